@@ -1,0 +1,1 @@
+"""Differentially private e-values as typed expressions."""

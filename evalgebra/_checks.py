@@ -1,0 +1,86 @@
+"""Argument checks shared by every floor. Each returns the value in its canonical type."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping, Set
+from decimal import Decimal
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def real(value: object, name: str) -> float:
+    """A float that may be infinite but is not NaN."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
+        raise TypeError(f"{name} must be a number, not {type(value).__name__}")
+    try:
+        # Adding zero turns -0.0 into 0.0, so that equal numbers have one spelling in the ledger.
+        number = float(value) + 0.0
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a float") from None
+    if math.isnan(number):
+        raise ValueError(f"{name} must be a number, not NaN")
+    return number
+
+
+def finite(value: object, name: str) -> float:
+    number = real(value, name)
+    if math.isinf(number):
+        raise ValueError(f"{name} must be finite, not {number}")
+    return number
+
+
+def positive(value: object, name: str) -> float:
+    number = finite(value, name)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive, not {show(number)}")
+    return number
+
+
+def probability(value: object, name: str) -> float:
+    """A number strictly between 0 and 1."""
+    number = real(value, name)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, not {show(number)}")
+    return number
+
+
+def count(value: object, name: str, most: int, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
+    if not least <= int(value) <= most:
+        raise ValueError(f"{name} must be from {least:,} to {most:,}, not {value}")
+    return int(value)
+
+
+def text(value: object, name: str) -> str:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be text, not {type(value).__name__}")
+    if not value.strip():
+        raise ValueError(f"{name} must not be blank")
+    return str(value)
+
+
+def instance(value: object, kind: type[T], name: str, example: str) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be {example}, not {type(value).__name__}")
+    return value
+
+
+def listed(values: Iterable[T], name: str, most: int, least: int = 1) -> tuple[T, ...]:
+    """An ordered collection of limited length, as a tuple."""
+    if isinstance(values, str | bytes | Set | Mapping) or not isinstance(values, Iterable):
+        raise TypeError(f"{name} must be a list, not {type(values).__name__}")
+    items = tuple(item for _, item in zip(range(most + 1), values, strict=False))
+    if not least <= len(items) <= most:
+        raise ValueError(f"{name} must hold from {least:,} to {most:,} items")
+    return items
+
+
+def show(value: object) -> str:
+    """A value as it would be typed: ``2`` for ``2.0``, and quotes around text."""
+    if isinstance(value, float):
+        return repr(float(value)).removesuffix(".0")
+    return repr(value)

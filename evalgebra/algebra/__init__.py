@@ -1,0 +1,1 @@
+"""Nulls, nodes, combinators and families. Nothing here reads data."""

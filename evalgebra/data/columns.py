@@ -1,0 +1,78 @@
+"""Columns of a dataset or slice. Missing cells (null, NaN, blank, ``NA``) are always dropped."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
+
+import attrs
+
+from evalgebra._checks import show
+from evalgebra.data.keys import Key, show_key
+
+if TYPE_CHECKING:
+    from evalgebra.data.dataset import Dataset
+
+
+@attrs.frozen(repr=False)
+class Binary:
+    """A cell read as a number and clamped to [0, 1]; with ``true``, 1 if it matches and else 0."""
+
+    dataset: Dataset
+    name: str
+    true: Key | None = None
+
+    low: ClassVar[float] = 0.0
+    high: ClassVar[float] = 1.0
+
+    def __repr__(self) -> str:
+        true = "" if self.true is None else f", true={show_key(self.true)}"
+        return f"{self.dataset!r}.binary({self.name!r}{true})"
+
+
+@attrs.frozen(repr=False)
+class Bounded:
+    """A cell read as a number and clamped to [low, high], ±inf too."""
+
+    dataset: Dataset
+    name: str
+    low: float
+    high: float
+
+    def __attrs_post_init__(self) -> None:
+        if not self.low < self.high:
+            raise ValueError(f"{self!r} has reversed or equal bounds: low must be less than high")
+        if not 1e-100 < self.high - self.low < 1e100:
+            raise ValueError(f"{self!r} needs bounds from 1e-100 to 1e100 apart; change the units")
+
+    def __repr__(self) -> str:
+        return f"{self.dataset!r}.bounded({self.name!r}, {show(self.low)}, {show(self.high)})"
+
+
+@attrs.frozen(repr=False)
+class Categorical:
+    """The position of the category that a cell matches. Any other cell is dropped."""
+
+    dataset: Dataset
+    name: str
+    categories: tuple[Key, ...]
+
+    MOST: ClassVar[int] = 256
+
+    def __repr__(self) -> str:
+        categories = ", ".join(map(show_key, self.categories))
+        return f"{self.dataset!r}.categorical({self.name!r}, [{categories}])"
+
+
+@attrs.frozen(repr=False)
+class Numeric:
+    """A cell read as a number and left as it is, ±inf too."""
+
+    dataset: Dataset
+    name: str
+
+    def __repr__(self) -> str:
+        return f"{self.dataset!r}.numeric({self.name!r})"
+
+
+Scaled: TypeAlias = Binary | Bounded
+Column: TypeAlias = Binary | Bounded | Categorical | Numeric

@@ -1,0 +1,108 @@
+"""Public keys, and the cells that each one matches.
+
+The accountant's proof that two slices are disjoint rests on these rules, so ``tables`` must never
+match more than they allow:
+
+- A number matches a cell whose reading as a float64 equals it. True and yes read as 1.
+- A date matches a cell whose reading as a time falls on that day.
+- Text matches a text cell that spells it, apart from surrounding space and Unicode composition.
+  Case matters, except that a truth word matches every truth word of the same meaning. In a column
+  of numbers, booleans or dates, text matches as its `typed_reading`, and nothing if it has none.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.privacy.regions import Mark
+
+Key: TypeAlias = str | float | dt.date
+
+TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+"""Matched without regard to case."""
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
+_MICROSECOND = dt.timedelta(microseconds=1)
+
+
+def as_key(value: object, name: str = "a key") -> Key:
+    """The one spelling of a key: ``1``, ``1.0`` and ``True`` all become ``1.0``."""
+    if isinstance(value, str):
+        return unicodedata.normalize("NFC", _checks.text(value, name).strip())
+    if isinstance(value, dt.datetime):
+        raise TypeError(f"{name} cannot be a time of day; give a date, or use between()")
+    if isinstance(value, dt.date):
+        return value
+    if isinstance(value, bool | np.bool_):
+        return float(value)
+    try:
+        number = _checks.finite(value, name)
+    except TypeError:
+        kind = type(value).__name__
+        raise TypeError(f"{name} must be text, a number or a date, not {kind}") from None
+    if abs(number) >= 2**53:
+        raise ValueError(f"{name} is too large to compare exactly as a number; write it as text")
+    return number
+
+
+def typed_reading(text: str) -> float | dt.date | None:
+    """What a text key stands for in a column that does not hold text."""
+    if text.lower() in TRUTH_WORDS:
+        return TRUTH_WORDS[text.lower()]
+    if _NUMBER.fullmatch(text):
+        return float(text) + 0.0
+    try:
+        return dt.date.fromisoformat(text) if _DATE.fullmatch(text) else None
+    except ValueError:
+        return None
+
+
+def microseconds(moment: dt.datetime) -> int:
+    """A time without a zone, counted from the start of 1970."""
+    return (moment - dt.datetime(1970, 1, 1)) // _MICROSECOND
+
+
+def key_mark(column: str, key: Key) -> Mark:
+    """Where a key lies. Keys of different types lie on different axes, so they may overlap."""
+    if isinstance(key, float):
+        return Mark(f"number:{column}", key, key)
+    if isinstance(key, dt.date):
+        first, last = (dt.datetime.combine(key, time) for time in (dt.time.min, dt.time.max))
+        return Mark(f"time:{column}", microseconds(first), microseconds(last))
+    reading = typed_reading(key)
+    position = f"'{key}" if reading is None else f"={reading}"
+    return Mark(f"text:{column}", position, position)
+
+
+def distinct_keys(
+    values: Iterable[object], name: str, most: int, least: int = 1
+) -> tuple[Key, ...]:
+    """Keys of which no two can match one cell."""
+    keys = tuple(as_key(v, f"each of {name}") for v in _checks.listed(values, name, most, least))
+    if len({type(key) for key in keys}) > 1:
+        raise ValueError(
+            f"{name} mix text, numbers or dates, so two could match the same cell; "
+            "write them all as text"
+        )
+    seen: dict[Mark, Key] = {}
+    for key in keys:
+        mark = key_mark("", key)
+        if mark in seen:
+            raise ValueError(
+                f"{name} {show_key(seen[mark])} and {show_key(key)} could match the same cell; "
+                "keep one of them"
+            )
+        seen[mark] = key
+    return keys
+
+
+def show_key(key: Key) -> str:
+    return repr(key.isoformat()) if isinstance(key, dt.date) else _checks.show(key)

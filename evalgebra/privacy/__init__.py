@@ -1,0 +1,1 @@
+"""Costs, loss curves, mechanisms, noise and the accountant. Nothing here knows an e-value."""

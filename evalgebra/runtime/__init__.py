@@ -1,0 +1,1 @@
+"""The plan, the evaluator, the ledger, the audit and the monitor."""

@@ -1,0 +1,1 @@
+"""Bets, payoffs and inversion, as pure functions of arrays."""

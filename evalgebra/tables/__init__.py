@@ -1,0 +1,1 @@
+"""Readers, and tallies on each engine. The only floor that sees rows; it draws no noise."""
