@@ -1,0 +1,50 @@
+"""The ways in which a table cannot be read. A message names a column and a row, never a cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from evalgebra.data.requests import MAX_ROWS
+from evalgebra.errors import DataError, EvalgebraError
+
+T = TypeVar("T")
+
+NOT_A_NUMBER = (
+    "holds something other than a number; correct it, declare it with File(missing=[...]), or "
+    "match it as text with true=, categories or keys"
+)
+NOT_A_TIME = "holds something other than a date such as 2024-01-31"
+NOT_A_CELL = "holds something other than text, a number, a truth value or a date"
+
+
+class Unreadable(Exception):
+    """A cell has no single reading. The argument says why, as the end of a sentence."""
+
+    def at(self, column: str, row: int | None = None) -> DataError:
+        place = "" if row is None else f", row {row},"
+        return DataError(f"column {column!r}{place} {self}")
+
+
+def check_size(rows: float) -> None:
+    if rows > MAX_ROWS:
+        raise DataError(f"the table has more than {MAX_ROWS:,} rows; split it into batches")
+
+
+def shielded(
+    action: Callable[[], T], problem: str, also: tuple[type[BaseException], ...] = ()
+) -> T:
+    """Run another library's code, and turn its failure into a `DataError`.
+
+    Only the name of the failure is kept, since its message may quote a cell. The new error is
+    raised outside the handler, so that it does not carry the old one as its context.
+    """
+    try:
+        return action()
+    except EvalgebraError as error:
+        failure = type(error)(*error.args)
+    except MemoryError:
+        raise
+    except (Exception, *also) as error:
+        failure = DataError(f"{problem} ({type(error).__name__})")
+    raise failure

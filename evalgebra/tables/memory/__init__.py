@@ -1,0 +1,1 @@
+"""Tallies of tables that are already in memory, with NumPy alone."""

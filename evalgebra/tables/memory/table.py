@@ -1,0 +1,46 @@
+"""A mapping of columns, or an eager frame, as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sized
+from typing import cast
+
+import attrs
+
+from evalgebra.data.requests import Request
+from evalgebra.errors import DataError
+from evalgebra.tables.faults import check_size
+from evalgebra.tables.memory.answers import answers
+from evalgebra.tables.memory.arrays import Floats, Values, as_cells, read
+from evalgebra.tables.names import locate
+from evalgebra.tables.plan import Plan
+from evalgebra.tables.readings import Reading
+
+
+@attrs.frozen
+class MemoryTable:
+    names: tuple[str, ...]
+    column: Callable[[int], object]
+    """The column at a position."""
+
+    @classmethod
+    def of_mapping(cls, columns: Mapping[str, object]) -> MemoryTable:
+        names = tuple(columns)
+        return cls(names, lambda position: columns[names[position]])
+
+    def header(self) -> tuple[str, ...]:
+        return self.names
+
+    def load(self, plan: Plan) -> dict[Reading, Values]:
+        wanted = dict.fromkeys(reading.column for reading in plan.readings)
+        columns = {name: self.column(locate(name, self.names)) for name in wanted}
+        (first, rows), *others = ((name, len(cast(Sized, c))) for name, c in columns.items())
+        check_size(rows)
+        for name, length in others:
+            if length != rows:
+                raise DataError(f"columns {first!r} and {name!r} have different lengths")
+        cells = {name: as_cells(column, name) for name, column in columns.items()}
+        return {reading: read(cells[reading.column], reading) for reading in plan.readings}
+
+    def tally(self, requests: Collection[Request], plan: Plan) -> dict[Request, Floats]:
+        return answers(requests, plan, self.load(plan))

@@ -1,0 +1,36 @@
+"""Finding a column by its name."""
+
+from __future__ import annotations
+
+import difflib
+import unicodedata
+from collections.abc import Sequence
+
+from evalgebra.errors import DataError
+
+
+def fold(name: str) -> str:
+    """A name apart from its case, its spacing and its Unicode composition."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def similar(name: str, names: Sequence[str]) -> int | None:
+    """The position of the name that was most likely meant."""
+    folded = [fold(other) for other in names]
+    close = difflib.get_close_matches(fold(name), folded, n=1)
+    return folded.index(close[0]) if close else None
+
+
+def locate(name: str, names: Sequence[str]) -> int:
+    """The position of the column with exactly this name, or else with this name when folded."""
+    found = [i for i, other in enumerate(names) if other == name] or [
+        i for i, other in enumerate(names) if fold(other) == fold(name)
+    ]
+    if len(found) > 1:
+        first, second = found[0] + 1, found[1] + 1
+        raise DataError(f"columns {first} and {second} are both named {name!r}; rename one")
+    if not found:
+        close = similar(name, names)
+        hint = "" if close is None else f"; did you mean {names[close]!r}?"
+        raise DataError(f"the table has no column {name!r}{hint}")
+    return found[0]
