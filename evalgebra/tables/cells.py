@@ -7,13 +7,14 @@ import math
 import numbers
 import re
 import uuid
+from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
 
 from evalgebra.data.keys import TRUTH_WORDS, microseconds
 from evalgebra.tables.faults import NOT_A_CELL, Unreadable
-from evalgebra.tables.readings import DAY, UNMATCHED, Kind, Match, misfit
+from evalgebra.tables.readings import DAY, UNMATCHED, Identity, Kind, Match, Reading, Time, misfit
 
 SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 """What `str.strip` removes, for engines that have another idea of space."""
@@ -38,11 +39,17 @@ ISO_TIME = (
 _NUMBER, _ISO_TIME = re.compile(NUMBER), re.compile(ISO_TIME)
 
 NO_TIME = int(np.iinfo(np.int64).min)
-"""A missing time, as NumPy's NaT is stored."""
+"""A missing time in an array, as NumPy's NaT is stored."""
 
 
 class Notation:
     """How text spells numbers and dates: plain decimals and ISO 8601. Files allow more."""
+
+    # For reading many numbers at once. A cell that is a plain decimal stands for that number,
+    commas = False
+    """also with a comma for its point, if this is set,"""
+    doubtful: str | None = None
+    """unless this pattern is found in it."""
 
     def number(self, text: str) -> float:
         if not _NUMBER.fullmatch(text):
@@ -76,32 +83,41 @@ def kind_of(cell: object) -> Kind | None:
     raise Unreadable(NOT_A_CELL)
 
 
-def number_of(cell: object, notation: Notation = PLAIN) -> float:
-    """The cell as a number, or NaN if it is missing."""
-    kind = kind_of(cell)
+def reader_for(
+    reading: Reading, notation: Notation = PLAIN
+) -> Callable[[object], float | str | None]:
+    """A function from a cell to its reading, which is None where the cell is missing."""
+    if isinstance(reading, Identity):
+        return identity_of
+    if isinstance(reading, Match):
+        return lambda cell: position_of(cell, reading, notation)
+    read = time_of if isinstance(reading, Time) else number_of
+    return lambda cell: read(cell, notation)
+
+
+def number_of(cell: object, notation: Notation = PLAIN) -> float | None:
+    if kind_of(cell) is None:
+        return None
     if isinstance(cell, str):
         text = cell.strip()
         word = text.lower()
         if word in NO_VALUE:
-            return math.nan
+            return None
         return NUMBER_WORDS[word] if word in NUMBER_WORDS else notation.number(text)
-    if kind == "time":
+    if not isinstance(cell, numbers.Real | Decimal | np.bool_):
         raise misfit("number")
-    if kind is None or not isinstance(cell, numbers.Real | Decimal | np.bool_):
-        return math.nan
     try:
         return float(cell)
     except OverflowError:
         return -math.inf if cell < 0 else math.inf
 
 
-def time_of(cell: object, notation: Notation = PLAIN) -> int:
-    """The cell as microseconds since 1970, or `NO_TIME` if it is missing."""
+def time_of(cell: object, notation: Notation = PLAIN) -> int | None:
     if kind_of(cell) is None:
-        return NO_TIME
+        return None
     if isinstance(cell, str):
         text = cell.strip()
-        return NO_TIME if text.lower() in NO_VALUE else time_of(notation.time(text))
+        return None if text.lower() in NO_VALUE else time_of(notation.time(text))
     if isinstance(cell, np.datetime64):
         return int(cell.astype("datetime64[us]").astype(np.int64))
     if isinstance(cell, dt.datetime):
@@ -112,19 +128,18 @@ def time_of(cell: object, notation: Notation = PLAIN) -> int:
     raise misfit("time")
 
 
-def position_of(cell: object, match: Match, notation: Notation = PLAIN) -> float:
-    """The position of the key that the cell matches, `UNMATCHED`, or NaN if it is missing."""
+def position_of(cell: object, match: Match, notation: Notation) -> float | None:
     kind = kind_of(cell)
     if kind is None:
-        return math.nan
+        return None
     if match.compares(kind) == "number":
         number = number_of(cell, notation)
-        return number if math.isnan(number) else match.numbers.get(number, UNMATCHED)
+        return None if number is None else match.numbers.get(number, UNMATCHED)
     if match.compares(kind) == "time":
         time = time_of(cell, notation)
-        return math.nan if time == NO_TIME else match.days.get(time // DAY, UNMATCHED)
+        return None if time is None else match.days.get(time // DAY, UNMATCHED)
     text = str(cell).strip()
-    return match.texts.get(text, math.nan if text.lower() in MISSING else UNMATCHED)
+    return match.texts.get(text, None if text.lower() in MISSING else UNMATCHED)
 
 
 def identity_of(cell: object) -> str | None:
@@ -140,6 +155,6 @@ def identity_of(cell: object) -> str | None:
         return f"@{time_of(cell)}"
     if isinstance(cell, numbers.Integral):
         return str(int(cell))
-    exact = cell if isinstance(cell, Decimal) else Decimal(number_of(cell))
+    exact = cell if isinstance(cell, Decimal) else Decimal(number_of(cell) or 0)
     whole = exact.is_finite() and exact == int(exact)
     return str(int(exact)) if whole else format(exact, "f").rstrip("0")

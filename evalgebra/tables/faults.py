@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from evalgebra.data.requests import MAX_ROWS
-from evalgebra.errors import DataError, EvalgebraError
+from evalgebra.errors import DataError
 
 T = TypeVar("T")
 
@@ -31,9 +31,7 @@ def check_size(rows: float) -> None:
         raise DataError(f"the table has more than {MAX_ROWS:,} rows; split it into batches")
 
 
-def shielded(
-    action: Callable[[], T], problem: str, also: tuple[type[BaseException], ...] = ()
-) -> T:
+def shielded(action: Callable[[], T], problem: str) -> T:
     """Run another library's code, and turn its failure into a `DataError`.
 
     Only the name of the failure is kept, since its message may quote a cell. The new error is
@@ -41,10 +39,10 @@ def shielded(
     """
     try:
         return action()
-    except EvalgebraError as error:
-        failure = type(error)(*error.args)
+    except DataError as error:
+        failure = DataError(*error.args)
     except MemoryError:
         raise
-    except (Exception, *also) as error:
+    except Exception as error:
         failure = DataError(f"{problem} ({type(error).__name__})")
     raise failure

@@ -1,14 +1,20 @@
-"""What every back end offers."""
+"""What every back end offers, and the choice of one. An engine is imported only when it is used."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Collection, Mapping
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol, cast
 
 from evalgebra.data.requests import Request
 from evalgebra.tables.memory.arrays import Floats, Values
+from evalgebra.tables.memory.table import MemoryTable
 from evalgebra.tables.plan import Plan
 from evalgebra.tables.readings import Reading
+from evalgebra.tables.sources import File, Source, check_source, library_of
+
+if TYPE_CHECKING:
+    from evalgebra.tables.engines.engine import Engine
 
 
 class Table(Protocol):
@@ -20,4 +26,49 @@ class Table(Protocol):
         """The plan's readings of every row, in memory."""
         ...
 
-    def tally(self, requests: Collection[Request], plan: Plan) -> dict[Request, Floats]: ...
+    def tally(self, requests: Collection[Request]) -> dict[Request, Floats]: ...
+
+
+def as_file(source: Source) -> File | None:
+    if isinstance(source, str | os.PathLike):
+        return File(source)
+    return source if isinstance(source, File) else None
+
+
+def table_for(source: Source) -> Table:
+    check_source(source)
+    if isinstance(source, Mapping):
+        return MemoryTable.of_mapping(source)
+    if as_file(source) is None and library_of(source) in ("pandas", "polars", "arrow"):
+        from evalgebra.tables.memory.frames import columns_in
+
+        return MemoryTable(*columns_in(source))
+    from evalgebra.tables.engines.table import LazyTable
+
+    return LazyTable(_engine_for(source))
+
+
+def _engine_for(source: Source) -> Engine:
+    if file := as_file(source):
+        from evalgebra.tables.files.engine import FileEngine
+
+        return FileEngine(file)
+    match library_of(source):
+        case "duckdb":
+            from evalgebra.tables.engines.duckdb_engine import DuckDBEngine, Relation
+
+            return DuckDBEngine(cast(Relation, source))
+        case "dask":
+            from evalgebra.tables.engines.dask_engine import DaskEngine, DaskFrame
+
+            return DaskEngine(cast(DaskFrame, source))
+        case "spark":
+            from evalgebra.tables.engines.spark_engine import SparkEngine, SparkFrame
+
+            return SparkEngine(cast(SparkFrame, source))
+        case _:
+            from polars import LazyFrame
+
+            from evalgebra.tables.engines.polars_engine import FrameEngine
+
+            return FrameEngine(cast(LazyFrame, source))

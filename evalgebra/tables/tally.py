@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.requests import Request, columns_of
-from evalgebra.tables.memory.table import MemoryTable
-from evalgebra.tables.plan import plan_for
+from evalgebra.data.requests import Request
 from evalgebra.tables.sources import Source
+from evalgebra.tables.table import table_for
 
 
 def tally(source: Source, requests: Collection[Request]) -> dict[Request, NDArray[np.float64]]:
-    """Answer requests on slices of one table, as `evalgebra.data.requests` defines them."""
-    if not requests:
-        return {}
-    assert isinstance(source, Mapping)
-    plan = plan_for([column for request in requests for column in columns_of(request)])
-    return MemoryTable.of_mapping(source).tally(requests, plan)
+    """Answer requests on slices of one table, as `evalgebra.data.requests` defines them.
+
+    Every cell of every column that a request names is read, inside its slice or not, and one that
+    cannot be read is a `DataError`.
+
+    >>> from evalgebra.data.dataset import Dataset
+    >>> from evalgebra.data.requests import Histogram
+    >>> ages = Histogram(Dataset("survey").bounded("age", 0, 100), edges=(18.0, 65.0))
+    >>> tally({"age": [12, 40, None, "71", 130]}, [ages])[ages]
+    array([1., 1., 2.])
+    """
+    return table_for(source).tally(requests) if requests else {}

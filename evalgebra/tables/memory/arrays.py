@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -48,20 +47,20 @@ def as_cells(column: object, name: str) -> Cells:
         return np.array(column, dtype=np.float64) if floats else as_objects(column)
     from evalgebra.tables.memory.frames import series_cells
 
-    return as_cells(series_cells(column), name)
+    return as_cells(series_cells(column, name), name)
 
 
 def as_objects(column: Sequence[object]) -> Cells:
     return np.fromiter(column, dtype=object, count=len(column))
 
 
-def read(column: Cells, reading: Reading, numbered: bool = True) -> Values:
-    """One reading of every cell. An error names the row if the rows are ``numbered``."""
+def read(column: Cells, reading: Reading) -> Values:
+    """One reading of every cell."""
     if isinstance(reading, Identity):
-        return _people(column, reading, numbered)
+        return _people(column, reading)
     kind: Kind = "number" if column.dtype.kind in "biuf" else "time"
     if column.dtype.kind not in "biufM" or read_as(reading, kind) != kind:
-        return _read_each(column, reading, numbered)
+        return _read_each(column, reading)
     if kind == "number":
         numbers = column.astype(np.float64, copy=False)
         if isinstance(reading, Match):
@@ -84,36 +83,42 @@ def _look_up(
     return found
 
 
-def _read_each(column: Cells, reading: Number | Time | Match, numbered: bool) -> Values:
+def _read_each(column: Cells, reading: Number | Time | Match) -> Values:
+    values = each(listed(column), cells.reader_for(reading), reading.column)
     if isinstance(reading, Time):
-        return np.array(each(column, cells.time_of, reading, numbered), dtype=np.int64)
-    if isinstance(reading, Number):
-        return np.array(each(column, cells.number_of, reading, numbered), dtype=np.float64)
-    position = functools.partial(cells.position_of, match=reading)
-    return np.array(each(column, position, reading, numbered), dtype=np.float64)
+        return np.array([NO_TIME if time is None else time for time in values], dtype=np.int64)
+    return np.array(values, dtype=np.float64)
 
 
-def each(column: Cells, reader: Callable[[object], T], reading: Reading, numbered: bool) -> list[T]:
-    """Apply a reader to every cell, calling it once for each distinct one."""
+def listed(column: Cells) -> list[object]:
     # tolist() is the faster, but it turns fine times and durations into bare integers.
-    listed: list[Hashable] = list(column) if column.dtype.kind in "mM" else column.tolist()
-    known: dict[Hashable, T] = {}
-    answers: list[T] = []
+    return list(column if column.dtype.kind in "mM" else column.tolist())
+
+
+def each(
+    column: Sequence[object],
+    reader: Callable[[object], T],
+    name: str,
+    row_at: Callable[[int], int] = lambda position: position + 1,
+) -> list[T]:
+    """Apply a reader to every cell, calling it once for each distinct one."""
+    known: dict[object, T] = {}
+    values: list[T] = []
     try:
-        for cell in listed:
+        for cell in column:
             if cell not in known:
                 known[cell] = reader(cell)
-            answers.append(known[cell])
+            values.append(known[cell])
     except Unreadable as error:
         problem = Unreadable(*error.args)
     except (TypeError, ValueError):
         problem = Unreadable(NOT_A_CELL)
     else:
-        return answers
-    raise problem.at(reading.column, len(answers) + 1 if numbered else None)
+        return values
+    raise problem.at(name, row_at(len(values)))
 
 
-def _people(column: Cells, reading: Identity, numbered: bool) -> Integers:
+def _people(column: Cells, reading: Identity) -> Integers:
     """A number for each person."""
     if column.dtype.kind in "biufM":
         people = np.unique(column, return_inverse=True)[1]
@@ -123,4 +128,4 @@ def _people(column: Cells, reading: Identity, numbered: bool) -> Integers:
     def number(cell: object) -> int:
         return numbers.setdefault(cells.identity_of(cell), len(numbers))
 
-    return np.array(each(column, number, reading, numbered), dtype=np.int64)
+    return np.array(each(listed(column), number, reading.column), dtype=np.int64)

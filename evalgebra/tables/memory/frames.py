@@ -2,22 +2,50 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol, cast
 
 import narwhals as nw
 import numpy as np
+from narwhals.typing import IntoSeries
 from numpy.typing import NDArray
 
+from evalgebra.tables.faults import shielded
+from evalgebra.tables.sources import library_of
 
-def series_cells(column: object) -> NDArray[np.generic] | Sequence[object]:
-    """The cells of any library's column.
 
-    A column with a null never goes through its library's own conversion, which would turn integers
-    into floats and so could merge two people because of a third.
-    """
-    series = nw.from_native(column, series_only=True, pass_through=True)  # type: ignore[call-overload]
-    if not isinstance(series, nw.Series):
-        return _unknown_cells(column)
+class _Frames(Protocol):
+    """What is used of each library. Narwhals refuses a whole frame if any two names are equal."""
+
+    columns: Sequence[object]
+    column_names: Sequence[str]
+
+    def items(self) -> Iterable[tuple[object, object]]: ...
+    def to_series(self, position: int) -> object: ...
+    def column(self, position: int) -> object: ...
+
+
+def columns_in(source: object) -> tuple[tuple[str, ...], Callable[[int], object]]:
+    """The names of a frame's columns, and the column at each position."""
+    frame = cast(_Frames, source)
+    if library_of(frame) == "arrow":
+        return tuple(frame.column_names), frame.column
+    names = tuple(map(str, frame.columns))
+    if library_of(frame) == "polars":
+        return names, frame.to_series
+    return names, [column for _, column in frame.items()].__getitem__
+
+
+def series_cells(column: object, name: str) -> NDArray[np.generic] | Sequence[object]:
+    return shielded(lambda: _cells(column), f"column {name!r} has a type that cannot be read")
+
+
+def _cells(column: object) -> NDArray[np.generic] | Sequence[object]:
+    """Integers with a null are listed: as floats, two people could merge because of a third."""
+    if not nw.dependencies.is_into_series(column):
+        to_list: Callable[[], list[object]] | None = getattr(column, "to_pylist", None)
+        return to_list() if to_list else list(cast(Iterable[object], column))
+    series = nw.from_native(cast(IntoSeries, column), series_only=True)
     dtype = series.dtype
     if isinstance(dtype, nw.Datetime) and dtype.time_zone:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
@@ -25,11 +53,3 @@ def series_cells(column: object) -> NDArray[np.generic] | Sequence[object]:
     if whole or dtype.is_float() or dtype == nw.Datetime:
         return series.to_numpy()
     return series.to_list()
-
-
-def _unknown_cells(column: object) -> Sequence[object]:
-    if hasattr(column, "to_pylist"):
-        return list(column.to_pylist())
-    if not isinstance(column, Iterable):
-        raise TypeError(f"a column must be an array or a list, not {type(column).__name__}")
-    return list(column)

@@ -26,7 +26,7 @@ def selections(plan: Plan, table: Mapping[Reading, Values]) -> Iterator[tuple[Da
     ) -> Iterator[tuple[Dataset, Selection]]:
         branches: dict[tuple[Reading, bool], dict[Cut, list[Dataset]]] = {}
         for dataset in slices:
-            if depth == len(dataset.steps):
+            if depth == len(plan.cuts[dataset]):
                 yield dataset, rows
             else:
                 cut = plan.cuts[dataset][depth]

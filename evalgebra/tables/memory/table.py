@@ -7,13 +7,13 @@ from typing import cast
 
 import attrs
 
-from evalgebra.data.requests import Request
+from evalgebra.data.requests import Request, columns_of
 from evalgebra.errors import DataError
 from evalgebra.tables.faults import check_size
 from evalgebra.tables.memory.answers import answers
 from evalgebra.tables.memory.arrays import Floats, Values, as_cells, read
 from evalgebra.tables.names import locate
-from evalgebra.tables.plan import Plan
+from evalgebra.tables.plan import Plan, plan_for
 from evalgebra.tables.readings import Reading
 
 
@@ -42,5 +42,6 @@ class MemoryTable:
         cells = {name: as_cells(column, name) for name, column in columns.items()}
         return {reading: read(cells[reading.column], reading) for reading in plan.readings}
 
-    def tally(self, requests: Collection[Request], plan: Plan) -> dict[Request, Floats]:
+    def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
+        plan = plan_for([column for request in requests for column in columns_of(request)])
         return answers(requests, plan, self.load(plan))

@@ -1,0 +1,150 @@
+"""Lazy Polars, which also tallies files."""
+
+from __future__ import annotations
+
+import abc
+import contextlib
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+
+import narwhals as nw
+import polars as pl
+
+from evalgebra.errors import DataError
+from evalgebra.tables.cells import MISSING, PLAIN, SPACE
+from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, label
+from evalgebra.tables.engines.polars_cells import dtype_of, identities, parse
+from evalgebra.tables.names import locate
+from evalgebra.tables.readings import DAY, UNMATCHED, Identity, Kind, Match, Reading, read_as
+
+_ROW = "row"
+
+
+class PolarsEngine(Engine):
+    """What is common to a user's frame and to files."""
+
+    def __init__(self) -> None:
+        self._failures: list[DataError] = []
+
+    @abc.abstractmethod
+    def scan(self, readings: Sequence[Reading]) -> pl.LazyFrame: ...
+
+    def read(self, readings: Sequence[Reading]) -> Lazy:
+        return nw.from_native(self.scan(readings))
+
+    def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
+        columns = {
+            name: pl.col(staircase.column).map_batches(
+                functools.partial(_climb, staircase), pl.Float64, is_elementwise=True
+            )
+            for name, staircase in staircases.items()
+        }
+        return nw.from_native(_native(frame).with_columns(**columns))
+
+    def collect(self, frame: Lazy) -> Eager:
+        try:
+            return nw.from_native(_native(frame).collect(engine="streaming"))
+        except pl.exceptions.PanicException as panic:
+            raise RuntimeError from panic
+        finally:
+            if self._failures:
+                raise self._failures[0]
+
+    @contextlib.contextmanager
+    def reporting(self, place: str = "") -> Iterator[None]:
+        """Keep an error that is raised inside a query, since Polars may wrap it in its own."""
+        try:
+            yield
+        except DataError as error:
+            self._failures.append(DataError(f"{place}{error}"))
+            raise self._failures[-1] from None
+
+    def scan_frame(
+        self, frame: pl.LazyFrame, readings: Sequence[Reading], place: str = ""
+    ) -> pl.LazyFrame:
+        """The readings of a frame whose columns have types."""
+        schema = frame.collect_schema()
+        columns: dict[str, pl.Expr] = {}
+        unparsed: dict[str, Reading] = {}
+        for position, reading in enumerate(readings):
+            index = locate(reading.column, schema.names())
+            cells, kind = _cells(pl.nth(index), schema.dtypes()[index], reading)
+            if kind is None or read_as(reading, kind) != kind:
+                columns[label(position)], unparsed[label(position)] = cells, reading
+            else:
+                columns[label(position)] = _read(cells, kind, reading)
+        frame = frame.select(**columns)
+        if not unparsed:
+            return frame
+
+        def parse_batch(batch: pl.DataFrame) -> pl.DataFrame:
+            with self.reporting(place):
+                parsed = {n: parse(batch[n], batch[_ROW], r, PLAIN) for n, r in unparsed.items()}
+            return batch.with_columns(**parsed).drop(_ROW)
+
+        parsed_schema = frame.collect_schema() | {n: dtype_of(r) for n, r in unparsed.items()}
+        numbered = frame.with_row_index(_ROW, offset=1)
+        return numbered.map_batches(parse_batch, schema=parsed_schema, streamable=True)
+
+
+class FrameEngine(PolarsEngine):
+    def __init__(self, frame: pl.LazyFrame) -> None:
+        super().__init__()
+        self._frame = frame
+
+    def header(self) -> tuple[str, ...]:
+        return tuple(self._frame.collect_schema())
+
+    def scan(self, readings: Sequence[Reading]) -> pl.LazyFrame:
+        return self.scan_frame(self._frame, readings)
+
+
+def _native(frame: Lazy) -> pl.LazyFrame:
+    native = frame.to_native()
+    assert isinstance(native, pl.LazyFrame)
+    return native
+
+
+def _climb(staircase: Staircase, column: pl.Series) -> pl.Series:
+    levels = pl.Series(staircase(column.fill_null(0).to_numpy()))
+    return pl.select(pl.when(column.is_not_null()).then(levels)).to_series().fill_nan(None)
+
+
+def _cells(column: pl.Expr, dtype: pl.DataType, reading: Reading) -> tuple[pl.Expr, Kind | None]:
+    """A column in a type that stands for its kind."""
+    if dtype in (pl.String, pl.Categorical, pl.Enum):
+        return column.cast(pl.String), "text"
+    if dtype in (pl.Date, pl.Datetime):
+        return column, "time"
+    if dtype.is_float():
+        return column.cast(pl.Float64).fill_nan(None), "number"
+    if dtype.is_decimal() and not isinstance(reading, Identity):
+        # Only the way through text is rounded correctly.
+        return column.cast(pl.String).cast(pl.Float64), "number"
+    return column, "number" if dtype.is_numeric() or dtype == pl.Boolean else None
+
+
+def _read(cells: pl.Expr, kind: Kind, reading: Reading) -> pl.Expr:
+    if isinstance(reading, Identity):
+        return identities(cells) if kind == "text" else cells
+    if kind == "text":
+        assert isinstance(reading, Match)
+        text = cells.str.strip_chars(SPACE)
+        return _look_up(text, reading.texts, ~text.str.to_lowercase().is_in(MISSING))
+    value = cells.cast(pl.Float64) if kind == "number" else cells.dt.epoch("us")
+    if not isinstance(reading, Match):
+        return value
+    if kind == "number":
+        return _look_up(value, reading.numbers, value.is_not_null())
+    return _look_up(value // DAY, reading.days, value.is_not_null())
+
+
+def _look_up(
+    cells: pl.Expr,
+    positions: dict[str, float] | dict[float, float] | dict[int, float],
+    present: pl.Expr,
+) -> pl.Expr:
+    unmatched = pl.when(present).then(UNMATCHED)
+    if not positions:
+        return unmatched
+    return cells.replace_strict(positions, default=unmatched, return_dtype=pl.Float64)

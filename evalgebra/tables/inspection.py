@@ -1,0 +1,86 @@
+"""A look at a table for its custodian. Nothing here is private, and nothing here feeds a tally."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import attrs
+import numpy as np
+
+from evalgebra.data.columns import Binary, Bounded, Categorical, Column
+from evalgebra.data.dataset import Dataset
+from evalgebra.tables.memory.arrays import NOBODY, Values
+from evalgebra.tables.memory.slices import selections
+from evalgebra.tables.plan import plan_for
+from evalgebra.tables.readings import UNMATCHED, Number, value_reading
+from evalgebra.tables.sources import Source, check_source
+from evalgebra.tables.table import as_file, table_for
+
+
+@attrs.frozen
+class Inspection:
+    """What became of a slice's rows: ``rows == used + without_unit + missing + in_no_category``."""
+
+    rows: int
+    used: int
+    without_unit: int
+    missing: int
+    in_no_category: int
+    clamped_low: int
+    """Among the rows that were used."""
+    clamped_high: int
+
+
+def header(source: Source) -> tuple[str, ...]:
+    """The names of the columns. In a text file or a workbook, the row that holds them is a guess."""
+    return table_for(source).header()
+
+
+def inspect(source: Source, columns: Collection[Column]) -> dict[Column, Inspection]:
+    """Count the rows that a tally drops or clamps. The columns are brought into memory."""
+    if not columns:
+        return {}
+    plan = plan_for(columns)
+    table = table_for(source).load(plan)
+    asked: dict[Dataset, list[Column]] = {}
+    for column in columns:
+        asked.setdefault(column.dataset, []).append(column)
+    found = {
+        column: _inspect(
+            column,
+            table[value_reading(column)][rows],
+            table[plan.unit][rows] if plan.unit else None,
+        )
+        for dataset, rows in selections(plan, table)
+        for column in asked[dataset]
+    }
+    return {column: found[column] for column in columns}
+
+
+def suggestions(source: Source) -> tuple[str, ...]:
+    """`File` options that guessing proposes, each a line of TOML such as ``decimal = ","``."""
+    check_source(source)
+    file = as_file(source)
+    if file is None:
+        return ()
+    from evalgebra.tables.files.guesses import guess_options
+
+    return guess_options(file)
+
+
+def _inspect(column: Column, reading: Values, people: Values | None) -> Inspection:
+    known = reading if people is None else reading[people != NOBODY]
+    present = known[~np.isnan(known)]
+    used = present[present != UNMATCHED] if isinstance(column, Categorical) else present
+    low, high = -np.inf, np.inf
+    if isinstance(column, Binary | Bounded) and isinstance(value_reading(column), Number):
+        low, high = column.low, column.high
+    return Inspection(
+        rows=len(reading),
+        used=len(used),
+        without_unit=len(reading) - len(known),
+        missing=len(known) - len(present),
+        in_no_category=len(present) - len(used),
+        clamped_low=int((used < low).sum()),
+        clamped_high=int((used > high).sum()),
+    )

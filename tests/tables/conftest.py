@@ -1,0 +1,113 @@
+"""One fixture that hands the same Arrow table to every back end."""
+
+import logging
+import os
+import shutil
+import sys
+
+import polars as pl
+import pytest
+
+BACK_ENDS = ["lists", "pandas", "polars", "arrow", "parquet", "lazy", "duckdb", "dask", "spark"]
+
+# A zone far from UTC, so that a comparison in local time shows.
+SESSION_ZONE = "Pacific/Auckland"
+
+
+def engine_module(name):
+    return pytest.importorskip(name, reason=f"the optional engine {name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def duckdb_connection():
+    duckdb = engine_module("duckdb")
+    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
+        connection.execute(f"SET TimeZone = '{SESSION_ZONE}'")
+        yield connection
+
+
+@pytest.fixture(scope="session")
+def dask_client():
+    engine_module("dask.dataframe")
+    distributed = engine_module("distributed")
+    cluster = distributed.LocalCluster(
+        n_workers=1,
+        threads_per_worker=2,
+        processes=False,
+        protocol="tcp",
+        host="127.0.0.1",
+        dashboard_address=None,
+        worker_dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        silence_logs=logging.ERROR,
+    )
+    with cluster, distributed.Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture(scope="session")
+def spark_session(tmp_path_factory):
+    sql = engine_module("pyspark.sql")
+    if not (shutil.which("java") or os.environ.get("JAVA_HOME")):
+        pytest.skip("the optional engine pyspark needs Java, which is not installed")
+    settings = {
+        "spark.driver.host": "127.0.0.1",
+        "spark.driver.bindAddress": "127.0.0.1",
+        "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+        "spark.ui.enabled": "false",
+        "spark.ui.showConsoleProgress": "false",
+        "spark.sql.shuffle.partitions": "2",
+        "spark.sql.session.timeZone": SESSION_ZONE,
+        "spark.sql.warehouse.dir": str(tmp_path_factory.mktemp("warehouse")),
+    }
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("SPARK_LOCAL_IP", "127.0.0.1")
+        patch.setenv("PYSPARK_PYTHON", sys.executable)
+        session = sql.SparkSession.builder.master("local[2]").config(map=settings).getOrCreate()
+    yield session
+    session.stop()
+
+
+@pytest.fixture(params=BACK_ENDS)
+def back_end(request):
+    return request.param
+
+
+@pytest.fixture
+def bind(back_end, request, tmp_path):
+    """A function from an Arrow table to a source of one kind."""
+    import pandas as pd
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    def to_pandas(table):
+        return table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
+
+    def parquet(table):
+        path = tmp_path / f"table{len(list(tmp_path.iterdir()))}.parquet"
+        pq.write_table(table, path, row_group_size=64)
+        return path
+
+    def duckdb(table):
+        return request.getfixturevalue("duckdb_connection").from_arrow(table)
+
+    def dask(table):
+        request.getfixturevalue("dask_client")
+        return engine_module("dask.dataframe").from_pandas(to_pandas(table), npartitions=2)
+
+    def spark(table):
+        session = request.getfixturevalue("spark_session")
+        numbered = table.rename_columns([f"c{i}" for i in range(table.num_columns)])
+        return session.read.parquet(str(parquet(numbered))).toDF(*table.column_names).repartition(2)
+
+    return {
+        "lists": lambda table: table.to_pydict(),
+        "pandas": to_pandas,
+        "polars": pl.from_arrow,
+        "arrow": lambda table: table,
+        "parquet": parquet,
+        "lazy": lambda table: pl.from_arrow(table).lazy(),
+        "duckdb": duckdb,
+        "dask": dask,
+        "spark": spark,
+    }[back_end]

@@ -1,0 +1,213 @@
+"""Every back end gives the oracle's integers, and refuses the same cells."""
+
+import datetime as dt
+import math
+import random
+from decimal import Decimal
+
+import pyarrow as pa
+import pytest
+
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.requests import ONE, Binned, Histogram, Moments, Rows, Shares
+from evalgebra.errors import DataError
+from evalgebra.tables import faults
+from evalgebra.tables.inspection import Inspection, header, inspect
+from evalgebra.tables.tally import tally
+from tests.tables import oracle
+from tests.tables.refusals import refusal
+
+ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")
+MIDNIGHT = dt.datetime(2024, 3, 1)
+SITES = ["A", "B", "café"]
+
+
+def synthetic(size=240):
+    rng = random.Random(1)
+
+    def column(cells, dtype=None):
+        return pa.array(rng.choices([*cells, None], k=size), dtype)
+
+    # Values on either side of a step in q show any difference in the order of the arithmetic.
+    steps = [-1 + (rng.randrange(ONE) + 0.5) * 3.3 / ONE for _ in range(12)]
+    near = [math.nextafter(x, way) for x in steps for way in (-9, x, 9)]
+    odd = [math.nan, math.inf, -math.inf, -0.0, 0.1, 0.5, 1.0, 2.3, -7.0]
+    shifts = [dt.timedelta(microseconds=n) for n in (-1, 0, 1, 4e10, 864e8 - 1, 864e8)]
+    times = [MIDNIGHT + shift for shift in shifts] + [dt.datetime(1969, 12, 31, 23, 59)]
+    return pa.table(
+        {
+            "id": column([2**53 + n for n in range(40)], pa.int64()),
+            "x": column(near + odd * 2),
+            "single": column(odd, pa.float32()),
+            "money": column(map(Decimal, ["0.1", "0.3", "1.1", "-2"]), pa.decimal128(38, 20)),
+            "flag": column([True, False]),
+            "arm": column([0, 1, 2, 3], pa.int64()),
+            "site": column(["A", " A\u00a0", "a", "B", "café", "cafe\u0301", "", "NA", "other"]),
+            "said": column(["yes", "TRUE", "No", "false", "maybe", " "]),
+            "day": column([time.date() for time in times]),
+            "time": column(times, pa.timestamp("us")),
+            "zoned": column(
+                [t.replace(tzinfo=dt.UTC) for t in times], pa.timestamp("us", "Asia/Tokyo")
+            ),
+        }
+    )
+
+
+def agree(bind, table, requests, like=None):
+    oracle.check(
+        tally(bind(table), requests), (table if like is None else like).to_pylist(), requests
+    )
+
+
+@pytest.mark.parametrize("data", [ROWS, PEOPLE], ids=["rows", "people"])
+def test_every_kind_of_request(bind, data):
+    x = data.bounded("x", -1, 2.3)
+    requests = [
+        Moments(x),
+        Binned(x, 64),
+        Histogram(x, (-2.0, -1.0, 0.1, 0.5, 2.3, 4.0)),
+        Histogram(data.bounded("single", 0, 1), (0.1, 0.1 + 1e-9, 0.1 + 1e-8)),
+        Moments(data.bounded("money", 0, 1)),
+        Moments(data.binary("flag")),
+        Moments(data.binary("said", true="yes")),
+        Shares(data.categorical("site", SITES)),
+        Shares(data.numeric("x"), (0.0, 0.5, math.inf)),
+        Shares(data.binary("arm"), (0.5,)),
+    ]
+    agree(bind, synthetic(), requests)
+
+
+def test_slices_of_rows(bind):
+    slices = [
+        *(part for site in ROWS.partition("site", SITES) for part in site.partition("arm", [0, 2])),
+        ROWS.where(site="B", arm=1),
+        ROWS.where(arm="1"),
+        ROWS.where(arm="1.0"),
+        ROWS.where(arm="one"),
+        ROWS.where(flag="yes"),
+        ROWS.where(money=0.3),
+        ROWS.where(single=0.1),
+        ROWS.where(x=0),
+        ROWS.between("x", -math.inf, 0.5),
+        ROWS.between("x", 0.5, math.inf),
+        ROWS.between("x", 0, 1),
+        ROWS.where(day="2024-03-01"),
+        ROWS.where(time=dt.date(1969, 12, 31)),
+        ROWS.where(zoned=MIDNIGHT.date()),
+        *(ROWS.between(name, "2024-03-01", "2024-03-02") for name in ("day", "time", "zoned")),
+    ]
+    agree(bind, synthetic(), [Moments(part.bounded("x", -1, 2.3)) for part in slices])
+
+
+def test_partitions_of_people(bind):
+    parts = PEOPLE.between("arm", 0, 2).partition("site", SITES)
+    slices = [*parts, *parts[0].partition("flag", [1, 0]), parts[1].partition("flag", [1, 0])[1]]
+    requests = [Moments(part.bounded("x", 0, 1)) for part in slices]
+    requests += [Rows((parts[1].numeric("x"),)), Rows((PEOPLE.where(arm=1).binary("flag"),))]
+    agree(bind, synthetic(), requests)
+
+
+def test_requests_on_their_own(bind):
+    part = ROWS.where(site="A")
+    agree(bind, synthetic(), [Moments(ROWS.bounded("x", -1, 2.3))])
+    agree(bind, synthetic(), [Binned(part.bounded("x", -1, 2.3), 8)])
+    agree(bind, synthetic(), [Rows((part.bounded("x", 0, 1), part.categorical("arm", [3, 1])))])
+
+
+def test_text_is_read_as_the_value_that_it_spells(bind):
+    noon = dt.datetime(2024, 3, 1, 12)
+    rows = [
+        (" 0.25\t", 0.25, "2024-03-01", MIDNIGHT, "07"),
+        ("+.5e0", 0.5, "2024-03-01 12:00", noon, "7"),
+        ("Yes", 1.0, "2024-03-02T01:30:00+13:30", noon, " 7 "),
+        ("-INF", -math.inf, "2024-02-29T23:00:00.0000019-01", MIDNIGHT.replace(microsecond=1), "8"),
+        ("1e999", math.inf, "2024-03-01T11:59:59.9Z", noon - dt.timedelta(seconds=0.1), "9"),
+        ("n/a", None, "2024-03-01", MIDNIGHT, "9"),
+        ("0.5", 0.5, "NULL", None, "9"),
+        ("0.5", 0.5, "2024-03-01", MIDNIGHT, "NA"),
+    ]
+    x_text, x, t_text, t, ids = zip(*rows, strict=True)
+    slices = [
+        PEOPLE.between("t", MIDNIGHT.replace(microsecond=1), noon),
+        PEOPLE.where(t=MIDNIGHT.date()),
+        PEOPLE.where(x=0.5),
+    ]
+    requests = [Moments(part.bounded("x", 0, 1)) for part in slices]
+    text = pa.table({"x": x_text, "t": t_text, "id": ids})
+    agree(bind, text, requests, like=pa.table({"x": x, "t": t, "id": ids}))
+
+
+@pytest.mark.parametrize("size", [0, 3], ids=["empty", "all-missing"])
+def test_nothing_to_count(bind, size):
+    table = pa.table({"x": pa.nulls(size, pa.float64()), "id": pa.nulls(size, pa.string())})
+    x = PEOPLE.bounded("x", 0, 1)
+    agree(bind, table, [Moments(ROWS.binary("x")), Rows((ROWS.numeric("x"),))])
+    agree(bind, table, [Binned(x, 2), Shares(PEOPLE.categorical("id", ["a", "b"]))])
+
+
+def test_names_and_keys_stay_text(bind):
+    names = ['a"b', "c.d", "e`f", "g'; --", "^.*$", "reading0", "slot", "q", "fault", "${row}"]
+    keys = ["o'k", 'x"y', "back\\slash", "%", "${x}", "日本", "\uff5e", "😀"]
+    cells = [key for number, key in enumerate(keys) for _ in range(number + 1)]
+    table = pa.table({name: cells[number:] + cells[:number] for number, name in enumerate(names)})
+    requests = [
+        Shares(ROWS.where(**{name: keys[-1]}).categorical(other, keys))
+        for name, other in zip(names[:5], names[5:], strict=True)
+    ]
+    agree(bind, table, requests)
+    assert header(bind(table)) == tuple(names)
+
+
+@pytest.mark.parametrize(
+    ("cells", "asked"),
+    [
+        (["1", "secret"], Moments(ROWS.where(arm=0).binary("x"))),
+        (["1", "secret"], Rows((ROWS.where(arm=0).numeric("x"),))),
+        (
+            ["2024-01-01", "2023-02-29"],
+            Moments(ROWS.between("x", "2024-01-01", "2025-01-01").binary("arm")),
+        ),
+        ([None, dt.date(2023, 2, 28)], Moments(ROWS.where(x=1).binary("arm"))),
+    ],
+    ids=["sum", "rows", "no such day", "date for number"],
+)
+def test_a_bad_cell_is_refused_even_outside_the_slice(bind, back_end, cells, asked):
+    message = refusal(bind(pa.table({"x": cells, "arm": [0, 1]})), [asked], hidden=str(cells[1]))
+    assert "column 'x'" in message
+    assert ("row 2" in message) == (back_end not in ("duckdb", "dask", "spark"))
+
+
+def test_columns_are_found_apart_from_case_and_spacing(bind):
+    source = bind(pa.table({" Blood  Pressure": [1.0, 0.0]}))
+    request = Moments(ROWS.binary("blood_pressure"))
+    assert tally(source, [request])[request].tolist() == [2, ONE, ONE]
+    with pytest.raises(DataError, match="no column 'blod pressure'; did you mean"):
+        tally(source, [Moments(ROWS.binary("blod pressure"))])
+
+
+def test_the_row_limit_counts_rows_outside_the_slice(bind, monkeypatch):
+    source = bind(pa.table({"x": [0.0, 1.0, None], "id": [1, 1, None]}))
+    requests = [Moments(PEOPLE.where(x=1).binary("x")), Binned(PEOPLE.binary("x"), 2)]
+    monkeypatch.setattr(faults, "MAX_ROWS", 3)
+    assert len(tally(source, requests)) == 2
+    monkeypatch.setattr(faults, "MAX_ROWS", 2)
+    assert "more than 2 rows" in refusal(source, requests)
+
+
+def test_inspection_accounts_for_every_row(bind):
+    table = {
+        "x": [-1.0, 0.5, 2.0, math.inf, None, 0.5, 0.5],
+        "site": ["A", "B", "C", "A", "NA", "A", "A"],
+        "id": [1, 1, 2, 3, 4, None, 5],
+        "day": [MIDNIGHT.date()] * 6 + [None],
+    }
+    dated = PEOPLE.between("day", "2024-01-01", "2025-01-01")
+    x, site = dated.bounded("x", 0, 1), dated.categorical("site", ["A", "B"])
+    assert inspect(bind(pa.table(table)), [x, site]) == {
+        x: Inspection(
+            6, 4, without_unit=1, missing=1, in_no_category=0, clamped_low=1, clamped_high=2
+        ),
+        site: Inspection(
+            6, 3, without_unit=1, missing=1, in_no_category=1, clamped_low=0, clamped_high=0
+        ),
+    }
