@@ -79,6 +79,16 @@ def listed(values: Iterable[T], name: str, most: int, least: int = 1) -> tuple[T
     return items
 
 
+def shares(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
+    """Exactly ``size`` numbers that are at least 0 and add up to 1."""
+    parts = tuple(finite(value, f"each of {name}") for value in listed(values, name, 10**6))
+    if len(parts) != size:
+        raise ValueError(f"{name} must hold {size} numbers, not {len(parts)}")
+    if min(parts) < 0 or abs(math.fsum(parts) - 1) > 1e-9:
+        raise ValueError(f"{name} must be at least 0 and add up to 1, not {list(parts[:10])}")
+    return parts
+
+
 def show(value: object) -> str:
     """A value as it would be typed: ``2`` for ``2.0``, and quotes around text."""
     if isinstance(value, float):

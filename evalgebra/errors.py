@@ -9,6 +9,10 @@ class InvalidComposition(EvalgebraError):
     """The expression would not be a valid e-value, or its privacy loss has no meaning."""
 
 
+class IllTyped(InvalidComposition, TypeError):
+    """A composition that a type checker rejects too. Catch it as either of its bases."""
+
+
 class BudgetExceeded(EvalgebraError):
     """The budget cannot pay for the run. Nothing was charged."""
 

@@ -75,7 +75,7 @@ class Dataset:
         return attrs.evolve(self, _arrival=batch_key(key))
 
     def binary(self, name: str, true: Key | None = None) -> Binary:
-        """A column of 0 and 1, yes and no, or true and false; or whether a cell matches ``true``."""
+        """A column of 0/1, yes/no or true/false; or else whether a cell matches ``true``."""
         return Binary(self, _name(name), None if true is None else as_key(true, "true"))
 
     def bounded(self, name: str, low: float, high: float) -> Bounded:
@@ -96,7 +96,8 @@ class Dataset:
         # A partition of people does not commute with them.
         ordered: list[Step] = []
         for is_part, run in itertools.groupby(self.steps + steps, lambda s: isinstance(s, Part)):
-            ordered += run if is_part else sorted(set(run), key=_step_order)
+            group = list(run)
+            ordered += group if is_part else sorted(set(group), key=_step_order)
         return attrs.evolve(self, _steps=tuple(ordered))
 
     def __repr__(self) -> str:

@@ -57,7 +57,7 @@ class Part:
     """One part of a partition of people, used only where a dataset has a unit.
 
     Among the rows that the earlier steps keep, a person belongs to the first key that any of their
-    rows matches. The part holds the rows that match ``keys[index]``, of the people who belong to it.
+    rows matches. The part holds the rows that match ``keys[index]``, of its own people only.
     """
 
     column: str

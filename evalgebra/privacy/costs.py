@@ -1,0 +1,134 @@
+"""The four ways to state a cost or a budget."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import ClassVar, Self, TypeAlias, TypeVar
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.privacy.curves import conversion_gap, least_over_orders
+from evalgebra.privacy.exact import rounded_down, typed
+
+_M = TypeVar("_M", bound="_Measure")
+
+
+def _amount(value: float, name: str) -> float:
+    number = _checks.positive(value, name)
+    if not 1e-15 <= number <= 1e12:
+        raise ValueError(f"{name} must be from 1e-15 to 1e12, not {number:g}")
+    return number
+
+
+def _epsilon(value: float) -> float:
+    return _amount(value, "epsilon")
+
+
+def _rho(value: float) -> float:
+    return _amount(value, "rho")
+
+
+def _delta(value: float) -> float:
+    return _checks.probability(value, "delta (for delta = 0 write PureDP)")
+
+
+def check_order(value: float) -> float:
+    order = _checks.finite(value, "order")
+    if not 1 < order <= 1e9:
+        raise ValueError(f"order must be above 1 and at most 1e9, not {_checks.show(order)}")
+    return order
+
+
+@attrs.frozen(repr=False)
+class _Measure:
+    _AMOUNTS: ClassVar[tuple[str, ...]]
+    """The fields that add up under composition."""
+
+    def split(self, parts: int) -> Self:
+        """The cost of each of ``parts`` leaves that together cost no more than this (Theorem 3.9).
+
+        >>> RDP(order=2, epsilon=1).split(4)
+        RDP(order=2, epsilon=0.25)
+        """
+        parts = _checks.count(parts, "parts", 10**9)
+        share = with_amounts(self, [amount / parts for amount in amounts(self)])
+        return attrs.evolve(share)
+
+    def __repr__(self) -> str:
+        names = [field.name for field in attrs.fields(type(self))]
+        fields = ", ".join(f"{name}={_checks.show(getattr(self, name))}" for name in names)
+        return f"{type(self).__name__}({fields})"
+
+
+@attrs.frozen(repr=False)
+class RDP(_Measure):
+    """Rényi differential privacy: a divergence of at most ``epsilon`` at this ``order``."""
+
+    order: float = attrs.field(converter=check_order)
+    epsilon: float = attrs.field(converter=_epsilon)
+    _AMOUNTS = ("epsilon",)
+
+
+@attrs.frozen(repr=False)
+class ZCDP(_Measure):
+    """Zero-concentrated differential privacy: at most ``order * rho`` at every order."""
+
+    rho: float = attrs.field(converter=_rho)
+    _AMOUNTS = ("rho",)
+
+    @classmethod
+    def within(cls, epsilon: float, delta: float) -> ZCDP:
+        """The largest ρ that implies (ε, δ), whichever mechanisms spend it.
+
+        >>> round(ZCDP.within(epsilon=1, delta=1e-6).rho, 4)
+        0.0244
+        """
+        goal = ApproxDP(epsilon, delta)
+        rho = -least_over_orders(lambda at: (conversion_gap(at, goal.delta) - goal.epsilon) / at)
+        return cls(rho * (1 - 1e-9))
+
+
+@attrs.frozen(repr=False)
+class PureDP(_Measure):
+    """ε-differential privacy."""
+
+    epsilon: float = attrs.field(converter=_epsilon)
+    _AMOUNTS = ("epsilon",)
+
+
+@attrs.frozen(repr=False)
+class ApproxDP(_Measure):
+    """(ε, δ)-differential privacy. As a budget, ε and δ each add up."""
+
+    epsilon: float = attrs.field(converter=_epsilon)
+    delta: float = attrs.field(converter=_delta)
+    _AMOUNTS = ("epsilon", "delta")
+
+
+Cost: TypeAlias = RDP | ZCDP | PureDP | ApproxDP
+
+
+def check_cost(value: Cost, name: str = "cost") -> Cost:
+    if not isinstance(value, Cost):
+        raise TypeError(
+            f"{name} must say its measure, such as RDP(order=2, epsilon=0.5) or PureDP(1), "
+            f"not {type(value).__name__}"
+        )
+    # This rebuilds the value, so a used-up `Evaluator.remaining` is refused like any zero cost.
+    return attrs.evolve(value)
+
+
+def amounts(cost: _Measure) -> tuple[Fraction, ...]:
+    """A cost in its own additive currency."""
+    return tuple(typed(getattr(cost, name)) for name in cost._AMOUNTS)
+
+
+def with_amounts(cost: _M, values: Sequence[Fraction]) -> _M:
+    """The same measure with other amounts, rounded down. They may be zero."""
+    changed = copy.copy(cost)
+    for name, value in zip(cost._AMOUNTS, values, strict=True):
+        object.__setattr__(changed, name, rounded_down(value))
+    return changed

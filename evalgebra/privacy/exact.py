@@ -1,0 +1,39 @@
+"""Exact arithmetic in the decimals that the user typed, and rounding in a chosen direction."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from fractions import Fraction
+
+
+def typed(number: float) -> Fraction:
+    """The shortest decimal that names this float: 0.1 is one tenth."""
+    return Fraction(repr(number))
+
+
+def rounded_up(amount: Fraction) -> float:
+    """The nearest float whose `typed` value is at least ``amount``."""
+    number = float(amount)
+    return number if typed(number) >= amount else math.nextafter(number, math.inf)
+
+
+def rounded_down(amount: Fraction) -> float:
+    return 0.0 - rounded_up(-amount)
+
+
+def above(number: float) -> float:
+    """An upper bound on a positive quantity that a few float operations gave as ``number``."""
+    return number * (1 + 2.0**-48)
+
+
+def boundary(holds: Callable[[float], bool], inside: float, outside: float) -> float:
+    """The point nearest to ``outside`` at which a monotone condition was seen to hold.
+
+    A general root finder may stop on either side of the root, and only one side is safe here.
+    Both ends are positive, and the condition must hold at ``inside``.
+    """
+    for _ in range(64):
+        middle = math.sqrt(inside) * math.sqrt(outside)
+        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+    return inside

@@ -1,0 +1,115 @@
+"""The privacy loss of a set of releases, read in any measure."""
+
+from __future__ import annotations
+
+import decimal
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable
+from fractions import Fraction
+
+from evalgebra import _checks
+from evalgebra.privacy.accountant import worst_person
+from evalgebra.privacy.costs import RDP, ZCDP, Cost, check_order
+from evalgebra.privacy.curves import conversion_gap, gaussian_epsilon, least_over_orders
+from evalgebra.privacy.exact import above, rounded_up
+from evalgebra.privacy.mechanisms import Calibration
+from evalgebra.privacy.regions import Region
+
+_Price = Callable[[Calibration], Fraction | None]
+
+
+class Loss:
+    """The most that any one person bears: the type of ``.cost`` and of ``.spent``.
+
+    It is immutable, and every figure is rounded up.
+    """
+
+    def __init__(self, charges: Iterable[tuple[Region, Calibration]] = ()) -> None:
+        self._charges = Counter(charges)
+        self._calibrations = list(dict.fromkeys(noise for _, noise in self._charges))
+
+    def rdp(self, order: float) -> float:
+        """The Rényi divergence at this order."""
+        order = check_order(order)
+        return self._worst(lambda noise: noise.rdp(order))
+
+    def epsilon(self, delta: float) -> float:
+        """An ε for which the releases are (ε, δ)-private. At ``delta=0`` it is the pure loss.
+
+        This picks the best conversion after the fact, so it is a report and not a budget.
+        """
+        pure = self._worst(lambda noise: noise.pure)
+        if _checks.real(delta, "delta") == 0 or pure == 0:
+            return pure
+        delta = _checks.probability(delta, "delta")
+        if all(noise.law == "gaussian" for noise in self._calibrations):
+            converted = gaussian_epsilon(self._worst(lambda noise: noise.rho), delta)
+        else:
+            converted = least_over_orders(
+                lambda at: above(self.rdp(at)) + conversion_gap(at, delta)
+            )
+        added, added_delta = (self._worst(_part_of_pair(part)) for part in (0, 1))
+        return max(0.0, min(pure, converted, added if added_delta <= delta else math.inf))
+
+    def _worst(self, price: _Price) -> float:
+        prices: dict[Calibration, Fraction] = {}
+        for noise in self._calibrations:
+            if (amount := price(noise)) is None:
+                return math.inf
+            prices[noise] = amount
+        charges = self._charges.items()
+        return rounded_up(worst_person((who, prices[noise] * n) for (who, noise), n in charges))
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._charges == other._charges
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._charges.items()))
+
+    def __str__(self) -> str:
+        """The loss in the measure of the first cost, if every release has a price in it."""
+        if not self._calibrations:
+            return "nothing"
+        measure = self._calibrations[0].cost
+        if any(noise.price(measure) is None for noise in self._calibrations):
+            measure = ZCDP(1)
+        return describe(measure, in_currency(self, measure))
+
+    def __repr__(self) -> str:
+        return f"<Loss: {self}>"
+
+
+class Unbounded(Loss):
+    """The loss of publishing a raw expression."""
+
+    def _worst(self, price: _Price) -> float:
+        return math.inf
+
+    def epsilon(self, delta: float) -> float:
+        return math.inf
+
+    def __str__(self) -> str:
+        return "unbounded (not private)"
+
+
+def _part_of_pair(part: int) -> _Price:
+    return lambda noise: None if noise.approximate is None else noise.approximate[part]
+
+
+def in_currency(loss: Loss, budget: Cost) -> tuple[float, ...]:
+    """The loss in a budget's additive currency; infinite where a release has no price in it."""
+    if isinstance(budget, RDP):
+        return (loss.rdp(budget.order),)
+    if isinstance(budget, ZCDP):
+        return (loss._worst(lambda noise: noise.rho),)
+    return tuple(loss._worst(_part_of_pair(part)) for part in range(len(budget._AMOUNTS)))
+
+
+def describe(measure: Cost, totals: Iterable[float | Fraction]) -> str:
+    """Amounts in a measure's currency, to six digits and never rounded down."""
+    context = decimal.Context(prec=6, rounding=decimal.ROUND_CEILING)
+    fields = [f"order={_checks.show(measure.order)}"] if isinstance(measure, RDP) else []
+    for name, total in zip(measure._AMOUNTS, totals, strict=True):
+        fields.append(f"{name}={float(context.create_decimal(repr(float(total)))):g}")
+    return f"{type(measure).__name__}({', '.join(fields)})"

@@ -1,0 +1,144 @@
+"""How much noise a cost buys, and what that noise costs in every other measure."""
+
+from __future__ import annotations
+
+import functools
+import math
+from fractions import Fraction
+from typing import Literal, TypeAlias, get_args
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from evalgebra.errors import MechanismUnavailable
+from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP, amounts, check_cost
+from evalgebra.privacy.curves import gaussian_log_delta, laplace_rdp
+from evalgebra.privacy.exact import above, boundary, typed
+
+Law: TypeAlias = Literal["gaussian", "laplace"]
+Mechanism: TypeAlias = Literal["auto", "gaussian", "laplace"]
+
+
+@attrs.frozen
+class Noise:
+    """Centred noise. The scale is σ for the Gaussian law and b for the Laplace law."""
+
+    law: Law
+    scale: float
+
+    @property
+    def variance(self) -> float:
+        return self.scale**2 * (1 if self.law == "gaussian" else 2)
+
+    def log_mgf(self, coefficient: ArrayLike) -> NDArray[np.float64]:
+        """ψ(c) = log E exp(c · noise), rounded up: the bias that keeps an e-value valid."""
+        square = np.square(self.scale * np.asarray(coefficient, dtype=np.float64)) * above(1.0)
+        if self.law == "gaussian":
+            return square / 2
+        with np.errstate(divide="ignore"):
+            return -np.log1p(-np.minimum(square, 1.0))
+
+
+NO_NOISE = Noise("gaussian", 0.0)
+
+
+@attrs.frozen(cache_hash=True)
+class Calibration:
+    """One law of noise, set so that ``parts`` draws on the same people together meet a cost."""
+
+    cost: Cost
+    law: Law
+    parts: int = 1
+
+    @property
+    def unit(self) -> Noise:
+        """The noise for a sensitivity of 1."""
+        return Noise(self.law, _unit_scale(self))
+
+    @property
+    def rho(self) -> Fraction:
+        """The zCDP loss. Laplace noise with ε-DP in each part has ε²/2 in each."""
+        if isinstance(self.cost, ZCDP):
+            return typed(self.cost.rho)
+        if (pure := self.pure) is not None:
+            return pure**2 / (2 * self.parts)
+        if isinstance(self.cost, RDP):
+            return typed(self.cost.epsilon) / typed(self.cost.order)
+        return Fraction(above(self.parts / (2 * self.unit.scale**2)))
+
+    @property
+    def pure(self) -> Fraction | None:
+        """The ε-DP loss, where there is one."""
+        if self.law == "gaussian":
+            return None
+        if isinstance(self.cost, PureDP | ApproxDP):
+            return typed(self.cost.epsilon)
+        return Fraction(above(self.parts / self.unit.scale))
+
+    def rdp(self, order: float) -> Fraction:
+        """The Rényi loss at any order."""
+        if isinstance(self.cost, RDP) and self.cost.order == order:
+            return typed(self.cost.epsilon)
+        concentrated = typed(order) * self.rho
+        if (pure := self.pure) is None:
+            return concentrated
+        curve = self.parts * Fraction(laplace_rdp(above(1 / self.unit.scale), order))
+        return min(curve, concentrated, pure)
+
+    @property
+    def approximate(self) -> tuple[Fraction, ...] | None:
+        """The (ε, δ) pair that this release was set to meet, where there is one."""
+        if (pure := self.pure) is not None:
+            return pure, Fraction(0)
+        return amounts(self.cost) if isinstance(self.cost, ApproxDP) else None
+
+    def price(self, budget: Cost) -> tuple[Fraction, ...] | None:
+        """The charge in a budget's currency, or None if it has no finite one."""
+        if isinstance(budget, RDP):
+            return (self.rdp(budget.order),)
+        if isinstance(budget, ZCDP):
+            return (self.rho,)
+        if isinstance(budget, PureDP):
+            return None if self.pure is None else (self.pure,)
+        return self.approximate
+
+
+def calibrate(cost: Cost, mechanism: Mechanism, parts: int = 1) -> Calibration:
+    """Resolve ``"auto"`` to the law with the smaller variance."""
+    cost = check_cost(cost)
+    if mechanism not in get_args(Mechanism):
+        raise ValueError(f"mechanism must be 'auto', 'gaussian' or 'laplace', not {mechanism!r}")
+    laplace = Calibration(cost, "laplace", parts)
+    if isinstance(cost, PureDP):
+        if mechanism == "gaussian":
+            raise MechanismUnavailable(
+                f"Gaussian noise cannot meet {cost}; write mechanism='laplace', or state the cost "
+                "as RDP, ZCDP or ApproxDP"
+            )
+        return laplace
+    gaussian = Calibration(cost, "gaussian", parts)
+    if mechanism == "auto":
+        return min(gaussian, laplace, key=lambda choice: choice.unit.variance)
+    return gaussian if mechanism == "gaussian" else laplace
+
+
+@functools.lru_cache(maxsize=1024)
+def _unit_scale(calibration: Calibration) -> float:
+    cost, parts = calibration.cost, calibration.parts
+    if isinstance(cost, ZCDP):
+        return above(math.sqrt(parts / (2 * cost.rho)))
+    if calibration.law == "laplace":
+        share = cost.epsilon / parts / above(1.0)
+        if isinstance(cost, RDP):
+            order, most = cost.order, share
+            share = boundary(lambda shift: laplace_rdp(shift, order) <= most, most, most + 2)
+        return above(1 / share)
+    if isinstance(cost, RDP):
+        return above(math.sqrt(parts * cost.order / (2 * cost.epsilon)))
+    if isinstance(cost, PureDP):
+        raise MechanismUnavailable(f"Gaussian noise cannot meet {cost}")
+    # The parts are one Gaussian mechanism on a vector, so they share ε and δ without splitting.
+    epsilon, log_delta = cost.epsilon, math.log(cost.delta) * above(1.0)
+    shift = boundary(lambda at: gaussian_log_delta(at, epsilon) <= log_delta, 1e-20, 1e7)
+    return above(math.sqrt(parts) / shift)
