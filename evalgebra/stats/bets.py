@@ -1,0 +1,130 @@
+"""Mixtures of bets against the null mean ≤ θ, for values in [0, 1].
+
+A bet λ in [0, 1/θ) multiplies the wealth by 1 + λ(y − θ). Bets and weights depend on public inputs
+only. Every function takes θ of any shape, and adds a last axis with one entry for each bet.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+
+LEAST_MEAN = 2.0**-30
+"""Bets grow as 1/θ, so they are sized for a null mean of at least this."""
+
+SMALLEST_BET = 3e-4
+"""Near the best bet for 5 × 10⁸ fair coins; half of that is still efficient at the row limit."""
+
+LARGEST_STAKE = 0.9
+"""The largest λθ: the share of the wealth that one unit can lose."""
+
+_POINTS = 32
+_FALLBACK_SHARE = 0.02
+
+
+class Mixture(NamedTuple):
+    bets: Floats
+    log_weights: Floats
+    """One for each bet, the same at every θ. The weights add up to 1."""
+
+
+@attrs.frozen(repr=False)
+class Bets:
+    """A mixture of bets, passed as ``bets=``. Build one with `Bets.uniform`."""
+
+    c: float
+    points: int = 100
+
+    def __attrs_post_init__(self) -> None:
+        _checks.probability(self.c, "c")
+        _checks.count(self.points, "points", 1_000, least=2)
+
+    @classmethod
+    def uniform(cls, c: float, points: int = 100) -> Bets:
+        """The paper's bets: equally spaced from 0 to c/θ, or from −c/(1 − θ) for two sides.
+
+        One unit can lose at most the share ``c`` of the wealth, so a smaller ``c`` needs less noise
+        and gathers evidence more slowly.
+
+        >>> Bets.uniform(c=0.2)
+        Bets.uniform(c=0.2, points=100)
+        """
+        return cls(_checks.real(c, "c"), _checks.count(points, "points", 1_000, least=2))
+
+    def __repr__(self) -> str:
+        return f"Bets.uniform(c={self.c}, points={self.points})"
+
+
+class Wagers(NamedTuple):
+    """Log e-values that are averaged with fixed weights. A monitor multiplies each over time."""
+
+    log_wealth: Floats
+    log_weights: Floats
+
+    @classmethod
+    def single(cls, log_e: float) -> Wagers:
+        return cls(floats([log_e]), floats([0.0]))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Wagers], weights: Sequence[float] | None = None) -> Wagers:
+        shares = np.ones(len(parts)) if weights is None else floats(weights)
+        kept = [(p, math.log(w / shares.sum())) for p, w in zip(parts, shares, strict=True) if w]
+        return cls(
+            np.concatenate([part.log_wealth for part, _ in kept]),
+            np.concatenate([part.log_weights + share for part, share in kept]),
+        )
+
+    @property
+    def log_e(self) -> float:
+        return float(log_sum_exp(self.log_wealth + self.log_weights))
+
+
+def equal_weights(bets: Floats) -> Mixture:
+    return Mixture(bets, np.full(bets.shape[-1], -math.log(bets.shape[-1])))
+
+
+def chosen(theta: Floats, bets: Bets | None) -> Mixture:
+    """The caller's bets, or else a geometric grid that favours no size of sample or effect."""
+    theta = np.maximum(theta, LEAST_MEAN)[..., None]
+    if bets is not None:
+        return equal_weights(np.linspace(0, bets.c, bets.points) / theta)
+    span = LARGEST_STAKE / theta / SMALLEST_BET
+    return equal_weights(floats(SMALLEST_BET * span ** np.linspace(0, 1, _POINTS)))
+
+
+def centred(theta: Floats, size: float, level: float, noise: Noise, spread: bool) -> Mixture:
+    """Bets near the one that rejects soonest with ``size`` units, by Chernoff's bound.
+
+    ``spread`` covers the variances that a bounded column may have.
+    """
+    mean = np.clip(theta, LEAST_MEAN, 1 - LEAST_MEAN)[..., None]
+    shares = np.geomspace(1, 1 / 100, 12) if spread else floats([1.3, 1, 1 / 1.3])
+    noise_variance = noise.variance * (mean**2 + (1 - mean) ** 2 + spread * (0.5 - mean) ** 2)
+    variance = size * shares * mean * (1 - mean) + noise_variance
+    bets = np.minimum(np.sqrt(2 * math.log(2 / level) / variance), LARGEST_STAKE / mean)
+    if noise.law == "laplace":
+        # The bias of Laplace noise is infinite once a payoff reaches 1/b.
+        bets = np.minimum(bets, 0.7 / noise.scale / np.maximum(mean, 1 - mean))
+    return equal_weights(floats(bets))
+
+
+def with_fallback(theta: Floats, main: Mixture) -> Mixture:
+    """Keep a small share on the default grid, so that a far null is rejected whatever the guess."""
+    fallback = chosen(theta, None)
+    return Mixture(
+        np.concatenate([main.bets, fallback.bets], axis=-1),
+        np.concatenate(
+            [
+                main.log_weights + math.log1p(-_FALLBACK_SHARE),
+                fallback.log_weights + math.log(_FALLBACK_SHARE),
+            ]
+        ),
+    )

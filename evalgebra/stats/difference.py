@@ -1,0 +1,152 @@
+"""Evidence and bounds for the difference of two means, each known through its own noisy tally.
+
+At a pair of means (x, y), the product of an e-value for A's mean ≤ x and one for B's mean ≥ y is an
+e-value. A null about x − y takes the least over its pairs. The searches here are branch and bound:
+they return a lower bound wherever they stop, so their effort affects power and never validity.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+from evalgebra.stats.bets import LARGEST_STAKE, SMALLEST_BET, Mixture, Wagers, equal_weights
+from evalgebra.stats.inversion import KNOTS, Curve
+from evalgebra.stats.payoffs import NoisyTally
+
+PAIRED_BETS = floats(np.geomspace(SMALLEST_BET, LARGEST_STAKE, 24))
+"""Bets that are allowed at every mean, so that both arms can place them together."""
+
+_GUARD = 0.005
+_BOXES_PER_ROUND = 96
+_FIXED_CELLS = 2048
+
+
+class Contrast:
+    """Evidence against A's mean − B's mean ≤ d, for values in [0, 1].
+
+    Half of the capital lets each arm mix its own bets, which suits arms of any sizes. The rest
+    pairs the bets, and so pays for the mixing once. ``ratio`` is A's expected size over B's.
+    """
+
+    def __init__(
+        self,
+        a: NoisyTally,
+        b: NoisyTally,
+        mixtures: tuple[Callable[[Floats], Mixture], Callable[[Floats], Mixture]],
+        ratio: float = 1.0,
+    ) -> None:
+        def paired(tally: NoisyTally, share: float) -> Curve:
+            return Curve(tally, lambda _: equal_weights(PAIRED_BETS * min(share, 1.0)))
+
+        # B is mirrored, so its curves take 1 − y.
+        self._a, self._b = Curve(a, mixtures[0]), Curve(b.mirrored(), mixtures[1])
+        self._paired_a, self._paired_b = paired(a, 1 / ratio), paired(b.mirrored(), ratio)
+
+    def _parts(self, boxes: Floats) -> tuple[Floats, Floats]:
+        """Lower bounds on boxes (x from, x to, 1 − y from, 1 − y to): separate, and by pair."""
+        x, mirrored_y = boxes[:2], boxes[2:]
+        separate = self._a.floor(*x) + self._b.floor(*mirrored_y)
+        return separate, self._paired_a.least(*x) + self._paired_b.least(*mirrored_y)
+
+    def _floor(self, boxes: Floats) -> Floats:
+        separate, paired = self._parts(boxes)
+        mixed = log_sum_exp(paired + self._paired_a.log_weights)
+        return floats(np.logaddexp(separate, mixed) - math.log(2))
+
+    def log_e(self, gap: float) -> float:
+        return float(_least_on_line(gap, lambda boxes: self._floor(boxes)[:, None])[0])
+
+    def wagers(self, gap: float) -> Wagers:
+        """One log e-value for each strategy, for a monitor to multiply over batches.
+
+        Each takes its own least over the baseline, since that may drift from batch to batch. A
+        small guard on the separate mixtures rules out the baselines that are far from the data.
+        """
+
+        def floors(boxes: Floats) -> Floats:
+            separate, paired = self._parts(boxes)
+            guard = separate[:, None] + math.log(_GUARD)
+            return np.column_stack([separate, np.logaddexp(paired + math.log1p(-_GUARD), guard)])
+
+        weights = np.append(math.log(0.2), self._paired_a.log_weights + math.log(0.8))
+        return Wagers(_least_on_line(gap, floors), weights)
+
+    def lower_bound(self, threshold: float) -> float:
+        """The least x − y among the pairs whose log e-value may be under ``threshold``."""
+        cells = KNOTS[:-1], KNOTS[1:]
+        separate = self._a.floor(*cells)[:, None] + self._b.floor(*cells) - math.log(2)
+        rows, columns = np.nonzero(separate < threshold)
+        queue = floats([KNOTS[rows], KNOTS[rows + 1], KNOTS[columns], KNOTS[columns + 1]])
+        beyond = 1.0
+        for _ in range(48):
+            gaps = queue[0] + queue[2] - 1
+            if len(gaps) == 0:
+                return beyond
+            order = np.argpartition(gaps, min(_BOXES_PER_ROUND, len(gaps)) - 1)
+            front, rest = queue[:, order[:_BOXES_PER_ROUND]], order[_BOXES_PER_ROUND:]
+            # No box that starts past a pair which survives can hold the answer.
+            corners = front[[1, 1, 3, 3]]
+            surviving = (corners[0] + corners[2] - 1)[self._floor(corners) < threshold]
+            beyond = min(beyond, surviving.min(initial=1.0))
+            quarters = _quarters(front)
+            kept = quarters[:, self._floor(quarters) < threshold]
+            queue = np.concatenate([kept, queue[:, rest[gaps[rest] < beyond]]], axis=1)
+        return float((queue[0] + queue[2] - 1).min(initial=beyond))
+
+
+def _quarters(boxes: Floats) -> Floats:
+    x0, x1, y0, y1 = boxes
+    xs, ys = (x0, (x0 + x1) / 2, x1), (y0, (y0 + y1) / 2, y1)
+    return np.concatenate(
+        [[*xs[i : i + 2], *ys[j : j + 2]] for i in (0, 1) for j in (0, 1)], axis=1
+    )
+
+
+def _least_on_line(gap: float, floors: Callable[[Floats], Floats]) -> Floats:
+    """For each column of ``floors``, a lower bound over all baselines y, at x = y + gap.
+
+    A's mean is at most min(y + gap, 1) under the null, and no baseline is below −gap.
+    """
+    cuts = np.unique(np.clip(np.concatenate([KNOTS - gap, 1 - KNOTS]), max(0.0, -gap), 1))
+    low, high = (cuts[:-1], cuts[1:]) if len(cuts) > 1 else (cuts, cuts)
+
+    def bound(low: Floats, high: Floats) -> Floats:
+        x = np.clip([low + gap, high + gap], 0, 1)
+        return floors(floats([*x, 1 - high, 1 - low]))
+
+    bounds = bound(low, high)
+    for _ in range(8):
+        each = min(max(3, 48 // bounds.shape[1]), len(low))
+        worst = np.unique(np.argpartition(bounds, each - 1, axis=0)[:each])
+        edges = np.linspace(low[worst], high[worst], 5)
+        starts, ends = edges[:-1].ravel(), edges[1:].ravel()
+        low, high = (
+            np.append(np.delete(low, worst), starts),
+            np.append(np.delete(high, worst), ends),
+        )
+        bounds = np.concatenate([np.delete(bounds, worst, axis=0), bound(starts, ends)])
+    return floats(bounds.min(axis=0))
+
+
+def on_fixed_cells(a: NoisyTally, b: NoisyTally, gap: float, bets: Floats) -> float:
+    """The log e-value against A's mean − B's mean ≤ gap, from exact tallies.
+
+    The cells do not depend on the data, so one unit moves it by `largest_payoff` at most.
+    """
+    edges = np.linspace(max(0.0, -gap), 1, _FIXED_CELLS + 1)
+    wealth_a = a.log_wealth(np.minimum(edges[1:] + gap, 1), bets)
+    wealth_b = b.mirrored().log_wealth(1 - edges[:-1], bets)
+    weight = -math.log(len(bets))
+    separate = log_sum_exp(wealth_a + weight) + log_sum_exp(wealth_b + weight)
+    return float(
+        np.logaddexp(separate, log_sum_exp(wealth_a + wealth_b + weight)).min() - math.log(2)
+    )
+
+
+def largest_payoff(largest_bet: float, rounding: float) -> float:
+    """A bound on |c| for either kind of payoff, at any mean: the loss at y = 0 when θ = 1."""
+    return -math.log1p(-largest_bet * (1 + rounding))

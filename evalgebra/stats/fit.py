@@ -1,0 +1,29 @@
+"""Evidence against given probabilities, from noisy counts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.bets import Wagers, chosen
+from evalgebra.stats.payoffs import linear
+
+
+def against_probabilities(counts: Floats, noise: Noise, shares: Floats, slack: float) -> Wagers:
+    """Bet that some set of categories holds too many units, each null widened by ``slack``.
+
+    The sets are the single categories, the cuts of the listed order, and their complements.
+    """
+    size = len(counts)
+    sets = np.concatenate([np.eye(size), np.tri(size)[1 : size - 2]])[: 1 if size == 2 else None]
+    sets = np.concatenate([sets, 1 - sets])
+    theta = floats(np.minimum(sets @ shares + slack, 1))
+    bets, log_weights = chosen(theta, None)
+    wealth = floats(0.0)
+    for members, payoff in zip((1 - sets, sets), linear(theta[:, None], bets), strict=True):
+        bias = members.sum(axis=1, keepdims=True) * noise.log_mgf(payoff)
+        wealth = wealth + payoff * (members @ counts)[:, None] - bias
+    return Wagers(wealth.ravel(), np.tile(log_weights, len(sets)) - math.log(len(sets)))

@@ -1,0 +1,76 @@
+"""From a noisy tally to evidence against every null mean, and to a confidence bound.
+
+Noise can make an e-value rise and fall in θ, so a root finder proves nothing. So [0, 1] is cut
+at public knots, and within a cell the bets are fixed. Each bet's log wealth is computed at the two
+ends and joined by a straight line. That line is a log e-value for every θ between, because a
+weighted geometric mean of 1 + λ(y − a) and 1 + λ(y − b) is at most 1 + λ(y − θ). The log of the
+mixture is then convex in the cell, and a stretch is excluded only where a lower bound rejects it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+from evalgebra.stats.bets import Mixture
+from evalgebra.stats.payoffs import NoisyTally
+
+_LOGITS = np.concatenate([np.arange(0, 4, 1 / 32), np.arange(4, 21, 1 / 6)])
+KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1.0]]))
+"""The straight line costs as much as a variance of a quarter of the cell's squared width."""
+
+_NO_WEALTH = -1e200
+
+
+class Curve:
+    """Evidence against mean ≤ θ, for every θ in [0, 1]."""
+
+    def __init__(self, tally: NoisyTally, mixture: Callable[[Floats], Mixture]) -> None:
+        bets, self.log_weights = mixture(KNOTS[1:] + tally.rounding)
+        # A finite stand-in for −inf keeps the lines free of NaN.
+        self._left = np.maximum(tally.log_wealth(KNOTS[:-1], bets), _NO_WEALTH)
+        self._right = np.maximum(tally.log_wealth(KNOTS[1:], bets), _NO_WEALTH)
+
+    def _line(self, cell: NDArray[np.intp], theta: Floats) -> Floats:
+        along = np.clip((theta - KNOTS[cell]) / (KNOTS[cell + 1] - KNOTS[cell]), 0, 1)[..., None]
+        return floats((1 - along) * self._left[cell] + along * self._right[cell])
+
+    def least(self, low: Floats, high: Floats) -> Floats:
+        """Each bet's least log wealth on stretches that each lie within one cell."""
+        cell = np.clip(np.searchsorted(KNOTS, (low + high) / 2) - 1, 0, len(KNOTS) - 2)
+        return np.minimum(self._line(cell, low), self._line(cell, high))
+
+    def floor(self, low: Floats, high: Floats) -> Floats:
+        """A lower bound on the log e-value over such stretches; at a point, its value."""
+        return log_sum_exp(self.least(low, high) + self.log_weights)
+
+    def lower_bound(self, threshold: float) -> float:
+        """The θ up to which every log e-value is at least ``threshold``."""
+        floors = log_sum_exp(np.minimum(self._left, self._right) + self.log_weights)
+        for cell in np.flatnonzero(floors < threshold):
+            along = self._first_dip(int(cell), threshold)
+            if along < 1:
+                return float(KNOTS[cell] + along * (KNOTS[cell + 1] - KNOTS[cell]))
+        return 1.0
+
+    def _first_dip(self, cell: int, threshold: float) -> float:
+        """Newton's method from the left. On a convex function no step passes the first crossing."""
+        usable = np.minimum(self._left[cell], self._right[cell]) > _NO_WEALTH
+        if not usable.any():
+            return 0.0
+        start = (self._left[cell] + self.log_weights)[usable]
+        slopes = (self._right[cell] - self._left[cell])[usable]
+        along = 0.0
+        for _ in range(100):
+            terms = start + along * slopes
+            value = float(log_sum_exp(terms))
+            if value - threshold < 1e-7:
+                break
+            slope = float(np.exp(terms - value) @ slopes)
+            if slope >= 0 or (along := along + (threshold - value) / slope) >= 1:
+                return 1.0
+        return along
