@@ -1,0 +1,99 @@
+"""Frozen values as self-describing JSON.
+
+A release's identity in the ledger is a hash of this form, so the form must never drift. A class's
+name is its tag and its field names are the keys: neither may change. A field that holds its default
+is left out, so a field can be added as long as its default keeps the old meaning. Nothing here
+depends on a library's choice of format.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from types import MappingProxyType
+from typing import Any, TypeAlias
+
+import attrs
+
+from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.steps import Between, Part, Where
+from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, PureDP
+from evalgebra.stats.bets import Bets
+
+Json: TypeAlias = Any
+
+UNSTORED = {"stored": False}
+"""Metadata for a field that is no part of a value's identity, and is never written."""
+
+_KINDS: dict[str, Callable[..., object]] = {
+    "float": lambda value: float(value),
+    "date": lambda value: dt.date.fromisoformat(value),
+    "datetime": lambda value: dt.datetime.fromisoformat(value),
+}
+
+
+def register(*classes: type) -> None:
+    for cls in classes:
+        if _KINDS.setdefault(cls.__name__, cls) is not cls:
+            raise TypeError(f"the ledger already has a kind called {cls.__name__}")
+
+
+register(Dataset, Where, Between, Part, Binary, Bounded, Categorical, Numeric)
+register(RDP, ZCDP, PureDP, ApproxDP, Bets)
+
+
+@functools.cache
+def _stored(cls: type[attrs.AttrsInstance]) -> tuple[attrs.Attribute[object], ...]:
+    return tuple(field for field in attrs.fields(cls) if field.metadata.get("stored", True))
+
+
+def _entries(value: attrs.AttrsInstance) -> Iterator[tuple[str, object]]:
+    for field in _stored(type(value)):
+        held = getattr(value, field.name)
+        if field.default is attrs.NOTHING or held != field.default:
+            yield str(field.alias), held
+
+
+def encode_fields(value: attrs.AttrsInstance) -> dict[str, Json]:
+    return {"kind": type(value).__name__} | {key: encode(held) for key, held in _entries(value)}
+
+
+def encode(value: object) -> Json:
+    """A value as JSON. A node inside it is written as a reference to its digest."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {"kind": "float", "value": str(value)}
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, tuple):
+        return [encode(item) for item in value]
+    if isinstance(value, dt.date):
+        kind = "datetime" if isinstance(value, dt.datetime) else "date"
+        return {"kind": kind, "value": value.isoformat()}
+    if digest := getattr(value, "digest", None):
+        return {"node": digest}
+    cls = type(value)
+    if not attrs.has(cls):
+        raise TypeError(f"a {cls.__name__} cannot be written to the ledger")
+    return encode_fields(value)  # type: ignore[arg-type]
+
+
+def decode(data: Json, nodes: Mapping[str, object] = MappingProxyType({})) -> object:
+    """The inverse of `encode`. It builds only registered classes, and refuses any other kind."""
+    if isinstance(data, list):
+        return tuple(decode(item, nodes) for item in data)
+    if not isinstance(data, dict):
+        return data
+    if "kind" not in data:
+        return nodes[data["node"]]
+    if data["kind"] not in _KINDS:
+        raise ValueError(f"the kind {data['kind']!r} is unknown to this version of evalgebra")
+    fields = {key: decode(held, nodes) for key, held in data.items() if key != "kind"}
+    return _KINDS[data["kind"]](**fields)
+
+
+def canonical(data: Json) -> str:
+    return json.dumps(data, sort_keys=True, separators=(",", ":"), allow_nan=False)

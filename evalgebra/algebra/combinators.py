@@ -1,0 +1,125 @@
+"""Ways to build on e-values. None of them costs anything beyond its releases."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import (
+    EValue,
+    Expression,
+    PrivateEValue,
+    Raw,
+    combine,
+    same_privacy,
+    test_of,
+)
+from evalgebra.algebra.families.base import Invertible, PrivateInvertible, parameter_of
+from evalgebra.algebra.nulls import H
+from evalgebra.algebra.questions import EBH, Invert, R, ToP
+from evalgebra.algebra.results import Discoveries, PValue
+from evalgebra.errors import IllTyped
+
+MAX_PARTS = 100_000
+
+
+@overload
+def product(*factors: PrivateEValue[H]) -> PrivateEValue[H]: ...
+@overload
+def product(*factors: EValue[H]) -> EValue[H]: ...
+def product(*factors: EValue[H] | PrivateEValue[H]) -> EValue[H] | PrivateEValue[H]:
+    """The product of e-values on provably disjoint people, as ``a * b`` gives for two.
+
+    It is an e-value for the null that all the factors' nulls hold, and costs what its dearest
+    factor does.
+
+    >>> import evalgebra as ev
+    >>> sites = ev.Dataset("trial").partition("site", ["A", "B", "C"])
+    >>> tests = [ev.mean(s.binary("harm")).private(ev.RDP(2, 0.5)).at_most(0.1) for s in sites]
+    >>> ev.product(*tests).cost.rdp(2)
+    0.5
+    """
+    return combine(_checks.listed(factors, "a product", MAX_PARTS), None)
+
+
+@overload
+def mix(*parts: PrivateEValue[H], weights: Iterable[float] | None = None) -> PrivateEValue[H]: ...
+@overload
+def mix(*parts: EValue[H], weights: Iterable[float] | None = None) -> EValue[H]: ...
+def mix(
+    *parts: EValue[H] | PrivateEValue[H], weights: Iterable[float] | None = None
+) -> EValue[H] | PrivateEValue[H]:
+    """A weighted average, which is an e-value however its parts depend on each other.
+
+    Its null is that all the parts' nulls hold. Weights add up to 1, and are equal by default.
+
+    >>> import evalgebra as ev
+    >>> harm, cost = ev.mean(ev.Dataset("trial").binary("harm")), ev.RDP(2, 0.5)
+    >>> bold, timid = (harm.at_most(0.1, bets=ev.Bets.uniform(c)) for c in (0.5, 0.05))
+    >>> ev.mix(bold.private(cost), timid.private(cost)).cost.rdp(2)
+    1.0
+    >>> ev.mix(bold, timid).private(cost).cost.rdp(2)
+    0.5
+    """
+    size = len(_checks.listed(parts, "a mix", MAX_PARTS))
+    if weights is None:
+        return combine(parts, (1 / size,) * size)
+    return combine(parts, _checks.shares(weights, "weights", size))
+
+
+@overload
+def to_p(e: PrivateEValue[H]) -> Expression[PValue]: ...
+@overload
+def to_p(e: EValue[H]) -> Raw[PValue]: ...
+def to_p(e: EValue[H] | PrivateEValue[H]) -> Expression[PValue] | Raw[PValue]:
+    """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards."""
+    question = ToP(test_of(e))
+    return Raw(question) if isinstance(e, Raw) else Expression(question)
+
+
+@overload
+def invert_to_ci(family: PrivateInvertible[R], confidence: float = 0.95) -> Expression[R]: ...
+@overload
+def invert_to_ci(family: Invertible[R], confidence: float = 0.95) -> Raw[R]: ...
+def invert_to_ci(
+    family: Invertible[R] | PrivateInvertible[R], confidence: float = 0.95
+) -> Expression[R] | Raw[R]:
+    """The values that a family does not reject.
+
+    They hold the true value with probability at least ``confidence``, at every sample size.
+
+    >>> import evalgebra as ev
+    >>> age = ev.mean(ev.Dataset("survey").bounded("age", 0, 110))
+    >>> ev.invert_to_ci(age.private(ev.PureDP(1))).cost.epsilon(0)
+    1.0
+    """
+    if not isinstance(family, Invertible | PrivateInvertible):
+        raise IllTyped(
+            f"{family!r} is not a family with one null for each value; "
+            "write invert_to_ci(mean(column).private(cost))"
+        )
+    question = Invert(parameter_of(family), _checks.probability(confidence, "confidence"))
+    return Raw(question) if isinstance(family, Raw) else Expression(question)
+
+
+@overload
+def e_bh(
+    e_values: Iterable[PrivateEValue[Any]], level: float = 0.05
+) -> Expression[Discoveries]: ...
+@overload
+def e_bh(e_values: Iterable[EValue[Any]], level: float = 0.05) -> Raw[Discoveries]: ...
+def e_bh(
+    e_values: Iterable[EValue[Any] | PrivateEValue[Any]], level: float = 0.05
+) -> Expression[Discoveries] | Raw[Discoveries]:
+    """Test many nulls with a false discovery rate of at most ``level``, under any dependence.
+
+    >>> import evalgebra as ev
+    >>> trial, each = ev.Dataset("trial"), ev.RDP(2, 1).split(2)
+    >>> risks = [ev.mean(trial.binary(c)).private(each).at_most(0.1) for c in ("rash", "fever")]
+    >>> ev.e_bh(risks).cost.rdp(2)
+    1.0
+    """
+    listed = _checks.listed(e_values, "e_values", MAX_PARTS)
+    question = EBH(tuple(same_privacy(listed)), _checks.probability(level, "level"))
+    return Raw(question) if isinstance(listed[0], Raw) else Expression(question)

@@ -1,0 +1,99 @@
+"""SciPy distributions as values that can be compared and stored."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.codec import register
+from evalgebra.stats.arrays import Floats, floats
+
+
+class Frozen(Protocol):
+    """A SciPy distribution with its parameters, such as ``scipy.stats.norm(0, 1)``."""
+
+    def support(self) -> object: ...
+
+
+@attrs.frozen(repr=False, slots=False)
+class Distribution:
+    name: str
+    parameters: tuple[tuple[str, float], ...]
+
+    @classmethod
+    def of(cls, frozen: object, role: str) -> Distribution:
+        """The one spelling of a frozen distribution, however its arguments were passed."""
+        family: Any = getattr(frozen, "dist", None)
+        name = getattr(family, "name", "")
+        known = scipy_family(name)
+        if (
+            known is None
+            or type(family) is not type(known)
+            or (family.a, family.b) != (known.a, known.b)
+        ):
+            raise TypeError(
+                f"{role} must be a distribution of scipy.stats with its parameters, such as "
+                f"scipy.stats.norm(0, 1), not {type(frozen).__name__}"
+            )
+        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        arguments: Any = frozen
+        given = dict(zip(names, arguments.args, strict=False)) | arguments.kwds
+        values = {
+            key: _checks.real(given[key], f"{key} of {role}") for key in names if key in given
+        }
+        kept = [pair for pair in values.items() if pair not in (("loc", 0), ("scale", 1))]
+        distribution = cls(name, tuple(kept))
+        if np.isnan(distribution._frozen.support()).any():
+            raise ValueError(f"{role} {distribution!r} has parameters that SciPy does not allow")
+        if distribution.discrete and values.get("loc", 0) % 1:
+            raise ValueError(
+                f"{role} {distribution!r} is discrete, so its loc must be a whole number"
+            )
+        return distribution
+
+    @functools.cached_property
+    def _frozen(self) -> Any:
+        return scipy_family(self.name)(**dict(self.parameters))
+
+    @property
+    def discrete(self) -> bool:
+        return hasattr(scipy_family(self.name), "pmf")
+
+    def log_density(self, values: Floats) -> Floats:
+        frozen = self._frozen
+        return floats((frozen.logpmf if self.discrete else frozen.logpdf)(values))
+
+    def quantiles(self, probabilities: Floats) -> Floats:
+        return floats(self._frozen.ppf(probabilities))
+
+    def sample(self, size: int, rng: np.random.Generator) -> Floats:
+        return floats(self._frozen.rvs(size=size, random_state=rng))
+
+    def masses(self, edges: Floats) -> Floats:
+        """The probability of each bin, where no edge is an atom."""
+        frozen, ends = self._frozen, np.concatenate([[-np.inf], edges, [np.inf]])
+        if self.discrete:
+            # Some families interpolate between the points of their lattice.
+            ends = np.floor(ends)
+        below, above = floats(frozen.cdf(ends)), floats(frozen.sf(ends))
+        # Each tail takes the function that is accurate there.
+        return floats(np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0))
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{key}={_checks.show(value)}" for key, value in self.parameters)
+        return f"{self.name}({arguments})"
+
+
+register(Distribution)
+
+
+def scipy_family(name: object) -> Any:
+    """The univariate family that ``scipy.stats`` has under this name, or None."""
+    from scipy import stats  # slow to import
+
+    family = getattr(stats, name, None) if isinstance(name, str) else None
+    return family if isinstance(family, stats.rv_continuous | stats.rv_discrete) else None

@@ -1,0 +1,128 @@
+"""An expression as a tree, with the noise, bias and cost of each release."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from evalgebra.algebra.combinations import Mix, Product
+from evalgebra.algebra.nodes import Node, walk
+from evalgebra.algebra.questions import EBH, Invert, Question, Test, ToP
+from evalgebra.algebra.releases import Release, Source, Statistic
+from evalgebra.algebra.terms import Leaf, Scalar, Term, parts_of
+from evalgebra.privacy.crowd import Crowd
+
+_MOST_LINES = 120
+
+
+def explain(question: Question[Any]) -> str:
+    null = question.validity.null
+    null = null if len(null) <= 600 else null[:600] + "..."
+    lines = [*_tree(question), f"Null: {null}", f"Cost: {question.loss}", *_savings(question)]
+    return "\n".join(lines)
+
+
+def _tree(root: Node) -> Iterator[str]:
+    stack: list[tuple[Node | str, str, str]] = [(root, "", "")]
+    shown: set[Node] = set()
+    for _ in range(_MOST_LINES):
+        if not stack:
+            return
+        item, branch, indent = stack.pop()
+        title, below = (item, []) if isinstance(item, str) else _open(item)
+        if isinstance(item, Node) and below:
+            if item in shown:
+                title, below = f"{title} (as above)", []
+            shown.add(item)
+        yield branch + title
+        for position, child in enumerate(reversed(below)):
+            fork, stem = ("├─ ", "│  ") if position else ("└─ ", "   ")
+            stack.append((child, indent + fork, indent + stem))
+    if stack:
+        yield "... (the rest is not shown)"
+
+
+def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
+    """A node's title, and what is drawn below it."""
+    match item:
+        case Test(term, None):
+            return _open(term)
+        case Test(term, hypothesis) if hypothesis:
+            return f"under {hypothesis.name}", [term]
+        case ToP(test):
+            return "to_p", [test]
+        case EBH(tests, level):
+            return f"e_bh at level {level}", tests
+        case Invert(parameter, confidence):
+            return f"invert_to_ci at confidence {confidence}", parameter.sources
+        case Product():
+            nested = walk(
+                item.factors, lambda term: term.parts if isinstance(term, Product) else ()
+            )
+            return "product of disjoint people", [t for t in nested if not isinstance(t, Product)]
+        case Mix(components, weights):
+            return f"mix with weights {', '.join(f'{w:.3g}' for w in weights[:10])}", components
+        case Scalar(source):
+            return _open(source)
+        case Leaf():
+            return f"e-value against: {item.first_claim.text}", item.sources
+        case Release() | Statistic():
+            return repr(item), details(item)
+        case Question():
+            return item.brief, item.sources
+    raise TypeError(f"cannot explain a {type(item).__name__}")
+
+
+def details(source: Source) -> list[str]:
+    """What is released and with what noise, in a line or two."""
+    statistic = source.statistic if isinstance(source, Release) else source
+    size = len(statistic.sensitivities)
+    what = (
+        f"a tally of {size} sums" if statistic.is_tally else f"{size} log e-value{'s' * (size > 1)}"
+    )
+    basis = "proved" if statistic.proved else "declared"
+    first = f"{what}, sensitivity {_range(statistic.sensitivities)} ({basis})"
+    if not isinstance(source, Release):
+        return [first, "raw: no noise"]
+    powers, noises, biases = zip(*source.coordinates, strict=True)
+    facts = [
+        f"{source.law.capitalize()} noise of scale {_range([noise.scale for noise in noises])}",
+        "bias set by each bet" if statistic.is_tally else f"bias {_range(biases)}",
+        *([f"tempered to the power {_range(powers)}"] if min(powers) < 1 else []),
+        f"cost {source.cost}" + ("" if statistic.is_tally or size == 1 else f" split {size} ways"),
+    ]
+    return [first, ", ".join(facts)]
+
+
+def _range(values: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
+
+
+def _savings(question: Question[Any]) -> Iterator[str]:
+    draws: Counter[str] = Counter()
+    for release in question.releases:
+        if family := release.statistic.one_tally:
+            draws[family] += release.calibration.parts
+    for family, count in draws.most_common(3):
+        if count > 1:
+            yield (
+                f"Cheaper: {family}.private(cost) releases one tally in place of {count}, "
+                "and then every test and interval on it is free."
+            )
+    test = question.test if isinstance(question, ToP) else question
+    if isinstance(test, Test) and any(map(_pays_twice, walk([test.term], parts_of))):
+        yield "Cheaper: mix the raw e-values and call .private(cost) once, to pay for one release."
+
+
+def _pays_twice(term: Term) -> bool:
+    """Whether this mixes separate releases of log e-values on shared people."""
+    parts = dict.fromkeys(term.parts if isinstance(term, Mix) else ())
+    crowd: Crowd[bool] = Crowd()
+    for part in parts:
+        if isinstance(part, Scalar) and isinstance(part.source, Release):
+            if any(map(crowd.overlapping, part.source.charged)):
+                return True
+            for region in part.source.charged:
+                crowd.add(region, True)
+    return False

@@ -1,0 +1,194 @@
+"""The typed faces of a question. Raw and private expressions are different types."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
+
+import attrs
+
+from evalgebra.algebra.combinations import Mix, Product, as_statistic
+from evalgebra.algebra.explain import explain
+from evalgebra.algebra.nulls import H, Hypothesis, Name, Validity, name_of
+from evalgebra.algebra.questions import Question, R_co, Test
+from evalgebra.algebra.releases import release
+from evalgebra.algebra.results import Evidence, folded_html
+from evalgebra.algebra.terms import LogE, Scalar, Term
+from evalgebra.errors import IllTyped, InvalidComposition
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.loss import Loss
+from evalgebra.privacy.mechanisms import Mechanism
+
+
+@attrs.frozen(repr=False)
+class Analysis:
+    """Anything that can say what it tests and what it costs, without data."""
+
+    _question: Question[Any] = attrs.field(alias="_question")
+
+    @property
+    def cost(self) -> Loss:
+        """The most that one person bears if this is run. It is unbounded until ``.private``."""
+        return self._question.loss
+
+    @property
+    def validity(self) -> Validity:
+        """The null, each assumption, and each sensitivity."""
+        return self._question.validity
+
+    def explain(self) -> str:
+        """The tree with each release's noise, bias and cost, and any cheaper equivalent."""
+        return explain(self._question)
+
+    def __repr__(self) -> str:
+        return repr(self._question)
+
+    def _repr_html_(self) -> str:
+        tree = f'<pre style="white-space:pre-wrap">{html.escape(self.explain())}</pre>'
+        return folded_html(tree, self.validity)
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            "an expression has no value until it is run; write evaluator.run(e).rejects(level)"
+        )
+
+    if not TYPE_CHECKING:
+        # A type checker reports these operations as missing. At run time they say what to write.
+        __array_ufunc__ = None
+
+        def __add__(self, other):
+            raise IllTyped(
+                f"{self!r} cannot be added: a sum of e-values is not one; write mix(a, b)"
+            )
+
+        def __mul__(self, other):
+            raise not_an_e_value(other if isinstance(self, EValue | PrivateEValue) else self)
+
+        __radd__, __rmul__ = __add__, __mul__
+
+
+class Raw(Analysis, Generic[R_co]):
+    """An expression without noise. Only `without_privacy` evaluates it."""
+
+    __slots__ = ()
+
+
+class Expression(Analysis, Generic[R_co]):
+    """A private expression. `Evaluator.run` gives a result of the type in brackets."""
+
+    __slots__ = ()
+
+    if not TYPE_CHECKING:
+
+        def private(self, *args, **kwargs):
+            raise IllTyped(
+                f"{self!r} is already private; for a new release, call .private(cost, label=...) "
+                "on the raw expression"
+            )
+
+
+class EValue(Raw[Evidence], Generic[H]):
+    """A raw e-value against the hypothesis in brackets."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateEValue[H]:
+        """Release one noisy log e-value, with the bias that keeps it valid.
+
+        ``"auto"`` takes the noise with the smaller variance. With ``temper``, an e-value that is
+        too sensitive for Laplace noise is raised to a power below 1. A new ``label`` asks for a new
+        release, which is charged again.
+        """
+        test = test_of(self)
+        released = release(as_statistic(test.term), cost, mechanism, temper, label)
+        return PrivateEValue(Test(Scalar(released), test.hypothesis))
+
+    def __mul__(self, other: EValue[H]) -> EValue[H]:
+        return combine([self, other], None)
+
+
+class PrivateEValue(Expression[Evidence], Generic[H]):
+    """A private e-value against the hypothesis in brackets."""
+
+    __slots__ = ()
+
+    def __mul__(self, other: PrivateEValue[H]) -> PrivateEValue[H]:
+        return combine([self, other], None)
+
+
+E = TypeVar("E", bound="EValue[Any] | PrivateEValue[Any]")
+
+
+def raw_leaf(statistic: LogE, hypothesis: type[Hypothesis] | None) -> EValue[Any]:
+    return EValue(Test(Scalar(statistic), name_of(hypothesis)))
+
+
+def private_leaf(term: Term, hypothesis: type[Hypothesis] | None) -> PrivateEValue[Any]:
+    return PrivateEValue(Test(term, name_of(hypothesis)))
+
+
+def not_an_e_value(value: object) -> IllTyped:
+    if isinstance(value, Analysis):
+        advice = "combine e-values first, and convert with to_p() last"
+        return IllTyped(
+            f"{value!r} is not an e-value; a family needs a null such as .at_most(t); {advice}"
+        )
+    if isinstance(value, list | tuple):
+        return IllTyped("e-values are passed one by one, not in a list; write *e_values")
+    return IllTyped(
+        f"a {type(value).__name__} is not an e-value; to weight them, write mix(a, b, weights=...)"
+    )
+
+
+def test_of(value: object) -> Test:
+    if not (isinstance(value, EValue | PrivateEValue) and isinstance(value._question, Test)):
+        raise not_an_e_value(value)
+    return value._question
+
+
+def same_privacy(values: Sequence[E]) -> list[Test]:
+    tests = [test_of(value) for value in values]
+    if len({type(value) for value in values}) > 1:
+        raw = next(value for value in values if isinstance(value, EValue))
+        raise IllTyped(
+            f"{raw!r} is raw, and cannot be combined with a private e-value; call .private(cost) "
+            "on it, or combine raw e-values and make the whole private"
+        )
+    return tests
+
+
+def combine(values: Sequence[E], weights: tuple[float, ...] | None) -> E:
+    """The mixture with these weights, or with none the product."""
+    tests = same_privacy(values)
+    hypothesis = _shared_hypothesis(tests)
+    if len(tests) == 1:
+        return values[0]
+    terms = tuple(test.term for test in tests)
+    term = Product(terms) if weights is None else Mix(terms, weights)
+    return attrs.evolve(values[0], _question=Test(term, hypothesis))
+
+
+def _shared_hypothesis(tests: Sequence[Test]) -> Name | None:
+    first = tests[0]
+    for test in tests[1:]:
+        ours, theirs = first.hypothesis, test.hypothesis
+        if ours != theirs or (ours and theirs and ours.origin != theirs.origin):
+            names = [(n.origin or n.name) if n else "no hypothesis" for n in (ours, theirs)]
+            raise IllTyped(
+                f"{test!r} is under {names[1]}, and cannot be combined with an e-value under "
+                f"{names[0]}; give both the same hypothesis=, or use e_bh() to test them separately"
+            )
+        mine, other = first.term.first_claim, test.term.first_claim
+        if ours is None and mine.quantity != other.quantity:
+            raise InvalidComposition(
+                f"'{mine.text}' and '{other.text}' are about different quantities; "
+                "name a hypothesis that implies both and pass it as hypothesis="
+            )
+    return first.hypothesis

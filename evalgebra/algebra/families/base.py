@@ -1,0 +1,193 @@
+"""The typed faces of a family: one e-value for each value of a parameter."""
+
+from __future__ import annotations
+
+from typing import Any, TypeAlias, overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import (
+    Analysis,
+    EValue,
+    Expression,
+    PrivateEValue,
+    Raw,
+    private_leaf,
+    raw_leaf,
+)
+from evalgebra.algebra.families.estimand import Estimand, Reading
+from evalgebra.algebra.nodes import rewrite
+from evalgebra.algebra.nulls import H, Hypothesis, Side, Unnamed
+from evalgebra.algebra.questions import Invert, Parameter, Question, R_co
+from evalgebra.algebra.releases import Statistic, release
+from evalgebra.algebra.results import Interval
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
+from evalgebra.stats.bets import Bets
+
+_Named: TypeAlias = type[Hypothesis] | None
+
+
+def family_question(parameter: Parameter[R_co]) -> Invert[R_co]:
+    """A family that is evaluated as it stands gives its 95% confidence set."""
+    return Invert(parameter, 0.95)
+
+
+def parameter_of(family: Analysis) -> Parameter[Any]:
+    assert isinstance(family._question, Invert)
+    return family._question.parameter
+
+
+class PrivateInvertible(Expression[R_co]):
+    """A private family, which `invert_to_ci` turns into a confidence set."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return repr(parameter_of(self))
+
+
+class Invertible(Raw[R_co]):
+    """A raw family."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateInvertible[R_co]:
+        """Release one noisy log e-value for each cell of the grid, with the cost split evenly."""
+        return PrivateInvertible(released(self, cost, mechanism, temper, label))
+
+    def __repr__(self) -> str:
+        return repr(parameter_of(self))
+
+
+def released(
+    raw: Analysis, cost: Cost, mechanism: Mechanism, temper: bool, label: str | None
+) -> Question[Any]:
+    """The same question, asked of a release of each statistic that it reads."""
+    releases = {
+        each: release(each, cost, mechanism, temper, label)
+        for each in raw._question.sources
+        if isinstance(each, Statistic)
+    }
+    return rewrite(raw._question, lambda v: releases.get(v, v) if isinstance(v, Statistic) else v)
+
+
+def _checked(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, float]:
+    estimand = parameter_of(family)
+    assert isinstance(estimand, Estimand)
+    check_bets(bets)
+    threshold, (low, high) = _checks.finite(t, "the threshold"), estimand.limits
+    if not low <= threshold <= high:
+        raise ValueError(
+            f"the threshold {_checks.show(threshold)} is outside [{_checks.show(low)}, "
+            f"{_checks.show(high)}], where {estimand.subject} lies; use the column's own units"
+        )
+    return estimand, threshold
+
+
+def check_bets(bets: Bets | None) -> None:
+    if bets is not None:
+        _checks.instance(bets, Bets, "bets", "Bets.uniform(c)")
+
+
+class PrivateFamily(PrivateInvertible[Interval]):
+    """A released tally. Every test and interval on it is post-processing, and so is free."""
+
+    __slots__ = ()
+
+    @overload
+    def at_most(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def at_most(
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> PrivateEValue[H]: ...
+    def at_most(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against the null that the quantity is at most ``t``."""
+        return self._leaf("at_most", t, bets, hypothesis)
+
+    @overload
+    def at_least(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def at_least(
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> PrivateEValue[H]: ...
+    def at_least(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against the null that the quantity is at least ``t``."""
+        return self._leaf("at_least", t, bets, hypothesis)
+
+    @overload
+    def equals(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def equals(
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> PrivateEValue[H]: ...
+    def equals(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against the null that the quantity equals ``t``."""
+        return self._leaf("equals", t, bets, hypothesis)
+
+    def _leaf(
+        self, side: Side, t: float, bets: Bets | None, hypothesis: _Named
+    ) -> PrivateEValue[Any]:
+        estimand, threshold = _checked(self, t, bets)
+        return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
+
+
+class Family(Invertible[Interval]):
+    """Raw e-values about one number: a mean, a difference or a quantile."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateFamily:
+        """Release one noisy tally, which serves every null. A tally never needs tempering."""
+        return PrivateFamily(released(self, cost, mechanism, temper, label))
+
+    @overload
+    def at_most(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    @overload
+    def at_most(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
+    def at_most(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> EValue[Any]:
+        """The raw e-value against the null that the quantity is at most ``t``."""
+        return self._leaf("at_most", t, bets, hypothesis)
+
+    @overload
+    def at_least(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    @overload
+    def at_least(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
+    def at_least(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> EValue[Any]:
+        """The raw e-value against the null that the quantity is at least ``t``."""
+        return self._leaf("at_least", t, bets, hypothesis)
+
+    @overload
+    def equals(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    @overload
+    def equals(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
+    def equals(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> EValue[Any]:
+        """The raw e-value against the null that the quantity equals ``t``."""
+        return self._leaf("equals", t, bets, hypothesis)
+
+    def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]:
+        estimand, threshold = _checked(self, t, bets)
+        return raw_leaf(estimand.statistic(side, threshold, bets), hypothesis)

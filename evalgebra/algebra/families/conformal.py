@@ -1,0 +1,268 @@
+"""Conformal prediction with e-values: a private calibration that serves any test points."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from pathlib import Path
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from evalgebra import _checks
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.expressions import Expression, Raw
+from evalgebra.algebra.families.base import released
+from evalgebra.algebra.families.grid import MAX_CELLS
+from evalgebra.algebra.nodes import dump, load, node
+from evalgebra.algebra.nulls import in_prose
+from evalgebra.algebra.questions import Question
+from evalgebra.algebra.releases import Blocks, Release, Seen, Source, Statistic, statistic_of
+from evalgebra.algebra.results import Origin, Result
+from evalgebra.data.columns import Bounded
+from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Tallies, rounding
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
+from evalgebra.stats.arrays import Floats, floats
+
+_FORMAT = {"evalgebra": "predictor", "format": 1}
+
+
+def conformal(scores: Bounded, min_size: int) -> Conformal:
+    """Calibrate a predictor on positive scores, where a larger score means a worse fit.
+
+    If a test point's score is exchangeable with these, its true label is in the predicted set with
+    probability at least the confidence. ``min_size`` is a public guess that sets the noise; a
+    calibration set that is smaller is padded with the worst score, which costs size, not coverage.
+
+    >>> import evalgebra as ev
+    >>> held_out = ev.Dataset("held_out")
+    >>> calibration = ev.conformal(held_out.bounded("score", 1, 100), min_size=500)
+    >>> predictor = ev.without_privacy(calibration, {held_out: {"score": [2.0] * 1000}})
+    >>> predictor.sets([[3.0, 80.0]], confidence=0.95)
+    array([[ True, False]])
+    """
+    _checks.instance(scores, Bounded, "scores", "dataset.bounded(name, low, high)")
+    if scores.low <= 0 or scores.high / scores.low > 1e12:
+        raise ValueError(
+            f"{scores!r} needs a lower bound above 0, and at least 1e-12 of the upper one; "
+            "add a constant to the scores"
+        )
+    return Conformal(Predict(Calibrate(scores, _checks.count(min_size, "min_size", MAX_ROWS))))
+
+
+def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
+    """The paper's score for predicted probabilities: ``p ** -0.25``, stretched onto [1, 100].
+
+    >>> conformal_scores([1.0, 0.5, 0.0]).round(1)
+    array([  1. ,   9.7, 100. ])
+    """
+    values = _numbers(probabilities, "probabilities")
+    if not np.all((values >= 0) & (values <= 1 + 1e-6)):
+        raise ValueError("probabilities must lie between 0 and 1")
+    return floats(1 + 99 * (np.clip(values, 0.01, 1) ** -0.25 - 1) / (0.01**-0.25 - 1))
+
+
+def _numbers(values: ArrayLike, name: str) -> Floats:
+    try:
+        array = floats(values)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} must have the shape (points, labels) or (points,), not {array.shape}"
+        )
+    if np.isnan(array).any():
+        raise ValueError(f"{name} must not hold NaN")
+    return array
+
+
+class ConformalLevels(Raw["Predictor"]):
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> Expression[Predictor]:
+        """Release the calibration. Every later prediction, at any confidence, is free."""
+        return Expression(released(self, cost, mechanism, temper, label))
+
+
+class Conformal(ConformalLevels):
+    __slots__ = ()
+
+    def on_grid(self, k: int) -> ConformalLevels:
+        """The paper's route: one e-value for each of ``k`` score levels, with the cost split."""
+        assert isinstance(self._question, Predict)
+        levels = _checks.count(k, "the number of levels", MAX_CELLS, least=2)
+        return ConformalLevels(Predict(attrs.evolve(self._question.calibrate, levels=levels)))
+
+
+@node
+class Calibrate(Statistic):
+    """For scores in [a, b], log (n + 1)s / (Σ + s) at each level s, or else log (n + 1) / (Σ + b).
+
+    Padding to ``min_size`` and rounding the scores up can only lower either.
+    """
+
+    column: Bounded
+    min_size: int
+    levels: int | None = None
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Moments(self.column),)
+
+    @property
+    def _lift(self) -> float:
+        return rounding(self.column) * (self.column.high - self.column.low)
+
+    @property
+    def steps(self) -> Floats:
+        return floats(np.linspace(self.column.low, self.column.high, self.levels or 0))
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        a, b, m = self.column.low, self.column.high + self._lift, self.min_size
+        if self.levels is None:
+            return (math.log1p((b - a) / (m * a + b)),)
+        return (2 * (b / a) / (m + 1),) * self.levels  # Proposition 4.3, at the public size
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return ("The model that gives the scores was fitted on other data.",)
+
+    @property
+    def one_tally(self) -> str | None:
+        return None if self.levels is None else repr(attrs.evolve(self, levels=None))
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        units, first, _ = tallies[self.requests[0]]
+        a, b, size = self.column.low, self.column.high, max(units, self.min_size)
+        total = units * a + first / ONE * (b - a) + (size - units) * b + size * self._lift
+        if self.levels is None:
+            return floats([math.log((size + 1) / (total + b + self._lift))])
+        return floats(np.log((size + 1) * self.steps / (total + self.steps)))
+
+    def __repr__(self) -> str:
+        grid = "" if self.levels is None else f".on_grid({self.levels})"
+        return f"conformal({self.column!r}, min_size={self.min_size}){grid}"
+
+
+@node
+class Predict(Question["Predictor"]):
+    source: Source
+
+    @property
+    def calibrate(self) -> Calibrate:
+        statistic = statistic_of(self.source)
+        assert isinstance(statistic, Calibrate)
+        return statistic
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def brief(self) -> str:
+        return f"a test point's score is exchangeable with {in_prose(self.calibrate.column)}"
+
+    def answer(self, origin: Origin) -> Predictor:
+        return Predictor(origin, tuple(map(float, origin.observed[self.source].values)))
+
+    def __repr__(self) -> str:
+        return repr(self.source)
+
+
+@attrs.frozen(repr=False)
+class Predictor(Result):
+    """Prediction sets at any confidence. It holds released values only, and can be shipped."""
+
+    _logs: tuple[float, ...] = attrs.field(alias="_logs")
+
+    @property
+    def _question(self) -> Predict:
+        assert isinstance(self._origin.question, Predict)
+        return self._origin.question
+
+    def sets(
+        self, scores: ArrayLike, confidence: float = 0.95, *, nonempty: bool = False
+    ) -> NDArray[np.bool_]:
+        """Which labels are in each point's set, as an array shaped like ``scores``.
+
+        With ``nonempty``, an empty set becomes the best single label, as in the paper.
+        """
+        calibrate, values = self._question.calibrate, _numbers(scores, "scores")
+        clamped = np.clip(values, calibrate.column.low, calibrate.column.high)
+        if calibrate.levels is None:
+            kept = clamped <= self.threshold(confidence)
+        else:
+            # Rounding a score down to a level lowers its e-value, so coverage is kept.
+            kept = self._kept_levels(confidence)[
+                np.searchsorted(calibrate.steps, clamped, "right") - 1
+            ]
+        if nonempty:
+            if values.ndim != 2 or values.shape[1] == 0:
+                raise ValueError("nonempty=True needs scores of the shape (points, labels)")
+            empty = np.flatnonzero(~kept.any(axis=1))
+            kept[empty, values[empty].argmin(axis=1)] = True
+        return np.asarray(kept, dtype=np.bool_)
+
+    def threshold(self, confidence: float = 0.95) -> float:
+        """The score up to which labels are kept: +inf if all of them are, and −inf if none."""
+        calibrate, source = self._question.calibrate, self._question.source
+        if calibrate.levels is not None:
+            ends = np.append(calibrate.steps[1:], math.inf)
+            return float(ends[self._kept_levels(confidence)].max(initial=-math.inf))
+        # Tempering applies to the whole e-value s·g, and so to the test score as well.
+        power = source.coordinates[0].power if isinstance(source, Release) else 1.0
+        log_score = (_log_cutoff(confidence) - self._logs[0]) / power
+        if log_score >= math.log(calibrate.column.high):
+            return math.inf
+        return math.exp(log_score) if log_score >= math.log(calibrate.column.low) else -math.inf
+
+    def _kept_levels(self, confidence: float) -> NDArray[np.bool_]:
+        return floats(self._logs) < _log_cutoff(confidence)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the predictor as JSON, which `Predictor.load` reads."""
+        if not self._question.releases:
+            raise ValueError(
+                "this predictor is not private, so it is not saved; use .private(cost)"
+            )
+        fields = {"query": dump(self._question), "log_e": self._logs, "simulated": self.simulated}
+        Path(path).write_text(json.dumps(_FORMAT | fields, indent=1), encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Predictor:
+        """Read a saved predictor. No code in the file is run."""
+        content = Path(path).read_bytes()
+        try:
+            data = json.loads(content)
+            if {key: data[key] for key in _FORMAT} != _FORMAT:
+                raise ValueError(f"its format is {data['format']!r}, and this version reads 1")
+            question, logs = load(data["query"], Predict), floats(data["log_e"])
+            if logs.shape != (question.calibrate.levels or 1,) or not np.isfinite(logs).all():
+                raise ValueError("its values do not fit its query")
+            simulated = bool(data["simulated"])
+        except (ValueError, TypeError, KeyError, AssertionError) as error:
+            raise ValueError(f"{path} is not a saved predictor: {error}") from None
+        return question.answer(Origin(question, {question.source: Seen(logs)}, False, simulated))
+
+    def _finding(self) -> str:
+        return (
+            f"With 95% confidence, a test point's true score is at most {self.threshold():.4g}, "
+            f"judging by {in_prose(self._question.calibrate.column)}."
+        )
+
+    def _numbers(self) -> dict[str, Json]:
+        return {"threshold": self.threshold(), "confidence": 0.95}
+
+
+def _log_cutoff(confidence: float) -> float:
+    return -math.log1p(-_checks.probability(confidence, "confidence"))

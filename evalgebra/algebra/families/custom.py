@@ -1,0 +1,282 @@
+"""The caller's own e-value, made private on the strength of a declared sensitivity."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, SupportsFloat, TypeAlias, overload
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import EValue, raw_leaf
+from evalgebra.algebra.families.base import Invertible, family_question
+from evalgebra.algebra.families.grid import MAX_CELLS, Boxes, GridStatistic, Segments, cells_between
+from evalgebra.algebra.families.units import OnRows, checked_columns
+from evalgebra.algebra.functions import Function
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
+from evalgebra.algebra.questions import R_co
+from evalgebra.algebra.releases import Blocks, FunctionFailed
+from evalgebra.algebra.results import Box, ConfidenceRegion, Interval
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Column
+from evalgebra.data.requests import Tallies
+from evalgebra.stats.arrays import Floats, floats
+
+MAX_DIMENSIONS = 4
+
+_Fn: TypeAlias = Callable[..., SupportsFloat]
+_Columns: TypeAlias = Column | Sequence[Column]
+_Point: TypeAlias = float | Sequence[float]
+
+
+@overload
+def custom(
+    fn: _Fn, column: _Columns, *, log_sensitivity: float, null: str, name: str
+) -> EValue[Unnamed]: ...
+@overload
+def custom(
+    fn: _Fn, column: _Columns, *, log_sensitivity: float, null: str, name: str, hypothesis: type[H]
+) -> EValue[H]: ...
+def custom(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    log_sensitivity: float,
+    null: str,
+    name: str,
+    hypothesis: type[Hypothesis] | None = None,
+) -> EValue[Any]:
+    """Your own **log** e-value, ``fn(values)``, with one array for each column (Theorem 3.1).
+
+    You declare that it is valid under ``null``, and that adding or removing one unit moves it by at
+    most ``log_sensitivity`` on any table, the empty one too. Privacy rests on that declaration, so
+    check it with `evalgebra.testing.find_counterexample`.
+
+    >>> import evalgebra as ev, numpy as np
+    >>> e = ev.custom(
+    ...     lambda heads: np.log(0.8 + 0.4 * heads).sum(), ev.Dataset("coin").binary("heads"),
+    ...     log_sensitivity=0.224, null="the coin is fair", name="a fixed bet",
+    ... )
+    >>> e.validity.sensitivities[0].proved
+    False
+    """
+    columns = checked_columns(column)
+    function = Function.of(fn, name, len(columns))
+    return raw_leaf(
+        Custom(function, columns, _checks.text(null, "null"), _bound(log_sensitivity)), hypothesis
+    )
+
+
+@overload
+def custom_family(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    bounds: tuple[float, float],
+    log_sensitivity: float,
+    lipschitz: float,
+    null: str,
+    name: str,
+) -> CustomFamily[Interval]: ...
+@overload
+def custom_family(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    bounds: Sequence[tuple[float, float]],
+    log_sensitivity: float,
+    lipschitz: float,
+    null: str,
+    name: str,
+) -> CustomFamily[ConfidenceRegion]: ...
+def custom_family(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    bounds: tuple[float, float] | Sequence[tuple[float, float]],
+    log_sensitivity: float,
+    lipschitz: float,
+    null: str,
+    name: str,
+) -> CustomFamily[Any]:
+    """Your own log e-values ``fn(values, theta)``, for confidence sets (Corollary 3.10).
+
+    ``bounds`` is ``(low, high)`` for a number, or a list of such pairs for a vector. You declare
+    that ``fn`` is valid when ``theta`` is the true value, that ``log_sensitivity`` holds at every
+    ``theta``, and that ``lipschitz`` bounds the slope of the **whole** log e-value in Euclidean
+    distance. That slope usually grows with the number of rows, so it needs a public cap on them.
+
+    >>> import evalgebra as ev, numpy as np
+    >>> coin = ev.Dataset("coin")
+    >>> def hoeffding(y, theta):
+    ...     return np.log(np.cosh(0.2 * (y - theta).sum())) - len(y) * 0.2**2 / 8
+    >>> family = ev.custom_family(
+    ...     hoeffding, coin.binary("heads"), bounds=(0, 1), log_sensitivity=0.205,
+    ...     lipschitz=0.2 * 1000, null="the chance of heads is theta", name="Hoeffding",
+    ... )
+    >>> 0.5 in ev.without_privacy(family.on_grid(100), {coin: {"heads": [0, 1] * 500}})
+    True
+    """
+    columns = checked_columns(column)
+    listed: tuple[Any, ...] = _checks.listed(bounds, "bounds", MAX_DIMENSIONS)
+    scalar = isinstance(listed[0], numbers.Real)
+    box = tuple(_side(pair) for pair in ([listed] if scalar else listed))
+    if (slope := _checks.finite(lipschitz, "lipschitz")) < 0:
+        raise ValueError(f"lipschitz must be at least 0, not {slope}")
+    function = Function.of(fn, name, len(columns) + 1)
+    stated = _checks.text(null, "null"), _bound(log_sensitivity)
+    return CustomFamily(CustomGrid(function, columns, *stated, box, scalar, slope, 1))
+
+
+def _bound(log_sensitivity: float) -> float:
+    bound = _checks.positive(log_sensitivity, "log_sensitivity")
+    if bound > 1e9:
+        raise ValueError(f"log_sensitivity must be at most 1e9, not {bound:g}")
+    return bound
+
+
+def _side(pair: Sequence[float]) -> tuple[float, float]:
+    low, high = (_checks.finite(end, "a bound") for end in _checks.listed(pair, "bounds", 2, 2))
+    if not low < high:
+        raise ValueError(
+            f"bounds ({low}, {high}) are reversed or equal: low must be less than high"
+        )
+    return low, high
+
+
+@attrs.frozen(repr=False)
+class CustomFamily(Generic[R_co]):
+    _grid: CustomGrid = attrs.field(alias="_grid")
+
+    def on_grid(self, k: int) -> Invertible[R_co]:
+        """One e-value for each cell, with ``k`` cells along each dimension."""
+        most = int(MAX_CELLS ** (1 / len(self._grid.box)) + 1e-9)
+        grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
+        return Invertible(family_question(Segments(grid) if grid.scalar else Boxes(grid)))
+
+    @overload
+    def equals(self, theta: _Point) -> EValue[Unnamed]: ...
+    @overload
+    def equals(self, theta: _Point, *, hypothesis: type[H]) -> EValue[H]: ...
+    def equals(self, theta: _Point, *, hypothesis: type[Hypothesis] | None = None) -> EValue[Any]:
+        """The raw e-value against one value of the parameter."""
+        grid = self._grid
+        given: Any = [theta] if grid.scalar else theta
+        point = tuple(
+            _checks.finite(x, "theta") for x in _checks.listed(given, "theta", MAX_DIMENSIONS)
+        )
+        inside = (low <= x <= high for (low, high), x in zip(grid.box, point, strict=False))
+        if len(point) != len(grid.box) or not all(inside):
+            raise ValueError(f"theta must lie within the bounds {list(grid.box)}, not at {theta}")
+        at = point[0] if grid.scalar else point
+        return raw_leaf(Custom(grid.function, grid.columns, grid.null, grid.bound, at), hypothesis)
+
+    def __repr__(self) -> str:
+        return self._grid.spell("custom_family")
+
+
+class _Declared(OnRows):
+    bound: float
+
+    @property
+    def proved(self) -> bool:
+        return False
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            f"Declared: {self.function.name} is a log e-value under its null.",
+            f"Declared: one unit moves {self.function.name} by at most {_checks.show(self.bound)}.",
+        )
+
+    def call(self, arrays: Sequence[Any], theta: float | tuple[float, ...] | None) -> float:
+        extra = [] if theta is None else [theta if isinstance(theta, float) else np.array(theta)]
+        try:
+            result: Any = self.function.call(*(array.copy() for array in arrays), *extra)
+            value = float(result)
+        except Exception:
+            # Neither the exception's text nor its class is passed on, since either may hold a cell.
+            value = math.nan
+        if not abs(value) < 1e300:
+            raise FunctionFailed(
+                f"the function {self.function.name!r} raised, or gave no finite number"
+            )
+        return value
+
+
+@node
+class Custom(_Declared, LogE):
+    function: Function
+    columns: tuple[Column, ...]
+    null: str
+    bound: float
+    theta: float | tuple[float, ...] | None = None
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        if self.theta is None:
+            return (self.claim,)
+        text = f"{self.claim.text}, at theta = {self.theta}"
+        return (attrs.evolve(self.claim, text=text, value=self.theta),)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (self.bound,)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return floats([self.call(self.arrays(tallies), self.theta)])
+
+    def __repr__(self) -> str:
+        if self.theta is None:
+            return self.spell("custom", log_sensitivity=self.bound)
+        return f"{self.spell('custom_family', log_sensitivity=self.bound)}.equals({self.theta})"
+
+
+@node
+class CustomGrid(_Declared, GridStatistic):
+    """Each cell's centre, less the most that the log e-value can fall within the cell."""
+
+    function: Function
+    columns: tuple[Column, ...]
+    null: str
+    bound: float
+    box: Box
+    scalar: bool
+    lipschitz: float
+    cells: int
+
+    @functools.cached_property
+    def boxes(self) -> tuple[Box, ...]:
+        return tuple(itertools.product(*(cells_between(*side, self.cells) for side in self.box)))
+
+    @property
+    def subject(self) -> str:
+        return f"the theta for which {self.claim.text}"
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (self.bound,) * len(self.boxes)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        slope = (
+            f"Declared: the slope of {self.function.name} in theta is at most {self.lipschitz:g}."
+        )
+        return (*super().assumptions, slope)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        arrays = self.arrays(tallies)
+        radius = math.hypot(*((high - low) / self.cells / 2 for low, high in self.box))
+        centres = [tuple((low + high) / 2 for low, high in box) for box in self.boxes]
+        logs = [self.call(arrays, centre[0] if self.scalar else centre) for centre in centres]
+        return floats(logs) - self.lipschitz * radius
+
+    def __repr__(self) -> str:
+        spelled = self.spell("custom_family", log_sensitivity=self.bound, lipschitz=self.lipschitz)
+        return f"{spelled}.on_grid({self.cells})"

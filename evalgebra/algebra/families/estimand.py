@@ -1,0 +1,148 @@
+"""What a family with thresholds must supply, and the leaves that follow from it."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable, Iterable
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, Side
+from evalgebra.algebra.questions import Parameter
+from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_of
+from evalgebra.algebra.results import Interval, Origin
+from evalgebra.algebra.terms import Leaf, LogE
+from evalgebra.data.requests import Request, Tallies
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.bets import Bets, Wagers
+
+OneSide: TypeAlias = Literal["at_most", "at_least"]
+Pieces: TypeAlias = Iterable[tuple[float, float]]
+
+
+def sides_of(side: Side) -> tuple[OneSide, ...]:
+    return ("at_most", "at_least") if side == "equals" else (side,)
+
+
+def spell(side: Side, threshold: float, bets: Bets | None) -> str:
+    return f".{side}({_checks.show(threshold)}{'' if bets is None else f', bets={bets!r}'})"
+
+
+def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
+    """Ordered pieces, with those that touch joined and the reversed ones dropped."""
+    joined: list[tuple[float, float]] = []
+    for low, high in pieces:
+        if joined and low <= joined[-1][1]:
+            joined[-1] = joined[-1][0], high
+        elif low <= high:
+            joined.append((low, high))
+    return tuple(joined)
+
+
+class Estimand(Parameter[Interval]):
+    """A number about which tallies give evidence at every threshold, on either side."""
+
+    @property
+    def quantity(self) -> Hashable:
+        raise NotImplementedError
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The values that it can take."""
+        raise NotImplementedError
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        raise NotImplementedError
+
+    def log_e(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> float:
+        return self.wagers(observed, side, at, bets).log_e
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        """The values that neither side rejects at ``level / 2``."""
+        raise NotImplementedError
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        """The raw e-value for one null."""
+        raise NotImplementedError
+
+    def claim(self, side: Side, at: float) -> Claim:
+        slices = tuple(each for source in self.sources for each in statistic_of(source).slices)
+        return Claim.about(self.quantity, slices, self.subject, side, at)
+
+    def confidence_set(self, origin: Origin, confidence: float) -> Interval:
+        return Interval(origin, merged(self.pieces(origin.observed, 1 - confidence)), confidence)
+
+    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
+        return values, floats([Reading(self, "equals", float(at)).log_e(observed) for at in values])
+
+
+@node
+class Reading(Leaf):
+    """The e-value for one null, read off tallies."""
+
+    estimand: Estimand
+    side: Side
+    threshold: float
+    bets: Bets | None = None
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return (self.estimand.claim(self.side, self.threshold),)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.estimand.sources
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        logs = [
+            self.estimand.log_e(observed, s, self.threshold, self.bets) for s in sides_of(self.side)
+        ]
+        return float(np.logaddexp.reduce(logs)) - math.log(len(logs))
+
+    def wagers(self, observed: Observed) -> Wagers:
+        each = functools.partial(self.estimand.wagers, observed, at=self.threshold, bets=self.bets)
+        return Wagers.joined([each(side) for side in sides_of(self.side)])
+
+    def __repr__(self) -> str:
+        return f"{self.estimand!r}{spell(self.side, self.threshold, self.bets)}"
+
+
+@node
+class Noiseless(LogE):
+    """A leaf on one exact tally, as a raw e-value. Each wager must be linear in the tally.
+
+    A unit adds a point of the simplex to the tally, so it moves each wager, and hence their
+    mixture, by no more than the largest wager on a tally of one unit.
+    """
+
+    leaf: Leaf
+
+    @property
+    def _tally(self) -> Statistic:
+        (source,) = self.leaf.sources
+        return statistic_of(source)
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return self.leaf.claims
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return self._tally.requests
+
+    @functools.cached_property
+    def sensitivities(self) -> tuple[float, ...]:
+        corners = np.eye(len(self._tally.sensitivities))
+        payoffs = (self.leaf.wagers({self._tally: Seen(corner)}).log_wealth for corner in corners)
+        return (max(float(np.abs(each).max()) for each in payoffs),)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return floats([self.leaf.log_e({self._tally: Seen(self._tally.compute(tallies, blocks))})])
+
+    def __repr__(self) -> str:
+        return repr(self.leaf)

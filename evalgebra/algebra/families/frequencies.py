@@ -1,0 +1,172 @@
+"""Goodness of fit for a categorical column, such as a check for sample-ratio mismatch."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias, overload
+
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
+from evalgebra.algebra.families.base import released
+from evalgebra.algebra.families.estimand import Noiseless
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, abridged, in_prose, unsliced
+from evalgebra.algebra.questions import Question
+from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_of
+from evalgebra.algebra.results import Result
+from evalgebra.algebra.terms import Leaf
+from evalgebra.data.columns import Categorical
+from evalgebra.data.keys import as_key, show_key
+from evalgebra.data.requests import ONE, Request, Shares, Tallies
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
+from evalgebra.stats.arrays import Floats
+from evalgebra.stats.bets import Wagers
+from evalgebra.stats.fit import against_probabilities
+
+_Probabilities: TypeAlias = Iterable[float] | Mapping[Any, float]
+_Named: TypeAlias = type[Hypothesis] | None
+
+
+def frequencies(column: Categorical) -> Frequencies:
+    """E-values for the probabilities of a column's categories, valid for independent units.
+
+    The bets are on each category and on each cut of the listed order. So the test is strongest when
+    a few categories are off, or when an ordered scale has shifted.
+
+    >>> import evalgebra as ev
+    >>> visits = ev.Dataset("visits")
+    >>> fair = ev.frequencies(visits.categorical("arm", ["A", "B"])).equals([0.5, 0.5])
+    >>> ev.without_privacy(fair, {visits: {"arm": ["A"] * 600 + ["B"] * 400}}).rejects(0.05)
+    True
+    """
+    _checks.instance(column, Categorical, "the column", "dataset.categorical(name, categories)")
+    return Frequencies(AnyFit(Counts(column)))
+
+
+class Frequencies(Analysis):
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateFrequencies:
+        """Release the noisy counts, which serve every null."""
+        return PrivateFrequencies(released(self, cost, mechanism, temper, label))
+
+    @overload
+    def equals(self, probabilities: _Probabilities) -> EValue[Unnamed]: ...
+    @overload
+    def equals(self, probabilities: _Probabilities, *, hypothesis: type[H]) -> EValue[H]: ...
+    def equals(self, probabilities: _Probabilities, *, hypothesis: _Named = None) -> EValue[Any]:
+        """The raw e-value against these probabilities, in the categories' order or by category."""
+        return raw_leaf(Noiseless(_fit(self, probabilities)), hypothesis)
+
+
+class PrivateFrequencies(Analysis):
+    __slots__ = ()
+
+    @overload
+    def equals(self, probabilities: _Probabilities) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def equals(self, probabilities: _Probabilities, *, hypothesis: type[H]) -> PrivateEValue[H]: ...
+    def equals(
+        self, probabilities: _Probabilities, *, hypothesis: _Named = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against these probabilities, in the categories' order or by category."""
+        return private_leaf(_fit(self, probabilities), hypothesis)
+
+
+def _column(source: Source) -> Categorical:
+    counts = statistic_of(source)
+    assert isinstance(counts, Counts)
+    return counts.column
+
+
+def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
+    (source,) = family._question.sources
+    categories = _column(source).categories
+    if isinstance(probabilities, Mapping):
+        by_key = {as_key(key): value for key, value in probabilities.items()}
+        if len(by_key) < len(probabilities) or by_key.keys() != set(categories):
+            raise ValueError(f"probabilities must name each category of {_column(source)!r} once")
+        probabilities = [by_key[category] for category in categories]
+    return Fit(source, _checks.shares(probabilities, "probabilities", len(categories)))
+
+
+@node
+class Counts(Statistic):
+    """The number of units in each category. A person is shared out in proportion to their rows."""
+
+    is_tally = True
+    column: Categorical
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Shares(self.column),)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (1.0,) * len(self.column.categories)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return tallies[self.requests[0]] / ONE
+
+    def __repr__(self) -> str:
+        return f"frequencies({self.column!r})"
+
+
+@node
+class AnyFit(Question[Result]):
+    """The family before it is given probabilities. It has a cost, and no answer."""
+
+    source: Source
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def brief(self) -> str:
+        return f"one for each distribution of {in_prose(_column(self.source))}"
+
+    def __repr__(self) -> str:
+        return repr(self.source)
+
+
+@node
+class Fit(Leaf):
+    source: Source
+    probabilities: tuple[float, ...]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        column = _column(self.source)
+        pairs = zip(column.categories, self.probabilities, strict=True)
+        listed = ", ".join(abridged((f"{show_key(key)}: {p:.6g}" for key, p in pairs), 10))
+        text = f"among its listed categories, {in_prose(column)} has the frequencies {{{listed}}}"
+        quantity = "frequencies", unsliced(column)
+        return (Claim(quantity, (column.dataset,), text, value=self.probabilities),)
+
+    def wagers(self, observed: Observed) -> Wagers:
+        values, noise, _ = observed[self.source]
+        # Each of a person's shares is rounded down, by less than one step.
+        slack = 0 if _column(self.source).dataset.unit is None else len(values) / ONE
+        shares = np.array(self.probabilities) / math.fsum(self.probabilities)
+        return against_probabilities(values, noise, shares, slack)
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        return self.wagers(observed).log_e
+
+    def __repr__(self) -> str:
+        return f"{self.source!r}.equals({list(self.probabilities)})"

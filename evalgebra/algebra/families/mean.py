@@ -1,0 +1,277 @@
+"""The mean of a binary or bounded column, by three routes: a leaf, a grid and a tally."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Hashable
+
+from evalgebra import _checks
+from evalgebra.algebra.families.base import (
+    Family,
+    Invertible,
+    check_bets,
+    family_question,
+    parameter_of,
+)
+from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, spell
+from evalgebra.algebra.families.grid import MAX_CELLS, GridStatistic, Segments, cells_between
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, Side, in_prose, unsliced
+from evalgebra.algebra.releases import Blocks, Observed, Release, Source, Statistic, statistic_of
+from evalgebra.algebra.results import Box, Interval
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Binary, Bounded, Scaled
+from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Moments, Request, Tallies, rounding
+from evalgebra.privacy.mechanisms import NO_NOISE, Noise
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.bets import Bets, Mixture, Wagers, centred, chosen, with_fallback
+from evalgebra.stats.inversion import Curve
+from evalgebra.stats.payoffs import NoisyTally
+from evalgebra.stats.portfolio import Portfolio
+
+TEST_LEVEL = 0.05
+"""The level that ``expected_size`` tunes a test for. The test stays valid at every level."""
+
+_BINS = 1024
+
+
+def mean(column: Binary | Bounded, expected_size: int | None = None) -> Mean:
+    """E-values for the mean of a column, in the column's own units.
+
+    They are valid at every sample size, for independent units. ``expected_size`` is a public guess
+    at the number of units: a good one narrows an interval by about a fifth, and a bad one costs
+    width but never coverage.
+
+    >>> import evalgebra as ev
+    >>> coin = ev.Dataset("coin")
+    >>> rate = ev.mean(coin.binary("heads"))
+    >>> ev.without_privacy(rate.at_most(0.5), {coin: {"heads": [1] * 30}}).rejects(0.05)
+    True
+    """
+    if not isinstance(column, Binary | Bounded):
+        raise TypeError(
+            f"mean() needs a column with bounds, not {column!r}; "
+            "write dataset.binary(name) or dataset.bounded(name, low, high)"
+        )
+    if expected_size is not None:
+        expected_size = _checks.count(expected_size, "expected_size", MAX_ROWS)
+    return Mean(family_question(MeanOf(Sums(column), expected_size)))
+
+
+class Mean(Family):
+    __slots__ = ()
+
+    def on_grid(self, k: int, *, bets: Bets | None = None) -> Invertible[Interval]:
+        """The paper's interval: an e-value for each of ``k`` cells, by default with c = 0.2."""
+        check_bets(bets)
+        estimand = parameter_of(self)
+        assert isinstance(estimand, MeanOf)
+        cells = _checks.count(k, "the number of cells", MAX_CELLS)
+        grid = MeanGrid(estimand.column, cells, bets or Bets.uniform(0.2))
+        return Invertible(family_question(Segments(grid)))
+
+
+def scaled(column: Scaled, value: float) -> float:
+    return (value - column.low) / (column.high - column.low)
+
+
+def _spell(column: Scaled, expected_size: int | None = None) -> str:
+    return f"mean({column!r}{'' if expected_size is None else f', expected_size={expected_size}'})"
+
+
+@node
+class Sums(Statistic):
+    """The sums of φ(y): (1 − y, y) for a binary column, and else its Bernstein form of degree 2."""
+
+    is_tally = True
+    column: Scaled
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Moments(self.column),)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (1.0,) * (2 if isinstance(self.column, Binary) else 3)
+
+    @property
+    def one_tally(self) -> str:
+        return repr(self)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        # With y² rounded up to a whole step, 2y − 1 ≤ y² ≤ y still holds. So each unit's features
+        # are at least 0 and add up to exactly 1, and the rounding can only lower an e-value.
+        units, first, second = tallies[self.requests[0]] / [1, ONE, ONE]
+        if isinstance(self.column, Binary):
+            return floats([units - first, first])
+        return floats([(units - first) - (first - second), 2 * (first - second), second])
+
+    def __repr__(self) -> str:
+        return _spell(self.column)
+
+
+@node
+class MeanOf(Estimand):
+    source: Source
+    expected_size: int | None = None
+
+    @property
+    def column(self) -> Scaled:
+        sums = statistic_of(self.source)
+        assert isinstance(sums, Sums)
+        return sums.column
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def subject(self) -> str:
+        return f"the mean of {in_prose(self.column)}"
+
+    @property
+    def quantity(self) -> Hashable:
+        return "mean", unsliced(self.column)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.column.low, self.column.high
+
+    def tally(self, observed: Observed) -> NoisyTally:
+        values, noise, draws = observed[self.source]
+        return NoisyTally(tuple(values), noise, (draws,) * len(values), rounding(self.column))
+
+    def mixture(self, bets: Bets | None, level: float) -> Callable[[Floats], Mixture]:
+        if bets is not None or self.expected_size is None:
+            return functools.partial(chosen, bets=bets)
+        noise = self.source.calibration.unit if isinstance(self.source, Release) else NO_NOISE
+        main = _centred(self.column, self.expected_size, level, noise)
+        return lambda theta: with_fallback(theta, main(theta))
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        tally, theta = self.tally(observed), scaled(self.column, at)
+        if side == "at_least":
+            tally, theta = tally.mirrored(), 1 - theta
+        return tally.wagers(theta, self.mixture(bets, TEST_LEVEL))
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        tally, mixture = self.tally(observed), self.mixture(None, level)
+        below, above = (
+            Curve(side, mixture).lower_bound(math.log(2 / level))
+            for side in (tally, tally.mirrored())
+        )
+        low, high = self.limits
+        return [(low + below * (high - low), high - above * (high - low))]
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        return MeanBet(self.column, side, at, bets, None if bets else self.expected_size)
+
+    def __repr__(self) -> str:
+        return repr(self.source).replace(
+            _spell(self.column), _spell(self.column, self.expected_size), 1
+        )
+
+
+def _centred(column: Scaled, size: int, level: float, noise: Noise) -> Callable[[Floats], Mixture]:
+    spread = isinstance(column, Bounded)
+    return functools.partial(centred, size=size, level=level, noise=noise, spread=spread)
+
+
+class _OnBins(Statistic):
+    """Portfolios on one column, computed from a fine histogram."""
+
+    column: Scaled
+
+    @property
+    def portfolios(self) -> tuple[Portfolio, ...]:
+        raise NotImplementedError
+
+    @property
+    def _bins(self) -> int:
+        return _BINS if rounding(self.column) else 1
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Binned(self.column, self._bins),)
+
+    @functools.cached_property
+    def sensitivities(self) -> tuple[float, ...]:
+        return tuple(portfolio.sensitivity for portfolio in self.portfolios)
+
+    @property
+    def operations(self) -> int:
+        return super().operations + self._bins
+
+    @property
+    def one_tally(self) -> str:
+        return _spell(self.column)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        weights = tallies[self.requests[0]] / ONE
+        return floats([portfolio.log_e(weights) for portfolio in self.portfolios])
+
+    def widened(self, low: float, high: float) -> tuple[float, float]:
+        slack = rounding(self.column)
+        return max(scaled(self.column, low) - slack, 0), min(scaled(self.column, high) + slack, 1)
+
+
+@node
+class MeanBet(_OnBins, LogE):
+    """The paper's e-value for one null."""
+
+    column: Scaled
+    side: Side
+    threshold: float
+    bets: Bets | None = None
+    expected_size: int | None = None
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return (MeanOf(Sums(self.column)).claim(self.side, self.threshold),)
+
+    @functools.cached_property
+    def portfolios(self) -> tuple[Portfolio, ...]:
+        low, high = self.widened(self.threshold, self.threshold)
+        if self.side == "equals" and self.bets is not None:
+            return (Portfolio.across(low, high, self.bets),)
+        mixture: Callable[[Floats], Mixture] = functools.partial(chosen, bets=self.bets)
+        if self.expected_size is not None:
+            # There is no fallback here, because the largest bet sets the noise.
+            mixture = _centred(self.column, self.expected_size, TEST_LEVEL, NO_NOISE)
+        ends = None if self.side == "at_most" else low, None if self.side == "at_least" else high
+        return (Portfolio.against(*ends, mixture),)
+
+    def __repr__(self) -> str:
+        return _spell(self.column, self.expected_size) + spell(self.side, self.threshold, self.bets)
+
+
+@node
+class MeanGrid(_OnBins, GridStatistic):
+    """For each cell [a, b], the average of the e-values for mean ≤ b and mean ≥ a.
+
+    The paper discounts a midpoint's e-value by a Lipschitz constant, which would have to grow with
+    the private number of rows.
+    """
+
+    column: Scaled
+    cells: int
+    bets: Bets
+
+    @functools.cached_property
+    def boxes(self) -> tuple[Box, ...]:
+        return tuple(
+            (cell,) for cell in cells_between(self.column.low, self.column.high, self.cells)
+        )
+
+    @property
+    def subject(self) -> str:
+        return MeanOf(Sums(self.column)).subject
+
+    @functools.cached_property
+    def portfolios(self) -> tuple[Portfolio, ...]:
+        mixture = functools.partial(chosen, bets=self.bets)
+        return tuple(Portfolio.against(*self.widened(*box[0]), mixture) for box in self.boxes)
+
+    def __repr__(self) -> str:
+        return f"{_spell(self.column)}.on_grid({self.cells}, bets={self.bets!r})"

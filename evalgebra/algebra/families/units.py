@@ -1,0 +1,82 @@
+"""Columns as a caller's function receives them: one value for each unit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra import _checks
+from evalgebra.algebra.functions import Function
+from evalgebra.algebra.nulls import Claim, unsliced
+from evalgebra.algebra.releases import Statistic
+from evalgebra.data.columns import Categorical, Column
+from evalgebra.data.dataset import short
+from evalgebra.data.requests import Request, Rows, Tallies
+from evalgebra.stats.arrays import Floats, floats
+
+MAX_COLUMNS = 100
+
+
+def checked_columns(column: Column | Sequence[Column]) -> tuple[Column, ...]:
+    listed = (
+        (column,) if isinstance(column, Column) else _checks.listed(column, "column", MAX_COLUMNS)
+    )
+    for each in listed:
+        if not isinstance(each, Column):
+            raise TypeError(
+                f"a column must be like dataset.numeric(name), not {type(each).__name__}"
+            )
+        if each.dataset != listed[0].dataset:
+            raise ValueError(f"{listed[0]!r} and {each!r} must be columns of the same slice")
+        if isinstance(each, Categorical) and each.dataset.unit is not None:
+            raise ValueError(
+                f"a person's rows are averaged, which {each!r} cannot be; "
+                "write dataset.binary(name, true=category)"
+            )
+    return listed
+
+
+def unit_means(values: Floats, people: Floats | None) -> Floats:
+    """Each person's average. Sorting first makes the sums independent of the order of the rows."""
+    if people is None:
+        return values
+    order = np.argsort(values)
+    person = people[order].astype(np.intp)
+    return floats(np.bincount(person, weights=values[order]) / np.bincount(person))
+
+
+class OnRows(Statistic):
+    """A statistic that passes columns to a caller's function."""
+
+    function: Function
+    columns: tuple[Column, ...]
+    null: str
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Rows(self.columns),)
+
+    @property
+    def claim(self) -> Claim:
+        dataset = self.columns[0].dataset
+        quantity = "stated", self.null, tuple(map(unsliced, self.columns))
+        return Claim(quantity, (dataset,), f"{self.null} (in {short(dataset)})")
+
+    def arrays(self, tallies: Tallies) -> list[NDArray[Any]]:
+        """An array for each column: numbers, or the categories themselves."""
+        rows = tallies[self.requests[0]]
+        people = None if self.columns[0].dataset.unit is None else rows[-1]
+        return [
+            np.array(column.categories)[values.astype(np.intp)]
+            if isinstance(column, Categorical)
+            else unit_means(values, people)
+            for column, values in zip(self.columns, rows, strict=False)
+        ]
+
+    def spell(self, constructor: str, **options: object) -> str:
+        column = self.columns[0] if len(self.columns) == 1 else self.columns
+        rest = "".join(f", {key}={_checks.show(value)}" for key, value in options.items())
+        return f"{constructor}({self.function!r}, {column!r}{rest})"

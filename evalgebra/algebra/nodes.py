@@ -1,0 +1,129 @@
+"""Immutable nodes that are compared by structure, and walks over graphs of them.
+
+A graph can be ten thousand nodes deep and can reuse a node many times, so nothing here recurses
+through nodes, and each distinct node is visited once.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeVar, cast, dataclass_transform
+
+import attrs
+
+from evalgebra.algebra.codec import Json, canonical, decode, encode_fields, register
+
+N = TypeVar("N", bound="Node")
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(attrs.field,))
+def node(cls: type[N]) -> type[N]:
+    """Make a class a frozen node that the ledger can store."""
+    register(cls)
+    return attrs.frozen(eq=False, repr=False, slots=False)(cls)
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class Node:
+    @functools.cached_property
+    def digest(self) -> str:
+        """A hash of the structure. For a release it is the identity in the ledger."""
+        return hashlib.sha256(canonical(self.identity()).encode()).hexdigest()
+
+    def identity(self) -> Json:
+        return encode_fields(self)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Node) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+    def __reduce__(self) -> tuple[Callable[..., Node], tuple[object, ...]]:
+        def flat(value: object) -> object:
+            return _Link(value.digest) if isinstance(value, Node) else value
+
+        rows = [(each.digest, type(each), _changed(each, flat)) for each in walk([self], children)]
+        return _unflatten, (rows,)
+
+
+class _Link(NamedTuple):
+    digest: str
+
+
+def _unflatten(rows: list[tuple[str, type[Node], dict[str, Any]]]) -> Node:
+    built: dict[str, Node] = {}
+    for digest, cls, fields in rows:
+        linked = functools.partial(
+            _apply, change=lambda v: built[v.digest] if type(v) is _Link else v
+        )
+        built[digest] = cls(**{name: linked(value) for name, value in fields.items()})
+    return built[rows[-1][0]]
+
+
+def _apply(value: object, change: Callable[[Any], object]) -> object:
+    """Apply ``change`` throughout a field's value, from the inside out, stopping at nodes."""
+    if type(value) is tuple:
+        return tuple(_apply(item, change) for item in value)
+    if attrs.has(type(value)) and not isinstance(value, Node):
+        value = type(value)(**_changed(cast(attrs.AttrsInstance, value), change))
+    return change(value)
+
+
+def _changed(value: attrs.AttrsInstance, change: Callable[[Any], object]) -> dict[str, Any]:
+    return {
+        field.alias: _apply(held, change) if field.metadata.get("stored", True) else held
+        for field in attrs.fields(type(value))
+        for held in [getattr(value, field.name)]
+    }
+
+
+def children(parent: Node) -> Iterator[Node]:
+    for field in attrs.fields(type(parent)):
+        value = getattr(parent, field.name)
+        for item in value if isinstance(value, tuple) else (value,):
+            if isinstance(item, Node):
+                yield item
+
+
+def walk(roots: Iterable[N], below: Callable[[N], Iterable[N]]) -> Iterator[N]:
+    """Each distinct node once, after everything below it, from left to right."""
+    seen: set[N] = set()
+    stack: list[tuple[N | None, Iterator[N]]] = [(None, iter(roots))]
+    while stack:
+        parent, pending = stack[-1]
+        child = next((each for each in pending if each not in seen), None)
+        if child is not None:
+            seen.add(child)
+            stack.append((child, iter(below(child))))
+        elif stack.pop() and parent is not None:
+            yield parent
+
+
+def rewrite(root: N, change: Callable[[object], object]) -> N:
+    """The same graph with ``change`` applied to every node and to every value inside one."""
+    built: dict[Node, object] = {}
+    for each in walk([cast(Node, root)], children):
+        fields = _changed(each, lambda v: built[v] if isinstance(v, Node) else change(v))
+        built[each] = change(type(each)(**fields))
+    return cast(N, built[root])
+
+
+def dump(root: Node) -> Json:
+    """A graph as a flat list, in which each node follows those that it refers to."""
+    return [encode_fields(each) for each in walk([root], children)]
+
+
+def load(data: Json, kind: type[N]) -> N:
+    """The inverse of `dump`. Building each node checks it again."""
+    built: dict[str, Node] = {}
+    last = None
+    for row in data:
+        if not isinstance(last := decode(row, built), Node):
+            raise ValueError("a stored graph holds something that is not a node")
+        built[last.digest] = last
+    if not isinstance(last, kind):
+        raise ValueError(f"a stored graph is not a {kind.__name__}")
+    return last

@@ -1,0 +1,138 @@
+"""Null hypotheses, and the statement of what an expression's validity rests on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable
+from typing import Literal, TypeAlias, TypeVar
+
+import attrs
+
+from evalgebra._checks import show
+from evalgebra.algebra.codec import UNSTORED, register
+from evalgebra.data.columns import Binary, Bounded, Column
+from evalgebra.data.dataset import Dataset, short
+from evalgebra.data.keys import show_key
+
+Side: TypeAlias = Literal["at_most", "at_least", "equals"]
+
+
+class Hypothesis:
+    """Subclass this to name a null, so that leaves about different quantities may combine.
+
+    Passing ``hypothesis=NoHarm`` to a leaf declares that ``NoHarm`` implies that leaf's null.
+
+    >>> class NoHarm(Hypothesis):
+    ...     "The drug raises neither risk."
+    """
+
+
+class Unnamed(Hypothesis):
+    """The type of a leaf that was given no hypothesis."""
+
+
+H = TypeVar("H", bound=Hypothesis)
+
+
+@attrs.frozen
+class Name:
+    """A hypothesis class as a value. The ledger and study files know it by name alone."""
+
+    name: str
+    origin: str = attrs.field(default="", eq=False, metadata=UNSTORED)
+    """Where the class was defined, to tell apart two that share a name."""
+
+
+register(Name)
+
+
+def name_of(hypothesis: type[Hypothesis] | None) -> Name | None:
+    if hypothesis is None or hypothesis is Unnamed:
+        return None
+    if not (isinstance(hypothesis, type) and Hypothesis in hypothesis.__mro__[1:]):
+        raise TypeError(
+            f"hypothesis must be a subclass of Hypothesis, not {hypothesis!r}; "
+            "write class NoHarm(ev.Hypothesis): ... and pass hypothesis=NoHarm"
+        )
+    return Name(hypothesis.__name__, f"{hypothesis.__module__}.{hypothesis.__qualname__}")
+
+
+@attrs.frozen
+class Claim:
+    """One null: a quantity, on some slices, lies in a range or takes a given value."""
+
+    quantity: Hashable
+    """What is spoken of, apart from the slices."""
+    slices: tuple[Dataset, ...]
+    text: str
+    low: float = -math.inf
+    high: float = math.inf
+    value: Hashable = None
+
+    @classmethod
+    def about(
+        cls, quantity: Hashable, slices: tuple[Dataset, ...], subject: str, side: Side, at: float
+    ) -> Claim:
+        verb = {"at_most": "is at most", "at_least": "is at least", "equals": "equals"}[side]
+        low, high = -math.inf if side == "at_most" else at, math.inf if side == "at_least" else at
+        return cls(quantity, slices, f"{subject} {verb} {show(at)}", low, high)
+
+    def and_also(self, other: Claim) -> Claim | None:
+        """Both claims about one quantity on the same slices, or None if they cannot both hold."""
+        low, high = max(self.low, other.low), min(self.high, other.high)
+        if low > high or self.value != other.value:
+            return None
+        if (low, high) in ((self.low, self.high), (other.low, other.high)):
+            return self if (low, high) == (self.low, self.high) else other
+        return attrs.evolve(self, text=f"{self.text} and {other.text}", low=low, high=high)
+
+
+def unsliced(column: Column) -> Hashable:
+    """A column apart from its slice: what must agree for two leaves to be about one quantity."""
+    return type(column).__name__, column.dataset.unit, *attrs.astuple(column, recurse=False)[1:]
+
+
+def in_prose(column: Column) -> str:
+    name = column.name
+    if isinstance(column, Binary) and column.true is not None:
+        name = f"[{name} is {show_key(column.true)}]"
+    if isinstance(column, Bounded):
+        name += f" (clamped to [{show(column.low)}, {show(column.high)}])"
+    return f"{name} in {short(column.dataset)}"
+
+
+@attrs.frozen
+class Sensitivity:
+    """How far one person can move a statistic, and whether that is proved or only declared."""
+
+    statistic: str
+    value: float
+    proved: bool
+
+    def __str__(self) -> str:
+        return f"{self.value:.4g} ({'proved' if self.proved else 'declared'}) for {self.statistic}"
+
+
+@attrs.frozen(repr=False)
+class Validity:
+    """What an expression tests, and everything that its guarantees rely on."""
+
+    null: str
+    assumptions: tuple[str, ...]
+    sensitivities: tuple[Sensitivity, ...]
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [
+                f"Null: {self.null}",
+                "Assumptions:",
+                *abridged(f"  - {assumption}" for assumption in self.assumptions),
+                "Sensitivities:",
+                *abridged(f"  - {sensitivity}" for sensitivity in self.sensitivities),
+            ]
+        )
+
+
+def abridged(items: Iterable[str], most: int = 20) -> list[str]:
+    listed = list(items)
+    return listed if len(listed) <= most else [*listed[:most], f"... {len(listed) - most:,} more"]

@@ -1,0 +1,241 @@
+"""The roots of expressions: each turns observed statistics into one result."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from evalgebra.algebra.nodes import Node, node
+from evalgebra.algebra.nulls import Name, Validity, abridged
+from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
+from evalgebra.algebra.results import Discoveries, Evidence, Origin, PValue, Result
+from evalgebra.algebra.terms import Term
+from evalgebra.errors import InvalidComposition
+from evalgebra.privacy.loss import Loss, Unbounded
+from evalgebra.stats.arrays import Floats
+
+R = TypeVar("R", bound=Result)
+R_co = TypeVar("R_co", bound=Result, covariant=True)
+
+
+class Question(Node, Generic[R_co]):
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        """What it reads, each once."""
+        raise NotImplementedError
+
+    @property
+    def brief(self) -> str:
+        """What it is about, as a phrase for a result's sentence."""
+        raise NotImplementedError
+
+    @property
+    def null(self) -> str:
+        return self.brief
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        """Assumptions that this question adds to those of its statistics."""
+        return ()
+
+    def answer(self, origin: Origin) -> R_co:
+        raise NotImplementedError
+
+    @property
+    def releases(self) -> tuple[Release, ...]:
+        return tuple(source for source in self.sources if isinstance(source, Release))
+
+    @functools.cached_property
+    def loss(self) -> Loss:
+        if len(self.releases) < len(self.sources):
+            return Unbounded()
+        unit_of(self.releases)
+        return loss_of(self.releases)
+
+    @functools.cached_property
+    def validity(self) -> Validity:
+        statistics = [statistic_of(source) for source in self.sources]
+        slices = [each for statistic in statistics for each in statistic.slices]
+        assumptions = [
+            *(
+                "Rows are independent draws, each from a different person."
+                if each.unit is None
+                else f"People, told apart by {each.unit}, are independent draws; each counts once, "
+                "by the average of their rows."
+                for each in slices
+            ),
+            "The null is about the values that are present, after clamping to their bounds.",
+            "The analysis was chosen without looking at this data, or at releases from it.",
+            *(
+                f"Declared: different batches of {each.name} hold different people."
+                for each in slices
+                if each.arrival is not None
+            ),
+            *(assumption for statistic in statistics for assumption in statistic.assumptions),
+            *self.declared,
+        ]
+        sensitivities = tuple(statistic.sensitivity for statistic in statistics)
+        return Validity(self.null, tuple(dict.fromkeys(assumptions)), sensitivities)
+
+
+def unit_of(releases: Iterable[Release]) -> str | None:
+    """The one kind of unit that these releases protect."""
+    units = {each.unit for release in releases for each in release.statistic.slices}
+    if len(units) > 1:
+        kinds = " and ".join(sorted(f"unit={unit!r}" for unit in units))
+        raise InvalidComposition(
+            f"losses for {kinds} protect different things, and cannot be added; "
+            "give every dataset the same unit"
+        )
+    return next(iter(units), None)
+
+
+@node
+class Test(Question[Evidence]):
+    __test__ = False  # for pytest, which collects by name
+
+    term: Term
+    hypothesis: Name | None = None
+
+    @functools.cached_property
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(dict.fromkeys(each for leaf in self.term.leaves() for each in leaf.sources))
+
+    @functools.cached_property
+    def _claims(self) -> tuple[str, ...]:
+        claims = (claim.text for leaf in self.term.leaves() for claim in leaf.claims)
+        return tuple(dict.fromkeys(claims))
+
+    def _conjunction(self, claims: Iterable[str]) -> str:
+        joined = ", and ".join(claims)
+        return joined if self.hypothesis is None else f"{self.hypothesis.name} holds (so {joined})"
+
+    @property
+    def brief(self) -> str:
+        return self._conjunction(abridged(self._claims, 3))
+
+    @property
+    def null(self) -> str:
+        return self._conjunction(self._claims)
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        named = [
+            f"Declared: {n.name} implies the null of each leaf." for n in [self.hypothesis] if n
+        ]
+        several = (
+            "The null is the conjunction of the leaves' nulls: rejecting it says that one fails."
+        )
+        return (*named, *[several] * (len(self._claims) > 1))
+
+    def answer(self, origin: Origin) -> Evidence:
+        return Evidence(origin, self.term.log_e(origin.observed))
+
+    def __repr__(self) -> str:
+        return repr(self.term)
+
+
+@node
+class ToP(Question[PValue]):
+    test: Test
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.test.sources
+
+    @property
+    def brief(self) -> str:
+        return self.test.brief
+
+    @property
+    def validity(self) -> Validity:
+        return self.test.validity
+
+    def answer(self, origin: Origin) -> PValue:
+        return PValue(origin, min(0.0, -self.test.term.log_e(origin.observed)))
+
+    def __repr__(self) -> str:
+        return f"to_p({self.test!r})"
+
+
+@node
+class EBH(Question[Discoveries]):
+    """The e-BH procedure (Wang and Ramdas 2022), valid under any dependence."""
+
+    tests: tuple[Test, ...]
+    level: float
+
+    @functools.cached_property
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(dict.fromkeys(source for test in self.tests for source in test.sources))
+
+    @property
+    def brief(self) -> str:
+        return f"{len(self.tests)} nulls, numbered from 0"
+
+    @property
+    def null(self) -> str:
+        return "; ".join(f"[{index}] {test.null}" for index, test in enumerate(self.tests))
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        return tuple(assumption for test in self.tests for assumption in test.declared)
+
+    def answer(self, origin: Origin) -> Discoveries:
+        logs = np.array([test.term.log_e(origin.observed) for test in self.tests])
+        order = np.argsort(-logs)
+        ranks = np.arange(1, len(logs) + 1)
+        passing = logs[order] >= math.log(len(logs) / self.level) - np.log(ranks)
+        found = order[: ranks[passing].max(initial=0)]
+        return Discoveries(origin, tuple(sorted(map(int, found))), self.level)
+
+    def __repr__(self) -> str:
+        return f"e_bh([{', '.join(abridged(map(repr, self.tests), 5))}], level={self.level})"
+
+
+class Parameter(Node, Generic[R_co]):
+    """A quantity with an e-value for each of its values, so that it has confidence sets."""
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        raise NotImplementedError
+
+    @property
+    def subject(self) -> str:
+        """The quantity in prose."""
+        raise NotImplementedError
+
+    def confidence_set(self, origin: Origin, confidence: float) -> R_co:
+        raise NotImplementedError
+
+    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        """Null values around [low, high], and the two-sided log e-value at each, for a plot."""
+        raise NotImplementedError
+
+
+@node
+class Invert(Question[R_co]):
+    parameter: Parameter[R_co]
+    confidence: float
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.parameter.sources
+
+    @property
+    def brief(self) -> str:
+        return self.parameter.subject
+
+    @property
+    def null(self) -> str:
+        return f"one for each value of {self.brief}"
+
+    def answer(self, origin: Origin) -> R_co:
+        return self.parameter.confidence_set(origin, self.confidence)
+
+    def __repr__(self) -> str:
+        return f"invert_to_ci({self.parameter!r}, confidence={self.confidence})"

@@ -1,0 +1,210 @@
+"""Statistics, and their release with noise. Everything above a release is post-processing."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import ClassVar, NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra import _checks
+from evalgebra.algebra.nodes import Node, node
+from evalgebra.algebra.nulls import Sensitivity
+from evalgebra.data.dataset import Dataset, region_of
+from evalgebra.data.requests import MAX_ROWS, Request, Tallies, slice_of
+from evalgebra.errors import MechanismUnavailable
+from evalgebra.privacy.costs import Cost, PureDP
+from evalgebra.privacy.crowd import Crowd
+from evalgebra.privacy.exact import above
+from evalgebra.privacy.loss import Loss
+from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, Noise, calibrate
+from evalgebra.privacy.regions import Region, hull
+from evalgebra.stats.arrays import Floats, floats
+
+Blocks: TypeAlias = Callable[[int, int], NDArray[np.int64]]
+"""Given numbers of blocks and of units, a secret random block for each unit."""
+
+LARGEST_LAPLACE_SCALE = 0.8
+"""A log e-value is tempered until its Laplace noise is no wider; the bias is infinite at 1."""
+
+
+class FunctionFailed(Exception):
+    """A caller's function gave no usable number. The text is safe for the ledger."""
+
+
+class Statistic(Node):
+    """A short vector computed from the data, with a known sensitivity."""
+
+    is_tally: ClassVar[bool] = False
+    """A tally moves by at most 1 in L1 norm. Any other statistic is a vector of log e-values."""
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        raise NotImplementedError
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        """For each coordinate, the most that one unit can move it, in exact arithmetic."""
+        raise NotImplementedError
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        raise NotImplementedError
+
+    @property
+    def operations(self) -> int:
+        """How many float operations can each add an error relative to the whole value."""
+        return 16
+
+    @property
+    def proved(self) -> bool:
+        """False where the sensitivity is only the caller's word."""
+        return True
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What validity needs, beyond independent units and the null."""
+        return ()
+
+    @property
+    def one_tally(self) -> str | None:
+        """The family whose one tally answers the same question, if there is one."""
+        return None
+
+    def tuned(self, calibration: Calibration) -> Statistic:
+        """The version to release, for a statistic whose defaults depend on the cost."""
+        return self
+
+    @functools.cached_property
+    def slices(self) -> tuple[Dataset, ...]:
+        return tuple(dict.fromkeys(slice_of(request) for request in self.requests))
+
+    @property
+    def sensitivity(self) -> Sensitivity:
+        return Sensitivity(repr(self), max(self.sensitivities), self.proved)
+
+
+def padded(sensitivity: float, operations: int) -> float:
+    """A sensitivity with room for the rounding error of two log e-values at the row limit.
+
+    A log e-value is at most ``MAX_ROWS`` times its sensitivity, and each operation errs by 2⁻⁵³ of
+    that. The last term covers the logs of weights, which do not shrink with the sensitivity.
+    """
+    return sensitivity * (1 + 4 * operations * MAX_ROWS * 2.0**-53) + 2.0**-40
+
+
+class Seen(NamedTuple):
+    """A statistic as post-processing sees it. Log e-values already have their bias taken off."""
+
+    values: Floats
+    noise: Noise = NO_NOISE
+    """The noise in each coordinate of a tally."""
+    draws: int = 1
+    """How many releases of a tally were added up."""
+
+
+class Coordinate(NamedTuple):
+    """How one number is released: ``power * value + noise``, from which ``bias`` is later taken."""
+
+    power: float
+    noise: Noise
+    bias: float
+
+
+@node
+class Release(Node):
+    """A statistic with noise. It is drawn and charged once, and its digest names it."""
+
+    statistic: Statistic
+    cost: Cost
+    law: Law
+    temper: bool = True
+    label: str | None = None
+
+    @functools.cached_property
+    def calibration(self) -> Calibration:
+        return calibrate(self.cost, self.law, _parts(self.statistic))
+
+    @functools.cached_property
+    def coordinates(self) -> tuple[Coordinate, ...]:
+        unit, statistic = self.calibration.unit, self.statistic
+        if statistic.is_tally:
+            return (Coordinate(1.0, unit, 0.0),) * len(statistic.sensitivities)
+        coordinates = []
+        for sensitivity in statistic.sensitivities:
+            scale, power = above(unit.scale * padded(sensitivity, statistic.operations)), 1.0
+            if self.law == "laplace" and self.temper and scale > LARGEST_LAPLACE_SCALE:
+                # E ** power is an e-value too, by Jensen's inequality, with a smaller sensitivity.
+                scale, power = LARGEST_LAPLACE_SCALE, LARGEST_LAPLACE_SCALE / above(scale)
+            noise = Noise(self.law, scale)
+            coordinates.append(Coordinate(power, noise, float(noise.log_mgf(1.0))))
+        return tuple(coordinates)
+
+    @functools.cached_property
+    def charged(self) -> tuple[Region, ...]:
+        """Disjoint regions that hold everyone who bears this release's cost."""
+        regions = list(dict.fromkeys(map(region_of, self.statistic.slices)))
+        crowd: Crowd[bool] = Crowd()
+        for region in regions:
+            if crowd.overlapping(region):
+                return (hull(regions),)
+            crowd.add(region, True)
+        return tuple(regions)
+
+    def observe(self, noisy: Floats) -> Seen:
+        if self.statistic.is_tally:
+            return Seen(noisy, self.calibration.unit)
+        return Seen(noisy - floats([coordinate.bias for coordinate in self.coordinates]))
+
+    def __repr__(self) -> str:
+        automatic = calibrate(self.cost, "auto", self.calibration.parts).law == self.law
+        options = [
+            *([] if automatic else [f"mechanism={self.law!r}"]),
+            *([] if self.temper else ["temper=False"]),
+            *([] if self.label is None else [f"label={self.label!r}"]),
+        ]
+        return f"{self.statistic!r}.private({', '.join([repr(self.cost), *options])})"
+
+
+Source: TypeAlias = Statistic | Release
+"""What a leaf reads: a release, or in a raw expression the exact statistic."""
+
+Observed: TypeAlias = Mapping[Source, Seen]
+
+
+def statistic_of(source: Source) -> Statistic:
+    return source.statistic if isinstance(source, Release) else source
+
+
+def loss_of(releases: Iterable[Release]) -> Loss:
+    return Loss((who, each.calibration) for each in releases for who in each.charged)
+
+
+def _parts(statistic: Statistic) -> int:
+    return 1 if statistic.is_tally else len(statistic.sensitivities)
+
+
+def release(
+    statistic: Statistic, cost: Cost, mechanism: Mechanism, temper: bool, label: str | None
+) -> Release:
+    """What ``.private`` does. Calls that mean the same release give the same node."""
+    _checks.instance(temper, bool, "temper", "True or False")
+    label = None if label is None else _checks.text(label, "label")
+    calibration = calibrate(cost, mechanism, _parts(statistic))
+    tempered = Release(statistic.tuned(calibration), cost, calibration.law, label=label)
+    if not all(np.isfinite(each.bias) for each in tempered.coordinates):
+        raise MechanismUnavailable(f"{statistic!r} needs infinite noise; lower its sensitivity")
+    if temper or all(each.power == 1 for each in tempered.coordinates):
+        return tempered
+    plain = attrs.evolve(tempered, temper=False)
+    if all(np.isfinite(each.bias) for each in plain.coordinates):
+        return plain
+    if mechanism == "auto" and not isinstance(cost, PureDP):
+        return release(statistic, cost, "gaussian", temper, label)
+    scale = max(each.noise.scale for each in plain.coordinates)
+    raise MechanismUnavailable(
+        f"{statistic!r} at {cost} needs Laplace noise of scale {scale:.3g}, and no bias keeps an "
+        "e-value valid at a scale of 1 or more; write temper=True, or use smaller bets"
+    )

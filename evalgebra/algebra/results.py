@@ -1,0 +1,243 @@
+"""What running an expression gives. Each result prints as a sentence."""
+
+from __future__ import annotations
+
+import html
+import math
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.nulls import Validity, abridged
+from evalgebra.algebra.releases import Observed
+from evalgebra.privacy.loss import Loss, Unbounded
+
+if TYPE_CHECKING:
+    from evalgebra.algebra.questions import Question
+
+Box: TypeAlias = tuple[tuple[float, float], ...]
+
+
+@attrs.frozen(eq=False)
+class Origin:
+    """What a result was computed from. For a private result that is released values alone."""
+
+    question: Question[Any]
+    observed: Observed
+    replayed: bool = False
+    simulated: bool = False
+
+
+@attrs.frozen(repr=False)
+class Result:
+    _origin: Origin = attrs.field(eq=False, alias="_origin")
+
+    @property
+    def replayed(self) -> bool:
+        """True if every release came from the ledger, so that nothing was drawn or charged."""
+        return self._origin.replayed
+
+    @property
+    def simulated(self) -> bool:
+        """True if the noise was seeded, and so gave no privacy."""
+        return self._origin.simulated
+
+    @property
+    def cost(self) -> Loss:
+        return self._origin.question.loss
+
+    @property
+    def validity(self) -> Validity:
+        return self._origin.question.validity
+
+    @property
+    def _about(self) -> str:
+        return self._origin.question.brief
+
+    def _finding(self) -> str:
+        raise NotImplementedError
+
+    def _numbers(self) -> dict[str, Json]:
+        """The values that the ledger records and the command line prints."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        if isinstance(self.cost, Unbounded):
+            return f"{self._finding()} NOT PRIVATE."
+        notes = [
+            f"Cost: {self.cost}.",
+            *["Replayed from the ledger, with no new charge."] * self.replayed,
+            *["Simulated with seeded noise: NOT PRIVATE."] * self.simulated,
+        ]
+        return " ".join([self._finding(), *notes])
+
+    def _repr_html_(self) -> str:
+        return folded_html(f"<p>{html.escape(repr(self))}</p>", self.validity)
+
+
+def folded_html(shown: str, validity: Validity) -> str:
+    # The classes stop Jupyter from reading a dollar sign in a name as mathematics.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore">{shown}<details><summary>Validity</summary>'
+        f'<pre style="white-space:pre-wrap">{html.escape(repr(validity))}</pre></details></div>'
+    )
+
+
+def from_log(log_value: float) -> str:
+    """A number to three digits, even where it is past the range of a float."""
+    if abs(log_value) < 700 or math.isinf(log_value):
+        return f"{math.exp(log_value):.3g}"
+    exponent, fraction = divmod(log_value / math.log(10), 1)
+    return f"{10**fraction:.3g}e{exponent:+.0f}"
+
+
+@attrs.frozen(repr=False)
+class Evidence(Result):
+    """An e-value. Under the null its mean is at most 1."""
+
+    log_e: float
+
+    @property
+    def e(self) -> float:
+        """The e-value, or infinity where it is too large for a float."""
+        return math.exp(self.log_e) if self.log_e < math.log(sys.float_info.max) else math.inf
+
+    def rejects(self, level: float = 0.05) -> bool:
+        """Whether ``e >= 1 / level``, which under the null has probability at most ``level``."""
+        return self.log_e >= -math.log(_checks.probability(level, "level"))
+
+    def _finding(self) -> str:
+        verdict = "rejects" if self.rejects() else "does not reject"
+        return (
+            f"Against the null that {self._about}, the e-value is "
+            f"{from_log(self.log_e)}, which {verdict} it at level 0.05."
+        )
+
+    def _numbers(self) -> dict[str, Json]:
+        return {"log_e": self.log_e}
+
+
+@attrs.frozen(repr=False)
+class PValue(Result):
+    """A p-value that stays valid if the level is chosen after seeing it."""
+
+    log_p: float
+
+    @property
+    def p(self) -> float:
+        return max(math.exp(self.log_p), math.ulp(0.0))
+
+    def _finding(self) -> str:
+        return f"Against the null that {self._about}, the p-value is {from_log(self.log_p)}."
+
+    def _numbers(self) -> dict[str, Json]:
+        return {"p": self.p, "log_p": self.log_p}
+
+
+def _span(low: float, high: float) -> str:
+    """Ends to a precision that suits the width, and never shown narrower than they are."""
+    if not 0 < high - low < math.inf:
+        return f"[{low:.6g}, {high:.6g}]"
+    digits = max(0, 2 - math.floor(math.log10(high - low)))
+    scale = 10.0**digits
+    ends = math.floor(low * scale + 1e-6) / scale, math.ceil(high * scale - 1e-6) / scale
+    return f"[{ends[0]:.{digits}f}, {ends[1]:.{digits}f}]"
+
+
+@attrs.frozen(repr=False)
+class Interval(Result):
+    """A confidence set for one number: closed pieces, in order."""
+
+    pieces: tuple[tuple[float, float], ...]
+    confidence: float
+
+    @property
+    def empty(self) -> bool:
+        return not self.pieces
+
+    @property
+    def low(self) -> float:
+        return self.pieces[0][0] if self.pieces else math.nan
+
+    @property
+    def high(self) -> float:
+        return self.pieces[-1][1] if self.pieces else math.nan
+
+    def __contains__(self, value: float) -> bool:
+        return any(low <= value <= high for low, high in self.pieces)
+
+    def _finding(self) -> str:
+        subject, percent = self._about, f"{self.confidence * 100:.10g}%"
+        if self.empty:
+            return f"The {percent} confidence interval for {subject} is empty."
+        pieces = " or ".join(abridged((_span(*piece) for piece in self.pieces), 5))
+        return f"With {percent} confidence, {subject} lies in {pieces}."
+
+    def _numbers(self) -> dict[str, Json]:
+        return {
+            "low": self.low,
+            "high": self.high,
+            "pieces": self.pieces,
+            "confidence": self.confidence,
+        }
+
+
+@attrs.frozen(repr=False)
+class ConfidenceRegion(Result):
+    """A confidence set for a vector: closed cells, each a (low, high) pair for each dimension."""
+
+    cells: tuple[Box, ...]
+    confidence: float
+
+    @property
+    def empty(self) -> bool:
+        return not self.cells
+
+    def __contains__(self, point: Sequence[float]) -> bool:
+        return any(
+            all(low <= value <= high for (low, high), value in zip(cell, point, strict=True))
+            for cell in self.cells
+        )
+
+    def _finding(self) -> str:
+        sides = (_span(min(side)[0], max(side)[1]) for side in zip(*self.cells, strict=True))
+        where = "in no cell" if self.empty else f"in {len(self.cells)} cells of {' × '.join(sides)}"
+        return f"With {self.confidence * 100:.10g}% confidence, {self._about} lies {where}."
+
+    def _numbers(self) -> dict[str, Json]:
+        return {"cells": self.cells, "confidence": self.confidence}
+
+
+@attrs.frozen(repr=False)
+class Discoveries(Result):
+    """The positions of the rejected nulls. The false discovery rate is at most ``level``."""
+
+    indices: tuple[int, ...]
+    level: float
+
+    def _finding(self) -> str:
+        found = ", ".join(abridged(map(str, self.indices))) or "none"
+        return (
+            f"Of {self._about}, those rejected at a false discovery rate of "
+            f"{self.level:g} are: {found}."
+        )
+
+    def _numbers(self) -> dict[str, Json]:
+        return {"indices": self.indices, "level": self.level}
+
+
+def numbers(result: Result) -> dict[str, Json]:
+    """A result as plain JSON, with NaN as null and the infinities as text."""
+
+    def plain(value: object) -> Json:
+        if isinstance(value, tuple):
+            return [plain(item) for item in value]
+        if isinstance(value, float) and not math.isfinite(value):
+            return None if math.isnan(value) else str(value)
+        return value
+
+    return {name: plain(value) for name, value in result._numbers().items()}

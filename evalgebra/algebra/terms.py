@@ -1,0 +1,107 @@
+"""E-values as trees, and their leaves."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+from evalgebra.algebra.nodes import Node, node, walk
+from evalgebra.algebra.nulls import Claim
+from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_of
+from evalgebra.stats.bets import Wagers
+
+T = TypeVar("T")
+
+
+class Term(Node):
+    """An e-value. Its leaves read releases, or in a raw term exact statistics."""
+
+    @property
+    def parts(self) -> tuple[Term, ...]:
+        return ()
+
+    @property
+    def first_claim(self) -> Claim:
+        raise NotImplementedError
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        """This node's log e-value, given those of its parts."""
+        raise NotImplementedError
+
+    def log_e(self, observed: Observed) -> float:
+        def combine(term: Term, log_parts: list[float]) -> float:
+            return term.combine(log_parts, observed)
+
+        return self.fold(combine)
+
+    def fold(self, combine: Callable[[Term, list[T]], T]) -> T:
+        """One value for each distinct term, from those of its parts; the value at this one."""
+        values: dict[Term, T] = {}
+        for term in walk([self], parts_of):
+            values[term] = combine(term, [values[part] for part in term.parts])
+        return values[self]
+
+    def wagers(self, observed: Observed) -> Wagers:
+        """Strategies whose weighted average is an e-value, for a monitor to follow one by one."""
+        return Wagers.single(self.log_e(observed))
+
+    def leaves(self) -> Iterator[Leaf]:
+        return (term for term in walk([self], parts_of) if isinstance(term, Leaf))
+
+
+def parts_of(term: Term) -> tuple[Term, ...]:
+    return term.parts
+
+
+class Leaf(Term):
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        raise NotImplementedError
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        raise NotImplementedError
+
+    @property
+    def first_claim(self) -> Claim:
+        return self.claims[0]
+
+
+class LogE(Statistic):
+    """A statistic that is one log e-value."""
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        raise NotImplementedError
+
+    @property
+    def rate(self) -> float | None:
+        """The mean gain for each unit under the alternative, if the statistic names one."""
+        return None
+
+
+@node
+class Scalar(Leaf):
+    """One log e-value: exact, or released by the paper's biased mechanism."""
+
+    source: Source
+
+    @property
+    def statistic(self) -> LogE:
+        statistic = statistic_of(self.source)
+        assert isinstance(statistic, LogE)
+        return statistic
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return self.statistic.claims
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        return float(observed[self.source].values[0])
+
+    def __repr__(self) -> str:
+        return repr(self.source)
