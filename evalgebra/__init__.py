@@ -1,1 +1,102 @@
-"""Differentially private e-values as typed expressions."""
+"""Differentially private e-values as typed expressions, with a budget and an auditable ledger."""
+
+from evalgebra.algebra.combinators import e_bh, invert_to_ci, mix, product, to_p
+from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, Raw
+from evalgebra.algebra.families.base import Family, PrivateFamily
+from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
+from evalgebra.algebra.families.conformal import Predictor, conformal, conformal_scores
+from evalgebra.algebra.families.custom import custom, custom_family
+from evalgebra.algebra.families.difference import difference
+from evalgebra.algebra.families.frequencies import frequencies
+from evalgebra.algebra.families.likelihood import likelihood_ratio
+from evalgebra.algebra.families.mean import Mean, mean
+from evalgebra.algebra.families.quantile import quantile
+from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
+from evalgebra.algebra.results import ConfidenceRegion, Discoveries, Evidence, Interval, PValue
+from evalgebra.data.columns import Column
+from evalgebra.data.dataset import Dataset
+from evalgebra.errors import (
+    BudgetExceeded,
+    DataError,
+    EvalgebraError,
+    InvalidComposition,
+    LedgerError,
+    MechanismUnavailable,
+    SpecError,
+)
+from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
+from evalgebra.privacy.loss import Loss
+from evalgebra.privacy.noise import SeededNoise
+from evalgebra.runtime.audit import Audit, audit
+from evalgebra.runtime.binding import without_privacy
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.runtime.forecast import Forecast, forecast, sample_size
+from evalgebra.runtime.monitor import Monitor, Update
+from evalgebra.runtime.plan import Plan
+from evalgebra.stats.bets import Bets
+from evalgebra.tables.sources import File
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "RDP",
+    "ZCDP",
+    "ApproxDP",
+    "Audit",
+    "Bets",
+    "BudgetExceeded",
+    "Column",
+    "ConfidenceRegion",
+    "Cost",
+    "DataError",
+    "Dataset",
+    "Discoveries",
+    "EValue",
+    "EvalgebraError",
+    "Evaluator",
+    "Evidence",
+    "Expression",
+    "Family",
+    "File",
+    "Forecast",
+    "Hypothesis",
+    "Interval",
+    "InvalidComposition",
+    "LedgerError",
+    "Loss",
+    "Mean",
+    "MechanismUnavailable",
+    "Monitor",
+    "PValue",
+    "Plan",
+    "Predictor",
+    "PrivateEValue",
+    "PrivateFamily",
+    "PureDP",
+    "Raw",
+    "SeededNoise",
+    "SpecError",
+    "Unnamed",
+    "Update",
+    "Validity",
+    "audit",
+    "conformal",
+    "conformal_scores",
+    "custom",
+    "custom_family",
+    "difference",
+    "e_bh",
+    "forecast",
+    "frequencies",
+    "from_e_value",
+    "from_p_value",
+    "invert_to_ci",
+    "likelihood_ratio",
+    "mean",
+    "mix",
+    "product",
+    "quantile",
+    "sample_size",
+    "to_p",
+    "without_privacy",
+]

@@ -1,0 +1,299 @@
+"""Check a ledger with no data at hand, by deriving again all that its records claim."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import os
+import re
+import sqlite3
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
+from typing import Any
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.nodes import load
+from evalgebra.algebra.questions import Question
+from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
+from evalgebra.algebra.results import Origin, Result, numbers
+from evalgebra.data.dataset import short
+from evalgebra.errors import EvalgebraError
+from evalgebra.privacy.costs import Cost, amounts
+from evalgebra.privacy.loss import Loss
+from evalgebra.privacy.mechanisms import Calibration
+from evalgebra.privacy.regions import EVERYONE
+from evalgebra.runtime import records
+from evalgebra.runtime.ledger import Record, Transaction, snapshot
+from evalgebra.runtime.monitor import Update
+from evalgebra.runtime.plan import left, meters
+from evalgebra.runtime.records import Outcome, agrees
+from evalgebra.runtime.spending import INDEX_SCHEMA, INDEX_TABLES
+from evalgebra.runtime.stream import Stream, Wealth
+
+
+@attrs.frozen
+class Trace:
+    """One monitor in a ledger, judged at the level of its last update."""
+
+    level: float
+    updates: tuple[Update, ...]
+
+
+@attrs.frozen(repr=False)
+class Audit:
+    """What a ledger shows. Every figure is derived again from the stored queries."""
+
+    problems: tuple[str, ...]
+    """Mismatches. A ledger with any cannot be trusted."""
+    notices: tuple[str, ...]
+    """What an auditor should weigh: repeated draws, declared bounds, failures and refusals."""
+    head: str
+    budget: Cost | None
+    """None if the first record is damaged."""
+    remaining: Cost | None
+    simulated: bool
+    unit: str | None
+    spent: Loss
+    by_slice: Mapping[str, Loss]
+    """The releases on each slice, added up. A person bears those of every slice that holds them."""
+    counts: Mapping[str, int]
+    """The number of records of each kind."""
+    results: tuple[Result, ...]
+    """Each distinct result that was returned, computed again from the noisy values."""
+    monitors: tuple[Trace, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __repr__(self) -> str:
+        verdict = "sound" if self.ok else f"NOT SOUND ({self.problems[0]})"
+        return f"<Audit: {verdict}; spent {self.spent} of {self.budget}>"
+
+
+def audit(ledger: str | os.PathLike[str], head: str | None = None) -> Audit:
+    """Check the chain, each release's noise and charge, the budget, and every result.
+
+    A chain that was cut short, or rewritten to its end, is consistent in itself. To catch that,
+    pass a ``head`` that was kept elsewhere: the ledger must contain it.
+    """
+    if head is not None and not re.fullmatch(r"[0-9a-f]{64}", head := head.strip().lower()):
+        raise ValueError("head must be the 64 hexadecimal digits that an earlier run printed")
+    with snapshot(ledger) as stored, contextlib.closing(sqlite3.connect("")) as index:
+        for statement in INDEX_SCHEMA:
+            index.execute(statement)
+        return _Auditor(index).check(stored, head)
+
+
+class _Mismatch(Exception):
+    pass
+
+
+def _require(holds: object, complaint: str) -> None:
+    if not holds:
+        raise _Mismatch(complaint)
+
+
+class _Auditor:
+    def __init__(self, index: sqlite3.Connection) -> None:
+        self._index = index
+        self._problems: list[str] = []
+        self._notices: list[str] = []
+        self._budget: Cost | None = None
+        self._simulated = False
+        self._units: set[str | None] = set()
+        self._outcomes: dict[Release, Outcome] = {}
+        self._unpaid: list[tuple[Release, list[Fraction]]] = []
+        self._results: dict[Question[Any], Result] = {}
+        self._streams: dict[str, tuple[Stream, Wealth]] = {}
+        self._updates: defaultdict[str, dict[str, Wealth]] = defaultdict(dict)
+        self._levels: dict[str, float] = {}
+
+    def check(self, stored: Transaction, kept_head: str | None) -> Audit:
+        checks: dict[str, Callable[[Record, Json], None]] = {
+            "opening": lambda record, _: self._opening(record, stored),
+            "release": self._release,
+            "run": self._run,
+            "refusal": self._refusal,
+            "monitor": self._monitor,
+            "update": self._update,
+            "repeat": self._repeat,
+        }
+        counts: Counter[str] = Counter()
+        previous, kept_at = Record(0, "", "", "", "", "", ""), None
+        for record in stored.select("1 ORDER BY number"):
+            with self._noting(f"record {record.number}"):
+                _require(record.number == previous.number + 1, "records before it are missing")
+                _require(
+                    record.hash == record.hash_after(previous.hash), "it breaks the hash chain"
+                )
+            if record.kind != "release":
+                with self._noting(f"the run at record {record.number}"):
+                    self._pay()
+            with self._noting(f"record {record.number}"):
+                _require(record.kind in checks, f"its kind, {record.kind!r}, is unknown")
+                checks[record.kind](record, record.body)
+            counts[str(record.kind)] += 1
+            previous, kept_at = record, record.number if record.hash == kept_head else kept_at
+        with self._noting("the ledger"):
+            self._finish(stored)
+        if kept_head is not None and kept_at is None:
+            self._problems.append(
+                "the kept head is not in the chain: it was cut short or rewritten"
+            )
+        elif kept_at is not None and kept_at < previous.number:
+            self._notices.append(f"{previous.number - kept_at:,} records follow the kept head")
+        return self._summary(str(previous.hash), counts)
+
+    @contextlib.contextmanager
+    def _noting(self, place: str) -> Iterator[None]:
+        try:
+            yield
+        except _Mismatch as mismatch:
+            self._problems.append(f"{place}: {mismatch}")
+        except (
+            *(ValueError, TypeError, LookupError, AttributeError, AssertionError, ArithmeticError),
+            *(NotImplementedError, RecursionError, EvalgebraError, FunctionFailed),
+        ) as error:
+            # A damaged record can hold anything, so any failure to rebuild it is a finding.
+            self._problems.append(f"{place}: it cannot be derived again ({error!r})")
+
+    @property
+    def _limit(self) -> Cost:
+        if self._budget is None:
+            raise _Mismatch("no sound record of the budget comes before it")
+        return self._budget
+
+    def _opening(self, record: Record, stored: Transaction) -> None:
+        _require(record.number == 1, "only the first record may set the budget")
+        self._budget, self._simulated = records.read_opening(stored)
+
+    def _release(self, record: Record, body: Json) -> None:
+        release = load(body["query"], Release)
+        _require(record.key == release.digest, "its key is not the digest of its query")
+        _require(release not in self._outcomes, f"{release!r} was drawn a second time")
+        expected = records.derived(release, self._limit)
+        charge, price = (
+            [Fraction(a) for a in each] for each in (body["charge"], expected.pop("charge"))
+        )
+        self._outcomes[release] = outcome = records.read_outcome(record, release)
+        self._units.add(expected["unit"])
+        for field, value in expected.items():
+            _require(agrees(body[field], value), f"its {field} is not what its query implies")
+        close = all(math.isclose(a, b, rel_tol=1e-9) for a, b in zip(charge, price, strict=True))
+        _require(price and close, "its charge is not what its query implies")
+        self._unpaid.append((release, charge))
+        if isinstance(outcome, FunctionFailed):
+            self._notices.append(f"record {record.number} was charged and gave no value: {outcome}")
+        else:
+            _require(
+                outcome.shape == (len(release.coordinates),), "its vector has the wrong length"
+            )
+
+    def _pay(self) -> None:
+        """Charge the releases of one run together, as the evaluator did."""
+        unpaid, self._unpaid = self._unpaid, []
+        if unpaid:
+            paid = meters(self._index, self._limit, unpaid)
+            for meter in paid:
+                meter.commit()
+            within = (m.after <= most for m, most in zip(paid, amounts(self._limit), strict=True))
+            _require(all(within), "it goes over the budget")
+
+    def _seen(self, question: Question[Any]) -> Origin:
+        _require(len(question.releases) == len(question.sources), "it reads data without noise")
+        _require(
+            all(r in self._outcomes for r in question.releases), "it uses an unrecorded release"
+        )
+        return Origin(question, records.observed(question, self._outcomes), False, self._simulated)
+
+    def _run(self, record: Record, body: Json) -> None:
+        if body["results"] is None:
+            return
+        for query, stored in zip(body["queries"], body["results"], strict=True):
+            question = load(query, Question)
+            if question not in self._results:
+                self._results[question] = question.answer(self._seen(question))
+            derived = numbers(self._results[question])
+            _require(agrees(stored, derived), f"its result is {stored}, but should be {derived}")
+
+    def _refusal(self, record: Record, body: Json) -> None:
+        self._notices.append(f"record {record.number} is a refusal: {body['reason']}")
+
+    def _monitor(self, record: Record, body: Json) -> None:
+        stream = load(body["query"], Stream)
+        _require(record.key == stream.digest, "its key is not the digest of its query")
+        _require(record.key not in self._streams, "it starts a monitor a second time")
+        self._streams[record.key] = stream, Wealth()
+
+    def _update(self, record: Record, body: Json) -> None:
+        _require(record.key not in self._updates[record.topic], "it counts a batch a second time")
+        stream, wealth = self._streams[record.topic]
+        test = stream.on_batch(record.key)
+        wealth = stream.advance(wealth, test, self._seen(test).observed)
+        self._streams[record.topic] = stream, wealth
+        self._updates[record.topic][record.key] = wealth
+        self._levels[record.topic] = _checks.probability(body["level"], "level")
+        _require(
+            agrees(body["wealth"], wealth.body()), "its wealth does not follow from the releases"
+        )
+
+    def _repeat(self, record: Record, body: Json) -> None:
+        _require(record.key in self._updates[record.topic], "it repeats a batch that never came")
+
+    def _finish(self, stored: Transaction) -> None:
+        if self._unpaid:
+            self._pay()
+            self._problems.append("the ledger ends with a release that belongs to no run")
+        _require(self._budget is not None, "it has no budget")
+        _require(len(self._units) <= 1, "it mixes kinds of unit")
+        _require(
+            stored.db.execute("PRAGMA integrity_check").fetchone() == ("ok",), "its file is damaged"
+        )
+        for table in INDEX_TABLES:
+            theirs, ours = (
+                set(db.execute(f"SELECT * FROM {table}")) for db in (stored.db, self._index)
+            )
+            _require(theirs == ours, f"its index of {table} does not follow from its releases")
+
+    def _cautions(self) -> Iterator[str]:
+        draws: defaultdict[str, list[Release]] = defaultdict(list)
+        for release in self._outcomes:
+            draws[repr(release.statistic)].append(release)
+        for query, releases in draws.items():
+            if len(releases) > 1:
+                yield f"{query} was drawn {len(releases):,} times; picking the best is not valid"
+            if not releases[0].statistic.proved:
+                yield f"the sensitivity of {query} was declared by the caller, and is not proved"
+
+    def _traces(self) -> Iterator[Trace]:
+        for topic, level in self._levels.items():
+            origin = Origin(self._streams[topic][0].test, {}, False, self._simulated)
+            states = self._updates[topic].items()
+            updates = (Update(origin, key, w.batches, w.log_e, w.alarm(level)) for key, w in states)
+            yield Trace(level, tuple(updates))
+
+    def _summary(self, head: str, counts: Counter[str]) -> Audit:
+        by_slice: defaultdict[str, list[Calibration]] = defaultdict(list)
+        for release in self._outcomes:
+            for each in release.statistic.slices:
+                by_slice[short(each)].append(release.calibration)
+        budget = self._budget
+        return Audit(
+            problems=tuple(self._problems),
+            notices=(*self._cautions(), *self._notices),
+            head=head,
+            budget=budget,
+            remaining=budget and left(budget, [m.before for m in meters(self._index, budget)]),
+            simulated=self._simulated,
+            unit=next(iter(self._units), None),
+            spent=loss_of(self._outcomes),
+            by_slice={name: Loss((EVERYONE, c) for c in each) for name, each in by_slice.items()},
+            counts=dict(counts),
+            results=tuple(self._results.values()),
+            monitors=tuple(self._traces()),
+        )

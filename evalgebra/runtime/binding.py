@@ -1,0 +1,89 @@
+"""Datasets bound to data, and the exact statistics of that data. Nothing here is private yet."""
+
+from __future__ import annotations
+
+import functools
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from typing import TypeAlias
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Raw
+from evalgebra.algebra.questions import R
+from evalgebra.algebra.releases import FunctionFailed, Observed, Seen, Statistic, statistic_of
+from evalgebra.algebra.results import Origin
+from evalgebra.data.dataset import Dataset, table_of
+from evalgebra.data.requests import Request, Tallies, slice_of
+from evalgebra.errors import DataError, EvalgebraError, IllTyped
+from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
+from evalgebra.runtime.records import Outcome
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.sources import Source, check_source
+from evalgebra.tables.tally import tally
+
+Data: TypeAlias = Mapping[Dataset, Source]
+
+
+def checked_data(data: Data) -> dict[Dataset, Source]:
+    if not isinstance(data, Mapping):
+        raise TypeError(
+            f"data must map datasets to their tables, as in {{dataset: 'file.csv'}}, "
+            f"not be a {type(data).__name__}"
+        )
+    for dataset, source in data.items():
+        _checks.instance(dataset, Dataset, "each key of data", "a Dataset")
+        if dataset.steps:
+            raise ValueError(f"data is bound to a dataset or batch, not to the slice {dataset!r}")
+        check_source(source)
+    return dict(data)
+
+
+def read(statistics: Iterable[Statistic], data: Data) -> Tallies:
+    """Answer every request, with one pass over each table."""
+    tables: defaultdict[Dataset, dict[Request, None]] = defaultdict(dict)
+    for statistic in statistics:
+        for request in statistic.requests:
+            tables[table_of(slice_of(request))][request] = None
+    for table in tables:
+        if table not in data:
+            raise DataError(f"no data is bound to {table!r}; pass {{{table!r}: table}} as the data")
+    tallies: dict[Request, Floats] = {}
+    for table, requests in tables.items():
+        tallies |= tally(data[table], list(requests))
+    return tallies
+
+
+def compute(statistic: Statistic, tallies: Tallies, chance: NoiseSource) -> Outcome:
+    try:
+        return statistic.compute(tallies, functools.partial(assign_blocks, chance))
+    except FunctionFailed as failure:
+        return FunctionFailed(str(failure))  # a new one, whose traceback holds no data
+
+
+def exactly(statistics: Collection[Statistic], tallies: Tallies, chance: NoiseSource) -> Observed:
+    outcomes = {statistic: compute(statistic, tallies, chance) for statistic in statistics}
+    for outcome in outcomes.values():
+        if isinstance(outcome, FunctionFailed):
+            raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")
+    return {
+        s: Seen(values) for s, values in outcomes.items() if not isinstance(values, FunctionFailed)
+    }
+
+
+def without_privacy(expr: Raw[R], data: Data) -> R:
+    """The exact value of a raw expression, or the 95% interval of a raw family. **Not private.**
+
+    >>> import evalgebra as ev
+    >>> coin = ev.Dataset("coin")
+    >>> 0.5 in ev.without_privacy(ev.mean(coin.binary("heads")), {coin: {"heads": [0, 1] * 50}})
+    True
+    """
+    if not isinstance(expr, Raw):
+        raise IllTyped(
+            f"without_privacy() needs a raw e-value, p-value or interval, not {expr!r}; "
+            "leave out .private(), or run it with an Evaluator"
+        )
+    statistics = [statistic_of(source) for source in expr._question.sources]
+    observed = exactly(statistics, read(statistics, checked_data(data)), SecureNoise())
+    result: R = expr._question.answer(Origin(expr._question, observed))
+    return result

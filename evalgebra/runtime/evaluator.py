@@ -1,0 +1,147 @@
+"""The evaluator: it holds the data and the budget, and runs private expressions."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any, NoReturn, TypeVar, overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Expression, Raw
+from evalgebra.algebra.questions import Question, R
+from evalgebra.algebra.results import Origin, Result
+from evalgebra.errors import IllTyped
+from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.privacy.loss import Loss
+from evalgebra.privacy.noise import SecureNoise, SeededNoise
+from evalgebra.runtime import records
+from evalgebra.runtime.binding import Data, checked_data
+from evalgebra.runtime.curator import Curator, releases_of
+from evalgebra.runtime.ledger import Transaction
+from evalgebra.runtime.plan import Bill, Plan, left, meters
+
+R2 = TypeVar("R2", bound=Result)
+R3 = TypeVar("R3", bound=Result)
+R4 = TypeVar("R4", bound=Result)
+
+
+class Evaluator:
+    """Runs expressions on data, so that no person bears more than ``budget`` in all.
+
+    ``data`` maps each dataset or batch to a path, a data frame or a mapping of arrays. ``ledger``
+    is the file that remembers the spend and every release; without one, both end with the process.
+
+    >>> import evalgebra as ev
+    >>> coin = ev.Dataset("coin")
+    >>> evaluator = ev.Evaluator({coin: {"heads": [1] * 500}}, budget=ev.PureDP(3))
+    >>> fair = ev.mean(coin.binary("heads")).private(ev.PureDP(1)).equals(0.5)
+    >>> evaluator.run(fair).rejects(0.05), evaluator.run(fair).replayed, evaluator.remaining
+    (True, True, PureDP(epsilon=2))
+    """
+
+    def __init__(
+        self,
+        data: Data,
+        budget: Cost,
+        ledger: str | os.PathLike[str] | None = None,
+        noise: SeededNoise | None = None,
+    ) -> None:
+        self._data = checked_data(data)
+        if noise is not None:
+            _checks.instance(
+                noise, SeededNoise, "noise", "SeededNoise(seed), or None for real noise"
+            )
+        if not isinstance(ledger, str | os.PathLike | None):
+            raise TypeError(f"ledger must be a path, not {type(ledger).__name__}")
+        self._curator = Curator(check_cost(budget, "budget"), ledger, noise or SecureNoise())
+
+    @overload
+    def run(self, expr: Expression[R], /) -> R: ...
+    @overload
+    def run(self, a: Expression[R], b: Expression[R2], /) -> tuple[R, R2]: ...
+    @overload
+    def run(
+        self, a: Expression[R], b: Expression[R2], c: Expression[R3], /
+    ) -> tuple[R, R2, R3]: ...
+    @overload
+    def run(
+        self, a: Expression[R], b: Expression[R2], c: Expression[R3], d: Expression[R4], /
+    ) -> tuple[R, R2, R3, R4]: ...
+    @overload
+    def run(self, exprs: Sequence[Expression[R]], /) -> tuple[R, ...]: ...
+    @overload
+    def run(self, *exprs: Expression[R]) -> tuple[R, ...]: ...
+    def run(self, *exprs: Any) -> Any:
+        """The result of one expression, or a tuple of results for several or for a list.
+
+        The charge is all or nothing, and is refused before any data is read. A release that the
+        ledger already holds is replayed, and is not charged again.
+        """
+        questions = _questions(exprs)
+
+        def finish(ledger: Transaction, origins: list[Origin]) -> tuple[Result, ...]:
+            results = tuple(origin.question.answer(origin) for origin in origins)
+            ledger.append("run", records.run_body(questions, results))
+            return results
+
+        results = self._curator.release(questions, self._data, finish)
+        return results[0] if len(exprs) == 1 and isinstance(exprs[0], Expression) else results
+
+    def plan(self, *exprs: Expression[Result] | Sequence[Expression[Result]]) -> Plan:
+        """What `run` would draw, replay and cost. No data is read, and nothing is recorded."""
+        releases = releases_of(_questions(exprs))
+        with self._curator.ledger.transaction(write=False) as ledger:
+            return Bill(ledger, self.budget, releases).plan
+
+    @property
+    def budget(self) -> Cost:
+        return self._curator.budget
+
+    @property
+    def spent(self) -> Loss:
+        """The most that any one person has borne, over every release in the ledger."""
+        with self._curator.ledger.transaction(write=False) as ledger:
+            released = ledger.select("kind = 'release' ORDER BY number")
+            return Loss(charge for record in released for charge in records.read_charges(record))
+
+    @property
+    def remaining(self) -> Cost:
+        """What a release on everyone could still cost, in the budget's measure. It may be zero."""
+        with self._curator.ledger.transaction(write=False) as ledger:
+            return left(self.budget, [meter.before for meter in meters(ledger.db, self.budget)])
+
+    @property
+    def head(self) -> str:
+        """The hash of the ledger's last record. Keep it elsewhere, to audit the ledger against."""
+        with self._curator.ledger.transaction(write=False) as ledger:
+            return ledger.head.hash if ledger.head else ""
+
+    def __reduce_ex__(self, protocol: object) -> NoReturn:
+        raise TypeError(
+            "an Evaluator cannot be copied or pickled, since that would write out the data and "
+            "could spend the budget twice; build another on the same ledger file"
+        )
+
+    def __repr__(self) -> str:
+        return f"<Evaluator: {self.remaining} left of {self.budget}>"
+
+
+def _questions(exprs: Sequence[object]) -> list[Question[Result]]:
+    if len(exprs) == 1 and isinstance(exprs[0], list | tuple):
+        exprs = exprs[0]
+    if not exprs:
+        raise ValueError("give at least one expression")
+    return [private_question(expr) for expr in exprs]
+
+
+def private_question(expr: object) -> Question[Result]:
+    if isinstance(expr, Expression):
+        return expr._question
+    if isinstance(expr, Raw):
+        raise IllTyped(
+            f"{expr!r} is raw, and an evaluator runs only private expressions; call .private(cost) "
+            "on the e-value or family, or use without_privacy() on data that is not sensitive"
+        )
+    raise IllTyped(
+        f"{expr!r} is not an expression that can be run; give it a null, as in .equals(...)"
+    )

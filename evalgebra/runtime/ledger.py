@@ -1,0 +1,221 @@
+"""The ledger: an append-only chain of records in SQLite.
+
+A ledger file is opened afresh for each transaction, and nothing about the budget is remembered
+between two. So threads, forks and other processes all see one spend.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import hashlib
+import json
+import os
+import sqlite3
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from evalgebra.algebra.codec import Json, canonical
+from evalgebra.errors import LedgerError
+from evalgebra.runtime.spending import INDEX_SCHEMA
+
+FORMAT = 1
+_APPLICATION_ID = int.from_bytes(b"eval")
+_WAIT_SECONDS = 60
+
+_SCHEMA = (
+    f"PRAGMA application_id = {_APPLICATION_ID}",
+    f"PRAGMA user_version = {FORMAT}",
+    """CREATE TABLE records (
+        number INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, key TEXT NOT NULL,
+        time TEXT NOT NULL, body TEXT NOT NULL, hash TEXT NOT NULL)""",
+    "CREATE INDEX by_key ON records (kind, topic, key)",
+    "CREATE INDEX in_order ON records (kind, topic, number)",
+    *(
+        f"""CREATE TRIGGER no_{change} BEFORE {change} ON records
+        BEGIN SELECT RAISE(ABORT, 'the ledger is append-only'); END"""
+        for change in ("update", "delete")
+    ),
+    *INDEX_SCHEMA,
+)
+
+# Closing any handle on a file drops all of a process's POSIX locks on it, so threads take turns.
+_TURN = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_TURN.acquire, after_in_parent=_TURN.release, after_in_child=_TURN.release
+    )
+
+
+class Record(NamedTuple):
+    number: int
+    kind: str
+    topic: str
+    key: str
+    time: str
+    text: str
+    hash: str
+
+    @property
+    def body(self) -> Json:
+        return json.loads(self.text)
+
+    def hash_after(self, previous: str) -> str:
+        return hashlib.sha256(canonical([previous, *self[:-1]]).encode()).hexdigest()
+
+
+class Transaction:
+    """A consistent view of the ledger. Whatever is appended commits together or not at all."""
+
+    def __init__(self, db: sqlite3.Connection) -> None:
+        self.db = db
+        # One time for the whole transaction, so that the records do not show how long a step took.
+        self._time = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
+
+    def select(self, condition: str = "1", *values: object) -> Iterator[Record]:
+        return map(
+            Record._make, self.db.execute(f"SELECT * FROM records WHERE {condition}", values)
+        )
+
+    def _checked(self, condition: str, *values: object) -> Record | None:
+        record = next(self.select(f"{condition} LIMIT 1", *values), None)
+        if record is not None:
+            before = self.db.execute(
+                "SELECT hash FROM records WHERE number = ?", [record.number - 1]
+            )
+            if record.hash != record.hash_after((before.fetchone() or [""])[0]):
+                raise LedgerError(f"record {record.number} was altered; run `evalgebra audit`")
+        return record
+
+    def find(self, kind: str, key: str, topic: str = "") -> Record | None:
+        return self._checked("kind = ? AND topic = ? AND key = ?", kind, topic, key)
+
+    def latest(self, kind: str, topic: str = "") -> Record | None:
+        return self._checked("kind = ? AND topic = ? ORDER BY number DESC", kind, topic)
+
+    @property
+    def head(self) -> Record | None:
+        return self._checked("1 ORDER BY number DESC")
+
+    def append(self, kind: str, body: Json, key: str = "", topic: str = "") -> None:
+        last = self.db.execute("SELECT number, hash FROM records ORDER BY number DESC LIMIT 1")
+        number, previous = last.fetchone() or (0, "")
+        record = Record(number + 1, kind, topic, key, self._time, canonical(body), "")
+        values = (*record[:-1], record.hash_after(previous))
+        self.db.execute("INSERT INTO records VALUES (?, ?, ?, ?, ?, ?, ?)", values)
+
+
+class Ledger:
+    """A ledger in a file, or with no path in this process's memory."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, opening: Json) -> None:
+        """Open the ledger, or start it with ``opening`` as its first record."""
+        self._path = None if path is None else Path(path).expanduser().absolute()
+        self._name = "the ledger" if self._path is None else f"the ledger {self._path}"
+        self._process = os.getpid()
+        self._last_seen: Record | None = None
+        self._memory = _connect(None) if path is None else None
+        with _TURN, _as_ledger_errors(self._name):
+            if self._path is not None:
+                with contextlib.suppress(FileExistsError):
+                    self._path.touch(exist_ok=False)
+            with self._connection() as db:
+                if _is_blank(db):
+                    db.execute("BEGIN IMMEDIATE")
+                    if _is_blank(db):  # another process may have been first
+                        for statement in _SCHEMA:
+                            db.execute(statement)
+                        Transaction(db).append("opening", opening)
+                    db.execute("COMMIT")
+
+    @contextlib.contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection]:
+        if self._memory is None:
+            with contextlib.closing(_connect(self._path)) as db:
+                yield db
+            return
+        if os.getpid() != self._process:
+            raise LedgerError(
+                "a ledger in memory cannot be used after a fork, since each process would spend "
+                "the budget again; pass ledger= a path"
+            )
+        try:
+            yield self._memory
+        finally:
+            self._memory.rollback()
+
+    @contextlib.contextmanager
+    def transaction(self, *, write: bool) -> Iterator[Transaction]:
+        """Writers go one at a time. Leaving the block means that the records are on disk."""
+        with _TURN, _as_ledger_errors(self._name), self._connection() as db:
+            if write and self._path is not None and not self._path.stat().st_mode & 0o222:
+                raise LedgerError(f"{self._name} is read-only, so no run can be recorded")
+            db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+            transaction = Transaction(db)
+            seen = self._last_seen
+            if (
+                seen is not None
+                and next(transaction.select("number = ?", seen.number), None) != seen
+            ):
+                raise LedgerError(f"{self._name} was replaced or cut short while it was in use")
+            yield transaction
+            head = transaction.head
+            db.execute("COMMIT")
+            self._last_seen = head
+
+    def __del__(self) -> None:
+        if (memory := getattr(self, "_memory", None)) is not None:
+            memory.close()
+
+
+@contextlib.contextmanager
+def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
+    """A private copy of a ledger file, so that a long audit does not hold up the writers."""
+    file = Path(path).expanduser().absolute()
+    with _as_ledger_errors(f"the ledger {file}"), contextlib.closing(sqlite3.connect("")) as copy:
+        with _TURN, contextlib.closing(_connect(file)) as db:
+            if _is_blank(db):
+                raise LedgerError(f"{file} is empty, and is not a ledger")
+            db.backup(copy)
+        yield Transaction(copy)
+
+
+def _is_blank(db: sqlite3.Connection) -> bool:
+    return not db.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchall()
+
+
+def _connect(path: Path | None) -> sqlite3.Connection:
+    if path is None:
+        return sqlite3.connect(":memory:", isolation_level=None, check_same_thread=False)
+    # The header is read by hand, because SQLite may write to a foreign database on opening it.
+    with path.open("rb") as file:
+        header = file.read(100)
+    if header:
+        if header[:16] != b"SQLite format 3\0" or int.from_bytes(header[68:72]) != _APPLICATION_ID:
+            raise LedgerError(f"{path} is not an evalgebra ledger; it was left untouched")
+        if (version := int.from_bytes(header[60:64])) != FORMAT:
+            raise LedgerError(
+                f"{path} has ledger format {version}, and this version of evalgebra reads format "
+                f"{FORMAT}; upgrade evalgebra. The file was left untouched"
+            )
+    db = sqlite3.connect(f"{path.as_uri()}?mode=rw", _WAIT_SECONDS, isolation_level=None, uri=True)
+    try:
+        # EXTRA also syncs the folder once the journal is gone, which is what makes a commit final.
+        db.execute("PRAGMA synchronous = EXTRA")
+        db.execute("PRAGMA fullfsync = ON")
+    except sqlite3.Error:
+        db.close()
+        raise
+    return db
+
+
+@contextlib.contextmanager
+def _as_ledger_errors(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise LedgerError(f"{name} cannot be used: {error.strerror or error}") from error
+    except sqlite3.Error as error:
+        raise LedgerError(f"{name} cannot be used: {error}") from error

@@ -1,0 +1,115 @@
+"""What the ledger's records say. Everything here is public: a query, or a value with its noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from evalgebra.algebra.codec import Json, decode, encode
+from evalgebra.algebra.nodes import dump
+from evalgebra.algebra.questions import Question, unit_of
+from evalgebra.algebra.releases import FunctionFailed, Observed, Release, Seen, Source
+from evalgebra.algebra.results import Result, numbers
+from evalgebra.data.dataset import short
+from evalgebra.errors import LedgerError
+from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.privacy.mechanisms import Calibration
+from evalgebra.privacy.regions import Mark, Region
+from evalgebra.runtime.ledger import FORMAT, Record, Transaction
+from evalgebra.stats.arrays import Floats, floats
+
+Outcome: TypeAlias = Floats | FunctionFailed
+"""A vector, or the failure of the caller's function that should have given it."""
+
+
+def opening_body(budget: Cost, simulated: bool) -> Json:
+    return {"format": FORMAT, "budget": encode(budget), "simulated": simulated}
+
+
+def read_opening(ledger: Transaction) -> tuple[Cost, bool]:
+    """The ledger's budget, and whether its noise is seeded."""
+    if (record := ledger.find("opening", "")) is None:
+        raise LedgerError("the ledger has lost its first record; run `evalgebra audit`")
+    budget: Any = decode(record.body["budget"])
+    return check_cost(budget), record.body["simulated"]
+
+
+def derived(release: Release, budget: Cost) -> dict[str, Json]:
+    """The fields of a release's record that follow from its query."""
+    powers, noises, biases = zip(*release.coordinates, strict=True)
+    price = release.calibration.price(budget) or ()
+    return {
+        "unit": unit_of([release]),
+        "people": encode(release.charged),
+        "sensitivity": list(release.statistic.sensitivities),
+        "proved": release.statistic.proved,
+        "mechanism": {
+            "law": release.law,
+            "cost": encode(release.cost),
+            "parts": release.calibration.parts,
+        },
+        "scale": [noise.scale for noise in noises],
+        "power": list(powers),
+        "bias": list(biases),
+        "charge": [str(amount) for amount in price],
+    }
+
+
+def release_body(release: Release, budget: Cost, outcome: Outcome) -> Json:
+    shown = {"text": repr(release), "slices": [short(each) for each in release.statistic.slices]}
+    drawn = (
+        {"failure": str(outcome)}
+        if isinstance(outcome, FunctionFailed)
+        else {"noisy": outcome.tolist()}
+    )
+    return {"query": dump(release)} | shown | derived(release, budget) | drawn
+
+
+def read_outcome(record: Record, release: Release) -> Outcome:
+    body = record.body
+    expected = [[c.power, c.noise.scale] for c in release.coordinates]
+    if not agrees(
+        [list(pair) for pair in zip(body["power"], body["scale"], strict=True)], expected
+    ):
+        raise LedgerError(f"record {record.number} has other noise than {release!r} calls for")
+    return FunctionFailed(body["failure"]) if "failure" in body else floats(body["noisy"])
+
+
+def read_charges(record: Record) -> Iterator[tuple[Region, Calibration]]:
+    """Who bears a release and what it costs, without building its query."""
+    body = record.body
+    people: Any = decode(body["people"])
+    cost: Any = decode(body["mechanism"]["cost"])
+    calibration = Calibration(cost, body["mechanism"]["law"], body["mechanism"]["parts"])
+    for dataset, batch, marks in people:
+        yield Region(dataset, batch, tuple(map(Mark._make, marks))), calibration
+
+
+def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | None) -> Json:
+    """A run. It has no results if a caller's function failed."""
+    found = None if results is None else [numbers(result) for result in results]
+    return {"queries": [dump(question) for question in questions], "results": found}
+
+
+def agrees(stored: Json, derived: Json) -> bool:
+    """Equality of JSON, up to the last digits in which numerical libraries may differ."""
+    if isinstance(stored, dict) and isinstance(derived, dict):
+        return stored.keys() == derived.keys() and all(
+            agrees(stored[k], derived[k]) for k in stored
+        )
+    if isinstance(stored, list) and isinstance(derived, list):
+        return len(stored) == len(derived) and all(map(agrees, stored, derived))
+    if isinstance(stored, float) and isinstance(derived, float):
+        return math.isclose(stored, derived, rel_tol=1e-7, abs_tol=1e-12)
+    return bool(stored == derived)
+
+
+def observed(question: Question[Result], outcomes: Mapping[Release, Outcome]) -> Observed:
+    """What a question sees of the recorded values."""
+    seen: dict[Source, Seen] = {}
+    for release in question.releases:
+        if isinstance(outcome := outcomes[release], FunctionFailed):
+            raise outcome
+        seen[release] = release.observe(outcome)
+    return seen

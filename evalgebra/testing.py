@@ -1,0 +1,228 @@
+"""Checks for your own test suite: of a declared sensitivity, and of a null.
+
+Both run on synthetic data and charge nothing. A check can find a fault; it cannot prove that there
+is none.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, test_of
+from evalgebra.algebra.releases import FunctionFailed, Statistic, padded, statistic_of
+from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
+from evalgebra.data.dataset import Dataset, table_of
+from evalgebra.data.requests import columns_of
+from evalgebra.privacy.noise import SeededNoise
+from evalgebra.runtime.binding import checked_data, exactly, read
+from evalgebra.runtime.curator import simulate
+from evalgebra.runtime.synthetic import answer
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+from evalgebra.tables.sources import Source
+
+__all__ = ["Counterexample", "NullCheck", "check_null", "find_counterexample"]
+
+_WILD = (0.0, 1.0, -1.0, 0.5, 2.0, -3.0, 10.0, -10.0, 1e3, -1e3, 1e9, -1e9)
+
+
+@attrs.frozen(repr=False)
+class Counterexample:
+    """Two tables that differ by one unit, on which a statistic moves more than it declared."""
+
+    statistic: str
+    declared: float
+    change: float
+    """Infinite if the function raised, or gave no finite number."""
+    table: Mapping[Column, tuple[float, ...]]
+    neighbour: Mapping[Column, tuple[float, ...]]
+    """The table with one more unit. A category is given by its position."""
+
+    def __repr__(self) -> str:
+        table, neighbour = (
+            {c.name: list(v) for c, v in t.items()} for t in (self.table, self.neighbour)
+        )
+        moves = "fails" if math.isinf(self.change) else f"moves by {self.change:.6g}"
+        claim = f"{self.statistic} declares {self.declared:.6g}"
+        return f"{claim}, but {moves} from {table} to {neighbour}"
+
+
+def find_counterexample(
+    expr: Analysis,
+    *,
+    values: Iterable[float] | None = None,
+    max_rows: int = 100,
+    tries: int = 1_000,
+    seed: int = 0,
+) -> Counterexample | None:
+    """Search neighbouring tables for a change beyond a sensitivity. None means that none was found.
+
+    It tries small, constant and random tables, then climbs from the worst pair so far. Cells come
+    from each column's range, and for a numeric column from ``values`` if they are given.
+
+    >>> import evalgebra as ev
+    >>> y = ev.Dataset("coin").binary("heads")
+    >>> e = ev.custom(lambda y: (y - 0.5).sum(), y, log_sensitivity=0.25, null="fair", name="sum")
+    >>> find_counterexample(e).change
+    0.5
+    """
+    question = _checks.instance(expr, Analysis, "expr", "an expression or a family")._question
+    cells = (
+        None
+        if values is None
+        else [_checks.real(v, "a value") for v in _checks.listed(values, "values", 10**6)]
+    )
+    rows, tries = (
+        _checks.count(max_rows, "max_rows", 10**6, 0),
+        _checks.count(tries, "tries", 10**7),
+    )
+    for statistic in map(statistic_of, question.sources):
+        if found := _Search(statistic, cells, np.random.default_rng(seed)).run(rows, tries):
+            return found
+    return None
+
+
+@attrs.frozen
+class _Pair:
+    """Cells with a row for each column, of which the smaller table lacks one unit in one slice."""
+
+    cells: Floats
+    extra: int
+    where: Dataset
+
+
+class _Search:
+    def __init__(
+        self, statistic: Statistic, values: list[float] | None, rng: np.random.Generator
+    ) -> None:
+        self._statistic, self._values, self._rng = statistic, values, rng
+        self._columns = list(dict.fromkeys(c for r in statistic.requests for c in columns_of(r)))
+
+    def run(self, max_rows: int, tries: int) -> Counterexample | None:
+        worst, most = self._fresh(0), -1.0
+        for attempt in range(tries):
+            climbing = attempt > tries // 2
+            pair = self._near(worst) if climbing else self._fresh(min(attempt, max_rows))
+            change, declared = self._change(pair)
+            if change / declared > most:
+                worst, most = pair, change / declared
+            if change > padded(declared, 1):
+                smaller, larger = (
+                    {c: tuple(v.tolist()) for c, v in t.items()} for t in self._tables(pair)
+                )
+                return Counterexample(repr(self._statistic), declared, change, smaller, larger)
+        return None
+
+    def _draw(self, column: Column, size: int) -> Floats:
+        rng = self._rng
+        if isinstance(column, Categorical):
+            return floats(rng.integers(len(column.categories), size=size))
+        if isinstance(column, Numeric):
+            tame = self._values is None and rng.random() < 0.5
+            return floats(
+                rng.normal(size=size) if tame else rng.choice(self._values or _WILD, size)
+            )
+        ends = rng.choice([column.low, column.high], size)
+        between = isinstance(column, Bounded) or column.dataset.unit is not None
+        return floats(
+            rng.uniform(column.low, column.high, size) if between and rng.random() < 0.4 else ends
+        )
+
+    def _fresh(self, most: int) -> _Pair:
+        rng, slices = self._rng, self._statistic.slices
+        size = int((most + 2) ** rng.random())
+        distinct = 1 if rng.random() < 0.3 else size
+        cells = floats([np.resize(self._draw(column, distinct), size) for column in self._columns])
+        extra = int(rng.integers(size))
+        cells[:, extra] = [self._draw(column, 1)[0] for column in self._columns]
+        return _Pair(cells, extra, slices[rng.integers(len(slices))])
+
+    def _near(self, pair: _Pair) -> _Pair:
+        cells, rng = pair.cells.copy(), self._rng
+        row, unit = (
+            int(rng.integers(len(cells))),
+            rng.choice([pair.extra, int(rng.integers(cells.shape[1]))]),
+        )
+        cells[row, unit] = self._draw(self._columns[row], 1)[0]
+        return attrs.evolve(pair, cells=cells)
+
+    def _tables(self, pair: _Pair) -> tuple[dict[Column, Floats], dict[Column, Floats]]:
+        full = dict(zip(self._columns, pair.cells, strict=True))
+        smaller = {column: np.delete(values, pair.extra) for column, values in full.items()}
+        return smaller, smaller | {c: v for c, v in full.items() if c.dataset == pair.where}
+
+    def _change(self, pair: _Pair) -> tuple[float, float]:
+        """The change and the declared bound, in the coordinate where their ratio is worst."""
+        statistic, size = self._statistic, pair.cells.shape[1]
+        tickets: NDArray[np.int64] = self._rng.integers(2**62, size=(size,))
+
+        def blocks(count: int, units: int) -> NDArray[np.int64]:
+            # The units that the tables share keep their blocks.
+            return (tickets if units == size else np.delete(tickets, pair.extra)) % count
+
+        try:
+            before, after = (
+                statistic.compute({r: answer(r, table) for r in statistic.requests}, blocks)
+                for table in self._tables(pair)
+            )
+        except FunctionFailed:
+            return math.inf, statistic.sensitivities[0]
+        changes = np.abs(after - before)
+        if statistic.is_tally:
+            return float(changes.sum()), 1.0
+        worst = int(np.argmax(changes / statistic.sensitivities))
+        return float(changes[worst]), statistic.sensitivities[worst]
+
+
+@attrs.frozen
+class NullCheck:
+    """How an e-value behaved on simulated data. It is true unless validity was refuted."""
+
+    runs: int
+    mean: float
+    rejection_rate: float
+    """At the level 0.05."""
+    p: float
+    """An exact p-value for the claim that the mean is at most 1."""
+
+    def __bool__(self) -> bool:
+        return self.p > 0.001
+
+
+def check_null(
+    e: EValue[Any] | PrivateEValue[Any],
+    sample: Callable[[np.random.Generator], Source],
+    *,
+    runs: int = 1_000,
+    seed: int = 0,
+) -> NullCheck:
+    """Test that the mean is at most 1 on tables that ``sample`` draws from the null.
+
+    A valid e-value fails at most once in 1,000 checks. If it reads several datasets or batches,
+    ``sample`` is called once for each.
+
+    >>> import evalgebra as ev
+    >>> fair = ev.mean(ev.Dataset("coin").binary("heads")).equals(0.5).private(ev.PureDP(1))
+    >>> bool(check_null(fair, lambda rng: {"heads": rng.integers(2, size=50)}, runs=200))
+    True
+    """
+    test, rng, noise = test_of(e), np.random.default_rng([seed, 1]), SeededNoise(seed)
+    statistics = list(dict.fromkeys(map(statistic_of, test.sources)))
+    tables = dict.fromkeys(table_of(each) for statistic in statistics for each in statistic.slices)
+    logs = np.empty(_checks.count(runs, "runs", 10**7))
+    for run in range(runs):
+        data = checked_data({table: sample(rng) for table in tables})
+        exact = exactly(statistics, read(statistics, data), noise)
+        logs[run] = test.term.log_e(simulate(test.releases, exact, noise) or exact)
+    # Betting on the e-values themselves gives an e-value for their validity, whatever their tails.
+    bets = np.geomspace(0.001, 0.9, 12)[:, None]
+    wealth = np.logaddexp(np.log1p(-bets), np.log(bets) + logs).sum(axis=1) - math.log(len(bets))
+    p = math.exp(-max(float(log_sum_exp(wealth)), 0))
+    mean = math.exp(min(float(log_sum_exp(logs)) - math.log(runs), 700))
+    return NullCheck(runs, mean, float(np.mean(logs >= math.log(20))), p)
