@@ -1,0 +1,52 @@
+"""The only place that writes to the terminal. Whatever it is given stays text."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TextIO
+
+# Control characters, the marks that reorder text, and bytes of a path that fit no encoding.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_IN_ASCII = str.maketrans({"├": "|", "│": "|", "└": "`", "─": "-", "ε": "epsilon", "δ": "delta"})
+
+
+def visible(text: str) -> str:
+    """One line, in which anything that a terminal would act on is spelt out."""
+    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+def write(stream: TextIO | None, lines: Iterable[str]) -> bool:
+    """Write the lines, and say whether all went well. A reader that has left is no failure."""
+    if stream is None or stream.closed:
+        return True
+    text, encoding = "".join(f"{visible(line)}\n" for line in lines), stream.encoding or "utf-8"
+    if not encoding.lower().startswith("utf"):
+        text = text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        # Python flushes the stream once more as it exits, and would then change the exit code.
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        return isinstance(error, BrokenPipeError)
+    return True
+
+
+@contextlib.contextmanager
+def progress(activity: str) -> Iterator[None]:
+    """A spinner and a clock on a terminal. A bar would give away the private number of rows."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn("line"), TextColumn(activity), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        display.add_task(activity, total=None)
+        yield

@@ -1,0 +1,52 @@
+"""The library's values as strict JSON."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.nulls import Validity
+from evalgebra.algebra.results import Result, numbers
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.loss import Loss, in_currency
+
+
+def number(value: float) -> float | str | None:
+    """NaN as null and the infinities as text, as in a result's numbers."""
+    if math.isfinite(value):
+        return value
+    return None if math.isnan(value) else str(value)
+
+
+def of_cost(cost: Cost) -> Json:
+    """With the keys that a study file uses."""
+    return attrs.asdict(cost)
+
+
+def of_loss(loss: Loss, budget: Cost) -> Json:
+    """In the budget's measure, so that the two can be compared key by key."""
+    return of_cost(budget) | dict(
+        zip(budget._AMOUNTS, map(number, in_currency(loss, budget)), strict=True)
+    )
+
+
+def of_validity(validity: Validity) -> Json:
+    return {
+        "null": validity.null,
+        "assumptions": validity.assumptions,
+        "sensitivities": [
+            {"statistic": each.statistic, "value": number(each.value), "proved": each.proved}
+            for each in validity.sensitivities
+        ],
+    }
+
+
+def of_result(result: Result) -> Json:
+    return {
+        "type": type(result).__name__,
+        **numbers(result),
+        "replayed": result.replayed,
+        "text": repr(result),
+    }

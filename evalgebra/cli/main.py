@@ -1,0 +1,70 @@
+"""The entry point: run one command, show what it found, and turn each mistake into an exit code."""
+
+from __future__ import annotations
+
+import json
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from evalgebra.cli import console
+from evalgebra.cli.arguments import app
+from evalgebra.cli.outcome import Exit, Outcome, OutputError, UsageError
+from evalgebra.errors import BudgetExceeded, DataError, EvalgebraError, LedgerError
+
+# Typer takes its usage error from Click or from a copy of it, by version, and exports a subclass.
+_ParseError: Any = typer.BadParameter.__base__
+
+_CODES: dict[type[BaseException], Exit] = {
+    _ParseError: Exit.USAGE,
+    UsageError: Exit.USAGE,
+    DataError: Exit.DATA,
+    BudgetExceeded: Exit.BUDGET,
+    LedgerError: Exit.LEDGER,
+    OutputError: Exit.OUTPUT,
+    EvalgebraError: Exit.STUDY,
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    stream = sys.stdout
+    try:
+        # Expanding a glob, as Click would on Windows, is left to the readers.
+        outcome = app(arguments, "evalgebra", standalone_mode=False, windows_expand_args=False)
+    except tuple(_CODES) as error:
+        outcome, stream = _failure(error), sys.stderr
+    if not isinstance(outcome, Outcome):  # --help, --version or Ctrl-C
+        return int(outcome)
+    lines = outcome.lines
+    # The flag is looked for here, so that it holds even where the arguments cannot be parsed.
+    if "--json" in arguments:
+        lines, stream = json.dumps(outcome.facts, indent=2, allow_nan=False).split("\n"), sys.stdout
+    if console.write(stream, lines):
+        return outcome.code
+    console.write(sys.stderr, ["error: the output could not be written"])
+    return outcome.code or Exit.OUTPUT
+
+
+def _failure(error: BaseException) -> Outcome:
+    code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
+    message = str(error)
+    if isinstance(error, _ParseError):
+        message = f"{error.format_message()} See evalgebra --help."
+    elif isinstance(error, DataError):
+        message = _in_study_terms(message)
+    facts = {"kind": code.name.lower(), "code": code.value, "message": message}
+    return Outcome([f"error: {message}"], {"error": facts}, code)
+
+
+def _in_study_terms(message: str) -> str:
+    """The readers name an option as Python spells it, as in ``File(quotes=False)``."""
+
+    def as_toml(option: re.Match[str]) -> str:
+        return option[1].replace("=", " = ").replace("False", "false").replace("'", '"')
+
+    message, options = re.subn(r"\bFile\((\w+=[^()]*)\)", as_toml, message)
+    return message + " (options go in the study file, under [datasets.NAME])" * bool(options)
