@@ -32,7 +32,7 @@ class Inspection:
 
 
 def header(source: Source) -> tuple[str, ...]:
-    """The names of the columns. In a text file or a workbook, the row that holds them is a guess."""
+    """The names of the columns. In a CSV or xlsx file, the row that holds them is a guess."""
     return table_for(source).header()
 
 

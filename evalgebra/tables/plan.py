@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import collections
+import datetime as dt
 from collections.abc import Collection, Iterable, Mapping
+from typing import TypeAlias
 
 import attrs
 
@@ -59,7 +61,7 @@ def _cuts(steps: Collection[Step]) -> dict[Step, Cut]:
             cuts[step] = Cut(match, step.index, step.index + 1, of_people=True)
         elif isinstance(step, Between):
             low, high = (
-                end if isinstance(end, float) else microseconds(end)
+                microseconds(end) if isinstance(end, dt.datetime) else end
                 for end in (step.low, step.high)
             )
             reading = Number if isinstance(step.low, float) else Time
@@ -83,7 +85,7 @@ def _keyed(steps: Iterable[Where]) -> dict[Step, Cut]:
     return cuts
 
 
-Summed = Moments | Binned | Histogram | Shares
+Summed: TypeAlias = Moments | Binned | Histogram | Shares
 """A request that is answered by sums over units."""
 
 

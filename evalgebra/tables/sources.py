@@ -44,6 +44,8 @@ class File:
     """The row of column names, counted from 1."""
     sheet: str | None = attrs.field(default=None, kw_only=True)
     """The name of a sheet in a workbook."""
+    totals: Literal["drop", "keep"] | None = attrs.field(default=None, kw_only=True)
+    """What to do with a row that starts with a word such as Total."""
     decimal: Literal[".", ","] | None = attrs.field(default=None, kw_only=True)
     """The decimal mark. The other one may then group thousands."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = attrs.field(default=None, kw_only=True)
@@ -55,6 +57,7 @@ class File:
 
     def __attrs_post_init__(self) -> None:
         _checks.instance(self.quotes, bool, "quotes", "True or False")
+        _check_choice(self.totals, "totals", "drop", "keep")
         _check_choice(self.decimal, "decimal", ".", ",")
         _check_choice(self.date_order, "date_order", "dmy", "mdy", "ymd")
         if self.delimiter is not None:
@@ -94,6 +97,10 @@ def _check_encoding(value: object) -> None:
         "a".encode(codecs.lookup(name).name)
     except (LookupError, ValueError):
         raise ValueError(f"encoding must name a codec such as 'cp1250', not {name!r}") from None
+    if codecs.lookup(name).name.startswith(("iso2022", "utf-7", "hz", "idna", "punycode")):
+        raise ValueError(
+            f"in encoding {name!r} one row can garble the next; save the file as UTF-8"
+        )
 
 
 class Frame(Protocol):

@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.requests import Request
+from evalgebra.data.requests import Request, slice_of
 from evalgebra.tables.sources import Source
 from evalgebra.tables.table import table_for
 
@@ -24,4 +24,6 @@ def tally(source: Source, requests: Collection[Request]) -> dict[Request, NDArra
     >>> tally({"age": [12, 40, None, "71", 130]}, [ages])[ages]
     array([1., 1., 2.])
     """
+    if len({slice_of(request).unit for request in requests}) > 1:
+        raise ValueError("the requests of one tally must have the same unit")
     return table_for(source).tally(requests) if requests else {}

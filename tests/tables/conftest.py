@@ -41,7 +41,8 @@ def dask_client():
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.ERROR,
     )
-    with cluster, distributed.Client(cluster) as client:
+    shuffle = engine_module("dask").config.set({"dataframe.shuffle.method": "tasks"})
+    with cluster, distributed.Client(cluster) as client, shuffle:
         yield client
 
 
@@ -54,6 +55,7 @@ def spark_session(tmp_path_factory):
         "spark.driver.host": "127.0.0.1",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.extraJavaOptions": "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC",
+        "spark.sql.adaptive.enabled": "false",
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         "spark.sql.shuffle.partitions": "2",

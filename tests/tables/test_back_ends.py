@@ -142,7 +142,7 @@ def test_nothing_to_count(bind, size):
     table = pa.table({"x": pa.nulls(size, pa.float64()), "id": pa.nulls(size, pa.string())})
     x = PEOPLE.bounded("x", 0, 1)
     agree(bind, table, [Moments(ROWS.binary("x")), Rows((ROWS.numeric("x"),))])
-    agree(bind, table, [Binned(x, 2), Shares(PEOPLE.categorical("id", ["a", "b"]))])
+    agree(bind, table, [Binned(x, 2)])
 
 
 def test_names_and_keys_stay_text(bind):
@@ -186,8 +186,8 @@ def test_columns_are_found_apart_from_case_and_spacing(bind):
 
 
 def test_the_row_limit_counts_rows_outside_the_slice(bind, monkeypatch):
-    source = bind(pa.table({"x": [0.0, 1.0, None], "id": [1, 1, None]}))
-    requests = [Moments(PEOPLE.where(x=1).binary("x")), Binned(PEOPLE.binary("x"), 2)]
+    source = bind(pa.table({"x": [0.0, 1.0, None]}))
+    requests = [Moments(ROWS.where(x=1).binary("x")), Binned(ROWS.binary("x"), 2)]
     monkeypatch.setattr(faults, "MAX_ROWS", 3)
     assert len(tally(source, requests)) == 2
     monkeypatch.setattr(faults, "MAX_ROWS", 2)

@@ -3,33 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol, cast
+from typing import Protocol, Self, cast
 
 import narwhals as nw
 import numpy as np
-import pandas as pd
 from narwhals.typing import IntoLazyFrame
 
 from evalgebra.errors import DataError
-from evalgebra.tables.cells import NO_TIME, identity_of
+from evalgebra.tables.cells import identity_of
 from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, Staircase, label
 from evalgebra.tables.memory import arrays
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import Identity, Reading, Time
+from evalgebra.tables.readings import Identity, Reading
+
+
+class Partition(Protocol):
+    def __len__(self) -> int: ...
+    def __getitem__(self, name: object) -> object: ...
+    def filter(self, items: list[object]) -> Self: ...
+    def reset_index(self, *, drop: bool) -> Self: ...
+    def assign(self, **columns: object) -> Self: ...
+    def astype(self, dtypes: Mapping[str, str]) -> Self: ...
 
 
 class DaskFrame(Protocol):
-    @property
-    def columns(self) -> Sequence[object]: ...
+    columns: Sequence[object]
+    _meta: Partition
 
-    def __getitem__(self, names: list[object]) -> DaskFrame: ...
-
+    def __getitem__(self, names: list[object]) -> Self: ...
     def map_partitions(
-        self, function: Callable[[pd.DataFrame], pd.DataFrame], *, meta: pd.DataFrame
+        self, function: Callable[[Partition], Partition], *, meta: Partition
     ) -> IntoLazyFrame: ...
-
-    @property
-    def _meta(self) -> pd.DataFrame: ...
 
 
 class DaskEngine(Engine):
@@ -41,28 +45,26 @@ class DaskEngine(Engine):
 
     def read(self, readings: Sequence[Reading]) -> Lazy:
         names = [self._frame.columns[locate(r.column, self.header())] for r in readings]
+        texts = {label(i): "string" for i, r in enumerate(readings) if isinstance(r, Identity)}
 
-        def read_partition(partition: pd.DataFrame) -> pd.DataFrame:
-            columns: dict[str, object] = {FAULT: np.zeros(len(partition))}
+        def read_partition(partition: Partition) -> Partition:
+            columns: dict[str, object] = {FAULT: 0.0}
             for position, (name, reading) in enumerate(zip(names, readings, strict=True)):
                 # An exception would put the partition's cells into the worker's log.
                 try:
                     columns[label(position)] = _read(partition[name], reading)
                 except DataError:
                     columns[label(position)] = _read([None] * len(partition), reading)
-                    columns[FAULT] = np.full(len(partition), position + 1.0)
-            return pd.DataFrame(columns)
+                    columns[FAULT] = position + 1.0
+            return partition.filter([]).reset_index(drop=True).assign(**columns).astype(texts)
 
         return _map(self._frame[list(dict.fromkeys(names))], read_partition)
 
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
-        def climb_partition(partition: pd.DataFrame) -> pd.DataFrame:
-            columns: dict[str, object] = {}
-            for name, staircase in staircases.items():
-                column = partition[staircase.column]
-                levels = staircase(column.fillna(0).to_numpy())
-                columns[name] = np.where(column.isna().to_numpy(), np.nan, levels)
-            return partition.assign(**columns)
+        def climb_partition(partition: Partition) -> Partition:
+            return partition.assign(
+                **{name: s(np.asarray(partition[s.column])) for name, s in staircases.items()}
+            )
 
         return _map(cast(DaskFrame, frame.to_native()), climb_partition) if staircases else frame
 
@@ -71,17 +73,14 @@ class DaskEngine(Engine):
         return frame.join(frame.group_by(keys).agg(aggregate.alias(name)), list(keys), how="left")
 
 
-def _map(frame: DaskFrame, function: Callable[[pd.DataFrame], pd.DataFrame]) -> Lazy:
+def _map(frame: DaskFrame, function: Callable[[Partition], Partition]) -> Lazy:
     return nw.from_native(frame.map_partitions(function, meta=function(frame._meta)))
 
 
-def _read(column: object, reading: Reading) -> object:
+def _read(column: object, reading: Reading) -> arrays.Cells:
+    """A missing time is `NO_TIME` in place of null, which lies in no range just the same."""
     cells = arrays.as_cells(column, reading.column)
     if isinstance(reading, Identity):
         # Text, unlike a number given to each person, means the same in every partition.
-        people = arrays.each(arrays.listed(cells), identity_of, reading.column)
-        return pd.array(people, dtype="string")
-    values = arrays.read(cells, reading)
-    return (
-        pd.arrays.IntegerArray(values, values == NO_TIME) if isinstance(reading, Time) else values
-    )
+        return arrays.as_objects(arrays.each(arrays.listed(cells), identity_of, reading.column))
+    return arrays.read(cells, reading)

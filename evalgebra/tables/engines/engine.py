@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeAlias
 
@@ -43,9 +44,13 @@ class Staircase:
         edges = [end for ends in ranges for end in ends]
         return cls(column, edges, [i // 2 if i % 2 else None for i in range(len(edges) + 1)])
 
+    @functools.cached_property
+    def _arrays(self) -> tuple[Values, Floats]:
+        return np.array(self.edges), np.array(self.levels, dtype=np.float64)
+
     def __call__(self, values: Values) -> Floats:
-        levels = np.array(self.levels, dtype=np.float64)
-        found = levels[np.searchsorted(self.edges, values, side="right")]
+        edges, levels = self._arrays
+        found = levels[np.searchsorted(edges, values, side="right")]
         return np.where(np.isnan(values), np.nan, found)
 
 

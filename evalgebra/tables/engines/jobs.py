@@ -52,10 +52,8 @@ def jobs_for(requests: Iterable[Summed], places: Mapping[Dataset, Place]) -> lis
     """The jobs in the order of their slots, with those for `Shares` last."""
     groups: dict[tuple[Summed, Layer | None], dict[Request, int]] = {}
     for request in sorted(requests, key=lambda request: isinstance(request, Shares)):
-        dataset = request.column.dataset
-        column = attrs.evolve(request.column, dataset=table_of(dataset))
-        key = attrs.evolve(request, column=column), places[dataset].layer
-        groups.setdefault(key, {})[request] = places[dataset].position
+        place = places[request.column.dataset]
+        groups.setdefault((_unsliced(request), place.layer), {})[request] = place.position
     jobs, first = [], 0
     for (request, layer), positions in groups.items():
         jobs.append(Job(request, layer, first, {r: first + p for r, p in positions.items()}))
@@ -63,6 +61,13 @@ def jobs_for(requests: Iterable[Summed], places: Mapping[Dataset, Place]) -> lis
     if first > _MAX_SLOTS:
         raise DataError("one scan cannot serve so many different requests; use several runs")
     return jobs
+
+
+def _unsliced(request: Summed) -> Summed:
+    table = table_of(request.column.dataset)
+    column = attrs.evolve(request.column, dataset=table)
+    # The column keeps its type, which the checker cannot follow through two unions.
+    return attrs.evolve(request, column=column)  # type: ignore[arg-type]
 
 
 def least_q(request: Histogram) -> list[int]:
@@ -88,7 +93,7 @@ def assemble(jobs: Iterable[Job], sums: Floats) -> dict[Request, Floats]:
 
 def _answer(request: Summed, sums: Floats) -> Floats:
     if isinstance(request, Moments):
-        return sums[:, 2:].sum(axis=0)
+        return np.asarray(sums[:, 2:].sum(axis=0), dtype=np.float64)
     bins, units, q = sums[:, 1:4].astype(np.int64).T
     if isinstance(request, Binned):
         # The sum of q * bins - bin * ONE, in an order that cannot overflow.

@@ -49,9 +49,10 @@ def parse_each(
 
 def _plain_numbers(cells: pl.Series, notation: Notation) -> pl.Series:
     """The cells that need no judgement, and null for the others."""
-    text = pl.lit(cells).str.strip_chars(" ")
-    pointed = text.str.replace(",", ".", literal=True) if notation.commas else text
-    number = pointed.cast(pl.Float64, strict=False).fill_nan(None)
-    if notation.doubtful:
-        number = pl.when(~text.str.contains(notation.doubtful)).then(number)
-    return pl.select(number).to_series()
+    text = cells.str.strip_chars(" ")
+    commas = notation.commas and text.str.contains(",", literal=True).any()
+    pointed = text.str.replace(",", ".", literal=True) if commas else text
+    numbers = pointed.cast(pl.Float64, strict=False).fill_nan(None)
+    if notation.doubtful is None:
+        return numbers
+    return numbers.set(text.str.contains(notation.doubtful).fill_null(False), None)

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 import abc
 import contextlib
-import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import narwhals as nw
+import numpy as np
 import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.cells import MISSING, PLAIN, SPACE
 from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, label
 from evalgebra.tables.engines.polars_cells import dtype_of, identities, parse
+from evalgebra.tables.memory.arrays import Floats, Integers, Values
 from evalgebra.tables.names import locate
 from evalgebra.tables.readings import DAY, UNMATCHED, Identity, Kind, Match, Reading, read_as
 
 _ROW = "row"
+_CODE_TYPES = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
+_MOST_CODES = 2**17
 
 
 class PolarsEngine(Engine):
@@ -33,12 +36,7 @@ class PolarsEngine(Engine):
         return nw.from_native(self.scan(readings))
 
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
-        columns = {
-            name: pl.col(staircase.column).map_batches(
-                functools.partial(_climb, staircase), pl.Float64, is_elementwise=True
-            )
-            for name, staircase in staircases.items()
-        }
+        columns = {name: _apply(pl.col(s.column), s) for name, s in staircases.items()}
         return nw.from_native(_native(frame).with_columns(**columns))
 
     def collect(self, frame: Lazy) -> Eager:
@@ -71,6 +69,8 @@ class PolarsEngine(Engine):
             cells, kind = _cells(pl.nth(index), schema.dtypes()[index], reading)
             if kind is None or read_as(reading, kind) != kind:
                 columns[label(position)], unparsed[label(position)] = cells, reading
+            elif schema.dtypes()[index] in _CODE_TYPES and (table := _code_table(reading)):
+                columns[label(position)] = _apply(cells, table)
             else:
                 columns[label(position)] = _read(cells, kind, reading)
         frame = frame.select(**columns)
@@ -105,9 +105,16 @@ def _native(frame: Lazy) -> pl.LazyFrame:
     return native
 
 
-def _climb(staircase: Staircase, column: pl.Series) -> pl.Series:
-    levels = pl.Series(staircase(column.fill_null(0).to_numpy()))
-    return pl.select(pl.when(column.is_not_null()).then(levels)).to_series().fill_nan(None)
+def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
+    """A NumPy function of each batch. Null stays null, and NaN becomes it."""
+
+    def apply(batch: pl.Series) -> pl.Series:
+        values = function(batch.fill_null(0).to_numpy() if batch.has_nulls() else batch.to_numpy())
+        if batch.has_nulls():
+            values[batch.is_null().to_numpy()] = np.nan
+        return pl.Series(values, nan_to_null=True)
+
+    return column.map_batches(apply, pl.Float64, is_elementwise=True)
 
 
 def _cells(column: pl.Expr, dtype: pl.DataType, reading: Reading) -> tuple[pl.Expr, Kind | None]:
@@ -137,6 +144,22 @@ def _read(cells: pl.Expr, kind: Kind, reading: Reading) -> pl.Expr:
     if kind == "number":
         return _look_up(value, reading.numbers, value.is_not_null())
     return _look_up(value // DAY, reading.days, value.is_not_null())
+
+
+def _code_table(reading: Reading) -> Callable[[Values], Floats] | None:
+    """For keys that are small whole numbers, indexing is several times faster than hashing."""
+    keys = reading.numbers if isinstance(reading, Match) else {}
+    if not keys or not all(key.is_integer() and 0 <= key < _MOST_CODES for key in keys):
+        return None
+    # The last entry serves every cell beyond the keys, and as entry -1, every cell below them.
+    table = np.full(int(max(keys)) + 2, UNMATCHED)
+    table[list(map(int, keys))] = list(keys.values())
+
+    def positions(cells: Values) -> Floats:
+        codes: Integers = cells.astype(np.int64, copy=False).clip(-1, len(table) - 1)
+        return table[codes]
+
+    return positions
 
 
 def _look_up(

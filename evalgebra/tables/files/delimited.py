@@ -46,7 +46,9 @@ class Delimited(Sheet):
             syntax = Syntax(header.delimiter, self.file.quotes)
             notation = FileNotation(self.file, header.delimiter)
             body = itertools.chain([first.split("\n", header.row - 1)[-1]], blocks)
-            for numbers, rows in _rows(body, syntax, header.row):
+            for numbers, rows in _rows(body, syntax, header):
+                kept = ~self.totals(rows, numbers, f'"? *({syntax.mark}|$)')
+                numbers, rows = numbers.filter(kept), rows.filter(kept)
                 lists = _cells(rows, numbers, syntax, header)
                 cells = {
                     n: self._present(syntax.unquote(lists.list.get(p)))
@@ -68,11 +70,11 @@ class Delimited(Sheet):
             syntax = Syntax(delimiter, self.file.quotes)
             split = syntax.split(rows)
             cells = iter(syntax.unquote(split.drop_nulls().explode()).to_list())
-            for start, width in zip(starts, split.list.len(), strict=True):
+            for start, row, width in zip(starts, joined, split.list.len(), strict=True):
                 names = tuple(
                     name.strip(SPACE + "\ufeff") for name in itertools.islice(cells, width or 0)
                 )
-                candidates.append(Header(start, names, delimiter))
+                candidates.append(Header(start, names, delimiter, row.count("\n") + 1))
         return candidates
 
     def _row_at(self, lines: Sequence[str]) -> str:
@@ -88,10 +90,10 @@ def _is_western(readings: Iterable[Reading]) -> bool:
 
 
 def _rows(
-    blocks: Iterable[str], syntax: Syntax, header_row: int
+    blocks: Iterable[str], syntax: Syntax, header: Header
 ) -> Iterator[tuple[pl.Series, pl.Series]]:
     """The numbers and the text of the rows that are not blank, from blocks led by the header."""
-    number, rest = header_row, ""
+    number, rest, title = header.row, "", None
     for block in blocks:
         block = rest + block
         if not block.isascii() and (byte := text.UNDECODED.search(block)):
@@ -100,7 +102,11 @@ def _rows(
             raise DataError(f"row {row} is in another encoding; name it with File(encoding=...)")
         rows, rest = syntax.rows(block)
         numbers = pl.int_range(number, number + len(rows), eager=True)
-        kept = (numbers > header_row) & ~syntax.is_blank(rows)
+        kept = (numbers > header.row) & ~syntax.is_blank(rows)
+        if header.named > 1:
+            # Files that were joined end to end repeat their header.
+            title = title or rows[0]
+            kept &= rows.str.strip_prefix("\ufeff") != title
         yield numbers.filter(kept), rows.filter(kept)
         number += len(rows)
         if len(rest) > text.BLOCK:
@@ -119,9 +125,8 @@ def _cells(rows: pl.Series, numbers: pl.Series, syntax: Syntax, header: Header) 
     lists = syntax.split(rows)
     refuse(lists.is_null(), _STRAY_QUOTE)
     most = len(header.names)
-    least = max(i for i, name in enumerate(header.names, start=1) if name)
     advice = "cells than the header; correct the row, or set File(delimiter=..., header_row=...)"
-    refuse(lists.list.len() < least, f"has fewer {advice}")
+    refuse(lists.list.len() < header.width, f"has fewer {advice}")
     if (lists.list.len() > most).any():
         refuse(~syntax.is_blank(lists.list.slice(most).list.join("")), f"has more {advice}")
     return lists

@@ -66,7 +66,7 @@ def guess_options(file: File) -> tuple[str, ...]:
 def _encoding(sheet: Sheet) -> str | None:
     with text.open_bytes(sheet.path) as stream:
         sample = stream.read(_BLOCKS * text.BLOCK)
-    if text.marked_encoding(sample):
+    if text.known_encoding(sample, None):
         return None
     with contextlib.suppress(UnicodeDecodeError):
         codecs.getincrementaldecoder("utf-8")().decode(sample)

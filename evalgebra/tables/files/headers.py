@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import collections
+import statistics
 from collections.abc import Collection, Sequence
 
 import attrs
@@ -20,6 +20,12 @@ class Header:
     row: int
     names: tuple[str, ...]
     delimiter: str = ""
+    lines: int = 1
+
+    @property
+    def width(self) -> int:
+        """Up to the last name."""
+        return max((i for i, name in enumerate(self.names, start=1) if name), default=0)
 
     @property
     def named(self) -> int:
@@ -37,7 +43,7 @@ def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header
         raise _not_found(candidates, wanted)
     first = min(fitting, key=lambda header: (header.row, -header.named))
     for other in fitting:
-        if other.named > first.named:
+        if other.named > first.named or first.row < other.row < first.row + first.lines:
             raise DataError(
                 f"row {first.row} and row {other.row} could each be the header; "
                 "say which with File(header_row=...)"
@@ -48,7 +54,10 @@ def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header
 def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataError:
     """Any row could be data, so a similar name is pointed to and never quoted."""
     if not any(header.named for header in candidates):
-        return DataError("there is no header: the first rows are blank, or have a stray quote")
+        return DataError(
+            "there is no header: the first rows are blank or have a stray quote; "
+            "if it comes later, give it with File(header_row=...)"
+        )
     closest = min(candidates, key=lambda header: len(header.lacks(wanted)))
     name = closest.lacks(wanted)[0]
     for header in sorted(candidates, key=lambda header: (header.row, -header.named)):
@@ -64,21 +73,18 @@ def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataErr
 
 
 def guess_header(candidates: Sequence[Header]) -> Header:
-    """The first row that is about as full as most rows are. This looks at data: never tally by it."""
-    rows = [header for header in candidates if header.named]
-    if not rows:
+    """The first row of words that is as wide as most. This looks at data: never tally by it."""
+    splits: dict[str, list[Header]] = {}
+    for header in candidates:
+        if header.named:
+            splits.setdefault(header.delimiter, []).append(header)
+    if not splits:
         raise _not_found(candidates, ())
-    shapes = collections.Counter((header.delimiter, len(header.names)) for header in rows)
-    split = [
-        shape for shape, count in shapes.items() if shape[1] > 1 and _heads(rows, shape, count)
-    ]
-    shape = max(split or shapes, key=lambda shape: (shapes[shape], shape[1]))
-    alike = [header for header in rows if (header.delimiter, len(header.names)) == shape]
-    fullest = max(header.named for header in alike)
-    return next(header for header in alike if header.named > fullest / 2)
-
-
-def _heads(rows: Sequence[Header], shape: tuple[str, int], count: int) -> bool:
-    """Whether a shape starts with names, unlike a single column of numbers with decimal commas."""
-    first = next(header for header in rows if (header.delimiter, len(header.names)) == shape)
-    return any(map(str.isalpha, "".join(first.names))) and count * 4 > len({h.row for h in rows})
+    ranked = sorted(splits.values(), key=lambda rows: -statistics.mean(r.named for r in rows))
+    for rows in ranked:
+        width = sorted(header.width for header in rows)[len(rows) * 3 // 4]
+        for header in rows:
+            wide = header.width >= width and header.named >= width / 2
+            if wide and any(map(str.isalpha, "".join(header.names))):
+                return header
+    return ranked[0][0]

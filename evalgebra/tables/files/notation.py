@@ -11,6 +11,9 @@ from evalgebra.tables.faults import Unreadable
 from evalgebra.tables.readings import misfit
 from evalgebra.tables.sources import File
 
+_TO_ASCII = {ord("−"): ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+"""The minus sign, and the full-width forms that East Asian keyboards type."""
+
 _SPACERS = " '’\u00a0\u202f\u2009"
 _GROUPED = {
     mark: re.compile(
@@ -42,7 +45,7 @@ class FileNotation(Notation):
             self.doubtful = f"^[+-]?[1-9][0-9]{{0,2}}[{unusual}][0-9]{{3}}$"
 
     def number(self, text: str) -> float:
-        text = text.replace("−", "-")
+        text = text.translate(_TO_ASCII)
         readings = {m: n for m in self._marks if (n := _number(text, m)) is not None}
         if not readings:
             raise misfit("number")

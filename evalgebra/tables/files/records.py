@@ -18,6 +18,11 @@ class Syntax:
     delimiter: str
     quotes: bool
 
+    @property
+    def mark(self) -> str:
+        """The delimiter in a pattern."""
+        return f"\\x{ord(self.delimiter):02x}"
+
     def rows(self, text: str) -> tuple[pl.Series, str]:
         """The whole rows, each with no final newline, and the text left inside an open quote."""
         block = pl.Series([text])
@@ -35,7 +40,7 @@ class Syntax:
         """Each row as a list of cells for `unquote`, or null if its quotes are out of place."""
         if not self.quotes or not rows.str.contains('"', literal=True).any():
             return rows.str.split(self.delimiter)
-        mark = f"\\x{ord(self.delimiter):02x}"
+        mark = self.mark
         pad, plain = "" if self.delimiter == " " else " *", f'[^"{mark}\n]*'
         quoted = f'{pad}"(?:[^"]|"")*"{pad}'
         bare = f'{pad}[^ "{mark}\n]{plain}(?:"{plain}"{plain})*|{pad}'

@@ -9,6 +9,7 @@ from pathlib import Path
 import attrs
 import polars as pl
 
+from evalgebra.errors import DataError
 from evalgebra.tables.cells import SPACE
 from evalgebra.tables.files.headers import SEARCHED_ROWS, Header
 from evalgebra.tables.readings import Reading
@@ -34,6 +35,16 @@ class Sheet(abc.ABC):
         """The rows, counted from 1, that could be the header."""
         declared = self.file.header_row
         return range(declared or 1, (declared or SEARCHED_ROWS) + 1)
+
+    def totals(self, starts: pl.Series, numbers: pl.Series, end: str) -> pl.Series:
+        """Which rows to drop as totals, by their first cell with text, which ``end`` follows."""
+        found = starts.str.contains(f"(?i)^\\W*(grand |sub ?)?(totals?|sum)[ :]*{end}")
+        if self.file.totals is None and found.any():
+            raise DataError(
+                f"row {numbers.filter(found)[0]} looks like a total of other rows; "
+                "say what to do with File(totals='drop') or File(totals='keep')"
+            )
+        return found.fill_null(False) & (self.file.totals == "drop")
 
     def declared_missing(self, cells: pl.Series) -> pl.Series:
         """Which cells spell one of the file's own marks for missing, or the same number."""

@@ -35,14 +35,14 @@ def open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
     return gzip.open(path) if compressed else path.open("rb")
 
 
-def marked_encoding(start: bytes) -> str | None:
-    """From a byte-order mark, or from the zero byte in a first character of UTF-16."""
+def known_encoding(start: bytes, declared: str | None) -> str | None:
+    """From a byte-order mark, the declaration, or the zero byte in a first character of UTF-16."""
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
             return encoding
-    if len(start) > 1 and start[:2].count(0) == 1:
+    if declared is None and len(start) > 1 and start[:2].count(0) == 1:
         return "utf-16-le" if start[0] else "utf-16-be"
-    return None
+    return declared
 
 
 def blocks(path: Path, encoding: str | None, western: bool) -> Generator[str, None, None]:
@@ -52,11 +52,11 @@ def blocks(path: Path, encoding: str | None, western: bool) -> Generator[str, No
     text may be ``western``.
     """
     with shielded(lambda: open_bytes(path), "the file cannot be opened") as stream:
-        marked = marked_encoding(shielded(lambda: stream.read(4), UNREADABLE))
+        known = known_encoding(shielded(lambda: stream.read(4), UNREADABLE), encoding)
         stream.seek(0)
         # A mark for UTF-8 may head rows that another program added in a code page.
-        mended = western and encoding is None and marked in (None, "utf-8-sig")
-        text = io.TextIOWrapper(stream, marked or encoding or "utf-8", "surrogateescape")
+        mended = western and encoding is None and known in (None, "utf-8-sig")
+        text = io.TextIOWrapper(stream, known or "utf-8", "surrogateescape")
         while block := shielded(lambda: text.read(BLOCK), UNREADABLE):
             rest = shielded(lambda: text.readline(BLOCK), UNREADABLE)
             if len(rest) == BLOCK:

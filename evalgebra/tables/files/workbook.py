@@ -9,15 +9,23 @@ import fastexcel
 import polars as pl
 
 from evalgebra.errors import DataError
+from evalgebra.tables.cells import MISSING
 from evalgebra.tables.engines.polars_cells import parse_each
-from evalgebra.tables.faults import shielded
+from evalgebra.tables.faults import Unreadable, shielded
+from evalgebra.tables.files.formulas import broken_cells
 from evalgebra.tables.files.headers import Header, find_header, guess_header
 from evalgebra.tables.files.notation import FileNotation
 from evalgebra.tables.files.sheet import Sheet
 from evalgebra.tables.names import fold, locate
 from evalgebra.tables.readings import Reading
 
+_Forced = Literal["string", "float", "boolean", "datetime"]
+
 _DAMAGED = "the file is not a workbook that can be read"
+_BROKEN = (
+    "holds a formula that failed or was never calculated; open and save the workbook, or declare "
+    "the error with File(missing=[...])"
+)
 
 
 class Workbook(Sheet):
@@ -27,24 +35,25 @@ class Workbook(Sheet):
     def batches(self, readings: Sequence[Reading]) -> Iterator[list[pl.Series]]:
         wanted = dict.fromkeys(reading.column for reading in readings)
         sheet, header = self._find(wanted)
-        text, number, truth, time = (
+        positions = {name: locate(name, header.names) for name in wanted}
+        self._check_formulas(sheet, header, positions)
+        views = [
             self._load(sheet, dtype)[header.row :]
             for dtype in ("string", "float", "boolean", "datetime")
-        )
-        filled = text.select(pl.any_horizontal(pl.all().str.strip_chars() != "")).to_series()
-        numbers = filled.arg_true() + header.row + 1
+        ]
+        trimmed = pl.all().str.strip_chars().replace("", None)
+        labels = views[0].select(pl.coalesce(trimmed)).to_series()
+        numbers = pl.int_range(len(labels), eager=True) + header.row + 1
+        kept = labels.is_not_null() & ~self.totals(labels, numbers, "$")
         cells: dict[str, list[object]] = {}
-        for name in wanted:
-            position = locate(name, header.names)
-            views = [
-                view.to_series(position).filter(filled) for view in (text, number, truth, time)
-            ]
-            cells[name] = list(map(_cell, self.declared_missing(views[0]), *views))
-        notation = FileNotation(self.file)
+        for name, position in positions.items():
+            text, *typed = (view.to_series(position).filter(kept) for view in views)
+            cells[name] = list(map(_cell, self.declared_missing(text), text, *typed))
+        notation, numbers = FileNotation(self.file), numbers.filter(kept)
         yield [parse_each(cells[r.column], numbers, r, notation) for r in readings]
 
     def sheets(self) -> dict[str, list[Header]]:
-        """The rows that could be the header, in the declared sheet or in each that has any."""
+        """The rows that could be the header in each sheet that may be meant, the fullest first."""
         names = shielded(lambda: self._open().sheet_names, _DAMAGED)
         if self.file.sheet is not None:
             chosen = [name for name in names if fold(name) == fold(self.file.sheet)]
@@ -52,7 +61,8 @@ class Workbook(Sheet):
                 raise DataError(f"there is no sheet {self.file.sheet!r}, only {names}")
             names = [self.file.sheet] if self.file.sheet in chosen else chosen
         found = {name: self._candidates(name) for name in names}
-        return {name: rows for name, rows in found.items() if any(row.named for row in rows)}
+        sizes = {name: sum(row.named for row in rows) for name, rows in found.items()}
+        return {name: found[name] for name in sorted(names, key=lambda n: -sizes[n]) if sizes[name]}
 
     def _find(self, wanted: Collection[str]) -> tuple[str, Header]:
         sheets = self.sheets()
@@ -67,22 +77,27 @@ class Workbook(Sheet):
         rows = self._load(sheet, "string")[first - 1 : last].fill_null("").rows()
         return [Header(n, tuple(map(str.strip, row))) for n, row in enumerate(rows, start=first)]
 
+    def _check_formulas(self, sheet: str, header: Header, positions: dict[str, int]) -> None:
+        excused = MISSING - {""} | {word.lower() for word in self.file.missing}
+        broken = shielded(lambda: broken_cells(self.path, sheet), _DAMAGED)
+        places = [p for p, error in broken.items() if error.lower() not in excused]
+        if places:
+            columns = self._sheet(sheet, "string").available_columns()
+            names = {columns[position].absolute_index: name for name, position in positions.items()}
+            for column, row in places:
+                if column in names and row > header.row:
+                    raise Unreadable(_BROKEN).at(names[column], row)
+
     def _open(self) -> fastexcel.ExcelReader:
         # From a path, the format would be told by the name of the file.
         return fastexcel.read_excel(self.path.read_bytes())
 
-    def _load(
-        self, sheet: str, dtype: Literal["string", "float", "boolean", "datetime"]
-    ) -> pl.DataFrame:
+    def _sheet(self, name: str, dtype: _Forced) -> fastexcel.ExcelSheet:
+        return self._open().load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
+
+    def _load(self, sheet: str, dtype: _Forced) -> pl.DataFrame:
         """A sheet with every cell forced to one type, and null where that fails."""
-        return shielded(
-            lambda: (
-                self._open()
-                .load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype)
-                .to_polars()
-            ),
-            _DAMAGED,
-        )
+        return shielded(lambda: self._sheet(sheet, dtype).to_polars(), _DAMAGED)
 
 
 def _cell(missing: bool, text: object, number: object, truth: object, time: object) -> object:

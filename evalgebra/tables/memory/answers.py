@@ -27,7 +27,7 @@ from evalgebra.tables.memory.slices import selections
 from evalgebra.tables.plan import Plan, Summed, classes_of
 from evalgebra.tables.readings import UNMATCHED, Reading, value_reading
 
-_CHUNK = 2**15
+_CHUNK = 2**14
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
 
@@ -62,7 +62,7 @@ def answer(request: Request, columns: Sequence[Values], people: Values | None) -
 
 def values_of(column: Column, reading: Values) -> Floats:
     """A column's clamped values or positions of categories, with NaN for those that are dropped."""
-    values = reading.astype(np.float64, copy=False)
+    values: Floats = np.asarray(reading, dtype=np.float64)
     if isinstance(column, Numeric):
         return values
     if isinstance(column, Categorical):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 from collections.abc import Callable, Sequence
 from typing import TypeAlias, TypeVar
 
@@ -32,6 +33,9 @@ Values: TypeAlias = Floats | Integers
 """A reading. Missing is NaN in numbers and positions, `NO_TIME` in times and `NOBODY` in people."""
 
 NOBODY = -1
+
+_ALIKE_IF_EQUAL = frozenset({str, int, float, bool, dt.date, type(None)})
+"""Not times: where clocks go back, two that are an hour apart compare equal."""
 
 
 def as_cells(column: object, name: str) -> Cells:
@@ -101,17 +105,20 @@ def each(
     name: str,
     row_at: Callable[[int], int] = lambda position: position + 1,
 ) -> list[T]:
-    """Apply a reader to every cell, calling it once for each distinct one."""
+    """Apply a reader to every cell, calling it only once for cells that are alike."""
     known: dict[object, T] = {}
     values: list[T] = []
     try:
         for cell in column:
-            if cell not in known:
-                known[cell] = reader(cell)
-            values.append(known[cell])
+            if type(cell) not in _ALIKE_IF_EQUAL:
+                values.append(reader(cell))
+            elif cell in known:
+                values.append(known[cell])
+            else:
+                values.append(known.setdefault(cell, reader(cell)))
     except Unreadable as error:
         problem = Unreadable(*error.args)
-    except (TypeError, ValueError):
+    except (ValueError, OverflowError):
         problem = Unreadable(NOT_A_CELL)
     else:
         return values

@@ -1,0 +1,72 @@
+"""What only a lazy engine can get wrong."""
+
+import datetime as dt
+
+import polars as pl
+import pytest
+from polars.io.plugins import register_io_source
+
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Histogram, Moments, Shares
+from evalgebra.tables.engines.jobs import assemble, jobs_for
+from evalgebra.tables.engines.layers import Place
+from evalgebra.tables.engines.polars_engine import PolarsEngine
+from evalgebra.tables.tally import tally
+from tests.tables.refusals import refusal
+
+ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")
+
+
+def count(source, dataset):
+    request = Moments(dataset.binary("x"))
+    return tally(source, [request])[request][0]
+
+
+def test_one_scan_serves_all_requests_and_only_sums_come_back(monkeypatch):
+    n = pl.int_range(3000, eager=True)
+    table = pl.DataFrame({"id": n // 2, "k": n % 3, "x": n / 3000})
+    scans, collected = [], []
+
+    def scan(columns, *_):
+        scans.append(columns)
+        yield table.select(columns or table.columns)
+
+    collect = PolarsEngine.collect
+    monkeypatch.setattr(
+        PolarsEngine, "collect", lambda *a: collected.append(collect(*a)) or collected[-1]
+    )
+    requests = [Histogram(part.binary("x"), (0.5,)) for part in PEOPLE.partition("k", range(3))]
+    requests += [Moments(PEOPLE.binary("x")), Shares(PEOPLE.categorical("k", [0, 1]))]
+    answers = tally(register_io_source(scan, schema=table.schema), requests)
+    assert answers[requests[3]][0] == 1500
+    assert len(scans) == len(collected) == 1
+    assert len(collected[0]) < 20
+
+
+def test_a_failure_in_the_users_own_query_is_not_quoted():
+    frame = pl.LazyFrame({"x": ["secret"]}).cast(pl.Float64)
+    assert "run the frame on its own" in refusal(frame, [Moments(ROWS.binary("x"))])
+
+
+def test_a_collation_does_not_widen_a_key(duckdb_connection):
+    relation = duckdb_connection.sql("SELECT 1 AS x, unnest(['a', 'A']) COLLATE NOCASE AS k")
+    assert count(relation, ROWS.where(k="a")) == 1
+
+
+def test_a_collation_in_spark_does_not_widen_a_key(spark_session):
+    frame = spark_session.sql("SELECT 1 AS x, k COLLATE UTF8_LCASE AS k FROM VALUES 'a', 'A' t(k)")
+    assert count(frame, ROWS.where(k="a")) == 1
+
+
+@pytest.mark.parametrize("day", [dt.date(1969, 12, 31), dt.date(2024, 2, 29)], ids=str)
+def test_the_last_nanosecond_stays_in_its_day(duckdb_connection, day):
+    relation = duckdb_connection.sql(f"SELECT 1 AS x, TIMESTAMP_NS '{day} 23:59:59.999999999' AS t")
+    assert count(relation, ROWS.where(t=day)) == count(relation.pl().lazy(), ROWS.where(t=day)) == 1
+
+
+def test_binning_is_exact_at_the_row_limit():
+    request, q = Binned(ROWS.binary("x"), 2**16), ONE - 1
+    knot, rest = divmod(q * request.bins, ONE)
+    sums = pl.DataFrame([(0.0, knot, MAX_ROWS, MAX_ROWS * q, 0)], orient="row").to_numpy()
+    answer = assemble(jobs_for([request], {ROWS: Place()}), sums)[request]
+    assert list(map(int, answer[-3:])) == [0, MAX_ROWS * (ONE - rest), MAX_ROWS * rest]

@@ -1,0 +1,94 @@
+"""In a workbook each cell has its own type."""
+
+import datetime as dt
+
+import pytest
+import xlsxwriter
+
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.requests import Moments, Rows
+from evalgebra.tables.inspection import header, suggestions
+from evalgebra.tables.sources import File
+from evalgebra.tables.tally import tally
+from tests.tables.refusals import refusal
+
+ROWS = Dataset("synthetic")
+MEAN = [Moments(ROWS.binary("x"))]
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write sheets from cell B2 on. A tuple is a formula and its stored result."""
+
+    def save(**sheets):
+        path = tmp_path / "book.xlsx"
+        with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd"}) as book:
+            for name, rows in sheets.items():
+                sheet = book.add_worksheet(name)
+                sheet.add_write_handler(
+                    tuple,
+                    lambda s, row, column, cell: s.write_formula(
+                        row, column, cell[0], None, cell[1]
+                    ),
+                )
+                for number, row in enumerate(rows, start=1):
+                    for column, cell in enumerate(row, start=1):
+                        sheet.write(number, column, cell)
+        return path
+
+    return save
+
+
+def read(source, data=ROWS):
+    request = Rows((data.numeric("x"),))
+    return tally(source, [request])[request].tolist()
+
+
+def test_a_cell_is_read_the_same_whatever_its_neighbours_are(save):
+    cells = [0.1234567890123, 1e-12, "0,5", True, "NA", None, ("=1+1", 2), ("=NA()", "#N/A")]
+    path = save(data=[["A title"], [], ["X ", "y"], *([cell, "a"] for cell in cells)])
+    assert read(path) == [[0.1234567890123, 1e-12, 0.5, 1, 2]]
+    assert header(path) == ("X", "y")
+
+
+def test_identifiers_and_dates_of_mixed_types(save):
+    rows = [
+        ["id", "day", "x"],
+        [7, dt.datetime(2024, 3, 1, 23, 59), 1],
+        ["7", "1 March 2024", 2],
+        ["07", dt.date(2024, 3, 1), 3],
+        [8, dt.date(2024, 3, 2), 4],
+    ]
+    x, people = read(
+        save(data=rows), Dataset("synthetic", unit="id").where(day=dt.date(2024, 3, 1))
+    )
+    assert x == [1, 2, 3]
+    assert people[0] == people[1] != people[2]
+
+
+def test_the_sheet_is_the_one_that_has_the_columns(save):
+    assert read(save(notes=[["read me"]], data=[["x"], [1]])) == [[1]]
+    path = save(old=[["x"], [1]], new=[["x"], [2], [3]])
+    assert "sheet=" in refusal(path, MEAN)
+    assert suggestions(path) == ('sheet = "new"',)
+    assert read(File(path, sheet="New")) == [[2, 3]]
+    assert "no sheet 'newer'" in refusal(File(path, sheet="newer"), MEAN)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (["a", "secret"], "column 'x', row 4, holds something other than a number"),
+        (["a", dt.date(2024, 3, 1)], "column 'x', row 4, holds something other than a number"),
+        (["a", ("=1/0", "#DIV/0!")], "column 'x', row 4, holds a formula that failed"),
+        (["a", ("=1+1", "")], "column 'x', row 4, holds a formula that failed"),
+        (["Total", 1], "row 4 looks like a total"),
+    ],
+)
+def test_a_bad_cell_is_never_read_as_missing(save, row, message):
+    assert message in refusal(save(data=[["y", "x"], ["a", 1], row]), MEAN)
+
+
+def test_declared_marks_for_missing(save):
+    path = save(data=[["x", "y"], [-99], [("=1/0", "#DIV/0!")], [1, ("=Z0", "#REF!")]])
+    assert read(File(path, missing=["-99", "#DIV/0!"])) == [[1]]
