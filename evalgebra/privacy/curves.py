@@ -58,6 +58,6 @@ def least_over_orders(objective: Callable[[float], float]) -> float:
         return objective(1 + math.exp(log_excess))
 
     # A coarse scan comes first because the objective is nearly flat at large orders.
-    best, start = min((at(point), point) for point in range(-9, 22, 3))
+    best, start = min((at(point), point) for point in range(-10, 18, 3))
     found = minimize_scalar(at, bounds=(start - 3, start + 3), method="bounded")
     return min(best, float(found.fun))

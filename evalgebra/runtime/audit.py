@@ -20,12 +20,9 @@ from evalgebra.algebra.nodes import load
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
 from evalgebra.algebra.results import Origin, Result, numbers
-from evalgebra.data.dataset import short
 from evalgebra.errors import EvalgebraError
 from evalgebra.privacy.costs import Cost, amounts
 from evalgebra.privacy.loss import Loss
-from evalgebra.privacy.mechanisms import Calibration
-from evalgebra.privacy.regions import EVERYONE
 from evalgebra.runtime import records
 from evalgebra.runtime.ledger import Record, Transaction, snapshot
 from evalgebra.runtime.monitor import Update
@@ -278,10 +275,6 @@ class _Auditor:
             yield Trace(level, tuple(updates))
 
     def _summary(self, head: str, counts: Counter[str]) -> Audit:
-        by_slice: defaultdict[str, list[Calibration]] = defaultdict(list)
-        for release in self._outcomes:
-            for each in release.statistic.slices:
-                by_slice[short(each)].append(release.calibration)
         budget = self._budget
         return Audit(
             problems=tuple(self._problems),
@@ -292,7 +285,9 @@ class _Auditor:
             simulated=self._simulated,
             unit=next(iter(self._units), None),
             spent=loss_of(self._outcomes),
-            by_slice={name: Loss((EVERYONE, c) for c in each) for name, each in by_slice.items()},
+            by_slice=records.by_slice(
+                (records.slice_names(r), r.calibration) for r in self._outcomes
+            ),
             counts=dict(counts),
             results=tuple(self._results.values()),
             monitors=tuple(self._traces()),

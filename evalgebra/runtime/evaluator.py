@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NoReturn, TypeVar, overload
 
 from evalgebra import _checks
+from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, Raw
 from evalgebra.algebra.questions import Question, R
 from evalgebra.algebra.results import Origin, Result
@@ -100,9 +101,7 @@ class Evaluator:
     @property
     def spent(self) -> Loss:
         """The most that any one person has borne, over every release in the ledger."""
-        with self._curator.ledger.transaction(write=False) as ledger:
-            released = ledger.select("kind = 'release' ORDER BY number")
-            return Loss(charge for record in released for charge in records.read_charges(record))
+        return Loss(charge for body in _released(self) for charge in records.read_charges(body))
 
     @property
     def remaining(self) -> Cost:
@@ -124,6 +123,17 @@ class Evaluator:
 
     def __repr__(self) -> str:
         return f"<Evaluator: {self.remaining} left of {self.budget}>"
+
+
+def _released(evaluator: Evaluator) -> Iterator[Json]:
+    with evaluator._curator.ledger.transaction(write=False) as ledger:
+        found = list(ledger.select("kind = 'release' ORDER BY number"))
+    return (record.body for record in found)
+
+
+def spend_by_slice(evaluator: Evaluator) -> Mapping[str, Loss]:
+    bodies = _released(evaluator)
+    return records.by_slice((body["slices"], records.read_calibration(body)) for body in bodies)
 
 
 def _questions(exprs: Sequence[object]) -> list[Question[Result]]:

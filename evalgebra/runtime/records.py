@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from evalgebra.algebra.codec import Json, decode, encode
@@ -14,8 +15,9 @@ from evalgebra.algebra.results import Result, numbers
 from evalgebra.data.dataset import short
 from evalgebra.errors import LedgerError
 from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import Calibration
-from evalgebra.privacy.regions import Mark, Region
+from evalgebra.privacy.regions import EVERYONE, Mark, Region
 from evalgebra.runtime.ledger import FORMAT, Record, Transaction
 from evalgebra.stats.arrays import Floats, floats
 
@@ -57,7 +59,7 @@ def derived(release: Release, budget: Cost) -> dict[str, Json]:
 
 
 def release_body(release: Release, budget: Cost, outcome: Outcome) -> Json:
-    shown = {"text": repr(release), "slices": [short(each) for each in release.statistic.slices]}
+    shown = {"text": repr(release), "slices": slice_names(release)}
     drawn = (
         {"failure": str(outcome)}
         if isinstance(outcome, FunctionFailed)
@@ -76,14 +78,30 @@ def read_outcome(record: Record, release: Release) -> Outcome:
     return FunctionFailed(body["failure"]) if "failure" in body else floats(body["noisy"])
 
 
-def read_charges(record: Record) -> Iterator[tuple[Region, Calibration]]:
-    """Who bears a release and what it costs, without building its query."""
-    body = record.body
-    people: Any = decode(body["people"])
+def read_calibration(body: Json) -> Calibration:
     cost: Any = decode(body["mechanism"]["cost"])
-    calibration = Calibration(cost, body["mechanism"]["law"], body["mechanism"]["parts"])
+    return Calibration(cost, body["mechanism"]["law"], body["mechanism"]["parts"])
+
+
+def read_charges(body: Json) -> Iterator[tuple[Region, Calibration]]:
+    """Who bears a release and what it costs, without building its query."""
+    people: Any = decode(body["people"])
+    calibration = read_calibration(body)
     for dataset, batch, marks in people:
         yield Region(dataset, batch, tuple(map(Mark._make, marks))), calibration
+
+
+def by_slice(releases: Iterable[tuple[Iterable[str], Calibration]]) -> dict[str, Loss]:
+    """The releases on each named slice, added up."""
+    charges: defaultdict[str, list[tuple[Region, Calibration]]] = defaultdict(list)
+    for names, calibration in releases:
+        for name in names:
+            charges[name].append((EVERYONE, calibration))
+    return {name: Loss(each) for name, each in charges.items()}
+
+
+def slice_names(release: Release) -> list[str]:
+    return [short(each) for each in release.statistic.slices]
 
 
 def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | None) -> Json:

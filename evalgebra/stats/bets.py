@@ -112,7 +112,8 @@ def centred(theta: Floats, size: float, level: float, noise: Noise, spread: bool
     bets = np.minimum(np.sqrt(2 * math.log(2 / level) / variance), LARGEST_STAKE / mean)
     if noise.law == "laplace":
         # The bias of Laplace noise is infinite once a payoff reaches 1/b.
-        bets = np.minimum(bets, 0.7 / noise.scale / np.maximum(mean, 1 - mean))
+        payoff = 0.7 / noise.scale
+        bets = np.minimum(bets, np.minimum(-math.expm1(-payoff) / mean, payoff / (1 - mean)))
     return equal_weights(floats(bets))
 
 
