@@ -1,0 +1,76 @@
+"""HTML in which text is escaped unless it was built here, so that no caller can forget to."""
+
+from __future__ import annotations
+
+import base64
+import html
+from collections.abc import Iterable
+from importlib import resources
+from typing import NamedTuple, TypeAlias
+
+from evalgebra.report.text import legible, shortened
+
+_LONGEST_TEXT = 1_000
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+class Html(NamedTuple):
+    source: str
+
+
+Content: TypeAlias = Html | str | None
+
+
+def _escaped(content: Content) -> str:
+    if isinstance(content, Html):
+        return content.source
+    return html.escape(legible(shortened(content or "", _LONGEST_TEXT)))
+
+
+def joined(*contents: Content) -> Html:
+    return Html("".join(map(_escaped, contents)))
+
+
+def tag(name: str, *contents: Content, kind: str | None = None) -> Html:
+    """An element, with ``kind`` as its class.
+
+    >>> tag("p", "a < ", tag("b", "b"), kind="note").source
+    '<p class="note">a &lt; <b>b</b></p>'
+    """
+    attribute = "" if kind is None else f' class="{_escaped(kind)}"'
+    return Html(f"<{name}{attribute}>{joined(*contents).source}</{name}>")
+
+
+def tree(drawn: str) -> Html:
+    """A tree of box-drawing characters, in which a long line wraps clear of the branches."""
+    rows = []
+    for line in drawn.split("\n"):
+        text = line.lstrip("│├└─ ")
+        rows.append(tag("div", tag("span", line.removesuffix(text)), tag("span", text)))
+    return tag("div", *rows, kind="tree")
+
+
+def table(rows: Iterable[tuple[Content, Content]]) -> Html:
+    return tag("table", *(tag("tr", tag("th", name), tag("td", value)) for name, value in rows))
+
+
+def figure(svg: bytes, caption: str) -> Html:
+    # As an image, a drawing can run nothing, and its ids cannot collide with another's.
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
+    image = Html(f'<img src="{source}" alt="{_escaped(caption)}">')
+    return tag("figure", image, tag("figcaption", caption))
+
+
+def document(title: str, *contents: Content) -> str:
+    style = resources.files("evalgebra.report").joinpath("page.css").read_text(encoding="utf-8")
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            tag("title", title).source,
+            f"<style>\n{style}</style>\n</head>",
+            tag("body", tag("main", tag("h1", title), *contents)).source,
+            "</html>\n",
+        ]
+    )

@@ -1,0 +1,170 @@
+"""Four plots. Each is drawn from released values or from simulation, so none costs any privacy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Expression
+from evalgebra.algebra.questions import Invert, Test, ToP
+from evalgebra.algebra.results import Evidence, Interval, PValue
+from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, amounts
+from evalgebra.privacy.loss import in_currency
+from evalgebra.report import drawing
+from evalgebra.report.drawing import BLUE, DECADE, GREY, LITERAL, RED, SKY
+from evalgebra.report.spend import Spend
+from evalgebra.report.text import SIMULATED, caution
+from evalgebra.runtime.audit import Audit
+from evalgebra.runtime.evaluator import Evaluator, private_question
+from evalgebra.runtime.forecast import Truth, forecast, sample_size
+from evalgebra.runtime.monitor import Monitor, Update
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_BARS = 10
+
+
+def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
+    """The e-value against each value of the quantity, with the interval shaded.
+
+    The interval holds the values whose e-value stays under the threshold.
+    """
+    _checks.instance(interval, Interval, "interval", "the Interval that a run returned")
+    ax, origin = drawing.axes(ax), interval._origin
+    assert isinstance(origin.question, Invert)
+    start, end = _window(interval)
+    values, log_e = origin.question.parameter.profile(origin.observed, start, end)
+    ends = [each for each in (interval.low, interval.high) if math.isfinite(each)]
+    left, right = min([max(start, values[0]), *ends]), max([min(end, values[-1]), *ends])
+
+    name = f"{interval.confidence * 100:.10g}% interval"
+    if math.isinf(interval.high - interval.low):
+        name += ", unbounded"
+    for position, (low, high) in enumerate(interval.pieces):
+        shown = max(low, left), min(high, right)
+        ax.axvspan(*shown, color=SKY, alpha=0.25, linewidth=0, label="" if position else name)
+    if interval.empty:
+        ax.plot([], [], linestyle="none", label=f"the {name} is empty")
+    threshold = drawing.evidence_axis(ax, 1 - interval.confidence)
+    heights = log_e / DECADE
+    ax.plot(values, heights, color=BLUE, label="evidence")
+
+    # Far from the interval the evidence is astronomical, and would flatten the part that matters.
+    lowest = float(heights[np.isfinite(heights)].min(initial=math.inf))
+    bottom = min(lowest, 0)
+    top = max(threshold, lowest if lowest < math.inf else 0)
+    ax.set_xlim(left, right)
+    ax.set_ylim(bottom - 0.05 * (top - bottom) - 0.3, top + max(top - bottom, 2))
+    ax.set_xlabel(drawing.label(origin.question.brief), **LITERAL)
+    return drawing.finish(ax, caution(interval))
+
+
+def _window(interval: Interval) -> tuple[float, float]:
+    """The values worth showing: all of them, if the interval is empty or unbounded."""
+    margin = 0.6 * (interval.high - interval.low)
+    if 0 < margin < math.inf:
+        return interval.low - margin, interval.high + margin
+    return -math.inf, math.inf
+
+
+def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:
+    """A monitor's e-value after each batch, its threshold, and the batch that raised the alarm."""
+    _checks.instance(monitor, Monitor, "monitor", "a Monitor")
+    return draw_trace(monitor.history, monitor.level, drawing.axes(ax))
+
+
+def draw_trace(updates: Sequence[Update], level: float, ax: Axes) -> Axes:
+    batches = [0, *(update.batches for update in updates)]
+    heights = [0.0, *(update.log_e / DECADE for update in updates)]
+    ax.plot(batches, heights, color=BLUE, marker="." if len(updates) <= 60 else "")
+    drawing.evidence_axis(ax, level)
+    if first := next((update for update in updates if update.alarm), None):
+        name = f"alarm at batch {first.batches:,}"
+        ax.plot(first.batches, first.log_e / DECADE, "o", color=RED, label=name)
+    else:
+        ax.plot([], [], linestyle="none", label="no alarm")
+    ax.locator_params(axis="x", integer=True)
+    ax.set_xlim(0, 1.02 * max(batches[-1], 1))
+    if not updates:
+        ax.set_xlabel("batches")
+        return drawing.finish(ax)
+    ax.set_xlabel(drawing.label(f"batches, against the null that {updates[0]._about}"), **LITERAL)
+    return drawing.finish(ax, caution(updates[0]))
+
+
+def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
+    """The spend on the dearest slices against the budget, under the most that one person bears."""
+    return draw_spend(Spend.of(source), drawing.axes(ax))
+
+
+def draw_spend(spend: Spend, ax: Axes) -> Axes:
+    rows = [("most for one person", spend.total), *spend.dearest(MOST_BARS)]
+    spent = [spend.amount(loss) for _, loss in rows]
+    # Only a ledger that fails its audit can hold a release with no price in the budget's currency.
+    lengths = [amount if math.isfinite(amount) else 0 for amount in spent]
+    bars = ax.barh(range(len(rows)), lengths, height=0.7, color=[BLUE, *[SKY] * (len(rows) - 1)])
+    ax.bar_label(bars, [f"{amount:.3g}" for amount in spent], padding=3, fontsize="small")
+    names = [drawing.label(name, width=30, lines=1) for name, _ in rows]
+    ax.set_yticks(range(len(rows)), names, fontsize="small", **LITERAL)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    limit = 0.0
+    if spend.budget is None:
+        ax.plot([], [], linestyle="none", label="the budget is unknown")
+    else:
+        limit = float(amounts(spend.budget)[0])
+        ax.axvline(limit, color=RED, linestyle="--", linewidth=1, label=f"budget {limit:g}")
+    ax.set_xlim(0, 1.18 * max(limit, *lengths) or 1)
+    ax.locator_params(axis="x", nbins=5)
+    ax.set_xlabel(_currency(spend))
+    return drawing.finish(ax, SIMULATED if spend.simulated else None)
+
+
+def _currency(spend: Spend) -> str:
+    match measure := spend.measure:
+        case RDP(order=order):
+            return f"Rényi ε spent, at order {order:g}"
+        case ZCDP():
+            return "ρ spent"
+        case ApproxDP(delta=delta):
+            return f"ε spent (and δ: {in_currency(spend.total, measure)[1]:.3g} of {delta:g})"
+    return "ε spent"
+
+
+def plot_power(
+    test: Expression[Evidence] | Expression[PValue],
+    truth: Truth,
+    sizes: Iterable[int] | None = None,
+    level: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """The chance that a test rejects, against the units in each slice, from `forecast`.
+
+    By default the sizes lie around the one with power ½, so a ``truth`` inside the null needs
+    ``sizes``. No data is read.
+    """
+    drawing.require_plots()
+    question = private_question(test)
+    if not isinstance(question, Test | ToP):
+        raise TypeError(f"only a test has power, not {test!r}; give it a null, as in .at_most(t)")
+    if sizes is None:
+        even_odds = sample_size(test, truth, power=0.5, level=level)
+        sizes = (math.ceil(even_odds * factor) for factor in np.geomspace(1 / 5, 4, 9))
+    ordered = sorted(set(_checks.listed(sizes, "sizes", 1_000)))
+    powers = [forecast(test, truth, size, level).power for size in ordered]
+
+    ax = drawing.axes(ax)
+    ax.plot(ordered, powers, color=BLUE, marker="o", markersize=4, label="simulated power")
+    ax.axhline(level, color=GREY, linestyle=":", linewidth=1, label=f"level {level:g}")
+    if ordered[-1] > 30 * ordered[0]:
+        ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:,.0f}")
+    ax.set_ylim(-0.03, 1.03)
+    ax.set_ylabel("chance of rejecting")
+    name = f"units in each slice, against the null that {question.brief}"
+    ax.set_xlabel(drawing.label(name), **LITERAL)
+    return drawing.finish(ax)

@@ -1,0 +1,160 @@
+import contextlib
+import math
+import re
+import sqlite3
+from html.parser import HTMLParser
+
+import attrs
+import pytest
+
+import evalgebra as ev
+from evalgebra.report.pages import audit_page, run_page
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+COST = ev.RDP(2, 0.5)
+
+
+class Page(HTMLParser):
+    """What a browser would make of a page."""
+
+    def __init__(self, source):
+        super().__init__()
+        self.tags, self.sources, self.text = [], [], ""
+        self.feed(source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.sources += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def declared(survey, name="a fixed bet"):
+    column = survey.binary("ill")
+    return ev.custom(
+        lambda values: 0.0, column, log_sensitivity=0.25, null="all is well", name=name
+    )
+
+
+def damage(ledger, number):
+    with contextlib.closing(sqlite3.connect(ledger)) as db, db:
+        db.execute("DROP TRIGGER no_update")
+        db.execute("UPDATE records SET body = '{}' WHERE number = ?", [number])
+
+
+def test_every_kind_of_result_is_stated_with_its_tree(survey, evaluator):
+    rate = ev.mean(survey.binary("ill")).private(COST)
+    plane = ev.custom_family(
+        lambda values, theta: 0.0,
+        survey.binary("ill"),
+        bounds=[(0, 1), (0, 1)],
+        log_sensitivity=0.1,
+        lipschitz=0,
+        null="the point is theta",
+        name="a constant",
+    )
+    asked = {
+        "interval": rate,
+        "evidence": rate.at_most(0.1),
+        "p-value": ev.to_p(rate.at_least(0.2)),
+        "discoveries": ev.e_bh([rate.at_most(0.1), rate.at_most(0.9)]),
+        "region": plane.on_grid(2).private(COST),
+        "predictor": ev.conformal(survey.bounded("days", 1, 100), 1_000).private(COST),
+    }
+    results = {name: evaluator.run(expr) for name, expr in asked.items()}
+    page = Page(run_page("Survey", results, evaluator))
+    for name, result in results.items():
+        assert repr(result).split(" Cost:")[0] in page.text
+        assert asked[name].explain().replace("\n", "") in page.text
+    assert evaluator.head in page.text
+    assert [source[:19] for source in page.sources] == ["data:image/svg+xml;"] * 2
+
+
+def test_the_guarantee_covers_the_whole_ledger_and_is_rounded_up(survey, evaluator):
+    evaluator.run(ev.mean(survey.binary("sex")).private(ev.RDP(2, 0.25)))
+    result = evaluator.run(ev.mean(survey.binary("ill")).private(COST))
+    text = Page(run_page("Survey", {"rate": result}, evaluator, delta=1e-4)).text
+    epsilon = evaluator.spent.epsilon(1e-4)
+    shown = float(re.search(r"ε = ([\d.]+), δ = 0.0001", text)[1])
+    factor = float(re.search(r"at most ([\d.]+) times what it is now, plus 1 in 10,000", text)[1])
+    assert epsilon <= shown < 1.01 * epsilon
+    assert math.exp(epsilon) <= factor < 1.01 * math.exp(epsilon)
+    assert "These results togetherRDP(order=2, epsilon=0.5)" in text
+    assert "whole ledgerRDP(order=2, epsilon=0.75)" in text
+
+
+def test_a_huge_epsilon_is_called_weak_and_the_unit_is_named():
+    visits, cost = ev.Dataset("visits", unit="patient"), ev.PureDP(5_000)
+    evaluator = ev.Evaluator({visits: {"patient": [1, 2], "ill": [0, 1]}}, cost)
+    result = evaluator.run(ev.mean(visits.binary("ill")).private(cost).at_most(0.5))
+    text = Page(run_page("Visits", {"rate": result}, evaluator)).text
+    assert "any one person (by patient) is too weak" in text
+    assert "NOT PRIVATE" not in text
+
+
+def test_declarations_and_simulation_stand_out(survey, evaluator):
+    source = run_page("Survey", {"own": evaluator.run(declared(survey).private(COST))}, evaluator)
+    flagged = re.findall(r'<li class="declared">.*?</strong>(.*?)</li>', source)
+    assert flagged == [
+        "a fixed bet is a log e-value under its null.",
+        "one unit moves a fixed bet by at most 0.25.",
+    ]
+    assert source.index("NOT PRIVATE") < source.index("<h2>")
+
+
+def test_names_are_text_everywhere(survey, evaluator, ledger, hostile):
+    part = survey.where(sex=hostile)
+    results = {
+        hostile: evaluator.run(ev.mean(survey.binary(hostile)).private(COST, label=hostile)),
+        "own": evaluator.run(declared(part, name="<script>").private(COST)),
+    }
+    audit = attrs.evolve(ev.audit(ledger), problems=(hostile,), head=hostile, counts={hostile: 1})
+    for source in run_page(hostile + "\ud800", results, evaluator), audit_page(hostile, audit):
+        page = Page(source.encode().decode())
+        assert "script" not in page.tags
+        assert not {"\x1b", "\u202e"} & set(source)
+        assert "<script>\"&'\\x1b[31m$x^$ 日本\\u202e" in page.text
+
+
+def test_a_sound_audit_shows_its_notices_and_monitors(survey, evaluator, ledger, alarmed):
+    for label in ("first", "again"):
+        evaluator.run(ev.mean(survey.binary("ill")).private(COST, label=label).at_most(0.1))
+    page = Page(audit_page("Audit", ev.audit(ledger)))
+    assert "The ledger is sound" in page.text
+    assert "was drawn 2 times" in page.text
+    assert "ALARM after 5 batches" in page.text
+    assert "not checked: different batches" in page.text
+    assert len(page.sources) == 2
+
+
+@pytest.mark.parametrize("record", [1, 2, 3])
+def test_a_damaged_ledger_still_gets_a_page(record, survey, evaluator, ledger):
+    evaluator.run(ev.mean(survey.binary("ill")).private(COST).at_most(0.1))
+    damage(ledger, record)
+    text = Page(audit_page("Audit", ev.audit(ledger))).text
+    assert "NOT SOUND" in text
+    assert "times what it is now" not in text
+    assert f"record {record}: it breaks the hash chain" in text
+    assert ("Budget for each personunknown" in text) == (record == 1)
+
+
+def test_a_huge_audit_is_bounded_and_hides_no_declaration(survey, evaluator, ledger):
+    usual = evaluator.run(ev.mean(survey.binary("ill")).private(COST).at_most(0.1))
+    late = evaluator.run(declared(survey, name="the latecomer").private(COST))
+    audit = attrs.evolve(
+        ev.audit(ledger),
+        results=(usual,) * 10_000 + (late,),
+        notices=("long " * 10_000,) * 10_000,
+        by_slice=dict.fromkeys(map(str, range(10_000)), usual.cost),
+    )
+    source = audit_page("Audit", audit)
+    assert len(source) < 300_000
+    assert "the latecomer is a log e-value" in source
+    assert "The last 9,781 are not shown" in source
+
+
+def test_a_bad_delta_is_refused(evaluator):
+    with pytest.raises(ValueError, match="delta"):
+        run_page("Survey", {}, evaluator, delta=2)
