@@ -1,0 +1,141 @@
+"""A table of a study file that knows its own key, so that every mistake can name it."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import difflib
+import itertools
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import attrs
+
+from evalgebra.algebra.nulls import abridged
+from evalgebra.errors import EvalgebraError, SpecError
+from evalgebra.spec.syntax import spell_key
+
+T = TypeVar("T")
+
+
+class Kind(NamedTuple):
+    """What a value must be. Types are matched exactly, so that ``true`` is not a number."""
+
+    description: str
+    types: tuple[type, ...]
+
+
+TEXT = Kind("text in quotes", (str,))
+NUMBER = Kind("a number, without quotes", (int, float))
+WHOLE = Kind("a whole number, without quotes", (int,))
+TRUTH = Kind("true or false, without quotes", (bool,))
+KEY = Kind("text, a number or a date", (str, int, float, bool, dt.date))
+LIST = Kind("a list in [brackets]", (list,))
+TABLE = Kind("a table", (dict,))
+
+Form: TypeAlias = Mapping[str, Kind]
+"""The keys that a table may have."""
+
+_FOUND = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
+_AT_THE_TOP = ("format", "budget", "ledger", "hypotheses", "run")
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    known = {choice.casefold(): choice for choice in choices}
+    # Matching is slow on long words, and their beginnings serve as well.
+    starts = {folded[:60]: choice for folded, choice in known.items()}
+    if close := difflib.get_close_matches(word.casefold()[:60], starts, n=1):
+        return f"did you mean {starts[close[0]]!r}?"
+    return f"the choices are {', '.join(abridged(known.values()))}" if known else "define it first"
+
+
+@attrs.frozen
+class Entry:
+    values: Mapping[str, Any]
+    path: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return self.path[-1]
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self.values:
+            raise self.mistake("this key is missing; add it", key)
+        return self.values[key]
+
+    def given(self, *keys: str) -> dict[str, Any]:
+        """Those of the keys that are present, so that the library supplies the defaults."""
+        return {key: self.values[key] for key in keys if key in self.values}
+
+    def mistake(self, message: str, *keys: str) -> SpecError:
+        place = ".".join(map(spell_key, (*self.path, *keys)))
+        return SpecError(f"{place}: {message}")
+
+    @contextlib.contextmanager
+    def blamed(self, *keys: str) -> Iterator[None]:
+        """Attach the library's own refusals to a key."""
+        try:
+            yield
+        except SpecError:
+            raise
+        except (EvalgebraError, ValueError, TypeError) as error:
+            raise self.mistake(str(error), *keys) from error
+
+    def check(self, form: Form) -> Entry:
+        """Refuse unknown keys and values of the wrong kind."""
+        for key, value in self.values.items():
+            if key not in form:
+                misplaced = self.path and key in _AT_THE_TOP
+                advice = "move it above the first [table]" if misplaced else suggestion(key, form)
+                raise self.mistake(f"this key does not belong here; {advice}", key)
+            if type(value) not in form[key].types:
+                found = _FOUND.get(type(value), value)
+                raise self.mistake(f"must be {form[key].description}, not {found}", key)
+        return self
+
+    def each(self, kind: Kind) -> Entry:
+        """Check a table whose keys are the user's own names."""
+        return self.check(dict.fromkeys(self.values, kind))
+
+    def one_of(self, keys: Collection[str]) -> str:
+        present = list(self.given(*keys))
+        if len(present) != 1:
+            found = f", not {' and '.join(present)}" if present else ""
+            raise self.mistake(f"needs exactly one of the keys {', '.join(keys)}{found}")
+        return present[0]
+
+    def variant(self, forms: Mapping[str, Form], shared: Form) -> str:
+        """Which form this is, told by the one key that names it."""
+        # A misspelt key is the likelier mistake, so it is looked for first.
+        self.check(dict(itertools.chain(*(form.items() for form in (*forms.values(), shared)))))
+        chosen = self.one_of(forms)
+        for key in self.values:
+            if key not in forms[chosen] and key not in shared:
+                raise self.mistake(f"this key does not go with {chosen}; remove it", key)
+        return chosen
+
+    def table(self, key: str) -> Entry:
+        """The table under this key, which is empty if the key is absent."""
+        return Entry(self.values.get(key, {}), (*self.path, key))
+
+    def entries(self, key: str) -> list[Entry]:
+        """The named tables of a section."""
+        section = self.table(key)
+        section.each(Kind(f"a table, such as [{key}.NAME] with its keys below", (dict,)))
+        return [section.table(name) for name in section.values]
+
+    def names(self, key: str) -> list[str]:
+        names: list[str] = self[key]
+        if not all(isinstance(name, str) for name in names):
+            raise self.mistake("must be a list of names in quotes", key)
+        return names
+
+    def find(self, key: str, defined: Mapping[str, T], what: str, name: str | None = None) -> T:
+        """What the name under this key refers to; or ``name``, where the key holds several."""
+        name = self[key] if name is None else name
+        if name not in defined:
+            raise self.mistake(f"there is no {what} {name!r}; {suggestion(name, defined)}", key)
+        return defined[name]

@@ -1,0 +1,114 @@
+"""A whole study, from its parsed text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from evalgebra.algebra.expressions import Analysis, Expression
+from evalgebra.algebra.questions import unit_of
+from evalgebra.algebra.results import Result
+from evalgebra.errors import SpecError
+from evalgebra.privacy.costs import Cost
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.runtime.monitor import Monitor
+from evalgebra.spec.reading.data import Data
+from evalgebra.spec.reading.entry import LIST, NUMBER, TEXT, TRUTH, WHOLE, Entry, Kind
+from evalgebra.spec.reading.evalues import EValues
+from evalgebra.spec.reading.paths import read_path
+from evalgebra.spec.reading.planning import read_planning
+from evalgebra.spec.reading.quantities import read_quantities
+from evalgebra.spec.reading.results import private, read_results
+from evalgebra.spec.reading.values import COST, read_cost
+from evalgebra.spec.study import FORMAT, Study, Watch
+from evalgebra.spec.syntax import SECTIONS
+
+MAX_ENTRIES = 10_000
+
+_FORM = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST} | {
+    section: Kind(f"tables with names, written [{section}.NAME]", (dict,)) for section in SECTIONS
+}
+_MONITOR = {"of": TEXT, "level": NUMBER, "restarts": TRUTH}
+
+
+def read_study(document: Mapping[str, Any], path: Path) -> Study:
+    study = _checked(Entry(document))
+    budget = read_cost(study.table("budget"))
+    data = Data(study, path.parent)
+    quantities = read_quantities(study, data)
+    tests = EValues(study, data, quantities)
+    monitors = {e.name: _watch(e, tests, data, budget) for e in study.entries("monitors")}
+
+    results: dict[str, Any] = {e.name: tests.named[e.name] for e in study.entries("tests")}
+    for entry, expression in read_results(study, data, quantities, tests.named):
+        if results.setdefault(entry.name, expression) is not expression:
+            raise entry.mistake("another test or result has this name; rename one")
+    chosen = _listed(study, results) if "run" in study else _by_default(study, results, tests)
+    with study.blamed("datasets"):
+        asked = [*chosen.values(), *(watch.test for watch in monitors.values())]
+        unit_of(release for each in asked for release in each._question.releases)
+
+    default = path.with_suffix(".ledger")
+    ledger = read_path(study, "ledger", path.parent) if "ledger" in study else default
+    planning = read_planning(study, data, chosen)
+    return Study(budget, chosen, data.files, ledger, monitors=monitors, planning=planning)
+
+
+def _checked(study: Entry) -> Entry:
+    # The format comes first, since a later one may have keys that this one does not know.
+    found = study.values.get("format", FORMAT)
+    if type(found) is int and found != FORMAT:
+        raise study.mistake(
+            f"this version reads {FORMAT}, not {found}; upgrade evalgebra", "format"
+        )
+    study.check(_FORM)
+    for key, example in (("format", FORMAT), ("budget", "{ epsilon = 1 }")):
+        if key not in study:
+            advice = f"write {key} = {example} above the first [table]"
+            raise study.mistake(f"this key is missing; {advice}", key)
+    if sum(len(study.table(section).values) for section in SECTIONS) > MAX_ENTRIES:
+        raise SpecError(f"a study may have at most {MAX_ENTRIES:,} entries; split it in two")
+    return study
+
+
+def _watch(entry: Entry, tests: EValues, data: Data, budget: Cost) -> Watch:
+    test = private(entry, tests.named, "test", entry.check(_MONITOR)["of"])
+    settings = entry.given("level", "restarts")
+    with entry.blamed():
+        Monitor(test, Evaluator({}, budget), **settings)  # only for its checks
+    return Watch(test, options=data.options[Watch(test).dataset.name], **settings)
+
+
+def _listed(study: Entry, results: Mapping[str, Analysis]) -> dict[str, Expression[Result]]:
+    chosen = {}
+    for name in study.names("run"):
+        if not isinstance(found := study.find("run", results, "result", name), Expression):
+            raise study.mistake(f"the test {name!r} is not private; give it a cost", "run")
+        chosen[name] = found
+    return chosen
+
+
+def _by_default(
+    study: Entry, results: Mapping[str, Analysis], tests: EValues
+) -> dict[str, Expression[Result]]:
+    """Everything private, apart from the tests that monitors run on batches."""
+
+    def with_parts(names: Iterable[str]) -> set[str]:
+        found, pending = set(), list(names)
+        while pending:
+            if (name := pending.pop()) not in found:
+                found.add(name)
+                pending += tests.parts.get(name, ())
+        return found
+
+    runnable = {name: each for name, each in results.items() if isinstance(each, Expression)}
+    used = with_parts(runnable)
+    for entry in study.entries("tests"):
+        if entry.name not in used:
+            raise entry.mistake(
+                "is not private, and is part of no private test; give it or its quantity a cost, "
+                "as in cost = { epsilon = 1 }"
+            )
+    watched = with_parts(entry["of"] for entry in study.entries("monitors"))
+    return {name: each for name, each in runnable.items() if name not in watched}

@@ -1,0 +1,73 @@
+"""A study file as people save it, parsed. Each limit is checked before it can cost time."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from evalgebra.errors import SpecError
+
+MAX_BYTES = 2_000_000
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# The parser's time and memory grow with the square of the number of dots in one key.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
+_HINTS = {
+    "[“”„‘’«»]": 'replace the curly quotes with straight ones, "',
+    "[\u00a0\u2000-\u200b\u202f\u3000\ufeff]": "retype the line, which holds an unusual space",
+    "[−–—]": "write a minus sign as -",
+    r'"[^"]*\\': "write a path with /, as in \"C:/data/survey.csv\", or put it in 'single quotes'",
+    r"=\s*[+-]?\d+,\d": "write a number with a decimal point and no commas, as in 0.5 or 10_000",
+    r"=\s*[+-]?\.\d": "write a digit before the point, as in 0.5",
+    r"\d\s*%": "write a share as a number, as in 0.95",
+    r"=\s*(True|False|TRUE|FALSE)\b": "write true or false in lower case",
+    r"=\s*(?!true|false|inf)[^\W\d]": 'put text in quotes, as in "text"',
+}
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise SpecError(f"the study {path} cannot be read: {error.strerror}") from None
+    return parse(content)
+
+
+def parse(content: bytes) -> dict[str, Any]:
+    if len(content) > MAX_BYTES:
+        raise SpecError(f"a study file may have at most {MAX_BYTES:,} bytes; is this the data?")
+    text = re.sub(r"\r\n?", "\n", _decoded(content))
+    if _LONG_KEY.search(text):
+        raise SpecError("the study nests a key too deeply")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise SpecError("the study nests lists or tables too deeply") from None
+    except ValueError as error:
+        raise SpecError(f"the study is not valid TOML: {error}{_hint(text, error)}") from None
+
+
+def _decoded(content: bytes) -> str:
+    marked = (encoding for mark, encoding in _MARKS.items() if content.startswith(mark))
+    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(0), "utf-8-sig")
+    try:
+        return content.decode(next(marked, unmarked))
+    except UnicodeDecodeError as error:
+        # A code page is not guessed: a misread key would match no row, and still be charged.
+        line = content.count(b"\n", 0, error.start) + 1
+        raise SpecError(f"line {line} of the study is not UTF-8; save the file as UTF-8") from None
+
+
+def _hint(text: str, error: ValueError) -> str:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1 if place else -1][:1_000]
+    return next((f"; {hint}" for sign, hint in _HINTS.items() if re.search(sign, line)), "")

@@ -1,0 +1,120 @@
+"""A study: a budget, data and named expressions, which a TOML file can hold."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.algebra.distributions import Distribution
+from evalgebra.algebra.expressions import Analysis, Expression, PrivateEValue
+from evalgebra.algebra.releases import statistic_of
+from evalgebra.algebra.results import Result
+from evalgebra.data.columns import Column
+from evalgebra.data.dataset import Dataset, table_of
+from evalgebra.data.requests import columns_of
+from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.tables.sources import File
+
+FORMAT = 1
+
+Truth: TypeAlias = float | tuple[float, ...] | Distribution
+_Path: TypeAlias = str | os.PathLike[str]
+
+
+@attrs.frozen
+class Watch:
+    """The arguments of a `Monitor`, apart from its evaluator."""
+
+    test: PrivateEValue[Any]
+    level: float = 0.05
+    restarts: bool = True
+    options: Mapping[str, Any] = attrs.Factory(dict)
+    """The arguments of `File` with which each batch is read."""
+
+    @property
+    def dataset(self) -> Dataset:
+        return table_of(columns_read(self.test)[0].dataset)
+
+
+@attrs.frozen
+class Planning:
+    """What to assume about one expression: the arguments of `forecast` and `sample_size`."""
+
+    truth: Mapping[Column, Truth]
+    size: int | Mapping[Dataset, int] | None = None
+    power: float | None = None
+    width: float | None = None
+    level: float = 0.05
+
+
+def columns_read(analysis: Analysis) -> list[Column]:
+    requests = (r for each in analysis._question.sources for r in statistic_of(each).requests)
+    return list(dict.fromkeys(column for request in requests for column in columns_of(request)))
+
+
+def _files(data: Mapping[Dataset, File | _Path]) -> Mapping[Dataset, File]:
+    for dataset in data:
+        if _checks.instance(dataset, Dataset, "each key of data", "a Dataset").steps:
+            raise ValueError(f"data is bound to a dataset or batch, not to the slice {dataset!r}")
+    return {table: file if isinstance(file, File) else File(file) for table, file in data.items()}
+
+
+def _ledger(path: _Path | None) -> Path | None:
+    return None if path is None else Path(path)
+
+
+def _budget(budget: Cost) -> Cost:
+    return check_cost(budget, "budget")
+
+
+@attrs.frozen
+class Study:
+    """An analysis as a value. It holds the paths of its data, and never a row.
+
+    To run one, pass its ``data``, ``budget`` and ``ledger`` to an `Evaluator`.
+
+    >>> import evalgebra as ev
+    >>> survey = ev.Dataset("survey")
+    >>> rate = ev.invert_to_ci(ev.mean(survey.binary("smoker")).private(ev.PureDP(1)))
+    >>> print(Study(ev.PureDP(2), {"rate": rate}, {survey: "survey.csv"}).to_toml())
+    format = 1
+    budget = { epsilon = 2 }
+    ...
+    [intervals.rate]
+    of = "mean_1"
+    confidence = 0.95
+    """
+
+    budget: Cost = attrs.field(converter=_budget)
+    expressions: Mapping[str, Expression[Result]]
+    """What ``evalgebra run`` reports, by name."""
+    data: Mapping[Dataset, File] = attrs.field(factory=dict, converter=_files)
+    ledger: Path | None = attrs.field(default=None, converter=_ledger)
+    """A loaded study always has one: by default, a file beside the study."""
+    monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True)
+    planning: Mapping[str, Planning] = attrs.field(factory=dict, kw_only=True)
+    """By the name of the expression."""
+
+    @classmethod
+    def load(cls, path: _Path) -> Study:
+        """Read a study file, or raise `SpecError`. No data is read, and no code is run."""
+        from evalgebra.spec.reading.study import read_study
+        from evalgebra.spec.reading.text import read_document
+
+        file = Path(os.path.realpath(os.path.expanduser(path)))
+        return read_study(read_document(file), file)
+
+    def to_toml(self) -> str:
+        """The text of a study file that loads to equal expressions.
+
+        Paths are written as they stand, and a relative one is later read from the file's folder.
+        An expression that calls a Python function cannot be written, and raises `SpecError`.
+        """
+        from evalgebra.spec.writing.study import write_study
+
+        return write_study(self)

@@ -1,0 +1,51 @@
+"""The sections of a study file, and TOML's spelling of keys and values."""
+
+from __future__ import annotations
+
+import datetime as dt
+import re
+from collections.abc import Mapping
+
+from evalgebra._checks import show
+
+SECTIONS = (
+    *("datasets", "slices", "partitions", "columns", "quantities", "tests"),
+    *("p_values", "discoveries", "intervals", "predictors", "monitors", "planning"),
+)
+
+
+def spell_key(key: str) -> str:
+    return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else spell(key)
+
+
+def spell(value: object) -> str:
+    """A value as a person would type it, with its tables inline.
+
+    >>> print(spell({"order": 2.0, "keys": ["a", True]}))
+    { order = 2, keys = ["a", true] }
+    """
+    match value:
+        case str():
+            return f'"{"".join(map(_escaped, value))}"'
+        case bool():
+            return str(value).lower()
+        case int() | float():
+            return show(value)
+        case dt.date():
+            return value.isoformat()
+        case Mapping():
+            return f"{{ {', '.join(pairs(value))} }}"
+        case list() | tuple():
+            return f"[{', '.join(map(spell, value))}]"
+    raise TypeError(f"a {type(value).__name__} cannot be written in a study file")
+
+
+def pairs(table: Mapping[str, object]) -> list[str]:
+    """Each ``key = value``. TOML has no null, so a key that holds None is left out."""
+    return [f"{spell_key(key)} = {spell(v)}" for key, v in table.items() if v is not None]
+
+
+def _escaped(character: str) -> str:
+    if character in '"\\':
+        return f"\\{character}"
+    return character if character.isprintable() else f"\\U{ord(character):08x}"

@@ -1,0 +1,1 @@
+"""From expressions to the tables of a study file."""

@@ -1,0 +1,63 @@
+"""A whole study as text."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import attrs
+
+from evalgebra.algebra.distributions import Distribution
+from evalgebra.algebra.expressions import test_of
+from evalgebra.runtime.evaluator import private_question
+from evalgebra.spec.reading.study import read_study
+from evalgebra.spec.reading.text import parse
+from evalgebra.spec.study import FORMAT, Planning, Study, columns_read
+from evalgebra.spec.writing.data import DataWriter
+from evalgebra.spec.writing.document import Document, Table
+from evalgebra.spec.writing.expressions import ExpressionWriter, distribution
+
+
+def write_study(study: Study) -> str:
+    questions = {name: private_question(each) for name, each in study.expressions.items()}
+    asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
+    datasets = [*study.data, *(column.dataset for each in asked for column in columns_read(each))]
+    document = Document(taken=[*questions, *(dataset.name for dataset in datasets)])
+    data = DataWriter(document)
+    expressions = ExpressionWriter(document, data)
+
+    for dataset, file in study.data.items():
+        data.bind(dataset, file)
+    for name, question in questions.items():
+        expressions.add(name, question)
+    for name, watch in study.monitors.items():
+        data.read_with(watch.dataset, watch.options)
+        settings = {"level": watch.level, "restarts": watch.restarts}
+        document.add(
+            "monitors", {"of": expressions.test_name(test_of(watch.test))} | settings, name
+        )
+    for name, planning in study.planning.items():
+        document.add("planning", _planning(planning, data), name)
+
+    text = document.text(
+        {
+            "format": FORMAT,
+            "budget": attrs.asdict(study.budget),
+            "ledger": None if study.ledger is None else study.ledger.as_posix(),
+            "hypotheses": list(expressions.hypotheses) or None,
+            "run": list(questions),
+        }
+    )
+    # Reading it back refuses a study that is past a limit now, and not when someone loads it.
+    read_study(parse(text.encode()), Path("study.toml"))
+    return text
+
+
+def _planning(planning: Planning, data: DataWriter) -> Table:
+    truth: dict[str, Table] = {}
+    for column, assumed in planning.truth.items():
+        value = distribution(assumed) if isinstance(assumed, Distribution) else assumed
+        truth.setdefault(data.slice_name(column.dataset), {})[data.column_name(column)] = value
+    table = attrs.asdict(planning, recurse=False, filter=lambda field, held: held != field.default)
+    if not isinstance(planning.size, int | None):
+        table["size"] = {data.slice_name(each): size for each, size in planning.size.items()}
+    return table | {"truth": truth}

@@ -1,0 +1,162 @@
+"""Whatever needs no Python function is written as TOML, and loads to an equal graph."""
+
+import datetime as dt
+import importlib
+import pkgutil
+import subprocess
+import sys
+import tomllib
+
+import attrs
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import evalgebra as ev
+from evalgebra.algebra import codec, families
+from evalgebra.algebra.nodes import Node, children, walk
+from evalgebra.spec.reading.data import READ_OPTIONS
+from evalgebra.spec.study import Study
+from evalgebra.spec.syntax import pairs
+
+
+class NoHarm(ev.Hypothesis): ...
+
+
+COST, BETS = ev.RDP(2, 0.5), ev.Bets.uniform(0.3, points=7)
+DATA = ev.Dataset("data")
+A, B = DATA.partition("arm", ["a", "b"])
+PEOPLE = ev.Dataset("people", unit="id")
+RATE, AGE = ev.mean(DATA.binary("y")), ev.mean(DATA.bounded("age", -1.5, 1e20), expected_size=50)
+ARMS = ev.mean(A.binary("y"), expected_size=10), ev.mean(B.binary("y"))
+GAP = ev.difference(*ARMS)
+MEDIAN = ev.quantile(DATA.bounded("age", 0, 110), 0.5)
+TAIL = ev.quantile(DATA.numeric("x"), 0.9, edges=[-1, 0.25])
+SPLIT = ev.frequencies(DATA.categorical("day", [dt.date(2024, 1, 1), dt.date(2024, 1, 2)]))
+SCORES = ev.conformal(DATA.bounded("score", 1, 100), min_size=30)
+RATIOS = [
+    ev.likelihood_ratio(arm.numeric("x"), stats.poisson(2), stats.poisson(mu=3), hypothesis=NoHarm)
+    for arm in (A, B)
+]
+SLICES = [
+    DATA.where(k=1).where(k="1").where(day=dt.date(2024, 2, 29)),
+    DATA.between("x", float("-inf"), 3).between("x", 0, 1e-7).batch(7),
+    DATA.between("t", "2024-01-01T00:00:00.000001", "2024-02-01T03:00:00+02:00"),
+    PEOPLE.where(z=1).partition("arm", [2, 1])[1].where(a=1).partition("site", ["x"])[0],
+    ev.Dataset("where_1").where(**{'a "b".c\n': "é\\"}),
+]
+
+EXAMPLES = {
+    "leaf": AGE.equals(3).private(COST),
+    "bets": AGE.at_least(3, bets=BETS).private(ev.ZCDP(0.1), label="again"),
+    "mechanism": RATE.at_most(0.5).private(COST, mechanism="laplace"),
+    "untempered": RATE.at_most(0.5, bets=ev.Bets.uniform(0.6)).private(ev.PureDP(1), temper=False),
+    "tally": AGE.private(ev.ApproxDP(1, 1e-9)).at_most(2, bets=BETS, hypothesis=NoHarm),
+    "interval": ev.invert_to_ci(AGE.private(COST), 0.999),
+    "grid": ev.invert_to_ci(RATE.on_grid(5, bets=BETS).private(COST)),
+    "raw difference": GAP.at_most(0.1, bets=BETS).private(COST),
+    "difference": ev.invert_to_ci(GAP.private(COST)),
+    "uneven arms": ev.difference(ARMS[0].private(COST), ARMS[1].private(ev.PureDP(1))).equals(0),
+    "raw quantile": MEDIAN.at_most(110).private(COST),
+    "raw unbounded quantile": TAIL.at_least(7).private(COST),
+    "quantile": ev.invert_to_ci(MEDIAN.private(COST)),
+    "quantile with edges": TAIL.private(COST).equals(0),
+    "raw frequencies": SPLIT.equals([0.1, 0.9]).private(COST),
+    "frequencies": SPLIT.private(COST).equals([0.1, 0.9], hypothesis=NoHarm),
+    "conformal": SCORES.private(COST),
+    "conformal levels": SCORES.on_grid(4).private(COST),
+    "ratios": RATIOS[0].private(COST) * RATIOS[1].private(ev.PureDP(1)),
+    "raw combination": ev.mix(RATIOS[0] * RATIOS[1], RATIOS[0], weights=[0.3, 0.7]).private(COST),
+    "p-value": ev.to_p(ev.mix(*(RATE.private(COST).at_most(t) for t in (0.1, 0.2, 0.3)))),
+    "discoveries": ev.e_bh([RATIOS[0].private(COST), RATE.private(COST).at_most(0.1)], 0.2),
+} | {repr(each): ev.invert_to_ci(ev.mean(each.binary("y", "on")).private(COST)) for each in SLICES}
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_an_expression_comes_back_equal(load, name):
+    study = Study(ev.ZCDP(5), {name: EXAMPLES[name]})
+    assert load(study.to_toml()).expressions == study.expressions
+
+
+def test_every_family_has_study_file_support():
+    """A new node must be in an example above, or else in this list of what calls a function."""
+    calls_a_function = {"Blocked", "Custom", "CustomGrid", "Boxes"}
+    has_no_answer = {"AnyFit"}
+    for module in pkgutil.iter_modules(families.__path__):
+        importlib.import_module(f"{families.__name__}.{module.name}")
+    nodes = {
+        name
+        for name, kind in codec._KINDS.items()
+        if isinstance(kind, type) and issubclass(kind, Node)
+        if kind.__module__.startswith("evalgebra.algebra.")
+    }
+    written = {type(n).__name__ for n in walk([e._question for e in EXAMPLES.values()], children)}
+    assert nodes - written == calls_a_function | has_no_answer
+
+
+def test_every_read_option_has_a_key():
+    assert {"path", *READ_OPTIONS} == set(attrs.fields_dict(ev.File))
+
+
+def test_made_up_names_do_not_take_the_place_of_given_ones(load):
+    low, high = (RATE.private(COST).at_most(t) for t in (0.1, 0.2))
+    study = Study(COST, {"first": ev.mix(low, high), "test_1": high, "twice": high})
+    assert load(study.to_toml()).expressions == study.expressions
+
+
+def test_a_graph_that_is_reused_at_fifty_levels_stays_small(load):
+    level = RATE.private(COST).at_most(0.1)
+    for _ in range(50):
+        level = ev.mix(level, level)
+    text = Study(COST, {"top": level}).to_toml()
+    assert text.count("[tests.") == 51
+    assert load(text).expressions == {"top": level}
+    assert len(load(text.replace('run = ["top"]', "")).expressions) == 51
+
+
+def test_a_chain_that_no_file_could_load_is_refused_when_written():
+    first, *others = (
+        ev.mean(part.binary("y")).private(COST).at_most(0.1)
+        for part in DATA.partition("k", range(1200))
+    )
+    for other in others:
+        first *= other
+    with pytest.raises(ev.SpecError, match="nested more than 100 deep"):
+        Study(COST, {"chain": first}).to_toml()
+
+
+def test_a_function_cannot_be_written():
+    own = ev.from_p_value(lambda x: 1.0, DATA.numeric("x"), blocks=5, null="none", name="own")
+    with pytest.raises(ev.SpecError, match="calls a Python function"):
+        Study(COST, {"own": own.private(COST)}).to_toml()
+
+
+@pytest.mark.parametrize(
+    ("data", "complaint"),
+    [
+        ({DATA: "a.csv", DATA.batch(1): ev.File("b.csv", decimal=",")}, "same read options"),
+        ({DATA: "a.csv", ev.Dataset("data", unit="id"): "b.csv"}, "same unit"),
+    ],
+)
+def test_data_that_a_file_cannot_tell_apart_is_refused(data, complaint):
+    with pytest.raises(ev.SpecError, match=complaint):
+        Study(COST, {}, data).to_toml()
+
+
+def test_data_is_not_bound_to_a_slice():
+    with pytest.raises(ValueError, match="not to the slice"):
+        Study(COST, {}, {A: "a.csv"})
+
+
+@given(st.text(), st.text() | st.floats(allow_nan=False) | st.dates() | st.datetimes())
+def test_any_key_and_value_is_spelt_as_toml(key, value):
+    (line,) = pairs({key: [value]})
+    assert line.isprintable()
+    assert tomllib.loads(line) == {key: [value]}
+
+
+def test_importing_the_study_type_is_cheap():
+    slow = "{'typer', 'rich', 'polars', 'scipy.stats', 'evalgebra.spec.reading'}"
+    code = f"import sys, evalgebra.spec.study; print(sorted({slow} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
