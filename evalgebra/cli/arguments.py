@@ -1,6 +1,7 @@
 """The commands and their arguments. Each imports its own work, so that ``--help`` is quick."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,6 +13,10 @@ from evalgebra.cli.outcome import Outcome
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for errors too.")]
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", readable=False, help="A study file.")]
+Report = Annotated[
+    Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page.")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -32,7 +37,85 @@ def _evalgebra(
 
 @app.command("demo")
 def _demo(as_json: AsJson = False) -> Outcome:
-    """Take a tour on a synthetic cohort. No file is written."""
+    """Take a tour on a synthetic cohort."""
     from evalgebra.cli.demo import demo
 
     return demo()
+
+
+@app.command("init")
+def _init(
+    data: Annotated[str, typer.Argument(metavar="DATA", help="A data file, or a glob.")],
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, DATA's name with .toml.")
+    ] = None,
+    as_json: AsJson = False,
+) -> Outcome:
+    """Write a starter study for a data file."""
+    from evalgebra.cli.init import init
+
+    return init(data, output)
+
+
+@app.command("inspect")
+def _inspect(study: StudyFile, as_json: AsJson = False) -> Outcome:
+    """Count what is dropped or clamped. NOT PRIVATE."""
+    from evalgebra.cli.inspect import inspect_study
+
+    return inspect_study(study)
+
+
+@app.command("plan")
+def _plan(study: StudyFile, as_json: AsJson = False) -> Outcome:
+    """Show what a run would cost, reading no data."""
+    from evalgebra.cli.plan import plan
+
+    return plan(study)
+
+
+@app.command("run")
+def _run(
+    study: StudyFile,
+    report: Report = None,
+    save: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FILE.json", help="Save a predictor. It may be repeated."),
+    ] = None,
+    as_json: AsJson = False,
+) -> Outcome:
+    """Release a study's results, and charge its ledger."""
+    from evalgebra.cli.run import run
+
+    return run(study, report, save or ())
+
+
+@app.command("monitor")
+def _monitor(
+    study: StudyFile,
+    batch: Annotated[str, typer.Argument(metavar="BATCH_FILE", help="People in no other batch.")],
+    key: Annotated[str, typer.Option("--key", metavar="KEY", help="The batch's name or date.")],
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="Which monitor, of several.")
+    ] = None,
+    as_json: AsJson = False,
+) -> Outcome:
+    """Take in one batch. Exit with 10 on an alarm."""
+    from evalgebra.cli.monitor import update
+
+    return update(study, batch, key, name)
+
+
+@app.command("audit")
+def _audit(
+    ledger: Annotated[Path, typer.Argument(metavar="LEDGER", readable=False, help="A ledger.")],
+    head: Annotated[
+        str | None, typer.Option(metavar="DIGEST", help="A head that an earlier run printed.")
+    ] = None,
+    delta: Annotated[float, typer.Option(help="The delta at which epsilon is shown.")] = 1e-6,
+    report: Report = None,
+    as_json: AsJson = False,
+) -> Outcome:
+    """Check a ledger, and show what it has spent."""
+    from evalgebra.cli.audit import audit_ledger
+
+    return audit_ledger(ledger, head, delta, report)

@@ -31,6 +31,10 @@ class Outcome:
     facts: Mapping[str, Json]
     code: Exit = Exit.OK
 
+    def followed_by(self, other: Outcome) -> Outcome:
+        lines = [*self.lines, *other.lines]
+        return Outcome(lines, {**self.facts, **other.facts}, self.code or other.code)
+
 
 class UsageError(Exception):
     """The arguments do not fit the study."""

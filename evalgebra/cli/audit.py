@@ -1,0 +1,91 @@
+"""``evalgebra audit``: check a ledger with no data at hand, and show what it has spent."""
+
+from __future__ import annotations
+
+import decimal
+from pathlib import Path
+
+from evalgebra import _checks
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.nulls import abridged
+from evalgebra.cli import console, facts, outputs
+from evalgebra.cli.outcome import Exit, Outcome, UsageError
+from evalgebra.privacy.loss import Loss
+from evalgebra.runtime.audit import Audit, audit
+
+
+def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | None) -> Outcome:
+    if report is not None:
+        outputs.check_report(report, [ledger])
+    try:
+        _checks.probability(delta, "delta")
+        with console.progress("Auditing"):
+            found = audit(ledger, head)
+    except ValueError as error:
+        raise UsageError(f"--{error}") from None
+    written = []
+    if report is not None:
+        from evalgebra.report.pages import audit_page
+
+        outputs.write_page(report, audit_page(ledger.stem, found, delta))
+        written.append(str(report))
+    return Outcome(
+        [*_lines(found, delta), *(f"Wrote {file}" for file in written)],
+        _facts(found, delta) | {"written": written},
+        Exit.OK if found.ok else Exit.MISMATCH,
+    )
+
+
+def _lines(found: Audit, delta: float) -> list[str]:
+    def spend(loss: Loss) -> str:
+        return f"{loss}, or (ε = {_rounded_up(loss.epsilon(delta))}, δ = {delta:g})"
+
+    sections = {
+        "Problems": list(found.problems),
+        "By slice": [f"{name}: {spend(loss)}" for name, loss in found.by_slice.items()],
+        "Results": [repr(result) for result in found.results],
+        "Monitors": [repr(trace.updates[-1]) for trace in found.monitors],
+        "Notices": list(found.notices),
+    }
+    lines = [
+        "The ledger is sound." if found.ok else "The ledger is NOT SOUND.",
+        *["Its noise was seeded, so its results are NOT PRIVATE."] * found.simulated,
+        f"Records: {', '.join(f'{count:,} {kind}' for kind, count in found.counts.items())}",
+        f"Protected: each {found.unit or 'row'}",
+        f"Spent: {spend(found.spent)}",
+        f"Left: {found.remaining} of {found.budget}" if found.budget else "Left: unknown",
+        f"Head: {found.head}",
+    ]
+    for title, items in sections.items():
+        lines += ["", f"{title}:", *(f"  {item}" for item in abridged(items, 200))] * bool(items)
+    return lines
+
+
+def _rounded_up(epsilon: float) -> str:
+    digits = decimal.Context(prec=4, rounding=decimal.ROUND_CEILING).create_decimal(repr(epsilon))
+    return f"{float(digits):g}"
+
+
+def _facts(found: Audit, delta: float) -> dict[str, Json]:
+    def spend(loss: Loss) -> Json:
+        return {
+            "cost": found.budget and facts.of_loss(loss, found.budget),
+            "epsilon": facts.number(loss.epsilon(delta)),
+            "delta": delta,
+        }
+
+    return {
+        "ok": found.ok,
+        "problems": found.problems,
+        "notices": found.notices,
+        "simulated": found.simulated,
+        "unit": found.unit,
+        "records": found.counts,
+        "budget": found.budget and facts.of_cost(found.budget),
+        "remaining": found.remaining and facts.of_cost(found.remaining),
+        "spent": spend(found.spent),
+        "by_slice": {name: spend(loss) for name, loss in found.by_slice.items()},
+        "results": [facts.of_result(result) for result in found.results],
+        "monitors": [facts.of_result(trace.updates[-1]) for trace in found.monitors],
+        "head": found.head,
+    }

@@ -1,0 +1,81 @@
+"""``evalgebra inspect``: exact counts for the custodian. It is not private, and writes nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import attrs
+
+from evalgebra.algebra.nulls import in_prose
+from evalgebra.cli import console
+from evalgebra.cli.outcome import Outcome
+from evalgebra.data.columns import Column
+from evalgebra.data.dataset import Dataset, short, table_of
+from evalgebra.errors import DataError
+from evalgebra.spec.study import Study, columns_read
+from evalgebra.tables.inspection import Inspection, inspect, suggestions
+from evalgebra.tables.sources import File
+
+_WARNING = (
+    "NOT PRIVATE: these are exact counts, for the custodian alone. Do not share them, "
+    "and do not fit bounds or tests to them."
+)
+_FATES = {
+    "without_unit": "dropped for having no unit",
+    "missing": "dropped as missing",
+    "in_no_category": "dropped as in no category",
+    "clamped_low": "clamped up to the lower bound",
+    "clamped_high": "clamped down to the upper bound",
+}
+
+
+def inspect_study(path: Path) -> Outcome:
+    study = Study.load(path)
+    asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
+    read: dict[Dataset, dict[Column, None]] = {table: {} for table in study.data}
+    for column in (column for each in asked for column in columns_read(each)):
+        read.setdefault(table_of(column.dataset), {})[column] = None
+    lines, tables = [_WARNING], {}
+    for table, columns in read.items():
+        file = study.data.get(table)
+        found = Outcome(["  No file is given."], {}) if file is None else _table(file, [*columns])
+        lines += ["", short(table), *found.lines]
+        tables[short(table)] = found.facts
+    return Outcome(lines, {"private": False, "warning": _WARNING, "tables": tables})
+
+
+def _table(file: File, columns: Sequence[Column]) -> Outcome:
+    with console.progress("Reading"):
+        try:
+            counts = inspect(file, columns)
+        except DataError as error:
+            # This is when a suggestion helps most.
+            guessed = ", ".join(_guesses(file))
+            raise DataError(f"{error}{f'; the file suggests {guessed}' * bool(guessed)}") from None
+        options = _guesses(file)
+    lines = [
+        *(f"  {line}" for column, found in counts.items() for line in _column(column, found)),
+        *(f"  Suggested read option, from a guess: {option}" for option in options),
+    ]
+    listed = [
+        {"column": column.name, "slice": short(column.dataset), **attrs.asdict(found)}
+        for column, found in counts.items()
+    ]
+    return Outcome(lines, {"columns": listed, "suggestions": options})
+
+
+def _guesses(file: File) -> tuple[str, ...]:
+    try:
+        return suggestions(file)
+    except DataError:
+        return ()
+
+
+def _column(column: Column, found: Inspection) -> Iterator[str]:
+    yield f"{in_prose(column)}: {found.used:,} of {found.rows:,} rows used"
+    if not found.used:
+        yield f"  EMPTY: {'no row has a value' if found.rows else 'no row is in this slice'}"
+    for field, fate in _FATES.items():
+        if count := getattr(found, field):
+            yield f"  {count:,} {fate}"

@@ -1,0 +1,115 @@
+"""``evalgebra plan``: what a run would test and cost. It reads no data, and writes nothing."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from evalgebra.algebra.distributions import Distribution, scipy_family
+from evalgebra.algebra.expressions import Analysis, Expression, test_of
+from evalgebra.algebra.nulls import Validity, abridged
+from evalgebra.cli import console, facts
+from evalgebra.cli.ledgers import is_started, ledger_of
+from evalgebra.cli.outcome import Exit, Outcome, indented
+from evalgebra.privacy.costs import Cost
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.runtime.forecast import forecast, sample_size
+from evalgebra.runtime.monitor import Monitor
+from evalgebra.runtime.plan import Plan
+from evalgebra.runtime.stream import Stream
+from evalgebra.spec.reading.entry import Entry
+from evalgebra.spec.study import Planning, Study, Truth, Watch
+
+
+def plan(path: Path) -> Outcome:
+    study = Study.load(path)
+    ledger = ledger_of(study)
+    started = is_started(ledger)
+    # An empty ledger in memory stands in for one that a run would create.
+    evaluator = Evaluator({}, study.budget, ledger if started else None)
+    with console.progress("Planning"):
+        results = {name: _result(study, name) for name in study.expressions}
+    monitors = {name: _monitor(watch, evaluator) for name, watch in study.monitors.items()}
+    expressions = list(study.expressions.values())
+    bill = evaluator.plan(expressions) if expressions else None
+
+    parts = [*results.items(), *((f"{name} (a monitor)", each) for name, each in monitors.items())]
+    lines = [
+        *(line for name, part in parts for line in (name, *part.lines, "")),
+        *(["A run would:", *indented(bill)] if bill else ["There is nothing to run."]),
+        f"Budget: {study.budget}",
+        f"Ledger: {ledger}{'' if started else ' (not started yet)'}",
+    ]
+    found = {
+        "results": {name: each.facts for name, each in results.items()},
+        "monitors": {name: each.facts for name, each in monitors.items()},
+        "run": bill and _of_plan(bill, study),
+        "budget": facts.of_cost(study.budget),
+        "ledger": str(ledger),
+    }
+    refused = (bill and bill.refusal) or any(each.code for each in monitors.values())
+    return Outcome(lines, found, Exit.BUDGET if refused else Exit.OK)
+
+
+def _of_plan(bill: Plan, study: Study) -> dict[str, Any]:
+    return attrs.asdict(bill, recurse=False) | {
+        "cost": facts.of_loss(bill.cost, study.budget),
+        "remaining": facts.of_cost(bill.remaining),
+    }
+
+
+def _described(analysis: Analysis, validity: Validity, budget: Cost) -> Outcome:
+    explained = analysis.explain()
+    assumed = abridged(f"- {assumption}" for assumption in validity.assumptions)
+    found = {
+        "cost": facts.of_loss(analysis.cost, budget),
+        "validity": facts.of_validity(validity),
+        "explain": explained,
+    }
+    return Outcome(indented("\n".join([explained, "Assumptions:", *assumed])), found)
+
+
+def _result(study: Study, name: str) -> Outcome:
+    expression = study.expressions[name]
+    described = _described(expression, expression.validity, study.budget)
+    if name not in study.planning:
+        return described
+    with Entry({}, ("planning", name)).blamed():
+        return described.followed_by(_expected(expression, study.planning[name]))
+
+
+def _monitor(watch: Watch, evaluator: Evaluator) -> Outcome:
+    monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
+    # No batch has this key yet, so its bill is that of whichever batch comes next.
+    upcoming = Stream(test_of(watch.test).term, watch.restarts).on_batch(f"after {evaluator.head}")
+    refusal = evaluator.plan(Expression(upcoming)).refusal
+    verdict = "Any number of batches costs what one does, and the budget can pay."
+    lines = indented(verdict if refusal is None else f"Its next batch would be refused: {refusal}")
+    return _described(watch.test, monitor.validity, evaluator.budget).followed_by(
+        Outcome(lines, {"refusal": refusal}, Exit.BUDGET if refusal else Exit.OK)
+    )
+
+
+def _expected(expression: Any, planning: Planning) -> Outcome:
+    truth = {column: _assumed(each) for column, each in planning.truth.items()}
+    lines: list[str] = []
+    found: dict[str, Any] = {}
+    if planning.size is not None:
+        expected = forecast(expression, truth, planning.size, planning.level)
+        lines += indented(expected)
+        found["forecast"] = {key: facts.number(v) for key, v in attrs.asdict(expected).items()}
+    if (planning.power, planning.width) != (None, None):
+        needed = found["sample_size"] = sample_size(
+            expression, truth, power=planning.power, width=planning.width, level=planning.level
+        )
+        goal = f"power {planning.power}" if planning.width is None else f"width {planning.width}"
+        lines += indented(f"To reach {goal}, each slice needs about {needed:,} units.")
+    return Outcome(lines, found)
+
+
+def _assumed(truth: Truth) -> Any:
+    if isinstance(truth, Distribution):
+        return scipy_family(truth.name)(**dict(truth.parameters))
+    return truth

@@ -1,0 +1,93 @@
+"""``evalgebra run``: every result of a study, for one all-or-nothing charge."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from evalgebra.algebra.families.conformal import Predict, Predictor
+from evalgebra.algebra.nulls import abridged
+from evalgebra.cli import console, facts, outputs
+from evalgebra.cli.ledgers import balance, is_started, ledger_of, open_evaluator
+from evalgebra.cli.outcome import Outcome, OutputError, UsageError, indented
+from evalgebra.data.dataset import short, table_of
+from evalgebra.errors import SpecError
+from evalgebra.spec.study import Study, columns_read
+from evalgebra.spec.syntax import spell_key
+
+
+def run(path: Path, report: Path | None, save: Sequence[str]) -> Outcome:
+    study = Study.load(path)
+    ledger, expressions = ledger_of(study), list(study.expressions.values())
+    if not expressions:
+        raise SpecError(
+            "the study has nothing to run; add a private test or an interval, "
+            "or use evalgebra monitor for its monitors"
+        )
+    saves = [_destination(study, each) for each in save]
+    in_use = [ledger, *outputs.files_read(study, path)]
+    for _, file in saves:
+        outputs.check_output(file, ".json", in_use)
+        in_use.append(file)
+    if report is not None:
+        outputs.check_report(report, in_use)
+
+    was_started = is_started(ledger)
+    evaluator = open_evaluator(study, path)
+    plan = evaluator.plan(expressions)
+    if plan.new:
+        _require_data(study)
+    with console.progress("Running"):
+        results = dict(zip(study.expressions, evaluator.run(expressions), strict=True))
+
+    try:
+        for name, file in saves:
+            predictor = results[name]
+            assert isinstance(predictor, Predictor)
+            outputs.replace(file, predictor.save)
+        if report is not None:
+            from evalgebra.report.pages import run_page
+
+            outputs.write_page(report, run_page(path.stem, results, evaluator))
+    except OutputError as error:
+        raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
+
+    after = balance(evaluator, ledger, was_started)
+    written = [str(file) for file in (*(file for _, file in saves), report) if file is not None]
+    lines = [
+        *(line for name, result in results.items() for line in (name, *indented(result), "")),
+        *abridged(f"Replayed, with no new noise or charge: {each}" for each in plan.replayed),
+        f"Charged: {plan.cost}.",
+        *after.lines,
+        *(f"Wrote {file}" for file in written),
+    ]
+    found = {
+        "results": {name: facts.of_result(result) for name, result in results.items()},
+        "new": plan.new,
+        "replayed": plan.replayed,
+        "cost": facts.of_loss(plan.cost, study.budget),
+        "written": written,
+    }
+    return Outcome(lines, found | dict(after.facts))
+
+
+def _destination(study: Study, argument: str) -> tuple[str, Path]:
+    name, _, file = argument.partition("=")
+    predictors = [n for n, each in study.expressions.items() if isinstance(each._question, Predict)]
+    if name not in predictors or not file:
+        raise UsageError(
+            f"--save takes NAME=FILE.json, where NAME is one of the study's predictors: "
+            f"{', '.join(abridged(predictors)) or 'it has none'}"
+        )
+    return name, Path(file).expanduser()
+
+
+def _require_data(study: Study) -> None:
+    for expression in study.expressions.values():
+        for table in (table_of(column.dataset) for column in columns_read(expression)):
+            if table not in study.data:
+                key = "data" if table.arrival is None else f"batches.{spell_key(table.arrival)}"
+                raise SpecError(
+                    f"datasets.{spell_key(table.name)}.{key}: this key is missing; "
+                    f"give the path of the file that holds {short(table)}"
+                )
