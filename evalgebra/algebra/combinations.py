@@ -140,6 +140,10 @@ class Combined(LogE):
     def assumptions(self) -> tuple[str, ...]:
         return tuple(each for leaf in self._leaves for each in leaf.assumptions)
 
+    def check_unchanged(self) -> None:
+        for leaf in self._leaves:
+            leaf.check_unchanged()
+
     def tuned(self, calibration: Calibration) -> Statistic:
         tuned = {leaf: leaf.tuned(calibration) for leaf in self._leaves}
         if all(old is new for old, new in tuned.items()):
@@ -152,6 +156,22 @@ class Combined(LogE):
 
     def __repr__(self) -> str:
         return repr(self.term)
+
+
+def in_canonical_order(term: Term) -> Term:
+    """An equal term whose parts are in an order that does not depend on how it was written."""
+
+    def ordered(value: object) -> object:
+        if isinstance(value, Product):
+            return Product(tuple(sorted(value.factors, key=lambda factor: factor.digest)))
+        if isinstance(value, Mix):
+            pairs = zip(value.components, value.weights, strict=True)
+            return Mix(
+                *zip(*sorted(pairs, key=lambda pair: (pair[0].digest, pair[1])), strict=True)
+            )
+        return value
+
+    return rewrite(term, ordered)
 
 
 def as_statistic(raw: Term) -> LogE:

@@ -39,6 +39,8 @@ class Distribution:
                 f"{role} must be a distribution of scipy.stats with its parameters, such as "
                 f"scipy.stats.norm(0, 1), not {type(frozen).__name__}"
             )
+        if name == "vonmises":
+            raise ValueError(f"{role} is circular, so it has no distribution function on the line")
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         arguments: Any = frozen
         given = dict(zip(names, arguments.args, strict=False)) | arguments.kwds
@@ -68,7 +70,21 @@ class Distribution:
         return floats((frozen.logpmf if self.discrete else frozen.logpdf)(values))
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        return floats(self._frozen.ppf(probabilities))
+        frozen = self._frozen
+        try:
+            with np.errstate(all="ignore"):
+                heavy = self.discrete and not np.isfinite(frozen.var())
+            if heavy:
+                # SciPy may find a quantile by adding up the support, which then never ends.
+                probabilities = np.minimum(probabilities, frozen.cdf(frozen.median() + 10_000))
+            return floats(frozen.ppf(probabilities))
+        except (ValueError, RuntimeError) as error:
+            raise ValueError(f"SciPy cannot find the quantiles of {self!r}: {error}") from error
+
+    def mass_around(self, points: Floats) -> Floats:
+        """The probability within a few floats of each point."""
+        reach = 4 * np.spacing(np.abs(points) + abs(dict(self.parameters).get("loc", 0)))
+        return floats(np.abs(self._frozen.cdf(points + reach) - self._frozen.cdf(points - reach)))
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         return floats(self._frozen.rvs(size=size, random_state=rng))

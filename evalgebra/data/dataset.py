@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import decimal
 import functools
 import hashlib
 import itertools
@@ -12,7 +13,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
-from evalgebra.data.keys import Key, as_key, distinct_keys
+from evalgebra.data.keys import Key, as_key, distinct_keys, typed_reading
 from evalgebra.data.steps import Part, Step, Where, between
 from evalgebra.privacy.regions import Mark, Region
 
@@ -124,9 +125,26 @@ def _suffix(dataset: Dataset) -> str:
 def batch_key(key: object) -> str:
     """A batch's key as text, so that ``7`` in Python and ``--key 7`` are the same batch."""
     if isinstance(key, dt.date):
-        return key.isoformat()
+        return key.isoformat().removesuffix("T00:00:00")
     canonical = as_key(key, "a batch's key")
     return canonical if isinstance(canonical, str) else _checks.show(canonical)
+
+
+def batch_class(key: str) -> str:
+    """What keys have in common that may be two spellings of one, such as ``7`` and ``07``."""
+    reading = typed_reading(key)
+    if isinstance(reading, float):
+        exact = decimal.Context(
+            prec=len(key), Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN, traps=[]
+        )
+        return str(exact.create_decimal(reading if key.isalpha() else key).normalize(exact))
+    try:
+        moment = dt.datetime.fromisoformat(key)
+        return batch_key(
+            moment.astimezone(dt.UTC).replace(tzinfo=None) if moment.tzinfo else moment
+        )
+    except (ValueError, OverflowError):
+        return key
 
 
 def short(dataset: Dataset) -> str:
@@ -162,4 +180,8 @@ def region_of(dataset: Dataset) -> Region:
         # be disjoint from itself, and ``e * e`` would square its noise.
         if low <= high:
             marks[mark.axis] = Mark(mark.axis, low, high)
-    return Region(dataset.name, dataset.arrival or "", tuple(sorted(marks.values())))
+    return Region(
+        dataset.name,
+        "" if dataset.arrival is None else batch_class(dataset.arrival),
+        tuple(sorted(marks.values())),
+    )

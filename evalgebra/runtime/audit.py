@@ -20,6 +20,7 @@ from evalgebra.algebra.nodes import load
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
 from evalgebra.algebra.results import Origin, Result, numbers
+from evalgebra.data.dataset import batch_class
 from evalgebra.errors import EvalgebraError
 from evalgebra.privacy.costs import Cost, amounts
 from evalgebra.privacy.loss import Loss
@@ -107,7 +108,7 @@ class _Auditor:
         self._unpaid: list[tuple[Release, list[Fraction]]] = []
         self._results: dict[Question[Any], Result] = {}
         self._streams: dict[str, tuple[Stream, Wealth]] = {}
-        self._updates: defaultdict[str, dict[str, Wealth]] = defaultdict(dict)
+        self._updates: defaultdict[str, dict[str, tuple[str, Wealth]]] = defaultdict(dict)
         self._levels: dict[str, float] = {}
 
     def check(self, stored: Transaction, kept_head: str | None) -> Audit:
@@ -154,7 +155,7 @@ class _Auditor:
             self._problems.append(f"{place}: {mismatch}")
         except (
             *(ValueError, TypeError, LookupError, AttributeError, AssertionError, ArithmeticError),
-            *(NotImplementedError, RecursionError, EvalgebraError, FunctionFailed),
+            *(NotImplementedError, RecursionError, EvalgebraError, FunctionFailed, sqlite3.Error),
         ) as error:
             # A damaged record can hold anything, so any failure to rebuild it is a finding.
             self._problems.append(f"{place}: it cannot be derived again ({error!r})")
@@ -230,10 +231,11 @@ class _Auditor:
     def _update(self, record: Record, body: Json) -> None:
         _require(record.key not in self._updates[record.topic], "it counts a batch a second time")
         stream, wealth = self._streams[record.topic]
-        test = stream.on_batch(record.key)
+        _require(record.key == batch_class(body["key"]), "its key is not that of its batch")
+        test = stream.on_batch(body["key"])
         wealth = stream.advance(wealth, test, self._seen(test).observed)
         self._streams[record.topic] = stream, wealth
-        self._updates[record.topic][record.key] = wealth
+        self._updates[record.topic][record.key] = body["key"], wealth
         self._levels[record.topic] = _checks.probability(body["level"], "level")
         _require(
             agrees(body["wealth"], wealth.body()), "its wealth does not follow from the releases"
@@ -270,7 +272,7 @@ class _Auditor:
     def _traces(self) -> Iterator[Trace]:
         for topic, level in self._levels.items():
             origin = Origin(self._streams[topic][0].test, {}, False, self._simulated)
-            states = self._updates[topic].items()
+            states = self._updates[topic].values()
             updates = (Update(origin, key, w.batches, w.log_e, w.alarm(level)) for key, w in states)
             yield Trace(level, tuple(updates))
 

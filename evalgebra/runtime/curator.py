@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import os
+import sqlite3
 from collections.abc import Callable, Iterable, Sequence
 from typing import NoReturn, TypeVar
+
+import numpy as np
 
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release
@@ -68,32 +71,36 @@ class Curator:
         only after the charge, the releases and its own records have been committed together.
         """
         releases = releases_of(questions)
+        for release in releases:
+            release.statistic.check_unchanged()
         with self.ledger.transaction(write=False) as ledger:
             bill = Bill(ledger, self.budget, releases)
         if bill.refusal is not None:
             self._refuse(bill)
 
-        # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
-        statistics = dict.fromkeys(release.statistic for release in bill.new)
-        tallies = read(statistics, data)
-        exact = {release: compute(release.statistic, tallies, self._noise) for release in bill.new}
-
-        with self.ledger.transaction(write=True) as ledger:
-            bill = Bill(ledger, self.budget, releases)
-            if bill.refusal is None:
-                outcomes = self._record(ledger, bill, exact)
-                failures = [
-                    str(each) for each in outcomes.values() if isinstance(each, FunctionFailed)
-                ]
-                if not failures:
-                    return finish(
-                        ledger, [self._origin(each, bill, outcomes) for each in questions]
-                    )
-                ledger.append("run", records.run_body(questions, None))
+        # The caller's NumPy settings could turn an underflow into an error on some tables only.
+        with np.errstate(all="ignore"):
+            # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
+            tallies = read([each.statistic for each in bill.new], data)
+            exact = {each: compute(each.statistic, tallies, self._noise) for each in bill.new}
+            with self.ledger.transaction(write=True) as ledger:
+                bill = Bill(ledger, self.budget, releases)
+                if bill.refusal is None:
+                    outcomes = self._record(ledger, bill, exact)
+                    try:
+                        return finish(ledger, [self._origin(q, bill, outcomes) for q in questions])
+                    except sqlite3.Error:
+                        raise
+                    except Exception as error:
+                        # A failure now can depend on the data, so it does not undo the charge.
+                        ledger.append("run", records.run_body(questions, None))
+                        failure = error
         if bill.refusal is not None:
             self._refuse(bill)
+        if not isinstance(failure, FunctionFailed):
+            raise failure
         raise EvalgebraError(
-            f"{failures[0]}. That depends on the data, so the release stands charged; "
+            f"{failure}. That depends on the data, so the release stands charged; "
             "make the function safe on any table, the empty one too, and try it on synthetic data"
         )
 

@@ -179,6 +179,8 @@ def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
             if _is_blank(db):
                 raise LedgerError(f"{file} is empty, and is not a ledger")
             db.backup(copy)
+        # Damaged text must reach the audit, which reports it.
+        copy.text_factory = lambda raw: raw.decode(errors="replace")
         yield Transaction(copy)
 
 

@@ -9,6 +9,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json
+from evalgebra.algebra.combinations import in_canonical_order
 from evalgebra.algebra.expressions import PrivateEValue, test_of
 from evalgebra.algebra.families.estimand import Estimand, Reading
 from evalgebra.algebra.nodes import dump, node
@@ -17,7 +18,7 @@ from evalgebra.algebra.questions import Invert
 from evalgebra.algebra.releases import Observed, Seen
 from evalgebra.algebra.results import Interval, Origin, Result, from_log
 from evalgebra.algebra.terms import Scalar
-from evalgebra.data.dataset import batch_key, table_of
+from evalgebra.data.dataset import batch_class, batch_key, table_of
 from evalgebra.data.keys import Key
 from evalgebra.errors import InvalidComposition
 from evalgebra.runtime.binding import checked_data
@@ -27,7 +28,10 @@ from evalgebra.runtime.stream import Stream, Wealth
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.tables.sources import Source
 
-_CONSTANT = "The interval assumes that the quantity is the same in every batch."
+_CONSTANT = (
+    "Declared: for the interval, the mean or quantile is the same in every batch. For a difference "
+    "each arm's own mean must be constant, and not only the gap between them."
+)
 
 
 @attrs.frozen(repr=False)
@@ -52,6 +56,11 @@ class Update(Result):
 
 @node
 class ConfidenceSequence(Invert[Interval]):
+    @property
+    def brief(self) -> str:
+        proviso = "neither arm drifts" if len(self.sources) > 1 else "it does not drift"
+        return f"{super().brief} (if {proviso})"
+
     @property
     def declared(self) -> tuple[str, ...]:
         return (_CONSTANT,)
@@ -85,8 +94,10 @@ class Monitor:
         self._test = test_of(test)
         self._curator = _checks.instance(evaluator, Evaluator, "evaluator", "an Evaluator")._curator
         self._level = _checks.probability(level, "level")
+        # Equal tests are one monitor in the ledger, and its state is stored by position.
         self._stream = Stream(
-            self._test.term, _checks.instance(restarts, bool, "restarts", "True or False")
+            in_canonical_order(self._test.term),
+            _checks.instance(restarts, bool, "restarts", "True or False"),
         )
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}
         self._dataset = tables.pop()
@@ -108,21 +119,30 @@ class Monitor:
         def finish(ledger: Transaction, origins: list[Origin]) -> Update:
             (origin,), topic = origins, self._stream.digest
             wealth = self._wealth(ledger)
-            if ledger.find("update", name, topic) is None:
-                if wealth.batches == 0:
-                    ledger.append("monitor", {"query": dump(self._stream)}, topic)
-                wealth = self._stream.advance(wealth, test, origin.observed)
-                ledger.append(
-                    "update", {"level": self._level, "wealth": wealth.body()}, name, topic
-                )
+            if self._has_seen(ledger, name):
+                ledger.append("repeat", {"key": name}, batch_class(name), topic)
             else:
-                ledger.append("repeat", {}, name, topic)
+                wealth = self._stream.advance(wealth, test, origin.observed)
+                if wealth.batches == 1:
+                    ledger.append("monitor", {"query": dump(self._stream)}, topic)
+                body = {"key": name, "level": self._level, "wealth": wealth.body()}
+                ledger.append("update", body, batch_class(name), topic)
             origin = Origin(self._test, {}, origin.replayed, origin.simulated)
             return Update(origin, name, wealth.batches, wealth.log_e, wealth.alarm(self._level))
 
-        return self._curator.release(
-            [test], checked_data({self._dataset.batch(name): batch}), finish
-        )
+        data = checked_data({self._dataset.batch(name): batch})
+        with self._curator.ledger.transaction(write=False) as ledger:
+            self._has_seen(ledger, name)
+        return self._curator.release([test], data, finish)
+
+    def _has_seen(self, ledger: Transaction, key: str) -> bool:
+        record = ledger.find("update", batch_class(key), self._stream.digest)
+        if record is not None and (earlier := record.body["key"]) != key:
+            raise ValueError(
+                f"the key {key!r} may be another spelling of the earlier batch {earlier!r}; "
+                "repeat that key exactly, or give new people a key that is plainly different"
+            )
+        return record is not None
 
     def _wealth(self, ledger: Transaction) -> Wealth:
         record = ledger.latest("update", self._stream.digest)
@@ -153,7 +173,9 @@ class Monitor:
             found = ledger.select(
                 "kind = 'update' AND topic = ? ORDER BY number", self._stream.digest
             )
-            states = ((record.key, Wealth.from_body(record.body["wealth"])) for record in found)
+            states = (
+                (record.body["key"], Wealth.from_body(record.body["wealth"])) for record in found
+            )
             return tuple(
                 Update(origin, key, w.batches, w.log_e, w.alarm(self._level)) for key, w in states
             )
@@ -178,7 +200,8 @@ class Monitor:
     def interval(self, confidence: float = 0.95) -> Interval:
         """A confidence sequence: the chance that it **ever** misses is at most ``1 - confidence``.
 
-        It is free, and assumes that the quantity is the same in every batch.
+        It is free, and assumes that the quantity is the same in every batch. For a difference it
+        assumes that of each arm's mean; the alarm does not.
         """
         if (estimand := self._estimand) is None:
             raise InvalidComposition(
@@ -186,7 +209,7 @@ class Monitor:
                 "monitor a test such as mean(column).private(cost).at_most(t)"
             )
         wealth = self._now()
-        tallies = [each for each in self._test.releases if each.statistic.is_tally]
+        tallies = [each for each in self._stream.test.releases if each.statistic.is_tally]
         sums = wealth.sums or [(0.0,) * len(each.coordinates) for each in tallies]
         observed: Observed = {
             each: Seen(floats(values), each.calibration.unit, wealth.batches)

@@ -105,7 +105,7 @@ def slice_names(release: Release) -> list[str]:
 
 
 def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | None) -> Json:
-    """A run. It has no results if a caller's function failed."""
+    """A run. It has no results if it failed after the charge."""
     found = None if results is None else [numbers(result) for result in results]
     return {"queries": [dump(question) for question in questions], "results": found}
 

@@ -163,8 +163,9 @@ class Blocked(OnRows, LogE):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return (
-            f"Declared: {self.function.name} is valid at every block size, and keeps nothing "
-            "between calls. An approximate test's error grows with the number of blocks.",
+            f"Declared: {self.function.name} is valid at every block size, small ones too. "
+            "An approximate test's error grows with the number of blocks.",
+            *super().assumptions,
         )
 
     def tuned(self, calibration: Calibration) -> Statistic:

@@ -25,7 +25,7 @@ from evalgebra.algebra.releases import Blocks, FunctionFailed
 from evalgebra.algebra.results import Box, ConfidenceRegion, Interval
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Column
-from evalgebra.data.requests import Tallies
+from evalgebra.data.requests import MAX_ROWS, Tallies
 from evalgebra.stats.arrays import Floats, floats
 
 MAX_DIMENSIONS = 4
@@ -115,7 +115,8 @@ def custom_family(
     >>> import evalgebra as ev, numpy as np
     >>> coin = ev.Dataset("coin")
     >>> def hoeffding(y, theta):
-    ...     return np.log(np.cosh(0.2 * (y - theta).sum())) - len(y) * 0.2**2 / 8
+    ...     gain = 0.2 * (y - theta).sum()
+    ...     return np.logaddexp(gain, -gain) - np.log(2) - len(y) * 0.2**2 / 8
     >>> family = ev.custom_family(
     ...     hoeffding, coin.binary("heads"), bounds=(0, 1), log_sensitivity=0.205,
     ...     lipschitz=0.2 * 1000, null="the chance of heads is theta", name="Hoeffding",
@@ -158,6 +159,11 @@ class CustomFamily(Generic[R_co]):
         """One e-value for each cell, with ``k`` cells along each dimension."""
         most = int(MAX_CELLS ** (1 / len(self._grid.box)) + 1e-9)
         grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
+        # A discount this large rejects nothing, and its rounding error would outweigh the noise.
+        if grid.discount > MAX_ROWS * grid.bound:
+            raise ValueError(
+                f"lipschitz={grid.lipschitz:g} is too large for {k} cells to reject any"
+            )
         return Invertible(family_question(Segments(grid) if grid.scalar else Boxes(grid)))
 
     @overload
@@ -193,6 +199,7 @@ class _Declared(OnRows):
         return (
             f"Declared: {self.function.name} is a log e-value under its null.",
             f"Declared: one unit moves {self.function.name} by at most {_checks.show(self.bound)}.",
+            *super().assumptions,
         )
 
     def call(self, arrays: Sequence[Any], theta: float | tuple[float, ...] | None) -> float:
@@ -256,6 +263,11 @@ class CustomGrid(_Declared, GridStatistic):
         return tuple(itertools.product(*(cells_between(*side, self.cells) for side in self.box)))
 
     @property
+    def discount(self) -> float:
+        radius = math.hypot(*((high - low) / self.cells / 2 for low, high in self.box))
+        return self.lipschitz * radius
+
+    @property
     def subject(self) -> str:
         return f"the theta for which {self.claim.text}"
 
@@ -272,10 +284,9 @@ class CustomGrid(_Declared, GridStatistic):
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         arrays = self.arrays(tallies)
-        radius = math.hypot(*((high - low) / self.cells / 2 for low, high in self.box))
         centres = [tuple((low + high) / 2 for low, high in box) for box in self.boxes]
         logs = [self.call(arrays, centre[0] if self.scalar else centre) for centre in centres]
-        return floats(logs) - self.lipschitz * radius
+        return floats(logs) - self.discount
 
     def __repr__(self) -> str:
         spelled = self.spell("custom_family", log_sensitivity=self.bound, lipschitz=self.lipschitz)

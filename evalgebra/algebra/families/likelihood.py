@@ -93,6 +93,14 @@ class Ratio(LogE):
             Claim(("law", unsliced(self.column)), (self.column.dataset,), text, value=self.null),
         )
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        by_person = (
+            "Under the null, a row picked at random from a person's rows follows the null law. "
+            "That fails if how many rows a person has depends on their values."
+        )
+        return () if self.column.dataset.unit is None else (by_person,)
+
     def tuned(self, calibration: Calibration) -> Statistic:
         return attrs.evolve(self, cost=calibration.cost, law=calibration.law)
 
@@ -153,9 +161,14 @@ def _table(
     points = np.concatenate([null.quantiles(_LEVELS), alternative.quantiles(_LEVELS)])
     points = points[np.isfinite(points)]
     edges = floats(np.unique([points - 0.5, points + 0.5] if null.discrete else points))
+    # A value that is rounded to a float can cross an edge. An edge where that is common is dropped,
+    # and at the others the null's mass is counted on both sides.
+    doubtful = np.zeros(len(edges)) if null.discrete else null.mass_around(edges)
+    edges, doubtful = edges[doubtful < 1e-8], doubtful[doubtful < 1e-8]
     masses = null.masses(edges), alternative.masses(edges)
-    if not all(abs(each.sum() - 1) < 1e-10 for each in masses):
-        raise ValueError(f"SciPy cannot evaluate {null!r} and {alternative!r} accurately enough")
+    if len(edges) == 0 or not all(abs(each.sum() - 1) < 1e-10 for each in masses):
+        raise ValueError(f"{null!r} and {alternative!r} cannot be evaluated accurately in floats")
+    at_most = masses[0] + np.append(doubtful, 0) + np.append(0, doubtful)
     # The bound is a little inside the largest scale, so that the release is not tempered again.
-    clamped = clamp(*masses, calibration.unit, 0.999 * LARGEST_LAPLACE_SCALE)
+    clamped = clamp(at_most, masses[1], calibration.unit, 0.999 * LARGEST_LAPLACE_SCALE)
     return tuple(map(float, edges)), clamped

@@ -65,6 +65,16 @@ class OnRows(Statistic):
         quantity = "stated", self.null, tuple(map(unsliced, self.columns))
         return Claim(quantity, (dataset,), f"{self.null} (in {short(dataset)})")
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            f"Declared: {self.function.name} keeps nothing between calls, and reads nothing "
+            "private but its arguments. The ledger holds a hash of its code and its variables.",
+        )
+
+    def check_unchanged(self) -> None:
+        self.function.check_unchanged()
+
     def arrays(self, tallies: Tallies) -> list[NDArray[Any]]:
         """An array for each column: numbers, or the categories themselves."""
         rows = tallies[self.requests[0]]

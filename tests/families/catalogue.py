@@ -1,0 +1,60 @@
+"""Every kind of statistic that can be released, on the columns y, x, c and arm."""
+
+import math
+
+import numpy as np
+from scipy import stats
+
+import evalgebra as ev
+
+BETS = ev.Bets.uniform(0.4, 9)
+
+
+def share_of_ones(y):
+    return 1 - y.mean()
+
+
+def nine_times(y):
+    return 9 * y.mean()
+
+
+def fixed_bet(y, theta=0.5):
+    return np.log1p(0.5 * (y - theta)).sum()
+
+
+def catalogue(data):
+    """Raw expressions by name. Each has ``.private``."""
+    y, x, free = data.binary("y"), data.bounded("x", -1, 3), data.numeric("x")
+    a, b = data.partition("arm", [0, 1])
+    means = [ev.mean(arm.binary("y")) for arm in (a, b)]
+    amounts = [ev.mean(arm.bounded("x", -1, 3)) for arm in (a, b)]
+    categories = ev.frequencies(data.categorical("c", ["u", "v", "w"]))
+    scores = ev.conformal(data.bounded("x", 1, 3), min_size=3)
+    named = {"null": "the null", "name": "f"}
+    declared = {"log_sensitivity": math.log(2), "bounds": (0, 1), "lipschitz": 50}
+    return {
+        "binary tally": ev.mean(y),
+        "bounded tally": ev.mean(x),
+        "binary leaf": ev.mean(y).at_most(0.1),
+        "bounded leaf": ev.mean(x).at_least(2, bets=BETS),
+        "two-sided leaf": ev.mean(x).equals(0, bets=BETS),
+        "sized leaf": ev.mean(y, expected_size=100).equals(0.3),
+        "grid": ev.mean(x).on_grid(4, bets=BETS),
+        "raw mix": ev.mix(ev.mean(y).at_most(0.5, bets=BETS), means[0].at_most(0.1, bets=BETS)),
+        "raw product": means[0].at_most(0.5, bets=BETS) * means[1].at_most(0.1, bets=BETS),
+        "difference tallies": ev.difference(*means),
+        "binary difference": ev.difference(*means).at_most(0.2, bets=BETS),
+        "bounded difference": ev.difference(*amounts).equals(-3, bets=BETS),
+        "histogram": ev.quantile(x, 0.5, edges=[0, 1, 2]),
+        "quantile leaf": ev.quantile(x, 0.8).equals(1, bets=BETS),
+        "counts": categories,
+        "fit leaf": categories.equals([0.2, 0.3, 0.5]),
+        "conformal": scores,
+        "conformal levels": scores.on_grid(3),
+        "discrete ratio": ev.likelihood_ratio(y, stats.bernoulli(0.1), stats.bernoulli(0.5)),
+        "continuous ratio": ev.likelihood_ratio(free, stats.norm(), stats.norm(-1, 2)),
+        "p-value blocks": ev.from_p_value(share_of_ones, y, blocks=3, **named),
+        "e-value blocks": ev.from_e_value(nine_times, y, blocks=3, cap=5, **named),
+        "custom": ev.custom(fixed_bet, y, log_sensitivity=-math.log(0.75), **named),
+        "custom grid": ev.custom_family(fixed_bet, y, **declared, **named).on_grid(2),
+    }

@@ -1,0 +1,121 @@
+import json
+import math
+import pickle
+
+import numpy as np
+import pytest
+
+import evalgebra as ev
+from tests import support
+from tests.support import COST, LAWS, PEOPLE, D, columns, simulator
+
+SCORES = D.bounded("y", 1, 100)
+ATOMS, SHARES = [0.2, 3.3, 500], [0.85, 0.11, 0.04]
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("size", [0, 2, 12])
+@pytest.mark.parametrize("levels", [None, 5])
+def test_the_true_labels_e_value_has_a_mean_of_at_most_one(law, size, levels):
+    raw = ev.conformal(SCORES, min_size=4)
+    (release,) = support.releases(
+        (raw if levels is None else raw.on_grid(levels)).private(
+            ev.RDP(2, 5_000 if levels else 1), law
+        )
+    )
+    tables = columns(ATOMS, SHARES, size) if size else [(1, {"y": []})]
+    means = support.mean_of_scalars(
+        release, [(p, support.exact(release.statistic, t)) for p, t in tables]
+    )
+    clamped = np.clip(ATOMS, 1, 100)
+    by_score = (
+        means[0] * clamped ** release.coordinates[0].power if levels is None else means[[0, 0, 4]]
+    )
+    assert 0.04 < by_score @ SHARES <= 1
+
+
+@pytest.mark.parametrize(("cost", "law"), [(COST, "gaussian"), (ev.PureDP(0.02), "laplace")])
+@pytest.mark.parametrize("size", [0, 100, 2000])
+@pytest.mark.parametrize("levels", [None, 20])
+def test_sets_cover_with_small_calibration_sets_tempering_and_wild_scores(cost, law, size, levels):
+    raw, rng = ev.conformal(SCORES, min_size=1000), np.random.default_rng(size)
+    expr = (raw if levels is None else raw.on_grid(levels)).private(cost, law)
+    predictors = [
+        simulator({D: {"y": rng.choice(ATOMS, size, p=SHARES)}}, seed=s).run(expr)
+        for s in range(30)
+    ]
+    for confidence in (0.5, 0.95):
+        assert np.mean([each.sets(ATOMS, confidence) @ SHARES for each in predictors]) >= confidence
+
+
+def test_tempering_applies_to_the_test_score_too():
+    expr = ev.conformal(D.bounded("y", 1, 1e6), min_size=10**6).private(ev.PureDP(0.25))
+    predictor = simulator({D: {"y": np.ones(10**6)}}).run(expr)
+    power = support.releases(expr)[0].coordinates[0].power
+    assert power < 0.6
+    assert predictor.threshold(0.6) / predictor.threshold(0.2) == pytest.approx(2 ** (1 / power))
+
+
+def test_the_threshold_is_the_e_values_cutoff_and_agrees_with_the_sets():
+    values = np.random.default_rng(0).uniform(1, 3, 999)
+    predictor = ev.without_privacy(ev.conformal(SCORES, 500), {D: {"y": values}})
+    assert predictor.threshold(0.9) == pytest.approx(10 * (values.sum() + 100) / 1000, rel=1e-4)
+    scores = np.array([[-math.inf, 15], [30, math.inf]])
+    assert predictor.sets(scores, 0.9).tolist() == [[True, True], [False, False]]
+    assert predictor.sets(scores, 0.9, nonempty=True).tolist() == [[True, True], [True, False]]
+    assert predictor.threshold(0.99) == math.inf
+    assert predictor.sets(scores, 0.99).all()
+
+
+def test_a_person_counts_once():
+    rows = {"id": [0] * 1000 + [1], "y": [1] * 1000 + [3]}
+    by_person = ev.without_privacy(ev.conformal(PEOPLE.bounded("y", 1, 100), 1), {PEOPLE: rows})
+    assert by_person.threshold(0.5) == pytest.approx(2 * 104 / 3, rel=1e-5)
+
+
+@pytest.mark.parametrize("levels", [None, 9])
+def test_a_predictor_ships_with_released_values_only(levels, tmp_path):
+    raw = ev.conformal(SCORES, 4000)
+    expr = (raw if levels is None else raw.on_grid(levels)).private(COST)
+    predictor, path = simulator({D: {"y": [1.234] * 4321}}).run(expr), tmp_path / "predictor.json"
+    predictor.save(path)
+    for twin in (ev.Predictor.load(path), pickle.loads(pickle.dumps(predictor))):
+        assert (twin, twin.threshold(0.8), twin.simulated) == (
+            predictor,
+            predictor.threshold(0.8),
+            True,
+        )
+    assert set(json.loads(path.read_text())) == {
+        "evalgebra",
+        "format",
+        "query",
+        "log_e",
+        "simulated",
+    }
+    with pytest.raises(ValueError, match="not private"):
+        ev.without_privacy(raw, {D: {"y": [2]}}).save(path)
+    for damaged in ("", "[]", path.read_text().replace('"format": 1', '"format": 2')):
+        path.write_text(damaged)
+        with pytest.raises(ValueError, match="not a saved predictor"):
+            ev.Predictor.load(path)
+
+
+def predictor():
+    return ev.without_privacy(ev.conformal(SCORES, 1), {D: {"y": [2]}})
+
+
+@pytest.mark.parametrize(
+    ("build", "cause"),
+    [
+        (lambda: ev.conformal(D.bounded("y", 0, 1), 10), "above 0"),
+        (lambda: ev.conformal(SCORES, 0), "min_size"),
+        (lambda: predictor().sets(np.ones((2, 2, 2))), "shape"),
+        (lambda: predictor().sets([[1], [1, 2]]), "rectangular"),
+        (lambda: predictor().sets([math.nan]), "NaN"),
+        (lambda: predictor().threshold(1), "confidence"),
+        (lambda: ev.conformal_scores([1.5]), "between 0 and 1"),
+    ],
+)
+def test_bad_arguments_name_their_cause(build, cause):
+    with pytest.raises(ValueError, match=cause):
+        build()

@@ -1,0 +1,271 @@
+import contextlib
+import json
+import shutil
+import sqlite3
+import sys
+
+import pytest
+
+import evalgebra as ev
+from evalgebra.algebra.codec import canonical
+from evalgebra.runtime import ledger as ledger_module
+from evalgebra.runtime.ledger import Record
+from tests.support import COST, D, simulator
+
+Y = ev.mean(D.binary("y"))
+BUDGET = ev.RDP(2, 2.5)
+DATA = {D: {"y": [1] * 40_123 + [0] * 30_456, "k": [0] * 70_579}}
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX processes")
+
+
+@pytest.fixture
+def path(tmp_path):
+    """A ledger with every kind of record."""
+    path = tmp_path / "a ledger?#.db"
+    evaluator = simulator(DATA, BUDGET, seed=918273645, ledger=path)
+    evaluator.run(
+        ev.to_p(Y.at_most(0.5).private(COST)), ev.mean(D.where(k=0).binary("y")).private(COST)
+    )
+    evaluator.run(Y.at_most(0.5).private(COST, label="again"))
+    with pytest.raises(ev.BudgetExceeded):
+        evaluator.run(Y.private(ev.RDP(2, 9)))
+    monitor = ev.Monitor(Y.private(COST).at_most(0.5), evaluator)
+    for key in (1, 2, 2):
+        monitor.update(key, DATA[D])
+    evaluator.run(
+        ev.custom(len, D.binary("y"), log_sensitivity=1, null="n", name="size").private(COST)
+    )
+    return path
+
+
+@contextlib.contextmanager
+def unguarded(path):
+    with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
+        db.executescript("DROP TRIGGER no_update; DROP TRIGGER no_delete; PRAGMA synchronous = OFF")
+        yield db
+
+
+def rechain(db):
+    previous = ""
+    for number, row in enumerate(db.execute("SELECT * FROM records ORDER BY number").fetchall(), 1):
+        previous = Record(number, *row[1:]).hash_after(previous)
+        db.execute(
+            "UPDATE records SET number = ?, hash = ? WHERE number = ?", [number, previous, row[0]]
+        )
+
+
+def test_the_audit_derives_the_spend_and_points_out_what_to_weigh(path):
+    before = path.read_bytes()
+    report, evaluator = ev.audit(path), simulator({}, BUDGET, ledger=path)
+    assert path.read_bytes() == before
+    assert report.problems == ()
+    assert (report.spent, report.remaining, report.head) == (
+        evaluator.spent,
+        evaluator.remaining,
+        evaluator.head,
+    )
+    spent = {name: loss.rdp(2) for name, loss in report.by_slice.items()}
+    assert spent == {"d": 1.5, "d.where(k=0)": 0.5, "d.batch('1')": 0.5, "d.batch('2')": 0.5}
+    assert report.spent.rdp(2) == 2.5
+    assert [
+        word
+        for word in ("drawn 2 times", "declared", "refusal")
+        if word not in " ".join(report.notices)
+    ] == []
+    assert report.results[0] == evaluator.run(ev.to_p(Y.at_most(0.5).private(COST)))
+    assert [update.alarm for update in report.monitors[0].updates] == [True, True]
+
+
+def test_the_ledger_holds_no_count_and_no_seed(path):
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        bodies = [body for (body,) in db.execute("SELECT body FROM records")]
+    numbers = set()
+    for body in bodies:
+        json.loads(
+            body,
+            parse_float=lambda x: numbers.add(float(x)),
+            parse_int=lambda x: numbers.add(int(x)),
+        )
+    assert not numbers & {40_123, 30_456, 70_579, 918273645}
+    assert any(0 < abs(number - 40_123) < 10 for number in numbers)
+
+
+def test_records_cannot_be_changed_by_accident(path):
+    with (
+        contextlib.closing(sqlite3.connect(path)) as db,
+        pytest.raises(sqlite3.IntegrityError, match="append-only"),
+    ):
+        db.execute("DELETE FROM records")
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "UPDATE records SET body = replace(body, '0.5', '0.4') WHERE number = 2",
+        "UPDATE records SET time = '1999' WHERE number = 4",
+        "UPDATE records SET body = 'not json' WHERE number = 1",
+        "UPDATE records SET body = x'ff00' WHERE number = 3",
+        "UPDATE records SET body = CAST(x'ff' AS TEXT) WHERE number = 3",
+        "DELETE FROM records WHERE kind = 'refusal'",
+        "DELETE FROM records WHERE number = 1",
+        "DELETE FROM records",
+        "UPDATE records SET number = 5 - number - 100 WHERE number IN (2, 3);"
+        "UPDATE records SET number = number + 100 WHERE number < 0",
+        "DELETE FROM records WHERE number > 4",
+        "UPDATE totals SET amount = '0'",
+        "DELETE FROM marks",
+        "DROP TABLE slices",
+    ],
+)
+def test_the_audit_catches_an_edit_a_deletion_and_a_reordering(path, statement):
+    with unguarded(path) as db:
+        db.executescript(statement)
+    assert not ev.audit(path).ok
+
+
+def halve(field):
+    return lambda body: body.update({field: [value / 2 for value in body[field]]})
+
+
+@pytest.mark.parametrize(
+    ("kind", "forge", "finding"),
+    [
+        ("release", halve("sensitivity"), "sensitivity"),
+        ("release", halve("scale"), "other noise"),
+        ("release", halve("bias"), "bias"),
+        ("release", halve("noisy"), "result"),
+        ("release", lambda body: body.update(charge=["1/4"]), "charge"),
+        ("release", lambda body: body.update(people=[["elsewhere", "", []]]), "people"),
+        ("release", lambda body: body["query"][0].update(kind="Novel"), "unknown"),
+        ("run", lambda body: body["results"][0].update(log_p=-1.0), "result"),
+        ("update", lambda body: body["wealth"].update(peak=0.0), "wealth"),
+        ("opening", lambda body: body["budget"].update(epsilon=1.0), "over the budget"),
+    ],
+)
+def test_a_forgery_with_a_mended_chain_is_still_derived_again(path, kind, forge, finding):
+    with unguarded(path) as db:
+        number, text = db.execute(
+            "SELECT number, body FROM records WHERE kind = ? ORDER BY 1", [kind]
+        ).fetchone()
+        forge(body := json.loads(text))
+        db.execute("UPDATE records SET body = ? WHERE number = ?", [canonical(body), number])
+        rechain(db)
+    assert finding in " ".join(ev.audit(path).problems)
+
+
+def test_only_a_kept_head_catches_a_ledger_that_was_put_back(path, tmp_path):
+    earlier, evaluator = shutil.copy(path, tmp_path / "earlier"), simulator({}, BUDGET, ledger=path)
+    old_head = evaluator.head
+    evaluator.run(Y.at_most(0.5).private(COST))
+    new_head = evaluator.head
+    assert ev.audit(path, new_head).ok
+    assert "follow the kept head" in ev.audit(path, old_head.upper()).notices[-1]
+    shutil.copy(earlier, path)
+    assert ev.audit(path).ok
+    assert "cut short" in ev.audit(path, new_head).problems[0]
+    with pytest.raises(ev.LedgerError, match="replaced"):
+        evaluator.run(Y.at_most(0.5).private(COST))
+
+
+def test_an_altered_release_is_not_replayed(path):
+    with unguarded(path) as db:
+        db.execute(
+            """UPDATE records SET body = replace(body, 'sy":[', 'sy":[1') WHERE number = 2"""
+        )
+    with pytest.raises(ev.LedgerError, match="altered"):
+        simulator({}, BUDGET, ledger=path).run(Y.at_most(0.5).private(COST))
+
+
+def newer(path):
+    with unguarded(path) as db:
+        db.execute("PRAGMA user_version = 2")
+
+
+def foreign(path):
+    path.unlink()
+    with contextlib.closing(sqlite3.connect(path)) as db:
+        db.executescript("PRAGMA journal_mode = WAL; CREATE TABLE records (x)")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (newer, "format 2"),
+        (foreign, "not an evalgebra ledger"),
+        (lambda path: path.write_text("y\n1\n"), "not an evalgebra ledger"),
+        (lambda path: path.write_bytes(path.read_bytes()[:5000]), "cannot be used"),
+    ],
+)
+def test_what_is_no_ledger_is_refused_and_left_untouched(path, spoil, cause):
+    spoil(path)
+    before = path.read_bytes()
+    for use in (lambda: simulator(DATA, BUDGET, ledger=path), lambda: ev.audit(path)):
+        with pytest.raises(ev.LedgerError, match=cause):
+            use()
+    assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])
+
+
+def test_a_ledger_keeps_its_budget_and_its_kind_of_noise(path):
+    with pytest.raises(ev.LedgerError, match="cannot be changed"):
+        simulator(DATA, ev.RDP(2, 3), ledger=path)
+    with pytest.raises(ev.LedgerError, match="simulated"):
+        ev.Evaluator(DATA, BUDGET, path)
+
+
+def test_a_missing_ledger_is_never_started_afresh_in_passing(path):
+    evaluator = simulator(DATA, BUDGET, ledger=path)
+    path.unlink()
+    for use in (
+        lambda: evaluator.run(Y.private(COST)),
+        lambda: ev.audit(path),
+        lambda: simulator({}, ledger=path / "x"),
+    ):
+        with pytest.raises(ev.LedgerError, match="No such file"):
+            use()
+    assert not path.exists()
+
+
+@pytest.mark.parametrize("fault", ["read-only", "full"])
+def test_a_ledger_that_cannot_be_written_returns_no_result(tmp_path, monkeypatch, fault):
+    path, connect = tmp_path / "l", ledger_module._connect
+    evaluator = simulator(DATA, BUDGET, ledger=path)
+
+    def without_room(path):
+        db = connect(path)
+        db.execute("PRAGMA max_page_count = 1")
+        return db
+
+    if fault == "full":
+        monkeypatch.setattr(ledger_module, "_connect", without_room)
+    else:
+        path.chmod(0o444)
+    with pytest.raises(ev.LedgerError, match=fault):
+        evaluator.run(Y.on_grid(200).private(COST))
+    assert (evaluator.spent.rdp(2), ev.audit(path).ok) == (0, True)
+
+
+@posix
+def test_every_result_that_was_returned_survives_a_kill(tmp_path):
+    from tests.runtime.stress import crash
+
+    returned, lost = crash(tmp_path / "l", kills=12)
+    assert (returned >= 6, lost, ev.audit(tmp_path / "l").problems) == (True, 0, ())
+
+
+@posix
+def test_eight_processes_get_exactly_what_the_budget_holds(tmp_path):
+    from tests.runtime.stress import race
+
+    outcomes = race(tmp_path / "l", [[f"{racer}.{i}" for i in range(4)] for racer in range(8)])
+    assert (outcomes.pop("BudgetExceeded"), len(outcomes)) == (22, 10)
+    assert ev.audit(tmp_path / "l").spent.epsilon(0) == 1
+
+
+@posix
+def test_eight_processes_get_one_value_and_one_charge_for_one_leaf(tmp_path):
+    from tests.runtime.stress import race
+
+    outcomes = race(tmp_path / "l", [["same"]] * 8)
+    value = next(iter(outcomes))[0]
+    assert outcomes == {(value, False): 1, (value, True): 7}
+    assert ev.audit(tmp_path / "l").spent.epsilon(0) == 0.1
