@@ -43,6 +43,9 @@ def shielded(action: Callable[[], T], problem: str) -> T:
         failure = DataError(*error.args)
     except MemoryError:
         raise
-    except Exception as error:
+    except BaseException as error:
+        # A damaged file can make a Rust library panic, and a panic is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         failure = DataError(f"{problem} ({type(error).__name__})")
     raise failure

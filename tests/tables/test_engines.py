@@ -45,7 +45,7 @@ def test_one_scan_serves_all_requests_and_only_sums_come_back(monkeypatch):
 
 def test_a_failure_in_the_users_own_query_is_not_quoted():
     frame = pl.LazyFrame({"x": ["secret"]}).cast(pl.Float64)
-    assert "run the frame on its own" in refusal(frame, [Moments(ROWS.binary("x"))])
+    assert "run it on its own" in refusal(frame, [Moments(ROWS.binary("x"))])
 
 
 def test_a_collation_does_not_widen_a_key(duckdb_connection):

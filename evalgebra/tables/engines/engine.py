@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import attrs
 import narwhals as nw
@@ -55,6 +55,9 @@ class Staircase:
 
 
 class Engine(abc.ABC):
+    failure: ClassVar[str] = "the engine could not compute the table; run it on its own to see why"
+    """What is said in place of the engine's own message, which may quote a cell."""
+
     @abc.abstractmethod
     def header(self) -> tuple[str, ...]:
         """The names of the columns."""

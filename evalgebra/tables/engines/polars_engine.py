@@ -42,8 +42,6 @@ class PolarsEngine(Engine):
     def collect(self, frame: Lazy) -> Eager:
         try:
             return nw.from_native(_native(frame).collect(engine="streaming"))
-        except pl.exceptions.PanicException as panic:
-            raise RuntimeError from panic
         finally:
             if self._failures:
                 raise self._failures[0]

@@ -30,8 +30,6 @@ from evalgebra.tables.readings import (
     value_reading,
 )
 
-_FAILED = "the engine could not compute the table; run the frame on its own to see why"
-
 
 class _Layer(Number):
     """A layer's column, which equals no reading of the table's own."""
@@ -42,16 +40,16 @@ class LazyTable:
     engine: Engine
 
     def header(self) -> tuple[str, ...]:
-        return shielded(self.engine.header, _FAILED)
+        return shielded(self.engine.header, self.engine.failure)
 
     def load(self, plan: Plan) -> dict[Reading, Values]:
-        return shielded(lambda: self._load(plan), _FAILED)
+        return shielded(lambda: self._load(plan), self.engine.failure)
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         summed = [request for request in requests if not isinstance(request, Rows)]
         listed = [request for request in requests if isinstance(request, Rows)]
-        found = shielded(lambda: self._sum(summed), _FAILED) if summed else {}
-        return found | (shielded(lambda: self._list(listed), _FAILED) if listed else {})
+        found = shielded(lambda: self._sum(summed), self.engine.failure) if summed else {}
+        return found | (shielded(lambda: self._list(listed), self.engine.failure) if listed else {})
 
     def _sum(self, requests: Sequence[Summed]) -> dict[Request, Floats]:
         plan = plan_for([request.column for request in requests])

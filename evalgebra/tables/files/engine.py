@@ -64,6 +64,8 @@ def _start(path: Path) -> bytes:
 
 
 class FileEngine(PolarsEngine):
+    failure = "a file is damaged, or changed while it was read"
+
     def __init__(self, file: File) -> None:
         super().__init__()
         self._file = file

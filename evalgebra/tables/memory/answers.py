@@ -80,7 +80,8 @@ def _complete_rows(
     if people is None:
         return rows[:, complete]
     complete &= people != NOBODY
-    return np.vstack([rows[:, complete], np.unique(people[complete], return_inverse=True)[1]])
+    numbers = np.unique(people[complete], return_inverse=True)[1]
+    return np.vstack([rows[:, complete], numbers.astype(np.float64)])
 
 
 def _sum_rows(request: Summed, reading: Values) -> Floats:
