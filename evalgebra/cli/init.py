@@ -10,6 +10,7 @@ from pathlib import Path, PurePath
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli.outcome import Outcome, OutputError, UsageError
 from evalgebra.cli.outputs import as_output_error
+from evalgebra.data.keys import typed_reading
 from evalgebra.spec.study import FORMAT
 from evalgebra.spec.syntax import spell, spell_key
 from evalgebra.tables.inspection import header, suggestions
@@ -30,7 +31,6 @@ data = {data}
 # If a person can have several rows, name the column that tells people apart:
 # unit = "person_id"
 {options}
-# The file's columns are:
 {columns}
 
 [columns]
@@ -54,6 +54,7 @@ confidence = 0.95
 # of = "average"
 # at_most = 0.5
 """
+_NO_NAMES = "# The first row looks like data, so it is not listed. The file needs a row of names."
 
 
 def init(data: str, output: Path | None) -> Outcome:
@@ -61,7 +62,8 @@ def init(data: str, output: Path | None) -> Outcome:
         raise UsageError("DATA must not be blank")
     stem = re.sub(r"[^\w-]+", "_", PurePath(data).name.partition(".")[0]).strip("_-") or "data"
     path = output or Path(f"{stem}.toml")
-    columns, options = header(data), suggestions(data)
+    columns, options = _column_names(data), suggestions(data)
+    listed = [f"#   {name}" for name in abridged(map(spell, columns), 2_000)]
     guessed = ["# Guessed from the file. Remove the # from a line if it is right:"] * bool(options)
     text = _STARTER.format(
         format=FORMAT,
@@ -69,7 +71,7 @@ def init(data: str, output: Path | None) -> Outcome:
         dataset=spell_key(stem),
         data=spell(_seen_from(path, data)),
         options="".join(f"{line}\n" for line in [*guessed, *(f"# {each}" for each in options)]),
-        columns="\n".join(f"#   {name}" for name in abridged(map(spell, columns), 2_000)),
+        columns="\n".join(["# The file's columns are:", *listed]) if columns else _NO_NAMES,
     )
     with as_output_error(path):
         try:
@@ -79,6 +81,12 @@ def init(data: str, output: Path | None) -> Outcome:
             raise OutputError(f"{path} exists, and was left as it is; choose --output") from None
     lines = [f"Wrote {path}", f"Make the ONE EDIT that it marks, and then: evalgebra run {path}"]
     return Outcome(lines, {"written": [str(path)], "columns": columns, "suggestions": options})
+
+
+def _column_names(data: str) -> tuple[str, ...]:
+    """None at all if the row may be somebody's record, as in a file that has no header."""
+    names = header(data)
+    return names if all(typed_reading(name) is None for name in names) else ()
 
 
 def _seen_from(study: Path, data: str) -> str:

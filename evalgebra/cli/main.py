@@ -49,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return outcome.code or Exit.OUTPUT
 
 
-def _failure(error: BaseException) -> Outcome:
+def _failure(error: Any) -> Outcome:
     code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
     message = str(error)
     if isinstance(error, _ParseError):

@@ -41,6 +41,12 @@ def test_a_starter_depends_on_the_header_alone(cli):
     assert tomllib.loads(starter)["datasets"] == {"my_data": {"data": "my data.csv"}}
 
 
+def test_a_file_without_a_header_gives_away_no_record(cli):
+    Path("bare.csv").write_text("Ada,36\nGrace,85\n")
+    assert cli("init", "bare.csv", "--json").json["columns"] == []
+    assert "Ada" not in Path("bare.toml").read_text()
+
+
 def test_init_never_overwrites(cli, study, files):
     before = files()
     for name in ("study.toml", "survey.csv"):

@@ -39,9 +39,10 @@ def test_any_way_of_saving_gives_the_same_study(load, saved):
         (BASE.replace("at_most ", "at_most\u00a0"), "unusual space"),
         (BASE + "temper = False", "lower case"),
         (b"PAR1\x15\x04\xff", "not UTF-8"),
+        (f"```toml\n{BASE}```", "remove the lines of backticks"),
         ("", "write format = 1"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_text_that_is_not_toml_gets_a_remedy(load, saved, advice):
     with pytest.raises(ev.SpecError, match=advice):

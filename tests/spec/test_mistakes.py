@@ -30,7 +30,7 @@ CHANGED = [
     ("at_most = 0.2", "at_most = true", "tests.common.at_most", "must be a number"),
     ("at_most = 0.2", "at_most = 20", "tests.common.at_most", "outside [0, 1]"),
     ("at_most = 0.2", "", "tests.common", "exactly one of the keys at_most"),
-    ('of = "rate"', 'of = "Rates"', "tests.common.of", "did you mean 'rate'"),
+    ('of = "rate"', 'of = "Ｒａｔｅｓ"', "tests.common.of", "did you mean 'rate'"),
     ('in = "north"', 'in = "south"', "quantities.raw.in", "did you mean 'north'"),
     ('mean = "smoker", in', 'mean = "site", in', "quantities.raw", "with bounds"),
     ('in = "north"', "grid = 10_001", "quantities.raw.grid", "to 10,000"),
@@ -48,7 +48,8 @@ CHANGED = [
 ADDED = [
     ('ledger = "x"', "tests.common.ledger", "above the first [table]"),
     ("cost.epsilon = 1", "tests.common.cost", "already has a cost"),
-    ('hypothesis = "H"', "tests.common.hypothesis", "define it first"),
+    ('hypothesis = "H"', "tests.common.hypothesis", "define one"),
+    ("[slices.s]\nbetween.t = [0001-01-01T00:00:00+05:00, 0]", "slices.s.between.t", "range"),
     ("[datasets.other]", "slices.north.of", "name one of the [datasets]"),
     ("[slices.survey]", "slices.survey", "rename one"),
     ('[partitions.p]\ncolumn = "k"\nkeys = [1, 2]\nnames = ["a"]', "partitions.p", "one name"),

@@ -6,6 +6,7 @@ import contextlib
 import datetime as dt
 import difflib
 import itertools
+import unicodedata
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
@@ -41,12 +42,14 @@ _AT_THE_TOP = ("format", "budget", "ledger", "hypotheses", "run")
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    known = {choice.casefold(): choice for choice in choices}
-    # Matching is slow on long words, and their beginnings serve as well.
-    starts = {folded[:60]: choice for folded, choice in known.items()}
-    if close := difflib.get_close_matches(word.casefold()[:60], starts, n=1):
-        return f"did you mean {starts[close[0]]!r}?"
-    return f"the choices are {', '.join(abridged(known.values()))}" if known else "define it first"
+    def folded(text: str) -> str:
+        # Matching is slow on long words, and their beginnings serve as well.
+        return unicodedata.normalize("NFKC", text[:60]).casefold()
+
+    known = {folded(choice): choice for choice in choices}
+    if close := difflib.get_close_matches(folded(word), known, n=1):
+        return f"did you mean {known[close[0]]!r}?"
+    return f"the choices are {', '.join(abridged(known.values()))}" if known else "define one"
 
 
 @attrs.frozen
@@ -81,7 +84,7 @@ class Entry:
             yield
         except SpecError:
             raise
-        except (EvalgebraError, ValueError, TypeError) as error:
+        except (EvalgebraError, ValueError, TypeError, OverflowError) as error:
             raise self.mistake(str(error), *keys) from error
 
     def check(self, form: Form) -> Entry:
@@ -135,7 +138,7 @@ class Entry:
 
     def find(self, key: str, defined: Mapping[str, T], what: str, name: str | None = None) -> T:
         """What the name under this key refers to; or ``name``, where the key holds several."""
-        name = self[key] if name is None else name
-        if name not in defined:
-            raise self.mistake(f"there is no {what} {name!r}; {suggestion(name, defined)}", key)
-        return defined[name]
+        sought: str = self[key] if name is None else name
+        if sought not in defined:
+            raise self.mistake(f"there is no {what} {sought!r}; {suggestion(sought, defined)}", key)
+        return defined[sought]

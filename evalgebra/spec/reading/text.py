@@ -21,6 +21,7 @@ _MARKS = {
 # The parser's time and memory grow with the square of the number of dots in one key.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 _HINTS = {
+    "^```": "remove the lines of backticks, which were pasted in with the text",
     "[“”„‘’«»]": 'replace the curly quotes with straight ones, "',
     "[\u00a0\u2000-\u200b\u202f\u3000\ufeff]": "retype the line, which holds an unusual space",
     "[−–—]": "write a minus sign as -",

@@ -1,0 +1,53 @@
+"""The reference pages on study files and commands, executed."""
+
+import re
+import shlex
+from pathlib import Path
+
+import evalgebra as ev
+from evalgebra.cli.outcome import Exit
+from evalgebra.spec.reading import data, evalues, quantities, results, values
+from evalgebra.spec.syntax import SECTIONS
+
+DOCS = Path(__file__).parents[2] / "docs"
+STUDY_PAGE = (DOCS / "study-files.md").read_text(encoding="utf-8")
+CLI_PAGE = (DOCS / "cli.md").read_text(encoding="utf-8")
+
+
+def blocks(page: str, language: str) -> str:
+    return "".join(re.findall(rf"^```{language}\n(.*?)^```", page, re.DOTALL | re.MULTILINE))
+
+
+def test_each_command_runs_on_the_documented_study_and_gives_the_documented_keys(cli):
+    Path("study.toml").write_text(blocks(STUDY_PAGE, "toml"), encoding="utf-8")
+    rows = (f"0,{n % 9},A,{n % 70},{('new', 'old')[n % 2]},{1 + n % 5}\n" for n in range(600))
+    synthetic = "harm,stay,site,age,arm,score\n" + "".join(rows)
+    for name in ("trial.csv", "week-01.csv"):
+        Path(name).write_text(synthetic)
+    documented = dict(re.findall(r"^\| `([a-z]+)` \| (`.*`) \|$", CLI_PAGE, re.MULTILINE))
+    seen = set()
+    for line in blocks(CLI_PAGE, "sh").splitlines():
+        _, command, *arguments = shlex.split(line)
+        reply = cli(command, *arguments, *["--json"] * (command in documented))
+        assert reply.code == Exit.OK, reply.out
+        if command in documented:
+            assert ", ".join(f"`{key}`" for key in reply.json) == documented[command]
+            seen.add(command)
+    assert seen == {"demo", "init", "inspect", "plan", "run", "monitor", "audit"}
+
+
+def test_each_exit_code_is_documented():
+    documented = re.findall(r"^\| (\d+) \| `(\w+)` \|", CLI_PAGE, re.MULTILINE)
+    assert documented == [(str(code.value), code.name.lower()) for code in Exit]
+
+
+def test_each_section_and_key_is_documented():
+    forms = [data._DATASET, data._SLICE, data._PARTITION, results._PREDICTOR, values.RELEASE]
+    forms += [*data._COLUMNS.values(), *quantities._FORMS.values(), *evalues._FORMS.values()]
+    wanted = [f"`[{s}.NAME]`" for s in SECTIONS] + [f"`{key}`" for form in forms for key in form]
+    assert [each for each in wanted if each not in STUDY_PAGE] == []
+
+
+def test_the_documented_rho_implies_its_epsilon_and_delta():
+    (rho,) = re.findall(r"rho = ([\d.]+) .* implies ε = 1 at δ = 10⁻⁶", STUDY_PAGE)
+    assert float(rho) <= ev.ZCDP.within(1, 1e-6).rho
