@@ -49,11 +49,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return outcome.code or Exit.OUTPUT
 
 
-def _failure(error: Any) -> Outcome:
+def _failure(error: BaseException) -> Outcome:
     code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
     message = str(error)
-    if isinstance(error, _ParseError):
-        message = f"{error.format_message()} See evalgebra --help."
+    if describe := getattr(error, "format_message", None):
+        message = f"{describe()} See evalgebra --help."
     elif isinstance(error, DataError):
         message = _in_study_terms(message)
     facts = {"kind": code.name.lower(), "code": code.value, "message": message}
