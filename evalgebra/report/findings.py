@@ -27,6 +27,7 @@ MOST_IN_FULL = 20
 MOST_IN_BRIEF = 200
 
 _DECLARED = "Declared: "
+_LONGEST_NULL = 800
 _PLOT_HEIGHT = 3.1
 
 
@@ -77,7 +78,8 @@ def _in_full(finding: Finding) -> Html:
 
 def _in_words(result: Result) -> tuple[str, str]:
     """The question, and how to read its answer."""
-    null = result.validity.null
+    whole = result.validity.null
+    null = whole if len(whole) <= _LONGEST_NULL else result._about
     caveat = "Not rejecting a claim does not show that it is true."
     match result:
         case Evidence():

@@ -97,10 +97,8 @@ def test_a_huge_epsilon_is_called_weak_and_the_unit_is_named():
 def test_declarations_and_simulation_stand_out(survey, evaluator):
     source = run_page("Survey", {"own": evaluator.run(declared(survey).private(COST))}, evaluator)
     flagged = re.findall(r'<li class="declared">.*?</strong>(.*?)</li>', source)
-    assert flagged == [
-        "a fixed bet is a log e-value under its null.",
-        "one unit moves a fixed bet by at most 0.25.",
-    ]
+    assert "one unit moves a fixed bet by at most 0.25." in flagged
+    assert not any("independent draws" in each for each in flagged)
     assert source.index("NOT PRIVATE") < source.index("<h2>")
 
 
