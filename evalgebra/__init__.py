@@ -27,12 +27,14 @@ from evalgebra.errors import (
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SeededNoise
+from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plot_power
 from evalgebra.runtime.audit import Audit, audit
 from evalgebra.runtime.binding import without_privacy
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.forecast import Forecast, forecast, sample_size
 from evalgebra.runtime.monitor import Monitor, Update
 from evalgebra.runtime.plan import Plan
+from evalgebra.spec.study import Study
 from evalgebra.stats.bets import Bets
 from evalgebra.tables.sources import File
 
@@ -76,6 +78,7 @@ __all__ = [
     "Raw",
     "SeededNoise",
     "SpecError",
+    "Study",
     "Unnamed",
     "Update",
     "Validity",
@@ -94,6 +97,10 @@ __all__ = [
     "likelihood_ratio",
     "mean",
     "mix",
+    "plot_budget",
+    "plot_evidence",
+    "plot_monitor",
+    "plot_power",
     "product",
     "quantile",
     "sample_size",

@@ -1,4 +1,4 @@
-"""Columns of a dataset or slice. Missing cells (null, NaN, blank, ``NA``) are always dropped."""
+"""Columns of a dataset or slice. A missing cell is dropped, unless a text key spells it."""
 
 from __future__ import annotations
 
@@ -50,7 +50,7 @@ class Bounded:
 
 @attrs.frozen(repr=False)
 class Categorical:
-    """The position of the category that a cell matches. Any other cell is dropped."""
+    """The position of the category that a cell matches. Any other readable cell is dropped."""
 
     dataset: Dataset
     name: str

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 import evalgebra as ev
+from tests.support import exact, releases
 
 BETS = ev.Bets.uniform(0.4, 9)
 
@@ -58,3 +59,34 @@ def catalogue(data):
         "custom": ev.custom(fixed_bet, y, log_sensitivity=-math.log(0.75), **named),
         "custom grid": ev.custom_family(fixed_bet, y, **declared, **named).on_grid(2),
     }
+
+
+def table(units):
+    rows = [row | {"id": person} for person, rows in enumerate(units) for row in rows]
+    return {name: [row[name] for row in rows] for name in ("y", "x", "c", "arm", "id")}
+
+
+def in_one_block(blocks, units):
+    return np.zeros(units, dtype=int)
+
+
+def spent(expr, before, after):
+    """The shift between two tables over the noise, as a share of what the cost allows."""
+    total = 0.0
+    for release in releases(expr):
+        old, new = (exact(release.statistic, each, in_one_block) for each in (before, after))
+        scales = [
+            c.noise.scale / c.power / release.calibration.unit.scale for c in release.coordinates
+        ]
+        shifts = np.abs(new - old) / scales
+        total += shifts.sum() if release.statistic.is_tally else shifts.max()
+    return total
+
+
+def worst_neighbours(expr):
+    """Of some extreme tables and their neighbours, the pair that is easiest to tell apart."""
+    cells = (0, -9, "u"), (1, 9, "w")
+    ends = [[{"y": y, "x": x, "c": c, "arm": arm}] for y, x, c in cells for arm in (0, 1)]
+    crowds = [[], *([end] * n for end in ends for n in (2, 200)), ends[1:3] * 200, ends[::3] * 200]
+    pairs = [(table(crowd), table([end, *crowd])) for crowd in crowds for end in ends]
+    return max(pairs, key=lambda pair: round(spent(expr, *pair), 9))

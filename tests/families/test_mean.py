@@ -234,7 +234,9 @@ def test_the_papers_bets_that_see_the_current_value_are_not_valid():
         wealth = np.cumprod(1 + bets * (np.array(values)[:, None] - 0.5), axis=0)
         return np.prod(1 + wealth @ bets / wealth.sum(axis=1) * (np.array(values) - 0.5))
 
-    assert np.mean([as_printed([k >> i & 1 for i in range(10)]) for k in range(1024)]) > 1.5
+    assert np.mean(
+        [as_printed([k >> i & 1 for i in range(10)]) for k in range(1024)]
+    ) == pytest.approx(1.83, abs=0.02)
 
 
 @pytest.mark.parametrize(

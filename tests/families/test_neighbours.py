@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import evalgebra as ev
 from evalgebra.data.requests import MAX_ROWS, ONE
 from evalgebra.testing import find_counterexample
-from tests.families.catalogue import catalogue
+from tests.families.catalogue import catalogue, in_one_block, spent, table, worst_neighbours
 from tests.support import COST, PEOPLE, D, exact, releases, simulator
 
 NAMES = list(catalogue(D))
@@ -28,28 +28,6 @@ ROW = st.fixed_dictionaries(
 )
 
 
-def table(units):
-    rows = [row | {"id": person} for person, rows in enumerate(units) for row in rows]
-    return {name: [row[name] for row in rows] for name in ("y", "x", "c", "arm", "id")}
-
-
-def in_one_block(blocks, units):
-    return np.zeros(units, dtype=int)
-
-
-def spent(expr, before, after):
-    """The shift between two tables over the noise, as a share of what the cost allows."""
-    total = 0.0
-    for release in releases(expr):
-        old, new = (exact(release.statistic, each, in_one_block) for each in (before, after))
-        scales = [
-            c.noise.scale / c.power / release.calibration.unit.scale for c in release.coordinates
-        ]
-        shifts = np.abs(new - old) / scales
-        total += shifts.sum() if release.statistic.is_tally else shifts.max()
-    return total
-
-
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("data", [D, PEOPLE], ids=["rows", "people"])
 @given(drawn=st.data())
@@ -63,20 +41,7 @@ def test_adding_a_unit_stays_within_the_noise(name, data, drawn):
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("data", [D, PEOPLE], ids=["rows", "people"])
 def test_extreme_neighbours_come_close_to_the_bound_and_never_pass_it(name, data):
-    ends = [
-        {"y": y, "x": x, "c": c, "arm": arm}
-        for y, x, c in ((0, -9, "u"), (1, 9, "w"))
-        for arm in (0, 1)
-    ]
-    crowds = [
-        [],
-        *([[row]] * n for row in ends for n in (2, 200)),
-        [[ends[2]], [ends[1]]] * 200,
-        [[ends[0]], [ends[3]]] * 200,
-    ]
-    worst = max(
-        spent(PRIVATE[data][name], table(c), table([[row], *c])) for c in crowds for row in ends
-    )
+    worst = spent(PRIVATE[data][name], *worst_neighbours(PRIVATE[data][name]))
     # The paper's Proposition 4.3, which the levels keep, is loose by more than half.
     assert (0.25 if name == "conformal levels" else 0.51) < worst <= 1
 

@@ -1,0 +1,92 @@
+"""Programs that both checkers must accept, with exactly these types."""
+
+from pathlib import Path
+from typing import assert_type
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy import stats
+
+import evalgebra as ev
+from evalgebra.testing import Counterexample, check_null, find_counterexample
+
+
+class NoHarm(ev.Hypothesis): ...
+
+
+def log_e(values: NDArray[np.float64], theta: float = 0.5) -> float:
+    return float((values - theta).sum())
+
+
+survey, cost = ev.Dataset("survey"), ev.RDP(order=2, epsilon=0.5)
+column = survey.binary("diabetes")
+rate = ev.mean(column)
+raw, named = rate.at_most(0.1), rate.at_least(0.1, bets=ev.Bets.uniform(0.2), hypothesis=NoHarm)
+private = named.private(cost, mechanism="laplace", temper=False, label="again")
+
+assert_type(rate, ev.Mean)
+assert_type(raw, ev.EValue[ev.Unnamed])
+assert_type(named, ev.EValue[NoHarm])
+assert_type(private, ev.PrivateEValue[NoHarm])
+assert_type(rate.private(cost), ev.PrivateFamily)
+assert_type(rate.private(cost).equals(0.1, hypothesis=NoHarm), ev.PrivateEValue[NoHarm])
+assert_type(named * named, ev.EValue[NoHarm])
+assert_type(private * private, ev.PrivateEValue[NoHarm])
+assert_type(ev.mix(raw, raw, weights=[0.5, 0.5]), ev.EValue[ev.Unnamed])
+assert_type(ev.product(*[private, private]), ev.PrivateEValue[NoHarm])
+assert_type(ev.to_p(private), ev.Expression[ev.PValue])
+assert_type(ev.to_p(raw), ev.Raw[ev.PValue])
+assert_type(private.cost, ev.Loss)
+assert_type(private.cost.rdp(2), float)
+assert_type(private.validity, ev.Validity)
+assert_type(private.explain(), str)
+assert_type(cost.split(3), ev.RDP)
+
+women, men = (ev.mean(part.bounded("age", 0, 99)) for part in survey.partition("sex", [0, 1]))
+assert_type(ev.difference(women, men), ev.Family)
+assert_type(ev.difference(women.private(cost), men.private(cost)), ev.PrivateFamily)
+assert_type(ev.quantile(survey.numeric("x"), 0.5, range(9)).at_most(3), ev.EValue[ev.Unnamed])
+fit = ev.frequencies(survey.categorical("arm", ["A", "B"])).private(cost)
+assert_type(fit.equals([0.5, 0.5], hypothesis=NoHarm), ev.PrivateEValue[NoHarm])
+ratio = ev.likelihood_ratio(column, stats.bernoulli(0.3), stats.bernoulli(0.7), hypothesis=NoHarm)
+assert_type(ratio, ev.EValue[NoHarm])
+own = ev.custom(log_e, column, log_sensitivity=1, null="n", name="f")
+assert_type(own, ev.EValue[ev.Unnamed])
+assert_type(ev.from_p_value(log_e, (column,), blocks=9, null="n", name="f"), ev.EValue[ev.Unnamed])
+line = ev.custom_family(
+    log_e, column, bounds=(0, 1), log_sensitivity=1, lipschitz=9, null="n", name="f"
+)
+box = ev.custom_family(
+    log_e, column, bounds=[(0, 1)], log_sensitivity=1, lipschitz=9, null="n", name="f"
+)
+
+data = {survey: "survey.csv"}
+evaluator = ev.Evaluator(data, budget=ev.ZCDP.within(1, 1e-6), ledger=Path("survey.ledger"))
+arrays = {survey: {"diabetes": np.zeros(3)}}
+ev.Evaluator(arrays, cost, noise=ev.SeededNoise(0))
+ev.Evaluator({survey: pl.DataFrame(), survey.batch(1): ev.File("a.csv", decimal=",")}, cost)
+
+interval = ev.invert_to_ci(rate.private(cost))
+assert_type(evaluator.run(private), ev.Evidence)
+assert_type(evaluator.run(private).rejects(0.05), bool)
+assert_type(evaluator.run(ev.to_p(private)).p, float)
+assert_type(evaluator.run(interval), ev.Interval)
+assert_type(evaluator.run(private, interval), tuple[ev.Evidence, ev.Interval])
+assert_type(evaluator.run([private, private]), tuple[ev.Evidence, ...])
+assert_type(evaluator.run(ev.invert_to_ci(rate.on_grid(50).private(cost))), ev.Interval)
+assert_type(evaluator.run(ev.invert_to_ci(line.on_grid(9).private(cost))), ev.Interval)
+assert_type(evaluator.run(ev.invert_to_ci(box.on_grid(9).private(cost))), ev.ConfidenceRegion)
+assert_type(evaluator.run(ev.e_bh([private, raw.private(cost)])), ev.Discoveries)
+predictor = evaluator.run(ev.conformal(survey.bounded("s", 1, 9), 10).on_grid(5).private(cost))
+assert_type(predictor, ev.Predictor)
+assert_type(predictor.sets([[1.0, 2.0]], 0.9), NDArray[np.bool_])
+assert_type(evaluator.plan(private, interval), ev.Plan)
+assert_type(evaluator.spent, ev.Loss)
+assert_type(ev.without_privacy(raw, data), ev.Evidence)
+assert_type(ev.without_privacy(rate, data), ev.Interval)
+assert_type(ev.Monitor(private, evaluator).update("monday", {"diabetes": [1]}), ev.Update)
+assert_type(ev.forecast(private, 0.2, 100), ev.Forecast)
+assert_type(ev.sample_size(interval, {column: stats.bernoulli(0.2)}, width=0.1), int)
+assert_type(find_counterexample(own), Counterexample | None)
+assert_type(check_null(own, lambda rng: {"diabetes": rng.random(9)}).p, float)

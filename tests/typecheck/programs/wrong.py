@@ -1,0 +1,47 @@
+"""Programs that both checkers must reject. Each comment gives mypy's code, then pyright's."""
+
+import evalgebra as ev
+
+
+class NoHarm(ev.Hypothesis): ...
+
+
+class NoGain(ev.Hypothesis): ...
+
+
+cost = ev.RDP(order=2, epsilon=0.5)
+rate = ev.mean(ev.Dataset("survey").binary("diabetes"))
+evaluator = ev.Evaluator({}, budget=cost)
+raw = rate.at_most(0.1)
+private = raw.private(cost)
+p = ev.to_p(private)
+interval = ev.invert_to_ci(rate.private(cost))
+harm, gain = rate.at_most(0.1, hypothesis=NoHarm), rate.at_most(0.1, hypothesis=NoGain)
+
+evaluator.run(raw)  # E: call-overload reportCallIssue
+evaluator.run(ev.to_p(raw))  # E: call-overload reportCallIssue
+evaluator.run(ev.invert_to_ci(rate))  # E: call-overload reportCallIssue
+ev.Monitor(raw, evaluator)  # E: arg-type reportArgumentType
+ev.without_privacy(private, {})  # E: arg-type reportArgumentType
+_a = raw * private  # E: operator reportOperatorIssue
+_b = private * raw  # E: operator reportOperatorIssue
+ev.mix(raw, private)  # E: call-overload reportCallIssue
+private.private(cost)  # E: attr-defined reportAttributeAccessIssue
+rate.private(cost).private(cost)  # E: attr-defined reportAttributeAccessIssue
+_c = private + private  # E: operator reportOperatorIssue
+_d = private * 2.0  # E: operator reportOperatorIssue
+_e = 2.0 * raw  # E: operator reportOperatorIssue
+_f = p * p  # E: operator reportOperatorIssue
+_g = interval * interval  # E: operator reportOperatorIssue
+ev.mix(p, p)  # E: call-overload reportCallIssue
+ev.mix(interval, interval)  # E: call-overload reportCallIssue
+ev.to_p(interval)  # E: call-overload reportCallIssue
+ev.invert_to_ci(private)  # E: call-overload reportCallIssue
+raw.private(0.5)  # E: arg-type reportArgumentType
+ev.Evaluator({}, budget=1.0)  # E: arg-type reportArgumentType
+raw.private(cost, mechanism="uniform")  # E: arg-type reportArgumentType
+_h = harm * gain  # E: operator reportOperatorIssue
+_i = harm.private(cost) * gain.private(cost)  # E: operator reportOperatorIssue
+ev.mix(harm, gain)  # E: misc reportArgumentType
+ev.mix(harm, rate.at_most(0.2))  # E: misc reportArgumentType
+ev.product(harm.private(cost), gain.private(cost))  # E: misc reportArgumentType
