@@ -15,7 +15,9 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
 def test_the_examples_run_in_order(page, tmp_path, monkeypatch):
     if page.name == "README.md":
         (tmp_path / "survey.csv").write_text("diabetes\n" + "0\n1\n" * 50)

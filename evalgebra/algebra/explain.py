@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from evalgebra._text import visible
 from evalgebra.algebra.combinations import Mix, Product
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.questions import EBH, Invert, Question, Test, ToP
@@ -20,7 +21,7 @@ def explain(question: Question[Any]) -> str:
     null = question.validity.null
     null = null if len(null) <= 600 else null[:600] + "..."
     lines = [*_tree(question), f"Null: {null}", f"Cost: {question.loss}", *_savings(question)]
-    return "\n".join(lines)
+    return "\n".join(map(visible, lines))
 
 
 def _tree(root: Node) -> Iterator[str]:

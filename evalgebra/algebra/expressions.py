@@ -45,7 +45,7 @@ class Analysis:
         return repr(self._question)
 
     def _repr_html_(self) -> str:
-        tree = f'<pre style="white-space:pre-wrap">{html.escape(self.explain())}</pre>'
+        tree = f'<pre style="white-space:pre;overflow-x:auto">{html.escape(self.explain())}</pre>'
         return folded_html(tree, self.validity)
 
     def __bool__(self) -> NoReturn:

@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias, TypeVar
 import attrs
 
 from evalgebra._checks import show
+from evalgebra._text import visible
 from evalgebra.algebra.codec import UNSTORED, register
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import Dataset, short
@@ -122,15 +123,14 @@ class Validity:
     sensitivities: tuple[Sensitivity, ...]
 
     def __repr__(self) -> str:
-        return "\n".join(
-            [
-                f"Null: {self.null}",
-                "Assumptions:",
-                *abridged(f"  - {assumption}" for assumption in self.assumptions),
-                "Sensitivities:",
-                *abridged(f"  - {sensitivity}" for sensitivity in self.sensitivities),
-            ]
-        )
+        lines = [
+            f"Null: {self.null}",
+            "Assumptions:",
+            *abridged(f"  - {assumption}" for assumption in self.assumptions),
+            "Sensitivities:",
+            *abridged(f"  - {sensitivity}" for sensitivity in self.sensitivities),
+        ]
+        return "\n".join(map(visible, lines))
 
 
 def abridged(items: Iterable[str], most: int = 20) -> list[str]:

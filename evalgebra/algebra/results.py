@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import attrs
 
 from evalgebra import _checks
+from evalgebra._text import visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.releases import Observed
@@ -67,13 +68,13 @@ class Result:
 
     def __repr__(self) -> str:
         if isinstance(self.cost, Unbounded):
-            return f"{self._finding()} NOT PRIVATE."
+            return visible(f"{self._finding()} NOT PRIVATE.")
         notes = [
             f"Cost: {self.cost}.",
             *["Replayed from the ledger, with no new charge."] * self.replayed,
             *["Simulated with seeded noise: NOT PRIVATE."] * self.simulated,
         ]
-        return " ".join([self._finding(), *notes])
+        return visible(" ".join([self._finding(), *notes]))
 
     def _repr_html_(self) -> str:
         return folded_html(f"<p>{html.escape(repr(self))}</p>", self.validity)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import decimal
 from pathlib import Path
 
 from evalgebra import _checks
+from evalgebra._text import at_least
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli import console, facts, outputs
@@ -38,7 +38,7 @@ def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | No
 
 def _lines(found: Audit, delta: float) -> list[str]:
     def spend(loss: Loss) -> str:
-        return f"{loss}, or (ε = {_rounded_up(loss.epsilon(delta))}, δ = {delta:g})"
+        return f"{loss}, or (ε = {at_least(loss.epsilon(delta))}, δ = {delta:g})"
 
     sections = {
         "Problems": list(found.problems),
@@ -59,11 +59,6 @@ def _lines(found: Audit, delta: float) -> list[str]:
     for title, items in sections.items():
         lines += ["", f"{title}:", *(f"  {item}" for item in abridged(items, 200))] * bool(items)
     return lines
-
-
-def _rounded_up(epsilon: float) -> str:
-    digits = decimal.Context(prec=4, rounding=decimal.ROUND_CEILING).create_decimal(repr(epsilon))
-    return f"{float(digits):g}"
 
 
 def _facts(found: Audit, delta: float) -> dict[str, Json]:

@@ -4,19 +4,13 @@ from __future__ import annotations
 
 import contextlib
 import os
-import re
 import sys
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-# Control characters, the marks that reorder text, and bytes of a path that fit no encoding.
-_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+from evalgebra._text import visible
+
 _IN_ASCII = str.maketrans({"├": "|", "│": "|", "└": "`", "─": "-", "ε": "epsilon", "δ": "delta"})
-
-
-def visible(text: str) -> str:
-    """One line, in which anything that a terminal would act on is spelt out."""
-    return _UNSAFE.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def write(stream: TextIO | None, lines: Iterable[str]) -> bool:

@@ -35,7 +35,7 @@ def update(path: Path, batch: str, key: str, name: str | None) -> Outcome:
     found = facts.of_result(state) | {"repeated": repeated, "interval": None}
     with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
         interval = monitor.interval()
-        lines.append(f"If it is the same in every batch: {interval._finding()}")
+        lines.append(interval._finding())
         found["interval"] = facts.of_result(interval)
     size = found["suggested_batch_size"] = monitor.suggested_batch_size
     lines.append(f"Aim for {size:,} units or more in the next batch.")

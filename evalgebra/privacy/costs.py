@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import decimal
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import ClassVar, Self, TypeAlias, TypeVar
@@ -83,12 +84,13 @@ class ZCDP(_Measure):
     def within(cls, epsilon: float, delta: float) -> ZCDP:
         """The largest ρ that implies (ε, δ), whichever mechanisms spend it.
 
-        >>> round(ZCDP.within(epsilon=1, delta=1e-6).rho, 4)
-        0.0244
+        >>> ZCDP.within(epsilon=1, delta=1e-6)
+        ZCDP(rho=0.02435597)
         """
         goal = ApproxDP(epsilon, delta)
         rho = -least_over_orders(lambda at: (conversion_gap(at, goal.delta) - goal.epsilon) / at)
-        return cls(rho * (1 - 1e-9))
+        # A budget must come out the same on every machine, so the uncertain digits are dropped.
+        return cls(float(decimal.Context(7, decimal.ROUND_FLOOR).create_decimal(rho * (1 - 1e-12))))
 
 
 @attrs.frozen(repr=False)

@@ -59,5 +59,7 @@ def least_over_orders(objective: Callable[[float], float]) -> float:
 
     # A coarse scan comes first because the objective is nearly flat at large orders.
     best, start = min((at(point), point) for point in range(-10, 18, 3))
-    found = minimize_scalar(at, bounds=(start - 3, start + 3), method="bounded")
+    found = minimize_scalar(
+        at, bounds=(start - 3, start + 3), method="bounded", options={"xatol": 1e-8}
+    )
     return min(best, float(found.fun))

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import decimal
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from fractions import Fraction
 
 from evalgebra import _checks
+from evalgebra._text import at_least
 from evalgebra.privacy.accountant import worst_person
 from evalgebra.privacy.costs import RDP, ZCDP, Cost, check_order
 from evalgebra.privacy.curves import conversion_gap, gaussian_epsilon, least_over_orders
@@ -108,8 +108,7 @@ def in_currency(loss: Loss, budget: Cost) -> tuple[float, ...]:
 
 def describe(measure: Cost, totals: Iterable[float | Fraction]) -> str:
     """Amounts in a measure's currency, to six digits and never rounded down."""
-    context = decimal.Context(prec=6, rounding=decimal.ROUND_CEILING)
     fields = [f"order={_checks.show(measure.order)}"] if isinstance(measure, RDP) else []
     for name, total in zip(measure._AMOUNTS, totals, strict=True):
-        fields.append(f"{name}={float(context.create_decimal(repr(float(total)))):g}")
+        fields.append(f"{name}={at_least(total, 6)}")
     return f"{type(measure).__name__}({', '.join(fields)})"

@@ -130,8 +130,6 @@ def _plot(finding: Finding) -> Html | None:
 
 def _assumptions(results: Sequence[Result]) -> Html:
     stated = dict.fromkeys(each for result in results for each in result.validity.assumptions)
-    if any(isinstance(result, Update) for result in results):
-        stated[f"{_DECLARED}different batches hold different people."] = None
     declared = [each.removeprefix(_DECLARED) for each in stated if each.startswith(_DECLARED)]
     standing = [each for each in stated if not each.startswith(_DECLARED)]
     flag = tag("strong", "Declared by the analyst, and not checked: ")

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from importlib import resources
 from typing import NamedTuple, TypeAlias
 
-from evalgebra.report.text import legible, shortened
+from evalgebra._text import visible
+from evalgebra.report.text import shortened
 
 _LONGEST_TEXT = 1_000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -24,7 +25,7 @@ Content: TypeAlias = Html | str | None
 def _escaped(content: Content) -> str:
     if isinstance(content, Html):
         return content.source
-    return html.escape(legible(shortened(content or "", _LONGEST_TEXT)))
+    return html.escape(visible(shortened(content or "", _LONGEST_TEXT)))
 
 
 def joined(*contents: Content) -> Html:

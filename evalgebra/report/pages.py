@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import decimal
 import functools
 import math
 from collections.abc import Iterable, Mapping
 
 from evalgebra import _checks
+from evalgebra._text import at_least
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import loss_of
@@ -100,7 +100,7 @@ def _cost(spend: Spend, delta: float, guarantee: str, run: Loss | None = None) -
         ("Budget for each person", str(spend.budget or "unknown")),
         *([] if run is None else [("These results together", spend.spell(run))]),
         ("Spent in the whole ledger", spend.spell(spend.total)),
-        ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {_rounded_up(epsilon)}, δ = {delta:g}"),
+        ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {at_least(epsilon)}, δ = {delta:g}"),
         ("Left", str(spend.remaining or "unknown")),
     ]
     bars = min(len(spend.by_slice), MOST_BARS + 1) + 1
@@ -117,22 +117,17 @@ def _guarantee(loss: Loss, delta: float, unit: str | None) -> str:
     who = "any one row" if unit is None else f"all the rows of any one person (by {unit})"
     if epsilon > _LARGEST_TELLING_EPSILON:
         return (
-            f"Noise was added to all that was released, but at ε = {_rounded_up(epsilon)} the "
+            f"Noise was added to all that was released, but at ε = {at_least(epsilon)} the "
             f"formal guarantee for {who} is too weak to say much."
         )
     caveat = " A person who has several rows is less protected." * (unit is None)
     return (
         f"Suppose that {who} had been left out of the data, or added to it. The chance of any "
         "conclusion drawn from everything in this ledger would then be at most "
-        f"{_rounded_up(math.exp(epsilon))} times what it is now, plus {_odds(delta)}. The closer "
+        f"{at_least(math.exp(epsilon))} times what it is now, plus {_odds(delta)}. The closer "
         f"that factor is to 1, the less the results can reveal about anyone.{caveat} Where the "
         "analyst declared a bound, this holds only if the declaration is true."
     )
-
-
-def _rounded_up(number: float) -> str:
-    context = decimal.Context(prec=3, rounding=decimal.ROUND_CEILING)
-    return f"{float(context.create_decimal(repr(number))):,g}"
 
 
 def _odds(delta: float) -> str:

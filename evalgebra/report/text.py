@@ -2,32 +2,18 @@
 
 from __future__ import annotations
 
-import unicodedata
 from collections.abc import Callable
 
+from evalgebra._text import spelt_out, visible
 from evalgebra.algebra.results import Result
 from evalgebra.privacy.loss import Unbounded
 
 SIMULATED = "Simulated with seeded noise: NOT PRIVATE"
 
-_INVISIBLE = {"Cc", "Cs", "Zl", "Zp"}
-_REORDERING = {"LRE", "RLE", "LRO", "RLO", "PDF", "LRI", "RLI", "FSI", "PDI"}
 
-
-def legible(text: str, can_show: Callable[[str], bool] = lambda _: True) -> str:
-    r"""Spell out the characters that would be hidden, or would rearrange those around them.
-
-    >>> print(legible("caf\xe9 \x1b[31m"))
-    café \x1b[31m
-    """
-    return "".join(
-        each
-        if unicodedata.category(each) not in _INVISIBLE
-        and unicodedata.bidirectional(each) not in _REORDERING
-        and can_show(each)
-        else each.encode("unicode_escape").decode()
-        for each in text
-    )
+def legible(text: str, can_show: Callable[[str], bool]) -> str:
+    """Spell out the characters that are unsafe, and those that a font lacks."""
+    return "".join(each if can_show(each) else spelt_out(each) for each in visible(text))
 
 
 def shortened(text: str, most: int) -> str:

@@ -24,7 +24,7 @@ from evalgebra.errors import InvalidComposition
 from evalgebra.runtime.binding import checked_data
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.ledger import Transaction
-from evalgebra.runtime.stream import Stream, Wealth
+from evalgebra.runtime.stream import Monitored, Stream, Wealth, batch_assumptions
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.tables.sources import Source
 
@@ -63,7 +63,7 @@ class ConfidenceSequence(Invert[Interval]):
 
     @property
     def declared(self) -> tuple[str, ...]:
-        return (_CONSTANT,)
+        return (*batch_assumptions(self), _CONSTANT)
 
 
 class Monitor:
@@ -91,7 +91,7 @@ class Monitor:
         restarts: bool = True,
     ) -> None:
         private_question(test)
-        self._test = test_of(test)
+        self._test = Monitored(test_of(test).term, test_of(test).hypothesis)
         self._curator = _checks.instance(evaluator, Evaluator, "evaluator", "an Evaluator")._curator
         self._level = _checks.probability(level, "level")
         # Equal tests are one monitor in the ledger, and its state is stored by position.
@@ -182,15 +182,8 @@ class Monitor:
 
     @property
     def validity(self) -> Validity:
-        base = self._test.validity
-        assumptions = (
-            f"Declared: different batches of {self._dataset.name} hold different people.",
-            "A batch's boundaries are set by time or by a key, before its data is seen.",
-            *[_CONSTANT] * (self._estimand is not None),
-        )
-        return Validity(
-            f"in every batch, {base.null}", base.assumptions + assumptions, base.sensitivities
-        )
+        base, for_interval = self._test.validity, [_CONSTANT] * (self._estimand is not None)
+        return attrs.evolve(base, assumptions=(*base.assumptions, *for_interval))
 
     @property
     def _estimand(self) -> Estimand | None:
@@ -222,8 +215,8 @@ class Monitor:
     def suggested_batch_size(self) -> int:
         """How many units to aim for in the next batch, when choosing its time window.
 
-        For a likelihood ratio, it is about what the alternative needs to raise the alarm from here.
-        For any other test, it is a size at which sampling error outweighs the noise.
+        For a likelihood ratio, it aims to raise the alarm with the fewest units under the
+        alternative. For any other test, it is a size at which sampling error outweighs the noise.
         """
         term, release = self._test.term, self._test.releases[0]
         rate = term.statistic.rate if isinstance(term, Scalar) else None
@@ -237,8 +230,10 @@ class Monitor:
         )
         goal = -math.log(self._level)
         # The floor keeps the bias from eating a batch, and the cap bounds growth under the null.
-        needed = min(max(goal - float(capital), 1.0), 2 * goal + math.log1p(wealth.batches)) + bias
-        return math.ceil(needed / rate)
+        needed = min(max(goal - float(capital), 0.5), 2 * goal + math.log1p(wealth.batches))
+        # Large batches overshoot the goal, and small ones pay the bias more often.
+        balanced = max(math.sqrt(4 * goal * bias), 0.5) * 1.1 ** min(wealth.batches, 100)
+        return math.ceil((min(needed, balanced) + bias) / rate)
 
     def __repr__(self) -> str:
         return f"Monitor({self._test!r}, level={self._level}, restarts={self._stream.restarts})"

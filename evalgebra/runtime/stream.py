@@ -11,8 +11,9 @@ import numpy as np
 
 from evalgebra.algebra.codec import Json, decode, encode
 from evalgebra.algebra.nodes import Node, node, rewrite
-from evalgebra.algebra.questions import Test
-from evalgebra.algebra.releases import Observed
+from evalgebra.algebra.questions import Question, Test
+from evalgebra.algebra.releases import Observed, statistic_of
+from evalgebra.algebra.results import Result
 from evalgebra.algebra.terms import Term
 from evalgebra.data.dataset import Dataset
 from evalgebra.stats.arrays import floats, log_sum_exp
@@ -42,6 +43,27 @@ class Wealth:
         return cls(**fields)
 
 
+def batch_assumptions(question: Question[Result]) -> tuple[str, ...]:
+    name = statistic_of(question.sources[0]).slices[0].name
+    return (
+        f"Declared: different batches of {name} hold different people.",
+        "Declared: a batch's boundaries are set by time or by a key, before its data is seen.",
+    )
+
+
+@node
+class Monitored(Test):
+    """A test as a monitor states it."""
+
+    @property
+    def null(self) -> str:
+        return f"in every batch, {super().null}"
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        return (*super().declared, *batch_assumptions(self))
+
+
 @node
 class Stream(Node):
     """A test that is repeated on each batch. Its digest names a monitor in the ledger."""
@@ -51,10 +73,10 @@ class Stream(Node):
 
     @functools.cached_property
     def test(self) -> Test:
-        return Test(self.term)
+        return Monitored(self.term)
 
     def on_batch(self, key: str) -> Test:
-        return rewrite(self.test, lambda v: v.batch(key) if isinstance(v, Dataset) else v)
+        return Test(rewrite(self.term, lambda v: v.batch(key) if isinstance(v, Dataset) else v))
 
     def starting_share(self, batch: int) -> float:
         """The log of the share of the capital that starts at this batch. The shares add up to 1."""

@@ -1,14 +1,14 @@
 """Mixtures of bets against the null mean ≤ θ, for values in [0, 1].
 
 A bet λ in [0, 1/θ) multiplies the wealth by 1 + λ(y − θ). Bets and weights depend on public inputs
-only. Every function takes θ of any shape, and adds a last axis with one entry for each bet.
+only. A strategy takes θ of any shape, and adds a last axis with one entry for each bet.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
@@ -27,7 +27,7 @@ LARGEST_STAKE = 0.9
 """The largest λθ: the share of the wealth that one unit can lose."""
 
 _POINTS = 32
-_FALLBACK_SHARE = 0.02
+_HEDGE = 0.02
 
 
 class Mixture(NamedTuple):
@@ -87,45 +87,67 @@ class Wagers(NamedTuple):
         return float(log_sum_exp(self.log_wealth + self.log_weights))
 
 
-def equal_weights(bets: Floats) -> Mixture:
+def _equal_weights(bets: Floats) -> Mixture:
     return Mixture(bets, np.full(bets.shape[-1], -math.log(bets.shape[-1])))
 
 
-def chosen(theta: Floats, bets: Bets | None) -> Mixture:
+@attrs.frozen
+class Chosen:
     """The caller's bets, or else a geometric grid that favours no size of sample or effect."""
-    theta = np.maximum(theta, LEAST_MEAN)[..., None]
-    if bets is not None:
-        return equal_weights(np.linspace(0, bets.c, bets.points) / theta)
-    span = LARGEST_STAKE / theta / SMALLEST_BET
-    return equal_weights(floats(SMALLEST_BET * span ** np.linspace(0, 1, _POINTS)))
+
+    bets: Bets | None = None
+
+    def at(self, theta: Floats) -> Mixture:
+        theta = np.maximum(theta, LEAST_MEAN)[..., None]
+        if self.bets is not None:
+            return _equal_weights(np.linspace(0, self.bets.c, self.bets.points) / theta)
+        span = LARGEST_STAKE / theta / SMALLEST_BET
+        return _equal_weights(floats(SMALLEST_BET * span ** np.linspace(0, 1, _POINTS)))
 
 
-def centred(theta: Floats, size: float, level: float, noise: Noise, spread: bool) -> Mixture:
-    """Bets near the one that rejects soonest with ``size`` units, by Chernoff's bound.
+@attrs.frozen
+class Centred:
+    """Bets near the one that rejects soonest with ``size`` units, by Chernoff's bound."""
 
-    ``spread`` covers the variances that a bounded column may have.
-    """
-    mean = np.clip(theta, LEAST_MEAN, 1 - LEAST_MEAN)[..., None]
-    shares = np.geomspace(1, 1 / 100, 12) if spread else floats([1.3, 1, 1 / 1.3])
-    noise_variance = noise.variance * (mean**2 + (1 - mean) ** 2 + spread * (0.5 - mean) ** 2)
-    variance = size * shares * mean * (1 - mean) + noise_variance
-    bets = np.minimum(np.sqrt(2 * math.log(2 / level) / variance), LARGEST_STAKE / mean)
-    if noise.law == "laplace":
-        # The bias of Laplace noise is infinite once a payoff reaches 1/b.
-        payoff = 0.7 / noise.scale
-        bets = np.minimum(bets, np.minimum(-math.expm1(-payoff) / mean, payoff / (1 - mean)))
-    return equal_weights(floats(bets))
+    size: int
+    level: float
+    noise: Noise
+    spread: bool
+    """Whether to cover the variances that a bounded column may have."""
+
+    def at(self, theta: Floats) -> Mixture:
+        mean = np.clip(theta, LEAST_MEAN, 1 - LEAST_MEAN)[..., None]
+        shares = np.geomspace(1, 1 / 100, 12) if self.spread else floats([1.3, 1, 1 / 1.3])
+        squares = mean**2 + (1 - mean) ** 2 + self.spread * (0.5 - mean) ** 2
+        variance = self.size * shares * mean * (1 - mean) + self.noise.variance * squares
+        bets = np.minimum(np.sqrt(2 * math.log(2 / self.level) / variance), LARGEST_STAKE / mean)
+        if self.noise.law == "laplace":
+            # The bias of Laplace noise is infinite once a payoff reaches 1/b.
+            payoff = 0.7 / self.noise.scale
+            bets = np.minimum(bets, np.minimum(-math.expm1(-payoff) / mean, payoff / (1 - mean)))
+        return _equal_weights(floats(bets))
 
 
-def with_fallback(theta: Floats, main: Mixture) -> Mixture:
-    """Keep a small share on the default grid, so that a far null is rejected whatever the guess."""
-    fallback = chosen(theta, None)
-    return Mixture(
-        np.concatenate([main.bets, fallback.bets], axis=-1),
-        np.concatenate(
-            [
-                main.log_weights + math.log1p(-_FALLBACK_SHARE),
-                fallback.log_weights + math.log(_FALLBACK_SHARE),
-            ]
-        ),
-    )
+@attrs.frozen
+class Hedged:
+    """A guess, with a small share kept on the default grid so that a far null is still rejected."""
+
+    guess: Centred
+
+    def at(self, theta: Floats) -> Mixture:
+        main, hedge = self.guess.at(theta), Chosen().at(theta)
+        weights = main.log_weights + math.log1p(-_HEDGE), hedge.log_weights + math.log(_HEDGE)
+        return Mixture(np.concatenate([main.bets, hedge.bets], axis=-1), np.concatenate(weights))
+
+
+@attrs.frozen
+class Paired:
+    """Bets that are allowed at every mean, so that two arms can place them together."""
+
+    share: float = 1.0
+
+    def at(self, theta: Floats) -> Mixture:
+        return _equal_weights(floats(self.share * np.geomspace(SMALLEST_BET, LARGEST_STAKE, 24)))
+
+
+Strategy: TypeAlias = Chosen | Centred | Hedged | Paired

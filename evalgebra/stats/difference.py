@@ -13,12 +13,9 @@ from collections.abc import Callable
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.bets import LARGEST_STAKE, SMALLEST_BET, Mixture, Wagers, equal_weights
-from evalgebra.stats.inversion import KNOTS, Curve
+from evalgebra.stats.bets import Paired, Strategy, Wagers
+from evalgebra.stats.inversion import KNOTS, Curve, cell_of
 from evalgebra.stats.payoffs import NoisyTally
-
-PAIRED_BETS = floats(np.geomspace(SMALLEST_BET, LARGEST_STAKE, 24))
-"""Bets that are allowed at every mean, so that both arms can place them together."""
 
 _GUARD = 0.005
 _BOXES_PER_ROUND = 96
@@ -36,15 +33,13 @@ class Contrast:
         self,
         a: NoisyTally,
         b: NoisyTally,
-        mixtures: tuple[Callable[[Floats], Mixture], Callable[[Floats], Mixture]],
+        strategies: tuple[Strategy, Strategy],
         ratio: float = 1.0,
     ) -> None:
-        def paired(tally: NoisyTally, share: float) -> Curve:
-            return Curve(tally, lambda _: equal_weights(PAIRED_BETS * min(share, 1.0)))
-
         # B is mirrored, so its curves take 1 − y.
-        self._a, self._b = Curve(a, mixtures[0]), Curve(b.mirrored(), mixtures[1])
-        self._paired_a, self._paired_b = paired(a, 1 / ratio), paired(b.mirrored(), ratio)
+        self._a, self._b = Curve(a, strategies[0]), Curve(b.mirrored(), strategies[1])
+        self._paired_a = Curve(a, Paired(min(1 / ratio, 1.0)))
+        self._paired_b = Curve(b.mirrored(), Paired(min(ratio, 1.0)))
 
     def _parts(self, boxes: Floats) -> tuple[Floats, Floats]:
         """Lower bounds on boxes (x from, x to, 1 − y from, 1 − y to): separate, and by pair."""
@@ -58,7 +53,7 @@ class Contrast:
         return floats(np.logaddexp(separate, mixed) - math.log(2))
 
     def log_e(self, gap: float) -> float:
-        return float(_least_on_line(gap, lambda boxes: self._floor(boxes)[:, None])[0])
+        return float(self._least_on_line(gap, lambda boxes: self._floor(boxes)[:, None], 0.5)[0])
 
     def wagers(self, gap: float) -> Wagers:
         """One log e-value for each strategy, for a monitor to multiply over batches.
@@ -73,12 +68,40 @@ class Contrast:
             return np.column_stack([separate, np.logaddexp(paired + math.log1p(-_GUARD), guard)])
 
         weights = np.append(math.log(0.2), self._paired_a.log_weights + math.log(0.8))
-        return Wagers(_least_on_line(gap, floors), weights)
+        return Wagers(self._least_on_line(gap, floors, _GUARD), weights)
+
+    def _least_on_line(
+        self, gap: float, floors: Callable[[Floats], Floats], share: float
+    ) -> Floats:
+        """For each column of ``floors``, a lower bound over all baselines y, at x = y + gap.
+
+        Under the null A's mean is at most min(y + gap, 1), so no baseline is below −gap. Each
+        column must hold at least this ``share`` of the separate mixtures.
+        """
+
+        def boxes(spans: Floats) -> Floats:
+            return np.concatenate([np.clip(spans + gap, 0, 1), 1 - spans[::-1]])
+
+        cuts = np.unique(np.clip(np.concatenate([KNOTS - gap, 1 - KNOTS]), max(0.0, -gap), 1))
+        spans = floats([cuts[:-1], cuts[1:]] if len(cuts) > 1 else [cuts, cuts])
+        # Most baselines are ruled out by their cells' floors and one value that is attained.
+        whole = boxes(spans)
+        rough = self._a.cell_floors[cell_of(*whole[:2])] + self._b.cell_floors[cell_of(*whole[2:])]
+        attained = floors(boxes(spans[[0, 0]][:, [np.argmin(rough)]]))[0]
+        near = rough + math.log(share) <= max(attained.max(), rough.min())
+        spans, bounds = spans[:, near], floors(whole[:, near])
+        for _ in range(6):
+            each = min(max(3, 24 // bounds.shape[1]), len(bounds))
+            worst = np.unique(np.argpartition(bounds, each - 1, axis=0)[:each])
+            edges = spans[0, worst] + np.outer(np.arange(5) / 4, spans[1, worst] - spans[0, worst])
+            finer = floats([edges[:-1].ravel(), edges[1:].ravel()])
+            spans = np.concatenate([np.delete(spans, worst, axis=1), finer], axis=1)
+            bounds = np.concatenate([np.delete(bounds, worst, axis=0), floors(boxes(finer))])
+        return floats(np.minimum(bounds.min(axis=0), attained))
 
     def lower_bound(self, threshold: float) -> float:
         """The least x − y among the pairs whose log e-value may be under ``threshold``."""
-        cells = KNOTS[:-1], KNOTS[1:]
-        separate = self._a.floor(*cells)[:, None] + self._b.floor(*cells) - math.log(2)
+        separate = self._a.cell_floors[:, None] + self._b.cell_floors - math.log(2)
         rows, columns = np.nonzero(separate < threshold)
         queue = floats([KNOTS[rows], KNOTS[rows + 1], KNOTS[columns], KNOTS[columns + 1]])
         beyond = 1.0
@@ -106,40 +129,14 @@ def _quarters(boxes: Floats) -> Floats:
     )
 
 
-def _least_on_line(gap: float, floors: Callable[[Floats], Floats]) -> Floats:
-    """For each column of ``floors``, a lower bound over all baselines y, at x = y + gap.
-
-    A's mean is at most min(y + gap, 1) under the null, and no baseline is below −gap.
-    """
-    cuts = np.unique(np.clip(np.concatenate([KNOTS - gap, 1 - KNOTS]), max(0.0, -gap), 1))
-    low, high = (cuts[:-1], cuts[1:]) if len(cuts) > 1 else (cuts, cuts)
-
-    def bound(low: Floats, high: Floats) -> Floats:
-        x = np.clip([low + gap, high + gap], 0, 1)
-        return floors(floats([*x, 1 - high, 1 - low]))
-
-    bounds = bound(low, high)
-    for _ in range(8):
-        each = min(max(3, 48 // bounds.shape[1]), len(low))
-        worst = np.unique(np.argpartition(bounds, each - 1, axis=0)[:each])
-        edges = np.linspace(low[worst], high[worst], 5)
-        starts, ends = edges[:-1].ravel(), edges[1:].ravel()
-        low, high = (
-            np.append(np.delete(low, worst), starts),
-            np.append(np.delete(high, worst), ends),
-        )
-        bounds = np.concatenate([np.delete(bounds, worst, axis=0), bound(starts, ends)])
-    return floats(bounds.min(axis=0))
-
-
 def on_fixed_cells(a: NoisyTally, b: NoisyTally, gap: float, bets: Floats) -> float:
     """The log e-value against A's mean − B's mean ≤ gap, from exact tallies.
 
     The cells do not depend on the data, so one unit moves it by `largest_payoff` at most.
     """
     edges = np.linspace(max(0.0, -gap), 1, _FIXED_CELLS + 1)
-    wealth_a = a.log_wealth(np.minimum(edges[1:] + gap, 1), bets)
-    wealth_b = b.mirrored().log_wealth(1 - edges[:-1], bets)
+    wealth_a = a.log_wealth(a.form.table(np.minimum(edges[1:] + gap, 1), bets))
+    wealth_b = b.mirrored().log_wealth(b.form.table(1 - edges[:-1], bets))
     weight = -math.log(len(bets))
     separate = log_sum_exp(wealth_a + weight) + log_sum_exp(wealth_b + weight)
     return float(

@@ -8,7 +8,7 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.bets import Wagers, chosen
+from evalgebra.stats.bets import Chosen, Wagers
 from evalgebra.stats.payoffs import linear
 
 
@@ -21,7 +21,7 @@ def against_probabilities(counts: Floats, noise: Noise, shares: Floats, slack: f
     sets = np.concatenate([np.eye(size), np.tri(size)[1 : size - 2]])[: 1 if size == 2 else None]
     sets = np.concatenate([sets, 1 - sets])
     theta = floats(np.minimum(sets @ shares + slack, 1))
-    bets, log_weights = chosen(theta, None)
+    bets, log_weights = Chosen().at(theta)
     wealth = floats(0.0)
     for members, payoff in zip((1 - sets, sets), linear(theta[:, None], bets), strict=True):
         bias = members.sum(axis=1, keepdims=True) * noise.log_mgf(payoff)

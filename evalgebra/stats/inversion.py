@@ -9,15 +9,15 @@ mixture is then convex in the cell, and a stretch is excluded only where a lower
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import functools
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.bets import Mixture
-from evalgebra.stats.payoffs import NoisyTally
+from evalgebra.stats.bets import Strategy
+from evalgebra.stats.payoffs import Form, NoisyTally, PayoffTable
 
 _LOGITS = np.concatenate([np.arange(0, 4, 1 / 32), np.arange(4, 21, 1 / 6)])
 KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1.0]]))
@@ -26,23 +26,36 @@ KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1
 _NO_WEALTH = -1e200
 
 
+def cell_of(low: Floats, high: Floats) -> NDArray[np.intp]:
+    return np.searchsorted(KNOTS[1:-1], (low + high) / 2)
+
+
+@functools.lru_cache(maxsize=16)
+def _at_knots(form: Form, strategy: Strategy) -> tuple[PayoffTable, Floats]:
+    """The payoffs at both ends of each cell, and the weights of the bets."""
+    bets, log_weights = strategy.at(KNOTS[1:] + form.rounding)
+    return form.table(floats([KNOTS[:-1], KNOTS[1:]]), bets), log_weights
+
+
 class Curve:
     """Evidence against mean ≤ θ, for every θ in [0, 1]."""
 
-    def __init__(self, tally: NoisyTally, mixture: Callable[[Floats], Mixture]) -> None:
-        bets, self.log_weights = mixture(KNOTS[1:] + tally.rounding)
+    def __init__(self, tally: NoisyTally, strategy: Strategy) -> None:
+        table, self.log_weights = _at_knots(tally.form, strategy)
         # A finite stand-in for −inf keeps the lines free of NaN.
-        self._left = np.maximum(tally.log_wealth(KNOTS[:-1], bets), _NO_WEALTH)
-        self._right = np.maximum(tally.log_wealth(KNOTS[1:], bets), _NO_WEALTH)
+        self._left, self._right = np.maximum(tally.log_wealth(table), _NO_WEALTH)
 
-    def _line(self, cell: NDArray[np.intp], theta: Floats) -> Floats:
-        along = np.clip((theta - KNOTS[cell]) / (KNOTS[cell + 1] - KNOTS[cell]), 0, 1)[..., None]
-        return floats((1 - along) * self._left[cell] + along * self._right[cell])
+    @functools.cached_property
+    def cell_floors(self) -> Floats:
+        """A lower bound on the log e-value in each whole cell."""
+        return log_sum_exp(np.minimum(self._left, self._right) + self.log_weights)
 
     def least(self, low: Floats, high: Floats) -> Floats:
         """Each bet's least log wealth on stretches that each lie within one cell."""
-        cell = np.clip(np.searchsorted(KNOTS, (low + high) / 2) - 1, 0, len(KNOTS) - 2)
-        return np.minimum(self._line(cell, low), self._line(cell, high))
+        cell = cell_of(low, high)
+        left, right, start = self._left[cell], self._right[cell], KNOTS[cell]
+        along = np.clip((floats([low, high]) - start) / (KNOTS[cell + 1] - start), 0, 1)[..., None]
+        return floats(((1 - along) * left + along * right).min(axis=0))
 
     def floor(self, low: Floats, high: Floats) -> Floats:
         """A lower bound on the log e-value over such stretches; at a point, its value."""
@@ -50,8 +63,7 @@ class Curve:
 
     def lower_bound(self, threshold: float) -> float:
         """The θ up to which every log e-value is at least ``threshold``."""
-        floors = log_sum_exp(np.minimum(self._left, self._right) + self.log_weights)
-        for cell in np.flatnonzero(floors < threshold):
+        for cell in np.flatnonzero(self.cell_floors < threshold):
             along = self._first_dip(int(cell), threshold)
             if along < 1:
                 return float(KNOTS[cell] + along * (KNOTS[cell + 1] - KNOTS[cell]))

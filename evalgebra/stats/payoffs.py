@@ -7,14 +7,14 @@ Noise with log moment generating function ψ is paid for by subtracting Σ ψ(c)
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.bets import Mixture, Wagers
+from evalgebra.stats.bets import Strategy, Wagers
 
 
 def linear(theta: Floats, bets: Floats) -> list[Floats]:
@@ -42,6 +42,28 @@ def quadratic(theta: Floats, bets: Floats) -> list[Floats]:
     ]
 
 
+class PayoffTable(NamedTuple):
+    """For each feature, the payoff of each bet against each null, and the bias that it needs."""
+
+    payoffs: list[Floats]
+    biases: list[Floats]
+
+
+class Form(NamedTuple):
+    """All that is public about a tally."""
+
+    features: int
+    noise: Noise
+    rounding: float
+
+    def table(self, theta: Floats, bets: Floats) -> PayoffTable:
+        """Against mean ≤ θ."""
+        payoffs = (linear if self.features == 2 else quadratic)(
+            theta[..., None] + self.rounding, bets
+        )
+        return PayoffTable(payoffs, [self.noise.log_mgf(payoff) for payoff in payoffs])
+
+
 @attrs.frozen(eq=False)
 class NoisyTally:
     """Two or three sums of features, and the noise in them."""
@@ -57,16 +79,18 @@ class NoisyTally:
         """The tally of 1 − y, which turns mean ≥ θ into mean ≤ 1 − θ."""
         return attrs.evolve(self, sums=self.sums[::-1], draws=self.draws[::-1])
 
-    def log_wealth(self, theta: Floats, bets: Floats) -> Floats:
-        """The log e-value of each bet against mean ≤ θ. It is −inf where the bias is infinite."""
-        payoffs = linear if len(self.sums) == 2 else quadratic
+    def log_wealth(self, table: PayoffTable) -> Floats:
+        """The log e-value of each bet in a table. It is −inf where the bias is infinite."""
         total = floats(0.0)
-        widened = theta[..., None] + self.rounding
-        for payoff, value, draws in zip(payoffs(widened, bets), self.sums, self.draws, strict=True):
-            total = total + payoff * value - (draws * self.noise.log_mgf(payoff) if draws else 0.0)
+        for payoff, bias, value, draws in zip(*table, self.sums, self.draws, strict=True):
+            total = total + payoff * value - (draws * bias if draws else 0.0)
         return total
 
-    def wagers(self, theta: float, mixture: Callable[[Floats], Mixture]) -> Wagers:
+    @property
+    def form(self) -> Form:
+        return Form(len(self.sums), self.noise, self.rounding)
+
+    def wagers(self, theta: float, strategy: Strategy) -> Wagers:
         """Every bet of a mixture against mean ≤ θ."""
-        bets, log_weights = mixture(floats(theta + self.rounding))
-        return Wagers(self.log_wealth(floats(theta), bets), log_weights)
+        bets, log_weights = strategy.at(floats(theta + self.rounding))
+        return Wagers(self.log_wealth(self.form.table(floats(theta), bets)), log_weights)

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 
 import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.bets import LEAST_MEAN, Bets, Mixture
+from evalgebra.stats.bets import LEAST_MEAN, Bets, Strategy
 
 
 @attrs.frozen(eq=False)
@@ -21,12 +20,10 @@ class Portfolio:
     log_weights: Floats
 
     @classmethod
-    def against(
-        cls, low: float | None, high: float | None, mixture: Callable[[Floats], Mixture]
-    ) -> Portfolio:
+    def against(cls, low: float | None, high: float | None, strategy: Strategy) -> Portfolio:
         """The average of the e-values against mean ≥ low and mean ≤ high, where each is given."""
         sides = [(sign, mean) for sign, mean in ((-1, low), (1, high)) if mean is not None]
-        mixtures = [mixture(floats(mean if sign > 0 else 1 - mean)) for sign, mean in sides]
+        mixtures = [strategy.at(floats(mean if sign > 0 else 1 - mean)) for sign, mean in sides]
         pairs = list(zip(sides, mixtures, strict=True))
         return cls(
             np.concatenate([sign * side.bets for (sign, _), side in pairs]),

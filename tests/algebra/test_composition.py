@@ -208,6 +208,18 @@ def test_names_are_text_in_a_notebook():
         assert "&lt;script&gt;" in shown._repr_html_()
 
 
+def test_control_characters_in_names_are_spelt_out():
+    odd = ev.Dataset("\x1b[2J")
+    expr = ev.mean(odd.binary("y")).private(COST).at_most(0.1)
+    shown = [
+        expr.explain(),
+        repr(expr),
+        repr(expr.validity),
+        repr(simulator({odd: TABLE}).run(expr)),
+    ]
+    assert [text for text in shown if "\x1b" in text or "\\x1b" not in text] == []
+
+
 def test_a_product_of_ten_thousand_leaves():
     size = 10_000
     whole, *rest = (

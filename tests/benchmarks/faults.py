@@ -28,8 +28,8 @@ FAULTS = {
     ),
     "a tally's bias dropped": (
         "stats/payoffs.py",
-        "draws * self.noise",
-        "1e-9 * self.noise",
+        "draws * bias",
+        "1e-9 * bias",
         "families/test_mean.py",
     ),
     "the bias of counts dropped": (

@@ -2,11 +2,17 @@ import math
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import evalgebra as ev
 from evalgebra.algebra.releases import Seen
 from evalgebra.data.requests import ONE, Moments
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.bets import Chosen
+from evalgebra.stats.difference import Contrast
+from evalgebra.stats.payoffs import NoisyTally
 from evalgebra.testing import check_null
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, answer_from, simulator
@@ -104,6 +110,17 @@ def test_the_interval_ends_where_the_tests_stop_rejecting_in_the_columns_units()
         assert not evaluator.run(side(end - outward)).rejects(0.025)
     assert evaluator.run(a.private(COST)).replayed
     assert lift == ev.difference(a.private(COST), b.private(COST))
+
+
+@given(st.lists(st.integers(-5, 3000), min_size=4, max_size=4), st.floats(-1, 1))
+@settings(max_examples=25)
+def test_the_search_over_baselines_is_a_close_lower_bound_on_a_dense_grid(sums, gap):
+    a, b = (NoisyTally(tuple(pair), Noise("gaussian", 2), (1, 1)) for pair in (sums[:2], sums[2:]))
+    contrast, y = Contrast(a, b, (Chosen(), Chosen())), np.linspace(max(0, -gap), 1, 5002)[1:-1]
+    x = np.clip(y + gap, 0, 1)
+    dense = contrast._floor(np.array([x, x, 1 - y, 1 - y])).min()
+    assert contrast.log_e(gap) <= dense + 1e-9
+    assert min(sums) < 50 or contrast.log_e(gap) >= dense - 0.05 - 0.01 * abs(dense)
 
 
 def test_arms_must_be_disjoint_and_alike():

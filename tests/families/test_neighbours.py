@@ -46,6 +46,11 @@ def test_extreme_neighbours_come_close_to_the_bound_and_never_pass_it(name, data
     assert (0.25 if name == "conformal levels" else 0.51) < worst <= 1
 
 
+def test_conformal_levels_have_the_bound_of_proposition_4_3_at_the_public_size():
+    (sensitivity,) = PRIVATE[D]["conformal levels"].validity.sensitivities
+    assert sensitivity.value == pytest.approx(2 * (3 / 1) / (3 + 1))
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_the_search_finds_no_counterexample(name):
     assert find_counterexample(PRIVATE[D][name], tries=60, max_rows=30) is None

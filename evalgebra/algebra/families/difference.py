@@ -20,8 +20,8 @@ from evalgebra.data.dataset import region_of, short
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.bets import Bets, Wagers
-from evalgebra.stats.difference import PAIRED_BETS, Contrast, largest_payoff, on_fixed_cells
+from evalgebra.stats.bets import Bets, Paired, Wagers
+from evalgebra.stats.difference import Contrast, largest_payoff, on_fixed_cells
 
 
 @overload
@@ -119,8 +119,8 @@ def _contrast(
     a: MeanOf, b: MeanOf, observed: Observed, bets: Bets | None, level: float
 ) -> Contrast:
     ratio = a.expected_size / b.expected_size if a.expected_size and b.expected_size else 1.0
-    mixtures = a.mixture(bets, level), b.mixture(bets, level)
-    return Contrast(a.tally(observed), b.tally(observed), mixtures, ratio)
+    strategies = a.strategy(bets, level), b.strategy(bets, level)
+    return Contrast(a.tally(observed), b.tally(observed), strategies, ratio)
 
 
 @node
@@ -140,7 +140,7 @@ class DifferenceBet(LogE):
     @property
     def _bets(self) -> Floats:
         if self.bets is None:
-            return PAIRED_BETS / 2
+            return Paired(0.5).at(floats(1)).bets
         return floats(np.linspace(0, self.bets.c, self.bets.points)) / (1 + self._rounding)
 
     @property

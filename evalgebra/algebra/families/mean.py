@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 
 from evalgebra import _checks
 from evalgebra.algebra.families.base import (
@@ -23,9 +23,9 @@ from evalgebra.algebra.results import Box, Interval
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled
 from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Moments, Request, Tallies, rounding
-from evalgebra.privacy.mechanisms import NO_NOISE, Noise
+from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.bets import Bets, Mixture, Wagers, centred, chosen, with_fallback
+from evalgebra.stats.bets import Bets, Centred, Chosen, Hedged, Strategy, Wagers
 from evalgebra.stats.inversion import Curve
 from evalgebra.stats.payoffs import NoisyTally
 from evalgebra.stats.portfolio import Portfolio
@@ -142,23 +142,22 @@ class MeanOf(Estimand):
         values, noise, draws = observed[self.source]
         return NoisyTally(tuple(values), noise, (draws,) * len(values), rounding(self.column))
 
-    def mixture(self, bets: Bets | None, level: float) -> Callable[[Floats], Mixture]:
+    def strategy(self, bets: Bets | None, level: float) -> Strategy:
         if bets is not None or self.expected_size is None:
-            return functools.partial(chosen, bets=bets)
+            return Chosen(bets)
         noise = self.source.calibration.unit if isinstance(self.source, Release) else NO_NOISE
-        main = _centred(self.column, self.expected_size, level, noise)
-        return lambda theta: with_fallback(theta, main(theta))
+        return Hedged(Centred(self.expected_size, level, noise, isinstance(self.column, Bounded)))
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         tally, theta = self.tally(observed), scaled(self.column, at)
         if side == "at_least":
             tally, theta = tally.mirrored(), 1 - theta
-        return tally.wagers(theta, self.mixture(bets, TEST_LEVEL))
+        return tally.wagers(theta, self.strategy(bets, TEST_LEVEL))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        tally, mixture = self.tally(observed), self.mixture(None, level)
+        tally, strategy = self.tally(observed), self.strategy(None, level)
         below, above = (
-            Curve(side, mixture).lower_bound(math.log(2 / level))
+            Curve(side, strategy).lower_bound(math.log(2 / level))
             for side in (tally, tally.mirrored())
         )
         low, high = self.limits
@@ -171,11 +170,6 @@ class MeanOf(Estimand):
         return repr(self.source).replace(
             _spell(self.column), _spell(self.column, self.expected_size), 1
         )
-
-
-def _centred(column: Scaled, size: int, level: float, noise: Noise) -> Callable[[Floats], Mixture]:
-    spread = isinstance(column, Bounded)
-    return functools.partial(centred, size=size, level=level, noise=noise, spread=spread)
 
 
 class _OnBins(Statistic):
@@ -235,12 +229,13 @@ class MeanBet(_OnBins, LogE):
         low, high = self.widened(self.threshold, self.threshold)
         if self.side == "equals" and self.bets is not None:
             return (Portfolio.across(low, high, self.bets),)
-        mixture: Callable[[Floats], Mixture] = functools.partial(chosen, bets=self.bets)
+        strategy: Strategy = Chosen(self.bets)
         if self.expected_size is not None:
-            # There is no fallback here, because the largest bet sets the noise.
-            mixture = _centred(self.column, self.expected_size, TEST_LEVEL, NO_NOISE)
+            # There is no hedge here, because the largest bet sets the noise.
+            spread = isinstance(self.column, Bounded)
+            strategy = Centred(self.expected_size, TEST_LEVEL, NO_NOISE, spread)
         ends = None if self.side == "at_most" else low, None if self.side == "at_least" else high
-        return (Portfolio.against(*ends, mixture),)
+        return (Portfolio.against(*ends, strategy),)
 
     def __repr__(self) -> str:
         return _spell(self.column, self.expected_size) + spell(self.side, self.threshold, self.bets)
@@ -270,8 +265,8 @@ class MeanGrid(_OnBins, GridStatistic):
 
     @functools.cached_property
     def portfolios(self) -> tuple[Portfolio, ...]:
-        mixture = functools.partial(chosen, bets=self.bets)
-        return tuple(Portfolio.against(*self.widened(*box[0]), mixture) for box in self.boxes)
+        strategy = Chosen(self.bets)
+        return tuple(Portfolio.against(*self.widened(*box[0]), strategy) for box in self.boxes)
 
     def __repr__(self) -> str:
         return f"{_spell(self.column)}.on_grid({self.cells}, bets={self.bets!r})"

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterable
@@ -20,7 +19,7 @@ from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.data.requests import ONE, Histogram, Request, Shares, Tallies, rounding
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.bets import Bets, Wagers, chosen
+from evalgebra.stats.bets import Bets, Chosen, Wagers
 from evalgebra.stats.payoffs import NoisyTally
 
 MAX_EDGES = 1_000
@@ -48,7 +47,7 @@ def quantile(column: Bounded | Numeric, q: float, edges: Iterable[float] | None 
         )
     low, high = _limits(column)
     if edges is None:
-        edges = _default_edges(column)
+        edges = default_edges(column)
     cuts = [_checks.real(edge, "each edge") for edge in _checks.listed(edges, "edges", MAX_EDGES)]
     if any(later <= earlier for earlier, later in itertools.pairwise(cuts)):
         raise ValueError("edges must be strictly increasing")
@@ -62,7 +61,7 @@ def _limits(column: Bounded | Numeric) -> tuple[float, float]:
     return (column.low, column.high) if isinstance(column, Bounded) else (-math.inf, math.inf)
 
 
-def _default_edges(column: Bounded | Numeric) -> tuple[float, ...]:
+def default_edges(column: Bounded | Numeric) -> tuple[float, ...]:
     low, high = _limits(column)
     steps = range(1, _DEFAULT_BINS)
     return tuple(sorted({low + (high - low) * step / _DEFAULT_BINS for step in steps}))
@@ -98,7 +97,7 @@ class Bins(Statistic):
         return tallies[self.requests[0]] / (ONE if isinstance(self.column, Numeric) else 1)
 
     def spell(self, q: str) -> str:
-        if isinstance(self.column, Bounded) and self.edges == _default_edges(self.column):
+        if isinstance(self.column, Bounded) and self.edges == default_edges(self.column):
             return f"quantile({self.column!r}, {q})"
         edges = [_checks.show(edge) for edge in self.edges[:8]] + ["..."] * (len(self.edges) > 8)
         return f"quantile({self.column!r}, {q}, edges=[{', '.join(edges)}])"
@@ -151,7 +150,7 @@ class QuantileOf(Estimand):
             inside, beyond, share = seen.values[held:], seen.values[:held], self.q
         draws = len(inside) * seen.draws, len(beyond) * seen.draws
         tally = NoisyTally((float(inside.sum()), float(beyond.sum())), seen.noise, draws)
-        return tally.wagers(share, functools.partial(chosen, bets=bets))
+        return tally.wagers(share, Chosen(bets))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
         (low, high), slack, seen = self.limits, self.bins.slack, observed[self.source]

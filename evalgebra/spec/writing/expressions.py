@@ -16,7 +16,7 @@ from evalgebra.algebra.families.frequencies import Counts, Fit
 from evalgebra.algebra.families.grid import Segments
 from evalgebra.algebra.families.likelihood import Ratio
 from evalgebra.algebra.families.mean import MeanBet, MeanGrid, MeanOf, Sums
-from evalgebra.algebra.families.quantile import Bins, QuantileOf, _default_edges
+from evalgebra.algebra.families.quantile import Bins, QuantileOf, default_edges
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.questions import EBH, Invert, Question, Test, ToP
@@ -100,7 +100,7 @@ class ExpressionWriter:
                 return self._against(gap, side, threshold, bets)
             case Noiseless(Reading(QuantileOf(Bins(column), q), side, threshold, bets)):
                 # A raw test of a quantile cuts its own bins, whatever edges its family had.
-                edges = _default_edges(column) if isinstance(column, Bounded) else (threshold,)
+                edges = default_edges(column) if isinstance(column, Bounded) else (threshold,)
                 return self._against(QuantileOf(Bins(column, edges), q), side, threshold, bets)
             case Noiseless(leaf):
                 return self._leaf(leaf)
@@ -135,7 +135,7 @@ class ExpressionWriter:
             case MeanGrid(column, cells, bets):
                 return column_as("mean", column) | {"grid": cells, "bets": _bets(bets)}
             case Bins(binned, edges):
-                usual = isinstance(binned, Bounded) and edges == _default_edges(binned)
+                usual = isinstance(binned, Bounded) and edges == default_edges(binned)
                 return column_as("quantile", binned) | {"edges": None if usual else edges}
             case Counts(categorical):
                 return column_as("frequencies", categorical)

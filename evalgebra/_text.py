@@ -1,0 +1,33 @@
+"""Text and numbers, made fit to show. Names come from users and ledgers, and can hold anything."""
+
+from __future__ import annotations
+
+import decimal
+import re
+from fractions import Fraction
+
+# Control characters, the marks that reorder text, and bytes of a path that fit no encoding.
+_UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def spelt_out(characters: str) -> str:
+    return characters.encode("unicode_escape").decode()
+
+
+def visible(text: str) -> str:
+    r"""One line, in which anything that a terminal would act on is spelt out.
+
+    >>> print(visible("caf\xe9 \x1b[31m"))
+    café \x1b[31m
+    """
+    return _UNSAFE.sub(lambda found: spelt_out(found[0]), text)
+
+
+def at_least(loss: float | Fraction, digits: int = 3) -> str:
+    """A loss to a few digits, never shown smaller than it is.
+
+    >>> at_least(0.1), at_least(1.2301)
+    ('0.1', '1.24')
+    """
+    context = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
+    return f"{float(context.create_decimal(repr(float(loss)))):g}"
