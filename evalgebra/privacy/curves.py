@@ -8,8 +8,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from scipy.special import log_ndtr
-
 from evalgebra.privacy.exact import above, boundary
 
 _SLACK = 2.0**-49
@@ -28,6 +26,8 @@ def laplace_rdp(shift: float, order: float) -> float:
 
 def gaussian_log_delta(shift: float, epsilon: float) -> float:
     """log δ(ε) of the Gaussian mechanism (Balle and Wang 2018, Theorem 8)."""
+    from scipy.special import log_ndtr  # SciPy would triple the time to import evalgebra
+
     first = float(log_ndtr(shift / 2 - epsilon / shift))
     second = float(log_ndtr(-shift / 2 - epsilon / shift))
     error = _SLACK * (1 + epsilon - first - second)
@@ -52,7 +52,7 @@ def conversion_gap(order: float, delta: float) -> float:
 
 def least_over_orders(objective: Callable[[float], float]) -> float:
     """The least value found over the Rényi orders. Every order gives a valid bound."""
-    from scipy.optimize import minimize_scalar  # slow to import, and needed only for reports
+    from scipy.optimize import minimize_scalar
 
     def at(log_excess: float) -> float:
         return objective(1 + math.exp(log_excess))

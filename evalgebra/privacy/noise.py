@@ -6,7 +6,8 @@ import functools
 import math
 import secrets
 import threading
-from collections.abc import Callable
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +19,8 @@ from evalgebra.privacy.mechanisms import Noise
 class SecureNoise:
     """Noise that is added exactly, before any rounding to a float, from a secure source."""
 
-    def _add(self, value: float, noise: Noise) -> float:
-        return _measurement(noise)(value)
+    def _add(self, values: list[float], noise: Noise) -> list[float]:
+        return _measurement(noise)(values)
 
     def _below(self, bound: int, size: int) -> NDArray[np.int64]:
         """Independent, secret whole numbers from 0 to ``bound - 1``."""
@@ -36,9 +37,9 @@ class SeededNoise:
     def __init__(self, seed: int) -> None:
         self._generator = np.random.default_rng(_checks.count(seed, "seed", 2**128, least=0))
 
-    def _add(self, value: float, noise: Noise) -> float:
+    def _add(self, values: list[float], noise: Noise) -> list[float]:
         draw = self._generator.normal if noise.law == "gaussian" else self._generator.laplace
-        return float(draw(value, noise.scale))
+        return [float(draw(value, noise.scale)) for value in values]
 
     def _below(self, bound: int, size: int) -> NDArray[np.int64]:
         return self._generator.integers(bound, size=size)
@@ -50,11 +51,16 @@ class SeededNoise:
 NoiseSource = SecureNoise | SeededNoise
 
 
-def add_noise(source: NoiseSource, value: float, noise: Noise) -> float:
-    # OpenDP would treat NaN as 0 and accept a scale of 0, and either would release a wrong number.
-    if not (math.isfinite(value) and 0 < noise.scale < math.inf):
-        raise ArithmeticError("refusing to release: the value or the scale of its noise is unsound")
-    return source._add(value, noise)
+def add_noise(source: NoiseSource, values: Sequence[float], noises: Sequence[Noise]) -> list[float]:
+    """Each value with its own draw. Values that share a law and a scale are sampled in one call."""
+    groups: defaultdict[Noise, list[float]] = defaultdict(list)
+    for value, noise in zip(values, noises, strict=True):
+        # OpenDP would treat NaN as 0 and accept a scale of 0, and so release a wrong number.
+        if not (math.isfinite(value) and 0 < noise.scale < math.inf):
+            raise ArithmeticError("refusing to release: a value or its noise is not finite")
+        groups[noise].append(float(value))
+    drawn = {noise: iter(source._add(group, noise)) for noise, group in groups.items()}
+    return [next(drawn[noise]) for noise in noises]
 
 
 def assign_blocks(source: NoiseSource, blocks: int, units: int) -> NDArray[np.int64]:
@@ -66,18 +72,20 @@ _FEATURE_LOCK = threading.Lock()
 
 
 @functools.lru_cache(maxsize=1024)
-def _measurement(noise: Noise) -> Callable[[float], float]:
+def _measurement(noise: Noise) -> Callable[[list[float]], list[float]]:
     # The submodules load several times faster than opendp.prelude.
     from opendp import domains, measurements, metrics, mod
 
-    make = measurements.make_gaussian if noise.law == "gaussian" else measurements.make_laplace
+    gaussian = noise.law == "gaussian"
+    make = measurements.make_gaussian if gaussian else measurements.make_laplace
+    metric = metrics.l2_distance if gaussian else metrics.l1_distance
     with _FEATURE_LOCK:
         was_enabled = "contrib" in mod.GLOBAL_FEATURES
         mod.enable_features("contrib")
         try:
-            domain = domains.atom_domain(T=float, nan=False)
-            measurement = make(domain, metrics.absolute_distance(T=float), noise.scale)
+            domain = domains.vector_domain(domains.atom_domain(T=float, nan=False))
+            measurement = make(domain, metric(T=float), noise.scale)
         finally:
             if not was_enabled:
                 mod.disable_features("contrib")
-    return lambda value: float(measurement(value))
+    return lambda values: [float(each) for each in measurement(values)]

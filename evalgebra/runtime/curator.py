@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NoReturn, TypeVar
 
 import numpy as np
@@ -29,14 +29,19 @@ def releases_of(questions: Sequence[Question[Result]]) -> list[Release]:
     return list(dict.fromkeys(release for question in questions for release in question.releases))
 
 
-def with_noise(release: Release, exact: Floats, source: NoiseSource) -> Floats:
-    pairs = zip(exact.tolist(), release.coordinates, strict=True)
-    return floats([add_noise(source, each.power * value, each.noise) for value, each in pairs])
+def _with_noise(exact: Mapping[Release, Floats], source: NoiseSource) -> dict[Release, Floats]:
+    pairs = [
+        pair for r, vector in exact.items() for pair in zip(vector, r.coordinates, strict=True)
+    ]
+    tempered = [coordinate.power * value for value, coordinate in pairs]
+    drawn = iter(add_noise(source, tempered, [coordinate.noise for _, coordinate in pairs]))
+    return {each: floats([next(drawn) for _ in each.coordinates]) for each in exact}
 
 
 def simulate(releases: Iterable[Release], exact: Observed, source: SeededNoise) -> Observed:
     """What releasing exact statistics of synthetic data would show. Nothing is recorded."""
-    return {r: r.observe(with_noise(r, exact[r.statistic].values, source)) for r in releases}
+    noisy = _with_noise({each: exact[each.statistic].values for each in releases}, source)
+    return {each: each.observe(vector) for each, vector in noisy.items()}
 
 
 class Curator:
@@ -110,14 +115,13 @@ class Curator:
         outcomes = {
             each: records.read_outcome(record, each) for each, record in bill.recorded.items()
         }
+        vectors = {r: v for r in bill.new if not isinstance(v := exact[r], FunctionFailed)}
+        drawn = _with_noise(vectors, self._noise)
         for each in bill.new:
-            value = exact[each]
-            outcomes[each] = (
-                value if isinstance(value, FunctionFailed) else with_noise(each, value, self._noise)
-            )
-            ledger.append(
-                "release", records.release_body(each, self.budget, outcomes[each]), each.digest
-            )
+            # Only a failure has no draw.
+            outcomes[each] = drawn[each] if each in vectors else exact[each]
+            body = records.release_body(each, self.budget, outcomes[each])
+            ledger.append("release", body, each.digest)
         bill.pay()
         return outcomes
 

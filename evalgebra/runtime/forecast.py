@@ -28,6 +28,7 @@ Truth: TypeAlias = Assumed | Mapping[Column, Assumed]
 Plannable: TypeAlias = Expression[Evidence] | Expression[PValue] | Expression[Interval]
 
 _TEST_RUNS = 1_000
+_PAIRED_RUNS = 400
 _INTERVAL_RUNS = 25
 _MOST_ROWS_FOR_A_FUNCTION = 1_000_000
 
@@ -76,12 +77,14 @@ def forecast(
     total = sum(sizes.values())
     if simulation.test is None:
         return Forecast(total, width=simulation.width(sizes))
-    term = simulation.test.term
-    logs = np.array(
-        [[term.log_e(each) for each in pair] for pair in simulation.draws(sizes, _TEST_RUNS)]
+    log_e, runs = simulation.test.term.log_e, list(simulation.draws(sizes, _TEST_RUNS))
+    logs = np.array([log_e(private) for private, _ in runs])
+    # Paired runs cancel the sampling error, so a few of them measure what privacy costs.
+    lost = np.mean([log_e(exact) for _, exact in runs[:_PAIRED_RUNS]] - logs[:_PAIRED_RUNS])
+    growth = float(logs.mean())
+    return Forecast(
+        total, float(np.mean(logs >= cutoff)), growth / total, float(growth + lost) / total
     )
-    private, exact = (float(each) / total for each in logs.mean(axis=0))
-    return Forecast(total, float(np.mean(logs[:, 0] >= cutoff)), private, exact)
 
 
 def sample_size(
@@ -112,11 +115,10 @@ def sample_size(
 
     def enough(size: int) -> bool:
         sizes = simulation.sizes(size)
-        return (
-            simulation.width(sizes) <= goal
-            if power is None
-            else simulation.reaches(sizes, goal, cutoff)
-        )
+        if power is not None:
+            return simulation.reaches(sizes, goal, cutoff)
+        rough = simulation.width(sizes, runs=3)
+        return (simulation.width(sizes) if 0.9 < rough / goal < 1.1 else rough) <= goal
 
     low, high = 0, 64
     while not enough(high):
@@ -170,16 +172,11 @@ class _Simulation:
                 {each: exact[each.statistic] for each in releases},
             )
 
-    def width(self, sizes: Mapping[Dataset, int]) -> float:
+    def width(self, sizes: Mapping[Dataset, int], runs: int = _INTERVAL_RUNS) -> float:
         question = self._question
-        found = (
-            question.answer(Origin(question, seen)) for seen, _ in self.draws(sizes, _INTERVAL_RUNS)
-        )
-        return float(
-            np.median(
-                [i.high - i.low if isinstance(i, Interval) and not i.empty else 0 for i in found]
-            )
-        )
+        found = (question.answer(Origin(question, seen)) for seen, _ in self.draws(sizes, runs))
+        widths = [i.high - i.low if isinstance(i, Interval) and not i.empty else 0 for i in found]
+        return float(np.median(widths))
 
     def reaches(self, sizes: Mapping[Dataset, int], power: float, cutoff: float) -> bool:
         """Whether the power is at least this. It stops early once the answer is plain."""

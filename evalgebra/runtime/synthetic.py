@@ -8,21 +8,20 @@ from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
-from scipy.special import expit
 
 from evalgebra import _checks
 from evalgebra.algebra.distributions import Distribution, Frozen
 from evalgebra.data.columns import Binary, Categorical, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Histogram, Request, Rows, Shares, columns_of
-from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.arrays import Floats, expit, floats
 from evalgebra.tables.tally import tally
 
 Assumed: TypeAlias = float | Sequence[float] | Frozen
 """A rate for a binary column, the probabilities of categories, or a SciPy distribution."""
 
 _PLAIN = Dataset("synthetic")
-_LEVELS = floats(expit(np.linspace(-16, 16, 600)))
+_LEVELS = expit(np.linspace(-16, 16, 600))
 
 
 def answer(request: Request, values: Mapping[Column, Floats]) -> Floats:

@@ -14,6 +14,11 @@ def floats(values: ArrayLike) -> Floats:
     return np.asarray(values, dtype=np.float64)
 
 
+def expit(logits: ArrayLike) -> Floats:
+    """The inverse of the logit, for constants that are needed before SciPy is imported."""
+    return floats(1 / (1 + np.exp(-floats(logits))))
+
+
 def log_sum_exp(terms: Floats) -> Floats:
     """log Σ exp over the last axis. SciPy's version costs ten times as much on short rows."""
     top = np.clip(terms.max(axis=-1, keepdims=True), -1e307, 1e307)

@@ -13,9 +13,8 @@ import functools
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import expit
 
-from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.bets import Strategy
 from evalgebra.stats.payoffs import Form, NoisyTally, PayoffTable
 

@@ -76,8 +76,8 @@ def audited(raw, cost, data):
     return bound(max(cuts, key=lambda cut: bound(cut, early_with, early_without)), with_, without)
 
 
-def halved(source, value, noise):
-    return add_noise(source, value, attrs.evolve(noise, scale=noise.scale / 2))
+def halved(source, values, noises):
+    return add_noise(source, values, [attrs.evolve(n, scale=n.scale / 2) for n in noises])
 
 
 def figures():

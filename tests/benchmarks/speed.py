@@ -70,14 +70,17 @@ def figures():
         yield ratio("1e8 Parquet rows over 1e7", ours, tenth, most=12)
         yield peak("1e8 Parquet rows", large)
 
-        means = [ev.mean(part.bounded("y", 0, 1)) for part in D.partition("site", range(200))]
+        means = [ev.mean(part.bounded("y", 0, 1)) for part in (D, *D.partition("site", range(200)))]
         routes = {
             "tally": [each.private(COST).at_most(0.5) for each in means],
             "leaf": [each.at_most(0.5).private(COST) for each in means],
         }
         for route, tests in routes.items():
-            times = seconds(run(small, tests), run(small, tests[0]))
-            yield ratio(f"200 tests on a partition over one, {route} route", *times, most=3)
+            every, one, unsliced = seconds(
+                *(run(small, e) for e in (tests[1:], tests[1], tests[0]))
+            )
+            yield ratio(f"200 tests on a partition over one of them, {route}", every, one, most=3)
+            yield ratio(f"the same over one test on the whole file, {route}", every, unsliced)
 
         pl.scan_parquet(small).sink_csv(text := Path(folder, "rows.csv"))
         yield Figure("seconds for 1e7 CSV rows", seconds(run(text), repeats=1)[0])

@@ -17,9 +17,8 @@ SOURCES = [SecureNoise, lambda: ev.SeededNoise(0)]
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("law", LAWS)
 def test_noise_has_its_law(source, law):
-    source = source()
-    draws = [add_noise(source, 5.0, Noise(law, 2.0)) for _ in range(4000)]
-    reference = (stats.norm if law == "gaussian" else stats.laplace)(5, 2)
+    mixed = add_noise(source(), [5.0, -900.0] * 4000, [Noise(law, 2.0), Noise(law, 50.0)] * 4000)
+    draws, reference = mixed[::2], (stats.norm if law == "gaussian" else stats.laplace)(5, 2)
     assert stats.kstest(draws, reference.cdf).pvalue > 1e-9
 
 
@@ -34,7 +33,7 @@ def test_blocks_are_independent_and_not_balanced(source):
 @pytest.mark.parametrize(("value", "scale"), [(math.nan, 1), (math.inf, 1), (0, 0), (0, math.nan)])
 def test_what_opendp_would_let_through_is_refused(value, scale):
     with pytest.raises(ArithmeticError):
-        add_noise(SecureNoise(), value, Noise("laplace", scale))
+        add_noise(SecureNoise(), [value], [Noise("laplace", scale)])
 
 
 @pytest.mark.parametrize("enabled", [False, True])
@@ -42,12 +41,12 @@ def test_opendps_feature_flag_is_left_as_it_was(enabled, monkeypatch):
     from opendp import mod
 
     monkeypatch.setattr(mod, "GLOBAL_FEATURES", {"contrib"} if enabled else set())
-    add_noise(SecureNoise(), 0.0, Noise("gaussian", 1.2345 + enabled))
+    add_noise(SecureNoise(), [0.0], [Noise("gaussian", 1.2345 + enabled)])
     assert ("contrib" in mod.GLOBAL_FEATURES) == enabled
 
 
 def one_draw(_):
-    return add_noise(SecureNoise(), 0.0, Noise("laplace", 1.0))
+    return add_noise(SecureNoise(), [0.0], [Noise("laplace", 1.0)])[0]
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -8,7 +8,6 @@ from typing import Any, overload
 
 import attrs
 import numpy as np
-from scipy.special import expit
 
 from evalgebra.algebra.distributions import Distribution, Frozen
 from evalgebra.algebra.expressions import EValue, raw_leaf
@@ -21,10 +20,10 @@ from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.requests import ONE, Request, Rows, Shares, Tallies
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Calibration, Law
-from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.arrays import Floats, expit, floats
 from evalgebra.stats.clamping import Clamped, clamp
 
-_LEVELS = floats(expit(np.sinh(np.linspace(-3.2, 3.2, 96))))
+_LEVELS = expit(np.sinh(np.linspace(-3.2, 3.2, 96)))
 
 
 @overload

@@ -41,6 +41,14 @@ class Job:
         return isinstance(self.request, Shares)
 
     @property
+    def last_bin(self) -> int:
+        if isinstance(self.request, Moments):
+            return 0
+        return (
+            self.request.bins if isinstance(self.request, Binned) else classes_of(self.request) - 1
+        )
+
+    @property
     def bins_per_q(self) -> float:
         """A unit's bin is the floor of its ``q`` times this, unless it is a person's class."""
         if isinstance(self.request, Binned):

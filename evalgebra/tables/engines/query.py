@@ -11,9 +11,10 @@ from collections.abc import Mapping, Sequence
 import narwhals as nw
 
 from evalgebra.data.columns import Binary, Categorical, Column, Numeric
-from evalgebra.data.requests import ONE, Histogram, Moments, Shares
+from evalgebra.data.requests import ONE, Histogram, Shares
 from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, Staircase
 from evalgebra.tables.engines.jobs import SPAN, Job, least_q
+from evalgebra.tables.engines.layers import size_of
 from evalgebra.tables.readings import UNMATCHED, Reading, value_reading
 
 SUMS = ("slot", "bin", "units", "q", "squares")
@@ -35,10 +36,13 @@ def sums(
     if unit:
         frame = _average_people(engine, frame, jobs, unit, carried)
     frame = _add_bins(engine, frame, jobs, by_person=bool(unit))
-    keys = ["slot"] if unit or len(jobs) > 1 or jobs[0].layer else []
-    keys += [] if all(isinstance(job.request, Moments) for job in jobs) else ["bin"]
+    # Slot and bin are packed into one small integer, since engines group fastest by that.
+    stride = 2 ** max(job.last_bin for job in jobs).bit_length()
+    grouped = unit or len(jobs) > 1 or jobs[0].layer or stride > 1
+    cells = stride * (jobs[-1].first_slot + size_of(jobs[-1].layer))
+    cell = _SLOT if stride == 1 else nw.when(_SLOT >= 0).then(_SLOT * stride + nw.col("bin"))
     frame = frame.with_columns(
-        *(nw.col(key).fill_null(-1).cast(nw.Int32) for key in keys),
+        cell=cell.fill_null(-1).cast(nw.Int32 if cells < 2**31 else nw.Int64),
         squares=(_Q * _Q * (1 / ONE)).ceil(),
     )
     totals = [
@@ -48,7 +52,11 @@ def sums(
         _ROWS.sum() if unit else nw.len().alias("rows"),
         *carried,
     ]
-    return frame.group_by(keys).agg(totals) if keys else frame.select(totals)
+    if not grouped:
+        return frame.select(totals)
+    frame, cell = frame.group_by("cell").agg(totals), nw.col("cell").cast(nw.Float64)
+    frame = frame.with_columns(slot=(cell * (1 / stride)).floor().cast(nw.Float64))
+    return frame.with_columns(bin=cell - _SLOT * stride)
 
 
 def _value(column: Column, reading: nw.Expr) -> nw.Expr:
