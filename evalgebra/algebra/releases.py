@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -23,6 +23,8 @@ from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, Noise, calibrate
 from evalgebra.privacy.regions import Region, hull
 from evalgebra.stats.arrays import Floats, floats
+
+S = TypeVar("S", bound="Statistic")
 
 Blocks: TypeAlias = Callable[[int, int], NDArray[np.int64]]
 """Given numbers of blocks and of units, a secret random block for each unit."""
@@ -179,6 +181,11 @@ Observed: TypeAlias = Mapping[Source, Seen]
 
 def statistic_of(source: Source) -> Statistic:
     return source.statistic if isinstance(source, Release) else source
+
+
+def statistic_as(source: Source, kind: type[S]) -> S:
+    """The statistic, which a stored graph might have given the wrong kind."""
+    return _checks.instance(statistic_of(source), kind, "the statistic", kind.__name__)
 
 
 def loss_of(releases: Iterable[Release]) -> Loss:

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from evalgebra.algebra.nodes import Node, node, walk
 from evalgebra.algebra.nulls import Claim
-from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_as
 from evalgebra.stats.bets import Wagers
 
 T = TypeVar("T")
@@ -88,9 +88,7 @@ class Scalar(Leaf):
 
     @property
     def statistic(self) -> LogE:
-        statistic = statistic_of(self.source)
-        assert isinstance(statistic, LogE)
-        return statistic
+        return statistic_as(self.source, LogE)
 
     @property
     def claims(self) -> tuple[Claim, ...]:

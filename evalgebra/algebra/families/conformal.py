@@ -19,7 +19,14 @@ from evalgebra.algebra.families.grid import MAX_CELLS
 from evalgebra.algebra.nodes import dump, load, node
 from evalgebra.algebra.nulls import in_prose
 from evalgebra.algebra.questions import Question
-from evalgebra.algebra.releases import Blocks, Release, Seen, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import (
+    Blocks,
+    Release,
+    Seen,
+    Source,
+    Statistic,
+    statistic_as,
+)
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.data.columns import Bounded
 from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Tallies, rounding
@@ -160,9 +167,7 @@ class Predict(Question["Predictor"]):
 
     @property
     def calibrate(self) -> Calibrate:
-        statistic = statistic_of(self.source)
-        assert isinstance(statistic, Calibrate)
-        return statistic
+        return statistic_as(self.source, Calibrate)
 
     @property
     def sources(self) -> tuple[Source, ...]:

@@ -15,7 +15,13 @@ from evalgebra.algebra.families.estimand import Noiseless
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, abridged, in_prose, unsliced
 from evalgebra.algebra.questions import Question
-from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import (
+    Blocks,
+    Observed,
+    Source,
+    Statistic,
+    statistic_as,
+)
 from evalgebra.algebra.results import Result
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Categorical
@@ -84,9 +90,7 @@ class PrivateFrequencies(Analysis):
 
 
 def _column(source: Source) -> Categorical:
-    counts = statistic_of(source)
-    assert isinstance(counts, Counts)
-    return counts.column
+    return statistic_as(source, Counts).column
 
 
 def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:

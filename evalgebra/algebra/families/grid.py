@@ -11,7 +11,7 @@ import numpy as np
 from evalgebra.algebra.families.estimand import merged
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import Parameter, R_co
-from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_as
 from evalgebra.algebra.results import Box, ConfidenceRegion, Interval, Origin
 from evalgebra.stats.arrays import Floats, floats
 
@@ -40,9 +40,7 @@ class _Cells(Parameter[R_co], Generic[R_co]):
 
     @property
     def grid(self) -> GridStatistic:
-        statistic = statistic_of(self.source)
-        assert isinstance(statistic, GridStatistic)
-        return statistic
+        return statistic_as(self.source, GridStatistic)
 
     @property
     def sources(self) -> tuple[Source, ...]:

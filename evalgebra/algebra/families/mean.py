@@ -18,7 +18,14 @@ from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, spell
 from evalgebra.algebra.families.grid import MAX_CELLS, GridStatistic, Segments, cells_between
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side, in_prose, unsliced
-from evalgebra.algebra.releases import Blocks, Observed, Release, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import (
+    Blocks,
+    Observed,
+    Release,
+    Source,
+    Statistic,
+    statistic_as,
+)
 from evalgebra.algebra.results import Box, Interval
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled
@@ -118,9 +125,7 @@ class MeanOf(Estimand):
 
     @property
     def column(self) -> Scaled:
-        sums = statistic_of(self.source)
-        assert isinstance(sums, Sums)
-        return sums.column
+        return statistic_as(self.source, Sums).column
 
     @property
     def sources(self) -> tuple[Source, ...]:

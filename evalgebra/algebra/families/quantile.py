@@ -14,7 +14,14 @@ from evalgebra.algebra.families.base import Family, family_question
 from evalgebra.algebra.families.estimand import Estimand, Noiseless, OneSide, Pieces, Reading
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, in_prose, unsliced
-from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import (
+    Blocks,
+    Observed,
+    Seen,
+    Source,
+    Statistic,
+    statistic_as,
+)
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.data.requests import ONE, Histogram, Request, Shares, Tallies, rounding
@@ -113,9 +120,7 @@ class QuantileOf(Estimand):
 
     @property
     def bins(self) -> Bins:
-        bins = statistic_of(self.source)
-        assert isinstance(bins, Bins)
-        return bins
+        return statistic_as(self.source, Bins)
 
     @property
     def sources(self) -> tuple[Source, ...]:
