@@ -76,6 +76,9 @@ def _column(column: Column, found: Inspection) -> Iterator[str]:
     yield f"{in_prose(column)}: {found.used:,} of {found.rows:,} rows used"
     if not found.used:
         yield f"  EMPTY: {'no row has a value' if found.rows else 'no row is in this slice'}"
+    elif found.matched is not None:
+        doubt = ": CHECK ITS SPELLING AND CASE" * (found.matched == 0)
+        yield f"  {found.matched:,} match the key in true{doubt}"
     for field, fate in _FATES.items():
         if count := getattr(found, field):
             yield f"  {count:,} {fate}"

@@ -6,7 +6,7 @@ match more than they allow:
 - A number matches a cell whose reading as a float64 equals it. True and yes read as 1.
 - A date matches a cell whose reading as a time falls on that day.
 - Text matches a text cell that spells it, apart from surrounding space and Unicode composition.
-  Case matters, except that a truth word matches every truth word of the same meaning. In a column
+  Case matters, except that each of `TRUTH_SPELLINGS` matches all of its meaning. In a column
   of numbers, booleans or dates, text matches as its `typed_reading`, and nothing if it has none.
 """
 
@@ -28,15 +28,26 @@ Key: TypeAlias = str | float | dt.date
 TRUTH_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 """Matched without regard to case."""
 
+TRUTH_SPELLINGS = TRUTH_WORDS | {"1": 1.0, "1.0": 1.0, "0": 0.0, "0.0": 0.0}
+"""The ways in which programs write a truth value as text."""
+
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _MICROSECOND = dt.timedelta(microseconds=1)
+
+
+def plain_time(value: object) -> object:
+    """NumPy's times as Python's, and anything else as it is."""
+    return value.astype("datetime64[us]").item() if isinstance(value, np.datetime64) else value
 
 
 def as_key(value: object, name: str = "a key") -> Key:
     """The one spelling of a key: ``1``, ``1.0`` and ``True`` all become ``1.0``."""
     if isinstance(value, str):
         return unicodedata.normalize("NFC", _checks.text(value, name).strip())
+    value = plain_time(value)
+    if isinstance(value, dt.datetime) and value.time() == dt.time.min and value.tzinfo is None:
+        return value.date()
     if isinstance(value, dt.datetime):
         raise TypeError(f"{name} cannot be a time of day; give a date, or use between()")
     if isinstance(value, dt.date):

@@ -29,6 +29,8 @@ class Inspection:
     clamped_low: int
     """Among the rows that were used."""
     clamped_high: int
+    matched: int | None = None
+    """For a binary column with ``true``, the rows that were read as 1."""
 
 
 def header(source: Source) -> tuple[str, ...]:
@@ -75,6 +77,7 @@ def _inspect(column: Column, reading: Values, people: Values | None) -> Inspecti
     low, high = -np.inf, np.inf
     if isinstance(column, Binary | Bounded) and isinstance(value_reading(column), Number):
         low, high = column.low, column.high
+    by_key = isinstance(column, Binary) and column.true is not None
     return Inspection(
         rows=len(reading),
         used=len(used),
@@ -83,4 +86,5 @@ def _inspect(column: Column, reading: Values, people: Values | None) -> Inspecti
         in_no_category=len(present) - len(used),
         clamped_low=int((used < low).sum()),
         clamped_high=int((used > high).sum()),
+        matched=int((used != UNMATCHED).sum()) if by_key else None,
     )

@@ -14,7 +14,7 @@ from typing import Literal, TypeAlias
 import attrs
 
 from evalgebra.data.columns import Binary, Categorical, Column
-from evalgebra.data.keys import TRUTH_WORDS, Key, typed_reading
+from evalgebra.data.keys import TRUTH_SPELLINGS, Key, typed_reading
 from evalgebra.tables.faults import NOT_A_NUMBER, NOT_A_TIME, Unreadable
 
 Kind: TypeAlias = Literal["number", "time", "text"]
@@ -97,12 +97,12 @@ Reading: TypeAlias = Number | Time | Identity | Match
 
 def _spellings(key: str) -> list[str]:
     """Every spelling is listed, because engines differ on case and cannot all compose Unicode."""
-    meaning = TRUTH_WORDS.get(key.lower())
+    meaning = TRUTH_SPELLINGS.get(key.lower())
     if meaning is None:
         return [key, unicodedata.normalize("NFD", key)]
     return [
         "".join(letters)
-        for word, value in TRUTH_WORDS.items()
+        for word, value in TRUTH_SPELLINGS.items()
         if value == meaning
         for letters in itertools.product(*zip(word, word.upper(), strict=True))
     ]

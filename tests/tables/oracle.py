@@ -13,7 +13,7 @@ from fractions import Fraction
 import numpy as np
 
 from evalgebra.data.columns import Binary, Categorical, Numeric
-from evalgebra.data.keys import TRUTH_WORDS, typed_reading
+from evalgebra.data.keys import TRUTH_SPELLINGS, typed_reading
 from evalgebra.data.requests import ONE, Binned, Histogram, Moments, Rows, Shares, slice_of
 from evalgebra.data.steps import Between, Where
 
@@ -33,7 +33,7 @@ def matches(cell, key):
         return False
     if isinstance(cell, str):
         text = unicodedata.normalize("NFC", cell.strip())
-        return TRUTH_WORDS.get(text.lower(), text) == TRUTH_WORDS.get(key.lower(), key)
+        return TRUTH_SPELLINGS.get(text.lower(), text) == TRUTH_SPELLINGS.get(key.lower(), key)
     key = typed_reading(key) if isinstance(key, str) else key
     return (utc(cell).date() if isinstance(cell, dt.date) else float(cell)) == key
 

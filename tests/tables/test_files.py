@@ -196,3 +196,24 @@ def test_parquet_files_may_differ_in_type_except_for_the_unit(tmp_path):
 def test_a_path_must_name_files(tmp_path):
     assert "there is no file" in refusal(tmp_path / "absent*.csv", REQUESTS)
     assert "is a folder" in refusal(tmp_path, REQUESTS)
+
+
+def test_a_record_that_spells_a_wanted_name_is_not_taken_for_the_header(tmp_path):
+    (path := tmp_path / "a.csv").write_text("id,diagnosis,\n1,asthma,\n2,diabetes,secret\n3,flu,\n")
+    message = refusal(path, [Moments(ROWS.binary("diabetes", true="yes"))])
+    assert "row 1 looks like the header, but has no column 'diabetes'" in message
+    assert header(path)[:2] == ("id", "diagnosis")
+
+
+@pytest.mark.parametrize("key", ["yes", "1", "TRUE"])
+def test_a_truth_value_matches_however_a_program_wrote_it(key, tmp_path):
+    (path := tmp_path / "a.csv").write_text("y\n1.0\n1\nTrue\n0.0\n01\n")
+    request = Rows((ROWS.binary("y", true=key),))
+    assert tally(path, [request])[request].tolist() == [[1, 1, 1, 0, 0]]
+
+
+def test_a_code_for_missing_is_read_in_the_files_notation(tmp_path):
+    (path := tmp_path / "a.csv").write_text('x\n"99,000"\n99.00\n"9,999"\n9.9e1\n5\n')
+    request = Rows((ROWS.numeric("x"),))
+    source = File(path, missing=["99", "9999"], decimal=".")
+    assert tally(source, [request])[request].tolist() == [[99_000, 5]]

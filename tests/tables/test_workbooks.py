@@ -92,3 +92,16 @@ def test_a_bad_cell_is_never_read_as_missing(save, row, message):
 def test_declared_marks_for_missing(save):
     path = save(data=[["x", "y"], [-99], [("=1/0", "#DIV/0!")], [1, ("=Z0", "#REF!")]])
     assert read(File(path, missing=["-99", "#DIV/0!"])) == [[1]]
+
+
+def test_a_sheet_is_not_chosen_by_the_columns_that_one_run_happens_to_use(save):
+    path = save(a=[["site", "x"], ["A", 1]], b=[["site", "y"], ["B", 1]])
+    assert "sheet=" in refusal(path, [Moments(ROWS.where(site="A").binary("x"))])
+
+
+def test_a_formula_that_holds_only_a_placeholder_is_refused(save):
+    assert "never calculated" in refusal(save(a=[["x"], [("=1+1", 0)]]), MEAN)
+
+
+def test_a_repeated_header_is_skipped(save):
+    assert read(save(a=[["id", "x"], [1, 5], ["id", "x"], [2, 6]])) == [[5, 6]]

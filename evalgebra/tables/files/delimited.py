@@ -51,13 +51,15 @@ class Delimited(Sheet):
                 numbers, rows = numbers.filter(kept), rows.filter(kept)
                 lists = _cells(rows, numbers, syntax, header)
                 cells = {
-                    n: self._present(syntax.unquote(lists.list.get(p)))
+                    n: self._present(syntax.unquote(lists.list.get(p)), notation)
                     for n, p in positions.items()
                 }
                 yield [parse(cells[r.column], numbers, r, notation) for r in readings]
 
-    def _present(self, cells: pl.Series) -> pl.Series:
-        return cells.set(self.declared_missing(cells), None) if self.file.missing else cells
+    def _present(self, cells: pl.Series, notation: FileNotation) -> pl.Series:
+        return (
+            cells.set(self.declared_missing(cells, notation), None) if self.file.missing else cells
+        )
 
     def _candidates(self, block: str) -> list[Header]:
         """Each of the first lines, split by each delimiter. A quoted name may span lines."""

@@ -15,6 +15,8 @@ _FAILED = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"[^>]*>.*?<v>([^<]*)</v>',
 _UNCALCULATED = re.compile(
     rb'<c r="([A-Z]+)(\d+)"(?![^>]* t="str")[^>]*><f[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
+# Libraries that write formulas store 0 for each, and ask for a calculation on opening.
+_PLACEHOLDER = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*><f[^>]*(?:/>|>[^<]*</f>)<v>0</v></c>')
 
 
 def broken_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
@@ -25,7 +27,9 @@ def broken_cells(path: Path, sheet: str) -> dict[tuple[int, int], str]:
         if "xl/workbook.xml" not in archive.namelist():
             return {}
         xml = archive.read(_part_of(archive, sheet))
-    found = [*_FAILED.findall(xml), *((*cell, b"") for cell in _UNCALCULATED.findall(xml))]
+        stale = b'fullCalcOnLoad="1"' in archive.read("xl/workbook.xml")
+    blank = [*_UNCALCULATED.findall(xml), *(_PLACEHOLDER.findall(xml) if stale else [])]
+    found = [*_FAILED.findall(xml), *((*cell, b"") for cell in blank)]
     return {(_column(letters), int(row)): error.decode() for letters, row, error in found}
 
 

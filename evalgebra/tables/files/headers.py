@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import statistics
 from collections.abc import Collection, Sequence
 
@@ -31,6 +32,10 @@ class Header:
     def named(self) -> int:
         return sum(map(bool, self.names))
 
+    def could_head(self, width: int) -> bool:
+        """Whether it spans this many columns, of which one may have no name."""
+        return self.width >= width or (len(self.names) >= width and self.named >= max(2, width - 1))
+
     def lacks(self, wanted: Collection[str]) -> list[str]:
         folded = set(map(fold, self.names))
         return [name for name in wanted if fold(name) not in folded]
@@ -48,7 +53,23 @@ def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header
                 f"row {first.row} and row {other.row} could each be the header; "
                 "say which with File(header_row=...)"
             )
+    if rival := _rival_above(first, candidates):
+        raise DataError(
+            f"row {rival.row} looks like the header, but has no column {rival.lacks(wanted)[0]!r}; "
+            f"correct the name, or if row {first.row} is the header, set File(header_row=...)"
+        )
     return first
+
+
+def _rival_above(found: Header, candidates: Sequence[Header]) -> Header | None:
+    """A row that is too full to be a title, with no blank row between it and the one found.
+
+    The one found may then be somebody's record, whose cell happens to spell a wanted name.
+    """
+    above = [h for h in candidates if h.row < found.row and h.delimiter == found.delimiter]
+    block = itertools.takewhile(lambda header: header.named, reversed(above))
+    rivals = [h for h in block if h.could_head(found.width)]
+    return rivals[-1] if rivals else None
 
 
 def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataError:
@@ -84,7 +105,7 @@ def guess_header(candidates: Sequence[Header]) -> Header:
     for rows in ranked:
         width = sorted(header.width for header in rows)[len(rows) * 3 // 4]
         for header in rows:
-            wide = header.width >= width and header.named >= width / 2
+            wide = header.could_head(width) and header.named >= width / 2
             if wide and any(map(str.isalpha, "".join(header.names))):
                 return header
     return ranked[0][0]

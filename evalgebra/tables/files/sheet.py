@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import abc
+import contextlib
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -10,7 +12,8 @@ import attrs
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.cells import SPACE
+from evalgebra.tables.cells import NUMBER, SPACE, Notation
+from evalgebra.tables.faults import Unreadable
 from evalgebra.tables.files.headers import SEARCHED_ROWS, Header
 from evalgebra.tables.readings import Reading
 from evalgebra.tables.sources import File
@@ -38,7 +41,9 @@ class Sheet(abc.ABC):
 
     def totals(self, starts: pl.Series, numbers: pl.Series, end: str) -> pl.Series:
         """Which rows to drop as totals, by their first cell with text, which ``end`` follows."""
-        found = starts.str.contains(f"(?i)^\\W*(grand |sub ?)?(totals?|sum)[ :]*{end}")
+        found = starts.str.contains(
+            f"(?i)^\\W*(grand |sub ?)?(totals?|sum) *(\\(.*?\\))?[ :]*{end}"
+        )
         if self.file.totals is None and found.any():
             raise DataError(
                 f"row {numbers.filter(found)[0]} looks like a total of other rows; "
@@ -46,10 +51,15 @@ class Sheet(abc.ABC):
             )
         return found.fill_null(False) & (self.file.totals == "drop")
 
-    def declared_missing(self, cells: pl.Series) -> pl.Series:
+    def declared_missing(self, cells: pl.Series, notation: Notation) -> pl.Series:
         """Which cells spell one of the file's own marks for missing, or the same number."""
-        words = pl.Series(self.file.missing, dtype=pl.String).str.to_lowercase()
+        words = {word.lower() for word in self.file.missing}
         text = cells.str.strip_chars(SPACE).str.to_lowercase()
-        number = text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        numbers = words.cast(pl.Float64, strict=False).drop_nulls()
-        return (text.is_in(words.to_list()) | number.is_in(numbers.to_list())).fill_null(False)
+        if numbers := {float(word) for word in words if re.fullmatch(NUMBER, word)}:
+            # Only a cell with the same significant digits can be the same number.
+            digits = [re.sub(r"\D", "", f"{number:f}").strip("0") for number in numbers]
+            alike = text.str.replace_all(r"e.*|\D", "").str.strip_chars("0").is_in(digits)
+            for spelling in text.filter(alike).unique():
+                with contextlib.suppress(Unreadable):
+                    words |= {spelling} if notation.number(spelling) in numbers else set()
+        return text.is_in(pl.Series(list(words), dtype=pl.String).implode()).fill_null(False)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Collection, Iterator, Sequence
 from typing import Literal
 
@@ -45,11 +47,17 @@ class Workbook(Sheet):
         labels = views[0].select(pl.coalesce(trimmed)).to_series()
         numbers = pl.int_range(len(labels), eager=True) + header.row + 1
         kept = labels.is_not_null() & ~self.totals(labels, numbers, "$")
+        if header.named > 1:
+            # Tables that were pasted end to end repeat their header.
+            texts = (view.str.strip_chars().fill_null("") for view in views[0])
+            repeats = [column == name for column, name in zip(texts, header.names, strict=True)]
+            kept &= ~functools.reduce(operator.and_, repeats)
+        notation = FileNotation(self.file)
         cells: dict[str, list[object]] = {}
         for name, position in positions.items():
             text, *typed = (view.to_series(position).filter(kept) for view in views)
-            cells[name] = list(map(_cell, self.declared_missing(text), text, *typed))
-        notation, numbers = FileNotation(self.file), numbers.filter(kept)
+            cells[name] = list(map(_cell, self.declared_missing(text, notation), text, *typed))
+        numbers = numbers.filter(kept)
         yield [parse_each(cells[r.column], numbers, r, notation) for r in readings]
 
     def sheets(self) -> dict[str, list[Header]]:
@@ -67,8 +75,16 @@ class Workbook(Sheet):
     def _find(self, wanted: Collection[str]) -> tuple[str, Header]:
         sheets = self.sheets()
         fitting = [name for name, rows in sheets.items() if any(not r.lacks(wanted) for r in rows)]
-        if len(fitting) > 1:
-            raise DataError(f"the sheets {fitting} all fit; choose one with File(sheet=...)")
+        # If each run took the sheet that suits it, one person could be in two disjoint slices.
+        near = [
+            name
+            for name, rows in sheets.items()
+            if name in fitting or len(guess_header(rows).lacks(wanted)) < len(wanted)
+        ]
+        if fitting and len(near) > 1:
+            raise DataError(
+                f"the sheets {near} could all be meant; choose one with File(sheet=...)"
+            )
         header = find_header([row for name in fitting or sheets for row in sheets[name]], wanted)
         return fitting[0], header
 
