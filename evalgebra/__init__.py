@@ -1,7 +1,7 @@
 """Differentially private e-values as typed expressions, with a budget and an auditable ledger."""
 
 from evalgebra.algebra.combinators import e_bh, invert_to_ci, mix, product, to_p
-from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, Raw
+from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression
 from evalgebra.algebra.families.base import Family, PrivateFamily
 from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
 from evalgebra.algebra.families.conformal import Predictor, conformal, conformal_scores
@@ -32,7 +32,7 @@ from evalgebra.runtime.audit import Audit, audit
 from evalgebra.runtime.binding import without_privacy
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.forecast import Forecast, forecast, sample_size
-from evalgebra.runtime.monitor import Monitor, Update
+from evalgebra.runtime.monitor import Monitor, MonitorUpdate
 from evalgebra.runtime.plan import Plan
 from evalgebra.spec.study import Study
 from evalgebra.stats.bets import Bets
@@ -69,18 +69,18 @@ __all__ = [
     "Mean",
     "MechanismUnavailable",
     "Monitor",
+    "MonitorUpdate",
     "PValue",
     "Plan",
     "Predictor",
     "PrivateEValue",
     "PrivateFamily",
     "PureDP",
-    "Raw",
+    "RawExpression",
     "SeededNoise",
     "SpecError",
     "Study",
     "Unnamed",
-    "Update",
     "Validity",
     "audit",
     "conformal",

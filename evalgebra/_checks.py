@@ -48,6 +48,8 @@ def probability(value: object, name: str) -> float:
 
 
 def count(value: object, name: str, most: int, least: int = 1) -> int:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
     if not least <= int(value) <= most:
@@ -80,13 +82,19 @@ def listed(values: Iterable[T], name: str, most: int, least: int = 1) -> tuple[T
 
 
 def shares(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
-    """Exactly ``size`` numbers that are at least 0 and add up to 1."""
+    """Exactly ``size`` numbers that are at least 0 and add up to 1, as nearly as float32 can."""
     parts = tuple(finite(value, f"each of {name}") for value in listed(values, name, 10**6))
     if len(parts) != size:
         raise ValueError(f"{name} must hold {size} numbers, not {len(parts)}")
-    if min(parts) < 0 or abs(math.fsum(parts) - 1) > 1e-9:
+    if min(parts) < 0 or abs(math.fsum(parts) - 1) > 1e-6:
         raise ValueError(f"{name} must be at least 0 and add up to 1, not {list(parts[:10])}")
     return parts
+
+
+def described(value: object) -> str:
+    """One of our own values as it prints. Anything else may be data, so only its type is told."""
+    ours = type(value).__module__.startswith("evalgebra.")
+    return repr(value) if ours else f"a value of type {type(value).__name__}"
 
 
 def show(value: object) -> str:

@@ -10,7 +10,7 @@ from evalgebra.algebra.expressions import (
     EValue,
     Expression,
     PrivateEValue,
-    Raw,
+    RawExpression,
     combine,
     same_privacy,
     test_of,
@@ -71,20 +71,20 @@ def mix(
 @overload
 def to_p(e: PrivateEValue[H]) -> Expression[PValue]: ...
 @overload
-def to_p(e: EValue[H]) -> Raw[PValue]: ...
-def to_p(e: EValue[H] | PrivateEValue[H]) -> Expression[PValue] | Raw[PValue]:
+def to_p(e: EValue[H]) -> RawExpression[PValue]: ...
+def to_p(e: EValue[H] | PrivateEValue[H]) -> Expression[PValue] | RawExpression[PValue]:
     """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards."""
     question = ToP(test_of(e))
-    return Raw(question) if isinstance(e, Raw) else Expression(question)
+    return RawExpression(question) if isinstance(e, RawExpression) else Expression(question)
 
 
 @overload
 def invert_to_ci(family: PrivateInvertible[R], confidence: float = 0.95) -> Expression[R]: ...
 @overload
-def invert_to_ci(family: Invertible[R], confidence: float = 0.95) -> Raw[R]: ...
+def invert_to_ci(family: Invertible[R], confidence: float = 0.95) -> RawExpression[R]: ...
 def invert_to_ci(
     family: Invertible[R] | PrivateInvertible[R], confidence: float = 0.95
-) -> Expression[R] | Raw[R]:
+) -> Expression[R] | RawExpression[R]:
     """The values that a family does not reject.
 
     They hold the true value with probability at least ``confidence``, at every sample size.
@@ -96,11 +96,11 @@ def invert_to_ci(
     """
     if not isinstance(family, Invertible | PrivateInvertible):
         raise IllTyped(
-            f"{family!r} is not a family with one null for each value; "
+            f"{_checks.described(family)} is not a family with one null for each value; "
             "write invert_to_ci(mean(column).private(cost))"
         )
     question = Invert(parameter_of(family), _checks.probability(confidence, "confidence"))
-    return Raw(question) if isinstance(family, Raw) else Expression(question)
+    return RawExpression(question) if isinstance(family, RawExpression) else Expression(question)
 
 
 @overload
@@ -108,10 +108,10 @@ def e_bh(
     e_values: Iterable[PrivateEValue[Any]], level: float = 0.05
 ) -> Expression[Discoveries]: ...
 @overload
-def e_bh(e_values: Iterable[EValue[Any]], level: float = 0.05) -> Raw[Discoveries]: ...
+def e_bh(e_values: Iterable[EValue[Any]], level: float = 0.05) -> RawExpression[Discoveries]: ...
 def e_bh(
     e_values: Iterable[EValue[Any] | PrivateEValue[Any]], level: float = 0.05
-) -> Expression[Discoveries] | Raw[Discoveries]:
+) -> Expression[Discoveries] | RawExpression[Discoveries]:
     """Test many nulls with a false discovery rate of at most ``level``, under any dependence.
 
     >>> import evalgebra as ev
@@ -122,4 +122,4 @@ def e_bh(
     """
     listed = _checks.listed(e_values, "e_values", MAX_PARTS)
     question = EBH(tuple(same_privacy(listed)), _checks.probability(level, "level"))
-    return Raw(question) if isinstance(listed[0], Raw) else Expression(question)
+    return RawExpression(question) if isinstance(listed[0], RawExpression) else Expression(question)

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
 import attrs
 
+from evalgebra import _checks
 from evalgebra.algebra.combinations import Mix, Product, as_statistic
 from evalgebra.algebra.explain import explain
 from evalgebra.algebra.nulls import H, Hypothesis, Name, Validity, name_of
 from evalgebra.algebra.questions import Question, R_co, Test
 from evalgebra.algebra.releases import release
-from evalgebra.algebra.results import Evidence, folded_html
+from evalgebra.algebra.results import Evidence, Result, folded_html
 from evalgebra.algebra.terms import LogE, Scalar, Term
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.privacy.costs import Cost
@@ -68,10 +69,17 @@ class Analysis:
         __radd__, __rmul__ = __add__, __mul__
 
 
-class Raw(Analysis, Generic[R_co]):
+class RawExpression(Analysis, Generic[R_co]):
     """An expression without noise. Only `without_privacy` evaluates it."""
 
     __slots__ = ()
+
+    if not TYPE_CHECKING:
+
+        def private(self, *args, **kwargs):
+            raise IllTyped(
+                f"{self!r} is made private from within: write .private(cost) on its part"
+            )
 
 
 class Expression(Analysis, Generic[R_co]):
@@ -88,7 +96,7 @@ class Expression(Analysis, Generic[R_co]):
             )
 
 
-class EValue(Raw[Evidence], Generic[H]):
+class EValue(RawExpression[Evidence], Generic[H]):
     """A raw e-value against the hypothesis in brackets."""
 
     __slots__ = ()
@@ -140,10 +148,13 @@ def not_an_e_value(value: object) -> IllTyped:
         return IllTyped(
             f"{value!r} is not an e-value; a family needs a null such as .at_most(t); {advice}"
         )
-    if isinstance(value, list | tuple):
-        return IllTyped("e-values are passed one by one, not in a list; write *e_values")
+    if isinstance(value, list | tuple | Iterator):
+        return IllTyped("e-values are passed one by one, not in a collection; write *e_values")
+    if isinstance(value, Result):
+        return IllTyped("a result cannot be built on; combine expressions first, and run the whole")
     return IllTyped(
-        f"a {type(value).__name__} is not an e-value; to weight them, write mix(a, b, weights=...)"
+        f"{_checks.described(value)} is not an e-value; write product(...) to multiply many, "
+        "or mix(a, b, weights=...) to weight them"
     )
 
 

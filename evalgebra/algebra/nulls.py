@@ -8,6 +8,7 @@ from typing import Literal, TypeAlias, TypeVar
 
 import attrs
 
+from evalgebra import _checks
 from evalgebra._checks import show
 from evalgebra._text import visible
 from evalgebra.algebra.codec import UNSTORED, register
@@ -52,7 +53,7 @@ def name_of(hypothesis: type[Hypothesis] | None) -> Name | None:
         return None
     if not (isinstance(hypothesis, type) and Hypothesis in hypothesis.__mro__[1:]):
         raise TypeError(
-            f"hypothesis must be a subclass of Hypothesis, not {hypothesis!r}; "
+            f"hypothesis must be a subclass of Hypothesis, not {_checks.described(hypothesis)}; "
             "write class NoHarm(ev.Hypothesis): ... and pass hypothesis=NoHarm"
         )
     return Name(hypothesis.__name__, f"{hypothesis.__module__}.{hypothesis.__qualname__}")

@@ -6,7 +6,7 @@ import html
 import math
 import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 
 import attrs
 
@@ -80,6 +80,15 @@ class Result:
         return folded_html(f"<p>{html.escape(repr(self))}</p>", self.validity)
 
 
+class Verdict(Result):
+    """A result that could be mistaken for a yes or a no."""
+
+    __slots__ = ()
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("a result is neither true nor false; use .rejects(level) or .p")
+
+
 def folded_html(shown: str, validity: Validity) -> str:
     # The classes stop Jupyter from reading a dollar sign in a name as mathematics.
     return (
@@ -97,7 +106,7 @@ def from_log(log_value: float) -> str:
 
 
 @attrs.frozen(repr=False)
-class Evidence(Result):
+class Evidence(Verdict):
     """An e-value. Under the null its mean is at most 1."""
 
     log_e: float
@@ -123,7 +132,7 @@ class Evidence(Result):
 
 
 @attrs.frozen(repr=False)
-class PValue(Result):
+class PValue(Verdict):
     """A p-value that stays valid if the level is chosen after seeing it."""
 
     log_p: float

@@ -50,7 +50,7 @@ def _lines(found: Audit, delta: float) -> list[str]:
     lines = [
         "The ledger is sound." if found.ok else "The ledger is NOT SOUND.",
         *["Its noise was seeded, so its results are NOT PRIVATE."] * found.simulated,
-        f"Records: {', '.join(f'{count:,} {kind}' for kind, count in found.counts.items())}",
+        f"Records: {', '.join(f'{kind} {count:,}' for kind, count in found.counts.items())}",
         f"Protected: each {found.unit or 'row'}",
         f"Spent: {spend(found.spent)}",
         f"Left: {found.remaining} of {found.budget}" if found.budget else "Left: unknown",

@@ -67,7 +67,7 @@ def init(data: str, output: Path | None) -> Outcome:
     guessed = ["# Guessed from the file. Remove the # from a line if it is right:"] * bool(options)
     text = _STARTER.format(
         format=FORMAT,
-        ledger=spell(f"{path.stem}.ledger"),
+        ledger=spell(f"{stem}.ledger"),
         dataset=spell_key(stem),
         data=spell(_seen_from(path, data)),
         options="".join(f"{line}\n" for line in [*guessed, *(f"# {each}" for each in options)]),
@@ -86,7 +86,8 @@ def init(data: str, output: Path | None) -> Outcome:
 def _column_names(data: str) -> tuple[str, ...]:
     """None at all if the row may be somebody's record, as in a file that has no header."""
     names = header(data)
-    return names if all(typed_reading(name) is None for name in names) else ()
+    values = (n for n in names if typed_reading(n) is not None or re.fullmatch(r"[\d ,./:-]+", n))
+    return names if all(re.fullmatch(r"(19|20)\d\d", year) for year in values) else ()
 
 
 def _seen_from(study: Path, data: str) -> str:

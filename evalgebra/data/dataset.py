@@ -13,7 +13,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
-from evalgebra.data.keys import Key, as_key, distinct_keys, typed_reading
+from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time, typed_reading
 from evalgebra.data.steps import Part, Step, Where, between
 from evalgebra.privacy.regions import Mark, Region
 
@@ -124,7 +124,7 @@ def _suffix(dataset: Dataset) -> str:
 
 def batch_key(key: object) -> str:
     """A batch's key as text, so that ``7`` in Python and ``--key 7`` are the same batch."""
-    if isinstance(key, dt.date):
+    if isinstance(key := plain_time(key), dt.date):
         return key.isoformat().removesuffix("T00:00:00")
     canonical = as_key(key, "a batch's key")
     return canonical if isinstance(canonical, str) else _checks.show(canonical)

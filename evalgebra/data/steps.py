@@ -10,7 +10,7 @@ from typing import TypeAlias
 import attrs
 
 from evalgebra import _checks
-from evalgebra.data.keys import Key, key_mark, microseconds, show_key
+from evalgebra.data.keys import Key, key_mark, microseconds, plain_time, show_key
 from evalgebra.privacy.regions import Mark
 
 
@@ -84,6 +84,7 @@ def between(column: str, low: object, high: object) -> Between:
 
 
 def _end(value: object, name: str) -> float | dt.datetime:
+    value = plain_time(value)
     if isinstance(value, str):
         try:
             value = dt.datetime.fromisoformat(value)

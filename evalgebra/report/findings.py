@@ -21,7 +21,7 @@ from evalgebra.report.markup import Html, figure, joined, table, tag, tree
 from evalgebra.report.plots import draw_trace, plot_evidence
 from evalgebra.report.text import caution
 from evalgebra.runtime.audit import Trace
-from evalgebra.runtime.monitor import Update
+from evalgebra.runtime.monitor import MonitorUpdate
 
 MOST_IN_FULL = 20
 MOST_IN_BRIEF = 200
@@ -101,7 +101,7 @@ def _in_words(result: Result) -> tuple[str, str]:
             return f"Which of these claims are false? {null}.", (
                 f"On average, at most {level * 100:.10g}% of the rejected claims are in fact true."
             )
-        case Update():
+        case MonitorUpdate():
             return f"As batches arrive, does it stay true that {null}?", (
                 "The alarm is raised once the e-value, a measure of evidence against the claim, "
                 "reaches its threshold, and then stays raised."

@@ -21,7 +21,7 @@ from evalgebra.report.text import SIMULATED, caution
 from evalgebra.runtime.audit import Audit
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.forecast import Truth, forecast, sample_size
-from evalgebra.runtime.monitor import Monitor, Update
+from evalgebra.runtime.monitor import Monitor, MonitorUpdate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -78,7 +78,7 @@ def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:
     return draw_trace(monitor.history, monitor.level, drawing.axes(ax))
 
 
-def draw_trace(updates: Sequence[Update], level: float, ax: Axes) -> Axes:
+def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes:
     batches = [0, *(update.batches for update in updates)]
     heights = [0.0, *(update.log_e / DECADE for update in updates)]
     ax.plot(batches, heights, color=BLUE, marker="." if len(updates) <= 60 else "")

@@ -26,7 +26,7 @@ from evalgebra.privacy.costs import Cost, amounts
 from evalgebra.privacy.loss import Loss
 from evalgebra.runtime import records
 from evalgebra.runtime.ledger import Record, Transaction, snapshot
-from evalgebra.runtime.monitor import Update
+from evalgebra.runtime.monitor import MonitorUpdate
 from evalgebra.runtime.plan import left, meters
 from evalgebra.runtime.records import Outcome, agrees
 from evalgebra.runtime.spending import INDEX_SCHEMA, INDEX_TABLES
@@ -38,7 +38,7 @@ class Trace:
     """One monitor in a ledger, judged at the level of its last update."""
 
     level: float
-    updates: tuple[Update, ...]
+    updates: tuple[MonitorUpdate, ...]
 
 
 @attrs.frozen(repr=False)
@@ -79,6 +79,8 @@ def audit(ledger: str | os.PathLike[str], head: str | None = None) -> Audit:
     A chain that was cut short, or rewritten to its end, is consistent in itself. To catch that,
     pass a ``head`` that was kept elsewhere: the ledger must contain it.
     """
+    if not isinstance(ledger, str | os.PathLike):
+        raise TypeError(f"ledger must be the path of a ledger file, not {type(ledger).__name__}")
     if head is not None and not re.fullmatch(r"[0-9a-f]{64}", head := head.strip().lower()):
         raise ValueError("head must be the 64 hexadecimal digits that an earlier run printed")
     with snapshot(ledger) as stored, contextlib.closing(sqlite3.connect("")) as index:
@@ -273,7 +275,9 @@ class _Auditor:
         for topic, level in self._levels.items():
             origin = Origin(self._streams[topic][0].test, {}, False, self._simulated)
             states = self._updates[topic].values()
-            updates = (Update(origin, key, w.batches, w.log_e, w.alarm(level)) for key, w in states)
+            updates = (
+                MonitorUpdate(origin, key, w.batches, w.log_e, w.alarm(level)) for key, w in states
+            )
             yield Trace(level, tuple(updates))
 
     def _summary(self, head: str, counts: Counter[str]) -> Audit:

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import functools
+import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import TypeAlias
 
 from evalgebra import _checks
-from evalgebra.algebra.expressions import Raw
+from evalgebra.algebra.expressions import RawExpression
 from evalgebra.algebra.questions import R
 from evalgebra.algebra.releases import FunctionFailed, Observed, Seen, Statistic, statistic_of
 from evalgebra.algebra.results import Origin
@@ -19,6 +20,7 @@ from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
 from evalgebra.runtime.records import Outcome
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.sources import Source, check_source
+from evalgebra.tables.table import as_file
 from evalgebra.tables.tally import tally
 
 Data: TypeAlias = Mapping[Dataset, Source]
@@ -35,7 +37,21 @@ def checked_data(data: Data) -> dict[Dataset, Source]:
         if dataset.steps:
             raise ValueError(f"data is bound to a dataset or batch, not to the slice {dataset!r}")
         check_source(source)
+    refuse_repeated_files(data)
     return dict(data)
+
+
+def refuse_repeated_files(data: Data) -> None:
+    """Batches hold different people on the caller's word, which one file for two plainly breaks."""
+    batches: dict[tuple[str, str, str | None], Dataset] = {}
+    for batch, source in data.items():
+        if batch.arrival is not None and (file := as_file(source)):
+            key = batch.name, os.path.realpath(os.path.expanduser(file.path)), file.sheet
+            if batches.setdefault(key, batch) != batch:
+                raise ValueError(
+                    f"{batches[key]!r} and {batch!r} are bound to one file, but batches must hold "
+                    "different people; to cut one file, use partition()"
+                )
 
 
 def read(statistics: Iterable[Statistic], data: Data) -> Tallies:
@@ -70,7 +86,7 @@ def exactly(statistics: Collection[Statistic], tallies: Tallies, chance: NoiseSo
     }
 
 
-def without_privacy(expr: Raw[R], data: Data) -> R:
+def without_privacy(expr: RawExpression[R], data: Data) -> R:
     """The exact value of a raw expression, or the 95% interval of a raw family. **Not private.**
 
     >>> import evalgebra as ev
@@ -78,9 +94,10 @@ def without_privacy(expr: Raw[R], data: Data) -> R:
     >>> 0.5 in ev.without_privacy(ev.mean(coin.binary("heads")), {coin: {"heads": [0, 1] * 50}})
     True
     """
-    if not isinstance(expr, Raw):
+    if not isinstance(expr, RawExpression):
         raise IllTyped(
-            f"without_privacy() needs a raw e-value, p-value or interval, not {expr!r}; "
+            f"without_privacy() needs a raw e-value, p-value or interval, not "
+            f"{_checks.described(expr)}; "
             "leave out .private(), or run it with an Evaluator"
         )
     statistics = [statistic_of(source) for source in expr._question.sources]

@@ -53,10 +53,13 @@ class Curator:
         self.ledger = Ledger(path, records.opening_body(budget, self.simulated))
         with self.ledger.transaction(write=False) as ledger:
             recorded, simulated = records.read_opening(ledger)
+            unspent = ledger.latest("release") is None
         if recorded != budget:
             raise LedgerError(
                 f"the ledger {path} has the budget {recorded}, and a budget cannot be changed; "
                 f"open it with that one, not {budget}"
+                + ". It holds no release yet, so it can also be deleted"
+                * unspent
             )
         if simulated != self.simulated:
             raise LedgerError(

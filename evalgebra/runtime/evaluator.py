@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NoReturn, TypeVar, overload
+from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
+from typing import Any, NoReturn, TypeVar, cast, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.expressions import Expression, Raw
+from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.questions import Question, R
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.errors import IllTyped
@@ -54,10 +54,14 @@ class Evaluator:
             )
         if not isinstance(ledger, str | os.PathLike | None):
             raise TypeError(f"ledger must be a path, not {type(ledger).__name__}")
+        if ledger in ("", ":memory:"):
+            raise ValueError("for a ledger in memory, leave ledger= out")
         self._curator = Curator(check_cost(budget, "budget"), ledger, noise or SecureNoise())
 
     @overload
-    def run(self, expr: Expression[R], /) -> R: ...
+    def run(self, expr: Expression[R]) -> R: ...  # type: ignore[overload-overlap]
+    @overload
+    def run(self, expr: Iterable[Expression[R]]) -> tuple[R, ...]: ...
     @overload
     def run(self, a: Expression[R], b: Expression[R2], /) -> tuple[R, R2]: ...
     @overload
@@ -69,16 +73,14 @@ class Evaluator:
         self, a: Expression[R], b: Expression[R2], c: Expression[R3], d: Expression[R4], /
     ) -> tuple[R, R2, R3, R4]: ...
     @overload
-    def run(self, exprs: Sequence[Expression[R]], /) -> tuple[R, ...]: ...
-    @overload
-    def run(self, *exprs: Expression[R]) -> tuple[R, ...]: ...
-    def run(self, *exprs: Any) -> Any:
+    def run(self, expr: Expression[R], /, *more: Expression[R]) -> tuple[R, ...]: ...
+    def run(self, expr: Any, *more: Any) -> Any:
         """The result of one expression, or a tuple of results for several or for a list.
 
         The charge is all or nothing, and is refused before any data is read. A release that the
         ledger already holds is replayed, and is not charged again.
         """
-        questions = _questions(exprs)
+        questions = _questions(expr, more)
 
         def finish(ledger: Transaction, origins: list[Origin]) -> tuple[Result, ...]:
             results = tuple(origin.question.answer(origin) for origin in origins)
@@ -86,11 +88,13 @@ class Evaluator:
             return results
 
         results = self._curator.release(questions, self._data, finish)
-        return results[0] if len(exprs) == 1 and isinstance(exprs[0], Expression) else results
+        return results[0] if isinstance(expr, Expression) and not more else results
 
-    def plan(self, *exprs: Expression[Result] | Sequence[Expression[Result]]) -> Plan:
+    def plan(
+        self, expr: Expression[Result] | Iterable[Expression[Result]], *more: Expression[Result]
+    ) -> Plan:
         """What `run` would draw, replay and cost. No data is read, and nothing is recorded."""
-        releases = releases_of(_questions(exprs))
+        releases = releases_of(_questions(expr, more))
         with self._curator.ledger.transaction(write=False) as ledger:
             return Bill(ledger, self.budget, releases).plan
 
@@ -136,9 +140,9 @@ def spend_by_slice(evaluator: Evaluator) -> Mapping[str, Loss]:
     return records.by_slice((body["slices"], records.read_calibration(body)) for body in bodies)
 
 
-def _questions(exprs: Sequence[object]) -> list[Question[Result]]:
-    if len(exprs) == 1 and isinstance(exprs[0], list | tuple):
-        exprs = exprs[0]
+def _questions(first: object, more: Sequence[object]) -> list[Question[Result]]:
+    many = isinstance(first, list | tuple | Iterator | ValuesView) and not more
+    exprs = list(cast(Iterable[object], first)) if many else [first, *more]
     if not exprs:
         raise ValueError("give at least one expression")
     return [private_question(expr) for expr in exprs]
@@ -147,11 +151,12 @@ def _questions(exprs: Sequence[object]) -> list[Question[Result]]:
 def private_question(expr: object) -> Question[Result]:
     if isinstance(expr, Expression):
         return expr._question
-    if isinstance(expr, Raw):
+    if isinstance(expr, RawExpression):
         raise IllTyped(
             f"{expr!r} is raw, and an evaluator runs only private expressions; call .private(cost) "
             "on the e-value or family, or use without_privacy() on data that is not sensitive"
         )
     raise IllTyped(
-        f"{expr!r} is not an expression that can be run; give it a null, as in .equals(...)"
+        f"{_checks.described(expr)} cannot be run; write a private test such as "
+        "mean(column).private(cost).at_most(t) or frequencies(column).private(cost).equals(p)"
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import statistics
 from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
@@ -27,8 +28,10 @@ from evalgebra.runtime.synthetic import Assumed, Population
 Truth: TypeAlias = Assumed | Mapping[Column, Assumed]
 Plannable: TypeAlias = Expression[Evidence] | Expression[PValue] | Expression[Interval]
 
-_TEST_RUNS = 1_000
-_PAIRED_RUNS = 400
+_LEAST_RUNS = 400
+_MOST_RUNS = 4_000
+_SEARCH_RUNS = 1_000
+_POWER_ERROR = 0.008
 _INTERVAL_RUNS = 25
 _MOST_ROWS_FOR_A_FUNCTION = 1_000_000
 
@@ -40,7 +43,7 @@ class Forecast:
     size: int
     """The units in all the slices together."""
     power: float = math.nan
-    """The chance that a test rejects. Its standard error is at most 0.016."""
+    """The chance that a test rejects. Its standard error is about 0.008 at most."""
     growth_rate: float = math.nan
     """The mean log e-value, for each unit (Proposition 3.3)."""
     growth_rate_without_privacy: float = math.nan
@@ -77,14 +80,18 @@ def forecast(
     total = sum(sizes.values())
     if simulation.test is None:
         return Forecast(total, width=simulation.width(sizes))
-    log_e, runs = simulation.test.term.log_e, list(simulation.draws(sizes, _TEST_RUNS))
-    logs = np.array([log_e(private) for private, _ in runs])
-    # Paired runs cancel the sampling error, so a few of them measure what privacy costs.
-    lost = np.mean([log_e(exact) for _, exact in runs[:_PAIRED_RUNS]] - logs[:_PAIRED_RUNS])
-    growth = float(logs.mean())
-    return Forecast(
-        total, float(np.mean(logs >= cutoff)), growth / total, float(growth + lost) / total
-    )
+    log_e = simulation.test.term.log_e
+    logs, lost, rejections = [], [], 0
+    for runs, (private, exact) in enumerate(simulation.draws(sizes, _MOST_RUNS), start=1):
+        logs.append(log_e(private))
+        rejections += logs[-1] >= cutoff
+        if runs <= _LEAST_RUNS:
+            # Paired runs cancel the sampling error, so a few of them measure what privacy costs.
+            lost.append(log_e(exact) - logs[-1])
+        elif (rejections + 2) * (runs - rejections + 2) < _POWER_ERROR**2 * runs**3:
+            break
+    growth, gap = statistics.fmean(logs) / total, statistics.fmean(lost) / total
+    return Forecast(total, rejections / len(logs), growth, growth + gap)
 
 
 def sample_size(
@@ -182,7 +189,7 @@ class _Simulation:
         """Whether the power is at least this. It stops early once the answer is plain."""
         assert self.test is not None
         excess = 0.0
-        for runs, (seen, _) in enumerate(self.draws(sizes, _TEST_RUNS), start=1):
+        for runs, (seen, _) in enumerate(self.draws(sizes, _SEARCH_RUNS), start=1):
             excess += (self.test.term.log_e(seen) >= cutoff) - power
             if abs(excess) > 3 * math.sqrt(runs * power * (1 - power)) + 2:
                 break

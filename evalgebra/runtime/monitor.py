@@ -35,7 +35,7 @@ _CONSTANT = (
 
 
 @attrs.frozen(repr=False)
-class Update(Result):
+class MonitorUpdate(Result):
     """A monitor's state after a batch."""
 
     key: str
@@ -107,7 +107,7 @@ class Monitor:
                 "dataset and its slices, with no batch()"
             )
 
-    def update(self, key: Key, batch: Source) -> Update:
+    def update(self, key: Key, batch: Source) -> MonitorUpdate:
         """Take in the people who arrived under ``key``, who must be in no other batch.
 
         Cut batches by time or by a key, never by row position. A key that was seen before reads
@@ -116,7 +116,7 @@ class Monitor:
         name = batch_key(key)
         test = self._stream.on_batch(name)
 
-        def finish(ledger: Transaction, origins: list[Origin]) -> Update:
+        def finish(ledger: Transaction, origins: list[Origin]) -> MonitorUpdate:
             (origin,), topic = origins, self._stream.digest
             wealth = self._wealth(ledger)
             if self._has_seen(ledger, name):
@@ -128,7 +128,9 @@ class Monitor:
                 body = {"key": name, "level": self._level, "wealth": wealth.body()}
                 ledger.append("update", body, batch_class(name), topic)
             origin = Origin(self._test, {}, origin.replayed, origin.simulated)
-            return Update(origin, name, wealth.batches, wealth.log_e, wealth.alarm(self._level))
+            return MonitorUpdate(
+                origin, name, wealth.batches, wealth.log_e, wealth.alarm(self._level)
+            )
 
         data = checked_data({self._dataset.batch(name): batch})
         with self._curator.ledger.transaction(write=False) as ledger:
@@ -166,7 +168,7 @@ class Monitor:
         return self._now().alarm(self._level)
 
     @property
-    def history(self) -> tuple[Update, ...]:
+    def history(self) -> tuple[MonitorUpdate, ...]:
         """The state after each batch so far, from the ledger."""
         origin = Origin(self._test, {}, True, self._curator.simulated)
         with self._curator.ledger.transaction(write=False) as ledger:
@@ -177,7 +179,8 @@ class Monitor:
                 (record.body["key"], Wealth.from_body(record.body["wealth"])) for record in found
             )
             return tuple(
-                Update(origin, key, w.batches, w.log_e, w.alarm(self._level)) for key, w in states
+                MonitorUpdate(origin, key, w.batches, w.log_e, w.alarm(self._level))
+                for key, w in states
             )
 
     @property

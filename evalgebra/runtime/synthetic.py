@@ -106,7 +106,8 @@ class Population:
 def _law(column: Column, assumed: Assumed) -> Distribution | Floats:
     if isinstance(column, Categorical):
         listed: Any = assumed
-        return floats(_checks.shares(listed, f"the truth about {column!r}", len(column.categories)))
+        shares = _checks.shares(listed, f"the truth about {column!r}", len(column.categories))
+        return floats(shares) / sum(shares)
     if isinstance(column, Binary) and isinstance(assumed, numbers.Real):
         rate = _checks.real(assumed, "a rate")
         if not 0 <= rate <= 1:

@@ -18,6 +18,7 @@ from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import columns_of
 from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.runtime.evaluator import private_question
 from evalgebra.tables.sources import File
 
 FORMAT = 1
@@ -96,9 +97,13 @@ class Study:
     data: Mapping[Dataset, File] = attrs.field(factory=dict, converter=_files)
     ledger: Path | None = attrs.field(default=None, converter=_ledger)
     """A loaded study always has one: by default, a file beside the study."""
-    monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True)
-    planning: Mapping[str, Planning] = attrs.field(factory=dict, kw_only=True)
+    monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True, alias="_monitors")
+    planning: Mapping[str, Planning] = attrs.field(factory=dict, kw_only=True, alias="_planning")
     """By the name of the expression."""
+
+    def __attrs_post_init__(self) -> None:
+        for expression in self.expressions.values():
+            private_question(expression)
 
     @classmethod
     def load(cls, path: _Path) -> Study:

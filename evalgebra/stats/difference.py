@@ -3,6 +3,7 @@
 At a pair of means (x, y), the product of an e-value for A's mean ≤ x and one for B's mean ≥ y is an
 e-value. A null about x − y takes the least over its pairs. The searches here are branch and bound:
 they return a lower bound wherever they stop, so their effort affects power and never validity.
+Their sorts are stable, so that an audit on another machine takes the same path.
 """
 
 from __future__ import annotations
@@ -91,8 +92,8 @@ class Contrast:
         near = rough + math.log(share) <= max(attained.max(), rough.min())
         spans, bounds = spans[:, near], floors(whole[:, near])
         for _ in range(6):
-            each = min(max(3, 24 // bounds.shape[1]), len(bounds))
-            worst = np.unique(np.argpartition(bounds, each - 1, axis=0)[:each])
+            each = max(3, 24 // bounds.shape[1])
+            worst = np.unique(np.argsort(bounds, axis=0, kind="stable")[:each])
             edges = spans[0, worst] + np.outer(np.arange(5) / 4, spans[1, worst] - spans[0, worst])
             finer = floats([edges[:-1].ravel(), edges[1:].ravel()])
             spans = np.concatenate([np.delete(spans, worst, axis=1), finer], axis=1)
@@ -109,7 +110,7 @@ class Contrast:
             gaps = queue[0] + queue[2] - 1
             if len(gaps) == 0:
                 return beyond
-            order = np.argpartition(gaps, min(_BOXES_PER_ROUND, len(gaps)) - 1)
+            order = np.argsort(gaps, kind="stable")
             front, rest = queue[:, order[:_BOXES_PER_ROUND]], order[_BOXES_PER_ROUND:]
             # No box that starts past a pair which survives can hold the answer.
             corners = front[[1, 1, 3, 3]]

@@ -18,7 +18,7 @@ from tests.benchmarks.measure import Figure
 from tests.families.catalogue import catalogue, in_one_block, worst_neighbours
 from tests.support import PEOPLE, D, exact, releases
 
-DRAWS = 1_500
+DRAWS = 4_500
 DOUBT = 1e-4
 """The chance that each bound on a probability is wrong."""
 

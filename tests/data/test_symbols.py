@@ -13,6 +13,7 @@ def test_equivalent_slices_are_equal():
     assert D.where(a=1).between("b", 0, 2) == D.between("b", 0.0, 2.0).where(a=np.int8(1)).where(
         a=True
     )
+    assert D.where(t=np.datetime64("2024-01-02")) == D.where(t=dt.date(2024, 1, 2))
     assert D.partition("a", [0, 1])[1] == D.where(a=1)
     assert D.where(a=0).batch(7) == D.batch("7").where(a=-0.0)
 

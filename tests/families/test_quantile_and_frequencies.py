@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -95,6 +96,7 @@ def test_a_sample_ratio_mismatch_is_found():
     evaluator = simulator({D: {"arm": ["a"] * 10_400 + ["b"] * 9_600}}, COST)
     assert evaluator.run(family.equals([0.5, 0.5])).rejects(0.001)
     assert not evaluator.run(family.equals({"b": 0.48, "a": 0.52})).rejects(0.5)
+    assert family.equals(pd.Series({"b": 0.48, "a": 0.52})) == family.equals([0.52, 0.48])
 
 
 FAMILY = ev.frequencies(D.categorical("y", ["a", "b"]))

@@ -20,7 +20,8 @@ class NoHarm(ev.Hypothesis): ...
 def private(data):
     """Every kind of release, by name."""
     found = {
-        name: raw.private(COSTS[number % 4]) for number, (name, raw) in enumerate(catalogue(data).items())
+        name: raw.private(COSTS[number % 4])
+        for number, (name, raw) in enumerate(catalogue(data).items())
     }
     return found | {"counts": found["counts"].equals([0.2, 0.3, 0.5])}
 
@@ -30,10 +31,17 @@ def expressions(unit):
     trial = ev.Dataset("trial", unit)
     sliced = trial.where(c="u", day=dt.date(2024, 1, 2)).between("x", 0, float("inf"))
     sliced = sliced.between("day", "2024-01-01", "2024-02-01T12:30")
-    a, b = (ev.mean(p.binary("c", true="u"), 200).private(COSTS[0]) for p in trial.partition("arm", [0, 1]))
+    a, b = (
+        ev.mean(p.binary("c", true="u"), 200).private(COSTS[0])
+        for p in trial.partition("arm", [0, 1])
+    )
     both = a.at_most(0.2, hypothesis=NoHarm) * b.at_least(0.1, hypothesis=NoHarm)
-    labelled = ev.mean(sliced.binary("y")).at_most(0.5).private(ev.PureDP(2.5), "laplace", False, "é")
-    built_in = [e for name, e in private(trial).items() if "custom" not in name and "blocks" not in name]
+    labelled = (
+        ev.mean(sliced.binary("y")).at_most(0.5).private(ev.PureDP(2.5), "laplace", False, "é")
+    )
+    built_in = [
+        e for name, e in private(trial).items() if "custom" not in name and "blocks" not in name
+    ]
     return [*built_in, ev.to_p(both), ev.e_bh([both, labelled]), ev.difference(a, b).equals(0)]
 
 

@@ -74,8 +74,8 @@ def in_python() -> Study:
             late: ev.File(FOLDER / "late.csv", **options),
         },
         FOLDER / "records" / "trial.ledger",
-        monitors={"safety": Watch(bold, 0.01, False, options)},
-        planning={
+        _monitors={"safety": Watch(bold, 0.01, False, options)},
+        _planning={
             "better": Planning(
                 dict(zip([new_days, old_days], laws, strict=True)),
                 size={new: 900, old: 300},

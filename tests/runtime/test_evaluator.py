@@ -196,7 +196,7 @@ def test_a_fork_cannot_spend_twice(on_disk, tmp_path):
     if (child := os.fork()) == 0:
         code = 2
         try:
-            code = 0 if evaluator.run(Y.private(COST, label="child")) else 2
+            code = 2 * evaluator.run(Y.private(COST, label="child")).replayed
         except ev.LedgerError:
             code = 1
         finally:
@@ -242,9 +242,40 @@ def test_a_pickled_result_holds_no_exact_count():
         (lambda: ev.Evaluator({D: 3}, COST), TypeError, "path"),
         (lambda: ev.Evaluator(DATA, 1.0), TypeError, "RDP"),
         (lambda: ev.Evaluator(DATA, COST, noise=0), TypeError, "SeededNoise"),
-        (lambda: ev.Evaluator(DATA, COST).run(), ValueError, "at least one"),
+        (lambda: ev.Evaluator(DATA, COST).run([]), ValueError, "at least one"),
     ],
 )
 def test_bad_arguments_name_their_cause(build, error, cause):
     with pytest.raises(error, match=cause):
         build()
+
+
+def test_one_file_is_not_two_batches():
+    with pytest.raises(ValueError, match="different people"):
+        ev.Evaluator({D.batch(1): "a.csv", D.batch(2): ev.File("./a.csv")}, COST)
+
+
+def test_expressions_come_singly_by_keyword_or_in_any_sequence():
+    evaluator, test = simulator(DATA), Y.private(COST).at_most(0.5)
+    assert evaluator.run(each for each in [test]) == (evaluator.run(expr=test),)
+    with pytest.raises(TypeError, match="rejects"):
+        bool(evaluator.run(test))
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        ev.mean,
+        ev.invert_to_ci,
+        ev.to_p,
+        lambda data: ev.quantile(data, 0.5),
+        lambda data: ev.difference(data, data),
+        lambda data: ev.likelihood_ratio(data, None, None),
+        lambda data: ev.without_privacy(data, {}),
+        lambda data: simulator({}).run(data),
+    ],
+)
+def test_data_that_is_passed_by_mistake_is_not_quoted(mistake):
+    with pytest.raises(TypeError, match="ndarray") as caught:
+        mistake(np.array(["secret"]))
+    assert "secret" not in str(caught.value)

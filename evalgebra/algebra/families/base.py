@@ -10,7 +10,7 @@ from evalgebra.algebra.expressions import (
     EValue,
     Expression,
     PrivateEValue,
-    Raw,
+    RawExpression,
     private_leaf,
     raw_leaf,
 )
@@ -46,7 +46,7 @@ class PrivateInvertible(Expression[R_co]):
         return repr(parameter_of(self))
 
 
-class Invertible(Raw[R_co]):
+class Invertible(RawExpression[R_co]):
     """A raw family."""
 
     __slots__ = ()

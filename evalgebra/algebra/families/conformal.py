@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.expressions import Expression, Raw
+from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.families.base import released
 from evalgebra.algebra.families.grid import MAX_CELLS
 from evalgebra.algebra.nodes import dump, load, node
@@ -86,7 +86,7 @@ def _numbers(values: ArrayLike, name: str) -> Floats:
     return array
 
 
-class ConformalLevels(Raw["Predictor"]):
+class ConformalLevels(RawExpression["Predictor"]):
     __slots__ = ()
 
     def private(

@@ -8,6 +8,7 @@ from typing import overload
 
 import numpy as np
 
+from evalgebra import _checks
 from evalgebra.algebra.families.base import Family, PrivateFamily, family_question, parameter_of
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides_of, spell
 from evalgebra.algebra.families.mean import TEST_LEVEL, Mean, MeanOf, Sums
@@ -46,7 +47,8 @@ def difference(
     a, b = arms
     if not (isinstance(a, MeanOf) and isinstance(b, MeanOf) and type(mean_a) is type(mean_b)):
         raise IllTyped(
-            f"difference() needs two raw means or two private ones, not {mean_a!r} and {mean_b!r}; "
+            f"difference() needs two raw means or two private ones, not "
+            f"{_checks.described(mean_a)} and {_checks.described(mean_b)}; "
             "write difference(mean(a), mean(b)).private(cost)"
         )
     question = family_question(DifferenceOf(a, b))

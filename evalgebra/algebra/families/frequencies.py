@@ -96,9 +96,11 @@ def _column(source: Source) -> Categorical:
 def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
     (source,) = family._question.sources
     categories = _column(source).categories
-    if isinstance(probabilities, Mapping):
-        by_key = {as_key(key): value for key, value in probabilities.items()}
-        if len(by_key) < len(probabilities) or by_key.keys() != set(categories):
+    # A pandas Series is no Mapping, but its order is as little to be trusted.
+    if items := getattr(probabilities, "items", None):
+        pairs = list(items())
+        by_key = {as_key(key): value for key, value in pairs}
+        if len(by_key) < len(pairs) or by_key.keys() != set(categories):
             raise ValueError(f"probabilities must name each category of {_column(source)!r} once")
         probabilities = [by_key[category] for category in categories]
     return Fit(source, _checks.shares(probabilities, "probabilities", len(categories)))

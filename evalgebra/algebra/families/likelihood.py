@@ -9,6 +9,7 @@ from typing import Any, overload
 import attrs
 import numpy as np
 
+from evalgebra import _checks
 from evalgebra.algebra.distributions import Distribution, Frozen
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.families.units import unit_means
@@ -56,8 +57,8 @@ def likelihood_ratio(
     """
     if not isinstance(column, Numeric | Binary):
         raise TypeError(
-            f"likelihood_ratio() needs unclamped values, not {column!r}, because clamping would "
-            "change the null; write dataset.numeric(name) or dataset.binary(name)"
+            f"likelihood_ratio() needs unclamped values, not {_checks.described(column)}, because "
+            "clamping would change the null; write dataset.numeric(name) or dataset.binary(name)"
         )
     laws = Distribution.of(null, "null"), Distribution.of(alternative, "alternative")
     if laws[0].discrete != laws[1].discrete:

@@ -58,7 +58,7 @@ def mean(column: Binary | Bounded, expected_size: int | None = None) -> Mean:
     """
     if not isinstance(column, Binary | Bounded):
         raise TypeError(
-            f"mean() needs a column with bounds, not {column!r}; "
+            f"mean() needs a column with bounds, not {_checks.described(column)}; "
             "write dataset.binary(name) or dataset.bounded(name, low, high)"
         )
     if expected_size is not None:

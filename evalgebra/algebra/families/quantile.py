@@ -46,7 +46,9 @@ def quantile(column: Bounded | Numeric, q: float, edges: Iterable[float] | None 
     ((3.0, 4.0),)
     """
     if not isinstance(column, Bounded | Numeric):
-        raise TypeError(f"quantile() needs a bounded or numeric column, not {column!r}")
+        raise TypeError(
+            f"quantile() needs a bounded or numeric column, not {_checks.described(column)}"
+        )
     if isinstance(column, Numeric) and (edges is None or column.dataset.unit is not None):
         raise ValueError(
             f"a quantile of {column!r} needs edges= and a dataset without a unit; "

@@ -9,6 +9,7 @@ import attrs
 
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, batch_key
+from evalgebra.runtime.binding import refuse_repeated_files
 from evalgebra.spec.reading.entry import KEY, LIST, NUMBER, TABLE, TEXT, TRUTH, WHOLE, Entry, Kind
 from evalgebra.spec.reading.order import in_order
 from evalgebra.spec.reading.paths import read_glob
@@ -87,6 +88,12 @@ class Data:
             if batch in self.files:
                 raise batches.mistake("this batch is listed twice; remove one", key)
             self.files[batch] = File(read_glob(batches, key, folder), **options)
+        with entry.blamed("batches"):
+            refuse_repeated_files(
+                {d: f for d, f in self.files.items() if d.name == entry.name}
+                if batches.values
+                else {}
+            )
 
     def _add_slices(self, study: Entry) -> None:
         entries: dict[str, Entry] = {}

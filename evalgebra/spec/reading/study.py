@@ -52,7 +52,7 @@ def read_study(document: Mapping[str, Any], path: Path) -> Study:
     default = path.with_suffix(".ledger")
     ledger = read_path(study, "ledger", path.parent) if "ledger" in study else default
     planning = read_planning(study, data, chosen)
-    return Study(budget, chosen, data.files, ledger, monitors=monitors, planning=planning)
+    return Study(budget, chosen, data.files, ledger, _monitors=monitors, _planning=planning)
 
 
 def _checked(study: Entry) -> Entry:

@@ -12,6 +12,7 @@ from evalgebra.errors import SpecError
 
 MAX_BYTES = 2_000_000
 
+_DATA_SUFFIXES = ".csv", ".tsv", ".gz", ".xlsx", ".parquet"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -40,6 +41,8 @@ def read_document(path: Path) -> dict[str, Any]:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise SpecError(f"the study {path} cannot be read: {error.strerror}") from None
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise SpecError(f"{path.name} is data, not a study; `evalgebra init` writes a study for it")
     return parse(content)
 
 
