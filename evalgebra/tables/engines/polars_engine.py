@@ -82,7 +82,15 @@ class PolarsEngine(Engine):
 
         parsed_schema = frame.collect_schema() | {n: dtype_of(r) for n, r in unparsed.items()}
         numbered = frame.with_row_index(_ROW, offset=1)
-        return numbered.map_batches(parse_batch, schema=parsed_schema, streamable=True)
+        # Polars 1 would by default move later steps ahead of the parsing.
+        return numbered.map_batches(
+            parse_batch,
+            predicate_pushdown=False,
+            projection_pushdown=False,
+            slice_pushdown=False,
+            schema=parsed_schema,
+            streamable=True,
+        )
 
 
 class FrameEngine(PolarsEngine):
