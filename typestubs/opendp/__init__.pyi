@@ -1,0 +1,1 @@
+"""Only what evalgebra calls. In OpenDP itself, calling a measurement returns Any."""
