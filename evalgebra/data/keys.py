@@ -83,7 +83,7 @@ def microseconds(moment: dt.datetime) -> int:
 
 def key_mark(column: str, key: Key) -> Mark:
     """Where a key lies. Keys of different types lie on different axes, so they may overlap."""
-    if isinstance(key, float):
+    if isinstance(key, int | float):
         return Mark(f"number:{column}", key, key)
     if isinstance(key, dt.date):
         first, last = (dt.datetime.combine(key, time) for time in (dt.time.min, dt.time.max))

@@ -42,7 +42,7 @@ class Between:
 
     @property
     def mark(self) -> Mark:
-        if isinstance(self.high, float):
+        if not isinstance(self.high, dt.datetime):
             return Mark(f"number:{self.column}", self.low, math.nextafter(self.high, -math.inf))
         assert isinstance(self.low, dt.datetime)
         return Mark(f"time:{self.column}", microseconds(self.low), microseconds(self.high) - 1)

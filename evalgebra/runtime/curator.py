@@ -93,6 +93,7 @@ class Curator:
             exact = {each: compute(each.statistic, tallies, self._noise) for each in bill.new}
             with self.ledger.transaction(write=True) as ledger:
                 bill = Bill(ledger, self.budget, releases)
+                failure: Exception | None = None
                 if bill.refusal is None:
                     outcomes = self._record(ledger, bill, exact)
                     try:
@@ -103,7 +104,7 @@ class Curator:
                         # A failure now can depend on the data, so it does not undo the charge.
                         ledger.append("run", records.run_body(questions, None))
                         failure = error
-        if bill.refusal is not None:
+        if failure is None:
             self._refuse(bill)
         if not isinstance(failure, FunctionFailed):
             raise failure

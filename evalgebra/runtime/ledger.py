@@ -202,7 +202,9 @@ def _connect(path: Path | None) -> sqlite3.Connection:
                 f"{path} has ledger format {version}, and this version of evalgebra reads format "
                 f"{FORMAT}; upgrade evalgebra. The file was left untouched"
             )
-    db = sqlite3.connect(f"{path.as_uri()}?mode=rw", _WAIT_SECONDS, isolation_level=None, uri=True)
+    db = sqlite3.connect(
+        f"{path.as_uri()}?mode=rw", timeout=_WAIT_SECONDS, isolation_level=None, uri=True
+    )
     try:
         # EXTRA also syncs the folder once the journal is gone, which is what makes a commit final.
         db.execute("PRAGMA synchronous = EXTRA")
