@@ -55,6 +55,16 @@ def test_quantile_intervals_cover_and_are_narrow(law, truth, q):
     assert np.median([each.high - each.low for each in found]) <= 2
 
 
+def test_a_quantiles_interval_is_the_bins_that_neither_side_rejects_at_half_the_level():
+    median = ev.quantile(D.bounded("y", 0, 400), 0.5, range(400)).private(ev.RDP(2, 50))
+    evaluator, middles = simulator({D: {"y": np.arange(400) + 0.5}}), np.arange(140, 260) + 0.5
+    found = evaluator.run(median)
+    sides = [evaluator.run(median.at_most(t), median.at_least(t)) for t in middles]
+    kept = [not any(side.rejects(0.025) for side in pair) for pair in sides]
+    assert 0 < sum(kept) < len(kept)
+    assert [t in found for t in middles] == kept
+
+
 def test_one_histogram_serves_every_quantile():
     x = D.bounded("y", 0, 100)
     quartiles = [ev.invert_to_ci(ev.quantile(x, q).private(COST)) for q in (0.25, 0.75)]
