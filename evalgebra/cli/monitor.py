@@ -25,8 +25,11 @@ def update(path: Path, batch: str, key: str, name: str | None) -> Outcome:
     was_started = is_started(ledger)
     evaluator = open_evaluator(study, path, Path(batch))
     monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
-    # A batch that another monitor has already released is replayed, but is new to this one.
-    repeated = any(earlier.key == key for earlier in monitor.history)
+    try:
+        # A batch that another monitor has already released is replayed, but is new to this one.
+        repeated = monitor._is_repeat(key)
+    except ValueError as error:
+        raise UsageError(str(error)) from None
     with console.progress("Reading the batch"):
         state = monitor.update(key, File(batch, **watch.options))
 

@@ -133,9 +133,12 @@ class Monitor:
             )
 
         data = checked_data({self._dataset.batch(name): batch})
-        with self._curator.ledger.transaction(write=False) as ledger:
-            self._has_seen(ledger, name)
+        self._is_repeat(name)  # another spelling of a key is refused before the charge
         return self._curator.release([test], data, finish)
+
+    def _is_repeat(self, key: str) -> bool:
+        with self._curator.ledger.transaction(write=False) as ledger:
+            return self._has_seen(ledger, key)
 
     def _has_seen(self, ledger: Transaction, key: str) -> bool:
         record = ledger.find("update", batch_class(key), self._stream.digest)

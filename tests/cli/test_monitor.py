@@ -32,6 +32,13 @@ def test_a_repeated_key_says_so_and_changes_nothing(send):
     assert "'monday' was repeated" in send(" monday ", "yes").out
 
 
+def test_another_spelling_of_a_key_is_a_usage_error_and_charges_nothing(send):
+    send("7", "no")
+    refused = send("07", "yes")
+    assert (refused.code, "another spelling" in refused.err) == (Exit.USAGE, True)
+    assert send("8", "no", "--json").json["remaining"] == {"epsilon": 60}
+
+
 def test_an_unreadable_batch_can_be_sent_again(send):
     assert send("monday", "perhaps").code == Exit.DATA
     assert send("monday", "no", "--json").json["repeated"] is False
