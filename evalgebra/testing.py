@@ -19,7 +19,7 @@ from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, test_
 from evalgebra.algebra.releases import FunctionFailed, Statistic, padded, statistic_of
 from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import columns_of
+from evalgebra.data.requests import all_columns
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.binding import checked_data, exactly, read
 from evalgebra.runtime.curator import simulate
@@ -102,7 +102,7 @@ class _Search:
         self, statistic: Statistic, values: list[float] | None, rng: np.random.Generator
     ) -> None:
         self._statistic, self._values, self._rng = statistic, values, rng
-        self._columns = list(dict.fromkeys(c for r in statistic.requests for c in columns_of(r)))
+        self._columns = all_columns(statistic.requests)
 
     def run(self, max_rows: int, tries: int) -> Counterexample | None:
         worst, most = self._fresh(0), -1.0

@@ -49,7 +49,7 @@ class Distribution:
         }
         kept = [pair for pair in values.items() if pair not in (("loc", 0), ("scale", 1))]
         distribution = cls(name, tuple(kept))
-        if np.isnan(distribution._frozen.support()).any():
+        if np.isnan(distribution.frozen.support()).any():
             raise ValueError(f"{role} {distribution!r} has parameters that SciPy does not allow")
         if distribution.discrete and values.get("loc", 0) % 1:
             raise ValueError(
@@ -58,7 +58,7 @@ class Distribution:
         return distribution
 
     @functools.cached_property
-    def _frozen(self) -> Any:
+    def frozen(self) -> Any:
         return scipy_family(self.name)(**dict(self.parameters))
 
     @property
@@ -66,11 +66,11 @@ class Distribution:
         return hasattr(scipy_family(self.name), "pmf")
 
     def log_density(self, values: Floats) -> Floats:
-        frozen = self._frozen
+        frozen = self.frozen
         return floats((frozen.logpmf if self.discrete else frozen.logpdf)(values))
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        frozen = self._frozen
+        frozen = self.frozen
         try:
             with np.errstate(all="ignore"):
                 heavy = self.discrete and not np.isfinite(frozen.var())
@@ -84,14 +84,14 @@ class Distribution:
     def mass_around(self, points: Floats) -> Floats:
         """The probability within a few floats of each point."""
         reach = 4 * np.spacing(np.abs(points) + abs(dict(self.parameters).get("loc", 0)))
-        return floats(np.abs(self._frozen.cdf(points + reach) - self._frozen.cdf(points - reach)))
+        return floats(np.abs(self.frozen.cdf(points + reach) - self.frozen.cdf(points - reach)))
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
-        return floats(self._frozen.rvs(size=size, random_state=rng))
+        return floats(self.frozen.rvs(size=size, random_state=rng))
 
     def masses(self, edges: Floats) -> Floats:
         """The probability of each bin, where no edge is an atom."""
-        frozen, ends = self._frozen, np.concatenate([[-np.inf], edges, [np.inf]])
+        frozen, ends = self.frozen, np.concatenate([[-np.inf], edges, [np.inf]])
         if self.discrete:
             # Some families interpolate between the points of their lattice.
             ends = np.floor(ends)

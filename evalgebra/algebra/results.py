@@ -240,14 +240,14 @@ class Discoveries(Result):
         return {"indices": self.indices, "level": self.level}
 
 
+def plain(value: object) -> Json:
+    """Numbers as strict JSON, with NaN as null and the infinities as text."""
+    if isinstance(value, tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
+
+
 def numbers(result: Result) -> dict[str, Json]:
-    """A result as plain JSON, with NaN as null and the infinities as text."""
-
-    def plain(value: object) -> Json:
-        if isinstance(value, tuple):
-            return [plain(item) for item in value]
-        if isinstance(value, float) and not math.isfinite(value):
-            return None if math.isnan(value) else str(value)
-        return value
-
     return {name: plain(value) for name, value in result._numbers().items()}

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 
 from evalgebra import _checks
 from evalgebra._text import at_least
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
+from evalgebra.algebra.results import plain
 from evalgebra.cli import console, facts, outputs
 from evalgebra.cli.outcome import Exit, Outcome, UsageError
 from evalgebra.privacy.loss import Loss
@@ -29,16 +32,18 @@ def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | No
 
         outputs.write_page(report, audit_page(ledger.stem, found, delta))
         written.append(str(report))
+    # The parts of a partition cost the same, and each conversion is a search over the orders.
+    epsilon = functools.cache(functools.partial(Loss.epsilon, delta=delta))
     return Outcome(
-        [*_lines(found, delta), *(f"Wrote {file}" for file in written)],
-        _facts(found, delta) | {"written": written},
+        [*_lines(found, epsilon, delta), *(f"Wrote {file}" for file in written)],
+        _facts(found, epsilon, delta) | {"written": written},
         Exit.OK if found.ok else Exit.MISMATCH,
     )
 
 
-def _lines(found: Audit, delta: float) -> list[str]:
+def _lines(found: Audit, epsilon: Callable[[Loss], float], delta: float) -> list[str]:
     def spend(loss: Loss) -> str:
-        return f"{loss}, or (ε = {at_least(loss.epsilon(delta))}, δ = {delta:g})"
+        return f"{loss}, or (ε = {at_least(epsilon(loss))}, δ = {delta:g})"
 
     sections = {
         "Problems": list(found.problems),
@@ -61,11 +66,11 @@ def _lines(found: Audit, delta: float) -> list[str]:
     return lines
 
 
-def _facts(found: Audit, delta: float) -> dict[str, Json]:
+def _facts(found: Audit, epsilon: Callable[[Loss], float], delta: float) -> dict[str, Json]:
     def spend(loss: Loss) -> Json:
         return {
             "cost": found.budget and facts.of_loss(loss, found.budget),
-            "epsilon": facts.number(loss.epsilon(delta)),
+            "epsilon": plain(epsilon(loss)),
             "delta": delta,
         }
 

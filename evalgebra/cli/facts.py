@@ -2,22 +2,13 @@
 
 from __future__ import annotations
 
-import math
-
 import attrs
 
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import Validity
-from evalgebra.algebra.results import Result, numbers
+from evalgebra.algebra.results import Result, numbers, plain
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss, in_currency
-
-
-def number(value: float) -> float | str | None:
-    """NaN as null and the infinities as text, as in a result's numbers."""
-    if math.isfinite(value):
-        return value
-    return None if math.isnan(value) else str(value)
 
 
 def of_cost(cost: Cost) -> Json:
@@ -28,7 +19,7 @@ def of_cost(cost: Cost) -> Json:
 def of_loss(loss: Loss, budget: Cost) -> Json:
     """In the budget's measure, so that the two can be compared key by key."""
     return of_cost(budget) | dict(
-        zip(budget._AMOUNTS, map(number, in_currency(loss, budget)), strict=True)
+        zip(budget._AMOUNTS, map(plain, in_currency(loss, budget)), strict=True)
     )
 
 
@@ -37,7 +28,7 @@ def of_validity(validity: Validity) -> Json:
         "null": validity.null,
         "assumptions": validity.assumptions,
         "sensitivities": [
-            {"statistic": each.statistic, "value": number(each.value), "proved": each.proved}
+            {"statistic": each.statistic, "value": plain(each.value), "proved": each.proved}
             for each in validity.sensitivities
         ],
     }

@@ -7,9 +7,10 @@ from typing import Any
 
 import attrs
 
-from evalgebra.algebra.distributions import Distribution, scipy_family
+from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis, Expression, test_of
 from evalgebra.algebra.nulls import Validity, abridged
+from evalgebra.algebra.results import plain
 from evalgebra.cli import console, facts
 from evalgebra.cli.ledgers import is_started, ledger_of
 from evalgebra.cli.outcome import Exit, Outcome, indented
@@ -99,7 +100,7 @@ def _expected(expression: Any, planning: Planning) -> Outcome:
     if planning.size is not None:
         expected = forecast(expression, truth, planning.size, planning.level)
         lines += indented(expected)
-        found["forecast"] = {key: facts.number(v) for key, v in attrs.asdict(expected).items()}
+        found["forecast"] = {key: plain(v) for key, v in attrs.asdict(expected).items()}
     if (planning.power, planning.width) != (None, None):
         needed = found["sample_size"] = sample_size(
             expression, truth, power=planning.power, width=planning.width, level=planning.level
@@ -110,6 +111,4 @@ def _expected(expression: Any, planning: Planning) -> Outcome:
 
 
 def _assumed(truth: Truth) -> Any:
-    if isinstance(truth, Distribution):
-        return scipy_family(truth.name)(**dict(truth.parameters))
-    return truth
+    return truth.frozen if isinstance(truth, Distribution) else truth

@@ -13,7 +13,7 @@ the slice that have a value. A row without a unit's identifier is dropped.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import attrs
@@ -91,6 +91,11 @@ Tallies: TypeAlias = Mapping[Request, NDArray[np.float64]]
 
 def columns_of(request: Request) -> tuple[Column, ...]:
     return request.columns if isinstance(request, Rows) else (request.column,)
+
+
+def all_columns(requests: Iterable[Request]) -> list[Column]:
+    """Each column once, in the order in which it is first asked for."""
+    return list(dict.fromkeys(column for request in requests for column in columns_of(request)))
 
 
 def slice_of(request: Request) -> Dataset:

@@ -11,7 +11,14 @@ from typing import TypeAlias
 from evalgebra import _checks
 from evalgebra.algebra.expressions import RawExpression
 from evalgebra.algebra.questions import R
-from evalgebra.algebra.releases import FunctionFailed, Observed, Seen, Statistic, statistic_of
+from evalgebra.algebra.releases import (
+    FunctionFailed,
+    Observed,
+    Release,
+    Seen,
+    Statistic,
+    statistic_of,
+)
 from evalgebra.algebra.results import Origin
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, Tallies, slice_of
@@ -26,6 +33,11 @@ from evalgebra.tables.tally import tally
 Data: TypeAlias = Mapping[Dataset, Source]
 
 
+def check_table(dataset: Dataset) -> None:
+    if _checks.instance(dataset, Dataset, "each key of data", "a Dataset").steps:
+        raise ValueError(f"data is bound to a dataset or batch, not to the slice {dataset!r}")
+
+
 def checked_data(data: Data) -> dict[Dataset, Source]:
     if not isinstance(data, Mapping):
         raise TypeError(
@@ -33,9 +45,7 @@ def checked_data(data: Data) -> dict[Dataset, Source]:
             f"not be a {type(data).__name__}"
         )
     for dataset, source in data.items():
-        _checks.instance(dataset, Dataset, "each key of data", "a Dataset")
-        if dataset.steps:
-            raise ValueError(f"data is bound to a dataset or batch, not to the slice {dataset!r}")
+        check_table(dataset)
         check_source(source)
     refuse_repeated_files(data)
     return dict(data)
@@ -77,13 +87,12 @@ def compute(statistic: Statistic, tallies: Tallies, chance: NoiseSource) -> Outc
 
 
 def exactly(statistics: Collection[Statistic], tallies: Tallies, chance: NoiseSource) -> Observed:
-    outcomes = {statistic: compute(statistic, tallies, chance) for statistic in statistics}
-    for outcome in outcomes.values():
-        if isinstance(outcome, FunctionFailed):
+    seen: dict[Statistic | Release, Seen] = {}
+    for statistic in statistics:
+        if isinstance(outcome := compute(statistic, tallies, chance), FunctionFailed):
             raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")
-    return {
-        s: Seen(values) for s, values in outcomes.items() if not isinstance(values, FunctionFailed)
-    }
+        seen[statistic] = Seen(outcome)
+    return seen
 
 
 def without_privacy(expr: RawExpression[R], data: Data) -> R:

@@ -55,11 +55,10 @@ class Curator:
             recorded, simulated = records.read_opening(ledger)
             unspent = ledger.latest("release") is None
         if recorded != budget:
+            advice = ". It holds no release yet, so it can also be deleted" if unspent else ""
             raise LedgerError(
                 f"the ledger {path} has the budget {recorded}, and a budget cannot be changed; "
-                f"open it with that one, not {budget}"
-                + ". It holds no release yet, so it can also be deleted"
-                * unspent
+                f"open it with that one, not {budget}{advice}"
             )
         if simulated != self.simulated:
             raise LedgerError(

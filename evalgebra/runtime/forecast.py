@@ -18,7 +18,7 @@ from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.results import Evidence, Interval, Origin, PValue
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import MAX_ROWS, columns_of
+from evalgebra.data.requests import MAX_ROWS, all_columns
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.binding import exactly
 from evalgebra.runtime.curator import simulate
@@ -153,7 +153,7 @@ class _Simulation:
             raise TypeError(f"only a test or an interval can be planned, not {expr!r}")
         self._statistics = list(dict.fromkeys(each.statistic for each in question.releases))
         requests = [request for statistic in self._statistics for request in statistic.requests]
-        columns = list(dict.fromkeys(c for request in requests for c in columns_of(request)))
+        columns = all_columns(requests)
         given = truth if isinstance(truth, Mapping) else dict.fromkeys(columns, truth)
         for column in columns:
             if column not in given:

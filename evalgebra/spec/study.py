@@ -9,15 +9,15 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from evalgebra import _checks
 from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis, Expression, PrivateEValue
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.algebra.results import Result
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import columns_of
+from evalgebra.data.requests import all_columns
 from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.runtime.binding import check_table
 from evalgebra.runtime.evaluator import private_question
 from evalgebra.tables.sources import File
 
@@ -55,13 +55,12 @@ class Planning:
 
 def columns_read(analysis: Analysis) -> list[Column]:
     requests = (r for each in analysis._question.sources for r in statistic_of(each).requests)
-    return list(dict.fromkeys(column for request in requests for column in columns_of(request)))
+    return all_columns(requests)
 
 
 def _files(data: Mapping[Dataset, File | _Path]) -> Mapping[Dataset, File]:
     for dataset in data:
-        if _checks.instance(dataset, Dataset, "each key of data", "a Dataset").steps:
-            raise ValueError(f"data is bound to a dataset or batch, not to the slice {dataset!r}")
+        check_table(dataset)
     return {table: file if isinstance(file, File) else File(file) for table, file in data.items()}
 
 

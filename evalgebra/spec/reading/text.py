@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
 from evalgebra.errors import SpecError
+from evalgebra.tables.files.text import known_encoding
 
 MAX_BYTES = 2_000_000
 
 _DATA_SUFFIXES = ".csv", ".tsv", ".gz", ".xlsx", ".parquet"
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # The parser's time and memory grow with the square of the number of dots in one key.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 _HINTS = {
@@ -61,10 +55,8 @@ def parse(content: bytes) -> dict[str, Any]:
 
 
 def _decoded(content: bytes) -> str:
-    marked = (encoding for mark, encoding in _MARKS.items() if content.startswith(mark))
-    unmarked = {0: "utf-16-be", 1: "utf-16-le"}.get(content.find(0), "utf-8-sig")
     try:
-        return content.decode(next(marked, unmarked))
+        return content.decode(known_encoding(content, None) or "utf-8")
     except UnicodeDecodeError as error:
         # A code page is not guessed: a misread key would match no row, and still be charged.
         line = content.count(b"\n", 0, error.start) + 1
