@@ -1,6 +1,5 @@
 """Differentially private e-values as typed expressions, with a budget and an auditable ledger."""
 
-from evalgebra.algebra.combinators import e_bh, invert_to_ci, mix, product, to_p
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression
 from evalgebra.algebra.families.base import Family, PrivateFamily
 from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
@@ -12,7 +11,9 @@ from evalgebra.algebra.families.likelihood import likelihood_ratio
 from evalgebra.algebra.families.mean import Mean, mean
 from evalgebra.algebra.families.quantile import quantile
 from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
+from evalgebra.algebra.operators import e_bh, invert_to_ci, mix, product, to_p
 from evalgebra.algebra.results import ConfidenceRegion, Discoveries, Evidence, Interval, PValue
+from evalgebra.algebra.streams import MonitorUpdate
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.errors import (
@@ -24,16 +25,16 @@ from evalgebra.errors import (
     MechanismUnavailable,
     SpecError,
 )
+from evalgebra.ledger.audit import Audit, audit
+from evalgebra.ledger.bill import Plan
+from evalgebra.planning.forecast import Forecast, forecast, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plot_power
-from evalgebra.runtime.audit import Audit, audit
 from evalgebra.runtime.binding import without_privacy
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.runtime.forecast import Forecast, forecast, sample_size
-from evalgebra.runtime.monitor import Monitor, MonitorUpdate
-from evalgebra.runtime.plan import Plan
+from evalgebra.runtime.monitor import Monitor
 from evalgebra.spec.study import Study
 from evalgebra.stats.bets import Bets
 from evalgebra.tables.sources import File

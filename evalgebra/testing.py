@@ -20,12 +20,12 @@ from evalgebra.algebra.releases import FunctionFailed, Statistic, padded, statis
 from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import all_columns
+from evalgebra.planning.synthetic import answer
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.binding import checked_data, exactly, read
 from evalgebra.runtime.curator import simulate
-from evalgebra.runtime.synthetic import answer
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.tables.sources import Source
+from evalgebra.tables.sources import DataSource
 
 __all__ = ["Counterexample", "NullCheck", "check_null", "find_counterexample"]
 
@@ -197,7 +197,7 @@ class NullCheck:
 
 def check_null(
     e: EValue[Any] | PrivateEValue[Any],
-    sample: Callable[[np.random.Generator], Source],
+    sample: Callable[[np.random.Generator], DataSource],
     *,
     runs: int = 1_000,
     seed: int = 0,

@@ -9,7 +9,7 @@ import numpy as np
 
 from evalgebra._checks import show
 from evalgebra.algebra.codec import Json, encode
-from evalgebra.algebra.footprint import Footprint
+from evalgebra.algebra.compatibility import Footprint
 from evalgebra.algebra.nodes import node, rewrite
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Statistic

@@ -8,7 +8,7 @@ import typer
 
 from evalgebra import __version__
 from evalgebra.cli import console
-from evalgebra.cli.outcome import Outcome
+from evalgebra.cli.reply import Reply
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -36,7 +36,7 @@ def _evalgebra(
 
 
 @app.command("demo")
-def _demo(as_json: AsJson = False) -> Outcome:
+def _demo(as_json: AsJson = False) -> Reply:
     """Take a tour on a synthetic cohort."""
     from evalgebra.cli.demo import demo
 
@@ -50,7 +50,7 @@ def _init(
         Path | None, typer.Option(metavar="FILE", help="By default, DATA's name with .toml.")
     ] = None,
     as_json: AsJson = False,
-) -> Outcome:
+) -> Reply:
     """Write a starter study for a data file."""
     from evalgebra.cli.init import init
 
@@ -58,7 +58,7 @@ def _init(
 
 
 @app.command("inspect")
-def _inspect(study: StudyFile, as_json: AsJson = False) -> Outcome:
+def _inspect(study: StudyFile, as_json: AsJson = False) -> Reply:
     """Count what is dropped or clamped. NOT PRIVATE."""
     from evalgebra.cli.inspect import inspect_study
 
@@ -66,7 +66,7 @@ def _inspect(study: StudyFile, as_json: AsJson = False) -> Outcome:
 
 
 @app.command("plan")
-def _plan(study: StudyFile, as_json: AsJson = False) -> Outcome:
+def _plan(study: StudyFile, as_json: AsJson = False) -> Reply:
     """Show what a run would cost, reading no data."""
     from evalgebra.cli.plan import plan
 
@@ -82,7 +82,7 @@ def _run(
         typer.Option(metavar="NAME=FILE.json", help="Save a predictor. It may be repeated."),
     ] = None,
     as_json: AsJson = False,
-) -> Outcome:
+) -> Reply:
     """Release a study's results, and charge its ledger."""
     from evalgebra.cli.run import run
 
@@ -98,7 +98,7 @@ def _monitor(
         str | None, typer.Option("--name", metavar="NAME", help="Which monitor, of several.")
     ] = None,
     as_json: AsJson = False,
-) -> Outcome:
+) -> Reply:
     """Take in one batch. Exit with 10 on an alarm."""
     from evalgebra.cli.monitor import update
 
@@ -114,7 +114,7 @@ def _audit(
     delta: Annotated[float, typer.Option(help="The delta at which epsilon is shown.")] = 1e-6,
     report: Report = None,
     as_json: AsJson = False,
-) -> Outcome:
+) -> Reply:
     """Check a ledger, and show what it has spent."""
     from evalgebra.cli.audit import audit_ledger
 

@@ -12,12 +12,12 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.results import plain
 from evalgebra.cli import console, facts, outputs
-from evalgebra.cli.outcome import Exit, Outcome, UsageError
+from evalgebra.cli.reply import Exit, Reply, UsageError
+from evalgebra.ledger.audit import Audit, audit
 from evalgebra.privacy.loss import Loss
-from evalgebra.runtime.audit import Audit, audit
 
 
-def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | None) -> Outcome:
+def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | None) -> Reply:
     if report is not None:
         outputs.check_report(report, [ledger])
     try:
@@ -34,7 +34,7 @@ def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | No
         written.append(str(report))
     # The parts of a partition cost the same, and each conversion is a search over the orders.
     epsilon = functools.cache(functools.partial(Loss.epsilon, delta=delta))
-    return Outcome(
+    return Reply(
         [*_lines(found, epsilon, delta), *(f"Wrote {file}" for file in written)],
         _facts(found, epsilon, delta) | {"written": written},
         Exit.OK if found.ok else Exit.MISMATCH,

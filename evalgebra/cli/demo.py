@@ -9,13 +9,13 @@ import numpy as np
 import evalgebra as ev
 from evalgebra.algebra.results import Result
 from evalgebra.cli import facts
-from evalgebra.cli.outcome import Outcome, indented
+from evalgebra.cli.reply import Reply, indented
 
 _PEOPLE = 20_000
 _PREVALENCE = 0.14
 
 
-def demo() -> Outcome:
+def demo() -> Reply:
     rng = np.random.default_rng(0)
     table = {"diabetes": rng.random(_PEOPLE) < _PREVALENCE, "sex": rng.integers(2, size=_PEOPLE)}
     cohort, cost = ev.Dataset("cohort"), ev.RDP(order=2, epsilon=0.5)
@@ -59,6 +59,4 @@ def demo() -> Outcome:
         lines += ["", f"{number}. {title}", *indented(found["text"])]
         shown.append({"title": title, **found})
     lines += ["", f"Spent: {evaluator.spent}. For your own data: evalgebra init DATA.csv"]
-    return Outcome(
-        lines, {"steps": shown, "spent": facts.of_loss(evaluator.spent, evaluator.budget)}
-    )
+    return Reply(lines, {"steps": shown, "spent": facts.of_loss(evaluator.spent, evaluator.budget)})

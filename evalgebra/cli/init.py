@@ -8,10 +8,10 @@ import re
 from pathlib import Path, PurePath
 
 from evalgebra.algebra.nulls import abridged
-from evalgebra.cli.outcome import Outcome, OutputError, UsageError
 from evalgebra.cli.outputs import as_output_error
+from evalgebra.cli.reply import OutputError, Reply, UsageError
 from evalgebra.data.keys import typed_reading
-from evalgebra.spec.study import FORMAT
+from evalgebra.spec.study import STUDY_FORMAT
 from evalgebra.spec.syntax import spell, spell_key
 from evalgebra.tables.inspection import header, suggestions
 
@@ -35,14 +35,14 @@ data = {data}
 
 [columns]
 # ONE EDIT: fill the braces on the last line of this block, in one of these two ways.
-#   For yes/no, true/false or 1/0:   outcome = {{ binary = "COLUMN" }}
-#   For numbers:                     outcome = {{ bounded = "COLUMN", low = 0, high = 100 }}
+#   For yes/no, true/false or 1/0:   reply = {{ binary = "COLUMN" }}
+#   For numbers:                     reply = {{ bounded = "COLUMN", low = 0, high = 100 }}
 # Take low and high from what is possible, never from the data. Values beyond them are clamped.
-outcome = {{}}
+reply = {{}}
 
 # One noisy release, after which any interval or test of this mean is free.
 [quantities.average]
-mean = "outcome"
+mean = "reply"
 cost = {{ epsilon = 0.5 }}
 
 [intervals.average]
@@ -57,7 +57,7 @@ confidence = 0.95
 _NO_NAMES = "# The first row looks like data, so it is not listed. The file needs a row of names."
 
 
-def init(data: str, output: Path | None) -> Outcome:
+def init(data: str, output: Path | None) -> Reply:
     if not data.strip():
         raise UsageError("DATA must not be blank")
     stem = re.sub(r"[^\w-]+", "_", PurePath(data).name.partition(".")[0]).strip("_-") or "data"
@@ -66,7 +66,7 @@ def init(data: str, output: Path | None) -> Outcome:
     listed = [f"#   {name}" for name in abridged(map(spell, columns), 2_000)]
     guessed = ["# Guessed from the file. Remove the # from a line if it is right:"] * bool(options)
     text = _STARTER.format(
-        format=FORMAT,
+        format=STUDY_FORMAT,
         ledger=spell(f"{stem}.ledger"),
         dataset=spell_key(stem),
         data=spell(_seen_from(path, data)),
@@ -80,7 +80,7 @@ def init(data: str, output: Path | None) -> Outcome:
         except FileExistsError:
             raise OutputError(f"{path} exists, and was left as it is; choose --output") from None
     lines = [f"Wrote {path}", f"Make the ONE EDIT that it marks, and then: evalgebra run {path}"]
-    return Outcome(lines, {"written": [str(path)], "columns": columns, "suggestions": options})
+    return Reply(lines, {"written": [str(path)], "columns": columns, "suggestions": options})
 
 
 def _column_names(data: str) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ import attrs
 
 from evalgebra.algebra.nulls import in_prose
 from evalgebra.cli import console
-from evalgebra.cli.outcome import Outcome
+from evalgebra.cli.reply import Reply
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, short, table_of
 from evalgebra.errors import DataError
@@ -30,7 +30,7 @@ _FATES = {
 }
 
 
-def inspect_study(path: Path) -> Outcome:
+def inspect_study(path: Path) -> Reply:
     study = Study.load(path)
     asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
     read: dict[Dataset, dict[Column, None]] = {table: {} for table in study.data}
@@ -39,13 +39,13 @@ def inspect_study(path: Path) -> Outcome:
     lines, tables = [_WARNING], {}
     for table, columns in read.items():
         file = study.data.get(table)
-        found = Outcome(["  No file is given."], {}) if file is None else _table(file, [*columns])
+        found = Reply(["  No file is given."], {}) if file is None else _table(file, [*columns])
         lines += ["", short(table), *found.lines]
         tables[short(table)] = found.facts
-    return Outcome(lines, {"private": False, "warning": _WARNING, "tables": tables})
+    return Reply(lines, {"private": False, "warning": _WARNING, "tables": tables})
 
 
-def _table(file: File, columns: Sequence[Column]) -> Outcome:
+def _table(file: File, columns: Sequence[Column]) -> Reply:
     with console.progress("Reading"):
         try:
             counts = inspect(file, columns)
@@ -62,7 +62,7 @@ def _table(file: File, columns: Sequence[Column]) -> Outcome:
         {"column": column.name, "slice": short(column.dataset), **attrs.asdict(found)}
         for column, found in counts.items()
     ]
-    return Outcome(lines, {"columns": listed, "suggestions": options})
+    return Reply(lines, {"columns": listed, "suggestions": options})
 
 
 def _guesses(file: File) -> tuple[str, ...]:

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 
 from evalgebra.cli import facts
-from evalgebra.cli.outcome import Outcome
 from evalgebra.cli.outputs import files_read, same_file
+from evalgebra.cli.reply import Reply
 from evalgebra.errors import SpecError
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.study import Study
@@ -30,7 +30,7 @@ def open_evaluator(study: Study, path: Path, *also_read: Path) -> Evaluator:
     return Evaluator(study.data, study.budget, ledger)
 
 
-def balance(evaluator: Evaluator, ledger: Path, was_started: bool) -> Outcome:
+def balance(evaluator: Evaluator, ledger: Path, was_started: bool) -> Reply:
     """What is left, and the head to keep. A new ledger is pointed out: it is a new budget."""
     remaining, head = evaluator.remaining, evaluator.head
     lines = [
@@ -45,4 +45,4 @@ def balance(evaluator: Evaluator, ledger: Path, was_started: bool) -> Outcome:
         "new_ledger": not was_started,
         "head": head,
     }
-    return Outcome(lines, found)
+    return Reply(lines, found)

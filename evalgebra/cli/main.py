@@ -12,7 +12,7 @@ import typer
 
 from evalgebra.cli import console
 from evalgebra.cli.arguments import app
-from evalgebra.cli.outcome import Exit, Outcome, OutputError, UsageError
+from evalgebra.cli.reply import Exit, OutputError, Reply, UsageError
 from evalgebra.errors import BudgetExceeded, DataError, EvalgebraError, LedgerError
 
 # Typer takes its usage error from Click or from a copy of it, by version, and exports a subclass.
@@ -34,22 +34,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     stream = sys.stdout
     try:
         # Expanding a glob, as Click would on Windows, is left to the readers.
-        outcome = app(arguments, "evalgebra", standalone_mode=False, windows_expand_args=False)
+        reply = app(arguments, "evalgebra", standalone_mode=False, windows_expand_args=False)
     except tuple(_CODES) as error:
-        outcome, stream = _failure(error), sys.stderr
-    if not isinstance(outcome, Outcome):  # --help, --version or Ctrl-C
-        return int(outcome)
-    lines = outcome.lines
+        reply, stream = _failure(error), sys.stderr
+    if not isinstance(reply, Reply):  # --help, --version or Ctrl-C
+        return int(reply)
+    lines = reply.lines
     # The flag is looked for here, so that it holds even where the arguments cannot be parsed.
     if "--json" in arguments:
-        lines, stream = json.dumps(outcome.facts, indent=2, allow_nan=False).split("\n"), sys.stdout
+        lines, stream = json.dumps(reply.facts, indent=2, allow_nan=False).split("\n"), sys.stdout
     if console.write(stream, lines):
-        return outcome.code
+        return reply.code
     console.write(sys.stderr, ["error: the output could not be written"])
-    return outcome.code or Exit.OUTPUT
+    return reply.code or Exit.OUTPUT
 
 
-def _failure(error: BaseException) -> Outcome:
+def _failure(error: BaseException) -> Reply:
     code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
     message = str(error)
     if describe := getattr(error, "format_message", None):
@@ -57,7 +57,7 @@ def _failure(error: BaseException) -> Outcome:
     elif isinstance(error, DataError):
         message = _in_study_terms(message)
     facts = {"kind": code.name.lower(), "code": code.value, "message": message}
-    return Outcome([f"error: {message}"], {"error": facts}, code)
+    return Reply([f"error: {message}"], {"error": facts}, code)
 
 
 def _in_study_terms(message: str) -> str:

@@ -8,7 +8,7 @@ from pathlib import Path
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli import console, facts
 from evalgebra.cli.ledgers import balance, is_started, ledger_of, open_evaluator
-from evalgebra.cli.outcome import Exit, Outcome, UsageError
+from evalgebra.cli.reply import Exit, Reply, UsageError
 from evalgebra.data.dataset import batch_key
 from evalgebra.errors import InvalidComposition, SpecError
 from evalgebra.runtime.monitor import Monitor
@@ -16,7 +16,7 @@ from evalgebra.spec.study import Study, Watch
 from evalgebra.tables.sources import File
 
 
-def update(path: Path, batch: str, key: str, name: str | None) -> Outcome:
+def update(path: Path, batch: str, key: str, name: str | None) -> Reply:
     # A script whose variable is unset passes an empty argument.
     if not (key.strip() and batch.strip()):
         raise UsageError("neither BATCH_FILE nor --key may be blank")
@@ -42,8 +42,8 @@ def update(path: Path, batch: str, key: str, name: str | None) -> Outcome:
         found["interval"] = facts.of_result(interval)
     size = found["suggested_batch_size"] = monitor.suggested_batch_size
     lines.append(f"Aim for {size:,} units or more in the next batch.")
-    outcome = Outcome(lines, found, Exit.ALARM if state.alarm else Exit.OK)
-    return outcome.followed_by(balance(evaluator, ledger, was_started))
+    reply = Reply(lines, found, Exit.ALARM if state.alarm else Exit.OK)
+    return reply.followed_by(balance(evaluator, ledger, was_started))
 
 
 def _chosen(study: Study, name: str | None) -> Watch:

@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-from evalgebra.cli.outcome import OutputError
+from evalgebra.cli.reply import OutputError
 from evalgebra.spec.study import Study
 
 

@@ -11,20 +11,20 @@ from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis, Expression, test_of
 from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.results import plain
+from evalgebra.algebra.streams import Stream
 from evalgebra.cli import console, facts
 from evalgebra.cli.ledgers import is_started, ledger_of
-from evalgebra.cli.outcome import Exit, Outcome, indented
+from evalgebra.cli.reply import Exit, Reply, indented
+from evalgebra.ledger.bill import Plan
+from evalgebra.planning.forecast import forecast, sample_size
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.runtime.forecast import forecast, sample_size
 from evalgebra.runtime.monitor import Monitor
-from evalgebra.runtime.plan import Plan
-from evalgebra.runtime.stream import Stream
 from evalgebra.spec.reading.entry import Entry
-from evalgebra.spec.study import Planning, Study, Truth, Watch
+from evalgebra.spec.study import Planning, StatedTruth, Study, Watch
 
 
-def plan(path: Path) -> Outcome:
+def plan(path: Path) -> Reply:
     study = Study.load(path)
     ledger = ledger_of(study)
     started = is_started(ledger)
@@ -51,7 +51,7 @@ def plan(path: Path) -> Outcome:
         "ledger": str(ledger),
     }
     refused = (bill and bill.refusal) or any(each.code for each in monitors.values())
-    return Outcome(lines, found, Exit.BUDGET if refused else Exit.OK)
+    return Reply(lines, found, Exit.BUDGET if refused else Exit.OK)
 
 
 def _of_plan(bill: Plan, study: Study) -> dict[str, Any]:
@@ -61,7 +61,7 @@ def _of_plan(bill: Plan, study: Study) -> dict[str, Any]:
     }
 
 
-def _described(analysis: Analysis, validity: Validity, budget: Cost) -> Outcome:
+def _described(analysis: Analysis, validity: Validity, budget: Cost) -> Reply:
     explained = analysis.explain()
     assumed = abridged(f"- {assumption}" for assumption in validity.assumptions)
     found = {
@@ -69,10 +69,10 @@ def _described(analysis: Analysis, validity: Validity, budget: Cost) -> Outcome:
         "validity": facts.of_validity(validity),
         "explain": explained,
     }
-    return Outcome(indented("\n".join([explained, "Assumptions:", *assumed])), found)
+    return Reply(indented("\n".join([explained, "Assumptions:", *assumed])), found)
 
 
-def _result(study: Study, name: str) -> Outcome:
+def _result(study: Study, name: str) -> Reply:
     expression = study.expressions[name]
     described = _described(expression, expression.validity, study.budget)
     if name not in study.planning:
@@ -81,7 +81,7 @@ def _result(study: Study, name: str) -> Outcome:
         return described.followed_by(_expected(expression, study.planning[name]))
 
 
-def _monitor(watch: Watch, evaluator: Evaluator) -> Outcome:
+def _monitor(watch: Watch, evaluator: Evaluator) -> Reply:
     monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
     # No batch has this key yet, so its bill is that of whichever batch comes next.
     upcoming = Stream(test_of(watch.test).term, watch.restarts).on_batch(f"after {evaluator.head}")
@@ -89,11 +89,11 @@ def _monitor(watch: Watch, evaluator: Evaluator) -> Outcome:
     verdict = "Any number of batches costs what one does, and the budget can pay."
     lines = indented(verdict if refusal is None else f"Its next batch would be refused: {refusal}")
     return _described(watch.test, monitor.validity, evaluator.budget).followed_by(
-        Outcome(lines, {"refusal": refusal}, Exit.BUDGET if refusal else Exit.OK)
+        Reply(lines, {"refusal": refusal}, Exit.BUDGET if refusal else Exit.OK)
     )
 
 
-def _expected(expression: Any, planning: Planning) -> Outcome:
+def _expected(expression: Any, planning: Planning) -> Reply:
     truth = {column: _assumed(each) for column, each in planning.truth.items()}
     lines: list[str] = []
     found: dict[str, Any] = {}
@@ -107,8 +107,8 @@ def _expected(expression: Any, planning: Planning) -> Outcome:
         )
         goal = f"power {planning.power}" if planning.width is None else f"width {planning.width}"
         lines += indented(f"To reach {goal}, each slice needs about {needed:,} units.")
-    return Outcome(lines, found)
+    return Reply(lines, found)
 
 
-def _assumed(truth: Truth) -> Any:
+def _assumed(truth: StatedTruth) -> Any:
     return truth.frozen if isinstance(truth, Distribution) else truth

@@ -9,14 +9,14 @@ from evalgebra.algebra.families.conformal import Predict, Predictor
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli import console, facts, outputs
 from evalgebra.cli.ledgers import balance, is_started, ledger_of, open_evaluator
-from evalgebra.cli.outcome import Outcome, OutputError, UsageError, indented
+from evalgebra.cli.reply import OutputError, Reply, UsageError, indented
 from evalgebra.data.dataset import short, table_of
 from evalgebra.errors import SpecError
 from evalgebra.spec.study import Study, columns_read
 from evalgebra.spec.syntax import spell_key
 
 
-def run(path: Path, report: Path | None, save: Sequence[str]) -> Outcome:
+def run(path: Path, report: Path | None, save: Sequence[str]) -> Reply:
     study = Study.load(path)
     ledger, expressions = ledger_of(study), list(study.expressions.values())
     if not expressions:
@@ -68,7 +68,7 @@ def run(path: Path, report: Path | None, save: Sequence[str]) -> Outcome:
         "cost": facts.of_loss(plan.cost, study.budget),
         "written": written,
     }
-    return Outcome(lines, found | dict(after.facts))
+    return Reply(lines, found | dict(after.facts))
 
 
 def _destination(study: Study, argument: str) -> tuple[str, Path]:

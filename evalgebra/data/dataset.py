@@ -18,8 +18,8 @@ from evalgebra.data.steps import Part, Step, Where, between
 from evalgebra.privacy.regions import Mark, Region
 
 MAX_STEPS = 32
-MAX_PARTS = 100_000
-MAX_PARTS_OF_PEOPLE = 1_000
+MAX_KEYS = 100_000
+MAX_KEYS_OF_PEOPLE = 1_000
 
 
 @attrs.frozen(repr=False, cache_hash=True)
@@ -63,10 +63,8 @@ class Dataset:
         """
         column = _name(column)
         if self.unit is None:
-            return tuple(
-                self._cut(Where(column, k)) for k in distinct_keys(keys, "keys", MAX_PARTS)
-            )
-        listed = distinct_keys(keys, "keys", MAX_PARTS_OF_PEOPLE)
+            return tuple(self._cut(Where(column, k)) for k in distinct_keys(keys, "keys", MAX_KEYS))
+        listed = distinct_keys(keys, "keys", MAX_KEYS_OF_PEOPLE)
         return tuple(self._cut(Part(column, listed, index)) for index in range(len(listed)))
 
     def batch(self, key: Key) -> Dataset:

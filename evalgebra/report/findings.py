@@ -16,12 +16,12 @@ from evalgebra.algebra.results import (
     PValue,
     Result,
 )
+from evalgebra.algebra.streams import MonitorUpdate
+from evalgebra.ledger.audit import Trace
 from evalgebra.report.drawing import as_svg
 from evalgebra.report.markup import Html, figure, joined, table, tag, tree
 from evalgebra.report.plots import draw_trace, plot_evidence
 from evalgebra.report.text import caution
-from evalgebra.runtime.audit import Trace
-from evalgebra.runtime.monitor import MonitorUpdate
 
 MOST_IN_FULL = 20
 MOST_IN_BRIEF = 200

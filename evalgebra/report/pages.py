@@ -12,6 +12,7 @@ from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import loss_of
 from evalgebra.algebra.results import Result
+from evalgebra.ledger.audit import Audit
 from evalgebra.privacy.loss import Loss
 from evalgebra.report.drawing import as_svg, require_plots
 from evalgebra.report.findings import Finding, findings
@@ -19,7 +20,6 @@ from evalgebra.report.markup import Html, document, figure, joined, table, tag
 from evalgebra.report.plots import MOST_BARS, draw_spend
 from evalgebra.report.spend import Spend
 from evalgebra.report.text import SIMULATED
-from evalgebra.runtime.audit import Audit
 from evalgebra.runtime.evaluator import Evaluator
 
 __all__ = ["audit_page", "require_plots", "run_page"]

@@ -12,16 +12,17 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.questions import Invert, Test, ToP
 from evalgebra.algebra.results import Evidence, Interval, PValue
+from evalgebra.algebra.streams import MonitorUpdate
+from evalgebra.ledger.audit import Audit
+from evalgebra.planning.forecast import Truth, forecast, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, amounts
 from evalgebra.privacy.loss import in_currency
 from evalgebra.report import drawing
 from evalgebra.report.drawing import BLUE, DECADE, GREY, LITERAL, RED, SKY
 from evalgebra.report.spend import Spend
 from evalgebra.report.text import SIMULATED, caution
-from evalgebra.runtime.audit import Audit
 from evalgebra.runtime.evaluator import Evaluator, private_question
-from evalgebra.runtime.forecast import Truth, forecast, sample_size
-from evalgebra.runtime.monitor import Monitor, MonitorUpdate
+from evalgebra.runtime.monitor import Monitor
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -98,12 +99,12 @@ def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes
 
 
 def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
-    """The spend on the dearest slices against the budget, under the most that one person bears."""
+    """The costliest slices against the budget, under the most that one person bears."""
     return draw_spend(Spend.of(source), drawing.axes(ax))
 
 
 def draw_spend(spend: Spend, ax: Axes) -> Axes:
-    rows = [("most for one person", spend.total), *spend.dearest(MOST_BARS)]
+    rows = [("most for one person", spend.total), *spend.costliest(MOST_BARS)]
     spent = [spend.amount(loss) for _, loss in rows]
     # Only a ledger that fails its audit can hold a release with no price in the budget's currency.
     lengths = [amount if math.isfinite(amount) else 0 for amount in spent]

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 
 import attrs
 
+from evalgebra.ledger.audit import Audit
 from evalgebra.privacy.costs import ZCDP, Cost
 from evalgebra.privacy.loss import Loss, describe, in_currency
-from evalgebra.runtime.audit import Audit
 from evalgebra.runtime.evaluator import Evaluator, spend_by_slice
 
 
@@ -44,7 +44,7 @@ class Spend:
     def spell(self, loss: Loss) -> str:
         return describe(self.measure, in_currency(loss, self.measure))
 
-    def dearest(self, most: int) -> list[tuple[str, Loss]]:
+    def costliest(self, most: int) -> list[tuple[str, Loss]]:
         """The slices that cost most, and then one row that bounds each of the others."""
         amount = functools.cache(self.amount)  # The parts of a partition all cost the same.
         rows = heapq.nlargest(most + 1, self.by_slice.items(), key=lambda row: amount(row[1]))

@@ -1,1 +1,1 @@
-"""The plan, the evaluator, the ledger, the audit and the monitor."""
+"""The evaluator and the monitor, and the one path from data to a released value."""

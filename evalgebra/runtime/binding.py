@@ -23,14 +23,14 @@ from evalgebra.algebra.results import Origin
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, Tallies, slice_of
 from evalgebra.errors import DataError, EvalgebraError, IllTyped
+from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
-from evalgebra.runtime.records import Outcome
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.sources import Source, check_source
-from evalgebra.tables.table import as_file
+from evalgebra.tables.backends import as_file
+from evalgebra.tables.sources import DataSource, check_source
 from evalgebra.tables.tally import tally
 
-Data: TypeAlias = Mapping[Dataset, Source]
+Data: TypeAlias = Mapping[Dataset, DataSource]
 
 
 def check_table(dataset: Dataset) -> None:
@@ -38,7 +38,7 @@ def check_table(dataset: Dataset) -> None:
         raise ValueError(f"data is bound to a dataset or batch, not to the slice {dataset!r}")
 
 
-def checked_data(data: Data) -> dict[Dataset, Source]:
+def checked_data(data: Data) -> dict[Dataset, DataSource]:
     if not isinstance(data, Mapping):
         raise TypeError(
             f"data must map datasets to their tables, as in {{dataset: 'file.csv'}}, "

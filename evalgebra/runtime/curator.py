@@ -13,13 +13,13 @@ from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.errors import BudgetExceeded, EvalgebraError, LedgerError
+from evalgebra.ledger import records
+from evalgebra.ledger.bill import Bill
+from evalgebra.ledger.file import Ledger, Transaction
+from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
-from evalgebra.runtime import records
 from evalgebra.runtime.binding import Data, compute, read
-from evalgebra.runtime.ledger import Ledger, Transaction
-from evalgebra.runtime.plan import Bill
-from evalgebra.runtime.records import Outcome
 from evalgebra.stats.arrays import Floats, floats
 
 T = TypeVar("T")

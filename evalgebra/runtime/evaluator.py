@@ -12,14 +12,14 @@ from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.questions import Question, R
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.errors import IllTyped
+from evalgebra.ledger import records
+from evalgebra.ledger.bill import Bill, Plan, left, meters
+from evalgebra.ledger.file import Transaction
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
-from evalgebra.runtime import records
 from evalgebra.runtime.binding import Data, checked_data
 from evalgebra.runtime.curator import Curator, releases_of
-from evalgebra.runtime.ledger import Transaction
-from evalgebra.runtime.plan import Bill, Plan, left, meters
 
 R2 = TypeVar("R2", bound=Result)
 R3 = TypeVar("R3", bound=Result)

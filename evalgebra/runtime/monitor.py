@@ -8,7 +8,6 @@ from typing import Any
 import attrs
 
 from evalgebra import _checks
-from evalgebra.algebra.codec import Json
 from evalgebra.algebra.combinations import in_canonical_order
 from evalgebra.algebra.expressions import PrivateEValue, test_of
 from evalgebra.algebra.families.estimand import Estimand, Reading
@@ -16,42 +15,22 @@ from evalgebra.algebra.nodes import dump, node
 from evalgebra.algebra.nulls import Validity
 from evalgebra.algebra.questions import Invert
 from evalgebra.algebra.releases import Observed, Seen
-from evalgebra.algebra.results import Interval, Origin, Result, from_log
+from evalgebra.algebra.results import Interval, Origin
+from evalgebra.algebra.streams import Monitored, MonitorUpdate, Stream, Wealth, batch_assumptions
 from evalgebra.algebra.terms import Scalar
 from evalgebra.data.dataset import batch_class, batch_key, table_of
 from evalgebra.data.keys import Key
 from evalgebra.errors import InvalidComposition
+from evalgebra.ledger.file import Transaction
 from evalgebra.runtime.binding import checked_data
 from evalgebra.runtime.evaluator import Evaluator, private_question
-from evalgebra.runtime.ledger import Transaction
-from evalgebra.runtime.stream import Monitored, Stream, Wealth, batch_assumptions
 from evalgebra.stats.arrays import floats, log_sum_exp
-from evalgebra.tables.sources import Source
+from evalgebra.tables.sources import DataSource
 
 _CONSTANT = (
     "Declared: for the interval, the mean or quantile is the same in every batch. For a difference "
     "each arm's own mean must be constant, and not only the gap between them."
 )
-
-
-@attrs.frozen(repr=False)
-class MonitorUpdate(Result):
-    """A monitor's state after a batch."""
-
-    key: str
-    batches: int
-    log_e: float
-    alarm: bool
-
-    def _finding(self) -> str:
-        verdict = "ALARM" if self.alarm else "No alarm"
-        return (
-            f"{verdict} after {self.batches:,} batch{'es' * (self.batches != 1)}. Against the "
-            f"null that {self._about}, the e-value stands at {from_log(self.log_e)}."
-        )
-
-    def _numbers(self) -> dict[str, Json]:
-        return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}
 
 
 @node
@@ -107,7 +86,7 @@ class Monitor:
                 "dataset and its slices, with no batch()"
             )
 
-    def update(self, key: Key, batch: Source) -> MonitorUpdate:
+    def update(self, key: Key, batch: DataSource) -> MonitorUpdate:
         """Take in the people who arrived under ``key``, who must be in no other batch.
 
         Cut batches by time or by a key, never by row position. A key that was seen before reads

@@ -21,9 +21,9 @@ from evalgebra.runtime.binding import check_table
 from evalgebra.runtime.evaluator import private_question
 from evalgebra.tables.sources import File
 
-FORMAT = 1
+STUDY_FORMAT = 1
 
-Truth: TypeAlias = float | tuple[float, ...] | Distribution
+StatedTruth: TypeAlias = float | tuple[float, ...] | Distribution
 _Path: TypeAlias = str | os.PathLike[str]
 
 
@@ -46,7 +46,7 @@ class Watch:
 class Planning:
     """What to assume about one expression: the arguments of `forecast` and `sample_size`."""
 
-    truth: Mapping[Column, Truth]
+    truth: Mapping[Column, StatedTruth]
     size: int | Mapping[Dataset, int] | None = None
     power: float | None = None
     width: float | None = None

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.bets import Strategy
-from evalgebra.stats.payoffs import Form, NoisyTally, PayoffTable
+from evalgebra.stats.payoffs import NoisyTally, PayoffTable, TallyShape
 
 _LOGITS = np.concatenate([np.arange(0, 4, 1 / 32), np.arange(4, 21, 1 / 6)])
 KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1.0]]))
@@ -30,7 +30,7 @@ def cell_of(low: Floats, high: Floats) -> NDArray[np.intp]:
 
 
 @functools.lru_cache(maxsize=16)
-def _at_knots(form: Form, strategy: Strategy) -> tuple[PayoffTable, Floats]:
+def _at_knots(form: TallyShape, strategy: Strategy) -> tuple[PayoffTable, Floats]:
     """The payoffs at both ends of each cell, and the weights of the bets."""
     bets, log_weights = strategy.at(KNOTS[1:] + form.rounding)
     return form.table(floats([KNOTS[:-1], KNOTS[1:]]), bets), log_weights

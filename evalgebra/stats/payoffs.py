@@ -49,7 +49,7 @@ class PayoffTable(NamedTuple):
     biases: list[Floats]
 
 
-class Form(NamedTuple):
+class TallyShape(NamedTuple):
     """All that is public about a tally."""
 
     features: int
@@ -87,8 +87,8 @@ class NoisyTally:
         return total
 
     @property
-    def form(self) -> Form:
-        return Form(len(self.sums), self.noise, self.rounding)
+    def form(self) -> TallyShape:
+        return TallyShape(len(self.sums), self.noise, self.rounding)
 
     def wagers(self, theta: float, strategy: Strategy) -> Wagers:
         """Every bet of a mixture against mean ≤ θ."""

@@ -14,7 +14,16 @@ import numpy as np
 
 from evalgebra.data.keys import TRUTH_WORDS, microseconds
 from evalgebra.tables.faults import NOT_A_CELL, Unreadable
-from evalgebra.tables.readings import DAY, UNMATCHED, Identity, Kind, Match, Reading, Time, misfit
+from evalgebra.tables.readings import (
+    DAY,
+    UNMATCHED,
+    ColumnReading,
+    Identity,
+    Kind,
+    Match,
+    Time,
+    misfit,
+)
 
 SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 """What `str.strip` removes, for engines that have another idea of space."""
@@ -30,13 +39,13 @@ NUMBER_WORDS = TRUTH_WORDS | {
 }
 
 # These patterns mean the same to Python, Rust, RE2 and Java.
-NUMBER = "[+-]?(?:[0-9]+[.]?[0-9]*|[.][0-9]+)(?:[eE][+-]?[0-9]+)?"
+PLAIN_NUMBER = "[+-]?(?:[0-9]+[.]?[0-9]*|[.][0-9]+)(?:[eE][+-]?[0-9]+)?"
 ISO_TIME = (
     "([0-9]{4}-[0-9]{2}-[0-9]{2})"
     "(?:[T ]([01][0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9])(?:[.]([0-9]{1,6})[0-9]*)?)?"
     "(?:Z|([+-])([01][0-9]|2[0-3])(?::?([0-5][0-9]))?)?)?"
 )
-_NUMBER, _ISO_TIME = re.compile(NUMBER), re.compile(ISO_TIME)
+_NUMBER, _ISO_TIME = re.compile(PLAIN_NUMBER), re.compile(ISO_TIME)
 
 NO_TIME = int(np.iinfo(np.int64).min)
 """A missing time in an array, as NumPy's NaT is stored."""
@@ -84,7 +93,7 @@ def kind_of(cell: object) -> Kind | None:
 
 
 def reader_for(
-    reading: Reading, notation: Notation = PLAIN
+    reading: ColumnReading, notation: Notation = PLAIN
 ) -> Callable[[object], float | str | None]:
     """A function from a cell to its reading, which is None where the cell is missing."""
     if isinstance(reading, Identity):

@@ -9,12 +9,12 @@ import numpy as np
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.dataset import Dataset
+from evalgebra.tables.backends import as_file, table_for
 from evalgebra.tables.memory.arrays import NOBODY, Values
 from evalgebra.tables.memory.slices import selections
-from evalgebra.tables.plan import plan_for
+from evalgebra.tables.read_plan import plan_for
 from evalgebra.tables.readings import UNMATCHED, Number, value_reading
-from evalgebra.tables.sources import Source, check_source
-from evalgebra.tables.table import as_file, table_for
+from evalgebra.tables.sources import DataSource, check_source
 
 
 @attrs.frozen
@@ -33,12 +33,12 @@ class Inspection:
     """For a binary column with ``true``, the rows that were read as 1."""
 
 
-def header(source: Source) -> tuple[str, ...]:
+def header(source: DataSource) -> tuple[str, ...]:
     """The names of the columns. In a CSV or xlsx file, the row that holds them is a guess."""
     return table_for(source).header()
 
 
-def inspect(source: Source, columns: Collection[Column]) -> dict[Column, Inspection]:
+def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Inspection]:
     """Count the rows that a tally drops or clamps. The columns are brought into memory."""
     if not columns:
         return {}
@@ -59,7 +59,7 @@ def inspect(source: Source, columns: Collection[Column]) -> dict[Column, Inspect
     return {column: found[column] for column in columns}
 
 
-def suggestions(source: Source) -> tuple[str, ...]:
+def suggestions(source: DataSource) -> tuple[str, ...]:
     """`File` options that guessing proposes, each a line of TOML such as ``decimal = ","``."""
     check_source(source)
     file = as_file(source)

@@ -92,7 +92,7 @@ class Match:
         return [typed_reading(key) if isinstance(key, str) else key for key in self.keys]
 
 
-Reading: TypeAlias = Number | Time | Identity | Match
+ColumnReading: TypeAlias = Number | Time | Identity | Match
 
 
 def _spellings(key: str) -> list[str]:
@@ -116,7 +116,7 @@ def value_reading(column: Column) -> Number | Match:
     return Number(column.name)
 
 
-def read_as(reading: Reading, kind: Kind) -> Kind:
+def read_as(reading: ColumnReading, kind: Kind) -> Kind:
     """What a reading takes a cell of this kind for. Only text can be taken for something else."""
     if isinstance(reading, Match):
         return reading.compares(kind)

@@ -110,7 +110,7 @@ class Frame(Protocol):
     def columns(self) -> object: ...
 
 
-Source: TypeAlias = str | os.PathLike[str] | File | Mapping[str, object] | Frame
+DataSource: TypeAlias = str | os.PathLike[str] | File | Mapping[str, object] | Frame
 
 Library: TypeAlias = Literal["pandas", "polars", "arrow", "lazy polars", "duckdb", "dask", "spark"]
 

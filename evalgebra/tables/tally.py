@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.data.requests import Request, slice_of
-from evalgebra.tables.sources import Source
-from evalgebra.tables.table import table_for
+from evalgebra.tables.backends import table_for
+from evalgebra.tables.sources import DataSource
 
 
-def tally(source: Source, requests: Collection[Request]) -> dict[Request, NDArray[np.float64]]:
+def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, NDArray[np.float64]]:
     """Answer requests on slices of one table, as `evalgebra.data.requests` defines them.
 
     Every cell of every column that a request names is read, inside its slice or not, and one that

@@ -8,7 +8,7 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.testing import check_null
 from tests.benchmarks.measure import Figure
-from tests.runtime.test_forecast import CASES
+from tests.planning.test_forecast import CASES
 from tests.support import COST, D, simulator
 
 Y, X, SIZE = D.binary("y"), D.bounded("y", 0, 1), 10_000

@@ -75,7 +75,7 @@ FAULTS = {
         "privacy/test_accountant.py",
     ),
     "shared people charged once across runs": (
-        "runtime/spending.py",
+        "ledger/spending.py",
         "[*near, *new]",
         "new",
         "privacy/test_accountant.py",
@@ -87,7 +87,7 @@ FAULTS = {
         "algebra",
     ),
     "a charge left uncommitted": (
-        "runtime/ledger.py",
+        "ledger/file.py",
         'db.execute("COMMIT")\n            self._last_seen = head',
         "pass",
         "runtime",
@@ -190,7 +190,7 @@ FAULTS = {
         "runtime/test_evaluator.py",
     ),
     "restarts given too much capital": (
-        "runtime/stream.py",
+        "algebra/streams.py",
         "batch * (batch + 1)",
         "batch + 1",
         "runtime/test_monitor.py",

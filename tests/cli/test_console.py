@@ -9,7 +9,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.cli import console
-from evalgebra.cli.outcome import Exit
+from evalgebra.cli.reply import Exit
 
 MARKUP = "[bold red]x[/] :smile: <b>"
 

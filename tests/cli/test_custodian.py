@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from evalgebra.cli.outcome import Exit
+from evalgebra.cli.reply import Exit
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 import evalgebra as ev
-from evalgebra.cli.outcome import Exit
+from evalgebra.cli.reply import Exit
 from evalgebra.spec.reading import data, evalues, quantities, results, values
 from evalgebra.spec.syntax import SECTIONS
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from evalgebra.cli.outcome import Exit
+from evalgebra.cli.reply import Exit
 
 
 def test_a_plan_needs_no_data_and_writes_nothing(cli, study, files):

@@ -25,6 +25,16 @@ def fixed_bet(y, theta=0.5):
 
 def catalogue(data):
     """Raw expressions by name. Each has ``.private``."""
+    return first_release(data) | later(data)
+
+
+def later(data):
+    """A new kind of release is added here."""
+    return {}
+
+
+def first_release(data):
+    """The stored fixtures in ``tests/formats`` hold these, so the list never changes."""
     y, x, free = data.binary("y"), data.bounded("x", -1, 3), data.numeric("x")
     a, b = data.partition("arm", [0, 1])
     means = [ev.mean(arm.binary("y")) for arm in (a, b)]

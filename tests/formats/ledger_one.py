@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 
 import evalgebra as ev
-from tests.families.catalogue import catalogue
+from tests.families.catalogue import first_release
 
 BUDGET = ev.RDP(2, 100)
 TRIAL = ev.Dataset("trial")
@@ -21,7 +21,7 @@ def private(data):
     """Every kind of release, by name."""
     found = {
         name: raw.private(COSTS[number % 4])
-        for number, (name, raw) in enumerate(catalogue(data).items())
+        for number, (name, raw) in enumerate(first_release(data).items())
     }
     return found | {"counts": found["counts"].equals([0.2, 0.3, 0.5])}
 

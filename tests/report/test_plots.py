@@ -145,7 +145,7 @@ def test_the_budget_is_drawn_in_its_own_currency(cost, axis, survey, table, ax):
     assert axis in ax.get_xlabel()
 
 
-def test_ten_thousand_slices_keep_the_dearest_and_bound_the_rest(survey, evaluator, ledger, ax):
+def test_ten_thousand_slices_keep_the_costliest_and_bound_the_rest(survey, evaluator, ledger, ax):
     rate = ev.mean(survey.binary("ill"))
     by_slice = dict.fromkeys(map(str, range(9_999)), rate.private(COST).cost)
     by_slice["dear"] = rate.private(ev.RDP(2, 3)).cost

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from evalgebra.algebra.streams import Stream, Wealth
 from evalgebra.data.requests import ONE, Moments
-from evalgebra.runtime.stream import Stream, Wealth
 from tests.support import noisy, releases
 
 

@@ -82,7 +82,7 @@ def test_an_expression_comes_back_equal(load, name):
 def test_every_family_has_study_file_support():
     """A new node must be in an example above, or else in this list of what calls a function."""
     calls_a_function = {"Blocked", "Custom", "CustomGrid", "Boxes"}
-    has_no_answer = {"AnyFit"}
+    has_no_answer = {"AnyFit", "Monitored", "Stream"}
     for module in pkgutil.iter_modules(families.__path__):
         importlib.import_module(f"{families.__name__}.{module.name}")
     nodes = {

@@ -10,7 +10,17 @@ import attrs
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, batch_key
 from evalgebra.runtime.binding import refuse_repeated_files
-from evalgebra.spec.reading.entry import KEY, LIST, NUMBER, TABLE, TEXT, TRUTH, WHOLE, Entry, Kind
+from evalgebra.spec.reading.entry import (
+    KEY,
+    LIST,
+    NUMBER,
+    TABLE,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    Entry,
+    ValueType,
+)
 from evalgebra.spec.reading.order import in_order
 from evalgebra.spec.reading.paths import read_glob
 from evalgebra.tables.sources import File
@@ -31,8 +41,8 @@ _DATASET = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
 _SLICE = {
     "of": TEXT,
     "batch": KEY,
-    "where": Kind('a table such as { site = "A" }', (dict,)),
-    "between": Kind("a table such as { age = [18, 65] }", (dict,)),
+    "where": ValueType('a table such as { site = "A" }', (dict,)),
+    "between": ValueType("a table such as { age = [18, 65] }", (dict,)),
 }
 _PARTITION = {"of": TEXT, "column": TEXT, "keys": LIST, "names": LIST}
 _COLUMNS = {
@@ -44,7 +54,7 @@ _COLUMNS = {
 _ANYWHERE = Dataset("data")
 
 
-class Data:
+class Declarations:
     """Everything that an analysis can refer to. A column is declared once, for every slice."""
 
     def __init__(self, study: Entry, folder: Path) -> None:

@@ -19,22 +19,22 @@ from evalgebra.spec.syntax import spell_key
 T = TypeVar("T")
 
 
-class Kind(NamedTuple):
+class ValueType(NamedTuple):
     """What a value must be. Types are matched exactly, so that ``true`` is not a number."""
 
     description: str
     types: tuple[type, ...]
 
 
-TEXT = Kind("text in quotes", (str,))
-NUMBER = Kind("a number, without quotes", (int, float))
-WHOLE = Kind("a whole number, without quotes", (int,))
-TRUTH = Kind("true or false, without quotes", (bool,))
-KEY = Kind("text, a number or a date", (str, int, float, bool, dt.date))
-LIST = Kind("a list in [brackets]", (list,))
-TABLE = Kind("a table", (dict,))
+TEXT = ValueType("text in quotes", (str,))
+NUMBER = ValueType("a number, without quotes", (int, float))
+WHOLE = ValueType("a whole number, without quotes", (int,))
+TRUTH = ValueType("true or false, without quotes", (bool,))
+KEY = ValueType("text, a number or a date", (str, int, float, bool, dt.date))
+LIST = ValueType("a list in [brackets]", (list,))
+TABLE = ValueType("a table", (dict,))
 
-Form: TypeAlias = Mapping[str, Kind]
+Form: TypeAlias = Mapping[str, ValueType]
 """The keys that a table may have."""
 
 _FOUND = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
@@ -99,7 +99,7 @@ class Entry:
                 raise self.mistake(f"must be {form[key].description}, not {found}", key)
         return self
 
-    def each(self, kind: Kind) -> Entry:
+    def each(self, kind: ValueType) -> Entry:
         """Check a table whose keys are the user's own names."""
         return self.check(dict.fromkeys(self.values, kind))
 
@@ -127,7 +127,7 @@ class Entry:
     def entries(self, key: str) -> list[Entry]:
         """The named tables of a section."""
         section = self.table(key)
-        section.each(Kind(f"a table, such as [{key}.NAME] with its keys below", (dict,)))
+        section.each(ValueType(f"a table, such as [{key}.NAME] with its keys below", (dict,)))
         return [section.table(name) for name in section.values]
 
     def names(self, key: str) -> list[str]:

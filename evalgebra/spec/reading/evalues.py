@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from evalgebra import _checks
-from evalgebra.algebra.combinators import mix, product
 from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.families.base import Family, PrivateFamily
 from evalgebra.algebra.families.frequencies import Frequencies, PrivateFrequencies
 from evalgebra.algebra.families.likelihood import likelihood_ratio
 from evalgebra.algebra.nulls import Hypothesis
-from evalgebra.spec.reading.data import Data
-from evalgebra.spec.reading.entry import LIST, NUMBER, TEXT, Entry, Kind
+from evalgebra.algebra.operators import mix, product
+from evalgebra.spec.reading.data import Declarations
+from evalgebra.spec.reading.entry import LIST, NUMBER, TEXT, Entry, ValueType
 from evalgebra.spec.reading.order import in_order
 from evalgebra.spec.reading.quantities import is_private
 from evalgebra.spec.reading.values import (
@@ -31,7 +31,7 @@ AnyEValue: TypeAlias = Any
 _SIDES = {
     "at_most": NUMBER,
     "at_least": NUMBER,
-    "equals": Kind("a number, or a list of probabilities", (int, float, list)),
+    "equals": ValueType("a number, or a list of probabilities", (int, float, list)),
 }
 _FORMS = {
     "of": {"of": TEXT, "bets": BETS, "hypothesis": TEXT} | _SIDES,
@@ -50,7 +50,9 @@ _FORMS = {
 class EValues:
     """Each test is built once, however many others use it."""
 
-    def __init__(self, study: Entry, data: Data, quantities: Mapping[str, Analysis]) -> None:
+    def __init__(
+        self, study: Entry, data: Declarations, quantities: Mapping[str, Analysis]
+    ) -> None:
         self._data, self._quantities = data, quantities
         self._hypotheses = _hypotheses(study)
         entries = {entry.name: entry for entry in study.entries("tests")}

@@ -10,19 +10,24 @@ from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.questions import Invert, Test, ToP
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import short
-from evalgebra.spec.reading.data import Data
-from evalgebra.spec.reading.entry import NUMBER, WHOLE, Entry, Kind
+from evalgebra.spec.reading.data import Declarations
+from evalgebra.spec.reading.entry import NUMBER, WHOLE, Entry, ValueType
 from evalgebra.spec.reading.values import read_distribution
-from evalgebra.spec.study import Planning, Truth, columns_read
+from evalgebra.spec.study import Planning, StatedTruth, columns_read
 
-_BY_COLUMN = Kind("a table, written as truth.SLICE.COLUMN = ...", (dict,))
-_TRUTH = Kind("a rate, a list of probabilities or a distribution", (int, float, list, dict))
-_SHARED = {"truth": _BY_COLUMN, "size": Kind("a whole number, or one for each slice", (int, dict))}
+_BY_COLUMN = ValueType("a table, written as truth.SLICE.COLUMN = ...", (dict,))
+_TRUTH = ValueType("a rate, a list of probabilities or a distribution", (int, float, list, dict))
+_SHARED = {
+    "truth": _BY_COLUMN,
+    "size": ValueType("a whole number, or one for each slice", (int, dict)),
+}
 _OF_A_TEST = _SHARED | {"power": NUMBER, "level": NUMBER}
 _OF_AN_INTERVAL = _SHARED | {"width": NUMBER}
 
 
-def read_planning(study: Entry, data: Data, run: Mapping[str, Analysis]) -> dict[str, Planning]:
+def read_planning(
+    study: Entry, data: Declarations, run: Mapping[str, Analysis]
+) -> dict[str, Planning]:
     return {
         entry.name: _planning(
             entry, study.table("planning").find(entry.name, run, "result", entry.name), data
@@ -31,7 +36,7 @@ def read_planning(study: Entry, data: Data, run: Mapping[str, Analysis]) -> dict
     }
 
 
-def _planning(entry: Entry, planned: Analysis, data: Data) -> Planning:
+def _planning(entry: Entry, planned: Analysis, data: Declarations) -> Planning:
     if not isinstance(planned._question, Test | ToP | Invert):
         raise entry.mistake("only a test, a p-value or an interval can be planned; remove this")
     is_interval = isinstance(planned._question, Invert)
@@ -54,7 +59,7 @@ def _planning(entry: Entry, planned: Analysis, data: Data) -> Planning:
     return Planning(truth, size, **entry.given("power", "width", "level"))
 
 
-def _truths(slices: Entry, data: Data) -> Iterator[tuple[Column, Truth]]:
+def _truths(slices: Entry, data: Declarations) -> Iterator[tuple[Column, StatedTruth]]:
     for slice_name in slices.values:
         dataset, columns = data.slice(slices, slice_name, slice_name), slices.table(slice_name)
         for name in columns.each(_TRUTH).values:
@@ -62,7 +67,7 @@ def _truths(slices: Entry, data: Data) -> Iterator[tuple[Column, Truth]]:
                 yield data.column_in(dataset, columns, name, name), _truth(columns, name)
 
 
-def _truth(columns: Entry, name: str) -> Truth:
+def _truth(columns: Entry, name: str) -> StatedTruth:
     value = columns[name]
     if isinstance(value, dict):
         return Distribution.of(read_distribution(columns.table(name)), "the truth")

@@ -10,7 +10,7 @@ from evalgebra.algebra.families.difference import difference
 from evalgebra.algebra.families.frequencies import frequencies
 from evalgebra.algebra.families.mean import mean
 from evalgebra.algebra.families.quantile import quantile
-from evalgebra.spec.reading.data import Data
+from evalgebra.spec.reading.data import Declarations
 from evalgebra.spec.reading.entry import LIST, NUMBER, TEXT, WHOLE, Entry
 from evalgebra.spec.reading.values import BETS, RELEASE, read_bets, released
 
@@ -26,7 +26,7 @@ def is_private(analysis: Analysis) -> bool:
     return bool(analysis._question.releases)
 
 
-def read_quantities(study: Entry, data: Data) -> dict[str, Analysis]:
+def read_quantities(study: Entry, data: Declarations) -> dict[str, Analysis]:
     kinds = [(entry, entry.variant(_FORMS, RELEASE)) for entry in study.entries("quantities")]
     quantities: dict[str, Analysis] = {}
     means: dict[str, Analysis] = {}
@@ -39,7 +39,7 @@ def read_quantities(study: Entry, data: Data) -> dict[str, Analysis]:
     return quantities
 
 
-def _of(entry: Entry, kind: str, data: Data) -> Analysis:
+def _of(entry: Entry, kind: str, data: Declarations) -> Analysis:
     column = data.column(entry, kind)
     if kind == "quantile":
         return quantile(column, entry["q"], **entry.given("edges"))

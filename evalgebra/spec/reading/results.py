@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from evalgebra.algebra.combinators import e_bh, invert_to_ci, to_p
 from evalgebra.algebra.expressions import Analysis, PrivateEValue
 from evalgebra.algebra.families.base import PrivateInvertible
 from evalgebra.algebra.families.conformal import conformal
-from evalgebra.spec.reading.data import Data
+from evalgebra.algebra.operators import e_bh, invert_to_ci, to_p
+from evalgebra.spec.reading.data import Declarations
 from evalgebra.spec.reading.entry import LIST, NUMBER, TEXT, WHOLE, Entry
 from evalgebra.spec.reading.evalues import AnyEValue
 from evalgebra.spec.reading.quantities import is_private
@@ -30,7 +30,10 @@ def private(entry: Entry, defined: Mapping[str, Analysis], what: str, name: str)
 
 
 def read_results(
-    study: Entry, data: Data, quantities: Mapping[str, Analysis], tests: Mapping[str, AnyEValue]
+    study: Entry,
+    data: Declarations,
+    quantities: Mapping[str, Analysis],
+    tests: Mapping[str, AnyEValue],
 ) -> Iterator[tuple[Entry, Analysis]]:
     for entry in study.entries("p_values"):
         yield entry, to_p(private(entry, tests, "test", entry.check({"of": TEXT})["of"]))
@@ -56,7 +59,7 @@ def _interval(entry: Entry, quantities: Mapping[str, Analysis]) -> Analysis:
         return invert_to_ci(family, **entry.given("confidence"))
 
 
-def _predictor(entry: Entry, data: Data) -> Analysis:
+def _predictor(entry: Entry, data: Declarations) -> Analysis:
     if "cost" not in entry:
         raise entry.mistake("this key is missing; add cost = { epsilon = 1 } or the like", "cost")
     with entry.blamed():

@@ -13,21 +13,22 @@ from evalgebra.errors import SpecError
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
-from evalgebra.spec.reading.data import Data
-from evalgebra.spec.reading.entry import LIST, NUMBER, TEXT, TRUTH, WHOLE, Entry, Kind
+from evalgebra.spec.reading.data import Declarations
+from evalgebra.spec.reading.entry import LIST, NUMBER, TEXT, TRUTH, WHOLE, Entry, ValueType
 from evalgebra.spec.reading.evalues import EValues
 from evalgebra.spec.reading.paths import read_path
 from evalgebra.spec.reading.planning import read_planning
 from evalgebra.spec.reading.quantities import read_quantities
 from evalgebra.spec.reading.results import private, read_results
 from evalgebra.spec.reading.values import COST, read_cost
-from evalgebra.spec.study import FORMAT, Study, Watch
+from evalgebra.spec.study import STUDY_FORMAT, Study, Watch
 from evalgebra.spec.syntax import SECTIONS
 
 MAX_ENTRIES = 10_000
 
 _FORM = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST} | {
-    section: Kind(f"tables with names, written [{section}.NAME]", (dict,)) for section in SECTIONS
+    section: ValueType(f"tables with names, written [{section}.NAME]", (dict,))
+    for section in SECTIONS
 }
 _MONITOR = {"of": TEXT, "level": NUMBER, "restarts": TRUTH}
 
@@ -35,7 +36,7 @@ _MONITOR = {"of": TEXT, "level": NUMBER, "restarts": TRUTH}
 def read_study(document: Mapping[str, Any], path: Path) -> Study:
     study = _checked(Entry(document))
     budget = read_cost(study.table("budget"))
-    data = Data(study, path.parent)
+    data = Declarations(study, path.parent)
     quantities = read_quantities(study, data)
     tests = EValues(study, data, quantities)
     monitors = {e.name: _watch(e, tests, data, budget) for e in study.entries("monitors")}
@@ -57,13 +58,13 @@ def read_study(document: Mapping[str, Any], path: Path) -> Study:
 
 def _checked(study: Entry) -> Entry:
     # The format comes first, since a later one may have keys that this one does not know.
-    found = study.values.get("format", FORMAT)
-    if type(found) is int and found != FORMAT:
+    found = study.values.get("format", STUDY_FORMAT)
+    if type(found) is int and found != STUDY_FORMAT:
         raise study.mistake(
-            f"this version reads {FORMAT}, not {found}; upgrade evalgebra", "format"
+            f"this version reads {STUDY_FORMAT}, not {found}; upgrade evalgebra", "format"
         )
     study.check(_FORM)
-    for key, example in (("format", FORMAT), ("budget", "{ epsilon = 1 }")):
+    for key, example in (("format", STUDY_FORMAT), ("budget", "{ epsilon = 1 }")):
         if key not in study:
             advice = f"write {key} = {example} above the first [table]"
             raise study.mistake(f"this key is missing; {advice}", key)
@@ -72,7 +73,7 @@ def _checked(study: Entry) -> Entry:
     return study
 
 
-def _watch(entry: Entry, tests: EValues, data: Data, budget: Cost) -> Watch:
+def _watch(entry: Entry, tests: EValues, data: Declarations, budget: Cost) -> Watch:
     test = private(entry, tests.named, "test", entry.check(_MONITOR)["of"])
     settings = entry.given("level", "restarts")
     with entry.blamed():

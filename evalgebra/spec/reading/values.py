@@ -6,12 +6,12 @@ from typing import Any
 
 from evalgebra.algebra.distributions import Distribution, Frozen, scipy_family
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
-from evalgebra.spec.reading.entry import NUMBER, TEXT, TRUTH, WHOLE, Entry, Kind, suggestion
+from evalgebra.spec.reading.entry import NUMBER, TEXT, TRUTH, WHOLE, Entry, ValueType, suggestion
 from evalgebra.stats.bets import Bets
 
-COST = Kind("a table such as { epsilon = 1 } or { order = 2, epsilon = 0.5 }", (dict,))
-BETS = Kind("a table such as { c = 0.2 }", (dict,))
-DISTRIBUTION = Kind('a table such as { distribution = "norm", loc = 0, scale = 1 }', (dict,))
+COST = ValueType("a table such as { epsilon = 1 } or { order = 2, epsilon = 0.5 }", (dict,))
+BETS = ValueType("a table such as { c = 0.2 }", (dict,))
+DISTRIBUTION = ValueType('a table such as { distribution = "norm", loc = 0, scale = 1 }', (dict,))
 RELEASE = {"cost": COST, "mechanism": TEXT, "temper": TRUTH, "label": TEXT}
 
 _MEASURES: dict[tuple[str, ...], type[Cost]] = {

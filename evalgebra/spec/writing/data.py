@@ -14,7 +14,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.steps import Between, Part, Step, Where
 from evalgebra.errors import SpecError
 from evalgebra.spec.reading.data import options_of
-from evalgebra.spec.writing.document import Document, Table
+from evalgebra.spec.writing.document import Document, Fields
 from evalgebra.tables.sources import File
 
 
@@ -39,7 +39,7 @@ class DataWriter:
             )
         self._dataset(dataset).update(options)
 
-    def column(self, key: str, column: Column) -> Table:
+    def column(self, key: str, column: Column) -> Fields:
         """The keys by which a table refers to a column, under the name of its family."""
         return {key: self.column_name(column), "in": self.slice_name(column.dataset)}
 
@@ -60,7 +60,7 @@ class DataWriter:
             name = self._cut(name, step)
         return name
 
-    def _dataset(self, dataset: Dataset) -> Table:
+    def _dataset(self, dataset: Dataset) -> Fields:
         table = self._document.sections["datasets"].setdefault(dataset.name, {"unit": dataset.unit})
         if table["unit"] != dataset.unit:
             raise SpecError(f"two datasets are called {dataset.name!r}; give both the same unit")

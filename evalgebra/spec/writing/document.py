@@ -9,14 +9,14 @@ from typing import Any, TypeAlias
 
 from evalgebra.spec.syntax import SECTIONS, pairs, spell, spell_key
 
-Table: TypeAlias = dict[str, Any]
+Fields: TypeAlias = dict[str, Any]
 
 
 class Document:
     """Equal tables are written once, under a made-up name that is none of the ``taken`` ones."""
 
     def __init__(self, taken: Iterable[str]) -> None:
-        self.sections: dict[str, dict[str, Table]] = {section: {} for section in SECTIONS}
+        self.sections: dict[str, dict[str, Fields]] = {section: {} for section in SECTIONS}
         self._taken = set(taken)
         self._numbers: defaultdict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
         self._names: dict[tuple[str, str], str] = {}
@@ -25,7 +25,7 @@ class Document:
         names = (f"{stem}_{number}" for number in self._numbers[stem])
         return next(name for name in names if name not in self._taken)
 
-    def add(self, section: str, table: Table, name: str | None = None) -> str:
+    def add(self, section: str, table: Fields, name: str | None = None) -> str:
         """The table's name. Unless one is given, it is made from the table's first key."""
         identity = section, spell(table)
         if name is None:

@@ -26,7 +26,7 @@ from evalgebra.data.columns import Bounded
 from evalgebra.errors import SpecError
 from evalgebra.privacy.mechanisms import calibrate
 from evalgebra.spec.writing.data import DataWriter
-from evalgebra.spec.writing.document import Document, Table
+from evalgebra.spec.writing.document import Document, Fields
 from evalgebra.stats.bets import Bets
 
 
@@ -49,7 +49,7 @@ class ExpressionWriter:
         self.hypotheses[test.hypothesis.name] = None
         return test.hypothesis.name
 
-    def _result(self, question: Question[Any]) -> tuple[str, Table]:
+    def _result(self, question: Question[Any]) -> tuple[str, Fields]:
         match question:
             case Test(term):
                 return "tests", self._test(term, self._hypothesis(question))
@@ -74,7 +74,7 @@ class ExpressionWriter:
                 self._names[term, hypothesis] = self._document.add("tests", table)
         return self._names[root, hypothesis]
 
-    def _test(self, node: Node, hypothesis: str | None) -> Table:
+    def _test(self, node: Node, hypothesis: str | None) -> Fields:
         match node:
             case Scalar(inner) | Combined(inner):
                 return self._test(inner, hypothesis)
@@ -89,7 +89,7 @@ class ExpressionWriter:
             case _:
                 return self._leaf(node) | {"hypothesis": hypothesis}
 
-    def _leaf(self, node: Node) -> Table:
+    def _leaf(self, node: Node) -> Fields:
         match node:
             case Reading(estimand, side, threshold, bets):
                 return self._against(estimand, side, threshold, bets)
@@ -111,13 +111,13 @@ class ExpressionWriter:
                 return self._data.column("likelihood_ratio", column) | laws
         raise _unwritable(node)
 
-    def _against(self, family: Node, side: Side, threshold: float, bets: Bets | None) -> Table:
+    def _against(self, family: Node, side: Side, threshold: float, bets: Bets | None) -> Fields:
         return {"of": self._quantity_name(family), side: threshold, "bets": _bets(bets)}
 
     def _quantity_name(self, node: Node) -> str:
         return self._document.add("quantities", self._family(node))
 
-    def _family(self, node: Node) -> Table:
+    def _family(self, node: Node) -> Fields:
         column_as = self._data.column
         match node:
             case Segments(source) | Predict(source):
@@ -144,15 +144,15 @@ class ExpressionWriter:
         raise _unwritable(node)
 
 
-def distribution(law: Distribution) -> Table:
+def distribution(law: Distribution) -> Fields:
     return {"distribution": law.name, **dict(law.parameters)}
 
 
-def _bets(bets: Bets | None) -> Table | None:
+def _bets(bets: Bets | None) -> Fields | None:
     return None if bets is None else attrs.asdict(bets)
 
 
-def _privacy(release: Release) -> Table:
+def _privacy(release: Release) -> Fields:
     automatic = calibrate(release.cost, "auto", release.calibration.parts).law
     return {
         "cost": attrs.asdict(release.cost),

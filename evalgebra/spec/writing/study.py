@@ -11,9 +11,9 @@ from evalgebra.algebra.expressions import test_of
 from evalgebra.runtime.evaluator import private_question
 from evalgebra.spec.reading.study import read_study
 from evalgebra.spec.reading.text import parse
-from evalgebra.spec.study import FORMAT, Planning, Study, columns_read
+from evalgebra.spec.study import STUDY_FORMAT, Planning, Study, columns_read
 from evalgebra.spec.writing.data import DataWriter
-from evalgebra.spec.writing.document import Document, Table
+from evalgebra.spec.writing.document import Document, Fields
 from evalgebra.spec.writing.expressions import ExpressionWriter, distribution
 
 
@@ -40,7 +40,7 @@ def write_study(study: Study) -> str:
 
     text = document.text(
         {
-            "format": FORMAT,
+            "format": STUDY_FORMAT,
             "budget": attrs.asdict(study.budget),
             "ledger": None if study.ledger is None else study.ledger.as_posix(),
             "hypotheses": list(expressions.hypotheses) or None,
@@ -52,8 +52,8 @@ def write_study(study: Study) -> str:
     return text
 
 
-def _planning(planning: Planning, data: DataWriter) -> Table:
-    truth: dict[str, Table] = {}
+def _planning(planning: Planning, data: DataWriter) -> Fields:
+    truth: dict[str, Fields] = {}
     for column, assumed in planning.truth.items():
         value = distribution(assumed) if isinstance(assumed, Distribution) else assumed
         truth.setdefault(data.slice_name(column.dataset), {})[data.column_name(column)] = value

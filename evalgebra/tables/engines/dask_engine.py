@@ -14,7 +14,7 @@ from evalgebra.tables.cells import identity_of
 from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, Staircase, label
 from evalgebra.tables.memory import arrays
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import Identity, Reading
+from evalgebra.tables.readings import ColumnReading, Identity
 
 
 class Partition(Protocol):
@@ -43,7 +43,7 @@ class DaskEngine(Engine):
     def header(self) -> tuple[str, ...]:
         return tuple(map(str, self._frame.columns))
 
-    def read(self, readings: Sequence[Reading]) -> Lazy:
+    def read(self, readings: Sequence[ColumnReading]) -> Lazy:
         names = [self._frame.columns[locate(r.column, self.header())] for r in readings]
         texts = {label(i): "string" for i, r in enumerate(readings) if isinstance(r, Identity)}
 
@@ -77,7 +77,7 @@ def _map(frame: DaskFrame, function: Callable[[Partition], Partition]) -> Lazy:
     return nw.from_native(frame.map_partitions(function, meta=function(frame._meta)))
 
 
-def _read(column: object, reading: Reading) -> arrays.Cells:
+def _read(column: object, reading: ColumnReading) -> arrays.Cells:
     """A missing time is `NO_TIME` in place of null, which lies in no range just the same."""
     cells = arrays.as_cells(column, reading.column)
     if isinstance(reading, Identity):

@@ -12,8 +12,9 @@ import narwhals as nw
 import numpy as np
 from narwhals.typing import IntoDataFrame, IntoLazyFrame
 
-from evalgebra.tables.memory.arrays import Floats, Values
-from evalgebra.tables.readings import Reading
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.memory.arrays import Values
+from evalgebra.tables.readings import ColumnReading
 
 Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 Eager: TypeAlias = nw.DataFrame[IntoDataFrame]
@@ -63,7 +64,7 @@ class Engine(abc.ABC):
         """The names of the columns."""
 
     @abc.abstractmethod
-    def read(self, readings: Sequence[Reading]) -> Lazy:
+    def read(self, readings: Sequence[ColumnReading]) -> Lazy:
         """One column for each reading, null where the cell is missing, and never NaN.
 
         A cell that cannot be read must either be marked in `FAULT`, or make `collect` fail.

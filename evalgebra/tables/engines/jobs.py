@@ -15,9 +15,9 @@ import numpy as np
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import ONE, Binned, Histogram, Moments, Request, Shares
 from evalgebra.errors import DataError
+from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines.layers import Layer, Place, size_of
-from evalgebra.tables.memory.arrays import Floats
-from evalgebra.tables.plan import Summed, classes_of
+from evalgebra.tables.read_plan import Summed, classes_of
 
 SPAN = 2 * ONE
 """More than any ``q``, so that ``slot * SPAN + q`` holds both."""

@@ -11,8 +11,8 @@ import narwhals as nw
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.tables.engines.engine import Engine, Lazy, Staircase
-from evalgebra.tables.plan import Cut, Plan
-from evalgebra.tables.readings import Match, Reading
+from evalgebra.tables.read_plan import Cut, ReadPlan
+from evalgebra.tables.readings import ColumnReading, Match
 
 
 @attrs.frozen(eq=False)
@@ -51,7 +51,7 @@ def size_of(layer: Layer | None) -> int:
     return len(layer.codes) if layer else 1
 
 
-def arrange(plan: Plan) -> tuple[list[list[Layer]], dict[Dataset, Place]]:
+def arrange(plan: ReadPlan) -> tuple[list[list[Layer]], dict[Dataset, Place]]:
     """The layers at each depth, and the place of each slice."""
     tracks = _tracks(dict.fromkeys(itertools.chain.from_iterable(plan.cuts.values())))
     places = dict.fromkeys(plan.cuts, Place())
@@ -74,7 +74,7 @@ def arrange(plan: Plan) -> tuple[list[list[Layer]], dict[Dataset, Place]]:
 
 def _tracks(cuts: Iterable[Cut]) -> dict[Cut, tuple[Track, int]]:
     """Interval partitioning: each cut joins the track that ends first, if it has ended."""
-    ends: dict[tuple[Reading, bool], list[tuple[float, int, Track]]] = {}
+    ends: dict[tuple[ColumnReading, bool], list[tuple[float, int, Track]]] = {}
     found: dict[Cut, tuple[Track, int]] = {}
     for cut in sorted(cuts, key=lambda cut: cut.low):
         heap = ends.setdefault((cut.reading, cut.of_people), [])
@@ -86,7 +86,11 @@ def _tracks(cuts: Iterable[Cut]) -> dict[Cut, tuple[Track, int]]:
 
 
 def add_layers(
-    engine: Engine, frame: Lazy, layers: Sequence[Layer], labels: Mapping[Reading, str], unit: str
+    engine: Engine,
+    frame: Lazy,
+    layers: Sequence[Layer],
+    labels: Mapping[ColumnReading, str],
+    unit: str,
 ) -> Lazy:
     """Add the columns of layers whose parents' columns are there already."""
     sources = {layer: labels[layer.track.cuts[0].reading] for layer in layers}

@@ -8,10 +8,10 @@ import polars as pl
 
 from evalgebra.tables.cells import MISSING, SPACE, Notation, reader_for
 from evalgebra.tables.memory.arrays import each
-from evalgebra.tables.readings import Identity, Number, Reading, Time
+from evalgebra.tables.readings import ColumnReading, Identity, Number, Time
 
 
-def dtype_of(reading: Reading) -> pl.DataType:
+def dtype_of(reading: ColumnReading) -> pl.DataType:
     if isinstance(reading, Identity):
         return pl.String()
     return pl.Int64() if isinstance(reading, Time) else pl.Float64()
@@ -22,7 +22,9 @@ def identities(text: pl.Expr) -> pl.Expr:
     return pl.when(~trimmed.str.to_lowercase().is_in(MISSING)).then(trimmed)
 
 
-def parse(cells: pl.Series, rows: pl.Series, reading: Reading, notation: Notation) -> pl.Series:
+def parse(
+    cells: pl.Series, rows: pl.Series, reading: ColumnReading, notation: Notation
+) -> pl.Series:
     """Polars reads the plain numbers. Every other distinct cell is read once, in Python."""
     if cells.dtype != pl.String:
         return parse_each(cells.to_list(), rows, reading, notation)
@@ -41,7 +43,7 @@ def parse(cells: pl.Series, rows: pl.Series, reading: Reading, notation: Notatio
 
 
 def parse_each(
-    cells: Sequence[object], rows: pl.Series, reading: Reading, notation: Notation
+    cells: Sequence[object], rows: pl.Series, reading: ColumnReading, notation: Notation
 ) -> pl.Series:
     values = each(cells, reader_for(reading, notation), reading.column, rows.item)
     return pl.Series(values, dtype=dtype_of(reading))

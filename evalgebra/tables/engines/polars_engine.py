@@ -11,12 +11,13 @@ import numpy as np
 import polars as pl
 
 from evalgebra.errors import DataError
+from evalgebra.stats.arrays import Floats
 from evalgebra.tables.cells import MISSING, PLAIN, SPACE
 from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, label
 from evalgebra.tables.engines.polars_cells import dtype_of, identities, parse
-from evalgebra.tables.memory.arrays import Floats, Integers, Values
+from evalgebra.tables.memory.arrays import Integers, Values
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import DAY, UNMATCHED, Identity, Kind, Match, Reading, read_as
+from evalgebra.tables.readings import DAY, UNMATCHED, ColumnReading, Identity, Kind, Match, read_as
 
 _ROW = "row"
 _CODE_TYPES = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
@@ -30,9 +31,9 @@ class PolarsEngine(Engine):
         self._failures: list[DataError] = []
 
     @abc.abstractmethod
-    def scan(self, readings: Sequence[Reading]) -> pl.LazyFrame: ...
+    def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame: ...
 
-    def read(self, readings: Sequence[Reading]) -> Lazy:
+    def read(self, readings: Sequence[ColumnReading]) -> Lazy:
         return nw.from_native(self.scan(readings))
 
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
@@ -56,12 +57,12 @@ class PolarsEngine(Engine):
             raise self._failures[-1] from None
 
     def scan_frame(
-        self, frame: pl.LazyFrame, readings: Sequence[Reading], place: str = ""
+        self, frame: pl.LazyFrame, readings: Sequence[ColumnReading], place: str = ""
     ) -> pl.LazyFrame:
         """The readings of a frame whose columns have types."""
         schema = frame.collect_schema()
         columns: dict[str, pl.Expr] = {}
-        unparsed: dict[str, Reading] = {}
+        unparsed: dict[str, ColumnReading] = {}
         for position, reading in enumerate(readings):
             index = locate(reading.column, schema.names())
             cells, kind = _cells(pl.nth(index), schema.dtypes()[index], reading)
@@ -101,7 +102,7 @@ class FrameEngine(PolarsEngine):
     def header(self) -> tuple[str, ...]:
         return tuple(self._frame.collect_schema())
 
-    def scan(self, readings: Sequence[Reading]) -> pl.LazyFrame:
+    def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame:
         return self.scan_frame(self._frame, readings)
 
 
@@ -123,7 +124,9 @@ def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
     return column.map_batches(apply, pl.Float64, is_elementwise=True)
 
 
-def _cells(column: pl.Expr, dtype: pl.DataType, reading: Reading) -> tuple[pl.Expr, Kind | None]:
+def _cells(
+    column: pl.Expr, dtype: pl.DataType, reading: ColumnReading
+) -> tuple[pl.Expr, Kind | None]:
     """A column in a type that stands for its kind."""
     if dtype in (pl.String, pl.Categorical, pl.Enum):
         return column.cast(pl.String), "text"
@@ -137,7 +140,7 @@ def _cells(column: pl.Expr, dtype: pl.DataType, reading: Reading) -> tuple[pl.Ex
     return column, "number" if dtype.is_numeric() or dtype == pl.Boolean else None
 
 
-def _read(cells: pl.Expr, kind: Kind, reading: Reading) -> pl.Expr:
+def _read(cells: pl.Expr, kind: Kind, reading: ColumnReading) -> pl.Expr:
     if isinstance(reading, Identity):
         return identities(cells) if kind == "text" else cells
     if kind == "text":
@@ -152,7 +155,7 @@ def _read(cells: pl.Expr, kind: Kind, reading: Reading) -> pl.Expr:
     return _look_up(value // DAY, reading.days, value.is_not_null())
 
 
-def _code_table(reading: Reading) -> Callable[[Values], Floats] | None:
+def _code_table(reading: ColumnReading) -> Callable[[Values], Floats] | None:
     """For keys that are small whole numbers, indexing is several times faster than hashing."""
     keys = reading.numbers if isinstance(reading, Match) else {}
     if not keys or not all(key.is_integer() and 0 <= key < _MOST_CODES for key in keys):

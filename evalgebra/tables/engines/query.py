@@ -15,7 +15,7 @@ from evalgebra.data.requests import ONE, Histogram, Shares
 from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, Staircase
 from evalgebra.tables.engines.jobs import SPAN, Job, least_q
 from evalgebra.tables.engines.layers import size_of
-from evalgebra.tables.readings import UNMATCHED, Reading, value_reading
+from evalgebra.tables.readings import UNMATCHED, ColumnReading, value_reading
 
 SUMS = ("slot", "bin", "units", "q", "squares")
 
@@ -23,7 +23,7 @@ _SLOT, _Q, _ROWS = nw.col("slot"), nw.col("q"), nw.col("rows")
 
 
 def sums(
-    engine: Engine, frame: Lazy, jobs: Sequence[Job], labels: Mapping[Reading, str], unit: str
+    engine: Engine, frame: Lazy, jobs: Sequence[Job], labels: Mapping[ColumnReading, str], unit: str
 ) -> Lazy:
     """The columns in `SUMS` that vary, with ``rows`` counting each row once for each job.
 
@@ -73,7 +73,7 @@ def _stack(
     engine: Engine,
     frame: Lazy,
     jobs: Sequence[Job],
-    labels: Mapping[Reading, str],
+    labels: Mapping[ColumnReading, str],
     kept: Sequence[str],
 ) -> Lazy:
     """One row of slot and ``q`` for each job and row of the table."""

@@ -10,10 +10,10 @@ import abc
 from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, TypeVar
 
-from evalgebra.tables.cells import ISO_TIME, MISSING, NO_VALUE, NUMBER, NUMBER_WORDS, SPACE
+from evalgebra.tables.cells import ISO_TIME, MISSING, NO_VALUE, NUMBER_WORDS, PLAIN_NUMBER, SPACE
 from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, Staircase, label
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import DAY, UNMATCHED, Identity, Kind, Match, Reading, read_as
+from evalgebra.tables.readings import DAY, UNMATCHED, ColumnReading, Identity, Kind, Match, read_as
 
 K = TypeVar("K", str, float, int)
 
@@ -46,7 +46,7 @@ class SqlEngine(Engine):
     def days(self, date: str) -> str:
         """From 1970 to text of the form 2024-01-31, or null where there is no such day."""
 
-    def read(self, readings: Sequence[Reading]) -> Lazy:
+    def read(self, readings: Sequence[ColumnReading]) -> Lazy:
         cells: dict[str, str] = {}
         values: dict[str, str] = {}
         results: dict[str, str] = {}
@@ -82,7 +82,7 @@ class SqlEngine(Engine):
 
     def _number(self, text: str) -> str:
         words = " ".join(f"WHEN '{w}' THEN {_literal(n)}" for w, n in NUMBER_WORDS.items())
-        digits = f"TRY_CAST(regexp_extract({text}, '^{NUMBER}$', 0) AS DOUBLE)"
+        digits = f"TRY_CAST(regexp_extract({text}, '^{PLAIN_NUMBER}$', 0) AS DOUBLE)"
         return f"CASE lower({text}) {words} ELSE {digits} END"
 
     def _time(self, text: str) -> str:
@@ -100,7 +100,7 @@ class SqlEngine(Engine):
         micro = whole(f"rpad({fraction}, 6, '0')")
         return f"(({minutes}) * 60 + {whole(second)}) * 1000000 + {micro}"
 
-    def _finish(self, value: str, kind: Kind | None, reading: Reading) -> str:
+    def _finish(self, value: str, kind: Kind | None, reading: ColumnReading) -> str:
         if isinstance(reading, Identity) and kind == "text":
             return f"CASE WHEN {self._outside(value, MISSING)} THEN {value} END"
         if not isinstance(reading, Match):

@@ -17,7 +17,7 @@ from evalgebra.tables.files.notation import FileNotation
 from evalgebra.tables.files.records import Syntax
 from evalgebra.tables.files.sheet import Sheet
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import Match, Reading
+from evalgebra.tables.readings import ColumnReading, Match
 
 # A header with none of the usual delimiters has one column. It ties with the first of these, which
 # no text holds, so that each line is then one cell.
@@ -36,7 +36,7 @@ class Delimited(Sheet):
         with contextlib.closing(text.blocks(self.path, self.file.encoding, True)) as blocks:
             return guess_header(self._candidates(next(blocks, "")))
 
-    def batches(self, readings: Sequence[Reading]) -> Iterator[list[pl.Series]]:
+    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[list[pl.Series]]:
         wanted = dict.fromkeys(reading.column for reading in readings)
         blocks = text.blocks(self.path, self.file.encoding, _is_western(readings))
         with contextlib.closing(blocks):
@@ -85,7 +85,7 @@ class Delimited(Sheet):
         return "\n".join(lines[: last + 1])
 
 
-def _is_western(readings: Iterable[Reading]) -> bool:
+def _is_western(readings: Iterable[ColumnReading]) -> bool:
     """Whether cp1252 can spell every key. If not, reading by it would silently match nothing."""
     keys = "".join(str(key) for r in readings if isinstance(r, Match) for key in r.keys)
     return len(keys.encode("cp1252", "ignore")) == len(keys)

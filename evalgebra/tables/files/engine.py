@@ -17,7 +17,7 @@ from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.faults import check_size, shielded
 from evalgebra.tables.files.delimited import Delimited
 from evalgebra.tables.files.sheet import Sheet
-from evalgebra.tables.readings import Reading
+from evalgebra.tables.readings import ColumnReading
 from evalgebra.tables.sources import File
 
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -78,7 +78,7 @@ class FileEngine(PolarsEngine):
                 return tuple(opened.collect_schema())
             return tuple(filter(None, opened.guess_header().names))
 
-    def scan(self, readings: Sequence[Reading]) -> pl.LazyFrame:
+    def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame:
         frames: list[pl.LazyFrame] = []
         sheets: list[Sheet] = []
         rows = 0
@@ -94,7 +94,9 @@ class FileEngine(PolarsEngine):
         frames += [self._scan_sheets(sheets, readings)] if sheets else []
         return pl.concat(_alike(frames, readings))
 
-    def _scan_sheets(self, sheets: Sequence[Sheet], readings: Sequence[Reading]) -> pl.LazyFrame:
+    def _scan_sheets(
+        self, sheets: Sequence[Sheet], readings: Sequence[ColumnReading]
+    ) -> pl.LazyFrame:
         schema = {label(position): dtype_of(reading) for position, reading in enumerate(readings)}
 
         def batches(
@@ -110,7 +112,7 @@ class FileEngine(PolarsEngine):
         return register_io_source(batches, schema=schema)
 
 
-def _alike(frames: list[pl.LazyFrame], readings: Sequence[Reading]) -> list[pl.LazyFrame]:
+def _alike(frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> list[pl.LazyFrame]:
     """Identifiers keep their type, and converting one file's to suit another could merge people."""
     first, *others = (frame.collect_schema().dtypes() for frame in frames)
     for dtypes in others:

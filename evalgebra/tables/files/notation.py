@@ -6,7 +6,7 @@ import contextlib
 import datetime as dt
 import re
 
-from evalgebra.tables.cells import ISO_TIME, NUMBER, Notation
+from evalgebra.tables.cells import ISO_TIME, PLAIN_NUMBER, Notation
 from evalgebra.tables.faults import Unreadable
 from evalgebra.tables.readings import misfit
 from evalgebra.tables.sources import File
@@ -111,7 +111,7 @@ def _number(text: str, mark: str) -> float | None:
     elif mark == "," and "." in text:
         return None
     text = text.replace(mark, ".")
-    return float(text) if re.fullmatch(NUMBER, text) else None
+    return float(text) if re.fullmatch(PLAIN_NUMBER, text) else None
 
 
 def _month(field: str) -> int:

@@ -12,10 +12,10 @@ import attrs
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.cells import NUMBER, SPACE, Notation
+from evalgebra.tables.cells import PLAIN_NUMBER, SPACE, Notation
 from evalgebra.tables.faults import Unreadable
 from evalgebra.tables.files.headers import SEARCHED_ROWS, Header
-from evalgebra.tables.readings import Reading
+from evalgebra.tables.readings import ColumnReading
 from evalgebra.tables.sources import File
 
 
@@ -30,7 +30,7 @@ class Sheet(abc.ABC):
     def guess_header(self) -> Header: ...
 
     @abc.abstractmethod
-    def batches(self, readings: Sequence[Reading]) -> Iterator[list[pl.Series]]:
+    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[list[pl.Series]]:
         """The readings of some rows at a time."""
 
     @property
@@ -55,7 +55,7 @@ class Sheet(abc.ABC):
         """Which cells spell one of the file's own marks for missing, or the same number."""
         words = {word.lower() for word in self.file.missing}
         text = cells.str.strip_chars(SPACE).str.to_lowercase()
-        if numbers := {float(word) for word in words if re.fullmatch(NUMBER, word)}:
+        if numbers := {float(word) for word in words if re.fullmatch(PLAIN_NUMBER, word)}:
             # Only a cell with the same significant digits can be the same number.
             digits = [re.sub(r"\D", "", f"{number:f}").strip("0") for number in numbers]
             alike = text.str.replace_all(r"e.*|\D", "").str.strip_chars("0").is_in(digits)

@@ -19,7 +19,7 @@ from evalgebra.tables.files.headers import Header, find_header, guess_header
 from evalgebra.tables.files.notation import FileNotation
 from evalgebra.tables.files.sheet import Sheet
 from evalgebra.tables.names import fold, locate
-from evalgebra.tables.readings import Reading
+from evalgebra.tables.readings import ColumnReading
 
 _Forced = Literal["string", "float", "boolean", "datetime"]
 
@@ -34,7 +34,7 @@ class Workbook(Sheet):
     def guess_header(self) -> Header:
         return guess_header(next(iter(self.sheets().values()), []))
 
-    def batches(self, readings: Sequence[Reading]) -> Iterator[list[pl.Series]]:
+    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[list[pl.Series]]:
         wanted = dict.fromkeys(reading.column for reading in readings)
         sheet, header = self._find(wanted)
         positions = {name: locate(name, header.names) for name in wanted}

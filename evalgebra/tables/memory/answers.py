@@ -22,17 +22,18 @@ from evalgebra.data.requests import (
     columns_of,
     slice_of,
 )
-from evalgebra.tables.memory.arrays import NOBODY, Floats, Integers, Values
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.memory.arrays import NOBODY, Integers, Values
 from evalgebra.tables.memory.slices import selections
-from evalgebra.tables.plan import Plan, Summed, classes_of
-from evalgebra.tables.readings import UNMATCHED, Reading, value_reading
+from evalgebra.tables.read_plan import ReadPlan, Summed, classes_of
+from evalgebra.tables.readings import UNMATCHED, ColumnReading, value_reading
 
 _CHUNK = 2**14
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
 
 def answers(
-    requests: Collection[Request], plan: Plan, table: Mapping[Reading, Values]
+    requests: Collection[Request], plan: ReadPlan, table: Mapping[ColumnReading, Values]
 ) -> dict[Request, Floats]:
     asked: dict[Dataset, list[Request]] = {}
     for request in requests:

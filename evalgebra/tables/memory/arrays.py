@@ -10,23 +10,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.errors import DataError
+from evalgebra.stats.arrays import Floats
 from evalgebra.tables import cells
 from evalgebra.tables.cells import NO_TIME
 from evalgebra.tables.faults import NOT_A_CELL, Unreadable
 from evalgebra.tables.readings import (
     DAY,
     UNMATCHED,
+    ColumnReading,
     Identity,
     Kind,
     Match,
     Number,
-    Reading,
     Time,
     read_as,
 )
 
 T = TypeVar("T")
-Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.int64]
 Cells: TypeAlias = NDArray[np.generic]
 Values: TypeAlias = Floats | Integers
@@ -58,7 +58,7 @@ def as_objects(column: Sequence[object]) -> Cells:
     return np.fromiter(column, dtype=object, count=len(column))
 
 
-def read(column: Cells, reading: Reading) -> Values:
+def read(column: Cells, reading: ColumnReading) -> Values:
     """One reading of every cell."""
     if isinstance(reading, Identity):
         return _people(column, reading)

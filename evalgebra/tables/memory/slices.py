@@ -9,8 +9,8 @@ import numpy as np
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.tables.memory.arrays import NOBODY, Integers, Values
-from evalgebra.tables.plan import Cut, Plan
-from evalgebra.tables.readings import Reading
+from evalgebra.tables.read_plan import Cut, ReadPlan
+from evalgebra.tables.readings import ColumnReading
 
 Selection: TypeAlias = Integers | slice
 """Row numbers in the table's order. The whole table is a slice, so that it is never copied."""
@@ -18,13 +18,15 @@ Selection: TypeAlias = Integers | slice
 _WORTH_SORTING = 16
 
 
-def selections(plan: Plan, table: Mapping[Reading, Values]) -> Iterator[tuple[Dataset, Selection]]:
+def selections(
+    plan: ReadPlan, table: Mapping[ColumnReading, Values]
+) -> Iterator[tuple[Dataset, Selection]]:
     """The rows of each slice, including those that have no unit identifier."""
 
     def descend(
         slices: Sequence[Dataset], rows: Selection, depth: int
     ) -> Iterator[tuple[Dataset, Selection]]:
-        branches: dict[tuple[Reading, bool], dict[Cut, list[Dataset]]] = {}
+        branches: dict[tuple[ColumnReading, bool], dict[Cut, list[Dataset]]] = {}
         for dataset in slices:
             if depth == len(plan.cuts[dataset]):
                 yield dataset, rows

@@ -19,11 +19,11 @@ from evalgebra.algebra.results import Evidence, Interval, Origin, PValue
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import MAX_ROWS, all_columns
+from evalgebra.planning.synthetic import Assumed, Population
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.binding import exactly
 from evalgebra.runtime.curator import simulate
 from evalgebra.runtime.evaluator import private_question
-from evalgebra.runtime.synthetic import Assumed, Population
 
 Truth: TypeAlias = Assumed | Mapping[Column, Assumed]
 Plannable: TypeAlias = Expression[Evidence] | Expression[PValue] | Expression[Interval]

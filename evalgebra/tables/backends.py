@@ -7,35 +7,36 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Protocol, cast
 
 from evalgebra.data.requests import Request
-from evalgebra.tables.memory.arrays import Floats, Values
-from evalgebra.tables.memory.table import MemoryTable
-from evalgebra.tables.plan import Plan
-from evalgebra.tables.readings import Reading
-from evalgebra.tables.sources import File, Source, check_source, library_of
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.memory.arrays import Values
+from evalgebra.tables.memory.eager import MemoryTable
+from evalgebra.tables.read_plan import ReadPlan
+from evalgebra.tables.readings import ColumnReading
+from evalgebra.tables.sources import DataSource, File, check_source, library_of
 
 if TYPE_CHECKING:
     from evalgebra.tables.engines.engine import Engine
 
 
-class Table(Protocol):
+class Backend(Protocol):
     def header(self) -> tuple[str, ...]:
         """The names of the columns."""
         ...
 
-    def load(self, plan: Plan) -> Mapping[Reading, Values]:
+    def load(self, plan: ReadPlan) -> Mapping[ColumnReading, Values]:
         """The plan's readings of every row, in memory."""
         ...
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]: ...
 
 
-def as_file(source: Source) -> File | None:
+def as_file(source: DataSource) -> File | None:
     if isinstance(source, str | os.PathLike):
         return File(source)
     return source if isinstance(source, File) else None
 
 
-def table_for(source: Source) -> Table:
+def table_for(source: DataSource) -> Backend:
     check_source(source)
     if isinstance(source, Mapping):
         return MemoryTable.of_mapping(source)
@@ -43,12 +44,12 @@ def table_for(source: Source) -> Table:
         from evalgebra.tables.memory.frames import columns_in
 
         return MemoryTable(*columns_in(source))
-    from evalgebra.tables.engines.table import LazyTable
+    from evalgebra.tables.engines.lazy import LazyTable
 
     return LazyTable(_engine_for(source))
 
 
-def _engine_for(source: Source) -> Engine:
+def _engine_for(source: DataSource) -> Engine:
     if file := as_file(source):
         from evalgebra.tables.files.engine import FileEngine
 

@@ -8,8 +8,8 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.codec import canonical
-from evalgebra.runtime import ledger as ledger_module
-from evalgebra.runtime.ledger import Record
+from evalgebra.ledger import file as ledger_module
+from evalgebra.ledger.file import Record
 from tests.support import COST, D, simulator
 
 Y = ev.mean(D.binary("y"))

@@ -13,7 +13,7 @@ from evalgebra.algebra.codec import Json, decode, encode
 from evalgebra.algebra.nodes import Node, node, rewrite
 from evalgebra.algebra.questions import Question, Test
 from evalgebra.algebra.releases import Observed, statistic_of
-from evalgebra.algebra.results import Result
+from evalgebra.algebra.results import Result, from_log
 from evalgebra.algebra.terms import Term
 from evalgebra.data.dataset import Dataset
 from evalgebra.stats.arrays import floats, log_sum_exp
@@ -41,6 +41,26 @@ class Wealth:
     def from_body(cls, body: Json) -> Wealth:
         fields: Any = {name: decode(value) for name, value in body.items()}
         return cls(**fields)
+
+
+@attrs.frozen(repr=False)
+class MonitorUpdate(Result):
+    """A monitor's state after a batch."""
+
+    key: str
+    batches: int
+    log_e: float
+    alarm: bool
+
+    def _finding(self) -> str:
+        verdict = "ALARM" if self.alarm else "No alarm"
+        return (
+            f"{verdict} after {self.batches:,} batch{'es' * (self.batches != 1)}. Against the "
+            f"null that {self._about}, the e-value stands at {from_log(self.log_e)}."
+        )
+
+    def _numbers(self) -> dict[str, Json]:
+        return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}
 
 
 def batch_assumptions(question: Question[Result]) -> tuple[str, ...]:

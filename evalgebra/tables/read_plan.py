@@ -14,7 +14,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import Key, microseconds
 from evalgebra.data.requests import Binned, Histogram, Moments, Shares
 from evalgebra.data.steps import Between, Part, Step, Where
-from evalgebra.tables.readings import Identity, Match, Number, Reading, Time, value_reading
+from evalgebra.tables.readings import ColumnReading, Identity, Match, Number, Time, value_reading
 
 
 @attrs.frozen(cache_hash=True)
@@ -29,24 +29,24 @@ class Cut:
 
 
 @attrs.frozen
-class Plan:
+class ReadPlan:
     """What must be read, and how each slice is cut from it."""
 
-    readings: tuple[Reading, ...]
+    readings: tuple[ColumnReading, ...]
     unit: Identity | None
     cuts: Mapping[Dataset, tuple[Cut, ...]]
 
 
-def plan_for(columns: Collection[Column]) -> Plan:
+def plan_for(columns: Collection[Column]) -> ReadPlan:
     """The plan for one or more columns on slices of one table."""
     slices = dict.fromkeys(column.dataset for column in columns)
     cuts = _cuts(dict.fromkeys(step for dataset in slices for step in dataset.steps))
     name = next(iter(slices)).unit
     unit = None if name is None else Identity(name)
-    readings: list[Reading] = [value_reading(column) for column in columns]
+    readings: list[ColumnReading] = [value_reading(column) for column in columns]
     readings += [cut.reading for cut in cuts.values()]
     readings += [unit] if unit else []
-    return Plan(
+    return ReadPlan(
         tuple(dict.fromkeys(readings)),
         unit,
         {dataset: tuple(cuts[step] for step in dataset.steps) for dataset in slices},

@@ -31,7 +31,7 @@ def product(*factors: EValue[H]) -> EValue[H]: ...
 def product(*factors: EValue[H] | PrivateEValue[H]) -> EValue[H] | PrivateEValue[H]:
     """The product of e-values on provably disjoint people, as ``a * b`` gives for two.
 
-    It is an e-value for the null that all the factors' nulls hold, and costs what its dearest
+    It is an e-value for the null that all the factors' nulls hold, and costs what its costliest
     factor does.
 
     >>> import evalgebra as ev

@@ -9,12 +9,13 @@ import attrs
 
 from evalgebra.data.requests import Request, columns_of
 from evalgebra.errors import DataError
+from evalgebra.stats.arrays import Floats
 from evalgebra.tables.faults import check_size
 from evalgebra.tables.memory.answers import answers
-from evalgebra.tables.memory.arrays import Floats, Values, as_cells, read
+from evalgebra.tables.memory.arrays import Values, as_cells, read
 from evalgebra.tables.names import locate
-from evalgebra.tables.plan import Plan, plan_for
-from evalgebra.tables.readings import Reading
+from evalgebra.tables.read_plan import ReadPlan, plan_for
+from evalgebra.tables.readings import ColumnReading
 
 
 @attrs.frozen
@@ -31,7 +32,7 @@ class MemoryTable:
     def header(self) -> tuple[str, ...]:
         return self.names
 
-    def load(self, plan: Plan) -> dict[Reading, Values]:
+    def load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
         wanted = dict.fromkeys(reading.column for reading in plan.readings)
         columns = {name: self.column(locate(name, self.names)) for name in wanted}
         (first, rows), *others = ((name, len(cast(Sized, c))) for name, c in columns.items())

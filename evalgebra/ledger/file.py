@@ -19,15 +19,15 @@ from typing import NamedTuple
 
 from evalgebra.algebra.codec import Json, canonical
 from evalgebra.errors import LedgerError
-from evalgebra.runtime.spending import INDEX_SCHEMA
+from evalgebra.ledger.spending import INDEX_SCHEMA
 
-FORMAT = 1
+LEDGER_FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"eval")
 _WAIT_SECONDS = 60
 
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
-    f"PRAGMA user_version = {FORMAT}",
+    f"PRAGMA user_version = {LEDGER_FORMAT}",
     """CREATE TABLE records (
         number INTEGER PRIMARY KEY, kind TEXT NOT NULL, topic TEXT NOT NULL, key TEXT NOT NULL,
         time TEXT NOT NULL, body TEXT NOT NULL, hash TEXT NOT NULL)""",
@@ -197,10 +197,10 @@ def _connect(path: Path | None) -> sqlite3.Connection:
     if header:
         if header[:16] != b"SQLite format 3\0" or int.from_bytes(header[68:72]) != _APPLICATION_ID:
             raise LedgerError(f"{path} is not an evalgebra ledger; it was left untouched")
-        if (version := int.from_bytes(header[60:64])) != FORMAT:
+        if (version := int.from_bytes(header[60:64])) != LEDGER_FORMAT:
             raise LedgerError(
                 f"{path} has ledger format {version}, and this version of evalgebra reads format "
-                f"{FORMAT}; upgrade evalgebra. The file was left untouched"
+                f"{LEDGER_FORMAT}; upgrade evalgebra. The file was left untouched"
             )
     db = sqlite3.connect(
         f"{path.as_uri()}?mode=rw", timeout=_WAIT_SECONDS, isolation_level=None, uri=True

@@ -14,11 +14,11 @@ from evalgebra.algebra.releases import FunctionFailed, Observed, Release, Seen, 
 from evalgebra.algebra.results import Result, numbers
 from evalgebra.data.dataset import short
 from evalgebra.errors import LedgerError
+from evalgebra.ledger.file import LEDGER_FORMAT, Record, Transaction
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import Calibration
 from evalgebra.privacy.regions import EVERYONE, Mark, Region
-from evalgebra.runtime.ledger import FORMAT, Record, Transaction
 from evalgebra.stats.arrays import Floats, floats
 
 Outcome: TypeAlias = Floats | FunctionFailed
@@ -26,7 +26,7 @@ Outcome: TypeAlias = Floats | FunctionFailed
 
 
 def opening_body(budget: Cost, simulated: bool) -> Json:
-    return {"format": FORMAT, "budget": encode(budget), "simulated": simulated}
+    return {"format": LEDGER_FORMAT, "budget": encode(budget), "simulated": simulated}
 
 
 def read_opening(ledger: Transaction) -> tuple[Cost, bool]:

@@ -12,10 +12,10 @@ from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.errors import InvalidComposition
+from evalgebra.ledger.file import Record, Transaction
+from evalgebra.ledger.spending import Meter
 from evalgebra.privacy.costs import Cost, PureDP, amounts, with_amounts
 from evalgebra.privacy.loss import Loss, describe
-from evalgebra.runtime.ledger import Record, Transaction
-from evalgebra.runtime.spending import Meter
 
 
 @attrs.frozen(repr=False)

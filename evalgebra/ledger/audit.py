@@ -20,17 +20,16 @@ from evalgebra.algebra.nodes import load
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
 from evalgebra.algebra.results import Origin, Result, numbers
+from evalgebra.algebra.streams import MonitorUpdate, Stream, Wealth
 from evalgebra.data.dataset import batch_class
 from evalgebra.errors import EvalgebraError
+from evalgebra.ledger import records
+from evalgebra.ledger.bill import left, meters
+from evalgebra.ledger.file import Record, Transaction, snapshot
+from evalgebra.ledger.records import Outcome, agrees
+from evalgebra.ledger.spending import INDEX_SCHEMA, INDEX_TABLES
 from evalgebra.privacy.costs import Cost, amounts
 from evalgebra.privacy.loss import Loss
-from evalgebra.runtime import records
-from evalgebra.runtime.ledger import Record, Transaction, snapshot
-from evalgebra.runtime.monitor import MonitorUpdate
-from evalgebra.runtime.plan import left, meters
-from evalgebra.runtime.records import Outcome, agrees
-from evalgebra.runtime.spending import INDEX_SCHEMA, INDEX_TABLES
-from evalgebra.runtime.stream import Stream, Wealth
 
 
 @attrs.frozen

@@ -26,14 +26,14 @@ class Exit(enum.IntEnum):
 
 
 @attrs.frozen
-class Outcome:
+class Reply:
     lines: Sequence[str]
     facts: Mapping[str, Json]
     code: Exit = Exit.OK
 
-    def followed_by(self, other: Outcome) -> Outcome:
+    def followed_by(self, other: Reply) -> Reply:
         lines = [*self.lines, *other.lines]
-        return Outcome(lines, {**self.facts, **other.facts}, self.code or other.code)
+        return Reply(lines, {**self.facts, **other.facts}, self.code or other.code)
 
 
 class UsageError(Exception):

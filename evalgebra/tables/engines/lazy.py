@@ -10,6 +10,7 @@ import numpy as np
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Request, Rows
+from evalgebra.stats.arrays import Floats
 from evalgebra.tables.cells import NO_TIME
 from evalgebra.tables.engines import query
 from evalgebra.tables.engines.engine import FAULT, Eager, Engine, Lazy, label
@@ -18,12 +19,12 @@ from evalgebra.tables.engines.layers import Place, add_layers, arrange
 from evalgebra.tables.faults import NOT_A_CELL, Unreadable, check_size, shielded
 from evalgebra.tables.memory import arrays
 from evalgebra.tables.memory.answers import answers
-from evalgebra.tables.memory.arrays import Floats, Values
-from evalgebra.tables.plan import Cut, Plan, Summed, plan_for
+from evalgebra.tables.memory.arrays import Values
+from evalgebra.tables.read_plan import Cut, ReadPlan, Summed, plan_for
 from evalgebra.tables.readings import (
+    ColumnReading,
     Identity,
     Number,
-    Reading,
     Time,
     misfit,
     read_as,
@@ -42,7 +43,7 @@ class LazyTable:
     def header(self) -> tuple[str, ...]:
         return shielded(self.engine.header, self.engine.failure)
 
-    def load(self, plan: Plan) -> dict[Reading, Values]:
+    def load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
         return shielded(lambda: self._load(plan), self.engine.failure)
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
@@ -70,7 +71,7 @@ class LazyTable:
             wanted = [~nw.col(name).is_null() for name in names]
             wanted += [nw.col(FAULT) > 0] if FAULT in frame.collect_schema() else []
             frame = frame.filter(nw.any_horizontal(wanted, ignore_nulls=True))
-        readings: list[Reading] = [value_reading(c) for r in requests for c in r.columns]
+        readings: list[ColumnReading] = [value_reading(c) for r in requests for c in r.columns]
         readings += [plan.unit] if plan.unit else []
         table, rows = self._fetch(frame, plan, readings, names)
         # In memory a layer is one more column of numbers, and a slice is one range of it.
@@ -81,7 +82,7 @@ class LazyTable:
         table |= {_Layer(name): _values(rows, name, _Layer(name)) for name in names}
         return answers(requests, attrs.evolve(plan, cuts=cuts), table)
 
-    def _sliced(self, plan: Plan) -> tuple[Lazy, Mapping[Dataset, Place]]:
+    def _sliced(self, plan: ReadPlan) -> tuple[Lazy, Mapping[Dataset, Place]]:
         depths, places = arrange(plan)
         frame, labels = self.engine.read(plan.readings), _labels(plan)
         unit = labels[plan.unit] if plan.unit else ""
@@ -89,19 +90,23 @@ class LazyTable:
             frame = add_layers(self.engine, frame, layers, labels, unit)
         return frame, places
 
-    def _load(self, plan: Plan) -> dict[Reading, Values]:
+    def _load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
         return self._fetch(self.engine.read(plan.readings), plan, plan.readings, [])[0]
 
     def _fetch(
-        self, frame: Lazy, plan: Plan, readings: Collection[Reading], others: Collection[str]
-    ) -> tuple[dict[Reading, Values], Eager]:
+        self,
+        frame: Lazy,
+        plan: ReadPlan,
+        readings: Collection[ColumnReading],
+        others: Collection[str],
+    ) -> tuple[dict[ColumnReading, Values], Eager]:
         labels = _labels(plan)
         kept = {FAULT, *others, *(labels[reading] for reading in readings)}
         rows = self._collect(frame.select(n for n in frame.collect_schema() if n in kept), plan)
         check_size(len(rows))
         return {r: _values(rows, labels[r], r) for r in dict.fromkeys(readings)}, rows
 
-    def _collect(self, frame: Lazy, plan: Plan) -> Eager:
+    def _collect(self, frame: Lazy, plan: ReadPlan) -> Eager:
         collected = self.engine.collect(frame)
         if fault := int(_floats(collected, FAULT).max(initial=0)):
             reading = plan.readings[fault - 1]
@@ -112,7 +117,7 @@ class LazyTable:
         return collected
 
 
-def _labels(plan: Plan) -> dict[Reading, str]:
+def _labels(plan: ReadPlan) -> dict[ColumnReading, str]:
     return {reading: label(position) for position, reading in enumerate(plan.readings)}
 
 
@@ -123,7 +128,7 @@ def _floats(frame: Eager, name: str) -> Floats:
     return np.nan_to_num(np.asarray(frame[name].cast(nw.Float64).to_numpy(), dtype=np.float64))
 
 
-def _values(rows: Eager, name: str, reading: Reading) -> Values:
+def _values(rows: Eager, name: str, reading: ColumnReading) -> Values:
     if isinstance(reading, Identity):
         return arrays.read(arrays.as_cells(rows[name].to_native(), reading.column), reading)
     if isinstance(reading, Time):
