@@ -1,0 +1,28 @@
+"""Pickles and predictors of the first release must load in every later one. Never rewrite them."""
+
+import pickle
+from pathlib import Path
+
+import pytest
+
+import evalgebra as ev
+from tests.formats.stored_one import every_expression
+
+THRESHOLDS = {
+    "format-1": [2.304962801784843, 3.22694792249878],
+    "format-1-grid": [2.3157894736842106, 3.3684210526315788],
+}
+
+
+def test_pickled_expressions_are_those_that_the_same_program_builds_today():
+    stored = pickle.loads(Path(__file__).with_name("format-1.pickle").read_bytes())
+    for old, new in zip(stored, every_expression(), strict=True):
+        assert (type(old), repr(old), old.explain()) == (type(new), repr(new), new.explain())
+        # A function's fingerprint depends on the version of Python.
+        assert old == new or "<f>" in repr(new)
+
+
+@pytest.mark.parametrize("name", THRESHOLDS)
+def test_a_saved_predictor_gives_the_same_thresholds(name):
+    predictor = ev.Predictor.load(Path(__file__).with_name(f"{name}.predictor"))
+    assert [predictor.threshold(c) for c in (0.3, 0.5)] == pytest.approx(THRESHOLDS[name])
