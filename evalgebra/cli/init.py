@@ -35,14 +35,14 @@ data = {data}
 
 [columns]
 # ONE EDIT: fill the braces on the last line of this block, in one of these two ways.
-#   For yes/no, true/false or 1/0:   reply = {{ binary = "COLUMN" }}
-#   For numbers:                     reply = {{ bounded = "COLUMN", low = 0, high = 100 }}
+#   For yes/no, true/false or 1/0:   outcome = {{ binary = "COLUMN" }}
+#   For numbers:                     outcome = {{ bounded = "COLUMN", low = 0, high = 100 }}
 # Take low and high from what is possible, never from the data. Values beyond them are clamped.
-reply = {{}}
+outcome = {{}}
 
 # One noisy release, after which any interval or test of this mean is free.
 [quantities.average]
-mean = "reply"
+mean = "outcome"
 cost = {{ epsilon = 0.5 }}
 
 [intervals.average]
