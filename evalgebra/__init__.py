@@ -19,6 +19,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.errors import (
     BudgetExceeded,
     DataError,
+    DataWarning,
     EvalgebraError,
     InvalidComposition,
     LedgerError,
@@ -52,6 +53,7 @@ __all__ = [
     "ConfidenceRegion",
     "Cost",
     "DataError",
+    "DataWarning",
     "Dataset",
     "Discoveries",
     "EValue",

@@ -25,6 +25,10 @@ class DataError(EvalgebraError):
     """A table cannot be read. The message is for the custodian, and nothing was charged."""
 
 
+class DataWarning(UserWarning):
+    """A table or a key looks mistaken. The message is for the custodian, before any charge."""
+
+
 class LedgerError(EvalgebraError):
     """The ledger cannot be opened, trusted or written. No result was returned."""
 

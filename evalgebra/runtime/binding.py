@@ -27,6 +27,7 @@ from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file
+from evalgebra.tables.doubts import listening, warn
 from evalgebra.tables.sources import DataSource, check_source
 from evalgebra.tables.tally import tally
 
@@ -110,6 +111,9 @@ def without_privacy(expr: RawExpression[R], data: Data) -> R:
             "leave out .private(), or run it with an Evaluator"
         )
     statistics = [statistic_of(source) for source in expr._question.sources]
-    observed = exactly(statistics, read(statistics, checked_data(data)), SecureNoise())
+    with listening() as raised:
+        tallies = read(statistics, checked_data(data))
+    warn(raised)
+    observed = exactly(statistics, tallies, SecureNoise())
     result: R = expr._question.answer(Origin(expr._question, observed))
     return result
