@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import html
 import math
 import sys
@@ -31,6 +32,8 @@ class Origin:
     observed: Observed
     replayed: bool = False
     simulated: bool = False
+    days: tuple[dt.date, ...] = ()
+    """When each release was drawn."""
 
 
 @attrs.frozen(repr=False)
@@ -41,6 +44,15 @@ class Result:
     def replayed(self) -> bool:
         """True if every release came from the ledger, so that nothing was drawn or charged."""
         return self._origin.replayed
+
+    @property
+    def drawn(self) -> dt.date | None:
+        """The day, in UTC, on which its last release was drawn. None if it came from no ledger."""
+        return max(self._days, default=None)
+
+    @property
+    def _days(self) -> tuple[dt.date, ...]:
+        return getattr(self._origin, "days", ())  # an early pickle has none
 
     @property
     def simulated(self) -> bool:
@@ -72,12 +84,18 @@ class Result:
         notes = [
             f"Cost: {self.cost}.",
             *["Replayed from the ledger, with no new charge."] * self.replayed,
+            *([_when(self._days)] if self.replayed and self._days else []),
             *["Simulated with seeded noise: NOT PRIVATE."] * self.simulated,
         ]
         return visible(" ".join([self._finding(), *notes]))
 
     def _repr_html_(self) -> str:
         return folded_html(f"<p>{html.escape(repr(self))}</p>", self.validity)
+
+
+def _when(days: Sequence[dt.date]) -> str:
+    first, last = min(days), max(days)
+    return f"Drawn on {first}." if first == last else f"Drawn from {first} to {last}."
 
 
 class Verdict(Result):

@@ -39,5 +39,6 @@ def of_result(result: Result) -> Json:
         "type": type(result).__name__,
         **numbers(result),
         "replayed": result.replayed,
+        "drawn": result.drawn and result.drawn.isoformat(),
         "text": repr(result),
     }

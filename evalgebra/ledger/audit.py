@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import datetime as dt
 import math
 import os
 import re
@@ -106,6 +107,7 @@ class _Auditor:
         self._simulated = False
         self._units: set[str | None] = set()
         self._outcomes: dict[Release, Outcome] = {}
+        self._days: dict[Release, dt.date] = {}
         self._unpaid: list[tuple[Release, list[Fraction]]] = []
         self._results: dict[Question[Any], Result] = {}
         self._streams: dict[str, tuple[Stream, Wealth]] = {}
@@ -180,6 +182,7 @@ class _Auditor:
             [Fraction(a) for a in each] for each in (body["charge"], expected.pop("charge"))
         )
         self._outcomes[release] = outcome = records.read_outcome(record, release)
+        self._days[release] = record.day
         self._units.add(expected["unit"])
         for field, value in expected.items():
             _require(agrees(body[field], value), f"its {field} is not what its query implies")
@@ -208,7 +211,9 @@ class _Auditor:
         _require(
             all(r in self._outcomes for r in question.releases), "it uses an unrecorded release"
         )
-        return Origin(question, records.observed(question, self._outcomes), False, self._simulated)
+        days = tuple(self._days[each] for each in question.releases)
+        observed = records.observed(question, self._outcomes)
+        return Origin(question, observed, False, self._simulated, days)
 
     def _run(self, record: Record, body: Json) -> None:
         if body["results"] is None:

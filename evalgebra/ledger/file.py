@@ -62,6 +62,10 @@ class Record(NamedTuple):
     def body(self) -> Json:
         return json.loads(self.text)
 
+    @property
+    def day(self) -> dt.date:
+        return dt.datetime.fromisoformat(self.time).date()
+
     def hash_after(self, previous: str) -> str:
         return hashlib.sha256(canonical([previous, *self[:-1]]).encode()).hexdigest()
 
@@ -72,7 +76,8 @@ class Transaction:
     def __init__(self, db: sqlite3.Connection) -> None:
         self.db = db
         # One time for the whole transaction, so that the records do not show how long a step took.
-        self._time = dt.datetime.now(dt.UTC).isoformat(timespec="seconds")
+        now = dt.datetime.now(dt.UTC)
+        self._time, self.day = now.isoformat(timespec="seconds"), now.date()
 
     def select(self, condition: str = "1", *values: object) -> Iterator[Record]:
         return map(

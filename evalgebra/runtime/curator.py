@@ -96,7 +96,8 @@ class Curator:
                 if bill.refusal is None:
                     outcomes = self._record(ledger, bill, exact)
                     try:
-                        return finish(ledger, [self._origin(q, bill, outcomes) for q in questions])
+                        origins = [self._origin(q, ledger, bill, outcomes) for q in questions]
+                        return finish(ledger, origins)
                     except sqlite3.Error:
                         raise
                     except Exception as error:
@@ -129,10 +130,16 @@ class Curator:
         return outcomes
 
     def _origin(
-        self, question: Question[Result], bill: Bill, outcomes: dict[Release, Outcome]
+        self,
+        question: Question[Result],
+        ledger: Transaction,
+        bill: Bill,
+        outcomes: dict[Release, Outcome],
     ) -> Origin:
         replayed = all(release in bill.recorded for release in question.releases)
-        return Origin(question, records.observed(question, outcomes), replayed, self.simulated)
+        days = tuple(bill.recorded.get(release, ledger).day for release in question.releases)
+        observed = records.observed(question, outcomes)
+        return Origin(question, observed, replayed, self.simulated, days)
 
     def _refuse(self, bill: Bill) -> NoReturn:
         with self.ledger.transaction(write=True) as ledger:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence, ValuesView
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence, ValuesView
 from typing import Any, NoReturn, TypeVar, cast, overload
 
 from evalgebra import _checks
@@ -21,6 +21,7 @@ from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.binding import Data, checked_data
 from evalgebra.runtime.curator import Curator, releases_of
 
+Label = TypeVar("Label", bound=Hashable)
 R2 = TypeVar("R2", bound=Result)
 R3 = TypeVar("R3", bound=Result)
 R4 = TypeVar("R4", bound=Result)
@@ -61,6 +62,8 @@ class Evaluator:
     @overload
     def run(self, expr: Expression[R]) -> R: ...  # type: ignore[overload-overlap]
     @overload
+    def run(self, expr: Mapping[Label, Expression[R]]) -> dict[Label, R]: ...  # type: ignore[overload-overlap]
+    @overload
     def run(self, expr: Iterable[Expression[R]]) -> tuple[R, ...]: ...
     @overload
     def run(self, a: Expression[R], b: Expression[R2], /) -> tuple[R, R2]: ...
@@ -75,7 +78,7 @@ class Evaluator:
     @overload
     def run(self, expr: Expression[R], /, *more: Expression[R]) -> tuple[R, ...]: ...
     def run(self, expr: Any, *more: Any) -> Any:
-        """The result of one expression, or a tuple of results for several or for a list.
+        """The result of one expression; a tuple for several or a list; a dict for a mapping of names.
 
         The charge is all or nothing, and is refused before any data is read. A release that the
         ledger already holds is replayed, and is not charged again.
@@ -88,10 +91,14 @@ class Evaluator:
             return results
 
         results = self._curator.release(questions, self._data, finish)
+        if isinstance(expr, Mapping):
+            return dict(zip(expr, results, strict=True))
         return results[0] if isinstance(expr, Expression) and not more else results
 
     def plan(
-        self, expr: Expression[Result] | Iterable[Expression[Result]], *more: Expression[Result]
+        self,
+        expr: Expression[Result] | Iterable[Expression[Result]] | Mapping[Any, Expression[Result]],
+        *more: Expression[Result],
     ) -> Plan:
         """What `run` would draw, replay and cost. No data is read, and nothing is recorded."""
         releases = releases_of(_questions(expr, more))
@@ -141,6 +148,10 @@ def spend_by_slice(evaluator: Evaluator) -> Mapping[str, Loss]:
 
 
 def _questions(first: object, more: Sequence[object]) -> list[Question[Result]]:
+    if isinstance(first, Mapping):
+        if more:
+            raise TypeError("a mapping of names is given alone; put every expression in it")
+        first = first.values()
     many = isinstance(first, list | tuple | Iterator | ValuesView) and not more
     exprs = list(cast(Iterable[object], first)) if many else [first, *more]
     if not exprs:

@@ -106,7 +106,7 @@ class Monitor:
                     ledger.append("monitor", {"query": dump(self._stream)}, topic)
                 body = {"key": name, "level": self._level, "wealth": wealth.body()}
                 ledger.append("update", body, batch_class(name), topic)
-            origin = Origin(self._test, {}, origin.replayed, origin.simulated)
+            origin = attrs.evolve(origin, question=self._test, observed={})
             return MonitorUpdate(
                 origin, name, wealth.batches, wealth.log_e, wealth.alarm(self._level)
             )
@@ -157,12 +157,16 @@ class Monitor:
             found = ledger.select(
                 "kind = 'update' AND topic = ? ORDER BY number", self._stream.digest
             )
-            states = (
-                (record.body["key"], Wealth.from_body(record.body["wealth"])) for record in found
-            )
             return tuple(
-                MonitorUpdate(origin, key, w.batches, w.log_e, w.alarm(self._level))
-                for key, w in states
+                MonitorUpdate(
+                    attrs.evolve(origin, days=(record.day,)),
+                    record.body["key"],
+                    wealth.batches,
+                    wealth.log_e,
+                    wealth.alarm(self._level),
+                )
+                for record in found
+                for wealth in [Wealth.from_body(record.body["wealth"])]
             )
 
     @property

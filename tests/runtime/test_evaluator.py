@@ -1,14 +1,18 @@
 import copy
+import datetime as dt
 import math
 import os
 import pickle
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import stats
 
 import evalgebra as ev
+from tests.formats import ledger_one
 from tests.support import COST, LAWS, PEOPLE, D, simulator
 
 Y = ev.mean(D.binary("y"))
@@ -54,6 +58,40 @@ def test_the_evaluator_adds_the_noise_and_the_bias_of_the_paper(law):
         else stats.laplace(7 * 0.4 + math.log(0.36), 0.8)
     )
     assert stats.kstest([each.log_e for each in results], expected.cdf).pvalue > 0.001
+
+
+def test_a_mapping_of_names_gives_a_mapping_of_results_for_one_charge():
+    named = {"rate": Y.private(COST), "high": Y.at_most(0.2).private(COST)}
+    with pytest.raises(ev.BudgetExceeded):
+        simulator(DATA, COST).run(named)
+    evaluator = simulator(DATA)
+    assert len(evaluator.plan(named).new) == 2
+    results = evaluator.run(named)
+    assert list(results.items()) == [(name, evaluator.run(each)) for name, each in named.items()]
+    with pytest.raises(TypeError, match="alone"):
+        evaluator.run(named, named["rate"])
+    with pytest.raises(ValueError, match="at least one"):
+        evaluator.run({})
+
+
+def test_a_replayed_result_gives_the_day_on_which_it_was_drawn(tmp_path, monkeypatch):
+    path = shutil.copy(Path(ledger_one.__file__).with_name("format-1.ledger"), tmp_path)
+    new = ledger_one.Y.private(COST, label="new")
+    then = ev.audit(path).results[0].drawn
+
+    class Later(dt.datetime):
+        @classmethod
+        def now(cls, tz):
+            return cls(2999, 1, 2, tzinfo=tz)
+
+    first = ledger_one.expressions(None)[0]
+    monkeypatch.setattr("evalgebra.ledger.file.dt.datetime", Later)
+    evaluator = ev.Evaluator({ledger_one.TRIAL: DATA[D]}, ledger_one.BUDGET, path)
+    fresh, replayed = evaluator.run(new.at_most(0.1), first)
+    assert (replayed.drawn, then.year < 2999) == (then, True)
+    assert f"Drawn on {then}." in repr(replayed)
+    assert (fresh.drawn, "Drawn" in repr(fresh)) == (dt.date(2999, 1, 2), False)
+    assert ev.without_privacy(Y, DATA).drawn is None
 
 
 def test_a_release_is_replayed_without_data_and_a_label_asks_for_a_new_one(tmp_path):
