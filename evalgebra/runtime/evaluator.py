@@ -78,7 +78,7 @@ class Evaluator:
     @overload
     def run(self, expr: Expression[R], /, *more: Expression[R]) -> tuple[R, ...]: ...
     def run(self, expr: Any, *more: Any) -> Any:
-        """The result of one expression; a tuple for several or a list; a dict for a mapping of names.
+        """The result of one expression, a tuple for several or a list, or a dict for a mapping.
 
         The charge is all or nothing, and is refused before any data is read. A release that the
         ledger already holds is replayed, and is not charged again.
