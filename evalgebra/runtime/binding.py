@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import functools
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 from evalgebra import _checks
@@ -23,11 +24,12 @@ from evalgebra.algebra.results import Origin
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, Tallies, slice_of
 from evalgebra.errors import DataError, EvalgebraError, IllTyped
+from evalgebra.ledger.file import Record
 from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.backends import as_file
-from evalgebra.tables.doubts import listening, warn
+from evalgebra.tables.backends import as_file, last_change
+from evalgebra.tables.doubts import Doubt, listening, warn
 from evalgebra.tables.sources import DataSource, check_source
 from evalgebra.tables.tally import tally
 
@@ -78,6 +80,25 @@ def read(statistics: Iterable[Statistic], data: Data) -> Tallies:
     for table, requests in tables.items():
         tallies |= tally(data[table], list(requests))
     return tallies
+
+
+def outdated(replayed: Mapping[Release, Record], data: Data) -> Iterator[Doubt]:
+    """A doubt for each table whose files have changed since a release from it was drawn."""
+    drawn: defaultdict[Dataset, set[str]] = defaultdict(set)
+    for release, record in replayed.items():
+        for part in release.statistic.slices:
+            drawn[table_of(part)].add(record.time)
+    for table, times in drawn.items():
+        if table in data and (file := as_file(data[table])):
+            first = min(map(dt.datetime.fromisoformat, times))
+            # The ledger cuts its times down to the second.
+            if last_change(file) >= first.timestamp() + 1:
+                yield Doubt(
+                    f"{file.path} has changed since {first:%Y-%m-%d %H:%M} UTC, when a release "
+                    "that is now replayed was drawn from it, so that result describes the earlier "
+                    "data; bring new people in as a batch, and a correction under a new name",
+                    about="replay",
+                )
 
 
 def compute(statistic: Statistic, tallies: Tallies, chance: NoiseSource) -> Outcome:

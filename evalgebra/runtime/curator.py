@@ -19,8 +19,9 @@ from evalgebra.ledger.file import Ledger, Transaction
 from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
-from evalgebra.runtime.binding import Data, compute, read
+from evalgebra.runtime.binding import Data, compute, outdated, read
 from evalgebra.stats.arrays import Floats, floats
+from evalgebra.tables.doubts import Doubt, listening
 
 T = TypeVar("T")
 
@@ -46,9 +47,14 @@ def simulate(releases: Iterable[Release], exact: Observed, source: SeededNoise) 
 
 class Curator:
     def __init__(
-        self, budget: Cost, path: str | os.PathLike[str] | None, noise: NoiseSource
+        self,
+        budget: Cost,
+        path: str | os.PathLike[str] | None,
+        noise: NoiseSource,
+        vet: Callable[[Sequence[Doubt]], None],
     ) -> None:
-        self.budget, self._noise = budget, noise
+        """``vet`` hears the doubts about a run's data before any charge, and may raise."""
+        self.budget, self._noise, self.vet = budget, noise, vet
         self.simulated = isinstance(noise, SeededNoise)
         self.ledger = Ledger(path, records.opening_body(budget, self.simulated))
         with self.ledger.transaction(write=False) as ledger:
@@ -88,7 +94,9 @@ class Curator:
         # The caller's NumPy settings could turn an underflow into an error on some tables only.
         with np.errstate(all="ignore"):
             # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
-            tallies = read([each.statistic for each in bill.new], data)
+            with listening() as raised:
+                tallies = read([each.statistic for each in bill.new], data)
+            self.vet([*raised, *outdated(bill.recorded, data)])
             exact = {each: compute(each.statistic, tallies, self._noise) for each in bill.new}
             with self.ledger.transaction(write=True) as ledger:
                 bill = Bill(ledger, self.budget, releases)

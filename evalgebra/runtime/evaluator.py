@@ -20,6 +20,7 @@ from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.binding import Data, checked_data
 from evalgebra.runtime.curator import Curator, releases_of
+from evalgebra.tables.doubts import refuse, warn
 
 Label = TypeVar("Label", bound=Hashable)
 R2 = TypeVar("R2", bound=Result)
@@ -32,6 +33,7 @@ class Evaluator:
 
     ``data`` maps each dataset or batch to a path, a data frame or a mapping of arrays. ``ledger``
     is the file that remembers the spend and every release; without one, both end with the process.
+    With ``strict``, what would be a `DataWarning` is a `DataError`, and nothing is charged.
 
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")
@@ -47,6 +49,7 @@ class Evaluator:
         budget: Cost,
         ledger: str | os.PathLike[str] | None = None,
         noise: SeededNoise | None = None,
+        strict: bool = False,
     ) -> None:
         self._data = checked_data(data)
         if noise is not None:
@@ -57,7 +60,8 @@ class Evaluator:
             raise TypeError(f"ledger must be a path, not {type(ledger).__name__}")
         if ledger in ("", ":memory:"):
             raise ValueError("for a ledger in memory, leave ledger= out")
-        self._curator = Curator(check_cost(budget, "budget"), ledger, noise or SecureNoise())
+        vet = refuse if _checks.instance(strict, bool, "strict", "True or False") else warn
+        self._curator = Curator(check_cost(budget, "budget"), ledger, noise or SecureNoise(), vet)
 
     @overload
     def run(self, expr: Expression[R]) -> R: ...  # type: ignore[overload-overlap]

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Protocol, cast
 
 from evalgebra.data.requests import Request
+from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.memory.eager import MemoryTable
@@ -34,6 +35,16 @@ def as_file(source: DataSource) -> File | None:
     if isinstance(source, str | os.PathLike):
         return File(source)
     return source if isinstance(source, File) else None
+
+
+def last_change(file: File) -> float:
+    """When any of the files was last written, in seconds since 1970, or 0 if they are gone."""
+    from evalgebra.tables.files.engine import paths_of
+
+    try:
+        return max(path.stat().st_mtime for path in paths_of(file))
+    except (DataError, OSError):
+        return 0
 
 
 def table_for(source: DataSource) -> Backend:
