@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar, cast, dataclass_transform
 
 import attrs
@@ -16,6 +16,7 @@ import attrs
 from evalgebra.algebra.codec import Json, canonical, decode, encode_fields, register
 
 N = TypeVar("N", bound="Node")
+V = TypeVar("V", bound=Hashable)
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(attrs.field,))
@@ -88,10 +89,10 @@ def children(parent: Node) -> Iterator[Node]:
                 yield item
 
 
-def walk(roots: Iterable[N], below: Callable[[N], Iterable[N]]) -> Iterator[N]:
+def walk(roots: Iterable[V], below: Callable[[V], Iterable[V]]) -> Iterator[V]:
     """Each distinct node once, after everything below it, from left to right."""
-    seen: set[N] = set()
-    stack: list[tuple[N | None, Iterator[N]]] = [(None, iter(roots))]
+    seen: set[V] = set()
+    stack: list[tuple[V | None, Iterator[V]]] = [(None, iter(roots))]
     while stack:
         parent, pending = stack[-1]
         child = next((each for each in pending if each not in seen), None)

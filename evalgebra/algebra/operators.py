@@ -5,7 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, overload
 
+import attrs
+
 from evalgebra import _checks
+from evalgebra.algebra.combinations import Combined, Mix, Product
 from evalgebra.algebra.expressions import (
     EValue,
     Expression,
@@ -16,9 +19,23 @@ from evalgebra.algebra.expressions import (
     test_of,
 )
 from evalgebra.algebra.families.base import Invertible, PrivateInvertible, parameter_of
+from evalgebra.algebra.forms import (
+    LIST,
+    NUMBER,
+    QUANTITY,
+    TEST,
+    TESTS,
+    Form,
+    Misuse,
+    Written,
+    blamed,
+    writes,
+    written,
+)
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.questions import EBH, Invert, R, ToP
 from evalgebra.algebra.results import Discoveries, PValue
+from evalgebra.algebra.terms import Scalar
 from evalgebra.errors import IllTyped
 
 MAX_PARTS = 100_000
@@ -123,3 +140,39 @@ def e_bh(
     listed = _checks.listed(e_values, "e_values", MAX_PARTS)
     question = EBH(tuple(same_privacy(listed)), _checks.probability(level, "level"))
     return RawExpression(question) if isinstance(listed[0], RawExpression) else Expression(question)
+
+
+def _alike(tests: list[Any]) -> list[Any]:
+    if len(set(map(type, tests))) > 1:
+        raise ValueError("only some of these have a cost; give one to all, or to none")
+    return tests
+
+
+def _interval_from_study(family: object, confidence: float = 0.95) -> object:
+    if not isinstance(family, PrivateInvertible):
+        raise Misuse("frequencies have no interval; ask for the mean of a binary column")
+    with blamed("confidence"):
+        return invert_to_ci(family, confidence)
+
+
+def _written_mix(mixed: Mix) -> Written:
+    even = mixed.weights == (1 / len(mixed.weights),) * len(mixed.weights)
+    return MIX(mixed.components, weights=None if even else mixed.weights)
+
+
+_ALIKE = attrs.evolve(TESTS, read=_alike)
+PRODUCT = Form("tests", lambda tests: product(*tests), product=_ALIKE)
+MIX = Form(
+    "tests", lambda tests, weights=None: mix(*tests, weights=weights), mix=_ALIKE, weights=LIST
+)
+P_VALUE = Form("p_values", to_p, of=TEST)
+DISCOVERIES = Form("discoveries", e_bh, of=TESTS, level=NUMBER)
+INTERVAL = Form("intervals", _interval_from_study, of=QUANTITY, confidence=NUMBER)
+
+writes(Scalar, lambda leaf: written(leaf.source))
+writes(Combined, lambda raw: written(raw.term))
+writes(Product, lambda of: PRODUCT(of.factors))
+writes(Mix, _written_mix)
+writes(ToP, lambda question: P_VALUE(question.test))
+writes(EBH, lambda question: DISCOVERIES(question.tests, level=question.level))
+writes(Invert, lambda question: INTERVAL(question.parameter, confidence=question.confidence))

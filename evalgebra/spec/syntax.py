@@ -7,11 +7,11 @@ import re
 from collections.abc import Mapping
 
 from evalgebra._checks import show
+from evalgebra.algebra.forms import FORMS
 
-SECTIONS = (
-    *("datasets", "slices", "partitions", "columns", "quantities", "tests"),
-    *("p_values", "discoveries", "intervals", "predictors", "monitors", "planning"),
-)
+
+def sections() -> tuple[str, ...]:
+    return "datasets", "slices", "partitions", "columns", *FORMS, "monitors", "planning"
 
 
 def spell_key(key: str) -> str:

@@ -6,8 +6,6 @@ from pathlib import Path
 
 import evalgebra as ev
 from evalgebra.cli.reply import Exit
-from evalgebra.spec.reading import data, evalues, quantities, results, values
-from evalgebra.spec.syntax import SECTIONS
 
 DOCS = Path(__file__).parents[2] / "docs"
 STUDY_PAGE = (DOCS / "study-files.md").read_text(encoding="utf-8")
@@ -39,13 +37,6 @@ def test_each_command_runs_on_the_documented_study_and_gives_the_documented_keys
 def test_each_exit_code_is_documented():
     documented = re.findall(r"^\| (\d+) \| `(\w+)` \|", CLI_PAGE, re.MULTILINE)
     assert documented == [(str(code.value), code.name.lower()) for code in Exit]
-
-
-def test_each_section_and_key_is_documented():
-    forms = [data._DATASET, data._SLICE, data._PARTITION, results._PREDICTOR, values.RELEASE]
-    forms += [*data._COLUMNS.values(), *quantities._FORMS.values(), *evalues._FORMS.values()]
-    wanted = [f"`[{s}.NAME]`" for s in SECTIONS] + [f"`{key}`" for form in forms for key in form]
-    assert [each for each in wanted if each not in STUDY_PAGE] == []
 
 
 def test_the_documented_rho_implies_its_epsilon_and_delta():

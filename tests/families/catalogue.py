@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 import evalgebra as ev
-from tests.support import exact, releases
+from tests.support import COST, exact, releases
 
 BETS = ev.Bets.uniform(0.4, 9)
 
@@ -31,6 +31,24 @@ def catalogue(data):
 def later(data):
     """A new kind of release is added here."""
     return {}
+
+
+def questions(data):
+    """Private results by name. A new free question is added here, and must then come back equal
+    from a study file, and work under a policy and in a rehearsal."""
+    rate = ev.mean(data.binary("y")).private(COST)
+    return {
+        "p-value": ev.to_p(rate.at_most(0.1)),
+        "discoveries": ev.e_bh([rate.at_most(0.1), rate.at_least(0.9)], 0.2),
+        "private mix": ev.mix(rate.at_most(0.1), rate.at_most(0.9)),
+        "fit": ev.frequencies(data.categorical("c", ["u", "v"])).private(COST).equals([0.4, 0.6]),
+    }
+
+
+NOT_IN_STUDY_FILES = {
+    *("Blocked", "Custom", "CustomGrid", "Boxes"),  # these call a function
+    *("AnyFit", "Monitored", "Stream"),  # these are never a result
+}
 
 
 def first_release(data):

@@ -1,4 +1,24 @@
-"""A small study, to which tests add a table or a mistake."""
+"""A small study, to which tests add a table or a mistake; and the catalogue as studies."""
+
+from evalgebra.algebra.expressions import Expression
+from evalgebra.algebra.nodes import children, walk
+from tests.families.catalogue import NOT_IN_STUDY_FILES, catalogue, questions
+from tests.support import COST
+
+
+def node_names(expressions):
+    return {type(n).__name__ for n in walk([e._question for e in expressions], children)}
+
+
+def from_catalogue(data):
+    """Each release and question of the catalogue that a study file can ask for."""
+    private = {name: raw.private(COST) for name, raw in catalogue(data).items()} | questions(data)
+    return {
+        name: each
+        for name, each in private.items()
+        if isinstance(each, Expression) and not node_names([each]) & NOT_IN_STUDY_FILES
+    }
+
 
 BASE = """\
 format = 1

@@ -2,14 +2,17 @@
 
 import copy
 import datetime as dt
+import itertools
 import tomllib
 from pathlib import Path
 
 import pytest
 
 import evalgebra as ev
+from evalgebra.algebra.forms import FORMS, PARTS, Reference
 from evalgebra.spec.reading.study import read_study
-from tests.spec.studies import BASE
+from tests.spec.studies import BASE, from_catalogue
+from tests.support import COST, D
 
 RATIO = '[tests.t]\nlikelihood_ratio = "smoker"\ncost.epsilon = 1\n'
 RATIO += 'null = { distribution = "bernoulli", p = 0.5 }\nalternative.distribution = '
@@ -86,27 +89,76 @@ def test_a_mistake_names_its_key_and_a_remedy(load, text, key, advice):
     assert advice in str(caught.value)
 
 
+ODD = [None, "", -1, 10**400, float("inf"), True, dt.time(1), [], [[{}]], {}, {"x": {}}]
+
+
+def places(table, above=()):
+    for key, value in table.items():
+        yield *above, key
+        yield from places(value, (*above, key)) if isinstance(value, dict) else ()
+
+
+def is_refused(sample, place, value):
+    """Whether it is a SpecError to put this value here, or with None to leave the key out."""
+    table = document = copy.deepcopy(sample)
+    for each in place[:-1]:
+        table = table[each]
+    if value is None:
+        del table[place[-1]]
+    else:
+        table[place[-1]] = value
+    try:
+        read_study(document, Path("study.toml"))
+    except ev.SpecError:
+        return True
+    return False
+
+
 def test_no_odd_value_under_any_key_escapes_as_another_error():
     path = Path(__file__).parents[1] / "formats" / "format-1.toml"
     sample = tomllib.loads(path.read_text(encoding="utf-8"))
-    odd = [None, "", -1, 10**400, float("inf"), True, dt.time(1), [], [[{}]], {}, {"x": {}}]
+    assert (
+        sum(is_refused(sample, *each) for each in zip(places(sample), itertools.cycle(ODD))) > 200
+    )
 
-    def places(table, above=()):
-        for key, value in table.items():
-            yield *above, key
-            yield from places(value, (*above, key)) if isinstance(value, dict) else ()
 
-    refused = 0
-    for number, (*above, key) in enumerate(places(sample)):
-        table = document = copy.deepcopy(sample)
-        for each in above:
-            table = table[each]
-        if (value := odd[number % len(odd)]) is None:
-            del table[key]
-        else:
-            table[key] = value
-        try:
-            read_study(document, path)
-        except ev.SpecError:
-            refused += 1
-    assert refused > 200
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
+@pytest.mark.parametrize(("name", "expression"), from_catalogue(D).items(), ids=from_catalogue(D))
+def test_no_odd_value_in_any_form_escapes_as_another_error(name, expression):
+    sample = tomllib.loads(ev.Study(COST, {name: expression}).to_toml())
+    for place in places(sample):
+        if place[0] in FORMS and len(place) > 2:
+            assert sum(is_refused(sample, place, value) for value in ODD) >= 5, place
+
+
+def test_no_form_escapes_as_another_error_when_it_names_the_wrong_kind_of_entry():
+    sample = tomllib.loads(ev.Study(COST, from_catalogue(D)).to_toml())
+    del sample["run"]
+    tried = set()
+    for section, forms in FORMS.items():
+        for name, table in sample.get(section, {}).items():
+            form = forms[next(iter(table))]
+            for key in table.keys() & form.arguments.keys():
+                if isinstance(kind := form.arguments[key], Reference) and (form, key) not in tried:
+                    tried.add((form, key))
+                    for other in one_of_each_shape(sample[kind.section]):
+                        value = [other, *table[key][1:]] if list in kind.types else other
+                        is_refused(
+                            needed(sample, section, name, other), (section, name, key), value
+                        )
+    assert len(tried) >= 7
+
+
+def one_of_each_shape(section):
+    return {tuple(table): name for name, table in section.items()}.values()
+
+
+def needed(sample, section, name, other):
+    """The study cut down to one entry, another, and what they name."""
+    names, text = {name, other}, ""
+    while text != (
+        text := str([sample[s].get(n) for s in (section, *PARTS) for n in sorted(names)])
+    ):
+        names |= {n for s in PARTS for n in sample[s] if repr(n) in text}
+    cut = {s: {n: t for n, t in sample.get(s, {}).items() if n in names} for s in FORMS}
+    return sample | cut | {"run": []}

@@ -15,10 +15,12 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.algebra import codec, families
-from evalgebra.algebra.nodes import Node, children, walk
+from evalgebra.algebra.nodes import Node
 from evalgebra.spec.reading.data import READ_OPTIONS
 from evalgebra.spec.study import Study
 from evalgebra.spec.syntax import pairs
+from tests.families.catalogue import NOT_IN_STUDY_FILES
+from tests.spec.studies import from_catalogue, node_names
 
 
 class NoHarm(ev.Hypothesis): ...
@@ -47,6 +49,7 @@ SLICES = [
     ev.Dataset("where_1").where(**{'a "b".c\n': "é\\"}),
 ]
 
+CATALOGUE = from_catalogue(DATA)
 EXAMPLES = {
     "leaf": AGE.equals(3).private(COST),
     "bets": AGE.at_least(3, bets=BETS).private(ev.ZCDP(0.1), label="again"),
@@ -79,10 +82,14 @@ def test_an_expression_comes_back_equal(load, name):
     assert load(study.to_toml()).expressions == study.expressions
 
 
-def test_every_family_has_study_file_support():
-    """A new node must be in an example above, or else in this list of what calls a function."""
-    calls_a_function = {"Blocked", "Custom", "CustomGrid", "Boxes"}
-    has_no_answer = {"AnyFit", "Monitored", "Stream"}
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_each_entry_of_the_catalogue_comes_back_equal(load, name):
+    loaded = load(Study(ev.ZCDP(5), {name: CATALOGUE[name]}).to_toml())
+    assert loaded.expressions[name]._question == CATALOGUE[name]._question
+
+
+def test_every_node_is_in_the_catalogue():
+    """A new node needs a form, and an entry of the catalogue that uses it."""
     for module in pkgutil.iter_modules(families.__path__):
         importlib.import_module(f"{families.__name__}.{module.name}")
     nodes = {
@@ -91,8 +98,7 @@ def test_every_family_has_study_file_support():
         if isinstance(kind, type) and issubclass(kind, Node)
         if kind.__module__.startswith("evalgebra.algebra.")
     }
-    written = {type(n).__name__ for n in walk([e._question for e in EXAMPLES.values()], children)}
-    assert nodes - written == calls_a_function | has_no_answer
+    assert nodes - node_names(CATALOGUE.values()) == NOT_IN_STUDY_FILES
 
 
 def test_every_read_option_has_a_key():

@@ -14,7 +14,22 @@ from evalgebra.algebra.expressions import (
     private_leaf,
     raw_leaf,
 )
-from evalgebra.algebra.families.estimand import Estimand, Reading
+from evalgebra.algebra.families.estimand import Estimand, Noiseless, Reading
+from evalgebra.algebra.families.grid import Segments
+from evalgebra.algebra.forms import (
+    BETS,
+    HYPOTHESIS,
+    NUMBER,
+    QUANTITY,
+    Form,
+    Misuse,
+    ValueType,
+    Written,
+    blamed,
+    one_of,
+    writes,
+    written,
+)
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.nulls import H, Hypothesis, Side, Unnamed
 from evalgebra.algebra.questions import Invert, Parameter, Question, R_co
@@ -191,3 +206,48 @@ class Family(Invertible[Interval]):
     def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]:
         estimand, threshold = _checked(self, t, bets)
         return raw_leaf(estimand.statistic(side, threshold, bets), hypothesis)
+
+
+def _test_from_study(
+    family: Any, bets: Bets | None = None, hypothesis: _Named = None, **null: object
+) -> object:
+    side = one_of(("at_most", "at_least", "equals"), null)
+    if not hasattr(family, "equals"):
+        if isinstance(getattr(family._question, "parameter", None), Segments):
+            raise Misuse("a mean with a grid gives only an interval; remove its grid", "of")
+        raise Misuse("this is not one number, so it cannot be tested against a value", "of")
+    with blamed(side):
+        if hasattr(family, "at_most"):
+            return getattr(family, side)(null[side], bets=bets, hypothesis=hypothesis)
+        if side != "equals" or bets is not None:
+            raise Misuse("a test of frequencies takes equals = [probabilities], and no bets")
+        return family.equals(null[side], hypothesis=hypothesis)
+
+
+TEST_OF = Form(
+    "tests",
+    _test_from_study,
+    of=QUANTITY,
+    bets=BETS,
+    hypothesis=HYPOTHESIS,
+    at_most=NUMBER,
+    at_least=NUMBER,
+    equals=ValueType("a number, or a list of probabilities", (int, float, list)),
+)
+
+
+def written_test(family: Estimand, side: Side, at: float, bets: Bets | None) -> Written:
+    return TEST_OF(family, **{side: at}, bets=bets)
+
+
+def _written_raw(test: Noiseless) -> Written:
+    if isinstance(leaf := test.leaf, Reading):
+        return written_test(
+            leaf.estimand.declared(leaf.threshold), leaf.side, leaf.threshold, leaf.bets
+        )
+    return written(leaf)
+
+
+writes(Reading, lambda test: written_test(test.estimand, test.side, test.threshold, test.bets))
+writes(Noiseless, _written_raw)
+writes(Segments, lambda cells: written(cells.source))

@@ -16,6 +16,7 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.families.base import released
 from evalgebra.algebra.families.grid import MAX_CELLS
+from evalgebra.algebra.forms import COLUMN, WHOLE, Form, blamed, writes, written
 from evalgebra.algebra.nodes import dump, load, node
 from evalgebra.algebra.nulls import in_prose
 from evalgebra.algebra.questions import Question
@@ -271,3 +272,14 @@ class Predictor(Result):
 
 def _log_cutoff(confidence: float) -> float:
     return -math.log1p(-_checks.probability(confidence, "confidence"))
+
+
+def _from_study(scores: Bounded, min_size: int, grid: int | None = None) -> object:
+    calibration = conformal(scores, min_size)
+    with blamed("grid"):
+        return calibration if grid is None else calibration.on_grid(grid)
+
+
+CONFORMAL = Form("predictors", _from_study, conformal=COLUMN, min_size=WHOLE, grid=WHOLE)
+writes(Calibrate, lambda on: CONFORMAL(on.column, min_size=on.min_size, grid=on.levels))
+writes(Predict, lambda question: written(question.source))

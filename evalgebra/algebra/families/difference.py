@@ -4,14 +4,21 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from typing import overload
+from typing import Any, overload
 
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.families.base import Family, PrivateFamily, family_question, parameter_of
+from evalgebra.algebra.families.base import (
+    Family,
+    PrivateFamily,
+    family_question,
+    parameter_of,
+    written_test,
+)
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides_of, spell
 from evalgebra.algebra.families.mean import TEST_LEVEL, Mean, MeanOf, Sums
+from evalgebra.algebra.forms import LIST, Form, Misuse, Reference, writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
@@ -176,3 +183,27 @@ class DifferenceBet(LogE):
 
     def __repr__(self) -> str:
         return f"{self._estimand!r}{spell(self.side, self.threshold, self.bets)}"
+
+
+def _is_mean(family: object) -> bool:
+    return isinstance(family, Mean | PrivateFamily) and isinstance(parameter_of(family), MeanOf)
+
+
+def _from_study(means: list[Any]) -> object:
+    if len(means) != 2:
+        raise Misuse('must name two means, as in ["new", "old"]', "difference")
+    if len({bool(each._question.releases) for each in means}) > 1:
+        raise Misuse("only one of the means has a cost; give one to both, or to neither")
+    return difference(*means)
+
+
+MEANS = Reference(
+    LIST.description,
+    (list,),
+    section="quantities",
+    noun="mean without a grid called",
+    only=_is_mean,
+)
+DIFFERENCE = Form("quantities", _from_study, difference=MEANS)
+writes(DifferenceOf, lambda gap: DIFFERENCE([gap.a, gap.b]))
+writes(DifferenceBet, lambda bet: written_test(bet._estimand, bet.side, bet.threshold, bet.bets))

@@ -69,6 +69,10 @@ class Estimand(Parameter[Interval]):
         """The raw e-value for one null."""
         raise NotImplementedError
 
+    def declared(self, at: float) -> Estimand:
+        """A family whose `statistic` for this threshold reads this one, for a study file."""
+        return self
+
     def claim(self, side: Side, at: float) -> Claim:
         slices = tuple(each for source in self.sources for each in statistic_of(source).slices)
         return Claim.about(self.quantity, slices, self.subject, side, at)

@@ -10,8 +10,9 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
-from evalgebra.algebra.families.base import released
+from evalgebra.algebra.families.base import TEST_OF, released
 from evalgebra.algebra.families.estimand import Noiseless
+from evalgebra.algebra.forms import COLUMN, Form, writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, abridged, in_prose, unsliced
 from evalgebra.algebra.questions import Question
@@ -176,3 +177,8 @@ class Fit(Leaf):
 
     def __repr__(self) -> str:
         return f"{self.source!r}.equals({list(self.probabilities)})"
+
+
+FREQUENCIES = Form("quantities", frequencies, frequencies=COLUMN)
+writes(Counts, lambda counts: FREQUENCIES(counts.column))
+writes(Fit, lambda fit: TEST_OF(fit.source, equals=fit.probabilities))

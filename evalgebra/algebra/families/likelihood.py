@@ -13,6 +13,7 @@ from evalgebra import _checks
 from evalgebra.algebra.distributions import Distribution, Frozen
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.families.units import unit_means
+from evalgebra.algebra.forms import COLUMN, DISTRIBUTION, HYPOTHESIS, Form, writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, in_prose, unsliced
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
@@ -172,3 +173,14 @@ def _table(
     # The bound is a little inside the largest scale, so that the release is not tempered again.
     clamped = clamp(at_most, masses[1], calibration.unit, 0.999 * LARGEST_LAPLACE_SCALE)
     return tuple(map(float, edges)), clamped
+
+
+LIKELIHOOD = Form(
+    "tests",
+    likelihood_ratio,
+    likelihood_ratio=COLUMN,
+    null=DISTRIBUTION,
+    alternative=DISTRIBUTION,
+    hypothesis=HYPOTHESIS,
+)
+writes(Ratio, lambda of: LIKELIHOOD(of.column, null=of.null, alternative=of.alternative))

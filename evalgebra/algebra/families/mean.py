@@ -13,9 +13,11 @@ from evalgebra.algebra.families.base import (
     check_bets,
     family_question,
     parameter_of,
+    written_test,
 )
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, spell
 from evalgebra.algebra.families.grid import MAX_CELLS, GridStatistic, Segments, cells_between
+from evalgebra.algebra.forms import BETS, COLUMN, WHOLE, Form, Misuse, blamed, writes, written
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side, in_prose, unsliced
 from evalgebra.algebra.releases import (
@@ -275,3 +277,30 @@ class MeanGrid(_OnBins, GridStatistic):
 
     def __repr__(self) -> str:
         return f"{_spell(self.column)}.on_grid({self.cells}, bets={self.bets!r})"
+
+
+def _from_study(
+    column: Scaled,
+    expected_size: int | None = None,
+    grid: int | None = None,
+    bets: Bets | None = None,
+) -> object:
+    if grid is None:
+        if bets is not None:
+            raise Misuse("belongs to a test, or to a mean with a grid; move it", "bets")
+        return mean(column, expected_size)
+    if expected_size is not None:
+        raise Misuse("has no effect on a grid; remove it", "expected_size")
+    family = mean(column)
+    with blamed("grid"):
+        return family.on_grid(grid, bets=bets)
+
+
+MEAN = Form("quantities", _from_study, mean=COLUMN, expected_size=WHOLE, grid=WHOLE, bets=BETS)
+writes(Sums, lambda sums: MEAN(sums.column))
+writes(MeanOf, lambda of: written(of.source).plus(expected_size=of.expected_size))
+writes(MeanGrid, lambda grid: MEAN(grid.column, grid=grid.cells, bets=grid.bets))
+writes(
+    MeanBet,
+    lambda b: written_test(MeanOf(Sums(b.column), b.expected_size), b.side, b.threshold, b.bets),
+)

@@ -12,6 +12,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.families.base import Family, family_question
 from evalgebra.algebra.families.estimand import Estimand, Noiseless, OneSide, Pieces, Reading
+from evalgebra.algebra.forms import COLUMN, LIST, NUMBER, Form, writes, written
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, in_prose, unsliced
 from evalgebra.algebra.releases import (
@@ -105,8 +106,12 @@ class Bins(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return tallies[self.requests[0]] / (ONE if isinstance(self.column, Numeric) else 1)
 
+    @property
+    def is_default(self) -> bool:
+        return isinstance(self.column, Bounded) and self.edges == default_edges(self.column)
+
     def spell(self, q: str) -> str:
-        if isinstance(self.column, Bounded) and self.edges == default_edges(self.column):
+        if self.is_default:
             return f"quantile({self.column!r}, {q})"
         edges = [_checks.show(edge) for edge in self.edges[:8]] + ["..."] * (len(self.edges) > 8)
         return f"quantile({self.column!r}, {q}, edges=[{', '.join(edges)}])"
@@ -177,5 +182,16 @@ class QuantileOf(Estimand):
         tied = Bins(self.bins.column, (at - slack, math.nextafter(at + slack, math.inf)))
         return Noiseless(Reading(QuantileOf(tied, self.q), side, at, bets))
 
+    def declared(self, at: float) -> Estimand:
+        # A raw test cuts its own bins, whatever edges its family had.
+        column = self.bins.column
+        edges = default_edges(column) if isinstance(column, Bounded) else (at,)
+        return QuantileOf(Bins(column, edges), self.q)
+
     def __repr__(self) -> str:
         return repr(self.source).replace(repr(self.bins), self.bins.spell(_checks.show(self.q)), 1)
+
+
+QUANTILE = Form("quantities", quantile, quantile=COLUMN, q=NUMBER, edges=LIST)
+writes(Bins, lambda bins: QUANTILE(bins.column, edges=None if bins.is_default else bins.edges))
+writes(QuantileOf, lambda of: written(of.source).plus(q=of.q))

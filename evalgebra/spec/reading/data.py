@@ -7,20 +7,11 @@ from typing import Any
 
 import attrs
 
+from evalgebra.algebra.forms import KEY, LIST, NUMBER, TABLE, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, batch_key
 from evalgebra.runtime.binding import refuse_repeated_files
-from evalgebra.spec.reading.entry import (
-    KEY,
-    LIST,
-    NUMBER,
-    TABLE,
-    TEXT,
-    TRUTH,
-    WHOLE,
-    Entry,
-    ValueType,
-)
+from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.order import in_order
 from evalgebra.spec.reading.paths import read_glob
 from evalgebra.tables.sources import File
@@ -162,7 +153,7 @@ def _column(entry: Entry) -> Column:
             'edit this entry to say which column it reads, as in { binary = "smoker" } for yes or '
             'no, or { bounded = "age", low = 0, high = 110 } for numbers'
         )
-    kind = entry.variant(_COLUMNS, {})
+    kind = entry.variant(_COLUMNS)
     with entry.blamed():
         match kind:
             case "binary":

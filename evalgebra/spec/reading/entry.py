@@ -3,39 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import datetime as dt
 import difflib
-import itertools
 import unicodedata
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeVar
 
 import attrs
 
+from evalgebra.algebra.forms import Misuse, Schema, ValueType, blamed, one_of
 from evalgebra.algebra.nulls import abridged
-from evalgebra.errors import EvalgebraError, SpecError
+from evalgebra.errors import SpecError
 from evalgebra.spec.syntax import spell_key
 
 T = TypeVar("T")
 
-
-class ValueType(NamedTuple):
-    """What a value must be. Types are matched exactly, so that ``true`` is not a number."""
-
-    description: str
-    types: tuple[type, ...]
-
-
-TEXT = ValueType("text in quotes", (str,))
-NUMBER = ValueType("a number, without quotes", (int, float))
-WHOLE = ValueType("a whole number, without quotes", (int,))
-TRUTH = ValueType("true or false, without quotes", (bool,))
-KEY = ValueType("text, a number or a date", (str, int, float, bool, dt.date))
-LIST = ValueType("a list in [brackets]", (list,))
-TABLE = ValueType("a table", (dict,))
-
-Form: TypeAlias = Mapping[str, ValueType]
-"""The keys that a table may have."""
 
 _FOUND = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
 _AT_THE_TOP = ("format", "budget", "ledger", "hypotheses", "run")
@@ -81,13 +62,12 @@ class Entry:
     def blamed(self, *keys: str) -> Iterator[None]:
         """Attach the library's own refusals to a key."""
         try:
-            yield
-        except SpecError:
-            raise
-        except (EvalgebraError, ValueError, TypeError, OverflowError) as error:
-            raise self.mistake(str(error), *keys) from error
+            with blamed(*keys):
+                yield
+        except Misuse as error:
+            raise self.mistake(str(error), *error.keys) from error
 
-    def check(self, form: Form) -> Entry:
+    def check(self, form: Schema) -> Entry:
         """Refuse unknown keys and values of the wrong kind."""
         for key, value in self.values.items():
             if key not in form:
@@ -103,20 +83,17 @@ class Entry:
         """Check a table whose keys are the user's own names."""
         return self.check(dict.fromkeys(self.values, kind))
 
-    def one_of(self, keys: Collection[str]) -> str:
-        present = list(self.given(*keys))
-        if len(present) != 1:
-            found = f", not {' and '.join(present)}" if present else ""
-            raise self.mistake(f"needs exactly one of the keys {', '.join(keys)}{found}")
-        return present[0]
-
-    def variant(self, forms: Mapping[str, Form], shared: Form) -> str:
-        """Which form this is, told by the one key that names it."""
+    def variant(self, forms: Mapping[str, Schema]) -> str:
+        """Which form this is, told by the key that names it, and checked against it."""
+        present = self.given(*forms)
+        # A key that names one form can be an ordinary key of another, as ``of`` is.
+        named = [n for n in present if not any(n in forms[o] for o in present if o != n)]
         # A misspelt key is the likelier mistake, so it is looked for first.
-        self.check(dict(itertools.chain(*(form.items() for form in (*forms.values(), shared)))))
-        chosen = self.one_of(forms)
+        self.check({key: kind for name in (*forms, *named) for key, kind in forms[name].items()})
+        with self.blamed():
+            chosen = one_of(forms, named if len(forms) > 1 else forms)
         for key in self.values:
-            if key not in forms[chosen] and key not in shared:
+            if key not in forms[chosen]:
                 raise self.mistake(f"this key does not go with {chosen}; remove it", key)
         return chosen
 

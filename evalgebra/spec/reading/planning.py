@@ -7,11 +7,12 @@ from collections.abc import Iterator, Mapping
 from evalgebra import _checks
 from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis
+from evalgebra.algebra.forms import NUMBER, WHOLE, ValueType
 from evalgebra.algebra.questions import Invert, Test, ToP
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import short
 from evalgebra.spec.reading.data import Declarations
-from evalgebra.spec.reading.entry import NUMBER, WHOLE, Entry, ValueType
+from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.values import read_distribution
 from evalgebra.spec.study import Planning, StatedTruth, columns_read
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from evalgebra.algebra.expressions import Analysis, Expression
+from evalgebra.algebra.forms import COST, LIST, NUMBER, TEST, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.results import Result
 from evalgebra.errors import SpecError
@@ -14,38 +15,33 @@ from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
 from evalgebra.spec.reading.data import Declarations
-from evalgebra.spec.reading.entry import LIST, NUMBER, TEXT, TRUTH, WHOLE, Entry, ValueType
-from evalgebra.spec.reading.evalues import EValues
+from evalgebra.spec.reading.entry import Entry
+from evalgebra.spec.reading.expressions import Expressions
 from evalgebra.spec.reading.paths import read_path
 from evalgebra.spec.reading.planning import read_planning
-from evalgebra.spec.reading.quantities import read_quantities
-from evalgebra.spec.reading.results import private, read_results
-from evalgebra.spec.reading.values import COST, read_cost
+from evalgebra.spec.reading.values import read_cost
 from evalgebra.spec.study import STUDY_FORMAT, Study, Watch
-from evalgebra.spec.syntax import SECTIONS
+from evalgebra.spec.syntax import sections
 
 MAX_ENTRIES = 10_000
 
-_FORM = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST} | {
-    section: ValueType(f"tables with names, written [{section}.NAME]", (dict,))
-    for section in SECTIONS
-}
-_MONITOR = {"of": TEXT, "level": NUMBER, "restarts": TRUTH}
+_TOP = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
+_MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH}
 
 
 def read_study(document: Mapping[str, Any], path: Path) -> Study:
     study = _checked(Entry(document))
     budget = read_cost(study.table("budget"))
     data = Declarations(study, path.parent)
-    quantities = read_quantities(study, data)
-    tests = EValues(study, data, quantities)
-    monitors = {e.name: _watch(e, tests, data, budget) for e in study.entries("monitors")}
+    expressions = Expressions(study, data)
+    monitors = {e.name: _watch(e, expressions, data, budget) for e in study.entries("monitors")}
 
-    results: dict[str, Any] = {e.name: tests.named[e.name] for e in study.entries("tests")}
-    for entry, expression in read_results(study, data, quantities, tests.named):
+    results = {e.name: expressions.built["tests"][e.name] for e in study.entries("tests")}
+    for entry, expression in expressions.results():
         if results.setdefault(entry.name, expression) is not expression:
             raise entry.mistake("another test or result has this name; rename one")
-    chosen = _listed(study, results) if "run" in study else _by_default(study, results, tests)
+    parts = expressions.uses["tests"]
+    chosen = _listed(study, results) if "run" in study else _by_default(study, results, parts)
     with study.blamed("datasets"):
         asked = [*chosen.values(), *(watch.test for watch in monitors.values())]
         unit_of(release for each in asked for release in each._question.releases)
@@ -63,18 +59,19 @@ def _checked(study: Entry) -> Entry:
         raise study.mistake(
             f"this version reads {STUDY_FORMAT}, not {found}; upgrade evalgebra", "format"
         )
-    study.check(_FORM)
+    tables = {s: ValueType(f"tables with names, written [{s}.NAME]", (dict,)) for s in sections()}
+    study.check(_TOP | tables)
     for key, example in (("format", STUDY_FORMAT), ("budget", "{ epsilon = 1 }")):
         if key not in study:
             advice = f"write {key} = {example} above the first [table]"
             raise study.mistake(f"this key is missing; {advice}", key)
-    if sum(len(study.table(section).values) for section in SECTIONS) > MAX_ENTRIES:
+    if sum(len(study.table(section).values) for section in tables) > MAX_ENTRIES:
         raise SpecError(f"a study may have at most {MAX_ENTRIES:,} entries; split it in two")
     return study
 
 
-def _watch(entry: Entry, tests: EValues, data: Declarations, budget: Cost) -> Watch:
-    test = private(entry, tests.named, "test", entry.check(_MONITOR)["of"])
+def _watch(entry: Entry, expressions: Expressions, data: Declarations, budget: Cost) -> Watch:
+    test = expressions.referred(entry.check(_MONITOR), "of", TEST)
     settings = entry.given("level", "restarts")
     with entry.blamed():
         Monitor(test, Evaluator({}, budget), **settings)  # only for its checks
@@ -91,7 +88,7 @@ def _listed(study: Entry, results: Mapping[str, Analysis]) -> dict[str, Expressi
 
 
 def _by_default(
-    study: Entry, results: Mapping[str, Analysis], tests: EValues
+    study: Entry, results: Mapping[str, Analysis], parts: Mapping[str, list[str]]
 ) -> dict[str, Expression[Result]]:
     """Everything private, apart from the tests that monitors run on batches."""
 
@@ -100,7 +97,7 @@ def _by_default(
         while pending:
             if (name := pending.pop()) not in found:
                 found.add(name)
-                pending += tests.parts.get(name, ())
+                pending += parts.get(name, ())
         return found
 
     runnable = {name: each for name, each in results.items() if isinstance(each, Expression)}

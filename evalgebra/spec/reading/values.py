@@ -1,18 +1,12 @@
-"""The small inline tables: costs, bets and distributions; and the keys that make a release."""
+"""The small inline tables: costs, bets and distributions."""
 
 from __future__ import annotations
 
-from typing import Any
-
 from evalgebra.algebra.distributions import Distribution, Frozen, scipy_family
+from evalgebra.algebra.forms import NUMBER, TEXT, WHOLE
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
-from evalgebra.spec.reading.entry import NUMBER, TEXT, TRUTH, WHOLE, Entry, ValueType, suggestion
+from evalgebra.spec.reading.entry import Entry, suggestion
 from evalgebra.stats.bets import Bets
-
-COST = ValueType("a table such as { epsilon = 1 } or { order = 2, epsilon = 0.5 }", (dict,))
-BETS = ValueType("a table such as { c = 0.2 }", (dict,))
-DISTRIBUTION = ValueType('a table such as { distribution = "norm", loc = 0, scale = 1 }', (dict,))
-RELEASE = {"cost": COST, "mechanism": TEXT, "temper": TRUTH, "label": TEXT}
 
 _MEASURES: dict[tuple[str, ...], type[Cost]] = {
     ("epsilon",): PureDP,
@@ -31,10 +25,8 @@ def read_cost(entry: Entry) -> Cost:
         return measure(**entry.values)
 
 
-def read_bets(owner: Entry) -> Bets | None:
-    if "bets" not in owner:
-        return None
-    entry = owner.table("bets").check({"c": NUMBER, "points": WHOLE})
+def read_bets(entry: Entry) -> Bets:
+    entry.check({"c": NUMBER, "points": WHOLE})
     with entry.blamed():
         return Bets.uniform(entry["c"], **entry.given("points"))
 
@@ -54,17 +46,3 @@ def read_distribution(entry: Entry) -> Frozen:
         frozen: Frozen = family(**{key: entry[key] for key in shapes}, **entry.given(*optional))
         Distribution.of(frozen, "the distribution")
     return frozen
-
-
-def released(entry: Entry, value: Any, already_private: bool = False) -> Any:
-    """``value.private(...)`` if the entry has a cost, and else the value as it is."""
-    options = entry.given("mechanism", "temper", "label")
-    if "cost" not in entry:
-        for key in options:
-            raise entry.mistake("has no effect without a cost; put it beside the cost", key)
-        return value
-    if already_private:
-        raise entry.mistake("what this is made of already has a cost; keep one of the two", "cost")
-    cost = read_cost(entry.table("cost"))
-    with entry.blamed():
-        return value.private(cost, **options)

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
-from evalgebra.spec.syntax import SECTIONS, pairs, spell, spell_key
+from evalgebra.spec.syntax import pairs, sections, spell, spell_key
 
 Fields: TypeAlias = dict[str, Any]
 
@@ -16,7 +16,7 @@ class Document:
     """Equal tables are written once, under a made-up name that is none of the ``taken`` ones."""
 
     def __init__(self, taken: Iterable[str]) -> None:
-        self.sections: dict[str, dict[str, Fields]] = {section: {} for section in SECTIONS}
+        self.sections: dict[str, dict[str, Fields]] = {section: {} for section in sections()}
         self._taken = set(taken)
         self._numbers: defaultdict[str, Iterator[int]] = defaultdict(lambda: itertools.count(1))
         self._names: dict[tuple[str, str], str] = {}

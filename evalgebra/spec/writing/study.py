@@ -8,13 +8,14 @@ import attrs
 
 from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import test_of
+from evalgebra.algebra.forms import DISTRIBUTION
 from evalgebra.runtime.evaluator import private_question
 from evalgebra.spec.reading.study import read_study
 from evalgebra.spec.reading.text import parse
 from evalgebra.spec.study import STUDY_FORMAT, Planning, Study, columns_read
 from evalgebra.spec.writing.data import DataWriter
 from evalgebra.spec.writing.document import Document, Fields
-from evalgebra.spec.writing.expressions import ExpressionWriter, distribution
+from evalgebra.spec.writing.expressions import ExpressionWriter
 
 
 def write_study(study: Study) -> str:
@@ -28,13 +29,11 @@ def write_study(study: Study) -> str:
     for dataset, file in study.data.items():
         data.bind(dataset, file)
     for name, question in questions.items():
-        expressions.add(name, question)
+        expressions.add(question, name)
     for name, watch in study.monitors.items():
         data.read_with(watch.dataset, watch.options)
         settings = {"level": watch.level, "restarts": watch.restarts}
-        document.add(
-            "monitors", {"of": expressions.test_name(test_of(watch.test))} | settings, name
-        )
+        document.add("monitors", {"of": expressions.add(test_of(watch.test))} | settings, name)
     for name, planning in study.planning.items():
         document.add("planning", _planning(planning, data), name)
 
@@ -55,7 +54,7 @@ def write_study(study: Study) -> str:
 def _planning(planning: Planning, data: DataWriter) -> Fields:
     truth: dict[str, Fields] = {}
     for column, assumed in planning.truth.items():
-        value = distribution(assumed) if isinstance(assumed, Distribution) else assumed
+        value = DISTRIBUTION.write(assumed) if isinstance(assumed, Distribution) else assumed
         truth.setdefault(data.slice_name(column.dataset), {})[data.column_name(column)] = value
     table = attrs.asdict(planning, recurse=False, filter=lambda field, held: held != field.default)
     if not isinstance(planning.size, int | None):
