@@ -41,7 +41,7 @@ class Statistic(Node):
     """A short vector computed from the data, with a known sensitivity."""
 
     is_tally: ClassVar[bool] = False
-    """A tally moves by at most 1 in L1 norm. Any other statistic is a vector of log e-values."""
+    """Each part of a tally moves by at most 1 in L1 norm. Any other statistic is log e-values."""
 
     @property
     def requests(self) -> tuple[Request, ...]:
@@ -54,6 +54,11 @@ class Statistic(Node):
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         raise NotImplementedError
+
+    @property
+    def parts(self) -> int:
+        """Among how many draws on the same people the cost is split."""
+        return 1 if self.is_tally else len(self.sensitivities)
 
     @property
     def operations(self) -> int:
@@ -130,7 +135,7 @@ class Release(Node):
 
     @functools.cached_property
     def calibration(self) -> Calibration:
-        return calibrate(self.cost, self.law, _parts(self.statistic))
+        return calibrate(self.cost, self.law, self.statistic.parts)
 
     @functools.cached_property
     def coordinates(self) -> tuple[Coordinate, ...]:
@@ -192,17 +197,13 @@ def loss_of(releases: Iterable[Release]) -> Loss:
     return Loss((who, each.calibration) for each in releases for who in each.charged)
 
 
-def _parts(statistic: Statistic) -> int:
-    return 1 if statistic.is_tally else len(statistic.sensitivities)
-
-
 def release(
     statistic: Statistic, cost: Cost, mechanism: Mechanism, temper: bool, label: str | None
 ) -> Release:
     """What ``.private`` does. Calls that mean the same release give the same node."""
     _checks.instance(temper, bool, "temper", "True or False")
     label = None if label is None else _checks.text(label, "label")
-    calibration = calibrate(cost, mechanism, _parts(statistic))
+    calibration = calibrate(cost, mechanism, statistic.parts)
     tempered = Release(statistic.tuned(calibration), cost, calibration.law, label=label)
     if not all(np.isfinite(each.bias) for each in tempered.coordinates):
         raise MechanismUnavailable(f"{statistic!r} needs infinite noise; lower its sensitivity")
