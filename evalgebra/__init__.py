@@ -3,13 +3,14 @@
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression
 from evalgebra.algebra.families.base import Family, PrivateFamily
 from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
-from evalgebra.algebra.families.conformal import Predictor, conformal, conformal_scores
+from evalgebra.algebra.families.conformal import Predictor, conformal
 from evalgebra.algebra.families.custom import custom, custom_family
 from evalgebra.algebra.families.difference import difference
 from evalgebra.algebra.families.frequencies import frequencies
 from evalgebra.algebra.families.likelihood import likelihood_ratio
 from evalgebra.algebra.families.mean import Mean, mean
 from evalgebra.algebra.families.quantile import quantile
+from evalgebra.algebra.families.scores import conformal_scores
 from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
 from evalgebra.algebra.operators import e_bh, invert_to_ci, mix, product, to_p
 from evalgebra.algebra.results import ConfidenceRegion, Discoveries, Evidence, Interval, PValue

@@ -39,9 +39,9 @@ FAULTS = {
         "families/test_quantile_and_frequencies.py",
     ),
     "a histogram's bias counted once": (
-        "algebra/families/quantile.py",
-        "len(beyond) * seen.draws",
-        "seen.draws",
+        "stats/ranks.py",
+        "(stop - start) * releases",
+        "(stop > start) * releases",
         "families/test_quantile_and_frequencies.py",
     ),
     "a stream's bias counted once": (
@@ -125,12 +125,12 @@ FAULTS = {
     ),
     "a quantile's tied bin counted against the null": (
         "algebra/families/quantile.py",
-        "seen.values[: held + 1], seen.values[held + 1 :]",
-        "seen.values[:held], seen.values[held:]",
+        "at + self.bins.slack) + 1",
+        "at + self.bins.slack)",
         "families/test_quantile_and_frequencies.py",
     ),
     "a quantile not widened for people's rounding": (
-        "algebra/families/quantile.py",
+        "algebra/families/ranks.py",
         "return rounding(self.column) * (high - low) +",
         "return 0 *",
         "families/test_quantile_and_frequencies.py",
@@ -170,6 +170,24 @@ FAULTS = {
         "2 * (1 - value)",
         "4 * (1 - value)",
         "families/test_callers_functions.py",
+    ),
+    "a tree's levels not sharing the cost": (
+        "algebra/families/ranks.py",
+        "return len(self.tree.widths)",
+        "return 1",
+        NEIGHBOURS,
+    ),
+    "rank sets with no margin for the noise": (
+        "stats/coverage.py",
+        "scores + bias + _margin(level, fewest, rates)[best] <= 0",
+        "scores + 1 - level <= 0",
+        "families/test_conformal.py",
+    ),
+    "rank sets that trust min_size": (
+        "stats/coverage.py",
+        "_margin(level, fewest, rates)",
+        "_margin(level, expected, rates)",
+        "families/test_conformal.py",
     ),
     "a calibration set not padded": (
         "algebra/families/conformal.py",

@@ -30,7 +30,10 @@ def catalogue(data):
 
 def later(data):
     """A new kind of release is added here."""
-    return {}
+    return {
+        "tree": ev.quantile(data.bounded("x", -1, 3), 0.5, resolution=16),
+        "conformal ranks": ev.conformal(data.bounded("x", -1, 3), min_size=3, method="rank"),
+    }
 
 
 def questions(data):
@@ -107,7 +110,9 @@ def spent(expr, before, after):
             c.noise.scale / c.power / release.calibration.unit.scale for c in release.coordinates
         ]
         shifts = np.abs(new - old) / scales
-        total += shifts.sum() if release.statistic.is_tally else shifts.max()
+        total += (
+            shifts.sum() / release.calibration.parts if release.statistic.is_tally else shifts.max()
+        )
     return total
 
 

@@ -4,8 +4,11 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import evalgebra as ev
+from evalgebra.privacy.mechanisms import NO_NOISE, Noise
+from evalgebra.stats.coverage import left_out
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, columns, simulator
 
@@ -100,6 +103,68 @@ def test_a_predictor_ships_with_released_values_only(levels, tmp_path):
             ev.Predictor.load(path)
 
 
+@pytest.mark.parametrize("method", ["mean", "rank"])
+def test_with_a_unit_a_random_row_of_a_new_person_is_covered_and_the_result_says_so(method):
+    # Each person has one hard row in ten, which their average score hides.
+    rows = {"id": np.repeat(np.arange(2000), 10), "y": np.tile([1.0] * 9 + [10], 2000)}
+    expr = ev.conformal(PEOPLE.bounded("y", 1, 100), 2000, method).private(ev.PureDP(1))
+    found = simulator({PEOPLE: rows}).run(expr)
+    assert found.sets([10.0], 0.95).all()
+    assert not found.sets([10.0], 0.7).any()
+    assert "a random row of a new person (by id)" in repr(found)
+    assert "people with more rows" in repr(found.validity)
+
+
+@pytest.mark.parametrize("miss", [0.05, 0.3])
+@pytest.mark.parametrize("size", [0, 3, 18, 19, 20, 99])
+def test_without_noise_the_rank_method_is_split_conformal_prediction(miss, size):
+    # One score in each bin, and one empty bin above them all.
+    out = left_out(np.append(np.ones(size), 0), NO_NOISE, miss, 100)
+    assert out.sum() == math.floor(miss * (size + 1) + 1e-9)
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize(
+    ("size", "scale", "least"), [(0, 3, 0), (20, 3, 0), (60, 0.05, 0.1), (400, 1, 0.1)]
+)
+def test_a_new_scores_bin_is_left_out_no_more_often_than_allowed(law, size, scale, least):
+    """Exchangeable scores: a fixed crowd, of whom the new one is drawn at random."""
+    rng, noise, crowd = np.random.default_rng(size), Noise(law, scale), np.arange(size + 1)
+    places = crowd * 64 // (size + 1) if size else np.array([32])
+    pooled, missed = np.bincount(places, minlength=64), 0.0
+    for new in np.resize(places, 5 * 401):
+        counts = pooled - (np.arange(64) == new) + support.draw(noise, rng, 64)
+        missed += left_out(counts, noise, 0.2, 400)[new]
+    assert least <= missed / (5 * 401) <= 0.2
+
+
+def test_rank_sets_are_nearly_those_of_split_conformal_prediction():
+    expr = ev.conformal(D.bounded("y", 0, 10), 2000, method="rank").private(ev.PureDP(1))
+    errors = np.abs(np.random.default_rng(0).normal(size=(40, 2000)))
+    found = [simulator({D: {"y": e}}, seed=s).run(expr).threshold() for s, e in enumerate(errors)]
+    assert np.mean(found) <= 1.12 * 1.96
+    assert 2 * stats.norm.sf(found).mean() <= 0.05
+
+
+@pytest.mark.parametrize("scores", [[], [0.5] * 5, [math.inf] * 5000])
+def test_too_few_scores_or_clamped_ones_keep_every_label(scores):
+    expr = ev.conformal(D.bounded("y", -1, 1), 2000, method="rank").private(ev.PureDP(1))
+    assert simulator({D: {"y": scores}}).run(expr).sets([-5, 0.9, 1e9]).all()
+
+
+def test_a_rank_predictor_ships_with_its_noisy_counts(tmp_path):
+    expr = ev.conformal(SCORES, 4000, method="rank").private(ev.PureDP(0.5))
+    found, path = simulator({D: {"y": np.linspace(1, 50, 4000)}}).run(expr), tmp_path / "p.json"
+    found.save(path)
+    for twin in (ev.Predictor.load(path), pickle.loads(pickle.dumps(found))):
+        assert twin == found
+        assert [twin.threshold(c) for c in (0.5, 0.9)] == [found.threshold(c) for c in (0.5, 0.9)]
+    saved = json.loads(path.read_text())
+    path.write_text(json.dumps(saved | {"counts": saved["counts"][1:]}))
+    with pytest.raises(ValueError, match="do not fit"):
+        ev.Predictor.load(path)
+
+
 def predictor():
     return ev.without_privacy(ev.conformal(SCORES, 1), {D: {"y": [2]}})
 
@@ -109,6 +174,7 @@ def predictor():
     [
         (lambda: ev.conformal(D.bounded("y", 0, 1), 10), "above 0"),
         (lambda: ev.conformal(SCORES, 0), "min_size"),
+        (lambda: ev.conformal(SCORES, 9, method="ranks"), "'mean' or 'rank'"),
         (lambda: predictor().sets(np.ones((2, 2, 2))), "shape"),
         (lambda: predictor().sets([[1], [1, 2]]), "rectangular"),
         (lambda: predictor().sets([math.nan]), "NaN"),

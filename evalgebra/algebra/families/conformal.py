@@ -1,4 +1,4 @@
-"""Conformal prediction with e-values: a private calibration that serves any test points."""
+"""Conformal prediction: a private calibration that serves any test points."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import json
 import math
 import os
 from pathlib import Path
+from typing import Any, Literal, overload
 
 import attrs
 import numpy as np
@@ -16,7 +17,8 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.families.base import released
 from evalgebra.algebra.families.grid import MAX_CELLS
-from evalgebra.algebra.forms import COLUMN, WHOLE, Form, blamed, writes, written
+from evalgebra.algebra.families.scores import ScoreCounts, checked_scores
+from evalgebra.algebra.forms import COLUMN, TEXT, WHOLE, Form, blamed, writes, written
 from evalgebra.algebra.nodes import dump, load, node
 from evalgebra.algebra.nulls import in_prose
 from evalgebra.algebra.questions import Question
@@ -27,6 +29,7 @@ from evalgebra.algebra.releases import (
     Source,
     Statistic,
     statistic_as,
+    statistic_of,
 )
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.data.columns import Bounded
@@ -38,12 +41,21 @@ from evalgebra.stats.arrays import Floats, floats
 _FORMAT = {"evalgebra": "predictor", "format": 1}
 
 
-def conformal(scores: Bounded, min_size: int) -> Conformal:
-    """Calibrate a predictor on positive scores, where a larger score means a worse fit.
+@overload
+def conformal(scores: Bounded, min_size: int, method: Literal["mean"] = "mean") -> Conformal: ...
+@overload
+def conformal(scores: Bounded, min_size: int, method: Literal["rank"]) -> ConformalLevels: ...
+def conformal(scores: Bounded, min_size: int, method: str = "mean") -> ConformalLevels:
+    """Calibrate a predictor on scores, where a larger score means a worse fit.
 
     If a test point's score is exchangeable with these, its true label is in the predicted set with
-    probability at least the confidence. ``min_size`` is a public guess that sets the noise; a
-    calibration set that is smaller is padded with the worst score, which costs size, not coverage.
+    probability at least the confidence. With ``unit=``, the test point is a random row of a new
+    person. ``min_size`` is a public lower guess at the number of units. A wrong one makes the sets
+    larger, and never costs coverage.
+
+    ``"mean"`` releases the mean of positive scores, and gives e-values, so the confidence may be
+    chosen afterwards. ``"rank"`` releases a histogram and bounds the scores' quantile. Its sets are
+    nearly those of split conformal prediction, at a confidence that is fixed beforehand.
 
     >>> import evalgebra as ev
     >>> held_out = ev.Dataset("held_out")
@@ -53,38 +65,17 @@ def conformal(scores: Bounded, min_size: int) -> Conformal:
     array([[ True, False]])
     """
     _checks.instance(scores, Bounded, "scores", "dataset.bounded(name, low, high)")
+    size = _checks.count(min_size, "min_size", MAX_ROWS)
+    if method == "rank":
+        return ConformalLevels(Predict(ScoreCounts(scores, size)))
+    if method != "mean":
+        raise ValueError(f"method must be 'mean' or 'rank', not {method!r}")
     if scores.low <= 0 or scores.high / scores.low > 1e12:
         raise ValueError(
             f"{scores!r} needs a lower bound above 0, and at least 1e-12 of the upper one; "
-            "add a constant to the scores"
+            "add a constant to the scores, or write method='rank'"
         )
-    return Conformal(Predict(Calibrate(scores, _checks.count(min_size, "min_size", MAX_ROWS))))
-
-
-def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
-    """The paper's score for predicted probabilities: ``p ** -0.25``, stretched onto [1, 100].
-
-    >>> conformal_scores([1.0, 0.5, 0.0]).round(1)
-    array([  1. ,   9.7, 100. ])
-    """
-    values = _numbers(probabilities, "probabilities")
-    if not np.all((values >= 0) & (values <= 1 + 1e-6)):
-        raise ValueError("probabilities must lie between 0 and 1")
-    return floats(1 + 99 * (np.clip(values, 0.01, 1) ** -0.25 - 1) / (0.01**-0.25 - 1))
-
-
-def _numbers(values: ArrayLike, name: str) -> Floats:
-    try:
-        array = floats(values)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a rectangular array of numbers") from None
-    if array.ndim not in (1, 2):
-        raise ValueError(
-            f"{name} must have the shape (points, labels) or (points,), not {array.shape}"
-        )
-    if np.isnan(array).any():
-        raise ValueError(f"{name} must not hold NaN")
-    return array
+    return Conformal(Predict(Calibrate(scores, size)))
 
 
 class ConformalLevels(RawExpression["Predictor"]):
@@ -106,9 +97,9 @@ class Conformal(ConformalLevels):
 
     def on_grid(self, k: int) -> ConformalLevels:
         """The paper's route: one e-value for each of ``k`` score levels, with the cost split."""
-        assert isinstance(self._question, Predict)
+        calibrate = statistic_as(self._question.sources[0], Calibrate)
         levels = _checks.count(k, "the number of levels", MAX_CELLS, least=2)
-        return ConformalLevels(Predict(attrs.evolve(self._question.calibrate, levels=levels)))
+        return ConformalLevels(Predict(attrs.evolve(calibrate, levels=levels)))
 
 
 @node
@@ -142,10 +133,6 @@ class Calibrate(Statistic):
         return (2 * (b / a) / (m + 1),) * self.levels  # Proposition 4.3, at the public size
 
     @property
-    def assumptions(self) -> tuple[str, ...]:
-        return ("The model that gives the scores was fitted on other data.",)
-
-    @property
     def one_tally(self) -> str | None:
         return None if self.levels is None else repr(attrs.evolve(self, levels=None))
 
@@ -167,8 +154,9 @@ class Predict(Question["Predictor"]):
     source: Source
 
     @property
-    def calibrate(self) -> Calibrate:
-        return statistic_as(self.source, Calibrate)
+    def calibrate(self) -> Calibrate | ScoreCounts:
+        found = statistic_of(self.source)
+        return found if isinstance(found, ScoreCounts) else statistic_as(found, Calibrate)
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -176,7 +164,20 @@ class Predict(Question["Predictor"]):
 
     @property
     def brief(self) -> str:
-        return f"a test point's score is exchangeable with {in_prose(self.calibrate.column)}"
+        column = self.calibrate.column
+        if (unit := column.dataset.unit) is None:
+            return f"a test point's score is exchangeable with {in_prose(column)}"
+        return f"a new person (by {unit}) is exchangeable with those who gave {in_prose(column)}"
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        by_person = (
+            "Coverage is of one row, drawn at random, of a new person. All new rows together may "
+            "be covered less often, if people with more rows are harder to predict."
+        )
+        has_people = self.calibrate.column.dataset.unit is not None
+        fitted = "The model that gives the scores was fitted on other data."
+        return (fitted, *[by_person] * has_people)
 
     def answer(self, origin: Origin) -> Predictor:
         return Predictor(origin, tuple(map(float, origin.observed[self.source].values)))
@@ -190,6 +191,7 @@ class Predictor(Result):
     """Prediction sets at any confidence. It holds released values only, and can be shipped."""
 
     _logs: tuple[float, ...] = attrs.field(alias="_logs")
+    """The released values: log e-values, or for the rank method, counts."""
 
     @property
     def _question(self) -> Predict:
@@ -203,9 +205,9 @@ class Predictor(Result):
 
         With ``nonempty``, an empty set becomes the best single label, as in the paper.
         """
-        calibrate, values = self._question.calibrate, _numbers(scores, "scores")
+        calibrate, values = self._question.calibrate, checked_scores(scores, "scores")
         clamped = np.clip(values, calibrate.column.low, calibrate.column.high)
-        if calibrate.levels is None:
+        if isinstance(calibrate, ScoreCounts) or calibrate.levels is None:
             kept = clamped <= self.threshold(confidence)
         else:
             # Rounding a score down to a level lowers its e-value, so coverage is kept.
@@ -222,6 +224,9 @@ class Predictor(Result):
     def threshold(self, confidence: float = 0.95) -> float:
         """The score up to which labels are kept: +inf if all of them are, and −inf if none."""
         calibrate, source = self._question.calibrate, self._question.source
+        if isinstance(calibrate, ScoreCounts):
+            miss = 1 - _checks.probability(confidence, "confidence")
+            return calibrate.threshold(self._origin.observed[source], miss)
         if calibrate.levels is not None:
             ends = np.append(calibrate.steps[1:], math.inf)
             return float(ends[self._kept_levels(confidence)].max(initial=-math.inf))
@@ -241,7 +246,8 @@ class Predictor(Result):
             raise ValueError(
                 "this predictor is not private, so it is not saved; use .private(cost)"
             )
-        fields = {"query": dump(self._question), "log_e": self._logs, "simulated": self.simulated}
+        values = {_values_key(self._question): self._logs}
+        fields = {"query": dump(self._question), **values, "simulated": self.simulated}
         Path(path).write_text(json.dumps(_FORMAT | fields, indent=1), encoding="utf-8")
 
     @classmethod
@@ -252,34 +258,57 @@ class Predictor(Result):
             data = json.loads(content)
             if {key: data[key] for key in _FORMAT} != _FORMAT:
                 raise ValueError(f"its format is {data['format']!r}, and this version reads 1")
-            question, logs = load(data["query"], Predict), floats(data["log_e"])
-            if logs.shape != (question.calibrate.levels or 1,) or not np.isfinite(logs).all():
+            question = load(data["query"], Predict)
+            values, source = floats(data[_values_key(question)]), question.source
+            size = len(question.calibrate.sensitivities)
+            if values.shape != (size,) or not np.isfinite(values).all():
                 raise ValueError("its values do not fit its query")
             simulated = bool(data["simulated"])
         except (ValueError, TypeError, KeyError, AssertionError) as error:
             raise ValueError(f"{path} is not a saved predictor: {error}") from None
-        return question.answer(Origin(question, {question.source: Seen(logs)}, False, simulated))
+        # Log e-values are saved with their bias already taken off.
+        seen = Seen(values)
+        if isinstance(source, Release) and source.statistic.is_tally:
+            seen = source.observe(values)
+        return question.answer(Origin(question, {source: seen}, False, simulated))
 
     def _finding(self) -> str:
+        column = self._question.calibrate.column
+        score = "a test point's true score"
+        if (unit := column.dataset.unit) is not None:
+            score = f"the true score of a random row of a new person (by {unit})"
         return (
-            f"With 95% confidence, a test point's true score is at most {self.threshold():.4g}, "
-            f"judging by {in_prose(self._question.calibrate.column)}."
+            f"With 95% confidence, {score} is at most {self.threshold():.4g}, "
+            f"judging by {in_prose(column)}."
         )
 
     def _numbers(self) -> dict[str, Json]:
         return {"threshold": self.threshold(), "confidence": 0.95}
 
 
+def _values_key(question: Predict) -> str:
+    return "counts" if question.calibrate.is_tally else "log_e"
+
+
 def _log_cutoff(confidence: float) -> float:
     return -math.log1p(-_checks.probability(confidence, "confidence"))
 
 
-def _from_study(scores: Bounded, min_size: int, grid: int | None = None) -> object:
-    calibration = conformal(scores, min_size)
+def _from_study(
+    scores: Bounded, min_size: int, method: Any = "mean", grid: int | None = None
+) -> object:
+    calibration = conformal(scores, min_size, method)
+    if grid is None:
+        return calibration
     with blamed("grid"):
-        return calibration if grid is None else calibration.on_grid(grid)
+        if not isinstance(calibration, Conformal):
+            raise ValueError("a grid of levels belongs to the mean method; leave it out")
+        return calibration.on_grid(grid)
 
 
-CONFORMAL = Form("predictors", _from_study, conformal=COLUMN, min_size=WHOLE, grid=WHOLE)
+CONFORMAL = Form(
+    "predictors", _from_study, conformal=COLUMN, min_size=WHOLE, method=TEXT, grid=WHOLE
+)
+writes(ScoreCounts, lambda on: CONFORMAL(on.column, min_size=on.min_size, method="rank"))
 writes(Calibrate, lambda on: CONFORMAL(on.column, min_size=on.min_size, grid=on.levels))
 writes(Predict, lambda question: written(question.source))

@@ -1,55 +1,87 @@
-"""Quantiles, from binary bets on the bins of one histogram."""
+"""Quantiles, from the share of units on either side of each edge of a histogram."""
 
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 import math
 from collections.abc import Hashable, Iterable
 
+import attrs
 import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.families.base import Family, family_question
-from evalgebra.algebra.families.estimand import Estimand, Noiseless, OneSide, Pieces, Reading
-from evalgebra.algebra.forms import COLUMN, LIST, NUMBER, Form, writes, written
+from evalgebra.algebra.families.estimand import (
+    Estimand,
+    Noiseless,
+    OneSide,
+    Pieces,
+    Reading,
+    sides_of,
+)
+from evalgebra.algebra.families.ranks import MAX_EDGES, MAX_RESOLUTION, CountTree, Ranked
+from evalgebra.algebra.forms import COLUMN, LIST, NUMBER, WHOLE, Form, writes, written
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, in_prose, unsliced
+from evalgebra.algebra.nulls import Claim, Side, in_prose, unsliced
 from evalgebra.algebra.releases import (
-    Blocks,
     Observed,
-    Seen,
     Source,
-    Statistic,
     statistic_as,
 )
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.data.requests import ONE, Histogram, Request, Shares, Tallies, rounding
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Chosen, Wagers
-from evalgebra.stats.payoffs import NoisyTally
+from evalgebra.stats.ranks import Cuts, Excess, Tree
 
-MAX_EDGES = 1_000
 _DEFAULT_BINS = 100
 
 
-def quantile(column: Bounded | Numeric, q: float, edges: Iterable[float] | None = None) -> Family:
+def quantile(
+    column: Bounded | Numeric,
+    q: float,
+    edges: Iterable[float] | None = None,
+    *,
+    resolution: int | None = None,
+) -> Family:
     """E-values for the ``q``-quantile, valid for independent units and with any ties.
 
     ``.private(cost)`` releases one histogram, which serves every ``q``. Its ``edges`` are public,
     and an interval is a union of its bins. By default 100 equal bins span a bounded column.
+    ``resolution`` asks instead for up to 4,096 equal bins under a tree of counts, which suits a
+    large sample or generous bounds.
 
     >>> import evalgebra as ev
     >>> stays = ev.Dataset("stays")
     >>> median = ev.quantile(stays.bounded("days", 0, 10), 0.5, edges=range(10))
     >>> ev.without_privacy(median, {stays: {"days": [2.5, 3.5, 4.5] * 100}}).pieces
     ((3.0, 4.0),)
+    >>> fine = ev.quantile(stays.bounded("days", 0, 10), 0.5, resolution=1000)
+    >>> ev.without_privacy(fine, {stays: {"days": [2.5, 3.5, 4.5] * 100}}).pieces
+    ((3.5, 3.51),)
     """
     if not isinstance(column, Bounded | Numeric):
         raise TypeError(
             f"quantile() needs a bounded or numeric column, not {_checks.described(column)}"
         )
+    bins = _flat(column, edges) if resolution is None else _tree(column, edges, resolution)
+    return Family(family_question(QuantileOf(bins, _checks.probability(q, "q"))))
+
+
+def _tree(column: Bounded | Numeric, edges: Iterable[float] | None, resolution: int) -> CountTree:
+    if edges is not None:
+        raise ValueError("give edges= for bins of your own or resolution= for equal ones, not both")
+    if isinstance(column, Numeric):
+        raise ValueError(
+            f"resolution= divides a range, and {column!r} has none; "
+            "write dataset.bounded(name, low, high)"
+        )
+    return CountTree(column, _checks.count(resolution, "resolution", MAX_RESOLUTION, least=2))
+
+
+def _flat(column: Bounded | Numeric, edges: Iterable[float] | None) -> Bins:
     if isinstance(column, Numeric) and (edges is None or column.dataset.unit is not None):
         raise ValueError(
             f"a quantile of {column!r} needs edges= and a dataset without a unit; "
@@ -64,7 +96,7 @@ def quantile(column: Bounded | Numeric, q: float, edges: Iterable[float] | None 
     inner = tuple(edge for edge in cuts if low < edge < high)
     if not inner:
         raise ValueError(f"no edge lies strictly inside the bounds of {column!r}")
-    return Family(family_question(QuantileOf(Bins(column, inner), _checks.probability(q, "q"))))
+    return Bins(column, inner)
 
 
 def _limits(column: Bounded | Numeric) -> tuple[float, float]:
@@ -78,46 +110,26 @@ def default_edges(column: Bounded | Numeric) -> tuple[float, ...]:
 
 
 @node
-class Bins(Statistic):
-    """The number of units in each bin. A value on an edge is in the bin above it."""
+class Bins(Ranked):
+    """The number of units in each bin."""
 
-    is_tally = True
     column: Bounded | Numeric
     edges: tuple[float, ...]
 
-    @property
-    def requests(self) -> tuple[Request, ...]:
-        if isinstance(self.column, Numeric):
-            return (Shares(self.column, self.edges),)
-        return (Histogram(self.column, self.edges),)
-
-    @property
-    def sensitivities(self) -> tuple[float, ...]:
-        return (1.0,) * (len(self.edges) + 1)
-
-    @property
-    def slack(self) -> float:
-        """How far averaging in fixed point can move a person's value."""
-        if isinstance(self.column, Numeric) or self.column.dataset.unit is None:
-            return 0.0
-        low, high = self.column.low, self.column.high
-        return rounding(self.column) * (high - low) + 4 * math.ulp(max(abs(low), abs(high)))
-
-    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return tallies[self.requests[0]] / (ONE if isinstance(self.column, Numeric) else 1)
+    @functools.cached_property
+    def tree(self) -> Tree:
+        return Tree.flat(len(self.edges) + 1)
 
     @property
     def is_default(self) -> bool:
         return isinstance(self.column, Bounded) and self.edges == default_edges(self.column)
 
-    def spell(self, q: str) -> str:
+    @property
+    def options(self) -> str:
         if self.is_default:
-            return f"quantile({self.column!r}, {q})"
+            return ""
         edges = [_checks.show(edge) for edge in self.edges[:8]] + ["..."] * (len(self.edges) > 8)
-        return f"quantile({self.column!r}, {q}, edges=[{', '.join(edges)}])"
-
-    def __repr__(self) -> str:
-        return self.spell("...")
+        return f", edges=[{', '.join(edges)}]"
 
 
 @node
@@ -126,8 +138,8 @@ class QuantileOf(Estimand):
     q: float
 
     @property
-    def bins(self) -> Bins:
-        return statistic_as(self.source, Bins)
+    def bins(self) -> Ranked:
+        return statistic_as(self.source, Ranked)
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -145,31 +157,59 @@ class QuantileOf(Estimand):
     def limits(self) -> tuple[float, float]:
         return _limits(self.bins.column)
 
-    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
-        at += self.bins.slack if side == "at_most" else -self.bins.slack
-        return self._at_bin(
-            observed[self.source], side, bisect.bisect_right(self.bins.edges, at), bets
-        )
+    @functools.cached_property
+    def _ends(self) -> Floats:
+        """The value at each cut: the limits, and the edges between them."""
+        low, high = self.limits
+        return floats([low, *self.bins.edges, high])
 
-    def _at_bin(self, seen: Seen, side: OneSide, held: int, bets: Bets | None) -> Wagers:
-        """Bet that too many units lie strictly beyond the bin that holds the tested value.
+    def _cut(self, side: OneSide, at: float) -> int:
+        """The cut past the bin that holds the tested value.
 
         That bin counts in the null's favour; otherwise ties on an edge would reject a true null.
         """
         if side == "at_most":
-            inside, beyond, share = seen.values[: held + 1], seen.values[held + 1 :], 1 - self.q
-        else:
-            inside, beyond, share = seen.values[held:], seen.values[:held], self.q
-        draws = len(inside) * seen.draws, len(beyond) * seen.draws
-        tally = NoisyTally((float(inside.sum()), float(beyond.sum())), seen.noise, draws)
-        return tally.wagers(share, Chosen(bets))
+            return bisect.bisect_right(self.bins.edges, at + self.bins.slack) + 1
+        return bisect.bisect_right(self.bins.edges, at - self.bins.slack)
+
+    def _excess(self, observed: Observed, side: OneSide, cuts: Cuts) -> Excess:
+        seen = observed[self.source]
+        below, above = self.bins.tree.split(seen.values, cuts, seen.draws)
+        if side == "at_most":
+            return Excess(below, above, 1 - self.q, seen.noise)
+        return Excess(above, below, self.q, seen.noise)
+
+    def _in_each_bin(self, observed: Observed, side: OneSide) -> Excess:
+        return self._excess(observed, side, np.arange(self.bins.tree.bins) + (side == "at_most"))
+
+    def claim(self, side: Side, at: float) -> Claim:
+        """The null, and the wider one that the bins test in its place."""
+        claim, last = super().claim(side, at), self.bins.tree.bins
+        cuts = {each: self._cut(each, at) for each in sides_of(side)}
+        ends = {each: float(self._ends[cut]) for each, cut in cuts.items() if 0 < cut < last}
+        rounding = 2 * self.bins.slack + 2 * math.ulp(at)
+        if len(ends) == len(cuts) and all(abs(end - at) <= rounding for end in ends.values()):
+            return claim
+        words = {"at_least": "at least", "at_most": "below"}
+        tested = " and ".join(f"{words[s]} {ends[s]:.10g}" for s in words if s in ends)
+        note = f"tested as {tested}, to fit the bins" if ends else "the bins cannot test this"
+        return attrs.evolve(claim, text=f"{claim.text} ({note})")
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        excess = self._excess(observed, side, np.array([self._cut(side, at)]))
+        log_wealth, log_weights = excess.wagers(Chosen(bets))
+        return Wagers(log_wealth[0], log_weights)
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        (low, high), slack, seen = self.limits, self.bins.slack, observed[self.source]
-        for held, (start, end) in enumerate(itertools.pairwise([low, *self.bins.edges, high])):
-            logs = (self._at_bin(seen, side, held, None).log_e for side in ("at_most", "at_least"))
-            if max(logs) < math.log(2 / level):
-                yield max(start - slack, low), min(end + slack, high)
+        logs = np.max([self._in_each_bin(observed, s).log_e for s in sides_of("equals")], axis=0)
+        kept = np.flatnonzero(logs < math.log(2 / level))
+        return (self._span(held, held) for held in kept.tolist())
+
+    def _span(self, first: int, last: int) -> tuple[float, float]:
+        """The values whose bin may be one of these."""
+        (low, high), slack = self.limits, self.bins.slack
+        start, end = float(self._ends[first]), float(self._ends[last + 1])
+        return max(start - slack, low), min(end + slack, high)
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         edges = floats(self.bins.edges)
@@ -192,6 +232,7 @@ class QuantileOf(Estimand):
         return repr(self.source).replace(repr(self.bins), self.bins.spell(_checks.show(self.q)), 1)
 
 
-QUANTILE = Form("quantities", quantile, quantile=COLUMN, q=NUMBER, edges=LIST)
+QUANTILE = Form("quantities", quantile, quantile=COLUMN, q=NUMBER, edges=LIST, resolution=WHOLE)
 writes(Bins, lambda bins: QUANTILE(bins.column, edges=None if bins.is_default else bins.edges))
+writes(CountTree, lambda tree: QUANTILE(tree.column, resolution=tree.resolution))
 writes(QuantileOf, lambda of: written(of.source).plus(q=of.q))

@@ -1,0 +1,127 @@
+"""Ranks from a tree of noisy counts. Flat bins are the tree with one level.
+
+Bins are numbered from 0, and cut ``j`` lies just below bin ``j``. The units on either side of a cut
+are a sum of a few nodes. No node serves both sides, so the two sums hold independent noise, and
+together they count everyone: each cut gives the tally of a rate.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+from evalgebra.stats.bets import Chosen, Wagers
+from evalgebra.stats.payoffs import TallyShape
+
+Cuts: TypeAlias = NDArray[np.int64]
+
+_MOST_BRANCHES = 16
+"""Near the least noise in a rank: more levels split the cost, and wider ones add more nodes."""
+
+
+class Count(NamedTuple):
+    """For each cut, the noisy number of units on one side, and the draws of noise that it holds."""
+
+    sums: Floats
+    draws: NDArray[np.int64]
+
+
+@attrs.frozen
+class Tree:
+    """Counts of ``bins`` bins, and of runs of ``branches``, ``branches ** 2``, ... of them.
+
+    The nodes are listed level by level, from the bins upward. A level's last node may be short.
+    """
+
+    bins: int
+    branches: int
+
+    @classmethod
+    def flat(cls, bins: int) -> Tree:
+        return cls(bins, bins)
+
+    @classmethod
+    def balanced(cls, bins: int) -> Tree:
+        """The fewest levels of at most 16 branches, and then the fewest branches.
+
+        >>> Tree.balanced(4096), Tree.balanced(1000)
+        (Tree(bins=4096, branches=16), Tree(bins=1000, branches=10))
+        """
+        levels = len(cls(bins, _MOST_BRANCHES).widths)
+        return cls(bins, next(b for b in range(2, _MOST_BRANCHES + 1) if b**levels >= bins))
+
+    @functools.cached_property
+    def widths(self) -> tuple[int, ...]:
+        """The bins in one node of each level."""
+        widths = [1]
+        while widths[-1] * self.branches < self.bins:
+            widths.append(widths[-1] * self.branches)
+        return tuple(widths)
+
+    @property
+    def nodes(self) -> int:
+        return sum(-(-self.bins // width) for width in self.widths)
+
+    def counts(self, histogram: Floats) -> Floats:
+        starts = (np.arange(0, self.bins, width) for width in self.widths)
+        return np.concatenate([np.add.reduceat(histogram, each) for each in starts])
+
+    def split(self, counts: Floats, cuts: Cuts, releases: int = 1) -> tuple[Count, Count]:
+        """The units below each cut and above it, from the sum of some releases of the counts.
+
+        Each level gives the siblings of the node that the cut falls in. Where the cut falls between
+        two nodes, they belong to either side whole, and the levels under them give nothing.
+        """
+        sums, draws = np.zeros((2, len(cuts))), np.zeros((2, len(cuts)), dtype=np.int64)
+        for width in self.widths:
+            size, parent = -(-self.bins // width), width * self.branches
+            level, counts = counts[:size], counts[size:]
+            first, last = 0 * cuts, 0 * cuts + size
+            if parent < self.bins:
+                first = cuts // parent * self.branches
+                last = np.minimum(-(-cuts // parent) * self.branches, size)
+            for side, (start, stop) in enumerate(
+                [(first, cuts // width), (-(-cuts // width), last)]
+            ):
+                sums[side] += _totals(level, start, stop)
+                draws[side] += (stop - start) * releases
+        return Count(sums[0], draws[0]), Count(sums[1], draws[1])
+
+
+@attrs.frozen(eq=False)
+class Excess:
+    """At each cut, the evidence against the null that at most ``share`` of units lie beyond it."""
+
+    inside: Count
+    beyond: Count
+    share: float
+    noise: Noise
+
+    def wagers(self, strategy: Chosen) -> Wagers:
+        """Binary bets, with one row for each cut."""
+        bets, log_weights = strategy.at(floats(self.share))
+        table, total = TallyShape(2, self.noise, 0.0).table(floats(self.share), bets), floats(0.0)
+        for payoff, bias, (sums, draws) in zip(*table, (self.inside, self.beyond), strict=True):
+            # A side with no node has no noise, and so needs no bias, not even an infinite one.
+            paid = draws[:, None] * np.where(draws[:, None] > 0, bias, 0.0)
+            total = total + payoff * sums[:, None] - paid
+        return Wagers(total, log_weights)
+
+    @property
+    def log_e(self) -> Floats:
+        log_wealth, log_weights = self.wagers(Chosen())
+        return log_sum_exp(log_wealth + log_weights)
+
+
+def _totals(values: Floats, starts: Cuts, stops: Cuts) -> Floats:
+    if len(starts) == 1:
+        # A test's one cut is summed directly, so that its recorded result recurs to the last bit.
+        return floats([values[starts[0] : stops[0]].sum()])
+    running = np.concatenate([[0.0], np.cumsum(values)])
+    return floats(running[stops] - running[starts])
