@@ -12,6 +12,7 @@ import attrs
 from evalgebra import _checks
 
 MAX_HEADER_ROW = 1_000
+MAX_SKIPPED_ROWS = 100
 
 
 def _path(path: str | os.PathLike[str]) -> str:
@@ -23,9 +24,14 @@ def _spellings(missing: Iterable[str]) -> tuple[str, ...]:
     return tuple(_checks.text(word, "each of missing").strip() for word in listed)
 
 
+def _names(names: Iterable[str]) -> tuple[str, ...]:
+    listed = _checks.listed(names, "names", most=100_000, least=0)
+    return tuple(_checks.text(name, "each of names").strip() for name in listed)
+
+
 @attrs.frozen(repr=False)
 class File:
-    """A path or glob, with options for what a CSV, TSV or xlsx file leaves ambiguous.
+    """A path, folder or glob, with options for what its files leave ambiguous.
 
     Most files need no option, and a `DataError` names the one that is needed.
 
@@ -53,36 +59,86 @@ class File:
     earliest_year: int | None = attrs.field(default=None, kw_only=True)
     """The first of the hundred years that a two-digit year can stand for."""
     missing: tuple[str, ...] = attrs.field(default=(), kw_only=True, converter=_spellings)
-    """More spellings of a missing cell."""
+    """More spellings of a missing cell, in every column."""
+    member: str | None = attrs.field(default=None, kw_only=True)
+    """The name of a file in a zip archive, or a glob of them."""
+    names: tuple[str, ...] = attrs.field(default=(), kw_only=True, converter=_names)
+    """The names of all the columns, if there is no header. They replace a ``header_row``."""
+    extra_header_rows: int | None = attrs.field(default=None, kw_only=True)
+    """How many rows directly below the header hold questions, units or the like."""
+    footer_rows: int | None = attrs.field(default=None, kw_only=True)
+    """How many rows at the end of each file are no data. Blank rows are not counted."""
+    summaries: Literal["drop", "keep"] | None = attrs.field(default=None, kw_only=True)
+    """What to do with a row that starts with a word such as Average or SD."""
+    short_rows: bool = attrs.field(default=False, kw_only=True)
+    """True where a row may leave off its last cells, which are then blank."""
+    row_names: bool | None = attrs.field(default=None, kw_only=True)
+    """True where each row starts with a name that the header lacks, as R writes it."""
+    backslash_escapes: bool = attrs.field(default=False, kw_only=True)
+    """True where a backslash makes a quote, a delimiter or a backslash an ordinary character."""
+    merged: Literal["fill", "first"] | None = attrs.field(default=None, kw_only=True)
+    """Whether the value of merged cells in a workbook is that of each, or only of the first."""
+    percent: Literal["points", "fraction"] | None = attrs.field(default=None, kw_only=True)
+    """Whether 45% is 45 or 0.45."""
+    durations: Literal["days", "hours", "minutes", "seconds"] | None = attrs.field(
+        default=None, kw_only=True
+    )
+    """The unit in which 1:30, an hour and a half, is a number."""
+    serial_dates: Literal[1900, 1904, 1960, 1970] | None = attrs.field(default=None, kw_only=True)
+    """Where a count of days starts: in Excel 1900 or 1904, in SAS and Stata 1960, in R 1970."""
+    day_of_month: int | None = attrs.field(default=None, kw_only=True)
+    """The day that a month with no day, such as 2024-02, stands for."""
+    labels: bool = attrs.field(default=True, kw_only=True)
+    """False where a text key is to match the code of a labelled value, and not its label."""
 
     def __attrs_post_init__(self) -> None:
-        _checks.instance(self.quotes, bool, "quotes", "True or False")
-        _check_choice(self.totals, "totals", "drop", "keep")
-        _check_choice(self.decimal, "decimal", ".", ",")
-        _check_choice(self.date_order, "date_order", "dmy", "mdy", "ymd")
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+        for name, (least, most) in _COUNTS.items():
+            if (value := getattr(self, name)) is not None:
+                _checks.count(value, name, most=most, least=least)
+        for name, value in options_set(self).items():
+            if name in _SWITCHES:
+                _checks.instance(value, bool, name, "True or False")
+            elif name in ("sheet", "member"):
+                _checks.text(value, name)
         if self.delimiter is not None:
             _check_delimiter(self.delimiter)
         if self.encoding is not None:
             _check_encoding(self.encoding)
-        if self.header_row is not None:
-            _checks.count(self.header_row, "header_row", MAX_HEADER_ROW)
-        if self.sheet is not None:
-            _checks.text(self.sheet, "sheet")
-        if self.earliest_year is not None:
-            _checks.count(self.earliest_year, "earliest_year", most=9900, least=1000)
 
     def __repr__(self) -> str:
-        options = (
-            f", {option.name}={getattr(self, option.name)!r}"
-            for option in attrs.fields(File)[1:]
-            if getattr(self, option.name) != option.default
-        )
-        return f"File({self.path!r}{''.join(options)})"
+        options = "".join(f", {name}={value!r}" for name, value in options_set(self).items())
+        return f"File({self.path!r}{options})"
 
 
-def _check_choice(value: object, name: str, *choices: str) -> None:
-    if value is not None and value not in choices:
-        raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
+_SWITCHES = ("quotes", "short_rows", "row_names", "backslash_escapes", "labels")
+_CHOICES = {
+    "totals": ("drop", "keep"),
+    "summaries": ("drop", "keep"),
+    "merged": ("fill", "first"),
+    "decimal": (".", ","),
+    "percent": ("points", "fraction"),
+    "durations": ("days", "hours", "minutes", "seconds"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "serial_dates": (1900, 1904, 1960, 1970),
+}
+_COUNTS = {
+    "header_row": (1, MAX_HEADER_ROW),
+    "extra_header_rows": (0, MAX_SKIPPED_ROWS),
+    "footer_rows": (0, MAX_SKIPPED_ROWS),
+    "earliest_year": (1000, 9900),
+    "day_of_month": (1, 28),
+}
+
+
+def options_set(file: File) -> dict[str, object]:
+    """The options that are set."""
+    values = {option: getattr(file, option.name) for option in attrs.fields(File)[1:]}
+    return {
+        o.name: v for o, v in values.items() if type(v) is not type(o.default) or v != o.default
+    }
 
 
 def _check_delimiter(value: object) -> None:
