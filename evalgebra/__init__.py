@@ -5,10 +5,10 @@ from evalgebra.algebra.families.base import Family, PrivateFamily
 from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
 from evalgebra.algebra.families.conformal import Predictor, conformal
 from evalgebra.algebra.families.custom import custom, custom_family
-from evalgebra.algebra.families.difference import difference
+from evalgebra.algebra.families.difference import difference, odds_ratio, ratio
 from evalgebra.algebra.families.frequencies import frequencies
 from evalgebra.algebra.families.likelihood import likelihood_ratio
-from evalgebra.algebra.families.mean import Mean, mean
+from evalgebra.algebra.families.mean import Mean, PrivateMean, PrivateRate, Rate, mean
 from evalgebra.algebra.families.quantile import quantile
 from evalgebra.algebra.families.scores import conformal_scores
 from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
@@ -79,7 +79,10 @@ __all__ = [
     "Predictor",
     "PrivateEValue",
     "PrivateFamily",
+    "PrivateMean",
+    "PrivateRate",
     "PureDP",
+    "Rate",
     "RawExpression",
     "SeededNoise",
     "SpecError",
@@ -101,12 +104,14 @@ __all__ = [
     "likelihood_ratio",
     "mean",
     "mix",
+    "odds_ratio",
     "plot_budget",
     "plot_evidence",
     "plot_monitor",
     "plot_power",
     "product",
     "quantile",
+    "ratio",
     "sample_size",
     "to_p",
     "without_privacy",

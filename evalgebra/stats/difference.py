@@ -1,9 +1,9 @@
-"""Evidence and bounds for the difference of two means, each known through its own noisy tally.
+"""Evidence and bounds for a comparison of two means, each known through its own noisy tally.
 
 At a pair of means (x, y), the product of an e-value for A's mean ≤ x and one for B's mean ≥ y is an
-e-value. A null about x − y takes the least over its pairs. The searches here are branch and bound:
-they return a lower bound wherever they stop, so their effort affects power and never validity.
-Their sorts are stable, so that an audit on another machine takes the same path.
+e-value. A null takes the least over the pairs on its frontier, whatever the measure. The searches
+here are branch and bound: they return a lower bound wherever they stop, so their effort affects
+power and never validity. Their sorts are stable, so that an audit elsewhere takes the same path.
 """
 
 from __future__ import annotations
@@ -15,16 +15,17 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.bets import Paired, Strategy, Wagers
+from evalgebra.stats.convex import least_along
 from evalgebra.stats.inversion import KNOTS, Curve, cell_of
+from evalgebra.stats.measures import Frontier, Link
 from evalgebra.stats.payoffs import NoisyTally
 
 _GUARD = 0.005
 _BOXES_PER_ROUND = 96
-_FIXED_CELLS = 2048
 
 
 class Contrast:
-    """Evidence against A's mean − B's mean ≤ d, for values in [0, 1].
+    """Evidence that A's mean is large and B's is small, for values in [0, 1].
 
     Half of the capital lets each arm mix its own bets, which suits arms of any sizes. The rest
     pairs the bets, and so pays for the mixing once. ``ratio`` is A's expected size over B's.
@@ -53,11 +54,11 @@ class Contrast:
         mixed = log_sum_exp(paired + self._paired_a.log_weights)
         return floats(np.logaddexp(separate, mixed) - math.log(2))
 
-    def log_e(self, gap: float) -> float:
-        return float(self._least_on_line(gap, lambda boxes: self._floor(boxes)[:, None], 0.5)[0])
+    def log_e(self, null: Frontier) -> float:
+        return float(self._least_on(null, lambda boxes: self._floor(boxes)[:, None], 0.5)[0])
 
-    def wagers(self, gap: float) -> Wagers:
-        """One log e-value for each strategy, for a monitor to multiply over batches.
+    def wagers(self, null: Frontier) -> Wagers:
+        """One log e-value for each strategy, for a monitor with fixed bets to multiply.
 
         Each takes its own least over the baseline, since that may drift from batch to batch. A
         small guard on the separate mixtures rules out the baselines that are far from the data.
@@ -69,21 +70,18 @@ class Contrast:
             return np.column_stack([separate, np.logaddexp(paired + math.log1p(-_GUARD), guard)])
 
         weights = np.append(math.log(0.2), self._paired_a.log_weights + math.log(0.8))
-        return Wagers(self._least_on_line(gap, floors, _GUARD), weights)
+        return Wagers(self._least_on(null, floors, _GUARD), weights)
 
-    def _least_on_line(
-        self, gap: float, floors: Callable[[Floats], Floats], share: float
-    ) -> Floats:
-        """For each column of ``floors``, a lower bound over all baselines y, at x = y + gap.
+    def _least_on(self, null: Frontier, floors: Callable[[Floats], Floats], share: float) -> Floats:
+        """For each column of ``floors``, a lower bound over all baselines y, at the largest x.
 
-        Under the null A's mean is at most min(y + gap, 1), so no baseline is below −gap. Each
-        column must hold at least this ``share`` of the separate mixtures.
+        Each column must hold at least this ``share`` of the separate mixtures.
         """
 
         def boxes(spans: Floats) -> Floats:
-            return np.concatenate([np.clip(spans + gap, 0, 1), 1 - spans[::-1]])
+            return np.concatenate([np.clip(null.x_at(spans), 0, 1), 1 - spans[::-1]])
 
-        cuts = np.unique(np.clip(np.concatenate([KNOTS - gap, 1 - KNOTS]), max(0.0, -gap), 1))
+        cuts = np.unique(np.clip(np.append(null.y_at(KNOTS), 1 - KNOTS), null.baselines[0], 1))
         spans = floats([cuts[:-1], cuts[1:]] if len(cuts) > 1 else [cuts, cuts])
         # Most baselines are ruled out by their cells' floors and one value that is attained.
         whole = boxes(spans)
@@ -100,26 +98,26 @@ class Contrast:
             bounds = np.concatenate([np.delete(bounds, worst, axis=0), floors(boxes(finer))])
         return floats(np.minimum(bounds.min(axis=0), attained))
 
-    def lower_bound(self, threshold: float) -> float:
-        """The least x − y among the pairs whose log e-value may be under ``threshold``."""
+    def lower_bound(self, link: Link, threshold: float) -> float:
+        """The least value among the pairs whose log e-value may be under ``threshold``."""
         separate = self._a.cell_floors[:, None] + self._b.cell_floors - math.log(2)
         rows, columns = np.nonzero(separate < threshold)
         queue = floats([KNOTS[rows], KNOTS[rows + 1], KNOTS[columns], KNOTS[columns + 1]])
-        beyond = 1.0
+        beyond = link.limits[1] / link.unit
         for _ in range(48):
-            gaps = queue[0] + queue[2] - 1
-            if len(gaps) == 0:
-                return beyond
-            order = np.argsort(gaps, kind="stable")
+            values = link.rising(queue[0], queue[2])
+            if len(values) == 0:
+                break
+            order = np.argsort(values, kind="stable")
             front, rest = queue[:, order[:_BOXES_PER_ROUND]], order[_BOXES_PER_ROUND:]
             # No box that starts past a pair which survives can hold the answer.
             corners = front[[1, 1, 3, 3]]
-            surviving = (corners[0] + corners[2] - 1)[self._floor(corners) < threshold]
-            beyond = min(beyond, surviving.min(initial=1.0))
+            surviving = link.rising(corners[0], corners[2])[self._floor(corners) < threshold]
+            beyond = surviving.min(initial=beyond)
             quarters = _quarters(front)
             kept = quarters[:, self._floor(quarters) < threshold]
-            queue = np.concatenate([kept, queue[:, rest[gaps[rest] < beyond]]], axis=1)
-        return float((queue[0] + queue[2] - 1).min(initial=beyond))
+            queue = np.concatenate([kept, queue[:, rest[values[rest] < beyond]]], axis=1)
+        return float(link.rising(queue[0], queue[2]).min(initial=beyond)) * link.unit
 
 
 def _quarters(boxes: Floats) -> Floats:
@@ -130,19 +128,26 @@ def _quarters(boxes: Floats) -> Floats:
     )
 
 
-def on_fixed_cells(a: NoisyTally, b: NoisyTally, gap: float, bets: Floats) -> float:
-    """The log e-value against A's mean − B's mean ≤ gap, from exact tallies.
+def with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Floats) -> float:
+    """The log e-value from exact tallies. One unit moves it by `largest_payoff` at most.
 
-    The cells do not depend on the data, so one unit moves it by `largest_payoff` at most.
+    The payoffs at a public broken line's corners are joined as in `evalgebra.stats.inversion`, so
+    a unit moves every wager by no more than that at every point of the line. So too for mixtures of
+    them, and for the least along the whole line, which does not depend on where the search looked.
+    The search errs by under 2⁻⁴⁵ of the largest wager, or 2⁻¹⁴ of a payoff at the row limit. The
+    power just below 1 makes room for that on two tables, and leaves an e-value (Jensen).
     """
-    edges = np.linspace(max(0.0, -gap), 1, _FIXED_CELLS + 1)
-    wealth_a = a.log_wealth(a.form.table(np.minimum(edges[1:] + gap, 1), bets))
-    wealth_b = b.mirrored().log_wealth(b.form.table(1 - edges[:-1], bets))
+    x, y = null.outline(null.cuts(KNOTS))
+    arms = a.log_wealth(a.form.table(x, bets)), b.mirrored().log_wealth(b.form.table(1 - y, bets))
     weight = -math.log(len(bets))
-    separate = log_sum_exp(wealth_a + weight) + log_sum_exp(wealth_b + weight)
-    return float(
-        np.logaddexp(separate, log_sum_exp(wealth_a + wealth_b + weight)).min() - math.log(2)
-    )
+
+    def mixed(wealth: Floats) -> Floats:
+        of_a, of_b = np.split(wealth, 2, axis=-1)
+        separate = log_sum_exp(of_a + weight) + log_sum_exp(of_b + weight)
+        return floats(np.logaddexp(separate, log_sum_exp(of_a + of_b + weight)) - math.log(2))
+
+    (least,) = least_along(np.hstack(arms)[:, None], mixed, rounds=27)
+    return float(least) * (1 - 2.0**-12)
 
 
 def largest_payoff(largest_bet: float, rounding: float) -> float:

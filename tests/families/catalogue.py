@@ -30,7 +30,11 @@ def catalogue(data):
 
 def later(data):
     """A new kind of release is added here."""
+    rates = [ev.mean(arm.binary("y")) for arm in data.partition("arm", [0, 1])]
+    amounts = [ev.mean(arm.bounded("x", 1, 3)) for arm in data.partition("arm", [0, 1])]
     return {
+        "ratio of arms": ev.ratio(*amounts).equals(1.5, bets=BETS),
+        "odds ratio of arms": ev.odds_ratio(*rates).at_most(3, bets=BETS),
         "tree": ev.quantile(data.bounded("x", -1, 3), 0.5, resolution=16),
         "conformal ranks": ev.conformal(data.bounded("x", -1, 3), min_size=3, method="rank"),
     }
@@ -40,7 +44,11 @@ def questions(data):
     """Private results by name. A new free question is added here, and must then come back equal
     from a study file, and work under a policy and in a rehearsal."""
     rate = ev.mean(data.binary("y")).private(COST)
+    arms = [ev.mean(arm.binary("y")).private(COST) for arm in data.partition("arm", [0, 1])]
     return {
+        "relative lift": ev.ratio(*arms, allocation=0.3).at_most(1),
+        "lift": ev.difference(*arms, allocation=0.3).at_most(0),
+        "odds ratio": ev.invert_to_ci(ev.odds_ratio(*arms)),
         "p-value": ev.to_p(rate.at_most(0.1)),
         "discoveries": ev.e_bh([rate.at_most(0.1), rate.at_least(0.9)], 0.2),
         "private mix": ev.mix(rate.at_most(0.1), rate.at_most(0.9)),

@@ -12,6 +12,7 @@ from evalgebra.data.requests import ONE, Moments
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.bets import Chosen
 from evalgebra.stats.difference import Contrast
+from evalgebra.stats.measures import Straight
 from evalgebra.stats.payoffs import NoisyTally
 from evalgebra.testing import check_null
 from tests import support
@@ -119,8 +120,8 @@ def test_the_search_over_baselines_is_a_close_lower_bound_on_a_dense_grid(sums, 
     contrast, y = Contrast(a, b, (Chosen(), Chosen())), np.linspace(max(0, -gap), 1, 5002)[1:-1]
     x = np.clip(y + gap, 0, 1)
     dense = contrast._floor(np.array([x, x, 1 - y, 1 - y])).min()
-    assert contrast.log_e(gap) <= dense + 1e-9
-    assert min(sums) < 50 or contrast.log_e(gap) >= dense - 0.05 - 0.01 * abs(dense)
+    assert contrast.log_e(Straight(1, gap)) <= dense + 1e-9
+    assert min(sums) < 50 or contrast.log_e(Straight(1, gap)) >= dense - 0.05 - 0.01 * abs(dense)
 
 
 def test_arms_must_be_disjoint_and_alike():

@@ -1,14 +1,12 @@
-"""The difference of two means on disjoint people: an A/B test at the cost of one arm."""
+"""The difference, ratio and odds ratio of two means: an A/B test at the cost of one arm."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Hashable
+from collections.abc import Callable
 from typing import Any, overload
 
-import numpy as np
-
 from evalgebra import _checks
+from evalgebra.algebra.families.arms import ArmsBet, TwoArms
 from evalgebra.algebra.families.base import (
     Family,
     PrivateFamily,
@@ -16,33 +14,34 @@ from evalgebra.algebra.families.base import (
     parameter_of,
     written_test,
 )
-from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides_of, spell
-from evalgebra.algebra.families.mean import TEST_LEVEL, Mean, MeanOf, Sums
-from evalgebra.algebra.forms import LIST, Form, Misuse, Reference, writes
+from evalgebra.algebra.families.estimand import Estimand
+from evalgebra.algebra.families.mean import Mean, MeanOf, PrivateMean, PrivateRate, Rate
+from evalgebra.algebra.forms import LIST, NUMBER, Form, Misuse, Reference, Written, blamed, writes
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Side
-from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
+from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.terms import LogE
-from evalgebra.data.columns import Scaled
-from evalgebra.data.dataset import region_of, short
-from evalgebra.data.requests import Moments, Request, Tallies, rounding
-from evalgebra.errors import IllTyped, InvalidComposition
-from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.bets import Bets, Paired, Wagers
-from evalgebra.stats.difference import Contrast, largest_payoff, on_fixed_cells
+from evalgebra.data.columns import Binary, Scaled
+from evalgebra.errors import IllTyped
+from evalgebra.stats.bets import Bets
+from evalgebra.stats.measures import Division, OddsDivision, Subtraction
 
 
 @overload
-def difference(mean_a: Mean, mean_b: Mean) -> Family: ...
+def difference(mean_a: Mean, mean_b: Mean, *, allocation: float | None = None) -> Family: ...
 @overload
-def difference(mean_a: PrivateFamily, mean_b: PrivateFamily) -> PrivateFamily: ...
 def difference(
-    mean_a: Mean | PrivateFamily, mean_b: Mean | PrivateFamily
+    mean_a: PrivateFamily, mean_b: PrivateFamily, *, allocation: float | None = None
+) -> PrivateFamily: ...
+def difference(
+    mean_a: Mean | PrivateFamily, mean_b: Mean | PrivateFamily, *, allocation: float | None = None
 ) -> Family | PrivateFamily:
     """E-values for the first mean minus the second, whatever the baseline.
 
     The arms must hold provably different people and have the same bounds. ``.private(cost)``
     releases the tally of each arm, so each arm's own interval is then free.
+
+    ``allocation`` declares that each person who is counted in either arm is in the first with this
+    chance, independently. A monitor then needs fewer people, and is valid only if that is so.
 
     >>> import evalgebra as ev
     >>> new, old = ev.Dataset("visits").partition("arm", ["new", "old"])
@@ -50,92 +49,134 @@ def difference(
     >>> lift.private(ev.RDP(2, 0.5)).at_most(0).cost.rdp(2)
     0.5
     """
-    arms = [parameter_of(m) if isinstance(m, Mean | PrivateFamily) else m for m in (mean_a, mean_b)]
-    a, b = arms
-    if not (isinstance(a, MeanOf) and isinstance(b, MeanOf) and type(mean_a) is type(mean_b)):
-        raise IllTyped(
-            f"difference() needs two raw means or two private ones, not "
-            f"{_checks.described(mean_a)} and {_checks.described(mean_b)}; "
-            "write difference(mean(a), mean(b)).private(cost)"
-        )
-    question = family_question(DifferenceOf(a, b))
-    return Family(question) if isinstance(mean_a, Mean) else PrivateFamily(question)
+    return _compare(DifferenceOf, mean_a, mean_b, allocation)
+
+
+@overload
+def ratio(mean_a: Mean, mean_b: Mean, *, allocation: float | None = None) -> Family: ...
+@overload
+def ratio(
+    mean_a: PrivateMean, mean_b: PrivateMean, *, allocation: float | None = None
+) -> PrivateFamily: ...
+def ratio(
+    mean_a: Mean | PrivateMean, mean_b: Mean | PrivateMean, *, allocation: float | None = None
+) -> Family | PrivateFamily:
+    """E-values for the first mean over the second, such as a relative risk. No effect is 1.
+
+    The bounds cannot be negative. Where the second mean may be 0, an interval's upper end is
+    infinite. The arms and ``allocation`` are as for `difference`, whose tallies it shares.
+
+    >>> import evalgebra as ev
+    >>> arms = ev.Dataset("trial").partition("arm", ["new", "old"])
+    >>> new, old = (ev.mean(arm.binary("harm")).private(ev.PureDP(1)) for arm in arms)
+    >>> both = [ev.ratio(new, old).at_least(1), ev.difference(new, old).at_least(0)]
+    >>> ev.e_bh(both).cost.epsilon(0)
+    1.0
+    """
+    return _compare(RatioOfArms, mean_a, mean_b, allocation)
+
+
+@overload
+def odds_ratio(rate_a: Rate, rate_b: Rate) -> Family: ...
+@overload
+def odds_ratio(rate_a: PrivateRate, rate_b: PrivateRate) -> PrivateFamily: ...
+def odds_ratio(rate_a: Rate | PrivateRate, rate_b: Rate | PrivateRate) -> Family | PrivateFamily:
+    """E-values for the odds of the first rate over those of the second. No effect is 1.
+
+    A rate is the mean of a binary column. The arms and their tallies are those of `difference`.
+
+    >>> import evalgebra as ev
+    >>> trial = ev.Dataset("trial")
+    >>> new, old = (ev.mean(arm.binary("harm")) for arm in trial.partition("arm", [1, 0]))
+    >>> table = {"arm": [1] * 500 + [0] * 500, "harm": [1] * 50 + [0] * 800 + [1] * 150}
+    >>> ev.without_privacy(ev.odds_ratio(new, old), {trial: table}).high < 1
+    True
+    """
+    return _compare(OddsRatioOfArms, rate_a, rate_b, None)
+
+
+def _compare(
+    kind: type[DifferenceOf | RatioOfArms | OddsRatioOfArms],
+    first: object,
+    second: object,
+    allocation: float | None,
+) -> Family | PrivateFamily:
+    measure = kind.link_type.measure
+    face = PrivateFamily if isinstance(first, PrivateFamily) else Family
+    if isinstance(first, face) and isinstance(second, face):
+        a, b = parameter_of(first), parameter_of(second)
+        assert isinstance(a, Estimand)
+        assert isinstance(b, Estimand)
+        if (own := a.compared(b, measure)) is not None:
+            if allocation is not None:
+                raise ValueError(f"allocation= is for the means of two arms, and not for {own!r}")
+            return face(family_question(own))
+        if isinstance(a, MeanOf) and isinstance(b, MeanOf):
+            chance = None if allocation is None else _checks.probability(allocation, "allocation")
+            return face(family_question(kind(a, b, chance)))
+    raise IllTyped(
+        f"{measure}() needs two raw means or two private ones, not {_checks.described(first)} and "
+        f"{_checks.described(second)}; write {measure}(mean(a), mean(b)).private(cost)"
+    )
 
 
 @node
-class DifferenceOf(Estimand):
+class DifferenceOf(TwoArms):
     a: MeanOf
     b: MeanOf
+    allocation: float | None = None
 
-    def __attrs_post_init__(self) -> None:
-        first, second = self.a.column.dataset, self.b.column.dataset
-        if region_of(first).overlaps(region_of(second)):
-            raise InvalidComposition(
-                f"the arms {short(first)} and {short(second)} of a difference may share people; "
-                "take them from one partition(), or use mean() on a column of paired differences"
-            )
-        if self.a.limits != self.b.limits:
-            raise ValueError(
-                f"the arms of a difference need the same bounds, not {list(self.a.limits)} "
-                f"and {list(self.b.limits)}"
-            )
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.a.source, self.b.source
-
-    @property
-    def subject(self) -> str:
-        return f"{self.a.subject} minus {self.b.subject}"
-
-    @property
-    def quantity(self) -> Hashable:
-        return "difference", self.a.quantity, self.b.quantity
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        low, high = self.a.limits
-        return low - high, high - low
-
-    def oriented(self, side: OneSide, at: float) -> tuple[MeanOf, MeanOf, float]:
-        """Arms and a gap in [−1, 1] such that the null is first − second ≤ gap."""
-        gap = at / self.limits[1]
-        return (self.a, self.b, gap) if side == "at_most" else (self.b, self.a, -gap)
-
-    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
-        first, second, gap = self.oriented(side, at)
-        return _contrast(first, second, observed, bets, TEST_LEVEL).wagers(gap)
-
-    def log_e(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> float:
-        first, second, gap = self.oriented(side, at)
-        return _contrast(first, second, observed, bets, TEST_LEVEL).log_e(gap)
-
-    def pieces(self, observed: Observed, level: float) -> Pieces:
-        below, above = (
-            _contrast(first, second, observed, None, level).lower_bound(math.log(2 / level))
-            for first, second in ((self.a, self.b), (self.b, self.a))
-        )
-        return [(below * self.limits[1], -above * self.limits[1])]
+    link_type, phrase = Subtraction, "{} minus {}"
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         return DifferenceBet(self.a.column, self.b.column, side, at, bets)
 
-    def __repr__(self) -> str:
-        return f"difference({self.a!r}, {self.b!r})"
 
+@node
+class RatioOfArms(TwoArms):
+    a: MeanOf
+    b: MeanOf
+    allocation: float | None = None
 
-def _contrast(
-    a: MeanOf, b: MeanOf, observed: Observed, bets: Bets | None, level: float
-) -> Contrast:
-    ratio = a.expected_size / b.expected_size if a.expected_size and b.expected_size else 1.0
-    strategies = a.strategy(bets, level), b.strategy(bets, level)
-    return Contrast(a.tally(observed), b.tally(observed), strategies, ratio)
+    link_type, phrase = Division, "the ratio of {} to {}"
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.a.column.low < 0:
+            raise ValueError(
+                f"ratio() needs means that cannot be negative, but {self.a.column!r} allows that; "
+                "raise the lower bound to 0, or use difference()"
+            )
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        return RatioOfArmsBet(self.a.column, self.b.column, side, at, bets)
 
 
 @node
-class DifferenceBet(LogE):
-    """The raw e-value for one null. Its bets are the same at every baseline, and at most ``c``."""
+class OddsRatioOfArms(TwoArms):
+    a: MeanOf
+    b: MeanOf
+    allocation: float | None = None
 
+    link_type, phrase = OddsDivision, "the odds ratio of {} to {}"
+
+    def __attrs_post_init__(self) -> None:
+        for column in (self.a.column, self.b.column):
+            if not isinstance(column, Binary):
+                raise IllTyped(
+                    f"odds_ratio() needs two rates, but {column!r} is not a binary column; "
+                    "write mean(dataset.binary(name)), or use ratio()"
+                )
+        if self.allocation is not None:
+            raise ValueError("an odds ratio takes no allocation, since its null is not linear")
+        super().__attrs_post_init__()
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        return OddsRatioOfArmsBet(self.a.column, self.b.column, side, at, bets)
+
+
+@node
+class DifferenceBet(ArmsBet):
     a: Scaled
     b: Scaled
     side: Side
@@ -143,58 +184,31 @@ class DifferenceBet(LogE):
     bets: Bets | None = None
 
     @property
-    def _estimand(self) -> DifferenceOf:
-        return DifferenceOf(MeanOf(Sums(self.a)), MeanOf(Sums(self.b)))
+    def estimand(self) -> TwoArms:
+        return DifferenceOf(*self.arms)
 
+
+@node
+class RatioOfArmsBet(DifferenceBet):
     @property
-    def _bets(self) -> Floats:
-        if self.bets is None:
-            return Paired(0.5).at(floats(1)).bets
-        return floats(np.linspace(0, self.bets.c, self.bets.points)) / (1 + self._rounding)
+    def estimand(self) -> TwoArms:
+        return RatioOfArms(*self.arms)
 
+
+@node
+class OddsRatioOfArmsBet(DifferenceBet):
     @property
-    def _rounding(self) -> float:
-        return max(rounding(self.a), rounding(self.b))
-
-    @property
-    def claims(self) -> tuple[Claim, ...]:
-        return (self._estimand.claim(self.side, self.threshold),)
-
-    @property
-    def requests(self) -> tuple[Request, ...]:
-        return Moments(self.a), Moments(self.b)
-
-    @property
-    def sensitivities(self) -> tuple[float, ...]:
-        return (largest_payoff(float(self._bets.max()), self._rounding),)
-
-    @property
-    def one_tally(self) -> str:
-        return repr(self._estimand)
-
-    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        sums = Sums(self.a), Sums(self.b)
-        exact: Observed = {each: Seen(each.compute(tallies, blocks)) for each in sums}
-        nulls = [self._estimand.oriented(side, self.threshold) for side in sides_of(self.side)]
-        logs = [
-            on_fixed_cells(a.tally(exact), b.tally(exact), gap, self._bets) for a, b, gap in nulls
-        ]
-        return floats([np.logaddexp.reduce(logs) - math.log(len(logs))])
-
-    def __repr__(self) -> str:
-        return f"{self._estimand!r}{spell(self.side, self.threshold, self.bets)}"
+    def estimand(self) -> TwoArms:
+        return OddsRatioOfArms(*self.arms)
 
 
 def _is_mean(family: object) -> bool:
-    return isinstance(family, Mean | PrivateFamily) and isinstance(parameter_of(family), MeanOf)
-
-
-def _from_study(means: list[Any]) -> object:
-    if len(means) != 2:
-        raise Misuse('must name two means, as in ["new", "old"]', "difference")
-    if len({bool(each._question.releases) for each in means}) > 1:
-        raise Misuse("only one of the means has a cost; give one to both, or to neither")
-    return difference(*means)
+    """Whether it is a mean, or something else that says how it is compared."""
+    if not isinstance(family, Family | PrivateFamily):
+        return False
+    estimand = parameter_of(family)
+    assert isinstance(estimand, Estimand)
+    return isinstance(estimand, MeanOf) or type(estimand).compared is not Estimand.compared
 
 
 MEANS = Reference(
@@ -204,6 +218,35 @@ MEANS = Reference(
     noun="mean without a grid called",
     only=_is_mean,
 )
-DIFFERENCE = Form("quantities", _from_study, difference=MEANS)
-writes(DifferenceOf, lambda gap: DIFFERENCE([gap.a, gap.b]))
-writes(DifferenceBet, lambda bet: written_test(bet._estimand, bet.side, bet.threshold, bet.bets))
+
+
+def _from_study(compare: Callable[..., object]) -> Callable[..., object]:
+    def build(means: list[Any], **options: float) -> object:
+        if len(means) != 2:
+            raise Misuse('must name two means, as in ["new", "old"]', compare.__name__)
+        if len({bool(each._question.releases) for each in means}) > 1:
+            raise Misuse("only one of the means has a cost; give one to both, or to neither")
+        for key, value in options.items():
+            with blamed(key):
+                _checks.probability(value, key)
+        return compare(*means, **options)
+
+    return build
+
+
+COMPARISONS = {
+    "difference": Form("quantities", _from_study(difference), difference=MEANS, allocation=NUMBER),
+    "ratio": Form("quantities", _from_study(ratio), ratio=MEANS, allocation=NUMBER),
+    "odds_ratio": Form("quantities", _from_study(odds_ratio), odds_ratio=MEANS),
+}
+
+
+def _written(arms: TwoArms) -> Written:
+    declared = {} if arms.allocation is None else {"allocation": arms.allocation}
+    return COMPARISONS[arms.measure]([arms.a, arms.b], **declared)
+
+
+for _arms in (DifferenceOf, RatioOfArms, OddsRatioOfArms):
+    writes(_arms, _written)
+for _bet in (DifferenceBet, RatioOfArmsBet, OddsRatioOfArmsBet):
+    writes(_bet, lambda bet: written_test(bet.estimand, bet.side, bet.threshold, bet.bets))

@@ -19,6 +19,7 @@ from evalgebra.algebra.terms import Leaf, LogE
 from evalgebra.data.requests import Request, Tallies
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Wagers
+from evalgebra.stats.measures import Measure
 
 OneSide: TypeAlias = Literal["at_most", "at_least"]
 Pieces: TypeAlias = Iterable[tuple[float, float]]
@@ -68,6 +69,10 @@ class Estimand(Parameter[Interval]):
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         """The raw e-value for one null."""
         raise NotImplementedError
+
+    def compared(self, other: Estimand, measure: Measure) -> Estimand | None:
+        """This measure of it and another, if that is anything but a matter of two arms' means."""
+        return None
 
     def declared(self, at: float) -> Estimand:
         """A family whose `statistic` for this threshold reads this one, for a study file."""

@@ -5,11 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Hashable
+from typing import NewType, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.families.base import (
     Family,
     Invertible,
+    PrivateFamily,
     check_bets,
     family_question,
     parameter_of,
@@ -32,7 +34,8 @@ from evalgebra.algebra.results import Box, Interval
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled
 from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Moments, Request, Tallies, rounding
-from evalgebra.privacy.mechanisms import NO_NOISE
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import NO_NOISE, Mechanism
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Centred, Chosen, Hedged, Strategy, Wagers
 from evalgebra.stats.inversion import Curve
@@ -45,6 +48,10 @@ TEST_LEVEL = 0.05
 _BINS = 1024
 
 
+@overload
+def mean(column: Binary, expected_size: int | None = None) -> Rate: ...
+@overload
+def mean(column: Binary | Bounded, expected_size: int | None = None) -> Mean: ...
 def mean(column: Binary | Bounded, expected_size: int | None = None) -> Mean:
     """E-values for the mean of a column, in the column's own units.
 
@@ -71,6 +78,28 @@ def mean(column: Binary | Bounded, expected_size: int | None = None) -> Mean:
 class Mean(Family):
     __slots__ = ()
 
+    @overload
+    def private(  # type: ignore[misc]
+        self: Rate,
+        cost: Cost,
+        mechanism: Mechanism = ...,
+        temper: bool = ...,
+        label: str | None = ...,
+    ) -> PrivateRate: ...
+    @overload
+    def private(
+        self, cost: Cost, mechanism: Mechanism = ..., temper: bool = ..., label: str | None = ...
+    ) -> PrivateMean: ...
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateMean:
+        """Release one noisy tally, which serves every null. A tally never needs tempering."""
+        return PrivateMean(super().private(cost, mechanism, temper, label))
+
     def on_grid(self, k: int, *, bets: Bets | None = None) -> Invertible[Interval]:
         """The paper's interval: an e-value for each of ``k`` cells, by default with c = 0.2."""
         check_bets(bets)
@@ -79,6 +108,12 @@ class Mean(Family):
         cells = _checks.count(k, "the number of cells", MAX_CELLS)
         grid = MeanGrid(estimand.column, cells, bets or Bets.uniform(0.2))
         return Invertible(family_question(Segments(grid)))
+
+
+# These exist for type checkers alone, so that a stored expression equals one that is built today.
+Rate = NewType("Rate", Mean)
+PrivateMean = NewType("PrivateMean", PrivateFamily)
+PrivateRate = NewType("PrivateRate", PrivateMean)
 
 
 def scaled(column: Scaled, value: float) -> float:

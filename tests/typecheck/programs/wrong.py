@@ -45,3 +45,11 @@ _i = harm.private(cost) * gain.private(cost)  # E: operator reportOperatorIssue
 ev.mix(harm, gain)  # E: misc reportArgumentType
 ev.mix(harm, rate.at_most(0.2))  # E: misc reportArgumentType
 ev.product(harm.private(cost), gain.private(cost))  # E: misc reportArgumentType
+
+age = ev.mean(ev.Dataset("survey").bounded("age", 0, 99))
+median = ev.quantile(ev.Dataset("survey").bounded("age", 0, 99), 0.5).private(cost)
+ev.ratio(age, age.private(cost))  # E: call-overload reportCallIssue
+ev.ratio(median, median)  # E: call-overload reportCallIssue
+ev.odds_ratio(median, median)  # E: call-overload reportCallIssue
+ev.odds_ratio(age, age)  # E: call-overload reportCallIssue
+ev.odds_ratio(age.private(cost), age.private(cost))  # E: call-overload reportCallIssue

@@ -1,0 +1,170 @@
+"""A measure of two means on disjoint people. Every measure reads the same two tallies."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import ClassVar
+
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides_of, spell
+from evalgebra.algebra.families.mean import TEST_LEVEL, MeanOf, Sums
+from evalgebra.algebra.nulls import Claim, Side
+from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Scaled
+from evalgebra.data.dataset import region_of, short
+from evalgebra.data.requests import Moments, Request, Tallies, rounding
+from evalgebra.errors import InvalidComposition
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.bets import Bets, Paired, Wagers
+from evalgebra.stats.difference import Contrast, largest_payoff, with_fixed_bets
+from evalgebra.stats.measures import Frontier, Link, Measure
+
+
+class TwoArms(Estimand):
+    a: MeanOf
+    b: MeanOf
+    allocation: float | None = None
+    """The declared chance that a person who is counted is in arm ``a``."""
+
+    link_type: ClassVar[type[Link]]
+    phrase: ClassVar[str]
+    """The measure in prose, with a place for each arm."""
+
+    def __attrs_post_init__(self) -> None:
+        first, second = self.a.column.dataset, self.b.column.dataset
+        if region_of(first).overlaps(region_of(second)):
+            raise InvalidComposition(
+                f"the arms {short(first)} and {short(second)} of {self.measure}() may share "
+                "people; take them from one partition(), or use mean() on a column of paired "
+                "differences"
+            )
+        if self.a.limits != self.b.limits:
+            raise ValueError(
+                f"the arms of {self.measure}() need the same bounds, not {list(self.a.limits)} "
+                f"and {list(self.b.limits)}"
+            )
+        if self.allocation is not None:
+            _checks.probability(self.allocation, "allocation")
+
+    @property
+    def measure(self) -> Measure:
+        return self.link_type.measure
+
+    @property
+    def link(self) -> Link:
+        return self.link_type(*self.a.limits)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.a.source, self.b.source
+
+    @property
+    def subject(self) -> str:
+        return self.phrase.format(self.a.subject, self.b.subject)
+
+    @property
+    def quantity(self) -> Hashable:
+        return self.measure, self.a.quantity, self.b.quantity
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.link.limits
+
+    def oriented(self, side: OneSide, at: float) -> tuple[MeanOf, MeanOf, Frontier]:
+        """The arms in the order in which the null bounds the first by the second."""
+        if side == "at_most":
+            return self.a, self.b, self.link.frontier(at)
+        return self.b, self.a, self.link.frontier(self.link.swapped(at))
+
+    def chance_of(self, arm: MeanOf) -> float | None:
+        if self.allocation is None:
+            return None
+        return self.allocation if arm == self.a else 1 - self.allocation
+
+    def _contrast(
+        self, first: MeanOf, second: MeanOf, observed: Observed, bets: Bets | None, level: float
+    ) -> Contrast:
+        sizes = [self.chance_of(arm) or arm.expected_size for arm in (first, second)]
+        ratio = sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0
+        strategies = first.strategy(bets, level), second.strategy(bets, level)
+        return Contrast(first.tally(observed), second.tally(observed), strategies, ratio)
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        first, second, null = self.oriented(side, at)
+        return self._contrast(first, second, observed, bets, TEST_LEVEL).wagers(null)
+
+    def log_e(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> float:
+        first, second, null = self.oriented(side, at)
+        return self._contrast(first, second, observed, bets, TEST_LEVEL).log_e(null)
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        below, above = (
+            self._contrast(*arms, observed, None, level).lower_bound(self.link, math.log(2 / level))
+            for arms in ((self.a, self.b), (self.b, self.a))
+        )
+        return [(below, self.link.swapped(above))]
+
+    def __repr__(self) -> str:
+        allocation = "" if self.allocation is None else f", allocation={self.allocation}"
+        return f"{self.measure}({self.a!r}, {self.b!r}{allocation})"
+
+
+class ArmsBet(LogE):
+    """The raw e-value for one null. Its bets are the same at every baseline, and at most ``c``."""
+
+    a: Scaled
+    b: Scaled
+    side: Side
+    threshold: float
+    bets: Bets | None
+
+    @property
+    def estimand(self) -> TwoArms:
+        raise NotImplementedError
+
+    @property
+    def arms(self) -> tuple[MeanOf, MeanOf]:
+        return MeanOf(Sums(self.a)), MeanOf(Sums(self.b))
+
+    @property
+    def _bets(self) -> Floats:
+        if self.bets is None:
+            return Paired(0.5).at(floats(1)).bets
+        return floats(np.linspace(0, self.bets.c, self.bets.points)) / (1 + self._rounding)
+
+    @property
+    def _rounding(self) -> float:
+        return max(rounding(self.a), rounding(self.b))
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return (self.estimand.claim(self.side, self.threshold),)
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return Moments(self.a), Moments(self.b)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (largest_payoff(float(self._bets.max()), self._rounding),)
+
+    @property
+    def one_tally(self) -> str:
+        return repr(self.estimand)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        sums = Sums(self.a), Sums(self.b)
+        exact: Observed = {each: Seen(each.compute(tallies, blocks)) for each in sums}
+        nulls = [self.estimand.oriented(side, self.threshold) for side in sides_of(self.side)]
+        logs = [
+            with_fixed_bets(a.tally(exact), b.tally(exact), null, self._bets)
+            for a, b, null in nulls
+        ]
+        return floats([np.logaddexp.reduce(logs) - math.log(len(logs))])
+
+    def __repr__(self) -> str:
+        return f"{self.estimand!r}{spell(self.side, self.threshold, self.bets)}"
