@@ -58,7 +58,7 @@ FAULTS = {
     ),
     "a mean's sensitivity halved": halved("families/mean", "portfolio.sensitivity"),
     "a raw mixture's sensitivity halved": halved("combinations", "max(leaf.sensitivities[0]"),
-    "a difference's sensitivity halved": halved("families/difference", "largest_payoff(float"),
+    "a difference's sensitivity halved": halved("families/arms", "largest_payoff(float"),
     "a quantile's and a fit's sensitivity halved": halved("families/estimand", "max(float(np.abs"),
     "a conformal sensitivity halved": halved("families/conformal", "math.log1p((b - a)"),
     "the conformal levels' sensitivity halved": halved("families/conformal", "2 * (b / a)"),
@@ -112,7 +112,7 @@ FAULTS = {
         "families/test_mean.py",
     ),
     "a difference's interval at twice its level": (
-        "algebra/families/difference.py",
+        "algebra/families/arms.py",
         "math.log(2 / level)",
         "math.log(1 / level)",
         "families/test_difference.py",
