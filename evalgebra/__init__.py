@@ -37,6 +37,7 @@ from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plo
 from evalgebra.runtime.binding import without_privacy
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
+from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Study
 from evalgebra.stats.bets import Bets
 from evalgebra.tables.sources import File
@@ -76,6 +77,7 @@ __all__ = [
     "MonitorUpdate",
     "PValue",
     "Plan",
+    "Policy",
     "Predictor",
     "PrivateEValue",
     "PrivateFamily",

@@ -9,11 +9,17 @@ import typer
 from evalgebra import __version__
 from evalgebra.cli import console
 from evalgebra.cli.reply import Reply
+from evalgebra.spec.policy import REHEARSAL_SIZE
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, for errors too.")]
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY", readable=False, help="A study file.")]
+PolicyFile = Annotated[
+    Path | None,
+    typer.Option("--policy", metavar="FILE", readable=False, help="The custodian's rules."),
+]
+Strict = Annotated[bool, typer.Option("--strict", help="Refuse, uncharged, in place of a warning.")]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page.")
 ]
@@ -58,24 +64,49 @@ def _init(
 
 
 @app.command("inspect")
-def _inspect(study: StudyFile, as_json: AsJson = False) -> Reply:
-    """Count what is dropped or clamped. NOT PRIVATE."""
-    from evalgebra.cli.inspect import inspect_study
+def _inspect(
+    study: Annotated[
+        Path | None,
+        typer.Argument(metavar="[STUDY]", readable=False, help="It is optional with --policy."),
+    ] = None,
+    policy: PolicyFile = None,
+    as_json: AsJson = False,
+) -> Reply:
+    """Count what is dropped or clamped, and check a codebook. NOT PRIVATE."""
+    from evalgebra.cli.inspect import inspect_data
 
-    return inspect_study(study)
+    return inspect_data(study, policy)
 
 
 @app.command("plan")
-def _plan(study: StudyFile, as_json: AsJson = False) -> Reply:
+def _plan(study: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) -> Reply:
     """Show what a run would cost, reading no data."""
     from evalgebra.cli.plan import plan
+    from evalgebra.cli.task import Task
 
-    return plan(study)
+    return plan(Task.load(study, policy))
+
+
+@app.command("rehearse")
+def _rehearse(
+    study: StudyFile,
+    policy: Annotated[
+        Path, typer.Option(metavar="FILE", readable=False, help="The custodian's rules.")
+    ],
+    size: Annotated[int, typer.Option(metavar="N", help="People in each table.")] = REHEARSAL_SIZE,
+    as_json: AsJson = False,
+) -> Reply:
+    """Try a study on synthetic data, made from a policy's codebook."""
+    from evalgebra.cli.rehearse import rehearse
+
+    return rehearse(study, policy, size)
 
 
 @app.command("run")
 def _run(
     study: StudyFile,
+    policy: PolicyFile = None,
+    strict: Strict = False,
     report: Report = None,
     save: Annotated[
         list[str] | None,
@@ -85,8 +116,9 @@ def _run(
 ) -> Reply:
     """Release a study's results, and charge its ledger."""
     from evalgebra.cli.run import run
+    from evalgebra.cli.task import Task
 
-    return run(study, report, save or ())
+    return run(Task.load(study, policy, strict), report, save or ())
 
 
 @app.command("monitor")
@@ -97,12 +129,15 @@ def _monitor(
     name: Annotated[
         str | None, typer.Option("--name", metavar="NAME", help="Which monitor, of several.")
     ] = None,
+    policy: PolicyFile = None,
+    strict: Strict = False,
     as_json: AsJson = False,
 ) -> Reply:
     """Take in one batch. Exit with 10 on an alarm."""
     from evalgebra.cli.monitor import update
+    from evalgebra.cli.task import Task
 
-    return update(study, batch, key, name)
+    return update(Task.load(study, policy, strict), batch, key, name)
 
 
 @app.command("audit")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -9,11 +10,15 @@ import attrs
 
 from evalgebra.algebra.nulls import in_prose
 from evalgebra.cli import console
-from evalgebra.cli.reply import Reply
+from evalgebra.cli.reply import Exit, Reply, UsageError
+from evalgebra.cli.task import Task
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, short, table_of
 from evalgebra.errors import DataError
+from evalgebra.spec.guard import for_any_study, tally_against
+from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Study, columns_read
+from evalgebra.tables.doubts import listening
 from evalgebra.tables.inspection import Inspection, inspect, suggestions
 from evalgebra.tables.sources import File
 
@@ -30,30 +35,52 @@ _FATES = {
 }
 
 
-def inspect_study(path: Path) -> Reply:
-    study = Study.load(path)
+def inspect_data(path: Path | None, policy_path: Path | None) -> Reply:
+    if path is not None:
+        task = Task.load(path, policy_path)
+        study, policy = task.study, task.policy
+    elif policy_path is not None:
+        policy = Policy.load(policy_path)
+        study = Study(policy.budget, {}, policy._data)
+    else:
+        raise UsageError("give a STUDY, or --policy FILE, or both")
     asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
     read: dict[Dataset, dict[Column, None]] = {table: {} for table in study.data}
     for column in (column for each in asked for column in columns_read(each)):
         read.setdefault(table_of(column.dataset), {})[column] = None
-    lines, tables = [_WARNING], {}
+    lines, tables, code = [_WARNING], {}, Exit.OK
     for table, columns in read.items():
-        file = study.data.get(table)
-        found = Reply(["  No file is given."], {}) if file is None else _table(file, [*columns])
+        found = Reply(["  No file is given."], {})
+        if (file := study.data.get(table)) is not None:
+            with console.progress("Reading"), _with_guesses(file):
+                checked = Reply([], {}) if policy is None else _against(policy, table, file)
+                found = checked.followed_by(_table(file, [*columns]))
         lines += ["", short(table), *found.lines]
-        tables[short(table)] = found.facts
-    return Reply(lines, {"private": False, "warning": _WARNING, "tables": tables})
+        tables[short(table)], code = found.facts, code or found.code
+    return Reply(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
+
+
+def _against(policy: Policy, table: Dataset, file: File) -> Reply:
+    """What every run under the policy would find, whatever its study."""
+    with listening() as raised:
+        tally_against(file, [], policy._codebooks[table.name].expected)
+    found = list(dict.fromkeys(doubt.message for doubt in for_any_study(raised)))
+    lines = [f"  CHECK: {each}" for each in found] or ["  It fits the codebook."]
+    return Reply(lines, {"codebook": found}, Exit.DATA if found and policy.strict else Exit.OK)
+
+
+@contextlib.contextmanager
+def _with_guesses(file: File) -> Iterator[None]:
+    """A failure is when a suggestion helps most."""
+    try:
+        yield
+    except DataError as error:
+        guessed = ", ".join(_guesses(file))
+        raise DataError(f"{error}{f'; the file suggests {guessed}' * bool(guessed)}") from None
 
 
 def _table(file: File, columns: Sequence[Column]) -> Reply:
-    with console.progress("Reading"):
-        try:
-            counts = inspect(file, columns)
-        except DataError as error:
-            # This is when a suggestion helps most.
-            guessed = ", ".join(_guesses(file))
-            raise DataError(f"{error}{f'; the file suggests {guessed}' * bool(guessed)}") from None
-        options = _guesses(file)
+    counts, options = inspect(file, columns), _guesses(file)
     lines = [
         *(f"  {line}" for column, found in counts.items() for line in _column(column, found)),
         *(f"  Suggested read option, from a guess: {option}" for option in options),

@@ -1,4 +1,4 @@
-"""A study's ledger. A command always charges a file, and always draws real noise."""
+"""A study's ledger, as a command tells of it."""
 
 from __future__ import annotations
 
@@ -6,32 +6,26 @@ import os
 from pathlib import Path
 
 from evalgebra.cli import facts
-from evalgebra.cli.outputs import files_read, same_file
 from evalgebra.cli.reply import Reply
-from evalgebra.errors import SpecError
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.spec.study import Study
-
-
-def ledger_of(study: Study) -> Path:
-    assert study.ledger is not None, "a loaded study has a ledger"
-    return study.ledger
 
 
 def is_started(ledger: Path) -> bool:
     return os.path.isfile(ledger) and os.path.getsize(ledger) > 0
 
 
-def open_evaluator(study: Study, path: Path, *also_read: Path) -> Evaluator:
-    ledger = ledger_of(study)
-    # A ledger refuses any other file by its content, but would take over an empty one.
-    if any(same_file(ledger, each) for each in (*files_read(study, path), *also_read)):
-        raise SpecError(f"ledger: {ledger} is also the study or its data; choose another path")
-    return Evaluator(study.data, study.budget, ledger)
+def opening(ledger: Path, was_started: bool) -> list[str]:
+    """What a reply starts with if it started a ledger, which a slip in a path can do."""
+    notice = [
+        f"*** NEW LEDGER: this run started {ledger}, and with it a new budget. ***",
+        "*** If another ledger covers the same people, the losses in the two add up. ***",
+        "",
+    ]
+    return [] if was_started else notice
 
 
 def balance(evaluator: Evaluator, ledger: Path, was_started: bool) -> Reply:
-    """What is left, and the head to keep. A new ledger is pointed out: it is a new budget."""
+    """What is left, and the head to keep."""
     remaining, head = evaluator.remaining, evaluator.head
     lines = [
         f"Left: {remaining} of {evaluator.budget}.",

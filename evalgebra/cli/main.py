@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import re
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import typer
@@ -13,7 +15,7 @@ import typer
 from evalgebra.cli import console
 from evalgebra.cli.arguments import app
 from evalgebra.cli.reply import Exit, OutputError, Reply, UsageError
-from evalgebra.errors import BudgetExceeded, DataError, EvalgebraError, LedgerError
+from evalgebra.errors import BudgetExceeded, DataError, DataWarning, EvalgebraError, LedgerError
 
 # Typer takes its usage error from Click or from a copy of it, by version, and exports a subclass.
 _ParseError: Any = typer.BadParameter.__base__
@@ -34,7 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     stream = sys.stdout
     try:
         # Expanding a glob, as Click would on Windows, is left to the readers.
-        reply = app(arguments, "evalgebra", standalone_mode=False, windows_expand_args=False)
+        with _warnings_on_stderr():
+            reply = app(arguments, "evalgebra", standalone_mode=False, windows_expand_args=False)
     except tuple(_CODES) as error:
         reply, stream = _failure(error), sys.stderr
     if not isinstance(reply, Reply):  # --help, --version or Ctrl-C
@@ -47,6 +50,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return reply.code
     console.write(sys.stderr, ["error: the output could not be written"])
     return reply.code or Exit.OUTPUT
+
+
+@contextlib.contextmanager
+def _warnings_on_stderr() -> Iterator[None]:
+    """Each is shown as it arises, which is before any charge, and never becomes part of a reply."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if category is DataWarning:
+            console.write(sys.stderr, [f"warning: {_in_study_terms(str(message))}"])
+        else:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", category=DataWarning):
+        warnings.showwarning = show
+        yield
 
 
 def _failure(error: BaseException) -> Reply:

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli import console, facts
-from evalgebra.cli.ledgers import balance, is_started, ledger_of, open_evaluator
+from evalgebra.cli.ledgers import balance, is_started, opening
 from evalgebra.cli.reply import Exit, Reply, UsageError
+from evalgebra.cli.task import Task
 from evalgebra.data.dataset import batch_key
 from evalgebra.errors import InvalidComposition, SpecError
 from evalgebra.runtime.monitor import Monitor
@@ -16,14 +17,14 @@ from evalgebra.spec.study import Study, Watch
 from evalgebra.tables.sources import File
 
 
-def update(path: Path, batch: str, key: str, name: str | None) -> Reply:
+def update(task: Task, batch: str, key: str, name: str | None) -> Reply:
     # A script whose variable is unset passes an empty argument.
     if not (key.strip() and batch.strip()):
         raise UsageError("neither BATCH_FILE nor --key may be blank")
-    study, key = Study.load(path), batch_key(key)
-    watch, ledger = _chosen(study, name), ledger_of(study)
+    study, key = task.study, batch_key(key)
+    watch, ledger = _chosen(study, name), task.ledger
     was_started = is_started(ledger)
-    evaluator = open_evaluator(study, path, Path(batch))
+    evaluator = task.evaluator(Path(batch))
     monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
     try:
         # A batch that another monitor has already released is replayed, but is new to this one.
@@ -34,7 +35,7 @@ def update(path: Path, batch: str, key: str, name: str | None) -> Reply:
         state = monitor.update(key, File(batch, **watch.options))
 
     repeat = f"The key {key!r} was repeated: the file was not read, and nothing has changed."
-    lines = [*[repeat] * repeated, repr(state)]
+    lines = [*opening(ledger, was_started), *[repeat] * repeated, repr(state)]
     found = facts.of_result(state) | {"repeated": repeated, "interval": None}
     with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
         interval = monitor.interval()

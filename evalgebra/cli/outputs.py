@@ -4,21 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import functools
-import glob
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from evalgebra.cli.reply import OutputError
-from evalgebra.spec.study import Study
-
-
-def files_read(study: Study, path: Path) -> Iterator[Path]:
-    """The study and its data."""
-    yield path
-    for file in study.data.values():
-        yield from map(Path, [file.path, *glob.iglob(file.path, recursive=True)])
 
 
 def same_file(a: Path, b: Path) -> bool:

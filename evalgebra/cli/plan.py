@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import attrs
@@ -13,8 +12,9 @@ from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.results import plain
 from evalgebra.algebra.streams import Stream
 from evalgebra.cli import console, facts
-from evalgebra.cli.ledgers import is_started, ledger_of
+from evalgebra.cli.ledgers import is_started
 from evalgebra.cli.reply import Exit, Reply, indented
+from evalgebra.cli.task import Task
 from evalgebra.ledger.bill import Plan
 from evalgebra.planning.forecast import forecast, sample_size
 from evalgebra.privacy.costs import Cost
@@ -24,12 +24,9 @@ from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.study import Planning, StatedTruth, Study, Watch
 
 
-def plan(path: Path) -> Reply:
-    study = Study.load(path)
-    ledger = ledger_of(study)
-    started = is_started(ledger)
-    # An empty ledger in memory stands in for one that a run would create.
-    evaluator = Evaluator({}, study.budget, ledger if started else None)
+def plan(task: Task) -> Reply:
+    study, ledger = task.study, task.ledger
+    started, evaluator = is_started(ledger), task.planner()
     with console.progress("Planning"):
         results = {name: _result(study, name) for name in study.expressions}
     monitors = {name: _monitor(watch, evaluator) for name, watch in study.monitors.items()}

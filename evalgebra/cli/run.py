@@ -8,24 +8,25 @@ from pathlib import Path
 from evalgebra.algebra.families.conformal import Predict, Predictor
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli import console, facts, outputs
-from evalgebra.cli.ledgers import balance, is_started, ledger_of, open_evaluator
+from evalgebra.cli.ledgers import balance, is_started, opening
 from evalgebra.cli.reply import OutputError, Reply, UsageError, indented
+from evalgebra.cli.task import Task
 from evalgebra.data.dataset import short, table_of
 from evalgebra.errors import SpecError
 from evalgebra.spec.study import Study, columns_read
 from evalgebra.spec.syntax import spell_key
 
 
-def run(path: Path, report: Path | None, save: Sequence[str]) -> Reply:
-    study = Study.load(path)
-    ledger, expressions = ledger_of(study), list(study.expressions.values())
+def run(task: Task, report: Path | None, save: Sequence[str]) -> Reply:
+    study, ledger = task.study, task.ledger
+    expressions = list(study.expressions.values())
     if not expressions:
         raise SpecError(
             "the study has nothing to run; add a private test or an interval, "
             "or use evalgebra monitor for its monitors"
         )
     saves = [_destination(study, each) for each in save]
-    in_use = [ledger, *outputs.files_read(study, path)]
+    in_use = [ledger, *task.files_read()]
     for _, file in saves:
         outputs.check_output(file, ".json", in_use)
         in_use.append(file)
@@ -33,7 +34,7 @@ def run(path: Path, report: Path | None, save: Sequence[str]) -> Reply:
         outputs.check_report(report, in_use)
 
     was_started = is_started(ledger)
-    evaluator = open_evaluator(study, path)
+    evaluator = task.evaluator()
     plan = evaluator.plan(expressions)
     if plan.new:
         _require_data(study)
@@ -48,13 +49,14 @@ def run(path: Path, report: Path | None, save: Sequence[str]) -> Reply:
         if report is not None:
             from evalgebra.report.pages import run_page
 
-            outputs.write_page(report, run_page(path.stem, results, evaluator))
+            outputs.write_page(report, run_page(task.path.stem, results, evaluator))
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
 
     after = balance(evaluator, ledger, was_started)
     written = [str(file) for file in (*(file for _, file in saves), report) if file is not None]
     lines = [
+        *opening(ledger, was_started),
         *(line for name, result in results.items() for line in (name, *indented(result), "")),
         *abridged(f"Replayed, with no new noise or charge: {each}" for each in plan.replayed),
         f"Charged: {plan.cost}.",

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NoReturn, TypeVar
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release
 from evalgebra.algebra.results import Origin, Result
+from evalgebra.data.requests import Tallies
 from evalgebra.errors import BudgetExceeded, EvalgebraError, LedgerError
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import Bill
@@ -72,6 +73,13 @@ class Curator:
                 "seeded noise never shares a ledger with real noise; use another file"
             )
 
+    def bill(self, ledger: Transaction, releases: Collection[Release]) -> Bill:
+        """A policy adds its refusals here and in `read`."""
+        return Bill(ledger, self.budget, releases)
+
+    def read(self, releases: Collection[Release], data: Data) -> Tallies:
+        return read([each.statistic for each in releases], data)
+
     def release(
         self,
         questions: Sequence[Question[Result]],
@@ -87,7 +95,7 @@ class Curator:
         for release in releases:
             release.statistic.check_unchanged()
         with self.ledger.transaction(write=False) as ledger:
-            bill = Bill(ledger, self.budget, releases)
+            bill = self.bill(ledger, releases)
         if bill.refusal is not None:
             self._refuse(bill)
 
@@ -95,11 +103,11 @@ class Curator:
         with np.errstate(all="ignore"):
             # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
             with listening() as raised:
-                tallies = read([each.statistic for each in bill.new], data)
+                tallies = self.read(bill.new, data)
             self.vet([*raised, *outdated(bill.recorded, data)])
             exact = {each: compute(each.statistic, tallies, self._noise) for each in bill.new}
             with self.ledger.transaction(write=True) as ledger:
-                bill = Bill(ledger, self.budget, releases)
+                bill = self.bill(ledger, releases)
                 failure: Exception | None = None
                 if bill.refusal is None:
                     outcomes = self._record(ledger, bill, exact)

@@ -13,7 +13,7 @@ from evalgebra.algebra.questions import Question, R
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.errors import IllTyped
 from evalgebra.ledger import records
-from evalgebra.ledger.bill import Bill, Plan, left, meters
+from evalgebra.ledger.bill import Plan, left, meters
 from evalgebra.ledger.file import Transaction
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
@@ -107,7 +107,7 @@ class Evaluator:
         """What `run` would draw, replay and cost. No data is read, and nothing is recorded."""
         releases = releases_of(_questions(expr, more))
         with self._curator.ledger.transaction(write=False) as ledger:
-            return Bill(ledger, self.budget, releases).plan
+            return self._curator.bill(ledger, releases).plan
 
     @property
     def budget(self) -> Cost:

@@ -28,6 +28,32 @@ _Path: TypeAlias = str | os.PathLike[str]
 
 
 @attrs.frozen
+class Holding:
+    """A dataset, how its files are read, and the path of each table that has one."""
+
+    dataset: Dataset
+    options: Mapping[str, Any]
+    paths: Mapping[Dataset, str]
+
+    @property
+    def data(self) -> dict[Dataset, File]:
+        return {table: File(path, **self.options) for table, path in self.paths.items()}
+
+    def listed(self, table: Dataset) -> Dataset:
+        """A table of a policy, which no study can add to."""
+        from evalgebra.spec.syntax import suggestion
+
+        if table in self.paths:
+            return table
+        keys = [each.arrival for each in self.paths if each.arrival is not None]
+        if table.arrival is None:
+            advice = "name one of its batches" if keys else "it can only be monitored"
+            raise ValueError(f"the policy gives no data for {table.name!r} as a whole; {advice}")
+        advice = suggestion(table.arrival, keys) if keys else "it lists none"
+        raise ValueError(f"the policy has no batch {table.arrival!r} of {table.name!r}; {advice}")
+
+
+@attrs.frozen
 class Watch:
     """The arguments of a `Monitor`, apart from its evaluator."""
 
@@ -64,6 +90,10 @@ def _files(data: Mapping[Dataset, File | _Path]) -> Mapping[Dataset, File]:
     return {table: file if isinstance(file, File) else File(file) for table, file in data.items()}
 
 
+def located(path: _Path) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
 def _ledger(path: _Path | None) -> Path | None:
     return None if path is None else Path(path)
 
@@ -76,7 +106,7 @@ def _budget(budget: Cost) -> Cost:
 class Study:
     """An analysis as a value. It holds the paths of its data, and never a row.
 
-    To run one, pass its ``data``, ``budget`` and ``ledger`` to an `Evaluator`.
+    To run one, pass its ``data``, ``budget``, ``ledger`` and ``strict`` to an `Evaluator`.
 
     >>> import evalgebra as ev
     >>> survey = ev.Dataset("survey")
@@ -99,6 +129,8 @@ class Study:
     monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True, alias="_monitors")
     planning: Mapping[str, Planning] = attrs.field(factory=dict, kw_only=True, alias="_planning")
     """By the name of the expression."""
+    strict: bool = attrs.field(default=False, kw_only=True, alias="_strict")
+    """Whether its file asks that a run with warnings be refused."""
 
     def __attrs_post_init__(self) -> None:
         for expression in self.expressions.values():
@@ -110,7 +142,7 @@ class Study:
         from evalgebra.spec.reading.study import read_study
         from evalgebra.spec.reading.text import read_document
 
-        file = Path(os.path.realpath(os.path.expanduser(path)))
+        file = located(path)
         return read_study(read_document(file), file)
 
     def to_toml(self) -> str:

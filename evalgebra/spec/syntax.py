@@ -1,17 +1,31 @@
-"""The sections of a study file, and TOML's spelling of keys and values."""
+"""The sections of a study file, TOML's spelling of keys and values, and what a slip meant."""
 
 from __future__ import annotations
 
 import datetime as dt
+import difflib
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Iterable, Mapping
 
 from evalgebra._checks import show
 from evalgebra.algebra.forms import FORMS
+from evalgebra.algebra.nulls import abridged
 
 
 def sections() -> tuple[str, ...]:
     return "datasets", "slices", "partitions", "columns", *FORMS, "monitors", "planning"
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    def folded(text: str) -> str:
+        # Matching is slow on long words, and their beginnings serve as well.
+        return unicodedata.normalize("NFKC", text[:60]).casefold()
+
+    known = {folded(choice): choice for choice in choices}
+    if close := difflib.get_close_matches(folded(word), known, n=1):
+        return f"did you mean {known[close[0]]!r}?"
+    return f"the choices are {', '.join(abridged(known.values()))}" if known else "define one"
 
 
 def spell_key(key: str) -> str:

@@ -34,6 +34,28 @@ def test_each_command_runs_on_the_documented_study_and_gives_the_documented_keys
     assert seen == {"demo", "init", "inspect", "plan", "run", "monitor", "audit"}
 
 
+def test_the_custodians_how_to_runs_from_a_csv_to_an_audited_report(cli):
+    rows = [f"{18 + n % 80},{'FM'[n % 2]},{int(n % 10 < 2)}\n" for n in range(4000)]  # synthetic
+    Path("cohort.csv").write_text("age,sex,died\n" + "".join(rows))
+    Path("cohort-corrected.csv").write_text("age,sex,died\n" + "".join(rows[5:]))
+    page = (DOCS / "how-to" / "custodian.md").read_text(encoding="utf-8")
+    new_ledgers = 0
+    for name, text, commands in re.findall(
+        r"`(\S+)`:\n\n```toml\n(.*?)```|```sh\n(.*?)```", page, re.S
+    ):
+        if name:
+            Path(name).write_text(text, encoding="utf-8")
+        for line in commands.splitlines():
+            reply = cli(*shlex.split(line)[1:])
+            assert (reply.code, reply.err) == (Exit.OK, ""), line
+            new_ledgers += reply.out.startswith("*** NEW LEDGER")
+    assert new_ledgers == 1
+    assert all(Path(name).stat().st_size for name in ("deaths.html", "audit.html"))
+    assert ev.audit("cohort.ledger").remaining == ev.PureDP(1)
+    keys = cli("rehearse", "deaths.toml", "--policy", "policy.toml", "--json").json
+    assert f"| `rehearse` | {', '.join(f'`{key}`' for key in keys)} |" in CLI_PAGE
+
+
 def test_each_exit_code_is_documented():
     documented = re.findall(r"^\| (\d+) \| `(\w+)` \|", CLI_PAGE, re.MULTILINE)
     assert documented == [(str(code.value), code.name.lower()) for code in Exit]

@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 
 from evalgebra.algebra.forms import FORMS, PARTS, RELEASE
-from evalgebra.spec.reading import data
+from evalgebra.spec.reading import data, datasets, policy, study
 from evalgebra.spec.syntax import sections
 
-PAGE = (Path(__file__).parents[2] / "docs" / "study-files.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "study-files.md").read_text(encoding="utf-8")
 EVERY_FORM = {f"{s}.{name}": form for s, forms in FORMS.items() for name, form in forms.items()}
 
 
@@ -23,6 +24,13 @@ def test_a_form_has_rows_with_its_keys_and_only_optional_ones_in_italics(form):
 
 
 def test_each_section_and_each_key_about_data_is_documented():
-    schemas = [data._DATASET, data._SLICE, data._PARTITION, *data._COLUMNS.values(), RELEASE]
+    schemas = [study._TOP, data._SLICE, data._PARTITION, *data._COLUMNS.values(), RELEASE]
+    schemas.append(datasets.DATASET.keys() - datasets.READ_OPTIONS.keys())
     wanted = [f"`[{s}.NAME]`" for s in sections()] + [f"`{k}`" for each in schemas for k in each]
     assert [each for each in wanted if each not in PAGE] == []
+
+
+def test_each_key_of_a_policy_is_documented():
+    page = (DOCS / "policies.md").read_text(encoding="utf-8")
+    keys = [key for schema in (policy.TOP, *policy.CODINGS.values()) for key in schema]
+    assert [key for key in keys if not re.search(rf"`\[?{key}(\.NAME\])?`", page)] == []

@@ -16,7 +16,7 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.algebra import codec, families
 from evalgebra.algebra.nodes import Node
-from evalgebra.spec.reading.data import READ_OPTIONS
+from evalgebra.spec.reading.datasets import READ_OPTIONS
 from evalgebra.spec.study import Study
 from evalgebra.spec.syntax import pairs
 from tests.families.catalogue import NOT_IN_STUDY_FILES

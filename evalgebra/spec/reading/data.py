@@ -1,34 +1,21 @@
-"""The sections that describe data: datasets, slices, partitions and columns."""
+"""The sections that describe data: slices, partitions and columns."""
 
 from __future__ import annotations
 
-from pathlib import Path
+from collections import ChainMap
+from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
-from evalgebra.algebra.forms import KEY, LIST, NUMBER, TABLE, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.algebra.forms import KEY, LIST, NUMBER, TEXT, ValueType
 from evalgebra.data.columns import Column
-from evalgebra.data.dataset import Dataset, batch_key
-from evalgebra.runtime.binding import refuse_repeated_files
+from evalgebra.data.dataset import Dataset, batch_key, table_of
+from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.order import in_order
-from evalgebra.spec.reading.paths import read_glob
-from evalgebra.tables.sources import File
+from evalgebra.spec.study import Holding
 
-READ_OPTIONS = {
-    "delimiter": TEXT,
-    "quotes": TRUTH,
-    "encoding": TEXT,
-    "header_row": WHOLE,
-    "sheet": TEXT,
-    "totals": TEXT,
-    "decimal": TEXT,
-    "date_order": TEXT,
-    "earliest_year": WHOLE,
-    "missing": LIST,
-}
-_DATASET = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
 _SLICE = {
     "of": TEXT,
     "batch": KEY,
@@ -46,23 +33,31 @@ _ANYWHERE = Dataset("data")
 
 
 class Declarations:
-    """Everything that an analysis can refer to. A column is declared once, for every slice."""
+    """Everything that an analysis can refer to. A column is declared once, for every slice.
 
-    def __init__(self, study: Entry, folder: Path) -> None:
-        self.files: dict[Dataset, File] = {}
-        self.options: dict[str, dict[str, Any]] = {}
-        self.slices: dict[str, Dataset] = {}
-        for entry in study.entries("datasets"):
-            self._add_dataset(entry.check(_DATASET), folder)
+    Under a policy, each dataset has a codebook, whose columns need no declaration.
+    """
+
+    def __init__(
+        self, study: Entry, holdings: Mapping[str, Holding], codebooks: Mapping[str, Codebook]
+    ) -> None:
+        self.holdings, self._codebooks = holdings, codebooks
+        self._named = list(study.table("datasets").values or holdings)
+        self.slices = {name: held.dataset for name, held in holdings.items()}
         self._add_slices(study)
-        self._columns = {entry.name: _column(entry) for entry in study.entries("columns")}
+        self._columns = {entry.name: self._declared(entry) for entry in study.entries("columns")}
 
     def column(self, entry: Entry, key: str) -> Any:
         """The column that this key names, in the entry's slice. Each family checks its type."""
         return self.column_in(self._source(entry, "in"), entry, key, entry[key])
 
     def column_in(self, dataset: Dataset, entry: Entry, key: str, name: str) -> Column:
-        return attrs.evolve(entry.find(key, self._columns, "column", name), dataset=dataset)
+        codings = self._codebooks[dataset.name].codings if self._codebooks else {}
+        if name in self._columns or name not in codings:
+            entry.find(key, ChainMap[str, Any](self._columns, dict(codings)), "column", name)
+            return attrs.evolve(self._columns[name], dataset=dataset)
+        with entry.blamed(key):
+            return codings[name].column(dataset)
 
     def slice(self, entry: Entry, key: str, name: str | None = None) -> Dataset:
         return entry.find(key, self.slices, "dataset or slice", name)
@@ -71,30 +66,32 @@ class Declarations:
         """The key may be left out of a study with one dataset."""
         if key in entry:
             return self.slice(entry, key)
-        if len(self.options) != 1:
+        if len(self._named) != 1:
             raise entry.mistake("this key is missing; name one of the [datasets]", key)
-        return self.slices[next(iter(self.options))]
+        return self.slices[self._named[0]]
 
-    def _add_dataset(self, entry: Entry, folder: Path) -> None:
+    def _declared(self, entry: Entry) -> Column:
+        """Under a policy, it must suit the codebook of some dataset."""
+        column, refusals = _column(entry), []
+        for book in sorted(self._codebooks.values(), key=lambda b: column.name not in b.codings):
+            try:
+                book.check_columns([attrs.evolve(column, dataset=book.dataset)])
+            except ValueError as error:
+                refusals.append(entry.mistake(str(error)))
+        if refusals and len(refusals) == len(self._codebooks):
+            raise refusals[0]
+        return column
+
+    def _add(self, entry: Entry, slices: Mapping[str, Dataset]) -> None:
+        self.slices.update(slices)
+        table = table_of(next(iter(slices.values())))
+        if (book := self._codebooks.get(table.name)) is None:
+            return
+        if table.arrival is not None:
+            with entry.blamed(*entry.given("batch")):
+                self.holdings[table.name].listed(table)
         with entry.blamed():
-            dataset = self.slices[entry.name] = Dataset(entry.name, **entry.given("unit"))
-            checked = File(entry.name, **entry.given(*READ_OPTIONS))
-        options = self.options[entry.name] = options_of(checked)
-        if "data" in entry:
-            self.files[dataset] = File(read_glob(entry, "data", folder), **options)
-        batches = entry.table("batches").each(TEXT)
-        for key in batches.values:
-            with batches.blamed(key):
-                batch = dataset.batch(key)
-            if batch in self.files:
-                raise batches.mistake("this batch is listed twice; remove one", key)
-            self.files[batch] = File(read_glob(batches, key, folder), **options)
-        with entry.blamed("batches"):
-            refuse_repeated_files(
-                {d: f for d, f in self.files.items() if d.name == entry.name}
-                if batches.values
-                else {}
-            )
+            book.check_slices(slices.values())
 
     def _add_slices(self, study: Entry) -> None:
         entries: dict[str, Entry] = {}
@@ -110,16 +107,11 @@ class Declarations:
         for entry in {entry.path: entry for entry in in_order(entries, uses)}.values():
             parent = self._source(entry, "of")
             if entry.path[0] == "slices":
-                self.slices[entry.name] = _cut(parent, entry)
+                self._add(entry, {entry.name: _cut(parent, entry)})
                 continue
             with entry.blamed():
                 parts = parent.partition(entry["column"], entry["keys"])
-            self.slices.update(zip(_part_names(entry), parts, strict=True))
-
-
-def options_of(file: File) -> dict[str, Any]:
-    """The options of a file that differ from their defaults."""
-    return attrs.asdict(file, filter=lambda f, held: f.name != "path" and held != f.default)
+            self._add(entry, dict(zip(_part_names(entry), parts, strict=True)))
 
 
 def _part_names(entry: Entry) -> list[str]:

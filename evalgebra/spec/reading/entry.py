@@ -3,34 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import difflib
-import unicodedata
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeVar
 
 import attrs
 
 from evalgebra.algebra.forms import Misuse, Schema, ValueType, blamed, one_of
-from evalgebra.algebra.nulls import abridged
 from evalgebra.errors import SpecError
-from evalgebra.spec.syntax import spell_key
+from evalgebra.spec.syntax import spell_key, suggestion
 
 T = TypeVar("T")
 
 
 _FOUND = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
-_AT_THE_TOP = ("format", "budget", "ledger", "hypotheses", "run")
-
-
-def suggestion(word: str, choices: Iterable[str]) -> str:
-    def folded(text: str) -> str:
-        # Matching is slow on long words, and their beginnings serve as well.
-        return unicodedata.normalize("NFKC", text[:60]).casefold()
-
-    known = {folded(choice): choice for choice in choices}
-    if close := difflib.get_close_matches(folded(word), known, n=1):
-        return f"did you mean {known[close[0]]!r}?"
-    return f"the choices are {', '.join(abridged(known.values()))}" if known else "define one"
+_AT_THE_TOP = ("format", "budget", "ledger", "hypotheses", "run", "strict", "cap")
 
 
 @attrs.frozen
@@ -78,6 +64,22 @@ class Entry:
                 found = _FOUND.get(type(value), value)
                 raise self.mistake(f"must be {form[key].description}, not {found}", key)
         return self
+
+    def in_format(self, known: int) -> Entry:
+        """Checked first, since a later format may have keys that this one does not know."""
+        found = self.values.get("format", known)
+        if type(found) is int and found != known:
+            raise self.mistake(
+                f"this version reads {known}, not {found}; upgrade evalgebra", "format"
+            )
+        return self
+
+    def require(self, **examples: object) -> None:
+        """Keys at the top of a file."""
+        for key, example in examples.items():
+            if key not in self:
+                advice = f"write {key} = {example} above the first [table]"
+                raise self.mistake(f"this key is missing; {advice}", key)
 
     def each(self, kind: ValueType) -> Entry:
         """Check a table whose keys are the user's own names."""

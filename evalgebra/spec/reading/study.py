@@ -7,14 +7,28 @@ from pathlib import Path
 from typing import Any
 
 from evalgebra.algebra.expressions import Analysis, Expression
-from evalgebra.algebra.forms import COST, LIST, NUMBER, TEST, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.algebra.forms import (
+    COST,
+    FORMS,
+    LIST,
+    NUMBER,
+    PARTS,
+    TEST,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    ValueType,
+)
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.results import Result
 from evalgebra.errors import SpecError
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
+from evalgebra.spec.guard import by_table, check_releases
+from evalgebra.spec.policy import Policy
 from evalgebra.spec.reading.data import Declarations
+from evalgebra.spec.reading.datasets import OWNED, check_path, check_repeated, read_datasets
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.expressions import Expressions
 from evalgebra.spec.reading.paths import read_path
@@ -26,13 +40,18 @@ from evalgebra.spec.syntax import sections
 MAX_ENTRIES = 10_000
 
 _TOP = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
+_TOP |= {"strict": TRUTH}
 _MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH}
 
 
-def read_study(document: Mapping[str, Any], path: Path) -> Study:
-    study = _checked(Entry(document))
-    budget = read_cost(study.table("budget"))
-    data = Declarations(study, path.parent)
+def read_study(document: Mapping[str, Any], path: Path, policy: Policy | None = None) -> Study:
+    study = _checked(Entry(document), needs_budget=policy is None)
+    if policy is None:
+        budget, holdings = read_cost(study.table("budget")), read_datasets(study, path.parent)
+    else:
+        _check_repeated(study, path.parent, policy)
+        budget, holdings = policy.budget, dict(policy._holdings)
+    data = Declarations(study, holdings, {} if policy is None else policy._codebooks)
     expressions = Expressions(study, data)
     monitors = {e.name: _watch(e, expressions, data, budget) for e in study.entries("monitors")}
 
@@ -46,25 +65,56 @@ def read_study(document: Mapping[str, Any], path: Path) -> Study:
         asked = [*chosen.values(), *(watch.test for watch in monitors.values())]
         unit_of(release for each in asked for release in each._question.releases)
 
-    default = path.with_suffix(".ledger")
-    ledger = read_path(study, "ledger", path.parent) if "ledger" in study else default
-    planning = read_planning(study, data, chosen)
-    return Study(budget, chosen, data.files, ledger, _monitors=monitors, _planning=planning)
+    if policy is not None:
+        _check_asked(study, policy, chosen, monitors)
+        ledger = policy.ledger
+    elif "ledger" in study:
+        ledger = read_path(study, "ledger", path.parent)
+    else:
+        ledger = path.with_suffix(".ledger")
+    return Study(
+        budget,
+        chosen,
+        {table: file for held in holdings.values() for table, file in held.data.items()},
+        ledger,
+        _monitors=monitors,
+        _planning=read_planning(study, data, chosen),
+        _strict=study.values.get("strict", False),
+    )
 
 
-def _checked(study: Entry) -> Entry:
-    # The format comes first, since a later one may have keys that this one does not know.
-    found = study.values.get("format", STUDY_FORMAT)
-    if type(found) is int and found != STUDY_FORMAT:
-        raise study.mistake(
-            f"this version reads {STUDY_FORMAT}, not {found}; upgrade evalgebra", "format"
-        )
+def _check_repeated(study: Entry, folder: Path, policy: Policy) -> None:
+    if "budget" in study and read_cost(study.table("budget")) != policy.budget:
+        raise study.mistake(OWNED, "budget")
+    if "ledger" in study:
+        check_path(study, "ledger", read_path(study, "ledger", folder), policy.ledger)
+    check_repeated(study, folder, policy._holdings)
+
+
+def _check_asked(
+    study: Entry, policy: Policy, chosen: Mapping[str, Analysis], monitors: Mapping[str, Watch]
+) -> None:
+    """What the guard would refuse, told now and under the entry's name."""
+    for section in ("tests", *(each for each in FORMS if each not in PARTS)):
+        for entry in study.entries(section):
+            releases = chosen[entry.name]._question.releases if entry.name in chosen else ()
+            with entry.blamed():
+                check_releases(policy, releases)
+                for table in by_table(releases):
+                    policy._holdings[table.name].listed(table)
+    for entry in study.entries("monitors"):
+        with entry.blamed():
+            check_releases(policy, monitors[entry.name].test._question.releases)
+
+
+def _checked(study: Entry, needs_budget: bool) -> Entry:
     tables = {s: ValueType(f"tables with names, written [{s}.NAME]", (dict,)) for s in sections()}
-    study.check(_TOP | tables)
-    for key, example in (("format", STUDY_FORMAT), ("budget", "{ epsilon = 1 }")):
-        if key not in study:
-            advice = f"write {key} = {example} above the first [table]"
-            raise study.mistake(f"this key is missing; {advice}", key)
+    study.in_format(STUDY_FORMAT)
+    for key in study.given("codebook", "cap"):
+        raise study.mistake("this belongs in a policy file, which is given as --policy", key)
+    study.check(_TOP | tables).require(format=STUDY_FORMAT)
+    if needs_budget:
+        study.require(budget="{ epsilon = 1 }")
     if sum(len(study.table(section).values) for section in tables) > MAX_ENTRIES:
         raise SpecError(f"a study may have at most {MAX_ENTRIES:,} entries; split it in two")
     return study
@@ -75,7 +125,7 @@ def _watch(entry: Entry, expressions: Expressions, data: Declarations, budget: C
     settings = entry.given("level", "restarts")
     with entry.blamed():
         Monitor(test, Evaluator({}, budget), **settings)  # only for its checks
-    return Watch(test, options=data.options[Watch(test).dataset.name], **settings)
+    return Watch(test, options=data.holdings[Watch(test).dataset.name].options, **settings)
 
 
 def _listed(study: Entry, results: Mapping[str, Analysis]) -> dict[str, Expression[Result]]:

@@ -1,4 +1,4 @@
-"""A study file as people save it, parsed. Each limit is checked before it can cost time."""
+"""A study or policy as people save it, parsed. Each limit is checked before it can cost time."""
 
 from __future__ import annotations
 
@@ -29,38 +29,39 @@ _HINTS = {
 }
 
 
-def read_document(path: Path) -> dict[str, Any]:
+def read_document(path: Path, what: str = "study") -> dict[str, Any]:
     try:
         with path.open("rb") as file:
             content = file.read(MAX_BYTES + 1)
     except OSError as error:
-        raise SpecError(f"the study {path} cannot be read: {error.strerror}") from None
+        raise SpecError(f"the {what} {path} cannot be read: {error.strerror}") from None
     if path.suffix.lower() in _DATA_SUFFIXES:
-        raise SpecError(f"{path.name} is data, not a study; `evalgebra init` writes a study for it")
-    return parse(content)
+        advice = "; `evalgebra init` writes a study for it" * (what == "study")
+        raise SpecError(f"{path.name} is data, not a {what}{advice}")
+    return parse(content, what)
 
 
-def parse(content: bytes) -> dict[str, Any]:
+def parse(content: bytes, what: str = "study") -> dict[str, Any]:
     if len(content) > MAX_BYTES:
-        raise SpecError(f"a study file may have at most {MAX_BYTES:,} bytes; is this the data?")
-    text = re.sub(r"\r\n?", "\n", _decoded(content))
+        raise SpecError(f"a {what} file may have at most {MAX_BYTES:,} bytes; is this the data?")
+    text = re.sub(r"\r\n?", "\n", _decoded(content, what))
     if _LONG_KEY.search(text):
-        raise SpecError("the study nests a key too deeply")
+        raise SpecError(f"the {what} nests a key too deeply")
     try:
         return tomllib.loads(text)
     except RecursionError:
-        raise SpecError("the study nests lists or tables too deeply") from None
+        raise SpecError(f"the {what} nests lists or tables too deeply") from None
     except ValueError as error:
-        raise SpecError(f"the study is not valid TOML: {error}{_hint(text, error)}") from None
+        raise SpecError(f"the {what} is not valid TOML: {error}{_hint(text, error)}") from None
 
 
-def _decoded(content: bytes) -> str:
+def _decoded(content: bytes, what: str) -> str:
     try:
         return content.decode(known_encoding(content, None) or "utf-8")
     except UnicodeDecodeError as error:
         # A code page is not guessed: a misread key would match no row, and still be charged.
         line = content.count(b"\n", 0, error.start) + 1
-        raise SpecError(f"line {line} of the study is not UTF-8; save the file as UTF-8") from None
+        raise SpecError(f"line {line} of the {what} is not UTF-8; save the file as UTF-8") from None
 
 
 def _hint(text: str, error: ValueError) -> str:

@@ -5,7 +5,8 @@ from __future__ import annotations
 from evalgebra.algebra.distributions import Distribution, Frozen, scipy_family
 from evalgebra.algebra.forms import NUMBER, TEXT, WHOLE
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
-from evalgebra.spec.reading.entry import Entry, suggestion
+from evalgebra.spec.reading.entry import Entry
+from evalgebra.spec.syntax import suggestion
 from evalgebra.stats.bets import Bets
 
 _MEASURES: dict[tuple[str, ...], type[Cost]] = {

@@ -13,9 +13,8 @@ from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.steps import Between, Part, Step, Where
 from evalgebra.errors import SpecError
-from evalgebra.spec.reading.data import options_of
 from evalgebra.spec.writing.document import Document, Fields
-from evalgebra.tables.sources import File
+from evalgebra.tables.sources import File, options_set
 
 
 class DataWriter:
@@ -30,7 +29,7 @@ class DataWriter:
             table["data"] = path
         else:
             table.setdefault("batches", {})[dataset.arrival] = path
-        self.read_with(dataset, options_of(file))
+        self.read_with(dataset, options_set(file))
 
     def read_with(self, dataset: Dataset, options: Mapping[str, Any]) -> None:
         if self._options.setdefault(dataset.name, options) != options:

@@ -42,6 +42,7 @@ def write_study(study: Study) -> str:
             "format": STUDY_FORMAT,
             "budget": attrs.asdict(study.budget),
             "ledger": None if study.ledger is None else study.ledger.as_posix(),
+            "strict": study.strict or None,
             "hypotheses": list(expressions.hypotheses) or None,
             "run": list(questions),
         }

@@ -1,0 +1,65 @@
+"""``evalgebra rehearse``: a study on synthetic data. Neither the data nor the ledger is opened."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from evalgebra.algebra.results import Result
+from evalgebra.cli import console, facts
+from evalgebra.cli.reply import Reply, UsageError, indented
+from evalgebra.errors import SpecError
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.runtime.monitor import Monitor
+from evalgebra.spec.policy import Policy
+from evalgebra.spec.study import Watch
+
+_BATCHES = 3
+
+
+def rehearse(path: Path, policy_path: Path, size: int) -> Reply:
+    policy = Policy.load(policy_path)
+    study = policy.study(path)
+    if not (study.expressions or study.monitors):
+        raise SpecError("the study has nothing to run; add a private test or an interval")
+    with console.progress("Rehearsing"):
+        try:
+            evaluator = policy.rehearsal(size)
+        except ValueError as error:
+            raise UsageError(f"--{error}") from None
+        results = evaluator.run(study.expressions) if study.expressions else {}
+        monitors = {n: _watch(w, evaluator, policy, size) for n, w in study.monitors.items()}
+
+    shown = {**results, **{f"{name} (a monitor)": state for name, state in monitors.items()}}
+    lines = [
+        f"A rehearsal on {size:,} made-up people in each table. Their columns are independent, and",
+        "uniform over the codebook. The widths are a guide; the values say nothing about the data.",
+        *(line for name, result in shown.items() for line in ("", name, *indented(result))),
+        "",
+        f"It would cost {evaluator.spent} of the budget of {policy.budget}.",
+        "Nothing was charged, and what the ledger has already spent is not counted.",
+    ]
+    found = {
+        "synthetic": True,
+        "size": size,
+        "results": {name: _marked(result) for name, result in results.items()},
+        "monitors": {name: _marked(state) for name, state in monitors.items()},
+        "cost": facts.of_loss(evaluator.spent, policy.budget),
+        "budget": facts.of_cost(policy.budget),
+    }
+    # Each line is marked, since lines get copied.
+    return Reply([f"SYNTHETIC | {line}".rstrip() for line in lines], found)
+
+
+def _marked(result: Result) -> object:
+    return facts.of_result(result) | {"synthetic": True, "text": f"SYNTHETIC: {result!r}"}
+
+
+def _watch(watch: Watch, evaluator: Evaluator, policy: Policy, size: int) -> Result:
+    monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
+    book = policy._codebooks[watch.dataset.name]
+    for number in range(1, _BATCHES + 1):
+        batch = book.synthetic(size, np.random.default_rng(number))
+        state = monitor.update(f"synthetic {number}", batch)
+    return state

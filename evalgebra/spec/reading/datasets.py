@@ -1,0 +1,85 @@
+"""The section of datasets, which a study and a policy spell alike."""
+
+from __future__ import annotations
+
+import os
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evalgebra.algebra.forms import LIST, TABLE, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.data.dataset import Dataset
+from evalgebra.runtime.binding import refuse_repeated_files
+from evalgebra.spec.reading.entry import Entry
+from evalgebra.spec.reading.paths import read_glob
+from evalgebra.spec.study import Holding
+from evalgebra.tables.sources import File, options_set
+
+OWNED = "the policy sets this differently; remove it"
+
+
+def _value_type(hint: object) -> ValueType:
+    """Of an option of `File`: a list, or else what its first alternative is."""
+    if typing.get_origin(hint) is tuple:
+        return LIST
+    if alternatives := typing.get_args(hint):
+        return _value_type(alternatives[0])
+    return {str: TEXT, int: WHOLE, bool: TRUTH}[hint if isinstance(hint, type) else type(hint)]
+
+
+READ_OPTIONS = {n: _value_type(h) for n, h in typing.get_type_hints(File).items() if n != "path"}
+DATASET = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
+
+
+def read_datasets(document: Entry, folder: Path) -> dict[str, Holding]:
+    return {e.name: _holding(e.check(DATASET), folder) for e in document.entries("datasets")}
+
+
+def _holding(entry: Entry, folder: Path) -> Holding:
+    with entry.blamed():
+        dataset, options = Dataset(entry.name, **entry.given("unit")), _options(entry)
+    paths = {dataset: read_glob(entry, "data", folder)} if "data" in entry else {}
+    batches = entry.table("batches").each(TEXT)
+    for key in batches.values:
+        with batches.blamed(key):
+            batch = dataset.batch(key)
+        if batch in paths:
+            raise batches.mistake("this batch is listed twice; remove one", key)
+        paths[batch] = read_glob(batches, key, folder)
+    holding = Holding(dataset, options, paths)
+    with entry.blamed("batches"):
+        refuse_repeated_files(holding.data)
+    return holding
+
+
+def _options(entry: Entry) -> dict[str, Any]:
+    return options_set(File(entry.name, **entry.given(*READ_OPTIONS)))
+
+
+def check_repeated(study: Entry, folder: Path, owned: Mapping[str, Holding]) -> None:
+    """A study may repeat what its policy says of a dataset. Nothing that it says is used."""
+    for entry in study.entries("datasets"):
+        held = study.table("datasets").find(entry.name, owned, "dataset of the policy", entry.name)
+        with entry.check(DATASET).blamed():
+            options = _options(entry)
+        for key in entry.given(*READ_OPTIONS):
+            if options.get(key) != held.options.get(key):
+                raise entry.mistake(OWNED, key)
+        if "unit" in entry and entry["unit"] != held.dataset.unit:
+            raise entry.mistake(OWNED, "unit")
+        if "data" in entry:
+            check_path(
+                entry, "data", read_glob(entry, "data", folder), held.paths.get(held.dataset)
+            )
+        batches = entry.table("batches").each(TEXT)
+        for key in batches.values:
+            with batches.blamed(key):
+                batch = held.listed(held.dataset.batch(key))
+            check_path(batches, key, read_glob(batches, key, folder), held.paths[batch])
+
+
+def check_path(entry: Entry, key: str, path: str | Path, owned: str | Path | None) -> None:
+    # No link is followed, so that a study cannot probe the custodian's disk.
+    if owned is None or os.path.normpath(path) != os.path.normpath(owned):
+        raise entry.mistake(OWNED, key)

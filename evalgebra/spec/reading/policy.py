@@ -1,0 +1,82 @@
+"""A policy, from its parsed text."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evalgebra import _checks
+from evalgebra.algebra.forms import COST, LIST, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.data.dataset import MAX_KEYS, Dataset
+from evalgebra.data.keys import distinct_keys
+from evalgebra.spec.codebook import Categories, Codebook, Coding, Days, Numbers, YesOrNo
+from evalgebra.spec.policy import POLICY_FORMAT, Policy
+from evalgebra.spec.reading.datasets import read_datasets
+from evalgebra.spec.reading.entry import Entry
+from evalgebra.spec.reading.paths import read_path
+from evalgebra.spec.reading.values import read_cost
+
+_NAMED = ValueType("tables with the names of datasets", (dict,))
+TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": TRUTH}
+TOP |= {"datasets": _NAMED, "codebook": _NAMED}
+
+_END = ValueType("a number or a date, without quotes", (int, float, dt.date))
+_CODING = ValueType("a table such as { low = 0, high = 110 } or { binary = true }", (dict,))
+CODINGS = {
+    "low": {"low": _END, "high": _END},
+    "categories": {"categories": LIST},
+    "binary": {"binary": TRUTH},
+}
+
+
+def read_policy(document: Mapping[str, Any], path: Path) -> Policy:
+    policy = Entry(document).in_format(POLICY_FORMAT).check(TOP)
+    policy.require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
+    holdings = read_datasets(policy, path.parent)
+    if not holdings:
+        raise policy.mistake('there is none; add [datasets.NAME] with data = "FILE"', "datasets")
+    if len({held.dataset.unit for held in holdings.values()}) > 1:
+        raise policy.mistake("one ledger protects one kind of unit; give all the same", "datasets")
+    books = policy.table("codebook")
+    for book in policy.entries("codebook"):
+        books.find(book.name, holdings, "dataset", book.name)
+    default = path.with_suffix(".ledger")
+    return Policy(
+        read_cost(policy.table("budget")),
+        read_path(policy, "ledger", path.parent) if "ledger" in policy else default,
+        read_cost(policy.table("cap")) if "cap" in policy else None,
+        policy.values.get("strict", False),
+        holdings,
+        {name: _codebook(books.table(name), held.dataset) for name, held in holdings.items()},
+    )
+
+
+def _codebook(book: Entry, dataset: Dataset) -> Codebook:
+    if not book.each(_CODING).values:
+        raise book.mistake("lists no column; add one, such as age = { low = 0, high = 110 }")
+    return Codebook(dataset, {name: _coding(book.table(name), dataset) for name in book.values})
+
+
+def _coding(entry: Entry, dataset: Dataset) -> Coding:
+    kind = entry.variant(CODINGS)
+    with entry.blamed():
+        name = _checks.text(entry.name, "a column's name")
+        if kind == "categories":
+            return Categories(name, distinct_keys(entry[kind], kind, MAX_KEYS))
+        if kind == "binary":
+            if not entry[kind]:
+                raise entry.mistake("must be true; or else give low and high, or categories", kind)
+            return YesOrNo(name)
+        low, high = entry["low"], entry["high"]
+        if isinstance(low, dt.date) != isinstance(high, dt.date) or not low < high:
+            raise entry.mistake("needs two numbers or two dates, with low less than high")
+        if isinstance(low, dt.date):
+            dataset.between(name, low, high + dt.timedelta(days=1))  # only for its checks
+            return Days(name, low, high)
+        if math.isinf(low) or math.isinf(high):
+            raise entry.mistake("needs finite bounds; take them from what is possible")
+        dataset.bounded(name, low, high)  # likewise
+        return Numbers(name, low, high)
