@@ -1,11 +1,12 @@
 """Checks for your own test suite: of a declared sensitivity, and of a null.
 
 Both run on synthetic data and charge nothing. A check can find a fault; it cannot prove that there
-is none.
+is none. An exception in your function is raised, where a private run would hide it.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra import _checks
+from evalgebra.algebra.attempts import openly
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, test_of
 from evalgebra.algebra.releases import FunctionFailed, Statistic, padded, statistic_of
 from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
@@ -39,7 +41,7 @@ class Counterexample:
     statistic: str
     declared: float
     change: float
-    """Infinite if the function raised, or gave no finite number."""
+    """Infinite if the function gave no finite number, or raised on the empty table alone."""
     table: Mapping[Column, tuple[float, ...]]
     neighbour: Mapping[Column, tuple[float, ...]]
     """The table with one more unit. A category is given by its position."""
@@ -166,16 +168,21 @@ class _Search:
             # The units that the tables share keep their blocks.
             return (tickets if units == size else np.delete(tickets, pair.extra)) % count
 
+        def compute(table: dict[Column, Floats]) -> Floats:
+            return statistic.compute({r: answer(r, table) for r in statistic.requests}, blocks)
+
+        smaller, larger = self._tables(pair)
         try:
-            before, after = (
-                statistic.compute({r: answer(r, table) for r in statistic.requests}, blocks)
-                for table in self._tables(pair)
-            )
+            with openly():
+                after = compute(larger)
+            # To fail on no rows alone is no slip: it tells the empty table from its neighbour.
+            with openly() if size > 1 else contextlib.nullcontext():
+                before = compute(smaller)
         except FunctionFailed:
             return math.inf, statistic.sensitivities[0]
         changes = np.abs(after - before)
         if statistic.is_tally:
-            return float(changes.sum()), 1.0
+            return float(changes.sum()), float(statistic.parts)
         worst = int(np.argmax(changes / statistic.sensitivities))
         return float(changes[worst]), statistic.sensitivities[worst]
 

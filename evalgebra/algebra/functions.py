@@ -9,7 +9,8 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import UNSTORED, register
-from evalgebra.algebra.fingerprints import fingerprint
+from evalgebra.algebra.fingerprints.digest import fingerprint
+from evalgebra.algebra.fingerprints.reads import Reads
 from evalgebra.errors import InvalidComposition
 
 
@@ -37,10 +38,29 @@ class Function:
             raise TypeError(f"fn will be called with {arguments} argument(s): {error}") from None
         except ValueError:
             pass  # some built-in functions have no signature
-        return cls(_checks.text(name, "name"), fingerprint(fn), fn, fingerprint(fn, state=False))
+        name, reads = _checks.text(name, "name"), Reads(fn, arguments)
+        for doubt in reads.doubts():
+            raise ValueError(
+                f"the ledger publishes a hash of what the function {name!r} reads, and evalgebra "
+                f"cannot tell how much it reads of {doubt}; take out the values that it needs "
+                "beforehand, and give it only those, as in lambda values, cut=settings.cut: ..."
+            )
+        return cls(name, fingerprint(fn, reads), fn, fingerprint(fn, reads, state=False))
 
-    def check_unchanged(self) -> None:
-        if fingerprint(self.call, state=False) != self.bindings:
+    def formerly(self, arguments: int) -> Function:
+        """As the first version named it, which may tell of private data that it holds."""
+        try:
+            former = fingerprint(self.call, Reads(self.call, arguments), unread=True)
+        except ValueError:
+            return self  # it holds too much to have had a name
+        return attrs.evolve(self, fingerprint=former)
+
+    def check_unchanged(self, arguments: int) -> None:
+        reads = Reads(self.call, arguments)
+        # An early pickle has the bindings of all that the function holds.
+        if self.bindings not in (
+            fingerprint(self.call, reads, state=False, unread=unread) for unread in (False, True)
+        ):
             raise InvalidComposition(
                 f"a variable that the function {self.name!r} reads has changed since the leaf was "
                 "built; build the leaf again, and in a loop bind the variable as a default argument"

@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 from evalgebra import _checks
+from evalgebra.algebra.attempts import openly
 from evalgebra.algebra.expressions import RawExpression
 from evalgebra.algebra.questions import R
 from evalgebra.algebra.releases import (
@@ -111,7 +112,9 @@ def compute(statistic: Statistic, tallies: Tallies, chance: NoiseSource) -> Outc
 def exactly(statistics: Collection[Statistic], tallies: Tallies, chance: NoiseSource) -> Observed:
     seen: dict[Statistic | Release, Seen] = {}
     for statistic in statistics:
-        if isinstance(outcome := compute(statistic, tallies, chance), FunctionFailed):
+        with openly():
+            outcome = compute(statistic, tallies, chance)
+        if isinstance(outcome, FunctionFailed):
             raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")
         seen[statistic] = Seen(outcome)
     return seen
@@ -119,6 +122,8 @@ def exactly(statistics: Collection[Statistic], tallies: Tallies, chance: NoiseSo
 
 def without_privacy(expr: RawExpression[R], data: Data) -> R:
     """The exact value of a raw expression, or the 95% interval of a raw family. **Not private.**
+
+    An exception in a caller's function is raised, where a private run would hide it.
 
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")

@@ -22,6 +22,7 @@ from evalgebra.data.dataset import batch_class, batch_key, table_of
 from evalgebra.data.keys import Key
 from evalgebra.errors import InvalidComposition
 from evalgebra.ledger.file import Transaction
+from evalgebra.ledger.former_names import as_recorded
 from evalgebra.runtime.binding import checked_data
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.stats.arrays import floats, log_sum_exp
@@ -75,7 +76,7 @@ class Monitor:
         self._level = _checks.probability(level, "level")
         # Equal tests are one monitor in the ledger, and its state is stored by position.
         self._stream = Stream(
-            in_canonical_order(self._test.term),
+            in_canonical_order(as_recorded(self._test.term, self._curator.ledger)),
             _checks.instance(restarts, bool, "restarts", "True or False"),
         )
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}

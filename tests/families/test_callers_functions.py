@@ -1,9 +1,11 @@
 import functools
 import itertools
 import math
+import signal
 import subprocess
 import sys
 import types
+import warnings
 
 import numpy as np
 import pytest
@@ -200,11 +202,76 @@ def test_blocks_have_a_null_mean_of_at_most_one(wrap, fn, law, data):
     assert 0.5 < support.mean_of_scalars(release, outcomes)[0] <= 1
 
 
-@pytest.mark.parametrize("fn", [leaks, lambda v: math.nan, lambda v: -5, lambda v: None])
-def test_a_failing_block_counts_as_no_evidence(fn):
+class Panic(BaseException): ...
+
+
+def raising(kind):
+    def fn(values):
+        print(values[0])
+        sys.stderr.writelines([str(values[0])])
+        warnings.warn(str(values[0]), stacklevel=1)
+        raise kind(f"secret {values[0]}")
+
+    return fn
+
+
+KINDS = [NameError, SystemExit, KeyboardInterrupt, GeneratorExit, StopIteration, Panic]
+
+
+@pytest.mark.parametrize(
+    "fn", [*map(raising, KINDS), lambda v: math.nan, lambda v: -5, lambda v: None]
+)
+def test_a_failing_block_counts_as_no_evidence_and_says_nothing(fn, capsys, recwarn):
     for wrap in (ev.from_p_value, ev.from_e_value):
-        result = ev.without_privacy(wrap(fn, X, blocks=4, **NAMED), {D: {"y": np.ones(50)}})
-        assert result.e == pytest.approx(0.5**4)
+        test = wrap(fn, X, blocks=4, **NAMED).private(ev.PureDP(1e6))
+        result = simulator({D: {"y": np.ones(50)}}).run(test)
+        assert result.e == pytest.approx(0.5**4, rel=1e-3)
+    print("heard again")
+    assert (*capsys.readouterr(), len(recwarn)) == ("heard again\n", "", 0)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_any_failure_of_a_custom_function_is_the_same_charged_error(kind, capsys):
+    evaluator = simulator({D: {"y": [1]}})
+    with pytest.raises(ev.EvalgebraError, match="charged") as caught:
+        evaluator.run(custom(raising(kind)).private(COST))
+    assert (caught.value.__context__, *capsys.readouterr()) == (None, "", "")
+    assert evaluator.spent.rdp(2) == 0.5
+
+
+def test_a_warning_is_no_failure_even_where_warnings_are_errors():
+    def warns(values):
+        warnings.warn("small", stacklevel=1)
+        return 3.0
+
+    with warnings.catch_warnings(action="error"):
+        result = simulator({D: {"y": [1]}}).run(custom(warns).private(ev.PureDP(1e6)))
+    assert result.log_e == pytest.approx(3, rel=1e-3)
+
+
+def test_a_real_interruption_stops_the_run():
+    evaluator, handler = simulator({D: {"y": np.ones(50)}}), signal.getsignal(signal.SIGINT)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    test = ev.from_p_value(lambda v: signal.raise_signal(signal.SIGINT), X, blocks=4, **NAMED)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        evaluator.run(test.private(COST))
+    assert signal.signal(signal.SIGINT, handler) is signal.default_int_handler
+    assert (caught.value.__context__, evaluator.spent.rdp(2)) == (None, 0)
+
+
+@pytest.mark.parametrize("make", [custom, lambda fn: ev.from_p_value(fn, Y, blocks=1, **NAMED)])
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda e: ev.without_privacy(e, {D: {"y": [1]}}),
+        lambda e: check_null(e.private(COST), lambda rng: {"y": [1]}),
+        lambda e: ev.forecast(e.private(COST), 0.5, 9),
+        find_counterexample,
+    ],
+)
+def test_a_typo_is_raised_wherever_there_is_no_privacy_to_keep(make, use):
+    with pytest.raises(AttributeError, match="maen"):
+        use(make(lambda values: values.maen()))
 
 
 def test_the_default_bet_is_the_largest_that_needs_no_tempering():

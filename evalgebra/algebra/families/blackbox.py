@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, overload
 
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra import _checks
+from evalgebra.algebra.attempts import attempt
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.families.units import OnRows, checked_columns
 from evalgebra.algebra.functions import Function
@@ -61,7 +61,8 @@ def from_p_value(
     Each unit goes to one of ``blocks`` random blocks, and ``fn`` runs on each. It may return a
     number or a result with ``.pvalue``. Prefer exact and permutation tests: the blocks' evidence is
     multiplied, which compounds the error of an approximate test. A block where ``fn`` fails counts
-    against rejection. By default ``bet`` is the largest, up to 0.5, that the cost allows.
+    against rejection, without a word; `without_privacy` raises the exception. By default ``bet`` is
+    the largest, up to 0.5, that the cost allows.
 
     >>> import evalgebra as ev
     >>> from scipy import stats
@@ -193,19 +194,16 @@ class Blocked(OnRows, LogE):
         block = blocks(self.blocks, len(arrays[0]))
         ends = np.cumsum(np.bincount(block, minlength=self.blocks))
         groups = np.split(np.argsort(block, kind="stable"), ends[:-1])
-        with warnings.catch_warnings():
-            # A warning about a small or constant block would speak of the data.
-            warnings.simplefilter("ignore")
-            scores = [self._score([array[group] for array in arrays]) for group in groups]
-        return floats([math.fsum(np.log1p(self._bet * (floats(scores) - 1)))])
+        values = attempt(self._value, ([array[group] for array in arrays] for group in groups))
+        scores = floats([self._score(value) for value in values])
+        return floats([math.fsum(np.log1p(self._bet * (scores - 1)))])
 
-    def _score(self, arrays: list[NDArray[Any]]) -> float:
+    def _value(self, arrays: list[NDArray[Any]]) -> float:
+        result: Any = self.function.call(*arrays) if len(arrays[0]) else math.nan
+        return float(getattr(result, "pvalue", result) if self.cap is None else result)
+
+    def _score(self, value: float) -> float:
         """A block's f. Every failure gives 0, so that none can be told from weak evidence."""
-        try:
-            result: Any = self.function.call(*arrays) if len(arrays[0]) else math.nan
-            value = float(getattr(result, "pvalue", result) if self.cap is None else result)
-        except Exception:
-            return 0.0
         if self.cap is None:
             return 2 * (1 - value) if 0 <= value <= 1 else 0.0
         return min(value, self.cap) if value >= 0 else 0.0

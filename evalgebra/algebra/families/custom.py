@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.attempts import attempt
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.families.base import Invertible, family_question
 from evalgebra.algebra.families.grid import MAX_CELLS, Boxes, GridStatistic, Segments, cells_between
@@ -202,19 +203,23 @@ class _Declared(OnRows):
             *super().assumptions,
         )
 
-    def call(self, arrays: Sequence[Any], theta: float | tuple[float, ...] | None) -> float:
-        extra = [] if theta is None else [theta if isinstance(theta, float) else np.array(theta)]
-        try:
+    def call(self, tallies: Tallies, thetas: Sequence[float | tuple[float, ...] | None]) -> Floats:
+        arrays = self.arrays(tallies)
+
+        def at(theta: float | tuple[float, ...] | None) -> float:
+            extra = [np.array(theta) if isinstance(theta, tuple) else theta] * (theta is not None)
             result: Any = self.function.call(*(array.copy() for array in arrays), *extra)
-            value = float(result)
-        except Exception:
-            # Neither the exception's text nor its class is passed on, since either may hold a cell.
-            value = math.nan
-        if not abs(value) < 1e300:
-            raise FunctionFailed(
-                f"the function {self.function.name!r} raised, or gave no finite number"
-            )
-        return value
+            return float(result)
+
+        values = floats(attempt(at, thetas))
+        if not (np.abs(values) < 1e300).all():
+            raise FunctionFailed(self.failure)
+        return values
+
+    @property
+    def failure(self) -> str:
+        """Neither the exception's text nor its class is passed on, since either may hold a cell."""
+        return f"the function {self.function.name!r} raised, or gave no finite number"
 
 
 @node
@@ -224,6 +229,10 @@ class Custom(_Declared, LogE):
     null: str
     bound: float
     theta: float | tuple[float, ...] | None = None
+
+    @property
+    def arguments(self) -> int:
+        return len(self.columns) + (self.theta is not None)
 
     @property
     def claims(self) -> tuple[Claim, ...]:
@@ -237,7 +246,7 @@ class Custom(_Declared, LogE):
         return (self.bound,)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return floats([self.call(self.arrays(tallies), self.theta)])
+        return self.call(tallies, [self.theta])
 
     def __repr__(self) -> str:
         if self.theta is None:
@@ -257,6 +266,10 @@ class CustomGrid(_Declared, GridStatistic):
     scalar: bool
     lipschitz: float
     cells: int
+
+    @property
+    def arguments(self) -> int:
+        return len(self.columns) + 1
 
     @functools.cached_property
     def boxes(self) -> tuple[Box, ...]:
@@ -283,10 +296,9 @@ class CustomGrid(_Declared, GridStatistic):
         return (*super().assumptions, slope)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        arrays = self.arrays(tallies)
         centres = [tuple((low + high) / 2 for low, high in box) for box in self.boxes]
-        logs = [self.call(arrays, centre[0] if self.scalar else centre) for centre in centres]
-        return floats(logs) - self.discount
+        thetas = [centre[0] if self.scalar else centre for centre in centres]
+        return self.call(tallies, thetas) - self.discount
 
     def __repr__(self) -> str:
         spelled = self.spell("custom_family", log_sensitivity=self.bound, lipschitz=self.lipschitz)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from evalgebra import _checks
 from evalgebra.algebra.functions import Function
+from evalgebra.algebra.nodes import Node, children, walk
 from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Statistic
 from evalgebra.data.columns import Categorical, Column
@@ -72,8 +73,17 @@ class OnRows(Statistic):
             "private but its arguments. The ledger holds a hash of its code and its variables.",
         )
 
+    @property
+    def failure(self) -> str | None:
+        """What the ledger says if the function fails. None if a failure is given a value."""
+        return None
+
+    @property
+    def arguments(self) -> int:
+        return len(self.columns)
+
     def check_unchanged(self) -> None:
-        self.function.check_unchanged()
+        self.function.check_unchanged(self.arguments)
 
     def arrays(self, tallies: Tallies) -> list[NDArray[Any]]:
         """An array for each column: numbers, or the categories themselves."""
@@ -90,3 +100,7 @@ class OnRows(Statistic):
         column = self.columns[0] if len(self.columns) == 1 else self.columns
         rest = "".join(f", {key}={_checks.show(value)}" for key, value in options.items())
         return f"{constructor}({self.function!r}, {column!r}{rest})"
+
+
+def callers_in(root: Node) -> list[OnRows]:
+    return [each for each in walk([root], children) if isinstance(each, OnRows)]

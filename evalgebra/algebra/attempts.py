@@ -1,0 +1,128 @@
+"""Run a caller's function so that nothing but a number comes out of it.
+
+An exception, a warning or a printed line can quote a cell, and even a silent exit tells that some
+cell was odd. So on private data every failure is NaN, and the function's voice is turned off.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import signal
+import sys
+import threading
+import types
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+
+_Case = TypeVar("_Case")
+
+_OPENLY = ContextVar("openly", default=False)
+_MUTED = ContextVar("muted", default=False)
+
+
+@contextlib.contextmanager
+def _setting(flag: ContextVar[bool]) -> Iterator[None]:
+    token = flag.set(True)
+    try:
+        yield
+    finally:
+        flag.reset(token)
+
+
+def openly() -> contextlib.AbstractContextManager[None]:
+    """For data that needs no privacy: a function may print, and its exceptions are raised."""
+    return _setting(_OPENLY)
+
+
+def attempt(compute: Callable[[_Case], float], cases: Iterable[_Case]) -> list[float]:
+    """``compute`` on each case, or NaN where it fails in any way."""
+    with _HUSH, np.errstate(all="ignore"):
+        if _OPENLY.get():
+            return [compute(case) for case in cases]
+        values = []
+        with _setting(_MUTED), _interruptions() as stopped:
+            for case in cases:
+                try:
+                    values.append(compute(case))
+                except BaseException:  # such as SystemExit, or a panic in Rust
+                    values.append(math.nan)
+                if stopped:
+                    break
+    if stopped:
+        raise stopped[0]
+    return values
+
+
+@contextlib.contextmanager
+def _interruptions() -> Iterator[list[BaseException]]:
+    """Tell a real Ctrl-C or request to stop from the same exception, raised by the function."""
+    stopped: list[BaseException] = []
+
+    def handle(number: int, frame: types.FrameType | None) -> None:
+        try:
+            handlers[number](number, frame)
+        except (KeyboardInterrupt, SystemExit) as stop:
+            stopped.append(type(stop)(*stop.args))  # a new one, whose traceback holds no data
+            raise
+
+    handlers: dict[int, Callable[..., object]] = {
+        number: handler
+        for number in (signal.SIGINT, signal.SIGTERM)
+        if callable(handler := signal.getsignal(number))
+        and threading.current_thread() is threading.main_thread()
+    }
+    try:
+        for number in handlers:
+            signal.signal(number, handle)
+        yield stopped
+    finally:
+        for number, earlier in handlers.items():
+            signal.signal(number, earlier)
+
+
+class _Stream:
+    """A stream that drops what a caller's function writes, and passes on what other threads do."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def write(self, text: Any) -> Any:
+        return len(text) if _MUTED.get() else self._stream.write(text)
+
+    def writelines(self, lines: Iterable[Any]) -> None:
+        for line in lines:
+            self.write(line)
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self._stream, name)
+        return _Stream(found) if name == "buffer" else found
+
+
+class _Hush:
+    """Streams and warnings belong to the process, so the last thread to leave puts them back."""
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._changes = threading.Lock(), 0, contextlib.ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._inside += 1
+            if self._inside == 1:
+                self._changes.enter_context(warnings.catch_warnings(action="ignore"))
+                streams: Any = [each and _Stream(each) for each in (sys.stdout, sys.stderr)]
+                self._changes.enter_context(contextlib.redirect_stdout(streams[0]))
+                self._changes.enter_context(contextlib.redirect_stderr(streams[1]))
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._changes.close()
+
+
+_HUSH = _Hush()

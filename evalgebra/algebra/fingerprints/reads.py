@@ -1,0 +1,305 @@
+"""Which of the values within a function's reach it reads.
+
+An object that holds a threshold may hold the private table too, and a hash of that would be a
+release without noise. So ``self.cut`` and ``settings["cut"]`` read one *part* of their holder. A
+value is *used whole* when it is computed with, or goes where it cannot be followed. That is refused
+if the value looks like a collection of unrelated things, of which some are never asked for.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import types
+from collections.abc import Iterator, Mapping, Sequence, Sized
+from typing import Any
+
+import numpy as np
+
+from evalgebra.algebra.fingerprints.bytecode import ANY, COMPUTED, Maybe, Scope
+from evalgebra.algebra.fingerprints.holders import (
+    declared,
+    definitions,
+    is_record,
+    is_table,
+    offered,
+)
+from evalgebra.algebra.fingerprints.values import (
+    ATOMS,
+    CONTAINERS,
+    MOST_VALUES,
+    TOO_MUCH,
+    contents,
+    is_callers,
+    is_constant,
+)
+
+_MOST_FUNCTIONS = 2_000
+_ARRAY_MEMBERS = frozenset(dir(np.ndarray))
+_TAKE_KEYS = len, list, tuple, set, sorted
+
+
+class Reads:
+    def __init__(self, fn: object, arguments: int) -> None:
+        self.parts: dict[int, dict[str, object]] = {}
+        """For each value that was met, what was read of it, under a name like ``.cut``."""
+        self.whole: dict[int, object] = {}
+        self.scopes: dict[int, Scope] = {}
+        self.assigned: set[str] = set()
+        self.met: dict[object, Any] = {}
+        self._open: dict[int, object] = {}
+        self._entries_used: set[int] = set()
+        self._doubts: list[str] = []
+        # What is asked of values that could not be followed, and so of anything that was lost.
+        self._asked = {".pvalue"}
+        size = None
+        while size != (size := self._size()):
+            self.use(self.call(self.meet(fn), [ANY] * arguments, {}))
+            for scope in list(self.scopes.values()):
+                scope.follow()
+            for holder in list(self._open.values()):
+                self._offer(holder)
+
+    def _size(self) -> int:
+        if len(self.scopes) > _MOST_FUNCTIONS:
+            raise ValueError(TOO_MUCH)
+        sizes: list[Sized] = [self.met, self.whole, self.assigned, self._asked]
+        sizes += self.parts.values()
+        return sum(map(len, sizes)) + sum(scope.size + 1 for scope in self.scopes.values())
+
+    def once(self, key: object, value: object) -> object:
+        """The first value that was made for this key. Keeping it also keeps its id from reuse."""
+        return self.met.setdefault(key, value)
+
+    def meet(self, value: object) -> Maybe:
+        if is_constant(value):
+            self.use((value,))
+        elif id(value) not in self.met:
+            self.parts.setdefault(id(self.once(id(value), value)), {})
+            if isinstance(value, types.MethodType):
+                self.meet(value.__self__)
+            if isinstance(value, functools.partial):
+                for each in (value.func, *value.args, *value.keywords.values()):
+                    self.meet(each)
+        return (value,)
+
+    def _part(self, holder: object, step: str, value: object) -> Maybe:
+        return self.meet(self.parts.setdefault(id(holder), {}).setdefault(step, value))
+
+    def _view(self, holder: object, step: str, value: object) -> Maybe:
+        """A part that a library makes on demand, and which is not followed further."""
+        self.use(self._part(holder, step, value))
+        return ANY
+
+    def use(self, *slots: Maybe) -> None:
+        """Note that these values are used whole."""
+        pending = [(value, True) for slot in slots for value in slot]
+        while pending:
+            value, direct = pending.pop()
+            if isinstance(value, ATOMS) or value is COMPUTED or id(value) in self.whole:
+                continue
+            self.whole[id(value)] = value
+            if len(self.whole) > MOST_VALUES:
+                raise ValueError(TOO_MUCH)
+            if is_table(value):
+                self._doubts.append(f"the {type(value).__name__} that it holds")
+            elif isinstance(value, types.MethodType | functools.partial):
+                self._open[id(value)] = value
+            elif is_record(value):
+                self._open[id(value)] = value
+                if isinstance(value, CONTAINERS):
+                    pending += [(each, direct) for each in contents(value)]
+            else:
+                if direct and isinstance(value, dict):
+                    self._open[id(value)] = value
+                # A library's object knows what to do with all that it holds.
+                direct &= isinstance(value, list | tuple | dict)
+                pending += [(each, direct) for each in contents(value)]
+
+    def use_every_entry(self, holders: Maybe) -> Maybe:
+        self._entries_used.update(map(id, holders))
+        self.use(holders)
+        return ANY
+
+    def _offer(self, holder: object) -> None:
+        """Read of a value that was lost whatever may be asked of it."""
+        if isinstance(holder, types.FunctionType | types.MethodType | functools.partial):
+            self.use(self.call((holder,), [], {}, more=True))
+        if is_record(holder):
+            for name, always in offered(holder).items():
+                if always or (f".{name}" in self._asked and name not in _ARRAY_MEMBERS):
+                    self.use(self._attribute(holder, name))
+                    for index, member in enumerate(definitions(holder, name)[1:]):
+                        # What super() reaches.
+                        self.use(self._part(holder, f".{name} {index}", member))
+
+    def attribute(self, holders: Maybe, name: str) -> Maybe:
+        found = tuple(value for holder in holders for value in self._attribute(holder, name))
+        return found + ANY * (name in self.assigned)
+
+    def _attribute(self, holder: Any, name: str) -> Maybe:
+        step = f".{name}"
+        if holder is COMPUTED:
+            self._asked.add(step)
+        if holder is COMPUTED or is_constant(holder):
+            return ANY
+        found = definitions(holder, name)
+        if isinstance(holder, dict) and not found and name == "get":
+            return (self.once((id(holder), name), types.MethodType(dict.get, holder)),)
+        if isinstance(holder, dict) and not found and name in ("keys", "values", "items"):
+            return (self.keys if name == "keys" else self.use_every_entry)((holder,))
+        own = {} if isinstance(holder, type) else getattr(holder, "__dict__", {})
+        derived = found and isinstance(found[0], property | functools.cached_property)
+        if is_record(holder) and name in own and not derived:
+            return self._part(holder, step, own[name])
+        if found:
+            return self._bound(holder, step, found[0])
+        for fallback in definitions(holder, "__getattr__")[:1]:
+            return self.call(self._bound(holder, ".__getattr__", fallback), [(name,)], {})
+        try:
+            value = getattr(holder, name)
+        except Exception:
+            return ANY  # the function will find nothing there either
+        if name == "__dict__":
+            return self._part(holder, step, value)
+        if callable(value) or (isinstance(holder, np.ndarray) and name == "T"):
+            self.use((holder,))
+            return ANY
+        return self._view(holder, step, value)
+
+    def _bound(self, holder: Any, step: str, member: Any) -> Maybe:
+        """What a member of the caller's class gives when it is looked up on ``holder``."""
+        cls = holder if isinstance(holder, type) else type(holder)
+        if holder is not cls and type(member).__name__ in ("member_descriptor", "_tuplegetter"):
+            with contextlib.suppress(AttributeError):  # an empty slot
+                return self._part(holder, step, member.__get__(holder))
+            return ANY
+        self._part(holder, step, member)
+        if isinstance(member, staticmethod | classmethod | property | functools.cached_property):
+            self.whole[id(member)] = member
+            (function,) = self.meet(next(contents(member)))
+            if isinstance(member, staticmethod):
+                return (function,)
+            if isinstance(member, classmethod):
+                return self._method(function, cls)
+            return self.call((function,), [ANY if holder is cls else (holder,)], {})
+        if holder is cls or not hasattr(type(member), "__get__"):
+            return (member,)
+        if isinstance(member, types.FunctionType):
+            return self._method(member, holder)
+        self.use((member, holder))
+        return ANY
+
+    def _method(self, function: Any, holder: object) -> Maybe:
+        self.meet(holder)
+        return (self.once((id(function), id(holder)), types.MethodType(function, holder)),)
+
+    def item(self, holders: Maybe, keys: Maybe) -> Maybe:
+        self.use(keys)
+        return tuple(value for each in holders for key in keys for value in self._item(each, key))
+
+    def _item(self, holder: Any, key: object) -> Maybe:
+        step = f"[{key!r}]" if _is_literal(key) else ""
+        if holder is COMPUTED:
+            self._asked.add(step)
+        if holder is COMPUTED or is_constant(holder):
+            return ANY
+        if not isinstance(holder, type) and definitions(holder, "__getitem__"):
+            return self.call(self._attribute(holder, "__getitem__"), [(key,)], {})
+        # A missing key may have a default, and asking for it may add it.
+        if not step or (hasattr(type(holder), "__missing__") and key not in holder):
+            self.use((holder,))
+            return ANY
+        try:
+            value = holder[key]
+        except Exception:
+            return ANY
+        if not isinstance(holder, dict | types.MappingProxyType | list | tuple) or (
+            isinstance(key, slice)
+        ):
+            return self._view(holder, step, value)
+        return self._part(holder, step, value) + ANY * (id(holder) in self.whole)
+
+    def keys(self, holders: Maybe) -> Maybe:
+        """Iteration, which sees only the keys of a dict."""
+        for holder in holders:
+            if type(holder) is dict:
+                self._view(holder, "keys", tuple(holder))
+            else:
+                self.use((holder,))
+        return ANY
+
+    def unpacked(self, holders: Maybe, count: int) -> list[Maybe]:
+        if all(isinstance(holder, list | tuple) for holder in holders):
+            return [self.item(holders, (index,)) for index in range(count)]
+        return [self.keys(holders)] * count
+
+    def call(
+        self, callees: Maybe, given: Sequence[Maybe], named: Mapping[str, Maybe], more: bool = False
+    ) -> Maybe:
+        return (*(v for each in callees for v in self._call(each, given, named, more)), COMPUTED)
+
+    def _call(
+        self, callee: Any, given: Sequence[Maybe], named: Mapping[str, Maybe], more: bool
+    ) -> Maybe:
+        if isinstance(callee, types.FunctionType) and is_callers(callee):
+            if id(callee) not in self.scopes:
+                self.scopes[id(callee)] = Scope(callee, self)
+            self.scopes[id(callee)].enter(given, named, more=more)
+            return tuple(self.scopes[id(callee)].returned.values())
+        if isinstance(callee, types.MethodType):
+            given = [self.meet(callee.__self__), *given]
+            return self.call(self.meet(callee.__func__), given, named, more)
+        if isinstance(callee, functools.partial):
+            named = {key: self.meet(value) for key, value in callee.keywords.items()} | dict(named)
+            given = [*map(self.meet, callee.args), *given]
+            return self.call(self.meet(callee.func), given, named, more)
+        if not isinstance(callee, type) and definitions(callee, "__call__"):
+            return self.call(self._attribute(callee, "__call__"), given, named, more)
+        if not (named or more) and (found := self._built_in(callee, given)) is not None:
+            return found
+        self.use((callee,), *given, *named.values())
+        return ANY
+
+    def _built_in(self, callee: object, given: Sequence[Maybe]) -> Maybe | None:
+        """The calls that read only a part of their first argument."""
+        if len(given) >= 2 and (callee is dict.get or callee is getattr or callee is hasattr):
+            holders, keys, *fallback = given
+            otherwise = tuple(value for slot in fallback for value in slot)
+            if callee is dict.get:
+                return self.item(holders, keys) + otherwise
+            if all(isinstance(key, str) for key in keys):
+                return (*(v for key in keys for v in self.attribute(holders, key)), *otherwise)
+            if any(map(is_record, holders)):
+                self._doubts.append("an object whose attributes it looks up by computed names")
+        if len(given) == 1 and any(callee is each for each in _TAKE_KEYS):
+            for holder in given[0]:
+                if callee is len and isinstance(holder, list | tuple | np.ndarray):
+                    with contextlib.suppress(TypeError):  # an array may have no dimension
+                        self._view(holder, "len", len(holder))
+                else:
+                    self.keys((holder,))
+            return ANY
+        return None
+
+    def doubts(self) -> Iterator[str]:
+        """What is used whole, although only some of it may be read."""
+        yield from self._doubts
+        for key, holder in self._open.items():
+            read, kind = self.parts.get(key, {}).keys(), type(holder).__name__
+            if is_record(holder):
+                # Such a name may be meant for one of the function's arguments.
+                unclear = {n for n in offered(holder) if f".{n}" in self._asked} & _ARRAY_MEMBERS
+                if unread := [n for n in (*declared(holder), *unclear) if f".{n}" not in read]:
+                    yield f"a {kind} that it passes on, whose .{min(unread)} it may never read"
+            elif isinstance(holder, dict) and key not in self._entries_used:
+                steps = {f"[{each!r}]" for each in holder if isinstance(each, str)}
+                mixed = len({np.isscalar(each) for each in holder.values() if each is not None}) > 1
+                if steps - read - self._asked and (mixed or steps & self._asked):
+                    yield f"a {kind} that it passes on, or looks into by a computed key"
+
+
+def _is_literal(key: object) -> bool:
+    if isinstance(key, slice):
+        return _is_literal((key.start, key.stop, key.step))
+    return all(map(_is_literal, key)) if isinstance(key, tuple) else isinstance(key, ATOMS)
