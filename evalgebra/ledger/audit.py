@@ -9,15 +9,14 @@ import os
 import re
 import sqlite3
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
-import attrs
-
 from evalgebra import _checks
-from evalgebra.algebra.codec import Json
-from evalgebra.algebra.nodes import load
+from evalgebra.algebra.codec import Json, canonical
+from evalgebra.algebra.families.units import callers_in
+from evalgebra.algebra.nodes import N, dump, load
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
 from evalgebra.algebra.results import Origin, Result, numbers
@@ -26,51 +25,13 @@ from evalgebra.data.dataset import batch_class
 from evalgebra.errors import EvalgebraError
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import left, meters
-from evalgebra.ledger.file import Record, Transaction, snapshot
+from evalgebra.ledger.file import Record, Transaction, has_plain_tables, snapshot
+from evalgebra.ledger.findings import Audit, Trace
 from evalgebra.ledger.records import Outcome, agrees
 from evalgebra.ledger.spending import INDEX_SCHEMA, INDEX_TABLES
 from evalgebra.privacy.costs import Cost, amounts
-from evalgebra.privacy.loss import Loss
 
-
-@attrs.frozen
-class Trace:
-    """One monitor in a ledger, judged at the level of its last update."""
-
-    level: float
-    updates: tuple[MonitorUpdate, ...]
-
-
-@attrs.frozen(repr=False)
-class Audit:
-    """What a ledger shows. Every figure is derived again from the stored queries."""
-
-    problems: tuple[str, ...]
-    """Mismatches. A ledger with any cannot be trusted."""
-    notices: tuple[str, ...]
-    """What an auditor should weigh: repeated draws, declared bounds, failures and refusals."""
-    head: str
-    budget: Cost | None
-    """None if the first record is damaged."""
-    remaining: Cost | None
-    simulated: bool
-    unit: str | None
-    spent: Loss
-    by_slice: Mapping[str, Loss]
-    """The releases on each slice, added up. A person bears those of every slice that holds them."""
-    counts: Mapping[str, int]
-    """The number of records of each kind."""
-    results: tuple[Result, ...]
-    """Each distinct result that was returned, computed again from the noisy values."""
-    monitors: tuple[Trace, ...]
-
-    @property
-    def ok(self) -> bool:
-        return not self.problems
-
-    def __repr__(self) -> str:
-        verdict = "sound" if self.ok else f"NOT SOUND ({self.problems[0]})"
-        return f"<Audit: {verdict}; spent {self.spent} of {self.budget}>"
+__all__ = ["Audit", "Trace", "audit"]
 
 
 def audit(ledger: str | os.PathLike[str], head: str | None = None) -> Audit:
@@ -98,6 +59,24 @@ def _require(holds: object, complaint: str) -> None:
         raise _Mismatch(complaint)
 
 
+def _query(stored: Json, kind: type[N]) -> N:
+    query = load(stored, kind)
+    _require(stored == dump(query), "its query holds more than the query")
+    return query
+
+
+def _check_form(record: Record) -> None:
+    """Nothing may ride along in a record unchecked, such as an exact count."""
+    _require(record.kind in records.FIELDS, f"its kind, {record.kind!r}, is unknown")
+    _require(record.text == canonical(record.body), "its body is not written as a ledger writes it")
+    allowed = records.FIELDS[record.kind]
+    fields = {*record.body, *(f"({name})" for name in ("key", "topic") if getattr(record, name))}
+    odd = min((fields ^ each for each in allowed), key=len)
+    _require(not odd, f"it has fields that are unknown or missing: {', '.join(sorted(odd))}")
+    time = dt.datetime.fromisoformat(record.time).astimezone(dt.UTC)
+    _require(record.time == time.isoformat(timespec="seconds"), "its time is not a ledger's")
+
+
 class _Auditor:
     def __init__(self, index: sqlite3.Connection) -> None:
         self._index = index
@@ -108,6 +87,7 @@ class _Auditor:
         self._units: set[str | None] = set()
         self._outcomes: dict[Release, Outcome] = {}
         self._days: dict[Release, dt.date] = {}
+        self._used: set[Release] = set()
         self._unpaid: list[tuple[Release, list[Fraction]]] = []
         self._results: dict[Question[Any], Result] = {}
         self._streams: dict[str, tuple[Stream, Wealth]] = {}
@@ -136,8 +116,12 @@ class _Auditor:
                 with self._noting(f"the run at record {record.number}"):
                     self._pay()
             with self._noting(f"record {record.number}"):
-                _require(record.kind in checks, f"its kind, {record.kind!r}, is unknown")
-                checks[record.kind](record, record.body)
+                _check_form(record)
+                if record.time < previous.time:
+                    self._notices.append(f"record {record.number} is dated before the one above")
+            with self._noting(f"record {record.number}"):
+                if record.kind in checks:
+                    checks[record.kind](record, record.body)
             counts[str(record.kind)] += 1
             previous, kept_at = record, record.number if record.hash == kept_head else kept_at
         with self._noting("the ledger"):
@@ -172,9 +156,11 @@ class _Auditor:
     def _opening(self, record: Record, stored: Transaction) -> None:
         _require(record.number == 1, "only the first record may set the budget")
         self._budget, self._simulated = records.read_opening(stored)
+        expected = records.opening_body(self._budget, self._simulated is True)
+        _require(agrees(record.body, expected), "it is not the opening of a ledger in this format")
 
     def _release(self, record: Record, body: Json) -> None:
-        release = load(body["query"], Release)
+        release = _query(body["query"], Release)
         _require(record.key == release.digest, "its key is not the digest of its query")
         _require(release not in self._outcomes, f"{release!r} was drawn a second time")
         expected = records.derived(release, self._limit)
@@ -190,10 +176,16 @@ class _Auditor:
         _require(price and close, "its charge is not what its query implies")
         self._unpaid.append((release, charge))
         if isinstance(outcome, FunctionFailed):
+            _require(
+                str(outcome) in (each.failure for each in callers_in(release)),
+                "it records a failure that its query cannot have",
+            )
             self._notices.append(f"record {record.number} was charged and gave no value: {outcome}")
         else:
+            numeric = all(type(value) is float for value in body["noisy"])
             _require(
-                outcome.shape == (len(release.coordinates),), "its vector has the wrong length"
+                numeric and len(outcome) == len(release.coordinates),
+                "its vector is not one number for each coordinate",
             )
 
     def _pay(self) -> None:
@@ -211,25 +203,49 @@ class _Auditor:
         _require(
             all(r in self._outcomes for r in question.releases), "it uses an unrecorded release"
         )
+        self._used.update(question.releases)
         days = tuple(self._days[each] for each in question.releases)
         observed = records.observed(question, self._outcomes)
         return Origin(question, observed, False, self._simulated, days)
 
     def _run(self, record: Record, body: Json) -> None:
+        questions = [_query(query, Question) for query in body["queries"]]
+        _require(questions, "it asks nothing")
         if body["results"] is None:
+            self._unanswered(record, questions)
             return
-        for query, stored in zip(body["queries"], body["results"], strict=True):
-            question = load(query, Question)
-            if question not in self._results:
-                self._results[question] = question.answer(self._seen(question))
-            derived = numbers(self._results[question])
+        for question, stored in zip(questions, body["results"], strict=True):
+            derived = numbers(self._answer(question))
             _require(agrees(stored, derived), f"its result is {stored}, but should be {derived}")
 
+    def _answer(self, question: Question[Any]) -> Result:
+        if question not in self._results:
+            self._results[question] = question.answer(self._seen(question))
+        return self._results[question]
+
+    def _unanswered(self, record: Record, questions: list[Question[Any]]) -> None:
+        """A run that failed after its charge. Unless a function failed, its results are shown."""
+        releases = [release for question in questions for release in question.releases]
+        _require(all(r in self._outcomes for r in releases), "it uses an unrecorded release")
+        self._used.update(releases)
+        if not any(isinstance(self._outcomes[each], FunctionFailed) for each in releases):
+            self._notices.append(
+                f"record {record.number} is a run with no results, although no function failed; "
+                "those that follow from its releases are listed"
+            )
+            for question in questions:
+                with contextlib.suppress(ValueError, ArithmeticError, EvalgebraError):
+                    self._answer(question)
+
     def _refusal(self, record: Record, body: Json) -> None:
-        self._notices.append(f"record {record.number} is a refusal: {body['reason']}")
+        """A refusal stores no query, so the auditor is shown all that it says."""
+        reason, refused = body["reason"], body["releases"]
+        _require(isinstance(reason, str) and isinstance(refused, list), "it is not a refusal")
+        others = "".join(f"; also refused: {each}" for each in refused if each not in reason)
+        self._notices.append(f"record {record.number} is a refusal: {reason}{others}")
 
     def _monitor(self, record: Record, body: Json) -> None:
-        stream = load(body["query"], Stream)
+        stream = _query(body["query"], Stream)
         _require(record.key == stream.digest, "its key is not the digest of its query")
         _require(record.key not in self._streams, "it starts a monitor a second time")
         self._streams[record.key] = stream, Wealth()
@@ -242,19 +258,25 @@ class _Auditor:
         wealth = stream.advance(wealth, test, self._seen(test).observed)
         self._streams[record.topic] = stream, wealth
         self._updates[record.topic][record.key] = body["key"], wealth
-        self._levels[record.topic] = _checks.probability(body["level"], "level")
+        level = _checks.probability(body["level"], "level")
+        if level != self._levels.get(record.topic, level):
+            self._notices.append(f"record {record.number} moves a monitor's level to {level:g}")
+        self._levels[record.topic] = level
         _require(
             agrees(body["wealth"], wealth.body()), "its wealth does not follow from the releases"
         )
 
     def _repeat(self, record: Record, body: Json) -> None:
-        _require(record.key in self._updates[record.topic], "it repeats a batch that never came")
+        key, _ = self._updates[record.topic].get(record.key, (None, None))
+        _require(key is not None and key == body["key"], "it repeats a batch that never came")
 
     def _finish(self, stored: Transaction) -> None:
         if self._unpaid:
             self._pay()
             self._problems.append("the ledger ends with a release that belongs to no run")
         _require(self._budget is not None, "it has no budget")
+        _require(self._used >= self._outcomes.keys(), "it holds a release that no run asked for")
+        _require(has_plain_tables(stored.db), "it has other tables or columns than a ledger has")
         _require(len(self._units) <= 1, "it mixes kinds of unit")
         _require(
             stored.db.execute("PRAGMA integrity_check").fetchone() == ("ok",), "its file is damaged"

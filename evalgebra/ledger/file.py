@@ -13,8 +13,9 @@ import json
 import os
 import sqlite3
 import threading
+import urllib.parse
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import NamedTuple
 
 from evalgebra.algebra.codec import Json, canonical
@@ -80,9 +81,8 @@ class Transaction:
         self._time, self.day = now.isoformat(timespec="seconds"), now.date()
 
     def select(self, condition: str = "1", *values: object) -> Iterator[Record]:
-        return map(
-            Record._make, self.db.execute(f"SELECT * FROM records WHERE {condition}", values)
-        )
+        query = f"SELECT number, kind, topic, key, time, body, hash FROM records WHERE {condition}"
+        return map(Record._make, self.db.execute(query, values))
 
     def _checked(self, condition: str, *values: object) -> Record | None:
         record = next(self.select(f"{condition} LIMIT 1", *values), None)
@@ -189,6 +189,23 @@ def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
         yield Transaction(copy)
 
 
+def has_plain_tables(db: sqlite3.Connection) -> bool:
+    """Whether it has just the tables and columns of a new ledger."""
+    query = """SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c
+        WHERE t.type IN ('table', 'view') AND t.name NOT LIKE 'sqlite_stat_'"""
+    with contextlib.closing(sqlite3.connect(":memory:")) as new:
+        new.executescript(";".join(_SCHEMA))
+        return set(db.execute(query)) == set(new.execute(query))
+
+
+def _uri(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so a Windows share goes in the path: file:////host/share."""
+    text = path.as_posix()
+    if path.drive:
+        text = text.replace("//?/UNC/", "//", 1).removeprefix("//?/")
+    return "file://" + "/" * (text[0] != "/") + urllib.parse.quote(os.fsencode(text), safe="/:")
+
+
 def _is_blank(db: sqlite3.Connection) -> bool:
     return not db.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchall()
 
@@ -208,7 +225,7 @@ def _connect(path: Path | None) -> sqlite3.Connection:
                 f"{LEDGER_FORMAT}; upgrade evalgebra. The file was left untouched"
             )
     db = sqlite3.connect(
-        f"{path.as_uri()}?mode=rw", timeout=_WAIT_SECONDS, isolation_level=None, uri=True
+        f"{_uri(path)}?mode=rw", timeout=_WAIT_SECONDS, isolation_level=None, uri=True
     )
     try:
         # EXTRA also syncs the folder once the journal is gone, which is what makes a commit final.

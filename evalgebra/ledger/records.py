@@ -24,6 +24,20 @@ from evalgebra.stats.arrays import Floats, floats
 Outcome: TypeAlias = Floats | FunctionFailed
 """A vector, or the failure of the caller's function that should have given it."""
 
+_RELEASE = {"(key)", "query", "text", "slices", "unit", "people", "sensitivity", "proved"}
+_RELEASE |= {"mechanism", "scale", "power", "bias", "charge"}
+
+FIELDS = {
+    "opening": [{"format", "budget", "simulated"}],
+    "release": [_RELEASE | {"noisy"}, _RELEASE | {"failure"}],
+    "run": [{"queries", "results"}],
+    "refusal": [{"releases", "reason"}],
+    "monitor": [{"(key)", "query"}],
+    "update": [{"(topic)", "(key)", "key", "level", "wealth"}],
+    "repeat": [{"(topic)", "(key)", "key"}],
+}
+"""The forms of each kind of record: its body's fields, and in brackets the columns it fills."""
+
 
 def opening_body(budget: Cost, simulated: bool) -> Json:
     return {"format": LEDGER_FORMAT, "budget": encode(budget), "simulated": simulated}
@@ -42,6 +56,8 @@ def derived(release: Release, budget: Cost) -> dict[str, Json]:
     powers, noises, biases = zip(*release.coordinates, strict=True)
     price = release.calibration.price(budget) or ()
     return {
+        "text": repr(release),
+        "slices": slice_names(release),
         "unit": unit_of([release]),
         "people": encode(release.charged),
         "sensitivity": list(release.statistic.sensitivities),
@@ -59,13 +75,12 @@ def derived(release: Release, budget: Cost) -> dict[str, Json]:
 
 
 def release_body(release: Release, budget: Cost, outcome: Outcome) -> Json:
-    shown = {"text": repr(release), "slices": slice_names(release)}
     drawn = (
         {"failure": str(outcome)}
         if isinstance(outcome, FunctionFailed)
         else {"noisy": outcome.tolist()}
     )
-    return {"query": dump(release)} | shown | derived(release, budget) | drawn
+    return {"query": dump(release)} | derived(release, budget) | drawn
 
 
 def read_outcome(record: Record, release: Release) -> Outcome:
@@ -110,17 +125,28 @@ def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | 
     return {"queries": [dump(question) for question in questions], "results": found}
 
 
-def agrees(stored: Json, derived: Json) -> bool:
+def agrees(stored: Json, derived: Json, slack: float = 1e-12) -> bool:
     """Equality of JSON, up to the last digits in which numerical libraries may differ."""
     if isinstance(stored, dict) and isinstance(derived, dict):
         return stored.keys() == derived.keys() and all(
-            agrees(stored[k], derived[k]) for k in stored
+            agrees(stored[key], derived[key], max(slack, _slack(key, derived))) for key in stored
         )
     if isinstance(stored, list) and isinstance(derived, list):
-        return len(stored) == len(derived) and all(map(agrees, stored, derived))
+        pairs = zip(stored, derived, strict=False)
+        return len(stored) == len(derived) and all(agrees(*pair, slack) for pair in pairs)
     if isinstance(stored, float) and isinstance(derived, float):
-        return math.isclose(stored, derived, rel_tol=1e-7, abs_tol=1e-12)
-    return bool(stored == derived)
+        return math.isclose(stored, derived, rel_tol=1e-7, abs_tol=slack)
+    return isinstance(stored, bool) == isinstance(derived, bool) and bool(stored == derived)
+
+
+def _slack(key: str, numbers: dict[str, Json]) -> float:
+    """A logarithm or an interval's end may lie near 0, though it comes from large numbers."""
+    if key.startswith("log_") or key == "peak":
+        return 1e-7
+    low, high = numbers.get("low"), numbers.get("high")
+    if isinstance(low, float) and isinstance(high, float) and key not in ("confidence", "size"):
+        return 1e-7 * (high - low)
+    return 0
 
 
 def observed(question: Question[Result], outcomes: Mapping[Release, Outcome]) -> Observed:

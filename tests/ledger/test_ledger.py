@@ -3,6 +3,7 @@ import json
 import shutil
 import sqlite3
 import sys
+from pathlib import PurePosixPath, PureWindowsPath
 
 import pytest
 
@@ -10,6 +11,7 @@ import evalgebra as ev
 from evalgebra.algebra.codec import canonical
 from evalgebra.ledger import file as ledger_module
 from evalgebra.ledger.file import Record
+from evalgebra.ledger.records import FIELDS
 from tests.support import COST, D, simulator
 
 Y = ev.mean(D.binary("y"))
@@ -115,6 +117,8 @@ def test_records_cannot_be_changed_by_accident(path):
         "UPDATE totals SET amount = '0'",
         "DELETE FROM marks",
         "DROP TABLE slices",
+        "CREATE TABLE exact (count)",
+        "ALTER TABLE records ADD COLUMN count",
     ],
 )
 def test_the_audit_catches_an_edit_a_deletion_and_a_reordering(path, statement):
@@ -140,9 +144,25 @@ def halve(field):
         ("run", lambda body: body["results"][0].update(log_p=-1.0), "result"),
         ("update", lambda body: body["wealth"].update(peak=0.0), "wealth"),
         ("opening", lambda body: body["budget"].update(epsilon=1.0), "over the budget"),
+        ("opening", lambda body: body.update(format=7), "format"),
+        ("opening", lambda body: body.update(simulated=1), "format"),
+        ("release", lambda body: body.update(text="mean(tea)"), "text"),
+        ("release", lambda body: body.update(slices=["elsewhere"]), "slices"),
+        ("release", lambda body: body.update(proved=1), "proved"),
+        ("release", lambda body: body.update(noisy=[str(body["noisy"][0])]), "vector"),
+        ("release", lambda body: body.update(failure=str(body.pop("noisy"))), "cannot have"),
+        ("release", lambda body: body["query"][-1]["statistic"].update(rows=9), "holds more"),
+        ("run", lambda body: body["queries"][0].insert(0, body["queries"][1][0]), "holds more"),
+        ("run", lambda body: [body[key].pop() for key in body], "no run asked"),
+        ("repeat", lambda body: body.update(key="3"), "never came"),
+        *((kind, lambda body: body.update(rows=100), "missing: rows") for kind in FIELDS),
     ],
 )
 def test_a_forgery_with_a_mended_chain_is_still_derived_again(path, kind, forge, finding):
+    assert finding in " ".join(forged(path, kind, forge).problems)
+
+
+def forged(path, kind, forge):
     with unguarded(path) as db:
         number, text = db.execute(
             "SELECT number, body FROM records WHERE kind = ? ORDER BY 1", [kind]
@@ -150,7 +170,59 @@ def test_a_forgery_with_a_mended_chain_is_still_derived_again(path, kind, forge,
         forge(body := json.loads(text))
         db.execute("UPDATE records SET body = ? WHERE number = ?", [canonical(body), number])
         rechain(db)
-    assert finding in " ".join(ev.audit(path).problems)
+    return ev.audit(path)
+
+
+@pytest.mark.parametrize(
+    "change", ["topic = '40123'", "key = '40123'", "time = '40123'", "body = body || ' '"]
+)
+def test_nothing_can_hide_beside_a_records_fields(path, change):
+    with unguarded(path) as db:
+        db.execute(f"UPDATE records SET {change} WHERE kind = 'run'")
+        rechain(db)
+    assert not ev.audit(path).ok
+
+
+def test_results_that_were_taken_out_are_derived_and_pointed_out(path):
+    before, after = ev.audit(path), forged(path, "run", lambda body: body.update(results=None))
+    assert after.results == before.results
+    assert "no function failed" in " ".join(after.notices)
+
+
+def test_the_last_digits_may_differ_between_machines(path):
+    def nudge(body):
+        found = body["results"][1]
+        found.update(low=found["low"] * (1 + 1e-9), high=found["high"] * (1 - 1e-9))
+
+    assert forged(path, "run", nudge).ok
+
+
+def test_a_query_that_repeats_a_part_in_two_orders_is_sound(tmp_path):
+    a, b = (ev.mean(part.binary("y")).at_most(0.5) for part in D.partition("k", [0, 1]))
+    evaluator, both = simulator(DATA, ledger=tmp_path / "l"), [a * b, b * a]
+    evaluator.run(ev.mix(*both).private(COST), ev.mix(*(e.private(COST) for e in both)))
+    evaluator.run(ev.mix(a.private(COST) * b.private(COST), b.private(COST) * a.private(COST)))
+    assert ev.audit(tmp_path / "l").problems == ()
+
+
+@pytest.mark.parametrize(
+    ("file", "uri"),
+    [
+        (PureWindowsPath(r"\\host\share\a b.ledger"), "file:////host/share/a%20b.ledger"),
+        (PureWindowsPath(r"\\?\UNC\host\share\l"), "file:////host/share/l"),
+        (PureWindowsPath(r"\\?\C:\é"), "file:///C:/%C3%A9"),
+        (PureWindowsPath(r"C:\l#1"), "file:///C:/l%231"),
+        (PurePosixPath("/a\\b?"), "file:///a%5Cb%3F"),
+    ],
+)
+def test_a_path_is_given_to_sqlite_with_no_host(file, uri):
+    assert ledger_module._uri(file) == uri
+
+
+@posix
+def test_sqlite_opens_a_path_that_starts_like_a_share(tmp_path):
+    simulator(DATA, ledger=f"/{tmp_path}/l").run(Y.private(COST))
+    assert ev.audit(tmp_path / "l").counts["release"] == 1
 
 
 def test_only_a_kept_head_catches_a_ledger_that_was_put_back(path, tmp_path):

@@ -1,0 +1,52 @@
+"""What an audit finds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import attrs
+
+from evalgebra.algebra.results import Result
+from evalgebra.algebra.streams import MonitorUpdate
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.loss import Loss
+
+
+@attrs.frozen
+class Trace:
+    """One monitor in a ledger, judged at the level of its last update."""
+
+    level: float
+    updates: tuple[MonitorUpdate, ...]
+
+
+@attrs.frozen(repr=False)
+class Audit:
+    """What a ledger shows. Every figure is derived again from the stored queries."""
+
+    problems: tuple[str, ...]
+    """Mismatches. A ledger with any cannot be trusted."""
+    notices: tuple[str, ...]
+    """What an auditor should weigh: repeated draws, declared bounds, failures and refusals."""
+    head: str
+    budget: Cost | None
+    """None if the first record is damaged."""
+    remaining: Cost | None
+    simulated: bool
+    unit: str | None
+    spent: Loss
+    by_slice: Mapping[str, Loss]
+    """The releases on each slice, added up. A person bears those of every slice that holds them."""
+    counts: Mapping[str, int]
+    """The number of records of each kind."""
+    results: tuple[Result, ...]
+    """Each distinct result that was returned, computed again from the noisy values."""
+    monitors: tuple[Trace, ...]
+
+    @property
+    def ok(self) -> bool:
+        return not self.problems
+
+    def __repr__(self) -> str:
+        verdict = "sound" if self.ok else f"NOT SOUND ({self.problems[0]})"
+        return f"<Audit: {verdict}; spent {self.spent} of {self.budget}>"
