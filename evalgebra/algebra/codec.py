@@ -18,9 +18,11 @@ from typing import Any, TypeAlias
 
 import attrs
 
+from evalgebra.data.classifiers import Classifier, Ranges
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.steps import Between, Part, Where
+from evalgebra.data.derived import Derived
+from evalgebra.data.steps import Between, Entry, FairPart, Part, Where
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, PureDP
 from evalgebra.stats.bets import Bets
 
@@ -43,6 +45,7 @@ def register(*classes: type) -> None:
 
 
 register(Dataset, Where, Between, Part, Binary, Bounded, Categorical, Numeric)
+register(Derived, FairPart, Entry, Classifier, Ranges)
 register(RDP, ZCDP, PureDP, ApproxDP, Bets)
 
 

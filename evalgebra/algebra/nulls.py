@@ -13,8 +13,10 @@ from evalgebra._checks import show
 from evalgebra._text import visible
 from evalgebra.algebra.codec import UNSTORED, register
 from evalgebra.data.columns import Binary, Bounded, Column
-from evalgebra.data.dataset import Dataset, short
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.derived import is_condition
 from evalgebra.data.keys import show_key
+from evalgebra.data.prose import in_words
 
 Side: TypeAlias = Literal["at_most", "at_least", "equals"]
 
@@ -95,12 +97,12 @@ def unsliced(column: Column) -> Hashable:
 
 
 def in_prose(column: Column) -> str:
-    name = column.name
+    name = f"[{column.name}]" if is_condition(column.name) else str(column.name)
     if isinstance(column, Binary) and column.true is not None:
         name = f"[{name} is {show_key(column.true)}]"
     if isinstance(column, Bounded):
         name += f" (clamped to [{show(column.low)}, {show(column.high)}])"
-    return f"{name} in {short(column.dataset)}"
+    return f"{name} in {in_words(column.dataset)}"
 
 
 @attrs.frozen

@@ -14,6 +14,8 @@ from evalgebra.algebra.nulls import Name, Validity, abridged
 from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
 from evalgebra.algebra.results import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.terms import Term
+from evalgebra.data.prose import unit_assumptions
+from evalgebra.data.requests import all_columns
 from evalgebra.errors import InvalidComposition
 from evalgebra.privacy.loss import Loss, Unbounded
 from evalgebra.stats.arrays import Floats
@@ -60,14 +62,9 @@ class Question(Node, Generic[R_co]):
     def validity(self) -> Validity:
         statistics = [statistic_of(source) for source in self.sources]
         slices = [each for statistic in statistics for each in statistic.slices]
+        columns = all_columns(each for statistic in statistics for each in statistic.requests)
         assumptions = [
-            *(
-                "Rows are independent draws, each from a different person."
-                if each.unit is None
-                else f"People, told apart by {each.unit}, are independent draws; each counts once, "
-                "by the average of their rows."
-                for each in slices
-            ),
+            *(assumption for column in columns for assumption in unit_assumptions(column)),
             "The null is about the values that are present, after clamping to their bounds.",
             "The analysis was chosen without looking at this data, or at releases from it.",
             *(

@@ -1,12 +1,16 @@
-"""Columns of a dataset or slice. A missing cell is dropped, unless a text key spells it."""
+"""Columns of a dataset or slice. A missing cell is dropped, unless a text key spells it.
+
+Where a formula stands for the name, its value is the cell.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
 
 import attrs
 
 from evalgebra._checks import show
+from evalgebra.data.derived import Variable, is_condition, of_people
 from evalgebra.data.keys import Key, show_key
 
 if TYPE_CHECKING:
@@ -18,7 +22,7 @@ class Binary:
     """A cell read as a number and clamped to [0, 1]; with ``true``, 1 if it matches and else 0."""
 
     dataset: Dataset
-    name: str
+    name: Variable
     true: Key | None = None
 
     low: ClassVar[float] = 0.0
@@ -34,7 +38,7 @@ class Bounded:
     """A cell read as a number and clamped to [low, high], ±inf too."""
 
     dataset: Dataset
-    name: str
+    name: Variable
     low: float
     high: float
 
@@ -53,7 +57,7 @@ class Categorical:
     """The position of the category that a cell matches. Any other readable cell is dropped."""
 
     dataset: Dataset
-    name: str
+    name: Variable
     categories: tuple[Key, ...]
 
     MOST: ClassVar[int] = 256
@@ -68,7 +72,7 @@ class Numeric:
     """A cell read as a number and left as it is, ±inf too."""
 
     dataset: Dataset
-    name: str
+    name: Variable
 
     def __repr__(self) -> str:
         return f"{self.dataset!r}.numeric({self.name!r})"
@@ -76,3 +80,14 @@ class Numeric:
 
 Scaled: TypeAlias = Binary | Bounded
 Column: TypeAlias = Binary | Bounded | Categorical | Numeric
+
+
+def zero_or_one(column: Binary) -> Literal["proved", "assumed", "averaged"]:
+    """Whether each unit's value is 0 or 1.
+
+    It is *proved* by the symbols, or *assumed* of a table that could also hold fractions, or not
+    to be expected because a person's rows are *averaged*.
+    """
+    if column.dataset.unit is not None and not of_people(column.name):
+        return "averaged"
+    return "proved" if column.true is not None or is_condition(column.name) else "assumed"

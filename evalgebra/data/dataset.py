@@ -5,16 +5,27 @@ from __future__ import annotations
 import datetime as dt
 import decimal
 import functools
-import hashlib
 import itertools
 from collections.abc import Iterable
+from typing import overload
 
 import attrs
 
 from evalgebra import _checks
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
+from evalgebra.data.derived import Derived, Variable, of_people
+from evalgebra.data.formulas import (
+    Formula,
+    Logical,
+    PersonMean,
+    check_keys,
+    condition_of,
+    variable_of,
+)
 from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time, typed_reading
-from evalgebra.data.steps import Part, Step, Where, between
+from evalgebra.data.marks import marks_of, spelt
+from evalgebra.data.prose import Shared
+from evalgebra.data.steps import Entry, FairPart, Part, Step, Where, between, is_row_filter
 from evalgebra.privacy.regions import Mark, Region
 
 MAX_STEPS = 32
@@ -52,20 +63,58 @@ class Dataset:
             *(Where(_name(c), as_key(k, f"the key of {c!r}")) for c, k in keys.items())
         )
 
-    def between(self, column: str, low: Key, high: Key) -> Dataset:
+    def between(self, column: str | Formula, low: Key, high: Key) -> Dataset:
         """The rows with ``low <= cell < high``, on numbers or on dates."""
-        return self._cut(between(_name(column), low, high))
+        step = between(usable(self, column), low, high)
+        check_keys(step.column, [step.low])
+        return self._cut(step)
 
-    def partition(self, column: str, keys: Iterable[Key]) -> tuple[Dataset, ...]:
+    def filter(self, condition: Logical) -> Dataset:
+        """The rows, or for a condition on people all the rows of those, for which it is true.
+
+        >>> from evalgebra.data.formulas import col
+        >>> Dataset("survey").filter(col("bmi") >= 30)
+        Dataset('survey').filter(col('bmi') >= 30)
+        """
+        tree, truth = condition_of(condition, "filter()"), True
+        while tree.operator == "~":
+            tree, truth = tree.parts[0], not truth
+        return self._cut(Where(usable(self, tree), float(truth)))
+
+    def partition(
+        self,
+        column: str | Formula,
+        keys: Iterable[Key],
+        *,
+        shared: Shared = "first",
+        time: str | Formula | None = None,
+    ) -> tuple[Dataset, ...]:
         """One slice for each public key; no two share a person.
 
-        With a unit, a person goes to the first listed part that holds any of their rows.
+        With a unit, ``shared`` settles a person whose rows match several keys:
+
+        - ``"earliest"``: they go, with all their rows, to the part of their earliest row by the
+          column ``time``, of numbers or dates. If that leaves several parts, they are left out.
+        - ``"drop"``: they are left out.
+        - ``"first"``: they go to the first listed of those parts. That is unfair to the others, so
+          do not compare parts by this rule unless nobody is shared.
         """
-        column = _name(column)
-        if self.unit is None:
-            return tuple(self._cut(Where(column, k)) for k in distinct_keys(keys, "keys", MAX_KEYS))
-        listed = distinct_keys(keys, "keys", MAX_KEYS_OF_PEOPLE)
-        return tuple(self._cut(Part(column, listed, index)) for index in range(len(listed)))
+        variable = usable(self, column)
+        if shared not in ("first", "drop", "earliest"):
+            raise ValueError(f"shared must be 'first', 'drop' or 'earliest', not {shared!r}")
+        if (shared == "earliest") != (time is not None):
+            raise ValueError("shared='earliest' and time= go together: time names what is earliest")
+        order = None if time is None else usable(self, time)
+        if order is not None and of_people(order):
+            raise TypeError(f"time must order a person's rows, but {order} is the same for all")
+        can_be_shared = self.unit is not None and not of_people(variable)
+        listed = distinct_keys(keys, "keys", MAX_KEYS_OF_PEOPLE if can_be_shared else MAX_KEYS)
+        check_keys(variable, listed)
+        if not can_be_shared:
+            return tuple(self._cut(Where(variable, key, listed=True)) for key in listed)
+        if shared == "first":
+            return tuple(self._cut(Part(variable, listed, i)) for i in range(len(listed)))
+        return tuple(self._cut(FairPart(variable, listed, i, order)) for i in range(len(listed)))
 
     def batch(self, key: Key) -> Dataset:
         """An arrival with its own table. You declare that its people are in no other batch."""
@@ -73,30 +122,44 @@ class Dataset:
             raise ValueError(f"{self!r} is already a batch; call batch() on the dataset itself")
         return attrs.evolve(self, _arrival=batch_key(key))
 
-    def binary(self, name: str, true: Key | None = None) -> Binary:
-        """A column of 0/1, yes/no or true/false; or else whether a cell matches ``true``."""
-        return Binary(self, _name(name), None if true is None else as_key(true, "true"))
+    @overload
+    def binary(self, name: PersonMean) -> Bounded: ...  # type: ignore[overload-overlap]
+    @overload
+    def binary(self, name: str | Formula, true: Key | None = None) -> Binary: ...
+    def binary(self, name: str | Formula, true: Key | None = None) -> Binary | Bounded:
+        """A condition, or a column of 0/1, yes/no or true/false; or whether a cell is ``true``.
 
-    def bounded(self, name: str, low: float, high: float) -> Bounded:
+        A person's ``col(name).mean()`` is a share, and so is a column with bounds 0 and 1.
+        """
+        variable = usable(self, name)
+        if true is not None:
+            check_keys(variable, [true := as_key(true, "true")])
+        elif isinstance(variable, Derived) and variable.operator == "mean":
+            return Bounded(self, variable, 0.0, 1.0)
+        return Binary(self, variable, true)
+
+    def bounded(self, name: str | Formula, low: float, high: float) -> Bounded:
         """A column of numbers, clamped to public bounds that must not come from the data."""
-        return Bounded(self, _name(name), _checks.finite(low, "low"), _checks.finite(high, "high"))
+        variable = usable(self, name)
+        return Bounded(self, variable, _checks.finite(low, "low"), _checks.finite(high, "high"))
 
-    def categorical(self, name: str, categories: Iterable[Key]) -> Categorical:
+    def categorical(self, name: str | Formula, categories: Iterable[Key]) -> Categorical:
         """A column of public categories. A cell that is none of them counts as missing."""
         listed = distinct_keys(categories, "categories", Categorical.MOST, least=2)
-        return Categorical(self, _name(name), listed)
+        check_keys(variable := usable(self, name), listed)
+        return Categorical(self, variable, listed)
 
-    def numeric(self, name: str) -> Numeric:
+    def numeric(self, name: str | Formula) -> Numeric:
         """A column of unclamped numbers, for leaves that bound their own output."""
-        return Numeric(self, _name(name))
+        return Numeric(self, usable(self, name))
 
     def _cut(self, *steps: Step) -> Dataset:
         # Row filters commute, so they are sorted: equivalent slices are then one release.
-        # A partition of people does not commute with them.
+        # A step that looks at all of a person's rows does not commute with them.
         ordered: list[Step] = []
-        for is_part, run in itertools.groupby(self.steps + steps, lambda s: isinstance(s, Part)):
+        for commute, run in itertools.groupby(self.steps + steps, is_row_filter):
             group = list(run)
-            ordered += group if is_part else sorted(set(group), key=_step_order)
+            ordered += sorted(set(group), key=_step_order) if commute else group
         return attrs.evolve(self, _steps=tuple(ordered))
 
     def __repr__(self) -> str:
@@ -108,10 +171,47 @@ def _name(column: object) -> str:
     return _checks.text(column, "a column's name")
 
 
-def _step_order(step: Step) -> tuple[str, str]:
+def usable(dataset: Dataset, column: object) -> Variable:
+    """A name or formula that this dataset can be asked about."""
+    variable = variable_of(column)
+    if dataset.unit is None and of_people(variable):
+        raise ValueError(
+            f"{variable} is about a person's rows, but {dataset.name!r} does not say who they are; "
+            f"write Dataset({dataset.name!r}, unit=...)"
+        )
+    return variable
+
+
+def _step_order(step: Step) -> tuple[bool, str, str]:
     # This order is part of a release's identity, so it cannot rest on how a step is displayed.
-    return step.column, "|".join(
-        str(field) for field in (type(step).__name__, *attrs.astuple(step))
+    fields = (type(step).__name__, *spelt(step))
+    return isinstance(step.column, Derived), str(fields[1]), "|".join(map(str, fields))
+
+
+def entered(
+    dataset: Dataset,
+    column: str,
+    low: Key,
+    high: Key,
+    follow_up: float | dt.timedelta | None = None,
+) -> Dataset:
+    """The same slice, of only the people whose earliest time in the whole table is in [low, high).
+
+    They bring all their rows, or those less than ``follow_up`` after that time. For dates it is a
+    ``timedelta`` or a number of days. Windows of one column that do not overlap share no person.
+    """
+    window = between(name := _name(column), low, high)
+    if isinstance(follow_up, dt.timedelta):
+        if isinstance(window.low, float):
+            raise TypeError(f"the window of {name!r} is in numbers, so follow_up must be a number")
+        follow_up = follow_up / dt.timedelta(days=1)
+    span = None if follow_up is None else _checks.positive(follow_up, "follow_up")
+    if dataset.unit is None:
+        return dataset._cut(window)
+    if any(isinstance(step, Entry) for step in dataset.steps):
+        raise ValueError(f"{dataset!r} already has a window of entry")
+    return attrs.evolve(
+        dataset, _steps=(Entry(name, window.low, window.high, span), *dataset.steps)
     )
 
 
@@ -146,7 +246,7 @@ def batch_class(key: str) -> str:
 
 
 def short(dataset: Dataset) -> str:
-    """A slice as prose refers to it, such as ``survey.where(sex=0)``."""
+    """A slice as the ledger names it, such as ``survey.where(sex=0)``."""
     return dataset.name + _suffix(dataset)
 
 
@@ -157,21 +257,9 @@ def table_of(dataset: Dataset) -> Dataset:
 
 @functools.lru_cache(maxsize=4096)
 def region_of(dataset: Dataset) -> Region:
-    """A region that holds everyone who can affect the slice.
-
-    Without a unit a person is a row, so each filter is a mark. With one, a person's rows can pass
-    several filters, and only a partition gives them one position.
-    """
+    """A region that holds everyone who can affect the slice."""
     marks: dict[str, Mark] = {}
-    for depth, step in enumerate(dataset.steps):
-        if isinstance(step, Part):
-            earlier = [attrs.astuple(s) for s in dataset.steps[:depth]]
-            digest = hashlib.sha256(ascii((earlier, step.column, step.keys)).encode()).hexdigest()
-            mark = Mark(f"part:{digest}", step.index, step.index)
-        elif dataset.unit is None:
-            mark = step.mark
-        else:
-            continue
+    for mark in marks_of(dataset.steps, has_unit=dataset.unit is not None):
         known = marks.setdefault(mark.axis, mark)
         low, high = max(known.low, mark.low), min(known.high, mark.high)
         # Filters that contradict each other leave the first mark in place. An empty region would

@@ -8,11 +8,13 @@ A value ``x`` of a binary or bounded column becomes the integer, in float64 arit
     q = floor((clamp(x, low, high) - low) * (ONE / (high - low)) + 0.5),    0 <= q <= ONE.
 
 Where the dataset has a unit, a person's ``q`` is ``floor(sum(q) / rows + 0.5)`` over their rows in
-the slice that have a value. A row without a unit's identifier is dropped.
+the slice that have a value. A row without a unit's identifier is dropped. A formula of a person,
+such as their sum, has the same value in each of their rows in the slice, and so is its own average.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
@@ -20,8 +22,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from evalgebra.data.classifiers import MAX_GROUPS, Classifier
 from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
-from evalgebra.data.dataset import Dataset
+from evalgebra.data.dataset import Dataset, usable
+from evalgebra.data.derived import of_people
+from evalgebra.data.prose import UNEVEN
 
 ONE = 2**22
 """The fixed-point unit."""
@@ -74,6 +79,68 @@ class Shares:
 
 
 @attrs.frozen(cache_hash=True)
+class Joint:
+    """``[units, sum(a), sum(b), sum(ceil(a*a / ONE)), sum(ceil(b*b / ONE)), sum(a*b // ONE)]``.
+
+    ``a`` and ``b`` are a unit's ``q`` in two columns of one slice, over the rows that have both. A
+    unit's last term lies from ``max(0, a + b - ONE)`` to ``min(a, b)``, as the exact product does.
+    """
+
+    first: Scaled
+    second: Scaled
+
+    def __attrs_post_init__(self) -> None:
+        if self.first.dataset != self.second.dataset:
+            raise ValueError(f"{self.first!r} and {self.second!r} must be of the same slice")
+
+
+@attrs.frozen(cache_hash=True)
+class Grouped:
+    """A request's answer in each cell of a cross-classification, end to end, in C order.
+
+    A row that misses a level of any classifier is in no cell, and is dropped. A person whose other
+    rows in the slice lie in several cells is dropped too, so each unit adds to at most one cell.
+    """
+
+    request: Moments | Shares
+    by: tuple[Classifier, ...]
+
+    def __attrs_post_init__(self) -> None:
+        if not self.by:
+            raise ValueError("cells need at least one column, with its keys or Ranges")
+        for each in self.by:
+            usable(self.column.dataset, each.column)
+        if self.cells > MAX_GROUPS:
+            sizes = " × ".join(f"{size:,}" for size in self.shape)
+            raise ValueError(
+                f"{sizes} is more than {MAX_GROUPS:,} cells; use fewer columns or wider ranges"
+            )
+
+    @property
+    def column(self) -> Column:
+        return self.request.column
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.by))
+
+    @property
+    def cells(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def rule(self) -> str | None:
+        """What becomes of a person whose rows span cells, if any can."""
+        varying = [each.name for each in self.by if not of_people(each.column)]
+        if self.column.dataset.unit is None or not varying:
+            return None
+        return (
+            f"A person whose rows lie in several cells of {', '.join(varying)} is left out, so "
+            f"each cell describes those who stayed in it. {UNEVEN}"
+        )
+
+
+@attrs.frozen(cache_hash=True)
 class Rows:
     """The rows that have a value in all of these columns of one slice, for a caller's function.
 
@@ -84,12 +151,14 @@ class Rows:
     columns: tuple[Column, ...]
 
 
-Request: TypeAlias = Moments | Binned | Histogram | Shares | Rows
+Request: TypeAlias = Moments | Binned | Histogram | Shares | Joint | Grouped | Rows
 Tallies: TypeAlias = Mapping[Request, NDArray[np.float64]]
 """The answers. Integers are held exactly, as float64."""
 
 
 def columns_of(request: Request) -> tuple[Column, ...]:
+    if isinstance(request, Joint):
+        return request.first, request.second
     return request.columns if isinstance(request, Rows) else (request.column,)
 
 

@@ -28,7 +28,7 @@ def answer(request: Request, values: Mapping[Column, Floats]) -> Floats:
     """The answer for units with these values, where a category is given by its position."""
     columns = columns_of(request)
     plain = [_plain(column, str(position)) for position, column in enumerate(columns)]
-    table = {mine.name: values[column] for mine, column in zip(plain, columns, strict=True)}
+    table = {str(mine.name): values[column] for mine, column in zip(plain, columns, strict=True)}
     if not isinstance(request, Rows):
         changes: Any = {"column": plain[0]}
         (answered,) = tally(table, [attrs.evolve(request, **changes)]).values()
@@ -60,13 +60,11 @@ class Population:
         self._atoms = {column: self._cut(column) for column in truth}
         self._per_atom = {
             request: floats(
-                [
-                    answer(request, {request.column: floats([x])})
-                    for x in self._atoms[request.column][0]
-                ]
+                [answer(request, {column: floats([x])}) for x in self._atoms[column][0]]
             )
             for request in self._requests
             if not self.needs_rows and not isinstance(request, Rows)
+            for column in columns_of(request)
         }
 
     def _cut(self, column: Column) -> tuple[Floats, Floats]:

@@ -8,12 +8,11 @@ import attrs
 import numpy as np
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
-from evalgebra.data.dataset import Dataset
 from evalgebra.tables.backends import as_file, table_for
+from evalgebra.tables.memory.answers import column_values
 from evalgebra.tables.memory.arrays import NOBODY, Values
-from evalgebra.tables.memory.slices import selections
 from evalgebra.tables.read_plan import plan_for
-from evalgebra.tables.readings import UNMATCHED, Number, value_reading
+from evalgebra.tables.readings import UNMATCHED
 from evalgebra.tables.sources import DataSource, check_source
 
 
@@ -43,19 +42,8 @@ def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Ins
     if not columns:
         return {}
     plan = plan_for(columns)
-    table = table_for(source).load(plan)
-    asked: dict[Dataset, list[Column]] = {}
-    for column in columns:
-        asked.setdefault(column.dataset, []).append(column)
-    found = {
-        column: _inspect(
-            column,
-            table[value_reading(column)][rows],
-            table[plan.unit][rows] if plan.unit else None,
-        )
-        for dataset, rows in selections(plan, table)
-        for column in asked[dataset]
-    }
+    listed = column_values(plan, table_for(source).load(plan))
+    found = {column: _inspect(column, reading, people) for column, reading, people in listed}
     return {column: found[column] for column in columns}
 
 
@@ -75,9 +63,9 @@ def _inspect(column: Column, reading: Values, people: Values | None) -> Inspecti
     present = known[~np.isnan(known)]
     used = present[present != UNMATCHED] if isinstance(column, Categorical) else present
     low, high = -np.inf, np.inf
-    if isinstance(column, Binary | Bounded) and isinstance(value_reading(column), Number):
-        low, high = column.low, column.high
     by_key = isinstance(column, Binary) and column.true is not None
+    if isinstance(column, Binary | Bounded) and not by_key:
+        low, high = column.low, column.high
     return Inspection(
         rows=len(reading),
         used=len(used),

@@ -1,94 +1,76 @@
-"""The requests of one call, in terms of readings."""
+"""The requests of one call, as readings and one program on them."""
 
 from __future__ import annotations
 
-import collections
-import datetime as dt
-from collections.abc import Collection, Iterable, Mapping
-from typing import TypeAlias
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 
-from evalgebra.data.columns import Categorical, Column
-from evalgebra.data.dataset import Dataset
-from evalgebra.data.keys import Key, microseconds
-from evalgebra.data.requests import Binned, Histogram, Moments, Shares
-from evalgebra.data.steps import Between, Part, Step, Where
-from evalgebra.tables.readings import ColumnReading, Identity, Match, Number, Time, value_reading
+from evalgebra.data.columns import Column
+from evalgebra.data.dataset import Dataset, table_of
+from evalgebra.data.requests import Grouped, Joint, Request, Rows, slice_of
+from evalgebra.tables.jobs import Job, job_for, reading_of, value_of
+from evalgebra.tables.layers import Layer, Place, arrange, scope_of
+from evalgebra.tables.program import Program, Register
+from evalgebra.tables.readings import ColumnReading, Identity
+
+Listed: TypeAlias = Rows | Column
+"""What is answered row by row. A column by itself asks for its reading, with nothing dropped."""
 
 
-@attrs.frozen(cache_hash=True)
-class Cut:
-    """A step as a range: the rows with ``low <= reading < high``."""
-
-    reading: Number | Time | Match
-    low: float
-    high: float
-    of_people: bool = False
-    """Whether a row must also have the lowest position among its person's rows."""
+@attrs.frozen
+class Listing:
+    place: Place
+    values: tuple[Register, ...]
 
 
 @attrs.frozen
 class ReadPlan:
-    """What must be read, and how each slice is cut from it."""
+    """What must be read, and what is computed from it."""
 
     readings: tuple[ColumnReading, ...]
     unit: Identity | None
-    cuts: Mapping[Dataset, tuple[Cut, ...]]
+    program: Program
+    jobs: Sequence[Job]
+    listings: Mapping[Listed, Listing]
 
 
-def plan_for(columns: Collection[Column]) -> ReadPlan:
-    """The plan for one or more columns on slices of one table."""
-    slices = dict.fromkeys(column.dataset for column in columns)
-    cuts = _cuts(dict.fromkeys(step for dataset in slices for step in dataset.steps))
-    name = next(iter(slices)).unit
+def plan_for(wanted: Collection[Request | Column]) -> ReadPlan:
+    """The plan for one or more requests or columns, on slices of one table."""
+    program = Program()
+    places = arrange(program, dict.fromkeys(map(_slice, wanted)))
+    alike: dict[tuple[Request, Layer | None], dict[int, Request]] = {}
+    listings: dict[Listed, Listing] = {}
+    for each in wanted:
+        place = places[_slice(each)]
+        scope = scope_of(program, place.layer)
+        if isinstance(each, Column):
+            listings[each] = Listing(place, (reading_of(scope, each),))
+        elif isinstance(each, Rows):
+            listings[each] = Listing(place, tuple(value_of(scope, c) for c in each.columns))
+        else:
+            alike.setdefault((_unsliced(each), place.layer), {})[place.position] = each
+    jobs = [
+        job_for(program, request, layer, dict(sorted(asked.items())))
+        for (request, layer), asked in alike.items()
+        if not isinstance(request, Rows)
+    ]
+    name = next(iter(places)).unit
     unit = None if name is None else Identity(name)
-    readings: list[ColumnReading] = [value_reading(column) for column in columns]
-    readings += [cut.reading for cut in cuts.values()]
-    readings += [unit] if unit else []
-    return ReadPlan(
-        tuple(dict.fromkeys(readings)),
-        unit,
-        {dataset: tuple(cuts[step] for step in dataset.steps) for dataset in slices},
-    )
+    readings = (*program.reads, unit) if unit else tuple(program.reads)
+    return ReadPlan(readings, unit, program, jobs, listings)
 
 
-def _cuts(steps: Collection[Step]) -> dict[Step, Cut]:
-    cuts = _keyed(step for step in steps if isinstance(step, Where))
-    for step in steps:
-        if isinstance(step, Part):
-            match = Match(step.column, step.keys)
-            cuts[step] = Cut(match, step.index, step.index + 1, of_people=True)
-        elif isinstance(step, Between):
-            low, high = (
-                microseconds(end) if isinstance(end, dt.datetime) else end
-                for end in (step.low, step.high)
-            )
-            reading = Number if isinstance(step.low, float) else Time
-            cuts[step] = Cut(reading(step.column), low, high)
-    return cuts
+def _slice(wanted: Request | Column) -> Dataset:
+    return wanted.dataset if isinstance(wanted, Column) else slice_of(wanted)
 
 
-def _keyed(steps: Iterable[Where]) -> dict[Step, Cut]:
-    """One look-up serves all the keys of a column, except those that could match the same cell."""
-    rivals: collections.Counter[object] = collections.Counter()
-    groups: dict[tuple[str, int], list[Where]] = {}
-    for step in steps:
-        mark = step.mark
-        groups.setdefault((mark.axis, rivals[mark]), []).append(step)
-        rivals[mark] += 1
-    cuts: dict[Step, Cut] = {}
-    for group in groups.values():
-        keys: tuple[Key, ...] = tuple(step.key for step in group)
-        match = Match(group[0].column, keys)
-        cuts.update((step, Cut(match, i, i + 1)) for i, step in enumerate(group))
-    return cuts
-
-
-Summed: TypeAlias = Moments | Binned | Histogram | Shares
-"""A request that is answered by sums over units."""
-
-
-def classes_of(request: Histogram | Shares) -> int:
-    column = request.column
-    return len(column.categories) if isinstance(column, Categorical) else len(request.edges) + 1
+def _unsliced(value: Any) -> Any:
+    """The same request, or column, on the whole table."""
+    if isinstance(value, Column):
+        changes: dict[str, object] = {"dataset": table_of(value.dataset)}
+    else:
+        names = {Grouped: ["request"], Joint: ["first", "second"]}.get(type(value), ["column"])
+        changes = {name: _unsliced(getattr(value, name)) for name in names}
+    return attrs.evolve(value, **changes)

@@ -109,11 +109,13 @@ def _spellings(key: str) -> list[str]:
 
 
 def value_reading(column: Column) -> Number | Match:
+    """For a column that is given by its name, and not by a formula."""
+    name = str(column.name)
     if isinstance(column, Categorical):
-        return Match(column.name, column.categories)
+        return Match(name, column.categories)
     if isinstance(column, Binary) and column.true is not None:
-        return Match(column.name, (column.true,))
-    return Number(column.name)
+        return Match(name, (column.true,))
+    return Number(name)
 
 
 def read_as(reading: ColumnReading, kind: Kind) -> Kind:

@@ -2,15 +2,15 @@
 
 import datetime as dt
 
+import numpy as np
 import polars as pl
 import pytest
 from polars.io.plugins import register_io_source
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Histogram, Moments, Shares
-from evalgebra.tables.engines.jobs import assemble, jobs_for
-from evalgebra.tables.engines.layers import Place
 from evalgebra.tables.engines.polars_engine import PolarsEngine
+from evalgebra.tables.read_plan import plan_for
 from evalgebra.tables.tally import tally
 from tests.tables.refusals import refusal
 
@@ -67,6 +67,8 @@ def test_the_last_nanosecond_stays_in_its_day(duckdb_connection, day):
 def test_binning_is_exact_at_the_row_limit():
     request, q = Binned(ROWS.binary("x"), 2**16), ONE - 1
     knot, rest = divmod(q * request.bins, ONE)
-    sums = pl.DataFrame([(0.0, knot, MAX_ROWS, MAX_ROWS * q, 0)], orient="row").to_numpy()
-    answer = assemble(jobs_for([request], {ROWS: Place()}), sums)[request]
+    (job,) = plan_for([request]).jobs
+    totals = np.zeros((job.sums, job.size))
+    totals[:2, knot] = MAX_ROWS, MAX_ROWS * q
+    answer = dict(job.answers(totals))[request]
     assert list(map(int, answer[-3:])) == [0, MAX_ROWS * (ONE - rest), MAX_ROWS * rest]

@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 import abc
-import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeAlias
 
 import attrs
 import narwhals as nw
-import numpy as np
 from narwhals.typing import IntoDataFrame, IntoLazyFrame
 
-from evalgebra.stats.arrays import Floats
-from evalgebra.tables.memory.arrays import Values
+from evalgebra.tables.program import Stairs
 from evalgebra.tables.readings import ColumnReading
 
 Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
@@ -28,31 +25,11 @@ def label(position: int) -> str:
     return f"reading{position}"
 
 
-@attrs.frozen
-class Staircase:
-    """A function of a column: ``levels[i]`` where ``i`` edges are at or below the value.
-
-    Null stays null, and a level of None is null too.
-    """
+@attrs.frozen(slots=False)
+class Staircase(Stairs):
+    """Stairs that a column climbs. Null stays null."""
 
     column: str
-    edges: Sequence[float]
-    levels: Sequence[float | None]
-
-    @classmethod
-    def of_ranges(cls, column: str, ranges: Iterable[tuple[float, float]]) -> Staircase:
-        """The position of the half-open range that holds the value; the ranges must ascend."""
-        edges = [end for ends in ranges for end in ends]
-        return cls(column, edges, [i // 2 if i % 2 else None for i in range(len(edges) + 1)])
-
-    @functools.cached_property
-    def _arrays(self) -> tuple[Values, Floats]:
-        return np.array(self.edges), np.array(self.levels, dtype=np.float64)
-
-    def __call__(self, values: Values) -> Floats:
-        edges, levels = self._arrays
-        found = levels[np.searchsorted(edges, values, side="right")]
-        return np.where(np.isnan(values), np.nan, found)
 
 
 class Engine(abc.ABC):
@@ -73,10 +50,6 @@ class Engine(abc.ABC):
     @abc.abstractmethod
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
         """Add a float64 column for each staircase, in time logarithmic in its edges."""
-
-    def spread(self, frame: Lazy, name: str, aggregate: nw.Expr, keys: Sequence[str]) -> Lazy:
-        """Add a column that holds an aggregate over the rows with the same keys."""
-        return frame.with_columns(aggregate.over(*keys).alias(name))
 
     def collect(self, frame: Lazy) -> Eager:
         return frame.collect()

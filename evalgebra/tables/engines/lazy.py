@@ -2,38 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import functools
+from collections.abc import Collection, Sequence
 
 import attrs
 import narwhals as nw
 import numpy as np
 
-from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Request, Rows
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.cells import NO_TIME
-from evalgebra.tables.engines import query
+from evalgebra.tables.engines import query, translation
 from evalgebra.tables.engines.engine import FAULT, Eager, Engine, Lazy, label
-from evalgebra.tables.engines.jobs import assemble, jobs_for
-from evalgebra.tables.engines.layers import Place, add_layers, arrange
 from evalgebra.tables.faults import NOT_A_CELL, Unreadable, check_size, shielded
 from evalgebra.tables.memory import arrays
-from evalgebra.tables.memory.answers import answers
+from evalgebra.tables.memory.answers import Loaded
 from evalgebra.tables.memory.arrays import Values
-from evalgebra.tables.read_plan import Cut, ReadPlan, Summed, plan_for
-from evalgebra.tables.readings import (
-    ColumnReading,
-    Identity,
-    Number,
-    Time,
-    misfit,
-    read_as,
-    value_reading,
-)
-
-
-class _Layer(Number):
-    """A layer's column, which equals no reading of the table's own."""
+from evalgebra.tables.read_plan import ReadPlan, plan_for
+from evalgebra.tables.readings import ColumnReading, Identity, Time, misfit, read_as
 
 
 @attrs.frozen
@@ -52,59 +38,51 @@ class LazyTable:
         found = shielded(lambda: self._sum(summed), self.engine.failure) if summed else {}
         return found | (shielded(lambda: self._list(listed), self.engine.failure) if listed else {})
 
-    def _sum(self, requests: Sequence[Summed]) -> dict[Request, Floats]:
-        plan = plan_for([request.column for request in requests])
-        frame, places = self._sliced(plan)
-        jobs, labels = jobs_for(requests, places), _labels(plan)
-        unit = labels[plan.unit] if plan.unit else ""
-        sums = self._collect(query.sums(self.engine, frame, jobs, labels, unit), plan)
-        check_size(_floats(sums, "rows").sum() / len(jobs))
-        return assemble(jobs, np.column_stack([_floats(sums, name) for name in query.SUMS]))
+    def _sum(self, requests: Sequence[Request]) -> dict[Request, Floats]:
+        plan = plan_for(requests)
+        frame, starts = self.engine.read(plan.readings), query.first_slots(plan.jobs)
+        names = [f"sum{number}" for number in range(max(job.sums for job in plan.jobs))]
+        if plan.unit is None and frame.implementation.is_polars():
+            from evalgebra.tables.engines.batches import summed
+
+            add_up = functools.partial(_add_up, plan, starts, names)
+            sums = self._collect(summed(frame, add_up, ["slot", "rows", *names]), plan)
+        else:
+            sums = self._collect(query.sums(self.engine, frame, plan), plan)
+        check_size(_floats(sums, "rows").sum() / len(plan.jobs))
+        slots = _floats(sums, "slot").astype(np.int64)
+        totals = np.zeros((len(names), starts[-1]))
+        totals[:, slots[slots >= 0]] = [_floats(sums, name)[slots >= 0] for name in names]
+        return {
+            request: answer
+            for job, start in zip(plan.jobs, starts, strict=False)
+            for request, answer in job.answers(totals[: job.sums, start : start + job.size])
+        }
 
     def _list(self, requests: Sequence[Rows]) -> dict[Request, Floats]:
         """Fetch the rows that lie in any of the slices, and share them out in memory."""
-        plan = plan_for([column for request in requests for column in request.columns])
-        frame, places = self._sliced(plan)
-        layers = {place.layer for place in places.values()}
-        names = [layer.name for layer in layers if layer]
+        plan = plan_for(requests)
+        layers = {listing.place.layer for listing in plan.listings.values()}
+        positions = {layer.position.index for layer in layers if layer}
+        registers = positions | {v.index for each in plan.listings.values() for v in each.values}
+        frame = self.engine.read(plan.readings)
+        faults = [FAULT] if FAULT in frame.collect_schema() else []
+        unit = [label(plan.readings.index(plan.unit))] if plan.unit else []
+        frame, found = translation.run(self.engine, frame, plan, registers)
+        frame = frame.select(*faults, *unit, **{f"value{i}": found[i] for i in registers})
         if None not in layers:
-            wanted = [~nw.col(name).is_null() for name in names]
-            wanted += [nw.col(FAULT) > 0] if FAULT in frame.collect_schema() else []
+            wanted = [~nw.col(f"value{index}").is_null() for index in positions]
+            wanted += [nw.col(name) > 0 for name in faults]
             frame = frame.filter(nw.any_horizontal(wanted, ignore_nulls=True))
-        readings: list[ColumnReading] = [value_reading(c) for r in requests for c in r.columns]
-        readings += [plan.unit] if plan.unit else []
-        table, rows = self._fetch(frame, plan, readings, names)
-        # In memory a layer is one more column of numbers, and a slice is one range of it.
-        cuts: dict[Dataset, tuple[Cut, ...]] = dict.fromkeys(places, ())
-        for dataset, place in places.items():
-            if place.layer:
-                cuts[dataset] = (Cut(_Layer(place.layer.name), place.position, place.position + 1),)
-        table |= {_Layer(name): _values(rows, name, _Layer(name)) for name in names}
-        return answers(requests, attrs.evolve(plan, cuts=cuts), table)
-
-    def _sliced(self, plan: ReadPlan) -> tuple[Lazy, Mapping[Dataset, Place]]:
-        depths, places = arrange(plan)
-        frame, labels = self.engine.read(plan.readings), _labels(plan)
-        unit = labels[plan.unit] if plan.unit else ""
-        for layers in depths:
-            frame = add_layers(self.engine, frame, layers, labels, unit)
-        return frame, places
+        rows = self._collect(frame, plan)
+        check_size(len(rows))
+        known = {index: _values(rows, f"value{index}") for index in registers}
+        return Loaded(plan, known, _values(rows, unit[0], plan.unit) if unit else None).rows()
 
     def _load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
-        return self._fetch(self.engine.read(plan.readings), plan, plan.readings, [])[0]
-
-    def _fetch(
-        self,
-        frame: Lazy,
-        plan: ReadPlan,
-        readings: Collection[ColumnReading],
-        others: Collection[str],
-    ) -> tuple[dict[ColumnReading, Values], Eager]:
-        labels = _labels(plan)
-        kept = {FAULT, *others, *(labels[reading] for reading in readings)}
-        rows = self._collect(frame.select(n for n in frame.collect_schema() if n in kept), plan)
+        rows = self._collect(self.engine.read(plan.readings), plan)
         check_size(len(rows))
-        return {r: _values(rows, labels[r], r) for r in dict.fromkeys(readings)}, rows
+        return _table(plan, rows)
 
     def _collect(self, frame: Lazy, plan: ReadPlan) -> Eager:
         collected = self.engine.collect(frame)
@@ -117,8 +95,24 @@ class LazyTable:
         return collected
 
 
-def _labels(plan: ReadPlan) -> dict[ColumnReading, str]:
-    return {reading: label(position) for position, reading in enumerate(plan.readings)}
+def _add_up(
+    plan: ReadPlan, starts: Sequence[int], names: Sequence[str], batch: Eager
+) -> dict[str, Floats]:
+    """What `query.sums` would make of a batch, by the NumPy path."""
+    # The first slot is nobody's, and only carries the number of rows.
+    slots, parts = [np.array([-1.0])], [np.zeros((len(names), 1))]
+    for start, totals in zip(starts, Loaded.of(plan, _table(plan, batch)).totals(), strict=False):
+        held = np.flatnonzero(totals[0])
+        slots.append(held + float(start))
+        parts.append(np.zeros((len(names), len(held))))
+        parts[-1][: len(totals)] = totals[:, held]
+    slot = np.concatenate(slots)
+    rows = np.where(slot < 0, float(len(batch) * len(plan.jobs)), 0)
+    return {"slot": slot, "rows": rows} | dict(zip(names, np.hstack(parts), strict=True))
+
+
+def _table(plan: ReadPlan, rows: Eager) -> dict[ColumnReading, Values]:
+    return {each: _values(rows, label(i), each) for i, each in enumerate(plan.readings)}
 
 
 def _floats(frame: Eager, name: str) -> Floats:
@@ -128,7 +122,7 @@ def _floats(frame: Eager, name: str) -> Floats:
     return np.nan_to_num(np.asarray(frame[name].cast(nw.Float64).to_numpy(), dtype=np.float64))
 
 
-def _values(rows: Eager, name: str, reading: ColumnReading) -> Values:
+def _values(rows: Eager, name: str, reading: ColumnReading | None = None) -> Values:
     if isinstance(reading, Identity):
         return arrays.read(arrays.as_cells(rows[name].to_native(), reading.column), reading)
     if isinstance(reading, Time):

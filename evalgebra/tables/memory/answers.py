@@ -1,141 +1,176 @@
-"""The definitions in `evalgebra.data.requests`, on arrays.
+"""Jobs and listings on arrays.
 
 Integers are held as float64 throughout. All of them are below 2**53, so every step is exact.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import functools
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
-from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import (
-    ONE,
-    Binned,
-    Histogram,
-    Moments,
-    Request,
-    Rows,
-    Shares,
-    columns_of,
-    slice_of,
-)
+from evalgebra.data.columns import Column
+from evalgebra.data.requests import Request, Rows
 from evalgebra.stats.arrays import Floats
+from evalgebra.tables.jobs import Job, terms
+from evalgebra.tables.layers import Layer
 from evalgebra.tables.memory.arrays import NOBODY, Integers, Values
-from evalgebra.tables.memory.slices import selections
-from evalgebra.tables.read_plan import ReadPlan, Summed, classes_of
-from evalgebra.tables.readings import UNMATCHED, ColumnReading, value_reading
+from evalgebra.tables.memory.machine import Machine, Selection, numbered
+from evalgebra.tables.program import Register
+from evalgebra.tables.read_plan import Listed, ReadPlan
+from evalgebra.tables.readings import ColumnReading
 
-_CHUNK = 2**14
+_CHUNK = 2**15
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
-
-def answers(
-    requests: Collection[Request], plan: ReadPlan, table: Mapping[ColumnReading, Values]
-) -> dict[Request, Floats]:
-    asked: dict[Dataset, list[Request]] = {}
-    for request in requests:
-        asked.setdefault(slice_of(request), []).append(request)
-    found: dict[Request, Floats] = {}
-    for dataset, rows in selections(plan, table):
-        people = table[plan.unit][rows] if plan.unit else None
-        for request in asked[dataset]:
-            columns = [table[value_reading(column)][rows] for column in columns_of(request)]
-            found[request] = answer(request, columns, people)
-    return found
+_WORTH_SORTING = 16
 
 
-def answer(request: Request, columns: Sequence[Values], people: Values | None) -> Floats:
-    """One request, from the readings of its columns in the rows of its slice."""
-    if isinstance(request, Rows) or people is not None:
-        rows = _complete_rows(columns_of(request), columns, people)
-        return rows if isinstance(request, Rows) else _sum_people(request, rows[0], rows[1])
-    (column,) = columns
-    # A chunk outweighs its own answer, or adding up long answers would take most of the time.
-    size = max(_CHUNK, request.bins) if isinstance(request, Binned) else _CHUNK
-    total = _sum_rows(request, column[:size])
-    for start in range(size, len(column), size):
-        total += _sum_rows(request, column[start : start + size])
-    return total
+def answers(plan: ReadPlan, table: Mapping[ColumnReading, Values]) -> dict[Request, Floats]:
+    loaded = Loaded.of(plan, table)
+    found = {
+        request: answer
+        for job, totals in zip(plan.jobs, loaded.totals(), strict=True)
+        for request, answer in job.answers(totals)
+    }
+    return found | loaded.rows()
 
 
-def values_of(column: Column, reading: Values) -> Floats:
-    """A column's clamped values or positions of categories, with NaN for those that are dropped."""
-    values: Floats = np.asarray(reading, dtype=np.float64)
-    if isinstance(column, Numeric):
-        return values
-    if isinstance(column, Categorical):
-        return np.where(values == UNMATCHED, np.nan, values)
-    if isinstance(column, Binary) and column.true is not None:
-        return values - UNMATCHED
-    return values.clip(column.low, column.high)
+def column_values(
+    plan: ReadPlan, table: Mapping[ColumnReading, Values]
+) -> Iterator[tuple[Column, Floats, Integers | None]]:
+    """Each column that the plan lists, its reading in its slice, and whose rows those are."""
+    for column, (values,), people in Loaded.of(plan, table).listed():
+        assert not isinstance(column, Rows)
+        yield column, values, people
 
 
-def _complete_rows(
-    columns: Sequence[Column], readings: Sequence[Values], people: Values | None
-) -> Floats:
-    rows = np.array([values_of(*pair) for pair in zip(columns, readings, strict=True)])
-    complete = ~np.isnan(rows).any(axis=0)
-    if people is None:
-        return rows[:, complete]
-    complete &= people != NOBODY
-    numbers = np.unique(people[complete], return_inverse=True)[1]
-    return np.vstack([rows[:, complete], numbers.astype(np.float64)])
+class Loaded:
+    """A plan, with enough of its registers in memory to compute the rest."""
+
+    def __init__(self, plan: ReadPlan, known: Mapping[int, Values], people: Values | None) -> None:
+        self._plan, self._known = plan, dict(known)
+        self._people = None if people is None else np.asarray(people, dtype=np.int64)
+        self._length = len(next(iter(known.values())))
+        self._machine = Machine(plan.program, self._known, self._people)
+
+    @classmethod
+    def of(cls, plan: ReadPlan, table: Mapping[ColumnReading, Values]) -> Loaded:
+        known = {index: table[reading] for reading, index in plan.program.reads.items()}
+        return cls(plan, known, table[plan.unit] if plan.unit else None)
+
+    def totals(self) -> list[Floats]:
+        """For each job, a row for each of its sums, with a column for each group."""
+        jobs = self._plan.jobs
+        totals = [np.zeros((job.sums, job.size)) for job in jobs]
+        alike: dict[Layer | None, dict[tuple[int, ...], list[int]]] = {}
+        for number, job in enumerate(jobs):
+            alike.setdefault(job.layer, {}).setdefault(tuple(job.asked), []).append(number)
+        for layer, askers in alike.items():
+            for rows, numbers in zip(self._members(layer, askers), askers.values(), strict=True):
+                for chunk in self._chunks(rows, max(jobs[number].size for number in numbers)):
+                    machine, groups = self._machine.on(chunk), _Groups()
+                    for number in numbers:
+                        totals[number] += _add_up(jobs[number], machine, groups)
+        return totals
+
+    def rows(self) -> dict[Request, Floats]:
+        found: dict[Request, Floats] = {}
+        for request, values, people in self.listed():
+            assert isinstance(request, Rows)
+            rows = np.array(values)
+            complete = ~np.isnan(rows).any(axis=0)
+            if people is None:
+                found[request] = rows[:, complete]
+            else:
+                complete &= people != NOBODY
+                numbers = np.unique(people[complete], return_inverse=True)[1]
+                found[request] = np.vstack([rows[:, complete], numbers.astype(np.float64)])
+        return found
+
+    def listed(self) -> Iterator[tuple[Listed, list[Floats], Integers | None]]:
+        alike: dict[Layer | None, dict[tuple[int, ...], list[Listed]]] = {}
+        for wanted, listing in self._plan.listings.items():
+            layer, position = listing.place
+            alike.setdefault(layer, {}).setdefault((position,), []).append(wanted)
+        for layer, askers in alike.items():
+            for rows, listed in zip(self._members(layer, askers), askers.values(), strict=True):
+                machine = self._machine.on(rows)
+                for wanted in listed:
+                    yield wanted, machine.run(self._plan.listings[wanted].values), machine.people
+
+    def _members(
+        self, layer: Layer | None, choices: Collection[tuple[int, ...]]
+    ) -> Iterator[Selection]:
+        """The rows of each choice of a layer's slices, in about the time it takes to list them."""
+        if layer is None:
+            yield slice(0, self._length)
+            return
+        was_known, positions = layer.position.index in self._known, self._positions(layer)
+        if len(choices) >= _WORTH_SORTING:
+            order = np.argsort(positions, kind="stable")
+            ends = np.searchsorted(positions[order], np.arange(layer.size + 1))
+            for chosen in choices:
+                yield np.concatenate([order[ends[each] : ends[each + 1]] for each in chosen])
+        else:
+            for chosen in choices:
+                whole = len(chosen) == layer.size
+                inside = positions >= 0 if whole else np.isin(positions, chosen)
+                yield slice(0, self._length) if inside.all() else np.flatnonzero(inside)
+        # Only the positions of a parent are kept, since there may be thousands of layers.
+        if not was_known:
+            del self._known[layer.position.index]
+
+    def _positions(self, layer: Layer) -> Values:
+        if layer.position.index not in self._known:
+            if layer.parent:
+                self._positions(layer.parent)
+            (self._known[layer.position.index],) = self._machine.run([layer.position])
+        return self._known[layer.position.index]
+
+    def _chunks(self, rows: Selection, groups: int) -> list[Selection]:
+        if self._people is not None:
+            return [rows]
+        # A chunk outweighs its own totals, or adding those up would take most of the time.
+        size, length = max(_CHUNK, groups), self._length if isinstance(rows, slice) else len(rows)
+        runs = [slice(start, start + size) for start in range(0, length, size)]
+        return [run if isinstance(rows, slice) else rows[run] for run in runs]
 
 
-def _sum_rows(request: Summed, reading: Values) -> Floats:
-    values = values_of(request.column, reading)
-    missing = np.isnan(values)
-    if missing.any():
-        values = values[~missing]
-    if isinstance(request, Moments | Binned):
-        return _sum_fixed(request, _fixed(request.column, values))
-    counts = _counts(request, values)
-    return counts * ONE if isinstance(request, Shares) else counts
+class _Groups(dict[tuple[Register | None, int], tuple[Integers, Floats]]):
+    """The groups of a chunk's rows and their sizes, which jobs share if they drop no row."""
 
 
-def _sum_people(request: Summed, values: Floats, numbers: Floats) -> Floats:
-    people = numbers.astype(np.int64)
-    rows = np.bincount(people)
-    if isinstance(request, Shares):
-        size = classes_of(request)
-        pairs, held = np.unique(people * size + _classes(request, values), return_counts=True)
-        return _totals(pairs % size, ONE * held // rows[pairs // size], size)
-    column = request.column
-    q = np.floor(np.bincount(people, _fixed(column, values)) / rows + 0.5)
-    if isinstance(request, Histogram):
-        return _counts(request, column.low + q * ((column.high - column.low) / ONE))
-    return _sum_fixed(request, q)
+def _add_up(job: Job, machine: Machine, shared: _Groups) -> Floats:
+    columns, people = machine.run(job.outputs), machine.people
+    # A sum is the quickest way to see that nothing is missing.
+    complete = people is None and not any(np.isnan(column.sum()) for column in columns)
+    if not complete:
+        kept = ~functools.reduce(np.logical_or, map(np.isnan, columns))
+        kept &= True if people is None else people != NOBODY
+        if not kept.all():
+            columns = [column[kept] for column in columns]
+            people = None if people is None else people[kept]
+    if people is not None:
+        columns = _averages(columns, *numbered(people, columns[0] if job.group else None))
+    summands = terms(columns[bool(job.group) :], _ceil, np.floor)
+    if job.size == 1:
+        return np.array([[len(columns[0])], *([each.sum()] for each in summands)], np.float64)
+    known = shared if complete else _Groups()
+    if (key := (job.group, job.size)) not in known:
+        groups = columns[0].astype(np.int64)
+        known[key] = groups, np.bincount(groups, minlength=job.size).astype(np.float64)
+    groups, units = known[key]
+    return np.array([units, *(np.bincount(groups, each, job.size) for each in summands)])
 
 
-def _fixed(column: Scaled, values: Floats) -> Floats:
-    q = values - column.low
-    q *= ONE / (column.high - column.low)
-    q += 0.5
-    return np.floor(q, out=q)
+def _ceil(values: Floats) -> Floats:
+    return np.ceil(values, out=values)
 
 
-def _sum_fixed(request: Moments | Binned, q: Floats) -> Floats:
-    if isinstance(request, Moments):
-        squares = q * q
-        squares *= 1 / ONE
-        return np.array([len(q), q.sum(), np.ceil(squares, out=squares).sum()])
-    knot, rest = np.divmod(q.astype(np.int64) * request.bins, ONE)
-    size = request.bins + 2
-    return (_totals(knot, ONE - rest, size) + _totals(knot + 1, rest, size))[:-1]
-
-
-def _classes(request: Histogram | Shares, values: Floats) -> Integers:
-    if isinstance(request.column, Categorical):
-        return values.astype(np.int64)
-    return np.searchsorted(np.sort(request.edges), values, side="right")
-
-
-def _counts(request: Histogram | Shares, values: Floats) -> Floats:
-    return _totals(_classes(request, values), None, classes_of(request))
-
-
-def _totals(places: Integers, weights: Integers | None, size: int) -> Floats:
-    return np.bincount(places, weights, minlength=size).astype(np.float64)
+def _averages(columns: Sequence[Floats], pairs: Integers, size: int) -> list[Floats]:
+    """One row for each person and group. The average of a group's number is that number."""
+    rows = np.bincount(pairs, minlength=size)
+    held = np.flatnonzero(rows)
+    return [np.floor(np.bincount(pairs, each, size)[held] / rows[held] + 0.5) for each in columns]

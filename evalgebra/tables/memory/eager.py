@@ -7,7 +7,7 @@ from typing import cast
 
 import attrs
 
-from evalgebra.data.requests import Request, columns_of
+from evalgebra.data.requests import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.faults import check_size
@@ -44,5 +44,5 @@ class MemoryTable:
         return {reading: read(cells[reading.column], reading) for reading in plan.readings}
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
-        plan = plan_for([column for request in requests for column in columns_of(request)])
-        return answers(requests, plan, self.load(plan))
+        plan = plan_for(requests)
+        return answers(plan, self.load(plan))

@@ -1,0 +1,97 @@
+"""The ways in which a cross-classification sorts rows by one column."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterable
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.data.derived import Variable
+from evalgebra.data.formulas import Formula, check_keys, variable_of
+from evalgebra.data.keys import Key, as_key, distinct_keys
+from evalgebra.data.prose import key_text
+from evalgebra.data.steps import End, ascending, end_of_range, end_text
+
+MAX_GROUPS = 100_000
+
+
+def _edges(edges: Iterable[Key]) -> tuple[End, ...]:
+    listed = _checks.listed(edges, "edges", MAX_GROUPS + 1, least=2)
+    ends = tuple(end_of_range(edge, "each edge") for edge in listed)
+    if len(set(map(type, ends))) > 1:
+        raise TypeError("edges must be all numbers or all dates, not some of each")
+    for low, high in itertools.pairwise(ends):
+        if not ascending(low, high):
+            raise ValueError(f"edges must ascend, but {end_text(high)} follows {end_text(low)}")
+    return ends
+
+
+@attrs.frozen(repr=False, cache_hash=True)
+class Ranges:
+    """The half-open ranges between public edges, which are numbers or dates.
+
+    A value below the first edge, or at or above the last, is in no range.
+
+    >>> Ranges([18, 40, 65]).labels
+    ('[18, 40)', '[40, 65)')
+    """
+
+    edges: tuple[End, ...] = attrs.field(converter=_edges)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        ends = itertools.pairwise(map(end_text, self.edges))
+        return tuple(f"[{low}, {high})" for low, high in ends)
+
+    def __repr__(self) -> str:
+        numbers = isinstance(self.edges[0], float)
+        ends = (text if numbers else repr(text) for text in map(end_text, self.edges))
+        return f"Ranges([{', '.join(ends)}])"
+
+
+@attrs.frozen(cache_hash=True)
+class Classifier:
+    """A column or formula, with keys or ranges of which a row can match at most one."""
+
+    column: Variable
+    levels: tuple[Key, ...] | Ranges
+
+    def __len__(self) -> int:
+        return len(self.levels.edges) - 1 if isinstance(self.levels, Ranges) else len(self.levels)
+
+    @property
+    def name(self) -> str:
+        return str(self.column)
+
+    @functools.cached_property
+    def labels(self) -> tuple[str, ...]:
+        if isinstance(self.levels, Ranges):
+            return self.levels.labels
+        return tuple(map(key_text, self.levels))
+
+    def position(self, level: object) -> int:
+        """Of a key or a label. A range also answers to ``(low, high)``, and to its low end."""
+        if isinstance(level, str) and level in self.labels:
+            return self.labels.index(level)
+        if not isinstance(self.levels, Ranges):
+            if (key := as_key(level, f"the key of {self.name}")) in self.levels:
+                return self.levels.index(key)
+        elif not (isinstance(level, str) and level.startswith("[")):
+            given = level if isinstance(level, tuple | list) else [level]
+            ends = tuple(end_of_range(end, f"the range of {self.name}") for end in given)
+            for position, pair in enumerate(itertools.pairwise(self.levels.edges)):
+                if ends in (pair, pair[:1]):
+                    return position
+        listed = ", ".join([*self.labels[:10], *["..."] * (len(self) > 10)])
+        raise ValueError(f"{self.name} has no level {level!r}; its levels are {listed}")
+
+
+def classifier(column: Variable | Formula, levels: Iterable[Key] | Ranges) -> Classifier:
+    variable = variable_of(column)
+    if not isinstance(levels, Ranges):
+        levels = distinct_keys(levels, f"the keys of {variable}", MAX_GROUPS)
+    check_keys(variable, levels.edges if isinstance(levels, Ranges) else levels)
+    return Classifier(variable, levels)

@@ -1,0 +1,267 @@
+"""Typed faces on `Derived`, whose ``==`` builds a condition where a stored value's compares."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Iterable
+from typing import NoReturn, TypeAlias
+
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.data.derived import Derived, Operand, Operator, Variable, is_condition, text_of
+from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time
+from evalgebra.data.steps import end_of_range
+
+MAX_LISTED = 1_000
+
+
+def col(name: str) -> NamedColumn:
+    """A column, from which to build a formula that can stand wherever a column's name can.
+
+    A formula sees one row, or through ``sum``, ``mean``, ``min``, ``max`` or ``any`` one person's
+    rows, so it costs no privacy. Where it is undefined, as for the log of 0, it is missing.
+
+    >>> print((col("weight") / (col("height") * col("height")) >= 30) & (col("sex") == "F"))
+    weight / (height * height) >= 30 and sex == 'F'
+    """
+    return NamedColumn(_checks.text(name, "a column's name"))
+
+
+class Formula:
+    """A number for each row, or for each person. In arithmetic a condition is 0 or 1."""
+
+    __slots__ = ("_tree",)
+    # NumPy's scalars then leave ``np.float64(2) * formula`` to this class.
+    __array_ufunc__ = None
+
+    def __init__(self, tree: Variable) -> None:
+        self._tree = tree
+
+    def __add__(self, other: Amount) -> Formula:
+        return Formula(_apply("+", self, other))
+
+    def __radd__(self, other: float) -> Formula:
+        return Formula(_apply("+", other, self))
+
+    def __sub__(self, other: Amount) -> Formula:
+        return Formula(_apply("-", self, other))
+
+    def __rsub__(self, other: float) -> Formula:
+        return Formula(_apply("-", other, self))
+
+    def __mul__(self, other: Amount) -> Formula:
+        return Formula(_apply("*", self, other))
+
+    def __rmul__(self, other: float) -> Formula:
+        return Formula(_apply("*", other, self))
+
+    def __truediv__(self, other: Amount) -> Formula:
+        return Formula(_apply("/", self, other))
+
+    def __rtruediv__(self, other: float) -> Formula:
+        return Formula(_apply("/", other, self))
+
+    def __neg__(self) -> Formula:
+        return -1 * self
+
+    def __lt__(self, other: Amount) -> Condition:
+        return self._compare("<", other)
+
+    def __le__(self, other: Amount) -> Condition:
+        return self._compare("<=", other)
+
+    def __gt__(self, other: Amount) -> Condition:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Amount) -> Condition:
+        return self._compare(">=", other)
+
+    def __eq__(self, other: Formula | Key) -> Condition:  # type: ignore[override]
+        return self._compare("==", other)
+
+    def __ne__(self, other: Formula | Key) -> Condition:  # type: ignore[override]
+        return self._compare("!=", other)
+
+    def __hash__(self) -> int:
+        # By identity, so that a formula can be the key of a mapping without ``==`` being asked.
+        return id(self)
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError(
+            f"{self!r} is a formula, and has no truth value; write & | ~ for and, or, not, "
+            "with each comparison in parentheses, as in (col('age') >= 18) & (col('age') < 65)"
+        )
+
+    def abs(self) -> Formula:
+        return Formula(_apply("abs", self))
+
+    __abs__ = abs
+
+    def log(self) -> Formula:
+        """The natural logarithm, which is missing at 0 and below."""
+        return Formula(_apply("log", self))
+
+    def clip(self, low: float, high: float) -> Formula:
+        """The nearest number in [low, high]."""
+        if not _checks.finite(low, "low") < _checks.finite(high, "high"):
+            raise ValueError("clip() has reversed or equal bounds: low must be less than high")
+        return Formula(_apply("clip", self, low, high))
+
+    def is_in(self, keys: Iterable[Key]) -> Condition:
+        """Whether the value matches one of the keys, as in `Dataset.where`."""
+        listed = distinct_keys(keys, "the keys of is_in()", MAX_LISTED)
+        check_keys(self._tree, listed)
+        return Condition(Derived("is_in", (self._tree,), tuple(sorted(listed))))
+
+    def is_missing(self) -> Condition:
+        return Condition(_apply("is_missing", self))
+
+    def fill_missing(self, value: Amount) -> Formula:
+        return formula_of(_apply("fill_missing", self, value))
+
+    def sum(self) -> Formula:
+        """A person's total over their rows in the slice. It is missing if all of those are."""
+        return Formula(_apply("sum", self))
+
+    def mean(self) -> PersonMean:
+        """A person's average over their rows in the slice that have a value."""
+        return PersonMean(_apply("mean", self))
+
+    def min(self) -> Formula:
+        """A person's least value."""
+        return Formula(_apply("min", self))
+
+    def max(self) -> Formula:
+        """A person's greatest value."""
+        return Formula(_apply("max", self))
+
+    def _compare(self, operator: Operator, other: object) -> Condition:
+        other = plain_time(other)
+        if not (isinstance(self._tree, str) and isinstance(other, str | dt.date)):
+            return Condition(_apply(operator, self, other))
+        if operator in ("==", "!="):
+            matches = self.is_in([as_key(other, "what a column is compared with")])
+            return matches if operator == "==" else ~matches
+        moment = end_of_range(other, f"the other side of {operator}")
+        return Condition(Derived(operator, (self._tree, moment)))
+
+    def __str__(self) -> str:
+        return text_of(self._tree)
+
+    def __repr__(self) -> str:
+        return f"col({self._tree!r})" if isinstance(self._tree, str) else repr(self._tree)
+
+
+Amount: TypeAlias = Formula | float
+
+
+class PersonMean(Formula):
+    """A person's average. `Dataset.binary` gives it a tally that sees its variance."""
+
+    __slots__ = ()
+
+
+class Logical(Formula):
+    """What can be true or false: a condition, or a column, which is true where it is not 0."""
+
+    __slots__ = ()
+
+    def __and__(self, other: Logical) -> Condition:
+        return Condition(Derived("&", (condition_of(self, "&"), condition_of(other, "&"))))
+
+    def __or__(self, other: Logical) -> Condition:
+        return Condition(Derived("|", (condition_of(self, "|"), condition_of(other, "|"))))
+
+    def __invert__(self) -> Condition:
+        return Condition(Derived("~", (condition_of(self, "~"),)))
+
+    def any(self) -> Condition:
+        """Whether this holds in any of a person's rows in the slice."""
+        return Condition(Derived("any", (condition_of(self, "any()"),)))
+
+
+class Condition(Logical):
+    """True, false or missing, for each row or for each person."""
+
+    __slots__ = ()
+
+    def fill_missing(self, value: Condition | bool) -> Condition:  # type: ignore[override]
+        filled = super().fill_missing(value)
+        if not isinstance(filled, Condition):
+            raise TypeError(f"{self} is a condition, so fill it with True or False")
+        return filled
+
+
+class NamedColumn(Logical):
+    """A column as it stands, which can also be compared with text or a date."""
+
+    __slots__ = ()
+
+    def __lt__(self, other: Formula | Key) -> Condition:
+        return self._compare("<", other)
+
+    def __le__(self, other: Formula | Key) -> Condition:
+        return self._compare("<=", other)
+
+    def __gt__(self, other: Formula | Key) -> Condition:
+        return self._compare(">", other)
+
+    def __ge__(self, other: Formula | Key) -> Condition:
+        return self._compare(">=", other)
+
+
+def formula_of(variable: Variable) -> Formula:
+    """The face that suits a stored name or formula."""
+    if isinstance(variable, str):
+        return NamedColumn(variable)
+    if is_condition(variable):
+        return Condition(variable)
+    return PersonMean(variable) if variable.operator == "mean" else Formula(variable)
+
+
+def variable_of(column: object) -> Variable:
+    """What is stored for a name or a formula. ``col("x")`` and ``"x"`` are the same."""
+    if isinstance(column, Derived):
+        return column
+    return column._tree if isinstance(column, Formula) else _checks.text(column, "a column's name")
+
+
+def condition_of(value: object, user: str) -> Derived:
+    if isinstance(value, NamedColumn):
+        value = value != 0
+    if isinstance(value, Condition) and isinstance(value._tree, Derived):
+        return value._tree
+    given = f"the number {value}" if isinstance(value, Formula) else _checks.described(value)
+    raise TypeError(
+        f"{user} needs a condition, not {given}; put each comparison in parentheses, "
+        "as in (col('age') >= 18) & (col('age') < 65)"
+    )
+
+
+def check_keys(variable: Variable, keys: Iterable[object]) -> None:
+    """Only a column as it stands can hold text or dates."""
+    if isinstance(variable, Derived) and not all(isinstance(key, float) for key in keys):
+        wanted = "True or False" if is_condition(variable) else "numbers"
+        raise TypeError(f"{variable} is a formula, so its values are {wanted}, not text or dates")
+
+
+def _apply(operator: Operator, *operands: object) -> Derived:
+    return Derived(operator, tuple(_operand(operator, each) for each in operands))
+
+
+def _operand(operator: Operator, value: object) -> Operand:
+    if isinstance(value, Formula):
+        return value._tree
+    if value is None:
+        raise TypeError(f"{operator} cannot take None; to find missing values, use .is_missing()")
+    if isinstance(value, str | dt.date):
+        raise TypeError(
+            f"{operator} needs a number or a formula here, not text or a date; write col(name) "
+            "for a column, which as it stands can also be compared with text or a date"
+        )
+    number = float(value) if isinstance(value, bool | np.bool_) else value
+    constant = _checks.finite(number, "a constant in a formula")
+    if operator in ("==", "!=") and abs(constant) >= 2**53:
+        raise ValueError(f"{value} is too large to compare exactly as a number; write it as text")
+    return constant

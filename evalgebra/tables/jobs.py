@@ -1,0 +1,195 @@
+"""Requests that differ only in their slice of one layer are one job.
+
+A job gives each row a *group*, which stands for a slice, a cell and a bin, and up to two whole
+numbers from 0 to `ONE`. A back end does just one thing with them. It drops the rows in which any
+is missing, rounds the average of each person's rows in each group, and adds up `terms` by group.
+"""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Protocol, Self, TypeAlias, TypeVar
+
+import attrs
+import numpy as np
+
+from evalgebra.data.classifiers import Classifier, Ranges
+from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
+from evalgebra.data.derived import of_people
+from evalgebra.data.requests import (
+    ONE,
+    Binned,
+    Grouped,
+    Histogram,
+    Joint,
+    Moments,
+    Request,
+    Shares,
+)
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.compiling import Scope, only_one
+from evalgebra.tables.layers import Layer, renumbered, scope_of
+from evalgebra.tables.program import Program, Register, Stairs
+from evalgebra.tables.readings import UNMATCHED, value_reading
+
+Summed: TypeAlias = Moments | Binned | Histogram | Shares | Joint | Grouped
+"""A request that is answered by sums over units."""
+
+
+class _Numbers(Protocol):
+    def __mul__(self, other: Self | float, /) -> Self: ...
+
+
+N = TypeVar("N", bound=_Numbers)
+
+
+def terms(values: Sequence[N], ceil: Callable[[N], N], floor: Callable[[N], N]) -> list[N]:
+    """What a unit adds to its group, after the 1 that counts it, in the order of `Joint`."""
+    squares = [ceil(q * q * (1 / ONE)) for q in values]
+    products = [floor(a * b * (1 / ONE)) for a, b in itertools.combinations(values, 2)]
+    return [*values, *squares, *products]
+
+
+@attrs.frozen
+class Job:
+    request: Summed
+    """What is asked of each slice, written for the whole table."""
+    layer: Layer | None
+    asked: Mapping[int, Request]
+    """By the ascending position of its slice in the layer."""
+    group: Register | None
+    """None if there is only one, which holds the whole table."""
+    values: tuple[Register, ...]
+    size: int
+    """The number of groups."""
+
+    @property
+    def outputs(self) -> list[Register]:
+        return [self.group, *self.values] if self.group else list(self.values)
+
+    @property
+    def sums(self) -> int:
+        return (1, 3, 6)[len(self.values)]
+
+    def answers(self, totals: Floats) -> Iterator[tuple[Request, Floats]]:
+        """From an array with a row for each sum, and a column for each group."""
+        request = self.request.request if isinstance(self.request, Grouped) else self.request
+        if isinstance(request, Binned):
+            found = _knots(request.bins, totals)
+        elif isinstance(request, Shares):
+            found = totals[1] if self.values else totals[0] * ONE
+        else:
+            found = totals[0] if isinstance(request, Histogram) else totals.T
+        return zip(self.asked.values(), found.reshape(len(self.asked), -1), strict=True)
+
+
+def job_for(
+    program: Program, request: Summed, layer: Layer | None, asked: Mapping[int, Request]
+) -> Job:
+    group = renumbered(layer.position, asked, layer.size) if layer else None
+    scope, size, inner = scope_of(program, layer), len(asked), request
+    if isinstance(inner, Grouped):
+        group = _refined(group, _cell(scope, inner), inner.cells)
+        size, inner = size * inner.cells, inner.request
+    if isinstance(inner, Moments | Joint):
+        values = tuple(_fixed(scope, column) for column in _scaled(inner))
+        return Job(request, layer, asked, group, values, size)
+    place, bins, values = _bin(scope, inner, group)
+    return Job(request, layer, asked, _refined(group, place, bins), values, size * bins)
+
+
+def reading_of(scope: Scope, column: Column) -> Register:
+    """A column's number before it is clamped, or the position of the key that it matches."""
+    if isinstance(column.name, str):
+        return scope.program.read(value_reading(column))
+    if isinstance(column, Categorical):
+        return scope.match(column.name, column.categories)
+    if isinstance(column, Binary) and column.true is not None:
+        return scope.match(column.name, (column.true,))
+    return scope.number(column.name)
+
+
+def value_of(scope: Scope, column: Column) -> Register:
+    """A column's clamped value, or the position of its category."""
+    value = _unclamped(scope, column)
+    if isinstance(column, Categorical):
+        return value.keep(value.above(UNMATCHED))
+    return value if isinstance(column, Numeric) else value.clip(column.low, column.high)
+
+
+def _unclamped(scope: Scope, column: Column) -> Register:
+    reading = reading_of(scope, column)
+    by_key = isinstance(column, Binary) and column.true is not None
+    return reading - UNMATCHED if by_key else reading
+
+
+def _fixed(scope: Scope, column: Scaled) -> Register:
+    return _unclamped(scope, column).fixed(column.low, column.high)
+
+
+def _scaled(request: Moments | Joint) -> tuple[Scaled, ...]:
+    return (request.column,) if isinstance(request, Moments) else (request.first, request.second)
+
+
+def _refined(group: Register | None, place: Register, places: int) -> Register:
+    return group * places + place if group else place
+
+
+def _cell(scope: Scope, request: Grouped) -> Register:
+    cell = _level(scope, request.by[0])
+    for classifier in request.by[1:]:
+        cell = _refined(cell, _level(scope, classifier), len(classifier))
+    return cell.keep(cell.equals(only_one(cell, scope.within))) if request.rule else cell
+
+
+def _level(scope: Scope, classifier: Classifier) -> Register:
+    column, levels = classifier.column, classifier.levels
+    if isinstance(levels, Ranges):
+        return scope.range_position(column, list(itertools.pairwise(levels.edges)))
+    return scope.key_position(column, levels)
+
+
+def _bin(
+    scope: Scope, request: Binned | Histogram | Shares, group: Register | None
+) -> tuple[Register, int, tuple[Register, ...]]:
+    """Each row's bin, the number of bins, and what is summed in them."""
+    column = request.column
+    has_unit = column.dataset.unit is not None
+    if isinstance(request, Binned) or (isinstance(request, Histogram) and has_unit):
+        q = _fixed(scope, request.column)
+        if has_unit and not of_people(column.name):
+            q = (q.total(group) / q.present().total(group) + 0.5).floor()
+        if isinstance(request, Binned):
+            return (q * (request.bins / ONE)).floor(), request.bins + 1, (q,)
+        return q.climb(Stairs.counting(_least_q(request))), len(request.edges) + 1, ()
+    place = value_of(scope, column)
+    if isinstance(column, Categorical):
+        bins = len(column.categories)
+    else:
+        place, bins = place.climb(Stairs.counting(request.edges)), len(request.edges) + 1
+    if not has_unit:
+        return place, bins, ()
+    counted = place.present()
+    rows_in_bin = counted.total(_refined(group, place, bins))
+    return place, bins, ((rows_in_bin * ONE / counted.total(group)).floor(),)
+
+
+def _least_q(request: Histogram) -> list[float]:
+    """For each edge, the least ``q`` of a person whose value is at or above it."""
+    low, step = request.column.low, (request.column.high - request.column.low) / ONE
+    return [
+        float(bisect.bisect_left(range(ONE + 1), edge, key=lambda q: low + q * step))
+        for edge in request.edges
+    ]
+
+
+def _knots(bins: int, totals: Floats) -> Floats:
+    units, q = totals[:2].astype(np.int64).reshape(2, -1, bins + 1)
+    # The sum of q * bins - bin * ONE, in an order that cannot overflow.
+    knot, rest = np.divmod(np.arange(bins + 1) * ONE, bins)
+    upper = (q - units * knot) * bins - units * rest
+    knots = (units * ONE - upper).astype(np.float64)
+    knots[:, 1:] += upper[:, :-1]
+    return knots

@@ -1,0 +1,148 @@
+"""Slices that share no row are gathered into a layer, which is one column and one group-by."""
+
+from __future__ import annotations
+
+import collections
+import heapq
+import math
+from collections.abc import Collection, Hashable, Iterable
+from typing import NamedTuple
+
+import attrs
+
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.keys import key_mark
+from evalgebra.data.steps import Between, Entry, FairPart, Part, Step, Where
+from evalgebra.tables.compiling import Scope, as_number, only_one
+from evalgebra.tables.program import Program, Register, Stairs
+from evalgebra.tables.readings import DAY, Time
+
+
+@attrs.frozen(eq=False)
+class Track:
+    """Steps that differ only in a key, a range or an index, and of which no two keep one row."""
+
+    steps: list[Step]
+
+    @property
+    def width(self) -> int:
+        first = self.steps[0]
+        return len(first.keys) if isinstance(first, Part | FairPart) else len(self.steps)
+
+
+@attrs.frozen(eq=False)
+class Layer:
+    """The slices that one track cuts from those of a parent layer, or from the whole table."""
+
+    parent: Layer | None
+    position: Register
+    """Each row's position among the slices, which is missing if it is in none."""
+    size: int
+
+
+class Place(NamedTuple):
+    """A slice's layer, which is None for the whole table, and its position there."""
+
+    layer: Layer | None = None
+    position: int = 0
+
+
+def scope_of(program: Program, layer: Layer | None) -> Scope:
+    return Scope(program, layer.position if layer else None)
+
+
+def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, Place]:
+    tracks = _tracks(dict.fromkeys(step for each in slices for step in each.steps))
+    places = dict.fromkeys(slices, Place())
+    for depth in range(max(len(each.steps) for each in slices)):
+        groups: dict[tuple[Layer | None, Track], dict[Dataset, int]] = {}
+        for dataset in slices:
+            if depth < len(dataset.steps):
+                (track, position), above = tracks[dataset.steps[depth]], places[dataset]
+                code = above.position * track.width + position
+                groups.setdefault((above.layer, track), {})[dataset] = code
+        for (parent, track), codes in groups.items():
+            positions = {code: i for i, code in enumerate(sorted(set(codes.values())))}
+            column = _positions(scope_of(program, parent), track)
+            column = column + parent.position * track.width if parent else column
+            column = renumbered(column, positions, track.width * (parent.size if parent else 1))
+            layer = Layer(parent, column, len(positions))
+            places.update((each, Place(layer, positions[code])) for each, code in codes.items())
+    return places
+
+
+def renumbered(position: Register, kept: Collection[int], size: int) -> Register:
+    """The rank among some ascending positions, out of ``size``. The others become missing."""
+    if len(kept) == size:
+        return position
+    return position.climb(Stairs.of_ranges((each, each + 1) for each in kept))
+
+
+def _tracks(steps: Iterable[Step]) -> dict[Step, tuple[Track, int]]:
+    """Each step's track, and its position there."""
+    found: dict[Step, tuple[Track, int]] = {}
+    tracks: dict[Hashable, Track] = collections.defaultdict(lambda: Track([]))
+    rivals: collections.Counter[Hashable] = collections.Counter()
+    ranges: list[Between | Entry] = []
+    for step in steps:
+        if isinstance(step, Between | Entry):
+            ranges.append(step)
+            continue
+        if isinstance(step, Where):
+            # One look-up serves all the keys of a column, but for those that could match one cell.
+            mark = key_mark("", step.key)
+            track = tracks[step.column, mark.axis, rivals[step.column, mark]]
+            rivals[step.column, mark] += 1
+        else:
+            track = tracks[attrs.evolve(step, index=0)]
+        found[step] = track, len(track.steps) if isinstance(step, Where) else step.index
+        track.steps.append(step)
+    return found | _range_tracks(ranges)
+
+
+def _range_tracks(steps: Iterable[Between | Entry]) -> dict[Step, tuple[Track, int]]:
+    """Interval partitioning: each range joins the track that ends first, if it has ended."""
+    ends: dict[Hashable, list[tuple[float, int, Track]]] = {}
+    found: dict[Step, tuple[Track, int]] = {}
+    for step in sorted(steps, key=lambda step: as_number(step.low)):
+        heap = ends.setdefault(
+            (attrs.evolve(step, low=0.0, high=0.0), isinstance(step.low, float)), []
+        )
+        track = heapq.heappop(heap)[2] if heap and heap[0][0] <= as_number(step.low) else Track([])
+        found[step] = track, len(track.steps)
+        track.steps.append(step)
+        heapq.heappush(heap, (as_number(step.high), len(found), track))
+    return found
+
+
+def _positions(scope: Scope, track: Track) -> Register:
+    """The position of the step that keeps each row, as `evalgebra.data.steps` defines them."""
+    first = track.steps[0]
+    if isinstance(first, Where):
+        keys = tuple(step.key for step in track.steps if isinstance(step, Where))
+        return scope.key_position(first.column, keys)
+    if isinstance(first, Part | FairPart):
+        return _part(scope, first)
+    ranges = [(step.low, step.high) for step in track.steps if isinstance(step, Between | Entry)]
+    if isinstance(first, Between):
+        return scope.range_position(first.column, ranges)
+    if isinstance(first.low, float):
+        time, unit = scope.number(first.column), 1
+    else:
+        time, unit = scope.program.read(Time(first.column)).to_float(), DAY
+    entry = time.least(scope.within)
+    if first.follow_up is not None:
+        entry = entry.keep((time - entry).below(first.follow_up * unit))
+    # Rounding to floats keeps the order of the ends, so windows that were apart stay apart.
+    windows = ((float(as_number(low)), float(as_number(high))) for low, high in ranges)
+    return entry.climb(Stairs.of_ranges(windows))
+
+
+def _part(scope: Scope, part: Part | FairPart) -> Register:
+    position = scope.key_position(part.column, part.keys)
+    if isinstance(part, Part):
+        return position.keep(position.equals(position.least(scope.within)))
+    if part.time is None:
+        return position.keep(position.equals(only_one(position, scope.within)))
+    time = scope.number(part.time).otherwise(math.inf).keep(position.present())
+    return only_one(position.keep(time.equals(time.least(scope.within))), scope.within)
