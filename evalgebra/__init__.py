@@ -15,8 +15,10 @@ from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
 from evalgebra.algebra.operators import e_bh, invert_to_ci, mix, product, to_p
 from evalgebra.algebra.results import ConfidenceRegion, Discoveries, Evidence, Interval, PValue
 from evalgebra.algebra.streams import MonitorUpdate
+from evalgebra.data.classifiers import Ranges
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
+from evalgebra.data.formulas import Condition, Formula, col
 from evalgebra.errors import (
     BudgetExceeded,
     DataError,
@@ -52,6 +54,7 @@ __all__ = [
     "Bets",
     "BudgetExceeded",
     "Column",
+    "Condition",
     "ConfidenceRegion",
     "Cost",
     "DataError",
@@ -66,6 +69,7 @@ __all__ = [
     "Family",
     "File",
     "Forecast",
+    "Formula",
     "Hypothesis",
     "Interval",
     "InvalidComposition",
@@ -84,6 +88,7 @@ __all__ = [
     "PrivateMean",
     "PrivateRate",
     "PureDP",
+    "Ranges",
     "Rate",
     "RawExpression",
     "SeededNoise",
@@ -92,6 +97,7 @@ __all__ = [
     "Unnamed",
     "Validity",
     "audit",
+    "col",
     "conformal",
     "conformal_scores",
     "custom",
