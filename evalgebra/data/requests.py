@@ -111,7 +111,7 @@ class Grouped:
         for each in self.by:
             usable(self.column.dataset, each.column)
         if self.cells > MAX_GROUPS:
-            sizes = " × ".join(f"{size:,}" for size in self.shape)
+            sizes = " by ".join(f"{size:,}" for size in self.shape)
             raise ValueError(
                 f"{sizes} is more than {MAX_GROUPS:,} cells; use fewer columns or wider ranges"
             )

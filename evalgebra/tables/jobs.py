@@ -46,10 +46,9 @@ N = TypeVar("N", bound=_Numbers)
 
 
 def terms(values: Sequence[N], ceil: Callable[[N], N], floor: Callable[[N], N]) -> list[N]:
-    """What a unit adds to its group, after the 1 that counts it, in the order of `Joint`."""
-    squares = [ceil(q * q * (1 / ONE)) for q in values]
-    products = [floor(a * b * (1 / ONE)) for a, b in itertools.combinations(values, 2)]
-    return [*values, *squares, *products]
+    """What a unit adds after the 1 that counts it. A second value only adds terms at the end."""
+    powers = [term for q in values for term in (q, ceil(q * q * (1 / ONE)))]
+    return powers + [floor(a * b * (1 / ONE)) for a, b in itertools.combinations(values, 2)]
 
 
 @attrs.frozen
@@ -80,6 +79,8 @@ class Job:
             found = _knots(request.bins, totals)
         elif isinstance(request, Shares):
             found = totals[1] if self.values else totals[0] * ONE
+        elif isinstance(request, Joint):
+            found = totals[[0, 1, 3, 2, 4, 5]].T
         else:
             found = totals[0] if isinstance(request, Histogram) else totals.T
         return zip(self.asked.values(), found.reshape(len(self.asked), -1), strict=True)
