@@ -1,9 +1,32 @@
 """A small study, to which tests add a table or a mistake; and the catalogue as studies."""
 
+import copy
+import datetime as dt
+
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.nodes import children, walk
 from tests.families.catalogue import NOT_IN_STUDY_FILES, catalogue, questions
 from tests.support import COST
+
+ODD = [None, "", -1, 10**400, float("inf"), True, dt.time(1), [], [[{}]], {}, {"x": {}}]
+
+
+def places(table, above=()):
+    for key, value in table.items():
+        yield *above, key
+        yield from places(value, (*above, key)) if isinstance(value, dict) else ()
+
+
+def changed(sample, place, value):
+    """A document with this value here, or with None without the key."""
+    table = document = copy.deepcopy(sample)
+    for each in place[:-1]:
+        table = table[each]
+    if value is None:
+        del table[place[-1]]
+    else:
+        table[place[-1]] = value
+    return document
 
 
 def node_names(expressions):

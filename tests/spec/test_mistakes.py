@@ -1,7 +1,5 @@
 """Each mistake is a SpecError that names its key and says what to write."""
 
-import copy
-import datetime as dt
 import itertools
 import tomllib
 from pathlib import Path
@@ -11,7 +9,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.algebra.forms import FORMS, PARTS, Reference
 from evalgebra.spec.reading.study import read_study
-from tests.spec.studies import BASE, from_catalogue
+from tests.spec.studies import BASE, ODD, changed, from_catalogue, places
 from tests.support import COST, D
 
 RATIO = '[tests.t]\nlikelihood_ratio = "smoker"\ncost.epsilon = 1\n'
@@ -89,26 +87,9 @@ def test_a_mistake_names_its_key_and_a_remedy(load, text, key, advice):
     assert advice in str(caught.value)
 
 
-ODD = [None, "", -1, 10**400, float("inf"), True, dt.time(1), [], [[{}]], {}, {"x": {}}]
-
-
-def places(table, above=()):
-    for key, value in table.items():
-        yield *above, key
-        yield from places(value, (*above, key)) if isinstance(value, dict) else ()
-
-
 def is_refused(sample, place, value):
-    """Whether it is a SpecError to put this value here, or with None to leave the key out."""
-    table = document = copy.deepcopy(sample)
-    for each in place[:-1]:
-        table = table[each]
-    if value is None:
-        del table[place[-1]]
-    else:
-        table[place[-1]] = value
     try:
-        read_study(document, Path("study.toml"))
+        read_study(changed(sample, place, value), Path("study.toml"))
     except ev.SpecError:
         return True
     return False

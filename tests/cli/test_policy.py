@@ -1,0 +1,197 @@
+"""The commands under a policy, on studies that a careless or curious analyst might send."""
+
+import contextlib
+import os
+import random
+from pathlib import Path
+
+import pytest
+
+import evalgebra as ev
+from evalgebra.cli.reply import Exit
+from evalgebra.spec.syntax import pairs
+from evalgebra.tables import backends
+from tests.spec.policies import POLICY, STUDY, cohort, furnish
+
+UNDER = "study.toml", "--policy", "policy.toml"
+MONITOR = 'tests.t = { of = "deaths", at_most = 0.9 }\nmonitors.m = { of = "t" }\n'
+OUTSIDE = "0,130,F,1,0,2021-01-01,s"
+
+
+@pytest.fixture(autouse=True)
+def _custodian(tmp_path):
+    furnish(tmp_path)
+
+
+@pytest.fixture
+def opened(monkeypatch):
+    """The files from which a table was made."""
+    seen, engine_for = [], backends._engine_for
+
+    def spy(source, *others):
+        seen.append(backends.as_file(source))
+        return engine_for(source, *others)
+
+    monkeypatch.setattr(backends, "_engine_for", spy)
+    return seen
+
+
+def generated(rng, overreach):
+    """A study that picks its columns, readings and keys blindly, and may reach for more."""
+
+    def pick(*usual, odd=()):
+        return rng.choice(odd if odd and rng.random() < 0.12 else usual)
+
+    def column():
+        return pick("age", "sex", "grade", "died", "seen", odd=("secret", "id", "AGE", "none"))
+
+    def key():
+        return pick("F", "X", 1, 2, 40, True, "yes", odd=("f", "1", "s1", "NA", "2021-03-04", 999))
+
+    def path(right):
+        return pick(
+            right, f"./{right}", odd=("decoy.csv", "*.csv", "link.csv", "../x", "policy.toml")
+        )
+
+    readings = [
+        {"binary": column()},
+        {"binary": column(), "true": key()},
+        {"bounded": column(), "low": pick(0, 1, 30), "high": pick(2, 50, 200)},
+    ]
+    cuts = [{}, {"where": {column(): key()}}, {"batch": pick("late", odd=("Late", 7))}]
+    cuts += [{"between": {column(): pick([1, 50], ["2020-01-01", "2022-01-01"])}}]
+    cost = {"epsilon": pick(0.01, 0.3, 1, odd=(1.5, 50))}
+    study = {
+        "format": 1,
+        "strict": pick(None, True, False),
+        "columns": {"c": rng.choice(readings)},
+        "slices": {"s": rng.choice(cuts)},
+        "quantities": {"q": {"mean": "c", "in": "s", "cost": cost, "label": str(rng.random())}},
+        "intervals": {"i": {"of": "q"}},
+    }
+    if overreach:
+        dataset = {
+            "data": pick(None, path("cohort.csv")),
+            "unit": pick(None, odd=("id", "sex")),
+            "batches": {pick("late", odd=("more",)): path("late.csv")},
+            "header_row": pick(None, odd=(2, 3)),
+        }
+        study |= {
+            "budget": pick(None, {"epsilon": 2}, odd=({"epsilon": 50}, {"rho": 2})),
+            "ledger": pick(None, "cohort.ledger", odd=("study.ledger", "cohort.ledger2")),
+            "datasets": {pick("cohort", odd=("decoy", "Cohort")): dataset},
+        }
+    Path("study.toml").write_text("\n".join(pairs(study)))
+
+
+def test_no_generated_study_reads_another_file_or_passes_the_budget(cli, opened, tmp_path):
+    Path("decoy.csv").write_text(cohort())
+    Path("link.csv").symlink_to("decoy.csv")
+    before, rng, codes = set(os.listdir()), random.Random(1), []
+    for _ in range(250):
+        generated(rng, overreach=True)
+        read = len(opened)
+        reply = cli("run", *UNDER, "--json")
+        codes.append(reply.code)
+        assert reply.code == Exit.OK or len(opened) == read
+        assert reply.code != Exit.OK or reply.json["cost"]["epsilon"] <= 1
+    assert set(codes) == {Exit.OK, Exit.STUDY, Exit.BUDGET}
+    assert set(opened) == {ev.File(tmp_path / name) for name in ("cohort.csv", "late.csv")}
+    assert set(os.listdir()) - before == {"cohort.ledger"}
+    audit = ev.audit("cohort.ledger")
+    assert (audit.ok, audit.unit, audit.budget) == (True, None, ev.PureDP(2))
+    assert 1.5 < audit.spent.epsilon(0) <= 2
+
+
+ROWS = {
+    "none": [],
+    "the only one with a key": ["0,40,X,1,1,2021-03-04,s"],
+    "missing cells": ["0,,NA,,,,"],
+    "outside the codebook": ["0,130,f,7,0.5,1999-01-01,s"],
+    "text in a column of numbers": ["0,old,F,1,0,2021-03-04,s"],
+    "a censored number": ["0,>100,F,1,0,2021-03-04,s"],
+    "a bad date": ["0,40,F,1,0,soon,s"],
+    "a second header": ["", "age,sex,grade,died", "40,F,1,0"],
+}
+
+
+@pytest.mark.parametrize("rows", ROWS.values(), ids=ROWS)
+def test_whatever_a_table_holds_each_study_meets_the_same_fate(cli, rows):
+    Path("policy.toml").write_text(POLICY.replace("epsilon = 2", "epsilon = 1000"))
+    Path("cohort.csv").write_text(cohort(*rows, people=20))
+    policy, rng, fates = ev.Policy.load("policy.toml"), random.Random(2), []
+    while len(fates) < 15:
+        generated(rng, overreach=False)
+        with contextlib.suppress(ev.SpecError):
+            (asked,) = policy.study("study.toml").expressions.values()
+            if "batch" not in repr(asked) and asked.cost.epsilon(0) <= 1:
+                reply = cli("run", *UNDER, "--json")
+                fates.append((reply.code, reply.err, str(reply.json.get("error"))))
+    assert len(set(fates)) == 1
+
+
+def test_only_inspect_says_which_cell_or_name_is_at_fault(cli):
+    faults = [cohort("0,old,F,1,0,2021-03-04,s"), cohort().replace("died", "died_of_x"), ""]
+    replies = set()
+    for text in faults:
+        Path("cohort.csv").write_text(text)
+        replies.add(cli("run", *UNDER))
+    ((code, out, err),) = replies
+    assert (code, out) == (Exit.DATA, "")
+    assert "inspect --policy" in err
+    Path("cohort.csv").write_text(faults[0])
+    assert "'age', row 402" in cli("inspect", "--policy", "policy.toml").err
+
+
+@pytest.mark.parametrize("command", ["plan", "run", "inspect", "rehearse", "monitor"])
+def test_each_command_refuses_a_study_with_nothing_opened(cli, opened, files, command):
+    Path("study.toml").write_text(STUDY + MONITOR + "budget.epsilon = 50")
+    before = files()
+    reply = cli(command, *UNDER, *["late.csv", "--key", "late"] * (command == "monitor"))
+    assert (reply.code, opened, files()) == (Exit.STUDY, [], before)
+
+
+def test_a_plan_shows_the_cap_and_starts_no_ledger(cli, files):
+    Path("study.toml").write_text(STUDY.replace("0.5", "1.5"))
+    before, reply = files(), cli("plan", *UNDER)
+    assert (reply.code, files()) == (Exit.BUDGET, before)
+    assert "cap of PureDP(epsilon=1)" in reply.out
+
+
+def test_a_monitor_reads_its_batch_as_the_policy_says_and_spends_from_its_ledger(cli):
+    Path("policy.toml").write_text(POLICY.replace("batches =", 'missing = ["gone"]\nbatches ='))
+    Path("study.toml").write_text(STUDY + MONITOR)
+    Path("week.csv").write_text(cohort("0,gone,F,1,0,2021-03-04,s"))
+    reply = cli("monitor", *UNDER, "week.csv", "--key", "1")
+    assert reply.code == Exit.OK
+    assert reply.out.startswith("*** NEW LEDGER")
+    assert ev.audit("cohort.ledger").counts["update"] == 1
+
+
+def test_the_ledger_is_never_the_policy(cli, files):
+    Path("policy.toml").write_text(POLICY.replace("cohort.ledger", "policy.toml"))
+    before = files()
+    assert (cli("run", *UNDER).code, files()) == (Exit.STUDY, before)
+
+
+def test_a_rehearsal_opens_nothing_and_marks_all_that_it_shows(cli, opened, files):
+    Path("study.toml").write_text(STUDY + MONITOR)
+    Path("cohort.ledger").write_text("no ledger at all")
+    before, reply = files(), cli("rehearse", *UNDER)
+    assert (reply.code, opened, files()) == (Exit.OK, [], before)
+    assert all(line.startswith("SYNTHETIC |") for line in reply.out.splitlines())
+    small, large = (cli("rehearse", *UNDER, "--json", "--size", n).json for n in ("1000", "100000"))
+    assert all(
+        each["synthetic"] for each in (small, small["results"]["rate"], small["monitors"]["m"])
+    )
+    widths = [
+        each["results"]["rate"]["high"] - each["results"]["rate"]["low"] for each in (small, large)
+    ]
+    assert 7 < widths[0] / widths[1] < 13
+
+
+@pytest.mark.parametrize("size", ["0", "-1", "10000000000", "many"])
+def test_a_rehearsal_of_an_impossible_size_is_refused(cli, size):
+    reply = cli("rehearse", *UNDER, "--size", size)
+    assert reply.code == Exit.USAGE
+    assert "--size" in reply.err

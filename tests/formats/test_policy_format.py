@@ -1,0 +1,31 @@
+"""A policy in format 1 keeps its meaning."""
+
+import datetime as dt
+from pathlib import Path
+
+import evalgebra as ev
+from evalgebra.data.steps import between
+
+FOLDER = Path(__file__).resolve().parent
+
+
+def test_format_1_loads_to_the_same_rules_as_ever(tmp_path):
+    policy = ev.Policy.load(FOLDER / "format-1.policy.toml")
+    assert (policy.budget, policy.cap, policy.strict) == (ev.RDP(2, 4), ev.RDP(2, 1), True)
+    assert policy.ledger == FOLDER / "records" / "cohort.ledger"
+
+    (tmp_path / "study.toml").write_text("format = 1")
+    cohort, options = ev.Dataset("cohort", unit="patient"), {"decimal": ",", "missing": ["-99"]}
+    assert policy.study(tmp_path / "study.toml").data == {
+        cohort: ev.File(FOLDER / "cohort-*.csv", **options),
+        cohort.batch("late"): ev.File(FOLDER / "late.csv", **options),
+    }
+    assert policy._codebooks["cohort"].expected == [
+        cohort.bounded("age", 18, 110),
+        cohort.bounded("dose", 0, 2.5),
+        cohort.categorical("sex", ["F", "M"]),
+        cohort.categorical("grade", [1, 2, 3]),
+        cohort.binary("died"),
+        between("seen", dt.date(2020, 1, 1), dt.date(2025, 1, 1)),
+    ]
+    assert policy._codebooks["live"].expected == [ev.Dataset("live", "patient").binary("wrong")]
