@@ -6,8 +6,10 @@ match more than they allow:
 - A number matches a cell whose reading as a float64 equals it. True and yes read as 1.
 - A date matches a cell whose reading as a time falls on that day.
 - Text matches a text cell that spells it, apart from surrounding space and Unicode composition.
-  Case matters, except that each of `TRUTH_SPELLINGS` matches all of its meaning. In a column
-  of numbers, booleans or dates, text matches as its `typed_reading`, and nothing if it has none.
+  Case matters, except that each of `TRUTH_SPELLINGS` matches all of its meaning, and a whole number
+  also matches itself with a point and zeros, as "2" does 2.0: these have one `typed_reading`, and
+  so one mark. In a column of numbers, booleans or dates, text matches as its `typed_reading`, and
+  nothing if it has none.
 """
 
 from __future__ import annotations
@@ -79,6 +81,10 @@ def typed_reading(text: str) -> float | dt.date | None:
 def microseconds(moment: dt.datetime) -> int:
     """A time without a zone, counted from the start of 1970."""
     return (moment - dt.datetime(1970, 1, 1)) // _MICROSECOND
+
+
+def epoch_day(date: dt.date) -> int:
+    return (date - dt.date(1970, 1, 1)).days
 
 
 def key_mark(column: str, key: Key) -> Mark:

@@ -31,6 +31,7 @@ from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file, last_change
 from evalgebra.tables.doubts import Doubt, listening, warn
+from evalgebra.tables.recoding import bare
 from evalgebra.tables.sources import DataSource, check_source
 from evalgebra.tables.tally import tally
 
@@ -50,7 +51,7 @@ def checked_data(data: Data) -> dict[Dataset, DataSource]:
         )
     for dataset, source in data.items():
         check_table(dataset)
-        check_source(source)
+        check_source(bare(source))
     refuse_repeated_files(data)
     return dict(data)
 

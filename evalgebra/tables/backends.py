@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Protocol, cast
 from evalgebra.data.requests import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
+from evalgebra.tables import forks
+from evalgebra.tables.lens import Lens, lens_for
 from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.memory.eager import MemoryTable
 from evalgebra.tables.read_plan import ReadPlan
 from evalgebra.tables.readings import ColumnReading
+from evalgebra.tables.recoding import bare
 from evalgebra.tables.sources import DataSource, File, check_source, library_of
 
 if TYPE_CHECKING:
-    from evalgebra.tables.engines.engine import Engine
+    from evalgebra.tables.engines.lazy import LazyTable
 
 
 class Backend(Protocol):
@@ -32,6 +35,7 @@ class Backend(Protocol):
 
 
 def as_file(source: DataSource) -> File | None:
+    source = bare(source)
     if isinstance(source, str | os.PathLike):
         return File(source)
     return source if isinstance(source, File) else None
@@ -47,40 +51,44 @@ def last_change(file: File) -> float:
         return 0
 
 
-def table_for(source: DataSource) -> Backend:
+def table_for(source: DataSource, lens: Lens | None = None) -> Backend:
+    lens, source = lens or lens_for(source), bare(source)
     check_source(source)
     if isinstance(source, Mapping):
-        return MemoryTable.of_mapping(source)
-    if as_file(source) is None and library_of(source) in ("pandas", "polars", "arrow"):
+        return MemoryTable.of_mapping(source, lens)
+    library = "lazy polars" if as_file(source) else library_of(source)
+    if library in ("pandas", "polars", "arrow"):
         from evalgebra.tables.memory.frames import columns_in
 
-        return MemoryTable(*columns_in(source))
+        return MemoryTable(*columns_in(source), lens)
+    if library == "dask":
+        from evalgebra.tables.engines.dask_engine import DaskTable
+
+        forks.enter("Dask")
+        return DaskTable(source, lens)
+    table = _polars_table(source) if library == "lazy polars" else _sql_table(source)
+    table.engine.lens = lens
+    return table
+
+
+def _polars_table(source: DataSource) -> LazyTable:
+    forks.enter("Polars")
+    from polars import LazyFrame
+
     from evalgebra.tables.engines.lazy import LazyTable
+    from evalgebra.tables.engines.polars_engine import FrameEngine
+    from evalgebra.tables.files.engine import FileEngine
 
-    return LazyTable(_engine_for(source))
+    file = as_file(source)
+    return LazyTable(FileEngine(file) if file else FrameEngine(cast(LazyFrame, source)))
 
 
-def _engine_for(source: DataSource) -> Engine:
-    if file := as_file(source):
-        from evalgebra.tables.files.engine import FileEngine
+def _sql_table(source: DataSource) -> LazyTable:
+    from evalgebra.tables.engines.duckdb_engine import DuckDBEngine, Relation
+    from evalgebra.tables.engines.spark_engine import SparkEngine, SparkFrame
+    from evalgebra.tables.engines.sql import SqlTable
 
-        return FileEngine(file)
-    match library_of(source):
-        case "duckdb":
-            from evalgebra.tables.engines.duckdb_engine import DuckDBEngine, Relation
-
-            return DuckDBEngine(cast(Relation, source))
-        case "dask":
-            from evalgebra.tables.engines.dask_engine import DaskEngine, DaskFrame
-
-            return DaskEngine(cast(DaskFrame, source))
-        case "spark":
-            from evalgebra.tables.engines.spark_engine import SparkEngine, SparkFrame
-
-            return SparkEngine(cast(SparkFrame, source))
-        case _:
-            from polars import LazyFrame
-
-            from evalgebra.tables.engines.polars_engine import FrameEngine
-
-            return FrameEngine(cast(LazyFrame, source))
+    if library_of(source) == "duckdb":
+        return SqlTable(DuckDBEngine(cast(Relation, source)))
+    forks.enter("Spark")
+    return SqlTable(SparkEngine(cast(SparkFrame, source)))

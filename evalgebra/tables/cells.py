@@ -2,37 +2,50 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import math
 import numbers
 import re
+import string
+import unicodedata
 import uuid
 from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from evalgebra.data.keys import TRUTH_WORDS, microseconds
-from evalgebra.tables.faults import NOT_A_CELL, Unreadable
+from evalgebra.data.keys import TRUTH_WORDS, microseconds, typed_reading
+from evalgebra.tables.faults import NOT_A_CELL, NOT_UTF8, ROUNDED_IDENTIFIER, Unreadable
 from evalgebra.tables.readings import (
     DAY,
     UNMATCHED,
     ColumnReading,
     Identity,
+    Instant,
     Kind,
     Match,
     Time,
     misfit,
 )
+from evalgebra.tables.recoding import Recode, letters
 
 SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
 """What `str.strip` removes, for engines that have another idea of space."""
 
-MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "\\n"})
+MISSING = frozenset(
+    {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "#null!", "\\n", "n.a.", "?"}
+    | {"unk", "nask", "asku", "navu"}  # HL7 and REDCap
+    | {f".{letter}" for letter in ("", *"._", *string.ascii_lowercase)}  # SAS and Stata
+    | {"0000-00-00", "0000-00-00 00:00:00"}  # MySQL
+)
 """Missing in any column, without regard to case, unless a key spells it."""
 
-NO_VALUE = MISSING | {"none", "nil", "nat", "-nan", "n.a.", ".", "..", "?", "-", "--", "–", "—"}
-"""Missing where a number or a date belongs. In text, a word such as None can be an answer."""
+_DASHES = frozenset({"-", "--", "–", "—"})
+
+NO_VALUE = MISSING | _DASHES | {"none", "nil", "nat"}
+"""Missing where a number, a date or an identifier belongs. For keys, see `missing_under`."""
 
 NUMBER_WORDS = TRUTH_WORDS | {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
@@ -45,7 +58,18 @@ ISO_TIME = (
     "(?:[T ]([01][0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9])(?:[.]([0-9]{1,6})[0-9]*)?)?"
     "(?:Z|([+-])([01][0-9]|2[0-3])(?::?([0-5][0-9]))?)?)?"
 )
-_NUMBER, _ISO_TIME = re.compile(PLAIN_NUMBER), re.compile(ISO_TIME)
+WHOLE = "-?(?:0|[1-9][0-9]*)"
+POINT_ZERO = f"({WHOLE})[.]0+"
+"""A whole number that was written as a float."""
+SCIENTIFIC = "-?[0-9](?:[.][0-9]+[eE][+]?|[eE][+])[0-9]{1,3}"
+"""As R, NumPy and Java write a float. Unlike 1e5, it cannot be a hexadecimal code."""
+SHORTENED = "-?[0-9](?:[.][0-9]{1,5})?E[+](?:1[1-9]|[2-9][0-9])"
+"""As a spreadsheet writes a long number, with only its first digits."""
+CONTROL = "[\\x00-\\x1f]"
+
+_NUMBER, _ISO_TIME, _POINT_ZERO, _SCIENTIFIC = map(
+    re.compile, (PLAIN_NUMBER, ISO_TIME, POINT_ZERO, SCIENTIFIC)
+)
 
 NO_TIME = int(np.iinfo(np.int64).min)
 """A missing time in an array, as NumPy's NaT is stored."""
@@ -96,12 +120,72 @@ def reader_for(
     reading: ColumnReading, notation: Notation = PLAIN
 ) -> Callable[[object], float | str | None]:
     """A function from a cell to its reading, which is None where the cell is missing."""
+    read, recode, notes = _plain_reader(reading, notation), reading.recode, reading.notes
+
+    def reader(cell: object) -> float | str | None:
+        if isinstance(cell, bytes | uuid.UUID):
+            cell = _as_text(cell, reading)
+        if recode:
+            cell = _recoded(cell, recode, notation)
+        value = read(cell)
+        if notes:
+            notes.any_cell = True
+            if not isinstance(reading, Match):
+                if value not in (None, 0, 1):
+                    notes.stray(value)
+            elif value == UNMATCHED:
+                notes.stray(cell)
+            elif isinstance(value, float):
+                notes.matched.add(value)
+        return value
+
+    return reader
+
+
+def _plain_reader(
+    reading: ColumnReading, notation: Notation
+) -> Callable[[object], float | str | None]:
     if isinstance(reading, Identity):
         return identity_of
     if isinstance(reading, Match):
-        return lambda cell: position_of(cell, reading, notation)
+        missing = missing_under(reading)
+        return lambda cell: _position_of(cell, reading, missing, notation)
+    if isinstance(reading, Instant):
+        return lambda cell: _instant_of(cell, notation)
     read = time_of if isinstance(reading, Time) else number_of
     return lambda cell: read(cell, notation)
+
+
+def _as_text(cell: bytes | uuid.UUID, reading: ColumnReading) -> str:
+    if isinstance(cell, uuid.UUID):
+        return str(cell)
+    with contextlib.suppress(UnicodeDecodeError):
+        # A packed number is no text: trimming it would merge people.
+        if not (isinstance(reading, Identity) and re.search(CONTROL.encode(), cell)):
+            return cell.decode()
+    if isinstance(reading, Identity):
+        return f"0x{cell.hex()}"
+    raise Unreadable(NOT_UTF8)
+
+
+def _recoded(cell: object, recode: Recode, notation: Notation) -> object:
+    if kind_of(cell) is None or (isinstance(cell, str) and not cell.strip()):
+        cell = recode.blank
+    elif _is_code(cell, recode, notation):
+        return None
+    return cell.translate(letters(recode.case)) if recode.case and isinstance(cell, str) else cell
+
+
+def _is_code(cell: object, recode: Recode, notation: Notation) -> bool:
+    if isinstance(cell, str) and cell.strip().lower() in recode.words:
+        return True
+    with contextlib.suppress(Unreadable):
+        if recode.numbers and number_of(cell, notation) in recode.numbers:
+            return True
+    with contextlib.suppress(Unreadable):
+        if recode.days and (time := time_of(cell, notation)) is not None:
+            return time // DAY in recode.days
+    return False
 
 
 def number_of(cell: object, notation: Notation = PLAIN) -> float | None:
@@ -137,7 +221,27 @@ def time_of(cell: object, notation: Notation = PLAIN) -> int | None:
     raise misfit("time")
 
 
-def position_of(cell: object, match: Match, notation: Notation) -> float | None:
+def _instant_of(cell: object, notation: Notation) -> float | None:
+    with contextlib.suppress(Unreadable):
+        return number_of(cell, notation)
+    time = time_of(cell, notation)
+    return None if time is None else float(time)
+
+
+def missing_under(match: Match) -> frozenset[str]:
+    """The words that are missing, and not just another answer, beside these text keys.
+
+    None is an answer beside Bleeding but not beside Yes, and a dash is one only beside a sign.
+    """
+    keys = list(map(str, match.keys))
+    if all(typed_reading(key) is not None or key.lower() in ("y", "n") for key in keys):
+        return NO_VALUE
+    return MISSING | _DASHES if any(map(str.isalnum, "".join(keys))) else MISSING
+
+
+def _position_of(
+    cell: object, match: Match, missing: frozenset[str], notation: Notation
+) -> float | None:
     kind = kind_of(cell)
     if kind is None:
         return None
@@ -148,22 +252,43 @@ def position_of(cell: object, match: Match, notation: Notation) -> float | None:
         time = time_of(cell, notation)
         return None if time is None else match.days.get(time // DAY, UNMATCHED)
     text = str(cell).strip()
-    return match.texts.get(text, None if text.lower() in MISSING else UNMATCHED)
+    if text not in match.texts and (whole := _POINT_ZERO.fullmatch(text)):
+        text = whole[1]
+    return match.texts.get(text, None if text.lower() in missing else UNMATCHED)
 
 
 def identity_of(cell: object) -> str | None:
-    """A person's identifier as text, so that 7, 7.0 and "7" in one column are one person."""
-    if isinstance(cell, bytes | uuid.UUID):
-        return cell.hex() if isinstance(cell, bytes) else str(cell)
+    """A person's identifier in one spelling, which depends on this cell alone.
+
+    Splitting one person doubles their loss, and so does merging two, since adding the second then
+    replaces a unit. So only what programs do to a value is undone: 7.0 and 7e+00 are 7, and accents
+    are composed. 07, 7.10 and 1e5 can be codes of their own, and stay as they are.
+    """
     kind = kind_of(cell)
-    if kind is None:
-        return None
     if isinstance(cell, str):
-        return None if cell.strip().lower() in MISSING else cell.strip()
-    if kind == "time":
-        return f"@{time_of(cell)}"
+        return _text_identity(cell.strip())
+    if kind != "number":
+        return None if kind is None else f"@{time_of(cell)}"
     if isinstance(cell, numbers.Integral):
         return str(int(cell))
-    exact = cell if isinstance(cell, Decimal) else Decimal(number_of(cell) or 0)
-    whole = exact.is_finite() and exact == int(exact)
-    return str(int(exact)) if whole else format(exact, "f").rstrip("0")
+    if isinstance(cell, float | np.floating) and abs(float(cell)) >= first_gap(type(cell)):
+        raise Unreadable(ROUNDED_IDENTIFIER)
+    exact = cell if isinstance(cell, Decimal) else Decimal(repr(number_of(cell)))
+    return str(int(exact)) if exact == int(exact) else format(exact, "f").rstrip("0")
+
+
+def first_gap(dtype: DTypeLike) -> float:
+    """From here on, a float of this type stands for more than one whole number."""
+    return float(2 ** (np.finfo(np.dtype(dtype).name).nmant + 1))
+
+
+def _text_identity(text: str) -> str | None:
+    if text.lower() in NO_VALUE:
+        return None
+    if whole := _POINT_ZERO.fullmatch(text):
+        return whole[1]
+    if not _SCIENTIFIC.fullmatch(text):
+        return unicodedata.normalize("NFC", text)
+    if abs(number := float(text)) >= 2**53 or re.fullmatch(SHORTENED, text):
+        raise Unreadable(ROUNDED_IDENTIFIER)
+    return str(int(number)) if number.is_integer() else text

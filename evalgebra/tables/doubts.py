@@ -21,10 +21,10 @@ from evalgebra.errors import DataError, DataWarning
 @attrs.frozen
 class Doubt:
     message: str
-    about: Literal["table", "query", "replay"] = "table"
-    """A doubt about the ``table`` arises whatever is asked of the columns that are read. One about
-    the ``query`` depends on its keys or its kinds of column, so whoever chose those could learn
-    from a refusal. One about a ``replay`` is never a reason to refuse."""
+    about: Literal["table", "codebook", "query", "replay"] = "table"
+    """A doubt about the ``table`` or its ``codebook`` arises whatever is asked of the columns that
+    are read. One about the ``query`` depends on its keys or its kinds of column, so whoever chose
+    those could learn from a refusal. One about a ``replay`` is never a reason to refuse."""
 
 
 Doubts: TypeAlias = list[Doubt]
@@ -38,6 +38,10 @@ def doubts() -> Doubts:
     Another thread, such as one of Polars', may append to the list but cannot look it up.
     """
     return _raised.get([])
+
+
+def is_heard() -> bool:
+    return _raised.get(None) is not None
 
 
 @contextlib.contextmanager

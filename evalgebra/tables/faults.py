@@ -10,12 +10,30 @@ from evalgebra.errors import DataError
 
 T = TypeVar("T")
 
+_COLUMN = "<column>"
+
+
+def recoded(option: str, column: str | None = None) -> str:
+    """A remedy that works on any source. Without a column, `Unreadable.at` fills it in."""
+    return f"Recoded(source, {{{_COLUMN if column is None else repr(column)}: dict({option})}})"
+
+
+MISSING_CODES = "missing=[...]"
+
 NOT_A_NUMBER = (
-    "holds something other than a number; correct it, declare it with File(missing=[...]), or "
-    "match it as text with true=, categories or keys"
+    "holds something other than a number; correct it, declare it missing with "
+    f"{recoded(MISSING_CODES)}, or match it as text with true=, categories or keys"
 )
-NOT_A_TIME = "holds something other than a date such as 2024-01-31"
+NOT_A_TIME = (
+    "holds something other than a date such as 2024-01-31; correct it, or declare it missing with "
+    f"{recoded(MISSING_CODES)}"
+)
 NOT_A_CELL = "holds something other than text, a number, a truth value or a date"
+NOT_UTF8 = "holds bytes that are not UTF-8 text; decode the column first"
+ROUNDED_IDENTIFIER = (
+    "holds an identifier that may have lost digits as a floating-point number, and so could stand "
+    "for several people; load the identifiers from their origin as text or whole numbers"
+)
 
 
 class Unreadable(Exception):
@@ -23,7 +41,7 @@ class Unreadable(Exception):
 
     def at(self, column: str, row: int | None = None) -> DataError:
         place = "" if row is None else f", row {row},"
-        return DataError(f"column {column!r}{place} {self}")
+        return DataError(f"column {column!r}{place} {str(self).replace(_COLUMN, repr(column))}")
 
 
 def check_size(rows: float) -> None:

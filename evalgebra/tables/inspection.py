@@ -13,6 +13,7 @@ from evalgebra.tables.memory.answers import column_values
 from evalgebra.tables.memory.arrays import NOBODY, Values
 from evalgebra.tables.read_plan import plan_for
 from evalgebra.tables.readings import UNMATCHED
+from evalgebra.tables.recoding import bare
 from evalgebra.tables.sources import DataSource, check_source
 
 
@@ -49,7 +50,7 @@ def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Ins
 
 def suggestions(source: DataSource) -> tuple[str, ...]:
     """`File` options that guessing proposes, each a line of TOML such as ``decimal = ","``."""
-    check_source(source)
+    check_source(bare(source))
     file = as_file(source)
     if file is None:
         return ()

@@ -1,4 +1,4 @@
-"""The four ways to read a column. A reading of a cell depends on that cell alone.
+"""The ways to read a column. A reading of a cell depends on that cell alone.
 
 Every back end supplies these, and all the rest of a tally is arithmetic on them.
 """
@@ -13,9 +13,10 @@ from typing import Literal, TypeAlias
 
 import attrs
 
-from evalgebra.data.columns import Binary, Categorical, Column
-from evalgebra.data.keys import TRUTH_SPELLINGS, Key, typed_reading
+from evalgebra.data.columns import Binary, Bounded, Categorical, Column
+from evalgebra.data.keys import TRUTH_SPELLINGS, Key, epoch_day, typed_reading
 from evalgebra.tables.faults import NOT_A_NUMBER, NOT_A_TIME, Unreadable
+from evalgebra.tables.recoding import Recode
 
 Kind: TypeAlias = Literal["number", "time", "text"]
 """What a cell holds. Truth values are numbers, and dates are times."""
@@ -26,36 +27,72 @@ DAY = 86_400_000_000
 UNMATCHED = -1.0
 
 
+MOST_STRAYS = 5_000
+
+
+@attrs.define
+class Notes:
+    """What a reading met, for `evalgebra.tables.slips`. No tally depends on it."""
+
+    any_cell: bool = False
+    matched: set[float] = attrs.field(factory=set)
+    """The positions of the keys that some cell matched."""
+    strays: set[object] = attrs.field(factory=set)
+    """Some of the cells that matched no key, or for a `Number`, that were neither 0 nor 1. If
+    there is any such cell, at least one is here."""
+    complete: bool = True
+    """Whether every distinct cell was looked up."""
+
+    def stray(self, cell: object) -> None:
+        if len(self.strays) < MOST_STRAYS:
+            self.strays.add(cell)
+
+    def update(self, other: Notes) -> None:
+        self.any_cell |= other.any_cell
+        self.matched |= other.matched
+        for cell in other.strays:
+            self.stray(cell)
+
+
 @attrs.frozen
-class Number:
+class _OfColumn:
+    column: str
+    # A plan leaves these out, and a `Lens` fills them in.
+    recode: Recode | None = attrs.field(default=None, kw_only=True, eq=False)
+    notes: Notes | None = attrs.field(default=None, kw_only=True, eq=False, repr=False)
+
+
+@attrs.frozen
+class Number(_OfColumn):
     """The cell as a float64."""
 
-    column: str
+    within: tuple[float, float] | None = None
+    """The bounds to which it will be clamped, which can settle a cell such as <0.5."""
 
 
 @attrs.frozen
-class Time:
+class Time(_OfColumn):
     """The cell as whole microseconds since 1970, in UTC if it has a zone."""
 
-    column: str
+
+@attrs.frozen
+class Instant(_OfColumn):
+    """A float64 that orders rows: the cell as a `Number` if it is one, and else as a `Time`."""
 
 
 @attrs.frozen
-class Identity:
+class Identity(_OfColumn):
     """A value that is equal for the rows of one person."""
-
-    column: str
 
 
 @attrs.frozen(cache_hash=True)
-class Match:
+class Match(_OfColumn):
     """The position of the key that the cell matches, or `UNMATCHED`.
 
     The keys have one type, and no two can match one cell. The three tables below are the whole of
     the rules in `evalgebra.data.keys`: a back end only looks a cell up in one of them.
     """
 
-    column: str
     keys: tuple[Key, ...]
 
     def compares(self, kind: Kind) -> Kind:
@@ -83,7 +120,7 @@ class Match:
     def days(self) -> dict[int, float]:
         """Positions by whole days since 1970."""
         return {
-            (key - dt.date(1970, 1, 1)).days: float(position)
+            epoch_day(key): float(position)
             for position, key in enumerate(self._typed())
             if isinstance(key, dt.date)
         }
@@ -92,7 +129,7 @@ class Match:
         return [typed_reading(key) if isinstance(key, str) else key for key in self.keys]
 
 
-ColumnReading: TypeAlias = Number | Time | Identity | Match
+ColumnReading: TypeAlias = Number | Time | Instant | Identity | Match
 
 
 def _spellings(key: str) -> list[str]:
@@ -115,16 +152,16 @@ def value_reading(column: Column) -> Number | Match:
         return Match(name, column.categories)
     if isinstance(column, Binary) and column.true is not None:
         return Match(name, (column.true,))
-    return Number(name)
+    return Number(name, (column.low, column.high) if isinstance(column, Bounded) else None)
 
 
 def read_as(reading: ColumnReading, kind: Kind) -> Kind:
     """What a reading takes a cell of this kind for. Only text can be taken for something else."""
     if isinstance(reading, Match):
         return reading.compares(kind)
-    if isinstance(reading, Identity):
+    if isinstance(reading, Identity) or (isinstance(reading, Instant) and kind == "time"):
         return kind
-    return "number" if isinstance(reading, Number) else "time"
+    return "time" if isinstance(reading, Time) else "number"
 
 
 def misfit(wanted: Kind) -> Unreadable:

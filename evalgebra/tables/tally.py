@@ -2,21 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import itertools
+from collections.abc import Collection, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.requests import Request, slice_of
-from evalgebra.tables.backends import table_for
+from evalgebra.data.columns import Binary
+from evalgebra.data.requests import Request, all_columns, slice_of
+from evalgebra.tables.backends import Backend, table_for
+from evalgebra.tables.codebook import Codebook, breaches, probes_for
+from evalgebra.tables.doubts import Doubt, doubts, is_heard
+from evalgebra.tables.lens import Lens, lens_for
+from evalgebra.tables.names import fold
+from evalgebra.tables.read_plan import plan_for
+from evalgebra.tables.readings import value_reading
+from evalgebra.tables.slips import slips
 from evalgebra.tables.sources import DataSource
 
 
-def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, NDArray[np.float64]]:
+def tally(
+    source: DataSource, requests: Collection[Request], codebook: Codebook = ()
+) -> dict[Request, NDArray[np.float64]]:
     """Answer requests on slices of one table, as `evalgebra.data.requests` defines them.
 
     Every cell of every column that a request names is read, inside its slice or not, and one that
-    cannot be read is a `DataError`.
+    cannot be read is a `DataError`. The columns of a codebook are read in the same pass. What
+    looks mistaken, or breaks the codebook, goes to `doubts`.
 
     >>> from evalgebra.data.dataset import Dataset
     >>> from evalgebra.data.requests import Histogram
@@ -26,4 +38,29 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, ND
     """
     if len({slice_of(request).unit for request in requests}) > 1:
         raise ValueError("the requests of one tally must have the same unit")
-    return table_for(source).tally(requests) if requests else {}
+    probes = probes_for(codebook, requests)
+    asked = dict.fromkeys([*requests, *itertools.chain(*probes.values())])
+    if not asked:
+        return {}
+    binary = [c for c in all_columns(asked) if isinstance(c, Binary) and isinstance(c.name, str)]
+    lens = lens_for(source, set(map(value_reading, binary)) if is_heard() else None)
+    table = table_for(source, lens)
+    answers = table.tally(list(asked))
+    if is_heard():
+        raised = doubts()
+        raised += map(Doubt, _idle_options(lens, table))
+        raised += (Doubt(text, "codebook") for text in breaches(probes, answers, lens.notes))
+        # What only a codebook asked for is no part of the query.
+        used = plan_for(requests).readings if probes and requests else lens.notes
+        noted = {reading: lens.notes[reading] for reading in used if reading in lens.notes}
+        raised += (Doubt(t, "query") for t in slips(all_columns(requests), noted) if requests)
+    return {request: answers[request] for request in requests}
+
+
+def _idle_options(lens: Lens, table: Backend) -> Iterator[str]:
+    """Options for a column that the table lacks were most likely meant for one that it has."""
+    idle = [name for name in lens.recodes if name not in lens.applied]
+    names = set(map(fold, table.header())) if idle else set()
+    for name in idle:
+        if fold(name) not in names:
+            yield f"the source has options for {name!r}, but no such column; correct the name"

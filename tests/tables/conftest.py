@@ -19,9 +19,13 @@ def engine_module(name):
 
 
 @pytest.fixture(scope="session")
-def duckdb_connection():
-    duckdb = engine_module("duckdb")
-    with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
+def duckdb_module():
+    return engine_module("duckdb")
+
+
+@pytest.fixture(scope="session")
+def duckdb_connection(duckdb_module):
+    with duckdb_module.connect(config={"autoinstall_known_extensions": False}) as connection:
         connection.execute(f"SET TimeZone = '{SESSION_ZONE}'")
         yield connection
 
@@ -70,25 +74,55 @@ def spark_session(tmp_path_factory):
     session.stop()
 
 
+@pytest.fixture
+def spark_settings(spark_session):
+    """A function that changes settings until the end of the test."""
+    before = {}
+
+    def change(settings):
+        for name, value in settings.items():
+            before.setdefault(name, spark_session.conf.get(name))
+            spark_session.conf.set(name, value)
+
+    yield change
+    change(dict(before))
+
+
+@pytest.fixture
+def parquet(tmp_path):
+    import pyarrow.parquet as pq
+
+    def written(table):
+        path = tmp_path / f"table{len(list(tmp_path.iterdir()))}.parquet"
+        pq.write_table(table, path, row_group_size=64)
+        return path
+
+    return written
+
+
+@pytest.fixture
+def spark_frame(spark_session, parquet):
+    def frame(table):
+        path = parquet(table.rename_columns([f"c{i}" for i in range(table.num_columns)]))
+        return spark_session.read.parquet(str(path)).toDF(*table.column_names).repartition(2)
+
+    return frame
+
+
 @pytest.fixture(params=BACK_ENDS)
 def back_end(request):
     return request.param
 
 
 @pytest.fixture
-def bind(back_end, request, tmp_path):
+def bind(back_end, request, parquet):
     """A function from an Arrow table to a source of one kind."""
     import pandas as pd
     import pyarrow as pa
-    import pyarrow.parquet as pq
 
     def to_pandas(table):
-        return table.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)
-
-    def parquet(table):
-        path = tmp_path / f"table{len(list(tmp_path.iterdir()))}.parquet"
-        pq.write_table(table, path, row_group_size=64)
-        return path
+        kept = {pa.int64(): pd.Int64Dtype(), pa.binary(): pd.ArrowDtype(pa.binary())}
+        return table.to_pandas(types_mapper=kept.get)
 
     def duckdb(table):
         return request.getfixturevalue("duckdb_connection").from_arrow(table)
@@ -98,11 +132,14 @@ def bind(back_end, request, tmp_path):
         return engine_module("dask.dataframe").from_pandas(to_pandas(table), npartitions=2)
 
     def spark(table):
-        session = request.getfixturevalue("spark_session")
-        numbered = table.rename_columns([f"c{i}" for i in range(table.num_columns)])
-        return session.read.parquet(str(parquet(numbered))).toDF(*table.column_names).repartition(2)
+        return request.getfixturevalue("spark_frame")(table)
+
+    def csv(table):
+        to_pandas(table).to_csv(path := parquet(table).with_suffix(".csv"), index=False)
+        return path
 
     return {
+        "csv": csv,
         "lists": lambda table: table.to_pydict(),
         "pandas": to_pandas,
         "polars": pl.from_arrow,

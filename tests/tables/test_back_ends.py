@@ -114,29 +114,6 @@ def test_requests_on_their_own(bind):
     agree(bind, synthetic(), [Rows((part.bounded("x", 0, 1), part.categorical("arm", [3, 1])))])
 
 
-def test_text_is_read_as_the_value_that_it_spells(bind):
-    noon = dt.datetime(2024, 3, 1, 12)
-    rows = [
-        (" 0.25\t", 0.25, "2024-03-01", MIDNIGHT, "07"),
-        ("+.5e0", 0.5, "2024-03-01 12:00", noon, "7"),
-        ("Yes", 1.0, "2024-03-02T01:30:00+13:30", noon, " 7 "),
-        ("-INF", -math.inf, "2024-02-29T23:00:00.0000019-01", MIDNIGHT.replace(microsecond=1), "8"),
-        ("1e999", math.inf, "2024-03-01T11:59:59.9Z", noon - dt.timedelta(seconds=0.1), "9"),
-        ("n/a", None, "2024-03-01", MIDNIGHT, "9"),
-        ("0.5", 0.5, "NULL", None, "9"),
-        ("0.5", 0.5, "2024-03-01", MIDNIGHT, "NA"),
-    ]
-    x_text, x, t_text, t, ids = zip(*rows, strict=True)
-    slices = [
-        PEOPLE.between("t", MIDNIGHT.replace(microsecond=1), noon),
-        PEOPLE.where(t=MIDNIGHT.date()),
-        PEOPLE.where(x=0.5),
-    ]
-    requests = [Moments(part.bounded("x", 0, 1)) for part in slices]
-    text = pa.table({"x": x_text, "t": t_text, "id": ids})
-    agree(bind, text, requests, like=pa.table({"x": x, "t": t, "id": ids}))
-
-
 @pytest.mark.parametrize("size", [0, 3], ids=["empty", "all-missing"])
 def test_nothing_to_count(bind, size):
     table = pa.table({"x": pa.nulls(size, pa.float64()), "id": pa.nulls(size, pa.string())})

@@ -31,7 +31,7 @@ def read(columns, data=ROWS):
 
 def test_a_list_is_not_converted_to_one_type():
     table = {"k": [2, "2", 2.0, True, "2.0", "two"], "x": [0, 1, 2, 3, 4, 5]}
-    assert read(table, ROWS.where(k="2")) == [[0, 1, 2]]
+    assert read(table, ROWS.where(k="2")) == [[0, 1, 2, 4]]
     assert read(table, ROWS.where(k="2.0")) == [[0, 2, 4]]
     cells = [Decimal("0.1"), np.float32(0.1), -(10**400), " 2 ", pd.NA, pd.NaT, Decimal("NaN")]
     assert read({"x": cells}) == [[0.1, float(np.float32(0.1)), -math.inf, 2]]

@@ -1,86 +1,134 @@
-"""Dask. Each partition is a pandas frame, so its cells are read as they are in memory."""
+"""Dask. Each partition is read and tallied as a table in memory, and the tallies are added."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol, Self, cast
+import functools
+import importlib
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
 
-import narwhals as nw
+import attrs
 import numpy as np
-from narwhals.typing import IntoLazyFrame
 
+from evalgebra.data.requests import Request, Rows, slice_of
 from evalgebra.errors import DataError
-from evalgebra.tables.cells import identity_of
-from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, Staircase, label
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.engines.engine import Engine, label
+from evalgebra.tables.faults import check_size, shielded
+from evalgebra.tables.lens import Lens
 from evalgebra.tables.memory import arrays
+from evalgebra.tables.memory.answers import answers
+from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import ColumnReading, Identity
+from evalgebra.tables.read_plan import ReadPlan, plan_for
+from evalgebra.tables.readings import ColumnReading, Identity, Notes
+
+T = TypeVar("T")
+
+Untyped: TypeAlias = Any
+"""An object of Dask or pandas, whose annotations are partial."""
+
+dask: Untyped = importlib.import_module("dask")
+pd: Untyped = importlib.import_module("pandas")
 
 
-class Partition(Protocol):
-    def __len__(self) -> int: ...
-    def __getitem__(self, name: object) -> object: ...
-    def filter(self, items: list[object]) -> Self: ...
-    def reset_index(self, *, drop: bool) -> Self: ...
-    def assign(self, **columns: object) -> Self: ...
-    def astype(self, dtypes: Mapping[str, str]) -> Self: ...
+@attrs.frozen
+class _Report:
+    """What reading a partition showed, apart from its readings."""
+
+    rows: int
+    notes: Mapping[ColumnReading, Notes]
+    fault: str | None
 
 
-class DaskFrame(Protocol):
-    columns: Sequence[object]
-    _meta: Partition
-
-    def __getitem__(self, names: list[object]) -> Self: ...
-    def map_partitions(
-        self, function: Callable[[Partition], Partition], *, meta: Partition
-    ) -> IntoLazyFrame: ...
-
-
-class DaskEngine(Engine):
-    def __init__(self, frame: DaskFrame) -> None:
-        self._frame = frame
+@attrs.frozen
+class DaskTable:
+    frame: Untyped
+    lens: Lens
 
     def header(self) -> tuple[str, ...]:
-        return tuple(map(str, self._frame.columns))
+        return tuple(map(str, self.frame.columns))
 
-    def read(self, readings: Sequence[ColumnReading]) -> Lazy:
-        names = [self._frame.columns[locate(r.column, self.header())] for r in readings]
-        texts = {label(i): "string" for i, r in enumerate(readings) if isinstance(r, Identity)}
+    def load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
+        return _in_memory(plan, pd.concat(self._each(plan, _unchanged)))
 
-        def read_partition(partition: Partition) -> Partition:
-            columns: dict[str, object] = {FAULT: 0.0}
-            for position, (name, reading) in enumerate(zip(names, readings, strict=True)):
-                # An exception would put the partition's cells into the worker's log.
-                try:
-                    columns[label(position)] = _read(partition[name], reading)
-                except DataError:
-                    columns[label(position)] = _read([None] * len(partition), reading)
-                    columns[FAULT] = position + 1.0
-            return partition.filter([]).reset_index(drop=True).assign(**columns).astype(texts)
+    def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
+        plan = plan_for(requests)
+        parts = self._each(plan, functools.partial(_answer, plan))
+        return {r: _together(r, [part[r] for part in parts]) for r in requests}
 
-        return _map(self._frame[list(dict.fromkeys(names))], read_partition)
+    def _each(self, plan: ReadPlan, work: Callable[[Untyped], T]) -> list[T]:
+        """Work on the readings in pieces, of which each holds all the rows of its people."""
+        reports, results = shielded(lambda: self._compute(plan, work), Engine.failure)
+        check_size(sum(report.rows for report in reports))
+        for report in reports:
+            if report.fault is not None:
+                raise DataError(report.fault)
+            for reading, notes in report.notes.items():
+                self.lens.notes.setdefault(reading, Notes()).update(notes)
+        return results
 
-    def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
-        def climb_partition(partition: Partition) -> Partition:
-            return partition.assign(
-                **{name: s(np.asarray(partition[s.column])) for name, s in staircases.items()}
-            )
+    def _compute(
+        self, plan: ReadPlan, work: Callable[[Untyped], T]
+    ) -> tuple[list[_Report], list[T]]:
+        names = [self.frame.columns[locate(r.column, self.header())] for r in plan.readings]
+        used = self.frame[list(dict.fromkeys(names))]
+        read = functools.partial(_read, plan.readings, names, self.lens)
+        pairs = [dask.delayed(read, nout=2)(part) for part in used.to_delayed()]
+        pieces, reports = (list(each) for each in zip(*pairs, strict=True))
+        if plan.unit and len(pieces) > 1:
+            joined = dask.dataframe.from_delayed(pieces, read(used._meta)[0], verify_meta=False)
+            person = label(plan.readings.index(plan.unit))
+            pieces = joined.shuffle(person, ignore_index=True).to_delayed()
+        reports, results = dask.compute(reports, list(map(dask.delayed(work), pieces)))
+        return reports, results
 
-        return _map(cast(DaskFrame, frame.to_native()), climb_partition) if staircases else frame
 
-    def spread(self, frame: Lazy, name: str, aggregate: nw.Expr, keys: Sequence[str]) -> Lazy:
-        # Dask's windows need an index without repeats. Both sides of the join share one scan.
-        return frame.join(frame.group_by(keys).agg(aggregate.alias(name)), list(keys), how="left")
+def _read(
+    readings: Sequence[ColumnReading], names: Sequence[object], lens: Lens, partition: Untyped
+) -> tuple[Untyped, _Report]:
+    lens, fault = attrs.evolve(lens), None  # with notes of its own
+
+    def columns(cells: Iterable[object], lens: Lens) -> dict[str, object]:
+        pairs = enumerate(zip(cells, readings, strict=True))
+        return {label(i): _read_column(column, lens(r)) for i, (column, r) in pairs}
+
+    try:
+        found = columns((partition[name] for name in names), lens)
+    except DataError as error:
+        # An exception would put the partition's cells into the worker's log.
+        found, fault = columns(([] for _ in names), Lens()), str(error)
+    return pd.DataFrame(found), _Report(len(partition), lens.notes, fault)
 
 
-def _map(frame: DaskFrame, function: Callable[[Partition], Partition]) -> Lazy:
-    return nw.from_native(frame.map_partitions(function, meta=function(frame._meta)))
-
-
-def _read(column: object, reading: ColumnReading) -> arrays.Cells:
-    """A missing time is `NO_TIME` in place of null, which lies in no range just the same."""
+def _read_column(column: object, reading: ColumnReading) -> object:
     cells = arrays.as_cells(column, reading.column)
     if isinstance(reading, Identity):
-        # Text, unlike a number given to each person, means the same in every partition.
-        return arrays.as_objects(arrays.each(arrays.listed(cells), identity_of, reading.column))
-    return arrays.read(cells, reading)
+        return pd.array(arrays.identities(cells, reading, lambda _: None), dtype="string")
+    return arrays.read(cells, reading, lambda _: None)
+
+
+def _in_memory(plan: ReadPlan, piece: Untyped) -> dict[ColumnReading, Values]:
+    # Like `NOBODY`, the code of a null is -1.
+    columns = ((reading, piece[label(i)]) for i, reading in enumerate(plan.readings))
+    return {r: c.factorize()[0] if isinstance(r, Identity) else c.to_numpy() for r, c in columns}
+
+
+def _unchanged(piece: Untyped) -> Untyped:
+    return piece
+
+
+def _answer(plan: ReadPlan, piece: Untyped) -> dict[Request, Floats]:
+    with np.errstate(all="ignore"):
+        return answers(plan, _in_memory(plan, piece))
+
+
+def _together(request: Request, parts: Sequence[Floats]) -> Floats:
+    if not isinstance(request, Rows):
+        return functools.reduce(np.add, parts)
+    rows = np.hstack(parts)
+    if slice_of(request).unit is not None:
+        # Each piece numbers its people from 0.
+        people = [part[-1].max(initial=-1) + 1 for part in parts]
+        rows[-1] += np.repeat(np.cumsum(people) - people, [part.shape[1] for part in parts])
+    return rows

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import functools
+import importlib
 from collections.abc import Mapping, Sequence
 from typing import Protocol, cast
 
 import narwhals as nw
 from narwhals.typing import IntoLazyFrame
 
-from evalgebra.tables.engines.engine import Lazy
-from evalgebra.tables.engines.sql import SqlEngine
-from evalgebra.tables.readings import Kind
+from evalgebra.errors import DataError
+from evalgebra.tables.engines.engine import Eager, Lazy
+from evalgebra.tables.engines.sql import SqlEngine, Storage
 
 
 class ColumnType(Protocol):
@@ -25,17 +27,26 @@ class Relation(Protocol):
     @property
     def types(self) -> Sequence[ColumnType]: ...
 
-    def project(self, columns: str, /) -> IntoLazyFrame: ...
+    def project(self, columns: str, /) -> Relation: ...
+    def aggregate(self, columns: str, groups: str, /) -> Relation: ...
+    def limit(self, rows: int, /) -> Relation: ...
+    def fetchall(self) -> Sequence[Sequence[object]]: ...
+    def explain(self) -> str: ...
 
 
 class DuckDBEngine(SqlEngine):
     TRIM = "trim"
 
     def __init__(self, relation: Relation) -> None:
-        self._relation = relation
+        self._given = relation
+
+    @functools.cached_property
+    def _relation(self) -> Relation:
+        # In a join, a position counts the columns of both sides, also a key that is shown once.
+        return self._given.project("*")
 
     def header(self) -> tuple[str, ...]:
-        return tuple(self._relation.columns)
+        return tuple(self._given.columns)
 
     def start(self, columns: Mapping[str, str]) -> Lazy:
         return _project(self._relation, columns)
@@ -43,18 +54,47 @@ class DuckDBEngine(SqlEngine):
     def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy:
         return _project(cast(Relation, frame.to_native()), columns)
 
-    def cell(self, position: int, exact: bool) -> tuple[str, Kind | None]:
+    def collect(self, frame: Lazy) -> Eager:
+        collected = super().collect(frame)
+        if not (collected["rows"].sum() if "rows" in collected.columns else len(collected)):
+            self._refuse_spent_stream()
+        return collected
+
+    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
+        columns = ", ".join([*names, *(f"grouping({name})" for name in names)])
+        groups = f"GROUPING SETS ({', '.join(f'({name})' for name in names)})"
+        rows = cast(Relation, frame.to_native()).aggregate(columns, groups).limit(most).fetchall()
+        if not rows:
+            self._refuse_spent_stream()
+        return rows
+
+    def _refuse_spent_stream(self) -> None:
+        """DuckDB 1 takes a stream that was read before for an empty table. Later ones raise."""
+        if (
+            importlib.import_module("duckdb").__version__.startswith("1.")
+            and "ARROW_SCAN" in self._relation.explain()
+            and not self._relation.project("1").limit(1).fetchall()
+        ):
+            raise DataError(
+                "the relation has no rows and rests on Arrow, as when a stream was already read; "
+                "bind an Arrow table itself, such as the stream's read_all()"
+            )
+
+    def cell(self, position: int, exact: bool) -> tuple[str, Storage | None]:
         column, name = f"#{position + 1}", self._relation.types[position].id
         if name in ("varchar", "enum", "uuid"):
             return f"decode(encode(CAST({column} AS VARCHAR)))", "text"
-        if name == "timestamp_ns":
+        if name == "blob":
+            return column, "bytes"
+        if name.endswith("_ns") and name.startswith("timestamp"):
             # epoch_us would round to the nearest, and so could move a time to the next day.
             nano = f"epoch_ns({column})"
             return f"({nano} - ({nano} % 1000 + 1000) % 1000) // 1000", "time"
         if name == "date" or name.startswith("timestamp"):
             return f"epoch_us({column})", "time"
         if name in ("float", "double"):
-            return f"CASE WHEN NOT isnan({column}) THEN CAST({column} AS DOUBLE) END", "number"
+            number = f"CASE WHEN NOT isnan({column}) THEN CAST({column} AS DOUBLE) END"
+            return number, "float32" if name == "float" else "float64"
         if name == "decimal" or name.endswith("hugeint"):
             # Only the way through text is rounded correctly.
             text = f"CAST({column} AS VARCHAR)"
@@ -63,12 +103,25 @@ class DuckDBEngine(SqlEngine):
             return column if exact else f"CAST({column} AS DOUBLE)", "number"
         return column, None
 
-    def text(self, value: str) -> str:
-        return f"decode(unhex('{value.encode().hex()}'))"
+    def blob(self, value: str) -> str:
+        return f"unhex('{value.encode().hex()}')"
+
+    def encoded(self, text: str) -> str:
+        return f"encode({text})"
+
+    def decoded(self, blob: str) -> str:
+        return f"TRY(decode({blob}))"
+
+    def contains(self, text: str, pattern: str) -> str:
+        return f"regexp_matches({text}, {self.text(pattern)})"
+
+    def composed(self, text: str) -> str:
+        return f"nfc_normalize({text})"
 
     def days(self, date: str) -> str:
         return f"(TRY_CAST({date} AS DATE) - DATE '1970-01-01')"
 
 
 def _project(relation: Relation, columns: Mapping[str, str]) -> Lazy:
-    return nw.from_native(relation.project(", ".join(f'{v} AS "{n}"' for n, v in columns.items())))
+    projected = relation.project(", ".join(f'{v} AS "{n}"' for n, v in columns.items()))
+    return nw.from_native(cast(IntoLazyFrame, projected))

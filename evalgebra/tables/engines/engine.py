@@ -10,6 +10,7 @@ import attrs
 import narwhals as nw
 from narwhals.typing import IntoDataFrame, IntoLazyFrame
 
+from evalgebra.tables.lens import Lens
 from evalgebra.tables.program import Stairs
 from evalgebra.tables.readings import ColumnReading
 
@@ -17,7 +18,7 @@ Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 Eager: TypeAlias = nw.DataFrame[IntoDataFrame]
 
 FAULT = "fault"
-"""A column that holds 0, or else one more than the position of a reading that failed."""
+"""A column that is above 0 where a cell cannot be read. A query hands its maximum to `collect`."""
 
 
 def label(position: int) -> str:
@@ -35,6 +36,9 @@ class Staircase(Stairs):
 class Engine(abc.ABC):
     failure: ClassVar[str] = "the engine could not compute the table; run it on its own to see why"
     """What is said in place of the engine's own message, which may quote a cell."""
+
+    lens = Lens()
+    """What `read` sees each reading through."""
 
     @abc.abstractmethod
     def header(self) -> tuple[str, ...]:

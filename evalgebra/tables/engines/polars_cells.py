@@ -1,14 +1,28 @@
-"""Readings of a Polars series whose cells must be parsed."""
+"""Readings of a Polars series. Polars does only what needs no judgement, and Python the rest."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 
 import polars as pl
 
-from evalgebra.tables.cells import MISSING, SPACE, Notation, reader_for
-from evalgebra.tables.memory.arrays import each
-from evalgebra.tables.readings import ColumnReading, Identity, Number, Time
+from evalgebra.tables.cells import (
+    NO_TIME,
+    NO_VALUE,
+    PLAIN,
+    POINT_ZERO,
+    SCIENTIFIC,
+    SPACE,
+    Notation,
+    reader_for,
+)
+from evalgebra.tables.memory import arrays
+from evalgebra.tables.readings import ColumnReading, Identity, Instant, Number, Time
+from evalgebra.tables.recoding import Recode
+
+_NO_VALUE = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(NO_VALUE))
+_ODD_IDENTIFIER = f"^(?:(?i:{_NO_VALUE})|{SCIENTIFIC})$"
 
 
 def dtype_of(reading: ColumnReading) -> pl.DataType:
@@ -17,26 +31,17 @@ def dtype_of(reading: ColumnReading) -> pl.DataType:
     return pl.Int64() if isinstance(reading, Time) else pl.Float64()
 
 
-def identities(text: pl.Expr) -> pl.Expr:
-    trimmed = text.str.strip_chars(SPACE)
-    return pl.when(~trimmed.str.to_lowercase().is_in(MISSING)).then(trimmed)
-
-
 def parse(
     cells: pl.Series, rows: pl.Series, reading: ColumnReading, notation: Notation
 ) -> pl.Series:
-    """Polars reads the plain numbers. Every other distinct cell is read once, in Python."""
+    """The readings of text, in which a blank cell is empty and a null is missing for good."""
     if cells.dtype != pl.String:
         return parse_each(cells.to_list(), rows, reading, notation)
-    if isinstance(reading, Identity):
-        return pl.select(identities(pl.lit(cells))).to_series()
-    values = pl.repeat(None, len(cells), dtype=dtype_of(reading), eager=True)
-    if isinstance(reading, Number):
-        values = _plain_numbers(cells, notation)
-    left = values.is_null() & cells.is_not_null()
-    if not left.any():
+    values = _plain(cells, reading, notation)
+    if values.null_count() == cells.null_count():
         return values
-    first = left & cells.is_first_distinct()
+    # Every other distinct cell is read once, in Python.
+    first = values.is_null() & cells.is_not_null() & cells.is_first_distinct()
     distinct = cells.filter(first)
     parsed = parse_each(distinct.to_list(), rows.filter(first), reading, notation)
     return cells.replace_strict(distinct, parsed, default=values, return_dtype=values.dtype)
@@ -45,12 +50,65 @@ def parse(
 def parse_each(
     cells: Sequence[object], rows: pl.Series, reading: ColumnReading, notation: Notation
 ) -> pl.Series:
-    values = each(cells, reader_for(reading, notation), reading.column, rows.item)
+    read = reader_for(reading, notation)
+    values = arrays.each(
+        cells, lambda cell: None if cell is None else read(cell), reading.column, rows.item
+    )
     return pl.Series(values, dtype=dtype_of(reading))
 
 
+def read_typed(cells: pl.Series, rows: pl.Series, reading: ColumnReading) -> pl.Series:
+    """The readings of a column of any type, in which a null is a blank cell."""
+    if cells.dtype == pl.String:
+        return parse(cells.fill_null(""), rows, reading, PLAIN)
+    if isinstance(reading, Identity) and keeps_type(cells.dtype):
+        column = (cells if cells.dtype.is_float() else cells.fill_null(0)).to_numpy()
+        return cells.set(pl.Series(~arrays.has_identifier(column, reading, rows.item)), None)
+    if isinstance(reading, Identity):
+        return parse_each(cells.to_list(), rows, reading, PLAIN)
+    # Integers with a null would be listed, which only an identifier needs.
+    whole = cells.dtype.is_integer() or cells.dtype == pl.Boolean
+    cells = cells.cast(pl.Float64) if whole and cells.has_nulls() else cells
+    values = arrays.read(arrays.as_cells(cells, reading.column), reading, rows.item)
+    if isinstance(reading, Time):
+        return pl.Series(values).replace(NO_TIME, None)
+    return pl.Series(values, nan_to_null=True)
+
+
+def keeps_type(dtype: pl.DataType) -> bool:
+    """Whether identifiers of this type are grouped as they are, and not as text."""
+    return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
+
+
+def _plain(cells: pl.Series, reading: ColumnReading, notation: Notation) -> pl.Series:
+    """The readings of the cells that need no judgement, and null for the others."""
+    recode = reading.recode or Recode()
+    if isinstance(reading, Identity) and not reading.recode:
+        return _plain_identities(cells)
+    if not isinstance(reading, Number | Instant):
+        return pl.repeat(None, len(cells), dtype=dtype_of(reading), eager=True)
+    numbers = _plain_numbers(cells, notation)
+    if recode.missing:
+        # As a code, inf is only a word.
+        numbers = numbers.set(
+            (numbers.is_in(list(recode.numbers)) | numbers.is_infinite()).fill_null(False), None
+        )
+    if reading.notes and len(numbers):
+        arrays.note_binary(numbers.to_numpy(), reading.notes)
+    return numbers
+
+
+def _plain_identities(cells: pl.Series) -> pl.Series:
+    text = cells.str.strip_chars(SPACE)
+    if (odd := text.str.contains(_ODD_IDENTIFIER)).any():
+        text = text.set(odd.fill_null(False), None)
+    if text.str.contains(".0", literal=True).any():
+        text = text.str.replace(f"^{POINT_ZERO}$", "${1}")
+    is_ascii = text.str.len_bytes().sum() == text.str.len_chars().sum()
+    return text if is_ascii else text.str.normalize("NFC")
+
+
 def _plain_numbers(cells: pl.Series, notation: Notation) -> pl.Series:
-    """The cells that need no judgement, and null for the others."""
     text = cells.str.strip_chars(" ")
     commas = notation.commas and text.str.contains(",", literal=True).any()
     pointed = text.str.replace(",", ".", literal=True) if commas else text

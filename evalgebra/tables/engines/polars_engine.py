@@ -12,16 +12,13 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.cells import MISSING, PLAIN, SPACE
 from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, label
-from evalgebra.tables.engines.polars_cells import dtype_of, identities, parse
-from evalgebra.tables.memory.arrays import Integers, Values
+from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
+from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import DAY, UNMATCHED, ColumnReading, Identity, Kind, Match, read_as
+from evalgebra.tables.readings import ColumnReading, Identity, Number, Time
 
 _ROW = "row"
-_CODE_TYPES = (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32)
-_MOST_CODES = 2**17
 
 
 class PolarsEngine(Engine):
@@ -34,7 +31,7 @@ class PolarsEngine(Engine):
     def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame: ...
 
     def read(self, readings: Sequence[ColumnReading]) -> Lazy:
-        return nw.from_native(self.scan(readings))
+        return nw.from_native(self.scan(list(map(self.lens, readings))))
 
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
         columns = {name: _apply(pl.col(s.column), s) for name, s in staircases.items()}
@@ -62,34 +59,35 @@ class PolarsEngine(Engine):
         """The readings of a frame whose columns have types."""
         schema = frame.collect_schema()
         columns: dict[str, pl.Expr] = {}
-        unparsed: dict[str, ColumnReading] = {}
+        unread: dict[str, ColumnReading] = {}
+        dtypes: dict[str, pl.DataType] = {}
         for position, reading in enumerate(readings):
-            index = locate(reading.column, schema.names())
-            cells, kind = _cells(pl.nth(index), schema.dtypes()[index], reading)
-            if kind is None or read_as(reading, kind) != kind:
-                columns[label(position)], unparsed[label(position)] = cells, reading
-            elif schema.dtypes()[index] in _CODE_TYPES and (table := _code_table(reading)):
-                columns[label(position)] = _apply(cells, table)
+            name, index = label(position), locate(reading.column, schema.names())
+            dtype = schema.dtypes()[index]
+            cells = _cells(pl.nth(index), dtype, reading)
+            if (native := _natively(cells, dtype, reading)) is not None:
+                columns[name] = native
             else:
-                columns[label(position)] = _read(cells, kind, reading)
+                columns[name], unread[name] = cells, reading
+                kept = isinstance(reading, Identity) and keeps_type(dtype)
+                dtypes[name] = dtype if kept else dtype_of(reading)
         frame = frame.select(**columns)
-        if not unparsed:
+        if not unread:
             return frame
 
-        def parse_batch(batch: pl.DataFrame) -> pl.DataFrame:
+        def read_batch(batch: pl.DataFrame) -> pl.DataFrame:
             with self.reporting(place):
-                parsed = {n: parse(batch[n], batch[_ROW], r, PLAIN) for n, r in unparsed.items()}
-            return batch.with_columns(**parsed).drop(_ROW)
+                values = {n: read_typed(batch[n], batch[_ROW], r) for n, r in unread.items()}
+            return batch.with_columns(**values).drop(_ROW)
 
-        parsed_schema = frame.collect_schema() | {n: dtype_of(r) for n, r in unparsed.items()}
         numbered = frame.with_row_index(_ROW, offset=1)
         # Polars 1 would by default move later steps ahead of the parsing.
         return numbered.map_batches(
-            parse_batch,
+            read_batch,
             predicate_pushdown=False,
             projection_pushdown=False,
             slice_pushdown=False,
-            schema=parsed_schema,
+            schema=frame.collect_schema() | dtypes,
             streamable=True,
         )
 
@@ -124,59 +122,24 @@ def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
     return column.map_batches(apply, pl.Float64, is_elementwise=True)
 
 
-def _cells(
-    column: pl.Expr, dtype: pl.DataType, reading: ColumnReading
-) -> tuple[pl.Expr, Kind | None]:
-    """A column in a type that stands for its kind."""
-    if dtype in (pl.String, pl.Categorical, pl.Enum):
-        return column.cast(pl.String), "text"
-    if dtype in (pl.Date, pl.Datetime):
-        return column, "time"
-    if dtype.is_float():
-        return column.cast(pl.Float64).fill_nan(None), "number"
+def _cells(column: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Expr:
+    if dtype in (pl.Categorical, pl.Enum):
+        return column.cast(pl.String)
     if dtype.is_decimal() and not isinstance(reading, Identity):
         # Only the way through text is rounded correctly.
-        return column.cast(pl.String).cast(pl.Float64), "number"
-    return column, "number" if dtype.is_numeric() or dtype == pl.Boolean else None
+        return column.cast(pl.String).cast(pl.Float64)
+    return column
 
 
-def _read(cells: pl.Expr, kind: Kind, reading: ColumnReading) -> pl.Expr:
-    if isinstance(reading, Identity):
-        return identities(cells) if kind == "text" else cells
-    if kind == "text":
-        assert isinstance(reading, Match)
-        text = cells.str.strip_chars(SPACE)
-        return _look_up(text, reading.texts, ~text.str.to_lowercase().is_in(MISSING))
-    value = cells.cast(pl.Float64) if kind == "number" else cells.dt.epoch("us")
-    if not isinstance(reading, Match):
-        return value
-    if kind == "number":
-        return _look_up(value, reading.numbers, value.is_not_null())
-    return _look_up(value // DAY, reading.days, value.is_not_null())
-
-
-def _code_table(reading: ColumnReading) -> Callable[[Values], Floats] | None:
-    """For keys that are small whole numbers, indexing is several times faster than hashing."""
-    keys = reading.numbers if isinstance(reading, Match) else {}
-    if not keys or not all(key.is_integer() and 0 <= key < _MOST_CODES for key in keys):
+def _natively(cells: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Expr | None:
+    """A reading that is no more than a cast."""
+    if reading.recode or reading.notes:
         return None
-    # The last entry serves every cell beyond the keys, and as entry -1, every cell below them.
-    table = np.full(int(max(keys)) + 2, UNMATCHED)
-    table[list(map(int, keys))] = list(keys.values())
-
-    def positions(cells: Values) -> Floats:
-        codes: Integers = cells.astype(np.int64, copy=False).clip(-1, len(table) - 1)
-        return table[codes]
-
-    return positions
-
-
-def _look_up(
-    cells: pl.Expr,
-    positions: dict[str, float] | dict[float, float] | dict[int, float],
-    present: pl.Expr,
-) -> pl.Expr:
-    unmatched = pl.when(present).then(UNMATCHED)
-    if not positions:
-        return unmatched
-    return cells.replace_strict(positions, default=unmatched, return_dtype=pl.Float64)
+    if isinstance(reading, Identity):
+        return cells if dtype.is_integer() and keeps_type(dtype) else None
+    if isinstance(reading, Time) and dtype in (pl.Date, pl.Datetime):
+        return cells.dt.epoch("us")
+    if isinstance(reading, Number) and (dtype.is_numeric() or dtype == pl.Boolean):
+        numbers = cells.cast(pl.Float64)
+        return numbers.fill_nan(None) if dtype.is_float() else numbers
+    return None

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import functools
+import unicodedata
 from collections.abc import Mapping, Sequence
-from typing import Protocol, cast
+from typing import TYPE_CHECKING, Protocol, cast
 
 import narwhals as nw
 from narwhals.typing import IntoLazyFrame
 
 from evalgebra.tables.engines.engine import Lazy
-from evalgebra.tables.engines.sql import SqlEngine
-from evalgebra.tables.readings import DAY, Kind
+from evalgebra.tables.engines.sql import SqlEngine, Storage
+from evalgebra.tables.readings import DAY
+
+if TYPE_CHECKING:
+    from pyspark.sql import DataFrame
 
 
 class SparkFrame(Protocol):
@@ -38,30 +43,74 @@ class SparkEngine(SqlEngine):
     def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy:
         return _select(cast(SparkFrame, frame.to_native()), columns)
 
-    def cell(self, position: int, exact: bool) -> tuple[str, Kind | None]:
+    def cell(self, position: int, exact: bool) -> tuple[str, Storage | None]:
         column, name = f"column{position}", self._frame.dtypes[position][1]
         if name.startswith(("string", "char", "varchar")):
             return f"CAST(CAST({column} AS BINARY) AS STRING)", "text"
+        if name == "binary":
+            return column, "bytes"
         if name == "date":
             return f"CAST(unix_date({column}) AS BIGINT) * {DAY}", "time"
         if name == "timestamp":
             return f"unix_micros({column})", "time"
         if name == "timestamp_ntz":
-            epoch = "TIMESTAMP_NTZ '1970-01-01 00:00:00'"
-            return f"timestampdiff(MICROSECOND, {epoch}, {column})", "time"
+            # By its fields, since a difference of two such times heeds the session's zone.
+            minutes = f"({self.days(column)} * 24 + hour({column})) * 60 + minute({column})"
+            micro = f"CAST(extract(SECOND FROM {column}) * 1000000 AS BIGINT)"
+            return f"({minutes}) * 60000000 + {micro}", "time"
         if name in ("float", "double"):
-            return f"CASE WHEN NOT isnan({column}) THEN CAST({column} AS DOUBLE) END", "number"
+            number = f"CASE WHEN NOT isnan({column}) THEN CAST({column} AS DOUBLE) END"
+            return number, "float32" if name == "float" else "float64"
         if name in ("boolean", "tinyint", "smallint", "int", "bigint") or name.startswith(
             "decimal"
         ):
             return column if exact else f"CAST({column} AS DOUBLE)", "number"
         return column, None
 
-    def text(self, value: str) -> str:
-        return f"CAST(X'{value.encode().hex()}' AS STRING)"
+    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
+        from pyspark.sql.functions import grouping
+
+        groups = cast("DataFrame", frame.to_native()).groupingSets([[n] for n in names], *names)
+        rows = groups.agg(*map(grouping, names)).limit(most).collect()
+        return [[bytes(c) if isinstance(c, bytearray) else c for c in row] for row in rows]
+
+    def blob(self, value: str) -> str:
+        return f"X'{value.encode().hex()}'"
+
+    def encoded(self, text: str) -> str:
+        return f"CAST({text} AS BINARY)"
+
+    def decoded(self, blob: str) -> str:
+        return f"try_validate_utf8(CAST({blob} AS STRING))"
+
+    def contains(self, text: str, pattern: str) -> str:
+        return f"regexp_like({text}, {self.text(pattern)})"
+
+    def composed(self, text: str) -> str:
+        is_ascii = f"length({text}) = octet_length({text})"
+        doubtful = self.contains(text, _maybe_uncomposed())
+        return f"CASE WHEN {is_ascii} OR NOT {doubtful} THEN {text} END"
 
     def days(self, date: str) -> str:
         return f"CAST(unix_date(TRY_CAST({date} AS DATE)) AS BIGINT)"
+
+
+@functools.cache
+def _maybe_uncomposed() -> str:
+    """A pattern that is found in all text that NFC changes. Spark has no function for that form.
+
+    As in Unicode's quick check, such text has a letter that NFC replaces, one that can join the
+    letter before it, or two marks that may be out of order.
+    """
+    marks: list[str] = []
+    odd: set[str] = set()
+    for letter in map(chr, range(0x80, 0x30000)):
+        marks += [letter] if unicodedata.combining(letter) else []
+        if unicodedata.is_normalized("NFC", letter):
+            odd.update(unicodedata.normalize("NFD", letter)[1:])
+        else:
+            odd.add(letter)
+    return f"[{''.join(sorted(odd))}]|[{''.join(marks)}]{{2}}"
 
 
 def _select(frame: SparkFrame, columns: Mapping[str, str]) -> Lazy:

@@ -1,28 +1,52 @@
-"""What DuckDB and Spark share: readings as SQL expressions.
-
-Columns are taken by position and text is written in hexadecimal, so that no name or key is ever
-parsed as SQL.
-"""
+"""What DuckDB and Spark share. Columns are taken by position, so no name is parsed as SQL."""
 
 from __future__ import annotations
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
-from typing import ClassVar, TypeVar
+import contextlib
+from collections.abc import Collection, Mapping, Sequence
+from typing import Literal, TypeAlias
 
-from evalgebra.tables.cells import ISO_TIME, MISSING, NO_VALUE, NUMBER_WORDS, PLAIN_NUMBER, SPACE
-from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, Staircase, label
+import attrs
+import numpy as np
+
+from evalgebra.data.requests import Request
+from evalgebra.errors import DataError
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.cells import NO_VALUE, first_gap, reader_for
+from evalgebra.tables.engines.engine import FAULT, Eager, Engine, Lazy, Staircase, label
+from evalgebra.tables.engines.lazy import LazyTable
+from evalgebra.tables.engines.sql_cells import NULL, Dialect, branch, literal
+from evalgebra.tables.faults import NOT_A_CELL, NOT_UTF8, ROUNDED_IDENTIFIER, Unreadable, shielded
+from evalgebra.tables.memory.arrays import each
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import DAY, UNMATCHED, ColumnReading, Identity, Kind, Match, read_as
+from evalgebra.tables.readings import ColumnReading, Identity, Instant, Kind, Match, misfit, read_as
 
-K = TypeVar("K", str, float, int)
+Storage: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
 
-_NULL = "CAST(NULL AS DOUBLE)"
+_MOST_SURVEYED = 100_000
+
+_UNCOMPOSED = (
+    "holds an identifier with a combining accent, which this engine cannot compose, so one person "
+    "could count as two; bring the column to Unicode's form NFC, or hash it"
+)
 
 
-class SqlEngine(Engine):
-    TRIM: ClassVar[str]
-    """The function that takes text and the characters to trim from it."""
+@attrs.define
+class _Query:
+    """Selections, each of which can use the columns of those before it, and what can go wrong."""
+
+    stages: list[dict[str, str]] = attrs.field(factory=lambda: [{}, {}, {}])
+    faults: list[tuple[str, DataError]] = attrs.field(factory=list)
+
+    def let(self, stage: int, sql: str) -> str:
+        name = f"step{stage}_{len(self.stages[stage])}"
+        self.stages[stage][name] = sql
+        return name
+
+
+class SqlEngine(Engine, Dialect):
+    _faults: Sequence[DataError] = ()
 
     @abc.abstractmethod
     def start(self, columns: Mapping[str, str]) -> Lazy:
@@ -32,120 +56,142 @@ class SqlEngine(Engine):
     def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy: ...
 
     @abc.abstractmethod
-    def cell(self, position: int, exact: bool) -> tuple[str, Kind | None]:
-        """A column as text without a collation, a double or microseconds, and which of them it is.
+    def cell(self, position: int, exact: bool) -> tuple[str, Storage | None]:
+        """A column as text, bytes, a double or microseconds, and how it was stored.
 
         Numbers that must stay ``exact`` keep their type. A column of any other kind is left as is.
         """
 
     @abc.abstractmethod
-    def text(self, value: str) -> str:
-        """A literal."""
-
-    @abc.abstractmethod
-    def days(self, date: str) -> str:
-        """From 1970 to text of the form 2024-01-31, or null where there is no such day."""
+    def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
+        """A row for each distinct cell of each column: the columns, then 0 for that one, else 1."""
 
     def read(self, readings: Sequence[ColumnReading]) -> Lazy:
-        cells: dict[str, str] = {}
-        values: dict[str, str] = {}
-        results: dict[str, str] = {}
-        faults: list[str] = []
-        for position, reading in enumerate(readings):
-            name, value = label(position), f"value{position}"
-            index = locate(reading.column, self.header())
-            cell, kind = self.cell(index, exact=isinstance(reading, Identity))
-            cells[name] = f"{self.TRIM}({cell}, {self.text(SPACE)})" if kind == "text" else cell
-            wanted = read_as(reading, kind or "text")
-            if kind == wanted or isinstance(reading, Identity):
-                values[value] = name
-            else:
-                values[value] = self._convert(name, kind, wanted)
-                present = self._outside(name, NO_VALUE) if kind == "text" else f"{name} IS NOT NULL"
-                faults.append(f"WHEN {value} IS NULL AND {present} THEN {position + 1}")
-            results[name] = self._finish(value, wanted if kind else None, reading)
-        if faults:
-            results[FAULT] = f"CASE {' '.join(faults)} ELSE 0 END"
-        frame = self.select(self.start(cells), {name: name for name in cells} | values)
+        query = _Query()
+        results = {label(i): self._reading(self.lens(r), query) for i, r in enumerate(readings)}
+        self._faults = [error for _, error in query.faults]
+        if query.faults:
+            whens = (f"WHEN {sql} THEN {i}" for i, (sql, _) in enumerate(query.faults, start=1))
+            results[FAULT] = f"CASE {' '.join(whens)} ELSE 0 END"
+        frame, names = self.start(query.stages[0]), list(query.stages[0])
+        for stage in filter(None, query.stages[1:]):
+            frame = self.select(frame, {name: name for name in names} | stage)
+            names += stage
         return self.select(frame, results)
+
+    def collect(self, frame: Lazy) -> Eager:
+        collected = frame.collect()
+        if FAULT in collected.columns and (fault := collected[FAULT].max()):
+            raise self._faults[int(fault) - 1]
+        return collected
 
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
         columns = {name: _staircase(staircase) for name, staircase in staircases.items()}
         kept = {name: name for name in frame.collect_schema()}
         return self.select(frame, kept | columns) if columns else frame
 
-    def _convert(self, cell: str, kind: Kind | None, wanted: Kind) -> str:
-        """A cell as another kind, or null if it cannot be read so."""
-        if kind != "text":
-            return "CAST(NULL AS BIGINT)" if wanted == "time" else _NULL
-        return self._number(cell) if wanted == "number" else self._time(cell)
+    def survey(self) -> None:
+        """Take the lens's notes, by showing the distinct cells to the readers in Python."""
+        readings = [self.lens(reading) for reading in self.lens.notes]
+        places = [locate(reading.column, self.header()) for reading in readings]
+        cells = {place: self.cell(place, exact=False) for place in places}
+        columns = {
+            label(place): self.encoded(sql) if storage == "text" else sql
+            for place, (sql, storage) in cells.items()
+        }
+        rows = self.distinct(self.start(columns), list(columns), _MOST_SURVEYED)
+        for reading, place in zip(readings, places, strict=True):
+            at = list(cells).index(place)
+            found = [row[at] for row in rows if row[len(cells) + at] == 0]
+            if cells[place][1] == "time":
+                found = list(np.array(found, dtype="datetime64[us]"))
+            each(found, reader_for(reading), reading.column, lambda _: None)
+            self.lens.notes[reading].complete = len(rows) < _MOST_SURVEYED
 
-    def _number(self, text: str) -> str:
-        words = " ".join(f"WHEN '{w}' THEN {_literal(n)}" for w, n in NUMBER_WORDS.items())
-        digits = f"TRY_CAST(regexp_extract({text}, '^{PLAIN_NUMBER}$', 0) AS DOUBLE)"
-        return f"CASE lower({text}) {words} ELSE {digits} END"
+    def _reading(self, reading: ColumnReading, query: _Query) -> str:
+        def refuse(condition: str, problem: Unreadable) -> None:
+            query.faults.append((condition, problem.at(reading.column)))
 
-    def _time(self, text: str) -> str:
-        """By arithmetic on the fields, since an engine's own parser heeds the session's zone."""
-        date, hour, minute, second, fraction, sign, zone_hour, zone_minute = (
-            f"regexp_extract({text}, '^{ISO_TIME}$', {group})" for group in range(1, 9)
+        is_unit = isinstance(reading, Identity)
+        sql, storage = self.cell(locate(reading.column, self.header()), exact=is_unit)
+        if storage == "bytes" and not is_unit:
+            garbled = f"{sql} IS NOT NULL AND {self.decoded(sql)} IS NULL"
+            refuse(query.let(0, garbled), Unreadable(NOT_UTF8))
+        if storage == "bytes":
+            sql = self.packed(sql) if is_unit else self.decoded(sql)
+        kind = _KINDS.get(storage)
+        stored = cell = query.let(0, self.trimmed(sql) if kind == "text" else sql)
+        if reading.recode:
+            cell = query.let(1, self.recoded(stored, kind, reading.recode))
+        present = f"NOT {self.among(cell, NO_VALUE)}" if kind == "text" else f"{cell} IS NOT NULL"
+
+        wanted = read_as(reading, kind or "text")
+        if kind is None:
+            refuse(present, Unreadable(NOT_A_CELL))
+            value = self.convert(cell, kind, wanted)
+        elif is_unit and kind == "text":
+            value = query.let(2, self.identity(cell))
+            lost = f"{value} IS NULL AND {present}"
+            refuse(f"{lost} AND {self.is_rounded(cell)}", Unreadable(ROUNDED_IDENTIFIER))
+            refuse(lost, Unreadable(_UNCOMPOSED))
+        elif kind == wanted:
+            value = cell
+            if is_unit and storage in ("float32", "float64"):
+                large = f"abs({cell}) >= {literal(first_gap(storage))}"
+                refuse(large, Unreadable(ROUNDED_IDENTIFIER))
+        else:
+            value = self.convert(cell, kind, wanted)
+            if isinstance(reading, Instant):
+                value = f"COALESCE({value}, CAST({self.convert(cell, kind, 'time')} AS DOUBLE))"
+            value = query.let(2, value)
+            refuse(f"{value} IS NULL AND {present}", misfit(wanted))
+
+        if isinstance(reading, Match):
+            value = self.position(value, wanted, reading) if kind else NULL
+        elif isinstance(reading, Instant):
+            value = f"CAST({value} AS DOUBLE)"
+        if reading.recode is None or reading.recode.blank is None:
+            return value
+        blank = f"COALESCE(length({stored}), 0) = 0" if kind == "text" else f"{stored} IS NULL"
+        try:
+            filled = reader_for(attrs.evolve(reading, notes=None))(None)
+        except Unreadable as problem:
+            refuse(blank, problem)
+            return value
+        assert not isinstance(filled, str)
+        return (
+            value
+            if filled is None
+            else f"CASE WHEN {blank} THEN {literal(filled)} ELSE {value} END"
         )
 
-        def whole(digits: str) -> str:
-            return f"CAST('0' || {digits} AS BIGINT)"
 
-        zone = f"({whole(zone_hour)} * 60 + {whole(zone_minute)})"
-        zone = f"CASE {sign} WHEN '-' THEN -{zone} ELSE {zone} END"
-        minutes = f"({self.days(date)} * 24 + {whole(hour)}) * 60 + {whole(minute)} - {zone}"
-        micro = whole(f"rpad({fraction}, 6, '0')")
-        return f"(({minutes}) * 60 + {whole(second)}) * 1000000 + {micro}"
-
-    def _finish(self, value: str, kind: Kind | None, reading: ColumnReading) -> str:
-        if isinstance(reading, Identity) and kind == "text":
-            return f"CASE WHEN {self._outside(value, MISSING)} THEN {value} END"
-        if not isinstance(reading, Match):
-            return value
-        if kind is None:
-            return _NULL
-        present = f"{value} IS NOT NULL"
-        if kind == "text":
-            found, present = _search(value, reading.texts, self.text), self._outside(value, MISSING)
-        elif kind == "number":
-            found = _search(value, reading.numbers, _literal)
-        else:
-            midnight = f"({value} - ({value} % {DAY} + {DAY}) % {DAY})"
-            found = _search(midnight, reading.days, lambda day: _literal(day * DAY))
-        return f"COALESCE({found}, CASE WHEN {present} THEN {_literal(UNMATCHED)} END)"
-
-    def _outside(self, text: str, words: frozenset[str]) -> str:
-        return f"lower({text}) NOT IN ({', '.join(map(self.text, sorted(words)))})"
+_KINDS: dict[Storage | None, Kind] = {
+    "text": "text",
+    "bytes": "text",
+    "time": "time",
+    "number": "number",
+    "float32": "number",
+    "float64": "number",
+}
 
 
-def _literal(number: float | None) -> str:
-    if number is None:
-        return _NULL
-    # Bare digits with a point would be a decimal.
-    return f"({number})" if isinstance(number, int) else f"CAST('{float(number)!r}' AS DOUBLE)"
+@attrs.frozen
+class SqlTable(LazyTable):
+    engine: SqlEngine
 
-
-def _branch(value: str, edges: Sequence[str], leaves: Sequence[str]) -> str:
-    """A binary search. The leaf is the one whose position is the number of edges at or below."""
-    if not edges:
-        return leaves[0]
-    half = len(edges) // 2
-    below = _branch(value, edges[:half], leaves[: half + 1])
-    above = _branch(value, edges[half + 1 :], leaves[half + 1 :])
-    return f"CASE WHEN {value} < {edges[half]} THEN {below} ELSE {above} END"
+    def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
+        answers = super().tally(requests)
+        for notes in self.engine.lens.notes.values():
+            notes.complete = False
+        if self.engine.lens.notes:
+            # A stream cannot be scanned again, and its notes stay incomplete.
+            with contextlib.suppress(DataError):
+                shielded(self.engine.survey, self.engine.failure)
+        return answers
 
 
 def _staircase(staircase: Staircase) -> str:
-    value, edges = staircase.column, list(map(_literal, staircase.edges))
-    level = _branch(value, edges, list(map(_literal, staircase.levels)))
+    value, edges = staircase.column, list(map(literal, staircase.edges))
+    level = branch(value, edges, list(map(literal, staircase.levels)))
     return f"CASE WHEN {value} IS NOT NULL THEN CAST({level} AS DOUBLE) END"
-
-
-def _search(value: str, positions: Mapping[K, float], literal: Callable[[K], str]) -> str:
-    """The position of the key that equals the value, or null. Text sorts by code point."""
-    keys = sorted(positions)
-    leaves = [f"CASE WHEN {value} = {literal(k)} THEN {_literal(positions[k])} END" for k in keys]
-    return _branch(value, [literal(key) for key in keys[1:]], leaves or [_NULL])

@@ -13,7 +13,7 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables import cells
 from evalgebra.tables.cells import NO_TIME
-from evalgebra.tables.faults import NOT_A_CELL, Unreadable
+from evalgebra.tables.faults import NOT_A_CELL, ROUNDED_IDENTIFIER, Unreadable
 from evalgebra.tables.readings import (
     DAY,
     UNMATCHED,
@@ -21,10 +21,11 @@ from evalgebra.tables.readings import (
     Identity,
     Kind,
     Match,
-    Number,
+    Notes,
     Time,
     read_as,
 )
+from evalgebra.tables.recoding import Recode
 
 T = TypeVar("T")
 Integers: TypeAlias = NDArray[np.int64]
@@ -32,9 +33,15 @@ Cells: TypeAlias = NDArray[np.generic]
 Values: TypeAlias = Floats | Integers
 """A reading. Missing is NaN in numbers and positions, `NO_TIME` in times and `NOBODY` in people."""
 
+RowAt: TypeAlias = Callable[[int], int | None]
+"""The row that an error names for the cell at a position."""
+
 NOBODY = -1
 
-_ALIKE_IF_EQUAL = frozenset({str, int, float, bool, dt.date, type(None)})
+_MOST_CODES = 2**17
+_SAMPLE = 256
+
+_ALIKE_IF_EQUAL = frozenset({str, bytes, int, float, bool, dt.date, type(None)})
 """Not times: where clocks go back, two that are an hour apart compare equal."""
 
 
@@ -58,22 +65,60 @@ def as_objects(column: Sequence[object]) -> Cells:
     return np.fromiter(column, dtype=object, count=len(column))
 
 
-def read(column: Cells, reading: ColumnReading) -> Values:
+def _from_one(position: int) -> int:
+    return position + 1
+
+
+def read(column: Cells, reading: ColumnReading, row_at: RowAt = _from_one) -> Values:
     """One reading of every cell."""
     if isinstance(reading, Identity):
-        return _people(column, reading)
+        return _people(column, reading, row_at)
     kind: Kind = "number" if column.dtype.kind in "biuf" else "time"
     if column.dtype.kind not in "biufM" or read_as(reading, kind) != kind:
-        return _read_each(column, reading)
-    if kind == "number":
-        numbers = column.astype(np.float64, copy=False)
-        if isinstance(reading, Match):
-            return _look_up(numbers, reading.numbers, np.isnan(numbers))
-        return numbers
+        return _as_values(_read_each(listed(column), reading, row_at), reading)
+    recode = reading.recode
+    kept = column if recode is None else _without_codes(column, recode)
+    values = _read_numbers(kept, reading) if kind == "number" else _read_times(kept, reading)
+    if reading.notes and len(column):
+        _take_notes(column, values, reading, reading.notes)
+    if recode and recode.blank is not None and (blank := column != column).any():
+        filled = _read_each([None], reading, lambda _: row_at(int(blank.argmax())))
+        values = np.where(blank, _as_values(filled, reading), values)
+    return values
+
+
+def _without_codes(column: Cells, recode: Recode) -> Cells:
+    coded = _is_code(column, recode)
+    return np.where(coded, np.datetime64("NaT") if column.dtype.kind == "M" else np.nan, column)
+
+
+def _is_code(column: Cells, recode: Recode) -> NDArray[np.bool_]:
+    if column.dtype.kind == "M":
+        return np.isin(column.astype("datetime64[D]").view(np.int64), list(recode.days))
+    return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
+
+
+def _read_numbers(column: Cells, reading: ColumnReading) -> Floats:
+    if not isinstance(reading, Match):
+        return column.astype(np.float64, copy=False)
+    keys = reading.numbers
+    small = all(key.is_integer() and 0 <= key < min(len(column), _MOST_CODES) for key in keys)
+    if keys and small and np.can_cast(column.dtype, np.int64):
+        # Indexing is several times faster than searching. The last entry serves every cell beyond
+        # the keys, and as entry -1, every cell below them.
+        table = np.full(int(max(keys)) + 2, UNMATCHED)
+        table[list(map(int, keys))] = list(keys.values())
+        codes: Integers = column.astype(np.int64, copy=False).clip(-1, len(table) - 1)
+        return table[codes]
+    numbers = column.astype(np.float64, copy=False)
+    return _look_up(numbers, keys, np.isnan(numbers))
+
+
+def _read_times(column: Cells, reading: ColumnReading) -> Values:
     times = column.astype("datetime64[us]").view(np.int64)
     if isinstance(reading, Match):
         return _look_up((times // DAY).astype(np.float64), reading.days, times == NO_TIME)
-    return times
+    return times if isinstance(reading, Time) else np.where(times == NO_TIME, np.nan, times)
 
 
 def _look_up(
@@ -87,8 +132,34 @@ def _look_up(
     return found
 
 
-def _read_each(column: Cells, reading: Number | Time | Match) -> Values:
-    values = each(listed(column), cells.reader_for(reading), reading.column)
+def _take_notes(column: Cells, values: Values, reading: ColumnReading, notes: Notes) -> None:
+    """Show the reader a sample of the cells, and search the rest only for what that left open."""
+    if not isinstance(reading, Match):
+        note_binary(values[:1] if column.dtype.kind == "b" else values, notes)
+        return
+    sample = list(np.unique(column[:: len(column) // _SAMPLE + 1]))
+    if not notes.strays and (unmatched := values == UNMATCHED).any():
+        sample.append(column[unmatched.argmax()])
+    _read_each(sample, reading, lambda _: None)
+    if len(notes.matched) < len(reading.keys):
+        unseen = [place for place in range(len(reading.keys)) if place not in notes.matched]
+        notes.matched.update(np.unique(values[np.isin(values, unseen)]).tolist())
+
+
+def note_binary(values: Values, notes: Notes) -> None:
+    notes.any_cell = True
+    if not notes.strays and (odd := (values != 0) & (values != 1)).any():
+        odd &= values == values
+        notes.strays.update(values[odd][:1].tolist())
+
+
+def _read_each(
+    column: Sequence[object], reading: ColumnReading, row_at: RowAt
+) -> list[float | str | None]:
+    return each(column, cells.reader_for(reading), reading.column, row_at)
+
+
+def _as_values(values: Sequence[float | str | None], reading: ColumnReading) -> Values:
     if isinstance(reading, Time):
         return np.array([NO_TIME if time is None else time for time in values], dtype=np.int64)
     return np.array(values, dtype=np.float64)
@@ -103,7 +174,7 @@ def each(
     column: Sequence[object],
     reader: Callable[[object], T],
     name: str,
-    row_at: Callable[[int], int] = lambda position: position + 1,
+    row_at: RowAt = _from_one,
 ) -> list[T]:
     """Apply a reader to every cell, calling it only once for cells that are alike."""
     known: dict[object, T] = {}
@@ -125,14 +196,34 @@ def each(
     raise problem.at(name, row_at(len(values)))
 
 
-def _people(column: Cells, reading: Identity) -> Integers:
+def _people(column: Cells, reading: Identity, row_at: RowAt) -> Integers:
     """A number for each person."""
     if column.dtype.kind in "biufM":
         people = np.unique(column, return_inverse=True)[1]
-        return np.where(column == column, people, NOBODY)
-    numbers: dict[str | None, int] = {None: NOBODY}
+        return np.where(has_identifier(column, reading, row_at), people, NOBODY)
+    numbers: dict[object, int] = {None: NOBODY}
+    identity = cells.reader_for(reading)
 
     def number(cell: object) -> int:
-        return numbers.setdefault(cells.identity_of(cell), len(numbers))
+        return numbers.setdefault(identity(cell), len(numbers))
 
-    return np.array(each(listed(column), number, reading.column), dtype=np.int64)
+    return np.array(each(listed(column), number, reading.column, row_at), dtype=np.int64)
+
+
+def has_identifier(column: Cells, reading: Identity, row_at: RowAt) -> NDArray[np.bool_]:
+    """Which numbers or times stand for a person. Any two that differ stand for different people."""
+    present: NDArray[np.bool_] = column == column
+    if reading.recode:
+        present &= ~_is_code(column, reading.recode)
+    if column.dtype.kind == "f":
+        rounded = present & (np.abs(column) >= cells.first_gap(column.dtype))
+        if rounded.any():
+            raise Unreadable(ROUNDED_IDENTIFIER).at(reading.column, row_at(int(rounded.argmax())))
+    return present
+
+
+def identities(column: Cells, reading: Identity, row_at: RowAt) -> Cells:
+    """Each person as text, which unlike their number means the same in every piece of a table."""
+    people = _people(column, reading, row_at)
+    _, first, person = np.unique(people, return_index=True, return_inverse=True)
+    return as_objects(_read_each(listed(column[first]), reading, lambda _: None))[person]

@@ -11,6 +11,7 @@ from evalgebra.data.requests import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.faults import check_size
+from evalgebra.tables.lens import Lens
 from evalgebra.tables.memory.answers import answers
 from evalgebra.tables.memory.arrays import Values, as_cells, read
 from evalgebra.tables.names import locate
@@ -23,11 +24,12 @@ class MemoryTable:
     names: tuple[str, ...]
     column: Callable[[int], object]
     """The column at a position."""
+    lens: Lens
 
     @classmethod
-    def of_mapping(cls, columns: Mapping[str, object]) -> MemoryTable:
+    def of_mapping(cls, columns: Mapping[str, object], lens: Lens) -> MemoryTable:
         names = tuple(columns)
-        return cls(names, lambda position: columns[names[position]])
+        return cls(names, lambda position: columns[names[position]], lens)
 
     def header(self) -> tuple[str, ...]:
         return self.names
@@ -41,7 +43,7 @@ class MemoryTable:
             if length != rows:
                 raise DataError(f"columns {first!r} and {name!r} have different lengths")
         cells = {name: as_cells(column, name) for name, column in columns.items()}
-        return {reading: read(cells[reading.column], reading) for reading in plan.readings}
+        return {r: read(cells[r.column], self.lens(r)) for r in plan.readings}
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         plan = plan_for(requests)

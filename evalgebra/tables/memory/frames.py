@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol, cast
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
-from narwhals.typing import IntoSeries
+from narwhals.stable.v2.typing import IntoSeries
 from numpy.typing import NDArray
 
 from evalgebra.tables.faults import shielded
@@ -50,6 +50,7 @@ def _cells(column: object) -> NDArray[np.generic] | Sequence[object]:
     if isinstance(dtype, nw.Datetime) and dtype.time_zone:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     whole = (dtype.is_integer() or dtype == nw.Boolean) and not series.null_count()
+    whole &= dtype not in (nw.Int128, nw.UInt128)
     if whole or dtype.is_float() or dtype == nw.Datetime:
         return series.to_numpy()
     return series.to_list()

@@ -1,0 +1,103 @@
+"""One table of cases, through every dialect of the cell rules."""
+
+import csv
+import math
+import re
+import unicodedata
+
+import attrs
+import numpy as np
+import pyarrow as pa
+import pytest
+
+import evalgebra as ev
+from evalgebra.tables.backends import table_for
+from evalgebra.tables.cells import NO_TIME
+from evalgebra.tables.engines.spark_engine import _maybe_uncomposed
+from evalgebra.tables.memory.arrays import NOBODY
+from evalgebra.tables.read_plan import plan_for
+from evalgebra.tables.readings import Identity, Number, Time
+from evalgebra.tables.recoding import Recoded
+from tests.tables.cell_cases import CASES, REFUSED
+
+
+def load(source, readings):
+    plan = plan_for([ev.Dataset("synthetic").numeric("row")])
+    return table_for(source).load(attrs.evolve(plan, readings=(Number("row"), *readings)))
+
+
+def first_places(people):
+    return [None if person is None else people.index(person) for person in people]
+
+
+def check(bind, cases):
+    size = max(len(case.cells) for case in cases.values())
+    columns = {
+        name: pa.array([cell for cell, _ in case.cells] + [None] * size, case.dtype)[:size]
+        for name, case in cases.items()
+    }
+    options = {name: case.options for name, case in cases.items() if case.options}
+    readings = [case.reading(name) for name, case in cases.items()]
+    table = load(Recoded(bind(pa.table({"row": range(size), **columns})), options), readings)
+    order, found, wanted = np.argsort(table[Number("row")]), {}, {}
+    for reading, (name, case) in zip(readings, cases.items(), strict=True):
+        absent = {Identity: NOBODY, Time: NO_TIME}.get(type(reading))
+        values = table[reading][order][: len(case.cells)].tolist()
+        found[name] = [None if value == absent or math.isnan(value) else value for value in values]
+        wanted[name] = [value for _, value in case.cells]
+        if isinstance(reading, Identity):
+            found[name], wanted[name] = first_places(found[name]), first_places(wanted[name])
+    assert found == wanted
+
+
+def test_every_case(bind, back_end, request):
+    cases = dict(CASES)
+    if back_end == "spark":
+        request.getfixturevalue("spark_settings")(
+            {"spark.sql.session.timeZone": "America/New_York"}
+        )
+        kept = [pair for pair in cases["identifiers"].cells if pair[0] != "Jose\u0301"]
+        cases["identifiers"] = cases["identifiers"]._replace(cells=kept)
+    check(bind, cases)
+
+
+def test_every_case_of_text_in_a_csv_file(tmp_path):
+    def written(table):
+        with open(path := tmp_path / "cases.csv", "w", encoding="utf-8", newline="") as file:
+            csv.writer(file).writerows([table.column_names, *map(dict.values, table.to_pylist())])
+        return path
+
+    check(written, {name: case for name, case in CASES.items() if case.dtype == pa.string()})
+
+
+@pytest.mark.parametrize("collation", ["nocase", "nocase.noaccent", "nfc", "de"])
+def test_every_case_under_a_collation(duckdb_module, collation):
+    with duckdb_module.connect() as connection:
+        connection.execute(f"SET default_collation = '{collation}'")
+        check(connection.from_arrow, CASES)
+        with pytest.raises(ev.DataError, match="other than a number"):
+            load(connection.sql("SELECT 0 AS row, 'yés' AS x"), [Number("x")])
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_every_refusal(bind, back_end, name):
+    if (back_end, name) == ("lists", "a long float32"):
+        pytest.skip("Python has no float32")
+    reading, cells, cause = REFUSED[name]
+    with pytest.raises(ev.DataError, match=f"column 'x'.* {cause}"):
+        load(bind(pa.table({"row": range(len(cells)), "x": cells})), [reading("x")])
+
+
+def test_spark_refuses_an_identifier_that_it_cannot_compose(spark_session):
+    frame = spark_session.sql("SELECT 0 AS row, 'Jose\u0301' AS id")
+    with pytest.raises(ev.DataError, match="form NFC, or hash it"):
+        load(frame, [Identity("id")])
+
+
+def test_what_spark_accepts_is_composed():
+    doubtful = re.compile(_maybe_uncomposed())
+    letters = [c for c in map(chr, range(0x30000)) if unicodedata.normalize("NFD", c) != c]
+    texts = [*letters, *(unicodedata.normalize("NFD", c) for c in letters), "x\u0315\u0316"]
+    changed = [text for text in texts if not unicodedata.is_normalized("NFC", text)]
+    assert len(changed) > 13_000
+    assert all(map(doubtful.search, changed))

@@ -1,0 +1,207 @@
+"""Likely mistakes are told before any charge, and each remedy that is offered works."""
+
+import datetime as dt
+import os
+import time
+import warnings
+
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+import evalgebra as ev
+from evalgebra.data.requests import ONE, Moments, Shares
+from evalgebra.data.steps import between
+from evalgebra.tables.doubts import listening
+from evalgebra.tables.recoding import Recoded
+from evalgebra.tables.tally import tally
+from tests.tables.conftest import BACK_ENDS
+
+D, COST = ev.Dataset("synthetic"), ev.PureDP(1)
+
+TABLE = pa.table(
+    {
+        "sex": ["F", "M", "F", None],
+        "tick": ["Y", "y", "N", "Y"],
+        "band": ["18-24", "18–24", "25-34", "１８-２４"],
+        "said": ["Yes", "No", "Refused", "Yes"],
+        "blood": ["A+", "A-", "1.5", "-1"],
+        "coded": [1, 2, 2, 9],
+        "died": [0, 1, None, 0],
+        "dose": [5.397605346934028e-79, 5.0, 5.0, 0.0],
+        "age": ["30", "secret", "-99", "40"],
+        "day": [dt.date(2024, 1, n) for n in (1, 2, 3, 4)],
+    }
+)
+
+
+def heard(source, columns, codebook=()):
+    requests = [(Shares if hasattr(c, "categories") else Moments)(c) for c in columns]
+    with listening() as raised:
+        answers = tally(source, requests, codebook)
+    return [doubt.message for doubt in raised], [(answers[r] / ONE).tolist() for r in requests]
+
+
+@pytest.fixture(params=[*BACK_ENDS, "csv"])
+def back_end(request):
+    return request.param
+
+
+def test_each_slip_is_told(bind):
+    slips = {
+        D.binary(
+            "sex", true="f"
+        ): "'sex', the key 'f' misses cells that differ from it only in case",
+        D.binary("tick", true="Y"): "'tick', the key 'Y' misses",
+        D.categorical("band", ["18-24", "25-34"]): "'band', the key '18-24' misses",
+        D.where(blood="B").binary("died"): "no cell of column 'blood' matches 'B'",
+        D.binary("coded", true=3): "no cell of column 'coded' matches 3",
+        D.where(day=dt.date(2023, 1, 1)).binary("died"): "column 'day' matches '2023-01-01'",
+        D.categorical("age", ["young", "old"]): "column 'age' matches 'young', 'old'",
+        D.binary("coded"): "'coded' is read as binary but holds values other than 0 and 1",
+        D.binary("said", true="Yes"): "'said' holds answers other than yes and no",
+        D.categorical("dose", [0, 5]): "'dose', the key 0 misses numbers",
+    }
+    told, _ = heard(bind(TABLE), slips)
+    assert [sum(part in message for message in told) for part in slips.values()] == [1] * len(told)
+    assert not any(cell in "".join(told) for cell in ("secret", "Refused", "–"))
+
+
+def test_what_is_ordinary_is_not_told(bind):
+    columns = [
+        *(part.binary("died") for part in D.partition("sex", ["F", "M", "X"])),
+        D.partition("said", ["Maybe", "No"])[0].binary("died"),
+        D.where(coded=9, day="2024-01-01").binary("died"),
+        D.binary("coded", true=1),
+        D.categorical("blood", ["A+", "O", "15", "1"]),
+        D.binary(ev.col("band").is_missing()),
+    ]
+    assert heard(bind(TABLE), columns)[0] == []
+    assert heard(bind(TABLE[:0]), [D.where(sex="f").binary("tick", true="?!")])[0] == []
+
+
+def test_each_remedy_works(bind):
+    options = {
+        "tick": {"case": "lower"},
+        "said": {"missing": ["Refused"]},
+        "coded": {"missing": [2, 9]},
+        "age": {"missing": ["secret", -99]},
+        "day": {"missing": ["2024-01-02"]},
+    }
+    columns = [
+        D.binary("tick", true="y"),
+        D.binary("said", true="Yes"),
+        D.binary("coded"),
+        D.between("day", "2024-01-02", "2025-01-01").bounded("age", 0, 40),
+        D.categorical("band", ["18-24", "18–24", "１８-２４"]),
+    ]
+    told, answers = heard(Recoded(bind(TABLE), options), columns)
+    assert told == []
+    assert [(round(n * ONE), yes) for n, yes, _ in answers[:4]] == [(4, 3), (3, 2), (1, 1), (1, 1)]
+    assert answers[4] == [1, 1, 1]
+
+
+def test_the_other_remedies_work():
+    frame = TABLE.to_pandas()
+    columns = [D.categorical("dose", [0, 5]), D.binary(ev.col("said") == "Yes")]
+    columns += [D.bounded("coded", 0, 9), D.categorical("age", ["30", "40"])]
+    told, answers = heard(frame.round({"dose": 6}), columns)
+    assert (told, answers[0], answers[1][:2]) == ([], [2, 2], [4 / ONE, 2])
+    latin = pd.Series([b"\xe9", b"F"]).str.decode("latin-1")
+    assert heard({"x": latin}, [D.categorical("x", ["é", "F"])]) == ([], [[1, 1]])
+
+
+def test_a_refusal_spells_out_the_option_for_its_column():
+    with pytest.raises(
+        ev.DataError, match=r"Recoded\(source, \{'age': dict\(missing=\[\.\.\.\]\)\}\)"
+    ):
+        heard(TABLE, [D.bounded("age", 0, 1)])
+
+
+def test_a_rare_key_is_found_in_a_long_column():
+    cells = pa.table({"n": range(100_000), "t": list(map(str, range(100_000)))}).to_pandas()
+    assert heard(cells, [D.where(t="77777").binary("n", true=54321)])[0] == []
+
+
+def test_a_codebook_is_checked_in_the_same_pass(bind):
+    source = bind(TABLE)
+    kept = [D.bounded("coded", 1, 9), D.binary("died"), D.categorical("sex", ["F", "M", "X"])]
+    kept.append(between("day", "2024-01-01", "2024-01-05"))
+    assert heard(source, [D.binary("died")], kept) == heard(source, [D.binary("died")])
+    broken = [D.bounded("coded", 1, 8.9), D.bounded("died", 0.5, 1), D.binary("dose")]
+    broken += [D.categorical("tick", ["Y", "N"]), between("day", "2024-01-01", "2024-01-04")]
+    with listening() as raised:
+        assert tally(source, [], broken) == {}
+    assert [(doubt.about, doubt.message.split("'")[1]) for doubt in raised] == [
+        ("codebook", name) for name in ("coded", "died", "dose", "tick", "day")
+    ]
+
+
+def test_a_warning_comes_before_the_charge_and_stays_out_of_the_ledger(tmp_path):
+    slip, ledger = ev.mean(D.binary("sex", true="f")).private(COST), tmp_path / "ledger"
+    evaluator = ev.Evaluator({D: TABLE}, COST, ledger)
+    opening = evaluator.head
+    with warnings.catch_warnings(action="error"), pytest.raises(ev.DataWarning):
+        evaluator.run(slip)
+    with pytest.raises(ev.DataError, match="only in case"):
+        ev.Evaluator({D: TABLE}, COST, ledger, strict=True).run(slip)
+    assert evaluator.head == opening
+    with pytest.warns(ev.DataWarning, match="only in case") as caught:
+        result = evaluator.run(slip)
+    assert caught[0].filename == __file__
+    assert "misses" not in repr(result)
+    assert not any(b"misses" in path.read_bytes() for path in tmp_path.iterdir())
+
+
+def test_a_strict_monitor_takes_a_batch_without_events():
+    test = ev.mean(D.binary("status", true="error")).private(COST).at_most(0.1)
+    monitor = ev.Monitor(test, ev.Evaluator({}, COST, strict=True))
+    monitor.update(1, {"status": ["ok"] * 5})
+    monitor.update(2, {"status": []})
+    with pytest.raises(ev.DataError, match="only in case"):
+        monitor.update(3, {"status": ["ok", "Error"]})
+    assert len(monitor.history) == 2
+
+
+def test_a_newer_file_warns_and_is_never_refused(tmp_path):
+    (path := tmp_path / "t.csv").write_text("x\n1\n0\n")
+    evaluator, rate = (
+        ev.Evaluator({D: path}, COST, strict=True),
+        ev.mean(D.binary("x")).private(COST),
+    )
+    with warnings.catch_warnings(action="error"):
+        first, _ = evaluator.run(rate), evaluator.run(rate)
+    os.utime(path, (time.time() + 5,) * 2)
+    with pytest.warns(ev.DataWarning, match="has changed since"):
+        assert evaluator.run(rate).low == first.low
+    path.unlink()
+    assert evaluator.run(rate).replayed
+
+
+def test_options_for_no_column_are_told():
+    source = Recoded(TABLE, {"DIED": {"blank": 0}, "sex": {"case": "lower"}, "agee": {}})
+    told, answers = heard(source, [D.binary("died")])
+    assert told == ["the source has options for 'agee', but no such column; correct the name"]
+    assert answers[0][0] == 4 / ONE
+
+
+def test_blank_identifiers_cannot_be_filled():
+    with pytest.raises(ev.DataError, match="one person of many"):
+        heard(Recoded(TABLE, {"sex": {"blank": "?"}}), [ev.Dataset("d", "sex").binary("died")])
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        (["age"], "must map names"),
+        ({"age": [-99]}, "must be like"),
+        ({"age": {"missing": "-99"}}, "must be a list"),
+        ({"age": {"blanks": 0}}, "not 'blanks'"),
+        ({"age": {"blank": None}}, "blank for 'age'"),
+        ({"age": {"case": "title"}}, "'lower' or 'upper'"),
+        ({"age": {}, "Age": {}}, "the same column"),
+    ],
+)
+def test_a_bad_option_is_refused_by_name(columns, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        Recoded(TABLE, columns)
