@@ -1,5 +1,6 @@
 """Differentially private e-values as typed expressions, with a budget and an auditable ledger."""
 
+from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression
 from evalgebra.algebra.families.base import Family, PrivateFamily
 from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
@@ -12,6 +13,7 @@ from evalgebra.algebra.families.mean import Mean, PrivateMean, PrivateRate, Rate
 from evalgebra.algebra.families.quantile import quantile
 from evalgebra.algebra.families.scores import conformal_scores
 from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
+from evalgebra.algebra.one_look import estimate
 from evalgebra.algebra.operators import e_bh, invert_to_ci, mix, product, to_p
 from evalgebra.algebra.results import ConfidenceRegion, Discoveries, Evidence, Interval, PValue
 from evalgebra.algebra.streams import MonitorUpdate
@@ -62,6 +64,7 @@ __all__ = [
     "Dataset",
     "Discoveries",
     "EValue",
+    "Estimate",
     "EvalgebraError",
     "Evaluator",
     "Evidence",
@@ -94,6 +97,7 @@ __all__ = [
     "SeededNoise",
     "SpecError",
     "Study",
+    "Table",
     "Unnamed",
     "Validity",
     "audit",
@@ -104,6 +108,7 @@ __all__ = [
     "custom_family",
     "difference",
     "e_bh",
+    "estimate",
     "forecast",
     "frequencies",
     "from_e_value",

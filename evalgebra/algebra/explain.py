@@ -9,7 +9,7 @@ from typing import Any
 from evalgebra._text import visible
 from evalgebra.algebra.combinations import Mix, Product
 from evalgebra.algebra.nodes import Node, walk
-from evalgebra.algebra.questions import EBH, Invert, Question, Test, ToP
+from evalgebra.algebra.questions import EBH, Question, Test, ToP
 from evalgebra.algebra.releases import Release, Source, Statistic
 from evalgebra.algebra.terms import Leaf, Scalar, Term, parts_of
 from evalgebra.privacy.crowd import Crowd
@@ -52,11 +52,9 @@ def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
         case Test(term, hypothesis) if hypothesis:
             return f"under {hypothesis.name}", [term]
         case ToP(test):
-            return "to_p", [test]
+            return item.title, [test]
         case EBH(tests, level):
             return f"e_bh at level {level}", tests
-        case Invert(parameter, confidence):
-            return f"invert_to_ci at confidence {confidence}", parameter.sources
         case Product():
             nested = walk(
                 item.factors, lambda term: term.parts if isinstance(term, Product) else ()
@@ -71,7 +69,7 @@ def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
         case Release() | Statistic():
             return repr(item), details(item)
         case Question():
-            return item.brief, item.sources
+            return item.title, item.sources
     raise TypeError(f"cannot explain a {type(item).__name__}")
 
 

@@ -82,7 +82,8 @@ PARTS = "quantities", "tests"
 """The sections that others refer to. An entry of any other section is a result."""
 
 FORMS: dict[str, dict[str, Form]] = {
-    section: {} for section in (*PARTS, "p_values", "discoveries", "intervals", "predictors")
+    section: {}
+    for section in (*PARTS, "estimates", "p_values", "discoveries", "intervals", "predictors")
 }
 """By section, in the order in which results are reported, and then by name."""
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from typing import Any, overload
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias, overload
 
 import attrs
 
@@ -25,6 +25,7 @@ from evalgebra.algebra.forms import (
     QUANTITY,
     TEST,
     TESTS,
+    TRUTH,
     Form,
     Misuse,
     Written,
@@ -35,10 +36,13 @@ from evalgebra.algebra.forms import (
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.questions import EBH, Invert, R, ToP
 from evalgebra.algebra.results import Discoveries, PValue
+from evalgebra.algebra.sharp import ToSharpP
 from evalgebra.algebra.terms import Scalar
 from evalgebra.errors import IllTyped
 
 MAX_PARTS = 100_000
+
+_AnyEValue: TypeAlias = EValue[Any] | PrivateEValue[Any]
 
 
 @overload
@@ -86,12 +90,26 @@ def mix(
 
 
 @overload
-def to_p(e: PrivateEValue[H]) -> Expression[PValue]: ...
+def to_p(e: PrivateEValue[H], *, sharp: bool = False) -> Expression[PValue]: ...
 @overload
-def to_p(e: EValue[H]) -> RawExpression[PValue]: ...
-def to_p(e: EValue[H] | PrivateEValue[H]) -> Expression[PValue] | RawExpression[PValue]:
-    """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards."""
-    question = ToP(test_of(e))
+def to_p(e: EValue[H], *, sharp: bool = False) -> RawExpression[PValue]: ...
+def to_p(
+    e: EValue[H] | PrivateEValue[H], *, sharp: bool = False
+) -> Expression[PValue] | RawExpression[PValue]:
+    """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards.
+
+    With ``sharp`` it is the smaller p-value for one look, at a level that is fixed beforehand. For
+    a test on a released family, that is the least level at which `estimate` leaves out the null.
+
+    >>> import evalgebra as ev
+    >>> coin = ev.Dataset("coin")
+    >>> evaluator = ev.Evaluator({coin: {"heads": [1] * 600 + [0] * 400}}, ev.PureDP(1))
+    >>> fair = ev.mean(coin.binary("heads")).private(ev.PureDP(1)).equals(0.5)
+    >>> evaluator.run(ev.to_p(fair, sharp=True)).p < evaluator.run(ev.to_p(fair)).p
+    True
+    """
+    kind = ToSharpP if _checks.instance(sharp, bool, "sharp", "True or False") else ToP
+    question = kind(test_of(e))
     return RawExpression(question) if isinstance(e, RawExpression) else Expression(question)
 
 
@@ -122,14 +140,18 @@ def invert_to_ci(
 
 @overload
 def e_bh(
-    e_values: Iterable[PrivateEValue[Any]], level: float = 0.05
+    e_values: Iterable[PrivateEValue[Any]] | Mapping[str, PrivateEValue[Any]], level: float = 0.05
 ) -> Expression[Discoveries]: ...
 @overload
-def e_bh(e_values: Iterable[EValue[Any]], level: float = 0.05) -> RawExpression[Discoveries]: ...
 def e_bh(
-    e_values: Iterable[EValue[Any] | PrivateEValue[Any]], level: float = 0.05
+    e_values: Iterable[EValue[Any]] | Mapping[str, EValue[Any]], level: float = 0.05
+) -> RawExpression[Discoveries]: ...
+def e_bh(
+    e_values: Iterable[_AnyEValue] | Mapping[str, _AnyEValue], level: float = 0.05
 ) -> Expression[Discoveries] | RawExpression[Discoveries]:
     """Test many nulls with a false discovery rate of at most ``level``, under any dependence.
+
+    Given a mapping of names, the result names its discoveries by them.
 
     >>> import evalgebra as ev
     >>> trial, each = ev.Dataset("trial"), ev.RDP(2, 1).split(2)
@@ -137,8 +159,12 @@ def e_bh(
     >>> ev.e_bh(risks).cost.rdp(2)
     1.0
     """
+    names: tuple[str, ...] = ()
+    if isinstance(e_values, Mapping):
+        names = tuple(_checks.text(name, "a test's name") for name in e_values)
+        e_values = list(e_values.values())
     listed = _checks.listed(e_values, "e_values", MAX_PARTS)
-    question = EBH(tuple(same_privacy(listed)), _checks.probability(level, "level"))
+    question = EBH(tuple(same_privacy(listed)), _checks.probability(level, "level"), names)
     return RawExpression(question) if isinstance(listed[0], RawExpression) else Expression(question)
 
 
@@ -155,6 +181,18 @@ def _interval_from_study(family: object, confidence: float = 0.95) -> object:
         return invert_to_ci(family, confidence)
 
 
+def _discoveries_from_study(
+    tests: list[Any], level: float = 0.05, names: list[str] | None = None
+) -> object:
+    if names is None:
+        return e_bh(tests, level)
+    with blamed("names"):
+        if not len(names) == len(set(names)) == len(tests):
+            raise ValueError("must give each test one name of its own")
+        named = {_checks.text(n, "each name"): t for n, t in zip(names, tests, strict=True)}
+    return e_bh(named, level)
+
+
 def _written_mix(mixed: Mix) -> Written:
     even = mixed.weights == (1 / len(mixed.weights),) * len(mixed.weights)
     return MIX(mixed.components, weights=None if even else mixed.weights)
@@ -165,8 +203,8 @@ PRODUCT = Form("tests", lambda tests: product(*tests), product=_ALIKE)
 MIX = Form(
     "tests", lambda tests, weights=None: mix(*tests, weights=weights), mix=_ALIKE, weights=LIST
 )
-P_VALUE = Form("p_values", to_p, of=TEST)
-DISCOVERIES = Form("discoveries", e_bh, of=TESTS, level=NUMBER)
+P_VALUE = Form("p_values", to_p, of=TEST, sharp=TRUTH)
+DISCOVERIES = Form("discoveries", _discoveries_from_study, of=TESTS, level=NUMBER, names=LIST)
 INTERVAL = Form("intervals", _interval_from_study, of=QUANTITY, confidence=NUMBER)
 
 writes(Scalar, lambda leaf: written(leaf.source))
@@ -174,5 +212,6 @@ writes(Combined, lambda raw: written(raw.term))
 writes(Product, lambda of: PRODUCT(of.factors))
 writes(Mix, _written_mix)
 writes(ToP, lambda question: P_VALUE(question.test))
-writes(EBH, lambda question: DISCOVERIES(question.tests, level=question.level))
+writes(ToSharpP, lambda question: P_VALUE(question.test, sharp=True))
+writes(EBH, lambda q: DISCOVERIES(q.tests, level=q.level, names=q.names or None))
 writes(Invert, lambda question: INTERVAL(question.parameter, confidence=question.confidence))

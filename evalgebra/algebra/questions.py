@@ -40,6 +40,11 @@ class Question(Node, Generic[R_co]):
         return self.brief
 
     @property
+    def title(self) -> str:
+        """Its line in a drawn tree."""
+        return self.brief
+
+    @property
     def declared(self) -> tuple[str, ...]:
         """Assumptions that this question adds to those of its statistics."""
         return ()
@@ -149,6 +154,10 @@ class ToP(Question[PValue]):
         return self.test.brief
 
     @property
+    def title(self) -> str:
+        return "to_p"
+
+    @property
     def validity(self) -> Validity:
         return self.test.validity
 
@@ -165,6 +174,14 @@ class EBH(Question[Discoveries]):
 
     tests: tuple[Test, ...]
     level: float
+    names: tuple[str, ...] = ()
+
+    def __attrs_post_init__(self) -> None:
+        if self.names and len(set(self.names)) != len(self.tests):
+            raise ValueError("each test of e_bh() needs one name of its own")
+
+    def name(self, index: int) -> str:
+        return self.names[index] if self.names else f"[{index}] {self.tests[index].brief}"
 
     @functools.cached_property
     def sources(self) -> tuple[Source, ...]:
@@ -172,11 +189,13 @@ class EBH(Question[Discoveries]):
 
     @property
     def brief(self) -> str:
-        return f"{len(self.tests)} nulls, numbered from 0"
+        count = f"{len(self.tests):,} null{'s' * (len(self.tests) > 1)}"
+        return count if self.names else f"{count}, numbered from 0"
 
     @property
     def null(self) -> str:
-        return "; ".join(f"[{index}] {test.null}" for index, test in enumerate(self.tests))
+        pairs = zip(self.names or range(len(self.tests)), self.tests, strict=True)
+        return "; ".join(f"[{name}] {test.null}" for name, test in pairs)
 
     @property
     def declared(self) -> tuple[str, ...]:
@@ -191,6 +210,9 @@ class EBH(Question[Discoveries]):
         return Discoveries(origin, tuple(sorted(map(int, found))), self.level)
 
     def __repr__(self) -> str:
+        if self.names:
+            pairs = (f"{n!r}: {test!r}" for n, test in zip(self.names, self.tests, strict=True))
+            return f"e_bh({{{', '.join(abridged(pairs, 5))}}}, level={self.level})"
         return f"e_bh([{', '.join(abridged(map(repr, self.tests), 5))}], level={self.level})"
 
 
@@ -230,6 +252,10 @@ class Invert(Question[R_co]):
     @property
     def null(self) -> str:
         return f"one for each value of {self.brief}"
+
+    @property
+    def title(self) -> str:
+        return f"invert_to_ci at confidence {self.confidence}"
 
     def answer(self, origin: Origin) -> R_co:
         return self.parameter.confidence_set(origin, self.confidence)

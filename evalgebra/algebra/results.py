@@ -14,6 +14,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra._text import visible
 from evalgebra.algebra.codec import Json
+from evalgebra.algebra.figures import percent
 from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.releases import Observed
 from evalgebra.privacy.loss import Loss, Unbounded
@@ -151,7 +152,7 @@ class Evidence(Verdict):
 
 @attrs.frozen(repr=False)
 class PValue(Verdict):
-    """A p-value that stays valid if the level is chosen after seeing it."""
+    """A p-value. Unless it is sharp, it stays valid if the level is chosen after seeing it."""
 
     log_p: float
 
@@ -199,11 +200,11 @@ class Interval(Result):
         return any(low <= value <= high for low, high in self.pieces)
 
     def _finding(self) -> str:
-        subject, percent = self._about, f"{self.confidence * 100:.10g}%"
+        subject, sure = self._about, percent(self.confidence)
         if self.empty:
-            return f"The {percent} confidence interval for {subject} is empty."
+            return f"The {sure} confidence interval for {subject} is empty."
         pieces = " or ".join(abridged((_span(*piece) for piece in self.pieces), 5))
-        return f"With {percent} confidence, {subject} lies in {pieces}."
+        return f"With {sure} confidence, {subject} lies in {pieces}."
 
     def _numbers(self) -> dict[str, Json]:
         return {
@@ -233,8 +234,10 @@ class ConfidenceRegion(Result):
 
     def _finding(self) -> str:
         sides = (_span(min(side)[0], max(side)[1]) for side in zip(*self.cells, strict=True))
-        where = "in no cell" if self.empty else f"in {len(self.cells)} cells of {' × '.join(sides)}"
-        return f"With {self.confidence * 100:.10g}% confidence, {self._about} lies {where}."
+        where = (
+            "in no cell" if self.empty else f"in {len(self.cells)} cells of {' by '.join(sides)}"
+        )
+        return f"With {percent(self.confidence)} confidence, {self._about} lies {where}."
 
     def _numbers(self) -> dict[str, Json]:
         return {"cells": self.cells, "confidence": self.confidence}
@@ -247,8 +250,14 @@ class Discoveries(Result):
     indices: tuple[int, ...]
     level: float
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The rejected nulls, by the names that they were given, or else in words."""
+        question: Any = self._origin.question
+        return tuple(map(question.name, self.indices))
+
     def _finding(self) -> str:
-        found = ", ".join(abridged(map(str, self.indices))) or "none"
+        found = "; ".join(abridged(self.names)) or "none"
         return (
             f"Of {self._about}, those rejected at a false discovery rate of "
             f"{self.level:g} are: {found}."
@@ -260,8 +269,10 @@ class Discoveries(Result):
 
 def plain(value: object) -> Json:
     """Numbers as strict JSON, with NaN as null and the infinities as text."""
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return [plain(item) for item in value]
+    if isinstance(value, dict):
+        return {name: plain(item) for name, item in value.items()}
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value

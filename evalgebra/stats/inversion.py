@@ -10,6 +10,7 @@ mixture is then convex in the cell, and a stretch is excluded only where a lower
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,3 +86,9 @@ class Curve:
             if slope >= 0 or (along := along + (threshold - value) / slope) >= 1:
                 return 1.0
         return along
+
+
+def margins(tally: NoisyTally, strategy: Strategy, level: float) -> tuple[float, float]:
+    """How far the mean is above 0 and below 1, where each side is tested at ``level / 2``."""
+    below, above = (Curve(side, strategy) for side in (tally, tally.mirrored()))
+    return below.lower_bound(math.log(2 / level)), above.lower_bound(math.log(2 / level))

@@ -124,6 +124,10 @@ class Link:
         """The value with the arms in the other order, which turns "at least" into "at most"."""
         raise NotImplementedError
 
+    def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The range of 1/h′ over these means, where the measure is a function of h(x) − h(y)."""
+        raise NotImplementedError
+
     def value(self, x: Floats, y: Floats) -> Floats:
         return self.unit * self.rising(x, 1 - y)
 
@@ -152,6 +156,9 @@ class Subtraction(Link):
     def swapped(self, value: float) -> float:
         return -value
 
+    def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return np.ones_like(low), np.ones_like(high)
+
 
 class Division(Link):
     """For bounds that are not negative. The null is μ_A ≤ t·μ_B, so 0/0 lies in every null."""
@@ -178,6 +185,9 @@ class Division(Link):
     def swapped(self, value: float) -> float:
         return 1 / value if value else math.inf
 
+    def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return low + self._shift, high + self._shift
+
 
 class OddsDivision(Division):
     """For rates. The null is x(1 − y) ≤ t·y(1 − x)."""
@@ -189,6 +199,15 @@ class OddsDivision(Division):
 
     def _at(self, factor: float) -> Frontier:
         return Straight(1.0, 0.0) if factor == 1 else Hyperbola(factor)
+
+    def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return rate_variances(low, high)
+
+
+def rate_variances(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """The range of p(1 − p) for p from ``low`` to ``high``."""
+    middle = np.clip(0.5, low, high)
+    return np.minimum(low * (1 - low), high * (1 - high)), floats(middle * (1 - middle))
 
 
 def _quotient(above: Floats, below: Floats) -> Floats:

@@ -49,6 +49,13 @@ def questions(data):
         "relative lift": ev.ratio(*arms, allocation=0.3).at_most(1),
         "lift": ev.difference(*arms, allocation=0.3).at_most(0),
         "odds ratio": ev.invert_to_ci(ev.odds_ratio(*arms)),
+        "estimate": ev.estimate(rate, 0.9),
+        "estimated ratio": ev.estimate(ev.ratio(*arms)),
+        "shares": ev.estimate(
+            ev.frequencies(data.categorical("c", ["u", "v"])).private(COST), simultaneous=True
+        ),
+        "sharp p-value": ev.to_p(rate.at_most(0.1), sharp=True),
+        "named discoveries": ev.e_bh({"low": rate.at_most(0.1), "high": rate.at_least(0.9)}),
         "p-value": ev.to_p(rate.at_most(0.1)),
         "discoveries": ev.e_bh([rate.at_most(0.1), rate.at_least(0.9)], 0.2),
         "private mix": ev.mix(rate.at_most(0.1), rate.at_most(0.9)),
@@ -58,7 +65,7 @@ def questions(data):
 
 NOT_IN_STUDY_FILES = {
     *("Blocked", "Custom", "CustomGrid", "Boxes"),  # these call a function
-    *("AnyFit", "Monitored", "Stream"),  # these are never a result
+    *("Monitored", "Stream"),  # these are never a result
 }
 
 

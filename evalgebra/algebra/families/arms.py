@@ -22,6 +22,7 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Paired, Wagers
 from evalgebra.stats.difference import Contrast, largest_payoff, with_fixed_bets
 from evalgebra.stats.measures import Frontier, Link, Measure
+from evalgebra.stats.one_look import Look, of_arms
 
 
 class TwoArms(Estimand):
@@ -107,6 +108,13 @@ class TwoArms(Estimand):
             for arms in ((self.a, self.b), (self.b, self.a))
         )
         return [(below, self.link.swapped(above))]
+
+    def look(self, observed: Observed, level: float) -> Look:
+        return of_arms(self.a.sample(observed), self.b.sample(observed), self.link, level)
+
+    @property
+    def look_assumptions(self) -> tuple[str, ...]:
+        return *self.a.look_assumptions, *self.b.look_assumptions
 
     def __repr__(self) -> str:
         allocation = "" if self.allocation is None else f", allocation={self.allocation}"

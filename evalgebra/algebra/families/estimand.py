@@ -20,6 +20,7 @@ from evalgebra.data.requests import Request, Tallies
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Wagers
 from evalgebra.stats.measures import Measure
+from evalgebra.stats.one_look import Look
 
 OneSide: TypeAlias = Literal["at_most", "at_least"]
 Pieces: TypeAlias = Iterable[tuple[float, float]]
@@ -65,6 +66,19 @@ class Estimand(Parameter[Interval]):
     def pieces(self, observed: Observed, level: float) -> Pieces:
         """The values that neither side rejects at ``level / 2``."""
         raise NotImplementedError
+
+    def look(self, observed: Observed, level: float) -> Look:
+        """Bounds for one look, of which each misses with chance at most ``level / 2``.
+
+        They must contain those of some procedure that is nested in the level, since a sharp
+        p-value searches over levels.
+        """
+        raise NotImplementedError
+
+    @property
+    def look_assumptions(self) -> tuple[str, ...]:
+        """What `look` needs that the e-values do not."""
+        return ()
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         """The raw e-value for one null."""

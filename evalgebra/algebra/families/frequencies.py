@@ -12,10 +12,10 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
 from evalgebra.algebra.families.base import TEST_OF, released
 from evalgebra.algebra.families.estimand import Noiseless
-from evalgebra.algebra.forms import COLUMN, Form, writes
+from evalgebra.algebra.forms import COLUMN, Form, writes, written
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, abridged, in_prose, unsliced
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.one_look import PrivateTabular, Quantities, Tabular
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -23,16 +23,19 @@ from evalgebra.algebra.releases import (
     Statistic,
     statistic_as,
 )
-from evalgebra.algebra.results import Result
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Categorical
 from evalgebra.data.keys import as_key, show_key
+from evalgebra.data.prose import key_text
 from evalgebra.data.requests import ONE, Request, Shares, Tallies
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.arrays import Floats
 from evalgebra.stats.bets import Wagers
 from evalgebra.stats.fit import against_probabilities
+from evalgebra.stats.nuisances import Sample
+from evalgebra.stats.one_look import Look, of_mean
+from evalgebra.stats.payoffs import NoisyTally
 
 _Probabilities: TypeAlias = Iterable[float] | Mapping[Any, float]
 _Named: TypeAlias = type[Hypothesis] | None
@@ -54,7 +57,7 @@ def frequencies(column: Categorical) -> Frequencies:
     return Frequencies(AnyFit(Counts(column)))
 
 
-class Frequencies(Analysis):
+class Frequencies(Tabular):
     __slots__ = ()
 
     def private(
@@ -76,7 +79,7 @@ class Frequencies(Analysis):
         return raw_leaf(Noiseless(_fit(self, probabilities)), hypothesis)
 
 
-class PrivateFrequencies(Analysis):
+class PrivateFrequencies(PrivateTabular):
     __slots__ = ()
 
     @overload
@@ -92,6 +95,11 @@ class PrivateFrequencies(Analysis):
 
 def _column(source: Source) -> Categorical:
     return statistic_as(source, Counts).column
+
+
+def _slack(column: Categorical) -> float:
+    """Each of a person's shares is rounded down, by less than one step."""
+    return 0.0 if column.dataset.unit is None else len(column.categories) / ONE
 
 
 def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
@@ -130,8 +138,8 @@ class Counts(Statistic):
 
 
 @node
-class AnyFit(Question[Result]):
-    """The family before it is given probabilities. It has a cost, and no answer."""
+class AnyFit(Quantities):
+    """The family before it is given probabilities. Its quantities are the categories' shares."""
 
     source: Source
 
@@ -142,6 +150,22 @@ class AnyFit(Question[Result]):
     @property
     def brief(self) -> str:
         return f"one for each distribution of {in_prose(_column(self.source))}"
+
+    @property
+    def subject(self) -> str:
+        return f"the share of each listed category of {in_prose(_column(self.source))}"
+
+    @property
+    def terms(self) -> list[str]:
+        column = _column(self.source)
+        return [f"{column.name}={key_text(key)}" for key in column.categories]
+
+    def looks(self, observed: Observed, level: float) -> Iterable[Look]:
+        counts, noise, _ = observed[self.source]
+        slack = _slack(_column(self.source))
+        for count in counts:
+            sums, draws = (float(counts.sum() - count), float(count)), (len(counts) - 1, 1)
+            yield of_mean(Sample(NoisyTally(sums, noise, draws, slack), slack == 0), level)
 
     def __repr__(self) -> str:
         return repr(self.source)
@@ -167,10 +191,8 @@ class Fit(Leaf):
 
     def wagers(self, observed: Observed) -> Wagers:
         values, noise, _ = observed[self.source]
-        # Each of a person's shares is rounded down, by less than one step.
-        slack = 0 if _column(self.source).dataset.unit is None else len(values) / ONE
         shares = np.array(self.probabilities) / math.fsum(self.probabilities)
-        return against_probabilities(values, noise, shares, slack)
+        return against_probabilities(values, noise, shares, _slack(_column(self.source)))
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
         return self.wagers(observed).log_e
@@ -181,4 +203,5 @@ class Fit(Leaf):
 
 FREQUENCIES = Form("quantities", frequencies, frequencies=COLUMN)
 writes(Counts, lambda counts: FREQUENCIES(counts.column))
+writes(AnyFit, lambda family: written(family.source))
 writes(Fit, lambda fit: TEST_OF(fit.source, equals=fit.probabilities))

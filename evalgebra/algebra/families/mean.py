@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Hashable
 from typing import NewType, overload
 
@@ -32,13 +31,15 @@ from evalgebra.algebra.releases import (
 )
 from evalgebra.algebra.results import Box, Interval
 from evalgebra.algebra.terms import LogE
-from evalgebra.data.columns import Binary, Bounded, Scaled
+from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Moments, Request, Tallies, rounding
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import NO_NOISE, Mechanism
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Centred, Chosen, Hedged, Strategy, Wagers
-from evalgebra.stats.inversion import Curve
+from evalgebra.stats.inversion import margins
+from evalgebra.stats.nuisances import Sample
+from evalgebra.stats.one_look import Look, of_mean
 from evalgebra.stats.payoffs import NoisyTally
 from evalgebra.stats.portfolio import Portfolio
 
@@ -197,13 +198,26 @@ class MeanOf(Estimand):
         return tally.wagers(theta, self.strategy(bets, TEST_LEVEL))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        tally, strategy = self.tally(observed), self.strategy(None, level)
-        below, above = (
-            Curve(side, strategy).lower_bound(math.log(2 / level))
-            for side in (tally, tally.mirrored())
-        )
+        below, above = margins(self.tally(observed), self.strategy(None, level), level)
         low, high = self.limits
         return [(low + below * (high - low), high - above * (high - low))]
+
+    def sample(self, observed: Observed) -> Sample:
+        column = self.column
+        zero_one = isinstance(column, Binary) and zero_or_one(column) != "averaged"
+        return Sample(self.tally(observed), zero_one)
+
+    def look(self, observed: Observed, level: float) -> Look:
+        return of_mean(self.sample(observed), level).stretched(*self.limits)
+
+    @property
+    def look_assumptions(self) -> tuple[str, ...]:
+        if isinstance(self.column, Binary) and zero_or_one(self.column) == "assumed":
+            return (
+                f"Assumed: {self.column.name} is 0 or 1, and never a fraction. "
+                "For fractions, declare it with bounded().",
+            )
+        return ()
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         return MeanBet(self.column, side, at, bets, None if bets else self.expected_size)

@@ -1,0 +1,171 @@
+"""The results of one look: an estimate, and a table of them."""
+
+from __future__ import annotations
+
+import csv
+import html
+import importlib
+import os
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, overload
+
+import attrs
+
+from evalgebra._text import visible
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.figures import figures, percent
+from evalgebra.algebra.nulls import abridged
+from evalgebra.algebra.results import Origin, Result, folded_html
+from evalgebra.stats.one_look import Look
+
+if TYPE_CHECKING:
+    import polars as pl
+
+COLUMNS = "term", "estimate", "low", "high", "size"
+_MOST_ROWS_SHOWN = 60
+_FAINT = " A group may be empty, so rely on the interval alone."
+
+
+@attrs.frozen(repr=False)
+class Estimate(Result):
+    """A value with its confidence interval. Each end misses at most half as often as is allowed."""
+
+    term: str
+    """What is estimated."""
+    value: float
+    """The plain estimate from the noisy tally. It describes, and promises nothing."""
+    low: float
+    high: float
+    size: int
+    """About how many people it rests on. It holds noise too."""
+    confidence: float
+    _faint: bool = attrs.field(eq=False, alias="_faint")
+
+    @classmethod
+    def _of(cls, origin: Origin, term: str, look: Look, confidence: float) -> Estimate:
+        value, low, high = (float(each) + 0.0 for each in look[:3])
+        return cls(origin, term, value, low, high, max(round(look.size), 0), confidence, look.faint)
+
+    def __contains__(self, value: float) -> bool:
+        return self.low <= value <= self.high
+
+    @property
+    def _row(self) -> tuple[str, float, float, float, int]:
+        return self.term, self.value, self.low, self.high, self.size
+
+    def _finding(self) -> str:
+        value, low, high = figures(self.value, self.low, self.high)
+        subject = self.term if self.term == self._about else f"{self._about}, for {self.term},"
+        people = f"{self.size:,} {'person' if self.size == 1 else 'people'}"
+        return (
+            f"The estimate of {subject} is {value} ({percent(self.confidence)} confidence "
+            f"interval {low} to {high}), from {'about ' * bool(self._origin.question.releases)}"
+            f"{people}.{_FAINT * self._faint}"
+        )
+
+    def _numbers(self) -> dict[str, Json]:
+        found = {"value": self.value, "low": self.low, "high": self.high, "size": self.size}
+        return found | {"confidence": self.confidence}
+
+
+@attrs.frozen(repr=False)
+class Table(Result):
+    """Estimates with a term each. Iterate over it, or look one up by its term or its position."""
+
+    _rows: tuple[Estimate, ...] = attrs.field(alias="_rows")
+    confidence: float
+    simultaneous: bool
+    """Whether the confidence is for all the rows at once, and not for each on its own."""
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return iter(self._rows)
+
+    @overload
+    def __getitem__(self, key: int | str) -> Estimate: ...
+    @overload
+    def __getitem__(self, key: slice) -> tuple[Estimate, ...]: ...
+    def __getitem__(self, key: int | str | slice) -> Estimate | tuple[Estimate, ...]:
+        if not isinstance(key, str):
+            return self._rows[key]
+        for row in self._rows:
+            if row.term == key:
+                return row
+        terms = ", ".join(abridged((repr(row.term) for row in self._rows), 10))
+        raise KeyError(f"no row has the term {key!r}; the terms are {terms}")
+
+    def _columns(self) -> dict[str, list[object]]:
+        return {name: [row._row[i] for row in self._rows] for i, name in enumerate(COLUMNS)}
+
+    def to_polars(self) -> pl.DataFrame:
+        import polars as pl
+
+        return pl.DataFrame(self._columns())
+
+    def to_pandas(self) -> Any:
+        """A pandas DataFrame. pandas is no dependency, so its type cannot be named here."""
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError:
+            raise ImportError("to_pandas() needs pandas; install it, or use to_polars()") from None
+        return pandas.DataFrame(self._columns())
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows as UTF-8. A term that a spreadsheet would run gets a leading ``'``."""
+        with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            rows = ((inert(row.term), *row._row[1:]) for row in self._rows)
+            csv.writer(file).writerows([COLUMNS, *rows])
+
+    def _finding(self) -> str:
+        scope = "that hold all at once" if self.simultaneous else "that each hold on their own"
+        return (
+            f"Estimates of {self._about}, with {percent(self.confidence)} confidence intervals "
+            f"{scope}."
+        )
+
+    def _cells(self) -> list[Sequence[str]]:
+        shown = [
+            (visible(row.term), *figures(row.value, row.low, row.high), f"{row.size:,}")
+            for row in self._rows[:_MOST_ROWS_SHOWN]
+        ]
+        more = len(self) - len(shown)
+        return [COLUMNS, *shown, *[(f"... {more:,} more", "", "", "", "")] * (more > 0)]
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        first, *widths = (max(map(_width, column)) for column in zip(*cells, strict=True))
+        lines = [
+            "  ".join([term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)])
+            for term, *numbers in cells
+        ]
+        return "\n".join([super().__repr__(), *map(str.rstrip, lines)])
+
+    def _repr_html_(self) -> str:
+        def line(cells: Sequence[str], tag: str) -> str:
+            aligned = zip(cells, ("left", *["right"] * 4), strict=True)
+            inner = (f'<{tag} style="text-align:{a}">{html.escape(c)}</{tag}>' for c, a in aligned)
+            return f"<tr>{''.join(inner)}</tr>"
+
+        head, *body = self._cells()
+        table = f"<thead>{line(head, 'th')}</thead><tbody>{''.join(line(r, 'td') for r in body)}"
+        sentence = html.escape(super().__repr__())
+        return folded_html(f"<p>{sentence}</p><table>{table}</tbody></table>", self.validity)
+
+    def _numbers(self) -> dict[str, Json]:
+        rows = tuple({"term": row.term} | row._numbers() for row in self._rows)
+        return {"rows": rows, "confidence": self.confidence, "simultaneous": self.simultaneous}
+
+
+def inert(text: str) -> str:
+    """Text for a CSV cell, which a spreadsheet will not take for a formula."""
+    return f"'{text}" if re.match(r"\s*[=+\-@＝＋－＠]|[\t\r\n]", text) else text
+
+
+def _width(text: str) -> int:
+    """The columns that text takes on a terminal."""
+    shown = (each for each in text if not unicodedata.combining(each))
+    return sum(2 if unicodedata.east_asian_width(each) in "WF" else 1 for each in shown)

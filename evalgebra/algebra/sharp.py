@@ -1,0 +1,106 @@
+"""The p-value for one look. It is no 1/E, so nothing can be built on it."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import math
+
+import attrs
+
+from evalgebra.algebra.combinations import Product
+from evalgebra.algebra.families.estimand import Reading
+from evalgebra.algebra.nodes import node, walk
+from evalgebra.algebra.nulls import Validity
+from evalgebra.algebra.one_look import ONE_LOOK
+from evalgebra.algebra.questions import ToP
+from evalgebra.algebra.releases import Observed, Release
+from evalgebra.algebra.results import Origin, PValue, from_log
+from evalgebra.algebra.terms import Scalar, Term
+from evalgebra.stats.missing_factors import noise_factor
+
+_LEAST = 1e-15
+# The usual levels are tried exactly, so that the p-value agrees with the usual intervals.
+_USUAL = [level * (1 - 1e-12) for level in (_LEAST, 1e-6, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 1)]
+
+
+@attrs.frozen(repr=False)
+class SharpPValue(PValue):
+    def _finding(self) -> str:
+        question, shown = self._origin.question, from_log(self.log_p)
+        assert isinstance(question, ToSharpP)
+        if not question.is_sharper:
+            return (
+                f"{super()._finding()} That is 1/E, since no sharper bound is known for this test."
+            )
+        if isinstance(question.test.term, Reading) and self.p <= _LEAST:
+            shown = f"below {_LEAST:g}"
+        return f"Against the null that {self._about}, the one-look p-value is {shown}."
+
+
+@node
+class ToSharpP(ToP):
+    @functools.cached_property
+    def _noise_factor(self) -> float:
+        """What noise that multiplies the whole e-value takes off Markov's inequality."""
+
+        def factors(term: Term) -> tuple[Term, ...]:
+            return term.parts if isinstance(term, Product) else ()
+
+        leaves = (term for term in walk([self.test.term], factors) if isinstance(term, Scalar))
+        noises = (
+            each.source.coordinates[0].noise for each in leaves if isinstance(each.source, Release)
+        )
+        return min((float(noise_factor(noise, 1.0)) for noise in noises), default=1.0)
+
+    @property
+    def is_sharper(self) -> bool:
+        return isinstance(self.test.term, Reading) or self._noise_factor < 1
+
+    @property
+    def title(self) -> str:
+        return "to_p, for one look"
+
+    @property
+    def validity(self) -> Validity:
+        term, base = self.test.term, self.test.validity
+        own = term.estimand.look_assumptions if isinstance(term, Reading) else ()
+        assumptions = dict.fromkeys([*base.assumptions, *own, ONE_LOOK])
+        return attrs.evolve(base, assumptions=tuple(assumptions))
+
+    def rejects(self, observed: Observed, level: float) -> bool:
+        """Whether the p-value is at most ``level``, which is quicker to find than its value."""
+        if isinstance(term := self.test.term, Reading):
+            return _excludes(term, observed, level)
+        return self._log_p(observed) <= math.log(level)
+
+    def _log_p(self, observed: Observed) -> float:
+        term = self.test.term
+        if not isinstance(term, Reading):
+            return min(0.0, math.log(self._noise_factor) - term.log_e(observed))
+        # Any level that rejects bounds an exact p-value from above, however it was found.
+        rejects = functools.partial(_excludes, term, observed)
+        first = bisect.bisect_left(_USUAL, True, key=rejects)
+        if first == len(_USUAL):
+            return 0.0
+        kept, rejected = _USUAL[max(first - 1, 0)], _USUAL[first]
+        while rejected > 1.005 * kept:
+            middle = math.sqrt(kept * rejected)
+            kept, rejected = (kept, middle) if rejects(middle) else (middle, rejected)
+        return math.log(rejected)
+
+    def answer(self, origin: Origin) -> PValue:
+        return SharpPValue(origin, self._log_p(origin.observed))
+
+    def __repr__(self) -> str:
+        return f"to_p({self.test!r}, sharp=True)"
+
+
+def _excludes(test: Reading, observed: Observed, level: float) -> bool:
+    """Whether an estimate leaves out the whole null, where a wrong end has this chance in all."""
+    both = level if test.side == "equals" else 2 * level
+    if both >= 1:
+        return level < 1 and _excludes(test, observed, 0.4999)
+    look = test.estimand.look(observed, both)
+    above, below = look.low > test.threshold, look.high < test.threshold
+    return (above and test.side != "at_least") or (below and test.side != "at_most")
