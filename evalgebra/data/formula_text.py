@@ -26,7 +26,7 @@ _TOKEN = re.compile(
       | (?P<name>[^\W\d]\w*+(?:\.\w++(?!\s*\())*+)
       | (?P<column>`(?:[^`]|``)*+`)
       | (?P<text>'(?:[^']|'')*+'|"(?:[^"]|"")*+")
-      | (?P<sign>[<>=!]=|[-+*/<>&|~()\[\],.])
+      | (?P<sign>[<>=!]=|\*\*|[-+*/^<>&|~()\[\],.])
       | (?P<other>\S)""",
     re.VERBOSE,
 )
@@ -97,6 +97,9 @@ class _Parser:
             name = self._take().text
             self._expect("(")
             value = _call(name, [value, *self._items(")")])
+        if self._skip("**") or self._skip("^"):
+            power: Any = self.expression(_TIGHTEST)
+            return _formula(value, "the base of a power") ** power
         return value
 
     def _atom(self) -> _Parsed:

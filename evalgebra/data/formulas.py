@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import functools
 from collections.abc import Iterable
-from typing import NoReturn, TypeAlias
+from typing import TYPE_CHECKING, NoReturn, TypeAlias
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time
 from evalgebra.data.steps import end_of_range
 
 MAX_LISTED = 1_000
+MAX_POWER = 8
 
 
 def col(name: str) -> NamedColumn:
@@ -22,7 +24,7 @@ def col(name: str) -> NamedColumn:
     A formula sees one row, or through ``sum``, ``mean``, ``min``, ``max`` or ``any`` one person's
     rows, so it costs no privacy. Where it is undefined, as for the log of 0, it is missing.
 
-    >>> print((col("weight") / (col("height") * col("height")) >= 30) & (col("sex") == "F"))
+    >>> print((col("weight") / col("height") ** 2 >= 30) & (col("sex") == "F"))
     weight / (height * height) >= 30 and sex == 'F'
     """
     return NamedColumn(_checks.text(name, "a column's name"))
@@ -62,6 +64,10 @@ class Formula:
     def __rtruediv__(self, other: float) -> Formula:
         return Formula(_apply("/", other, self))
 
+    def __pow__(self, power: int) -> Formula:
+        """A small whole power, as a product, since engines' own powers differ in the last bit."""
+        return functools.reduce(Formula.__mul__, [self] * _checks.count(power, "a power", MAX_POWER))
+
     def __neg__(self) -> Formula:
         return -1 * self
 
@@ -92,6 +98,18 @@ class Formula:
             f"{self!r} is a formula, and has no truth value; write & | ~ for and, or, not, "
             "with each comparison in parentheses, as in (col('age') >= 18) & (col('age') < 65)"
         )
+
+    if not TYPE_CHECKING:
+        # Checkers see no such operators on a number. At run time they explain the mistake.
+
+        def __and__(self, other):
+            condition_of(self, "& or |")
+            condition_of(other, "& or |")
+
+        __or__ = __rand__ = __ror__ = __and__
+
+        def __invert__(self):
+            condition_of(self, "~")
 
     def abs(self) -> Formula:
         return Formula(_apply("abs", self))

@@ -5,17 +5,48 @@ Python values in which text is only ever compared with text.
 """
 
 import datetime as dt
+import itertools
 import math
+import operator
 import unicodedata
 from collections import defaultdict
 from fractions import Fraction
 
 import numpy as np
 
+from evalgebra.data.classifiers import Ranges
 from evalgebra.data.columns import Binary, Categorical, Numeric
+from evalgebra.data.derived import Derived
 from evalgebra.data.keys import TRUTH_SPELLINGS, typed_reading
-from evalgebra.data.requests import ONE, Binned, Histogram, Moments, Rows, Shares, slice_of
-from evalgebra.data.steps import Between, Where
+from evalgebra.data.requests import (
+    ONE,
+    Binned,
+    Grouped,
+    Histogram,
+    Joint,
+    Moments,
+    Rows,
+    Shares,
+    slice_of,
+)
+from evalgebra.data.steps import Between, Entry, Part, Where
+
+STRICT = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": lambda a, b: a / b if b else None,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "~": operator.not_,
+    "abs": abs,
+    "log": lambda x: math.log(x) if x > 0 else None,
+    "clip": lambda x, low, high: min(max(x, low), high),
+}
 
 
 def is_missing(cell):
@@ -42,35 +73,111 @@ def person(row, unit):
     return row[unit].strip() if isinstance(row[unit], str) else row[unit]
 
 
-def rows_of(table, dataset):
-    unit = dataset.unit
-    rows = [row for row in table if unit is None or not is_missing(row[unit])]
+def ordered(cell):
+    return utc(cell) if isinstance(cell, dt.date) else float(cell)
+
+
+def exact_sum(values):
+    infinite = [x for x in values if math.isinf(x)]
+    return sum(infinite) if infinite else float(sum(map(Fraction, values)))
+
+
+OVER_ROWS = {
+    "sum": exact_sum,
+    "mean": lambda values: exact_sum(values) / len(values),
+    "min": min,
+    "max": max,
+    "any": any,
+}
+
+
+def cell_of(variable, row, own):
+    """A cell or a formula's value, or None. ``own`` is all the rows of this row's person."""
+    if not isinstance(variable, Derived):
+        cell = row[variable] if isinstance(variable, str) else variable
+        return None if is_missing(cell) else cell
+    name, first = variable.operator, variable.operands[0]
+    if name in OVER_ROWS:
+        present = [float(x) for each in own if (x := cell_of(first, each, own)) is not None]
+        found = OVER_ROWS[name](present) if present else None
+    else:
+        found = operate(variable, [cell_of(each, row, own) for each in variable.operands])
+    return None if is_missing(found) else float(found)
+
+
+def operate(formula, cells):
+    name = formula.operator
+    if name == "is_missing":
+        return cells[0] is None
+    if name == "fill_missing":
+        return cells[cells[0] is None]
+    if name in "&|":
+        decisive = name == "|"
+        return decisive if decisive in cells else None if None in cells else not decisive
+    if None in cells:
+        return None
+    if name == "is_in":
+        return any(matches(cells[0], key) for key in formula.keys)
+    return STRICT[name](*map(ordered, cells))
+
+
+def level_of(cell, levels):
+    if cell is None:
+        return None
+    if isinstance(levels, Ranges):
+        hits = [low <= ordered(cell) < high for low, high in itertools.pairwise(levels.edges)]
+    else:
+        hits = [matches(cell, key) for key in levels]
+    return hits.index(True) if any(hits) else None
+
+
+def kept(step, own):
+    """Those of one unit's rows that a step keeps."""
+    cells = [(row, cell_of(step.column, row, own)) for row in own]
+    present = [(row, cell) for row, cell in cells if cell is not None]
+    if isinstance(step, Where):
+        return [row for row, cell in present if matches(cell, step.key)]
+    if isinstance(step, Between):
+        return [row for row, cell in present if step.low <= ordered(cell) < step.high]
+    if isinstance(step, Entry):
+        entry = min((ordered(cell) for _, cell in present), default=None)
+        if entry is None or not step.low <= entry < step.high:
+            return []
+        if step.follow_up is None:
+            return own
+        span = step.follow_up if isinstance(entry, float) else dt.timedelta(days=step.follow_up)
+        return [row for row, cell in present if ordered(cell) - entry < span]
+    seen = [(row, i) for row, cell in present if (i := level_of(cell, step.keys)) is not None]
+    parts, inside = {i for _, i in seen}, [row for row, i in seen if i == step.index]
+    if isinstance(step, Part):
+        return inside if min(parts, default=None) == step.index else []
+    if step.time is None:
+        return inside if parts == {step.index} else []
+    timed = [(ordered(t), i) for row, i in seen if (t := cell_of(step.time, row, own)) is not None]
+    # An infinite time is no earlier than a missing one.
+    if timed and min(timed)[0] != math.inf:
+        parts = {i for time, i in timed if time == min(timed)[0]}
+    return own if parts == {step.index} else []
+
+
+def members(table, dataset):
+    """The rows of each unit in a slice."""
+    found = defaultdict(list)
+    for number, row in enumerate(table):
+        if dataset.unit is None or not is_missing(row[dataset.unit]):
+            found[number if dataset.unit is None else person(row, dataset.unit)].append(row)
+    people = list(found.values())
     for step in dataset.steps:
-        present = [(row, row[step.column]) for row in rows if not is_missing(row[step.column])]
-        if isinstance(step, Where):
-            rows = [row for row, cell in present if matches(cell, step.key)]
-        elif isinstance(step, Between):
-            read = float if isinstance(step.low, float) else utc
-            rows = [row for row, cell in present if step.low <= read(cell) < step.high]
-        else:
-            earlier = step.keys[: step.index]
-            taken = {
-                person(r, unit) for r, cell in present if any(matches(cell, k) for k in earlier)
-            }
-            rows = [
-                row
-                for row, cell in present
-                if matches(cell, step.keys[step.index]) and person(row, unit) not in taken
-            ]
-    return rows
+        people = [kept(step, own) for own in people]
+    return [own for own in people if own]
 
 
-def value(row, column):
-    cell = row[column.name]
-    if is_missing(cell):
+def value(column, row, own):
+    cell = cell_of(column.name, row, own)
+    if cell is None:
         return None
     if isinstance(column, Categorical):
-        return next((i for i, key in enumerate(column.categories) if matches(cell, key)), None)
+        return level_of(cell, column.categories)
     if isinstance(column, Binary) and column.true is not None:
         return float(matches(cell, column.true))
     if isinstance(column, Numeric):
@@ -78,14 +185,15 @@ def value(row, column):
     return min(max(float(cell), column.low), column.high)
 
 
+def complete(columns, rows, own):
+    """The values in each of these rows of one unit that has them all."""
+    values = [tuple(value(column, row, own) for column in columns) for row in rows]
+    return [each for each in values if None not in each]
+
+
 def units(table, dataset, columns):
-    """For each unit, the values in each of its complete rows."""
-    found = defaultdict(list)
-    for number, row in enumerate(rows_of(table, dataset)):
-        values = tuple(value(row, column) for column in columns)
-        if None not in values:
-            found[number if dataset.unit is None else person(row, dataset.unit)].append(values)
-    return list(found.values())
+    found = (complete(columns, own, own) for own in members(table, dataset))
+    return [values for values in found if values]
 
 
 def fixed(column, values):
@@ -121,9 +229,36 @@ def length(request):
     return len(request.column.categories)
 
 
+def joint(request, values):
+    columns = request.first, request.second
+    a, b = map(fixed, columns, zip(*values, strict=True))
+    return [1, a, b, -(-a * a // ONE), -(-b * b // ONE), a * b // ONE]
+
+
+def grouped(table, request):
+    width = length(request.request)
+    totals = np.zeros((*request.shape, width), dtype=np.int64)
+    for own in members(table, slice_of(request)):
+        cells = defaultdict(list)
+        for row in own:
+            cell = tuple(level_of(cell_of(by.column, row, own), by.levels) for by in request.by)
+            if None not in cell:
+                cells[cell].append(row)
+        for cell, rows in cells.items() if len(cells) == 1 else ():
+            if values := [x for (x,) in complete([request.column], rows, own)]:
+                for position, amount in term(request.request, values).items():
+                    totals[cell][position] += amount
+    return totals.ravel().tolist()
+
+
 def expected(table, request):
     if isinstance(request, Rows):
         return sorted(map(sorted, units(table, slice_of(request), request.columns)))
+    if isinstance(request, Grouped):
+        return grouped(table, request)
+    if isinstance(request, Joint):
+        both = units(table, slice_of(request), [request.first, request.second])
+        return list(map(sum, zip([0] * 6, *(joint(request, v) for v in both), strict=True)))
     totals = [0] * length(request)
     for rows in units(table, slice_of(request), [request.column]):
         for position, amount in term(request, [x for (x,) in rows]).items():

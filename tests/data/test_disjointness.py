@@ -1,0 +1,130 @@
+"""One more person moves only slices that the accountant takes to overlap, and by one unit."""
+
+import datetime as dt
+import itertools
+import math
+import random
+
+import numpy as np
+import pytest
+
+from evalgebra import Ranges, col
+from evalgebra.data.classifiers import classifier
+from evalgebra.data.dataset import Dataset, entered, region_of
+from evalgebra.data.requests import ONE, Grouped, Joint, Moments, Shares
+from evalgebra.tables.tally import tally
+
+ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")
+X, Y, SITE, DAY = map(col, ["x", "y", "site", "day"])
+DAYS = [dt.date(2024, 1, day) for day in (1, 2, 3)]
+CELLS = {
+    "x": [0, 1, 2, math.inf, None],
+    "y": [0, 1, 2, None],
+    "site": ["a", "b", "c", None],
+    "day": [*DAYS, None],
+}
+BOTH = (X > 0) & (SITE == "a")
+CONDITIONS = [
+    *(X < 1, X <= 1, X > 1, X >= 1, X == 1, X != 1, X.is_in([0, 2]), X.is_missing()),
+    *(X < Y, X >= Y, X / Y > 1, X / Y < 1, X.fill_missing(2) > 1, BOTH, (X < 1) | (Y < 1)),
+    *(SITE == "b", SITE.is_in(["a", "c"]), DAY < DAYS[1], DAY <= DAYS[1], DAY == DAYS[1]),
+]
+OF_PEOPLE = [X.sum() > 1, X.sum() <= 1, X.max() < 1, (X.min() < 1) & BOTH.any(), BOTH.any()]
+
+
+def slices_of(data):
+    found = [data, data.where(x=1), data.where(site="a"), data.between("x", 1, 2)]
+    found += [data.filter(c) for each in CONDITIONS for c in (each, ~each)]
+    found += data.partition(X + Y, [1, 2])
+    for window in itertools.combinations(DAYS, 2):
+        found += [entered(data.where(y=1), "day", *window), entered(data, "day", *window, 1)]
+    found += [entered(data, "x", 0, 1), entered(data, "y", 1, 2)]
+    rules = [{}, {"shared": "drop"}, *({"shared": "earliest", "time": t} for t in ("day", "x"))]
+    for parent in (data, data.where(y=0), data.filter(Y > 0)) if data.unit else ():
+        found += [parent.filter(c) for each in OF_PEOPLE for c in (each, ~each)]
+        found += [parent.between(X.sum(), 0, 1), *parent.partition(X.max(), [0, 1])]
+        for keys, rule in itertools.product((["a", "b"], ["b", "a"]), rules):
+            found += parent.partition("site", keys, **rule)
+    return list(dict.fromkeys(found))
+
+
+def people(rng, data, count):
+    rows = [i for i in range(count) for _ in range(rng.randint(1, 4) if data.unit else 1)]
+    cells = {name: rng.choices(values, k=len(rows)) for name, values in CELLS.items()}
+    return cells | {"id": rows}
+
+
+@pytest.mark.parametrize("data", [ROWS, PEOPLE], ids=["rows", "people"])
+def test_slices_that_are_charged_as_disjoint_share_nobody(data):
+    slices, table = slices_of(data), people(random.Random(0), data, 3000)
+    everyone = (classifier("id", range(3000)),)
+    requests = [Grouped(Moments(each.binary("id")), everyone) for each in slices]
+    answers = tally(table, requests)
+    inside = np.array([answers[request][::3] for request in requests])
+    shared = inside @ inside.T
+    pairs = itertools.product(enumerate(map(region_of, slices)), repeat=2)
+    apart = [(i, j) for (i, a), (j, b) in pairs if not a.overlaps(b)]
+    assert len(apart) > 100
+    assert [(slices[i], slices[j]) for i, j in apart if shared[i, j] or i == j] == []
+
+
+@pytest.mark.parametrize(
+    ("a", "b"),
+    [
+        *((ROWS.filter(each), ROWS.filter(~each)) for each in CONDITIONS),
+        *((PEOPLE.filter(each), PEOPLE.filter(~each)) for each in OF_PEOPLE),
+        (ROWS.filter(X < Y), ROWS.filter(X >= Y)),
+        (ROWS.filter(BOTH), ROWS.where(site="b")),
+        (ROWS.filter(X > 2), ROWS.between("x", 0, 2)),
+        (ROWS.between(X / Y, 0, 1), ROWS.filter(X / Y >= 1)),
+        (PEOPLE.filter(X.sum() > 1), PEOPLE.between(X.sum(), 0, 1)),
+        PEOPLE.partition("site", ["a", "b"], shared="earliest", time="day"),
+        (entered(PEOPLE.where(y=1), "day", *DAYS[:2], 5), entered(PEOPLE, "day", *DAYS[1:])),
+    ],
+)
+def test_the_symbols_prove_what_a_user_expects(a, b):
+    assert not region_of(a).overlaps(region_of(b))
+
+
+@pytest.mark.parametrize("data", [ROWS, PEOPLE], ids=["rows", "people"])
+def test_one_more_person_adds_just_their_own_term(data):
+    by = classifier("site", ["a", "b"]), classifier(X + Y, Ranges([0, 2, 4]))
+    amount = data.bounded(Y.sum() if data.unit else Y.log(), 0, 4)
+    cells, shares = Grouped(Moments(amount), by), Grouped(Shares(data.categorical("y", [0, 1])), by)
+    counted = [Moments(each.bounded(amount.name, 0, 4)) for each in slices_of(data)[::3]]
+    counted += [Joint(amount, data.bounded("x", 0, 2))]
+    requests, rng = [cells, shares, *counted], random.Random(1)
+    others = people(rng, data, 12)
+    before = tally(others, requests)
+    for _ in range(20):
+        added = people(rng, data, 1)
+        added["id"] = [99] * len(added["id"])
+        after = tally({name: added[name] + others[name] for name in others}, requests)
+        alone = tally(added, requests)
+        assert all(np.array_equal(after[each], before[each] + alone[each]) for each in requests)
+        assert alone[cells][::3].sum() <= 1
+        assert alone[shares].sum() <= ONE
+        assert all(alone[each][0] <= 1 and alone[each].max() <= ONE for each in counted)
+
+
+@pytest.mark.parametrize(
+    ("rule", "share", "fair"),
+    [
+        ({}, 0.5, False),
+        ({"shared": "drop"}, 0.5, True),
+        ({"shared": "drop"}, 0.1, False),
+        ({"shared": "earliest", "time": "visit"}, 0.1, True),
+    ],
+)
+def test_which_rules_leave_two_arms_alike_when_nothing_differs(rule, share, fair):
+    """Frequent visitors buy more, and a tenth of visits are assigned afresh."""
+    rng, users = np.random.default_rng(0), 60_000
+    heavy = rng.random(users) < 0.3
+    user = np.repeat(np.arange(users), np.where(heavy, 8, 1))
+    own, afresh = (rng.random(size) < share for size in (users, len(user)))
+    arm = np.where(rng.random(len(user)) < 0.1, afresh, own[user])
+    table = {"id": user, "arm": arm, "x": heavy[user], "visit": rng.random(len(user))}
+    requests = [Moments(part.binary("x")) for part in PEOPLE.partition("arm", [0, 1], **rule)]
+    (m, a, _), (n, b, _) = tally(table, requests).values()
+    z = (a / m - b / n) / ONE / math.sqrt(0.3 * 0.7 * (1 / m + 1 / n))
+    assert abs(z) < 3 if fair else abs(z) > 10
