@@ -22,7 +22,7 @@ from evalgebra.data.classifiers import Classifier, Ranges
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.derived import Derived
-from evalgebra.data.steps import Between, Entry, FairPart, Part, Where
+from evalgebra.data.steps import Between, Cohort, FairPart, Part, Where
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, PureDP
 from evalgebra.stats.bets import Bets
 
@@ -45,7 +45,7 @@ def register(*classes: type) -> None:
 
 
 register(Dataset, Where, Between, Part, Binary, Bounded, Categorical, Numeric)
-register(Derived, FairPart, Entry, Classifier, Ranges)
+register(Derived, FairPart, Cohort, Classifier, Ranges)
 register(RDP, ZCDP, PureDP, ApproxDP, Bets)
 
 

@@ -25,7 +25,7 @@ from evalgebra.data.formulas import (
 from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time, typed_reading
 from evalgebra.data.marks import marks_of, spelt
 from evalgebra.data.prose import Shared
-from evalgebra.data.steps import Entry, FairPart, Part, Step, Where, between, is_row_filter
+from evalgebra.data.steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
 from evalgebra.privacy.regions import Mark, Region
 
 MAX_STEPS = 32
@@ -208,10 +208,10 @@ def entered(
     span = None if follow_up is None else _checks.positive(follow_up, "follow_up")
     if dataset.unit is None:
         return dataset._cut(window)
-    if any(isinstance(step, Entry) for step in dataset.steps):
+    if any(isinstance(step, Cohort) for step in dataset.steps):
         raise ValueError(f"{dataset!r} already has a window of entry")
     return attrs.evolve(
-        dataset, _steps=(Entry(name, window.low, window.high, span), *dataset.steps)
+        dataset, _steps=(Cohort(name, window.low, window.high, span), *dataset.steps)
     )
 
 

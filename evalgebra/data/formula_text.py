@@ -99,7 +99,7 @@ class _Parser:
             value = _call(name, [value, *self._items(")")])
         if self._skip("**") or self._skip("^"):
             power: Any = self.expression(_TIGHTEST)
-            return _formula(value, "the base of a power") ** power
+            value = _formula(value, "the base of a power") ** power
         return value
 
     def _atom(self) -> _Parsed:

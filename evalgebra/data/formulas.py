@@ -66,7 +66,9 @@ class Formula:
 
     def __pow__(self, power: int) -> Formula:
         """A small whole power, as a product, since engines' own powers differ in the last bit."""
-        return functools.reduce(Formula.__mul__, [self] * _checks.count(power, "a power", MAX_POWER))
+        return functools.reduce(
+            Formula.__mul__, [self] * _checks.count(power, "a power", MAX_POWER)
+        )
 
     def __neg__(self) -> Formula:
         return -1 * self

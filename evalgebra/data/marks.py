@@ -23,7 +23,7 @@ import attrs
 
 from evalgebra.data.derived import Derived, Operand, Operator, Variable
 from evalgebra.data.keys import Key, key_mark, microseconds
-from evalgebra.data.steps import Between, End, Entry, FairPart, Part, Step, Where, is_row_filter
+from evalgebra.data.steps import Between, Cohort, End, FairPart, Part, Step, Where, is_row_filter
 from evalgebra.privacy.regions import Mark
 
 _OPPOSITES: dict[str, Operator] = {">=": "<", ">": "<=", "!=": "=="}
@@ -36,7 +36,7 @@ def marks_of(steps: Sequence[Step], has_unit: bool) -> Iterator[Mark]:
             rule = () if isinstance(step, Part) else ("fair", spelt(step.time))
             digest = _digest((earlier, spelt(step.column), step.keys, *rule))
             yield Mark(f"part:{digest}", step.index, step.index)
-        elif isinstance(step, Entry):
+        elif isinstance(step, Cohort):
             yield _within("entry:", _range(step.column, step.low, step.high))
         elif not is_row_filter(step):
             yield from (_within(f"person:{_digest(earlier)}:", mark) for mark in _passed(step))
@@ -54,7 +54,7 @@ def spelt(value: object) -> Any:
         return spelt(value.column), value.low, value.high
     if isinstance(value, Part):
         return spelt(value.column), value.keys, value.index
-    if isinstance(value, FairPart | Entry):
+    if isinstance(value, FairPart | Cohort):
         return type(value).__name__, *map(spelt, attrs.astuple(value, recurse=False))
     return value
 

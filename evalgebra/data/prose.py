@@ -10,7 +10,7 @@ import attrs
 from evalgebra._checks import show
 from evalgebra.data.derived import BINDING, Derived, Variable, is_condition, of_people, text_of
 from evalgebra.data.keys import Key
-from evalgebra.data.steps import Between, Entry, FairPart, Part, Step, Where, end_text
+from evalgebra.data.steps import Between, Cohort, FairPart, Part, Step, Where, end_text
 
 if TYPE_CHECKING:
     from evalgebra.data.columns import Column
@@ -48,7 +48,7 @@ def conditions(dataset: Dataset) -> str:
 
 
 def _clause(step: Step) -> str:
-    if isinstance(step, Between | Entry):
+    if isinstance(step, Between | Cohort):
         subject = _term(step.column) if isinstance(step, Between) else f"first {step.column}"
         return f"{end_text(step.low)} <= {subject} < {end_text(step.high)}"
     key = step.key if isinstance(step, Where) else step.keys[step.index]
@@ -117,12 +117,12 @@ def unit_assumptions(column: Column) -> list[str]:
     return [
         f"People, told apart by {dataset.unit}, are independent draws; each counts once, by "
         f"{value} {'over' if of_people(column.name) else 'of'} their rows.",
-        *(_entry_assumption(step) for step in dataset.steps if isinstance(step, Entry)),
+        *(_entry_assumption(step) for step in dataset.steps if isinstance(step, Cohort)),
         *(rule.assumption for rule in sharing_rules(dataset)),
     ]
 
 
-def _entry_assumption(step: Entry) -> str:
+def _entry_assumption(step: Cohort) -> str:
     rows = "all their rows so far"
     if step.follow_up is not None:
         days = isinstance(step.low, dt.datetime)

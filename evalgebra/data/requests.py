@@ -100,6 +100,7 @@ class Grouped:
 
     A row that misses a level of any classifier is in no cell, and is dropped. A person whose other
     rows in the slice lie in several cells is dropped too, so each unit adds to at most one cell.
+    The last class gets what rounding takes from a person's `Shares`, so that they total `ONE`.
     """
 
     request: Moments | Shares

@@ -96,7 +96,7 @@ class FairPart:
 
 
 @attrs.frozen(repr=False)
-class Entry:
+class Cohort:
     """The people whose earliest time lies in ``[low, high)``. It is always a slice's first step.
 
     It holds all their rows, or else those less than ``follow_up`` after that time, which for dates
@@ -113,7 +113,7 @@ class Entry:
         return f".entered({self.column!r}, {_show_end(self.low)}, {_show_end(self.high)}{span})"
 
 
-Step: TypeAlias = Where | Between | Part | FairPart | Entry
+Step: TypeAlias = Where | Between | Part | FairPart | Cohort
 
 
 def is_row_filter(step: Step) -> bool:

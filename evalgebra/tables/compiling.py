@@ -15,7 +15,7 @@ from evalgebra.data.keys import Key, microseconds
 from evalgebra.data.steps import End
 from evalgebra.tables.cells import MISSING, NO_VALUE
 from evalgebra.tables.program import Program, Register, Stairs
-from evalgebra.tables.readings import UNMATCHED, Match, Number, Time
+from evalgebra.tables.readings import UNMATCHED, Instant, Match, Number, Time
 
 _LIMB = 2.0**22
 _NO_ANSWER = tuple(sorted(NO_VALUE - MISSING - {"none", "nil"}))
@@ -23,7 +23,7 @@ _NO_ANSWER = tuple(sorted(NO_VALUE - MISSING - {"none", "nil"}))
 
 
 @attrs.frozen
-class Scope:
+class Compiler:
     """A program, and the rows over which a person's sum, mean, min, max or any is taken."""
 
     program: Program
@@ -37,6 +37,11 @@ class Scope:
             return self.program.read(Number(operand))
         assert isinstance(operand, float)
         return self.program.held(operand)
+
+    def instant(self, variable: Variable) -> Register:
+        """What orders rows: a number, or a time."""
+        named = isinstance(variable, str)
+        return self.program.read(Instant(str(variable))) if named else self.number(variable)
 
     def match(self, variable: Operand, keys: tuple[Key, ...]) -> Register:
         """The position of the key that the value matches, or `UNMATCHED`."""

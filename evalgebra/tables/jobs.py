@@ -28,9 +28,9 @@ from evalgebra.data.requests import (
     Request,
     Shares,
 )
-from evalgebra.stats.arrays import Floats
-from evalgebra.tables.compiling import Scope, only_one
-from evalgebra.tables.layers import Layer, renumbered, scope_of
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.tables.compiling import Compiler, only_one
+from evalgebra.tables.layers import Layer, compiler_for, renumbered
 from evalgebra.tables.program import Program, Register, Stairs
 from evalgebra.tables.readings import UNMATCHED, value_reading
 
@@ -78,56 +78,68 @@ class Job:
         if isinstance(request, Binned):
             found = _knots(request.bins, totals)
         elif isinstance(request, Shares):
-            found = totals[1] if self.values else totals[0] * ONE
+            found = self._shares(totals)
         elif isinstance(request, Joint):
             found = totals[[0, 1, 3, 2, 4, 5]].T
         else:
             found = totals[0] if isinstance(request, Histogram) else totals.T
         return zip(self.asked.values(), found.reshape(len(self.asked), -1), strict=True)
 
+    def _shares(self, totals: Floats) -> Floats:
+        if not self.values:
+            return floats(totals[0] * ONE)
+        if not isinstance(self.request, Grouped):
+            return floats(totals[1])
+        shares, people = totals[[1, 3]].reshape(2, len(self.asked) * self.request.cells, -1)
+        shares[:, -1] = ONE * people.sum(axis=1) - shares[:, :-1].sum(axis=1)
+        return floats(shares)
+
 
 def job_for(
     program: Program, request: Summed, layer: Layer | None, asked: Mapping[int, Request]
 ) -> Job:
     group = renumbered(layer.position, asked, layer.size) if layer else None
-    scope, size, inner = scope_of(program, layer), len(asked), request
+    compiler, size, inner = compiler_for(program, layer), len(asked), request
     if isinstance(inner, Grouped):
-        group = _refined(group, _cell(scope, inner), inner.cells)
+        group = _refined(group, _cell(compiler, inner), inner.cells)
         size, inner = size * inner.cells, inner.request
     if isinstance(inner, Moments | Joint):
-        values = tuple(_fixed(scope, column) for column in _scaled(inner))
+        values = tuple(_fixed(compiler, column) for column in _scaled(inner))
         return Job(request, layer, asked, group, values, size)
-    place, bins, values = _bin(scope, inner, group)
+    place, bins, values = _bin(compiler, inner, group)
+    if values and isinstance(request, Grouped):
+        # A cell's people are counted, each in the first class that holds any of their rows.
+        values += (place.equals(place.least(group)),)
     return Job(request, layer, asked, _refined(group, place, bins), values, size * bins)
 
 
-def reading_of(scope: Scope, column: Column) -> Register:
+def reading_of(compiler: Compiler, column: Column) -> Register:
     """A column's number before it is clamped, or the position of the key that it matches."""
     if isinstance(column.name, str):
-        return scope.program.read(value_reading(column))
+        return compiler.program.read(value_reading(column))
     if isinstance(column, Categorical):
-        return scope.match(column.name, column.categories)
+        return compiler.match(column.name, column.categories)
     if isinstance(column, Binary) and column.true is not None:
-        return scope.match(column.name, (column.true,))
-    return scope.number(column.name)
+        return compiler.match(column.name, (column.true,))
+    return compiler.number(column.name)
 
 
-def value_of(scope: Scope, column: Column) -> Register:
+def value_of(compiler: Compiler, column: Column) -> Register:
     """A column's clamped value, or the position of its category."""
-    value = _unclamped(scope, column)
+    value = _unclamped(compiler, column)
     if isinstance(column, Categorical):
         return value.keep(value.above(UNMATCHED))
     return value if isinstance(column, Numeric) else value.clip(column.low, column.high)
 
 
-def _unclamped(scope: Scope, column: Column) -> Register:
-    reading = reading_of(scope, column)
+def _unclamped(compiler: Compiler, column: Column) -> Register:
+    reading = reading_of(compiler, column)
     by_key = isinstance(column, Binary) and column.true is not None
     return reading - UNMATCHED if by_key else reading
 
 
-def _fixed(scope: Scope, column: Scaled) -> Register:
-    return _unclamped(scope, column).fixed(column.low, column.high)
+def _fixed(compiler: Compiler, column: Scaled) -> Register:
+    return _unclamped(compiler, column).fixed(column.low, column.high)
 
 
 def _scaled(request: Moments | Joint) -> tuple[Scaled, ...]:
@@ -138,34 +150,34 @@ def _refined(group: Register | None, place: Register, places: int) -> Register:
     return group * places + place if group else place
 
 
-def _cell(scope: Scope, request: Grouped) -> Register:
-    cell = _level(scope, request.by[0])
+def _cell(compiler: Compiler, request: Grouped) -> Register:
+    cell = _level(compiler, request.by[0])
     for classifier in request.by[1:]:
-        cell = _refined(cell, _level(scope, classifier), len(classifier))
-    return cell.keep(cell.equals(only_one(cell, scope.within))) if request.rule else cell
+        cell = _refined(cell, _level(compiler, classifier), len(classifier))
+    return cell.keep(cell.equals(only_one(cell, compiler.within))) if request.rule else cell
 
 
-def _level(scope: Scope, classifier: Classifier) -> Register:
+def _level(compiler: Compiler, classifier: Classifier) -> Register:
     column, levels = classifier.column, classifier.levels
     if isinstance(levels, Ranges):
-        return scope.range_position(column, list(itertools.pairwise(levels.edges)))
-    return scope.key_position(column, levels)
+        return compiler.range_position(column, list(itertools.pairwise(levels.edges)))
+    return compiler.key_position(column, levels)
 
 
 def _bin(
-    scope: Scope, request: Binned | Histogram | Shares, group: Register | None
+    compiler: Compiler, request: Binned | Histogram | Shares, group: Register | None
 ) -> tuple[Register, int, tuple[Register, ...]]:
     """Each row's bin, the number of bins, and what is summed in them."""
     column = request.column
     has_unit = column.dataset.unit is not None
     if isinstance(request, Binned) or (isinstance(request, Histogram) and has_unit):
-        q = _fixed(scope, request.column)
+        q = _fixed(compiler, request.column)
         if has_unit and not of_people(column.name):
             q = (q.total(group) / q.present().total(group) + 0.5).floor()
         if isinstance(request, Binned):
             return (q * (request.bins / ONE)).floor(), request.bins + 1, (q,)
         return q.climb(Stairs.counting(_least_q(request))), len(request.edges) + 1, ()
-    place = value_of(scope, column)
+    place = value_of(compiler, column)
     if isinstance(column, Categorical):
         bins = len(column.categories)
     else:

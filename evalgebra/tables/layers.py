@@ -12,8 +12,8 @@ import attrs
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import key_mark
-from evalgebra.data.steps import Between, Entry, FairPart, Part, Step, Where
-from evalgebra.tables.compiling import Scope, as_number, only_one
+from evalgebra.data.steps import Between, Cohort, FairPart, Part, Step, Where
+from evalgebra.tables.compiling import Compiler, as_number, only_one
 from evalgebra.tables.program import Program, Register, Stairs
 from evalgebra.tables.readings import DAY, Time
 
@@ -47,8 +47,8 @@ class Place(NamedTuple):
     position: int = 0
 
 
-def scope_of(program: Program, layer: Layer | None) -> Scope:
-    return Scope(program, layer.position if layer else None)
+def compiler_for(program: Program, layer: Layer | None) -> Compiler:
+    return Compiler(program, layer.position if layer else None)
 
 
 def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, Place]:
@@ -63,7 +63,7 @@ def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, Plac
                 groups.setdefault((above.layer, track), {})[dataset] = code
         for (parent, track), codes in groups.items():
             positions = {code: i for i, code in enumerate(sorted(set(codes.values())))}
-            column = _positions(scope_of(program, parent), track)
+            column = _positions(compiler_for(program, parent), track)
             column = column + parent.position * track.width if parent else column
             column = renumbered(column, positions, track.width * (parent.size if parent else 1))
             layer = Layer(parent, column, len(positions))
@@ -83,9 +83,9 @@ def _tracks(steps: Iterable[Step]) -> dict[Step, tuple[Track, int]]:
     found: dict[Step, tuple[Track, int]] = {}
     tracks: dict[Hashable, Track] = collections.defaultdict(lambda: Track([]))
     rivals: collections.Counter[Hashable] = collections.Counter()
-    ranges: list[Between | Entry] = []
+    ranges: list[Between | Cohort] = []
     for step in steps:
-        if isinstance(step, Between | Entry):
+        if isinstance(step, Between | Cohort):
             ranges.append(step)
             continue
         if isinstance(step, Where):
@@ -100,7 +100,7 @@ def _tracks(steps: Iterable[Step]) -> dict[Step, tuple[Track, int]]:
     return found | _range_tracks(ranges)
 
 
-def _range_tracks(steps: Iterable[Between | Entry]) -> dict[Step, tuple[Track, int]]:
+def _range_tracks(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[Track, int]]:
     """Interval partitioning: each range joins the track that ends first, if it has ended."""
     ends: dict[Hashable, list[tuple[float, int, Track]]] = {}
     found: dict[Step, tuple[Track, int]] = {}
@@ -115,22 +115,22 @@ def _range_tracks(steps: Iterable[Between | Entry]) -> dict[Step, tuple[Track, i
     return found
 
 
-def _positions(scope: Scope, track: Track) -> Register:
+def _positions(compiler: Compiler, track: Track) -> Register:
     """The position of the step that keeps each row, as `evalgebra.data.steps` defines them."""
     first = track.steps[0]
     if isinstance(first, Where):
         keys = tuple(step.key for step in track.steps if isinstance(step, Where))
-        return scope.key_position(first.column, keys)
+        return compiler.key_position(first.column, keys)
     if isinstance(first, Part | FairPart):
-        return _part(scope, first)
-    ranges = [(step.low, step.high) for step in track.steps if isinstance(step, Between | Entry)]
+        return _part(compiler, first)
+    ranges = [(step.low, step.high) for step in track.steps if isinstance(step, Between | Cohort)]
     if isinstance(first, Between):
-        return scope.range_position(first.column, ranges)
+        return compiler.range_position(first.column, ranges)
     if isinstance(first.low, float):
-        time, unit = scope.number(first.column), 1
+        time, unit = compiler.number(first.column), 1
     else:
-        time, unit = scope.program.read(Time(first.column)).to_float(), DAY
-    entry = time.least(scope.within)
+        time, unit = compiler.program.read(Time(first.column)).to_float(), DAY
+    entry = time.least(compiler.within)
     if first.follow_up is not None:
         entry = entry.keep((time - entry).below(first.follow_up * unit))
     # Rounding to floats keeps the order of the ends, so windows that were apart stay apart.
@@ -138,11 +138,11 @@ def _positions(scope: Scope, track: Track) -> Register:
     return entry.climb(Stairs.of_ranges(windows))
 
 
-def _part(scope: Scope, part: Part | FairPart) -> Register:
-    position = scope.key_position(part.column, part.keys)
+def _part(compiler: Compiler, part: Part | FairPart) -> Register:
+    position = compiler.key_position(part.column, part.keys)
     if isinstance(part, Part):
-        return position.keep(position.equals(position.least(scope.within)))
+        return position.keep(position.equals(position.least(compiler.within)))
     if part.time is None:
-        return position.keep(position.equals(only_one(position, scope.within)))
-    time = scope.number(part.time).otherwise(math.inf).keep(position.present())
-    return only_one(position.keep(time.equals(time.least(scope.within))), scope.within)
+        return position.keep(position.equals(only_one(position, compiler.within)))
+    time = compiler.instant(part.time).otherwise(math.inf).keep(position.present())
+    return only_one(position.keep(time.equals(time.least(compiler.within))), compiler.within)

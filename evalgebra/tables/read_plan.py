@@ -11,7 +11,7 @@ from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Grouped, Joint, Request, Rows, slice_of
 from evalgebra.tables.jobs import Job, job_for, reading_of, value_of
-from evalgebra.tables.layers import Layer, Place, arrange, scope_of
+from evalgebra.tables.layers import Layer, Place, arrange, compiler_for
 from evalgebra.tables.program import Program, Register
 from evalgebra.tables.readings import ColumnReading, Identity
 
@@ -44,11 +44,11 @@ def plan_for(wanted: Collection[Request | Column]) -> ReadPlan:
     listings: dict[Listed, Listing] = {}
     for each in wanted:
         place = places[_slice(each)]
-        scope = scope_of(program, place.layer)
+        compiler = compiler_for(program, place.layer)
         if isinstance(each, Column):
-            listings[each] = Listing(place, (reading_of(scope, each),))
+            listings[each] = Listing(place, (reading_of(compiler, each),))
         elif isinstance(each, Rows):
-            listings[each] = Listing(place, tuple(value_of(scope, c) for c in each.columns))
+            listings[each] = Listing(place, tuple(value_of(compiler, c) for c in each.columns))
         else:
             alike.setdefault((_unsliced(each), place.layer), {})[place.position] = each
     jobs = [

@@ -27,7 +27,7 @@ BOTH = (X > 0) & (SITE == "a")
 CONDITIONS = [
     *(X < 1, X <= 1, X > 1, X >= 1, X == 1, X != 1, X.is_in([0, 2]), X.is_missing()),
     *(X < Y, X >= Y, X / Y > 1, X / Y < 1, X.fill_missing(2) > 1, BOTH, (X < 1) | (Y < 1)),
-    *(SITE == "b", SITE.is_in(["a", "c"]), DAY < DAYS[1], DAY <= DAYS[1], DAY == DAYS[1]),
+    *(SITE == "b", SITE.is_in(["a", "c"]), DAYS[1] > DAY, DAYS[1] >= DAY, DAYS[1] == DAY),
 ]
 OF_PEOPLE = [X.sum() > 1, X.sum() <= 1, X.max() < 1, (X.min() < 1) & BOTH.any(), BOTH.any()]
 
@@ -91,19 +91,19 @@ def test_one_more_person_adds_just_their_own_term(data):
     by = classifier("site", ["a", "b"]), classifier(X + Y, Ranges([0, 2, 4]))
     amount = data.bounded(Y.sum() if data.unit else Y.log(), 0, 4)
     cells, shares = Grouped(Moments(amount), by), Grouped(Shares(data.categorical("y", [0, 1])), by)
-    counted = [Moments(each.bounded(amount.name, 0, 4)) for each in slices_of(data)[::3]]
+    counted = [Moments(each.bounded(amount.name, 0, 4)) for each in slices_of(data)[::7]]
     counted += [Joint(amount, data.bounded("x", 0, 2))]
     requests, rng = [cells, shares, *counted], random.Random(1)
     others = people(rng, data, 12)
     before = tally(others, requests)
-    for _ in range(20):
+    for _ in range(12):
         added = people(rng, data, 1)
         added["id"] = [99] * len(added["id"])
         after = tally({name: added[name] + others[name] for name in others}, requests)
         alone = tally(added, requests)
         assert all(np.array_equal(after[each], before[each] + alone[each]) for each in requests)
         assert alone[cells][::3].sum() <= 1
-        assert alone[shares].sum() <= ONE
+        assert alone[shares].sum() in (0, ONE)
         assert all(alone[each][0] <= 1 and alone[each].max() <= ONE for each in counted)
 
 

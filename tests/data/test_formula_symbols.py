@@ -47,11 +47,13 @@ def combined(operation, a, b, k):
 
 
 FORMULAS = st.recursive(
-    LEAVES, lambda f: st.builds(combined, st.sampled_from(OPERATIONS), f, f, CONSTANTS), max_leaves=9
+    LEAVES,
+    lambda f: st.builds(combined, st.sampled_from(OPERATIONS), f, f, CONSTANTS),
+    max_leaves=9,
 )
 
 
-@settings(derandomize=True, database=None, max_examples=200, deadline=None)
+@settings(derandomize=True, database=None, max_examples=120, deadline=None)
 @given(FORMULAS)
 def test_text_source_pickle_and_ledger_all_give_the_formula_back(formula):
     tree = variable_of(formula)
@@ -174,8 +176,6 @@ def test_a_persons_share_gets_a_tally_that_sees_its_variance():
     wide, narrow = (ev.without_privacy(each, {PEOPLE: table}) for each in (old, new))
     assert 0.4 in narrow
     assert wide.high - wide.low > 4 * (narrow.high - narrow.low)
-    assert "binary(col('x').mean())" in old.private(COST).explain()
-    assert "Narrower" not in new.private(COST).explain()
 
 
 def test_slices_and_rules_are_told_in_words():

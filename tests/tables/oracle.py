@@ -29,7 +29,7 @@ from evalgebra.data.requests import (
     Shares,
     slice_of,
 )
-from evalgebra.data.steps import Between, Entry, Part, Where
+from evalgebra.data.steps import Between, Cohort, Part, Where
 
 STRICT = {
     "+": operator.add,
@@ -139,7 +139,7 @@ def kept(step, own):
         return [row for row, cell in present if matches(cell, step.key)]
     if isinstance(step, Between):
         return [row for row, cell in present if step.low <= ordered(cell) < step.high]
-    if isinstance(step, Entry):
+    if isinstance(step, Cohort):
         entry = min((ordered(cell) for _, cell in present), default=None)
         if entry is None or not step.low <= entry < step.high:
             return []
@@ -248,6 +248,8 @@ def grouped(table, request):
             if values := [x for (x,) in complete([request.column], rows, own)]:
                 for position, amount in term(request.request, values).items():
                     totals[cell][position] += amount
+                if isinstance(request.request, Shares):
+                    totals[cell][-1] += -totals[cell].sum() % ONE
     return totals.ravel().tolist()
 
 

@@ -132,7 +132,8 @@ def test_cells_and_joint_moments(bind, data):
     dated = (classifier("day", Ranges([MARCH, "2024-03-03", "2024-03-06"])),)
     requests = [
         Grouped(Moments(data.bounded("x", 0, 9)), by),
-        Grouped(Shares(data.categorical("site", ["B", "A"])), by[:1]),
+        Grouped(Shares(data.categorical("site", ["B", "A", "it's"])), by[:1]),
+        Grouped(Shares(data.categorical("n", range(4))), (classifier(col("id") * 0, [0]),)),
         *(Grouped(Moments(each.binary("flag")), dated) for each in data.partition("n", [1, 2])),
         Joint(data.bounded("x", -1, 5), data.bounded("y", 0, 9)),
         Joint(data.where(arm=0).binary("flag"), data.where(arm=0).bounded(N * Y, 0, 9)),
@@ -145,7 +146,9 @@ def test_a_log_is_accurate_and_has_the_same_bits_everywhere(bind):
     powers = np.ldexp([[1.0], [math.sqrt(2)]], [-1074, -1022, -1, 0, 1, 49, 1023]).ravel()
     edges = [np.nextafter(powers, way) for way in (5e-324, powers, math.inf)]
     ends = [np.finfo(float).max, math.inf]
-    x = np.concatenate([*edges, ends, rng.uniform(0.5, 2, 300), np.exp(rng.uniform(-700, 700, 300))])
+    x = np.concatenate(
+        [*edges, ends, rng.uniform(0.5, 2, 300), np.exp(rng.uniform(-700, 700, 300))]
+    )
     request = Rows((ROWS.numeric("x"), ROWS.numeric(X.log())))
     ours, in_memory = (tally(t, [request])[request] for t in (bind(pa.table({"x": x})), {"x": x}))
     assert sorted(ours.T.tolist()) == sorted(in_memory.T.tolist())

@@ -14,7 +14,7 @@ from evalgebra.algebra.nodes import Node, children, walk
 from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Statistic
 from evalgebra.data.columns import Categorical, Column
-from evalgebra.data.dataset import short
+from evalgebra.data.prose import in_words
 from evalgebra.data.requests import Request, Rows, Tallies
 from evalgebra.stats.arrays import Floats, floats
 
@@ -64,7 +64,7 @@ class OnRows(Statistic):
     def claim(self) -> Claim:
         dataset = self.columns[0].dataset
         quantity = "stated", self.null, tuple(map(unsliced, self.columns))
-        return Claim(quantity, (dataset,), f"{self.null} (in {short(dataset)})")
+        return Claim(quantity, (dataset,), f"{self.null} (in {in_words(dataset)})")
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -13,13 +13,13 @@ from evalgebra.data.requests import Request, Rows
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.cells import NO_TIME
 from evalgebra.tables.engines import query, translation
-from evalgebra.tables.engines.engine import FAULT, Eager, Engine, Lazy, label
-from evalgebra.tables.faults import NOT_A_CELL, Unreadable, check_size, shielded
+from evalgebra.tables.engines.engine import FAULT, Eager, Engine, label
+from evalgebra.tables.faults import check_size, shielded
 from evalgebra.tables.memory import arrays
 from evalgebra.tables.memory.answers import Loaded
 from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.read_plan import ReadPlan, plan_for
-from evalgebra.tables.readings import ColumnReading, Identity, Time, misfit, read_as
+from evalgebra.tables.readings import ColumnReading, Identity, Time
 
 
 @attrs.frozen
@@ -46,9 +46,9 @@ class LazyTable:
             from evalgebra.tables.engines.batches import summed
 
             add_up = functools.partial(_add_up, plan, starts, names)
-            sums = self._collect(summed(frame, add_up, ["slot", "rows", *names]), plan)
+            sums = self.engine.collect(summed(frame, add_up, ["slot", "rows", *names]))
         else:
-            sums = self._collect(query.sums(self.engine, frame, plan), plan)
+            sums = self.engine.collect(query.sums(self.engine, frame, plan))
         check_size(_floats(sums, "rows").sum() / len(plan.jobs))
         slots = _floats(sums, "slot").astype(np.int64)
         totals = np.zeros((len(names), starts[-1]))
@@ -74,25 +74,15 @@ class LazyTable:
             wanted = [~nw.col(f"value{index}").is_null() for index in positions]
             wanted += [nw.col(name) > 0 for name in faults]
             frame = frame.filter(nw.any_horizontal(wanted, ignore_nulls=True))
-        rows = self._collect(frame, plan)
+        rows = self.engine.collect(frame)
         check_size(len(rows))
         known = {index: _values(rows, f"value{index}") for index in registers}
         return Loaded(plan, known, _values(rows, unit[0], plan.unit) if unit else None).rows()
 
     def _load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
-        rows = self._collect(self.engine.read(plan.readings), plan)
+        rows = self.engine.collect(self.engine.read(plan.readings))
         check_size(len(rows))
         return _table(plan, rows)
-
-    def _collect(self, frame: Lazy, plan: ReadPlan) -> Eager:
-        collected = self.engine.collect(frame)
-        if fault := int(_floats(collected, FAULT).max(initial=0)):
-            reading = plan.readings[fault - 1]
-            wanted = read_as(reading, "text")
-            raise (Unreadable(NOT_A_CELL) if wanted == "text" else misfit(wanted)).at(
-                reading.column
-            )
-        return collected
 
 
 def _add_up(
@@ -116,9 +106,7 @@ def _table(plan: ReadPlan, rows: Eager) -> dict[ColumnReading, Values]:
 
 
 def _floats(frame: Eager, name: str) -> Floats:
-    """A column of sums. One that the query had no need of is 0, and so is a sum of nothing."""
-    if name not in frame.columns:
-        return np.zeros(len(frame))
+    """A column of sums, in which a sum of nothing is 0."""
     return np.nan_to_num(np.asarray(frame[name].cast(nw.Float64).to_numpy(), dtype=np.float64))
 
 

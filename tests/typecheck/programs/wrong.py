@@ -53,3 +53,13 @@ ev.ratio(median, median)  # E: call-overload reportCallIssue
 ev.odds_ratio(median, median)  # E: call-overload reportCallIssue
 ev.odds_ratio(age, age)  # E: call-overload reportCallIssue
 ev.odds_ratio(age.private(cost), age.private(cost))  # E: call-overload reportCallIssue
+
+bmi, survey = ev.col("bmi"), ev.Dataset("survey", unit="id")
+survey.filter(bmi + 1)  # E: arg-type reportArgumentType
+survey.filter("bmi > 30")  # E: arg-type reportArgumentType
+survey.partition("arm", [0, 1], shared="last")  # E: arg-type reportArgumentType
+_k = (bmi + 1) & (bmi > 2)  # E: operator reportOperatorIssue
+_l = ~bmi.log()  # E: operator reportOperatorIssue
+_m = bmi + "1"  # E: operator reportOperatorIssue
+_n = bmi.log() > "1"  # E: operator reportOperatorIssue
+bmi.log().any()  # E: attr-defined reportAttributeAccessIssue
