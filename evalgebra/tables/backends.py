@@ -10,6 +10,7 @@ from evalgebra.data.requests import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables import forks
+from evalgebra.tables.files.paths import paths_of
 from evalgebra.tables.lens import Lens, lens_for
 from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.memory.eager import MemoryTable
@@ -43,8 +44,6 @@ def as_file(source: DataSource) -> File | None:
 
 def last_change(file: File) -> float:
     """When any of the files was last written, in seconds since 1970, or 0 if they are gone."""
-    from evalgebra.tables.files.engine import paths_of
-
     try:
         return max(path.stat().st_mtime for path in paths_of(file))
     except (DataError, OSError):

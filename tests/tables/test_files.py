@@ -130,7 +130,7 @@ def test_numbers(save, content, options, numbers):
         ('x,y\n1,"secret\n2,b\n', "row 2 has a quote"),
         ('x,y\n1,a\n2,secret"\n3,b\n4,c"\n', "row 3 has a quote"),
         ("x,y\n1,a\nsecret\n", "row 3 has fewer cells"),
-        ("x,y\n1,a,secret\n", "row 2 has more cells"),
+        ("x,y\n1,a\n1,a,secret\n", "row 3 has more cells"),
         ("x,x\n1,secret\n", "columns 1 and 2 are both named 'x'"),
         ("x\nx,secret\n1,2\n", "row 1 and row 2 could each be the header"),
         ('x,"title\nx,y\n1,a\n2,secret"\n', "row 1 and row 2 could each be the header"),
@@ -140,7 +140,8 @@ def test_numbers(save, content, options, numbers):
         (codecs.BOM_UTF16_LE + b"x\0\n\0\0\xd8secret", "damaged"),
         (gzip.compress(b"x\nsecret\n", mtime=0)[:-6], "damaged"),
         (b"PAR1\x15secret", "Parquet file is damaged"),
-        (b"PK\x03\x04secret", "not a workbook"),
+        (b"PK\x03\x04secret", "damaged"),
+        (b"\xd0\xcf\x11\xe0secret", "not a workbook"),
     ],
 )
 def test_a_bad_file_is_refused_without_quoting_it(save, content, message):
@@ -189,13 +190,15 @@ def test_parquet_files_may_differ_in_type_except_for_the_unit(tmp_path):
     pl.DataFrame({"id": ["07"], "x": [0.5]}).write_parquet(tmp_path / "b.parquet")
     assert read(tmp_path / "a[1].parquet") == [1]
     assert read(tmp_path / "*.parquet") == [1, 0.5]
-    assert "differs in type" in refusal(tmp_path / "*.parquet", [Moments(PEOPLE.binary("x"))])
-    assert "no options" in refusal(File(tmp_path / "b.parquet", missing=["0.5"]), REQUESTS)
+    assert "numbers in some files and text in others" in refusal(
+        tmp_path / "*.parquet", [Moments(PEOPLE.binary("x"))]
+    )
+    assert "does not apply" in refusal(File(tmp_path / "b.parquet", footer_rows=1), REQUESTS)
 
 
 def test_a_path_must_name_files(tmp_path):
     assert "there is no file" in refusal(tmp_path / "absent*.csv", REQUESTS)
-    assert "is a folder" in refusal(tmp_path, REQUESTS)
+    assert "no file in the folder" in refusal(tmp_path, REQUESTS)
 
 
 def test_a_record_that_spells_a_wanted_name_is_not_taken_for_the_header(tmp_path):

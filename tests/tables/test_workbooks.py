@@ -1,6 +1,8 @@
 """In a workbook each cell has its own type."""
 
 import datetime as dt
+import re
+import zipfile
 
 import pytest
 import xlsxwriter
@@ -10,6 +12,7 @@ from evalgebra.data.requests import Moments, Rows
 from evalgebra.tables.inspection import header, suggestions
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
+from tests.tables.exports import complaint, followed, remedies, values
 from tests.tables.refusals import refusal
 
 ROWS = Dataset("synthetic")
@@ -105,3 +108,84 @@ def test_a_formula_that_holds_only_a_placeholder_is_refused(save):
 
 def test_a_repeated_header_is_skipped(save):
     assert read(save(a=[["id", "x"], [1, 5], ["id", "x"], [2, 6]])) == [[5, 6]]
+
+
+def respelt(path, change):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, part in parts.items():
+            archive.writestr(name, change(part) if "worksheets/" in name else part)
+    return path
+
+
+SPELLINGS = {
+    "plain": lambda xml: xml,
+    "prefix": lambda xml: re.sub(rb"<(/?)(\w+)", rb"<\1x:\2", xml).replace(b"xmlns=", b"xmlns:x="),
+    "order": lambda xml: re.sub(rb'<c (r="\w+") t="e"', rb"<c\n t='e' \1", xml),
+    "no places": lambda xml: re.sub(rb'<c r="\w+"', b"<c", xml),
+    "a newer error": lambda xml: xml.replace(b"#DIV/0!", b"#SPILL!"),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_an_error_is_found_however_it_is_spelt(save, spelling):
+    path = respelt(save(a=[["y", "x"], [1, 1], [2, ("=1/0", "#DIV/0!")]]), SPELLINGS[spelling])
+    assert "column 'x', row 4, holds a formula that failed" in refusal(path, MEAN)
+    assert values(followed(path)) == [1]
+    assert values(path, ROWS.numeric("y")) == [1, 2]
+
+
+def test_the_error_that_spss_writes_is_a_missing_value(save):
+    assert values(save(a=[["y", "x"], [1, 1], [2, ("=A1 B2", "#NULL!")]])) == [1]
+
+
+@pytest.mark.parametrize("banner", [[], [["Export", None, "Confidential"], []]])
+def test_a_banner_does_not_hide_that_two_sheets_share_a_column(save, banner):
+    path = save(a=[*banner, ["id", "site", "x"], [1, "A", 1]], b=[*banner, ["id", "site", "y"]])
+    for name in "xy":
+        assert "sheet=" in refusal(path, [Moments(ROWS.where(site="A").binary(name))])
+
+
+def test_a_narrow_codebook_is_no_rival(save):
+    path = save(data=[["id", "site", "x"], [1, "A", 5]], book=[["name", "label"], ["x", "Dose"]])
+    assert values(path, ROWS.where(site="A").numeric("x")) == [5]
+
+
+def test_merged_cells_are_read_only_as_declared(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.merge_range("B1:C1", "A title")
+        sheet.write_row("B3", ["ward", "x"])
+        sheet.merge_range("B4:B5", "A")
+        sheet.write_column("C4", [1, 2, 3])
+    ward = ROWS.where(ward="A").numeric("x")
+    assert [values(File(path, **r), ward) for r in remedies(complaint(path, ward))] == [[1, 2], [1]]
+    assert values(path) == [1, 2, 3]
+
+
+def test_durations_and_serial_dates_are_read_only_as_declared(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("A1", ["x", "t"])
+        sheet.write_column("A2", [0.125, 70.5], book.add_format({"num_format": "[h]:mm"}))
+        sheet.write_column("B2", [45337, 45338])
+    assert values(followed(path)) == [0.125, 70.5]
+    assert values(File(path, durations="hours")) == [3, 1692]
+    day = ROWS.where(t=dt.date(2024, 2, 15)).numeric("x")
+    assert values(followed(path, day), day) == [0.125]
+
+
+def test_rows_that_are_no_people(save):
+    path = save(a=[["id", "x"], [None, "kg"], [1, 5], [2, 7], ["Average", 6], [], ["Note"]])
+    assert values(followed(path)) == [5, 7]
+    assert values(File(path, extra_header_rows=1, footer_rows=2)) == [5, 7]
+    assert values(File(save(a=[[1, 5], [2, 7]]), names=["id", "x"])) == [5, 7]
+
+
+def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write("A1", "x")
+        sheet.write("XFD1000000", 1)
+    assert "spans more than" in refusal(path, MEAN)

@@ -1,66 +1,33 @@
-"""The files that a path or glob names, as one stream of readings."""
+"""The tables that a path, folder or glob names, as one stream of readings."""
 
 from __future__ import annotations
 
-import glob
 import os
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import attrs
 import polars as pl
-from polars.io.plugins import register_io_source
 
 from evalgebra.errors import DataError
+from evalgebra.tables.cells import PLAIN
+from evalgebra.tables.doubts import doubts
 from evalgebra.tables.engines.engine import label
-from evalgebra.tables.engines.polars_cells import dtype_of
+from evalgebra.tables.engines.polars_cells import dtype_of, parse
 from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.faults import check_size, shielded
-from evalgebra.tables.files.delimited import Delimited
-from evalgebra.tables.files.sheet import Sheet
+from evalgebra.tables.files.columnar import Columnar
+from evalgebra.tables.files.opening import open_table
+from evalgebra.tables.files.paths import folder_columns, paths_of
+from evalgebra.tables.files.reader import Reader
+from evalgebra.tables.files.stored import stored_in
+from evalgebra.tables.files.streams import streamed
+from evalgebra.tables.names import fold, locate
 from evalgebra.tables.readings import ColumnReading
+from evalgebra.tables.recoding import Recode
 from evalgebra.tables.sources import File
 
-_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_DAMAGED = "the Parquet file is damaged"
-
-
-def paths_of(file: File) -> list[Path]:
-    """The file of exactly this name, or else those that match it as a glob."""
-    name = os.path.expanduser(file.path)
-    if os.path.isdir(name):
-        raise DataError(f"{file.path} is a folder; name its files with a glob such as *.parquet")
-    names = [name] if os.path.isfile(name) else shielded(lambda: _matches(name), "bad path")
-    if not names:
-        raise DataError(f"there is no file {file.path}")
-    return [Path(name) for name in names]
-
-
-def _matches(pattern: str) -> list[str]:
-    # A file that is reached twice, as through a link, would count each of its people twice.
-    names = filter(os.path.isfile, sorted(glob.glob(pattern, recursive=True)))
-    return list({os.path.realpath(name): name for name in names}.values())
-
-
-def open_file(path: Path, file: File) -> Sheet | pl.LazyFrame:
-    """A file's format is told by its first bytes, since names such as .csv are often wrong."""
-    start = shielded(lambda: _start(path), "the file cannot be opened")
-    if start.startswith(_WORKBOOK_STARTS):
-        from evalgebra.tables.files.workbook import Workbook
-
-        return Workbook(path, file)
-    # In Parquet the mark is followed by a control character, unlike a column that is named PAR1.
-    if not start.startswith(b"PAR1") or start[4:] in b"\t\n\r" or start[4] >= ord(" "):
-        return Delimited(path, file)
-    if file != File(file.path):
-        raise DataError("a Parquet file has types of its own, and takes no options")
-    frame = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
-    shielded(frame.collect_schema, _DAMAGED)
-    return frame
-
-
-def _start(path: Path) -> bytes:
-    with path.open("rb") as stream:
-        return stream.read(5)
+_BATCH = 2**17
+"""Rows. The work on each batch has a fixed cost."""
 
 
 class FileEngine(PolarsEngine):
@@ -70,53 +37,129 @@ class FileEngine(PolarsEngine):
         super().__init__()
         self._file = file
 
-    def header(self) -> tuple[str, ...]:
-        path = paths_of(self._file)[0]
-        with self.reporting(f"{path}: "):
-            opened = open_file(path, self._file)
-            if isinstance(opened, pl.LazyFrame):
-                return tuple(opened.collect_schema())
-            return tuple(filter(None, opened.guess_header().names))
-
-    def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame:
-        frames: list[pl.LazyFrame] = []
-        sheets: list[Sheet] = []
-        rows = 0
+    def tables(self) -> Iterator[Reader | Columnar]:
         for path in paths_of(self._file):
             with self.reporting(f"{path}: "):
-                opened = open_file(path, self._file)
-                if isinstance(opened, Sheet):
-                    sheets.append(opened)
-                    continue
-                rows += shielded(opened.select(pl.len()).collect, _DAMAGED).item()
+                members = stored_in(path, self._file.member)
+            for stored in members:
+                with self.reporting(f"{stored}: "):
+                    table = open_table(stored, self._file, doubts())
+                yield table
+
+    def header(self) -> tuple[str, ...]:
+        table = next(self.tables())
+        with self.reporting(f"{table.stored}: "):
+            names = table.names()
+        return tuple(dict.fromkeys([*names, *folder_columns(table.stored.path)] if names else []))
+
+    def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame:
+        tables = list(self.tables())
+        if os.path.isdir(os.path.expanduser(self._file.path)):
+            _check_one_format(tables)
+        frames: list[pl.LazyFrame] = []
+        rows = 0
+        for table in (each for each in tables if isinstance(each, Columnar)):
+            with self.reporting(f"{table.stored}: "):
+                frame = table.frame([reading.column for reading in readings])
+                rows += shielded(frame.select(pl.len()).collect, self.failure).item()
                 check_size(rows)
-                frames.append(self.scan_frame(opened, readings, f"{path}: "))
-        frames += [self._scan_sheets(sheets, readings)] if sheets else []
+                frames.append(self._scan_columnar(table, frame, readings))
+        if readers := [each for each in tables if isinstance(each, Reader)]:
+            schema = pl.Schema({label(i): dtype_of(reading) for i, reading in enumerate(readings)})
+            frames.append(streamed(lambda: _gathered(self._batches(readers, readings)), schema))
         return pl.concat(_alike(frames, readings))
 
-    def _scan_sheets(
-        self, sheets: Sequence[Sheet], readings: Sequence[ColumnReading]
+    def _scan_columnar(
+        self, table: Columnar, frame: pl.LazyFrame, readings: Sequence[ColumnReading]
     ) -> pl.LazyFrame:
-        schema = {label(position): dtype_of(reading) for position, reading in enumerate(readings)}
+        own = set(map(fold, frame.collect_schema()))
+        folders = folder_columns(table.stored.path).items()
+        frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in own)
+        if self._file.missing:
+            readings = [_also_missing(reading, self._file.missing) for reading in readings]
+        return self.scan_frame(frame, readings, f"{table.stored}: ")
 
-        def batches(
-            columns: list[str] | None, kept: pl.Expr | None, *_: int | None
-        ) -> Iterator[pl.DataFrame]:
-            for sheet in sheets:
-                with self.reporting(f"{sheet.path}: "):
-                    for values in sheet.batches(readings):
-                        batch = pl.DataFrame(dict(zip(schema, values, strict=True)))
-                        batch = batch if kept is None else batch.filter(kept)
-                        yield batch if columns is None else batch.select(columns)
+    def _batches(
+        self, readers: Sequence[Reader], readings: Sequence[ColumnReading]
+    ) -> Iterator[pl.DataFrame]:
+        # A copy of each is used, so that what one holds in memory is let go before the next.
+        for reader in map(attrs.evolve, readers):
+            with self.reporting(f"{reader.stored}: "):
+                shared = _from_folders(reader, readings)
+                own = [reading for reading in readings if reading not in shared]
+                for numbers, values in reader.batches(own):
+                    found = dict(zip(own, values, strict=True))
+                    found |= {r: v.new_from_index(0, len(numbers)) for r, v in shared.items()}
+                    yield pl.DataFrame({label(i): found[r] for i, r in enumerate(readings)})
 
-        return register_io_source(batches, schema=schema)
+
+def _check_one_format(tables: Sequence[Reader | Columnar]) -> None:
+    """A folder may hold a table twice, or hold its codebook."""
+    for table in tables:
+        if type(table) is not type(tables[0]):
+            raise DataError(
+                f"{tables[0].stored} and {table.stored} differ in format, so the folder may not "
+                "be one table; name its parts with a glob such as **/*.csv or **/*.parquet"
+            )
+
+
+def _also_missing(reading: ColumnReading, codes: tuple[str, ...]) -> ColumnReading:
+    recode = reading.recode or Recode()
+    return attrs.evolve(reading, recode=attrs.evolve(recode, missing=recode.missing + codes))
+
+
+def _from_folders(
+    reader: Reader, readings: Sequence[ColumnReading]
+) -> dict[ColumnReading, pl.Series]:
+    """The one value of each reading whose column is in the file's path, and not in the file."""
+    cells = folder_columns(reader.stored.path)
+    names, first = list(cells), pl.Series([1])
+    return {
+        reading: reader.read(
+            pl.Series([cells[names[locate(reading.column, names)]]]),
+            first,
+            reading,
+            reader.notation(reading),
+        )
+        for reading in readings
+        if fold(reading.column) in map(fold, names) and not reader.has(reading.column)
+    }
+
+
+def _gathered(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    held: list[pl.DataFrame] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) >= _BATCH or len(held) > 1_000:
+            yield pl.concat(held)
+            held = []
+    if held:
+        yield pl.concat(held)
 
 
 def _alike(frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> list[pl.LazyFrame]:
-    """Identifiers keep their type, and converting one file's to suit another could merge people."""
-    first, *others = (frame.collect_schema().dtypes() for frame in frames)
-    for dtypes in others:
-        for reading, ours, theirs in zip(readings, first, dtypes, strict=True):
-            if ours != theirs:
-                raise DataError(f"column {reading.column!r} differs in type between the files")
+    """Identifiers keep their type. Numbers of several types are compared exactly, as text.
+
+    Text is never mixed with numbers, since a file that holds 7 may have lost the zero of 07.
+    """
+    dtypes = zip(*(frame.collect_schema().dtypes() for frame in frames), strict=True)
+    for position, (reading, found) in enumerate(zip(readings, map(set, dtypes), strict=True)):
+        if len(found) == 1:
+            continue
+        if not all(dtype.is_numeric() for dtype in found):
+            raise DataError(
+                f"column {reading.column!r} holds numbers in some files and text in others, so "
+                "one person could be taken for two; save it as one type"
+            )
+        column = pl.col(label(position))
+        if all(dtype.is_integer() for dtype in found):
+            alike = column.cast(pl.String if pl.UInt64() in found else pl.Int64)
+        else:
+            alike = column.map_batches(_as_identifiers(reading), pl.String, is_elementwise=True)
+        frames = [frame.with_columns(alike) for frame in frames]
     return frames
+
+
+def _as_identifiers(reading: ColumnReading) -> Callable[[pl.Series], pl.Series]:
+    plain = attrs.evolve(reading, recode=None, notes=None)
+    return lambda cells: parse(cells, pl.int_range(len(cells), eager=True), plain, PLAIN)

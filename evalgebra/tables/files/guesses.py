@@ -2,70 +2,95 @@
 
 from __future__ import annotations
 
+import ast
 import codecs
 import contextlib
 import itertools
 import json
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import attrs
 import charset_normalizer
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.faults import shielded
-from evalgebra.tables.files import text
-from evalgebra.tables.files.engine import open_file, paths_of
+from evalgebra.tables.files import looks, text
+from evalgebra.tables.files.delimited import Delimited
+from evalgebra.tables.files.engine import FileEngine
 from evalgebra.tables.files.sheet import Sheet
 from evalgebra.tables.files.workbook import Workbook
 from evalgebra.tables.readings import Identity
-from evalgebra.tables.sources import File
+from evalgebra.tables.sources import File, options_set
 
 _BLOCKS = 8
 """How much of a long file is looked at."""
 
-# An option is proposed where some cell needs it, and the other cells show one choice only.
-_NEEDS = {
-    "decimal": r"[+-]?[1-9]\d{0,2}[.,]\d{3}",
-    "date_order": r"(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.](\d\d){1,2}\b.*",
+_REMEDY = re.compile(r"""File\((\w+)=(\w+|'[^']*'|"[^"]*")\)""")
+"""As messages spell one. The first that a message offers is the likeliest."""
+
+_DAY_FIRST = r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*"
+_MONTH_FIRST = r"\d\d?[-/.](1[3-9]|2\d|3[01])[-/.](\d\d){1,2}\b.*"
+_NOTATIONS: dict[str, tuple[str, dict[object, str]]] = {
+    # An option is proposed where some cell needs it, and the cells show one choice only.
+    "decimal": (r"[+-]?[1-9]\d{0,2}[.,]\d{3}", dict(looks.DECIMAL_SIGNS.items())),
+    "date_order": (
+        r"(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.](\d\d){1,2}\b.*",
+        {"dmy": _DAY_FIRST, "mdy": _MONTH_FIRST},
+    ),
+    "earliest_year": (r"\d\d?[-/](\d\d?|[A-Za-z]{3})[-/]\d\d( .*)?", {1950: ".*"}),
+    "day_of_month": (r"(19|20)\d\d-(0[1-9]|1[0-2])", {1: ".*"}),
+    "percent": (r"[+-]?[\d.,]+ ?%", {"points": ".*"}),
 }
-_SIGNS = {
-    "decimal": {
-        ".": r"[+-]?(\d+\.(\d\d?|\d{4,})|0\.\d+|[\d,]+,\d{3}\.\d+|\d+(,\d{3}){2,})",
-        ",": r"[+-]?(\d+,(\d\d?|\d{4,})|0,\d+|[\d.]+\.\d{3},\d+|\d+(\.\d{3}){2,})",
-    },
-    "date_order": {
-        "dmy": r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*",
-        "mdy": r"\d\d?[-/.](1[3-9]|2\d|3[01])[-/.](\d\d){1,2}\b.*",
-    },
-}
+_DATE_NAMES = re.compile(r"date|datum|fecha|\bdob\b|\bday\b|seen|_dt$", re.IGNORECASE)
+_SERIALS = r"^[234]\d{4}(\.\d+)?$"
+"""From 1954 to 2036."""
 
 
 def guess_options(file: File) -> tuple[str, ...]:
-    """From the first file of a glob. An option that is already set is left alone."""
-    sheet = open_file(paths_of(file)[0], file)
-    if not isinstance(sheet, Sheet):
-        return ()
-    options: dict[str, str] = {}
-    if isinstance(sheet, Workbook):
-        if len(names := list(sheet.sheets())) > 1:
-            options["sheet"] = names[0]
-    elif file.encoding is None and (
-        encoding := shielded(lambda: _encoding(sheet), text.UNREADABLE)
-    ):
-        options["encoding"] = encoding
-    file = attrs.evolve(
-        file,
-        sheet=options.get("sheet", file.sheet),
-        encoding=options.get("encoding", file.encoding),
-    )
-    options.update(_notation(_cells(attrs.evolve(sheet, file=file)), file))
+    """From the first table of a glob. An option that is already set is left alone.
+
+    The file is read as text again and again, each time with the remedy that it last asked for.
+    """
+    options: dict[str, Any] = {}
+    sheet: Sheet | None = None
+    columns: dict[str, pl.Series] = {}
+    while True:
+        tried, complaints = attrs.evolve(file, **options), []
+        try:
+            table = next(FileEngine(tried).tables())
+            if not isinstance(table, Sheet):
+                break
+            sheet = attrs.evolve(table, raised=[])
+            if found := {k: v for k, v in _by_inspection(sheet) if k not in options_set(tried)}:
+                options |= found
+                continue
+            columns = _columns(sheet)
+        except DataError as error:
+            complaints.append(str(error))
+        complaints += [doubt.message for doubt in sheet.raised] if sheet else []
+        remedies = filter(None, map(_REMEDY.search, complaints))
+        untried = [r for r in remedies if r[1] not in options and r[1] not in options_set(file)]
+        if not untried:
+            break
+        options[untried[0][1]] = ast.literal_eval(untried[0][2])
+    options |= {k: v for k, v in _by_notation(columns) if k not in options_set(tried)}
     return tuple(f"{name} = {json.dumps(v, ensure_ascii=False)}" for name, v in options.items())
 
 
+def _by_inspection(sheet: Sheet) -> Iterator[tuple[str, object]]:
+    if isinstance(sheet, Workbook) and len(names := list(sheet.sheets())) > 1:
+        yield "sheet", names[0]
+    elif isinstance(sheet, Delimited) and not sheet.file.encoding and (code := _encoding(sheet)):
+        yield "encoding", code
+    elif looks.like_a_record(first := sheet.guess_header().names):
+        yield "names", [f"column{number + 1}" for number in range(len(first))]
+
+
 def _encoding(sheet: Sheet) -> str | None:
-    with text.open_bytes(sheet.path) as stream:
-        sample = stream.read(_BLOCKS * text.BLOCK)
+    with contextlib.closing(sheet.stored.chunks(text.BLOCK)) as chunks:
+        sample = b"".join(itertools.islice(chunks, _BLOCKS))
     if text.known_encoding(sample, None):
         return None
     with contextlib.suppress(UnicodeDecodeError):
@@ -75,25 +100,31 @@ def _encoding(sheet: Sheet) -> str | None:
     best = charset_normalizer.from_bytes(accented).best()
     if best is None or "cp1252" in best.could_be_from_charset:
         return "cp1252"
-    return best.encoding
+    # In the others, one row can garble the next.
+    with contextlib.suppress(ValueError):
+        return attrs.evolve(sheet.file, encoding=best.encoding).encoding
+    return None
 
 
-def _cells(sheet: Sheet) -> pl.Series:
-    """The distinct cells as text, as far as the file can be read."""
-    columns = [pl.Series(dtype=pl.String)]
-    with contextlib.suppress(DataError):
-        names = sheet.guess_header().names
-        readings = [Identity(name) for name in names if name and names.count(name) == 1]
-        for batch in itertools.islice(sheet.batches(readings), _BLOCKS):
-            columns += [column.unique() for column in batch]
-    return pl.concat(columns)
+def _columns(sheet: Sheet) -> dict[str, pl.Series]:
+    """The distinct cells of each column, as text."""
+    names = sheet.guess_header().names
+    readings = [Identity(name) for name in names if name and names.count(name) == 1]
+    found: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in readings]
+    for _, batch in itertools.islice(sheet.batches(readings), _BLOCKS):
+        for parts, cells in zip(found, batch, strict=True):
+            parts.append(cells.drop_nulls().unique())
+    return {r.column: pl.concat(parts) for r, parts in zip(readings, found, strict=True)}
 
 
-def _notation(cells: pl.Series, file: File) -> Iterator[tuple[str, str]]:
+def _by_notation(columns: dict[str, pl.Series]) -> Iterator[tuple[str, object]]:
     def found(pattern: str) -> bool:
-        return bool(cells.str.contains(f"^(?:{pattern})$").any())
+        return any(cells.str.contains(f"^(?:{pattern})$").any() for cells in columns.values())
 
-    for option, signs in _SIGNS.items():
-        choices = [choice for choice, sign in signs.items() if found(sign)]
-        if getattr(file, option) is None and found(_NEEDS[option]) and len(choices) == 1:
+    for option, (need, signs) in _NOTATIONS.items():
+        choices = [choice for choice, sign in signs.items() if found(sign)] if found(need) else []
+        if len(choices) == 1:
             yield option, choices[0]
+    dated = (cells for name, cells in columns.items() if _DATE_NAMES.search(name) and len(cells))
+    if any(cells.str.contains(_SERIALS).all() for cells in dated):
+        yield "serial_dates", 1900

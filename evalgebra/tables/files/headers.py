@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import statistics
 from collections.abc import Collection, Sequence
@@ -9,19 +10,22 @@ from collections.abc import Collection, Sequence
 import attrs
 
 from evalgebra.errors import DataError
-from evalgebra.tables.names import fold, similar
+from evalgebra.tables.files.looks import like_a_record
+from evalgebra.tables.names import fold, locate, similar
 
 SEARCHED_ROWS = 100
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Header:
     """A row that could be the header."""
 
     row: int
+    """Counted from 1, or 0 where the names were declared and stand in no row."""
     names: tuple[str, ...]
     delimiter: str = ""
     lines: int = 1
+    sheet: str = ""
 
     @property
     def width(self) -> int:
@@ -36,29 +40,67 @@ class Header:
         """Whether it spans this many columns, of which one may have no name."""
         return self.width >= width or (len(self.names) >= width and self.named >= max(2, width - 1))
 
+    @functools.cached_property
+    def _folded(self) -> set[str]:
+        return set(map(fold, (*self.names, *self._uncommented[:1])))
+
+    @property
+    def _uncommented(self) -> tuple[str, ...]:
+        """NumPy and others start the header with the mark of a comment."""
+        return (*(name.removeprefix("#").strip() for name in self.names[:1]), *self.names[1:])
+
     def lacks(self, wanted: Collection[str]) -> list[str]:
-        folded = set(map(fold, self.names))
-        return [name for name in wanted if fold(name) not in folded]
+        return [name for name in wanted if fold(name) not in self._folded]
+
+    def position(self, name: str) -> int:
+        return locate(
+            name, self.names if fold(name) in map(fold, self.names) else self._uncommented
+        )
 
 
 def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header:
-    """The first row that names every wanted column, split in the way that gives most names."""
+    """The first row that names every wanted column, split in the way that gives most names.
+
+    Slices that count as disjoint are cut by a column that they share, and may be read in separate
+    runs. Those must see the same rows. So the header must also be the `_foremost` of the rows that
+    name *any* wanted column: if two runs that share a column had two headers, each would be ahead
+    of the other.
+    """
     fitting = [header for header in candidates if not header.lacks(wanted)]
     if not fitting:
         raise _not_found(candidates, wanted)
     first = min(fitting, key=lambda header: (header.row, -header.named))
     for other in fitting:
         if other.named > first.named or first.row < other.row < first.row + first.lines:
-            raise DataError(
-                f"row {first.row} and row {other.row} could each be the header; "
-                "say which with File(header_row=...)"
-            )
+            raise _either(first, other)
     if rival := _rival_above(first, candidates):
         raise DataError(
             f"row {rival.row} looks like the header, but has no column {rival.lacks(wanted)[0]!r}; "
-            f"correct the name, or if row {first.row} is the header, set File(header_row=...)"
+            f"correct the name, or if row {first.row} is the header, set "
+            f"File(header_row={first.row})"
         )
+    if (foremost := _foremost(naming_any(candidates, wanted) or [first])) is not first:
+        raise _either(first, foremost)
     return first
+
+
+def naming_any(candidates: Sequence[Header], wanted: Collection[str]) -> list[Header]:
+    return [header for header in candidates if len(header.lacks(wanted)) < len(wanted)]
+
+
+def _foremost(headers: Sequence[Header]) -> Header:
+    """By an order that no run can change."""
+    return min(headers, key=lambda header: (-header.width, header.row))
+
+
+def _either(one: Header, other: Header) -> DataError:
+    if one.row == other.row:
+        return DataError(f"row {one.row} splits in two ways; say which with File(delimiter=...)")
+    first, second = sorted((one.row, other.row))
+    return DataError(
+        f"row {first} and row {second} could each be the header; say which with "
+        f"File(header_row={first}) or File(header_row={second})"
+    )
 
 
 def _rival_above(found: Header, candidates: Sequence[Header]) -> Header | None:
@@ -83,13 +125,21 @@ def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataErr
     name = closest.lacks(wanted)[0]
     for header in sorted(candidates, key=lambda header: (header.row, -header.named)):
         if (close := similar(name, header.names)) is not None:
-            hint = f"column {close + 1} of row {header.row} has a similar name"
+            hint = f"check its spelling (column {close + 1} of row {header.row} has a similar name)"
             break
     else:
         hint = "check its spelling"
+    if not closest.row:
+        return DataError(f"the declared names have no column {name!r}: {hint}")
+    if like_a_record(guess_header(candidates).names):
+        return DataError(
+            f"there is no column {name!r}, and the first row looks like data; if the file has no "
+            f"header, name all its columns with File(names=[...]), or else {hint}"
+        )
     return DataError(
         f"the header has no column {name!r}: {hint}, or else describe the file with "
-        "File(delimiter=..., encoding=..., header_row=...)"
+        "File(delimiter=..., encoding=..., header_row=...), or if it has no header, "
+        "File(names=[...])"
     )
 
 
@@ -104,8 +154,10 @@ def guess_header(candidates: Sequence[Header]) -> Header:
     ranked = sorted(splits.values(), key=lambda rows: -statistics.mean(r.named for r in rows))
     for rows in ranked:
         width = sorted(header.width for header in rows)[len(rows) * 3 // 4]
-        for header in rows:
+        for above, header in zip([rows[0], *rows], rows, strict=False):
             wide = header.could_head(width) and header.named >= width / 2
+            if wide and like_a_record(header.names) and above.named > 1 >= width - above.width:
+                return above  # It lacks the name of a column, as where R writes row names.
             if wide and any(map(str.isalpha, "".join(header.names))):
                 return header
     return ranked[0][0]

@@ -1,14 +1,16 @@
-"""Numbers and dates as spreadsheets and people write them. Two readings are an error."""
+"""Numbers as spreadsheets and people write them. Two readings are an error."""
 
 from __future__ import annotations
 
-import contextlib
 import datetime as dt
 import re
+from collections.abc import Callable
+from decimal import Decimal
 
 from evalgebra.tables.cells import ISO_TIME, PLAIN_NUMBER, Notation
 from evalgebra.tables.faults import Unreadable
-from evalgebra.tables.readings import misfit
+from evalgebra.tables.files.dates import time_in
+from evalgebra.tables.readings import ColumnReading, Number, misfit
 from evalgebra.tables.sources import File
 
 _TO_ASCII = {ord("−"): ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
@@ -16,116 +18,142 @@ _TO_ASCII = {ord("−"): ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF
 
 _SPACERS = " '’\u00a0\u202f\u2009"
 _GROUPED = {
+    # In India, all groups but the last have two digits.
     mark: re.compile(
-        rf"[+-]?[1-9][0-9]{{0,2}}([{other}{_SPACERS}])[0-9]{{3}}(\1[0-9]{{3}})*([{mark}][0-9]*)?"
+        rf"[+-]?(?:[1-9][0-9]{{0,2}}([{other}{_SPACERS}])(?:[0-9]{{3}}\1)*"
+        rf"|[1-9][0-9]?({'[,]' if mark == '.' else '(?!)'})(?:[0-9]{{2}},)+)"
+        rf"[0-9]{{3}}(?:[{mark}][0-9]*)?"
     )
     for mark, other in (".,", ",.")
 }
-
-_MONTHS = "january february march april may june july august september october november december"
-_DATE = re.compile(
-    r"(\d{1,4}|[a-z]{3,9})[-/., ]+(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(\d{1,4})\.?"
-    r"(?:(?:,? +|t)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d{1,6})\d*)?)?"
-    r" *([ap]m)? *(z|utc|gmt|[+-]\d\d(?::?\d\d)?)?)?",
-    re.ASCII,
+_CURRENCY = re.compile(
+    r"[A-Z]{0,2}[$£¥€₹₩₽₺₪₫₦₱฿￥]|(?<![A-Za-z])(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK"
+    r"|PLN|CZK|BRL|MXN|ZAR|Rs\.?|kr\.?|zł|Kč)(?![A-Za-z])"
 )
+_WITH_POINT = ("$", "US$", "£", "¥", "₹")
+"""Where one of these leads, a comma before three digits groups thousands."""
+_LIMIT = re.compile(r"([<≤>≥])=?\s*([^<>≤≥]+)")
+_DURATION = re.compile(r"(-?)([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
+_SECONDS = {"days": 86_400, "hours": 3_600, "minutes": 60, "seconds": 1}
 
 
 class FileNotation(Notation):
-    def __init__(self, file: File, delimiter: str | None = None) -> None:
-        self._file = file
+    """For one reading of one file."""
+
+    def __init__(
+        self,
+        file: File,
+        reading: ColumnReading,
+        delimiter: str | None,
+        doubt: Callable[[str], None],
+    ) -> None:
+        self._file, self._doubt = file, doubt
+        self._within = reading.within if isinstance(reading, Number) else None
         self._marks = file.decimal or ".,"
         # Semicolons are what spreadsheets put between cells where the decimal mark is a comma.
         self._usual = "," if delimiter == ";" else "."
-        self.commas = "," in self._marks
+        self._may_list = delimiter == "," and file.decimal is None
+        self._currencies: set[str] = set()
+        self.commas = "," in self._marks and not self._may_list
         if file.decimal:
             self.doubtful = "[.]" if self.commas else None
-        else:
+        elif self.commas:
             unusual = "." if delimiter == ";" else ","
             self.doubtful = f"^[+-]?[1-9][0-9]{{0,2}}[{unusual}][0-9]{{3}}$"
 
     def number(self, text: str) -> float:
         text = text.translate(_TO_ASCII)
-        readings = {m: n for m in self._marks if (n := _number(text, m)) is not None}
-        if not readings:
-            raise misfit("number")
-        if len(set(readings.values())) > 1 and self._usual not in text:
-            raise Unreadable(
-                "holds a number whose mark could be decimal or could group thousands; "
-                "say which is decimal with File(decimal='.') or File(decimal=',')"
-            )
-        return readings.get(self._usual, next(iter(readings.values())))
+        if found := _LIMIT.fullmatch(text):
+            return self._beyond(found[1] in "<≤", self.number(found[2]))
+        if found := _DURATION.fullmatch(text):
+            return self._duration(*found.groups("0"))
+        if text.endswith("%"):
+            return self._percentage(self._figure(text[:-1].rstrip()))
+        if found := _CURRENCY.search(text):
+            return self._amount(found[0], text[: found.start()], text[found.end() :])
+        # Without a currency, (1) is more likely the mark of a note than a debt.
+        return self._figure(_signed(text) if re.search("[.,]", text) else text)
 
     def time(self, text: str) -> dt.datetime:
         if re.fullmatch(ISO_TIME, text):
             return super().time(text)
-        found = _DATE.fullmatch(" ".join(text.lower().split()))
-        days = self._days(*found.group(1, 2, 3)) if found else set()
-        if len(days) > 1:
-            raise Unreadable(
-                "holds a date whose day and month could be either way round; "
-                "say which with File(date_order='dmy') or File(date_order='mdy')"
-            )
-        with contextlib.suppress(ValueError):
-            if found and days:
-                return dt.datetime.combine(days.pop(), _clock(*found.groups("")[3:]))
-        raise misfit("time")
+        return time_in(text.translate(_TO_ASCII), self._file)
 
-    def _days(self, *fields: str) -> set[dt.date]:
-        """Every day that three fields can stand for."""
-        if len(fields[0]) == 4 and fields[0].isdigit():
-            orders = ["ymd"]
-        elif fields[0].isalpha():
-            orders = ["mdy"]
-        elif fields[1].isalpha():
-            orders = ["ymd" if self._file.date_order == "ymd" else "dmy"]
-        elif self._file.date_order:
-            orders = [self._file.date_order]
-        else:
-            orders = ["dmy", "mdy"] if len(fields[2]) == 4 else ["dmy", "mdy", "ymd"]
-        days = set()
-        for order in orders:
-            year, month, day = (fields[order.index(letter)] for letter in "ymd")
-            with contextlib.suppress(ValueError):
-                days.add(dt.date(self._year(year), _month(month), int(day)))
-        return days
-
-    def _year(self, digits: str) -> int:
-        if len(digits) == 4:
-            return int(digits)
-        if len(digits) != 2:
-            raise ValueError
-        earliest = self._file.earliest_year
-        if earliest is None:
+    def _figure(self, text: str, usual: str | None = None) -> float:
+        """If it has two readings, it must have the ``usual`` decimal mark, or none."""
+        usual = self._usual if usual is None else usual
+        readings = {m: n for m in self._marks if (n := _number(text, m)) is not None}
+        if not readings:
+            raise misfit("number")
+        if len(set(readings.values())) > 1 and not (usual and usual in text):
             raise Unreadable(
-                "holds a date with a two-digit year; give the first year that it could be, "
-                "as in File(earliest_year=1950)"
+                "holds a number whose mark could be decimal or could group thousands; "
+                "say which is decimal with File(decimal='.') or File(decimal=',')"
             )
-        return earliest + (int(digits) - earliest) % 100
+        if self._may_list and re.fullmatch("[0-9]{1,2},[0-9]{1,2}", text):
+            self._may_list = False
+            self._doubt(
+                "holds two numbers with a comma between them, which are read as one decimal but "
+                "may be a list of choices; if commas are decimal, say so with File(decimal=','), "
+                "and otherwise give each choice a column of its own"
+            )
+        return readings.get(usual, next(iter(readings.values())))
+
+    def _amount(self, currency: str, before: str, after: str) -> float:
+        if currency not in self._currencies:
+            self._currencies.add(currency)
+            if len(self._currencies) > 1:
+                self._doubt("holds amounts in more than one currency, and none is converted")
+        leads = not re.search("[0-9]", before)
+        if not leads and re.search("[0-9]", after):
+            raise misfit("number")
+        text = _signed(before.strip() + after.strip())
+        if leads and currency in _WITH_POINT and "." in self._marks and "," in text:
+            return self._figure(text.replace(",", "") if _GROUPED["."].fullmatch(text) else text)
+        # Money rarely has three decimals, so there is no usual reading of 1.200.
+        return self._figure(text, usual="")
+
+    def _percentage(self, points: float) -> float:
+        if self._file.percent is None:
+            raise Unreadable(
+                "holds a percentage; say whether 45% is 45 with File(percent='points'), "
+                "or 0.45 with File(percent='fraction')"
+            )
+        return points if self._file.percent == "points" else float(Decimal(repr(points)) / 100)
+
+    def _duration(self, sign: str, hours: str, minutes: str, seconds: str) -> float:
+        if self._file.durations is None:
+            raise Unreadable(
+                "holds a duration or a time of day, in hours and minutes; give the unit of the "
+                "number with File(durations='days'), or 'hours', 'minutes' or 'seconds'"
+            )
+        total = float(hours) * 3_600 + float(minutes) * 60 + float(seconds)
+        return (-total if sign else total) / _SECONDS[self._file.durations]
+
+    def _beyond(self, below: bool, limit: float) -> float:
+        """Whatever the value is, it is clamped to a bound that the limit lies at or past."""
+        if self._within is not None:
+            low, high = self._within
+            if limit <= low if below else limit >= high:
+                return limit
+        raise Unreadable(
+            "holds a limit, with < or >, in place of a number; read it as a bounded column whose "
+            "bounds lie at or inside such limits, so that the value is simply clamped"
+        )
+
+
+def _signed(text: str) -> str:
+    """Accounts write a negative amount in brackets, or with the sign last."""
+    if found := re.fullmatch(r"\(\s*([0-9.,].*?)\s*\)|([0-9].*)-", text):
+        return f"-{found[1] or found[2]}"
+    return text
 
 
 def _number(text: str, mark: str) -> float | None:
     """The reading with this decimal mark, if there is one."""
     if grouped := _GROUPED[mark].fullmatch(text):
-        text = text.replace(grouped[1], "")
+        text = text.replace(grouped[1] or grouped[2], "")
     elif mark == "," and "." in text:
         return None
     text = text.replace(mark, ".")
     return float(text) if re.fullmatch(PLAIN_NUMBER, text) else None
-
-
-def _month(field: str) -> int:
-    for number, name in enumerate(_MONTHS.split(), start=1):
-        if name.startswith(field):
-            return number
-    return int(field)
-
-
-def _clock(hour: str, minute: str, second: str, fraction: str, half: str, zone: str) -> dt.time:
-    hours = int(hour or 0)
-    if half and not 1 <= hours <= 12:
-        raise ValueError
-    if half:
-        hours = hours % 12 + (12 if half == "pm" else 0)
-    offset = "Z" if zone.isalpha() else zone
-    return dt.time.fromisoformat(f"{hours:02}:{minute:0>2}:{second:0>2}.{fraction:0<6}{offset}")

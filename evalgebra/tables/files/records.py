@@ -7,10 +7,27 @@ alone, or leaves the file with an odd number of quotes, which is an error.
 
 from __future__ import annotations
 
+import re
+
 import attrs
 import polars as pl
 
 from evalgebra.tables.cells import SPACE
+
+_ESCAPABLE = '\\",;|\t'
+_STAND_INS = 0x10FF00
+"""Private code points from here on stand for escaped characters until the cells are split."""
+
+
+def escaped(block: bytes, delimiter: str | None) -> bytes:
+    """With a stand-in for each backslash and the character that it makes ordinary."""
+    marks = re.escape(_ESCAPABLE + (delimiter or "")).encode()
+    return re.sub(rb"\\([%s])" % marks, lambda m: chr(_STAND_INS + m[1][0]).encode(), block)
+
+
+def unescaped(cells: pl.Series, delimiter: str) -> pl.Series:
+    marks = {chr(_STAND_INS + ord(mark)): mark for mark in _ESCAPABLE + delimiter}
+    return cells.str.replace_many(list(marks), list(marks.values()))
 
 
 @attrs.frozen

@@ -1,37 +1,53 @@
-"""What delimited text and workbooks have in common."""
+"""What delimited text and workbooks have in common: rows that are not people."""
 
 from __future__ import annotations
 
 import abc
 import contextlib
 import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Collection, Iterator, Sequence
 
-import attrs
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.cells import PLAIN_NUMBER, SPACE, Notation
-from evalgebra.tables.faults import Unreadable
-from evalgebra.tables.files.headers import SEARCHED_ROWS, Header
-from evalgebra.tables.readings import ColumnReading
-from evalgebra.tables.sources import File
+from evalgebra.tables.files import looks
+from evalgebra.tables.files.headers import SEARCHED_ROWS, Header, guess_header
+from evalgebra.tables.files.looks import Row
+from evalgebra.tables.files.reader import Reader
+
+_TOTALS = "grand total|grand totals|grand sum|sub ?total|sub ?totals|sub ?sum|total|totals|sum"
+_SUMMARIES = (
+    "average|averages|avg|mean|means|median|standard deviation|std\\.? ?dev\\.?|stdev|variance|"
+    "minimum|maximum|overall|gesamt|gesamtergebnis|summe|mittelwert|moyenne|promedio|totale|totaal"
+)
+_MINOR_SUMMARIES = "sd|std|se|sem|min|max|count|range|iqr"
+"""These can be names or codes too, so they raise no doubt alone."""
+
+ASIDE_WORDS = tuple(re.findall(r"(?:^|\|)([a-z]+)", f"{_TOTALS}|{_SUMMARIES}|{_MINOR_SUMMARIES}"))
+"""`Sheet.asides` finds no row whose first word starts with none of these."""
 
 
-@attrs.frozen
-class Sheet(abc.ABC):
-    """A file whose columns have no types."""
-
-    path: Path
-    file: File
+class Sheet(Reader):
+    """A file whose columns have no types, and whose header must be found."""
 
     @abc.abstractmethod
-    def guess_header(self) -> Header: ...
+    def candidates(self) -> Sequence[Header]:
+        """The rows that could be the header."""
 
     @abc.abstractmethod
-    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[list[pl.Series]]:
-        """The readings of some rows at a time."""
+    def rows_below(self, header: Header) -> Sequence[Row]:
+        """The first few, as text."""
+
+    def guess_header(self) -> Header:
+        return guess_header(self.candidates())
+
+    def names(self) -> tuple[str, ...]:
+        header = self.guess_header()
+        sure = self.file.names or looks.like_names(header.names, self.rows_below(header))
+        return tuple(filter(None, header.names)) if sure else ()
+
+    def has(self, column: str) -> bool:
+        return any(not header.lacks([column]) for header in self.candidates())
 
     @property
     def header_rows(self) -> range:
@@ -39,27 +55,59 @@ class Sheet(abc.ABC):
         declared = self.file.header_row
         return range(declared or 1, (declared or SEARCHED_ROWS) + 1)
 
-    def totals(self, starts: pl.Series, numbers: pl.Series, end: str) -> pl.Series:
-        """Which rows to drop as totals, by their first cell with text, which ``end`` follows."""
-        found = starts.str.contains(
-            f"(?i)^\\W*(grand |sub ?)?(totals?|sum) *(\\(.*?\\))?[ :]*{end}"
+    @contextlib.contextmanager
+    def doubting(
+        self, header: Header, below: Sequence[Row], wanted: Collection[str]
+    ) -> Iterator[None]:
+        """Raise the doubts that the first rows give, and explain an error that arises in them."""
+        for name in wanted if self.file.decimal is None else ():
+            if mark := looks.other_decimal_mark(below, header.position(name), header.delimiter):
+                self.doubt(
+                    f"column {name!r} holds numbers whose mark is read as decimal, but other cells "
+                    f"suggest that it groups thousands; say which with File(decimal={mark!r}) or "
+                    f"File(decimal={',.'.replace(mark, '')!r})"
+                )
+        count = looks.extra_headers(below) if self.file.extra_header_rows is None else 0
+        rows = [str(header.row + 1 + each) for each in range(count)]
+        problem = (
+            f"{_rows_look(rows)} like more of the header, such as questions or units; if so, "
+            f"set File(extra_header_rows={count}), and if not, File(extra_header_rows=0)"
         )
-        if self.file.totals is None and found.any():
+        if count:
+            self.doubt(problem)
+        try:
+            yield
+        except DataError as error:
+            if not any(re.search(rf"\brow {row}\b", str(error)) for row in rows):
+                raise
+            error.args = (problem,)
+            raise
+
+    def asides(self, starts: pl.Series, numbers: pl.Series, end: str) -> pl.Series:
+        """Which rows to drop as totals or summaries, by their first text, which ``end`` follows."""
+
+        def led_by(words: str) -> pl.Series:
+            pattern = f"(?i)^\\W*({words}) *(\\(.*?\\))?[ :]*{end}"
+            return starts.str.contains(pattern).fill_null(False)
+
+        totals, summaries = led_by(_TOTALS), led_by(f"{_SUMMARIES}|{_MINOR_SUMMARIES}")
+        if self.file.totals is None and totals.any():
             raise DataError(
-                f"row {numbers.filter(found)[0]} looks like a total of other rows; "
+                f"row {numbers.filter(totals)[0]} looks like a total of other rows; "
                 "say what to do with File(totals='drop') or File(totals='keep')"
             )
-        return found.fill_null(False) & (self.file.totals == "drop")
+        if self.file.summaries is None and summaries.any() and led_by(_SUMMARIES).any():
+            self.doubt(
+                f"{_rows_look(numbers.filter(summaries).head(11).cast(pl.String).to_list())} like "
+                "a summary of other rows, which would be counted as a person; say what to do with "
+                "File(summaries='drop') or File(summaries='keep')"
+            )
+        return (totals & (self.file.totals == "drop")) | (
+            summaries & (self.file.summaries == "drop")
+        )
 
-    def declared_missing(self, cells: pl.Series, notation: Notation) -> pl.Series:
-        """Which cells spell one of the file's own marks for missing, or the same number."""
-        words = {word.lower() for word in self.file.missing}
-        text = cells.str.strip_chars(SPACE).str.to_lowercase()
-        if numbers := {float(word) for word in words if re.fullmatch(PLAIN_NUMBER, word)}:
-            # Only a cell with the same significant digits can be the same number.
-            digits = [re.sub(r"\D", "", f"{number:f}").strip("0") for number in numbers]
-            alike = text.str.replace_all(r"e.*|\D", "").str.strip_chars("0").is_in(digits)
-            for spelling in text.filter(alike).unique():
-                with contextlib.suppress(Unreadable):
-                    words |= {spelling} if notation.number(spelling) in numbers else set()
-        return text.is_in(pl.Series(list(words), dtype=pl.String).implode()).fill_null(False)
+
+def _rows_look(rows: Sequence[str]) -> str:
+    if len(rows) < 2:
+        return f"row {''.join(rows)} looks"
+    return f"rows {', '.join(rows[:-1])} and {'others' if len(rows) > 10 else rows[-1]} look"

@@ -1,19 +1,21 @@
-"""From bytes to blocks of text, in which every line ends with one newline."""
+"""From a file in any encoding to blocks of whole lines in UTF-8."""
 
 from __future__ import annotations
 
 import codecs
-import gzip
-import io
+import contextlib
+import functools
+import itertools
 import re
-from collections.abc import Generator
-from pathlib import Path
+from collections.abc import Generator, Iterable, Iterator
 
 from evalgebra.errors import DataError
 from evalgebra.tables.faults import shielded
+from evalgebra.tables.files.stored import Stored
 
 BLOCK = 2**22
-"""In characters."""
+LONGEST_ROW = 2**22
+"""Both in bytes."""
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -22,17 +24,16 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_FROM_FIRST_ACCENT = re.compile('[^\x00-\x7f][^\n\t,;|"]*')
-UNDECODED = re.compile("[\udc80-\udcff]")
-"""What a byte is left as, where it fits no encoding."""
+_FROM_FIRST_ACCENT = re.compile('[^\x00-\x7f][^\r\n\t,;|"]*')
+_ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
-UNREADABLE = "the file is damaged, or needs File(encoding=...)"
+UNDECODED = b"\xff"
+"""What stands for a byte that fits no encoding. UTF-8 never has it."""
 
+CONTROL = re.compile("[\x00-\x08]")
+"""Found in nearly every binary file, and in no header."""
 
-def open_bytes(path: Path) -> io.BufferedReader | gzip.GzipFile:
-    with path.open("rb") as stream:
-        compressed = stream.read(2) == b"\x1f\x8b"
-    return gzip.open(path) if compressed else path.open("rb")
+_UNREADABLE = "the file is damaged, or needs File(encoding=...)"
 
 
 def known_encoding(start: bytes, declared: str | None) -> str | None:
@@ -45,29 +46,75 @@ def known_encoding(start: bytes, declared: str | None) -> str | None:
     return declared
 
 
-def blocks(path: Path, encoding: str | None, western: bool) -> Generator[str, None, None]:
-    """Whole lines, a few megabytes at a time.
+def blocks(stored: Stored, encoding: str | None, western: bool) -> Generator[bytes, None, None]:
+    """A few megabytes at a time. Line ends are left as they are, and the last line gets one.
 
     Where the file has no mark and no ``encoding``, a cell is UTF-8, or failing that cp1252 if the
     text may be ``western``.
     """
-    with shielded(lambda: open_bytes(path), "the file cannot be opened") as stream:
-        known = known_encoding(shielded(lambda: stream.read(4), UNREADABLE), encoding)
-        stream.seek(0)
+    with contextlib.closing(stored.chunks(BLOCK)) as chunks:
+        first = next(chunks, b"")
+        known = codecs.lookup(known_encoding(first, encoding) or "utf-8").name
+        if known not in ("utf-8", "utf-8-sig"):
+            yield from _whole_lines(map(_utf8, _decoded(itertools.chain([first], chunks), known)))
+            return
         # A mark for UTF-8 may head rows that another program added in a code page.
-        mended = western and encoding is None and known in (None, "utf-8-sig")
-        text = io.TextIOWrapper(stream, known or "utf-8", "surrogateescape")
-        while block := shielded(lambda: text.read(BLOCK), UNREADABLE):
-            rest = shielded(lambda: text.readline(BLOCK), UNREADABLE)
-            if len(rest) == BLOCK:
-                raise DataError(f"a line has more than {BLOCK:,} characters")
-            block += rest if (rest or block).endswith("\n") else rest + "\n"
-            if mended and not block.isascii() and UNDECODED.search(block):
-                block = _FROM_FIRST_ACCENT.sub(_mend, block)
-            yield block
+        for block in _whole_lines(itertools.chain([first.removeprefix(codecs.BOM_UTF8)], chunks)):
+            yield _checked(block, mended=western and encoding is None)
+
+
+def pieces(stored: Stored, encoding: str | None) -> Generator[str, None, None]:
+    """The text, cut anywhere, of a file that is in one encoding throughout."""
+    with contextlib.closing(stored.chunks(BLOCK)) as chunks:
+        first = next(chunks, b"")
+        known = known_encoding(first, encoding) or "utf-8"
+        yield from _decoded(itertools.chain([first], chunks), known, "strict")
+
+
+def newlines(block: bytes) -> bytes:
+    """With every kind of line end as a newline."""
+    return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
+
+
+def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    rest = b""
+    for chunk, following in itertools.pairwise(itertools.chain(filter(None, chunks), [b""])):
+        block = rest + chunk
+        if not following and not block.endswith(b"\n"):
+            block += b"\n"
+        end = block.rfind(b"\n") + 1
+        # A last carriage return may be the first half of a line end.
+        end = max(end, block.rfind(b"\r", end, -1) + 1)
+        rest = block[end:]
+        if len(rest) > LONGEST_ROW:
+            raise DataError(f"a line is longer than {LONGEST_ROW:,} bytes")
+        if end:
+            yield block[:end]
+
+
+def _decoded(
+    chunks: Iterable[bytes], encoding: str, errors: str = "surrogateescape"
+) -> Iterator[str]:
+    decoder = codecs.getincrementaldecoder(encoding)(errors)
+    for chunk in itertools.chain(chunks, [b""]):
+        yield shielded(functools.partial(decoder.decode, chunk, not chunk), _UNREADABLE)
+
+
+def _checked(block: bytes, mended: bool) -> bytes:
+    with contextlib.suppress(UnicodeDecodeError):
+        if block.isascii() or block.decode():
+            return block
+    text = block.decode("utf-8", "surrogateescape")
+    return _utf8(_FROM_FIRST_ACCENT.sub(_mend, text) if mended else text)
 
 
 def _mend(cell: re.Match[str]) -> str:
-    if not UNDECODED.search(cell[0]):
+    if not _ESCAPED_BYTE.search(cell[0]):
         return cell[0]
     return cell[0].encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")
+
+
+def _utf8(text: str) -> bytes:
+    with contextlib.suppress(UnicodeEncodeError):
+        return text.encode()
+    return _ESCAPED_BYTE.sub("\udcff", text).encode("utf-8", "surrogateescape")

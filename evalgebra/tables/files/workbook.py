@@ -2,124 +2,229 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import functools
-import operator
+import importlib.util
+import re
 from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
 from typing import Literal
 
+import attrs
 import fastexcel
 import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.cells import MISSING
-from evalgebra.tables.engines.polars_cells import parse_each
 from evalgebra.tables.faults import Unreadable, shielded
-from evalgebra.tables.files.formulas import broken_cells
-from evalgebra.tables.files.headers import Header, find_header, guess_header
-from evalgebra.tables.files.notation import FileNotation
+from evalgebra.tables.files.headers import Header, find_header, guess_header, naming_any
+from evalgebra.tables.files.looks import LOOKED_AT, Row
+from evalgebra.tables.files.reader import Batch
 from evalgebra.tables.files.sheet import Sheet
-from evalgebra.tables.names import fold, locate
-from evalgebra.tables.readings import ColumnReading
+from evalgebra.tables.files.sheet_xml import Marks, loadable, marks_of
+from evalgebra.tables.names import fold
+from evalgebra.tables.readings import ColumnReading, read_as
 
-_Forced = Literal["string", "float", "boolean", "datetime"]
+_Forced = Literal["string", "float", "boolean", "datetime", "duration"]
 
-_DAMAGED = "the file is not a workbook that can be read"
-_BROKEN = (
-    "holds a formula that failed or was never calculated; open and save the workbook, or declare "
-    "the error with File(missing=[...])"
-)
+_DAMAGED = "the file is not a workbook that can be read: it is damaged, or has a password"
+_ERROR_CODE = r"#(DIV/0|NUM|REF|VALUE|SPILL|CALC|FIELD|BLOCKED|CONNECT|BUSY)!|#NAME\?"
+_LONGEST_DURATION = dt.timedelta(days=366)
+"""Excel stores a duration as a time in its first year."""
 
 
+@attrs.frozen
 class Workbook(Sheet):
-    def guess_header(self) -> Header:
-        return guess_header(next(iter(self.sheets().values()), []))
+    def candidates(self) -> Sequence[Header]:
+        return next(iter(self.sheets().values()), [])
 
-    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[list[pl.Series]]:
+    def has(self, column: str) -> bool:
+        return any(naming_any(rows, [column]) for rows in self.sheets().values())
+
+    def rows_below(self, header: Header) -> Sequence[Row]:
+        return self._text(header.sheet).slice(header.row, LOOKED_AT).rows()
+
+    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
         wanted = dict.fromkeys(reading.column for reading in readings)
-        sheet, header = self._find(wanted)
-        positions = {name: locate(name, header.names) for name in wanted}
-        self._check_formulas(sheet, header, positions)
-        views = [
-            self._load(sheet, dtype)[header.row :]
-            for dtype in ("string", "float", "boolean", "datetime")
-        ]
-        trimmed = pl.all().str.strip_chars().replace("", None)
-        labels = views[0].select(pl.coalesce(trimmed)).to_series()
-        numbers = pl.int_range(len(labels), eager=True) + header.row + 1
-        kept = labels.is_not_null() & ~self.totals(labels, numbers, "$")
-        if header.named > 1:
-            # Tables that were pasted end to end repeat their header.
-            texts = (view.str.strip_chars().fill_null("") for view in views[0])
-            repeats = [column == name for column, name in zip(texts, header.names, strict=True)]
-            kept &= ~functools.reduce(operator.and_, repeats)
-        notation = FileNotation(self.file)
-        cells: dict[str, list[object]] = {}
-        for name, position in positions.items():
-            text, *typed = (view.to_series(position).filter(kept) for view in views)
-            cells[name] = list(map(_cell, self.declared_missing(text, notation), text, *typed))
-        numbers = numbers.filter(kept)
-        yield [parse_each(cells[r.column], numbers, r, notation) for r in readings]
+        header = self._find(wanted)
+        with self.doubting(header, self.rows_below(header), wanted):
+            numbers = self._people(header)
+            marks = shielded(lambda: self._marks(header.sheet), _DAMAGED)
+            values = [self._column(header, numbers, marks, reading) for reading in readings]
+        yield numbers, values
 
     def sheets(self) -> dict[str, list[Header]]:
         """The rows that could be the header in each sheet that may be meant, the fullest first."""
-        names = shielded(lambda: self._open().sheet_names, _DAMAGED)
+        names = self._book.sheet_names
         if self.file.sheet is not None:
             chosen = [name for name in names if fold(name) == fold(self.file.sheet)]
             if not chosen:
                 raise DataError(f"there is no sheet {self.file.sheet!r}, only {names}")
             names = [self.file.sheet] if self.file.sheet in chosen else chosen
-        found = {name: self._candidates(name) for name in names}
-        sizes = {name: sum(row.named for row in rows) for name, rows in found.items()}
-        return {name: found[name] for name in sorted(names, key=lambda n: -sizes[n]) if sizes[name]}
+        sizes = {name: sum(row.named for row in self._top(name)) for name in names}
+        filled = sorted(filter(sizes.get, names), key=lambda name: -sizes[name])
+        if self.file.names:
+            row = self.file.header_row or 0
+            return {name: [Header(row, self.file.names, sheet=name)] for name in filled}
+        return {name: self._top(name) for name in filled}
 
-    def _find(self, wanted: Collection[str]) -> tuple[str, Header]:
+    def _find(self, wanted: Collection[str]) -> Header:
+        """Runs that share a column must share a sheet, so `find_header`'s order spans them all."""
         sheets = self.sheets()
         fitting = [name for name, rows in sheets.items() if any(not r.lacks(wanted) for r in rows)]
-        # If each run took the sheet that suits it, one person could be in two disjoint slices.
+        if not fitting:
+            return find_header([row for rows in sheets.values() for row in rows], wanted)
+        width = max(row.width for row in sheets[fitting[0]] if not row.lacks(wanted))
         near = [
             name
             for name, rows in sheets.items()
-            if name in fitting or len(guess_header(rows).lacks(wanted)) < len(wanted)
+            if name in fitting
+            or naming_any([guess_header(rows)], wanted)
+            or any(row.width >= width for row in naming_any(rows, wanted))
         ]
-        if fitting and len(near) > 1:
+        if len(near) > 1:
             raise DataError(
-                f"the sheets {near} could all be meant; choose one with File(sheet=...)"
+                f"the sheets {near} could all be meant; choose one, as in File(sheet={near[0]!r})"
             )
-        header = find_header([row for name in fitting or sheets for row in sheets[name]], wanted)
-        return fitting[0], header
+        return find_header(sheets[fitting[0]], wanted)
 
-    def _candidates(self, sheet: str) -> list[Header]:
-        first, last = self.header_rows[0], self.header_rows[-1]
-        rows = self._load(sheet, "string")[first - 1 : last].fill_null("").rows()
-        return [Header(n, tuple(map(str.strip, row))) for n, row in enumerate(rows, start=first)]
+    def _top(self, sheet: str) -> list[Header]:
+        first = self.header_rows.start
+        rows = self._text(sheet).slice(first - 1, len(self.header_rows)).rows()
+        return [Header(number, row, sheet=sheet) for number, row in enumerate(rows, start=first)]
 
-    def _check_formulas(self, sheet: str, header: Header, positions: dict[str, int]) -> None:
+    def _people(self, header: Header) -> pl.Series:
+        """The numbers of the rows that are neither blank, nor titles, nor asides."""
+        text, last_title = self._text(header.sheet), header.row + (self.file.extra_header_rows or 0)
+        if len(header.names) != text.width and self.file.names:
+            raise DataError(f"the sheet has {text.width} columns, and {len(header.names)} names")
+        starts = text.select(pl.coalesce(pl.all().replace("", None))).to_series()
+        numbers = pl.int_range(1, len(text) + 1, eager=True)
+        kept = starts.is_not_null() & (numbers > last_title)
+        kept &= kept.cum_sum(reverse=True) > (self.file.footer_rows or 0)
+        for title in text[max(header.row - 1, 0) : last_title].rows() if header.named > 1 else ():
+            # Tables that were pasted end to end repeat their header.
+            same = (pl.nth(position) == name for position, name in enumerate(title))
+            kept &= ~text.select(pl.all_horizontal(same)).to_series()
+        return numbers.filter(kept & ~self.asides(starts.set(~kept, None), numbers, "$"))
+
+    def _column(
+        self, header: Header, numbers: pl.Series, marks: Marks, reading: ColumnReading
+    ) -> pl.Series:
+        sheet, position = header.sheet, header.position(reading.column)
+        cells, people = self._cells(sheet, position, reading), set(numbers)
+        columns = [each.absolute_index for each in self._load(sheet, "string").available_columns()]
+        column, broken = columns[position], dict(marks.broken)
+        for (left, top), (right, bottom) in marks.merged if self.file.merged != "first" else ():
+            spanned = range(top + (left == column), min(bottom, len(cells)) + 1)
+            rows = [row for row in spanned if row in people] if left <= column <= right else []
+            if not rows or left not in columns:
+                continue
+            value = self._cells(sheet, columns.index(left), reading, slice(top - 1, top))[0]
+            if value is None and (left, top) not in broken:
+                continue
+            if self.file.merged is None or top not in people:
+                raise Unreadable(_merged(top in people)).at(reading.column, rows[0])
+            for row in rows:
+                cells[row - 1] = value
+            if (left, top) in broken:
+                broken |= {(column, row): broken[left, top] for row in rows}
+        errors = {row: code for (at, row), code in broken.items() if at == column}
         excused = MISSING - {""} | {word.lower() for word in self.file.missing}
-        broken = shielded(lambda: broken_cells(self.path, sheet), _DAMAGED)
-        places = [p for p, error in broken.items() if error.lower() not in excused]
-        if places:
-            columns = self._sheet(sheet, "string").available_columns()
-            names = {columns[position].absolute_index: name for name, position in positions.items()}
-            for column, row in places:
-                if column in names and row > header.row:
-                    raise Unreadable(_BROKEN).at(names[column], row)
+        for row, code in errors.items():
+            # A row of nothing but errors looks blank.
+            seems_blank = row > header.row + (self.file.extra_header_rows or 0) and (
+                row > len(cells) or not any(self._text(sheet).row(row - 1))
+            )
+            if code.lower() not in excused and (row in people or seems_blank):
+                raise Unreadable(_failed(code)).at(reading.column, row)
+        absent = numbers.is_in(pl.Series(list(errors), dtype=pl.Int64).implode())
+        kept = [cells[row - 1] for row in numbers]
+        return self.read(kept, numbers, reading, self.notation(reading), absent)
 
-    def _open(self) -> fastexcel.ExcelReader:
+    def _cells(
+        self, sheet: str, position: int, reading: ColumnReading, rows: slice = slice(None)
+    ) -> list[object]:
+        """A cell's own type shows in what it can be forced to: only a number has a truth value."""
+
+        def forced(dtype: _Forced) -> list[object]:
+            return self._frame(sheet, dtype).to_series(position)[rows].to_list()
+
+        views = zip(
+            forced("string"), forced("float"), forced("boolean"), forced("datetime"), strict=True
+        )
+        cells = [(time or text) if truth is None else number for text, number, truth, time in views]
+        # The notation says what a count of days or a duration means, as it does in text.
+        if read_as(reading, "text") == "time":
+            return [repr(cell) if isinstance(cell, float) else cell for cell in cells]
+        if read_as(reading, "text") == "number" and any(isinstance(c, dt.date) for c in cells):
+            return list(map(_as_duration, cells, forced("duration")))
+        return cells
+
+    def _marks(self, sheet: str) -> Marks:
+        marks = marks_of(self._content, sheet)
+        if marks is not None or importlib.util.find_spec("pyarrow") is None:
+            return marks or Marks()
+        loaded = self._load(sheet, "string")
+        columns, errors = loaded.available_columns(), loaded.to_arrow_with_errors()[1]
+        failed = (e for e in (errors.errors if errors else []) if "Error(NA)" not in e.detail)
+        return Marks(
+            {(columns[e.position[1]].absolute_index, e.position[0] + 1): "" for e in failed}
+        )
+
+    @functools.cached_property
+    def _content(self) -> bytes:
+        whole = self.stored.whole()
+        return shielded(lambda: whole.read_bytes() if isinstance(whole, Path) else whole, _DAMAGED)
+
+    @functools.cached_property
+    def _book(self) -> fastexcel.ExcelReader:
         # From a path, the format would be told by the name of the file.
-        return fastexcel.read_excel(self.path.read_bytes())
+        return shielded(lambda: fastexcel.read_excel(loadable(self._content)), _DAMAGED)
 
-    def _sheet(self, name: str, dtype: _Forced) -> fastexcel.ExcelSheet:
-        return self._open().load_sheet(name, header_row=None, skip_rows=0, dtypes=dtype)
+    @functools.cached_property
+    def _frames(self) -> dict[tuple[str, _Forced | None], pl.DataFrame]:
+        return {}
 
-    def _load(self, sheet: str, dtype: _Forced) -> pl.DataFrame:
+    def _load(self, sheet: str, dtype: _Forced) -> fastexcel.ExcelSheet:
+        return self._book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype)
+
+    def _frame(self, sheet: str, dtype: _Forced) -> pl.DataFrame:
         """A sheet with every cell forced to one type, and null where that fails."""
-        return shielded(lambda: self._sheet(sheet, dtype).to_polars(), _DAMAGED)
+        if (sheet, dtype) not in self._frames:
+            loaded = shielded(lambda: self._load(sheet, dtype).to_polars(), _DAMAGED)
+            self._frames[sheet, dtype] = loaded
+        return self._frames[sheet, dtype]
+
+    def _text(self, sheet: str) -> pl.DataFrame:
+        if (sheet, None) not in self._frames:
+            trimmed = pl.all().str.strip_chars().fill_null("")
+            self._frames[sheet, None] = self._frame(sheet, "string").select(trimmed)
+        return self._frames[sheet, None]
 
 
-def _cell(missing: bool, text: object, number: object, truth: object, time: object) -> object:
-    """A cell's own type shows in what it can be forced to: only a number has a truth value."""
-    if missing:
-        return None
-    if truth is not None:
-        return number
-    return text if time is None else time
+def _as_duration(cell: object, elapsed: object) -> object:
+    if isinstance(elapsed, dt.timedelta) and dt.timedelta() <= elapsed < _LONGEST_DURATION:
+        minutes, seconds = divmod(elapsed.total_seconds(), 60)
+        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    return cell
+
+
+def _merged(with_data: bool) -> str:
+    if not with_data:
+        return "is merged with a cell that is no data; to leave it blank, set File(merged='first')"
+    return (
+        "is merged with other cells; give each of them the value with File(merged='fill'), or "
+        "leave all but the first blank with File(merged='first')"
+    )
+
+
+def _failed(code: str) -> str:
+    if re.fullmatch(_ERROR_CODE, code):
+        return (
+            "holds a formula that failed; correct it, or take its error for a missing value with "
+            f"File(missing=[{code!r}])"
+        )
+    return (
+        "holds a formula that failed or was never calculated; open, correct and save the workbook"
+    )

@@ -1,0 +1,96 @@
+"""JSON Lines, and JSON arrays of records. Each value keeps its own type."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import json
+import re
+from collections.abc import Generator, Iterator, Sequence
+
+import polars as pl
+
+from evalgebra.errors import DataError
+from evalgebra.tables.faults import shielded
+from evalgebra.tables.files import text
+from evalgebra.tables.files.reader import Batch, Reader
+from evalgebra.tables.names import fold, locate
+from evalgebra.tables.readings import ColumnReading
+
+_BATCH = 50_000
+_BETWEEN = re.compile(r"[\s,]*")
+_NOT_RECORDS = "is no JSON object of names and values"
+
+
+class JsonRecords(Reader):
+    def names(self) -> tuple[str, ...]:
+        """Those that records share, since the keys of a single object may be people."""
+        with contextlib.closing(self._records()) as records:
+            keys = [list(record) for record in itertools.islice(records, 100)]
+        common = (k for k in itertools.chain(*keys[:2]) if sum(k in each for each in keys) > 1)
+        return tuple(dict.fromkeys(common))
+
+    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
+        wanted = list(dict.fromkeys(reading.column for reading in readings))
+        notations = [self.notation(reading) for reading in readings]
+        unseen, count = set(wanted), 0
+
+        @functools.lru_cache(maxsize=1024)
+        def keys_among(keys: tuple[str, ...]) -> dict[str, str]:
+            """A record that lacks a name is blank there."""
+            folded = set(map(fold, keys))
+            found = {name: keys[locate(name, keys)] for name in wanted if fold(name) in folded}
+            unseen.difference_update(found)
+            return found
+
+        with contextlib.closing(self._records()) as records:
+            used = ({n: r[k] for n, k in keys_among(tuple(r)).items()} for r in records)
+            while rows := list(itertools.islice(used, _BATCH)):
+                numbers = pl.int_range(count + 1, count + len(rows) + 1, eager=True)
+                count += len(rows)
+                yield (
+                    numbers,
+                    [
+                        self.read(
+                            [row.get(reading.column) for row in rows], numbers, reading, notation
+                        )
+                        for reading, notation in zip(readings, notations, strict=True)
+                    ],
+                )
+        if count and unseen:
+            raise DataError(f"no record has a column {min(unseen)!r}; check its spelling")
+
+    def _records(self) -> Generator[dict[str, object], None, None]:
+        decoder, rest, count = json.JSONDecoder(), "", 0
+        bracket: str | None = None
+        with contextlib.closing(text.pieces(self.stored, self.file.encoding)) as pieces:
+            for piece in pieces:
+                rest, place = rest + piece, 0
+                if bracket is None and (rest := rest.lstrip()):
+                    bracket, rest = "]" * (rest[0] == "["), rest.removeprefix("[")
+                while found := shielded(
+                    functools.partial(_next_record, decoder, rest, place),
+                    f"record {count + 1} {_NOT_RECORDS}",
+                ):
+                    record, place = found
+                    count += 1
+                    yield record
+                if len(rest := rest[place:]) > text.LONGEST_ROW:
+                    break
+        if rest.strip() != bracket:
+            raise DataError(
+                f"record {count + 1} {_NOT_RECORDS}, is cut short, or has more than "
+                f"{text.LONGEST_ROW:,} characters"
+            )
+
+
+def _next_record(
+    decoder: json.JSONDecoder, rest: str, place: int
+) -> tuple[dict[str, object], int] | None:
+    """None where no whole object follows."""
+    gap = _BETWEEN.match(rest, place)
+    if gap and rest.startswith("{", gap.end()):
+        with contextlib.suppress(json.JSONDecodeError):
+            return decoder.raw_decode(rest, gap.end())
+    return None

@@ -1,0 +1,103 @@
+"""What the first rows of a sheet look like. This words messages, and never changes a tally."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterable, Sequence
+from typing import TypeAlias
+
+from evalgebra.tables.cells import NO_VALUE
+
+Row: TypeAlias = Sequence[str]
+
+LOOKED_AT = 50
+"""Rows below the header."""
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_FIGURE = re.compile(
+    rf"[\W_]*\d[\d\W]*(e[+-]?\d+|t[\d\W]+z?| ?[ap]m)?|(\d+\W*)?{_MONTH}\W*\d[\d\W]*", re.IGNORECASE
+)
+_ANSWERS = {"yes", "no", "true", "false", "male", "female"}
+_NON_ANSWERS = NO_VALUE | {"unknown", "unk", "missing", "refused", "declined", "not known", "other"}
+_SECOND_HEADERS = {"Response", "Open-Ended Response"}
+"""As SurveyMonkey writes them."""
+
+DECIMAL_SIGNS = {
+    ".": r"[+-]?(\d+\.(\d\d?|\d{4,})|0\.\d+|[\d,]+,\d{3}\.\d+|\d+(,\d{3}){2,})",
+    ",": r"[+-]?(\d+,(\d\d?|\d{4,})|0,\d+|[\d.]+\.\d{3},\d+|\d+(\.\d{3}){2,})",
+}
+"""Numbers that can be read with one decimal mark only."""
+
+
+def _is_value(cell: str) -> bool:
+    return bool(_FIGURE.fullmatch(cell)) or cell.lower() in _ANSWERS
+
+
+def like_a_record(row: Row) -> bool:
+    """Whether it holds a number, a date or an answer. A year can name a column."""
+    return any(_is_value(cell) and not re.fullmatch(r"(19|20)\d\d", cell) for cell in row)
+
+
+def _columns(rows: Iterable[Row]) -> list[list[str]]:
+    columns = itertools.zip_longest(*rows, fillvalue="")
+    return [[cell for cell in column if cell.lower() not in _NON_ANSWERS] for column in columns]
+
+
+def _of_values(column: Sequence[str]) -> bool:
+    return bool(column) and all(map(_is_value, column))
+
+
+def like_names(names: Row, below: Sequence[Row]) -> bool:
+    """Whether the row is plainly of another kind than those below: a word heads some figures.
+
+    Where every cell is a word, nothing tells a header from a record, so the answer is no.
+    """
+    columns = _columns(row for row in below[extra_headers(below) :] if tuple(row) != tuple(names))
+    pairs = list(zip(names, columns, strict=False))
+    if like_a_record(names) or any(name in column or "@" in name[1:] for name, column in pairs):
+        return False
+    return any(
+        re.match(r"\W*[^\W\d]", name)
+        and name.lower() not in _NON_ANSWERS
+        and sum(map(_is_value, column)) > len(column) / 2
+        for name, column in pairs
+    )
+
+
+def extra_headers(below: Sequence[Row]) -> int:
+    """How many of the rows directly below a header seem to belong to it."""
+    for count in (3, 2, 1):
+        if len(below) >= count and _ends_a_header(below[count - 1]):
+            return count
+    for count in (1, 2, 3):
+        # Words, such as questions or units, stand over the columns of figures.
+        head, columns = below[:count], _columns(below[count:])
+        if len(below) <= count or any(map(like_a_record, head)):
+            break
+        over = [zip(row, columns, strict=False) for row in head]
+        words = [[cell for cell, column in row if _of_values(column[:20])] for row in over]
+        if all(any(c.lower() not in _NON_ANSWERS and c[0] not in "<>≤≥" for c in w) for w in words):
+            return count
+    return 0
+
+
+def _ends_a_header(row: Row) -> bool:
+    """By the marks of Qualtrics and SurveyMonkey, or as a line of dashes."""
+    if any(re.match(r"""\{["']ImportId["']""", cell) for cell in row):
+        return True
+    if _SECOND_HEADERS & set(row) and not row[0] and not like_a_record(row):
+        return True
+    return bool(re.fullmatch("[-=+: ]+", "".join(row))) and max(map(len, row)) > 2
+
+
+def other_decimal_mark(below: Sequence[Row], position: int, delimiter: str) -> str | None:
+    """The mark that the rows show, if this column has a cell like 1.250 with the other."""
+    usual, other = ",." if delimiter == ";" else ".,"
+
+    def shown(mark: str) -> bool:
+        return any(re.fullmatch(DECIMAL_SIGNS[mark], cell) for row in below for cell in row)
+
+    cells = (row[position] for row in below if len(row) > position) if delimiter else ()
+    grouped = any(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{usual}]\d{{3}}", cell) for cell in cells)
+    return other if grouped and shown(other) and not shown(usual) else None

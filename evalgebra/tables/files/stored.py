@@ -1,0 +1,174 @@
+"""The bytes of one table: a file, a compressed file, or a member of a zip archive."""
+
+from __future__ import annotations
+
+import bz2
+import contextlib
+import fnmatch
+import gzip
+import io
+import lzma
+import re
+import sys
+import zipfile
+from collections.abc import Callable, Generator
+from pathlib import Path, PurePosixPath
+from typing import IO, TypeAlias
+
+import attrs
+
+from evalgebra.errors import DataError
+from evalgebra.tables.faults import shielded
+from evalgebra.tables.files.paths import is_clutter
+
+FREELY_UNPACKED = 2**26
+MOST_EXPANSION = 250
+"""Beyond `FREELY_UNPACKED` bytes. Real tables shrink about tenfold."""
+MOST_IN_MEMORY = 2**30
+
+ZIP = b"PK\x03\x04"
+DAMAGED = "the file is damaged"
+_TOO_PACKED = (
+    f"the file unpacks to more than {MOST_EXPANSION} times its size; if that is right, unpack it, "
+    "or save it as CSV"
+)
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
+
+_Stream: TypeAlias = IO[bytes] | io.BufferedIOBase
+
+
+def _zstd(raw: IO[bytes]) -> _Stream:
+    if sys.version_info >= (3, 14):
+        from compression import zstd
+    else:
+        from backports import zstd
+    return zstd.ZstdFile(raw)
+
+
+_UNPACKERS: dict[bytes, Callable[[IO[bytes]], _Stream]] = {
+    rb"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw),
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.BZ2File,
+    rb"\xfd7zXZ\x00": lzma.LZMAFile,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": _zstd,
+}
+
+
+@attrs.frozen
+class Stored:
+    path: Path
+    member: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.path}" if self.member is None else f"{self.member} in {self.path}"
+
+    def chunks(self, size: int) -> Generator[bytes, None, None]:
+        """The unpacked bytes. Those of a plain file mostly end with a line, which saves a copy."""
+        with contextlib.ExitStack() as stack:
+            raw = stack.enter_context(
+                shielded(lambda: self.path.open("rb"), "the file cannot be opened")
+            )
+            stream, unpacked = shielded(lambda: self._unpacked(raw, stack), DAMAGED), 0
+
+            def read() -> bytes:
+                return stream.read(size + (_rest_of_line(raw, size) if stream is raw else 0))
+
+            while chunk := shielded(read, DAMAGED):
+                unpacked += len(chunk)
+                _check_expansion(unpacked, raw.tell())
+                yield chunk
+
+    def start(self) -> bytes:
+        """The first few kilobytes. A file that unpacks past the limit at once is refused here."""
+        with contextlib.closing(self.chunks(2**16)) as chunks:
+            start = next(chunks, b"")
+            if self._is_packed() and self.path.stat().st_size:
+                # Unpacking this far takes a moment, where reading as many rows would take long.
+                for _ in zip(range(FREELY_UNPACKED >> 16), chunks, strict=False):
+                    pass
+        return start[:4096]
+
+    def whole(self) -> Path | bytes:
+        """For the formats that are not read from start to end. Nothing is unpacked to disk."""
+        if not self._is_packed():
+            return self.path.absolute()
+        content = io.BytesIO()
+        for chunk in self.chunks(2**22):
+            if content.write(chunk) and content.tell() > MOST_IN_MEMORY:
+                raise DataError("the file unpacks to more than 1 GiB; unpack it first")
+        return content.getvalue()
+
+    def _is_packed(self) -> bool:
+        with self.path.open("rb") as raw:
+            return self.member is not None or _unpacker(raw) is not None
+
+    def _unpacked(self, raw: IO[bytes], stack: contextlib.ExitStack) -> _Stream:
+        if self.member is not None:
+            return stack.enter_context(stack.enter_context(zipfile.ZipFile(raw)).open(self.member))
+        unpack = _unpacker(raw)
+        if unpack is None:
+            return raw
+        stack.callback((stream := unpack(raw)).close)
+        return stream
+
+
+def _unpacker(raw: IO[bytes]) -> Callable[[IO[bytes]], _Stream] | None:
+    start = raw.read(10)
+    raw.seek(0)
+    return next((unpack for mark, unpack in _UNPACKERS.items() if re.match(mark, start)), None)
+
+
+def _rest_of_line(raw: IO[bytes], ahead: int) -> int:
+    here = raw.tell()
+    raw.seek(here + ahead)
+    length = len(raw.readline(2**16))
+    raw.seek(here)
+    return length
+
+
+def _check_expansion(unpacked: int, packed: int) -> None:
+    if unpacked > max(FREELY_UNPACKED, MOST_EXPANSION * packed):
+        raise DataError(_TOO_PACKED)
+
+
+def check_archive(archive: zipfile.ZipFile) -> None:
+    """Python unpacks a deflated member in small steps, and no further than its declared size."""
+    members = archive.infolist()
+    if any(each.flag_bits & 1 for each in members):
+        raise DataError("the zip archive has a password; unpack it first")
+    if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
+        raise DataError("the zip archive is packed in an unusual way; unpack it first")
+    _check_expansion(sum(m.file_size for m in members), max(archive.start_dir, 1))
+
+
+def stored_in(path: Path, member: str | None) -> list[Stored]:
+    """The tables of a file. Which members of an archive are data is never guessed."""
+    names = shielded(lambda: _members(path), DAMAGED)
+    if names is None:
+        return [Stored(path)]
+    chosen = [name for name in names if member in (name, PurePosixPath(name).name)] or [
+        name for name in names if fnmatch.fnmatchcase(name, member or "*")
+    ]
+    if not names:
+        raise DataError("the zip archive is empty")
+    if not chosen or (member is None and len(chosen) > 1):
+        raise DataError(
+            f"the zip archive holds {names[:20]}; name the table, or a glob of its parts, as in "
+            f"File(member={names[0]!r})"
+        )
+    return [Stored(path, name) for name in chosen]
+
+
+def _members(path: Path) -> list[str] | None:
+    """The largest first, or None if the file is no archive of tables."""
+    with shielded(lambda: path.open("rb"), "the file cannot be opened") as raw:
+        if raw.read(4) not in (ZIP, b"PK\x05\x06"):
+            return None
+        with zipfile.ZipFile(raw) as archive:
+            if _WORKBOOK_PARTS & set(archive.namelist()):
+                return None
+            if "[Content_Types].xml" in archive.namelist():
+                raise DataError("this is an Office document but no workbook; save its table as CSV")
+            check_archive(archive)
+            members = sorted(archive.infolist(), key=lambda each: -each.file_size)
+    names = dict.fromkeys(each.filename for each in members if not each.is_dir())
+    return [name for name in names if not any(map(is_clutter, PurePosixPath(name).parts))]
