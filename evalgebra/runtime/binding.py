@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import functools
-import os
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TypeAlias
@@ -28,6 +27,7 @@ from evalgebra.errors import DataError, EvalgebraError, IllTyped
 from evalgebra.ledger.file import Record
 from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
+from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file, last_change
 from evalgebra.tables.doubts import Doubt, listening, warn
@@ -57,16 +57,7 @@ def checked_data(data: Data) -> dict[Dataset, DataSource]:
 
 
 def refuse_repeated_files(data: Data) -> None:
-    """Batches hold different people on the caller's word, which one file for two plainly breaks."""
-    batches: dict[tuple[str, str, str | None], Dataset] = {}
-    for batch, source in data.items():
-        if batch.arrival is not None and (file := as_file(source)):
-            key = batch.name, os.path.realpath(os.path.expanduser(file.path)), file.sheet
-            if batches.setdefault(key, batch) != batch:
-                raise ValueError(
-                    f"{batches[key]!r} and {batch!r} are bound to one file, but batches must hold "
-                    "different people; to cut one file, use partition()"
-                )
+    BatchFiles().check(data, ValueError)
 
 
 def read(statistics: Iterable[Statistic], data: Data) -> Tallies:

@@ -13,13 +13,14 @@ from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.data.requests import Tallies
-from evalgebra.errors import BudgetExceeded, EvalgebraError, LedgerError
+from evalgebra.errors import BudgetExceeded, DataError, EvalgebraError, LedgerError
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import Bill
 from evalgebra.ledger.file import Ledger, Transaction
 from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
+from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.runtime.binding import Data, compute, outdated, read
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.doubts import Doubt, listening
@@ -56,6 +57,7 @@ class Curator:
     ) -> None:
         """``vet`` hears the doubts about a run's data before any charge, and may raise."""
         self.budget, self._noise, self.vet = budget, noise, vet
+        self.batch_files = BatchFiles()
         self.simulated = isinstance(noise, SeededNoise)
         self.ledger = Ledger(path, records.opening_body(budget, self.simulated))
         with self.ledger.transaction(write=False) as ledger:
@@ -99,6 +101,7 @@ class Curator:
         if bill.refusal is not None:
             self._refuse(bill)
 
+        files = self.batch_files.check(data, DataError) if bill.new else []
         # The caller's NumPy settings could turn an underflow into an error on some tables only.
         with np.errstate(all="ignore"):
             # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
@@ -111,6 +114,7 @@ class Curator:
                 failure: Exception | None = None
                 if bill.refusal is None:
                     outcomes = self._record(ledger, bill, exact)
+                    self.batch_files.keep(files)
                     try:
                         origins = [self._origin(q, ledger, bill, outcomes) for q in questions]
                         return finish(ledger, origins)

@@ -62,6 +62,8 @@ class Evaluator:
             raise ValueError("for a ledger in memory, leave ledger= out")
         vet = refuse if _checks.instance(strict, bool, "strict", "True or False") else warn
         self._curator = Curator(check_cost(budget, "budget"), ledger, noise or SecureNoise(), vet)
+        files = self._curator.batch_files
+        files.keep(files.check(self._data, ValueError))
 
     @overload
     def run(self, expr: Expression[R]) -> R: ...  # type: ignore[overload-overlap]
