@@ -9,6 +9,7 @@ import sys
 GROUPS = [
     "peers",
     "speed",
+    "files",
     "scaling",
     "ledger",
     "efficiency",
