@@ -16,6 +16,8 @@ import attrs
 
 from evalgebra.algebra.nodes import N, Node
 from evalgebra.algebra.releases import Release
+from evalgebra.data.formula_text import parse_formula
+from evalgebra.data.formulas import Formula
 from evalgebra.errors import EvalgebraError, SpecError
 from evalgebra.privacy.mechanisms import calibrate
 
@@ -57,6 +59,23 @@ TRUTH = ValueType("true or false, without quotes", (bool,))
 KEY = ValueType("text, a number or a date", (str, int, float, bool, dt.date))
 LIST = ValueType("a list in [brackets]", (list,))
 TABLE = ValueType("a table", (dict,))
+
+
+def _read_variable(value: str | dict[str, str]) -> str | Formula:
+    if isinstance(value, str):
+        return value
+    if list(value) != ["formula"]:
+        raise ValueError(f"must be {VARIABLE.description}")
+    return parse_formula(value["formula"])
+
+
+# Any text can be a column's name, so a formula has to say that it is one.
+VARIABLE = ValueType(
+    'text in quotes, or a table such as { formula = "bmi >= 30" }',
+    (str, dict),
+    _read_variable,
+    lambda variable: variable if isinstance(variable, str) else {"formula": str(variable)},
+)
 
 # These need the rest of the study, or have keys of their own, so ``spec/`` reads them.
 COLUMN = attrs.evolve(TEXT)

@@ -12,15 +12,17 @@ from evalgebra.algebra.nulls import in_prose
 from evalgebra.cli import console
 from evalgebra.cli.reply import Exit, Reply, UsageError
 from evalgebra.cli.task import Task
+from evalgebra.cli.wording import in_study_terms
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, short, table_of
+from evalgebra.data.requests import Moments
 from evalgebra.errors import DataError
-from evalgebra.spec.guard import for_any_study, tally_against
+from evalgebra.spec.guard import for_any_study
 from evalgebra.spec.policy import Policy
-from evalgebra.spec.study import Study, columns_read
+from evalgebra.spec.study import Stored, Study, columns_read
 from evalgebra.tables.doubts import listening
 from evalgebra.tables.inspection import Inspection, inspect, suggestions
-from evalgebra.tables.sources import File
+from evalgebra.tables.tally import tally
 
 _WARNING = (
     "NOT PRIVATE: these are exact counts, for the custodian alone. Do not share them, "
@@ -60,17 +62,19 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> Reply:
     return Reply(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
 
 
-def _against(policy: Policy, table: Dataset, file: File) -> Reply:
+def _against(policy: Policy, table: Dataset, file: Stored) -> Reply:
     """What every run under the policy would find, whatever its study."""
+    book = policy._codebooks[table.name]
     with listening() as raised:
-        tally_against(file, [], policy._codebooks[table.name].expected)
-    found = list(dict.fromkeys(doubt.message for doubt in for_any_study(raised)))
+        # Only a request brings in the unit.
+        tally(file, [Moments(book.any_column(table))], book.expected)
+    found = list(dict.fromkeys(in_study_terms(doubt.message) for doubt in for_any_study(raised)))
     lines = [f"  CHECK: {each}" for each in found] or ["  It fits the codebook."]
     return Reply(lines, {"codebook": found}, Exit.DATA if found and policy.strict else Exit.OK)
 
 
 @contextlib.contextmanager
-def _with_guesses(file: File) -> Iterator[None]:
+def _with_guesses(file: Stored) -> Iterator[None]:
     """A failure is when a suggestion helps most."""
     try:
         yield
@@ -79,20 +83,20 @@ def _with_guesses(file: File) -> Iterator[None]:
         raise DataError(f"{error}{f'; the file suggests {guessed}' * bool(guessed)}") from None
 
 
-def _table(file: File, columns: Sequence[Column]) -> Reply:
+def _table(file: Stored, columns: Sequence[Column]) -> Reply:
     counts, options = inspect(file, columns), _guesses(file)
     lines = [
         *(f"  {line}" for column, found in counts.items() for line in _column(column, found)),
         *(f"  Suggested read option, from a guess: {option}" for option in options),
     ]
     listed = [
-        {"column": column.name, "slice": short(column.dataset), **attrs.asdict(found)}
+        {"column": str(column.name), "slice": short(column.dataset), **attrs.asdict(found)}
         for column, found in counts.items()
     ]
     return Reply(lines, {"columns": listed, "suggestions": options})
 
 
-def _guesses(file: File) -> tuple[str, ...]:
+def _guesses(file: Stored) -> tuple[str, ...]:
     try:
         return suggestions(file)
     except DataError:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -15,6 +14,7 @@ import typer
 from evalgebra.cli import console
 from evalgebra.cli.arguments import app
 from evalgebra.cli.reply import Exit, OutputError, Reply, UsageError
+from evalgebra.cli.wording import in_study_terms
 from evalgebra.errors import BudgetExceeded, DataError, DataWarning, EvalgebraError, LedgerError
 
 # Typer takes its usage error from Click or from a copy of it, by version, and exports a subclass.
@@ -59,7 +59,7 @@ def _warnings_on_stderr() -> Iterator[None]:
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if category is DataWarning:
-            console.write(sys.stderr, [f"warning: {_in_study_terms(str(message))}"])
+            console.write(sys.stderr, [f"warning: {in_study_terms(str(message))}"])
         else:
             usual(message, category, *place, **more)
 
@@ -74,16 +74,6 @@ def _failure(error: BaseException) -> Reply:
     if describe := getattr(error, "format_message", None):
         message = f"{describe()} See evalgebra --help."
     elif isinstance(error, DataError):
-        message = _in_study_terms(message)
+        message = in_study_terms(message)
     facts = {"kind": code.name.lower(), "code": code.value, "message": message}
     return Reply([f"error: {message}"], {"error": facts}, code)
-
-
-def _in_study_terms(message: str) -> str:
-    """The readers name an option as Python spells it, as in ``File(quotes=False)``."""
-
-    def as_toml(option: re.Match[str]) -> str:
-        return option[1].replace("=", " = ").replace("False", "false").replace("'", '"')
-
-    message, options = re.subn(r"\bFile\((\w+=[^()]*)\)", as_toml, message)
-    return message + " (options go in the study file, under [datasets.NAME])" * bool(options)

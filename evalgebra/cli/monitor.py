@@ -13,8 +13,7 @@ from evalgebra.cli.task import Task
 from evalgebra.data.dataset import batch_key
 from evalgebra.errors import InvalidComposition, SpecError
 from evalgebra.runtime.monitor import Monitor
-from evalgebra.spec.study import Study, Watch
-from evalgebra.tables.sources import File
+from evalgebra.spec.study import Study, Watch, source_at
 
 
 def update(task: Task, batch: str, key: str, name: str | None) -> Reply:
@@ -32,7 +31,7 @@ def update(task: Task, batch: str, key: str, name: str | None) -> Reply:
     except ValueError as error:
         raise UsageError(str(error)) from None
     with console.progress("Reading the batch"):
-        state = monitor.update(key, File(batch, **watch.options))
+        state = monitor.update(key, source_at(batch, watch.options))
 
     repeat = f"The key {key!r} was repeated: the file was not read, and nothing has changed."
     lines = [*opening(ledger, was_started), *[repeat] * repeated, repr(state)]

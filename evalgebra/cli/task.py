@@ -15,7 +15,7 @@ from evalgebra.privacy.noise import SecureNoise
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.guard import Guard, Guarded, warn_and_refuse
 from evalgebra.spec.policy import Policy
-from evalgebra.spec.study import Study
+from evalgebra.spec.study import Study, file_of
 
 
 @attrs.frozen
@@ -44,7 +44,7 @@ class Task:
     def files_read(self) -> Iterator[Path]:
         """The study, its policy and its data."""
         yield from filter(None, (self.path, self.policy_path))
-        for file in self.study.data.values():
+        for file in map(file_of, self.study.data.values()):
             yield from map(Path, [file.path, *glob.iglob(file.path, recursive=True)])
 
     def evaluator(self, *also_read: Path) -> Evaluator:

@@ -19,12 +19,15 @@ from numpy.typing import NDArray
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.keys import TRUTH_SPELLINGS, Key, show_key
-from evalgebra.data.requests import Request, Rows, all_columns
+from evalgebra.data.derived import Derived, Variable
+from evalgebra.data.formulas import col
+from evalgebra.data.keys import TRUTH_SPELLINGS, Key, as_key, show_key
+from evalgebra.data.requests import Grouped, Request, Rows, all_columns
 from evalgebra.data.steps import Between, between
 from evalgebra.spec.syntax import spell, suggestion
+from evalgebra.tables.codebook import Declared
 from evalgebra.tables.read_plan import plan_for
-from evalgebra.tables.readings import ColumnReading, Match, Number, Time
+from evalgebra.tables.readings import ColumnReading, Instant, Match, Number, Time
 
 
 @attrs.frozen
@@ -137,7 +140,6 @@ class Categories:
 
 
 Coding: TypeAlias = Numbers | Days | Categories
-Expected: TypeAlias = Bounded | Binary | Categorical | Between
 
 
 @attrs.frozen
@@ -163,34 +165,45 @@ class Codebook:
         """
         if any(isinstance(request, Rows) for request in requests):
             raise ValueError("under a policy, no function may be handed the rows")
-        self.check_columns(all_columns(requests))
+        self._check(requests, all_columns(requests))
+        for request in requests:
+            for classifier in request.by if isinstance(request, Grouped) else ():
+                self._check_formula(classifier.column)
 
     def check_columns(self, columns: Collection[Column]) -> None:
-        for column in columns:
-            self._check_bounds(column)
-        for each in dict.fromkeys(column.dataset for column in columns):
-            if each.unit != self.dataset.unit:
-                raise ValueError(f"the policy gives {each.name!r} unit={self.dataset.unit!r}")
-            for step in each.steps:
-                if isinstance(step, Between):
-                    self._check_range(step)
-        plan = plan_for(columns)
+        self._check(columns, columns)
+
+    def any_column(self, dataset: Dataset) -> Binary:
+        """One that is surely allowed, so that only its slice can be refused."""
+        first = next(iter(self.codings.values()))
+        return Binary(dataset, first.name, as_key(first.some_key))
+
+    def _check(self, wanted: Collection[Request | Column], columns: Collection[Column]) -> None:
+        slices = dict.fromkeys(column.dataset for column in columns)
+        if any(each.unit != self.dataset.unit for each in slices):
+            raise ValueError(f"the policy gives {self.dataset.name!r} unit={self.dataset.unit!r}")
+        plan = plan_for(wanted)
         for reading in plan.readings:
             if reading != plan.unit:
                 self._check_reading(reading)
-
-    def check_slices(self, slices: Iterable[Dataset]) -> None:
-        # A column that is surely allowed leaves only the slices to be refused.
-        first = next(iter(self.codings.values()))
-        self.check_columns([each.binary(first.name, first.some_key) for each in slices])
+        for column in columns:
+            self._check_bounds(column)
+            self._check_formula(column.name)
+        for step in dict.fromkeys(step for each in slices for step in each.steps):
+            self._check_formula(step.column)
+            if isinstance(step, Between):
+                self._check_range(step)
 
     def _check_reading(self, reading: ColumnReading) -> None:
         coding = self.coding(reading.column)
         if isinstance(reading, Match):
-            for key in reading.keys:
-                if not coding.has(key):
-                    raise _mismatch(coding, f"it has no key {spell(key)}", _meant(key, coding))
-        elif type(reading) is not coding.reading:
+            # Asking whether a cell is missing matches it against some fixed texts.
+            if (
+                reading
+                not in plan_for([self.dataset.binary(col(coding.name).is_missing())]).readings
+            ):
+                _check_keys(coding, reading.keys)
+        elif type(reading) not in (coding.reading, Instant) or coding.reading is Match:
             by_key = "name its keys with true, where or categories"
             advice = by_key if coding.reading is Match else "use it as the codebook does"
             raise _mismatch(coding, f"it cannot be read as {_read_as(reading)}", advice)
@@ -198,7 +211,9 @@ class Codebook:
     # The rest would be harmless to privacy, but would spend the budget on nothing.
 
     def _check_bounds(self, column: Column) -> None:
-        if (coding := self.codings.get(column.name)) is None or (ends := _ends(coding)) is None:
+        if not isinstance(column.name, str):
+            return
+        if (ends := _ends(coding := self.coding(column.name))) is None:
             return
         low, high = ends
         if isinstance(column, Binary) and column.true is None and (low < 0 or high > 1):
@@ -207,19 +222,33 @@ class Codebook:
             raise _mismatch(coding, "these bounds would clamp every value", "widen them")
 
     def _check_range(self, step: Between) -> None:
-        coding = self.codings.get(step.column)
-        if isinstance(coding, Days) and isinstance(step.low, dt.datetime):
-            ours, theirs = step.mark, coding.span.mark
-            outside = ours.high < theirs.low or ours.low > theirs.high
-        elif coding is not None and isinstance(step.low, float) and (ends := _ends(coding)):
-            outside = step.mark.high < ends[0] or step.low > ends[1]
-        else:
+        if not isinstance(step.column, str):
             return
+        coding = self.coding(step.column)
+        low: Any = step.low
+        high: Any = step.high
+        if isinstance(coding, Days):
+            outside = high <= coding.span.low or low >= coding.span.high
+        else:
+            outside = (ends := _ends(coding)) is not None and (high <= ends[0] or low > ends[1])
         if outside:
             raise _mismatch(coding, f"no row is in {repr(step)[1:]}", "move the range")
 
+    def _check_formula(self, formula: Variable) -> None:
+        """The number in ``grade == 7`` is a key, though it is not looked up as one."""
+        if isinstance(formula, Derived):
+            name, *others = formula.operands
+            if formula.operator in ("==", "!=") and isinstance(name, str):
+                # A column alone as a condition is compared with 0, whatever it can hold.
+                keys = [key for key in others if isinstance(key, float)]
+                _check_keys(
+                    self.coding(name), () if (formula.operator, keys) == ("!=", [0]) else keys
+                )
+            for part in formula.parts:
+                self._check_formula(part)
+
     @property
-    def expected(self) -> list[Expected]:
+    def expected(self) -> list[Declared]:
         """The one reading of each column, with what its cells should be."""
         return [
             each.span
@@ -238,6 +267,12 @@ class Codebook:
         return table
 
 
+def _check_keys(coding: Coding, keys: Iterable[Key]) -> None:
+    for key in keys:
+        if not coding.has(key):
+            raise _mismatch(coding, f"it has no key {spell(key)}", _meant(key, coding))
+
+
 def _ends(coding: Coding) -> tuple[float, float] | None:
     """The least and the greatest value of a column of numbers."""
     if isinstance(coding, Numbers):
@@ -247,7 +282,7 @@ def _ends(coding: Coding) -> tuple[float, float] | None:
 
 
 def _read_as(reading: ColumnReading) -> str:
-    return {Number: "a number", Time: "a date"}.get(type(reading), "anything else")
+    return {Number: "a number", Time: "a date"}.get(type(reading), "a number or date")
 
 
 def _meant(key: Key, coding: Coding) -> str:

@@ -9,10 +9,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 
 from evalgebra.algebra.releases import Release, loss_of
-from evalgebra.data.columns import Categorical
 from evalgebra.data.dataset import Dataset, short, table_of
-from evalgebra.data.requests import Moments, Request, Tallies, slice_of
-from evalgebra.data.steps import Between
+from evalgebra.data.requests import Request, Tallies, slice_of
 from evalgebra.errors import DataError, SpecError
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import Bill
@@ -22,7 +20,7 @@ from evalgebra.privacy.noise import NoiseSource
 from evalgebra.runtime.binding import Data, refuse_repeated_files
 from evalgebra.runtime.curator import Curator
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.spec.codebook import Codebook, Expected
+from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.syntax import suggestion
 from evalgebra.stats.arrays import Floats
@@ -30,20 +28,6 @@ from evalgebra.tables.backends import as_file
 from evalgebra.tables.doubts import Doubt, warn
 from evalgebra.tables.sources import DataSource
 from evalgebra.tables.tally import tally
-
-
-def tally_against(
-    source: DataSource, requests: Collection[Request], codebook: Sequence[Expected]
-) -> dict[Request, Floats]:
-    """The tallies, from a read that also makes each of the codebook's readings."""
-    whole = table_of(slice_of(next(iter(requests)))) if requests else Dataset("table")
-    columns = [
-        whole.between(each.column, each.low, each.high).binary(each.column, "a")
-        if isinstance(each, Between)
-        else whole.binary(each.name, each.categories[0] if isinstance(each, Categorical) else None)
-        for each in codebook
-    ]
-    return tally(source, {*requests, *map(Moments, columns)})
 
 
 def by_table(releases: Iterable[Release]) -> dict[Dataset, list[Request]]:
@@ -140,7 +124,7 @@ class Guard(Curator):
             # The error is raised outside the handler, so that it does not carry the one that says
             # which cell is at fault.
             with contextlib.suppress(DataError):
-                found = tally_against(data[table], requests, expected)
+                found = tally(data[table], requests, expected)
             if found is None:
                 raise DataError(
                     f"{short(table)} cannot be read as the policy describes it, for any study; "

@@ -19,12 +19,38 @@ from evalgebra.data.requests import all_columns
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.runtime.binding import check_table
 from evalgebra.runtime.evaluator import private_question
-from evalgebra.tables.sources import File
+from evalgebra.tables.backends import as_file
+from evalgebra.tables.recoding import Recoded
+from evalgebra.tables.sources import File, options_set
 
 STUDY_FORMAT = 1
 
 StatedTruth: TypeAlias = float | tuple[float, ...] | Distribution
+Stored: TypeAlias = File | Recoded
 _Path: TypeAlias = str | os.PathLike[str]
+
+
+def source_at(path: str, options: Mapping[str, Any]) -> Stored:
+    """A file with a study's read options, which are those of `File`, and ``recode``."""
+    file = File(path, **{name: value for name, value in options.items() if name != "recode"})
+    return Recoded(file, options["recode"]) if options.get("recode") else file
+
+
+def options_of(source: Stored) -> dict[str, Any]:
+    """The inverse: those that are set, each in its one spelling."""
+    if isinstance(source, File):
+        return options_set(source)
+    recode = {
+        name: attrs.asdict(each, filter=lambda field, value: value != field.default)
+        for name, each in source.columns.items()
+    }
+    return options_set(file_of(source)) | {"recode": recode}
+
+
+def file_of(source: Stored | _Path) -> File:
+    if (file := as_file(source)) is None:
+        raise TypeError("a study holds the paths of its data, and never a table")
+    return file
 
 
 @attrs.frozen
@@ -36,8 +62,8 @@ class Holding:
     paths: Mapping[Dataset, str]
 
     @property
-    def data(self) -> dict[Dataset, File]:
-        return {table: File(path, **self.options) for table, path in self.paths.items()}
+    def data(self) -> dict[Dataset, Stored]:
+        return {table: source_at(path, self.options) for table, path in self.paths.items()}
 
     def listed(self, table: Dataset) -> Dataset:
         """A table of a policy, which no study can add to."""
@@ -61,7 +87,7 @@ class Watch:
     level: float = 0.05
     restarts: bool = True
     options: Mapping[str, Any] = attrs.Factory(dict)
-    """The arguments of `File` with which each batch is read."""
+    """The options with which each batch is read."""
 
     @property
     def dataset(self) -> Dataset:
@@ -84,10 +110,15 @@ def columns_read(analysis: Analysis) -> list[Column]:
     return all_columns(requests)
 
 
-def _files(data: Mapping[Dataset, File | _Path]) -> Mapping[Dataset, File]:
+def _files(data: Mapping[Dataset, Stored | _Path]) -> Mapping[Dataset, Stored]:
     for dataset in data:
         check_table(dataset)
-    return {table: file if isinstance(file, File) else File(file) for table, file in data.items()}
+    return {
+        table: source_at(file_of(each).path, options_of(each))
+        if isinstance(each, Stored)
+        else File(each)
+        for table, each in data.items()
+    }
 
 
 def located(path: _Path) -> Path:
@@ -123,7 +154,7 @@ class Study:
     budget: Cost = attrs.field(converter=_budget)
     expressions: Mapping[str, Expression[Result]]
     """What ``evalgebra run`` reports, by name."""
-    data: Mapping[Dataset, File] = attrs.field(factory=dict, converter=_files)
+    data: Mapping[Dataset, Stored] = attrs.field(factory=dict, converter=_files)
     ledger: Path | None = attrs.field(default=None, converter=_ledger)
     """A loaded study always has one: by default, a file beside the study."""
     monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True, alias="_monitors")

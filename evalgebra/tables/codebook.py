@@ -20,12 +20,10 @@ from evalgebra.tables.readings import ColumnReading, Notes, value_reading
 Declared: TypeAlias = Bounded | Binary | Categorical | Between
 """A column's bounds or values. `Between` is for a column of dates."""
 
-Codebook: TypeAlias = Collection[Declared]
-
 Probes: TypeAlias = Mapping[Declared, Sequence[Request]]
 
 
-def probes_for(codebook: Codebook, requests: Collection[Request]) -> Probes:
+def probes_for(codebook: Collection[Declared], requests: Collection[Request]) -> Probes:
     """Requests that show any breach, on the same table as the others."""
     table = table_of(slice_of(next(iter(requests)))) if requests else Dataset("table")
     return {each: _probes(each, table) for each in codebook}

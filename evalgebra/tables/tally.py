@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from evalgebra.data.columns import Binary
 from evalgebra.data.requests import Request, all_columns, slice_of
 from evalgebra.tables.backends import Backend, table_for
-from evalgebra.tables.codebook import Codebook, breaches, probes_for
+from evalgebra.tables.codebook import Declared, breaches, probes_for
 from evalgebra.tables.doubts import Doubt, doubts, is_heard
 from evalgebra.tables.lens import Lens, lens_for
 from evalgebra.tables.names import fold
@@ -22,7 +22,7 @@ from evalgebra.tables.sources import DataSource
 
 
 def tally(
-    source: DataSource, requests: Collection[Request], codebook: Codebook = ()
+    source: DataSource, requests: Collection[Request], codebook: Collection[Declared] = ()
 ) -> dict[Request, NDArray[np.float64]]:
     """Answer requests on slices of one table, as `evalgebra.data.requests` defines them.
 

@@ -10,7 +10,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.cli.reply import Exit
 from evalgebra.spec.syntax import pairs
-from evalgebra.tables import backends
+from evalgebra.tables import backends, inspection, tally
 from tests.spec.policies import POLICY, STUDY, cohort, furnish
 
 UNDER = "study.toml", "--policy", "policy.toml"
@@ -26,13 +26,15 @@ def _custodian(tmp_path):
 @pytest.fixture
 def opened(monkeypatch):
     """The files from which a table was made."""
-    seen, engine_for = [], backends._engine_for
+    seen, table_for = [], tally.table_for
 
     def spy(source, *others):
-        seen.append(backends.as_file(source))
-        return engine_for(source, *others)
+        if file := backends.as_file(source):
+            seen.append(file)
+        return table_for(source, *others)
 
-    monkeypatch.setattr(backends, "_engine_for", spy)
+    for module in (tally, inspection):
+        monkeypatch.setattr(module, "table_for", spy)
     return seen
 
 
@@ -60,6 +62,8 @@ def generated(rng, overreach):
     ]
     cuts = [{}, {"where": {column(): key()}}, {"batch": pick("late", odd=("Late", 7))}]
     cuts += [{"between": {column(): pick([1, 50], ["2020-01-01", "2022-01-01"])}}]
+    formulas = f"log({column()}) > 1", f"is_missing({column()})", f"{column()} == {key()!r}"
+    cuts += [{"filter": pick(*formulas, f"{column()} < date('2022-01-01')")}]
     cost = {"epsilon": pick(0.01, 0.3, 1, odd=(1.5, 50))}
     study = {
         "format": 1,
@@ -110,6 +114,8 @@ ROWS = {
     "outside the codebook": ["0,130,f,7,0.5,1999-01-01,s"],
     "text in a column of numbers": ["0,old,F,1,0,2021-03-04,s"],
     "a censored number": ["0,>100,F,1,0,2021-03-04,s"],
+    "a censored truth value": ["0,40,F,1,>1,2021-03-04,s"],
+    "a censored category": ["0,40,F,>3,1,2021-03-04,s"],
     "a bad date": ["0,40,F,1,0,soon,s"],
     "a second header": ["", "age,sex,grade,died", "40,F,1,0"],
 }

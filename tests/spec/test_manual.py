@@ -3,8 +3,10 @@
 import re
 from pathlib import Path
 
+import attrs
 import pytest
 
+import evalgebra as ev
 from evalgebra.algebra.forms import FORMS, PARTS, RELEASE
 from evalgebra.spec.reading import data, datasets, policy, study
 from evalgebra.spec.syntax import sections
@@ -25,7 +27,8 @@ def test_a_form_has_rows_with_its_keys_and_only_optional_ones_in_italics(form):
 
 def test_each_section_and_each_key_about_data_is_documented():
     schemas = [study._TOP, data._SLICE, data._PARTITION, *data._COLUMNS.values(), RELEASE]
-    schemas.append(datasets.DATASET.keys() - datasets.READ_OPTIONS.keys())
+    schemas.append(datasets.DATASET.keys() - attrs.fields_dict(ev.File).keys())
+    schemas += [datasets.RECODE, data._RANGE]
     wanted = [f"`[{s}.NAME]`" for s in sections()] + [f"`{k}`" for each in schemas for k in each]
     assert [each for each in wanted if each not in PAGE] == []
 

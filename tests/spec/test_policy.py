@@ -90,6 +90,13 @@ REFUSED = {
     'columns.c = { bounded = "age", low = 0, high = 1 }': "clamp every value",
     'columns.c = { categorical = "grade", categories = [1, 4] }': "no key 4",
     'columns.c.numeric = "id"': "no column 'id'",
+    'slices.s.filter = "age > 30 and is_missing(secret)"': "no column 'secret'",
+    "slices.s.filter = \"sex in ['F', 'm']\"": "did you mean 'M'",
+    'slices.s.filter = "sex > 1"': "cannot be read as a number",
+    'slices.s.filter = "not grade == 7"': "no key 7",
+    "slices.s.filter = \"age < date('2020-01-01')\"": "cannot be read as a date",
+    'columns.c.numeric.formula = "fill_missing(age, id)"': "no column 'id'",
+    'partitions.p = { column.formula = "secret > 1", keys = [0, 1] }': "no column 'secret'",
     'quantities.q.mean = "agee"': "quantities.q.mean: .*did you mean 'age'",
     'quantities.q.mean = "seen"': "quantities.q.mean: .*between",
 }

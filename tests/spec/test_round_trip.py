@@ -16,9 +16,10 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.algebra import codec, families
 from evalgebra.algebra.nodes import Node
-from evalgebra.spec.reading.datasets import READ_OPTIONS
+from evalgebra.spec.reading.datasets import READ_OPTIONS, RECODE
 from evalgebra.spec.study import Study
 from evalgebra.spec.syntax import pairs
+from evalgebra.tables.recoding import Recode, Recoded
 from tests.families.catalogue import NOT_IN_STUDY_FILES
 from tests.spec.studies import from_catalogue, node_names
 
@@ -41,17 +42,27 @@ RATIOS = [
     ev.likelihood_ratio(arm.numeric("x"), stats.poisson(2), stats.poisson(mu=3), hypothesis=NoHarm)
     for arm in (A, B)
 ]
+X = ev.col("x")
 SLICES = [
     DATA.where(k=1).where(k="1").where(day=dt.date(2024, 2, 29)),
     DATA.between("x", float("-inf"), 3).between("x", 0, 1e-7).batch(7),
     DATA.between("t", "2024-01-01T00:00:00.000001", "2024-02-01T03:00:00+02:00"),
     PEOPLE.where(z=1).partition("arm", [2, 1])[1].where(a=1).partition("site", ["x"])[0],
     ev.Dataset("where_1").where(**{'a "b".c\n': "é\\"}),
+    DATA.filter((X >= 30) & ev.col("a `b`").is_in(["it's", 'a "c"'])).filter(~(X == 2)),
+    DATA.between(X / ev.col("z"), 1, 2).partition(X * 2, [4, 2])[1].partition(~(X > 1), [1])[0],
+    PEOPLE.filter(X > 0).filter(X.sum() > 2).where(k=1).partition(X.max(), [1, 2])[0],
+    PEOPLE.partition("arm", [0, 1], shared="drop")[1].partition(X > 1, [0, 1])[0],
+    PEOPLE.partition("arm", [0, 1], shared="earliest", time="day")[0],
+    PEOPLE.partition("arm", [0, 1], shared="earliest", time=X * -1)[0],
 ]
 
 CATALOGUE = from_catalogue(DATA)
 EXAMPLES = {
     "leaf": AGE.equals(3).private(COST),
+    "condition": ev.invert_to_ci(ev.mean(DATA.binary(X.log() > 1)).private(COST)),
+    "a person's share": ev.invert_to_ci(ev.mean(PEOPLE.binary(X.mean())).private(COST)),
+    "a name like a formula": ev.invert_to_ci(ev.mean(DATA.binary("x > 1")).private(COST)),
     "bets": AGE.at_least(3, bets=BETS).private(ev.ZCDP(0.1), label="again"),
     "mechanism": RATE.at_most(0.5).private(COST, mechanism="laplace"),
     "untempered": RATE.at_most(0.5, bets=ev.Bets.uniform(0.6)).private(ev.PureDP(1), temper=False),
@@ -102,7 +113,14 @@ def test_every_node_is_in_the_catalogue():
 
 
 def test_every_read_option_has_a_key():
-    assert {"path", *READ_OPTIONS} == set(attrs.fields_dict(ev.File))
+    assert {"path", *READ_OPTIONS} == set(attrs.fields_dict(ev.File)) | {"recode"}
+    assert set(RECODE) == set(attrs.fields_dict(Recode))
+
+
+def test_read_options_come_back_equal(load, tmp_path):
+    file = ev.File(tmp_path / "a.csv", serial_dates=1900, short_rows=True, names=["x", "y"])
+    source = Recoded(file, {"x": {"missing": [9, "UNK"], "case": "upper"}, "y": {"blank": 0}})
+    assert load(Study(COST, {}, {DATA: source}).to_toml()).data == {DATA: source}
 
 
 def test_made_up_names_do_not_take_the_place_of_given_ones(load):

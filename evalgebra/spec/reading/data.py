@@ -8,28 +8,35 @@ from typing import Any
 
 import attrs
 
-from evalgebra.algebra.forms import KEY, LIST, NUMBER, TEXT, ValueType
+from evalgebra.algebra.forms import KEY, LIST, NUMBER, TEXT, VARIABLE, ValueType
 from evalgebra.data.columns import Column
-from evalgebra.data.dataset import Dataset, batch_key, table_of
+from evalgebra.data.dataset import Dataset, batch_key, table_of, usable
+from evalgebra.data.derived import names_in
+from evalgebra.data.formula_text import parse_formula
+from evalgebra.data.formulas import Formula
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.order import in_order
 from evalgebra.spec.study import Holding
 
+_FORMULA = attrs.evolve(TEXT, read=parse_formula)
+_RANGE = {"formula": _FORMULA, "range": LIST}
 _SLICE = {
     "of": TEXT,
     "batch": KEY,
     "where": ValueType('a table such as { site = "A" }', (dict,)),
     "between": ValueType("a table such as { age = [18, 65] }", (dict,)),
+    "filter": _FORMULA,
 }
-_PARTITION = {"of": TEXT, "column": TEXT, "keys": LIST, "names": LIST}
+_PARTITION = {"of": TEXT, "column": VARIABLE, "keys": LIST, "names": LIST}
+_PARTITION |= {"shared": TEXT, "time": VARIABLE}
 _COLUMNS = {
-    "binary": {"binary": TEXT, "true": KEY},
-    "bounded": {"bounded": TEXT, "low": NUMBER, "high": NUMBER},
-    "categorical": {"categorical": TEXT, "categories": LIST},
-    "numeric": {"numeric": TEXT},
+    "binary": {"binary": VARIABLE, "true": KEY},
+    "bounded": {"bounded": VARIABLE, "low": NUMBER, "high": NUMBER},
+    "categorical": {"categorical": VARIABLE, "categories": LIST},
+    "numeric": {"numeric": VARIABLE},
 }
-_ANYWHERE = Dataset("data")
+_ANYWHERE = Dataset("data", unit="person")
 
 
 class Declarations:
@@ -55,6 +62,8 @@ class Declarations:
         codings = self._codebooks[dataset.name].codings if self._codebooks else {}
         if name in self._columns or name not in codings:
             entry.find(key, ChainMap[str, Any](self._columns, dict(codings)), "column", name)
+            with entry.blamed(key):
+                usable(dataset, self._columns[name].name)
             return attrs.evolve(self._columns[name], dataset=dataset)
         with entry.blamed(key):
             return codings[name].column(dataset)
@@ -73,7 +82,10 @@ class Declarations:
     def _declared(self, entry: Entry) -> Column:
         """Under a policy, it must suit the codebook of some dataset."""
         column, refusals = _column(entry), []
-        for book in sorted(self._codebooks.values(), key=lambda b: column.name not in b.codings):
+        for book in sorted(
+            self._codebooks.values(),
+            key=lambda b: not b.codings.keys() >= set(names_in(column.name)),
+        ):
             try:
                 book.check_columns([attrs.evolve(column, dataset=book.dataset)])
             except ValueError as error:
@@ -91,7 +103,7 @@ class Declarations:
             with entry.blamed(*entry.given("batch")):
                 self.holdings[table.name].listed(table)
         with entry.blamed():
-            book.check_slices(slices.values())
+            book.check_columns([book.any_column(each) for each in slices.values()])
 
     def _add_slices(self, study: Entry) -> None:
         entries: dict[str, Entry] = {}
@@ -109,8 +121,11 @@ class Declarations:
             if entry.path[0] == "slices":
                 self._add(entry, {entry.name: _cut(parent, entry)})
                 continue
+            rule = entry.given("shared")
+            if "time" in entry:
+                rule["time"] = entry.read("time", VARIABLE)
             with entry.blamed():
-                parts = parent.partition(entry["column"], entry["keys"])
+                parts = parent.partition(entry.read("column", VARIABLE), entry["keys"], **rule)
             self._add(entry, dict(zip(_part_names(entry), parts, strict=True)))
 
 
@@ -127,15 +142,23 @@ def _cut(dataset: Dataset, entry: Entry) -> Dataset:
     if "batch" in entry:
         with entry.blamed("batch"):
             dataset = dataset.batch(entry["batch"])
-    where, between = entry.table("where").each(KEY), entry.table("between").each(LIST)
+    where, between = entry.table("where").each(KEY), entry.table("between")
+    ranges: dict[str, Any] = {column: column for column in between.values}
+    if isinstance(between.values.get("formula"), str):
+        ranges = {"range": between.check(_RANGE).read("formula", _FORMULA)}
+    else:
+        between.each(LIST)
     for column, key in where.values.items():
         with where.blamed(column):
             dataset = dataset.where(**{column: key})
-    for column, ends in between.values.items():
-        if len(ends) != 2:
-            raise between.mistake("must be two ends, [low, high]", column)
-        with between.blamed(column):
-            dataset = dataset.between(column, *ends)
+    for key, variable in ranges.items():
+        if len(between[key]) != 2:
+            raise between.mistake("must be two ends, [low, high]", key)
+        with between.blamed(key):
+            dataset = dataset.between(variable, *between[key])
+    if "filter" in entry:
+        with entry.blamed("filter"):
+            dataset = dataset.filter(entry.read("filter", _FORMULA))
     return dataset
 
 
@@ -146,13 +169,14 @@ def _column(entry: Entry) -> Column:
             'no, or { bounded = "age", low = 0, high = 110 } for numbers'
         )
     kind = entry.variant(_COLUMNS)
+    name: str | Formula = entry.read(kind, VARIABLE)
     with entry.blamed():
         match kind:
             case "binary":
-                return _ANYWHERE.binary(entry[kind], **entry.given("true"))
+                return _ANYWHERE.binary(name, **entry.given("true"))
             case "bounded":
-                return _ANYWHERE.bounded(entry[kind], entry["low"], entry["high"])
+                return _ANYWHERE.bounded(name, entry["low"], entry["high"])
             case "categorical":
-                return _ANYWHERE.categorical(entry[kind], entry["categories"])
+                return _ANYWHERE.categorical(name, entry["categories"])
             case _:
-                return _ANYWHERE.numeric(entry[kind])
+                return _ANYWHERE.numeric(name)

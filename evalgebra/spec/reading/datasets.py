@@ -8,13 +8,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from evalgebra.algebra.forms import LIST, TABLE, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.algebra.forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.data.dataset import Dataset
 from evalgebra.runtime.binding import refuse_repeated_files
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.paths import read_glob
-from evalgebra.spec.study import Holding
-from evalgebra.tables.sources import File, options_set
+from evalgebra.spec.study import Holding, options_of, source_at
+from evalgebra.tables.sources import File
 
 OWNED = "the policy sets this differently; remove it"
 
@@ -29,6 +29,8 @@ def _value_type(hint: object) -> ValueType:
 
 
 READ_OPTIONS = {n: _value_type(h) for n, h in typing.get_type_hints(File).items() if n != "path"}
+READ_OPTIONS["recode"] = ValueType("a table, such as recode.age = { missing = [-9] }", (dict,))
+RECODE = {"missing": LIST, "blank": KEY, "case": TEXT}
 DATASET = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
 
 
@@ -54,7 +56,10 @@ def _holding(entry: Entry, folder: Path) -> Holding:
 
 
 def _options(entry: Entry) -> dict[str, Any]:
-    return options_set(File(entry.name, **entry.given(*READ_OPTIONS)))
+    columns = entry.table("recode").each(ValueType("a table such as { missing = [-9] }", (dict,)))
+    for name in columns.values:
+        columns.table(name).check(RECODE)
+    return options_of(source_at(entry.name, entry.given(*READ_OPTIONS)))
 
 
 def check_repeated(study: Entry, folder: Path, owned: Mapping[str, Holding]) -> None:

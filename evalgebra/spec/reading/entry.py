@@ -81,6 +81,10 @@ class Entry:
                 advice = f"write {key} = {example} above the first [table]"
                 raise self.mistake(f"this key is missing; {advice}", key)
 
+    def read(self, key: str, kind: ValueType) -> Any:
+        with self.blamed(key):
+            return kind.read(self[key])
+
     def each(self, kind: ValueType) -> Entry:
         """Check a table whose keys are the user's own names."""
         return self.check(dict.fromkeys(self.values, kind))

@@ -9,12 +9,15 @@ from typing import Any
 
 import attrs
 
+from evalgebra.algebra.forms import VARIABLE
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.steps import Between, Part, Step, Where
+from evalgebra.data.derived import Derived, Variable, is_condition
+from evalgebra.data.keys import Key
+from evalgebra.data.steps import Between, FairPart, Part, Step, Where
 from evalgebra.errors import SpecError
+from evalgebra.spec.study import Stored, file_of, options_of
 from evalgebra.spec.writing.document import Document, Fields
-from evalgebra.tables.sources import File, options_set
 
 
 class DataWriter:
@@ -23,13 +26,13 @@ class DataWriter:
         self._options: dict[str, Mapping[str, Any]] = {}
         self._parts: dict[tuple[object, ...], list[str]] = {}
 
-    def bind(self, dataset: Dataset, file: File) -> None:
-        table, path = self._dataset(dataset), PurePath(file.path).as_posix()
+    def bind(self, dataset: Dataset, source: Stored) -> None:
+        table, path = self._dataset(dataset), PurePath(file_of(source).path).as_posix()
         if dataset.arrival is None:
             table["data"] = path
         else:
             table.setdefault("batches", {})[dataset.arrival] = path
-        self.read_with(dataset, options_set(file))
+        self.read_with(dataset, options_of(source))
 
     def read_with(self, dataset: Dataset, options: Mapping[str, Any]) -> None:
         if self._options.setdefault(dataset.name, options) != options:
@@ -46,7 +49,7 @@ class DataWriter:
         fields = attrs.asdict(column, recurse=False)
         del fields["dataset"]
         return self._document.add(
-            "columns", {type(column).__name__.lower(): fields.pop("name")} | fields
+            "columns", {type(column).__name__.lower(): VARIABLE.write(fields.pop("name"))} | fields
         )
 
     def slice_name(self, dataset: Dataset) -> str:
@@ -66,19 +69,46 @@ class DataWriter:
         return table
 
     def _cut(self, parent: str, step: Step) -> str:
+        table: Fields
         match step:
-            case Where(column, key):
-                return self._document.add("slices", {"where": {column: key}, "of": parent})
-            case Between(column, low, high):
+            case Where(str(column), key):
+                table = {"where": {column: key}}
+            case Where(Derived() as test, 0 | 1) if is_condition(test) and test.operator != "~":
+                table = {"filter": str(test if step.key else Derived("~", (test,)))}
+            case Between(variable, low, high):
                 ends = [_plain(low), _plain(high)]
-                return self._document.add("slices", {"between": {column: ends}, "of": parent})
-            case Part(column, keys, index):
-                if (names := self._parts.get((parent, column, keys))) is None:
-                    names = [self._document.fresh_name("part") for _ in keys]
-                    self._parts[parent, column, keys] = names
-                    table = {"column": column, "of": parent, "keys": keys, "names": names}
-                    self._document.add("partitions", table, self._document.fresh_name("partition"))
-                return names[index]
+                named = isinstance(variable, str)
+                table = {
+                    "between": {variable: ends}
+                    if named
+                    else {"formula": str(variable), "range": ends}
+                }
+            case Where(variable, key):
+                return self._parts_of(parent, variable, (key,))[0]
+            case Part(variable, keys, index):
+                return self._parts_of(parent, variable, keys)[index]
+            case FairPart(variable, keys, index, time):
+                rule = "drop" if time is None else "earliest"
+                return self._parts_of(parent, variable, keys, rule, time)[index]
+            case _:
+                raise SpecError(f"{repr(step)[1:]} is a monitor's own step; write the monitor")
+        return self._document.add("slices", table | {"of": parent})
+
+    def _parts_of(
+        self,
+        parent: str,
+        variable: Variable,
+        keys: tuple[Key, ...],
+        shared: str | None = None,
+        time: Variable | None = None,
+    ) -> list[str]:
+        identity = parent, variable, keys, shared, time
+        if identity not in self._parts:
+            names = self._parts[identity] = [self._document.fresh_name("part") for _ in keys]
+            table = {"column": VARIABLE.write(variable), "of": parent, "keys": keys, "names": names}
+            table |= {"shared": shared, "time": time and VARIABLE.write(time)}
+            self._document.add("partitions", table, self._document.fresh_name("partition"))
+        return self._parts[identity]
 
 
 def _plain(end: float | dt.datetime) -> float | dt.date:

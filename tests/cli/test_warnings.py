@@ -1,0 +1,87 @@
+"""Warnings are the custodian's: on standard error, before any charge, and nowhere else."""
+
+import os
+import time
+from pathlib import Path
+
+import pytest
+
+import evalgebra as ev
+from evalgebra.cli.reply import Exit
+from tests.spec.policies import POLICY, STUDY, cohort, furnish
+
+SLIP = '{ binary = "smoker" }', '{ binary = "smoker", true = "yse" }'
+UNDER = "study.toml", "--policy", "policy.toml"
+
+
+def test_a_slip_is_told_on_standard_error_alone(cli, study):
+    study.change(*SLIP)
+    reply = cli("run", "study.toml", "--json", "--report", "report.html")
+    assert reply.code == Exit.OK
+    assert reply.err.startswith("warning: no cell of column 'smoker' matches 'yse'")
+    shared = (
+        reply.out.encode() + Path("report.html").read_bytes() + Path("study.ledger").read_bytes()
+    )
+    assert b"no cell" not in shared
+
+
+@pytest.mark.parametrize("flag", [True, False])
+def test_a_strict_run_is_refused_uncharged_and_its_json_does_not_say_why(cli, study, flag):
+    study.change(*SLIP)
+    if not flag:
+        study.change("format = 1", "format = 1\nstrict = true")
+    reply = cli("run", "study.toml", "--json", *["--strict"] * flag)
+    assert (reply.code, "yse" in reply.err, "smoker" in reply.out) == (Exit.DATA, True, False)
+    assert "release" not in ev.audit("study.ledger").counts
+
+
+def test_a_newer_file_warns_a_strict_replay_and_only_the_first_run_starts_a_ledger(cli, study):
+    assert cli("run", "study.toml", "--strict").out.startswith("*** NEW LEDGER")
+    os.utime("survey.csv", (time.time() + 60,) * 2)
+    reply = cli("run", "study.toml", "--strict")
+    assert (reply.code, "has changed" in reply.err) == (Exit.OK, True)
+    assert "NEW LEDGER" not in reply.out
+
+
+@pytest.mark.parametrize(
+    ("row", "column"),
+    [
+        ("0,111,F,1,0,2021-01-01,s", "age"),
+        ("0,40,f,1,0,2021-01-01,s", "sex"),
+        ("0,40,F,4,0,2021-01-01,s", "grade"),
+        ("0,40,F,1,2,2021-01-01,s", "died"),
+        ("0,40,F,1,0,2025-01-01,s", "seen"),
+    ],
+)
+def test_under_a_policy_only_the_custodian_can_make_a_breach_a_refusal(cli, tmp_path, row, column):
+    furnish(tmp_path, study="strict = true\n" + STUDY)
+    Path("cohort.csv").write_text(cohort(row, "0,110,X,3,yes,2024-12-31T23:59,s"))
+    (found,) = cli("inspect", *UNDER, "--json").json["tables"]["cohort"]["codebook"]
+    assert found.startswith(f"column {column!r} holds values outside")
+    assert f"recode.{column} = {{ missing = [...] }}" in found
+
+    assert cli("run", *UNDER, "--strict").code == Exit.DATA
+    Path("strict.toml").write_text("strict = true\n" + POLICY)
+    assert cli("run", "study.toml", "--policy", "strict.toml").code == Exit.DATA
+    assert cli("inspect", "--policy", "strict.toml").code == Exit.DATA
+    assert "release" not in ev.audit("cohort.ledger").counts
+    reply = cli("run", *UNDER)
+    assert (reply.code, reply.err) == (Exit.OK, f"warning: {found}\n")
+
+
+def test_a_key_that_nobody_has_is_no_slip_under_a_policy(cli, tmp_path):
+    furnish(tmp_path, study=STUDY + 'columns.died = { binary = "sex", true = "X" }')
+    reply = cli("run", *UNDER, "--strict")
+    assert (reply.code, reply.err) == (Exit.OK, "")
+
+
+def test_a_policys_recoding_mends_a_breach(cli, tmp_path):
+    recode = 'recode = { sex.case = "upper", age.missing = [999] }\nbatches ='
+    furnish(tmp_path, POLICY.replace("batches =", recode))
+    Path("cohort.csv").write_text(cohort("0,999,f,1,0,2021-01-01,s"))
+    assert cli("run", *UNDER, "--strict").code == Exit.OK
+
+
+def test_inspect_reads_the_unit_as_a_run_would(cli, tmp_path):
+    furnish(tmp_path, POLICY.replace("batches =", 'unit = "patient"\nbatches ='))
+    assert "'patient'" in cli("inspect", "--policy", "policy.toml").err
