@@ -10,7 +10,6 @@ from pathlib import Path, PurePath
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli.outputs import as_output_error
 from evalgebra.cli.reply import OutputError, Reply, UsageError
-from evalgebra.data.keys import typed_reading
 from evalgebra.spec.study import STUDY_FORMAT
 from evalgebra.spec.syntax import spell, spell_key
 from evalgebra.tables.inspection import header, suggestions
@@ -19,6 +18,9 @@ _STARTER = """\
 # A study for evalgebra. Make the ONE EDIT below, and then use `evalgebra run` on this file.
 # Before that, `evalgebra plan` shows the cost, and `evalgebra inspect` what is read.
 format = {format}
+
+# A likely misreading of the data stops the run before anything is spent.
+strict = true
 
 # The most that any one person may ever bear. The first run fixes it for good.
 budget = {{ epsilon = 1 }}
@@ -40,12 +42,12 @@ data = {data}
 # Take low and high from what is possible, never from the data. Values beyond them are clamped.
 outcome = {{}}
 
-# One noisy release, after which any interval or test of this mean is free.
+# One noisy release, after which any estimate or test of this mean is free.
 [quantities.average]
 mean = "outcome"
 cost = {{ epsilon = 0.5 }}
 
-[intervals.average]
+[estimates.average]
 of = "average"
 confidence = 0.95
 
@@ -54,7 +56,7 @@ confidence = 0.95
 # of = "average"
 # at_most = 0.5
 """
-_NO_NAMES = "# The first row looks like data, so it is not listed. The file needs a row of names."
+_NO_NAMES = "# The columns are not listed, because the first row could be somebody's record."
 
 
 def init(data: str, output: Path | None) -> Reply:
@@ -62,7 +64,7 @@ def init(data: str, output: Path | None) -> Reply:
         raise UsageError("DATA must not be blank")
     stem = re.sub(r"[^\w-]+", "_", PurePath(data).name.partition(".")[0]).strip("_-") or "data"
     path = output or Path(f"{stem}.toml")
-    columns, options = _column_names(data), suggestions(data)
+    columns, options = header(data), suggestions(data)
     listed = [f"#   {name}" for name in abridged(map(spell, columns), 2_000)]
     guessed = ["# Guessed from the file. Remove the # from a line if it is right:"] * bool(options)
     text = _STARTER.format(
@@ -81,13 +83,6 @@ def init(data: str, output: Path | None) -> Reply:
             raise OutputError(f"{path} exists, and was left as it is; choose --output") from None
     lines = [f"Wrote {path}", f"Make the ONE EDIT that it marks, and then: evalgebra run {path}"]
     return Reply(lines, {"written": [str(path)], "columns": columns, "suggestions": options})
-
-
-def _column_names(data: str) -> tuple[str, ...]:
-    """None at all if the row may be somebody's record, as in a file that has no header."""
-    names = header(data)
-    values = (n for n in names if typed_reading(n) is not None or re.fullmatch(r"[\d ,./:-]+", n))
-    return names if all(re.fullmatch(r"(19|20)\d\d", year) for year in values) else ()
 
 
 def _seen_from(study: Path, data: str) -> str:
