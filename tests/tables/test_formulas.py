@@ -92,18 +92,18 @@ def test_a_formula_stands_wherever_a_name_can(bind, data):
 
 
 def test_values_of_a_person(bind):
-    values = [X.sum(), Y.mean(), X.max(), (X / N).min(), (Y > 5).any(), Y.sum() / (N > 0).sum()]
+    values = [X.sum(), X.mean(), X.max(), (X / N).min(), (Y > 5).any(), X.sum() / (N > 0).sum()]
     agree(bind, [Rows((PEOPLE.where(arm=0).numeric(value),)) for value in values])
 
 
 def test_slices_by_a_persons_value(bind):
     slices = [
-        PEOPLE.filter(Y.sum() > 6).where(arm=0),
-        PEOPLE.where(arm=0).filter(Y.sum() > 6),
+        PEOPLE.filter(Y.max() > 6).where(arm=0),
+        PEOPLE.where(arm=0).filter(Y.max() > 6),
         *PEOPLE.partition(N.max(), [3, 2]),
     ]
-    requests = [Moments(each.bounded(Y.sum(), 0, 20)) for each in slices]
-    agree(bind, [*requests, Histogram(slices[0].bounded(Y.mean(), 0, 9), (3.0,))])
+    requests = [Moments(each.bounded((Y > 1).sum(), 0, 3)) for each in slices]
+    agree(bind, [*requests, Histogram(slices[0].bounded(Y.min(), 0, 9), (3.0,))])
 
 
 def test_fair_partitions(bind):
@@ -174,8 +174,8 @@ def test_a_persons_sum_is_accurate_in_any_order(scale):
         assert abs(total - math.fsum(own)) <= allowed * (len(own) > 1)
 
 
-def test_the_deepest_formula_runs(bind):
+def test_the_deepest_formula_makes_a_query_of_modest_size(bind):
     formula = X
     for _ in range(MAX_DEPTH // 4):
-        formula = (formula / Y + 1).abs().fill_missing(N)
+        formula = (formula * Y + 1).abs().fill_missing(N)
     agree(bind, [Moments(ROWS.bounded(formula, 0, 9))])

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 import collections
+import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 
+import attrs
 import narwhals as nw
 
-from evalgebra.data.requests import ONE
+from evalgebra.data.requests import MAX_ROWS, ONE
 from evalgebra.tables.engines.engine import Engine, Lazy, Staircase, label
 from evalgebra.tables.program import OVER_PERSON, Instruction
 from evalgebra.tables.read_plan import ReadPlan
+from evalgebra.tables.readings import Match
 
-_ARITHMETIC = {"+": operator.add, "-": operator.sub, "*": operator.mul}
-_CAN_GIVE_NAN = (*_ARITHMETIC, "/", "total")
-"""NaN passes through arithmetic alike on every engine, and is made null before anything else."""
+_ARITHMETIC = ("+", "-", "*", "/")
+"""NaN passes through these alike on every engine. It is made null before anything else."""
 
-_REPEATS_INPUTS = ("/", "clip", "fixed", "log2", "otherwise", "climb", *OVER_PERSON)
-"""These need their inputs as columns, or the query could double in size with each of them."""
+_REPEATS_INPUTS = ("/", "clip", "fixed", "log2", "climb", *OVER_PERSON)
+"""These take their inputs as columns, or the query could double in size with each of them."""
 
 
 def run(
@@ -26,57 +28,110 @@ def run(
 ) -> tuple[Lazy, dict[int, nw.Expr]]:
     """The frame of readings with some more columns, and the outputs in terms of those."""
     instructions, order = plan.program.instructions, plan.program.needed(outputs)
-    labels = {reading: label(position) for position, reading in enumerate(plan.readings)}
-    users: dict[int, list[str]] = collections.defaultdict(list)
+    uses = collections.Counter(
+        [*outputs, *(i for each in order for i in instructions[each].inputs)]
+    )
+    query = _Query(plan)
+    found: dict[int, _Value] = {}
     for index in order:
-        for used in instructions[index].inputs:
-            users[used].append(instructions[index].operation)
-    stages = _Stages()
-    found: dict[int, nw.Expr] = {}
-    names: dict[int, str] = {}
-    ready: dict[int, int] = {}
-    for index in order:
-        operation, inputs, detail = instruction = instructions[index]
-        stage, name = max((ready[used] for used in inputs), default=0), f"register{index}"
+        instruction = instructions[index]
+        value = query.result(instruction, [found[used] for used in instruction.inputs])
+        found[index] = query.stored(value) if uses[index] > 1 else value
+    results = {index: query.without_nan(found[index]).expression for index in outputs}
+    return query.added_to(engine, frame), results
+
+
+@attrs.frozen(eq=False)
+class _Value:
+    expression: nw.Expr
+    stage: int
+    """The rounds of new columns that must come before it."""
+    bound: float
+    """On its size. Only an infinity can give rise to NaN, so most values need no check."""
+    may_be_nan: bool = False
+    name: str | None = None
+    """If it is a column; a constant has the empty name."""
+
+
+class _Query:
+    """Columns to add, in as few rounds as can be, since each round takes an engine time to plan."""
+
+    def __init__(self, plan: ReadPlan) -> None:
+        self._labels = {reading: label(position) for position, reading in enumerate(plan.readings)}
+        self._unit = [self._labels[plan.unit]] if plan.unit else []
+        self._rounds: Mapping[int, dict[str, nw.Expr | Staircase]] = collections.defaultdict(dict)
+        self._stored: dict[_Value, _Value] = {}
+        self._checked: dict[_Value, _Value] = {}
+
+    def result(self, instruction: Instruction, inputs: Sequence[_Value]) -> _Value:
+        operation, _, detail = instruction
+        if operation == "constant":
+            return _Value(constant(detail), 0, abs(detail), name="")
         if operation == "read":
-            found[index], names[index], ready[index] = nw.col(labels[detail]), labels[detail], 0
-            continue
+            name, bound = self._labels[detail], 2.0**53 if isinstance(detail, Match) else math.inf
+            return _Value(nw.col(name), 0, bound, name=name)
+        inputs = inputs if operation in _ARITHMETIC else list(map(self.without_nan, inputs))
+        inputs = list(map(self.stored, inputs)) if operation in _REPEATS_INPUTS else inputs
+        stage, bounds = max(each.stage for each in inputs), [each.bound for each in inputs]
+        bound, infinite = _bound(instruction, bounds), bounds.count(math.inf)
         if operation == "climb":
-            stages.stairs[stage][name] = Staircase(detail.edges, detail.levels, names[inputs[0]])
-            found[index], names[index], ready[index] = nw.col(name), name, stage + 1
-            continue
+            stairs = Staircase(detail.edges, detail.levels, str(inputs[0].name))
+            return self._column(stairs, _Value(nw.col(stairs.column), stage, bound))
         if operation in OVER_PERSON:
-            assert plan.unit
-            keys = [labels[plan.unit], *(names[used] for used in inputs[1:])]
-            value = found[inputs[0]]
-            value = (value.min() if operation == "least" else value.fill_null(0.0).sum()).over(keys)
-            stages.columns[stage][name] = value
-            value, stage, name = nw.col(name), stage + 1, f"{name}_"
-        else:
-            value = _expression(instruction, [found[used] for used in inputs])
-        leaves_arithmetic = index in outputs or not set(users[index]) <= set(_ARITHMETIC)
-        if operation in _CAN_GIVE_NAN and leaves_arithmetic:
-            value = nw.when(~value.is_nan()).then(value)
-        shared = len(users[index]) + (index in outputs) > 1
-        if operation != "constant" and (shared or set(users[index]) & set(_REPEATS_INPUTS)):
-            stages.columns[stage][name] = value
-            value, names[index], stage = nw.col(name), name, stage + 1
-        found[index], ready[index] = value, stage
-    return stages.added_to(engine, frame), {index: found[index] for index in outputs}
+            values, keys = inputs[0].expression, [str(each.name) for each in inputs[1:]]
+            values = values.min() if operation == "least" else values.fill_null(0.0).sum()
+            may_be_nan = operation == "total" and bounds[0] == math.inf
+            return self.stored(_Value(values.over(*self._unit, *keys), stage, bound, may_be_nan))
+        makes_nan = operation in _ARITHMETIC and infinite >= (1 if operation == "*" else 2)
+        expression = _OPERATIONS[operation](*(each.expression for each in inputs), *detail or ())
+        return _Value(expression, stage, bound, makes_nan or any(x.may_be_nan for x in inputs))
 
+    def stored(self, value: _Value) -> _Value:
+        return value if value.name is not None else self._column(value.expression, value)
 
-class _Stages:
-    """Columns to add, by the number of rounds that must come before them."""
+    def without_nan(self, value: _Value) -> _Value:
+        if value.may_be_nan and value not in self._checked:
+            held = self.stored(value)
+            checked = nw.when(~held.expression.is_nan()).then(held.expression)
+            self._checked[value] = _Value(checked, held.stage, held.bound)
+        return self._checked.get(value, value)
 
-    def __init__(self) -> None:
-        self.columns: Mapping[int, dict[str, nw.Expr]] = collections.defaultdict(dict)
-        self.stairs: Mapping[int, dict[str, Staircase]] = collections.defaultdict(dict)
+    def _column(self, definition: nw.Expr | Staircase, value: _Value) -> _Value:
+        if value not in self._stored:
+            self._rounds[value.stage][name := f"register{len(self._stored)}"] = definition
+            column = nw.col(name)
+            self._stored[value] = _Value(
+                column, value.stage + 1, value.bound, value.may_be_nan, name
+            )
+        return self._stored[value]
 
     def added_to(self, engine: Engine, frame: Lazy) -> Lazy:
-        for stage in sorted({*self.columns, *self.stairs}):
-            frame = frame.with_columns(**self.columns[stage]) if self.columns[stage] else frame
-            frame = engine.climb(frame, self.stairs[stage]) if self.stairs[stage] else frame
+        for _, added in sorted(self._rounds.items()):
+            stairs = {name: each for name, each in added.items() if isinstance(each, Staircase)}
+            others = {name: each for name, each in added.items() if isinstance(each, nw.Expr)}
+            frame = frame.with_columns(**others) if others else frame
+            frame = engine.climb(frame, stairs) if stairs else frame
         return frame
+
+
+def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
+    """Rounding keeps order, so the same float arithmetic on bounds gives a bound."""
+    match instruction.operation:
+        case "+" | "-":
+            return bounds[0] + bounds[1]
+        case "*" if math.inf not in bounds:
+            return bounds[0] * bounds[1]
+        case "<" | "==":
+            return 1.0
+        case "clip":
+            return float(max(map(abs, instruction.detail)))
+        case "floor" | "fixed" | "climb":
+            return 2.0**53
+        case "abs" | "keep" | "least" | "otherwise":
+            return max(bounds)
+        case "total":
+            return bounds[0] * 2 * MAX_ROWS
+    return math.inf
 
 
 def constant(value: float) -> nw.Expr:
@@ -86,12 +141,6 @@ def constant(value: float) -> nw.Expr:
 def whole(value: nw.Expr) -> nw.Expr:
     """The floor, which Spark would give as an integer."""
     return value.floor().cast(nw.Float64)
-
-
-def _expression(instruction: Instruction, inputs: Sequence[nw.Expr]) -> nw.Expr:
-    if instruction.operation == "constant":
-        return constant(instruction.detail)
-    return _OPERATIONS[instruction.operation](*inputs, *instruction.detail or ())
 
 
 def _divide(a: nw.Expr, b: nw.Expr) -> nw.Expr:
@@ -106,7 +155,9 @@ def _fixed(value: nw.Expr, low: float, high: float) -> nw.Expr:
 
 
 _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
-    **_ARITHMETIC,
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
     "/": _divide,
     "<": lambda a, b: (a < b).cast(nw.Float64),
     "==": lambda a, b: (a == b).cast(nw.Float64),
