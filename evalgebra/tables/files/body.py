@@ -124,7 +124,7 @@ class Body:
         if malformed[first]:
             problem = self._stray_quote(rows[first])
         elif short[first]:
-            problem = _too_short(lengths[first:], file.footer_rows or 0)
+            problem = _too_short(rows[first], lengths[first:], file.footer_rows or 0)
         elif not long[first]:
             problem = f"{_ROW_NAMES}, and if it only ends with a delimiter, File(row_names=False)"
         elif file.row_names is None and (lengths == most + 1).all():
@@ -151,12 +151,12 @@ class Body:
         )
 
 
-def _too_short(lengths: pl.Series, declared: int) -> str:
+def _too_short(row: str, lengths: pl.Series, declared: int) -> str:
     """What to say of a row, given its length and those of the rows that follow it."""
     footer = f"if it starts a footer, set File(footer_rows={len(lengths) + declared})"
     short = "if its last cells were left off for being blank, set File(short_rows=True)"
     ways = [footer, short] if (lengths == 1).all() else [short, footer]
-    ways = ways if len(lengths) + declared <= 20 else [short]
+    ways = ways if len(lengths) + declared <= 20 and not row[0].isdigit() else [short]
     return f"has fewer cells than the header; {'; '.join(ways)}; otherwise correct the row"
 
 

@@ -24,6 +24,9 @@ from evalgebra.tables.memory.arrays import Integers
 
 _Bits: TypeAlias = NDArray[np.uint64]
 
+_TILE = 2**18
+"""Bytes that stay in the processor's cache."""
+
 _SKIPPED_OR_UNPACKED = (codecs.BOM_UTF8, b"x\x01", b"x^", b"x\xda")
 """Polars takes these starts for a byte-order mark, or for zlib's."""
 
@@ -82,23 +85,21 @@ def grid_of(block: bytes, syntax: Syntax, width: int) -> Grid | None:
     if UNDECODED in block or block.startswith(_SKIPPED_OR_UNPACKED) or not block.endswith(b"\n"):
         return None
     data = np.frombuffer(block, np.uint8)
-    is_newline = data == ord("\n")
-    ends, marks = np.flatnonzero(is_newline), _bits(data == ord(syntax.delimiter))
     has_quotes, has_returns = syntax.quotes and b'"' in block, b"\r" in block
-    if has_quotes or has_returns:
-        newlines = _bits(is_newline)
-        returns = _bits(data == ord("\r")) if has_returns else np.zeros_like(marks)
-        if has_quotes:
-            quotes = _bits(data == ord('"'))
-            inside, edges = _odd_so_far(quotes), marks | newlines | quotes
-            opens_midway = quotes & inside & ~_after(edges, start=1)
-            closes_midway = _after(quotes & ~inside) & ~(edges | returns)
-            if inside[-1] >> 63 or opens_midway.any() or closes_midway.any():
-                return None
-            marks, newlines = marks & ~inside, newlines & ~inside
-            ends = ends[_from(inside, ends) & 1 == 0]
-        if (_after(returns) & ~newlines).any():
+    sought = "\n" + syntax.delimiter + "\r" * has_returns + '"' * has_quotes
+    bits = _bits(data, sought)
+    newlines, marks, returns = bits["\n"], bits[syntax.delimiter], bits.get("\r")
+    if has_quotes:
+        quotes = bits['"']
+        inside, edges = _odd_so_far(quotes), marks | newlines | quotes
+        opens_midway = quotes & inside & ~_after(edges, start=1)
+        closes_midway = _after(quotes & ~inside) & ~(edges if returns is None else edges | returns)
+        if inside[-1] >> 63 or opens_midway.any() or closes_midway.any():
             return None
+        marks, newlines = marks & ~inside, newlines & ~inside
+    if returns is not None and (_after(returns) & ~newlines).any():
+        return None
+    ends = _positions(newlines)
     before = np.bitwise_count(marks).cumsum(dtype=np.int64)[ends >> 6]
     before -= np.bitwise_count(_from(marks, ends))
     if not np.array_equal(before, np.arange(1, len(ends) + 1) * (width - 1)):
@@ -106,9 +107,26 @@ def grid_of(block: bytes, syntax: Syntax, width: int) -> Grid | None:
     return Grid(block, syntax, width, ends)
 
 
-def _bits(truths: NDArray[np.bool_]) -> _Bits:
-    packed = np.packbits(truths, bitorder="little")
-    return np.append(packed, np.zeros(-len(packed) % 8, np.uint8)).view("<u8")
+def _bits(data: NDArray[np.uint8], sought: str) -> dict[str, _Bits]:
+    """Where each of some characters is."""
+    found = {character: np.zeros(-(-len(data) // 64) * 8, np.uint8) for character in sought}
+    for start in range(0, len(data), _TILE):
+        for character, packed in found.items():
+            tile = np.packbits(data[start : start + _TILE] == ord(character), bitorder="little")
+            packed[start // 8 : start // 8 + len(tile)] = tile
+    return {character: packed.view("<u8") for character, packed in found.items()}
+
+
+def _positions(bits: _Bits) -> Integers:
+    """Each round takes the lowest bit that is left in each word."""
+    words = np.flatnonzero(bits != 0)
+    left, found = bits[words], []
+    while words.size:
+        below = left - np.uint64(1)
+        found.append(words * 64 + np.bitwise_count(below & ~left))
+        left &= below
+        words, left = words[left != 0], left[left != 0]
+    return found[0] if len(found) == 1 else np.sort(np.concatenate(found), kind="stable")
 
 
 def _after(bits: _Bits, start: int = 0) -> _Bits:
