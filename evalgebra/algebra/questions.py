@@ -132,7 +132,8 @@ class Test(Question[Evidence]):
         several = (
             "The null is the conjunction of the leaves' nulls: rejecting it says that one fails."
         )
-        return (*named, *[several] * (len(self._claims) > 1))
+        own = (each for leaf in self.term.leaves() for each in leaf.assumptions)
+        return (*own, *named, *[several] * (len(self._claims) > 1))
 
     def answer(self, origin: Origin) -> Evidence:
         return Evidence(origin, self.term.log_e(origin.observed))
@@ -228,6 +229,11 @@ class Parameter(Node, Generic[R_co]):
         """The quantity in prose."""
         raise NotImplementedError
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What its e-values need, beyond what its statistics do."""
+        return ()
+
     def confidence_set(self, origin: Origin, confidence: float) -> R_co:
         raise NotImplementedError
 
@@ -252,6 +258,10 @@ class Invert(Question[R_co]):
     @property
     def null(self) -> str:
         return f"one for each value of {self.brief}"
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        return self.parameter.assumptions
 
     @property
     def title(self) -> str:

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
 from evalgebra.algebra.codec import Json, decode, encode
+from evalgebra.algebra.following import following
 from evalgebra.algebra.nodes import Node, node, rewrite
 from evalgebra.algebra.questions import Question, Test
-from evalgebra.algebra.releases import Observed, statistic_of
+from evalgebra.algebra.releases import Observed, Release, Seen, statistic_of
 from evalgebra.algebra.results import Result, from_log
 from evalgebra.algebra.terms import Term
+from evalgebra.algebra.windows import Entering, Window, covering
 from evalgebra.data.dataset import Dataset
-from evalgebra.stats.arrays import floats, log_sum_exp
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+
+Vectors: TypeAlias = tuple[tuple[float, ...], ...]
+
+_FRESH = 0.2
+"""The latest batch's weight in the recent tallies."""
 
 
 @attrs.frozen
@@ -28,14 +35,19 @@ class Wealth:
     peak: float = 0.0
     log_wealth: tuple[float, ...] = ()
     """For each wager, the capital that has started, with its weight."""
-    sums: tuple[tuple[float, ...], ...] = ()
+    sums: Vectors = ()
     """For each of the test's releases that is a tally, its sum over the batches."""
+    recent: Vectors | None = None
+    """Where the bets follow them, a fading average of the same tallies."""
+    covered: tuple[Window, ...] | None = None
+    """Where batches are windows of entry, the stretches that they cover."""
 
     def alarm(self, level: float) -> bool:
         return self.peak >= -math.log(level)
 
     def body(self) -> Json:
-        return {name: encode(value) for name, value in attrs.asdict(self, recurse=False).items()}
+        held = attrs.asdict(self, recurse=False)
+        return {name: encode(value) for name, value in held.items() if value is not None}
 
     @classmethod
     def from_body(cls, body: Json) -> Wealth:
@@ -54,16 +66,20 @@ class MonitorUpdate(Result):
 
     def _finding(self) -> str:
         verdict = "ALARM" if self.alarm else "No alarm"
+        test = self._origin.question
         return (
             f"{verdict} after {self.batches:,} batch{'es' * (self.batches != 1)}. Against the "
             f"null that {self._about}, the e-value stands at {from_log(self.log_e)}."
+            f"{test.proviso if isinstance(test, Monitored) else ''}"
         )
 
     def _numbers(self) -> dict[str, Json]:
         return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}
 
 
-def batch_assumptions(question: Question[Result]) -> tuple[str, ...]:
+def batch_assumptions(question: Question[Result], entry: Entering | None) -> tuple[str, ...]:
+    if entry is not None:
+        return entry.assumptions
     name = statistic_of(question.sources[0]).slices[0].name
     return (
         f"Declared: different batches of {name} hold different people.",
@@ -75,13 +91,29 @@ def batch_assumptions(question: Question[Result]) -> tuple[str, ...]:
 class Monitored(Test):
     """A test as a monitor states it."""
 
+    entry: Entering | None = None
+
+    @property
+    def brief(self) -> str:
+        return f"in every batch, {super().brief}"
+
     @property
     def null(self) -> str:
         return f"in every batch, {super().null}"
 
     @property
     def declared(self) -> tuple[str, ...]:
-        return (*super().declared, *batch_assumptions(self))
+        return (*super().declared, *batch_assumptions(self, self.entry))
+
+    @property
+    def proviso(self) -> str:
+        """People with many rows are the likeliest to return, so this is said in every update."""
+        if self.entry is not None or statistic_of(self.sources[0]).slices[0].unit is None:
+            return ""
+        return (
+            " This and the cost rest on batches holding different people; if people return, "
+            "monitor by entry."
+        )
 
 
 @node
@@ -90,13 +122,17 @@ class Stream(Node):
 
     term: Term
     restarts: bool
+    follows: bool = False
+    """Whether the bets on two arms follow the earlier batches. Otherwise they are fixed."""
+    entry: Entering | None = None
 
     @functools.cached_property
     def test(self) -> Test:
-        return Monitored(self.term)
+        return Monitored(self.term, entry=self.entry)
 
     def on_batch(self, key: str) -> Test:
-        return Test(rewrite(self.term, lambda v: v.batch(key) if isinstance(v, Dataset) else v))
+        cut = Dataset.batch if self.entry is None else self.entry.applied
+        return Test(rewrite(self.term, lambda v: cut(v, key) if isinstance(v, Dataset) else v))
 
     def starting_share(self, batch: int) -> float:
         """The log of the share of the capital that starts at this batch. The shares add up to 1."""
@@ -104,20 +140,47 @@ class Stream(Node):
             return -math.log(batch * (batch + 1))
         return 0.0 if batch == 1 else -math.inf
 
-    def advance(self, wealth: Wealth, test: Test, observed: Observed) -> Wealth:
+    def advance(self, wealth: Wealth, test: Test, observed: Observed, key: str = "") -> Wealth:
         """Multiply each wager's capital by its e-value on the new batch.
 
         Capital that has not started counts at face value, so the total is a supermartingale under
         the null, and by Ville's inequality ever reaches 1/level with probability at most level.
         """
         batch = wealth.batches + 1
-        gains, log_weights = test.term.wagers(observed)
+        if self.follows:
+            gains, log_weights = following(test.term, observed, by_tally(test, wealth.recent))
+        else:
+            gains, log_weights = test.term.wagers(observed)
         earlier = floats(wealth.log_wealth or -math.inf)
         capital = np.logaddexp(earlier, log_weights + self.starting_share(batch)) + gains
         waiting = -math.log(batch + 1) if self.restarts else -math.inf
         log_e = float(np.logaddexp(log_sum_exp(capital), waiting))
-        tallies = [observed[each].values for each in test.releases if each.statistic.is_tally]
+        sums = recent = seen = [observed[each].values for each in tallies_of(test)]
         if wealth.sums:
-            tallies = [new + old for new, old in zip(tallies, wealth.sums, strict=True)]
-        totals = tuple(tuple(each.tolist()) for each in tallies)
-        return Wealth(batch, log_e, max(wealth.peak, log_e), tuple(capital.tolist()), totals)
+            sums = [new + old for new, old in zip(seen, wealth.sums, strict=True)]
+        if wealth.recent:
+            pairs, fresh = zip(seen, wealth.recent, strict=True), max(_FRESH, 1 / batch)
+            recent = [fresh * new + (1 - fresh) * floats(old) for new, old in pairs]
+        return Wealth(
+            batch,
+            log_e,
+            max(wealth.peak, log_e),
+            tuple(capital.tolist()),
+            _vectors(sums),
+            _vectors(recent) if self.follows else None,
+            None if self.entry is None else covering(wealth.covered or (), key),
+        )
+
+
+def tallies_of(test: Test) -> list[Release]:
+    return [each for each in test.releases if each.statistic.is_tally]
+
+
+def by_tally(test: Test, vectors: Vectors | None, draws: int = 1) -> Observed:
+    """A state's vectors, each of this many draws. Before the first batch there are none."""
+    pairs = zip(tallies_of(test), vectors, strict=True) if vectors else ()
+    return {each: Seen(floats(values), each.calibration.unit, draws) for each, values in pairs}
+
+
+def _vectors(arrays: list[Floats]) -> Vectors:
+    return tuple(tuple(each.tolist()) for each in arrays)

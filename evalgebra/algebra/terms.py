@@ -63,6 +63,11 @@ class Leaf(Term):
         raise NotImplementedError
 
     @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What validity needs, beyond what its statistics do."""
+        return ()
+
+    @property
     def first_claim(self) -> Claim:
         return self.claims[0]
 

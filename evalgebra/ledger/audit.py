@@ -255,7 +255,7 @@ class _Auditor:
         stream, wealth = self._streams[record.topic]
         _require(record.key == batch_class(body["key"]), "its key is not that of its batch")
         test = stream.on_batch(body["key"])
-        wealth = stream.advance(wealth, test, self._seen(test).observed)
+        wealth = stream.advance(wealth, test, self._seen(test).observed, body["key"])
         self._streams[record.topic] = stream, wealth
         self._updates[record.topic][record.key] = body["key"], wealth
         level = _checks.probability(body["level"], "level")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import sqlite3
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import NoReturn, TypeVar
+from typing import NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 
@@ -21,9 +21,9 @@ from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
 from evalgebra.runtime.batch_files import BatchFiles
-from evalgebra.runtime.binding import Data, compute, outdated, read
+from evalgebra.runtime.binding import Data, compute, exactly, outdated, read
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.tables.doubts import Doubt, listening
+from evalgebra.tables.doubts import Doubt, doubts, listening
 
 T = TypeVar("T")
 
@@ -45,6 +45,14 @@ def simulate(releases: Iterable[Release], exact: Observed, source: SeededNoise) 
     """What releasing exact statistics of synthetic data would show. Nothing is recorded."""
     noisy = _with_noise({each: exact[each.statistic].values for each in releases}, source)
     return {each: each.observe(vector) for each, vector in noisy.items()}
+
+
+class Witness(NamedTuple):
+    """A tally that is read in the same pass and never released, to check the table by its total."""
+
+    tally: Release
+    least: float
+    doubt: Doubt
 
 
 class Curator:
@@ -87,6 +95,7 @@ class Curator:
         questions: Sequence[Question[Result]],
         data: Data,
         finish: Callable[[Transaction, list[Origin]], T],
+        witness: Witness | None = None,
     ) -> T:
         """Release all that the questions need, or nothing.
 
@@ -106,7 +115,7 @@ class Curator:
         with np.errstate(all="ignore"):
             # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
             with listening() as raised:
-                tallies = self.read(bill.new, data)
+                tallies = self._witnessed(bill.new, data, witness)
             self.vet([*raised, *outdated(bill.recorded, data)])
             exact = {each: compute(each.statistic, tallies, self._noise) for each in bill.new}
             with self.ledger.transaction(write=True) as ledger:
@@ -132,6 +141,15 @@ class Curator:
             f"{failure}. That depends on the data, so the release stands charged; "
             "make the function safe on any table, the empty one too, and try it on synthetic data"
         )
+
+    def _witnessed(self, new: Collection[Release], data: Data, witness: Witness | None) -> Tallies:
+        if witness is None or not new:
+            return self.read(new, data)
+        tallies = self.read([*new, witness.tally], data)
+        (seen,) = exactly([witness.tally.statistic], tallies, self._noise).values()
+        if seen.values.sum() < witness.least:
+            doubts().append(witness.doubt)
+        return tallies
 
     def _record(
         self, ledger: Transaction, bill: Bill, exact: dict[Release, Outcome]

@@ -2,40 +2,53 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import math
 from typing import Any
 
 import attrs
 
 from evalgebra import _checks
+from evalgebra.algebra.batch_sizes import batch_size
 from evalgebra.algebra.combinations import in_canonical_order
 from evalgebra.algebra.expressions import PrivateEValue, test_of
 from evalgebra.algebra.families.estimand import Estimand, Reading
+from evalgebra.algebra.following import can_follow
 from evalgebra.algebra.nodes import dump, node
 from evalgebra.algebra.nulls import Validity
 from evalgebra.algebra.questions import Invert
-from evalgebra.algebra.releases import Observed, Seen
 from evalgebra.algebra.results import Interval, Origin
-from evalgebra.algebra.streams import Monitored, MonitorUpdate, Stream, Wealth, batch_assumptions
-from evalgebra.algebra.terms import Scalar
+from evalgebra.algebra.streams import (
+    Monitored,
+    MonitorUpdate,
+    Stream,
+    Wealth,
+    batch_assumptions,
+    by_tally,
+    tallies_of,
+)
+from evalgebra.algebra.windows import Entering, covering, window_of
 from evalgebra.data.dataset import batch_class, batch_key, table_of
 from evalgebra.data.keys import Key
 from evalgebra.errors import InvalidComposition
 from evalgebra.ledger.file import Transaction
 from evalgebra.ledger.former_names import as_recorded
 from evalgebra.runtime.binding import checked_data
+from evalgebra.runtime.curator import Witness
 from evalgebra.runtime.evaluator import Evaluator, private_question
-from evalgebra.stats.arrays import floats, log_sum_exp
+from evalgebra.tables.doubts import Doubt
 from evalgebra.tables.sources import DataSource
 
 _CONSTANT = (
-    "Declared: for the interval, the mean or quantile is the same in every batch. For a difference "
+    "Declared: for the interval, the mean or quantile is the same in every batch. For two arms "
     "each arm's own mean must be constant, and not only the gap between them."
 )
 
 
 @node
 class ConfidenceSequence(Invert[Interval]):
+    entry: Entering | None = None
+
     @property
     def brief(self) -> str:
         proviso = "neither arm drifts" if len(self.sources) > 1 else "it does not drift"
@@ -43,7 +56,7 @@ class ConfidenceSequence(Invert[Interval]):
 
     @property
     def declared(self) -> tuple[str, ...]:
-        return (*batch_assumptions(self), _CONSTANT)
+        return (*super().declared, *batch_assumptions(self, self.entry), _CONSTANT)
 
 
 class Monitor:
@@ -53,6 +66,10 @@ class Monitor:
     ``level``. A stream of any length costs what one batch does. With ``restarts``, a long healthy
     stretch hardly delays a later alarm. The state lives in the evaluator's ledger, so a monitor
     that is built again on the same ledger resumes.
+
+    Where people return, ``entry`` names the column of times or numbers whose earliest value is a
+    person's entry. A batch is then the people who entered in a window, with all their rows so far,
+    or those less than ``follow_up`` after their entry. For dates, a number counts days.
 
     >>> import evalgebra as ev
     >>> errors = ev.mean(ev.Dataset("live").binary("wrong")).private(ev.RDP(2, 0.5))
@@ -69,16 +86,23 @@ class Monitor:
         evaluator: Evaluator,
         level: float = 0.05,
         restarts: bool = True,
+        *,
+        entry: str | None = None,
+        follow_up: float | dt.timedelta | None = None,
     ) -> None:
         private_question(test)
-        self._test = Monitored(test_of(test).term, test_of(test).hypothesis)
+        self._entry = _entering(entry, follow_up)
+        self._needs_dates = isinstance(follow_up, dt.timedelta)
+        self._test = Monitored(test_of(test).term, test_of(test).hypothesis, self._entry)
         self._curator = _checks.instance(evaluator, Evaluator, "evaluator", "an Evaluator")._curator
         self._level = _checks.probability(level, "level")
         # Equal tests are one monitor in the ledger, and its state is stored by position.
-        self._stream = Stream(
-            in_canonical_order(as_recorded(self._test.term, self._curator.ledger)),
-            _checks.instance(restarts, bool, "restarts", "True or False"),
-        )
+        term = in_canonical_order(as_recorded(self._test.term, self._curator.ledger))
+        restarts = _checks.instance(restarts, bool, "restarts", "True or False")
+        self._stream = Stream(term, restarts, entry=self._entry)
+        # One that began with fixed bets keeps them, since its wealth belongs to them.
+        if can_follow(term) and not self._now().batches:
+            self._stream = attrs.evolve(self._stream, follows=True)
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}
         self._dataset = tables.pop()
         if tables or self._dataset.arrival is not None:
@@ -86,14 +110,19 @@ class Monitor:
                 f"a monitor applies its test to each batch, so {test!r} must be written on one "
                 "dataset and its slices, with no batch()"
             )
+        if follow_up is not None and self._dataset.unit is None:
+            raise ValueError("follow_up counts from a person's first row; give the dataset a unit=")
 
-    def update(self, key: Key, batch: DataSource) -> MonitorUpdate:
+    def update(self, key: Key | tuple[Key, Key], batch: DataSource) -> MonitorUpdate:
         """Take in the people who arrived under ``key``, who must be in no other batch.
 
         Cut batches by time or by a key, never by row position. A key that was seen before reads
         nothing, leaves the wealth as it is, and says ``.replayed``.
+
+        With ``entry``, the key is a window ``(start, end)``, which holds its start and not its end,
+        and ``batch`` is the whole log so far. A window that overlaps an earlier one is refused.
         """
-        name = batch_key(key)
+        name = self._name(key)
         test = self._stream.on_batch(name)
 
         def finish(ledger: Transaction, origins: list[Origin]) -> MonitorUpdate:
@@ -102,7 +131,7 @@ class Monitor:
             if self._has_seen(ledger, name):
                 ledger.append("repeat", {"key": name}, batch_class(name), topic)
             else:
-                wealth = self._stream.advance(wealth, test, origin.observed)
+                wealth = self._stream.advance(wealth, test, origin.observed, name)
                 if wealth.batches == 1:
                     ledger.append("monitor", {"query": dump(self._stream)}, topic)
                 body = {"key": name, "level": self._level, "wealth": wealth.body()}
@@ -112,9 +141,36 @@ class Monitor:
                 origin, name, wealth.batches, wealth.log_e, wealth.alarm(self._level)
             )
 
-        data = checked_data({self._dataset.batch(name): batch})
-        self._is_repeat(name)  # another spelling of a key is refused before the charge
-        return self._curator.release([test], data, finish)
+        data = checked_data({self._dataset if self._entry else self._dataset.batch(name): batch})
+        self._is_repeat(name)  # a key that clashes with an earlier one is refused before the charge
+        return self._curator.release([test], data, finish, self._witness())
+
+    def _name(self, key: object) -> str:
+        if self._entry is None:
+            if isinstance(key, tuple):
+                raise TypeError("a window in place of a key needs Monitor(..., entry=column)")
+            return batch_key(key)
+        name = self._entry.key(key)
+        if self._needs_dates and isinstance(window_of(name)[0], float):
+            raise TypeError(f"the window {name} is in numbers, so follow_up must be a number too")
+        return name
+
+    def _witness(self) -> Witness | None:
+        """A check that the log still holds about as many people as its earlier windows released."""
+        if self._entry is None or self._dataset.unit is None:
+            return None
+        wealth = self._now()
+        if not (wealth.covered and wealth.sums):
+            return None
+        earlier = self._entry.key((wealth.covered[0][0], wealth.covered[-1][1]))
+        tally, sums = tallies_of(self._stream.on_batch(earlier))[0], wealth.sums[0]
+        noise = math.sqrt(wealth.batches * len(sums) * tally.calibration.unit.variance)
+        doubt = Doubt(
+            f"the log seems to have lost many of the people who entered in {earlier}. Whoever of "
+            "them returns would enter again, and bear the cost again; pass the whole log so far",
+            about="query",
+        )
+        return Witness(tally, (math.fsum(sums) - 10 * noise) / 2, doubt)
 
     def _is_repeat(self, key: str) -> bool:
         with self._curator.ledger.transaction(write=False) as ledger:
@@ -127,6 +183,8 @@ class Monitor:
                 f"the key {key!r} may be another spelling of the earlier batch {earlier!r}; "
                 "repeat that key exactly, or give new people a key that is plainly different"
             )
+        if record is None and self._entry is not None:
+            covering(self._wealth(ledger).covered or (), key)
         return record is not None
 
     def _wealth(self, ledger: Transaction) -> Wealth:
@@ -183,7 +241,7 @@ class Monitor:
     def interval(self, confidence: float = 0.95) -> Interval:
         """A confidence sequence: the chance that it **ever** misses is at most ``1 - confidence``.
 
-        It is free, and assumes that the quantity is the same in every batch. For a difference it
+        It is free, and assumes that the quantity is the same in every batch. For two arms it
         assumes that of each arm's mean; the alarm does not.
         """
         if (estimand := self._estimand) is None:
@@ -192,13 +250,11 @@ class Monitor:
                 "monitor a test such as mean(column).private(cost).at_most(t)"
             )
         wealth = self._now()
-        tallies = [each for each in self._stream.test.releases if each.statistic.is_tally]
-        sums = wealth.sums or [(0.0,) * len(each.coordinates) for each in tallies]
-        observed: Observed = {
-            each: Seen(floats(values), each.calibration.unit, wealth.batches)
-            for each, values in zip(tallies, sums, strict=True)
-        }
-        question = ConfidenceSequence(estimand, _checks.probability(confidence, "confidence"))
+        test = self._stream.test
+        sums = wealth.sums or tuple((0.0,) * len(each.coordinates) for each in tallies_of(test))
+        observed = by_tally(test, sums, wealth.batches)
+        confidence = _checks.probability(confidence, "confidence")
+        question = ConfidenceSequence(estimand, confidence, self._entry)
         return question.answer(Origin(question, observed, True, self._curator.simulated))
 
     @property
@@ -206,24 +262,22 @@ class Monitor:
         """How many units to aim for in the next batch, when choosing its time window.
 
         For a likelihood ratio, it aims to raise the alarm with the fewest units under the
-        alternative. For any other test, it is a size at which sampling error outweighs the noise.
+        alternative. For any other test, it is a size at which the noise and its bias leave most of
+        the evidence for a modest effect. Larger batches lose only time.
         """
-        term, release = self._test.term, self._test.releases[0]
-        rate = term.statistic.rate if isinstance(term, Scalar) else None
-        if rate is None or rate <= 0:
-            return max(
-                30, *(math.ceil(40 * r.calibration.unit.variance) for r in self._test.releases)
-            )
-        wealth, bias = self._now(), release.coordinates[0].bias
-        capital = log_sum_exp(
-            floats([*wealth.log_wealth, self._stream.starting_share(wealth.batches + 1)])
-        )
-        goal = -math.log(self._level)
-        # The floor keeps the bias from eating a batch, and the cap bounds growth under the null.
-        needed = min(max(goal - float(capital), 0.5), 2 * goal + math.log1p(wealth.batches))
-        # Large batches overshoot the goal, and small ones pay the bias more often.
-        balanced = max(math.sqrt(4 * goal * bias), 0.5) * 1.1 ** min(wealth.batches, 100)
-        return math.ceil((min(needed, balanced) + bias) / rate)
+        return batch_size(self._stream, self._now(), self._level)
 
     def __repr__(self) -> str:
-        return f"Monitor({self._test!r}, level={self._level}, restarts={self._stream.restarts})"
+        entry = "" if self._entry is None else f", {self._entry!r}"
+        return (
+            f"Monitor({self._test!r}, level={self._level}, restarts={self._stream.restarts}{entry})"
+        )
+
+
+def _entering(entry: str | None, follow_up: float | dt.timedelta | None) -> Entering | None:
+    if entry is None:
+        if follow_up is not None:
+            raise ValueError("follow_up counts from a person's entry; give entry= too")
+        return None
+    span = follow_up / dt.timedelta(days=1) if isinstance(follow_up, dt.timedelta) else follow_up
+    return Entering(entry, None if span is None else _checks.positive(span, "follow_up"))

@@ -12,7 +12,7 @@ from typing import ClassVar, Literal, TypeAlias
 import attrs
 import numpy as np
 
-from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.arrays import Floats, expit, floats
 
 Measure: TypeAlias = Literal["difference", "ratio", "odds_ratio"]
 
@@ -46,6 +46,10 @@ class Frontier:
         """The baselines at which x or 1 − y is one of the knots, in order. There are at least 2."""
         found = np.unique(np.clip(np.concatenate([self.y_at(knots), 1 - knots]), *self.baselines))
         return floats(found if len(found) > 1 else found[[0, 0]])
+
+    def around(self, y: float) -> Floats:
+        """Few baselines, from end to end, whose outline is close to it near this one."""
+        return floats(self.baselines)
 
     def outline(self, y: Floats) -> tuple[Floats, Floats]:
         """The corners (x, y) of a broken line that meets it at these y, and is nowhere below it."""
@@ -84,6 +88,11 @@ class Hyperbola(Frontier):
 
     def slope_at(self, y: float) -> float:
         return self.odds / (self.odds * y + (1 - y)) ** 2
+
+    def around(self, y: float) -> Floats:
+        steps = np.geomspace(0.02, 10, 10)
+        logit = math.log((y + 1e-9) / (1 - y + 1e-9))
+        return np.concatenate([[0], expit(logit + np.append(-steps[::-1], steps)), [1]])
 
     def outline(self, y: Floats) -> tuple[Floats, Floats]:
         if self.odds <= 1:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evalgebra.algebra.following import can_follow
 from evalgebra.algebra.streams import Stream, Wealth
 from evalgebra.data.requests import ONE, Moments
 from tests.support import noisy, releases
@@ -9,7 +10,8 @@ from tests.support import noisy, releases
 
 def follow(test, batches, rng, restarts=True):
     """The wealth after each batch, where a batch is the exact answer to each request."""
-    stream, wealth = Stream(test._question.term, restarts), Wealth()
+    term = test._question.term
+    stream, wealth = Stream(term, restarts, can_follow(term)), Wealth()
     for tallies in batches:
         seen = {r: noisy(r, r.statistic.compute(tallies, None), rng) for r in releases(test)}
         wealth = stream.advance(wealth, stream.test, seen)

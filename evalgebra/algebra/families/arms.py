@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable
 from typing import ClassVar
 
+import attrs
 import numpy as np
 
 from evalgebra import _checks
@@ -15,7 +16,8 @@ from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Scaled
-from evalgebra.data.dataset import region_of, short
+from evalgebra.data.dataset import MAX_STEPS, region_of, short
+from evalgebra.data.prose import Sharing, in_words, sharing_rules
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
 from evalgebra.errors import InvalidComposition
 from evalgebra.stats.arrays import Floats, floats
@@ -65,7 +67,27 @@ class TwoArms(Estimand):
 
     @property
     def subject(self) -> str:
-        return self.phrase.format(self.a.subject, self.b.subject)
+        rules = "".join(f" ({rule.brief})" for rule in self.sharing)
+        return self.phrase.format(self.a.subject, self.b.subject) + rules
+
+    @property
+    def sharing(self) -> tuple[Sharing, ...]:
+        """The rules by which people with rows in both arms were given to one."""
+        a, b = self.a.column.dataset, self.b.column.dataset
+        apart = set(a.steps) ^ set(b.steps)
+        steps = tuple(step for step in (*a.steps, *b.steps) if step in apart)[:MAX_STEPS]
+        return tuple(dict.fromkeys(sharing_rules(attrs.evolve(a, _steps=steps))))
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        if self.allocation is None:
+            return ()
+        first, second = (in_words(arm.column.dataset) for arm in (self.a, self.b))
+        return (
+            f"Declared allocation: each person who is counted in {first} or in {second} is in the "
+            f"former with chance {self.allocation:g}, independently and in every batch. A monitor "
+            "relies on this, which dropout that differs between the arms breaks.",
+        )
 
     @property
     def quantity(self) -> Hashable:

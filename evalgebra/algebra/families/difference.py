@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any, overload
 
@@ -21,7 +22,7 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Scaled
-from evalgebra.errors import IllTyped
+from evalgebra.errors import DataWarning, IllTyped
 from evalgebra.stats.bets import Bets
 from evalgebra.stats.measures import Division, OddsDivision, Subtraction
 
@@ -113,11 +114,23 @@ def _compare(
             return face(family_question(own))
         if isinstance(a, MeanOf) and isinstance(b, MeanOf):
             chance = None if allocation is None else _checks.probability(allocation, "allocation")
-            return face(family_question(kind(a, b, chance)))
+            return face(family_question(_fairly(kind(a, b, chance))))
     raise IllTyped(
         f"{measure}() needs two raw means or two private ones, not {_checks.described(first)} and "
         f"{_checks.described(second)}; write {measure}(mean(a), mean(b)).private(cost)"
     )
+
+
+def _fairly(arms: TwoArms) -> TwoArms:
+    for rule in arms.sharing:
+        if rule.shared == "first":
+            warnings.warn(
+                f"in this {arms.measure}(), {rule.brief}, so frequent visitors can make equal arms "
+                "differ; give partition() shared='earliest' and time=, or shared='drop'",
+                DataWarning,
+                stacklevel=4,
+            )
+    return arms
 
 
 @node

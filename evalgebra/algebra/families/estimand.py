@@ -121,6 +121,10 @@ class Reading(Leaf):
     def sources(self) -> tuple[Source, ...]:
         return self.estimand.sources
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return self.estimand.assumptions
+
     def combine(self, log_parts: list[float], observed: Observed) -> float:
         logs = [
             self.estimand.log_e(observed, s, self.threshold, self.bets) for s in sides_of(self.side)
