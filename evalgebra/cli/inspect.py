@@ -15,12 +15,12 @@ from evalgebra.cli.task import Task
 from evalgebra.cli.wording import in_study_terms
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, short, table_of
-from evalgebra.data.requests import Moments
+from evalgebra.data.requests import Moments, Request
 from evalgebra.errors import DataError
-from evalgebra.spec.guard import for_any_study
+from evalgebra.spec.guard import by_table, for_any_study
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Stored, Study, columns_read
-from evalgebra.tables.doubts import listening
+from evalgebra.tables.doubts import listening, warn
 from evalgebra.tables.inspection import Inspection, inspect, suggestions
 from evalgebra.tables.tally import tally
 
@@ -50,6 +50,7 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> Reply:
     read: dict[Dataset, dict[Column, None]] = {table: {} for table in study.data}
     for column in (column for each in asked for column in columns_read(each)):
         read.setdefault(table_of(column.dataset), {})[column] = None
+    requests = by_table(release for each in asked for release in each._question.releases)
     lines, tables, code = [_WARNING], {}, Exit.OK
     for table, columns in read.items():
         found = Reply(["  No file is given."], {})
@@ -57,6 +58,8 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> Reply:
             with console.progress("Reading"), _with_guesses(file):
                 checked = Reply([], {}) if policy is None else _against(policy, table, file)
                 found = checked.followed_by(_table(file, [*columns]))
+                if policy is None:
+                    _warn_as_a_run_would(file, requests.get(table, []))
         lines += ["", short(table), *found.lines]
         tables[short(table)], code = found.facts, code or found.code
     return Reply(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
@@ -71,6 +74,12 @@ def _against(policy: Policy, table: Dataset, file: Stored) -> Reply:
     found = list(dict.fromkeys(in_study_terms(doubt.message) for doubt in for_any_study(raised)))
     lines = [f"  CHECK: {each}" for each in found] or ["  It fits the codebook."]
     return Reply(lines, {"codebook": found}, Exit.DATA if found and policy.strict else Exit.OK)
+
+
+def _warn_as_a_run_would(file: Stored, requests: Sequence[Request]) -> None:
+    with listening() as raised:
+        tally(file, requests)
+    warn(raised)
 
 
 @contextlib.contextmanager

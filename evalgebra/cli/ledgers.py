@@ -14,10 +14,16 @@ def is_started(ledger: Path) -> bool:
     return os.path.isfile(ledger) and os.path.getsize(ledger) > 0
 
 
+def has_released(evaluator: Evaluator) -> bool:
+    """A ledger is new until then, since a refused run creates one and says nothing of it."""
+    with evaluator._curator.ledger.transaction(write=False) as ledger:
+        return ledger.latest("release") is not None
+
+
 def opening(ledger: Path, was_started: bool) -> list[str]:
     """What a reply starts with if it started a ledger, which a slip in a path can do."""
     notice = [
-        f"*** NEW LEDGER: this run started {ledger}, and with it a new budget. ***",
+        f"*** NEW LEDGER: this is the first charge to {ledger}, which is a new budget. ***",
         "*** If another ledger covers the same people, the losses in the two add up. ***",
         "",
     ]

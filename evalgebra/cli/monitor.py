@@ -7,7 +7,7 @@ from pathlib import Path
 
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli import console, facts
-from evalgebra.cli.ledgers import balance, is_started, opening
+from evalgebra.cli.ledgers import balance, has_released, opening
 from evalgebra.cli.reply import Exit, Reply, UsageError
 from evalgebra.cli.task import Task
 from evalgebra.data.dataset import batch_key
@@ -22,8 +22,8 @@ def update(task: Task, batch: str, key: str, name: str | None) -> Reply:
         raise UsageError("neither BATCH_FILE nor --key may be blank")
     study, key = task.study, batch_key(key)
     watch, ledger = _chosen(study, name), task.ledger
-    was_started = is_started(ledger)
     evaluator = task.evaluator(Path(batch))
+    was_started = has_released(evaluator)
     monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
     try:
         # A batch that another monitor has already released is replayed, but is new to this one.

@@ -8,7 +8,7 @@ from pathlib import Path
 from evalgebra.algebra.families.conformal import Predict, Predictor
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli import console, facts, outputs
-from evalgebra.cli.ledgers import balance, is_started, opening
+from evalgebra.cli.ledgers import balance, has_released, opening
 from evalgebra.cli.reply import OutputError, Reply, UsageError, indented
 from evalgebra.cli.task import Task
 from evalgebra.data.dataset import short, table_of
@@ -33,8 +33,8 @@ def run(task: Task, report: Path | None, save: Sequence[str]) -> Reply:
     if report is not None:
         outputs.check_report(report, in_use)
 
-    was_started = is_started(ledger)
     evaluator = task.evaluator()
+    was_started = has_released(evaluator)
     plan = evaluator.plan(expressions)
     if plan.new:
         _require_data(study)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import glob
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 import attrs
 
+from evalgebra.cli import console
 from evalgebra.cli.ledgers import is_started
 from evalgebra.cli.outputs import same_file
 from evalgebra.errors import SpecError
@@ -16,6 +18,8 @@ from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.guard import Guard, Guarded, warn_and_refuse
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Study, file_of
+
+_NOT_STRICT = "note: under a policy, only the policy or --strict makes a run strict, not the study"
 
 
 @attrs.frozen
@@ -55,6 +59,8 @@ class Task:
                 f"ledger: {self.ledger} is also the study or its data; choose another path"
             )
         if self.policy is not None:
+            if self.study.strict and not self.strict:
+                console.write(sys.stderr, [_NOT_STRICT])
             return self.policy.evaluator(self.strict)
         evaluator = Evaluator(self.study.data, self.study.budget, self.ledger)
         if self.strict:

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import random
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -132,7 +134,8 @@ def test_whatever_a_table_holds_each_study_meets_the_same_fate(cli, rows):
             (asked,) = policy.study("study.toml").expressions.values()
             if "batch" not in repr(asked) and asked.cost.epsilon(0) <= 1:
                 reply = cli("run", *UNDER, "--json")
-                fates.append((reply.code, reply.err, str(reply.json.get("error"))))
+                warned = [line for line in reply.err.splitlines() if not line.startswith("note:")]
+                fates.append((reply.code, *warned, str(reply.json.get("error"))))
     assert len(set(fates)) == 1
 
 
@@ -194,6 +197,25 @@ def test_a_rehearsal_opens_nothing_and_marks_all_that_it_shows(cli, opened, file
         each["results"]["rate"]["high"] - each["results"]["rate"]["low"] for each in (small, large)
     ]
     assert 7 < widths[0] / widths[1] < 13
+
+
+def test_a_rehearsal_and_a_refusal_open_no_file_of_the_custodians(cli):
+    Path("greedy.toml").write_text(STUDY + "budget.epsilon = 50")
+    script = f"""if True:
+        import sys
+        from evalgebra.cli.main import main
+        sys.addaudithook(lambda event, args: event == "open" and print(args[0], file=sys.stderr))
+        sys.exit(main(["rehearse", *{UNDER}]) + main(["run", "greedy.toml", *{UNDER[1:]}]))
+    """
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    here = {Path(name).name for name in ran.stderr.splitlines() if name.startswith(os.getcwd())}
+    assert (ran.returncode, here) == (Exit.STUDY, {"policy.toml", "study.toml", "greedy.toml"})
+
+
+def test_a_policy_whose_batches_share_a_file_is_refused_before_any_charge(cli):
+    Path("policy.toml").write_text(POLICY.replace('"late.csv"', '"late.csv", again = "la*.csv"'))
+    reply = cli("run", *UNDER)
+    assert (reply.code, "bound to one file" in reply.err) == (Exit.DATA, True)
 
 
 @pytest.mark.parametrize("size", ["0", "-1", "10000000000", "many"])

@@ -35,6 +35,11 @@ def test_a_strict_run_is_refused_uncharged_and_its_json_does_not_say_why(cli, st
     assert "release" not in ev.audit("study.ledger").counts
 
 
+def test_inspect_gives_a_runs_warnings_for_nothing(cli, study):
+    study.change(*SLIP)
+    assert cli("inspect", "study.toml").err == cli("run", "study.toml").err != ""
+
+
 def test_a_newer_file_warns_a_strict_replay_and_only_the_first_run_starts_a_ledger(cli, study):
     assert cli("run", "study.toml", "--strict").out.startswith("*** NEW LEDGER")
     os.utime("survey.csv", (time.time() + 60,) * 2)
@@ -66,7 +71,10 @@ def test_under_a_policy_only_the_custodian_can_make_a_breach_a_refusal(cli, tmp_
     assert cli("inspect", "--policy", "strict.toml").code == Exit.DATA
     assert "release" not in ev.audit("cohort.ledger").counts
     reply = cli("run", *UNDER)
-    assert (reply.code, reply.err) == (Exit.OK, f"warning: {found}\n")
+    note, warning = reply.err.splitlines()
+    assert (reply.code, warning) == (Exit.OK, f"warning: {found}")
+    assert "only the policy or --strict" in note
+    assert reply.out.startswith("*** NEW LEDGER")  # the refused runs did not say so
 
 
 def test_a_key_that_nobody_has_is_no_slip_under_a_policy(cli, tmp_path):

@@ -49,10 +49,14 @@ def _holding(entry: Entry, folder: Path) -> Holding:
         if batch in paths:
             raise batches.mistake("this batch is listed twice; remove one", key)
         paths[batch] = read_glob(batches, key, folder)
-    holding = Holding(dataset, options, paths)
-    with entry.blamed("batches"):
-        refuse_repeated_files(holding.data)
-    return holding
+    return Holding(dataset, options, paths)
+
+
+def check_batches(study: Entry, holdings: Mapping[str, Holding]) -> None:
+    """This looks at the files, so a policy leaves it to the run."""
+    for name, held in holdings.items():
+        with study.table("datasets").blamed(name, "batches"):
+            refuse_repeated_files(held.data)
 
 
 def _options(entry: Entry) -> dict[str, Any]:

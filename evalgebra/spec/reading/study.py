@@ -28,7 +28,13 @@ from evalgebra.runtime.monitor import Monitor
 from evalgebra.spec.guard import by_table, check_releases
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.reading.data import Declarations
-from evalgebra.spec.reading.datasets import OWNED, check_path, check_repeated, read_datasets
+from evalgebra.spec.reading.datasets import (
+    OWNED,
+    check_batches,
+    check_path,
+    check_repeated,
+    read_datasets,
+)
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.expressions import Expressions
 from evalgebra.spec.reading.paths import read_path
@@ -48,6 +54,7 @@ def read_study(document: Mapping[str, Any], path: Path, policy: Policy | None = 
     study = _checked(Entry(document), needs_budget=policy is None)
     if policy is None:
         budget, holdings = read_cost(study.table("budget")), read_datasets(study, path.parent)
+        check_batches(study, holdings)
     else:
         _check_repeated(study, path.parent, policy)
         budget, holdings = policy.budget, dict(policy._holdings)
@@ -114,6 +121,12 @@ def _checked(study: Entry, needs_budget: bool) -> Entry:
         raise study.mistake("this belongs in a policy file, which is given as --policy", key)
     study.check(_TOP | tables).require(format=STUDY_FORMAT)
     if needs_budget:
+        if not study.given("budget", "datasets"):
+            raise study.mistake(
+                "this key is missing; give --policy if the study was written for one, or else "
+                "write budget = { epsilon = 1 } above the first [table]",
+                "budget",
+            )
         study.require(budget="{ epsilon = 1 }")
     if sum(len(study.table(section).values) for section in tables) > MAX_ENTRIES:
         raise SpecError(f"a study may have at most {MAX_ENTRIES:,} entries; split it in two")
