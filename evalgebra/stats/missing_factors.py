@@ -11,13 +11,16 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
+
+Draws: TypeAlias = int | NDArray[np.int64]
+"""A number of draws of noise, at least 1: the same in every case, or a column of them."""
 
 BERRY_ESSEEN = 0.56
 """For independent terms that need not have one law (Shevtsova 2010)."""
@@ -40,18 +43,19 @@ def normal_factor(deviation: ArrayLike) -> Floats:
     return factors[np.searchsorted(deviations, deviation, side="right")]
 
 
-def noise_factor(noise: Noise, coefficient: ArrayLike, draws: int = 1) -> Floats:
+def noise_factor(noise: Noise, coefficient: ArrayLike, draws: Draws = 1) -> Floats:
     """The missing factor of some draws of noise times ``coefficient``, which it falls with."""
+    from scipy import special
+
     scale = floats(np.abs(coefficient)) * noise.scale
-    if noise.law == "gaussian" or draws == 0:
-        return normal_factor(scale * math.sqrt(draws))
+    if noise.law == "gaussian":
+        return normal_factor(scale * np.sqrt(draws))
     b = np.clip(scale, 1e-300, 1 - 1e-12)
     one_draw = (1 - b) * (2 * b / (1 + b)) ** b
-    if draws == 1:
-        return floats(one_draw)
     # The factor is at most the tilted density's peak, which Fourier inversion bounds.
-    peak = math.exp(math.lgamma(draws - 0.5) - math.lgamma(draws)) / (2 * math.sqrt(math.pi))
-    return floats(np.minimum(one_draw, peak * np.sqrt(1 - b * b) / b))
+    peak = np.exp(special.gammaln(draws - 0.5) - special.gammaln(draws)) / (2 * math.sqrt(math.pi))
+    several = np.where(draws > 1, peak * np.sqrt(1 - b * b) / b, 1.0)
+    return floats(np.minimum(one_draw, several))
 
 
 def berry_esseen_factor(deviation: Floats, step: Floats) -> Floats:
@@ -72,7 +76,7 @@ class ScaledCount(NamedTuple):
     high: Floats
 
 
-def count_factor(counts: Sequence[ScaledCount], noises: Sequence[tuple[Floats, int]]) -> Floats:
+def count_factor(counts: Sequence[ScaledCount], noises: Sequence[tuple[Floats, Draws]]) -> Floats:
     """For counts plus noise, given as the least variance of a draw and the number of draws.
 
     A count's characteristic function is at most exp(−v(1 − cos t)) in modulus. Its mean over a
@@ -87,7 +91,7 @@ def count_factor(counts: Sequence[ScaledCount], noises: Sequence[tuple[Floats, i
 
 
 def _smoothed(
-    counts: Sequence[ScaledCount], peaks: Sequence[Floats], noises: Sequence[tuple[Floats, int]]
+    counts: Sequence[ScaledCount], peaks: Sequence[Floats], noises: Sequence[tuple[Floats, Draws]]
 ) -> Floats:
     """By Fourier inversion, m ≤ ∫ |φ(t)| / √(1 + t²) dt / π over t > 0, taken in three stretches.
 

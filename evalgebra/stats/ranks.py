@@ -17,7 +17,10 @@ from numpy.typing import NDArray
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.bets import Chosen, Wagers
+from evalgebra.stats.nuisances import Nuisances, Sample
+from evalgebra.stats.one_look import DOUBT
 from evalgebra.stats.payoffs import TallyShape
+from evalgebra.stats.tails import Range, reach
 
 Cuts: TypeAlias = NDArray[np.int64]
 
@@ -117,6 +120,29 @@ class Excess:
     def log_e(self) -> Floats:
         log_wealth, log_weights = self.wagers(Chosen())
         return log_sum_exp(log_wealth + log_weights)
+
+    @property
+    def scores(self) -> Floats:
+        """The units beyond each cut, less their share of all."""
+        return floats((1 - self.share) * self.beyond.sums - self.share * self.inside.sums)
+
+    def rejects(self, everyone: Sample, level: float) -> NDArray[np.bool_]:
+        """At each inner cut, a test for one look that errs with chance at most ``level``.
+
+        Where the share is just met, a score is a centred binomial count plus noise, and where it is
+        not, the score is smaller. Only the number of units is unknown, and ``everyone`` bounds it.
+        """
+
+        def exactly(number: float) -> Range:
+            return Range(floats([[number]]), floats([[number]]))
+
+        pairs, pair_of = np.unique(
+            [self.inside.draws, self.beyond.draws], axis=1, return_inverse=True
+        )
+        noises = zip(map(exactly, (self.share, 1 - self.share)), pairs[..., None], strict=True)
+        count = Nuisances(everyone, DOUBT * level).part(exactly(self.share))
+        critical = reach([count._replace(coefficients=list(noises))], (1 - DOUBT) * level)
+        return np.asarray(self.scores >= np.resize(critical, pairs.shape[1])[pair_of.ravel()])
 
 
 def _totals(values: Floats, starts: Cuts, stops: Cuts) -> Floats:

@@ -20,6 +20,7 @@ import numpy as np
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.missing_factors import (
+    Draws,
     ScaledCount,
     berry_esseen_factor,
     count_factor,
@@ -71,7 +72,7 @@ class Summand(NamedTuple):
     zero_one: bool
     """Whether every y is 0 or 1."""
     noise: Noise
-    coefficients: Sequence[tuple[Range, int]]
+    coefficients: Sequence[tuple[Range, Draws]]
     """The size of each coefficient, and how many draws it multiplies."""
 
     @property
@@ -93,7 +94,7 @@ def reach(parts: Sequence[Summand], level: float) -> Floats:
     data = floats(sum(_log_mgf(part, tilts * part.weight.high) for part in parts))
     bias, gaussian, factor = floats(0.0), floats(0.0), floats(1.0)
     counts: list[ScaledCount] = []
-    noises: list[tuple[Floats, int]] = []
+    noises: list[tuple[Floats, Draws]] = []
     for part in parts:
         low, high = tilts * part.weight.low, tilts * part.weight.high
         counts += [_count(part, low, high)] if part.zero_one else []

@@ -171,6 +171,30 @@ FAULTS = {
         "4 * (1 - value)",
         "families/test_callers_functions.py",
     ),
+    "a quantile's ends at twice their level": (
+        "stats/ranks.py",
+        "(1 - DOUBT) * level",
+        "2 * level",
+        "families/test_ranks.py",
+    ),
+    "a cut's draws of noise swapped": (
+        "stats/ranks.py",
+        "[self.inside.draws, self.beyond.draws]",
+        "[self.beyond.draws, self.inside.draws]",
+        "families/test_ranks.py",
+    ),
+    "a quantile's noisy size taken for the true one": (
+        "stats/ranks.py",
+        "Nuisances(everyone, DOUBT * level)",
+        "Nuisances(everyone, 1.9)",
+        "families/test_ranks.py",
+    ),
+    "a quantile's end moved past a cut that stands": (
+        "algebra/families/quantile.py",
+        "np.cumprod(each).sum()",
+        "each.sum()",
+        "families/test_ranks.py",
+    ),
     "a tree's levels not sharing the cost": (
         "algebra/families/ranks.py",
         "return len(self.tree.widths)",

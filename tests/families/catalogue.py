@@ -35,7 +35,7 @@ def later(data):
     return {
         "ratio of arms": ev.ratio(*amounts).equals(1.5, bets=BETS),
         "odds ratio of arms": ev.odds_ratio(*rates).at_most(3, bets=BETS),
-        "tree": ev.quantile(data.bounded("x", -1, 3), 0.5, resolution=16),
+        "tree": ev.quantile(data.bounded("x", -1, 3), 0.5, resolution=20),
         "conformal ranks": ev.conformal(data.bounded("x", -1, 3), min_size=3, method="rank"),
     }
 

@@ -1,12 +1,19 @@
-"""Trees of counts, and what a quantile's result says that it tested."""
+"""Trees of counts, quantiles at one look, and what a quantile's result says that it tested."""
 
 import math
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import evalgebra as ev
-from evalgebra.stats.ranks import Tree
+from evalgebra.data.requests import ONE
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.nuisances import Sample
+from evalgebra.stats.payoffs import NoisyTally
+from evalgebra.stats.ranks import Count, Excess, Tree
+from evalgebra.stats.tails import noise_reach
+from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, columns, null_mean, releases, simulator
 
 
@@ -56,6 +63,114 @@ def test_a_monitor_follows_a_tree():
     assert not monitor.alarm
     assert 20 < found.low < 10 * math.log(10) < found.high < 27
     assert monitor.update("late", {"y": rng.exponential(20, 2000)}).alarm
+
+
+def noise_tail(noise, weights, draws, points):
+    """The chance that a weighted sum of draws reaches each point."""
+    spread = math.sqrt(noise.variance * np.dot(np.square(weights), draws))
+    if noise.law == "gaussian":
+        return stats.norm.sf(points / spread)
+    # The density on a fine grid, from the characteristic function.
+    step, size = 60 * spread / 2**14, 2**14
+    t = 2 * np.pi * np.fft.rfftfreq(size, step)
+    pairs = zip(weights, draws, strict=True)
+    wave = np.prod([(1 + (weight * noise.scale * t) ** 2) ** -n for weight, n in pairs], axis=0)
+    below = np.cumsum(np.fft.fftshift(np.fft.irfft(wave)))
+    return 1 - np.interp(points, (np.arange(size) - size / 2 + 0.5) * step, below)
+
+
+def exact_error(size, share, noise, draws, level=0.025):
+    """The exact tail at a cut if the noisy total is low, plus the chance that it is further off."""
+    slack = noise_reach(noise, 16, 0.02 * level)
+    everyone = Sample(NoisyTally((0.0, size - slack), noise, (0, 16)), zero_one=True)
+    spread = math.sqrt(size * share * (1 - share) + noise.variance * sum(draws))
+    scores = np.linspace(-1, 6 * spread + 2, 3_000)
+    inside, beyond = (np.full(len(scores), each) for each in draws)
+    excess = Excess(Count(0 * scores, inside), Count(scores / (1 - share), beyond), share, noise)
+    critical = scores[excess.rejects(everyone, level)].min()
+    counts = np.arange(max(0, int(size * share) - 2_000), min(size, int(size * share) + 2_000) + 1)
+    tails = noise_tail(noise, (share, 1 - share), draws, critical - (counts - size * share))
+    outside = 2 * noise_tail(noise, [1], [16], slack)
+    return float(stats.binom.pmf(counts, size, share) @ tails + outside)
+
+
+@pytest.mark.parametrize("law", LAWS)
+@pytest.mark.parametrize("share", [0.05, 0.5, 0.9])
+def test_a_cut_errs_within_its_level_by_enumeration_and_wastes_little(law, share):
+    errors = [
+        exact_error(size, share, Noise(law, scale), draws)
+        for size in (0, 1, 7, 60, 20_000)
+        for scale in (0.1, 3)
+        for draws in ((1, 1), (2, 44), (40, 6))
+    ]
+    assert 0.02 < max(errors) <= 0.025
+
+
+def results(expr, cdf, size, runs):
+    """Results on multinomial counts, for a law whose chance below each edge is ``cdf``."""
+    (release,), rng = releases(expr), np.random.default_rng(0)
+    (request,) = release.statistic.requests
+    chances = np.diff([0, *cdf(np.array(request.edges)), 1])
+    unit = 1 if release.statistic.column == request.column else ONE
+    draws = (rng.multinomial(size, chances) * float(unit) for _ in range(runs))
+    return [support.answer_from(expr, {request: counts}, rng) for counts in draws]
+
+
+@pytest.mark.parametrize("resolution", [None, 64])
+def test_each_end_stops_at_the_first_cut_that_stands_however_many_true_nulls_follow(resolution):
+    median = ev.quantile(D.bounded("y", 0, 1), 0.5, resolution=resolution).private(ev.PureDP(0.3))
+    # Half lie at each bound, so every value is a median, and every cut is as tight as can be.
+    found = results(ev.estimate(median, 0.6), lambda edges: 0 * edges + 0.5, 300, 400)
+    for misses in (sum(e.low > 0 for e in found), sum(e.high < 1 for e in found)):
+        assert misses > 25
+        assert support.plausibly_at_most(misses, len(found), 0.2)
+
+
+@pytest.mark.parametrize(("size", "most"), [(2_000, 1.5), (50_000, 1.25)])
+def test_a_trees_estimate_is_nearly_as_narrow_as_the_normal_interval(size, most):
+    law, median = stats.beta(2, 8), ev.quantile(D.bounded("y", 0, 1), 0.5, resolution=4096)
+    found = results(ev.estimate(median.private(ev.PureDP(1))), law.cdf, size, 40)
+    error = 0.5 / math.sqrt(size) / law.pdf(law.median())
+    assert np.mean([each.high - each.low for each in found]) <= most * 2 * 1.96 * error
+    assert np.mean([each.value for each in found]) == pytest.approx(law.median(), abs=0.6 * error)
+    assert np.mean([each.size for each in found]) == pytest.approx(size, abs=10)
+
+
+@pytest.mark.parametrize("data", [D, PEOPLE], ids=["rows", "people"])
+@pytest.mark.parametrize("value", [0, 3, 7])
+def test_a_value_that_everyone_shares_is_covered_and_its_bin_is_found(data, value):
+    median = ev.quantile(data.bounded("y", 0, 7), 0.5, range(7)).private(COST)
+    evaluator = simulator({data: {"y": [value] * 500, "id": range(500)}})
+    found, p = evaluator.run(ev.estimate(median), ev.to_p(median.equals(value), sharp=True))
+    assert value in found
+    assert found.high - found.low < 1.001
+    assert p.p == 1
+
+
+def test_a_sharp_p_value_agrees_with_the_estimate_and_tests_what_it_says():
+    median = ev.quantile(D.bounded("y", 0, 400), 0.5, range(400)).private(ev.RDP(2, 50))
+    evaluator = simulator({D: {"y": np.arange(400) + 0.5}})
+    found = evaluator.run(ev.estimate(median))
+    top = round(found.high)
+
+    def p(test):
+        return evaluator.run(ev.to_p(test, sharp=True)).p
+
+    assert p(median.at_most(found.low - 0.5)) <= 0.025 < p(median.at_most(found.low))
+    assert p(median.at_least(top)) <= 0.025 < p(median.at_least(top - 0.5))
+
+
+@pytest.mark.parametrize("values", [[], [5], [5] * 500, [-math.inf] * 500])
+@pytest.mark.parametrize("private", [True, False])
+def test_an_unbounded_quantile_has_a_finite_value_between_its_ends(values, private):
+    median, data = ev.quantile(D.numeric("y"), 0.5, [0, 1]), {D: {"y": values}}
+    if private:
+        found = simulator(data).run(ev.estimate(median.private(COST)))
+    else:
+        found = ev.without_privacy(ev.estimate(median), data)
+    assert math.isfinite(found.value)
+    assert all(each in found for each in (found.value, *values))
+    assert math.isinf(found.low) + math.isinf(found.high) == (1 if len(values) > 1 else 2)
 
 
 CALLS = ev.quantile(D.numeric("y"), 0.95, edges=[50, 100, 200, 500])

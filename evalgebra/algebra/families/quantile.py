@@ -34,6 +34,9 @@ from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Chosen, Wagers
+from evalgebra.stats.nuisances import Sample
+from evalgebra.stats.one_look import Look
+from evalgebra.stats.payoffs import NoisyTally
 from evalgebra.stats.ranks import Cuts, Excess, Tree
 
 _DEFAULT_BINS = 100
@@ -179,9 +182,6 @@ class QuantileOf(Estimand):
             return Excess(below, above, 1 - self.q, seen.noise)
         return Excess(above, below, self.q, seen.noise)
 
-    def _in_each_bin(self, observed: Observed, side: OneSide) -> Excess:
-        return self._excess(observed, side, np.arange(self.bins.tree.bins) + (side == "at_most"))
-
     def claim(self, side: Side, at: float) -> Claim:
         """The null, and the wider one that the bins test in its place."""
         claim, last = super().claim(side, at), self.bins.tree.bins
@@ -201,9 +201,38 @@ class QuantileOf(Estimand):
         return Wagers(log_wealth[0], log_weights)
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        logs = np.max([self._in_each_bin(observed, s).log_e for s in sides_of("equals")], axis=0)
+        bins = np.arange(self.bins.tree.bins)
+        logs = np.maximum(
+            self._excess(observed, "at_most", bins + 1).log_e,
+            self._excess(observed, "at_least", bins).log_e,
+        )
         kept = np.flatnonzero(logs < math.log(2 / level))
         return (self._span(held, held) for held in kept.tolist())
+
+    def look(self, observed: Observed, level: float) -> Look:
+        """Each end moves in from its limit, and stops at the first cut that is not rejected.
+
+        It passes a true quantile only by rejecting the nearest cut beyond that quantile. That is
+        one fixed test of a true null, so the other cuts need no share of the level.
+        """
+        bins = self.bins.tree.bins
+        total, draws = self._excess(observed, "at_most", np.array([0])).beyond
+        tally = NoisyTally((0.0, float(total[0])), observed[self.source].noise, (0, int(draws[0])))
+        everyone, cuts = Sample(tally, zero_one=True), np.arange(1, bins)
+        upward = self._excess(observed, "at_most", cuts).rejects(everyone, level / 2)
+        downward = self._excess(observed, "at_least", cuts[::-1]).rejects(everyone, level / 2)
+        first, passed = (int(np.cumprod(each).sum()) for each in (upward, downward))
+        first, last = sorted([first, bins - 1 - passed])
+        low, high = self._span(first, last)
+        if last < bins - 1:
+            high = max(low, math.nextafter(high, -math.inf))  # a bin leaves out its upper edge
+
+        # Noise ruffles the ranks, so they are sorted before the quantile is read off them.
+        cuts = np.arange(first, last + 2)
+        ends = self._ends[cuts]
+        ends = np.where(np.isfinite(ends), ends, ends.clip(self._ends[1], self._ends[-2]))
+        value = np.interp(0, np.sort(self._excess(observed, "at_least", cuts).scores), ends)
+        return Look(min(max(float(value), low), high), low, high, everyone.size, everyone.faint)
 
     def _span(self, first: int, last: int) -> tuple[float, float]:
         """The values whose bin may be one of these."""
