@@ -13,6 +13,7 @@ GROUPS = [
     "scaling",
     "ledger",
     "efficiency",
+    "one_look",
     "validity",
     "sequential",
     "privacy",

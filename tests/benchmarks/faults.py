@@ -20,6 +20,60 @@ def halved(file, expression):
 
 # Each fault is a file, its text, the faulty text, and the tests that must notice.
 FAULTS = {
+    "one look: the doubt not taken from the level": (
+        "stats/one_look.py",
+        "(1 - DOUBT) * level / 2",
+        "level / 2",
+        "one_look/test_coverage.py",
+    ),
+    "one look: each arm's own bound not paid for": (
+        "stats/one_look.py",
+        "(1 - 2 * _EACH_ARM_ALONE) * level",
+        "level",
+        "one_look/test_coverage.py",
+    ),
+    "one look: the noisy size taken for the true one": (
+        "stats/nuisances.py",
+        "slack = noise_reach(",
+        "slack = 0 * noise_reach(",
+        "one_look/test_tails.py",
+    ),
+    "one look: the noisy variance taken for the true one": (
+        "stats/nuisances.py",
+        "(tilts * squares + cost)",
+        "(tilts * squares)",
+        "one_look/test_tails.py",
+    ),
+    "one look: the Berry-Esseen term halved": (
+        "stats/missing_factors.py",
+        "2 * BERRY_ESSEEN * step",
+        "BERRY_ESSEEN * step",
+        "one_look/test_tails.py",
+    ),
+    "one look: the bias dropped": (
+        "stats/tails.py",
+        "(logs + bias + budget)",
+        "(logs + budget)",
+        "one_look/test_tails.py",
+    ),
+    "one look: a count's factor halved": (
+        "stats/missing_factors.py",
+        "special.k0e(within / 4) / 2",
+        "special.k0e(within / 4) / 4",
+        "one_look/test_tails.py",
+    ),
+    "one look: people's averages taken for zeros and ones": (
+        "algebra/families/mean.py",
+        ' and zero_or_one(column) != "averaged"',
+        "",
+        "one_look/test_estimate.py",
+    ),
+    "one look: a table's level not shared": (
+        "algebra/one_look.py",
+        "len(terms) if self.simultaneous else 1",
+        "1",
+        "one_look/test_estimate.py",
+    ),
     "a leaf's bias dropped": (
         "algebra/releases.py",
         "float(noise.log_mgf(1.0))",

@@ -63,3 +63,10 @@ _l = ~bmi.log()  # E: operator reportOperatorIssue
 _m = bmi + "1"  # E: operator reportOperatorIssue
 _n = bmi.log() > "1"  # E: operator reportOperatorIssue
 bmi.log().any()  # E: attr-defined reportAttributeAccessIssue
+
+found = ev.estimate(rate.private(cost))
+evaluator.run(ev.estimate(rate))  # E: call-overload reportCallIssue
+ev.estimate(private)  # E: call-overload reportCallIssue
+ev.estimate(rate.on_grid(5).private(cost))  # E: call-overload reportCallIssue
+_estimates = found * found  # E: operator reportOperatorIssue
+ev.Monitor(ev.to_p(private, sharp=True), evaluator)  # E: arg-type reportArgumentType

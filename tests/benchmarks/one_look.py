@@ -1,0 +1,142 @@
+"""Estimates at one look: widths, misses at each end, and time, on synthetic data."""
+
+import itertools
+import math
+
+import numpy as np
+
+import evalgebra as ev
+from evalgebra.privacy.mechanisms import Noise, calibrate
+from evalgebra.stats.bets import Chosen
+from evalgebra.stats.difference import Contrast
+from evalgebra.stats.inversion import margins
+from evalgebra.stats.measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.one_look import of_arms, of_mean
+from tests.benchmarks.measure import Figure, seconds
+from tests.one_look.laws import LAPLACE, STRAINING, beta, exact_miss, rate
+
+GAP, RATIO, ODDS = Subtraction(), Division(), OddsDivision()
+HEAVY = Noise("laplace", 100.0)
+
+
+def look(samples, link=None, level=0.05):
+    return of_arms(*samples, link, level) if link else of_mean(*samples, level)
+
+
+def width(ends, link):
+    low, high = ends
+    return high - low if link in (None, GAP) else math.log(high / low)
+
+
+def widths(rng):
+    arms = [rate(0.12), rate(0.1)]
+    cases = [
+        ("a rate of 0.139", [rate(0.139)], None, 0.139 * 0.861, {300: 1.15, 10**4: 1.05}),
+        ("Beta(2, 8)", [beta(2, 8)], None, 16 / 1100, {10**3: math.inf, 10**4: 1.35, 10**5: 1.12}),
+        ("0.12 - 0.10", arms, GAP, 0.1956, {300: 1.35, 10**4: 1.15}),
+        ("0.12 / 0.10", arms, RATIO, 0.88 / 0.12 + 9, {300: math.inf, 10**4: 1.15}),
+        ("their odds ratio", arms, ODDS, 1 / 0.1056 + 1 / 0.09, {300: math.inf, 10**4: 1.15}),
+        ("Beta - Beta", [beta(2, 8)] * 2, GAP, 32 / 1100, {10**4: math.inf, 10**5: math.inf}),
+    ]
+    for name, laws, link, variance, targets in cases:
+        for size, most in targets.items():
+            looks = (
+                look([law.sample(size, LAPLACE, rng) for law in laws], link) for _ in range(200)
+            )
+            found = np.mean([width(each[1:3], link) for each in looks])
+            normal = 2 * 1.96 * math.sqrt(variance / size)
+            yield Figure(f"width over normal, {name}, n = {size:,}", found / normal, most=most)
+    counts = np.array([[268, 27], [255, 52]])
+    draws = ([rate(0.5).seen(c, rng.laplace(0, 1, 2), LAPLACE) for c in counts] for _ in range(400))
+    found = np.mean([look(samples, GAP).high < 0 for samples in draws])
+    yield Figure("27 of 295 against 52 of 307: draws that exclude 0", found, least=0.75)
+
+
+def by_e_values(samples, link):
+    if link is None:
+        below, above = margins(samples[0].tally, Chosen(), 0.05)
+        return below, 1 - above
+    pairs = (Contrast(a.tally, b.tally, (Chosen(),) * 2) for a, b in (samples, samples[::-1]))
+    low, swapped = (each.lower_bound(link, math.log(40)) for each in pairs)
+    return low, link.swapped(swapped)
+
+
+def against_e_values(rng):
+    costs = [(ev.PureDP(e), ev.ApproxDP(e, 1e-6)) for e in (0.01, 0.1, 1, 10)]
+    noises = [
+        calibrate(c, law).unit
+        for pair in costs
+        for c, law in zip(pair, ("laplace", "gaussian"), strict=True)
+    ]
+    few = ["rare", "fair", "skewed", "two points"]
+    grids = [
+        (None, STRAINING, (10, 30, 100, 300, 10**3, 3000, 10**4, 10**5, 10**7), 12),
+        (GAP, few, (10, 40, 150, 600, 3000, 10**5, 10**7), 4),
+        (RATIO, few, (10, 100, 1000, 10**4, 10**7), 3),
+    ]
+    for link, names, sizes, runs in grids:
+        ratios = {}
+        for name, size, noise in itertools.product(names, sizes, noises):
+            draws = [
+                [STRAINING[name].sample(size, noise, rng) for _ in range(2 if link else 1)]
+                for _ in range(runs)
+            ]
+            ends = np.array([(look(each, link)[1:3], by_e_values(each, link)) for each in draws])
+            # A ratio may have no upper end, so its ends are compared as r / (1 + r).
+            ends = 1 - 1 / (1 + ends) if link is RATIO else ends
+            ours, theirs = np.diff(ends).clip(0).mean(axis=0)[:, 0]
+            ratios[f"{name}, n = {size:,}, {noise}"] = ours / theirs
+        worst = max(ratios, key=ratios.get)
+        detail = f"{worst}; median {np.median(list(ratios.values())):.2f} of {len(ratios)} cases"
+        name = link.measure if link else "mean"
+        yield Figure(f"largest width over invert_to_ci, {name}", ratios[worst], detail, most=1.15)
+
+
+def misses(rng):
+    sizes = (1, 2, 5, 10, 20, 50, 100, 300, 1000, 10**4, 10**6)
+    chances = (1e-4, 0.003, 0.02, 0.07, 0.139, 0.3, 0.5, 0.7, 0.9, 0.99)
+    noises = [Noise(law, scale) for law in ("laplace", "gaussian") for scale in (0.1, 1, 10)]
+    cases = list(itertools.product(sizes, chances, noises))
+    worst = max(exact_miss(*case, 0.025) for case in cases)
+    yield Figure(
+        "largest miss at one end, rates, enumerated", worst, f"{len(cases)} cases", most=0.025
+    )
+    spike, skewed, people = (STRAINING[n] for n in ("a rare spike", "skewed", "people's averages"))
+    simulated = {
+        "a rare spike, n = 1,000": ([spike], [1000], LAPLACE, None, 4000),
+        "a rare spike, n = 100,000": ([spike], [10**5], LAPLACE, None, 4000),
+        "people's averages": ([people], [2000], LAPLACE, None, 4000),
+        "heavy noise": ([skewed], [10**4], HEAVY, None, 4000),
+        "arms of 150 and 50,000": ([rate(0.3), rate(0.1)], [150, 50_000], LAPLACE, RATIO, 1000),
+        "arms in heavy noise": ([rate(0.3), rate(0.1)], [10**5, 10**4], HEAVY, ODDS, 1000),
+        "a spike against a skewed law": ([spike, skewed], [10**5, 10**6], LAPLACE, GAP, 1000),
+    }
+    for name, (laws, sizes, noise, link, runs) in simulated.items():
+        truth = link.value(*np.array([law.mean for law in laws])) if link else laws[0].mean
+        draws = (
+            [law.sample(n, noise, rng) for law, n in zip(laws, sizes, strict=True)]
+            for _ in range(runs)
+        )
+        low, high = np.array([look(samples, link)[1:3] for samples in draws]).T
+        rates = np.mean(low > truth), np.mean(high < truth)
+        detail = f"ends {rates[0]:.4f} and {rates[1]:.4f} in {runs:,} runs"
+        yield Figure(f"larger miss, {name}", max(rates), detail, most=0.025)
+
+
+def times(rng):
+    laws = rate(0.139), beta(2, 8)
+    for links, most in (([None], 50), ([GAP, RATIO], 300)):
+        found = {}
+        for law, size, link in itertools.product(laws, (10, 300, 3000, 10**5, 2 * 10**9), links):
+            samples = [law.sample(size, LAPLACE, rng) for _ in range(2 if link else 1)]
+            (found[size, law.features, link],) = seconds(
+                lambda s=samples, k=link: look(s, k), repeats=3
+            )
+        name = "one estimate" if links == [None] else "a comparison"
+        detail = f"median {1e3 * np.median(list(found.values())):.0f}"
+        yield Figure(f"slowest time for {name}, ms", 1e3 * max(found.values()), detail, most=most)
+
+
+def figures():
+    for group in (times, widths, against_e_values, misses):
+        yield from group(np.random.default_rng(0))
