@@ -73,7 +73,7 @@ PACKERS = {
 
 @pytest.mark.parametrize("kind", WRITERS)
 def test_a_format_is_told_by_its_bytes_and_shows_only_its_names(kind, tmp_path):
-    WRITERS[kind](str(path := tmp_path / "table.csv"))
+    WRITERS[kind](str(path := tmp_path / "table[1].csv"))
     content = path.read_bytes()
     for saved in (content, PACKERS["gzip"](content), PACKERS["zip"](content)):
         assert values(write(path, saved), EARLY) == [30, 40.5]

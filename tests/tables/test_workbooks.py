@@ -189,3 +189,8 @@ def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(tmp_path):
         sheet.write("A1", "x")
         sheet.write("XFD1000000", 1)
     assert "spans more than" in refusal(path, MEAN)
+
+
+def test_text_whose_points_group_thousands_is_doubted(save):
+    path = save(a=[["id", "x"], [1, 2.5], [2, "3.000"], [3, "1.200,25"]])
+    assert values(followed(path)) == [2.5, 3000, 1200.25]

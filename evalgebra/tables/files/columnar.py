@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import glob
 import importlib.util
 import io
 import re
@@ -46,7 +47,8 @@ class Columnar:
         if self.format == "Arrow stream":
             return pl.read_ipc_stream(_opened(whole)).lazy()
         if self.format == "Feather":
-            return pl.scan_ipc(whole, glob=False, hive_partitioning=False)
+            source = glob.escape(str(whole)) if isinstance(whole, Path) else whole
+            return pl.scan_ipc(source, hive_partitioning=False)
         if _has_arrow() and (frame := _by_arrow(whole, used)) is not None:
             return frame
         frame = pl.scan_parquet(whole, glob=False, hive_partitioning=False)

@@ -60,7 +60,12 @@ class Delimited(Sheet):
             body = Body(self, header, self._syntax(header.delimiter), set(positions.values()))
             top = b"".join(line + b"\n" for line in lines[max(header.row - 1, 0) :])
             splits = body.splits(filter(None, itertools.chain([top, rest], blocks)))
-            with self.doubting(header, self._rows_below(header, lines), wanted):
+            below = self._rows_below(header, lines)
+            others = {cell for row in below for cell in row}
+            for name, position in positions.items():
+                cells = (row[position] for row in below if position < len(row))
+                self.doubt_marks(name, cells, others, notations[0].usual)
+            with self.doubting(header, below):
                 yield from in_threads(batch, splits)
 
     def _syntax(self, delimiter: str) -> Syntax:

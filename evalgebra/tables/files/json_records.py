@@ -31,6 +31,10 @@ class JsonRecords(Reader):
         common = (k for k in itertools.chain(*keys[:2]) if sum(k in each for each in keys) > 1)
         return tuple(dict.fromkeys(common))
 
+    def has(self, column: str) -> bool:
+        """Only other records could tell, so a column in the file's path always comes from there."""
+        return False
+
     def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
         wanted = list(dict.fromkeys(reading.column for reading in readings))
         notations = [self.notation(reading) for reading in readings]

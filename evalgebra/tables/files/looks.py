@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
 from evalgebra.tables.cells import NO_VALUE
@@ -91,13 +91,12 @@ def _ends_a_header(row: Row) -> bool:
     return bool(re.fullmatch("[-=+: ]+", "".join(row))) and max(map(len, row)) > 2
 
 
-def other_decimal_mark(below: Sequence[Row], position: int, delimiter: str) -> str | None:
-    """The mark that the rows show, if this column has a cell like 1.250 with the other."""
-    usual, other = ",." if delimiter == ";" else ".,"
+def other_decimal_mark(cells: Iterable[str], others: Collection[str], usual: str) -> str | None:
+    """The mark that other cells show, if one of these, like 1.250, is read by the ``usual``."""
 
     def shown(mark: str) -> bool:
-        return any(re.fullmatch(DECIMAL_SIGNS[mark], cell) for row in below for cell in row)
+        return any(re.fullmatch(DECIMAL_SIGNS[mark], cell) for cell in others)
 
-    cells = (row[position] for row in below if len(row) > position) if delimiter else ()
+    other = ".,".replace(usual, "")
     grouped = any(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{usual}]\d{{3}}", cell) for cell in cells)
     return other if grouped and shown(other) and not shown(usual) else None

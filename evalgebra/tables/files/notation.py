@@ -51,7 +51,7 @@ class FileNotation(Notation):
         self._within = reading.within if isinstance(reading, Number) else None
         self._marks = file.decimal or ".,"
         # Semicolons are what spreadsheets put between cells where the decimal mark is a comma.
-        self._usual = "," if delimiter == ";" else "."
+        self.usual = "," if delimiter == ";" else "."
         self._may_list = delimiter == "," and file.decimal is None
         self._currencies: set[str] = set()
         self.commas = "," in self._marks and not self._may_list
@@ -81,7 +81,7 @@ class FileNotation(Notation):
 
     def _figure(self, text: str, usual: str | None = None) -> float:
         """If it has two readings, it must have the ``usual`` decimal mark, or none."""
-        usual = self._usual if usual is None else usual
+        usual = self.usual if usual is None else usual
         readings = {m: n for m in self._marks if (n := _number(text, m)) is not None}
         if not readings:
             raise misfit("number")

@@ -6,7 +6,7 @@ import abc
 import contextlib
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from typing import TypeAlias
 
 import attrs
@@ -16,6 +16,7 @@ from evalgebra.tables.cells import PLAIN_NUMBER, SPACE, Notation
 from evalgebra.tables.doubts import Doubt, Doubts
 from evalgebra.tables.engines.polars_cells import parse, parse_each
 from evalgebra.tables.faults import Unreadable
+from evalgebra.tables.files.looks import other_decimal_mark
 from evalgebra.tables.files.notation import FileNotation
 from evalgebra.tables.files.stored import Stored
 from evalgebra.tables.names import fold
@@ -45,6 +46,16 @@ class Reader(abc.ABC):
     def doubt(self, message: str) -> None:
         self.raised.append(Doubt(f"{self.stored}: {message}"))
 
+    def doubt_marks(
+        self, column: str, cells: Iterable[str], others: Collection[str], usual: str
+    ) -> None:
+        if self.file.decimal is None and (mark := other_decimal_mark(cells, others, usual)):
+            self.doubt(
+                f"column {column!r} holds numbers whose mark is read as decimal, but other cells "
+                f"suggest that it groups thousands; say which is decimal with "
+                f"File(decimal={mark!r}) or File(decimal={usual!r})"
+            )
+
     def notation(self, reading: ColumnReading, delimiter: str | None = None) -> FileNotation:
         def doubt(problem: str) -> None:
             message = f"{self.stored}: column {reading.column!r} {problem}"
@@ -57,7 +68,7 @@ class Reader(abc.ABC):
         cells: pl.Series | Sequence[object],
         numbers: pl.Series,
         reading: ColumnReading,
-        notation: Notation,
+        notation: FileNotation,
         absent: pl.Series | None = None,
     ) -> pl.Series:
         """One reading of text, or of cells that each have a type.
@@ -73,6 +84,8 @@ class Reader(abc.ABC):
             return parse(
                 text if absent is None else text.set(absent, None), numbers, reading, notation
             )
+        texts = {cell for cell in cells if isinstance(cell, str)}
+        self.doubt_marks(reading.column, texts, texts, notation.usual)
         gone = itertools.repeat(False) if absent is None else absent.to_list()
         pairs = zip(cells, gone, strict=False)
         typed = [None if lost else "" if cell is None else cell for cell, lost in pairs]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import contextlib
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import polars as pl
 
@@ -22,6 +22,8 @@ _SUMMARIES = (
 )
 _MINOR_SUMMARIES = "sd|std|se|sem|min|max|count|range|iqr"
 """These can be names or codes too, so they raise no doubt alone."""
+
+_A_SUMMARY = "like a summary of other rows, which would be counted as a person"
 
 ASIDE_WORDS = tuple(re.findall(r"(?:^|\|)([a-z]+)", f"{_TOTALS}|{_SUMMARIES}|{_MINOR_SUMMARIES}"))
 """`Sheet.asides` finds no row whose first word starts with none of these."""
@@ -56,17 +58,8 @@ class Sheet(Reader):
         return range(declared or 1, (declared or SEARCHED_ROWS) + 1)
 
     @contextlib.contextmanager
-    def doubting(
-        self, header: Header, below: Sequence[Row], wanted: Collection[str]
-    ) -> Iterator[None]:
-        """Raise the doubts that the first rows give, and explain an error that arises in them."""
-        for name in wanted if self.file.decimal is None else ():
-            if mark := looks.other_decimal_mark(below, header.position(name), header.delimiter):
-                self.doubt(
-                    f"column {name!r} holds numbers whose mark is read as decimal, but other cells "
-                    f"suggest that it groups thousands; say which with File(decimal={mark!r}) or "
-                    f"File(decimal={',.'.replace(mark, '')!r})"
-                )
+    def doubting(self, header: Header, below: Sequence[Row]) -> Iterator[None]:
+        """Doubt first rows that look like more of the header, and so explain an error in them."""
         count = looks.extra_headers(below) if self.file.extra_header_rows is None else 0
         rows = [str(header.row + 1 + each) for each in range(count)]
         problem = (
@@ -96,11 +89,12 @@ class Sheet(Reader):
                 f"row {numbers.filter(totals)[0]} looks like a total of other rows; "
                 "say what to do with File(totals='drop') or File(totals='keep')"
             )
-        if self.file.summaries is None and summaries.any() and led_by(_SUMMARIES).any():
+        told = any(_A_SUMMARY in doubt.message for doubt in self.raised)
+        if self.file.summaries is None and not told and led_by(_SUMMARIES).any():
             self.doubt(
-                f"{_rows_look(numbers.filter(summaries).head(11).cast(pl.String).to_list())} like "
-                "a summary of other rows, which would be counted as a person; say what to do with "
-                "File(summaries='drop') or File(summaries='keep')"
+                f"{_rows_look(numbers.filter(summaries).head(11).cast(pl.String).to_list())} "
+                f"{_A_SUMMARY}; say what to do with File(summaries='drop') or "
+                "File(summaries='keep')"
             )
         return (totals & (self.file.totals == "drop")) | (
             summaries & (self.file.summaries == "drop")

@@ -26,8 +26,8 @@ MOST_EXPANSION = 250
 """Beyond `FREELY_UNPACKED` bytes. Real tables shrink about tenfold."""
 MOST_IN_MEMORY = 2**30
 
-ZIP = b"PK\x03\x04"
-DAMAGED = "the file is damaged"
+_DAMAGED = "the file is damaged"
+_CLOSED = "the file cannot be opened"
 _TOO_PACKED = (
     f"the file unpacks to more than {MOST_EXPANSION} times its size; if that is right, unpack it, "
     "or save it as CSV"
@@ -63,29 +63,22 @@ class Stored:
 
     def chunks(self, size: int) -> Generator[bytes, None, None]:
         """The unpacked bytes. Those of a plain file mostly end with a line, which saves a copy."""
-        with contextlib.ExitStack() as stack:
-            raw = stack.enter_context(
-                shielded(lambda: self.path.open("rb"), "the file cannot be opened")
-            )
-            stream, unpacked = shielded(lambda: self._unpacked(raw, stack), DAMAGED), 0
-
-            def read() -> bytes:
-                return stream.read(size + (_rest_of_line(raw, size) if stream is raw else 0))
-
-            while chunk := shielded(read, DAMAGED):
-                unpacked += len(chunk)
-                _check_expansion(unpacked, raw.tell())
-                yield chunk
+        with contextlib.closing(self._metered(size)) as chunks:
+            yield from (chunk for chunk, _ in chunks)
 
     def start(self) -> bytes:
-        """The first few kilobytes. A file that unpacks past the limit at once is refused here."""
-        with contextlib.closing(self.chunks(2**16)) as chunks:
-            start = next(chunks, b"")
-            if self._is_packed() and self.path.stat().st_size:
-                # Unpacking this far takes a moment, where reading as many rows would take long.
-                for _ in zip(range(FREELY_UNPACKED >> 16), chunks, strict=False):
-                    pass
-        return start[:4096]
+        """The first few kilobytes. A file that starts to unpack past the limit is refused here.
+
+        That takes a moment, where reading as many rows would take long.
+        """
+        with contextlib.closing(self._metered(2**12)) as chunks:
+            start, _ = next(chunks, (b"", 0))
+        if self._is_packed():
+            with contextlib.closing(self._metered(2**16)) as chunks:
+                for _, packed in chunks:
+                    if packed * MOST_EXPANSION > FREELY_UNPACKED:
+                        break
+        return start
 
     def whole(self) -> Path | bytes:
         """For the formats that are not read from start to end. Nothing is unpacked to disk."""
@@ -96,6 +89,25 @@ class Stored:
             if content.write(chunk) and content.tell() > MOST_IN_MEMORY:
                 raise DataError("the file unpacks to more than 1 GiB; unpack it first")
         return content.getvalue()
+
+    def _metered(self, size: int) -> Generator[tuple[bytes, int], None, None]:
+        """Each chunk, and how many bytes of the file have been read for it and those before."""
+        with contextlib.ExitStack() as stack:
+            raw = stack.enter_context(shielded(lambda: self.path.open("rb"), _CLOSED))
+            stream = shielded(lambda: self._unpacked(raw, stack), _DAMAGED)
+            start = last = raw.tell()
+            allowed = FREELY_UNPACKED
+
+            def read() -> bytes:
+                return stream.read(size + (_rest_of_line(raw, size) if stream is raw else 0))
+
+            while chunk := shielded(read, _DAMAGED):
+                # Little is saved up, so an ordinary start does not excuse what follows.
+                earned, last = MOST_EXPANSION * (raw.tell() - last), raw.tell()
+                allowed = min(allowed + earned - len(chunk), FREELY_UNPACKED)
+                if allowed < 0:
+                    raise DataError(_TOO_PACKED)
+                yield chunk, last - start
 
     def _is_packed(self) -> bool:
         with self.path.open("rb") as raw:
@@ -125,11 +137,6 @@ def _rest_of_line(raw: IO[bytes], ahead: int) -> int:
     return length
 
 
-def _check_expansion(unpacked: int, packed: int) -> None:
-    if unpacked > max(FREELY_UNPACKED, MOST_EXPANSION * packed):
-        raise DataError(_TOO_PACKED)
-
-
 def check_archive(archive: zipfile.ZipFile) -> None:
     """Python unpacks a deflated member in small steps, and no further than its declared size."""
     members = archive.infolist()
@@ -137,12 +144,13 @@ def check_archive(archive: zipfile.ZipFile) -> None:
         raise DataError("the zip archive has a password; unpack it first")
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
         raise DataError("the zip archive is packed in an unusual way; unpack it first")
-    _check_expansion(sum(m.file_size for m in members), max(archive.start_dir, 1))
+    if sum(m.file_size for m in members) > FREELY_UNPACKED + MOST_EXPANSION * archive.start_dir:
+        raise DataError(_TOO_PACKED)
 
 
 def stored_in(path: Path, member: str | None) -> list[Stored]:
     """The tables of a file. Which members of an archive are data is never guessed."""
-    names = shielded(lambda: _members(path), DAMAGED)
+    names = shielded(lambda: _members(path), _DAMAGED)
     if names is None:
         return [Stored(path)]
     chosen = [name for name in names if member in (name, PurePosixPath(name).name)] or [
@@ -160,8 +168,8 @@ def stored_in(path: Path, member: str | None) -> list[Stored]:
 
 def _members(path: Path) -> list[str] | None:
     """The largest first, or None if the file is no archive of tables."""
-    with shielded(lambda: path.open("rb"), "the file cannot be opened") as raw:
-        if raw.read(4) not in (ZIP, b"PK\x05\x06"):
+    with shielded(lambda: path.open("rb"), _CLOSED) as raw:
+        if raw.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
             return None
         with zipfile.ZipFile(raw) as archive:
             if _WORKBOOK_PARTS & set(archive.namelist()):

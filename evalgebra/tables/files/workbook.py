@@ -47,7 +47,7 @@ class Workbook(Sheet):
     def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
         wanted = dict.fromkeys(reading.column for reading in readings)
         header = self._find(wanted)
-        with self.doubting(header, self.rows_below(header), wanted):
+        with self.doubting(header, self.rows_below(header)):
             numbers = self._people(header)
             marks = shielded(lambda: self._marks(header.sheet), _DAMAGED)
             values = [self._column(header, numbers, marks, reading) for reading in readings]
