@@ -124,8 +124,14 @@ def _run(
 @app.command("monitor")
 def _monitor(
     study: StudyFile,
-    batch: Annotated[str, typer.Argument(metavar="BATCH_FILE", help="People in no other batch.")],
-    key: Annotated[str, typer.Option("--key", metavar="KEY", help="The batch's name or date.")],
+    batch: Annotated[str, typer.Argument(metavar="BATCH_FILE", help="New people, or a whole log.")],
+    key: Annotated[
+        str | None, typer.Option("--key", metavar="KEY", help="The batch's name or date.")
+    ] = None,
+    window: Annotated[
+        tuple[str, str] | None,
+        typer.Option(metavar="START END", help="For a monitor with an entry, in place of --key."),
+    ] = None,
     name: Annotated[
         str | None, typer.Option("--name", metavar="NAME", help="Which monitor, of several.")
     ] = None,
@@ -137,7 +143,7 @@ def _monitor(
     from evalgebra.cli.monitor import update
     from evalgebra.cli.task import Task
 
-    return update(Task.load(study, policy, strict), batch, key, name)
+    return update(Task.load(study, policy, strict), batch, key, window, name)
 
 
 @app.command("audit")

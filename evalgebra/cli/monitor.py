@@ -6,32 +6,33 @@ import contextlib
 from pathlib import Path
 
 from evalgebra.algebra.nulls import abridged
+from evalgebra.algebra.windows import Window, end_from_text
 from evalgebra.cli import console, facts
 from evalgebra.cli.ledgers import balance, has_released, opening
 from evalgebra.cli.reply import Exit, Reply, UsageError
 from evalgebra.cli.task import Task
-from evalgebra.data.dataset import batch_key
 from evalgebra.errors import InvalidComposition, SpecError
-from evalgebra.runtime.monitor import Monitor
 from evalgebra.spec.study import Study, Watch, source_at
 
 
-def update(task: Task, batch: str, key: str, name: str | None) -> Reply:
+def update(
+    task: Task, batch: str, key: str | None, window: tuple[str, str] | None, name: str | None
+) -> Reply:
     # A script whose variable is unset passes an empty argument.
-    if not (key.strip() and batch.strip()):
+    if not batch.strip() or (key is not None and not key.strip()):
         raise UsageError("neither BATCH_FILE nor --key may be blank")
-    study, key = task.study, batch_key(key)
-    watch, ledger = _chosen(study, name), task.ledger
+    watch, ledger = _chosen(task.study, name), task.ledger
+    arrival = _arrival(watch, key, window)
     evaluator = task.evaluator(Path(batch))
     was_started = has_released(evaluator)
-    monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
+    monitor = watch.monitor(evaluator)
     try:
         # A batch that another monitor has already released is replayed, but is new to this one.
-        repeated = monitor._is_repeat(key)
-    except ValueError as error:
+        repeated = monitor._is_repeat(key := monitor._name(arrival))
+    except (ValueError, TypeError) as error:
         raise UsageError(str(error)) from None
     with console.progress("Reading the batch"):
-        state = monitor.update(key, source_at(batch, watch.options))
+        state = monitor.update(arrival, source_at(batch, watch.options))
 
     repeat = f"The key {key!r} was repeated: the file was not read, and nothing has changed."
     lines = [*opening(ledger, was_started), *[repeat] * repeated, repr(state)]
@@ -44,6 +45,19 @@ def update(task: Task, batch: str, key: str, name: str | None) -> Reply:
     lines.append(f"Aim for {size:,} units or more in the next batch.")
     reply = Reply(lines, found, Exit.ALARM if state.alarm else Exit.OK)
     return reply.followed_by(balance(evaluator, ledger, was_started))
+
+
+def _arrival(watch: Watch, key: str | None, window: tuple[str, str] | None) -> str | Window:
+    if watch.entry is None:
+        if key is None or window is not None:
+            raise UsageError("this monitor takes --key KEY, and no --window")
+        return key
+    if window is None or key is not None:
+        raise UsageError("this monitor has an entry, so it takes --window START END, and no --key")
+    try:
+        return end_from_text(window[0]), end_from_text(window[1])
+    except ValueError:
+        raise UsageError("--window takes two numbers, or two dates such as 2025-01-31") from None
 
 
 def _chosen(study: Study, name: str | None) -> Watch:

@@ -11,7 +11,6 @@ from evalgebra.cli import console, facts
 from evalgebra.cli.reply import Reply, UsageError, indented
 from evalgebra.errors import SpecError
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.runtime.monitor import Monitor
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Watch
 
@@ -57,9 +56,9 @@ def _marked(result: Result) -> object:
 
 
 def _watch(watch: Watch, evaluator: Evaluator, policy: Policy, size: int) -> Result:
-    monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
-    book = policy._codebooks[watch.dataset.name]
-    for number in range(1, _BATCHES + 1):
-        batch = book.synthetic(size, np.random.default_rng(number))
-        state = monitor.update(f"synthetic {number}", batch)
+    monitor, book = watch.monitor(evaluator), policy._codebooks[watch.dataset.name]
+    for number, window in enumerate(book.windows(watch.entry, _BATCHES) or [None] * _BATCHES):
+        # Windows are cut from one log, and batches are tables of their own.
+        table = book.synthetic(size, np.random.default_rng(0 if window else 1 + number))
+        state = monitor.update(window or f"synthetic {number + 1}", table)
     return state

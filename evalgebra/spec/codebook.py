@@ -8,138 +8,27 @@ one succeeds. Text can be matched against any cell that can be read at all.
 
 from __future__ import annotations
 
-import datetime as dt
-import functools
-from collections.abc import Collection, Iterable, Mapping
-from typing import Any, TypeAlias
+import itertools
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.columns import Binary, Bounded, Categorical, Column
+from evalgebra.algebra.windows import Window
+from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.derived import Derived, Variable
 from evalgebra.data.formulas import col
-from evalgebra.data.keys import TRUTH_SPELLINGS, Key, as_key, show_key
-from evalgebra.data.requests import Grouped, Request, Rows, all_columns
-from evalgebra.data.steps import Between, between
+from evalgebra.data.keys import as_key
+from evalgebra.data.requests import Grouped, Request, Rows, all_columns, slice_of
+from evalgebra.data.steps import Between, Cohort
+from evalgebra.spec.codings import Coding, Days, check_listed, ends_of, mismatch
 from evalgebra.spec.syntax import spell, suggestion
 from evalgebra.tables.codebook import Declared
 from evalgebra.tables.read_plan import plan_for
 from evalgebra.tables.readings import ColumnReading, Instant, Match, Number, Time
-
-
-@attrs.frozen
-class Numbers:
-    """From ``low`` to ``high``, both included."""
-
-    name: str
-    low: float
-    high: float
-
-    reading = Number
-
-    def column(self, dataset: Dataset) -> Bounded | Binary:
-        return dataset.bounded(self.name, self.low, self.high)
-
-    @property
-    def some_key(self) -> Key:
-        return self.low
-
-    def has(self, key: Key) -> bool:
-        return isinstance(key, float) and self.low <= key <= self.high
-
-    def draw(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
-        if isinstance(self.low, int) and isinstance(self.high, int):
-            return np.floor(rng.uniform(self.low, self.high + 1, size)).clip(max=self.high)
-        return rng.uniform(self.low, self.high, size)
-
-    def __str__(self) -> str:
-        return f"numbers from {spell(self.low)} to {spell(self.high)}"
-
-
-@attrs.frozen
-class YesOrNo(Numbers):
-    low: float = 0
-    high: float = 1
-
-    def column(self, dataset: Dataset) -> Binary:
-        return dataset.binary(self.name)
-
-    def has(self, key: Key) -> bool:
-        return key.lower() in TRUTH_SPELLINGS if isinstance(key, str) else key in (0, 1)
-
-    def __str__(self) -> str:
-        return "true or false"
-
-
-@attrs.frozen
-class Days:
-    """Dates or times, from the start of ``low`` to the end of ``high``."""
-
-    name: str
-    low: dt.date
-    high: dt.date
-
-    reading = Time
-
-    @property
-    def span(self) -> Between:
-        return between(self.name, self.low, self.high + dt.timedelta(days=1))
-
-    def column(self, dataset: Dataset) -> Column:
-        raise _mismatch(self, "it is no outcome", "cut slices by it, with between")
-
-    @property
-    def some_key(self) -> Key:
-        return self.low
-
-    def has(self, key: Key) -> bool:
-        return isinstance(key, dt.date) and self.low <= key <= self.high
-
-    def draw(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
-        days = rng.integers((self.high - self.low).days, size=size, endpoint=True)
-        return np.datetime64(self.low) + days
-
-    def __str__(self) -> str:
-        return f"dates from {self.low} to {self.high}"
-
-
-@attrs.frozen
-class Categories:
-    name: str
-    keys: tuple[Key, ...]
-
-    @property
-    def reading(self) -> type[ColumnReading]:
-        """A key that is a number asks for numbers, and a date for times."""
-        first = self.keys[0]
-        return Match if isinstance(first, str) else Number if isinstance(first, float) else Time
-
-    def column(self, dataset: Dataset) -> Column:
-        return dataset.categorical(self.name, self.keys)
-
-    @functools.cached_property
-    def _listed(self) -> frozenset[Key]:
-        return frozenset(self.keys)
-
-    @property
-    def some_key(self) -> Key:
-        return self.keys[0]
-
-    def has(self, key: Key) -> bool:
-        return key in self._listed
-
-    def draw(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
-        return rng.choice(np.array(self.keys, "M8[D]" if self.reading is Time else None), size)
-
-    def __str__(self) -> str:
-        more = ", ..." * (len(self.keys) > 8)
-        return f"the categories {', '.join(map(spell, self.keys[:8]))}{more}"
-
-
-Coding: TypeAlias = Numbers | Days | Categories
 
 
 @attrs.frozen
@@ -148,6 +37,8 @@ class Codebook:
 
     dataset: Dataset
     codings: Mapping[str, Coding]
+    entry: str | None = None
+    """For a log that grows, the column in which new rows are later than old ones."""
 
     def coding(self, name: str) -> Coding:
         if name not in self.codings:
@@ -166,6 +57,8 @@ class Codebook:
         if any(isinstance(request, Rows) for request in requests):
             raise ValueError("under a policy, no function may be handed the rows")
         self._check(requests, all_columns(requests))
+        for each in map(slice_of, requests) if self.dataset.unit is not None else ():
+            self._check_entry(each)
         for request in requests:
             for classifier in request.by if isinstance(request, Grouped) else ():
                 self._check_formula(classifier.column)
@@ -194,32 +87,56 @@ class Codebook:
             if isinstance(step, Between):
                 self._check_range(step)
 
+    def _check_entry(self, dataset: Dataset) -> None:
+        """As a log grows, a person's earliest value of any other column can change, and so can
+        their part. They would then bear the costs of slices that were charged as disjoint."""
+        entry = next((step.column for step in dataset.steps if isinstance(step, Cohort)), None)
+        if entry is not None and self.entry is None:
+            raise ValueError(f"the policy gives {dataset.name!r} no entry; monitor it in batches")
+        if entry != self.entry:
+            raise ValueError(
+                f"{dataset.name!r} is a log that grows, so under the policy it serves only "
+                f"monitors with entry = {spell(self.entry)}"
+            )
+
+    def windows(self, entry: str | None, count: int) -> list[Window]:
+        """The range of a monitor's column of entry, if it has one, cut evenly."""
+        if entry is None:
+            return []
+        coding = self.coding(entry)
+        start: Any
+        if isinstance(coding, Days):
+            start, end = coding.span.low, coding.span.high
+        elif ends := ends_of(coding):
+            start, end = float(ends[0]), ends[1] + 1.0
+        else:
+            raise mismatch(coding, "it cannot be an entry", "name a column of dates or numbers")
+        return list(itertools.pairwise(start + (end - start) * n / count for n in range(count + 1)))
+
     def _check_reading(self, reading: ColumnReading) -> None:
         coding = self.coding(reading.column)
         if isinstance(reading, Match):
             # Asking whether a cell is missing matches it against some fixed texts.
-            if (
-                reading
-                not in plan_for([self.dataset.binary(col(coding.name).is_missing())]).readings
-            ):
-                _check_keys(coding, reading.keys)
+            missing = self.dataset.binary(col(coding.name).is_missing())
+            if reading not in plan_for([missing]).readings:
+                check_listed(coding, reading.keys)
         elif type(reading) not in (coding.reading, Instant) or coding.reading is Match:
             by_key = "name its keys with true, where or categories"
             advice = by_key if coding.reading is Match else "use it as the codebook does"
-            raise _mismatch(coding, f"it cannot be read as {_read_as(reading)}", advice)
+            raise mismatch(coding, f"it cannot be read as {_read_as(reading)}", advice)
 
     # The rest would be harmless to privacy, but would spend the budget on nothing.
 
     def _check_bounds(self, column: Column) -> None:
         if not isinstance(column.name, str):
             return
-        if (ends := _ends(coding := self.coding(column.name))) is None:
+        if (ends := ends_of(coding := self.coding(column.name))) is None:
             return
         low, high = ends
         if isinstance(column, Binary) and column.true is None and (low < 0 or high > 1):
-            raise _mismatch(coding, "it is not binary", "give it bounds, or a key as true")
+            raise mismatch(coding, "it is not binary", "give it bounds, or a key as true")
         if isinstance(column, Bounded) and (column.high <= low or column.low >= high):
-            raise _mismatch(coding, "these bounds would clamp every value", "widen them")
+            raise mismatch(coding, "these bounds would clamp every value", "widen them")
 
     def _check_range(self, step: Between) -> None:
         if not isinstance(step.column, str):
@@ -230,34 +147,25 @@ class Codebook:
         if isinstance(coding, Days):
             outside = high <= coding.span.low or low >= coding.span.high
         else:
-            outside = (ends := _ends(coding)) is not None and (high <= ends[0] or low > ends[1])
+            outside = (ends := ends_of(coding)) is not None and (high <= ends[0] or low > ends[1])
         if outside:
-            raise _mismatch(coding, f"no row is in {repr(step)[1:]}", "move the range")
+            raise mismatch(coding, f"no row is in {repr(step)[1:]}", "move the range")
 
     def _check_formula(self, formula: Variable) -> None:
         """The number in ``grade == 7`` is a key, though it is not looked up as one."""
         if isinstance(formula, Derived):
             name, *others = formula.operands
-            if formula.operator in ("==", "!=") and isinstance(name, str):
-                # A column alone as a condition is compared with 0, whatever it can hold.
-                keys = [key for key in others if isinstance(key, float)]
-                _check_keys(
-                    self.coding(name), () if (formula.operator, keys) == ("!=", [0]) else keys
-                )
+            # A column alone as a condition is compared with 0, whatever it can hold.
+            alone = formula.operator == "!=" and others == [0]
+            if formula.operator in ("==", "!=") and isinstance(name, str) and not alone:
+                check_listed(self.coding(name), [k for k in others if isinstance(k, float)])
             for part in formula.parts:
                 self._check_formula(part)
 
     @property
     def expected(self) -> list[Declared]:
         """The one reading of each column, with what its cells should be."""
-        return [
-            each.span
-            if isinstance(each, Days)
-            else Categorical(self.dataset, each.name, each.keys)
-            if isinstance(each, Categories)
-            else each.column(self.dataset)
-            for each in self.codings.values()
-        ]
+        return [coding.declared(self.dataset) for coding in self.codings.values()]
 
     def synthetic(self, size: int, rng: np.random.Generator) -> dict[str, NDArray[Any]]:
         """One row for each person, with columns that are independent and uniform."""
@@ -267,29 +175,5 @@ class Codebook:
         return table
 
 
-def _check_keys(coding: Coding, keys: Iterable[Key]) -> None:
-    for key in keys:
-        if not coding.has(key):
-            raise _mismatch(coding, f"it has no key {spell(key)}", _meant(key, coding))
-
-
-def _ends(coding: Coding) -> tuple[float, float] | None:
-    """The least and the greatest value of a column of numbers."""
-    if isinstance(coding, Numbers):
-        return coding.low, coding.high
-    numbers = [key for key in getattr(coding, "keys", ()) if isinstance(key, float)]
-    return (min(numbers), max(numbers)) if numbers else None
-
-
 def _read_as(reading: ColumnReading) -> str:
     return {Number: "a number", Time: "a date"}.get(type(reading), "a number or date")
-
-
-def _meant(key: Key, coding: Coding) -> str:
-    if isinstance(coding, Categories) and coding.reading is Match:
-        return suggestion(key if isinstance(key, str) else show_key(key), map(str, coding.keys))
-    return "write one of those, without quotes" if isinstance(key, str) else "write one of those"
-
-
-def _mismatch(coding: Coding, problem: str, advice: str) -> ValueError:
-    return ValueError(f"in the codebook {coding.name!r} holds {coding}, so {problem}; {advice}")

@@ -138,10 +138,10 @@ class Guard(Curator):
         if table not in data:
             self._policy._holdings[table.name].listed(table)
         elif data[table] is not self.data.get(table):
+            if self.simulated:  # a rehearsal, in which every table is synthetic
+                return
             if table in self.data and not _same_file(data[table], self.data[table]):
-                raise ValueError(
-                    f"the policy has another file for {short(table)}; choose a new key"
-                )
+                raise ValueError(f"the policy has another file for {short(table)}; give that one")
             refuse_repeated_files({**self.data, table: data[table]})
 
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -11,14 +12,17 @@ import attrs
 
 from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis, Expression, PrivateEValue
+from evalgebra.algebra.questions import Test
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.algebra.results import Result
+from evalgebra.algebra.windows import Window
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import all_columns
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.runtime.binding import check_table
-from evalgebra.runtime.evaluator import private_question
+from evalgebra.runtime.evaluator import Evaluator, private_question
+from evalgebra.runtime.monitor import Monitor
 from evalgebra.tables.backends import as_file
 from evalgebra.tables.recoding import Recoded
 from evalgebra.tables.sources import File, options_set
@@ -88,10 +92,31 @@ class Watch:
     restarts: bool = True
     options: Mapping[str, Any] = attrs.Factory(dict)
     """The options with which each batch is read."""
+    entry: str | None = None
+    follow_up: float | None = None
+
+    def monitor(self, evaluator: Evaluator) -> Monitor:
+        windows: dict[str, Any] = {"entry": self.entry, "follow_up": self.follow_up}
+        return Monitor(self.test, evaluator, self.level, self.restarts, **windows)
 
     @property
     def dataset(self) -> Dataset:
         return table_of(columns_read(self.test)[0].dataset)
+
+
+def next_batch(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
+    """The test of a batch that has not arrived, whose bill is that of whichever comes next.
+
+    Before the first window, one of ``windows`` can tell whether they will be numbers or dates.
+    """
+    if monitor._entry is None:
+        with monitor._curator.ledger.transaction(write=False) as ledger:
+            return monitor._stream.on_batch(f"after {ledger.head and ledger.head.hash}")
+    window: Any = windows[0] if windows else (0, 1)
+    if covered := monitor._now().covered:
+        end = covered[-1][1]
+        window = end, end + 1 if isinstance(end, float) else end + dt.timedelta(days=1)
+    return monitor._stream.on_batch(monitor._name(window))
 
 
 @attrs.frozen

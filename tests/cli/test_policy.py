@@ -177,6 +177,49 @@ def test_a_monitor_reads_its_batch_as_the_policy_says_and_spends_from_its_ledger
     assert ev.audit("cohort.ledger").counts["update"] == 1
 
 
+LOG = POLICY.replace("batches =", 'unit = "id"\nentry = "seen"\nbatches =').replace(
+    "= 2 }", "= 0.5 }"
+)
+WINDOWED = STUDY.replace("intervals", "# ") + MONITOR.replace('"t" }', '"t", entry = "seen" }')
+
+
+@pytest.mark.parametrize("under", [UNDER, ("own.toml",)])
+def test_windows_of_a_log_cost_what_one_does(cli, tmp_path, under):
+    furnish(tmp_path, LOG, WINDOWED)
+    study = ev.Policy.load("policy.toml").study("study.toml")
+    Path("own.toml").write_text(study.to_toml())
+    assert ev.Study.load("own.toml") == study
+
+    def update(*window):
+        return cli("monitor", *under, "cohort.csv", "--json", "--window", *window)
+
+    for year in (2020, 2021):
+        assert cli("plan", *under).code == Exit.OK
+        assert not update(f"{year}-01-01", f"{year + 1}-01-01").json["repeated"]
+    assert update("2021-01-01", "2022-01-01").json["repeated"]
+    for window in [("2021-06-01", "2023-01-01"), ("2024-01-01", "2023-01-01"), ("1", "soon")]:
+        assert update(*window).code == Exit.USAGE
+    assert cli("monitor", *under, "cohort.csv", "--key", "1").code == Exit.USAGE
+    assert ev.audit("cohort.ledger").counts["update"] == 2
+    assert cli("rehearse", *UNDER, "--json").json["monitors"]["m"]["batches"] == 3
+
+
+@pytest.mark.parametrize(
+    ("policy", "study"),
+    [
+        (LOG, WINDOWED.replace('"seen"', '"age"')),
+        (LOG, STUDY),
+        (LOG.replace('entry = "seen"', ""), WINDOWED),
+        (POLICY, WINDOWED.replace('"seen"', '"secret"')),
+    ],
+    ids=range(4),
+)
+def test_only_the_policy_says_how_people_enter_a_log(cli, tmp_path, policy, study):
+    furnish(tmp_path, policy, study)
+    reply = cli("plan", *UNDER)
+    assert (reply.code, "in the policy" in reply.err) == (Exit.STUDY, False)
+
+
 def test_the_ledger_is_never_the_policy(cli, files):
     Path("policy.toml").write_text(POLICY.replace("cohort.ledger", "policy.toml"))
     before = files()

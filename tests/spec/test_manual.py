@@ -26,7 +26,14 @@ def test_a_form_has_rows_with_its_keys_and_only_optional_ones_in_italics(form):
 
 
 def test_each_section_and_each_key_about_data_is_documented():
-    schemas = [study._TOP, data._SLICE, data._PARTITION, *data._COLUMNS.values(), RELEASE]
+    schemas = [
+        study._TOP,
+        study._MONITOR,
+        data._SLICE,
+        data._PARTITION,
+        *data._COLUMNS.values(),
+        RELEASE,
+    ]
     schemas.append(datasets.DATASET.keys() - attrs.fields_dict(ev.File).keys())
     schemas += [datasets.RECODE, data._RANGE]
     wanted = [f"`[{s}.NAME]`" for s in sections()] + [f"`{k}`" for each in schemas for k in each]

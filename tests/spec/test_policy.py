@@ -205,6 +205,7 @@ data = "d.csv"
 """
 
 
+@pytest.mark.filterwarnings("ignore:.*people seen in several parts")
 @pytest.mark.parametrize("unit", [None, "id"])
 def test_the_whole_catalogue_runs_under_a_policy_and_in_a_rehearsal(tmp_path, unit):
     expressions = from_catalogue(ev.Dataset("d", unit))

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from evalgebra.algebra.forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.algebra.forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, Schema, ValueType
 from evalgebra.data.dataset import Dataset
 from evalgebra.runtime.binding import refuse_repeated_files
 from evalgebra.spec.reading.entry import Entry
@@ -34,8 +34,8 @@ RECODE = {"missing": LIST, "blank": KEY, "case": TEXT}
 DATASET = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
 
 
-def read_datasets(document: Entry, folder: Path) -> dict[str, Holding]:
-    return {e.name: _holding(e.check(DATASET), folder) for e in document.entries("datasets")}
+def read_datasets(document: Entry, folder: Path, keys: Schema = DATASET) -> dict[str, Holding]:
+    return {e.name: _holding(e.check(keys), folder) for e in document.entries("datasets")}
 
 
 def _holding(entry: Entry, folder: Path) -> Holding:

@@ -12,9 +12,10 @@ from evalgebra import _checks
 from evalgebra.algebra.forms import COST, LIST, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.data.dataset import MAX_KEYS, Dataset
 from evalgebra.data.keys import distinct_keys
-from evalgebra.spec.codebook import Categories, Codebook, Coding, Days, Numbers, YesOrNo
+from evalgebra.spec.codebook import Codebook
+from evalgebra.spec.codings import Categories, Coding, Days, Numbers, YesOrNo
 from evalgebra.spec.policy import POLICY_FORMAT, Policy
-from evalgebra.spec.reading.datasets import read_datasets
+from evalgebra.spec.reading.datasets import DATASET, read_datasets
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.paths import read_path
 from evalgebra.spec.reading.values import read_cost
@@ -35,7 +36,7 @@ CODINGS = {
 def read_policy(document: Mapping[str, Any], path: Path) -> Policy:
     policy = Entry(document).in_format(POLICY_FORMAT).check(TOP)
     policy.require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
-    holdings = read_datasets(policy, path.parent)
+    holdings = read_datasets(policy, path.parent, DATASET | {"entry": TEXT})
     if not holdings:
         raise policy.mistake('there is none; add [datasets.NAME] with data = "FILE"', "datasets")
     if len({held.dataset.unit for held in holdings.values()}) > 1:
@@ -50,14 +51,19 @@ def read_policy(document: Mapping[str, Any], path: Path) -> Policy:
         read_cost(policy.table("cap")) if "cap" in policy else None,
         policy.values.get("strict", False),
         holdings,
-        {name: _codebook(books.table(name), held.dataset) for name, held in holdings.items()},
+        {name: _codebook(policy, held.dataset) for name, held in holdings.items()},
     )
 
 
-def _codebook(book: Entry, dataset: Dataset) -> Codebook:
+def _codebook(policy: Entry, dataset: Dataset) -> Codebook:
+    book, held = (policy.table(section).table(dataset.name) for section in ("codebook", "datasets"))
     if not book.each(_CODING).values:
         raise book.mistake("lists no column; add one, such as age = { low = 0, high = 110 }")
-    return Codebook(dataset, {name: _coding(book.table(name), dataset) for name in book.values})
+    codings = {name: _coding(book.table(name), dataset) for name in book.values}
+    codebook = Codebook(dataset, codings, held.values.get("entry"))
+    with held.blamed("entry"):
+        codebook.windows(codebook.entry, 1)  # only for its checks
+    return codebook
 
 
 def _coding(entry: Entry, dataset: Dataset) -> Coding:

@@ -24,7 +24,6 @@ from evalgebra.algebra.results import Result
 from evalgebra.errors import SpecError
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.runtime.monitor import Monitor
 from evalgebra.spec.guard import by_table, check_releases
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.reading.data import Declarations
@@ -40,14 +39,14 @@ from evalgebra.spec.reading.expressions import Expressions
 from evalgebra.spec.reading.paths import read_path
 from evalgebra.spec.reading.planning import read_planning
 from evalgebra.spec.reading.values import read_cost
-from evalgebra.spec.study import STUDY_FORMAT, Study, Watch
+from evalgebra.spec.study import STUDY_FORMAT, Study, Watch, next_batch
 from evalgebra.spec.syntax import sections
 
 MAX_ENTRIES = 10_000
 
 _TOP = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
 _TOP |= {"strict": TRUTH}
-_MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH}
+_MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH, "entry": TEXT, "follow_up": NUMBER}
 
 
 def read_study(document: Mapping[str, Any], path: Path, policy: Policy | None = None) -> Study:
@@ -111,7 +110,11 @@ def _check_asked(
                     policy._holdings[table.name].listed(table)
     for entry in study.entries("monitors"):
         with entry.blamed():
-            check_releases(policy, monitors[entry.name].test._question.releases)
+            watch = monitors[entry.name]
+            windows = policy._codebooks[watch.dataset.name].windows(watch.entry, 1)
+            check_releases(
+                policy, next_batch(watch.monitor(Evaluator({}, policy.budget)), windows).releases
+            )
 
 
 def _checked(study: Entry, needs_budget: bool) -> Entry:
@@ -135,10 +138,11 @@ def _checked(study: Entry, needs_budget: bool) -> Entry:
 
 def _watch(entry: Entry, expressions: Expressions, data: Declarations, budget: Cost) -> Watch:
     test = expressions.referred(entry.check(_MONITOR), "of", TEST)
-    settings = entry.given("level", "restarts")
+    options = data.holdings[Watch(test).dataset.name].options
+    watch = Watch(test, options=options, **entry.given("level", "restarts", "entry", "follow_up"))
     with entry.blamed():
-        Monitor(test, Evaluator({}, budget), **settings)  # only for its checks
-    return Watch(test, options=data.holdings[Watch(test).dataset.name].options, **settings)
+        watch.monitor(Evaluator({}, budget))  # only for its checks
+    return watch
 
 
 def _listed(study: Entry, results: Mapping[str, Analysis]) -> dict[str, Expression[Result]]:

@@ -32,7 +32,8 @@ def write_study(study: Study) -> str:
         expressions.add(question, name)
     for name, watch in study.monitors.items():
         data.read_with(watch.dataset, watch.options)
-        settings = {"level": watch.level, "restarts": watch.restarts}
+        settings: Fields = {"level": watch.level, "restarts": watch.restarts}
+        settings |= {"entry": watch.entry, "follow_up": watch.follow_up}
         document.add("monitors", {"of": expressions.add(test_of(watch.test))} | settings, name)
     for name, planning in study.planning.items():
         document.add("planning", _planning(planning, data), name)

@@ -1,0 +1,88 @@
+"""The claim that a policy rests on: a reading that the codebook allows tells nothing new."""
+
+import contextlib
+import datetime as dt
+
+import polars as pl
+import pytest
+
+import evalgebra as ev
+from evalgebra.data.classifiers import classifier
+from evalgebra.data.requests import Grouped, Joint, Moments
+from evalgebra.spec.codebook import Codebook
+from evalgebra.spec.codings import Categories, Days, Numbers, YesOrNo
+from evalgebra.spec.guard import for_any_study
+from evalgebra.tables.doubts import listening
+from evalgebra.tables.tally import tally
+from tests.support import PEOPLE
+
+DAY, V, Y = dt.date(2024, 2, 1), ev.col("v"), PEOPLE.binary("y")
+CODINGS = {
+    "numbers": Numbers("v", 0, 100),
+    "binary": YesOrNo("v"),
+    "days": Days("v", dt.date(2020, 1, 1), dt.date(2025, 1, 1)),
+    "text": Categories("v", ("yes", "é", "ж")),
+    "codes": Categories("v", (1.0, 2.0)),
+    "dates": Categories("v", (DAY,)),
+}
+TEXTS = ["1", "1,234", "<0.5", ">1", "45%", "1:30", "yes", "ж", "?", "1e999", "45323", "20240201"]
+TEXTS += ["2024-02-01", "13.02.2024", "01/02/2024", "2024-02", "1 Feb 2024", "0000-00-00"]
+TYPED = [1.5, True, DAY, dt.datetime(2024, 2, 1, 9), dt.timedelta(1), b"\xff", [1]]
+
+
+def every_way_to_read():
+    slices = [PEOPLE.where(v=key) for key in (1, "yes", "é", "1", DAY)]
+    slices += [PEOPLE.between("v", 0, 5), PEOPLE.between("v", DAY, "2025-01-01")]
+    slices += [PEOPLE.filter(c) for c in (V > 0, V < DAY, V.is_missing(), V.max() > 0)]
+    slices += [PEOPLE.partition("y", [0, 1], shared="earliest", time="v")[0]]
+    columns = [PEOPLE.binary("v"), PEOPLE.bounded("v", 0.5, 1), PEOPLE.bounded("v", -5, 500)]
+    levels = [1, 2], ["yes", "ж"], ev.Ranges([0, 9]), ev.Ranges([DAY, "2025-01-01"])
+    return [
+        *(Moments(column) for column in [*columns, *(each.binary("y") for each in slices)]),
+        *(Grouped(Moments(Y), (classifier("v", each),)) for each in levels),
+        Joint(Y, columns[1]),
+    ]
+
+
+def fate(source, requests, book):
+    with listening() as raised:
+        try:
+            tally(source, [Moments(Y), *requests], book.expected)
+        except ev.DataError:
+            return None
+    return {doubt.message for doubt in for_any_study(raised)}
+
+
+@pytest.mark.parametrize("coding", CODINGS.values(), ids=CODINGS)
+def test_allowed_readings_change_neither_a_failure_nor_a_warning(coding, tmp_path):
+    book, allowed = Codebook(PEOPLE, {"v": coding, "y": YesOrNo("y")}), []
+    for request in every_way_to_read():
+        with contextlib.suppress(ValueError):
+            book.check([request])
+            allowed.append(request)
+    assert 3 <= len(allowed) < len(every_way_to_read())
+    fates = []
+    for cell in [*TEXTS, *TYPED]:
+        source = pl.DataFrame({"id": [1], "y": [1], "v": [cell]})
+        if isinstance(cell, str):
+            source.write_csv(source := tmp_path / "table.csv")
+        fates.append(fate(source, [], book))
+        assert fate(source, allowed, book) == fates[-1], cell
+    assert None in fates
+    assert set() in fates
+
+
+@pytest.mark.parametrize(
+    "request_",
+    [
+        Grouped(Moments(Y), (classifier("secret", [1, 2]),)),
+        Grouped(Moments(Y), (classifier(ev.col("y") + ev.col("secret"), ev.Ranges([0, 9])),)),
+        Joint(Y, PEOPLE.binary("secret")),
+        Moments(PEOPLE.partition("y", [0, 1], shared="earliest", time="secret")[0].binary("y")),
+        Moments(PEOPLE.binary(ev.col("secret").is_missing().any())),
+    ],
+    ids=range(5),
+)
+def test_a_column_is_found_wherever_it_is_named(request_):
+    with pytest.raises(ValueError, match="no column 'secret'"):
+        Codebook(PEOPLE, {"y": YesOrNo("y")}).check([request_])
