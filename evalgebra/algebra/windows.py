@@ -52,7 +52,8 @@ class Entering(Node):
             )
         return (
             f"A batch is the people whose earliest {self.column} is in its window, with {rows}.",
-            "Declared: the log keeps its old rows, so that nobody enters twice.",
+            "Declared: the log keeps its old rows and gains no earlier ones, so that nobody enters "
+            "twice; and monitors that share a window read the same log.",
             "Declared: a window, and when it is read, are chosen before its data is seen.",
         )
 

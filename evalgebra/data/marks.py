@@ -9,6 +9,8 @@ nobody. A missing value passes no step, not even the opposite of a condition, an
 - A person's part, or their value of a formula such as ``col("x").sum()``, is taken over the rows
   that the earlier steps keep. It is one value only while those agree, so they are in the axis.
 - A person's entry is taken over the whole table, whatever the follow-up.
+- A window of entry keeps or drops a person whole, and later rows cannot move them to another fair
+  part. So fair parts of all windows share an axis, and a long stream has few.
 """
 
 from __future__ import annotations
@@ -32,6 +34,8 @@ _OPPOSITES: dict[str, Operator] = {">=": "<", ">": "<=", "!=": "=="}
 def marks_of(steps: Sequence[Step], has_unit: bool) -> Iterator[Mark]:
     for depth, step in enumerate(steps):
         earlier = [spelt(each) for each in steps[:depth]] if not is_row_filter(step) else []
+        if isinstance(first := steps[0], Cohort) and _is_settled(steps[1 : depth + 1]):
+            earlier[:1] = [("Cohort", first.column, first.follow_up)]
         if isinstance(step, Part | FairPart):
             rule = () if isinstance(step, Part) else ("fair", spelt(step.time))
             digest = _digest((earlier, spelt(step.column), step.keys, *rule))
@@ -42,6 +46,10 @@ def marks_of(steps: Sequence[Step], has_unit: bool) -> Iterator[Mark]:
             yield from (_within(f"person:{_digest(earlier)}:", mark) for mark in _passed(step))
         elif not has_unit:
             yield from _passed(step)
+
+
+def _is_settled(steps: Sequence[Step]) -> bool:
+    return all(isinstance(step, FairPart) or is_row_filter(step) for step in steps)
 
 
 def spelt(value: object) -> Any:

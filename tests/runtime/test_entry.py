@@ -60,6 +60,15 @@ def test_one_person_on_any_days_moves_one_release_by_at_most_one(rows, follow_up
     assert moved == [(first // 3 * 3, 1)] * counted
 
 
+@pytest.mark.parametrize(("shared", "spent"), [("drop", 1), ("first", 2)])
+def test_arms_of_overlapping_windows_are_apart_only_if_nobody_can_change_arms(shared, spent):
+    evaluator = simulator({}, ev.PureDP(9))
+    for end, arm in enumerate(PEOPLE.partition("arm", [0, 1], shared=shared), start=4):
+        test = ev.mean(arm.binary("y")).private(COST).at_most(0.5)
+        ev.Monitor(test, evaluator, entry="day").update((0, end), before(LOG, end))
+    assert evaluator.spent.epsilon(0) == spent
+
+
 @pytest.mark.parametrize("window", [(1, 3), (0, 4), (3.5, 7), (5, 9), (-math.inf, math.inf)])
 def test_a_window_that_overlaps_is_refused_and_nothing_is_recorded(window):
     evaluator = simulator({}, ev.PureDP(9))
