@@ -291,6 +291,48 @@ FAULTS = {
         "batch + 1",
         "runtime/test_monitor.py",
     ),
+    "an allocation taken for even": (
+        "stats/pairs.py",
+        "floats([chance])",
+        "floats([0.5])",
+        "runtime/test_experiments.py",
+    ),
+    "the bias of a pair of bets dropped": (
+        "stats/pairs.py",
+        "tally.noise.log_mgf(c) for",
+        "0 * c for",
+        "runtime/test_experiments.py",
+    ),
+    "a pair of bets that trusts its centre": (
+        "stats/pairs.py",
+        "each - bets * beyond",
+        "each - 0 * bets * beyond",
+        "runtime/test_experiments.py",
+    ),
+    "the split learnt with no bias": (
+        "stats/splits.py",
+        "bet * excess - bias, -bet * excess - bias",
+        "bet * excess, -bet * excess",
+        "runtime/test_experiments.py",
+    ),
+    "only the likeliest split tried": (
+        "stats/pairs.py",
+        "(doubts < gains).any",
+        "(doubts < -99).any",
+        "runtime/test_experiments.py",
+    ),
+    "an odds ratio outlined by its chords": (
+        "stats/measures.py",
+        "if self.odds <= 1:",
+        "if self.odds > 0:",
+        "families/test_ratios.py",
+    ),
+    "overlapping windows counted": (
+        "algebra/windows.py",
+        "if start < joined[-1][1]:",
+        "if False:",
+        "runtime/test_entry.py",
+    ),
     "no margin for float error": (
         "algebra/releases.py",
         "4 * operations * MAX_ROWS",

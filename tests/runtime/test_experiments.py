@@ -83,7 +83,7 @@ def test_the_cells_that_are_skipped_could_not_have_been_the_least(monkeypatch):
     a, b = (NoisyTally(sums, NOISES[0], (1, 1)) for sums in ((40, 25), (110, 12)))
     recent = Outlook(100, 0.3, 0.2), Outlook(100, 0.1, 0.1)
     found = Pairs(a, b, Straight(1, 0), None).unallocated(recent).log_wealth
-    monkeypatch.setattr(np, "flatnonzero", lambda near: np.arange(len(near)))
+    monkeypatch.setattr(np, "flatnonzero", lambda near: np.arange(len(near)))  # skip none
     assert found == pytest.approx(Pairs(a, b, Straight(1, 0), None).unallocated(recent).log_wealth)
     assert found.max() > 3
 
