@@ -91,6 +91,12 @@ class Monitor:
         follow_up: float | dt.timedelta | None = None,
     ) -> None:
         private_question(test)
+        for leaf in test_of(test).term.leaves():
+            if isinstance(leaf, Reading) and leaf.estimand.one_look_only:
+                raise InvalidComposition(
+                    f"{leaf.estimand!r} cannot be monitored, since its evidence is for one whole "
+                    "table; monitor a cell, a comparison of two cells, same_across() or one ratio"
+                )
         self._entry = _entering(entry, follow_up)
         self._needs_dates = isinstance(follow_up, dt.timedelta)
         self._test = Monitored(test_of(test).term, test_of(test).hypothesis, self._entry)

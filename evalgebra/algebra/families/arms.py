@@ -16,7 +16,7 @@ from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Scaled
-from evalgebra.data.dataset import MAX_STEPS, region_of, short
+from evalgebra.data.dataset import MAX_STEPS, short
 from evalgebra.data.prose import Sharing, in_words, sharing_rules
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
 from evalgebra.errors import InvalidComposition
@@ -39,11 +39,12 @@ class TwoArms(Estimand):
 
     def __attrs_post_init__(self) -> None:
         first, second = self.a.column.dataset, self.b.column.dataset
-        if region_of(first).overlaps(region_of(second)):
+        if not self.a.apart_from(self.b):
             raise InvalidComposition(
                 f"the arms {short(first)} and {short(second)} of {self.measure}() may share "
-                "people; take them from one partition(), or use mean() on a column of paired "
-                "differences"
+                "people; take them from one partition(), or as cells with different keys. For two "
+                "columns of the same people, use mean() on their difference, or "
+                "ratio(mean(a), mean(b)).private(cost)"
             )
         if self.a.limits != self.b.limits:
             raise ValueError(
@@ -63,7 +64,7 @@ class TwoArms(Estimand):
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        return self.a.source, self.b.source
+        return tuple(dict.fromkeys([self.a.source, self.b.source]))
 
     @property
     def subject(self) -> str:

@@ -96,6 +96,8 @@ def _checked(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, f
     estimand = parameter_of(family)
     assert isinstance(estimand, Estimand)
     check_bets(bets)
+    if bets is not None and estimand.one_look_only:
+        raise ValueError(f"{estimand!r} chooses its own bets; leave out bets=")
     threshold, (low, high) = _checks.finite(t, "the threshold"), estimand.limits
     if not low <= threshold <= high:
         raise ValueError(

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Hashable, Iterable
-from typing import Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
@@ -13,9 +14,18 @@ from evalgebra import _checks
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.questions import Parameter
-from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import (
+    Blocks,
+    Observed,
+    Release,
+    Seen,
+    Source,
+    Statistic,
+    statistic_of,
+)
 from evalgebra.algebra.results import Interval, Origin
 from evalgebra.algebra.terms import Leaf, LogE
+from evalgebra.data.dataset import Dataset, region_of
 from evalgebra.data.requests import Request, Tallies
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Wagers
@@ -47,6 +57,9 @@ def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
 
 class Estimand(Parameter[Interval]):
     """A number about which tallies give evidence at every threshold, on either side."""
+
+    one_look_only: ClassVar[bool] = False
+    """Whether its e-values come from `look`, and so take no bets and cannot be monitored."""
 
     @property
     def quantity(self) -> Hashable:
@@ -92,9 +105,21 @@ class Estimand(Parameter[Interval]):
         """A family whose `statistic` for this threshold reads this one, for a study file."""
         return self
 
+    @property
+    def is_private(self) -> bool:
+        return any(isinstance(source, Release) for source in self.sources)
+
+    @property
+    def slices(self) -> tuple[Dataset, ...]:
+        return tuple(each for source in self.sources for each in statistic_of(source).slices)
+
+    def apart_from(self, other: Estimand) -> bool:
+        """Whether the symbols prove that the two read different people and different noise."""
+        pairs = itertools.product(self.slices, other.slices)
+        return not any(region_of(mine).overlaps(region_of(theirs)) for mine, theirs in pairs)
+
     def claim(self, side: Side, at: float) -> Claim:
-        slices = tuple(each for source in self.sources for each in statistic_of(source).slices)
-        return Claim.about(self.quantity, slices, self.subject, side, at)
+        return Claim.about(self.quantity, self.slices, self.subject, side, at)
 
     def confidence_set(self, origin: Origin, confidence: float) -> Interval:
         return Interval(origin, merged(self.pieces(origin.observed, 1 - confidence)), confidence)

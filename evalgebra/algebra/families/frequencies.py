@@ -4,21 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, TypeAlias, overload
 
 import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
 from evalgebra.algebra.families.base import TEST_OF, released
+from evalgebra.algebra.families.classifying import BY, Columns, Levels, classifiers
 from evalgebra.algebra.families.estimand import Noiseless
-from evalgebra.algebra.forms import COLUMN, Form, writes, written
+from evalgebra.algebra.forms import COLUMN, Form, blamed, writes, written
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, abridged, in_prose, unsliced
 from evalgebra.algebra.one_look import PrivateTabular, Quantities, Tabular
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
+    Seen,
     Source,
     Statistic,
     statistic_as,
@@ -36,6 +38,9 @@ from evalgebra.stats.fit import against_probabilities
 from evalgebra.stats.nuisances import Sample
 from evalgebra.stats.one_look import Look, of_mean
 from evalgebra.stats.payoffs import NoisyTally
+
+if TYPE_CHECKING:
+    from evalgebra.algebra.families.cells import FrequencyCells
 
 _Probabilities: TypeAlias = Iterable[float] | Mapping[Any, float]
 _Named: TypeAlias = type[Hypothesis] | None
@@ -70,6 +75,17 @@ class Frequencies(Tabular):
         """Release the noisy counts, which serve every null."""
         return PrivateFrequencies(released(self, cost, mechanism, temper, label))
 
+    def by(self, columns: Columns | None = None, /, **levels: Levels) -> FrequencyCells:
+        """The frequencies in each cell of a cross-classification, as one release. See `Mean.by`."""
+        # These build on this module.
+        from evalgebra.algebra.families.cell_tallies import CellCounts, Margin
+        from evalgebra.algebra.families.cells import FrequencyCells
+
+        (source,) = self._question.sources
+        return FrequencyCells(
+            Margin.whole(CellCounts(_column(source), classifiers(columns, levels)))
+        )
+
     @overload
     def equals(self, probabilities: _Probabilities) -> EValue[Unnamed]: ...
     @overload
@@ -103,7 +119,9 @@ def _slack(column: Categorical) -> float:
 
 
 def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
-    (source,) = family._question.sources
+    question = family._question
+    assert isinstance(question, AnyFit)
+    source = question.source
     categories = _column(source).categories
     # A pandas Series is no Mapping, but its order is as little to be trusted.
     if items := getattr(probabilities, "items", None):
@@ -112,7 +130,7 @@ def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
         if len(by_key) < len(pairs) or by_key.keys() != set(categories):
             raise ValueError(f"probabilities must name each category of {_column(source)!r} once")
         probabilities = [by_key[category] for category in categories]
-    return Fit(source, _checks.shares(probabilities, "probabilities", len(categories)))
+    return question.against(_checks.shares(probabilities, "probabilities", len(categories)))
 
 
 @node
@@ -147,13 +165,24 @@ class AnyFit(Quantities):
     def sources(self) -> tuple[Source, ...]:
         return (self.source,)
 
+    def counts(self, observed: Observed) -> Seen:
+        return observed[self.source]
+
+    @property
+    def among(self) -> str:
+        """A clause that narrows the slice."""
+        return ""
+
+    def against(self, probabilities: tuple[float, ...]) -> Fit:
+        return Fit(self.source, probabilities)
+
     @property
     def brief(self) -> str:
-        return f"one for each distribution of {in_prose(_column(self.source))}"
+        return f"one for each distribution of {in_prose(_column(self.source))}{self.among}"
 
     @property
     def subject(self) -> str:
-        return f"the share of each listed category of {in_prose(_column(self.source))}"
+        return f"the share of each listed category of {in_prose(_column(self.source))}{self.among}"
 
     @property
     def terms(self) -> list[str]:
@@ -161,10 +190,13 @@ class AnyFit(Quantities):
         return [f"{column.name}={key_text(key)}" for key in column.categories]
 
     def looks(self, observed: Observed, level: float) -> Iterable[Look]:
-        counts, noise, _ = observed[self.source]
+        counts, noise, each = self.counts(observed)
         slack = _slack(_column(self.source))
         for count in counts:
-            sums, draws = (float(counts.sum() - count), float(count)), (len(counts) - 1, 1)
+            sums, draws = (
+                (float(counts.sum() - count), float(count)),
+                (each * (len(counts) - 1), each),
+            )
             yield of_mean(Sample(NoisyTally(sums, noise, draws, slack), slack == 0), level)
 
     def __repr__(self) -> str:
@@ -181,27 +213,38 @@ class Fit(Leaf):
         return (self.source,)
 
     @property
+    def family(self) -> AnyFit:
+        return AnyFit(self.source)
+
+    @property
     def claims(self) -> tuple[Claim, ...]:
         column = _column(self.source)
         pairs = zip(column.categories, self.probabilities, strict=True)
         listed = ", ".join(abridged((f"{show_key(key)}: {p:.6g}" for key, p in pairs), 10))
         text = f"among its listed categories, {in_prose(column)} has the frequencies {{{listed}}}"
-        quantity = "frequencies", unsliced(column)
-        return (Claim(quantity, (column.dataset,), text, value=self.probabilities),)
+        among = self.family.among
+        quantity = f"frequencies{among}", unsliced(column)
+        return (Claim(quantity, (column.dataset,), text + among, value=self.probabilities),)
 
     def wagers(self, observed: Observed) -> Wagers:
-        values, noise, _ = observed[self.source]
+        values, noise, draws = self.family.counts(observed)
         shares = np.array(self.probabilities) / math.fsum(self.probabilities)
-        return against_probabilities(values, noise, shares, _slack(_column(self.source)))
+        return against_probabilities(values, noise, shares, _slack(_column(self.source)), draws)
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
         return self.wagers(observed).log_e
 
     def __repr__(self) -> str:
-        return f"{self.source!r}.equals({list(self.probabilities)})"
+        return f"{self.family!r}.equals({list(self.probabilities)})"
 
 
-FREQUENCIES = Form("quantities", frequencies, frequencies=COLUMN)
+def _from_study(column: Categorical, by: Any = None) -> object:
+    family = frequencies(column)
+    with blamed("by"):
+        return family if by is None else family.by(by)
+
+
+FREQUENCIES = Form("quantities", _from_study, frequencies=COLUMN, by=BY)
 writes(Counts, lambda counts: FREQUENCIES(counts.column))
 writes(AnyFit, lambda family: written(family.source))
 writes(Fit, lambda fit: TEST_OF(fit.source, equals=fit.probabilities))

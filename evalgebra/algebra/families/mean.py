@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable
-from typing import NewType, overload
+from typing import TYPE_CHECKING, Any, NewType, overload
+
+import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.families.base import (
@@ -16,6 +18,7 @@ from evalgebra.algebra.families.base import (
     parameter_of,
     written_test,
 )
+from evalgebra.algebra.families.classifying import BY, Columns, Levels, classifiers
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, spell
 from evalgebra.algebra.families.grid import MAX_CELLS, GridStatistic, Segments, cells_between
 from evalgebra.algebra.forms import BETS, COLUMN, WHOLE, Form, Misuse, blamed, writes, written
@@ -33,15 +36,20 @@ from evalgebra.algebra.results import Box, Interval
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Moments, Request, Tallies, rounding
+from evalgebra.errors import IllTyped
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import NO_NOISE, Mechanism
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Centred, Chosen, Hedged, Strategy, Wagers
 from evalgebra.stats.inversion import margins
+from evalgebra.stats.measures import Measure
 from evalgebra.stats.nuisances import Sample
 from evalgebra.stats.one_look import Look, of_mean
 from evalgebra.stats.payoffs import NoisyTally
 from evalgebra.stats.portfolio import Portfolio
+
+if TYPE_CHECKING:
+    from evalgebra.algebra.families.cells import Cells
 
 TEST_LEVEL = 0.05
 """The level that ``expected_size`` tunes a test for. The test stays valid at every level."""
@@ -50,15 +58,22 @@ _BINS = 1024
 
 
 @overload
-def mean(column: Binary, expected_size: int | None = None) -> Rate: ...
+def mean(
+    column: Binary, expected_size: int | None = None, *, weights: Scaled | None = None
+) -> Rate: ...
 @overload
-def mean(column: Binary | Bounded, expected_size: int | None = None) -> Mean: ...
-def mean(column: Binary | Bounded, expected_size: int | None = None) -> Mean:
+def mean(
+    column: Binary | Bounded, expected_size: int | None = None, *, weights: Scaled | None = None
+) -> Mean: ...
+def mean(
+    column: Binary | Bounded, expected_size: int | None = None, *, weights: Scaled | None = None
+) -> Mean:
     """E-values for the mean of a column, in the column's own units.
 
     They are valid at every sample size, for independent units. ``expected_size`` is a public guess
     at the number of units: a good one narrows an interval by about a fifth, and a bad one costs
-    width but never coverage.
+    width but never coverage. With ``weights``, a column of the same slice that cannot be negative,
+    it is the mean of weight times value over the mean weight.
 
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")
@@ -71,6 +86,13 @@ def mean(column: Binary | Bounded, expected_size: int | None = None) -> Mean:
             f"mean() needs a column with bounds, not {_checks.described(column)}; "
             "write dataset.binary(name) or dataset.bounded(name, low, high)"
         )
+    if weights is not None:
+        # This and the imports below build on this module.
+        from evalgebra.algebra.families.joint_ratio import JointRatio, WeightedSums
+
+        if expected_size is not None:
+            raise ValueError("expected_size has no effect on a weighted mean; leave it out")
+        return Mean(family_question(JointRatio(WeightedSums(column, weights))))
     if expected_size is not None:
         expected_size = _checks.count(expected_size, "expected_size", MAX_ROWS)
     return Mean(family_question(MeanOf(Sums(column), expected_size)))
@@ -104,11 +126,42 @@ class Mean(Family):
     def on_grid(self, k: int, *, bets: Bets | None = None) -> Invertible[Interval]:
         """The paper's interval: an e-value for each of ``k`` cells, by default with c = 0.2."""
         check_bets(bets)
-        estimand = parameter_of(self)
-        assert isinstance(estimand, MeanOf)
+        estimand = self._plain("on_grid")
         cells = _checks.count(k, "the number of cells", MAX_CELLS)
         grid = MeanGrid(estimand.column, cells, bets or Bets.uniform(0.2))
         return Invertible(family_question(Segments(grid)))
+
+    @overload
+    def by(  # type: ignore[misc]
+        self: Rate, columns: Columns | None = None, /, **levels: Levels
+    ) -> Cells[Rate]: ...
+    @overload
+    def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells[Mean]: ...
+    def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells[Mean]:
+        """The mean in each cell of a cross-classification, as one release.
+
+        Keywords, or one mapping, give each column's public keys or `Ranges`. Whoever matches none
+        of a column's is left out. Noise grows with the root of the number of cells.
+
+        >>> import evalgebra as ev
+        >>> ill = ev.mean(ev.Dataset("survey").binary("ill"))
+        >>> cells = ill.by(active=[0, 1], age=ev.Ranges([18, 40, 120])).private(ev.PureDP(1))
+        >>> risk_ratio = ev.ratio(cells.adjusted(active=1), cells.adjusted(active=0))
+        >>> ev.e_bh([risk_ratio.equals(1), cells.same_across("age")]).cost.epsilon(0)
+        1.0
+        """
+        from evalgebra.algebra.families.cell_tallies import CellSums, Margin
+        from evalgebra.algebra.families.cells import Cells
+
+        estimand = self._plain("by")
+        if estimand.expected_size is not None:
+            raise ValueError("expected_size has no effect on cells; leave it out")
+        return Cells(Margin.whole(CellSums(estimand.column, classifiers(columns, levels))))
+
+    def _plain(self, method: str) -> MeanOf:
+        if type(estimand := parameter_of(self)) is not MeanOf:
+            raise IllTyped(f"{method}() needs the unweighted mean of a slice, not {self!r}")
+        return estimand
 
 
 # These exist for type checkers alone, so that a stored expression equals one that is built today.
@@ -123,6 +176,16 @@ def scaled(column: Scaled, value: float) -> float:
 
 def _spell(column: Scaled, expected_size: int | None = None) -> str:
     return f"mean({column!r}{'' if expected_size is None else f', expected_size={expected_size}'})"
+
+
+def bernstein(moments: Floats, features: int) -> Floats:
+    """From the answers to `Moments`, along the last axis, to the sums of two or three features."""
+    # With y² rounded up to a whole step, 2y − 1 ≤ y² ≤ y still holds. So each unit's features
+    # are at least 0 and add up to exactly 1, and the rounding can only lower an e-value.
+    units, first, second = np.moveaxis(moments / [1, ONE, ONE], -1, 0)
+    if features == 2:
+        return np.stack([units - first, first], axis=-1)
+    return np.stack([(units - first) - (first - second), 2 * (first - second), second], axis=-1)
 
 
 @node
@@ -145,12 +208,7 @@ class Sums(Statistic):
         return repr(self)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        # With y² rounded up to a whole step, 2y − 1 ≤ y² ≤ y still holds. So each unit's features
-        # are at least 0 and add up to exactly 1, and the rounding can only lower an e-value.
-        units, first, second = tallies[self.requests[0]] / [1, ONE, ONE]
-        if isinstance(self.column, Binary):
-            return floats([units - first, first])
-        return floats([(units - first) - (first - second), 2 * (first - second), second])
+        return bernstein(tallies[self.requests[0]], len(self.sensitivities))
 
     def __repr__(self) -> str:
         return _spell(self.column)
@@ -221,6 +279,11 @@ class MeanOf(Estimand):
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         return MeanBet(self.column, side, at, bets, None if bets else self.expected_size)
+
+    def compared(self, other: Estimand, measure: Measure) -> Estimand | None:
+        from evalgebra.algebra.families.joint_ratio import compared_with_a_mean
+
+        return compared_with_a_mean(self, other, measure)
 
     def __repr__(self) -> str:
         return repr(self.source).replace(
@@ -333,11 +396,17 @@ def _from_study(
     expected_size: int | None = None,
     grid: int | None = None,
     bets: Bets | None = None,
+    weights: Scaled | None = None,
+    by: Any = None,
 ) -> object:
+    if grid is not None and (weights is not None or by is not None):
+        raise Misuse("a mean with weights or cells has no grid; remove it", "grid")
     if grid is None:
         if bets is not None:
             raise Misuse("belongs to a test, or to a mean with a grid; move it", "bets")
-        return mean(column, expected_size)
+        family = mean(column, expected_size, weights=weights)
+        with blamed("by"):
+            return family if by is None else family.by(by)
     if expected_size is not None:
         raise Misuse("has no effect on a grid; remove it", "expected_size")
     family = mean(column)
@@ -345,7 +414,16 @@ def _from_study(
         return family.on_grid(grid, bets=bets)
 
 
-MEAN = Form("quantities", _from_study, mean=COLUMN, expected_size=WHOLE, grid=WHOLE, bets=BETS)
+MEAN = Form(
+    "quantities",
+    _from_study,
+    mean=COLUMN,
+    expected_size=WHOLE,
+    grid=WHOLE,
+    bets=BETS,
+    weights=COLUMN,
+    by=BY,
+)
 writes(Sums, lambda sums: MEAN(sums.column))
 writes(MeanOf, lambda of: written(of.source).plus(expected_size=of.expected_size))
 writes(MeanGrid, lambda grid: MEAN(grid.column, grid=grid.cells, bets=grid.bets))

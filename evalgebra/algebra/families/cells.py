@@ -1,0 +1,242 @@
+"""The typed faces of a cross-classification, and the free questions about its cells."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, cast, overload
+
+import attrs
+
+from evalgebra.algebra.expressions import Analysis, PrivateEValue, private_leaf
+from evalgebra.algebra.families import classifying
+from evalgebra.algebra.families.base import TEST_OF, PrivateFamily, family_question, released
+from evalgebra.algebra.families.cell_tallies import (
+    CellCounts,
+    CellFit,
+    CellMean,
+    CellShares,
+    CellSums,
+    Margin,
+    cells_of,
+)
+from evalgebra.algebra.families.classifying import Place
+from evalgebra.algebra.families.estimand import Estimand
+from evalgebra.algebra.families.frequencies import FREQUENCIES, PrivateFrequencies
+from evalgebra.algebra.families.mean import MEAN, Mean, PrivateMean, PrivateRate, Rate
+from evalgebra.algebra.families.strata import AdjustedMean, SameAcross
+from evalgebra.algebra.forms import (
+    HYPOTHESIS,
+    KEY,
+    LIST,
+    QUANTITY,
+    TABLE,
+    TEXT,
+    Form,
+    Misuse,
+    ValueType,
+    Written,
+    blamed,
+    writes,
+    written,
+)
+from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
+from evalgebra.algebra.one_look import PrivateTabular, Tabular
+from evalgebra.data.classifiers import Classifier
+from evalgebra.data.columns import Categorical
+from evalgebra.data.formulas import Formula
+from evalgebra.data.keys import Key
+from evalgebra.errors import IllTyped
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
+
+M_co = TypeVar("M_co", bound=Mean | PrivateMean, covariant=True)
+"""What one cell is: a mean or a rate, raw or private."""
+
+Level: TypeAlias = Key | tuple[Key, Key]
+"""A key, or a range by its label, its low end or both ends."""
+_Keys: TypeAlias = Mapping[str, Level] | Mapping[Formula, Level] | Mapping[str | Formula, Level]
+
+
+def margin_of(cells: Analysis) -> Margin:
+    assert isinstance(cells._question, Margin)
+    return cells._question
+
+
+class _Classified(Analysis):
+    __slots__ = ()
+
+    def margin(self, *columns: str | Formula) -> Self:
+        """The cells of these columns alone, each pooled over the others. `estimate` lists them."""
+        cells = margin_of(self)
+        axes = classifying.axes_of(cells.by, cells.axes, columns)
+        return type(self)(attrs.evolve(cells, axes=axes))
+
+    def _place(self, mapping: _Keys | None, keys: Mapping[str, Level], method: str) -> Place:
+        cells = margin_of(self)
+        return classifying.place_of(cells.by, cells.axes, mapping, keys, method)
+
+    def _share(self, category: Key) -> Margin:
+        cells = margin_of(self)
+        column = cells_of(cells.source).column
+        assert isinstance(column, Categorical)
+        position = Classifier(column.name, column.categories).position(category)
+        return attrs.evolve(cells, category=position)
+
+
+class _OfMeans(_Classified, Generic[M_co]):
+    __slots__ = ()
+
+    def cell(self, mapping: _Keys | None = None, /, **keys: Level) -> M_co:
+        """The mean of those with these keys, pooled over any other column."""
+        cells, place = margin_of(self), self._place(mapping, keys, "cell")
+        return self._mean(CellMean(cells.source, place=place, category=cells.category))
+
+    def adjusted(self, mapping: _Keys | None = None, /, **keys: Level) -> M_co:
+        """The mean that this group would have, if its mix of the other columns were everyone's.
+
+        It weights the group's mean in each stratum by that stratum's share of the people in this
+        data. The interval widens by the share of any stratum where the group is missing or tiny.
+        """
+        return self._mean(AdjustedMean(margin_of(self), self._place(mapping, keys, "adjusted")))
+
+    def _mean(self, estimand: Estimand) -> M_co:
+        face = PrivateFamily if estimand.is_private else Mean
+        return cast(M_co, face(family_question(estimand)))
+
+
+class _RawCells(_Classified, Tabular):
+    __slots__ = ()
+
+    if not TYPE_CHECKING:
+
+        def same_across(self, *args, **kwargs):
+            raise IllTyped(f"{self!r} has no raw e-value; write .private(cost).same_across(...)")
+
+
+class _ReleasedCells(_Classified, PrivateTabular):
+    __slots__ = ()
+
+    @overload
+    def same_across(self, column: str | Formula) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def same_across(self, column: str | Formula, *, hypothesis: type[H]) -> PrivateEValue[H]: ...
+    def same_across(
+        self, column: str | Formula, *, hypothesis: type[Hypothesis] | None = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against the null that, within every stratum of the other columns, all levels
+        of this column have the same mean or frequencies.
+
+        It is valid with sparse cells and confounded strata. It is strongest where one level differs
+        from the rest in the same direction throughout.
+        """
+        cells = margin_of(self)
+        (axis,) = classifying.axes_of(cells.by, cells.axes, [column])
+        return private_leaf(SameAcross(cells, axis), hypothesis)
+
+
+class Cells(_OfMeans[M_co], _RawCells):
+    """A raw mean in each cell."""
+
+    __slots__ = ()
+
+    @overload
+    def private(
+        self: Cells[Rate],
+        cost: Cost,
+        mechanism: Mechanism = ...,
+        temper: bool = ...,
+        label: str | None = ...,
+    ) -> PrivateCells[PrivateRate]: ...
+    @overload
+    def private(
+        self, cost: Cost, mechanism: Mechanism = ..., temper: bool = ..., label: str | None = ...
+    ) -> PrivateCells[PrivateMean]: ...
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateCells[PrivateMean]:
+        """Release every cell's tally at once, for the cost of one."""
+        return PrivateCells(released(self, cost, mechanism, temper, label))
+
+
+class PrivateCells(_OfMeans[M_co], _ReleasedCells):
+    """A released mean in each cell. Every question about them is free."""
+
+    __slots__ = ()
+
+
+class FrequencyCells(_RawCells):
+    """Raw frequencies in each cell."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateFrequencyCells:
+        """Release every cell's counts at once, for the cost of one."""
+        return PrivateFrequencyCells(released(self, cost, mechanism, temper, label))
+
+    def share(self, category: Key) -> Cells[Rate]:
+        """One category's share in each cell, which is a rate."""
+        return Cells(self._share(category))
+
+
+class PrivateFrequencyCells(_ReleasedCells):
+    """Released frequencies in each cell. Every question about them is free."""
+
+    __slots__ = ()
+
+    def cell(self, mapping: _Keys | None = None, /, **keys: Level) -> PrivateFrequencies:
+        """The frequencies among those with these keys, pooled over any other column."""
+        place = self._place(mapping, keys, "cell")
+        return PrivateFrequencies(CellShares(margin_of(self).source, place))
+
+    def share(self, category: Key) -> PrivateCells[PrivateRate]:
+        """One category's share in each cell, which is a rate."""
+        return PrivateCells(self._share(category))
+
+
+def _question(section: str, method: str, kind: ValueType, **others: ValueType) -> Form:
+    """The form that calls a method of the cells which ``of`` names."""
+
+    def build(argument: Any, of: object, **options: object) -> object:
+        if not (isinstance(of, _Classified) and hasattr(of, method)):
+            needs = {"share": "frequencies", "adjusted": "a mean or a share"}.get(method, "cells")
+            raise Misuse(f"must name {needs}, given with by = {{ ... }} and a cost", "of")
+        with blamed(method):
+            return getattr(of, method)(*(argument if kind is LIST else [argument]), **options)
+
+    return Form(section, build, **{method: kind}, of=QUANTITY, **others)
+
+
+_MARGIN, _SHARE = _question("quantities", "margin", LIST), _question("quantities", "share", KEY)
+_CELL, _ADJUSTED = (_question("quantities", method, TABLE) for method in ("cell", "adjusted"))
+_SAME_ACROSS = _question("tests", "same_across", TEXT, hypothesis=HYPOTHESIS)
+
+
+def _written_margin(cells: Margin) -> Written:
+    if cells != (whole := Margin.whole(cells.source, cells.category)):
+        return _MARGIN([cells.by[axis].name for axis in cells.axes], of=whole)
+    if cells.category is None:
+        return written(cells.source)
+    return _SHARE(getattr(cells.column, "true", None), of=cells.source)
+
+
+writes(CellSums, lambda sums: MEAN(sums.column, by=sums.by))
+writes(CellCounts, lambda counts: FREQUENCIES(counts.column, by=counts.by))
+writes(Margin, _written_margin)
+writes(CellMean, lambda of: _CELL(classifying.keys_at(of.cells.by, of.place), of=of.cells))
+writes(
+    CellShares,
+    lambda of: _CELL(classifying.keys_at(cells_of(of.source).by, of.place), of=of.source),
+)
+writes(CellFit, lambda fit: TEST_OF(fit.family, equals=fit.probabilities))
+writes(AdjustedMean, lambda of: _ADJUSTED(classifying.keys_at(of.cells.by, of.place), of=of.cells))
+writes(SameAcross, lambda test: _SAME_ACROSS(test.cells.by[test.axis].name, of=test.cells))

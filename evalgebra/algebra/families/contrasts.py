@@ -1,0 +1,161 @@
+"""Quantities that have one-look bounds alone, and the e-values that follow from those."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from evalgebra.algebra.families.cell_tallies import in_other_cells, private_first
+from evalgebra.algebra.families.difference import (
+    COMPARISONS,
+    DifferenceOf,
+    OddsRatioOfArms,
+    RatioOfArms,
+)
+from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces
+from evalgebra.algebra.families.mean import MeanOf
+from evalgebra.algebra.forms import writes
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Side
+from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Binary
+from evalgebra.errors import IllTyped, InvalidComposition
+from evalgebra.stats import calibrator
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.bets import Bets, Wagers
+from evalgebra.stats.cell_tally import CellTally
+from evalgebra.stats.linear_error import Linearised
+from evalgebra.stats.linear_pair import measure_of_two
+from evalgebra.stats.measures import Measure
+from evalgebra.stats.one_look import Look
+from evalgebra.stats.standardised import standardised
+
+_ARMS = {kind.link_type.measure: kind for kind in (DifferenceOf, RatioOfArms, OddsRatioOfArms)}
+
+
+class Calibrated(Estimand):
+    """An estimand whose e-value is a calibrator's value at its one-look p-value."""
+
+    one_look_only = True
+
+    @property
+    def look_assumptions(self) -> tuple[str, ...]:
+        return self.assumptions
+
+    def _rejects(self, observed: Observed, side: OneSide, at: float, level: float) -> bool:
+        look = self.look(observed, 2 * level)
+        return look.low > at if side == "at_most" else look.high < at
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        return Wagers.single(calibrator.log_e(functools.partial(self._rejects, observed, side, at)))
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        look = self.look(observed, 2 * calibrator.p_for(math.log(2 / level)))
+        return [(look.low, look.high)]
+
+    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        levels = np.exp(-np.geomspace(0.7, 30, 16))
+        ends = floats([self.look(observed, 2 * float(p))[1:3] for p in levels])
+        logs = [np.logaddexp(calibrator.log_at(float(p)), math.log(0.5)) for p in levels]
+        values, heights = np.append(ends[::-1, 0], ends[:, 1]), floats([*logs[::-1], *logs])
+        shown = (low <= values) & (values <= high)
+        return values[shown], heights[shown] - math.log(2)
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        raise private_first(self)
+
+
+class Comparable(Estimand):
+    """A quantity that can stand where a mean does, in a difference, a ratio or an odds ratio."""
+
+    @property
+    def is_rate(self) -> bool:
+        raise NotImplementedError
+
+    def linearised(self, observed: Observed, doubt: float) -> Linearised:
+        """In the column's own units."""
+        raise NotImplementedError
+
+    def apart_from(self, other: Estimand) -> bool:
+        return super().apart_from(other) or in_other_cells(self, other)
+
+    def compared(self, other: Estimand, measure: Measure) -> Estimand | None:
+        return Compared(self, other, measure) if isinstance(other, Comparable | MeanOf) else None
+
+
+def _linearised(estimand: Estimand, observed: Observed, doubt: float) -> Linearised:
+    if isinstance(estimand, Comparable):
+        return estimand.linearised(observed, doubt)
+    assert isinstance(estimand, MeanOf)
+    cells, (low, high) = CellTally.of_one(estimand.tally(observed)), estimand.limits
+    return standardised(cells, cells.sizes, 1, doubt).rescaled(low, high - low)
+
+
+@node
+class Compared(Calibrated):
+    """A measure of two quantities on different people, where either is more than a slice's mean."""
+
+    a: Estimand
+    b: Estimand
+    measure: Measure
+
+    def __attrs_post_init__(self) -> None:
+        for each in (self.a, self.b):
+            if not isinstance(each, Comparable | MeanOf):
+                raise IllTyped(f"{self.measure}() cannot compare {each!r}, which is not a mean")
+            rate = each.is_rate if isinstance(each, Comparable) else isinstance(each.column, Binary)
+            if self.measure == "odds_ratio" and not rate:
+                raise IllTyped(
+                    f"odds_ratio() needs two rates, but {each!r} is not of a binary column; "
+                    "use ratio()"
+                )
+            if self.measure == "ratio" and each.limits[0] < 0:
+                raise ValueError(
+                    f"ratio() needs means that cannot be negative, but {each!r} allows that; "
+                    "raise the lower bound to 0, or use difference()"
+                )
+        if not self.a.apart_from(self.b):
+            raise InvalidComposition(
+                f"{self.measure}() needs different people, but {self.a.subject} and "
+                f"{self.b.subject} may share some; give both a different key of one column"
+            )
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(dict.fromkeys([*self.a.sources, *self.b.sources]))
+
+    @property
+    def subject(self) -> str:
+        return _ARMS[self.measure].phrase.format(self.a.subject, self.b.subject)
+
+    @property
+    def quantity(self) -> Hashable:
+        return self.measure, self.a.quantity, self.b.quantity
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        given = "Both sides are taken given this data's numbers of people in the cells."
+        return *self.a.assumptions, *self.b.assumptions, *[given] * in_other_cells(self.a, self.b)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        (low_a, high_a), (low_b, high_b) = self.a.limits, self.b.limits
+        return (low_a - high_b, high_a - low_b) if self.measure == "difference" else (0, math.inf)
+
+    def look(self, observed: Observed, level: float) -> Look:
+        return measure_of_two(
+            [functools.partial(_linearised, each, observed) for each in (self.a, self.b)],
+            [self.a.limits, self.b.limits],
+            _ARMS[self.measure].link_type,
+            level,
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.measure}({self.a!r}, {self.b!r})"
+
+
+writes(Compared, lambda pair: COMPARISONS[pair.measure]([pair.a, pair.b]))

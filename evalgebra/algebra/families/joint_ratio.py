@@ -1,0 +1,235 @@
+"""The ratio of two means of the same people, and the weighted mean, which is such a ratio."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable
+
+from evalgebra import _checks
+from evalgebra.algebra.families.contrasts import Comparable, Compared
+from evalgebra.algebra.families.difference import COMPARISONS
+from evalgebra.algebra.families.estimand import Estimand, Noiseless, OneSide, Pieces, Reading
+from evalgebra.algebra.families.mean import MEAN, MeanOf, Sums
+from evalgebra.algebra.forms import writes, written
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Side, in_prose, unsliced
+from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Binary, Bounded, Scaled
+from evalgebra.data.formulas import Formula, formula_of
+from evalgebra.data.prose import in_words
+from evalgebra.data.requests import ONE, Joint, Request, Tallies
+from evalgebra.stats import joint
+from evalgebra.stats.arrays import Floats
+from evalgebra.stats.bets import Bets, Wagers
+from evalgebra.stats.joint import JointTally
+from evalgebra.stats.linear_error import Linearised
+from evalgebra.stats.measures import Measure
+from evalgebra.stats.one_look import Look
+
+
+@node
+class JointSums(Statistic):
+    """The sums of seven features of two columns, which `joint.features` shows to be a tally."""
+
+    is_tally = True
+    first: Scaled
+    second: Scaled
+
+    def __attrs_post_init__(self) -> None:
+        for column in self.pair:
+            if column.low < 0:
+                raise ValueError(
+                    f"ratio() needs means that cannot be negative, but {column!r} allows that; "
+                    "raise the lower bound to 0"
+                )
+
+    @property
+    def pair(self) -> tuple[Scaled, Scaled]:
+        """The numerator and the denominator."""
+        return self.first, self.second
+
+    @property
+    def origin(self) -> float:
+        """What is added to their ratio."""
+        return 0.0
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        first, second = self.pair
+        return first.low / second.high, first.high / second.low if second.low else math.inf
+
+    @property
+    def subject(self) -> str:
+        return f"the ratio of the mean of {in_prose(self.first)} to that of {in_prose(self.second)}"
+
+    @functools.cached_property
+    def requests(self) -> tuple[Request, ...]:
+        return (Joint(*self.pair),)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (1.0,) * joint.FEATURES
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (f"Only rows that have both {self.first.name} and {self.second.name} are counted.",)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return joint.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
+
+    def __repr__(self) -> str:
+        return f"ratio(mean({self.first!r}), mean({self.second!r}))"
+
+
+def _clamped(column: Scaled) -> Formula:
+    formula = formula_of(column.name)
+    if isinstance(column, Binary) and column.true is not None:
+        return formula.is_in([column.true])
+    return formula.clip(column.low, column.high)
+
+
+@node
+class WeightedSums(JointSums):
+    """The first column's mean, weighted by the second: weight times value, over weight."""
+
+    first: Scaled
+    second: Scaled
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.second, Binary | Bounded):
+            raise TypeError(
+                f"weights need a column with bounds, not {_checks.described(self.second)}; "
+                "write dataset.bounded(name, low, high)"
+            )
+        if self.second.low < 0:
+            raise ValueError(f"weights cannot be negative, but {self.second!r} allows that")
+        if self.first.dataset != self.second.dataset:
+            raise ValueError(
+                f"the weights are of {in_words(self.second.dataset)}, and the values of "
+                f"{in_words(self.first.dataset)}; take both from the same slice"
+            )
+        super().__attrs_post_init__()
+
+    @functools.cached_property
+    def pair(self) -> tuple[Scaled, Scaled]:
+        values, weights = self.first, self.second
+        product = _clamped(weights) * (_clamped(values) - values.low)
+        return values.dataset.bounded(
+            product, 0, weights.high * (values.high - values.low)
+        ), weights
+
+    @property
+    def origin(self) -> float:
+        return self.first.low
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.first.low, self.first.high
+
+    @property
+    def subject(self) -> str:
+        return f"the mean of {in_prose(self.first)}, weighted by {self.second.name}"
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            *super().assumptions,
+            f"A weight is clamped to [{_checks.show(self.second.low)}, "
+            f"{_checks.show(self.second.high)}], and is one person's own value. The interval knows "
+            "nothing of a survey's strata or clusters.",
+        )
+
+    def __repr__(self) -> str:
+        return f"mean({self.first!r}, weights={self.second!r})"
+
+
+@node
+class JointRatio(Comparable):
+    source: Source
+
+    @property
+    def _sums(self) -> JointSums:
+        return statistic_as(self.source, JointSums)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def subject(self) -> str:
+        return self._sums.subject
+
+    @property
+    def quantity(self) -> Hashable:
+        return type(self._sums).__name__, unsliced(self._sums.first), unsliced(self._sums.second)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self._sums.limits
+
+    @property
+    def is_rate(self) -> bool:
+        return isinstance(self._sums, WeightedSums) and isinstance(self._sums.first, Binary)
+
+    @property
+    def _unit(self) -> float:
+        first, second = self._sums.pair
+        return first.high / second.high
+
+    def _tally(self, observed: Observed) -> JointTally:
+        first, second = self._sums.pair
+        floors = first.low / first.high, second.low / second.high
+        # This covers a value's rounding, and that of a person's average.
+        return JointTally(*observed[self.source], 1.001 / ONE, floors)
+
+    def _in_units(self, t: float) -> float:
+        low, high = self.limits
+        return min(max(self._sums.origin + self._unit * joint.odds(t), low), high)
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        tally, above = self._tally(observed), at - self._sums.origin
+        if side == "at_most":
+            return tally.wagers(above / (above + self._unit), bets)
+        return tally.swapped().wagers(self._unit / (above + self._unit), bets)
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        tally = self._tally(observed)
+        low, high = tally.least(level / 2), 1 - tally.swapped().least(level / 2)
+        return [(self._in_units(low), self._in_units(high))]
+
+    def look(self, observed: Observed, level: float) -> Look:
+        tally = self._tally(observed)
+        low, inverse = (each.least_at_one_look(level / 2) for each in (tally, tally.swapped()))
+        ends = tally.share, min(low, tally.share), max(1 - inverse, tally.share)
+        value, low, high = map(self._in_units, ends)
+        return Look(value, low, high, tally.size, faint=ends[1:] == (0, 1))
+
+    def linearised(self, observed: Observed, doubt: float) -> Linearised:
+        return self._tally(observed).linearised(doubt).rescaled(self._sums.origin, self._unit)
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        return Noiseless(Reading(self, side, at, bets))
+
+    def __repr__(self) -> str:
+        return repr(self.source)
+
+
+def compared_with_a_mean(mean: MeanOf, other: Estimand, measure: Measure) -> Estimand | None:
+    """A measure of a mean and something else, or None where `TwoArms` serves."""
+    if not isinstance(other, MeanOf):
+        return Compared(mean, other, measure) if isinstance(other, Comparable) else None
+    if mean.is_private:
+        return None
+    if not (isinstance(mean.source, Sums) and isinstance(other.source, Sums)):
+        # The raw e-values of two arms read whole slices, so raw cells must not get them.
+        return Compared(mean, other, measure)
+    if measure == "ratio" and mean.slices == other.slices:
+        return JointRatio(JointSums(mean.column, other.column))
+    return None
+
+
+writes(JointSums, lambda of: COMPARISONS["ratio"]([MeanOf(Sums(each)) for each in of.pair]))
+writes(WeightedSums, lambda of: MEAN(of.first, weights=of.second))
+writes(JointRatio, lambda of: written(of.source))
