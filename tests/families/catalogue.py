@@ -32,9 +32,18 @@ def later(data):
     """A new kind of release is added here."""
     rates = [ev.mean(arm.binary("y")) for arm in data.partition("arm", [0, 1])]
     amounts = [ev.mean(arm.bounded("x", 1, 3)) for arm in data.partition("arm", [0, 1])]
+    joint = ev.ratio(ev.mean(data.binary("y")), ev.mean(data.bounded("x", 1, 3)))
     return {
         "ratio of arms": ev.ratio(*amounts).equals(1.5, bets=BETS),
         "odds ratio of arms": ev.odds_ratio(*rates).at_most(3, bets=BETS),
+        "rates by cell": ev.mean(data.binary("y")).by(arm=[0, 1], c=["u", "w"]),
+        "means by cell": ev.mean(data.bounded("x", -1, 3)).by({ev.col("y") > 0: [0, 1]}),
+        "counts by cell": ev.frequencies(data.categorical("c", ["u", "v", "w"])).by(
+            x=ev.Ranges([-10, 0, 10])
+        ),
+        "joint tally": joint,
+        "joint leaf": joint.equals(0.3, bets=BETS),
+        "weighted tally": ev.mean(data.bounded("x", -1, 3), weights=data.bounded("y", 0.2, 1)),
         "tree": ev.quantile(data.bounded("x", -1, 3), 0.5, resolution=20),
         "conformal ranks": ev.conformal(data.bounded("x", -1, 3), min_size=3, method="rank"),
     }
@@ -45,7 +54,22 @@ def questions(data):
     from a study file, and work under a policy and in a rehearsal."""
     rate = ev.mean(data.binary("y")).private(COST)
     arms = [ev.mean(arm.binary("y")).private(COST) for arm in data.partition("arm", [0, 1])]
+    by = {"arm": [0, 1], "x": ev.Ranges([-10, 0, 10])}
+    cells = ev.mean(data.binary("y")).by(by).private(COST)
+    counts = ev.frequencies(data.categorical("c", ["u", "v"])).by(by).private(COST)
+    fit = regression(cells, ["arm", "x", "arm:x"])
+    weighted = ev.mean(data.binary("y"), weights=data.bounded("x", 0, 3)).private(COST)
     return {
+        "margin": ev.estimate(cells.margin("x"), simultaneous=True),
+        "two cells": ev.estimate(ev.difference(cells.cell(arm=1, x=0), cells.cell(arm=0))),
+        "adjusted ratio": ev.ratio(cells.adjusted(arm=1), cells.adjusted(arm=0)).at_most(1),
+        "same across": cells.same_across("arm"),
+        "regression": ev.estimate(fit),
+        "coefficient": ev.invert_to_ci(fit["arm=1"]),
+        "cross-table": ev.estimate(counts),
+        "adjusted share": ev.estimate(counts.share("v").adjusted(arm=1)),
+        "fit in a cell": counts.cell(arm=0).equals([0.4, 0.6]),
+        "weighted mean": ev.estimate(weighted),
         "relative lift": ev.ratio(*arms, allocation=0.3).at_most(1),
         "lift": ev.difference(*arms, allocation=0.3).at_most(0),
         "odds ratio": ev.invert_to_ci(ev.odds_ratio(*arms)),

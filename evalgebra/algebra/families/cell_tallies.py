@@ -236,7 +236,7 @@ class Margin(Quantities):
 
 
 def _among(by: Classifiers, place: Place) -> str:
-    return f", among those with {classifying.label(by, place)}" if place else ""
+    return f" with {classifying.label(by, place, ' and ')}" if place else ""
 
 
 def _index(cells: Margin, place: Place) -> tuple[int | slice, ...]:

@@ -80,6 +80,10 @@ class Comparable(Estimand):
         """In the column's own units."""
         raise NotImplementedError
 
+    def beside(self, other: Estimand) -> tuple[str, str]:
+        """Both in prose, for a sentence that compares them."""
+        return self.subject, other.subject
+
     def apart_from(self, other: Estimand) -> bool:
         return super().apart_from(other) or in_other_cells(self, other)
 
@@ -130,7 +134,9 @@ class Compared(Calibrated):
 
     @property
     def subject(self) -> str:
-        return _ARMS[self.measure].phrase.format(self.a.subject, self.b.subject)
+        a, b = self.a, self.b
+        sides = a.beside(b) if isinstance(a, Comparable) else (a.subject, b.subject)
+        return _ARMS[self.measure].phrase.format(*sides)
 
     @property
     def quantity(self) -> Hashable:

@@ -221,10 +221,11 @@ class Fit(Leaf):
         column = _column(self.source)
         pairs = zip(column.categories, self.probabilities, strict=True)
         listed = ", ".join(abridged((f"{show_key(key)}: {p:.6g}" for key, p in pairs), 10))
-        text = f"among its listed categories, {in_prose(column)} has the frequencies {{{listed}}}"
         among = self.family.among
+        subject = in_prose(column) + among
+        text = f"among its listed categories, {subject} has the frequencies {{{listed}}}"
         quantity = f"frequencies{among}", unsliced(column)
-        return (Claim(quantity, (column.dataset,), text + among, value=self.probabilities),)
+        return (Claim(quantity, (column.dataset,), text, value=self.probabilities),)
 
     def wagers(self, observed: Observed) -> Wagers:
         values, noise, draws = self.family.counts(observed)

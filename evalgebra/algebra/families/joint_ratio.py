@@ -62,7 +62,7 @@ class JointSums(Statistic):
 
     @property
     def subject(self) -> str:
-        return f"the ratio of the mean of {in_prose(self.first)} to that of {in_prose(self.second)}"
+        return f"the mean of {in_prose(self.first)} over that of {in_prose(self.second)}"
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
@@ -130,7 +130,7 @@ class WeightedSums(JointSums):
 
     @property
     def subject(self) -> str:
-        return f"the mean of {in_prose(self.first)}, weighted by {self.second.name}"
+        return f"the mean of {in_prose(self.first)} (weighted by {self.second.name})"
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -184,7 +184,7 @@ class LinearModel(Quantities):
     def declared(self) -> tuple[str, ...]:
         first = classifying.label(self.cells.by, ((axis, 0) for axis in self._used.axes))
         return (
-            f"Each coefficient is a difference in the mean from the reference, {first}.",
+            f"The reference levels are {first}.",
             "The coefficients are those of the best linear fit to the cells' true means, each "
             "weighted by its number of people in this data. If the model is right, that is its "
             "coefficients whatever the numbers; if not, they are about people with this data's mix "

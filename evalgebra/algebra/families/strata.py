@@ -11,6 +11,7 @@ from evalgebra.algebra.families import classifying
 from evalgebra.algebra.families.cell_tallies import Margin, cells_of, tally_at
 from evalgebra.algebra.families.classifying import Place
 from evalgebra.algebra.families.contrasts import Calibrated, Comparable
+from evalgebra.algebra.families.estimand import Estimand
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Observed, Source
@@ -46,8 +47,26 @@ class AdjustedMean(Calibrated, Comparable):
 
     @property
     def subject(self) -> str:
-        group, strata = classifying.label(self.cells.by, self.place), self.cells.names(self._strata)
-        return f"{self.cells.outcome} with {group} (adjusted for {strata})"
+        return f"{self.cells.outcome} {self._group} ({self._adjustment})"
+
+    @property
+    def _group(self) -> str:
+        return f"with {classifying.label(self.cells.by, self.place, ' and ')}"
+
+    @property
+    def _adjustment(self) -> str:
+        return f"adjusted for {self.cells.names(self._strata)}"
+
+    def beside(self, other: Estimand) -> tuple[str, str]:
+        if isinstance(other, AdjustedMean) and (self.cells, self._strata) == (
+            other.cells,
+            other._strata,
+        ):
+            return (
+                f"{self.cells.outcome} {self._group}",
+                f"that {other._group} ({self._adjustment})",
+            )
+        return super().beside(other)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
