@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 import evalgebra as ev
+from evalgebra.algebra.families.regression import regression
 from tests.support import COST, exact, releases
 
 BETS = ev.Bets.uniform(0.4, 9)
@@ -42,7 +43,7 @@ def later(data):
             x=ev.Ranges([-10, 0, 10])
         ),
         "joint tally": joint,
-        "joint leaf": joint.equals(0.3, bets=BETS),
+        "joint leaf": joint.at_most(0.02, bets=BETS),
         "weighted tally": ev.mean(data.bounded("x", -1, 3), weights=data.bounded("y", 0.2, 1)),
         "tree": ev.quantile(data.bounded("x", -1, 3), 0.5, resolution=20),
         "conformal ranks": ev.conformal(data.bounded("x", -1, 3), min_size=3, method="rank"),
@@ -68,6 +69,7 @@ def questions(data):
         "coefficient": ev.invert_to_ci(fit["arm=1"]),
         "cross-table": ev.estimate(counts),
         "adjusted share": ev.estimate(counts.share("v").adjusted(arm=1)),
+        "shares in a cell": ev.estimate(counts.cell(x=0)),
         "fit in a cell": counts.cell(arm=0).equals([0.4, 0.6]),
         "weighted mean": ev.estimate(weighted),
         "relative lift": ev.ratio(*arms, allocation=0.3).at_most(1),
