@@ -52,11 +52,6 @@ class Compiler:
         levels = [level for _, position in listed for level in (position, UNMATCHED)]
         return self.number(variable).climb(Stairs(tuple(edges), (UNMATCHED, *levels)))
 
-    def key_position(self, variable: Variable, keys: tuple[Key, ...]) -> Register:
-        """The same, but missing where no key matches."""
-        position = self.match(variable, keys)
-        return position.keep(position.above(UNMATCHED))
-
     def range_position(self, variable: Variable, ranges: Sequence[tuple[End, End]]) -> Register:
         """Among ascending half-open ranges of numbers or of times."""
         stairs = Stairs.of_ranges((as_number(low), as_number(high)) for low, high in ranges)

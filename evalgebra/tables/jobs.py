@@ -3,6 +3,7 @@
 A job gives each row a *group*, which stands for a slice, a cell and a bin, and up to two whole
 numbers from 0 to `ONE`. A back end does just one thing with them. It drops the rows in which any
 is missing, rounds the average of each person's rows in each group, and adds up `terms` by group.
+Where the bin depends on that average, it is added to the group just before the last step.
 """
 
 from __future__ import annotations
@@ -17,7 +18,6 @@ import numpy as np
 
 from evalgebra.data.classifiers import Classifier, Ranges
 from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
-from evalgebra.data.derived import of_people
 from evalgebra.data.requests import (
     ONE,
     Binned,
@@ -63,6 +63,8 @@ class Job:
     values: tuple[Register, ...]
     size: int
     """The number of groups."""
+    binning: Stairs | None = None
+    """A person's bin, from their average."""
 
     @property
     def outputs(self) -> list[Register]:
@@ -100,17 +102,31 @@ def job_for(
 ) -> Job:
     group = renumbered(layer.position, asked, layer.size) if layer else None
     compiler, size, inner = compiler_for(program, layer), len(asked), request
+    values: tuple[Register, ...]
     if isinstance(inner, Grouped):
         group = _refined(group, _cell(compiler, inner), inner.cells)
         size, inner = size * inner.cells, inner.request
     if isinstance(inner, Moments | Joint):
         values = tuple(_fixed(compiler, column) for column in _scaled(inner))
         return Job(request, layer, asked, group, values, size)
-    place, bins, values = _bin(compiler, inner, group)
-    if values and isinstance(request, Grouped):
-        # A cell's people are counted, each in the first class that holds any of their rows.
-        values += (place.equals(place.least(group)),)
-    return Job(request, layer, asked, _refined(group, place, bins), values, size * bins)
+    if isinstance(inner, Binned | Histogram) and inner.column.dataset.unit is not None:
+        binning, q = _binning(inner), _fixed(compiler, inner.column)
+        bins = len(binning.levels)
+        return Job(request, layer, asked, _refined(group, q * 0, bins), (q,), size * bins, binning)
+    if isinstance(inner, Binned):
+        bins, q = inner.bins + 1, _fixed(compiler, inner.column)
+        place = (q * (inner.bins / ONE)).floor()
+        return Job(request, layer, asked, _refined(group, place, bins), (q,), size * bins)
+    place, bins = _class(compiler, inner)
+    refined, values = _refined(group, place, bins), ()
+    if inner.column.dataset.unit is not None:
+        # A person's share in a class is the same in all those rows, and so is its own average.
+        counted = place.present()
+        values = ((counted.total(refined) * ONE / counted.total(group)).floor(),)
+        if isinstance(request, Grouped):
+            # A cell's people are counted, each in the first class that holds any of their rows.
+            values += (place.equals(place.least(group)),)
+    return Job(request, layer, asked, refined, values, size * bins)
 
 
 def reading_of(compiler: Compiler, column: Column) -> Register:
@@ -128,7 +144,7 @@ def value_of(compiler: Compiler, column: Column) -> Register:
     """A column's clamped value, or the position of its category."""
     value = _unclamped(compiler, column)
     if isinstance(column, Categorical):
-        return value.keep(value.above(UNMATCHED))
+        return value.matched()
     return value if isinstance(column, Numeric) else value.clip(column.low, column.high)
 
 
@@ -161,41 +177,26 @@ def _level(compiler: Compiler, classifier: Classifier) -> Register:
     column, levels = classifier.column, classifier.levels
     if isinstance(levels, Ranges):
         return compiler.range_position(column, list(itertools.pairwise(levels.edges)))
-    return compiler.key_position(column, levels)
+    return compiler.match(column, levels).matched()
 
 
-def _bin(
-    compiler: Compiler, request: Binned | Histogram | Shares, group: Register | None
-) -> tuple[Register, int, tuple[Register, ...]]:
-    """Each row's bin, the number of bins, and what is summed in them."""
-    column = request.column
-    has_unit = column.dataset.unit is not None
-    if isinstance(request, Binned) or (isinstance(request, Histogram) and has_unit):
-        q = _fixed(compiler, request.column)
-        if has_unit and not of_people(column.name):
-            q = (q.total(group) / q.present().total(group) + 0.5).floor()
-        if isinstance(request, Binned):
-            return (q * (request.bins / ONE)).floor(), request.bins + 1, (q,)
-        return q.climb(Stairs.counting(_least_q(request))), len(request.edges) + 1, ()
-    place = value_of(compiler, column)
-    if isinstance(column, Categorical):
-        bins = len(column.categories)
-    else:
-        place, bins = place.climb(Stairs.counting(request.edges)), len(request.edges) + 1
-    if not has_unit:
-        return place, bins, ()
-    counted = place.present()
-    rows_in_bin = counted.total(_refined(group, place, bins))
-    return place, bins, ((rows_in_bin * ONE / counted.total(group)).floor(),)
+def _class(compiler: Compiler, request: Histogram | Shares) -> tuple[Register, int]:
+    """Each row's class, and the number of classes."""
+    value = value_of(compiler, request.column)
+    if isinstance(request.column, Categorical):
+        return value, len(request.column.categories)
+    return value.climb(Stairs.counting(request.edges)), len(request.edges) + 1
 
 
-def _least_q(request: Histogram) -> list[float]:
-    """For each edge, the least ``q`` of a person whose value is at or above it."""
+def _binning(request: Binned | Histogram) -> Stairs:
+    """Each edge is the least ``q`` of a person who is in a higher bin."""
+    if isinstance(request, Binned):
+        return Stairs.counting(j * ONE / request.bins for j in range(1, request.bins + 1))
     low, step = request.column.low, (request.column.high - request.column.low) / ONE
-    return [
+    return Stairs.counting(
         float(bisect.bisect_left(range(ONE + 1), edge, key=lambda q: low + q * step))
         for edge in request.edges
-    ]
+    )
 
 
 def _knots(bins: int, totals: Floats) -> Floats:

@@ -120,7 +120,7 @@ def _positions(compiler: Compiler, track: Track) -> Register:
     first = track.steps[0]
     if isinstance(first, Where):
         keys = tuple(step.key for step in track.steps if isinstance(step, Where))
-        return compiler.key_position(first.column, keys)
+        return compiler.match(first.column, keys).matched()
     if isinstance(first, Part | FairPart):
         return _part(compiler, first)
     ranges = [(step.low, step.high) for step in track.steps if isinstance(step, Between | Cohort)]
@@ -139,7 +139,7 @@ def _positions(compiler: Compiler, track: Track) -> Register:
 
 
 def _part(compiler: Compiler, part: Part | FairPart) -> Register:
-    position = compiler.key_position(part.column, part.keys)
+    position = compiler.match(part.column, part.keys).matched()
     if isinstance(part, Part):
         return position.keep(position.equals(position.least(compiler.within)))
     if part.time is None:

@@ -20,10 +20,10 @@ from evalgebra.tables.readings import ColumnReading
 
 Operation: TypeAlias = Literal[
     "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2",
-    "clip", "fixed", "climb", "float", "keep", "otherwise", "least", "total",
+    "clip", "fixed", "climb", "float", "keep", "matched", "otherwise", "least", "most", "total",
 ]  # fmt: skip
 
-OVER_PERSON = ("least", "total")
+OVER_PERSON = ("least", "most", "total")
 
 
 class Instruction(NamedTuple):
@@ -172,6 +172,10 @@ class Register:
         """This where the condition is 1, and else missing."""
         return self.program.emit("keep", self, condition)
 
+    def matched(self) -> Register:
+        """A key's position, or missing in place of `UNMATCHED`."""
+        return self.program.emit("matched", self)
+
     def otherwise(self, other: Input) -> Register:
         """This where it is present, and else the other."""
         return self.program.emit("otherwise", self, other)
@@ -180,12 +184,12 @@ class Register:
         """The least present value in the person's rows that agree on a position."""
         return self.program.emit("least", self, *[within] if within else [])
 
+    def most(self, within: Register | None) -> Register:
+        return self.program.emit("most", self, *[within] if within else [])
+
     def total(self, within: Register | None) -> Register:
         """The sum of the same values, or 0. The caller sees to it that it is exact in any order."""
         return self.program.emit("total", self, *[within] if within else [])
-
-    def most(self, within: Register | None) -> Register:
-        return 0 - (0 - self).least(within)
 
     def present(self) -> Register:
         """1 or 0, and never missing."""

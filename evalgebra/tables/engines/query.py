@@ -13,7 +13,7 @@ import narwhals as nw
 
 from evalgebra.data.requests import ONE
 from evalgebra.errors import DataError
-from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, label
+from evalgebra.tables.engines.engine import FAULT, Engine, Lazy, Staircase, label
 from evalgebra.tables.engines.translation import constant, run, whole
 from evalgebra.tables.jobs import Job, terms
 from evalgebra.tables.read_plan import ReadPlan
@@ -52,11 +52,27 @@ def sums(engine: Engine, frame: Lazy, plan: ReadPlan) -> Lazy:
             *(whole(nw.col(name) / _ROWS + 0.5) for name in names),
             nw.when(~nw.col(unit).is_null()).then(_SLOT).otherwise(-1).alias("slot"),
         )
-        rows = _ROWS.sum()
+        frame, rows = _binned(engine, frame, jobs), _ROWS.sum()
     summands = terms([nw.col(name) for name in names], lambda x: x.ceil().cast(nw.Float64), whole)
     columns = {f"sum{number}": each for number, each in enumerate(summands, 1)}
     totals = [nw.len().alias("sum0"), nw.col(*columns).sum(), rows, *carried]
     return frame.with_columns(**columns).group_by("slot").agg(totals)
+
+
+def _binned(engine: Engine, frame: Lazy, jobs: Sequence[Job]) -> Lazy:
+    """Add each person's bin to their slot, where a job has a binning."""
+    # Each binning gets its own stretch of one line, so that one staircase serves them all.
+    binnings = dict.fromkeys(job.binning for job in jobs if job.binning)
+    if not binnings:
+        return frame
+    offsets = {each: float(number * _SPAN) for number, each in enumerate(binnings)}
+    by_job = [offsets[job.binning] if job.binning else None for job in jobs]
+    edges = [offsets[each] + edge for each in binnings for edge in (0, *each.edges)]
+    levels = [level for each in binnings for level in each.levels]
+    stretch = Staircase(tuple(first_slots(jobs)[:-1]), (None, *by_job), "slot")
+    frame = engine.climb(frame, {"line": stretch}).with_columns(nw.col("line") + nw.col("a"))
+    frame = engine.climb(frame, {"bin": Staircase(tuple(edges), (None, *levels), "line")})
+    return frame.with_columns(_SLOT + nw.col("bin").fill_null(0.0).cast(nw.Int32))
 
 
 def _stacked(engine: Engine, frame: Lazy, plan: ReadPlan, kept: Sequence[str]) -> Lazy:

@@ -19,7 +19,7 @@ from evalgebra.tables.readings import Match
 _ARITHMETIC = ("+", "-", "*", "/")
 """NaN passes through these alike on every engine. It is made null before anything else."""
 
-_REPEATS_INPUTS = ("/", "clip", "fixed", "log2", "climb", *OVER_PERSON)
+_REPEATS_INPUTS = ("/", "clip", "fixed", "log2", "matched", "climb", *OVER_PERSON)
 """These take their inputs as columns, or the query could double in size with each of them."""
 
 
@@ -78,8 +78,8 @@ class _Query:
             stairs = Staircase(detail.edges, detail.levels, str(inputs[0].name))
             return self._column(stairs, _Value(nw.col(stairs.column), stage, bound))
         if operation in OVER_PERSON:
-            values, keys = inputs[0].expression, [str(each.name) for each in inputs[1:]]
-            values = values.min() if operation == "least" else values.fill_null(0.0).sum()
+            values = _OPERATIONS[operation](inputs[0].expression)
+            keys = [str(each.name) for each in inputs[1:]]
             may_be_nan = operation == "total" and bounds[0] == math.inf
             return self.stored(_Value(values.over(*self._unit, *keys), stage, bound, may_be_nan))
         makes_nan = operation in _ARITHMETIC and infinite >= (1 if operation == "*" else 2)
@@ -127,7 +127,7 @@ def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
             return float(max(map(abs, instruction.detail)))
         case "floor" | "fixed" | "climb":
             return 2.0**53
-        case "abs" | "keep" | "least" | "otherwise":
+        case "abs" | "keep" | "matched" | "least" | "most" | "otherwise":
             return max(bounds)
         case "total":
             return bounds[0] * 2 * MAX_ROWS
@@ -169,5 +169,9 @@ _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
     "fixed": _fixed,
     "float": lambda times: times.cast(nw.Float64),
     "keep": lambda value, condition: nw.when(condition == 1).then(value),
+    "matched": lambda position: nw.when(position >= 0).then(position),
     "otherwise": nw.coalesce,
+    "least": lambda values: values.min(),
+    "most": lambda values: values.max(),
+    "total": lambda values: values.fill_null(0.0).sum(),
 }

@@ -154,6 +154,8 @@ def _add_up(job: Job, machine: Machine, shared: _Groups) -> Floats:
             people = None if people is None else people[kept]
     if people is not None:
         columns = _averages(columns, *numbered(people, columns[0] if job.group else None))
+        if job.binning:
+            columns[0] += job.binning(columns[1])
     summands = terms(columns[bool(job.group) :], _ceil, np.floor)
     if job.size == 1:
         return np.array([[len(columns[0])], *([each.sum()] for each in summands)], np.float64)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evalgebra.data.requests import ONE
 from evalgebra.stats.arrays import Floats
@@ -74,9 +75,9 @@ class Machine:
         pair, size = self._pairs[within]
         if operation == "total":
             return np.bincount(pair, np.where(np.isnan(values), 0, values), size)[pair]
-        least = np.full(size, np.nan)
-        np.fmin.at(least, pair, values)
-        return least[pair]
+        extreme = np.full(size, np.nan)
+        (np.fmin if operation == "least" else np.fmax).at(extreme, pair, values)
+        return extreme[pair]
 
 
 def numbered(people: Integers, positions: Floats | None = None) -> tuple[Integers, int]:
@@ -108,6 +109,10 @@ def _fixed(values: Floats, low: float, high: float) -> Floats:
     return q
 
 
+def _where(kept: NDArray[np.bool_], values: Floats) -> Floats:
+    return values if kept.all() else np.where(kept, values, np.nan)
+
+
 def _exp2(powers: Floats) -> Floats:
     return np.where(np.isnan(powers), np.nan, np.ldexp(1.0, powers.astype(np.int32)))
 
@@ -126,6 +131,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "clip": np.clip,
     "fixed": _fixed,
     "float": lambda times: np.where(times == NO_TIME, np.nan, times),
-    "keep": lambda values, condition: np.where(condition == 1, values, np.nan),
+    "keep": lambda values, condition: _where(condition == 1, values),
+    "matched": lambda positions: _where(positions >= 0, positions),
     "otherwise": lambda values, others: np.where(np.isnan(values), others, values),
 }
