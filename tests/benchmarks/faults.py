@@ -333,6 +333,24 @@ FAULTS = {
         "if False:",
         "runtime/test_entry.py",
     ),
+    "a person's total taken for one value on any rows": (
+        "data/marks.py",
+        'f"person:{_digest(earlier)}:"',
+        '"person:"',
+        "data/test_disjointness.py",
+    ),
+    "row filters taken to part people": (
+        "data/marks.py",
+        "elif not has_unit:",
+        "else:",
+        "data/test_disjointness.py",
+    ),
+    "a person counted in several cells": (
+        "tables/jobs.py",
+        "if request.rule else cell",
+        "if False else cell",
+        "data/test_disjointness.py",
+    ),
     "no margin for float error": (
         "algebra/releases.py",
         "4 * operations * MAX_ROWS",
