@@ -5,9 +5,11 @@ from __future__ import annotations
 import decimal
 import re
 from fractions import Fraction
+from typing import TextIO
 
 # Control characters, the marks that reorder text, and bytes of a path that fit no encoding.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_IN_ASCII = str.maketrans({"├": "|", "│": "|", "└": "`", "─": "-", "ε": "epsilon", "δ": "delta"})
 
 
 def spelt_out(characters: str) -> str:
@@ -31,3 +33,11 @@ def at_least(loss: float | Fraction, digits: int = 3) -> str:
     """
     context = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
     return f"{float(context.create_decimal(repr(float(loss)))):g}"
+
+
+def encodable(text: str, stream: TextIO | None) -> str:
+    """Text that a stream can take, such as redirected output on Windows."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    if encoding.lower().startswith("utf"):
+        return text
+    return text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)

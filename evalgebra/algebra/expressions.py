@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import html
+import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 
 import attrs
 
 from evalgebra import _checks
+from evalgebra._text import encodable
 from evalgebra.algebra.combinations import Mix, Product, as_statistic
 from evalgebra.algebra.explain import explain
 from evalgebra.algebra.nulls import H, Hypothesis, Name, Validity, name_of
@@ -40,13 +42,14 @@ class Analysis:
 
     def explain(self) -> str:
         """The tree with each release's noise, bias and cost, and any cheaper equivalent."""
-        return explain(self._question)
+        return encodable(explain(self._question), sys.stdout)
 
     def __repr__(self) -> str:
         return repr(self._question)
 
     def _repr_html_(self) -> str:
-        tree = f'<pre style="white-space:pre;overflow-x:auto">{html.escape(self.explain())}</pre>'
+        lines = html.escape(explain(self._question))
+        tree = f'<pre style="white-space:pre;overflow-x:auto">{lines}</pre>'
         return folded_html(tree, self.validity)
 
     def __bool__(self) -> NoReturn:

@@ -8,18 +8,14 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TextIO
 
-from evalgebra._text import visible
-
-_IN_ASCII = str.maketrans({"├": "|", "│": "|", "└": "`", "─": "-", "ε": "epsilon", "δ": "delta"})
+from evalgebra._text import encodable, visible
 
 
 def write(stream: TextIO | None, lines: Iterable[str]) -> bool:
     """Write the lines, and say whether all went well. A reader that has left is no failure."""
     if stream is None or stream.closed:
         return True
-    text, encoding = "".join(f"{visible(line)}\n" for line in lines), stream.encoding or "utf-8"
-    if not encoding.lower().startswith("utf"):
-        text = text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+    text = encodable("".join(f"{visible(line)}\n" for line in lines), stream)
     try:
         stream.write(text)
         stream.flush()
