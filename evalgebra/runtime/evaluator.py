@@ -15,6 +15,7 @@ from evalgebra.errors import IllTyped
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import Plan, left, meters
 from evalgebra.ledger.file import Transaction
+from evalgebra.ledger.former_names import as_recorded
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
@@ -89,7 +90,7 @@ class Evaluator:
         The charge is all or nothing, and is refused before any data is read. A release that the
         ledger already holds is replayed, and is not charged again.
         """
-        questions = _questions(expr, more)
+        questions = self._questions(expr, more)
 
         def finish(ledger: Transaction, origins: list[Origin]) -> tuple[Result, ...]:
             results = tuple(origin.question.answer(origin) for origin in origins)
@@ -107,9 +108,12 @@ class Evaluator:
         *more: Expression[Result],
     ) -> Plan:
         """What `run` would draw, replay and cost. No data is read, and nothing is recorded."""
-        releases = releases_of(_questions(expr, more))
+        releases = releases_of(self._questions(expr, more))
         with self._curator.ledger.transaction(write=False) as ledger:
             return self._curator.bill(ledger, releases).plan
+
+    def _questions(self, first: object, more: Sequence[object]) -> list[Question[Result]]:
+        return [as_recorded(each, self._curator.ledger) for each in _questions(first, more)]
 
     @property
     def budget(self) -> Cost:

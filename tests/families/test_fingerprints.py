@@ -8,6 +8,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.functions import Function
+from evalgebra.algebra.nodes import rewrite
 from tests.families.plain_functions import PLAIN
 from tests.support import COST, D, simulator
 
@@ -167,3 +168,17 @@ def test_a_field_that_is_assigned_again_before_the_run_is_refused():
     settings.cut = 0
     with pytest.raises(ev.InvalidComposition, match="has changed"):
         evaluator.run(test)
+
+
+def test_a_release_under_a_functions_former_name_is_replayed():
+    test = leaf(defined(FOLLOWED[0]))
+    former = type(test)(
+        rewrite(test._question, lambda v: v.formerly(1) if isinstance(v, Function) else v)
+    )
+    table = {"y": np.ones(9)}
+    evaluator = simulator({D: table})
+    first, update = evaluator.run(former), ev.Monitor(former, evaluator).update(1, table)
+    assert test != former
+    assert not evaluator.plan(test).new
+    assert (evaluator.run(test), ev.Monitor(test, evaluator).history) == (first, (update,))
+    assert not evaluator.run(leaf(defined(FOLLOWED[0], cut=51))).replayed
