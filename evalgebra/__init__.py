@@ -33,7 +33,7 @@ from evalgebra.errors import (
 )
 from evalgebra.ledger.audit import Audit, audit
 from evalgebra.ledger.bill import Plan
-from evalgebra.planning.forecast import Forecast, forecast, sample_size
+from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SeededNoise
@@ -114,6 +114,7 @@ __all__ = [
     "from_e_value",
     "from_p_value",
     "invert_to_ci",
+    "least_cost",
     "likelihood_ratio",
     "mean",
     "mix",

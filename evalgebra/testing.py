@@ -169,7 +169,8 @@ class _Search:
             return (tickets if units == size else np.delete(tickets, pair.extra)) % count
 
         def compute(table: dict[Column, Floats]) -> Floats:
-            return statistic.compute({r: answer(r, table) for r in statistic.requests}, blocks)
+            tallies = {r: answer(r, table, blocks) for r in statistic.requests}
+            return statistic.compute(tallies, blocks)
 
         smaller, larger = self._tables(pair)
         try:

@@ -87,6 +87,11 @@ class Statistic(Node):
         """The version to release, for a statistic whose defaults depend on the cost."""
         return self
 
+    @property
+    def untuned(self) -> Statistic:
+        """The inverse of `tuned`, for this node alone."""
+        return self
+
     @functools.cached_property
     def slices(self) -> tuple[Dataset, ...]:
         return tuple(dict.fromkeys(slice_of(request) for request in self.requests))

@@ -68,11 +68,13 @@ class ToSharpP(ToP):
         assumptions = dict.fromkeys([*base.assumptions, *own, ONE_LOOK])
         return attrs.evolve(base, assumptions=tuple(assumptions))
 
-    def rejects(self, observed: Observed, level: float) -> bool:
-        """Whether the p-value is at most ``level``, which is quicker to find than its value."""
-        if isinstance(term := self.test.term, Reading):
-            return _excludes(term, observed, level)
-        return self._log_p(observed) <= math.log(level)
+    def margin(self, observed: Observed, level: float) -> float:
+        """A smooth score, above 0 where p is under ``level``. It is quicker to find than p."""
+        if not isinstance(term := self.test.term, Reading):
+            return math.log(level / self._noise_factor) + term.log_e(observed)
+        # From the middle of the interval, in half-widths. Its square has no kink.
+        distance = 1 + 2 * _beyond(term, observed, level) - 1e-12
+        return distance * abs(distance) - 1 if term.side == "equals" else distance - 1
 
     def _log_p(self, observed: Observed) -> float:
         term = self.test.term
@@ -98,9 +100,13 @@ class ToSharpP(ToP):
 
 def _excludes(test: Reading, observed: Observed, level: float) -> bool:
     """Whether an estimate leaves out the whole null, where a wrong end has this chance in all."""
-    both = level if test.side == "equals" else 2 * level
-    if both >= 1:
-        return level < 1 and _excludes(test, observed, 0.4999)
+    return level < 1 and _beyond(test, observed, level) > 0
+
+
+def _beyond(test: Reading, observed: Observed, level: float) -> float:
+    """How far the null lies outside the estimate, in widths if it has a width."""
+    both = level if test.side == "equals" else 2 * (level if level < 0.5 else 0.4999)
     look = test.estimand.look(observed, both)
-    above, below = look.low > test.threshold, look.high < test.threshold
-    return (above and test.side != "at_least") or (below and test.side != "at_most")
+    above, below = look.low - test.threshold, test.threshold - look.high
+    gap = {"at_most": above, "at_least": below, "equals": max(above, below)}[test.side]
+    return gap / width if 0 < (width := look.high - look.low) < math.inf else gap

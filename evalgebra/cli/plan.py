@@ -7,16 +7,19 @@ from typing import Any
 import attrs
 
 from evalgebra.algebra.distributions import Distribution
+from evalgebra.algebra.explain import explain
 from evalgebra.algebra.expressions import Analysis, Expression, test_of
 from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.results import plain
 from evalgebra.algebra.streams import Stream
-from evalgebra.cli import console, facts
+from evalgebra.cli import facts
 from evalgebra.cli.ledgers import is_started
 from evalgebra.cli.reply import Exit, Reply, indented
 from evalgebra.cli.task import Task
 from evalgebra.ledger.bill import Plan
 from evalgebra.planning.forecast import forecast, sample_size
+from evalgebra.planning.progress import progress
+from evalgebra.planning.simulation import Simulation
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
@@ -27,7 +30,7 @@ from evalgebra.spec.study import Planning, StatedTruth, Study, Watch
 def plan(task: Task) -> Reply:
     study, ledger = task.study, task.ledger
     started, evaluator = is_started(ledger), task.planner()
-    with console.progress("Planning"):
+    with progress():
         results = {name: _result(study, name) for name in study.expressions}
     monitors = {name: _monitor(watch, evaluator) for name, watch in study.monitors.items()}
     expressions = list(study.expressions.values())
@@ -59,7 +62,7 @@ def _of_plan(bill: Plan, study: Study) -> dict[str, Any]:
 
 
 def _described(analysis: Analysis, validity: Validity, budget: Cost) -> Reply:
-    explained = analysis.explain()
+    explained = explain(analysis._question)
     assumed = abridged(f"- {assumption}" for assumption in validity.assumptions)
     found = {
         "cost": facts.of_loss(analysis.cost, budget),
@@ -104,6 +107,10 @@ def _expected(expression: Any, planning: Planning) -> Reply:
         )
         goal = f"power {planning.power}" if planning.width is None else f"width {planning.width}"
         lines += indented(f"To reach {goal}, each slice needs about {needed:,} units.")
+        if planning.size is None:  # or else the forecast has said them
+            lines += indented(
+                "\n".join(Simulation(expression, truth, planning.level).population.assumptions)
+            )
     return Reply(lines, found)
 
 

@@ -1,39 +1,29 @@
-"""Planning without data: power, growth rate, width and sample size, by seeded simulation."""
+"""Planning without data: power, growth rate, width, sample size and cost, by seeded simulation."""
 
 from __future__ import annotations
 
+import decimal
 import math
 import statistics
-from collections.abc import Iterator, Mapping
-from typing import TypeAlias
+from collections.abc import Callable
 
 import attrs
-import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.expressions import Expression
-from evalgebra.algebra.families.grid import Boxes
-from evalgebra.algebra.questions import Invert, Test, ToP
-from evalgebra.algebra.releases import Observed
-from evalgebra.algebra.results import Evidence, Interval, Origin, PValue
-from evalgebra.data.columns import Column
-from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import MAX_ROWS, all_columns
-from evalgebra.planning.synthetic import Assumed, Population
-from evalgebra.privacy.noise import SeededNoise
-from evalgebra.runtime.binding import exactly
-from evalgebra.runtime.curator import simulate
-from evalgebra.runtime.evaluator import private_question
+from evalgebra._text import visible
+from evalgebra.algebra.expressions import Analysis
+from evalgebra.planning.population import Truth
+from evalgebra.planning.progress import progress
+from evalgebra.planning.search import by_halving, by_scaling
+from evalgebra.planning.simulation import SEARCH_RUNS, Plannable, Simulation, Sizes
+from evalgebra.privacy.costs import PureDP
 
-Truth: TypeAlias = Assumed | Mapping[Column, Assumed]
-Plannable: TypeAlias = Expression[Evidence] | Expression[PValue] | Expression[Interval]
+__all__ = ["Forecast", "Truth", "forecast", "least_cost", "sample_size"]
 
 _LEAST_RUNS = 400
 _MOST_RUNS = 4_000
-_SEARCH_RUNS = 1_000
 _POWER_ERROR = 0.008
-_INTERVAL_RUNS = 25
-_MOST_ROWS_FOR_A_FUNCTION = 1_000_000
+_EPSILONS = 1e-4, 1e3
 
 
 @attrs.frozen(repr=False)
@@ -47,53 +37,86 @@ class Forecast:
     growth_rate: float = math.nan
     """The mean log e-value, for each unit (Proposition 3.3)."""
     growth_rate_without_privacy: float = math.nan
-    """The same for the released statistics with no noise, bias or tempering."""
+    """The same with no noise, bias, tempering or clamping."""
     width: float = math.nan
-    """An interval's median width."""
+    """An interval's median width, or that of a table's widest row. A ratio's may be infinite."""
+    assumptions: tuple[str, ...] = ()
+    """What the simulation took for granted, beyond the truth that it was given."""
 
     def __repr__(self) -> str:
         if math.isnan(self.power):
-            return f"With {self.size:,} units, expect an interval about {self.width:.3g} wide."
-        return (
-            f"With {self.size:,} units, expect power {self.power:.2f}. The log e-value grows by "
-            f"{self.growth_rate:.3g} a unit, and without privacy by "
-            f"{self.growth_rate_without_privacy:.3g}."
+            extent = f"about {self.width:.3g} wide" if self.width < math.inf else "with no bound"
+            expected = f"an interval {extent}."
+        else:
+            expected = f"power {self.power:.2f}."
+        if not math.isnan(self.growth_rate):
+            expected += (
+                f" The log e-value grows by {self.growth_rate:.3g} a unit, and without privacy by "
+                f"{self.growth_rate_without_privacy:.3g}."
+            )
+        return visible(
+            " ".join([f"With {self.size:,} units, expect {expected}", *self.assumptions])
         )
 
 
-def forecast(
-    expr: Plannable, truth: Truth, size: int | Mapping[Dataset, int], level: float = 0.05
-) -> Forecast:
-    """What a private test or interval will give if the data follows ``truth``. Nothing is charged.
+@progress()
+def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.05) -> Forecast:
+    """What a private test, interval or estimate will give if the data follows ``truth``.
 
     ``truth`` is a rate for a binary column, probabilities for a categorical one, or a SciPy
-    distribution; or a mapping from each column to one of these. ``size`` is the number of units in
-    each slice. Different columns and slices are drawn independently.
+    distribution; or a mapping from each column to one of these. With a unit, it is the law of a
+    person's value. For cells it may be a function of a cell's keys, and the mapping may give the
+    shares of a classifying column under its name. ``size`` is the number of units in each slice.
+    Different columns and slices are drawn independently. Nothing is read or charged.
 
     >>> import evalgebra as ev
     >>> test = ev.mean(ev.Dataset("trial").binary("harm")).private(ev.RDP(2, 0.5)).at_most(0.1)
     >>> ev.forecast(test, truth=0.15, size=2000).power > 0.95
     True
     """
-    simulation = _Simulation(expr, truth)
-    cutoff, sizes = -math.log(_checks.probability(level, "level")), simulation.sizes(size)
+    simulation = Simulation(expr, truth, level)
+    sizes = simulation.sizes(size)
     total = sum(sizes.values())
+    found = Forecast(total, assumptions=simulation.population.assumptions)
     if simulation.test is None:
-        return Forecast(total, width=simulation.width(sizes))
-    log_e = simulation.test.term.log_e
+        return attrs.evolve(found, width=simulation.width(sizes))
+    if simulation.is_one_look:
+        return attrs.evolve(found, power=statistics.fmean(simulation.rejections(sizes, _MOST_RUNS)))
     logs, lost, rejections = [], [], 0
-    for runs, (private, exact) in enumerate(simulation.draws(sizes, _MOST_RUNS), start=1):
-        logs.append(log_e(private))
-        rejections += logs[-1] >= cutoff
+    for runs, trial in enumerate(simulation.trials(sizes, _MOST_RUNS), start=1):
+        logs.append(simulation.test.term.log_e(trial.observed))
+        rejections += logs[-1] >= -math.log(level)
         if runs <= _LEAST_RUNS:
-            # Paired runs cancel the sampling error, so a few of them measure what privacy costs.
-            lost.append(log_e(exact) - logs[-1])
+            # Paired runs cancel the sampling error, so a few of them measure what the noise costs.
+            lost.append(simulation.log_e_without_noise(trial) - logs[-1])
         elif (rejections + 2) * (runs - rejections + 2) < _POWER_ERROR**2 * runs**3:
             break
     growth, gap = statistics.fmean(logs) / total, statistics.fmean(lost) / total
-    return Forecast(total, rejections / len(logs), growth, growth + gap)
+    raw = simulation.raw_growth(sizes) if simulation.is_tuned else growth + gap
+    return attrs.evolve(
+        found, power=rejections / len(logs), growth_rate=growth, growth_rate_without_privacy=raw
+    )
 
 
+def _goal(simulation: Simulation, power: float | None, width: float | None) -> float:
+    target, other = (width, power) if simulation.test is None else (power, width)
+    if target is None or other is not None:
+        raise ValueError("give power= for a test, or width= for an interval, and not both")
+    if simulation.test is None:
+        return _checks.positive(target, "width")
+    return _checks.probability(target, "power")
+
+
+def _is_enough(simulation: Simulation, sizes: Sizes, goal: float) -> bool:
+    if simulation.test is not None:
+        return simulation.reaches(sizes, goal)
+    if simulation.is_slow:
+        return simulation.typical_width(sizes) <= goal
+    rough = simulation.width(sizes, runs=3)
+    return (simulation.width(sizes) if 0.9 < rough / goal < 1.1 else rough) <= goal
+
+
+@progress()
 def sample_size(
     expr: Plannable,
     truth: Truth,
@@ -104,93 +127,88 @@ def sample_size(
 ) -> int:
     """The units that each slice needs for a test to reach ``power``, or an interval ``width``.
 
-    ``truth`` is as in `forecast`.
+    ``truth`` is as in `forecast`. So with a unit, a rate stands for people with one row each.
 
     >>> import evalgebra as ev
     >>> test = ev.mean(ev.Dataset("trial").binary("harm")).private(ev.RDP(2, 0.5)).at_most(0.1)
     >>> 500 < ev.sample_size(test, truth=0.15, power=0.8) < 1000
     True
     """
-    simulation = _Simulation(expr, truth)
-    target, other = (width, power) if simulation.test is None else (power, width)
-    if target is None or other is not None:
-        raise ValueError("give power= for a test, or width= for an interval, and not both")
-    goal = (
-        _checks.positive(target, "width") if power is None else _checks.probability(target, "power")
-    )
-    cutoff = -math.log(_checks.probability(level, "level"))
+    simulation = Simulation(expr, truth, level)
+    goal, most = _goal(simulation, power, width), simulation.most
+    if simulation.test is None and simulation.is_slow:
+        size = by_scaling(lambda n: simulation.typical_width(simulation.sizes(n)) / goal, most)
+    elif simulation.is_one_look and simulation.is_slow:
+        size = _size_for_one_look(simulation, goal, level)
+    else:
+        size = by_halving(lambda n: _is_enough(simulation, simulation.sizes(n), goal), most)
+    if size is None:
+        raise ValueError(
+            f"no size up to {most:,} reaches the target; check that the truth lies outside the "
+            "null, and that a grid or the edges are fine enough"
+        )
+    return size
 
-    def enough(size: int) -> bool:
-        sizes = simulation.sizes(size)
-        if power is not None:
-            return simulation.reaches(sizes, goal, cutoff)
-        rough = simulation.width(sizes, runs=3)
-        return (simulation.width(sizes) if 0.9 < rough / goal < 1.1 else rough) <= goal
 
-    low, high = 0, 64
-    while not enough(high):
-        if high == simulation.most:
-            raise ValueError(
-                f"no size up to {high:,} reaches the target; check that the truth lies outside the "
-                "null, and that a grid or the edges are fine enough"
-            )
-        low, high = high, min(8 * high, simulation.most)
-    while high - low > max(1, high // 50):
-        middle = (low + high) // 2
+def _size_for_one_look(simulation: Simulation, power: float, level: float) -> int | None:
+    """Each look is slow, so the normal law of power says which sizes to simulate."""
+    probit = statistics.NormalDist().inv_cdf
+    critical = probit(1 - level / 2)
+
+    def signal(chance: float) -> float:
+        return max(critical + probit(min(max(chance, 0.001), 0.999)), 0.1)
+
+    def excess(size: int) -> float:
+        found = statistics.fmean(simulation.rejections(simulation.sizes(size), SEARCH_RUNS))
+        return signal(power) / signal(found)
+
+    def is_likely(size: int) -> bool:
+        return simulation.margin(simulation.typical(simulation.sizes(size))) >= 0
+
+    if (even_odds := by_halving(is_likely, simulation.most)) is None:
+        return None
+    start = math.ceil(even_odds * (signal(power) / signal(0.5)) ** 2)
+    return by_scaling(excess, simulation.most, start, slack=0.02)
+
+
+@progress()
+def least_cost(
+    make: Callable[[PureDP], Plannable],
+    truth: Truth,
+    size: int | Sizes,
+    *,
+    power: float | None = None,
+    width: float | None = None,
+    level: float = 0.05,
+) -> PureDP:
+    """About the least ε at which ``make(cost)`` reaches ``power`` or ``width``, as a `PureDP`.
+
+    ``truth`` and ``size`` are as in `forecast`. It is the cost that ``make`` is given, rounded up
+    to two digits, so an expression with several releases on the same people costs a multiple of it.
+
+    >>> import evalgebra as ev
+    >>> rate = ev.mean(ev.Dataset("trial").binary("harm"))
+    >>> cost = ev.least_cost(lambda cost: ev.estimate(rate.private(cost)), 0.1, 5000, width=0.02)
+    >>> 0.05 < cost.epsilon < 0.3
+    True
+    """
+    if isinstance(make, Analysis) or not callable(make):
+        raise TypeError(
+            "make must give the expression for a cost, as in "
+            f"lambda cost: estimate(family.private(cost)), not be {_checks.described(make)}"
+        )
+
+    def enough(epsilon: float) -> bool:
+        simulation = Simulation(make(PureDP(epsilon)), truth, level)
+        return _is_enough(simulation, simulation.sizes(size), _goal(simulation, power, width))
+
+    low, high = _EPSILONS
+    if not enough(high):
+        raise ValueError(
+            f"even epsilon = {high:,g} does not reach the target, so privacy is not what stands in "
+            "the way; take more units, as sample_size() will tell, or a lower target"
+        )
+    upward = decimal.Context(prec=2, rounding=decimal.ROUND_CEILING)
+    while (middle := float(upward.create_decimal(math.sqrt(low * high)))) < high:
         low, high = (low, middle) if enough(middle) else (middle, high)
-    return high
-
-
-class _Simulation:
-    def __init__(self, expr: Plannable, truth: Truth) -> None:
-        question = private_question(expr)
-        self._question = question.test if isinstance(question, ToP) else question
-        self.test = self._question if isinstance(self._question, Test) else None
-        if not (
-            self.test
-            or (isinstance(question, Invert) and not isinstance(question.parameter, Boxes))
-        ):
-            raise TypeError(f"only a test or an interval can be planned, not {expr!r}")
-        self._statistics = list(dict.fromkeys(each.statistic for each in question.releases))
-        requests = [request for statistic in self._statistics for request in statistic.requests]
-        columns = all_columns(requests)
-        given = truth if isinstance(truth, Mapping) else dict.fromkeys(columns, truth)
-        for column in columns:
-            if column not in given:
-                raise ValueError(f"truth says nothing about {column!r}")
-        self._slices = list(dict.fromkeys(column.dataset for column in columns))
-        self._population = Population(requests, {column: given[column] for column in columns})
-        self.most = _MOST_ROWS_FOR_A_FUNCTION if self._population.needs_rows else MAX_ROWS
-
-    def sizes(self, size: int | Mapping[Dataset, int]) -> dict[Dataset, int]:
-        given = size if isinstance(size, Mapping) else dict.fromkeys(self._slices, size)
-        return {
-            s: _checks.count(given.get(s), f"the size of {s!r}", self.most) for s in self._slices
-        }
-
-    def draws(self, sizes: Mapping[Dataset, int], runs: int) -> Iterator[tuple[Observed, Observed]]:
-        """What would be observed in each run, with noise and without."""
-        rng, noise = np.random.default_rng(1), SeededNoise(2)
-        releases = self._question.releases
-        for _ in range(runs):
-            exact = exactly(self._statistics, self._population.draw(sizes, rng), noise)
-            yield (
-                simulate(releases, exact, noise),
-                {each: exact[each.statistic] for each in releases},
-            )
-
-    def width(self, sizes: Mapping[Dataset, int], runs: int = _INTERVAL_RUNS) -> float:
-        question = self._question
-        found = (question.answer(Origin(question, seen)) for seen, _ in self.draws(sizes, runs))
-        widths = [i.high - i.low if isinstance(i, Interval) and not i.empty else 0 for i in found]
-        return float(np.median(widths))
-
-    def reaches(self, sizes: Mapping[Dataset, int], power: float, cutoff: float) -> bool:
-        """Whether the power is at least this. It stops early once the answer is plain."""
-        assert self.test is not None
-        excess = 0.0
-        for runs, (seen, _) in enumerate(self.draws(sizes, _SEARCH_RUNS), start=1):
-            excess += (self.test.term.log_e(seen) >= cutoff) - power
-            if abs(excess) > 3 * math.sqrt(runs * power * (1 - power)) + 2:
-                break
-        return excess >= 0
+    return PureDP(high)

@@ -1,3 +1,4 @@
+import io
 import math
 
 import numpy as np
@@ -5,8 +6,11 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
+from evalgebra.planning import progress
+from evalgebra.planning.screen import Screen
+from evalgebra.planning.simulation import Simulation
 from evalgebra.testing import check_null
-from tests.support import COST, D
+from tests.support import COST, PEOPLE, D, simulator
 
 Y, X = D.binary("y"), D.bounded("y", 0, 1)
 CASES = {
@@ -84,3 +88,123 @@ def test_each_column_and_slice_can_have_its_own_truth_and_size():
 def test_bad_plans_name_their_cause(plan, error, cause):
     with pytest.raises(error, match=cause):
         plan(CASES["tally"][0])
+
+
+NEW, OLD = (part.binary("y") for part in D.partition("k", [0, 1]))
+ARMS = ev.mean(NEW).private(ev.PureDP(1)), ev.mean(OLD).private(ev.PureDP(1))
+RATES = {NEW: 0.2, OLD: 0.1}
+
+
+def on_rows(expr, size, runs):
+    rng, arm = np.random.default_rng(0), np.repeat([0, 1], size)
+    tables = ({"k": arm, "y": rng.random(2 * size) < 0.2 - 0.1 * arm} for _ in range(runs))
+    return [simulator({D: table}, seed=seed).run(expr) for seed, table in enumerate(tables)]
+
+
+@pytest.mark.parametrize("measure", [ev.difference, ev.ratio, ev.odds_ratio])
+@pytest.mark.parametrize("ask", [ev.estimate, ev.invert_to_ci])
+def test_a_comparison_has_the_planned_width_on_real_rows(measure, ask):
+    expr, goal = ask(measure(*ARMS)), 0.04 if measure is ev.difference else 0.8
+    found = on_rows(expr, ev.sample_size(expr, RATES, width=goal), runs=9)
+    assert np.median([each.high - each.low for each in found]) == pytest.approx(goal, rel=0.1)
+
+
+def test_a_ratio_whose_denominator_may_be_zero_is_forecast_as_unbounded():
+    expr = ev.estimate(ev.ratio(*ARMS))
+    expected = ev.forecast(expr, RATES, 10)
+    assert (expected.width, "no bound" in repr(expected)) == (math.inf, True)
+    with pytest.raises(ValueError, match="no size"):
+        ev.sample_size(expr, {NEW: 0.2, OLD: 0}, width=1)
+
+
+def test_a_one_look_test_needs_about_the_classical_size():
+    test = ev.to_p(ev.mean(Y).private(ev.PureDP(10)).equals(0.5), sharp=True)
+    size = ev.sample_size(test, 0.52, power=0.8)
+    assert size == pytest.approx((1.96 + 0.84) ** 2 * 0.25 / 0.02**2, rel=0.12)
+    expected = ev.forecast(test, 0.52, size)
+    assert (expected.power, "grows" in repr(expected)) == (pytest.approx(0.8, abs=0.04), False)
+
+
+@pytest.mark.parametrize(
+    ("test", "size"),
+    [
+        (ev.difference(*ARMS).at_most(0), 300),
+        (ev.to_p(ARMS[0].equals(0.2), sharp=True), 300),
+        (ev.to_p(ARMS[0].at_most(0.1), sharp=True), 50),
+    ],
+)
+def test_the_screen_decides_as_the_test_itself_does(test, size):
+    simulation = Simulation(test, RATES, 0.05)
+    sizes = simulation.sizes(size)
+    exact = np.array([simulation.margin(trial) >= 0 for trial in simulation.trials(sizes, 300)])
+    assert 0 < exact.mean() < 0.8
+    assert (exact != list(simulation.rejections(sizes, 300))).sum() <= 2
+
+
+def test_the_screen_computes_a_score_that_it_cannot_fit():
+    screen, points = Screen(), np.random.default_rng(0).normal(size=(300, 2))
+    scores = np.sin(40 * points[:, 0])
+    found = [screen.is_positive(x, lambda s=s: s) for x, s in zip(points, scores, strict=True)]
+    assert np.mean(found == (scores >= 0)) > 0.98
+
+
+def test_a_table_is_planned_by_its_widest_row():
+    shares = ev.estimate(ev.frequencies(D.categorical("c", [1, 2, 3])).private(ev.PureDP(10)))
+    width = ev.forecast(shares, [0.05, 0.45, 0.5], 40_000).width
+    assert width == pytest.approx(2 * 1.96 * 0.5 / 200, rel=0.1)
+
+
+def test_the_least_cost_reaches_the_target_and_a_little_less_does_not():
+    def make(cost):
+        return ev.estimate(ev.mean(Y).private(cost))
+
+    cost = ev.least_cost(make, 0.1, 5000, width=0.03)
+    enough, short = (
+        ev.forecast(make(ev.PureDP(cost.epsilon * k)), 0.1, 5000).width for k in (1.05, 0.8)
+    )
+    assert enough < 0.03 < short
+    with pytest.raises(ValueError, match="more units"):
+        ev.least_cost(make, 0.1, 50, width=0.03)
+    with pytest.raises(TypeError, match="lambda cost"):
+        ev.least_cost(make(cost), 0.1, 5000, width=0.03)
+
+
+def test_the_least_cost_of_a_test_gives_its_power():
+    def make(cost):
+        return ev.mean(Y).private(cost).at_most(0.1)
+
+    cost = ev.least_cost(make, 0.15, 3000, power=0.8)
+    assert ev.forecast(make(cost), 0.15, 3000).power == pytest.approx(0.82, abs=0.05)
+
+
+def test_a_forecast_with_a_unit_says_what_it_took_a_person_to_be():
+    by_row, by_person = (ev.estimate(ev.mean(d.binary("y")).private(COST)) for d in (D, PEOPLE))
+    assert "row" not in repr(ev.forecast(by_row, 0.1, 100))
+    assert "one row" in repr(ev.forecast(by_person, 0.1, 100))
+
+
+@pytest.mark.parametrize("size", [500, 10**8])
+def test_growth_without_privacy_is_that_of_the_unclamped_ratio(size):
+    ratio = ev.likelihood_ratio(D.numeric("y"), stats.norm(0, 1), stats.norm(1, 1))
+    expected = ev.forecast(ratio.private(ev.PureDP(0.1)), stats.norm(1, 1), size)
+    assert expected.growth_rate_without_privacy == pytest.approx(0.5, rel=0.02)
+    assert expected.growth_rate < 0.1
+
+
+def test_a_formula_is_planned_by_the_law_of_its_value():
+    plain, derived = (
+        ev.estimate(ev.mean(D.binary(each)).private(COST)) for each in ("y", ev.col("bmi") >= 30)
+    )
+    assert ev.forecast(derived, 0.3, 500).width == ev.forecast(plain, 0.3, 500).width
+
+
+@pytest.mark.parametrize("terminal", [True, False])
+def test_long_planning_shows_progress_on_a_terminal_alone(terminal, monkeypatch):
+    stream = io.StringIO()
+    monkeypatch.setattr(stream, "isatty", lambda: terminal)
+    monkeypatch.setattr("sys.stderr", stream)
+    monkeypatch.setattr(progress, "PATIENCE", 0)
+    ev.sample_size(ev.estimate(ARMS[0]), 0.2, width=0.1)
+    shown = stream.getvalue()
+    assert ("Planning: 4,096 units" in shown, shown.endswith("  \r")) == (terminal, terminal)
+    assert terminal or not shown

@@ -173,6 +173,10 @@ class Blocked(OnRows, LogE):
         return attrs.evolve(self, cost=calibration.cost) if self.bet is None else self
 
     @property
+    def untuned(self) -> Statistic:
+        return attrs.evolve(self, cost=None)
+
+    @property
     def _largest(self) -> float:
         return self.cap or 2.0
 

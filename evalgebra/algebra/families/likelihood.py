@@ -106,6 +106,10 @@ class Ratio(LogE):
         return attrs.evolve(self, cost=calibration.cost, law=calibration.law)
 
     @property
+    def untuned(self) -> Statistic:
+        return attrs.evolve(self, cost=None, law=None)
+
+    @property
     def _table(self) -> tuple[tuple[float, ...], Clamped] | None:
         if self.cost is None or self.law is None:
             return None

@@ -100,6 +100,8 @@ weekly = ev.Monitor(private, evaluator, entry="day", follow_up=7)
 assert_type(weekly.update((0, 7), "log.csv"), ev.MonitorUpdate)
 assert_type(ev.forecast(private, 0.2, 100), ev.Forecast)
 assert_type(ev.sample_size(interval, {column: stats.bernoulli(0.2)}, width=0.1), int)
+assert_type(ev.forecast(ev.estimate(rate.private(cost)), 0.2, 100).width, float)
+assert_type(ev.least_cost(lambda c: rate.private(c), 0.2, 100, width=0.1), ev.PureDP)
 assert_type(find_counterexample(own), Counterexample | None)
 assert_type(check_null(own, lambda rng: {"diabetes": rng.random(9)}).p, float)
 

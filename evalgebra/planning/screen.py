@@ -1,0 +1,75 @@
+"""Decide many simulated tests while computing few of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from evalgebra.stats.arrays import Floats, floats
+
+_MOST_INPUTS = 12
+_ERRORS_KEPT = 12
+
+
+class Screen:
+    """Tells the sign of a slow score that is smooth in a few inputs.
+
+    A quadratic, fitted to the scores so far, settles the draws that are plainly on one side. The
+    rest are computed, and the fit's errors on those set how plain a draw must be. So a score that
+    no quadratic fits is nearly always computed. It serves planning alone, and proves nothing.
+    """
+
+    def __init__(self) -> None:
+        self._inputs: list[Floats] = []
+        self._scores: list[float] = []
+        self._errors: list[float] = []
+        self._fit: Floats | None = None
+
+    def is_positive(self, inputs: Floats, score: Callable[[], float]) -> bool:
+        if len(inputs) > _MOST_INPUTS:
+            return score() >= 0
+        if self._fit is None:
+            found = score()
+        else:
+            terms, errors = self._terms(inputs), self._errors[-_ERRORS_KEPT:]
+            # A draw unlike those that were fitted, as in the other tail, must be plainer still.
+            guess, novelty = float(terms @ self._fit), math.sqrt(1 + terms @ self._inverse @ terms)
+            if len(errors) >= 4 and abs(guess) > 3 * novelty * np.sqrt(np.mean(np.square(errors))):
+                return guess >= 0
+            found = score()
+            self._errors.append((self._clipped(found) - guess) * self._weight(found))
+        self._inputs.append(inputs)
+        self._scores.append(found)
+        if len(self._scores) >= 2 * len(inputs) + 4:
+            self._refit()
+        return found >= 0
+
+    def _clipped(self, score: float) -> float:
+        return min(max(score, -20 * self._scale), 20 * self._scale)
+
+    def _weight(self, score: float) -> float:
+        """Only the fit near 0 matters."""
+        return 1 / (1 + abs(score) / self._scale)
+
+    def _terms(self, inputs: Floats) -> Floats:
+        z = (inputs - self._centre) @ self._axes
+        products = (z[..., :, None] * z[..., None, :]).reshape(*z.shape[:-1], -1)
+        return np.concatenate([np.ones((*z.shape[:-1], 1)), z, products], axis=-1)
+
+    def _refit(self) -> None:
+        inputs = floats(self._inputs)
+        if self._fit is None:
+            self._centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 1e-9
+            _, lengths, axes = np.linalg.svd((inputs - self._centre) / spread, full_matrices=False)
+            kept = lengths > 1e-4 * lengths[0]
+            self._axes = axes[kept].T / lengths[kept] / spread[:, None] * math.sqrt(len(inputs))
+            self._scale = float(np.clip(np.median(np.abs(self._scores)), 1e-9, 1e9))
+        weights = floats([self._weight(each) for each in self._scores])
+        terms = self._terms(inputs) * weights[:, None]
+        scores = floats([self._clipped(each) for each in self._scores]) * weights
+        # The ridge lets the squares come in as the points to fit them do.
+        ridge = np.where(np.arange(terms.shape[1]) > self._axes.shape[1], 0.05, 1e-9)
+        self._inverse = np.linalg.inv(terms.T @ terms + np.diag(ridge))
+        self._fit = floats(self._inverse @ terms.T @ scores)

@@ -1,0 +1,41 @@
+"""Searches for the least size that meets a goal. Each gives None if no size up to ``most`` does."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+
+def by_halving(enough: Callable[[int], bool], most: int) -> int | None:
+    low, high = 0, 64
+    while not enough(high):
+        if high == most:
+            return None
+        low, high = high, min(8 * high, most)
+    while high - low > max(1, high // 50):
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high
+
+
+def by_scaling(
+    excess: Callable[[int], float], most: int, start: int = 4_096, slack: float = 0.01
+) -> int | None:
+    """Where a ratio falls to 1, or ``slack`` below. If it is nearly a power of n, few tries do."""
+    low, high, size = 0, most + 1, min(start, most)
+    earlier: tuple[int, float] | None = None
+    while high - low > (1 if high > most else max(1, high // 50)):
+        ratio = excess(size)
+        low, high = (low, size) if ratio <= 1 else (size, high)
+        guess = 0.0
+        if 0 < ratio < math.inf:
+            slope = math.log(ratio / earlier[1]) / math.log(size / earlier[0]) if earlier else -0.5
+            earlier = size, ratio
+            if 1 - slack <= ratio <= 1 and slope < -0.25:
+                break
+            if slope < -0.25:
+                guess = size * (ratio / (1 - 0.4 * slack)) ** (-1 / slope)
+        blind = 64 * low if high > most else math.sqrt(max(low, 0.5) * high)
+        size = math.ceil(guess if low < guess < high else blind)
+        size = min(max(size, low + 1), high - 1)
+    return high if high <= most else None

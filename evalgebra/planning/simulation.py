@@ -1,0 +1,192 @@
+"""Seeded runs of a private expression on an assumed population."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.estimates import Estimate, Table
+from evalgebra.algebra.expressions import Expression
+from evalgebra.algebra.families.grid import Boxes
+from evalgebra.algebra.nodes import rewrite
+from evalgebra.algebra.one_look import Estimated, Tabulated
+from evalgebra.algebra.questions import Invert, Question, Test, ToP
+from evalgebra.algebra.releases import Observed, Release, Seen, Statistic
+from evalgebra.algebra.results import Evidence, Interval, Origin, PValue
+from evalgebra.algebra.sharp import ToSharpP
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.requests import MAX_ROWS, Tallies
+from evalgebra.planning.population import Population, Truth
+from evalgebra.planning.progress import report
+from evalgebra.planning.screen import Screen
+from evalgebra.privacy.noise import SeededNoise
+from evalgebra.runtime.binding import exactly
+from evalgebra.runtime.curator import simulate
+from evalgebra.runtime.evaluator import private_question
+
+Plannable: TypeAlias = Expression[Evidence | PValue | Interval | Estimate | Table]
+Sizes: TypeAlias = Mapping[Dataset, int]
+
+SEARCH_RUNS = 1_000
+_INTERVAL_RUNS = 25
+_MOST_ROWS_FOR_A_FUNCTION = 1_000_000
+
+
+def gives_widths(question: Question[Any]) -> bool:
+    if isinstance(question, Invert):
+        return not isinstance(question.parameter, Boxes)
+    return isinstance(question, Estimated | Tabulated)
+
+
+@attrs.define(slots=False)
+class Trial:
+    """One run's data and noise. Its statistics can be slow, so they wait until they are needed."""
+
+    statistics: list[Statistic]
+    tallies: Tallies
+    chance: SeededNoise
+    noise: Mapping[Any, Seen] = attrs.Factory(dict)
+    """What each release would show of a statistic that is 0."""
+
+    @functools.cached_property
+    def exact(self) -> Observed:
+        return exactly(self.statistics, self.tallies, self.chance)
+
+    @functools.cached_property
+    def observed(self) -> Observed:
+        return {
+            each: seen._replace(
+                values=seen.values
+                + self.exact[each.statistic].values * [c.power for c in each.coordinates]
+            )
+            for each, seen in self.noise.items()
+        }
+
+    @property
+    def inputs(self) -> Any:
+        """The numbers on which the result depends."""
+        if all(each.is_tally for each in self.statistics):
+            return np.concatenate([seen.values for seen in self.observed.values()])
+        return np.concatenate([*self.tallies.values(), *(s.values for s in self.noise.values())])
+
+
+class Simulation:
+    def __init__(self, expr: Plannable, truth: Truth, level: float) -> None:
+        self._question = question = private_question(expr)
+        self._level = _checks.probability(level, "level")
+        tested = question.test if isinstance(question, ToP) else question
+        self.test = tested if isinstance(tested, Test) else None
+        if not (self.test or gives_widths(question)):
+            raise TypeError(f"only an estimate, a test or an interval can be planned, not {expr!r}")
+        self._statistics = list(dict.fromkeys(each.statistic for each in question.releases))
+        self._truth, self.population = truth, _population(self._statistics, truth)
+        self.most = _MOST_ROWS_FOR_A_FUNCTION if self.population.needs_rows else MAX_ROWS
+        self.is_one_look = isinstance(question, ToSharpP | Estimated | Tabulated)
+        self.is_slow = not self.population.needs_rows and (
+            self.is_one_look or len(self.population.slices) > 1
+        )
+        """Whether a result takes a search, and so much longer than a draw does."""
+
+    def sizes(self, size: int | Sizes) -> dict[Dataset, int]:
+        slices = self.population.slices
+        given = size if isinstance(size, Mapping) else dict.fromkeys(slices, size)
+        return {s: _checks.count(given.get(s), f"the size of {s!r}", self.most) for s in slices}
+
+    def trials(self, sizes: Sizes, runs: int) -> Iterator[Trial]:
+        rng, chance = np.random.default_rng(1), SeededNoise(2)
+        zeros: Observed = {s: Seen(np.zeros(len(s.sensitivities))) for s in self._statistics}
+        activity = f"{sum(sizes.values()):,} units, run"
+        for run in range(1, runs + 1):
+            report(f"{activity} {run:,}")
+            trial = Trial(self._statistics, self.population.draw(sizes, rng), chance)
+            if self.population.needs_rows:
+                _ = trial.exact  # blocks are drawn before the noise, as in a real run
+            trial.noise = simulate(self._question.releases, zeros, chance)
+            yield trial
+
+    def margin(self, trial: Trial) -> float:
+        """At least 0 where the test rejects."""
+        if isinstance(self._question, ToSharpP):
+            return self._question.margin(trial.observed, self._level)
+        assert self.test is not None
+        return self.test.term.log_e(trial.observed) + math.log(self._level)
+
+    def rejections(self, sizes: Sizes, runs: int) -> Iterator[bool]:
+        screen = Screen()
+        for trial in self.trials(sizes, runs):
+            margin = functools.partial(self.margin, trial)
+            yield screen.is_positive(trial.inputs, margin) if self.is_slow else margin() >= 0
+
+    def reaches(self, sizes: Sizes, power: float) -> bool:
+        """Whether the power is at least this. It stops early once the answer is plain."""
+        excess = 0.0
+        for runs, rejected in enumerate(self.rejections(sizes, SEARCH_RUNS), start=1):
+            excess += rejected - power
+            if abs(excess) > 3 * math.sqrt(runs * power * (1 - power)) + 2:
+                break
+        return excess >= 0
+
+    def _widths(self, observed: Observed) -> list[float]:
+        result = self._question.answer(Origin(self._question, observed))
+        rows: Any = result if isinstance(result, Table) else [result]
+        return [row.high - row.low if row.high > row.low else 0.0 for row in rows]
+
+    def width(self, sizes: Sizes, runs: int = _INTERVAL_RUNS) -> float:
+        """The median width, which may be infinite; in a table, that of the widest row."""
+        widths = [self._widths(trial.observed) for trial in self.trials(sizes, runs)]
+        return float(np.median(widths, axis=0).max())
+
+    def typical(self, sizes: Sizes) -> Trial:
+        """The expected tallies, with noise that happens to be 0."""
+        report(f"{sum(sizes.values()):,} units")
+        noise = {r: r.observe(np.zeros(len(r.coordinates))) for r in self._question.releases}
+        return Trial(self._statistics, self.population.expected(sizes), SeededNoise(2), noise)
+
+    def typical_width(self, sizes: Sizes) -> float:
+        """Near the median width, for the price of one result."""
+        return max(self._widths(self.typical(sizes).observed))
+
+    @functools.cached_property
+    def _raw(self) -> dict[Release, Statistic]:
+        """Each release's statistic as it was before `.private` tuned it to the cost."""
+
+        def untuned(value: Any) -> object:
+            return value.untuned if isinstance(value, Statistic) else value
+
+        return {each: rewrite(each.statistic, untuned) for each in self._question.releases}
+
+    @property
+    def is_tuned(self) -> bool:
+        return any(r.statistic.sensitivities != raw.sensitivities for r, raw in self._raw.items())
+
+    def log_e_without_noise(self, trial: Trial) -> float:
+        assert self.test is not None
+        return self.test.term.log_e({r: trial.exact[r.statistic] for r in self._raw})
+
+    def raw_growth(self, sizes: Sizes) -> float:
+        """The mean log e-value for each unit that `without_privacy` would give.
+
+        It is drawn from rows, so on no more than 100,000 at a time.
+        """
+        assert self.test is not None
+        statistics = list(dict.fromkeys(self._raw.values()))
+        population, total = _population(statistics, self._truth), sum(sizes.values())
+        if not self.population.needs_rows and total > 100_000:
+            sizes = {each: math.ceil(size * 100_000 / total) for each, size in sizes.items()}
+            total = sum(sizes.values())
+        rng, chance, logs = np.random.default_rng(1), SeededNoise(2), []
+        for run in range(min(400, max(20, 2_000_000 // total))):
+            report(f"without privacy, run {run + 1}")
+            exact = exactly(statistics, population.draw(sizes, rng), chance)
+            logs.append(self.test.term.log_e({r: exact[raw] for r, raw in self._raw.items()}))
+        return sum(logs) / len(logs) / total
+
+
+def _population(statistics: list[Statistic], truth: Truth) -> Population:
+    return Population([request for each in statistics for request in each.requests], truth)
