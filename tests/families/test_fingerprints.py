@@ -175,7 +175,7 @@ def test_a_release_under_a_functions_former_name_is_replayed():
     former = type(test)(
         rewrite(test._question, lambda v: v.formerly(1) if isinstance(v, Function) else v)
     )
-    table = {"y": np.ones(9)}
+    table = {"y": [1] * 9}
     evaluator = simulator({D: table})
     first, update = evaluator.run(former), ev.Monitor(former, evaluator).update(1, table)
     assert test != former
