@@ -10,8 +10,11 @@ from evalgebra._text import visible
 from evalgebra.algebra.combinations import Mix, Product
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.questions import EBH, Question, Test, ToP
-from evalgebra.algebra.releases import Release, Source, Statistic
+from evalgebra.algebra.releases import Release, Source, Statistic, statistic_of
 from evalgebra.algebra.terms import Leaf, Scalar, Term, parts_of
+from evalgebra.data.columns import Binary, zero_or_one
+from evalgebra.data.formulas import formula_of
+from evalgebra.data.requests import Grouped, Moments
 from evalgebra.privacy.crowd import Crowd
 
 _MOST_LINES = 120
@@ -21,6 +24,7 @@ def explain(question: Question[Any]) -> str:
     null = question.validity.null
     null = null if len(null) <= 600 else null[:600] + "..."
     lines = [*_tree(question), f"Null: {null}", f"Cost: {question.loss}", *_savings(question)]
+    lines += _narrower(question)[:3]
     return "\n".join(map(visible, lines))
 
 
@@ -112,6 +116,23 @@ def _savings(question: Question[Any]) -> Iterator[str]:
     test = question.test if isinstance(question, ToP) else question
     if isinstance(test, Test) and any(map(_pays_twice, walk([test.term], parts_of))):
         yield "Cheaper: mix the raw e-values and call .private(cost) once, to pay for one release."
+
+
+def _narrower(question: Question[Any]) -> list[str]:
+    """The tally of a binary column has no squares, so it takes an average to vary as 0 and 1 do."""
+    statistics = (statistic_of(source) for source in question.sources)
+    asked = (request for each in statistics if each.is_tally for request in each.requests)
+    inner = (each.request if isinstance(each, Grouped) else each for each in asked)
+    shares: dict[str, None] = {}
+    for column in (each.column for each in inner if isinstance(each, Moments)):
+        if isinstance(column, Binary) and zero_or_one(column) == "averaged":
+            cell = formula_of(column.name)
+            shares[repr((cell if column.true is None else cell == column.true).mean())] = None
+    return [
+        f"Narrower: if people have several rows, binary({share}) has a tally that sees how "
+        "little their averages vary."
+        for share in shares
+    ]
 
 
 def _pays_twice(term: Term) -> bool:

@@ -176,6 +176,8 @@ def test_a_persons_share_gets_a_tally_that_sees_its_variance():
     wide, narrow = (ev.without_privacy(each, {PEOPLE: table}) for each in (old, new))
     assert 0.4 in narrow
     assert wide.high - wide.low > 4 * (narrow.high - narrow.low)
+    assert "binary(col('x').mean())" in old.private(COST).explain()
+    assert "Narrower" not in new.private(COST).explain()
 
 
 def test_slices_and_rules_are_told_in_words():
