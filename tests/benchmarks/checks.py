@@ -1,0 +1,65 @@
+"""What the checks behind `DataWarning` add to a run, in processor time."""
+
+import statistics
+import tempfile
+import time
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import polars as pl
+
+import evalgebra as ev
+from tests.benchmarks.measure import absent, ratio
+from tests.support import COST, D
+
+ROWS = 3_000_000
+
+RUNS = {
+    "a rate": ev.mean(D.binary("died")),
+    "a rate by text keys": ev.mean(D.where(sex="F").binary("smokes", true="Yes")),
+    "a mean in one of 50 sites": ev.mean(D.where(site=7).bounded("y", 0, 1)),
+}
+
+
+def synthetic():
+    rng = np.random.default_rng(0)
+    return pl.DataFrame(
+        {
+            "died": rng.integers(2, size=ROWS),
+            "sex": pl.Series(["F", "M"]).gather(rng.integers(2, size=ROWS)),
+            "smokes": pl.Series(["Yes", "No"]).gather(rng.integers(2, size=ROWS)),
+            "site": rng.integers(50, size=ROWS),
+            "y": rng.random(ROWS),
+        }
+    )
+
+
+def processor_seconds(source, family, checked):
+    with mock.patch("evalgebra.tables.tally.is_heard", lambda: checked):
+        start = time.process_time()
+        ev.Evaluator({D: source}, COST, strict=True).run(family.private(COST))
+        return time.process_time() - start
+
+
+def compared(name, source):
+    for run, family in RUNS.items():
+        rounds = [[processor_seconds(source, family, c) for c in (True, False)] for _ in range(6)]
+        medians = map(statistics.median, zip(*rounds[1:], strict=True))
+        yield ratio(f"with checks over without, {name}, {run}", *medians, most=1.2)
+
+
+def figures():
+    frame = synthetic()
+    yield from compared("a frame in memory", frame)
+    with tempfile.TemporaryDirectory() as folder:
+        frame.write_parquet(parquet := Path(folder, "table.parquet"))
+        frame.write_csv(text := Path(folder, "table.csv"))
+        yield from compared("Parquet", parquet)
+        yield from compared("CSV", text)
+        try:
+            import duckdb
+        except ImportError:
+            yield absent("duckdb")
+        else:
+            yield from compared("DuckDB on Parquet", duckdb.read_parquet(str(parquet)))
