@@ -125,7 +125,9 @@ def bind(back_end, request, parquet):
         return table.to_pandas(types_mapper=kept.get)
 
     def duckdb(table):
-        return request.getfixturevalue("duckdb_connection").from_arrow(table)
+        relation = request.getfixturevalue("duckdb_connection").from_arrow(table)
+        # DuckDB 1 cannot tell an empty Arrow table from a spent stream, so both are refused.
+        return relation if len(table) else relation.filter("false")
 
     def dask(table):
         request.getfixturevalue("dask_client")

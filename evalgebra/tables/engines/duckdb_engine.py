@@ -103,6 +103,9 @@ class DuckDBEngine(SqlEngine):
             return column if exact else f"CAST({column} AS DOUBLE)", "number"
         return column, None
 
+    def text(self, value: str) -> str:
+        return f"decode({self.blob(value)})"
+
     def blob(self, value: str) -> str:
         return f"unhex('{value.encode().hex()}')"
 

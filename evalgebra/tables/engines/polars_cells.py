@@ -66,17 +66,18 @@ def read_typed(cells: pl.Series, rows: pl.Series, reading: ColumnReading) -> pl.
         return cells.set(pl.Series(~arrays.has_identifier(column, reading, rows.item)), None)
     if isinstance(reading, Identity):
         return parse_each(cells.to_list(), rows, reading, PLAIN)
-    # Integers with a null would be listed, which only an identifier needs.
-    whole = cells.dtype.is_integer() or cells.dtype == pl.Boolean
-    cells = cells.cast(pl.Float64) if whole and cells.has_nulls() else cells
-    values = arrays.read(arrays.as_cells(cells, reading.column), reading, rows.item)
+    if cells.dtype == pl.Boolean:
+        cells = cells.cast(pl.Int8)
+    # An integer may become a float here, since it is read as one.
+    column = cells.to_numpy() if keeps_type(cells.dtype) else arrays.as_cells(cells, reading.column)
+    values = arrays.read(column, reading, rows.item)
     if isinstance(reading, Time):
         return pl.Series(values).replace(NO_TIME, None)
     return pl.Series(values, nan_to_null=True)
 
 
 def keeps_type(dtype: pl.DataType) -> bool:
-    """Whether identifiers of this type are grouped as they are, and not as text."""
+    """Whether NumPy has this type of number. Such identifiers are grouped as they are."""
     return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
 
 

@@ -14,7 +14,7 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, label
 from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
-from evalgebra.tables.memory.arrays import Values
+from evalgebra.tables.memory.arrays import Values, note_binary
 from evalgebra.tables.names import locate
 from evalgebra.tables.readings import ColumnReading, Identity, Number, Time
 
@@ -133,8 +133,18 @@ def _cells(column: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Ex
 
 def _natively(cells: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Expr | None:
     """A reading that is no more than a cast."""
-    if reading.recode or reading.notes:
+    if reading.recode:
         return None
+    if isinstance(reading, Number) and (notes := reading.notes):
+        if not keeps_type(dtype):
+            return None
+
+        def noted(batch: pl.Series) -> pl.Series:
+            if len(batch):
+                note_binary(batch.to_numpy(), notes)
+            return batch
+
+        cells = cells.map_batches(noted, dtype, is_elementwise=True)
     if isinstance(reading, Identity):
         return cells if dtype.is_integer() and keeps_type(dtype) else None
     if isinstance(reading, Time) and dtype in (pl.Date, pl.Datetime):

@@ -74,6 +74,9 @@ class SparkEngine(SqlEngine):
         rows = groups.agg(*map(grouping, names)).limit(most).collect()
         return [[bytes(c) if isinstance(c, bytearray) else c for c in row] for row in rows]
 
+    def text(self, value: str) -> str:
+        return f"CAST({self.blob(value)} AS STRING)"
+
     def blob(self, value: str) -> str:
         return f"X'{value.encode().hex()}'"
 

@@ -27,6 +27,10 @@ class Dialect(abc.ABC):
     """The function that takes text and the characters to trim from it."""
 
     @abc.abstractmethod
+    def text(self, value: str) -> str:
+        """A literal."""
+
+    @abc.abstractmethod
     def blob(self, value: str) -> str:
         """A literal of the value's bytes."""
 
@@ -48,11 +52,11 @@ class Dialect(abc.ABC):
     def composed(self, text: str) -> str:
         """In Unicode's composed form, or null where the engine cannot tell what that is."""
 
-    def text(self, value: str) -> str:
-        return self.decoded(self.blob(value))
-
     def trimmed(self, text: str) -> str:
-        return f"{self.TRIM}({text}, {self.text(cells.SPACE)})"
+        # Trimming by a list of characters is slow, and seldom needed.
+        padded = self.contains(text, "^[^!-~]|[^!-~]$")
+        trimmed = f"{self.TRIM}({text}, {self.text(cells.SPACE)})"
+        return f"CASE WHEN {padded} THEN {trimmed} ELSE {text} END"
 
     def among(self, text: str, words: Collection[str]) -> str:
         """Whether the text is one of these words, in any case."""

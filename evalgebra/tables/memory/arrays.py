@@ -135,9 +135,11 @@ def _look_up(
 def _take_notes(column: Cells, values: Values, reading: ColumnReading, notes: Notes) -> None:
     """Show the reader a sample of the cells, and search the rest only for what that left open."""
     if not isinstance(reading, Match):
-        note_binary(values[:1] if column.dtype.kind == "b" else values, notes)
+        note_binary(values if reading.recode else column, notes)
         return
-    sample = list(np.unique(column[:: len(column) // _SAMPLE + 1]))
+    # Only a float can nearly match a key.
+    settled = column.dtype.kind != "f" and notes.any_cell
+    sample = [] if settled else list(np.unique(column[:: len(column) // _SAMPLE + 1]))
     if not notes.strays and (unmatched := values == UNMATCHED).any():
         sample.append(column[unmatched.argmax()])
     _read_each(sample, reading, lambda _: None)
@@ -146,11 +148,14 @@ def _take_notes(column: Cells, values: Values, reading: ColumnReading, notes: No
         notes.matched.update(np.unique(values[np.isin(values, unseen)]).tolist())
 
 
-def note_binary(values: Values, notes: Notes) -> None:
+def note_binary(numbers: Cells, notes: Notes) -> None:
     notes.any_cell = True
-    if not notes.strays and (odd := (values != 0) & (values != 1)).any():
-        odd &= values == values
-        notes.strays.update(values[odd][:1].tolist())
+    kind = numbers.dtype.kind
+    # Without its sign, a negative number is above 1.
+    if notes.strays or (kind != "f" and numbers.view(f"u{numbers.itemsize}").max() <= 1):
+        return
+    if (odd := (numbers != 0) & (numbers != 1)).any():
+        notes.strays.update(numbers[odd & (numbers == numbers)][:1].tolist())
 
 
 def _read_each(
