@@ -26,6 +26,8 @@ from evalgebra.tables.readings import (
     Instant,
     Kind,
     Match,
+    Notes,
+    Number,
     Time,
     misfit,
 )
@@ -125,21 +127,34 @@ def reader_for(
     def reader(cell: object) -> float | str | None:
         if isinstance(cell, bytes | uuid.UUID):
             cell = _as_text(cell, reading)
+        is_blank = (recode or notes) and _is_blank(cell)
         if recode:
             cell = _recoded(cell, recode, notation)
         value = read(cell)
         if notes:
             notes.any_cell = True
-            if not isinstance(reading, Match):
-                if value not in (None, 0, 1):
-                    notes.stray(value)
-            elif value == UNMATCHED:
-                notes.stray(cell)
-            elif isinstance(value, float):
-                notes.matched.add(value)
+            notes.any_blank |= bool(is_blank and _is_blank(cell))
+            if isinstance(value, float):
+                _note(cell, value, reading, notes)
         return value
 
     return reader
+
+
+def _note(cell: object, value: float, reading: ColumnReading, notes: Notes) -> None:
+    if isinstance(reading, Number) and reading.within:
+        if value < 0:
+            notes.stray(value)
+    elif isinstance(reading, Match) and value == UNMATCHED:
+        notes.stray(cell)
+    elif isinstance(reading, Match) or value in (0, 1):
+        notes.matched.add(value)
+    else:
+        notes.stray(value)
+
+
+def _is_blank(cell: object) -> bool:
+    return not cell.strip() if isinstance(cell, str) else kind_of(cell) is None
 
 
 def _plain_reader(
@@ -169,7 +184,7 @@ def _as_text(cell: bytes | uuid.UUID, reading: ColumnReading) -> str:
 
 
 def _recoded(cell: object, recode: Recode, notation: Notation) -> object:
-    if kind_of(cell) is None or (isinstance(cell, str) and not cell.strip()):
+    if _is_blank(cell):
         cell = recode.blank
     elif _is_code(cell, recode, notation):
         return None

@@ -17,7 +17,7 @@ from evalgebra.tables.sources import DataSource
 class Lens:
     recodes: Mapping[str, Recode] = attrs.field(factory=dict)
     """By the name of a column."""
-    binary: Collection[ColumnReading] | None = None
+    numbers: Collection[ColumnReading] | None = None
     """Notes are taken on these readings and on every `Match`, or on nothing if this is None."""
     notes: dict[ColumnReading, Notes] = attrs.field(factory=dict, init=False)
     applied: set[str] = attrs.field(factory=set, init=False)
@@ -33,10 +33,10 @@ class Lens:
                 f"column {reading.column!r} is the unit, so filling its blanks would make one "
                 "person of many; leave out the option blank"
             )
-        noted = self.binary is not None and (isinstance(reading, Match) or reading in self.binary)
+        noted = self.numbers is not None and (isinstance(reading, Match) or reading in self.numbers)
         notes = self.notes.setdefault(reading, Notes()) if noted else None
         return attrs.evolve(reading, recode=recode, notes=notes) if recode or notes else reading
 
 
-def lens_for(source: DataSource, binary: Collection[ColumnReading] | None = None) -> Lens:
-    return Lens(source.columns if isinstance(source, Recoded) else {}, binary)
+def lens_for(source: DataSource, numbers: Collection[ColumnReading] | None = None) -> Lens:
+    return Lens(source.columns if isinstance(source, Recoded) else {}, numbers)

@@ -27,7 +27,7 @@ DAY = 86_400_000_000
 UNMATCHED = -1.0
 
 
-MOST_STRAYS = 5_000
+FEW, MOST_STRAYS = 5, 5_000
 
 
 @attrs.define
@@ -35,11 +35,12 @@ class Notes:
     """What a reading met, for `evalgebra.tables.slips`. No tally depends on it."""
 
     any_cell: bool = False
+    any_blank: bool = False
     matched: set[float] = attrs.field(factory=set)
-    """The positions of the keys that some cell matched."""
+    """The positions of the keys that some cell matched. In a binary column, which of 0 and 1."""
     strays: set[object] = attrs.field(factory=set)
-    """Some of the cells that matched no key, or for a `Number`, that were neither 0 nor 1. If
-    there is any such cell, at least one is here."""
+    """Cells that matched no key, numbers other than 0 and 1 in a binary column, or negative ones in
+    a bounded column. Up to `FEW` are all here, and of more, a sample."""
     complete: bool = True
     """Whether every distinct cell was looked up."""
 
@@ -49,6 +50,7 @@ class Notes:
 
     def update(self, other: Notes) -> None:
         self.any_cell |= other.any_cell
+        self.any_blank |= other.any_blank
         self.matched |= other.matched
         for cell in other.strays:
             self.stray(cell)

@@ -6,52 +6,90 @@ Each looks at a whole column, and never at a slice: an empty part or cell is ord
 from __future__ import annotations
 
 import math
+import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 
-from evalgebra.data.columns import Binary, Column
+from evalgebra._checks import show
+from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, show_key, typed_reading
 from evalgebra.data.steps import Where
 from evalgebra.tables.cells import NO_VALUE, kind_of, number_of
 from evalgebra.tables.faults import MISSING_CODES, recoded
-from evalgebra.tables.readings import ColumnReading, Match, Notes
+from evalgebra.tables.readings import FEW, ColumnReading, Match, Notes, Number, value_reading
 
 _MOST_TOLD = 5
 
 
+def worth_noting(columns: Collection[Column]) -> set[ColumnReading]:
+    """The readings of numbers on which to take notes."""
+    return {
+        value_reading(column)
+        for column in columns
+        if isinstance(column, Binary | Bounded) and isinstance(column.name, str) and column.low >= 0
+    }
+
+
 def slips(columns: Collection[Column], noted: Mapping[ColumnReading, Notes]) -> Iterator[str]:
-    steps = dict.fromkeys(s for c in columns for s in c.dataset.steps if isinstance(s, Where))
-    parts = {(step.column, step.key) for step in steps if step.listed}
-    trues = {(c.name, c.true) for c in columns if isinstance(c, Binary)}
+    steps = {s for column in columns for s in column.dataset.steps if isinstance(s, Where)}
+    trues = {(column.name, column.true) for column in columns if isinstance(column, Binary)}
     expected = trues | {(step.column, step.key) for step in steps if not step.listed}
+    parts = {(step.column, step.key) for step in steps if step.listed}
     # A batch may well lack a rare value, and refusing just such batches would bias a monitor.
     is_batch = any(column.dataset.arrival is not None for column in columns)
     for reading, notes in noted.items():
-        name = reading.column
+        name, is_whole = reading.column, notes.any_cell and notes.complete and not is_batch
+        only_ticks = is_whole and notes.any_blank and not notes.strays
         if not (notes.any_cell or notes.complete):
             yield f"column {name!r} could not be checked, since the table cannot be read twice"
-        elif not isinstance(reading, Match):
-            yield from [_not_binary(name)] if notes.strays else []
-        elif keys := [key for key in reading.keys if str(key).lower() not in NO_VALUE]:
+        elif isinstance(reading, Number) and reading.within:
+            yield from [_coded(name)] * _are_codes(notes.strays)
+        elif isinstance(reading, Number):
+            yield from [_not_binary(name)] * bool(notes.strays)
+            yield from [_tick_box(name)] * (only_ticks and notes.matched == {1})
+        elif isinstance(reading, Match):
+            # A key such as "?" is there to find missing cells.
+            keys = [key for key in reading.keys if str(key).lower() not in NO_VALUE]
             missed = _near_misses(keys, notes.strays)
             for key, how in list(missed.items())[:_MOST_TOLD]:
                 remedy = f" and use {recoded(_LOWER, name)}" * (how == _CASE)
                 yield f"in column {name!r}, the key {show_key(key)} {how}{remedy}"
             matched = {reading.keys[int(position)] for position in notes.matched}
-            if notes.any_cell and notes.complete and not is_batch:
-                # That none of a list of keys matches is suspect too, unless they are a few parts.
-                astray = bool(notes.strays) and not matched
-                absent = [
-                    key
-                    for key in keys
-                    if key not in matched
-                    and key not in missed
-                    and ((name, key) in expected or (astray and (name, key) not in parts))
-                ]
-                yield from [_absent(name, absent)] if absent else []
-            for key in matched:
-                if (name, key) in trues and not missed and _has_third_answer(key, notes.strays):
-                    yield _third_answer(name, key)
+            # That none of a list of keys matches is suspect too, unless they are a few parts.
+            astray = bool(notes.strays) and not matched
+            absent = [
+                key
+                for key in keys
+                if key not in matched
+                and key not in missed
+                and ((name, key) in expected or (astray and (name, key) not in parts))
+            ]
+            yield from [_absent(name, absent)] * (is_whole and bool(absent))
+            if len(reading.keys) == 1 and matched and not missed and (name, *matched) in trues:
+                yield from [_tick_box(name)] * only_ticks
+                if _has_third_answer(reading.keys[0], notes.strays):
+                    yield _third_answer(name, reading.keys[0])
+
+
+def _are_codes(numbers: Collection[object]) -> bool:
+    """Whether they are like -99, as surveys write for a missing answer, and not like amounts."""
+    codes = [re.fullmatch("-[789]+", show(_number(number))) for number in numbers if number != -1]
+    return 0 < len(codes) <= FEW and all(codes)
+
+
+def _coded(name: str) -> str:
+    return (
+        f"the negative numbers in column {name!r} all look like codes for a missing answer, but "
+        f"count as its lower bound; declare them with {recoded(MISSING_CODES, name)}, or if they "
+        "are amounts, lower the bound"
+    )
+
+
+def _tick_box(name: str) -> str:
+    return (
+        f"every cell of column {name!r} is yes or missing, as in a tick box, and blanks are "
+        f"dropped; say what a blank means with {recoded(_NO, name)}, or blank='NA' if it is unknown"
+    )
 
 
 def _absent(name: str, keys: list[Key]) -> str:
@@ -71,12 +109,16 @@ def _not_binary(name: str) -> str:
 
 
 def _has_third_answer(key: Key, strays: Collection[object]) -> bool:
-    """Whether a column of yes and no holds other words too."""
-    if str(key).lower() not in (*TRUTH_WORDS, "y", "n", "1", "0"):
+    """Whether a column of yes and no holds other words too, or a code such as 9."""
+    if show(key).strip("'").lower() not in (*TRUTH_WORDS, "y", "n", "1", "0"):
         return False
     words = {cell.strip().lower() for cell in strays if isinstance(cell, str)}
     opposites = words & {*TRUTH_SPELLINGS, "y", "n"}
-    return bool(opposites) and any(typed_reading(word) is None for word in words - opposites)
+    if opposites and any(typed_reading(word) is None for word in words - opposites):
+        return True
+    numbers = {show(_number(cell)) for cell in strays}
+    codes = {number for number in numbers if re.fullmatch("-?[789]+|-1", number)}
+    return len(strays) <= FEW and bool(codes) and numbers - codes in ({"0"}, {"1"}, {"2"})
 
 
 def _third_answer(name: str, key: Key) -> str:
@@ -101,7 +143,7 @@ def _near_misses(keys: Collection[Key], strays: Collection[object]) -> dict[Key,
     return {key: found[key] for key in keys if key in found}
 
 
-_LOWER = "case='lower'"
+_LOWER, _NO = "case='lower'", "blank='no'"
 _CASE = "misses cells that differ from it only in case; correct it, or write it in lower case"
 _FORM = (
     "misses cells that differ from it only in case, width, spacing, punctuation or zeros; correct "

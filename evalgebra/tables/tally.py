@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.columns import Binary
 from evalgebra.data.requests import Request, all_columns, slice_of
 from evalgebra.tables.backends import Backend, table_for
 from evalgebra.tables.codebook import Declared, breaches, probes_for
@@ -16,8 +15,7 @@ from evalgebra.tables.doubts import Doubt, doubts, is_heard
 from evalgebra.tables.lens import Lens, lens_for
 from evalgebra.tables.names import fold
 from evalgebra.tables.read_plan import plan_for
-from evalgebra.tables.readings import value_reading
-from evalgebra.tables.slips import slips
+from evalgebra.tables.slips import slips, worth_noting
 from evalgebra.tables.sources import DataSource
 
 
@@ -42,8 +40,7 @@ def tally(
     asked = dict.fromkeys([*requests, *itertools.chain(*probes.values())])
     if not asked:
         return {}
-    binary = [c for c in all_columns(asked) if isinstance(c, Binary) and isinstance(c.name, str)]
-    lens = lens_for(source, set(map(value_reading, binary)) if is_heard() else None)
+    lens = lens_for(source, worth_noting(all_columns(asked)) if is_heard() else None)
     table = table_for(source, lens)
     answers = table.tally(list(asked))
     if is_heard():

@@ -13,10 +13,11 @@ import evalgebra as ev
 from tests.benchmarks.measure import absent, ratio
 from tests.support import COST, D
 
-ROWS = 3_000_000
+ROWS = 2_000_000
 
 RUNS = {
     "a rate": ev.mean(D.binary("died")),
+    "a mean": ev.mean(D.bounded("y", 0, 1)),
     "a rate by text keys": ev.mean(D.where(sex="F").binary("smokes", true="Yes")),
     "a mean in one of 50 sites": ev.mean(D.where(site=7).bounded("y", 0, 1)),
 }
@@ -36,7 +37,7 @@ def synthetic():
 
 
 def processor_seconds(source, family, checked):
-    with mock.patch("evalgebra.tables.tally.is_heard", lambda: checked):
+    with mock.patch("evalgebra.tables.tally.is_heard", return_value=checked):
         start = time.process_time()
         ev.Evaluator({D: source}, COST, strict=True).run(family.private(COST))
         return time.process_time() - start
@@ -62,4 +63,5 @@ def figures():
         except ImportError:
             yield absent("duckdb")
         else:
+            duckdb.execute("SET enable_progress_bar = false")
             yield from compared("DuckDB on Parquet", duckdb.read_parquet(str(parquet)))

@@ -5,6 +5,7 @@ import os
 import time
 import warnings
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -27,6 +28,11 @@ TABLE = pa.table(
         "said": ["Yes", "No", "Refused", "Yes"],
         "blood": ["A+", "A-", "1.5", "-1"],
         "coded": [1, 2, 2, 9],
+        "arm": [1, 2, 2, 3],
+        "cough": ["Y", None, "Y", None],
+        "box": [1, None, None, 1],
+        "stay": [3.5, -99, -1, 2],
+        "change": [3.5, -99, -2, 2],
         "died": [0, 1, None, 0],
         "dose": [5.397605346934028e-79, 5.0, 5.0, 0.0],
         "age": ["30", "secret", "-99", "40"],
@@ -55,7 +61,10 @@ def test_each_slip_is_told(bind):
         D.binary("tick", true="Y"): "'tick', the key 'Y' misses",
         D.categorical("band", ["18-24", "25-34"]): "'band', the key '18-24' misses",
         D.where(blood="B").binary("died"): "no cell of column 'blood' matches 'B'",
-        D.binary("coded", true=3): "no cell of column 'coded' matches 3",
+        D.binary("arm", true=4): "no cell of column 'arm' matches 4",
+        D.binary("coded", true=1): "'coded' holds answers other than yes and no",
+        D.binary("cough", true="Y"): "'cough' is yes or missing",
+        D.binary("box"): "'box' is yes or missing",
         D.where(day=dt.date(2023, 1, 1)).binary("died"): "column 'day' matches '2023-01-01'",
         D.categorical("age", ["young", "old"]): "column 'age' matches 'young', 'old'",
         D.binary("coded"): "'coded' is read as binary but holds values other than 0 and 1",
@@ -72,7 +81,9 @@ def test_what_is_ordinary_is_not_told(bind):
         *(part.binary("died") for part in D.partition("sex", ["F", "M", "X"])),
         D.partition("said", ["Maybe", "No"])[0].binary("died"),
         D.where(coded=9, day="2024-01-01").binary("died"),
-        D.binary("coded", true=1),
+        D.binary("arm", true=1),
+        D.bounded("change", 0, 9),
+        D.bounded("stay", -100, 9),
         D.categorical("blood", ["A+", "O", "15", "1"]),
         D.binary(ev.col("band").is_missing()),
     ]
@@ -101,6 +112,22 @@ def test_each_remedy_works(bind):
     assert answers[4] == [1, 1, 1]
 
 
+def test_a_tick_box_is_settled_either_way(bind):
+    source = Recoded(bind(TABLE), {"cough": {"blank": "no"}, "box": {"blank": "NA"}})
+    told, (cough, box) = heard(source, [D.binary("cough", true="Y"), D.binary("box")])
+    assert (told, cough[:2], box[:2]) == ([], [4 / ONE, 2], [2 / ONE, 2])
+
+
+def test_codes_below_the_bounds_are_told(bind, back_end):
+    told, _ = heard(bind(TABLE), [D.bounded("stay", 0, 9)])
+    assert len(told) == (back_end not in ("duckdb", "spark"))
+    assert all("look like codes" in message for message in told)
+    assert (
+        heard(Recoded(bind(TABLE), {"stay": {"missing": [-99]}}), [D.bounded("stay", 0, 9)])[0]
+        == []
+    )
+
+
 def test_the_other_remedies_work():
     frame = TABLE.to_pandas()
     columns = [D.categorical("dose", [0, 5]), D.binary(ev.col("said") == "Yes")]
@@ -120,6 +147,8 @@ def test_a_refusal_spells_out_the_option_for_its_column():
 
 def test_a_rare_key_is_found_in_a_long_column():
     cells = pa.table({"n": range(100_000), "t": list(map(str, range(100_000)))}).to_pandas()
+    answers = np.where(np.arange(100_000) == 54321, 9, np.arange(100_000) % 2)
+    assert len(heard({"x": answers}, [D.binary("x"), D.binary("x", true=1)])[0]) == 2
     assert heard(cells, [D.where(t="77777").binary("n", true=54321)])[0] == []
 
 

@@ -18,6 +18,7 @@ from evalgebra.tables.cells import (
     reader_for,
 )
 from evalgebra.tables.memory import arrays
+from evalgebra.tables.memory.noting import take_notes
 from evalgebra.tables.readings import ColumnReading, Identity, Instant, Number, Time
 from evalgebra.tables.recoding import Recode
 
@@ -41,10 +42,17 @@ def parse(
     if values.null_count() == cells.null_count():
         return values
     # Every other distinct cell is read once, in Python.
-    first = values.is_null() & cells.is_not_null() & cells.is_first_distinct()
-    distinct = cells.filter(first)
-    parsed = parse_each(distinct.to_list(), rows.filter(first), reading, notation)
-    return cells.replace_strict(distinct, parsed, default=values, return_dtype=values.dtype)
+    left = cells if values.null_count() == len(cells) else cells.filter(values.is_null())
+    distinct = left.unique(maintain_order=True).drop_nulls().to_list()
+    parsed = arrays.each(
+        distinct,
+        reader_for(reading, notation),
+        reading.column,
+        lambda position: rows.item(cells.index_of(distinct[position])),
+    )
+    places = left.cast(pl.Enum(distinct)).to_physical()
+    found = pl.Series(parsed, dtype=values.dtype).gather(places)
+    return found if left is cells else values.scatter(values.is_null().arg_true(), found)
 
 
 def parse_each(
@@ -94,8 +102,9 @@ def _plain(cells: pl.Series, reading: ColumnReading, notation: Notation) -> pl.S
         numbers = numbers.set(
             (numbers.is_in(list(recode.numbers)) | numbers.is_infinite()).fill_null(False), None
         )
-    if reading.notes and len(numbers):
-        arrays.note_binary(numbers.to_numpy(), reading.notes)
+    if reading.notes:
+        plain = numbers.drop_nulls().to_numpy()
+        take_notes(plain, reading, plain)
     return numbers
 
 

@@ -14,7 +14,8 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, label
 from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
-from evalgebra.tables.memory.arrays import Values, note_binary
+from evalgebra.tables.memory.arrays import Values
+from evalgebra.tables.memory.noting import take_notes
 from evalgebra.tables.names import locate
 from evalgebra.tables.readings import ColumnReading, Identity, Number, Time
 
@@ -135,13 +136,13 @@ def _natively(cells: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.
     """A reading that is no more than a cast."""
     if reading.recode:
         return None
-    if isinstance(reading, Number) and (notes := reading.notes):
+    if isinstance(reading, Number) and reading.notes:
         if not keeps_type(dtype):
             return None
 
         def noted(batch: pl.Series) -> pl.Series:
-            if len(batch):
-                note_binary(batch.to_numpy(), notes)
+            numbers = batch.to_numpy()
+            take_notes(numbers, reading, numbers)
             return batch
 
         cells = cells.map_batches(noted, dtype, is_elementwise=True)

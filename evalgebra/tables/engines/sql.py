@@ -20,7 +20,16 @@ from evalgebra.tables.engines.sql_cells import NULL, Dialect, branch, literal
 from evalgebra.tables.faults import NOT_A_CELL, NOT_UTF8, ROUNDED_IDENTIFIER, Unreadable, shielded
 from evalgebra.tables.memory.arrays import each
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import ColumnReading, Identity, Instant, Kind, Match, misfit, read_as
+from evalgebra.tables.readings import (
+    ColumnReading,
+    Identity,
+    Instant,
+    Kind,
+    Match,
+    Number,
+    misfit,
+    read_as,
+)
 
 Storage: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
 
@@ -90,9 +99,8 @@ class SqlEngine(Engine, Dialect):
         kept = {name: name for name in frame.collect_schema()}
         return self.select(frame, kept | columns) if columns else frame
 
-    def survey(self) -> None:
+    def survey(self, readings: Sequence[ColumnReading]) -> None:
         """Take the lens's notes, by showing the distinct cells to the readers in Python."""
-        readings = [self.lens(reading) for reading in self.lens.notes]
         places = [locate(reading.column, self.header()) for reading in readings]
         cells = {place: self.cell(place, exact=False) for place in places}
         columns = {
@@ -105,7 +113,7 @@ class SqlEngine(Engine, Dialect):
             found = [row[at] for row in rows if row[len(cells) + at] == 0]
             if cells[place][1] == "time":
                 found = list(np.array(found, dtype="datetime64[us]"))
-            each(found, reader_for(reading), reading.column, lambda _: None)
+            each(found, reader_for(self.lens(reading)), reading.column, lambda _: None)
             self.lens.notes[reading].complete = len(rows) < _MOST_SURVEYED
 
     def _reading(self, reading: ColumnReading, query: _Query) -> str:
@@ -182,12 +190,14 @@ class SqlTable(LazyTable):
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         answers = super().tally(requests)
-        for notes in self.engine.lens.notes.values():
-            notes.complete = False
-        if self.engine.lens.notes:
+        # The distinct cells of a bounded column are too many to be worth a second scan.
+        noted = self.engine.lens.notes
+        if readings := [r for r in noted if not (isinstance(r, Number) and r.within)]:
+            for reading in readings:
+                noted[reading].complete = False
             # A stream cannot be scanned again, and its notes stay incomplete.
             with contextlib.suppress(DataError):
-                shielded(self.engine.survey, self.engine.failure)
+                shielded(lambda: self.engine.survey(readings), self.engine.failure)
         return answers
 
 

@@ -14,6 +14,7 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.tables import cells
 from evalgebra.tables.cells import NO_TIME
 from evalgebra.tables.faults import NOT_A_CELL, ROUNDED_IDENTIFIER, Unreadable
+from evalgebra.tables.memory.noting import take_notes
 from evalgebra.tables.readings import (
     DAY,
     UNMATCHED,
@@ -21,7 +22,6 @@ from evalgebra.tables.readings import (
     Identity,
     Kind,
     Match,
-    Notes,
     Time,
     read_as,
 )
@@ -39,7 +39,6 @@ RowAt: TypeAlias = Callable[[int], int | None]
 NOBODY = -1
 
 _MOST_CODES = 2**17
-_SAMPLE = 256
 
 _ALIKE_IF_EQUAL = frozenset({str, bytes, int, float, bool, dt.date, type(None)})
 """Not times: where clocks go back, two that are an hour apart compare equal."""
@@ -79,11 +78,10 @@ def read(column: Cells, reading: ColumnReading, row_at: RowAt = _from_one) -> Va
     recode = reading.recode
     kept = column if recode is None else _without_codes(column, recode)
     values = _read_numbers(kept, reading) if kind == "number" else _read_times(kept, reading)
-    if reading.notes and len(column):
-        _take_notes(column, values, reading, reading.notes)
     if recode and recode.blank is not None and (blank := column != column).any():
         filled = _read_each([None], reading, lambda _: row_at(int(blank.argmax())))
         values = np.where(blank, _as_values(filled, reading), values)
+    take_notes(column, reading, values)
     return values
 
 
@@ -130,32 +128,6 @@ def _look_up(
     found = np.where(keys[nearest] == values, places[nearest], UNMATCHED)
     found[missing] = np.nan
     return found
-
-
-def _take_notes(column: Cells, values: Values, reading: ColumnReading, notes: Notes) -> None:
-    """Show the reader a sample of the cells, and search the rest only for what that left open."""
-    if not isinstance(reading, Match):
-        note_binary(values if reading.recode else column, notes)
-        return
-    # Only a float can nearly match a key.
-    settled = column.dtype.kind != "f" and notes.any_cell
-    sample = [] if settled else list(np.unique(column[:: len(column) // _SAMPLE + 1]))
-    if not notes.strays and (unmatched := values == UNMATCHED).any():
-        sample.append(column[unmatched.argmax()])
-    _read_each(sample, reading, lambda _: None)
-    if len(notes.matched) < len(reading.keys):
-        unseen = [place for place in range(len(reading.keys)) if place not in notes.matched]
-        notes.matched.update(np.unique(values[np.isin(values, unseen)]).tolist())
-
-
-def note_binary(numbers: Cells, notes: Notes) -> None:
-    notes.any_cell = True
-    kind = numbers.dtype.kind
-    # Without its sign, a negative number is above 1.
-    if notes.strays or (kind != "f" and numbers.view(f"u{numbers.itemsize}").max() <= 1):
-        return
-    if (odd := (numbers != 0) & (numbers != 1)).any():
-        notes.strays.update(numbers[odd & (numbers == numbers)][:1].tolist())
 
 
 def _read_each(
