@@ -18,7 +18,7 @@ def test_the_demo_shows_each_composition_and_refusal_and_writes_no_file(cli, fil
     found = cli("demo", "--json").json
     assert [step["type"] for step in found["steps"]] == [
         *("Evidence", "Evidence", "Evidence", "Interval", "Evidence"),
-        *("InvalidComposition", "BudgetExceeded"),
+        *("InvalidComposition", "BudgetExceeded", "Estimate"),
     ]
     assert found["steps"][1]["text"].endswith("epsilon=0.5).")
     assert found["steps"][2]["text"].endswith("epsilon=1).")
