@@ -8,10 +8,9 @@ import attrs
 
 from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.explain import explain
-from evalgebra.algebra.expressions import Analysis, Expression, test_of
+from evalgebra.algebra.expressions import Analysis, Expression
 from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.results import plain
-from evalgebra.algebra.streams import Stream
 from evalgebra.cli import facts
 from evalgebra.cli.ledgers import is_started
 from evalgebra.cli.reply import Exit, Reply, indented
@@ -22,9 +21,8 @@ from evalgebra.planning.progress import progress
 from evalgebra.planning.simulation import Simulation
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.runtime.monitor import Monitor
 from evalgebra.spec.reading.entry import Entry
-from evalgebra.spec.study import Planning, StatedTruth, Study, Watch
+from evalgebra.spec.study import Planning, StatedTruth, Study, Watch, next_batch
 
 
 def plan(task: Task) -> Reply:
@@ -32,7 +30,7 @@ def plan(task: Task) -> Reply:
     started, evaluator = is_started(ledger), task.planner()
     with progress():
         results = {name: _result(study, name) for name in study.expressions}
-    monitors = {name: _monitor(watch, evaluator) for name, watch in study.monitors.items()}
+    monitors = {name: _monitor(watch, evaluator, task) for name, watch in study.monitors.items()}
     expressions = list(study.expressions.values())
     bill = evaluator.plan(expressions) if expressions else None
 
@@ -81,11 +79,11 @@ def _result(study: Study, name: str) -> Reply:
         return described.followed_by(_expected(expression, study.planning[name]))
 
 
-def _monitor(watch: Watch, evaluator: Evaluator) -> Reply:
-    monitor = Monitor(watch.test, evaluator, watch.level, watch.restarts)
-    # No batch has this key yet, so its bill is that of whichever batch comes next.
-    upcoming = Stream(test_of(watch.test).term, watch.restarts).on_batch(f"after {evaluator.head}")
-    refusal = evaluator.plan(Expression(upcoming)).refusal
+def _monitor(watch: Watch, evaluator: Evaluator, task: Task) -> Reply:
+    monitor = watch.monitor(evaluator)
+    books = task.policy._codebooks if task.policy else {}
+    windows = books[watch.dataset.name].windows(watch.entry, 1) if books else []
+    refusal = evaluator.plan(Expression(next_batch(monitor, windows))).refusal
     verdict = "Any number of batches costs what one does, and the budget can pay."
     lines = indented(verdict if refusal is None else f"Its next batch would be refused: {refusal}")
     return _described(watch.test, monitor.validity, evaluator.budget).followed_by(
