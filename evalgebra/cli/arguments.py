@@ -23,6 +23,9 @@ Strict = Annotated[bool, typer.Option("--strict", help="Refuse, uncharged, in pl
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page.")
 ]
+Csv = Annotated[
+    Path | None, typer.Option(metavar="FILE.csv", help="Also write every estimate, in one table.")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -94,12 +97,15 @@ def _rehearse(
         Path, typer.Option(metavar="FILE", readable=False, help="The custodian's rules.")
     ],
     size: Annotated[int, typer.Option(metavar="N", help="People in each table.")] = REHEARSAL_SIZE,
+    report: Report = None,
+    csv: Csv = None,
     as_json: AsJson = False,
 ) -> Reply:
     """Try a study on synthetic data, made from a policy's codebook."""
+    from evalgebra.cli.outputs import Documents
     from evalgebra.cli.rehearse import rehearse
 
-    return rehearse(study, policy, size)
+    return rehearse(study, policy, size, Documents(report, csv))
 
 
 @app.command("run")
@@ -108,6 +114,7 @@ def _run(
     policy: PolicyFile = None,
     strict: Strict = False,
     report: Report = None,
+    csv: Csv = None,
     save: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=FILE.json", help="Save a predictor. It may be repeated."),
@@ -115,10 +122,11 @@ def _run(
     as_json: AsJson = False,
 ) -> Reply:
     """Release a study's results, and charge its ledger."""
+    from evalgebra.cli.outputs import Documents
     from evalgebra.cli.run import run
     from evalgebra.cli.task import Task
 
-    return run(Task.load(study, policy, strict), report, save or ())
+    return run(Task.load(study, policy, strict), Documents(report, csv), save or ())
 
 
 @app.command("monitor")

@@ -3,13 +3,19 @@
 from __future__ import annotations
 
 import contextlib
+import fnmatch
 import functools
 import os
 import tempfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 from evalgebra.cli.reply import OutputError
+
+if TYPE_CHECKING:
+    from evalgebra.algebra.results import Result
+    from evalgebra.runtime.evaluator import Evaluator
 
 
 def same_file(a: Path, b: Path) -> bool:
@@ -29,6 +35,52 @@ def check_output(path: Path, suffix: str, in_use: Iterable[Path]) -> None:
         if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
             raise OutputError(f"{path} is a folder or is read-only; choose another name")
         tempfile.TemporaryFile(dir=path.parent).close()
+
+
+class Documents(NamedTuple):
+    """Where to write a run's results for people to read."""
+
+    report: Path | None
+    csv: Path | None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in self if path is not None]
+
+    def check(self, in_use: Sequence[Path]) -> None:
+        if self.report is not None:
+            check_report(self.report, in_use)
+        if self.csv is not None:
+            check_output(self.csv, ".csv", in_use)
+            _check_is_no_data(self.csv, in_use)
+
+    def write(
+        self,
+        title: str,
+        results: Mapping[str, Result],
+        evaluator: Evaluator,
+        synthetic: bool = False,
+    ) -> None:
+        from evalgebra.report import pages, rows, text
+
+        if self.report is not None:
+            write_page(self.report, pages.run_page(title, results, evaluator, synthetic=synthetic))
+        if self.csv is not None:
+            named = text.as_synthetic(results) if synthetic else results
+            replace(self.csv, functools.partial(rows.write_csv, named))
+
+
+def _check_is_no_data(path: Path, in_use: Iterable[Path]) -> None:
+    """Data is often CSV too, so that suffix protects nothing."""
+    from evalgebra.report.rows import HEADER
+
+    place = Path(os.path.realpath(path))
+    for each in (Path(os.path.realpath(each)) for each in in_use):
+        if each in place.parents or fnmatch.fnmatch(str(place), str(each).replace("**/", "*")):
+            raise OutputError(f"{path} would be read as data by the next run; put it elsewhere")
+    with as_output_error(path), contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        if file.readline(200).rstrip() != ",".join(HEADER).encode():
+            raise OutputError(f"{path} exists, and holds no earlier results; choose another name")
 
 
 def check_report(path: Path, in_use: Iterable[Path]) -> None:

@@ -8,7 +8,9 @@ import numpy as np
 
 from evalgebra.algebra.results import Result
 from evalgebra.cli import console, facts
+from evalgebra.cli.outputs import Documents
 from evalgebra.cli.reply import Reply, UsageError, indented
+from evalgebra.cli.task import Task
 from evalgebra.errors import SpecError
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.policy import Policy
@@ -17,11 +19,14 @@ from evalgebra.spec.study import Watch
 _BATCHES = 3
 
 
-def rehearse(path: Path, policy_path: Path, size: int) -> Reply:
-    policy = Policy.load(policy_path)
-    study = policy.study(path)
+def rehearse(path: Path, policy_path: Path, size: int, documents: Documents) -> Reply:
+    task = Task.load(path, policy_path)
+    study, policy = task.study, task.policy
+    assert policy is not None
     if not (study.expressions or study.monitors):
         raise SpecError("the study has nothing to run; add a private test or an interval")
+    if documents.paths:
+        documents.check([task.ledger, *task.files_read()])
     with console.progress("Rehearsing"):
         try:
             evaluator = policy.rehearsal(size)
@@ -31,6 +36,7 @@ def rehearse(path: Path, policy_path: Path, size: int) -> Reply:
         monitors = {n: _watch(w, evaluator, policy, size) for n, w in study.monitors.items()}
 
     shown = {**results, **{f"{name} (a monitor)": state for name, state in monitors.items()}}
+    documents.write(path.stem, shown, evaluator, synthetic=True)
     lines = [
         f"A rehearsal on {size:,} made-up people in each table. Their columns are independent, and",
         "uniform over the codebook. The widths are a guide; the values say nothing about the data.",
@@ -38,6 +44,7 @@ def rehearse(path: Path, policy_path: Path, size: int) -> Reply:
         "",
         f"It would cost {evaluator.spent} of the budget of {policy.budget}.",
         "Nothing was charged, and what the ledger has already spent is not counted.",
+        *(f"Wrote {file}" for file in documents.paths),
     ]
     found = {
         "synthetic": True,
@@ -46,6 +53,7 @@ def rehearse(path: Path, policy_path: Path, size: int) -> Reply:
         "monitors": {name: _marked(state) for name, state in monitors.items()},
         "cost": facts.of_loss(evaluator.spent, policy.budget),
         "budget": facts.of_cost(policy.budget),
+        "written": list(map(str, documents.paths)),
     }
     # Each line is marked, since lines get copied.
     return Reply([f"SYNTHETIC | {line}".rstrip() for line in lines], found)

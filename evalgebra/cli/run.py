@@ -17,7 +17,7 @@ from evalgebra.spec.study import Study, columns_read
 from evalgebra.spec.syntax import spell_key
 
 
-def run(task: Task, report: Path | None, save: Sequence[str]) -> Reply:
+def run(task: Task, documents: outputs.Documents, save: Sequence[str]) -> Reply:
     study, ledger = task.study, task.ledger
     expressions = list(study.expressions.values())
     if not expressions:
@@ -30,8 +30,7 @@ def run(task: Task, report: Path | None, save: Sequence[str]) -> Reply:
     for _, file in saves:
         outputs.check_output(file, ".json", in_use)
         in_use.append(file)
-    if report is not None:
-        outputs.check_report(report, in_use)
+    documents.check(in_use)
 
     evaluator = task.evaluator()
     was_started = has_released(evaluator)
@@ -46,15 +45,12 @@ def run(task: Task, report: Path | None, save: Sequence[str]) -> Reply:
             predictor = results[name]
             assert isinstance(predictor, Predictor)
             outputs.replace(file, predictor.save)
-        if report is not None:
-            from evalgebra.report.pages import run_page
-
-            outputs.write_page(report, run_page(task.path.stem, results, evaluator))
+        documents.write(task.path.stem, results, evaluator)
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
 
     after = balance(evaluator, ledger, was_started)
-    written = [str(file) for file in (*(file for _, file in saves), report) if file is not None]
+    written = [str(file) for file in (*(file for _, file in saves), *documents.paths)]
     lines = [
         *opening(ledger, was_started),
         *(line for name, result in results.items() for line in (name, *indented(result), "")),

@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import math
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypedDict
 
 from evalgebra import _checks
@@ -42,7 +42,7 @@ def require_plots() -> None:
         ) from error
 
 
-def axes(ax: Axes | None) -> Axes:
+def axes(ax: Axes | None, height: float = 3.8) -> Axes:
     """The caller's axes, or those of a new pyplot figure."""
     require_plots()
     from matplotlib.axes import Axes
@@ -50,15 +50,18 @@ def axes(ax: Axes | None) -> Axes:
     if ax is None:
         from matplotlib import pyplot
 
-        _, ax = pyplot.subplots(figsize=(6.4, 3.8), layout="constrained")
+        _, ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")
     return _checks.instance(ax, Axes, "ax", "a matplotlib Axes")
 
 
-def as_svg(draw: Callable[[Axes], object], height: float) -> bytes:
+def as_svg(draw: Callable[[Axes], object], height: float, stamp: str | None = None) -> bytes:
     """A drawing on a figure that pyplot never sees, narrow enough to be read on a phone."""
     from matplotlib.figure import Figure
 
-    figure, image = Figure(figsize=(5.2, height), layout="constrained"), io.BytesIO()
+    figure = Figure(figsize=(4.8, height + 0.25 * bool(stamp)), layout="constrained")
+    image = io.BytesIO()
+    if stamp:
+        figure.suptitle(stamp, color=RED, fontweight="bold", fontsize="medium")
     draw(figure.add_subplot())
     figure.savefig(image, format="svg", metadata={"Date": None})
     return image.getvalue()
@@ -89,6 +92,28 @@ def evidence_axis(ax: Axes, level: float) -> float:
     height = -math.log10(level)
     ax.axhline(height, color=RED, linestyle="--", linewidth=1, label=f"threshold {1 / level:.4g}")
     return height
+
+
+def log_axis(ax: Axes) -> None:
+    """A logarithmic x axis, with a few plain numbers on it however little or much it spans."""
+    from matplotlib.ticker import Locator, LogLocator, MaxNLocator
+
+    class Few(Locator):
+        def __call__(self) -> Sequence[float]:
+            low, high = ax.get_xlim()
+            steps = (1, 2, 5) if high < 300 * low else (1,)
+            usual = (
+                MaxNLocator(4, steps=[1, 2, 5, 10])
+                if high < 3 * low
+                else LogLocator(subs=steps, numticks=6)
+            )
+            ticks = {1.0, *usual.tick_values(low, high)}
+            return sorted(tick for tick in ticks if low <= tick <= high)
+
+    ax.set_xscale("log")
+    ax.minorticks_off()
+    ax.xaxis.set_major_locator(Few())
+    ax.xaxis.set_major_formatter("{x:g}")
 
 
 def finish(ax: Axes, caution: str | None = None) -> Axes:

@@ -1,34 +1,43 @@
-"""The part of a page that says what was asked, what was found, and on which assumptions."""
+"""The part of a page that says what was found: the estimates, their plots, and then the rest."""
 
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
-from evalgebra.algebra.explain import explain
-from evalgebra.algebra.nulls import abridged
-from evalgebra.algebra.results import (
-    ConfidenceRegion,
-    Discoveries,
-    Evidence,
-    Interval,
-    PValue,
-    Result,
-)
+from evalgebra.algebra.estimates import Estimate, Table
+from evalgebra.algebra.families.conformal import Predictor
+from evalgebra.algebra.figures import figures, percent
+from evalgebra.algebra.results import Discoveries, Evidence, PValue, Result
 from evalgebra.algebra.streams import MonitorUpdate
 from evalgebra.ledger.audit import Trace
 from evalgebra.report.drawing import as_svg
-from evalgebra.report.markup import Html, figure, joined, table, tag, tree
-from evalgebra.report.plots import draw_trace, plot_evidence
-from evalgebra.report.text import caution
+from evalgebra.report.forest import MOST_ROWS, draw_forest, forest_height, is_regression, no_effect
+from evalgebra.report.markup import Html, figure, grid, joined, tag
+from evalgebra.report.plots import draw_trace
+from evalgebra.report.rows import Row, estimand_of, rows_of
 
-MOST_IN_FULL = 20
-MOST_IN_BRIEF = 200
+MOST_RESULTS = 200
+MOST_PLOTS = 20
+PLOT_HEIGHT = 3.1
 
-_DECLARED = "Declared: "
-_LONGEST_NULL = 800
-_PLOT_HEIGHT = 3.1
+_MOST_TABLE_ROWS = 2_000
+_NOT_SHOWN = "Not rejecting a claim does not show that it is true."
+_HOW_TO_READ = {
+    Evidence: "An e-value measures evidence against a claim, or null. If the claim is true, the "
+    f"chance of an e-value of 20 or more is at most 5%. {_NOT_SHOWN}",
+    PValue: "If a claim, or null, is true, the chance of a p-value of 0.05 or less is at most 5%. "
+    + _NOT_SHOWN,
+    Discoveries: "The false discovery rate is the most that the share of true claims among the "
+    "rejected ones can be, on average.",
+    MonitorUpdate: "An alarm is raised once the e-value, a measure of evidence against the claim, "
+    "reaches its threshold, and then stays raised.",
+    Predictor: "A prediction set keeps each answer whose score is low enough, and holds the true "
+    "answer with at least the stated chance.",
+}
 
 
 class Finding(NamedTuple):
@@ -38,103 +47,123 @@ class Finding(NamedTuple):
     """For a monitor's last update, the path that led to it."""
 
 
-def findings(found: Sequence[Finding]) -> Html:
-    """The first few in full and the next in a sentence each, so that any ledger fits a page."""
+def findings(found: Sequence[Finding], stamp: str | None = None) -> Html:
+    """As many as fit a page. Every drawing bears the ``stamp``."""
     if not found:
         return tag("p", "No result was returned.")
-    parts = [_in_full(each) for each in found[:MOST_IN_FULL]]
-    if rest := found[MOST_IN_FULL:]:
-        parts.append(tag("h3", f"{len(rest):,} more, in brief"))
-        # Their assumptions are pooled, so that no declaration goes unseen for coming late.
-        parts.append(_assumptions([each.result for each in rest]))
-        parts.append(table((each.name, repr(each.result)) for each in rest[:MOST_IN_BRIEF]))
-    if (hidden := len(rest) - MOST_IN_BRIEF) > 0:
-        parts.append(tag("p", f"The last {hidden:,} are not shown.", kind="note"))
-    return joined(*parts)
+    shown, hidden = found[:MOST_RESULTS], len(found) - MOST_RESULTS
+    estimated = [(each, rows) for each in shown if (rows := rows_of(each.result))]
+    others = [each for each in shown if not rows_of(each.result)]
+    forests = itertools.islice(_forests(estimated), MOST_PLOTS)
+    return joined(
+        _estimates(estimated) if estimated else None,
+        *(_forest(title, rows, stamp) for title, rows in forests),
+        *(_in_words(each, stamp, place < MOST_PLOTS) for place, each in enumerate(others)),
+        *(
+            tag("p", note, kind="note")
+            for kind, note in _HOW_TO_READ.items()
+            if any(isinstance(each.result, kind) for each in others)
+        ),
+        tag("p", f"The last {hidden:,} are not shown.", kind="note") if hidden > 0 else None,
+    )
 
 
-def _in_full(finding: Finding) -> Html:
-    result = finding.result
-    asked, meaning = _in_words(result)
-    warning = caution(result)
-    replayed = " It was replayed from the ledger, with no new charge." * result.replayed
+def _estimates(estimated: Sequence[tuple[Finding, list[Row]]]) -> Html:
+    levels = {rows[0].result.confidence for _, rows in estimated}
+    usual = levels.pop() if len(levels) == 1 else None
+    bodies, room = [], _MOST_TABLE_ROWS
+    for (name, result, _), rows in estimated:
+        if isinstance(result, Table):
+            shown = rows[: max(room, 10)]
+            more = f"{len(rows) - len(shown):,} more rows are not shown."
+            lines = [
+                tag("tr", tag("th", name, span=4)),
+                _remark(result._finding()),
+                *(_line(row, usual, "term") for row in shown),
+                *[_remark(more)] * (len(shown) < len(rows)),
+            ]
+        else:
+            about = f"{result._about[:1].upper()}{result._about[1:]}."
+            lines = [_line(rows[0]._replace(term=name), usual, "name"), _remark(about)]
+        bodies.append(tag("tbody", *lines))
+        room -= len(lines)
+    every = [row for _, rows in estimated for row in rows]
+    notes = [
+        "An interval is made by a method that captures the true value at least as often as its "
+        "confidence says, allowing for both sampling error and the noise that protects privacy. "
+        "The estimates and the numbers of people hold noise too.",
+        *["A row with no estimate is an interval from e-values."]
+        * any(r.size is None for r in every),
+        *["† A group may be empty, so rely on the interval alone."] * any(map(_is_faint, every)),
+    ]
+    headings = "Result", "Estimate", f"{percent(usual)} interval" if usual else "Interval", "People"
+    return joined(grid(headings, *bodies, kind="estimates"), tag("p", " ".join(notes), kind="note"))
+
+
+def _is_faint(row: Row) -> bool:
+    return isinstance(row.result, Estimate) and row.result._faint
+
+
+def _remark(text: str) -> Html:
+    return tag("tr", tag("td", text, span=4), kind="remark")
+
+
+def _line(row: Row, usual: float | None, kind: str) -> Html:
+    middle = row.value if row.size is not None else (row.low + row.high) / 2
+    value, low, high = (
+        each.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
+        for each in figures(middle, row.low, row.high)
+    )
+    level = "" if usual else f" ({percent(row.result.confidence)})"
     return tag(
-        "article",
-        tag("h3", finding.name),
-        tag("p", f"{warning}.", kind="warning") if warning else None,
-        tag("h4", "Asked"),
-        tag("p", asked),
-        tag("h4", "Found"),
-        tag("p", result._finding(), kind="finding"),
-        tag("p", meaning, kind="note"),
-        _plot(finding),
-        tag("h4", "Assumed"),
-        _assumptions([result]),
-        tag("h4", "Cost and method"),
-        tag("p", f"On its own, this result costs {result.cost}.{replayed}"),
-        tree(explain(result._origin.question)),
+        "tr",
+        tag("th", row.term),
+        tag("td", "" if row.size is None else value + "†" * _is_faint(row)),
+        tag(
+            "td", ("empty" if math.isnan(row.low) else f"{low} to\N{NO-BREAK SPACE}{high}") + level
+        ),
+        tag("td", "" if row.size is None else f"{row.size:,}"),
+        kind=kind,
     )
 
 
-def _in_words(result: Result) -> tuple[str, str]:
-    """The question, and how to read its answer."""
-    whole = result.validity.null
-    null = whole if len(whole) <= _LONGEST_NULL else result._about
-    caveat = "Not rejecting a claim does not show that it is true."
-    match result:
-        case Evidence():
-            return f"Is there evidence against the claim that {null}?", (
-                "An e-value measures evidence against the claim, or null. If the claim is true, "
-                f"the chance of an e-value of 20 or more is at most 5%. {caveat}"
-            )
-        case PValue():
-            return f"Is there evidence against the claim that {null}?", (
-                "If the claim, or null, is true, the chance of a p-value of 0.05 or less is at "
-                f"most 5%. {caveat}"
-            )
-        case Interval(confidence=confidence) | ConfidenceRegion(confidence=confidence):
-            return f"What is {result._about}?", (
-                f"The method captures the true value at least {confidence * 100:.10g}% of the "
-                "time, allowing for both sampling error and the noise that protects privacy."
-            )
-        case Discoveries(level=level):
-            return f"Which of these claims are false? {null}.", (
-                f"On average, at most {level * 100:.10g}% of the rejected claims are in fact true."
-            )
-        case MonitorUpdate():
-            return f"As batches arrive, does it stay true that {null}?", (
-                "The alarm is raised once the e-value, a measure of evidence against the claim, "
-                "reaches its threshold, and then stays raised."
-            )
-    return f"Which predictions are plausible, given that {null}?", (
-        "A prediction set keeps each answer whose score is low enough, and holds the true answer "
-        "with at least the stated chance."
-    )
+def _forests(estimated: Sequence[tuple[Finding, list[Row]]]) -> Iterator[tuple[str, list[Row]]]:
+    """Each table, and then each quantity that was estimated in several groups."""
+    groups: dict[Hashable, list[Row]] = {}
+    for (name, result, _), rows in estimated:
+        if is_regression(result) and len(rows) > 1:
+            # The intercept is no effect, and would set the scale.
+            yield f"{name}, without the intercept", rows[1:]
+        elif isinstance(result, Table):
+            yield name, rows
+        elif estimand := estimand_of(result):
+            groups.setdefault(estimand.quantity, []).append(rows[0]._replace(term=name))
+    for rows in groups.values():
+        if len({row.result._about for row in rows}) > 1:
+            yield "Groups side by side", rows
 
 
-def _plot(finding: Finding) -> Html | None:
-    if trace := finding.trace:
-        return figure(
-            as_svg(functools.partial(draw_trace, trace.updates, trace.level), _PLOT_HEIGHT),
+def _forest(title: str, rows: Sequence[Row], stamp: str | None) -> Html:
+    shown = rows[:MOST_ROWS]
+    unbounded = any(math.isinf(row.high - row.low) for row in shown)
+    notes = [
+        f"{title}: each estimate with its interval.",
+        *["An interval that crosses the dotted line allows no effect."]
+        * (no_effect(rows[0].result) is not None),
+        *["An arrow is an end that runs off the scale."] * unbounded,
+        *["A hollow point's group may be empty."] * any(map(_is_faint, shown)),
+        *[f"Only the first {MOST_ROWS} rows are drawn."] * (len(shown) < len(rows)),
+    ]
+    drawn = as_svg(functools.partial(draw_forest, shown), forest_height(shown), stamp)
+    return figure(drawn, " ".join(notes))
+
+
+def _in_words(finding: Finding, stamp: str | None, with_plot: bool) -> Html:
+    plot = None
+    if (trace := finding.trace) and with_plot:
+        plot = figure(
+            as_svg(functools.partial(draw_trace, trace.updates, trace.level), PLOT_HEIGHT, stamp),
             "The evidence after each batch. While the claim holds, the chance that it ever reaches "
             f"the dashed line is at most {trace.level * 100:.10g}%.",
         )
-    if isinstance(finding.result, Interval):
-        return figure(
-            as_svg(functools.partial(plot_evidence, finding.result), _PLOT_HEIGHT),
-            "The evidence against each possible value. Values where it passes the dashed line "
-            "are ruled out, and the rest are shaded.",
-        )
-    return None
-
-
-def _assumptions(results: Sequence[Result]) -> Html:
-    stated = dict.fromkeys(each for result in results for each in result.validity.assumptions)
-    declared = [each.removeprefix(_DECLARED) for each in stated if each.startswith(_DECLARED)]
-    standing = [each for each in stated if not each.startswith(_DECLARED)]
-    flag = tag("strong", "Declared by the analyst, and not checked: ")
-    return tag(
-        "ul",
-        *(tag("li", flag, each, kind="declared") for each in abridged(declared)),
-        *(tag("li", each) for each in abridged(standing)),
-    )
+    return tag("article", tag("h3", finding.name), tag("p", finding.result._finding()), plot)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import base64
 import html
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from typing import NamedTuple, TypeAlias
 
@@ -32,13 +32,14 @@ def joined(*contents: Content) -> Html:
     return Html("".join(map(_escaped, contents)))
 
 
-def tag(name: str, *contents: Content, kind: str | None = None) -> Html:
-    """An element, with ``kind`` as its class.
+def tag(name: str, *contents: Content, kind: str | None = None, span: int = 1) -> Html:
+    """An element, with ``kind`` as its class, and for a cell the columns that it spans.
 
     >>> tag("p", "a < ", tag("b", "b"), kind="note").source
     '<p class="note">a &lt; <b>b</b></p>'
     """
     attribute = "" if kind is None else f' class="{_escaped(kind)}"'
+    attribute += f' colspan="{span}"' * (span > 1)
     return Html(f"<{name}{attribute}>{joined(*contents).source}</{name}>")
 
 
@@ -52,7 +53,18 @@ def tree(drawn: str) -> Html:
 
 
 def table(rows: Iterable[tuple[Content, Content]]) -> Html:
-    return tag("table", *(tag("tr", tag("th", name), tag("td", value)) for name, value in rows))
+    lines = (tag("tr", tag("th", name), tag("td", value)) for name, value in rows)
+    return tag("table", *lines, kind="facts")
+
+
+def grid(headings: Sequence[str], *bodies: Html, kind: str) -> Html:
+    """A table whose headings are repeated on each printed page."""
+    top = tag("thead", tag("tr", *(tag("th", each) for each in headings)))
+    return tag("div", tag("table", top, *bodies, kind=kind), kind="wide")
+
+
+def folded(summary: Content, *contents: Content) -> Html:
+    return tag("details", tag("summary", summary), *contents)
 
 
 def figure(svg: bytes, caption: str) -> Html:

@@ -4,46 +4,110 @@ from __future__ import annotations
 
 import functools
 import math
+import os
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 from evalgebra import _checks
 from evalgebra._text import at_least
+from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import loss_of
 from evalgebra.algebra.results import Result
+from evalgebra.algebra.streams import Monitored
 from evalgebra.ledger.audit import Audit
-from evalgebra.privacy.loss import Loss
+from evalgebra.privacy.loss import Loss, Unbounded
 from evalgebra.report.drawing import as_svg, require_plots
 from evalgebra.report.findings import Finding, findings
 from evalgebra.report.markup import Html, document, figure, joined, table, tag
+from evalgebra.report.methods import assumptions, methods
 from evalgebra.report.plots import MOST_BARS, draw_spend
 from evalgebra.report.spend import Spend
-from evalgebra.report.text import SIMULATED
+from evalgebra.report.text import SIMULATED, SYNTHETIC, as_synthetic, caution
 from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.runtime.monitor import ConfidenceSequence
 
-__all__ = ["audit_page", "require_plots", "run_page"]
+__all__ = ["audit_page", "require_plots", "run_page", "write_report"]
 
 _MOST_REMARKS = 50
 _LARGEST_TELLING_EPSILON = 10
 _NO_GUARANTEE = "No guarantee can be stated. These figures count only the readable records."
 
 
+def write_report(
+    results: Mapping[str, Result],
+    evaluator: Evaluator,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    delta: float = 1e-6,
+    synthetic: bool = False,
+) -> None:
+    """Write what ``evaluator.run`` gave for a mapping of names, as one self-contained HTML page.
+
+    The page opens with the findings, and states the privacy of the evaluator's whole ledger, as
+    (ε, ``delta``). It holds released values only, so it is free and can be shared. ``title`` is by
+    default the file's name. ``synthetic`` marks all of it as coming from made-up data.
+    """
+    if not isinstance(results, Mapping):
+        raise TypeError("results must be a mapping, as from evaluator.run({name: expression})")
+    _checks.instance(evaluator, Evaluator, "evaluator", "the Evaluator that ran them")
+    if (file := Path(path)).suffix.lower() != ".html":
+        raise ValueError(f"a report is HTML, so the name {file.name!r} must end in .html")
+    for name, result in results.items():
+        _checks.instance(result, Result, f"the value for {name!r}", "a result that was run")
+        if not _is_charged(result, evaluator):
+            raise ValueError(
+                f"{name!r} is not in this evaluator's ledger, so the page would understate what "
+                "was spent; pass the evaluator that ran it"
+            )
+    heading = file.stem if title is None else _checks.text(title, "title")
+    named = {str(name): result for name, result in results.items()}
+    file.write_text(run_page(heading, named, evaluator, delta, synthetic), encoding="utf-8")
+
+
+def _is_charged(result: Result, evaluator: Evaluator) -> bool:
+    """True too for a result without noise, which the page flags."""
+    question = result._origin.question
+    if isinstance(result.cost, Unbounded):
+        return True
+    if isinstance(question, Monitored | ConfidenceSequence):
+        # These rest on a monitor's batches, and name no release of their own.
+        return result.cost.rdp(2) <= evaluator.spent.rdp(2)
+    return not evaluator.plan(Expression(question)).new
+
+
 def run_page(
-    title: str, results: Mapping[str, Result], evaluator: Evaluator, delta: float = 1e-6
+    title: str,
+    results: Mapping[str, Result],
+    evaluator: Evaluator,
+    delta: float = 1e-6,
+    synthetic: bool = False,
 ) -> str:
     """Named results, and what the evaluator's ledger has spent on them and on earlier runs."""
     require_plots()
     delta, spend = _checks.probability(delta, "delta"), Spend.of(evaluator)
+    stamp = SYNTHETIC if synthetic else None
+    found = [Finding(*each) for each in (as_synthetic(results) if stamp else results).items()]
     releases = dict.fromkeys(r for each in results.values() for r in each._origin.question.releases)
+    exposed = {each.name: why for each in found if (why := caution(each.result))}
     guarantee = _guarantee(spend.total, delta, unit_of(releases))
+    if exposed and not spend.simulated:
+        guarantee = "No guarantee can be stated for this page, since some results are not private."
     return document(
-        title,
+        f"{stamp}: {title}" if stamp else title,
+        _synthetic_warning() if stamp else None,
         _simulation_warning(spend),
-        tag("h2", "What was asked and found"),
-        findings([Finding(name, result) for name, result in results.items()]),
-        _cost(spend, delta, guarantee, loss_of(releases)),
-        _ledger(evaluator.head),
+        _exposure_warning(
+            {n: why for n, why in exposed.items() if why != SIMULATED or not spend.simulated}
+        ),
+        tag("h2", "Findings"),
+        findings(found, stamp),
+        _privacy(spend, guarantee, loss_of(releases)),
+        assumptions([Finding(*each) for each in results.items()]),
+        methods(found, stamp),
+        _ledger(spend, delta, None if stamp else evaluator.head, stamp),
     )
 
 
@@ -64,18 +128,44 @@ def audit_page(title: str, audit: Audit, delta: float = 1e-6) -> str:
         _verdict(audit),
         _remarks("Problems", audit.problems),
         _remarks("Notices for an auditor to weigh", audit.notices),
-        _cost(spend, delta, guarantee),
-        tag("h2", "What was asked and found"),
+        tag("h2", "Findings"),
         findings(found),
-        _ledger(audit.head, ("Records, by kind", counts or "none")),
+        _privacy(spend, guarantee),
+        assumptions(found),
+        methods(found),
+        _ledger(spend, delta, audit.head, None, ("Records, by kind", counts or "none")),
     )
 
 
+def _warning(headline: str, consequence: str) -> Html:
+    return tag("p", tag("strong", f"{headline}. "), consequence, kind="warning")
+
+
 def _simulation_warning(spend: Spend) -> Html | None:
-    if not spend.simulated:
-        return None
-    consequence = "The noise can be undone. The costs below are what a real run would cost."
-    return tag("p", tag("strong", f"{SIMULATED}. "), consequence, kind="warning")
+    consequence = (
+        "The noise can be undone. The costs below are what a real run would cost on a new ledger."
+    )
+    return _warning(SIMULATED, consequence) if spend.simulated else None
+
+
+def _synthetic_warning() -> Html:
+    consequence = (
+        "The widths of the intervals are a guide. The values say nothing about real people."
+    )
+    return joined(
+        _warning("This page comes from made-up data", consequence),
+        tag("p", SYNTHETIC, kind="stamp"),
+    )
+
+
+def _exposure_warning(exposed: Mapping[str, str]) -> Html:
+    names = {why: [n for n in exposed if exposed[n] == why] for why in set(exposed.values())}
+    return joined(
+        *(
+            _warning(why, f"Do not share: {', '.join(abridged(names[why]))}.")
+            for why in sorted(names)
+        )
+    )
 
 
 def _verdict(audit: Audit) -> Html:
@@ -86,7 +176,7 @@ def _verdict(audit: Audit) -> Html:
         )
         return tag("p", tag("strong", "The ledger is sound. "), checked, kind="sound")
     consequence = "Nothing else on this page can be relied on, and more may have been spent."
-    return tag("p", tag("strong", "The ledger is NOT SOUND. "), consequence, kind="warning")
+    return _warning("The ledger is NOT SOUND", consequence)
 
 
 def _remarks(heading: str, remarks: Iterable[str]) -> Html | None:
@@ -94,21 +184,14 @@ def _remarks(heading: str, remarks: Iterable[str]) -> Html | None:
     return joined(tag("h2", heading), tag("ul", *items)) if items else None
 
 
-def _cost(spend: Spend, delta: float, guarantee: str, run: Loss | None = None) -> Html:
-    epsilon = spend.total.epsilon(delta)
-    rows = [
-        ("Budget for each person", str(spend.budget or "unknown")),
-        *([] if run is None else [("These results together", spend.spell(run))]),
-        ("Spent in the whole ledger", spend.spell(spend.total)),
-        ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {at_least(epsilon)}, δ = {delta:g}"),
-        ("Left", str(spend.remaining or "unknown")),
-    ]
-    bars = min(len(spend.by_slice), MOST_BARS + 1) + 1
-    chart = figure(
-        as_svg(functools.partial(draw_spend, spend), height=1.1 + 0.24 * bars),
-        "The spend on each slice of the data. A person bears that of every slice that holds them.",
+def _privacy(spend: Spend, guarantee: str, run: Loss | None = None) -> Html:
+    own = "" if run is None else f"These results together cost {spend.spell(run)}. "
+    total = (
+        f"The whole ledger has spent {spend.spell(spend.total)}, and each person's budget is "
+        f"{spend.budget or 'unknown'}."
     )
-    return joined(tag("h2", "What it cost in privacy"), tag("p", guarantee), table(rows), chart)
+    proviso = "What follows would hold with real noise. " * spend.simulated
+    return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", own, total))
 
 
 def _guarantee(loss: Loss, delta: float, unit: str | None) -> str:
@@ -134,13 +217,27 @@ def _odds(delta: float) -> str:
     return f"1 in {1 / delta:,.0f}" if 1e-15 <= delta <= 0.01 else f"{delta:g}"
 
 
-def _ledger(head: str, *rows: tuple[str, str]) -> Html:
+def _ledger(
+    spend: Spend, delta: float, head: str | None, stamp: str | None, *more: tuple[str, str]
+) -> Html:
+    epsilon = spend.total.epsilon(delta)
+    rows = [
+        ("Budget for each person", str(spend.budget or "unknown")),
+        ("Spent in the whole ledger", spend.spell(spend.total)),
+        ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {at_least(epsilon)}, δ = {delta:g}"),
+        ("Left", str(spend.remaining or "unknown")),
+        *more,
+    ]
+    bars = min(len(spend.by_slice), MOST_BARS + 1) + 1
+    chart = figure(
+        as_svg(functools.partial(draw_spend, spend), 1.1 + 0.24 * bars, stamp),
+        "The spend on each slice of the data. A person bears that of every slice that holds them.",
+    )
     advice = (
         "The head is a fingerprint of every record so far. Keep it apart from the ledger: an audit "
         "that is given the head detects a ledger that was later cut short or rewritten."
     )
-    return joined(
-        tag("h2", "The ledger"),
-        table([("Head", tag("code", head)), *rows]),
-        tag("p", advice, kind="note"),
-    )
+    if head is None:
+        return joined(tag("h2", "The ledger"), table(rows), chart)
+    facts = table([*rows, ("Head", tag("code", head))])
+    return joined(tag("h2", "The ledger"), facts, tag("p", advice, kind="note"), chart)

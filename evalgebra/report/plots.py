@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import Expression
+from evalgebra.algebra.families.quantile import QuantileOf
 from evalgebra.algebra.questions import Invert, Test, ToP
 from evalgebra.algebra.results import Evidence, Interval, PValue
 from evalgebra.algebra.streams import MonitorUpdate
@@ -19,6 +21,7 @@ from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, amounts
 from evalgebra.privacy.loss import in_currency
 from evalgebra.report import drawing
 from evalgebra.report.drawing import BLUE, DECADE, GREY, LITERAL, RED, SKY
+from evalgebra.report.rows import estimand_of
 from evalgebra.report.spend import Spend
 from evalgebra.report.text import SIMULATED, caution
 from evalgebra.runtime.evaluator import Evaluator, private_question
@@ -35,6 +38,11 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
 
     The interval holds the values whose e-value stays under the threshold.
     """
+    if isinstance(interval, Estimate | Table):
+        raise TypeError(
+            "an estimate comes from one look and not from e-values, so it has no evidence to draw; "
+            "write plot_estimates(result), or run invert_to_ci(family), which is then free"
+        )
     _checks.instance(interval, Interval, "interval", "the Interval that a run returned")
     ax, origin = drawing.axes(ax), interval._origin
     assert isinstance(origin.question, Invert)
@@ -66,11 +74,16 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
 
 
 def _window(interval: Interval) -> tuple[float, float]:
-    """The values worth showing: all of them, if the interval is empty or unbounded."""
+    """The values worth showing: if the interval is empty or unbounded, all that were tested."""
     margin = 0.6 * (interval.high - interval.low)
     if 0 < margin < math.inf:
         return interval.low - margin, interval.high + margin
-    return -math.inf, math.inf
+    estimand = estimand_of(interval)
+    if estimand is None or isinstance(estimand, QuantileOf) or np.isfinite(estimand.limits).all():
+        return -math.inf, math.inf
+    # A ratio has no last value.
+    end = next(filter(math.isfinite, (interval.low, interval.high)), 0.0)
+    return end - 4 * max(abs(end), 1), end + 4 * max(abs(end), 1)
 
 
 def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from evalgebra._text import spelt_out, visible
 from evalgebra.algebra.results import Result
 from evalgebra.privacy.loss import Unbounded
 
 SIMULATED = "Simulated with seeded noise: NOT PRIVATE"
+SYNTHETIC = "SYNTHETIC"
 
 
 def legible(text: str, can_show: Callable[[str], bool]) -> str:
@@ -24,6 +25,11 @@ def shortened(text: str, most: int) -> str:
     """
     kept = (most - 1) // 2
     return text if len(text) <= most else f"{text[:kept]}…{text[-kept:]}"
+
+
+def as_synthetic(results: Mapping[str, Result]) -> dict[str, Result]:
+    """With the mark in each name, since rows get copied."""
+    return {f"{SYNTHETIC}: {name}": result for name, result in results.items()}
 
 
 def caution(result: Result) -> str | None:

@@ -1,3 +1,4 @@
+import base64
 import contextlib
 import math
 import re
@@ -8,9 +9,9 @@ import attrs
 import pytest
 
 import evalgebra as ev
-from evalgebra.report.pages import audit_page, run_page
+from evalgebra.report.pages import audit_page, run_page, write_report
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::evalgebra.DataWarning")
 
 COST = ev.RDP(2, 0.5)
 
@@ -81,7 +82,7 @@ def test_the_guarantee_covers_the_whole_ledger_and_is_rounded_up(survey, evaluat
     factor = float(re.search(r"at most ([\d.]+) times what it is now, plus 1 in 10,000", text)[1])
     assert epsilon <= shown < 1.01 * epsilon
     assert math.exp(epsilon) <= factor < 1.01 * math.exp(epsilon)
-    assert "These results togetherRDP(order=2, epsilon=0.5)" in text
+    assert "These results together cost RDP(order=2, epsilon=0.5)" in text
     assert "whole ledgerRDP(order=2, epsilon=0.75)" in text
 
 
@@ -96,7 +97,7 @@ def test_a_huge_epsilon_is_called_weak_and_the_unit_is_named():
 
 def test_declarations_and_simulation_stand_out(survey, evaluator):
     source = run_page("Survey", {"own": evaluator.run(declared(survey).private(COST))}, evaluator)
-    flagged = re.findall(r'<li class="declared">.*?</strong>(.*?)</li>', source)
+    flagged = re.findall(r'<li class="declared">.*?</strong>(.*?)<', source)
     assert "one unit moves a fixed bet by at most 0.25." in flagged
     assert not any("independent draws" in each for each in flagged)
     assert source.index("NOT PRIVATE") < source.index("<h2>")
@@ -150,7 +151,81 @@ def test_a_huge_audit_is_bounded_and_hides_no_declaration(survey, evaluator, led
     source = audit_page("Audit", audit)
     assert len(source) < 300_000
     assert "the latecomer is a log e-value" in source
-    assert "The last 9,781 are not shown" in source
+    assert "The last 9,801 are not shown" in source
+
+
+@pytest.fixture
+def study(survey, evaluator):
+    men, women = (ev.mean(p.binary("ill")).private(COST) for p in survey.partition("sex", [0, 1]))
+    nobody = ev.mean(survey.where(sex=7).binary("ill")).private(COST)
+    shares = ev.frequencies(survey.categorical("sex", [0, 1])).private(COST)
+    return evaluator.run(
+        {
+            "men": ev.estimate(men),
+            "women": ev.estimate(women, 0.9),
+            "to nobody": ev.invert_to_ci(ev.ratio(men, nobody)),
+            "sexes": ev.estimate(shares),
+            "p": ev.to_p(men.at_most(0.1), sharp=True),
+        }
+    )
+
+
+def test_a_report_opens_with_one_table_of_estimates_and_folds_its_trees(study, evaluator, tmp_path):
+    write_report(study, evaluator, tmp_path / "Illness.html")
+    source = (tmp_path / "Illness.html").read_text(encoding="utf-8")
+    assert "<h1>Illness</h1>" in source
+    assert re.findall("<h2>(.*?)</h2>", source)[:3] == ["Findings", "Privacy", "Assumptions"]
+    findings = source[: source.index("<h2>Privacy")]
+    assert findings.count("<table") == 1
+    assert len(Page(findings).sources) == 2  # the table's forest, and that of men and women
+    row = r'<tr class="(?:name|term)"><th>(.*?)</th><td>(.*?)</td><td>(.*?)</td><td>(.*?)</td>'
+    rows = {name: cells for name, *cells in re.findall(row, findings)}
+    assert list(rows) == ["men", "women", "to nobody", "sex=0", "sex=1"]
+    assert "∞" in rows["to nobody"][1]
+    for name, result in ("women", study["women"]), ("sex=1", study["sexes"][1]):
+        value, interval, people = rows[name]
+        low, high, percent = map(float, re.findall(r"[\d.]+", interval))
+        assert result.low - 0.002 < low <= result.low < result.high <= high < result.high + 0.002
+        assert float(value) == pytest.approx(result.value, abs=1e-3)
+        assert (percent, people) == (100 * result.confidence, f"{result.size:,}")
+    assert source.count("Rows are independent draws") == 1
+    assert re.search(r"One look[^<]*<span[^>]*> For: men; women; sexes; p\.<", source)
+    assert 'class="tree"' not in re.sub("<details>.*?</details>", "", source)
+    assert "SYNTHETIC" not in source
+
+
+def test_a_synthetic_report_marks_each_result_and_each_drawing(study, evaluator):
+    page = Page(run_page("Survey", study, evaluator, synthetic=True))
+    assert all(f"SYNTHETIC: {name}" in page.text for name in ("Survey", *study))
+    assert all(b"SYNTHETIC" in base64.b64decode(each.split(",")[1]) for each in page.sources)
+    assert evaluator.head not in page.text
+
+
+def test_a_result_without_noise_voids_the_pages_guarantee(survey, table):
+    exact = ev.without_privacy(ev.estimate(ev.mean(survey.binary("ill"))), {survey: table})
+    source = run_page("Survey", {"exact": exact}, ev.Evaluator({}, COST))
+    assert source.index("NOT PRIVATE") < source.index("<h2>")
+    assert "times what it is now" not in source
+
+
+def test_a_report_is_refused_before_anything_is_written(study, evaluator, survey, tmp_path):
+    unrun, path = {"rate": ev.mean(survey.binary("ill")).private(COST)}, tmp_path / "page.html"
+    for arguments, error, cause in [
+        ((study, ev.Evaluator({}, ev.RDP(2, 4)), path), ValueError, "not in this evaluator's"),
+        ((study, evaluator, tmp_path / "survey.ledger"), ValueError, "end in .html"),
+        ((study["men"], evaluator, path), TypeError, "mapping"),
+        ((unrun, evaluator, path), TypeError, "that was run"),
+        ((study, path, evaluator), TypeError, "the Evaluator"),
+    ]:
+        with pytest.raises(error, match=cause):
+            write_report(*arguments)
+    assert not path.exists()
+
+
+def test_a_monitors_results_can_be_reported(evaluator, alarmed, tmp_path):
+    results = {"state": alarmed.update(9, {"wrong": [1]}), "so far": alarmed.interval()}
+    write_report(results, evaluator, tmp_path / "page.html")
+    assert "ALARM after 6 batches" in (tmp_path / "page.html").read_text(encoding="utf-8")
 
 
 def test_a_bad_delta_is_refused(evaluator):

@@ -10,7 +10,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plot_power
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore::evalgebra.DataWarning")
 
 COST = ev.RDP(2, 0.5)
 

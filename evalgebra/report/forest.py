@@ -1,0 +1,127 @@
+"""The forest plot: one line for each estimate, on a common axis."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from evalgebra import _checks
+from evalgebra.algebra.estimates import Estimate, Table
+from evalgebra.algebra.families.regression import Coefficient, LinearModel
+from evalgebra.algebra.figures import percent
+from evalgebra.algebra.one_look import Tabulated
+from evalgebra.algebra.results import Interval, Result
+from evalgebra.report import drawing
+from evalgebra.report.drawing import BLUE, GREY, LITERAL
+from evalgebra.report.rows import Row, estimand_of, rows_of
+from evalgebra.report.text import caution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_ROWS = 40
+
+
+def plot_estimates(
+    estimates: Estimate | Table | Iterable[Estimate] | Mapping[str, Estimate | Interval],
+    ax: Axes | None = None,
+) -> Axes:
+    """A forest plot of a table, of some of its rows, or of estimates and intervals by name.
+
+    An end that is unbounded is drawn as an arrow. Ratios are drawn on a log scale.
+    """
+    if isinstance(estimates, Mapping):
+        rows = [_row(each)._replace(term=str(name)) for name, each in estimates.items()]
+    else:
+        rows = [
+            _row(each) for each in (estimates if isinstance(estimates, Iterable) else [estimates])
+        ]
+    if not 0 < len(rows) <= MOST_ROWS:
+        raise ValueError(
+            f"a forest plot holds from 1 to {MOST_ROWS} rows, not {len(rows):,}; "
+            f"pass some of them, as in table[:{MOST_ROWS}]"
+        )
+    return draw_forest(rows, drawing.axes(ax, forest_height(rows)))
+
+
+def _row(result: object) -> Row:
+    if not isinstance(result, Estimate | Interval):
+        given = type(result).__name__ if isinstance(result, Result) else _checks.described(result)
+        raise TypeError(
+            "plot_estimates() takes one Table, or the Estimates and Intervals that a run returned, "
+            f"not {given}"
+        )
+    return rows_of(result)[0]
+
+
+def _label(row: Row) -> str:
+    return drawing.label(row.term, width=28, lines=2)
+
+
+def forest_height(rows: Sequence[Row]) -> float:
+    """In inches."""
+    return 1.1 + len(rows) * (0.34 if any("\n" in _label(row) for row in rows) else 0.22)
+
+
+def no_effect(result: Result) -> float | None:
+    """The value at which a comparison or a coefficient shows nothing."""
+    estimand = estimand_of(result)
+    if is_regression(result) or (isinstance(estimand, Coefficient) and estimand.index > 0):
+        return 0.0
+    measure = getattr(estimand, "measure", None)
+    return None if measure is None else float(measure != "difference")
+
+
+def is_regression(result: Result) -> bool:
+    question = result._origin.question
+    return isinstance(question, Tabulated) and isinstance(question.quantities, LinearModel)
+
+
+def draw_forest(rows: Sequence[Row], ax: Axes) -> Axes:
+    reference, *others = {no_effect(row.result) for row in rows}
+    reference = None if others else reference
+    least = 0 if reference == 1 else -math.inf
+    numbers = [x for row in rows for x in (row.value, row.low, row.high, reference)]
+    left, right = _limits(
+        [x for x in numbers if x is not None and least < x < math.inf], least == 0
+    )
+    if reference == 1:
+        drawing.log_axis(ax)
+    if reference is not None:
+        ax.axvline(reference, color=GREY, linestyle=":", linewidth=1, label="no effect")
+
+    draw = functools.partial(ax.plot, color=BLUE, markersize=4.5, clip_on=False)
+    levels = sorted({row.result.confidence for row in rows})
+    name = f"{' or '.join(map(percent, levels))} interval"
+    for height, row in enumerate(rows):
+        low, high = max(row.low, left), min(row.high, right)
+        draw([low, high], [height] * 2, label="" if height else name, solid_capstyle="butt")
+        for end, arrow, is_cut in ((low, "<", row.low < left), (high, ">", row.high > right)):
+            draw([end] if is_cut else [], [height] * is_cut, arrow)
+        if left <= row.value <= right:
+            # A hollow point rests on a group that may be empty.
+            faint = isinstance(row.result, Estimate) and row.result._faint
+            draw(row.value, height, "o", markerfacecolor="white" if faint else BLUE)
+    ax.set_yticks(range(len(rows)), list(map(_label, rows)), fontsize="small", **LITERAL)
+    ax.tick_params(axis="y", length=0, pad=6)
+    ax.grid(axis="y", color="#eeeeee")
+    ax.set_xlim(left, right)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    if reference != 1:
+        ax.locator_params(axis="x", nbins=5)
+    subject, *different = {row.result._about for row in rows}
+    if not different:
+        ax.set_xlabel(drawing.label(subject, width=42), fontsize="small", **LITERAL)
+    return drawing.finish(ax, next(filter(None, (caution(row.result) for row in rows)), None))
+
+
+def _limits(values: Sequence[float], in_logs: bool) -> tuple[float, float]:
+    """The range of these values, with a margin in which an arrow can stand."""
+    scaled = [math.log(x) if in_logs else x for x in values] or [0.0]
+    low, high = min(scaled), max(scaled)
+    margin = 0.08 * (high - low) or max(0.08 * abs(low), 1.0)
+    if in_logs:
+        return math.exp(low - margin), math.exp(min(high + margin, 700))
+    return low - margin, high + margin

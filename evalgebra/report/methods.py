@@ -1,0 +1,74 @@
+"""The part of a page that says what the findings assume, and how each was computed."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+from evalgebra.algebra.explain import explain
+from evalgebra.algebra.nulls import abridged
+from evalgebra.algebra.results import Interval
+from evalgebra.report.drawing import as_svg
+from evalgebra.report.findings import MOST_PLOTS, PLOT_HEIGHT, Finding
+from evalgebra.report.markup import Html, figure, folded, joined, tag, tree
+from evalgebra.report.plots import plot_evidence
+
+_DECLARED = "Declared: "
+_MOST_ASSUMPTIONS = 50
+
+
+def assumptions(found: Sequence[Finding]) -> Html | None:
+    """Each once, for every result: no declaration goes unseen because its result is not shown."""
+    users: dict[str, list[str]] = {}
+    for name, result, _ in found:
+        for each in result.validity.assumptions:
+            users.setdefault(each, []).append(name)
+
+    def item(text: str) -> Html:
+        names = "; ".join(abridged(users[text], 6))
+        scope = (
+            tag("span", f" For: {names}.", kind="note") if len(users[text]) < len(found) else None
+        )
+        if not text.startswith(_DECLARED):
+            return tag("li", text, scope)
+        flag = tag("strong", "Declared by the analyst, and not checked: ")
+        return tag("li", flag, text.removeprefix(_DECLARED), scope, kind="declared")
+
+    ordered = sorted(users, key=lambda text: (not text.startswith(_DECLARED), -len(users[text])))
+    more = len(ordered) - _MOST_ASSUMPTIONS
+    items = [
+        *map(item, ordered[:_MOST_ASSUMPTIONS]),
+        *[tag("li", f"... {more:,} more")] * (more > 0),
+    ]
+    return joined(tag("h2", "Assumptions"), tag("ul", *items)) if found else None
+
+
+def methods(found: Sequence[Finding], stamp: str | None = None) -> Html | None:
+    """The cost and the tree of each of the first results, folded away."""
+    more = f"The last {len(found) - MOST_PLOTS:,} are not shown."
+    section = tag(
+        "section",
+        tag("h2", "How each result was computed"),
+        *(_method(each, stamp) for each in found[:MOST_PLOTS]),
+        tag("p", more, kind="note") if len(found) > MOST_PLOTS else None,
+        kind="methods",
+    )
+    return section if found else None
+
+
+def _method(finding: Finding, stamp: str | None) -> Html:
+    result, plot = finding.result, None
+    if isinstance(result, Interval):
+        plot = figure(
+            as_svg(functools.partial(plot_evidence, result), PLOT_HEIGHT, stamp),
+            "The evidence against each possible value. Values where it passes the dashed line "
+            "are ruled out, and the rest are shaded.",
+        )
+    notes = [
+        result._finding(),
+        f"On its own, this result costs {result.cost}.",
+        *["It was replayed from the ledger, with no new charge."] * result.replayed,
+        *([f"Its last release was drawn on {result.drawn}."] if result.drawn else []),
+    ]
+    drawn = tree(explain(result._origin.question))
+    return folded(finding.name, tag("p", " ".join(notes)), plot, drawn)

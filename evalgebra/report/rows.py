@@ -1,0 +1,59 @@
+"""Estimates and intervals as rows, which tables, forest plots and CSV files share."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from evalgebra.algebra.estimates import COLUMNS, Estimate, Table, inert
+from evalgebra.algebra.families.estimand import Estimand
+from evalgebra.algebra.one_look import Estimated
+from evalgebra.algebra.questions import Invert
+from evalgebra.algebra.results import Interval, Result
+
+HEADER = "result", *COLUMNS, "confidence", "simultaneous"
+
+
+class Row(NamedTuple):
+    """An interval has no value or size, and one in several pieces is given by its outer ends."""
+
+    term: str
+    value: float
+    low: float
+    high: float
+    size: int | None
+    result: Estimate | Interval
+
+
+def rows_of(result: Result) -> list[Row]:
+    """Nothing, for a result that estimates nothing."""
+    if isinstance(result, Interval):
+        return [Row(result._about, math.nan, result.low, result.high, None, result)]
+    estimates = result if isinstance(result, Table) else [result]
+    return [Row(*each._row, each) for each in estimates if isinstance(each, Estimate)]
+
+
+def estimand_of(result: Result) -> Estimand | None:
+    """The one number that a result is about, if it is about one."""
+    match result._origin.question:
+        case Estimated(found) | Invert(Estimand() as found):
+            return found
+    return None
+
+
+def write_csv(results: Mapping[str, Result], path: Path) -> None:
+    """Every row of every result, after the result's name. A number that is absent is left blank."""
+
+    def lines() -> Iterator[list[object]]:
+        for name, result in results.items():
+            together = isinstance(result, Table) and result.simultaneous
+            for row in rows_of(result):
+                numbers = [None if math.isnan(x) else x for x in (row.value, row.low, row.high)]
+                scope = row.result.confidence, str(together).lower()
+                yield [inert(name), inert(row.term), *numbers, row.size, *scope]
+
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        csv.writer(file).writerows([HEADER, *lines()])
