@@ -109,6 +109,8 @@ def _plain(cells: pl.Series, reading: ColumnReading, notation: Notation) -> pl.S
 
 
 def _plain_identities(cells: pl.Series) -> pl.Series:
+    if cells.cast(pl.UInt64, strict=False).null_count() == cells.null_count():
+        return cells
     text = cells.str.strip_chars(SPACE)
     if (odd := text.str.contains(_ODD_IDENTIFIER)).any():
         text = text.set(odd.fill_null(False), None)
@@ -119,10 +121,12 @@ def _plain_identities(cells: pl.Series) -> pl.Series:
 
 
 def _plain_numbers(cells: pl.Series, notation: Notation) -> pl.Series:
-    text = cells.str.strip_chars(" ")
-    commas = notation.commas and text.str.contains(",", literal=True).any()
-    pointed = text.str.replace(",", ".", literal=True) if commas else text
-    numbers = pointed.cast(pl.Float64, strict=False).fill_nan(None)
+    text, numbers = cells, cells.cast(pl.Float64, strict=False)
+    if numbers.has_nulls() and cells.filter(numbers.is_null()).str.contains("[ ,]").any():
+        text = cells.str.strip_chars(" ")
+        pointed = text.str.replace(",", ".", literal=True) if notation.commas else text
+        numbers = pointed.cast(pl.Float64, strict=False)
+    numbers = numbers.fill_nan(None)
     if notation.doubtful is None:
         return numbers
     return numbers.set(text.str.contains(notation.doubtful).fill_null(False), None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import codecs
+import collections
 import contextlib
 import itertools
 import json
@@ -24,8 +25,8 @@ from evalgebra.tables.files.workbook import Workbook
 from evalgebra.tables.readings import Identity
 from evalgebra.tables.sources import File, options_set
 
-_BLOCKS = 8
-"""How much of a long file is looked at."""
+_BLOCKS, _COLUMNS = 8, 300
+"""How much of a large file is looked at."""
 
 _REMEDY = re.compile(r"""File\((\w+)=(\w+|'[^']*'|"[^"]*")\)""")
 """As messages spell one. The first that a message offers is the likeliest."""
@@ -108,8 +109,8 @@ def _encoding(sheet: Sheet) -> str | None:
 
 def _columns(sheet: Sheet) -> dict[str, pl.Series]:
     """The distinct cells of each column, as text."""
-    names = sheet.guess_header().names
-    readings = [Identity(name) for name in names if name and names.count(name) == 1]
+    names = collections.Counter(sheet.guess_header().names)
+    readings = [Identity(name) for name in names if name and names[name] == 1][:_COLUMNS]
     found: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in readings]
     for _, batch in itertools.islice(sheet.batches(readings), _BLOCKS):
         for parts, cells in zip(found, batch, strict=True):

@@ -14,6 +14,9 @@ Row: TypeAlias = Sequence[str]
 LOOKED_AT = 50
 """Rows below the header."""
 
+LONGEST_VALUE = 1_000
+"""No longer text is tried as a number or a date, since that could take quadratic time."""
+
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _FIGURE = re.compile(
     rf"[\W_]*\d[\d\W]*(e[+-]?\d+|t[\d\W]+z?| ?[ap]m)?|(\d+\W*)?{_MONTH}\W*\d[\d\W]*", re.IGNORECASE
@@ -30,8 +33,12 @@ DECIMAL_SIGNS = {
 """Numbers that can be read with one decimal mark only."""
 
 
+def _spells(pattern: str | re.Pattern[str], cell: str) -> bool:
+    return len(cell) <= LONGEST_VALUE and bool(re.fullmatch(pattern, cell))
+
+
 def _is_value(cell: str) -> bool:
-    return bool(_FIGURE.fullmatch(cell)) or cell.lower() in _ANSWERS
+    return _spells(_FIGURE, cell) or cell.lower() in _ANSWERS
 
 
 def like_a_record(row: Row) -> bool:
@@ -95,7 +102,7 @@ def other_decimal_mark(cells: Iterable[str], others: Collection[str], usual: str
     """The mark that other cells show, if one of these, like 1.250, is read by the ``usual``."""
 
     def shown(mark: str) -> bool:
-        return any(re.fullmatch(DECIMAL_SIGNS[mark], cell) for cell in others)
+        return any(_spells(DECIMAL_SIGNS[mark], cell) for cell in others)
 
     other = ".,".replace(usual, "")
     grouped = any(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{usual}]\d{{3}}", cell) for cell in cells)

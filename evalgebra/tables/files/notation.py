@@ -10,6 +10,7 @@ from decimal import Decimal
 from evalgebra.tables.cells import ISO_TIME, PLAIN_NUMBER, Notation
 from evalgebra.tables.faults import Unreadable
 from evalgebra.tables.files.dates import time_in
+from evalgebra.tables.files.looks import LONGEST_VALUE
 from evalgebra.tables.readings import ColumnReading, Number, misfit
 from evalgebra.tables.sources import File
 
@@ -62,6 +63,8 @@ class FileNotation(Notation):
             self.doubtful = f"^[+-]?[1-9][0-9]{{0,2}}[{unusual}][0-9]{{3}}$"
 
     def number(self, text: str) -> float:
+        if len(text) > LONGEST_VALUE:
+            raise misfit("number")
         text = text.translate(_TO_ASCII)
         if found := _LIMIT.fullmatch(text):
             return self._beyond(found[1] in "<≤", self.number(found[2]))
@@ -75,7 +78,7 @@ class FileNotation(Notation):
         return self._figure(_signed(text) if re.search("[.,]", text) else text)
 
     def time(self, text: str) -> dt.datetime:
-        if re.fullmatch(ISO_TIME, text):
+        if len(text) > LONGEST_VALUE or re.fullmatch(ISO_TIME, text):
             return super().time(text)
         return time_in(text.translate(_TO_ASCII), self._file)
 
