@@ -22,7 +22,7 @@ from evalgebra.planning.simulation import Simulation
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.reading.entry import Entry
-from evalgebra.spec.study import Planning, StatedTruth, Study, Watch, next_batch
+from evalgebra.spec.study import Planning, Study, Watch, next_batch
 
 
 def plan(task: Task) -> Reply:
@@ -112,5 +112,5 @@ def _expected(expression: Any, planning: Planning) -> Reply:
     return Reply(lines, found)
 
 
-def _assumed(truth: StatedTruth) -> Any:
+def _assumed(truth: object) -> Any:
     return truth.frozen if isinstance(truth, Distribution) else truth

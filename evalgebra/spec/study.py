@@ -18,7 +18,7 @@ from evalgebra.algebra.results import Result
 from evalgebra.algebra.windows import Window
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import all_columns
+from evalgebra.data.requests import Request, all_columns
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.runtime.binding import check_table
 from evalgebra.runtime.evaluator import Evaluator, private_question
@@ -120,19 +120,35 @@ def next_batch(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
 
 
 @attrs.frozen
+class ByLevel:
+    """A truth for cells, which differs by the levels of one of their columns."""
+
+    by: str
+    truths: Mapping[object, StatedTruth]
+
+    def __call__(self, cell: Mapping[str, object]) -> Any:
+        truth = self.truths[cell[self.by]]
+        return truth.frozen if isinstance(truth, Distribution) else truth
+
+
+@attrs.frozen
 class Planning:
     """What to assume about one expression: the arguments of `forecast` and `sample_size`."""
 
-    truth: Mapping[Column, StatedTruth]
+    truth: Mapping[Column | str, StatedTruth | ByLevel]
+    """Under the name of a column that makes cells, the shares of its levels."""
     size: int | Mapping[Dataset, int] | None = None
     power: float | None = None
     width: float | None = None
     level: float = 0.05
 
 
+def requests_of(analysis: Analysis) -> list[Request]:
+    return [r for each in analysis._question.sources for r in statistic_of(each).requests]
+
+
 def columns_read(analysis: Analysis) -> list[Column]:
-    requests = (r for each in analysis._question.sources for r in statistic_of(each).requests)
-    return all_columns(requests)
+    return all_columns(requests_of(analysis))
 
 
 def _files(data: Mapping[Dataset, Stored | _Path]) -> Mapping[Dataset, Stored]:

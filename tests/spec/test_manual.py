@@ -8,7 +8,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.forms import FORMS, PARTS, RELEASE
-from evalgebra.spec.reading import data, datasets, policy, study
+from evalgebra.spec.reading import data, datasets, planning, policy, study
 from evalgebra.spec.syntax import sections
 
 DOCS = Path(__file__).parents[2] / "docs"
@@ -35,7 +35,12 @@ def test_each_section_and_each_key_about_data_is_documented():
         RELEASE,
     ]
     schemas.append(datasets.DATASET.keys() - attrs.fields_dict(ev.File).keys())
-    schemas += [datasets.RECODE, data._RANGE]
+    schemas += [
+        datasets.RECODE,
+        data._RANGE,
+        planning._BY_LEVEL,
+        planning._OF_A_TEST.keys() - {"truth"},
+    ]
     wanted = [f"`[{s}.NAME]`" for s in sections()] + [f"`{k}`" for each in schemas for k in each]
     assert [each for each in wanted if each not in PAGE] == []
 

@@ -7,19 +7,24 @@ from collections.abc import Iterator, Mapping
 from evalgebra import _checks
 from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis
-from evalgebra.algebra.forms import NUMBER, WHOLE, ValueType
-from evalgebra.algebra.questions import Invert, Test, ToP
+from evalgebra.algebra.forms import LIST, NUMBER, TEXT, WHOLE, ValueType
+from evalgebra.algebra.questions import Test, ToP
+from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import short
+from evalgebra.data.requests import Grouped
+from evalgebra.planning.simulation import gives_widths
 from evalgebra.spec.reading.data import Declarations
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.values import read_distribution
-from evalgebra.spec.study import Planning, StatedTruth, columns_read
+from evalgebra.spec.study import ByLevel, Planning, StatedTruth, columns_read, requests_of
 
 _BY_COLUMN = ValueType("a table, written as truth.SLICE.COLUMN = ...", (dict,))
 _TRUTH = ValueType("a rate, a list of probabilities or a distribution", (int, float, list, dict))
+_BY_LEVEL = {"by": TEXT, "each": LIST}
 _SHARED = {
     "truth": _BY_COLUMN,
+    "shares": ValueType("a table such as { sex = [0.4, 0.6] }", (dict,)),
     "size": ValueType("a whole number, or one for each slice", (int, dict)),
 }
 _OF_A_TEST = _SHARED | {"power": NUMBER, "level": NUMBER}
@@ -38,14 +43,22 @@ def read_planning(
 
 
 def _planning(entry: Entry, planned: Analysis, data: Declarations) -> Planning:
-    if not isinstance(planned._question, Test | ToP | Invert):
-        raise entry.mistake("only a test, a p-value or an interval can be planned; remove this")
-    is_interval = isinstance(planned._question, Invert)
+    is_interval = gives_widths(planned._question)
+    if not (is_interval or isinstance(planned._question, Test | ToP)):
+        raise entry.mistake(
+            "only an estimate, a test, a p-value or an interval can be planned; remove this"
+        )
     entry.check(_OF_AN_INTERVAL if is_interval else _OF_A_TEST)
     target = "width" if is_interval else "power"
     if not entry.given("size", target):
         raise entry.mistake(f"needs a size to forecast at, or a {target} to find the size for")
-    truth = dict(_truths(entry.table("truth").each(_BY_COLUMN), data))
+    by = {c.name: c for r in requests_of(planned) if isinstance(r, Grouped) for c in r.by}
+    truth: dict[Column | str, StatedTruth | ByLevel] = {}
+    truth.update(_truths(entry.table("truth").each(_BY_COLUMN), data, by))
+    shares = entry.table("shares").each(LIST)
+    for name, listed in shares.values.items():
+        with shares.blamed(name):
+            truth[name] = _checks.shares(listed, "the shares", len(_classifier(shares, name, by)))
     for column in columns_read(planned):
         if column not in truth:
             raise entry.mistake(
@@ -60,18 +73,40 @@ def _planning(entry: Entry, planned: Analysis, data: Declarations) -> Planning:
     return Planning(truth, size, **entry.given("power", "width", "level"))
 
 
-def _truths(slices: Entry, data: Declarations) -> Iterator[tuple[Column, StatedTruth]]:
+def _classifier(entry: Entry, key: str, by: Mapping[str, Classifier], name: str = "") -> Classifier:
+    if not by:
+        raise entry.mistake("is only for cells, which a quantity has with by; remove it", key)
+    return entry.find(key, by, "column of the cells called", name or key)
+
+
+def _truths(
+    slices: Entry, data: Declarations, by: Mapping[str, Classifier]
+) -> Iterator[tuple[Column, StatedTruth | ByLevel]]:
     for slice_name in slices.values:
         dataset, columns = data.slice(slices, slice_name, slice_name), slices.table(slice_name)
-        for name in columns.each(_TRUTH).values:
-            with columns.blamed(name):
-                yield data.column_in(dataset, columns, name, name), _truth(columns, name)
+        for name, value in columns.each(_TRUTH).values.items():
+            column = data.column_in(dataset, columns, name, name)
+            if isinstance(value, dict) and "by" in value:
+                yield column, _by_level(columns.table(name).check(_BY_LEVEL), by)
+            else:
+                yield column, _truth(columns, name)
+
+
+def _by_level(entry: Entry, by: Mapping[str, Classifier]) -> ByLevel:
+    classifier = _classifier(entry, "by", by, entry["by"])
+    if len(entry["each"]) != len(classifier):
+        raise entry.mistake(f"needs a truth for each of {len(classifier):,} levels", "each")
+    listed = Entry(dict(zip(classifier.labels, entry["each"], strict=True)), (*entry.path, "each"))
+    truths = (_truth(listed, label) for label in listed.each(_TRUTH).values)
+    levels = classifier.levels if isinstance(classifier.levels, tuple) else classifier.labels
+    return ByLevel(classifier.name, dict(zip(levels, truths, strict=True)))
 
 
 def _truth(columns: Entry, name: str) -> StatedTruth:
     value = columns[name]
-    if isinstance(value, dict):
-        return Distribution.of(read_distribution(columns.table(name)), "the truth")
-    if isinstance(value, list):
-        return _checks.shares(value, "the probabilities", len(value))
-    return _checks.finite(value, "the rate")
+    with columns.blamed(name):
+        if isinstance(value, dict):
+            return Distribution.of(read_distribution(columns.table(name)), "the truth")
+        if isinstance(value, list):
+            return _checks.shares(value, "the probabilities", len(value))
+        return _checks.finite(value, "the rate")

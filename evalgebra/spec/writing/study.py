@@ -12,7 +12,7 @@ from evalgebra.algebra.forms import DISTRIBUTION
 from evalgebra.runtime.evaluator import private_question
 from evalgebra.spec.reading.study import read_study
 from evalgebra.spec.reading.text import parse
-from evalgebra.spec.study import STUDY_FORMAT, Planning, Study, columns_read
+from evalgebra.spec.study import STUDY_FORMAT, ByLevel, Planning, StatedTruth, Study, columns_read
 from evalgebra.spec.writing.data import DataWriter
 from evalgebra.spec.writing.document import Document, Fields
 from evalgebra.spec.writing.expressions import ExpressionWriter
@@ -55,10 +55,20 @@ def write_study(study: Study) -> str:
 
 def _planning(planning: Planning, data: DataWriter) -> Fields:
     truth: dict[str, Fields] = {}
+    shares: Fields = {}
     for column, assumed in planning.truth.items():
-        value = DISTRIBUTION.write(assumed) if isinstance(assumed, Distribution) else assumed
-        truth.setdefault(data.slice_name(column.dataset), {})[data.column_name(column)] = value
+        if isinstance(column, str):
+            shares[column] = assumed
+        else:
+            columns = truth.setdefault(data.slice_name(column.dataset), {})
+            columns[data.column_name(column)] = _truth(assumed)
     table = attrs.asdict(planning, recurse=False, filter=lambda field, held: held != field.default)
     if not isinstance(planning.size, int | None):
         table["size"] = {data.slice_name(each): size for each, size in planning.size.items()}
-    return table | {"truth": truth}
+    return table | {"truth": truth, "shares": shares or None}
+
+
+def _truth(assumed: StatedTruth | ByLevel) -> object:
+    if isinstance(assumed, ByLevel):
+        return {"by": assumed.by, "each": list(map(_truth, assumed.truths.values()))}
+    return DISTRIBUTION.write(assumed) if isinstance(assumed, Distribution) else assumed
