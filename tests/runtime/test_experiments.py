@@ -79,8 +79,9 @@ def test_the_true_split_is_seldom_doubted_and_far_ones_are(noise):
     assert np.min(logs, axis=0)[8:].min() > 10
 
 
-def test_the_cells_that_are_skipped_could_not_have_been_the_least(monkeypatch):
-    a, b = (NoisyTally(sums, NOISES[0], (1, 1)) for sums in ((40, 25), (110, 12)))
+@pytest.mark.parametrize("zeros", [40, 50, 60])
+def test_the_cells_that_are_skipped_could_not_have_been_the_least(zeros, monkeypatch):
+    a, b = (NoisyTally(sums, NOISES[0], (1, 1)) for sums in ((zeros, 45), (110, 12)))
     recent = Outlook(100, 0.3, 0.2), Outlook(100, 0.1, 0.1)
     found = Pairs(a, b, Straight(1, 0), None).unallocated(recent).log_wealth
     monkeypatch.setattr(np, "flatnonzero", lambda near: np.arange(len(near)))  # skip none
