@@ -68,7 +68,8 @@ def test_heavy_noise_does_not_reject_a_true_null(law):
 
 
 def test_people_with_many_rows_do_not_reject_a_true_null():
-    a, b = (ev.mean(part.bounded("y", 0, 1)) for part in PEOPLE.partition("arm", [0, 1]))
+    arms = PEOPLE.partition("arm", [0, 1], shared="drop")
+    a, b = (ev.mean(arm.bounded("y", 0, 1)) for arm in arms)
 
     def sample(rng):
         ids = np.repeat(np.arange(20), 30)

@@ -16,8 +16,8 @@ from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Scaled
-from evalgebra.data.dataset import MAX_STEPS, short
-from evalgebra.data.prose import Sharing, in_words, sharing_rules
+from evalgebra.data.dataset import short
+from evalgebra.data.prose import Sharing, sharing_rules
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
 from evalgebra.errors import InvalidComposition
 from evalgebra.stats.arrays import Floats, floats
@@ -27,6 +27,7 @@ from evalgebra.stats.measures import Frontier, Link, Measure
 from evalgebra.stats.one_look import Look, of_arms
 
 
+@attrs.frozen(eq=False, repr=False, slots=False)
 class TwoArms(Estimand):
     a: MeanOf
     b: MeanOf
@@ -75,19 +76,19 @@ class TwoArms(Estimand):
     def sharing(self) -> tuple[Sharing, ...]:
         """The rules by which people with rows in both arms were given to one."""
         a, b = self.a.column.dataset, self.b.column.dataset
-        apart = set(a.steps) ^ set(b.steps)
-        steps = tuple(step for step in (*a.steps, *b.steps) if step in apart)[:MAX_STEPS]
-        return tuple(dict.fromkeys(sharing_rules(attrs.evolve(a, _steps=steps))))
+        # A step that both arms take is fair to them, whatever its rule.
+        own = (tuple(s for s in x.steps if s not in y.steps) for x, y in ((a, b), (b, a)))
+        rules = (rule for steps in own for rule in sharing_rules(attrs.evolve(a, _steps=steps)))
+        return tuple(dict.fromkeys(rules))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         if self.allocation is None:
             return ()
-        first, second = (in_words(arm.column.dataset) for arm in (self.a, self.b))
         return (
-            f"Declared allocation: each person who is counted in {first} or in {second} is in the "
-            f"former with chance {self.allocation:g}, independently and in every batch. A monitor "
-            "relies on this, which dropout that differs between the arms breaks.",
+            "Declared allocation: each person who is counted in either arm goes into "
+            f"{self.a.subject} with chance {self.allocation:g}, independently and in every batch. "
+            "A monitor relies on this, and dropout that differs between the arms breaks it.",
         )
 
     @property
@@ -144,6 +145,7 @@ class TwoArms(Estimand):
         return f"{self.measure}({self.a!r}, {self.b!r}{allocation})"
 
 
+@attrs.frozen(eq=False, repr=False, slots=False)
 class ArmsBet(LogE):
     """The raw e-value for one null. Its bets are the same at every baseline, and at most ``c``."""
 
@@ -151,7 +153,7 @@ class ArmsBet(LogE):
     b: Scaled
     side: Side
     threshold: float
-    bets: Bets | None
+    bets: Bets | None = None
 
     @property
     def estimand(self) -> TwoArms:

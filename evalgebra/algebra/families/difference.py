@@ -21,7 +21,7 @@ from evalgebra.algebra.forms import LIST, NUMBER, Form, Misuse, Reference, Writt
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.terms import LogE
-from evalgebra.data.columns import Binary, Scaled
+from evalgebra.data.columns import Binary
 from evalgebra.errors import DataWarning, IllTyped
 from evalgebra.stats.bets import Bets
 from evalgebra.stats.measures import Division, OddsDivision, Subtraction
@@ -97,10 +97,7 @@ def odds_ratio(rate_a: Rate | PrivateRate, rate_b: Rate | PrivateRate) -> Family
 
 
 def _compare(
-    kind: type[DifferenceOf | RatioOfArms | OddsRatioOfArms],
-    first: object,
-    second: object,
-    allocation: float | None,
+    kind: type[TwoArms], first: object, second: object, allocation: float | None
 ) -> Family | PrivateFamily:
     measure = kind.link_type.measure
     face = PrivateFamily if isinstance(first, PrivateFamily) else Family
@@ -135,10 +132,6 @@ def _fairly(arms: TwoArms) -> TwoArms:
 
 @node
 class DifferenceOf(TwoArms):
-    a: MeanOf
-    b: MeanOf
-    allocation: float | None = None
-
     link_type, phrase = Subtraction, "{} minus {}"
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
@@ -147,10 +140,6 @@ class DifferenceOf(TwoArms):
 
 @node
 class RatioOfArms(TwoArms):
-    a: MeanOf
-    b: MeanOf
-    allocation: float | None = None
-
     link_type, phrase = Division, "the ratio of {} to {}"
 
     def __attrs_post_init__(self) -> None:
@@ -167,10 +156,6 @@ class RatioOfArms(TwoArms):
 
 @node
 class OddsRatioOfArms(TwoArms):
-    a: MeanOf
-    b: MeanOf
-    allocation: float | None = None
-
     link_type, phrase = OddsDivision, "the odds ratio of {} to {}"
 
     def __attrs_post_init__(self) -> None:
@@ -190,26 +175,20 @@ class OddsRatioOfArms(TwoArms):
 
 @node
 class DifferenceBet(ArmsBet):
-    a: Scaled
-    b: Scaled
-    side: Side
-    threshold: float
-    bets: Bets | None = None
-
     @property
     def estimand(self) -> TwoArms:
         return DifferenceOf(*self.arms)
 
 
 @node
-class RatioOfArmsBet(DifferenceBet):
+class RatioOfArmsBet(ArmsBet):
     @property
     def estimand(self) -> TwoArms:
         return RatioOfArms(*self.arms)
 
 
 @node
-class OddsRatioOfArmsBet(DifferenceBet):
+class OddsRatioOfArmsBet(ArmsBet):
     @property
     def estimand(self) -> TwoArms:
         return OddsRatioOfArms(*self.arms)
