@@ -91,7 +91,7 @@ def questions(data):
 
 NOT_IN_STUDY_FILES = {
     *("Blocked", "Custom", "CustomGrid", "Boxes"),  # these call a function
-    *("Monitored", "Stream"),  # these are never a result
+    *("Entering", "Monitored", "Stream"),  # these are never a result
 }
 
 
