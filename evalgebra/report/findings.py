@@ -8,7 +8,7 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
-from evalgebra.algebra.estimates import Estimate, Table
+from evalgebra.algebra.estimates import Table
 from evalgebra.algebra.families.conformal import Predictor
 from evalgebra.algebra.figures import figures, percent
 from evalgebra.algebra.results import Discoveries, Evidence, PValue, Result
@@ -94,14 +94,11 @@ def _estimates(estimated: Sequence[tuple[Finding, list[Row]]]) -> Html:
         "The estimates and the numbers of people hold noise too.",
         *["A row with no estimate is an interval from e-values."]
         * any(r.size is None for r in every),
-        *["† A group may be empty, so rely on the interval alone."] * any(map(_is_faint, every)),
+        *["† A group may be empty, so rely on the interval alone."]
+        * any(r.is_faint for r in every),
     ]
     headings = "Result", "Estimate", f"{percent(usual)} interval" if usual else "Interval", "People"
     return joined(grid(headings, *bodies, kind="estimates"), tag("p", " ".join(notes), kind="note"))
-
-
-def _is_faint(row: Row) -> bool:
-    return isinstance(row.result, Estimate) and row.result._faint
 
 
 def _remark(text: str) -> Html:
@@ -118,7 +115,7 @@ def _line(row: Row, usual: float | None, kind: str) -> Html:
     return tag(
         "tr",
         tag("th", row.term),
-        tag("td", "" if row.size is None else value + "†" * _is_faint(row)),
+        tag("td", "" if row.size is None else value + "†" * row.is_faint),
         tag(
             "td", ("empty" if math.isnan(row.low) else f"{low} to\N{NO-BREAK SPACE}{high}") + level
         ),
@@ -145,13 +142,13 @@ def _forests(estimated: Sequence[tuple[Finding, list[Row]]]) -> Iterator[tuple[s
 
 def _forest(title: str, rows: Sequence[Row], stamp: str | None) -> Html:
     shown = rows[:MOST_ROWS]
-    unbounded = any(math.isinf(row.high - row.low) for row in shown)
     notes = [
         f"{title}: each estimate with its interval.",
         *["An interval that crosses the dotted line allows no effect."]
         * (no_effect(rows[0].result) is not None),
-        *["An arrow is an end that runs off the scale."] * unbounded,
-        *["A hollow point's group may be empty."] * any(map(_is_faint, shown)),
+        *["An arrow is an end that runs off the scale."] * any(r.is_vague for r in shown),
+        *["A hollow point, if any, is of a group that may be empty."]
+        * any(r.is_faint for r in shown),
         *[f"Only the first {MOST_ROWS} rows are drawn."] * (len(shown) < len(rows)),
     ]
     drawn = as_svg(functools.partial(draw_forest, shown), forest_height(shown), stamp)

@@ -30,7 +30,8 @@ def plot_estimates(
 ) -> Axes:
     """A forest plot of a table, of some of its rows, or of estimates and intervals by name.
 
-    An end that is unbounded is drawn as an arrow. Ratios are drawn on a log scale.
+    Ratios are on a log scale. An unbounded row, or one whose group may be empty, does not set the
+    scale, and has an arrow where it runs off it.
     """
     if isinstance(estimates, Mapping):
         rows = [_row(each)._replace(term=str(name)) for name, each in estimates.items()]
@@ -82,11 +83,7 @@ def is_regression(result: Result) -> bool:
 def draw_forest(rows: Sequence[Row], ax: Axes) -> Axes:
     reference, *others = {no_effect(row.result) for row in rows}
     reference = None if others else reference
-    least = 0 if reference == 1 else -math.inf
-    numbers = [x for row in rows for x in (row.value, row.low, row.high, reference)]
-    left, right = _limits(
-        [x for x in numbers if x is not None and least < x < math.inf], least == 0
-    )
+    left, right = _limits(rows, reference)
     if reference == 1:
         drawing.log_axis(ax)
     if reference is not None:
@@ -102,8 +99,7 @@ def draw_forest(rows: Sequence[Row], ax: Axes) -> Axes:
             draw([end] if is_cut else [], [height] * is_cut, arrow)
         if left <= row.value <= right:
             # A hollow point rests on a group that may be empty.
-            faint = isinstance(row.result, Estimate) and row.result._faint
-            draw(row.value, height, "o", markerfacecolor="white" if faint else BLUE)
+            draw(row.value, height, "o", markerfacecolor="white" if row.is_faint else BLUE)
     ax.set_yticks(range(len(rows)), list(map(_label, rows)), fontsize="small", **LITERAL)
     ax.tick_params(axis="y", length=0, pad=6)
     ax.grid(axis="y", color="#eeeeee")
@@ -117,9 +113,15 @@ def draw_forest(rows: Sequence[Row], ax: Axes) -> Axes:
     return drawing.finish(ax, next(filter(None, (caution(row.result) for row in rows)), None))
 
 
-def _limits(values: Sequence[float], in_logs: bool) -> tuple[float, float]:
-    """The range of these values, with a margin in which an arrow can stand."""
-    scaled = [math.log(x) if in_logs else x for x in values] or [0.0]
+def _limits(rows: Sequence[Row], reference: float | None) -> tuple[float, float]:
+    """A range that reaches every row, with a margin in which an arrow can stand."""
+    in_logs = reference == 1
+    telling = [row for row in rows if not row.is_vague] or rows
+    values = [x for row in telling for x in (row.value, row.low, row.high)]
+    values = [x for x in (*values, reference) if x is not None and math.isfinite(x)] or [0.0]
+    values += [row.low for row in rows if max(values) < row.low < math.inf]
+    values += [row.high for row in rows if -math.inf < row.high < min(values)]
+    scaled = [math.log(x) for x in values if x > 0] if in_logs else values
     low, high = min(scaled), max(scaled)
     margin = 0.08 * (high - low) or max(0.08 * abs(low), 1.0)
     if in_logs:

@@ -27,6 +27,15 @@ class Row(NamedTuple):
     size: int | None
     result: Estimate | Interval
 
+    @property
+    def is_faint(self) -> bool:
+        """Whether its group may be empty."""
+        return isinstance(self.result, Estimate) and self.result._faint
+
+    @property
+    def is_vague(self) -> bool:
+        return self.is_faint or math.isinf(self.high - self.low)
+
 
 def rows_of(result: Result) -> list[Row]:
     """Nothing, for a result that estimates nothing."""

@@ -65,6 +65,16 @@ def test_coefficients_stand_against_zero_and_the_cells_of_a_table_do_not(survey,
     assert len(drawn(ax, "None")) == 2
 
 
+def test_an_empty_group_does_not_set_the_scale_and_no_row_is_lost(arms, evaluator, ax):
+    full, empty = evaluator.run(ev.estimate(arms[0]), ev.estimate(arms[2]))
+    plot_estimates([full, empty], ax)
+    assert ax.get_xlim() == pytest.approx((full.low, full.high), abs=0.01)
+    assert len(drawn(ax, "<")) == len(drawn(ax, ">")) == 1
+    ax.clear()
+    plot_estimates([full, attrs.evolve(empty, value=0.8, low=0.7)], ax)
+    assert 0.7 < ax.get_xlim()[1] < 0.8
+
+
 def test_the_evidence_for_an_unbounded_ratio_is_shaded_to_the_edge(arms, evaluator, ax):
     ev.plot_evidence(evaluator.run(ev.ratio(arms[0], arms[2])), ax)
     (patch,) = ax.patches
