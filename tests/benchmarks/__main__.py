@@ -14,6 +14,7 @@ GROUPS = [
     "ledger",
     "efficiency",
     "one_look",
+    "quantiles",
     "validity",
     "sequential",
     "privacy",

@@ -10,12 +10,18 @@ from typing import TYPE_CHECKING, Protocol, cast
 import narwhals as nw
 from narwhals.typing import IntoLazyFrame
 
-from evalgebra.tables.engines.engine import Lazy
+from evalgebra.tables.engines.engine import Lazy, Staircase
 from evalgebra.tables.engines.sql import SqlEngine, Storage
 from evalgebra.tables.readings import DAY
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
+
+_MOST_BRANCHES = 128
+"""Thousands of nested CASEs exhaust the memory of Spark's parser."""
+
+_DIGITS = 24
+"""The longest that a float is as text."""
 
 
 class SparkFrame(Protocol):
@@ -42,6 +48,12 @@ class SparkEngine(SqlEngine):
 
     def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy:
         return _select(cast(SparkFrame, frame.to_native()), columns)
+
+    def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
+        long = {n: _looked_up(s) for n, s in staircases.items() if len(s.edges) > _MOST_BRANCHES}
+        frame = super().climb(frame, {n: s for n, s in staircases.items() if n not in long})
+        kept = {name: name for name in frame.collect_schema()}
+        return self.select(frame, kept | long) if long else frame
 
     def cell(self, position: int, exact: bool) -> tuple[str, Storage | None]:
         column, name = f"column{position}", self._frame.dtypes[position][1]
@@ -114,6 +126,22 @@ def _maybe_uncomposed() -> str:
         else:
             odd.add(letter)
     return f"[{''.join(sorted(odd))}]|[{''.join(marks)}]{{2}}"
+
+
+def _looked_up(staircase: Staircase) -> str:
+    """A binary search in a packed constant. An array would be built again for each row."""
+
+    def entry(values: Sequence[float | None], index: str) -> str:
+        """Null past the end, and for None."""
+        packed = "".join(("" if x is None else repr(float(x))).ljust(_DIGITS) for x in values)
+        text = f"substr(X'{packed.encode().hex()}', ({index}) * {_DIGITS} + 1, {_DIGITS})"
+        return f"TRY_CAST(CAST({text} AS STRING) AS DOUBLE)"
+
+    value, powers = staircase.column, reversed(range(len(staircase.edges).bit_length()))
+    steps = ", ".join(str(2**power) for power in powers)
+    passed = f"{entry(staircase.edges, 'i + step - 1')} <= {value}"
+    place = f"aggregate(array({steps}), 0, (i, step) -> IF({passed}, i + step, i))"
+    return f"IF({value} IS NULL, NULL, {entry(staircase.levels, place)})"
 
 
 def _select(frame: SparkFrame, columns: Mapping[str, str]) -> Lazy:
