@@ -44,6 +44,7 @@ from evalgebra.runtime.monitor import Monitor
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Study
 from evalgebra.stats.bets import Bets
+from evalgebra.tables.recoding import Recoded
 from evalgebra.tables.sources import File
 
 __version__ = "0.1.0"
@@ -94,6 +95,7 @@ __all__ = [
     "Ranges",
     "Rate",
     "RawExpression",
+    "Recoded",
     "SeededNoise",
     "SpecError",
     "Study",

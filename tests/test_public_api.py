@@ -8,7 +8,7 @@ from evalgebra import testing
 from tests.families.catalogue import fixed_bet
 from tests.support import COST, D
 
-CONSTRUCTED = {"Dataset", "File", "Evaluator", "Monitor", "SeededNoise", "Study"}
+CONSTRUCTED = {"Dataset", "File", "Recoded", "Evaluator", "Monitor", "SeededNoise", "Study"}
 CONSTRUCTED |= {"RDP", "ZCDP", "PureDP", "ApproxDP"}
 INTERNAL = {"Dataset.arrival", "Dataset.steps", "Study.monitors", "Study.planning"}
 

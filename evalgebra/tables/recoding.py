@@ -93,7 +93,7 @@ class Recoded:
 
     >>> import evalgebra as ev
     >>> table = {"cough": ["Y", "y", None, "9"]}
-    >>> source = Recoded(table, {"cough": {"missing": [9], "blank": "N", "case": "upper"}})
+    >>> source = ev.Recoded(table, {"cough": {"missing": [9], "blank": "N", "case": "upper"}})
     >>> survey = ev.Dataset("survey")
     >>> 2 / 3 in ev.without_privacy(ev.mean(survey.binary("cough", true="Y")), {survey: source})
     True

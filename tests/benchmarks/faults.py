@@ -351,6 +351,30 @@ FAULTS = {
         "if False else cell",
         "data/test_disjointness.py",
     ),
+    "a join read by the positions of its sides": (
+        "tables/engines/duckdb_engine.py",
+        'self._given.project("*")',
+        "self._given",
+        "tables/test_one_more_person.py",
+    ),
+    "text compared under a collation": (
+        "tables/engines/sql_cells.py",
+        "_search(self.encoded(value), match.texts, self.blob)",
+        "_search(value, match.texts, self.text)",
+        "tables/test_one_more_person.py",
+    ),
+    "7 and 7.0 as two people": (
+        "tables/cells.py",
+        "        return whole[1]",
+        "        return text",
+        "tables/test_one_more_person.py",
+    ),
+    "a person split between Dask's partitions": (
+        "tables/engines/dask_engine.py",
+        "if plan.unit and len(pieces) > 1:",
+        "if False:",
+        "tables/test_one_more_person.py",
+    ),
     "no margin for float error": (
         "algebra/releases.py",
         "4 * operations * MAX_ROWS",

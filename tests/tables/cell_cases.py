@@ -149,7 +149,7 @@ REFUSED = {
     "a word for a number": (Number, pa.array(["1", "yés"]), "other than a number"),
     "the end of a day": (Time, pa.array(["2024-03-10T24:00"]), "other than a date"),
     "no instant": (Instant, pa.array(["soon"]), "other than a"),
-    "bytes that are no text": (keys("F"), pa.array([b"\xe9"]), "bytes that are not UTF-8"),
+    "bytes that are no text": (keys("F"), pa.array([None, b"\xe9"]), "bytes that are not UTF-8"),
     "a spreadsheet's identifier": (Identity, pa.array(["1.23457E+11"]), "lost digits"),
     "a long float as text": (Identity, pa.array(["1.2345678901234568e+17"]), "lost digits"),
     "a long float": (Identity, pa.array([2.0**53]), "lost digits"),

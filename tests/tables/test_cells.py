@@ -17,7 +17,6 @@ from evalgebra.tables.engines.spark_engine import _maybe_uncomposed
 from evalgebra.tables.memory.arrays import NOBODY
 from evalgebra.tables.read_plan import plan_for
 from evalgebra.tables.readings import Identity, Number, Time
-from evalgebra.tables.recoding import Recoded
 from tests.tables.cell_cases import CASES, REFUSED
 
 
@@ -38,7 +37,7 @@ def check(bind, cases):
     }
     options = {name: case.options for name, case in cases.items() if case.options}
     readings = [case.reading(name) for name, case in cases.items()]
-    table = load(Recoded(bind(pa.table({"row": range(size), **columns})), options), readings)
+    table = load(ev.Recoded(bind(pa.table({"row": range(size), **columns})), options), readings)
     order, found, wanted = np.argsort(table[Number("row")]), {}, {}
     for reading, (name, case) in zip(readings, cases.items(), strict=True):
         absent = {Identity: NOBODY, Time: NO_TIME}.get(type(reading))

@@ -14,7 +14,6 @@ import evalgebra as ev
 from evalgebra.data.requests import ONE, Moments, Shares
 from evalgebra.data.steps import between
 from evalgebra.tables.doubts import listening
-from evalgebra.tables.recoding import Recoded
 from evalgebra.tables.tally import tally
 from tests.tables.conftest import BACK_ENDS
 
@@ -106,14 +105,14 @@ def test_each_remedy_works(bind):
         D.between("day", "2024-01-02", "2025-01-01").bounded("age", 0, 40),
         D.categorical("band", ["18-24", "18–24", "１８-２４"]),
     ]
-    told, answers = heard(Recoded(bind(TABLE), options), columns)
+    told, answers = heard(ev.Recoded(bind(TABLE), options), columns)
     assert told == []
     assert [(round(n * ONE), yes) for n, yes, _ in answers[:4]] == [(4, 3), (3, 2), (1, 1), (1, 1)]
     assert answers[4] == [1, 1, 1]
 
 
 def test_a_tick_box_is_settled_either_way(bind):
-    source = Recoded(bind(TABLE), {"cough": {"blank": "no"}, "box": {"blank": "NA"}})
+    source = ev.Recoded(bind(TABLE), {"cough": {"blank": "no"}, "box": {"blank": "NA"}})
     told, (cough, box) = heard(source, [D.binary("cough", true="Y"), D.binary("box")])
     assert (told, cough[:2], box[:2]) == ([], [4 / ONE, 2], [2 / ONE, 2])
 
@@ -123,7 +122,7 @@ def test_codes_below_the_bounds_are_told(bind, back_end):
     assert len(told) == (back_end not in ("duckdb", "spark"))
     assert all("look like codes" in message for message in told)
     assert (
-        heard(Recoded(bind(TABLE), {"stay": {"missing": [-99]}}), [D.bounded("stay", 0, 9)])[0]
+        heard(ev.Recoded(bind(TABLE), {"stay": {"missing": [-99]}}), [D.bounded("stay", 0, 9)])[0]
         == []
     )
 
@@ -208,7 +207,7 @@ def test_a_newer_file_warns_and_is_never_refused(tmp_path):
 
 
 def test_options_for_no_column_are_told():
-    source = Recoded(TABLE, {"DIED": {"blank": 0}, "sex": {"case": "lower"}, "agee": {}})
+    source = ev.Recoded(TABLE, {"DIED": {"blank": 0}, "sex": {"case": "lower"}, "agee": {}})
     told, answers = heard(source, [D.binary("died")])
     assert told == ["the source has options for 'agee', but no such column; correct the name"]
     assert answers[0][0] == 4 / ONE
@@ -216,7 +215,7 @@ def test_options_for_no_column_are_told():
 
 def test_blank_identifiers_cannot_be_filled():
     with pytest.raises(ev.DataError, match="one person of many"):
-        heard(Recoded(TABLE, {"sex": {"blank": "?"}}), [ev.Dataset("d", "sex").binary("died")])
+        heard(ev.Recoded(TABLE, {"sex": {"blank": "?"}}), [ev.Dataset("d", "sex").binary("died")])
 
 
 @pytest.mark.parametrize(
@@ -233,4 +232,4 @@ def test_blank_identifiers_cannot_be_filled():
 )
 def test_a_bad_option_is_refused_by_name(columns, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
-        Recoded(TABLE, columns)
+        ev.Recoded(TABLE, columns)

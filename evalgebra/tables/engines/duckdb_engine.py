@@ -113,7 +113,9 @@ class DuckDBEngine(SqlEngine):
         return f"encode({text})"
 
     def decoded(self, blob: str) -> str:
-        return f"TRY(decode({blob}))"
+        # On a copy, since a failure in DuckDB 1.3 can blank the cell itself.
+        copy = f"COALESCE({blob}, {self.blob('')})"
+        return f"CASE WHEN {blob} IS NOT NULL THEN TRY(decode({copy})) END"
 
     def contains(self, text: str, pattern: str) -> str:
         return f"regexp_matches({text}, {self.text(pattern)})"
