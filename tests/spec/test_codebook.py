@@ -2,19 +2,21 @@
 
 import contextlib
 import datetime as dt
+import warnings
 
+import numpy as np
 import polars as pl
 import pytest
 
 import evalgebra as ev
 from evalgebra.data.classifiers import classifier
-from evalgebra.data.requests import Grouped, Joint, Moments
+from evalgebra.data.requests import Grouped, Histogram, Joint, Moments
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.codings import Categories, Days, Numbers, YesOrNo
 from evalgebra.spec.guard import for_any_study
 from evalgebra.tables.doubts import listening
 from evalgebra.tables.tally import tally
-from tests.support import PEOPLE
+from tests.support import PEOPLE, D
 
 DAY, V, Y = dt.date(2024, 2, 1), ev.col("v"), PEOPLE.binary("y")
 CODINGS = {
@@ -86,3 +88,21 @@ def test_allowed_readings_change_neither_a_failure_nor_a_warning(coding, tmp_pat
 def test_a_column_is_found_wherever_it_is_named(request_):
     with pytest.raises(ValueError, match="no column 'secret'"):
         Codebook(PEOPLE, {"y": YesOrNo("y")}).check([request_])
+
+
+@pytest.mark.parametrize("dataset", [D, PEOPLE], ids=["rows", "people"])
+def test_no_formula_fails_on_some_value_alone(dataset, tmp_path):
+    huge = V * 1e308 * 1e308
+    formulas = [huge, huge - huge, huge * 0, 1 / (V - 1), (V - 1).log(), huge.log(), V / V]
+    if dataset.unit:
+        formulas += [each.sum() for each in formulas] + [huge.mean(), (V * 1e308).sum(), huge.min()]
+    columns = [dataset.bounded(each, -1e90, 1e90) for each in formulas]
+    requests = [*map(Moments, columns), *(Histogram(column, (0.0,)) for column in columns)]
+    cells = "0", "1", "-1", "1e308", "1e308", "5e-324", "inf", "-inf", ""
+    rows = (f"{person},{cell}\n" for n, cell in enumerate(cells) for person in (n // 2, 9 + n, 99))
+    (tmp_path / "table.csv").write_text("id,v\n" + "".join(rows))
+    book = Codebook(dataset, {"v": CODINGS["numbers"]})
+    book.check(requests)
+    with warnings.catch_warnings(action="error"):
+        answers = tally(tmp_path / "table.csv", requests, book.expected)
+    assert all(np.isfinite(each).all() for each in answers.values())
