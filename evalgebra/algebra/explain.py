@@ -127,7 +127,8 @@ def _narrower(question: Question[Any]) -> list[str]:
     for column in (each.column for each in inner if isinstance(each, Moments)):
         if isinstance(column, Binary) and zero_or_one(column) == "averaged":
             cell = formula_of(column.name)
-            shares[repr((cell if column.true is None else cell == column.true).mean())] = None
+            counted = cell if column.true is None else cell.is_in([column.true])
+            shares[repr(counted.mean())] = None
     return [
         f"Narrower: if people have several rows, binary({share}) has a tally that sees how "
         "little their averages vary."

@@ -112,9 +112,16 @@ class Sensitivity:
     statistic: str
     value: float
     proved: bool
+    _slices: tuple[Dataset, ...] = attrs.field(default=(), eq=False, repr=False)
 
     def __str__(self) -> str:
-        return f"{self.value:.4g} ({'proved' if self.proved else 'declared'}) for {self.statistic}"
+        text = self.statistic
+        # The longest first, since one slice's spelling can begin with another's.
+        for spelling in sorted(map(repr, self._slices[:20]), key=len, reverse=True):
+            text = text.replace(f"{spelling}.", "")
+        if self._slices:
+            text += f" in {'; '.join(abridged(map(in_words, self._slices), 3))}"
+        return f"{self.value:.4g} ({'proved' if self.proved else 'declared'}) for {text}"
 
 
 @attrs.frozen(repr=False)

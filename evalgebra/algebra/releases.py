@@ -98,7 +98,7 @@ class Statistic(Node):
 
     @property
     def sensitivity(self) -> Sensitivity:
-        return Sensitivity(repr(self), max(self.sensitivities), self.proved)
+        return Sensitivity(repr(self), max(self.sensitivities), self.proved, self.slices)
 
 
 def padded(sensitivity: float, operations: int) -> float:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from evalgebra import _checks
 from evalgebra.data.derived import BINDING, COMPARISONS, MAX_DEPTH, OF_A_PERSON, RESERVED, WORDS
-from evalgebra.data.formulas import Condition, Formula, col, condition_of
+from evalgebra.data.formulas import Formula, Logical, col, condition_of
 from evalgebra.data.keys import Key
 
 MAX_LENGTH = 100_000
@@ -87,7 +87,7 @@ class _Parser:
 
     def _operand(self) -> _Parsed:
         if self._skip("~"):
-            return ~Condition(condition_of(self.expression(BINDING["~"]), "not"))
+            return ~_logical(self.expression(BINDING["~"]), "not")
         if self._skip("-"):
             return _infix("*", -1.0, self.expression(_TIGHTEST))
         value = self._atom()
@@ -171,11 +171,17 @@ def _formula(value: _Parsed, what: str) -> Formula:
     return value
 
 
+def _logical(value: _Parsed, user: str) -> Logical:
+    condition_of(value, user)
+    assert isinstance(value, Logical)
+    return value
+
+
 def _infix(sign: str, left: _Parsed, right: _Parsed) -> _Parsed:
     if sign == "in":
         return _call("is_in", [left, right])
     if sign in WORDS:
-        left = Condition(condition_of(left, WORDS[sign]))
+        left = _logical(left, WORDS[sign])
     elif sign not in COMPARISONS and isinstance(left, float) and isinstance(right, float):
         if sign == "/" and right == 0:
             raise ValueError("the formula divides a constant by 0")
@@ -197,6 +203,6 @@ def _call(name: str, arguments: list[_Parsed]) -> _Parsed:
         raise TypeError(f"{name}() takes {_ARGUMENTS[name]} in all, not {len(arguments)} arguments")
     subject = _formula(arguments[0], f"the first argument of {name}()")
     if name == "any":
-        subject = Condition(condition_of(subject, "any()"))
+        subject = _logical(subject, "any()")
     result: Formula = getattr(subject, name)(*arguments[1:])
     return result

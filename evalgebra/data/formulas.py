@@ -218,6 +218,9 @@ class NamedColumn(Logical):
 
     __slots__ = ()
 
+    def __invert__(self) -> Condition:
+        return self == 0
+
     def __lt__(self, other: Formula | Key) -> Condition:
         return self._compare("<", other)
 

@@ -189,3 +189,4 @@ def test_slices_and_rules_are_told_in_words():
     assert "several parts of arm is left out" in assumptions
     first = ev.mean(PEOPLE.partition("arm", [0, 1])[0].binary("x"))
     assert "first listed" in " ".join(first.validity.assumptions)
+    assert str(first.validity).endswith("for mean(binary('x')) in d where arm = 0")
