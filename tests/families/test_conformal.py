@@ -113,6 +113,10 @@ def test_with_a_unit_a_random_row_of_a_new_person_is_covered_and_the_result_says
     assert not found.sets([10.0], 0.7).any()
     assert "a random row of a new person (by id)" in repr(found)
     assert "people with more rows" in repr(found.validity)
+    worst = ev.conformal(PEOPLE.bounded(ev.col("y").max(), 1, 100), 2000, method)
+    found = simulator({PEOPLE: rows}).run(worst.private(ev.PureDP(1)))
+    assert found.sets([10.0], 0.7).all()
+    assert "the true score of a new person (by id)" in repr(found)
 
 
 @pytest.mark.parametrize("miss", [0.05, 0.3])
@@ -136,6 +140,13 @@ def test_a_new_scores_bin_is_left_out_no_more_often_than_allowed(law, size, scal
         counts = pooled - (np.arange(64) == new) + support.draw(noise, rng, 64)
         missed += left_out(counts, noise, 0.2, 400)[new]
     assert least <= missed / (5 * 401) <= 0.2
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_a_min_size_that_is_far_too_large_costs_no_coverage(law):
+    rng, noise = np.random.default_rng(0), Noise(law, 1)
+    empty = (support.draw(noise, rng, 64) for _ in range(1000))
+    assert np.mean([left_out(counts, noise, 0.02, 10**6)[32] for counts in empty]) <= 0.02
 
 
 def test_rank_sets_are_nearly_those_of_split_conformal_prediction():

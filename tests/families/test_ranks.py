@@ -174,6 +174,7 @@ def test_an_unbounded_quantile_has_a_finite_value_between_its_ends(values, priva
 
 
 CALLS = ev.quantile(D.numeric("y"), 0.95, edges=[50, 100, 200, 500])
+FINE = ev.quantile(D.numeric("y"), 0.5, edges=[7.0000001])
 BY_PERSON = ev.quantile(PEOPLE.bounded("y", 0, 1000), 0.95, edges=[50, 100, 200, 500])
 
 
@@ -189,6 +190,7 @@ BY_PERSON = ev.quantile(PEOPLE.bounded("y", 0, 1000), 0.95, edges=[50, 100, 200,
         (CALLS.private(COST).equals(70), "(tested as at least 50 and below 100, to fit the bins)"),
         (CALLS.private(COST).equals(600), "600 (tested as at least 500, to fit the bins)"),
         (BY_PERSON.private(COST).at_least(200), "200 (tested as at least 100, to fit the bins)"),
+        (FINE.private(COST).at_most(7), "7 (tested as below 7.0000001, to fit the bins)"),
         (CALLS.at_most(200).private(COST), "at most 200"),
         (CALLS.equals(0).private(COST), "equals 0"),
         (BY_PERSON.equals(200).private(COST), "equals 200"),

@@ -33,6 +33,7 @@ from evalgebra.algebra.releases import (
 )
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.data.columns import Bounded
+from evalgebra.data.derived import of_people
 from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Tallies, rounding
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
@@ -175,9 +176,10 @@ class Predict(Question["Predictor"]):
             "Coverage is of one row, drawn at random, of a new person. All new rows together may "
             "be covered less often, if people with more rows are harder to predict."
         )
-        has_people = self.calibrate.column.dataset.unit is not None
+        column = self.calibrate.column
+        has_rows = column.dataset.unit is not None and not of_people(column.name)
         fitted = "The model that gives the scores was fitted on other data."
-        return (fitted, *[by_person] * has_people)
+        return (fitted, *[by_person] * has_rows)
 
     def answer(self, origin: Origin) -> Predictor:
         return Predictor(origin, tuple(map(float, origin.observed[self.source].values)))
@@ -276,7 +278,8 @@ class Predictor(Result):
         column = self._question.calibrate.column
         score = "a test point's true score"
         if (unit := column.dataset.unit) is not None:
-            score = f"the true score of a random row of a new person (by {unit})"
+            row = "" if of_people(column.name) else "a random row of "
+            score = f"the true score of {row}a new person (by {unit})"
         return (
             f"With 95% confidence, {score} is at most {self.threshold():.4g}, "
             f"judging by {in_prose(column)}."

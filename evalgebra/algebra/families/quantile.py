@@ -102,6 +102,12 @@ def _flat(column: Bounded | Numeric, edges: Iterable[float] | None) -> Bins:
     return Bins(column, inner)
 
 
+def _beside(edge: float, at: float) -> str:
+    """An edge to six digits, or to as many as tell it from the tested value."""
+    shown = (f"{edge:.{digits}g}" for digits in range(6, 18))
+    return next(each for each in shown if float(each) != at or edge == at)
+
+
 def _limits(column: Bounded | Numeric) -> tuple[float, float]:
     return (column.low, column.high) if isinstance(column, Bounded) else (-math.inf, math.inf)
 
@@ -191,7 +197,7 @@ class QuantileOf(Estimand):
         if len(ends) == len(cuts) and all(abs(end - at) <= rounding for end in ends.values()):
             return claim
         words = {"at_least": "at least", "at_most": "below"}
-        tested = " and ".join(f"{words[s]} {ends[s]:.10g}" for s in words if s in ends)
+        tested = " and ".join(f"{words[s]} {_beside(ends[s], at)}" for s in words if s in ends)
         note = f"tested as {tested}, to fit the bins" if ends else "the bins cannot test this"
         return attrs.evolve(claim, text=f"{claim.text} ({note})")
 
