@@ -135,7 +135,7 @@ class _Cells:
         even = ", ".join(each.name for each in request.by if each.name not in given)
         self.assumption = (
             f"The columns that make the {request.cells:,} cells are taken to be independent"
-            f"{f', and people to be spread evenly over {even}' if even else ''}."
+            f"{f', and people to be spread evenly by {even}' if even else ''}."
         )
         column, assumed = request.column, given[request.column]
         cells: defaultdict[_Law, list[int]] = defaultdict(list)

@@ -42,7 +42,7 @@ class Screen:
             self._errors.append((self._clipped(found) - guess) * self._weight(found))
         self._inputs.append(inputs)
         self._scores.append(found)
-        if len(self._scores) >= 2 * len(inputs) + 4:
+        if self._fit is not None or self._find_axes():
             self._refit()
         return found >= 0
 
@@ -58,14 +58,18 @@ class Screen:
         products = (z[..., :, None] * z[..., None, :]).reshape(*z.shape[:-1], -1)
         return np.concatenate([np.ones((*z.shape[:-1], 1)), z, products], axis=-1)
 
+    def _find_axes(self) -> bool:
+        """The directions in which the inputs vary, and whether there are points enough for them."""
+        inputs = floats(self._inputs)
+        self._centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 1e-3
+        _, lengths, axes = np.linalg.svd((inputs - self._centre) / spread, full_matrices=False)
+        kept = lengths > 1e-4 * lengths[0]
+        self._axes = axes[kept].T / lengths[kept] / spread[:, None] * math.sqrt(len(inputs))
+        self._scale = float(np.clip(np.median(np.abs(self._scores)), 1e-9, 1e9))
+        return bool(len(inputs) >= 2 * kept.sum() + 4)
+
     def _refit(self) -> None:
         inputs = floats(self._inputs)
-        if self._fit is None:
-            self._centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 1e-9
-            _, lengths, axes = np.linalg.svd((inputs - self._centre) / spread, full_matrices=False)
-            kept = lengths > 1e-4 * lengths[0]
-            self._axes = axes[kept].T / lengths[kept] / spread[:, None] * math.sqrt(len(inputs))
-            self._scale = float(np.clip(np.median(np.abs(self._scores)), 1e-9, 1e9))
         weights = floats([self._weight(each) for each in self._scores])
         terms = self._terms(inputs) * weights[:, None]
         scores = floats([self._clipped(each) for each in self._scores]) * weights

@@ -23,17 +23,19 @@ def by_scaling(
 ) -> int | None:
     """Where a ratio falls to 1, or ``slack`` below. If it is nearly a power of n, few tries do."""
     low, high, size = 0, most + 1, min(start, most)
-    earlier: tuple[int, float] | None = None
+    slope, anchor = -0.5, None
     while high - low > (1 if high > most else max(1, high // 50)):
         ratio = excess(size)
         low, high = (low, size) if ratio <= 1 else (size, high)
         guess = 0.0
         if 0 < ratio < math.inf:
-            slope = math.log(ratio / earlier[1]) / math.log(size / earlier[0]) if earlier else -0.5
-            earlier = size, ratio
-            if 1 - slack <= ratio <= 1 and slope < -0.25:
-                break
+            if anchor is None:
+                anchor = size, ratio
+            elif abs(step := math.log(size / anchor[0])) > 0.2:  # or else it would measure noise
+                slope, anchor = math.log(ratio / anchor[1]) / step, (size, ratio)
             if slope < -0.25:
+                if 1 - slack <= ratio <= 1:
+                    break
                 guess = size * (ratio / (1 - 0.4 * slack)) ** (-1 / slope)
         blind = 64 * low if high > most else math.sqrt(max(low, 0.5) * high)
         size = math.ceil(guess if low < guess < high else blind)

@@ -111,7 +111,7 @@ def test_a_comparison_has_the_planned_width_on_real_rows(measure, ask):
 
 def test_a_ratio_whose_denominator_may_be_zero_is_forecast_as_unbounded():
     expr = ev.estimate(ev.ratio(*ARMS))
-    expected = ev.forecast(expr, RATES, 10)
+    expected = ev.forecast(expr, RATES, 30)
     assert (expected.width, "no bound" in repr(expected)) == (math.inf, True)
     with pytest.raises(ValueError, match="no size"):
         ev.sample_size(expr, {NEW: 0.2, OLD: 0}, width=1)
@@ -196,6 +196,34 @@ def test_a_formula_is_planned_by_the_law_of_its_value():
         ev.estimate(ev.mean(D.binary(each)).private(COST)) for each in ("y", ev.col("bmi") >= 30)
     )
     assert ev.forecast(derived, 0.3, 500).width == ev.forecast(plain, 0.3, 500).width
+
+
+def test_cells_have_the_planned_width_which_grows_with_their_number():
+    def gap(strata):
+        cells = ev.mean(Y).by(k=[0, 1], s=range(strata)).private(ev.PureDP(1))
+        return ev.estimate(ev.difference(cells.adjusted(k=1), cells.adjusted(k=0)))
+
+    truth = {Y: lambda cell: 0.05 + 0.4 * cell["k"], "k": [0.8, 0.2]}
+    few, many = (ev.forecast(gap(strata), truth, 50_000) for strata in (2, 40))
+    rng = np.random.default_rng(0)
+    k = rng.random(50_000) < 0.2
+    table = {
+        "k": 1 * k,
+        "s": rng.integers(2, size=50_000),
+        "y": rng.random(50_000) < 0.05 + 0.4 * k,
+    }
+    real = simulator({D: table}).run(gap(2))
+    assert few.width == pytest.approx(real.high - real.low, rel=0.03)
+    assert many.width > 1.1 * few.width
+    assert many.assumptions[0].endswith("spread evenly by s.")
+    with pytest.raises(ValueError, match="classifies no cells"):
+        ev.forecast(gap(2), truth | {"K": [0.5, 0.5]}, 100)
+
+
+def test_what_depends_on_two_columns_together_is_refused():
+    weighted = ev.mean(Y, weights=D.bounded("w", 0, 2)).private(COST)
+    with pytest.raises(ValueError, match="synthetic table"):
+        ev.forecast(ev.estimate(weighted), 0.2, 100)
 
 
 @pytest.mark.parametrize("terminal", [True, False])
