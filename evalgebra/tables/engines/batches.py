@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import polars as pl
 
 from evalgebra.stats.arrays import Floats

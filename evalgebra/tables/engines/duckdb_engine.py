@@ -7,8 +7,8 @@ import importlib
 from collections.abc import Mapping, Sequence
 from typing import Protocol, cast
 
-import narwhals as nw
-from narwhals.typing import IntoLazyFrame
+import narwhals.stable.v2 as nw
+from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.errors import DataError
 from evalgebra.tables.engines.engine import Eager, Lazy

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar, TypeAlias
 
 import attrs
-import narwhals as nw
-from narwhals.typing import IntoDataFrame, IntoLazyFrame
+import narwhals.stable.v2 as nw
+from narwhals.stable.v2.typing import IntoDataFrame, IntoLazyFrame
 
 from evalgebra.tables.lens import Lens
 from evalgebra.tables.program import Stairs

@@ -6,7 +6,7 @@ import functools
 from collections.abc import Collection, Sequence
 
 import attrs
-import narwhals as nw
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from evalgebra.data.requests import Request, Rows

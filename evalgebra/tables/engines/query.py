@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 
-import narwhals as nw
+import narwhals.stable.v2 as nw
 
 from evalgebra.data.requests import ONE
 from evalgebra.errors import DataError

@@ -7,8 +7,8 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Protocol, cast
 
-import narwhals as nw
-from narwhals.typing import IntoLazyFrame
+import narwhals.stable.v2 as nw
+from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.tables.engines.engine import Lazy, Staircase
 from evalgebra.tables.engines.sql import SqlEngine, Storage

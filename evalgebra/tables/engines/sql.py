@@ -102,7 +102,7 @@ class SqlEngine(Engine, Dialect):
     def survey(self, readings: Sequence[ColumnReading]) -> None:
         """Take the lens's notes, by showing the distinct cells to the readers in Python."""
         places = [locate(reading.column, self.header()) for reading in readings]
-        cells = {place: self.cell(place, exact=False) for place in places}
+        cells = {place: self.cell(place, exact=True) for place in places}
         columns = {
             label(place): self.encoded(sql) if storage == "text" else sql
             for place, (sql, storage) in cells.items()
@@ -111,8 +111,8 @@ class SqlEngine(Engine, Dialect):
         for reading, place in zip(readings, places, strict=True):
             at = list(cells).index(place)
             found = [row[at] for row in rows if row[len(cells) + at] == 0]
-            if cells[place][1] == "time":
-                found = list(np.array(found, dtype="datetime64[us]"))
+            if (kind := _KINDS.get(cells[place][1])) in ("number", "time"):
+                found = list(np.array(found, "float64" if kind == "number" else "datetime64[us]"))
             each(found, reader_for(self.lens(reading)), reading.column, lambda _: None)
             self.lens.notes[reading].complete = len(rows) < _MOST_SURVEYED
 

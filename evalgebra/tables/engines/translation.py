@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 import attrs
-import narwhals as nw
+import narwhals.stable.v2 as nw
 
 from evalgebra.data.requests import MAX_ROWS, ONE
 from evalgebra.tables.engines.engine import Engine, Lazy, Staircase, label

@@ -47,6 +47,8 @@ def _telling(
         if len(notes.strays) <= FEW:
             yield from _new_strays(column, values == UNMATCHED)
     else:
+        if len(notes.matched) < 2 and not notes.strays:
+            yield column[:_SAMPLE]
         for value in {0.0, 1.0} - notes.matched:
             yield column[[np.argmax(column == value)]]
         # Without its sign, a negative whole number is above 1.
