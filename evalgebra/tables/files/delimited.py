@@ -92,9 +92,12 @@ class Delimited(Sheet):
         starts = self.header_rows[: max(0, len(lines) + 1 - self.header_rows.start)]
         rows = [self._row_at(lines[start - 1 : start + _MOST_HEADER_LINES]) for start in starts]
         spaced = " " * any(map(_SPACED_NAMES.fullmatch, rows[:1]))
+        met = [
+            mark for mark in _DELIMITERS + spaced if mark == "\0" or any(mark in r for r in rows)
+        ]
         candidates = [
             Header(start, names, delimiter, row.count("\n") + 1)
-            for delimiter in self.file.delimiter or _DELIMITERS + spaced
+            for delimiter in self.file.delimiter or met
             for start, row, names in zip(starts, rows, self._split(rows, delimiter), strict=True)
             # What a zero byte splits is no text.
             if delimiter != "\0" or len(names) < 2
