@@ -183,3 +183,7 @@ def test_a_time(cell, time, options, tmp_path):
 def test_no_time(cell, tmp_path):
     column = ROWS.between("t", "2024-01-01", "2025-01-01").numeric("x")
     assert "other than a date" in complaint(write(tmp_path / "a.csv", f"x,t\n1,{cell}\n"), column)
+
+
+def test_a_usual_name_marks_the_header_of_a_table_of_words(tmp_path):
+    assert header(write(tmp_path / "a.csv", "Name,illness\nAda,gout\n")) == ("Name", "illness")

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
 from evalgebra.tables.cells import NO_VALUE
+from evalgebra.tables.names import fold
 
 Row: TypeAlias = Sequence[str]
 
@@ -23,6 +24,10 @@ _FIGURE = re.compile(
 )
 _ANSWERS = {"yes", "no", "true", "false", "male", "female"}
 _NON_ANSWERS = NO_VALUE | {"unknown", "unk", "missing", "refused", "declined", "not known", "other"}
+_USUAL_NAME = re.compile(
+    r"((user|person|patient|subject|record|participant) ?)?id|name|age|sex|gender|diagnosis"
+)
+"""Words that name columns, and answer no question."""
 _SECOND_HEADERS = {"Response", "Open-Ended Response"}
 """As SurveyMonkey writes them."""
 
@@ -58,13 +63,13 @@ def _of_values(column: Sequence[str]) -> bool:
 def like_names(names: Row, below: Sequence[Row]) -> bool:
     """Whether the row is plainly of another kind than those below: a word heads some figures.
 
-    Where every cell is a word, nothing tells a header from a record, so the answer is no.
+    Where every cell is a word, only a usual name such as id tells a header from a record.
     """
     columns = _columns(row for row in below[extra_headers(below) :] if tuple(row) != tuple(names))
     pairs = list(zip(names, columns, strict=False))
     if like_a_record(names) or any(name in column or "@" in name[1:] for name, column in pairs):
         return False
-    return any(
+    return any(_USUAL_NAME.fullmatch(fold(name)) for name in names) or any(
         re.match(r"\W*[^\W\d]", name)
         and name.lower() not in _NON_ANSWERS
         and sum(map(_is_value, column)) > len(column) / 2

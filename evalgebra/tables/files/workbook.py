@@ -113,7 +113,7 @@ class Workbook(Sheet):
     ) -> pl.Series:
         sheet, position = header.sheet, header.position(reading.column)
         cells, people = self._cells(sheet, position, reading), set(numbers)
-        columns = [each.absolute_index for each in self._load(sheet, "string").available_columns()]
+        columns = self._columns[sheet]
         column, broken = columns[position], dict(marks.broken)
         for (left, top), (right, bottom) in marks.merged if self.file.merged != "first" else ():
             spanned = range(top + (left == column), min(bottom, len(cells)) + 1)
@@ -186,14 +186,20 @@ class Workbook(Sheet):
     def _frames(self) -> dict[tuple[str, _Forced | None], pl.DataFrame]:
         return {}
 
+    @functools.cached_property
+    def _columns(self) -> dict[str, list[int]]:
+        """Where in its sheet each column of a frame lies."""
+        return {}
+
     def _load(self, sheet: str, dtype: _Forced) -> fastexcel.ExcelSheet:
         return self._book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype)
 
     def _frame(self, sheet: str, dtype: _Forced) -> pl.DataFrame:
         """A sheet with every cell forced to one type, and null where that fails."""
         if (sheet, dtype) not in self._frames:
-            loaded = shielded(lambda: self._load(sheet, dtype).to_polars(), _DAMAGED)
-            self._frames[sheet, dtype] = loaded
+            loaded = shielded(lambda: self._load(sheet, dtype), _DAMAGED)
+            self._columns[sheet] = [each.absolute_index for each in loaded.available_columns()]
+            self._frames[sheet, dtype] = shielded(loaded.to_polars, _DAMAGED)
         return self._frames[sheet, dtype]
 
     def _text(self, sheet: str) -> pl.DataFrame:
