@@ -1,6 +1,7 @@
 """Formulas as symbols: their kinds, limits, text and stored form."""
 
 import datetime as dt
+import hashlib
 import pickle
 
 import numpy as np
@@ -13,7 +14,7 @@ from evalgebra import col
 from evalgebra.algebra import codec
 from evalgebra.data.classifiers import classifier
 from evalgebra.data.columns import zero_or_one
-from evalgebra.data.dataset import entered
+from evalgebra.data.dataset import entered, region_of
 from evalgebra.data.formula_text import parse_formula
 from evalgebra.data.formulas import variable_of
 from evalgebra.data.prose import in_words
@@ -156,6 +157,14 @@ def test_a_formula_is_part_of_a_releases_identity():
     assert releases[0] == releases[-1]
     assert D.filter(X > 1).where(a=1).filter(Y < 2) == D.filter(Y < 2).filter(~~(X > 1)).where(a=1)
     assert PEOPLE.filter(X.any()).where(a=1) != PEOPLE.where(a=1).filter(X.any())
+
+
+def test_what_a_ledger_records_of_each_step_never_drifts():
+    rows = PEOPLE.filter((X.log() > 1) | col("s").is_in(["a"]))
+    part = rows.partition("arm", [0, 1], shared="earliest", time="t")[1]
+    cut = entered(part.filter(X.sum() >= 2), "t", 0, 7, 3)
+    recorded = codec.canonical(codec.encode(cut)) + repr(cut) + repr(region_of(cut))
+    assert hashlib.sha256(recorded.encode()).hexdigest()[:16] == "3d26ada2ac4508e1"
 
 
 def test_what_is_known_of_a_binary_columns_values():
