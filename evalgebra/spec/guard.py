@@ -79,7 +79,7 @@ class Capped(Bill):
                 return None
         return (
             f"this run would cost {loss_of(self.new)}, which the policy's cap of {self._cap} for "
-            "one run does not cover; lower the costs, or ask for less"
+            "one run does not cover; ask for less, with costs in the measure of the cap"
         )
 
 
