@@ -26,3 +26,9 @@ def test_pickled_expressions_are_those_that_the_same_program_builds_today():
 def test_a_saved_predictor_gives_the_same_thresholds(name):
     predictor = ev.Predictor.load(Path(__file__).with_name(f"{name}.predictor"))
     assert [predictor.threshold(c) for c in (0.3, 0.5)] == pytest.approx(THRESHOLDS[name])
+
+
+def test_a_saved_rank_predictor_keeps_its_bins():
+    predictor = ev.Predictor.load(Path(__file__).with_name("format-1-rank.predictor"))
+    edges = [100 * (step / 28) ** 2 for step in (15, 20)]
+    assert [predictor.threshold(c) for c in (0.5, 0.9)] == pytest.approx(edges)
