@@ -103,8 +103,13 @@ def speed(rng):
     rows, keys = batch(rng, 500, 0.5), itertools.count()
     tests = RATE.private(COST).at_most(0.1), no_gain(), no_gain(0.5)
     monitors = [ev.Monitor(test, ev.Evaluator({}, COST)) for test in tests]
-    updates = [lambda monitor=monitor: monitor.update(next(keys), rows) for monitor in monitors]
-    single, plain, declared = seconds(*updates, repeats=100)
+
+    def feed(monitor):
+        for key in itertools.islice(keys, 50):
+            monitor.update(key, rows)
+
+    fifties = seconds(*(functools.partial(feed, monitor) for monitor in monitors))
+    single, plain, declared = np.divide(fifties, 50)
     yield ratio("an A/B update of 500 rows over a mean's", plain, single, most=3)
     yield ratio("the same with a declared allocation", declared, single, most=3)
 
