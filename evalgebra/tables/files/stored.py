@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import bz2
 import contextlib
 import fnmatch
-import gzip
+import importlib
 import io
-import lzma
 import re
 import sys
 import zipfile
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from pathlib import Path, PurePosixPath
-from typing import IO, TypeAlias
+from typing import IO
 
 import attrs
 
@@ -34,23 +32,15 @@ _TOO_PACKED = (
 )
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 
-_Stream: TypeAlias = IO[bytes] | io.BufferedIOBase
-
-
-def _zstd(raw: IO[bytes]) -> _Stream:
-    if sys.version_info >= (3, 14):
-        from compression import zstd
-    else:
-        from backports import zstd
-    return zstd.ZstdFile(raw)
-
-
-_UNPACKERS: dict[bytes, Callable[[IO[bytes]], _Stream]] = {
-    rb"\x1f\x8b": lambda raw: gzip.GzipFile(fileobj=raw),
-    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.BZ2File,
-    rb"\xfd7zXZ\x00": lzma.LZMAFile,
-    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": _zstd,
+_UNPACKERS = {
+    rb"\x1f\x8b": "gzip",
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
+    rb"\xfd7zXZ\x00": "lzma",
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": (
+        "compression.zstd" if sys.version_info >= (3, 14) else "backports.zstd"
+    ),
 }
+"""Each module is imported when it is needed, since some builds of Python lack one."""
 
 
 @attrs.frozen
@@ -113,20 +103,24 @@ class Stored:
         with self.path.open("rb") as raw:
             return self.member is not None or _unpacker(raw) is not None
 
-    def _unpacked(self, raw: IO[bytes], stack: contextlib.ExitStack) -> _Stream:
+    def _unpacked(self, raw: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
         if self.member is not None:
             return stack.enter_context(stack.enter_context(zipfile.ZipFile(raw)).open(self.member))
-        unpack = _unpacker(raw)
-        if unpack is None:
+        if (module := _unpacker(raw)) is None:
             return raw
-        stack.callback((stream := unpack(raw)).close)
-        return stream
+        try:
+            stream: IO[bytes] = importlib.import_module(module).open(raw)
+        except ImportError:
+            raise DataError(
+                f"this Python lacks the module {module}; unpack the file first"
+            ) from None
+        return stack.enter_context(stream)
 
 
-def _unpacker(raw: IO[bytes]) -> Callable[[IO[bytes]], _Stream] | None:
+def _unpacker(raw: IO[bytes]) -> str | None:
     start = raw.read(10)
     raw.seek(0)
-    return next((unpack for mark, unpack in _UNPACKERS.items() if re.match(mark, start)), None)
+    return next((module for mark, module in _UNPACKERS.items() if re.match(mark, start)), None)
 
 
 def _rest_of_line(raw: IO[bytes], ahead: int) -> int:
