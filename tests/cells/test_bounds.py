@@ -1,0 +1,197 @@
+"""Each step of the proofs for contrasts, checked against the truth that a simulation knows."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import integrate, stats
+
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats import calibrator
+from evalgebra.stats.homogeneity import _best_knot, same_means
+from evalgebra.stats.least_squares import LeastSquares
+from evalgebra.stats.linear_error import Linearised, Loading, Stray, expected
+from evalgebra.stats.linear_pair import measure_of_two
+from evalgebra.stats.measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.standardised import standardised
+from evalgebra.stats.tails import noise_reach
+from tests.cells.worlds import LAPLACE, WORLDS, World, noise_of, null_worlds
+from tests.support import plausibly_at_most
+
+RUNS, DOUBT, CHANCE = 120, 0.05, 0.15
+NOISES = [LAPLACE, Noise("gaussian", 1.5)]
+
+
+def loading(coefficients):
+    return Loading.of(np.abs(coefficients), np.abs(coefficients))
+
+
+def listed(cells):
+    return cells.holding(cells.sums.reshape(-1, len(cells.draws)))
+
+
+def adjusted(cells, group, doubt):
+    own = cells.holding(cells.sums[:, group])
+    return standardised(own, cells.sizes.sum(axis=1), cells.sums.shape[1], doubt)
+
+
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("coefficients", [[1], [1, 0.2, 0.2], [0.3] * 40])
+def test_a_bound_on_noise_holds_and_is_not_idle(noise, coefficients):
+    sums = noise_of(noise, np.random.default_rng(0), (20_000, len(coefficients))) @ coefficients
+    bound = loading(coefficients).bound(noise, 0.05)
+    assert np.quantile(sums, 0.95) < bound < 2.6 * np.quantile(sums, 0.95)
+
+
+@pytest.mark.parametrize(("mean", "scale"), [(3, 0.1), (40, 1), (40, 20)])
+def test_bounds_on_an_expected_sum_fail_rarely(mean, scale):
+    rng, noise = np.random.default_rng(0), Noise("laplace", scale)
+    seen = 0.5 * rng.poisson(2 * mean, 5000) + noise_of(noise, rng, 5000)
+    low, high = expected(seen, np.array(0.5), loading([1.0]), noise, 0.1)
+    assert max(np.mean(low > mean), np.mean(high < mean)) <= 0.1
+
+
+@pytest.mark.parametrize(("size", "rate"), [(30, 0.02), (400, 0.1), (10**5, 0.5)])
+def test_a_stray_passes_its_bound_no_more_often_than_it_may(size, rate):
+    noise, counts = Noise("gaussian", 2), np.arange(size + 1)
+    bound = Stray(math.sqrt(size * rate * (1 - rate)), 1, loading([1.0]), noise).bound(0.025)
+    tail = stats.binom.pmf(counts, size, rate) @ stats.norm.sf(bound - (counts - size * rate), 0, 2)
+    assert (0.02 if size > 1000 else 0.001) < tail <= 0.025
+
+
+def holds(found, truth, stray, variance, step, coefficients):
+    """All that a `Linearised` says, given the true Z and the true terms of it."""
+    return (
+        found.low - 1e-12 <= truth + stray <= found.high + 1e-12
+        and variance <= found.stray.deviation**2
+        and step <= found.stray.step * (1 + 1e-9)
+        and np.all(np.array(loading(coefficients.ravel())) <= np.array(found.stray.loading))
+    )
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_coefficients_keep_each_claim_of_the_proof_and_cover_at_each_end(name):
+    world, rng = WORLDS[name], np.random.default_rng(1)
+    truth, oracle = world.coefficients, world.weights(world.sizes)
+    residuals = np.linspace(0, 1, world.features) - (world.design @ truth)[:, None]
+    broken, misses = np.zeros(3), np.zeros((3, 2))
+    for _ in range(RUNS):
+        cells, noise = world.draw(rng)
+        cells, noise = listed(cells), noise.reshape(-1, world.features)
+        data = (cells.sums - noise) @ cells.values - (world.sizes * world.means).ravel()
+        found = LeastSquares(cells, world.design).coefficients(slice(None), DOUBT)
+        for j, (each, seen) in enumerate(zip(found, world.weights(cells.sizes), strict=True)):
+            coefficients = oracle[j][:, None] * residuals
+            stray = seen @ data + (coefficients * noise).sum()
+            terms = seen**2 @ world.variances.ravel(), np.abs(seen).max(), coefficients
+            broken[j] += not holds(each, truth[j], stray, *terms)
+            low, high = each.ends(CHANCE)
+            misses[j] += low > truth[j], high < truth[j]
+    assert plausibly_at_most(broken.max(), RUNS, DOUBT)
+    assert plausibly_at_most(misses.max(), RUNS, DOUBT + CHANCE)
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_an_adjusted_mean_keeps_each_claim_of_the_proof_and_covers_at_each_end(name):
+    world, rng = WORLDS[name], np.random.default_rng(2)
+    truth, small = world.adjusted[1], max(noise_reach(world.noise, world.features, 1e-3), 1)
+
+    def weights(sizes):
+        own = sizes[:, 1]
+        return sizes.sum(axis=1) / sizes.sum() * own.clip(0) / own.clip(small) ** 2
+
+    residuals = np.linspace(0, 1, world.features) - world.means[:, 1:]
+    coefficients = weights(world.sizes)[:, None] * residuals
+    broken, misses = 0, np.zeros(2)
+    for _ in range(RUNS):
+        cells, noise = world.draw(rng)
+        data = ((cells.sums - noise) @ cells.values - world.sizes * world.means)[:, 1]
+        found, seen = adjusted(cells, 1, DOUBT), weights(cells.sizes)
+        stray = seen @ data + (coefficients * noise[:, 1]).sum()
+        terms = seen**2 @ world.variances[:, 1], np.abs(seen).max(), coefficients
+        broken += not holds(found, truth, stray, *terms)
+        low, high = found.ends(CHANCE)
+        misses += low > truth, high < truth
+    assert plausibly_at_most(broken, RUNS, DOUBT)
+    assert plausibly_at_most(misses.max(), RUNS, DOUBT + CHANCE)
+
+
+@pytest.mark.parametrize("mean", [0.0, 1.0])
+def test_an_empty_cell_may_have_any_mean(mean):
+    world = World(np.array([[5000, 5000], [5000, 0]]), np.array([[0.5, 0.5], [0.5, mean]]))
+    low, high = adjusted(world.draw(np.random.default_rng(0))[0], 1, 0.0025).ends(0.0225)
+    assert low < world.adjusted[1] < high < low + 0.45
+
+
+def test_a_singular_design_is_unbounded_however_the_noise_falls():
+    world, rng = World(np.tile([500, 0], (8, 1)), np.full((8, 2), 0.5)), np.random.default_rng(0)
+    for _ in range(300):
+        fit = LeastSquares(listed(world.draw(rng)[0]), world.design)
+        assert fit.coefficients(slice(1, 2), DOUBT)[0].ends(CHANCE) == (-math.inf, math.inf)
+
+
+@pytest.mark.parametrize("link", [Subtraction, Division, OddsDivision])
+@pytest.mark.parametrize("name", ["a wrong model", "empty cells", "heavy noise", "no noise"])
+def test_a_measure_of_two_adjusted_means_covers_at_each_end(name, link):
+    world, rng, misses = WORLDS[name], np.random.default_rng(3), np.zeros(2)
+    truth = float(link().value(*world.adjusted))
+    for _ in range(40):
+        cells, _ = world.draw(rng)
+        pair = [lambda doubt, g=group, c=cells: adjusted(c, g, doubt) for group in (0, 1)]
+        look = measure_of_two(pair, [(0, 1)] * 2, link, 0.4)
+        misses += look.low > truth, look.high < truth
+    assert plausibly_at_most(misses.max(), 40, 0.2)
+
+
+@pytest.mark.parametrize(
+    ("link", "slopes"),
+    [(Subtraction, (1, 1)), (Division, (1 / 0.7, 1 / 0.2)), (OddsDivision, (1 / 0.21, 1 / 0.16))],
+)
+def test_with_tiny_errors_a_measure_has_the_width_of_the_delta_method(link, slopes):
+    quiet = loading([0.0]), Noise("gaussian", 0)
+    pair = [
+        lambda _, x=x, s=s: Linearised(x, x, x, Stray(s, s / 1e4, *quiet), 1)
+        for x, s in ((0.7, 2e-4), (0.2, 1e-4))
+    ]
+    look = measure_of_two(pair, [(0, 1)] * 2, link, 0.05)
+    ends = np.array(look[1:3]) if link is Subtraction else np.log(look[1:3])
+    normal = 2 * stats.norm.isf(0.021) * math.hypot(2e-4 * slopes[0], 1e-4 * slopes[1])
+    assert 1 <= np.ptp(ends) / normal < 1.03
+
+
+@pytest.mark.parametrize("noise", NOISES)
+def test_the_bias_covers_a_knot_that_is_chosen_to_suit_the_noise(noise):
+    shares = np.linspace(0, 1, 5)[:, None, None]
+    coefficients = 0.2 * np.concatenate([1 - shares, -shares], axis=1) * np.array([-0.3, 0.7])
+    draws = noise_of(noise, np.random.default_rng(0), (200_000, 2, 2))
+    mean = np.exp(np.einsum("kaf,naf->nk", coefficients, draws).max(axis=1)).mean()
+    bias = _best_knot(coefficients[None, None], noise, np.ones((2, 2))).item()
+    assert math.log(mean) < bias < 1.5 * math.log(mean)
+
+
+@pytest.mark.parametrize("name", null_worlds())
+def test_same_means_is_an_e_value_with_sparse_cells_and_confounded_strata(name):
+    world, rng = null_worlds()[name], np.random.default_rng(4)
+    assert np.ptp(world.means, axis=1).max() < 1e-12
+    values = np.exp([same_means(world.draw(rng)[0]) for _ in range(150)])
+    assert plausibly_at_most((values >= 20).sum(), 150, 0.05)
+    assert np.minimum(values, 20).mean() < 1.2
+
+
+def test_same_means_needs_under_three_times_the_people_of_chi_squared():
+    rates, rng = np.array([[0.2, 0.2, 0.26]]), np.random.default_rng(5)
+    needed = 9.635 * rates.mean() * (1 - rates.mean()) / (3 * rates.var())
+    world = World(np.full((1, 3), round(3 * needed)), rates)
+    assert np.mean([same_means(world.draw(rng)[0]) >= math.log(20) for _ in range(150)]) > 0.8
+
+
+def test_the_calibrator_has_a_mean_of_one_and_is_inverted_from_the_safe_side():
+    # With p = exp(−1/s), all of the slow tail near p = 0 lies at small s.
+    def density(s):
+        return math.exp(calibrator.log_at(math.exp(-1 / s)) - 1 / s) / s**2
+
+    assert integrate.quad(density, 0.01, 1e4)[0] + 0.01 == pytest.approx(1, abs=1e-3)
+    found = calibrator.log_e(lambda level: level >= 1e-4)
+    assert calibrator.log_at(1e-4) - 0.02 < found <= calibrator.log_at(1e-4)
+    assert 0 <= calibrator.log_at(calibrator.p_for(3.0)) - 3 < 1e-9
+    assert calibrator.log_e(lambda level: False) == math.log(0.5)

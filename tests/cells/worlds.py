@@ -1,0 +1,122 @@
+"""Synthetic cross-classifications that strain a contrast, with their exact estimands."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.cell_tally import CellTally
+from evalgebra.stats.joint import JointTally, features
+
+LAPLACE = Noise("laplace", 1.0)
+
+
+def noise_of(noise, rng, shape):
+    return (rng.laplace if noise.law == "laplace" else rng.normal)(0, noise.scale, shape)
+
+
+class World(NamedTuple):
+    """In each cell, by stratum and group, y is ``high`` with some chance and otherwise ``low``."""
+
+    sizes: np.ndarray
+    chances: np.ndarray
+    low: np.ndarray | float = 0.0
+    high: np.ndarray | float = 1.0
+    noise: Noise = LAPLACE
+    features: int = 2
+
+    @property
+    def means(self):
+        return self.low + (self.high - self.low) * self.chances
+
+    @property
+    def variances(self):
+        return self.sizes * (self.high - self.low) ** 2 * self.chances * (1 - self.chances)
+
+    def exact(self, rng):
+        def phi(y):
+            y = np.broadcast_to(y, self.sizes.shape)
+            parts = [1 - y, y] if self.features == 2 else [(1 - y) ** 2, 2 * y * (1 - y), y**2]
+            return np.stack(parts, axis=-1)
+
+        highs = rng.binomial(self.sizes, self.chances)[..., None]
+        return highs * phi(self.high) + (self.sizes[..., None] - highs) * phi(self.low)
+
+    def draw(self, rng):
+        """The released cells, and the noise that is in them."""
+        noise = noise_of(self.noise, rng, (*self.sizes.shape, self.features))
+        return CellTally(self.exact(rng) + noise, self.noise, (1,) * self.features), noise
+
+    @property
+    def design(self):
+        """The intercept, the last group, and a slope over the strata."""
+        strata, groups = self.sizes.shape
+        cells = itertools.product(range(strata), range(groups))
+        return np.array([[1, group == groups - 1, k / strata] for k, group in cells], float)
+
+    def weights(self, sizes):
+        """Those of least squares, for each coefficient and cell."""
+        return np.linalg.solve(self.design.T @ (sizes.reshape(-1, 1) * self.design), self.design.T)
+
+    @property
+    def coefficients(self):
+        return self.weights(self.sizes) @ (self.sizes * self.means).ravel()
+
+    @property
+    def adjusted(self):
+        return self.sizes.sum(axis=1) @ self.means / self.sizes.sum()
+
+
+def _worlds():
+    rng = np.random.default_rng(0)
+    rough = rng.uniform(0.02, 0.98, (8, 2))
+    confounded = np.outer(np.linspace(0.1, 0.9, 8), [1, -1]) + np.array([0, 1])
+    sparse = rng.integers(1, 400, (150, 2)) * (rng.random((150, 2)) < 0.3)
+    holed = np.full((8, 2), 2000)
+    holed[0, 0] = holed[3, 1] = holed[5] = 0
+    loud = np.array([0.01, 0.5])
+    return {
+        "a wrong model": World((6000 * confounded).astype(int), rough),
+        "empty cells": World(holed, rough),
+        "mostly empty cells": World(sparse, rng.uniform(0, 1, (150, 2))),
+        "heavy noise": World((10**5 * confounded).astype(int), rough, noise=Noise("laplace", 100)),
+        "Gaussian noise": World(np.full((8, 2), 900), rough.round(), noise=Noise("gaussian", 9)),
+        "unequal variances": World(
+            np.tile([9000, 300], (8, 1)), rough, 0.5 - loud, 0.5 + loud, features=3
+        ),
+        "rare and skewed": World(np.full((8, 2), 1000), rough / 100, 0.1, 1.0, features=3),
+        "no noise": World(np.full((8, 2), 5000), rough, noise=Noise("gaussian", 0)),
+    }
+
+
+WORLDS = _worlds()
+
+
+def null_worlds():
+    """Every group has its stratum's mean, while the groups' sizes follow that mean."""
+    rng = np.random.default_rng(1)
+    means = np.repeat(np.linspace(0, 1, 40)[:, None], 3, axis=1)
+    mix = np.stack([means[:, 0], 1 - means[:, 0], np.full(40, 0.3)], axis=1)
+    spread = np.array([0.0, 0.1, 0.3])
+    return {
+        "sparse": World(rng.poisson(2 * mix), means),
+        "confounded": World((500 * mix).astype(int), means),
+        "ends only": World(rng.poisson(6 * mix), means.round(), noise=Noise("gaussian", 3)),
+        "heavy noise": World((50 * mix).astype(int), means, noise=Noise("laplace", 30)),
+        "one stratum": World(np.array([[30, 3000, 300]]), np.full((1, 3), 0.1)),
+        "unequal variances": World(
+            (300 * mix).astype(int),
+            np.full((40, 3), 0.1),
+            0.2 + 0.5 * means - spread / 9,
+            0.2 + 0.5 * means + spread,
+            features=3,
+        ),
+    }
+
+
+def joint_tally(pairs, counts, noise, rng):
+    """From the number of units at each pair (x, y)."""
+    x, y = np.transpose(pairs)
+    sums = features(*(counts @ each for each in (0 * x + 1, x, y, x * x, y * y, x * y)))
+    return JointTally(sums + noise_of(noise, rng, 7), noise, 1, 0.0, (0.0, 0.0))
