@@ -82,8 +82,8 @@ class JointTally:
 
     def least(self, chance: float) -> float:
         """A t below which the e-values reject every null at this level."""
-        cuts, (stakes, log_weights) = KNOTS, Chosen().at(floats(1))
-        for _ in range(5):
+        cuts, (stakes, log_weights) = np.append(KNOTS[:-1:8], 1), Chosen().at(floats(1))
+        for _ in range(6):
             floors = log_sum_exp(self._log_wealth(cuts[:-1], cuts[1:], stakes) + log_weights)
             kept = np.flatnonzero(floors < -math.log(chance))
             ends = cuts[kept[0] : kept[0] + 2] if len(kept) else cuts[[-1, -1]]
@@ -158,7 +158,7 @@ class JointTally:
         slack = max(centre - low, high - centre) * shift / least
         slack += self.rounding * (1 + high) * self._most_units(part) / least
         stray = self._stray(1, low, high, 5 * part).times(1 / least)
-        return Linearised(odds(self.share), centre - slack, centre + slack, stray, self.size)
+        return Linearised(odds(self.share), centre - slack, centre + slack, stray, self.size, (low, high))
 
 
 def odds(t: float) -> float:

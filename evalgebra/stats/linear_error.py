@@ -121,11 +121,14 @@ class Linearised(NamedTuple):
     stray: Stray | None
     """Bounds on Z, or None if too little was seen, and the quantity just lies from low to high."""
     size: float
+    within: tuple[float, float] = (-math.inf, math.inf)
+    """A rough range that holds within the same doubt."""
 
     def ends(self, chance: float) -> tuple[float, float]:
         """Each fails with at most this chance, beyond the doubt."""
         radius = 0.0 if self.stray is None else self.stray.bound(chance)
-        return self.low - radius, self.high + radius
+        low, high = np.clip([self.low - radius, self.high + radius], *self.within).tolist()
+        return low, high
 
     def look(self, level: float, limits: tuple[float, float]) -> Look:
         """For a doubt that was `DOUBT_SHARE` of each end's ``level / 2``."""
@@ -135,7 +138,9 @@ class Linearised(NamedTuple):
 
     def rescaled(self, shift: float, factor: float) -> Linearised:
         value, low, high = (shift + factor * each for each in self[:3])
-        return Linearised(value, low, high, self.stray and self.stray.times(factor), self.size)
+        least, most = (shift + factor * each for each in self.within)
+        stray = self.stray and self.stray.times(factor)
+        return Linearised(value, low, high, stray, self.size, (least, most))
 
 
 def residual_loadings(cells: CellTally, fit: Range) -> Loading:

@@ -11,14 +11,12 @@ import math
 
 import numpy as np
 
+from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.linear_error import Linearised, Loading, Weights, residual_loadings, strays
 from evalgebra.stats.measures import rate_variances
 from evalgebra.stats.tails import Range, noise_reach
-
-_SMALL_CELL = 1e-3
-"""A cell is small if noise alone reaches its size with this chance. It affects width alone."""
 
 
 def standardised(own: CellTally, strata: Floats, groups: int, doubt: float) -> Linearised:
@@ -32,7 +30,7 @@ def standardised(own: CellTally, strata: Floats, groups: int, doubt: float) -> L
     off_all = noise_reach(noise, count * groups * draws, each / 2)
     if everyone <= 2 * off_all:
         return Linearised(pooled, 0.0, 1.0, None, size)
-    small = max(noise_reach(noise, draws, _SMALL_CELL), 1)
+    small = small_cell(noise, draws)
 
     def per_person(people: Floats) -> Floats:
         return floats(np.maximum(people, 0) / np.maximum(people, small) ** 2)
@@ -56,10 +54,18 @@ def standardised(own: CellTally, strata: Floats, groups: int, doubt: float) -> L
     # Step 4: the noise in the shares, and the noise that meets the wobble.
     apart = np.maximum(means.high - means.low.min(), means.high.max() - means.low)
     in_shares = Loading.of(math.sqrt(groups * draws) * apart, apart).bound(noise, each / 2)
-    slack = float(in_shares) / everyone + _met(own, wobble, means, each) + own.rounding
+    margin = float(in_shares) / everyone + own.rounding
+    slack = margin + _met(own, wobble, means, each)
     seen, unseen = float(weights @ own.totals), shares - weights * sizes
     low, high = seen + np.sort(unseen * floats(means), axis=0).sum(axis=1)
-    return Linearised(seen + pooled * float(unseen.sum()), low - slack, high + slack, stray, size)
+    least, greatest = np.sort(shares * floats(means), axis=0).sum(axis=1)
+    value, within = seen + pooled * float(unseen.sum()), (least - margin, greatest + margin)
+    return Linearised(value, low - slack, high + slack, stray, size, within)
+
+
+def small_cell(noise: Noise, draws: int) -> float:
+    """The size below which a cell loses weight. It affects width alone."""
+    return max(4 * noise_reach(noise, draws, 1e-3), 1)
 
 
 def _means(cells: CellTally, people: Floats, chance: float) -> Range:

@@ -13,8 +13,7 @@ from evalgebra.stats.least_squares import LeastSquares
 from evalgebra.stats.linear_error import Linearised, Loading, Stray, expected
 from evalgebra.stats.linear_pair import measure_of_two
 from evalgebra.stats.measures import Division, OddsDivision, Subtraction
-from evalgebra.stats.standardised import standardised
-from evalgebra.stats.tails import noise_reach
+from evalgebra.stats.standardised import small_cell, standardised
 from tests.cells.worlds import LAPLACE, WORLDS, World, noise_of, null_worlds
 from tests.support import plausibly_at_most
 
@@ -63,6 +62,7 @@ def holds(found, truth, stray, variance, step, coefficients):
     """All that a `Linearised` says, given the true Z and the true terms of it."""
     return (
         found.low - 1e-12 <= truth + stray <= found.high + 1e-12
+        and found.within[0] <= truth <= found.within[1]
         and variance <= found.stray.deviation**2
         and step <= found.stray.step * (1 + 1e-9)
         and np.all(np.array(loading(coefficients.ravel())) <= np.array(found.stray.loading))
@@ -94,7 +94,7 @@ def test_coefficients_keep_each_claim_of_the_proof_and_cover_at_each_end(name):
 @pytest.mark.parametrize("name", WORLDS)
 def test_an_adjusted_mean_keeps_each_claim_of_the_proof_and_covers_at_each_end(name):
     world, rng = WORLDS[name], np.random.default_rng(2)
-    truth, small = world.adjusted[1], max(noise_reach(world.noise, world.features, 1e-3), 1)
+    truth, small = world.adjusted[1], small_cell(world.noise, world.features)
 
     def weights(sizes):
         own = sizes[:, 1]
