@@ -2,8 +2,10 @@
 
 from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression
+from evalgebra.algebra.families import joint_ratio as _joint_ratio  # noqa: F401 (ledgers hold it)
 from evalgebra.algebra.families.base import Family, PrivateFamily
 from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
+from evalgebra.algebra.families.cells import Cells, PrivateCells
 from evalgebra.algebra.families.conformal import Predictor, conformal
 from evalgebra.algebra.families.custom import custom, custom_family
 from evalgebra.algebra.families.difference import difference, odds_ratio, ratio
@@ -11,6 +13,7 @@ from evalgebra.algebra.families.frequencies import frequencies
 from evalgebra.algebra.families.likelihood import likelihood_ratio
 from evalgebra.algebra.families.mean import Mean, PrivateMean, PrivateRate, Rate, mean
 from evalgebra.algebra.families.quantile import quantile
+from evalgebra.algebra.families.regression import regression
 from evalgebra.algebra.families.scores import conformal_scores
 from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
 from evalgebra.algebra.one_look import estimate
@@ -56,6 +59,7 @@ __all__ = [
     "Audit",
     "Bets",
     "BudgetExceeded",
+    "Cells",
     "Column",
     "Condition",
     "ConfidenceRegion",
@@ -87,6 +91,7 @@ __all__ = [
     "Plan",
     "Policy",
     "Predictor",
+    "PrivateCells",
     "PrivateEValue",
     "PrivateFamily",
     "PrivateMean",
@@ -128,6 +133,7 @@ __all__ = [
     "product",
     "quantile",
     "ratio",
+    "regression",
     "sample_size",
     "to_p",
     "without_privacy",

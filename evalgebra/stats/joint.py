@@ -158,7 +158,9 @@ class JointTally:
         slack = max(centre - low, high - centre) * shift / least
         slack += self.rounding * (1 + high) * self._most_units(part) / least
         stray = self._stray(1, low, high, 5 * part).times(1 / least)
-        return Linearised(odds(self.share), centre - slack, centre + slack, stray, self.size, (low, high))
+        return Linearised(
+            odds(self.share), centre - slack, centre + slack, stray, self.size, (low, high)
+        )
 
 
 def odds(t: float) -> float:

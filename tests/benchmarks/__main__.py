@@ -14,6 +14,7 @@ GROUPS = [
     "ledger",
     "efficiency",
     "one_look",
+    "cells",
     "quantiles",
     "validity",
     "sequential",

@@ -20,6 +20,60 @@ def halved(file, expression):
 
 # Each fault is a file, its text, the faulty text, and the tests that must notice.
 FAULTS = {
+    "cells: the remainder from noisy weights dropped": (
+        "stats/least_squares.py",
+        "slacks = gaps *",
+        "slacks = 0 * gaps *",
+        "cells/test_bounds.py",
+    ),
+    "cells: a design trusted whatever the noise": (
+        "stats/least_squares.py",
+        "return seen / (1 - seen) if seen < 0.5 else 1.0",
+        "return 0.0",
+        "cells/test_bounds.py",
+    ),
+    "cells: the seen squares taken for the variance": (
+        "stats/linear_error.py",
+        "((gain + cost) * step",
+        "((gain + 0 * cost) * step",
+        "cells/test_bounds.py",
+    ),
+    "cells: an empty cell's share left out": (
+        "stats/standardised.py",
+        "np.sort(unseen * floats(means)",
+        "np.sort(0 * floats(means)",
+        "cells/test_bounds.py",
+    ),
+    "cells: the noise in the shares and weights dropped": (
+        "stats/standardised.py",
+        "slack = margin + _met(own, wobble, means, each)",
+        "slack = 0.0",
+        "cells/test_bounds.py",
+    ),
+    "cells: the bias of same_across dropped": (
+        "stats/homogeneity.py",
+        "strata * terms.bias",
+        "np.where(terms.bias < math.inf, 0, math.inf)",
+        "cells/test_bounds.py",
+    ),
+    "cells: pooled noise counted as one draw": (
+        "stats/cell_tally.py",
+        "cells * each for each",
+        "each for each",
+        "cells/test_questions.py",
+    ),
+    "cells: the bias of a joint ratio dropped": (
+        "stats/joint.py",
+        "payoffs @ self.sums - bias",
+        "payoffs @ self.sums",
+        "cells/test_joint.py",
+    ),
+    "cells: a joint tally's features not halved": (
+        "stats/joint.py",
+        "(yy - xy)]) / 2",
+        "(yy - xy)])",
+        NEIGHBOURS,
+    ),
     "one look: the doubt not taken from the level": (
         "stats/one_look.py",
         "(1 - DOUBT) * level / 2",

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra.families.regression import regression
 from tests.support import COST, exact, releases
 
 BETS = ev.Bets.uniform(0.4, 9)
@@ -58,7 +57,7 @@ def questions(data):
     by = {"arm": [0, 1], "x": ev.Ranges([-10, 0, 10])}
     cells = ev.mean(data.binary("y")).by(by).private(COST)
     counts = ev.frequencies(data.categorical("c", ["u", "v"])).by(by).private(COST)
-    fit = regression(cells, ["arm", "x", "arm:x"])
+    fit = ev.regression(cells, ["arm", "x", "arm:x"])
     weighted = ev.mean(data.binary("y"), weights=data.bounded("x", 0, 3)).private(COST)
     return {
         "margin": ev.estimate(cells.margin("x"), simultaneous=True),

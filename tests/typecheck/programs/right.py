@@ -118,3 +118,13 @@ shares = ev.estimate(ev.frequencies(survey.categorical("c", [0, 1])).private(cos
 assert_type(evaluator.run(shares)["c=0"], ev.Estimate)
 assert_type(evaluator.run(ev.to_p(private, sharp=True)), ev.PValue)
 assert_type(evaluator.run(ev.e_bh({"a": private})).names, tuple[str, ...])
+
+cells = rate.by(active=[0, 1], age=ev.Ranges([18, 40, 120])).private(cost)
+assert_type(cells.margin("age"), ev.PrivateCells[ev.PrivateRate])
+assert_type(ev.odds_ratio(cells.adjusted(active=1), cells.cell(active=0)), ev.PrivateFamily)
+assert_type(evaluator.run(ev.estimate(ev.regression(cells, ["active"]))), ev.Table)
+assert_type(ev.regression(cells, ["active"])["active=1"], ev.PrivateFamily)
+assert_type(cells.same_across("age", hypothesis=NoHarm), ev.PrivateEValue[NoHarm])
+weighted = ev.mean(survey.bounded("x", 0, 9), weights=survey.bounded("w", 0, 2))
+assert_type(weighted.private(cost), ev.PrivateMean)
+assert_type(ev.mean(survey.bounded("x", 0, 9)).by({obese: [0, 1]}), ev.Cells[ev.Mean])

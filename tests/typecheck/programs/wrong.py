@@ -70,3 +70,11 @@ ev.estimate(private)  # E: call-overload reportCallIssue
 ev.estimate(rate.on_grid(5).private(cost))  # E: call-overload reportCallIssue
 _estimates = found * found  # E: operator reportOperatorIssue
 ev.Monitor(ev.to_p(private, sharp=True), evaluator)  # E: arg-type reportArgumentType
+
+amounts = ev.mean(survey.bounded("x", 0, 9)).by(arm=[0, 1], sex=[0, 1])
+paid = amounts.private(cost)
+ev.odds_ratio(paid.cell(arm=0), paid.cell(arm=1))  # E: call-overload reportCallIssue
+evaluator.run(paid)  # E: call-overload reportCallIssue
+evaluator.run(ev.estimate(amounts))  # E: call-overload reportCallIssue
+amounts.same_across("arm")  # E: attr-defined reportAttributeAccessIssue
+ev.regression(rate, ["arm"])  # E: call-overload reportCallIssue
