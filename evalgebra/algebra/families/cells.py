@@ -54,7 +54,7 @@ M_co = TypeVar("M_co", bound=Mean | PrivateMean, covariant=True)
 
 Level: TypeAlias = Key | tuple[Key, Key]
 """A key, or a range by its label, its low end or both ends."""
-_Keys: TypeAlias = Mapping[str, Level] | Mapping[Formula, Level] | Mapping[str | Formula, Level]
+_Keys: TypeAlias = Mapping[Any, Level]
 
 
 def margin_of(cells: Analysis) -> Margin:

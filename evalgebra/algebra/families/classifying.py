@@ -15,9 +15,8 @@ from evalgebra.data.formulas import Formula
 from evalgebra.data.keys import Key, show_key
 
 Levels: TypeAlias = Iterable[Key] | Ranges
-Columns: TypeAlias = (
-    Mapping[str, Levels] | Mapping[Formula, Levels] | Mapping[str | Formula, Levels]
-)
+Columns: TypeAlias = Mapping[Any, Levels]
+"""By name or by formula. A mapping is invariant in its keys, so their type cannot be stated."""
 Classifiers: TypeAlias = tuple[Classifier, ...]
 Place: TypeAlias = tuple[tuple[int, int], ...]
 """For some of the classifiers, in order, the position of each and that of one of its levels."""
