@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -14,17 +14,19 @@ from evalgebra.algebra.releases import Release, Source, Statistic, statistic_of
 from evalgebra.algebra.terms import Leaf, Scalar, Term, parts_of
 from evalgebra.data.columns import Binary, zero_or_one
 from evalgebra.data.formulas import formula_of
-from evalgebra.data.requests import Grouped, Moments
+from evalgebra.data.requests import Moments
+from evalgebra.data.steps import Cohort
 from evalgebra.privacy.crowd import Crowd
 
 _MOST_LINES = 120
+_MANY_FACTORS = 5
 
 
 def explain(question: Question[Any]) -> str:
     null = question.validity.null
     null = null if len(null) <= 600 else null[:600] + "..."
     lines = [*_tree(question), f"Null: {null}", f"Cost: {question.loss}", *_savings(question)]
-    lines += _narrower(question)[:3]
+    lines += _narrower(question)[:3] + _stronger(question)
     return "\n".join(map(visible, lines))
 
 
@@ -122,9 +124,8 @@ def _narrower(question: Question[Any]) -> list[str]:
     """The tally of a binary column has no squares, so it takes an average to vary as 0 and 1 do."""
     statistics = (statistic_of(source) for source in question.sources)
     asked = (request for each in statistics if each.is_tally for request in each.requests)
-    inner = (each.request if isinstance(each, Grouped) else each for each in asked)
     shares: dict[str, None] = {}
-    for column in (each.column for each in inner if isinstance(each, Moments)):
+    for column in (each.column for each in asked if isinstance(each, Moments)):
         if isinstance(column, Binary) and zero_or_one(column) == "averaged":
             cell = formula_of(column.name)
             counted = cell if column.true is None else cell.is_in([column.true])
@@ -134,6 +135,25 @@ def _narrower(question: Question[Any]) -> list[str]:
         "little their averages vary."
         for share in shares
     ]
+
+
+def _stronger(question: Question[Any]) -> list[str]:
+    """Each factor of a product mixes its own bets, so a weak effect in many slices is lost."""
+    test = question.test if isinstance(question, ToP) else question
+    if not (isinstance(test, Test) and isinstance(test.term, Product)):
+        return []
+    levels: defaultdict[str, set[object]] = defaultdict(set)
+    for leaf in test.term.leaves():
+        for step in leaf.first_claim.slices[0].steps:
+            if not isinstance(step, Cohort):
+                levels[str(step.column)].add(step)
+    return [
+        f"Stronger: each of the {len(steps):,} factors by {name} pays for its own bets. If the "
+        f"effect is alike in all, release cells with .by({name}=[...]) among their columns, and "
+        "make one test of a margin or of a regression's coefficient."
+        for name, steps in levels.items()
+        if len(steps) >= _MANY_FACTORS
+    ][:1]
 
 
 def _pays_twice(term: Term) -> bool:

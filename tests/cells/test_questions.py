@@ -21,7 +21,7 @@ COUNTS = ev.frequencies(D.categorical("c", ["u", "v", "w"])).by(BY).private(COST
 
 @pytest.fixture(scope="module")
 def rows():
-    """Old people get the new arm more often and are ill more often. The arm itself moves x alone."""
+    """Old people get the new arm more often and are ill more often. The arm moves x alone."""
     rng, size = np.random.default_rng(0), 30_000
     age, site = rng.uniform(18, 90, size), rng.integers(1, 4, size)
     old = age >= 40
