@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import attrs
@@ -16,9 +17,9 @@ from evalgebra.cli.ledgers import is_started
 from evalgebra.cli.reply import Exit, Reply, indented
 from evalgebra.cli.task import Task
 from evalgebra.ledger.bill import Plan
-from evalgebra.planning.forecast import forecast, sample_size
+from evalgebra.planning.forecast import forecast, least_cost, sample_size
 from evalgebra.planning.progress import progress
-from evalgebra.planning.simulation import Simulation
+from evalgebra.planning.simulation import Simulation, at_cost
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.reading.entry import Entry
@@ -105,6 +106,17 @@ def _expected(expression: Any, planning: Planning) -> Reply:
         )
         goal = f"power {planning.power}" if planning.width is None else f"width {planning.width}"
         lines += indented(f"To reach {goal}, each slice needs about {needed:,} units.")
+        if planning.least_cost and planning.size is not None:
+            cost = least_cost(
+                functools.partial(at_cost, expression),
+                truth,
+                planning.size,
+                power=planning.power,
+                width=planning.width,
+                level=planning.level,
+            )
+            found["least_cost"] = facts.of_cost(cost)
+            lines += indented(f"At the planned size, each release needs about {cost} for that.")
         if planning.size is None:  # or else the forecast has said them
             lines += indented(
                 "\n".join(Simulation(expression, truth, planning.level).population.assumptions)

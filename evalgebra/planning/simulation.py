@@ -17,7 +17,7 @@ from evalgebra.algebra.families.grid import Boxes
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.one_look import Estimated, Tabulated
 from evalgebra.algebra.questions import Invert, Question, Test, ToP
-from evalgebra.algebra.releases import Observed, Release, Seen, Statistic
+from evalgebra.algebra.releases import Observed, Release, Seen, Statistic, release
 from evalgebra.algebra.results import Evidence, Interval, Origin, PValue
 from evalgebra.algebra.sharp import ToSharpP
 from evalgebra.data.dataset import Dataset
@@ -25,6 +25,7 @@ from evalgebra.data.requests import MAX_ROWS, Tallies
 from evalgebra.planning.population import Population, Truth
 from evalgebra.planning.progress import report
 from evalgebra.planning.screen import Screen
+from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.binding import exactly
 from evalgebra.runtime.curator import simulate
@@ -155,11 +156,7 @@ class Simulation:
     @functools.cached_property
     def _raw(self) -> dict[Release, Statistic]:
         """Each release's statistic as it was before `.private` tuned it to the cost."""
-
-        def untuned(value: Any) -> object:
-            return value.untuned if isinstance(value, Statistic) else value
-
-        return {each: rewrite(each.statistic, untuned) for each in self._question.releases}
+        return {each: _untuned(each.statistic) for each in self._question.releases}
 
     @property
     def is_tuned(self) -> bool:
@@ -190,3 +187,18 @@ class Simulation:
 
 def _population(statistics: list[Statistic], truth: Truth) -> Population:
     return Population([request for each in statistics for request in each.requests], truth)
+
+
+def _untuned(statistic: Statistic) -> Statistic:
+    return rewrite(statistic, lambda each: each.untuned if isinstance(each, Statistic) else each)
+
+
+def at_cost(expr: Plannable, cost: Cost) -> Plannable:
+    """The same expression with every release at this cost."""
+
+    def again(each: object) -> object:
+        if not isinstance(each, Release):
+            return each
+        return release(_untuned(each.statistic), cost, "auto", True, each.label)
+
+    return Expression(rewrite(private_question(expr), again))

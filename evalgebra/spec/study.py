@@ -141,6 +141,8 @@ class Planning:
     power: float | None = None
     width: float | None = None
     level: float = 0.05
+    least_cost: bool = False
+    """Whether to find the least cost that reaches the target at this size."""
 
 
 def requests_of(analysis: Analysis) -> list[Request]:

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 
+import evalgebra as ev
 from evalgebra.cli.reply import Exit
 
 
@@ -34,6 +35,17 @@ def test_assumptions_give_power_growth_width_and_size(cli, study):
     assert 0 < test["forecast"]["growth_rate"] < test["forecast"]["growth_rate_without_privacy"]
     assert 0.04 < interval["forecast"]["width"] < 0.1
     assert 50 < interval["sample_size"] < 500
+
+
+def test_the_least_cost_is_that_of_the_same_question_in_python(cli, study):
+    study.add("[planning.rate]\nleast_cost = true\ntruth.survey.smoker = 0.2\nwidth = 0.08")
+    assert "needs both a size and a width" in cli("plan", "study.toml").err
+    study.add("size = 2000")
+    rate = ev.mean(ev.Dataset("survey").binary("smoker"))
+    expected = ev.least_cost(rate.private, 0.2, 2000, width=0.08).epsilon
+    found = cli("plan", "study.toml", "--json").json["results"]["rate"]
+    assert found["least_cost"] == {"epsilon": expected}
+    assert ev.Study.load("study.toml").to_toml().count("least_cost = true") == 1
 
 
 def test_an_impossible_assumption_names_its_table(cli, study):

@@ -110,8 +110,8 @@ def test_a_comparison_has_the_planned_width_on_real_rows(measure, ask):
 
 
 def test_a_ratio_whose_denominator_may_be_zero_is_forecast_as_unbounded():
-    expr = ev.estimate(ev.ratio(*ARMS))
-    expected = ev.forecast(expr, RATES, 30)
+    expr = ev.invert_to_ci(ev.ratio(*ARMS))
+    expected = ev.forecast(expr, RATES, 10)
     assert (expected.width, "no bound" in repr(expected)) == (math.inf, True)
     with pytest.raises(ValueError, match="no size"):
         ev.sample_size(expr, {NEW: 0.2, OLD: 0}, width=1)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from evalgebra import _checks
 from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis
-from evalgebra.algebra.forms import LIST, NUMBER, TEXT, WHOLE, ValueType
+from evalgebra.algebra.forms import LIST, NUMBER, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.algebra.questions import Test, ToP
 from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Column
@@ -26,6 +26,7 @@ _SHARED = {
     "truth": _BY_COLUMN,
     "shares": ValueType("a table such as { sex = [0.4, 0.6] }", (dict,)),
     "size": ValueType("a whole number, or one for each slice", (int, dict)),
+    "least_cost": TRUTH,
 }
 _OF_A_TEST = _SHARED | {"power": NUMBER, "level": NUMBER}
 _OF_AN_INTERVAL = _SHARED | {"width": NUMBER}
@@ -52,6 +53,8 @@ def _planning(entry: Entry, planned: Analysis, data: Declarations) -> Planning:
     target = "width" if is_interval else "power"
     if not entry.given("size", target):
         raise entry.mistake(f"needs a size to forecast at, or a {target} to find the size for")
+    if entry.values.get("least_cost") and len(entry.given("size", target)) < 2:
+        raise entry.mistake(f"needs both a size and a {target}", "least_cost")
     by = {c.name: c for r in requests_of(planned) if isinstance(r, Grouped) for c in r.by}
     truth: dict[Column | str, StatedTruth | ByLevel] = {}
     truth.update(_truths(entry.table("truth").each(_BY_COLUMN), data, by))
@@ -70,7 +73,7 @@ def _planning(entry: Entry, planned: Analysis, data: Declarations) -> Planning:
     if isinstance(size, dict):
         sizes = entry.table("size").each(WHOLE)
         size = {data.slice(sizes, name, name): count for name, count in size.items()}
-    return Planning(truth, size, **entry.given("power", "width", "level"))
+    return Planning(truth, size, **entry.given("power", "width", "level", "least_cost"))
 
 
 def _classifier(entry: Entry, key: str, by: Mapping[str, Classifier], name: str = "") -> Classifier:
