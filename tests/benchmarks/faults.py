@@ -429,6 +429,30 @@ FAULTS = {
         "if False:",
         "tables/test_one_more_person.py",
     ),
+    "a quote in the middle of a cell passed to Polars": (
+        "tables/files/grid.py",
+        " or opens_midway.any() or closes_midway.any()",
+        "",
+        "tables/test_fast_path.py",
+    ),
+    "a ragged row passed to Polars": (
+        "tables/files/grid.py",
+        "if not np.array_equal(before, np.arange(1, len(ends) + 1) * (width - 1)):",
+        "if False:",
+        "tables/test_fast_path.py",
+    ),
+    "a total missed by the fast path": (
+        "tables/files/grid.py",
+        " | np.isin(stems, _aside_stems())",
+        "",
+        "tables/test_fast_path.py",
+    ),
+    "a header chosen by the columns of one run": (
+        "tables/files/headers.py",
+        "_foremost(naming_any(candidates, wanted) or [first])",
+        "first",
+        "tables/test_remedies.py",
+    ),
     "no margin for float error": (
         "algebra/releases.py",
         "4 * operations * MAX_ROWS",
