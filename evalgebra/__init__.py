@@ -40,6 +40,8 @@ from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_s
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SeededNoise
+from evalgebra.report.forest import plot_estimates
+from evalgebra.report.pages import write_report
 from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plot_power
 from evalgebra.runtime.binding import without_privacy
 from evalgebra.runtime.evaluator import Evaluator
@@ -127,6 +129,7 @@ __all__ = [
     "mix",
     "odds_ratio",
     "plot_budget",
+    "plot_estimates",
     "plot_evidence",
     "plot_monitor",
     "plot_power",
@@ -137,4 +140,5 @@ __all__ = [
     "sample_size",
     "to_p",
     "without_privacy",
+    "write_report",
 ]
