@@ -459,6 +459,30 @@ FAULTS = {
         "0 * operations * MAX_ROWS",
         NEIGHBOURS,
     ),
+    "a study's keys warned of under a policy": (
+        "spec/guard.py",
+        '("codebook", "table", "replay")',
+        '("codebook", "table", "replay", "query")',
+        "cli/test_warnings.py",
+    ),
+    "only a study's own columns read under a policy": (
+        "spec/guard.py",
+        "requests, expected)",
+        "requests)",
+        "cli/test_policy.py",
+    ),
+    "any reading allowed by a codebook": (
+        "spec/codebook.py",
+        "elif type(reading) not in (coding.reading, Instant) or coding.reading is Match:",
+        "elif False:",
+        "spec/test_codebook.py",
+    ),
+    "a policy's cap ignored": (
+        "spec/guard.py",
+        "if self._policy.cap is None:",
+        "if True:",
+        "cli/test_policy.py",
+    ),
 }
 
 

@@ -16,9 +16,10 @@ def test_format_1_loads_to_the_same_rules_as_ever(tmp_path):
 
     (tmp_path / "study.toml").write_text("format = 1")
     cohort, options = ev.Dataset("cohort", unit="patient"), {"decimal": ",", "missing": ["-99"]}
+    recode = {"missing": [9], "case": "upper"}
     assert policy.study(tmp_path / "study.toml").data == {
-        cohort: ev.File(FOLDER / "cohort-*.csv", **options),
-        cohort.batch("late"): ev.File(FOLDER / "late.csv", **options),
+        table: ev.Recoded(ev.File(FOLDER / name, **options), {"sex": recode})
+        for table, name in ((cohort, "cohort-*.csv"), (cohort.batch("late"), "late.csv"))
     }
     assert policy._codebooks["cohort"].expected == [
         cohort.bounded("age", 18, 110),
@@ -28,4 +29,4 @@ def test_format_1_loads_to_the_same_rules_as_ever(tmp_path):
         cohort.binary("died"),
         between("seen", dt.date(2020, 1, 1), dt.date(2025, 1, 1)),
     ]
-    assert policy._codebooks["live"].expected == [ev.Dataset("live", "patient").binary("wrong")]
+    assert policy._codebooks["live"].entry == "day"
