@@ -194,6 +194,24 @@ FAULTS = {
         "pass",
         "algebra",
     ),
+    "what a function does not read put in its name": (
+        "algebra/fingerprints/digest.py",
+        "elif not (self._unread or self._is_all_read(value)):",
+        "elif False:",
+        "families/test_fingerprints.py",
+    ),
+    "an exit let out of a block": (
+        "algebra/attempts.py",
+        "except BaseException:",
+        "except Exception:",
+        "families/test_callers_functions.py",
+    ),
+    "unknown fields passed by the audit": (
+        "ledger/audit.py",
+        "_require(not odd,",
+        "_require(True,",
+        "ledger",
+    ),
     "a charge left uncommitted": (
         "ledger/file.py",
         'db.execute("COMMIT")\n            self._last_seen = head',
