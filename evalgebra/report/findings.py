@@ -18,7 +18,7 @@ from evalgebra.report.drawing import as_svg
 from evalgebra.report.forest import MOST_ROWS, draw_forest, forest_height, is_regression, no_effect
 from evalgebra.report.markup import Html, figure, grid, joined, tag
 from evalgebra.report.plots import draw_trace
-from evalgebra.report.rows import Row, estimand_of, rows_of
+from evalgebra.report.rows import Line, estimand_of, rows_of
 
 MOST_RESULTS = 200
 MOST_PLOTS = 20
@@ -68,7 +68,7 @@ def findings(found: Sequence[Finding], stamp: str | None = None) -> Html:
     )
 
 
-def _estimates(estimated: Sequence[tuple[Finding, list[Row]]]) -> Html:
+def _estimates(estimated: Sequence[tuple[Finding, list[Line]]]) -> Html:
     levels = {rows[0].result.confidence for _, rows in estimated}
     usual = levels.pop() if len(levels) == 1 else None
     bodies, room = [], _MOST_TABLE_ROWS
@@ -105,7 +105,7 @@ def _remark(text: str) -> Html:
     return tag("tr", tag("td", text, span=4), kind="remark")
 
 
-def _line(row: Row, usual: float | None, kind: str) -> Html:
+def _line(row: Line, usual: float | None, kind: str) -> Html:
     middle = row.value if row.size is not None else (row.low + row.high) / 2
     value, low, high = (
         each.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
@@ -124,9 +124,9 @@ def _line(row: Row, usual: float | None, kind: str) -> Html:
     )
 
 
-def _forests(estimated: Sequence[tuple[Finding, list[Row]]]) -> Iterator[tuple[str, list[Row]]]:
+def _forests(estimated: Sequence[tuple[Finding, list[Line]]]) -> Iterator[tuple[str, list[Line]]]:
     """Each table, and then each quantity that was estimated in several groups."""
-    groups: dict[Hashable, list[Row]] = {}
+    groups: dict[Hashable, list[Line]] = {}
     for (name, result, _), rows in estimated:
         if is_regression(result) and len(rows) > 1:
             # The intercept is no effect, and would set the scale.
@@ -140,7 +140,7 @@ def _forests(estimated: Sequence[tuple[Finding, list[Row]]]) -> Iterator[tuple[s
             yield "Groups side by side", rows
 
 
-def _forest(title: str, rows: Sequence[Row], stamp: str | None) -> Html:
+def _forest(title: str, rows: Sequence[Line], stamp: str | None) -> Html:
     shown = rows[:MOST_ROWS]
     notes = [
         f"{title}: each estimate with its interval.",

@@ -15,7 +15,7 @@ from evalgebra.algebra.one_look import Tabulated
 from evalgebra.algebra.results import Interval, Result
 from evalgebra.report import drawing
 from evalgebra.report.drawing import BLUE, GREY, LITERAL
-from evalgebra.report.rows import Row, estimand_of, rows_of
+from evalgebra.report.rows import Line, estimand_of, rows_of
 from evalgebra.report.text import caution
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def plot_estimates(
     return draw_forest(rows, drawing.axes(ax, forest_height(rows)))
 
 
-def _row(result: object) -> Row:
+def _row(result: object) -> Line:
     if not isinstance(result, Estimate | Interval):
         given = type(result).__name__ if isinstance(result, Result) else _checks.described(result)
         raise TypeError(
@@ -57,11 +57,11 @@ def _row(result: object) -> Row:
     return rows_of(result)[0]
 
 
-def _label(row: Row) -> str:
+def _label(row: Line) -> str:
     return drawing.label(row.term, width=28, lines=2)
 
 
-def forest_height(rows: Sequence[Row]) -> float:
+def forest_height(rows: Sequence[Line]) -> float:
     """In inches."""
     return 1.1 + len(rows) * (0.34 if any("\n" in _label(row) for row in rows) else 0.22)
 
@@ -80,7 +80,7 @@ def is_regression(result: Result) -> bool:
     return isinstance(question, Tabulated) and isinstance(question.quantities, LinearModel)
 
 
-def draw_forest(rows: Sequence[Row], ax: Axes) -> Axes:
+def draw_forest(rows: Sequence[Line], ax: Axes) -> Axes:
     reference, *others = {no_effect(row.result) for row in rows}
     reference = None if others else reference
     left, right = _limits(rows, reference)
@@ -113,7 +113,7 @@ def draw_forest(rows: Sequence[Row], ax: Axes) -> Axes:
     return drawing.finish(ax, next(filter(None, (caution(row.result) for row in rows)), None))
 
 
-def _limits(rows: Sequence[Row], reference: float | None) -> tuple[float, float]:
+def _limits(rows: Sequence[Line], reference: float | None) -> tuple[float, float]:
     """A range that reaches every row, with a margin in which an arrow can stand."""
     in_logs = reference == 1
     telling = [row for row in rows if not row.is_vague] or rows

@@ -17,7 +17,7 @@ from evalgebra.algebra.results import Interval, Result
 HEADER = "result", *COLUMNS, "confidence", "simultaneous"
 
 
-class Row(NamedTuple):
+class Line(NamedTuple):
     """An interval has no value or size, and one in several pieces is given by its outer ends."""
 
     term: str
@@ -37,12 +37,12 @@ class Row(NamedTuple):
         return self.is_faint or math.isinf(self.high - self.low)
 
 
-def rows_of(result: Result) -> list[Row]:
+def rows_of(result: Result) -> list[Line]:
     """Nothing, for a result that estimates nothing."""
     if isinstance(result, Interval):
-        return [Row(result._about, math.nan, result.low, result.high, None, result)]
+        return [Line(result._about, math.nan, result.low, result.high, None, result)]
     estimates = result if isinstance(result, Table) else [result]
-    return [Row(*each._row, each) for each in estimates if isinstance(each, Estimate)]
+    return [Line(*each._row, each) for each in estimates if isinstance(each, Estimate)]
 
 
 def estimand_of(result: Result) -> Estimand | None:
