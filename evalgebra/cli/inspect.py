@@ -19,7 +19,7 @@ from evalgebra.data.requests import Moments, Request
 from evalgebra.errors import DataError
 from evalgebra.spec.guard import by_table, for_any_study
 from evalgebra.spec.policy import Policy
-from evalgebra.spec.study import Stored, Study, columns_read
+from evalgebra.spec.study import FileSource, Study, columns_read
 from evalgebra.tables.doubts import listening, warn
 from evalgebra.tables.inspection import Inspection, inspect, suggestions
 from evalgebra.tables.tally import tally
@@ -65,7 +65,7 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> Reply:
     return Reply(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
 
 
-def _against(policy: Policy, table: Dataset, file: Stored) -> Reply:
+def _against(policy: Policy, table: Dataset, file: FileSource) -> Reply:
     """What every run under the policy would find, whatever its study."""
     book = policy._codebooks[table.name]
     with listening() as raised:
@@ -76,14 +76,14 @@ def _against(policy: Policy, table: Dataset, file: Stored) -> Reply:
     return Reply(lines, {"codebook": found}, Exit.DATA if found and policy.strict else Exit.OK)
 
 
-def _warn_as_a_run_would(file: Stored, requests: Sequence[Request]) -> None:
+def _warn_as_a_run_would(file: FileSource, requests: Sequence[Request]) -> None:
     with listening() as raised:
         tally(file, requests)
     warn(raised)
 
 
 @contextlib.contextmanager
-def _with_guesses(file: Stored) -> Iterator[None]:
+def _with_guesses(file: FileSource) -> Iterator[None]:
     """A failure is when a suggestion helps most."""
     try:
         yield
@@ -92,7 +92,7 @@ def _with_guesses(file: Stored) -> Iterator[None]:
         raise DataError(f"{error}{f'; the file suggests {guessed}' * bool(guessed)}") from None
 
 
-def _table(file: Stored, columns: Sequence[Column]) -> Reply:
+def _table(file: FileSource, columns: Sequence[Column]) -> Reply:
     counts, options = inspect(file, columns), _guesses(file)
     lines = [
         *(f"  {line}" for column, found in counts.items() for line in _column(column, found)),
@@ -105,7 +105,7 @@ def _table(file: Stored, columns: Sequence[Column]) -> Reply:
     return Reply(lines, {"columns": listed, "suggestions": options})
 
 
-def _guesses(file: Stored) -> tuple[str, ...]:
+def _guesses(file: FileSource) -> tuple[str, ...]:
     try:
         return suggestions(file)
     except DataError:

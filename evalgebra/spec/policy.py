@@ -16,7 +16,7 @@ from evalgebra.errors import SpecError
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.spec.study import Holding, Stored, Study, located
+from evalgebra.spec.study import FileSource, Holding, Study, located
 
 if TYPE_CHECKING:
     from evalgebra.spec.codebook import Codebook
@@ -62,7 +62,7 @@ class Policy:
         return read_study(read_document(file), file, self)
 
     @property
-    def _data(self) -> dict[Dataset, Stored]:
+    def _data(self) -> dict[Dataset, FileSource]:
         return {table: file for h in self._holdings.values() for table, file in h.data.items()}
 
     def evaluator(self, strict: bool = False) -> Evaluator:

@@ -30,17 +30,17 @@ from evalgebra.tables.sources import File, options_set
 STUDY_FORMAT = 1
 
 StatedTruth: TypeAlias = float | tuple[float, ...] | Distribution
-Stored: TypeAlias = File | Recoded
+FileSource: TypeAlias = File | Recoded
 _Path: TypeAlias = str | os.PathLike[str]
 
 
-def source_at(path: str, options: Mapping[str, Any]) -> Stored:
+def source_at(path: str, options: Mapping[str, Any]) -> FileSource:
     """A file with a study's read options, which are those of `File`, and ``recode``."""
     file = File(path, **{name: value for name, value in options.items() if name != "recode"})
     return Recoded(file, options["recode"]) if options.get("recode") else file
 
 
-def options_of(source: Stored) -> dict[str, Any]:
+def options_of(source: FileSource) -> dict[str, Any]:
     """The inverse: those that are set, each in its one spelling."""
     if isinstance(source, File):
         return options_set(source)
@@ -51,7 +51,7 @@ def options_of(source: Stored) -> dict[str, Any]:
     return options_set(file_of(source)) | {"recode": recode}
 
 
-def file_of(source: Stored | _Path) -> File:
+def file_of(source: FileSource | _Path) -> File:
     if (file := as_file(source)) is None:
         raise TypeError("a study holds the paths of its data, and never a table")
     return file
@@ -66,7 +66,7 @@ class Holding:
     paths: Mapping[Dataset, str]
 
     @property
-    def data(self) -> dict[Dataset, Stored]:
+    def data(self) -> dict[Dataset, FileSource]:
         return {table: source_at(path, self.options) for table, path in self.paths.items()}
 
     def listed(self, table: Dataset) -> Dataset:
@@ -153,12 +153,12 @@ def columns_read(analysis: Analysis) -> list[Column]:
     return all_columns(requests_of(analysis))
 
 
-def _files(data: Mapping[Dataset, Stored | _Path]) -> Mapping[Dataset, Stored]:
+def _files(data: Mapping[Dataset, FileSource | _Path]) -> Mapping[Dataset, FileSource]:
     for dataset in data:
         check_table(dataset)
     return {
         table: source_at(file_of(each).path, options_of(each))
-        if isinstance(each, Stored)
+        if isinstance(each, FileSource)
         else File(each)
         for table, each in data.items()
     }
@@ -197,7 +197,7 @@ class Study:
     budget: Cost = attrs.field(converter=_budget)
     expressions: Mapping[str, Expression[Result]]
     """What ``evalgebra run`` reports, by name."""
-    data: Mapping[Dataset, Stored] = attrs.field(factory=dict, converter=_files)
+    data: Mapping[Dataset, FileSource] = attrs.field(factory=dict, converter=_files)
     ledger: Path | None = attrs.field(default=None, converter=_ledger)
     """A loaded study always has one: by default, a file beside the study."""
     monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True, alias="_monitors")

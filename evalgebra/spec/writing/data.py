@@ -16,7 +16,7 @@ from evalgebra.data.derived import Derived, Variable, is_condition
 from evalgebra.data.keys import Key
 from evalgebra.data.steps import Between, FairPart, Part, Step, Where
 from evalgebra.errors import SpecError
-from evalgebra.spec.study import Stored, file_of, options_of
+from evalgebra.spec.study import FileSource, file_of, options_of
 from evalgebra.spec.writing.document import Document, Fields
 
 
@@ -26,7 +26,7 @@ class DataWriter:
         self._options: dict[str, Mapping[str, Any]] = {}
         self._parts: dict[tuple[object, ...], list[str]] = {}
 
-    def bind(self, dataset: Dataset, source: Stored) -> None:
+    def bind(self, dataset: Dataset, source: FileSource) -> None:
         table, path = self._dataset(dataset), PurePath(file_of(source).path).as_posix()
         if dataset.arrival is None:
             table["data"] = path
