@@ -176,7 +176,9 @@ def _alike(tests: list[Any]) -> list[Any]:
 
 def _interval_from_study(family: object, confidence: float = 0.95) -> object:
     if not isinstance(family, PrivateInvertible):
-        raise Misuse("frequencies have no interval; ask for the mean of a binary column")
+        if hasattr(family, "equals"):
+            raise Misuse("frequencies have no interval; ask for the mean of a binary column")
+        raise Misuse("this is a table of many numbers; ask for it under [estimates]", "of")
     with blamed("confidence"):
         return invert_to_ci(family, confidence)
 

@@ -46,7 +46,9 @@ CHANGED = [
     ('where = { site = "Zürich" }', "between.age = [1]", "slices.north.between.age", "two ends"),
     ('where = { site = "Zürich" }', 'of = "north"', "slices.north", "north -> north"),
 ]
+CELLS = '[quantities.c]\nmean = "age"\nby.k = [0, 1]\ncost.epsilon = 1\n'
 ADDED = [
+    (CELLS + '[intervals.i]\nof = "c"', "intervals.i.of", "under [estimates]"),
     ('ledger = "x"', "tests.common.ledger", "above the first [table]"),
     ("cost.epsilon = 1", "tests.common.cost", "already has a cost"),
     ('hypothesis = "H"', "tests.common.hypothesis", "define one"),
