@@ -142,7 +142,7 @@ def _search(
     """Branch and bound on boxes of means, held as an array of box, arm and end."""
     boxes = floats(list(itertools.product(*map(itertools.pairwise, cuts))))
     least = _least_in(boxes, arms, link, level, large)
-    rounds, front, pieces = (3, 2, 16) if link is None else (4, 48, 2)
+    rounds, front, pieces = (3, 2, 16) if link is None else (4, 14, 2)
     for _ in range(rounds):
         order = np.argsort(least, kind="stable")[: np.count_nonzero(least < math.inf)]
         if len(order) == 0:
