@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import attrs
@@ -131,7 +132,9 @@ class Stream(Node):
         return Monitored(self.term, entry=self.entry)
 
     def on_batch(self, key: str) -> Test:
-        cut = Dataset.batch if self.entry is None else self.entry.applied
+        cut: Callable[[Dataset, str], Dataset] = Dataset.batch
+        if self.entry is not None:
+            cut = functools.partial(self.entry.applied, reader=self.digest)
         return Test(rewrite(self.term, lambda v: cut(v, key) if isinstance(v, Dataset) else v))
 
     def starting_share(self, batch: int) -> float:

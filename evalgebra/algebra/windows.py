@@ -40,8 +40,8 @@ class Entering(Node):
         checked = between(self.column, *window)
         return _spelt((checked.low, checked.high))
 
-    def applied(self, dataset: Dataset, key: str) -> Dataset:
-        return entered(dataset, self.column, *window_of(key), self.follow_up)
+    def applied(self, dataset: Dataset, key: str, reader: str) -> Dataset:
+        return entered(dataset, self.column, *window_of(key), self.follow_up, reader)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -52,8 +52,8 @@ class Entering(Node):
             )
         return (
             f"A batch is the people whose earliest {self.column} is in its window, with {rows}.",
-            "Declared: the log keeps its old rows and gains no earlier ones, so that nobody enters "
-            "twice; and monitors that share a window read the same log.",
+            "Declared: the log keeps its old rows, and gains none that is earlier than a row it "
+            "holds of that person, so that nobody enters twice or changes their earliest part.",
             "Declared: a window, and when it is read, are chosen before its data is seen.",
         )
 

@@ -23,7 +23,7 @@ from evalgebra.data.formulas import (
     variable_of,
 )
 from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time, typed_reading
-from evalgebra.data.marks import marks_of, spelt
+from evalgebra.data.marks import marks_of, settled, spelt
 from evalgebra.data.prose import Shared
 from evalgebra.data.steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
 from evalgebra.privacy.regions import Mark, Region
@@ -94,7 +94,8 @@ class Dataset:
         With a unit, ``shared`` settles a person whose rows match several keys:
 
         - ``"earliest"``: they go, with all their rows, to the part of their earliest row by the
-          column ``time``, of numbers or dates. If that leaves several parts, they are left out.
+          column ``time``, of numbers or dates. If that leaves several parts, or none, they are
+          left out.
         - ``"drop"``: they are left out.
         - ``"first"``: they go to the first listed of those parts. That is unfair to the others, so
           do not compare parts by this rule unless nobody is shared.
@@ -194,11 +195,15 @@ def entered(
     low: Key,
     high: Key,
     follow_up: float | dt.timedelta | None = None,
+    reader: str = "",
 ) -> Dataset:
     """The same slice, of only the people whose earliest time in the whole table is in [low, high).
 
     They bring all their rows, or those less than ``follow_up`` after that time. For dates it is a
     ``timedelta`` or a number of days. Windows of one column that do not overlap share no person.
+
+    ``reader`` names whoever reads the window from one state of a growing log. Where growth can move
+    a person between slices, readers then share no release, and their charges add.
     """
     window = between(name := _name(column), low, high)
     if isinstance(follow_up, dt.timedelta):
@@ -210,9 +215,9 @@ def entered(
         return dataset._cut(window)
     if any(isinstance(step, Cohort) for step in dataset.steps):
         raise ValueError(f"{dataset!r} already has a window of entry")
-    return attrs.evolve(
-        dataset, _steps=(Cohort(name, window.low, window.high, span), *dataset.steps)
-    )
+    reader = "" if settled(dataset.steps, name) else reader
+    cohort = Cohort(name, window.low, window.high, span, reader)
+    return attrs.evolve(dataset, _steps=(cohort, *dataset.steps))
 
 
 def _suffix(dataset: Dataset) -> str:

@@ -9,8 +9,10 @@ nobody. A missing value passes no step, not even the opposite of a condition, an
 - A person's part, or their value of a formula such as ``col("x").sum()``, is taken over the rows
   that the earlier steps keep. It is one value only while those agree, so they are in the axis.
 - A person's entry is taken over the whole table, whatever the follow-up.
-- A window of entry keeps or drops a person whole, and later rows cannot move them to another fair
-  part. So fair parts of all windows share an axis, and a long stream has few.
+- Windows of entry are read at different times from a log that grows. A window keeps or drops a
+  person whole, and later rows cannot move them between the parts of `settled` steps. So those parts
+  share an axis across windows, and a long stream has few. Any other part, or value of a person, is
+  one value only in one state of the log, so its axis holds the window and its reader.
 """
 
 from __future__ import annotations
@@ -34,7 +36,7 @@ _OPPOSITES: dict[str, Operator] = {">=": "<", ">": "<=", "!=": "=="}
 def marks_of(steps: Sequence[Step], has_unit: bool) -> Iterator[Mark]:
     for depth, step in enumerate(steps):
         earlier = [spelt(each) for each in steps[:depth]] if not is_row_filter(step) else []
-        if isinstance(first := steps[0], Cohort) and _is_settled(steps[1 : depth + 1]):
+        if isinstance(first := steps[0], Cohort) and settled(steps[1 : depth + 1], first.column):
             earlier[:1] = [("Cohort", first.column, first.follow_up)]
         if isinstance(step, Part | FairPart):
             rule = () if isinstance(step, Part) else ("fair", spelt(step.time))
@@ -48,8 +50,16 @@ def marks_of(steps: Sequence[Step], has_unit: bool) -> Iterator[Mark]:
             yield from _passed(step)
 
 
-def _is_settled(steps: Sequence[Step]) -> bool:
-    return all(isinstance(step, FairPart) or is_row_filter(step) for step in steps)
+def settled(steps: Sequence[Step], entry: str) -> bool:
+    """Whether a person stays out of all other parts as rows come that are no earlier by ``entry``.
+
+    A row in one part bars them for good from the others if shared people are dropped. By their
+    earliest row it does so too, but only if "earliest" is by that same column.
+    """
+    return all(
+        step.time in (None, entry) if isinstance(step, FairPart) else is_row_filter(step)
+        for step in steps
+    )
 
 
 def spelt(value: object) -> Any:

@@ -93,7 +93,8 @@ class Sharing:
         return (
             f"{seen} counts in that of their earliest {self.time}, with all their rows. One whose "
             "earliest rows lie in several parts is left out, which under an uneven split thins "
-            "the smaller part more; a finer time makes that rare."
+            "the smaller part more; a finer time makes that rare. A row without a time decides "
+            "nothing."
         )
 
 

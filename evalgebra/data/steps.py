@@ -81,8 +81,8 @@ class FairPart:
 
     Only rows that the earlier steps keep, and that match some key, decide. Without a ``time``, a
     person belongs to the part if all such rows match ``keys[index]``, and it holds those rows.
-    With one, it is enough that all their earliest such rows match, where a missing time is later
-    than any other. The part then holds all their rows, since which of them match is an outcome.
+    With one, they must have such rows with a time, and it is enough that all the earliest match.
+    The part then holds all their rows, since which of them match is an outcome.
     """
 
     column: Variable
@@ -107,9 +107,12 @@ class Cohort:
     low: End
     high: End
     follow_up: float | None = None
+    reader: str = ""
+    """Who reads the log, if the slice is one that a person can move into as the log grows."""
 
     def __repr__(self) -> str:
         span = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"
+        span += f", reader={self.reader[:8]!r}" if self.reader else ""
         return f".entered({self.column!r}, {_show_end(self.low)}, {_show_end(self.high)}{span})"
 
 

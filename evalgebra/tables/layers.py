@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import collections
 import heapq
-import math
 from collections.abc import Collection, Hashable, Iterable
 from typing import NamedTuple
 
@@ -40,7 +39,7 @@ class Layer:
     size: int
 
 
-class Place(NamedTuple):
+class Seat(NamedTuple):
     """A slice's layer, which is None for the whole table, and its position there."""
 
     layer: Layer | None = None
@@ -51,9 +50,9 @@ def compiler_for(program: Program, layer: Layer | None) -> Compiler:
     return Compiler(program, layer.position if layer else None)
 
 
-def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, Place]:
+def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, Seat]:
     tracks = _tracks(dict.fromkeys(step for each in slices for step in each.steps))
-    places = dict.fromkeys(slices, Place())
+    places = dict.fromkeys(slices, Seat())
     for depth in range(max(len(each.steps) for each in slices)):
         groups: dict[tuple[Layer | None, Track], dict[Dataset, int]] = {}
         for dataset in slices:
@@ -67,7 +66,7 @@ def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, Plac
             column = column + parent.position * track.width if parent else column
             column = renumbered(column, positions, track.width * (parent.size if parent else 1))
             layer = Layer(parent, column, len(positions))
-            places.update((each, Place(layer, positions[code])) for each, code in codes.items())
+            places.update((each, Seat(layer, positions[code])) for each, code in codes.items())
     return places
 
 
@@ -144,5 +143,5 @@ def _part(compiler: Compiler, part: Part | FairPart) -> Register:
         return position.keep(position.equals(position.least(compiler.within)))
     if part.time is None:
         return position.keep(position.equals(only_one(position, compiler.within)))
-    time = compiler.instant(part.time).otherwise(math.inf).keep(position.present())
+    time = compiler.instant(part.time).keep(position.present())
     return only_one(position.keep(time.equals(time.least(compiler.within))), compiler.within)

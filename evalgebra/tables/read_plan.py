@@ -11,7 +11,7 @@ from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Grouped, Joint, Request, Rows, slice_of
 from evalgebra.tables.jobs import Job, job_for, reading_of, value_of
-from evalgebra.tables.layers import Layer, Place, arrange, compiler_for
+from evalgebra.tables.layers import Layer, Seat, arrange, compiler_for
 from evalgebra.tables.program import Program, Register
 from evalgebra.tables.readings import ColumnReading, Identity
 
@@ -21,7 +21,7 @@ Listed: TypeAlias = Rows | Column
 
 @attrs.frozen
 class Listing:
-    place: Place
+    place: Seat
     values: tuple[Register, ...]
 
 

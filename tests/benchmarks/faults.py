@@ -411,6 +411,12 @@ FAULTS = {
         '"person:"',
         "data/test_disjointness.py",
     ),
+    "a growing log taken to move nobody": (
+        "data/dataset.py",
+        "if settled(dataset.steps, name) else reader",
+        "if True else reader",
+        "runtime/test_entry.py",
+    ),
     "row filters taken to part people": (
         "data/marks.py",
         "elif not has_unit:",

@@ -69,6 +69,40 @@ def test_arms_of_overlapping_windows_are_apart_only_if_nobody_can_change_arms(sh
     assert evaluator.spent.epsilon(0) == spent
 
 
+@pytest.mark.parametrize(
+    ("parts", "moves"),
+    [
+        (PEOPLE.partition("arm", [0, 1]), True),
+        (PEOPLE.partition(ev.col("y").sum(), [1, 2]), True),
+        (PEOPLE.partition("arm", [0, 1], shared="earliest", time="rank"), True),
+        (PEOPLE.partition("arm", [0, 1], shared="earliest", time="day"), False),
+        (PEOPLE.partition("arm", [0, 1], shared="drop"), False),
+    ],
+)
+def test_a_person_whom_a_growing_log_moves_is_charged_in_both_slices(parts, moves):
+    """Each of two monitors reads one part of one window, the second after a row has been added."""
+    log = {"id": [1, 1], "day": [0, 1], "arm": [1, 0], "y": [1, 1], "rank": [2, 1]}
+    states = [{name: cells[:rows] for name, cells in log.items()} for rows in (1, 2)]
+    for order in (parts, parts[::-1]):
+        evaluator, counted = simulator({}, ev.PureDP(9)), 0
+        for part, state in zip(order, states, strict=True):
+            test = ev.mean(part.binary("y")).private(COST).at_most(0.5)
+            monitor = ev.Monitor(test, evaluator, entry="day")
+            monitor.update((0, 1), state)
+            (release,) = monitor._stream.on_batch("[0, 1)").releases
+            counted += exact(release.statistic, state).sum()
+        assert counted <= evaluator.spent.epsilon(0) == 1 + moves
+
+
+@pytest.mark.parametrize(("shared", "spent"), [("drop", 1), ("first", 2)])
+def test_monitors_share_a_release_only_if_nobody_can_move_into_its_slice(shared, spent):
+    evaluator = simulator({}, ev.PureDP(9))
+    rate = ev.mean(PEOPLE.partition("arm", [0, 1], shared=shared)[0].binary("y")).private(COST)
+    for day, threshold in enumerate([0.4, 0.5], start=4):
+        ev.Monitor(rate.at_most(threshold), evaluator, entry="day").update((0, 4), before(LOG, day))
+    assert evaluator.spent.epsilon(0) == spent
+
+
 @pytest.mark.parametrize("window", [(1, 3), (0, 4), (3.5, 7), (5, 9), (-math.inf, math.inf)])
 def test_a_window_that_overlaps_is_refused_and_nothing_is_recorded(window):
     evaluator = simulator({}, ev.PureDP(9))

@@ -154,9 +154,7 @@ def kept(step, own):
     if step.time is None:
         return inside if parts == {step.index} else []
     timed = [(ordered(t), i) for row, i in seen if (t := cell_of(step.time, row, own)) is not None]
-    # An infinite time is no earlier than a missing one.
-    if timed and min(timed)[0] != math.inf:
-        parts = {i for time, i in timed if time == min(timed)[0]}
+    parts = {i for time, i in timed if time == min(timed)[0]}
     return own if parts == {step.index} else []
 
 
