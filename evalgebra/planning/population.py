@@ -22,8 +22,8 @@ from evalgebra.stats.arrays import Floats, expit, floats
 Assumed: TypeAlias = float | Sequence[float] | Frozen
 """A rate for a binary column, the probabilities of categories, or a SciPy distribution."""
 
-ByCell: TypeAlias = Callable[[Mapping[str, Any]], Assumed]
-Truth: TypeAlias = Assumed | ByCell | Mapping[Any, Assumed | ByCell]
+TruthByCell: TypeAlias = Callable[[Mapping[str, Any]], Assumed]
+Truth: TypeAlias = Assumed | TruthByCell | Mapping[Any, Assumed | TruthByCell]
 """In a mapping, a key is a column, or for cells the name of a column that classifies."""
 
 _Law: TypeAlias = Distribution | tuple[float, ...]

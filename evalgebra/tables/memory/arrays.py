@@ -29,7 +29,7 @@ from evalgebra.tables.recoding import Recode
 
 T = TypeVar("T")
 Integers: TypeAlias = NDArray[np.int64]
-Cells: TypeAlias = NDArray[np.generic]
+CellArray: TypeAlias = NDArray[np.generic]
 Values: TypeAlias = Floats | Integers
 """A reading. Missing is NaN in numbers and positions, `NO_TIME` in times and `NOBODY` in people."""
 
@@ -44,7 +44,7 @@ _ALIKE_IF_EQUAL = frozenset({str, bytes, int, float, bool, dt.date, type(None)})
 """Not times: where clocks go back, two that are an hour apart compare equal."""
 
 
-def as_cells(column: object, name: str) -> Cells:
+def as_cells(column: object, name: str) -> CellArray:
     """A column as an array, with no cell converted to suit its neighbours."""
     if isinstance(column, np.ma.MaskedArray) and column.ndim == 1:
         return np.where(np.ma.getmaskarray(column), np.array(None), as_objects(list(column.data)))
@@ -60,7 +60,7 @@ def as_cells(column: object, name: str) -> Cells:
     return as_cells(series_cells(column, name), name)
 
 
-def as_objects(column: Sequence[object]) -> Cells:
+def as_objects(column: Sequence[object]) -> CellArray:
     return np.fromiter(column, dtype=object, count=len(column))
 
 
@@ -68,7 +68,7 @@ def _from_one(position: int) -> int:
     return position + 1
 
 
-def read(column: Cells, reading: ColumnReading, row_at: RowAt = _from_one) -> Values:
+def read(column: CellArray, reading: ColumnReading, row_at: RowAt = _from_one) -> Values:
     """One reading of every cell."""
     if isinstance(reading, Identity):
         return _people(column, reading, row_at)
@@ -85,18 +85,18 @@ def read(column: Cells, reading: ColumnReading, row_at: RowAt = _from_one) -> Va
     return values
 
 
-def _without_codes(column: Cells, recode: Recode) -> Cells:
+def _without_codes(column: CellArray, recode: Recode) -> CellArray:
     coded = _is_code(column, recode)
     return np.where(coded, np.datetime64("NaT") if column.dtype.kind == "M" else np.nan, column)
 
 
-def _is_code(column: Cells, recode: Recode) -> NDArray[np.bool_]:
+def _is_code(column: CellArray, recode: Recode) -> NDArray[np.bool_]:
     if column.dtype.kind == "M":
         return np.isin(column.astype("datetime64[D]").view(np.int64), list(recode.days))
     return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
 
 
-def _read_numbers(column: Cells, reading: ColumnReading) -> Floats:
+def _read_numbers(column: CellArray, reading: ColumnReading) -> Floats:
     if not isinstance(reading, Match):
         return column.astype(np.float64, copy=False)
     keys = reading.numbers
@@ -112,7 +112,7 @@ def _read_numbers(column: Cells, reading: ColumnReading) -> Floats:
     return _look_up(numbers, keys, np.isnan(numbers))
 
 
-def _read_times(column: Cells, reading: ColumnReading) -> Values:
+def _read_times(column: CellArray, reading: ColumnReading) -> Values:
     times = column.astype("datetime64[us]").view(np.int64)
     if isinstance(reading, Match):
         return _look_up((times // DAY).astype(np.float64), reading.days, times == NO_TIME)
@@ -142,7 +142,7 @@ def _as_values(values: Sequence[float | str | None], reading: ColumnReading) -> 
     return np.array(values, dtype=np.float64)
 
 
-def listed(column: Cells) -> list[object]:
+def listed(column: CellArray) -> list[object]:
     # tolist() is the faster, but it turns fine times and durations into bare integers.
     return list(column if column.dtype.kind in "mM" else column.tolist())
 
@@ -173,7 +173,7 @@ def each(
     raise problem.at(name, row_at(len(values)))
 
 
-def _people(column: Cells, reading: Identity, row_at: RowAt) -> Integers:
+def _people(column: CellArray, reading: Identity, row_at: RowAt) -> Integers:
     """A number for each person."""
     if column.dtype.kind in "biufM":
         people = np.unique(column, return_inverse=True)[1]
@@ -187,7 +187,7 @@ def _people(column: Cells, reading: Identity, row_at: RowAt) -> Integers:
     return np.array(each(listed(column), number, reading.column, row_at), dtype=np.int64)
 
 
-def has_identifier(column: Cells, reading: Identity, row_at: RowAt) -> NDArray[np.bool_]:
+def has_identifier(column: CellArray, reading: Identity, row_at: RowAt) -> NDArray[np.bool_]:
     """Which numbers or times stand for a person. Any two that differ stand for different people."""
     present: NDArray[np.bool_] = column == column
     if reading.recode:
@@ -199,7 +199,7 @@ def has_identifier(column: Cells, reading: Identity, row_at: RowAt) -> NDArray[n
     return present
 
 
-def identities(column: Cells, reading: Identity, row_at: RowAt) -> Cells:
+def identities(column: CellArray, reading: Identity, row_at: RowAt) -> CellArray:
     """Each person as text, which unlike their number means the same in every piece of a table."""
     people = _people(column, reading, row_at)
     _, first, person = np.unique(people, return_index=True, return_inverse=True)
