@@ -8,7 +8,7 @@ from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
 from evalgebra.algebra.families.cells import Cells, PrivateCells
 from evalgebra.algebra.families.conformal import Predictor, conformal
 from evalgebra.algebra.families.custom import custom, custom_family
-from evalgebra.algebra.families.difference import difference, odds_ratio, ratio
+from evalgebra.algebra.families.difference import RatioFamily, difference, odds_ratio, ratio
 from evalgebra.algebra.families.frequencies import frequencies
 from evalgebra.algebra.families.likelihood import likelihood_ratio
 from evalgebra.algebra.families.mean import Mean, PrivateMean, PrivateRate, Rate, mean
@@ -101,6 +101,7 @@ __all__ = [
     "PureDP",
     "Ranges",
     "Rate",
+    "RatioFamily",
     "RawExpression",
     "Recoded",
     "SeededNoise",

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import html
 import importlib
+import math
 import os
 import re
 import unicodedata
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 COLUMNS = "term", "estimate", "low", "high", "size"
 _MOST_ROWS_SHOWN = 60
 _FAINT = " A group may be empty, so rely on the interval alone."
+_UNBOUNDED = " Some group holds too few people for any bound; merge it with another, or drop it."
 
 
 @attrs.frozen(repr=False)
@@ -62,7 +64,7 @@ class Estimate(Result):
         return (
             f"The estimate of {subject} is {value} ({percent(self.confidence)} confidence "
             f"interval {low} to {high}), from {'about ' * bool(self._origin.question.releases)}"
-            f"{people}.{_FAINT * self._faint}"
+            f"{people}.{_caution([self])}"
         )
 
     def _numbers(self) -> dict[str, Json]:
@@ -124,7 +126,7 @@ class Table(Result):
         scope = "that hold all at once" if self.simultaneous else "that each hold on their own"
         return (
             f"Estimates of {self._about}, with {percent(self.confidence)} confidence intervals "
-            f"{scope}."
+            f"{scope}.{_caution(self._rows)}"
         )
 
     def _cells(self) -> list[Sequence[str]]:
@@ -158,6 +160,12 @@ class Table(Result):
     def _numbers(self) -> dict[str, Json]:
         rows = tuple({"term": row.term} | row._numbers() for row in self._rows)
         return {"rows": rows, "confidence": self.confidence, "simultaneous": self.simultaneous}
+
+
+def _caution(rows: Sequence[Estimate]) -> str:
+    if any((row.low, row.high) == (-math.inf, math.inf) for row in rows):
+        return _UNBOUNDED
+    return _FAINT * any(row._faint for row in rows)
 
 
 def inert(text: str) -> str:

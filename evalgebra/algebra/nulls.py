@@ -96,13 +96,18 @@ def unsliced(column: Column) -> Hashable:
     return type(column).__name__, column.dataset.unit, *attrs.astuple(column, recurse=False)[1:]
 
 
-def in_prose(column: Column) -> str:
+def values_in_prose(column: Column) -> str:
+    """A column apart from its slice."""
     name = f"[{column.name}]" if is_condition(column.name) else str(column.name)
     if isinstance(column, Binary) and column.true is not None:
         name = f"[{name} is {show_key(column.true)}]"
     if isinstance(column, Bounded):
         name += f" (clamped to [{show(column.low)}, {show(column.high)}])"
-    return f"{name} in {in_words(column.dataset)}"
+    return name
+
+
+def in_prose(column: Column) -> str:
+    return f"{values_in_prose(column)} in {in_words(column.dataset)}"
 
 
 @attrs.frozen

@@ -12,7 +12,7 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.results import plain
 from evalgebra.cli import console, facts, outputs
-from evalgebra.cli.reply import Exit, Reply, UsageError
+from evalgebra.cli.reply import Exit, Reply, UsageError, indented
 from evalgebra.ledger.audit import Audit, audit
 from evalgebra.privacy.loss import Loss
 
@@ -62,7 +62,10 @@ def _lines(found: Audit, epsilon: Callable[[Loss], float], delta: float) -> list
         f"Head: {found.head}",
     ]
     for title, items in sections.items():
-        lines += ["", f"{title}:", *(f"  {item}" for item in abridged(items, 200))] * bool(items)
+        # A table has lines of its own. In any other item a line break is text, and gets escaped.
+        lay_out = indented if title == "Results" else lambda item: [f"  {item}"]
+        shown = [line for item in abridged(items, 200) for line in lay_out(item)]
+        lines += ["", f"{title}:", *shown] * bool(items)
     return lines
 
 

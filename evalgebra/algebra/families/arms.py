@@ -14,10 +14,9 @@ from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides
 from evalgebra.algebra.families.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
+from evalgebra.algebra.subjects import comparison
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Scaled
-from evalgebra.data.dataset import short
-from evalgebra.data.prose import Sharing, sharing_rules
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
 from evalgebra.errors import InvalidComposition
 from evalgebra.stats.arrays import Floats, floats
@@ -35,16 +34,13 @@ class TwoArms(Estimand):
     """The declared chance that a person who is counted is in arm ``a``."""
 
     link_type: ClassVar[type[Link]]
-    phrase: ClassVar[str]
-    """The measure in prose, with a place for each arm."""
 
     def __attrs_post_init__(self) -> None:
-        first, second = self.a.column.dataset, self.b.column.dataset
         if not self.a.apart_from(self.b):
             raise InvalidComposition(
-                f"the arms {short(first)} and {short(second)} of {self.measure}() may share "
-                "people; take them from one partition(), or as cells with different keys. For two "
-                "columns of the same people, use mean() on their difference, or "
+                f"the arms of {self.measure}(), {self.a.subject} and {self.b.subject}, may share "
+                "people; take them from one partition(), or as cells with different keys of one "
+                "column. For two columns of the same people, use mean() on their difference, or "
                 "ratio(mean(a), mean(b)).private(cost)"
             )
         if self.a.limits != self.b.limits:
@@ -69,17 +65,7 @@ class TwoArms(Estimand):
 
     @property
     def subject(self) -> str:
-        rules = "".join(f" ({rule.brief})" for rule in self.sharing)
-        return self.phrase.format(self.a.subject, self.b.subject) + rules
-
-    @property
-    def sharing(self) -> tuple[Sharing, ...]:
-        """The rules by which people with rows in both arms were given to one."""
-        a, b = self.a.column.dataset, self.b.column.dataset
-        # A step that both arms take is fair to them, whatever its rule.
-        own = (tuple(s for s in x.steps if s not in y.steps) for x, y in ((a, b), (b, a)))
-        rules = (rule for steps in own for rule in sharing_rules(attrs.evolve(a, _steps=steps)))
-        return tuple(dict.fromkeys(rules))
+        return comparison(self.measure, self.a.topic, self.b.topic)
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Hashable, Iterable
 
+import attrs
 import numpy as np
 
 from evalgebra.algebra.families import classifying
@@ -15,9 +16,10 @@ from evalgebra.algebra.families.estimand import Estimand
 from evalgebra.algebra.families.frequencies import AnyFit, Counts, Fit
 from evalgebra.algebra.families.mean import MeanOf, bernstein
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, in_prose, unsliced
+from evalgebra.algebra.nulls import Side, unsliced, values_in_prose
 from evalgebra.algebra.one_look import Quantities
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_of
+from evalgebra.algebra.subjects import Topic
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Categorical, Scaled, zero_or_one
 from evalgebra.data.keys import show_key
@@ -169,14 +171,21 @@ class Margin(Quantities):
         return Binary(column.dataset, column.name, column.categories[self.category])
 
     @property
-    def outcome(self) -> str:
-        """What is averaged, in prose."""
-        if isinstance(column := cells_of(self.source).column, Categorical):
+    def outcome(self) -> Topic:
+        """What is averaged."""
+        statistic = cells_of(self.source)
+        column, what = statistic.column, "the mean of"
+        if isinstance(column, Categorical):
+            what = "the share of each listed category of"
             if self.category is not None:
                 key = key_text(column.categories[self.category])
-                return f"the share of {key} among the listed categories of {in_prose(column)}"
-            return f"the share of each listed category of {in_prose(column)}"
-        return f"the mean of {in_prose(column)}"
+                what = f"the share of {key} among the listed categories of"
+        notes = ("people seen in several cells are left out",) if statistic.grouped.rule else ()
+        return Topic(f"{what} {values_in_prose(column)}", column.dataset, notes=notes)
+
+    def outcome_at(self, place: Place) -> Topic:
+        keys = tuple(classifying.label(self.by, [each]) for each in place)
+        return attrs.evolve(self.outcome, keys=keys)
 
     def identity_at(self, place: Place) -> Hashable:
         """What must agree for two quantities on different slices to be the same one."""
@@ -203,7 +212,7 @@ class Margin(Quantities):
 
     @property
     def subject(self) -> str:
-        return self.outcome + (f", by {self.names(self.axes)}" if self.axes else "")
+        return str(self.outcome) + (f", by {self.names(self.axes)}" if self.axes else "")
 
     @property
     def declared(self) -> tuple[str, ...]:
@@ -233,10 +242,6 @@ class Margin(Quantities):
         if self.axes == tuple(range(len(self.by))):
             return text
         return f"{text}.margin({', '.join(repr(self.by[axis].name) for axis in self.axes)})"
-
-
-def _among(by: Classifiers, place: Place) -> str:
-    return f" with {classifying.label(by, place, ' and ')}" if place else ""
 
 
 def _index(cells: Margin, place: Place) -> tuple[int | slice, ...]:
@@ -270,8 +275,8 @@ class CellMean(MeanOf):
         return self.cells.column
 
     @property
-    def subject(self) -> str:
-        return self.cells.outcome + _among(self.cells.by, self.place)
+    def topic(self) -> Topic:
+        return self.cells.outcome_at(self.place)
 
     @property
     def quantity(self) -> Hashable:
@@ -328,7 +333,8 @@ class CellShares(AnyFit):
 
     @property
     def among(self) -> str:
-        return _among(cells_of(self.source).by, self.place)
+        keys = classifying.label(cells_of(self.source).by, self.place, " and ")
+        return keys and f" with {keys}"
 
     def against(self, probabilities: tuple[float, ...]) -> Fit:
         return CellFit(self.source, probabilities, self.place)

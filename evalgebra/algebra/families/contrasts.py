@@ -21,6 +21,7 @@ from evalgebra.algebra.forms import writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.subjects import comparison
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary
 from evalgebra.errors import IllTyped, InvalidComposition
@@ -80,10 +81,6 @@ class Comparable(Estimand):
         """In the column's own units."""
         raise NotImplementedError
 
-    def beside(self, other: Estimand) -> tuple[str, str]:
-        """Both in prose, for a sentence that compares them."""
-        return self.subject, other.subject
-
     def apart_from(self, other: Estimand) -> bool:
         return super().apart_from(other) or in_other_cells(self, other)
 
@@ -134,9 +131,7 @@ class Compared(Calibrated):
 
     @property
     def subject(self) -> str:
-        a, b = self.a, self.b
-        sides = a.beside(b) if isinstance(a, Comparable) else (a.subject, b.subject)
-        return _ARMS[self.measure].phrase.format(*sides)
+        return comparison(self.measure, self.a.topic, self.b.topic)
 
     @property
     def quantity(self) -> Hashable:
@@ -144,7 +139,7 @@ class Compared(Calibrated):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        given = "Both sides are taken given this data's numbers of people in the cells."
+        given = "Both sides take this data's numbers of people in the cells as fixed."
         return *self.a.assumptions, *self.b.assumptions, *[given] * in_other_cells(self.a, self.b)
 
     @property

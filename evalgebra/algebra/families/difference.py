@@ -20,21 +20,47 @@ from evalgebra.algebra.families.mean import Mean, MeanOf, PrivateMean, PrivateRa
 from evalgebra.algebra.forms import LIST, NUMBER, Form, Misuse, Reference, Written, blamed, writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
+from evalgebra.algebra.one_look import Estimated
+from evalgebra.algebra.results import Result
+from evalgebra.algebra.subjects import rules_between
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary
 from evalgebra.errors import DataWarning, IllTyped
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.bets import Bets
-from evalgebra.stats.measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.measures import Division, Measure, OddsDivision, Subtraction
+
+
+class RatioFamily(Family):
+    """A raw ratio. That of two means of one slice can be compared with another, as a mean can."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateMean:
+        """Release the tally of each arm, or for one slice the joint tally of both columns."""
+        return PrivateMean(super().private(cost, mechanism, temper, label))
 
 
 @overload
-def difference(mean_a: Mean, mean_b: Mean, *, allocation: float | None = None) -> Family: ...
+def difference(
+    mean_a: Mean | RatioFamily, mean_b: Mean | RatioFamily, *, allocation: float | None = None
+) -> Family: ...
 @overload
 def difference(
     mean_a: PrivateFamily, mean_b: PrivateFamily, *, allocation: float | None = None
 ) -> PrivateFamily: ...
 def difference(
-    mean_a: Mean | PrivateFamily, mean_b: Mean | PrivateFamily, *, allocation: float | None = None
+    mean_a: Family | PrivateFamily,
+    mean_b: Family | PrivateFamily,
+    *,
+    allocation: float | None = None,
 ) -> Family | PrivateFamily:
     """E-values for the first mean minus the second, whatever the baseline.
 
@@ -54,18 +80,22 @@ def difference(
 
 
 @overload
-def ratio(mean_a: Mean, mean_b: Mean, *, allocation: float | None = None) -> Family: ...
+def ratio(
+    mean_a: Mean | RatioFamily, mean_b: Mean | RatioFamily, *, allocation: float | None = None
+) -> RatioFamily: ...
 @overload
 def ratio(
     mean_a: PrivateMean, mean_b: PrivateMean, *, allocation: float | None = None
 ) -> PrivateFamily: ...
 def ratio(
-    mean_a: Mean | PrivateMean, mean_b: Mean | PrivateMean, *, allocation: float | None = None
+    mean_a: Family | PrivateMean, mean_b: Family | PrivateMean, *, allocation: float | None = None
 ) -> Family | PrivateFamily:
     """E-values for the first mean over the second, such as a relative risk. No effect is 1.
 
     The bounds cannot be negative. Where the second mean may be 0, an interval's upper end is
     infinite. The arms and ``allocation`` are as for `difference`, whose tallies it shares.
+
+    Two raw means of one slice give a ratio metric, such as clicks per visit, from a joint tally.
 
     >>> import evalgebra as ev
     >>> arms = ev.Dataset("trial").partition("arm", ["new", "old"])
@@ -105,34 +135,44 @@ def _compare(
         a, b = parameter_of(first), parameter_of(second)
         assert isinstance(a, Estimand)
         assert isinstance(b, Estimand)
-        if (own := a.compared(b, measure)) is not None:
-            if allocation is not None:
-                raise ValueError(f"allocation= is for the means of two arms, and not for {own!r}")
-            return face(family_question(own))
-        if isinstance(a, MeanOf) and isinstance(b, MeanOf):
+        own = a.compared(b, measure)
+        if own is not None and allocation is not None:
+            raise ValueError(f"allocation= is for the means of two arms, and not for {own!r}")
+        if own is None and isinstance(a, MeanOf) and isinstance(b, MeanOf):
             chance = None if allocation is None else _checks.probability(allocation, "allocation")
-            return face(family_question(_fairly(kind(a, b, chance))))
+            own = kind(a, b, chance)
+        if own is not None:
+            _warn_if_unfair(measure, a, b)
+            return (RatioFamily if (face, measure) == (Family, "ratio") else face)(
+                family_question(own)
+            )
+    if any(
+        isinstance(getattr(each, "_question", each), Estimated | Result) for each in (first, second)
+    ):
+        raise IllTyped(
+            f"{measure}() compares means, and not their estimates or results; compare first, as in "
+            f"estimate({measure}(a, b))"
+        )
     raise IllTyped(
         f"{measure}() needs two raw means or two private ones, not {_checks.described(first)} and "
         f"{_checks.described(second)}; write {measure}(mean(a), mean(b)).private(cost)"
     )
 
 
-def _fairly(arms: TwoArms) -> TwoArms:
-    for rule in arms.sharing:
+def _warn_if_unfair(measure: Measure, a: Estimand, b: Estimand) -> None:
+    for rule in rules_between(a.topic, b.topic):
         if rule.shared == "first":
             warnings.warn(
-                f"in this {arms.measure}(), {rule.brief}, so frequent visitors can make equal arms "
+                f"in this {measure}(), {rule.brief}, so frequent visitors can make equal arms "
                 "differ; give partition() shared='earliest' and time=, or shared='drop'",
                 DataWarning,
                 stacklevel=4,
             )
-    return arms
 
 
 @node
 class DifferenceOf(TwoArms):
-    link_type, phrase = Subtraction, "{} minus {}"
+    link_type = Subtraction
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         return DifferenceBet(self.a.column, self.b.column, side, at, bets)
@@ -140,7 +180,7 @@ class DifferenceOf(TwoArms):
 
 @node
 class RatioOfArms(TwoArms):
-    link_type, phrase = Division, "the ratio of {} to {}"
+    link_type = Division
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -156,7 +196,7 @@ class RatioOfArms(TwoArms):
 
 @node
 class OddsRatioOfArms(TwoArms):
-    link_type, phrase = OddsDivision, "the odds ratio of {} to {}"
+    link_type = OddsDivision
 
     def __attrs_post_init__(self) -> None:
         for column in (self.a.column, self.b.column):

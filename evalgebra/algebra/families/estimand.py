@@ -24,6 +24,7 @@ from evalgebra.algebra.releases import (
     statistic_of,
 )
 from evalgebra.algebra.results import Interval, Origin
+from evalgebra.algebra.subjects import Topic
 from evalgebra.algebra.terms import Leaf, LogE
 from evalgebra.data.dataset import Dataset, region_of
 from evalgebra.data.requests import Request, Tallies
@@ -64,6 +65,15 @@ class Estimand(Parameter[Interval]):
     @property
     def quantity(self) -> Hashable:
         raise NotImplementedError
+
+    @property
+    def topic(self) -> Topic:
+        """Its subject in parts. Whatever can be compared has one."""
+        raise NotImplementedError
+
+    @property
+    def subject(self) -> str:
+        return str(self.topic)
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -6,6 +6,8 @@ import functools
 import math
 from collections.abc import Hashable
 
+import attrs
+
 from evalgebra import _checks
 from evalgebra.algebra.families.contrasts import Comparable, Compared
 from evalgebra.algebra.families.difference import COMPARISONS
@@ -13,10 +15,12 @@ from evalgebra.algebra.families.estimand import Estimand, Noiseless, OneSide, Pi
 from evalgebra.algebra.families.mean import MEAN, MeanOf, Sums
 from evalgebra.algebra.forms import writes, written
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, in_prose, unsliced
+from evalgebra.algebra.nulls import Side, unsliced, values_in_prose
 from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
+from evalgebra.algebra.subjects import Topic
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled
+from evalgebra.data.derived import of_people
 from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.prose import in_words
 from evalgebra.data.requests import ONE, Joint, Request, Tallies
@@ -61,8 +65,9 @@ class JointSums(Statistic):
         return first.low / second.high, first.high / second.low if second.low else math.inf
 
     @property
-    def subject(self) -> str:
-        return f"the mean of {in_prose(self.first)} over that of {in_prose(self.second)}"
+    def topic(self) -> Topic:
+        first, second = map(values_in_prose, (self.first, self.second))
+        return Topic(f"the mean of {first} over that of {second}", self.first.dataset)
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
@@ -74,7 +79,8 @@ class JointSums(Statistic):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return (f"Only rows that have both {self.first.name} and {self.second.name} are counted.",)
+        who = "people" if of_people(self.first.name) else "rows"
+        return (f"Only {who} that have both {self.first.name} and {self.second.name} are counted.",)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return joint.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
@@ -129,8 +135,10 @@ class WeightedSums(JointSums):
         return self.first.low, self.first.high
 
     @property
-    def subject(self) -> str:
-        return f"the mean of {in_prose(self.first)} (weighted by {self.second.name})"
+    def topic(self) -> Topic:
+        return attrs.evolve(
+            MeanOf(Sums(self.first)).topic, notes=(f"weighted by {self.second.name}",)
+        )
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -158,8 +166,8 @@ class JointRatio(Comparable):
         return (self.source,)
 
     @property
-    def subject(self) -> str:
-        return self._sums.subject
+    def topic(self) -> Topic:
+        return self._sums.topic
 
     @property
     def quantity(self) -> Hashable:

@@ -23,7 +23,7 @@ from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, spell
 from evalgebra.algebra.families.grid import MAX_CELLS, GridStatistic, Segments, cells_between
 from evalgebra.algebra.forms import BETS, COLUMN, WHOLE, Form, Misuse, blamed, writes, written
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Side, in_prose, unsliced
+from evalgebra.algebra.nulls import Claim, Side, unsliced, values_in_prose
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -33,6 +33,7 @@ from evalgebra.algebra.releases import (
     statistic_as,
 )
 from evalgebra.algebra.results import Box, Interval
+from evalgebra.algebra.subjects import Topic
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Moments, Request, Tallies, rounding
@@ -228,8 +229,8 @@ class MeanOf(Estimand):
         return (self.source,)
 
     @property
-    def subject(self) -> str:
-        return f"the mean of {in_prose(self.column)}"
+    def topic(self) -> Topic:
+        return Topic(f"the mean of {values_in_prose(self.column)}", self.column.dataset)
 
     @property
     def quantity(self) -> Hashable:

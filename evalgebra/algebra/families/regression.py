@@ -8,6 +8,7 @@ import math
 from collections.abc import Hashable, Iterable
 from typing import Any, NoReturn, overload
 
+import attrs
 import numpy as np
 
 from evalgebra import _checks
@@ -19,7 +20,7 @@ from evalgebra.algebra.families.classifying import Place
 from evalgebra.algebra.families.contrasts import Calibrated
 from evalgebra.algebra.forms import LIST, QUANTITY, TEXT, Form, Misuse, blamed, writes
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import abridged, in_prose
+from evalgebra.algebra.nulls import abridged, values_in_prose
 from evalgebra.algebra.one_look import PrivateTabular, Quantities, Tabular
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.data.formulas import Formula
@@ -64,6 +65,8 @@ def regression(
             f"regression() needs the cells of a mean, not {_checks.described(cells)}; write "
             "mean(column).by(...).private(cost), or for frequencies cells.share(category)"
         )
+    if isinstance(terms, str):
+        raise TypeError("terms are a list, and not a model formula; write ['a', 'b', 'a:b']")
     margin = margin_of(cells)
     names, effects = [margin.by[axis].name for axis in margin.axes], []
     for term in _checks.listed(terms, "terms", MOST_COEFFICIENTS):
@@ -173,7 +176,7 @@ class LinearModel(Quantities):
     @property
     def model(self) -> str:
         """In prose."""
-        outcome = in_prose(self.cells.column)
+        outcome = attrs.evolve(self.cells.outcome, what=values_in_prose(self.cells.column))
         return f"the least-squares fit of {outcome} on {classifying.in_a_list(self.given)}"
 
     @property
@@ -188,7 +191,7 @@ class LinearModel(Quantities):
             "The coefficients are those of the best linear fit to the cells' true means, each "
             "weighted by its number of people in this data. If the model is right, that is its "
             "coefficients whatever the numbers; if not, they are about people with this data's mix "
-            "of cells. They do not depend on the noise.",
+            "of cells. Their intervals allow for the noise in those numbers.",
         )
 
     @functools.cached_property

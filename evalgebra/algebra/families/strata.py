@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 
+import attrs
 import numpy as np
 
 from evalgebra.algebra.families import classifying
 from evalgebra.algebra.families.cell_tallies import Margin, cells_of, tally_at
 from evalgebra.algebra.families.classifying import Place
 from evalgebra.algebra.families.contrasts import Calibrated, Comparable
-from evalgebra.algebra.families.estimand import Estimand
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.subjects import Topic
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Binary
 from evalgebra.stats.arrays import floats, log_sum_exp
@@ -46,34 +47,18 @@ class AdjustedMean(Calibrated, Comparable):
         return self.cells.sources
 
     @property
-    def subject(self) -> str:
-        return f"{self.cells.outcome} {self._group} ({self._adjustment})"
-
-    @property
-    def _group(self) -> str:
-        return f"with {classifying.label(self.cells.by, self.place, ' and ')}"
-
-    @property
-    def _adjustment(self) -> str:
-        return f"adjusted for {self.cells.names(self._strata)}"
-
-    def beside(self, other: Estimand) -> tuple[str, str]:
-        if isinstance(other, AdjustedMean) and (self.cells, self._strata) == (
-            other.cells,
-            other._strata,
-        ):
-            return (
-                f"{self.cells.outcome} {self._group}",
-                f"that {other._group} ({self._adjustment})",
-            )
-        return super().beside(other)
+    def topic(self) -> Topic:
+        crude = self.cells.outcome_at(self.place)
+        adjusted = f"adjusted for {self.cells.names(self._strata)}"
+        return attrs.evolve(crude, notes=(adjusted, *crude.notes))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         return (
             "An adjusted mean weights the group's true mean in each stratum of "
             f"{self.cells.names(self._strata)} by that stratum's share of everyone in this data. "
-            "So it is about people with this data's mix of strata. No noise enters it.",
+            "So it is about people with this data's mix of strata. Its interval allows for the "
+            "noise in those shares.",
             "Where a stratum holds nobody of the group, the interval allows any mean there.",
         )
 

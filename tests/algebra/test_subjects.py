@@ -1,0 +1,99 @@
+"""The sentences about comparisons, and the advice for a newcomer's slips."""
+
+import pytest
+
+import evalgebra as ev
+from evalgebra.cli.audit import audit_ledger
+
+COST = ev.PureDP(1)
+TRIAL, VISITS = ev.Dataset("trial"), ev.Dataset("visits", unit="user")
+ARMS = TRIAL.partition("arm", ["new", "old"])
+NEW, OLD = (ev.mean(arm.binary("harm")).private(COST) for arm in ARMS)
+CELLS = ev.mean(TRIAL.binary("harm")).by(arm=["new", "old"], sex=["f", "m"]).private(COST)
+
+
+def rate(people, name="harm"):
+    return ev.mean(people.binary(name)).private(COST)
+
+
+def metric(people):
+    return ev.ratio(*(ev.mean(people.bounded(name, 0, 9)) for name in "xy")).private(COST)
+
+
+@pytest.mark.parametrize(
+    ("family", "subject"),
+    [
+        (
+            ev.difference(NEW, OLD),
+            "the difference in the mean of harm in trial for arm = new versus arm = old",
+        ),
+        (ev.odds_ratio(OLD, NEW), "the odds ratio of harm in trial for arm = old versus arm = new"),
+        (
+            ev.ratio(CELLS.cell(arm="new", sex="f"), CELLS.cell(arm="old", sex="f")),
+            "the ratio of the mean of harm in trial with sex=f for arm=new versus arm=old",
+        ),
+        (
+            ev.ratio(CELLS.adjusted(arm="new"), CELLS.adjusted(arm="old")),
+            "the ratio of the mean of harm in trial for arm=new versus arm=old (adjusted for sex)",
+        ),
+        (
+            ev.difference(*map(metric, ARMS)),
+            "the difference in the mean of x (clamped to [0, 9]) over that of y (clamped to "
+            "[0, 9]) in trial for arm = new versus arm = old",
+        ),
+        # Whatever the sides do not share is said of each.
+        (
+            ev.difference(CELLS.adjusted(arm="new"), CELLS.cell(arm="old")),
+            "the mean of harm in trial with arm=new (adjusted for sex) minus the mean of harm in "
+            "trial with arm=old",
+        ),
+        (
+            ev.difference(NEW, rate(ARMS[1], "pain")),
+            "the mean of harm in trial where arm = new minus the mean of pain in trial where "
+            "arm = old",
+        ),
+        (
+            ev.difference(rate(TRIAL.batch(1)), rate(TRIAL.batch(2))),
+            "the mean of harm in trial (batch 1) minus the mean of harm in trial (batch 2)",
+        ),
+        (
+            ev.mean(VISITS.binary("harm")).by(year=[1, 2]).private(COST).cell(year=1),
+            "the mean of harm in visits with year=1 (people seen in several cells are left out)",
+        ),
+    ],
+)
+def test_a_sentence_says_once_what_both_sides_share(family, subject):
+    assert family.equals(1).validity.null == f"{subject} equals 1"
+
+
+def test_ratio_metrics_on_unfair_arms_warn_as_means_do():
+    with pytest.warns(ev.DataWarning, match="count in the first listed"):
+        lift = ev.ratio(*map(metric, VISITS.partition("arm", ["new", "old"])))
+    assert "count in the first listed" in lift.validity.null
+
+
+def test_a_table_says_when_its_groups_are_too_small_and_the_audit_prints_its_rows(tmp_path):
+    table = {"arm": ["new", "old"] * 5_000, "sex": ["f"] * 10_000, "harm": [0, 0, 1, 1] * 2_500}
+    evaluator = ev.Evaluator({TRIAL: table}, COST, tmp_path / "a.ledger", ev.SeededNoise(0))
+    cells, fit, arms = evaluator.run(
+        ev.estimate(CELLS),
+        ev.estimate(ev.regression(CELLS, ["arm", "sex"])),
+        ev.estimate(CELLS.margin("arm")),
+    )
+    assert "may be empty" in repr(cells)
+    assert "too few people" in repr(fit)
+    assert "on their own. Cost" in repr(arms)
+    lines = audit_ledger(tmp_path / "a.ledger", None, 1e-6, None).lines
+    assert f"  {repr(arms).splitlines()[-1]}" in lines
+
+
+@pytest.mark.parametrize(
+    ("slip", "advice"),
+    [
+        (lambda: ev.ratio(ev.estimate(NEW), ev.estimate(OLD)), r"estimate\(ratio\(a, b\)\)"),
+        (lambda: ev.regression(CELLS, "arm + sex"), "not a model formula"),
+    ],
+)
+def test_a_slip_is_told_what_to_write(slip, advice):
+    with pytest.raises(TypeError, match=advice):
+        slip()
