@@ -150,7 +150,7 @@ def _stronger(question: Question[Any]) -> list[str]:
     return [
         f"Stronger: each of the {len(steps):,} factors by {name} pays for its own bets. If the "
         f"effect is alike in all, release cells with .by({name}=[...]) among their columns, and "
-        "make one test of a margin or of a regression's coefficient."
+        "make one test on them: of pooled cells, by same_across(), or of a coefficient."
         for name, steps in levels.items()
         if len(steps) >= _MANY_FACTORS
     ][:1]

@@ -52,21 +52,23 @@ class LeastSquares:
         distortion = self._distortion(part)
         shrink, grow = 1 - distortion, math.sqrt(1 + distortion)
         roots = grow * np.sqrt(self._leverage)
-        if shrink <= 0 or (fit := self._fitted(roots, shrink, part, 3 * part)) is None:
+        if shrink <= 0 or (fit := self._fitted(distortion, part, 3 * part)) is None:
             return [Linearised(float(v), -math.inf, math.inf, None, self._size) for v in values]
         seen, lengths = self._weights[rows], grow * self._lengths[rows]
         # Step 3: how far the weights can be from the true sizes' own, in the norm of H.
         gaps = distortion / shrink * lengths
-        pulls = (np.abs(seen) + gaps[:, None] * roots) * roots
-        pulled = Loading.of(math.sqrt(sum(cells.draws)) * pulls, pulls)
-        gaps = np.minimum(gaps, pulled.bound(cells.noise, 4 * part / 2) / shrink)
+        most, draws = np.abs(seen) + gaps[:, None] * roots, math.sqrt(sum(cells.draws))
+        pull = Loading.of(draws * most * roots, most * roots)
+        widest = draws * most.max(axis=1) * grow * self._stretch(np.ones_like(roots))
+        gaps = np.minimum(gaps, pull.ball(cells.noise, widest, 4 * part) / shrink)
         weights = Weights(
             seen,
             wobble=gaps[:, None] * roots,
             drift=lambda masses: gaps * grow * self._stretch(masses),
             sway=gaps * self._deviation(roots, grow, part),
         )
-        slacks = gaps * self._noise_ball(roots, fit, 3 * part)
+        loading, across = self._noise(grow, fit)
+        slacks = gaps * loading.ball(cells.noise, across, 3 * part)
         slacks += cells.rounding * lengths * math.sqrt(self._size / shrink)
         found = strays(cells, weights, fit, 10 * part)
         return [
@@ -99,21 +101,26 @@ class LeastSquares:
         seen = float(loading.bound(self._cells.noise, chance / (2 * self._terms)))
         return seen / (1 - seen) if seen < 0.5 else 1.0
 
-    def _noise_ball(self, roots: Floats, fit: Range, chance: float) -> float:
-        """Lemma 2: the most that the noise in Σ x (y − fit) can be, in the norm of H⁻¹."""
-        each = residual_loadings(self._cells, fit)
-        loading = Loading.of(roots * each.norm, roots * each.largest)
-        return float(loading.bound(self._cells.noise, chance / 2))
+    def _noise(self, grow: float, fit: Range) -> tuple[Loading, float]:
+        """The loading of the noise in Σ x (y − fit), in the norm of H⁻¹, and its norm along any one
+        direction."""
+        each, roots = residual_loadings(self._cells, fit), grow * np.sqrt(self._leverage)
+        return Loading.of(roots * each.norm, roots * each.largest), grow * self._stretch(
+            each.norm**2
+        )
 
-    def _fitted(self, roots: Floats, shrink: float, chance: float, of_noise: float) -> Range | None:
-        """Step 2: a range for each cell's true fitted value."""
-        budget, terms, fit = -math.log(chance), self._terms, Range(self._fit, self._fit)
-        data = math.sqrt(terms + 2 * math.sqrt(terms * budget) + 2 * budget) / 2
-        noise, each = self._noise_ball(roots, fit, of_noise), residual_loadings(self._cells, fit)
+    def _fitted(self, distortion: float, chance: float, of_ball: float) -> Range | None:
+        """Step 2: a range for every cell's true fitted value."""
+        cells, fit, grow = self._cells, Range(self._fit, self._fit), math.sqrt(1 + distortion)
+        tail, roots = chance / (4 * len(self._fit)), grow * np.sqrt(self._leverage)
+        loading, across = self._noise(grow, fit)
+        data = math.sqrt(-math.log(tail) / 2) / (1 - distortion)
+        noise = Loading(floats(across), loading.largest).bound(cells.noise, tail)
+        noise += distortion / (1 - distortion) * loading.ball(cells.noise, across, of_ball)
         # The noise's own coefficients hold the true fit, and grow at most this fast with its error.
-        rates = np.maximum(math.sqrt(sum(self._cells.draws)) / each.norm, 1 / each.largest)
-        room = shrink - noise * float((roots * rates).max())
-        if room <= 0:
+        each = residual_loadings(cells, fit)
+        rates = np.maximum(math.sqrt(sum(cells.draws)) / each.norm, 1 / each.largest)
+        if (room := 1 - noise * (roots * rates).max()) <= 0:
             return None
         slack = roots * (data + noise) / room
         return Range(self._fit - slack, self._fit + slack)

@@ -63,6 +63,16 @@ class Loading(NamedTuple):
         tilts = self.usable(noise, math.sqrt(2 * budget) / deviation * _TILTS)
         return floats(((self.log_mgf(noise, tilts) + budget) / tilts).min(axis=-1))
 
+    def ball(self, noise: Noise, across: ArrayLike, chance: float) -> Floats:
+        """Lemma 2: the same for the length of a sum, where the coefficients are vectors with this
+        loading, and their components along any one direction have at most the norm ``across``."""
+        budget = -math.log(chance)
+        beyond = floats(across) * math.sqrt(2 * budget)
+        if noise.law == "laplace":
+            beyond = 2 * beyond + self.largest * budget
+        about_mean = math.sqrt(noise.variance) * self.norm + noise.scale * beyond
+        return np.minimum(self.bound(noise, chance / 2), about_mean)
+
 
 def expected(seen: Floats, largest: Floats, loading: Loading, noise: Noise, chance: float) -> Range:
     """Lemma 3: bounds on the mean of a noisy sum of independent terms in [0, largest]. Each end

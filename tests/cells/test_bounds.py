@@ -42,6 +42,16 @@ def test_a_bound_on_noise_holds_and_is_not_idle(noise, coefficients):
     assert np.quantile(sums, 0.95) < bound < 2.6 * np.quantile(sums, 0.95)
 
 
+@pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.parametrize("shape", [(1, 1), (30, 3), (200, 100)])
+def test_a_bound_on_the_length_of_noise_holds_and_is_not_idle(noise, shape):
+    rng = np.random.default_rng(0)
+    vectors = rng.normal(size=shape)
+    lengths = np.linalg.norm(noise_of(noise, rng, (5000, shape[0])) @ vectors, axis=1)
+    bound = loading(np.linalg.norm(vectors, axis=1)).ball(noise, np.linalg.norm(vectors, 2), 0.05)
+    assert np.quantile(lengths, 0.95) < bound < 2.2 * np.quantile(lengths, 0.95)
+
+
 @pytest.mark.parametrize(("mean", "scale"), [(3, 0.1), (40, 1), (40, 20)])
 def test_bounds_on_an_expected_sum_fail_rarely(mean, scale):
     rng, noise = np.random.default_rng(0), Noise("laplace", scale)
@@ -121,6 +131,17 @@ def test_an_empty_cell_may_have_any_mean(mean):
     world = World(np.array([[5000, 5000], [5000, 0]]), np.array([[0.5, 0.5], [0.5, mean]]))
     low, high = adjusted(world.draw(np.random.default_rng(0))[0], 1, 0.0025).ends(0.0225)
     assert low < world.adjusted[1] < high < low + 0.45
+
+
+@pytest.mark.parametrize("name", WORLDS)
+def test_every_fitted_value_is_in_its_range(name):
+    world, rng, misses = WORLDS[name], np.random.default_rng(6), 0
+    truth = world.design @ world.coefficients
+    for _ in range(RUNS):
+        fit = LeastSquares(listed(world.draw(rng)[0]), world.design)
+        low, high = fit._fitted(fit._distortion(0.02), 0.02, 0.01)
+        misses += not np.all((low <= truth) & (truth <= high))
+    assert plausibly_at_most(misses, RUNS, 0.05)
 
 
 def test_a_singular_design_is_unbounded_however_the_noise_falls():
