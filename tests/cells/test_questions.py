@@ -118,6 +118,14 @@ def test_a_contrasts_interval_is_what_its_e_values_leave(rows):
     assert sharp.p < plain.p
 
 
+def test_a_plots_evidence_is_just_under_the_e_values(rows):
+    evaluator, effect = simulator({D: rows}), ev.regression(MEANS, list(BY))["arm=new"]
+    interval = evaluator.run(effect)
+    values, logs = effect._question.parameter.profile(interval._origin.observed, 0.26, 0.34)
+    for value, log in list(zip(values, logs, strict=True))[::30]:
+        assert -0.01 < evaluator.run(effect.equals(value)).log_e - log < 0.1 * abs(log) + 0.4
+
+
 def test_contrasts_of_different_tables_multiply_and_those_of_one_do_not(rows):
     halves = [D.batch(key) for key in "ab"]
     fits = [

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import itertools
-import math
 from collections.abc import Hashable, Iterable
 
 import attrs
@@ -13,12 +12,12 @@ import numpy as np
 from evalgebra.algebra.families import classifying
 from evalgebra.algebra.families.classifying import Classifiers, Place
 from evalgebra.algebra.families.estimand import Estimand
-from evalgebra.algebra.families.frequencies import AnyFit, Counts, Fit
+from evalgebra.algebra.families.frequencies import AnyFit, Counts
 from evalgebra.algebra.families.mean import MeanOf, bernstein
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced, values_in_prose
 from evalgebra.algebra.one_look import Quantities
-from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_of
 from evalgebra.algebra.subjects import Topic
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Categorical, Scaled, zero_or_one
@@ -26,7 +25,7 @@ from evalgebra.data.keys import show_key
 from evalgebra.data.prose import key_text
 from evalgebra.data.requests import ONE, Grouped, Moments, Request, Shares, Tallies, rounding
 from evalgebra.errors import IllTyped
-from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.arrays import Floats
 from evalgebra.stats.bets import Bets
 from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.nuisances import Sample
@@ -244,14 +243,14 @@ class Margin(Quantities):
         return f"{text}.margin({', '.join(repr(self.by[axis].name) for axis in self.axes)})"
 
 
-def _index(cells: Margin, place: Place) -> tuple[int | slice, ...]:
+def index_of(cells: Margin, place: Place) -> tuple[int | slice, ...]:
     return tuple(dict(place).get(axis, slice(None)) for axis in cells.axes)
 
 
 def tally_at(cells: Margin, place: Place, observed: Observed) -> CellTally:
     """The cells in a place, as a list."""
     tally = cells.tally(observed)
-    return tally.holding(tally.sums[_index(cells, place)].reshape(-1, len(tally.draws)))
+    return tally.holding(tally.sums[index_of(cells, place)].reshape(-1, len(tally.draws)))
 
 
 @node
@@ -307,50 +306,3 @@ def private_first(estimand: Estimand) -> IllTyped:
     return IllTyped(
         f"{estimand!r} has no raw e-value; call .private(cost) first, and test it afterwards"
     )
-
-
-def _counts_at(source: Source, place: Place, observed: Observed) -> Seen:
-    (values, noise, draws), cells = observed[source], Margin.whole(source)
-    shape = *cells_of(source).grouped.shape, -1
-    chosen = values.reshape(shape)[_index(cells, place)]
-    pooled = math.prod(chosen.shape[:-1])
-    return Seen(floats(chosen.reshape(pooled, -1).sum(axis=0)), noise, draws * pooled)
-
-
-@node
-class CellShares(AnyFit):
-    """The frequencies among those with some keys."""
-
-    source: Source
-    place: Place = ()
-
-    def __attrs_post_init__(self) -> None:
-        by = cells_of(self.source).by
-        classifying.check_place(by, range(len(by)), self.place)
-
-    def counts(self, observed: Observed) -> Seen:
-        return _counts_at(self.source, self.place, observed)
-
-    @property
-    def among(self) -> str:
-        keys = classifying.label(cells_of(self.source).by, self.place, " and ")
-        return keys and f" with {keys}"
-
-    def against(self, probabilities: tuple[float, ...]) -> Fit:
-        return CellFit(self.source, probabilities, self.place)
-
-    def __repr__(self) -> str:
-        return (
-            f"{self.source!r}.cell({classifying.spell_place(cells_of(self.source).by, self.place)})"
-        )
-
-
-@node
-class CellFit(Fit):
-    source: Source
-    probabilities: tuple[float, ...]
-    place: Place = ()
-
-    @property
-    def family(self) -> AnyFit:
-        return CellShares(self.source, self.place)

@@ -10,11 +10,10 @@ import attrs
 from evalgebra.algebra.expressions import Analysis, PrivateEValue, private_leaf
 from evalgebra.algebra.families import classifying
 from evalgebra.algebra.families.base import TEST_OF, PrivateFamily, family_question, released
+from evalgebra.algebra.families.cell_frequencies import CellFit, CellShares
 from evalgebra.algebra.families.cell_tallies import (
     CellCounts,
-    CellFit,
     CellMean,
-    CellShares,
     CellSums,
     Margin,
     cells_of,

@@ -47,9 +47,9 @@ def classifiers(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Clas
     return by
 
 
-def axes_of(by: Classifiers, among: Sequence[int], columns: Iterable[object]) -> tuple[int, ...]:
+def axes_of(by: Classifiers, offered: Sequence[int], columns: Iterable[object]) -> tuple[int, ...]:
     """The positions of some columns, which are given by name or as formulas."""
-    known, axes = {by[axis].name: axis for axis in among}, []
+    known, axes = {by[axis].name: axis for axis in offered}, []
     for column in columns:
         if not isinstance(column, str | Formula):
             raise TypeError(f"columns are named one by one, not by {_checks.described(column)}")
@@ -63,18 +63,18 @@ def axes_of(by: Classifiers, among: Sequence[int], columns: Iterable[object]) ->
 
 
 def place_of(
-    by: Classifiers, among: Sequence[int], mapping: object, keys: Mapping[str, Any], method: str
+    by: Classifiers, offered: Sequence[int], mapping: object, keys: Mapping[str, Any], method: str
 ) -> Place:
     pairs = _pairs(mapping, keys, method)
-    axes = axes_of(by, among, (column for column, _ in pairs))
+    axes = axes_of(by, offered, (column for column, _ in pairs))
     levels = (level for _, level in pairs)
     return tuple(sorted((a, by[a].position(level)) for a, level in zip(axes, levels, strict=True)))
 
 
-def check_place(by: Classifiers, among: Iterable[int], place: Place) -> None:
+def check_place(by: Classifiers, offered: Iterable[int], place: Place) -> None:
     """For a stored graph, which might name what its release does not have."""
     axes = [axis for axis, _ in place]
-    if axes != sorted(set(axes) & set(among)) or any(not 0 <= i < len(by[a]) for a, i in place):
+    if axes != sorted(set(axes) & set(offered)) or any(not 0 <= i < len(by[a]) for a, i in place):
         raise ValueError("a cell names a column or a level that its cells do not have")
 
 
@@ -86,6 +86,11 @@ def apart(first: Place, second: Place) -> bool:
 def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") -> str:
     """Such as ``active=1, age=[18, 40)``."""
     return joint.join(f"{_name(by[axis])}={by[axis].labels[level]}" for axis, level in place)
+
+
+def among(by: Classifiers, place: Place) -> str:
+    """A clause that narrows a slice to a place."""
+    return f" with {label(by, place, ' and ')}" if place else ""
 
 
 def _name(each: Classifier) -> str:

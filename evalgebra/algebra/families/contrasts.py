@@ -59,12 +59,13 @@ class Calibrated(Estimand):
         return [(look.low, look.high)]
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
-        levels = np.exp(-np.geomspace(0.7, 30, 16))
-        ends = floats([self.look(observed, 2 * float(p))[1:3] for p in levels])
-        logs = [np.logaddexp(calibrator.log_at(float(p)), math.log(0.5)) for p in levels]
-        values, heights = np.append(ends[::-1, 0], ends[:, 1]), floats([*logs[::-1], *logs])
-        shown = (low <= values) & (values <= high)
-        return values[shown], heights[shown] - math.log(2)
+        # A search at each value would be slow, so each gets the least of some levels that reject.
+        levels = np.exp(-np.geomspace(0.72, 30, 60)).tolist()
+        ends = floats([self.look(observed, 2 * p)[1:3] for p in levels])
+        values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
+        rejected = (values < ends[:, :1]) | (values > ends[:, 1:])
+        logs, least = floats([[calibrator.log_at(p)] for p in levels]), math.log(0.5)
+        return values, np.logaddexp(np.where(rejected, logs, least).max(axis=0), least) + least
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         raise private_first(self)
