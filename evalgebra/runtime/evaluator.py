@@ -179,5 +179,6 @@ def private_question(expr: object) -> Question[Result]:
         )
     raise IllTyped(
         f"{_checks.described(expr)} cannot be run; write a private test such as "
-        "mean(column).private(cost).at_most(t) or frequencies(column).private(cost).equals(p)"
+        "mean(column).private(cost).at_most(t) or frequencies(column).private(cost).equals(p), "
+        "or for cells, frequencies and regressions estimate(...)"
     )
