@@ -12,6 +12,7 @@ from evalgebra import _checks
 from evalgebra.algebra.batch_sizes import batch_size
 from evalgebra.algebra.combinations import in_canonical_order
 from evalgebra.algebra.expressions import PrivateEValue, test_of
+from evalgebra.algebra.families.arms import TwoArms
 from evalgebra.algebra.families.estimand import Estimand, Reading
 from evalgebra.algebra.following import can_follow
 from evalgebra.algebra.nodes import dump, node
@@ -51,7 +52,8 @@ class ConfidenceSequence(Invert[Interval]):
 
     @property
     def brief(self) -> str:
-        proviso = "neither arm drifts" if len(self.sources) > 1 else "it does not drift"
+        arms = isinstance(self.parameter, TwoArms)
+        proviso = "neither arm drifts" if arms else "it does not drift"
         return f"{super().brief} (if {proviso})"
 
     @property
