@@ -20,7 +20,7 @@ from evalgebra.algebra.families.classifying import Place
 from evalgebra.algebra.families.contrasts import Calibrated
 from evalgebra.algebra.forms import LIST, QUANTITY, TEXT, Form, Misuse, blamed, writes
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import abridged, values_in_prose
+from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.one_look import PrivateTabular, Quantities, Tabular
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.data.formulas import Formula
@@ -176,7 +176,8 @@ class LinearModel(Quantities):
     @property
     def model(self) -> str:
         """In prose."""
-        outcome = attrs.evolve(self.cells.outcome, what=values_in_prose(self.cells.column))
+        mean = self.cells.outcome
+        outcome = attrs.evolve(mean, what=mean.what.removeprefix("the mean of "))
         return f"the least-squares fit of {outcome} on {classifying.in_a_list(self.given)}"
 
     @property
