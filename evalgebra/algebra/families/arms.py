@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.families.cell_tallies import private_first
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides_of, spell
 from evalgebra.algebra.families.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.algebra.nulls import Claim, Side
@@ -84,6 +85,13 @@ class TwoArms(Estimand):
     @property
     def limits(self) -> tuple[float, float]:
         return self.link.limits
+
+    @property
+    def raw_columns(self) -> tuple[Scaled, Scaled]:
+        """What a raw e-value reads. It takes whole slices, so cells have none."""
+        if not (isinstance(self.a.source, Sums) and isinstance(self.b.source, Sums)):
+            raise private_first(self)
+        return self.a.column, self.b.column
 
     def oriented(self, side: OneSide, at: float) -> tuple[MeanOf, MeanOf, Frontier]:
         """The arms in the order in which the null bounds the first by the second."""

@@ -175,7 +175,7 @@ class DifferenceOf(TwoArms):
     link_type = Subtraction
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
-        return DifferenceBet(self.a.column, self.b.column, side, at, bets)
+        return DifferenceBet(*self.raw_columns, side, at, bets)
 
 
 @node
@@ -191,7 +191,7 @@ class RatioOfArms(TwoArms):
             )
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
-        return RatioOfArmsBet(self.a.column, self.b.column, side, at, bets)
+        return RatioOfArmsBet(*self.raw_columns, side, at, bets)
 
 
 @node
@@ -210,7 +210,7 @@ class OddsRatioOfArms(TwoArms):
         super().__attrs_post_init__()
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
-        return OddsRatioOfArmsBet(self.a.column, self.b.column, side, at, bets)
+        return OddsRatioOfArmsBet(*self.raw_columns, side, at, bets)
 
 
 @node

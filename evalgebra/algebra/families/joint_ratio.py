@@ -20,7 +20,7 @@ from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, stat
 from evalgebra.algebra.subjects import Topic
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled
-from evalgebra.data.derived import of_people
+from evalgebra.data.derived import is_condition, of_people
 from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.prose import in_words
 from evalgebra.data.requests import ONE, Joint, Request, Tallies
@@ -93,7 +93,8 @@ def _clamped(column: Scaled) -> Formula:
     formula = formula_of(column.name)
     if isinstance(column, Binary) and column.true is not None:
         return formula.is_in([column.true])
-    return formula.clip(column.low, column.high)
+    number = formula * 1 if is_condition(column.name) else formula
+    return number.clip(column.low, column.high)
 
 
 @node
@@ -142,8 +143,11 @@ class WeightedSums(JointSums):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
+        by_row = self.first.dataset.unit is not None and not of_people(self.first.name)
+        averaged = "What is averaged over a person's rows is weight times value, and the weight."
         return (
             *super().assumptions,
+            *[averaged] * by_row,
             f"A weight is clamped to [{_checks.show(self.second.low)}, "
             f"{_checks.show(self.second.high)}], and is one person's own value. The interval knows "
             "nothing of a survey's strata or clusters.",
@@ -228,12 +232,8 @@ def compared_with_a_mean(mean: MeanOf, other: Estimand, measure: Measure) -> Est
     """A measure of a mean and something else, or None where `TwoArms` serves."""
     if not isinstance(other, MeanOf):
         return Compared(mean, other, measure) if isinstance(other, Comparable) else None
-    if mean.is_private:
-        return None
-    if not (isinstance(mean.source, Sums) and isinstance(other.source, Sums)):
-        # The raw e-values of two arms read whole slices, so raw cells must not get them.
-        return Compared(mean, other, measure)
-    if measure == "ratio" and mean.slices == other.slices:
+    raw_slices = isinstance(mean.source, Sums) and isinstance(other.source, Sums)
+    if raw_slices and measure == "ratio" and mean.slices == other.slices:
         return JointRatio(JointSums(mean.column, other.column))
     return None
 
