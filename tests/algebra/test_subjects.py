@@ -34,7 +34,8 @@ def metric(people):
         ),
         (
             ev.ratio(CELLS.adjusted(arm="new"), CELLS.adjusted(arm="old")),
-            "the ratio of the mean of harm in trial for arm=new versus arm=old (adjusted for sex)",
+            "the ratio of the mean of harm in trial for arm=new versus arm=old (adjusted for sex, "
+            "to the mix in trial)",
         ),
         (
             ev.difference(*map(metric, ARMS)),
@@ -44,8 +45,8 @@ def metric(people):
         # Whatever the sides do not share is said of each.
         (
             ev.difference(CELLS.adjusted(arm="new"), CELLS.cell(arm="old")),
-            "the mean of harm in trial with arm=new (adjusted for sex) minus the mean of harm in "
-            "trial with arm=old",
+            "the mean of harm in trial with arm=new (adjusted for sex, to the mix in trial) minus "
+            "the mean of harm in trial with arm=old",
         ),
         (
             ev.difference(NEW, rate(ARMS[1], "pain")),

@@ -53,3 +53,18 @@ def test_a_persons_rows_are_weighted_before_they_are_averaged():
     found = ev.without_privacy(ev.estimate(family), {PEOPLE: table})
     assert found.value == pytest.approx(np.mean([4, 0]) / (2 + 2))
     assert "rows is weight times value" in repr(found.validity)
+
+
+def test_adjusted_means_of_two_slices_each_name_their_own_mix():
+    """Age alone decides y, so a difference is left only because the sites' mixes differ."""
+    old = [0] * 1600 + [1] * 400 + [0] * 400 + [1] * 1600
+    table = {"site": ["A"] * 2000 + ["B"] * 2000, "old": old, "y": old, "arm": [0, 1] * 2000}
+    first, second = (
+        ev.mean(site.binary("y")).by(arm=[0, 1], old=[0, 1]).adjusted(arm=1)
+        for site in D.partition("site", ["A", "B"])
+    )
+    found = ev.without_privacy(ev.estimate(ev.difference(second, first)), {D: table})
+    assert found.low > 0.5
+    for site in "AB":
+        assert f"to the mix in d where site = {site})" in found.term
+        assert f"everyone counted in d where site = {site}." in repr(found.validity)

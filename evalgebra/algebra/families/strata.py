@@ -18,6 +18,7 @@ from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.subjects import Topic
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Binary
+from evalgebra.data.prose import in_words
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.homogeneity import same_means
 from evalgebra.stats.linear_error import DOUBT_SHARE, Linearised
@@ -48,17 +49,18 @@ class AdjustedMean(Calibrated, Comparable):
 
     @property
     def topic(self) -> Topic:
-        crude = self.cells.outcome_at(self.place)
-        adjusted = f"adjusted for {self.cells.names(self._strata)}"
+        crude, strata = self.cells.outcome_at(self.place), self.cells.names(self._strata)
+        # Two slices have two mixes, so a comparison of them must not say this once for both.
+        adjusted = f"adjusted for {strata}, to the mix in {in_words(crude.people)}"
         return attrs.evolve(crude, notes=(adjusted, *crude.notes))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
         return (
             "An adjusted mean weights the group's true mean in each stratum of "
-            f"{self.cells.names(self._strata)} by that stratum's share of everyone in this data. "
-            "So it is about people with this data's mix of strata. Its interval allows for the "
-            "noise in those shares.",
+            f"{self.cells.names(self._strata)} by that stratum's share of everyone counted in "
+            f"{in_words(self.cells.outcome.people)}. So it is about people with this data's mix of "
+            "strata. Its interval allows for the noise in those shares.",
             "Where a stratum holds nobody of the group, the interval allows any mean there.",
         )
 
