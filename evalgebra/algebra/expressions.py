@@ -69,6 +69,12 @@ class Analysis:
         def __mul__(self, other):
             raise not_an_e_value(other if isinstance(self, EValue | PrivateEValue) else self)
 
+        def __sub__(self, other):
+            raise IllTyped(f"{self!r} has no arithmetic; for two means write difference(a, b)")
+
+        def __truediv__(self, other):
+            raise IllTyped(f"{self!r} has no arithmetic; for two means write ratio(a, b)")
+
         __radd__, __rmul__ = __add__, __mul__
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Container, Iterable
 from typing import Any
 
 import attrs
@@ -29,15 +30,25 @@ from evalgebra.spec.study import Planning, Study, Watch, next_batch
 def plan(task: Task) -> Reply:
     study, ledger = task.study, task.ledger
     started, evaluator = is_started(ledger), task.planner()
+    shared = _shared_assumptions(study)
     with progress():
-        results = {name: _result(study, name) for name in study.expressions}
+        results = {name: _result(study, name, shared) for name in study.expressions}
     monitors = {name: _monitor(watch, evaluator, task) for name, watch in study.monitors.items()}
     expressions = list(study.expressions.values())
     bill = evaluator.plan(expressions) if expressions else None
 
-    parts = [*results.items(), *((f"{name} (a monitor)", each) for name, each in monitors.items())]
     lines = [
-        *(line for name, part in parts for line in (name, *part.lines, "")),
+        *(line for name, part in results.items() for line in (name, *part.lines, "")),
+        *(
+            ["Every result above assumes:", *indented("\n".join(_listed(shared))), ""]
+            if shared
+            else []
+        ),
+        *(
+            line
+            for name, part in monitors.items()
+            for line in (f"{name} (a monitor)", *part.lines, "")
+        ),
         *(["A run would:", *indented(bill)] if bill else ["There is nothing to run."]),
         f"Budget: {study.budget}",
         f"Ledger: {ledger}{'' if started else ' (not started yet)'}",
@@ -60,20 +71,35 @@ def _of_plan(bill: Plan, study: Study) -> dict[str, Any]:
     }
 
 
-def _described(analysis: Analysis, validity: Validity, budget: Cost) -> Reply:
+def _shared_assumptions(study: Study) -> list[str]:
+    """Those that several results all make, which are then said once."""
+    made = [each.validity.assumptions for each in study.expressions.values()]
+    if len(made) < 2:
+        return []
+    common = set(made[0]).intersection(*made)
+    return [each for each in made[0] if each in common]
+
+
+def _listed(assumptions: Iterable[str]) -> list[str]:
+    return abridged(f"- {each}" for each in assumptions)
+
+
+def _described(
+    analysis: Analysis, validity: Validity, budget: Cost, shared: Container[str] = ()
+) -> Reply:
     explained = explain(analysis._question)
-    assumed = abridged(f"- {assumption}" for assumption in validity.assumptions)
+    own = _listed(each for each in validity.assumptions if each not in shared)
     found = {
         "cost": facts.of_loss(analysis.cost, budget),
         "validity": facts.of_validity(validity),
         "explain": explained,
     }
-    return Reply(indented("\n".join([explained, "Assumptions:", *assumed])), found)
+    return Reply(indented("\n".join([explained, *["Assumptions:"] * bool(own), *own])), found)
 
 
-def _result(study: Study, name: str) -> Reply:
+def _result(study: Study, name: str, shared: Container[str]) -> Reply:
     expression = study.expressions[name]
-    described = _described(expression, expression.validity, study.budget)
+    described = _described(expression, expression.validity, study.budget, shared)
     if name not in study.planning:
         return described
     with Entry({}, ("planning", name)).blamed():

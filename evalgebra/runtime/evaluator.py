@@ -9,6 +9,7 @@ from typing import Any, NoReturn, TypeVar, cast, overload
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.one_look import PrivateTabular, Tabular
 from evalgebra.algebra.questions import Question, R
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.errors import IllTyped
@@ -176,6 +177,12 @@ def private_question(expr: object) -> Question[Result]:
         raise IllTyped(
             f"{expr!r} is raw, and an evaluator runs only private expressions; call .private(cost) "
             "on the e-value or family, or use without_privacy() on data that is not sensitive"
+        )
+    if isinstance(expr, Tabular | PrivateTabular):
+        whole = "x" if isinstance(expr, PrivateTabular) else "x.private(cost)"
+        raise IllTyped(
+            f"{expr!r} cannot be run as it stands; for its table write estimate({whole}), or run a "
+            "private test of it"
         )
     raise IllTyped(
         f"{_checks.described(expr)} cannot be run; write a private test such as "

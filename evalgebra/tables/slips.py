@@ -64,7 +64,8 @@ def slips(columns: Collection[Column], noted: Mapping[ColumnReading, Notes]) -> 
                 and key not in missed
                 and ((name, key) in expected or (astray and (name, key) not in parts))
             ]
-            yield from [_absent(name, absent)] * (is_whole and bool(absent))
+            cuts = any((step.column, step.key) == (name, key) for step in steps for key in absent)
+            yield from [_absent(name, absent, cuts)] * (is_whole and bool(absent))
             if len(reading.keys) == 1 and matched and not missed and (name, *matched) in trues:
                 yield from [_tick_box(name)] * only_ticks
                 if _has_third_answer(reading.keys[0], notes.strays):
@@ -92,12 +93,10 @@ def _tick_box(name: str) -> str:
     )
 
 
-def _absent(name: str, keys: list[Key]) -> str:
+def _absent(name: str, keys: list[Key], cuts: bool) -> str:
     listed = ", ".join(map(show_key, keys[:_MOST_TOLD])) + ", ..." * (len(keys) > _MOST_TOLD)
-    return (
-        f"no cell of column {name!r} matches {listed}; check the spelling, or if a slice may be "
-        "empty, take it from partition()"
-    )
+    remedy = ", or if a slice may be empty, take it from partition()" * cuts
+    return f"no cell of column {name!r} matches {listed}; check the spelling{remedy}"
 
 
 def _not_binary(name: str) -> str:
