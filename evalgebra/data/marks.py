@@ -37,7 +37,7 @@ def marks_of(steps: Sequence[Step], has_unit: bool) -> Iterator[Mark]:
     for depth, step in enumerate(steps):
         earlier = [spelt(each) for each in steps[:depth]] if not is_row_filter(step) else []
         if isinstance(first := steps[0], Cohort) and settled(steps[1 : depth + 1], first.column):
-            earlier[:1] = [("Cohort", first.column, first.follow_up)]
+            earlier[:1] = [("Cohort", first.column, isinstance(first.low, float), first.follow_up)]
         if isinstance(step, Part | FairPart):
             rule = () if isinstance(step, Part) else ("fair", spelt(step.time))
             digest = _digest((earlier, spelt(step.column), step.keys, *rule))
@@ -54,7 +54,8 @@ def settled(steps: Sequence[Step], entry: str) -> bool:
     """Whether a person stays out of all other parts as rows come that are no earlier by ``entry``.
 
     A row in one part bars them for good from the others if shared people are dropped. By their
-    earliest row it does so too, but only if "earliest" is by that same column.
+    earliest row it does so too, but only if "earliest" is by that same column, which is then read
+    as the window reads it: as numbers, or as times.
     """
     return all(
         step.time in (None, entry) if isinstance(step, FairPart) else is_row_filter(step)

@@ -62,7 +62,8 @@ def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, Seat
                 groups.setdefault((above.layer, track), {})[dataset] = code
         for (parent, track), codes in groups.items():
             positions = {code: i for i, code in enumerate(sorted(set(codes.values())))}
-            column = _positions(compiler_for(program, parent), track)
+            # The slices of one layer share the track of each step, and so any column of entry.
+            column = _positions(compiler_for(program, parent), track, next(iter(codes)).steps[0])
             column = column + parent.position * track.width if parent else column
             column = renumbered(column, positions, track.width * (parent.size if parent else 1))
             layer = Layer(parent, column, len(positions))
@@ -114,21 +115,18 @@ def _range_tracks(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[Track, 
     return found
 
 
-def _positions(compiler: Compiler, track: Track) -> Register:
+def _positions(compiler: Compiler, track: Track, outermost: Step) -> Register:
     """The position of the step that keeps each row, as `evalgebra.data.steps` defines them."""
     first = track.steps[0]
     if isinstance(first, Where):
         keys = tuple(step.key for step in track.steps if isinstance(step, Where))
         return compiler.match(first.column, keys).matched()
     if isinstance(first, Part | FairPart):
-        return _part(compiler, first)
+        return _part(compiler, first, outermost)
     ranges = [(step.low, step.high) for step in track.steps if isinstance(step, Between | Cohort)]
     if isinstance(first, Between):
         return compiler.range_position(first.column, ranges)
-    if isinstance(first.low, float):
-        time, unit = compiler.number(first.column), 1
-    else:
-        time, unit = compiler.program.read(Time(first.column)).to_float(), DAY
+    time, unit = _clock(compiler, first), 1 if isinstance(first.low, float) else DAY
     entry = time.least(compiler.within)
     if first.follow_up is not None:
         entry = entry.keep((time - entry).below(first.follow_up * unit))
@@ -137,11 +135,22 @@ def _positions(compiler: Compiler, track: Track) -> Register:
     return entry.climb(Stairs.of_ranges(windows))
 
 
-def _part(compiler: Compiler, part: Part | FairPart) -> Register:
+def _clock(compiler: Compiler, cohort: Cohort) -> Register:
+    if isinstance(cohort.low, float):
+        return compiler.number(cohort.column)
+    return compiler.program.read(Time(cohort.column)).to_float()
+
+
+def _part(compiler: Compiler, part: Part | FairPart, outermost: Step) -> Register:
     position = compiler.match(part.column, part.keys).matched()
     if isinstance(part, Part):
         return position.keep(position.equals(position.least(compiler.within)))
     if part.time is None:
         return position.keep(position.equals(only_one(position, compiler.within)))
-    time = compiler.instant(part.time).keep(position.present())
+    # A date such as 01032024 is a number too, in another order than the one in which a log grows.
+    if isinstance(outermost, Cohort) and outermost.column == part.time:
+        time = _clock(compiler, outermost)
+    else:
+        time = compiler.instant(part.time)
+    time = time.keep(position.present())
     return only_one(position.keep(time.equals(time.least(compiler.within))), compiler.within)

@@ -94,6 +94,27 @@ def test_a_person_whom_a_growing_log_moves_is_charged_in_both_slices(parts, move
         assert counted <= evaluator.spent.epsilon(0) == 1 + moves
 
 
+@pytest.mark.parametrize(
+    ("days", "late_window"),
+    [
+        (("2024-02-13", "20240301"), ("2024-02-01", "2024-03-01")),
+        (("13022024", "01032024"), ("2024-02-01", "2024-03-01")),
+        (("13022024", "01032024"), (0, 1e8)),
+    ],
+)
+def test_a_later_row_is_not_the_earliest_for_being_spelt_as_a_number(days, late_window, tmp_path):
+    evaluator, counted = simulator({}, ev.PureDP(9)), 0
+    for arm, window in enumerate([("2024-02-01", "2024-03-01"), late_window]):
+        rows = [f"1,{day},{seen},1\n" for seen, day in enumerate(days[: arm + 1])]
+        (path := tmp_path / f"{arm}.csv").write_text("id,day,arm,y\n" + "".join(rows))
+        log = ev.File(path, date_order="dmy")
+        test = ev.mean(ARMS[arm].binary("y")).private(COST).at_most(0.5)
+        monitor = ev.Monitor(test, evaluator, entry="day")
+        (release,) = monitor._stream.on_batch(monitor.update(window, log).key).releases
+        counted += exact(release.statistic, log).sum()
+    assert counted == evaluator.spent.epsilon(0)
+
+
 @pytest.mark.parametrize(("shared", "spent"), [("drop", 1), ("first", 2)])
 def test_monitors_share_a_release_only_if_nobody_can_move_into_its_slice(shared, spent):
     evaluator = simulator({}, ev.PureDP(9))
