@@ -163,6 +163,12 @@ def test_each_json_record_is_read_by_itself(tmp_path, monkeypatch):
     assert values(write(tmp_path / "a", "[]")) == []
 
 
+def test_a_json_key_that_few_records_have_may_be_a_person_and_is_not_shown(tmp_path):
+    people = ["Ada", "Grace", "Ada", "Alan", "Edsger"]
+    records = "\n".join(json.dumps({"day": day, name: 1}) for day, name in enumerate(people))
+    assert header(write(tmp_path / "a", records)) == ("day",)
+
+
 @pytest.fixture
 def survey(tmp_path):
     pyreadstat.write_sav(

@@ -25,10 +25,11 @@ _NOT_RECORDS = "is no JSON object of names and values"
 
 class JsonRecords(Reader):
     def names(self) -> tuple[str, ...]:
-        """Those that records share, since the keys of a single object may be people."""
+        """Those that most records share, since the keys of a few objects may be people."""
         with contextlib.closing(self._records()) as records:
             keys = [list(record) for record in itertools.islice(records, 100)]
-        common = (k for k in itertools.chain(*keys[:2]) if sum(k in each for each in keys) > 1)
+        few = max(1, len(keys) // 2)
+        common = (k for k in itertools.chain(*keys[:2]) if sum(k in each for each in keys) > few)
         return tuple(dict.fromkeys(common))
 
     def has(self, column: str) -> bool:
