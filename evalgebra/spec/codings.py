@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.keys import TRUTH_SPELLINGS, Key, show_key
+from evalgebra.data.keys import Key, show_key
 from evalgebra.data.steps import Between, between
 from evalgebra.spec.syntax import spell, suggestion
 from evalgebra.tables.codebook import Declared
@@ -61,7 +61,8 @@ class YesOrNo(Numbers):
         return dataset.binary(self.name)
 
     def has(self, key: Key) -> bool:
-        return key.lower() in TRUTH_SPELLINGS if isinstance(key, str) else key in (0, 1)
+        # Not text such as "yes", which in a file with labels would be matched against those.
+        return key in (0, 1)
 
     def __str__(self) -> str:
         return "true or false"

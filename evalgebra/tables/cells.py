@@ -49,6 +49,9 @@ _DASHES = frozenset({"-", "--", "–", "—"})
 NO_VALUE = MISSING | _DASHES | {"none", "nil", "nat"}
 """Missing where a number, a date or an identifier belongs. For keys, see `missing_under`."""
 
+NO_ANSWER = tuple(sorted(NO_VALUE - MISSING - {"none", "nil"}))
+"""``is_missing`` cannot know if a column holds numbers or text. These are no answer in either."""
+
 NUMBER_WORDS = TRUTH_WORDS | {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
 }

@@ -13,13 +13,11 @@ import attrs
 from evalgebra.data.derived import Derived, Operand, Variable, is_condition
 from evalgebra.data.keys import Key, microseconds
 from evalgebra.data.steps import End
-from evalgebra.tables.cells import MISSING, NO_VALUE
+from evalgebra.tables.cells import NO_ANSWER
 from evalgebra.tables.program import Program, Register, Stairs
 from evalgebra.tables.readings import UNMATCHED, Instant, Match, Number, Time
 
 _LIMB = 2.0**22
-_NO_ANSWER = tuple(sorted(NO_VALUE - MISSING - {"none", "nil"}))
-"""``is_missing`` cannot know if a column holds numbers or text. These are no answer in either."""
 
 
 @attrs.frozen
@@ -64,7 +62,7 @@ class Compiler:
         if name == "is_in":
             return self.match(subject, formula.keys).above(UNMATCHED)
         if name == "is_missing" and isinstance(subject, str):
-            return self.match(subject, _NO_ANSWER).above(UNMATCHED).otherwise(1)
+            return self.match(subject, NO_ANSWER).above(UNMATCHED).otherwise(1)
         if isinstance(last, dt.datetime):
             return self._compare_time(str(subject), name, microseconds(last))
         a, *others = map(self.number, formula.operands)

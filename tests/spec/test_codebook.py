@@ -6,7 +6,9 @@ import warnings
 
 import numpy as np
 import polars as pl
+import pyreadstat
 import pytest
+import xlsxwriter
 
 import evalgebra as ev
 from evalgebra.data.classifiers import classifier
@@ -30,6 +32,7 @@ CODINGS = {
 TEXTS = ["1", "1,234", "<0.5", ">1", "45%", "1:30", "yes", "ж", "?", "1e999", "45323", "20240201"]
 TEXTS += ["2024-02-01", "13.02.2024", "01/02/2024", "2024-02", "1 Feb 2024", "0000-00-00"]
 TYPED = [1.5, True, DAY, dt.datetime(2024, 2, 1, 9), dt.timedelta(1), b"\xff", [1]]
+LABELS = [{1: "Dead", 0: "Alive"}, {1: "1.250", 2: "1,5"}, {"-": "none", "1": "one"}]
 
 
 def every_way_to_read():
@@ -55,6 +58,30 @@ def fate(source, requests, book):
     return {doubt.message for doubt in for_any_study(raised)}
 
 
+def tables(folder):
+    """One odd column ``v`` at a time, in each format that has rules of its own for cells."""
+
+    def frame(cells):
+        return pl.DataFrame({"id": range(len(cells)), "y": [1] * len(cells), "v": cells})
+
+    for cell in TYPED:
+        yield cell, frame([cell])
+    for cell in TEXTS:
+        frame([cell]).write_csv(path := folder / "table.csv")
+        yield cell, path
+    for cell in (DAY, dt.date(1900, 1, 1), dt.time(9, 30)):
+        path = folder / "table.xlsx"
+        with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd"}) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["id", "y", "v"])
+            sheet.write_row(1, 0, [1, 1, cell])
+        yield cell, path
+    for labels in LABELS:
+        path = folder / "table.sav"
+        pyreadstat.write_sav(frame(list(labels)), path, variable_value_labels={"v": labels})
+        yield labels, path
+
+
 @pytest.mark.parametrize("coding", CODINGS.values(), ids=CODINGS)
 def test_allowed_readings_change_neither_a_failure_nor_a_warning(coding, tmp_path):
     book, allowed = Codebook(PEOPLE, {"v": coding, "y": YesOrNo("y")}), []
@@ -64,12 +91,9 @@ def test_allowed_readings_change_neither_a_failure_nor_a_warning(coding, tmp_pat
             allowed.append(request)
     assert 3 <= len(allowed) < len(every_way_to_read())
     fates = []
-    for cell in [*TEXTS, *TYPED]:
-        source = pl.DataFrame({"id": [1], "y": [1], "v": [cell]})
-        if isinstance(cell, str):
-            source.write_csv(source := tmp_path / "table.csv")
+    for held, source in tables(tmp_path):
         fates.append(fate(source, [], book))
-        assert fate(source, allowed, book) == fates[-1], cell
+        assert fate(source, allowed, book) == fates[-1], held
     assert None in fates
     assert set() in fates
 

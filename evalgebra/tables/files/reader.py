@@ -20,7 +20,7 @@ from evalgebra.tables.files.looks import other_decimal_mark
 from evalgebra.tables.files.notation import FileNotation
 from evalgebra.tables.files.stored import Stored
 from evalgebra.tables.names import fold
-from evalgebra.tables.readings import ColumnReading
+from evalgebra.tables.readings import ColumnReading, Instant, read_as
 from evalgebra.tables.sources import File
 
 Batch: TypeAlias = tuple[pl.Series, list[pl.Series]]
@@ -84,8 +84,10 @@ class Reader(abc.ABC):
             return parse(
                 text if absent is None else text.set(absent, None), numbers, reading, notation
             )
-        texts = {cell for cell in cells if isinstance(cell, str)}
-        self.doubt_marks(reading.column, texts, texts, notation.usual)
+        # Other readings can see other text, such as labels, and a study could choose among them.
+        if read_as(reading, "text") == "number" and not isinstance(reading, Instant):
+            texts = {cell for cell in cells if isinstance(cell, str)}
+            self.doubt_marks(reading.column, texts, texts, notation.usual)
         gone = itertools.repeat(False) if absent is None else absent.to_list()
         pairs = zip(cells, gone, strict=False)
         typed = [None if lost else "" if cell is None else cell for cell, lost in pairs]

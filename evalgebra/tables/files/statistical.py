@@ -13,7 +13,7 @@ import attrs
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.cells import PLAIN_NUMBER
+from evalgebra.tables.cells import NO_ANSWER, PLAIN_NUMBER
 from evalgebra.tables.faults import shielded
 from evalgebra.tables.files.formats import Format
 from evalgebra.tables.files.reader import Batch, Reader
@@ -63,7 +63,8 @@ class Statistical(Reader):
                 # "1" and "Male" for disjoint, so no cell may answer to both. A number key matches
                 # the code, and is never taken to be disjoint from text.
                 unnoted = attrs.evolve(reading, notes=None)
-                self._refuse_codes(unnoted, labels)
+                if reading.keys != NO_ANSWER:
+                    self._refuse_codes(unnoted, labels)
                 absent |= self.read(cells, numbers, unnoted, notation, absent).is_null()
                 cells, reading = [labels.get(cell, cell) for cell in cells], _of_labels(reading)
             batch.append(self.read(cells, numbers, reading, notation, absent))

@@ -23,7 +23,7 @@ from evalgebra.tables.files.reader import Batch
 from evalgebra.tables.files.sheet import Sheet
 from evalgebra.tables.files.sheet_xml import Marks, loadable, marks_of
 from evalgebra.tables.names import fold
-from evalgebra.tables.readings import ColumnReading, read_as
+from evalgebra.tables.readings import ColumnReading, Instant, read_as
 
 _Forced = Literal["string", "float", "boolean", "datetime", "duration"]
 
@@ -157,7 +157,10 @@ class Workbook(Sheet):
         # The notation says what a count of days or a duration means, as it does in text.
         if read_as(reading, "text") == "time":
             return [repr(cell) if isinstance(cell, float) else cell for cell in cells]
-        if read_as(reading, "text") == "number" and any(isinstance(c, dt.date) for c in cells):
+        # What only orders rows can take an early date as it is, and so needs no unit of duration.
+        timed = isinstance(reading, Instant) and self.file.durations is None
+        numeric = read_as(reading, "text") == "number" and not timed
+        if numeric and any(isinstance(cell, dt.date) for cell in cells):
             return list(map(_as_duration, cells, forced("duration")))
         return cells
 
