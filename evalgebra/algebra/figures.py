@@ -18,6 +18,15 @@ def percent(confidence: float) -> str:
     return f"{(100 - rest).normalize():f}%"
 
 
+def upper_bound(number: float) -> str:
+    """To four digits, and never less than it is.
+
+    >>> upper_bound(1000.25), upper_bound(0.1), upper_bound(-math.inf)
+    ('1001', '0.1', '-inf')
+    """
+    return f"{float(decimal.Context(4, decimal.ROUND_CEILING).create_decimal(str(number))):.4g}"
+
+
 def figures(value: float, low: float, high: float) -> tuple[str, str, str]:
     """A value and its ends, to the digits that the interval supports. The ends round outwards.
 
