@@ -9,12 +9,14 @@ import math
 import attrs
 
 from evalgebra.algebra.combinations import Product
-from evalgebra.algebra.families.estimand import Reading
+from evalgebra.algebra.families.arms import ArmsBet
+from evalgebra.algebra.families.estimand import Noiseless, Reading
+from evalgebra.algebra.families.mean import MeanBet, MeanOf, Sums
 from evalgebra.algebra.nodes import node, walk
 from evalgebra.algebra.nulls import Validity
 from evalgebra.algebra.one_look import ONE_LOOK
 from evalgebra.algebra.questions import ToP
-from evalgebra.algebra.releases import Observed, Release
+from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results import Origin, PValue, from_log
 from evalgebra.algebra.terms import Scalar, Term
 from evalgebra.stats.missing_factors import noise_factor
@@ -33,13 +35,29 @@ class SharpPValue(PValue):
             return (
                 f"{super()._finding()} That is 1/E, since no sharper bound is known for this test."
             )
-        if isinstance(question.test.term, Reading) and self.p <= _LEAST:
+        if question.reading is not None and self.p <= _LEAST:
             shown = f"below {_LEAST:g}"
         return f"Against the null that {self._about}, the one-look p-value is {shown}."
 
 
 @node
 class ToSharpP(ToP):
+    @functools.cached_property
+    def reading(self) -> Reading | None:
+        """The test as a null on a family's tally, which for a raw test is the exact one."""
+        term = self.test.term
+        leaf = term.source if isinstance(term, Scalar) else term
+        if isinstance(leaf, MeanBet):
+            return Reading(MeanOf(Sums(leaf.column)), leaf.side, leaf.threshold)
+        if isinstance(leaf, ArmsBet):
+            return Reading(leaf.estimand, leaf.side, leaf.threshold)
+        leaf = leaf.leaf if isinstance(leaf, Noiseless) else leaf
+        return leaf if isinstance(leaf, Reading) else None
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.reading or self.test).sources
+
     @functools.cached_property
     def _noise_factor(self) -> float:
         """What noise that multiplies the whole e-value takes off Markov's inequality."""
@@ -55,7 +73,7 @@ class ToSharpP(ToP):
 
     @property
     def is_sharper(self) -> bool:
-        return isinstance(self.test.term, Reading) or self._noise_factor < 1
+        return self.reading is not None or self._noise_factor < 1
 
     @property
     def title(self) -> str:
@@ -63,23 +81,22 @@ class ToSharpP(ToP):
 
     @property
     def validity(self) -> Validity:
-        term, base = self.test.term, self.test.validity
-        own = term.estimand.look_assumptions if isinstance(term, Reading) else ()
+        base = self.test.validity
+        own = () if self.reading is None else self.reading.estimand.look_assumptions
         assumptions = dict.fromkeys([*base.assumptions, *own, ONE_LOOK])
         return attrs.evolve(base, assumptions=tuple(assumptions))
 
     def margin(self, observed: Observed, level: float) -> float:
         """A smooth score, above 0 where p is under ``level``. It is quicker to find than p."""
-        if not isinstance(term := self.test.term, Reading):
-            return math.log(level / self._noise_factor) + term.log_e(observed)
+        if (term := self.reading) is None:
+            return math.log(level / self._noise_factor) + self.test.term.log_e(observed)
         # From the middle of the interval, in half-widths. Its square has no kink.
-        distance = 1 + 2 * _beyond(term, observed, level) - 1e-12
+        distance = 1 + 2 * _beyond(term, observed, level)
         return distance * abs(distance) - 1 if term.side == "equals" else distance - 1
 
     def _log_p(self, observed: Observed) -> float:
-        term = self.test.term
-        if not isinstance(term, Reading):
-            return min(0.0, math.log(self._noise_factor) - term.log_e(observed))
+        if (term := self.reading) is None:
+            return min(0.0, math.log(self._noise_factor) - self.test.term.log_e(observed))
         # Any level that rejects bounds an exact p-value from above, however it was found.
         rejects = functools.partial(_excludes, term, observed)
         first = bisect.bisect_left(_USUAL, True, key=rejects)
@@ -109,4 +126,6 @@ def _beyond(test: Reading, observed: Observed, level: float) -> float:
     look = test.estimand.look(observed, both)
     above, below = look.low - test.threshold, test.threshold - look.high
     gap = {"at_most": above, "at_least": below, "equals": max(above, below)}[test.side]
-    return gap / width if 0 < (width := look.high - look.low) < math.inf else gap
+    widths = abs(gap) / width if 0 < (width := look.high - look.low) < math.inf else abs(gap)
+    # A quantile's interval can leave out an edge by a single float, which no rounding may lose.
+    return max(widths, 1e-12) * (1 if gap > 0 else -1)
