@@ -11,6 +11,7 @@ from typing import ClassVar, Literal, TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evalgebra.stats.arrays import Floats, expit, floats
 
@@ -183,7 +184,7 @@ class Division(Link):
         return self.low / (self.high - self.low)
 
     def rising(self, x: Floats, mirrored_y: Floats) -> Floats:
-        return _quotient(x + self._shift, (1 - mirrored_y) + self._shift)
+        return _quotient(*(unscaled(each, self.low, self.high) for each in (x, 1 - mirrored_y)))
 
     def frontier(self, at: float) -> Frontier:
         return EVERY_PAIR if at > _LARGEST_FACTOR else self._at(max(at, 1 / _LARGEST_FACTOR))
@@ -192,7 +193,8 @@ class Division(Link):
         return Straight(factor, (factor - 1) * self._shift)
 
     def swapped(self, value: float) -> float:
-        return 1 / value if value else math.inf
+        least, most = self.limits
+        return most if value == least else 1 / value if value else math.inf
 
     def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return low + self._shift, high + self._shift
@@ -211,6 +213,16 @@ class OddsDivision(Division):
 
     def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return rate_variances(low, high)
+
+
+def unscaled(share: ArrayLike, low: float, high: float) -> Floats:
+    """From [0, 1] to a column's own units.
+
+    Both bounds are met exactly, although low + (high − low) can fall short in floats. If every
+    value is at a bound then so is the true mean, and an interval must reach it.
+    """
+    share = floats(share)
+    return np.where(share == 1, high, np.minimum(low + share * (high - low), high))
 
 
 def rate_variances(low: Floats, high: Floats) -> tuple[Floats, Floats]:

@@ -88,9 +88,16 @@ class Nuisances:
             variance = Range(variance.low, np.minimum(variance.high, self.most_squares(mean)))
         values = np.linspace(0, 1, len(tally.sums))
         sizes = [(_distance(y, mean), n) for y, n in zip(values, tally.draws, strict=True) if n]
-        one = np.ones_like(mean.low)
+        one, zero_one = np.ones_like(mean.low), self.sample.zero_one
         return Summand(
-            Range(one, one), mean, self.units, variance, self.sample.zero_one, tally.noise, sizes
+            Range(one, one),
+            mean,
+            self.units,
+            variance,
+            zero_one,
+            tally.noise,
+            sizes,
+            tally.rounding,
         )
 
     def _squares(self, mean: Floats) -> Floats:

@@ -24,7 +24,7 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Chosen
 from evalgebra.stats.difference import Contrast
 from evalgebra.stats.inversion import margins
-from evalgebra.stats.measures import Link
+from evalgebra.stats.measures import Link, unscaled
 from evalgebra.stats.nuisances import Nuisances, Sample
 from evalgebra.stats.tails import Range, Summand, reach
 
@@ -48,7 +48,7 @@ class Look(NamedTuple):
 
     def stretched(self, low: float, high: float) -> Look:
         """From [0, 1] to a column's own units."""
-        value, start, end = (min(low + x * (high - low), high) for x in self[:3])
+        value, start, end = unscaled(self[:3], low, high).tolist()
         return self._replace(value=value, low=start, high=end)
 
 

@@ -74,6 +74,8 @@ class Summand(NamedTuple):
     noise: Noise
     coefficients: Sequence[tuple[Range, Draws]]
     """The size of each coefficient, and how many draws it multiplies."""
+    rounding: float = 0.0
+    """How far fixed point may have moved each y. Their means then differ by up to twice that."""
 
     @property
     def spread(self) -> Floats:
@@ -83,8 +85,8 @@ class Summand(NamedTuple):
 
     @property
     def rise(self) -> Floats:
-        """The most that one y can exceed the mean."""
-        return floats(np.maximum(1 - self.mean.low, 1e-12))
+        """The most that one y can exceed its own mean."""
+        return floats(np.maximum(1 - self.mean.low + 2 * self.rounding, 1e-12))
 
 
 def reach(parts: Sequence[Summand], level: float) -> Floats:

@@ -64,6 +64,41 @@ def test_the_sharp_p_value_is_where_the_estimate_leaves_out_the_null(family, nul
     assert run(ev.to_p(family.at_most(null), sharp=True)).p == 1
 
 
+def test_a_raw_sharp_p_value_agrees_with_the_raw_estimate():
+    new, old = (ev.mean(arm.binary("y")) for arm in D.partition("arm", ["new", "old"]))
+    for family, null in ((new, 0.13), (ev.odds_ratio(new, old), 1)):
+        found = ev.without_privacy(ev.to_p(family.equals(null), sharp=True), {D: TRIAL})
+        assert "y is 0 or 1" in repr(found.validity)
+        for factor in (1 / 1.01, 1.01):
+            estimate = ev.without_privacy(ev.estimate(family, 1 - found.p * factor), {D: TRIAL})
+            assert (null in estimate) == (factor < 1)
+
+
+@pytest.mark.parametrize("data", [D, PEOPLE])
+@pytest.mark.parametrize("null", [0, 0.3, 4])
+def test_a_raw_sharp_test_of_a_median_is_nearly_the_sign_test(data, null):
+    median = ev.quantile(data.bounded("x", -5, 5), 0.5)
+    for test, sign in ((median.at_most(null), 1), (median.at_least(null), -1)):
+        cells = null + sign * np.repeat([-0.5, 0, 0.5], [30, 8, 62])
+        found = ev.without_privacy(
+            ev.to_p(test, sharp=True), {data: {"id": range(100), "x": cells}}
+        )
+        assert 1 <= found.p / stats.binom.sf(61, 100, 0.5) < 1.5
+
+
+def test_a_plan_counts_a_quantile_that_stops_just_under_an_edge():
+    days = D.bounded("days", 0, 10)
+    test = ev.quantile(days, 0.5, edges=range(10)).private(PURE).at_least(4)
+    assert ev.forecast(ev.to_p(test, sharp=True), {days: stats.uniform(3, 1)}, 2000).power > 0.99
+
+
+def test_a_predictor_never_prints_less_than_its_threshold():
+    calibration = ev.conformal(D.bounded("score", 1000, 1001), 500, method="rank")
+    found = ev.without_privacy(calibration, {D: {"score": [1000.25] * 500}})
+    assert 1000.25 < found.threshold() < 1000.3
+    assert "is at most 1001," in repr(found)
+
+
 @pytest.mark.parametrize("law", LAWS)
 def test_for_one_log_e_value_the_noise_alone_sharpens_markov(law):
     test = (
@@ -120,6 +155,18 @@ def test_constant_and_tiny_slices_without_noise(cells):
         found = ev.without_privacy(ev.estimate(family), {D: table})
         assert truth in found
         assert found.low <= found.value <= found.high > found.low
+
+
+@pytest.mark.parametrize(("low", "high"), [(0.2, 0.9), (1, 6), (1, 49)])
+def test_a_slice_that_sits_on_a_bound_is_covered_to_the_last_bit(low, high):
+    parts = D.partition("arm", [0, 1])
+    a, b = (ev.mean(arm.bounded("x", low, high)).private(PURE) for arm in parts)
+    run = simulator({D: {"arm": [0, 1] * 500, "x": [low, high] * 500}}).run
+    truths = [(a, low), (b, high), (ev.ratio(a, b), low / high), (ev.ratio(b, a), high / low)]
+    for family, truth in [*truths, (ev.difference(b, a), high - low)]:
+        assert truth in run(ev.estimate(family))
+        assert truth in run(ev.invert_to_ci(family))
+    assert run(ev.to_p(b.at_least(high), sharp=True)).p == 1
 
 
 @pytest.mark.parametrize(

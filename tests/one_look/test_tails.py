@@ -16,7 +16,8 @@ from evalgebra.stats.missing_factors import (
     noise_factor,
     normal_factor,
 )
-from evalgebra.stats.nuisances import Nuisances
+from evalgebra.stats.nuisances import Nuisances, Sample
+from evalgebra.stats.payoffs import NoisyTally
 from evalgebra.stats.tails import Range, Summand, noise_reach, reach
 from tests.one_look.laws import LAPLACE, STRAINING, beta
 from tests.support import LAWS, plausibly_at_most
@@ -137,6 +138,14 @@ def test_a_sum_passes_its_reach_no_more_often_than_the_level(noise, gap, zero_on
         tails = law.sf(short / noise.scale) if noise.scale else short <= 0
         ratios.append(stats.binom.pmf(k, size, chance) @ tails / level)
     assert (0.9 if inflated == 1 else 0.2) < max(ratios) <= 1
+
+
+def test_the_rise_covers_units_whose_means_were_rounded_apart():
+    true, rounding = 1 - 1e-7, 1e-7
+    means = true + rounding * np.array([-1] + [1] * 99)
+    sample = Sample(NoisyTally((0.0, 0.0, 100.0), NO_NOISE, (1, 1, 1), rounding))
+    part = Nuisances(sample, 0.01).part(Range(*np.full((2, 1, 1), means.mean())))
+    assert 1 <= part.rise.item() / (1 - means.min()) < 1.02
 
 
 @pytest.mark.parametrize("noise", [LAPLACE, Noise("gaussian", 20)])
