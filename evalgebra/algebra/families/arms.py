@@ -18,6 +18,7 @@ from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
 from evalgebra.algebra.subjects import comparison
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Scaled
+from evalgebra.data.prose import in_words
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
 from evalgebra.errors import InvalidComposition
 from evalgebra.stats.arrays import Floats, floats
@@ -72,9 +73,10 @@ class TwoArms(Estimand):
     def assumptions(self) -> tuple[str, ...]:
         if self.allocation is None:
             return ()
+        first = self.a.topic.without(self.b.topic) or in_words(self.a.column.dataset)
         return (
-            "Declared allocation: each person who is counted in either arm goes into "
-            f"{self.a.subject} with chance {self.allocation:g}, independently and in every batch. "
+            "Declared allocation: each person who is counted in either arm is in the first "
+            f"({first}) with chance {self.allocation:g}, independently and in every batch. "
             "A monitor relies on this, and dropout that differs between the arms breaks it.",
         )
 
