@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import attrs
-
 from evalgebra.algebra.families.units import callers_in
 from evalgebra.algebra.functions import Function
 from evalgebra.algebra.nodes import N, rewrite
@@ -11,7 +9,10 @@ from evalgebra.ledger.file import Ledger
 
 
 def as_recorded(root: N, ledger: Ledger) -> N:
-    """The same query, with each function under its former name if the ledger has that already."""
+    """The same query, with each function under its former name if the ledger has that already.
+
+    It refuses a function whose name may tell of what it does not read, unless the ledger has it.
+    """
     callers = {each.function: each for each in callers_in(root)}
     if not callers:
         return root
@@ -23,18 +24,7 @@ def as_recorded(root: N, ledger: Ledger) -> N:
             for row in record.body["query"]
             if "function" in row
         }
-    names = {function.name for function in recorded}
-    renamed = {
-        function: former
-        for function, statistic in callers.items()
-        if function not in recorded
-        and function.name in names
-        and (former := function.formerly(statistic.arguments)) in recorded
-    }
-
-    def change(value: object) -> object:
-        if isinstance(value, Function) and value in renamed:
-            return attrs.evolve(value, fingerprint=renamed[value].fingerprint)
-        return value
-
-    return rewrite(root, change) if renamed else root
+    names = {f: f.beside(recorded, statistic.arguments) for f, statistic in callers.items()}
+    if all(old is new for old, new in names.items()):
+        return root
+    return rewrite(root, lambda value: names[value] if isinstance(value, Function) else value)

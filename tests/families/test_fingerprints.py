@@ -7,8 +7,9 @@ import types
 import pytest
 
 import evalgebra as ev
+from evalgebra.algebra.fingerprints import bytecode
+from evalgebra.algebra.fingerprints.listings import listing, nested
 from evalgebra.algebra.functions import Function
-from evalgebra.algebra.nodes import rewrite
 from tests.families.plain_functions import PLAIN
 from tests.support import COST, D, simulator
 
@@ -85,20 +86,61 @@ FOLLOWED = [
     "class A:\n def m(self, x): return cut\nclass B(A):\n def m(self, x): return super().m(x)\n"
     "f = B().m",
     "c = Base()\nf = lambda x, unused=c.load: cut",
-]
-
-REFUSED = [
-    "c = Base()\nf = lambda x: getattr(c, 'cu' + str(x))",
     "c = Base()\nf = lambda x: vars(c)['cut']",
-    "c = Base()\nf = lambda x: c.__dict__['cu' + str(x)]",
     "c = [Base()]\nf = lambda x: sum(each.test(x) for each in c)",
     "c = [types.SimpleNamespace(k=cut, size=secret)]\nf = lambda x: [x.size * s.k for s in c]",
     "class C(Base):\n def test(self, x): return super().test(x)\nf = C().test",
-    "class C(Base):\n test = functools.cache(Base.test)\nf = C().test",
     "@dataclasses.dataclass\nclass C:\n k: int\n t: dict\nc = C(cut, table)\n"
     "f = lambda x: (c if len(x) else None).k",
-    "c = {'k1': cut, 't': table}\nf = lambda x: c[f'k{len(x)}']",
     "c = {'k': cut, 'n': secret}\nf = lambda x: (c if len(x) else {})['k']",
+    "c = Base()\nf = lambda x, d=None: (d or c).cut",
+    "c = Base()\nf = lambda x: c.cut if c and isinstance(c, Base) else 0",
+    "c = Base()\nf = lambda x: c.test(x if len(x) else [1, 2, 3])",
+    "c = Base()\ng = lambda c, *a, **k: c.cut\nf = lambda x: g(c, *x, **{'a': x})",
+    "c = Base()\ndef f(x):\n def g(d): return d.cut\n return g(c)",
+    "c = Base()\ndef f(x):\n a, b = x, c\n return b.cut * a.mean()",
+    "c = Base()\ng = lambda x: (x, c)\nf = lambda x: g(x)[1].cut",
+    "c = Base()\nf = lambda x: sum(map(functools.partial(Base.test, c), x))",
+    "c = [Base()]\nf = lambda x: sum(i * b.cut for i, b in enumerate(c))",
+    "c = [Base()]\ndef f(x):\n for v, b in zip(x, c):\n  try: return b.cut / v\n"
+    "  except TypeError: pass",
+    "c = Base()\ndef f(x):\n d = None\n while len(x):\n  if d: return d.cut\n  d = c",
+    "c = Base()\ndef f(x):\n with np.errstate(all='ignore'): return c.test(x)",
+    "c = {'a': {'k': cut, 't': table}}\nf = lambda x: sum(c[key]['k'] for key in c)",
+    "c = {'a': Base()}\nf = lambda x: [b.cut for b in c.values()] + [k for k, _ in c.items()]",
+    "c = {'k': cut, secret: 1}\nf = lambda x: len(c) * c['k'] if 'k' in c and c else 0",
+    "c = {'g': lambda: cut, 't': table}\nf = lambda x: c['g']()",
+    "c = collections.ChainMap({'k': cut, 't': table})\nf = lambda x: c.get('k')",
+    "c = types.MappingProxyType({'k1': cut})\nf = lambda x: c[f'k{len(x)}']",
+    "c = {'k': cut}.values()\nf = lambda x: sum(c)",
+    "c = collections.namedtuple('C', 'a b')(0, cut)\nf = lambda x: np.histogram(x, range=c)",
+    "import pandas\nc = pandas.DataFrame({'k': [cut], 'n': [secret]})\n"
+    "f = lambda x: c.at[0, 'k'] / len(c)",
+    "c = pl.DataFrame({'k': [cut]})\nf = lambda x: c.to_numpy().sum()",
+    "@dataclasses.dataclass\nclass C:\n k: int\nc = C(cut)\n"
+    "f = lambda x: dict(**dataclasses.asdict(c))",
+    "def d(g): return lambda *a, **k: g(*a, **k)\nclass C(Base):\n test = d(Base.test)\n"
+    "f = C().test",
+    "c = types.SimpleNamespace(k=cut)\ndef f(x):\n a = [x]\n a.insert(0, c)\n return a[0].k",
+    "c, a = types.SimpleNamespace(k=cut), []\ndef f(x):\n a.append(c)\n return [b.k for b in a]",
+    "c = types.SimpleNamespace(k=cut)\ndef f(x):\n a = ()\n for v in x: a = a, c\n return a[1].k",
+    "c = types.SimpleNamespace(k=cut)\ndef g():\n yield c\nf = lambda x: next(g()).k",
+    "c = types.SimpleNamespace(k=cut)\ndef f(x):\n class C:\n  k = c.k\n return C.k",
+    "c = types.SimpleNamespace(k=cut)\nf = lambda x: [g() for g in [lambda: b.k for b in [c]]]",
+    "c = types.SimpleNamespace(k=cut)\nf = lambda x: f'{c.k!r:>{len(x)}}'",
+]
+
+REFUSED = [
+    "c = types.SimpleNamespace(k=cut)\ndef f(x):\n match c:\n"
+    "  case types.SimpleNamespace(k=k): return k",
+    "c = Base()\nf = lambda x: dataclasses.replace(c).cut",
+    "c = Base()\nf = lambda x: np.apply_along_axis(Base.test, 0, x, c)",
+    "c = [Base()]\nf = lambda x: c[len(x) % 1].cut",
+    "c = collections.namedtuple('C', 'k t')(cut, table)\nf = lambda x: max([c], key=len).k",
+    "c = Base()\nf = lambda x: getattr(c, 'cu' + str(x))",
+    "c = Base()\nf = lambda x: c.__dict__['cu' + str(x)]",
+    "class C(Base):\n test = functools.cache(Base.test)\nf = C().test",
+    "c = {'k1': cut, 't': table}\nf = lambda x: c[f'k{len(x)}']",
     "c = pl.DataFrame({'k': [cut], 'age': [secret]})\nf = lambda x: c.select('k').item()",
     "e = ev.Evaluator({ev.Dataset('d'): table}, ev.PureDP(1))\nf = lambda x: str(e)",
 ]
@@ -121,14 +163,41 @@ def test_a_plain_function_keeps_the_name_that_it_had_in_the_first_release():
 @pytest.mark.parametrize("source", FOLLOWED)
 def test_a_name_moves_with_what_is_read_and_not_with_what_lies_beside_it(source):
     name = leaf(defined(source))
+    simulator({}).plan(name)  # it is not refused
     assert name == leaf(defined(source, secret=74))
     assert name != leaf(defined(source, cut=51))
 
 
 @pytest.mark.parametrize("source", REFUSED)
 def test_what_cannot_be_followed_is_refused_with_advice(source):
-    with pytest.raises(ValueError, match=r"cannot tell.*give it only those"):
-        leaf(defined(source))
+    evaluator = simulator({D: {"y": [1]}})
+    head, test = evaluator.head, leaf(defined(source))
+    for attempt in (evaluator.run, evaluator.plan, lambda test: ev.Monitor(test, evaluator)):
+        with pytest.raises(ValueError, match=r"cannot tell.*give it only those"):
+            attempt(test)
+    assert evaluator.head == head
+
+
+def test_a_function_needs_no_name_where_there_is_no_ledger():
+    fn = defined("c = [Base()]\nf = lambda x: 1 / c[len(x) % 1].cut")
+    raw = ev.from_p_value(fn, D.numeric("y"), blocks=1, null="n", name="f")
+    assert ev.without_privacy(raw, {D: {"y": [1]}}).e > 1
+
+
+def test_an_unknown_instruction_hides_no_read(monkeypatch):
+    def disguised(old):
+        def listed(code):
+            steps = listing(code)
+            return [s._replace(opname="NEW") if s.opname == old else s for s in steps]
+
+        monkeypatch.setattr(bytecode, "listing", listed)
+
+    for source in (FOLLOWED[0], FOLLOWED[17], *FOLLOWED[41:60]):
+        function = getattr(defined(source), "__func__", defined(source))
+        for operation in {s.opname for code in nested(function.__code__) for s in listing(code)}:
+            disguised(operation)
+            first, second = (Function.of(defined(source, cut), "f", 1) for cut in (50, 51))
+            assert first != second, (source, operation)
 
 
 @pytest.mark.parametrize("package", ["ourstudy", "statistics"])
@@ -170,15 +239,29 @@ def test_a_field_that_is_assigned_again_before_the_run_is_refused():
         evaluator.run(test)
 
 
-def test_a_release_under_a_functions_former_name_is_replayed():
-    test = leaf(defined(FOLLOWED[0]))
-    former = type(test)(
-        rewrite(test._question, lambda v: v.formerly(1) if isinstance(v, Function) else v)
-    )
-    table = {"y": [1] * 9}
-    evaluator = simulator({D: table})
-    first, update = evaluator.run(former), ev.Monitor(former, evaluator).update(1, table)
-    assert test != former
-    assert not evaluator.plan(test).new
-    assert (evaluator.run(test), ev.Monitor(test, evaluator).history) == (first, (update,))
-    assert not evaluator.run(leaf(defined(FOLLOWED[0], cut=51))).replayed
+@pytest.mark.parametrize(
+    ("files", "by_name"),
+    [
+        ({}, True),
+        ({"direct_url.json": "{}"}, False),
+        ({"METADATA": "Name: other\nVersion: 1\nRequires-Dist: evalgebra"}, False),
+    ],
+)
+def test_a_published_library_counts_by_name_and_version(files, by_name, tmp_path):
+    def names(cut, version, modules):
+        site = tmp_path / f"{cut}-{version}" / "site-packages"
+        (notes := site / f"other-{version}.dist-info").mkdir(parents=True)
+        usual = {"RECORD": "other.py,,", "METADATA": f"Name: other\nVersion: {version}"}
+        for name, text in (usual | files).items():
+            (notes / name).write_text(text)
+        (site / "other.py").write_text(f"def f(x): return {cut}\ng = lambda k: lambda x, k=k: k")
+        modules.syspath_prepend(site)
+        modules.setitem(sys.modules, "other", None)
+        del sys.modules["other"]
+        module = importlib.import_module("other")
+        assert leaf(module.g(1)) != leaf(module.g(2))
+        return leaf(lambda x: module.f(x))
+
+    with pytest.MonkeyPatch.context() as modules:
+        first, edited, upgraded = names(1, 1, modules), names(2, 1, modules), names(2, 2, modules)
+    assert (first == edited, first == upgraded) == (by_name, False)

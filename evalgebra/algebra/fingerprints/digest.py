@@ -10,11 +10,11 @@ from __future__ import annotations
 import functools
 import hashlib
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from evalgebra.algebra.fingerprints.bytecode import imported, names
 from evalgebra.algebra.fingerprints.holders import is_record
+from evalgebra.algebra.fingerprints.listings import variables
 from evalgebra.algebra.fingerprints.reads import Reads
 from evalgebra.algebra.fingerprints.values import (
     ATOMS,
@@ -22,23 +22,18 @@ from evalgebra.algebra.fingerprints.values import (
     CONTAINERS,
     MOST_VALUES,
     TOO_MUCH,
-    closure,
     contents,
     defaults,
     is_callers,
     members,
 )
 
-_FROZEN = tuple, frozenset
+FROZEN = tuple, frozenset
 
 
-def fingerprint(fn: object, reads: Reads, *, state: bool = True, unread: bool = False) -> str:
-    """Without ``state``, it skips lists, arrays and other objects that a call itself may change.
-
-    With ``unread`` it covers all that the function holds, as the first version of evalgebra did.
-    Such a hash may be compared with a stored one, and must never be stored.
-    """
-    walk = _Walk(reads, state, unread)
+def fingerprint(fn: object, reads: Reads, *, state: bool = True) -> str:
+    """Without ``state``, it skips lists, arrays and other objects that a call itself may change."""
+    walk = _Walk(reads, state)
     found = walk.hash(fn)
     missed = [
         (value.__name__, step, part)
@@ -50,34 +45,38 @@ def fingerprint(fn: object, reads: Reads, *, state: bool = True, unread: bool = 
     return walk.hash((found, *missed)) if missed else found
 
 
+def hash_of(root: object, parts_of: Callable[[object], Iterable[object]]) -> str:
+    digest, pending = hashlib.sha256(), [root]
+    # The values are kept so that no id is used twice.
+    seen: dict[int, tuple[int, object]] = {}
+    for _ in range(MOST_VALUES):
+        if not pending:
+            return digest.hexdigest()[:32]
+        value = pending.pop()
+        if isinstance(value, ATOMS):
+            text = f"{type(value).__name__}:{value!a}"
+        elif id(value) in seen:
+            text = f"again:{seen[id(value)][0]}"
+        else:
+            if not isinstance(value, FROZEN):
+                seen[id(value)] = len(seen), value
+            parts = list(parts_of(value))
+            text = f"{type(value).__name__}[{len(parts)}]"
+            pending += parts
+        digest.update(f"{len(text)}:{text}".encode())
+    raise ValueError(TOO_MUCH)
+
+
 class _Walk:
-    def __init__(self, reads: Reads, state: bool, unread: bool) -> None:
-        self._reads, self._state, self._unread = reads, state, unread
+    def __init__(self, reads: Reads, state: bool) -> None:
+        self._reads, self._state = reads, state
         self.from_modules: set[tuple[int, str]] = set()
 
     def hash(self, root: object) -> str:
-        digest, pending = hashlib.sha256(), [root]
-        # The values are kept so that no id is used twice.
-        seen: dict[int, tuple[int, object]] = {}
-        for _ in range(MOST_VALUES):
-            if not pending:
-                return digest.hexdigest()[:32]
-            value = pending.pop()
-            if isinstance(value, ATOMS):
-                text = f"{type(value).__name__}:{value!a}"
-            elif id(value) in seen:
-                text = f"again:{seen[id(value)][0]}"
-            else:
-                if not isinstance(value, _FROZEN):
-                    seen[id(value)] = len(seen), value
-                parts = list(self._parts(value))
-                text = f"{type(value).__name__}[{len(parts)}]"
-                pending += parts
-            digest.update(f"{len(text)}:{text}".encode())
-        raise ValueError(TOO_MUCH)
+        return hash_of(root, self._parts)
 
     def _is_read(self, holder: object, name: str) -> bool:
-        return self._unread or f".{name}" in self._reads.parts.get(id(holder), ())
+        return f".{name}" in self._reads.parts.get(id(holder), ())
 
     def _parts(self, value: Any) -> Iterator[object]:
         """What a value's behaviour depends on, in a fixed order."""
@@ -86,7 +85,7 @@ class _Walk:
             yield from self._function(value)
         elif isinstance(value, functools.partial):
             yield from self._partial(value)
-        elif not (self._unread or self._is_all_read(value)):
+        elif not self._is_all_read(value):
             if isinstance(value, type):
                 yield value.__qualname__
             for step, part in sorted(reads.parts.get(id(value), {}).items()):
@@ -94,12 +93,12 @@ class _Walk:
                     yield step, part
             if self._state and id(value) in reads.whole and isinstance(value, CONTAINERS):
                 yield from self._contents(value)
-        elif self._state or isinstance(value, _FROZEN + CODE):
+        elif self._state or isinstance(value, FROZEN + CODE):
             yield from self._contents(value)
 
     def _contents(self, value: object) -> Iterator[object]:
         if isinstance(value, set | frozenset):
-            return iter(sorted(map(_Walk(self._reads, True, self._unread).hash, value)))
+            return iter(sorted(map(_Walk(self._reads, True).hash, value)))
         return contents(value)
 
     def _is_all_read(self, value: object) -> bool:
@@ -124,18 +123,18 @@ class _Walk:
             for name, value in vars(function).items()
             if self._is_read(function, name) or id(value) in self._reads.scopes
         }
-        if not self._unread and id(function) not in self._reads.scopes:
+        if id(function) not in self._reads.scopes:
             yield attributes  # it is never called
             return
         kept = {name: self._given(function, name, v) for name, v in defaults(function).items()}
         named = {name: kept.pop(name) for name in function.__kwdefaults__ or ()}
         yield from (function.__code__, tuple(kept.values()) or None, named or None, attributes)
-        yield from self._variables(function)
+        yield from variables(function, self._counts)
 
     def _given(self, function: object, parameter: str, value: object) -> object:
         """A default or a bound argument, if the function looks at it."""
         scope = self._reads.scopes.get(id(function))
-        return value if self._unread or scope is None or parameter in scope.loaded else None
+        return value if scope is None or parameter in scope.loaded else None
 
     def _partial(self, partial: functools.partial[object]) -> Iterator[object]:
         function = getattr(partial.func, "__func__", partial.func)
@@ -148,22 +147,7 @@ class _Walk:
                 keywords[name] = self._given(function, name, keywords[name])
         yield from (partial.func, tuple(args), keywords)
 
-    def _variables(self, function: types.FunctionType) -> Iterator[object]:
-        """The variables that a function reads and does not itself assign."""
-        code = function.__code__
-        loaded = sorted(names(code, "LOAD_GLOBAL", "LOAD_NAME") - names(code, "STORE_GLOBAL"))
-        values = [function.__globals__.get(name) for name in loaded]
-        assigned = names(code, "STORE_DEREF")
-        values += [value for name, value in closure(function).items() if name not in assigned]
-        yield from values
-
-        attributes = sorted(names(code, "LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM"))
-        modules = [*values, *map(imported, sorted(names(code, "IMPORT_NAME")))]
-        for module in modules:  # the list grows as submodules are found
-            if isinstance(module, types.ModuleType) and is_callers(module):
-                for name in attributes:
-                    if name in vars(module) and self._is_read(module, name):
-                        self.from_modules.add((id(module), f".{name}"))
-                        yield (value := vars(module)[name])
-                        if isinstance(value, types.ModuleType) and value not in modules:
-                            modules.append(value)
+    def _counts(self, module: types.ModuleType, name: str) -> bool:
+        if counts := self._is_read(module, name):
+            self.from_modules.add((id(module), f".{name}"))
+        return counts

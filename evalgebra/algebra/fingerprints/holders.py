@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 import types
 
-from evalgebra.algebra.fingerprints.values import CODE, is_callers, is_constant, members
+from evalgebra.algebra.fingerprints.values import ATOMS, CODE, is_callers, is_constant, members
 
 _NAMESPACES = types.SimpleNamespace, argparse.Namespace
 # Methods that touch all of an object's fields, and do not compute with it.
@@ -14,6 +14,16 @@ _CHORES = frozenset(
     for name in """init new post_init attrs_post_init del repr str eq ne hash lt le gt ge getstate
     setstate reduce reduce_ex getnewargs copy deepcopy replace setattr delattr""".split()  # noqa: SIM905
 )
+_ANNOTATIONS = (
+    "__annotate__",
+    "__annotate_func__",
+)  # functions from Python 3.14, which no test calls
+
+
+def is_literal(key: object) -> bool:
+    if isinstance(key, slice):
+        return is_literal((key.start, key.stop, key.step))
+    return all(map(is_literal, key)) if isinstance(key, tuple) else isinstance(key, ATOMS)
 
 
 def is_record(value: object) -> bool:
@@ -64,6 +74,6 @@ def offered(holder: object) -> dict[str, bool]:
         for name, member in members(cls).items():
             if is_class and issubclass(cls, tuple) and "_fields" in vars(cls):
                 found[name] = name[0] == "_" or not isinstance(member, CODE)
-            elif is_class or name not in _CHORES:
+            elif name not in _ANNOTATIONS and (is_class or name not in _CHORES):
                 found.setdefault(name, name[:2] == "__" or name in inherited)
     return found

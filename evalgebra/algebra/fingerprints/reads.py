@@ -9,6 +9,7 @@ if the value looks like a collection of unrelated things, of which some are neve
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 import types
 from collections.abc import Iterator, Mapping, Sequence, Sized
@@ -16,14 +17,17 @@ from typing import Any
 
 import numpy as np
 
-from evalgebra.algebra.fingerprints.bytecode import ANY, COMPUTED, Maybe, Scope
+from evalgebra.algebra.fingerprints import built_ins
+from evalgebra.algebra.fingerprints.bytecode import Scope
 from evalgebra.algebra.fingerprints.holders import (
     declared,
     definitions,
+    is_literal,
     is_record,
     is_table,
     offered,
 )
+from evalgebra.algebra.fingerprints.maybe import ANY, COMPUTED, Made, Maybe, either
 from evalgebra.algebra.fingerprints.values import (
     ATOMS,
     CONTAINERS,
@@ -36,7 +40,7 @@ from evalgebra.algebra.fingerprints.values import (
 
 _MOST_FUNCTIONS = 2_000
 _ARRAY_MEMBERS = frozenset(dir(np.ndarray))
-_TAKE_KEYS = len, list, tuple, set, sorted
+_INDEXERS = "loc", "iloc", "at", "iat"
 
 
 class Reads:
@@ -49,7 +53,7 @@ class Reads:
         self.met: dict[object, Any] = {}
         self._open: dict[int, object] = {}
         self._entries_used: set[int] = set()
-        self._doubts: list[str] = []
+        self._doubts: dict[str, None] = {}
         # What is asked of values that could not be followed, and so of anything that was lost.
         self._asked = {".pvalue"}
         size = None
@@ -86,14 +90,14 @@ class Reads:
     def _part(self, holder: object, step: str, value: object) -> Maybe:
         return self.meet(self.parts.setdefault(id(holder), {}).setdefault(step, value))
 
-    def _view(self, holder: object, step: str, value: object) -> Maybe:
+    def view(self, holder: object, step: str, value: object) -> Maybe:
         """A part that a library makes on demand, and which is not followed further."""
         self.use(self._part(holder, step, value))
         return ANY
 
     def use(self, *slots: Maybe) -> None:
         """Note that these values are used whole."""
-        pending = [(value, True) for slot in slots for value in slot]
+        pending: list[tuple[Any, bool]] = [(value, True) for slot in slots for value in slot]
         while pending:
             value, direct = pending.pop()
             if isinstance(value, ATOMS) or value is COMPUTED or id(value) in self.whole:
@@ -101,8 +105,12 @@ class Reads:
             self.whole[id(value)] = value
             if len(self.whole) > MOST_VALUES:
                 raise ValueError(TOO_MUCH)
-            if is_table(value):
-                self._doubts.append(f"the {type(value).__name__} that it holds")
+            if issubclass(type(value), super):
+                pending.append((value.__self__, direct))
+            elif isinstance(value, Made):
+                pending += [(each, direct) for each in either(value.front)]
+            elif is_table(value):
+                self.doubt(f"the {type(value).__name__} that it holds")
             elif isinstance(value, types.MethodType | functools.partial):
                 self._open[id(value)] = value
             elif is_record(value):
@@ -134,20 +142,28 @@ class Reads:
                         self.use(self._part(holder, f".{name} {index}", member))
 
     def attribute(self, holders: Maybe, name: str) -> Maybe:
-        found = tuple(value for holder in holders for value in self._attribute(holder, name))
-        return found + ANY * (name in self.assigned)
+        return either(self._attribute(holder, name) for holder in holders) + ANY * (
+            name in self.assigned
+        )
 
     def _attribute(self, holder: Any, name: str) -> Maybe:
         step = f".{name}"
         if holder is COMPUTED:
             self._asked.add(step)
+        if (holder is functools or holder is dataclasses) and hasattr(holder, name):
+            return (getattr(holder, name),)  # some of their functions are followed
         if holder is COMPUTED or is_constant(holder):
             return ANY
+        if type(holder) is super:
+            return self._inherited(holder, name)
+        if isinstance(holder, Made):
+            return self.use_every_entry((holder,))
         found = definitions(holder, name)
-        if isinstance(holder, dict) and not found and name == "get":
-            return (self.once((id(holder), name), types.MethodType(dict.get, holder)),)
-        if isinstance(holder, dict) and not found and name in ("keys", "values", "items"):
-            return (self.keys if name == "keys" else self.use_every_entry)((holder,))
+        if not found and (
+            (isinstance(holder, Mapping) and name == "get")
+            or (isinstance(holder, dict) and name in ("keys", "values", "items"))
+        ):
+            return self._method(getattr(dict, name), holder)
         own = {} if isinstance(holder, type) else getattr(holder, "__dict__", {})
         derived = found and isinstance(found[0], property | functools.cached_property)
         if is_record(holder) and name in own and not derived:
@@ -160,12 +176,22 @@ class Reads:
             value = getattr(holder, name)
         except Exception:
             return ANY  # the function will find nothing there either
-        if name == "__dict__":
+        if name == "__dict__" or (name in _INDEXERS and is_table(holder)):
             return self._part(holder, step, value)
+        if name == "to_numpy" and is_table(holder):
+            return self.view(holder, step, value())
         if callable(value) or (isinstance(holder, np.ndarray) and name == "T"):
             self.use((holder,))
             return ANY
-        return self._view(holder, step, value)
+        return self.view(holder, step, value)
+
+    def _inherited(self, above: Any, name: str) -> Maybe:
+        order = above.__self_class__.__mro__
+        owners = [cls for cls in order[order.index(above.__thisclass__) + 1 :] if name in vars(cls)]
+        if not (owners and is_callers(owners[0])):
+            return self.use_every_entry((above,))
+        step = f".{name} {order.index(owners[0])} up"
+        return self._bound(above.__self__, step, vars(owners[0])[name])
 
     def _bound(self, holder: Any, step: str, member: Any) -> Maybe:
         """What a member of the caller's class gives when it is looked up on ``holder``."""
@@ -196,14 +222,18 @@ class Reads:
 
     def item(self, holders: Maybe, keys: Maybe) -> Maybe:
         self.use(keys)
-        return tuple(value for each in holders for key in keys for value in self._item(each, key))
+        return either(self._item(each, key) for each in holders for key in keys)
 
     def _item(self, holder: Any, key: object) -> Maybe:
-        step = f"[{key!r}]" if _is_literal(key) else ""
+        step = f"[{key!r}]" if is_literal(key) else ""
         if holder is COMPUTED:
             self._asked.add(step)
         if holder is COMPUTED or is_constant(holder):
             return ANY
+        if isinstance(holder, Made):
+            if isinstance(key, int) and 0 <= key < len(holder.front):
+                return holder.front[key] + ANY
+            return self.use_every_entry((holder,))
         if not isinstance(holder, type) and definitions(holder, "__getitem__"):
             return self.call(self._attribute(holder, "__getitem__"), [(key,)], {})
         # A missing key may have a default, and asking for it may add it.
@@ -217,27 +247,21 @@ class Reads:
         if not isinstance(holder, dict | types.MappingProxyType | list | tuple) or (
             isinstance(key, slice)
         ):
-            return self._view(holder, step, value)
+            return self.view(holder, step, value)
         return self._part(holder, step, value) + ANY * (id(holder) in self.whole)
 
-    def keys(self, holders: Maybe) -> Maybe:
-        """Iteration, which sees only the keys of a dict."""
-        for holder in holders:
-            if type(holder) is dict:
-                self._view(holder, "keys", tuple(holder))
-            else:
-                self.use((holder,))
-        return ANY
-
-    def unpacked(self, holders: Maybe, count: int) -> list[Maybe]:
-        if all(isinstance(holder, list | tuple) for holder in holders):
-            return [self.item(holders, (index,)) for index in range(count)]
-        return [self.keys(holders)] * count
+    def made(self, front: Sequence[Maybe], *, nests: bool = False) -> Maybe:
+        """A sequence that starts with these. One inside another is lost, so that loops end."""
+        if not nests:
+            self.use(tuple(v for slot in front for v in slot if isinstance(v, Made)))
+            front = [tuple(COMPUTED if isinstance(v, Made) else v for v in slot) for slot in front]
+        key = Made, *(frozenset(map(id, slot)) for slot in front)
+        return (self.once(key, Made(tuple(front))),)
 
     def call(
         self, callees: Maybe, given: Sequence[Maybe], named: Mapping[str, Maybe], more: bool = False
     ) -> Maybe:
-        return (*(v for each in callees for v in self._call(each, given, named, more)), COMPUTED)
+        return either([*(self._call(each, given, named, more) for each in callees), ANY])
 
     def _call(
         self, callee: Any, given: Sequence[Maybe], named: Mapping[str, Maybe], more: bool
@@ -256,37 +280,27 @@ class Reads:
             return self.call(self.meet(callee.func), given, named, more)
         if not isinstance(callee, type) and definitions(callee, "__call__"):
             return self.call(self._attribute(callee, "__call__"), given, named, more)
-        if not (named or more) and (found := self._built_in(callee, given)) is not None:
+        if not more and (found := built_ins.called(self, callee, given, named)) is not None:
             return found
         self.use((callee,), *given, *named.values())
         return ANY
 
-    def _built_in(self, callee: object, given: Sequence[Maybe]) -> Maybe | None:
-        """The calls that read only a part of their first argument."""
-        if len(given) >= 2 and (callee is dict.get or callee is getattr or callee is hasattr):
-            holders, keys, *fallback = given
-            otherwise = tuple(value for slot in fallback for value in slot)
-            if callee is dict.get:
-                return self.item(holders, keys) + otherwise
-            if all(isinstance(key, str) for key in keys):
-                return (*(v for key in keys for v in self.attribute(holders, key)), *otherwise)
-            if any(map(is_record, holders)):
-                self._doubts.append("an object whose attributes it looks up by computed names")
-        if len(given) == 1 and any(callee is each for each in _TAKE_KEYS):
-            for holder in given[0]:
-                if callee is len and isinstance(holder, list | tuple | np.ndarray):
-                    with contextlib.suppress(TypeError):  # an array may have no dimension
-                        self._view(holder, "len", len(holder))
-                else:
-                    self.keys((holder,))
-            return ANY
-        return None
+    def doubt(self, what: str) -> None:
+        self._doubts[what] = None
+
+    def _is_one_thing(self, row: tuple[object, ...]) -> bool:
+        """Whether a named tuple serves as a plain one, such as a pair of bounds."""
+        named = any(f".{name}" in self._asked for name in declared(row))
+        alike = all(map(np.isscalar, row)) and not named
+        return (alike or id(row) in self._entries_used) and not getattr(row, "__dict__", None)
 
     def doubts(self) -> Iterator[str]:
         """What is used whole, although only some of it may be read."""
         yield from self._doubts
         for key, holder in self._open.items():
             read, kind = self.parts.get(key, {}).keys(), type(holder).__name__
+            if isinstance(holder, tuple) and self._is_one_thing(holder):
+                continue
             if is_record(holder):
                 # Such a name may be meant for one of the function's arguments.
                 unclear = {n for n in offered(holder) if f".{n}" in self._asked} & _ARRAY_MEMBERS
@@ -297,9 +311,3 @@ class Reads:
                 mixed = len({np.isscalar(each) for each in holder.values() if each is not None}) > 1
                 if steps - read - self._asked and (mixed or steps & self._asked):
                     yield f"a {kind} that it passes on, or looks into by a computed key"
-
-
-def _is_literal(key: object) -> bool:
-    if isinstance(key, slice):
-        return _is_literal((key.start, key.stop, key.step))
-    return all(map(_is_literal, key)) if isinstance(key, tuple) else isinstance(key, ATOMS)

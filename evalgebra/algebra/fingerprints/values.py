@@ -6,12 +6,12 @@ import enum
 import functools
 import hashlib
 import pickle
-import sys
-import sysconfig
 import types
-from collections.abc import Iterator
+from collections.abc import ItemsView, Iterator, KeysView, ValuesView
 
 import numpy as np
+
+from evalgebra.algebra.fingerprints.libraries import edition, is_library
 
 MOST_VALUES = 1_000_000
 TOO_MUCH = "fn refers to too much state to fingerprint; give it only what it needs"
@@ -19,42 +19,26 @@ ATOMS = str, bytes, int, float, complex, types.NoneType
 CONTAINERS = list, tuple, dict, set, frozenset, np.ndarray
 CODE = types.CodeType, types.FunctionType, types.MethodType, functools.partial
 
-# Where code lies does not tell whose it is, since callers install theirs too. So the libraries are
-# listed. One that is left out is merely read like the caller's own code.
-_LIBRARIES = frozenset(
-    """attr attrs duckdb formulaic jax jaxlib joblib lifelines lightgbm matplotlib mpmath narwhals
-    numba numpy pandas patsy pingouin polars pyarrow pydantic pyspark dask scipy sklearn statsmodels
-    sympy tensorflow torch typing_extensions xarray xgboost""".split()  # noqa: SIM905
-)
-_STANDARD = sysconfig.get_path("stdlib"), sys.base_prefix, sys.base_exec_prefix
+GIVEN = (*ATOMS, *CODE, tuple, np.ndarray)
+"""What a library's wrapper may close over because the caller gave it."""
+VIEWS = tuple(type(getattr({}, view)()) for view in ("keys", "values", "items"))
+
 _HEAP_TYPE = 1 << 9
 _CACHES = "_abc_impl", "__slotnames__"
-
-
-def _is_library(module_name: object) -> bool:
-    if not isinstance(module_name, str) or module_name not in sys.modules:
-        return False
-    package = module_name.partition(".")[0]
-    file = getattr(sys.modules[module_name], "__file__", None) or ""
-    if "-packages" in file and package in _LIBRARIES:
-        return True
-    # A caller's statistics.py is not the standard library's.
-    standard = package in sys.stdlib_module_names and (not file or file.startswith(_STANDARD))
-    return standard or package == "evalgebra"
 
 
 def is_callers(value: object) -> bool:
     """Whether the caller wrote this function, module or class, or this object's class."""
     match value:
         case types.FunctionType():
-            return not _is_library(value.__globals__.get("__name__"))
+            return not is_library(value.__globals__.get("__name__"))
         case types.ModuleType():
-            return not _is_library(value.__name__)
+            return not is_library(value.__name__)
         case type() if value.__module__ == "builtins":
             # A class that exec() defines claims to be built in.
             return bool(value.__flags__ & _HEAP_TYPE)
         case type():
-            return not _is_library(value.__module__)
+            return not is_library(value.__module__)
     return is_callers(type(value))
 
 
@@ -96,6 +80,10 @@ def contents(value: object) -> Iterator[object]:
             yield from (value.co_code, value.co_consts, value.co_names)
         case types.FunctionType():
             yield from (value.__module__, value.__qualname__, *_given(value))
+            if version := edition(value.__globals__.get("__name__")):
+                yield version
+                if "<" in value.__code__.co_qualname:  # other functions may have its name
+                    yield from (value.__code__, defaults(value).values())
         case types.MethodType():
             yield from (value.__func__, value.__self__)
         case functools.partial():
@@ -107,9 +95,9 @@ def contents(value: object) -> Iterator[object]:
         case functools.cached_property():
             yield value.func
         case types.ModuleType():
-            yield value.__name__
+            yield from (value.__name__, *edition(value.__name__))
         case type():
-            yield value.__qualname__
+            yield from (value.__qualname__, *edition(value.__module__))
             if is_callers(value):
                 yield from (*value.__bases__, *members(value).items())
         case list() | tuple() | set() | frozenset():
@@ -120,22 +108,29 @@ def contents(value: object) -> Iterator[object]:
             yield from (str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest())
         case np.random.Generator() | np.random.RandomState() | np.random.BitGenerator():
             pass  # a generator's state is a seed, and changes with every draw
+        case types.MappingProxyType():
+            yield from value.items()
+        case KeysView() | ValuesView() | ItemsView() if isinstance(value, VIEWS):
+            yield from value
         case _:
-            yield from (type(value), getattr(value, "__wrapped__", None), *_state(value))
+            yield from pickled(value)
 
 
 def _given(wrapper: types.FunctionType) -> Iterator[object]:
     """What the caller may have given to a function that a library made."""
-    made = "<locals>" in wrapper.__qualname__ or not _is_library(wrapper.__module__)
-    for each in closure(wrapper).values():
-        if isinstance(each, (*ATOMS, *CODE, tuple, np.ndarray)) or (
+    made = "<locals>" in wrapper.__qualname__ or not is_library(wrapper.__module__)
+    for name, each in closure(wrapper).items():
+        if "cache" in name and isinstance(each, dict):
+            continue  # it fills with the arguments of calls
+        if isinstance(each, GIVEN) or (
             made and (is_callers(each) or (isinstance(each, CONTAINERS) and len(each)))
         ):
             yield each
 
 
-def _state(value: object) -> Iterator[object]:
-    """The state that pickling would keep, or else the attributes."""
+def pickled(value: object) -> Iterator[object]:
+    """An object's class, and the state that pickling would keep, or else its attributes."""
+    yield from (type(value), getattr(value, "__wrapped__", None))
     try:
         reduced = value.__reduce_ex__(4)
     except (TypeError, ValueError, AttributeError, RuntimeError, pickle.PicklingError):
