@@ -34,8 +34,9 @@ def measure_of_two(
     if not np.isfinite(ranges).all():
         return _from_ranges(values, ranges, kind is Subtraction, size)
     start, stop = (0.0, 1.0) if kind is OddsDivision else (float(ranges.min()), float(ranges.max()))
-    span = stop - start or 1.0
-    link, ranges = kind(start, start + span), (ranges - start) / span
+    stop = stop if stop > start else start + max(abs(start), 1)
+    span = stop - start
+    link, ranges = kind(start, stop), (ranges - start) / span
     a, b = (each.rescaled(-start / span, 1 / span) for each in pair)
     low = _least_measure(a, b, ranges, link, 84 * part)
     high = link.swapped(_least_measure(b, a, ranges[::-1], link, 84 * part))

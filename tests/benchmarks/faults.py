@@ -98,6 +98,12 @@ FAULTS = {
         "(tilts * squares)",
         "one_look/test_tails.py",
     ),
+    "one look: the upper bound missed by a float": (
+        "stats/measures.py",
+        "np.where(share == 1, high,",
+        "np.where(share > 1, high,",
+        "one_look/test_estimate.py",
+    ),
     "one look: the Berry-Esseen term halved": (
         "stats/missing_factors.py",
         "2 * BERRY_ESSEEN * step",

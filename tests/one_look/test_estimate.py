@@ -161,8 +161,11 @@ def test_constant_and_tiny_slices_without_noise(cells):
 def test_a_slice_that_sits_on_a_bound_is_covered_to_the_last_bit(low, high):
     parts = D.partition("arm", [0, 1])
     a, b = (ev.mean(arm.bounded("x", low, high)).private(PURE) for arm in parts)
-    run = simulator({D: {"arm": [0, 1] * 500, "x": [low, high] * 500}}).run
+    table = {"arm": [0, 1] * 500, "z": [0, 0, 1, 1] * 250, "x": [low, high] * 500}
+    run = simulator({D: table}).run
     truths = [(a, low), (b, high), (ev.ratio(a, b), low / high), (ev.ratio(b, a), high / low)]
+    cells = ev.mean(D.bounded("x", low, high)).by(arm=[0, 1], z=[0, 1]).private(PURE)
+    truths.append((ev.ratio(cells.adjusted(arm=0), cells.adjusted(arm=1)), low / high))
     for family, truth in [*truths, (ev.difference(b, a), high - low)]:
         assert truth in run(ev.estimate(family))
         assert truth in run(ev.invert_to_ci(family))
