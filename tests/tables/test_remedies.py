@@ -100,6 +100,9 @@ def test_a_file_with_no_header_takes_declared_names(tmp_path):
     [
         "Ada,asthma\nGrace,gout\n",
         "Ada,unknown\nGrace,85\n",
+        "Ada,pending\nGrace,85\n",
+        "Ada,Don't know\nGrace,yes\nAlan,no\n",
+        "x\nAda,n.d.,gout\nGrace,85,flu\nAlan,41,flu\nEdsger,72,flu\n",
         "Ada,1990\nGrace,1985\n",
         "Ada,<5\nGrace,85\n",
         "Ada,3 Feb 2024\nGrace,4 Feb 2024\n",

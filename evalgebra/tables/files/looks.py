@@ -25,7 +25,8 @@ _FIGURE = re.compile(
 _ANSWERS = {"yes", "no", "true", "false", "male", "female"}
 _NON_ANSWERS = NO_VALUE | {"unknown", "unk", "missing", "refused", "declined", "not known", "other"}
 _USUAL_NAME = re.compile(
-    r"((user|person|patient|subject|record|participant) ?)?id|name|age|sex|gender|diagnosis"
+    r"((user|person|patient|subject|record|participant|response|respondent) ?)?id"
+    r"|name|age|sex|gender|diagnosis"
 )
 """Words that name columns, and answer no question."""
 _SECOND_HEADERS = {"Response", "Open-Ended Response"}
@@ -60,6 +61,10 @@ def _of_values(column: Sequence[str]) -> bool:
     return bool(column) and all(map(_is_value, column))
 
 
+def _mostly_values(column: Sequence[str]) -> bool:
+    return sum(map(_is_value, column)) > len(column) / 2
+
+
 def like_names(names: Row, below: Sequence[Row]) -> bool:
     """Whether the row is plainly of another kind than those below: a word heads some figures.
 
@@ -69,12 +74,15 @@ def like_names(names: Row, below: Sequence[Row]) -> bool:
     pairs = list(zip(names, columns, strict=False))
     if like_a_record(names) or any(name in column or "@" in name[1:] for name, column in pairs):
         return False
-    return any(_USUAL_NAME.fullmatch(fold(name)) for name in names) or any(
-        re.match(r"\W*[^\W\d]", name)
+    signs = sum(
+        bool(re.match(r"\W*[^\W\d]", name))
         and name.lower() not in _NON_ANSWERS
-        and sum(map(_is_value, column)) > len(column) / 2
+        and _mostly_values(column)
         for name, column in pairs
     )
+    # One such word could be an answer like "pending". That is too little beside people's names.
+    named = any(len(set(c)) > len(c) / 2 and not _mostly_values(c) for _, c in pairs)
+    return signs > named or any(_USUAL_NAME.fullmatch(fold(name)) for name in names)
 
 
 def extra_headers(below: Sequence[Row]) -> int:
