@@ -507,6 +507,18 @@ FAULTS = {
         "elif False:",
         "spec/test_codebook.py",
     ),
+    "a monitor's earliest row by another order than its window's": (
+        "tables/layers.py",
+        "isinstance(outermost, Cohort) and outermost.column == part.time",
+        "False",
+        "runtime/test_entry.py",
+    ),
+    "a trace of the exact tally beside the noise": (
+        "runtime/curator.py",
+        "for _ in each.coordinates]) for each in exact}",
+        "for _ in each.coordinates]) + 1e-9 * exact[each] for each in exact}",
+        "cli/test_only_releases.py",
+    ),
     "a policy's cap ignored": (
         "spec/guard.py",
         "if self._policy.cap is None:",
