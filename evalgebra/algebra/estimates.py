@@ -169,8 +169,14 @@ def _caution(rows: Sequence[Estimate]) -> str:
 
 
 def inert(text: str) -> str:
-    """Text for a CSV cell, which a spreadsheet will not take for a formula."""
-    return f"'{text}" if re.match(r"\s*[=+\-@＝＋－＠]|[\t\r\n]", text) else text
+    """Text for a CSV cell, which a spreadsheet will not take for a formula.
+
+    Where a spreadsheet splits at semicolons, another cell can start inside this one.
+
+    >>> inert("=1+1"), inert("a;=1+1"), inert("a=-1; b")
+    ("'=1+1", "a;'=1+1", 'a=-1; b')
+    """
+    return re.sub(r"""(?<![^;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r\n])""", "'", text)
 
 
 def _width(text: str) -> int:
