@@ -202,7 +202,7 @@ FAULTS = {
     ),
     "what a function does not read put in its name": (
         "algebra/fingerprints/digest.py",
-        "elif not (self._unread or self._is_all_read(value)):",
+        "elif not self._is_all_read(value):",
         "elif False:",
         "families/test_fingerprints.py",
     ),
@@ -238,9 +238,9 @@ FAULTS = {
         "families/test_rounding.py",
     ),
     "a mean's interval at twice its level": (
-        "algebra/families/mean.py",
-        "math.log(2 / level)",
-        "math.log(1 / level)",
+        "stats/inversion.py",
+        "below.lower_bound(math.log(2 / level))",
+        "below.lower_bound(math.log(1 / level))",
         "families/test_mean.py",
     ),
     "a difference's interval at twice its level": (
@@ -269,7 +269,7 @@ FAULTS = {
     ),
     "frequencies not widened for people's rounding": (
         "algebra/families/frequencies.py",
-        "else len(values) / ONE",
+        "else len(column.categories) / ONE",
         "else 0",
         "families/test_rounding.py",
     ),
