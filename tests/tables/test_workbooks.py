@@ -147,9 +147,23 @@ def test_a_banner_does_not_hide_that_two_sheets_share_a_column(save, banner):
         assert "sheet=" in refusal(path, [Moments(ROWS.where(site="A").binary(name))])
 
 
-def test_a_narrow_codebook_is_no_rival(save):
-    path = save(data=[["id", "site", "x"], [1, "A", 5]], book=[["name", "label"], ["x", "Dose"]])
+@pytest.mark.parametrize("more", [[], ["unit"], ["unit", "source", "note"]])
+def test_a_codebook_is_no_rival(save, more):
+    book = [["name", "label", *more], ["x", "Dose", *more]]
+    path = save(data=[["id", "site", "x"], [1, "A", 5]], book=book)
     assert values(path, ROWS.where(site="A").numeric("x")) == [5]
+    assert "sheet=" in refusal(path, [Moments(ROWS.where(x=5).binary("dose"))])
+
+
+def test_a_note_that_is_merged_across_columns_is_nobodys_value(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row("B1", ["ward", "x", "y", "z"])
+        sheet.write_row("B2", ["A", 5])
+        sheet.merge_range("D2:E2", "7")
+        sheet.merge_range("B4:C4", "Source: synthetic")
+    assert values(path, ROWS.where(ward="A").numeric("x")) == [5]
+    assert "is merged" in complaint(path, ROWS.numeric("z"))
 
 
 def test_merged_cells_are_read_only_as_declared(tmp_path):

@@ -75,12 +75,14 @@ class Workbook(Sheet):
         if not fitting:
             return find_header([row for rows in sheets.values() for row in rows], wanted)
         width = max(row.width for row in sheets[fitting[0]] if not row.lacks(wanted))
+        # A header that is also its sheet's guess stops any rival run by that, whatever the widths.
+        is_plain = not guess_header(sheets[fitting[0]]).lacks(wanted)
         near = [
             name
             for name, rows in sheets.items()
             if name in fitting
             or naming_any([guess_header(rows)], wanted)
-            or any(row.width >= width for row in naming_any(rows, wanted))
+            or (not is_plain and any(row.width >= width for row in naming_any(rows, wanted)))
         ]
         if len(near) > 1:
             raise DataError(
@@ -118,7 +120,9 @@ class Workbook(Sheet):
         for (left, top), (right, bottom) in marks.merged if self.file.merged != "first" else ():
             spanned = range(top + (left == column), min(bottom, len(cells)) + 1)
             rows = [row for row in spanned if row in people] if left <= column <= right else []
-            if not rows or left not in columns:
+            # A note or a heading, alone in its row, is nobody's value.
+            is_note = rows == [top] and sum(map(bool, self._text(sheet).row(top - 1))) == 1
+            if not rows or left not in columns or (is_note and self.file.merged is None):
                 continue
             value = self._cells(sheet, columns.index(left), reading, slice(top - 1, top))[0]
             if value is None and (left, top) not in broken:
