@@ -112,8 +112,7 @@ def _is_enough(simulation: Simulation, sizes: Sizes, goal: float) -> bool:
         return simulation.reaches(sizes, goal)
     if simulation.is_slow:
         return simulation.typical_width(sizes) <= goal
-    rough = simulation.width(sizes, runs=3)
-    return (simulation.width(sizes) if 0.9 < rough / goal < 1.1 else rough) <= goal
+    return simulation.is_narrow(sizes, goal)
 
 
 @progress()
@@ -136,7 +135,10 @@ def sample_size(
     """
     simulation = Simulation(expr, truth, level)
     goal, most = _goal(simulation, power, width), simulation.most
-    if simulation.test is None and simulation.is_slow:
+    if simulation.is_gap:
+        # Scaling is far quicker, but studies were planned by the sizes that this search gives.
+        size = by_halving(lambda n: simulation.is_narrow(simulation.sizes(n), goal), most)
+    elif simulation.test is None and simulation.is_slow:
         size = by_scaling(lambda n: simulation.typical_width(simulation.sizes(n)) / goal, most)
     elif simulation.is_one_look and simulation.is_slow:
         size = _size_for_one_look(simulation, goal, level)

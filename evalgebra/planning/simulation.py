@@ -13,6 +13,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import Expression
+from evalgebra.algebra.families.difference import DifferenceOf
 from evalgebra.algebra.families.grid import Boxes
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.one_look import Estimated, Tabulated
@@ -89,6 +90,7 @@ class Simulation:
         self._truth, self.population = truth, _population(self._statistics, truth)
         self.most = _MOST_ROWS_FOR_A_FUNCTION if self.population.needs_rows else MAX_ROWS
         self.is_one_look = isinstance(question, ToSharpP | Estimated | Tabulated)
+        self.is_gap = isinstance(question, Invert) and type(question.parameter) is DifferenceOf
         self.is_slow = not self.population.needs_rows and (
             self.is_one_look or len(self.population.slices) > 1
         )
@@ -138,10 +140,22 @@ class Simulation:
         rows: Any = result if isinstance(result, Table) else [result]
         return [row.high - row.low if row.high > row.low else 0.0 for row in rows]
 
-    def width(self, sizes: Sizes, runs: int = _INTERVAL_RUNS) -> float:
+    def width(self, sizes: Sizes) -> float:
         """The median width, which may be infinite; in a table, that of the widest row."""
-        widths = [self._widths(trial.observed) for trial in self.trials(sizes, runs)]
+        widths = [self._widths(trial.observed) for trial in self.trials(sizes, _INTERVAL_RUNS)]
         return float(np.median(widths, axis=0).max())
+
+    def is_narrow(self, sizes: Sizes, goal: float) -> bool:
+        """Whether `width` is at most this. It stops once the answer is plain."""
+        widths: list[float] = []
+        for trial in self.trials(sizes, _INTERVAL_RUNS):
+            widths.append(max(self._widths(trial.observed)))
+            if len(widths) == 3 and not 0.9 < sorted(widths)[1] / goal < 1.1:
+                break
+            narrow = sum(width <= goal for width in widths)
+            if 2 * max(narrow, len(widths) - narrow) > _INTERVAL_RUNS:
+                break
+        return 2 * sum(width <= goal for width in widths) > len(widths)
 
     def typical(self, sizes: Sizes) -> Trial:
         """The expected tallies, with noise that happens to be 0."""

@@ -101,12 +101,23 @@ def on_rows(expr, size, runs):
     return [simulator({D: table}, seed=seed).run(expr) for seed, table in enumerate(tables)]
 
 
-@pytest.mark.parametrize("measure", [ev.difference, ev.ratio, ev.odds_ratio])
-@pytest.mark.parametrize("ask", [ev.estimate, ev.invert_to_ci])
+@pytest.mark.parametrize(
+    ("measure", "ask"),
+    [(ev.difference, ev.estimate)]
+    + [(m, ask) for m in (ev.ratio, ev.odds_ratio) for ask in (ev.estimate, ev.invert_to_ci)],
+)
 def test_a_comparison_has_the_planned_width_on_real_rows(measure, ask):
     expr, goal = ask(measure(*ARMS)), 0.04 if measure is ev.difference else 0.8
     found = on_rows(expr, ev.sample_size(expr, RATES, width=goal), runs=9)
     assert np.median([each.high - each.low for each in found]) == pytest.approx(goal, rel=0.1)
+
+
+def test_plans_are_those_of_the_first_release():
+    gap, rates = ev.invert_to_ci(ev.difference(*ARMS)), {NEW: 0.3, OLD: 0.2}
+    assert ev.sample_size(gap, rates, width=0.1) == 1968
+    assert ev.sample_size(ARMS[0].at_most(0.1), 0.15, power=0.8) == 708
+    assert ev.sample_size(ev.invert_to_ci(ARMS[0]), 0.15, width=0.05) == 2528
+    assert ev.forecast(ARMS[0].at_most(0.1), 0.13, 1000).power == pytest.approx(0.402866242)
 
 
 def test_a_ratio_whose_denominator_may_be_zero_is_forecast_as_unbounded():
