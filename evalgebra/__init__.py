@@ -11,7 +11,7 @@ from evalgebra.algebra.families.custom import custom, custom_family
 from evalgebra.algebra.families.difference import RatioFamily, difference, odds_ratio, ratio
 from evalgebra.algebra.families.frequencies import frequencies
 from evalgebra.algebra.families.likelihood import likelihood_ratio
-from evalgebra.algebra.families.mean import Mean, PrivateMean, PrivateRate, Rate, mean
+from evalgebra.algebra.families.mean import Mean, mean
 from evalgebra.algebra.families.quantile import quantile
 from evalgebra.algebra.families.regression import regression
 from evalgebra.algebra.families.scores import conformal_scores
@@ -96,11 +96,8 @@ __all__ = [
     "PrivateCells",
     "PrivateEValue",
     "PrivateFamily",
-    "PrivateMean",
-    "PrivateRate",
     "PureDP",
     "Ranges",
-    "Rate",
     "RatioFamily",
     "RawExpression",
     "Recoded",

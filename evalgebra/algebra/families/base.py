@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import (
@@ -38,6 +38,17 @@ from evalgebra.algebra.results import Interval
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.bets import Bets
+
+# What a family is about, so that a type checker can refuse a ratio of quantiles. Only a quantile
+# says; the default fits everything, so a plain Family or PrivateFamily stands for any of them.
+OfMean: TypeAlias = Literal["mean"]
+OfQuantile: TypeAlias = Literal["quantile"]
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Of = typing_extensions.TypeVar("Of", default=Any)
+else:
+    Of = TypeVar("Of")
 
 _Named: TypeAlias = type[Hypothesis] | None
 
@@ -112,7 +123,7 @@ def check_bets(bets: Bets | None) -> None:
         _checks.instance(bets, Bets, "bets", "Bets.uniform(c)")
 
 
-class PrivateFamily(PrivateInvertible[Interval]):
+class PrivateFamily(PrivateInvertible[Interval], Generic[Of]):
     """A released tally. Every test and interval on it is post-processing, and so is free."""
 
     __slots__ = ()
@@ -160,7 +171,7 @@ class PrivateFamily(PrivateInvertible[Interval]):
         return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
 
 
-class Family(Invertible[Interval]):
+class Family(Invertible[Interval], Generic[Of]):
     """Raw e-values about one number: a mean, a difference or a quantile."""
 
     __slots__ = ()
@@ -171,7 +182,7 @@ class Family(Invertible[Interval]):
         mechanism: Mechanism = "auto",
         temper: bool = True,
         label: str | None = None,
-    ) -> PrivateFamily:
+    ) -> PrivateFamily[Of]:
         """Release one noisy tally, which serves every null. A tally never needs tempering."""
         return PrivateFamily(released(self, cost, mechanism, temper, label))
 

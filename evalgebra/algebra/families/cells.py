@@ -21,7 +21,7 @@ from evalgebra.algebra.families.cell_tallies import (
 from evalgebra.algebra.families.classifying import Place
 from evalgebra.algebra.families.estimand import Estimand
 from evalgebra.algebra.families.frequencies import FREQUENCIES, PrivateFrequencies
-from evalgebra.algebra.families.mean import MEAN, Mean, PrivateMean, PrivateRate, Rate
+from evalgebra.algebra.families.mean import MEAN, Mean
 from evalgebra.algebra.families.strata import AdjustedMean, SameAcross
 from evalgebra.algebra.forms import (
     HYPOTHESIS,
@@ -48,8 +48,8 @@ from evalgebra.errors import IllTyped
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 
-M_co = TypeVar("M_co", bound=Mean | PrivateMean, covariant=True)
-"""What one cell is: a mean or a rate, raw or private."""
+M_co = TypeVar("M_co", bound=Mean | PrivateFamily, covariant=True)
+"""What one cell is: a mean, raw or private."""
 
 Level: TypeAlias = Key | tuple[Key, Key]
 """A key, or a range by its label, its low end or both ends."""
@@ -133,35 +133,23 @@ class _ReleasedCells(_Classified, PrivateTabular):
         return private_leaf(SameAcross(cells, axis), hypothesis)
 
 
-class Cells(_OfMeans[M_co], _RawCells):
+class Cells(_OfMeans[Mean], _RawCells):
     """A raw mean in each cell."""
 
     __slots__ = ()
 
-    @overload
-    def private(
-        self: Cells[Rate],
-        cost: Cost,
-        mechanism: Mechanism = ...,
-        temper: bool = ...,
-        label: str | None = ...,
-    ) -> PrivateCells[PrivateRate]: ...
-    @overload
-    def private(
-        self, cost: Cost, mechanism: Mechanism = ..., temper: bool = ..., label: str | None = ...
-    ) -> PrivateCells[PrivateMean]: ...
     def private(
         self,
         cost: Cost,
         mechanism: Mechanism = "auto",
         temper: bool = True,
         label: str | None = None,
-    ) -> PrivateCells[PrivateMean]:
+    ) -> PrivateCells:
         """Release every cell's tally at once, for the cost of one."""
         return PrivateCells(released(self, cost, mechanism, temper, label))
 
 
-class PrivateCells(_OfMeans[M_co], _ReleasedCells):
+class PrivateCells(_OfMeans[PrivateFamily], _ReleasedCells):
     """A released mean in each cell. Every question about them is free."""
 
     __slots__ = ()
@@ -182,7 +170,7 @@ class FrequencyCells(_RawCells):
         """Release every cell's counts at once, for the cost of one."""
         return PrivateFrequencyCells(released(self, cost, mechanism, temper, label))
 
-    def share(self, category: Key) -> Cells[Rate]:
+    def share(self, category: Key) -> Cells:
         """One category's share in each cell, which is a rate."""
         return Cells(self._share(category))
 
@@ -197,7 +185,7 @@ class PrivateFrequencyCells(_ReleasedCells):
         place = self._place(mapping, keys, "cell")
         return PrivateFrequencies(CellShares(margin_of(self).source, place))
 
-    def share(self, category: Key) -> PrivateCells[PrivateRate]:
+    def share(self, category: Key) -> PrivateCells:
         """One category's share in each cell, which is a rate."""
         return PrivateCells(self._share(category))
 

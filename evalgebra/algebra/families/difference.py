@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any, overload
+from typing import Any, TypeAlias, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.families.arms import ArmsBet, TwoArms
 from evalgebra.algebra.families.base import (
     Family,
+    OfMean,
     PrivateFamily,
     family_question,
     parameter_of,
     written_test,
 )
 from evalgebra.algebra.families.estimand import Estimand
-from evalgebra.algebra.families.mean import Mean, MeanOf, PrivateMean, PrivateRate, Rate
+from evalgebra.algebra.families.mean import Mean, MeanOf
 from evalgebra.algebra.forms import LIST, NUMBER, Form, Misuse, Reference, Written, blamed, writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
@@ -26,26 +27,16 @@ from evalgebra.algebra.subjects import rules_between
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary
 from evalgebra.errors import DataWarning, IllTyped
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.bets import Bets
 from evalgebra.stats.measures import Division, Measure, OddsDivision, Subtraction
+
+_PrivateMean: TypeAlias = PrivateFamily[OfMean]
 
 
 class RatioFamily(Family):
     """A raw ratio. That of two means of one slice can be compared with another, as a mean can."""
 
     __slots__ = ()
-
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> PrivateMean:
-        """Release the tally of each arm, or for one slice the joint tally of both columns."""
-        return PrivateMean(super().private(cost, mechanism, temper, label))
 
 
 @overload
@@ -85,10 +76,10 @@ def ratio(
 ) -> RatioFamily: ...
 @overload
 def ratio(
-    mean_a: PrivateMean, mean_b: PrivateMean, *, allocation: float | None = None
+    mean_a: _PrivateMean, mean_b: _PrivateMean, *, allocation: float | None = None
 ) -> PrivateFamily: ...
 def ratio(
-    mean_a: Family | PrivateMean, mean_b: Family | PrivateMean, *, allocation: float | None = None
+    mean_a: Family | _PrivateMean, mean_b: Family | _PrivateMean, *, allocation: float | None = None
 ) -> Family | PrivateFamily:
     """E-values for the first mean over the second, such as a relative risk. No effect is 1.
 
@@ -108,10 +99,10 @@ def ratio(
 
 
 @overload
-def odds_ratio(rate_a: Rate, rate_b: Rate) -> Family: ...
+def odds_ratio(rate_a: Mean, rate_b: Mean) -> Family: ...
 @overload
-def odds_ratio(rate_a: PrivateRate, rate_b: PrivateRate) -> PrivateFamily: ...
-def odds_ratio(rate_a: Rate | PrivateRate, rate_b: Rate | PrivateRate) -> Family | PrivateFamily:
+def odds_ratio(rate_a: _PrivateMean, rate_b: _PrivateMean) -> PrivateFamily: ...
+def odds_ratio(rate_a: Mean | _PrivateMean, rate_b: Mean | _PrivateMean) -> Family | PrivateFamily:
     """E-values for the odds of the first rate over those of the second. No effect is 1.
 
     A rate is the mean of a binary column. The arms and their tallies are those of `difference`.

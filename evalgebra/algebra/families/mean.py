@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, NewType, overload
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +12,6 @@ from evalgebra import _checks
 from evalgebra.algebra.families.base import (
     Family,
     Invertible,
-    PrivateFamily,
     check_bets,
     family_question,
     parameter_of,
@@ -38,8 +37,7 @@ from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Moments, Request, Tallies, rounding
 from evalgebra.errors import IllTyped
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import NO_NOISE, Mechanism
+from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.bets import Bets, Centred, Chosen, Hedged, Strategy, Wagers
 from evalgebra.stats.inversion import margins
@@ -58,14 +56,6 @@ TEST_LEVEL = 0.05
 _BINS = 1024
 
 
-@overload
-def mean(
-    column: Binary, expected_size: int | None = None, *, weights: Scaled | None = None
-) -> Rate: ...
-@overload
-def mean(
-    column: Binary | Bounded, expected_size: int | None = None, *, weights: Scaled | None = None
-) -> Mean: ...
 def mean(
     column: Binary | Bounded, expected_size: int | None = None, *, weights: Scaled | None = None
 ) -> Mean:
@@ -102,28 +92,6 @@ def mean(
 class Mean(Family):
     __slots__ = ()
 
-    @overload
-    def private(  # type: ignore[misc]
-        self: Rate,
-        cost: Cost,
-        mechanism: Mechanism = ...,
-        temper: bool = ...,
-        label: str | None = ...,
-    ) -> PrivateRate: ...
-    @overload
-    def private(
-        self, cost: Cost, mechanism: Mechanism = ..., temper: bool = ..., label: str | None = ...
-    ) -> PrivateMean: ...
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> PrivateMean:
-        """Release one noisy tally, which serves every null. A tally never needs tempering."""
-        return PrivateMean(super().private(cost, mechanism, temper, label))
-
     def on_grid(self, k: int, *, bets: Bets | None = None) -> Invertible[Interval]:
         """The paper's interval: an e-value for each of ``k`` cells, by default with c = 0.2."""
         check_bets(bets)
@@ -132,13 +100,7 @@ class Mean(Family):
         grid = MeanGrid(estimand.column, cells, bets or Bets.uniform(0.2))
         return Invertible(family_question(Segments(grid)))
 
-    @overload
-    def by(  # type: ignore[misc]
-        self: Rate, columns: Columns | None = None, /, **levels: Levels
-    ) -> Cells[Rate]: ...
-    @overload
-    def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells[Mean]: ...
-    def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells[Mean]:
+    def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells:
         """The mean in each cell of a cross-classification, as one release.
 
         Keywords, or one mapping, give each column's public keys or `Ranges`. Whoever matches none
@@ -163,12 +125,6 @@ class Mean(Family):
         if type(estimand := parameter_of(self)) is not MeanOf:
             raise IllTyped(f"{method}() needs the unweighted mean of a slice, not {self!r}")
         return estimand
-
-
-# These exist for type checkers alone, so that a stored expression equals one that is built today.
-Rate = NewType("Rate", Mean)
-PrivateMean = NewType("PrivateMean", PrivateFamily)
-PrivateRate = NewType("PrivateRate", PrivateMean)
 
 
 def scaled(column: Scaled, value: float) -> float:

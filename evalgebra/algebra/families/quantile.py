@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.families.base import Family, family_question
+from evalgebra.algebra.families.base import Family, OfQuantile, family_question
 from evalgebra.algebra.families.estimand import (
     Estimand,
     Noiseless,
@@ -48,7 +48,7 @@ def quantile(
     edges: Iterable[float] | None = None,
     *,
     resolution: int | None = None,
-) -> Family:
+) -> Family[OfQuantile]:
     """E-values for the ``q``-quantile, valid for independent units and with any ties.
 
     ``.private(cost)`` releases one histogram, which serves every ``q``. Its ``edges`` are public,

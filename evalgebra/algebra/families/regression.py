@@ -38,11 +38,11 @@ _UNBOUNDED = -math.inf, math.inf
 
 
 @overload
-def regression(cells: PrivateCells[Any], terms: Iterable[str | Formula]) -> PrivateRegression: ...
+def regression(cells: PrivateCells, terms: Iterable[str | Formula]) -> PrivateRegression: ...
 @overload
-def regression(cells: Cells[Any], terms: Iterable[str | Formula]) -> Regression: ...
+def regression(cells: Cells, terms: Iterable[str | Formula]) -> Regression: ...
 def regression(
-    cells: Cells[Any] | PrivateCells[Any], terms: Iterable[str | Formula]
+    cells: Cells | PrivateCells, terms: Iterable[str | Formula]
 ) -> Regression | PrivateRegression:
     """Least-squares coefficients of the cells' mean on some of their columns, at no further cost.
 

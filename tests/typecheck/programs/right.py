@@ -25,11 +25,11 @@ rate = ev.mean(column)
 raw, named = rate.at_most(0.1), rate.at_least(0.1, bets=ev.Bets.uniform(0.2), hypothesis=NoHarm)
 private = named.private(cost, mechanism="laplace", temper=False, label="again")
 
-assert_type(rate, ev.Rate)
+assert_type(rate, ev.Mean)
 assert_type(raw, ev.EValue[ev.Unnamed])
 assert_type(named, ev.EValue[NoHarm])
 assert_type(private, ev.PrivateEValue[NoHarm])
-assert_type(rate.private(cost), ev.PrivateRate)
+assert_type(rate.private(cost), ev.PrivateFamily)
 assert_type(rate.private(cost).equals(0.1, hypothesis=NoHarm), ev.PrivateEValue[NoHarm])
 assert_type(named * named, ev.EValue[NoHarm])
 assert_type(private * private, ev.PrivateEValue[NoHarm])
@@ -45,7 +45,7 @@ assert_type(cost.split(3), ev.RDP)
 
 women, men = (ev.mean(part.bounded("age", 0, 99)) for part in survey.partition("sex", [0, 1]))
 assert_type(women, ev.Mean)
-assert_type(women.private(cost), ev.PrivateMean)
+assert_type(women.private(cost), ev.PrivateFamily)
 assert_type(ev.ratio(women, men, allocation=0.5), ev.RatioFamily)
 assert_type(ev.ratio(women.private(cost), men.private(cost)), ev.PrivateFamily)
 assert_type(ev.odds_ratio(rate, rate), ev.Family)
@@ -109,7 +109,7 @@ obese = (ev.col("weight") / ev.col("height") ** 2 >= 30) & ~(ev.col("sex") == "F
 assert_type(obese, ev.Condition)
 assert_type(obese.fill_missing(False).any() | ev.col("flag"), ev.Condition)
 assert_type(1 - ev.col("wage").log().sum(), ev.Formula)
-assert_type(ev.mean(survey.filter(ev.col("day") < "2024-01-01").binary(obese)), ev.Rate)
+assert_type(ev.mean(survey.filter(ev.col("day") < "2024-01-01").binary(obese)), ev.Mean)
 assert_type(ev.mean(survey.binary(obese.mean())), ev.Mean)
 
 assert_type(evaluator.run(ev.estimate(ev.mean(column).private(cost))), ev.Estimate)
@@ -120,14 +120,22 @@ assert_type(evaluator.run(ev.to_p(private, sharp=True)), ev.PValue)
 assert_type(evaluator.run(ev.e_bh({"a": private})).names, tuple[str, ...])
 
 cells = rate.by(active=[0, 1], age=ev.Ranges([18, 40, 120])).private(cost)
-assert_type(cells.margin("age"), ev.PrivateCells[ev.PrivateRate])
+assert_type(cells.margin("age"), ev.PrivateCells)
 assert_type(ev.odds_ratio(cells.adjusted(active=1), cells.cell(active=0)), ev.PrivateFamily)
 assert_type(evaluator.run(ev.estimate(ev.regression(cells, ["active"]))), ev.Table)
 assert_type(ev.regression(cells, ["active"])["active=1"], ev.PrivateFamily)
 assert_type(cells.same_across("age", hypothesis=NoHarm), ev.PrivateEValue[NoHarm])
 weighted = ev.mean(survey.bounded("x", 0, 9), weights=survey.bounded("w", 0, 2))
-assert_type(weighted.private(cost), ev.PrivateMean)
+assert_type(weighted.private(cost), ev.PrivateFamily)
 metric = ev.ratio(weighted, weighted)
 assert_type(ev.ratio(metric.private(cost), metric.private(cost)), ev.PrivateFamily)
 assert_type(ev.difference(metric, metric), ev.Family)
-assert_type(ev.mean(survey.bounded("x", 0, 9)).by({obese: [0, 1]}), ev.Cells[ev.Mean])
+assert_type(ev.mean(survey.bounded("x", 0, 9)).by({obese: [0, 1]}), ev.Cells)
+
+# Families of different kinds share a variable or a list.
+median = ev.quantile(survey.numeric("x"), 0.5, range(9))
+released = [rate.private(cost)]
+released += [median.private(cost), ev.difference(women, men).private(cost)]
+medians = [median.private(cost)]
+medians.append(rate.private(cost))
+everything: list[ev.PrivateFamily] = medians

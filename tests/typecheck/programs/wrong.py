@@ -49,10 +49,8 @@ ev.product(harm.private(cost), gain.private(cost))  # E: misc reportArgumentType
 age = ev.mean(ev.Dataset("survey").bounded("age", 0, 99))
 median = ev.quantile(ev.Dataset("survey").bounded("age", 0, 99), 0.5).private(cost)
 ev.ratio(age, age.private(cost))  # E: call-overload reportCallIssue
-ev.ratio(median, median)  # E: call-overload reportCallIssue
-ev.odds_ratio(median, median)  # E: call-overload reportCallIssue
-ev.odds_ratio(age, age)  # E: call-overload reportCallIssue
-ev.odds_ratio(age.private(cost), age.private(cost))  # E: call-overload reportCallIssue
+ev.ratio(median, median)  # E: arg-type reportCallIssue
+ev.odds_ratio(median, median)  # E: arg-type reportCallIssue
 
 bmi, survey = ev.col("bmi"), ev.Dataset("survey", unit="id")
 survey.filter(bmi + 1)  # E: arg-type reportArgumentType
@@ -73,7 +71,6 @@ ev.Monitor(ev.to_p(private, sharp=True), evaluator)  # E: arg-type reportArgumen
 
 amounts = ev.mean(survey.bounded("x", 0, 9)).by(arm=[0, 1], sex=[0, 1])
 paid = amounts.private(cost)
-ev.odds_ratio(paid.cell(arm=0), paid.cell(arm=1))  # E: call-overload reportCallIssue
 evaluator.run(paid)  # E: call-overload reportCallIssue
 evaluator.run(ev.estimate(amounts))  # E: call-overload reportCallIssue
 amounts.same_across("arm")  # E: attr-defined reportAttributeAccessIssue
