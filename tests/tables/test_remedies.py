@@ -190,3 +190,10 @@ def test_no_time(cell, tmp_path):
 
 def test_a_usual_name_marks_the_header_of_a_table_of_words(tmp_path):
     assert header(write(tmp_path / "a.csv", "Name,illness\nAda,gout\n")) == ("Name", "illness")
+
+
+@pytest.mark.parametrize("spelt", ["File(sheet=X)", "File(no=1)", "File(footer_rows=1)"])
+def test_a_name_that_spells_a_remedy_is_not_taken_for_one(spelt, tmp_path):
+    path = write(tmp_path / "File(sheet=X).csv", f"id,{spelt}\n1,2\n2,1.23457E+11\n3,4,5\n")
+    plain = write(tmp_path / "a.csv", "id,x\n1,2\n2,1.23457E+11\n3,4,5\n")
+    assert suggestions(path) == suggestions(plain)

@@ -28,8 +28,9 @@ from evalgebra.tables.sources import File, options_set
 _BLOCKS, _COLUMNS = 8, 300
 """How much of a large file is looked at."""
 
-_REMEDY = re.compile(r"""File\((\w+)=(\w+|'[^']*'|"[^"]*")\)""")
-"""As messages spell one. The first that a message offers is the likeliest."""
+_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
+_REMEDY = re.compile(rf"(?<!\w)(?:{_QUOTED})|File\((\w+)=(\w+|{_QUOTED})\)")
+"""A quoted name, which may spell anything, or else a remedy as messages spell one."""
 
 _DAY_FIRST = r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*"
 _MONTH_FIRST = r"\d\d?[-/.](1[3-9]|2\d|3[01])[-/.](\d\d){1,2}\b.*"
@@ -71,13 +72,23 @@ def guess_options(file: File) -> tuple[str, ...]:
         except DataError as error:
             complaints.append(str(error))
         complaints += [doubt.message for doubt in sheet.raised] if sheet else []
-        remedies = filter(None, map(_REMEDY.search, complaints))
-        untried = [r for r in remedies if r[1] not in options and r[1] not in options_set(file)]
+        remedies = filter(None, (_remedy(each, file) for each in complaints))
+        untried = [r for r in remedies if r[0] not in options and r[0] not in options_set(file)]
         if not untried:
             break
-        options[untried[0][1]] = ast.literal_eval(untried[0][2])
+        options.update(untried[:1])
     options |= {k: v for k, v in _by_notation(columns) if k not in options_set(tried)}
     return tuple(f"{name} = {json.dumps(v, ensure_ascii=False)}" for name, v in options.items())
+
+
+def _remedy(message: str, file: File) -> tuple[str, object] | None:
+    """The first that a message offers, which is the likeliest."""
+    for name, value in _REMEDY.findall(message):
+        # A path is not quoted, so it too can spell what is no option.
+        with contextlib.suppress(SyntaxError, TypeError, ValueError):
+            attrs.evolve(file, **{name: (option := ast.literal_eval(value))})
+            return name, option
+    return None
 
 
 def _by_inspection(sheet: Sheet) -> Iterator[tuple[str, object]]:
