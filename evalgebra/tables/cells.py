@@ -144,10 +144,18 @@ def reader_for(
     return reader
 
 
+_YEAR_LAST = re.compile(r"(?!(19|20)\d\d(0\d|1[0-2]))([0-2]\d|3[01]){2}(19|20)\d\d\.0")
+"""A number that spells a date, such as 01032024, but is not in the order of time."""
+
+
 def _note(cell: object, value: float, reading: ColumnReading, notes: Notes) -> None:
     if isinstance(reading, Number) and reading.within:
-        if value < 0:
+        low, high = reading.within
+        notes.matched.add(float(low <= value <= high))
+        if value < 0 <= low:
             notes.stray(value)
+    elif isinstance(reading, Instant):
+        notes.matched.add(float(not _YEAR_LAST.fullmatch(f"{value:010.1f}")))
     elif isinstance(reading, Match) and value == UNMATCHED:
         notes.stray(cell)
     elif isinstance(reading, Match) or value in (0, 1):

@@ -37,7 +37,8 @@ class Notes:
     any_cell: bool = False
     any_blank: bool = False
     matched: set[float] = attrs.field(factory=set)
-    """The positions of the keys that some cell matched. In a binary column, which of 0 and 1."""
+    """The positions of the keys that some cell matched. In a binary column, which of 0 and 1. In a
+    bounded column or an `Instant`, 1 if some cell was as expected, and 0 if some was not."""
     strays: set[object] = attrs.field(factory=set)
     """Cells that matched no key, numbers other than 0 and 1 in a binary column, or negative ones in
     a bounded column. Up to `FEW` are all here, and of more, a sample."""

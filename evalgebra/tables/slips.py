@@ -13,20 +13,29 @@ from collections.abc import Collection, Iterator, Mapping
 from evalgebra._checks import show
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, show_key, typed_reading
-from evalgebra.data.steps import Where
+from evalgebra.data.steps import FairPart, Where
 from evalgebra.tables.cells import NO_VALUE, kind_of, number_of
 from evalgebra.tables.faults import MISSING_CODES, recoded
-from evalgebra.tables.readings import FEW, ColumnReading, Match, Notes, Number, value_reading
+from evalgebra.tables.readings import (
+    FEW,
+    ColumnReading,
+    Instant,
+    Match,
+    Notes,
+    Number,
+    value_reading,
+)
 
 _MOST_TOLD = 5
 
 
 def worth_noting(columns: Collection[Column]) -> set[ColumnReading]:
-    """The readings of numbers on which to take notes."""
+    """The readings of numbers and times on which to take notes."""
+    scaled = (each for each in columns if isinstance(each, Binary | Bounded))
+    parts = (s for each in columns for s in each.dataset.steps if isinstance(s, FairPart))
     return {
-        value_reading(column)
-        for column in columns
-        if isinstance(column, Binary | Bounded) and isinstance(column.name, str) and column.low >= 0
+        *(value_reading(each) for each in scaled if isinstance(each.name, str)),
+        *(Instant(part.time) for part in parts if isinstance(part.time, str)),
     }
 
 
@@ -44,6 +53,9 @@ def slips(columns: Collection[Column], noted: Mapping[ColumnReading, Notes]) -> 
             yield f"column {name!r} could not be checked, since the table cannot be read twice"
         elif isinstance(reading, Number) and reading.within:
             yield from [_coded(name)] * _are_codes(notes.strays)
+            yield from [_all_clamped(name, *reading.within)] * (is_whole and notes.matched == {0})
+        elif isinstance(reading, Instant):
+            yield from [_out_of_order(name)] * (notes.matched == {0})
         elif isinstance(reading, Number):
             yield from [_not_binary(name)] * bool(notes.strays)
             yield from [_tick_box(name)] * (only_ticks and notes.matched == {1})
@@ -83,6 +95,20 @@ def _coded(name: str) -> str:
         f"the negative numbers in column {name!r} all look like codes for a missing answer, but "
         f"count as its lower bound; declare them with {recoded(MISSING_CODES, name)}, or if they "
         "are amounts, lower the bound"
+    )
+
+
+def _all_clamped(name: str, low: float, high: float) -> str:
+    return (
+        f"no value of column {name!r} lies from {show(low)} to {show(high)}, so its bounds clamp "
+        "them all; give bounds in the column's own units, or convert it with a formula"
+    )
+
+
+def _out_of_order(name: str) -> str:
+    return (
+        f"column {name!r} seems to hold dates as digits with the year last, but time= orders them "
+        "as numbers; write them with the year first, or store them as dates"
     )
 
 

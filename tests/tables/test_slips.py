@@ -18,6 +18,7 @@ from evalgebra.tables.tally import tally
 from tests.tables.conftest import BACK_ENDS
 
 D, COST = ev.Dataset("synthetic"), ev.PureDP(1)
+NO_AMOUNTS = "duckdb", "spark"
 
 TABLE = pa.table(
     {
@@ -119,7 +120,7 @@ def test_a_tick_box_is_settled_either_way(bind):
 
 def test_codes_below_the_bounds_are_told(bind, back_end):
     told, _ = heard(bind(TABLE), [D.bounded("stay", 0, 9)])
-    assert len(told) == (back_end not in ("duckdb", "spark"))
+    assert len(told) == (back_end not in NO_AMOUNTS)
     assert all("look like codes" in message for message in told)
     assert (
         heard(ev.Recoded(bind(TABLE), {"stay": {"missing": [-99]}}), [D.bounded("stay", 0, 9)])[0]
@@ -233,3 +234,31 @@ def test_blank_identifiers_cannot_be_filled():
 def test_a_bad_option_is_refused_by_name(columns, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         ev.Recoded(TABLE, columns)
+
+
+@pytest.mark.parametrize("low", [4, -4])
+def test_bounds_that_clamp_every_value_are_told(bind, back_end, low):
+    wages = [None, *range(300, 900)]
+    column, in_logs = D.bounded("wage", low, 8.5), D.bounded(ev.col("wage").log(), low, 8.5)
+    told, _ = heard(bind(pa.table({"wage": wages})), [column])
+    assert ["clamp them all" in each for each in told] == [True] * (back_end not in NO_AMOUNTS)
+    assert heard(bind(pa.table({"wage": wages})), [in_logs])[0] == []
+    assert heard(bind(pa.table({"wage": [*wages, 8]})), [column])[0] == []
+
+
+@pytest.mark.parametrize(
+    ("days", "is_told"),
+    [
+        (["01032024", "28022024"], True),
+        ([3012024, 12312023], True),
+        ([20240301, 20120101], False),
+        ([1032024, 1032924], False),
+        (["2024-03-01", "2024-02-28"], False),
+    ],
+)
+def test_dates_that_time_would_order_as_numbers_are_told(bind, back_end, days, is_told):
+    table = pa.table({"id": [1, 1], "arm": [1, 2], "day": days, "x": [0, 1]})
+    arm, _ = ev.Dataset("log", unit="id").partition("arm", [1, 2], shared="earliest", time="day")
+    told, _ = heard(bind(table), [arm.binary("x")])
+    expected = is_told and back_end not in NO_AMOUNTS
+    assert ["year last" in each for each in told] == [True] * expected

@@ -190,15 +190,19 @@ class SqlTable(LazyTable):
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         answers = super().tally(requests)
-        # The distinct cells of a bounded column are too many to be worth a second scan.
         noted = self.engine.lens.notes
-        if readings := [r for r in noted if not (isinstance(r, Number) and r.within)]:
+        if readings := list(filter(_has_few_cells, noted)):
             for reading in readings:
                 noted[reading].complete = False
             # A stream cannot be scanned again, and its notes stay incomplete.
             with contextlib.suppress(DataError):
                 shielded(lambda: self.engine.survey(readings), self.engine.failure)
         return answers
+
+
+def _has_few_cells(reading: ColumnReading) -> bool:
+    """Amounts and times have too many distinct cells to be worth a second scan."""
+    return isinstance(reading, Match) or (isinstance(reading, Number) and not reading.within)
 
 
 def _staircase(staircase: Staircase) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.tables.cells import reader_for
-from evalgebra.tables.readings import FEW, UNMATCHED, ColumnReading, Match, Notes, Number
+from evalgebra.tables.readings import FEW, UNMATCHED, ColumnReading, Instant, Match, Notes, Number
 
 _SAMPLE = 256
 
@@ -35,8 +35,15 @@ def _telling(
 ) -> Iterator[NDArray[np.generic]]:
     """Each search is made after the notes of the last, and only if it could add to them."""
     if isinstance(reading, Number) and reading.within:
-        if len(notes.strays) <= FEW and np.fmin.reduce(column) < 0:
+        low, high = reading.within
+        if 1 not in notes.matched:
+            yield column[[np.argmax(np.greater_equal(values, low) & np.less_equal(values, high))]]
+        if low >= 0 and len(notes.strays) <= FEW and np.fmin.reduce(column) < 0:
             yield from _new_strays(column, np.less(values, 0))
+        return
+    if isinstance(reading, Instant):
+        if 1 not in notes.matched:
+            yield column[:: len(column) // _SAMPLE + 1]
         return
     if isinstance(reading, Match):
         if column.dtype.kind == "f" or not notes.matched:
