@@ -15,13 +15,13 @@ from evalgebra.cli.task import Task
 from evalgebra.cli.wording import in_study_terms
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, short, table_of
-from evalgebra.data.requests import Moments, Request
+from evalgebra.data.requests import Grouped, Moments, Request
 from evalgebra.errors import DataError
 from evalgebra.spec.guard import by_table, for_any_study
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import FileSource, Study, columns_read
 from evalgebra.tables.doubts import listening, warn
-from evalgebra.tables.inspection import Inspection, inspect, suggestions
+from evalgebra.tables.inspection import Inspection, inspect, inspect_cells, suggestions
 from evalgebra.tables.tally import tally
 
 _WARNING = (
@@ -57,7 +57,8 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> Reply:
         if (file := study.data.get(table)) is not None:
             with console.progress("Reading"), _with_guesses(file):
                 checked = Reply([], {}) if policy is None else _against(policy, table, file)
-                found = checked.followed_by(_table(file, [*columns]))
+                cells = [each for each in requests.get(table, []) if isinstance(each, Grouped)]
+                found = checked.followed_by(_table(file, [*columns], cells))
                 if policy is None:
                     _warn_as_a_run_would(file, requests.get(table, []))
         lines += ["", short(table), *found.lines]
@@ -92,17 +93,37 @@ def _with_guesses(file: FileSource) -> Iterator[None]:
         raise DataError(f"{error}{f'; the file suggests {guessed}' * bool(guessed)}") from None
 
 
-def _table(file: FileSource, columns: Sequence[Column]) -> Reply:
+def _table(file: FileSource, columns: Sequence[Column], cells: Sequence[Grouped]) -> Reply:
     counts, options = inspect(file, columns), _guesses(file)
+    grouped = [_cells(file, each) for each in cells]
     lines = [
         *(f"  {line}" for column, found in counts.items() for line in _column(column, found)),
+        *(f"  {line}" for each in grouped for line in each.lines),
         *(f"  Suggested read option, from a guess: {option}" for option in options),
     ]
     listed = [
         {"column": str(column.name), "slice": short(column.dataset), **attrs.asdict(found)}
         for column, found in counts.items()
     ]
-    return Reply(lines, {"columns": listed, "suggestions": options})
+    facts = {"columns": listed, "cells": [dict(each.facts) for each in grouped]}
+    return Reply(lines, {**facts, "suggestions": options})
+
+
+def _cells(file: FileSource, cells: Grouped) -> Reply:
+    present, used, kept = inspect_cells(file, cells)
+    left_out = {each.name: present - count for each, count in zip(cells.by, kept, strict=True)}
+    column, several = cells.column, ", or in several" * bool(cells.rule)
+    units = "rows" if column.dataset.unit is None else "people"
+    lines = [
+        f"{in_prose(column)}, by {', '.join(left_out)}: {used:,} of those {present:,} {units} used",
+        *(
+            f"  {count:,} left out by {name}, as missing or in no listed level{several}"
+            for name, count in left_out.items()
+            if count
+        ),
+    ]
+    where = {"column": str(column.name), "slice": short(column.dataset)}
+    return Reply(lines, {**where, "units": present, "used": used, "left_out": left_out})
 
 
 def _guesses(file: FileSource) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
+from evalgebra.data.requests import ONE, Grouped, Moments, Request
 from evalgebra.tables.backends import as_file, table_for
 from evalgebra.tables.memory.answers import column_values
 from evalgebra.tables.memory.arrays import NOBODY, Values
@@ -46,6 +47,18 @@ def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Ins
     listed = column_values(plan, table_for(source).load(plan))
     found = {column: _inspect(column, reading, people) for column, reading, people in listed}
     return {column: found[column] for column in columns}
+
+
+def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, list[int]]:
+    """The units with a value, those of them in a cell, and those that each column alone keeps."""
+    inner = cells.request
+    asked: list[Request] = [inner, cells, *(Grouped(inner, (each,)) for each in cells.by)]
+    answers = table_for(source).tally(list(dict.fromkeys(asked)))
+    present, used, *kept = (
+        round(answers[each][::3].sum() if isinstance(inner, Moments) else answers[each].sum() / ONE)
+        for each in asked
+    )
+    return present, used, kept
 
 
 def suggestions(source: DataSource) -> tuple[str, ...]:

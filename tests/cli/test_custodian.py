@@ -78,3 +78,14 @@ def test_a_guess_is_suggested_and_never_applied(cli, study):
     assert 'the file suggests decimal = ","' in cli("inspect", "study.toml").err
     cli("init", "survey.csv")
     assert '\n# decimal = ","\n' in Path("survey.toml").read_text()
+
+
+@pytest.mark.parametrize("quantity", ['mean = "age"', 'frequencies = "habit"'])
+def test_inspect_counts_what_cells_leave_out(cli, study, quantity):
+    Path("survey.csv").write_text("smoker,age,sex\nyes,20,F\nno,70,f\nno,99,\nno,30,M\nno,99,M\n")
+    study.add('[columns.habit]\ncategorical = "smoker"\ncategories = ["yes", "no"]')
+    study.add(f'[quantities.cells]\n{quantity}\ncost.rho = 1\nby.sex = ["F", "M"]')
+    study.add('by.age.ranges = [18, 40, 80]\n[estimates.cells]\nof = "cells"')
+    text = cli("inspect", "study.toml").out
+    assert "by sex, age: 2 of those 5 rows used\n    2 left out by sex" in text
+    assert "2 left out by age" in text
