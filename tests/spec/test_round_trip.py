@@ -184,3 +184,14 @@ def test_importing_the_study_type_is_cheap():
     slow = "{'typer', 'rich', 'polars', 'scipy.stats', 'evalgebra.spec.reading'}"
     code = f"import sys, evalgebra.spec.study; print(sorted({slow} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_an_empty_part_stays_ordinary_in_a_strict_rerun(tmp_path):
+    trial = ev.Dataset("trial")
+    _, empty = trial.partition("arm", ["new", "old"])
+    rate = ev.estimate(ev.mean(empty.binary("harm")).private(COST))
+    (tmp_path / "study.toml").write_text(Study(COST, {"rate": rate}).to_toml())
+    loaded = Study.load(tmp_path / "study.toml").expressions["rate"]
+    evaluator = ev.Evaluator({trial: {"arm": ["new"] * 2, "harm": [0, 1]}}, COST, strict=True)
+    assert loaded == rate
+    assert evaluator.run(loaded).confidence == 0.95

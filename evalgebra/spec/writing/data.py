@@ -71,7 +71,7 @@ class DataWriter:
     def _cut(self, parent: str, step: Step) -> str:
         table: Fields
         match step:
-            case Where(str(column), key):
+            case Where(str(column), key, listed=False):
                 table = {"where": {column: key}}
             case Where(Derived() as test, 0 | 1) if is_condition(test) and test.operator != "~":
                 table = {"filter": str(test if step.key else Derived("~", (test,)))}
