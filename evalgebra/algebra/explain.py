@@ -93,7 +93,7 @@ def details(source: Source) -> list[str]:
     powers, noises, biases = zip(*source.coordinates, strict=True)
     facts = [
         f"{source.law.capitalize()} noise of scale {_range([noise.scale for noise in noises])}",
-        "bias set by each bet" if statistic.is_tally else f"bias {_range(biases)}",
+        *([] if statistic.is_tally else [f"bias {_range(biases)}"]),
         *([f"tempered to the power {_range(powers)}"] if min(powers) < 1 else []),
         f"cost {source.cost}" + f" split {statistic.parts} ways" * (statistic.parts > 1),
     ]

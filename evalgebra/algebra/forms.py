@@ -91,7 +91,6 @@ COST = ValueType(
 )
 
 QUANTITY = Reference(TEXT.description, (str,), section="quantities", noun="quantity")
-QUANTITIES = Reference(LIST.description, (list,), section="quantities", noun="quantity")
 TEST = Reference(TEXT.description, (str,), section="tests", noun="test")
 TESTS = Reference(LIST.description, (list,), section="tests", noun="test")
 

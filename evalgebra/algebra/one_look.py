@@ -23,6 +23,7 @@ ONE_LOOK = (
     "One look: the level was fixed beforehand, and the result cannot be continued with more data, "
     "multiplied or monitored."
 )
+_NO_NULL = "none, since the aim is to estimate {}"
 
 
 class Quantities(Question[Result]):
@@ -35,7 +36,11 @@ class Quantities(Question[Result]):
 
     @property
     def brief(self) -> str:
-        return f"one for each value of {self.subject}"
+        return self.subject
+
+    @property
+    def null(self) -> str:
+        return _NO_NULL.format(self.subject)
 
     @property
     def terms(self) -> Sequence[str]:
@@ -118,7 +123,7 @@ class _Estimating(Question[R]):
 
     @property
     def null(self) -> str:
-        return f"one for each value of {self.brief}"
+        return _NO_NULL.format(self.brief)
 
     @property
     def title(self) -> str:

@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from evalgebra import _checks
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.data.dataset import Dataset, entered
-from evalgebra.data.steps import End, between
+from evalgebra.data.steps import End, between, end_text
 
 Window: TypeAlias = tuple[End, End]
 """Its start, which it holds, and its end, which it does not."""
@@ -63,12 +63,7 @@ class Entering(Node):
 
 
 def _spelt(window: Window) -> str:
-    start, end = (
-        e.isoformat().removesuffix("T00:00:00")
-        if isinstance(e, dt.datetime)
-        else _checks.show(e + 0.0)
-        for e in window
-    )
+    start, end = (end_text(e + 0.0 if isinstance(e, float) else e) for e in window)
     return f"[{start}, {end})"
 
 

@@ -6,7 +6,7 @@ import attrs
 
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import Validity
-from evalgebra.algebra.results import Result, numbers, plain
+from evalgebra.algebra.results import PValue, Result, numbers, plain
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss, in_currency
 
@@ -36,7 +36,7 @@ def of_validity(validity: Validity) -> Json:
 
 def of_result(result: Result) -> Json:
     return {
-        "type": type(result).__name__,
+        "type": (PValue if isinstance(result, PValue) else type(result)).__name__,
         **numbers(result),
         "replayed": result.replayed,
         "drawn": result.drawn and result.drawn.isoformat(),

@@ -38,7 +38,10 @@ class Task:
         # The study's own key plays no part here: by setting it, an analyst could ask whether
         # anybody lies outside the codebook.
         policy = Policy.load(policy_path)
-        return cls(path, policy.study(path), strict or policy.strict, policy, policy_path)
+        study, strict = policy.study(path), strict or policy.strict
+        if study.strict and not strict:
+            console.write(sys.stderr, [_NOT_STRICT])
+        return cls(path, study, strict, policy, policy_path)
 
     @property
     def ledger(self) -> Path:
@@ -59,8 +62,6 @@ class Task:
                 f"ledger: {self.ledger} is also the study or its data; choose another path"
             )
         if self.policy is not None:
-            if self.study.strict and not self.strict:
-                console.write(sys.stderr, [_NOT_STRICT])
             return self.policy.evaluator(self.strict)
         evaluator = Evaluator(self.study.data, self.study.budget, self.ledger)
         if self.strict:

@@ -46,7 +46,7 @@ def metric(people):
         (
             ev.difference(CELLS.adjusted(arm="new"), CELLS.cell(arm="old")),
             "the mean of harm in trial with arm=new (adjusted for sex, to the mix in trial) minus "
-            "the mean of harm in trial with arm=old",
+            "the mean of harm in trial with arm=old (among the listed levels of sex)",
         ),
         (
             ev.difference(NEW, rate(ARMS[1], "pain")),

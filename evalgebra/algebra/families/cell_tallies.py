@@ -179,7 +179,8 @@ class Margin(Quantities):
             if self.category is not None:
                 key = key_text(column.categories[self.category])
                 what = f"the share of {key} among the listed categories of"
-        notes = ("people seen in several cells are left out",) if statistic.grouped.rule else ()
+        notes = classifying.pooled_over(self.by, self.axes)
+        notes += ("people seen in several cells are left out",) * bool(statistic.grouped.rule)
         return Topic(f"{what} {values_in_prose(column)}", column.dataset, notes=notes)
 
     def outcome_at(self, place: Place) -> Topic:
@@ -275,7 +276,7 @@ class CellMean(MeanOf):
 
     @property
     def topic(self) -> Topic:
-        return self.cells.outcome_at(self.place)
+        return attrs.evolve(self.cells, axes=tuple(dict(self.place))).outcome_at(self.place)
 
     @property
     def quantity(self) -> Hashable:

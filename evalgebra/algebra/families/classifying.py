@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import keyword
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from evalgebra import _checks
@@ -90,7 +90,14 @@ def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") 
 
 def among(by: Classifiers, place: Place) -> str:
     """A clause that narrows a slice to a place."""
-    return f" with {label(by, place, ' and ')}" if place else ""
+    keys = f" with {label(by, place, ' and ')}" if place else ""
+    return keys + "".join(f" ({note})" for note in pooled_over(by, dict(place)))
+
+
+def pooled_over(by: Classifiers, axes: Container[int]) -> tuple[str, ...]:
+    """A note on the other columns, if any, since they too leave people out."""
+    names = [each.name for axis, each in enumerate(by) if axis not in axes]
+    return (f"among the listed levels of {in_a_list(names)}",) if names else ()
 
 
 def _name(each: Classifier) -> str:
