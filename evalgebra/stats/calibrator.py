@@ -1,7 +1,7 @@
 """From a family of tests that is nested in the level, to an e-value.
 
-The calibrator f(p) = (1 − p + p log p) / (p log² p) is the mean of κ p^(κ − 1) over κ in (0, 1)
-(Vovk and Wang 2021). It falls in p and its integral is 1, so f of a p-value is an e-value.
+The calibrator f(p) = (1 − p + p log p) / (p log² p) is the mean of κ p^(κ − 1) over κ in (0, 1).
+It falls in p and its integral is 1, so f of a p-value is an e-value.
 """
 
 from __future__ import annotations

@@ -69,7 +69,7 @@ class JointTally:
     def _log_wealth(self, low: Floats, high: Floats, bets: Floats) -> Floats:
         """Each bet's least over a stretch of t. It is concave in the payoffs, so at a control."""
         sums, squares = self._controls(self._form(1 - low, low), self._form(1 - high, high))
-        # exp(λz − κz²) ≤ 1 + λz for every z ≥ −1 (Fan, Grama and Liu 2015).
+        # exp(λz − κz²) ≤ 1 + λz for every z ≥ −1, since (x − log(1 + x))/x² falls in x.
         stakes, kappa = bets[:, None], -(np.log1p(-bets) + bets)[:, None] * (1 + 1e-9)
         payoffs = stakes * (sums[..., None, :] - self.rounding) - kappa * squares[..., None, :]
         bias = self.draws * self.noise.log_mgf(payoffs).sum(axis=-1) if self.draws else 0

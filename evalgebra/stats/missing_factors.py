@@ -23,7 +23,7 @@ Draws: TypeAlias = int | NDArray[np.int64]
 """A number of draws of noise, at least 1: the same in every case, or a column of them."""
 
 BERRY_ESSEEN = 0.56
-"""For independent terms that need not have one law (Shevtsova 2010)."""
+"""For independent terms that need not have one law."""
 
 
 @functools.cache

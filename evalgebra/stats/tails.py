@@ -128,7 +128,7 @@ def _tilts(parts: Sequence[Summand], budget: float) -> Floats:
 
 
 def _log_mgf(part: Summand, tilts: Floats) -> Floats:
-    """The two-point law with this variance and rise is the worst (Hoeffding 1963, Lemmas 2, 3)."""
+    """The two-point law with this variance and rise is the worst, as in Bennett's inequality."""
     units = max(part.units[1], 1)
     variance, rise = part.variance.high / units, part.rise
     chance = variance / (variance + rise**2)
