@@ -210,7 +210,7 @@ def test_no_cell_answers_to_two_text_keys(survey, column, code, label):
 
 def test_a_missing_extra_is_named(survey, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    assert "evalgebra[stat]" in refusal(survey, MEAN)
+    assert ".[stat]" in refusal(survey, MEAN)
 
 
 @pytest.mark.parametrize("arrow", [True, False])

@@ -91,7 +91,7 @@ class Statistical(Reader):
         if importlib.util.find_spec("pyreadstat") is None:
             raise DataError(
                 f"{self.format} files are read by pyreadstat, which is not installed; "
-                "run: pip install 'evalgebra[stat]'"
+                'run pip install ".[stat]" in a clone of evalgebra'
             )
         read = getattr(importlib.import_module("pyreadstat"), FUNCTIONS[self.format])
         whole = self.stored.whole()
