@@ -11,7 +11,7 @@ import math
 from evalgebra.algebra.combinations import Mix, Product
 from evalgebra.algebra.families.arms import ArmsBet, TwoArms
 from evalgebra.algebra.families.estimand import Reading
-from evalgebra.algebra.families.mean import MeanOf, scaled
+from evalgebra.algebra.families.mean_nodes import MeanOf, scaled
 from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.streams import Stream, Wealth, by_tally
 from evalgebra.algebra.terms import Leaf, Scalar, Term

@@ -11,7 +11,7 @@ import attrs
 from evalgebra.algebra.combinations import Product
 from evalgebra.algebra.families.arms import ArmsBet
 from evalgebra.algebra.families.estimand import Noiseless, Reading
-from evalgebra.algebra.families.mean import MeanBet, MeanOf, Sums
+from evalgebra.algebra.families.mean_nodes import MeanBet, MeanOf, Sums
 from evalgebra.algebra.nodes import node, walk
 from evalgebra.algebra.nulls import Validity
 from evalgebra.algebra.one_look import ONE_LOOK

@@ -123,7 +123,7 @@ FAULTS = {
         "one_look/test_tails.py",
     ),
     "one look: people's averages taken for zeros and ones": (
-        "algebra/families/mean.py",
+        "algebra/families/mean_nodes.py",
         ' and zero_or_one(column) != "averaged"',
         "",
         "one_look/test_estimate.py",
@@ -159,7 +159,7 @@ FAULTS = {
         "families/test_quantile_and_frequencies.py",
     ),
     "a stream's bias counted once": (
-        "algebra/families/mean.py",
+        "algebra/families/mean_nodes.py",
         "(draws,) * len(values)",
         "(1,) * len(values)",
         "runtime/test_monitor.py",
@@ -170,7 +170,7 @@ FAULTS = {
         "Coordinate(1.0, Noise(unit.law, unit.scale / 2), 0.0)",
         NEIGHBOURS,
     ),
-    "a mean's sensitivity halved": halved("families/mean", "portfolio.sensitivity"),
+    "a mean's sensitivity halved": halved("families/mean_nodes", "portfolio.sensitivity"),
     "a raw mixture's sensitivity halved": halved("combinations", "max(leaf.sensitivities[0]"),
     "a difference's sensitivity halved": halved("families/arms", "largest_payoff(float"),
     "a quantile's and a fit's sensitivity halved": halved("families/estimand", "max(float(np.abs"),
@@ -232,7 +232,7 @@ FAULTS = {
         "families/test_rounding.py",
     ),
     "the null not widened for a leaf's rounding": (
-        "algebra/families/mean.py",
+        "algebra/families/mean_nodes.py",
         "slack = rounding(self.column)",
         "slack = 0.0",
         "families/test_rounding.py",

@@ -12,7 +12,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.families.cell_tallies import private_first
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides_of, spell
-from evalgebra.algebra.families.mean import TEST_LEVEL, MeanOf, Sums
+from evalgebra.algebra.families.mean_nodes import TEST_LEVEL, MeanOf, Sums
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
 from evalgebra.algebra.subjects import comparison

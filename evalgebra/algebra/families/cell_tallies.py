@@ -13,7 +13,7 @@ from evalgebra.algebra.families import classifying
 from evalgebra.algebra.families.classifying import Classifiers, Place
 from evalgebra.algebra.families.estimand import Estimand
 from evalgebra.algebra.families.frequencies import AnyFit, Counts
-from evalgebra.algebra.families.mean import MeanOf, bernstein
+from evalgebra.algebra.families.mean_nodes import MeanOf, bernstein
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced, values_in_prose
 from evalgebra.algebra.one_look import Quantities

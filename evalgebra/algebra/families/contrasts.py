@@ -16,7 +16,7 @@ from evalgebra.algebra.families.difference import (
     RatioOfArms,
 )
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces
-from evalgebra.algebra.families.mean import MeanOf
+from evalgebra.algebra.families.mean_nodes import MeanOf
 from evalgebra.algebra.forms import writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side

@@ -17,7 +17,8 @@ from evalgebra.algebra.families.base import (
     written_test,
 )
 from evalgebra.algebra.families.estimand import Estimand
-from evalgebra.algebra.families.mean import Mean, MeanOf
+from evalgebra.algebra.families.mean import Mean
+from evalgebra.algebra.families.mean_nodes import MeanOf
 from evalgebra.algebra.forms import LIST, NUMBER, Form, Misuse, Reference, Written, blamed, writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side

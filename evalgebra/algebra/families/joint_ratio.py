@@ -12,7 +12,8 @@ from evalgebra import _checks
 from evalgebra.algebra.families.contrasts import Comparable, Compared
 from evalgebra.algebra.families.difference import COMPARISONS
 from evalgebra.algebra.families.estimand import Estimand, Noiseless, OneSide, Pieces, Reading
-from evalgebra.algebra.families.mean import MEAN, MeanOf, Sums
+from evalgebra.algebra.families.mean import MEAN
+from evalgebra.algebra.families.mean_nodes import MeanOf, Sums
 from evalgebra.algebra.forms import writes, written
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced, values_in_prose
