@@ -70,7 +70,7 @@ class Question(Node, Generic[R_co]):
         columns = all_columns(each for statistic in statistics for each in statistic.requests)
         assumptions = [
             *(assumption for column in columns for assumption in unit_assumptions(column)),
-            "The null is about the values that are present, after clamping to their bounds.",
+            "The result is about the values that are present, after clamping to their bounds.",
             "The analysis was chosen without looking at this data, or at releases from it.",
             *(
                 f"Declared: different batches of {each.name} hold different people."

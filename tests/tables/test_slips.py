@@ -262,3 +262,9 @@ def test_dates_that_time_would_order_as_numbers_are_told(bind, back_end, days, i
     told, _ = heard(bind(table), [arm.binary("x")])
     expected = is_told and back_end not in NO_AMOUNTS
     assert ["year last" in each for each in told] == [True] * expected
+
+
+def test_the_values_of_a_weighted_mean_are_checked():
+    weighted = ev.mean(D.binary("coded"), weights=D.bounded("arm", 0, 3)).private(COST)
+    with pytest.raises(ev.DataError, match="'coded' is read as binary"):
+        ev.Evaluator({D: TABLE}, COST, strict=True).run(ev.estimate(weighted))

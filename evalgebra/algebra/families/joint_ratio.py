@@ -24,7 +24,7 @@ from evalgebra.data.columns import Binary, Bounded, Scaled
 from evalgebra.data.derived import is_condition, of_people
 from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.prose import in_words
-from evalgebra.data.requests import ONE, Joint, Request, Tallies
+from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies
 from evalgebra.stats import joint
 from evalgebra.stats.arrays import Floats
 from evalgebra.stats.bets import Bets, Wagers
@@ -127,6 +127,11 @@ class WeightedSums(JointSums):
         return values.dataset.bounded(
             product, 0, weights.high * (values.high - values.low)
         ), weights
+
+    @functools.cached_property
+    def requests(self) -> tuple[Request, ...]:
+        # The second is never released. It shows the values to the checks, which skip a formula.
+        return Joint(*self.pair), Moments(self.first)
 
     @property
     def origin(self) -> float:
