@@ -11,6 +11,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra.algebra.codec import UNSTORED, register
 from evalgebra.algebra.fingerprints.digest import fingerprint
+from evalgebra.algebra.fingerprints.doubts import doubts
 from evalgebra.algebra.fingerprints.former import former_bindings, former_name
 from evalgebra.algebra.fingerprints.reads import Reads
 from evalgebra.errors import InvalidComposition
@@ -48,7 +49,7 @@ class Function:
             pass  # some built-in functions have no signature
         name, former = _checks.text(name, "name"), former_name(fn)
         reads = Reads(fn, arguments)
-        if (doubt := next(reads.doubts(), None)) is None:
+        if (doubt := next(doubts(reads), None)) is None:
             bindings = fingerprint(fn, reads, state=False)
             return cls(name, fingerprint(fn, reads), fn, bindings, former=former)
         if not former:

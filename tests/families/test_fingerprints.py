@@ -128,9 +128,25 @@ FOLLOWED = [
     "c = types.SimpleNamespace(k=cut)\ndef f(x):\n class C:\n  k = c.k\n return C.k",
     "c = types.SimpleNamespace(k=cut)\nf = lambda x: [g() for g in [lambda: b.k for b in [c]]]",
     "c = types.SimpleNamespace(k=cut)\nf = lambda x: f'{c.k!r:>{len(x)}}'",
+    "c = collections.UserDict(k=cut, t=table)\nf = lambda x: c['k'] if 'k' in c else 0",
+    "class M(type):\n def __call__(cls, x): return cut\nclass C(metaclass=M): pass\n"
+    "f = lambda x: C(x)",
+    "class C:\n def __lt__(self, x): return cut < x\nc = C()\nf = lambda x: c < x",
+    "class C:\n def __setattr__(s, n, v): s.__dict__[n] = cut\nc = C()\ndef f(x):\n"
+    " c.k = x\n return c.k",
+    "class C:\n def m(s, v): s.j = cut\n k = property(None, m)\nc = C()\ndef f(x):\n"
+    " c.k = x\n return c.j",
+    "class D:\n def __get__(s, c, t): return cut\n def __set__(s, c, v): pass\nclass C:\n"
+    " k = D()\nc = C(); vars(c)['k'] = 1\nf = lambda x: c.k",
+    "c = {'k': cut, 't': table}\ng = lambda x, k, t: k\nf = lambda x: g(x, **c)",
+    "c = Base()\ng = lambda d=c: d.cut\no = {'d': 0}\nf = lambda x: g(**(o if x else {}))",
 ]
 
 REFUSED = [
+    "get = {'k': cut, 't': table}.get\nf = lambda x: get('k')",
+    "class C:\n def __getattribute__(s, n): return object.__getattribute__(s, n)\n"
+    "c = C(); c.k = cut\nf = lambda x: c.k",
+    "c = {'k': cut, 'n': secret}\nf = lambda x: next(iter([c])).get('k')",
     "c = types.SimpleNamespace(k=cut)\ndef f(x):\n match c:\n"
     "  case types.SimpleNamespace(k=k): return k",
     "c = Base()\nf = lambda x: dataclasses.replace(c).cut",

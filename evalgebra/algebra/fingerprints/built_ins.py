@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evalgebra.algebra.fingerprints.holders import (
+    MAPPINGS,
     declared,
     definitions,
     is_literal,
@@ -75,6 +76,19 @@ def spread(reads: Reads, holders: Maybe) -> list[list[Maybe]]:
     return [known or [] for known in found]
 
 
+def keywords(reads: Reads, holders: Maybe) -> dict[str, Maybe]:
+    """The arguments that ``f(**holder)`` may have."""
+    found: dict[str, Maybe] = {}
+    for holder in holders:
+        keys = _keys(reads, holder) if _is_plain(holder, dict) else ANY
+        if not all(isinstance(key, str) for key in keys):
+            reads.use_every_entry((holder,))
+            continue
+        for key in keys:
+            found[key] = either([found.get(key, ()), reads.item((holder,), (key,))])
+    return found
+
+
 def truth(reads: Reads, holders: Maybe) -> Maybe:
     for holder in holders:
         if _is_plain(holder, dict, list, tuple):
@@ -87,13 +101,14 @@ def truth(reads: Reads, holders: Maybe) -> Maybe:
 def membership(reads: Reads, sought: Maybe, holders: Maybe) -> Maybe:
     reads.use(sought)
     for holder in holders:
-        if not _is_plain(holder, dict):
-            reads.use((holder,))
-        elif is_literal(sought) and not any(isinstance(key, slice) for key in sought):
+        known = is_literal(sought) and not any(isinstance(key, slice) for key in sought)
+        if known and _is_plain(holder, *MAPPINGS):
             for key in sought:
                 reads.view(holder, f"has {key!r}", key in holder)
-        else:
+        elif _is_plain(holder, dict):
             _keys(reads, holder)
+        else:
+            reads.use((holder,))
     return ANY
 
 

@@ -75,7 +75,8 @@ class Scope:
     def enter(self, given: Sequence[Maybe], named: Mapping[str, Maybe], *, more: bool) -> None:
         """Take in one call's arguments. With ``more``, it may have others too."""
         code, fallback = self._function.__code__, defaults(self._function)
-        for name in set(parameters(code)) - self._bind(code, given, named):
+        bound = self._bind(code, given, named) - set(named if more else ())
+        for name in set(parameters(code)) - bound:
             self._assign(code, name, (fallback.get(name, COMPUTED), *ANY * more))
 
     def _bind(
@@ -201,7 +202,8 @@ class Scope:
                 above = reads.call(callees, given, {})
                 self._stack += [reads.attribute(above, name), *[_NULL] * (effect + 2)]
             case "STORE_ATTR":
-                reads.use(self._pop(2)[0])
+                values, holders = self._pop(2)
+                reads.store(values, holders, name)
             case "IMPORT_NAME":
                 push(self._import(name, *self._pop(2)))
             case "IMPORT_FROM":
@@ -229,7 +231,9 @@ class Scope:
                 push(built_ins.elements(reads, self._stack[-1]))
             case "CONTAINS_OP":
                 push(built_ins.membership(reads, *self._pop(2)))
-            case "DICT_MERGE" | "DICT_UPDATE" | "LIST_EXTEND" | "SET_UPDATE":
+            case "DICT_MERGE":
+                push(either(self._pop(2)))
+            case "DICT_UPDATE" | "LIST_EXTEND" | "SET_UPDATE":
                 reads.use_every_entry(*self._pop(1))
             case "MAKE_FUNCTION" | "SET_FUNCTION_ATTRIBUTE":
                 *others, code = self._pop(1 - effect)
@@ -242,10 +246,7 @@ class Scope:
                     ((self._keywords,),) = self._pop(1)
                 push(self._call(*self._pop(count + 2)))
             case "CALL_FUNCTION_EX":
-                first, second, starred, *named = self._pop(1 - effect)
-                reads.use(*named)
-                calls = built_ins.spread(reads, starred)
-                push(either(self._call(first, second, *given, more=True) for given in calls))
+                push(self._spread(*self._pop(1 - effect)))
             case "COPY":
                 push(self._stack[-count])
             case "SWAP":
@@ -301,6 +302,13 @@ class Scope:
             if not hasattr(module, member):
                 imported(f"{module.__name__}.{member}")
         return self._reads.meet(module if wanted[0] else imported(name.partition(".")[0]))
+
+    def _spread(self, first: Maybe, second: Maybe, starred: Maybe, options: Maybe = ()) -> Maybe:
+        named, found = built_ins.keywords(self._reads, options), []
+        for given in built_ins.spread(self._reads, starred) or [[]]:
+            self._keywords = list(named)
+            found.append(self._call(first, second, *given, *named.values(), more=True))
+        return either(found)
 
     def _call(self, first: Maybe, second: Maybe, *given: Maybe, more: bool = False) -> Maybe:
         keywords, self._keywords = self._keywords, ()

@@ -106,7 +106,7 @@ class _Walk:
         if isinstance(value, types.ModuleType | types.MethodType):
             return True  # what they hold is sorted out where it is reached
         if isinstance(value, type) and is_record(value):
-            alone = not any(map(is_callers, value.__bases__))
+            alone = not any(map(is_callers, (*value.__bases__, type(value))))
             return alone and all(self._is_read(value, name) for name in members(value))
         if is_record(value):
             return False

@@ -3,10 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import collections
 import types
+
+import numpy as np
 
 from evalgebra.algebra.fingerprints.values import ATOMS, CODE, is_callers, is_constant, members
 
+ARRAY_MEMBERS = frozenset(dir(np.ndarray))
+MAPPINGS = dict, types.MappingProxyType, collections.UserDict, collections.ChainMap
+COMPARISONS = tuple(f"__{name}__" for name in ("eq", "ne", "lt", "le", "gt", "ge", "str", "repr"))
 _NAMESPACES = types.SimpleNamespace, argparse.Namespace
 # Methods that touch all of an object's fields, and do not compute with it.
 _CHORES = frozenset(

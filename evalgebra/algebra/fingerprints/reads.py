@@ -12,7 +12,7 @@ import contextlib
 import dataclasses
 import functools
 import types
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Mapping, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,9 @@ import numpy as np
 from evalgebra.algebra.fingerprints import built_ins
 from evalgebra.algebra.fingerprints.bytecode import Scope
 from evalgebra.algebra.fingerprints.holders import (
+    ARRAY_MEMBERS,
+    COMPARISONS,
+    MAPPINGS,
     declared,
     definitions,
     is_literal,
@@ -39,7 +42,6 @@ from evalgebra.algebra.fingerprints.values import (
 )
 
 _MOST_FUNCTIONS = 2_000
-_ARRAY_MEMBERS = frozenset(dir(np.ndarray))
 _INDEXERS = "loc", "iloc", "at", "iat"
 
 
@@ -51,23 +53,23 @@ class Reads:
         self.scopes: dict[int, Scope] = {}
         self.assigned: set[str] = set()
         self.met: dict[object, Any] = {}
-        self._open: dict[int, object] = {}
-        self._entries_used: set[int] = set()
-        self._doubts: dict[str, None] = {}
+        self.lost: dict[int, object] = {}
+        self.entries_used: set[int] = set()
+        self.unclear: dict[str, None] = {}
         # What is asked of values that could not be followed, and so of anything that was lost.
-        self._asked = {".pvalue"}
+        self.asked = {".pvalue"}
         size = None
         while size != (size := self._size()):
             self.use(self.call(self.meet(fn), [ANY] * arguments, {}))
             for scope in list(self.scopes.values()):
                 scope.follow()
-            for holder in list(self._open.values()):
+            for holder in list(self.lost.values()):
                 self._offer(holder)
 
     def _size(self) -> int:
         if len(self.scopes) > _MOST_FUNCTIONS:
             raise ValueError(TOO_MUCH)
-        sizes: list[Sized] = [self.met, self.whole, self.assigned, self._asked]
+        sizes: list[Sized] = [self.met, self.whole, self.assigned, self.asked]
         sizes += self.parts.values()
         return sum(map(len, sizes)) + sum(scope.size + 1 for scope in self.scopes.values())
 
@@ -80,6 +82,8 @@ class Reads:
             self.use((value,))
         elif id(value) not in self.met:
             self.parts.setdefault(id(self.once(id(value), value)), {})
+            if isinstance(value, type) and is_callers(type(value)):
+                self.view(value, "type", type(value))
             if isinstance(value, types.MethodType):
                 self.meet(value.__self__)
             if isinstance(value, functools.partial):
@@ -112,20 +116,20 @@ class Reads:
             elif is_table(value):
                 self.doubt(f"the {type(value).__name__} that it holds")
             elif isinstance(value, types.MethodType | functools.partial):
-                self._open[id(value)] = value
+                self.lost[id(value)] = value
             elif is_record(value):
-                self._open[id(value)] = value
+                self.lost[id(value)] = value
                 if isinstance(value, CONTAINERS):
                     pending += [(each, direct) for each in contents(value)]
             else:
-                if direct and isinstance(value, dict):
-                    self._open[id(value)] = value
+                if direct and isinstance(value, MAPPINGS):
+                    self.lost[id(value)] = value
                 # A library's object knows what to do with all that it holds.
-                direct &= isinstance(value, list | tuple | dict)
+                direct &= isinstance(value, list | tuple | dict | types.BuiltinMethodType)
                 pending += [(each, direct) for each in contents(value)]
 
     def use_every_entry(self, holders: Maybe) -> Maybe:
-        self._entries_used.update(map(id, holders))
+        self.entries_used.update(map(id, holders))
         self.use(holders)
         return ANY
 
@@ -134,8 +138,13 @@ class Reads:
         if isinstance(holder, types.FunctionType | types.MethodType | functools.partial):
             self.use(self.call((holder,), [], {}, more=True))
         if is_record(holder):
+            # These touch every field, and must not make an unread one look read.
+            if all(f".{name}" in self.parts.get(id(holder), ()) for name in declared(holder)):
+                self.use(
+                    *(self._attribute(holder, n) for n in COMPARISONS if definitions(holder, n))
+                )
             for name, always in offered(holder).items():
-                if always or (f".{name}" in self._asked and name not in _ARRAY_MEMBERS):
+                if always or (f".{name}" in self.asked and name not in ARRAY_MEMBERS):
                     self.use(self._attribute(holder, name))
                     for index, member in enumerate(definitions(holder, name)[1:]):
                         # What super() reaches.
@@ -149,7 +158,7 @@ class Reads:
     def _attribute(self, holder: Any, name: str) -> Maybe:
         step = f".{name}"
         if holder is COMPUTED:
-            self._asked.add(step)
+            self.asked.add(step)
         if (holder is functools or holder is dataclasses) and hasattr(holder, name):
             return (getattr(holder, name),)  # some of their functions are followed
         if holder is COMPUTED or is_constant(holder):
@@ -165,7 +174,11 @@ class Reads:
         ):
             return self._method(getattr(dict, name), holder)
         own = {} if isinstance(holder, type) else getattr(holder, "__dict__", {})
-        derived = found and isinstance(found[0], property | functools.cached_property)
+        if definitions(holder, "__getattribute__"):
+            self.doubt("an object that has its own __getattribute__")
+        derived = found and (
+            hasattr(type(found[0]), "__set__") or isinstance(found[0], functools.cached_property)
+        )
         if is_record(holder) and name in own and not derived:
             return self._part(holder, step, own[name])
         if found:
@@ -184,6 +197,18 @@ class Reads:
             self.use((holder,))
             return ANY
         return self.view(holder, step, value)
+
+    def store(self, values: Maybe, holders: Maybe, name: str) -> None:
+        """An assignment, which may run the caller's code."""
+        self.use(values)
+        for holder in holders:
+            if definitions(holder, "__setattr__"):
+                self.use(self.call(self._attribute(holder, "__setattr__"), [(name,), ANY], {}))
+            for member in definitions(holder, name)[:1]:
+                if isinstance(member, property):
+                    self.call(self._part(holder, f".{name} =", member.fset), [(holder,), ANY], {})
+                elif is_record(member) and hasattr(member, "__set__"):
+                    self.use(self._part(holder, f".{name} =", member), (holder,))
 
     def _inherited(self, above: Any, name: str) -> Maybe:
         order = above.__self_class__.__mro__
@@ -227,7 +252,7 @@ class Reads:
     def _item(self, holder: Any, key: object) -> Maybe:
         step = f"[{key!r}]" if is_literal(key) else ""
         if holder is COMPUTED:
-            self._asked.add(step)
+            self.asked.add(step)
         if holder is COMPUTED or is_constant(holder):
             return ANY
         if isinstance(holder, Made):
@@ -282,32 +307,11 @@ class Reads:
             return self.call(self._attribute(callee, "__call__"), given, named, more)
         if not more and (found := built_ins.called(self, callee, given, named)) is not None:
             return found
+        if given and (callee is COMPUTED or isinstance(callee, types.BuiltinMethodType)):
+            # It may be the get() of a dict.
+            self.asked.update(f"[{key!r}]" for key in given[0] if isinstance(key, str))
         self.use((callee,), *given, *named.values())
         return ANY
 
     def doubt(self, what: str) -> None:
-        self._doubts[what] = None
-
-    def _is_one_thing(self, row: tuple[object, ...]) -> bool:
-        """Whether a named tuple serves as a plain one, such as a pair of bounds."""
-        named = any(f".{name}" in self._asked for name in declared(row))
-        alike = all(map(np.isscalar, row)) and not named
-        return (alike or id(row) in self._entries_used) and not getattr(row, "__dict__", None)
-
-    def doubts(self) -> Iterator[str]:
-        """What is used whole, although only some of it may be read."""
-        yield from self._doubts
-        for key, holder in self._open.items():
-            read, kind = self.parts.get(key, {}).keys(), type(holder).__name__
-            if isinstance(holder, tuple) and self._is_one_thing(holder):
-                continue
-            if is_record(holder):
-                # Such a name may be meant for one of the function's arguments.
-                unclear = {n for n in offered(holder) if f".{n}" in self._asked} & _ARRAY_MEMBERS
-                if unread := [n for n in (*declared(holder), *unclear) if f".{n}" not in read]:
-                    yield f"a {kind} that it passes on, whose .{min(unread)} it may never read"
-            elif isinstance(holder, dict) and key not in self._entries_used:
-                steps = {f"[{each!r}]" for each in holder if isinstance(each, str)}
-                mixed = len({np.isscalar(each) for each in holder.values() if each is not None}) > 1
-                if steps - read - self._asked and (mixed or steps & self._asked):
-                    yield f"a {kind} that it passes on, or looks into by a computed key"
+        self.unclear[what] = None
