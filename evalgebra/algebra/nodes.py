@@ -34,7 +34,17 @@ class Node:
         return hashlib.sha256(canonical(self.identity()).encode()).hexdigest()
 
     def identity(self) -> Json:
+        return self._stored
+
+    @functools.cached_property
+    def _stored(self) -> Json:
         return encode_fields(self)
+
+    @functools.cached_property
+    def _children(self) -> tuple[Node, ...]:
+        values = (getattr(self, field.name) for field in attrs.fields(type(self)))
+        items = (item for v in values for item in (v if isinstance(v, tuple) else (v,)))
+        return tuple(item for item in items if isinstance(item, Node))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Node) and self.digest == other.digest
@@ -81,12 +91,8 @@ def _changed(value: attrs.AttrsInstance, change: Callable[[Any], object]) -> dic
     }
 
 
-def children(parent: Node) -> Iterator[Node]:
-    for field in attrs.fields(type(parent)):
-        value = getattr(parent, field.name)
-        for item in value if isinstance(value, tuple) else (value,):
-            if isinstance(item, Node):
-                yield item
+def children(parent: Node) -> tuple[Node, ...]:
+    return parent._children
 
 
 def walk(roots: Iterable[V], below: Callable[[V], Iterable[V]]) -> Iterator[V]:
@@ -114,7 +120,7 @@ def rewrite(root: N, change: Callable[[object], object]) -> N:
 
 def dump(root: Node) -> Json:
     """A graph as a flat list, in which each node follows those that it refers to."""
-    return [encode_fields(each) for each in walk([root], children)]
+    return [each._stored for each in walk([root], children)]
 
 
 def load(data: Json, kind: type[N]) -> N:

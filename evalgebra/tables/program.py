@@ -25,6 +25,9 @@ Operation: TypeAlias = Literal[
 
 OVER_PERSON = ("least", "most", "total")
 
+_FEW_EDGES = 8
+"""Comparing a value with each of so many edges is quicker than searching them."""
+
 
 class Instruction(NamedTuple):
     operation: Operation
@@ -66,8 +69,12 @@ class Stairs:
 
     def __call__(self, values: Values) -> Floats:
         edges, levels = self._arrays
-        found = levels[np.searchsorted(edges, values, side="right")]
-        return np.where(np.isnan(values), np.nan, found)
+        steps: Any
+        if 0 < len(edges) <= _FEW_EDGES:
+            steps = np.sum([values >= edge for edge in edges], axis=0, dtype=np.uint8)
+        else:
+            steps = np.searchsorted(edges, values, side="right")
+        return np.where(np.isnan(values), np.nan, levels.take(steps))
 
 
 class Program:

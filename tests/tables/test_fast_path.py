@@ -55,8 +55,8 @@ def generated(rng):
 def outcome(path, blocks, options, readings):
     """Every cell with its row, and every doubt, or else the error. A tally depends on no more."""
 
-    def read(self, cells, *_):
-        return cells.fill_null("").str.strip_chars(" ")
+    def read(self, text, *_):
+        return text.cells.fill_null("").str.strip_chars(" ")
 
     with (
         listening() as raised,

@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import abc
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, TypeAlias
 
 import attrs
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoDataFrame, IntoLazyFrame
 
+from evalgebra.stats.arrays import Floats
 from evalgebra.tables.lens import Lens
 from evalgebra.tables.program import Stairs
 from evalgebra.tables.readings import ColumnReading
 
 Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 Eager: TypeAlias = nw.DataFrame[IntoDataFrame]
+AddUp: TypeAlias = Callable[[Eager], Mapping[str, Floats]]
 
 FAULT = "fault"
 """A column that is above 0 where a cell cannot be read. A query hands its maximum to `collect`."""
@@ -54,6 +56,15 @@ class Engine(abc.ABC):
     @abc.abstractmethod
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
         """Add a float64 column for each staircase, in time logarithmic in its edges."""
+
+    def summed(
+        self, readings: Sequence[ColumnReading], add_up: AddUp, names: Sequence[str]
+    ) -> Lazy | None:
+        """The sums, by the first of these columns, of what a function makes of each batch.
+
+        A missing reading may be NaN there. An engine that cannot hand over its batches gives None.
+        """
+        return None
 
     def collect(self, frame: Lazy) -> Eager:
         return frame.collect()

@@ -40,15 +40,16 @@ class LazyTable:
 
     def _sum(self, requests: Sequence[Request]) -> dict[Request, Floats]:
         plan = plan_for(requests)
-        frame, starts = self.engine.read(plan.readings), query.first_slots(plan.jobs)
+        starts = query.first_slots(plan.jobs)
         names = [f"sum{number}" for number in range(max(job.sums for job in plan.jobs))]
-        if plan.unit is None and frame.implementation.is_polars():
-            from evalgebra.tables.engines.batches import summed
-
+        frame = None
+        if plan.unit is None:
+            # A tally is then a sum over batches of rows, and NumPy is the quickest at each batch.
             add_up = functools.partial(_add_up, plan, starts, names)
-            sums = self.engine.collect(summed(frame, add_up, ["slot", "rows", *names]))
-        else:
-            sums = self.engine.collect(query.sums(self.engine, frame, plan))
+            frame = self.engine.summed(plan.readings, add_up, ["slot", "rows", *names])
+        if frame is None:
+            frame = query.sums(self.engine, self.engine.read(plan.readings), plan)
+        sums = self.engine.collect(frame)
         check_size(_floats(sums, "rows").sum() / len(plan.jobs))
         slots = _floats(sums, "slot").astype(np.int64)
         totals = np.zeros((len(names), starts[-1]))

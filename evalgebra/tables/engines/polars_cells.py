@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import re
 from collections.abc import Sequence
 
@@ -25,6 +27,9 @@ from evalgebra.tables.recoding import Recode
 _NO_VALUE = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(NO_VALUE))
 _ODD_IDENTIFIER = f"^(?:(?i:{_NO_VALUE})|{SCIENTIFIC})$"
 
+_FIRST = 1_000
+"""Cells that mostly show all the keys of a column, so that one pass over the rest will do."""
+
 
 def dtype_of(reading: ColumnReading) -> pl.DataType:
     if isinstance(reading, Identity):
@@ -32,27 +37,61 @@ def dtype_of(reading: ColumnReading) -> pl.DataType:
     return pl.Int64() if isinstance(reading, Time) else pl.Float64()
 
 
-def parse(
-    cells: pl.Series, rows: pl.Series, reading: ColumnReading, notation: Notation
-) -> pl.Series:
+class Text:
+    """Some cells of text, and the two slow passes over them, which all their readings share."""
+
+    def __init__(self, cells: pl.Series) -> None:
+        self.cells = cells
+        # Before Python 3.12, a cached_property would make the threads take turns.
+        self.floats = functools.cache(functools.partial(_floats, cells))
+        self.coded = functools.cache(functools.partial(_coded, cells))
+
+    def with_blanks(self, reading: ColumnReading) -> Text:
+        """Where null stands for a blank cell. It can stay null if the reading makes it missing."""
+        if self.cells.has_nulls() and (reading.recode or reader_for(reading)("") is not None):
+            return Text(self.cells.fill_null(""))
+        return self
+
+
+def _floats(cells: pl.Series) -> pl.Series:
+    numbers = cells.cast(pl.Float64, strict=False)
+    return numbers.fill_nan(None) if math.isnan(numbers.sum()) else numbers
+
+
+def _coded(cells: pl.Series) -> tuple[list[str], pl.Series]:
+    """The distinct cells in the order in which they first appear, and each cell's place there."""
+    distinct: list[str] = cells.head(_FIRST).unique(maintain_order=True).drop_nulls().to_list()
+    places = cells.cast(pl.Enum(distinct), strict=False).to_physical()
+    if places.null_count() == cells.null_count():
+        return distinct, places
+    rows = places.is_null().arg_true()
+    distinct += (late := cells.gather(rows)).unique(maintain_order=True).drop_nulls().to_list()
+    found = late.cast(pl.Enum(distinct)).to_physical()
+    return distinct, places.cast(found.dtype).scatter(rows, found)
+
+
+def parse(text: Text, rows: pl.Series, reading: ColumnReading, notation: Notation) -> pl.Series:
     """The readings of text, in which a blank cell is empty and a null is missing for good."""
+    cells = text.cells
     if cells.dtype != pl.String:
         return parse_each(cells.to_list(), rows, reading, notation)
-    values = _plain(cells, reading, notation)
+
+    def by_python(distinct: list[str], places: pl.Series) -> pl.Series:
+        parsed = arrays.each(
+            distinct,
+            reader_for(reading, notation),
+            reading.column,
+            lambda position: rows.item(cells.index_of(distinct[position])),
+        )
+        return pl.Series(parsed, dtype=dtype_of(reading)).gather(places)
+
+    if (values := _plain(text, reading, notation)) is None:
+        return by_python(*text.coded())
     if values.null_count() == cells.null_count():
         return values
-    # Every other distinct cell is read once, in Python.
-    left = cells if values.null_count() == len(cells) else cells.filter(values.is_null())
-    distinct = left.unique(maintain_order=True).drop_nulls().to_list()
-    parsed = arrays.each(
-        distinct,
-        reader_for(reading, notation),
-        reading.column,
-        lambda position: rows.item(cells.index_of(distinct[position])),
-    )
-    places = left.cast(pl.Enum(distinct)).to_physical()
-    found = pl.Series(parsed, dtype=values.dtype).gather(places)
-    return found if left is cells else values.scatter(values.is_null().arg_true(), found)
+    left = values.is_null().arg_true()
+    # A copy is changed, since other readings may hold the same series.
+    return values.clone().scatter(left, by_python(*_coded(cells.gather(left))))
 
 
 def parse_each(
@@ -66,9 +105,9 @@ def parse_each(
 
 
 def read_typed(cells: pl.Series, rows: pl.Series, reading: ColumnReading) -> pl.Series:
-    """The readings of a column of any type, in which a null is a blank cell."""
+    """The readings of a column of any type, in which a null is a blank cell. NaN is missing too."""
     if cells.dtype == pl.String:
-        return parse(cells.fill_null(""), rows, reading, PLAIN)
+        return parse(Text(cells).with_blanks(reading), rows, reading, PLAIN)
     if isinstance(reading, Identity) and keeps_type(cells.dtype):
         column = (cells if cells.dtype.is_float() else cells.fill_null(0)).to_numpy()
         return cells.set(pl.Series(~arrays.has_identifier(column, reading, rows.item)), None)
@@ -81,7 +120,7 @@ def read_typed(cells: pl.Series, rows: pl.Series, reading: ColumnReading) -> pl.
     values = arrays.read(column, reading, rows.item)
     if isinstance(reading, Time):
         return pl.Series(values).replace(NO_TIME, None)
-    return pl.Series(values, nan_to_null=True)
+    return pl.Series(values)
 
 
 def keeps_type(dtype: pl.DataType) -> bool:
@@ -89,14 +128,14 @@ def keeps_type(dtype: pl.DataType) -> bool:
     return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
 
 
-def _plain(cells: pl.Series, reading: ColumnReading, notation: Notation) -> pl.Series:
-    """The readings of the cells that need no judgement, and null for the others."""
+def _plain(text: Text, reading: ColumnReading, notation: Notation) -> pl.Series | None:
+    """The readings of the cells that need no judgement, if any do, and null for the others."""
     recode = reading.recode or Recode()
     if isinstance(reading, Identity) and not reading.recode:
-        return _plain_identities(cells)
+        return _plain_identities(text.cells)
     if not isinstance(reading, Number | Instant):
-        return pl.repeat(None, len(cells), dtype=dtype_of(reading), eager=True)
-    numbers = _plain_numbers(cells, notation)
+        return None
+    numbers = _plain_numbers(text.cells, text.floats(), notation)
     if recode.missing:
         # As a code, inf is only a word.
         numbers = numbers.set(
@@ -120,13 +159,11 @@ def _plain_identities(cells: pl.Series) -> pl.Series:
     return text if is_ascii else text.str.normalize("NFC")
 
 
-def _plain_numbers(cells: pl.Series, notation: Notation) -> pl.Series:
-    text, numbers = cells, cells.cast(pl.Float64, strict=False)
-    if numbers.has_nulls() and cells.filter(numbers.is_null()).str.contains("[ ,]").any():
+def _plain_numbers(cells: pl.Series, numbers: pl.Series, notation: Notation) -> pl.Series:
+    text, failed = cells, numbers.null_count() > cells.null_count()
+    if failed and cells.filter(numbers.is_null()).str.contains("[ ,]").any():
         text = cells.str.strip_chars(" ")
-        pointed = text.str.replace(",", ".", literal=True) if notation.commas else text
-        numbers = pointed.cast(pl.Float64, strict=False)
-    numbers = numbers.fill_nan(None)
+        numbers = _floats(text.str.replace(",", ".", literal=True) if notation.commas else text)
     if notation.doubtful is None:
         return numbers
     return numbers.set(text.str.contains(notation.doubtful).fill_null(False), None)

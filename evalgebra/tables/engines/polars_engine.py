@@ -6,20 +6,48 @@ import abc
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
+import attrs
 import narwhals.stable.v2 as nw
 import numpy as np
 import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, label
+from evalgebra.tables.engines.engine import AddUp, Eager, Engine, Lazy, Staircase, label
 from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
 from evalgebra.tables.memory.arrays import Values
-from evalgebra.tables.memory.noting import take_notes
 from evalgebra.tables.names import locate
 from evalgebra.tables.readings import ColumnReading, Identity, Number, Time
 
 _ROW = "row"
+
+
+@attrs.frozen
+class Piece:
+    """Some rows of a table. Their readings are null or NaN where a cell is missing."""
+
+    frame: pl.LazyFrame
+    schema: pl.Schema
+    """Of the readings."""
+    read: Callable[[pl.DataFrame], pl.DataFrame] | None = None
+    """From a batch of the frame to its readings, unless it holds them already."""
+
+    def readings(self) -> pl.LazyFrame:
+        return self.each_batch(lambda batch: batch, self.schema) if self.read else self.frame
+
+    def each_batch(
+        self, function: Callable[[pl.DataFrame], pl.DataFrame], schema: pl.Schema
+    ) -> pl.LazyFrame:
+        """A function of the readings, in the same step, since each call into Python has a cost."""
+        # Polars 1 would by default move later steps ahead of this one.
+        return self.frame.map_batches(
+            lambda batch: function(self.read(batch) if self.read else batch),
+            predicate_pushdown=False,
+            projection_pushdown=False,
+            slice_pushdown=False,
+            schema=schema,
+            streamable=True,
+        )
 
 
 class PolarsEngine(Engine):
@@ -29,10 +57,28 @@ class PolarsEngine(Engine):
         self._failures: list[DataError] = []
 
     @abc.abstractmethod
-    def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame: ...
+    def scan(self, readings: Sequence[ColumnReading]) -> list[Piece]: ...
+
+    def joined(self, frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> pl.LazyFrame:
+        return pl.concat(frames)
 
     def read(self, readings: Sequence[ColumnReading]) -> Lazy:
-        return nw.from_native(self.scan(list(map(self.lens, readings))))
+        seen = list(map(self.lens, readings))
+        frames = [piece.readings() for piece in self.scan(seen)]
+        return nw.from_native(self.joined(frames, seen).fill_nan(None))
+
+    def summed(
+        self, readings: Sequence[ColumnReading], add_up: AddUp, names: Sequence[str]
+    ) -> Lazy:
+        def sums(batch: pl.DataFrame) -> pl.DataFrame:
+            found = add_up(nw.from_native(batch))
+            return pl.DataFrame([pl.Series(name, found[name]) for name in names])
+
+        schema = pl.Schema(dict.fromkeys(names, pl.Float64()))
+        frames = [
+            piece.each_batch(sums, schema) for piece in self.scan([*map(self.lens, readings)])
+        ]
+        return nw.from_native(pl.concat(frames).group_by(names[0]).sum())
 
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
         columns = {name: _apply(pl.col(s.column), s) for name, s in staircases.items()}
@@ -56,7 +102,7 @@ class PolarsEngine(Engine):
 
     def scan_frame(
         self, frame: pl.LazyFrame, readings: Sequence[ColumnReading], place: str = ""
-    ) -> pl.LazyFrame:
+    ) -> Piece:
         """The readings of a frame whose columns have types."""
         schema = frame.collect_schema()
         columns: dict[str, pl.Expr] = {}
@@ -74,23 +120,16 @@ class PolarsEngine(Engine):
                 dtypes[name] = dtype if kept else dtype_of(reading)
         frame = frame.select(**columns)
         if not unread:
-            return frame
+            return Piece(frame, frame.collect_schema())
 
         def read_batch(batch: pl.DataFrame) -> pl.DataFrame:
+            rows = (held := batch.to_dict()).pop(_ROW)
             with self.reporting(place):
-                values = {n: read_typed(batch[n], batch[_ROW], r) for n, r in unread.items()}
-            return batch.with_columns(**values).drop(_ROW)
+                values = {n: read_typed(held[n], rows, r) for n, r in unread.items()}
+            return pl.DataFrame(held | values)
 
         numbered = frame.with_row_index(_ROW, offset=1)
-        # Polars 1 would by default move later steps ahead of the parsing.
-        return numbered.map_batches(
-            read_batch,
-            predicate_pushdown=False,
-            projection_pushdown=False,
-            slice_pushdown=False,
-            schema=frame.collect_schema() | dtypes,
-            streamable=True,
-        )
+        return Piece(numbered, pl.Schema(frame.collect_schema() | dtypes), read_batch)
 
 
 class FrameEngine(PolarsEngine):
@@ -101,8 +140,8 @@ class FrameEngine(PolarsEngine):
     def header(self) -> tuple[str, ...]:
         return tuple(self._frame.collect_schema())
 
-    def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame:
-        return self.scan_frame(self._frame, readings)
+    def scan(self, readings: Sequence[ColumnReading]) -> list[Piece]:
+        return [self.scan_frame(self._frame, readings)]
 
 
 def _native(frame: Lazy) -> pl.LazyFrame:
@@ -134,23 +173,12 @@ def _cells(column: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Ex
 
 def _natively(cells: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Expr | None:
     """A reading that is no more than a cast."""
-    if reading.recode:
+    if reading.recode or reading.notes:
         return None
-    if isinstance(reading, Number) and reading.notes:
-        if not keeps_type(dtype):
-            return None
-
-        def noted(batch: pl.Series) -> pl.Series:
-            numbers = batch.to_numpy()
-            take_notes(numbers, reading, numbers)
-            return batch
-
-        cells = cells.map_batches(noted, dtype, is_elementwise=True)
     if isinstance(reading, Identity):
         return cells if dtype.is_integer() and keeps_type(dtype) else None
     if isinstance(reading, Time) and dtype in (pl.Date, pl.Datetime):
         return cells.dt.epoch("us")
     if isinstance(reading, Number) and (dtype.is_numeric() or dtype == pl.Boolean):
-        numbers = cells.cast(pl.Float64)
-        return numbers.fill_nan(None) if dtype.is_float() else numbers
+        return cells.cast(pl.Float64)
     return None

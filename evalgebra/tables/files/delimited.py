@@ -12,6 +12,7 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.cells import SPACE
+from evalgebra.tables.engines.polars_cells import Text
 from evalgebra.tables.files import text
 from evalgebra.tables.files.body import Body, Split
 from evalgebra.tables.files.headers import Header, find_header
@@ -52,8 +53,9 @@ class Delimited(Sheet):
                 numbers, cells = split()
                 if self.file.backslash_escapes:
                     cells = {p: unescaped(column, header.delimiter) for p, column in cells.items()}
+                texts = {position: Text(column) for position, column in cells.items()}
                 return numbers, [
-                    self.read(cells[positions[reading.column]], numbers, reading, notation)
+                    self.read(texts[positions[reading.column]], numbers, reading, notation)
                     for reading, notation in zip(readings, notations, strict=True)
                 ]
 

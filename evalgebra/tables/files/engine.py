@@ -12,8 +12,8 @@ from evalgebra.errors import DataError
 from evalgebra.tables.cells import PLAIN
 from evalgebra.tables.doubts import doubts
 from evalgebra.tables.engines.engine import label
-from evalgebra.tables.engines.polars_cells import dtype_of, parse
-from evalgebra.tables.engines.polars_engine import PolarsEngine
+from evalgebra.tables.engines.polars_cells import Text, dtype_of, parse
+from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
 from evalgebra.tables.faults import check_size, shielded
 from evalgebra.tables.files.columnar import Columnar
 from evalgebra.tables.files.opening import open_table
@@ -52,26 +52,30 @@ class FileEngine(PolarsEngine):
             names = table.names()
         return tuple(dict.fromkeys([*names, *folder_columns(table.stored.path)] if names else []))
 
-    def scan(self, readings: Sequence[ColumnReading]) -> pl.LazyFrame:
+    def scan(self, readings: Sequence[ColumnReading]) -> list[Piece]:
         tables = list(self.tables())
         if os.path.isdir(os.path.expanduser(self._file.path)):
             _check_one_format(tables)
-        frames: list[pl.LazyFrame] = []
+        pieces: list[Piece] = []
         rows = 0
         for table in (each for each in tables if isinstance(each, Columnar)):
             with self.reporting(f"{table.stored}: "):
                 frame = table.frame([reading.column for reading in readings])
                 rows += shielded(frame.select(pl.len()).collect, self.failure).item()
                 check_size(rows)
-                frames.append(self._scan_columnar(table, frame, readings))
+                pieces.append(self._scan_columnar(table, frame, readings))
         if readers := [each for each in tables if isinstance(each, Reader)]:
             schema = pl.Schema({label(i): dtype_of(reading) for i, reading in enumerate(readings)})
-            frames.append(streamed(lambda: _gathered(self._batches(readers, readings)), schema))
+            frame = streamed(lambda: _gathered(self._batches(readers, readings)), schema)
+            pieces.append(Piece(frame, schema))
+        return pieces
+
+    def joined(self, frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> pl.LazyFrame:
         return pl.concat(_alike(frames, readings))
 
     def _scan_columnar(
         self, table: Columnar, frame: pl.LazyFrame, readings: Sequence[ColumnReading]
-    ) -> pl.LazyFrame:
+    ) -> Piece:
         own = set(map(fold, frame.collect_schema()))
         folders = folder_columns(table.stored.path).items()
         frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in own)
@@ -162,4 +166,4 @@ def _alike(frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> lis
 
 def _as_identifiers(reading: ColumnReading) -> Callable[[pl.Series], pl.Series]:
     plain = attrs.evolve(reading, recode=None, notes=None)
-    return lambda cells: parse(cells, pl.int_range(len(cells), eager=True), plain, PLAIN)
+    return lambda cells: parse(Text(cells), pl.int_range(len(cells), eager=True), plain, PLAIN)

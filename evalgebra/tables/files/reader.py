@@ -14,7 +14,7 @@ import polars as pl
 
 from evalgebra.tables.cells import PLAIN_NUMBER, SPACE, Notation
 from evalgebra.tables.doubts import Doubt, Doubts
-from evalgebra.tables.engines.polars_cells import parse, parse_each
+from evalgebra.tables.engines.polars_cells import Text, parse, parse_each
 from evalgebra.tables.faults import Unreadable
 from evalgebra.tables.files.looks import other_decimal_mark
 from evalgebra.tables.files.notation import FileNotation
@@ -65,7 +65,7 @@ class Reader(abc.ABC):
 
     def read(
         self,
-        cells: pl.Series | Sequence[object],
+        cells: Text | pl.Series | Sequence[object],
         numbers: pl.Series,
         reading: ColumnReading,
         notation: FileNotation,
@@ -75,15 +75,16 @@ class Reader(abc.ABC):
 
         Null is a blank cell, which an option may fill. One that is ``absent`` stays missing.
         """
+        cells = Text(cells) if isinstance(cells, pl.Series) else cells
         if self.file.missing:
-            text = cells if isinstance(cells, pl.Series) else _as_text(cells)
+            text = cells.cells if isinstance(cells, Text) else _as_text(cells)
             declared = _declared_missing(text, self.file, notation)
             absent = declared if absent is None else absent | declared
-        if isinstance(cells, pl.Series):
-            text = cells.fill_null("") if cells.has_nulls() else cells
-            return parse(
-                text if absent is None else text.set(absent, None), numbers, reading, notation
-            )
+        if isinstance(cells, Text):
+            if absent is None:
+                return parse(cells.with_blanks(reading), numbers, reading, notation)
+            present = Text(cells.cells.fill_null("").set(absent, None))
+            return parse(present, numbers, reading, notation)
         # Other readings can see other text, such as labels, and a study could choose among them.
         if read_as(reading, "text") == "number" and not isinstance(reading, Instant):
             texts = {cell for cell in cells if isinstance(cell, str)}

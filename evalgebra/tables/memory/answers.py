@@ -21,7 +21,7 @@ from evalgebra.tables.program import Register
 from evalgebra.tables.read_plan import Listed, ReadPlan
 from evalgebra.tables.readings import ColumnReading
 
-_CHUNK = 2**15
+_CHUNK = 2**16
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
 _WORTH_SORTING = 16
@@ -164,7 +164,11 @@ def _add_up(job: Job, machine: Machine, shared: _Groups) -> Floats:
         groups = columns[0].astype(np.int64)
         known[key] = groups, np.bincount(groups, minlength=job.size).astype(np.float64)
     groups, units = known[key]
-    return np.array([units, *(np.bincount(groups, each, job.size) for each in summands)])
+    totals = np.zeros((job.sums, job.size))
+    totals[0] = units
+    for total, each in zip(totals[1:], summands, strict=True):
+        np.add.at(total, groups, each)
+    return totals
 
 
 def _ceil(values: Floats) -> Floats:
