@@ -134,7 +134,7 @@ def test_peoples_averages_are_not_taken_for_zeros_and_ones():
     rows, people = (
         ev.without_privacy(ev.estimate(ev.mean(d.binary("y"))), {d: table}) for d in (D, PEOPLE)
     )
-    assert people.low < rows.low < rows.high < people.high
+    assert people.high - people.low > 1.05 * (rows.high - rows.low)
 
 
 @pytest.mark.parametrize("seed", range(3))
