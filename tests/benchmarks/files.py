@@ -39,6 +39,14 @@ def table(rows):
     )
 
 
+def as_exported(rows, path):
+    """As Excel or R writes it: quoted text, CRLF, and a tenth of the numbers blank."""
+    blanked = [
+        pl.when(pl.int_range(pl.len()).hash(i) % 10 > 0).then(y) for i, y in enumerate(OUTCOMES)
+    ]
+    rows.with_columns(blanked).sink_csv(path, quote_style="non_numeric", line_terminator="\r\n")
+
+
 def means(slices, names):
     return [ev.mean(part.bounded(name, 0, 1)).private(COST) for part in slices for name in names]
 
@@ -83,6 +91,7 @@ def figures():
     rows = table(3 * 10**6)
     formats = {
         "CSV": (pl.LazyFrame.sink_csv, pl.scan_csv, 3),
+        "exported CSV": (as_exported, pl.scan_csv, 3),
         "Parquet": (pl.LazyFrame.sink_parquet, pl.scan_parquet, 2.5),
     }
     with tempfile.TemporaryDirectory() as folder:

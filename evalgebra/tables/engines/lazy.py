@@ -116,4 +116,7 @@ def _values(rows: Eager, name: str, reading: ColumnReading | None = None) -> Val
         return arrays.read(arrays.as_cells(rows[name].to_native(), reading.column), reading)
     if isinstance(reading, Time):
         return np.asarray(rows[name].fill_null(NO_TIME).to_numpy(), dtype=np.int64)
-    return np.asarray(rows[name].to_numpy(), dtype=np.float64)
+    column = rows[name]
+    if column.implementation.is_polars() and column.null_count():
+        column = column.fill_null(np.nan)  # which is far quicker than leaving it to to_numpy
+    return np.asarray(column.to_numpy(), dtype=np.float64)

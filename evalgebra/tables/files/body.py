@@ -83,7 +83,7 @@ class Body:
         )
 
     def _of_grid(self, grid: Grid, first: int) -> tuple[pl.Series, dict[int, pl.Series]]:
-        numbers = pl.Series(np.arange(first, first + len(grid.ends)))
+        numbers = pl.int_range(first, first + len(grid.ends), eager=True)
         cells = grid.cells(self.positions)
         places, rows = grid.suspects(self._titles)
         if not places.size:

@@ -24,8 +24,8 @@ from evalgebra.tables.memory.arrays import Integers
 
 _Bits: TypeAlias = NDArray[np.uint64]
 
-_TILE = 2**18
-"""Bytes that stay in the processor's cache."""
+_TILE = 2**20
+"""Bytes that stay in the processor's cache. With fewer, the threads mostly wait for each other."""
 
 _SKIPPED_OR_UNPACKED = (codecs.BOM_UTF8, b"x\x01", b"x^", b"x\xda")
 """Polars takes these starts for a byte-order mark, or for zlib's."""
