@@ -90,9 +90,14 @@ class ToSharpP(ToP):
         """A smooth score, above 0 where p is under ``level``. It is quicker to find than p."""
         if (term := self.reading) is None:
             return math.log(level / self._noise_factor) + self.test.term.log_e(observed)
-        # From the middle of the interval, in half-widths. Its square has no kink.
-        distance = 1 + 2 * _beyond(term, observed, level)
+        distance = self.distance(observed, level)
+        # Its square has no kink.
         return distance * abs(distance) - 1 if term.side == "equals" else distance - 1
+
+    def distance(self, observed: Observed, level: float) -> float:
+        """From the null of a `reading` to the middle of its interval, in half-widths."""
+        assert self.reading is not None
+        return 1 + 2 * _beyond(self.reading, observed, level)
 
     def _log_p(self, observed: Observed) -> float:
         if (term := self.reading) is None:

@@ -12,6 +12,10 @@ import attrs
 from evalgebra import _checks
 from evalgebra._text import visible
 from evalgebra.algebra.expressions import Analysis
+from evalgebra.algebra.families.difference import DifferenceOf
+from evalgebra.algebra.questions import Invert
+from evalgebra.algebra.sharp import ToSharpP
+from evalgebra.planning.differences import size_for_power, size_for_width
 from evalgebra.planning.population import Truth
 from evalgebra.planning.progress import progress
 from evalgebra.planning.search import by_halving, by_scaling
@@ -135,9 +139,14 @@ def sample_size(
     """
     simulation = Simulation(expr, truth, level)
     goal, most = _goal(simulation, power, width), simulation.most
-    if simulation.is_gap:
-        # Scaling is far quicker, but studies were planned by the sizes that this search gives.
-        size = by_halving(lambda n: simulation.is_narrow(simulation.sizes(n), goal), most)
+    question = simulation.question
+    sharp = question.reading if isinstance(question, ToSharpP) else None
+    if isinstance(question, Invert) and type(question.parameter) is DifferenceOf:
+        size = size_for_width(simulation, question.parameter, goal)
+    elif sharp and type(sharp.estimand) is DifferenceOf and goal >= 0.25:
+        # Below that power, the other tail counts too.
+        assert isinstance(question, ToSharpP)
+        size = size_for_power(simulation, sharp, lambda run: question.distance(run, level), goal)
     elif simulation.test is None and simulation.is_slow:
         size = by_scaling(lambda n: simulation.typical_width(simulation.sizes(n)) / goal, most)
     elif simulation.is_one_look and simulation.is_slow:

@@ -13,7 +13,6 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import Expression
-from evalgebra.algebra.families.difference import DifferenceOf
 from evalgebra.algebra.families.grid import Boxes
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.one_look import Estimated, Tabulated
@@ -36,7 +35,7 @@ Plannable: TypeAlias = Expression[Evidence | PValue | Interval | Estimate | Tabl
 Sizes: TypeAlias = Mapping[Dataset, int]
 
 SEARCH_RUNS = 1_000
-_INTERVAL_RUNS = 25
+INTERVAL_RUNS = 25
 _MOST_ROWS_FOR_A_FUNCTION = 1_000_000
 
 
@@ -80,7 +79,7 @@ class Trial:
 
 class Simulation:
     def __init__(self, expr: Plannable, truth: Truth, level: float) -> None:
-        self._question = question = private_question(expr)
+        self.question = question = private_question(expr)
         self._level = _checks.probability(level, "level")
         tested = question.test if isinstance(question, ToP) else question
         self.test = tested if isinstance(tested, Test) else None
@@ -90,7 +89,6 @@ class Simulation:
         self._truth, self.population = truth, _population(self._statistics, truth)
         self.most = _MOST_ROWS_FOR_A_FUNCTION if self.population.needs_rows else MAX_ROWS
         self.is_one_look = isinstance(question, ToSharpP | Estimated | Tabulated)
-        self.is_gap = isinstance(question, Invert) and type(question.parameter) is DifferenceOf
         self.is_slow = not self.population.needs_rows and (
             self.is_one_look or len(self.population.slices) > 1
         )
@@ -110,13 +108,13 @@ class Simulation:
             trial = Trial(self._statistics, self.population.draw(sizes, rng), chance)
             if self.population.needs_rows:
                 _ = trial.exact  # blocks are drawn before the noise, as in a real run
-            trial.noise = simulate(self._question.releases, zeros, chance)
+            trial.noise = simulate(self.question.releases, zeros, chance)
             yield trial
 
     def margin(self, trial: Trial) -> float:
         """At least 0 where the test rejects."""
-        if isinstance(self._question, ToSharpP):
-            return self._question.margin(trial.observed, self._level)
+        if isinstance(self.question, ToSharpP):
+            return self.question.margin(trial.observed, self._level)
         assert self.test is not None
         return self.test.term.log_e(trial.observed) + math.log(self._level)
 
@@ -135,42 +133,42 @@ class Simulation:
                 break
         return excess >= 0
 
-    def _widths(self, observed: Observed) -> list[float]:
-        result = self._question.answer(Origin(self._question, observed))
+    def widths(self, observed: Observed) -> list[float]:
+        result = self.question.answer(Origin(self.question, observed))
         rows: Any = result if isinstance(result, Table) else [result]
         return [row.high - row.low if row.high > row.low else 0.0 for row in rows]
 
     def width(self, sizes: Sizes) -> float:
         """The median width, which may be infinite; in a table, that of the widest row."""
-        widths = [self._widths(trial.observed) for trial in self.trials(sizes, _INTERVAL_RUNS)]
+        widths = [self.widths(trial.observed) for trial in self.trials(sizes, INTERVAL_RUNS)]
         return float(np.median(widths, axis=0).max())
 
     def is_narrow(self, sizes: Sizes, goal: float) -> bool:
         """Whether `width` is at most this. It stops once the answer is plain."""
         widths: list[float] = []
-        for trial in self.trials(sizes, _INTERVAL_RUNS):
-            widths.append(max(self._widths(trial.observed)))
+        for trial in self.trials(sizes, INTERVAL_RUNS):
+            widths.append(max(self.widths(trial.observed)))
             if len(widths) == 3 and not 0.9 < sorted(widths)[1] / goal < 1.1:
                 break
             narrow = sum(width <= goal for width in widths)
-            if 2 * max(narrow, len(widths) - narrow) > _INTERVAL_RUNS:
+            if 2 * max(narrow, len(widths) - narrow) > INTERVAL_RUNS:
                 break
         return 2 * sum(width <= goal for width in widths) > len(widths)
 
     def typical(self, sizes: Sizes) -> Trial:
         """The expected tallies, with noise that happens to be 0."""
         report(f"{sum(sizes.values()):,} units")
-        noise = {r: r.observe(np.zeros(len(r.coordinates))) for r in self._question.releases}
+        noise = {r: r.observe(np.zeros(len(r.coordinates))) for r in self.question.releases}
         return Trial(self._statistics, self.population.expected(sizes), SeededNoise(2), noise)
 
     def typical_width(self, sizes: Sizes) -> float:
         """Near the median width, for the price of one result."""
-        return max(self._widths(self.typical(sizes).observed))
+        return max(self.widths(self.typical(sizes).observed))
 
     @functools.cached_property
     def _raw(self) -> dict[Release, Statistic]:
         """Each release's statistic as it was before `.private` tuned it to the cost."""
-        return {each: _untuned(each.statistic) for each in self._question.releases}
+        return {each: _untuned(each.statistic) for each in self.question.releases}
 
     @property
     def is_tuned(self) -> bool:

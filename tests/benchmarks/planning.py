@@ -17,6 +17,7 @@ QUESTIONS = {
     "a test": (lambda f, null: f.private(COST).at_most(null), {"power": 0.8}),
     "a two-sided test": (lambda f, null: f.private(COST).equals(null), {"power": 0.8}),
     "a leaf": (lambda f, null: f.at_most(null).private(COST), {"power": 0.8}),
+    "an interval": (lambda f, _: ev.invert_to_ci(f.private(COST)), {"width": 0.02}),
     "an estimate": (lambda f, _: ev.estimate(f.private(COST)), {"width": 0.02}),
     "a sharp p": (
         lambda f, null: ev.to_p(f.private(COST).equals(null), sharp=True),

@@ -128,6 +128,22 @@ def test_a_ratio_whose_denominator_may_be_zero_is_forecast_as_unbounded():
         ev.sample_size(expr, {NEW: 0.2, OLD: 0}, width=1)
 
 
+@pytest.mark.parametrize(("side", "null", "power"), [("equals", 0, 0.8), ("at_least", 0.2, 0.6)])
+def test_a_one_look_difference_has_the_power_that_was_asked_for(side, null, power):
+    test = ev.to_p(getattr(ev.difference(*ARMS), side)(null), sharp=True)
+    rates = {NEW: 0.3, OLD: 0.2}
+    simulation = Simulation(test, rates, 0.05)
+    sizes = simulation.sizes(ev.sample_size(test, rates, power=power))
+    assert np.mean(list(simulation.rejections(sizes, 1000))) == pytest.approx(power, abs=0.04)
+
+
+@pytest.mark.parametrize(("side", "null"), [("equals", 0.1), ("at_most", 0.2), ("at_least", 0)])
+def test_no_size_rejects_a_true_null_about_a_difference(side, null):
+    test = ev.to_p(getattr(ev.difference(*ARMS), side)(null), sharp=True)
+    with pytest.raises(ValueError, match="no size up to"):
+        ev.sample_size(test, {NEW: 0.3, OLD: 0.2}, power=0.8)
+
+
 def test_a_one_look_test_needs_about_the_classical_size():
     test = ev.to_p(ev.mean(Y).private(ev.PureDP(10)).equals(0.5), sharp=True)
     size = ev.sample_size(test, 0.52, power=0.8)
