@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 import hashlib
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar, cast, dataclass_transform
 
@@ -101,7 +102,7 @@ def walk(roots: Iterable[V], below: Callable[[V], Iterable[V]]) -> Iterator[V]:
     stack: list[tuple[V | None, Iterator[V]]] = [(None, iter(roots))]
     while stack:
         parent, pending = stack[-1]
-        child = next((each for each in pending if each not in seen), None)
+        child = next(itertools.filterfalse(seen.__contains__, pending), None)
         if child is not None:
             seen.add(child)
             stack.append((child, iter(below(child))))

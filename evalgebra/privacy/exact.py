@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from fractions import Fraction
 
 
+@functools.lru_cache(maxsize=1024, typed=True)
 def typed(number: float) -> Fraction:
     """The shortest decimal that names this float: 0.1 is one tenth."""
     return Fraction(repr(number))

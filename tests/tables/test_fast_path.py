@@ -3,14 +3,18 @@
 import random
 from unittest import mock
 
+import polars as pl
 import pytest
 
+from evalgebra.data.requests import ONE, Shares
 from evalgebra.errors import DataError
 from evalgebra.tables.doubts import listening
 from evalgebra.tables.files import body, delimited, grid, text
 from evalgebra.tables.files.stored import Stored
 from evalgebra.tables.readings import Identity
 from evalgebra.tables.sources import File
+from evalgebra.tables.tally import tally
+from tests.support import D
 
 CELLS = [
     *(b"", b"1", b"-2.5", b"ab", b"a", b" 7 ", b"\xc3\xa9", b"\xe9", b"x^", b"b", b"0" * 61),
@@ -105,3 +109,17 @@ def test_blocks_may_end_anywhere(end, tmp_path, monkeypatch):
         monkeypatch.setattr(text, "LONGEST_ROW", 8)
         found = outcome(path, [content[:cut], content[cut:]], {"footer_rows": 1}, [Identity("b")])
         assert found == ([(2, "x\né"), (3, "y")], [])
+
+
+@pytest.mark.parametrize("write", [pl.DataFrame.write_csv, pl.DataFrame.write_parquet])
+@pytest.mark.parametrize("first", ["a", None])
+def test_keys_that_first_appear_late_are_matched_and_named_by_their_row(tmp_path, write, first):
+    late = [f"k{i}" for i in range(300)]
+    cells = [first] * 2_000 + [*late, " a", None, "k7"]
+    frame = pl.DataFrame({"id": range(len(cells)), "k": cells})
+    write(frame, path := tmp_path / "table")
+    shares = Shares(D.categorical("k", ["a", "k7", "k299"]))
+    assert list(tally(path, [shares])[shares] / ONE) == [1 + 2_000 * bool(first), 2, 1]
+    write(frame.with_columns(pl.col("k").str.replace("^(a|k[0-8])$", "1")), path)
+    with pytest.raises(DataError, match=r"row 201[01],"):
+        tally(path, [Shares(D.categorical("k", [1, 2]))])

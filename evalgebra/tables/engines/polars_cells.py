@@ -6,6 +6,7 @@ import functools
 import math
 import re
 from collections.abc import Sequence
+from typing import cast
 
 import polars as pl
 
@@ -26,6 +27,9 @@ from evalgebra.tables.recoding import Recode
 
 _NO_VALUE = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(NO_VALUE))
 _ODD_IDENTIFIER = f"^(?:(?i:{_NO_VALUE})|{SCIENTIFIC})$"
+
+_TEXT = pl.String, pl.Categorical
+"""The second is only ever matched with keys."""
 
 _FIRST = 1_000
 """Cells that mostly show all the keys of a column, so that one pass over the rest will do."""
@@ -49,7 +53,7 @@ class Text:
     def with_blanks(self, reading: ColumnReading) -> Text:
         """Where null stands for a blank cell. It can stay null if the reading makes it missing."""
         if self.cells.has_nulls() and (reading.recode or reader_for(reading)("") is not None):
-            return Text(self.cells.fill_null(""))
+            return Text(self.cells.cast(pl.String).fill_null(""))
         return self
 
 
@@ -60,20 +64,29 @@ def _floats(cells: pl.Series) -> pl.Series:
 
 def _coded(cells: pl.Series) -> tuple[list[str], pl.Series]:
     """The distinct cells in the order in which they first appear, and each cell's place there."""
-    distinct: list[str] = cells.head(_FIRST).unique(maintain_order=True).drop_nulls().to_list()
-    places = cells.cast(pl.Enum(distinct), strict=False).to_physical()
-    if places.null_count() == cells.null_count():
-        return distinct, places
-    rows = places.is_null().arg_true()
-    distinct += (late := cells.gather(rows)).unique(maintain_order=True).drop_nulls().to_list()
-    found = late.cast(pl.Enum(distinct)).to_physical()
-    return distinct, places.cast(found.dtype).scatter(rows, found)
+    distinct = cells.head(_FIRST).unique(maintain_order=True).drop_nulls()
+    places = _places(cells, distinct)
+    if places.null_count() > cells.null_count():
+        late = cells.gather(rows := places.is_null().arg_true())
+        distinct = pl.concat([distinct, late.unique(maintain_order=True).drop_nulls()])
+        found = _places(late, distinct)
+        places = places.cast(found.dtype).scatter(rows, found)
+    return distinct.to_list(), places
+
+
+def _places(cells: pl.Series, distinct: pl.Series) -> pl.Series:
+    """Null for a cell that is not among them."""
+    if cells.dtype == pl.String:
+        return cells.cast(pl.Enum(distinct), strict=False).to_physical()
+    codes = cells.to_physical()
+    by_code = pl.Series(dtype=pl.UInt32).clear(cast(int, codes.max() or 0) + 1)
+    return by_code.scatter(distinct.to_physical(), range(len(distinct))).gather(codes)
 
 
 def parse(text: Text, rows: pl.Series, reading: ColumnReading, notation: Notation) -> pl.Series:
     """The readings of text, in which a blank cell is empty and a null is missing for good."""
     cells = text.cells
-    if cells.dtype != pl.String:
+    if not isinstance(cells.dtype, _TEXT):
         return parse_each(cells.to_list(), rows, reading, notation)
 
     def by_python(distinct: list[str], places: pl.Series) -> pl.Series:
@@ -81,7 +94,7 @@ def parse(text: Text, rows: pl.Series, reading: ColumnReading, notation: Notatio
             distinct,
             reader_for(reading, notation),
             reading.column,
-            lambda position: rows.item(cells.index_of(distinct[position])),
+            lambda position: rows.item(cells.cast(pl.String).index_of(distinct[position])),
         )
         return pl.Series(parsed, dtype=dtype_of(reading)).gather(places)
 
@@ -106,7 +119,7 @@ def parse_each(
 
 def read_typed(cells: pl.Series, rows: pl.Series, reading: ColumnReading) -> pl.Series:
     """The readings of a column of any type, in which a null is a blank cell. NaN is missing too."""
-    if cells.dtype == pl.String:
+    if isinstance(cells.dtype, _TEXT):
         return parse(Text(cells).with_blanks(reading), rows, reading, PLAIN)
     if isinstance(reading, Identity) and keeps_type(cells.dtype):
         column = (cells if cells.dtype.is_float() else cells.fill_null(0)).to_numpy()

@@ -17,7 +17,7 @@ from evalgebra.tables.engines.engine import AddUp, Eager, Engine, Lazy, Staircas
 from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
 from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import ColumnReading, Identity, Number, Time
+from evalgebra.tables.readings import ColumnReading, Identity, Match, Number, Time
 
 _ROW = "row"
 
@@ -163,8 +163,11 @@ def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
 
 
 def _cells(column: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Expr:
-    if dtype in (pl.Categorical, pl.Enum):
-        return column.cast(pl.String)
+    if isinstance(dtype, pl.String | pl.Categorical | pl.Enum):
+        text = column.cast(pl.String)
+        # Polars can then look at each word of a Parquet file's dictionary once, not at each cell.
+        is_key = isinstance(reading, Match)
+        return text.cast(pl.Categorical(pl.Categories.random())) if is_key else text
     if dtype.is_decimal() and not isinstance(reading, Identity):
         # Only the way through text is rounded correctly.
         return column.cast(pl.String).cast(pl.Float64)

@@ -110,7 +110,8 @@ def _fixed(values: Floats, low: float, high: float) -> Floats:
 
 
 def _where(kept: NDArray[np.bool_], values: Floats) -> Floats:
-    return values if kept.all() else np.where(kept, values, np.nan)
+    # 0 / 0 is NaN. On rows in no order this is several times quicker than np.where.
+    return values if kept.all() else values * (ones := kept.astype(np.float64)) / ones
 
 
 def _exp2(powers: Floats) -> Floats:
