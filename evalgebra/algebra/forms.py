@@ -37,15 +37,15 @@ class ValueType:
     write: Callable[[Any], object] = _same
 
 
-@attrs.frozen(eq=False, kw_only=True)
+@attrs.frozen(eq=False)
 class Reference(ValueType):
     """The name of another entry, or a list of names. It is read as expressions, and written from
     their nodes."""
 
-    section: str
-    noun: str
+    section: str = attrs.field(kw_only=True)
+    noun: str = attrs.field(kw_only=True)
     """What completes "there is no ... 'name'"."""
-    only: Callable[[Any], bool] | None = None
+    only: Callable[[Any], bool] | None = attrs.field(default=None, kw_only=True)
     """Which entries of the section can be named, if not all."""
 
 
