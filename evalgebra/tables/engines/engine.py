@@ -10,14 +10,14 @@ import attrs
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoDataFrame, IntoLazyFrame
 
-from evalgebra.stats.arrays import Floats
 from evalgebra.tables.lens import Lens
+from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.program import Stairs
 from evalgebra.tables.readings import ColumnReading
 
 Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 Eager: TypeAlias = nw.DataFrame[IntoDataFrame]
-AddUp: TypeAlias = Callable[[Eager], Mapping[str, Floats]]
+Visitor: TypeAlias = Callable[[Mapping[ColumnReading, Values]], None]
 
 FAULT = "fault"
 """A column that is above 0 where a cell cannot be read. A query hands its maximum to `collect`."""
@@ -57,12 +57,10 @@ class Engine(abc.ABC):
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
         """Add a float64 column for each staircase, in time logarithmic in its edges."""
 
-    def summed(
-        self, readings: Sequence[ColumnReading], add_up: AddUp, names: Sequence[str]
-    ) -> Lazy | None:
-        """The sums, by the first of these columns, of what a function makes of each batch.
+    def visit(self, readings: Sequence[ColumnReading], visitor: Visitor) -> int | None:
+        """Show each batch to the visitor, from any thread, and count the rows.
 
-        A missing reading may be NaN there. An engine that cannot hand over its batches gives None.
+        An engine that cannot hand over its batches gives None.
         """
         return None
 

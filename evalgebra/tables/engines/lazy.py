@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Collection, Sequence
+import collections
+from collections.abc import Collection, Mapping, Sequence
 
 import attrs
 import narwhals.stable.v2 as nw
 import numpy as np
 
 from evalgebra.data.requests import Request, Rows
+from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.cells import NO_TIME
 from evalgebra.tables.engines import query, translation
 from evalgebra.tables.engines.engine import FAULT, Eager, Engine, label
 from evalgebra.tables.faults import check_size, shielded
 from evalgebra.tables.memory import arrays
-from evalgebra.tables.memory.answers import Loaded
+from evalgebra.tables.memory.answers import Loaded, empty_totals
 from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.read_plan import ReadPlan, plan_for
 from evalgebra.tables.readings import ColumnReading, Identity, Time
@@ -40,25 +41,48 @@ class LazyTable:
 
     def _sum(self, requests: Sequence[Request]) -> dict[Request, Floats]:
         plan = plan_for(requests)
-        starts = query.first_slots(plan.jobs)
-        names = [f"sum{number}" for number in range(max(job.sums for job in plan.jobs))]
-        frame = None
-        if plan.unit is None:
-            # A tally is then a sum over batches of rows, and NumPy is the quickest at each batch.
-            add_up = functools.partial(_add_up, plan, starts, names)
-            frame = self.engine.summed(plan.readings, add_up, ["slot", "rows", *names])
-        if frame is None:
-            frame = query.sums(self.engine, self.engine.read(plan.readings), plan)
-        sums = self.engine.collect(frame)
-        check_size(_floats(sums, "rows").sum() / len(plan.jobs))
-        slots = _floats(sums, "slot").astype(np.int64)
-        totals = np.zeros((len(names), starts[-1]))
-        totals[:, slots[slots >= 0]] = [_floats(sums, name)[slots >= 0] for name in names]
+        totals = self._by_batches(plan) or self._by_query(plan)
         return {
             request: answer
-            for job, start in zip(plan.jobs, starts, strict=False)
-            for request, answer in job.answers(totals[: job.sums, start : start + job.size])
+            for job, sums in zip(plan.jobs, totals, strict=True)
+            for request, answer in job.answers(sums)
         }
+
+    def _by_batches(self, plan: ReadPlan) -> list[Floats] | None:
+        """Without a unit, a tally is a sum over batches of rows, and NumPy is quickest at each."""
+        if plan.unit:
+            return None
+        query.first_slots(plan.jobs)  # which refuses too many groups
+        lengths: list[int] = []
+        # Threads that work at the same time add to totals of their own.
+        idle = collections.deque([empty_totals(plan)])
+
+        def add(batch: Mapping[ColumnReading, Values]) -> None:
+            try:
+                totals = idle.pop()
+            except IndexError:
+                totals = empty_totals(plan)
+            idle.append(Loaded.of(plan, batch).add_to(totals))
+            lengths.append(len(batch[plan.readings[0]]))
+
+        if (rows := self.engine.visit(plan.readings, add)) is None:
+            return None
+        if rows != sum(lengths):
+            raise DataError("the engine read some rows twice; collect the table first")
+        check_size(rows)
+        return [np.sum(parts, axis=0) for parts in zip(*idle, strict=True)]
+
+    def _by_query(self, plan: ReadPlan) -> list[Floats]:
+        sums = self.engine.collect(query.sums(self.engine, self.engine.read(plan.readings), plan))
+        check_size(_floats(sums, "rows").sum() / len(plan.jobs))
+        names = [f"sum{number}" for number in range(max(job.sums for job in plan.jobs))]
+        slots, starts = _floats(sums, "slot").astype(np.int64), query.first_slots(plan.jobs)
+        totals = np.zeros((len(names), starts[-1]))
+        totals[:, slots[slots >= 0]] = [_floats(sums, name)[slots >= 0] for name in names]
+        return [
+            totals[: job.sums, start : start + job.size]
+            for job, start in zip(plan.jobs, starts, strict=False)
+        ]
 
     def _list(self, requests: Sequence[Rows]) -> dict[Request, Floats]:
         """Fetch the rows that lie in any of the slices, and share them out in memory."""
@@ -86,22 +110,6 @@ class LazyTable:
         return _table(plan, rows)
 
 
-def _add_up(
-    plan: ReadPlan, starts: Sequence[int], names: Sequence[str], batch: Eager
-) -> dict[str, Floats]:
-    """What `query.sums` would make of a batch, by the NumPy path."""
-    # The first slot is nobody's, and only carries the number of rows.
-    slots, parts = [np.array([-1.0])], [np.zeros((len(names), 1))]
-    for start, totals in zip(starts, Loaded.of(plan, _table(plan, batch)).totals(), strict=False):
-        held = np.flatnonzero(totals[0])
-        slots.append(held + float(start))
-        parts.append(np.zeros((len(names), len(held))))
-        parts[-1][: len(totals)] = totals[:, held]
-    slot = np.concatenate(slots)
-    rows = np.where(slot < 0, float(len(batch) * len(plan.jobs)), 0)
-    return {"slot": slot, "rows": rows} | dict(zip(names, np.hstack(parts), strict=True))
-
-
 def _table(plan: ReadPlan, rows: Eager) -> dict[ColumnReading, Values]:
     return {each: _values(rows, label(i), each) for i, each in enumerate(plan.readings)}
 
@@ -116,7 +124,4 @@ def _values(rows: Eager, name: str, reading: ColumnReading | None = None) -> Val
         return arrays.read(arrays.as_cells(rows[name].to_native(), reading.column), reading)
     if isinstance(reading, Time):
         return np.asarray(rows[name].fill_null(NO_TIME).to_numpy(), dtype=np.int64)
-    column = rows[name]
-    if column.implementation.is_polars() and column.null_count():
-        column = column.fill_null(np.nan)  # which is far quicker than leaving it to to_numpy
-    return np.asarray(column.to_numpy(), dtype=np.float64)
+    return np.asarray(rows[name].to_numpy(), dtype=np.float64)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import abc
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TypeAlias
 
 import attrs
 import narwhals.stable.v2 as nw
@@ -13,13 +14,16 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.engine import AddUp, Eager, Engine, Lazy, Staircase, label
+from evalgebra.tables.cells import NO_TIME
+from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, Visitor, label
 from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
 from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.names import locate
 from evalgebra.tables.readings import ColumnReading, Identity, Match, Number, Time
 
 _ROW = "row"
+
+_Columns: TypeAlias = dict[str, pl.Series]
 
 
 @attrs.frozen
@@ -29,19 +33,19 @@ class Piece:
     frame: pl.LazyFrame
     schema: pl.Schema
     """Of the readings."""
-    read: Callable[[pl.DataFrame], pl.DataFrame] | None = None
+    read: Callable[[_Columns], _Columns] | None = None
     """From a batch of the frame to its readings, unless it holds them already."""
 
     def readings(self) -> pl.LazyFrame:
-        return self.each_batch(lambda batch: batch, self.schema) if self.read else self.frame
+        return self.each_batch(pl.DataFrame, self.schema) if self.read else self.frame
 
     def each_batch(
-        self, function: Callable[[pl.DataFrame], pl.DataFrame], schema: pl.Schema
+        self, function: Callable[[_Columns], pl.DataFrame], schema: pl.Schema
     ) -> pl.LazyFrame:
         """A function of the readings, in the same step, since each call into Python has a cost."""
         # Polars 1 would by default move later steps ahead of this one.
         return self.frame.map_batches(
-            lambda batch: function(self.read(batch) if self.read else batch),
+            lambda batch: function(self.read(batch.to_dict()) if self.read else batch.to_dict()),
             predicate_pushdown=False,
             projection_pushdown=False,
             slice_pushdown=False,
@@ -67,18 +71,14 @@ class PolarsEngine(Engine):
         frames = [piece.readings() for piece in self.scan(seen)]
         return nw.from_native(self.joined(frames, seen).fill_nan(None))
 
-    def summed(
-        self, readings: Sequence[ColumnReading], add_up: AddUp, names: Sequence[str]
-    ) -> Lazy:
-        def sums(batch: pl.DataFrame) -> pl.DataFrame:
-            found = add_up(nw.from_native(batch))
-            return pl.DataFrame([pl.Series(name, found[name]) for name in names])
+    def visit(self, readings: Sequence[ColumnReading], visitor: Visitor) -> int:
+        def counted(columns: _Columns) -> pl.DataFrame:
+            visitor({r: _array(columns[label(i)], r) for i, r in enumerate(readings)})
+            return pl.Series(_ROW, [len(columns[label(0)])], pl.Int64).to_frame()
 
-        schema = pl.Schema(dict.fromkeys(names, pl.Float64()))
-        frames = [
-            piece.each_batch(sums, schema) for piece in self.scan([*map(self.lens, readings)])
-        ]
-        return nw.from_native(pl.concat(frames).group_by(names[0]).sum())
+        pieces = self.scan(list(map(self.lens, readings)))
+        counts = pl.concat(each.each_batch(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
+        return int(self.collect(nw.from_native(counts))[_ROW].sum())
 
     def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
         columns = {name: _apply(pl.col(s.column), s) for name, s in staircases.items()}
@@ -122,11 +122,10 @@ class PolarsEngine(Engine):
         if not unread:
             return Piece(frame, frame.collect_schema())
 
-        def read_batch(batch: pl.DataFrame) -> pl.DataFrame:
-            rows = (held := batch.to_dict()).pop(_ROW)
+        def read_batch(batch: _Columns) -> _Columns:
+            rows = batch.pop(_ROW)
             with self.reporting(place):
-                values = {n: read_typed(held[n], rows, r) for n, r in unread.items()}
-            return pl.DataFrame(held | values)
+                return batch | {n: read_typed(batch[n], rows, r) for n, r in unread.items()}
 
         numbered = frame.with_row_index(_ROW, offset=1)
         return Piece(numbered, pl.Schema(frame.collect_schema() | dtypes), read_batch)
@@ -142,6 +141,12 @@ class FrameEngine(PolarsEngine):
 
     def scan(self, readings: Sequence[ColumnReading]) -> list[Piece]:
         return [self.scan_frame(self._frame, readings)]
+
+
+def _array(column: pl.Series, reading: ColumnReading) -> Values:
+    # This is far quicker than leaving the nulls to to_numpy.
+    missing = NO_TIME if isinstance(reading, Time) else np.nan
+    return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
 
 
 def _native(frame: Lazy) -> pl.LazyFrame:

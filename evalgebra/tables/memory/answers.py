@@ -21,7 +21,7 @@ from evalgebra.tables.program import Register
 from evalgebra.tables.read_plan import Listed, ReadPlan
 from evalgebra.tables.readings import ColumnReading
 
-_CHUNK = 2**16
+_CHUNK = 2**17
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
 _WORTH_SORTING = 16
@@ -31,10 +31,15 @@ def answers(plan: ReadPlan, table: Mapping[ColumnReading, Values]) -> dict[Reque
     loaded = Loaded.of(plan, table)
     found = {
         request: answer
-        for job, totals in zip(plan.jobs, loaded.totals(), strict=True)
+        for job, totals in zip(plan.jobs, loaded.add_to(empty_totals(plan)), strict=True)
         for request, answer in job.answers(totals)
     }
     return found | loaded.rows()
+
+
+def empty_totals(plan: ReadPlan) -> list[Floats]:
+    """For each job, a row for each of its sums, with a column for each group."""
+    return [np.zeros((job.sums, job.size)) for job in plan.jobs]
 
 
 def column_values(
@@ -60,10 +65,8 @@ class Loaded:
         known = {index: table[reading] for reading, index in plan.program.reads.items()}
         return cls(plan, known, table[plan.unit] if plan.unit else None)
 
-    def totals(self) -> list[Floats]:
-        """For each job, a row for each of its sums, with a column for each group."""
+    def add_to(self, totals: list[Floats]) -> list[Floats]:
         jobs = self._plan.jobs
-        totals = [np.zeros((job.sums, job.size)) for job in jobs]
         alike: dict[Layer | None, dict[tuple[int, ...], list[int]]] = {}
         for number, job in enumerate(jobs):
             alike.setdefault(job.layer, {}).setdefault(tuple(job.asked), []).append(number)
@@ -72,7 +75,7 @@ class Loaded:
                 for chunk in self._chunks(rows, max(jobs[number].size for number in numbers)):
                     machine, groups = self._machine.on(chunk), _Groups()
                     for number in numbers:
-                        totals[number] += _add_up(jobs[number], machine, groups)
+                        _add_up(jobs[number], machine, groups, totals[number])
         return totals
 
     def rows(self) -> dict[Request, Floats]:
@@ -138,11 +141,11 @@ class Loaded:
         return [run if isinstance(rows, slice) else rows[run] for run in runs]
 
 
-class _Groups(dict[tuple[Register | None, int], tuple[Integers, Floats]]):
+class _Groups(dict[tuple[Register | None, int], tuple[Integers, Integers]]):
     """The groups of a chunk's rows and their sizes, which jobs share if they drop no row."""
 
 
-def _add_up(job: Job, machine: Machine, shared: _Groups) -> Floats:
+def _add_up(job: Job, machine: Machine, shared: _Groups, totals: Floats) -> None:
     columns, people = machine.run(job.outputs), machine.people
     # A sum is the quickest way to see that nothing is missing.
     complete = people is None and not any(np.isnan(column.sum()) for column in columns)
@@ -158,17 +161,16 @@ def _add_up(job: Job, machine: Machine, shared: _Groups) -> Floats:
             columns[0] += job.binning(columns[1])
     summands = terms(columns[bool(job.group) :], _ceil, np.floor)
     if job.size == 1:
-        return np.array([[len(columns[0])], *([each.sum()] for each in summands)], np.float64)
+        totals[:, 0] += [len(columns[0]), *(each.sum() for each in summands)]
+        return
     known = shared if complete else _Groups()
     if (key := (job.group, job.size)) not in known:
         groups = columns[0].astype(np.int64)
-        known[key] = groups, np.bincount(groups, minlength=job.size).astype(np.float64)
+        known[key] = groups, np.bincount(groups, minlength=job.size)
     groups, units = known[key]
-    totals = np.zeros((job.sums, job.size))
-    totals[0] = units
+    totals[0] += units
     for total, each in zip(totals[1:], summands, strict=True):
         np.add.at(total, groups, each)
-    return totals
 
 
 def _ceil(values: Floats) -> Floats:
