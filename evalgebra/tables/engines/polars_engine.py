@@ -22,6 +22,7 @@ from evalgebra.tables.names import locate
 from evalgebra.tables.readings import ColumnReading, Identity, Match, Number, Time
 
 _ROW = "row"
+_NO_ROWS = pl.Series(dtype=pl.UInt32)
 
 _Columns: TypeAlias = dict[str, pl.Series]
 
@@ -123,11 +124,16 @@ class PolarsEngine(Engine):
             return Piece(frame, frame.collect_schema())
 
         def read_batch(batch: _Columns) -> _Columns:
-            rows = batch.pop(_ROW)
+            rows = batch.pop(_ROW, _NO_ROWS)
             with self.reporting(place):
                 return batch | {n: read_typed(batch[n], rows, r) for n, r in unread.items()}
 
-        numbered = frame.with_row_index(_ROW, offset=1)
+        # Only an error needs a row's number, and none comes of taking notes on numbers.
+        can_fail = any(
+            r.recode or not (isinstance(r, Number) and keeps_type(frame.collect_schema()[n]))
+            for n, r in unread.items()
+        )
+        numbered = frame.with_row_index(_ROW, offset=1) if can_fail else frame
         return Piece(numbered, pl.Schema(frame.collect_schema() | dtypes), read_batch)
 
 
