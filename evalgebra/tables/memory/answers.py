@@ -21,7 +21,7 @@ from evalgebra.tables.program import Register
 from evalgebra.tables.read_plan import Listed, ReadPlan
 from evalgebra.tables.readings import ColumnReading
 
-_CHUNK = 2**17
+_CHUNK = 2**16
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
 _WORTH_SORTING = 16
@@ -137,6 +137,8 @@ class Loaded:
             return [rows]
         # A chunk outweighs its own totals, or adding those up would take most of the time.
         size, length = max(_CHUNK, groups), self._length if isinstance(rows, slice) else len(rows)
+        if length <= 2 * size:  # as in a file's batch, where threads would wait at each step
+            return [rows]
         runs = [slice(start, start + size) for start in range(0, length, size)]
         return [run if isinstance(rows, slice) else rows[run] for run in runs]
 
