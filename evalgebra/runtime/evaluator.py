@@ -182,7 +182,7 @@ def private_question(expr: object) -> Question[Result]:
         whole = "x" if isinstance(expr, PrivateTabular) else "x.private(cost)"
         raise IllTyped(
             f"{expr!r} cannot be run as it stands; for its table write estimate({whole}), or run a "
-            "private test of it"
+            "private test of it, such as .equals(p) for frequencies or .same_across(c) for cells"
         )
     raise IllTyped(
         f"{_checks.described(expr)} cannot be run; write a private test such as "

@@ -98,7 +98,7 @@ def figures():
         for kind, (sink, scan, most) in formats.items():
             sink(rows.lazy(), path := Path(folder, kind))
             for job, (families, query) in JOBS.items():
-                times = seconds(run(path, families), plain(scan, path, query), repeats=3)
+                times = seconds(run(path, families), plain(scan, path, query), repeats=7)
                 yield ratio(f"3e6 {kind} rows over Polars, {job}", *times, most=most)
             small = peak_megabytes(path)
             sink(pl.concat([rows.lazy()] * 4).head(10**7), path)
