@@ -5,6 +5,9 @@ import importlib
 import os
 import platform
 import sys
+import warnings
+
+import evalgebra as ev
 
 GROUPS = [
     "peers",
@@ -34,6 +37,7 @@ def main():
     if unknown := set(groups) - set(GROUPS):
         parser.error(f"no group is called {', '.join(sorted(unknown))}")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    warnings.simplefilter("ignore", ev.DataWarning)  # many tables are extreme on purpose
     missed = 0
     for group in groups:
         print(f"\n== {group}")

@@ -8,7 +8,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.algebra.releases import Seen
-from evalgebra.planning.synthetic import Population
+from evalgebra.planning.population import Population
 from tests.benchmarks.measure import Figure
 from tests.runtime.streams import coin_flips, first_alarm, follow
 from tests.support import COST, LAWS, D, answer_from, releases

@@ -1,0 +1,22 @@
+"""The benchmarks are too slow to run here, so this keeps them in step with the code."""
+
+import importlib
+import inspect
+
+import pytest
+
+from tests.benchmarks.__main__ import GROUPS
+from tests.benchmarks.faults import FAULTS, ROOT
+
+
+@pytest.mark.parametrize("group", GROUPS)
+def test_each_group_can_be_loaded(group):
+    assert inspect.isfunction(importlib.import_module(f"tests.benchmarks.{group}").figures)
+
+
+def test_each_fault_has_one_place_to_go():
+    counts = {
+        name: (ROOT / "evalgebra" / file).read_text(encoding="utf-8").count(text)
+        for name, (file, text, _, _) in FAULTS.items()
+    }
+    assert {name: count for name, count in counts.items() if count != 1} == {}
