@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -24,11 +25,12 @@ def enter(engine: str) -> None:
 
 
 def _before_fork() -> None:
-    # The caller may have started Polars too. Linux tells that by the names of the threads.
+    # The caller may have started Polars too. Linux tells that by the names of the threads. Each
+    # names itself when it first runs, so on a busy machine any one of them may be the first.
     if "polars" in sys.modules:
         for name in Path("/proc/self/task").glob("*/comm"):
             with contextlib.suppress(OSError):
-                if name.read_bytes().startswith((b"polars-0", b"async-executor")):
+                if re.match(rb"polars-\d|async-executor", name.read_bytes()):
                     _used.add("Polars")
 
 
