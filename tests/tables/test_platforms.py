@@ -10,6 +10,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.data.requests import ONE, Moments
 from evalgebra.tables.doubts import listening
+from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.tally import tally
 from tests.tables.refusals import refusal
 
@@ -48,6 +49,18 @@ def test_a_stream_is_read_once_and_then_refused(duckdb_connection):
     assert ["cannot be read twice" in doubt.message for doubt in raised] == [True]
     refusal(relation, [RATE])
     assert tally(pa.table({"x": [0, 1]}).to_reader().read_all(), [RATE])[RATE].tolist() == HALF
+
+
+def test_an_engine_that_shows_a_batch_twice_is_refused(monkeypatch):
+    """Batches are added up in a callback, so a repeated one would count its people twice."""
+    frame, visit = pl.LazyFrame({"x": [0, 1]}), PolarsEngine.visit
+    assert tally(frame, [RATE])[RATE].tolist() == HALF
+
+    def repeating(engine, readings, visitor):
+        return visit(engine, readings, lambda batch: [visitor(batch), visitor(batch)])
+
+    monkeypatch.setattr(PolarsEngine, "visit", repeating)
+    assert "twice" in refusal(frame, [RATE])
 
 
 FORKS = """
