@@ -14,7 +14,7 @@ from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Moments, Request, Shares, Tallies, slice_of
 from evalgebra.data.steps import Between
-from evalgebra.tables.faults import MISSING_CODES, recoded
+from evalgebra.tables.messages import column_options
 from evalgebra.tables.readings import ColumnReading, Notes, value_reading
 
 Declared: TypeAlias = Bounded | Binary | Categorical | Between
@@ -63,5 +63,5 @@ def breaches(
         if broken:
             yield (
                 f"column {name!r} holds values outside {allowed}; correct the cells or the "
-                f"codebook, or declare codes missing with {recoded(MISSING_CODES, name)}"
+                "codebook, or declare codes missing with " + column_options(name, missing=[...])
             )

@@ -7,26 +7,26 @@ from typing import TypeVar
 
 from evalgebra.data.requests import MAX_ROWS
 from evalgebra.errors import DataError
+from evalgebra.tables.messages import Message, RowNumber, column_options, for_column, message_of
 
 T = TypeVar("T")
 
-_COLUMN = "<column>"
-
 
 def recoded(option: str, column: str | None = None) -> str:
-    """A remedy that works on any source. Without a column, `Unreadable.at` fills it in."""
-    return f"Recoded(source, {{{_COLUMN if column is None else repr(column)}: dict({option})}})"
+    """A remedy that works on any source."""
+    return f"Recoded(source, {{{column!r}: dict({option})}})"
 
 
 MISSING_CODES = "missing=[...]"
 
 NOT_A_NUMBER = (
     "holds something other than a number; correct it, declare it missing with "
-    f"{recoded(MISSING_CODES)}, or match it as text with true=, categories or keys"
+    + column_options(None, missing=[...])
+    + ", or match it as text with true=, categories or keys"
 )
 NOT_A_TIME = (
     "holds something other than a date such as 2024-01-31; correct it, or declare it missing with "
-    f"{recoded(MISSING_CODES)}"
+    + column_options(None, missing=[...])
 )
 NOT_A_CELL = "holds something other than text, a number, a truth value or a date"
 NOT_UTF8 = "holds bytes that are not UTF-8 text; decode the column first"
@@ -40,8 +40,8 @@ class Unreadable(Exception):
     """A cell has no single reading. The argument says why, as the end of a sentence."""
 
     def at(self, column: str, row: int | None = None) -> DataError:
-        place = "" if row is None else f", row {row},"
-        return DataError(f"column {column!r}{place} {str(self).replace(_COLUMN, repr(column))}")
+        place = "" if row is None else ", " + Message(RowNumber(row)) + ","
+        return DataError(f"column {column!r}" + place + " " + for_column(message_of(self), column))
 
 
 def check_size(rows: float) -> None:
@@ -65,5 +65,5 @@ def shielded(action: Callable[[], T], problem: str) -> T:
         # A damaged file can make a Rust library panic, and a panic is no Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        failure = DataError(f"{problem} ({type(error).__name__})")
+        failure = DataError(problem + f" ({type(error).__name__})")
     raise failure

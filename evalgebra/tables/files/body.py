@@ -17,6 +17,7 @@ from evalgebra.tables.files.grid import Grid, grid_of
 from evalgebra.tables.files.headers import Header
 from evalgebra.tables.files.records import Syntax
 from evalgebra.tables.files.sheet import Sheet
+from evalgebra.tables.messages import file_options, row
 
 Split: TypeAlias = Callable[[], tuple[pl.Series, dict[int, pl.Series]]]
 """Gives the numbers of some rows, and their cells by position. Any thread may call it."""
@@ -25,8 +26,9 @@ _ROW_COUNT = r"^\(\d+ (rows?|Zeilen?)( affected)?\)\s*$"
 """With which psql and sqlcmd end a table."""
 _ROW_NAMES = (
     "has one more cell than the header; if each row starts with its name, as R writes it, set "
-    "File(row_names=True)"
+    + file_options(row_names=True)
 )
+_SET_ESCAPES = "set " + file_options(backslash_escapes=True)
 
 
 @attrs.define
@@ -61,14 +63,16 @@ class Body:
             if len(rest) > text.LONGEST_ROW:
                 break
         if rest:
-            raise DataError(f"row {number} {self._stray_quote(rest.decode())}")
+            raise DataError(row(number) + " " + self._stray_quote(rest.decode()))
 
     def _rows(self, block: bytes, number: int) -> tuple[pl.Series, bytes]:
         block = text.newlines(block)
         if (place := block.find(text.UNDECODED)) >= 0:
             above = block[: block.rfind(b"\n", 0, place) + 1].decode()
-            row = number + len(self.syntax.rows(above)[0])
-            raise DataError(f"row {row} is in another encoding; name it with File(encoding=...)")
+            where = row(number + len(self.syntax.rows(above)[0]))
+            raise DataError(
+                where + " is in another encoding; name it with " + file_options(encoding=...)
+            )
         rows, rest = self.syntax.rows(block.decode())
         return rows, rest.encode()
 
@@ -126,38 +130,44 @@ class Body:
         elif short[first]:
             problem = _too_short(rows[first], lengths[first:], file.footer_rows or 0)
         elif not long[first]:
-            problem = f"{_ROW_NAMES}, and if it only ends with a delimiter, File(row_names=False)"
+            problem = _ROW_NAMES + ", and if it only ends with a delimiter, "
+            problem += file_options(row_names=False)
         elif file.row_names is None and (lengths == most + 1).all():
             problem = _ROW_NAMES
         elif f"\\{self.syntax.delimiter}" in rows[first] and not file.backslash_escapes:
-            problem = "has a backslash before a delimiter; set File(backslash_escapes=True)"
+            problem = "has a backslash before a delimiter; " + _SET_ESCAPES
         else:
             problem = (
                 "has more cells than the header; put quotes around a cell that holds the "
-                "delimiter, or set File(delimiter=..., header_row=...)"
+                "delimiter, or set " + file_options(delimiter=..., header_row=...)
             )
-        raise DataError(f"row {numbers[first]} {problem}")
+        raise DataError(row(numbers[first]) + " " + problem)
 
     def _all_quoted(self) -> bool:
         name = f'"[^"]+"({self.syntax.mark}|$)'
         return any(re.fullmatch(f"({name})+", title) for title in self._titles[:1])
 
-    def _stray_quote(self, row: str) -> str:
-        if '\\"' in row and not self.sheet.file.backslash_escapes:
-            return "has a backslash before a quote; set File(backslash_escapes=True)"
+    def _stray_quote(self, line: str) -> str:
+        if '\\"' in line and not self.sheet.file.backslash_escapes:
+            return "has a backslash before a quote; " + _SET_ESCAPES
         return (
             "has a quote that is not closed or is out of place; correct it, or read quotes as "
-            "ordinary characters with File(quotes=False)"
+            "ordinary characters with " + file_options(quotes=False)
         )
 
 
-def _too_short(row: str, lengths: pl.Series, declared: int) -> str:
-    """What to say of a row, given its length and those of the rows that follow it."""
-    footer = f"if it starts a footer, set File(footer_rows={len(lengths) + declared})"
-    short = "if its last cells were left off for being blank, set File(short_rows=True)"
-    ways = [footer, short] if (lengths == 1).all() else [short, footer]
-    ways = ways if len(lengths) + declared <= 20 and not row[0].isdigit() else [short]
-    return f"has fewer cells than the header; {'; '.join(ways)}; otherwise correct the row"
+def _too_short(line: str, lengths: pl.Series, declared: int) -> str:
+    """What to say of a short row, given its length and those of the rows that follow it."""
+    footer_rows = len(lengths) + declared
+    footer = "if it starts a footer, set " + file_options(footer_rows=footer_rows)
+    short = "if its last cells were left off for being blank, set " + file_options(short_rows=True)
+    if footer_rows > 20 or line[0].isdigit():
+        remedies = short
+    elif (lengths == 1).all():
+        remedies = footer + "; " + short
+    else:
+        remedies = short + "; " + footer
+    return "has fewer cells than the header; " + remedies + "; otherwise correct the row"
 
 
 def _with_footers(blocks: Iterable[bytes], count: int) -> Iterator[tuple[bytes, int]]:

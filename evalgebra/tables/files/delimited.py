@@ -15,17 +15,15 @@ from evalgebra.tables.cells import SPACE
 from evalgebra.tables.engines.polars_cells import Text
 from evalgebra.tables.files import text
 from evalgebra.tables.files.body import Body, Split
-from evalgebra.tables.files.headers import Header, find_header
+from evalgebra.tables.files.headers import DELIMITERS, Header, find_header
 from evalgebra.tables.files.looks import LOOKED_AT, Row
 from evalgebra.tables.files.reader import Batch
 from evalgebra.tables.files.records import Syntax, escaped, unescaped
 from evalgebra.tables.files.sheet import Sheet
 from evalgebra.tables.files.streams import in_threads
+from evalgebra.tables.messages import file_options
 from evalgebra.tables.readings import ColumnReading, Match
 
-# A header with none of the usual delimiters has one column. It ties with the first of these, which
-# no text holds, so that each line is then one cell.
-_DELIMITERS = "\0,;\t|"
 _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')
 """A header as R writes it."""
 
@@ -70,10 +68,17 @@ class Delimited(Sheet):
             with self.doubting(header, below):
                 yield from in_threads(batch, splits)
 
+    @property
+    def _has_header(self) -> bool:
+        """If not, the first row is a person's, and must not decide how the others are read."""
+        return not self.file.names or self.file.header_row is not None
+
     def _syntax(self, delimiter: str) -> Syntax:
         return Syntax(delimiter, self.file.quotes)
 
     def _blocks(self, western: bool) -> Generator[bytes, None, None]:
+        if not self._has_header:
+            text.check_encoding_mark(self.stored, self.file.encoding)
         with contextlib.closing(text.blocks(self.stored, self.file.encoding, western)) as blocks:
             for block in blocks:
                 yield escaped(block, self.file.delimiter) if self.file.backslash_escapes else block
@@ -93,10 +98,9 @@ class Delimited(Sheet):
         lines = [line.decode(errors="replace") for line in top]
         starts = self.header_rows[: max(0, len(lines) + 1 - self.header_rows.start)]
         rows = [self._row_at(lines[start - 1 : start + _MOST_HEADER_LINES]) for start in starts]
-        spaced = " " * any(map(_SPACED_NAMES.fullmatch, rows[:1]))
-        met = [
-            mark for mark in _DELIMITERS + spaced if mark == "\0" or any(mark in r for r in rows)
-        ]
+        is_spaced = self._has_header and any(map(_SPACED_NAMES.fullmatch, rows[:1]))
+        marks = DELIMITERS if is_spaced else DELIMITERS.rstrip(" ")
+        met = [mark for mark in marks if mark == "\0" or any(mark in row for row in rows)]
         candidates = [
             Header(start, names, delimiter, row.count("\n") + 1)
             for delimiter in self.file.delimiter or met
@@ -116,7 +120,7 @@ class Delimited(Sheet):
     def _declared(self, candidates: Sequence[Header]) -> Header:
         """The first row may be somebody's, so it must leave no choice of delimiter."""
         names, row = self.file.names, self.file.header_row or 0
-        filled = [h for h in candidates if "".join(h.names).strip(_DELIMITERS + '" ')]
+        filled = [h for h in candidates if "".join(h.names).strip(DELIMITERS + '"')]
         first = min((header.row for header in filled), default=0)
         fitting = [h.delimiter for h in filled if h.row == first and len(h.names) >= len(names)]
         if self.file.delimiter or len(names) == 1 or not filled:
@@ -124,7 +128,7 @@ class Delimited(Sheet):
         if len(fitting) != 1 or self.file.short_rows:
             raise DataError(
                 f"the delimiter cannot be told from row {first} and the {len(names)} names; "
-                "check that every column is named, and give it with File(delimiter=...)"
+                "check that every column is named, and give it with " + file_options(delimiter=...)
             )
         return Header(row, names, fitting[0])
 

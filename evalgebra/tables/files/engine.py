@@ -86,15 +86,25 @@ class FileEngine(PolarsEngine):
     def _batches(
         self, readers: Sequence[Reader], readings: Sequence[ColumnReading]
     ) -> Iterator[pl.DataFrame]:
+        unseen, rows = {reading.column for reading in readings}, 0
         # A copy of each is used, so that what one holds in memory is let go before the next.
         for reader in map(attrs.evolve, readers):
             with self.reporting(f"{reader.stored}: "):
                 shared = _from_folders(reader, readings)
                 own = [reading for reading in readings if reading not in shared]
                 for numbers, values in reader.batches(own):
+                    rows += len(numbers)
                     found = dict(zip(own, values, strict=True))
                     found |= {r: v.new_from_index(0, len(numbers)) for r, v in shared.items()}
                     yield pl.DataFrame({label(i): found[r] for i, r in enumerate(readings)})
+            # Spark and others leave nulls out of JSON, so one part may never mention a column.
+            unseen &= reader.unseen
+        if rows and unseen:
+            with self.reporting(f"{self._file.path}: "):
+                raise DataError(
+                    f"no record has a column {min(unseen)!r}; check its spelling, and that it "
+                    "does not lie inside a nested object or array"
+                )
 
 
 def _check_one_format(tables: Sequence[Reader | Columnar]) -> None:

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 from evalgebra.errors import DataError
 from evalgebra.tables.files.text import CONTROL, known_encoding
+from evalgebra.tables.messages import file_options
 from evalgebra.tables.sources import File
 
 Format: TypeAlias = Literal[
@@ -49,7 +50,9 @@ _FOREIGN_TEXT = {
     r"|pragma \w+=|(--\s*)+\w+ (database )?dump",
     "a Git LFS pointer, not the file itself": r"version https://git-lfs",
 }
-_JSON = r'(\[\s*)?\{\s*("(?:[^"\\]|\\.)*"\s*:|\})|\[\s*(\[|\]\s*$)'
+_JSON = r'(\[\s*)?\{\s*("|\}|$)|\[\s*(\[|\]\s*$)|[^\r\n]*\s+(?<=[\r\n])\{".*":.*\}\s*(\n|$)'
+"""An object or an array. A record on the second line counts too, so that a first line that is no
+record cannot become the header of the rest."""
 
 
 def format_of(start: bytes, file: File) -> Format:
@@ -69,6 +72,9 @@ def format_of(start: bytes, file: File) -> Format:
     if CONTROL.search(re.split("[\r\n]", text)[0].replace(file.delimiter or "\n", "")):
         raise DataError(
             "this is no text, and in no format that is read; save its table as CSV or Parquet. "
-            "If it is text, describe it with File(encoding=...) or File(delimiter=...)"
+            "If it is text, describe it with "
+            + file_options(encoding=...)
+            + " or "
+            + file_options(delimiter=...)
         )
     return "delimited"

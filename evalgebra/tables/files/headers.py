@@ -11,9 +11,14 @@ import attrs
 
 from evalgebra.errors import DataError
 from evalgebra.tables.files.looks import like_a_record
+from evalgebra.tables.messages import either, file_options
 from evalgebra.tables.names import fold, locate, similar
 
 SEARCHED_ROWS = 100
+
+DELIMITERS = "\0,;\t| "
+"""Those that are tried, in order. A header with none of the others has one column, and is split by
+the first, which no text holds. A space is tried only between quoted names."""
 
 
 @attrs.frozen(eq=False)
@@ -27,12 +32,12 @@ class Header:
     lines: int = 1
     sheet: str = ""
 
-    @property
+    @functools.cached_property
     def width(self) -> int:
         """Up to the last name."""
         return max((i for i, name in enumerate(self.names, start=1) if name), default=0)
 
-    @property
+    @functools.cached_property
     def named(self) -> int:
         return sum(map(bool, self.names))
 
@@ -61,57 +66,94 @@ class Header:
 def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header:
     """The first row that names every wanted column, split in the way that gives most names.
 
+    A row below that one can cause a refusal, but is never chosen and never changes the delimiter.
+
     Slices that count as disjoint are cut by a column that they share, and may be read in separate
-    runs. Those must see the same rows. So the header must also be the `_foremost` of the rows that
-    name *any* wanted column: if two runs that share a column had two headers, each would be ahead
-    of the other.
+    runs. Those must see the same rows. So the header must also be the widest, and then the
+    earliest, of the rows that name *any* wanted column: if two runs that share a column had two
+    headers, each would be ahead of the other.
     """
     fitting = [header for header in candidates if not header.lacks(wanted)]
     if not fitting:
         raise _not_found(candidates, wanted)
     first = min(fitting, key=lambda header: (header.row, -header.named))
-    for other in fitting:
-        if other.named > first.named or first.row < other.row < first.row + first.lines:
+
+    def refuse_if_plausible(other: Header) -> None:
+        # Free text such as "a;b;c" in a record is no reason to refuse, since no run can take that
+        # record for its header.
+        if other.delimiter == first.delimiter or not _rival_above(other, candidates):
             raise _either(first, other)
+
+    for other in fitting:
+        if first.row < other.row < first.row + first.lines:
+            raise _either(first, other)
+        if other.named > first.named:
+            refuse_if_plausible(other)
     if rival := _rival_above(first, candidates):
+        name = rival.lacks(wanted)[0]
         raise DataError(
-            f"row {rival.row} looks like the header, but has no column {rival.lacks(wanted)[0]!r}; "
+            f"row {rival.row} looks like the header, but has no column {name!r}; "
             f"correct the name, or if row {first.row} is the header, set "
-            f"File(header_row={first.row})"
+            + file_options(header_row=first.row)
         )
-    if (foremost := _foremost(naming_any(candidates, wanted) or [first])) is not first:
-        raise _either(first, foremost)
+    for other in naming_any(candidates, wanted):
+        if _rank(other) < _rank(first):
+            refuse_if_plausible(other)
     return first
+
+
+def header_names(column: str, header: Header, candidates: Sequence[Header]) -> bool:
+    """Whether the header has a column that a folder such as ``site=A`` would otherwise supply.
+
+    Every run must take the column from the same place, so no other row that a run could take for
+    its header may name it.
+    """
+    if not header.lacks([column]):
+        return True
+    for other in naming_any(candidates, [column]):
+        if not _rival_above(other, candidates):
+            raise _either(header, other)
+    return False
 
 
 def naming_any(candidates: Sequence[Header], wanted: Collection[str]) -> list[Header]:
     return [header for header in candidates if len(header.lacks(wanted)) < len(wanted)]
 
 
-def _foremost(headers: Sequence[Header]) -> Header:
-    """By an order that no run can change."""
-    return min(headers, key=lambda header: (-header.width, header.row))
+def _rank(header: Header) -> tuple[int, int, int]:
+    """An order that does not depend on which columns a run wants."""
+    return -header.width, header.row, DELIMITERS.find(header.delimiter)
 
 
 def _either(one: Header, other: Header) -> DataError:
+    if one.sheet != other.sheet:
+        remedy = either("sheet", one.sheet, other.sheet)
+        return DataError("two sheets could each be meant; say which with " + remedy)
     if one.row == other.row:
-        return DataError(f"row {one.row} splits in two ways; say which with File(delimiter=...)")
+        remedy = file_options(delimiter=...)
+        return DataError(f"row {one.row} splits in two ways; say which with " + remedy)
     first, second = sorted((one.row, other.row))
     return DataError(
         f"row {first} and row {second} could each be the header; say which with "
-        f"File(header_row={first}) or File(header_row={second})"
+        + either("header_row", first, second)
     )
 
 
 def _rival_above(found: Header, candidates: Sequence[Header]) -> Header | None:
     """A row that is too full to be a title, with no blank row between it and the one found.
 
-    The one found may then be somebody's record, whose cell happens to spell a wanted name.
+    The one found may then be somebody's record, whose text happens to spell a wanted name. Such
+    text may hold another delimiter, so the rows are compared under each one that splits the record.
     """
-    above = [h for h in candidates if h.row < found.row and h.delimiter == found.delimiter]
-    block = itertools.takewhile(lambda header: header.named, reversed(above))
-    rivals = [h for h in block if h.could_head(found.width)]
-    return rivals[-1] if rivals else None
+    in_sheet = [header for header in candidates if header.sheet == found.sheet]
+    for split in in_sheet:
+        if split is found or (split.row == found.row and len(split.names) > 1):
+            above = [h for h in in_sheet if h.row < found.row and h.delimiter == split.delimiter]
+            block = itertools.takewhile(lambda header: header.named, reversed(above))
+            width = found.width if split is found else len(split.names)
+            if rivals := [header for header in block if header.could_head(width)]:
+                return rivals[-1]
+    return None
 
 
 def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataError:
@@ -119,7 +161,7 @@ def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataErr
     if not any(header.named for header in candidates):
         return DataError(
             "there is no header: the first rows are blank or have a stray quote; "
-            "if it comes later, give it with File(header_row=...)"
+            "if it comes later, give it with " + file_options(header_row=...)
         )
     closest = min(candidates, key=lambda header: len(header.lacks(wanted)))
     name = closest.lacks(wanted)[0]
@@ -134,12 +176,13 @@ def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataErr
     if like_a_record(guess_header(candidates).names):
         return DataError(
             f"there is no column {name!r}, and the first row looks like data; if the file has no "
-            f"header, name all its columns with File(names=[...]), or else {hint}"
+            "header, name all its columns with " + file_options(names=[...]) + f", or else {hint}"
         )
     return DataError(
         f"the header has no column {name!r}: {hint}, or else describe the file with "
-        "File(delimiter=..., encoding=..., header_row=...), or if it has no header, "
-        "File(names=[...])"
+        + file_options(delimiter=..., encoding=..., header_row=...)
+        + ", or if it has no header, "
+        + file_options(names=[...])
     )
 
 

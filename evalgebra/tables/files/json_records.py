@@ -7,7 +7,7 @@ import functools
 import itertools
 import json
 import re
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Collection, Generator, Iterator, Sequence
 
 import polars as pl
 
@@ -21,12 +21,16 @@ from evalgebra.tables.readings import ColumnReading
 _BATCH = 50_000
 _BETWEEN = re.compile(r"[\s,]*")
 _NOT_RECORDS = "is no JSON object of names and values"
+_SHAPE = (
+    "save the table as JSON Lines or as an array, with one object for each row, as pandas' "
+    "to_json(orient='records') does"
+)
 
 
 class JsonRecords(Reader):
     def names(self) -> tuple[str, ...]:
         """Those that most records share, since the keys of a few objects may be people."""
-        with contextlib.closing(self._records()) as records:
+        with contextlib.closing(self._rows(())) as records:
             keys = [list(record) for record in itertools.islice(records, 100)]
         few = max(1, len(keys) // 2)
         common = (k for k in itertools.chain(*keys[:2]) if sum(k in each for each in keys) > few)
@@ -39,17 +43,18 @@ class JsonRecords(Reader):
     def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
         wanted = list(dict.fromkeys(reading.column for reading in readings))
         notations = [self.notation(reading) for reading in readings]
-        unseen, count = set(wanted), 0
+        self.unseen.update(wanted)
+        count = 0
 
         @functools.lru_cache(maxsize=1024)
         def keys_among(keys: tuple[str, ...]) -> dict[str, str]:
             """A record that lacks a name is blank there."""
             folded = set(map(fold, keys))
             found = {name: keys[locate(name, keys)] for name in wanted if fold(name) in folded}
-            unseen.difference_update(found)
+            self.unseen.difference_update(found)
             return found
 
-        with contextlib.closing(self._records()) as records:
+        with contextlib.closing(self._rows(wanted)) as records:
             used = ({n: r[k] for n, k in keys_among(tuple(r)).items()} for r in records)
             while rows := list(itertools.islice(used, _BATCH)):
                 numbers = pl.int_range(count + 1, count + len(rows) + 1, eager=True)
@@ -63,8 +68,14 @@ class JsonRecords(Reader):
                         for reading, notation in zip(readings, notations, strict=True)
                     ],
                 )
-        if count and unseen:
-            raise DataError(f"no record has a column {min(unseen)!r}; check its spelling")
+
+    def _rows(self, wanted: Collection[str]) -> Generator[dict[str, object], None, None]:
+        """The records, unless the file is a single object that holds a whole table."""
+        with contextlib.closing(self._records()) as records:
+            first = list(itertools.islice(records, 2))
+            if len(first) == 1 and _is_table(first[0], wanted):
+                raise DataError(f"the file is one JSON object that holds a whole table; {_SHAPE}")
+            yield from itertools.chain(first, records)
 
     def _records(self) -> Generator[dict[str, object], None, None]:
         decoder, rest, count = json.JSONDecoder(), "", 0
@@ -73,7 +84,7 @@ class JsonRecords(Reader):
             for piece in pieces:
                 rest, place = rest + piece, 0
                 if bracket is None and (rest := rest.lstrip()):
-                    bracket, rest = "]" * (rest[0] == "["), rest.removeprefix("[")
+                    bracket, rest = "]" if rest[0] == "[" else "", rest.removeprefix("[")
                 while found := shielded(
                     functools.partial(_next_record, decoder, rest, place),
                     f"record {count + 1} {_NOT_RECORDS}",
@@ -86,8 +97,23 @@ class JsonRecords(Reader):
         if rest.strip() != bracket:
             raise DataError(
                 f"record {count + 1} {_NOT_RECORDS}, is cut short, or has more than "
-                f"{text.LONGEST_ROW:,} characters"
+                f"{text.LONGEST_ROW:,} characters; {_SHAPE}"
             )
+
+
+def _is_table(record: dict[str, object], wanted: Collection[str]) -> bool:
+    """Whether a lone object is a table, by columns or by rows, and not one row of a table."""
+    plain = {fold(name) for name, value in record.items() if not isinstance(value, list | dict)}
+    names = set(map(fold, wanted))
+    if names & plain:
+        return False
+    return bool(record) and (not plain or bool(names & set(map(fold, record))) or _has_rows(record))
+
+
+def _has_rows(value: object, depth: int = 3) -> bool:
+    if isinstance(value, dict) and depth:
+        return any(_has_rows(each, depth - 1) for each in value.values())
+    return isinstance(value, list) and any(isinstance(each, list | dict) for each in value)
 
 
 def _next_record(

@@ -11,6 +11,7 @@ from evalgebra.tables.cells import ISO_TIME, PLAIN_NUMBER, Notation
 from evalgebra.tables.faults import Unreadable
 from evalgebra.tables.files.dates import time_in
 from evalgebra.tables.files.looks import LONGEST_VALUE
+from evalgebra.tables.messages import either, file_options
 from evalgebra.tables.readings import ColumnReading, Number, misfit
 from evalgebra.tables.sources import File
 
@@ -91,14 +92,15 @@ class FileNotation(Notation):
         if len(set(readings.values())) > 1 and not (usual and usual in text):
             raise Unreadable(
                 "holds a number whose mark could be decimal or could group thousands; "
-                "say which is decimal with File(decimal='.') or File(decimal=',')"
+                "say which is decimal with " + either("decimal", ".", ",")
             )
         if self._may_list and re.fullmatch("[0-9]{1,2},[0-9]{1,2}", text):
             self._may_list = False
             self._doubt(
                 "holds two numbers with a comma between them, which are read as one decimal but "
-                "may be a list of choices; if commas are decimal, say so with File(decimal=','), "
-                "and otherwise give each choice a column of its own"
+                "may be a list of choices; if commas are decimal, say so with "
+                + file_options(decimal=",")
+                + ", and otherwise give each choice a column of its own"
             )
         return readings.get(usual, next(iter(readings.values())))
 
@@ -119,8 +121,10 @@ class FileNotation(Notation):
     def _percentage(self, points: float) -> float:
         if self._file.percent is None:
             raise Unreadable(
-                "holds a percentage; say whether 45% is 45 with File(percent='points'), "
-                "or 0.45 with File(percent='fraction')"
+                "holds a percentage; say whether 45% is 45 with "
+                + file_options(percent="points")
+                + ", or 0.45 with "
+                + file_options(percent="fraction")
             )
         return points if self._file.percent == "points" else float(Decimal(repr(points)) / 100)
 
@@ -128,7 +132,9 @@ class FileNotation(Notation):
         if self._file.durations is None:
             raise Unreadable(
                 "holds a duration or a time of day, in hours and minutes; give the unit of the "
-                "number with File(durations='days'), or 'hours', 'minutes' or 'seconds'"
+                "number with "
+                + file_options(durations="days")
+                + ", or 'hours', 'minutes' or 'seconds'"
             )
         total = float(hours) * 3_600 + float(minutes) * 60 + float(seconds)
         return (-total if sign else total) / _SECONDS[self._file.durations]

@@ -1,10 +1,12 @@
-"""The files that a path, folder or glob names. No file is opened."""
+"""The files that a path, folder or glob names."""
 
 from __future__ import annotations
 
+import filecmp
 import fnmatch
 import glob
 import os
+import re
 import urllib.parse
 from collections.abc import Hashable
 from pathlib import Path, PurePath
@@ -18,6 +20,11 @@ _CLUTTER = (
     *("*.crc", "*.lock", "~$*", "Thumbs.db", "desktop.ini", ".DS_Store", "._*", "__MACOSX"),
 )
 """What Spark, Excel and file managers leave beside a table."""
+
+_COPY = re.compile(r"(~|\.(bak|orig|gz|bz2|xz|zst|zip))$|( - Copy| copy)(?=\.\w+$)")
+"""What editors, compressors and file managers add to the name of a copy."""
+_NUMBERED = re.compile(r" ?\(\d+\)(?=\.\w+$)")
+"""What a browser adds to the name of a second download, which may or may not be a copy."""
 
 _LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 
@@ -60,7 +67,23 @@ def _matches(pattern: str) -> list[Path]:
         and (path.stat().st_size or not path.name.startswith("part-"))
     ]
     # A file that is reached twice, as through a link, would count each of its people twice.
-    return list({identity_on_disk(path): path for path in kept}.values())
+    distinct = list({identity_on_disk(path): path for path in kept}.values())
+    _refuse_copies(distinct)
+    return distinct
+
+
+def _refuse_copies(paths: list[Path]) -> None:
+    listed = set(paths)
+    for path in paths:
+        for mark in (_COPY, _NUMBERED):
+            original = path.parent / mark.sub("", path.name)
+            if original == path or original not in listed:
+                continue
+            if mark is _COPY or filecmp.cmp(original, path, shallow=False):
+                raise DataError(
+                    f"{path} looks like a copy of {original}, so its people would count twice; "
+                    "move or rename it, or name the table's files with a glob that leaves it out"
+                )
 
 
 def is_clutter(name: str) -> bool:

@@ -19,6 +19,7 @@ from evalgebra.tables.faults import Unreadable
 from evalgebra.tables.files.looks import other_decimal_mark
 from evalgebra.tables.files.notation import FileNotation
 from evalgebra.tables.files.stored import Stored
+from evalgebra.tables.messages import either
 from evalgebra.tables.names import fold
 from evalgebra.tables.readings import ColumnReading, Instant, read_as
 from evalgebra.tables.sources import File
@@ -32,6 +33,8 @@ class Reader(abc.ABC):
     stored: Stored
     file: File
     raised: Doubts
+    unseen: set[str] = attrs.field(init=False, factory=set, eq=False)
+    """The wanted columns that `batches` found in no row, in a format that has no header."""
 
     @abc.abstractmethod
     def names(self) -> tuple[str, ...]:
@@ -44,7 +47,7 @@ class Reader(abc.ABC):
         return fold(column) in map(fold, self.names())
 
     def doubt(self, message: str) -> None:
-        self.raised.append(Doubt(f"{self.stored}: {message}"))
+        self.raised.append(Doubt(f"{self.stored}: " + message))
 
     def doubt_marks(
         self, column: str, cells: Iterable[str], others: Collection[str], usual: str
@@ -52,13 +55,13 @@ class Reader(abc.ABC):
         if self.file.decimal is None and (mark := other_decimal_mark(cells, others, usual)):
             self.doubt(
                 f"column {column!r} holds numbers whose mark is read as decimal, but other cells "
-                f"suggest that it groups thousands; say which is decimal with "
-                f"File(decimal={mark!r}) or File(decimal={usual!r})"
+                "suggest that it groups thousands; say which is decimal with "
+                + either("decimal", mark, usual)
             )
 
     def notation(self, reading: ColumnReading, delimiter: str | None = None) -> FileNotation:
         def doubt(problem: str) -> None:
-            message = f"{self.stored}: column {reading.column!r} {problem}"
+            message = f"{self.stored}: column {reading.column!r} " + problem
             self.raised.append(Doubt(message, about="query"))
 
         return FileNotation(self.file, reading, delimiter, doubt)

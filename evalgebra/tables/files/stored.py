@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import collections
 import contextlib
 import fnmatch
 import importlib
@@ -9,15 +10,16 @@ import io
 import re
 import sys
 import zipfile
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from pathlib import Path, PurePosixPath
-from typing import IO
+from typing import IO, Any
 
 import attrs
 
 from evalgebra.errors import DataError
 from evalgebra.tables.faults import shielded
 from evalgebra.tables.files.paths import is_clutter
+from evalgebra.tables.messages import file_options
 
 FREELY_UNPACKED = 2**26
 MOST_EXPANSION = 250
@@ -30,6 +32,7 @@ _TOO_PACKED = (
     f"the file unpacks to more than {MOST_EXPANSION} times its size; if that is right, unpack it, "
     "or save it as CSV"
 )
+_HIDDEN = re.compile(r"(^|/)\.[^./]")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 
 _UNPACKERS = {
@@ -41,6 +44,9 @@ _UNPACKERS = {
     ),
 }
 """Each module is imported when it is needed, since some builds of Python lack one."""
+
+_LENIENT = {"bz2": "BZ2Decompressor", "lzma": "LZMADecompressor"}
+"""The `open` of these modules ends a file silently at padding, or at a damaged second stream."""
 
 
 @attrs.frozen
@@ -109,12 +115,42 @@ class Stored:
         if (module := _unpacker(raw)) is None:
             return raw
         try:
-            stream: IO[bytes] = importlib.import_module(module).open(raw)
+            library = importlib.import_module(module)
         except ImportError:
             raise DataError(
                 f"this Python lacks the module {module}; unpack the file first"
             ) from None
+        if module in _LENIENT:
+            return io.BufferedReader(_JoinedStreams(raw, getattr(library, _LENIENT[module])))
+        stream: IO[bytes] = library.open(raw)
         return stack.enter_context(stream)
+
+
+class _JoinedStreams(io.RawIOBase):
+    """Compressed streams that follow one another, perhaps with zero bytes between them."""
+
+    def __init__(self, raw: IO[bytes], new_decompressor: Callable[[], Any]) -> None:
+        self._raw, self._new, self._decompressor = raw, new_decompressor, new_decompressor()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while True:
+            packed = b""
+            if self._decompressor.eof:
+                packed = self._decompressor.unused_data
+                while not (packed := packed.lstrip(b"\0")):
+                    if not (packed := self._raw.read(io.DEFAULT_BUFFER_SIZE)):
+                        return 0
+                self._decompressor = self._new()
+            elif self._decompressor.needs_input:
+                packed = self._raw.read(io.DEFAULT_BUFFER_SIZE)
+                if not packed:
+                    raise EOFError
+            if unpacked := self._decompressor.decompress(packed, len(buffer)):
+                buffer[: len(unpacked)] = unpacked
+                return len(unpacked)
 
 
 def _unpacker(raw: IO[bytes]) -> str | None:
@@ -134,6 +170,8 @@ def _rest_of_line(raw: IO[bytes], ahead: int) -> int:
 def check_archive(archive: zipfile.ZipFile) -> None:
     """Python unpacks a deflated member in small steps, and no further than its declared size."""
     members = archive.infolist()
+    if min((each.header_offset for each in members), default=0) > 0:
+        raise DataError("the file holds several zip archives joined end to end; keep them apart")
     if any(each.flag_bits & 1 for each in members):
         raise DataError("the zip archive has a password; unpack it first")
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
@@ -147,17 +185,36 @@ def stored_in(path: Path, member: str | None) -> list[Stored]:
     names = shielded(lambda: _members(path), _DAMAGED)
     if names is None:
         return [Stored(path)]
-    chosen = [name for name in names if member in (name, PurePosixPath(name).name)] or [
-        name for name in names if fnmatch.fnmatchcase(name, member or "*")
-    ]
     if not names:
         raise DataError("the zip archive is empty")
-    if not chosen or (member is None and len(chosen) > 1):
+    chosen = _chosen(names, member)
+    if not chosen:
         raise DataError(
             f"the zip archive holds {names[:20]}; name the table, or a glob of its parts, as in "
-            f"File(member={names[0]!r})"
+            + file_options(member=names[0])
+        )
+    if repeated := [name for name, count in collections.Counter(chosen).items() if count > 1]:
+        raise DataError(
+            f"the zip archive holds {repeated[0]!r} twice; unpack the one that is meant"
+        )
+    if len({name.count("/") for name in chosen}) > 1 and "**" not in (member or ""):
+        raise DataError(
+            f"{member!r} also matches files in subfolders of the zip archive, which may be copies; "
+            "name the parts more exactly, or write ** for * to read them all"
         )
     return [Stored(path, name) for name in chosen]
+
+
+def _chosen(names: list[str], member: str | None) -> list[str]:
+    """The members that are meant, or none if that is unclear."""
+    if exact := [name for name in names if name == member]:
+        return exact
+    # As on disk, a glob passes over hidden files and folders, unless it spells out their dot.
+    if not _HIDDEN.search(member or ""):
+        names = [name for name in names if not _HIDDEN.search(name)] or names
+    if named := [name for name in names if member in (None, PurePosixPath(name).name)]:
+        return named if len(set(named)) == 1 else []
+    return [name for name in names if fnmatch.fnmatchcase(name, member or "*")]
 
 
 def _members(path: Path) -> list[str] | None:
@@ -172,5 +229,5 @@ def _members(path: Path) -> list[str] | None:
                 raise DataError("this is an Office document but no workbook; save its table as CSV")
             check_archive(archive)
             members = sorted(archive.infolist(), key=lambda each: -each.file_size)
-    names = dict.fromkeys(each.filename for each in members if not each.is_dir())
+    names = [each.filename for each in members if not each.is_dir()]
     return [name for name in names if not any(map(is_clutter, PurePosixPath(name).parts))]

@@ -12,6 +12,7 @@ from collections.abc import Generator, Iterable, Iterator
 from evalgebra.errors import DataError
 from evalgebra.tables.faults import shielded
 from evalgebra.tables.files.stored import Stored
+from evalgebra.tables.messages import file_options
 
 BLOCK = 2**22
 LONGEST_ROW = 2**22
@@ -33,7 +34,7 @@ UNDECODED = b"\xff"
 CONTROL = re.compile("[\x00-\x08]")
 """Found in nearly every binary file, and in no header."""
 
-_UNREADABLE = "the file is damaged, or needs File(encoding=...)"
+_UNREADABLE = "the file is damaged, or needs " + file_options(encoding=...)
 
 
 def known_encoding(start: bytes, declared: str | None) -> str | None:
@@ -44,6 +45,31 @@ def known_encoding(start: bytes, declared: str | None) -> str | None:
     if declared is None and len(start) > 1 and start[:2].count(0) == 1:
         return "utf-16-le" if start[0] else "utf-16-be"
     return declared
+
+
+def check_encoding_mark(stored: Stored, declared: str | None) -> None:
+    """Refuse a file with no header whose first bytes may only look like a mark of its encoding.
+
+    Those bytes belong to a person's row. Rows in UTF-8 or a code page lose their line ends when
+    they are decoded as UTF-16 or UTF-32, which shows that such a mark is false.
+    """
+    with contextlib.closing(stored.chunks(BLOCK)) as chunks:
+        start = next(chunks, b"")[:BLOCK]
+    marked = known_encoding(start, declared)
+    if marked is None or marked == declared:
+        return
+    decoded = start.decode(marked, "replace")
+    if declared:
+        agrees = decoded == start.decode(declared, "replace").removeprefix("\ufeff")
+    else:
+        keeps_line_ends = all(decoded.count(end) == start.count(ord(end)) for end in "\r\n")
+        agrees = keeps_line_ends and start.startswith(tuple(_MARKS))
+    if not agrees:
+        raise DataError(
+            f"the first bytes suggest the encoding {marked}, but with no header they may be part "
+            "of a row; save the file as UTF-8, or if that encoding is right, set "
+            + file_options(encoding=marked)
+        )
 
 
 def blocks(stored: Stored, encoding: str | None, western: bool) -> Generator[bytes, None, None]:
