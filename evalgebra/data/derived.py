@@ -5,6 +5,9 @@ Each operation is rounded as IEEE 754 says. It is missing where an operand is, a
 undefined: a division by 0, the log of 0 or less, ``inf - inf``. The exceptions are ``is_missing``
 and ``fill_missing``, ``false & missing`` (false), ``true | missing`` (true), and the operators
 `OF_A_PERSON`, which pass over missing rows and are missing if all the person's rows are.
+
+One date minus another is a number of days, and two dates can be compared. Only the table says
+whether a column holds dates or numbers, so ``end - start`` is one formula for both.
 """
 
 from __future__ import annotations
@@ -25,12 +28,15 @@ MAX_OPERATIONS = 256
 Operator: TypeAlias = Literal[
     "+", "-", "*", "/", "abs", "log", "clip", "fill_missing",
     "<", "<=", ">", ">=", "==", "!=", "is_in", "is_missing", "&", "|", "~",
-    "sum", "mean", "min", "max", "any",
+    "sum", "mean", "min", "max", "any", "is_time",
 ]  # fmt: skip
+"""``is_time`` is never stored. It serves the check that dates are not mixed with numbers."""
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 OF_A_PERSON = ("sum", "mean", "min", "max", "any")
 _LOGICAL = ("&", "|", "~", "any")
+_KEEP_DATES = ("fill_missing", "min", "max")
+_OF_DATES = ("-", *COMPARISONS, *_KEEP_DATES)
 
 WORDS = {"|": "or", "&": "and", "~": "not"}
 RESERVED = frozenset({*WORDS.values(), "in", "true", "false", "True", "False"})
@@ -63,6 +69,10 @@ class Derived:
                     f"{self.operator} needs numbers, but {text_of(operand)} is a condition; "
                     "put each comparison in parentheses, and join them with & or |"
                 )
+        if any(map(is_date, self.operands)) and not (
+            self.operator in _OF_DATES and all(map(may_be_date, self.operands))
+        ):
+            raise TypeError(f"{self} mixes a date with numbers; subtract two dates to get days")
         levels = {of_people(each) for each in self.operands if isinstance(each, str | Derived)}
         if self.operator in OF_A_PERSON and True in levels:
             raise TypeError(f"{self.operands[0]} is already one value for each person")
@@ -128,6 +138,20 @@ def is_condition(operand: Operand) -> bool:
         filled, filler = operand.operands
         return is_condition(filled) and (filler in (0.0, 1.0) or is_condition(filler))
     return operand.operator in (*COMPARISONS, *_LOGICAL, "is_in", "is_missing")
+
+
+def may_be_date(operand: Operand) -> bool:
+    """Whether this is a date if the columns that it reads hold dates."""
+    if isinstance(operand, Derived):
+        return operand.operator in _KEEP_DATES and all(map(may_be_date, operand.operands))
+    return isinstance(operand, str | dt.datetime)
+
+
+def is_date(operand: Operand) -> bool:
+    """Whether this can only be a date, since a constant in it is one."""
+    if isinstance(operand, Derived):
+        return operand.operator in _KEEP_DATES and any(map(is_date, operand.operands))
+    return isinstance(operand, dt.datetime)
 
 
 def of_people(operand: Operand) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import datetime as dt
 import functools
 from collections.abc import Iterable
@@ -10,7 +11,15 @@ from typing import TYPE_CHECKING, NoReturn, TypeAlias
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.data.derived import Derived, Operand, Operator, Variable, is_condition, text_of
+from evalgebra.data.derived import (
+    Derived,
+    Operand,
+    Operator,
+    Variable,
+    is_condition,
+    is_date,
+    text_of,
+)
 from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time
 from evalgebra.data.steps import end_of_range
 
@@ -46,10 +55,11 @@ class Formula:
     def __radd__(self, other: float) -> Formula:
         return Formula(_apply("+", other, self))
 
-    def __sub__(self, other: Amount) -> Formula:
+    def __sub__(self, other: Amount | Date) -> Formula:
+        """One date minus another is the number of days between them, with any fraction."""
         return Formula(_apply("-", self, other))
 
-    def __rsub__(self, other: float) -> Formula:
+    def __rsub__(self, other: float | Date) -> Formula:
         return Formula(_apply("-", other, self))
 
     def __mul__(self, other: Amount) -> Formula:
@@ -137,7 +147,7 @@ class Formula:
     def is_missing(self) -> Condition:
         return Condition(_apply("is_missing", self))
 
-    def fill_missing(self, value: Amount) -> Formula:
+    def fill_missing(self, value: Amount | Date) -> Formula:
         return formula_of(_apply("fill_missing", self, value))
 
     def sum(self) -> Formula:
@@ -174,6 +184,7 @@ class Formula:
 
 
 Amount: TypeAlias = Formula | float
+Date: TypeAlias = dt.date | str
 
 
 class PersonMean(Formula):
@@ -247,7 +258,11 @@ def variable_of(column: object) -> Variable:
     """What is stored for a name or a formula. ``col("x")`` and ``"x"`` are the same."""
     if isinstance(column, Derived):
         return column
-    return column._tree if isinstance(column, Formula) else _checks.text(column, "a column's name")
+    if not isinstance(column, Formula):
+        return _checks.text(column, "a column's name")
+    if is_date(column._tree):
+        raise TypeError(f"{column} is a date, not a number; subtract another date to get days")
+    return column._tree
 
 
 def condition_of(value: object, user: str) -> Derived:
@@ -278,7 +293,11 @@ def _operand(operator: Operator, value: object) -> Operand:
         return value._tree
     if value is None:
         raise TypeError(f"{operator} cannot take None; to find missing values, use .is_missing()")
+    value = plain_time(value)
     if isinstance(value, str | dt.date):
+        if operator in ("-", "fill_missing"):
+            with contextlib.suppress(ValueError):
+                return end_of_range(value, "a date")
         raise TypeError(
             f"{operator} needs a number or a formula here, not text or a date; write col(name) "
             "for a column, which as it stands can also be compared with text or a date"

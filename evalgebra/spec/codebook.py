@@ -28,7 +28,7 @@ from evalgebra.spec.codings import Coding, Days, check_listed, ends_of, mismatch
 from evalgebra.spec.syntax import spell, suggestion
 from evalgebra.tables.codebook import Declared
 from evalgebra.tables.read_plan import plan_for
-from evalgebra.tables.readings import ColumnReading, Instant, Match, Number, Time
+from evalgebra.tables.readings import ColumnReading, Instant, IsTime, Match, Number, Time
 
 
 @attrs.frozen
@@ -120,6 +120,13 @@ class Codebook:
             missing = self.dataset.binary(col(coding.name).is_missing())
             if reading not in plan_for([missing]).readings:
                 check_listed(coding, reading.keys)
+        elif isinstance(reading, IsTime):
+            if len({self.coding(name).reading for name in reading.alike}) > 1:
+                names = " and ".join(map(repr, reading.alike))
+                raise ValueError(
+                    f"a formula subtracts or compares the columns {names}, but the codebook does "
+                    "not give them all as dates or all as numbers"
+                )
         elif type(reading) not in (coding.reading, Instant) or coding.reading is Match:
             by_key = "name its keys with true, where or categories"
             advice = by_key if coding.reading is Match else "use it as the codebook does"

@@ -14,16 +14,18 @@ from collections.abc import Callable
 from decimal import Decimal
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from evalgebra.data.keys import TRUTH_WORDS, microseconds, typed_reading
-from evalgebra.tables.faults import NOT_A_CELL, NOT_UTF8, ROUNDED_IDENTIFIER, Unreadable
+from evalgebra.tables.faults import NOT_A_CELL, NOT_A_TIME, NOT_UTF8, ROUNDED_IDENTIFIER, Unreadable
 from evalgebra.tables.readings import (
     DAY,
+    FARTHEST_TIME,
     UNMATCHED,
     ColumnReading,
     Identity,
     Instant,
+    IsTime,
     Kind,
     Match,
     Notes,
@@ -177,7 +179,7 @@ def _plain_reader(
         missing = missing_under(reading)
         return lambda cell: _position_of(cell, reading, missing, notation)
     if isinstance(reading, Instant):
-        return lambda cell: _instant_of(cell, notation)
+        return lambda cell: _instant_of(cell, notation)[isinstance(reading, IsTime)]
     read = time_of if isinstance(reading, Time) else number_of
     return lambda cell: read(cell, notation)
 
@@ -238,7 +240,7 @@ def time_of(cell: object, notation: Notation = PLAIN) -> int | None:
         text = cell.strip()
         return None if text.lower() in NO_VALUE else time_of(notation.time(text))
     if isinstance(cell, np.datetime64):
-        return int(cell.astype("datetime64[us]").astype(np.int64))
+        return int(times_of(np.array(cell)))
     if isinstance(cell, dt.datetime):
         offset = (cell.utcoffset() or dt.timedelta()) // dt.timedelta(microseconds=1)
         return microseconds(dt.datetime.combine(cell.date(), cell.time())) - offset
@@ -247,11 +249,30 @@ def time_of(cell: object, notation: Notation = PLAIN) -> int | None:
     raise misfit("time")
 
 
-def _instant_of(cell: object, notation: Notation) -> float | None:
-    with contextlib.suppress(Unreadable):
-        return number_of(cell, notation)
-    time = time_of(cell, notation)
-    return None if time is None else float(time)
+def times_of(column: NDArray[np.generic]) -> NDArray[np.int64]:
+    """NumPy's times as microseconds since 1970. The largest count of any unit is infinite."""
+    ticks, last = column.view(np.int64), np.array(np.iinfo(np.int64).max)
+    if np.can_cast(column.dtype, "datetime64[us]"):
+        last = np.array(FARTHEST_TIME, "datetime64[us]").astype(column.dtype).view(np.int64)
+    far = np.abs(ticks) >= last  # NaT is the least integer, whose absolute value stays negative.
+    near = np.where(far, 0, ticks).view(column.dtype).astype("datetime64[us]").view(np.int64)
+    return np.where(far, np.sign(ticks) * FARTHEST_TIME, near) if far.any() else near
+
+
+def _instant_of(cell: object, notation: Notation) -> tuple[float | None, float | None]:
+    """The cell as a number or else as a time, and 1 if it is a time."""
+    try:
+        number = number_of(cell, notation)
+    except Unreadable as error:
+        as_number = error
+    else:
+        return number, None if number is None else 0.0
+    try:
+        time = time_of(cell, notation)
+    except Unreadable as as_time:
+        # The more specific error names the option that is needed.
+        raise (as_number if as_time.args == (NOT_A_TIME,) else as_time) from None
+    return (None, None) if time is None else (float(time), 1.0)
 
 
 def missing_under(match: Match) -> frozenset[str]:
@@ -308,6 +329,11 @@ def first_gap(dtype: DTypeLike) -> float:
     return float(2 ** (np.finfo(np.dtype(dtype).name).nmant + 1))
 
 
+def may_be_rounded(number: float) -> bool:
+    """Whether it may have lost digits in a program that keeps 15, as Excel does and R writes."""
+    return abs(number) >= 2**53 or (abs(number) >= 1e15 and number % 10 == 0)
+
+
 def _text_identity(text: str) -> str | None:
     if text.lower() in NO_VALUE:
         return None
@@ -315,6 +341,6 @@ def _text_identity(text: str) -> str | None:
         return whole[1]
     if not _SCIENTIFIC.fullmatch(text):
         return unicodedata.normalize("NFC", text)
-    if abs(number := float(text)) >= 2**53 or re.fullmatch(SHORTENED, text):
+    if may_be_rounded(number := float(text)) or re.fullmatch(SHORTENED, text):
         raise Unreadable(ROUNDED_IDENTIFIER)
     return str(int(number)) if number.is_integer() else text

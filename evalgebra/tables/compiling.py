@@ -6,16 +6,25 @@ import datetime as dt
 import functools
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import attrs
 
-from evalgebra.data.derived import Derived, Operand, Variable, is_condition
+from evalgebra.data.derived import (
+    COMPARISONS,
+    Derived,
+    Operand,
+    Variable,
+    is_condition,
+    is_date,
+    may_be_date,
+    names_in,
+)
 from evalgebra.data.keys import Key, microseconds
 from evalgebra.data.steps import End
 from evalgebra.tables.cells import NO_ANSWER
 from evalgebra.tables.program import Program, Register, Stairs
-from evalgebra.tables.readings import UNMATCHED, Instant, Match, Number, Time
+from evalgebra.tables.readings import DAY, UNMATCHED, Instant, IsTime, Match, Number, Time
 
 _LIMB = 2.0**22
 
@@ -27,14 +36,15 @@ class Compiler:
     program: Program
     within: Register | None = None
     """Each row's position among some slices, or None for the whole table."""
+    column: Callable[[str], Register] | None = None
+    """How a formula reads a column, if not as a `Number`."""
 
     def number(self, operand: Operand) -> Register:
         if isinstance(operand, Derived):
             return self._formula(operand)
         if isinstance(operand, str):
-            return self.program.read(Number(operand))
-        assert isinstance(operand, float)
-        return self.program.held(operand)
+            return self.column(operand) if self.column else self.program.read(Number(operand))
+        return self.program.held(as_number(operand))
 
     def instant(self, variable: Variable) -> Register:
         """What orders rows: a number, or a time."""
@@ -63,11 +73,17 @@ class Compiler:
             return self.match(subject, formula.keys).above(UNMATCHED)
         if name == "is_missing" and isinstance(subject, str):
             return self.match(subject, NO_ANSWER).above(UNMATCHED).otherwise(1)
-        if isinstance(last, dt.datetime):
+        if name == "is_time":
+            return self.program.read(IsTime(str(subject), tuple(map(str, formula.keys))))
+        if name in COMPARISONS and isinstance(last, dt.datetime):
             return self._compare_time(str(subject), name, microseconds(last))
-        a, *others = map(self.number, formula.operands)
+        of_dates = name in ("-", *COMPARISONS) and all(map(may_be_date, formula.operands))
+        reader, divisor = self._reading_dates(formula) if of_dates else (self, 1.0)
+        a, *others = map(reader.number, formula.operands)
         b = others[0] if others else a
         match name:
+            case "-" if of_dates:
+                return (a - b) / divisor
             case "+" | "-" | "*" | "/" | "<" | "==":
                 return self.program.emit(name, a, b)
             case ">":
@@ -102,6 +118,17 @@ class Compiler:
                 rows = a.present().total(self.within)
                 total = a.total(self.within) if is_condition(subject) else _sum(a, self.within)
                 return total.keep(rows.above(0)) if name == "sum" else total / rows
+
+    def _reading_dates(self, formula: Derived) -> tuple[Compiler, Register | float]:
+        """A compiler for operands that may be times, which it reads as microseconds since 1970,
+        and the divisor of their difference: a day for times, and 1 for numbers."""
+        read = self.program.read
+        if any(map(is_date, formula.operands)):
+            return attrs.evolve(self, column=lambda name: read(Time(name)).to_float()), DAY
+        alike = tuple(sorted(names_in(formula)))
+        kinds = attrs.evolve(self, column=lambda name: read(IsTime(name, alike)))
+        is_time = kinds.number(formula.operands[0])
+        return attrs.evolve(self, column=self.instant), is_time * (DAY - 1) + 1
 
     def _compare_time(self, column: str, operator: str, moment: int) -> Register:
         edge, early = moment + (operator in ("<=", ">")), operator in ("<", "<=")

@@ -24,6 +24,9 @@ Kind: TypeAlias = Literal["number", "time", "text"]
 DAY = 86_400_000_000
 """In microseconds."""
 
+FARTHEST_TIME = 50_000_000 * DAY
+"""A time farther from 1970 than this, such as a database's ``infinity``, is read as this far."""
+
 UNMATCHED = -1.0
 
 
@@ -81,6 +84,14 @@ class Time(_OfColumn):
 @attrs.frozen
 class Instant(_OfColumn):
     """A float64 that orders rows: the cell as a `Number` if it is one, and else as a `Time`."""
+
+
+@attrs.frozen
+class IsTime(Instant):
+    """1 if the cell's `Instant` is a time, and 0 if it is a number."""
+
+    alike: tuple[str, ...]
+    """The columns that must all hold times or all hold numbers, since a formula combines them."""
 
 
 @attrs.frozen

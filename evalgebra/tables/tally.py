@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.requests import Request, all_columns, slice_of
+from evalgebra.data.columns import Binary
+from evalgebra.data.dataset import table_of
+from evalgebra.data.derived import Derived
+from evalgebra.data.requests import ONE, Moments, Request, Tallies, all_columns, slice_of
+from evalgebra.errors import DataError
 from evalgebra.tables.backends import Backend, table_for
 from evalgebra.tables.codebook import Declared, breaches, probes_for
 from evalgebra.tables.doubts import Doubt, doubts, is_heard
 from evalgebra.tables.lens import Lens, lens_for
 from evalgebra.tables.names import fold
 from evalgebra.tables.read_plan import plan_for
+from evalgebra.tables.readings import IsTime
 from evalgebra.tables.slips import slips, worth_noting
 from evalgebra.tables.sources import DataSource
 
@@ -42,7 +47,9 @@ def tally(
         return {}
     lens = lens_for(source, worth_noting(all_columns(asked)) if is_heard() else None)
     table = table_for(source, lens)
-    answers = table.tally(list(asked))
+    kinds = _kinds_of_cells(requests)
+    answers = table.tally([*asked, *itertools.chain(*kinds.values())])
+    _refuse_dates_with_numbers(kinds, answers)
     if is_heard():
         raised = doubts()
         raised += map(Doubt, _idle_options(lens, table))
@@ -52,6 +59,31 @@ def tally(
         noted = {reading: lens.notes[reading] for reading in used if reading in lens.notes}
         raised += (Doubt(t, "query") for t in slips(all_columns(requests), noted) if requests)
     return {request: answers[request] for request in requests}
+
+
+def _kinds_of_cells(requests: Collection[Request]) -> dict[tuple[str, ...], list[Request]]:
+    """For columns that a formula subtracts or compares, requests that count their dates."""
+    if not requests:
+        return {}
+    table = table_of(slice_of(next(iter(requests))))
+    groups = (each.alike for each in plan_for(requests).readings if isinstance(each, IsTime))
+    return {
+        names: [Moments(Binary(table, Derived("is_time", (name,), names))) for name in names]
+        for names in groups
+    }
+
+
+def _refuse_dates_with_numbers(
+    kinds: Mapping[tuple[str, ...], list[Request]], answers: Tallies
+) -> None:
+    for names, requests in kinds.items():
+        present, dates, _ = np.sum([answers[request] for request in requests], axis=0)
+        if 0 < dates < present * ONE:
+            raise DataError(
+                f"a formula subtracts or compares the columns {' and '.join(map(repr, names))}, "
+                "but some of their cells are dates and some are numbers; make them all one kind, "
+                "or declare the codes among them missing"
+            )
 
 
 def _idle_options(lens: Lens, table: Backend) -> Iterator[str]:

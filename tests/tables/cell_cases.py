@@ -152,6 +152,7 @@ REFUSED = {
     "bytes that are no text": (keys("F"), pa.array([None, b"\xe9"]), "bytes that are not UTF-8"),
     "a spreadsheet's identifier": (Identity, pa.array(["1.23457E+11"]), "lost digits"),
     "a long float as text": (Identity, pa.array(["1.2345678901234568e+17"]), "lost digits"),
+    "15 digits of 16": (Identity, pa.array(["4.00000000000001e+15"]), "lost digits"),
     "a long float": (Identity, pa.array([2.0**53]), "lost digits"),
     "a long float32": (Identity, pa.array([2.0**24], pa.float32()), "lost digits"),
 }

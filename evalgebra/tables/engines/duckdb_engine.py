@@ -13,6 +13,8 @@ from narwhals.stable.v2.typing import IntoLazyFrame
 from evalgebra.errors import DataError
 from evalgebra.tables.engines.engine import Eager, Lazy
 from evalgebra.tables.engines.sql import SqlEngine, Storage
+from evalgebra.tables.engines.sql_cells import microseconds
+from evalgebra.tables.readings import DAY, FARTHEST_TIME
 
 
 class ColumnType(Protocol):
@@ -86,12 +88,8 @@ class DuckDBEngine(SqlEngine):
             return f"decode(encode(CAST({column} AS VARCHAR)))", "text"
         if name == "blob":
             return column, "bytes"
-        if name.endswith("_ns") and name.startswith("timestamp"):
-            # epoch_us would round to the nearest, and so could move a time to the next day.
-            nano = f"epoch_ns({column})"
-            return f"({nano} - ({nano} % 1000 + 1000) % 1000) // 1000", "time"
         if name == "date" or name.startswith("timestamp"):
-            return f"epoch_us({column})", "time"
+            return _time(column, name), "time"
         if name in ("float", "double"):
             number = f"CASE WHEN NOT isnan({column}) THEN CAST({column} AS DOUBLE) END"
             return number, "float32" if name == "float" else "float64"
@@ -125,6 +123,24 @@ class DuckDBEngine(SqlEngine):
 
     def days(self, date: str) -> str:
         return f"(TRY_CAST({date} AS DATE) - DATE '1970-01-01')"
+
+
+def _time(column: str, type_name: str) -> str:
+    """Microseconds since 1970. DuckDB's own functions give null for infinite times."""
+    if type_name in ("timestamp_s", "timestamp_ms"):
+        # Functions would take these as nanoseconds, which end in the year 2262.
+        column = f"CAST({column} AS TIMESTAMP)"
+    if type_name == "date":
+        finite = microseconds(f"({column} - DATE '1970-01-01')", DAY)
+    elif type_name.endswith("_ns"):
+        # epoch_us would round to the nearest, and so could move a time to the next day.
+        finite = f"epoch_ns({column}) // 1000 - CAST(epoch_ns({column}) % 1000 < 0 AS BIGINT)"
+    else:
+        finite = microseconds(f"epoch_us({column})", 1)
+    return (
+        f"CASE {column} WHEN 'infinity' THEN {FARTHEST_TIME} "
+        f"WHEN '-infinity' THEN -{FARTHEST_TIME} ELSE {finite} END"
+    )
 
 
 def _project(relation: Relation, columns: Mapping[str, str]) -> Lazy:

@@ -22,7 +22,7 @@ from evalgebra.tables.cells import (
 )
 from evalgebra.tables.memory import arrays
 from evalgebra.tables.memory.noting import take_notes
-from evalgebra.tables.readings import ColumnReading, Identity, Instant, Number, Time
+from evalgebra.tables.readings import ColumnReading, Identity, Instant, IsTime, Number, Time
 from evalgebra.tables.recoding import Recode
 
 _NO_VALUE = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(NO_VALUE))
@@ -157,7 +157,7 @@ def _plain(text: Text, reading: ColumnReading, notation: Notation) -> pl.Series 
     if reading.notes:
         plain = numbers.drop_nulls().to_numpy()
         take_notes(plain, reading, plain)
-    return numbers
+    return numbers.clip(0, 0) if isinstance(reading, IsTime) else numbers
 
 
 def _plain_identities(cells: pl.Series) -> pl.Series:

@@ -19,7 +19,15 @@ from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, Visi
 from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
 from evalgebra.tables.memory.arrays import Values
 from evalgebra.tables.names import locate
-from evalgebra.tables.readings import ColumnReading, Identity, Match, Number, Time
+from evalgebra.tables.readings import (
+    DAY,
+    FARTHEST_TIME,
+    ColumnReading,
+    Identity,
+    Match,
+    Number,
+    Time,
+)
 
 _ROW = "row"
 _NO_ROWS = pl.Series(dtype=pl.UInt32)
@@ -185,14 +193,23 @@ def _cells(column: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Ex
     return column
 
 
+def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
+    """As `evalgebra.tables.cells.times_of` reads them."""
+    if unit == "ns":
+        infinite = ticks.abs() == 2**63 - 1
+        return pl.when(infinite).then(ticks.sign() * FARTHEST_TIME).otherwise(ticks // 1000)
+    each = {"day": DAY, "ms": 1000, "us": 1}[unit]
+    return ticks.clip(-FARTHEST_TIME // each, FARTHEST_TIME // each) * each
+
+
 def _natively(cells: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Expr | None:
     """A reading that is no more than a cast."""
     if reading.recode or reading.notes:
         return None
     if isinstance(reading, Identity):
         return cells if dtype.is_integer() and keeps_type(dtype) else None
-    if isinstance(reading, Time) and dtype in (pl.Date, pl.Datetime):
-        return cells.dt.epoch("us")
+    if isinstance(reading, Time) and isinstance(dtype, pl.Date | pl.Datetime):
+        return _microseconds(cells.cast(pl.Int64), getattr(dtype, "time_unit", "day"))
     if isinstance(reading, Number) and (dtype.is_numeric() or dtype == pl.Boolean):
         return cells.cast(pl.Float64)
     return None

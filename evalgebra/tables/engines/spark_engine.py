@@ -12,6 +12,7 @@ from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.tables.engines.engine import Lazy, Staircase
 from evalgebra.tables.engines.sql import SqlEngine, Storage
+from evalgebra.tables.engines.sql_cells import microseconds
 from evalgebra.tables.readings import DAY
 
 if TYPE_CHECKING:
@@ -62,14 +63,16 @@ class SparkEngine(SqlEngine):
         if name == "binary":
             return column, "bytes"
         if name == "date":
-            return f"CAST(unix_date({column}) AS BIGINT) * {DAY}", "time"
+            return microseconds(f"unix_date({column})", DAY), "time"
         if name == "timestamp":
-            return f"unix_micros({column})", "time"
+            return microseconds(f"unix_micros({column})", 1), "time"
         if name == "timestamp_ntz":
             # By its fields, since a difference of two such times heeds the session's zone.
-            minutes = f"({self.days(column)} * 24 + hour({column})) * 60 + minute({column})"
+            minutes = f"hour({column}) * 60 + minute({column})"
             micro = f"CAST(extract(SECOND FROM {column}) * 1000000 AS BIGINT)"
-            return f"({minutes}) * 60000000 + {micro}", "time"
+            midnight = microseconds(f"unix_date(CAST({column} AS DATE))", DAY)
+            time = f"{midnight} + CAST({minutes} AS BIGINT) * 60000000 + {micro}"
+            return microseconds(f"({time})", 1), "time"
         if name in ("float", "double"):
             number = f"CASE WHEN NOT isnan({column}) THEN CAST({column} AS DOUBLE) END"
             return number, "float32" if name == "float" else "float64"

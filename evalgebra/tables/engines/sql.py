@@ -24,6 +24,7 @@ from evalgebra.tables.readings import (
     ColumnReading,
     Identity,
     Instant,
+    IsTime,
     Kind,
     Match,
     Number,
@@ -156,6 +157,9 @@ class SqlEngine(Engine, Dialect):
 
         if isinstance(reading, Match):
             value = self.position(value, wanted, reading) if kind else NULL
+        elif isinstance(reading, IsTime):
+            is_time = f"{self.convert(cell, kind, 'number')} IS NULL"
+            value = f"CASE WHEN {value} IS NOT NULL THEN CAST({is_time} AS DOUBLE) END"
         elif isinstance(reading, Instant):
             value = f"CAST({value} AS DOUBLE)"
         if reading.recode is None or reading.recode.blank is None:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar, TypeVar
 
 from evalgebra.tables import cells
-from evalgebra.tables.readings import DAY, UNMATCHED, Kind, Match
+from evalgebra.tables.readings import DAY, FARTHEST_TIME, UNMATCHED, Kind, Match
 from evalgebra.tables.recoding import LetterCase, Recode, letters
 
 K = TypeVar("K", str, float, int)
@@ -110,7 +110,9 @@ class Dialect(abc.ABC):
 
     def is_rounded(self, text: str) -> str:
         number = f"TRY_CAST({_group(text, cells.SCIENTIFIC, 0)} AS DOUBLE)"
-        return f"({self._is(text, cells.SHORTENED)} OR abs({number}) >= {literal(2.0**53)})"
+        long = f"abs({number}) >= {literal(2.0**53)}"
+        padded = f"abs({number}) >= {literal(1e15)} AND {number} % 10 = 0"
+        return f"({self._is(text, cells.SHORTENED)} OR {long} OR {padded})"
 
     def packed(self, blob: str) -> str:
         """An identifier that is held as bytes, as text."""
@@ -157,6 +159,13 @@ def literal(number: float | None) -> str:
         return NULL
     # Bare digits with a point would be a decimal.
     return f"({number})" if isinstance(number, int) else f"CAST('{float(number)!r}' AS DOUBLE)"
+
+
+def microseconds(ticks: str, each: int) -> str:
+    """A count of so many microseconds since 1970, brought within `FARTHEST_TIME`."""
+    last = FARTHEST_TIME // each
+    within = f"least(greatest(CAST({ticks} AS BIGINT), -{last}), {last})"
+    return f"CASE WHEN {ticks} IS NOT NULL THEN {within} * {each} END"
 
 
 def branch(value: str, edges: Sequence[str], leaves: Sequence[str]) -> str:

@@ -20,6 +20,7 @@ from evalgebra.tables.readings import (
     UNMATCHED,
     ColumnReading,
     Identity,
+    IsTime,
     Kind,
     Match,
     Time,
@@ -92,11 +93,13 @@ def _without_codes(column: CellArray, recode: Recode) -> CellArray:
 
 def _is_code(column: CellArray, recode: Recode) -> NDArray[np.bool_]:
     if column.dtype.kind == "M":
-        return np.isin(column.astype("datetime64[D]").view(np.int64), list(recode.days))
+        return np.isin(cells.times_of(column) // DAY, list(recode.days))
     return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
 
 
 def _read_numbers(column: CellArray, reading: ColumnReading) -> Floats:
+    if isinstance(reading, IsTime):
+        return np.where(column == column, 0.0, np.nan)
     if not isinstance(reading, Match):
         return column.astype(np.float64, copy=False)
     keys = reading.numbers
@@ -113,7 +116,9 @@ def _read_numbers(column: CellArray, reading: ColumnReading) -> Floats:
 
 
 def _read_times(column: CellArray, reading: ColumnReading) -> Values:
-    times = column.astype("datetime64[us]").view(np.int64)
+    times = cells.times_of(column)
+    if isinstance(reading, IsTime):
+        return np.where(times == NO_TIME, np.nan, 1.0)
     if isinstance(reading, Match):
         return _look_up((times // DAY).astype(np.float64), reading.days, times == NO_TIME)
     return times if isinstance(reading, Time) else np.where(times == NO_TIME, np.nan, times)

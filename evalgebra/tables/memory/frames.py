@@ -51,6 +51,8 @@ def _cells(column: object) -> NDArray[np.generic] | Sequence[object]:
         series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
     whole = (dtype.is_integer() or dtype == nw.Boolean) and not series.null_count()
     whole &= dtype not in (nw.Int128, nw.UInt128)
+    if dtype == nw.Date and not series.implementation.is_pandas_like():
+        return series.to_numpy()  # Python's own dates end with the year 9999.
     if whole or dtype.is_float() or dtype == nw.Datetime:
         return series.to_numpy()
     return series.to_list()
