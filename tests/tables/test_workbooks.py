@@ -208,3 +208,59 @@ def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(tmp_path):
 def test_text_whose_points_group_thousands_is_doubted(save):
     path = save(a=[["id", "x"], [1, 2.5], [2, "3.000"], [3, "1.200,25"]])
     assert values(followed(path)) == [2.5, 3000, 1200.25]
+
+
+@pytest.mark.parametrize("corner", ["A1048576", "XFD1", "XFD1048576", "XFD200"])
+@pytest.mark.parametrize("stray", [" ", "note"])
+def test_a_stray_cell_never_takes_much_memory(tmp_path, corner, stray):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        for row, cells in enumerate([["x", *(f"q{i}" for i in range(89))], [1] * 90, [1] * 90]):
+            sheet.write_row(row, 0, cells)
+        sheet.write(corner, stray)
+    if stray == "note" and corner.endswith("1048576"):
+        assert "1,048,576 rows" in refusal(path, MEAN)
+    else:
+        assert values(path) == [1, 1]
+
+
+def test_a_stray_cell_in_another_sheet_is_avoided_by_naming_the_sheet(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        book.add_worksheet("data").write_column("A1", ["x", 3])
+        book.add_worksheet("notes").write("ZZ1000000", "note")
+    assert "'notes'" in complaint(path)
+    assert values(File(path, sheet="data")) == [3]
+
+
+@pytest.mark.parametrize("gap", [1, 1_000_000])
+def test_a_stray_cell_in_an_ods_file(tmp_path, gap):
+    cell = '<table:table-cell office:value-type="float" office:value="3"/>'
+    rows = (
+        '<table:table-row><table:table-cell office:value-type="string" office:string-value="x"/>'
+        f"</table:table-row><table:table-row>{cell * 90}</table:table-row>"
+        f'<table:table-row table:number-rows-repeated="{gap}"><table:table-cell/></table:table-row>'
+        f"<table:table-row>{cell}</table:table-row>"
+    )
+    with zipfile.ZipFile(path := tmp_path / "a.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest/>")
+        table = f'<table:table table:name="a">{rows}</table:table>'
+        archive.writestr("content.xml", f'<a xmlns:table="t" xmlns:office="o">{table}</a>')
+    assert values(path) == [3, 3] if gap == 1 else "spans more than" in complaint(path)
+
+
+def test_an_identifier_of_more_than_15_digits_may_be_rounded(save):
+    people = Dataset("synthetic", unit="id").numeric("x")
+    assert "lost digits" in complaint(save(a=[["id", "x"], [4e15 + 10, 1]]), people)
+    exact = [["id", "x"], [1e15 - 10, 1], ["4000000000000010", 2]]
+    assert values(save(a=exact), people) == [1, 2]
+
+
+def test_a_column_that_is_not_used_does_not_matter(tmp_path):
+    with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column("A1", ["x", 1, 2, 3])
+        for column, display in enumerate(["General", "yyyy-mm-dd", "[h]:mm"], start=1):
+            shown = book.add_format({"num_format": display})
+            sheet.write_column(0, column, [f"q{column}", 1e300, -1e300, -1e15], shown)
+    assert values(path) == [1, 2, 3]

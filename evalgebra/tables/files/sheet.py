@@ -5,15 +5,17 @@ from __future__ import annotations
 import abc
 import contextlib
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import polars as pl
 
 from evalgebra.errors import DataError
+from evalgebra.tables.faults import ROUNDED_IDENTIFIER, Unreadable
 from evalgebra.tables.files import looks
 from evalgebra.tables.files.headers import SEARCHED_ROWS, Header, guess_header
 from evalgebra.tables.files.looks import Row
 from evalgebra.tables.files.reader import Reader
+from evalgebra.tables.readings import Identity
 
 _TOTALS = "grand total|grand totals|grand sum|sub ?total|sub ?totals|sub ?sum|total|totals|sum"
 _SUMMARIES = (
@@ -99,6 +101,19 @@ class Sheet(Reader):
         return (totals & (self.file.totals == "drop")) | (
             summaries & (self.file.summaries == "drop")
         )
+
+
+def refuse_rounded(
+    cells: Sequence[object],
+    identities: pl.Series,
+    rows: pl.Series,
+    reading: Identity,
+    is_rounded: Callable[[float], bool],
+) -> None:
+    """Refuse identifiers that the file's format may have rounded, unless they are missing."""
+    for position, cell in enumerate(cells):
+        if isinstance(cell, float) and is_rounded(cell) and identities[position] is not None:
+            raise Unreadable(ROUNDED_IDENTIFIER).at(reading.column, rows[position])
 
 
 def _rows_look(rows: Sequence[str]) -> str:

@@ -18,14 +18,17 @@ import attrs
 
 from evalgebra.errors import DataError
 from evalgebra.tables.files.stored import check_archive
+from evalgebra.tables.names import fold
 
 Address: TypeAlias = tuple[int, int]
 """A column from 0, and a row from 1."""
 
 MOST_CELLS = 10**8
 """In the rectangle that a sheet's cells span, all of which is held in memory."""
+SPAN_PER_CELL, SPARE_CELLS = 50, 2**22
+"""A sheet may span so many cells for each that is filled, and all sheets together so many more."""
 
-_BOOK = "xl/workbook.xml"
+_BOOK, _STRINGS = "xl/workbook.xml", "xl/sharedStrings.xml"
 _OF_INTEREST = re.compile(rb"""["']e["']|[<:]f[\s/>]|mergeCell|&#|\x00""")
 _NEW_ERROR = re.compile(rb"(?<=v>)#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)[A-Z_]+!?(?=</)")
 """Such as #SPILL!, for which fastexcel refuses the whole sheet."""
@@ -38,33 +41,103 @@ class Marks:
     merged: list[tuple[Address, Address]] = attrs.Factory(list)
 
 
-def loadable(content: bytes) -> bytes:
-    """The workbook in a form that fastexcel reads, if it is within the limits."""
+def loadable(content: bytes, chosen: str | None) -> bytes:
+    """The workbook in a form that fastexcel reads, if the sheets to be read are within the limits.
+
+    fastexcel holds every cell of the rectangle that a sheet spans, and aborts the process if it
+    cannot get the memory.
+    """
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return content
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_archive(archive)
         parts = {name: archive.read(name) for name in archive.namelist()}
-    sheets = [name for name in parts if re.search(r"worksheets/[^/]*\.xml$", name)]
-    for name in sheets:
-        _check_span(parts[name])
-    mended = [name for name in sheets if b">#" in parts[name] and _NEW_ERROR.search(parts[name])]
+        if _BOOK not in parts:
+            _check_open_document(parts.get("content.xml", b"<none/>"))
+            return content
+        book = ElementTree.fromstring(parts[_BOOK])
+        names = [entry.attrib["name"] for entry in book.iterfind(".//{*}sheet")]
+        wanted = [name for name in names if chosen is None or fold(name) == fold(chosen)]
+        sheets = {name: _part_of(archive, book, name) for name in wanted}
+    mended, spare = {}, SPARE_CELLS
+    for name, part in sheets.items():
+        xml = parts.get(part, b"")
+        if b">#" in xml and _NEW_ERROR.search(xml):
+            xml = mended[part] = _NEW_ERROR.sub(b"#VALUE!", xml)
+        filled, (width, height) = xml.count(b"c>"), _outer_span(xml)
+        if filled and width * height > _allowed(filled, spare):
+            mended[part], width, height = _without_spaces(xml, parts.get(_STRINGS, b"<none/>"))
+        spare = _spare_after(name, width, height, filled, spare) if filled else spare
     if not mended:
         return content
     with zipfile.ZipFile(copy := io.BytesIO(), "w") as archive:
-        for name, part in parts.items():
-            archive.writestr(name, _NEW_ERROR.sub(b"#VALUE!", part) if name in mended else part)
+        for name, xml in (parts | mended).items():
+            archive.writestr(name, xml)
     return copy.getvalue()
 
 
-def _check_span(xml: bytes) -> None:
-    columns = set(re.findall(rb""" r=["']([A-Z]{2,})\d+["'][^/>]*>""", xml))
-    width = 1 + max((_place(f"{letters.decode()}1")[0] for letters in columns), default=25)
-    rows = re.findall(rb"""row r=["'](\d+)["'][^/>]*>""", xml)
-    if width * max(map(int, rows), default=0) > MOST_CELLS:
+def _allowed(filled: int, spare: int) -> int:
+    return min(spare + SPAN_PER_CELL * filled, MOST_CELLS)
+
+
+def _spare_after(sheet: str, width: int, height: int, filled: int, spare: int) -> int:
+    """What is left of `SPARE_CELLS` for the other sheets."""
+    if width * height > _allowed(filled, spare):
         raise DataError(
-            f"a sheet spans more than {MOST_CELLS:,} cells; delete stray cells, or save it as CSV"
+            f"the sheet {sheet!r} spans more than can be held in memory, {height:,} rows by "
+            f"{width:,} columns; delete any stray cells far from its table, or save it as CSV"
         )
+    return spare - max(width * height - SPAN_PER_CELL * filled, 0)
+
+
+def _outer_span(xml: bytes) -> tuple[int, int]:
+    """A quick upper bound on the columns and rows. Rows and cells need not be numbered."""
+    columns = set(re.findall(rb""" r=["']([A-Za-z]{2,})\d+["'][^/>]*>""", xml))
+    width = 1 + max((_place(f"{letters.decode()}1")[0] for letters in columns), default=25)
+    rows = re.findall(rb"""row (?:[^>]*? )??r=["'](\d+)["'][^/>]*>""", xml)
+    if len(rows) < (count := xml.count(b"row>")):
+        rows += re.findall(rb""" r=["'][A-Za-z]+(\d+)""", xml)
+    return width, max(count, *map(int, rows), 0)
+
+
+def _without_spaces(xml: bytes, strings: bytes) -> tuple[bytes, int, int]:
+    """A sheet without the cells that hold only space, and the columns and rows that it spans."""
+    shared = ["".join(entry.itertext()) for entry in ElementTree.fromstring(strings)]
+    sheet, row, width, height = ElementTree.fromstring(xml), 0, 0, 0
+    for cells in sheet.iterfind("{*}sheetData/{*}row"):
+        column, row = -1, int(cells.get("r", row + 1))
+        for cell in cells.iterfind("{*}c"):
+            column, row = _place(cell.attrib["r"]) if "r" in cell.attrib else (column + 1, row)
+            text = "".join(cell.itertext()).strip()
+            if text and (cell.get("t") != "s" or shared[int(cell.findtext("{*}v", ""))].strip()):
+                width, height = max(width, column + 1), max(height, row)
+            else:
+                del cell[:]
+    return ElementTree.tostring(sheet), width, height
+
+
+def _check_open_document(xml: bytes) -> None:
+    """In an ods file, one row or cell can stand for many that are alike."""
+
+    def repeats(element: ElementTree.Element) -> int:
+        return next((int(n) for name, n in element.items() if name.endswith("-repeated")), 1)
+
+    spare, row, column, width, height, filled = SPARE_CELLS, 0, 0, 0, 0, 0
+    before = 0  # the filled cells above the present row
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        tag = element.tag.rpartition("}")[2]
+        if tag.endswith("table-cell"):
+            column += repeats(element)
+            if len(element) or any(name.endswith("}value-type") for name in element.attrib):
+                width, filled = max(width, column), filled + 1
+        elif tag == "table-row":
+            row, column = row + repeats(element), 0
+            height, before = row if filled > before else height, filled
+            element.clear()
+        elif tag == "table":
+            name = next((text for key, text in element.items() if key.endswith("}name")), "")
+            spare = _spare_after(name, width, height, filled, spare)
+            row = width = height = filled = before = 0
 
 
 def marks_of(content: bytes, sheet: str) -> Marks | None:

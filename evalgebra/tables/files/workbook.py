@@ -15,15 +15,15 @@ import fastexcel
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.cells import MISSING
+from evalgebra.tables.cells import MISSING, may_be_rounded
 from evalgebra.tables.faults import Unreadable, shielded
 from evalgebra.tables.files.headers import Header, find_header, guess_header, naming_any
 from evalgebra.tables.files.looks import LOOKED_AT, Row
 from evalgebra.tables.files.reader import Batch
-from evalgebra.tables.files.sheet import Sheet
+from evalgebra.tables.files.sheet import Sheet, refuse_rounded
 from evalgebra.tables.files.sheet_xml import Marks, loadable, marks_of
 from evalgebra.tables.names import fold
-from evalgebra.tables.readings import ColumnReading, Instant, read_as
+from evalgebra.tables.readings import ColumnReading, Identity, Instant, read_as
 
 _Forced = Literal["string", "float", "boolean", "datetime", "duration"]
 
@@ -144,7 +144,10 @@ class Workbook(Sheet):
                 raise Unreadable(_failed(code)).at(reading.column, row)
         absent = numbers.is_in(pl.Series(list(errors), dtype=pl.Int64).implode())
         kept = [cells[row - 1] for row in numbers]
-        return self.read(kept, numbers, reading, self.notation(reading), absent)
+        values = self.read(kept, numbers, reading, self.notation(reading), absent)
+        if isinstance(reading, Identity):
+            refuse_rounded(kept, values, numbers, reading, may_be_rounded)
+        return values
 
     def _cells(
         self, sheet: str, position: int, reading: ColumnReading, rows: slice = slice(None)
@@ -187,7 +190,9 @@ class Workbook(Sheet):
     @functools.cached_property
     def _book(self) -> fastexcel.ExcelReader:
         # From a path, the format would be told by the name of the file.
-        return shielded(lambda: fastexcel.read_excel(loadable(self._content)), _DAMAGED)
+        return shielded(
+            lambda: fastexcel.read_excel(loadable(self._content, self.file.sheet)), _DAMAGED
+        )
 
     @functools.cached_property
     def _frames(self) -> dict[tuple[str, _Forced | None], pl.DataFrame]:

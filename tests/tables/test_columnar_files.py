@@ -1,0 +1,90 @@
+"""A Parquet or Arrow file is read as its one table, whatever its other columns hold."""
+
+from decimal import Decimal
+
+import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from evalgebra.data.dataset import Dataset
+from evalgebra.tables.inspection import header
+from tests.tables.exports import complaint, values
+
+RARE = {
+    "interval": pa.array([pa.MonthDayNano([1, 2, 3])] * 2),
+    "union": pa.UnionArray.from_sparse(pa.array([0, 0], pa.int8()), [pa.array([1, 2])]),
+    "run-end encoded": pa.RunEndEncodedArray.from_arrays([2], [1]),
+    "list view": pa.array([[1], [2]], pa.list_view(pa.int8())),
+    "wide decimal": pa.array([Decimal(1)] * 2, pa.decimal256(60, 2)),
+    "offset": pa.array([[1], [2]], pa.list_(pa.timestamp("s", "+05:30"))),
+    "unknown zone": pa.array([1, 2], pa.timestamp("s", "Nowhere/Special")),
+}
+
+
+def saved(table, path):
+    if path.suffix == ".parquet":
+        pq.write_table(table, path)
+    else:
+        new = pa.ipc.new_stream if path.suffix == ".arrows" else pa.ipc.new_file
+        with new(path, table.schema) as writer:
+            writer.write(table)
+    return path
+
+
+@pytest.fixture(params=["parquet", "feather", "arrows"])
+def path(request, tmp_path):
+    return tmp_path / f"a.{request.param}"
+
+
+def test_a_column_that_is_not_used_does_not_matter(path, capfd):
+    for name, cells in RARE.items():
+        if path.suffix != ".parquet" or name not in ("interval", "union", "run-end encoded"):
+            saved(pa.table({name: cells, "x": [1, 2]}), path)
+            assert (values(path), header(path)) == ([1, 2], (name, "x"))
+    assert values(saved(pa.table([[1], [2], [3]], names=["a", "a", "x"]), path)) == [3]
+    assert not capfd.readouterr().err
+
+
+def test_a_column_that_is_used_is_read_or_refused_by_its_type(path):
+    assert values(saved(pa.table({"x": RARE["wide decimal"]}), path)) == [1, 1]
+    assert "has the type list_view" in complaint(saved(pa.table({"x": RARE["list view"]}), path))
+    assert "both named" in complaint(saved(pa.table([[1], [2]], names=["x", "x"]), path))
+
+
+@pytest.mark.parametrize("cell", ["1::VARIANT", "'POINT(1 2)'::GEOMETRY"])
+def test_a_newer_parquet_type_does_not_matter(cell, duckdb_module, tmp_path):
+    try:
+        duckdb_module.sql(f"SELECT {cell} AS y, 5 AS x").write_parquet(str(tmp_path / "a"))
+    except duckdb_module.Error:
+        pytest.skip("this version of DuckDB does not write the type")
+    assert values(tmp_path / "a") == [5]
+
+
+def test_a_type_that_only_polars_has(tmp_path):
+    pl.DataFrame({"x": [1], "y": pl.Series([1], dtype=pl.Int128)}).write_ipc(tmp_path / "a")
+    assert values(tmp_path / "a") == [1]
+
+
+@pytest.mark.parametrize("counted", [0, 3, 9])
+def test_a_footer_that_miscounts_the_rows(counted, tmp_path):
+    path = saved(pa.table({"x": [3.0] * 7}), tmp_path / "a.parquet")
+    count = bytes([0x16, 2 * counted, 0x19, 0x1C])
+    path.write_bytes(path.read_bytes().replace(b"\x16\x0e\x19\x1c", count, 1))
+    assert pq.read_metadata(path).num_rows == counted
+    assert values(path) == [3] * 7
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.arrows"])
+def test_files_that_were_joined_end_to_end_are_refused(name, tmp_path):
+    path = saved(pa.table({"x": [1, 2]}), tmp_path / name)
+    path.write_bytes(path.read_bytes() * 2)
+    assert "end to end" in complaint(path)
+
+
+@pytest.mark.parametrize("ids", [[1, 2], [1.0, 2.0], ["a", "b"]])
+@pytest.mark.parametrize("empty", [pa.null(), pa.float64(), pa.string()])
+def test_a_column_that_is_empty_in_one_part_of_a_folder(path, ids, empty):
+    saved(pa.table({"id": ids, "x": [1, 2], "site": ["A", "B"]}), path)
+    saved(pa.table(dict.fromkeys(["id", "x", "site"], pa.nulls(1, empty))), path.with_stem("b"))
+    assert values(path.parent, Dataset("synthetic", unit="id").where(site="B").numeric("x")) == [2]
