@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable
-from typing import Literal, TypeAlias, TypeVar
+from typing import Literal, Self, TypeAlias, TypeVar
 
 import attrs
 
@@ -127,6 +127,26 @@ class Sensitivity:
         if self._slices:
             text += f" in {'; '.join(abridged(map(in_words, self._slices), 3))}"
         return f"{self.value:.4g} ({'proved' if self.proved else 'declared'}) for {text}"
+
+
+class Declaration(str):
+    """An assumption that the analyst vouches for, and that the library cannot check.
+
+    It is text like any other assumption, and a report sets it apart.
+
+    >>> Declaration("the batches hold different people.")
+    'Declared: the batches hold different people.'
+    """
+
+    statement: str
+
+    def __new__(cls, statement: str) -> Self:
+        declaration = super().__new__(cls, f"Declared: {statement}")
+        declaration.statement = statement
+        return declaration
+
+    def __getnewargs__(self) -> tuple[str]:
+        return (self.statement,)
 
 
 @attrs.frozen(repr=False)

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.nulls import Name, Validity, abridged
+from evalgebra.algebra.nulls import Declaration, Name, Validity, abridged
 from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
 from evalgebra.algebra.results import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.terms import Term
@@ -73,7 +73,7 @@ class Question(Node, Generic[R_co]):
             "The result is about the values that are present, after clamping to their bounds.",
             "The analysis was chosen without looking at this data, or at releases from it.",
             *(
-                f"Declared: different batches of {each.name} hold different people."
+                Declaration(f"different batches of {each.name} hold different people.")
                 for each in slices
                 if each.arrival is not None
             ),
@@ -126,14 +126,15 @@ class Test(Question[Evidence]):
 
     @property
     def declared(self) -> tuple[str, ...]:
-        named = [
-            f"Declared: {n.name} implies the null of each leaf." for n in [self.hypothesis] if n
-        ]
-        several = (
-            "The null is the conjunction of the leaves' nulls: rejecting it says that one fails."
-        )
-        own = (each for leaf in self.term.leaves() for each in leaf.assumptions)
-        return (*own, *named, *[several] * (len(self._claims) > 1))
+        found = [each for leaf in self.term.leaves() for each in leaf.assumptions]
+        if self.hypothesis:
+            found.append(Declaration(f"{self.hypothesis.name} implies the null of each leaf."))
+        if len(self._claims) > 1:
+            found.append(
+                "The null is the conjunction of the leaves' nulls: rejecting it says that one "
+                "fails."
+            )
+        return tuple(found)
 
     def answer(self, origin: Origin) -> Evidence:
         return Evidence(origin, self.term.log_e(origin.observed))
