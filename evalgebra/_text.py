@@ -1,10 +1,8 @@
-"""Text and numbers, made fit to show. Names come from users and ledgers, and can hold anything."""
+"""Text, made fit to show. Names come from users and ledgers, and can hold anything."""
 
 from __future__ import annotations
 
-import decimal
 import re
-from fractions import Fraction
 from typing import TextIO
 
 # Control characters, the marks that reorder text, and bytes of a path that fit no encoding.
@@ -23,16 +21,6 @@ def visible(text: str) -> str:
     café \x1b[31m
     """
     return _UNSAFE.sub(lambda found: spelt_out(found[0]), text)
-
-
-def at_least(loss: float | Fraction, digits: int = 3) -> str:
-    """A loss to a few digits, never shown smaller than it is.
-
-    >>> at_least(0.1), at_least(1.2301)
-    ('0.1', '1.24')
-    """
-    context = decimal.Context(prec=digits, rounding=decimal.ROUND_CEILING)
-    return f"{float(context.create_decimal(repr(float(loss)))):g}"
 
 
 def encodable(text: str, stream: TextIO | None) -> str:

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, overload
 
 import attrs
 
+from evalgebra._formatting import figures, percent
 from evalgebra._text import visible
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.figures import figures, percent
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.results import Origin, Result, folded_html
 from evalgebra.stats.one_look import Look

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 import attrs
 
 from evalgebra import _checks
+from evalgebra._formatting import from_log, interval, percent
 from evalgebra._text import visible
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.figures import percent
 from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.releases import Observed
 from evalgebra.privacy.loss import Loss, Unbounded
@@ -116,14 +116,6 @@ def folded_html(shown: str, validity: Validity) -> str:
     )
 
 
-def from_log(log_value: float) -> str:
-    """A number to three digits, even where it is past the range of a float."""
-    if abs(log_value) < 700 or math.isinf(log_value):
-        return f"{math.exp(log_value):.3g}"
-    exponent, fraction = divmod(log_value / math.log(10), 1)
-    return f"{10**fraction:.3g}e{exponent:+.0f}"
-
-
 @attrs.frozen(repr=False)
 class Evidence(Verdict):
     """An e-value. Under the null its mean is at most 1."""
@@ -167,16 +159,6 @@ class PValue(Verdict):
         return {"p": self.p, "log_p": self.log_p}
 
 
-def _span(low: float, high: float) -> str:
-    """Ends to a precision that suits the width, and never shown narrower than they are."""
-    if not 0 < high - low < math.inf:
-        return f"[{low:.6g}, {high:.6g}]"
-    digits = max(0, 2 - math.floor(math.log10(high - low)))
-    scale = 10.0**digits
-    ends = math.floor(low * scale + 1e-6) / scale, math.ceil(high * scale - 1e-6) / scale
-    return f"[{ends[0]:.{digits}f}, {ends[1]:.{digits}f}]"
-
-
 @attrs.frozen(repr=False)
 class Interval(Result):
     """A confidence set for one number: closed pieces, in order."""
@@ -203,7 +185,7 @@ class Interval(Result):
         subject, sure = self._about, percent(self.confidence)
         if self.empty:
             return f"The {sure} confidence interval for {subject} is empty."
-        pieces = " or ".join(abridged((_span(*piece) for piece in self.pieces), 5))
+        pieces = " or ".join(abridged((interval(*piece) for piece in self.pieces), 5))
         return f"With {sure} confidence, {subject} lies in {pieces}."
 
     def _numbers(self) -> dict[str, Json]:
@@ -233,7 +215,7 @@ class ConfidenceRegion(Result):
         )
 
     def _finding(self) -> str:
-        sides = (_span(min(side)[0], max(side)[1]) for side in zip(*self.cells, strict=True))
+        sides = (interval(min(side)[0], max(side)[1]) for side in zip(*self.cells, strict=True))
         where = (
             "in no cell" if self.empty else f"in {len(self.cells)} cells of {' by '.join(sides)}"
         )

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from evalgebra import _checks
-from evalgebra._text import at_least
+from evalgebra._formatting import upper_bound
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.results import plain
@@ -43,7 +43,7 @@ def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | No
 
 def _lines(found: Audit, epsilon: Callable[[Loss], float], delta: float) -> list[str]:
     def spend(loss: Loss) -> str:
-        return f"{loss}, or (ε = {at_least(epsilon(loss))}, δ = {delta:g})"
+        return f"{loss}, or (ε = {upper_bound(epsilon(loss))}, δ = {delta:g})"
 
     sections = {
         "Problems": list(found.problems),

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from fractions import Fraction
 
 from evalgebra import _checks
-from evalgebra._text import at_least
+from evalgebra._formatting import upper_bound
 from evalgebra.privacy.accountant import worst_person
 from evalgebra.privacy.costs import RDP, ZCDP, Cost, check_order
 from evalgebra.privacy.curves import conversion_gap, gaussian_epsilon, least_over_orders
@@ -110,5 +110,5 @@ def describe(measure: Cost, totals: Iterable[float | Fraction]) -> str:
     """Amounts in a measure's currency, to six digits and never rounded down."""
     fields = [f"order={_checks.show(measure.order)}"] if isinstance(measure, RDP) else []
     for name, total in zip(measure._AMOUNTS, totals, strict=True):
-        fields.append(f"{name}={at_least(total, 6)}")
+        fields.append(f"{name}={upper_bound(total, 6)}")
     return f"{type(measure).__name__}({', '.join(fields)})"

@@ -8,9 +8,9 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
+from evalgebra._formatting import figures, percent
 from evalgebra.algebra.estimates import Table
 from evalgebra.algebra.families.conformal import Predictor
-from evalgebra.algebra.figures import figures, percent
 from evalgebra.algebra.results import Discoveries, Evidence, PValue, Result
 from evalgebra.algebra.streams import MonitorUpdate
 from evalgebra.ledger.audit import Trace

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from evalgebra import _checks
+from evalgebra._formatting import percent
 from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.families.regression import Coefficient, LinearModel
-from evalgebra.algebra.figures import percent
 from evalgebra.algebra.one_look import Tabulated
 from evalgebra.algebra.results import Interval, Result
 from evalgebra.report import drawing

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from evalgebra import _checks
-from evalgebra._text import at_least
+from evalgebra._formatting import upper_bound
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import unit_of
@@ -200,14 +200,14 @@ def _guarantee(loss: Loss, delta: float, unit: str | None) -> str:
     who = "any one row" if unit is None else f"all the rows of any one person (by {unit})"
     if epsilon > _LARGEST_TELLING_EPSILON:
         return (
-            f"Noise was added to all that was released, but at ε = {at_least(epsilon)} the "
+            f"Noise was added to all that was released, but at ε = {upper_bound(epsilon)} the "
             f"formal guarantee for {who} is too weak to say much."
         )
     caveat = " A person who has several rows is less protected." * (unit is None)
     return (
         f"Suppose that {who} had been left out of the data, or added to it. The chance of any "
         "conclusion drawn from everything in this ledger would then be at most "
-        f"{at_least(math.exp(epsilon))} times what it is now, plus {_odds(delta)}. The closer "
+        f"{upper_bound(math.exp(epsilon))} times what it is now, plus {_odds(delta)}. The closer "
         f"that factor is to 1, the less the results can reveal about anyone.{caveat} Where the "
         "analyst declared a bound, this holds only if the declaration is true."
     )
@@ -224,7 +224,7 @@ def _ledger(
     rows = [
         ("Budget for each person", str(spend.budget or "unknown")),
         ("Spent in the whole ledger", spend.spell(spend.total)),
-        ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {at_least(epsilon)}, δ = {delta:g}"),
+        ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {upper_bound(epsilon)}, δ = {delta:g}"),
         ("Left", str(spend.remaining or "unknown")),
         *more,
     ]

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra._formatting import percent
 from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.families.quantile import QuantileOf
@@ -51,7 +52,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     ends = [each for each in (interval.low, interval.high) if math.isfinite(each)]
     left, right = min([max(start, values[0]), *ends]), max([min(end, values[-1]), *ends])
 
-    name = f"{interval.confidence * 100:.10g}% interval"
+    name = f"{percent(interval.confidence)} interval"
     if math.isinf(interval.high - interval.low):
         name += ", unbounded"
     for position, (low, high) in enumerate(interval.pieces):

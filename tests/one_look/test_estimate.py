@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra.figures import figures
+from evalgebra._formatting import figures
 from tests.support import LAWS, PEOPLE, D, releases, simulator
 
 PURE = ev.PureDP(1)

@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalgebra import _checks
+from evalgebra._formatting import upper_bound
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.families.base import released
 from evalgebra.algebra.families.grid import MAX_CELLS
 from evalgebra.algebra.families.scores import ScoreCounts, checked_scores
-from evalgebra.algebra.figures import upper_bound
 from evalgebra.algebra.forms import COLUMN, TEXT, WHOLE, Form, blamed, writes, written
 from evalgebra.algebra.nodes import dump, load, node
 from evalgebra.algebra.nulls import in_prose
@@ -282,7 +282,7 @@ class Predictor(Result):
             row = "" if of_people(column.name) else "a random row of "
             score = f"the true score of {row}a new person (by {unit})"
         return (
-            f"With 95% confidence, {score} is at most {upper_bound(self.threshold())}, "
+            f"With 95% confidence, {score} is at most {upper_bound(self.threshold(), 4)}, "
             f"judging by {in_prose(column)}."
         )
 
