@@ -14,7 +14,7 @@ from evalgebra.algebra.results import plain
 from evalgebra.cli import console, facts, outputs
 from evalgebra.cli.reply import Exit, Reply, UsageError, indented
 from evalgebra.ledger.audit import Audit, audit
-from evalgebra.privacy.loss import Loss
+from evalgebra.privacy.loss import Loss, epsilon_and_delta
 
 
 def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | None) -> Reply:
@@ -35,15 +35,17 @@ def audit_ledger(ledger: Path, head: str | None, delta: float, report: Path | No
     # The parts of a partition cost the same, and each conversion is a search over the orders.
     epsilon = functools.cache(functools.partial(Loss.epsilon, delta=delta))
     return Reply(
-        [*_lines(found, epsilon, delta), *(f"Wrote {file}" for file in written)],
+        [*_lines(found, delta), *(f"Wrote {file}" for file in written)],
         _facts(found, epsilon, delta) | {"written": written},
         Exit.OK if found.ok else Exit.MISMATCH,
     )
 
 
-def _lines(found: Audit, epsilon: Callable[[Loss], float], delta: float) -> list[str]:
+def _lines(found: Audit, delta: float) -> list[str]:
+    @functools.cache
     def spend(loss: Loss) -> str:
-        return f"{loss}, or (ε = {upper_bound(epsilon(loss))}, δ = {delta:g})"
+        epsilon, stated = epsilon_and_delta(loss, delta, found.budget)
+        return f"{loss}, or (ε = {upper_bound(epsilon)}, δ = {stated:g})"
 
     sections = {
         "Problems": list(found.problems),

@@ -14,7 +14,7 @@ from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.errors import InvalidComposition
 from evalgebra.ledger.file import Record, Transaction
 from evalgebra.ledger.spending import Meter
-from evalgebra.privacy.costs import Cost, PureDP, amounts, with_amounts
+from evalgebra.privacy.costs import Cost, PureDP, amounts, left
 from evalgebra.privacy.loss import Loss, describe
 
 
@@ -56,12 +56,6 @@ def meters(
         Meter(db, number, [(who, price[number]) for who, price in charges])
         for number in range(len(amounts(budget)))
     ]
-
-
-def left(budget: Cost, spent: Iterable[Fraction]) -> Cost:
-    return with_amounts(
-        budget, [most - used for most, used in zip(amounts(budget), spent, strict=True)]
-    )
 
 
 class Bill:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import decimal
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from typing import ClassVar, Self, TypeAlias, TypeVar
 
@@ -15,11 +15,14 @@ from evalgebra.privacy.curves import conversion_gap, least_over_orders
 from evalgebra.privacy.exact import rounded_down, typed
 
 _M = TypeVar("_M", bound="_Measure")
+_LEAST = 1e-15
+_ROUNDING = Fraction(1, 10**12)
+"""As a share of a budget, far more than `split` leaves over by rounding its parts down."""
 
 
 def _amount(value: float, name: str) -> float:
     number = _checks.positive(value, name)
-    if not 1e-15 <= number <= 1e12:
+    if not _LEAST <= number <= 1e12:
         raise ValueError(f"{name} must be from 1e-15 to 1e12, not {number:g}")
     return number
 
@@ -126,6 +129,17 @@ def check_cost(value: Cost, name: str = "cost") -> Cost:
 def amounts(cost: _Measure) -> tuple[Fraction, ...]:
     """A cost in its own additive currency."""
     return tuple(typed(getattr(cost, name)) for name in cost._AMOUNTS)
+
+
+def left(budget: _M, spent: Iterable[Fraction]) -> _M:
+    """What remains of a budget. A rounding error, or an amount too small to spend, counts as 0."""
+    remaining = []
+    for name, most, used in zip(budget._AMOUNTS, amounts(budget), spent, strict=True):
+        rest = most - used
+        too_small = rest < most * _ROUNDING or (name != "delta" and rest < typed(_LEAST))
+        # An overspent ledger fails its audit, which shows by how much.
+        remaining.append(Fraction(0) if rest > 0 and too_small else rest)
+    return with_amounts(budget, remaining)
 
 
 def with_amounts(cost: _M, values: Sequence[Fraction]) -> _M:

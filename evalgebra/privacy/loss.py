@@ -10,7 +10,7 @@ from fractions import Fraction
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra.privacy.accountant import worst_person
-from evalgebra.privacy.costs import RDP, ZCDP, Cost, check_order
+from evalgebra.privacy.costs import RDP, ZCDP, Cost, PureDP, check_order
 from evalgebra.privacy.curves import conversion_gap, gaussian_epsilon, least_over_orders
 from evalgebra.privacy.exact import above, rounded_up
 from evalgebra.privacy.mechanisms import Calibration
@@ -104,6 +104,16 @@ def in_currency(loss: Loss, budget: Cost) -> tuple[float, ...]:
     if isinstance(budget, ZCDP):
         return (loss._worst(lambda noise: noise.rho),)
     return tuple(loss._worst(_part_of_pair(part)) for part in range(len(budget._AMOUNTS)))
+
+
+def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[float, float]:
+    """The (ε, δ) to state for a loss.
+
+    δ is 0 under a pure budget, and wherever allowing ``delta`` would not lower the printed ε.
+    """
+    pure, converted = loss.epsilon(0), loss.epsilon(delta)
+    is_pure = isinstance(budget, PureDP) or upper_bound(pure) == upper_bound(converted)
+    return (pure, 0) if is_pure and pure < math.inf else (converted, delta)
 
 
 def describe(measure: Cost, totals: Iterable[float | Fraction]) -> str:

@@ -17,7 +17,7 @@ from evalgebra.algebra.releases import loss_of
 from evalgebra.algebra.results import Result
 from evalgebra.algebra.streams import Monitored
 from evalgebra.ledger.audit import Audit
-from evalgebra.privacy.loss import Loss, Unbounded
+from evalgebra.privacy.loss import Loss, Unbounded, epsilon_and_delta
 from evalgebra.report.drawing import as_svg, require_plots
 from evalgebra.report.findings import Finding, findings
 from evalgebra.report.markup import Html, document, figure, joined, table, tag
@@ -47,8 +47,9 @@ def write_report(
     """Write what ``evaluator.run`` gave for a mapping of names, as one self-contained HTML page.
 
     The page opens with the findings, and states the privacy of the evaluator's whole ledger, as
-    (ε, ``delta``). It holds released values only, so it is free and can be shared. ``title`` is by
-    default the file's name. ``synthetic`` marks all of it as coming from made-up data.
+    (ε, ``delta``), or as ε alone where the guarantee is pure. It holds released values only, so it
+    is free and can be shared. ``title`` is by default the file's name. ``synthetic`` marks all of
+    it as coming from made-up data.
     """
     if not isinstance(results, Mapping):
         raise TypeError("results must be a mapping, as from evaluator.run({name: expression})")
@@ -92,7 +93,7 @@ def run_page(
     found = [Finding(*each) for each in (as_synthetic(results) if stamp else results).items()]
     releases = dict.fromkeys(r for each in results.values() for r in each._origin.question.releases)
     exposed = {each.name: why for each in found if (why := caution(each.result))}
-    guarantee = _guarantee(spend.total, delta, unit_of(releases))
+    guarantee = _guarantee(spend, delta, unit_of(releases))
     if exposed and not spend.simulated:
         guarantee = "No guarantee can be stated for this page, since some results are not private."
     return document(
@@ -115,7 +116,7 @@ def audit_page(title: str, audit: Audit, delta: float = 1e-6) -> str:
     """An audit's verdict, problems and notices, with every result and cost that it derived."""
     require_plots()
     delta, spend = _checks.probability(delta, "delta"), Spend.of(audit)
-    guarantee = _guarantee(spend.total, delta, audit.unit) if audit.ok else _NO_GUARANTEE
+    guarantee = _guarantee(spend, delta, audit.unit) if audit.ok else _NO_GUARANTEE
     monitors = enumerate((trace for trace in audit.monitors if trace.updates), start=1)
     found = [
         *(Finding(f"Monitor {number}", trace.updates[-1], trace) for number, trace in monitors),
@@ -194,20 +195,21 @@ def _privacy(spend: Spend, guarantee: str, run: Loss | None = None) -> Html:
     return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", own, total))
 
 
-def _guarantee(loss: Loss, delta: float, unit: str | None) -> str:
+def _guarantee(spend: Spend, delta: float, unit: str | None) -> str:
     """The definition of (ε, δ)-differential privacy, in plain words."""
-    epsilon = loss.epsilon(delta)
+    epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
     who = "any one row" if unit is None else f"all the rows of any one person (by {unit})"
     if epsilon > _LARGEST_TELLING_EPSILON:
         return (
             f"Noise was added to all that was released, but at ε = {upper_bound(epsilon)} the "
             f"formal guarantee for {who} is too weak to say much."
         )
-    caveat = " A person who has several rows is less protected." * (unit is None)
+    caveat = " A person who has several rows is less protected." if unit is None else ""
+    plus = f", plus {_odds(delta)}" if delta else ""
     return (
         f"Suppose that {who} had been left out of the data, or added to it. The chance of any "
         "conclusion drawn from everything in this ledger would then be at most "
-        f"{upper_bound(math.exp(epsilon))} times what it is now, plus {_odds(delta)}. The closer "
+        f"{upper_bound(math.exp(epsilon))} times what it is now{plus}. The closer "
         f"that factor is to 1, the less the results can reveal about anyone.{caveat} Where the "
         "analyst declared a bound, this holds only if the declaration is true."
     )
@@ -220,7 +222,7 @@ def _odds(delta: float) -> str:
 def _ledger(
     spend: Spend, delta: float, head: str | None, stamp: str | None, *more: tuple[str, str]
 ) -> Html:
-    epsilon = spend.total.epsilon(delta)
+    epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
     rows = [
         ("Budget for each person", str(spend.budget or "unknown")),
         ("Spent in the whole ledger", spend.spell(spend.total)),

@@ -22,7 +22,7 @@ def test_an_audit_shows_the_spend_by_slice_and_notices(cli, study, head):
     assert (found["ok"], spend["cost"], spend["delta"]) == (True, {"epsilon": 42}, 1e-9)
     assert spend["epsilon"] == pytest.approx(42)
     text = cli("audit", "study.ledger").out
-    assert "survey: PureDP(epsilon=42), or (ε = 42, δ = 1e-06)" in text
+    assert "survey: PureDP(epsilon=42), or (ε = 42, δ = 0)" in text
     assert "drawn 2 times" in text
 
 

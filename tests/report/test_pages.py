@@ -231,3 +231,23 @@ def test_a_monitors_results_can_be_reported(evaluator, alarmed, tmp_path):
 def test_a_bad_delta_is_refused(evaluator):
     with pytest.raises(ValueError, match="delta"):
         run_page("Survey", {}, evaluator, delta=2)
+
+
+@pytest.mark.parametrize(
+    ("budget", "cost", "parts", "is_pure"),
+    [
+        (ev.PureDP(1), ev.PureDP(1), 1, True),
+        (ev.PureDP(1), ev.PureDP(0.02), 50, True),
+        (ev.ZCDP(1), ev.PureDP(1), 1, True),
+        (ev.ZCDP(1), ev.PureDP(0.02), 50, False),
+        (ev.ZCDP(1), ev.ZCDP(0.1), 1, False),
+    ],
+)
+def test_a_pure_guarantee_is_stated_without_delta(budget, cost, parts, is_pure):
+    survey = ev.Dataset("survey")
+    evaluator = ev.Evaluator({survey: {"ill": [0, 1] * 50}}, budget)
+    rate = ev.mean(survey.binary("ill"))
+    evaluator.run([rate.private(cost, label=str(i)).at_most(0.5) for i in range(parts)])
+    text = Page(run_page("Survey", {}, evaluator)).text
+    assert ("plus 1 in 1,000,000" in text) != is_pure
+    assert ("at most 2.72 times what it is now. " in text and "ε = 1, δ = 0" in text) == is_pure
