@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 import numbers
+import warnings
 from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
 from typing import TypeVar
+
+from evalgebra.errors import DataWarning
 
 T = TypeVar("T")
 
@@ -45,6 +49,25 @@ def probability(value: object, name: str) -> float:
     if not 0 < number < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {show(number)}")
     return number
+
+
+def confidence(value: object) -> float:
+    """A confidence. One below 50% is allowed, but is most likely an error rate given by mistake."""
+    number = probability(value, "confidence")
+    if number < 0.5:
+        warn(
+            f"confidence={show(number)} asks for only {number * 100:.6g}% confidence; if you meant "
+            f"an error rate of {show(number)}, write confidence={1 - number:.15g}"
+        )
+    return number
+
+
+def warn(message: str) -> None:
+    """Issue a `DataWarning` in the name of the first caller outside this library."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "evalgebra":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, DataWarning, stacklevel=level)
 
 
 def count(value: object, name: str, most: int, least: int = 1) -> int:

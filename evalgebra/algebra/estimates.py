@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, overload
 
 import attrs
 
-from evalgebra._formatting import figures, percent
+from evalgebra._formatting import figures, noisy_count, percent
 from evalgebra._text import visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
@@ -25,8 +25,13 @@ if TYPE_CHECKING:
     import polars as pl
 
 COLUMNS = "term", "estimate", "low", "high", "size"
+UNKNOWN = "unknown"
+"""What a table shows in place of a size that is mostly noise."""
 _MOST_ROWS_SHOWN = 60
-_FAINT = " A group may be empty, so rely on the interval alone."
+MAY_BE_EMPTY = (
+    " A group may be empty, or too small to count through the privacy noise, so rely on the "
+    "interval alone."
+)
 _UNBOUNDED = " Some group holds too few people for any bound; merge it with another, or drop it."
 
 
@@ -57,14 +62,25 @@ class Estimate(Result):
     def _row(self) -> tuple[str, float, float, float, int]:
         return self.term, self.value, self.low, self.high, self.size
 
+    @property
+    def _shown_size(self) -> str | None:
+        """The number of people, to the digits that noise leaves. None if it is mostly noise."""
+        releases = self._origin.question.releases
+        if releases and self._faint:
+            return None
+        variance = max((self._origin.observed[each].noise.variance for each in releases), default=0)
+        return noisy_count(self.size, math.sqrt(2 * variance))  # A size adds two sums or more.
+
     def _finding(self) -> str:
         value, low, high = figures(self.value, self.low, self.high)
         subject = self.term if self.term == self._about else f"{self._about}, for {self.term},"
-        people = f"{self.size:,} {'person' if self.size == 1 else 'people'}"
+        size, people = self._shown_size, ""
+        if size is not None:
+            about = "about " if self._origin.question.releases else ""
+            people = f", from {about}{size} {'person' if size == '1' else 'people'}"
         return (
             f"The estimate of {subject} is {value} ({percent(self.confidence)} confidence "
-            f"interval {low} to {high}), from {'about ' * bool(self._origin.question.releases)}"
-            f"{people}.{_caution([self])}"
+            f"interval {low} to {high}){people}.{_caution([self])}"
         )
 
     def _numbers(self) -> dict[str, Json]:
@@ -131,7 +147,7 @@ class Table(Result):
 
     def _cells(self) -> list[Sequence[str]]:
         shown = [
-            (visible(row.term), *figures(row.value, row.low, row.high), f"{row.size:,}")
+            (visible(row.term), *figures(row.value, row.low, row.high), row._shown_size or UNKNOWN)
             for row in self._rows[:_MOST_ROWS_SHOWN]
         ]
         more = len(self) - len(shown)
@@ -165,7 +181,7 @@ class Table(Result):
 def _caution(rows: Sequence[Estimate]) -> str:
     if any((row.low, row.high) == (-math.inf, math.inf) for row in rows):
         return _UNBOUNDED
-    return _FAINT * any(row._faint for row in rows)
+    return MAY_BE_EMPTY if any(row._faint for row in rows) else ""
 
 
 def inert(text: str) -> str:

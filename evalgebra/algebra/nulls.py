@@ -14,9 +14,9 @@ from evalgebra._text import visible
 from evalgebra.algebra.codec import UNSTORED, register
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.derived import is_condition
+from evalgebra.data.derived import is_condition, of_people
 from evalgebra.data.keys import show_key
-from evalgebra.data.prose import in_words
+from evalgebra.data.prose import in_words, sharing_rules
 
 Side: TypeAlias = Literal["at_most", "at_least", "equals"]
 
@@ -106,8 +106,28 @@ def values_in_prose(column: Column) -> str:
     return name
 
 
-def in_prose(column: Column) -> str:
-    return f"{values_in_prose(column)} in {in_words(column.dataset)}"
+def notes_on(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
+    """Whom a slice of people leaves out, and how a person's rows become one value.
+
+    ``averaged`` is False for a statement about single rows.
+    """
+    if column.dataset.unit is None:
+        return ()
+    notes = [rule.brief for rule in sharing_rules(column.dataset) if rule.shared == "drop"]
+    if averaged and not of_people(column.name):
+        notes.append("each person's rows are averaged first")
+    return tuple(notes)
+
+
+def aside(notes: Iterable[str]) -> str:
+    """Notes in brackets, each once, to follow a phrase."""
+    text = "; ".join(dict.fromkeys(notes))
+    return text and f" ({text})"
+
+
+def in_prose(column: Column, *, averaged: bool = True) -> str:
+    notes = aside(notes_on(column, averaged=averaged))
+    return f"{values_in_prose(column)} in {in_words(column.dataset)}{notes}"
 
 
 @attrs.frozen

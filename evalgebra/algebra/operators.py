@@ -99,7 +99,8 @@ def to_p(
     """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards.
 
     With ``sharp`` it is the smaller p-value for one look, at a level that is fixed beforehand. For
-    a test on a released family, that is the least level at which `estimate` leaves out the null.
+    a two-sided null on a released family, that is the least ``1 - confidence`` at which `estimate`
+    leaves out the null. For a one-sided null it is half of that, since only one limit can err.
 
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")
@@ -134,7 +135,7 @@ def invert_to_ci(
             f"{_checks.described(family)} is not a family with one null for each value; "
             "write invert_to_ci(mean(column).private(cost))"
         )
-    question = Invert(parameter_of(family), _checks.probability(confidence, "confidence"))
+    question = Invert(parameter_of(family), _checks.confidence(confidence))
     return RawExpression(question) if isinstance(family, RawExpression) else Expression(question)
 
 

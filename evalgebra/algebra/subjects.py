@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 import attrs
 
+from evalgebra.algebra.nulls import aside, notes_on
+from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.prose import Sharing, conditions, in_words, sharing_rules
 from evalgebra.data.steps import Step
@@ -29,19 +31,19 @@ class Topic:
     """Those of a cell, such as ``active=1``."""
     notes: tuple[str, ...] = ()
 
+    @classmethod
+    def of(cls, what: str, column: Column, *notes: str) -> Topic:
+        """A quantity of this column's slice, with the notes that the column itself calls for."""
+        return cls(what, column.dataset, notes=(*notes_on(column), *notes))
+
     def __str__(self) -> str:
         keys = f" with {' and '.join(self.keys)}" if self.keys else ""
-        return f"{self.what} in {in_words(self.people)}{keys}{_aside(self.notes)}"
+        return f"{self.what} in {in_words(self.people)}{keys}{aside(self.notes)}"
 
     def without(self, other: Topic) -> str:
         """What sets its people apart from the other's."""
         own = conditions(_own(self.people, other.people))
         return " and ".join(filter(None, [own, *(k for k in self.keys if k not in other.keys)]))
-
-
-def _aside(notes: Iterable[str]) -> str:
-    text = "; ".join(notes)
-    return text and f" ({text})"
 
 
 def _cut(people: Dataset, steps: Iterable[Step]) -> Dataset:
@@ -75,7 +77,7 @@ def comparison(measure: Measure, a: Topic, b: Topic) -> str:
     first, second = a.without(b), b.without(a)
     kinds = {(each.what, _cut(each.people, ()), each.notes) for each in (a, b)}
     if len(kinds) > 1 or not (first and second):
-        return two.format(a, b) + _aside(rules)
+        return two.format(a, b) + aside(r for r in rules if r not in (*a.notes, *b.notes))
     people = _cut(a.people, (step for step in a.people.steps if step in b.people.steps))
     both = Topic(a.what, people, tuple(key for key in a.keys if key in b.keys))
-    return f"{one.format(both)} for {first} versus {second}{_aside([*a.notes, *rules])}"
+    return f"{one.format(both)} for {first} versus {second}{aside([*a.notes, *rules])}"

@@ -5,24 +5,30 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import attrs
 
+from evalgebra.algebra.families.joint_ratio import JointSums
 from evalgebra.algebra.nulls import in_prose
+from evalgebra.algebra.releases import Statistic, statistic_of
 from evalgebra.cli import console
 from evalgebra.cli.reply import Exit, Reply, UsageError
 from evalgebra.cli.task import Task
 from evalgebra.cli.wording import in_study_terms
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, short, table_of
-from evalgebra.data.requests import Grouped, Moments, Request
+from evalgebra.data.requests import Grouped, Moments, Request, columns_of
 from evalgebra.errors import DataError
 from evalgebra.spec.guard import by_table, for_any_study
 from evalgebra.spec.policy import Policy
-from evalgebra.spec.study import FileSource, Study, columns_read
+from evalgebra.spec.study import FileSource, Study
 from evalgebra.tables.doubts import listening, warn
-from evalgebra.tables.inspection import Inspection, inspect, inspect_cells, suggestions
+from evalgebra.tables.inspection import Inspection, inspect_cells, inspect_together, suggestions
 from evalgebra.tables.tally import tally
+
+_Group: TypeAlias = tuple[Column, ...]
+"""Columns of which a row needs all, if it is to be used."""
 
 _WARNING = (
     "NOT PRIVATE: these are exact counts, for the custodian alone. Do not share them, "
@@ -32,6 +38,7 @@ _FATES = {
     "without_unit": "dropped for having no unit",
     "missing": "dropped as missing",
     "in_no_category": "dropped as in no category",
+    "incomplete": "dropped because a column that is read with it has no value",
     "clamped_low": "clamped up to the lower bound",
     "clamped_high": "clamped down to the upper bound",
 }
@@ -47,23 +54,31 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> Reply:
     else:
         raise UsageError("give a STUDY, or --policy FILE, or both")
     asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
-    read: dict[Dataset, dict[Column, None]] = {table: {} for table in study.data}
-    for column in (column for each in asked for column in columns_read(each)):
-        read.setdefault(table_of(column.dataset), {})[column] = None
+    read: dict[Dataset, dict[_Group, None]] = {table: {} for table in study.data}
+    for source in (source for each in asked for source in each._question.sources):
+        for group in _read_together(statistic_of(source)):
+            read.setdefault(table_of(group[0].dataset), {})[group] = None
     requests = by_table(release for each in asked for release in each._question.releases)
     lines, tables, code = [_WARNING], {}, Exit.OK
-    for table, columns in read.items():
+    for table, groups in read.items():
         found = Reply(["  No file is given."], {})
         if (file := study.data.get(table)) is not None:
             with console.progress("Reading"), _with_guesses(file):
                 checked = Reply([], {}) if policy is None else _against(policy, table, file)
                 cells = [each for each in requests.get(table, []) if isinstance(each, Grouped)]
-                found = checked.followed_by(_table(file, [*columns], cells))
+                found = checked.followed_by(_table(file, [*groups], cells))
                 if policy is None:
                     _warn_as_a_run_would(file, requests.get(table, []))
         lines += ["", short(table), *found.lines]
         tables[short(table)], code = found.facts, code or found.code
     return Reply(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
+
+
+def _read_together(statistic: Statistic) -> list[_Group]:
+    if isinstance(statistic, JointSums):
+        # A weighted mean asks for a product, but the custodian knows the columns behind it.
+        return [(statistic.first, statistic.second)]
+    return [columns_of(request) for request in statistic.requests]
 
 
 def _against(policy: Policy, table: Dataset, file: FileSource) -> Reply:
@@ -93,17 +108,23 @@ def _with_guesses(file: FileSource) -> Iterator[None]:
         raise DataError(f"{error}{f'; the file suggests {guessed}' * bool(guessed)}") from None
 
 
-def _table(file: FileSource, columns: Sequence[Column], cells: Sequence[Grouped]) -> Reply:
-    counts, options = inspect(file, columns), _guesses(file)
+def _table(file: FileSource, groups: Sequence[_Group], cells: Sequence[Grouped]) -> Reply:
+    counts = [
+        (column, [str(other.name) for other in group if other != column], found)
+        for group, inspections in inspect_together(file, groups).items()
+        for column, found in zip(group, inspections, strict=True)
+    ]
+    options = _guesses(file)
     grouped = [_cells(file, each) for each in cells]
     lines = [
-        *(f"  {line}" for column, found in counts.items() for line in _column(column, found)),
+        *(f"  {line}" for each in counts for line in _column(*each)),
         *(f"  {line}" for each in grouped for line in each.lines),
         *(f"  Suggested read option, from a guess: {option}" for option in options),
     ]
     listed = [
         {"column": str(column.name), "slice": short(column.dataset), **attrs.asdict(found)}
-        for column, found in counts.items()
+        | {"read_with": others}
+        for column, others, found in counts
     ]
     facts = {"columns": listed, "cells": [dict(each.facts) for each in grouped]}
     return Reply(lines, {**facts, "suggestions": options})
@@ -113,9 +134,10 @@ def _cells(file: FileSource, cells: Grouped) -> Reply:
     present, used, kept = inspect_cells(file, cells)
     left_out = {each.name: present - count for each, count in zip(cells.by, kept, strict=True)}
     column, several = cells.column, ", or in several" * bool(cells.rule)
+    name = in_prose(column, averaged=False)
     units = "rows" if column.dataset.unit is None else "people"
     lines = [
-        f"{in_prose(column)}, by {', '.join(left_out)}: {used:,} of those {present:,} {units} used",
+        f"{name}, by {', '.join(left_out)}: {used:,} of those {present:,} {units} used",
         *(
             f"  {count:,} left out by {name}, as missing or in no listed level{several}"
             for name, count in left_out.items()
@@ -133,10 +155,13 @@ def _guesses(file: FileSource) -> tuple[str, ...]:
         return ()
 
 
-def _column(column: Column, found: Inspection) -> Iterator[str]:
-    yield f"{in_prose(column)}: {found.used:,} of {found.rows:,} rows used"
+def _column(column: Column, others: Sequence[str], found: Inspection) -> Iterator[str]:
+    together = f", read with {', '.join(others)}" if others else ""
+    name = in_prose(column, averaged=False) + together
+    yield f"{name}: {found.used:,} of {found.rows:,} rows used"
     if not found.used:
-        yield f"  EMPTY: {'no row has a value' if found.rows else 'no row is in this slice'}"
+        lacking = "all these values" if others else "a value"
+        yield f"  EMPTY: no row {f'has {lacking}' if found.rows else 'is in this slice'}"
     elif found.matched is not None:
         doubt = ": CHECK ITS SPELLING AND CASE" * (found.matched == 0)
         yield f"  {found.matched:,} match the key in true{doubt}"

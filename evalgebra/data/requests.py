@@ -88,6 +88,9 @@ class Joint:
 
     first: Scaled
     second: Scaled
+    weighted: bool = False
+    """Whether the second column holds weights. It changes no answer, and only silences a warning:
+    a missing value is ordinary in a weighted mean, and suspect in the numerator of a ratio."""
 
     def __attrs_post_init__(self) -> None:
         if self.first.dataset != self.second.dataset:

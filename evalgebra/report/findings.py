@@ -9,7 +9,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from evalgebra._formatting import figures, percent
-from evalgebra.algebra.estimates import Table
+from evalgebra.algebra.estimates import MAY_BE_EMPTY, UNKNOWN, Estimate, Table
 from evalgebra.algebra.families.conformal import Predictor
 from evalgebra.algebra.results import Discoveries, Evidence, PValue, Result
 from evalgebra.algebra.streams import MonitorUpdate
@@ -94,8 +94,7 @@ def _estimates(estimated: Sequence[tuple[Finding, list[Line]]]) -> Html:
         "The estimates and the numbers of people hold noise too.",
         *["A row with no estimate is an interval from e-values."]
         * any(r.size is None for r in every),
-        *["† A group may be empty, so rely on the interval alone."]
-        * any(r.is_faint for r in every),
+        *[f"†{MAY_BE_EMPTY}"] * any(r.is_faint for r in every),
     ]
     headings = "Result", "Estimate", f"{percent(usual)} interval" if usual else "Interval", "People"
     return joined(grid(headings, *bodies, kind="estimates"), tag("p", " ".join(notes), kind="note"))
@@ -119,7 +118,7 @@ def _line(row: Line, usual: float | None, kind: str) -> Html:
         tag(
             "td", ("empty" if math.isnan(row.low) else f"{low} to\N{NO-BREAK SPACE}{high}") + level
         ),
-        tag("td", "" if row.size is None else f"{row.size:,}"),
+        tag("td", (row.result._shown_size or UNKNOWN) if isinstance(row.result, Estimate) else ""),
         kind=kind,
     )
 

@@ -7,15 +7,14 @@ It never changes a tally, and its message never quotes a cell.
 from __future__ import annotations
 
 import contextlib
-import inspect
-import warnings
 from collections.abc import Iterator, Sequence
 from contextvars import ContextVar
 from typing import Literal, TypeAlias
 
 import attrs
 
-from evalgebra.errors import DataError, DataWarning
+from evalgebra import _checks
+from evalgebra.errors import DataError
 
 
 @attrs.frozen
@@ -55,12 +54,9 @@ def listening() -> Iterator[Doubts]:
 
 
 def warn(raised: Sequence[Doubt]) -> None:
-    """Issue each doubt once, in the name of the first caller outside this library."""
-    level, frame = 1, inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "evalgebra":
-        level, frame = level + 1, frame.f_back
+    """Issue each doubt once."""
     for message in dict.fromkeys(doubt.message for doubt in raised):
-        warnings.warn(message, DataWarning, stacklevel=level)
+        _checks.warn(message)
 
 
 def refuse(raised: Sequence[Doubt]) -> None:

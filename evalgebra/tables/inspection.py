@@ -6,6 +6,7 @@ from collections.abc import Collection
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.requests import ONE, Grouped, Moments, Request
@@ -20,7 +21,7 @@ from evalgebra.tables.sources import DataSource, check_source
 
 @attrs.frozen
 class Inspection:
-    """What became of a slice's rows: ``rows == used + without_unit + missing + in_no_category``."""
+    """What became of a slice's rows: each is used, or dropped for one of four reasons."""
 
     rows: int
     used: int
@@ -32,6 +33,8 @@ class Inspection:
     clamped_high: int
     matched: int | None = None
     """For a binary column with ``true``, the rows that were read as 1."""
+    incomplete: int = 0
+    """Rows with a value, which are dropped because a column that is read with this one has none."""
 
 
 def header(source: DataSource) -> tuple[str, ...]:
@@ -41,12 +44,24 @@ def header(source: DataSource) -> tuple[str, ...]:
 
 def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Inspection]:
     """Count the rows that a tally drops or clamps. The columns are brought into memory."""
-    if not columns:
+    found = inspect_together(source, [(column,) for column in columns])
+    return {column: counts for (column,), (counts,) in found.items()}
+
+
+def inspect_together(
+    source: DataSource, groups: Collection[tuple[Column, ...]]
+) -> dict[tuple[Column, ...], list[Inspection]]:
+    """The same for groups of columns of one slice, where a row needs a value in all of a group."""
+    if not groups:
         return {}
-    plan = plan_for(columns)
+    plan = plan_for(dict.fromkeys(column for group in groups for column in group))
     listed = column_values(plan, table_for(source).load(plan))
-    found = {column: _inspect(column, reading, people) for column, reading, people in listed}
-    return {column: found[column] for column in columns}
+    read = {column: (values, people) for column, values, people in listed}
+    found = {}
+    for group in groups:
+        complete = np.all([_has_value(column, read[column][0]) for column in group], axis=0)
+        found[group] = [_inspect(column, *read[column], complete) for column in group]
+    return found
 
 
 def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, list[int]]:
@@ -72,10 +87,17 @@ def suggestions(source: DataSource) -> tuple[str, ...]:
     return guess_options(file)
 
 
-def _inspect(column: Column, reading: Values, people: Values | None) -> Inspection:
-    known = reading if people is None else reading[people != NOBODY]
-    present = known[~np.isnan(known)]
-    used = present[present != UNMATCHED] if isinstance(column, Categorical) else present
+def _has_value(column: Column, reading: Values) -> NDArray[np.bool_]:
+    present: NDArray[np.bool_] = ~np.isnan(reading)
+    return present & (reading != UNMATCHED) if isinstance(column, Categorical) else present
+
+
+def _inspect(
+    column: Column, reading: Values, people: Values | None, complete: NDArray[np.bool_]
+) -> Inspection:
+    has_unit = np.full(len(reading), True) if people is None else people != NOBODY
+    known, used = reading[has_unit], reading[has_unit & complete]
+    present, usable = int((~np.isnan(known)).sum()), int(_has_value(column, known).sum())
     low, high = -np.inf, np.inf
     by_key = isinstance(column, Binary) and column.true is not None
     if isinstance(column, Binary | Bounded) and not by_key:
@@ -84,9 +106,10 @@ def _inspect(column: Column, reading: Values, people: Values | None) -> Inspecti
         rows=len(reading),
         used=len(used),
         without_unit=len(reading) - len(known),
-        missing=len(known) - len(present),
-        in_no_category=len(present) - len(used),
+        missing=len(known) - present,
+        in_no_category=present - usable,
         clamped_low=int((used < low).sum()),
         clamped_high=int((used > high).sum()),
         matched=int((used != UNMATCHED).sum()) if by_key else None,
+        incomplete=usable - len(used),
     )

@@ -35,18 +35,21 @@ def metric(people):
         (
             ev.ratio(CELLS.adjusted(arm="new"), CELLS.adjusted(arm="old")),
             "the ratio of the mean of harm in trial for arm=new versus arm=old (adjusted for sex, "
-            "to the mix in trial)",
+            "to the mix in trial; leaving out anyone whose arm or sex is missing or not listed)",
         ),
         (
             ev.difference(*map(metric, ARMS)),
             "the difference in the mean of x (clamped to [0, 9]) over that of y (clamped to "
-            "[0, 9]) in trial for arm = new versus arm = old",
+            "[0, 9]) in trial for arm = new versus arm = old "
+            "(only rows with both values are counted)",
         ),
         # Whatever the sides do not share is said of each.
         (
             ev.difference(CELLS.adjusted(arm="new"), CELLS.cell(arm="old")),
-            "the mean of harm in trial with arm=new (adjusted for sex, to the mix in trial) minus "
-            "the mean of harm in trial with arm=old (among the listed levels of sex)",
+            "the mean of harm in trial with arm=new (adjusted for sex, to the mix in trial; "
+            "leaving out anyone whose arm or sex is missing or not listed) minus "
+            "the mean of harm in trial with arm=old "
+            "(leaving out anyone whose sex is missing or not listed)",
         ),
         (
             ev.difference(NEW, rate(ARMS[1], "pain")),
@@ -59,7 +62,8 @@ def metric(people):
         ),
         (
             ev.mean(VISITS.binary("harm")).by(year=[1, 2]).private(COST).cell(year=1),
-            "the mean of harm in visits with year=1 (people seen in several cells are left out)",
+            "the mean of harm in visits with year=1 (each person's rows are averaged first; "
+            "people seen in several cells are left out)",
         ),
     ],
 )

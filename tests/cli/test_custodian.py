@@ -89,3 +89,18 @@ def test_inspect_counts_what_cells_leave_out(cli, study, quantity):
     text = cli("inspect", "study.toml").out
     assert "by sex, age: 2 of those 5 rows used\n    2 left out by sex" in text
     assert "2 left out by age" in text
+
+
+@pytest.mark.parametrize(
+    "quantity", ['ratio = ["smokers", "ages"]', 'mean = "smoker"\nweights = "age"']
+)
+def test_inspect_counts_only_rows_that_have_both_columns(cli, study, quantity):
+    Path("survey.csv").write_text("smoker,age\nyes,10\nNA,70\nno,NA\nno,30\nNA,99\n")
+    study.add('[quantities.smokers]\nmean = "smoker"\n[quantities.ages]\nmean = "age"')
+    study.add(f'[quantities.both]\n{quantity}\ncost.rho = 1\n[estimates.both]\nof = "both"')
+    reply = cli("inspect", "study.toml")
+    assert "smoker in survey: 3 of 5 rows used" in reply.out
+    assert "smoker in survey, read with age: 2 of 5 rows used" in reply.out
+    assert "2 dropped because a column that is read with it has no value" in reply.out
+    # Both ages above the upper bound are in rows that are dropped.
+    assert "clamped down" not in reply.out

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Hashable, Iterable
+from collections.abc import Container, Hashable, Iterable
 
 import attrs
 import numpy as np
@@ -169,23 +169,23 @@ class Margin(Quantities):
             raise IllTyped(f"{self!r} holds no one mean; choose a category with .share(key)")
         return Binary(column.dataset, column.name, column.categories[self.category])
 
-    @property
-    def outcome(self) -> Topic:
-        """What is averaged."""
+    def outcome(self, shown: Container[int] = ()) -> Topic:
+        """What is averaged, and over whom. ``shown`` are the columns whose levels are stated."""
         statistic = cells_of(self.source)
         column, what = statistic.column, "the mean of"
         if isinstance(column, Categorical):
-            what = "the share of each listed category of"
+            key = "each category"
             if self.category is not None:
                 key = key_text(column.categories[self.category])
-                what = f"the share of {key} among the listed categories of"
-        notes = classifying.pooled_over(self.by, self.axes)
-        notes += ("people seen in several cells are left out",) * bool(statistic.grouped.rule)
-        return Topic(f"{what} {values_in_prose(column)}", column.dataset, notes=notes)
+            what = f"the share of {key} among the listed categories of"
+        notes = classifying.left_out(self.by, shown)
+        if statistic.grouped.rule:
+            notes += ("people seen in several cells are left out",)
+        return Topic.of(f"{what} {values_in_prose(column)}", column, *notes)
 
-    def outcome_at(self, place: Place) -> Topic:
+    def outcome_at(self, place: Place, shown: Container[int] = ()) -> Topic:
         keys = tuple(classifying.label(self.by, [each]) for each in place)
-        return attrs.evolve(self.outcome, keys=keys)
+        return attrs.evolve(self.outcome(shown), keys=keys)
 
     def identity_at(self, place: Place) -> Hashable:
         """What must agree for two quantities on different slices to be the same one."""
@@ -212,7 +212,7 @@ class Margin(Quantities):
 
     @property
     def subject(self) -> str:
-        return str(self.outcome) + (f", by {self.names(self.axes)}" if self.axes else "")
+        return str(self.outcome(self.axes)) + (f", by {self.names(self.axes)}" if self.axes else "")
 
     @property
     def declared(self) -> tuple[str, ...]:
@@ -276,7 +276,7 @@ class CellMean(MeanOf):
 
     @property
     def topic(self) -> Topic:
-        return attrs.evolve(self.cells, axes=tuple(dict(self.place))).outcome_at(self.place)
+        return self.cells.outcome_at(self.place, shown=dict(self.place))
 
     @property
     def quantity(self) -> Hashable:

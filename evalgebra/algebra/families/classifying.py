@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra.algebra.forms import ValueType
-from evalgebra.algebra.nulls import abridged
+from evalgebra.algebra.nulls import abridged, aside
 from evalgebra.data.classifiers import Classifier, Ranges, classifier
 from evalgebra.data.formula_text import parse_formula
 from evalgebra.data.formulas import Formula
@@ -91,22 +91,24 @@ def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") 
 def among(by: Classifiers, place: Place) -> str:
     """A clause that narrows a slice to a place."""
     keys = f" with {label(by, place, ' and ')}" if place else ""
-    return keys + "".join(f" ({note})" for note in pooled_over(by, dict(place)))
+    return keys + aside(left_out(by, dict(place)))
 
 
-def pooled_over(by: Classifiers, axes: Container[int]) -> tuple[str, ...]:
-    """A note on the other columns, if any, since they too leave people out."""
-    names = [each.name for axis, each in enumerate(by) if axis not in axes]
-    return (f"among the listed levels of {in_a_list(names)}",) if names else ()
+def left_out(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:
+    """A note on who is in no cell. It skips the columns whose levels the result itself shows."""
+    names = [each.name for axis, each in enumerate(by) if axis not in shown]
+    if not names:
+        return ()
+    return (f"leaving out anyone whose {in_a_list(names, 'or')} is missing or not listed",)
 
 
 def _name(each: Classifier) -> str:
     return each.name if isinstance(each.column, str) else f"({each.name})"
 
 
-def in_a_list(names: Iterable[str]) -> str:
+def in_a_list(names: Iterable[str], conjunction: str = "and") -> str:
     *others, last = abridged(names, 10)
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 def keys_at(by: Classifiers, place: Place) -> dict[str, Key]:

@@ -169,7 +169,8 @@ class Predict(Question["Predictor"]):
         column = self.calibrate.column
         if (unit := column.dataset.unit) is None:
             return f"a test point's score is exchangeable with {in_prose(column)}"
-        return f"a new person (by {unit}) is exchangeable with those who gave {in_prose(column)}"
+        scores = in_prose(column, averaged=False)
+        return f"a new person (by {unit}) is exchangeable with those who gave {scores}"
 
     @property
     def declared(self) -> tuple[str, ...]:
@@ -208,10 +209,11 @@ class Predictor(Result):
 
         With ``nonempty``, an empty set becomes the best single label, as in the paper.
         """
+        confidence = _checks.confidence(confidence)
         calibrate, values = self._question.calibrate, checked_scores(scores, "scores")
         clamped = np.clip(values, calibrate.column.low, calibrate.column.high)
         if isinstance(calibrate, ScoreCounts) or calibrate.levels is None:
-            kept = clamped <= self.threshold(confidence)
+            kept = clamped <= self._threshold(confidence)
         else:
             # Rounding a score down to a level lowers its e-value, so coverage is kept.
             kept = self._kept_levels(confidence)[
@@ -226,10 +228,12 @@ class Predictor(Result):
 
     def threshold(self, confidence: float = 0.95) -> float:
         """The score up to which labels are kept: +inf if all of them are, and −inf if none."""
+        return self._threshold(_checks.confidence(confidence))
+
+    def _threshold(self, confidence: float) -> float:
         calibrate, source = self._question.calibrate, self._question.source
         if isinstance(calibrate, ScoreCounts):
-            miss = 1 - _checks.probability(confidence, "confidence")
-            return calibrate.threshold(self._origin.observed[source], miss)
+            return calibrate.threshold(self._origin.observed[source], 1 - confidence)
         if calibrate.levels is not None:
             ends = np.append(calibrate.steps[1:], math.inf)
             return float(ends[self._kept_levels(confidence)].max(initial=-math.inf))
@@ -283,7 +287,7 @@ class Predictor(Result):
             score = f"the true score of {row}a new person (by {unit})"
         return (
             f"With 95% confidence, {score} is at most {upper_bound(self.threshold(), 4)}, "
-            f"judging by {in_prose(column)}."
+            f"judging by {in_prose(column, averaged=False)}."
         )
 
     def _numbers(self) -> dict[str, Json]:
@@ -295,7 +299,7 @@ def _values_key(question: Predict) -> str:
 
 
 def _log_cutoff(confidence: float) -> float:
-    return -math.log1p(-_checks.probability(confidence, "confidence"))
+    return -math.log1p(-confidence)
 
 
 def _from_study(

@@ -182,7 +182,8 @@ class AnyFit(Quantities):
 
     @property
     def subject(self) -> str:
-        return f"the share of each listed category of {in_prose(_column(self.source))}{self.among}"
+        column = in_prose(_column(self.source))
+        return f"the share of each category among the listed categories of {column}{self.among}"
 
     @property
     def terms(self) -> list[str]:

@@ -6,8 +6,6 @@ import functools
 import math
 from collections.abc import Hashable
 
-import attrs
-
 from evalgebra import _checks
 from evalgebra.algebra.families.contrasts import Comparable, Compared
 from evalgebra.algebra.families.difference import COMPARISONS
@@ -68,7 +66,25 @@ class JointSums(Statistic):
     @property
     def topic(self) -> Topic:
         first, second = map(values_in_prose, (self.first, self.second))
-        return Topic(f"the mean of {first} over that of {second}", self.first.dataset)
+        both = f"only {self._counted} with both values are counted"
+        return Topic.of(f"the mean of {first} over that of {second}", self._by_row, both)
+
+    @property
+    def _by_row(self) -> Scaled:
+        """A column that can vary between a person's rows, if either can."""
+        return self.second if of_people(self.first.name) else self.first
+
+    @property
+    def _counted(self) -> str:
+        return "people" if of_people(self._by_row.name) else "rows"
+
+    @property
+    def _averaging(self) -> str:
+        return (
+            "Each person's rows are averaged first, so a person with many rows counts no more than "
+            "one with few. For one total over another, take the ratio of the means of "
+            "col(...).sum()."
+        )
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
@@ -80,8 +96,11 @@ class JointSums(Statistic):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        who = "people" if of_people(self.first.name) else "rows"
-        return (f"Only {who} that have both {self.first.name} and {self.second.name} are counted.",)
+        first, second = self.first.name, self.second.name
+        both = f"Only {self._counted} that have both {first} and {second} are counted."
+        if self.first.dataset.unit is None or of_people(self._by_row.name):
+            return (both,)
+        return both, self._averaging
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return joint.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
@@ -131,7 +150,7 @@ class WeightedSums(JointSums):
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
         # The second is never released. It shows the values to the checks, which skip a formula.
-        return Joint(*self.pair), Moments(self.first)
+        return Joint(*self.pair, weighted=True), Moments(self.first)
 
     @property
     def origin(self) -> float:
@@ -143,17 +162,18 @@ class WeightedSums(JointSums):
 
     @property
     def topic(self) -> Topic:
-        return attrs.evolve(
-            MeanOf(Sums(self.first)).topic, notes=(f"weighted by {self.second.name}",)
-        )
+        weighted = f"weighted by {values_in_prose(self.second)}"
+        dropped = f"{self._counted} without a weight are left out"
+        return Topic.of(MeanOf(Sums(self.first)).topic.what, self._by_row, weighted, dropped)
+
+    @property
+    def _averaging(self) -> str:
+        return "What is averaged over a person's rows is weight times value, and the weight."
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        by_row = self.first.dataset.unit is not None and not of_people(self.first.name)
-        averaged = "What is averaged over a person's rows is weight times value, and the weight."
         return (
             *super().assumptions,
-            *[averaged] * by_row,
             f"A weight is clamped to [{_checks.show(self.second.low)}, "
             f"{_checks.show(self.second.high)}], and is one person's own value. The interval knows "
             "nothing of a survey's strata or clusters.",

@@ -89,7 +89,7 @@ class Ratio(LogE):
 
     @property
     def claims(self) -> tuple[Claim, ...]:
-        text = f"{in_prose(self.column)} follows {self.null!r}"
+        text = f"{in_prose(self.column, averaged=False)} follows {self.null!r}"
         return (
             Claim(("law", unsliced(self.column)), (self.column.dataset,), text, value=self.null),
         )

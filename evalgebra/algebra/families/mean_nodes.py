@@ -99,7 +99,7 @@ class MeanOf(Estimand):
 
     @property
     def topic(self) -> Topic:
-        return Topic(f"the mean of {values_in_prose(self.column)}", self.column.dataset)
+        return Topic.of(f"the mean of {values_in_prose(self.column)}", self.column)
 
     @property
     def quantity(self) -> Hashable:

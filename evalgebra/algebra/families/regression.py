@@ -176,7 +176,7 @@ class LinearModel(Quantities):
     @property
     def model(self) -> str:
         """In prose."""
-        mean = self._used.outcome
+        mean = self._used.outcome()
         outcome = attrs.evolve(mean, what=mean.what.removeprefix("the mean of "))
         return f"the least-squares fit of {outcome} on {classifying.in_a_list(self.given)}"
 

@@ -59,7 +59,7 @@ class AdjustedMean(Calibrated, Comparable):
         return (
             "An adjusted mean weights the group's true mean in each stratum of "
             f"{self.cells.names(self._strata)} by that stratum's share of everyone counted in "
-            f"{in_words(self.cells.outcome.people)}. So it is about people with this data's mix of "
+            f"{in_words(self.cells.column.dataset)}. So it is about people with this data's mix of "
             "strata. Its interval allows for the noise in those shares.",
             "Where a stratum holds nobody of the group, the interval allows any mean there.",
         )
@@ -110,7 +110,7 @@ class SameAcross(Leaf):
     @property
     def claims(self) -> tuple[Claim, ...]:
         cells, strata = self.cells, [axis for axis in self.cells.axes if axis != self.axis]
-        text = f"{cells.outcome} is the same at every level of {cells.names([self.axis])}"
+        text = f"{cells.outcome()} is the same at every level of {cells.names([self.axis])}"
         text += f", within each stratum of {cells.names(strata)}" if strata else ""
         quantity = "same across", cells.identity_at(()), self.axis, frozenset(strata)
         return (Claim(quantity, cells_of(cells.source).slices, text),)
