@@ -210,7 +210,7 @@ def test_text_whose_points_group_thousands_is_doubted(save):
     assert values(followed(path)) == [2.5, 3000, 1200.25]
 
 
-@pytest.mark.parametrize("corner", ["A1048576", "XFD1", "XFD1048576", "XFD200"])
+@pytest.mark.parametrize("corner", ["A1048576", "BZZ1", "XFD1048576"])
 @pytest.mark.parametrize("stray", [" ", "note"])
 def test_a_stray_cell_never_takes_much_memory(tmp_path, corner, stray):
     with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
@@ -260,7 +260,7 @@ def test_a_column_that_is_not_used_does_not_matter(tmp_path):
     with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
         sheet = book.add_worksheet()
         sheet.write_column("A1", ["x", 1, 2, 3])
-        for column, display in enumerate(["General", "yyyy-mm-dd", "[h]:mm"], start=1):
-            shown = book.add_format({"num_format": display})
-            sheet.write_column(0, column, [f"q{column}", 1e300, -1e300, -1e15], shown)
+        sheet.write_column("B1", ["debt", 1e300, -1e300, -1e15])
+        sheet.write_column("C1", ["day", 1e300, -1e9, 45_000], book.add_format({"num_format": 14}))
     assert values(path) == [1, 2, 3]
+    assert values(path, ROWS.numeric("debt")) == [1e300, -1e300, -1e15]

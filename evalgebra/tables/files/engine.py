@@ -71,7 +71,12 @@ class FileEngine(PolarsEngine):
         return pieces
 
     def joined(self, frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> pl.LazyFrame:
-        return pl.concat(_alike(frames, readings))
+        try:
+            return pl.concat(_alike(frames, readings))
+        finally:
+            # Polars may have wrapped the error about a cell in its own.
+            if self._failures:
+                raise self._failures[0]
 
     def _scan_columnar(
         self, table: Columnar, frame: pl.LazyFrame, readings: Sequence[ColumnReading]
@@ -160,18 +165,31 @@ def _alike(frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> lis
     for position, (reading, found) in enumerate(zip(readings, map(set, dtypes), strict=True)):
         if len(found) == 1:
             continue
+        column = pl.col(label(position))
+        if not all(dtype.is_numeric() for dtype in found):
+            # A file in which the column is empty says nothing about its type.
+            empty = [_is_empty(frame, column) for frame in frames]
+            pairs = list(zip(frames, empty, strict=True))
+            found = {f.collect_schema()[label(position)] for f, blank in pairs if not blank}
+            nulls = column.cast(next(iter(found), pl.String))
+            frames = [frame.with_columns(nulls) if blank else frame for frame, blank in pairs]
+        if len(found) <= 1:
+            continue
         if not all(dtype.is_numeric() for dtype in found):
             raise DataError(
                 f"column {reading.column!r} holds numbers in some files and text in others, so "
                 "one person could be taken for two; save it as one type"
             )
-        column = pl.col(label(position))
         if all(dtype.is_integer() for dtype in found):
             alike = column.cast(pl.String if pl.UInt64() in found else pl.Int64)
         else:
             alike = column.map_batches(_as_identifiers(reading), pl.String, is_elementwise=True)
         frames = [frame.with_columns(alike) for frame in frames]
     return frames
+
+
+def _is_empty(frame: pl.LazyFrame, column: pl.Expr) -> bool:
+    return frame.select(column.count()).collect(engine="streaming").item() == 0
 
 
 def _as_identifiers(reading: ColumnReading) -> Callable[[pl.Series], pl.Series]:

@@ -26,6 +26,7 @@ from evalgebra.tables.names import fold
 from evalgebra.tables.readings import ColumnReading, Identity, Instant, read_as
 
 _Forced = Literal["string", "float", "boolean", "datetime", "duration"]
+_TIMES = ("datetime", "duration")
 
 _DAMAGED = "the file is not a workbook that can be read: it is damaged, or has a password"
 _ERROR_CODE = r"#(DIV/0|NUM|REF|VALUE|SPILL|CALC|FIELD|BLOCKED|CONNECT|BUSY)!|#NAME\?"
@@ -155,7 +156,10 @@ class Workbook(Sheet):
         """A cell's own type shows in what it can be forced to: only a number has a truth value."""
 
         def forced(dtype: _Forced) -> list[object]:
-            return self._frame(sheet, dtype).to_series(position)[rows].to_list()
+            name, text = self._text(sheet).columns[position], self._text(sheet).to_series(position)
+            if dtype in _TIMES and name not in self._with_times(sheet):
+                return [None] * len(text[rows])
+            return self._frame(sheet, dtype)[name][rows].to_list()
 
         views = zip(
             forced("string"), forced("float"), forced("boolean"), forced("datetime"), strict=True
@@ -204,7 +208,26 @@ class Workbook(Sheet):
         return {}
 
     def _load(self, sheet: str, dtype: _Forced) -> fastexcel.ExcelSheet:
-        return self._book.load_sheet(sheet, header_row=None, skip_rows=0, dtypes=dtype)
+        # fastexcel fails on taking a number below about -10**11 for a time, in any column.
+        names = self._with_times(sheet) if dtype in _TIMES else None
+        return self._book.load_sheet(
+            sheet,
+            header_row=None,
+            skip_rows=0,
+            dtypes=dtype,
+            use_columns=None if names is None else lambda column: column.name in names,
+        )
+
+    def _with_times(self, sheet: str) -> set[str]:
+        """The names of the columns in which some cell may be a time."""
+        if sheet not in self._timed:
+            found = self._text(sheet).select(pl.all().str.contains(r"^\W?\d{4,}-\d\d-|^PT").any())
+            self._timed[sheet] = {column.name for column in found if column.item()}
+        return self._timed[sheet]
+
+    @functools.cached_property
+    def _timed(self) -> dict[str, set[str]]:
+        return {}
 
     def _frame(self, sheet: str, dtype: _Forced) -> pl.DataFrame:
         """A sheet with every cell forced to one type, and null where that fails."""
