@@ -12,10 +12,14 @@ from collections.abc import Collection, Iterator, Mapping
 
 from evalgebra._checks import show
 from evalgebra.data.columns import Binary, Bounded, Column
+from evalgebra.data.formulas import formula_of
 from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, show_key, typed_reading
+from evalgebra.data.prose import in_words
+from evalgebra.data.requests import Joint, Moments, Request, Tallies
 from evalgebra.data.steps import FairPart, Where
 from evalgebra.tables.cells import NO_VALUE, kind_of, number_of
 from evalgebra.tables.faults import MISSING_CODES, recoded
+from evalgebra.tables.messages import column_options
 from evalgebra.tables.readings import (
     FEW,
     ColumnReading,
@@ -82,6 +86,32 @@ def slips(columns: Collection[Column], noted: Mapping[ColumnReading, Notes]) -> 
                 yield from [_tick_box(name)] * only_ticks
                 if _has_third_answer(reading.keys[0], notes.strays):
                     yield _third_answer(name, reading.keys[0])
+
+
+def denominators(requests: Collection[Request]) -> dict[Joint, Moments]:
+    """For each ratio of two columns, a request for its denominator alone. It is never released."""
+    ratios = (each for each in requests if isinstance(each, Joint) and not each.weighted)
+    return {ratio: Moments(ratio.second) for ratio in ratios}
+
+
+def missing_numerators(alone: Mapping[Joint, Moments], answers: Tallies) -> Iterator[str]:
+    """Warn of each ratio whose denominator changes when rows with no numerator are dropped."""
+    for ratio, denominator in alone.items():
+        (units, total, _), (kept_units, _, kept_total, *_) = answers[denominator], answers[ratio]
+        # Totals are measured from the lower bound, so above 0 a lost unit matters in itself.
+        if total != kept_total or (units != kept_units and ratio.second.low > 0):
+            yield _missing_numerator(ratio)
+
+
+def _missing_numerator(ratio: Joint) -> str:
+    name, formula = ratio.first.name, repr(formula_of(ratio.first.name))
+    remedy = column_options(name, blank=0) if isinstance(name, str) else "fill_missing(0)"
+    return (
+        f"in {in_words(ratio.first.dataset)}, some rows have {ratio.second.name} but no {name}, "
+        "and the ratio leaves them out of its denominator too; if a blank means 0, say so with "
+        + remedy
+        + f", or if it is unknown, take the ratio in filter(~{formula}.is_missing())"
+    )
 
 
 def _are_codes(numbers: Collection[object]) -> bool:

@@ -20,7 +20,7 @@ from evalgebra.tables.lens import Lens, lens_for
 from evalgebra.tables.names import fold
 from evalgebra.tables.read_plan import plan_for
 from evalgebra.tables.readings import IsTime
-from evalgebra.tables.slips import slips, worth_noting
+from evalgebra.tables.slips import denominators, missing_numerators, slips, worth_noting
 from evalgebra.tables.sources import DataSource
 
 
@@ -42,7 +42,8 @@ def tally(
     if len({slice_of(request).unit for request in requests}) > 1:
         raise ValueError("the requests of one tally must have the same unit")
     probes = probes_for(codebook, requests)
-    asked = dict.fromkeys([*requests, *itertools.chain(*probes.values())])
+    alone = denominators(requests) if is_heard() else {}
+    asked = dict.fromkeys([*requests, *alone.values(), *itertools.chain(*probes.values())])
     if not asked:
         return {}
     lens = lens_for(source, worth_noting(all_columns(asked)) if is_heard() else None)
@@ -58,6 +59,7 @@ def tally(
         used = plan_for(requests).readings if probes and requests else lens.notes
         noted = {reading: lens.notes[reading] for reading in used if reading in lens.notes}
         raised += (Doubt(t, "query") for t in slips(all_columns(requests), noted) if requests)
+        raised += (Doubt(text, "query") for text in missing_numerators(alone, answers))
     return {request: answers[request] for request in requests}
 
 
