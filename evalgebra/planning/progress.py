@@ -4,53 +4,49 @@ from __future__ import annotations
 
 import contextlib
 import sys
-import time
 from collections.abc import Iterator
 from contextvars import ContextVar
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 PATIENCE = 1.0
 """The seconds before anything is shown."""
 
-_WIDTH = 60
-
-
-class _Line:
-    def __init__(self) -> None:
-        self._start = time.monotonic()
-        self._due, self._shown = self._start + PATIENCE, False
-
-    def show(self, text: str) -> None:
-        if (now := time.monotonic()) >= self._due:
-            self._due, self._shown = now + 0.2, True
-            _write(f"Planning: {text} ({now - self._start:.0f} s)")
-
-    def clear(self) -> None:
-        if self._shown:
-            _write("")
-
-
-_LINE: ContextVar[_Line | None] = ContextVar("line", default=None)
-
-
-def _write(text: str) -> None:
-    with contextlib.suppress(OSError):
-        print(f"\r{text[:_WIDTH]:{_WIDTH}}", end="\r", file=sys.stderr, flush=True)
+_DISPLAY: ContextVar[Progress | None] = ContextVar("display", default=None)
 
 
 @contextlib.contextmanager
 def progress() -> Iterator[None]:
     """Let `report` show its text within this block. An inner block shares the outer one's line."""
-    if _LINE.get() or sys.stderr is None or sys.stderr.closed or not sys.stderr.isatty():
+    if _DISPLAY.get() or sys.stderr is None or sys.stderr.closed or not sys.stderr.isatty():
         yield
         return
-    token = _LINE.set(line := _Line())
+    from rich.console import Console
+    from rich.progress import Progress
+
+    display = Progress(
+        "Planning: {task.description} ({task.elapsed:.0f} s)",
+        console=Console(file=sys.stderr),
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+    )
+    display.add_task("")
+    token = _DISPLAY.set(display)
     try:
         yield
     finally:
-        _LINE.reset(token)
-        line.clear()
+        _DISPLAY.reset(token)
+        with contextlib.suppress(OSError):  # a closed terminal must not lose the result
+            display.live.stop()
 
 
 def report(text: str) -> None:
-    if line := _LINE.get():
-        line.show(text)
+    if display := _DISPLAY.get():
+        (task,) = display.tasks
+        display.update(task.id, description=text)
+        if (task.elapsed or 0) >= PATIENCE:
+            with contextlib.suppress(OSError):
+                display.start()  # does nothing once started
