@@ -1,7 +1,7 @@
 """A program written against the second release, d5753c7, on synthetic data.
 
-That release ran `write` once, under Python 3.11, to make the files named ``d5753c7*``. The program
-uses the public API alone. Neither it nor those files may change.
+That release ran `write` and `write_tools` once, under Python 3.11, to make the files named
+``d5753c7*``. The program uses the public API alone. Neither it nor those files may change.
 """
 
 import datetime as dt
@@ -16,7 +16,7 @@ import numpy as np
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra import col
+from evalgebra import col, testing
 from tests.formats import functions_two
 
 BUDGET, COST = ev.RDP(2, 200), ev.PureDP(1)
@@ -331,3 +331,22 @@ def write():
         for report in [ev.audit(f"{stem}.ledger")]
     }
     Path("d5753c7.json").write_text(json.dumps(expected, indent=0) + "\n")
+
+
+def tools():
+    """A study, a source of noise, an error, and the results that are not private."""
+    y = TRIAL.binary("y")
+    test = ev.mean(y).private(COST).at_most(0.3)
+    wrong = ev.custom(functions_two.fixed_bet, y, log_sensitivity=0.1, null="a null", name="bet")
+    return {
+        "study": ev.Study(BUDGET, {"test": test}, {TRIAL: "trial.csv"}, "trial.ledger"),
+        "noise": ev.SeededNoise(1),
+        "error": ev.BudgetExceeded("a message"),
+        "check": testing.check_null(test, lambda rng: {"y": rng.random(20) < 0.3}, runs=5),
+        "counterexample": testing.find_counterexample(wrong),
+        "exact": ev.without_privacy(ev.estimate(ev.mean(y)), {TRIAL: table(0)}),
+    }
+
+
+def write_tools():
+    Path("d5753c7-tools.pickle").write_bytes(pickle.dumps(tools()))

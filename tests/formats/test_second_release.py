@@ -121,6 +121,18 @@ def test_a_pickled_plan_audit_and_forecast_open(pickled):
     assert all(map(str, pickled["reports"]))
 
 
+def test_pickled_tools_work_as_those_that_the_same_program_builds_today():
+    old, new = pickle.loads((FOLDER / "d5753c7-tools.pickle").read_bytes()), program.tools()
+    assert old["study"].to_toml() == new["study"].to_toml()
+    assert repr(old["error"]) == repr(new["error"])
+    assert (bool(old["check"]), old["check"].runs) == (True, 5)
+    assert old["counterexample"].change > old["counterexample"].declared == 0.1
+    assert program.numbers(old["exact"]) == pytest.approx(program.numbers(new["exact"]))
+    data, test = {program.TRIAL: program.table(0)}, old["study"].expressions["test"]
+    first, second = (ev.Evaluator(data, program.BUDGET, noise=each["noise"]) for each in (old, new))
+    assert first.run(test).log_e == second.run(test).log_e
+
+
 def test_the_study_file_loads_to_the_same_expressions():
     assert ev.Study.load(FOLDER / "d5753c7.toml").expressions == program.study().expressions
 
