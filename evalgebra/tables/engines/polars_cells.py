@@ -78,9 +78,11 @@ def _places(cells: pl.Series, distinct: pl.Series) -> pl.Series:
     """Null for a cell that is not among them."""
     if cells.dtype == pl.String:
         return cells.cast(pl.Enum(distinct), strict=False).to_physical()
-    codes = cells.to_physical()
-    by_code = pl.Series(dtype=pl.UInt32).clear(cast(int, codes.max() or 0) + 1)
-    return by_code.scatter(distinct.to_physical(), range(len(distinct))).gather(codes)
+    # Codes come from all the batches of a column, so either series may hold the largest.
+    codes, listed = cells.to_physical(), distinct.to_physical()
+    largest = max(cast(int, each.max() or 0) for each in (codes, listed))
+    by_code = pl.Series(dtype=pl.UInt32).clear(largest + 1)
+    return by_code.scatter(listed, range(len(listed))).gather(codes)
 
 
 def parse(text: Text, rows: pl.Series, reading: ColumnReading, notation: Notation) -> pl.Series:
