@@ -28,6 +28,11 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f"the choices are {', '.join(abridged(known.values()))}" if known else "define one"
 
 
+def quote_dotted(parts: Iterable[str]) -> str:
+    """Advice for a name such as flc.grp, which TOML takes for a table and a key in it."""
+    return f"if this is one name with a dot in it, put it in quotes, as in {spell('.'.join(parts))}"
+
+
 def spell_key(key: str) -> str:
     return key if re.fullmatch(r"[\w-]+", key, re.ASCII) else spell(key)
 

@@ -146,7 +146,10 @@ def _read(table: Mapping[str, Any]) -> dict[str | Formula, Levels]:
         is_formula = entry.pop("formula", False)
         kind, listed = entry.popitem() if len(entry) == 1 else (None, None)
         if not (kind in ("keys", "ranges") and type(listed) is list and type(is_formula) is bool):
-            raise ValueError(f"must be {BY.description}, and {name!r} is not given so")
+            problem = f"must be {BY.description}, and {name!r} is not given so"
+            if kind not in (None, "keys", "ranges"):
+                problem += f'; if this is one name, put it in quotes, as in "{name}.{kind}"'
+            raise ValueError(problem)
         column = parse_formula(name) if is_formula else name
         columns[column] = Ranges(listed) if kind == "ranges" else listed
     return columns

@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
 import attrs
 
 from evalgebra.algebra.forms import Misuse, Schema, ValueType, blamed, one_of
 from evalgebra.errors import SpecError
-from evalgebra.spec.syntax import spell_key, suggestion
+from evalgebra.spec.syntax import quote_dotted, spell_key, suggestion
 
 T = TypeVar("T")
 
 
 _FOUND = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
-_AT_THE_TOP = ("format", "budget", "ledger", "hypotheses", "run", "strict", "cap")
+_MOVE = "move it above the first [table]"
 
 
 @attrs.frozen
 class Entry:
     values: Mapping[str, Any]
     path: tuple[str, ...] = ()
+    absent_from_top: Collection[str] = ()
+    """Keys that the file may have above its first table, and lacks there."""
+
+    @classmethod
+    def top(cls, document: Mapping[str, Any], *keys: str) -> Entry:
+        """A whole file, in which these keys go above the first table."""
+        return cls(document, (), [key for key in keys if key not in document])
 
     @property
     def name(self) -> str:
@@ -57,13 +64,31 @@ class Entry:
         """Refuse unknown keys and values of the wrong kind."""
         for key, value in self.values.items():
             if key not in form:
-                misplaced = self.path and key in _AT_THE_TOP
-                advice = "move it above the first [table]" if misplaced else suggestion(key, form)
+                advice = self._cause(key, form) or suggestion(key, form)
                 raise self.mistake(f"this key does not belong here; {advice}", key)
             if type(value) not in form[key].types:
-                found = _FOUND.get(type(value), value)
-                raise self.mistake(f"must be {form[key].description}, not {found}", key)
+                raise self._wrong_type(key, form[key], self._cause(key, form))
         return self
+
+    def _wrong_type(self, key: str, kind: ValueType, advice: str | None) -> SpecError:
+        found = _FOUND.get(type(self[key]), self[key])
+        problem = f"must be {kind.description}, not {found}"
+        return self.mistake(f"{problem}; {advice}" if advice else problem, key)
+
+    def _cause(self, key: str, form: Schema) -> str | None:
+        """Advice for the mistakes that are no misspelling, or None."""
+        if key in self.absent_from_top:
+            return _MOVE
+        if key in ("budget", "epsilon", "rho") and "cost" in form:
+            return "give the privacy cost as in cost = { epsilon = 1 }"
+        # In a.b = { low = 1 }, the keys of the entry a lie below a table b.
+        parts, value = [*self.path[-1:], key], self[key]
+        while len(self.path) > 1 and isinstance(value, dict) and value:
+            if any(inner in form for inner in value):
+                return quote_dotted(parts)
+            inner, value = next(iter(value.items()))
+            parts.append(inner)
+        return None
 
     def in_format(self, known: int) -> Entry:
         """Checked first, since a later format may have keys that this one does not know."""
@@ -87,7 +112,15 @@ class Entry:
 
     def each(self, kind: ValueType) -> Entry:
         """Check a table whose keys are the user's own names."""
-        return self.check(dict.fromkeys(self.values, kind))
+        for key, value in self.values.items():
+            if type(value) not in kind.types:
+                parts = [key]
+                while isinstance(value, dict) and value:
+                    inner, value = next(iter(value.items()))
+                    parts.append(inner)
+                misplaced = _MOVE if key in self.absent_from_top else None
+                raise self._wrong_type(key, kind, quote_dotted(parts) if parts[1:] else misplaced)
+        return self
 
     def variant(self, forms: Mapping[str, Schema]) -> str:
         """Which form this is, told by the key that names it, and checked against it."""
@@ -105,7 +138,7 @@ class Entry:
 
     def table(self, key: str) -> Entry:
         """The table under this key, which is empty if the key is absent."""
-        return Entry(self.values.get(key, {}), (*self.path, key))
+        return Entry(self.values.get(key, {}), (*self.path, key), self.absent_from_top)
 
     def entries(self, key: str) -> list[Entry]:
         """The named tables of a section."""
@@ -123,5 +156,7 @@ class Entry:
         """What the name under this key refers to; or ``name``, where the key holds several."""
         sought: str = self[key] if name is None else name
         if sought not in defined:
-            raise self.mistake(f"there is no {what} {sought!r}; {suggestion(sought, defined)}", key)
+            dotted = [each for each in defined if sought == key and each.startswith(f"{key}.")]
+            advice = quote_dotted(dotted[:1]) if dotted else suggestion(sought, defined)
+            raise self.mistake(f"there is no {what} {sought!r}; {advice}", key)
         return defined[sought]

@@ -15,17 +15,21 @@ from evalgebra.data.keys import distinct_keys
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.codings import Categories, Coding, Days, Numbers, YesOrNo
 from evalgebra.spec.policy import POLICY_FORMAT, Policy
-from evalgebra.spec.reading.datasets import DATASET, read_datasets
+from evalgebra.spec.reading.datasets import DATASET, RECODE, read_datasets
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.paths import read_path
 from evalgebra.spec.reading.values import read_cost
+from evalgebra.spec.syntax import sections, spell_key
 
 _NAMED = ValueType("tables with the names of datasets", (dict,))
 TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": TRUTH}
 TOP |= {"datasets": _NAMED, "codebook": _NAMED}
 
 _END = ValueType("a number or a date, without quotes", (int, float, dt.date))
-_CODING = ValueType("a table such as { low = 0, high = 110 } or { binary = true }", (dict,))
+_CODING = ValueType(
+    'a table such as { low = 0, high = 110 }, { categories = ["F", "M"] } or { binary = true }',
+    (dict,),
+)
 CODINGS = {
     "low": {"low": _END, "high": _END},
     "categories": {"categories": LIST},
@@ -34,8 +38,11 @@ CODINGS = {
 
 
 def read_policy(document: Mapping[str, Any], path: Path) -> Policy:
-    policy = Entry(document).in_format(POLICY_FORMAT).check(TOP)
-    policy.require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
+    policy = Entry.top(document, "format", "budget", "cap", "ledger", "strict")
+    policy.in_format(POLICY_FORMAT)
+    for key in policy.given(*(section for section in sections() if section not in TOP)):
+        raise policy.mistake("this belongs in a study file, and not in its policy", key)
+    policy.check(TOP).require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
     holdings = read_datasets(policy, path.parent, DATASET | {"entry": TEXT})
     if not holdings:
         raise policy.mistake('there is none; add [datasets.NAME] with data = "FILE"', "datasets")
@@ -43,6 +50,9 @@ def read_policy(document: Mapping[str, Any], path: Path) -> Policy:
         raise policy.mistake("one ledger protects one kind of unit; give all the same", "datasets")
     books = policy.table("codebook")
     for book in policy.entries("codebook"):
+        if book.name not in holdings and any(book.given(*keys) for keys in CODINGS.values()):
+            heading = f"[codebook.{spell_key(next(iter(holdings)))}]"
+            raise book.mistake(f"a column goes under its dataset's name, as in {heading}")
         books.find(book.name, holdings, "dataset", book.name)
     default = path.with_suffix(".ledger")
     return Policy(
@@ -67,6 +77,12 @@ def _codebook(policy: Entry, dataset: Dataset) -> Codebook:
 
 
 def _coding(entry: Entry, dataset: Dataset) -> Coding:
+    for key in entry.given(*RECODE):
+        place = f"recode.{spell_key(entry.name)}.{key} under [datasets.{spell_key(dataset.name)}]"
+        if not isinstance(entry[key], dict):
+            raise entry.mistake(f"this is a read option; write it as {place}", key)
+    if entry.values.keys() == {"high"} and not isinstance(entry["high"], dict):
+        raise entry.mistake("this key is missing; add it", "low")
     kind = entry.variant(CODINGS)
     with entry.blamed():
         name = _checks.text(entry.name, "a column's name")
