@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import typing
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ from evalgebra.algebra.forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, Schema
 from evalgebra.data.dataset import Dataset
 from evalgebra.runtime.binding import refuse_repeated_files
 from evalgebra.spec.reading.entry import Entry
-from evalgebra.spec.reading.paths import read_glob
+from evalgebra.spec.reading.paths import read_glob, repeats_path
 from evalgebra.spec.study import Holding, options_of, source_at
 from evalgebra.tables.sources import File
 
@@ -78,17 +77,14 @@ def check_repeated(study: Entry, folder: Path, owned: Mapping[str, Holding]) -> 
         if "unit" in entry and entry["unit"] != held.dataset.unit:
             raise entry.mistake(OWNED, "unit")
         if "data" in entry:
-            check_path(
-                entry, "data", read_glob(entry, "data", folder), held.paths.get(held.dataset)
-            )
+            check_path(entry, "data", folder, held.paths.get(held.dataset))
         batches = entry.table("batches").each(TEXT)
         for key in batches.values:
             with batches.blamed(key):
                 batch = held.listed(held.dataset.batch(key))
-            check_path(batches, key, read_glob(batches, key, folder), held.paths[batch])
+            check_path(batches, key, folder, held.paths[batch])
 
 
-def check_path(entry: Entry, key: str, path: str | Path, owned: str | Path | None) -> None:
-    # No link is followed, so that a study cannot probe the custodian's disk.
-    if owned is None or os.path.normpath(path) != os.path.normpath(owned):
+def check_path(entry: Entry, key: str, folder: Path, owned: str | Path | None) -> None:
+    if owned is None or not repeats_path(entry, key, folder, owned):
         raise entry.mistake(OWNED, key)

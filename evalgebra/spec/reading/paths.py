@@ -4,12 +4,17 @@ from __future__ import annotations
 
 import glob
 import os
+import re
 from pathlib import Path
 
 from evalgebra.spec.reading.entry import Entry
 
 
 def read_path(entry: Entry, key: str, folder: Path) -> Path:
+    return folder / os.path.expanduser(_written(entry, key))
+
+
+def _written(entry: Entry, key: str) -> str:
     text: str = entry[key]
     if not text.strip():
         raise entry.mistake("must not be blank", key)
@@ -19,7 +24,7 @@ def read_path(entry: Entry, key: str, folder: Path) -> Path:
             "write the path with /",
             key,
         )
-    return folder / os.path.expanduser(text.replace("\\", "/"))
+    return text.replace("\\", "/")
 
 
 def read_glob(entry: Entry, key: str, folder: Path) -> str:
@@ -27,3 +32,23 @@ def read_glob(entry: Entry, key: str, folder: Path) -> str:
     exact = read_path(entry, key, folder)
     escaped = read_path(entry, key, Path(glob.escape(str(folder))))
     return str(exact if os.path.isfile(exact) else escaped)
+
+
+def repeats_path(entry: Entry, key: str, folder: Path, owned: str | Path) -> bool:
+    """Whether a study names the path that its policy does, judged by the text alone.
+
+    No file, link or user's account is looked up, so a study cannot probe the custodian's disk.
+    """
+    text = _written(entry, key)
+    if text.startswith("~"):
+        below_home = text.partition("/")[2]
+        return _plain(owned).endswith(_plain(f"/{below_home}"))
+    return _plain(folder / text) == _plain(owned)
+
+
+def _plain(path: str | Path) -> str:
+    """A path in one spelling, whether or not `read_glob` has escaped it."""
+    text, escapes = os.path.normpath(path), 1
+    while escapes:
+        text, escapes = re.subn(r"\[([*?[])]", r"\1", text)
+    return text

@@ -50,7 +50,9 @@ _MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH, "entry": TEXT, "foll
 
 
 def read_study(document: Mapping[str, Any], path: Path, policy: Policy | None = None) -> Study:
-    study = _checked(Entry(document), needs_budget=policy is None)
+    own = ("budget", "ledger") if policy is None else ()
+    top = Entry.top(document, "format", "hypotheses", "run", "strict", *own)
+    study = _checked(top, needs_budget=policy is None)
     if policy is None:
         budget, holdings = read_cost(study.table("budget")), read_datasets(study, path.parent)
         check_batches(study, holdings)
@@ -93,7 +95,7 @@ def _check_repeated(study: Entry, folder: Path, policy: Policy) -> None:
     if "budget" in study and read_cost(study.table("budget")) != policy.budget:
         raise study.mistake(OWNED, "budget")
     if "ledger" in study:
-        check_path(study, "ledger", read_path(study, "ledger", folder), policy.ledger)
+        check_path(study, "ledger", folder, policy.ledger)
     check_repeated(study, folder, policy._holdings)
 
 
