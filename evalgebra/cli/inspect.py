@@ -18,11 +18,12 @@ from evalgebra.cli.task import Task
 from evalgebra.cli.wording import in_study_terms
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, short, table_of
-from evalgebra.data.requests import Grouped, Moments, Request, columns_of
+from evalgebra.data.requests import Grouped, Request, columns_of
 from evalgebra.errors import DataError
 from evalgebra.spec.guard import by_table, for_any_study
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import FileSource, Study
+from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.doubts import listening, warn
 from evalgebra.tables.inspection import Inspection, inspect_cells, inspect_together, suggestions
 from evalgebra.tables.tally import tally
@@ -85,8 +86,7 @@ def _against(policy: Policy, table: Dataset, file: FileSource) -> Reply:
     """What every run under the policy would find, whatever its study."""
     book = policy._codebooks[table.name]
     with listening() as raised:
-        # Only a request brings in the unit.
-        tally(file, [Moments(book.any_column(table))], book.expected)
+        tally_by_codebook(file, table, [], book.expected)
     found = list(dict.fromkeys(in_study_terms(doubt.message) for doubt in for_any_study(raised)))
     lines = [f"  CHECK: {each}" for each in found] or ["  It fits the codebook."]
     return Reply(lines, {"codebook": found}, Exit.DATA if found and policy.strict else Exit.OK)

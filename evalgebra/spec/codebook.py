@@ -1,9 +1,8 @@
 """A public description of a table's columns, and the ways of reading them that it allows.
 
-Whether a cell can be read depends on how it is read: as a number, as a time, or as text. So a study
-that could choose freely would learn about the cells from whether its run fails. A codebook gives
-each column one reading, which every run makes, and allows only others that cannot fail where that
-one succeeds. Text can be matched against any cell that can be read at all.
+Cells are parsed by the codebook alone, so no study can learn about them from whether its run fails.
+The checks here refuse a study early, and say why. That no other reading of a cell is ever made
+rests on `evalgebra.tables.typed_program`, and not on them.
 """
 
 from __future__ import annotations

@@ -132,7 +132,9 @@ class Categories:
         return key in self._listed
 
     def draw(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
-        return rng.choice(np.array(self.keys, "M8[D]" if self.reading is Time else None), size)
+        # NumPy's own type for text would drop the zero characters at the end of a key.
+        dtype = {Time: "M8[D]", Number: "float64", Match: "object"}[self.reading]
+        return rng.choice(np.array(self.keys, dtype), size)
 
     def __str__(self) -> str:
         more = ", ..." * (len(self.keys) > 8)

@@ -25,9 +25,9 @@ from evalgebra.spec.policy import Policy
 from evalgebra.spec.syntax import suggestion
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file
+from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.doubts import Doubt, warn
 from evalgebra.tables.sources import DataSource
-from evalgebra.tables.tally import tally
 
 
 def by_table(releases: Iterable[Release]) -> dict[Dataset, list[Request]]:
@@ -51,7 +51,7 @@ def check_releases(policy: Policy, releases: Iterable[Release]) -> None:
 
 
 def for_any_study(raised: Sequence[Doubt]) -> list[Doubt]:
-    """A doubt about a query would tell whether some cell holds a key that the analyst chose."""
+    """Leave out what only some studies would raise, such as a monitor's count of its old rows."""
     return [doubt for doubt in raised if doubt.about in ("codebook", "table", "replay")]
 
 
@@ -86,8 +86,7 @@ class Capped(Bill):
 class Guard(Curator):
     """Whether a run fails on a table, and what it warns of, does not depend on what is asked.
 
-    Every read makes the codebook's reading of every column, and the codebook allows no other that
-    could fail.
+    The codebook alone parses the cells, and the requests are computed from those typed values.
     """
 
     def __init__(
@@ -124,7 +123,7 @@ class Guard(Curator):
             # The error is raised outside the handler, so that it does not carry the one that says
             # which cell is at fault.
             with contextlib.suppress(DataError):
-                found = tally(data[table], requests, expected)
+                found = tally_by_codebook(data[table], table, requests, expected)
             if found is None:
                 raise DataError(
                     f"{short(table)} cannot be read as the policy describes it, for any study; "

@@ -1,67 +1,83 @@
-"""Checking a table against what its custodian has published about each column."""
+"""Tallying a table by what its custodian has published about each column."""
 
 from __future__ import annotations
 
-import datetime as dt
-import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection
 from typing import TypeAlias
 
 import attrs
 
 from evalgebra._checks import show
-from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
-from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import Moments, Request, Shares, Tallies, slice_of
+from evalgebra.data.columns import Binary, Bounded, Categorical
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.derived import Derived
+from evalgebra.data.requests import ONE, Moments, Request
 from evalgebra.data.steps import Between
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.backends import table_for
+from evalgebra.tables.doubts import Doubt, doubts
+from evalgebra.tables.lens import lens_for
 from evalgebra.tables.messages import column_options
-from evalgebra.tables.readings import ColumnReading, Notes, value_reading
+from evalgebra.tables.readings import ColumnReading, Match, Number, Time
+from evalgebra.tables.sources import DataSource
 
 Declared: TypeAlias = Bounded | Binary | Categorical | Between
 """A column's bounds or values. `Between` is for a column of dates."""
 
-Probes: TypeAlias = Mapping[Declared, Sequence[Request]]
 
+def tally_by_codebook(
+    source: DataSource,
+    table: Dataset,
+    requests: Collection[Request],
+    codebook: Collection[Declared],
+) -> dict[Request, Floats]:
+    """Answer requests on slices of ``table`` from cells that the codebook alone has parsed.
 
-def probes_for(codebook: Collection[Declared], requests: Collection[Request]) -> Probes:
-    """Requests that show any breach, on the same table as the others."""
-    table = table_of(slice_of(next(iter(requests)))) if requests else Dataset("table")
-    return {each: _probes(each, table) for each in codebook}
-
-
-def _probes(declared: Declared, table: Dataset) -> list[Request]:
-    if isinstance(declared, Between):
-        name, low, high = str(declared.column), declared.low, declared.high
-        beyond = [Between(name, dt.datetime.min, low), Between(name, high, dt.datetime.max)]
-        # Any key makes a column count the cells that are present.
-        slices = (attrs.evolve(table, _steps=(step,)) for step in beyond if step.low != step.high)
-        return [Moments(part.binary(name, true=dt.date.min)) for part in slices]
-    if isinstance(declared, Bounded):
-        edges = declared.low, math.nextafter(declared.high, math.inf)
-        return [Shares(Numeric(table, declared.name), edges)]
-    return [Shares(attrs.evolve(declared, dataset=table))]
-
-
-def breaches(
-    probes: Probes, answers: Tallies, noted: Mapping[ColumnReading, Notes]
-) -> Iterator[str]:
-    for declared, requests in probes.items():
-        if isinstance(declared, Between):
-            name, allowed = str(declared.column), "the codebook's dates"
-            broken = any(answers[request][0] for request in requests)
-        elif isinstance(declared, Bounded):
-            name = str(declared.name)
-            allowed = f"the codebook's bounds, {show(declared.low)} and {show(declared.high)}"
-            broken = any(answers[requests[0]][::2])
-        else:
-            name, notes = str(declared.name), noted[value_reading(declared)]
-            is_binary = isinstance(declared, Binary)
-            allowed = "0 and 1" if is_binary else "the codebook's categories"
-            if not (notes.any_cell or notes.complete):
-                yield f"column {name!r} could not be checked against the codebook"
-            broken = bool(notes.strays) and getattr(declared, "true", None) is None
-        if broken:
-            yield (
-                f"column {name!r} holds values outside {allowed}; correct the cells or the "
+    Every error and every warning is the same as with no request at all.
+    """
+    rules = list(map(_rule, codebook))
+    # These requests also keep an engine from skipping a column that no other request uses.
+    checks = {Moments(Binary(table, rule.fits)): rule for rule in rules}
+    lens = attrs.evolve(lens_for(source), parsed=tuple(rule.reading for rule in rules))
+    backend = table_for(source, lens)
+    answers = backend.tally(list(dict.fromkeys([*requests, *checks])))
+    doubts().extend(map(Doubt, lens.unused_options(backend.header)))
+    for check, rule in checks.items():
+        present, fitting, _ = answers[check]
+        if fitting < present * ONE:
+            name = rule.reading.column
+            message = (
+                f"column {name!r} holds values outside {rule.allowed}; correct the cells or the "
                 "codebook, or declare codes missing with " + column_options(name, missing=[...])
             )
+            doubts().append(Doubt(message, "codebook"))
+    return {request: answers[request] for request in requests}
+
+
+@attrs.frozen
+class _Rule:
+    """How one column is parsed, and which of its values the codebook allows."""
+
+    reading: ColumnReading
+    fits: Derived
+    allowed: str
+    """The same condition in words."""
+
+
+def _rule(declared: Declared) -> _Rule:
+    if isinstance(declared, Between):
+        name = str(declared.column)
+        ends = Derived(">=", (name, declared.low)), Derived("<", (name, declared.high))
+        return _Rule(Time(name), Derived("&", ends), "the codebook's dates")
+    name = str(declared.name)
+    if isinstance(declared, Bounded):
+        low, high = declared.low, declared.high
+        fits = Derived("==", (Derived("clip", (name, low, high)), name))
+        return _Rule(Number(name), fits, f"the codebook's bounds, {show(low)} and {show(high)}")
+    if isinstance(declared, Binary):
+        return _Rule(Number(name), Derived("is_in", (name,), (0.0, 1.0)), "0 and 1")
+    keys = declared.categories
+    reading: ColumnReading = Match(name, keys)
+    if not isinstance(keys[0], str):
+        reading = Number(name) if isinstance(keys[0], float) else Time(name)
+    return _Rule(reading, Derived("is_in", (name,), keys), "the codebook's categories")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 
 import attrs
 
@@ -19,6 +19,8 @@ class Lens:
     """By the name of a column."""
     numbers: Collection[ColumnReading] | None = None
     """Notes are taken on these readings and on every `Match`, or on nothing if this is None."""
+    parsed: tuple[ColumnReading, ...] | None = None
+    """Under a codebook, the one reading of each of its columns. No other reading is made."""
     notes: dict[ColumnReading, Notes] = attrs.field(factory=dict, init=False)
     applied: set[str] = attrs.field(factory=set, init=False)
     """The names whose options some reading has used."""
@@ -36,6 +38,14 @@ class Lens:
         noted = self.numbers is not None and (isinstance(reading, Match) or reading in self.numbers)
         notes = self.notes.setdefault(reading, Notes()) if noted else None
         return attrs.evolve(reading, recode=recode, notes=notes) if recode or notes else reading
+
+    def unused_options(self, header: Callable[[], Iterable[str]]) -> Iterator[str]:
+        """Options for a column that the table lacks were most likely meant for one that it has."""
+        unused = [name for name in self.recodes if name not in self.applied]
+        names = set(map(fold, header())) if unused else set()
+        for name in unused:
+            if fold(name) not in names:
+                yield f"the source has options for {name!r}, but no such column; correct the name"
 
 
 def lens_for(source: DataSource, numbers: Collection[ColumnReading] | None = None) -> Lens:

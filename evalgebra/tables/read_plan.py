@@ -14,6 +14,7 @@ from evalgebra.tables.jobs import Job, job_for, reading_of, value_of
 from evalgebra.tables.layers import Layer, Seat, arrange, compiler_for
 from evalgebra.tables.program import Program, Register
 from evalgebra.tables.readings import ColumnReading, Identity
+from evalgebra.tables.typed_program import TypedProgram
 
 Listed: TypeAlias = Rows | Column
 """What is answered row by row. A column by itself asks for its reading, with nothing dropped."""
@@ -36,9 +37,14 @@ class ReadPlan:
     listings: Mapping[Listed, Listing]
 
 
-def plan_for(wanted: Collection[Request | Column]) -> ReadPlan:
-    """The plan for one or more requests or columns, on slices of one table."""
-    program = Program()
+def plan_for(
+    wanted: Collection[Request | Column], parsed: Collection[ColumnReading] | None = None
+) -> ReadPlan:
+    """The plan for one or more requests or columns, on slices of one table.
+
+    If ``parsed`` is given, then the plan has exactly those readings, and that of the unit.
+    """
+    program = Program() if parsed is None else TypedProgram(parsed)
     places = arrange(program, dict.fromkeys(map(_slice, wanted)))
     alike: dict[tuple[Request, Layer | None], dict[int, Request]] = {}
     listings: dict[Listed, Listing] = {}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,25 +13,20 @@ from evalgebra.data.dataset import table_of
 from evalgebra.data.derived import Derived
 from evalgebra.data.requests import ONE, Moments, Request, Tallies, all_columns, slice_of
 from evalgebra.errors import DataError
-from evalgebra.tables.backends import Backend, table_for
-from evalgebra.tables.codebook import Declared, breaches, probes_for
+from evalgebra.tables.backends import table_for
 from evalgebra.tables.doubts import Doubt, doubts, is_heard
-from evalgebra.tables.lens import Lens, lens_for
-from evalgebra.tables.names import fold
+from evalgebra.tables.lens import lens_for
 from evalgebra.tables.read_plan import plan_for
 from evalgebra.tables.readings import IsTime
 from evalgebra.tables.slips import denominators, missing_numerators, slips, worth_noting
 from evalgebra.tables.sources import DataSource
 
 
-def tally(
-    source: DataSource, requests: Collection[Request], codebook: Collection[Declared] = ()
-) -> dict[Request, NDArray[np.float64]]:
+def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, NDArray[np.float64]]:
     """Answer requests on slices of one table, as `evalgebra.data.requests` defines them.
 
     Every cell of every column that a request names is read, inside its slice or not, and one that
-    cannot be read is a `DataError`. The columns of a codebook are read in the same pass. What
-    looks mistaken, or breaks the codebook, goes to `doubts`.
+    cannot be read is a `DataError`. What looks mistaken goes to `doubts`.
 
     >>> from evalgebra.data.dataset import Dataset
     >>> from evalgebra.data.requests import Histogram
@@ -41,9 +36,8 @@ def tally(
     """
     if len({slice_of(request).unit for request in requests}) > 1:
         raise ValueError("the requests of one tally must have the same unit")
-    probes = probes_for(codebook, requests)
     alone = denominators(requests) if is_heard() else {}
-    asked = dict.fromkeys([*requests, *alone.values(), *itertools.chain(*probes.values())])
+    asked = dict.fromkeys([*requests, *alone.values()])
     if not asked:
         return {}
     lens = lens_for(source, worth_noting(all_columns(asked)) if is_heard() else None)
@@ -53,20 +47,14 @@ def tally(
     _refuse_dates_with_numbers(kinds, answers)
     if is_heard():
         raised = doubts()
-        raised += map(Doubt, _idle_options(lens, table))
-        raised += (Doubt(text, "codebook") for text in breaches(probes, answers, lens.notes))
-        # What only a codebook asked for is no part of the query.
-        used = plan_for(requests).readings if probes and requests else lens.notes
-        noted = {reading: lens.notes[reading] for reading in used if reading in lens.notes}
-        raised += (Doubt(t, "query") for t in slips(all_columns(requests), noted) if requests)
+        raised += map(Doubt, lens.unused_options(table.header))
+        raised += (Doubt(text, "query") for text in slips(all_columns(requests), lens.notes))
         raised += (Doubt(text, "query") for text in missing_numerators(alone, answers))
     return {request: answers[request] for request in requests}
 
 
 def _kinds_of_cells(requests: Collection[Request]) -> dict[tuple[str, ...], list[Request]]:
     """For columns that a formula subtracts or compares, requests that count their dates."""
-    if not requests:
-        return {}
     table = table_of(slice_of(next(iter(requests))))
     groups = (each.alike for each in plan_for(requests).readings if isinstance(each, IsTime))
     return {
@@ -86,12 +74,3 @@ def _refuse_dates_with_numbers(
                 "but some of their cells are dates and some are numbers; make them all one kind, "
                 "or declare the codes among them missing"
             )
-
-
-def _idle_options(lens: Lens, table: Backend) -> Iterator[str]:
-    """Options for a column that the table lacks were most likely meant for one that it has."""
-    idle = [name for name in lens.recodes if name not in lens.applied]
-    names = set(map(fold, table.header())) if idle else set()
-    for name in idle:
-        if fold(name) not in names:
-            yield f"the source has options for {name!r}, but no such column; correct the name"

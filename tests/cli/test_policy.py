@@ -12,7 +12,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.cli.reply import Exit
 from evalgebra.spec.syntax import pairs
-from evalgebra.tables import backends, inspection, tally
+from evalgebra.tables import backends, codebook, inspection, tally
 from tests.spec.policies import POLICY, STUDY, cohort, furnish
 
 UNDER = "study.toml", "--policy", "policy.toml"
@@ -35,7 +35,7 @@ def opened(monkeypatch):
             seen.append(file)
         return table_for(source, *others)
 
-    for module in (tally, inspection):
+    for module in (tally, inspection, codebook):
         monkeypatch.setattr(module, "table_for", spy)
     return seen
 

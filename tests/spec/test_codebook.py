@@ -1,9 +1,10 @@
-"""The claim that a policy rests on: a reading that the codebook allows tells nothing new."""
+"""The claim that a policy rests on: cells are parsed by the codebook alone."""
 
 import contextlib
 import datetime as dt
 import warnings
 
+import attrs
 import numpy as np
 import polars as pl
 import pyreadstat
@@ -12,15 +13,17 @@ import xlsxwriter
 
 import evalgebra as ev
 from evalgebra.data.classifiers import classifier
-from evalgebra.data.requests import Grouped, Histogram, Joint, Moments
+from evalgebra.data.requests import ONE, Grouped, Histogram, Joint, Moments
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.codings import Categories, Days, Numbers, YesOrNo
-from evalgebra.spec.guard import for_any_study
+from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.doubts import listening
+from evalgebra.tables.files.engine import FileEngine
 from evalgebra.tables.tally import tally
 from tests.support import PEOPLE, D
 
 DAY, V, Y = dt.date(2024, 2, 1), ev.col("v"), PEOPLE.binary("y")
+MOMENT = dt.datetime(2024, 2, 1)
 CODINGS = {
     "numbers": Numbers("v", 0, 100),
     "binary": YesOrNo("v"),
@@ -52,10 +55,10 @@ def every_way_to_read():
 def fate(source, requests, book):
     with listening() as raised:
         try:
-            tally(source, [Moments(Y), *requests], book.expected)
+            tally_by_codebook(source, book.dataset, requests, book.expected)
         except ev.DataError:
             return None
-    return {doubt.message for doubt in for_any_study(raised)}
+    return {doubt.message for doubt in raised}
 
 
 def tables(folder):
@@ -82,14 +85,85 @@ def tables(folder):
         yield labels, path
 
 
-@pytest.mark.parametrize("coding", CODINGS.values(), ids=CODINGS)
-def test_allowed_readings_change_neither_a_failure_nor_a_warning(coding, tmp_path):
+def book_and_requests(coding, requests=None):
     book, allowed = Codebook(PEOPLE, {"v": coding, "y": YesOrNo("y")}), []
-    for request in every_way_to_read():
+    for request in requests or every_way_to_read():
         with contextlib.suppress(ValueError):
             book.check([request])
             allowed.append(request)
-    assert 3 <= len(allowed) < len(every_way_to_read())
+    assert len(allowed) >= 3
+    return book, allowed
+
+
+@pytest.mark.parametrize("coding", CODINGS.values(), ids=CODINGS)
+def test_the_reader_is_given_the_same_readings_whatever_is_asked(coding, tmp_path, monkeypatch):
+    """This holds even for requests that the codebook's own check would have refused."""
+    scan, given = FileEngine.scan, []
+    monkeypatch.setattr(FileEngine, "scan", lambda e, r: given.append(tuple(r)) or scan(e, r))
+    (path := tmp_path / "table.csv").write_text("id,y,v,secret\n1,1,,x\n")
+    book, allowed = book_and_requests(coding)
+    for request in [*every_way_to_read(), Moments(PEOPLE.binary("secret"))]:
+        with contextlib.suppress(ev.DataError, ValueError):
+            tally_by_codebook(path, PEOPLE, [request], book.expected)
+    assert len(given) >= len(allowed)
+    assert len(set(given)) == 1
+    assert [reading.column for reading in given[0]] == ["v", "y", "id"]
+
+
+@pytest.mark.parametrize("as_text", [False, True], ids=["typed", "text"])
+@pytest.mark.parametrize(
+    ("coding", "cells"),
+    [
+        (CODINGS["numbers"], [0.0, -0.0, 1.0, 2.0, 1 + 2**-52, 0.5, 7.0, 101.0, np.inf, np.nan]),
+        (CODINGS["binary"], [True, False]),
+        (CODINGS["codes"], [1, 2, 3, -1]),
+        (
+            CODINGS["days"],
+            [MOMENT + dt.timedelta(seconds=n) for n in (-1, 0, 86399, 86400)],
+        ),
+        (CODINGS["dates"], [DAY + dt.timedelta(n) for n in (-1, 0, 1)]),
+        (CODINGS["text"], ["yes", "TRUE", "1", "é", "e\u0301 ", "ж", "other", "NA", "-", ""]),
+        (Categories("v", ("yes", "é", "ж", "NA", "-", "None")), ["é", "NA", "-", "None", "yes"]),
+    ],
+)
+def test_the_tallies_are_those_of_a_run_without_a_policy(coding, cells, as_text, tmp_path):
+    rng = np.random.default_rng(0)
+    drawn = [[*cells, None][n] for n in rng.integers(len(cells) + 1, size=300)]
+    frame = pl.DataFrame({"id": rng.integers(150, size=300), "y": rng.integers(2, size=300)})
+    frame = frame.with_columns(v=pl.Series(drawn))
+    (frame.write_csv if as_text else frame.write_parquet)(path := tmp_path / "table")
+    negations = [Moments(PEOPLE.binary(~V.is_in([key]))) for key in (1, "yes", "é", DAY)]
+    book, allowed = book_and_requests(coding, [*every_way_to_read(), *negations])
+    expected = tally(path, allowed)
+    for source in (path, frame):
+        found = tally_by_codebook(source, PEOPLE, allowed, book.expected)
+        for request in allowed:
+            assert found[request].tolist() == expected[request].tolist(), request
+
+
+@pytest.mark.parametrize(
+    ("coding", "cells"),
+    [(CODINGS["days"], ["2024-02-01", "2024-02-04", None]), (CODINGS["numbers"], [1, 4, None])],
+)
+def test_a_difference_of_dates_is_in_days(coding, cells):
+    book = Codebook(D, {"v": coding, "w": attrs.evolve(coding, name="w")})
+    request = Moments(D.bounded(ev.col("w") - V, 0, 4))
+    book.check([request])
+    found = tally_by_codebook({"v": cells[:1] * 3, "w": cells}, D, [request], book.expected)
+    assert found[request][:2].tolist() == [2, 0.75 * ONE]
+
+
+def test_a_cell_is_missing_if_its_typed_value_is():
+    book = Codebook(D, {"v": CODINGS["numbers"]})
+    request = Moments(D.filter(V.is_missing()).binary(V.is_missing()))
+    found = tally_by_codebook({"v": ["1", "none", "NA", "-"]}, D, [request], book.expected)
+    assert found[request][0] == 3
+
+
+@pytest.mark.parametrize("coding", CODINGS.values(), ids=CODINGS)
+def test_no_request_changes_a_failure_or_a_warning(coding, tmp_path):
+    book, allowed = book_and_requests(coding)
+    assert len(allowed) < len(every_way_to_read())
     fates = []
     for held, source in tables(tmp_path):
         fates.append(fate(source, [], book))
@@ -128,5 +202,5 @@ def test_no_formula_fails_on_some_value_alone(dataset, tmp_path):
     book = Codebook(dataset, {"v": CODINGS["numbers"]})
     book.check(requests)
     with warnings.catch_warnings(action="error"):
-        answers = tally(tmp_path / "table.csv", requests, book.expected)
+        answers = tally_by_codebook(tmp_path / "table.csv", dataset, requests, book.expected)
     assert all(np.isfinite(each).all() for each in answers.values())

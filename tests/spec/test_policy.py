@@ -1,8 +1,10 @@
 """A policy from Python: its mistakes, what it refuses of a study, and its evaluators."""
 
+import os
 import tomllib
 import warnings
 
+import numpy as np
 import pytest
 
 import evalgebra as ev
@@ -32,7 +34,7 @@ def interval(column, cost=HALF):
         ("[codebook.cohort]", "[codebook.cohrt]", "codebook.cohrt: .*did you mean 'cohort'"),
         ("[codebook.cohort]", "[datasets.b]\n[codebook.cohort]", "codebook.b: lists no column"),
         ("[codebook.cohort]", '[datasets.b]\nunit = "id"\n[codebook.cohort]', "one kind of unit"),
-        ("low = 18, ", "", "age: needs exactly one of"),
+        ("low = 18, ", "", "age.low: this key is missing"),
         (", high = 110", "", "age.high: this key is missing"),
         ("high = 110", "high = 1", "age: .*low less than high"),
         ("high = 110", "high = inf", "age: needs finite bounds"),
@@ -118,6 +120,43 @@ def test_a_study_may_repeat_the_policy_from_another_folder(policy, tmp_path):
     study = policy.study(tmp_path / "in" / "study.toml")
     assert study == policy.study(tmp_path / "study.toml")
     assert study.expressions == {"rate": interval(COHORT.binary("died"))}
+
+
+@pytest.mark.parametrize("name", ["trial", "trial [2025]", "trial [*]"])
+@pytest.mark.parametrize("has_data", [True, False])
+def test_a_studys_paths_are_never_looked_up(tmp_path, monkeypatch, name, has_data):
+    (folder := tmp_path / name).mkdir()
+    furnish(folder)
+    if not has_data:
+        (folder / "cohort.csv").unlink()
+    monkeypatch.setenv("HOME", str(tmp_path))
+    policy, looked_up = ev.Policy.load(folder / "policy.toml"), []
+
+    def record(module, function):
+        real = getattr(module, function)
+        monkeypatch.setattr(module, function, lambda p, **k: looked_up.append(p) or real(p, **k))
+
+    for function in ("stat", "lstat", "scandir", "listdir", "readlink"):
+        record(os, function)
+    record(os.path, "expanduser")
+    owned = {"ledger": "cohort.ledger", "datasets.cohort.data": "cohort.csv"}
+    owned["datasets.cohort.batches.late"] = "late.csv"
+    for key, file in owned.items():
+        for start in ("", f"{folder}/", f"~/{name}/"):
+            (folder / "study.toml").write_text(f"{STUDY}{key} = '{start}PROBE/../{file}'")
+            assert policy.study(folder / "study.toml").ledger == policy.ledger
+        for path in ("PROBE", "~PROBE/other.csv", "~PROBE", "PROBE*"):
+            (folder / "study.toml").write_text(f"{STUDY}{key} = '{path}'")
+            with pytest.raises(ev.SpecError, match="the policy sets this differently"):
+                policy.study(folder / "study.toml")
+    assert looked_up
+    assert not [path for path in looked_up if "PROBE" in str(path)]
+
+
+def test_a_rehearsal_keeps_a_key_that_ends_with_a_zero_character(tmp_path):
+    furnish(tmp_path, POLICY.replace('"F", "M", "X"', '"F", "F\\u0000"'))
+    book = ev.Policy.load(tmp_path / "policy.toml")._codebooks["cohort"]
+    assert set(book.synthetic(50, np.random.default_rng(0))["sex"]) == {"F", "F\0"}
 
 
 def test_a_column_of_one_dataset_cannot_be_read_in_another(tmp_path):

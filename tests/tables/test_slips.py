@@ -13,6 +13,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.data.requests import ONE, Moments, Shares
 from evalgebra.data.steps import between
+from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.doubts import listening
 from evalgebra.tables.tally import tally
 from tests.tables.conftest import BACK_ENDS
@@ -41,10 +42,10 @@ TABLE = pa.table(
 )
 
 
-def heard(source, columns, codebook=()):
+def heard(source, columns):
     requests = [(Shares if hasattr(c, "categories") else Moments)(c) for c in columns]
     with listening() as raised:
-        answers = tally(source, requests, codebook)
+        answers = tally(source, requests)
     return [doubt.message for doubt in raised], [(answers[r] / ONE).tolist() for r in requests]
 
 
@@ -156,11 +157,14 @@ def test_a_codebook_is_checked_in_the_same_pass(bind):
     source = bind(TABLE)
     kept = [D.bounded("coded", 1, 9), D.binary("died"), D.categorical("sex", ["F", "M", "X"])]
     kept.append(between("day", "2024-01-01", "2024-01-05"))
-    assert heard(source, [D.binary("died")], kept) == heard(source, [D.binary("died")])
+    died = Moments(D.binary("died"))
+    with listening() as raised:
+        found = tally_by_codebook(source, D, [died], kept)
+    assert (raised, found[died].tolist()) == ([], tally(source, [died])[died].tolist())
     broken = [D.bounded("coded", 1, 8.9), D.bounded("died", 0.5, 1), D.binary("dose")]
     broken += [D.categorical("tick", ["Y", "N"]), between("day", "2024-01-01", "2024-01-04")]
     with listening() as raised:
-        assert tally(source, [], broken) == {}
+        assert tally_by_codebook(source, D, [], broken) == {}
     assert [(doubt.about, doubt.message.split("'")[1]) for doubt in raised] == [
         ("codebook", name) for name in ("coded", "died", "dose", "tick", "day")
     ]

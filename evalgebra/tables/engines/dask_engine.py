@@ -53,7 +53,7 @@ class DaskTable:
         return _in_memory(plan, pd.concat(self._each(plan, _unchanged)))
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
-        plan = plan_for(requests)
+        plan = plan_for(requests, self.lens.parsed)
         parts = self._each(plan, functools.partial(_answer, plan))
         return {r: _together(r, [part[r] for part in parts]) for r in requests}
 
@@ -104,8 +104,15 @@ def _read(
 def _read_column(column: object, reading: ColumnReading) -> object:
     cells = arrays.as_cells(column, reading.column)
     if isinstance(reading, Identity):
-        return pd.array(arrays.identities(cells, reading, lambda _: None), dtype="string")
+        # pandas compares and hashes text only up to a zero character, and Arrow refuses a lone
+        # surrogate. Escaping keeps different identifiers different, and leaves neither.
+        people = arrays.identities(cells, reading, lambda _: None)
+        return pd.array(arrays.each(people.tolist(), _escaped, reading.column), dtype="string")
     return arrays.read(cells, reading, lambda _: None)
+
+
+def _escaped(person: object) -> str | None:
+    return None if person is None else ascii(person)
 
 
 def _in_memory(plan: ReadPlan, piece: Untyped) -> dict[ColumnReading, Values]:

@@ -40,7 +40,7 @@ class LazyTable:
         return found | (shielded(lambda: self._list(listed), self.engine.failure) if listed else {})
 
     def _sum(self, requests: Sequence[Request]) -> dict[Request, Floats]:
-        plan = plan_for(requests)
+        plan = plan_for(requests, self.engine.lens.parsed)
         totals = self._by_batches(plan) or self._by_query(plan)
         return {
             request: answer
@@ -86,7 +86,7 @@ class LazyTable:
 
     def _list(self, requests: Sequence[Rows]) -> dict[Request, Floats]:
         """Fetch the rows that lie in any of the slices, and share them out in memory."""
-        plan = plan_for(requests)
+        plan = plan_for(requests, self.engine.lens.parsed)
         layers = {listing.place.layer for listing in plan.listings.values()}
         positions = {layer.position.index for layer in layers if layer}
         registers = positions | {v.index for each in plan.listings.values() for v in each.values}

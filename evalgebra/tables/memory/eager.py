@@ -46,5 +46,5 @@ class MemoryTable:
         return {r: read(cells[r.column], self.lens(r)) for r in plan.readings}
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
-        plan = plan_for(requests)
+        plan = plan_for(requests, self.lens.parsed)
         return answers(plan, self.load(plan))
