@@ -16,6 +16,7 @@ from evalgebra.cli.arguments import app
 from evalgebra.cli.reply import Exit, OutputError, Reply, UsageError
 from evalgebra.cli.wording import in_study_terms
 from evalgebra.errors import BudgetExceeded, DataError, DataWarning, EvalgebraError, LedgerError
+from evalgebra.tables.messages import message_of
 
 # Typer takes its usage error from Click or from a copy of it, by version, and exports a subclass.
 _ParseError: Any = typer.BadParameter.__base__
@@ -59,7 +60,8 @@ def _warnings_on_stderr() -> Iterator[None]:
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if category is DataWarning:
-            console.write(sys.stderr, [f"warning: {in_study_terms(str(message))}"])
+            text = message if isinstance(message, str) else message_of(message)
+            console.write(sys.stderr, [f"warning: {in_study_terms(text)}"])
         else:
             usual(message, category, *place, **more)
 
@@ -74,6 +76,6 @@ def _failure(error: BaseException) -> Reply:
     if describe := getattr(error, "format_message", None):
         message = f"{describe()} See evalgebra --help."
     elif isinstance(error, DataError):
-        message = in_study_terms(message)
+        message = in_study_terms(message_of(error))
     facts = {"kind": code.name.lower(), "code": code.value, "message": message}
     return Reply([f"error: {message}"], {"error": facts}, code)

@@ -1,26 +1,36 @@
-"""Remedies for the data, which the readers spell in Python, as a study file spells them."""
+"""Messages about the data, with the options that they suggest spelled as in a study file."""
 
 from __future__ import annotations
 
-import re
+from collections.abc import Mapping
 
-from evalgebra.spec.syntax import spell_key
+from evalgebra.spec.syntax import spell, spell_key
+from evalgebra.tables.messages import ColumnOptions, FileOptions, Part, parts_of, placeholder
 
-_FILE = re.compile(r"\bFile\((\w+=[^()]*)\)")
-_RECODED = re.compile(r"""\bRecoded\(source, \{(['"])(.+?)\1: dict\(([^()]*)\)\}\)""")
+_WHERE = " (options go in the study file or its policy, under [datasets.NAME])"
 
 
 def in_study_terms(message: str) -> str:
     """
-    >>> print(in_study_terms("use Recoded(source, {'sex': dict(case='lower')})"))
+    >>> from evalgebra.tables.messages import column_options
+    >>> print(in_study_terms("use " + column_options("sex", case="lower")))
     use recode.sex = { case = "lower" } (options go in the study file or its policy, under ...
     """
-    changed = _FILE.sub(lambda found: _as_toml(found[1]), message)
-    changed = _RECODED.sub(lambda f: f"recode.{spell_key(f[2])} = {{ {_as_toml(f[3])} }}", changed)
-    where = " (options go in the study file or its policy, under [datasets.NAME])"
-    return changed + where * (changed != message)
+    parts = parts_of(message)
+    text = "".join(map(_spell_part, parts))
+    has_options = any(isinstance(part, FileOptions | ColumnOptions) for part in parts)
+    return text + _WHERE if has_options else text
 
 
-def _as_toml(options: str) -> str:
-    spelt = options.replace("=", " = ").replace("'", '"')
-    return re.sub(r"\b(True|False)\b", lambda truth: truth[0].lower(), spelt)
+def _spell_part(part: Part) -> str:
+    if isinstance(part, FileOptions):
+        return _spell_options(part.options)
+    if isinstance(part, ColumnOptions):
+        return f"recode.{spell_key(str(part.column))} = {{ {_spell_options(part.options)} }}"
+    return str(part)
+
+
+def _spell_options(options: Mapping[str, object]) -> str:
+    return ", ".join(
+        f"{name} = {placeholder(value) or spell(value)}" for name, value in options.items()
+    )

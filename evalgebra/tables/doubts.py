@@ -15,6 +15,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.errors import DataError
+from evalgebra.tables.messages import Message, parts_of
 
 
 @attrs.frozen
@@ -62,5 +63,6 @@ def warn(raised: Sequence[Doubt]) -> None:
 def refuse(raised: Sequence[Doubt]) -> None:
     """What a strict run does in place of `warn`."""
     if grave := dict.fromkeys(doubt.message for doubt in raised if doubt.about != "replay"):
-        raise DataError("\n".join([*grave, "The run is strict, so nothing was charged."]))
+        lines = (part for message in grave for part in parts_of(message + "\n"))
+        raise DataError(Message(*lines, "The run is strict, so nothing was charged."))
     warn(raised)

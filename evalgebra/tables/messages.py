@@ -100,15 +100,12 @@ def for_column(message: str, column: str) -> str:
     )
 
 
-def is_placeholder(value: object) -> bool:
-    return value in (..., [...])
+def placeholder(value: object) -> str | None:
+    """The spelling of a value that the user must fill in, or None for a real value."""
+    if value is ...:
+        return "..."
+    return "[...]" if value == [...] else None
 
 
 def _as_arguments(options: Mapping[str, object]) -> str:
-    return ", ".join(f"{name}={_as_python(value)}" for name, value in options.items())
-
-
-def _as_python(value: object) -> str:
-    if is_placeholder(value):
-        return "..." if value is ... else "[...]"
-    return repr(value)
+    return ", ".join(f"{name}={placeholder(v) or repr(v)}" for name, v in options.items())

@@ -18,7 +18,6 @@ from evalgebra.data.prose import in_words
 from evalgebra.data.requests import Joint, Moments, Request, Tallies
 from evalgebra.data.steps import FairPart, Where
 from evalgebra.tables.cells import NO_VALUE, kind_of, number_of
-from evalgebra.tables.faults import MISSING_CODES, recoded
 from evalgebra.tables.messages import column_options
 from evalgebra.tables.readings import (
     FEW,
@@ -68,8 +67,8 @@ def slips(columns: Collection[Column], noted: Mapping[ColumnReading, Notes]) -> 
             keys = [key for key in reading.keys if str(key).lower() not in NO_VALUE]
             missed = _near_misses(keys, notes.strays)
             for key, how in list(missed.items())[:_MOST_TOLD]:
-                remedy = f" and use {recoded(_LOWER, name)}" * (how == _CASE)
-                yield f"in column {name!r}, the key {show_key(key)} {how}{remedy}"
+                remedy = " and use " + column_options(name, case="lower") if how == _CASE else ""
+                yield f"in column {name!r}, the key {show_key(key)} {how}" + remedy
             matched = {reading.keys[int(position)] for position in notes.matched}
             # That none of a list of keys matches is suspect too, unless they are a few parts.
             astray = bool(notes.strays) and not matched
@@ -123,7 +122,9 @@ def _are_codes(numbers: Collection[object]) -> bool:
 def _coded(name: str) -> str:
     return (
         f"the negative numbers in column {name!r} all look like codes for a missing answer, but "
-        f"count as its lower bound; declare them with {recoded(MISSING_CODES, name)}, or if they "
+        "count as its lower bound; declare them with "
+        + column_options(name, missing=[...])
+        + ", or if they "
         "are amounts, lower the bound"
     )
 
@@ -145,7 +146,9 @@ def _out_of_order(name: str) -> str:
 def _tick_box(name: str) -> str:
     return (
         f"every cell of column {name!r} is yes or missing, as in a tick box, and blanks are "
-        f"dropped; say what a blank means with {recoded(_NO, name)}, or blank='NA' if it is unknown"
+        "dropped; say what a blank means with "
+        + column_options(name, blank="no")
+        + ", or blank='NA' if it is unknown"
     )
 
 
@@ -159,7 +162,8 @@ def _not_binary(name: str) -> str:
     return (
         f"column {name!r} is read as binary but holds values other than 0 and 1, and any above 1 "
         f"counts as yes; name the value for yes with true=, declare codes missing with "
-        f"{recoded(MISSING_CODES, name)}, or read fractions with bounded()"
+        + column_options(name, missing=[...])
+        + ", or read fractions with bounded()"
     )
 
 
@@ -179,7 +183,9 @@ def _has_third_answer(key: Key, strays: Collection[object]) -> bool:
 def _third_answer(name: str, key: Key) -> str:
     return (
         f"column {name!r} holds answers other than yes and no, which true={show_key(key)} counts "
-        f"as no; declare them missing with {recoded(MISSING_CODES, name)}, or if they do mean no, "
+        "as no; declare them missing with "
+        + column_options(name, missing=[...])
+        + ", or if they do mean no, "
         f"write binary(col({name!r}) == {show_key(key)})"
     )
 
@@ -198,7 +204,6 @@ def _near_misses(keys: Collection[Key], strays: Collection[object]) -> dict[Key,
     return {key: found[key] for key in keys if key in found}
 
 
-_LOWER, _NO = "case='lower'", "blank='no'"
 _CASE = "misses cells that differ from it only in case; correct it, or write it in lower case"
 _FORM = (
     "misses cells that differ from it only in case, width, spacing, punctuation or zeros; correct "

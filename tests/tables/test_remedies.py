@@ -1,13 +1,21 @@
 """Exports are read as they are, or by the option that their message names and `init` suggests."""
 
+import ast
 import datetime as dt
+import pickle
+import re
 import tomllib
+from pathlib import Path
 
 import attrs
 import pytest
 
+import evalgebra
+from evalgebra.cli.wording import in_study_terms
 from evalgebra.data.requests import Moments
+from evalgebra.errors import DataError
 from evalgebra.tables.inspection import header, suggestions
+from evalgebra.tables.messages import message_of
 from evalgebra.tables.sources import File, options_set
 from tests.tables.exports import ROWS, X, complaint, followed, remedies, values, write
 from tests.tables.refusals import refusal
@@ -197,3 +205,51 @@ def test_a_name_that_spells_a_remedy_is_not_taken_for_one(spelt, tmp_path):
     path = write(tmp_path / "File(sheet=X).csv", f"id,{spelt}\n1,2\n2,1.23457E+11\n3,4,5\n")
     plain = write(tmp_path / "a.csv", "id,x\n1,2\n2,1.23457E+11\n3,4,5\n")
     assert suggestions(path) == suggestions(plain)
+
+
+@pytest.mark.parametrize(
+    ("content", "spelt"),
+    [
+        ("id,x\n1,2\n3\n", "set short_rows = true;"),
+        ("id,x\n1,45%\n", 'with percent = "points", or'),
+        ("id,x\n1,2\n2,a\n", "recode.x = { missing = [...] }"),
+        ("id,y\n1,2\n", "with delimiter = ..., encoding = ..., header_row = ..., or"),
+    ],
+)
+def test_the_command_line_spells_options_as_a_study_file_does(content, spelt, tmp_path):
+    with pytest.raises(DataError) as caught:
+        values(write(tmp_path / "File(a=True).csv", content))
+    message = in_study_terms(message_of(pickle.loads(pickle.dumps(caught.value))))
+    assert spelt in message
+    assert "File(a=True).csv" in message
+
+
+def test_no_message_spells_an_option_by_hand():
+    for path in Path(evalgebra.__file__).parent.glob("tables/**/*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in set(nodes) - docstrings:
+            if isinstance(node, ast.Constant) and isinstance(node.value, str):
+                assert not re.search(r"\bFile\(\w+=", node.value), path.name
+
+
+@pytest.mark.parametrize(
+    ("content", "expected"),
+    [
+        ("id,x\n1,1.234\n2,0.5\n", ()),
+        ("id;x\n1;1,234\n2;0,5\n", ()),
+        ("id;x\n1;1.234\n2;0.5\n", ('decimal = "."',)),
+        ('id,x\n1,"1,234"\n2,0.5\n', ('decimal = "."',)),
+        ("id\tx\n1\t1.234\n2\t0,5\n", ('decimal = ","',)),
+        ("female,x\n0,30\n1,40\n", ()),
+        ("year,car,x\n1985,a,\n1986,b,30\n1987,c,40\n", ()),
+    ],
+)
+def test_an_option_is_suggested_only_where_it_changes_a_reading(content, expected, tmp_path):
+    assert suggestions(write(tmp_path / "a.csv", content)) == expected
+
+
+def test_a_column_named_like_an_answer_does_not_make_the_header_a_record(tmp_path):
+    path = write(tmp_path / "a.csv", "male,income\n0,30\n1,40\n")
+    assert header(path) == ("male", "income")
+    assert "looks like data" not in complaint(path)

@@ -18,6 +18,7 @@ from evalgebra.tables.cells import NO_TIME
 from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, Visitor, label
 from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
 from evalgebra.tables.memory.arrays import Values
+from evalgebra.tables.messages import message_of
 from evalgebra.tables.names import locate
 from evalgebra.tables.readings import (
     DAY,
@@ -106,7 +107,7 @@ class PolarsEngine(Engine):
         try:
             yield
         except DataError as error:
-            self._failures.append(DataError(f"{place}{error}"))
+            self._failures.append(DataError(place + message_of(error)))
             raise self._failures[-1] from None
 
     def scan_frame(

@@ -7,6 +7,7 @@ import datetime as dt
 import re
 
 from evalgebra.tables.faults import Unreadable
+from evalgebra.tables.messages import either, file_options
 from evalgebra.tables.readings import misfit
 from evalgebra.tables.sources import File
 
@@ -63,7 +64,7 @@ def _only(days: set[dt.date]) -> dt.date:
     if len(days) > 1:
         raise Unreadable(
             "holds a date whose day and month could be either way round; "
-            "say which with File(date_order='dmy') or File(date_order='mdy')"
+            "say which with " + either("date_order", "dmy", "mdy")
         )
     (day,) = days
     return day
@@ -106,7 +107,7 @@ def _year(digits: str, file: File) -> int:
     if file.earliest_year is None:
         raise Unreadable(
             "holds a date with a two-digit year; give the first year that it could be, "
-            "as in File(earliest_year=1950)"
+            "as in " + file_options(earliest_year=1950)
         )
     return file.earliest_year + (int(digits) - file.earliest_year) % 100
 
@@ -121,7 +122,8 @@ def _month(field: str) -> int:
 def _in_month(first: dt.datetime, file: File) -> dt.datetime:
     if file.day_of_month is None:
         raise Unreadable(
-            "holds a month with no day; say which day it stands for, as in File(day_of_month=1)"
+            "holds a month with no day; say which day it stands for, as in "
+            + file_options(day_of_month=1)
         )
     return first.replace(day=file.day_of_month)
 
@@ -130,7 +132,9 @@ def _serial(days: float, file: File) -> dt.datetime:
     if file.serial_dates is None:
         raise Unreadable(
             "holds a number where a date belongs; if it is a serial date, say where it counts "
-            "from with File(serial_dates=1900) for Excel, or 1960 for SAS and Stata, or 1970 for R"
+            "from with "
+            + file_options(serial_dates=1900)
+            + " for Excel, or 1960 for SAS and Stata, or 1970 for R"
         )
     if file.serial_dates == 1900 and days < 61:
         raise ValueError

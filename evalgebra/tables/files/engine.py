@@ -133,6 +133,8 @@ def _from_folders(
     """The one value of each reading whose column is in the file's path, and not in the file."""
     cells = folder_columns(reader.stored.path)
     names, first = list(cells), pl.Series([1])
+    in_path = [reading for reading in readings if fold(reading.column) in map(fold, names)]
+    others = dict.fromkeys(reading.column for reading in readings if reading not in in_path)
     return {
         reading: reader.read(
             pl.Series([cells[names[locate(reading.column, names)]]]),
@@ -140,8 +142,8 @@ def _from_folders(
             reading,
             reader.notation(reading),
         )
-        for reading in readings
-        if fold(reading.column) in map(fold, names) and not reader.has(reading.column)
+        for reading in in_path
+        if not reader.has(reading.column, others)
     }
 
 

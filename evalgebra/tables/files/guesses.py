@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 import codecs
 import collections
 import contextlib
@@ -20,23 +19,20 @@ from evalgebra.errors import DataError
 from evalgebra.tables.files import looks, text
 from evalgebra.tables.files.delimited import Delimited
 from evalgebra.tables.files.engine import FileEngine
+from evalgebra.tables.files.notation import usual_decimal_mark
 from evalgebra.tables.files.sheet import Sheet
 from evalgebra.tables.files.workbook import Workbook
+from evalgebra.tables.messages import FileOptions, message_of, parts_of, placeholder
 from evalgebra.tables.readings import Identity
 from evalgebra.tables.sources import File, options_set
 
 _BLOCKS, _COLUMNS = 8, 300
 """How much of a large file is looked at."""
 
-_QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
-_REMEDY = re.compile(rf"(?<!\w)(?:{_QUOTED})|File\((\w+)=(\w+|{_QUOTED})\)")
-"""A quoted name, which may spell anything, or else a remedy as messages spell one."""
-
 _DAY_FIRST = r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*"
 _MONTH_FIRST = r"\d\d?[-/.](1[3-9]|2\d|3[01])[-/.](\d\d){1,2}\b.*"
 _NOTATIONS: dict[str, tuple[str, dict[object, str]]] = {
     # An option is proposed where some cell needs it, and the cells show one choice only.
-    "decimal": (r"[+-]?[1-9]\d{0,2}[.,]\d{3}", dict(looks.DECIMAL_SIGNS.items())),
     "date_order": (
         r"(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.](\d\d){1,2}\b.*",
         {"dmy": _DAY_FIRST, "mdy": _MONTH_FIRST},
@@ -58,6 +54,7 @@ def guess_options(file: File) -> tuple[str, ...]:
     options: dict[str, Any] = {}
     sheet: Sheet | None = None
     columns: dict[str, pl.Series] = {}
+    usual_mark = "."
     while True:
         tried, complaints = attrs.evolve(file, **options), []
         try:
@@ -69,25 +66,26 @@ def guess_options(file: File) -> tuple[str, ...]:
                 options |= found
                 continue
             columns = _columns(sheet)
+            usual_mark = usual_decimal_mark(sheet.guess_header().delimiter)
         except DataError as error:
-            complaints.append(str(error))
+            complaints.append(message_of(error))
         complaints += [doubt.message for doubt in sheet.raised] if sheet else []
-        remedies = filter(None, (_remedy(each, file) for each in complaints))
+        remedies = filter(None, map(_remedy, complaints))
         untried = [r for r in remedies if r[0] not in options and r[0] not in options_set(file)]
         if not untried:
             break
         options.update(untried[:1])
-    options |= {k: v for k, v in _by_notation(columns) if k not in options_set(tried)}
+    options |= {k: v for k, v in _by_notation(columns, usual_mark) if k not in options_set(tried)}
     return tuple(f"{name} = {json.dumps(v, ensure_ascii=False)}" for name, v in options.items())
 
 
-def _remedy(message: str, file: File) -> tuple[str, object] | None:
-    """The first that a message offers, which is the likeliest."""
-    for name, value in _REMEDY.findall(message):
-        # A path is not quoted, so it too can spell what is no option.
-        with contextlib.suppress(SyntaxError, TypeError, ValueError):
-            attrs.evolve(file, **{name: (option := ast.literal_eval(value))})
-            return name, option
+def _remedy(message: str) -> tuple[str, object] | None:
+    """The first option that a message suggests with a value, which is the most likely one."""
+    for part in parts_of(message):
+        if isinstance(part, FileOptions):
+            for name, value in part.options.items():
+                if not placeholder(value):
+                    return name, value
     return None
 
 
@@ -96,8 +94,10 @@ def _by_inspection(sheet: Sheet) -> Iterator[tuple[str, object]]:
         yield "sheet", names[0]
     elif isinstance(sheet, Delimited) and not sheet.file.encoding and (code := _encoding(sheet)):
         yield "encoding", code
-    elif looks.like_a_record(first := sheet.guess_header().names):
-        yield "names", [f"column{number + 1}" for number in range(len(first))]
+    else:
+        header = sheet.guess_header()
+        if looks.like_a_record(header.names, sheet.rows_below(header)):
+            yield "names", [f"column{number + 1}" for number in range(len(header.names))]
 
 
 def _encoding(sheet: Sheet) -> str | None:
@@ -129,10 +129,15 @@ def _columns(sheet: Sheet) -> dict[str, pl.Series]:
     return {r.column: pl.concat(parts) for r, parts in zip(readings, found, strict=True)}
 
 
-def _by_notation(columns: dict[str, pl.Series]) -> Iterator[tuple[str, object]]:
+def _by_notation(columns: dict[str, pl.Series], usual_mark: str) -> Iterator[tuple[str, object]]:
     def found(pattern: str) -> bool:
         return any(cells.str.contains(f"^(?:{pattern})$").any() for cells in columns.values())
 
+    shown = [mark for mark, sign in looks.DECIMAL_SIGNS.items() if found(sign)]
+    # A number such as 1.234 needs no option where its mark is both the usual one and the one shown.
+    unsettled = ".,".replace(usual_mark, "") if shown == [usual_mark] else ".,"
+    if len(shown) == 1 and found(rf"[+-]?[1-9]\d{{0,2}}[{unsettled}]\d{{3}}"):
+        yield "decimal", shown[0]
     for option, (need, signs) in _NOTATIONS.items():
         choices = [choice for choice, sign in signs.items() if found(sign)] if found(need) else []
         if len(choices) == 1:

@@ -173,7 +173,9 @@ def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataErr
         hint = "check its spelling"
     if not closest.row:
         return DataError(f"the declared names have no column {name!r}: {hint}")
-    if like_a_record(guess_header(candidates).names):
+    guess = guess_header(candidates)
+    below = [h.names for h in candidates if h.delimiter == guess.delimiter and h.row > guess.row]
+    if like_a_record(guess.names, below):
         return DataError(
             f"there is no column {name!r}, and the first row looks like data; if the file has no "
             "header, name all its columns with " + file_options(names=[...]) + f", or else {hint}"

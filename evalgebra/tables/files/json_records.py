@@ -36,7 +36,7 @@ class JsonRecords(Reader):
         common = (k for k in itertools.chain(*keys[:2]) if sum(k in each for each in keys) > few)
         return tuple(dict.fromkeys(common))
 
-    def has(self, column: str) -> bool:
+    def has(self, column: str, others: Collection[str]) -> bool:
         """Only other records could tell, so a column in the file's path always comes from there."""
         return False
 

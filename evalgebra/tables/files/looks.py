@@ -22,6 +22,7 @@ _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _FIGURE = re.compile(
     rf"[\W_]*\d[\d\W]*(e[+-]?\d+|t[\d\W]+z?| ?[ap]m)?|(\d+\W*)?{_MONTH}\W*\d[\d\W]*", re.IGNORECASE
 )
+_YEAR = re.compile(r"(19|20)\d\d")
 _ANSWERS = {"yes", "no", "true", "false", "male", "female"}
 _NON_ANSWERS = NO_VALUE | {"unknown", "unk", "missing", "refused", "declined", "not known", "other"}
 _USUAL_NAME = re.compile(
@@ -47,9 +48,19 @@ def _is_value(cell: str) -> bool:
     return _spells(_FIGURE, cell) or cell.lower() in _ANSWERS
 
 
-def like_a_record(row: Row) -> bool:
-    """Whether it holds a number, a date or an answer. A year can name a column."""
-    return any(_is_value(cell) and not re.fullmatch(r"(19|20)\d\d", cell) for cell in row)
+def like_a_record(row: Row, below: Sequence[Row] = ()) -> bool:
+    """Whether it holds a number, a date or an answer.
+
+    A year can name a column, and so can an answer such as "female" that stands over figures.
+    """
+    columns = _columns(below)
+    for position, cell in enumerate(row):
+        column = columns[position] if position < len(columns) else []
+        over_figures = bool(column) and all(_spells(_FIGURE, each) for each in column)
+        is_name = _YEAR.fullmatch(cell) or (cell.lower() in _ANSWERS and over_figures)
+        if _is_value(cell) and not is_name:
+            return True
+    return False
 
 
 def _columns(rows: Iterable[Row]) -> list[list[str]]:
@@ -72,7 +83,9 @@ def like_names(names: Row, below: Sequence[Row]) -> bool:
     """
     columns = _columns(row for row in below[extra_headers(below) :] if tuple(row) != tuple(names))
     pairs = list(zip(names, columns, strict=False))
-    if like_a_record(names) or any(name in column or "@" in name[1:] for name, column in pairs):
+    if like_a_record(names, below):
+        return False
+    if any(name in column or "@" in name[1:] for name, column in pairs):
         return False
     signs = sum(
         bool(re.match(r"\W*[^\W\d]", name))
@@ -96,10 +109,16 @@ def extra_headers(below: Sequence[Row]) -> int:
         if len(below) <= count or any(map(like_a_record, head)):
             break
         over = [zip(row, columns, strict=False) for row in head]
-        words = [[cell for cell, column in row if _of_values(column[:20])] for row in over]
-        if all(any(c.lower() not in _NON_ANSWERS and c[0] not in "<>≤≥" for c in w) for w in words):
+        if all(any(_is_label(cell, column[:20]) for cell, column in row) for row in over):
             return count
     return 0
+
+
+def _is_label(cell: str, column: Sequence[str]) -> bool:
+    """Whether the cell describes the values below it, and is not one of them."""
+    if not _of_values(column) or cell.lower() in _NON_ANSWERS or cell[0] in "<>≤≥":
+        return False
+    return not (_YEAR.fullmatch(cell) and _YEAR.fullmatch(column[0]))
 
 
 def _ends_a_header(row: Row) -> bool:

@@ -39,6 +39,11 @@ _DURATION = re.compile(r"(-?)([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))
 _SECONDS = {"days": 86_400, "hours": 3_600, "minutes": 60, "seconds": 1}
 
 
+def usual_decimal_mark(delimiter: str | None) -> str:
+    """Spreadsheets put semicolons between cells where the decimal mark is a comma."""
+    return "," if delimiter == ";" else "."
+
+
 class FileNotation(Notation):
     """For one reading of one file."""
 
@@ -52,8 +57,7 @@ class FileNotation(Notation):
         self._file, self._doubt = file, doubt
         self._within = reading.within if isinstance(reading, Number) else None
         self._marks = file.decimal or ".,"
-        # Semicolons are what spreadsheets put between cells where the decimal mark is a comma.
-        self.usual = "," if delimiter == ";" else "."
+        self.usual = usual_decimal_mark(delimiter)
         self._may_list = delimiter == "," and file.decimal is None
         self._currencies: set[str] = set()
         self.commas = "," in self._marks and not self._may_list

@@ -43,7 +43,8 @@ class Reader(abc.ABC):
     @abc.abstractmethod
     def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]: ...
 
-    def has(self, column: str) -> bool:
+    def has(self, column: str, others: Collection[str]) -> bool:
+        """Whether the table that has the ``others`` has this column too."""
         return fold(column) in map(fold, self.names())
 
     def doubt(self, message: str) -> None:

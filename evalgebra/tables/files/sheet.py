@@ -5,16 +5,23 @@ from __future__ import annotations
 import abc
 import contextlib
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.faults import ROUNDED_IDENTIFIER, Unreadable
 from evalgebra.tables.files import looks
-from evalgebra.tables.files.headers import SEARCHED_ROWS, Header, guess_header
+from evalgebra.tables.files.headers import (
+    SEARCHED_ROWS,
+    Header,
+    find_header,
+    guess_header,
+    header_names,
+)
 from evalgebra.tables.files.looks import Row
 from evalgebra.tables.files.reader import Reader
+from evalgebra.tables.messages import RowNumber, either, file_options, message_of, parts_of, row
 from evalgebra.tables.readings import Identity
 
 _TOTALS = "grand total|grand totals|grand sum|sub ?total|sub ?totals|sub ?sum|total|totals|sum"
@@ -50,8 +57,12 @@ class Sheet(Reader):
         sure = self.file.names or looks.like_names(header.names, self.rows_below(header))
         return tuple(filter(None, header.names)) if sure else ()
 
-    def has(self, column: str) -> bool:
-        return any(not header.lacks([column]) for header in self.candidates())
+    def find_header(self, wanted: Collection[str]) -> Header:
+        return find_header(self.candidates(), wanted)
+
+    def has(self, column: str, others: Collection[str]) -> bool:
+        # The header is found without this column, or a record that spells it could be chosen.
+        return header_names(column, self.find_header(others), self.candidates())
 
     @property
     def header_rows(self) -> range:
@@ -63,17 +74,20 @@ class Sheet(Reader):
     def doubting(self, header: Header, below: Sequence[Row]) -> Iterator[None]:
         """Doubt first rows that look like more of the header, and so explain an error in them."""
         count = looks.extra_headers(below) if self.file.extra_header_rows is None else 0
-        rows = [str(header.row + 1 + each) for each in range(count)]
+        rows = range(header.row + 1, header.row + 1 + count)
         problem = (
-            f"{_rows_look(rows)} like more of the header, such as questions or units; if so, "
-            f"set File(extra_header_rows={count}), and if not, File(extra_header_rows=0)"
+            f"{_rows_look(list(map(str, rows)))} like more of the header, such as questions or "
+            "units; if so, set "
+            + file_options(extra_header_rows=count)
+            + ", and if not, "
+            + file_options(extra_header_rows=0)
         )
         if count:
             self.doubt(problem)
         try:
             yield
         except DataError as error:
-            if not any(re.search(rf"\brow {row}\b", str(error)) for row in rows):
+            if not any(RowNumber(each) in parts_of(message_of(error)) for each in rows):
                 raise
             error.args = (problem,)
             raise
@@ -88,15 +102,15 @@ class Sheet(Reader):
         totals, summaries = led_by(_TOTALS), led_by(f"{_SUMMARIES}|{_MINOR_SUMMARIES}")
         if self.file.totals is None and totals.any():
             raise DataError(
-                f"row {numbers.filter(totals)[0]} looks like a total of other rows; "
-                "say what to do with File(totals='drop') or File(totals='keep')"
+                row(numbers.filter(totals)[0])
+                + " looks like a total of other rows; say what to do with "
+                + either("totals", "drop", "keep")
             )
         told = any(_A_SUMMARY in doubt.message for doubt in self.raised)
         if self.file.summaries is None and not told and led_by(_SUMMARIES).any():
             self.doubt(
                 f"{_rows_look(numbers.filter(summaries).head(11).cast(pl.String).to_list())} "
-                f"{_A_SUMMARY}; say what to do with File(summaries='drop') or "
-                "File(summaries='keep')"
+                f"{_A_SUMMARY}; say what to do with " + either("summaries", "drop", "keep")
             )
         return (totals & (self.file.totals == "drop")) | (
             summaries & (self.file.summaries == "drop")

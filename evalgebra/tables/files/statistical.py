@@ -24,6 +24,7 @@ from evalgebra.tables.files.formats import Format
 from evalgebra.tables.files.reader import Batch, Reader
 from evalgebra.tables.files.sheet import refuse_rounded
 from evalgebra.tables.files.stat_times import as_time, meaning_of
+from evalgebra.tables.messages import file_options
 from evalgebra.tables.names import locate
 from evalgebra.tables.readings import UNMATCHED, ColumnReading, Identity, Instant, Match, read_as
 from evalgebra.tables.recoding import Recode
@@ -94,7 +95,9 @@ class Statistical(Reader):
         if metadata.readstat_variable_types[name] == "string":
             cells = shielded(
                 lambda: list(map(self._decoded, cells)),
-                f"column {reading.column!r} is not in the encoding that File(encoding=...) names",
+                f"column {reading.column!r} is not in the encoding that "
+                + file_options(encoding=...)
+                + " names",
             )
         if labels:
             cells, absent, reading = self._with_options_by_label(cells, absent, reading, labels)
@@ -203,7 +206,7 @@ class Statistical(Reader):
                 raise DataError(
                     f"column {match.column!r} has labels, which text keys match, but the key "
                     f"{key!r} is a code; give its label, write the code as a number, or set "
-                    "File(labels=False)"
+                    + file_options(labels=False)
                 )
 
     def _load(self, **options: object) -> tuple[dict[str, list[object]], _Metadata]:
@@ -222,7 +225,8 @@ class Statistical(Reader):
         source = str(whole) if isinstance(whole, Path) else io.BytesIO(whole)
         loaded: tuple[dict[str, list[object]], _Metadata] = shielded(
             lambda: read(source, output_format="dict", **options),
-            f"the {self.format} file is damaged, has a password, or needs File(encoding=...)",
+            f"the {self.format} file is damaged, has a password, or needs "
+            + file_options(encoding=...),
         )
         return loaded
 

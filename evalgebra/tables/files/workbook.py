@@ -17,11 +17,18 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.cells import MISSING, may_be_rounded
 from evalgebra.tables.faults import Unreadable, shielded
-from evalgebra.tables.files.headers import Header, find_header, guess_header, naming_any
+from evalgebra.tables.files.headers import (
+    Header,
+    find_header,
+    guess_header,
+    header_names,
+    naming_any,
+)
 from evalgebra.tables.files.looks import LOOKED_AT, Row
 from evalgebra.tables.files.reader import Batch
 from evalgebra.tables.files.sheet import Sheet, refuse_rounded
 from evalgebra.tables.files.sheet_xml import Marks, loadable, marks_of
+from evalgebra.tables.messages import file_options
 from evalgebra.tables.names import fold
 from evalgebra.tables.readings import ColumnReading, Identity, Instant, read_as
 
@@ -39,15 +46,16 @@ class Workbook(Sheet):
     def candidates(self) -> Sequence[Header]:
         return next(iter(self.sheets().values()), [])
 
-    def has(self, column: str) -> bool:
-        return any(naming_any(rows, [column]) for rows in self.sheets().values())
+    def has(self, column: str, others: Collection[str]) -> bool:
+        rows = [row for rows in self.sheets().values() for row in rows]
+        return header_names(column, self.find_header(others), rows)
 
     def rows_below(self, header: Header) -> Sequence[Row]:
         return self._text(header.sheet).slice(header.row, LOOKED_AT).rows()
 
     def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
         wanted = dict.fromkeys(reading.column for reading in readings)
-        header = self._find(wanted)
+        header = self.find_header(wanted)
         with self.doubting(header, self.rows_below(header)):
             numbers = self._people(header)
             marks = shielded(lambda: self._marks(header.sheet), _DAMAGED)
@@ -69,7 +77,7 @@ class Workbook(Sheet):
             return {name: [Header(row, self.file.names, sheet=name)] for name in filled}
         return {name: self._top(name) for name in filled}
 
-    def _find(self, wanted: Collection[str]) -> Header:
+    def find_header(self, wanted: Collection[str]) -> Header:
         """Runs that share a column must share a sheet, so `find_header`'s order spans them all."""
         sheets = self.sheets()
         fitting = [name for name, rows in sheets.items() if any(not r.lacks(wanted) for r in rows)]
@@ -87,7 +95,8 @@ class Workbook(Sheet):
         ]
         if len(near) > 1:
             raise DataError(
-                f"the sheets {near} could all be meant; choose one, as in File(sheet={near[0]!r})"
+                f"the sheets {near} could all be meant; choose one, as in "
+                + file_options(sheet=near[0])
             )
         return find_header(sheets[fitting[0]], wanted)
 
@@ -253,10 +262,14 @@ def _as_duration(cell: object, elapsed: object) -> object:
 
 def _merged(with_data: bool) -> str:
     if not with_data:
-        return "is merged with a cell that is no data; to leave it blank, set File(merged='first')"
+        return "is merged with a cell that is no data; to leave it blank, set " + file_options(
+            merged="first"
+        )
     return (
-        "is merged with other cells; give each of them the value with File(merged='fill'), or "
-        "leave all but the first blank with File(merged='first')"
+        "is merged with other cells; give each of them the value with "
+        + file_options(merged="fill")
+        + ", or leave all but the first blank with "
+        + file_options(merged="first")
     )
 
 
@@ -264,7 +277,7 @@ def _failed(code: str) -> str:
     if re.fullmatch(_ERROR_CODE, code):
         return (
             "holds a formula that failed; correct it, or take its error for a missing value with "
-            f"File(missing=[{code!r}])"
+            + file_options(missing=[code])
         )
     return (
         "holds a formula that failed or was never calculated; open, correct and save the workbook"
