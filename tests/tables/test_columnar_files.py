@@ -1,5 +1,6 @@
 """A Parquet or Arrow file is read as its one table, whatever its other columns hold."""
 
+import importlib.util
 from decimal import Decimal
 
 import polars as pl
@@ -73,6 +74,16 @@ def test_a_footer_that_miscounts_the_rows(counted, tmp_path):
     path.write_bytes(path.read_bytes().replace(b"\x16\x0e\x19\x1c", count, 1))
     assert pq.read_metadata(path).num_rows == counted
     assert values(path) == [3] * 7
+
+
+def test_without_pyarrow_only_an_empty_file_is_read_as_empty(tmp_path, monkeypatch):
+    table = pa.table({"x": [3.0] * 7, "y": ["a"] * 7})
+    path, empty = saved(table, tmp_path / "a.parquet"), saved(table[:0], tmp_path / "b.parquet")
+    path.write_bytes(path.read_bytes().replace(b"\x16\x0e\x19\x1c", b"\x16\x00\x19\x1c", 1))
+    pl.read_parquet(empty).write_parquet(by_polars := tmp_path / "c.parquet")
+    monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
+    assert "miscounts its rows" in complaint(path)
+    assert values(empty) == values(by_polars) == []
 
 
 @pytest.mark.parametrize("name", ["a.parquet", "a.arrows"])

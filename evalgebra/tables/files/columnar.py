@@ -65,6 +65,8 @@ class Columnar:
             source = glob.escape(str(whole)) if isinstance(whole, Path) else whole
             return pl.scan_ipc(source, hive_partitioning=False)
         frame = pl.scan_parquet(whole, glob=False, hive_partitioning=False)
+        if not _has_arrow() and not frame.select(pl.len()).collect().item():
+            _refuse_uncounted_rows(whole)
         schema = frame.collect_schema()
         fine = [n for n, dtype in schema.items() if dtype == pl.Datetime("ns") and fold(n) in used]
         if not fine or _has_arrow():
@@ -114,6 +116,16 @@ def _refuse_second_stream(whole: Path | bytes) -> None:
             at += 8 + length + (number(message + body, 8) if body else 0)
         if content[at + 8 :].strip():
             raise DataError(_SEVERAL.format("Arrow stream"))
+
+
+def _refuse_uncounted_rows(whole: Path | bytes) -> None:
+    """Polars skips the row groups if the footer counts no rows, and reads them if it counts one."""
+    content = whole.read_bytes() if isinstance(whole, Path) else whole
+    start = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    # In Thrift, this is a count of 0 or of 1, followed by the list of row groups.
+    footer = content[start:].replace(b"\x16\x00\x19", b"\x16\x02\x19", 1)
+    if pl.read_parquet(content[:start] + footer).height:
+        raise DataError("the Parquet file's footer miscounts its rows; install pyarrow to read it")
 
 
 class _Contents(NamedTuple):
