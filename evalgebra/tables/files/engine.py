@@ -191,7 +191,7 @@ def _alike(frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> lis
 
 
 def _is_empty(frame: pl.LazyFrame, column: pl.Expr) -> bool:
-    return frame.select(column.count()).collect(engine="streaming").item() == 0
+    return not frame.select(column.count()).collect(engine="streaming").item()
 
 
 def _as_identifiers(reading: ColumnReading) -> Callable[[pl.Series], pl.Series]:
