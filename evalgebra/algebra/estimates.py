@@ -32,7 +32,11 @@ MAY_BE_EMPTY = (
     " A group may be empty, or too small to count through the privacy noise, so rely on the "
     "interval alone."
 )
-_UNBOUNDED = " Some group holds too few people for any bound; merge it with another, or drop it."
+_UNBOUNDED = (
+    " There are too few people for any bound at this privacy cost. The noise grows with the number "
+    "of released cells, so this can happen with no small group. Release fewer cells, raise the "
+    "cost, or merge or drop any rare group."
+)
 
 
 @attrs.frozen(repr=False)
