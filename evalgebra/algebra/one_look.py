@@ -16,6 +16,7 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import Question, R
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.results import Origin, Result
+from evalgebra.algebra.versions import Versioned, search_last_changed
 from evalgebra.errors import IllTyped
 from evalgebra.stats.one_look import Look
 
@@ -118,7 +119,7 @@ def estimate(
     return (RawExpression if isinstance(family, Family | Tabular) else Expression)(question)
 
 
-class _Estimating(Question[R]):
+class _Estimating(Question[R], Versioned):
     confidence: float
 
     @property
@@ -147,6 +148,9 @@ class Estimated(_Estimating[Estimate]):
     def declared(self) -> tuple[str, ...]:
         return *self.estimand.look_assumptions, ONE_LOOK
 
+    def last_changed(self, observed: Observed) -> int:
+        return max(search_last_changed(observed), self.estimand.look_last_changed)
+
     def answer(self, origin: Origin) -> Estimate:
         look = self.estimand.look(origin.observed, 1 - self.confidence)
         return Estimate._of(origin, self.brief, look, self.confidence)
@@ -172,6 +176,9 @@ class Tabulated(_Estimating[Table]):
     @property
     def declared(self) -> tuple[str, ...]:
         return *self.quantities.declared, ONE_LOOK
+
+    def last_changed(self, observed: Observed) -> int:
+        return search_last_changed(observed)
 
     def answer(self, origin: Origin) -> Table:
         terms = self.quantities.terms

@@ -19,6 +19,7 @@ from evalgebra.algebra.questions import ToP
 from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results import Origin, PValue, from_log
 from evalgebra.algebra.terms import Scalar, Term
+from evalgebra.algebra.versions import Versioned, search_last_changed
 from evalgebra.stats.missing_factors import noise_factor
 
 _LEAST = 1e-15
@@ -41,7 +42,7 @@ class SharpPValue(PValue):
 
 
 @node
-class ToSharpP(ToP):
+class ToSharpP(ToP, Versioned):
     @functools.cached_property
     def reading(self) -> Reading | None:
         """The test as a null on a family's tally, which for a raw test is the exact one."""
@@ -112,6 +113,11 @@ class ToSharpP(ToP):
             middle = math.sqrt(kept * rejected)
             kept, rejected = (kept, middle) if rejects(middle) else (middle, rejected)
         return math.log(rejected)
+
+    def last_changed(self, observed: Observed) -> int:
+        if self.reading is None:
+            return 1
+        return max(search_last_changed(observed), self.reading.estimand.look_last_changed)
 
     def answer(self, origin: Origin) -> PValue:
         return SharpPValue(origin, self._log_p(origin.observed))

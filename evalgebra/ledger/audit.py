@@ -21,6 +21,7 @@ from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
 from evalgebra.algebra.results import Origin, Result, numbers
 from evalgebra.algebra.streams import MonitorUpdate, Stream, Wealth
+from evalgebra.algebra.versions import METHOD_VERSION, versioned_parts
 from evalgebra.data.dataset import batch_class
 from evalgebra.errors import EvalgebraError
 from evalgebra.ledger import records
@@ -82,6 +83,8 @@ class _Auditor:
         self._index = index
         self._problems: list[str] = []
         self._notices: list[str] = []
+        self._corrections: list[str] = []
+        self._version = 1
         self._budget: Cost | None = None
         self._simulated = False
         self._units: set[str | None] = set()
@@ -157,7 +160,24 @@ class _Auditor:
         _require(record.number == 1, "only the first record may set the budget")
         self._budget, self._simulated = records.read_opening(stored)
         expected = records.opening_body(self._budget, self._simulated is True)
-        _require(agrees(record.body, expected), "it is not the opening of a ledger in this format")
+        body = self._without_version(record, record.body) | {records.VERSION: METHOD_VERSION}
+        _require(agrees(body, expected), "it is not the opening of a ledger in this format")
+
+    def _without_version(self, record: Record, body: Json) -> Json:
+        """Take note of a method version. The highest so far holds for all that follows, so that a
+        forged result is not excused by taking its version away."""
+        version = body.get(records.VERSION, 1)
+        _require(
+            type(version) is int and 1 <= version <= METHOD_VERSION,
+            f"its method version, {version!r}, is unknown to this version of evalgebra",
+        )
+        if version < self._version:
+            self._notices.append(
+                f"record {record.number} goes back to method version {version}, and is checked "
+                f"against version {self._version}"
+            )
+        self._version = max(self._version, version)
+        return {key: value for key, value in body.items() if key != records.VERSION}
 
     def _release(self, record: Record, body: Json) -> None:
         release = _query(body["query"], Release)
@@ -215,8 +235,24 @@ class _Auditor:
             self._unanswered(record, questions)
             return
         for question, stored in zip(questions, body["results"], strict=True):
-            derived = numbers(self._answer(question))
-            _require(agrees(stored, derived), f"its result is {stored}, but should be {derived}")
+            self._result(record, question, stored)
+
+    def _result(self, record: Record, question: Question[Any], stored: Json) -> None:
+        if parts := versioned_parts(question):
+            stored = self._without_version(record, stored)
+        derived = numbers(self._answer(question))
+        if agrees(stored, derived):
+            return
+        observed = records.observed(question, self._outcomes)
+        is_earlier = any(self._version < part.last_changed(observed) for part in parts)
+        moved = records.moved_figures(stored, derived) if is_earlier else None
+        if not moved:
+            raise _Mismatch(f"its result is {stored}, but should be {derived}")
+        self._corrections.append(
+            f"record {record.number} holds a result of method version {self._version}, which has "
+            f"since been changed, so its recorded figures cannot be checked. Rely on today's. "
+            f"For {question!r}: {'; '.join(moved)}"
+        )
 
     def _answer(self, question: Question[Any]) -> Result:
         if question not in self._results:
@@ -310,7 +346,7 @@ class _Auditor:
         budget = self._budget
         return Audit(
             problems=tuple(self._problems),
-            notices=(*self._cautions(), *self._notices),
+            notices=(*self._corrections, *self._cautions(), *self._notices),
             head=head,
             budget=budget,
             remaining=budget and left(budget, [m.before for m in meters(self._index, budget)]),

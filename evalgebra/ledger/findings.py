@@ -27,7 +27,8 @@ class Audit:
     problems: tuple[str, ...]
     """Mismatches. A ledger with any cannot be trusted."""
     notices: tuple[str, ...]
-    """What an auditor should weigh: repeated draws, declared bounds, failures and refusals."""
+    """What an auditor should weigh: results of an earlier version of a method, which come first,
+    and repeated draws, declared bounds, failures and refusals."""
     head: str
     budget: Cost | None
     """None if the first record is damaged."""

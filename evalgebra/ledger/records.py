@@ -12,6 +12,7 @@ from evalgebra.algebra.nodes import dump
 from evalgebra.algebra.questions import Question, unit_of
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release, Seen, Source
 from evalgebra.algebra.results import Result, numbers
+from evalgebra.algebra.versions import METHOD_VERSION, versioned_parts
 from evalgebra.data.dataset import short
 from evalgebra.errors import LedgerError
 from evalgebra.ledger.file import LEDGER_FORMAT, Record, Transaction
@@ -27,8 +28,15 @@ Outcome: TypeAlias = Floats | FunctionFailed
 _RELEASE = {"(key)", "query", "text", "slices", "unit", "people", "sensitivity", "proved"}
 _RELEASE |= {"mechanism", "scale", "power", "bias", "charge"}
 
+_OPENING = {"format", "budget", "simulated"}
+
+VERSION = "method_version"
+"""The field of the opening, and of each one-look result. Where it is absent, the version is 1."""
+_COMPUTED = {"value", "low", "high", "pieces", "p", "log_p", "log_e", "indices"}
+"""The fields of a result that a change of method can move."""
+
 FIELDS = {
-    "opening": [{"format", "budget", "simulated"}],
+    "opening": [_OPENING, _OPENING | {VERSION}],
     "release": [_RELEASE | {"noisy"}, _RELEASE | {"failure"}],
     "run": [{"queries", "results"}],
     "refusal": [{"releases", "reason"}],
@@ -40,7 +48,8 @@ FIELDS = {
 
 
 def opening_body(budget: Cost, simulated: bool) -> Json:
-    return {"format": LEDGER_FORMAT, "budget": encode(budget), "simulated": simulated}
+    body = {"format": LEDGER_FORMAT, "budget": encode(budget), "simulated": simulated}
+    return body | {VERSION: METHOD_VERSION}
 
 
 def read_opening(ledger: Transaction) -> tuple[Cost, bool]:
@@ -121,8 +130,41 @@ def slice_names(release: Release) -> list[str]:
 
 def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | None) -> Json:
     """A run. It has no results if it failed after the charge."""
-    found = None if results is None else [numbers(result) for result in results]
+    found = None if results is None else list(map(_result_body, questions, results))
     return {"queries": [dump(question) for question in questions], "results": found}
+
+
+def _result_body(question: Question[Result], result: Result) -> Json:
+    if versioned_parts(question):
+        return numbers(result) | {VERSION: METHOD_VERSION}
+    return numbers(result)
+
+
+def moved_figures(stored: Json, derived: Json) -> list[str] | None:
+    """Each recorded figure that differs, beside today's. None if anything else differs too, such as
+    the confidence, the size or a table's terms, since no change of method explains that."""
+    if stored.keys() != derived.keys() or len(stored.get("rows", ())) != len(
+        derived.get("rows", ())
+    ):
+        return None
+    moved = []
+    for key, today in derived.items():
+        if key == "rows":
+            for row, todays_row in zip(stored[key], today, strict=True):
+                if (in_row := moved_figures(row, todays_row)) is None:
+                    return None
+                moved += [f"for {row['term']}, {each}" for each in in_row]
+        elif not agrees(stored[key], today, max(1e-12, _slack(key, derived))):
+            if key not in _COMPUTED or not _is_numeric(stored[key], like=today):
+                return None
+            moved.append(f"{key} was recorded as {stored[key]}, and is now {today}")
+    return moved
+
+
+def _is_numeric(stored: Json, like: Json) -> bool:
+    if isinstance(like, list):
+        return isinstance(stored, list) and all(_is_numeric(each, each) for each in stored)
+    return type(stored) in (int, float) or stored in (None, "inf", "-inf")
 
 
 def agrees(stored: Json, derived: Json, slack: float = 1e-12) -> bool:

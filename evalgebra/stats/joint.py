@@ -29,6 +29,9 @@ _PRODUCTS = floats([[_1, _X, _Y], [_X, _XX, _XY], [_Y, _XY, _YY]])
 _SWAPPED = [0, 1, 3, 2, 5, 4, 6]
 _SQUARE_ROUNDING = 1e-6
 """More than fixed point adds to one unit's z², where |z| is at most 1."""
+_ENOUGH, _ENOUGH_PER_DEVIATION = floats([150, 1200]), floats([10, 50])
+"""A ratio is small if its expected Σ A or Σ B is under the first of these, plus the second times
+the standard deviation of the noise in the size. Near there, both parts of Theorem 7 are as wide."""
 
 
 def features(units: float, x: float, y: float, xx: float, yy: float, xy: float) -> Floats:
@@ -152,14 +155,20 @@ class JointTally:
         part, (above, below) = doubt / 10, self._totals
         low, high = sorted(map(odds, (self.least(part), 1 - self.swapped().least(part))))
         shift = self._stray(0, 1, 1, part).bound(part / 2)
+        noise_in_size = math.sqrt(FEATURES * self.draws * self.noise.variance)
+        enough = _ENOUGH + _ENOUGH_PER_DEVIATION * noise_in_size
+        rough = Linearised(odds(self.share), low, high, None, self.size)._replace(
+            may_be_small=bool((below - shift < enough / [max(low, 1e-100), 1]).any()),
+            may_be_large=bool((below + shift >= enough / [max(high, 1e-100), 1]).all()),
+        )
         if high == math.inf or below <= shift:
-            return Linearised(odds(self.share), low, high, None, self.size)
+            return rough
         centre, least = above / below, below - shift
         slack = max(centre - low, high - centre) * shift / least
         slack += self.rounding * (1 + high) * self._most_units(part) / least
         stray = self._stray(1, low, high, 5 * part).times(1 / least)
-        return Linearised(
-            odds(self.share), centre - slack, centre + slack, stray, self.size, (low, high)
+        return rough._replace(
+            low=centre - slack, high=centre + slack, stray=stray, within=(low, high)
         )
 
 

@@ -133,6 +133,10 @@ class Linearised(NamedTuple):
     size: float
     within: tuple[float, float] = (-math.inf, math.inf)
     """A rough range that holds within the same doubt."""
+    may_be_small: bool = False
+    may_be_large: bool = True
+    """Within the same doubt, whether a ratio's expected sums may be too small for the linear
+    approximation to be of use, and whether they may be large enough."""
 
     def ends(self, chance: float) -> tuple[float, float]:
         """Each fails with at most this chance, beyond the doubt."""
@@ -150,7 +154,7 @@ class Linearised(NamedTuple):
         value, low, high = (shift + factor * each for each in self[:3])
         least, most = (shift + factor * each for each in self.within)
         stray = self.stray and self.stray.times(factor)
-        return Linearised(value, low, high, stray, self.size, (least, most))
+        return self._replace(value=value, low=low, high=high, stray=stray, within=(least, most))
 
 
 def residual_loadings(cells: CellTally, fit: Range) -> Loading:

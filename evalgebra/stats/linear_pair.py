@@ -1,4 +1,4 @@
-"""A difference, ratio or odds ratio of two linearised quantities: Theorem 3 of
+"""A difference, ratio or odds ratio of two linearised quantities: Theorems 3 and 7 of
 ``docs/method-cells.md``."""
 
 from __future__ import annotations
@@ -23,16 +23,51 @@ def measure_of_two(
     limits: Sequence[tuple[float, float]],
     kind: type[Link],
     level: float,
+    intervals: Sequence[Callable[[float], Look]] = (),
 ) -> Look:
-    """Each quantity is given as a function of its doubt. Their sums must hold different people and
-    different draws of noise. Each end misses with chance at most ``level / 2``."""
+    """Each end misses with chance at most ``level / 2``.
+
+    Each quantity is given as a function of its doubt. Their sums must hold different people and
+    different draws of noise. If either may be small, their own ``intervals`` are needed too, each
+    as a function of the level.
+    """
     part = level / 2 / 100
-    pair = [each(6 * part) for each in quantities]
+    pair, looks = [each(6 * part) for each in quantities], []
+    if all(each.may_be_large for each in pair):
+        looks.append(_from_linearised(pair, limits, kind, part))
+    if any(each.may_be_small for each in pair):
+        looks.append(_from_intervals(intervals, kind, level))
+    return looks[0]._replace(low=min(e.low for e in looks), high=max(e.high for e in looks))
+
+
+def _from_intervals(
+    intervals: Sequence[Callable[[float], Look]], kind: type[Link], level: float
+) -> Look:
+    """Theorem 7: a wide interval for either quantity, with a narrower one for the other.
+
+    An end misses only if one of the two wide intervals does, or both of the narrower ones. They are
+    independent, so that takes 2 × 44% + 10% of the level, and the rest is for the doubt.
+    """
+    wide, narrow = (
+        [each(2 * chance) for each in intervals]
+        for chance in (0.44 * level / 2, math.sqrt(0.1 * level / 2))
+    )
+    size, faint = sum(max(each.size, 0) for each in wide), any(each.faint for each in wide)
+    ranges = floats([[wide[0][1:3], narrow[1][1:3]], [narrow[0][1:3], wide[1][1:3]]])
+    hulls = [_from_ranges(floats([each.value for each in wide]), r, kind, size) for r in ranges]
+    low, high = min(each.low for each in hulls), max(each.high for each in hulls)
+    return Look(hulls[0].value, low, high, size, faint)
+
+
+def _from_linearised(
+    pair: Sequence[Linearised], limits: Sequence[tuple[float, float]], kind: type[Link], part: float
+) -> Look:
+    """Theorem 3, where ``part`` is a hundredth of the chance that one end may miss."""
     ranges = floats([np.clip(q.ends(part), *ends) for q, ends in zip(pair, limits, strict=True)])
     values = np.clip([each.value for each in pair], *ranges.T)
     size, faint = sum(max(q.size, 0) for q in pair), any(q.stray is None for q in pair)
     if not np.isfinite(ranges).all():
-        return _from_ranges(values, ranges, kind is Subtraction, size)
+        return _from_ranges(values, ranges, kind, size)
     start, stop = (0.0, 1.0) if kind is OddsDivision else (float(ranges.min()), float(ranges.max()))
     stop = stop if stop > start else start + max(abs(start), 1)
     span = stop - start
@@ -47,9 +82,12 @@ def measure_of_two(
     return Look(value, min(low, value), max(high, value), size, faint)
 
 
-def _from_ranges(values: Floats, ranges: Floats, difference: bool, size: float) -> Look:
-    """For ratios of means, of which one may have no upper bound."""
+def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) -> Look:
+    """The measure over a range for each quantity, which may have no upper bound."""
+    difference = kind is Subtraction
     with np.errstate(all="ignore"):
+        if kind is OddsDivision:
+            values, ranges = values / (1 - values), ranges / (1 - ranges)
         first, second = [values[0], *ranges[0]], [values[1], *ranges[1, ::-1]]
         found = (np.subtract if difference else np.divide)(first, second)
     unknown = [0, -math.inf, math.inf] if difference else [1, 0, math.inf]

@@ -33,6 +33,10 @@ DOUBT = 0.04
 _EACH_ARM_ALONE = 0.04
 _E_VALUE_IF_SMALL = 0.6
 
+LARGE_SAMPLE = 1e6
+"""From this many units on, the search for one mean may need more than its usual rounds."""
+
+_MOST_ROUNDS = 12
 _STRIPS = np.linspace(0, 1, 17)
 
 
@@ -143,14 +147,27 @@ def _search(
     boxes = floats(list(itertools.product(*map(itertools.pairwise, cuts))))
     least = _least_in(boxes, arms, link, level, large)
     rounds, front, pieces = (3, 2, 16) if link is None else (4, 14, 2)
-    for _ in range(rounds):
+    for done in range(_MOST_ROUNDS):
         order = np.argsort(least, kind="stable")[: np.count_nonzero(least < math.inf)]
-        if len(order) == 0:
+        if len(order) == 0 or (done >= rounds and not _is_coarse(boxes[order[0]], arms)):
             break
         finer, rest = _split(boxes[order[:front]], pieces), order[front:]
         boxes = np.concatenate([finer, boxes[rest]])
         least = np.concatenate([_least_in(finer, arms, link, level, large), least[rest]])
     return float(least.min())
+
+
+def _is_coarse(box: Floats, arms: Sequence[Nuisances]) -> bool:
+    """Whether a box is too wide for a rare event in a large sample.
+
+    The variance is taken at its worst over a box. That matters where the box spans more than one
+    event, and also more than 2% of the events, or of the units with no event.
+    """
+    return any(
+        arm.sample.size > LARGE_SAMPLE
+        and high - low > max(1 / arm.sample.size, 0.02 * min(high, 1 - low))
+        for (low, high), arm in zip(box, arms, strict=True)
+    )
 
 
 def _split(boxes: Floats, pieces: int) -> Floats:

@@ -8,6 +8,8 @@ together they count everyone: each cut gives the tally of a rate.
 from __future__ import annotations
 
 import functools
+import math
+from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import attrs
@@ -26,6 +28,10 @@ Cuts: TypeAlias = NDArray[np.int64]
 
 _MOST_BRANCHES = 16
 """Near the least noise in a rank: more levels split the cost, and wider ones add more nodes."""
+_ENOUGH_DEVIATIONS = 8
+"""A tail is thin if it holds fewer units than this many deviations of the noise in a rank."""
+_COARSE_SHARE = 0.25
+"""The share of the level for each of the coarser scans of a thin tail."""
 
 
 class Count(NamedTuple):
@@ -126,8 +132,40 @@ class Excess:
         """The units beyond each cut, less their share of all."""
         return floats((1 - self.share) * self.beyond.sums - self.share * self.inside.sums)
 
-    def rejects(self, everyone: Sample, level: float) -> NDArray[np.bool_]:
+    def passed(self, everyone: Sample, level: float, grids: Sequence[NDArray[np.bool_]]) -> int:
+        """How many of the cuts, in their order, one end of an interval passes.
+
+        It stops at the first cut that is not rejected. In a thin tail, noise would stop it at one
+        of the many cuts beyond all the data. There it first scans each of the ``grids``, which mark
+        the cuts of the tree's upper levels from the top down. Whether a tail is thin depends on the
+        true size, so the more cautious of the possible cases is taken.
+        """
+        every = np.ones(len(self.scores), dtype=bool)
+        draws = self.share**2 * self.inside.draws + (1 - self.share) ** 2 * self.beyond.draws
+        enough = _ENOUGH_DEVIATIONS * math.sqrt(self.noise.variance * draws.max()) if grids else 0
+        fewest, most = (1 - self.share) * floats(_sizes(everyone, level).units)
+        plans = []
+        if most >= enough:
+            plans.append([(every, 1.0)])
+        if fewest < enough:
+            coarse = [(grid, _COARSE_SHARE) for grid in grids]
+            plans.append([*coarse, (every, 1 - _COARSE_SHARE * len(grids))])
+        rejects = functools.cache(functools.partial(self.rejects, everyone, level))
+
+        def scan(plan: list[tuple[NDArray[np.bool_], float]]) -> int:
+            passed = 0
+            for grid, weight in plan:
+                cuts = passed + np.flatnonzero(grid[passed:])
+                if count := np.cumprod(rejects(weight)[cuts]).sum():
+                    passed = int(cuts[count - 1]) + 1
+            return passed
+
+        return min(map(scan, plans))
+
+    def rejects(self, everyone: Sample, level: float, weight: float = 1.0) -> NDArray[np.bool_]:
         """At each inner cut, a test for one look that errs with chance at most ``level``.
+
+        Tests whose weights add up to 1 share that level, since they share the bound on the size.
 
         Where the share is just met, a score is a centred binomial count plus noise, and where it is
         not, the score is smaller. Only the number of units is unknown, and ``everyone`` bounds it.
@@ -140,9 +178,13 @@ class Excess:
             [self.inside.draws, self.beyond.draws], axis=1, return_inverse=True
         )
         noises = zip(map(exactly, (self.share, 1 - self.share)), pairs[..., None], strict=True)
-        count = Nuisances(everyone, DOUBT * level).part(exactly(self.share))
-        critical = reach([count._replace(coefficients=list(noises))], (1 - DOUBT) * level)
+        count = _sizes(everyone, level).part(exactly(self.share))
+        critical = reach([count._replace(coefficients=list(noises))], (1 - DOUBT) * level * weight)
         return np.asarray(self.scores >= np.resize(critical, pairs.shape[1])[pair_of.ravel()])
+
+
+def _sizes(everyone: Sample, level: float) -> Nuisances:
+    return Nuisances(everyone, DOUBT * level)
 
 
 def _totals(values: Floats, starts: Cuts, stops: Cuts) -> Floats:

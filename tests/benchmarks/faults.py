@@ -322,10 +322,28 @@ FAULTS = {
         "families/test_ranks.py",
     ),
     "a quantile's end moved past a cut that stands": (
-        "algebra/families/quantile.py",
-        "np.cumprod(each).sum()",
-        "each.sum()",
+        "stats/ranks.py",
+        "np.cumprod(rejects(weight)[cuts]).sum()",
+        "rejects(weight)[cuts].sum()",
         "families/test_ranks.py",
+    ),
+    "a thin tail's scans each given the whole level": (
+        "stats/ranks.py",
+        "level * weight)",
+        "level)",
+        "one_look/test_useful_widths.py",
+    ),
+    "two small ratios' intervals each given the whole level": (
+        "stats/linear_pair.py",
+        "0.44 * level / 2",
+        "level / 2",
+        "one_look/test_useful_widths.py",
+    ),
+    "a lowered method version believed": (
+        "ledger/audit.py",
+        "max(self._version, version)",
+        "version",
+        "ledger/test_method_versions.py",
     ),
     "a tree's levels not sharing the cost": (
         "algebra/families/ranks.py",

@@ -47,6 +47,18 @@ def widths():
     )
 
 
+def tails():
+    runs = 1_000
+    for q, size in itertools.product([0.95, 0.99], [10_000, 100_000]):
+        tail, truth = ev.quantile(X, q, resolution=4096).private(COST), BETA.ppf(q)
+        found = results(ev.estimate(tail), BETA.cdf, size, runs)
+        normal = 2 * 1.96 * math.sqrt(q * (1 - q) / size) / BETA.pdf(truth)
+        name = f"the {q}-quantile of Beta(2, 8), n = {size:,}"
+        yield Figure(f"{name}: width over the normal interval", mean_width(found) / normal, most=5)
+        wrong = max(sum(e.low > truth for e in found), sum(e.high < truth for e in found))
+        yield Figure(f"{name}: how often its worse end misses", wrong / runs, most=0.035)
+
+
 def misses():
     cases = itertools.product(
         [*range(12), 30, 100, 1_000, 10**4, 10**5],
@@ -86,5 +98,5 @@ def times():
 
 
 def figures():
-    for group in (widths, misses, prediction_sets, times):
+    for group in (widths, tails, misses, prediction_sets, times):
         yield from group()

@@ -23,6 +23,7 @@ from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.subjects import comparison
 from evalgebra.algebra.terms import LogE
+from evalgebra.algebra.versions import Versioned
 from evalgebra.data.columns import Binary
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.stats import calibrator
@@ -38,7 +39,7 @@ from evalgebra.stats.standardised import standardised
 _ARMS = {kind.link_type.measure: kind for kind in (DifferenceOf, RatioOfArms, OddsRatioOfArms)}
 
 
-class Calibrated(Estimand):
+class Calibrated(Estimand, Versioned):
     """An estimand whose e-value is a calibrator's value at its one-look p-value."""
 
     one_look_only = True
@@ -148,12 +149,17 @@ class Compared(Calibrated):
         (low_a, high_a), (low_b, high_b) = self.a.limits, self.b.limits
         return (low_a - high_b, high_a - low_b) if self.measure == "difference" else (0, math.inf)
 
+    def last_changed(self, observed: Observed) -> int:
+        # Only comparisons with a ratio of one slice changed, and not those of adjusted means.
+        return 1 if all(isinstance(each, MeanOf | Calibrated) for each in (self.a, self.b)) else 2
+
     def look(self, observed: Observed, level: float) -> Look:
         return measure_of_two(
             [functools.partial(_linearised, each, observed) for each in (self.a, self.b)],
             [self.a.limits, self.b.limits],
             _ARMS[self.measure].link_type,
             level,
+            [functools.partial(each.look, observed) for each in (self.a, self.b)],
         )
 
     def __repr__(self) -> str:

@@ -103,6 +103,11 @@ class Estimand(Parameter[Interval]):
         """What `look` needs that the e-values do not."""
         return ()
 
+    @property
+    def look_last_changed(self) -> int:
+        """The last method version that changed the numbers of this family's own `look`."""
+        return 1
+
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         """The raw e-value for one null."""
         raise NotImplementedError

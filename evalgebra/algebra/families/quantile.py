@@ -225,13 +225,16 @@ class QuantileOf(Estimand):
         total, draws = self._excess(observed, "at_most", np.array([0])).beyond
         tally = NoisyTally((0.0, float(total[0])), observed[self.source].noise, (0, int(draws[0])))
         everyone, cuts = Sample(tally, zero_one=True), np.arange(1, bins)
-        upward = self._excess(observed, "at_most", cuts).rejects(everyone, level / 2)
-        downward = self._excess(observed, "at_least", cuts[::-1]).rejects(everyone, level / 2)
-        first, passed = (int(np.cumprod(each).sum()) for each in (upward, downward))
-        first, last = sorted([first, bins - 1 - passed])
+
+        def passed(side: OneSide, cuts: Cuts) -> int:
+            grids = [cuts % width == 0 for width in self.bins.tree.widths[:0:-1]]
+            return self._excess(observed, side, cuts).passed(everyone, level / 2, grids)
+
+        first, last = sorted([passed("at_most", cuts), bins - 1 - passed("at_least", cuts[::-1])])
         low, high = self._span(first, last)
-        if last < bins - 1:
-            high = max(low, math.nextafter(high, -math.inf))  # a bin leaves out its upper edge
+        # A bin leaves out its upper edge. The column's bound is still possible if it is under that.
+        if last < bins - 1 and self._ends[last + 1] + self.bins.slack <= self.limits[1]:
+            high = max(low, math.nextafter(high, -math.inf))
 
         # Noise ruffles the ranks, so they are sorted before the quantile is read off them.
         cuts = np.arange(first, last + 2)
@@ -239,6 +242,11 @@ class QuantileOf(Estimand):
         ends = np.where(np.isfinite(ends), ends, ends.clip(self._ends[1], self._ends[-2]))
         value = np.interp(0, np.sort(self._excess(observed, "at_least", cuts).scores), ends)
         return Look(min(max(float(value), low), high), low, high, everyone.size, everyone.faint)
+
+    @property
+    def look_last_changed(self) -> int:
+        at_bound = self.bins.edges[-1] + self.bins.slack > self.limits[1]
+        return 2 if at_bound or len(self.bins.tree.widths) > 1 else 1
 
     def _span(self, first: int, last: int) -> tuple[float, float]:
         """The values whose bin may be one of these."""
