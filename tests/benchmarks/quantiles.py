@@ -54,7 +54,7 @@ def tails():
         found = results(ev.estimate(tail), BETA.cdf, size, runs)
         normal = 2 * 1.96 * math.sqrt(q * (1 - q) / size) / BETA.pdf(truth)
         name = f"the {q}-quantile of Beta(2, 8), n = {size:,}"
-        yield Figure(f"{name}: width over the normal interval", mean_width(found) / normal, most=5)
+        yield Figure(f"{name}: width over the normal interval", mean_width(found) / normal, most=4)
         wrong = max(sum(e.low > truth for e in found), sum(e.high < truth for e in found))
         yield Figure(f"{name}: how often its worse end misses", wrong / runs, most=0.035)
 
