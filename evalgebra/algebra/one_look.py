@@ -100,7 +100,7 @@ def estimate(
     The estimate of the mean of harm in trial is 0.092 (95% confidence interval 0.060 to 0.132),
     from 295 people. NOT PRIVATE.
     """
-    confidence = _checks.probability(confidence, "confidence")
+    confidence = _checks.confidence(confidence)
     _checks.instance(simultaneous, bool, "simultaneous", "True or False")
     question: Question[Estimate | Table]
     if isinstance(family, Family | PrivateFamily):

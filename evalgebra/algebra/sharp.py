@@ -8,6 +8,7 @@ import math
 
 import attrs
 
+from evalgebra._formatting import from_log
 from evalgebra.algebra.combinations import Product
 from evalgebra.algebra.families.arms import ArmsBet
 from evalgebra.algebra.families.estimand import Noiseless, Reading
@@ -17,7 +18,7 @@ from evalgebra.algebra.nulls import Validity
 from evalgebra.algebra.one_look import ONE_LOOK
 from evalgebra.algebra.questions import ToP
 from evalgebra.algebra.releases import Observed, Release, Source
-from evalgebra.algebra.results import Origin, PValue, from_log
+from evalgebra.algebra.results import Origin, PValue
 from evalgebra.algebra.terms import Scalar, Term
 from evalgebra.algebra.versions import Versioned, search_last_changed
 from evalgebra.stats.missing_factors import noise_factor
@@ -25,6 +26,10 @@ from evalgebra.stats.missing_factors import noise_factor
 _LEAST = 1e-15
 # The usual levels are tried exactly, so that the p-value agrees with the usual intervals.
 _USUAL = [level * (1 - 1e-12) for level in (_LEAST, 1e-6, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 1)]
+_UNLIKE_THE_E_VALUE = (
+    "It holds for one planned analysis only. The e-value for this null asks for more evidence, "
+    "because it lets you go on collecting data, and so may not reject."
+)
 
 
 @attrs.frozen(repr=False)
@@ -38,7 +43,17 @@ class SharpPValue(PValue):
             )
         if question.reading is not None and self.p <= _LEAST:
             shown = f"below {_LEAST:g}"
-        return f"Against the null that {self._about}, the one-look p-value is {shown}."
+        sentence = f"Against the null that {self._about}, the one-look p-value is {shown}."
+        if self.p <= 0.05 and not self._e_value_rejects(question):
+            return f"{sentence} {_UNLIKE_THE_E_VALUE}"
+        return sentence
+
+    def _e_value_rejects(self, question: ToSharpP) -> bool:
+        """Whether it is known to reject. A raw test's e-value needs a statistic of its own."""
+        observed = self._origin.observed
+        if not all(source in observed for source in question.test.sources):
+            return False
+        return question.test.answer(self._origin).rejects(0.05)
 
 
 @node

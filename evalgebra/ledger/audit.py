@@ -25,12 +25,12 @@ from evalgebra.algebra.versions import METHOD_VERSION, versioned_parts
 from evalgebra.data.dataset import batch_class
 from evalgebra.errors import EvalgebraError
 from evalgebra.ledger import records
-from evalgebra.ledger.bill import left, meters
+from evalgebra.ledger.bill import meters
 from evalgebra.ledger.file import Record, Transaction, has_plain_tables, snapshot
 from evalgebra.ledger.findings import Audit, Trace
 from evalgebra.ledger.records import Outcome, agrees
 from evalgebra.ledger.spending import INDEX_SCHEMA, INDEX_TABLES
-from evalgebra.privacy.costs import Cost, amounts
+from evalgebra.privacy.costs import Cost, amounts, left
 
 __all__ = ["Audit", "Trace", "audit"]
 

@@ -3,6 +3,7 @@
 import copy
 import pickle
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -148,3 +149,47 @@ def test_a_printed_interval_holds_the_true_one(scale):
         slack = 1e-14 * scale
         assert start - slack <= low < high <= end + slack
         assert end - start <= 1.03 * (high - low)
+
+
+def test_a_small_sharp_p_value_explains_an_e_value_that_does_not_reject():
+    rate, explained = ev.mean(D.binary("y")).private(COST), set()
+    evaluator = simulator({D: {"y": [0, 1] * 500}})
+    for threshold in (0.3, 0.46, 0.465, 0.5):
+        test = rate.at_most(threshold)
+        e, p = evaluator.run(test, ev.to_p(test, sharp=True))
+        disagree = p.p <= 0.05 and not e.rejects(0.05)
+        assert ("The e-value for this null asks for more evidence" in repr(p)) == disagree
+        explained.add(disagree)
+    assert explained == {True, False}
+
+
+def test_a_one_sided_sharp_p_value_is_half_the_level_at_which_the_estimate_excludes_the_null():
+    rate, evaluator = ev.mean(D.binary("y")).private(COST), simulator({D: {"y": [0, 1] * 500}})
+    low = evaluator.run(ev.estimate(rate, 0.96)).low
+    one, two = (
+        evaluator.run(ev.to_p(t, sharp=True)) for t in (rate.at_most(low), rate.equals(low))
+    )
+    assert (one.p, two.p) == pytest.approx((0.02, 0.04), rel=0.02)
+
+
+def predictor():
+    scores = ev.conformal(D.bounded("x", 1, 9), 50, method="rank").private(COST)
+    return simulator({D: {"x": [1, 2, 3] * 50}}).run(scores)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda confidence: ev.invert_to_ci(mean(D), confidence),
+        lambda confidence: ev.estimate(mean(D), confidence),
+        lambda confidence: ev.estimate(cells(D), confidence),
+        lambda confidence: predictor().threshold(confidence),
+        lambda confidence: predictor().sets([1.0], confidence),
+    ],
+)
+def test_a_confidence_below_a_half_gives_one_warning_at_the_callers_line(ask):
+    with pytest.warns(ev.DataWarning, match="only 5% confidence.*confidence=0.95$") as raised:
+        ask(0.05)
+    assert [each.filename for each in raised] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        ask(0.5)
