@@ -23,6 +23,16 @@ def visible(text: str) -> str:
     return _UNSAFE.sub(lambda found: spelt_out(found[0]), text)
 
 
+def shortened(text: str, most: int) -> str:
+    """At most this many characters. The middle goes, since sibling slices differ at the end.
+
+    >>> shortened("visits.where(site='Leeds')", 15)
+    "visits.…Leeds')"
+    """
+    kept = (most - 1) // 2
+    return text if len(text) <= most else f"{text[:kept]}…{text[-kept:]}"
+
+
 def encodable(text: str, stream: TextIO | None) -> str:
     """Text that a stream can take, such as redirected output on Windows."""
     encoding = getattr(stream, "encoding", None) or "utf-8"

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-import csv
-import html
 import importlib
 import math
 import os
-import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, overload
 
 import attrs
 
+from evalgebra._csv import write_csv
 from evalgebra._formatting import figures, noisy_count, percent
+from evalgebra._html import Html, joined, tag, verbatim
 from evalgebra._text import visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
-from evalgebra.algebra.results import Origin, Result, folded_html
+from evalgebra.algebra.results import Origin, Result, notebook_html
 from evalgebra.stats.one_look import Look
 
 if TYPE_CHECKING:
@@ -138,9 +137,7 @@ class Table(Result):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the rows as UTF-8. A term that a spreadsheet would run gets a leading ``'``."""
-        with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            rows = ((inert(row.term), *row._row[1:]) for row in self._rows)
-            csv.writer(file).writerows([COLUMNS, *rows])
+        write_csv(path, COLUMNS, (row._row for row in self._rows))
 
     def _finding(self) -> str:
         scope = "that hold all at once" if self.simultaneous else "that each hold on their own"
@@ -167,15 +164,16 @@ class Table(Result):
         return "\n".join([super().__repr__(), *map(str.rstrip, lines)])
 
     def _repr_html_(self) -> str:
-        def line(cells: Sequence[str], tag: str) -> str:
-            aligned = zip(cells, ("left", *["right"] * 4), strict=True)
-            inner = (f'<{tag} style="text-align:{a}">{html.escape(c)}</{tag}>' for c, a in aligned)
-            return f"<tr>{''.join(inner)}</tr>"
+        def line(cells: Sequence[str], name: str) -> Html:
+            styles = "text-align:left", *["text-align:right"] * 4
+            aligned = zip(cells, styles, strict=True)
+            return tag("tr", *(tag(name, verbatim(cell), style=style) for cell, style in aligned))
 
-        head, *body = self._cells()
-        table = f"<thead>{line(head, 'th')}</thead><tbody>{''.join(line(r, 'td') for r in body)}"
-        sentence = html.escape(super().__repr__())
-        return folded_html(f"<p>{sentence}</p><table>{table}</tbody></table>", self.validity)
+        head, *rows = self._cells()
+        body = tag("tbody", *(line(row, "td") for row in rows))
+        table = tag("table", tag("thead", line(head, "th")), body)
+        sentence = tag("p", verbatim(super().__repr__()))
+        return notebook_html(joined(sentence, table), self.validity)
 
     def _numbers(self) -> dict[str, Json]:
         rows = tuple({"term": row.term} | row._numbers() for row in self._rows)
@@ -186,17 +184,6 @@ def _caution(rows: Sequence[Estimate]) -> str:
     if any((row.low, row.high) == (-math.inf, math.inf) for row in rows):
         return _UNBOUNDED
     return MAY_BE_EMPTY if any(row._faint for row in rows) else ""
-
-
-def inert(text: str) -> str:
-    """Text for a CSV cell, which a spreadsheet will not take for a formula.
-
-    Where a spreadsheet splits at semicolons, another cell can start inside this one.
-
-    >>> inert("=1+1"), inert("a;=1+1"), inert("a=-1; b")
-    ("'=1+1", "a;'=1+1", 'a=-1; b')
-    """
-    return re.sub(r"""(?<![^;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r\n])""", "'", text)
 
 
 def _width(text: str) -> int:

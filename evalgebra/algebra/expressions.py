@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import sys
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
@@ -10,13 +9,14 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 import attrs
 
 from evalgebra import _checks
+from evalgebra._html import tag, verbatim
 from evalgebra._text import encodable
 from evalgebra.algebra.combinations import Mix, Product, as_statistic
 from evalgebra.algebra.explain import explain
 from evalgebra.algebra.nulls import H, Hypothesis, Name, Validity, name_of
 from evalgebra.algebra.questions import Question, R_co, Test
 from evalgebra.algebra.releases import release
-from evalgebra.algebra.results import Evidence, Result, folded_html
+from evalgebra.algebra.results import Evidence, Result, notebook_html
 from evalgebra.algebra.terms import LogE, Scalar, Term
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.privacy.costs import Cost
@@ -48,9 +48,9 @@ class Analysis:
         return repr(self._question)
 
     def _repr_html_(self) -> str:
-        lines = html.escape(explain(self._question))
-        tree = f'<pre style="white-space:pre;overflow-x:auto">{lines}</pre>'
-        return folded_html(tree, self.validity)
+        lines = verbatim(explain(self._question))
+        tree = tag("pre", lines, style="white-space:pre;overflow-x:auto")
+        return notebook_html(tree, self.validity)
 
     def __bool__(self) -> NoReturn:
         raise TypeError(

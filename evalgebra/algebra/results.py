@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-import html
 import math
 import sys
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra._formatting import from_log, interval, percent
+from evalgebra._html import Html, folded, tag, verbatim
 from evalgebra._text import visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import Validity, abridged
@@ -91,7 +91,7 @@ class Result:
         return visible(" ".join([self._finding(), *notes]))
 
     def _repr_html_(self) -> str:
-        return folded_html(f"<p>{html.escape(repr(self))}</p>", self.validity)
+        return notebook_html(tag("p", verbatim(repr(self))), self.validity)
 
 
 def _when(days: Sequence[dt.date]) -> str:
@@ -108,12 +108,11 @@ class Verdict(Result):
         raise TypeError("a result is neither true nor false; use .rejects(level) or .p")
 
 
-def folded_html(shown: str, validity: Validity) -> str:
+def notebook_html(shown: Html, validity: Validity) -> str:
+    """What a notebook shows, with the validity folded away below it."""
+    details = folded("Validity", tag("pre", verbatim(repr(validity)), style="white-space:pre-wrap"))
     # The classes stop Jupyter from reading a dollar sign in a name as mathematics.
-    return (
-        f'<div class="tex2jax_ignore mathjax_ignore">{shown}<details><summary>Validity</summary>'
-        f'<pre style="white-space:pre-wrap">{html.escape(repr(validity))}</pre></details></div>'
-    )
+    return tag("div", shown, details, kind="tex2jax_ignore mathjax_ignore").source
 
 
 @attrs.frozen(repr=False)

@@ -67,7 +67,7 @@ class Documents(NamedTuple):
             write_page(self.report, pages.run_page(title, results, evaluator, synthetic=synthetic))
         if self.csv is not None:
             named = text.as_synthetic(results) if synthetic else results
-            replace(self.csv, functools.partial(rows.write_csv, named))
+            replace(self.csv, functools.partial(rows.write_results, named))
 
 
 def _check_is_no_data(path: Path, in_use: Iterable[Path]) -> None:

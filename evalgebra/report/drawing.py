@@ -9,7 +9,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypedDict
 
 from evalgebra import _checks
-from evalgebra.report.text import legible, shortened
+from evalgebra._text import shortened
+from evalgebra.report.text import legible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,6 +9,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
 from evalgebra._formatting import figures, percent
+from evalgebra._html import Html, joined, tag
 from evalgebra.algebra.estimates import MAY_BE_EMPTY, UNKNOWN, Estimate, Table
 from evalgebra.algebra.families.conformal import Predictor
 from evalgebra.algebra.results import Discoveries, Evidence, PValue, Result
@@ -16,7 +17,7 @@ from evalgebra.algebra.streams import MonitorUpdate
 from evalgebra.ledger.audit import Trace
 from evalgebra.report.drawing import as_svg
 from evalgebra.report.forest import MOST_ROWS, draw_forest, forest_height, is_regression, no_effect
-from evalgebra.report.markup import Html, figure, grid, joined, tag
+from evalgebra.report.markup import figure, grid
 from evalgebra.report.plots import draw_trace
 from evalgebra.report.rows import Line, estimand_of, rows_of
 

@@ -1,46 +1,17 @@
-"""HTML in which text is escaped unless it was built here, so that no caller can forget to."""
+"""The parts of a report's page: trees, tables, figures and the document around them."""
 
 from __future__ import annotations
 
 import base64
-import html
 from collections.abc import Iterable, Sequence
 from importlib import resources
-from typing import NamedTuple, TypeAlias
 
-from evalgebra._text import visible
-from evalgebra.report.text import shortened
+from evalgebra._html import Content, escaped
+from evalgebra._html import Html as Html
+from evalgebra._html import joined as joined
+from evalgebra._html import tag as tag
 
-_LONGEST_TEXT = 1_000
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-
-
-class Html(NamedTuple):
-    source: str
-
-
-Content: TypeAlias = Html | str | None
-
-
-def _escaped(content: Content) -> str:
-    if isinstance(content, Html):
-        return content.source
-    return html.escape(visible(shortened(content or "", _LONGEST_TEXT)))
-
-
-def joined(*contents: Content) -> Html:
-    return Html("".join(map(_escaped, contents)))
-
-
-def tag(name: str, *contents: Content, kind: str | None = None, span: int = 1) -> Html:
-    """An element, with ``kind`` as its class, and for a cell the columns that it spans.
-
-    >>> tag("p", "a < ", tag("b", "b"), kind="note").source
-    '<p class="note">a &lt; <b>b</b></p>'
-    """
-    attribute = "" if kind is None else f' class="{_escaped(kind)}"'
-    attribute += f' colspan="{span}"' * (span > 1)
-    return Html(f"<{name}{attribute}>{joined(*contents).source}</{name}>")
 
 
 def tree(drawn: str) -> Html:
@@ -63,14 +34,10 @@ def grid(headings: Sequence[str], *bodies: Html, kind: str) -> Html:
     return tag("div", tag("table", top, *bodies, kind=kind), kind="wide")
 
 
-def folded(summary: Content, *contents: Content) -> Html:
-    return tag("details", tag("summary", summary), *contents)
-
-
 def figure(svg: bytes, caption: str) -> Html:
     # As an image, a drawing can run nothing, and its ids cannot collide with another's.
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
-    image = Html(f'<img src="{source}" alt="{_escaped(caption)}">')
+    image = Html(f'<img src="{source}" alt="{escaped(caption)}">')
     return tag("figure", image, tag("figcaption", caption))
 
 

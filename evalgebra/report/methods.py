@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
+from evalgebra._html import Html, folded, joined, tag
 from evalgebra.algebra.explain import explain
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.results import Interval
 from evalgebra.report.drawing import as_svg
 from evalgebra.report.findings import MOST_PLOTS, PLOT_HEIGHT, Finding
-from evalgebra.report.markup import Html, figure, folded, joined, tag, tree
+from evalgebra.report.markup import figure, tree
 from evalgebra.report.plots import plot_evidence
 
 _DECLARED = "Declared: "

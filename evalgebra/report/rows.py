@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import csv
 import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from evalgebra.algebra.estimates import COLUMNS, Estimate, Table, inert
+from evalgebra._csv import write_csv
+from evalgebra.algebra.estimates import COLUMNS, Estimate, Table
 from evalgebra.algebra.families.estimand import Estimand
 from evalgebra.algebra.one_look import Estimated
 from evalgebra.algebra.questions import Invert
@@ -53,7 +53,7 @@ def estimand_of(result: Result) -> Estimand | None:
     return None
 
 
-def write_csv(results: Mapping[str, Result], path: Path) -> None:
+def write_results(results: Mapping[str, Result], path: Path) -> None:
     """Every row of every result, after the result's name. A number that is absent is left blank."""
 
     def lines() -> Iterator[list[object]]:
@@ -62,7 +62,6 @@ def write_csv(results: Mapping[str, Result], path: Path) -> None:
             for row in rows_of(result):
                 numbers = [None if math.isnan(x) else x for x in (row.value, row.low, row.high)]
                 scope = row.result.confidence, str(together).lower()
-                yield [inert(name), inert(row.term), *numbers, row.size, *scope]
+                yield [name, row.term, *numbers, row.size, *scope]
 
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        csv.writer(file).writerows([HEADER, *lines()])
+    write_csv(path, HEADER, lines())

@@ -17,16 +17,6 @@ def legible(text: str, can_show: Callable[[str], bool]) -> str:
     return "".join(each if can_show(each) else spelt_out(each) for each in visible(text))
 
 
-def shortened(text: str, most: int) -> str:
-    """At most this many characters. The middle goes, since sibling slices differ at the end.
-
-    >>> shortened("visits.where(site='Leeds')", 15)
-    "visits.…Leeds')"
-    """
-    kept = (most - 1) // 2
-    return text if len(text) <= most else f"{text[:kept]}…{text[-kept:]}"
-
-
 def as_synthetic(results: Mapping[str, Result]) -> dict[str, Result]:
     """With the mark in each name, since rows get copied."""
     return {f"{SYNTHETIC}: {name}": result for name, result in results.items()}

@@ -1,0 +1,28 @@
+"""CSV files that are safe to open in a spreadsheet."""
+
+from __future__ import annotations
+
+import csv
+import os
+import re
+from collections.abc import Iterable, Sequence
+
+
+def write_csv(
+    path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    """Write the rows as UTF-8, with `None` as an empty cell."""
+    safe = [[_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        csv.writer(file).writerows([header, *safe])
+
+
+def _inert(text: str) -> str:
+    """Text for a CSV cell, which a spreadsheet will not take for a formula.
+
+    Where a spreadsheet splits at semicolons, another cell can start inside this one.
+
+    >>> _inert("=1+1"), _inert("a;=1+1"), _inert("a=-1; b")
+    ("'=1+1", "a;'=1+1", 'a=-1; b')
+    """
+    return re.sub(r"""(?<![^;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r\n])""", "'", text)

@@ -1,0 +1,50 @@
+"""HTML in which text is escaped unless it was built here, so that no caller can forget to."""
+
+from __future__ import annotations
+
+import html
+from typing import NamedTuple, TypeAlias
+
+from evalgebra._text import shortened, visible
+
+_LONGEST_TEXT = 1_000
+
+
+class Html(NamedTuple):
+    source: str
+
+
+Content: TypeAlias = Html | str | None
+"""Plain text is shown on one line, and is shortened if it is very long. `None` shows nothing."""
+
+
+def verbatim(text: str) -> Html:
+    """Text that keeps its line breaks and its full length."""
+    return Html(html.escape(text))
+
+
+def escaped(content: Content) -> str:
+    if isinstance(content, Html):
+        return content.source
+    return html.escape(visible(shortened(content or "", _LONGEST_TEXT)))
+
+
+def joined(*contents: Content) -> Html:
+    return Html("".join(map(escaped, contents)))
+
+
+def tag(
+    name: str, *contents: Content, kind: str | None = None, span: int = 1, style: str | None = None
+) -> Html:
+    """An element, with ``kind`` as its class, and for a cell the columns that it spans.
+
+    >>> tag("p", "a < ", tag("b", "b"), kind="note").source
+    '<p class="note">a &lt; <b>b</b></p>'
+    """
+    given = {"class": kind, "colspan": str(span) if span > 1 else None, "style": style}
+    attributes = "".join(f' {key}="{escaped(value)}"' for key, value in given.items() if value)
+    return Html(f"<{name}{attributes}>{joined(*contents).source}</{name}>")
+
+
+def folded(summary: Content, *contents: Content) -> Html:
+    return tag("details", tag("summary", summary), *contents)
