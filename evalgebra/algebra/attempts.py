@@ -1,7 +1,7 @@
 """Run a caller's function so that nothing but a number comes out of it.
 
-An exception, a warning or a printed line can quote a cell, and even a silent exit tells that some
-cell was odd. So on private data every failure is NaN, and the function's voice is turned off.
+An exception, a warning or a printed line can quote the data, and even an exit reveals that some
+value was unusual. So on private data every failure becomes NaN, and all output is suppressed.
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ import numpy as np
 
 _Case = TypeVar("_Case")
 
-_OPENLY = ContextVar("openly", default=False)
+_DATA_IS_PUBLIC = ContextVar("data_is_public", default=False)
 _MUTED = ContextVar("muted", default=False)
 
 
@@ -36,13 +36,13 @@ def _setting(flag: ContextVar[bool]) -> Iterator[None]:
 
 def openly() -> contextlib.AbstractContextManager[None]:
     """For data that needs no privacy: a function may print, and its exceptions are raised."""
-    return _setting(_OPENLY)
+    return _setting(_DATA_IS_PUBLIC)
 
 
 def attempt(compute: Callable[[_Case], float], cases: Iterable[_Case]) -> list[float]:
     """``compute`` on each case, or NaN where it fails in any way."""
-    with _HUSH, np.errstate(all="ignore"):
-        if _OPENLY.get():
+    with _OUTPUT_FILTER, np.errstate(all="ignore"):
+        if _DATA_IS_PUBLIC.get():
             return [compute(case) for case in cases]
         values = []
         with _setting(_MUTED), _interruptions() as stopped:
@@ -60,7 +60,7 @@ def attempt(compute: Callable[[_Case], float], cases: Iterable[_Case]) -> list[f
 
 @contextlib.contextmanager
 def _interruptions() -> Iterator[list[BaseException]]:
-    """Tell a real Ctrl-C or request to stop from the same exception, raised by the function."""
+    """Record a real SIGINT or SIGTERM, to tell it from an exception that the function raises."""
     stopped: list[BaseException] = []
 
     def handle(number: int, frame: types.FrameType | None) -> None:
@@ -85,7 +85,7 @@ def _interruptions() -> Iterator[list[BaseException]]:
             signal.signal(number, earlier)
 
 
-class _Stream:
+class _FilteredStream:
     """A stream that drops what a caller's function writes, and passes on what other threads do."""
 
     def __init__(self, stream: Any) -> None:
@@ -100,29 +100,29 @@ class _Stream:
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self._stream, name)
-        return _Stream(found) if name == "buffer" else found
+        return _FilteredStream(found) if name == "buffer" else found
 
 
-class _Hush:
-    """Streams and warnings belong to the process, so the last thread to leave puts them back."""
+class _OutputFilter:
+    """Filters the process's streams and warnings, until the last thread inside it leaves."""
 
     def __init__(self) -> None:
-        self._lock, self._inside, self._changes = threading.Lock(), 0, contextlib.ExitStack()
+        self._lock, self._threads, self._changes = threading.Lock(), 0, contextlib.ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:
-            self._inside += 1
-            if self._inside == 1:
+            self._threads += 1
+            if self._threads == 1:
                 self._changes.enter_context(warnings.catch_warnings(action="ignore"))
-                streams: Any = [each and _Stream(each) for each in (sys.stdout, sys.stderr)]
+                streams: Any = [each and _FilteredStream(each) for each in (sys.stdout, sys.stderr)]
                 self._changes.enter_context(contextlib.redirect_stdout(streams[0]))
                 self._changes.enter_context(contextlib.redirect_stderr(streams[1]))
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
-            self._inside -= 1
-            if not self._inside:
+            self._threads -= 1
+            if not self._threads:
                 self._changes.close()
 
 
-_HUSH = _Hush()
+_OUTPUT_FILTER = _OutputFilter()

@@ -140,10 +140,6 @@ class Combined(LogE):
     def assumptions(self) -> tuple[str, ...]:
         return tuple(each for leaf in self._leaves for each in leaf.assumptions)
 
-    def check_unchanged(self) -> None:
-        for leaf in self._leaves:
-            leaf.check_unchanged()
-
     def tuned(self, calibration: Calibration) -> Statistic:
         tuned = {leaf: leaf.tuned(calibration) for leaf in self._leaves}
         if all(old is new for old, new in tuned.items()):

@@ -1,44 +1,57 @@
-"""A caller's function as a value, which the ledger knows by a name and a fingerprint."""
+"""A caller's function as a value in an expression."""
 
 from __future__ import annotations
 
+import functools
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 import attrs
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import UNSTORED, register
-from evalgebra.algebra.fingerprints.digest import fingerprint
-from evalgebra.algebra.fingerprints.doubts import doubts
-from evalgebra.algebra.fingerprints.former import former_bindings, former_name
-from evalgebra.algebra.fingerprints.reads import Reads
+from evalgebra.algebra.function_hash import Snapshot
 from evalgebra.errors import InvalidComposition
-
-_EARLY = "early"
 
 
 def _absent(*arguments: object) -> object:
     raise RuntimeError("the ledger does not hold a caller's function")
 
 
+@attrs.frozen(slots=False, eq=False)
+class _Contents:
+    """What a function held when its leaf was built, or first used after unpickling."""
+
+    fn: object
+
+    @functools.cached_property
+    def snapshot(self) -> Snapshot | str:
+        """Its snapshot, or the reason why it has none."""
+        try:
+            return Snapshot(self.fn)
+        except Exception as error:  # hashing runs the pickling code of whatever the function holds
+            plain = str(error).startswith(("cannot pickle", "it holds more than"))
+            return str(error) if plain else type(error).__name__  # other text may quote data
+
+
 @attrs.frozen(repr=False)
 class Function:
-    """A changed function has another fingerprint, and so is a new release and not a replay."""
+    """The fingerprint is the caller's ``version``, or else a hash of the function's contents.
+
+    An evaluator replaces that hash with a keyed one before anything is recorded.
+    """
 
     name: str
     fingerprint: str
     call: Callable[..., object] = attrs.field(default=_absent, eq=False, metadata=UNSTORED)
-    bindings: str = attrs.field(default="", eq=False, metadata=UNSTORED)
-    """The fingerprint without state, to notice a variable that is assigned again before a run."""
-    doubt: str = attrs.field(default="", eq=False, metadata=UNSTORED)
-    """Why no ledger may learn the fingerprint, which then covers all that the function holds."""
-    former: str = attrs.field(default="", eq=False, metadata=UNSTORED)
-    """The first version's fingerprint, from before any call. It stays in this process."""
+    contents: _Contents | None = attrs.field(default=None, eq=False, metadata=UNSTORED)
+    """None if the caller gave a version, or if this was read from a ledger."""
 
     @classmethod
-    def of(cls, fn: Callable[..., object], name: str, arguments: int) -> Function:
+    def of(
+        cls, fn: Callable[..., object], name: str, arguments: int, version: str | int | None
+    ) -> Function:
         if not callable(fn):
             raise TypeError(f"fn must be a function, not {type(fn).__name__}")
         try:
@@ -47,59 +60,52 @@ class Function:
             raise TypeError(f"fn will be called with {arguments} argument(s): {error}") from None
         except ValueError:
             pass  # some built-in functions have no signature
-        name, former = _checks.text(name, "name"), former_name(fn)
-        reads = Reads(fn, arguments)
-        if (doubt := next(doubts(reads), None)) is None:
-            bindings = fingerprint(fn, reads, state=False)
-            return cls(name, fingerprint(fn, reads), fn, bindings, former=former)
-        if not former:
-            raise _refusal(name, doubt)
-        return cls(name, former, fn, former_bindings(fn), doubt)
+        name = _checks.text(name, "name")
+        if version is not None:
+            text = str(version) if type(version) is int else version
+            return cls(name, _checks.text(text, "version"), fn)
+        contents = _Contents(fn)
+        built = contents.snapshot
+        return cls(name, f"object {id(fn)}" if isinstance(built, str) else built.hash, fn, contents)
 
-    def beside(self, recorded: Collection[Function], arguments: int) -> Function:
-        """The function as it goes into a ledger that has these already."""
-        if self in recorded:
-            return self
-        if self.doubt == _EARLY:
-            today = Function.of(self.call, self.name, arguments)
-            if today.fingerprint == today.former:
-                return self  # it reads all that it holds
-            return attrs.evolve(today.beside(recorded, arguments), bindings=self.bindings)
-        if self.doubt:
-            raise _refusal(self.name, self.doubt)
-        if any(each.name == self.name for each in recorded):
-            former = attrs.evolve(self, fingerprint=self.former or former_name(self.call))
-            if former in recorded:
-                return former
-        return self
+    def has_changed(self) -> bool:
+        """Whether a value that it holds has changed since the leaf was built.
 
-    def check_unchanged(self, arguments: int) -> None:
-        if self.bindings != former_bindings(self.call) and self.bindings != fingerprint(
-            self.call, Reads(self.call, arguments), state=False
-        ):
-            raise InvalidComposition(
-                f"a variable that the function {self.name!r} reads has changed since the leaf was "
-                "built; build the leaf again, and in a loop bind the variable as a default argument"
-            )
+        The function itself may have done that, as by filling a cache. A variable that someone else
+        assigned again is refused, since the leaf would not compute what it was built to.
+        """
+        if self.contents is None or isinstance(built := self.contents.snapshot, str):
+            return False
+        if isinstance(now := _Contents(self.call).snapshot, str):
+            return True
+        if now.hash == built.hash:
+            return False
+        for (owner, name), old in built.variables.items():
+            new = now.variables.get((owner, name), old)
+            if new is not old and name not in built.assigned and _differ(old, new):
+                raise InvalidComposition(
+                    f"the variable {name!r}, which the function {self.name!r} reads, has changed "
+                    "since the leaf was built; build the leaf again, and in a loop bind the "
+                    "variable as a default argument"
+                )
+        return True
 
     def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False) | {"former": ""}
+        state = attrs.asdict(self, recurse=False)
+        return state | {"contents": None, "has_version": self.contents is None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # The first version's pickles have its fingerprint, and no word on whether it is safe.
-        for field, value in ({"doubt": _EARLY, "former": ""} | state).items():
-            object.__setattr__(self, field, value)
+        contents = None if state.get("has_version") else _Contents(state["call"])
+        for field in attrs.fields(Function):
+            object.__setattr__(self, field.name, (state | {"contents": contents})[field.name])
 
     def __repr__(self) -> str:
         return f"<{self.name}>"
 
 
-def _refusal(name: str, doubt: str) -> ValueError:
-    return ValueError(
-        f"the ledger publishes a hash of what the function {name!r} reads, and evalgebra cannot "
-        f"tell how much it reads of {doubt}; take out the values that it needs beforehand, and "
-        "give it only those, as in lambda values, cut=settings.cut: ..."
-    )
+def _differ(old: object, new: object) -> bool:
+    first, second = _Contents(old).snapshot, _Contents(new).snapshot
+    return isinstance(first, str) or isinstance(second, str) or first.hash != second.hash
 
 
 register(Function)

@@ -80,9 +80,6 @@ class Statistic(Node):
         """The family whose one tally answers the same question, if there is one."""
         return None
 
-    def check_unchanged(self) -> None:
-        """Refuse if something outside the node has changed its meaning since it was built."""
-
     def tuned(self, calibration: Calibration) -> Statistic:
         """The version to release, for a statistic whose defaults depend on the cost."""
         return self

@@ -11,7 +11,9 @@ import datetime as dt
 import hashlib
 import json
 import os
+import secrets
 import sqlite3
+import tempfile
 import threading
 import urllib.parse
 from collections.abc import Iterator
@@ -25,6 +27,7 @@ from evalgebra.ledger.spending import INDEX_SCHEMA
 LEDGER_FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"eval")
 _WAIT_SECONDS = 60
+_KEY_BYTES = 32
 
 _SCHEMA = (
     f"PRAGMA application_id = {_APPLICATION_ID}",
@@ -121,6 +124,8 @@ class Ledger:
         self._name = "the ledger" if self._path is None else f"the ledger {self._path}"
         self._process = os.getpid()
         self._last_seen: Record | None = None
+        self._key_file = self._path and Path(f"{os.path.realpath(self._path)}.key")
+        self._key_in_memory = secrets.token_bytes(_KEY_BYTES)
         self._memory = _connect(None) if path is None else None
         with _TURN, _as_ledger_errors(self._name):
             if self._path is not None:
@@ -169,6 +174,31 @@ class Ledger:
             head = transaction.head
             db.execute("COMMIT")
             self._last_seen = head
+
+    def key(self) -> bytes | None:
+        """The secret under which functions are hashed, if there is one. No record holds it."""
+        if self._key_file is None:
+            return self._key_in_memory
+        with _as_ledger_errors(f"the ledger's key {self._key_file}"):
+            key = self._key_file.read_bytes() if self._key_file.exists() else None
+        if key is not None and len(key) != _KEY_BYTES:
+            raise LedgerError(f"the key {self._key_file} is damaged; restore it, or delete it")
+        return key
+
+    def create_key(self) -> None:
+        """The ledger's write lock lets one process create it, and the rename is atomic."""
+        with self.transaction(write=True):
+            if self._key_file is not None and self.key() is None:
+                # Only its owner can read a temporary file.
+                handle, temporary = tempfile.mkstemp(".ledger.key", dir=self._key_file.parent)
+                try:
+                    with open(handle, "wb") as file:
+                        file.write(secrets.token_bytes(_KEY_BYTES))
+                        file.flush()
+                        os.fsync(handle)
+                    os.replace(temporary, self._key_file)
+                finally:
+                    Path(temporary).unlink(missing_ok=True)
 
     def __del__(self) -> None:
         if (memory := getattr(self, "_memory", None)) is not None:

@@ -17,6 +17,7 @@ from evalgebra.errors import BudgetExceeded, DataError, EvalgebraError, LedgerEr
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import Bill
 from evalgebra.ledger.file import Ledger, Transaction
+from evalgebra.ledger.function_identity import check_unchanged
 from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
@@ -103,8 +104,7 @@ class Curator:
         only after the charge, the releases and its own records have been committed together.
         """
         releases = releases_of(questions)
-        for release in releases:
-            release.statistic.check_unchanged()
+        check_unchanged(releases)
         with self.ledger.transaction(write=False) as ledger:
             bill = self.bill(ledger, releases)
         if bill.refusal is not None:

@@ -16,7 +16,7 @@ from evalgebra.errors import IllTyped
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import Plan, left, meters
 from evalgebra.ledger.file import Transaction
-from evalgebra.ledger.former_names import as_recorded
+from evalgebra.ledger.function_identity import identify
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
@@ -91,7 +91,7 @@ class Evaluator:
         The charge is all or nothing, and is refused before any data is read. A release that the
         ledger already holds is replayed, and is not charged again.
         """
-        questions = self._questions(expr, more)
+        questions = identify(_questions(expr, more), self._curator.ledger, create_key=True)
 
         def finish(ledger: Transaction, origins: list[Origin]) -> tuple[Result, ...]:
             results = tuple(origin.question.answer(origin) for origin in origins)
@@ -109,12 +109,9 @@ class Evaluator:
         *more: Expression[Result],
     ) -> Plan:
         """What `run` would draw, replay and cost. No data is read, and nothing is recorded."""
-        releases = releases_of(self._questions(expr, more))
+        questions = identify(_questions(expr, more), self._curator.ledger, create_key=False)
         with self._curator.ledger.transaction(write=False) as ledger:
-            return self._curator.bill(ledger, releases).plan
-
-    def _questions(self, first: object, more: Sequence[object]) -> list[Question[Result]]:
-        return [as_recorded(each, self._curator.ledger) for each in _questions(first, more)]
+            return self._curator.bill(ledger, releases_of(questions)).plan
 
     @property
     def budget(self) -> Cost:

@@ -200,11 +200,23 @@ FAULTS = {
         "pass",
         "algebra",
     ),
-    "what a function does not read put in its name": (
-        "algebra/fingerprints/digest.py",
-        "elif not self._is_all_read(value):",
-        "elif False:",
-        "families/test_fingerprints.py",
+    "a function's hash published without the key": (
+        "ledger/function_identity.py",
+        "hmac.new(key, text.encode(),",
+        'hmac.new(b"", text.encode(),',
+        "runtime/test_function_identity.py",
+    ),
+    "an unchecked function replayed with no warning": (
+        "ledger/function_identity.py",
+        "_checks.warn(_warning(new, old))",
+        "pass",
+        "runtime/test_function_identity.py",
+    ),
+    "a function's defaults left out of its hash": (
+        "algebra/function_hash.py",
+        "yield from (function.__defaults__, function.__kwdefaults__)",
+        "pass",
+        "families/test_function_hash.py",
     ),
     "an exit let out of a block": (
         "algebra/attempts.py",

@@ -124,7 +124,8 @@ def test_a_variable_that_is_assigned_again_before_the_run_is_refused_without_cha
     leaf = custom(lambda y: calls.append(1) or threshold)
     evaluator = simulator({D: {"y": [1]}})
     evaluator.run(leaf.private(COST))
-    assert evaluator.run(leaf.private(COST)).replayed
+    with pytest.warns(ev.DataWarning, match="has changed since"):
+        assert evaluator.run(leaf.private(COST)).replayed
     threshold = 0.9
     with pytest.raises(ev.InvalidComposition, match="has changed"):
         evaluator.run(leaf.private(COST))

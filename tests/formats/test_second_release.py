@@ -4,7 +4,6 @@ import json
 import lzma
 import pickle
 import shutil
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +15,7 @@ from tests.formats import program_two as program
 FOLDER = Path(__file__).parent
 EXPECTED = json.loads((FOLDER / "d5753c7.json").read_text())
 
-needs_the_same_python = pytest.mark.skipif(
-    sys.version_info[:2] != (3, 11), reason="a function's identity depends on Python's version"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:the ledger's record of .* could not be checked")
 
 
 @pytest.fixture(scope="module")
@@ -56,10 +53,7 @@ def test_a_ledger_opens_whole(stem, tmp_path):
     assert evaluator.spent.rdp(2) == pytest.approx(loss)
 
 
-@pytest.mark.parametrize(
-    "stem",
-    ["d5753c7", "d5753c7-people", pytest.param("d5753c7-functions", marks=needs_the_same_python)],
-)
+@pytest.mark.parametrize("stem", ["d5753c7", "d5753c7-people", "d5753c7-functions"])
 def test_the_program_replays_with_the_same_numbers(stem, tmp_path):
     replay(program.RUNS[stem](), stem, tmp_path)
 
@@ -74,7 +68,6 @@ def test_monitors_replay_and_then_continue_with_the_same_numbers(stem, tmp_path)
     assert ev.audit(ledger).problems == ()
 
 
-@needs_the_same_python
 def test_the_monitor_of_a_closure_resumes(tmp_path):
     evaluator = ev.Evaluator({}, program.BUDGET, copied("d5753c7-functions", tmp_path))
     monitor = ev.Monitor(program.functions_two.leaves()["closure"], evaluator)
@@ -87,7 +80,6 @@ def test_pickled_questions_replay_with_the_same_numbers(stem, pickled, tmp_path)
     replay(questions, stem, tmp_path)
 
 
-@needs_the_same_python
 def test_pickled_functions_replay_with_the_same_numbers(pickled, tmp_path):
     replay(pickled["functions"], "d5753c7-functions", tmp_path)
 

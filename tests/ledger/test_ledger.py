@@ -270,11 +270,11 @@ def foreign(path):
 )
 def test_what_is_no_ledger_is_refused_and_left_untouched(path, spoil, cause):
     spoil(path)
-    before = path.read_bytes()
+    before = path.read_bytes(), set(path.parent.iterdir())
     for use in (lambda: simulator(DATA, BUDGET, ledger=path), lambda: ev.audit(path)):
         with pytest.raises(ev.LedgerError, match=cause):
             use()
-    assert (path.read_bytes(), list(path.parent.iterdir())) == (before, [path])
+    assert (path.read_bytes(), set(path.parent.iterdir())) == before
 
 
 def test_a_ledger_keeps_its_budget_and_its_kind_of_noise(path):

@@ -1,4 +1,4 @@
-"""Any test, made private by running it on random blocks and bounding each block's say."""
+"""Any test, made private by running it on random blocks and bounding each block's evidence."""
 
 from __future__ import annotations
 
@@ -33,7 +33,14 @@ _Columns: TypeAlias = Column | Sequence[Column]
 
 @overload
 def from_p_value(
-    fn: _Fn, column: _Columns, *, blocks: int, null: str, name: str, bet: float | None = None
+    fn: _Fn,
+    column: _Columns,
+    *,
+    blocks: int,
+    null: str,
+    name: str,
+    bet: float | None = None,
+    version: str | int | None = None,
 ) -> EValue[Unnamed]: ...
 @overload
 def from_p_value(
@@ -45,6 +52,7 @@ def from_p_value(
     name: str,
     bet: float | None = None,
     hypothesis: type[H],
+    version: str | int | None = None,
 ) -> EValue[H]: ...
 def from_p_value(
     fn: _Fn,
@@ -55,15 +63,34 @@ def from_p_value(
     name: str,
     bet: float | None = None,
     hypothesis: type[Hypothesis] | None = None,
+    version: str | int | None = None,
 ) -> EValue[Any]:
     """An e-value from any test whose p-value ``fn(values)`` is **valid at every sample size**.
 
     Each unit goes to one of ``blocks`` random blocks, and ``fn`` runs on each. It may return a
     number or a result with ``.pvalue``. Prefer exact and permutation tests: the blocks' evidence is
     multiplied, which compounds the error of an approximate test. A block where ``fn`` fails counts
-    against rejection, without a word; `without_privacy` raises the exception. By default ``bet`` is
-    the largest, up to 0.5, that the cost allows.
+    against rejection, and no error is shown; `without_privacy` raises the exception.
 
+    Parameters
+    ----------
+    fn
+        Returns a p-value.
+    column
+        One column, or several of the same slice. ``fn`` gets an array for each.
+    blocks
+        The number of blocks. About 50 suits ε = 1.
+    bet
+        The share of the wealth that is staked on each block. The default is the largest, up to
+        0.5, that the cost allows.
+    null, name
+        The null hypothesis in words, and a name for the function. Both are published.
+    version
+        Identifies the function in the ledger, in place of a hash of its code and values. It is
+        published. Change it whenever the function changes, or the old release is replayed.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> from scipy import stats
     >>> def sign_test(change):
@@ -74,7 +101,7 @@ def from_p_value(
     >>> ev.without_privacy(e, {trial: {"change": [1.5] * 1000}}).rejects(0.05)
     True
     """
-    return raw_leaf(_blocked(fn, column, blocks, null, name, bet, None), hypothesis)
+    return raw_leaf(_blocked(fn, column, blocks, null, name, bet, None, version), hypothesis)
 
 
 @overload
@@ -87,6 +114,7 @@ def from_e_value(
     name: str,
     bet: float | None = None,
     cap: float = 2.0,
+    version: str | int | None = None,
 ) -> EValue[Unnamed]: ...
 @overload
 def from_e_value(
@@ -99,6 +127,7 @@ def from_e_value(
     bet: float | None = None,
     cap: float = 2.0,
     hypothesis: type[H],
+    version: str | int | None = None,
 ) -> EValue[H]: ...
 def from_e_value(
     fn: _Fn,
@@ -110,6 +139,7 @@ def from_e_value(
     bet: float | None = None,
     cap: float = 2.0,
     hypothesis: type[Hypothesis] | None = None,
+    version: str | int | None = None,
 ) -> EValue[Any]:
     """As `from_p_value`, for an e-value ``fn(values)`` (not its log), which is cut off at ``cap``.
 
@@ -117,7 +147,7 @@ def from_e_value(
     """
     if not 1 < (most := _checks.finite(cap, "cap")) <= 1e12:
         raise ValueError(f"cap must be above 1 and at most 1e12, not {cap}")
-    return raw_leaf(_blocked(fn, column, blocks, null, name, bet, most), hypothesis)
+    return raw_leaf(_blocked(fn, column, blocks, null, name, bet, most, version), hypothesis)
 
 
 def _blocked(
@@ -128,10 +158,11 @@ def _blocked(
     name: str,
     bet: float | None,
     cap: float | None,
+    version: str | int | None,
 ) -> Blocked:
     columns = checked_columns(column)
     return Blocked(
-        Function.of(fn, name, len(columns)),
+        Function.of(fn, name, len(columns), version),
         columns,
         _checks.text(null, "null"),
         _checks.count(blocks, "blocks", MAX_BLOCKS),
@@ -177,7 +208,7 @@ class Blocked(OnRows, LogE):
         return attrs.evolve(self, cost=None)
 
     @property
-    def _largest(self) -> float:
+    def _largest_score(self) -> float:
         return self.cap or 2.0
 
     @property
@@ -187,11 +218,11 @@ class Blocked(OnRows, LogE):
         # Stay a little inside the largest scale, so that the release is not tempered.
         allowed = 0.999 * LARGEST_LAPLACE_SCALE / Calibration(self.cost, "laplace").unit.scale
         growth = math.expm1(min(allowed, 100))
-        return min(0.5, growth / (growth + self._largest))
+        return min(0.5, growth / (growth + self._largest_score))
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (math.log1p(self._bet * self._largest / (1 - self._bet)),)
+        return (math.log1p(self._bet * self._largest_score / (1 - self._bet)),)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         arrays = self.arrays(tallies)
@@ -207,7 +238,7 @@ class Blocked(OnRows, LogE):
         return float(getattr(result, "pvalue", result) if self.cap is None else result)
 
     def _score(self, value: float) -> float:
-        """A block's f. Every failure gives 0, so that none can be told from weak evidence."""
+        """A block's f. A failure scores 0, so that it looks the same as the weakest evidence."""
         if self.cap is None:
             return 2 * (1 - value) if 0 <= value <= 1 else 0.0
         return min(value, self.cap) if value >= 0 else 0.0

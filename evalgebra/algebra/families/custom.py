@@ -1,4 +1,4 @@
-"""The caller's own e-value, made private on the strength of a declared sensitivity."""
+"""The caller's own e-value, with noise calibrated to a sensitivity that the caller declares."""
 
 from __future__ import annotations
 
@@ -38,11 +38,24 @@ _Point: TypeAlias = float | Sequence[float]
 
 @overload
 def custom(
-    fn: _Fn, column: _Columns, *, log_sensitivity: float, null: str, name: str
+    fn: _Fn,
+    column: _Columns,
+    *,
+    log_sensitivity: float,
+    null: str,
+    name: str,
+    version: str | int | None = None,
 ) -> EValue[Unnamed]: ...
 @overload
 def custom(
-    fn: _Fn, column: _Columns, *, log_sensitivity: float, null: str, name: str, hypothesis: type[H]
+    fn: _Fn,
+    column: _Columns,
+    *,
+    log_sensitivity: float,
+    null: str,
+    name: str,
+    hypothesis: type[H],
+    version: str | int | None = None,
 ) -> EValue[H]: ...
 def custom(
     fn: _Fn,
@@ -52,6 +65,7 @@ def custom(
     null: str,
     name: str,
     hypothesis: type[Hypothesis] | None = None,
+    version: str | int | None = None,
 ) -> EValue[Any]:
     """Your own **log** e-value, ``fn(values)``, with one array for each column (Theorem 3.1).
 
@@ -59,6 +73,22 @@ def custom(
     most ``log_sensitivity`` on any table, the empty one too. Privacy rests on that declaration, so
     check it with `evalgebra.testing.find_counterexample`.
 
+    Parameters
+    ----------
+    fn
+        Returns the logarithm of an e-value.
+    column
+        One column, or several of the same slice. ``fn`` gets an array for each.
+    log_sensitivity
+        The most that adding or removing one unit can change ``fn``.
+    null, name
+        The null hypothesis in words, and a name for the function. Both are published.
+    version
+        Identifies the function in the ledger, in place of a hash of its code and values. It is
+        published. Change it whenever the function changes, or the old release is replayed.
+
+    Examples
+    --------
     >>> import evalgebra as ev, numpy as np
     >>> e = ev.custom(
     ...     lambda heads: np.log(0.8 + 0.4 * heads).sum(), ev.Dataset("coin").binary("heads"),
@@ -68,9 +98,12 @@ def custom(
     False
     """
     columns = checked_columns(column)
-    function = Function.of(fn, name, len(columns))
+    function = Function.of(fn, name, len(columns), version)
     return raw_leaf(
-        Custom(function, columns, _checks.text(null, "null"), _bound(log_sensitivity)), hypothesis
+        Custom(
+            function, columns, _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
+        ),
+        hypothesis,
     )
 
 
@@ -84,6 +117,7 @@ def custom_family(
     lipschitz: float,
     null: str,
     name: str,
+    version: str | int | None = None,
 ) -> CustomFamily[Interval]: ...
 @overload
 def custom_family(
@@ -95,6 +129,7 @@ def custom_family(
     lipschitz: float,
     null: str,
     name: str,
+    version: str | int | None = None,
 ) -> CustomFamily[ConfidenceRegion]: ...
 def custom_family(
     fn: _Fn,
@@ -105,6 +140,7 @@ def custom_family(
     lipschitz: float,
     null: str,
     name: str,
+    version: str | int | None = None,
 ) -> CustomFamily[Any]:
     """Your own log e-values ``fn(values, theta)``, for confidence sets (Corollary 3.10).
 
@@ -112,6 +148,7 @@ def custom_family(
     that ``fn`` is valid when ``theta`` is the true value, that ``log_sensitivity`` holds at every
     ``theta``, and that ``lipschitz`` bounds the slope of the **whole** log e-value in Euclidean
     distance. That slope usually grows with the number of rows, so it needs a public cap on them.
+    The other arguments are those of `custom`.
 
     >>> import evalgebra as ev, numpy as np
     >>> coin = ev.Dataset("coin")
@@ -128,22 +165,22 @@ def custom_family(
     columns = checked_columns(column)
     listed: tuple[Any, ...] = _checks.listed(bounds, "bounds", MAX_DIMENSIONS)
     scalar = isinstance(listed[0], numbers.Real)
-    box = tuple(_side(pair) for pair in ([listed] if scalar else listed))
+    box = tuple(_checked_interval(pair) for pair in ([listed] if scalar else listed))
     if (slope := _checks.finite(lipschitz, "lipschitz")) < 0:
         raise ValueError(f"lipschitz must be at least 0, not {slope}")
-    function = Function.of(fn, name, len(columns) + 1)
-    stated = _checks.text(null, "null"), _bound(log_sensitivity)
+    function = Function.of(fn, name, len(columns) + 1, version)
+    stated = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
     return CustomFamily(CustomGrid(function, columns, *stated, box, scalar, slope, 1))
 
 
-def _bound(log_sensitivity: float) -> float:
+def _checked_sensitivity(log_sensitivity: float) -> float:
     bound = _checks.positive(log_sensitivity, "log_sensitivity")
     if bound > 1e9:
         raise ValueError(f"log_sensitivity must be at most 1e9, not {bound:g}")
     return bound
 
 
-def _side(pair: Sequence[float]) -> tuple[float, float]:
+def _checked_interval(pair: Sequence[float]) -> tuple[float, float]:
     low, high = (_checks.finite(end, "a bound") for end in _checks.listed(pair, "bounds", 2, 2))
     if not low < high:
         raise ValueError(
@@ -157,7 +194,7 @@ class CustomFamily(Generic[R_co]):
     _grid: CustomGrid = attrs.field(alias="_grid")
 
     def on_grid(self, k: int) -> Invertible[R_co]:
-        """One e-value for each cell, with ``k`` cells along each dimension."""
+        """One e-value for each cell of a grid that has ``k`` cells along each dimension."""
         most = int(MAX_CELLS ** (1 / len(self._grid.box)) + 1e-9)
         grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
         # A discount this large rejects nothing, and its rounding error would outweigh the noise.
@@ -188,7 +225,7 @@ class CustomFamily(Generic[R_co]):
         return self._grid.spell("custom_family")
 
 
-class _Declared(OnRows):
+class _DeclaredSensitivity(OnRows):
     bound: float
 
     @property
@@ -207,8 +244,10 @@ class _Declared(OnRows):
         arrays = self.arrays(tallies)
 
         def at(theta: float | tuple[float, ...] | None) -> float:
-            extra = [np.array(theta) if isinstance(theta, tuple) else theta] * (theta is not None)
-            result: Any = self.function.call(*(array.copy() for array in arrays), *extra)
+            arguments: list[object] = [array.copy() for array in arrays]
+            if theta is not None:
+                arguments.append(np.array(theta) if isinstance(theta, tuple) else theta)
+            result: Any = self.function.call(*arguments)
             return float(result)
 
         values = floats(attempt(at, thetas))
@@ -218,21 +257,17 @@ class _Declared(OnRows):
 
     @property
     def failure(self) -> str:
-        """Neither the exception's text nor its class is passed on, since either may hold a cell."""
+        """The exception's text and class are left out, since either may reveal the data."""
         return f"the function {self.function.name!r} raised, or gave no finite number"
 
 
 @node
-class Custom(_Declared, LogE):
+class Custom(_DeclaredSensitivity, LogE):
     function: Function
     columns: tuple[Column, ...]
     null: str
     bound: float
     theta: float | tuple[float, ...] | None = None
-
-    @property
-    def arguments(self) -> int:
-        return len(self.columns) + (self.theta is not None)
 
     @property
     def claims(self) -> tuple[Claim, ...]:
@@ -255,8 +290,8 @@ class Custom(_Declared, LogE):
 
 
 @node
-class CustomGrid(_Declared, GridStatistic):
-    """Each cell's centre, less the most that the log e-value can fall within the cell."""
+class CustomGrid(_DeclaredSensitivity, GridStatistic):
+    """The log e-value at each grid cell's centre, less the most it can fall within that cell."""
 
     function: Function
     columns: tuple[Column, ...]
@@ -266,10 +301,6 @@ class CustomGrid(_Declared, GridStatistic):
     scalar: bool
     lipschitz: float
     cells: int
-
-    @property
-    def arguments(self) -> int:
-        return len(self.columns) + 1
 
     @functools.cached_property
     def boxes(self) -> tuple[Box, ...]:

@@ -70,20 +70,13 @@ class OnRows(Statistic):
     def assumptions(self) -> tuple[str, ...]:
         return (
             f"Declared: {self.function.name} keeps nothing between calls, and reads nothing "
-            "private but its arguments. The ledger holds a hash of its code and its variables.",
+            "private but its arguments.",
         )
 
     @property
     def failure(self) -> str | None:
         """What the ledger says if the function fails. None if a failure is given a value."""
         return None
-
-    @property
-    def arguments(self) -> int:
-        return len(self.columns)
-
-    def check_unchanged(self) -> None:
-        self.function.check_unchanged(self.arguments)
 
     def arrays(self, tallies: Tallies) -> list[NDArray[Any]]:
         """An array for each column: numbers, or the categories themselves."""

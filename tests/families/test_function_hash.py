@@ -1,4 +1,4 @@
-"""A release is named by all that its function reads, and by nothing else."""
+"""A function's hash changes with whatever it reads, and not with unmentioned attributes."""
 
 import importlib
 import sys
@@ -7,28 +7,7 @@ import types
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.fingerprints import bytecode
-from evalgebra.algebra.fingerprints.listings import listing, nested
-from evalgebra.algebra.functions import Function
-from tests.families.plain_functions import PLAIN
 from tests.support import COST, D, simulator
-
-FIRST_RELEASE = {
-    "defaults": "f92aa248f433729b05fe493005d4ff23",
-    "a global": "998406f73913120c99278695c5731436",
-    "helpers": "46c4918c319e59e7734e96322533633b",
-    "an inner function": "bc9e51ec50172046b5933b5b1ae77d8a",
-    "imports": "2446c5f9422594bf1fd6481431f3109c",
-    "a closure": "04a68296e433e978b6a0b6096f636ce2",
-    "a decorator": "96fd8c6706276f208db4549253ca598c",
-    "a partial": "b5dc8effc04660d2a36b1cacc111e06d",
-    "a cache": "47ba7de84ea87b0ee55596c666b5829f",
-    "an array": "c362469e82c7e0d1d0ec5baf601588af",
-    "a lookup": "617277b22018fb2aa15816000600ebcf",
-    "a named tuple": "502a0a8ea0d905d01f8e0777bd8ea5bf",
-    "a data class": "07ec3740bbbc377dba55e22cbdddbc8c",
-    "a built-in": "9cf5602900f686559680b76aa2b8bfdb",
-}
 
 PRELUDE = """
 import collections, dataclasses, functools, types, typing
@@ -41,7 +20,7 @@ class Base:
     def test(self, x): return x.mean() - self.cut
 """
 
-FOLLOWED = [
+READ = [
     "f = Base().test",
     "class C(Base):\n def __call__(self, x): return self.test(x)\nf = C()",
     "class C(Base):\n @property\n def k(self): return self.cut\nc = C()\nf = lambda x: c.k",
@@ -140,9 +119,6 @@ FOLLOWED = [
     " k = D()\nc = C(); vars(c)['k'] = 1\nf = lambda x: c.k",
     "c = {'k': cut, 't': table}\ng = lambda x, k, t: k\nf = lambda x: g(x, **c)",
     "c = Base()\ng = lambda d=c: d.cut\no = {'d': 0}\nf = lambda x: g(**(o if x else {}))",
-]
-
-REFUSED = [
     "get = {'k': cut, 't': table}.get\nf = lambda x: get('k')",
     "class C:\n def __getattribute__(s, n): return object.__getattribute__(s, n)\n"
     "c = C(); c.k = cut\nf = lambda x: c.k",
@@ -158,7 +134,37 @@ REFUSED = [
     "class C(Base):\n test = functools.cache(Base.test)\nf = C().test",
     "c = {'k1': cut, 't': table}\nf = lambda x: c[f'k{len(x)}']",
     "c = pl.DataFrame({'k': [cut], 'age': [secret]})\nf = lambda x: c.select('k').item()",
-    "e = ev.Evaluator({ev.Dataset('d'): table}, ev.PureDP(1))\nf = lambda x: str(e)",
+    "e = ev.Evaluator({ev.Dataset('d'): table}, ev.PureDP(cut))\nf = lambda x: e.budget.epsilon",
+    "class E(ev.Evaluator): pass\nc = E({}, ev.PureDP(1)); c.k = cut\nf = lambda x: c.k",
+    "c = ev.PureDP(cut)\nf = lambda x: c.epsilon",
+    "c = ev.Dataset('d').bounded('y', 0, cut)\nf = lambda x: c.high",
+    "import enum\nS = enum.Enum('S', {'A': cut, 'B': secret})\nf = lambda x, s=S.A: s.value",
+    "import re\nc = re.compile(str(cut))\nf = lambda x: c.match(x)",
+    "import threading\nc = threading.Lock()\ndef f(x):\n with c: return cut",
+    "import logging, random\nc, u = logging.getLogger('a'), random.random\n"
+    "f = lambda x: c.info(cut * u())",
+    "import math, cmath\ng = math.log if cut == 50 else cmath.log\nf = lambda x: g(x)",
+    "from scipy import stats\nclass L(stats.rv_continuous):\n def _pdf(s, x): return cut\n"
+    "c = L()\nf = lambda x: c.cdf(x)",
+    "class M:\n def predict(s, x): return cut\nc = M()\nf = lambda x: np.testing.assert_(c)",
+    "f = functools.singledispatch(lambda x: cut)",
+    "g = (lambda a, b: a - b) if cut == 50 else (lambda b, a: b - a)\nf = lambda x: g(a=x, b=1)",
+]
+
+
+UNMENTIONED = [
+    "f = Base().test",
+    "class C(Base):\n def __call__(self, x): return super().test(x)\nf = C()",
+    "class C:\n t, k = table, cut\n @classmethod\n def m(cls, x): return cls.k\nf = C.m",
+    "class C:\n __slots__ = 'k', 't'\nc = C(); c.k, c.t = cut, table\nf = lambda x: c.k",
+    "@dataclasses.dataclass(frozen=True, order=True)\nclass C:\n k: int\n t: dict\n"
+    "f = lambda x, c=C(cut, table): c.k",
+    "import attrs\n@attrs.frozen\nclass C:\n k: int\n t: dict\nf = lambda x, c=C(cut, table): c.k",
+    "c = types.SimpleNamespace(k=cut, n=secret)\nf = lambda x: c.k",
+    "m = types.ModuleType('m'); m.k, m.t = cut, table\nf = lambda x: m.k",
+    "def f(x): return f.k\nf.k, f.t = cut, table",
+    "size = secret\nf = lambda x: x.size",
+    "e = ev.Evaluator({ev.Dataset('d'): table}, ev.PureDP(secret))\nf = lambda x: e and cut",
 ]
 
 
@@ -171,49 +177,18 @@ def leaf(fn):
     return ev.from_p_value(fn, D.numeric("y"), blocks=2, null="n", name="f").private(COST)
 
 
-@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="names depend on the instructions")
-def test_a_plain_function_keeps_the_name_that_it_had_in_the_first_release():
-    assert {key: Function.of(fn, "f", 1).fingerprint for key, fn in PLAIN.items()} == FIRST_RELEASE
+@pytest.mark.parametrize("source", READ)
+def test_the_hash_changes_with_what_is_read(source):
+    test = leaf(defined(source))
+    simulator({}).plan(test)  # it is not refused
+    assert test == leaf(defined(source)) != leaf(defined(source, cut=51))
 
 
-@pytest.mark.parametrize("source", FOLLOWED)
-def test_a_name_moves_with_what_is_read_and_not_with_what_lies_beside_it(source):
-    name = leaf(defined(source))
-    simulator({}).plan(name)  # it is not refused
-    assert name == leaf(defined(source, secret=74))
-    assert name != leaf(defined(source, cut=51))
-
-
-@pytest.mark.parametrize("source", REFUSED)
-def test_what_cannot_be_followed_is_refused_with_advice(source):
-    evaluator = simulator({D: {"y": [1]}})
-    head, test = evaluator.head, leaf(defined(source))
-    for attempt in (evaluator.run, evaluator.plan, lambda test: ev.Monitor(test, evaluator)):
-        with pytest.raises(ValueError, match=r"cannot tell.*give it only those"):
-            attempt(test)
-    assert evaluator.head == head
-
-
-def test_a_function_needs_no_name_where_there_is_no_ledger():
-    fn = defined("c = [Base()]\nf = lambda x: 1 / c[len(x) % 1].cut")
-    raw = ev.from_p_value(fn, D.numeric("y"), blocks=1, null="n", name="f")
-    assert ev.without_privacy(raw, {D: {"y": [1]}}).e > 1
-
-
-def test_an_unknown_instruction_hides_no_read(monkeypatch):
-    def disguised(old):
-        def listed(code):
-            steps = listing(code)
-            return [s._replace(opname="NEW") if s.opname == old else s for s in steps]
-
-        monkeypatch.setattr(bytecode, "listing", listed)
-
-    for source in (FOLLOWED[0], FOLLOWED[17], *FOLLOWED[41:60]):
-        function = getattr(defined(source), "__func__", defined(source))
-        for operation in {s.opname for code in nested(function.__code__) for s in listing(code)}:
-            disguised(operation)
-            first, second = (Function.of(defined(source, cut), "f", 1) for cut in (50, 51))
-            assert first != second, (source, operation)
+@pytest.mark.parametrize("source", UNMENTIONED)
+def test_the_hash_leaves_out_what_the_code_never_mentions(source):
+    # Base.test mentions x.mean, so its attribute of that name counts.
+    source = "del Base.__init__; Base.cut, Base.table = cut, table\n" + source
+    assert leaf(defined(source)) == leaf(defined(source, secret=74))
 
 
 @pytest.mark.parametrize("package", ["ourstudy", "statistics"])

@@ -1,0 +1,186 @@
+"""Give each caller's function the fingerprint under which a ledger knows it.
+
+That is the caller's version, or else a keyed hash, written ``<scheme>_<hash>``. The scheme stands
+for the key and the version of Python. A hash under another scheme, or an unkeyed one from an older
+ledger, cannot be compared with the function. Then a record that matches in everything else is
+used, with a warning.
+"""
+
+from __future__ import annotations
+
+import hmac
+import re
+import secrets
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, cast
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.algebra.families.units import OnRows, callers_in
+from evalgebra.algebra.functions import Function
+from evalgebra.algebra.nodes import N, Node, children, load, rewrite, walk
+from evalgebra.algebra.releases import Release
+from evalgebra.algebra.streams import Stream
+from evalgebra.algebra.terms import Term
+from evalgebra.errors import LedgerError
+from evalgebra.ledger.file import Ledger
+
+_HASH = re.compile("([0-9a-f]{8}_)?[0-9a-f]{32}")
+
+
+def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]:
+    """The same questions, or a monitor's term, with no unkeyed hash left in them."""
+    if not any(each.function.contents for root in roots for each in callers_in(root)):
+        return list(roots)
+    stored = ledger.key()
+    key = stored or secrets.token_bytes(32)
+    keyed: list[Any] = [_with_functions(root, lambda f: _keyed(f, key)) for root in roots]
+    # A monitor is recorded whole, and a question by its releases.
+    is_monitor = isinstance(roots[0], Term)
+    releases = [each for each in walk(keyed, children) if isinstance(each, Release)]
+    wanted: Sequence[Node] = keyed if is_monitor else releases
+    as_given = {each.function for root in roots for each in callers_in(root)}
+    recorded = _recorded(ledger, "monitor" if is_monitor else "release", _scheme(key))
+    matches = _matches(wanted, recorded, _scheme(key), as_given)
+    unmatched = [c.function for each in wanted if each not in matches for c in callers_in(each)]
+    for function in unmatched:
+        if function.contents and isinstance(reason := function.contents.snapshot, str):
+            raise ValueError(
+                f"the function {function.name!r} holds a value that cannot be hashed ({reason}); "
+                'pass version="1", and change the version whenever the function changes'
+            )
+    if stored is None and create_key and any(function.contents for function in unmatched):
+        ledger.create_key()
+        return identify(roots, ledger, create_key=False)
+    if is_monitor:
+        keyed = [_continued(term, matches[term]) if term in matches else term for term in keyed]
+    elif matches:
+        keyed = [
+            rewrite(root, lambda v: matches.get(v, v) if isinstance(v, Release) else v)
+            for root in keyed
+        ]
+    for new, old in matches.items():
+        _checks.warn(_warning(new, old))
+    return keyed
+
+
+def check_unchanged(releases: Iterable[Release]) -> None:
+    functions = {each.function for release in releases for each in callers_in(release)}
+    message = (
+        "a value that the function {!r} holds has changed since the leaf was built, and the ledger "
+        "identifies the function as it was then. If the change matters, build the leaf again; if "
+        "not, as with a cache, version= turns this check off"
+    )
+    for function in functions:
+        if function.has_changed():
+            _checks.warn(message.format(function.name))
+
+
+def _scheme(key: bytes) -> str:
+    return hmac.new(key, f"1 {sys.implementation.cache_tag}".encode(), "sha256").hexdigest()[:8]
+
+
+def _keyed(function: Function, key: bytes) -> Function:
+    if function.contents is None:
+        return function
+    built = function.contents.snapshot
+    text = ascii([function.name, function.fingerprint if isinstance(built, str) else built.hash])
+    digest = hmac.new(key, text.encode(), "sha256").hexdigest()[:32]
+    return attrs.evolve(function, fingerprint=f"{_scheme(key)}_{digest}")
+
+
+def _with_functions(root: N, change: Callable[[Function], Function]) -> N:
+    return rewrite(root, lambda value: change(value) if isinstance(value, Function) else value)
+
+
+def _anonymous(root: N) -> N:
+    """All but the fingerprints."""
+    return _with_functions(root, lambda function: Function(function.name, ""))
+
+
+def _is_older(fingerprint: str, scheme: str) -> bool:
+    return bool(_HASH.fullmatch(fingerprint)) and not fingerprint.startswith(f"{scheme}_")
+
+
+def _recorded(ledger: Ledger, kind: str, scheme: str) -> list[Node]:
+    """The ledger's monitored terms or releases that call a function, if any has an older hash."""
+    with ledger.transaction(write=False) as transaction:
+        found = transaction.select("kind = ? AND instr(body, '\"Function\"') ORDER BY number", kind)
+        queries = [record.body["query"] for record in found]
+    functions = (row["function"] for query in queries for row in query if "function" in row)
+    if not any(_is_older(each["fingerprint"], scheme) for each in functions):
+        return []
+    return [load(q, Stream).term if kind == "monitor" else load(q, Release) for q in queries]
+
+
+def _matches(
+    wanted: Sequence[Node], recorded: Iterable[Node], scheme: str, as_given: set[Function]
+) -> Mapping[Node, Node]:
+    """For each wanted node that is not recorded, the one that differs only in older hashes."""
+
+    def is_older(function: Function) -> bool:
+        return _is_older(function.fingerprint, scheme)
+
+    known = {each: {c.function for c in callers_in(each)} for each in recorded}
+    older: dict[Node, list[Node]] = {}
+    for each, functions in known.items():
+        if any(map(is_older, functions)):
+            older.setdefault(_anonymous(each), []).append(each)
+    matches: dict[Node, Node] = {}
+    for new in [each for each in wanted if older and each not in known]:
+        ours = {each.function for each in callers_in(new)}
+        versioned = {function for function in ours if function.contents is None}
+        found = [
+            old
+            for old in older.get(_anonymous(new), [])
+            if versioned <= known[old] and all(f in ours or is_older(f) for f in known[old])
+        ]
+        # An old pickle still has the hash that its ledger recorded.
+        found = [old for old in found if known[old] <= as_given] or found
+        if len(found) > 1 or (found and found[0] in matches.values()):
+            raise _ambiguous(new, found)
+        if found:
+            matches[new] = found[0]
+    return matches
+
+
+def _continued(term: N, recorded: Node) -> N:
+    """A monitor's term under its recorded fingerprints, so that the monitor continues."""
+    ours, theirs = callers_in(term), callers_in(recorded)
+    fingerprints = {_anonymous(each): each.function.fingerprint for each in theirs}
+    if not len(ours) == len(theirs) == len(fingerprints):
+        raise _ambiguous(term, [recorded])
+
+    def renamed(value: object) -> object:
+        if not isinstance(value, OnRows):
+            return value
+        function = attrs.evolve(value.function, fingerprint=fingerprints[_anonymous(value)])
+        return attrs.evolve(cast(Any, value), function=function)
+
+    return rewrite(term, renamed)
+
+
+def _versions(root: Node) -> str:
+    functions = dict.fromkeys(each.function for each in callers_in(root))
+    return " and ".join(f'version="{f.fingerprint}" for {f.name!r}' for f in functions)
+
+
+def _warning(new: Node, old: Node) -> str:
+    # Python shows a repeated message once, so the text differs for each function.
+    return (
+        f"the ledger's record of {new!r} is reused, but the function could not be checked against "
+        "it: the record was written by an older evalgebra, by another version of Python, or under "
+        f"a lost key. If the function is unchanged, pass {_versions(old)}. If it has changed, "
+        f'pass a new version, such as "{new.digest[:6]}", which is charged as a new release'
+    )
+
+
+def _ambiguous(new: Node, found: Sequence[Node]) -> LedgerError:
+    return LedgerError(
+        f"the ledger cannot tell which of its records, if any, is of {new!r}, since several "
+        "functions share that name and their hashes cannot be checked. To choose a record (listed "
+        f"oldest first), pass {'; or '.join(map(_versions, found))}. Any other version is charged "
+        "as a new release. Nothing was charged"
+    )
