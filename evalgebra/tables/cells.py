@@ -255,8 +255,10 @@ def times_of(column: NDArray[np.generic]) -> NDArray[np.int64]:
     if np.can_cast(column.dtype, "datetime64[us]"):
         last = np.array(FARTHEST_TIME, "datetime64[us]").astype(column.dtype).view(np.int64)
     far = np.abs(ticks) >= last  # NaT is the least integer, whose absolute value stays negative.
-    near = np.where(far, 0, ticks).view(column.dtype).astype("datetime64[us]").view(np.int64)
-    return np.where(far, np.sign(ticks) * FARTHEST_TIME, near) if far.any() else near
+    if far.any():
+        near = times_of(np.where(far, 0, ticks).view(column.dtype))
+        return np.where(far, np.sign(ticks) * FARTHEST_TIME, near)
+    return column.astype("datetime64[us]").view(np.int64)
 
 
 def _instant_of(cell: object, notation: Notation) -> tuple[float | None, float | None]:

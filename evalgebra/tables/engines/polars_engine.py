@@ -25,6 +25,8 @@ from evalgebra.tables.readings import (
     FARTHEST_TIME,
     ColumnReading,
     Identity,
+    Instant,
+    IsTime,
     Match,
     Number,
     Time,
@@ -211,6 +213,7 @@ def _natively(cells: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.
         return cells if dtype.is_integer() and keeps_type(dtype) else None
     if isinstance(reading, Time) and isinstance(dtype, pl.Date | pl.Datetime):
         return _microseconds(cells.cast(pl.Int64), getattr(dtype, "time_unit", "day"))
-    if isinstance(reading, Number) and (dtype.is_numeric() or dtype == pl.Boolean):
-        return cells.cast(pl.Float64)
+    if isinstance(reading, Number | Instant) and (dtype.is_numeric() or dtype == pl.Boolean):
+        numbers = cells.cast(pl.Float64)
+        return numbers.clip(0, 0) if isinstance(reading, IsTime) else numbers
     return None
