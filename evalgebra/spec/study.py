@@ -77,7 +77,8 @@ class Holding:
             return table
         keys = [each.arrival for each in self.paths if each.arrival is not None]
         if table.arrival is None:
-            advice = "name one of its batches" if keys else "it can only be monitored"
+            unlisted = "monitor it, or have the custodian add its data to the policy"
+            advice = "name one of its batches" if keys else unlisted
             raise ValueError(f"the policy gives no data for {table.name!r} as a whole; {advice}")
         advice = suggestion(table.arrival, keys) if keys else "it lists none"
         raise ValueError(f"the policy has no batch {table.arrival!r} of {table.name!r}; {advice}")

@@ -17,6 +17,8 @@ from evalgebra.tables.tally import tally
 from tests.tables import oracle
 from tests.tables.refusals import refusal
 
+pytestmark = pytest.mark.usefixtures("small_batches")
+
 ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")
 MIDNIGHT = dt.datetime(2024, 3, 1)
 SITES = ["A", "B", "café"]

@@ -12,6 +12,8 @@ import pytest
 
 import evalgebra as ev
 
+pytestmark = pytest.mark.usefixtures("small_batches")
+
 KINDS = ["csv", "parquet", "pandas", "lazy", "collated", "joined"]
 SITES = ["north", "North", "NORTH", "nörth"]
 SPELLINGS = [["7", "7.0", " 7"], ["Jos\u00e9", "Jose\u0301"], ["Ab"], ["100000", "1e+05"]]

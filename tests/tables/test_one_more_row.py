@@ -10,6 +10,8 @@ from evalgebra.data.requests import ONE, Histogram, Moments, Shares
 from evalgebra.errors import DataError
 from evalgebra.tables.tally import tally
 
+pytestmark = pytest.mark.usefixtures("small_batches")
+
 DATED = Dataset("synthetic").between("t", "2024-01-01", "2024-02-01")
 REQUESTS = [
     Moments(Dataset("synthetic").bounded("x", 0, 2000)),
