@@ -14,10 +14,10 @@ from evalgebra.algebra.questions import Question, R
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.errors import IllTyped
 from evalgebra.ledger import records
-from evalgebra.ledger.bill import Plan, left, meters
+from evalgebra.ledger.bill import Plan, meters
 from evalgebra.ledger.file import Transaction
 from evalgebra.ledger.function_identity import identify
-from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.privacy.costs import Cost, check_cost, left
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.binding import Data, checked_data

@@ -16,7 +16,7 @@ from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.families.units import OnRows, checked_columns
 from evalgebra.algebra.functions import Function
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
+from evalgebra.algebra.nulls import Claim, Declaration, H, Hypothesis, Unnamed
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Column
@@ -195,8 +195,10 @@ class Blocked(OnRows, LogE):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return (
-            f"Declared: {self.function.name} is valid at every block size, small ones too. "
-            "An approximate test's error grows with the number of blocks.",
+            Declaration(
+                f"{self.function.name} is valid at every block size, small ones too. "
+                "An approximate test's error grows with the number of blocks."
+            ),
             *super().assumptions,
         )
 

@@ -20,7 +20,7 @@ from evalgebra.algebra.families.grid import MAX_CELLS, Boxes, GridStatistic, Seg
 from evalgebra.algebra.families.units import OnRows, checked_columns
 from evalgebra.algebra.functions import Function
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
+from evalgebra.algebra.nulls import Claim, Declaration, H, Hypothesis, Unnamed
 from evalgebra.algebra.questions import R_co
 from evalgebra.algebra.releases import Blocks, FunctionFailed
 from evalgebra.algebra.results import Box, ConfidenceRegion, Interval
@@ -235,8 +235,10 @@ class _DeclaredSensitivity(OnRows):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return (
-            f"Declared: {self.function.name} is a log e-value under its null.",
-            f"Declared: one unit moves {self.function.name} by at most {_checks.show(self.bound)}.",
+            Declaration(f"{self.function.name} is a log e-value under its null."),
+            Declaration(
+                f"one unit moves {self.function.name} by at most {_checks.show(self.bound)}."
+            ),
             *super().assumptions,
         )
 
@@ -321,8 +323,8 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        slope = (
-            f"Declared: the slope of {self.function.name} in theta is at most {self.lipschitz:g}."
+        slope = Declaration(
+            f"the slope of {self.function.name} in theta is at most {self.lipschitz:g}."
         )
         return (*super().assumptions, slope)
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from evalgebra import _checks
 from evalgebra.algebra.functions import Function
 from evalgebra.algebra.nodes import Node, children, walk
-from evalgebra.algebra.nulls import Claim, unsliced
+from evalgebra.algebra.nulls import Claim, Declaration, unsliced
 from evalgebra.algebra.releases import Statistic
 from evalgebra.data.columns import Categorical, Column
 from evalgebra.data.prose import in_words
@@ -69,8 +69,10 @@ class OnRows(Statistic):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return (
-            f"Declared: {self.function.name} keeps nothing between calls, and reads nothing "
-            "private but its arguments.",
+            Declaration(
+                f"{self.function.name} keeps nothing between calls, and reads nothing "
+                "private but its arguments."
+            ),
         )
 
     @property
