@@ -26,6 +26,7 @@ from evalgebra.spec.study import FileSource, Study
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.doubts import listening, warn
 from evalgebra.tables.inspection import Inspection, inspect_cells, inspect_together, suggestions
+from evalgebra.tables.messages import message_of
 from evalgebra.tables.tally import tally
 
 _Group: TypeAlias = tuple[Column, ...]
@@ -105,7 +106,8 @@ def _with_guesses(file: FileSource) -> Iterator[None]:
         yield
     except DataError as error:
         guessed = ", ".join(_guesses(file))
-        raise DataError(f"{error}{f'; the file suggests {guessed}' * bool(guessed)}") from None
+        suggestion = f"; the file suggests {guessed}" if guessed else ""
+        raise DataError(message_of(error) + suggestion) from None
 
 
 def _table(file: FileSource, groups: Sequence[_Group], cells: Sequence[Grouped]) -> Reply:

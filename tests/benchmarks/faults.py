@@ -509,8 +509,8 @@ FAULTS = {
     ),
     "a header chosen by the columns of one run": (
         "tables/files/headers.py",
-        "_foremost(naming_any(candidates, wanted) or [first])",
-        "first",
+        "if _rank(other) < _rank(first):",
+        "if False:",
         "tables/test_remedies.py",
     ),
     "no margin for float error": (
