@@ -271,5 +271,8 @@ class Invert(Question[R_co]):
     def answer(self, origin: Origin) -> R_co:
         return self.parameter.confidence_set(origin, self.confidence)
 
+    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        return self.parameter.profile(observed, low, high)
+
     def __repr__(self) -> str:
         return f"invert_to_ci({self.parameter!r}, confidence={self.confidence})"

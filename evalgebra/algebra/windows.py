@@ -7,10 +7,12 @@ different people, however often those people return.
 from __future__ import annotations
 
 import datetime as dt
+import math
 from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra.algebra.nodes import Node, node
+from evalgebra.algebra.nulls import Declaration
 from evalgebra.data.dataset import Dataset, entered
 from evalgebra.data.steps import End, between, end_text
 
@@ -52,10 +54,29 @@ class Entering(Node):
             )
         return (
             f"A batch is the people whose earliest {self.column} is in its window, with {rows}.",
-            "Declared: the log keeps its old rows, and gains none that is earlier than a row it "
-            "holds of that person, so that nobody enters twice or changes their earliest part.",
-            "Declared: a window, and when it is read, are chosen before its data is seen.",
+            Declaration(
+                "the log keeps its old rows, and gains none that is earlier than a row it holds "
+                "of that person, so that nobody enters twice or changes their earliest part."
+            ),
+            Declaration("a window, and when it is read, are chosen before its data is seen."),
         )
+
+    def due(self, key: str) -> End | None:
+        """A time that a log reaches if this window's follow-up is over, or None if there is none.
+
+        It falls a twentieth of the follow-up short, to allow for a quiet spell. A clock in whole
+        days or numbers shows its last entry, and the last row after that, each one step early.
+        """
+        start, end = window_of(key)
+        if self.follow_up is None:
+            return None
+        whole = end.time() == dt.time.min if isinstance(end, dt.datetime) else end.is_integer()
+        span = 0.95 * self.follow_up - (2 if whole else 0)
+        try:
+            due: Any = end + dt.timedelta(days=span) if isinstance(end, dt.datetime) else end + span
+        except OverflowError:
+            return None
+        return due if due > start and due != math.inf else None
 
     def __repr__(self) -> str:
         span = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"

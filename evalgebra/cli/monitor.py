@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from pathlib import Path
 
+from evalgebra.algebra.confidence_sequences import disagreement
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.windows import Window, end_from_text
 from evalgebra.cli import console, facts
@@ -37,9 +38,12 @@ def update(
     repeat = f"The key {key!r} was repeated: the file was not read, and nothing has changed."
     lines = [*opening(ledger, was_started), *[repeat] * repeated, repr(state)]
     found = facts.of_result(state) | {"repeated": repeated, "interval": None}
+    found["allocation_refuted"] = state.allocation_refuted
     with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
         interval = monitor.interval()
         lines.append(interval._finding())
+        if state.alarm and (reason := disagreement(monitor._stream, interval, monitor.level)):
+            lines.append(reason)
         found["interval"] = facts.of_result(interval)
     size = found["suggested_batch_size"] = monitor.suggested_batch_size
     lines.append(f"Aim for {size:,} units or more in the next batch.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import datetime as dt
+import itertools
 import math
 import os
 import re
@@ -20,7 +21,7 @@ from evalgebra.algebra.nodes import N, dump, load
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
 from evalgebra.algebra.results import Origin, Result, numbers
-from evalgebra.algebra.streams import MonitorUpdate, Stream, Wealth
+from evalgebra.algebra.streams import Stream, Wealth
 from evalgebra.algebra.versions import METHOD_VERSION, versioned_parts
 from evalgebra.data.dataset import batch_class
 from evalgebra.errors import EvalgebraError
@@ -335,10 +336,12 @@ class _Auditor:
 
     def _traces(self) -> Iterator[Trace]:
         for topic, level in self._levels.items():
-            origin = Origin(self._streams[topic][0].test, {}, False, self._simulated)
-            states = self._updates[topic].values()
+            stream, states = self._streams[topic][0], self._updates[topic].values()
+            origin = Origin(stream.test, {}, False, self._simulated)
+            steps = itertools.pairwise([("", Wealth()), *states])
             updates = (
-                MonitorUpdate(origin, key, w.batches, w.log_e, w.alarm(level)) for key, w in states
+                stream.update_after(origin, key, wealth, before, level)
+                for (_, before), (key, wealth) in steps
             )
             yield Trace(level, tuple(updates))
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
+from evalgebra.algebra.confidence_sequences import ConfidenceSequence
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import unit_of
@@ -26,7 +27,6 @@ from evalgebra.report.plots import MOST_BARS, draw_spend
 from evalgebra.report.spend import Spend
 from evalgebra.report.text import SIMULATED, SYNTHETIC, as_synthetic, caution
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.runtime.monitor import ConfidenceSequence
 
 __all__ = ["audit_page", "require_plots", "run_page", "write_report"]
 

@@ -48,7 +48,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     ax, origin = drawing.axes(ax), interval._origin
     assert isinstance(origin.question, Invert)
     start, end = _window(interval)
-    values, log_e = origin.question.parameter.profile(origin.observed, start, end)
+    values, log_e = origin.question.profile(origin.observed, start, end)
     ends = [each for each in (interval.low, interval.high) if math.isfinite(each)]
     left, right = min([max(start, values[0]), *ends]), max([min(end, values[-1]), *ends])
 

@@ -54,6 +54,8 @@ class Witness(NamedTuple):
     tally: Release
     least: float
     doubt: Doubt
+    counted: slice = slice(None)
+    """The coordinates that make up the total."""
 
 
 class Curator:
@@ -96,7 +98,7 @@ class Curator:
         questions: Sequence[Question[Result]],
         data: Data,
         finish: Callable[[Transaction, list[Origin]], T],
-        witness: Witness | None = None,
+        witnesses: Sequence[Witness] = (),
     ) -> T:
         """Release all that the questions need, or nothing.
 
@@ -115,7 +117,7 @@ class Curator:
         with np.errstate(all="ignore"):
             # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
             with listening() as raised:
-                tallies = self._witnessed(bill.new, data, witness)
+                tallies = self._witnessed(bill.new, data, witnesses)
             self.vet([*raised, *outdated(bill.recorded, data)])
             exact = {each: compute(each.statistic, tallies, self._noise) for each in bill.new}
             with self.ledger.transaction(write=True) as ledger:
@@ -142,13 +144,16 @@ class Curator:
             "make the function safe on any table, the empty one too, and try it on synthetic data"
         )
 
-    def _witnessed(self, new: Collection[Release], data: Data, witness: Witness | None) -> Tallies:
-        if witness is None or not new:
+    def _witnessed(
+        self, new: Collection[Release], data: Data, witnesses: Sequence[Witness]
+    ) -> Tallies:
+        if not new:
             return self.read(new, data)
-        tallies = self.read([*new, witness.tally], data)
-        (seen,) = exactly([witness.tally.statistic], tallies, self._noise).values()
-        if seen.values.sum() < witness.least:
-            doubts().append(witness.doubt)
+        tallies = self.read([*new, *(each.tally for each in witnesses)], data)
+        for tally, least, doubt, counted in witnesses:
+            (seen,) = exactly([tally.statistic], tallies, self._noise).values()
+            if seen.values[counted].sum() < least:
+                doubts().append(doubt)
         return tallies
 
     def _record(

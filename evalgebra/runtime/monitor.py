@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -11,28 +13,33 @@ import attrs
 from evalgebra import _checks
 from evalgebra.algebra.batch_sizes import batch_size
 from evalgebra.algebra.combinations import in_canonical_order
+from evalgebra.algebra.confidence_sequences import (
+    ConfidenceSequence,
+    interval_by_batch,
+    pooled_interval,
+    sequence_of,
+)
 from evalgebra.algebra.expressions import PrivateEValue, test_of
-from evalgebra.algebra.families.arms import TwoArms
 from evalgebra.algebra.families.estimand import Estimand, Reading
+from evalgebra.algebra.families.mean_nodes import Sums
 from evalgebra.algebra.following import can_follow
-from evalgebra.algebra.nodes import dump, node
+from evalgebra.algebra.nodes import dump
 from evalgebra.algebra.nulls import Validity
-from evalgebra.algebra.questions import Invert
 from evalgebra.algebra.results import Interval, Origin
 from evalgebra.algebra.streams import (
     Monitored,
     MonitorUpdate,
     Stream,
     Wealth,
-    batch_assumptions,
-    by_tally,
     tallies_of,
 )
 from evalgebra.algebra.windows import Entering, covering, window_of
 from evalgebra.data.dataset import batch_class, batch_key, table_of
+from evalgebra.data.formulas import col
 from evalgebra.data.keys import Key
+from evalgebra.data.steps import end_text
 from evalgebra.errors import InvalidComposition
-from evalgebra.ledger.file import Transaction
+from evalgebra.ledger.file import Record, Transaction
 from evalgebra.ledger.former_names import as_recorded
 from evalgebra.runtime.binding import checked_data
 from evalgebra.runtime.curator import Witness
@@ -40,25 +47,7 @@ from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.tables.doubts import Doubt
 from evalgebra.tables.sources import DataSource
 
-_CONSTANT = (
-    "Declared: for the interval, the mean or quantile is the same in every batch. For two arms "
-    "each arm's own mean must be constant, and not only the gap between them."
-)
-
-
-@node
-class ConfidenceSequence(Invert[Interval]):
-    entry: Entering | None = None
-
-    @property
-    def brief(self) -> str:
-        arms = isinstance(self.parameter, TwoArms)
-        proviso = "neither arm drifts" if arms else "it does not drift"
-        return f"{super().brief} (if {proviso})"
-
-    @property
-    def declared(self) -> tuple[str, ...]:
-        return (*super().declared, *batch_assumptions(self, self.entry), _CONSTANT)
+__all__ = ["ConfidenceSequence", "Monitor"]  # pickles find the first in this module
 
 
 class Monitor:
@@ -135,8 +124,9 @@ class Monitor:
 
         def finish(ledger: Transaction, origins: list[Origin]) -> MonitorUpdate:
             (origin,), topic = origins, self._stream.digest
-            wealth = self._wealth(ledger)
+            before = wealth = self._wealth(ledger)
             if self._has_seen(ledger, name):
+                before = next(itertools.islice(self._states(ledger, "DESC"), 1, None), Wealth())
                 ledger.append("repeat", {"key": name}, batch_class(name), topic)
             else:
                 wealth = self._stream.advance(wealth, test, origin.observed, name)
@@ -145,13 +135,12 @@ class Monitor:
                 body = {"key": name, "level": self._level, "wealth": wealth.body()}
                 ledger.append("update", body, batch_class(name), topic)
             origin = attrs.evolve(origin, question=self._test, observed={})
-            return MonitorUpdate(
-                origin, name, wealth.batches, wealth.log_e, wealth.alarm(self._level)
-            )
+            return self._stream.update_after(origin, name, wealth, before, self._level)
 
         data = checked_data({self._dataset if self._entry else self._dataset.batch(name): batch})
         self._is_repeat(name)  # a key that clashes with an earlier one is refused before the charge
-        return self._curator.release([test], data, finish, self._witness())
+        witnesses = [*self._earlier_people(), *self._end_of_follow_up(name)]
+        return self._curator.release([test], data, finish, witnesses)
 
     def _name(self, key: object) -> str:
         if self._entry is None:
@@ -163,13 +152,13 @@ class Monitor:
             raise TypeError(f"the window {name} is in numbers, so follow_up must be a number too")
         return name
 
-    def _witness(self) -> Witness | None:
+    def _earlier_people(self) -> list[Witness]:
         """A check that the log still holds about as many people as its earlier windows released."""
         if self._entry is None or self._dataset.unit is None:
-            return None
+            return []
         wealth = self._now()
         if not (wealth.covered and wealth.sums):
-            return None
+            return []
         earlier = self._entry.key((wealth.covered[0][0], wealth.covered[-1][1]))
         tally, sums = tallies_of(self._stream.on_batch(earlier))[0], wealth.sums[0]
         noise = math.sqrt(wealth.batches * len(sums) * tally.calibration.unit.variance)
@@ -178,7 +167,22 @@ class Monitor:
             "them returns would enter again, and bear the cost again; pass the whole log so far",
             about="query",
         )
-        return Witness(tally, (math.fsum(sums) - 10 * noise) / 2, doubt)
+        return [Witness(tally, (math.fsum(sums) - 10 * noise) / 2, doubt)]
+
+    def _end_of_follow_up(self, key: str) -> list[Witness]:
+        """A check that some row of the log is late enough for this window to be complete."""
+        if self._entry is None or (due := self._entry.due(key)) is None:
+            return []
+        column = self._entry.column
+        late = Sums(self._dataset.binary((col(column) >= due).any()))
+        doubt = Doubt(
+            f"the log has no row with {column} at or after {end_text(due)}, so the follow-up of "
+            f"the window {key} seems not to be over. A window is read only once, and later rows "
+            "would never count; wait until its end plus follow_up",
+            about="query",
+        )
+        tally = attrs.evolve(self._test.releases[0], statistic=late)
+        return [Witness(tally, 1, doubt, slice(1, None))]
 
     def _is_repeat(self, key: str) -> bool:
         with self._curator.ledger.transaction(write=False) as ledger:
@@ -198,6 +202,13 @@ class Monitor:
     def _wealth(self, ledger: Transaction) -> Wealth:
         record = ledger.latest("update", self._stream.digest)
         return Wealth() if record is None else Wealth.from_body(record.body["wealth"])
+
+    def _updates(self, ledger: Transaction, order: str = "ASC") -> Iterator[Record]:
+        condition = f"kind = 'update' AND topic = ? ORDER BY number {order}"
+        return ledger.select(condition, self._stream.digest)
+
+    def _states(self, ledger: Transaction, order: str = "ASC") -> Iterator[Wealth]:
+        return (Wealth.from_body(each.body["wealth"]) for each in self._updates(ledger, order))
 
     def _now(self) -> Wealth:
         with self._curator.ledger.transaction(write=False) as ledger:
@@ -221,25 +232,25 @@ class Monitor:
         """The state after each batch so far, from the ledger."""
         origin = Origin(self._test, {}, True, self._curator.simulated)
         with self._curator.ledger.transaction(write=False) as ledger:
-            found = ledger.select(
-                "kind = 'update' AND topic = ? ORDER BY number", self._stream.digest
+            records, states = list(self._updates(ledger)), list(self._states(ledger))
+        return tuple(
+            self._stream.update_after(
+                attrs.evolve(origin, days=(record.day,)),
+                record.body["key"],
+                wealth,
+                before,
+                self._level,
             )
-            return tuple(
-                MonitorUpdate(
-                    attrs.evolve(origin, days=(record.day,)),
-                    record.body["key"],
-                    wealth.batches,
-                    wealth.log_e,
-                    wealth.alarm(self._level),
-                )
-                for record in found
-                for wealth in [Wealth.from_body(record.body["wealth"])]
-            )
+            for record, wealth, before in zip(records, states, [Wealth(), *states], strict=False)
+        )
 
     @property
     def validity(self) -> Validity:
-        base, for_interval = self._test.validity, [_CONSTANT] * (self._estimand is not None)
-        return attrs.evolve(base, assumptions=(*base.assumptions, *for_interval))
+        base = self._test.validity
+        if self._estimand is None:
+            return base
+        constancy = sequence_of(self._estimand, 0.95, self._stream).constancy
+        return attrs.evolve(base, assumptions=(*base.assumptions, constancy))
 
     @property
     def _estimand(self) -> Estimand | None:
@@ -249,21 +260,33 @@ class Monitor:
     def interval(self, confidence: float = 0.95) -> Interval:
         """A confidence sequence: the chance that it **ever** misses is at most ``1 - confidence``.
 
-        It is free, and assumes that the quantity is the same in every batch. For two arms it
-        assumes that of each arm's mean; the alarm does not.
+        It is free, and assumes that the quantity is the same in every batch. For the difference,
+        ratio or odds ratio of two means, only the effect must be: the baseline and the split may
+        change between batches. That interval excludes the null once the alarm is raised, provided
+        that ``confidence`` is at most ``1 - level``, or ``1 - 2 * level`` for a one-sided test.
+
+        Parameters
+        ----------
+        confidence : float
+            The chance that the intervals after all the batches cover together.
+
+        Returns
+        -------
+        Interval
         """
         if (estimand := self._estimand) is None:
             raise InvalidComposition(
                 f"{self._test!r} releases no tally of one quantity, so it has no interval; "
                 "monitor a test such as mean(column).private(cost).at_most(t)"
             )
-        wealth = self._now()
-        test = self._stream.test
-        sums = wealth.sums or tuple((0.0,) * len(each.coordinates) for each in tallies_of(test))
-        observed = by_tally(test, sums, wealth.batches)
         confidence = _checks.probability(confidence, "confidence")
-        question = ConfidenceSequence(estimand, confidence, self._entry)
-        return question.answer(Origin(question, observed, True, self._curator.simulated))
+        question = sequence_of(estimand, confidence, self._stream)
+        origin = Origin(question, {}, True, self._curator.simulated)
+        if not question.by_batch:
+            return pooled_interval(origin, self._stream, self._now())
+        with self._curator.ledger.transaction(write=False) as ledger:
+            states = list(self._states(ledger))
+        return interval_by_batch(origin, self._stream, states, self._level)
 
     @property
     def suggested_batch_size(self) -> int:

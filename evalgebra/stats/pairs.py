@@ -45,7 +45,7 @@ class Pairs:
 
     def __init__(self, a: NoisyTally, b: NoisyTally, null: Frontier, bets: Bets | None) -> None:
         self._a, self._b, self._null = a, b.mirrored(), null
-        self._largest = min(_largest_bet(a.noise), _largest_bet(b.noise))
+        self._largest = min(largest_bet(a.noise), largest_bet(b.noise))
         halves = Paired(self._largest / LARGEST_STAKE).at(floats(1)).bets
         self._sizes = 2 * (halves if bets is None else np.linspace(0, bets.c, bets.points))
 
@@ -61,7 +61,9 @@ class Pairs:
         """
         x, y = self._centre(recent, 1 - chance)
         on_a, on_b = self._bets(_share(self._null.slope_at(y), floats([chance])))
-        gains = _log_wealth(self._a, x, on_a, 0.0) + _log_wealth(self._b, 1 - y, on_b, 0.0)
+        gains = log_wealth_beyond(self._a, x, on_a, 0.0) + log_wealth_beyond(
+            self._b, 1 - y, on_b, 0.0
+        )
         return self._wagers(gains[:, 0])
 
     def unallocated(self, recent: tuple[Outlook, Outlook]) -> Wagers:
@@ -103,8 +105,8 @@ class Pairs:
         on_a, on_b = self._bets(expit(logits))
         # Each arm's log wealth at the null means 0 and 1, and then at the frontier's corners.
         ends = floats([0, 1])[:, None, None, None]
-        of_a = _log_wealth(self._a, x, on_a, ends - x).reshape(2, -1, len(_NEAR))
-        of_b = _log_wealth(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_NEAR))
+        of_a = log_wealth_beyond(self._a, x, on_a, ends - x).reshape(2, -1, len(_NEAR))
+        of_b = log_wealth_beyond(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_NEAR))
         xs, ys = (each[:, None, None] for each in self._null.outline(self._null.around(y)))
         corners = (1 - xs) * of_a[0] + xs * of_a[1] + (1 - ys) * of_b[0] + ys * of_b[1]
         weights = np.log(_NEAR_WEIGHTS / _NEAR_WEIGHTS.sum())
@@ -124,7 +126,7 @@ class Pairs:
         return Wagers(gains, np.full(len(gains), -math.log(len(gains))))
 
 
-def _largest_bet(noise: Noise) -> float:
+def largest_bet(noise: Noise) -> float:
     """No payoff is larger than −log(1 − λ), and Laplace noise has no finite bias at 1/b."""
     if noise.law == "laplace":
         return min(-math.expm1(-0.7 / noise.scale), LARGEST_STAKE)
@@ -139,11 +141,15 @@ def _share(slope: float, split: Floats) -> Floats:
     return slope * split / (slope * split + (1 - split))
 
 
-def _log_wealth(tally: NoisyTally, centre: float, bets: Floats, beyond: Floats | float) -> Floats:
+def log_wealth_beyond(
+    tally: NoisyTally, centre: Floats | float, bets: Floats, beyond: Floats | float
+) -> Floats:
     """Against mean ≤ centre + beyond, from bets that are placed about the centre.
 
     A payoff's mean is at most 1 + λ·beyond ≤ exp(λ·beyond), so that much is taken from each unit.
     The result is concave in ``beyond``, as the bias is convex, so a chord of it is valid too.
     """
-    payoffs = [each - bets * beyond for each in tally.form.table(floats(centre), bets).payoffs]
+    table = tally.form.table(floats(centre), bets[..., None])
+    about_centre = (each[..., 0] for each in table.payoffs)
+    payoffs = [each - bets * beyond for each in about_centre]
     return tally.log_wealth(PayoffTable(payoffs, [tally.noise.log_mgf(c) for c in payoffs]))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.payoffs import NoisyTally
 
 
@@ -48,3 +48,16 @@ class Splits(NamedTuple):
         bias = sum(arm.noise.log_mgf(bet * weight) * sum(arm.draws) for arm, weight in arms)
         above, below = bet * excess - bias, -bet * excess - bias
         return floats(np.logaddexp(above[1:], below[:-1]) - math.log(2))
+
+
+def against_allocation(a: NoisyTally, b: NoisyTally, chance: float) -> float:
+    """The log e-value against "each person is in A with this chance", from the noisy sizes.
+
+    A bet λ pays 1 + λ(1 − chance) for a person in A and 1 − λ·chance for one in B. On tallies that
+    are summed over batches, the result is a supermartingale.
+    """
+    stakes = floats(np.geomspace(1e-5, 0.9, 32))
+    bets = np.concatenate([stakes / chance, -stakes / (1 - chance)])
+    payoffs = (a, np.log1p(bets * (1 - chance))), (b, np.log1p(-bets * chance))
+    wealth = sum(c * sum(arm.sums) - sum(arm.draws) * arm.noise.log_mgf(c) for arm, c in payoffs)
+    return float(log_sum_exp(floats(wealth))) - math.log(len(bets))

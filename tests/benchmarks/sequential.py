@@ -1,4 +1,7 @@
-"""How soon a monitor stops: after a change, and beside dpsprt's Laplace test."""
+"""How soon a monitor stops: after a change, and beside dpsprt's Laplace test.
+
+Also the coverage and the width of its interval for two arms.
+"""
 
 import itertools
 import math
@@ -8,8 +11,17 @@ import numpy as np
 from scipy import stats
 
 import evalgebra as ev
+from evalgebra.algebra.confidence_sequences import (
+    ConfidenceSequence,
+    interval_by_batch,
+    pooled_interval,
+)
+from evalgebra.algebra.results import Origin
+from evalgebra.algebra.streams import Stream
 from tests.benchmarks.measure import Figure, absent
-from tests.runtime.streams import first_alarm
+from tests.families.test_difference import tallies
+from tests.runtime.experiments import MEANS
+from tests.runtime.streams import first_alarm, follow
 from tests.support import D, simulator
 
 Y, RUNS = D.binary("y"), 300
@@ -27,6 +39,67 @@ def delays(rng):
             first_alarm(leaf, 128, rates, rng, restarts=False) < math.inf for _ in range(50)
         )
         yield Figure("streams in which the paper's product alarms at all", alarms, "of 50")
+
+
+def experiment(test, batches, rng):
+    """The states after batches that each have a size, a chance of the first arm and two rates."""
+
+    def counts():
+        for size, chance, *rates in batches:
+            sizes = (first := rng.binomial(size, chance)), size - first
+            yield tallies(sizes, rng.binomial(sizes, rates))
+
+    return list(follow(test, counts(), rng, restarts=False))
+
+
+def interval(test, states, by_batch=True):
+    """What a monitor at level 0.05 reports, or else the interval from the summed tallies."""
+    term = test._question.term
+    stream = Stream(term, restarts=False, follows=True)
+    origin = Origin(ConfidenceSequence(term.estimand, 0.95, by_batch=by_batch), {})
+    if by_batch:
+        return interval_by_batch(origin, stream, states, 0.05)
+    return pooled_interval(origin, stream, states[-1])
+
+
+def width_against_pooling(test, batches, size, rate, rng, runs=5):
+    """The median ratio of the two widths, with an even split and a lift of a fifth."""
+    ratios = []
+    for _ in range(runs):
+        states = experiment(test, [(size, 0.5, 1.2 * rate, rate)] * batches, rng)
+        ours, pooled = interval(test, states), interval(test, states, by_batch=False)
+        ratios.append((ours.high - ours.low) / (pooled.high - pooled.low))
+    return float(np.median(ratios))
+
+
+def coverage(rng, runs=200):
+    ramp = list(zip([0.05, 0.05, 0.1, 0.2, 0.5, 0.5], np.linspace(0.06, 0.16, 6), strict=True))
+    for test, effect, lifted in (
+        (ev.difference(*MEANS).equals(0), -0.01, lambda y: y - 0.01),
+        (ev.ratio(*MEANS).equals(1), 1, lambda y: y),
+    ):
+        missed = np.zeros(2)
+        for _ in range(runs):
+            states = experiment(test, [(5000, p, lifted(y), y) for p, y in ramp], rng)
+            looks = [states[:count] for count in range(1, len(states) + 1)]
+            missed[0] += any(effect not in interval(test, look) for look in looks)
+            missed[1] += effect not in interval(test, states, by_batch=False)
+        name = f"share of ramps in which the {test._question.term.estimand.measure} is ever missed"
+        note = f"of {runs}; the summed tallies miss in {missed[1]:.0f} at the last batch"
+        yield Figure(name, missed[0] / runs, note, most=0.05)
+
+
+def widths(rng):
+    for (batches, size, rate), (measure, none) in itertools.product(
+        [
+            *[(1, 1000, 0.1), (3, 1000, 0.1), (10, 1000, 0.1), (50, 1000, 0.1), (10, 1000, 0.5)],
+            *[(10, 100_000, 0.1), (10, 1000, 0.01), (50, 100, 0.1)],
+        ],
+        [(ev.difference, 0), (ev.ratio, 1)],
+    ):
+        ratio = width_against_pooling(measure(*MEANS).equals(none), batches, size, rate, rng, 9)
+        name = f"width against summed tallies: {measure.__name__}, {batches} of {size} at {rate}"
+        yield Figure(name, ratio, "median of 9", **({"most": 1.25} if size >= 1000 else {}))
 
 
 def our_stop(test, cost, rate, rng):
@@ -49,6 +122,8 @@ def their_stop(null, rate, epsilon, rng):
 def figures():
     rng = np.random.default_rng(0)
     yield from delays(rng)
+    yield from coverage(np.random.default_rng(1))
+    yield from widths(np.random.default_rng(2))
     if find_spec("dpsprt") is None:
         yield absent("dpsprt")
         return

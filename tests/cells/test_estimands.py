@@ -19,12 +19,12 @@ def test_a_regression_of_a_share_says_that_unlisted_categories_are_left_out():
     assert "the share of x among the listed categories of c" in found.term
 
 
-def test_a_monitors_interval_for_two_cells_says_that_neither_may_drift():
+def test_a_monitors_interval_for_two_cells_says_that_the_effect_must_be_constant():
     cells = RAW.private(COST)
     monitor = ev.Monitor(
         ev.difference(cells.cell(arm=1), cells.cell(arm=0)).equals(0), simulator({})
     )
-    assert "if neither arm drifts" in repr(monitor.interval())
+    assert "if it is the same in every batch" in repr(monitor.interval())
 
 
 @pytest.mark.parametrize("measure", [ev.difference, ev.ratio, ev.odds_ratio])

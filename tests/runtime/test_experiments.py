@@ -10,7 +10,7 @@ from scipy import special, stats
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
 from evalgebra.stats.measures import Hyperbola, Straight
-from evalgebra.stats.pairs import Outlook, Pairs, _log_wealth
+from evalgebra.stats.pairs import Outlook, Pairs, log_wealth_beyond
 from evalgebra.stats.payoffs import NoisyTally
 from evalgebra.stats.splits import Splits
 from tests.runtime.experiments import COST, MEANS, people_to_alarm
@@ -62,7 +62,7 @@ def test_an_unallocated_bet_is_fair_at_every_split_and_baseline(null, sizes, bas
 def test_a_bet_pays_for_its_noise_at_every_null_mean(noise, features):
     def log_e(sums):
         arm = NoisyTally(tuple(sums), noise, (1,) * features)
-        return _log_wealth(arm, 0.3, np.array([0.01, 0.25]), np.array([[-0.3], [0], [0.7]]))
+        return log_wealth_beyond(arm, 0.3, np.array([0.01, 0.25]), np.array([[-0.3], [0], [0.7]]))
 
     assert over_noise(log_e, noise, features) == pytest.approx(1, rel=1e-6)
 

@@ -13,7 +13,7 @@ from evalgebra import _checks
 from evalgebra.algebra.families.cell_tallies import private_first
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides_of, spell
 from evalgebra.algebra.families.mean_nodes import TEST_LEVEL, MeanOf, Sums
-from evalgebra.algebra.nulls import Claim, Side
+from evalgebra.algebra.nulls import Claim, Declaration, Side
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
 from evalgebra.algebra.subjects import comparison
 from evalgebra.algebra.terms import LogE
@@ -75,9 +75,11 @@ class TwoArms(Estimand):
             return ()
         first = self.a.topic.without(self.b.topic) or in_words(self.a.column.dataset)
         return (
-            "Declared allocation: each person who is counted in either arm is in the first "
-            f"({first}) with chance {self.allocation:g}, independently and in every batch. "
-            "A monitor relies on this, and dropout that differs between the arms breaks it.",
+            Declaration(
+                f"the allocation puts each person who is counted in either arm in the first "
+                f"({first}) with chance {self.allocation:g}, independently and in every batch. "
+                "A monitor relies on this, and dropout that differs between the arms breaks it."
+            ),
         )
 
     @property

@@ -16,6 +16,7 @@ from evalgebra.algebra.families.base import (
     parameter_of,
     written_test,
 )
+from evalgebra.algebra.families.cell_tallies import Margin
 from evalgebra.algebra.families.estimand import Estimand
 from evalgebra.algebra.families.mean import Mean
 from evalgebra.algebra.families.mean_nodes import MeanOf
@@ -27,6 +28,7 @@ from evalgebra.algebra.results import Result
 from evalgebra.algebra.subjects import rules_between
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary
+from evalgebra.data.derived import of_people
 from evalgebra.errors import DataWarning, IllTyped
 from evalgebra.stats.bets import Bets
 from evalgebra.stats.measures import Division, Measure, OddsDivision, Subtraction
@@ -152,14 +154,33 @@ def _compare(
 
 
 def _warn_if_unfair(measure: Measure, a: Estimand, b: Estimand) -> None:
-    for rule in rules_between(a.topic, b.topic):
-        if rule.shared == "first":
-            warnings.warn(
-                f"in this {measure}(), {rule.brief}, so frequent visitors can make equal arms "
-                "differ; give partition() shared='earliest' and time=, or shared='drop'",
-                DataWarning,
-                stacklevel=4,
-            )
+    messages = [
+        f"{rule.brief}, so frequent visitors can make equal arms differ; give partition() "
+        "shared='earliest' and time=, or shared='drop'"
+        for rule in rules_between(a.topic, b.topic)
+        if rule.shared == "first"
+    ]
+    messages += [
+        f"people seen in several cells of {name} are left out, which under an uneven split takes "
+        "more frequent visitors from the smaller arm, and can make equal arms differ; take the "
+        "arms from partition() with shared='earliest' and time=. If each person has one value, "
+        f"say so with a formula such as col({name!r}).max()"
+        for name in _columns_that_people_can_cross(a, b)
+    ]
+    for message in messages:
+        warnings.warn(f"in this {measure}(), {message}", DataWarning, stacklevel=4)
+
+
+def _columns_that_people_can_cross(a: Estimand, b: Estimand) -> list[str]:
+    """The columns of `.by` that set two groups apart, and in which a person's rows can differ."""
+    names = []
+    for own, other in ((a, b), (b, a)):
+        cells = getattr(own, "cells", None)
+        if isinstance(cells, Margin) and own.slices[0].unit is not None:
+            apart = set(getattr(own, "place", ())) - set(getattr(other, "place", ()))
+            classifiers = [cells.by[axis] for axis, _ in sorted(apart)]
+            names += [each.name for each in classifiers if not of_people(each.column)]
+    return list(dict.fromkeys(names))
 
 
 @node
