@@ -6,10 +6,7 @@ import base64
 from collections.abc import Iterable, Sequence
 from importlib import resources
 
-from evalgebra._html import Content, escaped
-from evalgebra._html import Html as Html
-from evalgebra._html import joined as joined
-from evalgebra._html import tag as tag
+from evalgebra._html import Content, Html, escaped, tag
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
+from evalgebra._html import Html, joined, tag
 from evalgebra.algebra.confidence_sequences import ConfidenceSequence
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.nulls import abridged
@@ -21,7 +22,7 @@ from evalgebra.ledger.audit import Audit
 from evalgebra.privacy.loss import Loss, Unbounded, epsilon_and_delta
 from evalgebra.report.drawing import as_svg, require_plots
 from evalgebra.report.findings import Finding, findings
-from evalgebra.report.markup import Html, document, figure, joined, table, tag
+from evalgebra.report.markup import document, figure, table
 from evalgebra.report.methods import assumptions, methods
 from evalgebra.report.plots import MOST_BARS, draw_spend
 from evalgebra.report.spend import Spend
