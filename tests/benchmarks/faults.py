@@ -519,23 +519,29 @@ FAULTS = {
         "0 * operations * MAX_ROWS",
         NEIGHBOURS,
     ),
-    "a study's keys warned of under a policy": (
-        "spec/guard.py",
-        '("codebook", "table", "replay")',
-        '("codebook", "table", "replay", "query")',
-        "cli/test_warnings.py",
+    "a study's own readings made under a policy": (
+        "tables/read_plan.py",
+        "Program() if parsed is None else TypedProgram(parsed)",
+        "Program()",
+        "spec/test_codebook.py",
     ),
-    "only a study's own columns read under a policy": (
-        "spec/guard.py",
-        "requests, expected)",
-        "requests)",
-        "cli/test_policy.py",
+    "a study's path looked up under a policy": (
+        "spec/reading/paths.py",
+        "_plain(folder / text)",
+        "_plain(read_glob(entry, key, folder))",
+        "spec/test_policy.py",
+    ),
+    "identifiers cut at a zero character on Dask": (
+        "tables/engines/dask_engine.py",
+        "else ascii(person)",
+        "else str(person)",
+        "tables/test_odd_text.py",
     ),
     "any reading allowed by a codebook": (
         "spec/codebook.py",
         "elif type(reading) not in (coding.reading, Instant) or coding.reading is Match:",
         "elif False:",
-        "spec/test_codebook.py",
+        "spec/test_policy.py",
     ),
     "a monitor's earliest row by another order than its window's": (
         "tables/layers.py",
