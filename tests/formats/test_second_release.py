@@ -15,6 +15,13 @@ from tests.formats import program_two as program
 FOLDER = Path(__file__).parent
 EXPECTED = json.loads((FOLDER / "d5753c7.json").read_text())
 
+CORRECTED = {
+    # Method version 2 compares two small ratios through their own intervals.
+    ("d5753c7", "ratio of joint ratios"): {1: 0.9510568831663848, 2: 1.4440249278621153},
+    ("d5753c7", "test of joint ratios"): {0: -0.0422616447411861},
+}
+"""The numbers, by their position, that a replay gives in place of the recorded ones."""
+
 pytestmark = pytest.mark.filterwarnings("ignore:the ledger's record of .* could not be checked")
 
 
@@ -27,10 +34,12 @@ def copied(stem, folder):
     return shutil.copy(FOLDER / f"{stem}.ledger", folder)
 
 
-def assert_same_numbers(results, stem):
+def assert_same_numbers(results, stem, replayed=False):
     assert results
     for name, result in results.items():
         found, expected = program.numbers(result), EXPECTED[stem][name]
+        if replayed and (stem, name) in CORRECTED:
+            expected = [CORRECTED[stem, name].get(i, each) for i, each in enumerate(expected)]
         if getattr(result._origin.question, "by_batch", False):
             # That release summed two arms over the batches, which a change of split can bias.
             assert np.mean(expected) in result, name
@@ -45,7 +54,7 @@ def replay(questions, stem, folder):
     left, results = evaluator.remaining, evaluator.run(questions)
     assert all(result.replayed for result in results.values())
     assert evaluator.remaining == left
-    assert_same_numbers(results, stem)
+    assert_same_numbers(results, stem, replayed=True)
 
 
 @pytest.mark.parametrize("stem", EXPECTED["heads and losses"])
