@@ -11,14 +11,6 @@ from evalgebra.tables.messages import Message, RowNumber, column_options, for_co
 
 T = TypeVar("T")
 
-
-def recoded(option: str, column: str | None = None) -> str:
-    """A remedy that works on any source."""
-    return f"Recoded(source, {{{column!r}: dict({option})}})"
-
-
-MISSING_CODES = "missing=[...]"
-
 NOT_A_NUMBER = (
     "holds something other than a number; correct it, declare it missing with "
     + column_options(None, missing=[...])

@@ -124,3 +124,14 @@ def test_a_column_may_be_empty_in_some_parts_of_a_folder(parts, tmp_path):
         write(tmp_path / f"{number}", part)
     assert values(tmp_path) == [5]
     assert "column 'z'" in complaint(tmp_path, ROWS.numeric("z"))
+
+
+@pytest.mark.parametrize("mark", ["\t", "|", ";"])
+def test_unused_columns_of_json_do_not_make_a_delimited_file_json(mark, tmp_path):
+    content = 'a,x,b\n{"a": 1},5,{"b": 2}\n'.replace(",", mark)
+    assert values(write(tmp_path / "a", content)) == [5]
+
+
+def test_json_below_a_comment_is_not_taken_for_delimited_text(tmp_path):
+    content = "// Synthetic\n" + json.dumps(RECORDS, indent=1)
+    assert "record 1 is no JSON object" in complaint(write(tmp_path / "a", content))

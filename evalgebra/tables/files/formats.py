@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import re
 from typing import Literal, TypeAlias
 
@@ -50,9 +51,8 @@ _FOREIGN_TEXT = {
     r"|pragma \w+=|(--\s*)+\w+ (database )?dump",
     "a Git LFS pointer, not the file itself": r"version https://git-lfs",
 }
-_JSON = r'(\[\s*)?\{\s*("|\}|$)|\[\s*(\[|\]\s*$)|[^\r\n]*\s+(?<=[\r\n])\{".*":.*\}\s*(\n|$)'
-"""An object or an array. A record on the second line counts too, so that a first line that is no
-record cannot become the header of the rest."""
+_JSON = r'((//|```).*\s+)?(\[\s*)?\{\s*("|\}|$)|\[\s*(\[|\]\s*$)'
+"""An object or an array. One below a comment is JSON too, and is refused as such."""
 
 
 def format_of(start: bytes, file: File) -> Format:
@@ -67,7 +67,7 @@ def format_of(start: bytes, file: File) -> Format:
         raise DataError(
             f"this is {foreign[0]}, which is not read; save its table as CSV or Parquet"
         )
-    if re.match(_JSON, text):
+    if re.match(_JSON, text) or _second_line_is_record(text):
         return "JSON"
     if CONTROL.search(re.split("[\r\n]", text)[0].replace(file.delimiter or "\n", "")):
         raise DataError(
@@ -78,3 +78,12 @@ def format_of(start: bytes, file: File) -> Format:
             + file_options(delimiter=...)
         )
     return "delimited"
+
+
+def _second_line_is_record(text: str) -> bool:
+    """In JSON Lines, a first line that is no record must not become the header of the rest."""
+    second = text.partition("\n")[2].lstrip().partition("\n")[0]
+    try:
+        return second.startswith('{"') and bool(json.loads(second))
+    except (ValueError, RecursionError):
+        return False
