@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
+from evalgebra._formatting import from_log
 from evalgebra.algebra.codec import Json, decode, encode
 from evalgebra.algebra.families.arms import TwoArms
 from evalgebra.algebra.families.estimand import Estimand, Reading
@@ -19,7 +20,7 @@ from evalgebra.algebra.nodes import Node, children, node, rewrite, walk
 from evalgebra.algebra.nulls import Declaration
 from evalgebra.algebra.questions import Question, Test
 from evalgebra.algebra.releases import Observed, Release, Seen, Statistic, statistic_of
-from evalgebra.algebra.results import Origin, Result, from_log
+from evalgebra.algebra.results import Origin, Result
 from evalgebra.algebra.terms import Term
 from evalgebra.algebra.windows import Entering, Window, covering
 from evalgebra.data.dataset import Dataset

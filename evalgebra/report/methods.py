@@ -7,14 +7,13 @@ from collections.abc import Sequence
 
 from evalgebra._html import Html, folded, joined, tag
 from evalgebra.algebra.explain import explain
-from evalgebra.algebra.nulls import abridged
+from evalgebra.algebra.nulls import Declaration, abridged
 from evalgebra.algebra.results import Interval
 from evalgebra.report.drawing import as_svg
 from evalgebra.report.findings import MOST_PLOTS, PLOT_HEIGHT, Finding
 from evalgebra.report.markup import figure, tree
 from evalgebra.report.plots import plot_evidence
 
-_DECLARED = "Declared: "
 _MOST_ASSUMPTIONS = 50
 
 
@@ -30,17 +29,15 @@ def assumptions(found: Sequence[Finding]) -> Html | None:
         scope = (
             tag("span", f" For: {names}.", kind="note") if len(users[text]) < len(found) else None
         )
-        if not text.startswith(_DECLARED):
+        if not isinstance(text, Declaration):
             return tag("li", text, scope)
         flag = tag("strong", "Declared by the analyst, and not checked: ")
-        return tag("li", flag, text.removeprefix(_DECLARED), scope, kind="declared")
+        return tag("li", flag, text.statement, scope, kind="declared")
 
-    ordered = sorted(users, key=lambda text: (not text.startswith(_DECLARED), -len(users[text])))
-    more = len(ordered) - _MOST_ASSUMPTIONS
-    items = [
-        *map(item, ordered[:_MOST_ASSUMPTIONS]),
-        *[tag("li", f"... {more:,} more")] * (more > 0),
-    ]
+    ordered = sorted(users, key=lambda text: (not isinstance(text, Declaration), -len(users[text])))
+    items = list(map(item, ordered[:_MOST_ASSUMPTIONS]))
+    if len(ordered) > len(items):
+        items.append(tag("li", f"... {len(ordered) - len(items):,} more"))
     return joined(tag("h2", "Assumptions"), tag("ul", *items)) if found else None
 
 
