@@ -13,7 +13,7 @@ from evalgebra.algebra.families.base import Family, PrivateFamily, parameter_of
 from evalgebra.algebra.families.estimand import Estimand
 from evalgebra.algebra.forms import NUMBER, QUANTITY, TRUTH, Form, blamed, writes
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.questions import Question, R
+from evalgebra.algebra.questions import EffectScale, Question, R
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.results import Origin, Result
 from evalgebra.algebra.versions import Versioned, search_last_changed
@@ -145,6 +145,10 @@ class Estimated(_Estimating[Estimate]):
         return self.estimand.subject
 
     @property
+    def effect_scale(self) -> EffectScale | None:
+        return self.estimand.effect_scale
+
+    @property
     def declared(self) -> tuple[str, ...]:
         return *self.estimand.look_assumptions, ONE_LOOK
 
@@ -172,6 +176,14 @@ class Tabulated(_Estimating[Table]):
     @property
     def brief(self) -> str:
         return self.quantities.subject
+
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        return self.quantities.effect_scale
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.quantities.has_intercept
 
     @property
     def declared(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Iterable
-from typing import Generic, TypeVar
+from typing import Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -24,7 +24,27 @@ R = TypeVar("R", bound=Result)
 R_co = TypeVar("R_co", bound=Result, covariant=True)
 
 
-class Question(Node, Generic[R_co]):
+EffectScale: TypeAlias = Literal["difference", "ratio"]
+
+
+class _MayMeasureEffect(Node):
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        """Whether it is a difference or a ratio. None if it compares nothing, like a mean."""
+        return None
+
+    @property
+    def null_value(self) -> float | None:
+        """The value that means no effect."""
+        return {None: None, "difference": 0.0, "ratio": 1.0}[self.effect_scale]
+
+
+class Question(_MayMeasureEffect, Generic[R_co]):
+    @property
+    def has_intercept(self) -> bool:
+        """Whether its answer is a table whose first row is an intercept, and so no effect."""
+        return False
+
     @property
     def sources(self) -> tuple[Source, ...]:
         """What it reads, each once."""
@@ -218,7 +238,7 @@ class EBH(Question[Discoveries]):
         return f"e_bh([{', '.join(abridged(map(repr, self.tests), 5))}], level={self.level})"
 
 
-class Parameter(Node, Generic[R_co]):
+class Parameter(_MayMeasureEffect, Generic[R_co]):
     """A quantity with an e-value for each of its values, so that it has confidence sets."""
 
     @property
@@ -255,6 +275,10 @@ class Invert(Question[R_co]):
     @property
     def brief(self) -> str:
         return self.parameter.subject
+
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        return self.parameter.effect_scale
 
     @property
     def null(self) -> str:

@@ -16,7 +16,7 @@ from evalgebra.algebra.results import Discoveries, Evidence, PValue, Result
 from evalgebra.algebra.streams import MonitorUpdate
 from evalgebra.ledger.audit import Trace
 from evalgebra.report.drawing import as_svg
-from evalgebra.report.forest import MOST_ROWS, draw_forest, forest_height, is_regression, no_effect
+from evalgebra.report.forest import MOST_ROWS, draw_forest, forest_height
 from evalgebra.report.markup import figure, grid
 from evalgebra.report.plots import draw_trace
 from evalgebra.report.rows import Line, estimand_of, rows_of
@@ -128,7 +128,7 @@ def _forests(estimated: Sequence[tuple[Finding, list[Line]]]) -> Iterator[tuple[
     """Each table, and then each quantity that was estimated in several groups."""
     groups: dict[Hashable, list[Line]] = {}
     for (name, result, _), rows in estimated:
-        if is_regression(result) and len(rows) > 1:
+        if result._origin.question.has_intercept and len(rows) > 1:
             # The intercept is no effect, and would set the scale.
             yield f"{name}, without the intercept", rows[1:]
         elif isinstance(result, Table):
@@ -142,15 +142,15 @@ def _forests(estimated: Sequence[tuple[Finding, list[Line]]]) -> Iterator[tuple[
 
 def _forest(title: str, rows: Sequence[Line], stamp: str | None) -> Html:
     shown = rows[:MOST_ROWS]
-    notes = [
-        f"{title}: each estimate with its interval.",
-        *["An interval that crosses the dotted line allows no effect."]
-        * (no_effect(rows[0].result) is not None),
-        *["An arrow is an end that runs off the scale."] * any(r.is_vague for r in shown),
-        *["A hollow point, if any, is of a group that may be empty."]
-        * any(r.is_faint for r in shown),
-        *[f"Only the first {MOST_ROWS} rows are drawn."] * (len(shown) < len(rows)),
-    ]
+    notes = [f"{title}: each estimate with its interval."]
+    if rows[0].result._origin.question.null_value is not None:
+        notes.append("An interval that crosses the dotted line is compatible with no effect.")
+    if any(row.is_vague for row in shown):
+        notes.append("An arrow marks an interval that runs off the scale.")
+    if any(row.is_faint for row in shown):
+        notes.append("A hollow point, if any, is of a group that may be empty.")
+    if len(shown) < len(rows):
+        notes.append(f"Only the first {MOST_ROWS} rows are drawn.")
     drawn = as_svg(functools.partial(draw_forest, shown), forest_height(shown), stamp)
     return figure(drawn, " ".join(notes))
 

@@ -10,12 +10,10 @@ from typing import TYPE_CHECKING
 from evalgebra import _checks
 from evalgebra._formatting import percent
 from evalgebra.algebra.estimates import Estimate, Table
-from evalgebra.algebra.families.regression import Coefficient, LinearModel
-from evalgebra.algebra.one_look import Tabulated
 from evalgebra.algebra.results import Interval, Result
 from evalgebra.report import drawing
 from evalgebra.report.drawing import BLUE, GREY, LITERAL
-from evalgebra.report.rows import Line, estimand_of, rows_of
+from evalgebra.report.rows import Line, rows_of
 from evalgebra.report.text import caution
 
 if TYPE_CHECKING:
@@ -66,25 +64,13 @@ def forest_height(rows: Sequence[Line]) -> float:
     return 1.1 + len(rows) * (0.34 if any("\n" in _label(row) for row in rows) else 0.22)
 
 
-def no_effect(result: Result) -> float | None:
-    """The value at which a comparison or a coefficient shows nothing."""
-    estimand = estimand_of(result)
-    if is_regression(result) or (isinstance(estimand, Coefficient) and estimand.index > 0):
-        return 0.0
-    measure = getattr(estimand, "measure", None)
-    return None if measure is None else float(measure != "difference")
-
-
-def is_regression(result: Result) -> bool:
-    question = result._origin.question
-    return isinstance(question, Tabulated) and isinstance(question.quantities, LinearModel)
-
-
 def draw_forest(rows: Sequence[Line], ax: Axes) -> Axes:
-    reference, *others = {no_effect(row.result) for row in rows}
-    reference = None if others else reference
-    left, right = _limits(rows, reference)
-    if reference == 1:
+    first, *others = (row.result._origin.question for row in rows)
+    is_alike = all(each.effect_scale == first.effect_scale for each in others)
+    reference = first.null_value if is_alike else None
+    in_logs = is_alike and first.effect_scale == "ratio"
+    left, right = _limits(rows, reference, in_logs)
+    if in_logs:
         drawing.log_axis(ax)
     if reference is not None:
         ax.axvline(reference, color=GREY, linestyle=":", linewidth=1, label="no effect")
@@ -105,7 +91,7 @@ def draw_forest(rows: Sequence[Line], ax: Axes) -> Axes:
     ax.grid(axis="y", color="#eeeeee")
     ax.set_xlim(left, right)
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    if reference != 1:
+    if not in_logs:
         ax.locator_params(axis="x", nbins=5)
     subject, *different = {row.result._about for row in rows}
     if not different:
@@ -113,9 +99,8 @@ def draw_forest(rows: Sequence[Line], ax: Axes) -> Axes:
     return drawing.finish(ax, next(filter(None, (caution(row.result) for row in rows)), None))
 
 
-def _limits(rows: Sequence[Line], reference: float | None) -> tuple[float, float]:
+def _limits(rows: Sequence[Line], reference: float | None, in_logs: bool) -> tuple[float, float]:
     """A range that reaches every row, with a margin in which an arrow can stand."""
-    in_logs = reference == 1
     telling = [row for row in rows if not row.is_vague] or rows
     values = [x for row in telling for x in (row.value, row.low, row.high)]
     values = [x for x in (*values, reference) if x is not None and math.isfinite(x)] or [0.0]

@@ -12,7 +12,6 @@ from evalgebra import _checks
 from evalgebra._formatting import percent
 from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import Expression
-from evalgebra.algebra.families.quantile import QuantileOf
 from evalgebra.algebra.questions import Invert, Test, ToP
 from evalgebra.algebra.results import Evidence, Interval, PValue
 from evalgebra.algebra.streams import MonitorUpdate
@@ -80,7 +79,7 @@ def _window(interval: Interval) -> tuple[float, float]:
     if 0 < margin < math.inf:
         return interval.low - margin, interval.high + margin
     estimand = estimand_of(interval)
-    if estimand is None or isinstance(estimand, QuantileOf) or np.isfinite(estimand.limits).all():
+    if estimand is None or estimand.is_binned or np.isfinite(estimand.limits).all():
         return -math.inf, math.inf
     # A ratio has no last value.
     end = next(filter(math.isfinite, (interval.low, interval.high)), 0.0)

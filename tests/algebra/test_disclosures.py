@@ -93,6 +93,15 @@ def test_two_columns_say_which_rows_count_and_how_both_are_clamped():
     assert "weighted by w (clamped to [0, 5]); rows without a weight are left out" in weighted
 
 
+def test_a_callers_test_says_what_its_function_is_given():
+    columns = [PEOPLE.bounded("x", 0, 9), PEOPLE.numeric("z")]
+    test = ev.custom(lambda x, z: 0.0, columns, log_sensitivity=1, null="all is well", name="f")
+    assert about(test) == (
+        f"all is well (in d; x is clamped to [0, 9]; {AVERAGED}; "
+        "only rows with every value are counted)"
+    )
+
+
 def test_a_size_is_shown_only_to_the_digits_that_noise_leaves():
     cost, shown = ev.PureDP(0.01), []
     rate = ev.estimate(ev.mean(D.binary("y")).private(cost))
@@ -193,3 +202,16 @@ def test_a_confidence_below_a_half_gives_one_warning_at_the_callers_line(ask):
     assert [each.filename for each in raised] == [__file__]
     with warnings.catch_warnings(action="error"):
         ask(0.5)
+
+
+def test_an_estimand_knows_its_scale_and_its_null_value():
+    arms = [ev.mean(part.binary("y")) for part in D.partition("arm", [0, 1])]
+    adjusted, fit = [cells(D).adjusted(a=a) for a in (0, 1)], ev.regression(cells(D), ["a"])
+    expected = {
+        ("difference", 0): [ev.difference(*arms), ev.difference(*adjusted), fit, fit["a=1"]],
+        ("ratio", 1): [ev.ratio(*arms), ev.odds_ratio(*arms), ev.odds_ratio(*adjusted)],
+        (None, None): [arms[0], fit["intercept"], cells(D), FAMILIES["ratio"](D)],
+    }
+    for pair, families in expected.items():
+        for question in (q._question for each in families for q in (each, ev.estimate(each))):
+            assert (question.effect_scale, question.null_value) == pair

@@ -14,6 +14,7 @@ from evalgebra.algebra.families.cell_tallies import private_first
 from evalgebra.algebra.families.estimand import Estimand, OneSide, Pieces, sides_of, spell
 from evalgebra.algebra.families.mean_nodes import TEST_LEVEL, MeanOf, Sums
 from evalgebra.algebra.nulls import Claim, Declaration, Side
+from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
 from evalgebra.algebra.subjects import comparison
 from evalgebra.algebra.terms import LogE
@@ -68,6 +69,10 @@ class TwoArms(Estimand):
     @property
     def subject(self) -> str:
         return comparison(self.measure, self.a.topic, self.b.topic)
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return "difference" if self.measure == "difference" else "ratio"
 
     @property
     def assumptions(self) -> tuple[str, ...]:

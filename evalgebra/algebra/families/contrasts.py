@@ -20,6 +20,7 @@ from evalgebra.algebra.families.mean_nodes import MeanOf
 from evalgebra.algebra.forms import writes
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
+from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.subjects import comparison
 from evalgebra.algebra.terms import LogE
@@ -134,6 +135,10 @@ class Compared(Calibrated):
     @property
     def subject(self) -> str:
         return comparison(self.measure, self.a.topic, self.b.topic)
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return "difference" if self.measure == "difference" else "ratio"
 
     @property
     def quantity(self) -> Hashable:

@@ -61,6 +61,8 @@ class Estimand(Parameter[Interval]):
 
     one_look_only: ClassVar[bool] = False
     """Whether its e-values come from `look`, and so take no bets and cannot be monitored."""
+    is_binned: ClassVar[bool] = False
+    """Whether its e-values change only at some edges, so that `profile` can show them all."""
 
     @property
     def quantity(self) -> Hashable:

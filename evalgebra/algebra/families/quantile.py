@@ -143,6 +143,7 @@ class Bins(Ranked):
 
 @node
 class QuantileOf(Estimand):
+    is_binned = True
     source: Source
     q: float
 

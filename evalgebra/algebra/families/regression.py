@@ -22,6 +22,7 @@ from evalgebra.algebra.forms import LIST, QUANTITY, TEXT, Form, Misuse, blamed, 
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.one_look import PrivateTabular, Quantities, Tabular
+from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
@@ -185,6 +186,14 @@ class LinearModel(Quantities):
         return f"the coefficients in {self.model}"
 
     @property
+    def effect_scale(self) -> EffectScale:
+        return "difference"
+
+    @property
+    def has_intercept(self) -> bool:
+        return True
+
+    @property
     def declared(self) -> tuple[str, ...]:
         first = classifying.label(self.cells.by, ((axis, 0) for axis in self._used.axes))
         return (
@@ -234,6 +243,10 @@ class Coefficient(Calibrated):
     def subject(self) -> str:
         what = f"coefficient of {self.term}" if self.index else "intercept"
         return f"the {what} in {self.fit.model}"
+
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        return self.fit.effect_scale if self.index else None
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from evalgebra import _checks
 from evalgebra.algebra.functions import Function
 from evalgebra.algebra.nodes import Node, children, walk
-from evalgebra.algebra.nulls import Claim, Declaration, unsliced
+from evalgebra.algebra.nulls import Claim, Declaration, abridged, aside, notes_on, unsliced
 from evalgebra.algebra.releases import Statistic
-from evalgebra.data.columns import Categorical, Column
+from evalgebra.data.columns import Bounded, Categorical, Column
 from evalgebra.data.prose import in_words
 from evalgebra.data.requests import Request, Rows, Tallies
 from evalgebra.stats.arrays import Floats, floats
@@ -64,7 +64,16 @@ class OnRows(Statistic):
     def claim(self) -> Claim:
         dataset = self.columns[0].dataset
         quantity = "stated", self.null, tuple(map(unsliced, self.columns))
-        return Claim(quantity, (dataset,), f"{self.null} (in {in_words(dataset)})")
+        clamped = (
+            f"{each.name} is clamped to [{_checks.show(each.low)}, {_checks.show(each.high)}]"
+            for each in self.columns
+            if isinstance(each, Bounded)
+        )
+        notes = [f"in {in_words(dataset)}", *abridged(clamped, 3)]
+        notes += (note for each in self.columns for note in notes_on(each))
+        if len(self.columns) > 1:
+            notes.append("only rows with every value are counted")
+        return Claim(quantity, (dataset,), self.null + aside(notes))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
