@@ -40,7 +40,7 @@ from evalgebra.data.keys import Key
 from evalgebra.data.steps import end_text
 from evalgebra.errors import InvalidComposition
 from evalgebra.ledger.file import Record, Transaction
-from evalgebra.ledger.former_names import as_recorded
+from evalgebra.ledger.function_identity import identify
 from evalgebra.runtime.binding import checked_data
 from evalgebra.runtime.curator import Witness
 from evalgebra.runtime.evaluator import Evaluator, private_question
@@ -90,11 +90,12 @@ class Monitor:
                 )
         self._entry = _entering(entry, follow_up)
         self._needs_dates = isinstance(follow_up, dt.timedelta)
-        self._test = Monitored(test_of(test).term, test_of(test).hypothesis, self._entry)
         self._curator = _checks.instance(evaluator, Evaluator, "evaluator", "an Evaluator")._curator
         self._level = _checks.probability(level, "level")
+        (term,) = identify([test_of(test).term], self._curator.ledger, create_key=True)
+        self._test = Monitored(term, test_of(test).hypothesis, self._entry)
         # Equal tests are one monitor in the ledger, and its state is stored by position.
-        term = in_canonical_order(as_recorded(self._test.term, self._curator.ledger))
+        term = in_canonical_order(term)
         restarts = _checks.instance(restarts, bool, "restarts", "True or False")
         self._stream = Stream(term, restarts, entry=self._entry)
         # One that began with fixed bets keeps them, since its wealth belongs to them.

@@ -105,7 +105,7 @@ def test_a_result_holds_no_unkeyed_hash():
     test, evaluator = leaf(0.5), opened(None)
     unkeyed = test._question.releases[0].statistic.function.fingerprint.encode()
     assert unkeyed in pickle.dumps(test)
-    for result in [evaluator.run(test)]:
+    for result in (evaluator.run(test), ev.Monitor(test, evaluator).update(1, TABLE)):
         assert unkeyed not in pickle.dumps(result)
         assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
 
