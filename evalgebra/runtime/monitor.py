@@ -280,7 +280,7 @@ class Monitor:
                 f"{self._test!r} releases no tally of one quantity, so it has no interval; "
                 "monitor a test such as mean(column).private(cost).at_most(t)"
             )
-        confidence = _checks.probability(confidence, "confidence")
+        confidence = _checks.confidence(confidence)
         question = sequence_of(estimand, confidence, self._stream)
         origin = Origin(question, {}, True, self._curator.simulated)
         if not question.by_batch:

@@ -181,6 +181,12 @@ def test_a_one_sided_sharp_p_value_is_half_the_level_at_which_the_estimate_exclu
     assert (one.p, two.p) == pytest.approx((0.02, 0.04), rel=0.02)
 
 
+def monitor():
+    found = ev.Monitor(mean(D).private(COST).at_most(3), simulator({}))
+    found.update(1, {"x": [1, 2, 3] * 50})
+    return found
+
+
 def predictor():
     scores = ev.conformal(D.bounded("x", 1, 9), 50, method="rank").private(COST)
     return simulator({D: {"x": [1, 2, 3] * 50}}).run(scores)
@@ -192,6 +198,7 @@ def predictor():
         lambda confidence: ev.invert_to_ci(mean(D), confidence),
         lambda confidence: ev.estimate(mean(D), confidence),
         lambda confidence: ev.estimate(cells(D), confidence),
+        lambda confidence: monitor().interval(confidence),
         lambda confidence: predictor().threshold(confidence),
         lambda confidence: predictor().sets([1.0], confidence),
     ],
