@@ -107,7 +107,8 @@ def batch_assumptions(question: Question[Result], entry: Entering | None) -> tup
     )
     if entry is not None:
         assumptions = entry.assumptions
-    if any(map(compares_groups, walk([question], children))):
+    roots: list[Node] = [question]
+    if any(map(compares_groups, walk(roots, children))):
         assumptions += (
             Declaration(
                 f"the split between the groups does not change within a {batch}. If it did while "
@@ -220,7 +221,7 @@ class Stream(Node):
         for arms in estimands:
             if not (isinstance(arms, TwoArms) and arms.allocation is not None and wealth.sums):
                 continue
-            count, earlier = wealth.batches, before.sums or (0.0,) * len(wealth.sums)
+            count, earlier = wealth.batches, before.sums or ((0.0,),) * len(wealth.sums)
             pairs = zip(wealth.sums, earlier, strict=True)
             latest = _vectors([floats(new) - floats(old) for new, old in pairs])
             for when, observed, shares in (
