@@ -1,25 +1,17 @@
 """Differentially private e-values as typed expressions, with a budget and an auditable ledger."""
 
-from evalgebra.algebra.estimates import Estimate, Table
+from evalgebra import _compat
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression
-from evalgebra.algebra.families import joint_ratio as _joint_ratio  # noqa: F401 (ledgers hold it)
-from evalgebra.algebra.families.base import Family, PrivateFamily
-from evalgebra.algebra.families.blackbox import from_e_value, from_p_value
-from evalgebra.algebra.families.cells import Cells, PrivateCells
-from evalgebra.algebra.families.conformal import Predictor, conformal
-from evalgebra.algebra.families.custom import custom, custom_family
-from evalgebra.algebra.families.difference import RatioFamily, difference, odds_ratio, ratio
-from evalgebra.algebra.families.frequencies import frequencies
-from evalgebra.algebra.families.likelihood import likelihood_ratio
-from evalgebra.algebra.families.mean import Mean, mean
-from evalgebra.algebra.families.quantile import quantile
-from evalgebra.algebra.families.regression import regression
-from evalgebra.algebra.families.scores import conformal_scores
 from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
-from evalgebra.algebra.one_look import estimate
-from evalgebra.algebra.operators import e_bh, invert_to_ci, mix, product, to_p
-from evalgebra.algebra.results import ConfidenceRegion, Discoveries, Evidence, Interval, PValue
-from evalgebra.algebra.streams import MonitorUpdate
+from evalgebra.algebra.operators import e_bh, mix, product
+from evalgebra.algebra.results.estimates import Estimate, Table
+from evalgebra.algebra.results.result import (
+    ConfidenceRegion,
+    Discoveries,
+    Evidence,
+    Interval,
+    PValue,
+)
 from evalgebra.data.classifiers import Ranges
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
@@ -34,8 +26,23 @@ from evalgebra.errors import (
     MechanismUnavailable,
     SpecError,
 )
-from evalgebra.ledger.audit import Audit, audit
+from evalgebra.families.comparison import RatioFamily, difference, odds_ratio, ratio
+from evalgebra.families.conformal import Predictor, conformal
+from evalgebra.families.conformal_scores import conformal_scores
+from evalgebra.families.family import Family, PrivateFamily
+from evalgebra.families.frequencies import frequencies
+from evalgebra.families.likelihood_ratio import likelihood_ratio
+from evalgebra.families.mean import Cells, Mean, PrivateCells, mean
+from evalgebra.families.quantile import quantile
+from evalgebra.families.regression import regression
+from evalgebra.families.user.custom import custom, custom_family
+from evalgebra.families.user.subsample_and_aggregate import from_e_value, from_p_value
+from evalgebra.inference.fixed_sample import estimate
+from evalgebra.inference.inversion import invert_to_ci
+from evalgebra.inference.p_values import to_p
+from evalgebra.ledger.audit import audit
 from evalgebra.ledger.bill import Plan
+from evalgebra.ledger.findings import Audit
 from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
@@ -46,11 +53,14 @@ from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plo
 from evalgebra.runtime.binding import without_privacy
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
+from evalgebra.sequential.e_process import MonitorUpdate
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Study
-from evalgebra.stats.bets import Bets
-from evalgebra.tables.recoding import Recoded
+from evalgebra.stats.betting.strategies import Bets
+from evalgebra.tables.parsing.recoding import Recoded
 from evalgebra.tables.sources import File
+
+_compat.install()
 
 __version__ = "0.1.0"
 

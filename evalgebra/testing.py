@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra import _checks
-from evalgebra.algebra.attempts import openly
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, test_of
 from evalgebra.algebra.releases import FunctionFailed, Statistic, padded, statistic_of
 from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import all_columns
+from evalgebra.families.user.sandbox import openly
 from evalgebra.planning.synthetic import answer
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.binding import checked_data, exactly, read

@@ -8,7 +8,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.algebra.releases import statistic_of
-from evalgebra.algebra.results import Origin
+from evalgebra.algebra.results.result import Origin
 from evalgebra.runtime.binding import read
 
 D = ev.Dataset("d")

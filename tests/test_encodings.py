@@ -10,7 +10,7 @@ import evalgebra as ev
 from tests.support import COST
 
 # Reports are UTF-8, and the others adapt their text to the stream.
-ELSEWHERE = "cli/", "report/", "_text.py", "algebra/explain.py"
+ELSEWHERE = "cli/", "report/", "_text.py", "algebra/results/explain.py"
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252", "shift_jis", "utf-8"])

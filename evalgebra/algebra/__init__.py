@@ -1,1 +1,1 @@
-"""Nulls, nodes, combinators and families. Nothing here reads data."""
+"""The language of expressions: nodes, nulls, releases, e-values and results. It reads no data."""

@@ -21,10 +21,10 @@ import attrs
 from evalgebra.data.classifiers import Classifier, Ranges
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.derived import Derived
-from evalgebra.data.steps import Between, Cohort, FairPart, Part, Where
+from evalgebra.data.formula_tree import Derived
+from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Where
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, PureDP
-from evalgebra.stats.bets import Bets
+from evalgebra.stats.betting.strategies import Bets
 
 Json: TypeAlias = Any
 

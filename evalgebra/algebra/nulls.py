@@ -14,9 +14,9 @@ from evalgebra._text import visible
 from evalgebra.algebra.codec import UNSTORED, register
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.derived import is_condition, of_people
+from evalgebra.data.descriptions import in_words, sharing_rules
+from evalgebra.data.formula_tree import is_condition, of_people
 from evalgebra.data.keys import show_key
-from evalgebra.data.prose import in_words, sharing_rules
 
 Side: TypeAlias = Literal["at_most", "at_least", "equals"]
 

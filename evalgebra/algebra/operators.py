@@ -1,4 +1,4 @@
-"""Ways to build on e-values. None of them costs anything beyond its releases."""
+"""Products, mixtures and multiple testing of e-values. None costs more than its releases."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import Any, TypeAlias, overload
 import attrs
 
 from evalgebra import _checks
-from evalgebra.algebra.combinations import Combined, Mix, Product
 from evalgebra.algebra.expressions import (
     EValue,
     Expression,
@@ -16,29 +15,22 @@ from evalgebra.algebra.expressions import (
     RawExpression,
     combine,
     same_privacy,
-    test_of,
 )
-from evalgebra.algebra.families.base import Invertible, PrivateInvertible, parameter_of
-from evalgebra.algebra.forms import (
+from evalgebra.algebra.nulls import H
+from evalgebra.algebra.products_and_mixtures import Combined, Mix, Product
+from evalgebra.algebra.questions import EBH
+from evalgebra.algebra.results.result import Discoveries
+from evalgebra.algebra.study_forms import (
     LIST,
     NUMBER,
-    QUANTITY,
-    TEST,
     TESTS,
-    TRUTH,
     Form,
-    Misuse,
     Written,
     blamed,
     writes,
     written,
 )
-from evalgebra.algebra.nulls import H
-from evalgebra.algebra.questions import EBH, Invert, R, ToP
-from evalgebra.algebra.results import Discoveries, PValue
-from evalgebra.algebra.sharp import ToSharpP
 from evalgebra.algebra.terms import Scalar
-from evalgebra.errors import IllTyped
 
 MAX_PARTS = 100_000
 
@@ -90,56 +82,6 @@ def mix(
 
 
 @overload
-def to_p(e: PrivateEValue[H], *, sharp: bool = False) -> Expression[PValue]: ...
-@overload
-def to_p(e: EValue[H], *, sharp: bool = False) -> RawExpression[PValue]: ...
-def to_p(
-    e: EValue[H] | PrivateEValue[H], *, sharp: bool = False
-) -> Expression[PValue] | RawExpression[PValue]:
-    """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards.
-
-    With ``sharp`` it is the smaller p-value for one look, at a level that is fixed beforehand. For
-    a two-sided null on a released family, that is the least ``1 - confidence`` at which `estimate`
-    leaves out the null. For a one-sided null it is half of that, since only one limit can err.
-
-    >>> import evalgebra as ev
-    >>> coin = ev.Dataset("coin")
-    >>> evaluator = ev.Evaluator({coin: {"heads": [1] * 600 + [0] * 400}}, ev.PureDP(1))
-    >>> fair = ev.mean(coin.binary("heads")).private(ev.PureDP(1)).equals(0.5)
-    >>> evaluator.run(ev.to_p(fair, sharp=True)).p < evaluator.run(ev.to_p(fair)).p
-    True
-    """
-    kind = ToSharpP if _checks.instance(sharp, bool, "sharp", "True or False") else ToP
-    question = kind(test_of(e))
-    return RawExpression(question) if isinstance(e, RawExpression) else Expression(question)
-
-
-@overload
-def invert_to_ci(family: PrivateInvertible[R], confidence: float = 0.95) -> Expression[R]: ...
-@overload
-def invert_to_ci(family: Invertible[R], confidence: float = 0.95) -> RawExpression[R]: ...
-def invert_to_ci(
-    family: Invertible[R] | PrivateInvertible[R], confidence: float = 0.95
-) -> Expression[R] | RawExpression[R]:
-    """The values that a family does not reject.
-
-    They hold the true value with probability at least ``confidence``, at every sample size.
-
-    >>> import evalgebra as ev
-    >>> age = ev.mean(ev.Dataset("survey").bounded("age", 0, 110))
-    >>> ev.invert_to_ci(age.private(ev.PureDP(1))).cost.epsilon(0)
-    1.0
-    """
-    if not isinstance(family, Invertible | PrivateInvertible):
-        raise IllTyped(
-            f"{_checks.described(family)} is not a family with one null for each value; "
-            "write invert_to_ci(mean(column).private(cost))"
-        )
-    question = Invert(parameter_of(family), _checks.confidence(confidence))
-    return RawExpression(question) if isinstance(family, RawExpression) else Expression(question)
-
-
-@overload
 def e_bh(
     e_values: Iterable[PrivateEValue[Any]] | Mapping[str, PrivateEValue[Any]], level: float = 0.05
 ) -> Expression[Discoveries]: ...
@@ -175,15 +117,6 @@ def _alike(tests: list[Any]) -> list[Any]:
     return tests
 
 
-def _interval_from_study(family: object, confidence: float = 0.95) -> object:
-    if not isinstance(family, PrivateInvertible):
-        if hasattr(family, "equals"):
-            raise Misuse("frequencies have no interval; ask for the mean of a binary column")
-        raise Misuse("this is a table of many numbers; ask for it under [estimates]", "of")
-    with blamed("confidence"):
-        return invert_to_ci(family, confidence)
-
-
 def _discoveries_from_study(
     tests: list[Any], level: float = 0.05, names: list[str] | None = None
 ) -> object:
@@ -206,15 +139,10 @@ PRODUCT = Form("tests", lambda tests: product(*tests), product=_ALIKE)
 MIX = Form(
     "tests", lambda tests, weights=None: mix(*tests, weights=weights), mix=_ALIKE, weights=LIST
 )
-P_VALUE = Form("p_values", to_p, of=TEST, sharp=TRUTH)
 DISCOVERIES = Form("discoveries", _discoveries_from_study, of=TESTS, level=NUMBER, names=LIST)
-INTERVAL = Form("intervals", _interval_from_study, of=QUANTITY, confidence=NUMBER)
 
 writes(Scalar, lambda leaf: written(leaf.source))
 writes(Combined, lambda raw: written(raw.term))
 writes(Product, lambda of: PRODUCT(of.factors))
 writes(Mix, _written_mix)
-writes(ToP, lambda question: P_VALUE(question.test))
-writes(ToSharpP, lambda question: P_VALUE(question.test, sharp=True))
 writes(EBH, lambda q: DISCOVERIES(q.tests, level=q.level, names=q.names or None))
-writes(Invert, lambda question: INTERVAL(question.parameter, confidence=question.confidence))

@@ -12,9 +12,9 @@ import numpy as np
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.nulls import Declaration, Name, Validity, abridged
 from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
-from evalgebra.algebra.results import Discoveries, Evidence, Origin, PValue, Result
+from evalgebra.algebra.results.result import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.terms import Term
-from evalgebra.data.prose import unit_assumptions
+from evalgebra.data.descriptions import unit_assumptions
 from evalgebra.data.requests import all_columns
 from evalgebra.errors import InvalidComposition
 from evalgebra.privacy.loss import Loss, Unbounded

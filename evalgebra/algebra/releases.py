@@ -17,10 +17,10 @@ from evalgebra.data.dataset import Dataset, region_of
 from evalgebra.data.requests import MAX_ROWS, Request, Tallies, slice_of
 from evalgebra.errors import MechanismUnavailable
 from evalgebra.privacy.costs import Cost, PureDP
-from evalgebra.privacy.crowd import Crowd
-from evalgebra.privacy.exact import above
+from evalgebra.privacy.exact_arithmetic import above
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, Noise, calibrate
+from evalgebra.privacy.region_index import Crowd
 from evalgebra.privacy.regions import Region, hull
 from evalgebra.stats.arrays import Floats, floats
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 from evalgebra.algebra.nodes import Node, node, walk
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_as
-from evalgebra.stats.bets import Wagers
+from evalgebra.stats.betting.strategies import Wagers
 
 T = TypeVar("T")
 

@@ -10,10 +10,11 @@ from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
-from evalgebra.algebra.results import plain
+from evalgebra.algebra.results.result import plain
 from evalgebra.cli import console, facts, outputs
 from evalgebra.cli.reply import Exit, Reply, UsageError, indented
-from evalgebra.ledger.audit import Audit, audit
+from evalgebra.ledger.audit import audit
+from evalgebra.ledger.findings import Audit
 from evalgebra.privacy.loss import Loss, epsilon_and_delta
 
 

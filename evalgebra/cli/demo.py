@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 import evalgebra as ev
-from evalgebra.algebra.results import Result
+from evalgebra.algebra.results.result import Result
 from evalgebra.cli import facts
 from evalgebra.cli.reply import Reply, indented
 

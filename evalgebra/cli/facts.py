@@ -6,7 +6,7 @@ import attrs
 
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import Validity
-from evalgebra.algebra.results import PValue, Result, numbers, plain
+from evalgebra.algebra.results.result import PValue, Result, numbers, plain
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss, in_currency
 

@@ -12,7 +12,7 @@ from evalgebra.cli.outputs import as_output_error
 from evalgebra.cli.reply import OutputError, Reply, UsageError
 from evalgebra.spec.study import STUDY_FORMAT
 from evalgebra.spec.syntax import spell, spell_key
-from evalgebra.tables.inspection import header, suggestions
+from evalgebra.tables.diagnostics.inspection import header, suggestions
 
 _STARTER = """\
 # A study for evalgebra. Make the ONE EDIT below, and then use `evalgebra run` on this file.

@@ -9,7 +9,6 @@ from typing import TypeAlias
 
 import attrs
 
-from evalgebra.algebra.families.joint_ratio import JointSums
 from evalgebra.algebra.nulls import in_prose
 from evalgebra.algebra.releases import Statistic, statistic_of
 from evalgebra.cli import console
@@ -20,13 +19,19 @@ from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, short, table_of
 from evalgebra.data.requests import Grouped, Request, columns_of
 from evalgebra.errors import DataError
+from evalgebra.estimands.joint_ratio import JointSums
 from evalgebra.spec.guard import by_table, for_any_study
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import FileSource, Study
 from evalgebra.tables.codebook import tally_by_codebook
-from evalgebra.tables.doubts import listening, warn
-from evalgebra.tables.inspection import Inspection, inspect_cells, inspect_together, suggestions
-from evalgebra.tables.messages import message_of
+from evalgebra.tables.diagnostics.inspection import (
+    Inspection,
+    inspect_cells,
+    inspect_together,
+    suggestions,
+)
+from evalgebra.tables.diagnostics.messages import message_of
+from evalgebra.tables.diagnostics.warnings import listening, warn
 from evalgebra.tables.tally import tally
 
 _Group: TypeAlias = tuple[Column, ...]

@@ -16,7 +16,7 @@ from evalgebra.cli.arguments import app
 from evalgebra.cli.reply import Exit, OutputError, Reply, UsageError
 from evalgebra.cli.wording import in_study_terms
 from evalgebra.errors import BudgetExceeded, DataError, DataWarning, EvalgebraError, LedgerError
-from evalgebra.tables.messages import message_of
+from evalgebra.tables.diagnostics.messages import message_of
 
 # Typer takes its usage error from Click or from a copy of it, by version, and exports a subclass.
 _ParseError: Any = typer.BadParameter.__base__

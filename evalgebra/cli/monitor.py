@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 from pathlib import Path
 
-from evalgebra.algebra.confidence_sequences import disagreement
 from evalgebra.algebra.nulls import abridged
-from evalgebra.algebra.windows import Window, end_from_text
 from evalgebra.cli import console, facts
 from evalgebra.cli.ledgers import balance, has_released, opening
 from evalgebra.cli.reply import Exit, Reply, UsageError
 from evalgebra.cli.task import Task
 from evalgebra.errors import InvalidComposition, SpecError
+from evalgebra.sequential.confidence_sequences import disagreement
+from evalgebra.sequential.entry_windows import Window, end_from_text
 from evalgebra.spec.study import Study, Watch, source_at
 
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from evalgebra.cli.reply import OutputError
 
 if TYPE_CHECKING:
-    from evalgebra.algebra.results import Result
+    from evalgebra.algebra.results.result import Result
     from evalgebra.runtime.evaluator import Evaluator
 
 
@@ -85,7 +85,7 @@ def _check_is_no_data(path: Path, in_use: Iterable[Path]) -> None:
 
 def check_report(path: Path, in_use: Iterable[Path]) -> None:
     check_output(path, ".html", in_use)
-    from evalgebra.report.pages import require_plots
+    from evalgebra.report.drawing import require_plots
 
     try:
         require_plots()

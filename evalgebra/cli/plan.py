@@ -8,15 +8,15 @@ from typing import Any
 
 import attrs
 
-from evalgebra.algebra.distributions import Distribution
-from evalgebra.algebra.explain import explain
 from evalgebra.algebra.expressions import Analysis, Expression
 from evalgebra.algebra.nulls import Validity, abridged
-from evalgebra.algebra.results import plain
+from evalgebra.algebra.results.explain import explain
+from evalgebra.algebra.results.result import plain
 from evalgebra.cli import facts
 from evalgebra.cli.ledgers import is_started
 from evalgebra.cli.reply import Exit, Reply, indented
 from evalgebra.cli.task import Task
+from evalgebra.families.distributions import Distribution
 from evalgebra.ledger.bill import Plan
 from evalgebra.planning.forecast import forecast, least_cost, sample_size
 from evalgebra.planning.progress import progress

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from evalgebra.algebra.results import Result
+from evalgebra.algebra.results.result import Result
 from evalgebra.cli import console, facts
 from evalgebra.cli.outputs import Documents
 from evalgebra.cli.reply import Reply, UsageError, indented

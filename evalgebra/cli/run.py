@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from evalgebra.algebra.families.conformal import Predict, Predictor
 from evalgebra.algebra.nulls import abridged
 from evalgebra.cli import console, facts, outputs
 from evalgebra.cli.ledgers import balance, has_released, opening
@@ -13,6 +12,7 @@ from evalgebra.cli.reply import OutputError, Reply, UsageError, indented
 from evalgebra.cli.task import Task
 from evalgebra.data.dataset import short, table_of
 from evalgebra.errors import SpecError
+from evalgebra.families.conformal import Predict, Predictor
 from evalgebra.spec.study import Study, columns_read
 from evalgebra.spec.syntax import spell_key
 

@@ -4,28 +4,29 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
+from evalgebra.data.slice_steps import Part
 from evalgebra.spec.syntax import spell, spell_key
-from evalgebra.tables.messages import ColumnOptions, FileOptions, Part, parts_of, placeholder
+from evalgebra.tables.diagnostics.messages import FileOptions, RecodeOptions, parts_of, placeholder
 
 _WHERE = " (options go in the study file or its policy, under [datasets.NAME])"
 
 
 def in_study_terms(message: str) -> str:
     """
-    >>> from evalgebra.tables.messages import column_options
+    >>> from evalgebra.tables.diagnostics.messages import column_options
     >>> print(in_study_terms("use " + column_options("sex", case="lower")))
     use recode.sex = { case = "lower" } (options go in the study file or its policy, under ...
     """
     parts = parts_of(message)
     text = "".join(map(_spell_part, parts))
-    has_options = any(isinstance(part, FileOptions | ColumnOptions) for part in parts)
+    has_options = any(isinstance(part, FileOptions | RecodeOptions) for part in parts)
     return text + _WHERE if has_options else text
 
 
 def _spell_part(part: Part) -> str:
     if isinstance(part, FileOptions):
         return _spell_options(part.options)
-    if isinstance(part, ColumnOptions):
+    if isinstance(part, RecodeOptions):
         return f"recode.{spell_key(str(part.column))} = {{ {_spell_options(part.options)} }}"
     return str(part)
 

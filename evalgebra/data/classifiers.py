@@ -9,11 +9,11 @@ from collections.abc import Iterable
 import attrs
 
 from evalgebra import _checks
-from evalgebra.data.derived import Variable
+from evalgebra.data.descriptions import key_text
+from evalgebra.data.formula_tree import Variable
 from evalgebra.data.formulas import Formula, check_keys, variable_of
 from evalgebra.data.keys import Key, as_key, distinct_keys
-from evalgebra.data.prose import key_text
-from evalgebra.data.steps import End, ascending, end_of_range, end_text
+from evalgebra.data.slice_steps import End, ascending, end_of_range, end_text
 
 MAX_GROUPS = 100_000
 

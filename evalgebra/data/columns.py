@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
 import attrs
 
 from evalgebra._checks import show
-from evalgebra.data.derived import Variable, is_condition, of_people
+from evalgebra.data.formula_tree import Variable, is_condition, of_people
 from evalgebra.data.keys import Key, show_key
 
 if TYPE_CHECKING:

@@ -13,7 +13,8 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
-from evalgebra.data.derived import Derived, Variable, of_people
+from evalgebra.data.descriptions import Shared
+from evalgebra.data.formula_tree import Derived, Variable, of_people
 from evalgebra.data.formulas import (
     Formula,
     Logical,
@@ -23,9 +24,8 @@ from evalgebra.data.formulas import (
     variable_of,
 )
 from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time, typed_reading
-from evalgebra.data.marks import marks_of, settled, spelt
-from evalgebra.data.prose import Shared
-from evalgebra.data.steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
+from evalgebra.data.slice_regions import marks_of, settled, spelt
+from evalgebra.data.slice_steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
 from evalgebra.privacy.regions import Mark, Region
 
 MAX_STEPS = 32

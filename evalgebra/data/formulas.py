@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NoReturn, TypeAlias
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.data.derived import (
+from evalgebra.data.formula_tree import (
     Derived,
     Operand,
     Operator,
@@ -21,7 +21,7 @@ from evalgebra.data.derived import (
     text_of,
 )
 from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time
-from evalgebra.data.steps import end_of_range
+from evalgebra.data.slice_steps import end_of_range
 
 MAX_LISTED = 1_000
 MAX_POWER = 8

@@ -25,8 +25,8 @@ from numpy.typing import NDArray
 from evalgebra.data.classifiers import MAX_GROUPS, Classifier
 from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
 from evalgebra.data.dataset import Dataset, usable
-from evalgebra.data.derived import of_people
-from evalgebra.data.prose import UNEVEN
+from evalgebra.data.descriptions import UNEVEN
+from evalgebra.data.formula_tree import of_people
 
 ONE = 2**22
 """The fixed-point unit."""

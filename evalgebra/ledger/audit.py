@@ -16,15 +16,14 @@ from typing import Any
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json, canonical
-from evalgebra.algebra.families.units import callers_in
+from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_parts
 from evalgebra.algebra.nodes import N, dump, load
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
-from evalgebra.algebra.results import Origin, Result, numbers
-from evalgebra.algebra.streams import Stream, Wealth
-from evalgebra.algebra.versions import METHOD_VERSION, versioned_parts
+from evalgebra.algebra.results.result import Origin, Result, numbers
 from evalgebra.data.dataset import batch_class
 from evalgebra.errors import EvalgebraError
+from evalgebra.families.user.arguments import callers_in
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import meters
 from evalgebra.ledger.file import Record, Transaction, has_plain_tables, snapshot
@@ -32,6 +31,7 @@ from evalgebra.ledger.findings import Audit, Trace
 from evalgebra.ledger.records import Outcome, agrees
 from evalgebra.ledger.spending import INDEX_SCHEMA, INDEX_TABLES
 from evalgebra.privacy.costs import Cost, amounts, left
+from evalgebra.sequential.e_process import Stream, Wealth
 
 __all__ = ["Audit", "Trace", "audit"]
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import attrs
 
-from evalgebra.algebra.results import Result
-from evalgebra.algebra.streams import MonitorUpdate
+from evalgebra.algebra.results.result import Result
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss
+from evalgebra.sequential.e_process import MonitorUpdate
 
 
 @attrs.frozen

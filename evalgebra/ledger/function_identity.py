@@ -18,14 +18,14 @@ from typing import Any, cast
 import attrs
 
 from evalgebra import _checks
-from evalgebra.algebra.families.units import OnRows, callers_in
-from evalgebra.algebra.functions import Function
 from evalgebra.algebra.nodes import N, Node, children, load, rewrite, walk
 from evalgebra.algebra.releases import Release
-from evalgebra.algebra.streams import Stream
 from evalgebra.algebra.terms import Term
 from evalgebra.errors import LedgerError
+from evalgebra.families.user.arguments import OnRows, callers_in
+from evalgebra.families.user.function import Function
 from evalgebra.ledger.file import Ledger
+from evalgebra.sequential.e_process import Stream
 
 _HASH = re.compile("([0-9a-f]{8}_)?[0-9a-f]{32}")
 

@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from evalgebra.algebra.codec import Json, decode, encode
+from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_parts
 from evalgebra.algebra.nodes import dump
 from evalgebra.algebra.questions import Question, unit_of
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release, Seen, Source
-from evalgebra.algebra.results import Result, numbers
-from evalgebra.algebra.versions import METHOD_VERSION, versioned_parts
+from evalgebra.algebra.results.result import Result, numbers
 from evalgebra.data.dataset import short
 from evalgebra.errors import LedgerError
 from evalgebra.ledger.file import LEDGER_FORMAT, Record, Transaction

@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evalgebra.algebra.families.difference import DifferenceOf
-from evalgebra.algebra.families.estimand import Reading
 from evalgebra.algebra.releases import Observed
+from evalgebra.estimands.base import Reading
+from evalgebra.estimands.two_arms import DifferenceOf
 from evalgebra.planning.search import by_halving, by_scaling
 from evalgebra.planning.simulation import INTERVAL_RUNS, Simulation
 from evalgebra.stats.arrays import Floats, floats

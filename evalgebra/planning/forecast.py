@@ -12,9 +12,9 @@ import attrs
 from evalgebra import _checks
 from evalgebra._text import visible
 from evalgebra.algebra.expressions import Analysis
-from evalgebra.algebra.families.difference import DifferenceOf
 from evalgebra.algebra.questions import Invert
-from evalgebra.algebra.sharp import ToSharpP
+from evalgebra.estimands.two_arms import DifferenceOf
+from evalgebra.inference.p_values import ToSharpP
 from evalgebra.planning.differences import size_for_power, size_for_width
 from evalgebra.planning.population import Truth
 from evalgebra.planning.progress import progress

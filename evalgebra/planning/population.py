@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.distributions import Distribution, Frozen
 from evalgebra.data.columns import Binary, Categorical, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Grouped, Histogram, Joint, Request, Rows, Shares, all_columns
+from evalgebra.families.distributions import Distribution, Frozen
 from evalgebra.planning.synthetic import answer
 from evalgebra.stats.arrays import Floats, expit, floats
 

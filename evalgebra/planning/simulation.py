@@ -11,17 +11,17 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import Expression
-from evalgebra.algebra.families.grid import Boxes
 from evalgebra.algebra.nodes import rewrite
-from evalgebra.algebra.one_look import Estimated, Tabulated
 from evalgebra.algebra.questions import Invert, Question, Test, ToP
 from evalgebra.algebra.releases import Observed, Release, Seen, Statistic, release
-from evalgebra.algebra.results import Evidence, Interval, Origin, PValue
-from evalgebra.algebra.sharp import ToSharpP
+from evalgebra.algebra.results.estimates import Estimate, Table
+from evalgebra.algebra.results.result import Evidence, Interval, Origin, PValue
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import MAX_ROWS, Tallies
+from evalgebra.estimands.grid import Boxes
+from evalgebra.inference.fixed_sample import Estimated, Tabulated
+from evalgebra.inference.p_values import ToSharpP
 from evalgebra.planning.population import Population, Truth
 from evalgebra.planning.progress import report
 from evalgebra.planning.screen import Screen

@@ -11,8 +11,8 @@ from typing import ClassVar, Self, TypeAlias, TypeVar
 import attrs
 
 from evalgebra import _checks
-from evalgebra.privacy.curves import conversion_gap, least_over_orders
-from evalgebra.privacy.exact import rounded_down, typed
+from evalgebra.privacy.exact_arithmetic import rounded_down, typed
+from evalgebra.privacy.loss_curves import conversion_gap, least_over_orders
 
 _M = TypeVar("_M", bound="_Measure")
 _LEAST = 1e-15

@@ -11,8 +11,8 @@ from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra.privacy.accountant import worst_person
 from evalgebra.privacy.costs import RDP, ZCDP, Cost, PureDP, check_order
-from evalgebra.privacy.curves import conversion_gap, gaussian_epsilon, least_over_orders
-from evalgebra.privacy.exact import above, rounded_up
+from evalgebra.privacy.exact_arithmetic import above, rounded_up
+from evalgebra.privacy.loss_curves import conversion_gap, gaussian_epsilon, least_over_orders
 from evalgebra.privacy.mechanisms import Calibration
 from evalgebra.privacy.regions import Region
 

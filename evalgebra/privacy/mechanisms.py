@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from evalgebra.errors import MechanismUnavailable
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP, amounts, check_cost
-from evalgebra.privacy.curves import gaussian_log_delta, laplace_rdp
-from evalgebra.privacy.exact import above, boundary, typed
+from evalgebra.privacy.exact_arithmetic import above, boundary, typed
+from evalgebra.privacy.loss_curves import gaussian_log_delta, laplace_rdp
 
 Law: TypeAlias = Literal["gaussian", "laplace"]
 Mechanism: TypeAlias = Literal["auto", "gaussian", "laplace"]

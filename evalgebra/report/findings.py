@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 from evalgebra._formatting import figures, percent
 from evalgebra._html import Html, joined, tag
-from evalgebra.algebra.estimates import MAY_BE_EMPTY, UNKNOWN, Estimate, Table
-from evalgebra.algebra.families.conformal import Predictor
-from evalgebra.algebra.results import Discoveries, Evidence, PValue, Result
-from evalgebra.algebra.streams import MonitorUpdate
-from evalgebra.ledger.audit import Trace
+from evalgebra.algebra.results.estimates import MAY_BE_EMPTY, UNKNOWN, Estimate, Table
+from evalgebra.algebra.results.result import Discoveries, Evidence, PValue, Result
+from evalgebra.families.conformal import Predictor
+from evalgebra.ledger.findings import Trace
 from evalgebra.report.drawing import as_svg
 from evalgebra.report.forest import MOST_ROWS, draw_forest, forest_height
 from evalgebra.report.markup import figure, grid
 from evalgebra.report.plots import draw_trace
 from evalgebra.report.rows import Line, estimand_of, rows_of
+from evalgebra.sequential.e_process import MonitorUpdate
 
 MOST_RESULTS = 200
 MOST_PLOTS = 20

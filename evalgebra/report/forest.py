@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from evalgebra import _checks
 from evalgebra._formatting import percent
-from evalgebra.algebra.estimates import Estimate, Table
-from evalgebra.algebra.results import Interval, Result
+from evalgebra.algebra.results.estimates import Estimate, Table
+from evalgebra.algebra.results.result import Interval, Result
 from evalgebra.report import drawing
 from evalgebra.report.drawing import BLUE, GREY, LITERAL
 from evalgebra.report.rows import Line, rows_of

@@ -6,9 +6,9 @@ import functools
 from collections.abc import Sequence
 
 from evalgebra._html import Html, folded, joined, tag
-from evalgebra.algebra.explain import explain
 from evalgebra.algebra.nulls import Declaration, abridged
-from evalgebra.algebra.results import Interval
+from evalgebra.algebra.results.explain import explain
+from evalgebra.algebra.results.result import Interval
 from evalgebra.report.drawing import as_svg
 from evalgebra.report.findings import MOST_PLOTS, PLOT_HEIGHT, Finding
 from evalgebra.report.markup import figure, tree

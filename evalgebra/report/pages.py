@@ -11,14 +11,12 @@ from pathlib import Path
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra._html import Html, joined, tag
-from evalgebra.algebra.confidence_sequences import ConfidenceSequence
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import loss_of
-from evalgebra.algebra.results import Result
-from evalgebra.algebra.streams import Monitored
-from evalgebra.ledger.audit import Audit
+from evalgebra.algebra.results.result import Result
+from evalgebra.ledger.findings import Audit
 from evalgebra.privacy.loss import Loss, Unbounded, epsilon_and_delta
 from evalgebra.report.drawing import as_svg, require_plots
 from evalgebra.report.findings import Finding, findings
@@ -28,6 +26,8 @@ from evalgebra.report.plots import MOST_BARS, draw_spend
 from evalgebra.report.spend import Spend
 from evalgebra.report.text import SIMULATED, SYNTHETIC, as_synthetic, caution
 from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.sequential.confidence_sequences import ConfidenceSequence
+from evalgebra.sequential.e_process import Monitored
 
 __all__ = ["audit_page", "require_plots", "run_page", "write_report"]
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra._formatting import percent
-from evalgebra.algebra.estimates import Estimate, Table
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.questions import Invert, Test, ToP
-from evalgebra.algebra.results import Evidence, Interval, PValue
-from evalgebra.algebra.streams import MonitorUpdate
-from evalgebra.ledger.audit import Audit
-from evalgebra.planning.forecast import Truth, forecast, sample_size
+from evalgebra.algebra.results.estimates import Estimate, Table
+from evalgebra.algebra.results.result import Evidence, Interval, PValue
+from evalgebra.ledger.findings import Audit
+from evalgebra.planning.forecast import forecast, sample_size
+from evalgebra.planning.population import Truth
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, amounts
 from evalgebra.privacy.loss import in_currency
 from evalgebra.report import drawing
@@ -26,6 +26,7 @@ from evalgebra.report.spend import Spend
 from evalgebra.report.text import SIMULATED, caution
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.monitor import Monitor
+from evalgebra.sequential.e_process import MonitorUpdate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evalgebra._csv import write_csv
-from evalgebra.algebra.estimates import COLUMNS, Estimate, Table
-from evalgebra.algebra.families.estimand import Estimand
-from evalgebra.algebra.one_look import Estimated
 from evalgebra.algebra.questions import Invert
-from evalgebra.algebra.results import Interval, Result
+from evalgebra.algebra.results.estimates import COLUMNS, Estimate, Table
+from evalgebra.algebra.results.result import Interval, Result
+from evalgebra.estimands.base import Estimand
+from evalgebra.inference.fixed_sample import Estimated
 
 HEADER = "result", *COLUMNS, "confidence", "simultaneous"
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from evalgebra.ledger.audit import Audit
+from evalgebra.ledger.findings import Audit
 from evalgebra.privacy.costs import ZCDP, Cost
 from evalgebra.privacy.loss import Loss, describe, in_currency
 from evalgebra.runtime.evaluator import Evaluator, spend_by_slice

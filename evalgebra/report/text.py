@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 
 from evalgebra._text import spelt_out, visible
-from evalgebra.algebra.results import Result
+from evalgebra.algebra.results.result import Result
 from evalgebra.privacy.loss import Unbounded
 
 SIMULATED = "Simulated with seeded noise: NOT PRIVATE"

@@ -15,10 +15,10 @@ import attrs
 from evalgebra.data.dataset import Dataset
 from evalgebra.errors import DataError
 from evalgebra.tables.backends import as_file
-from evalgebra.tables.files.formats import format_of
-from evalgebra.tables.files.paths import identity_on_disk, paths_of
-from evalgebra.tables.files.stored import stored_in
-from evalgebra.tables.names import fold
+from evalgebra.tables.io.decompression import stored_in
+from evalgebra.tables.io.format_detection import format_of
+from evalgebra.tables.io.paths import identity_on_disk, paths_of
+from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.sources import DataSource, File
 
 

@@ -9,7 +9,6 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import TypeAlias
 
 from evalgebra import _checks
-from evalgebra.algebra.attempts import openly
 from evalgebra.algebra.expressions import RawExpression
 from evalgebra.algebra.questions import R
 from evalgebra.algebra.releases import (
@@ -20,18 +19,19 @@ from evalgebra.algebra.releases import (
     Statistic,
     statistic_of,
 )
-from evalgebra.algebra.results import Origin
+from evalgebra.algebra.results.result import Origin
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, Tallies, slice_of
 from evalgebra.errors import DataError, EvalgebraError, IllTyped
+from evalgebra.families.user.sandbox import openly
 from evalgebra.ledger.file import Record
 from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
 from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file, last_change
-from evalgebra.tables.doubts import Doubt, listening, warn
-from evalgebra.tables.recoding import bare
+from evalgebra.tables.diagnostics.warnings import Doubt, listening, warn
+from evalgebra.tables.parsing.recoding import bare
 from evalgebra.tables.sources import DataSource, check_source
 from evalgebra.tables.tally import tally
 

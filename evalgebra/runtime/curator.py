@@ -11,7 +11,7 @@ import numpy as np
 
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release
-from evalgebra.algebra.results import Origin, Result
+from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.data.requests import Tallies
 from evalgebra.errors import BudgetExceeded, DataError, EvalgebraError, LedgerError
 from evalgebra.ledger import records
@@ -24,7 +24,7 @@ from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
 from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.runtime.binding import Data, compute, exactly, outdated, read
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.tables.doubts import Doubt, doubts, listening
+from evalgebra.tables.diagnostics.warnings import Doubt, doubts, listening
 
 T = TypeVar("T")
 

@@ -9,10 +9,10 @@ from typing import Any, NoReturn, TypeVar, cast, overload
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, RawExpression
-from evalgebra.algebra.one_look import PrivateTabular, Tabular
 from evalgebra.algebra.questions import Question, R
-from evalgebra.algebra.results import Origin, Result
+from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.errors import IllTyped
+from evalgebra.families.family import PrivateTabular, Tabular
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import Plan, meters
 from evalgebra.ledger.file import Transaction
@@ -22,7 +22,7 @@ from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.binding import Data, checked_data
 from evalgebra.runtime.curator import Curator, releases_of
-from evalgebra.tables.doubts import refuse, warn
+from evalgebra.tables.diagnostics.warnings import refuse, warn
 
 Label = TypeVar("Label", bound=Hashable)
 R2 = TypeVar("R2", bound=Result)

@@ -11,43 +11,40 @@ from typing import Any
 import attrs
 
 from evalgebra import _checks
-from evalgebra.algebra.batch_sizes import batch_size
-from evalgebra.algebra.combinations import in_canonical_order
-from evalgebra.algebra.confidence_sequences import (
-    ConfidenceSequence,
+from evalgebra.algebra.expressions import PrivateEValue, test_of
+from evalgebra.algebra.nodes import dump
+from evalgebra.algebra.nulls import Validity
+from evalgebra.algebra.products_and_mixtures import in_canonical_order
+from evalgebra.algebra.results.result import Interval, Origin
+from evalgebra.data.dataset import batch_class, batch_key, table_of
+from evalgebra.data.formulas import col
+from evalgebra.data.keys import Key
+from evalgebra.data.slice_steps import end_text
+from evalgebra.errors import InvalidComposition
+from evalgebra.estimands.base import Estimand, Reading
+from evalgebra.estimands.mean import Sums
+from evalgebra.ledger.file import Record, Transaction
+from evalgebra.ledger.function_identity import identify
+from evalgebra.runtime.binding import checked_data
+from evalgebra.runtime.curator import Witness
+from evalgebra.runtime.evaluator import Evaluator, private_question
+from evalgebra.sequential.adaptive_bets import can_follow
+from evalgebra.sequential.batch_sizes import batch_size
+from evalgebra.sequential.confidence_sequences import (
     interval_by_batch,
     pooled_interval,
     sequence_of,
 )
-from evalgebra.algebra.expressions import PrivateEValue, test_of
-from evalgebra.algebra.families.estimand import Estimand, Reading
-from evalgebra.algebra.families.mean_nodes import Sums
-from evalgebra.algebra.following import can_follow
-from evalgebra.algebra.nodes import dump
-from evalgebra.algebra.nulls import Validity
-from evalgebra.algebra.results import Interval, Origin
-from evalgebra.algebra.streams import (
+from evalgebra.sequential.e_process import (
     Monitored,
     MonitorUpdate,
     Stream,
     Wealth,
     tallies_of,
 )
-from evalgebra.algebra.windows import Entering, covering, window_of
-from evalgebra.data.dataset import batch_class, batch_key, table_of
-from evalgebra.data.formulas import col
-from evalgebra.data.keys import Key
-from evalgebra.data.steps import end_text
-from evalgebra.errors import InvalidComposition
-from evalgebra.ledger.file import Record, Transaction
-from evalgebra.ledger.function_identity import identify
-from evalgebra.runtime.binding import checked_data
-from evalgebra.runtime.curator import Witness
-from evalgebra.runtime.evaluator import Evaluator, private_question
-from evalgebra.tables.doubts import Doubt
+from evalgebra.sequential.entry_windows import Entering, covering, window_of
+from evalgebra.tables.diagnostics.warnings import Doubt
 from evalgebra.tables.sources import DataSource
-
-__all__ = ["ConfidenceSequence", "Monitor"]  # pickles find the first in this module
 
 
 class Monitor:

@@ -2,7 +2,7 @@
 
 Cells are parsed by the codebook alone, so no study can learn about them from whether its run fails.
 The checks here refuse a study early, and say why. That no other reading of a cell is ever made
-rests on `evalgebra.tables.typed_program`, and not on them.
+rests on `evalgebra.tables.plan.codebook_program`, and not on them.
 """
 
 from __future__ import annotations
@@ -15,19 +15,19 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.algebra.windows import Window
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.derived import Derived, Variable
+from evalgebra.data.formula_tree import Derived, Variable
 from evalgebra.data.formulas import col
 from evalgebra.data.keys import as_key
 from evalgebra.data.requests import Grouped, Request, Rows, all_columns, slice_of
-from evalgebra.data.steps import Between, Cohort
+from evalgebra.data.slice_steps import Between, Cohort
+from evalgebra.sequential.entry_windows import Window
 from evalgebra.spec.codings import Coding, Days, check_listed, ends_of, mismatch
 from evalgebra.spec.syntax import spell, suggestion
 from evalgebra.tables.codebook import Declared
-from evalgebra.tables.read_plan import plan_for
-from evalgebra.tables.readings import ColumnReading, Instant, IsTime, Match, Number, Time
+from evalgebra.tables.parsing.readings import ColumnReading, Instant, IsTime, Match, Number, Time
+from evalgebra.tables.plan.read_plan import plan_for
 
 
 @attrs.frozen

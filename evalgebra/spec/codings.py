@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import Key, show_key
-from evalgebra.data.steps import Between, between
+from evalgebra.data.slice_steps import Between, between
 from evalgebra.spec.syntax import spell, suggestion
 from evalgebra.tables.codebook import Declared
-from evalgebra.tables.readings import ColumnReading, Match, Number, Time
+from evalgebra.tables.parsing.readings import ColumnReading, Match, Number, Time
 
 
 @attrs.frozen

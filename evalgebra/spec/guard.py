@@ -26,7 +26,7 @@ from evalgebra.spec.syntax import suggestion
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file
 from evalgebra.tables.codebook import tally_by_codebook
-from evalgebra.tables.doubts import Doubt, warn
+from evalgebra.tables.diagnostics.warnings import Doubt, warn
 from evalgebra.tables.sources import DataSource
 
 

@@ -10,21 +10,21 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis, Expression, PrivateEValue
 from evalgebra.algebra.questions import Test
 from evalgebra.algebra.releases import statistic_of
-from evalgebra.algebra.results import Result
-from evalgebra.algebra.windows import Window
+from evalgebra.algebra.results.result import Result
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, all_columns
+from evalgebra.families.distributions import Distribution
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.runtime.binding import check_table
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.monitor import Monitor
+from evalgebra.sequential.entry_windows import Window
 from evalgebra.tables.backends import as_file
-from evalgebra.tables.recoding import Recoded
+from evalgebra.tables.parsing.recoding import Recoded
 from evalgebra.tables.sources import File, options_set
 
 STUDY_FORMAT = 1

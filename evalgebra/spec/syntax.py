@@ -9,8 +9,8 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 
 from evalgebra._checks import show
-from evalgebra.algebra.forms import FORMS
 from evalgebra.algebra.nulls import abridged
+from evalgebra.algebra.study_forms import FORMS
 
 
 def sections() -> tuple[str, ...]:

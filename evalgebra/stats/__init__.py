@@ -1,1 +1,1 @@
-"""Bets, payoffs and inversion, as pure functions of arrays."""
+"""The mathematics, as pure functions of arrays. Nothing here does I/O or draws noise."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.payoffs import NoisyTally
+from evalgebra.stats.betting.payoffs import NoisyTally
 
 
 @attrs.frozen(eq=False)

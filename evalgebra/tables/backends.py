@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Protocol, cast
 from evalgebra.data.requests import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables import forks
-from evalgebra.tables.files.paths import paths_of
-from evalgebra.tables.lens import Lens, lens_for
-from evalgebra.tables.memory.arrays import Values
-from evalgebra.tables.memory.eager import MemoryTable
-from evalgebra.tables.read_plan import ReadPlan
-from evalgebra.tables.readings import ColumnReading
-from evalgebra.tables.recoding import bare
+from evalgebra.tables.engines import fork_check as forks
+from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.engines.memory.table import MemoryTable
+from evalgebra.tables.io.paths import paths_of
+from evalgebra.tables.parsing.read_options import Lens, lens_for
+from evalgebra.tables.parsing.readings import ColumnReading
+from evalgebra.tables.parsing.recoding import bare
+from evalgebra.tables.plan.read_plan import ReadPlan
 from evalgebra.tables.sources import DataSource, File, check_source, library_of
 
 if TYPE_CHECKING:
-    from evalgebra.tables.engines.lazy import LazyTable
+    from evalgebra.tables.engines.lazy_table import LazyTable
 
 
 class Backend(Protocol):
@@ -57,7 +57,7 @@ def table_for(source: DataSource, lens: Lens | None = None) -> Backend:
         return MemoryTable.of_mapping(source, lens)
     library = "lazy polars" if as_file(source) else library_of(source)
     if library in ("pandas", "polars", "arrow"):
-        from evalgebra.tables.memory.frames import columns_in
+        from evalgebra.tables.engines.memory.frames import columns_in
 
         return MemoryTable(*columns_in(source), lens)
     if library == "dask":
@@ -74,9 +74,9 @@ def _polars_table(source: DataSource) -> LazyTable:
     forks.enter("Polars")
     from polars import LazyFrame
 
-    from evalgebra.tables.engines.lazy import LazyTable
+    from evalgebra.tables.engines.lazy_table import LazyTable
     from evalgebra.tables.engines.polars_engine import FrameEngine
-    from evalgebra.tables.files.engine import FileEngine
+    from evalgebra.tables.io.file_engine import FileEngine
 
     file = as_file(source)
     return LazyTable(FileEngine(file) if file else FrameEngine(cast(LazyFrame, source)))
@@ -85,7 +85,7 @@ def _polars_table(source: DataSource) -> LazyTable:
 def _sql_table(source: DataSource) -> LazyTable:
     from evalgebra.tables.engines.duckdb_engine import DuckDBEngine, Relation
     from evalgebra.tables.engines.spark_engine import SparkEngine, SparkFrame
-    from evalgebra.tables.engines.sql import SqlTable
+    from evalgebra.tables.engines.sql_engine import SqlTable
 
     if library_of(source) == "duckdb":
         return SqlTable(DuckDBEngine(cast(Relation, source)))

@@ -10,15 +10,15 @@ import attrs
 from evalgebra._checks import show
 from evalgebra.data.columns import Binary, Bounded, Categorical
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.derived import Derived
+from evalgebra.data.formula_tree import Derived
 from evalgebra.data.requests import ONE, Moments, Request
-from evalgebra.data.steps import Between
+from evalgebra.data.slice_steps import Between
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
-from evalgebra.tables.doubts import Doubt, doubts
-from evalgebra.tables.lens import lens_for
-from evalgebra.tables.messages import column_options
-from evalgebra.tables.readings import ColumnReading, Match, Number, Time
+from evalgebra.tables.diagnostics.messages import column_options
+from evalgebra.tables.diagnostics.warnings import Doubt, doubts
+from evalgebra.tables.parsing.read_options import lens_for
+from evalgebra.tables.parsing.readings import ColumnReading, Match, Number, Time
 from evalgebra.tables.sources import DataSource
 
 Declared: TypeAlias = Bounded | Binary | Categorical | Between

@@ -10,15 +10,20 @@ from numpy.typing import NDArray
 
 from evalgebra.data.columns import Binary
 from evalgebra.data.dataset import table_of
-from evalgebra.data.derived import Derived
+from evalgebra.data.formula_tree import Derived
 from evalgebra.data.requests import ONE, Moments, Request, Tallies, all_columns, slice_of
 from evalgebra.errors import DataError
 from evalgebra.tables.backends import table_for
-from evalgebra.tables.doubts import Doubt, doubts, is_heard
-from evalgebra.tables.lens import lens_for
-from evalgebra.tables.read_plan import plan_for
-from evalgebra.tables.readings import IsTime
-from evalgebra.tables.slips import denominators, missing_numerators, slips, worth_noting
+from evalgebra.tables.diagnostics.query_checks import (
+    denominators,
+    missing_numerators,
+    slips,
+    worth_noting,
+)
+from evalgebra.tables.diagnostics.warnings import Doubt, doubts, is_heard
+from evalgebra.tables.parsing.read_options import lens_for
+from evalgebra.tables.parsing.readings import IsTime
+from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 import evalgebra as ev
-from evalgebra.stats.homogeneity import same_means
-from evalgebra.stats.least_squares import LeastSquares
-from evalgebra.stats.standardised import standardised
+from evalgebra.stats.betting.homogeneity import same_means
+from evalgebra.stats.models.least_squares import LeastSquares
+from evalgebra.stats.models.standardisation import standardised
 from tests.benchmarks.measure import Figure, absent, peak_megabytes, seconds
 from tests.cells.worlds import WORLDS, World, null_worlds
 from tests.support import D, simulator

@@ -7,11 +7,11 @@ import numpy as np
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise, calibrate
-from evalgebra.stats.bets import Chosen
-from evalgebra.stats.difference import Contrast
-from evalgebra.stats.inversion import margins
-from evalgebra.stats.measures import Division, OddsDivision, Subtraction
-from evalgebra.stats.one_look import of_arms, of_mean
+from evalgebra.stats.betting.inversion import margins
+from evalgebra.stats.betting.strategies import Chosen
+from evalgebra.stats.betting.two_means import Contrast
+from evalgebra.stats.concentration.mean_intervals import of_arms, of_mean
+from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from tests.benchmarks.measure import Figure, seconds
 from tests.one_look.laws import LAPLACE, STRAINING, beta, exact_miss, rate
 

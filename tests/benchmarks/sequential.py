@@ -11,13 +11,13 @@ import numpy as np
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra.confidence_sequences import (
+from evalgebra.algebra.results.result import Origin
+from evalgebra.sequential.confidence_sequences import (
     ConfidenceSequence,
     interval_by_batch,
     pooled_interval,
 )
-from evalgebra.algebra.results import Origin
-from evalgebra.algebra.streams import Stream
+from evalgebra.sequential.e_process import Stream
 from tests.benchmarks.measure import Figure, absent
 from tests.families.test_difference import tallies
 from tests.runtime.experiments import MEANS

@@ -7,13 +7,13 @@ import pytest
 from scipy import integrate, stats
 
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats import calibrator
-from evalgebra.stats.homogeneity import _best_knot, same_means
-from evalgebra.stats.least_squares import LeastSquares
-from evalgebra.stats.linear_error import Linearised, Loading, Stray, expected
-from evalgebra.stats.linear_pair import measure_of_two
-from evalgebra.stats.measures import Division, OddsDivision, Subtraction
-from evalgebra.stats.standardised import small_cell, standardised
+from evalgebra.stats.betting import calibrator
+from evalgebra.stats.betting.homogeneity import _best_knot, same_means
+from evalgebra.stats.concentration.linear_error import Linearised, Loading, Stray, expected
+from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.models.comparisons import measure_of_two
+from evalgebra.stats.models.least_squares import LeastSquares
+from evalgebra.stats.models.standardisation import small_cell, standardised
 from tests.cells.worlds import LAPLACE, WORLDS, World, noise_of, null_worlds
 from tests.support import plausibly_at_most
 

@@ -7,7 +7,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.joint import odds
+from evalgebra.stats.models.ratio_of_means import odds
 from tests.cells.worlds import LAPLACE, joint_tally
 from tests.support import (
     COST,

@@ -7,7 +7,7 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.cell_tally import CellTally
-from evalgebra.stats.joint import JointTally, features
+from evalgebra.stats.models.ratio_of_means import JointTally, features
 
 LAPLACE = Noise("laplace", 1.0)
 

@@ -12,7 +12,8 @@ import pytest
 import evalgebra as ev
 from evalgebra.cli.reply import Exit
 from evalgebra.spec.syntax import pairs
-from evalgebra.tables import backends, codebook, inspection, tally
+from evalgebra.tables import backends, codebook, tally
+from evalgebra.tables.diagnostics import inspection
 from tests.spec.policies import POLICY, STUDY, cohort, furnish
 
 UNDER = "study.toml", "--policy", "policy.toml"

@@ -15,9 +15,9 @@ from evalgebra.algebra import codec
 from evalgebra.data.classifiers import classifier
 from evalgebra.data.columns import zero_or_one
 from evalgebra.data.dataset import entered, region_of
-from evalgebra.data.formula_text import parse_formula
+from evalgebra.data.descriptions import in_words
+from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formulas import variable_of
-from evalgebra.data.prose import in_words
 from evalgebra.data.requests import Grouped, Moments
 from tests.support import COST, PEOPLE, D
 

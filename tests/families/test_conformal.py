@@ -8,7 +8,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.coverage import left_out
+from evalgebra.stats.concentration.conformal_coverage import left_out
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, columns, simulator
 

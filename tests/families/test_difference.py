@@ -10,10 +10,10 @@ import evalgebra as ev
 from evalgebra.algebra.releases import Seen
 from evalgebra.data.requests import ONE, Moments
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.bets import Chosen
-from evalgebra.stats.difference import Contrast
-from evalgebra.stats.measures import Straight
-from evalgebra.stats.payoffs import NoisyTally
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.betting.strategies import Chosen
+from evalgebra.stats.betting.two_means import Contrast
+from evalgebra.stats.effect_measures import Straight
 from evalgebra.testing import check_null
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, answer_from, simulator

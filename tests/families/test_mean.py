@@ -12,9 +12,9 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.data.requests import ONE, Binned, Moments
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats import payoffs
-from evalgebra.stats.bets import Chosen
-from evalgebra.stats.inversion import KNOTS, Curve
+from evalgebra.stats.betting import payoffs
+from evalgebra.stats.betting.inversion import KNOTS, Curve
+from evalgebra.stats.betting.strategies import Chosen
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, answer_from, columns, null_mean, people, simulator
 

@@ -9,10 +9,10 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.data.requests import ONE
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.nuisances import Sample
-from evalgebra.stats.payoffs import NoisyTally
-from evalgebra.stats.ranks import Count, Excess, Tree
-from evalgebra.stats.tails import noise_reach
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.concentration.nuisance_bounds import Sample
+from evalgebra.stats.concentration.rank_bounds import Count, Excess, Tree
+from evalgebra.stats.concentration.tail_bounds import noise_reach
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, columns, null_mean, releases, simulator
 

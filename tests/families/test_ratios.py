@@ -11,11 +11,11 @@ from scipy import special
 import evalgebra as ev
 from evalgebra.algebra.releases import Seen
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.bets import Chosen
-from evalgebra.stats.convex import least_along
-from evalgebra.stats.difference import Contrast
-from evalgebra.stats.measures import Division, OddsDivision
-from evalgebra.stats.payoffs import NoisyTally
+from evalgebra.stats.betting.convex_minimum import least_along
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.betting.strategies import Chosen
+from evalgebra.stats.betting.two_means import Contrast
+from evalgebra.stats.effect_measures import Division, OddsDivision
 from tests import support
 from tests.families.test_difference import ARMS, outcomes, tallies
 from tests.support import COST, D, answer_from, simulator

@@ -6,7 +6,7 @@ from pathlib import Path
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra.distributions import Distribution
+from evalgebra.families.distributions import Distribution
 from evalgebra.spec.study import Planning, Study, Watch
 
 FOLDER = Path(__file__).resolve().parent

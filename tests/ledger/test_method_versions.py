@@ -7,7 +7,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.codec import canonical
-from evalgebra.algebra.versions import METHOD_VERSION
+from evalgebra.algebra.method_versions import METHOD_VERSION
 from evalgebra.ledger.records import VERSION, moved_figures
 from tests.ledger.test_ledger import rechain, unguarded
 from tests.support import COST, D, simulator

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.nuisances import Nuisances, Sample
-from evalgebra.stats.one_look import DOUBT
-from evalgebra.stats.payoffs import NoisyTally
-from evalgebra.stats.tails import Range, reach
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.concentration.mean_intervals import DOUBT
+from evalgebra.stats.concentration.nuisance_bounds import Nuisances, Sample
+from evalgebra.stats.concentration.tail_bounds import Range, reach
 from tests.support import draw
 
 LAPLACE = Noise("laplace", 1.0)

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra import sharp
+from evalgebra.inference import p_values as sharp
 from tests.support import PEOPLE, D, simulator
 
 SIDES = "at_most", "at_least", "equals"

@@ -8,10 +8,10 @@ import pytest
 from scipy import stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats import one_look
-from evalgebra.stats.measures import Division, OddsDivision, Subtraction
-from evalgebra.stats.nuisances import Nuisances
-from evalgebra.stats.one_look import DOUBT, of_arms, of_mean
+from evalgebra.stats.concentration import mean_intervals as one_look
+from evalgebra.stats.concentration.mean_intervals import DOUBT, of_arms, of_mean
+from evalgebra.stats.concentration.nuisance_bounds import Nuisances
+from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from tests.one_look.laws import LAPLACE, STRAINING, beta, exact_miss, rate, threshold
 from tests.support import plausibly_at_most
 

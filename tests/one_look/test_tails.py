@@ -9,16 +9,16 @@ import pytest
 from scipy import signal, stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.missing_factors import (
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.concentration.missing_factors import (
     ScaledCount,
     berry_esseen_factor,
     count_factor,
     noise_factor,
     normal_factor,
 )
-from evalgebra.stats.nuisances import Nuisances, Sample
-from evalgebra.stats.payoffs import NoisyTally
-from evalgebra.stats.tails import Range, Summand, noise_reach, reach
+from evalgebra.stats.concentration.nuisance_bounds import Nuisances, Sample
+from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_reach, reach
 from tests.one_look.laws import LAPLACE, STRAINING, beta
 from tests.support import LAWS, plausibly_at_most
 

@@ -9,13 +9,13 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.joint import odds
-from evalgebra.stats.linear_pair import measure_of_two
-from evalgebra.stats.measures import Division, OddsDivision, Subtraction
-from evalgebra.stats.nuisances import Sample
-from evalgebra.stats.one_look import Look, of_arms, of_mean
-from evalgebra.stats.payoffs import NoisyTally
-from evalgebra.stats.ranks import Count, Excess
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.concentration.mean_intervals import Look, of_arms, of_mean
+from evalgebra.stats.concentration.nuisance_bounds import Sample
+from evalgebra.stats.concentration.rank_bounds import Count, Excess
+from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.models.comparisons import measure_of_two
+from evalgebra.stats.models.ratio_of_means import odds
 from tests.cells.worlds import joint_tally
 from tests.families.test_ranks import results
 from tests.support import D, plausibly_at_most, simulator

@@ -5,7 +5,7 @@ import attrs
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.families.regression import regression
+from evalgebra.families.regression import regression
 from evalgebra.report.forest import plot_estimates
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::evalgebra.DataWarning")

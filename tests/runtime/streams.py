@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from evalgebra.algebra.following import can_follow
-from evalgebra.algebra.streams import Stream, Wealth
 from evalgebra.data.requests import ONE, Moments
+from evalgebra.sequential.adaptive_bets import can_follow
+from evalgebra.sequential.e_process import Stream, Wealth
 from tests.support import noisy, releases
 
 

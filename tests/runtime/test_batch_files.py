@@ -6,7 +6,7 @@ import zipfile
 import pytest
 
 import evalgebra as ev
-from evalgebra.tables.recoding import Recoded
+from evalgebra.tables.parsing.recoding import Recoded
 
 DATA, COST = ev.Dataset("synthetic"), ev.PureDP(1)
 A, B = DATA.batch("a"), DATA.batch("b")

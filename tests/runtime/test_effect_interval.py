@@ -10,10 +10,10 @@ from scipy import special, stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats import drifting
-from evalgebra.stats.measures import Division, OddsDivision, Subtraction
-from evalgebra.stats.payoffs import NoisyTally
-from evalgebra.stats.splits import against_allocation
+from evalgebra.stats.betting import effect_sequence as drifting
+from evalgebra.stats.betting.arm_sizes import against_allocation
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from tests.runtime.experiments import COST, MEANS
 from tests.support import simulator
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import evalgebra as ev
-from evalgebra.algebra.windows import covering
+from evalgebra.sequential.entry_windows import covering
 from tests.runtime.experiments import COST, before, visits
 from tests.support import PEOPLE, D, exact, simulator
 

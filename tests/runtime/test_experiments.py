@@ -9,10 +9,10 @@ from scipy import special, stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.measures import Hyperbola, Straight
-from evalgebra.stats.pairs import Outlook, Pairs, log_wealth_beyond
-from evalgebra.stats.payoffs import NoisyTally
-from evalgebra.stats.splits import Splits
+from evalgebra.stats.betting.arm_sizes import Splits
+from evalgebra.stats.betting.paired_bets import Outlook, Pairs, log_wealth_beyond
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.effect_measures import Hyperbola, Straight
 from tests.runtime.experiments import COST, MEANS, people_to_alarm
 from tests.support import D, quadrature, simulator
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.algebra.releases import Seen
-from evalgebra.algebra.streams import Stream, Wealth
+from evalgebra.sequential.e_process import Stream, Wealth
 from tests.runtime.streams import first_alarm
 from tests.support import COST, LAWS, D, releases, simulator
 

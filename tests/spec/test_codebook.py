@@ -17,8 +17,8 @@ from evalgebra.data.requests import ONE, Grouped, Histogram, Joint, Moments
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.codings import Categories, Days, Numbers, YesOrNo
 from evalgebra.tables.codebook import tally_by_codebook
-from evalgebra.tables.doubts import listening
-from evalgebra.tables.files.engine import FileEngine
+from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.io.file_engine import FileEngine
 from evalgebra.tables.tally import tally
 from tests.support import PEOPLE, D
 

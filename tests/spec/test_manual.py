@@ -7,7 +7,7 @@ import attrs
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.forms import FORMS, PARTS, RELEASE
+from evalgebra.algebra.study_forms import FORMS, PARTS, RELEASE
 from evalgebra.spec.reading import data, datasets, planning, policy, study
 from evalgebra.spec.syntax import sections
 

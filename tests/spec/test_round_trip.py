@@ -19,7 +19,7 @@ from evalgebra.algebra.nodes import Node
 from evalgebra.spec.reading.datasets import READ_OPTIONS, RECODE
 from evalgebra.spec.study import Study
 from evalgebra.spec.syntax import pairs
-from evalgebra.tables.recoding import Recode, Recoded
+from evalgebra.tables.parsing.recoding import Recode, Recoded
 from tests.families.catalogue import NOT_IN_STUDY_FILES
 from tests.spec.studies import from_catalogue, node_names
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from evalgebra.tables.readings import Identity, Instant, Match, Number, Time
+from evalgebra.tables.parsing.readings import Identity, Instant, Match, Number, Time
 
 OTHER = -1
 """The cell is present, and matches no key."""

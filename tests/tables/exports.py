@@ -8,7 +8,7 @@ import attrs
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Rows
 from evalgebra.errors import DataError
-from evalgebra.tables.doubts import listening
+from evalgebra.tables.diagnostics.warnings import listening
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from evalgebra.data.classifiers import Ranges
 from evalgebra.data.columns import Binary, Categorical, Numeric
-from evalgebra.data.derived import Derived
+from evalgebra.data.formula_tree import Derived
 from evalgebra.data.keys import TRUTH_SPELLINGS, typed_reading
 from evalgebra.data.requests import (
     ONE,
@@ -29,7 +29,7 @@ from evalgebra.data.requests import (
     Shares,
     slice_of,
 )
-from evalgebra.data.steps import Between, Cohort, Part, Where
+from evalgebra.data.slice_steps import Between, Cohort, Part, Where
 
 STRICT = {
     "+": operator.add,

@@ -11,8 +11,8 @@ import pytest
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import ONE, Binned, Histogram, Moments, Rows, Shares
 from evalgebra.errors import DataError
-from evalgebra.tables import faults
-from evalgebra.tables.inspection import Inspection, header, inspect
+from evalgebra.tables.diagnostics import errors as faults
+from evalgebra.tables.diagnostics.inspection import Inspection, header, inspect
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
 from tests.tables.refusals import refusal

@@ -12,11 +12,11 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.tables.backends import table_for
-from evalgebra.tables.cells import NO_TIME
+from evalgebra.tables.engines.memory.parsing import NOBODY
 from evalgebra.tables.engines.spark_engine import _maybe_uncomposed
-from evalgebra.tables.memory.arrays import NOBODY
-from evalgebra.tables.read_plan import plan_for
-from evalgebra.tables.readings import Identity, Number, Time
+from evalgebra.tables.parsing.readings import Identity, Number, Time
+from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.plan.read_plan import plan_for
 from tests.tables.cell_cases import CASES, REFUSED
 
 

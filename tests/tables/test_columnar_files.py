@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.tables.inspection import header
+from evalgebra.tables.diagnostics.inspection import header
 from tests.tables.exports import complaint, values
 
 RARE = {

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from evalgebra.errors import DataError
-from evalgebra.tables.inspection import header
+from evalgebra.tables.diagnostics.inspection import header
 from evalgebra.tables.sources import File
 from tests.tables.exports import ROWS, complaint, values, write
 

@@ -11,7 +11,7 @@ import pytest
 from evalgebra import col
 from evalgebra.algebra import codec
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.formula_text import parse_formula
+from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.requests import Rows
 from evalgebra.errors import DataError
 from evalgebra.tables.sources import File

@@ -10,7 +10,7 @@ from polars.io.plugins import register_io_source
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Histogram, Moments, Shares
 from evalgebra.tables.engines.polars_engine import PolarsEngine
-from evalgebra.tables.read_plan import plan_for
+from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.tally import tally
 from tests.tables.refusals import refusal
 

@@ -8,10 +8,13 @@ import pytest
 
 from evalgebra.data.requests import ONE, Shares
 from evalgebra.errors import DataError
-from evalgebra.tables.doubts import listening
-from evalgebra.tables.files import body, delimited, grid, text
-from evalgebra.tables.files.stored import Stored
-from evalgebra.tables.readings import Identity
+from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.io import text_decoding as text
+from evalgebra.tables.io.csv import fast_path as grid
+from evalgebra.tables.io.csv import reader as delimited
+from evalgebra.tables.io.csv import rows as body
+from evalgebra.tables.io.decompression import Stored
+from evalgebra.tables.parsing.readings import Identity
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 from tests.support import D

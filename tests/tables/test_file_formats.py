@@ -24,9 +24,10 @@ import pytest
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Moments
 from evalgebra.errors import DataError
-from evalgebra.tables.files import stored, text
-from evalgebra.tables.inspection import header
-from evalgebra.tables.recoding import Recoded
+from evalgebra.tables.diagnostics.inspection import header
+from evalgebra.tables.io import decompression as stored
+from evalgebra.tables.io import text_decoding as text
+from evalgebra.tables.parsing.recoding import Recoded
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 from tests.tables.exports import ROWS, complaint, followed, remedies, values, write

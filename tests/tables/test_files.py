@@ -9,8 +9,8 @@ import pytest
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Moments, Rows, Shares
-from evalgebra.tables.files import text
-from evalgebra.tables.inspection import header, suggestions
+from evalgebra.tables.diagnostics.inspection import header, suggestions
+from evalgebra.tables.io import text_decoding as text
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 from tests.tables import oracle

@@ -12,7 +12,7 @@ import pytest
 from evalgebra import Ranges, col
 from evalgebra.data.classifiers import classifier
 from evalgebra.data.dataset import Dataset, entered
-from evalgebra.data.derived import MAX_DEPTH
+from evalgebra.data.formula_tree import MAX_DEPTH
 from evalgebra.data.requests import Binned, Grouped, Histogram, Joint, Moments, Rows, Shares
 from evalgebra.tables.tally import tally
 from tests.tables import oracle

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import ONE, Moments, Shares
-from evalgebra.tables.doubts import listening
-from evalgebra.tables.engines import polars_cells
+from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.engines import polars_parsing as polars_cells
 from evalgebra.tables.tally import tally
 
 ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")

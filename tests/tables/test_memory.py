@@ -143,7 +143,9 @@ def test_arrays_need_no_frame_library():
 import sys
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Moments
-from evalgebra.tables import inspection, sources, tally
+from evalgebra.tables.diagnostics import inspection
+from evalgebra.tables import sources
+from evalgebra.tables import tally
 sources.check_source("absent.csv")
 tally.tally({"x": [1, "0"]}, [Moments(Dataset("d").binary("x"))])
 print(*{"polars", "narwhals", "pandas", "fastexcel"} & set(sys.modules))

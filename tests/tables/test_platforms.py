@@ -9,7 +9,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.data.requests import ONE, Moments
-from evalgebra.tables.doubts import listening
+from evalgebra.tables.diagnostics.warnings import listening
 from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.tally import tally
 from tests.tables.refusals import refusal

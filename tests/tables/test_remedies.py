@@ -14,8 +14,8 @@ import evalgebra
 from evalgebra.cli.wording import in_study_terms
 from evalgebra.data.requests import Moments
 from evalgebra.errors import DataError
-from evalgebra.tables.inspection import header, suggestions
-from evalgebra.tables.messages import message_of
+from evalgebra.tables.diagnostics.inspection import header, suggestions
+from evalgebra.tables.diagnostics.messages import message_of
 from evalgebra.tables.sources import File, options_set
 from tests.tables.exports import ROWS, X, complaint, followed, remedies, values, write
 from tests.tables.refusals import refusal

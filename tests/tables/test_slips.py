@@ -12,9 +12,9 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.data.requests import ONE, Moments, Shares
-from evalgebra.data.steps import between
+from evalgebra.data.slice_steps import between
 from evalgebra.tables.codebook import tally_by_codebook
-from evalgebra.tables.doubts import listening
+from evalgebra.tables.diagnostics.warnings import listening
 from evalgebra.tables.tally import tally
 from tests.tables.conftest import BACK_ENDS
 

@@ -9,7 +9,7 @@ import pytest
 
 from evalgebra import col
 from evalgebra.data.dataset import Dataset
-from evalgebra.tables.recoding import Recoded
+from evalgebra.tables.parsing.recoding import Recoded
 from evalgebra.tables.sources import File
 from tests.tables.exports import ROWS, complaint, followed, values
 

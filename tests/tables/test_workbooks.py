@@ -9,7 +9,7 @@ import xlsxwriter
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Moments, Rows
-from evalgebra.tables.inspection import header, suggestions
+from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 from tests.tables.exports import complaint, followed, remedies, values

@@ -8,11 +8,11 @@ from typing import Any
 
 import attrs
 
-from evalgebra.algebra.forms import KEY, LIST, NUMBER, TEXT, VARIABLE, ValueType
+from evalgebra.algebra.study_forms import KEY, LIST, NUMBER, TEXT, VARIABLE, ValueType
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, batch_key, table_of, usable
-from evalgebra.data.derived import names_in
-from evalgebra.data.formula_text import parse_formula
+from evalgebra.data.formula_parser import parse_formula
+from evalgebra.data.formula_tree import names_in
 from evalgebra.data.formulas import Formula
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.reading.entry import Entry

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from evalgebra.algebra.forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, Schema, ValueType
+from evalgebra.algebra.study_forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, Schema, ValueType
 from evalgebra.data.dataset import Dataset
 from evalgebra.runtime.binding import refuse_repeated_files
 from evalgebra.spec.reading.entry import Entry

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from evalgebra.algebra.forms import Misuse, Schema, ValueType, blamed, one_of
+from evalgebra.algebra.study_forms import Misuse, Schema, ValueType, blamed, one_of
 from evalgebra.errors import SpecError
 from evalgebra.spec.syntax import quote_dotted, spell_key, suggestion
 

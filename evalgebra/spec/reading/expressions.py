@@ -7,7 +7,8 @@ from typing import Any
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis
-from evalgebra.algebra.forms import (
+from evalgebra.algebra.nulls import Hypothesis
+from evalgebra.algebra.study_forms import (
     BETS,
     COLUMN,
     DISTRIBUTION,
@@ -19,7 +20,6 @@ from evalgebra.algebra.forms import (
     Reference,
     ValueType,
 )
-from evalgebra.algebra.nulls import Hypothesis
 from evalgebra.spec.reading.data import Declarations
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.reading.order import in_order

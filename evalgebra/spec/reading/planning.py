@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 
 from evalgebra import _checks
-from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import Analysis
-from evalgebra.algebra.forms import LIST, NUMBER, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.algebra.questions import Test, ToP
+from evalgebra.algebra.study_forms import LIST, NUMBER, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import short
 from evalgebra.data.requests import Grouped
+from evalgebra.families.distributions import Distribution
 from evalgebra.planning.simulation import gives_widths
 from evalgebra.spec.reading.data import Declarations
 from evalgebra.spec.reading.entry import Entry

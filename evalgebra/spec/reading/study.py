@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from evalgebra.algebra.expressions import Analysis, Expression
-from evalgebra.algebra.forms import (
+from evalgebra.algebra.questions import unit_of
+from evalgebra.algebra.results.result import Result
+from evalgebra.algebra.study_forms import (
     COST,
     FORMS,
     LIST,
@@ -19,8 +21,6 @@ from evalgebra.algebra.forms import (
     WHOLE,
     ValueType,
 )
-from evalgebra.algebra.questions import unit_of
-from evalgebra.algebra.results import Result
 from evalgebra.errors import SpecError
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator

@@ -9,7 +9,7 @@ from typing import Any
 
 from evalgebra.errors import SpecError
 from evalgebra.spec.syntax import spell, spell_key
-from evalgebra.tables.files.text import known_encoding
+from evalgebra.tables.io.text_decoding import known_encoding
 
 MAX_BYTES = 2_000_000
 

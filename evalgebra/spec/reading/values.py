@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from evalgebra.algebra.distributions import Distribution, Frozen, scipy_family
-from evalgebra.algebra.forms import NUMBER, TEXT, WHOLE
+from evalgebra.algebra.study_forms import NUMBER, TEXT, WHOLE
+from evalgebra.families.distributions import Distribution, Frozen, scipy_family
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.spec.reading.entry import Entry
 from evalgebra.spec.syntax import suggestion
-from evalgebra.stats.bets import Bets
+from evalgebra.stats.betting.strategies import Bets
 
 _MEASURES: dict[tuple[str, ...], type[Cost]] = {
     ("epsilon",): PureDP,

@@ -9,12 +9,12 @@ from typing import Any
 
 import attrs
 
-from evalgebra.algebra.forms import VARIABLE
+from evalgebra.algebra.study_forms import VARIABLE
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.derived import Derived, Variable, is_condition
+from evalgebra.data.formula_tree import Derived, Variable, is_condition
 from evalgebra.data.keys import Key
-from evalgebra.data.steps import Between, FairPart, Part, Step, Where
+from evalgebra.data.slice_steps import Between, FairPart, Part, Step, Where
 from evalgebra.errors import SpecError
 from evalgebra.spec.study import FileSource, file_of, options_of
 from evalgebra.spec.writing.document import Document, Fields

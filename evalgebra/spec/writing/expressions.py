@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from evalgebra.algebra.forms import COLUMN, HYPOTHESIS, RELEASE, Reference, ValueType, written
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.questions import Test
+from evalgebra.algebra.study_forms import COLUMN, HYPOTHESIS, RELEASE, Reference, ValueType, written
 from evalgebra.spec.writing.data import DataWriter
 from evalgebra.spec.writing.document import Document, Fields
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import attrs
 
-from evalgebra.algebra.distributions import Distribution
 from evalgebra.algebra.expressions import test_of
-from evalgebra.algebra.forms import DISTRIBUTION
+from evalgebra.algebra.study_forms import DISTRIBUTION
+from evalgebra.families.distributions import Distribution
 from evalgebra.runtime.evaluator import private_question
 from evalgebra.spec.reading.study import read_study
 from evalgebra.spec.reading.text import parse

@@ -13,15 +13,15 @@ import numpy as np
 from evalgebra.data.requests import Request, Rows, slice_of
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
+from evalgebra.tables.diagnostics.errors import check_size, shielded
 from evalgebra.tables.engines.engine import Engine, label
-from evalgebra.tables.faults import check_size, shielded
-from evalgebra.tables.lens import Lens
-from evalgebra.tables.memory import arrays
-from evalgebra.tables.memory.answers import answers
-from evalgebra.tables.memory.arrays import Values
-from evalgebra.tables.names import locate
-from evalgebra.tables.read_plan import ReadPlan, plan_for
-from evalgebra.tables.readings import ColumnReading, Identity, Notes
+from evalgebra.tables.engines.memory import parsing as arrays
+from evalgebra.tables.engines.memory.aggregation import answers
+from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.parsing.column_names import locate
+from evalgebra.tables.parsing.read_options import Lens
+from evalgebra.tables.parsing.readings import ColumnReading, Identity, Notes
+from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
 
 T = TypeVar("T")
 

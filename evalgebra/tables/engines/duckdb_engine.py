@@ -12,9 +12,9 @@ from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.errors import DataError
 from evalgebra.tables.engines.engine import Eager, Lazy
-from evalgebra.tables.engines.sql import SqlEngine, Storage
-from evalgebra.tables.engines.sql_cells import microseconds
-from evalgebra.tables.readings import DAY, FARTHEST_TIME
+from evalgebra.tables.engines.sql_engine import SqlEngine, Storage
+from evalgebra.tables.engines.sql_parsing import microseconds
+from evalgebra.tables.parsing.readings import DAY, FARTHEST_TIME
 
 
 class ColumnType(Protocol):

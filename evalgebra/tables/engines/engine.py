@@ -10,10 +10,10 @@ import attrs
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoDataFrame, IntoLazyFrame
 
-from evalgebra.tables.lens import Lens
-from evalgebra.tables.memory.arrays import Values
-from evalgebra.tables.program import Stairs
-from evalgebra.tables.readings import ColumnReading
+from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.parsing.read_options import Lens
+from evalgebra.tables.parsing.readings import ColumnReading
+from evalgebra.tables.plan.program import Stairs
 
 Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 Eager: TypeAlias = nw.DataFrame[IntoDataFrame]

@@ -14,13 +14,12 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.cells import NO_TIME
+from evalgebra.tables.diagnostics.messages import message_of
 from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, Visitor, label
-from evalgebra.tables.engines.polars_cells import dtype_of, keeps_type, read_typed
-from evalgebra.tables.memory.arrays import Values
-from evalgebra.tables.messages import message_of
-from evalgebra.tables.names import locate
-from evalgebra.tables.readings import (
+from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.engines.polars_parsing import dtype_of, keeps_type, read_typed
+from evalgebra.tables.parsing.column_names import locate
+from evalgebra.tables.parsing.readings import (
     DAY,
     FARTHEST_TIME,
     ColumnReading,
@@ -31,6 +30,7 @@ from evalgebra.tables.readings import (
     Number,
     Time,
 )
+from evalgebra.tables.parsing.values import NO_TIME
 
 _ROW = "row"
 _NO_ROWS = pl.Series(dtype=pl.UInt32)
@@ -197,7 +197,7 @@ def _cells(column: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Ex
 
 
 def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
-    """As `evalgebra.tables.cells.times_of` reads them."""
+    """As `evalgebra.tables.parsing.values.times_of` reads them."""
     if unit == "ns":
         infinite = ticks.abs() == 2**63 - 1
         return pl.when(infinite).then(ticks.sign() * FARTHEST_TIME).otherwise(ticks // 1000)

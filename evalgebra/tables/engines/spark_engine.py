@@ -11,9 +11,9 @@ import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.tables.engines.engine import Lazy, Staircase
-from evalgebra.tables.engines.sql import SqlEngine, Storage
-from evalgebra.tables.engines.sql_cells import microseconds
-from evalgebra.tables.readings import DAY
+from evalgebra.tables.engines.sql_engine import SqlEngine, Storage
+from evalgebra.tables.engines.sql_parsing import microseconds
+from evalgebra.tables.parsing.readings import DAY
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame

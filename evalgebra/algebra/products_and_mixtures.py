@@ -1,0 +1,174 @@
+"""Products and mixtures. Building one checks it."""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from evalgebra._checks import show
+from evalgebra.algebra.codec import Json, encode
+from evalgebra.algebra.composition_rules import Footprint
+from evalgebra.algebra.nodes import node, rewrite
+from evalgebra.algebra.nulls import Claim
+from evalgebra.algebra.releases import Blocks, Observed, Seen, Statistic
+from evalgebra.algebra.terms import LogE, Scalar, Term
+from evalgebra.data.requests import Request, Tallies
+from evalgebra.privacy.mechanisms import Calibration
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+from evalgebra.stats.betting.strategies import Wagers
+
+_LONGEST_REPR = 2_000
+
+
+class Combination(Term):
+    def __attrs_post_init__(self) -> None:
+        largest, *others = sorted(map(Footprint.take, self.parts), key=len, reverse=True)
+        for other in others:
+            if isinstance(self, Product):
+                largest.refuse_overlap(other)
+            largest.absorb(other)
+        # The rest is cached now, while the parts have theirs, so that no lookup recurses.
+        vars(self).update(_footprint=largest, digest=self.digest, first_claim=self.first_claim)
+
+    @functools.cached_property
+    def first_claim(self) -> Claim:
+        return self.parts[0].first_claim
+
+    def spell(self, parts: list[str]) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        def source(term: Term, parts: list[str]) -> str:
+            text = term.spell(parts) if isinstance(term, Combination) else repr(term)
+            return text if len(text) <= _LONGEST_REPR else text[:_LONGEST_REPR] + "..."
+
+        return self.fold(source)
+
+
+@node
+class Product(Combination):
+    """E-values on disjoint people, multiplied."""
+
+    factors: tuple[Term, ...]
+
+    @property
+    def parts(self) -> tuple[Term, ...]:
+        return self.factors
+
+    def identity(self) -> Json:
+        return {"kind": "Product", "factors": sorted(part.digest for part in self.factors)}
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        # An infinite factor is an outcome that the null rules out, whatever the others say.
+        return math.inf if math.inf in log_parts else math.fsum(log_parts)
+
+    def spell(self, parts: list[str]) -> str:
+        return f"product({', '.join(parts)})"
+
+
+@node
+class Mix(Combination):
+    """A weighted average of e-values, which may depend on each other in any way."""
+
+    components: tuple[Term, ...]
+    weights: tuple[float, ...]
+
+    @property
+    def parts(self) -> tuple[Term, ...]:
+        return self.components
+
+    def identity(self) -> Json:
+        pairs = zip((part.digest for part in self.components), self.weights, strict=True)
+        return {"kind": "Mix", "components": encode(tuple(sorted(pairs)))}
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        total = math.fsum(self.weights)
+        pairs = zip(log_parts, self.weights, strict=True)
+        return float(log_sum_exp(np.sort([log + math.log(w / total) for log, w in pairs if w])))
+
+    def wagers(self, observed: Observed) -> Wagers:
+        # Only the top mixture is opened, since a graph that reuses its parts could blow up.
+        opened = [
+            (Term if part.parts else type(part)).wagers(part, observed) for part in self.parts
+        ]
+        return Wagers.joined(opened, self.weights)
+
+    def spell(self, parts: list[str]) -> str:
+        if len(set(self.weights)) > 1:
+            parts = [*parts, f"weights=[{', '.join(map(show, self.weights))}]"]
+        return f"mix({', '.join(parts)})"
+
+
+@node
+class Combined(LogE):
+    """A raw product or mixture as one statistic.
+
+    It has the largest of its leaves' sensitivities: a mixture moves no more than its most moved
+    component, and a person is in at most one factor of a product.
+    """
+
+    term: Term
+
+    @functools.cached_property
+    def _leaves(self) -> tuple[LogE, ...]:
+        return tuple(leaf.statistic for leaf in self.term.leaves() if isinstance(leaf, Scalar))
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return tuple(claim for leaf in self._leaves for claim in leaf.claims)
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return tuple(request for leaf in self._leaves for request in leaf.requests)
+
+    @functools.cached_property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (max(leaf.sensitivities[0] for leaf in self._leaves),)
+
+    @functools.cached_property
+    def operations(self) -> int:
+        depth: int = self.term.fold(lambda _, below: 1 + max(below, default=0))
+        return max(leaf.operations for leaf in self._leaves) + 4 * depth
+
+    @property
+    def proved(self) -> bool:
+        return all(leaf.proved for leaf in self._leaves)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return tuple(each for leaf in self._leaves for each in leaf.assumptions)
+
+    def tuned(self, calibration: Calibration) -> Statistic:
+        tuned = {leaf: leaf.tuned(calibration) for leaf in self._leaves}
+        if all(old is new for old, new in tuned.items()):
+            return self
+        return Combined(rewrite(self.term, lambda v: tuned.get(v, v) if isinstance(v, LogE) else v))
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        exact: Observed = {leaf: Seen(leaf.compute(tallies, blocks)) for leaf in self._leaves}
+        return floats([self.term.log_e(exact)])
+
+    def __repr__(self) -> str:
+        return repr(self.term)
+
+
+def in_canonical_order(term: Term) -> Term:
+    """An equal term whose parts are in an order that does not depend on how it was written."""
+
+    def ordered(value: object) -> object:
+        if isinstance(value, Product):
+            return Product(tuple(sorted(value.factors, key=lambda factor: factor.digest)))
+        if isinstance(value, Mix):
+            pairs = zip(value.components, value.weights, strict=True)
+            return Mix(
+                *zip(*sorted(pairs, key=lambda pair: (pair[0].digest, pair[1])), strict=True)
+            )
+        return value
+
+    return rewrite(term, ordered)
+
+
+def as_statistic(raw: Term) -> LogE:
+    return raw.statistic if isinstance(raw, Scalar) else Combined(raw)

@@ -1,0 +1,169 @@
+"""An expression as a tree, with the noise, bias and cost of each release."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from evalgebra._text import visible
+from evalgebra.algebra.nodes import Node, walk
+from evalgebra.algebra.products_and_mixtures import Mix, Product
+from evalgebra.algebra.questions import EBH, Question, Test, ToP
+from evalgebra.algebra.releases import Release, Source, Statistic, statistic_of
+from evalgebra.algebra.terms import Leaf, Scalar, Term, parts_of
+from evalgebra.data.columns import Binary, zero_or_one
+from evalgebra.data.formulas import formula_of
+from evalgebra.data.requests import Moments
+from evalgebra.data.slice_steps import Cohort
+from evalgebra.privacy.region_index import Crowd
+
+_MOST_LINES = 120
+_MANY_FACTORS = 5
+
+
+def explain(question: Question[Any]) -> str:
+    null = question.validity.null
+    null = null if len(null) <= 600 else null[:600] + "..."
+    lines = [*_tree(question), f"Null: {null}", f"Cost: {question.loss}", *_savings(question)]
+    lines += _narrower(question)[:3] + _stronger(question)
+    return "\n".join(map(visible, lines))
+
+
+def _tree(root: Node) -> Iterator[str]:
+    stack: list[tuple[Node | str, str, str]] = [(root, "", "")]
+    shown: set[Node] = set()
+    for _ in range(_MOST_LINES):
+        if not stack:
+            return
+        item, branch, indent = stack.pop()
+        title, below = (item, []) if isinstance(item, str) else _open(item)
+        if isinstance(item, Node) and below:
+            if item in shown:
+                title, below = f"{title} (as above)", []
+            shown.add(item)
+        yield branch + title
+        for position, child in enumerate(reversed(below)):
+            fork, stem = ("├─ ", "│  ") if position else ("└─ ", "   ")
+            stack.append((child, indent + fork, indent + stem))
+    if stack:
+        yield "... (the rest is not shown)"
+
+
+def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
+    """A node's title, and what is drawn below it."""
+    match item:
+        case Test(term, None):
+            return _open(term)
+        case Test(term, hypothesis) if hypothesis:
+            return f"under {hypothesis.name}", [term]
+        case ToP(test):
+            return item.title, [test]
+        case EBH(tests, level):
+            return f"e_bh at level {level}", tests
+        case Product():
+            nested = walk(
+                item.factors, lambda term: term.parts if isinstance(term, Product) else ()
+            )
+            return "product of disjoint people", [t for t in nested if not isinstance(t, Product)]
+        case Mix(components, weights):
+            return f"mix with weights {', '.join(f'{w:.3g}' for w in weights[:10])}", components
+        case Scalar(source):
+            return _open(source)
+        case Leaf():
+            return f"e-value against: {item.first_claim.text}", item.sources
+        case Release() | Statistic():
+            return repr(item), details(item)
+        case Question():
+            return item.title, item.sources
+    raise TypeError(f"cannot explain a {type(item).__name__}")
+
+
+def details(source: Source) -> list[str]:
+    """What is released and with what noise, in a line or two."""
+    statistic = source.statistic if isinstance(source, Release) else source
+    size = len(statistic.sensitivities)
+    what = (
+        f"a tally of {size} sums" if statistic.is_tally else f"{size} log e-value{'s' * (size > 1)}"
+    )
+    basis = "proved" if statistic.proved else "declared"
+    first = f"{what}, sensitivity {_range(statistic.sensitivities)} ({basis})"
+    if not isinstance(source, Release):
+        return [first, "raw: no noise"]
+    powers, noises, biases = zip(*source.coordinates, strict=True)
+    facts = [
+        f"{source.law.capitalize()} noise of scale {_range([noise.scale for noise in noises])}",
+        *([] if statistic.is_tally else [f"bias {_range(biases)}"]),
+        *([f"tempered to the power {_range(powers)}"] if min(powers) < 1 else []),
+        f"cost {source.cost}" + f" split {statistic.parts} ways" * (statistic.parts > 1),
+    ]
+    return [first, ", ".join(facts)]
+
+
+def _range(values: Sequence[float]) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
+
+
+def _savings(question: Question[Any]) -> Iterator[str]:
+    draws: Counter[str] = Counter()
+    for release in question.releases:
+        if family := release.statistic.one_tally:
+            draws[family] += release.calibration.parts
+    for family, count in draws.most_common(3):
+        if count > 1:
+            yield (
+                f"Cheaper: {family}.private(cost) releases one tally in place of {count}, "
+                "and then every test and interval on it is free."
+            )
+    test = question.test if isinstance(question, ToP) else question
+    if isinstance(test, Test) and any(map(_pays_twice, walk([test.term], parts_of))):
+        yield "Cheaper: mix the raw e-values and call .private(cost) once, to pay for one release."
+
+
+def _narrower(question: Question[Any]) -> list[str]:
+    """The tally of a binary column has no squares, so it takes an average to vary as 0 and 1 do."""
+    statistics = (statistic_of(source) for source in question.sources)
+    asked = (request for each in statistics if each.is_tally for request in each.requests)
+    shares: dict[str, None] = {}
+    for column in (each.column for each in asked if isinstance(each, Moments)):
+        if isinstance(column, Binary) and zero_or_one(column) == "averaged":
+            cell = formula_of(column.name)
+            counted = cell if column.true is None else cell.is_in([column.true])
+            shares[repr(counted.mean())] = None
+    return [
+        f"Narrower: if people have several rows, binary({share}) has a tally that sees how "
+        "little their averages vary."
+        for share in shares
+    ]
+
+
+def _stronger(question: Question[Any]) -> list[str]:
+    """Each factor of a product mixes its own bets, so a weak effect in many slices is lost."""
+    test = question.test if isinstance(question, ToP) else question
+    if not (isinstance(test, Test) and isinstance(test.term, Product)):
+        return []
+    levels: defaultdict[str, set[object]] = defaultdict(set)
+    for leaf in test.term.leaves():
+        for step in leaf.first_claim.slices[0].steps:
+            if not isinstance(step, Cohort):
+                levels[str(step.column)].add(step)
+    return [
+        f"Stronger: each of the {len(steps):,} factors by {name} pays for its own bets. If the "
+        f"effect is alike in all, release cells with .by({name}=[...]) among their columns, and "
+        "make one test on them: of pooled cells, by same_across(), or of a coefficient."
+        for name, steps in levels.items()
+        if len(steps) >= _MANY_FACTORS
+    ][:1]
+
+
+def _pays_twice(term: Term) -> bool:
+    """Whether this mixes separate releases of log e-values on shared people."""
+    parts = dict.fromkeys(term.parts if isinstance(term, Mix) else ())
+    crowd: Crowd[bool] = Crowd()
+    for part in parts:
+        if isinstance(part, Scalar) and isinstance(part.source, Release):
+            if any(map(crowd.overlapping, part.source.charged)):
+                return True
+            for region in part.source.charged:
+                crowd.add(region, True)
+    return False

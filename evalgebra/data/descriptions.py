@@ -1,0 +1,135 @@
+"""Slices and columns in a reader's words. No ledger records these, so they are free to change."""
+
+from __future__ import annotations
+
+import datetime as dt
+from typing import TYPE_CHECKING, Literal, TypeAlias
+
+import attrs
+
+from evalgebra._checks import show
+from evalgebra.data.formula_tree import BINDING, Derived, Variable, is_condition, of_people, text_of
+from evalgebra.data.keys import Key
+from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where, end_text
+
+if TYPE_CHECKING:
+    from evalgebra.data.columns import Column
+    from evalgebra.data.dataset import Dataset
+
+Shared: TypeAlias = Literal["first", "drop", "earliest"]
+"""What a partition does with a person who is seen in several of its parts."""
+
+UNEVEN = (
+    "If the chance of being left out differs between them, as under an uneven split, where a "
+    "frequent visitor is the likelier to stray from the smaller one, those who remain differ too."
+)
+
+
+def key_text(key: Key) -> str:
+    return (
+        key.isoformat() if isinstance(key, dt.date) else key if isinstance(key, str) else show(key)
+    )
+
+
+def in_words(dataset: Dataset) -> str:
+    """A slice as a sentence refers to it.
+
+    >>> from evalgebra import Dataset
+    >>> in_words(Dataset("trial", unit="id").partition("arm", ["old", "new"])[1])
+    'trial where arm = new'
+    """
+    batch = "" if dataset.arrival is None else f" (batch {dataset.arrival})"
+    return dataset.name + batch + (f" where {conditions(dataset)}" if dataset.steps else "")
+
+
+def conditions(dataset: Dataset) -> str:
+    """A slice's steps alone, such as ``arm = new and 18 <= age < 65``."""
+    return " and ".join(map(_clause, dataset.steps))
+
+
+def _clause(step: Step) -> str:
+    if isinstance(step, Between | Cohort):
+        subject = _term(step.column) if isinstance(step, Between) else f"first {step.column}"
+        return f"{end_text(step.low)} <= {subject} < {end_text(step.high)}"
+    key = step.key if isinstance(step, Where) else step.keys[step.index]
+    if is_condition(step.column) and isinstance(step.column, Derived) and key in (0, 1):
+        return text_of(step.column if key else Derived("~", (step.column,)), BINDING["&"])
+    return f"{_term(step.column)} = {key_text(key)}"
+
+
+def _term(variable: Variable) -> str:
+    return variable if isinstance(variable, str) else text_of(variable, BINDING["+"])
+
+
+@attrs.frozen
+class Sharing:
+    """The rule of one partition of people."""
+
+    column: str
+    shared: Shared
+    time: str | None = None
+
+    @property
+    def brief(self) -> str:
+        """A clause for a result's sentence."""
+        fate = {
+            "first": "count in the first listed",
+            "drop": "are left out",
+            "earliest": f"go by their earliest {self.time}",
+        }
+        return f"people seen in several parts of {self.column} {fate[self.shared]}"
+
+    @property
+    def assumption(self) -> str:
+        seen = f"A person seen in several parts of {self.column}"
+        if self.shared == "first":
+            return (
+                f"{seen} counts in the first listed, with their rows in that part. If there are "
+                "such people, parts can differ by their order alone; to compare parts, give "
+                "partition() shared='earliest' or shared='drop'."
+            )
+        if self.shared == "drop":
+            return f"{seen} is left out, so each part describes those who stayed in it. {UNEVEN}"
+        return (
+            f"{seen} counts in that of their earliest {self.time}, with all their rows. One whose "
+            "earliest rows lie in several parts is left out, which under an uneven split thins "
+            "the smaller part more; a finer time makes that rare. A row without a time decides "
+            "nothing."
+        )
+
+
+def sharing_rules(dataset: Dataset) -> tuple[Sharing, ...]:
+    """The rule of each partition of people that a slice was cut by, in order."""
+    return tuple(_sharing(step) for step in dataset.steps if isinstance(step, Part | FairPart))
+
+
+def _sharing(step: Part | FairPart) -> Sharing:
+    if isinstance(step, Part) or step.time is None:
+        return Sharing(_term(step.column), "first" if isinstance(step, Part) else "drop")
+    return Sharing(_term(step.column), "earliest", str(step.time))
+
+
+def unit_assumptions(column: Column) -> list[str]:
+    """Who the units behind a column are, and how a person's rows become one value."""
+    dataset = column.dataset
+    if dataset.unit is None:
+        return ["Rows are independent draws, each from a different person."]
+    value = column.name if of_people(column.name) else "the average"
+    return [
+        f"People, told apart by {dataset.unit}, are independent draws; each counts once, by "
+        f"{value} {'over' if of_people(column.name) else 'of'} their rows.",
+        *(_entry_assumption(step) for step in dataset.steps if isinstance(step, Cohort)),
+        *(rule.assumption for rule in sharing_rules(dataset)),
+    ]
+
+
+def _entry_assumption(step: Cohort) -> str:
+    rows = "all their rows so far"
+    if step.follow_up is not None:
+        days = isinstance(step.low, dt.datetime)
+        span = show(step.follow_up) + (" day" + "s" * (step.follow_up != 1)) * days
+        rows = f"their rows less than {span} after it"
+    return (
+        f"A person enters at their earliest {step.column}, and brings {rows}. Windows of entry "
+        "hold different people only if the log keeps its old rows and gains no earlier ones."
+    )

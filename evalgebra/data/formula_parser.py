@@ -1,0 +1,215 @@
+"""Reading a formula from text, such as ``bmi >= 30 and sex == 'F'``. Nothing is ever executed.
+
+Python's own parser will not do: it binds ``&`` tighter than ``>=``, changes the Unicode form of
+names, and has no way to write a name with a space.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import operator
+import re
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+from evalgebra import _checks
+from evalgebra.data.formula_tree import (
+    BINDING,
+    COMPARISONS,
+    MAX_DEPTH,
+    OF_A_PERSON,
+    RESERVED,
+    WORDS,
+)
+from evalgebra.data.formulas import Formula, Logical, col, condition_of
+from evalgebra.data.keys import Key
+
+MAX_LENGTH = 100_000
+
+_Parsed: TypeAlias = Formula | Key | list[Key]
+
+_TOKEN = re.compile(
+    r"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
+      | (?P<name>[^\W\d]\w*+(?:\.\w++(?!\s*\())*+)
+      | (?P<column>`(?:[^`]|``)*+`)
+      | (?P<text>'(?:[^']|'')*+'|"(?:[^"]|"")*+")
+      | (?P<sign>[<>=!]=|\*\*|[-+*/^<>&|~()\[\],.])
+      | (?P<other>\S)""",
+    re.VERBOSE,
+)
+_SIGNS = {word: sign for sign, word in WORDS.items()} | {"in": "in"}
+_TIGHTEST = max(BINDING.values()) + 1
+_INFIX: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
+    "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
+    "==": operator.eq, "!=": operator.ne, "&": operator.and_, "|": operator.or_,
+}  # fmt: skip
+_ARGUMENTS = dict.fromkeys(["abs", "log", "is_missing", *OF_A_PERSON], 1)
+_ARGUMENTS |= {"fill_missing": 2, "is_in": 2, "clip": 3}
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+
+def parse_formula(text: str) -> Formula:
+    """The formula that this text spells. It is the inverse of ``str``.
+
+    >>> parse_formula("log(`hourly wage`) > 2 & region in ['north', 'east']")
+    (col('hourly wage').log() > 2) & col('region').is_in(['east', 'north'])
+    """
+    if len(_checks.text(text, "a formula")) > MAX_LENGTH:
+        raise ValueError(f"a formula may have at most {MAX_LENGTH:,} characters")
+    parser = _Parser(text)
+    formula = parser.expression()
+    if parser.next.kind != "end":
+        raise parser.surprise("an operator")
+    return _formula(formula, "a formula")
+
+
+class _Parser:
+    """Precedence climbing. It builds through the typed faces, so their checks apply to text too."""
+
+    def __init__(self, text: str) -> None:
+        self._tokens = map(_token, _TOKEN.finditer(text))
+        self._depth = 0
+        self.next = _Token("end", "", 0)
+        self._take()
+
+    def expression(self, least_binding: int = 0) -> _Parsed:
+        self._depth += 1
+        # Printing can put parentheses around every operand.
+        if self._depth > 2 * MAX_DEPTH + 4:
+            raise ValueError(f"a formula may be nested at most {MAX_DEPTH} deep")
+        left = self._operand()
+        while self.next.kind == "sign" and self.next.text in (*_INFIX, "in"):
+            binding = BINDING.get(self.next.text, BINDING["=="])
+            if binding < least_binding:
+                break
+            left = _infix(self._take().text, left, self.expression(binding + 1))
+        self._depth -= 1
+        return left
+
+    def _operand(self) -> _Parsed:
+        if self._skip("~"):
+            return ~_logical(self.expression(BINDING["~"]), "not")
+        if self._skip("-"):
+            return _infix("*", -1.0, self.expression(_TIGHTEST))
+        value = self._atom()
+        while self._skip("."):
+            if self.next.kind != "name":
+                raise self.surprise("a function's name")
+            name = self._take().text
+            self._expect("(")
+            value = _call(name, [value, *self._items(")")])
+        if self._skip("**") or self._skip("^"):
+            power: Any = self.expression(_TIGHTEST)
+            value = _formula(value, "the base of a power") ** power
+        return value
+
+    def _atom(self) -> _Parsed:
+        if self._skip("("):
+            value = self.expression()
+            self._expect(")")
+            return value
+        if self._skip("["):
+            items = self._items("]")
+            keys = [item for item in items if isinstance(item, str | float | dt.date)]
+            if len(keys) < len(items):
+                raise TypeError("a list holds numbers, dates or text, and text goes in quotes")
+            return keys
+        if self.next.kind in ("sign", "other", "end"):
+            raise self.surprise("a column, a number or text")
+        kind, text, _ = self._take()
+        if kind == "number":
+            return float(text)
+        if kind in ("text", "column"):
+            inside = text[1:-1].replace(text[0] * 2, text[0])
+            return inside if kind == "text" else col(inside)
+        if text in RESERVED:
+            return float(text.lower() == "true")
+        return _call(text, self._items(")")) if self._skip("(") else col(text)
+
+    def _items(self, closing: str) -> list[_Parsed]:
+        items: list[_Parsed] = []
+        while not self._skip(closing):
+            if items and not self._skip(","):
+                raise self.surprise(f"a comma or {closing}")
+            items.append(self.expression())
+        return items
+
+    def _take(self) -> _Token:
+        taken, self.next = self.next, next(self._tokens, _Token("end", "", 0))
+        return taken
+
+    def _skip(self, sign: str) -> bool:
+        found = self.next[:2] == ("sign", sign)
+        if found:
+            self._take()
+        return found
+
+    def _expect(self, sign: str) -> None:
+        if not self._skip(sign):
+            raise self.surprise(sign)
+
+    def surprise(self, wanted: str) -> ValueError:
+        kind, text, position = self.next
+        if kind == "end":
+            return ValueError(f"the formula ends where it needs {wanted}")
+        hints = {"=": "write == to compare", "!": "write not"}
+        hints |= dict.fromkeys("'\"`", "this quote is never closed")
+        hint = hints.get(text, "a name with spaces or signs goes in `backticks`")
+        return ValueError(
+            f"the formula has {text[:40]!r} at character {position}, where it needs {wanted}; "
+            f"{hint}"
+        )
+
+
+def _token(found: re.Match[str]) -> _Token:
+    kind, text = str(found.lastgroup), found[0]
+    return _Token("sign" if text in _SIGNS else kind, _SIGNS.get(text, text), found.start() + 1)
+
+
+def _formula(value: _Parsed, what: str) -> Formula:
+    if not isinstance(value, Formula):
+        raise TypeError(f"{what} must read a column, whose name stands bare or in `backticks`")
+    return value
+
+
+def _logical(value: _Parsed, user: str) -> Logical:
+    condition_of(value, user)
+    assert isinstance(value, Logical)
+    return value
+
+
+def _infix(sign: str, left: _Parsed, right: _Parsed) -> _Parsed:
+    if sign == "in":
+        return _call("is_in", [left, right])
+    if sign in WORDS:
+        left = _logical(left, WORDS[sign])
+    elif sign not in COMPARISONS and isinstance(left, float) and isinstance(right, float):
+        if sign == "/" and right == 0:
+            raise ValueError("the formula divides a constant by 0")
+    elif not isinstance(left, Formula):
+        _formula(right, f"one side of {sign}")
+    result: _Parsed = _INFIX[sign](left, right)
+    return result
+
+
+def _call(name: str, arguments: list[_Parsed]) -> _Parsed:
+    if name in ("col", "date"):
+        if len(arguments) != 1 or not isinstance(text := arguments[0], str):
+            raise TypeError(f"{name}() takes one text, in quotes")
+        return col(text) if name == "col" else dt.date.fromisoformat(text)
+    if name not in _ARGUMENTS:
+        known = ", ".join(sorted(_ARGUMENTS))
+        raise ValueError(f"the function {name[:40]}() is unknown; a formula can use {known}")
+    if len(arguments) != _ARGUMENTS[name]:
+        raise TypeError(f"{name}() takes {_ARGUMENTS[name]} in all, not {len(arguments)} arguments")
+    subject = _formula(arguments[0], f"the first argument of {name}()")
+    if name == "any":
+        subject = _logical(subject, "any()")
+    result: Formula = getattr(subject, name)(*arguments[1:])
+    return result

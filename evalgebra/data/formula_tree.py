@@ -1,0 +1,203 @@
+"""A formula as it is stored: a checked tree, which is part of a release's identity.
+
+A formula has a float64 value for each row, or for each person, and a condition's value is 0 or 1.
+Each operation is rounded as IEEE 754 says. It is missing where an operand is, and where it is
+undefined: a division by 0, the log of 0 or less, ``inf - inf``. The exceptions are ``is_missing``
+and ``fill_missing``, ``false & missing`` (false), ``true | missing`` (true), and the operators
+`OF_A_PERSON`, which pass over missing rows and are missing if all the person's rows are.
+
+One date minus another is a number of days, and two dates can be compared. Only the table says
+whether a column holds dates or numbers, so ``end - start`` is one formula for both.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import re
+from typing import Literal, TypeAlias
+
+import attrs
+
+from evalgebra._checks import show
+from evalgebra.data.keys import Key
+
+MAX_DEPTH = 64
+MAX_OPERATIONS = 256
+
+Operator: TypeAlias = Literal[
+    "+", "-", "*", "/", "abs", "log", "clip", "fill_missing",
+    "<", "<=", ">", ">=", "==", "!=", "is_in", "is_missing", "&", "|", "~",
+    "sum", "mean", "min", "max", "any", "is_time",
+]  # fmt: skip
+"""``is_time`` is never stored. It serves the check that dates are not mixed with numbers."""
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+OF_A_PERSON = ("sum", "mean", "min", "max", "any")
+_LOGICAL = ("&", "|", "~", "any")
+_KEEP_DATES = ("fill_missing", "min", "max")
+_OF_DATES = ("-", *COMPARISONS, *_KEEP_DATES)
+
+WORDS = {"|": "or", "&": "and", "~": "not"}
+RESERVED = frozenset({*WORDS.values(), "in", "true", "false", "True", "False"})
+BINDING = {"|": 1, "&": 2, "~": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
+"""How tightly each operator binds in a formula's text."""
+
+
+@attrs.frozen(repr=False, cache_hash=True)
+class Derived:
+    """An operator on columns (given by name), constants and other formulas."""
+
+    operator: Operator
+    operands: tuple[Operand, ...]
+    keys: tuple[Key, ...] = ()
+    """For ``is_in``."""
+
+    def __attrs_post_init__(self) -> None:
+        if self.depth > MAX_DEPTH or self.size > MAX_OPERATIONS:
+            raise ValueError(
+                f"a formula may hold at most {MAX_OPERATIONS} operations, nested {MAX_DEPTH} deep"
+            )
+        for operand in self.operands:
+            if self.operator in _LOGICAL and not is_condition(operand):
+                raise TypeError(
+                    f"{self.operator} needs conditions, but {text_of(operand)} is a number; "
+                    "compare it with something, and put each comparison in parentheses"
+                )
+            if self.operator in (*COMPARISONS, "abs", "log", "clip") and is_condition(operand):
+                raise TypeError(
+                    f"{self.operator} needs numbers, but {text_of(operand)} is a condition; "
+                    "put each comparison in parentheses, and join them with & or |"
+                )
+        if any(map(is_date, self.operands)) and not (
+            self.operator in _OF_DATES and all(map(may_be_date, self.operands))
+        ):
+            raise TypeError(f"{self} mixes a date with numbers; subtract two dates to get days")
+        levels = {of_people(each) for each in self.operands if isinstance(each, str | Derived)}
+        if self.operator in OF_A_PERSON and True in levels:
+            raise TypeError(f"{self.operands[0]} is already one value for each person")
+        if len(levels) > 1:
+            raise TypeError(
+                f"{self} mixes a person's one value with the values of their rows; "
+                "give each column its own sum(), mean(), max() or any()"
+            )
+
+    @functools.cached_property
+    def depth(self) -> int:
+        return 1 + max((each.depth for each in self.parts), default=0)
+
+    @functools.cached_property
+    def size(self) -> int:
+        return 1 + sum(each.size for each in self.parts)
+
+    @property
+    def parts(self) -> list[Derived]:
+        return [each for each in self.operands if isinstance(each, Derived)]
+
+    def __str__(self) -> str:
+        """The text that `evalgebra.data.formula_parser.parse_formula` reads back."""
+        name, (first, *others) = self.operator, self.operands
+        binding = _binding(self)
+        if name == "is_in":
+            subject, keys = text_of(first, binding + 1), ", ".join(map(_key_text, self.keys))
+            return f"{subject} == {keys}" if self._is_one_label else f"{subject} in [{keys}]"
+        if name == "~":
+            return f"not {text_of(first, BINDING['+'])}"
+        if name in BINDING:
+            left, right = text_of(first, binding), text_of(others[0], binding + 1)
+            return f"{left} {WORDS.get(name, name)} {right}"
+        return f"{name}({', '.join(map(text_of, self.operands))})"
+
+    def __repr__(self) -> str:
+        name, (first, *others) = self.operator, map(_source, self.operands)
+        if name == "is_in":
+            keys = ", ".join(map(show, self.keys))
+            return f"{first}.is_in([{keys}])"
+        if name == "~":
+            return f"~{first}"
+        if name in BINDING:
+            return f"{first} {name} {others[0]}"
+        return f"{first}.{name}({', '.join(others)})"
+
+    @property
+    def _is_one_label(self) -> bool:
+        return len(self.keys) == 1 and not isinstance(self.keys[0], float)
+
+
+Variable: TypeAlias = str | Derived
+"""A column's name, or a formula in its place."""
+
+Operand: TypeAlias = str | Derived | float | dt.datetime
+
+
+def is_condition(operand: Operand) -> bool:
+    """Whether every value is 0, 1 or missing, whatever the table holds."""
+    if not isinstance(operand, Derived):
+        return False
+    if operand.operator == "fill_missing":
+        filled, filler = operand.operands
+        return is_condition(filled) and (filler in (0.0, 1.0) or is_condition(filler))
+    return operand.operator in (*COMPARISONS, *_LOGICAL, "is_in", "is_missing")
+
+
+def may_be_date(operand: Operand) -> bool:
+    """Whether this is a date if the columns that it reads hold dates."""
+    if isinstance(operand, Derived):
+        return operand.operator in _KEEP_DATES and all(map(may_be_date, operand.operands))
+    return isinstance(operand, str | dt.datetime)
+
+
+def is_date(operand: Operand) -> bool:
+    """Whether this can only be a date, since a constant in it is one."""
+    if isinstance(operand, Derived):
+        return operand.operator in _KEEP_DATES and any(map(is_date, operand.operands))
+    return isinstance(operand, dt.datetime)
+
+
+def of_people(operand: Operand) -> bool:
+    """Whether this has one value for each person, and not one for each row."""
+    if not isinstance(operand, Derived):
+        return False
+    # All the parts of a formula are on one level, so the first can speak for them.
+    return operand.operator in OF_A_PERSON or any(map(of_people, operand.parts[:1]))
+
+
+def names_in(operand: Operand) -> tuple[str, ...]:
+    """The columns of the table that it reads, each once."""
+    if not isinstance(operand, Derived):
+        return (operand,) if isinstance(operand, str) else ()
+    return tuple(dict.fromkeys(name for each in operand.operands for name in names_in(each)))
+
+
+def moment_text(moment: dt.datetime) -> str:
+    return moment.isoformat().removesuffix("T00:00:00")
+
+
+def _binding(formula: Derived) -> int:
+    return BINDING.get("==" if formula.operator == "is_in" else formula.operator, 9)
+
+
+def _quoted(text: str, quote: str) -> str:
+    return quote + text.replace(quote, quote * 2) + quote
+
+
+def _key_text(key: Key) -> str:
+    if isinstance(key, dt.date):
+        return f"date('{key.isoformat()}')"
+    return _quoted(key, "'") if isinstance(key, str) else show(key)
+
+
+def text_of(operand: Operand, least_binding: int = 0) -> str:
+    """An operand as text, in parentheses if it binds less tightly than its place needs."""
+    if isinstance(operand, Derived):
+        return f"({operand})" if _binding(operand) < least_binding else str(operand)
+    if isinstance(operand, str):
+        plain = re.fullmatch(r"[^\W\d]\w*", operand) and operand not in RESERVED
+        return operand if plain else _quoted(operand, "`")
+    return f"'{moment_text(operand)}'" if isinstance(operand, dt.datetime) else show(operand)
+
+
+def _source(operand: Operand) -> str:
+    if isinstance(operand, Derived):
+        return f"({operand!r})" if operand.operator in BINDING else repr(operand)
+    return f"col({operand!r})" if isinstance(operand, str) else text_of(operand)

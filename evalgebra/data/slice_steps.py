@@ -1,0 +1,170 @@
+"""The steps that cut a slice out of a table. Each keeps some of the rows that reach it."""
+
+from __future__ import annotations
+
+import datetime as dt
+import keyword
+from typing import Any, TypeAlias
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.data.formula_tree import Derived, Variable, is_condition, moment_text, of_people
+from evalgebra.data.keys import Key, plain_time, show_key
+
+End: TypeAlias = float | dt.datetime
+"""An end of a range: a number, or a time in no zone."""
+
+
+@attrs.frozen(repr=False, getstate_setstate=False)
+class Where:
+    """The rows whose cell matches the key, by the rules in `evalgebra.data.keys`.
+
+    A filter is a condition with the key 1, or with 0 for its opposite.
+    """
+
+    column: Variable
+    key: Key
+    listed: bool = attrs.field(default=False, eq=False, metadata={"stored": False})
+    """Whether the key is one of a partition's, so that it is no surprise if nothing matches it."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The pickles of the first release lack ``listed``.
+        for name, value in ({"listed": False} | state).items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        key = repr(self.key) if isinstance(self.key, dt.date) else show_key(self.key)
+        if isinstance(self.column, Derived):
+            if is_condition(self.column) and self.key in (0, 1):
+                return f".filter({self.column!r})" if self.key else f".filter(~({self.column!r}))"
+            return f".partition({self.column!r}, [{key}])[0]"
+        if self.column.isidentifier() and not keyword.iskeyword(self.column):
+            return f".where({self.column}={key})"
+        return f".where(**{{{self.column!r}: {key}}})"
+
+
+@attrs.frozen(repr=False)
+class Between:
+    """The rows with ``low <= cell < high``. Both ends are floats, or both are times in no zone."""
+
+    column: Variable
+    low: End
+    high: End
+
+    def __repr__(self) -> str:
+        return f".between({self.column!r}, {_show_end(self.low)}, {_show_end(self.high)})"
+
+
+@attrs.frozen(repr=False, cache_hash=True)
+class Part:
+    """One part of a partition of people, used only where a dataset has a unit.
+
+    Among the rows that the earlier steps keep, a person belongs to the first key that any of their
+    rows matches. The part holds the rows that match ``keys[index]``, of its own people only.
+    """
+
+    column: Variable
+    keys: tuple[Key, ...]
+    index: int
+
+    def __repr__(self) -> str:
+        return _show_part(self, "")
+
+
+@attrs.frozen(repr=False, cache_hash=True)
+class FairPart:
+    """One part of a partition of people that the order of the keys cannot sway.
+
+    Only rows that the earlier steps keep, and that match some key, decide. Without a ``time``, a
+    person belongs to the part if all such rows match ``keys[index]``, and it holds those rows.
+    With one, they must have such rows with a time, and it is enough that all the earliest match.
+    The part then holds all their rows, since which of them match is an outcome.
+    """
+
+    column: Variable
+    keys: tuple[Key, ...]
+    index: int
+    time: Variable | None = None
+
+    def __repr__(self) -> str:
+        rule = "'drop'" if self.time is None else f"'earliest', time={self.time!r}"
+        return _show_part(self, f", shared={rule}")
+
+
+@attrs.frozen(repr=False)
+class Cohort:
+    """The people whose earliest time lies in ``[low, high)``. It is always a slice's first step.
+
+    It holds all their rows, or else those less than ``follow_up`` after that time, which for dates
+    is counted in days.
+    """
+
+    column: str
+    low: End
+    high: End
+    follow_up: float | None = None
+    reader: str = ""
+    """Who reads the log, if the slice is one that a person can move into as the log grows."""
+
+    def __repr__(self) -> str:
+        span = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"
+        span += f", reader={self.reader[:8]!r}" if self.reader else ""
+        return f".entered({self.column!r}, {_show_end(self.low)}, {_show_end(self.high)}{span})"
+
+
+Step: TypeAlias = Where | Between | Part | FairPart | Cohort
+
+
+def is_row_filter(step: Step) -> bool:
+    """Whether a row's fate depends on that row alone."""
+    return isinstance(step, Where | Between) and not of_people(step.column)
+
+
+def between(column: Variable, low: object, high: object) -> Between:
+    """A checked range. ISO text stands for a time, and a time with a zone is moved to UTC."""
+    start, end = end_of_range(low, "low"), end_of_range(high, "high")
+    if isinstance(start, float) != isinstance(end, float):
+        raise TypeError(f"between({column!r}) needs two numbers or two dates, not one of each")
+    step = Between(column, start, end)
+    if not ascending(start, end):
+        raise ValueError(f"{repr(step)[1:]} is empty: low must be less than high")
+    return step
+
+
+def ascending(low: Any, high: Any) -> bool:
+    """The order of two ends, which the caller has seen to be of one type."""
+    return bool(low < high)
+
+
+def end_of_range(value: object, name: str) -> End:
+    value = plain_time(value)
+    if isinstance(value, str):
+        try:
+            value = dt.datetime.fromisoformat(value)
+        except ValueError:
+            raise ValueError(
+                f"{name} must be a number or a date such as '2024-01-31', not {value!r}"
+            ) from None
+    if isinstance(value, dt.datetime):
+        moment = value.astimezone(dt.UTC) if value.tzinfo else value
+        return dt.datetime.combine(moment.date(), moment.time())
+    if isinstance(value, dt.date):
+        return dt.datetime.combine(value, dt.time.min)
+    return _checks.real(value, name)
+
+
+def end_text(end: End) -> str:
+    return moment_text(end) if isinstance(end, dt.datetime) else _checks.show(end)
+
+
+def _show_end(end: End) -> str:
+    return repr(end_text(end)) if isinstance(end, dt.datetime) else end_text(end)
+
+
+def _show_part(part: Part | FairPart, rule: str) -> str:
+    keys = [show_key(key) for key in part.keys[:6]] + ["..."] * (len(part.keys) > 6)
+    return f".partition({part.column!r}, [{', '.join(keys)}]{rule})[{part.index}]"

@@ -1,0 +1,266 @@
+"""What a family with thresholds must supply, and the leaves that follow from it."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from typing import ClassVar, Literal, TypeAlias
+
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, Side
+from evalgebra.algebra.questions import Parameter, Question
+from evalgebra.algebra.releases import (
+    Blocks,
+    Observed,
+    Release,
+    Seen,
+    Source,
+    Statistic,
+    statistic_of,
+)
+from evalgebra.algebra.results.descriptions import Topic
+from evalgebra.algebra.results.result import Interval, Origin, Result
+from evalgebra.algebra.terms import Leaf, LogE
+from evalgebra.data.dataset import Dataset, region_of
+from evalgebra.data.requests import Request, Tallies
+from evalgebra.errors import IllTyped
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.betting.strategies import Bets, Wagers
+from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.effect_measures import Measure
+
+OneSide: TypeAlias = Literal["at_most", "at_least"]
+Pieces: TypeAlias = Iterable[tuple[float, float]]
+
+NO_NULL = "none, since the aim is to estimate {}"
+
+
+def sides_of(side: Side) -> tuple[OneSide, ...]:
+    return ("at_most", "at_least") if side == "equals" else (side,)
+
+
+def spell(side: Side, threshold: float, bets: Bets | None) -> str:
+    return f".{side}({_checks.show(threshold)}{'' if bets is None else f', bets={bets!r}'})"
+
+
+def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
+    """Ordered pieces, with those that touch joined and the reversed ones dropped."""
+    joined: list[tuple[float, float]] = []
+    for low, high in pieces:
+        if joined and low <= joined[-1][1]:
+            joined[-1] = joined[-1][0], high
+        elif low <= high:
+            joined.append((low, high))
+    return tuple(joined)
+
+
+class Estimand(Parameter[Interval]):
+    """A number about which tallies give evidence at every threshold, on either side."""
+
+    one_look_only: ClassVar[bool] = False
+    """Whether its e-values come from `look`, and so take no bets and cannot be monitored."""
+    is_binned: ClassVar[bool] = False
+    """Whether its e-values change only at some edges, so that `profile` can show them all."""
+
+    @property
+    def quantity(self) -> Hashable:
+        raise NotImplementedError
+
+    @property
+    def topic(self) -> Topic:
+        """Its subject in parts. Whatever can be compared has one."""
+        raise NotImplementedError
+
+    @property
+    def subject(self) -> str:
+        return str(self.topic)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The values that it can take."""
+        raise NotImplementedError
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether it is a probability, and so has odds."""
+        return False
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        raise NotImplementedError
+
+    def log_e(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> float:
+        return self.wagers(observed, side, at, bets).log_e
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        """The values that neither side rejects at ``level / 2``."""
+        raise NotImplementedError
+
+    def look(self, observed: Observed, level: float) -> Look:
+        """Bounds for one look, of which each misses with chance at most ``level / 2``.
+
+        They must contain those of some procedure that is nested in the level, since a sharp
+        p-value searches over levels.
+        """
+        raise NotImplementedError
+
+    @property
+    def look_assumptions(self) -> tuple[str, ...]:
+        """What `look` needs that the e-values do not."""
+        return ()
+
+    @property
+    def look_last_changed(self) -> int:
+        """The last method version that changed the numbers of this family's own `look`."""
+        return 1
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        """The raw e-value for one null."""
+        raise NotImplementedError
+
+    def declared(self, at: float) -> Estimand:
+        """A family whose `statistic` for this threshold reads this one, for a study file."""
+        return self
+
+    @property
+    def is_private(self) -> bool:
+        return any(isinstance(source, Release) for source in self.sources)
+
+    @property
+    def slices(self) -> tuple[Dataset, ...]:
+        return tuple(each for source in self.sources for each in statistic_of(source).slices)
+
+    def apart_from(self, other: Estimand) -> bool:
+        """Whether the symbols prove that the two read different people and different noise."""
+        pairs = itertools.product(self.slices, other.slices)
+        return not any(region_of(mine).overlaps(region_of(theirs)) for mine, theirs in pairs)
+
+    def claim(self, side: Side, at: float) -> Claim:
+        return Claim.about(self.quantity, self.slices, self.subject, side, at)
+
+    def confidence_set(self, origin: Origin, confidence: float) -> Interval:
+        return Interval(origin, merged(self.pieces(origin.observed, 1 - confidence)), confidence)
+
+    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
+        return values, floats([Reading(self, "equals", float(at)).log_e(observed) for at in values])
+
+
+@node
+class Reading(Leaf):
+    """The e-value for one null, read off tallies."""
+
+    estimand: Estimand
+    side: Side
+    threshold: float
+    bets: Bets | None = None
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return (self.estimand.claim(self.side, self.threshold),)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.estimand.sources
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return self.estimand.assumptions
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        logs = [
+            self.estimand.log_e(observed, s, self.threshold, self.bets) for s in sides_of(self.side)
+        ]
+        return float(np.logaddexp.reduce(logs)) - math.log(len(logs))
+
+    def wagers(self, observed: Observed) -> Wagers:
+        each = functools.partial(self.estimand.wagers, observed, at=self.threshold, bets=self.bets)
+        return Wagers.joined([each(side) for side in sides_of(self.side)])
+
+    def __repr__(self) -> str:
+        return f"{self.estimand!r}{spell(self.side, self.threshold, self.bets)}"
+
+
+@node
+class Noiseless(LogE):
+    """A leaf on one exact tally, as a raw e-value. Each wager must be linear in the tally.
+
+    A unit adds a point of the simplex to the tally, so it moves each wager, and hence their
+    mixture, by no more than the largest wager on a tally of one unit.
+    """
+
+    leaf: Leaf
+
+    @property
+    def _tally(self) -> Statistic:
+        (source,) = self.leaf.sources
+        return statistic_of(source)
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return self.leaf.claims
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return self._tally.requests
+
+    @functools.cached_property
+    def sensitivities(self) -> tuple[float, ...]:
+        corners = np.eye(len(self._tally.sensitivities))
+        payoffs = (self.leaf.wagers({self._tally: Seen(corner)}).log_wealth for corner in corners)
+        return (max(float(np.abs(each).max()) for each in payoffs),)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return floats([self.leaf.log_e({self._tally: Seen(self._tally.compute(tallies, blocks))})])
+
+    def __repr__(self) -> str:
+        return repr(self.leaf)
+
+
+class Quantities(Question[Result]):
+    """Many quantities on the same releases. It has a cost, and `estimate` gives it an answer."""
+
+    @property
+    def subject(self) -> str:
+        """All of them, as a phrase that can follow "Estimates of"."""
+        raise NotImplementedError
+
+    @property
+    def brief(self) -> str:
+        return self.subject
+
+    @property
+    def null(self) -> str:
+        return NO_NULL.format(self.subject)
+
+    @property
+    def terms(self) -> Sequence[str]:
+        raise NotImplementedError
+
+    def looks(self, observed: Observed, level: float) -> Iterable[Look]:
+        """For each term, bounds of which each misses with chance at most ``level / 2``."""
+        raise NotImplementedError
+
+
+def private_first(estimand: Estimand) -> IllTyped:
+    return IllTyped(
+        f"{estimand!r} has no raw e-value; call .private(cost) first, and test it afterwards"
+    )
+
+
+def check_comparable(estimand: Estimand, measure: Measure) -> None:
+    """Refuse one side of a comparison if the measure is not defined for it."""
+    if measure == "odds_ratio" and not estimand.is_rate:
+        raise IllTyped(
+            f"odds_ratio() needs two rates, but {estimand!r} is not of a binary column; "
+            "write mean(dataset.binary(name)), or use ratio()"
+        )
+    if measure == "ratio" and estimand.limits[0] < 0:
+        raise ValueError(
+            f"ratio() needs means that cannot be negative, but {estimand!r} allows that; "
+            "raise the lower bound to 0, or use difference()"
+        )

@@ -1,0 +1,144 @@
+"""Quantities that have one-look bounds alone, and the e-values that follow from those."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from evalgebra.algebra.method_versions import Versioned
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Side
+from evalgebra.algebra.questions import EffectScale
+from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.results.descriptions import comparison
+from evalgebra.algebra.terms import LogE
+from evalgebra.errors import IllTyped, InvalidComposition
+from evalgebra.estimands.base import Estimand, OneSide, Pieces, check_comparable, private_first
+from evalgebra.estimands.grouped.tallies import in_other_cells
+from evalgebra.estimands.mean import MeanOf
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.betting import calibrator
+from evalgebra.stats.betting.strategies import Bets, Wagers
+from evalgebra.stats.cell_tally import CellTally
+from evalgebra.stats.concentration.linear_error import Linearised
+from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.effect_measures import LINKS, Measure
+from evalgebra.stats.models.comparisons import measure_of_two
+from evalgebra.stats.models.standardisation import standardised
+
+
+class Calibrated(Estimand, Versioned):
+    """An estimand whose e-value is a calibrator's value at its one-look p-value."""
+
+    one_look_only = True
+
+    @property
+    def look_assumptions(self) -> tuple[str, ...]:
+        return self.assumptions
+
+    def _rejects(self, observed: Observed, side: OneSide, at: float, level: float) -> bool:
+        look = self.look(observed, 2 * level)
+        return look.low > at if side == "at_most" else look.high < at
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        return Wagers.single(calibrator.log_e(functools.partial(self._rejects, observed, side, at)))
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        look = self.look(observed, 2 * calibrator.p_for(math.log(2 / level)))
+        return [(look.low, look.high)]
+
+    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        # A search at each value would be slow, so each gets the least of some levels that reject.
+        levels = np.exp(-np.geomspace(0.72, 30, 60)).tolist()
+        ends = floats([self.look(observed, 2 * p)[1:3] for p in levels])
+        values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
+        rejected = (values < ends[:, :1]) | (values > ends[:, 1:])
+        logs, least = floats([[calibrator.log_at(p)] for p in levels]), math.log(0.5)
+        return values, np.logaddexp(np.where(rejected, logs, least).max(axis=0), least) + least
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        raise private_first(self)
+
+
+class Comparable(Estimand):
+    """A quantity that can stand where a mean does, in a difference, a ratio or an odds ratio."""
+
+    def linearised(self, observed: Observed, doubt: float) -> Linearised:
+        """In the column's own units."""
+        raise NotImplementedError
+
+    def apart_from(self, other: Estimand) -> bool:
+        return super().apart_from(other) or in_other_cells(self, other)
+
+
+def _linearised(estimand: Estimand, observed: Observed, doubt: float) -> Linearised:
+    if isinstance(estimand, Comparable):
+        return estimand.linearised(observed, doubt)
+    assert isinstance(estimand, MeanOf)
+    cells, (low, high) = CellTally.of_one(estimand.tally(observed)), estimand.limits
+    return standardised(cells, cells.sizes, 1, doubt).rescaled(low, high - low)
+
+
+@node
+class Compared(Calibrated):
+    """A measure of two quantities on different people, where either is more than a slice's mean."""
+
+    a: Estimand
+    b: Estimand
+    measure: Measure
+
+    def __attrs_post_init__(self) -> None:
+        for each in (self.a, self.b):
+            if not isinstance(each, Comparable | MeanOf):
+                raise IllTyped(f"{self.measure}() cannot compare {each!r}, which is not a mean")
+            check_comparable(each, self.measure)
+        if not self.a.apart_from(self.b):
+            raise InvalidComposition(
+                f"{self.measure}() needs different people, but {self.a.subject} and "
+                f"{self.b.subject} may share some; give both a different key of one column"
+            )
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(dict.fromkeys([*self.a.sources, *self.b.sources]))
+
+    @property
+    def subject(self) -> str:
+        return comparison(self.measure, self.a.topic, self.b.topic)
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return "difference" if self.measure == "difference" else "ratio"
+
+    @property
+    def quantity(self) -> Hashable:
+        return self.measure, self.a.quantity, self.b.quantity
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        given = "Both sides take this data's numbers of people in the cells as fixed."
+        return *self.a.assumptions, *self.b.assumptions, *[given] * in_other_cells(self.a, self.b)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        (low_a, high_a), (low_b, high_b) = self.a.limits, self.b.limits
+        return (low_a - high_b, high_a - low_b) if self.measure == "difference" else (0, math.inf)
+
+    def last_changed(self, observed: Observed) -> int:
+        # Only comparisons with a ratio of one slice changed, and not those of adjusted means.
+        return 1 if all(isinstance(each, MeanOf | Calibrated) for each in (self.a, self.b)) else 2
+
+    def look(self, observed: Observed, level: float) -> Look:
+        return measure_of_two(
+            [functools.partial(_linearised, each, observed) for each in (self.a, self.b)],
+            [self.a.limits, self.b.limits],
+            LINKS[self.measure],
+            level,
+            [functools.partial(each.look, observed) for each in (self.a, self.b)],
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.measure}({self.a!r}, {self.b!r})"

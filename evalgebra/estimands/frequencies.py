@@ -1,0 +1,142 @@
+"""The counts of a categorical column, the shares that they estimate, and a test of fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, abridged, in_prose, unsliced
+from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
+from evalgebra.algebra.terms import Leaf
+from evalgebra.data.columns import Categorical
+from evalgebra.data.descriptions import key_text
+from evalgebra.data.keys import show_key
+from evalgebra.data.requests import ONE, Request, Shares, Tallies
+from evalgebra.estimands.base import Quantities
+from evalgebra.stats.arrays import Floats
+from evalgebra.stats.betting.goodness_of_fit import against_probabilities
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.betting.strategies import Wagers
+from evalgebra.stats.concentration.mean_intervals import Look, of_mean
+from evalgebra.stats.concentration.nuisance_bounds import Sample
+
+
+def counted_column(source: Source) -> Categorical:
+    return statistic_as(source, Counts).column
+
+
+def _slack(column: Categorical) -> float:
+    """Each of a person's shares is rounded down, by less than one step."""
+    return 0.0 if column.dataset.unit is None else len(column.categories) / ONE
+
+
+@node
+class Counts(Statistic):
+    """The number of units in each category. A person is shared out in proportion to their rows."""
+
+    is_tally = True
+    column: Categorical
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Shares(self.column),)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (1.0,) * len(self.column.categories)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return tallies[self.requests[0]] / ONE
+
+    def __repr__(self) -> str:
+        return f"frequencies({self.column!r})"
+
+
+@node
+class AnyFit(Quantities):
+    """The family before it is given probabilities. Its quantities are the categories' shares."""
+
+    source: Source
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    def counts(self, observed: Observed) -> Seen:
+        return observed[self.source]
+
+    @property
+    def among(self) -> str:
+        """A clause that narrows the slice."""
+        return ""
+
+    def against(self, probabilities: tuple[float, ...]) -> Fit:
+        return Fit(self.source, probabilities)
+
+    @property
+    def brief(self) -> str:
+        return f"one for each distribution of {in_prose(counted_column(self.source))}{self.among}"
+
+    @property
+    def subject(self) -> str:
+        column = in_prose(counted_column(self.source))
+        return f"the share of each category among the listed categories of {column}{self.among}"
+
+    @property
+    def terms(self) -> list[str]:
+        column = counted_column(self.source)
+        return [f"{column.name}={key_text(key)}" for key in column.categories]
+
+    def looks(self, observed: Observed, level: float) -> Iterable[Look]:
+        counts, noise, each = self.counts(observed)
+        slack = _slack(counted_column(self.source))
+        for count in counts:
+            sums, draws = (
+                (float(counts.sum() - count), float(count)),
+                (each * (len(counts) - 1), each),
+            )
+            yield of_mean(Sample(NoisyTally(sums, noise, draws, slack), slack == 0), level)
+
+    def __repr__(self) -> str:
+        return repr(self.source)
+
+
+@node
+class Fit(Leaf):
+    source: Source
+    probabilities: tuple[float, ...]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def family(self) -> AnyFit:
+        return AnyFit(self.source)
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        column = counted_column(self.source)
+        pairs = zip(column.categories, self.probabilities, strict=True)
+        listed = ", ".join(abridged((f"{show_key(key)}: {p:.6g}" for key, p in pairs), 10))
+        among = self.family.among
+        subject = in_prose(column) + among
+        text = f"among its listed categories, {subject} has the frequencies {{{listed}}}"
+        quantity = f"frequencies{among}", unsliced(column)
+        return (Claim(quantity, (column.dataset,), text, value=self.probabilities),)
+
+    def wagers(self, observed: Observed) -> Wagers:
+        values, noise, draws = self.family.counts(observed)
+        shares = np.array(self.probabilities) / math.fsum(self.probabilities)
+        return against_probabilities(
+            values, noise, shares, _slack(counted_column(self.source)), draws
+        )
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        return self.wagers(observed).log_e
+
+    def __repr__(self) -> str:
+        return f"{self.family!r}.equals({list(self.probabilities)})"

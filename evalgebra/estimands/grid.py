@@ -1,0 +1,78 @@
+"""Confidence sets from one e-value for each cell of a public grid (Corollary 3.10)."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from typing import Generic
+
+import numpy as np
+
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.questions import Parameter, R_co
+from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_as
+from evalgebra.algebra.results.result import Box, ConfidenceRegion, Interval, Origin
+from evalgebra.estimands.base import merged
+from evalgebra.stats.arrays import Floats, floats
+
+MAX_CELLS = 10_000
+
+
+class GridStatistic(Statistic):
+    """For each cell, a log e-value that is valid wherever in the cell the parameter lies."""
+
+    @property
+    def boxes(self) -> tuple[Box, ...]:
+        raise NotImplementedError
+
+    @property
+    def subject(self) -> str:
+        raise NotImplementedError
+
+
+def cells_between(low: float, high: float, count: int) -> list[tuple[float, float]]:
+    edges = [float(edge) for edge in np.linspace(low, high, count + 1)]
+    return list(itertools.pairwise(edges))
+
+
+class _Cells(Parameter[R_co], Generic[R_co]):
+    source: Source
+
+    @property
+    def grid(self) -> GridStatistic:
+        return statistic_as(self.source, GridStatistic)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def subject(self) -> str:
+        return self.grid.subject
+
+    def kept(self, observed: Observed, confidence: float) -> tuple[Box, ...]:
+        logs = zip(self.grid.boxes, observed[self.source].values, strict=True)
+        return tuple(box for box, log_e in logs if log_e < -math.log1p(-confidence))
+
+    def __repr__(self) -> str:
+        return repr(self.source)
+
+
+@node
+class Segments(_Cells[Interval]):
+    source: Source
+
+    def confidence_set(self, origin: Origin, confidence: float) -> Interval:
+        kept = self.kept(origin.observed, confidence)
+        return Interval(origin, merged(box[0] for box in kept), confidence)
+
+    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        return floats(self.grid.boxes).ravel(), np.repeat(observed[self.source].values, 2)
+
+
+@node
+class Boxes(_Cells[ConfidenceRegion]):
+    source: Source
+
+    def confidence_set(self, origin: Origin, confidence: float) -> ConfidenceRegion:
+        return ConfidenceRegion(origin, self.kept(origin.observed, confidence), confidence)

@@ -1,0 +1,128 @@
+"""Questions that hold the other columns fixed: an adjusted mean, and a test of no association."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+
+import attrs
+import numpy as np
+
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim
+from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.results.descriptions import Topic
+from evalgebra.algebra.terms import Leaf
+from evalgebra.data.columns import Binary
+from evalgebra.data.descriptions import in_words
+from evalgebra.estimands.calibrated import Calibrated, Comparable
+from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped.classification import Place
+from evalgebra.estimands.grouped.tallies import Margin, cells_of, tally_at
+from evalgebra.stats.arrays import floats, log_sum_exp
+from evalgebra.stats.betting.homogeneity import same_means
+from evalgebra.stats.concentration.linear_error import DOUBT_SHARE, Linearised
+from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.models.standardisation import standardised
+
+
+@node
+class AdjustedMean(Calibrated, Comparable):
+    cells: Margin
+    place: Place
+
+    def __attrs_post_init__(self) -> None:
+        classification.check_place(self.cells.by, self.cells.axes, self.place)
+        if not self.place or not self._strata:
+            raise ValueError(
+                "adjusted() needs the key of a group, and at least one other column to adjust "
+                "for, as in .by(active=[0, 1], sex=[0, 1]) and .adjusted(active=1); or use cell()"
+            )
+
+    @property
+    def _strata(self) -> list[int]:
+        return [axis for axis in self.cells.axes if axis not in dict(self.place)]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.cells.sources
+
+    @property
+    def topic(self) -> Topic:
+        crude, strata = self.cells.outcome_at(self.place), self.cells.names(self._strata)
+        # Two slices have two mixes, so a comparison of them must not say this once for both.
+        adjusted = f"adjusted for {strata}, to the mix in {in_words(crude.people)}"
+        return attrs.evolve(crude, notes=(adjusted, *crude.notes))
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            "An adjusted mean weights the group's true mean in each stratum of "
+            f"{self.cells.names(self._strata)} by that stratum's share of everyone counted in "
+            f"{in_words(self.cells.column.dataset)}. So it is about people with this data's mix of "
+            "strata. Its interval allows for the noise in those shares.",
+            "Where a stratum holds nobody of the group, the interval allows any mean there.",
+        )
+
+    @property
+    def quantity(self) -> Hashable:
+        return "adjusted", self.cells.identity_at(self.place), frozenset(self._strata)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.cells.column.low, self.cells.column.high
+
+    @property
+    def is_rate(self) -> bool:
+        return isinstance(self.cells.column, Binary)
+
+    def linearised(self, observed: Observed, doubt: float) -> Linearised:
+        (low, high), cells = self.limits, self.cells
+        fixed = tuple(cells.axes.index(axis) for axis, _ in self.place)
+        strata = cells.tally(observed).pooled(fixed).sizes.ravel()
+        groups = math.prod(len(cells.by[axis]) for axis, _ in self.place)
+        own = tally_at(cells, self.place, observed)
+        return standardised(own, strata, groups, doubt).rescaled(low, high - low)
+
+    def look(self, observed: Observed, level: float) -> Look:
+        return self.linearised(observed, DOUBT_SHARE * level / 2).look(level, self.limits)
+
+    def __repr__(self) -> str:
+        return f"{self.cells!r}.adjusted({classification.spell_place(self.cells.by, self.place)})"
+
+
+@node
+class SameAcross(Leaf):
+    cells: Margin
+    axis: int
+
+    def __attrs_post_init__(self) -> None:
+        classification.check_place(self.cells.by, self.cells.axes, ((self.axis, 0),))
+        if len(self.cells.by[self.axis]) < 2:
+            raise ValueError(
+                f"{self.cells.names([self.axis])} has one level, so nothing can differ"
+            )
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.cells.sources
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        cells, strata = self.cells, [axis for axis in self.cells.axes if axis != self.axis]
+        text = f"{cells.outcome()} is the same at every level of {cells.names([self.axis])}"
+        text += f", within each stratum of {cells.names(strata)}" if strata else ""
+        quantity = "same across", cells.identity_at(()), self.axis, frozenset(strata)
+        return (Claim(quantity, cells_of(cells.source).slices, text),)
+
+    def combine(self, log_parts: list[float], observed: Observed) -> float:
+        outcomes, logs = self.cells.outcomes, []
+        # Of two categories, one's share tells the other's.
+        for each in outcomes[: 1 if len(outcomes) == 2 else None]:
+            tally = each.tally(observed)
+            sums = np.moveaxis(tally.sums, each.axes.index(self.axis), -2)
+            logs.append(same_means(tally.holding(sums.reshape(-1, *sums.shape[-2:]))))
+        return float(log_sum_exp(floats(logs))) - math.log(len(logs))
+
+    def __repr__(self) -> str:
+        return f"{self.cells!r}.same_across({self.cells.by[self.axis].name!r})"

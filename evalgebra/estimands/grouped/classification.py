@@ -1,0 +1,170 @@
+"""How the columns of a cross-classification, and the keys of a cell, are given and shown."""
+
+from __future__ import annotations
+
+import keyword
+from collections.abc import Container, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from evalgebra import _checks
+from evalgebra.algebra.nulls import abridged, aside
+from evalgebra.algebra.study_forms import ValueType
+from evalgebra.data.classifiers import Classifier, Ranges, classifier
+from evalgebra.data.formula_parser import parse_formula
+from evalgebra.data.formulas import Formula
+from evalgebra.data.keys import Key, show_key
+
+Levels: TypeAlias = Iterable[Key] | Ranges
+Columns: TypeAlias = Mapping[Any, Levels]
+"""By name or by formula. A mapping is invariant in its keys, so their type cannot be stated."""
+Classifiers: TypeAlias = tuple[Classifier, ...]
+Place: TypeAlias = tuple[tuple[int, int], ...]
+"""For some of the classifiers, in order, the position of each and that of one of its levels."""
+
+MOST_COLUMNS = 16
+
+
+def _pairs(mapping: object, keywords: Mapping[str, Any], method: str) -> list[tuple[Any, Any]]:
+    if mapping is not None and not isinstance(mapping, Mapping):
+        example = "sex=[0, 1]" if method == "by" else "sex=0"
+        raise TypeError(
+            f"{method}() takes keywords or one mapping, not {_checks.described(mapping)}; "
+            f"write .{method}({example})"
+        )
+    return [*(mapping or {}).items(), *keywords.items()]
+
+
+def classifiers(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Classifiers:
+    pairs = _pairs(mapping, keywords, "by")
+    if not 1 <= len(pairs) <= MOST_COLUMNS:
+        raise ValueError(
+            f"by() needs from 1 to {MOST_COLUMNS} columns, each with its keys or Ranges, "
+            "as in .by(sex=[0, 1])"
+        )
+    by = tuple(classifier(*pair) for pair in pairs)
+    if len({each.name for each in by}) < len(by):
+        raise ValueError("by() was given one column twice; name each once")
+    return by
+
+
+def axes_of(by: Classifiers, offered: Sequence[int], columns: Iterable[object]) -> tuple[int, ...]:
+    """The positions of some columns, which are given by name or as formulas."""
+    known, axes = {by[axis].name: axis for axis in offered}, []
+    for column in columns:
+        if not isinstance(column, str | Formula):
+            raise TypeError(f"columns are named one by one, not by {_checks.described(column)}")
+        if str(column) not in known:
+            names = ", ".join(map(repr, known)) or "none"
+            raise ValueError(f"these cells have no column {str(column)!r}; they have {names}")
+        axes.append(known[str(column)])
+    if len(set(axes)) < len(axes):
+        raise ValueError("one column is named twice; name each once")
+    return tuple(axes)
+
+
+def place_of(
+    by: Classifiers, offered: Sequence[int], mapping: object, keys: Mapping[str, Any], method: str
+) -> Place:
+    pairs = _pairs(mapping, keys, method)
+    axes = axes_of(by, offered, (column for column, _ in pairs))
+    levels = (level for _, level in pairs)
+    return tuple(sorted((a, by[a].position(level)) for a, level in zip(axes, levels, strict=True)))
+
+
+def check_place(by: Classifiers, offered: Iterable[int], place: Place) -> None:
+    """For a stored graph, which might name what its release does not have."""
+    axes = [axis for axis, _ in place]
+    if axes != sorted(set(axes) & set(offered)) or any(not 0 <= i < len(by[a]) for a, i in place):
+        raise ValueError("a cell names a column or a level that its cells do not have")
+
+
+def apart(first: Place, second: Place) -> bool:
+    """Whether no cell is in both places."""
+    return any(dict(first).get(axis, level) != level for axis, level in second)
+
+
+def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") -> str:
+    """Such as ``active=1, age=[18, 40)``."""
+    return joint.join(f"{_name(by[axis])}={by[axis].labels[level]}" for axis, level in place)
+
+
+def among(by: Classifiers, place: Place) -> str:
+    """A clause that narrows a slice to a place."""
+    keys = f" with {label(by, place, ' and ')}" if place else ""
+    return keys + aside(left_out(by, dict(place)))
+
+
+def left_out(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:
+    """A note on who is in no cell. It skips the columns whose levels the result itself shows."""
+    names = [each.name for axis, each in enumerate(by) if axis not in shown]
+    if not names:
+        return ()
+    return (f"leaving out anyone whose {in_a_list(names, 'or')} is missing or not listed",)
+
+
+def _name(each: Classifier) -> str:
+    return each.name if isinstance(each.column, str) else f"({each.name})"
+
+
+def in_a_list(names: Iterable[str], conjunction: str = "and") -> str:
+    *others, last = abridged(names, 10)
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
+
+
+def keys_at(by: Classifiers, place: Place) -> dict[str, Key]:
+    """The keywords that name a place."""
+    return {
+        by[axis].name: by[axis].labels[i] if isinstance(levels, Ranges) else levels[i]
+        for axis, i in place
+        for levels in [by[axis].levels]
+    }
+
+
+def _arguments(pairs: Sequence[tuple[object, str]]) -> str:
+    if all(isinstance(n, str) and n.isidentifier() and not keyword.iskeyword(n) for n, _ in pairs):
+        return ", ".join(f"{name}={value}" for name, value in pairs)
+    return "{" + ", ".join(f"{name!r}: {value}" for name, value in pairs) + "}"
+
+
+def spell_place(by: Classifiers, place: Place) -> str:
+    return _arguments([(name, show_key(key)) for name, key in keys_at(by, place).items()])
+
+
+def spell_by(by: Classifiers) -> str:
+    def levels(each: Classifier) -> str:
+        if isinstance(each.levels, Ranges):
+            return repr(each.levels)
+        return f"[{', '.join(abridged(map(show_key, each.levels)))}]"
+
+    return f".by({_arguments([(each.column, levels(each)) for each in by])})"
+
+
+def _read(table: Mapping[str, Any]) -> dict[str | Formula, Levels]:
+    columns: dict[str | Formula, Levels] = {}
+    for name, value in table.items():
+        entry = dict(value) if isinstance(value, dict) else {"keys": value}
+        is_formula = entry.pop("formula", False)
+        kind, listed = entry.popitem() if len(entry) == 1 else (None, None)
+        if not (kind in ("keys", "ranges") and type(listed) is list and type(is_formula) is bool):
+            problem = f"must be {BY.description}, and {name!r} is not given so"
+            if kind not in (None, "keys", "ranges"):
+                problem += f'; if this is one name, put it in quotes, as in "{name}.{kind}"'
+            raise ValueError(problem)
+        column = parse_formula(name) if is_formula else name
+        columns[column] = Ranges(listed) if kind == "ranges" else listed
+    return columns
+
+
+def _write(by: Classifiers) -> dict[str, object]:
+    def entry(each: Classifier) -> object:
+        formula = {} if isinstance(each.column, str) else {"formula": True}
+        if isinstance(each.levels, Ranges):
+            return formula | {"ranges": list(each.levels.edges)}
+        return formula | {"keys": list(each.levels)} if formula else list(each.levels)
+
+    return {each.name: entry(each) for each in by}
+
+
+BY = ValueType(
+    "a table such as { sex = [0, 1], age = { ranges = [18, 40, 65] } }", (dict,), _read, _write
+)

@@ -1,0 +1,58 @@
+"""The frequencies in one cell, or in several that are pooled."""
+
+from __future__ import annotations
+
+import math
+
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.releases import Observed, Seen, Source
+from evalgebra.estimands.frequencies import AnyFit, Fit
+from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped.classification import Place
+from evalgebra.estimands.grouped.tallies import Margin, cells_of, index_of
+from evalgebra.stats.arrays import floats
+
+
+def _counts_at(source: Source, place: Place, observed: Observed) -> Seen:
+    (values, noise, draws), cells = observed[source], Margin.whole(source)
+    shape = *cells_of(source).grouped.shape, -1
+    chosen = values.reshape(shape)[index_of(cells, place)]
+    pooled = math.prod(chosen.shape[:-1])
+    return Seen(floats(chosen.reshape(pooled, -1).sum(axis=0)), noise, draws * pooled)
+
+
+@node
+class CellShares(AnyFit):
+    """The frequencies among those with some keys."""
+
+    source: Source
+    place: Place = ()
+
+    def __attrs_post_init__(self) -> None:
+        by = cells_of(self.source).by
+        classification.check_place(by, range(len(by)), self.place)
+
+    def counts(self, observed: Observed) -> Seen:
+        return _counts_at(self.source, self.place, observed)
+
+    @property
+    def among(self) -> str:
+        return classification.among(cells_of(self.source).by, self.place)
+
+    def against(self, probabilities: tuple[float, ...]) -> Fit:
+        return CellFit(self.source, probabilities, self.place)
+
+    def __repr__(self) -> str:
+        keys = classification.spell_place(cells_of(self.source).by, self.place)
+        return f"{self.source!r}.cell({keys})"
+
+
+@node
+class CellFit(Fit):
+    source: Source
+    probabilities: tuple[float, ...]
+    place: Place = ()
+
+    @property
+    def family(self) -> AnyFit:
+        return CellShares(self.source, self.place)

@@ -1,0 +1,250 @@
+"""The ratio of two means of the same people, and the weighted mean, which is such a ratio."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable
+
+from evalgebra import _checks
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Side, unsliced, values_in_prose
+from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
+from evalgebra.algebra.results.descriptions import Topic
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Binary, Bounded, Scaled
+from evalgebra.data.descriptions import in_words
+from evalgebra.data.formula_tree import is_condition, of_people
+from evalgebra.data.formulas import Formula, formula_of
+from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies
+from evalgebra.estimands.base import Noiseless, OneSide, Pieces, Reading
+from evalgebra.estimands.calibrated import Comparable
+from evalgebra.estimands.mean import MeanOf, Sums
+from evalgebra.stats.arrays import Floats
+from evalgebra.stats.betting.strategies import Bets, Wagers
+from evalgebra.stats.concentration.linear_error import Linearised
+from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.models import ratio_of_means as joint
+from evalgebra.stats.models.ratio_of_means import JointTally
+
+
+@node
+class JointSums(Statistic):
+    """The sums of seven features of two columns, which `joint.features` shows to be a tally."""
+
+    is_tally = True
+    first: Scaled
+    second: Scaled
+
+    def __attrs_post_init__(self) -> None:
+        for column in self.pair:
+            if column.low < 0:
+                raise ValueError(
+                    f"ratio() needs means that cannot be negative, but {column!r} allows that; "
+                    "raise the lower bound to 0"
+                )
+
+    @property
+    def pair(self) -> tuple[Scaled, Scaled]:
+        """The numerator and the denominator."""
+        return self.first, self.second
+
+    @property
+    def origin(self) -> float:
+        """What is added to their ratio."""
+        return 0.0
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        first, second = self.pair
+        return first.low / second.high, first.high / second.low if second.low else math.inf
+
+    @property
+    def topic(self) -> Topic:
+        first, second = map(values_in_prose, (self.first, self.second))
+        both = f"only {self._counted} with both values are counted"
+        return Topic.of(f"the mean of {first} over that of {second}", self._by_row, both)
+
+    @property
+    def _by_row(self) -> Scaled:
+        """A column that can vary between a person's rows, if either can."""
+        return self.second if of_people(self.first.name) else self.first
+
+    @property
+    def _counted(self) -> str:
+        return "people" if of_people(self._by_row.name) else "rows"
+
+    @property
+    def _averaging(self) -> str:
+        return (
+            "Each person's rows are averaged first, so a person with many rows counts no more than "
+            "one with few. For one total over another, take the ratio of the means of "
+            "col(...).sum()."
+        )
+
+    @functools.cached_property
+    def requests(self) -> tuple[Request, ...]:
+        return (Joint(*self.pair),)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (1.0,) * joint.FEATURES
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        first, second = self.first.name, self.second.name
+        both = f"Only {self._counted} that have both {first} and {second} are counted."
+        if self.first.dataset.unit is None or of_people(self._by_row.name):
+            return (both,)
+        return both, self._averaging
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return joint.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
+
+    def __repr__(self) -> str:
+        return f"ratio(mean({self.first!r}), mean({self.second!r}))"
+
+
+def _clamped(column: Scaled) -> Formula:
+    formula = formula_of(column.name)
+    if isinstance(column, Binary) and column.true is not None:
+        return formula.is_in([column.true])
+    number = formula * 1 if is_condition(column.name) else formula
+    return number.clip(column.low, column.high)
+
+
+@node
+class WeightedSums(JointSums):
+    """The first column's mean, weighted by the second: weight times value, over weight."""
+
+    first: Scaled
+    second: Scaled
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.second, Binary | Bounded):
+            raise TypeError(
+                f"weights need a column with bounds, not {_checks.described(self.second)}; "
+                "write dataset.bounded(name, low, high)"
+            )
+        if self.second.low < 0:
+            raise ValueError(f"weights cannot be negative, but {self.second!r} allows that")
+        if self.first.dataset != self.second.dataset:
+            raise ValueError(
+                f"the weights are of {in_words(self.second.dataset)}, and the values of "
+                f"{in_words(self.first.dataset)}; take both from the same slice"
+            )
+        super().__attrs_post_init__()
+
+    @functools.cached_property
+    def pair(self) -> tuple[Scaled, Scaled]:
+        values, weights = self.first, self.second
+        product = _clamped(weights) * (_clamped(values) - values.low)
+        return values.dataset.bounded(
+            product, 0, weights.high * (values.high - values.low)
+        ), weights
+
+    @functools.cached_property
+    def requests(self) -> tuple[Request, ...]:
+        # The second is never released. It shows the values to the checks, which skip a formula.
+        return Joint(*self.pair, weighted=True), Moments(self.first)
+
+    @property
+    def origin(self) -> float:
+        return self.first.low
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.first.low, self.first.high
+
+    @property
+    def topic(self) -> Topic:
+        weighted = f"weighted by {values_in_prose(self.second)}"
+        dropped = f"{self._counted} without a weight are left out"
+        return Topic.of(MeanOf(Sums(self.first)).topic.what, self._by_row, weighted, dropped)
+
+    @property
+    def _averaging(self) -> str:
+        return "What is averaged over a person's rows is weight times value, and the weight."
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            *super().assumptions,
+            f"A weight is clamped to [{_checks.show(self.second.low)}, "
+            f"{_checks.show(self.second.high)}], and is one person's own value. The interval knows "
+            "nothing of a survey's strata or clusters.",
+        )
+
+    def __repr__(self) -> str:
+        return f"mean({self.first!r}, weights={self.second!r})"
+
+
+@node
+class JointRatio(Comparable):
+    source: Source
+
+    @property
+    def _sums(self) -> JointSums:
+        return statistic_as(self.source, JointSums)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def topic(self) -> Topic:
+        return self._sums.topic
+
+    @property
+    def quantity(self) -> Hashable:
+        return type(self._sums).__name__, unsliced(self._sums.first), unsliced(self._sums.second)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self._sums.limits
+
+    @property
+    def is_rate(self) -> bool:
+        return isinstance(self._sums, WeightedSums) and isinstance(self._sums.first, Binary)
+
+    @property
+    def _unit(self) -> float:
+        first, second = self._sums.pair
+        return first.high / second.high
+
+    def _tally(self, observed: Observed) -> JointTally:
+        first, second = self._sums.pair
+        floors = first.low / first.high, second.low / second.high
+        # This covers a value's rounding, and that of a person's average.
+        return JointTally(*observed[self.source], 1.001 / ONE, floors)
+
+    def _in_units(self, t: float) -> float:
+        low, high = self.limits
+        return min(max(self._sums.origin + self._unit * joint.odds(t), low), high)
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        tally, above = self._tally(observed), at - self._sums.origin
+        if side == "at_most":
+            return tally.wagers(above / (above + self._unit), bets)
+        return tally.swapped().wagers(self._unit / (above + self._unit), bets)
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        tally = self._tally(observed)
+        low, high = tally.least(level / 2), 1 - tally.swapped().least(level / 2)
+        return [(self._in_units(low), self._in_units(high))]
+
+    def look(self, observed: Observed, level: float) -> Look:
+        tally = self._tally(observed)
+        low, inverse = (each.least_at_one_look(level / 2) for each in (tally, tally.swapped()))
+        ends = tally.share, min(low, tally.share), max(1 - inverse, tally.share)
+        value, low, high = map(self._in_units, ends)
+        return Look(value, low, high, tally.size, faint=ends[1:] == (0, 1))
+
+    def linearised(self, observed: Observed, doubt: float) -> Linearised:
+        return self._tally(observed).linearised(doubt).rescaled(self._sums.origin, self._unit)
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        return Noiseless(Reading(self, side, at, bets))
+
+    def __repr__(self) -> str:
+        return repr(self.source)

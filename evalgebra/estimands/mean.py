@@ -1,0 +1,259 @@
+"""The nodes of a mean, by three routes: a tally, a leaf and a grid."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable
+
+import numpy as np
+
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, Side, unsliced, values_in_prose
+from evalgebra.algebra.releases import (
+    Blocks,
+    Observed,
+    Release,
+    Source,
+    Statistic,
+    statistic_as,
+)
+from evalgebra.algebra.results.descriptions import Topic
+from evalgebra.algebra.results.result import Box
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
+from evalgebra.data.requests import ONE, Binned, Moments, Request, Tallies, rounding
+from evalgebra.estimands.base import Estimand, OneSide, Pieces, spell
+from evalgebra.estimands.grid import GridStatistic, cells_between
+from evalgebra.privacy.mechanisms import NO_NOISE
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.betting.inversion import margins
+from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.betting.portfolio import Portfolio
+from evalgebra.stats.betting.strategies import Bets, Centred, Chosen, Hedged, Strategy, Wagers
+from evalgebra.stats.concentration.mean_intervals import Look, of_mean
+from evalgebra.stats.concentration.nuisance_bounds import Sample
+
+TEST_LEVEL = 0.05
+"""The level that ``expected_size`` tunes a test for. The test stays valid at every level."""
+
+_BINS = 1024
+
+
+def scaled(column: Scaled, value: float) -> float:
+    return (value - column.low) / (column.high - column.low)
+
+
+def _spell(column: Scaled, expected_size: int | None = None) -> str:
+    return f"mean({column!r}{'' if expected_size is None else f', expected_size={expected_size}'})"
+
+
+def bernstein(moments: Floats, features: int) -> Floats:
+    """From the answers to `Moments`, along the last axis, to the sums of two or three features."""
+    # With y² rounded up to a whole step, 2y − 1 ≤ y² ≤ y still holds. So each unit's features
+    # are at least 0 and add up to exactly 1, and the rounding can only lower an e-value.
+    units, first, second = np.moveaxis(moments / [1, ONE, ONE], -1, 0)
+    if features == 2:
+        return np.stack([units - first, first], axis=-1)
+    return np.stack([(units - first) - (first - second), 2 * (first - second), second], axis=-1)
+
+
+@node
+class Sums(Statistic):
+    """The sums of φ(y): (1 − y, y) for a binary column, and else its Bernstein form of degree 2."""
+
+    is_tally = True
+    column: Scaled
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Moments(self.column),)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (1.0,) * (2 if isinstance(self.column, Binary) else 3)
+
+    @property
+    def one_tally(self) -> str:
+        return repr(self)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return bernstein(tallies[self.requests[0]], len(self.sensitivities))
+
+    def __repr__(self) -> str:
+        return _spell(self.column)
+
+
+@node
+class MeanOf(Estimand):
+    source: Source
+    expected_size: int | None = None
+
+    @property
+    def column(self) -> Scaled:
+        return statistic_as(self.source, Sums).column
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def topic(self) -> Topic:
+        return Topic.of(f"the mean of {values_in_prose(self.column)}", self.column)
+
+    @property
+    def quantity(self) -> Hashable:
+        return "mean", unsliced(self.column)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.column.low, self.column.high
+
+    @property
+    def is_rate(self) -> bool:
+        return isinstance(self.column, Binary)
+
+    def tally(self, observed: Observed) -> NoisyTally:
+        values, noise, draws = observed[self.source]
+        return NoisyTally(tuple(values), noise, (draws,) * len(values), rounding(self.column))
+
+    def strategy(self, bets: Bets | None, level: float) -> Strategy:
+        if bets is not None or self.expected_size is None:
+            return Chosen(bets)
+        noise = self.source.calibration.unit if isinstance(self.source, Release) else NO_NOISE
+        return Hedged(Centred(self.expected_size, level, noise, isinstance(self.column, Bounded)))
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        tally, theta = self.tally(observed), scaled(self.column, at)
+        if side == "at_least":
+            tally, theta = tally.mirrored(), 1 - theta
+        return tally.wagers(theta, self.strategy(bets, TEST_LEVEL))
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        below, above = margins(self.tally(observed), self.strategy(None, level), level)
+        low, high = self.limits
+        return [(low + below * (high - low), high - above * (high - low))]
+
+    def sample(self, observed: Observed) -> Sample:
+        column = self.column
+        zero_one = isinstance(column, Binary) and zero_or_one(column) != "averaged"
+        return Sample(self.tally(observed), zero_one)
+
+    def look(self, observed: Observed, level: float) -> Look:
+        return of_mean(self.sample(observed), level).stretched(*self.limits)
+
+    @property
+    def look_assumptions(self) -> tuple[str, ...]:
+        if isinstance(self.column, Binary) and zero_or_one(self.column) == "assumed":
+            return (
+                f"Assumed: {self.column.name} is 0 or 1, and never a fraction. "
+                "For fractions, declare it with bounded().",
+            )
+        return ()
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        return MeanBet(self.column, side, at, bets, None if bets else self.expected_size)
+
+    def __repr__(self) -> str:
+        return repr(self.source).replace(
+            _spell(self.column), _spell(self.column, self.expected_size), 1
+        )
+
+
+class _OnBins(Statistic):
+    """Portfolios on one column, computed from a fine histogram."""
+
+    column: Scaled
+
+    @property
+    def portfolios(self) -> tuple[Portfolio, ...]:
+        raise NotImplementedError
+
+    @property
+    def _bins(self) -> int:
+        return _BINS if rounding(self.column) else 1
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Binned(self.column, self._bins),)
+
+    @functools.cached_property
+    def sensitivities(self) -> tuple[float, ...]:
+        return tuple(portfolio.sensitivity for portfolio in self.portfolios)
+
+    @property
+    def operations(self) -> int:
+        return super().operations + self._bins
+
+    @property
+    def one_tally(self) -> str:
+        return _spell(self.column)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        weights = tallies[self.requests[0]] / ONE
+        return floats([portfolio.log_e(weights) for portfolio in self.portfolios])
+
+    def widened(self, low: float, high: float) -> tuple[float, float]:
+        slack = rounding(self.column)
+        return max(scaled(self.column, low) - slack, 0), min(scaled(self.column, high) + slack, 1)
+
+
+@node
+class MeanBet(_OnBins, LogE):
+    """The paper's e-value for one null."""
+
+    column: Scaled
+    side: Side
+    threshold: float
+    bets: Bets | None = None
+    expected_size: int | None = None
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return (MeanOf(Sums(self.column)).claim(self.side, self.threshold),)
+
+    @functools.cached_property
+    def portfolios(self) -> tuple[Portfolio, ...]:
+        low, high = self.widened(self.threshold, self.threshold)
+        if self.side == "equals" and self.bets is not None:
+            return (Portfolio.across(low, high, self.bets),)
+        strategy: Strategy = Chosen(self.bets)
+        if self.expected_size is not None:
+            # There is no hedge here, because the largest bet sets the noise.
+            spread = isinstance(self.column, Bounded)
+            strategy = Centred(self.expected_size, TEST_LEVEL, NO_NOISE, spread)
+        ends = None if self.side == "at_most" else low, None if self.side == "at_least" else high
+        return (Portfolio.against(*ends, strategy),)
+
+    def __repr__(self) -> str:
+        return _spell(self.column, self.expected_size) + spell(self.side, self.threshold, self.bets)
+
+
+@node
+class MeanGrid(_OnBins, GridStatistic):
+    """For each cell [a, b], the average of the e-values for mean ≤ b and mean ≥ a.
+
+    The paper discounts a midpoint's e-value by a Lipschitz constant, which would have to grow with
+    the private number of rows.
+    """
+
+    column: Scaled
+    cells: int
+    bets: Bets
+
+    @functools.cached_property
+    def boxes(self) -> tuple[Box, ...]:
+        return tuple(
+            (cell,) for cell in cells_between(self.column.low, self.column.high, self.cells)
+        )
+
+    @property
+    def subject(self) -> str:
+        return MeanOf(Sums(self.column)).subject
+
+    @functools.cached_property
+    def portfolios(self) -> tuple[Portfolio, ...]:
+        strategy = Chosen(self.bets)
+        return tuple(Portfolio.against(*self.widened(*box[0]), strategy) for box in self.boxes)
+
+    def __repr__(self) -> str:
+        return f"{_spell(self.column)}.on_grid({self.cells}, bets={self.bets!r})"

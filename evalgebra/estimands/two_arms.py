@@ -1,0 +1,248 @@
+"""A measure of two means on disjoint people. Every measure reads the same two tallies."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, Declaration, Side
+from evalgebra.algebra.questions import EffectScale
+from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
+from evalgebra.algebra.results.descriptions import comparison
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Scaled
+from evalgebra.data.descriptions import in_words
+from evalgebra.data.requests import Moments, Request, Tallies, rounding
+from evalgebra.errors import InvalidComposition
+from evalgebra.estimands.base import (
+    Estimand,
+    OneSide,
+    Pieces,
+    check_comparable,
+    private_first,
+    sides_of,
+    spell,
+)
+from evalgebra.estimands.mean import TEST_LEVEL, MeanOf, Sums
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.betting.strategies import Bets, Paired, Wagers
+from evalgebra.stats.betting.two_means import Contrast, largest_payoff, with_fixed_bets
+from evalgebra.stats.concentration.mean_intervals import Look, of_arms
+from evalgebra.stats.effect_measures import LINKS, Frontier, Link, Measure
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class TwoArms(Estimand):
+    a: MeanOf
+    b: MeanOf
+    allocation: float | None = None
+    """The declared chance that a person who is counted is in arm ``a``."""
+
+    measure: ClassVar[Measure]
+
+    def __attrs_post_init__(self) -> None:
+        check_comparable(self.a, self.measure)
+        check_comparable(self.b, self.measure)
+        if not self.a.apart_from(self.b):
+            raise InvalidComposition(
+                f"the arms of {self.measure}(), {self.a.subject} and {self.b.subject}, may share "
+                "people; take them from one partition(), or as cells with different keys of one "
+                "column. For two columns of the same people, use mean() on their difference, or "
+                "ratio(mean(a), mean(b)).private(cost)"
+            )
+        if self.a.limits != self.b.limits:
+            raise ValueError(
+                f"the arms of {self.measure}() need the same bounds, not {list(self.a.limits)} "
+                f"and {list(self.b.limits)}"
+            )
+        if self.allocation is not None and self.measure == "odds_ratio":
+            raise ValueError("an odds ratio takes no allocation, since its null is not linear")
+        if self.allocation is not None:
+            _checks.probability(self.allocation, "allocation")
+
+    @property
+    def link(self) -> Link:
+        return LINKS[self.measure](*self.a.limits)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(dict.fromkeys([self.a.source, self.b.source]))
+
+    @property
+    def subject(self) -> str:
+        return comparison(self.measure, self.a.topic, self.b.topic)
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return "difference" if self.measure == "difference" else "ratio"
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        if self.allocation is None:
+            return ()
+        first = self.a.topic.without(self.b.topic) or in_words(self.a.column.dataset)
+        return (
+            Declaration(
+                f"the allocation puts each person who is counted in either arm in the first "
+                f"({first}) with chance {self.allocation:g}, independently and in every batch. "
+                "A monitor relies on this, and dropout that differs between the arms breaks it."
+            ),
+        )
+
+    @property
+    def quantity(self) -> Hashable:
+        return self.measure, self.a.quantity, self.b.quantity
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.link.limits
+
+    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        """A raw e-value reads whole slices, so cells have none."""
+        if not (isinstance(self.a.source, Sums) and isinstance(self.b.source, Sums)):
+            raise private_first(self)
+        return RAW_TESTS[self.measure](self.a.column, self.b.column, side, at, bets)
+
+    def oriented(self, side: OneSide, at: float) -> tuple[MeanOf, MeanOf, Frontier]:
+        """The arms in the order in which the null bounds the first by the second."""
+        if side == "at_most":
+            return self.a, self.b, self.link.frontier(at)
+        return self.b, self.a, self.link.frontier(self.link.swapped(at))
+
+    def chance_of(self, arm: MeanOf) -> float | None:
+        if self.allocation is None:
+            return None
+        return self.allocation if arm == self.a else 1 - self.allocation
+
+    def _contrast(
+        self, first: MeanOf, second: MeanOf, observed: Observed, bets: Bets | None, level: float
+    ) -> Contrast:
+        sizes = [self.chance_of(arm) or arm.expected_size for arm in (first, second)]
+        ratio = sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0
+        strategies = first.strategy(bets, level), second.strategy(bets, level)
+        return Contrast(first.tally(observed), second.tally(observed), strategies, ratio)
+
+    def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
+        first, second, null = self.oriented(side, at)
+        return self._contrast(first, second, observed, bets, TEST_LEVEL).wagers(null)
+
+    def log_e(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> float:
+        first, second, null = self.oriented(side, at)
+        return self._contrast(first, second, observed, bets, TEST_LEVEL).log_e(null)
+
+    def pieces(self, observed: Observed, level: float) -> Pieces:
+        below, above = (
+            self._contrast(*arms, observed, None, level).lower_bound(self.link, math.log(2 / level))
+            for arms in ((self.a, self.b), (self.b, self.a))
+        )
+        return [(below, self.link.swapped(above))]
+
+    def look(self, observed: Observed, level: float) -> Look:
+        return of_arms(self.a.sample(observed), self.b.sample(observed), self.link, level)
+
+    @property
+    def look_assumptions(self) -> tuple[str, ...]:
+        return *self.a.look_assumptions, *self.b.look_assumptions
+
+    def __repr__(self) -> str:
+        allocation = "" if self.allocation is None else f", allocation={self.allocation}"
+        return f"{self.measure}({self.a!r}, {self.b!r}{allocation})"
+
+
+@attrs.frozen(eq=False, repr=False, slots=False)
+class ArmsBet(LogE):
+    """The raw e-value for one null. Its bets are the same at every baseline, and at most ``c``."""
+
+    a: Scaled
+    b: Scaled
+    side: Side
+    threshold: float
+    bets: Bets | None = None
+
+    measure: ClassVar[Measure]
+
+    @property
+    def estimand(self) -> TwoArms:
+        return TWO_ARMS[self.measure](MeanOf(Sums(self.a)), MeanOf(Sums(self.b)))
+
+    @property
+    def _bets(self) -> Floats:
+        if self.bets is None:
+            return Paired(0.5).at(floats(1)).bets
+        return floats(np.linspace(0, self.bets.c, self.bets.points)) / (1 + self._rounding)
+
+    @property
+    def _rounding(self) -> float:
+        return max(rounding(self.a), rounding(self.b))
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return (self.estimand.claim(self.side, self.threshold),)
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return Moments(self.a), Moments(self.b)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (largest_payoff(float(self._bets.max()), self._rounding),)
+
+    @property
+    def one_tally(self) -> str:
+        return repr(self.estimand)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        sums = Sums(self.a), Sums(self.b)
+        exact: Observed = {each: Seen(each.compute(tallies, blocks)) for each in sums}
+        nulls = [self.estimand.oriented(side, self.threshold) for side in sides_of(self.side)]
+        logs = [
+            with_fixed_bets(a.tally(exact), b.tally(exact), null, self._bets)
+            for a, b, null in nulls
+        ]
+        return floats([np.logaddexp.reduce(logs) - math.log(len(logs))])
+
+    def __repr__(self) -> str:
+        return f"{self.estimand!r}{spell(self.side, self.threshold, self.bets)}"
+
+
+# A ledger knows a node by its class, so each measure has classes of its own, which only name it.
+
+
+@node
+class DifferenceOf(TwoArms):
+    measure = "difference"
+
+
+@node
+class RatioOfArms(TwoArms):
+    measure = "ratio"
+
+
+@node
+class OddsRatioOfArms(TwoArms):
+    measure = "odds_ratio"
+
+
+@node
+class DifferenceBet(ArmsBet):
+    measure = "difference"
+
+
+@node
+class RatioOfArmsBet(ArmsBet):
+    measure = "ratio"
+
+
+@node
+class OddsRatioOfArmsBet(ArmsBet):
+    measure = "odds_ratio"
+
+
+TWO_ARMS = {kind.measure: kind for kind in (DifferenceOf, RatioOfArms, OddsRatioOfArms)}
+RAW_TESTS = {kind.measure: kind for kind in (DifferenceBet, RatioOfArmsBet, OddsRatioOfArmsBet)}

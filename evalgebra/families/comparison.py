@@ -1,0 +1,246 @@
+"""The difference, ratio and odds ratio of two means: an A/B test at the cost of one arm."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any, TypeAlias, overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.results.descriptions import rules_between
+from evalgebra.algebra.results.result import Result
+from evalgebra.algebra.study_forms import (
+    LIST,
+    NUMBER,
+    Form,
+    Misuse,
+    Reference,
+    Written,
+    blamed,
+    writes,
+)
+from evalgebra.data.formula_tree import of_people
+from evalgebra.errors import DataWarning, IllTyped
+from evalgebra.estimands.base import Estimand
+from evalgebra.estimands.calibrated import Comparable, Compared
+from evalgebra.estimands.grouped.tallies import Margin
+from evalgebra.estimands.joint_ratio import JointRatio, JointSums
+from evalgebra.estimands.mean import MeanOf, Sums
+from evalgebra.estimands.two_arms import RAW_TESTS, TWO_ARMS, TwoArms
+from evalgebra.families.family import (
+    Family,
+    OfMean,
+    PrivateFamily,
+    family_question,
+    parameter_of,
+    written_test,
+)
+from evalgebra.families.mean import Mean
+from evalgebra.stats.effect_measures import Measure
+
+_PrivateMean: TypeAlias = PrivateFamily[OfMean]
+
+
+class RatioFamily(Family):
+    """A raw ratio. That of two means of one slice can be compared with another, as a mean can."""
+
+    __slots__ = ()
+
+
+@overload
+def difference(
+    mean_a: Mean | RatioFamily, mean_b: Mean | RatioFamily, *, allocation: float | None = None
+) -> Family: ...
+@overload
+def difference(
+    mean_a: PrivateFamily, mean_b: PrivateFamily, *, allocation: float | None = None
+) -> PrivateFamily: ...
+def difference(
+    mean_a: Family | PrivateFamily,
+    mean_b: Family | PrivateFamily,
+    *,
+    allocation: float | None = None,
+) -> Family | PrivateFamily:
+    """E-values for the first mean minus the second, whatever the baseline.
+
+    The arms must hold provably different people and have the same bounds. ``.private(cost)``
+    releases the tally of each arm, so each arm's own interval is then free.
+
+    ``allocation`` declares that each person who is counted in either arm is in the first with this
+    chance, independently. A monitor then needs fewer people, and is valid only if that is so.
+
+    >>> import evalgebra as ev
+    >>> new, old = ev.Dataset("visits").partition("arm", ["new", "old"])
+    >>> lift = ev.difference(ev.mean(new.binary("bought")), ev.mean(old.binary("bought")))
+    >>> lift.private(ev.RDP(2, 0.5)).at_most(0).cost.rdp(2)
+    0.5
+    """
+    return _compare("difference", mean_a, mean_b, allocation)
+
+
+@overload
+def ratio(
+    mean_a: Mean | RatioFamily, mean_b: Mean | RatioFamily, *, allocation: float | None = None
+) -> RatioFamily: ...
+@overload
+def ratio(
+    mean_a: _PrivateMean, mean_b: _PrivateMean, *, allocation: float | None = None
+) -> PrivateFamily: ...
+def ratio(
+    mean_a: Family | _PrivateMean, mean_b: Family | _PrivateMean, *, allocation: float | None = None
+) -> Family | PrivateFamily:
+    """E-values for the first mean over the second, such as a relative risk. No effect is 1.
+
+    The bounds cannot be negative. Where the second mean may be 0, an interval's upper end is
+    infinite. The arms and ``allocation`` are as for `difference`, whose tallies it shares.
+
+    Two raw means of one slice give a ratio metric, such as clicks per visit, from a joint tally.
+
+    >>> import evalgebra as ev
+    >>> arms = ev.Dataset("trial").partition("arm", ["new", "old"])
+    >>> new, old = (ev.mean(arm.binary("harm")).private(ev.PureDP(1)) for arm in arms)
+    >>> both = [ev.ratio(new, old).at_least(1), ev.difference(new, old).at_least(0)]
+    >>> ev.e_bh(both).cost.epsilon(0)
+    1.0
+    """
+    return _compare("ratio", mean_a, mean_b, allocation)
+
+
+@overload
+def odds_ratio(rate_a: Mean, rate_b: Mean) -> Family: ...
+@overload
+def odds_ratio(rate_a: _PrivateMean, rate_b: _PrivateMean) -> PrivateFamily: ...
+def odds_ratio(rate_a: Mean | _PrivateMean, rate_b: Mean | _PrivateMean) -> Family | PrivateFamily:
+    """E-values for the odds of the first rate over those of the second. No effect is 1.
+
+    A rate is the mean of a binary column. The arms and their tallies are those of `difference`.
+
+    >>> import evalgebra as ev
+    >>> trial = ev.Dataset("trial")
+    >>> new, old = (ev.mean(arm.binary("harm")) for arm in trial.partition("arm", [1, 0]))
+    >>> table = {"arm": [1] * 500 + [0] * 500, "harm": [1] * 50 + [0] * 800 + [1] * 150}
+    >>> ev.without_privacy(ev.odds_ratio(new, old), {trial: table}).high < 1
+    True
+    """
+    return _compare("odds_ratio", rate_a, rate_b, None)
+
+
+def _mean_of(family: object) -> MeanOf | Comparable | None:
+    """The estimand of a mean, or of something that can stand for one in a comparison."""
+    estimand = parameter_of(family) if isinstance(family, Family | PrivateFamily) else None
+    return estimand if isinstance(estimand, MeanOf | Comparable) else None
+
+
+def _estimand(measure: Measure, a: Estimand, b: Estimand, allocation: float | None) -> Estimand:
+    """Two plain arms have a method of their own, which is about half as wide as `Compared`."""
+    found: Estimand
+    if not (isinstance(a, MeanOf) and isinstance(b, MeanOf)):
+        found = Compared(a, b, measure)
+    elif measure == "ratio" and type(a.source) is type(b.source) is Sums and a.slices == b.slices:
+        found = JointRatio(JointSums(a.column, b.column))
+    else:
+        chance = None if allocation is None else _checks.probability(allocation, "allocation")
+        return TWO_ARMS[measure](a, b, chance)
+    if allocation is not None:
+        raise ValueError(f"allocation= is for the means of two arms, and not for {found!r}")
+    return found
+
+
+def _compare(
+    measure: Measure, first: object, second: object, allocation: float | None
+) -> Family | PrivateFamily:
+    a, b = _mean_of(first), _mean_of(second)
+    if a is not None and b is not None and a.is_private == b.is_private:
+        question = family_question(_estimand(measure, a, b, allocation))
+        _warn_if_unfair(measure, a, b)
+        if a.is_private:
+            return PrivateFamily(question)
+        return RatioFamily(question) if measure == "ratio" else Family(question)
+    if any(
+        isinstance(each, Result) or type(each) in (Expression, RawExpression)
+        for each in (first, second)
+    ):
+        raise IllTyped(
+            f"{measure}() compares means, and not their estimates or results; compare first, as in "
+            f"estimate({measure}(a, b))"
+        )
+    raise IllTyped(
+        f"{measure}() needs two raw means or two private ones, not {_checks.described(first)} and "
+        f"{_checks.described(second)}; write {measure}(mean(a), mean(b)).private(cost)"
+    )
+
+
+def _warn_if_unfair(measure: Measure, a: Estimand, b: Estimand) -> None:
+    messages = [
+        f"{rule.brief}, so frequent visitors can make equal arms differ; give partition() "
+        "shared='earliest' and time=, or shared='drop'"
+        for rule in rules_between(a.topic, b.topic)
+        if rule.shared == "first"
+    ]
+    messages += [
+        f"people seen in several cells of {name} are left out, which under an uneven split takes "
+        "more frequent visitors from the smaller arm, and can make equal arms differ; take the "
+        "arms from partition() with shared='earliest' and time=. If each person has one value, "
+        f"say so with a formula such as col({name!r}).max()"
+        for name in _columns_that_people_can_cross(a, b)
+    ]
+    for message in messages:
+        warnings.warn(f"in this {measure}(), {message}", DataWarning, stacklevel=4)
+
+
+def _columns_that_people_can_cross(a: Estimand, b: Estimand) -> list[str]:
+    """The columns of `.by` that set two groups apart, and in which a person's rows can differ."""
+    names = []
+    for own, other in ((a, b), (b, a)):
+        cells = getattr(own, "cells", None)
+        if isinstance(cells, Margin) and own.slices[0].unit is not None:
+            apart = set(getattr(own, "place", ())) - set(getattr(other, "place", ()))
+            classifiers = [cells.by[axis] for axis, _ in sorted(apart)]
+            names += [each.name for each in classifiers if not of_people(each.column)]
+    return list(dict.fromkeys(names))
+
+
+MEANS = Reference(
+    LIST.description,
+    (list,),
+    section="quantities",
+    noun="mean without a grid called",
+    only=lambda family: _mean_of(family) is not None,
+)
+
+
+def _from_study(compare: Callable[..., object]) -> Callable[..., object]:
+    def build(means: list[Any], **options: float) -> object:
+        if len(means) != 2:
+            raise Misuse('must name two means, as in ["new", "old"]', compare.__name__)
+        if len({bool(each._question.releases) for each in means}) > 1:
+            raise Misuse("only one of the means has a cost; give one to both, or to neither")
+        for key, value in options.items():
+            with blamed(key):
+                _checks.probability(value, key)
+        return compare(*means, **options)
+
+    return build
+
+
+COMPARISONS = {
+    "difference": Form("quantities", _from_study(difference), difference=MEANS, allocation=NUMBER),
+    "ratio": Form("quantities", _from_study(ratio), ratio=MEANS, allocation=NUMBER),
+    "odds_ratio": Form("quantities", _from_study(odds_ratio), odds_ratio=MEANS),
+}
+
+
+def _written(arms: TwoArms) -> Written:
+    declared = {} if arms.allocation is None else {"allocation": arms.allocation}
+    return COMPARISONS[arms.measure]([arms.a, arms.b], **declared)
+
+
+for _arms in TWO_ARMS.values():
+    writes(_arms, _written)
+for _bet in RAW_TESTS.values():
+    writes(_bet, lambda bet: written_test(bet.estimand, bet.side, bet.threshold, bet.bets))
+
+
+writes(JointSums, lambda of: COMPARISONS["ratio"]([MeanOf(Sums(each)) for each in of.pair]))
+writes(Compared, lambda pair: COMPARISONS[pair.measure]([pair.a, pair.b]))

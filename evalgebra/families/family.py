@@ -1,0 +1,278 @@
+"""The typed faces of a family: one e-value for each value of a parameter."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import (
+    Analysis,
+    EValue,
+    Expression,
+    PrivateEValue,
+    RawExpression,
+    private_leaf,
+    raw_leaf,
+)
+from evalgebra.algebra.nodes import rewrite
+from evalgebra.algebra.nulls import H, Hypothesis, Side, Unnamed
+from evalgebra.algebra.questions import Invert, Parameter, Question, R_co
+from evalgebra.algebra.releases import Statistic, release
+from evalgebra.algebra.results.result import Interval
+from evalgebra.algebra.study_forms import (
+    BETS,
+    HYPOTHESIS,
+    NUMBER,
+    QUANTITY,
+    Form,
+    Misuse,
+    ValueType,
+    Written,
+    blamed,
+    one_of,
+    writes,
+    written,
+)
+from evalgebra.estimands.base import Estimand, Noiseless, Reading
+from evalgebra.estimands.grid import Segments
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
+from evalgebra.stats.betting.strategies import Bets
+
+# What a family is about, so that a type checker can refuse a ratio of quantiles. Only a quantile
+# says; the default fits everything, so a plain Family or PrivateFamily stands for any of them.
+OfMean: TypeAlias = Literal["mean"]
+OfQuantile: TypeAlias = Literal["quantile"]
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Of = typing_extensions.TypeVar("Of", default=Any)
+else:
+    Of = TypeVar("Of")
+
+_Named: TypeAlias = type[Hypothesis] | None
+
+
+def family_question(parameter: Parameter[R_co]) -> Invert[R_co]:
+    """A family that is evaluated as it stands gives its 95% confidence set."""
+    return Invert(parameter, 0.95)
+
+
+def parameter_of(family: Analysis) -> Parameter[Any]:
+    assert isinstance(family._question, Invert)
+    return family._question.parameter
+
+
+class PrivateInvertible(Expression[R_co]):
+    """A private family, which `invert_to_ci` turns into a confidence set."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return repr(parameter_of(self))
+
+
+class Invertible(RawExpression[R_co]):
+    """A raw family."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateInvertible[R_co]:
+        """Release one noisy log e-value for each cell of the grid, with the cost split evenly."""
+        return PrivateInvertible(released(self, cost, mechanism, temper, label))
+
+    def __repr__(self) -> str:
+        return repr(parameter_of(self))
+
+
+def released(
+    raw: Analysis, cost: Cost, mechanism: Mechanism, temper: bool, label: str | None
+) -> Question[Any]:
+    """The same question, asked of a release of each statistic that it reads."""
+    releases = {
+        each: release(each, cost, mechanism, temper, label)
+        for each in raw._question.sources
+        if isinstance(each, Statistic)
+    }
+    return rewrite(raw._question, lambda v: releases.get(v, v) if isinstance(v, Statistic) else v)
+
+
+def _checked(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, float]:
+    estimand = parameter_of(family)
+    assert isinstance(estimand, Estimand)
+    check_bets(bets)
+    if bets is not None and estimand.one_look_only:
+        raise ValueError(f"{estimand!r} chooses its own bets; leave out bets=")
+    threshold, (low, high) = _checks.finite(t, "the threshold"), estimand.limits
+    if not low <= threshold <= high:
+        raise ValueError(
+            f"the threshold {_checks.show(threshold)} is outside [{_checks.show(low)}, "
+            f"{_checks.show(high)}], where {estimand.subject} lies; use the column's own units"
+        )
+    return estimand, threshold
+
+
+def check_bets(bets: Bets | None) -> None:
+    if bets is not None:
+        _checks.instance(bets, Bets, "bets", "Bets.uniform(c)")
+
+
+class PrivateFamily(PrivateInvertible[Interval], Generic[Of]):
+    """A released tally. Every test and interval on it is post-processing, and so is free."""
+
+    __slots__ = ()
+
+    @overload
+    def at_most(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def at_most(
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> PrivateEValue[H]: ...
+    def at_most(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against the null that the quantity is at most ``t``."""
+        return self._leaf("at_most", t, bets, hypothesis)
+
+    @overload
+    def at_least(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def at_least(
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> PrivateEValue[H]: ...
+    def at_least(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against the null that the quantity is at least ``t``."""
+        return self._leaf("at_least", t, bets, hypothesis)
+
+    @overload
+    def equals(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def equals(
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> PrivateEValue[H]: ...
+    def equals(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against the null that the quantity equals ``t``."""
+        return self._leaf("equals", t, bets, hypothesis)
+
+    def _leaf(
+        self, side: Side, t: float, bets: Bets | None, hypothesis: _Named
+    ) -> PrivateEValue[Any]:
+        estimand, threshold = _checked(self, t, bets)
+        return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
+
+
+class Family(Invertible[Interval], Generic[Of]):
+    """Raw e-values about one number: a mean, a difference or a quantile."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateFamily[Of]:
+        """Release one noisy tally, which serves every null. A tally never needs tempering."""
+        return PrivateFamily(released(self, cost, mechanism, temper, label))
+
+    @overload
+    def at_most(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    @overload
+    def at_most(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
+    def at_most(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> EValue[Any]:
+        """The raw e-value against the null that the quantity is at most ``t``."""
+        return self._leaf("at_most", t, bets, hypothesis)
+
+    @overload
+    def at_least(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    @overload
+    def at_least(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
+    def at_least(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> EValue[Any]:
+        """The raw e-value against the null that the quantity is at least ``t``."""
+        return self._leaf("at_least", t, bets, hypothesis)
+
+    @overload
+    def equals(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    @overload
+    def equals(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
+    def equals(
+        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+    ) -> EValue[Any]:
+        """The raw e-value against the null that the quantity equals ``t``."""
+        return self._leaf("equals", t, bets, hypothesis)
+
+    def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]:
+        estimand, threshold = _checked(self, t, bets)
+        return raw_leaf(estimand.statistic(side, threshold, bets), hypothesis)
+
+
+class Tabular(Analysis):
+    """Raw quantities, whose question is a `Quantities`."""
+
+    __slots__ = ()
+
+
+class PrivateTabular(Analysis):
+    """Private quantities, whose question is a `Quantities`."""
+
+    __slots__ = ()
+
+
+def _test_from_study(
+    family: Any, bets: Bets | None = None, hypothesis: _Named = None, **null: object
+) -> object:
+    side = one_of(("at_most", "at_least", "equals"), null)
+    if not hasattr(family, "equals"):
+        if isinstance(getattr(family._question, "parameter", None), Segments):
+            raise Misuse("a mean with a grid gives only an interval; remove its grid", "of")
+        raise Misuse("this is not one number, so it cannot be tested against a value", "of")
+    with blamed(side):
+        if hasattr(family, "at_most"):
+            return getattr(family, side)(null[side], bets=bets, hypothesis=hypothesis)
+        if side != "equals" or bets is not None:
+            raise Misuse("a test of frequencies takes equals = [probabilities], and no bets")
+        return family.equals(null[side], hypothesis=hypothesis)
+
+
+TEST_OF = Form(
+    "tests",
+    _test_from_study,
+    of=QUANTITY,
+    bets=BETS,
+    hypothesis=HYPOTHESIS,
+    at_most=NUMBER,
+    at_least=NUMBER,
+    equals=ValueType("a number, or a list of probabilities", (int, float, list)),
+)
+
+
+def written_test(family: Estimand, side: Side, at: float, bets: Bets | None) -> Written:
+    return TEST_OF(family, **{side: at}, bets=bets)
+
+
+def _written_raw(test: Noiseless) -> Written:
+    if isinstance(leaf := test.leaf, Reading):
+        return written_test(
+            leaf.estimand.declared(leaf.threshold), leaf.side, leaf.threshold, leaf.bets
+        )
+    return written(leaf)
+
+
+writes(Reading, lambda test: written_test(test.estimand, test.side, test.threshold, test.bets))
+writes(Noiseless, _written_raw)
+writes(Segments, lambda cells: written(cells.source))

@@ -1,0 +1,152 @@
+"""Goodness of fit for a categorical column, such as a check for sample-ratio mismatch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias, overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
+from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
+from evalgebra.algebra.study_forms import COLUMN, Form, blamed, writes, written
+from evalgebra.data.columns import Categorical
+from evalgebra.data.keys import Key, as_key
+from evalgebra.estimands.base import Noiseless
+from evalgebra.estimands.frequencies import AnyFit, Counts, Fit, counted_column
+from evalgebra.estimands.grouped.classification import BY, Columns, Levels, classifiers
+from evalgebra.estimands.grouped.frequencies import CellShares
+from evalgebra.estimands.grouped.tallies import CellCounts, Margin
+from evalgebra.families.cells import Level, RawCells, ReleasedCells, _Keys, margin_of
+from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular, released
+from evalgebra.families.mean import Cells, PrivateCells
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
+
+_Probabilities: TypeAlias = Iterable[float] | Mapping[Any, float]
+_Named: TypeAlias = type[Hypothesis] | None
+
+
+def frequencies(column: Categorical) -> Frequencies:
+    """E-values for the probabilities of a column's categories, valid for independent units.
+
+    The bets are on each category and on each cut of the listed order. So the test is strongest when
+    a few categories are off, or when an ordered scale has shifted.
+
+    >>> import evalgebra as ev
+    >>> visits = ev.Dataset("visits")
+    >>> fair = ev.frequencies(visits.categorical("arm", ["A", "B"])).equals([0.5, 0.5])
+    >>> ev.without_privacy(fair, {visits: {"arm": ["A"] * 600 + ["B"] * 400}}).rejects(0.05)
+    True
+    """
+    _checks.instance(column, Categorical, "the column", "dataset.categorical(name, categories)")
+    return Frequencies(AnyFit(Counts(column)))
+
+
+class Frequencies(Tabular):
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateFrequencies:
+        """Release the noisy counts, which serve every null."""
+        return PrivateFrequencies(released(self, cost, mechanism, temper, label))
+
+    def by(self, columns: Columns | None = None, /, **levels: Levels) -> FrequencyCells:
+        """The frequencies in each cell of a cross-classification, as one release. See `Mean.by`."""
+        (source,) = self._question.sources
+        return FrequencyCells(
+            Margin.whole(CellCounts(counted_column(source), classifiers(columns, levels)))
+        )
+
+    @overload
+    def equals(self, probabilities: _Probabilities) -> EValue[Unnamed]: ...
+    @overload
+    def equals(self, probabilities: _Probabilities, *, hypothesis: type[H]) -> EValue[H]: ...
+    def equals(self, probabilities: _Probabilities, *, hypothesis: _Named = None) -> EValue[Any]:
+        """The raw e-value against these probabilities, in the categories' order or by category."""
+        return raw_leaf(Noiseless(_fit(self, probabilities)), hypothesis)
+
+
+class PrivateFrequencies(PrivateTabular):
+    __slots__ = ()
+
+    @overload
+    def equals(self, probabilities: _Probabilities) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def equals(self, probabilities: _Probabilities, *, hypothesis: type[H]) -> PrivateEValue[H]: ...
+    def equals(
+        self, probabilities: _Probabilities, *, hypothesis: _Named = None
+    ) -> PrivateEValue[Any]:
+        """The e-value against these probabilities, in the categories' order or by category."""
+        return private_leaf(_fit(self, probabilities), hypothesis)
+
+
+class FrequencyCells(RawCells):
+    """Raw frequencies in each cell."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> PrivateFrequencyCells:
+        """Release every cell's counts at once, for the cost of one."""
+        return PrivateFrequencyCells(released(self, cost, mechanism, temper, label))
+
+    def share(self, category: Key) -> Cells:
+        """One category's share in each cell, which is a rate."""
+        return Cells(self._share(category))
+
+
+class PrivateFrequencyCells(ReleasedCells):
+    """Released frequencies in each cell. Every question about them is free."""
+
+    __slots__ = ()
+
+    def cell(self, mapping: _Keys | None = None, /, **keys: Level) -> PrivateFrequencies:
+        """The frequencies among those with these keys, pooled over any other column."""
+        place = self._place(mapping, keys, "cell")
+        return PrivateFrequencies(CellShares(margin_of(self).source, place))
+
+    def share(self, category: Key) -> PrivateCells:
+        """One category's share in each cell, which is a rate."""
+        return PrivateCells(self._share(category))
+
+
+def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
+    question = family._question
+    assert isinstance(question, AnyFit)
+    source = question.source
+    categories = counted_column(source).categories
+    # A pandas Series is no Mapping, but its order is as little to be trusted.
+    if items := getattr(probabilities, "items", None):
+        pairs = list(items())
+        by_key = {as_key(key): value for key, value in pairs}
+        if len(by_key) < len(pairs) or by_key.keys() != set(categories):
+            raise ValueError(
+                f"probabilities must name each category of {counted_column(source)!r} once"
+            )
+        probabilities = [by_key[category] for category in categories]
+    return question.against(_checks.shares(probabilities, "probabilities", len(categories)))
+
+
+def _from_study(column: Categorical, by: Any = None) -> object:
+    family = frequencies(column)
+    with blamed("by"):
+        return family if by is None else family.by(by)
+
+
+FREQUENCIES = Form("quantities", _from_study, frequencies=COLUMN, by=BY)
+writes(Counts, lambda counts: FREQUENCIES(counts.column))
+writes(AnyFit, lambda family: written(family.source))
+writes(Fit, lambda fit: TEST_OF(fit.source, equals=fit.probabilities))
+
+
+writes(CellCounts, lambda counts: FREQUENCIES(counts.column, by=counts.by))

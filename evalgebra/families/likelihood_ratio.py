@@ -1,0 +1,190 @@
+"""The likelihood ratio of one distribution against another."""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import Any, overload
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import EValue, raw_leaf
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, in_prose, unsliced
+from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
+from evalgebra.algebra.study_forms import COLUMN, DISTRIBUTION, HYPOTHESIS, Form, writes
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Binary, Numeric
+from evalgebra.data.requests import ONE, Request, Rows, Shares, Tallies
+from evalgebra.families.distributions import Distribution, Frozen
+from evalgebra.families.user.arguments import unit_means
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Calibration, Law
+from evalgebra.stats.arrays import Floats, expit, floats
+from evalgebra.stats.betting.clamped_likelihood_ratio import Clamped, clamp
+
+_LEVELS = expit(np.sinh(np.linspace(-3.2, 3.2, 96)))
+
+
+@overload
+def likelihood_ratio(
+    column: Numeric | Binary, null: Frozen, alternative: Frozen
+) -> EValue[Unnamed]: ...
+@overload
+def likelihood_ratio(
+    column: Numeric | Binary, null: Frozen, alternative: Frozen, *, hypothesis: type[H]
+) -> EValue[H]: ...
+def likelihood_ratio(
+    column: Numeric | Binary,
+    null: Frozen,
+    alternative: Frozen,
+    *,
+    hypothesis: type[Hypothesis] | None = None,
+) -> EValue[Any]:
+    """The e-value against the null that the values are drawn from exactly the ``null`` law.
+
+    ``.private(cost)`` clamps the ratio to a range that suits the cost, and keeps its null mean at
+    1. The noise covers the whole range, so the release is private when a row is replaced, too.
+
+    >>> import evalgebra as ev
+    >>> from scipy import stats
+    >>> coin = ev.Dataset("coin")
+    >>> fair, bent = stats.bernoulli(0.5), stats.bernoulli(0.75)
+    >>> biased = ev.likelihood_ratio(coin.binary("heads"), null=fair, alternative=bent)
+    >>> round(ev.without_privacy(biased, {coin: {"heads": [1, 1, 0]}}).e, 3)
+    1.125
+    """
+    if not isinstance(column, Numeric | Binary):
+        raise TypeError(
+            f"likelihood_ratio() needs unclamped values, not {_checks.described(column)}, because "
+            "clamping would change the null; write dataset.numeric(name) or dataset.binary(name)"
+        )
+    laws = Distribution.of(null, "null"), Distribution.of(alternative, "alternative")
+    if laws[0].discrete != laws[1].discrete:
+        raise ValueError(f"{laws[0]!r} and {laws[1]!r} must be both discrete or both continuous")
+    if laws[0] == laws[1]:
+        raise ValueError(f"the null and the alternative are both {laws[0]!r}; they must differ")
+    if isinstance(column, Binary) and not (laws[0].discrete and _on_zero_and_one(laws[0])):
+        raise ValueError(
+            f"{column!r} is clamped to [0, 1], unlike {laws[0]!r}; write .numeric(name)"
+        )
+    return raw_leaf(Ratio(column, *laws), hypothesis)
+
+
+def _on_zero_and_one(law: Distribution) -> bool:
+    return not law.masses(floats([-0.5, 1.5]))[[0, 2]].any()
+
+
+@node
+class Ratio(LogE):
+    """The exact ratio; or, once it knows its cost and law of noise, the clamped one."""
+
+    column: Numeric | Binary
+    null: Distribution
+    alternative: Distribution
+    cost: Cost | None = None
+    law: Law | None = None
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        text = f"{in_prose(self.column, averaged=False)} follows {self.null!r}"
+        return (
+            Claim(("law", unsliced(self.column)), (self.column.dataset,), text, value=self.null),
+        )
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        by_person = (
+            "Under the null, a row picked at random from a person's rows follows the null law. "
+            "That fails if how many rows a person has depends on their values."
+        )
+        return () if self.column.dataset.unit is None else (by_person,)
+
+    def tuned(self, calibration: Calibration) -> Statistic:
+        return attrs.evolve(self, cost=calibration.cost, law=calibration.law)
+
+    @property
+    def untuned(self) -> Statistic:
+        return attrs.evolve(self, cost=None, law=None)
+
+    @property
+    def _table(self) -> tuple[tuple[float, ...], Clamped] | None:
+        if self.cost is None or self.law is None:
+            return None
+        return _table(self.null, self.alternative, Calibration(self.cost, self.law))
+
+    @property
+    def _payoffs(self) -> Floats:
+        assert self._table is not None
+        payoffs = self._table[1].log_payoffs
+        if self.column.dataset.unit is None:
+            return payoffs
+        # A person's shares are rounded down, which could hide this much of their losses.
+        return payoffs - 1.001 * len(payoffs) / ONE * float(np.abs(payoffs).max())
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (
+            Rows((self.column,)) if self._table is None else Shares(self.column, self._table[0]),
+        )
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (math.inf if self._table is None else Clamped(self._payoffs, 0).log_range,)
+
+    @property
+    def operations(self) -> int:
+        return super().operations + (0 if self._table is None else len(self._payoffs))
+
+    @property
+    def rate(self) -> float | None:
+        return None if self._table is None else self._table[1].rate
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        answer = tallies[self.requests[0]]
+        if self._table is not None:
+            return floats([self._payoffs @ (answer / ONE)])
+        null, alternative = (law.log_density(answer[0]) for law in (self.null, self.alternative))
+        if np.isneginf(null).any():
+            return floats([math.inf])  # the null rules this value out
+        with np.errstate(invalid="ignore"):
+            logs = np.where(null == alternative, 0.0, alternative - null)
+        people = None if self.column.dataset.unit is None else answer[1]
+        return floats([-math.inf if np.isneginf(logs).any() else unit_means(logs, people).sum()])
+
+    def __repr__(self) -> str:
+        return f"likelihood_ratio({self.column!r}, {self.null!r}, {self.alternative!r})"
+
+
+@functools.lru_cache(maxsize=256)
+def _table(
+    null: Distribution, alternative: Distribution, calibration: Calibration
+) -> tuple[tuple[float, ...], Clamped]:
+    """Edges at quantiles of both laws, and the payoff of each bin."""
+    points = np.concatenate([null.quantiles(_LEVELS), alternative.quantiles(_LEVELS)])
+    points = points[np.isfinite(points)]
+    edges = floats(np.unique([points - 0.5, points + 0.5] if null.discrete else points))
+    # A value that is rounded to a float can cross an edge. An edge where that is common is dropped,
+    # and at the others the null's mass is counted on both sides.
+    doubtful = np.zeros(len(edges)) if null.discrete else null.mass_around(edges)
+    edges, doubtful = edges[doubtful < 1e-8], doubtful[doubtful < 1e-8]
+    masses = null.masses(edges), alternative.masses(edges)
+    if len(edges) == 0 or not all(abs(each.sum() - 1) < 1e-10 for each in masses):
+        raise ValueError(f"{null!r} and {alternative!r} cannot be evaluated accurately in floats")
+    at_most = masses[0] + np.append(doubtful, 0) + np.append(0, doubtful)
+    # The bound is a little inside the largest scale, so that the release is not tempered again.
+    clamped = clamp(at_most, masses[1], calibration.unit, 0.999 * LARGEST_LAPLACE_SCALE)
+    return tuple(map(float, edges)), clamped
+
+
+LIKELIHOOD = Form(
+    "tests",
+    likelihood_ratio,
+    likelihood_ratio=COLUMN,
+    null=DISTRIBUTION,
+    alternative=DISTRIBUTION,
+    hypothesis=HYPOTHESIS,
+)
+writes(Ratio, lambda of: LIKELIHOOD(of.column, null=of.null, alternative=of.alternative))

@@ -1,0 +1,79 @@
+"""Quantiles of a bounded or numeric column."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+
+from evalgebra import _checks
+from evalgebra.algebra.study_forms import COLUMN, LIST, NUMBER, WHOLE, Form, writes, written
+from evalgebra.data.columns import Bounded, Numeric
+from evalgebra.estimands.histograms import MAX_EDGES, MAX_RESOLUTION, CountTree
+from evalgebra.estimands.quantile import Bins, QuantileOf, column_limits, default_edges
+from evalgebra.families.family import Family, OfQuantile, family_question
+
+
+def quantile(
+    column: Bounded | Numeric,
+    q: float,
+    edges: Iterable[float] | None = None,
+    *,
+    resolution: int | None = None,
+) -> Family[OfQuantile]:
+    """E-values for the ``q``-quantile, valid for independent units and with any ties.
+
+    ``.private(cost)`` releases one histogram, which serves every ``q``. Its ``edges`` are public,
+    and an interval is a union of its bins. By default 100 equal bins span a bounded column.
+    ``resolution`` asks instead for up to 4,096 equal bins under a tree of counts, which suits a
+    large sample or generous bounds.
+
+    >>> import evalgebra as ev
+    >>> stays = ev.Dataset("stays")
+    >>> median = ev.quantile(stays.bounded("days", 0, 10), 0.5, edges=range(10))
+    >>> ev.without_privacy(median, {stays: {"days": [2.5, 3.5, 4.5] * 100}}).pieces
+    ((3.0, 4.0),)
+    >>> fine = ev.quantile(stays.bounded("days", 0, 10), 0.5, resolution=1000)
+    >>> ev.without_privacy(fine, {stays: {"days": [2.5, 3.5, 4.5] * 100}}).pieces
+    ((3.5, 3.51),)
+    """
+    if not isinstance(column, Bounded | Numeric):
+        raise TypeError(
+            f"quantile() needs a bounded or numeric column, not {_checks.described(column)}"
+        )
+    bins = _flat(column, edges) if resolution is None else _tree(column, edges, resolution)
+    return Family(family_question(QuantileOf(bins, _checks.probability(q, "q"))))
+
+
+def _tree(column: Bounded | Numeric, edges: Iterable[float] | None, resolution: int) -> CountTree:
+    if edges is not None:
+        raise ValueError("give edges= for bins of your own or resolution= for equal ones, not both")
+    if isinstance(column, Numeric):
+        raise ValueError(
+            f"resolution= divides a range, and {column!r} has none; "
+            "write dataset.bounded(name, low, high)"
+        )
+    return CountTree(column, _checks.count(resolution, "resolution", MAX_RESOLUTION, least=2))
+
+
+def _flat(column: Bounded | Numeric, edges: Iterable[float] | None) -> Bins:
+    if isinstance(column, Numeric) and (edges is None or column.dataset.unit is not None):
+        raise ValueError(
+            f"a quantile of {column!r} needs edges= and a dataset without a unit; "
+            "otherwise write dataset.bounded(name, low, high)"
+        )
+    low, high = column_limits(column)
+    if edges is None:
+        edges = default_edges(column)
+    cuts = [_checks.real(edge, "each edge") for edge in _checks.listed(edges, "edges", MAX_EDGES)]
+    if any(later <= earlier for earlier, later in itertools.pairwise(cuts)):
+        raise ValueError("edges must be strictly increasing")
+    inner = tuple(edge for edge in cuts if low < edge < high)
+    if not inner:
+        raise ValueError(f"no edge lies strictly inside the bounds of {column!r}")
+    return Bins(column, inner)
+
+
+QUANTILE = Form("quantities", quantile, quantile=COLUMN, q=NUMBER, edges=LIST, resolution=WHOLE)
+writes(Bins, lambda bins: QUANTILE(bins.column, edges=None if bins.is_default else bins.edges))
+writes(CountTree, lambda tree: QUANTILE(tree.column, resolution=tree.resolution))
+writes(QuantileOf, lambda of: written(of.source).plus(q=of.q))

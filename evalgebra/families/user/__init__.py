@@ -1,0 +1,1 @@
+"""E-values that call a user's own function."""

@@ -1,0 +1,110 @@
+"""Columns as a caller's function receives them: one value for each unit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra import _checks
+from evalgebra.algebra.nodes import Node, children, walk
+from evalgebra.algebra.nulls import Claim, Declaration, abridged, aside, notes_on, unsliced
+from evalgebra.algebra.releases import Statistic
+from evalgebra.data.columns import Bounded, Categorical, Column
+from evalgebra.data.descriptions import in_words
+from evalgebra.data.requests import Request, Rows, Tallies
+from evalgebra.families.user.function import Function
+from evalgebra.stats.arrays import Floats, floats
+
+MAX_COLUMNS = 100
+
+
+def checked_columns(column: Column | Sequence[Column]) -> tuple[Column, ...]:
+    listed = (
+        (column,) if isinstance(column, Column) else _checks.listed(column, "column", MAX_COLUMNS)
+    )
+    for each in listed:
+        if not isinstance(each, Column):
+            raise TypeError(
+                f"a column must be like dataset.numeric(name), not {type(each).__name__}"
+            )
+        if each.dataset != listed[0].dataset:
+            raise ValueError(f"{listed[0]!r} and {each!r} must be columns of the same slice")
+        if isinstance(each, Categorical) and each.dataset.unit is not None:
+            raise ValueError(
+                f"a person's rows are averaged, which {each!r} cannot be; "
+                "write dataset.binary(name, true=category)"
+            )
+    return listed
+
+
+def unit_means(values: Floats, people: Floats | None) -> Floats:
+    """Each person's average. Sorting first makes the sums independent of the order of the rows."""
+    if people is None:
+        return values
+    order = np.argsort(values)
+    person = people[order].astype(np.intp)
+    return floats(np.bincount(person, weights=values[order]) / np.bincount(person))
+
+
+class OnRows(Statistic):
+    """A statistic that passes columns to a caller's function."""
+
+    function: Function
+    columns: tuple[Column, ...]
+    null: str
+
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Rows(self.columns),)
+
+    @property
+    def claim(self) -> Claim:
+        dataset = self.columns[0].dataset
+        quantity = "stated", self.null, tuple(map(unsliced, self.columns))
+        clamped = (
+            f"{each.name} is clamped to [{_checks.show(each.low)}, {_checks.show(each.high)}]"
+            for each in self.columns
+            if isinstance(each, Bounded)
+        )
+        notes = [f"in {in_words(dataset)}", *abridged(clamped, 3)]
+        notes += (note for each in self.columns for note in notes_on(each))
+        if len(self.columns) > 1:
+            notes.append("only rows with every value are counted")
+        return Claim(quantity, (dataset,), self.null + aside(notes))
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            Declaration(
+                f"{self.function.name} keeps nothing between calls, and reads nothing "
+                "private but its arguments."
+            ),
+        )
+
+    @property
+    def failure(self) -> str | None:
+        """What the ledger says if the function fails. None if a failure is given a value."""
+        return None
+
+    def arrays(self, tallies: Tallies) -> list[NDArray[Any]]:
+        """An array for each column: numbers, or the categories themselves."""
+        rows = tallies[self.requests[0]]
+        people = None if self.columns[0].dataset.unit is None else rows[-1]
+        return [
+            np.array(column.categories)[values.astype(np.intp)]
+            if isinstance(column, Categorical)
+            else unit_means(values, people)
+            for column, values in zip(self.columns, rows, strict=False)
+        ]
+
+    def spell(self, constructor: str, **options: object) -> str:
+        column = self.columns[0] if len(self.columns) == 1 else self.columns
+        rest = "".join(f", {key}={_checks.show(value)}" for key, value in options.items())
+        return f"{constructor}({self.function!r}, {column!r}{rest})"
+
+
+def callers_in(root: Node) -> list[OnRows]:
+    return [each for each in walk([root], children) if isinstance(each, OnRows)]

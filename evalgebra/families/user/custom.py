@@ -1,0 +1,344 @@
+"""The caller's own e-value, with noise calibrated to a sensitivity that the caller declares."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, SupportsFloat, TypeAlias, overload
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import EValue, raw_leaf
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Claim, Declaration, H, Hypothesis, Unnamed
+from evalgebra.algebra.questions import R_co
+from evalgebra.algebra.releases import Blocks, FunctionFailed
+from evalgebra.algebra.results.result import Box, ConfidenceRegion, Interval
+from evalgebra.algebra.terms import LogE
+from evalgebra.data.columns import Column
+from evalgebra.data.requests import MAX_ROWS, Tallies
+from evalgebra.estimands.grid import (
+    MAX_CELLS,
+    Boxes,
+    GridStatistic,
+    Segments,
+    cells_between,
+)
+from evalgebra.families.family import Invertible, family_question
+from evalgebra.families.user.arguments import OnRows, checked_columns
+from evalgebra.families.user.function import Function
+from evalgebra.families.user.sandbox import attempt
+from evalgebra.stats.arrays import Floats, floats
+
+MAX_DIMENSIONS = 4
+
+_Fn: TypeAlias = Callable[..., SupportsFloat]
+_Columns: TypeAlias = Column | Sequence[Column]
+_Point: TypeAlias = float | Sequence[float]
+
+
+@overload
+def custom(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    log_sensitivity: float,
+    null: str,
+    name: str,
+    version: str | int | None = None,
+) -> EValue[Unnamed]: ...
+@overload
+def custom(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    log_sensitivity: float,
+    null: str,
+    name: str,
+    hypothesis: type[H],
+    version: str | int | None = None,
+) -> EValue[H]: ...
+def custom(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    log_sensitivity: float,
+    null: str,
+    name: str,
+    hypothesis: type[Hypothesis] | None = None,
+    version: str | int | None = None,
+) -> EValue[Any]:
+    """Your own **log** e-value, ``fn(values)``, with one array for each column (Theorem 3.1).
+
+    You declare that it is valid under ``null``, and that adding or removing one unit moves it by at
+    most ``log_sensitivity`` on any table, the empty one too. Privacy rests on that declaration, so
+    check it with `evalgebra.testing.find_counterexample`.
+
+    Parameters
+    ----------
+    fn
+        Returns the logarithm of an e-value.
+    column
+        One column, or several of the same slice. ``fn`` gets an array for each.
+    log_sensitivity
+        The most that adding or removing one unit can change ``fn``.
+    null, name
+        The null hypothesis in words, and a name for the function. Both are published.
+    version
+        Identifies the function in the ledger, in place of a hash of its code and values. It is
+        published. Change it whenever the function changes, or the old release is replayed.
+
+    Examples
+    --------
+    >>> import evalgebra as ev, numpy as np
+    >>> e = ev.custom(
+    ...     lambda heads: np.log(0.8 + 0.4 * heads).sum(), ev.Dataset("coin").binary("heads"),
+    ...     log_sensitivity=0.224, null="the coin is fair", name="a fixed bet",
+    ... )
+    >>> e.validity.sensitivities[0].proved
+    False
+    """
+    columns = checked_columns(column)
+    function = Function.of(fn, name, len(columns), version)
+    return raw_leaf(
+        Custom(
+            function, columns, _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
+        ),
+        hypothesis,
+    )
+
+
+@overload
+def custom_family(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    bounds: tuple[float, float],
+    log_sensitivity: float,
+    lipschitz: float,
+    null: str,
+    name: str,
+    version: str | int | None = None,
+) -> CustomFamily[Interval]: ...
+@overload
+def custom_family(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    bounds: Sequence[tuple[float, float]],
+    log_sensitivity: float,
+    lipschitz: float,
+    null: str,
+    name: str,
+    version: str | int | None = None,
+) -> CustomFamily[ConfidenceRegion]: ...
+def custom_family(
+    fn: _Fn,
+    column: _Columns,
+    *,
+    bounds: tuple[float, float] | Sequence[tuple[float, float]],
+    log_sensitivity: float,
+    lipschitz: float,
+    null: str,
+    name: str,
+    version: str | int | None = None,
+) -> CustomFamily[Any]:
+    """Your own log e-values ``fn(values, theta)``, for confidence sets (Corollary 3.10).
+
+    ``bounds`` is ``(low, high)`` for a number, or a list of such pairs for a vector. You declare
+    that ``fn`` is valid when ``theta`` is the true value, that ``log_sensitivity`` holds at every
+    ``theta``, and that ``lipschitz`` bounds the slope of the **whole** log e-value in Euclidean
+    distance. That slope usually grows with the number of rows, so it needs a public cap on them.
+    The other arguments are those of `custom`.
+
+    >>> import evalgebra as ev, numpy as np
+    >>> coin = ev.Dataset("coin")
+    >>> def hoeffding(y, theta):
+    ...     gain = 0.2 * (y - theta).sum()
+    ...     return np.logaddexp(gain, -gain) - np.log(2) - len(y) * 0.2**2 / 8
+    >>> family = ev.custom_family(
+    ...     hoeffding, coin.binary("heads"), bounds=(0, 1), log_sensitivity=0.205,
+    ...     lipschitz=0.2 * 1000, null="the chance of heads is theta", name="Hoeffding",
+    ... )
+    >>> 0.5 in ev.without_privacy(family.on_grid(100), {coin: {"heads": [0, 1] * 500}})
+    True
+    """
+    columns = checked_columns(column)
+    listed: tuple[Any, ...] = _checks.listed(bounds, "bounds", MAX_DIMENSIONS)
+    scalar = isinstance(listed[0], numbers.Real)
+    box = tuple(_checked_interval(pair) for pair in ([listed] if scalar else listed))
+    if (slope := _checks.finite(lipschitz, "lipschitz")) < 0:
+        raise ValueError(f"lipschitz must be at least 0, not {slope}")
+    function = Function.of(fn, name, len(columns) + 1, version)
+    stated = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
+    return CustomFamily(CustomGrid(function, columns, *stated, box, scalar, slope, 1))
+
+
+def _checked_sensitivity(log_sensitivity: float) -> float:
+    bound = _checks.positive(log_sensitivity, "log_sensitivity")
+    if bound > 1e9:
+        raise ValueError(f"log_sensitivity must be at most 1e9, not {bound:g}")
+    return bound
+
+
+def _checked_interval(pair: Sequence[float]) -> tuple[float, float]:
+    low, high = (_checks.finite(end, "a bound") for end in _checks.listed(pair, "bounds", 2, 2))
+    if not low < high:
+        raise ValueError(
+            f"bounds ({low}, {high}) are reversed or equal: low must be less than high"
+        )
+    return low, high
+
+
+@attrs.frozen(repr=False)
+class CustomFamily(Generic[R_co]):
+    _grid: CustomGrid = attrs.field(alias="_grid")
+
+    def on_grid(self, k: int) -> Invertible[R_co]:
+        """One e-value for each cell of a grid that has ``k`` cells along each dimension."""
+        most = int(MAX_CELLS ** (1 / len(self._grid.box)) + 1e-9)
+        grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
+        # A discount this large rejects nothing, and its rounding error would outweigh the noise.
+        if grid.discount > MAX_ROWS * grid.bound:
+            raise ValueError(
+                f"lipschitz={grid.lipschitz:g} is too large for {k} cells to reject any"
+            )
+        return Invertible(family_question(Segments(grid) if grid.scalar else Boxes(grid)))
+
+    @overload
+    def equals(self, theta: _Point) -> EValue[Unnamed]: ...
+    @overload
+    def equals(self, theta: _Point, *, hypothesis: type[H]) -> EValue[H]: ...
+    def equals(self, theta: _Point, *, hypothesis: type[Hypothesis] | None = None) -> EValue[Any]:
+        """The raw e-value against one value of the parameter."""
+        grid = self._grid
+        given: Any = [theta] if grid.scalar else theta
+        point = tuple(
+            _checks.finite(x, "theta") for x in _checks.listed(given, "theta", MAX_DIMENSIONS)
+        )
+        inside = (low <= x <= high for (low, high), x in zip(grid.box, point, strict=False))
+        if len(point) != len(grid.box) or not all(inside):
+            raise ValueError(f"theta must lie within the bounds {list(grid.box)}, not at {theta}")
+        at = point[0] if grid.scalar else point
+        return raw_leaf(Custom(grid.function, grid.columns, grid.null, grid.bound, at), hypothesis)
+
+    def __repr__(self) -> str:
+        return self._grid.spell("custom_family")
+
+
+class _DeclaredSensitivity(OnRows):
+    bound: float
+
+    @property
+    def proved(self) -> bool:
+        return False
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            Declaration(f"{self.function.name} is a log e-value under its null."),
+            Declaration(
+                f"one unit moves {self.function.name} by at most {_checks.show(self.bound)}."
+            ),
+            *super().assumptions,
+        )
+
+    def call(self, tallies: Tallies, thetas: Sequence[float | tuple[float, ...] | None]) -> Floats:
+        arrays = self.arrays(tallies)
+
+        def at(theta: float | tuple[float, ...] | None) -> float:
+            arguments: list[object] = [array.copy() for array in arrays]
+            if theta is not None:
+                arguments.append(np.array(theta) if isinstance(theta, tuple) else theta)
+            result: Any = self.function.call(*arguments)
+            return float(result)
+
+        values = floats(attempt(at, thetas))
+        if not (np.abs(values) < 1e300).all():
+            raise FunctionFailed(self.failure)
+        return values
+
+    @property
+    def failure(self) -> str:
+        """The exception's text and class are left out, since either may reveal the data."""
+        return f"the function {self.function.name!r} raised, or gave no finite number"
+
+
+@node
+class Custom(_DeclaredSensitivity, LogE):
+    function: Function
+    columns: tuple[Column, ...]
+    null: str
+    bound: float
+    theta: float | tuple[float, ...] | None = None
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        if self.theta is None:
+            return (self.claim,)
+        text = f"{self.claim.text}, at theta = {self.theta}"
+        return (attrs.evolve(self.claim, text=text, value=self.theta),)
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (self.bound,)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        return self.call(tallies, [self.theta])
+
+    def __repr__(self) -> str:
+        if self.theta is None:
+            return self.spell("custom", log_sensitivity=self.bound)
+        return f"{self.spell('custom_family', log_sensitivity=self.bound)}.equals({self.theta})"
+
+
+@node
+class CustomGrid(_DeclaredSensitivity, GridStatistic):
+    """The log e-value at each grid cell's centre, less the most it can fall within that cell."""
+
+    function: Function
+    columns: tuple[Column, ...]
+    null: str
+    bound: float
+    box: Box
+    scalar: bool
+    lipschitz: float
+    cells: int
+
+    @functools.cached_property
+    def boxes(self) -> tuple[Box, ...]:
+        return tuple(itertools.product(*(cells_between(*side, self.cells) for side in self.box)))
+
+    @property
+    def discount(self) -> float:
+        radius = math.hypot(*((high - low) / self.cells / 2 for low, high in self.box))
+        return self.lipschitz * radius
+
+    @property
+    def subject(self) -> str:
+        return f"the theta for which {self.claim.text}"
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        return (self.bound,) * len(self.boxes)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        slope = Declaration(
+            f"the slope of {self.function.name} in theta is at most {self.lipschitz:g}."
+        )
+        return (*super().assumptions, slope)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        centres = [tuple((low + high) / 2 for low, high in box) for box in self.boxes]
+        thetas = [centre[0] if self.scalar else centre for centre in centres]
+        return self.call(tallies, thetas) - self.discount
+
+    def __repr__(self) -> str:
+        spelled = self.spell("custom_family", log_sensitivity=self.bound, lipschitz=self.lipschitz)
+        return f"{spelled}.on_grid({self.cells})"

@@ -1,0 +1,256 @@
+"""A hash of a function's code and of the values that it holds, the same in every process.
+
+The hash may cover private data, so only a keyed hash of it is ever published. To cover too much
+costs a new release, and to cover too little replays a changed function, so when unsure it covers.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import copyreg
+import dis
+import enum
+import functools
+import hashlib
+import pickle
+import random
+import re
+import sys
+import threading
+import types
+from collections.abc import Iterable, Iterator, MappingView
+from typing import Any
+
+import attrs
+import numpy as np
+
+from evalgebra.algebra.nodes import Node
+from evalgebra.algebra.results.result import Origin
+from evalgebra.families.user.library_detection import library_of
+
+_MAX_VALUES = 1_000_000
+_SCALARS = str, bytes, int, bool, float, complex, types.NoneType
+_IGNORED = (
+    *(np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random),
+    *(type(threading.Lock()), type(threading.RLock())),
+    *(types.GetSetDescriptorType, types.MemberDescriptorType),
+)
+_NAMESPACES = types.SimpleNamespace, argparse.Namespace
+_NEUTRAL_BASES = "object", "ABC", "Generic", "Protocol", "Evaluator", "Monitor"
+_REFLECTION = {"getattr", "vars", "__dict__", "attrgetter", "methodcaller", "asdict", "astuple"}
+_NOT_GLOBAL = re.compile("ATTR|METHOD|DEREF|IMPORT")
+_CONSTRUCTOR = re.compile("__(new|init|post_init|attrs_post_init)__")
+_GENERATED = re.compile("__create_fn__|<attrs generated")  # by dataclasses or attrs
+# These methods mention every attribute of an object, and take no part in a computation.
+_BOOKKEEPING = re.compile(r"__(repr|hash|[gs]etstate|replace|annotate\w*)__")
+
+
+class Snapshot:
+    """What a function holds at one moment. It raises if some value cannot be hashed."""
+
+    def __init__(self, root: object) -> None:
+        self.variables: dict[tuple[int, str], object] = {}
+        """The value of each variable and attribute, by the id of its owner and its name."""
+        self.assigned: set[str] = set()
+        """The names that the function's own code assigns to."""
+        self._mentioned = {"pvalue"}  # from_p_value reads it
+        self._unmentioned: list[tuple[object, list[tuple[str, object]]]] = []
+        self._properties: list[tuple[object, str]] = []
+        self._used: set[int] = set()
+        self.hash = self._hash(root)
+
+    def _hash(self, root: object) -> str:
+        digest, pending = hashlib.sha256(), [root]
+        seen: dict[int, tuple[int, object]] = {}  # holds each value, so that no id is reused
+        for _ in range(_MAX_VALUES):
+            if not (pending := pending or self._next_attributes()):
+                return digest.hexdigest()
+            value = pending.pop()
+            if type(value) in _SCALARS:
+                text = ascii(value)
+                if isinstance(value, str):
+                    self._mentioned.add(value)  # as in attrgetter("cut")
+            elif id(value) in seen:
+                text = f"seen {seen[id(value)][0]}"
+            else:
+                if not isinstance(value, tuple | frozenset | types.CodeType | Node):
+                    seen[id(value)] = len(seen), value
+                parts = list(self._parts(value))
+                text = f"{type(value).__name__} of {len(parts)}"
+                pending += parts
+            digest.update(f"{len(text)}:{text}".encode())
+        raise ValueError(f"it holds more than {_MAX_VALUES:,} values")
+
+    def _next_attributes(self) -> list[object]:
+        """The attributes that the code hashed so far mentions, and that are not hashed yet."""
+        found = [getattr(*pair) for pair in self._properties if pair[1] in self._mentioned]
+        self._properties = [pair for pair in self._properties if pair[1] not in self._mentioned]
+        # An object with no mentioned attribute may be read by a library, so all of it counts.
+        for last_resort in (False, True):
+            for index, (owner, waiting) in enumerate(self._unmentioned):
+                whole = self._mentioned & _REFLECTION or (last_resort and index not in self._used)
+                taken = [p for p in waiting if whole or p[0] in self._mentioned or p[0][:2] == "__"]
+                if taken:
+                    names = {name for name, _ in taken}
+                    waiting[:] = [pair for pair in waiting if pair[0] not in names]
+                    found.append((index, *self._named(owner, taken)))
+                    if any(name[:2] != "__" or name == "__call__" for name in names):
+                        self._used.add(index)
+            if found:
+                break
+        return found
+
+    def _named(self, owner: object, pairs: Iterable[tuple[str, object]]) -> Iterator[object]:
+        for name, value in pairs:
+            self.variables[id(owner), name] = value
+            yield name.encode(), value  # as bytes, so that this is no mention of the name
+
+    def _parts(self, value: Any) -> Iterable[object]:
+        """What a value's behaviour depends on, in a fixed order."""
+        cls = type(value)
+        if cls in (list, tuple) or isinstance(value, MappingView):
+            return list(value)
+        if cls in (dict, types.MappingProxyType):
+            return list(value.items())
+        if cls in (set, frozenset):
+            return sorted(value, key=lambda item: Snapshot(item).hash)
+        if cls is np.ndarray and not value.dtype.hasobject:
+            return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).digest()
+        match value:
+            case types.CodeType():
+                return self._code(value)
+            case types.FunctionType():
+                return self._function(value)
+            case types.MethodType():
+                return value.__func__, value.__self__
+            case staticmethod() | classmethod():
+                return [value.__func__]
+            case property():
+                return value.fget, value.fset
+            case functools.cached_property():
+                return [value.func]
+            case np.vectorize():
+                return value.pyfunc, value.otypes, value.excluded, value.signature
+            case types.ModuleType() if library := library_of(value.__name__):
+                return library, value.__name__
+            case type() if _is_library_class(value):
+                return library_of(value.__module__), value.__qualname__
+            case types.ModuleType() | type():
+                return self._object(value)
+            case enum.Enum():
+                return cls, value.name, value.value
+            case Node():
+                return [value.digest]
+            case Origin():  # a result is the same whether it was drawn or replayed
+                return value.question, value.observed
+        if isinstance(value, _IGNORED):
+            return ()
+        if _is_library_class(cls) and any("evalgebra.runtime" in c.__module__ for c in cls.__mro__):
+            # An evaluator or a monitor changes with each run, so only mentioned properties count.
+            names = [name for name in dir(cls) if isinstance(getattr(cls, name), property)]
+            self._properties += [(value, name) for name in names if name[0] != "_"]
+            return ()
+        if library_of(cls.__module__) == "evalgebra" and attrs.has(cls):
+            return [getattr(value, field.name) for field in attrs.fields(cls)]
+        if isinstance(value, _NAMESPACES) or not _is_library_class(cls):
+            return self._object(value)
+        return _pickled(value)
+
+    def _code(self, code: types.CodeType) -> Iterator[object]:
+        for operation, name in _names(code):
+            (self.assigned if operation.startswith("STORE") else self._mentioned).add(name)
+        arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        names = ascii((code.co_names, arguments, code.co_argcount)).encode()
+        yield from (code.co_code, code.co_exceptiontable, names, code.co_consts)
+
+    def _function(self, function: types.FunctionType) -> Iterator[object]:
+        code, scope = function.__code__, function.__globals__
+        if library := library_of(scope.get("__name__")):
+            yield from (library, function.__module__, function.__qualname__, code.co_qualname)
+            if library_of(function.__module__) and "<" not in function.__qualname__:
+                return  # otherwise it is a wrapper, which may hold something of the caller's
+        else:
+            names = _names(code)
+            variables = [n for op, n in names if not _NOT_GLOBAL.search(op)]
+            yield code
+            yield from self._named(scope, [(n, scope[n]) for n in variables if n in scope])
+            yield from _imported(names, scope)
+            self._unmentioned.append((function, list(vars(function).items())))
+        yield from (function.__defaults__, function.__kwdefaults__)
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            if name != "__class__" and not (library and "cache" in name):
+                with contextlib.suppress(ValueError):  # the variable has no value yet
+                    yield from self._named(cell, [(name, cell.cell_contents)])
+
+    def _object(self, value: Any) -> Iterator[object]:
+        """The caller's own object, class or module, whose attributes count once mentioned."""
+        is_class = isinstance(value, type)
+        classes = (value if is_class else type(value)).__mro__
+        owners = [cls for cls in (*classes, type(value)) if not _is_library_class(cls)]
+        pairs = [pair for cls in dict.fromkeys(owners) for pair in vars(cls).items()]
+        slots = [n for n, member in pairs if isinstance(member, types.MemberDescriptorType)]
+        if not is_class:
+            pairs += sorted(getattr(value, "__dict__", {}).items())
+            pairs += [(name, getattr(value, name, None)) for name in slots]
+        pairs = [(name, held) for name, held in pairs if _counts(name, held, is_class)]
+        bases = [cls for cls in classes if _is_library_class(cls)]
+        yield from (classes[0].__qualname__.encode(), *bases)
+        if isinstance(value, (types.ModuleType, *_NAMESPACES)) or all(
+            base.__name__ in _NEUTRAL_BASES for base in bases
+        ):
+            self._unmentioned.append((value, pairs))
+        else:  # a library's base class may read any attribute
+            yield from self._named(value, pairs) if is_class else _pickled(value)
+
+
+def _is_library_class(cls: type) -> bool:
+    # A class that exec() defines claims to be built in, but unlike those it has a __module__ entry.
+    return bool(library_of(cls.__module__)) and vars(cls).get("__module__") != "builtins"
+
+
+def _counts(name: str, value: object, with_constructor: bool) -> bool:
+    if name[:2] != "__":
+        return name not in ("_abc_impl", "_value2member_map_")  # caches
+    if _CONSTRUCTOR.fullmatch(name):
+        return with_constructor
+    if isinstance(value, types.FunctionType) and _GENERATED.search(
+        value.__code__.co_qualname + value.__code__.co_filename
+    ):
+        return False
+    return (callable(value) or hasattr(value, "__get__")) and not _BOOKKEEPING.fullmatch(name)
+
+
+def _names(code: types.CodeType) -> list[tuple[str, str]]:
+    """Each name in the code and its inner functions, with the operation that uses it.
+
+    The operation only serves to leave a name out, as ``x.size`` is not the variable ``size``, so
+    one that a later Python adds makes the hash cover more.
+    """
+    steps = dis.get_instructions(code)
+    own = [(s.opname, s.argval) for s in steps if s.opcode in dis.hasname or "DEREF" in s.opname]
+    inner = [each for each in code.co_consts if isinstance(each, types.CodeType)]
+    return own + [pair for each in inner for pair in _names(each)]
+
+
+def _imported(names: list[tuple[str, str]], scope: dict[str, Any]) -> Iterator[object]:
+    """The modules that a function's import statements may mean, as absolute or relative names."""
+    members = [name for operation, name in names if operation == "IMPORT_FROM"]
+    depth = len(scope["__package__"].split(".")) if scope.get("__package__") else 0
+    for name in [name for operation, name in names if operation == "IMPORT_NAME"]:
+        for level in range(not name, depth + 1):
+            with contextlib.suppress(ImportError):
+                yield __import__(name, scope, None, members, level)
+                yield sys.modules.get(name) if level == 0 else None
+
+
+def _pickled(value: Any) -> Iterator[object]:
+    """Any other object counts by its class and by the state that pickling would keep."""
+    wrapped = getattr(value, "__dict__", {}).get("__wrapped__")  # first, as it may create the dict
+    reduce = copyreg.dispatch_table.get(type(value), lambda each: each.__reduce_ex__(4))
+    reduced: Any = reduce(value)
+    yield from (type(value), wrapped)
+    if not isinstance(reduced, str):
+        yield from (list(part) if isinstance(part, Iterator) else part for part in reduced[1:])
+    elif wrapped is None:
+        yield pickle.dumps(value, 4)  # its name, which pickle checks is the object's own

@@ -1,0 +1,179 @@
+"""Questions for one look at a level that is fixed beforehand. They read the same releases as
+e-values do, so they cost nothing more, and they give up the right to continue."""
+
+from __future__ import annotations
+
+from typing import Any, overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.method_versions import Versioned, search_last_changed
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.questions import EffectScale, Question, R
+from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.results.estimates import Estimate, Table
+from evalgebra.algebra.results.result import Origin
+from evalgebra.algebra.study_forms import NUMBER, QUANTITY, TRUTH, Form, blamed, writes
+from evalgebra.errors import IllTyped
+from evalgebra.estimands.base import NO_NULL, Estimand, Quantities
+from evalgebra.families.family import Family, PrivateFamily, PrivateTabular, Tabular, parameter_of
+
+ONE_LOOK = (
+    "One look: the level was fixed beforehand, and the result cannot be continued with more data, "
+    "multiplied or monitored."
+)
+
+
+@overload
+def estimate(
+    family: PrivateFamily, confidence: float = 0.95, simultaneous: bool = False
+) -> Expression[Estimate]: ...
+@overload
+def estimate(
+    family: PrivateTabular, confidence: float = 0.95, simultaneous: bool = False
+) -> Expression[Table]: ...
+@overload
+def estimate(
+    family: Family, confidence: float = 0.95, simultaneous: bool = False
+) -> RawExpression[Estimate]: ...
+@overload
+def estimate(
+    family: Tabular, confidence: float = 0.95, simultaneous: bool = False
+) -> RawExpression[Table]: ...
+def estimate(
+    family: Family | PrivateFamily | Tabular | PrivateTabular,
+    confidence: float = 0.95,
+    simultaneous: bool = False,
+) -> Expression[Estimate | Table] | RawExpression[Estimate | Table]:
+    """A value and a confidence interval, or for many quantities a table of them.
+
+    For independent units, each end misses with chance at most ``(1 - confidence) / 2``, at every
+    sample size. It is nearly as narrow as the classical interval, and costs only the family's own
+    release. The confidence must be fixed beforehand, and the data looked at once: to go on
+    collecting, use `invert_to_ci` or a `Monitor`. With ``simultaneous``, the confidence is for all
+    the rows of a table at once.
+
+    >>> import evalgebra as ev
+    >>> trial = ev.Dataset("trial")
+    >>> risk = ev.estimate(ev.mean(trial.binary("harm")))
+    >>> ev.without_privacy(risk, {trial: {"harm": [1] * 27 + [0] * 268}})
+    The estimate of the mean of harm in trial is 0.092 (95% confidence interval 0.060 to 0.132),
+    from 295 people. NOT PRIVATE.
+    """
+    confidence = _checks.confidence(confidence)
+    _checks.instance(simultaneous, bool, "simultaneous", "True or False")
+    question: Question[Estimate | Table]
+    if isinstance(family, Family | PrivateFamily):
+        estimand = parameter_of(family)
+        assert isinstance(estimand, Estimand)
+        question = Estimated(estimand, confidence)
+    elif isinstance(family, Tabular | PrivateTabular):
+        assert isinstance(family._question, Quantities)
+        question = Tabulated(family._question, confidence, simultaneous)
+    else:
+        raise IllTyped(
+            f"{_checks.described(family)} has no estimate; write estimate(family.private(cost)) "
+            "for a mean, a comparison, a quantile, frequencies or cells, with no null and no grid. "
+            "For a test write to_p(test, sharp=True), and for a grid invert_to_ci(grid)"
+        )
+    return (RawExpression if isinstance(family, Family | Tabular) else Expression)(question)
+
+
+class _Estimating(Question[R], Versioned):
+    confidence: float
+
+    @property
+    def null(self) -> str:
+        return NO_NULL.format(self.brief)
+
+    @property
+    def title(self) -> str:
+        return f"estimate at confidence {self.confidence}, for one look"
+
+
+@node
+class Estimated(_Estimating[Estimate]):
+    estimand: Estimand
+    confidence: float
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.estimand.sources
+
+    @property
+    def brief(self) -> str:
+        return self.estimand.subject
+
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        return self.estimand.effect_scale
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        return *self.estimand.look_assumptions, ONE_LOOK
+
+    def last_changed(self, observed: Observed) -> int:
+        return max(search_last_changed(observed), self.estimand.look_last_changed)
+
+    def answer(self, origin: Origin) -> Estimate:
+        look = self.estimand.look(origin.observed, 1 - self.confidence)
+        return Estimate._of(origin, self.brief, look, self.confidence)
+
+    def __repr__(self) -> str:
+        return f"estimate({self.estimand!r}, confidence={self.confidence})"
+
+
+@node
+class Tabulated(_Estimating[Table]):
+    quantities: Quantities
+    confidence: float
+    simultaneous: bool = False
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.quantities.sources
+
+    @property
+    def brief(self) -> str:
+        return self.quantities.subject
+
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        return self.quantities.effect_scale
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.quantities.has_intercept
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        return *self.quantities.declared, ONE_LOOK
+
+    def last_changed(self, observed: Observed) -> int:
+        return search_last_changed(observed)
+
+    def answer(self, origin: Origin) -> Table:
+        terms = self.quantities.terms
+        level = (1 - self.confidence) / (len(terms) if self.simultaneous else 1)  # Bonferroni
+        looks = zip(terms, self.quantities.looks(origin.observed, level), strict=True)
+        rows = tuple(Estimate._of(origin, term, look, self.confidence) for term, look in looks)
+        return Table(origin, rows, self.confidence, self.simultaneous)
+
+    def __repr__(self) -> str:
+        together = ", simultaneous=True" * self.simultaneous
+        return f"estimate({self.quantities!r}, confidence={self.confidence}{together})"
+
+
+def _from_study(family: Any, confidence: float = 0.95, simultaneous: bool = False) -> object:
+    with blamed("confidence"):
+        _checks.probability(confidence, "confidence")
+    with blamed("of"):
+        return estimate(family, confidence, simultaneous)
+
+
+ESTIMATE = Form("estimates", _from_study, of=QUANTITY, confidence=NUMBER, simultaneous=TRUTH)
+writes(Estimated, lambda q: ESTIMATE(q.estimand, confidence=q.confidence))
+writes(
+    Tabulated,
+    lambda q: ESTIMATE(q.quantities, confidence=q.confidence, simultaneous=q.simultaneous or None),
+)

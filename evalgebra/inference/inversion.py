@@ -1,0 +1,52 @@
+"""Confidence sets by inverting a family of e-values. They stay valid as more data arrives."""
+
+from __future__ import annotations
+
+from typing import overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.questions import Invert, R
+from evalgebra.algebra.study_forms import NUMBER, QUANTITY, Form, Misuse, blamed, writes
+from evalgebra.errors import IllTyped
+from evalgebra.families.family import Invertible, PrivateInvertible, parameter_of
+
+
+@overload
+def invert_to_ci(family: PrivateInvertible[R], confidence: float = 0.95) -> Expression[R]: ...
+@overload
+def invert_to_ci(family: Invertible[R], confidence: float = 0.95) -> RawExpression[R]: ...
+def invert_to_ci(
+    family: Invertible[R] | PrivateInvertible[R], confidence: float = 0.95
+) -> Expression[R] | RawExpression[R]:
+    """The values that a family does not reject.
+
+    They hold the true value with probability at least ``confidence``, at every sample size.
+
+    >>> import evalgebra as ev
+    >>> age = ev.mean(ev.Dataset("survey").bounded("age", 0, 110))
+    >>> ev.invert_to_ci(age.private(ev.PureDP(1))).cost.epsilon(0)
+    1.0
+    """
+    if not isinstance(family, Invertible | PrivateInvertible):
+        raise IllTyped(
+            f"{_checks.described(family)} is not a family with one null for each value; "
+            "write invert_to_ci(mean(column).private(cost))"
+        )
+    question = Invert(parameter_of(family), _checks.confidence(confidence))
+    return RawExpression(question) if isinstance(family, RawExpression) else Expression(question)
+
+
+def _interval_from_study(family: object, confidence: float = 0.95) -> object:
+    if not isinstance(family, PrivateInvertible):
+        if hasattr(family, "equals"):
+            raise Misuse("frequencies have no interval; ask for the mean of a binary column")
+        raise Misuse("this is a table of many numbers; ask for it under [estimates]", "of")
+    with blamed("confidence"):
+        return invert_to_ci(family, confidence)
+
+
+INTERVAL = Form("intervals", _interval_from_study, of=QUANTITY, confidence=NUMBER)
+
+
+writes(Invert, lambda question: INTERVAL(question.parameter, confidence=question.confidence))

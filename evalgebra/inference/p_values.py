@@ -1,0 +1,191 @@
+"""P-values: the reciprocal of an e-value, and the smaller p-value for one planned analysis."""
+
+from __future__ import annotations
+
+import bisect
+import functools
+import math
+from typing import overload
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra._formatting import from_log
+from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression, test_of
+from evalgebra.algebra.method_versions import Versioned, search_last_changed
+from evalgebra.algebra.nodes import node, walk
+from evalgebra.algebra.nulls import H, Validity
+from evalgebra.algebra.products_and_mixtures import Product
+from evalgebra.algebra.questions import ToP
+from evalgebra.algebra.releases import Observed, Release, Source
+from evalgebra.algebra.results.result import Origin, PValue
+from evalgebra.algebra.study_forms import TEST, TRUTH, Form, writes
+from evalgebra.algebra.terms import Scalar, Term
+from evalgebra.estimands.base import Noiseless, Reading
+from evalgebra.estimands.mean import MeanBet, MeanOf, Sums
+from evalgebra.estimands.two_arms import ArmsBet
+from evalgebra.inference.fixed_sample import ONE_LOOK
+from evalgebra.stats.concentration.missing_factors import noise_factor
+
+_LEAST = 1e-15
+# The usual levels are tried exactly, so that the p-value agrees with the usual intervals.
+_USUAL = [level * (1 - 1e-12) for level in (_LEAST, 1e-6, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 1)]
+_UNLIKE_THE_E_VALUE = (
+    "It holds for one planned analysis only. The e-value for this null asks for more evidence, "
+    "because it lets you go on collecting data, and so may not reject."
+)
+
+
+@overload
+def to_p(e: PrivateEValue[H], *, sharp: bool = False) -> Expression[PValue]: ...
+@overload
+def to_p(e: EValue[H], *, sharp: bool = False) -> RawExpression[PValue]: ...
+def to_p(
+    e: EValue[H] | PrivateEValue[H], *, sharp: bool = False
+) -> Expression[PValue] | RawExpression[PValue]:
+    """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards.
+
+    With ``sharp`` it is the smaller p-value for one look, at a level that is fixed beforehand. For
+    a two-sided null on a released family, that is the least ``1 - confidence`` at which `estimate`
+    leaves out the null. For a one-sided null it is half of that, since only one limit can err.
+
+    >>> import evalgebra as ev
+    >>> coin = ev.Dataset("coin")
+    >>> evaluator = ev.Evaluator({coin: {"heads": [1] * 600 + [0] * 400}}, ev.PureDP(1))
+    >>> fair = ev.mean(coin.binary("heads")).private(ev.PureDP(1)).equals(0.5)
+    >>> evaluator.run(ev.to_p(fair, sharp=True)).p < evaluator.run(ev.to_p(fair)).p
+    True
+    """
+    kind = ToSharpP if _checks.instance(sharp, bool, "sharp", "True or False") else ToP
+    question = kind(test_of(e))
+    return RawExpression(question) if isinstance(e, RawExpression) else Expression(question)
+
+
+@attrs.frozen(repr=False)
+class SharpPValue(PValue):
+    def _finding(self) -> str:
+        question, shown = self._origin.question, from_log(self.log_p)
+        assert isinstance(question, ToSharpP)
+        if not question.is_sharper:
+            return (
+                f"{super()._finding()} That is 1/E, since no sharper bound is known for this test."
+            )
+        if question.reading is not None and self.p <= _LEAST:
+            shown = f"below {_LEAST:g}"
+        sentence = f"Against the null that {self._about}, the one-look p-value is {shown}."
+        if self.p <= 0.05 and not self._e_value_rejects(question):
+            return f"{sentence} {_UNLIKE_THE_E_VALUE}"
+        return sentence
+
+    def _e_value_rejects(self, question: ToSharpP) -> bool:
+        """Whether it is known to reject. A raw test's e-value needs a statistic of its own."""
+        observed = self._origin.observed
+        if not all(source in observed for source in question.test.sources):
+            return False
+        return question.test.answer(self._origin).rejects(0.05)
+
+
+@node
+class ToSharpP(ToP, Versioned):
+    @functools.cached_property
+    def reading(self) -> Reading | None:
+        """The test as a null on a family's tally, which for a raw test is the exact one."""
+        term = self.test.term
+        leaf = term.source if isinstance(term, Scalar) else term
+        if isinstance(leaf, MeanBet):
+            return Reading(MeanOf(Sums(leaf.column)), leaf.side, leaf.threshold)
+        if isinstance(leaf, ArmsBet):
+            return Reading(leaf.estimand, leaf.side, leaf.threshold)
+        leaf = leaf.leaf if isinstance(leaf, Noiseless) else leaf
+        return leaf if isinstance(leaf, Reading) else None
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.reading or self.test).sources
+
+    @functools.cached_property
+    def _noise_factor(self) -> float:
+        """What noise that multiplies the whole e-value takes off Markov's inequality."""
+
+        def factors(term: Term) -> tuple[Term, ...]:
+            return term.parts if isinstance(term, Product) else ()
+
+        leaves = (term for term in walk([self.test.term], factors) if isinstance(term, Scalar))
+        noises = (
+            each.source.coordinates[0].noise for each in leaves if isinstance(each.source, Release)
+        )
+        return min((float(noise_factor(noise, 1.0)) for noise in noises), default=1.0)
+
+    @property
+    def is_sharper(self) -> bool:
+        return self.reading is not None or self._noise_factor < 1
+
+    @property
+    def title(self) -> str:
+        return "to_p, for one look"
+
+    @property
+    def validity(self) -> Validity:
+        base = self.test.validity
+        own = () if self.reading is None else self.reading.estimand.look_assumptions
+        assumptions = dict.fromkeys([*base.assumptions, *own, ONE_LOOK])
+        return attrs.evolve(base, assumptions=tuple(assumptions))
+
+    def margin(self, observed: Observed, level: float) -> float:
+        """A smooth score, above 0 where p is under ``level``. It is quicker to find than p."""
+        if (term := self.reading) is None:
+            return math.log(level / self._noise_factor) + self.test.term.log_e(observed)
+        distance = self.distance(observed, level)
+        # Its square has no kink.
+        return distance * abs(distance) - 1 if term.side == "equals" else distance - 1
+
+    def distance(self, observed: Observed, level: float) -> float:
+        """From the null of a `reading` to the middle of its interval, in half-widths."""
+        assert self.reading is not None
+        return 1 + 2 * _beyond(self.reading, observed, level)
+
+    def _log_p(self, observed: Observed) -> float:
+        if (term := self.reading) is None:
+            return min(0.0, math.log(self._noise_factor) - self.test.term.log_e(observed))
+        # Any level that rejects bounds an exact p-value from above, however it was found.
+        rejects = functools.partial(_excludes, term, observed)
+        first = bisect.bisect_left(_USUAL, True, key=rejects)
+        if first == len(_USUAL):
+            return 0.0
+        kept, rejected = _USUAL[max(first - 1, 0)], _USUAL[first]
+        while rejected > 1.005 * kept:
+            middle = math.sqrt(kept * rejected)
+            kept, rejected = (kept, middle) if rejects(middle) else (middle, rejected)
+        return math.log(rejected)
+
+    def last_changed(self, observed: Observed) -> int:
+        if self.reading is None:
+            return 1
+        return max(search_last_changed(observed), self.reading.estimand.look_last_changed)
+
+    def answer(self, origin: Origin) -> PValue:
+        return SharpPValue(origin, self._log_p(origin.observed))
+
+    def __repr__(self) -> str:
+        return f"to_p({self.test!r}, sharp=True)"
+
+
+def _excludes(test: Reading, observed: Observed, level: float) -> bool:
+    """Whether an estimate leaves out the whole null, where a wrong end has this chance in all."""
+    return level < 1 and _beyond(test, observed, level) > 0
+
+
+def _beyond(test: Reading, observed: Observed, level: float) -> float:
+    """How far the null lies outside the estimate, in widths if it has a width."""
+    both = level if test.side == "equals" else 2 * (level if level < 0.5 else 0.4999)
+    look = test.estimand.look(observed, both)
+    above, below = look.low - test.threshold, test.threshold - look.high
+    gap = {"at_most": above, "at_least": below, "equals": max(above, below)}[test.side]
+    widths = abs(gap) / width if 0 < (width := look.high - look.low) < math.inf else abs(gap)
+    # A quantile's interval can leave out an edge by a single float, which no rounding may lose.
+    return max(widths, 1e-12) * (1 if gap > 0 else -1)
+
+
+P_VALUE = Form("p_values", to_p, of=TEST, sharp=TRUTH)
+writes(ToP, lambda question: P_VALUE(question.test))
+writes(ToSharpP, lambda question: P_VALUE(question.test, sharp=True))

@@ -1,0 +1,65 @@
+"""Loss curves of the two mechanisms, and conversions between measures. All err upwards.
+
+``shift`` is the sensitivity divided by the scale of the noise.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from evalgebra.privacy.exact_arithmetic import above, boundary
+
+_SLACK = 2.0**-49
+
+
+def laplace_rdp(shift: float, order: float) -> float:
+    """The Rényi divergence between two Laplace laws (Csillag and Mesquita, Theorem 3.2).
+
+    The leading exponential is factored out, so nothing overflows. The curve is convex in the shift
+    and starts at 0, so it also bounds any vector of shifts with this L1 norm.
+    """
+    tail = (order - 1) / (2 * order - 1) * math.expm1(-(2 * order - 1) * shift)
+    divergence = shift * (1 + _SLACK) + math.log1p(tail) / (order - 1)
+    return min(divergence, shift, above(order * shift * shift / 2))
+
+
+def gaussian_log_delta(shift: float, epsilon: float) -> float:
+    """log δ(ε) of the Gaussian mechanism (Balle and Wang 2018, Theorem 8)."""
+    from scipy.special import log_ndtr  # SciPy would triple the time to import evalgebra
+
+    first = float(log_ndtr(shift / 2 - epsilon / shift))
+    second = float(log_ndtr(-shift / 2 - epsilon / shift))
+    error = _SLACK * (1 + epsilon - first - second)
+    return first + error + math.log(-math.expm1(min(epsilon + second - first, 0.0) - error))
+
+
+def gaussian_epsilon(rho: float, delta: float) -> float:
+    """The least ε at this δ of Gaussian releases whose zCDP losses add up to ``rho``."""
+    shift, log_delta = above(math.sqrt(2 * rho)), math.log(delta)
+    enough = rho + 2 * math.sqrt(-rho * log_delta)
+    if gaussian_log_delta(shift, 0.0) <= log_delta:
+        return 0.0
+    return boundary(lambda eps: gaussian_log_delta(shift, eps) <= log_delta, enough, 1e-30)
+
+
+def conversion_gap(order: float, delta: float) -> float:
+    """What to add to a Rényi loss to get ε at this δ (Canonne, Kamath and Steinke 2020)."""
+    gain = math.log1p(-1 / order)
+    price = (-math.log(delta) - math.log(order)) / (order - 1)
+    return gain + price + _SLACK * (abs(price) - gain)
+
+
+def least_over_orders(objective: Callable[[float], float]) -> float:
+    """The least value found over the Rényi orders. Every order gives a valid bound."""
+    from scipy.optimize import minimize_scalar
+
+    def at(log_excess: float) -> float:
+        return objective(1 + math.exp(log_excess))
+
+    # A coarse scan comes first because the objective is nearly flat at large orders.
+    best, start = min((at(point), point) for point in range(-10, 18, 3))
+    found = minimize_scalar(
+        at, bounds=(start - 3, start + 3), method="bounded", options={"xatol": 1e-8}
+    )
+    return min(best, float(found.fun))

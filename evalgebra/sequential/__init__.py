@@ -1,0 +1,1 @@
+"""Tests that continue over batches, as pure functions of the released values."""

@@ -1,0 +1,113 @@
+"""How large a monitor's batch should be. Every batch pays the noise's bias, whatever its size.
+
+Only a likelihood ratio names an alternative. The rest are sized for a shift of a tenth of a
+standard deviation, or for the noise alone. This is advice, and no guarantee rests on it.
+"""
+
+from __future__ import annotations
+
+import math
+
+from evalgebra.algebra.products_and_mixtures import Mix, Product
+from evalgebra.algebra.releases import Observed, Release, Source
+from evalgebra.algebra.terms import Leaf, Scalar, Term
+from evalgebra.data.columns import Binary
+from evalgebra.estimands.base import Reading
+from evalgebra.estimands.mean import MeanOf, scaled
+from evalgebra.estimands.two_arms import ArmsBet, TwoArms
+from evalgebra.sequential.e_process import Stream, Wealth, by_tally
+from evalgebra.stats.arrays import floats, log_sum_exp
+from evalgebra.stats.betting.paired_bets import Outlook
+
+_SHIFT = 0.1
+_MIXING = 2.5
+"""What mixing over bets takes from a log e-value, where each batch must mix afresh."""
+
+
+def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
+    term = stream.term
+    if isinstance(term, Scalar) and (rate := term.statistic.rate or 0) > 0:
+        return math.ceil(_to_stop(stream, wealth, level) / rate)
+    seen = by_tally(stream.test, wealth.sums)
+
+    def size(term: Term, of_parts: list[float]) -> float:
+        if isinstance(term, Product):
+            return sum(of_parts) + len(of_parts) * 4 * _MIXING / _SHIFT**2
+        if isinstance(term, Mix):
+            return max(of_parts)
+        assert isinstance(term, Leaf)
+        return _for_a_log_e(term) if isinstance(term, Scalar) else _for_tallies(term, seen)
+
+    return max(30, math.ceil(term.fold(size)))
+
+
+def _to_stop(stream: Stream, wealth: Wealth, level: float) -> float:
+    """The gain to aim for, so that a likelihood ratio raises the alarm with the fewest units."""
+    bias = stream.test.releases[0].coordinates[0].bias
+    capital = log_sum_exp(floats([*wealth.log_wealth, stream.starting_share(wealth.batches + 1)]))
+    goal = -math.log(level)
+    # The floor keeps the bias from eating a batch, and the cap bounds growth under the null.
+    needed = min(max(goal - float(capital), 0.5), 2 * goal + math.log1p(wealth.batches))
+    # Large batches overshoot the goal, and small ones pay the bias more often.
+    balanced = max(math.sqrt(4 * goal * bias), 0.5) * 1.1 ** min(wealth.batches, 100)
+    return min(needed, balanced) + bias
+
+
+def _for_a_log_e(leaf: Scalar) -> float:
+    """The size at which the bias and the mixing take half of the gain."""
+    assert isinstance(leaf.source, Release)
+    power, _, bias = leaf.source.coordinates[0]
+    statistic = leaf.statistic
+    if (rate := statistic.rate or 0) > 0:
+        return 2 * bias / rate
+    bet = min(_SHIFT, max(statistic.sensitivities[0], 1e-6) / 2)
+    rate = bet * (_SHIFT - bet / 2)
+    if isinstance(statistic, ArmsBet):
+        return 2 * (bias / power + _MIXING) / (rate / 4)  # each arm is half a shift from the middle
+    return 2 * (bias / power + _MIXING * len(statistic.slices)) / rate
+
+
+def _for_tallies(leaf: Leaf, seen: Observed) -> float:
+    """The size at which sampling error has four times the variance of the noise."""
+    estimand = leaf.estimand if isinstance(leaf, Reading) else None
+    if isinstance(estimand, TwoArms):
+        split = estimand.allocation or _split(estimand, seen)
+        arms = (estimand.a, split), (estimand.b, 1 - split)
+        # The noise of an arm counts by how much of the variance that arm brings.
+        size = sum(_for_a_mean(arm, seen, 0.1) * (1 - share) / share for arm, share in arms)
+        # Without an allocation, chance imbalance takes a fifth of the gain at this size.
+        return size + (0 if estimand.allocation else 10 / _SHIFT / math.sqrt(split * (1 - split)))
+    if isinstance(leaf, Reading) and isinstance(estimand, MeanOf):
+        rate = scaled(estimand.column, leaf.threshold)
+        guess = rate * (1 - rate) if isinstance(estimand.column, Binary) else 0.1
+        return _for_a_mean(estimand, seen, guess)
+    return sum(_variance(each) * max(40, 4 * _terms(each)) for each in leaf.sources)
+
+
+def _for_a_mean(mean: MeanOf, seen: Observed, variance: float) -> float:
+    if _is_telling(mean, seen):
+        variance = Outlook.of(mean.tally(seen)).variance
+    return _variance(mean.source) * max(40, 3.2 / max(variance, 1e-3))
+
+
+def _split(arms: TwoArms, seen: Observed) -> float:
+    a, b = (arm.expected_size or 0.0 for arm in (arms.a, arms.b))
+    if any(_is_telling(arm, seen) for arm in (arms.a, arms.b)):
+        a, b = (Outlook.of(arm.tally(seen)).size for arm in (arms.a, arms.b))
+    return min(max(a / (a + b), 0.01), 0.99) if a and b else 0.5
+
+
+def _is_telling(mean: MeanOf, seen: Observed) -> bool:
+    return bool(seen) and sum(mean.tally(seen).sums) > 100 * (1 + _variance(mean.source))
+
+
+def _variance(source: Source) -> float:
+    assert isinstance(source, Release)
+    return source.calibration.unit.variance
+
+
+def _terms(source: Source) -> float:
+    """About how many noisy sums one bet reads: all of a flat tally, and few of a tree's."""
+    assert isinstance(source, Release)
+    parts = source.statistic.parts
+    return parts * math.pow(len(source.coordinates), 1 / parts)

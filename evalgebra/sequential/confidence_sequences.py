@@ -1,0 +1,169 @@
+"""A monitor's interval, as a pure function of the states that its ledger records."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from evalgebra._formatting import percent
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import Declaration
+from evalgebra.algebra.questions import Invert
+from evalgebra.algebra.releases import Observed, Seen
+from evalgebra.algebra.results.result import Interval, Origin
+from evalgebra.estimands.base import Estimand, Reading, merged
+from evalgebra.estimands.two_arms import TwoArms
+from evalgebra.sequential.e_process import (
+    Stream,
+    Wealth,
+    batch_assumptions,
+    by_tally,
+    compares_groups,
+    tallies_of,
+)
+from evalgebra.sequential.entry_windows import Entering
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+from evalgebra.stats.betting.effect_sequence import EffectSequence
+
+_ONE_SIDE = 0.85
+"""A two-sided alarm has a direction once one side holds this share of the wealth that it needs."""
+
+
+@node
+class ConfidenceSequence(Invert[Interval]):
+    entry: Entering | None = None
+    by_batch: bool = False
+    """Whether two arms are compared within each batch. The observed tallies then have one row for
+    each batch. Otherwise they are summed over the batches."""
+
+    @property
+    def brief(self) -> str:
+        proviso = "it does not drift"
+        if compares_groups(self.parameter):
+            proviso = "it is the same in every batch" if self.by_batch else "neither arm drifts"
+        return f"{super().brief} (if {proviso})"
+
+    @property
+    def constancy(self) -> str:
+        if self.by_batch:
+            return Declaration(
+                "for the interval, the effect is the same in every batch, although the baseline "
+                "and the split may change from one batch to the next."
+            )
+        return Declaration(
+            "for the interval, the mean or quantile is the same in every batch. To compare two "
+            "groups, each group's own value must be constant, and not only the gap between them."
+        )
+
+    @property
+    def declared(self) -> tuple[str, ...]:
+        return (*super().declared, *batch_assumptions(self, self.entry), self.constancy)
+
+    def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
+        if not (self.by_batch and observed and isinstance(arms := self.parameter, TwoArms)):
+            return super().profile(observed or _nothing(self), low, high)
+        below, above = _both_sides(arms, observed, 1 - self.confidence)
+        values = floats(np.linspace(max(low, arms.limits[0]), min(high, arms.limits[1]), 41))
+        logs = [np.logaddexp(below.log_e(t), above.log_e(arms.link.swapped(t))) for t in values]
+        return values, floats(logs) - math.log(2)
+
+
+def sequence_of(estimand: Estimand, confidence: float, stream: Stream) -> ConfidenceSequence:
+    return ConfidenceSequence(estimand, confidence, stream.entry, isinstance(estimand, TwoArms))
+
+
+def pooled_interval(origin: Origin, stream: Stream, wealth: Wealth) -> Interval:
+    """From the sum of the batches' tallies. ``origin`` holds the question."""
+    observed = by_tally(stream.test, wealth.sums, wealth.batches) or _nothing(origin.question)
+    found: Interval = origin.question.answer(attrs.evolve(origin, observed=observed))
+    return found
+
+
+def interval_by_batch(
+    origin: Origin, stream: Stream, states: Sequence[Wealth], alarm_level: float
+) -> Interval:
+    """For two arms. It spends some of its error rate on the alarm, so that the two agree."""
+    question, term = origin.question, stream.term
+    assert isinstance(question, ConfidenceSequence)
+    arms = question.parameter
+    assert isinstance(arms, TwoArms)
+    if not states:
+        return Interval(origin, (arms.limits,), question.confidence)
+    observed: Observed = {
+        each: Seen(np.diff([s.sums[i] for s in states], axis=0, prepend=0), each.calibration.unit)
+        for i, each in enumerate(tallies_of(stream.test))
+    }
+    level = 1 - question.confidence
+    cost = _cost_of_agreeing(term, alarm_level, level) if isinstance(term, Reading) else 0.0
+    below, above = _both_sides(arms, observed, level - cost)
+    low, high = below.lower_limit(), arms.link.swapped(above.lower_limit())
+    if cost and isinstance(term, Reading):
+        at, alarm = term.threshold, states[-1].alarm(alarm_level)
+        if not alarm and cost < alarm_level:
+            low, high = min(low, at), max(high, at)  # the alarm alone tests its own threshold
+        if alarm and not any(map(stream.refutation, states, [Wealth(), *states])):
+            larger, smaller = _directions(term, states, alarm_level)
+            low = max(low, math.nextafter(at, math.inf)) if larger else low
+            high = min(high, math.nextafter(at, -math.inf)) if smaller else high
+    origin = attrs.evolve(origin, observed=observed)
+    return Interval(origin, merged([(low, high)]), question.confidence)
+
+
+def disagreement(stream: Stream, interval: Interval, alarm_level: float) -> str | None:
+    """Why an interval holds the threshold of a monitor whose alarm is raised, if it does."""
+    if not (isinstance(term := stream.term, Reading) and term.threshold in interval):
+        return None
+    matching = 1 - alarm_level * (1 if term.side == "equals" else 2)
+    if interval.confidence <= matching + 1e-12 or matching <= 0:
+        return None
+    return (
+        f"The interval still holds the null's threshold, because the alarm's level of "
+        f"{alarm_level:g} corresponds to a confidence of only {percent(matching)}."
+    )
+
+
+def _nothing(question: object) -> Observed:
+    """The tallies before the first batch."""
+    assert isinstance(question, ConfidenceSequence)
+    return {
+        each: Seen(np.zeros(len(each.coordinates)), each.calibration.unit, 0)
+        for each in question.releases
+    }
+
+
+def _both_sides(
+    arms: TwoArms, observed: Observed, level: float
+) -> tuple[EffectSequence, EffectSequence]:
+    """For the effect, and for the effect with the arms swapped."""
+    batches = []
+    for rows in zip(*(seen.values for seen in observed.values()), strict=True):
+        pairs = zip(observed.items(), rows, strict=True)
+        batch = {source: Seen(row, seen.noise) for (source, seen), row in pairs}
+        batches.append((arms.a.tally(batch), arms.b.tally(batch)))
+    swapped = [(b, a) for a, b in batches]
+    return (
+        EffectSequence(batches, arms.link, level / 2),
+        EffectSequence(swapped, arms.link, level / 2),
+    )
+
+
+def _cost_of_agreeing(test: Reading, alarm_level: float, level: float) -> float:
+    """The chance that following the alarm excludes a true value, or 0 if that is too much."""
+    if alarm_level <= level / 2 * (1 + 1e-9):
+        return alarm_level
+    if test.side == "equals" and alarm_level <= level * (1 + 1e-9):
+        return alarm_level / (2 * _ONE_SIDE)
+    return 0.0
+
+
+def _directions(test: Reading, states: Sequence[Wealth], level: float) -> tuple[bool, bool]:
+    """Whether a raised alarm says that the effect is above the threshold, and whether below."""
+    if test.side != "equals":
+        return test.side == "at_most", test.side == "at_least"
+    # The wagers against "at most" come first, and each side starts with half of the capital.
+    sides = log_sum_exp(floats([state.log_wealth for state in states]).reshape(len(states), 2, -1))
+    larger, smaller = sides.max(axis=0) >= math.log(_ONE_SIDE / level)
+    return bool(larger), bool(smaller)

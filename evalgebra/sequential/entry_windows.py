@@ -1,0 +1,125 @@
+"""Batches that are windows of entry into one growing log.
+
+A person's entry is the earliest time among their rows, so windows that do not overlap hold
+different people, however often those people return.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from typing import Any, TypeAlias
+
+from evalgebra import _checks
+from evalgebra.algebra.nodes import Node, node
+from evalgebra.algebra.nulls import Declaration
+from evalgebra.data.dataset import Dataset, entered
+from evalgebra.data.slice_steps import End, between, end_text
+
+Window: TypeAlias = tuple[End, End]
+"""Its start, which it holds, and its end, which it does not."""
+
+
+@node
+class Entering(Node):
+    """The column whose earliest value is a person's entry, and how long they are followed."""
+
+    column: str
+    follow_up: float | None = None
+
+    def __attrs_post_init__(self) -> None:
+        _checks.text(self.column, "entry")
+        if self.follow_up is not None:
+            _checks.positive(self.follow_up, "follow_up")
+
+    def key(self, window: object) -> str:
+        """The one spelling of a window, under which the ledger records its batch."""
+        if not (isinstance(window, tuple | list) and len(window) == 2):
+            raise TypeError(
+                f"a monitor with entry={self.column!r} takes a window in place of a key, as in "
+                "update((start, end), log)"
+            )
+        checked = between(self.column, *window)
+        return _spelt((checked.low, checked.high))
+
+    def applied(self, dataset: Dataset, key: str, reader: str) -> Dataset:
+        return entered(dataset, self.column, *window_of(key), self.follow_up, reader)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        rows = "all their rows so far"
+        if self.follow_up is not None:
+            rows = (
+                f"their rows less than {_checks.show(self.follow_up)} after it (in days, for dates)"
+            )
+        return (
+            f"A batch is the people whose earliest {self.column} is in its window, with {rows}.",
+            Declaration(
+                "the log keeps its old rows, and gains none that is earlier than a row it holds "
+                "of that person, so that nobody enters twice or changes their earliest part."
+            ),
+            Declaration("a window, and when it is read, are chosen before its data is seen."),
+        )
+
+    def due(self, key: str) -> End | None:
+        """A time that a log reaches if this window's follow-up is over, or None if there is none.
+
+        It falls a twentieth of the follow-up short, to allow for a quiet spell. A clock in whole
+        days or numbers shows its last entry, and the last row after that, each one step early.
+        """
+        start, end = window_of(key)
+        if self.follow_up is None:
+            return None
+        whole = end.time() == dt.time.min if isinstance(end, dt.datetime) else end.is_integer()
+        span = 0.95 * self.follow_up - (2 if whole else 0)
+        try:
+            due: Any = end + dt.timedelta(days=span) if isinstance(end, dt.datetime) else end + span
+        except OverflowError:
+            return None
+        return due if due > start and due != math.inf else None
+
+    def __repr__(self) -> str:
+        span = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"
+        return f"entry={self.column!r}{span}"
+
+
+def _spelt(window: Window) -> str:
+    start, end = (end_text(e + 0.0 if isinstance(e, float) else e) for e in window)
+    return f"[{start}, {end})"
+
+
+def end_from_text(text: str) -> End:
+    try:
+        return float(text)
+    except ValueError:
+        return dt.datetime.fromisoformat(text)
+
+
+def window_of(key: str) -> Window:
+    start, end = map(end_from_text, key[1:-1].split(", "))
+    if _spelt((start, end)) != key:
+        raise ValueError(f"{key!r} is not how a window is recorded")
+    return start, end
+
+
+def covering(covered: tuple[Window, ...], key: str) -> tuple[Window, ...]:
+    """These stretches and one more window, in order. Those that touch are joined, so few remain."""
+    window = window_of(key)
+    if covered and type(covered[0][0]) is not type(window[0]):
+        raise ValueError(
+            f"the window {key} and the earlier {_spelt(covered[0])} must both be in numbers, or "
+            "both in dates"
+        )
+    ordered: list[Any] = sorted([*covered, window])
+    joined = ordered[:1]
+    for start, end in ordered[1:]:
+        if start < joined[-1][1]:
+            other = joined[-1] if (start, end) == window else (start, end)
+            raise ValueError(
+                f"the window {key} overlaps {_spelt(other)}, whose people have been counted; "
+                "start where an earlier window ended, or repeat one exactly"
+            )
+        if start == joined[-1][1]:
+            start = joined.pop()[0]
+        joined.append((start, end))
+    return tuple(joined)

@@ -1,0 +1,1 @@
+"""E-values by betting: strategies, payoffs, and their inversion into confidence limits."""

@@ -1,0 +1,60 @@
+"""A likelihood ratio, clamped and tempered so that one unit moves it by a bounded amount.
+
+After Jacobsen et al. (arXiv 2605.28952). The payoff is constant on each of some classes of values.
+Its null mean is then a finite sum of differences of the distribution function, and validity does
+not rest on the error of a numerical integral.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from evalgebra.privacy.exact_arithmetic import boundary
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.arrays import Floats, floats
+
+_WIDEST = 12.0
+_POWERS = np.linspace(1, 0.1, 19)
+# A power is chosen to reach the level 0.05 soonest, if the bias is paid for this many batches.
+_BATCHES = 2
+
+
+class Clamped(NamedTuple):
+    log_payoffs: Floats
+    rate: float
+    """The mean log payoff under the alternative."""
+
+    @property
+    def log_range(self) -> float:
+        """What adding, removing or replacing one unit can change."""
+        return float(max(self.log_payoffs.max(), 0) - min(self.log_payoffs.min(), 0))
+
+
+def clamp(null: Floats, alternative: Floats, unit: Noise, largest_scale: float) -> Clamped:
+    """Payoffs from each class's mass under the two laws, for noise of ``unit`` per sensitivity."""
+    width = math.exp(min(1 / unit.scale, _WIDEST))
+    ratio = np.where(null + alternative > 0, alternative / np.maximum(null, 1e-300), 1.0)
+
+    def clamped(floor: float) -> Floats:
+        return floats(np.clip(ratio, floor, floor * width))
+
+    payoffs = clamped(
+        boundary(lambda floor: float(null @ clamped(floor)) <= 1 + 1e-12, 1 / width, 1.0)
+    )
+
+    def tempered(power: float) -> Clamped:
+        raised = payoffs**power
+        # The margins cover the error in the masses.
+        mean = float(null @ raised) * (1 + 1e-9) + 1e-12 * float(raised.max())
+        log_payoffs = np.log(raised / mean)
+        return Clamped(log_payoffs, float(alternative @ log_payoffs))
+
+    def speed(choice: Clamped) -> float:
+        if unit.law == "laplace" and unit.scale * choice.log_range > largest_scale:
+            return -math.inf
+        return choice.rate / (math.log(20) + _BATCHES * float(unit.log_mgf(choice.log_range)))
+
+    return max((tempered(float(power)) for power in _POWERS), key=speed)

@@ -1,0 +1,32 @@
+"""Evidence against given probabilities, from noisy counts."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.betting.payoffs import linear
+from evalgebra.stats.betting.strategies import Chosen, Wagers
+
+
+def against_probabilities(
+    counts: Floats, noise: Noise, shares: Floats, slack: float, draws: int = 1
+) -> Wagers:
+    """Bet that some set of categories holds too many units, each null widened by ``slack``.
+
+    The sets are the single categories, the cuts of the listed order, and their complements. Each
+    count holds this many ``draws`` of the noise.
+    """
+    size = len(counts)
+    sets = np.concatenate([np.eye(size), np.tri(size)[1 : size - 2]])[: 1 if size == 2 else None]
+    sets = np.concatenate([sets, 1 - sets])
+    theta = floats(np.minimum(sets @ shares + slack, 1))
+    bets, log_weights = Chosen().at(theta)
+    wealth = floats(0.0)
+    for members, payoff in zip((1 - sets, sets), linear(theta[:, None], bets), strict=True):
+        bias = draws * members.sum(axis=1, keepdims=True) * noise.log_mgf(payoff)
+        wealth = wealth + payoff * (members @ counts)[:, None] - bias
+    return Wagers(wealth.ravel(), np.tile(log_weights, len(sets)) - math.log(len(sets)))

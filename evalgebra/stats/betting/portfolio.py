@@ -1,0 +1,55 @@
+"""The paper's e-value for a mean: the average over bets λ of ∏ (1 + λ(y − θ))."""
+
+from __future__ import annotations
+
+import math
+
+import attrs
+import numpy as np
+
+from evalgebra.stats.arrays import Floats, floats, log_sum_exp
+from evalgebra.stats.betting.strategies import LEAST_MEAN, Bets, Strategy
+
+
+@attrs.frozen(eq=False)
+class Portfolio:
+    """Signed bets on values in [0, 1], each with the null mean that it bets against."""
+
+    bets: Floats
+    means: Floats
+    log_weights: Floats
+
+    @classmethod
+    def against(cls, low: float | None, high: float | None, strategy: Strategy) -> Portfolio:
+        """The average of the e-values against mean ≥ low and mean ≤ high, where each is given."""
+        sides = [(sign, mean) for sign, mean in ((-1, low), (1, high)) if mean is not None]
+        mixtures = [strategy.at(floats(mean if sign > 0 else 1 - mean)) for sign, mean in sides]
+        pairs = list(zip(sides, mixtures, strict=True))
+        return cls(
+            np.concatenate([sign * side.bets for (sign, _), side in pairs]),
+            np.concatenate([np.full(len(side.bets), mean) for (_, mean), side in pairs]),
+            np.concatenate([side.log_weights for side in mixtures]) - math.log(len(sides)),
+        )
+
+    @classmethod
+    def across(cls, low: float, high: float, bets: Bets) -> Portfolio:
+        """The paper's two-sided bets, equally spaced from −c/(1 − θ) to c/θ."""
+        ends = -bets.c / max(1 - low, LEAST_MEAN), bets.c / max(high, LEAST_MEAN)
+        signed = floats(np.linspace(*ends, bets.points))
+        return cls(
+            signed, np.where(signed < 0, low, high), np.full(bets.points, -math.log(bets.points))
+        )
+
+    def _payoffs(self, values: Floats) -> Floats:
+        return np.log1p(self.bets[:, None] * (values - self.means[:, None]))
+
+    @property
+    def sensitivity(self) -> float:
+        """Proposition 4.1: one unit multiplies every bet's wealth by a payoff at y in [0, 1]."""
+        return float(np.abs(self._payoffs(floats([0, 1]))).max())
+
+    def log_e(self, weights: Floats) -> float:
+        """From linear binning on equally spaced knots, which by concavity only lowers it."""
+        used = np.flatnonzero(weights)
+        wealth = self._payoffs(floats(used / (len(weights) - 1))) @ weights[used]
+        return float(log_sum_exp(wealth + self.log_weights))

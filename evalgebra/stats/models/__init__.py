@@ -1,0 +1,1 @@
+"""Finite-sample limits for adjusted means, ratios and least-squares coefficients."""

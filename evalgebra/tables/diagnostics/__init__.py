@@ -1,0 +1,1 @@
+"""Warnings, errors and advice about a table. Nothing here changes a tally."""

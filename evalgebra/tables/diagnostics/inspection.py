@@ -1,0 +1,115 @@
+"""A look at a table for its custodian. Nothing here is private, and nothing here feeds a tally."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra.data.columns import Binary, Bounded, Categorical, Column
+from evalgebra.data.requests import ONE, Grouped, Moments, Request
+from evalgebra.tables.backends import as_file, table_for
+from evalgebra.tables.engines.memory.aggregation import column_values
+from evalgebra.tables.engines.memory.parsing import NOBODY, Values
+from evalgebra.tables.parsing.readings import UNMATCHED
+from evalgebra.tables.parsing.recoding import bare
+from evalgebra.tables.plan.read_plan import plan_for
+from evalgebra.tables.sources import DataSource, check_source
+
+
+@attrs.frozen
+class Inspection:
+    """What became of a slice's rows: each is used, or dropped for one of four reasons."""
+
+    rows: int
+    used: int
+    without_unit: int
+    missing: int
+    in_no_category: int
+    clamped_low: int
+    """Among the rows that were used."""
+    clamped_high: int
+    matched: int | None = None
+    """For a binary column with ``true``, the rows that were read as 1."""
+    incomplete: int = 0
+    """Rows with a value, which are dropped because a column that is read with this one has none."""
+
+
+def header(source: DataSource) -> tuple[str, ...]:
+    """The names of the columns. In a CSV or xlsx file, the row that holds them is a guess."""
+    return table_for(source).header()
+
+
+def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Inspection]:
+    """Count the rows that a tally drops or clamps. The columns are brought into memory."""
+    found = inspect_together(source, [(column,) for column in columns])
+    return {column: counts for (column,), (counts,) in found.items()}
+
+
+def inspect_together(
+    source: DataSource, groups: Collection[tuple[Column, ...]]
+) -> dict[tuple[Column, ...], list[Inspection]]:
+    """The same for groups of columns of one slice, where a row needs a value in all of a group."""
+    if not groups:
+        return {}
+    plan = plan_for(dict.fromkeys(column for group in groups for column in group))
+    listed = column_values(plan, table_for(source).load(plan))
+    read = {column: (values, people) for column, values, people in listed}
+    found = {}
+    for group in groups:
+        complete = np.all([_has_value(column, read[column][0]) for column in group], axis=0)
+        found[group] = [_inspect(column, *read[column], complete) for column in group]
+    return found
+
+
+def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, list[int]]:
+    """The units with a value, those of them in a cell, and those that each column alone keeps."""
+    inner = cells.request
+    asked: list[Request] = [inner, cells, *(Grouped(inner, (each,)) for each in cells.by)]
+    answers = table_for(source).tally(list(dict.fromkeys(asked)))
+    present, used, *kept = (
+        round(answers[each][::3].sum() if isinstance(inner, Moments) else answers[each].sum() / ONE)
+        for each in asked
+    )
+    return present, used, kept
+
+
+def suggestions(source: DataSource) -> tuple[str, ...]:
+    """`File` options that guessing proposes, each a line of TOML such as ``decimal = ","``."""
+    check_source(bare(source))
+    file = as_file(source)
+    if file is None:
+        return ()
+    from evalgebra.tables.diagnostics.suggested_options import guess_options
+
+    return guess_options(file)
+
+
+def _has_value(column: Column, reading: Values) -> NDArray[np.bool_]:
+    present: NDArray[np.bool_] = ~np.isnan(reading)
+    return present & (reading != UNMATCHED) if isinstance(column, Categorical) else present
+
+
+def _inspect(
+    column: Column, reading: Values, people: Values | None, complete: NDArray[np.bool_]
+) -> Inspection:
+    has_unit = np.full(len(reading), True) if people is None else people != NOBODY
+    known, used = reading[has_unit], reading[has_unit & complete]
+    present, usable = int((~np.isnan(known)).sum()), int(_has_value(column, known).sum())
+    low, high = -np.inf, np.inf
+    by_key = isinstance(column, Binary) and column.true is not None
+    if isinstance(column, Binary | Bounded) and not by_key:
+        low, high = column.low, column.high
+    return Inspection(
+        rows=len(reading),
+        used=len(used),
+        without_unit=len(reading) - len(known),
+        missing=len(known) - present,
+        in_no_category=present - usable,
+        clamped_low=int((used < low).sum()),
+        clamped_high=int((used > high).sum()),
+        matched=int((used != UNMATCHED).sum()) if by_key else None,
+        incomplete=usable - len(used),
+    )

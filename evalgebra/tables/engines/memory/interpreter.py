@@ -1,0 +1,138 @@
+"""Running a program on arrays, in which NaN is missing."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra.data.requests import ONE
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.engines.memory.parsing import Integers, Values
+from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Program, Register
+
+Selection: TypeAlias = Integers | slice
+"""Row numbers. A run of rows is a slice, so that it is never copied."""
+
+
+class Machine:
+    """Some rows of a table, with the registers that are known in them."""
+
+    def __init__(
+        self,
+        program: Program,
+        known: Mapping[int, Values],
+        people: Integers | None,
+        rows: Selection = slice(None),
+    ) -> None:
+        self._program, self._table, self._rows = program, known, rows
+        self.people = None if people is None else people[rows]
+        self._everyone = people
+        self._fetched: dict[int, Values] = {}
+        self._pairs: dict[tuple[int, ...], tuple[Integers, int]] = {}
+
+    def on(self, rows: Selection) -> Machine:
+        """Other rows of the same table. They must hold all of a person's rows in their slices."""
+        return Machine(self._program, self._table, self._everyone, rows)
+
+    def run(self, outputs: Sequence[Register]) -> list[Floats]:
+        wanted = [each.index for each in outputs]
+        order = self._program.needed(wanted, self._table)
+        instructions = self._program.instructions
+        last_use = {used: index for index in order for used in instructions[index].inputs}
+        held: dict[int, Any] = {}
+        with np.errstate(all="ignore"):
+            for index in order:
+                instruction = instructions[index]
+                inputs = [held[i] if i in held else self._fetch(i) for i in instruction.inputs]
+                held[index] = self._execute(instruction, inputs)
+                for used in instruction.inputs:
+                    if last_use[used] == index and used not in wanted:
+                        held.pop(used, None)
+        return [held[i] if i in held else self._fetch(i) for i in wanted]
+
+    def _fetch(self, index: int) -> Any:
+        if index not in self._fetched:
+            self._fetched[index] = self._table[index][self._rows]
+        return self._fetched[index]
+
+    def _execute(self, instruction: Instruction, inputs: Sequence[Any]) -> Any:
+        operation, registers, detail = instruction
+        if operation == "constant":
+            return detail
+        if operation == "climb":
+            return detail(*inputs)
+        if operation not in OVER_PERSON:
+            return _OPERATIONS[operation](*inputs, *detail or ())
+        assert self.people is not None
+        values, within = inputs[0], registers[1:]
+        if within not in self._pairs:
+            self._pairs[within] = numbered(self.people, *inputs[1:])
+        pair, size = self._pairs[within]
+        if operation == "total":
+            return np.bincount(pair, np.where(np.isnan(values), 0, values), size)[pair]
+        extreme = np.full(size, np.nan)
+        (np.fmin if operation == "least" else np.fmax).at(extreme, pair, values)
+        return extreme[pair]
+
+
+def numbered(people: Integers, positions: Floats | None = None) -> tuple[Integers, int]:
+    """A small number for each pair of a person and a position, and a bound on those numbers."""
+    pairs = people + 1
+    if positions is not None:
+        places = np.fmax(positions + 1, 0).astype(np.int64)
+        pairs = pairs * (places.max(initial=0) + 1) + places
+    if pairs.max(initial=0) > 4 * len(pairs):
+        pairs = np.unique(pairs, return_inverse=True)[1]
+    return pairs, int(pairs.max(initial=0)) + 1
+
+
+def _compare(test: np.ufunc, a: Floats, b: Floats) -> Floats:
+    found: Floats = test(a, b).astype(np.float64)
+    for missing in (np.isnan(a), np.isnan(b)):
+        if missing.any():
+            found[missing] = np.nan
+    return found
+
+
+def _fixed(values: Floats, low: float, high: float) -> Floats:
+    q = values.clip(low, high)
+    if low:
+        q -= low
+    q *= ONE / (high - low)
+    q += 0.5
+    np.floor(q, out=q)
+    return q
+
+
+def _where(kept: NDArray[np.bool_], values: Floats) -> Floats:
+    # 0 / 0 is NaN. On rows in no order this is several times quicker than np.where.
+    return values if kept.all() else values * (ones := kept.astype(np.float64)) / ones
+
+
+def _exp2(powers: Floats) -> Floats:
+    return np.where(np.isnan(powers), np.nan, np.ldexp(1.0, powers.astype(np.int32)))
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": lambda a, b: a / np.where(b == 0, np.nan, b),
+    "<": functools.partial(_compare, np.less),
+    "==": functools.partial(_compare, np.equal),
+    "abs": np.abs,
+    "floor": np.floor,
+    "log2": np.log2,
+    "exp2": _exp2,
+    "clip": np.clip,
+    "fixed": _fixed,
+    "float": lambda times: np.where(times == NO_TIME, np.nan, times),
+    "keep": lambda values, condition: _where(condition == 1, values),
+    "matched": lambda positions: _where(positions >= 0, positions),
+    "otherwise": lambda values, others: np.where(np.isnan(values), others, values),
+}

@@ -1,0 +1,177 @@
+"""Running a program as a Narwhals query, in which null is missing."""
+
+from __future__ import annotations
+
+import collections
+import math
+import operator
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+import attrs
+import narwhals.stable.v2 as nw
+
+from evalgebra.data.requests import MAX_ROWS, ONE
+from evalgebra.tables.engines.engine import Engine, Lazy, Staircase, label
+from evalgebra.tables.parsing.readings import Match
+from evalgebra.tables.plan.program import OVER_PERSON, Instruction
+from evalgebra.tables.plan.read_plan import ReadPlan
+
+_ARITHMETIC = ("+", "-", "*", "/")
+"""NaN passes through these alike on every engine. It is made null before anything else."""
+
+_REPEATS_INPUTS = ("/", "clip", "fixed", "log2", "matched", "climb", *OVER_PERSON)
+"""These take their inputs as columns, or the query could double in size with each of them."""
+
+
+def run(
+    engine: Engine, frame: Lazy, plan: ReadPlan, outputs: Collection[int]
+) -> tuple[Lazy, dict[int, nw.Expr]]:
+    """The frame of readings with some more columns, and the outputs in terms of those."""
+    instructions, order = plan.program.instructions, plan.program.needed(outputs)
+    uses = collections.Counter(
+        [*outputs, *(i for each in order for i in instructions[each].inputs)]
+    )
+    query = _Query(plan)
+    found: dict[int, _Value] = {}
+    for index in order:
+        instruction = instructions[index]
+        value = query.result(instruction, [found[used] for used in instruction.inputs])
+        found[index] = query.stored(value) if uses[index] > 1 else value
+    results = {index: query.without_nan(found[index]).expression for index in outputs}
+    return query.added_to(engine, frame), results
+
+
+@attrs.frozen(eq=False)
+class _Value:
+    expression: nw.Expr
+    stage: int
+    """The rounds of new columns that must come before it."""
+    bound: float
+    """On its size. Only an infinity can give rise to NaN, so most values need no check."""
+    may_be_nan: bool = False
+    name: str | None = None
+    """If it is a column; a constant has the empty name."""
+
+
+class _Query:
+    """Columns to add, in as few rounds as can be, since each round takes an engine time to plan."""
+
+    def __init__(self, plan: ReadPlan) -> None:
+        self._labels = {reading: label(position) for position, reading in enumerate(plan.readings)}
+        self._unit = [self._labels[plan.unit]] if plan.unit else []
+        self._rounds: Mapping[int, dict[str, nw.Expr | Staircase]] = collections.defaultdict(dict)
+        self._stored: dict[_Value, _Value] = {}
+        self._checked: dict[_Value, _Value] = {}
+
+    def result(self, instruction: Instruction, inputs: Sequence[_Value]) -> _Value:
+        operation, _, detail = instruction
+        if operation == "constant":
+            return _Value(constant(detail), 0, abs(detail), name="")
+        if operation == "read":
+            name, bound = self._labels[detail], 2.0**53 if isinstance(detail, Match) else math.inf
+            return _Value(nw.col(name), 0, bound, name=name)
+        inputs = inputs if operation in _ARITHMETIC else list(map(self.without_nan, inputs))
+        inputs = list(map(self.stored, inputs)) if operation in _REPEATS_INPUTS else inputs
+        stage, bounds = max(each.stage for each in inputs), [each.bound for each in inputs]
+        bound, infinite = _bound(instruction, bounds), bounds.count(math.inf)
+        if operation == "climb":
+            stairs = Staircase(detail.edges, detail.levels, str(inputs[0].name))
+            return self._column(stairs, _Value(nw.col(stairs.column), stage, bound))
+        if operation in OVER_PERSON:
+            values = _OPERATIONS[operation](inputs[0].expression)
+            keys = [str(each.name) for each in inputs[1:]]
+            may_be_nan = operation == "total" and bounds[0] == math.inf
+            return self.stored(_Value(values.over(*self._unit, *keys), stage, bound, may_be_nan))
+        makes_nan = operation in _ARITHMETIC and infinite >= (1 if operation == "*" else 2)
+        expression = _OPERATIONS[operation](*(each.expression for each in inputs), *detail or ())
+        return _Value(expression, stage, bound, makes_nan or any(x.may_be_nan for x in inputs))
+
+    def stored(self, value: _Value) -> _Value:
+        return value if value.name is not None else self._column(value.expression, value)
+
+    def without_nan(self, value: _Value) -> _Value:
+        if value.may_be_nan and value not in self._checked:
+            held = self.stored(value)
+            checked = nw.when(~held.expression.is_nan()).then(held.expression)
+            self._checked[value] = _Value(checked, held.stage, held.bound)
+        return self._checked.get(value, value)
+
+    def _column(self, definition: nw.Expr | Staircase, value: _Value) -> _Value:
+        if value not in self._stored:
+            self._rounds[value.stage][name := f"register{len(self._stored)}"] = definition
+            column = nw.col(name)
+            self._stored[value] = _Value(
+                column, value.stage + 1, value.bound, value.may_be_nan, name
+            )
+        return self._stored[value]
+
+    def added_to(self, engine: Engine, frame: Lazy) -> Lazy:
+        for _, added in sorted(self._rounds.items()):
+            stairs = {name: each for name, each in added.items() if isinstance(each, Staircase)}
+            others = {name: each for name, each in added.items() if isinstance(each, nw.Expr)}
+            frame = frame.with_columns(**others) if others else frame
+            frame = engine.climb(frame, stairs) if stairs else frame
+        return frame
+
+
+def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
+    """Rounding keeps order, so the same float arithmetic on bounds gives a bound."""
+    match instruction.operation:
+        case "+" | "-":
+            return bounds[0] + bounds[1]
+        case "*" if math.inf not in bounds:
+            return bounds[0] * bounds[1]
+        case "<" | "==":
+            return 1.0
+        case "clip":
+            return float(max(map(abs, instruction.detail)))
+        case "floor" | "fixed" | "climb":
+            return 2.0**53
+        case "abs" | "keep" | "matched" | "least" | "most" | "otherwise":
+            return max(bounds)
+        case "total":
+            return bounds[0] * 2 * MAX_ROWS
+    return math.inf
+
+
+def constant(value: float) -> nw.Expr:
+    return nw.lit(float(value), nw.Float64)
+
+
+def whole(value: nw.Expr) -> nw.Expr:
+    """The floor, which Spark would give as an integer."""
+    return value.floor().cast(nw.Float64)
+
+
+def _divide(a: nw.Expr, b: nw.Expr) -> nw.Expr:
+    # Polars divides by a constant by multiplying with its reciprocal, which rounds twice. Adding a
+    # zero that is made from the other side keeps the divisor from being one.
+    divisor = b + a.clip(-1.0, 1.0) * 0.0
+    return nw.when(divisor != 0).then(a / divisor)
+
+
+def _fixed(value: nw.Expr, low: float, high: float) -> nw.Expr:
+    return whole((value.clip(low, high) - low) * (ONE / (high - low)) + 0.5)
+
+
+_OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": _divide,
+    "<": lambda a, b: (a < b).cast(nw.Float64),
+    "==": lambda a, b: (a == b).cast(nw.Float64),
+    "abs": lambda value: value.abs(),
+    "floor": whole,
+    "log2": lambda value: value.log(2),
+    "exp2": lambda power: constant(2) ** power,
+    "clip": lambda value, low, high: value.clip(low, high),
+    "fixed": _fixed,
+    "float": lambda times: times.cast(nw.Float64),
+    "keep": lambda value, condition: nw.when(condition == 1).then(value),
+    "matched": lambda position: nw.when(position >= 0).then(position),
+    "otherwise": nw.coalesce,
+    "least": lambda values: values.min(),
+    "most": lambda values: values.max(),
+    "total": lambda values: values.fill_null(0.0).sum(),
+}

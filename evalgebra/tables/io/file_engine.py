@@ -1,0 +1,199 @@
+"""The tables that a path, folder or glob names, as one stream of readings."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import attrs
+import polars as pl
+
+from evalgebra.errors import DataError
+from evalgebra.tables.diagnostics.errors import check_size, shielded
+from evalgebra.tables.diagnostics.warnings import doubts
+from evalgebra.tables.engines.engine import label
+from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
+from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
+from evalgebra.tables.io.base_reader import Reader
+from evalgebra.tables.io.batch_streams import streamed
+from evalgebra.tables.io.decompression import stored_in
+from evalgebra.tables.io.parquet_and_arrow import Columnar
+from evalgebra.tables.io.paths import folder_columns, paths_of
+from evalgebra.tables.io.reader_choice import open_table
+from evalgebra.tables.parsing.column_names import fold, locate
+from evalgebra.tables.parsing.readings import ColumnReading
+from evalgebra.tables.parsing.recoding import Recode
+from evalgebra.tables.parsing.values import PLAIN
+from evalgebra.tables.sources import File
+
+_BATCH = 2**17
+"""Rows. The work on each batch has a fixed cost."""
+
+
+class FileEngine(PolarsEngine):
+    failure = "a file is damaged, or changed while it was read"
+
+    def __init__(self, file: File) -> None:
+        super().__init__()
+        self._file = file
+
+    def tables(self) -> Iterator[Reader | Columnar]:
+        for path in paths_of(self._file):
+            with self.reporting(f"{path}: "):
+                members = stored_in(path, self._file.member)
+            for stored in members:
+                with self.reporting(f"{stored}: "):
+                    table = open_table(stored, self._file, doubts())
+                yield table
+
+    def header(self) -> tuple[str, ...]:
+        table = next(self.tables())
+        with self.reporting(f"{table.stored}: "):
+            names = table.names()
+        return tuple(dict.fromkeys([*names, *folder_columns(table.stored.path)] if names else []))
+
+    def scan(self, readings: Sequence[ColumnReading]) -> list[Piece]:
+        tables = list(self.tables())
+        if os.path.isdir(os.path.expanduser(self._file.path)):
+            _check_one_format(tables)
+        pieces: list[Piece] = []
+        rows = 0
+        for table in (each for each in tables if isinstance(each, Columnar)):
+            with self.reporting(f"{table.stored}: "):
+                frame = table.frame([reading.column for reading in readings])
+                rows += shielded(frame.select(pl.len()).collect, self.failure).item()
+                check_size(rows)
+                pieces.append(self._scan_columnar(table, frame, readings))
+        if readers := [each for each in tables if isinstance(each, Reader)]:
+            schema = pl.Schema({label(i): dtype_of(reading) for i, reading in enumerate(readings)})
+            frame = streamed(lambda: _gathered(self._batches(readers, readings)), schema)
+            pieces.append(Piece(frame, schema))
+        return pieces
+
+    def joined(self, frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> pl.LazyFrame:
+        try:
+            return pl.concat(_alike(frames, readings))
+        finally:
+            # Polars may have wrapped the error about a cell in its own.
+            if self._failures:
+                raise self._failures[0]
+
+    def _scan_columnar(
+        self, table: Columnar, frame: pl.LazyFrame, readings: Sequence[ColumnReading]
+    ) -> Piece:
+        own = set(map(fold, frame.collect_schema()))
+        folders = folder_columns(table.stored.path).items()
+        frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in own)
+        if self._file.missing:
+            readings = [_also_missing(reading, self._file.missing) for reading in readings]
+        return self.scan_frame(frame, readings, f"{table.stored}: ")
+
+    def _batches(
+        self, readers: Sequence[Reader], readings: Sequence[ColumnReading]
+    ) -> Iterator[pl.DataFrame]:
+        unseen, rows = {reading.column for reading in readings}, 0
+        # A copy of each is used, so that what one holds in memory is let go before the next.
+        for reader in map(attrs.evolve, readers):
+            with self.reporting(f"{reader.stored}: "):
+                shared = _from_folders(reader, readings)
+                own = [reading for reading in readings if reading not in shared]
+                for numbers, values in reader.batches(own):
+                    rows += len(numbers)
+                    found = dict(zip(own, values, strict=True))
+                    found |= {r: v.new_from_index(0, len(numbers)) for r, v in shared.items()}
+                    yield pl.DataFrame({label(i): found[r] for i, r in enumerate(readings)})
+            # Spark and others leave nulls out of JSON, so one part may never mention a column.
+            unseen &= reader.unseen
+        if rows and unseen:
+            with self.reporting(f"{self._file.path}: "):
+                raise DataError(
+                    f"no record has a column {min(unseen)!r}; check its spelling, and that it "
+                    "does not lie inside a nested object or array"
+                )
+
+
+def _check_one_format(tables: Sequence[Reader | Columnar]) -> None:
+    """A folder may hold a table twice, or hold its codebook."""
+    for table in tables:
+        if type(table) is not type(tables[0]):
+            raise DataError(
+                f"{tables[0].stored} and {table.stored} differ in format, so the folder may not "
+                "be one table; name its parts with a glob such as **/*.csv or **/*.parquet"
+            )
+
+
+def _also_missing(reading: ColumnReading, codes: tuple[str, ...]) -> ColumnReading:
+    recode = reading.recode or Recode()
+    return attrs.evolve(reading, recode=attrs.evolve(recode, missing=recode.missing + codes))
+
+
+def _from_folders(
+    reader: Reader, readings: Sequence[ColumnReading]
+) -> dict[ColumnReading, pl.Series]:
+    """The one value of each reading whose column is in the file's path, and not in the file."""
+    cells = folder_columns(reader.stored.path)
+    names, first = list(cells), pl.Series([1])
+    in_path = [reading for reading in readings if fold(reading.column) in map(fold, names)]
+    others = dict.fromkeys(reading.column for reading in readings if reading not in in_path)
+    return {
+        reading: reader.read(
+            pl.Series([cells[names[locate(reading.column, names)]]]),
+            first,
+            reading,
+            reader.notation(reading),
+        )
+        for reading in in_path
+        if not reader.has(reading.column, others)
+    }
+
+
+def _gathered(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    held: list[pl.DataFrame] = []
+    for batch in batches:
+        held.append(batch)
+        if sum(map(len, held)) >= _BATCH or len(held) > 1_000:
+            yield pl.concat(held)
+            held = []
+    if held:
+        yield pl.concat(held)
+
+
+def _alike(frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> list[pl.LazyFrame]:
+    """Identifiers keep their type. Numbers of several types are compared exactly, as text.
+
+    Text is never mixed with numbers, since a file that holds 7 may have lost the zero of 07.
+    """
+    dtypes = zip(*(frame.collect_schema().dtypes() for frame in frames), strict=True)
+    for position, (reading, found) in enumerate(zip(readings, map(set, dtypes), strict=True)):
+        if len(found) == 1:
+            continue
+        column = pl.col(label(position))
+        if not all(dtype.is_numeric() for dtype in found):
+            # A file in which the column is empty says nothing about its type.
+            empty = [_is_empty(frame, column) for frame in frames]
+            pairs = list(zip(frames, empty, strict=True))
+            found = {f.collect_schema()[label(position)] for f, blank in pairs if not blank}
+            nulls = column.cast(next(iter(found), pl.String))
+            frames = [frame.with_columns(nulls) if blank else frame for frame, blank in pairs]
+        if len(found) <= 1:
+            continue
+        if not all(dtype.is_numeric() for dtype in found):
+            raise DataError(
+                f"column {reading.column!r} holds numbers in some files and text in others, so "
+                "one person could be taken for two; save it as one type"
+            )
+        if all(dtype.is_integer() for dtype in found):
+            alike = column.cast(pl.String if pl.UInt64() in found else pl.Int64)
+        else:
+            alike = column.map_batches(_as_identifiers(reading), pl.String, is_elementwise=True)
+        frames = [frame.with_columns(alike) for frame in frames]
+    return frames
+
+
+def _is_empty(frame: pl.LazyFrame, column: pl.Expr) -> bool:
+    return not frame.select(column.count()).collect(engine="streaming").item()
+
+
+def _as_identifiers(reading: ColumnReading) -> Callable[[pl.Series], pl.Series]:
+    plain = attrs.evolve(reading, recode=None, notes=None)
+    return lambda cells: parse(Text(cells), pl.int_range(len(cells), eager=True), plain, PLAIN)

@@ -1,0 +1,71 @@
+"""SPSS, Stata and SAS store a time as a number, and only its display format says so."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from typing import Literal, TypeAlias
+
+from evalgebra.tables.io.format_detection import Format
+
+Meaning: TypeAlias = Literal["date", "datetime", "duration", "month", "period"]
+
+_SAS_LOCALE = "(EUR|[A-Z]{3})DF"
+_DISPLAY_FORMATS: dict[str, dict[Meaning, str]] = {
+    "Stata": {
+        "date": r"%-?t?d.*",
+        "duration": r"%-?t[cC][HhMmSs:._]*[Hh:][HhMmSs:._]*([aA]\.?[mM]\.?)?",
+        "datetime": r"%-?t[cC].*",
+        "month": r"%-?tm.*",
+        "period": r"%-?t[wqhyb].*",
+    },
+    "SPSS": {
+        "date": r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*",
+        "duration": r"[DM]?TIME[\d.]*",
+        "datetime": r"(DATETIME|YMDHMS)[\d.]*",
+    },
+    "SAS": {
+        "date": rf"(DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|JULDAY|JULIAN"
+        r"|MONNAME|MONTH|MONYY|QTRR?|WEEK(DATE|DATX|DAY|[UVW])|WORDDAT[EX]|YEAR|YYMON|YYWEEK[UVW]"
+        rf"|MINGUO|NENGO|NLDATE[A-Z]*|([BE]|IS)8601DA|{_SAS_LOCALE}(DD|DE|DN|DWN|MN|MY|WDX|WKX))"
+        r"[\d.]*",
+        "duration": r"(TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|NLTIM(E|AP)|([BE]|IS)8601(T[MXZ]|LZ))"
+        r"[\d.]*",
+        "datetime": r"(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*"
+        rf"|([BE]|IS)8601(D[NTXZ]|LX)|{_SAS_LOCALE}DT)[\d.]*",
+    },
+}
+
+
+def meaning_of(display_format: str | None, file_format: Format) -> Meaning | None:
+    program, shown = file_format.split()[0], display_format or ""
+    patterns = _DISPLAY_FORMATS[program].items()
+    shown = shown if program == "Stata" else shown.upper()
+    return next((meaning for meaning, pattern in patterns if re.fullmatch(pattern, shown)), None)
+
+
+def as_time(cell: object, meaning: Meaning | None, file_format: Format) -> object:
+    """A date, or the text that a file's options apply to. What cannot be a time is left as it is.
+
+    Without a meaning, the number may be a serial date.
+    """
+    if not isinstance(cell, int | float) or not math.isfinite(cell):
+        return cell
+    seconds = cell / 1000 if file_format == "Stata" else cell
+    if meaning is None:
+        return repr(cell).removesuffix(".0")
+    if meaning == "month":
+        years, month = divmod(math.floor(cell), 12)
+        return f"{1960 + years}-{month + 1}"
+    if meaning == "duration":
+        minutes, rest = divmod(round(abs(seconds), 6), 60)
+        return f"{'-' if cell < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
+    is_spss = file_format.startswith("SPSS")
+    origin = dt.datetime(1582, 10, 14) if is_spss else dt.datetime(1960, 1, 1)
+    try:
+        if meaning == "date":
+            return (origin + dt.timedelta(cell // (86_400 if is_spss else 1))).date()
+        return origin + dt.timedelta(seconds=seconds)
+    except OverflowError:
+        return cell

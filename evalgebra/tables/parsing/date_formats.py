@@ -1,0 +1,160 @@
+"""Dates and times as programs and people write them. Two readings are an error."""
+
+from __future__ import annotations
+
+import contextlib
+import datetime as dt
+import re
+
+from evalgebra.tables.diagnostics.errors import Unreadable
+from evalgebra.tables.diagnostics.messages import either, file_options
+from evalgebra.tables.parsing.readings import misfit
+from evalgebra.tables.sources import File
+
+_MONTHS = "january february march april may june july august september october november december"
+_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9} | {
+    f"{letter}{season}t": hours + (season == "d")
+    for letter, hours in zip("ecmp", range(-5, -9, -1), strict=True)
+    for season in "sd"
+}
+"""Hours east of UTC. The American names are those of RFC 5322."""
+
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_CLOCK = (
+    r"(?:(?:,? |t|:| at )(?P<hour>\d{1,2}):(?P<minute>\d\d)"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)? ?(?:(?P<half>[ap])\.?m\.?)? ?"
+    rf"(?:(?P<zone>{'|'.join(_ZONES)})|(?:utc|gmt)?(?P<offset>[+-]\d\d?(?::?\d\d)?))?)?"
+)
+_DATES = [
+    re.compile(_WEEKDAY + fields + _CLOCK, re.ASCII)
+    for fields in (
+        r"(\d{1,4}|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(\d{1,2}|[a-z]{3,9})(?:st|nd|rd|th)?"
+        r"[-/., ]+(\d{1,4})\.?",
+        r"(\d\d?)([a-z]{3})(\d{4}|\d\d)",
+    )
+]
+_COMPACT = re.compile(r"(\d{8})(?:t?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?z?)?", re.ASCII)
+_MONTH_ALONE = [
+    re.compile(r"(?P<year>\d{4})(?:[-/]|m)(?P<month>\d\d?)", re.ASCII),
+    re.compile(r"(?P<month>\d\d?(?=[-/])|[a-z]{3,9})[-/., ]*(?P<year>\d{4})", re.ASCII),
+]
+_SERIAL = re.compile(r"-?\d{1,6}([.,]\d+)?", re.ASCII)
+_DAY_ZERO = {1900: (1899, 12, 30), 1904: (1904, 1, 1), 1960: (1960, 1, 1), 1970: (1970, 1, 1)}
+"""Excel counts a 29 February 1900, so its numbers are right from the day after."""
+
+
+def time_in(text: str, file: File) -> dt.datetime:
+    text = " ".join(text.lower().split())
+    with contextlib.suppress(ValueError, OverflowError):
+        if _SERIAL.fullmatch(text):
+            return _serial(float(text.replace(",", ".")), file)
+        if found := _COMPACT.fullmatch(text):
+            hour, minute, second = map(int, found.groups("0")[1:])
+            day = _only(_compact_days(found[1], file))
+            return dt.datetime.combine(day, dt.time(hour, minute, second))
+        for found in filter(None, (form.fullmatch(text) for form in _DATES)):
+            day = _only(_days(found.group(1, 2, 3), file))
+            return dt.datetime.combine(day, _clock(**found.groupdict("")))
+        for found in filter(None, (form.fullmatch(text) for form in _MONTH_ALONE)):
+            return _in_month(dt.datetime(int(found["year"]), _month(found["month"]), 1), file)
+    raise misfit("time")
+
+
+def _only(days: set[dt.date]) -> dt.date:
+    if len(days) > 1:
+        raise Unreadable(
+            "holds a date whose day and month could be either way round; "
+            "say which with " + either("date_order", "dmy", "mdy")
+        )
+    (day,) = days
+    return day
+
+
+def _days(fields: tuple[str, ...], file: File) -> set[dt.date]:
+    """Every day that three fields can stand for."""
+    if len(fields[0]) == 4 and fields[0].isdigit():
+        orders = ["ymd"]
+    elif fields[0].isalpha():
+        orders = ["mdy"]
+    elif fields[1].isalpha():
+        orders = ["ymd" if file.date_order == "ymd" else "dmy"]
+    elif file.date_order:
+        orders = [file.date_order]
+    else:
+        orders = ["dmy", "mdy"] if len(fields[2]) == 4 else ["dmy", "mdy", "ymd"]
+    days = set()
+    for order in orders:
+        year, month, day = (fields[order.index(letter)] for letter in "ymd")
+        with contextlib.suppress(ValueError):
+            days.add(dt.date(_year(year, file), _month(month), int(day)))
+    return days
+
+
+def _compact_days(digits: str, file: File) -> set[dt.date]:
+    """The year comes first or last. With it last, the same digits would make the month over 12."""
+    if year_first := _days((digits[:4], digits[4:6], digits[6:]), file):
+        return year_first
+    return (
+        _days((digits[:2], digits[2:4], digits[4:]), file) if digits[4:6] in ("19", "20") else set()
+    )
+
+
+def _year(digits: str, file: File) -> int:
+    if len(digits) == 4:
+        return int(digits)
+    if len(digits) != 2:
+        raise ValueError
+    if file.earliest_year is None:
+        raise Unreadable(
+            "holds a date with a two-digit year; give the first year that it could be, "
+            "as in " + file_options(earliest_year=1950)
+        )
+    return file.earliest_year + (int(digits) - file.earliest_year) % 100
+
+
+def _month(field: str) -> int:
+    for number, name in enumerate(_MONTHS.split(), start=1):
+        if name.startswith(field):
+            return number
+    return int(field)
+
+
+def _in_month(first: dt.datetime, file: File) -> dt.datetime:
+    if file.day_of_month is None:
+        raise Unreadable(
+            "holds a month with no day; say which day it stands for, as in "
+            + file_options(day_of_month=1)
+        )
+    return first.replace(day=file.day_of_month)
+
+
+def _serial(days: float, file: File) -> dt.datetime:
+    if file.serial_dates is None:
+        raise Unreadable(
+            "holds a number where a date belongs; if it is a serial date, say where it counts "
+            "from with "
+            + file_options(serial_dates=1900)
+            + " for Excel, or 1960 for SAS and Stata, or 1970 for R"
+        )
+    if file.serial_dates == 1900 and days < 61:
+        raise ValueError
+    # A fraction of a day is rarely exact, and Excel keeps no more than milliseconds.
+    elapsed = dt.timedelta(milliseconds=round(days * 86_400_000))
+    return dt.datetime(*_DAY_ZERO[file.serial_dates]) + elapsed
+
+
+def _clock(
+    hour: str, minute: str, second: str, fraction: str, half: str, zone: str, offset: str
+) -> dt.time:
+    hours = int(hour or 0)
+    if half and not 1 <= hours <= 12:
+        raise ValueError
+    if half:
+        hours = hours % 12 + (12 if half == "p" else 0)
+    east = dt.timedelta(hours=_ZONES.get(zone, 0))
+    if offset:
+        digits = offset[1:].replace(":", "")
+        whole, part = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
+        east = dt.timedelta(hours=int(whole), minutes=int(part)) * int(f"{offset[0]}1")
+    micro = int(fraction.ljust(6, "0"))
+    return dt.time(hours, int(minute or 0), int(second or 0), micro, dt.timezone(east))

@@ -1,0 +1,1 @@
+"""Requests compiled to one program, which every engine can run."""

@@ -1,0 +1,86 @@
+"""A program that computes only on typed values, into which a codebook has parsed each column."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterable
+
+from evalgebra.tables.parsing.readings import (
+    DAY,
+    UNMATCHED,
+    ColumnReading,
+    Instant,
+    IsTime,
+    Match,
+    Number,
+    Time,
+)
+from evalgebra.tables.parsing.values import NO_TIME, NO_VALUE, reader_for
+from evalgebra.tables.plan.program import Program, Register, Stairs
+
+
+class TypedProgram(Program):
+    """Its readings are fixed before any request is compiled, with one for each column.
+
+    Any other reading that a request asks for is computed from those. No instruction can fail on
+    any value, so whether the table can be read does not depend on the requests.
+    """
+
+    def __init__(self, parsed: Collection[ColumnReading]) -> None:
+        super().__init__()
+        self._parsed = {reading.column: reading for reading in parsed}
+        self._registers = {reading: Program.read(self, reading) for reading in parsed}
+
+    def read(self, reading: ColumnReading) -> Register:
+        if reading not in self._registers:
+            self._registers[reading] = self._computed(reading)
+        return self._registers[reading]
+
+    def _computed(self, wanted: ColumnReading) -> Register:
+        if (parsed := self._parsed.get(wanted.column)) is None:
+            raise ValueError(f"the codebook has no column {wanted.column!r}")
+        value = self._registers[parsed]
+        match parsed, wanted:
+            case Number(), IsTime():
+                return 1 - value.equals(value)  # 0, or missing
+            case Time(), IsTime():
+                return value.climb(_of_times(Stairs((), (1.0,))))
+            case Number(), Number() | Instant():
+                return value
+            case Time(), Instant():
+                return value.to_float()
+            case Number(), Match(numbers=numbers):
+                points = ((n, math.nextafter(n, math.inf), at) for n, at in numbers.items())
+                return value.climb(_look_up(points))
+            case Time(), Match(days=days):
+                spans = ((day * DAY, (day + 1) * DAY, at) for day, at in days.items())
+                return value.climb(_of_times(_look_up(spans)))
+            case Match() as listed, Match(keys=[str(), *_]) as chosen:
+                return value.climb(_look_up(_among(listed, chosen)))
+        raise ValueError(f"the codebook does not allow this use of column {wanted.column!r}")
+
+
+def _of_times(stairs: Stairs) -> Stairs:
+    """In an array a missing time is the least integer, so it needs a step of its own."""
+    return Stairs((NO_TIME + 1, *stairs.edges), (None, *stairs.levels))
+
+
+def _among(listed: Match, chosen: Match) -> Iterable[tuple[float, float, float | None]]:
+    """A cell that holds one of the listed keys is read as that key's own text would be."""
+    read, keys = reader_for(chosen), set(chosen.keys)
+    for position, key in enumerate(listed.keys):
+        if key in keys or str(key).lower() in NO_VALUE:
+            found = read(key)
+            yield position, position + 1, None if found is None else float(found)
+
+
+def _look_up(ranges: Iterable[tuple[float, float, float | None]]) -> Stairs:
+    """The function that has the given level in each half-open range, and is else `UNMATCHED`."""
+    edges: list[float] = []
+    levels: list[float | None] = [UNMATCHED]
+    for low, high, level in sorted(ranges):
+        if edges and edges[-1] == low:
+            del edges[-1], levels[-1]
+        edges += [low, high]
+        levels += [level, UNMATCHED]
+    return Stairs(tuple(edges), tuple(levels))

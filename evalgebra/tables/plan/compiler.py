@@ -1,0 +1,202 @@
+"""Formulas and keys as instructions. `evalgebra.data.formula_tree` says what a formula means."""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import math
+import sys
+from collections.abc import Callable, Sequence
+
+import attrs
+
+from evalgebra.data.formula_tree import (
+    COMPARISONS,
+    Derived,
+    Operand,
+    Variable,
+    is_condition,
+    is_date,
+    may_be_date,
+    names_in,
+)
+from evalgebra.data.keys import Key, microseconds
+from evalgebra.data.slice_steps import End
+from evalgebra.tables.parsing.readings import DAY, UNMATCHED, Instant, IsTime, Match, Number, Time
+from evalgebra.tables.parsing.values import NO_ANSWER
+from evalgebra.tables.plan.program import Program, Register, Stairs
+
+_LIMB = 2.0**22
+
+
+@attrs.frozen
+class Compiler:
+    """A program, and the rows over which a person's sum, mean, min, max or any is taken."""
+
+    program: Program
+    within: Register | None = None
+    """Each row's position among some slices, or None for the whole table."""
+    column: Callable[[str], Register] | None = None
+    """How a formula reads a column, if not as a `Number`."""
+
+    def number(self, operand: Operand) -> Register:
+        if isinstance(operand, Derived):
+            return self._formula(operand)
+        if isinstance(operand, str):
+            return self.column(operand) if self.column else self.program.read(Number(operand))
+        return self.program.held(as_number(operand))
+
+    def instant(self, variable: Variable) -> Register:
+        """What orders rows: a number, or a time."""
+        named = isinstance(variable, str)
+        return self.program.read(Instant(str(variable))) if named else self.number(variable)
+
+    def match(self, variable: Operand, keys: tuple[Key, ...]) -> Register:
+        """The position of the key that the value matches, or `UNMATCHED`."""
+        if isinstance(variable, str):
+            return self.program.read(Match(variable, keys))
+        listed = sorted((key, i) for i, key in enumerate(keys) if isinstance(key, float))
+        edges = [edge for key, _ in listed for edge in (key, math.nextafter(key, math.inf))]
+        levels = [level for _, position in listed for level in (position, UNMATCHED)]
+        return self.number(variable).climb(Stairs(tuple(edges), (UNMATCHED, *levels)))
+
+    def range_position(self, variable: Variable, ranges: Sequence[tuple[End, End]]) -> Register:
+        """Among ascending half-open ranges of numbers or of times."""
+        stairs = Stairs.of_ranges((as_number(low), as_number(high)) for low, high in ranges)
+        if isinstance(ranges[0][0], dt.datetime):
+            return self.program.read(Time(str(variable))).climb(stairs)
+        return self.number(variable).climb(stairs)
+
+    def _formula(self, formula: Derived) -> Register:
+        name, subject, last = formula.operator, formula.operands[0], formula.operands[-1]
+        if name == "is_in":
+            return self.match(subject, formula.keys).above(UNMATCHED)
+        if name == "is_missing" and isinstance(subject, str):
+            return self.match(subject, NO_ANSWER).above(UNMATCHED).otherwise(1)
+        if name == "is_time":
+            return self.program.read(IsTime(str(subject), tuple(map(str, formula.keys))))
+        if name in COMPARISONS and isinstance(last, dt.datetime):
+            return self._compare_time(str(subject), name, microseconds(last))
+        of_dates = name in ("-", *COMPARISONS) and all(map(may_be_date, formula.operands))
+        reader, divisor = self._reading_dates(formula) if of_dates else (self, 1.0)
+        a, *others = map(reader.number, formula.operands)
+        b = others[0] if others else a
+        match name:
+            case "-" if of_dates:
+                return (a - b) / divisor
+            case "+" | "-" | "*" | "/" | "<" | "==":
+                return self.program.emit(name, a, b)
+            case ">":
+                return a.above(b)
+            case "<=":
+                return 1 - a.above(b)
+            case ">=":
+                return 1 - a.below(b)
+            case "!=":
+                return 1 - a.equals(b)
+            case "~":
+                return 1 - a
+            case "&":
+                return _both(a, b)
+            case "|":
+                return 1 - _both(1 - a, 1 - b)
+            case "abs":
+                return abs(a)
+            case "log":
+                return _log(a)
+            case "clip":
+                return a.clip(*(end for end in formula.operands if isinstance(end, float)))
+            case "is_missing":
+                return 1 - a.present()
+            case "fill_missing":
+                return a.otherwise(b)
+            case "min":
+                return a.least(self.within)
+            case "max" | "any":
+                return a.most(self.within)
+            case "sum" | "mean":
+                rows = a.present().total(self.within)
+                total = a.total(self.within) if is_condition(subject) else _sum(a, self.within)
+                return total.keep(rows.above(0)) if name == "sum" else total / rows
+
+    def _reading_dates(self, formula: Derived) -> tuple[Compiler, Register | float]:
+        """A compiler for operands that may be times, which it reads as microseconds since 1970,
+        and the divisor of their difference: a day for times, and 1 for numbers."""
+        read = self.program.read
+        if any(map(is_date, formula.operands)):
+            return attrs.evolve(self, column=lambda name: read(Time(name)).to_float()), DAY
+        alike = tuple(sorted(names_in(formula)))
+        kinds = attrs.evolve(self, column=lambda name: read(IsTime(name, alike)))
+        is_time = kinds.number(formula.operands[0])
+        return attrs.evolve(self, column=self.instant), is_time * (DAY - 1) + 1
+
+    def _compare_time(self, column: str, operator: str, moment: int) -> Register:
+        edge, early = moment + (operator in ("<=", ">")), operator in ("<", "<=")
+        # In an array a missing time is the least integer, which the first step leaves missing.
+        stairs = Stairs((1 - 2**63, edge), (None, float(early), float(not early)))
+        return self.program.read(Time(column)).climb(stairs)
+
+
+def as_number(end: End) -> float:
+    return microseconds(end) if isinstance(end, dt.datetime) else end
+
+
+def only_one(position: Register, within: Register | None) -> Register:
+    """In all of a person's rows, their position if they have exactly one."""
+    least = position.least(within)
+    return least.keep(least.equals(position.most(within)))
+
+
+def _both(a: Register, b: Register) -> Register:
+    return (a * b).otherwise(a.keep(a.equals(0))).otherwise(b.keep(b.equals(0)))
+
+
+def _exponent(x: Register) -> Register:
+    """The whole ``e`` for which a positive ``x / 2**e`` is above √½ and at most √2.
+
+    Engines can differ on the floor of the log only next to a power of two. There the quotient is
+    near 1 by one guess and near 2 by the other, and so both lead to the same answer.
+    """
+    guess = x.log2().clip(-1074, 1023).floor()
+    return guess + (x / guess.exp2()).above(math.sqrt(2))
+
+
+def _scaled_down(x: Register, exponent: Register) -> Register:
+    """``x / 2**exponent``, in two halves because 2**1024 is no float."""
+    half = (exponent * 0.5).floor()
+    return x / half.exp2() / (exponent - half).exp2()
+
+
+def _log(x: Register) -> Register:
+    """The log by a series, to a few units in the last place, since engines' own logs differ.
+
+    With ``x = m * 2**e`` and ``s = (m - 1) / (m + 1)``, it is ``e * log(2) + 2 * atanh(s)``. As
+    ``|s| < 0.172``, the terms of atanh beyond the power 21 are below 2**-60 of the first.
+    """
+    x = x.keep(x.above(0))
+    exponent = _exponent(x)
+    m = _scaled_down(x, exponent)
+    s = (m - 1) / (m + 1)
+    series = functools.reduce(
+        lambda rest, power: rest * (s * s) + 2 / power, range(19, 0, -2), x.program.held(2 / 21)
+    )
+    # Only at infinity is the series undefined, and that is its own log.
+    return (exponent * math.log(2) + s * series).otherwise(x)
+
+
+def _sum(x: Register, within: Register | None) -> Register:
+    """A person's sum, which unlike a plain float sum is the same in every order.
+
+    Each value is cut into three whole numbers below 2**22, on a grid of about 2**-65 of the
+    person's largest value. Those add exactly, for up to `MAX_ROWS` rows.
+    """
+    finite = x.clip(-sys.float_info.max, sys.float_info.max)
+    largest = abs(finite).most(within)
+    exponent = _exponent(largest.keep(largest.above(0))).otherwise(0) + 1
+    rest, totals = _scaled_down(finite, exponent), []
+    for _ in range(3):
+        limb = (rest * _LIMB + 0.5).floor()
+        rest = rest * _LIMB - limb
+        totals.append(limb.total(within))
+    scaled = ((totals[2] * (1 / _LIMB) + totals[1]) * (1 / _LIMB) + totals[0]) * (1 / _LIMB)
+    return _scaled_down(scaled, 0 - exponent) + (x - finite).total(within)

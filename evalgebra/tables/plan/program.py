@@ -1,0 +1,206 @@
+"""Arithmetic on readings, as a list of instructions that every back end can run.
+
+Slices, formulas and requests are all compiled to this, so each is defined once. A register holds a
+float64 for each row, which may be missing. Every operation but ``log2`` is exact or rounded as
+IEEE 754 says, so all back ends get the same bits; and none lets a row see another person's rows.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Container, Iterable
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.parsing.readings import ColumnReading
+
+Operation: TypeAlias = Literal[
+    "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2",
+    "clip", "fixed", "climb", "float", "keep", "matched", "otherwise", "least", "most", "total",
+]  # fmt: skip
+
+OVER_PERSON = ("least", "most", "total")
+
+_FEW_EDGES = 8
+"""Comparing a value with each of so many edges is quicker than searching them."""
+
+
+class Instruction(NamedTuple):
+    operation: Operation
+    inputs: tuple[int, ...]
+    """The positions of earlier instructions."""
+    detail: Any = None
+
+
+@attrs.frozen(cache_hash=True, slots=False)
+class Stairs:
+    """The function that is ``levels[i]`` where ``i`` edges are at or below the value.
+
+    A level of None is missing.
+    """
+
+    edges: tuple[float, ...]
+    levels: tuple[float | None, ...]
+
+    @classmethod
+    def counting(cls, edges: Iterable[float]) -> Stairs:
+        ascending = tuple(sorted(edges))
+        return cls(ascending, tuple(range(len(ascending) + 1)))
+
+    @classmethod
+    def of_ranges(cls, ranges: Iterable[tuple[float, float]]) -> Stairs:
+        """The position of the half-open range that holds the value; the ranges must ascend."""
+        edges: list[float] = []
+        levels: list[float | None] = [None]
+        for position, (low, high) in enumerate(ranges):
+            if edges and edges[-1] == low:
+                del edges[-1], levels[-1]
+            edges += [low, high]
+            levels += [position, None]
+        return cls(tuple(edges), tuple(levels))
+
+    @functools.cached_property
+    def _arrays(self) -> tuple[Values, Floats]:
+        return np.array(self.edges), np.array(self.levels, dtype=np.float64)
+
+    def __call__(self, values: Values) -> Floats:
+        edges, levels = self._arrays
+        steps: Any
+        if 0 < len(edges) <= _FEW_EDGES:
+            steps = np.sum([values >= edge for edge in edges], axis=0, dtype=np.uint8)
+        else:
+            steps = np.searchsorted(edges, values, side="right")
+        return np.where(np.isnan(values), np.nan, levels.take(steps))
+
+
+class Program:
+    """Instructions in an order in which they can run. One that is asked for twice is kept once."""
+
+    def __init__(self) -> None:
+        self.instructions: list[Instruction] = []
+        self._positions: dict[Instruction, int] = {}
+
+    def emit(self, operation: Operation, *inputs: Input, detail: object = None) -> Register:
+        instruction = Instruction(operation, tuple(self.held(x).index for x in inputs), detail)
+        index = self._positions.setdefault(instruction, len(self.instructions))
+        if index == len(self.instructions):
+            self.instructions.append(instruction)
+        return Register(self, index)
+
+    def held(self, value: Input) -> Register:
+        return value if isinstance(value, Register) else self.emit("constant", detail=float(value))
+
+    def read(self, reading: ColumnReading) -> Register:
+        """A `Time` is whole microseconds, and can only `climb` or be turned `to_float`."""
+        return self.emit("read", detail=reading)
+
+    @property
+    def reads(self) -> dict[ColumnReading, int]:
+        listed = enumerate(self.instructions)
+        return {each.detail: index for index, each in listed if each.operation == "read"}
+
+    def needed(self, outputs: Iterable[int], known: Container[int] = ()) -> list[int]:
+        """The instructions to run for these registers, in order."""
+        found: set[int] = set()
+        pending = list(outputs)
+        while pending:
+            if (index := pending.pop()) not in found and index not in known:
+                found.add(index)
+                pending += self.instructions[index].inputs
+        return sorted(found)
+
+
+@attrs.frozen
+class Register:
+    """An instruction's result. Unless a method says otherwise, it is missing where an input is."""
+
+    program: Program
+    index: int
+
+    def __add__(self, other: Input) -> Register:
+        return self.program.emit("+", self, other)
+
+    def __sub__(self, other: Input) -> Register:
+        return self.program.emit("-", self, other)
+
+    def __rsub__(self, other: float) -> Register:
+        return self.program.emit("-", other, self)
+
+    def __mul__(self, other: Input) -> Register:
+        return self.program.emit("*", self, other)
+
+    def __truediv__(self, other: Input) -> Register:
+        """Missing where the divisor is 0. Any arithmetic that would give NaN is missing too."""
+        return self.program.emit("/", self, other)
+
+    def below(self, other: Input) -> Register:
+        """1 or 0."""
+        return self.program.emit("<", self, other)
+
+    def above(self, other: Input) -> Register:
+        return self.program.emit("<", other, self)
+
+    def equals(self, other: Input) -> Register:
+        return self.program.emit("==", self, other)
+
+    def __abs__(self) -> Register:
+        return self.program.emit("abs", self)
+
+    def floor(self) -> Register:
+        """Of a number below 2**53 in size."""
+        return self.program.emit("floor", self)
+
+    def log2(self) -> Register:
+        """Of a positive number. Its last bits differ between engines."""
+        return self.program.emit("log2", self)
+
+    def exp2(self) -> Register:
+        """Of a whole number."""
+        return self.program.emit("exp2", self)
+
+    def clip(self, low: float, high: float) -> Register:
+        return self.program.emit("clip", self, detail=(low, high))
+
+    def fixed(self, low: float, high: float) -> Register:
+        """The integer ``q`` of `evalgebra.data.requests`."""
+        return self.program.emit("fixed", self, detail=(low, high))
+
+    def climb(self, stairs: Stairs) -> Register:
+        return self.program.emit("climb", self, detail=stairs)
+
+    def to_float(self) -> Register:
+        return self.program.emit("float", self)
+
+    def keep(self, condition: Register) -> Register:
+        """This where the condition is 1, and else missing."""
+        return self.program.emit("keep", self, condition)
+
+    def matched(self) -> Register:
+        """A key's position, or missing in place of `UNMATCHED`."""
+        return self.program.emit("matched", self)
+
+    def otherwise(self, other: Input) -> Register:
+        """This where it is present, and else the other."""
+        return self.program.emit("otherwise", self, other)
+
+    def least(self, within: Register | None) -> Register:
+        """The least present value in the person's rows that agree on a position."""
+        return self.program.emit("least", self, *[within] if within else [])
+
+    def most(self, within: Register | None) -> Register:
+        return self.program.emit("most", self, *[within] if within else [])
+
+    def total(self, within: Register | None) -> Register:
+        """The sum of the same values, or 0. The caller sees to it that it is exact in any order."""
+        return self.program.emit("total", self, *[within] if within else [])
+
+    def present(self) -> Register:
+        """1 or 0, and never missing."""
+        return self.equals(self).otherwise(0)
+
+
+Input: TypeAlias = Register | float
