@@ -4,9 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from evalgebra.data.slice_steps import Part
 from evalgebra.spec.syntax import spell, spell_key
-from evalgebra.tables.diagnostics.messages import FileOptions, RecodeOptions, parts_of, placeholder
+from evalgebra.tables.diagnostics.messages import (
+    FileOptions,
+    MessagePart,
+    RecodeOptions,
+    parts_of,
+    placeholder,
+)
 
 _WHERE = " (options go in the study file or its policy, under [datasets.NAME])"
 
@@ -23,7 +28,7 @@ def in_study_terms(message: str) -> str:
     return text + _WHERE if has_options else text
 
 
-def _spell_part(part: Part) -> str:
+def _spell_part(part: MessagePart) -> str:
     if isinstance(part, FileOptions):
         return _spell_options(part.options)
     if isinstance(part, RecodeOptions):

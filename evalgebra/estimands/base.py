@@ -31,7 +31,7 @@ from evalgebra.data.requests import Request, Tallies
 from evalgebra.errors import IllTyped
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import Measure
 
 OneSide: TypeAlias = Literal["at_most", "at_least"]
@@ -62,8 +62,8 @@ def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
 class Estimand(Parameter[Interval]):
     """A number about which tallies give evidence at every threshold, on either side."""
 
-    one_look_only: ClassVar[bool] = False
-    """Whether its e-values come from `look`, and so take no bets and cannot be monitored."""
+    fixed_sample_only: ClassVar[bool] = False
+    """Whether its e-values come from `exact_estimate`. They take no bets, and no monitor."""
     is_binned: ClassVar[bool] = False
     """Whether its e-values change only at some edges, so that `profile` can show them all."""
 
@@ -100,7 +100,7 @@ class Estimand(Parameter[Interval]):
         """The values that neither side rejects at ``level / 2``."""
         raise NotImplementedError
 
-    def look(self, observed: Observed, level: float) -> Look:
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         """Bounds for one look, of which each misses with chance at most ``level / 2``.
 
         They must contain those of some procedure that is nested in the level, since a sharp
@@ -109,13 +109,13 @@ class Estimand(Parameter[Interval]):
         raise NotImplementedError
 
     @property
-    def look_assumptions(self) -> tuple[str, ...]:
-        """What `look` needs that the e-values do not."""
+    def estimate_assumptions(self) -> tuple[str, ...]:
+        """What `exact_estimate` needs that the e-values do not."""
         return ()
 
     @property
-    def look_last_changed(self) -> int:
-        """The last method version that changed the numbers of this family's own `look`."""
+    def estimate_last_changed(self) -> int:
+        """The last method version that changed this family's own `exact_estimate`."""
         return 1
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
@@ -241,7 +241,7 @@ class Quantities(Question[Result]):
     def terms(self) -> Sequence[str]:
         raise NotImplementedError
 
-    def looks(self, observed: Observed, level: float) -> Iterable[Look]:
+    def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
         """For each term, bounds of which each misses with chance at most ``level / 2``."""
         raise NotImplementedError
 

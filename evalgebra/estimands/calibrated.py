@@ -24,7 +24,7 @@ from evalgebra.stats.betting import calibrator
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.linear_error import Linearised
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import LINKS, Measure
 from evalgebra.stats.models.comparisons import measure_of_two
 from evalgebra.stats.models.standardisation import standardised
@@ -33,27 +33,27 @@ from evalgebra.stats.models.standardisation import standardised
 class Calibrated(Estimand, Versioned):
     """An estimand whose e-value is a calibrator's value at its one-look p-value."""
 
-    one_look_only = True
+    fixed_sample_only = True
 
     @property
-    def look_assumptions(self) -> tuple[str, ...]:
+    def estimate_assumptions(self) -> tuple[str, ...]:
         return self.assumptions
 
     def _rejects(self, observed: Observed, side: OneSide, at: float, level: float) -> bool:
-        look = self.look(observed, 2 * level)
-        return look.low > at if side == "at_most" else look.high < at
+        found = self.exact_estimate(observed, 2 * level)
+        return found.low > at if side == "at_most" else found.high < at
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         return Wagers.single(calibrator.log_e(functools.partial(self._rejects, observed, side, at)))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        look = self.look(observed, 2 * calibrator.p_for(math.log(2 / level)))
-        return [(look.low, look.high)]
+        found = self.exact_estimate(observed, 2 * calibrator.p_for(math.log(2 / level)))
+        return [(found.low, found.high)]
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         # A search at each value would be slow, so each gets the least of some levels that reject.
         levels = np.exp(-np.geomspace(0.72, 30, 60)).tolist()
-        ends = floats([self.look(observed, 2 * p)[1:3] for p in levels])
+        ends = floats([self.exact_estimate(observed, 2 * p)[1:3] for p in levels])
         values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
         rejected = (values < ends[:, :1]) | (values > ends[:, 1:])
         logs, least = floats([[calibrator.log_at(p)] for p in levels]), math.log(0.5)
@@ -66,7 +66,7 @@ class Calibrated(Estimand, Versioned):
 class Comparable(Estimand):
     """A quantity that can stand where a mean does, in a difference, a ratio or an odds ratio."""
 
-    def linearised(self, observed: Observed, doubt: float) -> Linearised:
+    def linearised(self, observed: Observed, failure_probability: float) -> Linearised:
         """In the column's own units."""
         raise NotImplementedError
 
@@ -74,12 +74,12 @@ class Comparable(Estimand):
         return super().apart_from(other) or in_other_cells(self, other)
 
 
-def _linearised(estimand: Estimand, observed: Observed, doubt: float) -> Linearised:
+def _linearised(estimand: Estimand, observed: Observed, failure_probability: float) -> Linearised:
     if isinstance(estimand, Comparable):
-        return estimand.linearised(observed, doubt)
+        return estimand.linearised(observed, failure_probability)
     assert isinstance(estimand, MeanOf)
     cells, (low, high) = CellTally.of_one(estimand.tally(observed)), estimand.limits
-    return standardised(cells, cells.sizes, 1, doubt).rescaled(low, high - low)
+    return standardised(cells, cells.sizes, 1, failure_probability).rescaled(low, high - low)
 
 
 @node
@@ -131,13 +131,13 @@ class Compared(Calibrated):
         # Only comparisons with a ratio of one slice changed, and not those of adjusted means.
         return 1 if all(isinstance(each, MeanOf | Calibrated) for each in (self.a, self.b)) else 2
 
-    def look(self, observed: Observed, level: float) -> Look:
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return measure_of_two(
             [functools.partial(_linearised, each, observed) for each in (self.a, self.b)],
             [self.a.limits, self.b.limits],
             LINKS[self.measure],
             level,
-            [functools.partial(each.look, observed) for each in (self.a, self.b)],
+            [functools.partial(each.exact_estimate, observed) for each in (self.a, self.b)],
         )
 
     def __repr__(self) -> str:

@@ -20,7 +20,7 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.stats.betting.goodness_of_fit import against_probabilities
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Wagers
-from evalgebra.stats.concentration.mean_intervals import Look, of_mean
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
 from evalgebra.stats.concentration.nuisance_bounds import Sample
 
 
@@ -90,7 +90,7 @@ class AnyFit(Quantities):
         column = counted_column(self.source)
         return [f"{column.name}={key_text(key)}" for key in column.categories]
 
-    def looks(self, observed: Observed, level: float) -> Iterable[Look]:
+    def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
         counts, noise, each = self.counts(observed)
         slack = _slack(counted_column(self.source))
         for count in counts:

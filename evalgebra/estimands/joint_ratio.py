@@ -23,7 +23,7 @@ from evalgebra.estimands.mean import MeanOf, Sums
 from evalgebra.stats.arrays import Floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.linear_error import Linearised
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.models import ratio_of_means as joint
 from evalgebra.stats.models.ratio_of_means import JointTally
 
@@ -233,15 +233,19 @@ class JointRatio(Comparable):
         low, high = tally.least(level / 2), 1 - tally.swapped().least(level / 2)
         return [(self._in_units(low), self._in_units(high))]
 
-    def look(self, observed: Observed, level: float) -> Look:
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         tally = self._tally(observed)
         low, inverse = (each.least_at_one_look(level / 2) for each in (tally, tally.swapped()))
         ends = tally.share, min(low, tally.share), max(1 - inverse, tally.share)
         value, low, high = map(self._in_units, ends)
-        return Look(value, low, high, tally.size, faint=ends[1:] == (0, 1))
+        return ExactEstimate(value, low, high, tally.size, may_be_empty=ends[1:] == (0, 1))
 
-    def linearised(self, observed: Observed, doubt: float) -> Linearised:
-        return self._tally(observed).linearised(doubt).rescaled(self._sums.origin, self._unit)
+    def linearised(self, observed: Observed, failure_probability: float) -> Linearised:
+        return (
+            self._tally(observed)
+            .linearised(failure_probability)
+            .rescaled(self._sums.origin, self._unit)
+        )
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         return Noiseless(Reading(self, side, at, bets))

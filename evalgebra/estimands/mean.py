@@ -30,7 +30,7 @@ from evalgebra.stats.betting.inversion import margins
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.portfolio import Portfolio
 from evalgebra.stats.betting.strategies import Bets, Centred, Chosen, Hedged, Strategy, Wagers
-from evalgebra.stats.concentration.mean_intervals import Look, of_mean
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
 from evalgebra.stats.concentration.nuisance_bounds import Sample
 
 TEST_LEVEL = 0.05
@@ -138,11 +138,11 @@ class MeanOf(Estimand):
         zero_one = isinstance(column, Binary) and zero_or_one(column) != "averaged"
         return Sample(self.tally(observed), zero_one)
 
-    def look(self, observed: Observed, level: float) -> Look:
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return of_mean(self.sample(observed), level).stretched(*self.limits)
 
     @property
-    def look_assumptions(self) -> tuple[str, ...]:
+    def estimate_assumptions(self) -> tuple[str, ...]:
         if isinstance(self.column, Binary) and zero_or_one(self.column) == "assumed":
             return (
                 f"Assumed: {self.column.name} is 0 or 1, and never a fraction. "

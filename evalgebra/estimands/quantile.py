@@ -21,7 +21,7 @@ from evalgebra.estimands.histograms import Ranked
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Bets, Chosen, Wagers
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.concentration.nuisance_bounds import Sample
 from evalgebra.stats.concentration.rank_bounds import Cuts, Excess, Tree
 
@@ -142,7 +142,7 @@ class QuantileOf(Estimand):
         kept = np.flatnonzero(logs < math.log(2 / level))
         return (self._span(held, held) for held in kept.tolist())
 
-    def look(self, observed: Observed, level: float) -> Look:
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         """Each end moves in from its limit, and stops at the first cut that is not rejected.
 
         It passes a true quantile only by rejecting the nearest cut beyond that quantile. That is
@@ -168,10 +168,12 @@ class QuantileOf(Estimand):
         ends = self._ends[cuts]
         ends = np.where(np.isfinite(ends), ends, ends.clip(self._ends[1], self._ends[-2]))
         value = np.interp(0, np.sort(self._excess(observed, "at_least", cuts).scores), ends)
-        return Look(min(max(float(value), low), high), low, high, everyone.size, everyone.faint)
+        return ExactEstimate(
+            min(max(float(value), low), high), low, high, everyone.size, everyone.may_be_empty
+        )
 
     @property
-    def look_last_changed(self) -> int:
+    def estimate_last_changed(self) -> int:
         at_bound = self.bins.edges[-1] + self.bins.slack > self.limits[1]
         return 2 if at_bound or len(self.bins.tree.widths) > 1 else 1
 

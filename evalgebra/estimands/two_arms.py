@@ -33,7 +33,7 @@ from evalgebra.estimands.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Paired, Wagers
 from evalgebra.stats.betting.two_means import Contrast, largest_payoff, with_fixed_bets
-from evalgebra.stats.concentration.mean_intervals import Look, of_arms
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_arms
 from evalgebra.stats.effect_measures import LINKS, Frontier, Link, Measure
 
 
@@ -143,12 +143,12 @@ class TwoArms(Estimand):
         )
         return [(below, self.link.swapped(above))]
 
-    def look(self, observed: Observed, level: float) -> Look:
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return of_arms(self.a.sample(observed), self.b.sample(observed), self.link, level)
 
     @property
-    def look_assumptions(self) -> tuple[str, ...]:
-        return *self.a.look_assumptions, *self.b.look_assumptions
+    def estimate_assumptions(self) -> tuple[str, ...]:
+        return *self.a.estimate_assumptions, *self.b.estimate_assumptions
 
     def __repr__(self) -> str:
         allocation = "" if self.allocation is None else f", allocation={self.allocation}"

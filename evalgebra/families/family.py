@@ -107,7 +107,7 @@ def _checked(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, f
     estimand = parameter_of(family)
     assert isinstance(estimand, Estimand)
     check_bets(bets)
-    if bets is not None and estimand.one_look_only:
+    if bets is not None and estimand.fixed_sample_only:
         raise ValueError(f"{estimand!r} chooses its own bets; leave out bets=")
     threshold, (low, high) = _checks.finite(t, "the threshold"), estimand.limits
     if not low <= threshold <= high:

@@ -37,8 +37,8 @@ from evalgebra.families.mean import Cells, PrivateCells
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.arrays import Floats
-from evalgebra.stats.concentration.linear_error import DOUBT_SHARE
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.models.least_squares import LeastSquares
 
 MOST_COEFFICIENTS = 200
@@ -218,12 +218,14 @@ class LinearModel(Quantities):
             classification.label(self.cells.by, each, ":") or "intercept" for each in self._places
         ]
 
-    def looks(self, observed: Observed, level: float, rows: range | None = None) -> list[Look]:
+    def exact_estimates(
+        self, observed: Observed, level: float, rows: range | None = None
+    ) -> list[ExactEstimate]:
         rows, column = rows or range(len(self._places)), self.cells.column
         fit = LeastSquares(tally_at(self._used, (), observed), self._design)
-        found = fit.coefficients(slice(rows.start, rows.stop), DOUBT_SHARE * level / 2)
+        found = fit.coefficients(slice(rows.start, rows.stop), NUISANCE_SHARE * level / 2)
         return [
-            each.rescaled(0 if row else column.low, column.high - column.low).look(
+            each.rescaled(0 if row else column.low, column.high - column.low).exact_estimate(
                 level, _UNBOUNDED
             )
             for row, each in zip(rows, found, strict=True)
@@ -270,8 +272,8 @@ class Coefficient(Calibrated):
     def limits(self) -> tuple[float, float]:
         return _UNBOUNDED
 
-    def look(self, observed: Observed, level: float) -> Look:
-        return self.fit.looks(observed, level, range(self.index, self.index + 1))[0]
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
+        return self.fit.exact_estimates(observed, level, range(self.index, self.index + 1))[0]
 
     def __repr__(self) -> str:
         return f"{self.fit!r}[{self.term!r}]"

@@ -18,7 +18,7 @@ from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import NO_NULL, Estimand, Quantities
 from evalgebra.families.family import Family, PrivateFamily, PrivateTabular, Tabular, parameter_of
 
-ONE_LOOK = (
+FIXED_SAMPLE = (
     "One look: the level was fixed beforehand, and the result cannot be continued with more data, "
     "multiplied or monitored."
 )
@@ -110,14 +110,14 @@ class Estimated(_Estimating[Estimate]):
 
     @property
     def declared(self) -> tuple[str, ...]:
-        return *self.estimand.look_assumptions, ONE_LOOK
+        return *self.estimand.estimate_assumptions, FIXED_SAMPLE
 
     def last_changed(self, observed: Observed) -> int:
-        return max(search_last_changed(observed), self.estimand.look_last_changed)
+        return max(search_last_changed(observed), self.estimand.estimate_last_changed)
 
     def answer(self, origin: Origin) -> Estimate:
-        look = self.estimand.look(origin.observed, 1 - self.confidence)
-        return Estimate._of(origin, self.brief, look, self.confidence)
+        found = self.estimand.exact_estimate(origin.observed, 1 - self.confidence)
+        return Estimate._of(origin, self.brief, found, self.confidence)
 
     def __repr__(self) -> str:
         return f"estimate({self.estimand!r}, confidence={self.confidence})"
@@ -147,7 +147,7 @@ class Tabulated(_Estimating[Table]):
 
     @property
     def declared(self) -> tuple[str, ...]:
-        return *self.quantities.declared, ONE_LOOK
+        return *self.quantities.declared, FIXED_SAMPLE
 
     def last_changed(self, observed: Observed) -> int:
         return search_last_changed(observed)
@@ -155,8 +155,8 @@ class Tabulated(_Estimating[Table]):
     def answer(self, origin: Origin) -> Table:
         terms = self.quantities.terms
         level = (1 - self.confidence) / (len(terms) if self.simultaneous else 1)  # Bonferroni
-        looks = zip(terms, self.quantities.looks(origin.observed, level), strict=True)
-        rows = tuple(Estimate._of(origin, term, look, self.confidence) for term, look in looks)
+        pairs = zip(terms, self.quantities.exact_estimates(origin.observed, level), strict=True)
+        rows = tuple(Estimate._of(origin, term, found, self.confidence) for term, found in pairs)
         return Table(origin, rows, self.confidence, self.simultaneous)
 
     def __repr__(self) -> str:

@@ -24,7 +24,7 @@ from evalgebra.algebra.terms import Scalar, Term
 from evalgebra.estimands.base import Noiseless, Reading
 from evalgebra.estimands.mean import MeanBet, MeanOf, Sums
 from evalgebra.estimands.two_arms import ArmsBet
-from evalgebra.inference.fixed_sample import ONE_LOOK
+from evalgebra.inference.fixed_sample import FIXED_SAMPLE
 from evalgebra.stats.concentration.missing_factors import noise_factor
 
 _LEAST = 1e-15
@@ -127,8 +127,8 @@ class ToSharpP(ToP, Versioned):
     @property
     def validity(self) -> Validity:
         base = self.test.validity
-        own = () if self.reading is None else self.reading.estimand.look_assumptions
-        assumptions = dict.fromkeys([*base.assumptions, *own, ONE_LOOK])
+        own = () if self.reading is None else self.reading.estimand.estimate_assumptions
+        assumptions = dict.fromkeys([*base.assumptions, *own, FIXED_SAMPLE])
         return attrs.evolve(base, assumptions=tuple(assumptions))
 
     def margin(self, observed: Observed, level: float) -> float:
@@ -161,7 +161,7 @@ class ToSharpP(ToP, Versioned):
     def last_changed(self, observed: Observed) -> int:
         if self.reading is None:
             return 1
-        return max(search_last_changed(observed), self.reading.estimand.look_last_changed)
+        return max(search_last_changed(observed), self.reading.estimand.estimate_last_changed)
 
     def answer(self, origin: Origin) -> PValue:
         return SharpPValue(origin, self._log_p(origin.observed))
@@ -178,10 +178,10 @@ def _excludes(test: Reading, observed: Observed, level: float) -> bool:
 def _beyond(test: Reading, observed: Observed, level: float) -> float:
     """How far the null lies outside the estimate, in widths if it has a width."""
     both = level if test.side == "equals" else 2 * (level if level < 0.5 else 0.4999)
-    look = test.estimand.look(observed, both)
-    above, below = look.low - test.threshold, test.threshold - look.high
+    found = test.estimand.exact_estimate(observed, both)
+    above, below = found.low - test.threshold, test.threshold - found.high
     gap = {"at_most": above, "at_least": below, "equals": max(above, below)}[test.side]
-    widths = abs(gap) / width if 0 < (width := look.high - look.low) < math.inf else abs(gap)
+    widths = abs(gap) / width if 0 < (width := found.high - found.low) < math.inf else abs(gap)
     # A quantile's interval can leave out an edge by a single float, which no rounding may lose.
     return max(widths, 1e-12) * (1 if gap > 0 else -1)
 

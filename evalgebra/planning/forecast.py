@@ -84,7 +84,7 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
     found = Forecast(total, assumptions=simulation.population.assumptions)
     if simulation.test is None:
         return attrs.evolve(found, width=simulation.width(sizes))
-    if simulation.is_one_look:
+    if simulation.is_fixed_sample:
         return attrs.evolve(found, power=statistics.fmean(simulation.rejections(sizes, _MOST_RUNS)))
     logs, lost, rejections = [], [], 0
     for runs, trial in enumerate(simulation.trials(sizes, _MOST_RUNS), start=1):
@@ -149,7 +149,7 @@ def sample_size(
         size = size_for_power(simulation, sharp, lambda run: question.distance(run, level), goal)
     elif simulation.test is None and simulation.is_slow:
         size = by_scaling(lambda n: simulation.typical_width(simulation.sizes(n)) / goal, most)
-    elif simulation.is_one_look and simulation.is_slow:
+    elif simulation.is_fixed_sample and simulation.is_slow:
         size = _size_for_one_look(simulation, goal, level)
     else:
         size = by_halving(lambda n: _is_enough(simulation, simulation.sizes(n), goal), most)

@@ -88,9 +88,9 @@ class Simulation:
         self._statistics = list(dict.fromkeys(each.statistic for each in question.releases))
         self._truth, self.population = truth, _population(self._statistics, truth)
         self.most = _MOST_ROWS_FOR_A_FUNCTION if self.population.needs_rows else MAX_ROWS
-        self.is_one_look = isinstance(question, ToSharpP | Estimated | Tabulated)
+        self.is_fixed_sample = isinstance(question, ToSharpP | Estimated | Tabulated)
         self.is_slow = not self.population.needs_rows and (
-            self.is_one_look or len(self.population.slices) > 1
+            self.is_fixed_sample or len(self.population.slices) > 1
         )
         """Whether a result takes a search, and so much longer than a draw does."""
 

@@ -80,7 +80,7 @@ class Monitor:
     ) -> None:
         private_question(test)
         for leaf in test_of(test).term.leaves():
-            if isinstance(leaf, Reading) and leaf.estimand.one_look_only:
+            if isinstance(leaf, Reading) and leaf.estimand.fixed_sample_only:
                 raise InvalidComposition(
                     f"{leaf.estimand!r} cannot be monitored, since its evidence is for one whole "
                     "table; monitor a cell, a comparison of two cells, same_across() or one ratio"

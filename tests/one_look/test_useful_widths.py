@@ -10,7 +10,7 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.concentration.mean_intervals import Look, of_arms, of_mean
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_arms, of_mean
 from evalgebra.stats.concentration.nuisance_bounds import Sample
 from evalgebra.stats.concentration.rank_bounds import Count, Excess
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
@@ -79,7 +79,7 @@ def test_the_scans_of_a_thin_tail_share_the_level():
 def alone(tally):
     def interval(level):
         low, inverse = (each.least_at_one_look(level / 2) for each in (tally, tally.swapped()))
-        return Look(odds(tally.share), odds(low), odds(1 - inverse), tally.size)
+        return ExactEstimate(odds(tally.share), odds(low), odds(1 - inverse), tally.size)
 
     return interval
 
@@ -110,7 +110,9 @@ def test_the_intervals_of_two_small_ratios_combine_within_the_level():
     def misses(p_values):
         """The worst case: an end is right up to its p-value, and wrong at any higher level."""
         intervals = [
-            lambda level, p=p, wrong=wrong: Look(*[wrong if p <= level / 2 else 0] * 3, 100)
+            lambda level, p=p, wrong=wrong: ExactEstimate(
+                *[wrong if p <= level / 2 else 0] * 3, 100
+            )
             for p, wrong in zip(p_values, (1, -1), strict=True)
         ]
         pair = [lambda _: small] * 2

@@ -18,7 +18,7 @@ from evalgebra._text import visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.results.result import Origin, Result, notebook_html
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 
 if TYPE_CHECKING:
     import polars as pl
@@ -54,9 +54,18 @@ class Estimate(Result):
     _faint: bool = attrs.field(eq=False, alias="_faint")
 
     @classmethod
-    def _of(cls, origin: Origin, term: str, look: Look, confidence: float) -> Estimate:
-        value, low, high = (float(each) + 0.0 for each in look[:3])
-        return cls(origin, term, value, low, high, max(round(look.size), 0), confidence, look.faint)
+    def _of(cls, origin: Origin, term: str, found: ExactEstimate, confidence: float) -> Estimate:
+        value, low, high = (float(each) + 0.0 for each in found[:3])
+        return cls(
+            origin,
+            term,
+            value,
+            low,
+            high,
+            max(round(found.size), 0),
+            confidence,
+            found.may_be_empty,
+        )
 
     def __contains__(self, value: float) -> bool:
         return self.low <= value <= self.high

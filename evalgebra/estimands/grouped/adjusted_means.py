@@ -21,8 +21,8 @@ from evalgebra.estimands.grouped.classification import Place
 from evalgebra.estimands.grouped.tallies import Margin, cells_of, tally_at
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.homogeneity import same_means
-from evalgebra.stats.concentration.linear_error import DOUBT_SHARE, Linearised
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE, Linearised
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.models.standardisation import standardised
 
 
@@ -76,16 +76,18 @@ class AdjustedMean(Calibrated, Comparable):
     def is_rate(self) -> bool:
         return isinstance(self.cells.column, Binary)
 
-    def linearised(self, observed: Observed, doubt: float) -> Linearised:
+    def linearised(self, observed: Observed, failure_probability: float) -> Linearised:
         (low, high), cells = self.limits, self.cells
         fixed = tuple(cells.axes.index(axis) for axis, _ in self.place)
         strata = cells.tally(observed).pooled(fixed).sizes.ravel()
         groups = math.prod(len(cells.by[axis]) for axis, _ in self.place)
         own = tally_at(cells, self.place, observed)
-        return standardised(own, strata, groups, doubt).rescaled(low, high - low)
+        return standardised(own, strata, groups, failure_probability).rescaled(low, high - low)
 
-    def look(self, observed: Observed, level: float) -> Look:
-        return self.linearised(observed, DOUBT_SHARE * level / 2).look(level, self.limits)
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
+        return self.linearised(observed, NUISANCE_SHARE * level / 2).exact_estimate(
+            level, self.limits
+        )
 
     def __repr__(self) -> str:
         return f"{self.cells!r}.adjusted({classification.spell_place(self.cells.by, self.place)})"

@@ -28,7 +28,7 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Bets
 from evalgebra.stats.cell_tally import CellTally
-from evalgebra.stats.concentration.mean_intervals import Look, of_mean
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
 from evalgebra.stats.concentration.nuisance_bounds import Sample
 
 MOST_SUMS = 1_000_000
@@ -215,7 +215,7 @@ class Margin(Quantities):
 
     @property
     def declared(self) -> tuple[str, ...]:
-        return CellMean(self.source, category=self.outcomes[0].category).look_assumptions
+        return CellMean(self.source, category=self.outcomes[0].category).estimate_assumptions
 
     @property
     def terms(self) -> list[str]:
@@ -226,7 +226,7 @@ class Margin(Quantities):
         shares = [] if self.outcomes == [self] else [AnyFit(self.source).terms]
         return [", ".join(each) or "all" for each in itertools.product(*levels, *shares)]
 
-    def looks(self, observed: Observed, level: float) -> Iterable[Look]:
+    def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
         column, tallies = self.outcomes[0].column, [each.tally(observed) for each in self.outcomes]
         for index in np.ndindex(tallies[0].sums.shape[:-1]):
             for cells in tallies:

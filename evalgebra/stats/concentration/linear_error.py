@@ -17,10 +17,10 @@ from numpy.typing import ArrayLike
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.cell_tally import CellTally
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.concentration.tail_bounds import Range, Summand, reach
 
-DOUBT_SHARE = 0.1
+NUISANCE_SHARE = 0.1
 """The share of the level that is spent on bounding what is unknown."""
 
 CENTRES = np.linspace(0, 1, 17)
@@ -144,11 +144,11 @@ class Linearised(NamedTuple):
         low, high = np.clip([self.low - radius, self.high + radius], *self.within).tolist()
         return low, high
 
-    def look(self, level: float, limits: tuple[float, float]) -> Look:
-        """For a doubt that was `DOUBT_SHARE` of each end's ``level / 2``."""
-        low, high = self.ends((1 - DOUBT_SHARE) * level / 2)
+    def exact_estimate(self, level: float, limits: tuple[float, float]) -> ExactEstimate:
+        """For a doubt that was `NUISANCE_SHARE` of each end's ``level / 2``."""
+        low, high = self.ends((1 - NUISANCE_SHARE) * level / 2)
         value, low, high = np.clip([self.value, low, high], *limits).tolist()
-        return Look(min(max(value, low), high), low, high, self.size, self.stray is None)
+        return ExactEstimate(min(max(value, low), high), low, high, self.size, self.stray is None)
 
     def rescaled(self, shift: float, factor: float) -> Linearised:
         value, low, high = (shift + factor * each for each in self[:3])

@@ -40,31 +40,33 @@ _MOST_ROUNDS = 12
 _STRIPS = np.linspace(0, 1, 17)
 
 
-class Look(NamedTuple):
+class ExactEstimate(NamedTuple):
     """One quantity after one look. The value and the size describe, and promise nothing."""
 
     value: float
     low: float
     high: float
     size: float
-    faint: bool = False
+    may_be_empty: bool = False
     """Whether a slice may well be empty, so that the value is mostly noise."""
 
-    def stretched(self, low: float, high: float) -> Look:
+    def stretched(self, low: float, high: float) -> ExactEstimate:
         """From [0, 1] to a column's own units."""
         value, start, end = unscaled(self[:3], low, high).tolist()
         return self._replace(value=value, low=start, high=end)
 
 
-def of_mean(sample: Sample, level: float) -> Look:
+def of_mean(sample: Sample, level: float) -> ExactEstimate:
     """The mean of values in [0, 1]. Each end misses with chance at most ``level / 2``."""
     by_e_value = functools.partial(margins, sample.tally, Chosen())
     low, mirrored = _both([sample], [sample.mirrored()], None, level, by_e_value)
     value = sample.mean
-    return Look(value, min(low, value), max(1 - mirrored, value), sample.size, sample.faint)
+    return ExactEstimate(
+        value, min(low, value), max(1 - mirrored, value), sample.size, sample.may_be_empty
+    )
 
 
-def of_arms(a: Sample, b: Sample, link: Link, level: float) -> Look:
+def of_arms(a: Sample, b: Sample, link: Link, level: float) -> ExactEstimate:
     """A measure of two arms. Each end misses with chance at most ``level / 2``."""
 
     def by_e_value(share: float) -> tuple[float, float]:
@@ -77,7 +79,9 @@ def of_arms(a: Sample, b: Sample, link: Link, level: float) -> Look:
     means = (0.5, 0.5) if a.mean == b.mean else (a.mean, b.mean)
     value, size = float(link.value(*floats(means))), max(a.size, 0) + max(b.size, 0)
     high = link.swapped(swapped * link.unit)
-    return Look(value, min(low * link.unit, value), max(high, value), size, a.faint or b.faint)
+    return ExactEstimate(
+        value, min(low * link.unit, value), max(high, value), size, a.may_be_empty or b.may_be_empty
+    )
 
 
 def _both(

@@ -38,7 +38,7 @@ class Sample:
         return math.sqrt(self.tally.noise.variance * sum(self.tally.draws))
 
     @property
-    def faint(self) -> bool:
+    def may_be_empty(self) -> bool:
         return self.size <= 3 * self.noise_in_size
 
     @property

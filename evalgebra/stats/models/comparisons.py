@@ -10,7 +10,7 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.linear_error import Linearised
-from evalgebra.stats.concentration.mean_intervals import Look
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.concentration.tail_bounds import reach
 from evalgebra.stats.effect_measures import Link, OddsDivision, Subtraction
 
@@ -23,8 +23,8 @@ def measure_of_two(
     limits: Sequence[tuple[float, float]],
     kind: type[Link],
     level: float,
-    intervals: Sequence[Callable[[float], Look]] = (),
-) -> Look:
+    intervals: Sequence[Callable[[float], ExactEstimate]] = (),
+) -> ExactEstimate:
     """Each end misses with chance at most ``level / 2``.
 
     Each quantity is given as a function of its doubt. Their sums must hold different people and
@@ -41,8 +41,8 @@ def measure_of_two(
 
 
 def _from_intervals(
-    intervals: Sequence[Callable[[float], Look]], kind: type[Link], level: float
-) -> Look:
+    intervals: Sequence[Callable[[float], ExactEstimate]], kind: type[Link], level: float
+) -> ExactEstimate:
     """Theorem 7: a wide interval for either quantity, with a narrower one for the other.
 
     An end misses only if one of the two wide intervals does, or both of the narrower ones. They are
@@ -52,20 +52,23 @@ def _from_intervals(
         [each(2 * chance) for each in intervals]
         for chance in (0.44 * level / 2, math.sqrt(0.1 * level / 2))
     )
-    size, faint = sum(max(each.size, 0) for each in wide), any(each.faint for each in wide)
+    size, may_be_empty = (
+        sum(max(each.size, 0) for each in wide),
+        any(each.may_be_empty for each in wide),
+    )
     ranges = floats([[wide[0][1:3], narrow[1][1:3]], [narrow[0][1:3], wide[1][1:3]]])
     hulls = [_from_ranges(floats([each.value for each in wide]), r, kind, size) for r in ranges]
     low, high = min(each.low for each in hulls), max(each.high for each in hulls)
-    return Look(hulls[0].value, low, high, size, faint)
+    return ExactEstimate(hulls[0].value, low, high, size, may_be_empty)
 
 
 def _from_linearised(
     pair: Sequence[Linearised], limits: Sequence[tuple[float, float]], kind: type[Link], part: float
-) -> Look:
+) -> ExactEstimate:
     """Theorem 3, where ``part`` is a hundredth of the chance that one end may miss."""
     ranges = floats([np.clip(q.ends(part), *ends) for q, ends in zip(pair, limits, strict=True)])
     values = np.clip([each.value for each in pair], *ranges.T)
-    size, faint = sum(max(q.size, 0) for q in pair), any(q.stray is None for q in pair)
+    size, may_be_empty = sum(max(q.size, 0) for q in pair), any(q.stray is None for q in pair)
     if not np.isfinite(ranges).all():
         return _from_ranges(values, ranges, kind, size)
     start, stop = (0.0, 1.0) if kind is OddsDivision else (float(ranges.min()), float(ranges.max()))
@@ -79,10 +82,10 @@ def _from_linearised(
     value = float(
         link.value(*(floats([0.5, 0.5]) if np.ptp(values) == 0 else (values - start) / span))
     )
-    return Look(value, min(low, value), max(high, value), size, faint)
+    return ExactEstimate(value, min(low, value), max(high, value), size, may_be_empty)
 
 
-def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) -> Look:
+def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) -> ExactEstimate:
     """The measure over a range for each quantity, which may have no upper bound."""
     difference = kind is Subtraction
     with np.errstate(all="ignore"):
@@ -92,7 +95,7 @@ def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) 
         found = (np.subtract if difference else np.divide)(first, second)
     unknown = [0, -math.inf, math.inf] if difference else [1, 0, math.inf]
     value, low, high = np.where(np.isnan(found), unknown, found).tolist()
-    return Look(value, min(low, value), max(high, value), size, True)
+    return ExactEstimate(value, min(low, value), max(high, value), size, True)
 
 
 def _least_measure(
