@@ -64,12 +64,10 @@ class Sheet(Reader):
         sure = self.file.names or looks.like_names(header.names, self.rows_below(header))
         return tuple(filter(None, header.names)) if sure else ()
 
-    def find_header(self, wanted: Collection[str]) -> Header:
-        return find_header(self.candidates(), wanted)
-
     def has(self, column: str, others: Collection[str]) -> bool:
         # The header is found without this column, or a record that spells it could be chosen.
-        return header_names(column, self.find_header(others), self.candidates())
+        candidates = self.candidates()
+        return header_names(column, find_header(candidates, others), candidates)
 
     @property
     def header_rows(self) -> range:
