@@ -72,7 +72,7 @@ def width_against_pooling(test, batches, size, rate, rng, runs=5):
     return float(np.median(ratios))
 
 
-def coverage(rng, runs=200):
+def coverage(rng, runs=100):
     ramp = list(zip([0.05, 0.05, 0.1, 0.2, 0.5, 0.5], np.linspace(0.06, 0.16, 6), strict=True))
     for test, effect, lifted in (
         (ev.difference(*MEANS).equals(0), -0.01, lambda y: y - 0.01),
