@@ -39,3 +39,12 @@ def encodable(text: str, stream: TextIO | None) -> str:
     if encoding.lower().startswith("utf"):
         return text
     return text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
+
+
+def counted(number: int, singular: str, plural: str | None = None) -> str:
+    """A number with its noun.
+
+    >>> counted(1, "row"), counted(1200, "row"), counted(2, "batch", "batches")
+    ('1 row', '1,200 rows', '2 batches')
+    """
+    return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
