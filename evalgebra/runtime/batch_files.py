@@ -15,7 +15,7 @@ import attrs
 from evalgebra.data.dataset import Dataset
 from evalgebra.errors import DataError
 from evalgebra.tables.backends import as_file
-from evalgebra.tables.io.decompression import stored_in
+from evalgebra.tables.io.decompression import stored_files
 from evalgebra.tables.io.format_detection import format_of
 from evalgebra.tables.io.paths import identity_on_disk, paths_of
 from evalgebra.tables.parsing.column_names import fold
@@ -74,7 +74,7 @@ def _uses_on_disk(batch: Dataset, file: File) -> Iterator[_Use]:
     for path in paths_of(file):
         status = path.stat()
         contents = batch.name, identity_on_disk(path), status.st_size, status.st_mtime_ns
-        for stored in stored_in(path, file.member):
+        for stored in stored_files(path, file.member):
             by_sheet = file.sheet and format_of(stored.start(), file) == "Excel"
             sheet = file.sheet if by_sheet else None
             yield _Use(batch, sheet, str(stored), (contents, stored.member))

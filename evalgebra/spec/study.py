@@ -25,7 +25,7 @@ from evalgebra.runtime.monitor import Monitor
 from evalgebra.sequential.entry_windows import Window
 from evalgebra.tables.backends import as_file
 from evalgebra.tables.parsing.recoding import Recoded
-from evalgebra.tables.sources import File, options_set
+from evalgebra.tables.sources import File, declared_options
 
 STUDY_FORMAT = 1
 
@@ -43,12 +43,12 @@ def source_at(path: str, options: Mapping[str, Any]) -> FileSource:
 def options_of(source: FileSource) -> dict[str, Any]:
     """The inverse: those that are set, each in its one spelling."""
     if isinstance(source, File):
-        return options_set(source)
+        return declared_options(source)
     recode = {
         name: attrs.asdict(each, filter=lambda field, value: value != field.default)
         for name, each in source.columns.items()
     }
-    return options_set(file_of(source)) | {"recode": recode}
+    return declared_options(file_of(source)) | {"recode": recode}
 
 
 def file_of(source: FileSource | _Path) -> File:

@@ -98,7 +98,7 @@ class File:
         for name, (least, most) in _COUNTS.items():
             if (value := getattr(self, name)) is not None:
                 _checks.count(value, name, most=most, least=least)
-        for name, value in options_set(self).items():
+        for name, value in declared_options(self).items():
             if name in _SWITCHES:
                 _checks.instance(value, bool, name, "True or False")
             elif name in ("sheet", "member"):
@@ -109,7 +109,7 @@ class File:
             _check_encoding(self.encoding)
 
     def __repr__(self) -> str:
-        options = "".join(f", {name}={value!r}" for name, value in options_set(self).items())
+        options = "".join(f", {name}={value!r}" for name, value in declared_options(self).items())
         return f"File({self.path!r}{options})"
 
 
@@ -133,7 +133,7 @@ _COUNTS = {
 }
 
 
-def options_set(file: File) -> dict[str, object]:
+def declared_options(file: File) -> dict[str, object]:
     """The options that are set."""
     values = {option: getattr(file, option.name) for option in attrs.fields(File)[1:]}
     return {

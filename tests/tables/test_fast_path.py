@@ -9,11 +9,10 @@ import pytest
 from evalgebra.data.requests import ONE, Shares
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.warnings import listening
-from evalgebra.tables.io import text_decoding as text
-from evalgebra.tables.io.csv import fast_path as grid
-from evalgebra.tables.io.csv import reader as delimited
-from evalgebra.tables.io.csv import rows as body
-from evalgebra.tables.io.decompression import Stored
+from evalgebra.tables.io import text_decoding
+from evalgebra.tables.io.csv import fast_path
+from evalgebra.tables.io.csv.reader import CsvReader
+from evalgebra.tables.io.decompression import StoredFile
 from evalgebra.tables.parsing.readings import Identity
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
@@ -67,10 +66,10 @@ def outcome(path, blocks, options, readings):
 
     with (
         listening() as raised,
-        mock.patch.object(delimited.Delimited, "read", read),
-        mock.patch.object(Stored, "chunks", return_value=(block for block in blocks if block)),
+        mock.patch.object(CsvReader, "read", read),
+        mock.patch.object(StoredFile, "chunks", return_value=(block for block in blocks if block)),
     ):
-        sheet = delimited.Delimited(Stored(path), File(path, **options), raised)
+        sheet = CsvReader(StoredFile(path), File(path, **options), raised)
         try:
             batches = list(sheet.batches(readings))
         except DataError as error:
@@ -84,7 +83,7 @@ def check(seeds, path):
 
     def counted(*arguments):
         nonlocal plain
-        found = grid.grid_of(*arguments)
+        found = fast_path.as_regular_block(*arguments)
         plain += found is not None
         return found
 
@@ -93,9 +92,9 @@ def check(seeds, path):
         head, content, options, readings = generated(rng)
         cut = rng.choice([0, rng.randrange(len(content) + 1)])
         blocks = [head, content[:cut], content[cut:]]
-        with mock.patch.object(body, "grid_of", counted):
+        with mock.patch("evalgebra.tables.io.csv.rows.as_regular_block", counted):
             fast = outcome(path, blocks, options, readings)
-        with mock.patch.object(body, "grid_of", return_value=None):
+        with mock.patch("evalgebra.tables.io.csv.rows.as_regular_block", return_value=None):
             assert fast == outcome(path, blocks, options, readings), (seed, blocks, options)
     return plain
 
@@ -109,7 +108,7 @@ def test_blocks_may_end_anywhere(end, tmp_path, monkeypatch):
     (path := tmp_path / "a.csv").write_bytes(f'a,b{end}1,"x{end}é"{end}2,y{end}end'.encode())
     content = path.read_bytes()
     for cut in range(6, len(content)):
-        monkeypatch.setattr(text, "LONGEST_ROW", 8)
+        monkeypatch.setattr(text_decoding, "LONGEST_ROW", 8)
         found = outcome(path, [content[:cut], content[cut:]], {"footer_rows": 1}, [Identity("b")])
         assert found == ([(2, "x\né"), (3, "y")], [])
 

@@ -25,8 +25,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.inspection import header
-from evalgebra.tables.io import decompression as stored
-from evalgebra.tables.io import text_decoding as text
+from evalgebra.tables.io import decompression, text_decoding
 from evalgebra.tables.parsing.recoding import Recoded
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
@@ -101,7 +100,7 @@ def test_a_packed_file_is_read_whole_or_refused(packer, tmp_path):
 
 @pytest.mark.parametrize("packer", PACKERS)
 def test_a_file_that_unpacks_too_far_is_refused_in_bounded_memory(packer, tmp_path, monkeypatch):
-    monkeypatch.setattr(stored, "FREELY_UNPACKED", 2**20)
+    monkeypatch.setattr(decompression, "FREELY_UNPACKED", 2**20)
     path = write(tmp_path / "a", PACKERS[packer](b"x\n" + b"\n" * 2**25))
     tracemalloc.start()
     message, peak = refusal(path, MEAN), tracemalloc.get_traced_memory()[1]
@@ -112,8 +111,8 @@ def test_a_file_that_unpacks_too_far_is_refused_in_bounded_memory(packer, tmp_pa
 
 @pytest.mark.parametrize("start", ["x\n", 'x\n"', '{"x": "'])
 def test_an_endless_row_is_refused(start, tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK", 2**16)
-    monkeypatch.setattr(text, "LONGEST_ROW", 2**16)
+    monkeypatch.setattr(text_decoding, "BLOCK", 2**16)
+    monkeypatch.setattr(text_decoding, "LONGEST_ROW", 2**16)
     filler = "a\n" if start.endswith('\n"') else "aa"
     message = refusal(write(tmp_path / "a", start + filler * 2**18), MEAN)
     assert "65,536" in message or "not closed" in message
@@ -157,7 +156,7 @@ def test_a_name_that_resembles_a_mark_is_only_a_name(name, tmp_path):
 
 
 def test_each_json_record_is_read_by_itself(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK", 8)
+    monkeypatch.setattr(text_decoding, "BLOCK", 8)
     records = [{"x": 1, "y": [{}]}, {"X ": "2"}, {}, {"x": None}, {"x": True}, {"x": 2**70}]
     for content in (json.dumps(records, indent=1), "\n".join(map(json.dumps, records))):
         assert values(write(tmp_path / "a", content.encode("utf-16"))) == [1, 2, 1, 2.0**70]

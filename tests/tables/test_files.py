@@ -10,7 +10,7 @@ import pytest
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Moments, Rows, Shares
 from evalgebra.tables.diagnostics.inspection import header, suggestions
-from evalgebra.tables.io import text_decoding as text
+from evalgebra.tables.io import text_decoding
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
@@ -154,7 +154,7 @@ def test_a_similar_name_is_not_quoted_since_its_row_may_be_data(save):
 
 
 def test_rows_and_quotes_carry_over_from_block_to_block(save, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK", 16)
+    monkeypatch.setattr(text_decoding, "BLOCK", 16)
     content = "x,y\n" + "".join(f'{n},"a\nb\nc"\n' for n in range(40))
     assert read(save(content)) == list(range(40))
     assert "row 42," in refusal(save(content + "secret,a\n"), [Moments(ROWS.binary("x"))])

@@ -16,7 +16,7 @@ from evalgebra.data.requests import Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.diagnostics.messages import message_of
-from evalgebra.tables.sources import File, options_set
+from evalgebra.tables.sources import File, declared_options
 from tests.tables.exports import ROWS, X, complaint, followed, remedies, values, write
 from tests.tables.refusals import refusal
 
@@ -48,7 +48,7 @@ def test_following_the_messages_or_the_suggestions_reads_an_export(name, tmp_pat
     content, options = EXPORTS[name]
     path = write(tmp_path / "a.csv", content)
     file = followed(path)
-    assert (options_set(file), values(file)) == (options, [30, 40])
+    assert (declared_options(file), values(file)) == (options, [30, 40])
     assert tomllib.loads("\n".join(suggestions(path))) == options
 
 
@@ -187,7 +187,7 @@ def test_a_time(cell, time, options, tmp_path):
     start = dt.datetime.fromisoformat(time)
     column = ROWS.between("t", start, start + dt.timedelta(microseconds=1)).numeric("x")
     file = followed(write(tmp_path / "a.csv", f'x,t\n1,"{cell}"\n'), column)
-    assert (options_set(file), values(file, column)) == (options, [1])
+    assert (declared_options(file), values(file, column)) == (options, [1])
 
 
 @pytest.mark.parametrize("cell", ["15/02/2024 24:00", "30FEB2024", "20241315", "2024-13"])

@@ -12,7 +12,7 @@ from evalgebra.tables.parsing.values import NO_VALUE
 
 Row: TypeAlias = Sequence[str]
 
-LOOKED_AT = 50
+SAMPLE_ROWS = 50
 """Rows below the header."""
 
 LONGEST_VALUE = 1_000
@@ -33,7 +33,7 @@ _USUAL_NAME = re.compile(
 _SECOND_HEADERS = {"Response", "Open-Ended Response"}
 """As SurveyMonkey writes them."""
 
-DECIMAL_SIGNS = {
+UNAMBIGUOUS_NUMBERS = {
     ".": r"[+-]?(\d+\.(\d\d?|\d{4,})|0\.\d+|[\d,]+,\d{3}\.\d+|\d+(,\d{3}){2,})",
     ",": r"[+-]?(\d+,(\d\d?|\d{4,})|0,\d+|[\d.]+\.\d{3},\d+|\d+(\.\d{3}){2,})",
 }
@@ -48,7 +48,7 @@ def _is_value(cell: str) -> bool:
     return _spells(_FIGURE, cell) or cell.lower() in _ANSWERS
 
 
-def like_a_record(row: Row, below: Sequence[Row] = ()) -> bool:
+def looks_like_data(row: Row, below: Sequence[Row] = ()) -> bool:
     """Whether it holds a number, a date or an answer.
 
     A year can name a column, and so can an answer such as "female" that stands over figures.
@@ -76,14 +76,16 @@ def _mostly_values(column: Sequence[str]) -> bool:
     return sum(map(_is_value, column)) > len(column) / 2
 
 
-def like_names(names: Row, below: Sequence[Row]) -> bool:
+def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
     """Whether the row is plainly of another kind than those below: a word heads some figures.
 
     Where every cell is a word, only a usual name such as id tells a header from a record.
     """
-    columns = _columns(row for row in below[extra_headers(below) :] if tuple(row) != tuple(names))
+    columns = _columns(
+        row for row in below[count_extra_header_rows(below) :] if tuple(row) != tuple(names)
+    )
     pairs = list(zip(names, columns, strict=False))
-    if like_a_record(names, below):
+    if looks_like_data(names, below):
         return False
     if any(name in column or "@" in name[1:] for name, column in pairs):
         return False
@@ -98,7 +100,7 @@ def like_names(names: Row, below: Sequence[Row]) -> bool:
     return signs > named or any(_USUAL_NAME.fullmatch(fold(name)) for name in names)
 
 
-def extra_headers(below: Sequence[Row]) -> int:
+def count_extra_header_rows(below: Sequence[Row]) -> int:
     """How many of the rows directly below a header seem to belong to it."""
     for count in (3, 2, 1):
         if len(below) >= count and _ends_a_header(below[count - 1]):
@@ -106,7 +108,7 @@ def extra_headers(below: Sequence[Row]) -> int:
     for count in (1, 2, 3):
         # Words, such as questions or units, stand over the columns of figures.
         head, columns = below[:count], _columns(below[count:])
-        if len(below) <= count or any(map(like_a_record, head)):
+        if len(below) <= count or any(map(looks_like_data, head)):
             break
         over = [zip(row, columns, strict=False) for row in head]
         if all(any(_is_label(cell, column[:20]) for cell, column in row) for row in over):
@@ -125,7 +127,7 @@ def _ends_a_header(row: Row) -> bool:
     """By the marks of Qualtrics and SurveyMonkey, or as a line of dashes."""
     if any(re.match(r"""\{["']ImportId["']""", cell) for cell in row):
         return True
-    if _SECOND_HEADERS & set(row) and not row[0] and not like_a_record(row):
+    if _SECOND_HEADERS & set(row) and not row[0] and not looks_like_data(row):
         return True
     return bool(re.fullmatch("[-=+: ]+", "".join(row))) and max(map(len, row)) > 2
 
@@ -134,7 +136,7 @@ def other_decimal_mark(cells: Iterable[str], others: Collection[str], usual: str
     """The mark that other cells show, if one of these, like 1.250, is read by the ``usual``."""
 
     def shown(mark: str) -> bool:
-        return any(_spells(DECIMAL_SIGNS[mark], cell) for cell in others)
+        return any(_spells(UNAMBIGUOUS_NUMBERS[mark], cell) for cell in others)
 
     other = ".,".replace(usual, "")
     grouped = any(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{usual}]\d{{3}}", cell) for cell in cells)

@@ -16,16 +16,16 @@ import charset_normalizer
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics import sniffing as looks
+from evalgebra.tables.diagnostics import sniffing
 from evalgebra.tables.diagnostics.messages import FileOptions, message_of, parts_of, placeholder
-from evalgebra.tables.io import text_decoding as text
-from evalgebra.tables.io.csv.reader import Delimited
-from evalgebra.tables.io.excel.reader import Workbook
+from evalgebra.tables.io import text_decoding
+from evalgebra.tables.io.csv.reader import CsvReader
+from evalgebra.tables.io.excel.reader import WorkbookReader
 from evalgebra.tables.io.file_engine import FileEngine
-from evalgebra.tables.io.sheet_reader import Sheet
+from evalgebra.tables.io.sheet_reader import SheetReader
 from evalgebra.tables.parsing.number_formats import usual_decimal_mark
 from evalgebra.tables.parsing.readings import Identity
-from evalgebra.tables.sources import File, options_set
+from evalgebra.tables.sources import File, declared_options
 
 _BLOCKS, _COLUMNS = 8, 300
 """How much of a large file is looked at."""
@@ -53,17 +53,19 @@ def guess_options(file: File) -> tuple[str, ...]:
     The file is read as text again and again, each time with the remedy that it last asked for.
     """
     options: dict[str, Any] = {}
-    sheet: Sheet | None = None
+    sheet: SheetReader | None = None
     columns: dict[str, pl.Series] = {}
     usual_mark = "."
     while True:
         tried, complaints = attrs.evolve(file, **options), []
         try:
             table = next(FileEngine(tried).tables())
-            if not isinstance(table, Sheet):
+            if not isinstance(table, SheetReader):
                 break
             sheet = attrs.evolve(table, raised=[])
-            if found := {k: v for k, v in _by_inspection(sheet) if k not in options_set(tried)}:
+            if found := {
+                k: v for k, v in _by_inspection(sheet) if k not in declared_options(tried)
+            }:
                 options |= found
                 continue
             columns = _columns(sheet)
@@ -72,11 +74,15 @@ def guess_options(file: File) -> tuple[str, ...]:
             complaints.append(message_of(error))
         complaints += [doubt.message for doubt in sheet.raised] if sheet else []
         remedies = filter(None, map(_remedy, complaints))
-        untried = [r for r in remedies if r[0] not in options and r[0] not in options_set(file)]
+        untried = [
+            r for r in remedies if r[0] not in options and r[0] not in declared_options(file)
+        ]
         if not untried:
             break
         options.update(untried[:1])
-    options |= {k: v for k, v in _by_notation(columns, usual_mark) if k not in options_set(tried)}
+    options |= {
+        k: v for k, v in _by_notation(columns, usual_mark) if k not in declared_options(tried)
+    }
     return tuple(f"{name} = {json.dumps(v, ensure_ascii=False)}" for name, v in options.items())
 
 
@@ -90,21 +96,21 @@ def _remedy(message: str) -> tuple[str, object] | None:
     return None
 
 
-def _by_inspection(sheet: Sheet) -> Iterator[tuple[str, object]]:
-    if isinstance(sheet, Workbook) and len(names := list(sheet.sheets())) > 1:
+def _by_inspection(sheet: SheetReader) -> Iterator[tuple[str, object]]:
+    if isinstance(sheet, WorkbookReader) and len(names := list(sheet.sheets())) > 1:
         yield "sheet", names[0]
-    elif isinstance(sheet, Delimited) and not sheet.file.encoding and (code := _encoding(sheet)):
+    elif isinstance(sheet, CsvReader) and not sheet.file.encoding and (code := _encoding(sheet)):
         yield "encoding", code
     else:
         header = sheet.guess_header()
-        if looks.like_a_record(header.names, sheet.rows_below(header)):
+        if sniffing.looks_like_data(header.names, sheet.rows_below(header)):
             yield "names", [f"column{number + 1}" for number in range(len(header.names))]
 
 
-def _encoding(sheet: Sheet) -> str | None:
-    with contextlib.closing(sheet.stored.chunks(text.BLOCK)) as chunks:
+def _encoding(sheet: SheetReader) -> str | None:
+    with contextlib.closing(sheet.stored.chunks(text_decoding.BLOCK)) as chunks:
         sample = b"".join(itertools.islice(chunks, _BLOCKS))
-    if text.known_encoding(sample, None):
+    if text_decoding.known_encoding(sample, None):
         return None
     with contextlib.suppress(UnicodeDecodeError):
         codecs.getincrementaldecoder("utf-8")().decode(sample)
@@ -119,7 +125,7 @@ def _encoding(sheet: Sheet) -> str | None:
     return None
 
 
-def _columns(sheet: Sheet) -> dict[str, pl.Series]:
+def _columns(sheet: SheetReader) -> dict[str, pl.Series]:
     """The distinct cells of each column, as text."""
     names = collections.Counter(sheet.guess_header().names)
     readings = [Identity(name) for name in names if name and names[name] == 1][:_COLUMNS]
@@ -134,7 +140,7 @@ def _by_notation(columns: dict[str, pl.Series], usual_mark: str) -> Iterator[tup
     def found(pattern: str) -> bool:
         return any(cells.str.contains(f"^(?:{pattern})$").any() for cells in columns.values())
 
-    shown = [mark for mark, sign in looks.DECIMAL_SIGNS.items() if found(sign)]
+    shown = [mark for mark, sign in sniffing.UNAMBIGUOUS_NUMBERS.items() if found(sign)]
     # A number such as 1.234 needs no option where its mark is both the usual one and the one shown.
     unsettled = ".,".replace(usual_mark, "") if shown == [usual_mark] else ".,"
     if len(shown) == 1 and found(rf"[+-]?[1-9]\d{{0,2}}[{unsettled}]\d{{3}}"):

@@ -17,7 +17,7 @@ from evalgebra.tables.diagnostics.messages import either
 from evalgebra.tables.diagnostics.sniffing import other_decimal_mark
 from evalgebra.tables.diagnostics.warnings import Doubt, Doubts
 from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
-from evalgebra.tables.io.decompression import Stored
+from evalgebra.tables.io.decompression import StoredFile
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.number_formats import FileNotation
 from evalgebra.tables.parsing.readings import ColumnReading, Instant, read_as
@@ -30,7 +30,7 @@ Batch: TypeAlias = tuple[pl.Series, list[pl.Series]]
 
 @attrs.frozen
 class Reader(abc.ABC):
-    stored: Stored
+    stored: StoredFile
     file: File
     raised: Doubts
     unseen: set[str] = attrs.field(init=False, factory=set, eq=False)

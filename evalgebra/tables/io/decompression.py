@@ -50,7 +50,7 @@ _LENIENT = {"bz2": "BZ2Decompressor", "lzma": "LZMADecompressor"}
 
 
 @attrs.frozen
-class Stored:
+class StoredFile:
     path: Path
     member: str | None = None
 
@@ -180,11 +180,11 @@ def check_archive(archive: zipfile.ZipFile) -> None:
         raise DataError(_TOO_PACKED)
 
 
-def stored_in(path: Path, member: str | None) -> list[Stored]:
+def stored_files(path: Path, member: str | None) -> list[StoredFile]:
     """The tables of a file. Which members of an archive are data is never guessed."""
     names = shielded(lambda: _members(path), _DAMAGED)
     if names is None:
-        return [Stored(path)]
+        return [StoredFile(path)]
     if not names:
         raise DataError("the zip archive is empty")
     chosen = _chosen(names, member)
@@ -202,7 +202,7 @@ def stored_in(path: Path, member: str | None) -> list[Stored]:
             f"{member!r} also matches files in subfolders of the zip archive, which may be copies; "
             "name the parts more exactly, or write ** for * to read them all"
         )
-    return [Stored(path, name) for name in chosen]
+    return [StoredFile(path, name) for name in chosen]
 
 
 def _chosen(names: list[str], member: str | None) -> list[str]:

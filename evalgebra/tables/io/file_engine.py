@@ -16,8 +16,8 @@ from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
 from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
 from evalgebra.tables.io.base_reader import Reader
 from evalgebra.tables.io.batch_streams import streamed
-from evalgebra.tables.io.decompression import stored_in
-from evalgebra.tables.io.parquet_and_arrow import Columnar
+from evalgebra.tables.io.decompression import stored_files
+from evalgebra.tables.io.parquet_and_arrow import ColumnarFile
 from evalgebra.tables.io.paths import folder_columns, paths_of
 from evalgebra.tables.io.reader_choice import open_table
 from evalgebra.tables.parsing.column_names import fold, locate
@@ -37,10 +37,10 @@ class FileEngine(PolarsEngine):
         super().__init__()
         self._file = file
 
-    def tables(self) -> Iterator[Reader | Columnar]:
+    def tables(self) -> Iterator[Reader | ColumnarFile]:
         for path in paths_of(self._file):
             with self.reporting(f"{path}: "):
-                members = stored_in(path, self._file.member)
+                members = stored_files(path, self._file.member)
             for stored in members:
                 with self.reporting(f"{stored}: "):
                     table = open_table(stored, self._file, doubts())
@@ -58,7 +58,7 @@ class FileEngine(PolarsEngine):
             _check_one_format(tables)
         pieces: list[Piece] = []
         rows = 0
-        for table in (each for each in tables if isinstance(each, Columnar)):
+        for table in (each for each in tables if isinstance(each, ColumnarFile)):
             with self.reporting(f"{table.stored}: "):
                 frame = table.frame([reading.column for reading in readings])
                 rows += shielded(frame.select(pl.len()).collect, self.failure).item()
@@ -79,7 +79,7 @@ class FileEngine(PolarsEngine):
                 raise self._failures[0]
 
     def _scan_columnar(
-        self, table: Columnar, frame: pl.LazyFrame, readings: Sequence[ColumnReading]
+        self, table: ColumnarFile, frame: pl.LazyFrame, readings: Sequence[ColumnReading]
     ) -> Piece:
         own = set(map(fold, frame.collect_schema()))
         folders = folder_columns(table.stored.path).items()
@@ -112,7 +112,7 @@ class FileEngine(PolarsEngine):
                 )
 
 
-def _check_one_format(tables: Sequence[Reader | Columnar]) -> None:
+def _check_one_format(tables: Sequence[Reader | ColumnarFile]) -> None:
     """A folder may hold a table twice, or hold its codebook."""
     for table in tables:
         if type(table) is not type(tables[0]):

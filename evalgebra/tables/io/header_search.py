@@ -11,7 +11,7 @@ import attrs
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import either, file_options
-from evalgebra.tables.diagnostics.sniffing import like_a_record
+from evalgebra.tables.diagnostics.sniffing import looks_like_data
 from evalgebra.tables.parsing.column_names import fold, locate, similar
 
 SEARCHED_ROWS = 100
@@ -175,7 +175,7 @@ def _not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataErr
         return DataError(f"the declared names have no column {name!r}: {hint}")
     guess = guess_header(candidates)
     below = [h.names for h in candidates if h.delimiter == guess.delimiter and h.row > guess.row]
-    if like_a_record(guess.names, below):
+    if looks_like_data(guess.names, below):
         return DataError(
             f"there is no column {name!r}, and the first row looks like data; if the file has no "
             "header, name all its columns with " + file_options(names=[...]) + f", or else {hint}"
@@ -201,7 +201,7 @@ def guess_header(candidates: Sequence[Header]) -> Header:
         width = sorted(header.width for header in rows)[len(rows) * 3 // 4]
         for above, header in zip([rows[0], *rows], rows, strict=False):
             wide = header.could_head(width) and header.named >= width / 2
-            if wide and like_a_record(header.names) and above.named > 1 >= width - above.width:
+            if wide and looks_like_data(header.names) and above.named > 1 >= width - above.width:
                 return above  # It lacks the name of a column, as where R writes row names.
             if wide and any(map(str.isalpha, "".join(header.names))):
                 return header

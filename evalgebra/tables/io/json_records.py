@@ -13,7 +13,7 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import shielded
-from evalgebra.tables.io import text_decoding as text
+from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import Batch, Reader
 from evalgebra.tables.parsing.column_names import fold, locate
 from evalgebra.tables.parsing.readings import ColumnReading
@@ -27,7 +27,7 @@ _SHAPE = (
 )
 
 
-class JsonRecords(Reader):
+class JsonReader(Reader):
     def names(self) -> tuple[str, ...]:
         """Those that most records share, since the keys of a few objects may be people."""
         with contextlib.closing(self._rows(())) as records:
@@ -80,7 +80,7 @@ class JsonRecords(Reader):
     def _records(self) -> Generator[dict[str, object], None, None]:
         decoder, rest, count = json.JSONDecoder(), "", 0
         bracket: str | None = None
-        with contextlib.closing(text.pieces(self.stored, self.file.encoding)) as pieces:
+        with contextlib.closing(text_decoding.pieces(self.stored, self.file.encoding)) as pieces:
             for piece in pieces:
                 rest, place = rest + piece, 0
                 if bracket is None and (rest := rest.lstrip()):
@@ -92,12 +92,12 @@ class JsonRecords(Reader):
                     record, place = found
                     count += 1
                     yield record
-                if len(rest := rest[place:]) > text.LONGEST_ROW:
+                if len(rest := rest[place:]) > text_decoding.LONGEST_ROW:
                     break
         if rest.strip() != bracket:
             raise DataError(
                 f"record {count + 1} {_NOT_RECORDS}, is cut short, or has more than "
-                f"{text.LONGEST_ROW:,} characters; {_SHAPE}"
+                f"{text_decoding.LONGEST_ROW:,} characters; {_SHAPE}"
             )
 
 

@@ -18,7 +18,7 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import shielded
 from evalgebra.tables.io.batch_streams import streamed
-from evalgebra.tables.io.decompression import Stored
+from evalgebra.tables.io.decompression import StoredFile
 from evalgebra.tables.io.format_detection import Format
 from evalgebra.tables.parsing.column_names import fold, locate
 
@@ -34,8 +34,8 @@ _SEVERAL = "the file holds several {} tables, end to end; save each as its own f
 
 
 @attrs.frozen
-class Columnar:
-    stored: Stored
+class ColumnarFile:
+    stored: StoredFile
     format: Format
 
     def names(self) -> tuple[str, ...]:

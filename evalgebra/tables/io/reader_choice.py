@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.warnings import Doubts
-from evalgebra.tables.io import parquet_and_arrow as columnar
-from evalgebra.tables.io import spss_stata_sas as statistical
+from evalgebra.tables.io import parquet_and_arrow
 from evalgebra.tables.io.base_reader import Reader
-from evalgebra.tables.io.csv.reader import Delimited
-from evalgebra.tables.io.decompression import Stored
+from evalgebra.tables.io.csv.reader import CsvReader
+from evalgebra.tables.io.decompression import StoredFile
 from evalgebra.tables.io.format_detection import format_of
-from evalgebra.tables.io.json_records import JsonRecords
-from evalgebra.tables.io.parquet_and_arrow import Columnar
-from evalgebra.tables.sources import File, options_set
+from evalgebra.tables.io.json_records import JsonReader
+from evalgebra.tables.io.parquet_and_arrow import ColumnarFile
+from evalgebra.tables.io.spss_stata_sas import SpssStataSasReader
+from evalgebra.tables.sources import File, declared_options
 
 _OF_ROWS = {
     *("header_row", "names", "extra_header_rows", "footer_rows", "totals", "summaries"),
@@ -20,19 +20,19 @@ _OF_ROWS = {
 }
 
 
-def open_table(stored: Stored, file: File, raised: Doubts) -> Reader | Columnar:
-    kind, options = format_of(stored.start(), file), options_set(file).keys()
+def open_table(stored: StoredFile, file: File, raised: Doubts) -> Reader | ColumnarFile:
+    kind, options = format_of(stored.start(), file), declared_options(file).keys()
     if kind == "delimited":
-        return Delimited(stored, file, raised)
+        return CsvReader(stored, file, raised)
     if kind == "Excel":
-        from evalgebra.tables.io.excel.reader import Workbook
+        from evalgebra.tables.io.excel.reader import WorkbookReader
 
-        return Workbook(stored, file, raised)
-    typed = kind in columnar.FORMATS
+        return WorkbookReader(stored, file, raised)
+    typed = kind in parquet_and_arrow.FORMATS
     if idle := sorted(options - {"missing", "member"} if typed else options & _OF_ROWS):
         raise DataError(f"the option {idle[0]} does not apply to a file in the {kind} format")
     if typed:
-        return Columnar(stored, kind)
+        return ColumnarFile(stored, kind)
     if kind == "JSON":
-        return JsonRecords(stored, file, raised)
-    return statistical.Statistical(stored, file, raised, kind)
+        return JsonReader(stored, file, raised)
+    return SpssStataSasReader(stored, file, raised, kind)

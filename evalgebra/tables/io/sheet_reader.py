@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics import sniffing as looks
+from evalgebra.tables.diagnostics import sniffing
 from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, Unreadable
 from evalgebra.tables.diagnostics.messages import (
     RowNumber,
@@ -41,11 +41,11 @@ _MINOR_SUMMARIES = "sd|std|se|sem|min|max|count|range|iqr"
 
 _A_SUMMARY = "like a summary of other rows, which would be counted as a person"
 
-ASIDE_WORDS = tuple(re.findall(r"(?:^|\|)([a-z]+)", f"{_TOTALS}|{_SUMMARIES}|{_MINOR_SUMMARIES}"))
-"""`Sheet.asides` finds no row whose first word starts with none of these."""
+SUMMARY_WORDS = tuple(re.findall(r"(?:^|\|)([a-z]+)", f"{_TOTALS}|{_SUMMARIES}|{_MINOR_SUMMARIES}"))
+"""`SheetReader.asides` finds no row whose first word starts with none of these."""
 
 
-class Sheet(Reader):
+class SheetReader(Reader):
     """A file whose columns have no types, and whose header must be found."""
 
     @abc.abstractmethod
@@ -61,7 +61,7 @@ class Sheet(Reader):
 
     def names(self) -> tuple[str, ...]:
         header = self.guess_header()
-        sure = self.file.names or looks.like_names(header.names, self.rows_below(header))
+        sure = self.file.names or sniffing.looks_like_header(header.names, self.rows_below(header))
         return tuple(filter(None, header.names)) if sure else ()
 
     def has(self, column: str, others: Collection[str]) -> bool:
@@ -78,7 +78,9 @@ class Sheet(Reader):
     @contextlib.contextmanager
     def doubting(self, header: Header, below: Sequence[Row]) -> Iterator[None]:
         """Doubt first rows that look like more of the header, and so explain an error in them."""
-        count = looks.extra_headers(below) if self.file.extra_header_rows is None else 0
+        count = (
+            sniffing.count_extra_header_rows(below) if self.file.extra_header_rows is None else 0
+        )
         rows = range(header.row + 1, header.row + 1 + count)
         problem = (
             f"{_rows_look(list(map(str, rows)))} like more of the header, such as questions or "

@@ -61,7 +61,7 @@ class _Metadata(Protocol):
 
 
 @attrs.frozen
-class Statistical(Reader):
+class SpssStataSasReader(Reader):
     format: Format
 
     def names(self) -> tuple[str, ...]:

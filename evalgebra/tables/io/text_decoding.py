@@ -12,7 +12,7 @@ from collections.abc import Generator, Iterable, Iterator
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import shielded
 from evalgebra.tables.diagnostics.messages import file_options
-from evalgebra.tables.io.decompression import Stored
+from evalgebra.tables.io.decompression import StoredFile
 
 BLOCK = 2**22
 LONGEST_ROW = 2**22
@@ -47,7 +47,7 @@ def known_encoding(start: bytes, declared: str | None) -> str | None:
     return declared
 
 
-def check_encoding_mark(stored: Stored, declared: str | None) -> None:
+def check_encoding_mark(stored: StoredFile, declared: str | None) -> None:
     """Refuse a file with no header whose first bytes may only look like a mark of its encoding.
 
     Those bytes belong to a person's row. Rows in UTF-8 or a code page lose their line ends when
@@ -72,7 +72,7 @@ def check_encoding_mark(stored: Stored, declared: str | None) -> None:
         )
 
 
-def blocks(stored: Stored, encoding: str | None, western: bool) -> Generator[bytes, None, None]:
+def blocks(stored: StoredFile, encoding: str | None, western: bool) -> Generator[bytes, None, None]:
     """A few megabytes at a time. Line ends are left as they are, and the last line gets one.
 
     Where the file has no mark and no ``encoding``, a cell is UTF-8, or failing that cp1252 if the
@@ -89,7 +89,7 @@ def blocks(stored: Stored, encoding: str | None, western: bool) -> Generator[byt
             yield _checked(block, mended=western and encoding is None)
 
 
-def pieces(stored: Stored, encoding: str | None) -> Generator[str, None, None]:
+def pieces(stored: StoredFile, encoding: str | None) -> Generator[str, None, None]:
     """The text, cut anywhere, of a file that is in one encoding throughout."""
     with contextlib.closing(stored.chunks(BLOCK)) as chunks:
         first = next(chunks, b"")

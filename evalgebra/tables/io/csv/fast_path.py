@@ -2,7 +2,7 @@
 
 Polars is lenient, so its reading of one row can depend on another. It is given only blocks in which
 every row has the same number of cells, and every quote opens or closes a whole cell or is doubled
-inside one. On those it agrees with `records.Syntax`. The proof works on one bit for each byte.
+inside one. On those it agrees with `records.Tokenizer`. The proof works on one bit for each byte.
 """
 
 from __future__ import annotations
@@ -18,8 +18,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from evalgebra.tables.engines.memory.parsing import Integers
-from evalgebra.tables.io.csv.tokenizer import Syntax
-from evalgebra.tables.io.sheet_reader import ASIDE_WORDS
+from evalgebra.tables.io.csv.tokenizer import Tokenizer
+from evalgebra.tables.io.sheet_reader import SUMMARY_WORDS
 from evalgebra.tables.io.text_decoding import UNDECODED
 
 _Bits: TypeAlias = NDArray[np.uint64]
@@ -32,9 +32,9 @@ _SKIPPED_OR_UNPACKED = (codecs.BOM_UTF8, b"x\x01", b"x^", b"x\xda")
 
 
 @attrs.frozen
-class Grid:
+class RegularBlock:
     block: bytes
-    syntax: Syntax
+    tokenizer: Tokenizer
     width: int
     ends: Integers
     """The position of each row's newline."""
@@ -46,8 +46,8 @@ class Grid:
         frame = pl.read_csv(
             self.block,
             has_header=False,
-            separator=self.syntax.delimiter,
-            quote_char='"' if self.syntax.quotes and b'"' in self.block else None,
+            separator=self.tokenizer.delimiter,
+            quote_char='"' if self.tokenizer.quotes and b'"' in self.block else None,
             schema={f"column_{i + 1}": pl.String for i in range(self.width)},
             columns=used,
         )
@@ -80,15 +80,15 @@ class Grid:
         return rows, pl.Series([self.block[a:b].decode() for a, b in spans], dtype=pl.String)
 
 
-def grid_of(block: bytes, syntax: Syntax, width: int) -> Grid | None:
+def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularBlock | None:
     """None unless the block is plain."""
     if UNDECODED in block or block.startswith(_SKIPPED_OR_UNPACKED) or not block.endswith(b"\n"):
         return None
     data = np.frombuffer(block, np.uint8)
-    has_quotes, has_returns = syntax.quotes and b'"' in block, b"\r" in block
-    sought = "\n" + syntax.delimiter + "\r" * has_returns + '"' * has_quotes
+    has_quotes, has_returns = tokenizer.quotes and b'"' in block, b"\r" in block
+    sought = "\n" + tokenizer.delimiter + "\r" * has_returns + '"' * has_quotes
     bits = _bits(data, sought)
-    newlines, marks, returns = bits["\n"], bits[syntax.delimiter], bits.get("\r")
+    newlines, marks, returns = bits["\n"], bits[tokenizer.delimiter], bits.get("\r")
     if has_quotes:
         quotes = bits['"']
         inside, edges = _odd_so_far(quotes), marks | newlines | quotes
@@ -104,7 +104,7 @@ def grid_of(block: bytes, syntax: Syntax, width: int) -> Grid | None:
     before -= np.bitwise_count(_from(marks, ends))
     if not np.array_equal(before, np.arange(1, len(ends) + 1) * (width - 1)):
         return None
-    return Grid(block, syntax, width, ends)
+    return RegularBlock(block, tokenizer, width, ends)
 
 
 def _bits(data: NDArray[np.uint8], sought: str) -> dict[str, _Bits]:
@@ -170,4 +170,4 @@ def _stems(data: NDArray[np.uint8], starts: Integers) -> Integers:
 @functools.cache
 def _aside_stems() -> list[int]:
     # "sub" and "std" stand for the words that go on, with or without a space.
-    return [int.from_bytes(word[:3].encode().ljust(3, b"\0")) for word in ASIDE_WORDS]
+    return [int.from_bytes(word[:3].encode().ljust(3, b"\0")) for word in SUMMARY_WORDS]

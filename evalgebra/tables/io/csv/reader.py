@@ -12,15 +12,15 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import file_options
-from evalgebra.tables.diagnostics.sniffing import LOOKED_AT, Row
+from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
 from evalgebra.tables.engines.polars_parsing import Text
-from evalgebra.tables.io import text_decoding as text
+from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import Batch
 from evalgebra.tables.io.batch_streams import in_threads
-from evalgebra.tables.io.csv.rows import Body, Split
-from evalgebra.tables.io.csv.tokenizer import Syntax, escaped, unescaped
+from evalgebra.tables.io.csv.rows import RowSplitter, Split
+from evalgebra.tables.io.csv.tokenizer import Tokenizer, escaped, unescaped
 from evalgebra.tables.io.header_search import DELIMITERS, Header, find_header
-from evalgebra.tables.io.sheet_reader import Sheet
+from evalgebra.tables.io.sheet_reader import SheetReader
 from evalgebra.tables.parsing.readings import ColumnReading, Match
 from evalgebra.tables.parsing.values import SPACE
 
@@ -30,7 +30,7 @@ _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')
 _MOST_HEADER_LINES = 50
 
 
-class Delimited(Sheet):
+class CsvReader(SheetReader):
     def candidates(self) -> Sequence[Header]:
         return self._candidates(self._top_lines())
 
@@ -42,7 +42,7 @@ class Delimited(Sheet):
         with contextlib.closing(self._blocks(_is_western(readings))) as blocks:
             lines, rest = self._top(next(blocks, b""))
             header = find_header(self._candidates(lines), wanted)
-            if any(text.CONTROL.search(name) for name in header.names):
+            if any(text_decoding.CONTROL.search(name) for name in header.names):
                 raise DataError("this is no text, and in no format that is read")
             positions = {name: header.position(name) for name in wanted}
             notations = [self.notation(reading, header.delimiter) for reading in readings]
@@ -57,7 +57,9 @@ class Delimited(Sheet):
                     for reading, notation in zip(readings, notations, strict=True)
                 ]
 
-            body = Body(self, header, self._syntax(header.delimiter), set(positions.values()))
+            body = RowSplitter(
+                self, header, self._tokenizer(header.delimiter), set(positions.values())
+            )
             top = b"".join(line + b"\n" for line in lines[max(header.row - 1, 0) :])
             splits = body.splits(filter(None, itertools.chain([top, rest], blocks)))
             below = self._rows_below(header, lines)
@@ -73,20 +75,22 @@ class Delimited(Sheet):
         """If not, the first row is a person's, and must not decide how the others are read."""
         return not self.file.names or self.file.header_row is not None
 
-    def _syntax(self, delimiter: str) -> Syntax:
-        return Syntax(delimiter, self.file.quotes)
+    def _tokenizer(self, delimiter: str) -> Tokenizer:
+        return Tokenizer(delimiter, self.file.quotes)
 
     def _blocks(self, western: bool) -> Generator[bytes, None, None]:
         if not self._has_header:
-            text.check_encoding_mark(self.stored, self.file.encoding)
-        with contextlib.closing(text.blocks(self.stored, self.file.encoding, western)) as blocks:
+            text_decoding.check_encoding_mark(self.stored, self.file.encoding)
+        with contextlib.closing(
+            text_decoding.blocks(self.stored, self.file.encoding, western)
+        ) as blocks:
             for block in blocks:
                 yield escaped(block, self.file.delimiter) if self.file.backslash_escapes else block
 
     def _top(self, block: bytes) -> tuple[list[bytes], bytes]:
         """The lines in which the header and the first rows lie, and the rest of the block."""
-        most = self.header_rows.stop + _MOST_HEADER_LINES + LOOKED_AT
-        *lines, rest = text.newlines(block).split(b"\n", most)
+        most = self.header_rows.stop + _MOST_HEADER_LINES + SAMPLE_ROWS
+        *lines, rest = text_decoding.newlines(block).split(b"\n", most)
         return lines, rest
 
     def _top_lines(self) -> list[bytes]:
@@ -139,9 +143,9 @@ class Delimited(Sheet):
 
     def _split(self, rows: Sequence[str] | pl.Series, delimiter: str) -> list[tuple[str, ...]]:
         """A row whose quotes are out of place has no cells."""
-        syntax = self._syntax(delimiter)
-        split = syntax.split(pl.Series(rows, dtype=pl.String))
-        flat = syntax.unquote(split.drop_nulls().explode())
+        tokenizer = self._tokenizer(delimiter)
+        split = tokenizer.split(pl.Series(rows, dtype=pl.String))
+        flat = tokenizer.unquote(split.drop_nulls().explode())
         flat = unescaped(flat, delimiter) if self.file.backslash_escapes else flat
         cells = iter(flat.str.strip_chars(SPACE + "\ufeff").to_list())
         return [tuple(itertools.islice(cells, width or 0)) for width in split.list.len()]
@@ -149,8 +153,8 @@ class Delimited(Sheet):
     def _rows_below(self, header: Header, top: Sequence[bytes]) -> Sequence[Row]:
         lines = top[header.row - 1 + header.lines :] if header.row else top
         block = "".join(line.decode(errors="replace") + "\n" for line in lines)
-        rows, _ = self._syntax(header.delimiter).rows(block) if block else (pl.Series([]), "")
-        return self._split(rows.head(LOOKED_AT), header.delimiter)
+        rows, _ = self._tokenizer(header.delimiter).rows(block) if block else (pl.Series([]), "")
+        return self._split(rows.head(SAMPLE_ROWS), header.delimiter)
 
 
 def _is_western(readings: Iterable[ColumnReading]) -> bool:

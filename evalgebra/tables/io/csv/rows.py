@@ -13,11 +13,11 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import file_options, row
-from evalgebra.tables.io import text_decoding as text
-from evalgebra.tables.io.csv.fast_path import Grid, grid_of
-from evalgebra.tables.io.csv.tokenizer import Syntax
+from evalgebra.tables.io import text_decoding
+from evalgebra.tables.io.csv.fast_path import RegularBlock, as_regular_block
+from evalgebra.tables.io.csv.tokenizer import Tokenizer
 from evalgebra.tables.io.header_search import Header
-from evalgebra.tables.io.sheet_reader import Sheet
+from evalgebra.tables.io.sheet_reader import SheetReader
 
 Split: TypeAlias = Callable[[], tuple[pl.Series, dict[int, pl.Series]]]
 """Gives the numbers of some rows, and their cells by position. Any thread may call it."""
@@ -32,10 +32,10 @@ _SET_ESCAPES = "set " + file_options(backslash_escapes=True)
 
 
 @attrs.define
-class Body:
-    sheet: Sheet
+class RowSplitter:
+    sheet: SheetReader
     header: Header
-    syntax: Syntax
+    tokenizer: Tokenizer
     positions: Collection[int]
     _titles: list[str] = attrs.field(init=False, factory=list)
     """The rows of the header."""
@@ -48,7 +48,11 @@ class Body:
         for block, footer in _with_footers(blocks, file.footer_rows or 0):
             block = rest + block
             may_be_plain = number > last_title and not footer
-            grid = grid_of(block, self.syntax, len(self.header.names)) if may_be_plain else None
+            grid = (
+                as_regular_block(block, self.tokenizer, len(self.header.names))
+                if may_be_plain
+                else None
+            )
             if grid is not None:
                 yield functools.partial(self._of_grid, grid, number)
                 number, rest = number + len(grid.ends), b""
@@ -56,37 +60,37 @@ class Body:
             rows, rest = self._rows(block, number)
             numbers = pl.int_range(number, number + len(rows), eager=True)
             self._titles += rows.filter(numbers <= last_title).to_list()
-            kept = (numbers > last_title) & ~self.syntax.is_blank(rows)
+            kept = (numbers > last_title) & ~self.tokenizer.is_blank(rows)
             kept &= kept.cum_sum(reverse=True) > footer
             yield functools.partial(self._of_rows, rows.filter(kept), numbers.filter(kept))
             number += len(rows)
-            if len(rest) > text.LONGEST_ROW:
+            if len(rest) > text_decoding.LONGEST_ROW:
                 break
         if rest:
             raise DataError(row(number) + " " + self._stray_quote(rest.decode()))
 
     def _rows(self, block: bytes, number: int) -> tuple[pl.Series, bytes]:
-        block = text.newlines(block)
-        if (place := block.find(text.UNDECODED)) >= 0:
+        block = text_decoding.newlines(block)
+        if (place := block.find(text_decoding.UNDECODED)) >= 0:
             above = block[: block.rfind(b"\n", 0, place) + 1].decode()
-            where = row(number + len(self.syntax.rows(above)[0]))
+            where = row(number + len(self.tokenizer.rows(above)[0]))
             raise DataError(
                 where + " is in another encoding; name it with " + file_options(encoding=...)
             )
-        rows, rest = self.syntax.rows(block.decode())
+        rows, rest = self.tokenizer.rows(block.decode())
         return rows, rest.encode()
 
     def _are_people(self, rows: pl.Series, numbers: pl.Series) -> pl.Series:
-        """`Grid.suspects` must find every row that this does not pass."""
-        kept = ~self.syntax.is_blank(rows) & ~rows.str.contains(_ROW_COUNT)
+        """`RegularBlock.suspects` must find every row that this does not pass."""
+        kept = ~self.tokenizer.is_blank(rows) & ~rows.str.contains(_ROW_COUNT)
         if self.header.named > 1 and self._titles:
             # Files that were joined end to end repeat their header.
             kept &= ~rows.str.strip_prefix("\ufeff").is_in(pl.Series(self._titles).implode())
         return kept & ~self.sheet.asides(
-            rows.set(~kept, None), numbers, f'"? *({self.syntax.mark}|$)'
+            rows.set(~kept, None), numbers, f'"? *({self.tokenizer.mark}|$)'
         )
 
-    def _of_grid(self, grid: Grid, first: int) -> tuple[pl.Series, dict[int, pl.Series]]:
+    def _of_grid(self, grid: RegularBlock, first: int) -> tuple[pl.Series, dict[int, pl.Series]]:
         numbers = pl.int_range(first, first + len(grid.ends), eager=True)
         cells = grid.cells(self.positions)
         places, rows = grid.suspects(self._titles)
@@ -102,10 +106,10 @@ class Body:
     ) -> tuple[pl.Series, dict[int, pl.Series]]:
         kept = self._are_people(rows, numbers)
         rows, numbers = rows.filter(kept), numbers.filter(kept)
-        lists = self.syntax.split(rows)
+        lists = self.tokenizer.split(rows)
         self._check(lists, rows, numbers)
         return numbers, {
-            position: self.syntax.unquote(lists.list.get(position, null_on_oob=True))
+            position: self.tokenizer.unquote(lists.list.get(position, null_on_oob=True))
             for position in self.positions
         }
 
@@ -119,7 +123,7 @@ class Body:
             # With an empty last cell, a row that has a name would pass, shifted by one column.
             quoted = file.quotes and file.row_names is None and self._all_quoted()
             named = (lengths == most + 1).fill_null(False) & rows.str.starts_with('"') & quoted
-            long = long & ~self.syntax.is_blank(lists.list.slice(most).list.join(""))
+            long = long & ~self.tokenizer.is_blank(lists.list.slice(most).list.join(""))
         if (
             first := (malformed | short | long | named).fill_null(False).arg_true().first()
         ) is None:
@@ -134,7 +138,7 @@ class Body:
             problem += file_options(row_names=False)
         elif file.row_names is None and (lengths == most + 1).all():
             problem = _ROW_NAMES
-        elif f"\\{self.syntax.delimiter}" in rows[first] and not file.backslash_escapes:
+        elif f"\\{self.tokenizer.delimiter}" in rows[first] and not file.backslash_escapes:
             problem = "has a backslash before a delimiter; " + _SET_ESCAPES
         else:
             problem = (
@@ -144,7 +148,7 @@ class Body:
         raise DataError(row(numbers[first]) + " " + problem)
 
     def _all_quoted(self) -> bool:
-        name = f'"[^"]+"({self.syntax.mark}|$)'
+        name = f'"[^"]+"({self.tokenizer.mark}|$)'
         return any(re.fullmatch(f"({name})+", title) for title in self._titles[:1])
 
     def _stray_quote(self, line: str) -> str:
@@ -175,7 +179,7 @@ def _with_footers(blocks: Iterable[bytes], count: int) -> Iterator[tuple[bytes, 
     held: list[bytes] = []
     for block in blocks:
         held.append(block)
-        while held and (not count or sum(map(len, held[1:])) > text.LONGEST_ROW):
+        while held and (not count or sum(map(len, held[1:])) > text_decoding.LONGEST_ROW):
             yield held.pop(0), 0
     if held:
         yield b"".join(held), count

@@ -31,7 +31,7 @@ def unescaped(cells: pl.Series, delimiter: str) -> pl.Series:
 
 
 @attrs.frozen
-class Syntax:
+class Tokenizer:
     delimiter: str
     quotes: bool
 

@@ -17,9 +17,13 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import Unreadable, shielded
 from evalgebra.tables.diagnostics.messages import file_options
-from evalgebra.tables.diagnostics.sniffing import LOOKED_AT, Row
+from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
 from evalgebra.tables.io.base_reader import Batch
-from evalgebra.tables.io.excel.sheet_xml import Marks, loadable, marks_of
+from evalgebra.tables.io.excel.sheet_xml import (
+    FailedAndMergedCells,
+    find_failed_and_merged_cells,
+    loadable,
+)
 from evalgebra.tables.io.header_search import (
     Header,
     find_header,
@@ -27,7 +31,7 @@ from evalgebra.tables.io.header_search import (
     header_names,
     naming_any,
 )
-from evalgebra.tables.io.sheet_reader import Sheet, refuse_rounded
+from evalgebra.tables.io.sheet_reader import SheetReader, refuse_rounded
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.readings import ColumnReading, Identity, Instant, read_as
 from evalgebra.tables.parsing.values import MISSING, may_be_rounded
@@ -42,7 +46,7 @@ _LONGEST_DURATION = dt.timedelta(days=366)
 
 
 @attrs.frozen
-class Workbook(Sheet):
+class WorkbookReader(SheetReader):
     def candidates(self) -> Sequence[Header]:
         return next(iter(self.sheets().values()), [])
 
@@ -51,7 +55,7 @@ class Workbook(Sheet):
         return header_names(column, self.find_header(others), rows)
 
     def rows_below(self, header: Header) -> Sequence[Row]:
-        return self._text(header.sheet).slice(header.row, LOOKED_AT).rows()
+        return self._text(header.sheet).slice(header.row, SAMPLE_ROWS).rows()
 
     def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
         wanted = dict.fromkeys(reading.column for reading in readings)
@@ -121,7 +125,11 @@ class Workbook(Sheet):
         return numbers.filter(kept & ~self.asides(starts.set(~kept, None), numbers, "$"))
 
     def _column(
-        self, header: Header, numbers: pl.Series, marks: Marks, reading: ColumnReading
+        self,
+        header: Header,
+        numbers: pl.Series,
+        marks: FailedAndMergedCells,
+        reading: ColumnReading,
     ) -> pl.Series:
         sheet, position = header.sheet, header.position(reading.column)
         cells, people = self._cells(sheet, position, reading), set(numbers)
@@ -184,14 +192,14 @@ class Workbook(Sheet):
             return list(map(_as_duration, cells, forced("duration")))
         return cells
 
-    def _marks(self, sheet: str) -> Marks:
-        marks = marks_of(self._content, sheet)
+    def _marks(self, sheet: str) -> FailedAndMergedCells:
+        marks = find_failed_and_merged_cells(self._content, sheet)
         if marks is not None or importlib.util.find_spec("pyarrow") is None:
-            return marks or Marks()
+            return marks or FailedAndMergedCells()
         loaded = self._load(sheet, "string")
         columns, errors = loaded.available_columns(), loaded.to_arrow_with_errors()[1]
         failed = (e for e in (errors.errors if errors else []) if "Error(NA)" not in e.detail)
-        return Marks(
+        return FailedAndMergedCells(
             {(columns[e.position[1]].absolute_index, e.position[0] + 1): "" for e in failed}
         )
 

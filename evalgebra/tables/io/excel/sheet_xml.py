@@ -35,7 +35,7 @@ _NEW_ERROR = re.compile(rb"(?<=v>)#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)[
 
 
 @attrs.define
-class Marks:
+class FailedAndMergedCells:
     broken: dict[Address, str] = attrs.Factory(dict)
     """An error such as ``#REF!``, or nothing for a formula that was never calculated."""
     merged: list[tuple[Address, Address]] = attrs.Factory(list)
@@ -140,7 +140,7 @@ def _check_open_document(xml: bytes) -> None:
             row = width = height = filled = before = 0
 
 
-def marks_of(content: bytes, sheet: str) -> Marks | None:
+def find_failed_and_merged_cells(content: bytes, sheet: str) -> FailedAndMergedCells | None:
     """None for a workbook of another kind, such as xls."""
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return None
@@ -163,7 +163,7 @@ def marks_of(content: bytes, sheet: str) -> Marks | None:
 @attrs.define
 class _Scan:
     placeholders: tuple[str, ...]
-    marks: Marks = attrs.Factory(Marks)
+    marks: FailedAndMergedCells = attrs.Factory(FailedAndMergedCells)
     column: int = -1
     row: int = 0
     kind: str | None = None
