@@ -47,7 +47,7 @@ from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_s
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SeededNoise
-from evalgebra.report.forest import plot_estimates
+from evalgebra.report.forest_plot import plot_estimates
 from evalgebra.report.pages import write_report
 from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plot_power
 from evalgebra.runtime.binding import without_privacy

@@ -19,6 +19,7 @@ _FORMER_MODULES = {
     ),
     "data": "derived steps",
     "runtime": "monitor",
+    "spec": "codings study",
     "stats": "bets",
     "tables": "recoding",
 }

@@ -8,7 +8,7 @@ import typer
 
 from evalgebra import __version__
 from evalgebra.cli import console
-from evalgebra.cli.reply import Reply
+from evalgebra.cli.command_output import CommandOutput
 from evalgebra.spec.policy import REHEARSAL_SIZE
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
@@ -45,9 +45,9 @@ def _evalgebra(
 
 
 @app.command("demo")
-def _demo(as_json: AsJson = False) -> Reply:
+def _demo(as_json: AsJson = False) -> CommandOutput:
     """Take a tour on a synthetic cohort."""
-    from evalgebra.cli.demo import demo
+    from evalgebra.cli.commands.demo import demo
 
     return demo()
 
@@ -59,9 +59,9 @@ def _init(
         Path | None, typer.Option(metavar="FILE", help="By default, DATA's name with .toml.")
     ] = None,
     as_json: AsJson = False,
-) -> Reply:
+) -> CommandOutput:
     """Write a starter study for a data file."""
-    from evalgebra.cli.init import init
+    from evalgebra.cli.commands.init import init
 
     return init(data, output)
 
@@ -74,20 +74,20 @@ def _inspect(
     ] = None,
     policy: PolicyFile = None,
     as_json: AsJson = False,
-) -> Reply:
+) -> CommandOutput:
     """Count what is dropped or clamped, and check a codebook. NOT PRIVATE."""
-    from evalgebra.cli.inspect import inspect_data
+    from evalgebra.cli.commands.inspect import inspect_data
 
     return inspect_data(study, policy)
 
 
 @app.command("plan")
-def _plan(study: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) -> Reply:
+def _plan(study: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) -> CommandOutput:
     """Show what a run would cost, reading no data."""
-    from evalgebra.cli.plan import plan
-    from evalgebra.cli.task import Task
+    from evalgebra.cli.commands.plan import plan
+    from evalgebra.cli.loaded_study import LoadedStudy
 
-    return plan(Task.load(study, policy))
+    return plan(LoadedStudy.load(study, policy))
 
 
 @app.command("rehearse")
@@ -100,12 +100,12 @@ def _rehearse(
     report: Report = None,
     csv: Csv = None,
     as_json: AsJson = False,
-) -> Reply:
+) -> CommandOutput:
     """Try a study on synthetic data, made from a policy's codebook."""
-    from evalgebra.cli.outputs import Documents
-    from evalgebra.cli.rehearse import rehearse
+    from evalgebra.cli.commands.rehearse import rehearse
+    from evalgebra.cli.output_files import ReportFiles
 
-    return rehearse(study, policy, size, Documents(report, csv))
+    return rehearse(study, policy, size, ReportFiles(report, csv))
 
 
 @app.command("run")
@@ -120,13 +120,13 @@ def _run(
         typer.Option(metavar="NAME=FILE.json", help="Save a predictor. It may be repeated."),
     ] = None,
     as_json: AsJson = False,
-) -> Reply:
+) -> CommandOutput:
     """Release a study's results, and charge its ledger."""
-    from evalgebra.cli.outputs import Documents
-    from evalgebra.cli.run import run
-    from evalgebra.cli.task import Task
+    from evalgebra.cli.commands.run import run
+    from evalgebra.cli.loaded_study import LoadedStudy
+    from evalgebra.cli.output_files import ReportFiles
 
-    return run(Task.load(study, policy, strict), Documents(report, csv), save or ())
+    return run(LoadedStudy.load(study, policy, strict), ReportFiles(report, csv), save or ())
 
 
 @app.command("monitor")
@@ -146,12 +146,12 @@ def _monitor(
     policy: PolicyFile = None,
     strict: Strict = False,
     as_json: AsJson = False,
-) -> Reply:
+) -> CommandOutput:
     """Take in one batch. Exit with 10 on an alarm."""
-    from evalgebra.cli.monitor import update
-    from evalgebra.cli.task import Task
+    from evalgebra.cli.commands.monitor import update
+    from evalgebra.cli.loaded_study import LoadedStudy
 
-    return update(Task.load(study, policy, strict), batch, key, window, name)
+    return update(LoadedStudy.load(study, policy, strict), batch, key, window, name)
 
 
 @app.command("audit")
@@ -163,8 +163,8 @@ def _audit(
     delta: Annotated[float, typer.Option(help="The delta at which epsilon is shown.")] = 1e-6,
     report: Report = None,
     as_json: AsJson = False,
-) -> Reply:
+) -> CommandOutput:
     """Check a ledger, and show what it has spent."""
-    from evalgebra.cli.audit import audit_ledger
+    from evalgebra.cli.commands.audit import audit_ledger
 
     return audit_ledger(ledger, head, delta, report)

@@ -13,8 +13,8 @@ import typer
 
 from evalgebra.cli import console
 from evalgebra.cli.arguments import app
-from evalgebra.cli.reply import Exit, OutputError, Reply, UsageError
-from evalgebra.cli.wording import in_study_terms
+from evalgebra.cli.command_output import CommandOutput, Exit, OutputError, UsageError
+from evalgebra.cli.option_hints import in_study_terms
 from evalgebra.errors import BudgetExceeded, DataError, DataWarning, EvalgebraError, LedgerError
 from evalgebra.tables.diagnostics.messages import message_of
 
@@ -38,24 +38,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         # Expanding a glob, as Click would on Windows, is left to the readers.
         with _warnings_on_stderr():
-            reply = app(arguments, "evalgebra", standalone_mode=False, windows_expand_args=False)
+            output = app(arguments, "evalgebra", standalone_mode=False, windows_expand_args=False)
     except tuple(_CODES) as error:
-        reply, stream = _failure(error), sys.stderr
-    if not isinstance(reply, Reply):  # --help, --version or Ctrl-C
-        return int(reply)
-    lines = reply.lines
+        output, stream = _failure(error), sys.stderr
+    if not isinstance(output, CommandOutput):  # --help, --version or Ctrl-C
+        return int(output)
+    lines = output.lines
     # The flag is looked for here, so that it holds even where the arguments cannot be parsed.
     if "--json" in arguments:
-        lines, stream = json.dumps(reply.facts, indent=2, allow_nan=False).split("\n"), sys.stdout
+        lines, stream = json.dumps(output.json, indent=2, allow_nan=False).split("\n"), sys.stdout
     if console.write(stream, lines):
-        return reply.code
+        return output.code
     console.write(sys.stderr, ["error: the output could not be written"])
-    return reply.code or Exit.OUTPUT
+    return output.code or Exit.OUTPUT
 
 
 @contextlib.contextmanager
 def _warnings_on_stderr() -> Iterator[None]:
-    """Each is shown as it arises, which is before any charge, and never becomes part of a reply."""
+    """Print each warning when it is raised, before any charge, and keep it out of the output."""
     usual = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
@@ -70,7 +70,7 @@ def _warnings_on_stderr() -> Iterator[None]:
         yield
 
 
-def _failure(error: BaseException) -> Reply:
+def _failure(error: BaseException) -> CommandOutput:
     code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
     message = str(error)
     if describe := getattr(error, "format_message", None):
@@ -78,4 +78,4 @@ def _failure(error: BaseException) -> Reply:
     elif isinstance(error, DataError):
         message = in_study_terms(message_of(error))
     facts = {"kind": code.name.lower(), "code": code.value, "message": message}
-    return Reply([f"error: {message}"], {"error": facts}, code)
+    return CommandOutput([f"error: {message}"], {"error": facts}, code)

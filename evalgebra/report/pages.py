@@ -18,20 +18,20 @@ from evalgebra.algebra.releases import loss_of
 from evalgebra.algebra.results.result import Result
 from evalgebra.ledger.findings import Audit
 from evalgebra.privacy.loss import Loss, Unbounded, epsilon_and_delta
-from evalgebra.report.drawing import as_svg, require_plots
-from evalgebra.report.findings import Finding, findings
-from evalgebra.report.markup import document, figure, table
-from evalgebra.report.methods import assumptions, methods
-from evalgebra.report.plots import MOST_BARS, draw_spend
-from evalgebra.report.spend import Spend
-from evalgebra.report.text import SIMULATED, SYNTHETIC, as_synthetic, caution
+from evalgebra.report.budget_summary import BudgetSummary
+from evalgebra.report.findings_section import Finding, findings
+from evalgebra.report.html_elements import document, figure, table
+from evalgebra.report.methods_section import assumptions, methods
+from evalgebra.report.plot_helpers import as_svg, require_plots
+from evalgebra.report.plots import MAX_BARS, draw_spend
+from evalgebra.report.privacy_warnings import SIMULATED, SYNTHETIC, as_synthetic, privacy_warning
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.sequential.confidence_sequences import ConfidenceSequence
 from evalgebra.sequential.e_process import Monitored
 
 __all__ = ["audit_page", "require_plots", "run_page", "write_report"]
 
-_MOST_REMARKS = 50
+_MAX_REMARKS = 50
 _LARGEST_TELLING_EPSILON = 10
 _NO_GUARANTEE = "No guarantee can be stated. These figures count only the readable records."
 
@@ -89,34 +89,34 @@ def run_page(
 ) -> str:
     """Named results, and what the evaluator's ledger has spent on them and on earlier runs."""
     require_plots()
-    delta, spend = _checks.probability(delta, "delta"), Spend.of(evaluator)
-    stamp = SYNTHETIC if synthetic else None
-    found = [Finding(*each) for each in (as_synthetic(results) if stamp else results).items()]
+    delta, spend = _checks.probability(delta, "delta"), BudgetSummary.of(evaluator)
+    watermark = SYNTHETIC if synthetic else None
+    found = [Finding(*each) for each in (as_synthetic(results) if watermark else results).items()]
     releases = dict.fromkeys(r for each in results.values() for r in each._origin.question.releases)
-    exposed = {each.name: why for each in found if (why := caution(each.result))}
+    exposed = {each.name: why for each in found if (why := privacy_warning(each.result))}
     guarantee = _guarantee(spend, delta, unit_of(releases))
     if exposed and not spend.simulated:
         guarantee = "No guarantee can be stated for this page, since some results are not private."
     return document(
-        f"{stamp}: {title}" if stamp else title,
-        _synthetic_warning() if stamp else None,
+        f"{watermark}: {title}" if watermark else title,
+        _synthetic_warning() if watermark else None,
         _simulation_warning(spend),
         _exposure_warning(
             {n: why for n, why in exposed.items() if why != SIMULATED or not spend.simulated}
         ),
         tag("h2", "Findings"),
-        findings(found, stamp),
+        findings(found, watermark),
         _privacy(spend, guarantee, loss_of(releases)),
         assumptions([Finding(*each) for each in results.items()]),
-        methods(found, stamp),
-        _ledger(spend, delta, None if stamp else evaluator.head, stamp),
+        methods(found, watermark),
+        _ledger(spend, delta, None if watermark else evaluator.head, watermark),
     )
 
 
 def audit_page(title: str, audit: Audit, delta: float = 1e-6) -> str:
     """An audit's verdict, problems and notices, with every result and cost that it derived."""
     require_plots()
-    delta, spend = _checks.probability(delta, "delta"), Spend.of(audit)
+    delta, spend = _checks.probability(delta, "delta"), BudgetSummary.of(audit)
     guarantee = _guarantee(spend, delta, audit.unit) if audit.ok else _NO_GUARANTEE
     monitors = enumerate((trace for trace in audit.monitors if trace.updates), start=1)
     found = [
@@ -143,7 +143,7 @@ def _warning(headline: str, consequence: str) -> Html:
     return tag("p", tag("strong", f"{headline}. "), consequence, kind="warning")
 
 
-def _simulation_warning(spend: Spend) -> Html | None:
+def _simulation_warning(spend: BudgetSummary) -> Html | None:
     consequence = (
         "The noise can be undone. The costs below are what a real run would cost on a new ledger."
     )
@@ -182,21 +182,21 @@ def _verdict(audit: Audit) -> Html:
 
 
 def _remarks(heading: str, remarks: Iterable[str]) -> Html | None:
-    items = [tag("li", remark) for remark in abridged(remarks, _MOST_REMARKS)]
+    items = [tag("li", remark) for remark in abridged(remarks, _MAX_REMARKS)]
     return joined(tag("h2", heading), tag("ul", *items)) if items else None
 
 
-def _privacy(spend: Spend, guarantee: str, run: Loss | None = None) -> Html:
-    own = "" if run is None else f"These results together cost {spend.spell(run)}. "
+def _privacy(spend: BudgetSummary, guarantee: str, run: Loss | None = None) -> Html:
+    own = "" if run is None else f"These results together cost {spend.describe(run)}. "
     total = (
-        f"The whole ledger has spent {spend.spell(spend.total)}, and each person's budget is "
+        f"The whole ledger has spent {spend.describe(spend.total)}, and each person's budget is "
         f"{spend.budget or 'unknown'}."
     )
     proviso = "What follows would hold with real noise. " * spend.simulated
     return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", own, total))
 
 
-def _guarantee(spend: Spend, delta: float, unit: str | None) -> str:
+def _guarantee(spend: BudgetSummary, delta: float, unit: str | None) -> str:
     """The definition of (ε, δ)-differential privacy, in plain words."""
     epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
     who = "any one row" if unit is None else f"all the rows of any one person (by {unit})"
@@ -221,19 +221,23 @@ def _odds(delta: float) -> str:
 
 
 def _ledger(
-    spend: Spend, delta: float, head: str | None, stamp: str | None, *more: tuple[str, str]
+    spend: BudgetSummary,
+    delta: float,
+    head: str | None,
+    watermark: str | None,
+    *more: tuple[str, str],
 ) -> Html:
     epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
     rows = [
         ("Budget for each person", str(spend.budget or "unknown")),
-        ("Spent in the whole ledger", spend.spell(spend.total)),
+        ("Spent in the whole ledger", spend.describe(spend.total)),
         ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {upper_bound(epsilon)}, δ = {delta:g}"),
         ("Left", str(spend.remaining or "unknown")),
         *more,
     ]
-    bars = min(len(spend.by_slice), MOST_BARS + 1) + 1
+    bars = min(len(spend.by_slice), MAX_BARS + 1) + 1
     chart = figure(
-        as_svg(functools.partial(draw_spend, spend), 1.1 + 0.24 * bars, stamp),
+        as_svg(functools.partial(draw_spend, spend), 1.1 + 0.24 * bars, watermark),
         "The spend on each slice of the data. A person bears that of every slice that holds them.",
     )
     advice = (

@@ -19,11 +19,11 @@ from evalgebra.planning.forecast import forecast, sample_size
 from evalgebra.planning.population import Truth
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, amounts
 from evalgebra.privacy.loss import in_currency
-from evalgebra.report import drawing
-from evalgebra.report.drawing import BLUE, DECADE, GREY, LITERAL, RED, SKY
-from evalgebra.report.rows import estimand_of
-from evalgebra.report.spend import Spend
-from evalgebra.report.text import SIMULATED, caution
+from evalgebra.report import plot_helpers
+from evalgebra.report.budget_summary import BudgetSummary
+from evalgebra.report.estimate_rows import estimand_of
+from evalgebra.report.plot_helpers import BLUE, GREY, LOG_10, PLAIN_TEXT, RED, SKY
+from evalgebra.report.privacy_warnings import SIMULATED, privacy_warning
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.monitor import Monitor
 from evalgebra.sequential.e_process import MonitorUpdate
@@ -31,7 +31,7 @@ from evalgebra.sequential.e_process import MonitorUpdate
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_BARS = 10
+MAX_BARS = 10
 
 
 def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
@@ -45,7 +45,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
             "write plot_estimates(result), or run invert_to_ci(family), which is then free"
         )
     _checks.instance(interval, Interval, "interval", "the Interval that a run returned")
-    ax, origin = drawing.axes(ax), interval._origin
+    ax, origin = plot_helpers.axes(ax), interval._origin
     assert isinstance(origin.question, Invert)
     start, end = _window(interval)
     values, log_e = origin.question.profile(origin.observed, start, end)
@@ -60,8 +60,8 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
         ax.axvspan(*shown, color=SKY, alpha=0.25, linewidth=0, label="" if position else name)
     if interval.empty:
         ax.plot([], [], linestyle="none", label=f"the {name} is empty")
-    threshold = drawing.evidence_axis(ax, 1 - interval.confidence)
-    heights = log_e / DECADE
+    threshold = plot_helpers.evidence_axis(ax, 1 - interval.confidence)
+    heights = log_e / LOG_10
     ax.plot(values, heights, color=BLUE, label="evidence")
 
     # Far from the interval the evidence is astronomical, and would flatten the part that matters.
@@ -70,8 +70,8 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     top = max(threshold, lowest if lowest < math.inf else 0)
     ax.set_xlim(left, right)
     ax.set_ylim(bottom - 0.05 * (top - bottom) - 0.3, top + max(top - bottom, 2))
-    ax.set_xlabel(drawing.label(origin.question.brief), **LITERAL)
-    return drawing.finish(ax, caution(interval))
+    ax.set_xlabel(plot_helpers.label(origin.question.brief), **PLAIN_TEXT)
+    return plot_helpers.finish(ax, privacy_warning(interval))
 
 
 def _window(interval: Interval) -> tuple[float, float]:
@@ -90,42 +90,44 @@ def _window(interval: Interval) -> tuple[float, float]:
 def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:
     """A monitor's e-value after each batch, its threshold, and the batch that raised the alarm."""
     _checks.instance(monitor, Monitor, "monitor", "a Monitor")
-    return draw_trace(monitor.history, monitor.level, drawing.axes(ax))
+    return draw_trace(monitor.history, monitor.level, plot_helpers.axes(ax))
 
 
 def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes:
     batches = [0, *(update.batches for update in updates)]
-    heights = [0.0, *(update.log_e / DECADE for update in updates)]
+    heights = [0.0, *(update.log_e / LOG_10 for update in updates)]
     ax.plot(batches, heights, color=BLUE, marker="." if len(updates) <= 60 else "")
-    drawing.evidence_axis(ax, level)
+    plot_helpers.evidence_axis(ax, level)
     if first := next((update for update in updates if update.alarm), None):
         name = f"alarm at batch {first.batches:,}"
-        ax.plot(first.batches, first.log_e / DECADE, "o", color=RED, label=name)
+        ax.plot(first.batches, first.log_e / LOG_10, "o", color=RED, label=name)
     else:
         ax.plot([], [], linestyle="none", label="no alarm")
     ax.locator_params(axis="x", integer=True)
     ax.set_xlim(0, 1.02 * max(batches[-1], 1))
     if not updates:
         ax.set_xlabel("batches")
-        return drawing.finish(ax)
-    ax.set_xlabel(drawing.label(f"batches, against the null that {updates[0]._about}"), **LITERAL)
-    return drawing.finish(ax, caution(updates[0]))
+        return plot_helpers.finish(ax)
+    ax.set_xlabel(
+        plot_helpers.label(f"batches, against the null that {updates[0]._about}"), **PLAIN_TEXT
+    )
+    return plot_helpers.finish(ax, privacy_warning(updates[0]))
 
 
 def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
     """The costliest slices against the budget, under the most that one person bears."""
-    return draw_spend(Spend.of(source), drawing.axes(ax))
+    return draw_spend(BudgetSummary.of(source), plot_helpers.axes(ax))
 
 
-def draw_spend(spend: Spend, ax: Axes) -> Axes:
-    rows = [("most for one person", spend.total), *spend.costliest(MOST_BARS)]
+def draw_spend(spend: BudgetSummary, ax: Axes) -> Axes:
+    rows = [("most for one person", spend.total), *spend.costliest(MAX_BARS)]
     spent = [spend.amount(loss) for _, loss in rows]
     # Only a ledger that fails its audit can hold a release with no price in the budget's currency.
     lengths = [amount if math.isfinite(amount) else 0 for amount in spent]
     bars = ax.barh(range(len(rows)), lengths, height=0.7, color=[BLUE, *[SKY] * (len(rows) - 1)])
     ax.bar_label(bars, [f"{amount:.3g}" for amount in spent], padding=3, fontsize="small")
-    names = [drawing.label(name, width=30, lines=1) for name, _ in rows]
-    ax.set_yticks(range(len(rows)), names, fontsize="small", **LITERAL)
+    names = [plot_helpers.label(name, width=30, lines=1) for name, _ in rows]
+    ax.set_yticks(range(len(rows)), names, fontsize="small", **PLAIN_TEXT)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     limit = 0.0
     if spend.budget is None:
@@ -136,10 +138,10 @@ def draw_spend(spend: Spend, ax: Axes) -> Axes:
     ax.set_xlim(0, 1.18 * max(limit, *lengths) or 1)
     ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel(_currency(spend))
-    return drawing.finish(ax, SIMULATED if spend.simulated else None)
+    return plot_helpers.finish(ax, SIMULATED if spend.simulated else None)
 
 
-def _currency(spend: Spend) -> str:
+def _currency(spend: BudgetSummary) -> str:
     match measure := spend.measure:
         case RDP(order=order):
             return f"Rényi ε spent, at order {order:g}"
@@ -162,7 +164,7 @@ def plot_power(
     By default the sizes lie around the one with power ½, so a ``truth`` inside the null needs
     ``sizes``. No data is read.
     """
-    drawing.require_plots()
+    plot_helpers.require_plots()
     question = private_question(test)
     if not isinstance(question, Test | ToP):
         raise TypeError(f"only a test has power, not {test!r}; give it a null, as in .at_most(t)")
@@ -172,7 +174,7 @@ def plot_power(
     ordered = sorted(set(_checks.listed(sizes, "sizes", 1_000)))
     powers = [forecast(test, truth, size, level).power for size in ordered]
 
-    ax = drawing.axes(ax)
+    ax = plot_helpers.axes(ax)
     ax.plot(ordered, powers, color=BLUE, marker="o", markersize=4, label="simulated power")
     ax.axhline(level, color=GREY, linestyle=":", linewidth=1, label=f"level {level:g}")
     if ordered[-1] > 30 * ordered[0]:
@@ -181,5 +183,5 @@ def plot_power(
     ax.set_ylim(-0.03, 1.03)
     ax.set_ylabel("chance of rejecting")
     name = f"units in each slice, against the null that {question.brief}"
-    ax.set_xlabel(drawing.label(name), **LITERAL)
-    return drawing.finish(ax)
+    ax.set_xlabel(plot_helpers.label(name), **PLAIN_TEXT)
+    return plot_helpers.finish(ax)

@@ -23,8 +23,8 @@ from evalgebra.data.keys import as_key
 from evalgebra.data.requests import Grouped, Request, Rows, all_columns, slice_of
 from evalgebra.data.slice_steps import Between, Cohort
 from evalgebra.sequential.entry_windows import Window
-from evalgebra.spec.codings import Coding, Days, check_listed, ends_of, mismatch
-from evalgebra.spec.syntax import spell, suggestion
+from evalgebra.spec.codebook_columns import Coding, Days, check_listed, mismatch, numeric_range
+from evalgebra.spec.toml_syntax import suggestion, toml_value
 from evalgebra.tables.codebook import Declared
 from evalgebra.tables.parsing.readings import ColumnReading, Instant, IsTime, Match, Number, Time
 from evalgebra.tables.plan.read_plan import plan_for
@@ -95,7 +95,7 @@ class Codebook:
         if entry != self.entry:
             raise ValueError(
                 f"{dataset.name!r} is a log that grows, so under the policy it serves only "
-                f"monitors with entry = {spell(self.entry)}"
+                f"monitors with entry = {toml_value(self.entry)}"
             )
 
     def windows(self, entry: str | None, count: int) -> list[Window]:
@@ -106,7 +106,7 @@ class Codebook:
         start: Any
         if isinstance(coding, Days):
             start, end = coding.span.low, coding.span.high
-        elif ends := ends_of(coding):
+        elif ends := numeric_range(coding):
             start, end = float(ends[0]), ends[1] + 1.0
         else:
             raise mismatch(coding, "it cannot be an entry", "name a column of dates or numbers")
@@ -136,7 +136,7 @@ class Codebook:
     def _check_bounds(self, column: Column) -> None:
         if not isinstance(column.name, str):
             return
-        if (ends := ends_of(coding := self.coding(column.name))) is None:
+        if (ends := numeric_range(coding := self.coding(column.name))) is None:
             return
         low, high = ends
         if isinstance(column, Binary) and column.true is None and (low < 0 or high > 1):
@@ -153,7 +153,9 @@ class Codebook:
         if isinstance(coding, Days):
             outside = high <= coding.span.low or low >= coding.span.high
         else:
-            outside = (ends := ends_of(coding)) is not None and (high <= ends[0] or low > ends[1])
+            outside = (ends := numeric_range(coding)) is not None and (
+                high <= ends[0] or low > ends[1]
+            )
         if outside:
             raise mismatch(coding, f"no row is in {repr(step)[1:]}", "move the range")
 

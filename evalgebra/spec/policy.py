@@ -16,7 +16,7 @@ from evalgebra.errors import SpecError
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.spec.study import FileSource, Holding, Study, located
+from evalgebra.spec.study import FileSource, Holding, Study, absolute_path
 
 if TYPE_CHECKING:
     from evalgebra.spec.codebook import Codebook
@@ -44,10 +44,10 @@ class Policy:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Policy:
         """Read a policy file, or raise `SpecError`. Neither the data nor the ledger is opened."""
-        from evalgebra.spec.reading.policy import read_policy
-        from evalgebra.spec.reading.text import read_document
+        from evalgebra.spec.parser.policy import read_policy
+        from evalgebra.spec.parser.toml_text import read_document
 
-        file = located(path)
+        file = absolute_path(path)
         try:
             return read_policy(read_document(file, "policy"), file)
         except SpecError as error:
@@ -55,10 +55,10 @@ class Policy:
 
     def study(self, path: str | os.PathLike[str]) -> Study:
         """Read a study file under these rules, or raise `SpecError`. No data is read."""
-        from evalgebra.spec.reading.study import read_study
-        from evalgebra.spec.reading.text import read_document
+        from evalgebra.spec.parser.study import read_study
+        from evalgebra.spec.parser.toml_text import read_document
 
-        file = located(path)
+        file = absolute_path(path)
         return read_study(read_document(file), file, self)
 
     @property
@@ -70,10 +70,10 @@ class Policy:
 
         If either it or the policy is ``strict``, data that breaks the codebook is a `DataError`.
         """
-        from evalgebra.spec.guard import Guard, Guarded
+        from evalgebra.spec.policy_enforcement import PolicyCurator, PolicyEvaluator
 
         strict = _checks.instance(strict, bool, "strict", "True or False") or self.strict
-        return Guarded(Guard(self, self._data, self.ledger, SecureNoise(), strict))
+        return PolicyEvaluator(PolicyCurator(self, self._data, self.ledger, SecureNoise(), strict))
 
     def rehearsal(self, size: int = REHEARSAL_SIZE) -> Evaluator:
         """Like `evaluator`, but on synthetic tables of ``size`` people, made from the codebook.
@@ -81,11 +81,11 @@ class Policy:
         It starts from the whole budget, touches neither the data nor the ledger, and marks its
         results as simulated.
         """
-        from evalgebra.spec.guard import Guard, Guarded
+        from evalgebra.spec.policy_enforcement import PolicyCurator, PolicyEvaluator
 
         books = {t: self._codebooks[n] for n, held in self._holdings.items() for t in held.paths}
         columns = sum(len(book.codings) for book in books.values())
         size = _checks.count(size, "size", MAX_SYNTHETIC_CELLS // max(columns, 10))
         rng = np.random.default_rng(0)
         data = {table: book.synthetic(size, rng) for table, book in books.items()}
-        return Guarded(Guard(self, data, None, SeededNoise(0), strict=False))
+        return PolicyEvaluator(PolicyCurator(self, data, None, SeededNoise(0), strict=False))

@@ -71,7 +71,7 @@ class Holding:
 
     def listed(self, table: Dataset) -> Dataset:
         """A table of a policy, which no study can add to."""
-        from evalgebra.spec.syntax import suggestion
+        from evalgebra.spec.toml_syntax import suggestion
 
         if table in self.paths:
             return table
@@ -105,7 +105,7 @@ class Watch:
         return table_of(columns_read(self.test)[0].dataset)
 
 
-def next_batch(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
+def next_batch_test(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
     """The test of a batch that has not arrived, whose bill is that of whichever comes next.
 
     Before the first window, one of ``windows`` can tell whether they will be numbers or dates.
@@ -165,7 +165,7 @@ def _files(data: Mapping[Dataset, FileSource | _Path]) -> Mapping[Dataset, FileS
     }
 
 
-def located(path: _Path) -> Path:
+def absolute_path(path: _Path) -> Path:
     return Path(os.path.realpath(os.path.expanduser(path)))
 
 
@@ -214,10 +214,10 @@ class Study:
     @classmethod
     def load(cls, path: _Path) -> Study:
         """Read a study file, or raise `SpecError`. No data is read, and no code is run."""
-        from evalgebra.spec.reading.study import read_study
-        from evalgebra.spec.reading.text import read_document
+        from evalgebra.spec.parser.study import read_study
+        from evalgebra.spec.parser.toml_text import read_document
 
-        file = located(path)
+        file = absolute_path(path)
         return read_study(read_document(file), file)
 
     def to_toml(self) -> str:
@@ -226,6 +226,6 @@ class Study:
         Paths are written as they stand, and a relative one is later read from the file's folder.
         An expression that calls a Python function cannot be written, and raises `SpecError`.
         """
-        from evalgebra.spec.writing.study import write_study
+        from evalgebra.spec.writer.study import write_study
 
         return write_study(self)

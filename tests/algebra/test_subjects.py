@@ -3,7 +3,7 @@
 import pytest
 
 import evalgebra as ev
-from evalgebra.cli.audit import audit_ledger
+from evalgebra.cli.commands.audit import audit_ledger
 
 COST = ev.PureDP(1)
 TRIAL, VISITS = ev.Dataset("trial"), ev.Dataset("visits", unit="user")

@@ -528,7 +528,7 @@ FAULTS = {
         "spec/test_codebook.py",
     ),
     "a study's path looked up under a policy": (
-        "spec/reading/paths.py",
+        "spec/parser/paths.py",
         "_plain(folder / text)",
         "_plain(read_glob(entry, key, folder))",
         "spec/test_policy.py",
@@ -558,7 +558,7 @@ FAULTS = {
         "cli/test_only_releases.py",
     ),
     "a policy's cap ignored": (
-        "spec/guard.py",
+        "spec/policy_enforcement.py",
         "if self._policy.cap is None:",
         "if True:",
         "cli/test_policy.py",

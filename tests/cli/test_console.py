@@ -9,7 +9,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.cli import console
-from evalgebra.cli.reply import Exit
+from evalgebra.cli.command_output import Exit
 
 MARKUP = "[bold red]x[/] :smile: <b>"
 
@@ -46,7 +46,7 @@ def test_an_interrupt_is_no_traceback(cli, monkeypatch):
     def interrupt():
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("evalgebra.cli.demo.demo", interrupt)
+    monkeypatch.setattr("evalgebra.cli.commands.demo.demo", interrupt)
     assert cli("demo").code == Exit.INTERRUPTED
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from evalgebra.cli.reply import Exit
+from evalgebra.cli.command_output import Exit
 
 
 @pytest.mark.parametrize(

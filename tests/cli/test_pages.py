@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 import evalgebra as ev
-from evalgebra.cli.reply import Exit
+from evalgebra.cli.command_output import Exit
 
 DOCS = Path(__file__).parents[2] / "docs"
 STUDY_PAGE = (DOCS / "study-files.md").read_text(encoding="utf-8")

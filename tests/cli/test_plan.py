@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 import evalgebra as ev
-from evalgebra.cli.reply import Exit
+from evalgebra.cli.command_output import Exit
 
 
 def test_a_plan_needs_no_data_and_writes_nothing(cli, study, files):

@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 import evalgebra as ev
-from evalgebra.cli.reply import Exit
-from evalgebra.spec.syntax import pairs
+from evalgebra.cli.command_output import Exit
+from evalgebra.spec.toml_syntax import toml_pairs
 from evalgebra.tables import backends, codebook, tally
 from evalgebra.tables.diagnostics import inspection
 from tests.spec.policies import POLICY, STUDY, cohort, furnish
@@ -88,7 +88,7 @@ def generated(rng, overreach):
             "ledger": pick(None, "cohort.ledger", odd=("study.ledger", "cohort.ledger2")),
             "datasets": {pick("cohort", odd=("decoy", "Cohort")): dataset},
         }
-    Path("study.toml").write_text("\n".join(pairs(study)))
+    Path("study.toml").write_text("\n".join(toml_pairs(study)))
 
 
 def test_no_generated_study_reads_another_file_or_passes_the_budget(cli, opened, tmp_path):

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import evalgebra as ev
-from evalgebra.cli.reply import Exit
+from evalgebra.cli.command_output import Exit
 
 PREDICTOR = '[predictors.ages]\nconformal = "age"\nmin_size = 100\ncost.epsilon = 10'
 

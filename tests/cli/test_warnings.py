@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import evalgebra as ev
-from evalgebra.cli.reply import Exit
+from evalgebra.cli.command_output import Exit
 from tests.spec.policies import POLICY, STUDY, cohort, furnish
 
 SLIP = '{ binary = "smoker" }', '{ binary = "smoker", true = "yse" }'

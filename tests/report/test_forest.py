@@ -6,7 +6,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.families.regression import regression
-from evalgebra.report.forest import plot_estimates
+from evalgebra.report.forest_plot import plot_estimates
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::evalgebra.DataWarning")
 

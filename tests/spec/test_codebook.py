@@ -15,7 +15,7 @@ import evalgebra as ev
 from evalgebra.data.classifiers import classifier
 from evalgebra.data.requests import ONE, Grouped, Histogram, Joint, Moments
 from evalgebra.spec.codebook import Codebook
-from evalgebra.spec.codings import Categories, Days, Numbers, YesOrNo
+from evalgebra.spec.codebook_columns import Categories, Days, Numbers, YesOrNo
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.warnings import listening
 from evalgebra.tables.io.file_engine import FileEngine

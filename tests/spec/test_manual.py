@@ -8,8 +8,8 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.study_forms import FORMS, PARTS, RELEASE
-from evalgebra.spec.reading import data, datasets, planning, policy, study
-from evalgebra.spec.syntax import sections
+from evalgebra.spec.parser import datasets, planning, policy, slices_and_columns, study
+from evalgebra.spec.toml_syntax import sections
 
 DOCS = Path(__file__).parents[2] / "docs"
 PAGE = (DOCS / "study-files.md").read_text(encoding="utf-8")
@@ -29,15 +29,15 @@ def test_each_section_and_each_key_about_data_is_documented():
     schemas = [
         study._TOP,
         study._MONITOR,
-        data._SLICE,
-        data._PARTITION,
-        *data._COLUMNS.values(),
+        slices_and_columns._SLICE,
+        slices_and_columns._PARTITION,
+        *slices_and_columns._COLUMNS.values(),
         RELEASE,
     ]
     schemas.append(datasets.DATASET.keys() - attrs.fields_dict(ev.File).keys())
     schemas += [
         datasets.RECODE,
-        data._RANGE,
+        slices_and_columns._RANGE,
         planning._BY_LEVEL,
         planning._OF_A_TEST.keys() - {"truth"},
     ]

@@ -8,7 +8,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.study_forms import FORMS, PARTS, Reference
-from evalgebra.spec.reading.study import read_study
+from evalgebra.spec.parser.study import read_study
 from tests.spec.studies import BASE, ODD, changed, from_catalogue, places
 from tests.support import COST, D
 

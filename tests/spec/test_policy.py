@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import evalgebra as ev
-from evalgebra.spec.reading.policy import read_policy
+from evalgebra.spec.parser.policy import read_policy
 from tests.spec.policies import POLICY, STUDY, cohort, furnish
 from tests.spec.studies import ODD, changed, from_catalogue, places
 

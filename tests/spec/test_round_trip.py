@@ -16,9 +16,9 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.algebra import codec, families
 from evalgebra.algebra.nodes import Node
-from evalgebra.spec.reading.datasets import READ_OPTIONS, RECODE
+from evalgebra.spec.parser.datasets import READ_OPTIONS, RECODE
 from evalgebra.spec.study import Study
-from evalgebra.spec.syntax import pairs
+from evalgebra.spec.toml_syntax import toml_pairs
 from evalgebra.tables.parsing.recoding import Recode, Recoded
 from tests.families.catalogue import NOT_IN_STUDY_FILES
 from tests.spec.studies import from_catalogue, node_names
@@ -175,7 +175,7 @@ def test_data_is_not_bound_to_a_slice():
 
 @given(st.text(), st.text() | st.floats(allow_nan=False) | st.dates() | st.datetimes())
 def test_any_key_and_value_is_spelt_as_toml(key, value):
-    (line,) = pairs({key: [value]})
+    (line,) = toml_pairs({key: [value]})
     assert line.isprintable()
     assert tomllib.loads(line) == {key: [value]}
 

@@ -11,7 +11,7 @@ import attrs
 import pytest
 
 import evalgebra
-from evalgebra.cli.wording import in_study_terms
+from evalgebra.cli.option_hints import in_study_terms
 from evalgebra.data.requests import Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.inspection import header, suggestions

@@ -1,0 +1,67 @@
+"""A tour of the library on a synthetic cohort, with real noise and a ledger in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+import evalgebra as ev
+from evalgebra.algebra.results.result import Result
+from evalgebra.cli import json_values
+from evalgebra.cli.command_output import CommandOutput, indented
+
+_PEOPLE = 20_000
+_PREVALENCE = 0.14
+
+
+def demo() -> CommandOutput:
+    rng = np.random.default_rng(0)
+    table = {"diabetes": rng.random(_PEOPLE) < _PREVALENCE, "sex": rng.integers(2, size=_PEOPLE)}
+    cohort, cost = ev.Dataset("cohort"), ev.RDP(order=2, epsilon=0.5)
+    evaluator = ev.Evaluator({cohort: table}, budget=ev.RDP(order=2, epsilon=2.5))
+
+    prevalence = ev.mean(cohort.binary("diabetes"))
+    test = prevalence.at_most(0.12).private(cost)
+    women, men = (
+        ev.mean(part.binary("diabetes")).at_most(0.12).private(cost)
+        for part in cohort.partition("sex", [0, 1])
+    )
+    bold, timid = (
+        prevalence.at_most(0.12, bets=ev.Bets.uniform(c)).private(cost) for c in (0.2, 0.05)
+    )
+    interval = ev.invert_to_ci(prevalence.private(cost))
+    redrawn = prevalence.at_most(0.12).private(cost, label="again")
+    steps: dict[str, Callable[[], Result]] = {
+        "A test: one noisy e-value, at ε": lambda: evaluator.run(test),
+        "A product of women and men: different people, so ε": lambda: evaluator.run(women * men),
+        "A mix of two bets: the same people twice, so 2ε": lambda: evaluator.run(
+            ev.mix(bold, timid)
+        ),
+        "An interval: one noisy tally, at ε": lambda: evaluator.run(interval),
+        "The first test again: replayed for free": lambda: evaluator.run(test),
+        "A product of the two bets, which share people": lambda: evaluator.run(bold * timid),
+        "Fresh noise for the first test, with the budget spent": lambda: evaluator.run(redrawn),
+        "An estimate for one look: narrower, and free from the interval's tally": lambda: (
+            evaluator.run(ev.estimate(prevalence.private(cost)))
+        ),
+    }
+
+    lines = [
+        f"A synthetic cohort of {_PEOPLE:,} people, each with diabetes with chance {_PREVALENCE}.",
+        f"The budget is {evaluator.budget}, and each release costs ε = {cost.epsilon}.",
+        "The noise is real, so the figures differ from run to run.",
+    ]
+    shown = []
+    for number, (title, step) in enumerate(steps.items(), start=1):
+        try:
+            found = json_values.of_result(step())
+        except (ev.InvalidComposition, ev.BudgetExceeded) as refusal:
+            kind = type(refusal).__name__
+            found = {"type": kind, "text": f"Refused with {kind}, and nothing charged: {refusal}"}
+        lines += ["", f"{number}. {title}", *indented(found["text"])]
+        shown.append({"title": title, **found})
+    lines += ["", f"Spent: {evaluator.spent}. For your own data: evalgebra init DATA.csv"]
+    return CommandOutput(
+        lines, {"steps": shown, "spent": json_values.of_loss(evaluator.spent, evaluator.budget)}
+    )

@@ -1,0 +1,179 @@
+"""``evalgebra inspect``: exact counts for the custodian. It is not private, and writes nothing."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import attrs
+
+from evalgebra.algebra.nulls import in_prose
+from evalgebra.algebra.releases import Statistic, statistic_of
+from evalgebra.cli import console
+from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
+from evalgebra.cli.loaded_study import LoadedStudy
+from evalgebra.cli.option_hints import in_study_terms
+from evalgebra.data.columns import Column
+from evalgebra.data.dataset import Dataset, short, table_of
+from evalgebra.data.requests import Grouped, Request, columns_of
+from evalgebra.errors import DataError
+from evalgebra.estimands.joint_ratio import JointSums
+from evalgebra.spec.policy import Policy
+from evalgebra.spec.policy_enforcement import for_any_study, requests_by_table
+from evalgebra.spec.study import FileSource, Study
+from evalgebra.tables.codebook import tally_by_codebook
+from evalgebra.tables.diagnostics.inspection import (
+    Inspection,
+    inspect_cells,
+    inspect_together,
+    suggestions,
+)
+from evalgebra.tables.diagnostics.messages import message_of
+from evalgebra.tables.diagnostics.warnings import listening, warn
+from evalgebra.tables.tally import tally
+
+_Group: TypeAlias = tuple[Column, ...]
+"""Columns of which a row needs all, if it is to be used."""
+
+_WARNING = (
+    "NOT PRIVATE: these are exact counts, for the custodian alone. Do not share them, "
+    "and do not fit bounds or tests to them."
+)
+_FATES = {
+    "without_unit": "dropped for having no unit",
+    "missing": "dropped as missing",
+    "in_no_category": "dropped as in no category",
+    "incomplete": "dropped because a column that is read with it has no value",
+    "clamped_low": "clamped up to the lower bound",
+    "clamped_high": "clamped down to the upper bound",
+}
+
+
+def inspect_data(path: Path | None, policy_path: Path | None) -> CommandOutput:
+    if path is not None:
+        loaded = LoadedStudy.load(path, policy_path)
+        study, policy = loaded.study, loaded.policy
+    elif policy_path is not None:
+        policy = Policy.load(policy_path)
+        study = Study(policy.budget, {}, policy._data)
+    else:
+        raise UsageError("give a STUDY, or --policy FILE, or both")
+    asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
+    read: dict[Dataset, dict[_Group, None]] = {table: {} for table in study.data}
+    for source in (source for each in asked for source in each._question.sources):
+        for group in _read_together(statistic_of(source)):
+            read.setdefault(table_of(group[0].dataset), {})[group] = None
+    requests = requests_by_table(release for each in asked for release in each._question.releases)
+    lines, tables, code = [_WARNING], {}, Exit.OK
+    for table, groups in read.items():
+        found = CommandOutput(["  No file is given."], {})
+        if (file := study.data.get(table)) is not None:
+            with console.progress("Reading"), _with_guesses(file):
+                checked = CommandOutput([], {}) if policy is None else _against(policy, table, file)
+                cells = [each for each in requests.get(table, []) if isinstance(each, Grouped)]
+                found = checked.followed_by(_table(file, [*groups], cells))
+                if policy is None:
+                    _warn_as_a_run_would(file, requests.get(table, []))
+        lines += ["", short(table), *found.lines]
+        tables[short(table)], code = found.json, code or found.code
+    return CommandOutput(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
+
+
+def _read_together(statistic: Statistic) -> list[_Group]:
+    if isinstance(statistic, JointSums):
+        # A weighted mean asks for a product, but the custodian knows the columns behind it.
+        return [(statistic.first, statistic.second)]
+    return [columns_of(request) for request in statistic.requests]
+
+
+def _against(policy: Policy, table: Dataset, file: FileSource) -> CommandOutput:
+    """What every run under the policy would find, whatever its study."""
+    book = policy._codebooks[table.name]
+    with listening() as raised:
+        tally_by_codebook(file, table, [], book.expected)
+    found = list(dict.fromkeys(in_study_terms(doubt.message) for doubt in for_any_study(raised)))
+    lines = [f"  CHECK: {each}" for each in found] or ["  It fits the codebook."]
+    return CommandOutput(
+        lines, {"codebook": found}, Exit.DATA if found and policy.strict else Exit.OK
+    )
+
+
+def _warn_as_a_run_would(file: FileSource, requests: Sequence[Request]) -> None:
+    with listening() as raised:
+        tally(file, requests)
+    warn(raised)
+
+
+@contextlib.contextmanager
+def _with_guesses(file: FileSource) -> Iterator[None]:
+    """A failure is when a suggestion helps most."""
+    try:
+        yield
+    except DataError as error:
+        guessed = ", ".join(_guesses(file))
+        suggestion = f"; the file suggests {guessed}" if guessed else ""
+        raise DataError(message_of(error) + suggestion) from None
+
+
+def _table(file: FileSource, groups: Sequence[_Group], cells: Sequence[Grouped]) -> CommandOutput:
+    counts = [
+        (column, [str(other.name) for other in group if other != column], found)
+        for group, inspections in inspect_together(file, groups).items()
+        for column, found in zip(group, inspections, strict=True)
+    ]
+    options = _guesses(file)
+    grouped = [_cells(file, each) for each in cells]
+    lines = [
+        *(f"  {line}" for each in counts for line in _column(*each)),
+        *(f"  {line}" for each in grouped for line in each.lines),
+        *(f"  Suggested read option, from a guess: {option}" for option in options),
+    ]
+    listed = [
+        {"column": str(column.name), "slice": short(column.dataset), **attrs.asdict(found)}
+        | {"read_with": others}
+        for column, others, found in counts
+    ]
+    facts = {"columns": listed, "cells": [dict(each.json) for each in grouped]}
+    return CommandOutput(lines, {**facts, "suggestions": options})
+
+
+def _cells(file: FileSource, cells: Grouped) -> CommandOutput:
+    present, used, kept = inspect_cells(file, cells)
+    left_out = {each.name: present - count for each, count in zip(cells.by, kept, strict=True)}
+    column, several = cells.column, ", or in several" * bool(cells.rule)
+    name = in_prose(column, averaged=False)
+    units = "rows" if column.dataset.unit is None else "people"
+    lines = [
+        f"{name}, by {', '.join(left_out)}: {used:,} of those {present:,} {units} used",
+        *(
+            f"  {count:,} left out by {name}, as missing or in no listed level{several}"
+            for name, count in left_out.items()
+            if count
+        ),
+    ]
+    where = {"column": str(column.name), "slice": short(column.dataset)}
+    return CommandOutput(lines, {**where, "units": present, "used": used, "left_out": left_out})
+
+
+def _guesses(file: FileSource) -> tuple[str, ...]:
+    try:
+        return suggestions(file)
+    except DataError:
+        return ()
+
+
+def _column(column: Column, others: Sequence[str], found: Inspection) -> Iterator[str]:
+    together = f", read with {', '.join(others)}" if others else ""
+    name = in_prose(column, averaged=False) + together
+    yield f"{name}: {found.used:,} of {found.rows:,} rows used"
+    if not found.used:
+        lacking = "all these values" if others else "a value"
+        yield f"  EMPTY: no row {f'has {lacking}' if found.rows else 'is in this slice'}"
+    elif found.matched is not None:
+        doubt = ": CHECK ITS SPELLING AND CASE" * (found.matched == 0)
+        yield f"  {found.matched:,} match the key in true{doubt}"
+    for field, fate in _FATES.items():
+        if count := getattr(found, field):
+            yield f"  {count:,} {fate}"

@@ -1,0 +1,78 @@
+"""``evalgebra monitor``: take in one batch, and exit with a code of its own on an alarm."""
+
+from __future__ import annotations
+
+import contextlib
+from pathlib import Path
+
+from evalgebra.algebra.nulls import abridged
+from evalgebra.cli import console, json_values
+from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
+from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
+from evalgebra.cli.loaded_study import LoadedStudy
+from evalgebra.errors import InvalidComposition, SpecError
+from evalgebra.sequential.confidence_sequences import disagreement
+from evalgebra.sequential.entry_windows import Window, end_from_text
+from evalgebra.spec.study import Study, Watch, source_at
+
+
+def update(
+    loaded: LoadedStudy,
+    batch: str,
+    key: str | None,
+    window: tuple[str, str] | None,
+    name: str | None,
+) -> CommandOutput:
+    # A script whose variable is unset passes an empty argument.
+    if not batch.strip() or (key is not None and not key.strip()):
+        raise UsageError("neither BATCH_FILE nor --key may be blank")
+    watch, ledger = _chosen(loaded.study, name), loaded.ledger
+    arrival = _arrival(watch, key, window)
+    evaluator = loaded.evaluator(Path(batch))
+    was_started = has_released(evaluator)
+    monitor = watch.monitor(evaluator)
+    try:
+        # A batch that another monitor has already released is replayed, but is new to this one.
+        repeated = monitor._is_repeat(key := monitor._name(arrival))
+    except (ValueError, TypeError) as error:
+        raise UsageError(str(error)) from None
+    with console.progress("Reading the batch"):
+        state = monitor.update(arrival, source_at(batch, watch.options))
+
+    repeat = f"The key {key!r} was repeated: the file was not read, and nothing has changed."
+    lines = [*new_ledger_notice(ledger, was_started), *[repeat] * repeated, repr(state)]
+    found = json_values.of_result(state) | {"repeated": repeated, "interval": None}
+    found["allocation_refuted"] = state.allocation_refuted
+    with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
+        interval = monitor.interval()
+        lines.append(interval._finding())
+        if state.alarm and (reason := disagreement(monitor._stream, interval, monitor.level)):
+            lines.append(reason)
+        found["interval"] = json_values.of_result(interval)
+    size = found["suggested_batch_size"] = monitor.suggested_batch_size
+    lines.append(f"Aim for {size:,} units or more in the next batch.")
+    output = CommandOutput(lines, found, Exit.ALARM if state.alarm else Exit.OK)
+    return output.followed_by(balance(evaluator, ledger, was_started))
+
+
+def _arrival(watch: Watch, key: str | None, window: tuple[str, str] | None) -> str | Window:
+    if watch.entry is None:
+        if key is None or window is not None:
+            raise UsageError("this monitor takes --key KEY, and no --window")
+        return key
+    if window is None or key is not None:
+        raise UsageError("this monitor has an entry, so it takes --window START END, and no --key")
+    try:
+        return end_from_text(window[0]), end_from_text(window[1])
+    except ValueError:
+        raise UsageError("--window takes two numbers, or two dates such as 2025-01-31") from None
+
+
+def _chosen(study: Study, name: str | None) -> Watch:
+    if not study.monitors:
+        raise SpecError('monitors: there is none; add [monitors.NAME] with of = "a private test"')
+    if name is None and len(study.monitors) == 1:
+        (name,) = study.monitors
+    if name is None or name not in study.monitors:
+        raise UsageError(f"--name must be one of: {', '.join(abridged(study.monitors))}")
+    return study.monitors[name]

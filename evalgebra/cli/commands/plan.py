@@ -1,0 +1,156 @@
+"""``evalgebra plan``: what a run would test and cost. It reads no data, and writes nothing."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Container, Iterable
+from typing import Any
+
+import attrs
+
+from evalgebra.algebra.expressions import Analysis, Expression
+from evalgebra.algebra.nulls import Validity, abridged
+from evalgebra.algebra.results.explain import explain
+from evalgebra.algebra.results.result import plain
+from evalgebra.cli import json_values
+from evalgebra.cli.command_output import CommandOutput, Exit, indented
+from evalgebra.cli.ledger_status import is_started
+from evalgebra.cli.loaded_study import LoadedStudy
+from evalgebra.families.distributions import Distribution
+from evalgebra.ledger.bill import Plan
+from evalgebra.planning.forecast import forecast, least_cost, sample_size
+from evalgebra.planning.progress import progress
+from evalgebra.planning.simulation import Simulation, at_cost
+from evalgebra.privacy.costs import Cost
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.spec.parser.toml_table import TomlTable
+from evalgebra.spec.study import Planning, Study, Watch, next_batch_test
+
+
+def plan(loaded: LoadedStudy) -> CommandOutput:
+    study, ledger = loaded.study, loaded.ledger
+    started, evaluator = is_started(ledger), loaded.planner()
+    shared = _shared_assumptions(study)
+    with progress():
+        results = {name: _result(study, name, shared) for name in study.expressions}
+    monitors = {name: _monitor(watch, evaluator, loaded) for name, watch in study.monitors.items()}
+    expressions = list(study.expressions.values())
+    bill = evaluator.plan(expressions) if expressions else None
+
+    lines = [
+        *(line for name, part in results.items() for line in (name, *part.lines, "")),
+        *(
+            ["Every result above assumes:", *indented("\n".join(_listed(shared))), ""]
+            if shared
+            else []
+        ),
+        *(
+            line
+            for name, part in monitors.items()
+            for line in (f"{name} (a monitor)", *part.lines, "")
+        ),
+        *(["A run would:", *indented(bill)] if bill else ["There is nothing to run."]),
+        f"Budget: {study.budget}",
+        f"Ledger: {ledger}{'' if started else ' (not started yet)'}",
+    ]
+    found = {
+        "results": {name: each.json for name, each in results.items()},
+        "monitors": {name: each.json for name, each in monitors.items()},
+        "run": bill and _of_plan(bill, study),
+        "budget": json_values.of_cost(study.budget),
+        "ledger": str(ledger),
+    }
+    refused = (bill and bill.refusal) or any(each.code for each in monitors.values())
+    return CommandOutput(lines, found, Exit.BUDGET if refused else Exit.OK)
+
+
+def _of_plan(bill: Plan, study: Study) -> dict[str, Any]:
+    return attrs.asdict(bill, recurse=False) | {
+        "cost": json_values.of_loss(bill.cost, study.budget),
+        "remaining": json_values.of_cost(bill.remaining),
+    }
+
+
+def _shared_assumptions(study: Study) -> list[str]:
+    """Those that several results all make, which are then said once."""
+    made = [each.validity.assumptions for each in study.expressions.values()]
+    if len(made) < 2:
+        return []
+    common = set(made[0]).intersection(*made)
+    return [each for each in made[0] if each in common]
+
+
+def _listed(assumptions: Iterable[str]) -> list[str]:
+    return abridged(f"- {each}" for each in assumptions)
+
+
+def _described(
+    analysis: Analysis, validity: Validity, budget: Cost, shared: Container[str] = ()
+) -> CommandOutput:
+    explained = explain(analysis._question)
+    own = _listed(each for each in validity.assumptions if each not in shared)
+    found = {
+        "cost": json_values.of_loss(analysis.cost, budget),
+        "validity": json_values.of_validity(validity),
+        "explain": explained,
+    }
+    return CommandOutput(
+        indented("\n".join([explained, *["Assumptions:"] * bool(own), *own])), found
+    )
+
+
+def _result(study: Study, name: str, shared: Container[str]) -> CommandOutput:
+    expression = study.expressions[name]
+    described = _described(expression, expression.validity, study.budget, shared)
+    if name not in study.planning:
+        return described
+    with TomlTable({}, ("planning", name)).locating_errors():
+        return described.followed_by(_expected(expression, study.planning[name]))
+
+
+def _monitor(watch: Watch, evaluator: Evaluator, loaded: LoadedStudy) -> CommandOutput:
+    monitor = watch.monitor(evaluator)
+    books = loaded.policy._codebooks if loaded.policy else {}
+    windows = books[watch.dataset.name].windows(watch.entry, 1) if books else []
+    refusal = evaluator.plan(Expression(next_batch_test(monitor, windows))).refusal
+    verdict = "Any number of batches costs what one does, and the budget can pay."
+    lines = indented(verdict if refusal is None else f"Its next batch would be refused: {refusal}")
+    return _described(watch.test, monitor.validity, evaluator.budget).followed_by(
+        CommandOutput(lines, {"refusal": refusal}, Exit.BUDGET if refusal else Exit.OK)
+    )
+
+
+def _expected(expression: Any, planning: Planning) -> CommandOutput:
+    truth = {column: _assumed(each) for column, each in planning.truth.items()}
+    lines: list[str] = []
+    found: dict[str, Any] = {}
+    if planning.size is not None:
+        expected = forecast(expression, truth, planning.size, planning.level)
+        lines += indented(expected)
+        found["forecast"] = {key: plain(v) for key, v in attrs.asdict(expected).items()}
+    if (planning.power, planning.width) != (None, None):
+        needed = found["sample_size"] = sample_size(
+            expression, truth, power=planning.power, width=planning.width, level=planning.level
+        )
+        goal = f"power {planning.power}" if planning.width is None else f"width {planning.width}"
+        lines += indented(f"To reach {goal}, each slice needs about {needed:,} units.")
+        if planning.least_cost and planning.size is not None:
+            cost = least_cost(
+                functools.partial(at_cost, expression),
+                truth,
+                planning.size,
+                power=planning.power,
+                width=planning.width,
+                level=planning.level,
+            )
+            found["least_cost"] = json_values.of_cost(cost)
+            lines += indented(f"At the planned size, each release needs about {cost} for that.")
+        if planning.size is None:  # or else the forecast has said them
+            lines += indented(
+                "\n".join(Simulation(expression, truth, planning.level).population.assumptions)
+            )
+    return CommandOutput(lines, found)
+
+
+def _assumed(truth: object) -> Any:
+    return truth.frozen if isinstance(truth, Distribution) else truth

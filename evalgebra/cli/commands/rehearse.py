@@ -1,0 +1,72 @@
+"""``evalgebra rehearse``: a study on synthetic data. Neither the data nor the ledger is opened."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+
+from evalgebra.algebra.results.result import Result
+from evalgebra.cli import console, json_values
+from evalgebra.cli.command_output import CommandOutput, UsageError, indented
+from evalgebra.cli.loaded_study import LoadedStudy
+from evalgebra.cli.output_files import ReportFiles
+from evalgebra.errors import SpecError
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.spec.policy import Policy
+from evalgebra.spec.study import Watch
+
+_BATCHES = 3
+
+
+def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles) -> CommandOutput:
+    loaded = LoadedStudy.load(path, policy_path)
+    study, policy = loaded.study, loaded.policy
+    assert policy is not None
+    if not (study.expressions or study.monitors):
+        raise SpecError("the study has nothing to run; add a private test or an interval")
+    if report_files.paths:
+        report_files.check([loaded.ledger, *loaded.files_read()])
+    with console.progress("Rehearsing"):
+        try:
+            evaluator = policy.rehearsal(size)
+        except ValueError as error:
+            raise UsageError(f"--{error}") from None
+        results = evaluator.run(study.expressions) if study.expressions else {}
+        monitors = {n: _watch(w, evaluator, policy, size) for n, w in study.monitors.items()}
+
+    shown = {**results, **{f"{name} (a monitor)": state for name, state in monitors.items()}}
+    report_files.write(path.stem, shown, evaluator, synthetic=True)
+    lines = [
+        f"A rehearsal on {size:,} made-up people in each table. Their columns are independent, and",
+        "uniform over the codebook. The widths are a guide; the values say nothing about the data.",
+        *(line for name, result in shown.items() for line in ("", name, *indented(result))),
+        "",
+        f"It would cost {evaluator.spent} of the budget of {policy.budget}.",
+        "Nothing was charged, and what the ledger has already spent is not counted.",
+        *(f"Wrote {file}" for file in report_files.paths),
+    ]
+    found = {
+        "synthetic": True,
+        "size": size,
+        "results": {name: _marked(result) for name, result in results.items()},
+        "monitors": {name: _marked(state) for name, state in monitors.items()},
+        "cost": json_values.of_loss(evaluator.spent, policy.budget),
+        "budget": json_values.of_cost(policy.budget),
+        "written": list(map(str, report_files.paths)),
+    }
+    # Each line is marked, since lines get copied.
+    return CommandOutput([f"SYNTHETIC | {line}".rstrip() for line in lines], found)
+
+
+def _marked(result: Result) -> object:
+    return json_values.of_result(result) | {"synthetic": True, "text": f"SYNTHETIC: {result!r}"}
+
+
+def _watch(watch: Watch, evaluator: Evaluator, policy: Policy, size: int) -> Result:
+    monitor, book = watch.monitor(evaluator), policy._codebooks[watch.dataset.name]
+    for number, window in enumerate(book.windows(watch.entry, _BATCHES) or [None] * _BATCHES):
+        # Windows are cut from one log, and batches are tables of their own.
+        table = book.synthetic(size, np.random.default_rng(0 if window else 1 + number))
+        state = monitor.update(window or f"synthetic {number + 1}", table)
+    return state

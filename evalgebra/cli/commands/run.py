@@ -1,0 +1,93 @@
+"""``evalgebra run``: every result of a study, for one all-or-nothing charge."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from evalgebra.algebra.nulls import abridged
+from evalgebra.cli import console, json_values, output_files
+from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError, indented
+from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
+from evalgebra.cli.loaded_study import LoadedStudy
+from evalgebra.data.dataset import short, table_of
+from evalgebra.errors import SpecError
+from evalgebra.families.conformal import Predict, Predictor
+from evalgebra.spec.study import Study, columns_read
+from evalgebra.spec.toml_syntax import toml_key
+
+
+def run(
+    loaded: LoadedStudy, report_files: output_files.ReportFiles, save: Sequence[str]
+) -> CommandOutput:
+    study, ledger = loaded.study, loaded.ledger
+    expressions = list(study.expressions.values())
+    if not expressions:
+        raise SpecError(
+            "the study has nothing to run; add a private test or an interval, "
+            "or use evalgebra monitor for its monitors"
+        )
+    saves = [_destination(study, each) for each in save]
+    in_use = [ledger, *loaded.files_read()]
+    for _, file in saves:
+        output_files.check_output(file, ".json", in_use)
+        in_use.append(file)
+    report_files.check(in_use)
+
+    evaluator = loaded.evaluator()
+    was_started = has_released(evaluator)
+    plan = evaluator.plan(expressions)
+    if plan.new:
+        _require_data(study)
+    with console.progress("Running"):
+        results = dict(zip(study.expressions, evaluator.run(expressions), strict=True))
+
+    try:
+        for name, file in saves:
+            predictor = results[name]
+            assert isinstance(predictor, Predictor)
+            output_files.replace(file, predictor.save)
+        report_files.write(loaded.path.stem, results, evaluator)
+    except OutputError as error:
+        raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
+
+    after = balance(evaluator, ledger, was_started)
+    written = [str(file) for file in (*(file for _, file in saves), *report_files.paths)]
+    lines = [
+        *new_ledger_notice(ledger, was_started),
+        *(line for name, result in results.items() for line in (name, *indented(result), "")),
+        *abridged(f"Replayed, with no new noise or charge: {each}" for each in plan.replayed),
+        f"Charged: {plan.cost}.",
+        *after.lines,
+        *(f"Wrote {file}" for file in written),
+    ]
+    found = {
+        "results": {name: json_values.of_result(result) for name, result in results.items()},
+        "new": plan.new,
+        "replayed": plan.replayed,
+        "cost": json_values.of_loss(plan.cost, study.budget),
+        "written": written,
+    }
+    return CommandOutput(lines, found | dict(after.json))
+
+
+def _destination(study: Study, argument: str) -> tuple[str, Path]:
+    name, _, file = argument.partition("=")
+    predictors = [n for n, each in study.expressions.items() if isinstance(each._question, Predict)]
+    if name not in predictors or not file:
+        raise UsageError(
+            f"--save takes NAME=FILE.json, where NAME is one of the study's predictors: "
+            f"{', '.join(abridged(predictors)) or 'it has none'}"
+        )
+    return name, Path(file).expanduser()
+
+
+def _require_data(study: Study) -> None:
+    for expression in study.expressions.values():
+        for table in (table_of(column.dataset) for column in columns_read(expression)):
+            if table not in study.data:
+                key = "data" if table.arrival is None else f"batches.{toml_key(table.arrival)}"
+                raise SpecError(
+                    f"datasets.{toml_key(table.name)}.{key}: this key is missing; "
+                    f"give the path of the file that holds {short(table)}"
+                )

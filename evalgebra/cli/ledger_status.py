@@ -1,0 +1,48 @@
+"""A study's ledger, as a command tells of it."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from evalgebra.cli import json_values
+from evalgebra.cli.command_output import CommandOutput
+from evalgebra.runtime.evaluator import Evaluator
+
+
+def is_started(ledger: Path) -> bool:
+    return os.path.isfile(ledger) and os.path.getsize(ledger) > 0
+
+
+def has_released(evaluator: Evaluator) -> bool:
+    """A ledger is new until then, since a refused run creates one and says nothing of it."""
+    with evaluator._curator.ledger.transaction(write=False) as ledger:
+        return ledger.latest("release") is not None
+
+
+def new_ledger_notice(ledger: Path, was_started: bool) -> list[str]:
+    """What a output starts with if it started a ledger, which a slip in a path can do."""
+    notice = [
+        f"*** NEW LEDGER: this is the first charge to {ledger}, which is a new budget. ***",
+        "*** If another ledger covers the same people, the losses in the two add up. ***",
+        "",
+    ]
+    return [] if was_started else notice
+
+
+def balance(evaluator: Evaluator, ledger: Path, was_started: bool) -> CommandOutput:
+    """What is left, and the head to keep."""
+    remaining, head = evaluator.remaining, evaluator.head
+    lines = [
+        f"Left: {remaining} of {evaluator.budget}.",
+        f"Ledger: {ledger}{'' if was_started else ' (new)'}",
+        f"Head: {head}",
+    ]
+    found = {
+        "budget": json_values.of_cost(evaluator.budget),
+        "remaining": json_values.of_cost(remaining),
+        "ledger": str(ledger),
+        "new_ledger": not was_started,
+        "head": head,
+    }
+    return CommandOutput(lines, found)

@@ -1,0 +1,76 @@
+"""A study as a command takes it: on its own terms, or under a policy."""
+
+from __future__ import annotations
+
+import glob
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+import attrs
+
+from evalgebra.cli import console
+from evalgebra.cli.ledger_status import is_started
+from evalgebra.cli.output_files import same_file
+from evalgebra.errors import SpecError
+from evalgebra.privacy.noise import SecureNoise
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.spec.policy import Policy
+from evalgebra.spec.policy_enforcement import PolicyCurator, PolicyEvaluator, warn_and_refuse
+from evalgebra.spec.study import Study, file_of
+
+_NOT_STRICT = "note: under a policy, only the policy or --strict makes a run strict, not the study"
+
+
+@attrs.frozen
+class LoadedStudy:
+    path: Path
+    study: Study
+    strict: bool
+    policy: Policy | None = None
+    policy_path: Path | None = None
+
+    @classmethod
+    def load(cls, path: Path, policy_path: Path | None, strict: bool = False) -> LoadedStudy:
+        if policy_path is None:
+            study = Study.load(path)
+            return cls(path, study, strict or study.strict)
+        # The study's own key plays no part here: by setting it, an analyst could ask whether
+        # anybody lies outside the codebook.
+        policy = Policy.load(policy_path)
+        study, strict = policy.study(path), strict or policy.strict
+        if study.strict and not strict:
+            console.write(sys.stderr, [_NOT_STRICT])
+        return cls(path, study, strict, policy, policy_path)
+
+    @property
+    def ledger(self) -> Path:
+        assert self.study.ledger is not None, "a loaded study has a ledger"
+        return self.study.ledger
+
+    def files_read(self) -> Iterator[Path]:
+        """The study, its policy and its data."""
+        yield from filter(None, (self.path, self.policy_path))
+        for file in map(file_of, self.study.data.values()):
+            yield from map(Path, [file.path, *glob.iglob(file.path, recursive=True)])
+
+    def evaluator(self, *also_read: Path) -> Evaluator:
+        """It always charges a file, and always draws real noise."""
+        # A ledger refuses any other file by its content, but would take over an empty one.
+        if any(same_file(self.ledger, each) for each in (*self.files_read(), *also_read)):
+            raise SpecError(
+                f"ledger: {self.ledger} is also the study or its data; choose another path"
+            )
+        if self.policy is not None:
+            return self.policy.evaluator(self.strict)
+        evaluator = Evaluator(self.study.data, self.study.budget, self.ledger)
+        if self.strict:
+            evaluator._curator.vet = warn_and_refuse
+        return evaluator
+
+    def planner(self) -> Evaluator:
+        """It has no data. An empty ledger in memory stands in for one that a run would create."""
+        ledger = self.ledger if is_started(self.ledger) else None
+        if self.policy is None:
+            return Evaluator({}, self.study.budget, ledger)
+        return PolicyEvaluator(PolicyCurator(self.policy, {}, ledger, SecureNoise(), self.strict))

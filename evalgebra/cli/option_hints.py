@@ -1,0 +1,42 @@
+"""Messages about the data, with the options that they suggest spelled as in a study file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from evalgebra.spec.toml_syntax import toml_key, toml_value
+from evalgebra.tables.diagnostics.messages import (
+    FileOptions,
+    MessagePart,
+    RecodeOptions,
+    parts_of,
+    placeholder,
+)
+
+_WHERE = " (options go in the study file or its policy, under [datasets.NAME])"
+
+
+def in_study_terms(message: str) -> str:
+    """
+    >>> from evalgebra.tables.diagnostics.messages import column_options
+    >>> print(in_study_terms("use " + column_options("sex", case="lower")))
+    use recode.sex = { case = "lower" } (options go in the study file or its policy, under ...
+    """
+    parts = parts_of(message)
+    text = "".join(map(_spell_part, parts))
+    has_options = any(isinstance(part, FileOptions | RecodeOptions) for part in parts)
+    return text + _WHERE if has_options else text
+
+
+def _spell_part(part: MessagePart) -> str:
+    if isinstance(part, FileOptions):
+        return _spell_options(part.options)
+    if isinstance(part, RecodeOptions):
+        return f"recode.{toml_key(str(part.column))} = {{ {_spell_options(part.options)} }}"
+    return str(part)
+
+
+def _spell_options(options: Mapping[str, object]) -> str:
+    return ", ".join(
+        f"{name} = {placeholder(value) or toml_value(value)}" for name, value in options.items()
+    )

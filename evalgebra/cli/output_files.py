@@ -1,0 +1,115 @@
+"""Files that a command writes. Each is checked before anything is charged."""
+
+from __future__ import annotations
+
+import contextlib
+import fnmatch
+import functools
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from evalgebra.cli.command_output import OutputError
+
+if TYPE_CHECKING:
+    from evalgebra.algebra.results.result import Result
+    from evalgebra.runtime.evaluator import Evaluator
+
+
+def same_file(a: Path, b: Path) -> bool:
+    """Also through links, and where neither exists yet."""
+    with contextlib.suppress(OSError):
+        return a.samefile(b)
+    return os.path.realpath(a) == os.path.realpath(b)
+
+
+def check_output(path: Path, suffix: str, in_use: Iterable[Path]) -> None:
+    # The suffix protects the studies, ledgers and data that this command does not know of.
+    if path.suffix.lower() != suffix:
+        raise OutputError(f"{path} must have a name that ends in {suffix}")
+    if any(same_file(path, each) for each in in_use):
+        raise OutputError(f"{path} is the study, its ledger, its data or another output; rename it")
+    with as_output_error(path):
+        if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+            raise OutputError(f"{path} is a folder or is read-only; choose another name")
+        tempfile.TemporaryFile(dir=path.parent).close()
+
+
+class ReportFiles(NamedTuple):
+    """Where to write a run's results for people to read."""
+
+    report: Path | None
+    csv: Path | None
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for path in self if path is not None]
+
+    def check(self, in_use: Sequence[Path]) -> None:
+        if self.report is not None:
+            check_report(self.report, in_use)
+        if self.csv is not None:
+            check_output(self.csv, ".csv", in_use)
+            _check_is_no_data(self.csv, in_use)
+
+    def write(
+        self,
+        title: str,
+        results: Mapping[str, Result],
+        evaluator: Evaluator,
+        synthetic: bool = False,
+    ) -> None:
+        from evalgebra.report import estimate_rows as rows
+        from evalgebra.report import pages
+        from evalgebra.report import privacy_warnings as text
+
+        if self.report is not None:
+            write_page(self.report, pages.run_page(title, results, evaluator, synthetic=synthetic))
+        if self.csv is not None:
+            named = text.as_synthetic(results) if synthetic else results
+            replace(self.csv, functools.partial(rows.write_results, named))
+
+
+def _check_is_no_data(path: Path, in_use: Iterable[Path]) -> None:
+    """Data is often CSV too, so that suffix protects nothing."""
+    from evalgebra.report.estimate_rows import HEADER
+
+    place = Path(os.path.realpath(path))
+    for each in (Path(os.path.realpath(each)) for each in in_use):
+        if each in place.parents or fnmatch.fnmatch(str(place), str(each).replace("**/", "*")):
+            raise OutputError(f"{path} would be read as data by the next run; put it elsewhere")
+    with as_output_error(path), contextlib.suppress(FileNotFoundError), path.open("rb") as file:
+        if file.readline(200).rstrip() != ",".join(HEADER).encode():
+            raise OutputError(f"{path} exists, and holds no earlier results; choose another name")
+
+
+def check_report(path: Path, in_use: Iterable[Path]) -> None:
+    check_output(path, ".html", in_use)
+    from evalgebra.report.plot_helpers import require_plots
+
+    try:
+        require_plots()
+    except ImportError as error:
+        raise OutputError(str(error)) from None
+
+
+def replace(path: Path, write: Callable[[Path], object]) -> None:
+    """Write beside the file and then move, so that no link is followed and no half is left."""
+    with as_output_error(path), tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        draft = Path(folder, path.name)
+        write(draft)
+        draft.replace(path)
+
+
+def write_page(path: Path, page: str) -> None:
+    replace(path, functools.partial(Path.write_text, data=page, encoding="utf-8", errors="replace"))
+
+
+@contextlib.contextmanager
+def as_output_error(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(f"{path} cannot be written: {error.strerror}") from None

@@ -1,0 +1,53 @@
+"""What has been spent and on whom, read alike from an evaluator or an audit."""
+
+from __future__ import annotations
+
+import functools
+import heapq
+from collections.abc import Mapping
+
+import attrs
+
+from evalgebra.ledger.findings import Audit
+from evalgebra.privacy.costs import ZCDP, Cost
+from evalgebra.privacy.loss import Loss, describe, in_currency
+from evalgebra.runtime.evaluator import Evaluator, spend_by_slice
+
+
+@attrs.frozen
+class BudgetSummary:
+    budget: Cost | None
+    remaining: Cost | None
+    total: Loss
+    by_slice: Mapping[str, Loss]
+    simulated: bool
+
+    @classmethod
+    def of(cls, source: Evaluator | Audit) -> BudgetSummary:
+        if isinstance(source, Audit):
+            by_slice, simulated = source.by_slice, source.simulated
+        elif isinstance(source, Evaluator):
+            by_slice, simulated = spend_by_slice(source), source._curator.simulated
+        else:
+            raise TypeError(f"give an Evaluator or an Audit, not {type(source).__name__}")
+        return cls(source.budget, source.remaining, source.spent, by_slice, simulated)
+
+    @property
+    def measure(self) -> Cost:
+        """The budget's currency. If a damaged ledger has lost it, every release has a ρ."""
+        return self.budget or ZCDP(1)
+
+    def amount(self, loss: Loss) -> float:
+        """The ε or ρ of a loss, in that currency."""
+        return in_currency(loss, self.measure)[0]
+
+    def describe(self, loss: Loss) -> str:
+        return describe(self.measure, in_currency(loss, self.measure))
+
+    def costliest(self, most: int) -> list[tuple[str, Loss]]:
+        """The slices that cost most, and then one row that bounds each of the others."""
+        amount = functools.cache(self.amount)  # The parts of a partition all cost the same.
+        rows = heapq.nlargest(most + 1, self.by_slice.items(), key=lambda row: amount(row[1]))
+        if (others := len(self.by_slice) - most) > 1:
+            rows[-1] = f"{others:,} more, each at most", rows[-1][1]
+        return rows

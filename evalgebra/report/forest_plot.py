@@ -1,0 +1,118 @@
+"""The forest plot: one line for each estimate, on a common axis."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+from evalgebra import _checks
+from evalgebra._formatting import percent
+from evalgebra.algebra.results.estimates import Estimate, Table
+from evalgebra.algebra.results.result import Interval, Result
+from evalgebra.report import plot_helpers
+from evalgebra.report.estimate_rows import EstimateRow, rows_of
+from evalgebra.report.plot_helpers import BLUE, GREY, PLAIN_TEXT
+from evalgebra.report.privacy_warnings import privacy_warning
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_ROWS = 40
+
+
+def plot_estimates(
+    estimates: Estimate | Table | Iterable[Estimate] | Mapping[str, Estimate | Interval],
+    ax: Axes | None = None,
+) -> Axes:
+    """A forest plot of a table, of some of its rows, or of estimates and intervals by name.
+
+    Ratios are on a log scale. An unbounded row, or one whose group may be empty, does not set the
+    scale, and has an arrow where it runs off it.
+    """
+    if isinstance(estimates, Mapping):
+        rows = [_row(each)._replace(term=str(name)) for name, each in estimates.items()]
+    else:
+        rows = [
+            _row(each) for each in (estimates if isinstance(estimates, Iterable) else [estimates])
+        ]
+    if not 0 < len(rows) <= MAX_ROWS:
+        raise ValueError(
+            f"a forest plot holds from 1 to {MAX_ROWS} rows, not {len(rows):,}; "
+            f"pass some of them, as in table[:{MAX_ROWS}]"
+        )
+    return draw_forest(rows, plot_helpers.axes(ax, forest_height(rows)))
+
+
+def _row(result: object) -> EstimateRow:
+    if not isinstance(result, Estimate | Interval):
+        given = type(result).__name__ if isinstance(result, Result) else _checks.described(result)
+        raise TypeError(
+            "plot_estimates() takes one Table, or the Estimates and Intervals that a run returned, "
+            f"not {given}"
+        )
+    return rows_of(result)[0]
+
+
+def _label(row: EstimateRow) -> str:
+    return plot_helpers.label(row.term, width=28, lines=2)
+
+
+def forest_height(rows: Sequence[EstimateRow]) -> float:
+    """In inches."""
+    return 1.1 + len(rows) * (0.34 if any("\n" in _label(row) for row in rows) else 0.22)
+
+
+def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
+    first, *others = (row.result._origin.question for row in rows)
+    is_alike = all(each.effect_scale == first.effect_scale for each in others)
+    reference = first.null_value if is_alike else None
+    in_logs = is_alike and first.effect_scale == "ratio"
+    left, right = _limits(rows, reference, in_logs)
+    if in_logs:
+        plot_helpers.log_axis(ax)
+    if reference is not None:
+        ax.axvline(reference, color=GREY, linestyle=":", linewidth=1, label="no effect")
+
+    draw = functools.partial(ax.plot, color=BLUE, markersize=4.5, clip_on=False)
+    levels = sorted({row.result.confidence for row in rows})
+    name = f"{' or '.join(map(percent, levels))} interval"
+    for height, row in enumerate(rows):
+        low, high = max(row.low, left), min(row.high, right)
+        draw([low, high], [height] * 2, label="" if height else name, solid_capstyle="butt")
+        for end, arrow, is_cut in ((low, "<", row.low < left), (high, ">", row.high > right)):
+            draw([end] if is_cut else [], [height] * is_cut, arrow)
+        if left <= row.value <= right:
+            # A hollow point rests on a group that may be empty.
+            draw(row.value, height, "o", markerfacecolor="white" if row.may_be_empty else BLUE)
+    ax.set_yticks(range(len(rows)), list(map(_label, rows)), fontsize="small", **PLAIN_TEXT)
+    ax.tick_params(axis="y", length=0, pad=6)
+    ax.grid(axis="y", color="#eeeeee")
+    ax.set_xlim(left, right)
+    ax.set_ylim(len(rows) - 0.4, -0.6)
+    if not in_logs:
+        ax.locator_params(axis="x", nbins=5)
+    subject, *different = {row.result._about for row in rows}
+    if not different:
+        ax.set_xlabel(plot_helpers.label(subject, width=42), fontsize="small", **PLAIN_TEXT)
+    return plot_helpers.finish(
+        ax, next(filter(None, (privacy_warning(row.result) for row in rows)), None)
+    )
+
+
+def _limits(
+    rows: Sequence[EstimateRow], reference: float | None, in_logs: bool
+) -> tuple[float, float]:
+    """A range that reaches every row, with a margin in which an arrow can stand."""
+    telling = [row for row in rows if not row.is_uninformative] or rows
+    values = [x for row in telling for x in (row.value, row.low, row.high)]
+    values = [x for x in (*values, reference) if x is not None and math.isfinite(x)] or [0.0]
+    values += [row.low for row in rows if max(values) < row.low < math.inf]
+    values += [row.high for row in rows if -math.inf < row.high < min(values)]
+    scaled = [math.log(x) for x in values if x > 0] if in_logs else values
+    low, high = min(scaled), max(scaled)
+    margin = 0.08 * (high - low) or max(0.08 * abs(low), 1.0)
+    if in_logs:
+        return math.exp(low - margin), math.exp(min(high + margin, 700))
+    return low - margin, high + margin

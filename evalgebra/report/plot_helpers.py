@@ -1,0 +1,136 @@
+"""What the plots share. Matplotlib is imported on first use, since it is an extra."""
+
+from __future__ import annotations
+
+import io
+import math
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, TypedDict
+
+from evalgebra import _checks
+from evalgebra._text import shortened
+from evalgebra.report.privacy_warnings import legible
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# From the palette of Okabe and Ito, which stays distinct under colour blindness.
+BLUE, SKY, RED = "#0072b2", "#56b4e9", "#d55e00"
+GREY = "#555555"
+
+LOG_10 = math.log(10)
+"""Evidence is drawn as log₁₀ E on a linear axis, because E itself overflows a float."""
+
+
+class _TextProperties(TypedDict):
+    parse_math: bool
+    usetex: bool
+
+
+PLAIN_TEXT = _TextProperties(parse_math=False, usetex=False)
+"""Text properties under which a dollar sign is a dollar sign."""
+
+
+def require_plots() -> None:
+    """Raise an ImportError that names the extra, unless matplotlib is installed."""
+    try:
+        import matplotlib  # noqa: F401
+    except ImportError as error:
+        raise ImportError(
+            "plots and reports need matplotlib, which comes with the plot extra; "
+            'run pip install ".[plot]" in a clone of evalgebra'
+        ) from error
+
+
+def axes(ax: Axes | None, height: float = 3.8) -> Axes:
+    """The caller's axes, or those of a new pyplot figure."""
+    require_plots()
+    from matplotlib.axes import Axes
+
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(figsize=(6.4, height), layout="constrained")
+    return _checks.instance(ax, Axes, "ax", "a matplotlib Axes")
+
+
+def as_svg(draw: Callable[[Axes], object], height: float, watermark: str | None = None) -> bytes:
+    """A drawing on a figure that pyplot never sees, narrow enough to be read on a phone."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(4.8, height + 0.25 * bool(watermark)), layout="constrained")
+    image = io.BytesIO()
+    if watermark:
+        figure.suptitle(watermark, color=RED, fontweight="bold", fontsize="medium")
+    draw(figure.add_subplot())
+    figure.savefig(image, format="svg", metadata={"Date": None})
+    return image.getvalue()
+
+
+def label(text: str, width: int = 56, lines: int = 3) -> str:
+    """A user's text, wrapped, with escapes for the characters that no configured font has."""
+    from matplotlib import font_manager, rcParams
+
+    manager = font_manager.fontManager
+    families = (font_manager.FontProperties(family=[each]) for each in rcParams["font.family"])
+    fonts = [font_manager.get_font(manager.findfont(family)) for family in families]
+    most = width * lines
+    shown = legible(shortened(text, most), lambda c: any(f.get_char_index(ord(c)) for f in fonts))
+    return textwrap.fill(shortened(shown, most), width)
+
+
+def evidence_axis(ax: Axes, level: float) -> float:
+    """Label the y axis in e-values and mark 1 / level, whose height is returned."""
+    from matplotlib.ticker import MaxNLocator
+
+    def power(exponent: float, _: float) -> str:
+        return f"{10**exponent:g}" if abs(exponent) <= 3 else f"$10^{{{exponent:.0f}}}$"
+
+    ax.yaxis.set_major_locator(MaxNLocator(nbins=6, integer=True))
+    ax.yaxis.set_major_formatter(power)
+    ax.set_ylabel("e-value")
+    height = -math.log10(level)
+    ax.axhline(height, color=RED, linestyle="--", linewidth=1, label=f"threshold {1 / level:.4g}")
+    return height
+
+
+def log_axis(ax: Axes) -> None:
+    """A logarithmic x axis, with a few plain numbers on it however little or much it spans."""
+    from matplotlib.ticker import Locator, LogLocator, MaxNLocator
+
+    class Few(Locator):
+        def __call__(self) -> Sequence[float]:
+            low, high = ax.get_xlim()
+            steps = (1, 2, 5) if high < 300 * low else (1,)
+            usual = (
+                MaxNLocator(4, steps=[1, 2, 5, 10])
+                if high < 3 * low
+                else LogLocator(subs=steps, numticks=6)
+            )
+            ticks = {1.0, *usual.tick_values(low, high)}
+            return sorted(tick for tick in ticks if low <= tick <= high)
+
+    ax.set_xscale("log")
+    ax.minorticks_off()
+    ax.xaxis.set_major_locator(Few())
+    ax.xaxis.set_major_formatter("{x:g}")
+
+
+def finish(ax: Axes, privacy_warning: str | None = None) -> Axes:
+    """Put the legend above the data, under a warning if what is drawn is not private."""
+    ax.spines[["top", "right"]].set_visible(False)
+    legend = ax.legend(
+        title=privacy_warning,
+        title_fontproperties={"size": "small", "weight": "bold"},
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        frameon=False,
+        fontsize="small",
+        alignment="right",
+        borderaxespad=0,
+        columnspacing=1,
+    )
+    legend.get_title().set_color(RED)
+    return ax

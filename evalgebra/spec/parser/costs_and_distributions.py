@@ -1,0 +1,49 @@
+"""The small inline tables: costs, bets and distributions."""
+
+from __future__ import annotations
+
+from evalgebra.algebra.study_forms import NUMBER, TEXT, WHOLE
+from evalgebra.families.distributions import Distribution, Frozen, scipy_family
+from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
+from evalgebra.spec.parser.toml_table import TomlTable
+from evalgebra.spec.toml_syntax import suggestion
+from evalgebra.stats.betting.strategies import Bets
+
+_MEASURES: dict[tuple[str, ...], type[Cost]] = {
+    ("epsilon",): PureDP,
+    ("delta", "epsilon"): ApproxDP,
+    ("epsilon", "order"): RDP,
+    ("rho",): ZCDP,
+}
+
+
+def read_cost(entry: TomlTable) -> Cost:
+    """The keys tell the measure."""
+    entry.check({key: NUMBER for keys in _MEASURES for key in keys})
+    if (measure := _MEASURES.get(tuple(sorted(entry.values)))) is None:
+        raise entry.error("needs epsilon; or epsilon and delta; or order and epsilon; or rho")
+    with entry.locating_errors():
+        return measure(**entry.values)
+
+
+def read_bets(entry: TomlTable) -> Bets:
+    entry.check({"c": NUMBER, "points": WHOLE})
+    with entry.locating_errors():
+        return Bets.uniform(entry["c"], **entry.given("points"))
+
+
+def read_distribution(entry: TomlTable) -> Frozen:
+    """Only a univariate family of ``scipy.stats`` can be named, and only numbers are passed."""
+    from scipy import stats  # slow to import
+
+    name = entry["distribution"]
+    if (family := scipy_family(name)) is None:
+        advice = suggestion(str(name), filter(scipy_family, dir(stats)))
+        raise entry.error(f"scipy.stats has no distribution {name!r}; {advice}", "distribution")
+    shapes = (family.shapes or "").replace(",", " ").split()
+    optional = ["loc"] if Distribution(name, ()).discrete else ["loc", "scale"]
+    entry.check({"distribution": TEXT} | dict.fromkeys(shapes + optional, NUMBER))
+    with entry.locating_errors():
+        frozen: Frozen = family(**{key: entry[key] for key in shapes}, **entry.given(*optional))
+        Distribution.of(frozen, "the distribution")
+    return frozen

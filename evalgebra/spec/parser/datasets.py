@@ -1,0 +1,92 @@
+"""The section of datasets, which a study and a policy spell alike."""
+
+from __future__ import annotations
+
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evalgebra.algebra.study_forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, Schema, ValueType
+from evalgebra.data.dataset import Dataset
+from evalgebra.runtime.binding import refuse_repeated_files
+from evalgebra.spec.parser.paths import read_glob, repeats_path
+from evalgebra.spec.parser.toml_table import TomlTable
+from evalgebra.spec.study import Holding, options_of, source_at
+from evalgebra.tables.sources import File
+
+DIFFERS_FROM_POLICY = "the policy sets this differently; remove it"
+
+
+def _value_type(hint: object) -> ValueType:
+    """Of an option of `File`: a list, or else what its first alternative is."""
+    if typing.get_origin(hint) is tuple:
+        return LIST
+    if alternatives := typing.get_args(hint):
+        return _value_type(alternatives[0])
+    return {str: TEXT, int: WHOLE, bool: TRUTH}[hint if isinstance(hint, type) else type(hint)]
+
+
+READ_OPTIONS = {n: _value_type(h) for n, h in typing.get_type_hints(File).items() if n != "path"}
+READ_OPTIONS["recode"] = ValueType("a table, such as recode.age = { missing = [-9] }", (dict,))
+RECODE = {"missing": LIST, "blank": KEY, "case": TEXT}
+DATASET = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
+
+
+def read_datasets(document: TomlTable, folder: Path, keys: Schema = DATASET) -> dict[str, Holding]:
+    return {e.name: _holding(e.check(keys), folder) for e in document.entries("datasets")}
+
+
+def _holding(entry: TomlTable, folder: Path) -> Holding:
+    with entry.locating_errors():
+        dataset, options = Dataset(entry.name, **entry.given("unit")), _options(entry)
+    paths = {dataset: read_glob(entry, "data", folder)} if "data" in entry else {}
+    batches = entry.table("batches").check_values(TEXT)
+    for key in batches.values:
+        with batches.locating_errors(key):
+            batch = dataset.batch(key)
+        if batch in paths:
+            raise batches.error("this batch is listed twice; remove one", key)
+        paths[batch] = read_glob(batches, key, folder)
+    return Holding(dataset, options, paths)
+
+
+def check_batches(study: TomlTable, holdings: Mapping[str, Holding]) -> None:
+    """This looks at the files, so a policy leaves it to the run."""
+    for name, held in holdings.items():
+        with study.table("datasets").locating_errors(name, "batches"):
+            refuse_repeated_files(held.data)
+
+
+def _options(entry: TomlTable) -> dict[str, Any]:
+    columns = entry.table("recode").check_values(
+        ValueType("a table such as { missing = [-9] }", (dict,))
+    )
+    for name in columns.values:
+        columns.table(name).check(RECODE)
+    return options_of(source_at(entry.name, entry.given(*READ_OPTIONS)))
+
+
+def check_repeated(study: TomlTable, folder: Path, owned: Mapping[str, Holding]) -> None:
+    """A study may repeat what its policy says of a dataset. Nothing that it says is used."""
+    for entry in study.entries("datasets"):
+        held = study.table("datasets").find(entry.name, owned, "dataset of the policy", entry.name)
+        with entry.check(DATASET).locating_errors():
+            options = _options(entry)
+        for key in entry.given(*READ_OPTIONS):
+            if options.get(key) != held.options.get(key):
+                raise entry.error(DIFFERS_FROM_POLICY, key)
+        if "unit" in entry and entry["unit"] != held.dataset.unit:
+            raise entry.error(DIFFERS_FROM_POLICY, "unit")
+        if "data" in entry:
+            check_path(entry, "data", folder, held.paths.get(held.dataset))
+        batches = entry.table("batches").check_values(TEXT)
+        for key in batches.values:
+            with batches.locating_errors(key):
+                batch = held.listed(held.dataset.batch(key))
+            check_path(batches, key, folder, held.paths[batch])
+
+
+def check_path(entry: TomlTable, key: str, folder: Path, owned: str | Path | None) -> None:
+    if owned is None or not repeats_path(entry, key, folder, owned):
+        raise entry.error(DIFFERS_FROM_POLICY, key)

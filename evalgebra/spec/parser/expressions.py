@@ -1,0 +1,138 @@
+"""Quantities, tests and results, each read by the form that its family declares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Analysis
+from evalgebra.algebra.nulls import Hypothesis
+from evalgebra.algebra.study_forms import (
+    BETS,
+    COLUMN,
+    DISTRIBUTION,
+    FORMS,
+    HYPOTHESIS,
+    PARTS,
+    RELEASE,
+    Form,
+    Reference,
+    ValueType,
+)
+from evalgebra.spec.parser.costs_and_distributions import read_bets, read_cost, read_distribution
+from evalgebra.spec.parser.dependency_order import in_dependency_order
+from evalgebra.spec.parser.slices_and_columns import Declarations
+from evalgebra.spec.parser.toml_table import TomlTable
+
+
+class Expressions:
+    """Each entry is built once, however many others use it.
+
+    What kind of expression an entry gives is known only once the file is read, hence ``Any``.
+    """
+
+    def __init__(self, study: TomlTable, data: Declarations) -> None:
+        self._study, self._data = study, data
+        self._hypotheses = _hypotheses(study)
+        self.built: dict[str, dict[str, Any]] = {section: {} for section in PARTS}
+        self.uses: dict[str, dict[str, list[str]]] = {}
+        """For each entry of a section, the entries of the same section that it is made of."""
+        for section in PARTS:
+            entries = {entry.name: entry for entry in study.entries(section)}
+            forms = {name: _form_of(entry, section) for name, entry in entries.items()}
+            uses = self.uses[section] = {n: _uses(e, forms[n]) for n, e in entries.items()}
+            # Those that use no other come first, so that any of them can be suggested.
+            for entry in sorted(
+                in_dependency_order(entries, uses), key=lambda each: bool(uses[each.name])
+            ):
+                self.built[section][entry.name] = self._build(entry, forms[entry.name])
+
+    def results(self) -> Iterator[tuple[TomlTable, Analysis]]:
+        for section in FORMS:
+            for entry in () if section in PARTS else self._study.entries(section):
+                yield entry, self._build(entry, _form_of(entry, section))
+
+    def referred(self, entry: TomlTable, key: str, kind: Reference) -> Any:
+        """What a key names. Nothing without noise can be asked for as a result."""
+        built = self.built[kind.section]
+        # Within its own section a name may not be built yet, and can still be the best suggestion.
+        known = self._study.table(kind.section).values if entry.path[0] == kind.section else built
+        if kind.only is not None:
+            known = {name: each for name, each in built.items() if kind.only(each)}
+        names = _names(entry, key)
+        for name in names:
+            entry.find(key, known, kind.noun, name)
+            if entry.path[0] not in PARTS and not built[name]._question.releases:
+                raise entry.error(
+                    f"the {kind.noun} {name!r} is not private; "
+                    "give it a cost, as in cost = { epsilon = 1 }",
+                    key,
+                )
+        return built[names[0]] if isinstance(entry[key], str) else [built[n] for n in names]
+
+    def _build(self, entry: TomlTable, form: Form) -> Any:
+        if "cost" in form.required and "cost" not in entry:
+            raise entry.error("this key is missing; add cost = { epsilon = 1 } or the like", "cost")
+        arguments = {
+            key: self._argument(entry, key, kind)
+            for key, kind in form.arguments.items()
+            if key in entry or key in form.required
+        }
+        with entry.locating_errors():
+            built = form.build(arguments.pop(form.name), **arguments)
+        return _released(entry, built) if RELEASE.keys() <= form.keys.keys() else built
+
+    def _argument(self, entry: TomlTable, key: str, kind: ValueType) -> object:
+        if kind is COLUMN:
+            return self._data.column(entry, key)
+        if kind is HYPOTHESIS:
+            return entry.find(key, self._hypotheses, "hypothesis")
+        if kind is BETS:
+            return read_bets(entry.table(key))
+        if kind is DISTRIBUTION:
+            return read_distribution(entry.table(key))
+        with entry.locating_errors(key):
+            if isinstance(kind, Reference):
+                return kind.read(self.referred(entry, key, kind))
+            return kind.read(entry[key])
+
+
+def _form_of(entry: TomlTable, section: str) -> Form:
+    forms = FORMS[section]
+    return forms[entry.variant({name: form.keys for name, form in forms.items()})]
+
+
+def _names(entry: TomlTable, key: str) -> list[str]:
+    return [entry[key]] if isinstance(entry[key], str) else entry.names(key)
+
+
+def _uses(entry: TomlTable, form: Form) -> list[str]:
+    return [
+        name
+        for key, kind in form.arguments.items()
+        if key in entry and isinstance(kind, Reference) and kind.section == form.section
+        for name in _names(entry, key)
+    ]
+
+
+def _hypotheses(study: TomlTable) -> dict[str, type[Hypothesis]]:
+    names = study.names("hypotheses") if "hypotheses" in study else []
+    with study.locating_errors("hypotheses"):
+        return {name: type(_checks.text(name, "a name"), (Hypothesis,), {}) for name in names}
+
+
+def _released(entry: TomlTable, value: Any) -> Any:
+    """``value.private(...)`` if the entry has a cost, and else the value as it is."""
+    options = entry.given("mechanism", "temper", "label")
+    if "cost" not in entry:
+        for key in options:
+            raise entry.error("has no effect without a cost; put it beside the cost", key)
+        return value
+    if value._question.releases:
+        raise entry.error("what this is made of already has a cost; keep one of the two", "cost")
+    if not hasattr(value, "private"):
+        raise entry.error("belongs to what this is made of; move it there", "cost")
+    cost = read_cost(entry.table("cost"))
+    with entry.locating_errors():
+        return value.private(cost, **options)

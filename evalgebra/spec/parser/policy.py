@@ -1,0 +1,104 @@
+"""A policy, from its parsed text."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from evalgebra import _checks
+from evalgebra.algebra.study_forms import COST, LIST, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.data.dataset import MAX_KEYS, Dataset
+from evalgebra.data.keys import distinct_keys
+from evalgebra.spec.codebook import Codebook
+from evalgebra.spec.codebook_columns import Categories, Coding, Days, Numbers, YesOrNo
+from evalgebra.spec.parser.costs_and_distributions import read_cost
+from evalgebra.spec.parser.datasets import DATASET, RECODE, read_datasets
+from evalgebra.spec.parser.paths import read_path
+from evalgebra.spec.parser.toml_table import TomlTable
+from evalgebra.spec.policy import POLICY_FORMAT, Policy
+from evalgebra.spec.toml_syntax import sections, toml_key
+
+_NAMED = ValueType("tables with the names of datasets", (dict,))
+TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": TRUTH}
+TOP |= {"datasets": _NAMED, "codebook": _NAMED}
+
+_END = ValueType("a number or a date, without quotes", (int, float, dt.date))
+_CODING = ValueType(
+    'a table such as { low = 0, high = 110 }, { categories = ["F", "M"] } or { binary = true }',
+    (dict,),
+)
+CODINGS = {
+    "low": {"low": _END, "high": _END},
+    "categories": {"categories": LIST},
+    "binary": {"binary": TRUTH},
+}
+
+
+def read_policy(document: Mapping[str, Any], path: Path) -> Policy:
+    policy = TomlTable.top(document, "format", "budget", "cap", "ledger", "strict")
+    policy.check_format(POLICY_FORMAT)
+    for key in policy.given(*(section for section in sections() if section not in TOP)):
+        raise policy.error("this belongs in a study file, and not in its policy", key)
+    policy.check(TOP).require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
+    holdings = read_datasets(policy, path.parent, DATASET | {"entry": TEXT})
+    if not holdings:
+        raise policy.error('there is none; add [datasets.NAME] with data = "FILE"', "datasets")
+    if len({held.dataset.unit for held in holdings.values()}) > 1:
+        raise policy.error("one ledger protects one kind of unit; give all the same", "datasets")
+    books = policy.table("codebook")
+    for book in policy.entries("codebook"):
+        if book.name not in holdings and any(book.given(*keys) for keys in CODINGS.values()):
+            heading = f"[codebook.{toml_key(next(iter(holdings)))}]"
+            raise book.error(f"a column goes under its dataset's name, as in {heading}")
+        books.find(book.name, holdings, "dataset", book.name)
+    default = path.with_suffix(".ledger")
+    return Policy(
+        read_cost(policy.table("budget")),
+        read_path(policy, "ledger", path.parent) if "ledger" in policy else default,
+        read_cost(policy.table("cap")) if "cap" in policy else None,
+        policy.values.get("strict", False),
+        holdings,
+        {name: _codebook(policy, held.dataset) for name, held in holdings.items()},
+    )
+
+
+def _codebook(policy: TomlTable, dataset: Dataset) -> Codebook:
+    book, held = (policy.table(section).table(dataset.name) for section in ("codebook", "datasets"))
+    if not book.check_values(_CODING).values:
+        raise book.error("lists no column; add one, such as age = { low = 0, high = 110 }")
+    codings = {name: _coding(book.table(name), dataset) for name in book.values}
+    codebook = Codebook(dataset, codings, held.values.get("entry"))
+    with held.locating_errors("entry"):
+        codebook.windows(codebook.entry, 1)  # only for its checks
+    return codebook
+
+
+def _coding(entry: TomlTable, dataset: Dataset) -> Coding:
+    for key in entry.given(*RECODE):
+        place = f"recode.{toml_key(entry.name)}.{key} under [datasets.{toml_key(dataset.name)}]"
+        if not isinstance(entry[key], dict):
+            raise entry.error(f"this is a read option; write it as {place}", key)
+    if entry.values.keys() == {"high"} and not isinstance(entry["high"], dict):
+        raise entry.error("this key is missing; add it", "low")
+    kind = entry.variant(CODINGS)
+    with entry.locating_errors():
+        name = _checks.text(entry.name, "a column's name")
+        if kind == "categories":
+            return Categories(name, distinct_keys(entry[kind], kind, MAX_KEYS))
+        if kind == "binary":
+            if not entry[kind]:
+                raise entry.error("must be true; or else give low and high, or categories", kind)
+            return YesOrNo(name)
+        low, high = entry["low"], entry["high"]
+        if isinstance(low, dt.date) != isinstance(high, dt.date) or not low < high:
+            raise entry.error("needs two numbers or two dates, with low less than high")
+        if isinstance(low, dt.date):
+            dataset.between(name, low, high + dt.timedelta(days=1))  # only for its checks
+            return Days(name, low, high)
+        if math.isinf(low) or math.isinf(high):
+            raise entry.error("needs finite bounds; take them from what is possible")
+        dataset.bounded(name, low, high)  # likewise
+        return Numbers(name, low, high)

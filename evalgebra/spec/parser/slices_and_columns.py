@@ -1,0 +1,182 @@
+"""The sections that describe data: slices, partitions and columns."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from evalgebra.algebra.study_forms import KEY, LIST, NUMBER, TEXT, VARIABLE, ValueType
+from evalgebra.data.columns import Column
+from evalgebra.data.dataset import Dataset, batch_key, table_of, usable
+from evalgebra.data.formula_parser import parse_formula
+from evalgebra.data.formula_tree import names_in
+from evalgebra.data.formulas import Formula
+from evalgebra.spec.codebook import Codebook
+from evalgebra.spec.parser.dependency_order import in_dependency_order
+from evalgebra.spec.parser.toml_table import TomlTable
+from evalgebra.spec.study import Holding
+
+_FORMULA = attrs.evolve(TEXT, read=parse_formula)
+_RANGE = {"formula": _FORMULA, "range": LIST}
+_SLICE = {
+    "of": TEXT,
+    "batch": KEY,
+    "where": ValueType('a table such as { site = "A" }', (dict,)),
+    "between": ValueType("a table such as { age = [18, 65] }", (dict,)),
+    "filter": _FORMULA,
+}
+_PARTITION = {"of": TEXT, "column": VARIABLE, "keys": LIST, "names": LIST}
+_PARTITION |= {"shared": TEXT, "time": VARIABLE}
+_COLUMNS = {
+    "binary": {"binary": VARIABLE, "true": KEY},
+    "bounded": {"bounded": VARIABLE, "low": NUMBER, "high": NUMBER},
+    "categorical": {"categorical": VARIABLE, "categories": LIST},
+    "numeric": {"numeric": VARIABLE},
+}
+_ANYWHERE = Dataset("data", unit="person")
+
+
+class Declarations:
+    """Everything that an analysis can refer to. A column is declared once, for every slice.
+
+    Under a policy, each dataset has a codebook, whose columns need no declaration.
+    """
+
+    def __init__(
+        self, study: TomlTable, holdings: Mapping[str, Holding], codebooks: Mapping[str, Codebook]
+    ) -> None:
+        self.holdings, self._codebooks = holdings, codebooks
+        self._named = list(study.table("datasets").values or holdings)
+        self.slices = {name: held.dataset for name, held in holdings.items()}
+        self._add_slices(study)
+        self._columns = {entry.name: self._declared(entry) for entry in study.entries("columns")}
+
+    def column(self, entry: TomlTable, key: str) -> Any:
+        """The column that this key names, in the entry's slice. Each family checks its type."""
+        return self.column_in(self._source(entry, "in"), entry, key, entry[key])
+
+    def column_in(self, dataset: Dataset, entry: TomlTable, key: str, name: str) -> Column:
+        codings = self._codebooks[dataset.name].codings if self._codebooks else {}
+        if name in self._columns or name not in codings:
+            entry.find(key, ChainMap[str, Any](self._columns, dict(codings)), "column", name)
+            with entry.locating_errors(key):
+                usable(dataset, self._columns[name].name)
+            return attrs.evolve(self._columns[name], dataset=dataset)
+        with entry.locating_errors(key):
+            return codings[name].column(dataset)
+
+    def slice(self, entry: TomlTable, key: str, name: str | None = None) -> Dataset:
+        return entry.find(key, self.slices, "dataset or slice", name)
+
+    def _source(self, entry: TomlTable, key: str) -> Dataset:
+        """The key may be left out of a study with one dataset."""
+        if key in entry:
+            return self.slice(entry, key)
+        if len(self._named) != 1:
+            raise entry.error("this key is missing; name one of the [datasets]", key)
+        return self.slices[self._named[0]]
+
+    def _declared(self, entry: TomlTable) -> Column:
+        """Under a policy, it must suit the codebook of some dataset."""
+        column, refusals = _column(entry), []
+        for book in sorted(
+            self._codebooks.values(),
+            key=lambda b: not b.codings.keys() >= set(names_in(column.name)),
+        ):
+            try:
+                book.check_columns([attrs.evolve(column, dataset=book.dataset)])
+            except ValueError as error:
+                refusals.append(entry.error(str(error)))
+        if refusals and len(refusals) == len(self._codebooks):
+            raise refusals[0]
+        return column
+
+    def _add(self, entry: TomlTable, slices: Mapping[str, Dataset]) -> None:
+        self.slices.update(slices)
+        table = table_of(next(iter(slices.values())))
+        if (book := self._codebooks.get(table.name)) is None:
+            return
+        if table.arrival is not None:
+            with entry.locating_errors(*entry.given("batch")):
+                self.holdings[table.name].listed(table)
+        with entry.locating_errors():
+            book.check_columns([book.any_column(each) for each in slices.values()])
+
+    def _add_slices(self, study: TomlTable) -> None:
+        entries: dict[str, TomlTable] = {}
+        defined = [(entry.check(_SLICE), [entry.name]) for entry in study.entries("slices")]
+        defined += [(entry, _part_names(entry)) for entry in study.entries("partitions")]
+        for entry, names in defined:
+            for name in names:
+                if name in entries or name in self.slices:
+                    raise entry.error(f"another dataset or slice is called {name!r}; rename one")
+                entries[name] = entry
+        uses = {name: entry.given("of").values() for name, entry in entries.items()}
+        # A partition comes up once for each of its parts.
+        for entry in {entry.path: entry for entry in in_dependency_order(entries, uses)}.values():
+            parent = self._source(entry, "of")
+            if entry.path[0] == "slices":
+                self._add(entry, {entry.name: _cut(parent, entry)})
+                continue
+            rule = entry.given("shared")
+            if "time" in entry:
+                rule["time"] = entry.read("time", VARIABLE)
+            with entry.locating_errors():
+                parts = parent.partition(entry.read("column", VARIABLE), entry["keys"], **rule)
+            self._add(entry, dict(zip(_part_names(entry), parts, strict=True)))
+
+
+def _part_names(entry: TomlTable) -> list[str]:
+    keys = entry.check(_PARTITION)["keys"]
+    with entry.locating_errors("keys"):
+        names = entry.names("names") if "names" in entry else [batch_key(key) for key in keys]
+    if not keys or len(names) != len(keys):
+        raise entry.error("needs at least one key, and one name for each if it has names")
+    return names
+
+
+def _cut(dataset: Dataset, entry: TomlTable) -> Dataset:
+    if "batch" in entry:
+        with entry.locating_errors("batch"):
+            dataset = dataset.batch(entry["batch"])
+    where, between = entry.table("where").check_values(KEY), entry.table("between")
+    ranges: dict[str, Any] = {column: column for column in between.values}
+    if isinstance(between.values.get("formula"), str):
+        ranges = {"range": between.check(_RANGE).read("formula", _FORMULA)}
+    else:
+        between.check_values(LIST)
+    for column, key in where.values.items():
+        with where.locating_errors(column):
+            dataset = dataset.where(**{column: key})
+    for key, variable in ranges.items():
+        if len(between[key]) != 2:
+            raise between.error("must be two ends, [low, high]", key)
+        with between.locating_errors(key):
+            dataset = dataset.between(variable, *between[key])
+    if "filter" in entry:
+        with entry.locating_errors("filter"):
+            dataset = dataset.filter(entry.read("filter", _FORMULA))
+    return dataset
+
+
+def _column(entry: TomlTable) -> Column:
+    if not entry.values:
+        raise entry.error(
+            'edit this entry to say which column it reads, as in { binary = "smoker" } for yes or '
+            'no, or { bounded = "age", low = 0, high = 110 } for numbers'
+        )
+    kind = entry.variant(_COLUMNS)
+    name: str | Formula = entry.read(kind, VARIABLE)
+    with entry.locating_errors():
+        match kind:
+            case "binary":
+                return _ANYWHERE.binary(name, **entry.given("true"))
+            case "bounded":
+                return _ANYWHERE.bounded(name, entry["low"], entry["high"])
+            case "categorical":
+                return _ANYWHERE.categorical(name, entry["categories"])
+            case _:
+                return _ANYWHERE.numeric(name)

@@ -1,0 +1,182 @@
+"""A whole study, from its parsed text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from evalgebra.algebra.expressions import Analysis, Expression
+from evalgebra.algebra.questions import unit_of
+from evalgebra.algebra.results.result import Result
+from evalgebra.algebra.study_forms import (
+    COST,
+    FORMS,
+    LIST,
+    NUMBER,
+    PARTS,
+    TEST,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    ValueType,
+)
+from evalgebra.errors import SpecError
+from evalgebra.privacy.costs import Cost
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.spec.parser.costs_and_distributions import read_cost
+from evalgebra.spec.parser.datasets import (
+    DIFFERS_FROM_POLICY,
+    check_batches,
+    check_path,
+    check_repeated,
+    read_datasets,
+)
+from evalgebra.spec.parser.expressions import Expressions
+from evalgebra.spec.parser.paths import read_path
+from evalgebra.spec.parser.planning import read_planning
+from evalgebra.spec.parser.slices_and_columns import Declarations
+from evalgebra.spec.parser.toml_table import TomlTable
+from evalgebra.spec.policy import Policy
+from evalgebra.spec.policy_enforcement import check_releases, requests_by_table
+from evalgebra.spec.study import STUDY_FORMAT, Study, Watch, next_batch_test
+from evalgebra.spec.toml_syntax import sections
+
+MAX_ENTRIES = 10_000
+
+_TOP = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
+_TOP |= {"strict": TRUTH}
+_MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH, "entry": TEXT, "follow_up": NUMBER}
+
+
+def read_study(document: Mapping[str, Any], path: Path, policy: Policy | None = None) -> Study:
+    own = ("budget", "ledger") if policy is None else ()
+    top = TomlTable.top(document, "format", "hypotheses", "run", "strict", *own)
+    study = _checked(top, needs_budget=policy is None)
+    if policy is None:
+        budget, holdings = read_cost(study.table("budget")), read_datasets(study, path.parent)
+        check_batches(study, holdings)
+    else:
+        _check_repeated(study, path.parent, policy)
+        budget, holdings = policy.budget, dict(policy._holdings)
+    data = Declarations(study, holdings, {} if policy is None else policy._codebooks)
+    expressions = Expressions(study, data)
+    monitors = {e.name: _watch(e, expressions, data, budget) for e in study.entries("monitors")}
+
+    results = {e.name: expressions.built["tests"][e.name] for e in study.entries("tests")}
+    for entry, expression in expressions.results():
+        if results.setdefault(entry.name, expression) is not expression:
+            raise entry.error("another test or result has this name; rename one")
+    parts = expressions.uses["tests"]
+    chosen = _listed(study, results) if "run" in study else _by_default(study, results, parts)
+    with study.locating_errors("datasets"):
+        asked = [*chosen.values(), *(watch.test for watch in monitors.values())]
+        unit_of(release for each in asked for release in each._question.releases)
+
+    if policy is not None:
+        _check_asked(study, policy, chosen, monitors)
+        ledger = policy.ledger
+    elif "ledger" in study:
+        ledger = read_path(study, "ledger", path.parent)
+    else:
+        ledger = path.with_suffix(".ledger")
+    return Study(
+        budget,
+        chosen,
+        {table: file for held in holdings.values() for table, file in held.data.items()},
+        ledger,
+        _monitors=monitors,
+        _planning=read_planning(study, data, chosen),
+        _strict=study.values.get("strict", False),
+    )
+
+
+def _check_repeated(study: TomlTable, folder: Path, policy: Policy) -> None:
+    if "budget" in study and read_cost(study.table("budget")) != policy.budget:
+        raise study.error(DIFFERS_FROM_POLICY, "budget")
+    if "ledger" in study:
+        check_path(study, "ledger", folder, policy.ledger)
+    check_repeated(study, folder, policy._holdings)
+
+
+def _check_asked(
+    study: TomlTable, policy: Policy, chosen: Mapping[str, Analysis], monitors: Mapping[str, Watch]
+) -> None:
+    """What the guard would refuse, told now and under the entry's name."""
+    for section in ("tests", *(each for each in FORMS if each not in PARTS)):
+        for entry in study.entries(section):
+            releases = chosen[entry.name]._question.releases if entry.name in chosen else ()
+            with entry.locating_errors():
+                check_releases(policy, releases)
+                for table in requests_by_table(releases):
+                    policy._holdings[table.name].listed(table)
+    for entry in study.entries("monitors"):
+        with entry.locating_errors():
+            watch = monitors[entry.name]
+            windows = policy._codebooks[watch.dataset.name].windows(watch.entry, 1)
+            check_releases(
+                policy,
+                next_batch_test(watch.monitor(Evaluator({}, policy.budget)), windows).releases,
+            )
+
+
+def _checked(study: TomlTable, needs_budget: bool) -> TomlTable:
+    tables = {s: ValueType(f"tables with names, written [{s}.NAME]", (dict,)) for s in sections()}
+    study.check_format(STUDY_FORMAT)
+    for key in study.given("codebook", "cap"):
+        raise study.error("this belongs in a policy file, which is given as --policy", key)
+    study.check(_TOP | tables).require(format=STUDY_FORMAT)
+    if needs_budget:
+        if not study.given("budget", "datasets"):
+            raise study.error(
+                "this key is missing; give --policy if the study was written for one, or else "
+                "write budget = { epsilon = 1 } above the first [table]",
+                "budget",
+            )
+        study.require(budget="{ epsilon = 1 }")
+    if sum(len(study.table(section).values) for section in tables) > MAX_ENTRIES:
+        raise SpecError(f"a study may have at most {MAX_ENTRIES:,} entries; split it in two")
+    return study
+
+
+def _watch(entry: TomlTable, expressions: Expressions, data: Declarations, budget: Cost) -> Watch:
+    test = expressions.referred(entry.check(_MONITOR), "of", TEST)
+    options = data.holdings[Watch(test).dataset.name].options
+    watch = Watch(test, options=options, **entry.given("level", "restarts", "entry", "follow_up"))
+    with entry.locating_errors():
+        watch.monitor(Evaluator({}, budget))  # only for its checks
+    return watch
+
+
+def _listed(study: TomlTable, results: Mapping[str, Analysis]) -> dict[str, Expression[Result]]:
+    chosen = {}
+    for name in study.names("run"):
+        if not isinstance(found := study.find("run", results, "result", name), Expression):
+            raise study.error(f"the test {name!r} is not private; give it a cost", "run")
+        chosen[name] = found
+    return chosen
+
+
+def _by_default(
+    study: TomlTable, results: Mapping[str, Analysis], parts: Mapping[str, list[str]]
+) -> dict[str, Expression[Result]]:
+    """Everything private, apart from the tests that monitors run on batches."""
+
+    def with_parts(names: Iterable[str]) -> set[str]:
+        found, pending = set(), list(names)
+        while pending:
+            if (name := pending.pop()) not in found:
+                found.add(name)
+                pending += parts.get(name, ())
+        return found
+
+    runnable = {name: each for name, each in results.items() if isinstance(each, Expression)}
+    used = with_parts(runnable)
+    for entry in study.entries("tests"):
+        if entry.name not in used:
+            raise entry.error(
+                "is not private, and is part of no private test; give it or its quantity a cost, "
+                "as in cost = { epsilon = 1 }"
+            )
+    watched = with_parts(entry["of"] for entry in study.entries("monitors"))
+    return {name: each for name, each in runnable.items() if name not in watched}

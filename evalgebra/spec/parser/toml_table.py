@@ -1,0 +1,164 @@
+"""A table of a study file that knows its own key, so that every mistake can name it."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, TypeVar
+
+import attrs
+
+from evalgebra.algebra.study_forms import Misuse, Schema, ValueType, blamed, one_of
+from evalgebra.errors import SpecError
+from evalgebra.spec.toml_syntax import quote_dotted, suggestion, toml_key
+
+T = TypeVar("T")
+
+
+_FOUND = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
+_MOVE = "move it above the first [table]"
+
+
+@attrs.frozen
+class TomlTable:
+    values: Mapping[str, Any]
+    path: tuple[str, ...] = ()
+    absent_from_top: Collection[str] = ()
+    """Keys that the file may have above its first table, and lacks there."""
+
+    @classmethod
+    def top(cls, document: Mapping[str, Any], *keys: str) -> TomlTable:
+        """A whole file, in which these keys go above the first table."""
+        return cls(document, (), [key for key in keys if key not in document])
+
+    @property
+    def name(self) -> str:
+        return self.path[-1]
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.values
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in self.values:
+            raise self.error("this key is missing; add it", key)
+        return self.values[key]
+
+    def given(self, *keys: str) -> dict[str, Any]:
+        """Those of the keys that are present, so that the library supplies the defaults."""
+        return {key: self.values[key] for key in keys if key in self.values}
+
+    def error(self, message: str, *keys: str) -> SpecError:
+        place = ".".join(map(toml_key, (*self.path, *keys)))
+        return SpecError(f"{place}: {message}")
+
+    @contextlib.contextmanager
+    def locating_errors(self, *keys: str) -> Iterator[None]:
+        """Attach the library's own refusals to a key."""
+        try:
+            with blamed(*keys):
+                yield
+        except Misuse as error:
+            raise self.error(str(error), *error.keys) from error
+
+    def check(self, form: Schema) -> TomlTable:
+        """Refuse unknown keys and values of the wrong kind."""
+        for key, value in self.values.items():
+            if key not in form:
+                advice = self._cause(key, form) or suggestion(key, form)
+                raise self.error(f"this key does not belong here; {advice}", key)
+            if type(value) not in form[key].types:
+                raise self._wrong_type(key, form[key], self._cause(key, form))
+        return self
+
+    def _wrong_type(self, key: str, kind: ValueType, advice: str | None) -> SpecError:
+        found = _FOUND.get(type(self[key]), self[key])
+        problem = f"must be {kind.description}, not {found}"
+        return self.error(f"{problem}; {advice}" if advice else problem, key)
+
+    def _cause(self, key: str, form: Schema) -> str | None:
+        """Advice for the mistakes that are no misspelling, or None."""
+        if key in self.absent_from_top:
+            return _MOVE
+        if key in ("budget", "epsilon", "rho") and "cost" in form:
+            return "give the privacy cost as in cost = { epsilon = 1 }"
+        # In a.b = { low = 1 }, the keys of the entry a lie below a table b.
+        parts, value = [*self.path[-1:], key], self[key]
+        while len(self.path) > 1 and isinstance(value, dict) and value:
+            if any(inner in form for inner in value):
+                return quote_dotted(parts)
+            inner, value = next(iter(value.items()))
+            parts.append(inner)
+        return None
+
+    def check_format(self, known: int) -> TomlTable:
+        """Checked first, since a later format may have keys that this one does not know."""
+        found = self.values.get("format", known)
+        if type(found) is int and found != known:
+            raise self.error(
+                f"this version reads {known}, not {found}; upgrade evalgebra", "format"
+            )
+        return self
+
+    def require(self, **examples: object) -> None:
+        """Keys at the top of a file."""
+        for key, example in examples.items():
+            if key not in self:
+                advice = f"write {key} = {example} above the first [table]"
+                raise self.error(f"this key is missing; {advice}", key)
+
+    def read(self, key: str, kind: ValueType) -> Any:
+        with self.locating_errors(key):
+            return kind.read(self[key])
+
+    def check_values(self, kind: ValueType) -> TomlTable:
+        """Check a table whose keys are the user's own names."""
+        for key, value in self.values.items():
+            if type(value) not in kind.types:
+                parts = [key]
+                while isinstance(value, dict) and value:
+                    inner, value = next(iter(value.items()))
+                    parts.append(inner)
+                misplaced = _MOVE if key in self.absent_from_top else None
+                raise self._wrong_type(key, kind, quote_dotted(parts) if parts[1:] else misplaced)
+        return self
+
+    def variant(self, forms: Mapping[str, Schema]) -> str:
+        """Which form this is, told by the key that names it, and checked against it."""
+        present = self.given(*forms)
+        # A key that names one form can be an ordinary key of another, as ``of`` is.
+        named = [n for n in present if not any(n in forms[o] for o in present if o != n)]
+        # A misspelt key is the likelier mistake, so it is looked for first.
+        self.check({key: kind for name in (*forms, *named) for key, kind in forms[name].items()})
+        with self.locating_errors():
+            chosen = one_of(forms, named if len(forms) > 1 else forms)
+        for key in self.values:
+            if key not in forms[chosen]:
+                raise self.error(f"this key does not go with {chosen}; remove it", key)
+        return chosen
+
+    def table(self, key: str) -> TomlTable:
+        """The table under this key, which is empty if the key is absent."""
+        return TomlTable(self.values.get(key, {}), (*self.path, key), self.absent_from_top)
+
+    def entries(self, key: str) -> list[TomlTable]:
+        """The named tables of a section."""
+        section = self.table(key)
+        section.check_values(
+            ValueType(f"a table, such as [{key}.NAME] with its keys below", (dict,))
+        )
+        return [section.table(name) for name in section.values]
+
+    def names(self, key: str) -> list[str]:
+        names: list[str] = self[key]
+        if not all(isinstance(name, str) for name in names):
+            raise self.error("must be a list of names in quotes", key)
+        return names
+
+    def find(self, key: str, defined: Mapping[str, T], what: str, name: str | None = None) -> T:
+        """What the name under this key refers to; or ``name``, where the key holds several."""
+        sought: str = self[key] if name is None else name
+        if sought not in defined:
+            dotted = [each for each in defined if sought == key and each.startswith(f"{key}.")]
+            advice = quote_dotted(dotted[:1]) if dotted else suggestion(sought, defined)
+            raise self.error(f"there is no {what} {sought!r}; {advice}", key)
+        return defined[sought]

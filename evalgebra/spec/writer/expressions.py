@@ -1,0 +1,70 @@
+"""Expression graphs as tables, each written by the form that its family declares."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from evalgebra.algebra.nodes import Node, walk
+from evalgebra.algebra.questions import Test
+from evalgebra.algebra.study_forms import COLUMN, HYPOTHESIS, RELEASE, Reference, ValueType, written
+from evalgebra.spec.writer.slices_and_columns import DataWriter
+from evalgebra.spec.writer.toml_document import Document, Fields
+
+
+class _Item(NamedTuple):
+    """What one table says. A test holds one hypothesis, which a file states on each leaf."""
+
+    node: Node
+    hypothesis: str | None = None
+
+    @classmethod
+    def of(cls, node: Node, above: str | None = None) -> _Item:
+        if isinstance(node, Test):
+            return cls(node.term, None if node.hypothesis is None else node.hypothesis.name)
+        return cls(node, above)
+
+
+class ExpressionWriter:
+    def __init__(self, document: Document, data: DataWriter) -> None:
+        self._document, self._data = document, data
+        self._names: dict[_Item, str] = {}
+        self.hypotheses: dict[str, None] = {}
+
+    def add(self, node: Node, name: str | None = None) -> str:
+        """Parts are named first, so a deep graph needs no recursion and a shared one no repeats."""
+        root = _Item.of(node)
+        for item in walk(self._unnamed_parts(root), self._unnamed_parts):
+            self._names[item] = self._add_table(item, None)
+        return self._add_table(root, name)
+
+    def _unnamed_parts(self, item: _Item) -> Iterator[_Item]:
+        form, values = written(item.node)
+        for key, value in values.items():
+            if value is not None and isinstance(kind := form.keys[key], Reference):
+                yield from (part for part in _parts(item, kind, value) if part not in self._names)
+
+    def _add_table(self, item: _Item, name: str | None) -> str:
+        form, values = written(item.node)
+        if item.hypothesis is not None and form.keys.get("hypothesis") is HYPOTHESIS:
+            self.hypotheses[item.hypothesis] = None
+            own = {key: value for key, value in values.items() if key not in RELEASE}
+            values = {**own, "hypothesis": item.hypothesis, **values}
+        table: Fields = {}
+        for key, value in values.items():
+            if value is not None:
+                table |= self._fields(item, key, form.keys[key], value)
+        return self._document.add(form.section, table, name)
+
+    def _fields(self, item: _Item, key: str, kind: ValueType, value: Any) -> Fields:
+        if kind is COLUMN:
+            return self._data.column(key, value)
+        if isinstance(kind, Reference):
+            names = [self._names[part] for part in _parts(item, kind, value)]
+            return {key: names[0] if isinstance(value, Node) else names}
+        return {key: kind.write(value)}
+
+
+def _parts(item: _Item, kind: Reference, value: Any) -> list[_Item]:
+    above = item.hypothesis if kind.section == "tests" else None
+    return [_Item.of(node, above) for node in ([value] if isinstance(value, Node) else value)]

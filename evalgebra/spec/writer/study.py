@@ -1,0 +1,74 @@
+"""A whole study as text."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import attrs
+
+from evalgebra.algebra.expressions import test_of
+from evalgebra.algebra.study_forms import DISTRIBUTION
+from evalgebra.families.distributions import Distribution
+from evalgebra.runtime.evaluator import private_question
+from evalgebra.spec.parser.study import read_study
+from evalgebra.spec.parser.toml_text import parse
+from evalgebra.spec.study import STUDY_FORMAT, ByLevel, Planning, StatedTruth, Study, columns_read
+from evalgebra.spec.writer.expressions import ExpressionWriter
+from evalgebra.spec.writer.slices_and_columns import DataWriter
+from evalgebra.spec.writer.toml_document import Document, Fields
+
+
+def write_study(study: Study) -> str:
+    questions = {name: private_question(each) for name, each in study.expressions.items()}
+    asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
+    datasets = [*study.data, *(column.dataset for each in asked for column in columns_read(each))]
+    document = Document(taken=[*questions, *(dataset.name for dataset in datasets)])
+    data = DataWriter(document)
+    expressions = ExpressionWriter(document, data)
+
+    for dataset, file in study.data.items():
+        data.bind(dataset, file)
+    for name, question in questions.items():
+        expressions.add(question, name)
+    for name, watch in study.monitors.items():
+        data.read_with(watch.dataset, watch.options)
+        settings: Fields = {"level": watch.level, "restarts": watch.restarts}
+        settings |= {"entry": watch.entry, "follow_up": watch.follow_up}
+        document.add("monitors", {"of": expressions.add(test_of(watch.test))} | settings, name)
+    for name, planning in study.planning.items():
+        document.add("planning", _planning(planning, data), name)
+
+    text = document.text(
+        {
+            "format": STUDY_FORMAT,
+            "budget": attrs.asdict(study.budget),
+            "ledger": None if study.ledger is None else study.ledger.as_posix(),
+            "strict": study.strict or None,
+            "hypotheses": list(expressions.hypotheses) or None,
+            "run": list(questions),
+        }
+    )
+    # Reading it back refuses a study that is past a limit now, and not when someone loads it.
+    read_study(parse(text.encode()), Path("study.toml"))
+    return text
+
+
+def _planning(planning: Planning, data: DataWriter) -> Fields:
+    truth: dict[str, Fields] = {}
+    shares: Fields = {}
+    for column, assumed in planning.truth.items():
+        if isinstance(column, str):
+            shares[column] = assumed
+        else:
+            columns = truth.setdefault(data.slice_name(column.dataset), {})
+            columns[data.column_name(column)] = _truth(assumed)
+    table = attrs.asdict(planning, recurse=False, filter=lambda field, held: held != field.default)
+    if not isinstance(planning.size, int | None):
+        table["size"] = {data.slice_name(each): size for each, size in planning.size.items()}
+    return table | {"truth": truth, "shares": shares or None}
+
+
+def _truth(assumed: StatedTruth | ByLevel) -> object:
+    if isinstance(assumed, ByLevel):
+        return {"by": assumed.by, "each": list(map(_truth, assumed.truths.values()))}
+    return DISTRIBUTION.write(assumed) if isinstance(assumed, Distribution) else assumed
