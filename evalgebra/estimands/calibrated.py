@@ -23,11 +23,11 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting import calibrator
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.cell_tally import CellTally
-from evalgebra.stats.concentration.linear_error import Linearised
+from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import LINKS, Measure
 from evalgebra.stats.models.comparisons import measure_of_two
-from evalgebra.stats.models.standardisation import standardised
+from evalgebra.stats.models.standardisation import standardised_mean
 
 
 class Calibrated(Estimand, Versioned):
@@ -66,7 +66,7 @@ class Calibrated(Estimand, Versioned):
 class Comparable(Estimand):
     """A quantity that can stand where a mean does, in a difference, a ratio or an odds ratio."""
 
-    def linearised(self, observed: Observed, failure_probability: float) -> Linearised:
+    def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
         """In the column's own units."""
         raise NotImplementedError
 
@@ -74,12 +74,14 @@ class Comparable(Estimand):
         return super().apart_from(other) or in_other_cells(self, other)
 
 
-def _linearised(estimand: Estimand, observed: Observed, failure_probability: float) -> Linearised:
+def _linearised(
+    estimand: Estimand, observed: Observed, failure_probability: float
+) -> LinearisedEstimate:
     if isinstance(estimand, Comparable):
         return estimand.linearised(observed, failure_probability)
     assert isinstance(estimand, MeanOf)
     cells, (low, high) = CellTally.of_one(estimand.tally(observed)), estimand.limits
-    return standardised(cells, cells.sizes, 1, failure_probability).rescaled(low, high - low)
+    return standardised_mean(cells, cells.sizes, 1, failure_probability).rescaled(low, high - low)
 
 
 @node

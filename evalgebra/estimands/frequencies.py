@@ -21,7 +21,7 @@ from evalgebra.stats.betting.goodness_of_fit import against_probabilities
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import Sample
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 
 
 def counted_column(source: Source) -> Categorical:
@@ -98,7 +98,7 @@ class AnyFit(Quantities):
                 (float(counts.sum() - count), float(count)),
                 (each * (len(counts) - 1), each),
             )
-            yield of_mean(Sample(NoisyTally(sums, noise, draws, slack), slack == 0), level)
+            yield of_mean(NoisySample(NoisyTally(sums, noise, draws, slack), slack == 0), level)
 
     def __repr__(self) -> str:
         return repr(self.source)

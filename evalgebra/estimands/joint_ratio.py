@@ -22,7 +22,7 @@ from evalgebra.estimands.calibrated import Comparable
 from evalgebra.estimands.mean import MeanOf, Sums
 from evalgebra.stats.arrays import Floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
-from evalgebra.stats.concentration.linear_error import Linearised
+from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.models import ratio_of_means as joint
 from evalgebra.stats.models.ratio_of_means import JointTally
@@ -230,17 +230,22 @@ class JointRatio(Comparable):
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
         tally = self._tally(observed)
-        low, high = tally.least(level / 2), 1 - tally.swapped().least(level / 2)
+        low, high = (
+            tally.betting_lower_limit(level / 2),
+            1 - tally.swapped().betting_lower_limit(level / 2),
+        )
         return [(self._in_units(low), self._in_units(high))]
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         tally = self._tally(observed)
-        low, inverse = (each.least_at_one_look(level / 2) for each in (tally, tally.swapped()))
+        low, inverse = (
+            each.fixed_sample_lower_limit(level / 2) for each in (tally, tally.swapped())
+        )
         ends = tally.share, min(low, tally.share), max(1 - inverse, tally.share)
         value, low, high = map(self._in_units, ends)
         return ExactEstimate(value, low, high, tally.size, may_be_empty=ends[1:] == (0, 1))
 
-    def linearised(self, observed: Observed, failure_probability: float) -> Linearised:
+    def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
         return (
             self._tally(observed)
             .linearised(failure_probability)

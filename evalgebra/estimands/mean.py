@@ -26,12 +26,19 @@ from evalgebra.estimands.base import Estimand, OneSide, Pieces, spell
 from evalgebra.estimands.grid import GridStatistic, cells_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.inversion import margins
+from evalgebra.stats.betting.inversion import distances_from_bounds
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.portfolio import Portfolio
-from evalgebra.stats.betting.strategies import Bets, Centred, Chosen, Hedged, Strategy, Wagers
+from evalgebra.stats.betting.strategies import (
+    Bets,
+    GridBets,
+    HedgedBets,
+    Strategy,
+    TunedBets,
+    Wagers,
+)
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import Sample
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 
 TEST_LEVEL = 0.05
 """The level that ``expected_size`` tunes a test for. The test stays valid at every level."""
@@ -118,9 +125,11 @@ class MeanOf(Estimand):
 
     def strategy(self, bets: Bets | None, level: float) -> Strategy:
         if bets is not None or self.expected_size is None:
-            return Chosen(bets)
+            return GridBets(bets)
         noise = self.source.calibration.unit if isinstance(self.source, Release) else NO_NOISE
-        return Hedged(Centred(self.expected_size, level, noise, isinstance(self.column, Bounded)))
+        return HedgedBets(
+            TunedBets(self.expected_size, level, noise, isinstance(self.column, Bounded))
+        )
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         tally, theta = self.tally(observed), scaled(self.column, at)
@@ -129,14 +138,16 @@ class MeanOf(Estimand):
         return tally.wagers(theta, self.strategy(bets, TEST_LEVEL))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        below, above = margins(self.tally(observed), self.strategy(None, level), level)
+        below, above = distances_from_bounds(
+            self.tally(observed), self.strategy(None, level), level
+        )
         low, high = self.limits
         return [(low + below * (high - low), high - above * (high - low))]
 
-    def sample(self, observed: Observed) -> Sample:
+    def sample(self, observed: Observed) -> NoisySample:
         column = self.column
         zero_one = isinstance(column, Binary) and zero_or_one(column) != "averaged"
-        return Sample(self.tally(observed), zero_one)
+        return NoisySample(self.tally(observed), zero_one)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return of_mean(self.sample(observed), level).stretched(*self.limits)
@@ -216,11 +227,11 @@ class MeanBet(_OnBins, LogE):
         low, high = self.widened(self.threshold, self.threshold)
         if self.side == "equals" and self.bets is not None:
             return (Portfolio.across(low, high, self.bets),)
-        strategy: Strategy = Chosen(self.bets)
+        strategy: Strategy = GridBets(self.bets)
         if self.expected_size is not None:
             # There is no hedge here, because the largest bet sets the noise.
             spread = isinstance(self.column, Bounded)
-            strategy = Centred(self.expected_size, TEST_LEVEL, NO_NOISE, spread)
+            strategy = TunedBets(self.expected_size, TEST_LEVEL, NO_NOISE, spread)
         ends = None if self.side == "at_most" else low, None if self.side == "at_least" else high
         return (Portfolio.against(*ends, strategy),)
 
@@ -252,7 +263,7 @@ class MeanGrid(_OnBins, GridStatistic):
 
     @functools.cached_property
     def portfolios(self) -> tuple[Portfolio, ...]:
-        strategy = Chosen(self.bets)
+        strategy = GridBets(self.bets)
         return tuple(Portfolio.against(*self.widened(*box[0]), strategy) for box in self.boxes)
 
     def __repr__(self) -> str:

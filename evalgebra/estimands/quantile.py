@@ -20,10 +20,10 @@ from evalgebra.estimands.base import Estimand, Noiseless, OneSide, Pieces, Readi
 from evalgebra.estimands.histograms import Ranked
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.betting.strategies import Bets, Chosen, Wagers
+from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.concentration.nuisance_bounds import Sample
-from evalgebra.stats.concentration.rank_bounds import Cuts, Excess, Tree
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample
+from evalgebra.stats.concentration.rank_bounds import Cuts, RankTest, Tree
 
 _DEFAULT_BINS = 100
 
@@ -108,12 +108,12 @@ class QuantileOf(Estimand):
             return bisect.bisect_right(self.bins.edges, at + self.bins.slack) + 1
         return bisect.bisect_right(self.bins.edges, at - self.bins.slack)
 
-    def _excess(self, observed: Observed, side: OneSide, cuts: Cuts) -> Excess:
+    def _excess(self, observed: Observed, side: OneSide, cuts: Cuts) -> RankTest:
         seen = observed[self.source]
         below, above = self.bins.tree.split(seen.values, cuts, seen.draws)
         if side == "at_most":
-            return Excess(below, above, 1 - self.q, seen.noise)
-        return Excess(above, below, self.q, seen.noise)
+            return RankTest(below, above, 1 - self.q, seen.noise)
+        return RankTest(above, below, self.q, seen.noise)
 
     def claim(self, side: Side, at: float) -> Claim:
         """The null, and the wider one that the bins test in its place."""
@@ -130,7 +130,7 @@ class QuantileOf(Estimand):
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         excess = self._excess(observed, side, np.array([self._cut(side, at)]))
-        log_wealth, log_weights = excess.wagers(Chosen(bets))
+        log_wealth, log_weights = excess.wagers(GridBets(bets))
         return Wagers(log_wealth[0], log_weights)
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
@@ -151,11 +151,11 @@ class QuantileOf(Estimand):
         bins = self.bins.tree.bins
         total, draws = self._excess(observed, "at_most", np.array([0])).beyond
         tally = NoisyTally((0.0, float(total[0])), observed[self.source].noise, (0, int(draws[0])))
-        everyone, cuts = Sample(tally, zero_one=True), np.arange(1, bins)
+        everyone, cuts = NoisySample(tally, zero_one=True), np.arange(1, bins)
 
         def passed(side: OneSide, cuts: Cuts) -> int:
             grids = [cuts % width == 0 for width in self.bins.tree.widths[:0:-1]]
-            return self._excess(observed, side, cuts).passed(everyone, level / 2, grids)
+            return self._excess(observed, side, cuts).cuts_passed(everyone, level / 2, grids)
 
         first, last = sorted([passed("at_most", cuts), bins - 1 - passed("at_least", cuts[::-1])])
         low, high = self._span(first, last)

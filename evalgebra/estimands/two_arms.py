@@ -31,8 +31,8 @@ from evalgebra.estimands.base import (
 )
 from evalgebra.estimands.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.strategies import Bets, Paired, Wagers
-from evalgebra.stats.betting.two_means import Contrast, largest_payoff, with_fixed_bets
+from evalgebra.stats.betting.strategies import Bets, FixedGridBets, Wagers
+from evalgebra.stats.betting.two_means import TwoMeanEvidence, largest_payoff, with_fixed_bets
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_arms
 from evalgebra.stats.effect_measures import LINKS, Frontier, Link, Measure
 
@@ -122,11 +122,11 @@ class TwoArms(Estimand):
 
     def _contrast(
         self, first: MeanOf, second: MeanOf, observed: Observed, bets: Bets | None, level: float
-    ) -> Contrast:
+    ) -> TwoMeanEvidence:
         sizes = [self.chance_of(arm) or arm.expected_size for arm in (first, second)]
         ratio = sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0
         strategies = first.strategy(bets, level), second.strategy(bets, level)
-        return Contrast(first.tally(observed), second.tally(observed), strategies, ratio)
+        return TwoMeanEvidence(first.tally(observed), second.tally(observed), strategies, ratio)
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         first, second, null = self.oriented(side, at)
@@ -174,7 +174,7 @@ class ArmsBet(LogE):
     @property
     def _bets(self) -> Floats:
         if self.bets is None:
-            return Paired(0.5).at(floats(1)).bets
+            return FixedGridBets(0.5).at(floats(1)).bets
         return floats(np.linspace(0, self.bets.c, self.bets.points)) / (1 + self._rounding)
 
     @property

@@ -14,7 +14,7 @@ from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.data.requests import ONE, Request, Shares, Tallies
 from evalgebra.estimands.histograms import MAX_EDGES
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.concentration.conformal_coverage import left_out
+from evalgebra.stats.concentration.conformal_coverage import excluded_bins
 
 
 def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
@@ -85,7 +85,7 @@ class ScoreCounts(Statistic):
         """The top of the highest bin that may not be left out."""
         # Rounding a person's share of each bin down loses at most this much of them.
         undercount = 0.0 if self.column.dataset.unit is None else len(seen.values) / ONE
-        kept = ~left_out(seen.values, seen.noise, miss, self.min_size, undercount)
+        kept = ~excluded_bins(seen.values, seen.noise, miss, self.min_size, undercount)
         return float(np.append(self.edges, math.inf)[kept].max(initial=-math.inf))
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.terms import Term
 from evalgebra.estimands.base import OneSide, Reading, sides_of
 from evalgebra.estimands.two_arms import TwoArms
-from evalgebra.stats.betting.paired_bets import Outlook, Pairs
+from evalgebra.stats.betting.paired_bets import ArmForecast, PairedBets
 from evalgebra.stats.betting.strategies import Wagers
 
 
@@ -26,12 +26,12 @@ def following(term: Term, observed: Observed, recent: Observed) -> Wagers:
 
     def of_side(leaf: Reading, arms: TwoArms, side: OneSide) -> Wagers:
         first, second, null = arms.oriented(side, leaf.threshold)
-        pairs = Pairs(first.tally(observed), second.tally(observed), null, leaf.bets)
+        pairs = PairedBets(first.tally(observed), second.tally(observed), null, leaf.bets)
         if not recent:
             # Half is held back, since a small batch can only lose on its own.
             alone = arms.log_e(observed, side, leaf.threshold, leaf.bets)
-            return pairs.alike(float(np.logaddexp(0, alone)) - math.log(2))
-        outlook = Outlook.of(first.tally(recent)), Outlook.of(second.tally(recent))
+            return pairs.constant(float(np.logaddexp(0, alone)) - math.log(2))
+        outlook = ArmForecast.of(first.tally(recent)), ArmForecast.of(second.tally(recent))
         chance = arms.chance_of(first)
         return pairs.unallocated(outlook) if chance is None else pairs.allocated(outlook, chance)
 

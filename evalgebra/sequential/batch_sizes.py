@@ -17,7 +17,7 @@ from evalgebra.estimands.mean import MeanOf, scaled
 from evalgebra.estimands.two_arms import ArmsBet, TwoArms
 from evalgebra.sequential.e_process import Stream, Wealth, by_tally
 from evalgebra.stats.arrays import floats, log_sum_exp
-from evalgebra.stats.betting.paired_bets import Outlook
+from evalgebra.stats.betting.paired_bets import ArmForecast
 
 _SHIFT = 0.1
 _MIXING = 2.5
@@ -86,14 +86,14 @@ def _for_tallies(leaf: Leaf, seen: Observed) -> float:
 
 def _for_a_mean(mean: MeanOf, seen: Observed, variance: float) -> float:
     if _is_telling(mean, seen):
-        variance = Outlook.of(mean.tally(seen)).variance
+        variance = ArmForecast.of(mean.tally(seen)).variance
     return _variance(mean.source) * max(40, 3.2 / max(variance, 1e-3))
 
 
 def _split(arms: TwoArms, seen: Observed) -> float:
     a, b = (arm.expected_size or 0.0 for arm in (arms.a, arms.b))
     if any(_is_telling(arm, seen) for arm in (arms.a, arms.b)):
-        a, b = (Outlook.of(arm.tally(seen)).size for arm in (arms.a, arms.b))
+        a, b = (ArmForecast.of(arm.tally(seen)).size for arm in (arms.a, arms.b))
     return min(max(a / (a + b), 0.01), 0.99) if a and b else 0.5
 
 

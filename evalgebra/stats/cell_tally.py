@@ -46,7 +46,7 @@ class CellTally:
         draws = tuple(cells * each for each in self.draws)
         return attrs.evolve(self, sums=self.sums.sum(axis=axes), draws=draws)
 
-    def holding(self, sums: Floats) -> CellTally:
+    def with_sums(self, sums: Floats) -> CellTally:
         """Some of the same cells, or all of them in another shape."""
         return attrs.evolve(self, sums=sums)
 

@@ -58,7 +58,7 @@ class Frontier:
 
 
 @attrs.frozen
-class Straight(Frontier):
+class StraightLine(Frontier):
     slope: float
     offset: float
 
@@ -72,7 +72,7 @@ class Straight(Frontier):
         return self.slope
 
 
-EVERY_PAIR = Straight(1.0, 1.0)
+EVERY_PAIR = StraightLine(1.0, 1.0)
 
 
 @attrs.frozen
@@ -161,7 +161,7 @@ class Subtraction(Link):
         return x + mirrored_y - 1
 
     def frontier(self, at: float) -> Frontier:
-        return Straight(1.0, at / self.unit)
+        return StraightLine(1.0, at / self.unit)
 
     def swapped(self, value: float) -> float:
         return -value
@@ -190,7 +190,7 @@ class Division(Link):
         return EVERY_PAIR if at > _LARGEST_FACTOR else self._at(max(at, 1 / _LARGEST_FACTOR))
 
     def _at(self, factor: float) -> Frontier:
-        return Straight(factor, (factor - 1) * self._shift)
+        return StraightLine(factor, (factor - 1) * self._shift)
 
     def swapped(self, value: float) -> float:
         least, most = self.limits
@@ -209,7 +209,7 @@ class OddsDivision(Division):
         return _quotient(x * mirrored_y, (1 - x) * (1 - mirrored_y))
 
     def _at(self, factor: float) -> Frontier:
-        return Straight(1.0, 0.0) if factor == 1 else Hyperbola(factor)
+        return StraightLine(1.0, 0.0) if factor == 1 else Hyperbola(factor)
 
     def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return rate_variances(low, high)

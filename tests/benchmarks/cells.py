@@ -11,7 +11,7 @@ import pandas as pd
 import evalgebra as ev
 from evalgebra.stats.betting.homogeneity import same_means
 from evalgebra.stats.models.least_squares import LeastSquares
-from evalgebra.stats.models.standardisation import standardised
+from evalgebra.stats.models.standardisation import standardised_mean
 from tests.benchmarks.measure import Figure, absent, peak_megabytes, seconds
 from tests.cells.worlds import WORLDS, World, null_worlds
 from tests.support import D, simulator
@@ -97,10 +97,14 @@ def coverage(rng):
         truths, misses = np.array([world.coefficients[1], world.adjusted[1]]), 0
         for _ in range(400):
             cells, _ = world.draw(rng)
-            fit = LeastSquares(cells.holding(cells.sums.reshape(-1, world.features)), world.design)
-            mean = standardised(cells.holding(cells.sums[:, 1]), cells.sizes.sum(1), 2, 0.0025)
+            fit = LeastSquares(
+                cells.with_sums(cells.sums.reshape(-1, world.features)), world.design
+            )
+            mean = standardised_mean(
+                cells.with_sums(cells.sums[:, 1]), cells.sizes.sum(1), 2, 0.0025
+            )
             found = *fit.coefficients(slice(1, 2), 0.0025), mean
-            low, high = np.transpose([each.ends(0.0225) for each in found])
+            low, high = np.transpose([each.limits(0.0225) for each in found])
             misses += np.array([low > truths, high < truths])
         worst = np.maximum(worst, misses.max(axis=0) / 400)
     for name, share in zip(("a coefficient", "an adjusted mean"), worst, strict=True):

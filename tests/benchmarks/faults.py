@@ -76,7 +76,7 @@ FAULTS = {
     ),
     "one look: the doubt not taken from the level": (
         "stats/concentration/mean_intervals.py",
-        "(1 - DOUBT) * level / 2",
+        "(1 - SIZE_AND_VARIANCE_SHARE) * level / 2",
         "level / 2",
         "one_look/test_coverage.py",
     ),
@@ -88,8 +88,8 @@ FAULTS = {
     ),
     "one look: the noisy size taken for the true one": (
         "stats/concentration/nuisance_bounds.py",
-        "slack = noise_reach(",
-        "slack = 0 * noise_reach(",
+        "slack = noise_quantile(",
+        "slack = 0 * noise_quantile(",
         "one_look/test_tails.py",
     ),
     "one look: the noisy variance taken for the true one": (
@@ -319,7 +319,7 @@ FAULTS = {
     ),
     "a quantile's ends at twice their level": (
         "stats/concentration/rank_bounds.py",
-        "(1 - DOUBT) * level",
+        "(1 - SIZE_AND_VARIANCE_SHARE) * level",
         "2 * level",
         "families/test_ranks.py",
     ),
@@ -331,8 +331,8 @@ FAULTS = {
     ),
     "a quantile's noisy size taken for the true one": (
         "stats/concentration/rank_bounds.py",
-        "Nuisances(everyone, DOUBT * level)",
-        "Nuisances(everyone, 1.9)",
+        "NuisanceBounds(everyone, SIZE_AND_VARIANCE_SHARE * level)",
+        "NuisanceBounds(everyone, 1.9)",
         "families/test_ranks.py",
     ),
     "a quantile's end moved past a cut that stands": (
@@ -343,8 +343,8 @@ FAULTS = {
     ),
     "a thin tail's scans each given the whole level": (
         "stats/concentration/rank_bounds.py",
-        "level * weight)",
-        "level)",
+        "level * weight",
+        "level",
         "one_look/test_useful_widths.py",
     ),
     "two small ratios' intervals each given the whole level": (

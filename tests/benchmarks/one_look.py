@@ -7,9 +7,9 @@ import numpy as np
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise, calibrate
-from evalgebra.stats.betting.inversion import margins
-from evalgebra.stats.betting.strategies import Chosen
-from evalgebra.stats.betting.two_means import Contrast
+from evalgebra.stats.betting.inversion import distances_from_bounds
+from evalgebra.stats.betting.strategies import GridBets
+from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.concentration.mean_intervals import of_arms, of_mean
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from tests.benchmarks.measure import Figure, seconds
@@ -54,9 +54,11 @@ def widths(rng):
 
 def by_e_values(samples, link):
     if link is None:
-        below, above = margins(samples[0].tally, Chosen(), 0.05)
+        below, above = distances_from_bounds(samples[0].tally, GridBets(), 0.05)
         return below, 1 - above
-    pairs = (Contrast(a.tally, b.tally, (Chosen(),) * 2) for a, b in (samples, samples[::-1]))
+    pairs = (
+        TwoMeanEvidence(a.tally, b.tally, (GridBets(),) * 2) for a, b in (samples, samples[::-1])
+    )
     low, swapped = (each.lower_bound(link, math.log(40)) for each in pairs)
     return low, link.swapped(swapped)
 

@@ -8,12 +8,17 @@ from scipy import integrate, stats
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import calibrator
-from evalgebra.stats.betting.homogeneity import _best_knot, same_means
-from evalgebra.stats.concentration.linear_error import Linearised, Loading, Stray, expected
+from evalgebra.stats.betting.homogeneity import _log_mean_of_maximum, same_means
+from evalgebra.stats.concentration.linear_error import (
+    CoefficientNorms,
+    ErrorBound,
+    LinearisedEstimate,
+    expectation_bounds,
+)
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from evalgebra.stats.models.comparisons import measure_of_two
 from evalgebra.stats.models.least_squares import LeastSquares
-from evalgebra.stats.models.standardisation import small_cell, standardised
+from evalgebra.stats.models.standardisation import small_cell_size, standardised_mean
 from tests.cells.worlds import LAPLACE, WORLDS, World, noise_of, null_worlds
 from tests.support import plausibly_at_most
 
@@ -22,16 +27,16 @@ NOISES = [LAPLACE, Noise("gaussian", 1.5)]
 
 
 def loading(coefficients):
-    return Loading.of(np.abs(coefficients), np.abs(coefficients))
+    return CoefficientNorms.of(np.abs(coefficients), np.abs(coefficients))
 
 
 def listed(cells):
-    return cells.holding(cells.sums.reshape(-1, len(cells.draws)))
+    return cells.with_sums(cells.sums.reshape(-1, len(cells.draws)))
 
 
 def adjusted(cells, group, doubt):
-    own = cells.holding(cells.sums[:, group])
-    return standardised(own, cells.sizes.sum(axis=1), cells.sums.shape[1], doubt)
+    own = cells.with_sums(cells.sums[:, group])
+    return standardised_mean(own, cells.sizes.sum(axis=1), cells.sums.shape[1], doubt)
 
 
 @pytest.mark.parametrize("noise", NOISES)
@@ -48,7 +53,9 @@ def test_a_bound_on_the_length_of_noise_holds_and_is_not_idle(noise, shape):
     rng = np.random.default_rng(0)
     vectors = rng.normal(size=shape)
     lengths = np.linalg.norm(noise_of(noise, rng, (5000, shape[0])) @ vectors, axis=1)
-    bound = loading(np.linalg.norm(vectors, axis=1)).ball(noise, np.linalg.norm(vectors, 2), 0.05)
+    bound = loading(np.linalg.norm(vectors, axis=1)).norm_quantile(
+        noise, np.linalg.norm(vectors, 2), 0.05
+    )
     assert np.quantile(lengths, 0.95) < bound < 2.2 * np.quantile(lengths, 0.95)
 
 
@@ -56,14 +63,14 @@ def test_a_bound_on_the_length_of_noise_holds_and_is_not_idle(noise, shape):
 def test_bounds_on_an_expected_sum_fail_rarely(mean, scale):
     rng, noise = np.random.default_rng(0), Noise("laplace", scale)
     seen = 0.5 * rng.poisson(2 * mean, 5000) + noise_of(noise, rng, 5000)
-    low, high = expected(seen, np.array(0.5), loading([1.0]), noise, 0.1)
+    low, high = expectation_bounds(seen, np.array(0.5), loading([1.0]), noise, 0.1)
     assert max(np.mean(low > mean), np.mean(high < mean)) <= 0.1
 
 
 @pytest.mark.parametrize(("size", "rate"), [(30, 0.02), (400, 0.1), (10**5, 0.5)])
 def test_a_stray_passes_its_bound_no_more_often_than_it_may(size, rate):
     noise, counts = Noise("gaussian", 2), np.arange(size + 1)
-    bound = Stray(math.sqrt(size * rate * (1 - rate)), 1, loading([1.0]), noise).bound(0.025)
+    bound = ErrorBound(math.sqrt(size * rate * (1 - rate)), 1, loading([1.0]), noise).bound(0.025)
     tail = stats.binom.pmf(counts, size, rate) @ stats.norm.sf(bound - (counts - size * rate), 0, 2)
     assert (0.02 if size > 1000 else 0.001) < tail <= 0.025
 
@@ -73,9 +80,9 @@ def holds(found, truth, stray, variance, step, coefficients):
     return (
         found.low - 1e-12 <= truth + stray <= found.high + 1e-12
         and found.within[0] <= truth <= found.within[1]
-        and variance <= found.stray.deviation**2
-        and step <= found.stray.step * (1 + 1e-9)
-        and np.all(np.array(loading(coefficients.ravel())) <= np.array(found.stray.loading))
+        and variance <= found.error.deviation**2
+        and step <= found.error.step * (1 + 1e-9)
+        and np.all(np.array(loading(coefficients.ravel())) <= np.array(found.error.loading))
     )
 
 
@@ -95,7 +102,7 @@ def test_coefficients_keep_each_claim_of_the_proof_and_cover_at_each_end(name):
             stray = seen @ data + (coefficients * noise).sum()
             terms = seen**2 @ world.variances.ravel(), np.abs(seen).max(), coefficients
             broken[j] += not holds(each, truth[j], stray, *terms)
-            low, high = each.ends(CHANCE)
+            low, high = each.limits(CHANCE)
             misses[j] += low > truth[j], high < truth[j]
     assert plausibly_at_most(broken.max(), RUNS, DOUBT)
     assert plausibly_at_most(misses.max(), RUNS, DOUBT + CHANCE)
@@ -104,7 +111,7 @@ def test_coefficients_keep_each_claim_of_the_proof_and_cover_at_each_end(name):
 @pytest.mark.parametrize("name", WORLDS)
 def test_an_adjusted_mean_keeps_each_claim_of_the_proof_and_covers_at_each_end(name):
     world, rng = WORLDS[name], np.random.default_rng(2)
-    truth, small = world.adjusted[1], small_cell(world.noise, world.features)
+    truth, small = world.adjusted[1], small_cell_size(world.noise, world.features)
 
     def weights(sizes):
         own = sizes[:, 1]
@@ -120,7 +127,7 @@ def test_an_adjusted_mean_keeps_each_claim_of_the_proof_and_covers_at_each_end(n
         stray = seen @ data + (coefficients * noise[:, 1]).sum()
         terms = seen**2 @ world.variances[:, 1], np.abs(seen).max(), coefficients
         broken += not holds(found, truth, stray, *terms)
-        low, high = found.ends(CHANCE)
+        low, high = found.limits(CHANCE)
         misses += low > truth, high < truth
     assert plausibly_at_most(broken, RUNS, DOUBT)
     assert plausibly_at_most(misses.max(), RUNS, DOUBT + CHANCE)
@@ -129,7 +136,7 @@ def test_an_adjusted_mean_keeps_each_claim_of_the_proof_and_covers_at_each_end(n
 @pytest.mark.parametrize("mean", [0.0, 1.0])
 def test_an_empty_cell_may_have_any_mean(mean):
     world = World(np.array([[5000, 5000], [5000, 0]]), np.array([[0.5, 0.5], [0.5, mean]]))
-    low, high = adjusted(world.draw(np.random.default_rng(0))[0], 1, 0.0025).ends(0.0225)
+    low, high = adjusted(world.draw(np.random.default_rng(0))[0], 1, 0.0025).limits(0.0225)
     assert low < world.adjusted[1] < high < low + 0.45
 
 
@@ -148,7 +155,7 @@ def test_a_singular_design_is_unbounded_however_the_noise_falls():
     world, rng = World(np.tile([500, 0], (8, 1)), np.full((8, 2), 0.5)), np.random.default_rng(0)
     for _ in range(300):
         fit = LeastSquares(listed(world.draw(rng)[0]), world.design)
-        assert fit.coefficients(slice(1, 2), DOUBT)[0].ends(CHANCE) == (-math.inf, math.inf)
+        assert fit.coefficients(slice(1, 2), DOUBT)[0].limits(CHANCE) == (-math.inf, math.inf)
 
 
 @pytest.mark.parametrize("link", [Subtraction, Division, OddsDivision])
@@ -171,7 +178,7 @@ def test_a_measure_of_two_adjusted_means_covers_at_each_end(name, link):
 def test_with_tiny_errors_a_measure_has_the_width_of_the_delta_method(link, slopes):
     quiet = loading([0.0]), Noise("gaussian", 0)
     pair = [
-        lambda _, x=x, s=s: Linearised(x, x, x, Stray(s, s / 1e4, *quiet), 1)
+        lambda _, x=x, s=s: LinearisedEstimate(x, x, x, ErrorBound(s, s / 1e4, *quiet), 1)
         for x, s in ((0.7, 2e-4), (0.2, 1e-4))
     ]
     look = measure_of_two(pair, [(0, 1)] * 2, link, 0.05)
@@ -186,7 +193,7 @@ def test_the_bias_covers_a_knot_that_is_chosen_to_suit_the_noise(noise):
     coefficients = 0.2 * np.concatenate([1 - shares, -shares], axis=1) * np.array([-0.3, 0.7])
     draws = noise_of(noise, np.random.default_rng(0), (200_000, 2, 2))
     mean = np.exp(np.einsum("kaf,naf->nk", coefficients, draws).max(axis=1)).mean()
-    bias = _best_knot(coefficients[None, None], noise, np.ones((2, 2))).item()
+    bias = _log_mean_of_maximum(coefficients[None, None], noise, np.ones((2, 2))).item()
     assert math.log(mean) < bias < 1.5 * math.log(mean)
 
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.concentration.conformal_coverage import left_out
+from evalgebra.stats.concentration.conformal_coverage import excluded_bins
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, columns, simulator
 
@@ -123,7 +123,7 @@ def test_with_a_unit_a_random_row_of_a_new_person_is_covered_and_the_result_says
 @pytest.mark.parametrize("size", [0, 3, 18, 19, 20, 99])
 def test_without_noise_the_rank_method_is_split_conformal_prediction(miss, size):
     # One score in each bin, and one empty bin above them all.
-    out = left_out(np.append(np.ones(size), 0), NO_NOISE, miss, 100)
+    out = excluded_bins(np.append(np.ones(size), 0), NO_NOISE, miss, 100)
     assert out.sum() == math.floor(miss * (size + 1) + 1e-9)
 
 
@@ -138,7 +138,7 @@ def test_a_new_scores_bin_is_left_out_no_more_often_than_allowed(law, size, scal
     pooled, missed = np.bincount(places, minlength=64), 0.0
     for new in np.resize(places, 5 * 401):
         counts = pooled - (np.arange(64) == new) + support.draw(noise, rng, 64)
-        missed += left_out(counts, noise, 0.2, 400)[new]
+        missed += excluded_bins(counts, noise, 0.2, 400)[new]
     assert least <= missed / (5 * 401) <= 0.2
 
 
@@ -146,7 +146,7 @@ def test_a_new_scores_bin_is_left_out_no_more_often_than_allowed(law, size, scal
 def test_a_min_size_that_is_far_too_large_costs_no_coverage(law):
     rng, noise = np.random.default_rng(0), Noise(law, 1)
     empty = (support.draw(noise, rng, 64) for _ in range(1000))
-    assert np.mean([left_out(counts, noise, 0.02, 10**6)[32] for counts in empty]) <= 0.02
+    assert np.mean([excluded_bins(counts, noise, 0.02, 10**6)[32] for counts in empty]) <= 0.02
 
 
 def test_rank_sets_are_nearly_those_of_split_conformal_prediction():

@@ -11,9 +11,9 @@ from evalgebra.algebra.releases import Seen
 from evalgebra.data.requests import ONE, Moments
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.betting.strategies import Chosen
-from evalgebra.stats.betting.two_means import Contrast
-from evalgebra.stats.effect_measures import Straight
+from evalgebra.stats.betting.strategies import GridBets
+from evalgebra.stats.betting.two_means import TwoMeanEvidence
+from evalgebra.stats.effect_measures import StraightLine
 from evalgebra.testing import check_null
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, answer_from, simulator
@@ -118,11 +118,16 @@ def test_the_interval_ends_where_the_tests_stop_rejecting_in_the_columns_units()
 @settings(max_examples=25)
 def test_the_search_over_baselines_is_a_close_lower_bound_on_a_dense_grid(sums, gap):
     a, b = (NoisyTally(tuple(pair), Noise("gaussian", 2), (1, 1)) for pair in (sums[:2], sums[2:]))
-    contrast, y = Contrast(a, b, (Chosen(), Chosen())), np.linspace(max(0, -gap), 1, 5002)[1:-1]
+    contrast, y = (
+        TwoMeanEvidence(a, b, (GridBets(), GridBets())),
+        np.linspace(max(0, -gap), 1, 5002)[1:-1],
+    )
     x = np.clip(y + gap, 0, 1)
     dense = contrast._floor(np.array([x, x, 1 - y, 1 - y])).min()
-    assert contrast.log_e(Straight(1, gap)) <= dense + 1e-9
-    assert min(sums) < 50 or contrast.log_e(Straight(1, gap)) >= dense - 0.05 - 0.01 * abs(dense)
+    assert contrast.log_e(StraightLine(1, gap)) <= dense + 1e-9
+    assert min(sums) < 50 or contrast.log_e(StraightLine(1, gap)) >= dense - 0.05 - 0.01 * abs(
+        dense
+    )
 
 
 def test_arms_must_be_disjoint_and_alike():

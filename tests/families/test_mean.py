@@ -13,8 +13,8 @@ import evalgebra as ev
 from evalgebra.data.requests import ONE, Binned, Moments
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import payoffs
-from evalgebra.stats.betting.inversion import KNOTS, Curve
-from evalgebra.stats.betting.strategies import Chosen
+from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve
+from evalgebra.stats.betting.strategies import GridBets
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, answer_from, columns, null_mean, people, simulator
 
@@ -113,7 +113,9 @@ def test_payoffs_never_exceed_the_log_of_the_bet(theta, stake, y):
 def test_the_curve_between_knots_is_an_e_value(theta):
     def e(ones):
         tally = payoffs.NoisyTally((40 - ones, ones), Noise("gaussian", 0), (1, 1))
-        return math.exp(Curve(tally, Chosen()).floor(np.array([theta]), np.array([theta]))[0])
+        return math.exp(
+            EvidenceCurve(tally, GridBets()).floor(np.array([theta]), np.array([theta]))[0]
+        )
 
     assert 0.97 < sum(stats.binom.pmf(k, 40, theta) * e(k) for k in range(41)) <= 1
 
@@ -123,7 +125,7 @@ def test_the_curve_between_knots_is_an_e_value(theta):
 )
 def test_a_bound_excludes_only_what_is_rejected_even_when_noise_bends_the_curve(sums, law, scale):
     tally = payoffs.NoisyTally(tuple(sums), Noise(law, scale), (1,) * len(sums))
-    curve = Curve(tally, Chosen())
+    curve = EvidenceCurve(tally, GridBets())
     bound = curve.lower_bound(3.0)
     below = np.concatenate([np.linspace(0, bound, 300), KNOTS * bound]) * (1 - 1e-9)
     assert bound == 0 or curve.floor(below, below).min() >= 3 - 1e-6

@@ -10,9 +10,9 @@ import evalgebra as ev
 from evalgebra.data.requests import ONE
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.concentration.nuisance_bounds import Sample
-from evalgebra.stats.concentration.rank_bounds import Count, Excess, Tree
-from evalgebra.stats.concentration.tail_bounds import noise_reach
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample
+from evalgebra.stats.concentration.rank_bounds import NoisyCount, RankTest, Tree
+from evalgebra.stats.concentration.tail_bounds import noise_quantile
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, columns, null_mean, releases, simulator
 
@@ -81,12 +81,14 @@ def noise_tail(noise, weights, draws, points):
 
 def exact_error(size, share, noise, draws, level=0.025):
     """The exact tail at a cut if the noisy total is low, plus the chance that it is further off."""
-    slack = noise_reach(noise, 16, 0.02 * level)
-    everyone = Sample(NoisyTally((0.0, size - slack), noise, (0, 16)), zero_one=True)
+    slack = noise_quantile(noise, 16, 0.02 * level)
+    everyone = NoisySample(NoisyTally((0.0, size - slack), noise, (0, 16)), zero_one=True)
     spread = math.sqrt(size * share * (1 - share) + noise.variance * sum(draws))
     scores = np.linspace(-1, 6 * spread + 2, 3_000)
     inside, beyond = (np.full(len(scores), each) for each in draws)
-    excess = Excess(Count(0 * scores, inside), Count(scores / (1 - share), beyond), share, noise)
+    excess = RankTest(
+        NoisyCount(0 * scores, inside), NoisyCount(scores / (1 - share), beyond), share, noise
+    )
     critical = scores[excess.rejects(everyone, level)].min()
     counts = np.arange(max(0, int(size * share) - 2_000), min(size, int(size * share) + 2_000) + 1)
     tails = noise_tail(noise, (share, 1 - share), draws, critical - (counts - size * share))

@@ -11,10 +11,10 @@ from scipy import special
 import evalgebra as ev
 from evalgebra.algebra.releases import Seen
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.betting.convex_minimum import least_along
+from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.betting.strategies import Chosen
-from evalgebra.stats.betting.two_means import Contrast
+from evalgebra.stats.betting.strategies import GridBets
+from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.effect_measures import Division, OddsDivision
 from tests import support
 from tests.families.test_difference import ARMS, outcomes, tallies
@@ -118,7 +118,10 @@ def test_a_denominator_that_may_be_zero_leaves_no_upper_end(measure, tmp_path):
 @settings(max_examples=20)
 def test_both_searches_give_lower_bounds_on_a_dense_grid(sums, log_at, link):
     a, b = (NoisyTally(tuple(pair), Noise("gaussian", 2), (1, 1)) for pair in (sums[:2], sums[2:]))
-    contrast, at = Contrast(a, b, (Chosen(), Chosen())), max(math.exp(log_at), link.limits[0])
+    contrast, at = (
+        TwoMeanEvidence(a, b, (GridBets(), GridBets())),
+        max(math.exp(log_at), link.limits[0]),
+    )
     y = np.linspace(link.frontier(at).baselines[0], 1, 2002)[1:-1]
     x = np.clip(link.boundary(y, at), 0, 1)
     dense = contrast._floor(np.array([x, x, 1 - y, 1 - y])).min()
@@ -139,7 +142,7 @@ def test_the_least_of_convex_mixtures_is_approached_from_below(rounds, error):
     corners = np.random.default_rng(0).normal(0, 20, (4, 30, 5))
     along = np.linspace(0, 1, 4001)[:, None, None, None]
     dense = special.logsumexp(corners[:-1] * (1 - along) + corners[1:] * along, -1).min((0, 1))
-    found = least_along(corners, lambda wealth: special.logsumexp(wealth, -1), rounds)
+    found = minimum_along(corners, lambda wealth: special.logsumexp(wealth, -1), rounds)
     assert (found <= dense + 1e-12).all()
     assert (found >= dense - error).all()
 

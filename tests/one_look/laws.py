@@ -8,9 +8,9 @@ from scipy import stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.concentration.mean_intervals import DOUBT
-from evalgebra.stats.concentration.nuisance_bounds import Nuisances, Sample
-from evalgebra.stats.concentration.tail_bounds import Range, reach
+from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
+from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
 from tests.support import draw
 
 LAPLACE = Noise("laplace", 1.0)
@@ -34,7 +34,7 @@ class Atoms(NamedTuple):
         y = self.values
         features = [1 - y, y] if self.features == 2 else [(1 - y) ** 2, 2 * y * (1 - y), y**2]
         sums = np.array(features) @ counts + errors
-        return Sample(NoisyTally(tuple(sums), noise, (1,) * self.features), self.zero_one)
+        return NoisySample(NoisyTally(tuple(sums), noise, (1,) * self.features), self.zero_one)
 
     def sample(self, size, noise, rng):
         return self.seen(
@@ -69,8 +69,8 @@ STRAINING = {
 def threshold(sample, mean, level):
     """What the excess must reach for this one mean to be rejected, at a one-sided level."""
     point = np.array([[mean]])
-    part = Nuisances(sample, DOUBT * level).part(Range(point, point))
-    return reach([part], (1 - DOUBT) * level).item()
+    part = NuisanceBounds(sample, SIZE_AND_VARIANCE_SHARE * level).part(Range(point, point))
+    return tail_quantile([part], (1 - SIZE_AND_VARIANCE_SHARE) * level).item()
 
 
 def exact_miss(size, chance, noise, level):
@@ -83,7 +83,7 @@ def exact_miss(size, chance, noise, level):
     thresholds, known = [], {}
     for total in size + np.arange(-300, 301) * (errors[1] - errors[0]):
         sample = rate(chance).seen(np.array([total, 0]), noise=noise)
-        sizes = Nuisances(sample, DOUBT * level).units
+        sizes = NuisanceBounds(sample, SIZE_AND_VARIANCE_SHARE * level).units
         if sizes not in known:
             known[sizes] = threshold(sample, chance, level)
         thresholds.append(known[sizes])

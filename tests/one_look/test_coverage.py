@@ -9,8 +9,8 @@ from scipy import stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
 from evalgebra.stats.concentration import mean_intervals as one_look
-from evalgebra.stats.concentration.mean_intervals import DOUBT, of_arms, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import Nuisances
+from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE, of_arms, of_mean
+from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from tests.one_look.laws import LAPLACE, STRAINING, beta, exact_miss, rate, threshold
 from tests.support import plausibly_at_most
@@ -84,7 +84,7 @@ def test_the_search_never_passes_a_mean_that_its_test_keeps(name, size, noise):
 def test_the_search_never_passes_a_pair_that_its_test_keeps(link, sizes):
     rng = np.random.default_rng(2)
     a, b = (rate(p).sample(n, LAPLACE, rng) for p, n in zip((0.3, 0.1), sizes, strict=True))
-    arms = [Nuisances(each, DOUBT * 0.025 / 2) for each in (a, b.mirrored())]
+    arms = [NuisanceBounds(each, SIZE_AND_VARIANCE_SHARE * 0.025 / 2) for each in (a, b.mirrored())]
     points = np.column_stack(
         [
             arm.sample.mean

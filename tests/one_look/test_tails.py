@@ -17,8 +17,8 @@ from evalgebra.stats.concentration.missing_factors import (
     noise_factor,
     normal_factor,
 )
-from evalgebra.stats.concentration.nuisance_bounds import Nuisances, Sample
-from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_reach, reach
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
+from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_quantile, tail_quantile
 from tests.one_look.laws import LAPLACE, STRAINING, beta
 from tests.support import LAWS, plausibly_at_most
 
@@ -102,7 +102,9 @@ def test_the_factor_of_counts(noise, size, chance, tilts):
 @pytest.mark.parametrize(("draws", "chance"), [(1, 0.02), (2, 1e-3), (3, 1e-5), (30, 1e-3)])
 def test_the_reach_of_noise(law, draws, chance):
     noise = Noise(law, 1.0)
-    tail = total([noise_masses(noise, 1)] * draws)[noise_reach(noise, draws, chance) < GRID].sum()
+    tail = total([noise_masses(noise, 1)] * draws)[
+        noise_quantile(noise, draws, chance) < GRID
+    ].sum()
     assert chance / 3 < tail <= chance * 1.003
 
 
@@ -131,7 +133,7 @@ def test_a_sum_passes_its_reach_no_more_often_than_the_level(noise, gap, zero_on
     for size, chance, level in itertools.product(
         (1, 7, 60, 2000, 200_000), (0.001, 0.05, 0.5, 0.97), (0.4, 0.025, 1e-6)
     ):
-        far = reach([summand(size, chance, gap, zero_one, noise, inflated)], level).item()
+        far = tail_quantile([summand(size, chance, gap, zero_one, noise, inflated)], level).item()
         k = np.arange(*stats.binom.interval(1 - 1e-13, size, chance) + np.array([0, 1]))
         short = far - gap * (k - size * chance)
         law = stats.norm if noise.law == "gaussian" else stats.laplace
@@ -143,8 +145,8 @@ def test_a_sum_passes_its_reach_no_more_often_than_the_level(noise, gap, zero_on
 def test_the_rise_covers_units_whose_means_were_rounded_apart():
     true, rounding = 1 - 1e-7, 1e-7
     means = true + rounding * np.array([-1] + [1] * 99)
-    sample = Sample(NoisyTally((0.0, 0.0, 100.0), NO_NOISE, (1, 1, 1), rounding))
-    part = Nuisances(sample, 0.01).part(Range(*np.full((2, 1, 1), means.mean())))
+    sample = NoisySample(NoisyTally((0.0, 0.0, 100.0), NO_NOISE, (1, 1, 1), rounding))
+    part = NuisanceBounds(sample, 0.01).part(Range(*np.full((2, 1, 1), means.mean())))
     assert 1 <= part.rise.item() / (1 - means.min()) < 1.02
 
 
@@ -157,7 +159,7 @@ def test_the_nuisances_hold_but_for_their_doubt(noise, law, size):
     rng, doubt, failures = np.random.default_rng(0), 0.1, 0
     point = Range(*np.full((2, 1, 1), law.mean))
     for _ in range(400):
-        known = Nuisances(law.sample(size, noise, rng), doubt)
+        known = NuisanceBounds(law.sample(size, noise, rng), doubt)
         (fewest, most), (_, high) = known.units, known.part(point).variance
         least = known.least_squares if law.features == 3 else 0
         failures += not (fewest <= size <= most and least <= size * law.variance <= high.item())

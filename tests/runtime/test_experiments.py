@@ -9,14 +9,14 @@ from scipy import special, stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.betting.arm_sizes import Splits
-from evalgebra.stats.betting.paired_bets import Outlook, Pairs, log_wealth_beyond
+from evalgebra.stats.betting.arm_sizes import ShareBins
+from evalgebra.stats.betting.paired_bets import ArmForecast, PairedBets, shifted_log_wealth
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.effect_measures import Hyperbola, Straight
+from evalgebra.stats.effect_measures import Hyperbola, StraightLine
 from tests.runtime.experiments import COST, MEANS, people_to_alarm
 from tests.support import D, quadrature, simulator
 
-GUESSES = Outlook(3, 0.2, 0.1), Outlook(5, 0.7, 0.2)
+GUESSES = ArmForecast(3, 0.2, 0.1), ArmForecast(5, 0.7, 0.2)
 NOISES = [Noise("laplace", 2), Noise("gaussian", 2)]
 
 
@@ -34,26 +34,30 @@ def over_noise(log_e, noise, draws):
 
 
 @pytest.mark.parametrize("features", [2, 3])
-@pytest.mark.parametrize("null", [Straight(1, 0.1), Straight(2.5, 0), Straight(0.4, 0.1)])
+@pytest.mark.parametrize(
+    "null", [StraightLine(1, 0.1), StraightLine(2.5, 0), StraightLine(0.4, 0.1)]
+)
 @pytest.mark.parametrize("baseline", [0.01, 0.35])
 def test_an_allocated_bet_is_fair_at_every_baseline_whatever_it_expected(features, null, baseline):
     chance, rates, mean = 0.2, (null.x_at(baseline), baseline), 0
     for arm, value in itertools.product([0, 1], [0, 1]):
         a, b = (tally([value] * (arm == each), features) for each in (0, 1))
-        gains = Pairs(a, b, null, None).allocated(GUESSES, chance).log_wealth
+        gains = PairedBets(a, b, null, None).allocated(GUESSES, chance).log_wealth
         mean += (chance, 1 - chance)[arm] * stats.bernoulli.pmf(value, rates[arm]) * np.exp(gains)
     assert mean.max() <= 1 + 1e-12
     assert features == 3 or mean == pytest.approx(1)
 
 
-@pytest.mark.parametrize("null", [Straight(1, -0.1), Straight(2, 0), Hyperbola(3), Hyperbola(0.2)])
+@pytest.mark.parametrize(
+    "null", [StraightLine(1, -0.1), StraightLine(2, 0), Hyperbola(3), Hyperbola(0.2)]
+)
 @pytest.mark.parametrize(("sizes", "baseline"), [((4, 1), 0.15), ((0, 3), 0.4), ((3, 5), 0.45)])
 def test_an_unallocated_bet_is_fair_at_every_split_and_baseline(null, sizes, baseline):
     mean = 0
     for ones in np.ndindex(sizes[0] + 1, sizes[1] + 1):
         a, b = (tally(np.arange(n) < k, 2) for n, k in zip(sizes, ones, strict=True))
         chance = stats.binom.pmf(ones, sizes, (null.x_at(baseline), baseline)).prod()
-        mean += chance * np.exp(Pairs(a, b, null, None).unallocated(GUESSES).log_wealth)
+        mean += chance * np.exp(PairedBets(a, b, null, None).unallocated(GUESSES).log_wealth)
     assert 0.99 < mean.max() <= 1 + 1e-12
 
 
@@ -62,14 +66,14 @@ def test_an_unallocated_bet_is_fair_at_every_split_and_baseline(null, sizes, bas
 def test_a_bet_pays_for_its_noise_at_every_null_mean(noise, features):
     def log_e(sums):
         arm = NoisyTally(tuple(sums), noise, (1,) * features)
-        return log_wealth_beyond(arm, 0.3, np.array([0.01, 0.25]), np.array([[-0.3], [0], [0.7]]))
+        return shifted_log_wealth(arm, 0.3, np.array([0.01, 0.25]), np.array([[-0.3], [0], [0.7]]))
 
     assert over_noise(log_e, noise, features) == pytest.approx(1, rel=1e-6)
 
 
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_true_split_is_seldom_doubted_and_far_ones_are(noise):
-    splits, rng = Splits.blurred_by(0.02), np.random.default_rng(0)
+    splits, rng = ShareBins.for_noise(0.02), np.random.default_rng(0)
     draw = rng.laplace if noise.law == "laplace" else rng.normal
     logs, share = [], splits.edges[4]
     for errors in draw(0, noise.scale, (1000, 2, 2)):
@@ -82,10 +86,12 @@ def test_the_true_split_is_seldom_doubted_and_far_ones_are(noise):
 @pytest.mark.parametrize("zeros", [40, 50, 60])
 def test_the_cells_that_are_skipped_could_not_have_been_the_least(zeros, monkeypatch):
     a, b = (NoisyTally(sums, NOISES[0], (1, 1)) for sums in ((zeros, 45), (110, 12)))
-    recent = Outlook(100, 0.3, 0.2), Outlook(100, 0.1, 0.1)
-    found = Pairs(a, b, Straight(1, 0), None).unallocated(recent).log_wealth
+    recent = ArmForecast(100, 0.3, 0.2), ArmForecast(100, 0.1, 0.1)
+    found = PairedBets(a, b, StraightLine(1, 0), None).unallocated(recent).log_wealth
     monkeypatch.setattr(np, "flatnonzero", lambda near: np.arange(len(near)))  # skip none
-    assert found == pytest.approx(Pairs(a, b, Straight(1, 0), None).unallocated(recent).log_wealth)
+    assert found == pytest.approx(
+        PairedBets(a, b, StraightLine(1, 0), None).unallocated(recent).log_wealth
+    )
     assert found.max() > 3
 
 

@@ -21,9 +21,9 @@ from evalgebra.estimands.grouped.classification import Place
 from evalgebra.estimands.grouped.tallies import Margin, cells_of, tally_at
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.homogeneity import same_means
-from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE, Linearised
+from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE, LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.models.standardisation import standardised
+from evalgebra.stats.models.standardisation import standardised_mean
 
 
 @node
@@ -76,13 +76,13 @@ class AdjustedMean(Calibrated, Comparable):
     def is_rate(self) -> bool:
         return isinstance(self.cells.column, Binary)
 
-    def linearised(self, observed: Observed, failure_probability: float) -> Linearised:
+    def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
         (low, high), cells = self.limits, self.cells
         fixed = tuple(cells.axes.index(axis) for axis, _ in self.place)
         strata = cells.tally(observed).pooled(fixed).sizes.ravel()
         groups = math.prod(len(cells.by[axis]) for axis, _ in self.place)
         own = tally_at(cells, self.place, observed)
-        return standardised(own, strata, groups, failure_probability).rescaled(low, high - low)
+        return standardised_mean(own, strata, groups, failure_probability).rescaled(low, high - low)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return self.linearised(observed, NUISANCE_SHARE * level / 2).exact_estimate(
@@ -123,7 +123,7 @@ class SameAcross(Leaf):
         for each in outcomes[: 1 if len(outcomes) == 2 else None]:
             tally = each.tally(observed)
             sums = np.moveaxis(tally.sums, each.axes.index(self.axis), -2)
-            logs.append(same_means(tally.holding(sums.reshape(-1, *sums.shape[-2:]))))
+            logs.append(same_means(tally.with_sums(sums.reshape(-1, *sums.shape[-2:]))))
         return float(log_sum_exp(floats(logs))) - math.log(len(logs))
 
     def __repr__(self) -> str:

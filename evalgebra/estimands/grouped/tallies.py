@@ -29,7 +29,7 @@ from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Bets
 from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import Sample
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 
 MOST_SUMS = 1_000_000
 
@@ -207,7 +207,7 @@ class Margin(Quantities):
             cells = CellTally(sums, noise, (others * draws, draws), slack)
         cells = cells.pooled(tuple(a for a in range(len(self.by)) if a not in self.axes))
         order = [*map(sorted(self.axes).index, self.axes), len(self.axes)]
-        return cells.holding(cells.sums.transpose(order))
+        return cells.with_sums(cells.sums.transpose(order))
 
     @property
     def subject(self) -> str:
@@ -230,7 +230,7 @@ class Margin(Quantities):
         column, tallies = self.outcomes[0].column, [each.tally(observed) for each in self.outcomes]
         for index in np.ndindex(tallies[0].sums.shape[:-1]):
             for cells in tallies:
-                sample = Sample(cells.holding(cells.sums[index]).whole, _zero_one(column))
+                sample = NoisySample(cells.with_sums(cells.sums[index]).whole, _zero_one(column))
                 yield of_mean(sample, level).stretched(column.low, column.high)
 
     def __repr__(self) -> str:
@@ -250,7 +250,7 @@ def index_of(cells: Margin, place: Place) -> tuple[int | slice, ...]:
 def tally_at(cells: Margin, place: Place, observed: Observed) -> CellTally:
     """The cells in a place, as a list."""
     tally = cells.tally(observed)
-    return tally.holding(tally.sums[index_of(cells, place)].reshape(-1, len(tally.draws)))
+    return tally.with_sums(tally.sums[index_of(cells, place)].reshape(-1, len(tally.draws)))
 
 
 @node

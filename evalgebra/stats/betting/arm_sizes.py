@@ -17,7 +17,7 @@ from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.payoffs import NoisyTally
 
 
-class Splits(NamedTuple):
+class ShareBins(NamedTuple):
     """Cells of the first arm's share of the people, which cover [0, 1]."""
 
     edges: Floats
@@ -26,7 +26,7 @@ class Splits(NamedTuple):
     """How far the true split may be from the middle of a cell that counts, in logits."""
 
     @classmethod
-    def blurred_by(cls, noise: float) -> Splits:
+    def for_noise(cls, noise: float) -> ShareBins:
         """Cells a few times as wide as this noise in a share, and narrower towards 0 and 1."""
         count = max(math.ceil(1 / (3 * noise + 0.007)), 3)
         points = np.sin(np.linspace(0, math.pi / 2, 2 * count + 1)) ** 2

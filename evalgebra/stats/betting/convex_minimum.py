@@ -15,7 +15,7 @@ from evalgebra.stats.arrays import Floats, floats
 _STEPS = floats(np.linspace(0, 1, 9))
 
 
-def least_along(corners: Floats, mixed: Callable[[Floats], Floats], rounds: int) -> Floats:
+def minimum_along(corners: Floats, mixed: Callable[[Floats], Floats], rounds: int) -> Floats:
     """For each mixture, a lower bound on its log wealth along the whole line.
 
     ``corners`` has the axes (corner, mixture, wager). ``mixed`` reduces the last axis, and must be

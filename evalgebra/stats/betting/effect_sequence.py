@@ -17,9 +17,9 @@ import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
-from evalgebra.stats.betting.arm_sizes import Splits
-from evalgebra.stats.betting.convex_minimum import least_along
-from evalgebra.stats.betting.paired_bets import Outlook, largest_bet, log_wealth_beyond
+from evalgebra.stats.betting.arm_sizes import ShareBins
+from evalgebra.stats.betting.convex_minimum import minimum_along
+from evalgebra.stats.betting.paired_bets import ArmForecast, largest_bet, shifted_log_wealth
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import SMALLEST_BET
 from evalgebra.stats.effect_measures import Frontier, Link
@@ -36,7 +36,7 @@ _FIRST_OFFSETS = floats([-2.4, -1.2, -0.6, -0.2, 0.2, 0.6, 1.2, 2.4])
 class _Forecast(NamedTuple):
     """What the earlier batches suggest of one arm in the next."""
 
-    recent: Outlook
+    recent: ArmForecast
     mean: float
     """Its mean so far, with each batch weighted alike in both arms."""
     error: float
@@ -69,7 +69,7 @@ class _Wagers(NamedTuple):
         x, y = np.repeat(outlines, cells, axis=0).transpose(1, 2, 0)[..., None, None]
         corners = self.constant + self.per_x * x + self.per_y * y
         flat = corners.reshape(len(corners), -1, corners.shape[-1])
-        least = least_along(flat, log_sum_exp, rounds=7).reshape(self.against_split.shape)
+        least = minimum_along(flat, log_sum_exp, rounds=7).reshape(self.against_split.shape)
         gains = np.minimum.reduceat(np.logaddexp(least, self.against_split), cells.cumsum() - cells)
         return floats(np.minimum(gains, self.against_others).sum(axis=0))
 
@@ -83,7 +83,7 @@ class EffectSequence:
         self._link, self._level = link, level
         *forecasts, (a, b) = _forecasts(batches)
         self._error = math.hypot(a.error, b.error)
-        people = floats([[Outlook.of(arm).size for arm in batch] for batch in batches])
+        people = floats([[ArmForecast.of(arm).size for arm in batch] for batch in batches])
         weight = float((people.prod(axis=1) / people.sum(axis=1)).sum())
         best = math.sqrt(2 * math.log(_BET_SIZES / level)) / (weight * self._error)
         largest = min(largest_bet(arm.noise) for arm in batches[0])
@@ -134,7 +134,7 @@ def _forecasts(
     for number, arms in enumerate(batches, start=1):
         fresh = max(0.3, 1 / number)
         recent = [fresh * floats(arm.sums) + (1 - fresh) * recent[i] for i, arm in enumerate(arms)]
-        size, mean, variance = floats([Outlook.of(arm) for arm in arms]).T
+        size, mean, variance = floats([ArmForecast.of(arm) for arm in arms]).T
         weight = size.prod() / size.sum()
         noise = floats([arm.noise.variance * max(arm.draws) for arm in arms])
         total += weight
@@ -142,7 +142,7 @@ def _forecasts(
         variances = variances + weight**2 * (variance / size + noise / size**2)
         a, b = (
             _Forecast(
-                Outlook.of(attrs.evolve(arm, sums=tuple(recent[i]))),
+                ArmForecast.of(attrs.evolve(arm, sums=tuple(recent[i]))),
                 means[i] / total,
                 math.sqrt(variances[i]) / total,
             )
@@ -162,7 +162,7 @@ def _placed(
     noise = math.sqrt(sum(arm.noise.variance * max(arm.draws) for arm in (a, b)))
     # The first batch is taken to be of a size at which its noise is small.
     size = 500 * noise + 100 if forecast is None else sum(each.recent.size for each in forecast)
-    splits = Splits.blurred_by(min(noise / size, 0.05))
+    splits = ShareBins.for_noise(min(noise / size, 0.05))
     against = splits.log_e(a, b)
     plausible = against <= max(_IMPLAUSIBLE, against.min())
     split, error = splits.middles[plausible, None], splits.errors[plausible, None]
@@ -193,8 +193,8 @@ def _placed(
     largest = min(largest_bet(a.noise), largest_bet(b.noise))
     bets = np.minimum(sizes[:, None], largest / np.maximum(shares, 1 - shares))
     ends = floats([0, 1])[:, None, None, None]
-    of_x = log_wealth_beyond(a, x, bets * (1 - shares), ends - x)
-    of_y = log_wealth_beyond(b.mirrored(), 1 - y, bets * shares, y - ends)
+    of_x = shifted_log_wealth(a, x, bets * (1 - shares), ends - x)
+    of_y = shifted_log_wealth(b.mirrored(), 1 - y, bets * shares, y - ends)
     # Noise can tilt a line the wrong way, and then its least value stands for all of it.
     per_x, per_y = np.minimum(of_x[1] - of_x[0], 0), np.maximum(of_y[1] - of_y[0], 0)
     constant = of_x[0] + of_y.min(axis=0) + weights + np.log1p(-kept)[:, None]
@@ -205,7 +205,7 @@ def _placed(
         against[plausible, None] + np.log(kept),
         floats([plausible.sum()]),
         against[~plausible].min(initial=np.inf) + np.log(kept)[None],
-        floats([Outlook.of(b).mean]),
+        floats([ArmForecast.of(b).mean]),
     )
 
 

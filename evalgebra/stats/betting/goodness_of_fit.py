@@ -9,7 +9,7 @@ import numpy as np
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.payoffs import linear
-from evalgebra.stats.betting.strategies import Chosen, Wagers
+from evalgebra.stats.betting.strategies import GridBets, Wagers
 
 
 def against_probabilities(
@@ -24,7 +24,7 @@ def against_probabilities(
     sets = np.concatenate([np.eye(size), np.tri(size)[1 : size - 2]])[: 1 if size == 2 else None]
     sets = np.concatenate([sets, 1 - sets])
     theta = floats(np.minimum(sets @ shares + slack, 1))
-    bets, log_weights = Chosen().at(theta)
+    bets, log_weights = GridBets().at(theta)
     wealth = floats(0.0)
     for members, payoff in zip((1 - sets, sets), linear(theta[:, None], bets), strict=True):
         bias = draws * members.sum(axis=1, keepdims=True) * noise.log_mgf(payoff)

@@ -16,9 +16,9 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
-from evalgebra.stats.betting.inversion import KNOTS, Curve
+from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve
 from evalgebra.stats.betting.payoffs import linear, quadratic
-from evalgebra.stats.betting.strategies import LARGEST_STAKE, Chosen
+from evalgebra.stats.betting.strategies import LARGEST_STAKE, GridBets
 from evalgebra.stats.cell_tally import CellTally
 
 _BETS = floats(np.geomspace(1e-3, LARGEST_STAKE, 18))
@@ -58,7 +58,9 @@ def same_means(cells: CellTally) -> float:
 
 def _guard(cells: CellTally) -> Floats:
     """For each stretch, a log e-value against the overall mean lying in it."""
-    above, below = (Curve(each.whole, Chosen()).cell_floors for each in (cells, cells.mirrored()))
+    above, below = (
+        EvidenceCurve(each.whole, GridBets()).bin_minima for each in (cells, cells.mirrored())
+    )
     return floats(np.minimum.reduceat(np.logaddexp(above, below[::-1]), _STARTS) - math.log(2))
 
 
@@ -104,10 +106,10 @@ def _terms(
     counts = floats(np.outer([1, groups - 1], draws))
     # The bias is convex in the stratum's mean, so it is largest where that is 0 or 1.
     nets = (payoffs - stakes * (mean - centre[..., None, None]) for mean in (0, 1))
-    return _Terms(payoffs, np.maximum(*(_best_knot(net, noise, counts) for net in nets)))
+    return _Terms(payoffs, np.maximum(*(_log_mean_of_maximum(net, noise, counts) for net in nets)))
 
 
-def _best_knot(coefficients: Floats, noise: Noise, counts: Floats) -> Floats:
+def _log_mean_of_maximum(coefficients: Floats, noise: Noise, counts: Floats) -> Floats:
     """Lemma 6: a bound on log E max over the knots of exp(coefficients · noise)."""
 
     def log_mgf(each: Floats) -> Floats:

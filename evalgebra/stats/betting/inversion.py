@@ -26,7 +26,7 @@ KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1
 _NO_WEALTH = -1e200
 
 
-def cell_of(low: Floats, high: Floats) -> NDArray[np.intp]:
+def bin_of(low: Floats, high: Floats) -> NDArray[np.intp]:
     return np.searchsorted(KNOTS[1:-1], (low + high) / 2)
 
 
@@ -37,7 +37,7 @@ def _at_knots(form: TallyShape, strategy: Strategy) -> tuple[PayoffTable, Floats
     return form.table(floats([KNOTS[:-1], KNOTS[1:]]), bets), log_weights
 
 
-class Curve:
+class EvidenceCurve:
     """Evidence against mean ≤ θ, for every θ in [0, 1]."""
 
     def __init__(self, tally: NoisyTally, strategy: Strategy) -> None:
@@ -46,13 +46,13 @@ class Curve:
         self._left, self._right = np.maximum(tally.log_wealth(table), _NO_WEALTH)
 
     @functools.cached_property
-    def cell_floors(self) -> Floats:
+    def bin_minima(self) -> Floats:
         """A lower bound on the log e-value in each whole cell."""
         return log_sum_exp(np.minimum(self._left, self._right) + self.log_weights)
 
     def least(self, low: Floats, high: Floats) -> Floats:
         """Each bet's least log wealth on stretches that each lie within one cell."""
-        cell = cell_of(low, high)
+        cell = bin_of(low, high)
         left, right, start = self._left[cell], self._right[cell], KNOTS[cell]
         along = np.clip((floats([low, high]) - start) / (KNOTS[cell + 1] - start), 0, 1)[..., None]
         return floats(((1 - along) * left + along * right).min(axis=0))
@@ -63,7 +63,7 @@ class Curve:
 
     def lower_bound(self, threshold: float) -> float:
         """The θ up to which every log e-value is at least ``threshold``."""
-        for cell in np.flatnonzero(self.cell_floors < threshold):
+        for cell in np.flatnonzero(self.bin_minima < threshold):
             along = self._first_dip(int(cell), threshold)
             if along < 1:
                 return float(KNOTS[cell] + along * (KNOTS[cell + 1] - KNOTS[cell]))
@@ -88,7 +88,9 @@ class Curve:
         return along
 
 
-def margins(tally: NoisyTally, strategy: Strategy, level: float) -> tuple[float, float]:
+def distances_from_bounds(
+    tally: NoisyTally, strategy: Strategy, level: float
+) -> tuple[float, float]:
     """How far the mean is above 0 and below 1, where each side is tested at ``level / 2``."""
-    below, above = (Curve(side, strategy) for side in (tally, tally.mirrored()))
+    below, above = (EvidenceCurve(side, strategy) for side in (tally, tally.mirrored()))
     return below.lower_bound(math.log(2 / level)), above.lower_bound(math.log(2 / level))

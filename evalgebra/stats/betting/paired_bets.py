@@ -16,16 +16,16 @@ from numpy.typing import NDArray
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
-from evalgebra.stats.betting.arm_sizes import Splits
-from evalgebra.stats.betting.convex_minimum import least_along
+from evalgebra.stats.betting.arm_sizes import ShareBins
+from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.payoffs import NoisyTally, PayoffTable
-from evalgebra.stats.betting.strategies import LARGEST_STAKE, Bets, Paired, Wagers
+from evalgebra.stats.betting.strategies import LARGEST_STAKE, Bets, FixedGridBets, Wagers
 from evalgebra.stats.effect_measures import Frontier
 
 _NEAR, _NEAR_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 
 
-class Outlook(NamedTuple):
+class ArmForecast(NamedTuple):
     """A guess at one arm of the next batch."""
 
     size: float
@@ -33,27 +33,27 @@ class Outlook(NamedTuple):
     variance: float
 
     @classmethod
-    def of(cls, earlier: NoisyTally) -> Outlook:
+    def of(cls, earlier: NoisyTally) -> ArmForecast:
         counts = np.maximum(earlier.sums, 0) + 0.05
         size = float(counts.sum())
         mean = float(counts @ np.linspace(0, 1, len(counts))) / size
         return cls(size, mean, max(float(counts[-1]) / size - mean**2, mean * (1 - mean) / 100))
 
 
-class Pairs:
+class PairedBets:
     """Pairs of bets of every size, against one null, on one batch's tallies."""
 
     def __init__(self, a: NoisyTally, b: NoisyTally, null: Frontier, bets: Bets | None) -> None:
         self._a, self._b, self._null = a, b.mirrored(), null
         self._largest = min(largest_bet(a.noise), largest_bet(b.noise))
-        halves = Paired(self._largest / LARGEST_STAKE).at(floats(1)).bets
+        halves = FixedGridBets(self._largest / LARGEST_STAKE).at(floats(1)).bets
         self._sizes = 2 * (halves if bets is None else np.linspace(0, bets.c, bets.points))
 
-    def alike(self, log_e: float) -> Wagers:
+    def constant(self, log_e: float) -> Wagers:
         """The same gain for every size, for a batch with nothing before it to follow."""
         return self._wagers(np.full(len(self._sizes), log_e))
 
-    def allocated(self, recent: tuple[Outlook, Outlook], chance: float) -> Wagers:
+    def allocated(self, recent: tuple[ArmForecast, ArmForecast], chance: float) -> Wagers:
         """For a straight frontier of slope s, where each person is in A with this chance π.
 
         With w/(1 − w) = sπ/(1 − π), a person's payoff has the mean
@@ -61,16 +61,16 @@ class Pairs:
         """
         x, y = self._centre(recent, 1 - chance)
         on_a, on_b = self._bets(_share(self._null.slope_at(y), floats([chance])))
-        gains = log_wealth_beyond(self._a, x, on_a, 0.0) + log_wealth_beyond(
+        gains = shifted_log_wealth(self._a, x, on_a, 0.0) + shifted_log_wealth(
             self._b, 1 - y, on_b, 0.0
         )
         return self._wagers(gains[:, 0])
 
-    def unallocated(self, recent: tuple[Outlook, Outlook]) -> Wagers:
+    def unallocated(self, recent: tuple[ArmForecast, ArmForecast]) -> Wagers:
         """For arms of any sizes: the least over the true split and over the baseline."""
         a, b = recent
         size, noise = a.size + b.size, _variance(self._a) + _variance(self._b)
-        split, splits = a.size / size, Splits.blurred_by(math.sqrt(noise) / size)
+        split, splits = a.size / size, ShareBins.for_noise(math.sqrt(noise) / size)
         centre = self._centre(recent, split)
         variance = (1 - split) * a.variance + split * b.variance
         # What each wager would gain if it were the best. A little of that goes to learn the split.
@@ -105,14 +105,16 @@ class Pairs:
         on_a, on_b = self._bets(expit(logits))
         # Each arm's log wealth at the null means 0 and 1, and then at the frontier's corners.
         ends = floats([0, 1])[:, None, None, None]
-        of_a = log_wealth_beyond(self._a, x, on_a, ends - x).reshape(2, -1, len(_NEAR))
-        of_b = log_wealth_beyond(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_NEAR))
+        of_a = shifted_log_wealth(self._a, x, on_a, ends - x).reshape(2, -1, len(_NEAR))
+        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_NEAR))
         xs, ys = (each[:, None, None] for each in self._null.outline(self._null.around(y)))
         corners = (1 - xs) * of_a[0] + xs * of_a[1] + (1 - ys) * of_b[0] + ys * of_b[1]
         weights = np.log(_NEAR_WEIGHTS / _NEAR_WEIGHTS.sum())
-        return least_along(corners + weights, log_sum_exp, rounds=9).reshape(spread.shape)
+        return minimum_along(corners + weights, log_sum_exp, rounds=9).reshape(spread.shape)
 
-    def _centre(self, recent: tuple[Outlook, Outlook], weight_of_a: float) -> tuple[float, float]:
+    def _centre(
+        self, recent: tuple[ArmForecast, ArmForecast], weight_of_a: float
+    ) -> tuple[float, float]:
         by_a, by_b = float(self._null.y_at(floats(recent[0].mean))), recent[1].mean
         low, high = self._null.baselines
         y = min(max(weight_of_a * by_a + (1 - weight_of_a) * by_b, low), high)
@@ -141,7 +143,7 @@ def _share(slope: float, split: Floats) -> Floats:
     return slope * split / (slope * split + (1 - split))
 
 
-def log_wealth_beyond(
+def shifted_log_wealth(
     tally: NoisyTally, centre: Floats | float, bets: Floats, beyond: Floats | float
 ) -> Floats:
     """Against mean ≤ centre + beyond, from bets that are placed about the centre.

@@ -92,7 +92,7 @@ def _equal_weights(bets: Floats) -> Mixture:
 
 
 @attrs.frozen
-class Chosen:
+class GridBets:
     """The caller's bets, or else a geometric grid that favours no size of sample or effect."""
 
     bets: Bets | None = None
@@ -106,7 +106,7 @@ class Chosen:
 
 
 @attrs.frozen
-class Centred:
+class TunedBets:
     """Bets near the one that rejects soonest with ``size`` units, by Chernoff's bound."""
 
     size: int
@@ -129,19 +129,19 @@ class Centred:
 
 
 @attrs.frozen
-class Hedged:
+class HedgedBets:
     """A guess, with a small share kept on the default grid so that a far null is still rejected."""
 
-    guess: Centred
+    guess: TunedBets
 
     def at(self, theta: Floats) -> Mixture:
-        main, hedge = self.guess.at(theta), Chosen().at(theta)
+        main, hedge = self.guess.at(theta), GridBets().at(theta)
         weights = main.log_weights + math.log1p(-_HEDGE), hedge.log_weights + math.log(_HEDGE)
         return Mixture(np.concatenate([main.bets, hedge.bets], axis=-1), np.concatenate(weights))
 
 
 @attrs.frozen
-class Paired:
+class FixedGridBets:
     """Bets that are allowed at every mean, so that two arms can place them together."""
 
     share: float = 1.0
@@ -150,4 +150,4 @@ class Paired:
         return _equal_weights(floats(self.share * np.geomspace(SMALLEST_BET, LARGEST_STAKE, 24)))
 
 
-Strategy: TypeAlias = Chosen | Centred | Hedged | Paired
+Strategy: TypeAlias = GridBets | TunedBets | HedgedBets | FixedGridBets

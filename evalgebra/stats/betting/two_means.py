@@ -14,17 +14,17 @@ from collections.abc import Callable
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.convex_minimum import least_along
-from evalgebra.stats.betting.inversion import KNOTS, Curve, cell_of
+from evalgebra.stats.betting.convex_minimum import minimum_along
+from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve, bin_of
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.betting.strategies import Paired, Strategy, Wagers
+from evalgebra.stats.betting.strategies import FixedGridBets, Strategy, Wagers
 from evalgebra.stats.effect_measures import Frontier, Link
 
 _GUARD = 0.005
 _BOXES_PER_ROUND = 96
 
 
-class Contrast:
+class TwoMeanEvidence:
     """Evidence that A's mean is large and B's is small, for values in [0, 1].
 
     Half of the capital lets each arm mix its own bets, which suits arms of any sizes. The rest
@@ -39,9 +39,12 @@ class Contrast:
         ratio: float = 1.0,
     ) -> None:
         # B is mirrored, so its curves take 1 − y.
-        self._a, self._b = Curve(a, strategies[0]), Curve(b.mirrored(), strategies[1])
-        self._paired_a = Curve(a, Paired(min(1 / ratio, 1.0)))
-        self._paired_b = Curve(b.mirrored(), Paired(min(ratio, 1.0)))
+        self._a, self._b = (
+            EvidenceCurve(a, strategies[0]),
+            EvidenceCurve(b.mirrored(), strategies[1]),
+        )
+        self._paired_a = EvidenceCurve(a, FixedGridBets(min(1 / ratio, 1.0)))
+        self._paired_b = EvidenceCurve(b.mirrored(), FixedGridBets(min(ratio, 1.0)))
 
     def _parts(self, boxes: Floats) -> tuple[Floats, Floats]:
         """Lower bounds on boxes (x from, x to, 1 − y from, 1 − y to): separate, and by pair."""
@@ -85,7 +88,7 @@ class Contrast:
         spans = floats([cuts[:-1], cuts[1:]] if len(cuts) > 1 else [cuts, cuts])
         # Most baselines are ruled out by their cells' floors and one value that is attained.
         whole = boxes(spans)
-        rough = self._a.cell_floors[cell_of(*whole[:2])] + self._b.cell_floors[cell_of(*whole[2:])]
+        rough = self._a.bin_minima[bin_of(*whole[:2])] + self._b.bin_minima[bin_of(*whole[2:])]
         attained = floors(boxes(spans[[0, 0]][:, [np.argmin(rough)]]))[0]
         near = rough + math.log(share) <= max(attained.max(), rough.min())
         spans, bounds = spans[:, near], floors(whole[:, near])
@@ -100,7 +103,7 @@ class Contrast:
 
     def lower_bound(self, link: Link, threshold: float) -> float:
         """The least value among the pairs whose log e-value may be under ``threshold``."""
-        separate = self._a.cell_floors[:, None] + self._b.cell_floors - math.log(2)
+        separate = self._a.bin_minima[:, None] + self._b.bin_minima - math.log(2)
         rows, columns = np.nonzero(separate < threshold)
         queue = floats([KNOTS[rows], KNOTS[rows + 1], KNOTS[columns], KNOTS[columns + 1]])
         beyond = link.limits[1] / link.unit
@@ -146,7 +149,7 @@ def with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Floats) 
         separate = log_sum_exp(of_a + weight) + log_sum_exp(of_b + weight)
         return floats(np.logaddexp(separate, log_sum_exp(of_a + of_b + weight)) - math.log(2))
 
-    (least,) = least_along(np.hstack(arms)[:, None], mixed, rounds=27)
+    (least,) = minimum_along(np.hstack(arms)[:, None], mixed, rounds=27)
     return float(least) * (1 - 2.0**-12)
 
 

@@ -24,7 +24,7 @@ _RATES = np.geomspace(1e-3, 0.99, 64)
 """The exponents λ tried in Chernoff's bound, times the scale of the noise."""
 
 
-def left_out(
+def excluded_bins(
     counts: Floats, noise: Noise, miss: float, expected: int, undercount: float = 0.0
 ) -> NDArray[np.bool_]:
     """For each bin, whether it may be left out.

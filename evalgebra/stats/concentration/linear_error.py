@@ -18,7 +18,7 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.concentration.tail_bounds import Range, Summand, reach
+from evalgebra.stats.concentration.tail_bounds import Range, Summand, tail_quantile
 
 NUISANCE_SHARE = 0.1
 """The share of the level that is spent on bounding what is unknown."""
@@ -31,7 +31,7 @@ _TINY = 1e-100
 _ANY_SIZE = 1e15
 
 
-class Loading(NamedTuple):
+class CoefficientNorms(NamedTuple):
     """Bounds on the coefficients of independent draws of noise."""
 
     norm: Floats
@@ -39,7 +39,7 @@ class Loading(NamedTuple):
     largest: Floats
 
     @classmethod
-    def of(cls, norms: ArrayLike, largest: ArrayLike) -> Loading:
+    def of(cls, norms: ArrayLike, largest: ArrayLike) -> CoefficientNorms:
         """From the loadings of separate draws, which lie along the last axis."""
         return cls(floats(np.linalg.norm(floats(norms), axis=-1)), floats(largest).max(axis=-1))
 
@@ -63,7 +63,7 @@ class Loading(NamedTuple):
         tilts = self.usable(noise, math.sqrt(2 * budget) / deviation * _TILTS)
         return floats(((self.log_mgf(noise, tilts) + budget) / tilts).min(axis=-1))
 
-    def ball(self, noise: Noise, across: ArrayLike, chance: float) -> Floats:
+    def norm_quantile(self, noise: Noise, across: ArrayLike, chance: float) -> Floats:
         """Lemma 2: the same for the length of a sum, where the coefficients are vectors with this
         loading, and their components along any one direction have at most the norm ``across``."""
         budget = -math.log(chance)
@@ -74,7 +74,9 @@ class Loading(NamedTuple):
         return np.minimum(self.bound(noise, chance / 2), about_mean)
 
 
-def expected(seen: Floats, largest: Floats, loading: Loading, noise: Noise, chance: float) -> Range:
+def expectation_bounds(
+    seen: Floats, largest: Floats, loading: CoefficientNorms, noise: Noise, chance: float
+) -> Range:
     """Lemma 3: bounds on the mean of a noisy sum of independent terms in [0, largest]. Each end
     fails with at most the given chance, and rises with ``seen``."""
     budget, step = -math.log(chance), np.maximum(largest, _TINY)[..., None]
@@ -86,7 +88,7 @@ def expected(seen: Floats, largest: Floats, loading: Loading, noise: Noise, chan
     return Range(np.maximum(low, 0), np.maximum(high, 0))
 
 
-class Stray(NamedTuple):
+class ErrorBound(NamedTuple):
     """Bounds on Z = data's terms + noise, where the terms are independent and centred given the
     noise, and the noise has fixed coefficients."""
 
@@ -94,12 +96,12 @@ class Stray(NamedTuple):
     """Of the data's terms together."""
     step: float
     """The length of an interval that holds one term."""
-    loading: Loading
+    loading: CoefficientNorms
     noise: Noise
 
-    def times(self, factor: float) -> Stray:
-        loading = Loading(factor * self.loading.norm, factor * self.loading.largest)
-        return Stray(factor * self.deviation, factor * self.step, loading, self.noise)
+    def times(self, factor: float) -> ErrorBound:
+        loading = CoefficientNorms(factor * self.loading.norm, factor * self.loading.largest)
+        return ErrorBound(factor * self.deviation, factor * self.step, loading, self.noise)
 
     def summand(self, weights: Floats) -> Summand:
         """Lemma 4. Every lower bound is 0, so that `reach` sharpens by the data's terms alone,
@@ -119,16 +121,16 @@ class Stray(NamedTuple):
 
     def bound(self, chance: float) -> float:
         """Z passes this with at most the given chance, and so does −Z."""
-        return float(reach([self.summand(floats([1]))], chance)[0, 0])
+        return float(tail_quantile([self.summand(floats([1]))], chance)[0, 0])
 
 
-class Linearised(NamedTuple):
+class LinearisedEstimate(NamedTuple):
     """A quantity that lies from ``low − Z`` to ``high − Z``, but for a stated doubt."""
 
     value: float
     low: float
     high: float
-    stray: Stray | None
+    error: ErrorBound | None
     """Bounds on Z, or None if too little was seen, and the quantity just lies from low to high."""
     size: float
     within: tuple[float, float] = (-math.inf, math.inf)
@@ -138,37 +140,37 @@ class Linearised(NamedTuple):
     """Within the same doubt, whether a ratio's expected sums may be too small for the linear
     approximation to be of use, and whether they may be large enough."""
 
-    def ends(self, chance: float) -> tuple[float, float]:
+    def limits(self, chance: float) -> tuple[float, float]:
         """Each fails with at most this chance, beyond the doubt."""
-        radius = 0.0 if self.stray is None else self.stray.bound(chance)
+        radius = 0.0 if self.error is None else self.error.bound(chance)
         low, high = np.clip([self.low - radius, self.high + radius], *self.within).tolist()
         return low, high
 
     def exact_estimate(self, level: float, limits: tuple[float, float]) -> ExactEstimate:
         """For a doubt that was `NUISANCE_SHARE` of each end's ``level / 2``."""
-        low, high = self.ends((1 - NUISANCE_SHARE) * level / 2)
+        low, high = self.limits((1 - NUISANCE_SHARE) * level / 2)
         value, low, high = np.clip([self.value, low, high], *limits).tolist()
-        return ExactEstimate(min(max(value, low), high), low, high, self.size, self.stray is None)
+        return ExactEstimate(min(max(value, low), high), low, high, self.size, self.error is None)
 
-    def rescaled(self, shift: float, factor: float) -> Linearised:
+    def rescaled(self, shift: float, factor: float) -> LinearisedEstimate:
         value, low, high = (shift + factor * each for each in self[:3])
         least, most = (shift + factor * each for each in self.within)
-        stray = self.stray and self.stray.times(factor)
-        return self._replace(value=value, low=low, high=high, stray=stray, within=(least, most))
+        stray = self.error and self.error.times(factor)
+        return self._replace(value=value, low=low, high=high, error=stray, within=(least, most))
 
 
-def residual_loadings(cells: CellTally, fit: Range) -> Loading:
+def residual_loadings(cells: CellTally, fit: Range) -> CoefficientNorms:
     """For each cell, the loading of the noise in Σ (y − f), wherever in its range f lies."""
     distances = np.abs(cells.values - floats(fit)[..., None])
     norms = np.sqrt(distances**2 @ floats(cells.draws))
-    return Loading(norms.max(axis=0), distances.max(axis=(0, 2)))
+    return CoefficientNorms(norms.max(axis=0), distances.max(axis=(0, 2)))
 
 
 class Squares(NamedTuple):
     """For each cell, bounds on the noisy Σ (y − c)², and on the loading of its noise."""
 
     seen: Floats
-    loading: Loading
+    loading: CoefficientNorms
     """Its largest coefficient also bounds each unit's term."""
 
     @classmethod
@@ -181,7 +183,7 @@ class Squares(NamedTuple):
         seen = (cells.sums * squares).sum(axis=-1)
         seen += 2 * excess * slack + np.maximum(cells.sizes, 0) * slack**2
         sizes = np.abs(squares) + slack[:, None] * (2 * np.abs(values - c) + slack[:, None])
-        loading = Loading(np.sqrt(sizes**2 @ floats(cells.draws)), sizes.max(axis=-1))
+        loading = CoefficientNorms(np.sqrt(sizes**2 @ floats(cells.draws)), sizes.max(axis=-1))
         return cls(np.maximum(seen, 0), loading)
 
     @classmethod
@@ -206,7 +208,7 @@ class Weights(NamedTuple):
         return floats(np.sqrt(self.seen**2 @ masses) + self.drift(masses))
 
 
-def strays(cells: CellTally, weights: Weights, fit: Range, doubt: float) -> list[Stray]:
+def error_bounds(cells: CellTally, weights: Weights, fit: Range, doubt: float) -> list[ErrorBound]:
     """Lemma 5: for each row, bounds on Σ weight · (Σ (y − mean) + the noise in Σ (y − fit)).
 
     The data's terms have the weights seen, and the noise has those of the true sizes.
@@ -214,9 +216,9 @@ def strays(cells: CellTally, weights: Weights, fit: Range, doubt: float) -> list
     most = np.abs(weights.seen) + weights.wobble
 
     def variance(squares: Squares, chance: float) -> Floats:
-        loading = Loading.of(*(most**2 * each for each in squares.loading))
+        loading = CoefficientNorms.of(*(most**2 * each for each in squares.loading))
         seen = weights.norms(squares.seen) ** 2
-        return expected(seen, loading.largest, loading, cells.noise, chance).high
+        return expectation_bounds(seen, loading.largest, loading, cells.noise, chance).high
 
     # Squares about any fixed centres bound the variance. The fit is the best, but is known loosely.
     variances = [variance(Squares.about(cells, Range(*np.clip(fit, 0, 1))), doubt / 4)]
@@ -227,6 +229,6 @@ def strays(cells: CellTally, weights: Weights, fit: Range, doubt: float) -> list
     steps, each = (most + weights.wobble).max(axis=-1), residual_loadings(cells, fit)
     loadings = floats([weights.norms(each.norm**2), (most * each.largest).max(axis=-1)]).T
     return [
-        Stray(float(deviation), float(step), Loading(*loading), cells.noise)
+        ErrorBound(float(deviation), float(step), CoefficientNorms(*loading), cells.noise)
         for deviation, step, loading in zip(deviations, steps, loadings, strict=True)
     ]

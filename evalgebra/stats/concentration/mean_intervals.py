@@ -21,15 +21,15 @@ from typing import NamedTuple
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.inversion import margins
-from evalgebra.stats.betting.strategies import Chosen
-from evalgebra.stats.betting.two_means import Contrast
-from evalgebra.stats.concentration.nuisance_bounds import Nuisances, Sample
-from evalgebra.stats.concentration.tail_bounds import Range, Summand, reach
+from evalgebra.stats.betting.inversion import distances_from_bounds
+from evalgebra.stats.betting.strategies import GridBets
+from evalgebra.stats.betting.two_means import TwoMeanEvidence
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
+from evalgebra.stats.concentration.tail_bounds import Range, Summand, tail_quantile
 from evalgebra.stats.effect_measures import Link, unscaled
 
 # Shares of the level.
-DOUBT = 0.04
+SIZE_AND_VARIANCE_SHARE = 0.04
 _EACH_ARM_ALONE = 0.04
 _E_VALUE_IF_SMALL = 0.6
 
@@ -56,9 +56,9 @@ class ExactEstimate(NamedTuple):
         return self._replace(value=value, low=start, high=end)
 
 
-def of_mean(sample: Sample, level: float) -> ExactEstimate:
+def of_mean(sample: NoisySample, level: float) -> ExactEstimate:
     """The mean of values in [0, 1]. Each end misses with chance at most ``level / 2``."""
-    by_e_value = functools.partial(margins, sample.tally, Chosen())
+    by_e_value = functools.partial(distances_from_bounds, sample.tally, GridBets())
     low, mirrored = _both([sample], [sample.mirrored()], None, level, by_e_value)
     value = sample.mean
     return ExactEstimate(
@@ -66,11 +66,13 @@ def of_mean(sample: Sample, level: float) -> ExactEstimate:
     )
 
 
-def of_arms(a: Sample, b: Sample, link: Link, level: float) -> ExactEstimate:
+def of_arms(a: NoisySample, b: NoisySample, link: Link, level: float) -> ExactEstimate:
     """A measure of two arms. Each end misses with chance at most ``level / 2``."""
 
     def by_e_value(share: float) -> tuple[float, float]:
-        pairs = (Contrast(x.tally, y.tally, (Chosen(), Chosen())) for x, y in ((a, b), (b, a)))
+        pairs = (
+            TwoMeanEvidence(x.tally, y.tally, (GridBets(), GridBets())) for x, y in ((a, b), (b, a))
+        )
         low, swapped = (each.lower_bound(link, math.log(2 / share)) for each in pairs)
         return low / link.unit, swapped / link.unit
 
@@ -85,15 +87,18 @@ def of_arms(a: Sample, b: Sample, link: Link, level: float) -> ExactEstimate:
 
 
 def _both(
-    forwards: Sequence[Sample],
-    backwards: Sequence[Sample],
+    forwards: Sequence[NoisySample],
+    backwards: Sequence[NoisySample],
     link: Link | None,
     level: float,
     by_e_value: Callable[[float], tuple[float, float]],
 ) -> list[float]:
     """A lower bound on the quantity, and one on the quantity the other way round."""
-    doubt, rest = DOUBT * level / 2 / len(forwards), (1 - DOUBT) * level / 2
-    sides = [[Nuisances(each, doubt) for each in side] for side in (forwards, backwards)]
+    doubt, rest = (
+        SIZE_AND_VARIANCE_SHARE * level / 2 / len(forwards),
+        (1 - SIZE_AND_VARIANCE_SHARE) * level / 2,
+    )
+    sides = [[NuisanceBounds(each, doubt) for each in side] for side in (forwards, backwards)]
     ends = [_lower_bound(arms, link, rest, large=True) for arms in sides]
     if not any(_may_be_small(arm, link) for arms in sides for arm in arms):
         return ends
@@ -104,24 +109,26 @@ def _both(
     ]
 
 
-def _enough_units(sample: Sample, link: Link | None) -> float:
+def _enough_units(sample: NoisySample, link: Link | None) -> float:
     """Below this true size, the noise in an arm's size unsettles its weight."""
     return 0.0 if link is None else 40 * sample.noise_in_size
 
 
-def _enough_squares(sample: Sample) -> float:
+def _enough_squares(sample: NoisySample) -> float:
     """Below this true Σ (y − mean)², little can be known of it. Heavy noise hides that."""
     return 25.0 if sample.sees_variance and sample.noise_in_size < 8 else 0.0
 
 
-def _may_be_small(arm: Nuisances, link: Link | None) -> bool:
+def _may_be_small(arm: NuisanceBounds, link: Link | None) -> bool:
     squares = _enough_squares(arm.sample)
     return arm.units[0] < _enough_units(arm.sample, link) or (
         squares > 0 and arm.least_squares < squares
     )
 
 
-def _lower_bound(arms: Sequence[Nuisances], link: Link | None, level: float, large: bool) -> float:
+def _lower_bound(
+    arms: Sequence[NuisanceBounds], link: Link | None, level: float, large: bool
+) -> float:
     """The least value that is not rejected; with ``large``, among laws with no small slice."""
     if large and any(arm.units[1] < _enough_units(arm.sample, link) for arm in arms):
         return math.inf
@@ -145,7 +152,11 @@ def _cuts(start: float, stop: float, cells: int) -> Floats:
 
 
 def _search(
-    arms: Sequence[Nuisances], link: Link | None, cuts: Sequence[Floats], level: float, large: bool
+    arms: Sequence[NuisanceBounds],
+    link: Link | None,
+    cuts: Sequence[Floats],
+    level: float,
+    large: bool,
 ) -> float:
     """Branch and bound on boxes of means, held as an array of box, arm and end."""
     boxes = floats(list(itertools.product(*map(itertools.pairwise, cuts))))
@@ -161,7 +172,7 @@ def _search(
     return float(least.min())
 
 
-def _is_coarse(box: Floats, arms: Sequence[Nuisances]) -> bool:
+def _is_coarse(box: Floats, arms: Sequence[NuisanceBounds]) -> bool:
     """Whether a box is too wide for a rare event in a large sample.
 
     The variance is taken at its worst over a box. That matters where the box spans more than one
@@ -184,12 +195,12 @@ def _split(boxes: Floats, pieces: int) -> Floats:
 
 
 def _least_in(
-    boxes: Floats, arms: Sequence[Nuisances], link: Link | None, level: float, large: bool
+    boxes: Floats, arms: Sequence[NuisanceBounds], link: Link | None, level: float, large: bool
 ) -> Floats:
     """For each box, a lower bound on the quantity among its means that are not rejected."""
     parts = [arm.part(Range(boxes[:, i, :1], boxes[:, i, 1:])) for i, arm in enumerate(arms)]
     parts = parts if link is None else _weighted(parts[0], parts[1], link)
-    first, room, others = parts[0], reach(parts, level), []
+    first, room, others = parts[0], tail_quantile(parts, level), []
     if link is not None:
         # The second arm is cut into strips. Its term is concave, so it is least at an edge.
         (low, high), weight = parts[1].mean, parts[1].weight
@@ -206,7 +217,7 @@ def _least_in(
     survives = np.minimum(left, right) < most
     for arm, part in zip(arms, parts, strict=True):
         if large and (squares := _enough_squares(arm.sample)):
-            survives &= arm.most_squares(part.mean) >= squares
+            survives &= arm.max_squares(part.mean) >= squares
     values = means[0] if link is None else link.rising(*means)
     return floats(np.where(survives, values, math.inf).min(axis=1))
 

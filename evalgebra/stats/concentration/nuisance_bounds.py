@@ -14,14 +14,14 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_reach
+from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_quantile
 from evalgebra.stats.effect_measures import rate_variances
 
 _TILTS = np.geomspace(1 / 4, 2, 10)
 
 
 @attrs.frozen(eq=False)
-class Sample:
+class NoisySample:
     """A slice as one look sees it."""
 
     tally: NoisyTally
@@ -56,15 +56,15 @@ class Sample:
         values = np.linspace(0, 1, len(self.tally.sums))
         return floats(float(values @ self.tally.sums) - mean * self.size)
 
-    def mirrored(self) -> Sample:
-        return Sample(self.tally.mirrored(), self.zero_one)
+    def mirrored(self) -> NoisySample:
+        return NoisySample(self.tally.mirrored(), self.zero_one)
 
 
 @attrs.frozen(eq=False, slots=False)
-class Nuisances:
+class NuisanceBounds:
     """Bounds on the size and the variance that all hold, but for the chance ``doubt``."""
 
-    sample: Sample
+    sample: NoisySample
     doubt: float
 
     @property
@@ -74,7 +74,7 @@ class Nuisances:
     @functools.cached_property
     def units(self) -> tuple[float, float]:
         tally, size = self.sample.tally, self.sample.size
-        slack = noise_reach(tally.noise, sum(tally.draws), self._each)
+        slack = noise_quantile(tally.noise, sum(tally.draws), self._each)
         # Shares that were rounded down add up to a little less than the units.
         most = (size + slack) / (1 - tally.rounding)
         return max(math.ceil(size - slack - 1e-6), 0), max(math.floor(most + 1e-6), 0)
@@ -85,7 +85,7 @@ class Nuisances:
         bernoulli = Range(*rate_variances(*mean))
         variance = Range(fewest * bernoulli.low * self.sample.zero_one, most * bernoulli.high)
         if self.sample.sees_variance:
-            variance = Range(variance.low, np.minimum(variance.high, self.most_squares(mean)))
+            variance = Range(variance.low, np.minimum(variance.high, self.max_squares(mean)))
         values = np.linspace(0, 1, len(tally.sums))
         sizes = [(_distance(y, mean), n) for y, n in zip(values, tally.draws, strict=True) if n]
         one, zero_one = np.ones_like(mean.low), self.sample.zero_one
@@ -122,7 +122,7 @@ class Nuisances:
             floats(budget + sum(n * tally.noise.log_mgf(tilts * s) for s, n in pairs)),
         )
 
-    def most_squares(self, mean: Range) -> Floats:
+    def max_squares(self, mean: Range) -> Floats:
         """An upper bound on the expected Σ (y − mean)², by Chernoff's bound for Poisson counts."""
         squares = np.maximum(self._squares(mean.low), self._squares(mean.high))
         squares = squares + max(-self.sample.size, 0) * (mean.high - mean.low) ** 2 / 4

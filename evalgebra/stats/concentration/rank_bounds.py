@@ -19,10 +19,10 @@ from numpy.typing import NDArray
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.payoffs import TallyShape
-from evalgebra.stats.betting.strategies import Chosen, Wagers
-from evalgebra.stats.concentration.mean_intervals import DOUBT
-from evalgebra.stats.concentration.nuisance_bounds import Nuisances, Sample
-from evalgebra.stats.concentration.tail_bounds import Range, reach
+from evalgebra.stats.betting.strategies import GridBets, Wagers
+from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE
+from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
+from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
 
 Cuts: TypeAlias = NDArray[np.int64]
 
@@ -34,7 +34,7 @@ _COARSE_SHARE = 0.25
 """The share of the level for each of the coarser scans of a thin tail."""
 
 
-class Count(NamedTuple):
+class NoisyCount(NamedTuple):
     """For each cut, the noisy number of units on one side, and the draws of noise that it holds."""
 
     sums: Floats
@@ -81,7 +81,7 @@ class Tree:
         starts = (np.arange(0, self.bins, width) for width in self.widths)
         return np.concatenate([np.add.reduceat(histogram, each) for each in starts])
 
-    def split(self, counts: Floats, cuts: Cuts, releases: int = 1) -> tuple[Count, Count]:
+    def split(self, counts: Floats, cuts: Cuts, releases: int = 1) -> tuple[NoisyCount, NoisyCount]:
         """The units below each cut and above it, from the sum of some releases of the counts.
 
         Each level gives the siblings of the node that the cut falls in. Where the cut falls between
@@ -100,19 +100,19 @@ class Tree:
             ):
                 sums[side] += _totals(level, start, stop)
                 draws[side] += (stop - start) * releases
-        return Count(sums[0], draws[0]), Count(sums[1], draws[1])
+        return NoisyCount(sums[0], draws[0]), NoisyCount(sums[1], draws[1])
 
 
 @attrs.frozen(eq=False)
-class Excess:
+class RankTest:
     """At each cut, the evidence against the null that at most ``share`` of units lie beyond it."""
 
-    inside: Count
-    beyond: Count
+    inside: NoisyCount
+    beyond: NoisyCount
     share: float
     noise: Noise
 
-    def wagers(self, strategy: Chosen) -> Wagers:
+    def wagers(self, strategy: GridBets) -> Wagers:
         """Binary bets, with one row for each cut."""
         bets, log_weights = strategy.at(floats(self.share))
         table, total = TallyShape(2, self.noise, 0.0).table(floats(self.share), bets), floats(0.0)
@@ -124,7 +124,7 @@ class Excess:
 
     @property
     def log_e(self) -> Floats:
-        log_wealth, log_weights = self.wagers(Chosen())
+        log_wealth, log_weights = self.wagers(GridBets())
         return log_sum_exp(log_wealth + log_weights)
 
     @property
@@ -132,7 +132,9 @@ class Excess:
         """The units beyond each cut, less their share of all."""
         return floats((1 - self.share) * self.beyond.sums - self.share * self.inside.sums)
 
-    def passed(self, everyone: Sample, level: float, grids: Sequence[NDArray[np.bool_]]) -> int:
+    def cuts_passed(
+        self, everyone: NoisySample, level: float, grids: Sequence[NDArray[np.bool_]]
+    ) -> int:
         """How many of the cuts, in their order, one end of an interval passes.
 
         It stops at the first cut that is not rejected. In a thin tail, noise would stop it at one
@@ -162,7 +164,9 @@ class Excess:
 
         return min(map(scan, plans))
 
-    def rejects(self, everyone: Sample, level: float, weight: float = 1.0) -> NDArray[np.bool_]:
+    def rejects(
+        self, everyone: NoisySample, level: float, weight: float = 1.0
+    ) -> NDArray[np.bool_]:
         """At each inner cut, a test for one look that errs with chance at most ``level``.
 
         Tests whose weights add up to 1 share that level, since they share the bound on the size.
@@ -179,12 +183,15 @@ class Excess:
         )
         noises = zip(map(exactly, (self.share, 1 - self.share)), pairs[..., None], strict=True)
         count = _sizes(everyone, level).part(exactly(self.share))
-        critical = reach([count._replace(coefficients=list(noises))], (1 - DOUBT) * level * weight)
+        critical = tail_quantile(
+            [count._replace(coefficients=list(noises))],
+            (1 - SIZE_AND_VARIANCE_SHARE) * level * weight,
+        )
         return np.asarray(self.scores >= np.resize(critical, pairs.shape[1])[pair_of.ravel()])
 
 
-def _sizes(everyone: Sample, level: float) -> Nuisances:
-    return Nuisances(everyone, DOUBT * level)
+def _sizes(everyone: NoisySample, level: float) -> NuisanceBounds:
+    return NuisanceBounds(everyone, SIZE_AND_VARIANCE_SHARE * level)
 
 
 def _totals(values: Floats, starts: Cuts, stops: Cuts) -> Floats:

@@ -35,7 +35,7 @@ _SAFETY = 1e-5
 
 
 @functools.lru_cache(maxsize=1024)
-def noise_reach(noise: Noise, draws: int, chance: float) -> float:
+def noise_quantile(noise: Noise, draws: int, chance: float) -> float:
     """The sum of some draws of noise passes this with at most the given chance."""
     if noise.scale == 0 or draws == 0:
         return 0.0
@@ -89,7 +89,7 @@ class Summand(NamedTuple):
         return floats(np.maximum(1 - self.mean.low + 2 * self.rounding, 1e-12))
 
 
-def reach(parts: Sequence[Summand], level: float) -> Floats:
+def tail_quantile(parts: Sequence[Summand], level: float) -> Floats:
     """For each case, a value that the sum of independent parts attains with chance ≤ ``level``."""
     budget = _SAFETY - math.log(level)
     tilts = _tilts(parts, budget)

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.concentration.linear_error import Linearised
+from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.concentration.tail_bounds import reach
+from evalgebra.stats.concentration.tail_bounds import tail_quantile
 from evalgebra.stats.effect_measures import Link, OddsDivision, Subtraction
 
 _STRIPS = 32, 1024
@@ -19,7 +19,7 @@ _STEEPEST = 1e6
 
 
 def measure_of_two(
-    quantities: Sequence[Callable[[float], Linearised]],
+    quantities: Sequence[Callable[[float], LinearisedEstimate]],
     limits: Sequence[tuple[float, float]],
     kind: type[Link],
     level: float,
@@ -63,12 +63,15 @@ def _from_intervals(
 
 
 def _from_linearised(
-    pair: Sequence[Linearised], limits: Sequence[tuple[float, float]], kind: type[Link], part: float
+    pair: Sequence[LinearisedEstimate],
+    limits: Sequence[tuple[float, float]],
+    kind: type[Link],
+    part: float,
 ) -> ExactEstimate:
     """Theorem 3, where ``part`` is a hundredth of the chance that one end may miss."""
-    ranges = floats([np.clip(q.ends(part), *ends) for q, ends in zip(pair, limits, strict=True)])
+    ranges = floats([np.clip(q.limits(part), *ends) for q, ends in zip(pair, limits, strict=True)])
     values = np.clip([each.value for each in pair], *ranges.T)
-    size, may_be_empty = sum(max(q.size, 0) for q in pair), any(q.stray is None for q in pair)
+    size, may_be_empty = sum(max(q.size, 0) for q in pair), any(q.error is None for q in pair)
     if not np.isfinite(ranges).all():
         return _from_ranges(values, ranges, kind, size)
     start, stop = (0.0, 1.0) if kind is OddsDivision else (float(ranges.min()), float(ranges.max()))
@@ -99,7 +102,7 @@ def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) 
 
 
 def _least_measure(
-    a: Linearised, b: Linearised, ranges: Floats, link: Link, chance: float
+    a: LinearisedEstimate, b: LinearisedEstimate, ranges: Floats, link: Link, chance: float
 ) -> float:
     """A lower bound on the measure of two quantities, scaled to [0, 1], that lie in ``ranges``.
 
@@ -110,13 +113,15 @@ def _least_measure(
         np.linspace(e[0], e[1], strips + 1) for e, strips in zip(ranges, _STRIPS, strict=True)
     )
     corner = float(link.value(xs[0], ys[-1]))
-    if a.stray is None or b.stray is None:
+    if a.error is None or b.error is None:
         return corner
     left, right, bottom, top = xs[:-1, None], xs[1:, None], ys[:-1], ys[1:]
     across, along = (floats(link.run(*ends)) + 1e-300 for ends in ((left, right), (bottom, top)))
     gentle, steep = np.clip(across / along[::-1, None], 1 / _STEEPEST, _STEEPEST)
     knots = np.unique(np.quantile(steep, np.linspace(0, 1, 25), method="higher"))
-    radii = reach([a.stray.summand(np.ones_like(knots)), b.stray.summand(knots)], chance)[:, 0]
+    radii = tail_quantile([a.error.summand(np.ones_like(knots)), b.error.summand(knots)], chance)[
+        :, 0
+    ]
     rise = np.minimum(gentle * (bottom - b.high), steep * (bottom - b.high))
     least = np.maximum(a.low + rise - radii[np.searchsorted(knots, steep)], left)
     values = np.where(least > right, math.inf, link.value(np.minimum(least, right), top))

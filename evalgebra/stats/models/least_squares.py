@@ -15,13 +15,13 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.linear_error import (
     CENTRES,
-    Linearised,
-    Loading,
+    CoefficientNorms,
+    LinearisedEstimate,
     Squares,
     Weights,
-    expected,
+    error_bounds,
+    expectation_bounds,
     residual_loadings,
-    strays,
 )
 from evalgebra.stats.concentration.tail_bounds import Range
 
@@ -46,21 +46,23 @@ class LeastSquares:
         self._values = self._weights @ cells.totals
         self._fit = design @ self._values
 
-    def coefficients(self, rows: slice, doubt: float) -> list[Linearised]:
+    def coefficients(self, rows: slice, doubt: float) -> list[LinearisedEstimate]:
         """Each coefficient on its own has this doubt. Where H may be singular it is unbounded."""
         cells, part, values = self._cells, doubt / 20, self._values[rows]
         distortion = self._distortion(part)
         shrink, grow = 1 - distortion, math.sqrt(1 + distortion)
         roots = grow * np.sqrt(self._leverage)
         if shrink <= 0 or (fit := self._fitted(distortion, part, 3 * part)) is None:
-            return [Linearised(float(v), -math.inf, math.inf, None, self._size) for v in values]
+            return [
+                LinearisedEstimate(float(v), -math.inf, math.inf, None, self._size) for v in values
+            ]
         seen, lengths = self._weights[rows], grow * self._lengths[rows]
         # Step 3: how far the weights can be from the true sizes' own, in the norm of H.
         gaps = distortion / shrink * lengths
         most, draws = np.abs(seen) + gaps[:, None] * roots, math.sqrt(sum(cells.draws))
-        pull = Loading.of(draws * most * roots, most * roots)
+        pull = CoefficientNorms.of(draws * most * roots, most * roots)
         widest = draws * most.max(axis=1) * grow * self._stretch(np.ones_like(roots))
-        gaps = np.minimum(gaps, pull.ball(cells.noise, widest, 4 * part) / shrink)
+        gaps = np.minimum(gaps, pull.norm_quantile(cells.noise, widest, 4 * part) / shrink)
         weights = Weights(
             seen,
             wobble=gaps[:, None] * roots,
@@ -68,11 +70,13 @@ class LeastSquares:
             sway=gaps * self._deviation(roots, grow, part),
         )
         loading, across = self._noise(grow, fit)
-        slacks = gaps * loading.ball(cells.noise, across, 3 * part)
+        slacks = gaps * loading.norm_quantile(cells.noise, across, 3 * part)
         slacks += cells.rounding * lengths * math.sqrt(self._size / shrink)
-        found = strays(cells, weights, fit, 10 * part)
+        found = error_bounds(cells, weights, fit, 10 * part)
         return [
-            Linearised(float(value), float(value - slack), float(value + slack), stray, self._size)
+            LinearisedEstimate(
+                float(value), float(value - slack), float(value + slack), stray, self._size
+            )
             for value, slack, stray in zip(values, slacks, found, strict=True)
         ]
 
@@ -87,9 +91,11 @@ class LeastSquares:
         squares = Squares.about_one(self._cells, CENTRES[np.abs(CENTRES - mean).argmin()])
         norms, largest = (roots**2 * each for each in squares.loading)
         norm = grow * self._stretch(norms * squares.loading.norm)
-        loading = Loading(floats(norm), floats(largest.max()))
+        loading = CoefficientNorms(floats(norm), floats(largest.max()))
         seen = floats((grow * self._stretch(squares.seen)) ** 2)
-        most = expected(seen, loading.largest, loading, self._cells.noise, chance / len(CENTRES))
+        most = expectation_bounds(
+            seen, loading.largest, loading, self._cells.noise, chance / len(CENTRES)
+        )
         return math.sqrt(min(float(most.high), 1 / 4))
 
     def _distortion(self, chance: float) -> float:
@@ -97,15 +103,15 @@ class LeastSquares:
         if not self._regular:
             return 1.0
         norm = self._stretch(self._leverage) * math.sqrt(sum(self._cells.draws))
-        loading = Loading(floats(norm), floats(self._leverage.max()))
+        loading = CoefficientNorms(floats(norm), floats(self._leverage.max()))
         seen = float(loading.bound(self._cells.noise, chance / (2 * self._terms)))
         return seen / (1 - seen) if seen < 0.5 else 1.0
 
-    def _noise(self, grow: float, fit: Range) -> tuple[Loading, float]:
+    def _noise(self, grow: float, fit: Range) -> tuple[CoefficientNorms, float]:
         """The loading of the noise in Σ x (y − fit), in the norm of H⁻¹, and its norm along any one
         direction."""
         each, roots = residual_loadings(self._cells, fit), grow * np.sqrt(self._leverage)
-        return Loading.of(roots * each.norm, roots * each.largest), grow * self._stretch(
+        return CoefficientNorms.of(roots * each.norm, roots * each.largest), grow * self._stretch(
             each.norm**2
         )
 
@@ -115,8 +121,8 @@ class LeastSquares:
         tail, roots = chance / (4 * len(self._fit)), grow * np.sqrt(self._leverage)
         loading, across = self._noise(grow, fit)
         data = math.sqrt(-math.log(tail) / 2) / (1 - distortion)
-        noise = Loading(floats(across), loading.largest).bound(cells.noise, tail)
-        noise += distortion / (1 - distortion) * loading.ball(cells.noise, across, of_ball)
+        noise = CoefficientNorms(floats(across), loading.largest).bound(cells.noise, tail)
+        noise += distortion / (1 - distortion) * loading.norm_quantile(cells.noise, across, of_ball)
         # The noise's own coefficients hold the true fit, and grow at most this fast with its error.
         each = residual_loadings(cells, fit)
         rates = np.maximum(math.sqrt(sum(cells.draws)) / each.norm, 1 / each.largest)

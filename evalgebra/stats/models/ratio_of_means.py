@@ -14,9 +14,14 @@ import numpy as np
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.inversion import KNOTS
-from evalgebra.stats.betting.strategies import Bets, Chosen, Wagers
-from evalgebra.stats.concentration.linear_error import Linearised, Loading, Stray, expected
-from evalgebra.stats.concentration.tail_bounds import Range, reach
+from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
+from evalgebra.stats.concentration.linear_error import (
+    CoefficientNorms,
+    ErrorBound,
+    LinearisedEstimate,
+    expectation_bounds,
+)
+from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
 
 FEATURES = 7
 
@@ -80,12 +85,12 @@ class JointTally:
 
     def wagers(self, t: float, bets: Bets | None) -> Wagers:
         """Against the null that A's mean over B's is at most t/(1 − t)."""
-        stakes, log_weights = Chosen(bets).at(floats(1))
+        stakes, log_weights = GridBets(bets).at(floats(1))
         return Wagers(self._log_wealth(floats(t), floats(t), stakes), log_weights)
 
-    def least(self, chance: float) -> float:
+    def betting_lower_limit(self, chance: float) -> float:
         """A t below which the e-values reject every null at this level."""
-        cuts, (stakes, log_weights) = np.append(KNOTS[:-1:8], 1), Chosen().at(floats(1))
+        cuts, (stakes, log_weights) = np.append(KNOTS[:-1:8], 1), GridBets().at(floats(1))
         for _ in range(6):
             floors = log_sum_exp(self._log_wealth(cuts[:-1], cuts[1:], stakes) + log_weights)
             kept = np.flatnonzero(floors < -math.log(chance))
@@ -105,9 +110,9 @@ class JointTally:
         above, below = (max(each, 0) for each in self._totals)
         return above / (above + below) if above + below else 0.5
 
-    def _loading(self, coefficients: Floats) -> Loading:
+    def _loading(self, coefficients: Floats) -> CoefficientNorms:
         norm = np.linalg.norm(coefficients, axis=-1).max() * math.sqrt(self.draws)
-        return Loading(floats(norm), floats(np.abs(coefficients).max()))
+        return CoefficientNorms(floats(norm), floats(np.abs(coefficients).max()))
 
     def _most_units(self, chance: float) -> float:
         return max(self.size + float(self._loading(floats(_1)).bound(self.noise, chance)), 0)
@@ -115,14 +120,14 @@ class JointTally:
     def _expected(self, squares: Floats, largest: float, chance: float) -> Range:
         """Bounds on the mean of Σ z² as it was rounded, for every z in the controls' hull."""
         seen, step = squares @ self.sums, floats(largest**2 * (1 + _SQUARE_ROUNDING))
-        low, high = expected(seen, step, self._loading(squares), self.noise, chance)
+        low, high = expectation_bounds(seen, step, self._loading(squares), self.noise, chance)
         return Range(low.min(), high.max())
 
-    def least_at_one_look(self, chance: float) -> float:
+    def fixed_sample_lower_limit(self, chance: float) -> float:
         """Theorem 5: a lower bound on t. The statistic is Σ (z − γz²), where γ suits the true
         variance v. What is unknown of v then costs only a second-order term."""
         part, (above, below) = chance / 40, self._totals
-        low = self.least(part)
+        low = self.betting_lower_limit(part)
         if (high := self.share) <= low or above + below <= 0:
             return low
         sums, squares = self._controls(self._form(1 - low, low), self._form(1 - high, high))
@@ -134,30 +139,34 @@ class JointTally:
         unexplained = (squares @ self.sums).max() - variances[:-1]
         loading = self._loading(sums - gammas[[0, -1], None] * squares)
         step = 1 + float(gammas.max()) * high**2
-        terms = Stray(0, step, loading, self.noise).summand(np.ones(len(cuts) - 1))
+        terms = ErrorBound(0, step, loading, self.noise).summand(np.ones(len(cuts) - 1))
         spread = variances[1:] * ((1 + gammas[:-1] * high) / step) ** 2
         rise = (1 - low) * (1 + gammas[:-1] * high) + 2 * self.rounding
         mean = 1 - np.minimum(rise / step, 1)
         terms = terms._replace(mean=Range(mean, 0 * mean + 1), variance=Range(0 * spread, spread))
-        room = reach([terms], 36 * part)
+        room = tail_quantile([terms], 36 * part)
         room += np.maximum(gammas[:-1] * unexplained, gammas[1:] * unexplained)
         excess = float(room.max()) + self.rounding * units
         return max(low, min((above - excess) / (above + below), high))
 
-    def _stray(self, a: float, low: float, high: float, chance: float) -> Stray:
+    def _stray(self, a: float, low: float, high: float, chance: float) -> ErrorBound:
         """For the centred and noisy Σ (aA − bB), with b in a range."""
         sums, squares = self._controls(self._form(a, low), self._form(a, high))
         variance = self._expected(squares, max(a, high), chance).high
-        return Stray(math.sqrt(variance), a + high, self._loading(sums), self.noise)
+        return ErrorBound(math.sqrt(variance), a + high, self._loading(sums), self.noise)
 
-    def linearised(self, doubt: float) -> Linearised:
+    def linearised(self, doubt: float) -> LinearisedEstimate:
         """Theorem 6: the ratio itself, which errs by a sum over the expected Σ B."""
         part, (above, below) = doubt / 10, self._totals
-        low, high = sorted(map(odds, (self.least(part), 1 - self.swapped().least(part))))
+        low, high = sorted(
+            map(
+                odds, (self.betting_lower_limit(part), 1 - self.swapped().betting_lower_limit(part))
+            )
+        )
         shift = self._stray(0, 1, 1, part).bound(part / 2)
         noise_in_size = math.sqrt(FEATURES * self.draws * self.noise.variance)
         enough = _ENOUGH + _ENOUGH_PER_DEVIATION * noise_in_size
-        rough = Linearised(odds(self.share), low, high, None, self.size)._replace(
+        rough = LinearisedEstimate(odds(self.share), low, high, None, self.size)._replace(
             may_be_small=bool((below - shift < enough / [max(low, 1e-100), 1]).any()),
             may_be_large=bool((below + shift >= enough / [max(high, 1e-100), 1]).all()),
         )
@@ -168,7 +177,7 @@ class JointTally:
         slack += self.rounding * (1 + high) * self._most_units(part) / least
         stray = self._stray(1, low, high, 5 * part).times(1 / least)
         return rough._replace(
-            low=centre - slack, high=centre + slack, stray=stray, within=(low, high)
+            low=centre - slack, high=centre + slack, error=stray, within=(low, high)
         )
 
 
