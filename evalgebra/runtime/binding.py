@@ -30,8 +30,8 @@ from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
 from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file, last_change
-from evalgebra.tables.diagnostics.warnings import Doubt, listening, warn
-from evalgebra.tables.parsing.recoding import bare
+from evalgebra.tables.diagnostics.warnings import Diagnostic, collect_diagnostics, warn
+from evalgebra.tables.parsing.recoding import without_recoding
 from evalgebra.tables.sources import DataSource, check_source
 from evalgebra.tables.tally import tally
 
@@ -51,7 +51,7 @@ def checked_data(data: Data) -> dict[Dataset, DataSource]:
         )
     for dataset, source in data.items():
         check_table(dataset)
-        check_source(bare(source))
+        check_source(without_recoding(source))
     refuse_repeated_files(data)
     return dict(data)
 
@@ -75,7 +75,7 @@ def read(statistics: Iterable[Statistic], data: Data) -> Tallies:
     return tallies
 
 
-def outdated(replayed: Mapping[Release, Record], data: Data) -> Iterator[Doubt]:
+def outdated(replayed: Mapping[Release, Record], data: Data) -> Iterator[Diagnostic]:
     """A doubt for each table whose files have changed since a release from it was drawn."""
     drawn: defaultdict[Dataset, set[str]] = defaultdict(set)
     for release, record in replayed.items():
@@ -86,7 +86,7 @@ def outdated(replayed: Mapping[Release, Record], data: Data) -> Iterator[Doubt]:
             first = min(map(dt.datetime.fromisoformat, times))
             # The ledger cuts its times down to the second.
             if last_change(file) >= first.timestamp() + 1:
-                yield Doubt(
+                yield Diagnostic(
                     f"{file.path} has changed since {first:%Y-%m-%d %H:%M} UTC, when a release "
                     "that is now replayed was drawn from it, so that result describes the earlier "
                     "data; bring new people in as a batch, and a correction under a new name",
@@ -129,7 +129,7 @@ def without_privacy(expr: RawExpression[R], data: Data) -> R:
             "leave out .private(), or run it with an Evaluator"
         )
     statistics = [statistic_of(source) for source in expr._question.sources]
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         tallies = read(statistics, checked_data(data))
     warn(raised)
     observed = exactly(statistics, tallies, SecureNoise())

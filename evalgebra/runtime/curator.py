@@ -24,7 +24,11 @@ from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
 from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.runtime.binding import Data, compute, exactly, outdated, read
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.tables.diagnostics.warnings import Doubt, doubts, listening
+from evalgebra.tables.diagnostics.warnings import (
+    Diagnostic,
+    collect_diagnostics,
+    current_diagnostics,
+)
 
 T = TypeVar("T")
 
@@ -53,7 +57,7 @@ class Witness(NamedTuple):
 
     tally: Release
     least: float
-    doubt: Doubt
+    diagnostic: Diagnostic
     counted: slice = slice(None)
     """The coordinates that make up the total."""
 
@@ -64,7 +68,7 @@ class Curator:
         budget: Cost,
         path: str | os.PathLike[str] | None,
         noise: NoiseSource,
-        vet: Callable[[Sequence[Doubt]], None],
+        vet: Callable[[Sequence[Diagnostic]], None],
     ) -> None:
         """``vet`` hears the doubts about a run's data before any charge, and may raise."""
         self.budget, self._noise, self.vet = budget, noise, vet
@@ -116,7 +120,7 @@ class Curator:
         # The caller's NumPy settings could turn an underflow into an error on some tables only.
         with np.errstate(all="ignore"):
             # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
-            with listening() as raised:
+            with collect_diagnostics() as raised:
                 tallies = self._witnessed(bill.new, data, witnesses)
             self.vet([*raised, *outdated(bill.recorded, data)])
             exact = {each: compute(each.statistic, tallies, self._noise) for each in bill.new}
@@ -150,10 +154,10 @@ class Curator:
         if not new:
             return self.read(new, data)
         tallies = self.read([*new, *(each.tally for each in witnesses)], data)
-        for tally, least, doubt, counted in witnesses:
+        for tally, least, diagnostic, counted in witnesses:
             (seen,) = exactly([tally.statistic], tallies, self._noise).values()
             if seen.values[counted].sum() < least:
-                doubts().append(doubt)
+                current_diagnostics().append(diagnostic)
         return tallies
 
     def _record(

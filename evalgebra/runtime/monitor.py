@@ -43,7 +43,7 @@ from evalgebra.sequential.e_process import (
     tallies_of,
 )
 from evalgebra.sequential.entry_windows import Entering, covering, window_of
-from evalgebra.tables.diagnostics.warnings import Doubt
+from evalgebra.tables.diagnostics.warnings import Diagnostic
 from evalgebra.tables.sources import DataSource
 
 
@@ -160,12 +160,12 @@ class Monitor:
         earlier = self._entry.key((wealth.covered[0][0], wealth.covered[-1][1]))
         tally, sums = tallies_of(self._stream.on_batch(earlier))[0], wealth.sums[0]
         noise = math.sqrt(wealth.batches * len(sums) * tally.calibration.unit.variance)
-        doubt = Doubt(
+        diagnostic = Diagnostic(
             f"the log seems to have lost many of the people who entered in {earlier}. Whoever of "
             "them returns would enter again, and bear the cost again; pass the whole log so far",
             about="query",
         )
-        return [Witness(tally, (math.fsum(sums) - 10 * noise) / 2, doubt)]
+        return [Witness(tally, (math.fsum(sums) - 10 * noise) / 2, diagnostic)]
 
     def _end_of_follow_up(self, key: str) -> list[Witness]:
         """A check that some row of the log is late enough for this window to be complete."""
@@ -173,14 +173,14 @@ class Monitor:
             return []
         column = self._entry.column
         late = Sums(self._dataset.binary((col(column) >= due).any()))
-        doubt = Doubt(
+        diagnostic = Diagnostic(
             f"the log has no row with {column} at or after {end_text(due)}, so the follow-up of "
             f"the window {key} seems not to be over. A window is read only once, and later rows "
             "would never count; wait until its end plus follow_up",
             about="query",
         )
         tally = attrs.evolve(self._test.releases[0], statistic=late)
-        return [Witness(tally, 1, doubt, slice(1, None))]
+        return [Witness(tally, 1, diagnostic, slice(1, None))]
 
     def _is_repeat(self, key: str) -> bool:
         with self._curator.ledger.transaction(write=False) as ledger:

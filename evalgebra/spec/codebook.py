@@ -26,7 +26,14 @@ from evalgebra.sequential.entry_windows import Window
 from evalgebra.spec.codebook_columns import Coding, Days, check_listed, mismatch, numeric_range
 from evalgebra.spec.toml_syntax import suggestion, toml_value
 from evalgebra.tables.codebook import Declared
-from evalgebra.tables.parsing.readings import ColumnReading, Instant, IsTime, Match, Number, Time
+from evalgebra.tables.parsing.column_parsers import (
+    ColumnParser,
+    IsTime,
+    Match,
+    Number,
+    NumberOrTime,
+    Time,
+)
 from evalgebra.tables.plan.read_plan import plan_for
 
 
@@ -112,7 +119,7 @@ class Codebook:
             raise mismatch(coding, "it cannot be an entry", "name a column of dates or numbers")
         return list(itertools.pairwise(start + (end - start) * n / count for n in range(count + 1)))
 
-    def _check_reading(self, reading: ColumnReading) -> None:
+    def _check_reading(self, reading: ColumnParser) -> None:
         coding = self.coding(reading.column)
         if isinstance(reading, Match):
             # Asking whether a cell is missing matches it against some fixed texts.
@@ -126,7 +133,7 @@ class Codebook:
                     f"a formula subtracts or compares the columns {names}, but the codebook does "
                     "not give them all as dates or all as numbers"
                 )
-        elif type(reading) not in (coding.reading, Instant) or coding.reading is Match:
+        elif type(reading) not in (coding.reading, NumberOrTime) or coding.reading is Match:
             by_key = "name its keys with true, where or categories"
             advice = by_key if coding.reading is Match else "use it as the codebook does"
             raise mismatch(coding, f"it cannot be read as {_read_as(reading)}", advice)
@@ -183,5 +190,5 @@ class Codebook:
         return table
 
 
-def _read_as(reading: ColumnReading) -> str:
+def _read_as(reading: ColumnParser) -> str:
     return {Number: "a number", Time: "a date"}.get(type(reading), "a number or date")

@@ -17,7 +17,7 @@ from evalgebra.data.keys import Key, show_key
 from evalgebra.data.slice_steps import Between, between
 from evalgebra.spec.toml_syntax import suggestion, toml_value
 from evalgebra.tables.codebook import Declared
-from evalgebra.tables.parsing.readings import ColumnReading, Match, Number, Time
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Match, Number, Time
 
 
 @attrs.frozen
@@ -109,7 +109,7 @@ class Categories:
     keys: tuple[Key, ...]
 
     @property
-    def reading(self) -> type[ColumnReading]:
+    def reading(self) -> type[ColumnParser]:
         """A key that is a number asks for numbers, and a date for times."""
         first = self.keys[0]
         return Match if isinstance(first, str) else Number if isinstance(first, float) else Time

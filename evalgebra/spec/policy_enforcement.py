@@ -26,7 +26,7 @@ from evalgebra.spec.toml_syntax import suggestion
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file
 from evalgebra.tables.codebook import tally_by_codebook
-from evalgebra.tables.diagnostics.warnings import Doubt, warn
+from evalgebra.tables.diagnostics.warnings import Diagnostic, warn
 from evalgebra.tables.sources import DataSource
 
 
@@ -50,15 +50,17 @@ def check_releases(policy: Policy, releases: Iterable[Release]) -> None:
         codebook_of(policy, table).check(requests)
 
 
-def for_any_study(raised: Sequence[Doubt]) -> list[Doubt]:
+def for_any_study(raised: Sequence[Diagnostic]) -> list[Diagnostic]:
     """Leave out what only some studies would raise, such as a monitor's count of its old rows."""
-    return [doubt for doubt in raised if doubt.about in ("codebook", "table", "replay")]
+    return [
+        diagnostic for diagnostic in raised if diagnostic.about in ("codebook", "table", "replay")
+    ]
 
 
-def warn_and_refuse(raised: Sequence[Doubt]) -> None:
+def warn_and_refuse(raised: Sequence[Diagnostic]) -> None:
     """Strictness whose error may be passed on: the reasons go to the custodian, as warnings."""
     warn(raised)
-    if any(doubt.about != "replay" for doubt in raised):
+    if any(diagnostic.about != "replay" for diagnostic in raised):
         raise DataError("the run is strict and has warnings, so nothing was charged")
 
 

@@ -13,9 +13,9 @@ from evalgebra.tables.engines import fork_check as forks
 from evalgebra.tables.engines.memory.parsing import Values
 from evalgebra.tables.engines.memory.table import MemoryTable
 from evalgebra.tables.io.paths import paths_of
-from evalgebra.tables.parsing.read_options import Lens, lens_for
-from evalgebra.tables.parsing.readings import ColumnReading
-from evalgebra.tables.parsing.recoding import bare
+from evalgebra.tables.parsing.column_parsers import ColumnParser
+from evalgebra.tables.parsing.read_options import ReadOptions, read_options_for
+from evalgebra.tables.parsing.recoding import without_recoding
 from evalgebra.tables.plan.read_plan import ReadPlan
 from evalgebra.tables.sources import DataSource, File, check_source, library_of
 
@@ -28,7 +28,7 @@ class Backend(Protocol):
         """The names of the columns."""
         ...
 
-    def load(self, plan: ReadPlan) -> Mapping[ColumnReading, Values]:
+    def load(self, plan: ReadPlan) -> Mapping[ColumnParser, Values]:
         """The plan's readings of every row, in memory."""
         ...
 
@@ -36,7 +36,7 @@ class Backend(Protocol):
 
 
 def as_file(source: DataSource) -> File | None:
-    source = bare(source)
+    source = without_recoding(source)
     if isinstance(source, str | os.PathLike):
         return File(source)
     return source if isinstance(source, File) else None
@@ -50,23 +50,23 @@ def last_change(file: File) -> float:
         return 0
 
 
-def table_for(source: DataSource, lens: Lens | None = None) -> Backend:
-    lens, source = lens or lens_for(source), bare(source)
+def table_for(source: DataSource, read_options: ReadOptions | None = None) -> Backend:
+    read_options, source = read_options or read_options_for(source), without_recoding(source)
     check_source(source)
     if isinstance(source, Mapping):
-        return MemoryTable.of_mapping(source, lens)
+        return MemoryTable.of_mapping(source, read_options)
     library = "lazy polars" if as_file(source) else library_of(source)
     if library in ("pandas", "polars", "arrow"):
         from evalgebra.tables.engines.memory.frames import columns_in
 
-        return MemoryTable(*columns_in(source), lens)
+        return MemoryTable(*columns_in(source), read_options)
     if library == "dask":
         from evalgebra.tables.engines.dask_engine import DaskTable
 
         forks.enter("Dask")
-        return DaskTable(source, lens)
+        return DaskTable(source, read_options)
     table = _polars_table(source) if library == "lazy polars" else _sql_table(source)
-    table.engine.lens = lens
+    table.engine.read_options = read_options
     return table
 
 

@@ -16,9 +16,9 @@ from evalgebra.data.slice_steps import Between
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
 from evalgebra.tables.diagnostics.messages import column_options
-from evalgebra.tables.diagnostics.warnings import Doubt, doubts
-from evalgebra.tables.parsing.read_options import lens_for
-from evalgebra.tables.parsing.readings import ColumnReading, Match, Number, Time
+from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Match, Number, Time
+from evalgebra.tables.parsing.read_options import read_options_for
 from evalgebra.tables.sources import DataSource
 
 Declared: TypeAlias = Bounded | Binary | Categorical | Between
@@ -38,19 +38,21 @@ def tally_by_codebook(
     rules = list(map(_rule, codebook))
     # These requests also keep an engine from skipping a column that no other request uses.
     checks = {Moments(Binary(table, rule.fits)): rule for rule in rules}
-    lens = attrs.evolve(lens_for(source), parsed=tuple(rule.reading for rule in rules))
-    backend = table_for(source, lens)
+    read_options = attrs.evolve(
+        read_options_for(source), parsed=tuple(rule.parser for rule in rules)
+    )
+    backend = table_for(source, read_options)
     answers = backend.tally(list(dict.fromkeys([*requests, *checks])))
-    doubts().extend(map(Doubt, lens.unused_options(backend.header)))
+    current_diagnostics().extend(map(Diagnostic, read_options.unused_options(backend.header)))
     for check, rule in checks.items():
         present, fitting, _ = answers[check]
         if fitting < present * ONE:
-            name = rule.reading.column
+            name = rule.parser.column
             message = (
                 f"column {name!r} holds values outside {rule.allowed}; correct the cells or the "
                 "codebook, or declare codes missing with " + column_options(name, missing=[...])
             )
-            doubts().append(Doubt(message, "codebook"))
+            current_diagnostics().append(Diagnostic(message, "codebook"))
     return {request: answers[request] for request in requests}
 
 
@@ -58,7 +60,7 @@ def tally_by_codebook(
 class _Rule:
     """How one column is parsed, and which of its values the codebook allows."""
 
-    reading: ColumnReading
+    parser: ColumnParser
     fits: Derived
     allowed: str
     """The same condition in words."""
@@ -77,7 +79,7 @@ def _rule(declared: Declared) -> _Rule:
     if isinstance(declared, Binary):
         return _Rule(Number(name), Derived("is_in", (name,), (0.0, 1.0)), "0 and 1")
     keys = declared.categories
-    reading: ColumnReading = Match(name, keys)
+    parser: ColumnParser = Match(name, keys)
     if not isinstance(keys[0], str):
-        reading = Number(name) if isinstance(keys[0], float) else Time(name)
-    return _Rule(reading, Derived("is_in", (name,), keys), "the codebook's categories")
+        parser = Number(name) if isinstance(keys[0], float) else Time(name)
+    return _Rule(parser, Derived("is_in", (name,), keys), "the codebook's categories")

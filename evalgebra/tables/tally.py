@@ -20,9 +20,9 @@ from evalgebra.tables.diagnostics.query_checks import (
     slips,
     worth_noting,
 )
-from evalgebra.tables.diagnostics.warnings import Doubt, doubts, is_heard
-from evalgebra.tables.parsing.read_options import lens_for
-from evalgebra.tables.parsing.readings import IsTime
+from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics, is_collecting
+from evalgebra.tables.parsing.column_parsers import IsTime
+from evalgebra.tables.parsing.read_options import read_options_for
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource
 
@@ -31,7 +31,7 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, ND
     """Answer requests on slices of one table, as `evalgebra.data.requests` defines them.
 
     Every cell of every column that a request names is read, inside its slice or not, and one that
-    cannot be read is a `DataError`. What looks mistaken goes to `doubts`.
+    cannot be read is a `DataError`. What looks mistaken goes to `current_diagnostics`.
 
     >>> from evalgebra.data.dataset import Dataset
     >>> from evalgebra.data.requests import Histogram
@@ -41,27 +41,32 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, ND
     """
     if len({slice_of(request).unit for request in requests}) > 1:
         raise ValueError("the requests of one tally must have the same unit")
-    alone = denominators(requests) if is_heard() else {}
+    alone = denominators(requests) if is_collecting() else {}
     asked = dict.fromkeys([*requests, *alone.values()])
     if not asked:
         return {}
-    lens = lens_for(source, worth_noting(all_columns(asked)) if is_heard() else None)
-    table = table_for(source, lens)
+    read_options = read_options_for(
+        source, worth_noting(all_columns(asked)) if is_collecting() else None
+    )
+    table = table_for(source, read_options)
     kinds = _kinds_of_cells(requests)
     answers = table.tally([*asked, *itertools.chain(*kinds.values())])
     _refuse_dates_with_numbers(kinds, answers)
-    if is_heard():
-        raised = doubts()
-        raised += map(Doubt, lens.unused_options(table.header))
-        raised += (Doubt(text, "query") for text in slips(all_columns(requests), lens.notes))
-        raised += (Doubt(text, "query") for text in missing_numerators(alone, answers))
+    if is_collecting():
+        raised = current_diagnostics()
+        raised += map(Diagnostic, read_options.unused_options(table.header))
+        raised += (
+            Diagnostic(text, "query")
+            for text in slips(all_columns(requests), read_options.profiles)
+        )
+        raised += (Diagnostic(text, "query") for text in missing_numerators(alone, answers))
     return {request: answers[request] for request in requests}
 
 
 def _kinds_of_cells(requests: Collection[Request]) -> dict[tuple[str, ...], list[Request]]:
     """For columns that a formula subtracts or compares, requests that count their dates."""
     table = table_of(slice_of(next(iter(requests))))
-    groups = (each.alike for each in plan_for(requests).readings if isinstance(each, IsTime))
+    groups = (each.alike for each in plan_for(requests).parsers if isinstance(each, IsTime))
     return {
         names: [Moments(Binary(table, Derived("is_time", (name,), names))) for name in names]
         for names in groups

@@ -541,7 +541,7 @@ FAULTS = {
     ),
     "any reading allowed by a codebook": (
         "spec/codebook.py",
-        "elif type(reading) not in (coding.reading, Instant) or coding.reading is Match:",
+        "elif type(reading) not in (coding.reading, NumberOrTime) or coding.reading is Match:",
         "elif False:",
         "spec/test_policy.py",
     ),

@@ -17,7 +17,7 @@ from evalgebra.data.requests import ONE, Grouped, Histogram, Joint, Moments
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.codebook_columns import Categories, Days, Numbers, YesOrNo
 from evalgebra.tables.codebook import tally_by_codebook
-from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.io.file_engine import FileEngine
 from evalgebra.tables.tally import tally
 from tests.support import PEOPLE, D
@@ -53,12 +53,12 @@ def every_way_to_read():
 
 
 def fate(source, requests, book):
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         try:
             tally_by_codebook(source, book.dataset, requests, book.expected)
         except ev.DataError:
             return None
-    return {doubt.message for doubt in raised}
+    return {diagnostic.message for diagnostic in raised}
 
 
 def tables(folder):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from evalgebra.tables.parsing.readings import Identity, Instant, Match, Number, Time
+from evalgebra.tables.parsing.column_parsers import Identifier, Match, Number, NumberOrTime, Time
 
 OTHER = -1
 """The cell is present, and matches no key."""
@@ -57,8 +57,8 @@ CASES = {
         ]
         + [("2024-03-09T23:00:00.0000019-01", at(0, 0, 0, 1)), *NO_VALUES],
     ),
-    "instants": Case(Instant, [("3", 3), ("2024-03-10T01:00", at(1)), *NO_VALUES]),
-    "typed instants": Case(Instant, [(DAY, at(0)), (None, None)], pa.date32()),
+    "instants": Case(NumberOrTime, [("3", 3), ("2024-03-10T01:00", at(1)), *NO_VALUES]),
+    "typed instants": Case(NumberOrTime, [(DAY, at(0)), (None, None)], pa.date32()),
     "zoneless times": Case(Time, [(HALF_PAST_TWO, at(2, 30, 1, 5))], pa.timestamp("us")),
     "words": Case(
         keys("north", "North", "café", "NA"),
@@ -81,7 +81,7 @@ CASES = {
     "bytes": Case(keys("F", "é"), [(b"F ", 0), ("é".encode(), 1), (b"", None)], pa.binary()),
     "numbers in bytes": Case(Number, [(b"1.5", 1.5), (b".", None)], pa.binary()),
     "identifiers": Case(
-        Identity,
+        Identifier,
         [(cell, "7") for cell in ("7", " 7 ", "7.0", "7.00", "7.000000000000000000e+00")]
         + [(cell, "100000") for cell in ("100000", "1e+05", "1.0E5")]
         + [
@@ -96,15 +96,15 @@ CASES = {
         ]
         + NO_VALUES,
     ),
-    "long identifiers": Case(Identity, [(2**53, 0), (2**53 + 1, 1), (None, None)], pa.int64()),
+    "long identifiers": Case(Identifier, [(2**53, 0), (2**53 + 1, 1), (None, None)], pa.int64()),
     "float identifiers": Case(
-        Identity, [(0.0, 0), (-0.0, 0), (7.5, 1), *missing(math.nan, None)], pa.float64()
+        Identifier, [(0.0, 0), (-0.0, 0), (7.5, 1), *missing(math.nan, None)], pa.float64()
     ),
     "decimal identifiers": Case(
-        Identity, [(Decimal(10**20), 0), (Decimal(10**20 + 1), 1)], pa.decimal128(25, 2)
+        Identifier, [(Decimal(10**20), 0), (Decimal(10**20 + 1), 1)], pa.decimal128(25, 2)
     ),
     "identifiers in bytes": Case(
-        Identity,
+        Identifier,
         [(b"7", 0), (b"7.0 ", 0), (b"\0\t", 1), (b"\0\n", 2), (b"\xff", 3), (b"\xfe", 4)]
         + missing(b"", b"NA"),
         pa.binary(),
@@ -121,7 +121,7 @@ CASES = {
         Time, [(DAY, at(0)), (dt.date(1900, 1, 1), None)], pa.date32(), {"missing": ["1900-01-01"]}
     ),
     "missing identifiers": Case(
-        Identity, [(0, None), (2**53, 0), (2**53 + 1, 1)], pa.int64(), {"missing": [0]}
+        Identifier, [(0, None), (2**53, 0), (2**53 + 1, 1)], pa.int64(), {"missing": [0]}
     ),
     "a tick box": Case(
         keys("Y"),
@@ -141,18 +141,18 @@ CASES = {
         options={"case": "upper", "blank": "n"},
     ),
     "identifiers in one case": Case(
-        Identity, [("aB", 0), ("Ab", 0), ("É", 1), ("é", 1), ("e", 2)], options={"case": "lower"}
+        Identifier, [("aB", 0), ("Ab", 0), ("É", 1), ("é", 1), ("e", 2)], options={"case": "lower"}
     ),
 }
 
 REFUSED = {
     "a word for a number": (Number, pa.array(["1", "yés"]), "other than a number"),
     "the end of a day": (Time, pa.array(["2024-03-10T24:00"]), "other than a date"),
-    "no instant": (Instant, pa.array(["soon"]), "other than a"),
+    "no instant": (NumberOrTime, pa.array(["soon"]), "other than a"),
     "bytes that are no text": (keys("F"), pa.array([None, b"\xe9"]), "bytes that are not UTF-8"),
-    "a spreadsheet's identifier": (Identity, pa.array(["1.23457E+11"]), "lost digits"),
-    "a long float as text": (Identity, pa.array(["1.2345678901234568e+17"]), "lost digits"),
-    "15 digits of 16": (Identity, pa.array(["4.00000000000001e+15"]), "lost digits"),
-    "a long float": (Identity, pa.array([2.0**53]), "lost digits"),
-    "a long float32": (Identity, pa.array([2.0**24], pa.float32()), "lost digits"),
+    "a spreadsheet's identifier": (Identifier, pa.array(["1.23457E+11"]), "lost digits"),
+    "a long float as text": (Identifier, pa.array(["1.2345678901234568e+17"]), "lost digits"),
+    "15 digits of 16": (Identifier, pa.array(["4.00000000000001e+15"]), "lost digits"),
+    "a long float": (Identifier, pa.array([2.0**53]), "lost digits"),
+    "a long float32": (Identifier, pa.array([2.0**24], pa.float32()), "lost digits"),
 }

@@ -8,7 +8,7 @@ import attrs
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Rows
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 
@@ -29,12 +29,14 @@ def values(source, column=X):
 
 def complaint(source, column=X):
     """The error, or else the first doubt, or else None."""
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         try:
             values(source, column)
         except DataError as error:
             return str(error)
-    return next((doubt.message for doubt in raised if "File(" in doubt.message), None)
+    return next(
+        (diagnostic.message for diagnostic in raised if "File(" in diagnostic.message), None
+    )
 
 
 def remedies(message):

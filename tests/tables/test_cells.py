@@ -12,9 +12,9 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.tables.backends import table_for
-from evalgebra.tables.engines.memory.parsing import NOBODY
+from evalgebra.tables.engines.memory.parsing import NO_UNIT
 from evalgebra.tables.engines.spark_engine import _maybe_uncomposed
-from evalgebra.tables.parsing.readings import Identity, Number, Time
+from evalgebra.tables.parsing.column_parsers import Identifier, Number, Time
 from evalgebra.tables.parsing.values import NO_TIME
 from evalgebra.tables.plan.read_plan import plan_for
 from tests.tables.cell_cases import CASES, REFUSED
@@ -40,11 +40,11 @@ def check(bind, cases):
     table = load(ev.Recoded(bind(pa.table({"row": range(size), **columns})), options), readings)
     order, found, wanted = np.argsort(table[Number("row")]), {}, {}
     for reading, (name, case) in zip(readings, cases.items(), strict=True):
-        absent = {Identity: NOBODY, Time: NO_TIME}.get(type(reading))
+        absent = {Identifier: NO_UNIT, Time: NO_TIME}.get(type(reading))
         values = table[reading][order][: len(case.cells)].tolist()
         found[name] = [None if value == absent or math.isnan(value) else value for value in values]
         wanted[name] = [value for _, value in case.cells]
-        if isinstance(reading, Identity):
+        if isinstance(reading, Identifier):
             found[name], wanted[name] = first_places(found[name]), first_places(wanted[name])
     assert found == wanted
 
@@ -90,7 +90,7 @@ def test_every_refusal(bind, back_end, name):
 def test_spark_refuses_an_identifier_that_it_cannot_compose(spark_session):
     frame = spark_session.sql("SELECT 0 AS row, 'Jose\u0301' AS id")
     with pytest.raises(ev.DataError, match="form NFC, or hash it"):
-        load(frame, [Identity("id")])
+        load(frame, [Identifier("id")])
 
 
 def test_what_spark_accepts_is_composed():

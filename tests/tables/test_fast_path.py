@@ -8,12 +8,12 @@ import pytest
 
 from evalgebra.data.requests import ONE, Shares
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.csv import fast_path
 from evalgebra.tables.io.csv.reader import CsvReader
 from evalgebra.tables.io.decompression import StoredFile
-from evalgebra.tables.parsing.readings import Identity
+from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 from tests.support import D
@@ -55,7 +55,7 @@ def generated(rng):
         "short_rows": rng.random() < 0.2,
     }
     used = rng.sample(names, rng.randint(1, len(names)))
-    return mark.join(names) + end, content, options, [Identity(name.decode()) for name in used]
+    return mark.join(names) + end, content, options, [Identifier(name.decode()) for name in used]
 
 
 def outcome(path, blocks, options, readings):
@@ -65,7 +65,7 @@ def outcome(path, blocks, options, readings):
         return text.cells.fill_null("").str.strip_chars(" ")
 
     with (
-        listening() as raised,
+        collect_diagnostics() as raised,
         mock.patch.object(CsvReader, "read", read),
         mock.patch.object(StoredFile, "chunks", return_value=(block for block in blocks if block)),
     ):
@@ -75,7 +75,7 @@ def outcome(path, blocks, options, readings):
         except DataError as error:
             return str(error)
     rows = [row for numbers, cells in batches for row in zip(numbers, *cells, strict=True)]
-    return rows, sorted(doubt.message for doubt in raised)
+    return rows, sorted(diagnostic.message for diagnostic in raised)
 
 
 def check(seeds, path):
@@ -109,7 +109,7 @@ def test_blocks_may_end_anywhere(end, tmp_path, monkeypatch):
     content = path.read_bytes()
     for cut in range(6, len(content)):
         monkeypatch.setattr(text_decoding, "LONGEST_ROW", 8)
-        found = outcome(path, [content[:cut], content[cut:]], {"footer_rows": 1}, [Identity("b")])
+        found = outcome(path, [content[:cut], content[cut:]], {"footer_rows": 1}, [Identifier("b")])
         assert found == ([(2, "x\né"), (3, "y")], [])
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import ONE, Moments, Shares
-from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.engines import polars_parsing as polars_cells
 from evalgebra.tables.tally import tally
 
@@ -36,7 +36,7 @@ def check(source, cells, keys, dataset):
     as_text = Shares(dataset.categorical("v", keys))
     as_numbers = Shares(dataset.categorical("v", list(map(int, keys))))
     present = Moments(dataset.bounded("v", 0, 1000))
-    with listening():
+    with collect_diagnostics():
         found = tally(source, [as_text, as_numbers, present])
     assert (found[as_text] / ONE).tolist() == [counts[key] for key in keys]
     assert (found[as_numbers] / ONE).tolist() == [counts[key] for key in keys]

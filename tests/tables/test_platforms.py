@@ -9,7 +9,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.data.requests import ONE, Moments
-from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.tally import tally
 from tests.tables.refusals import refusal
@@ -44,9 +44,9 @@ def test_zoned_nanoseconds(duckdb_module, duckdb_connection):
 
 def test_a_stream_is_read_once_and_then_refused(duckdb_connection):
     relation = duckdb_connection.from_arrow(pa.table({"x": [0, 1]}).to_reader())
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         assert tally(relation, [RATE])[RATE].tolist() == HALF
-    assert ["cannot be read twice" in doubt.message for doubt in raised] == [True]
+    assert ["cannot be read twice" in diagnostic.message for diagnostic in raised] == [True]
     refusal(relation, [RATE])
     assert tally(pa.table({"x": [0, 1]}).to_reader().read_all(), [RATE])[RATE].tolist() == HALF
 

@@ -14,7 +14,7 @@ import evalgebra as ev
 from evalgebra.data.requests import ONE, Moments, Shares
 from evalgebra.data.slice_steps import between
 from evalgebra.tables.codebook import tally_by_codebook
-from evalgebra.tables.diagnostics.warnings import listening
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.tally import tally
 from tests.tables.conftest import BACK_ENDS
 
@@ -44,9 +44,11 @@ TABLE = pa.table(
 
 def heard(source, columns):
     requests = [(Shares if hasattr(c, "categories") else Moments)(c) for c in columns]
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         answers = tally(source, requests)
-    return [doubt.message for doubt in raised], [(answers[r] / ONE).tolist() for r in requests]
+    return [diagnostic.message for diagnostic in raised], [
+        (answers[r] / ONE).tolist() for r in requests
+    ]
 
 
 @pytest.fixture(params=[*BACK_ENDS, "csv"])
@@ -158,14 +160,14 @@ def test_a_codebook_is_checked_in_the_same_pass(bind):
     kept = [D.bounded("coded", 1, 9), D.binary("died"), D.categorical("sex", ["F", "M", "X"])]
     kept.append(between("day", "2024-01-01", "2024-01-05"))
     died = Moments(D.binary("died"))
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         found = tally_by_codebook(source, D, [died], kept)
     assert (raised, found[died].tolist()) == ([], tally(source, [died])[died].tolist())
     broken = [D.bounded("coded", 1, 8.9), D.bounded("died", 0.5, 1), D.binary("dose")]
     broken += [D.categorical("tick", ["Y", "N"]), between("day", "2024-01-01", "2024-01-04")]
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         assert tally_by_codebook(source, D, [], broken) == {}
-    assert [(doubt.about, doubt.message.split("'")[1]) for doubt in raised] == [
+    assert [(diagnostic.about, diagnostic.message.split("'")[1]) for diagnostic in raised] == [
         ("codebook", name) for name in ("coded", "died", "dose", "tick", "day")
     ]
 

@@ -31,7 +31,7 @@ from evalgebra.tables.diagnostics.inspection import (
     suggestions,
 )
 from evalgebra.tables.diagnostics.messages import message_of
-from evalgebra.tables.diagnostics.warnings import listening, warn
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics, warn
 from evalgebra.tables.tally import tally
 
 _Group: TypeAlias = tuple[Column, ...]
@@ -91,9 +91,11 @@ def _read_together(statistic: Statistic) -> list[_Group]:
 def _against(policy: Policy, table: Dataset, file: FileSource) -> CommandOutput:
     """What every run under the policy would find, whatever its study."""
     book = policy._codebooks[table.name]
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         tally_by_codebook(file, table, [], book.expected)
-    found = list(dict.fromkeys(in_study_terms(doubt.message) for doubt in for_any_study(raised)))
+    found = list(
+        dict.fromkeys(in_study_terms(diagnostic.message) for diagnostic in for_any_study(raised))
+    )
     lines = [f"  CHECK: {each}" for each in found] or ["  It fits the codebook."]
     return CommandOutput(
         lines, {"codebook": found}, Exit.DATA if found and policy.strict else Exit.OK
@@ -101,7 +103,7 @@ def _against(policy: Policy, table: Dataset, file: FileSource) -> CommandOutput:
 
 
 def _warn_as_a_run_would(file: FileSource, requests: Sequence[Request]) -> None:
-    with listening() as raised:
+    with collect_diagnostics() as raised:
         tally(file, requests)
     warn(raised)
 
@@ -172,8 +174,8 @@ def _column(column: Column, others: Sequence[str], found: Inspection) -> Iterato
         lacking = "all these values" if others else "a value"
         yield f"  EMPTY: no row {f'has {lacking}' if found.rows else 'is in this slice'}"
     elif found.matched is not None:
-        doubt = ": CHECK ITS SPELLING AND CASE" * (found.matched == 0)
-        yield f"  {found.matched:,} match the key in true{doubt}"
+        diagnostic = ": CHECK ITS SPELLING AND CASE" * (found.matched == 0)
+        yield f"  {found.matched:,} match the key in true{diagnostic}"
     for field, fate in _FATES.items():
         if count := getattr(found, field):
             yield f"  {count:,} {fate}"

@@ -11,67 +11,70 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.tables.parsing.readings import (
+from evalgebra.tables.parsing.column_parsers import (
     FEW,
     UNMATCHED,
-    ColumnReading,
-    Instant,
+    ColumnParser,
+    ColumnProfile,
     Match,
-    Notes,
     Number,
+    NumberOrTime,
 )
-from evalgebra.tables.parsing.values import reader_for
+from evalgebra.tables.parsing.values import parse_function
 
 _SAMPLE = 256
 
 
-def take_notes(
-    column: NDArray[np.generic], reading: ColumnReading, values: NDArray[np.generic]
+def update_profile(
+    column: NDArray[np.generic], parser: ColumnParser, values: NDArray[np.generic]
 ) -> None:
     """``values`` are the readings of the cells, or for a `Number` may be the cells again."""
-    if reading.notes is None or not len(column):
+    if parser.profile is None or not len(column):
         return
-    read = reader_for(reading)
+    read = parse_function(parser)
     read(column[0])
-    for telling in _telling(column, values, reading, reading.notes):
+    for telling in _telling(column, values, parser, parser.profile):
         for cell in np.unique(telling):
             read(cell)
 
 
 def _telling(
-    column: NDArray[np.generic], values: NDArray[np.generic], reading: ColumnReading, notes: Notes
+    column: NDArray[np.generic],
+    values: NDArray[np.generic],
+    parser: ColumnParser,
+    profile: ColumnProfile,
 ) -> Iterator[NDArray[np.generic]]:
     """Each search is made after the notes of the last, and only if it could add to them."""
-    if isinstance(reading, Number) and reading.within:
-        low, high = reading.within
-        if 1 not in notes.matched:
+    if isinstance(parser, Number) and parser.within:
+        low, high = parser.within
+        if 1 not in profile.matched:
             yield column[[np.argmax(np.greater_equal(values, low) & np.less_equal(values, high))]]
-        if low >= 0 and len(notes.strays) <= FEW and np.fmin.reduce(column) < 0:
+        if low >= 0 and len(profile.strays) <= FEW and np.fmin.reduce(column) < 0:
             yield from _new_strays(column, np.less(values, 0))
         return
-    if isinstance(reading, Instant):
-        if 1 not in notes.matched:
+    if isinstance(parser, NumberOrTime):
+        if 1 not in profile.matched:
             yield column[:: len(column) // _SAMPLE + 1]
         return
-    if isinstance(reading, Match):
-        if column.dtype.kind == "f" or not notes.matched:
+    if isinstance(parser, Match):
+        if column.dtype.kind == "f" or not profile.matched:
             # A float can nearly match a key, and such faults are all over a column.
             yield column[:: len(column) // _SAMPLE + 1]
-        if unseen := [i for i in range(len(reading.keys)) if i not in notes.matched]:
-            notes.matched.update(np.unique(values[np.isin(values, unseen)]).tolist())
-        if len(notes.strays) <= FEW:
+        if unseen := [i for i in range(len(parser.keys)) if i not in profile.matched]:
+            profile.matched.update(np.unique(values[np.isin(values, unseen)]).tolist())
+        if len(profile.strays) <= FEW:
             yield from _new_strays(column, values == UNMATCHED)
     else:
-        if len(notes.matched) < 2 and not notes.strays:
+        if len(profile.matched) < 2 and not profile.strays:
             yield column[:_SAMPLE]
-        for value in {0.0, 1.0} - notes.matched:
+        for value in {0.0, 1.0} - profile.matched:
             yield column[[np.argmax(column == value)]]
         # Without its sign, a negative whole number is above 1.
-        if not notes.strays and (
+        if not profile.strays and (
             column.dtype.kind == "f" or column.view(f"u{column.itemsize}").max() > 1
         ):
             yield from _new_strays(column, (values != 0) & (values != 1))
-    if not (notes.strays or notes.any_blank) and column.dtype.kind in "fM":
+    if not (profile.strays or profile.any_blank) and column.dtype.kind in "fM":
         yield column[[np.argmax(column != column)]]
 
 

@@ -26,7 +26,7 @@ NOT_A_TIME = (
     "holds something other than a date such as 2024-01-31; correct it, or declare it missing with "
     + column_options(None, missing=[...])
 )
-NOT_A_CELL = "holds something other than text, a number, a truth value or a date"
+UNSUPPORTED_TYPE = "holds something other than text, a number, a truth value or a date"
 NOT_UTF8 = "holds bytes that are not UTF-8 text; decode the column first"
 ROUNDED_IDENTIFIER = (
     "holds an identifier that may have lost digits as a floating-point number, and so could stand "
@@ -34,7 +34,7 @@ ROUNDED_IDENTIFIER = (
 )
 
 
-class Unreadable(Exception):
+class UnreadableValue(Exception):
     """A cell has no single reading. The argument says why, as the end of a sentence."""
 
     def at(self, column: str, row: int | None = None) -> DataError:
@@ -47,7 +47,7 @@ def check_size(rows: float) -> None:
         raise DataError(f"the table has more than {MAX_ROWS:,} rows; split it into batches")
 
 
-def shielded(action: Callable[[], T], problem: str) -> T:
+def redact_errors(action: Callable[[], T], problem: str) -> T:
     """Run another library's code, and turn its failure into a `DataError`.
 
     Only the name of the failure is kept, since its message may quote a cell. The new error is

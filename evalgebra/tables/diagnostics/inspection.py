@@ -12,9 +12,9 @@ from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.requests import ONE, Grouped, Moments, Request
 from evalgebra.tables.backends import as_file, table_for
 from evalgebra.tables.engines.memory.aggregation import column_values
-from evalgebra.tables.engines.memory.parsing import NOBODY, Values
-from evalgebra.tables.parsing.readings import UNMATCHED
-from evalgebra.tables.parsing.recoding import bare
+from evalgebra.tables.engines.memory.parsing import NO_UNIT, Values
+from evalgebra.tables.parsing.column_parsers import UNMATCHED
+from evalgebra.tables.parsing.recoding import without_recoding
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource, check_source
 
@@ -78,7 +78,7 @@ def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, list[in
 
 def suggestions(source: DataSource) -> tuple[str, ...]:
     """`File` options that guessing proposes, each a line of TOML such as ``decimal = ","``."""
-    check_source(bare(source))
+    check_source(without_recoding(source))
     file = as_file(source)
     if file is None:
         return ()
@@ -87,25 +87,25 @@ def suggestions(source: DataSource) -> tuple[str, ...]:
     return guess_options(file)
 
 
-def _has_value(column: Column, reading: Values) -> NDArray[np.bool_]:
-    present: NDArray[np.bool_] = ~np.isnan(reading)
-    return present & (reading != UNMATCHED) if isinstance(column, Categorical) else present
+def _has_value(column: Column, parser: Values) -> NDArray[np.bool_]:
+    present: NDArray[np.bool_] = ~np.isnan(parser)
+    return present & (parser != UNMATCHED) if isinstance(column, Categorical) else present
 
 
 def _inspect(
-    column: Column, reading: Values, people: Values | None, complete: NDArray[np.bool_]
+    column: Column, parser: Values, people: Values | None, complete: NDArray[np.bool_]
 ) -> Inspection:
-    has_unit = np.full(len(reading), True) if people is None else people != NOBODY
-    known, used = reading[has_unit], reading[has_unit & complete]
+    has_unit = np.full(len(parser), True) if people is None else people != NO_UNIT
+    known, used = parser[has_unit], parser[has_unit & complete]
     present, usable = int((~np.isnan(known)).sum()), int(_has_value(column, known).sum())
     low, high = -np.inf, np.inf
     by_key = isinstance(column, Binary) and column.true is not None
     if isinstance(column, Binary | Bounded) and not by_key:
         low, high = column.low, column.high
     return Inspection(
-        rows=len(reading),
+        rows=len(parser),
         used=len(used),
-        without_unit=len(reading) - len(known),
+        without_unit=len(parser) - len(known),
         missing=len(known) - present,
         in_no_category=present - usable,
         clamped_low=int((used < low).sum()),

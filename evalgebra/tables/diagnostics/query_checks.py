@@ -18,60 +18,62 @@ from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, show_key, typ
 from evalgebra.data.requests import Joint, Moments, Request, Tallies
 from evalgebra.data.slice_steps import FairPart, Where
 from evalgebra.tables.diagnostics.messages import column_options
-from evalgebra.tables.parsing.readings import (
+from evalgebra.tables.parsing.column_parsers import (
     FEW,
-    ColumnReading,
-    Instant,
+    ColumnParser,
+    ColumnProfile,
     Match,
-    Notes,
     Number,
-    value_reading,
+    NumberOrTime,
+    parser_for,
 )
 from evalgebra.tables.parsing.values import NO_VALUE, kind_of, number_of
 
 _MOST_TOLD = 5
 
 
-def worth_noting(columns: Collection[Column]) -> set[ColumnReading]:
+def worth_noting(columns: Collection[Column]) -> set[ColumnParser]:
     """The readings of numbers and times on which to take notes."""
     scaled = (each for each in columns if isinstance(each, Binary | Bounded))
     parts = (s for each in columns for s in each.dataset.steps if isinstance(s, FairPart))
     return {
-        *(value_reading(each) for each in scaled if isinstance(each.name, str)),
-        *(Instant(part.time) for part in parts if isinstance(part.time, str)),
+        *(parser_for(each) for each in scaled if isinstance(each.name, str)),
+        *(NumberOrTime(part.time) for part in parts if isinstance(part.time, str)),
     }
 
 
-def slips(columns: Collection[Column], noted: Mapping[ColumnReading, Notes]) -> Iterator[str]:
+def slips(
+    columns: Collection[Column], noted: Mapping[ColumnParser, ColumnProfile]
+) -> Iterator[str]:
     steps = {s for column in columns for s in column.dataset.steps if isinstance(s, Where)}
     trues = {(column.name, column.true) for column in columns if isinstance(column, Binary)}
     expected = trues | {(step.column, step.key) for step in steps if not step.listed}
     parts = {(step.column, step.key) for step in steps if step.listed}
     # A batch may well lack a rare value, and refusing just such batches would bias a monitor.
     is_batch = any(column.dataset.arrival is not None for column in columns)
-    for reading, notes in noted.items():
-        name, is_whole = reading.column, notes.any_cell and notes.complete and not is_batch
-        only_ticks = is_whole and notes.any_blank and not notes.strays
-        if not (notes.any_cell or notes.complete):
+    for parser, profile in noted.items():
+        name, is_whole = parser.column, profile.any_cell and profile.complete and not is_batch
+        only_ticks = is_whole and profile.any_blank and not profile.strays
+        if not (profile.any_cell or profile.complete):
             yield f"column {name!r} could not be checked, since the table cannot be read twice"
-        elif isinstance(reading, Number) and reading.within:
-            yield from [_coded(name)] * _are_codes(notes.strays)
-            yield from [_all_clamped(name, *reading.within)] * (is_whole and notes.matched == {0})
-        elif isinstance(reading, Instant):
-            yield from [_out_of_order(name)] * (notes.matched == {0})
-        elif isinstance(reading, Number):
-            yield from [_not_binary(name)] * bool(notes.strays)
-            yield from [_tick_box(name)] * (only_ticks and notes.matched == {1})
-        elif isinstance(reading, Match):
+        elif isinstance(parser, Number) and parser.within:
+            yield from [_coded(name)] * _are_codes(profile.strays)
+            yield from [_all_clamped(name, *parser.within)] * (is_whole and profile.matched == {0})
+        elif isinstance(parser, NumberOrTime):
+            yield from [_out_of_order(name)] * (profile.matched == {0})
+        elif isinstance(parser, Number):
+            yield from [_not_binary(name)] * bool(profile.strays)
+            yield from [_tick_box(name)] * (only_ticks and profile.matched == {1})
+        elif isinstance(parser, Match):
             # A key such as "?" is there to find missing cells.
-            keys = [key for key in reading.keys if str(key).lower() not in NO_VALUE]
-            missed = _near_misses(keys, notes.strays)
+            keys = [key for key in parser.keys if str(key).lower() not in NO_VALUE]
+            missed = _near_misses(keys, profile.strays)
             for key, how in list(missed.items())[:_MOST_TOLD]:
                 remedy = " and use " + column_options(name, case="lower") if how == _CASE else ""
                 yield f"in column {name!r}, the key {show_key(key)} {how}" + remedy
-            matched = {reading.keys[int(position)] for position in notes.matched}
+            matched = {parser.keys[int(position)] for position in profile.matched}
             # That none of a list of keys matches is suspect too, unless they are a few parts.
-            astray = bool(notes.strays) and not matched
+            astray = bool(profile.strays) and not matched
             absent = [
                 key
                 for key in keys
@@ -81,10 +83,10 @@ def slips(columns: Collection[Column], noted: Mapping[ColumnReading, Notes]) -> 
             ]
             cuts = any((step.column, step.key) == (name, key) for step in steps for key in absent)
             yield from [_absent(name, absent, cuts)] * (is_whole and bool(absent))
-            if len(reading.keys) == 1 and matched and not missed and (name, *matched) in trues:
+            if len(parser.keys) == 1 and matched and not missed and (name, *matched) in trues:
                 yield from [_tick_box(name)] * only_ticks
-                if _has_third_answer(reading.keys[0], notes.strays):
-                    yield _third_answer(name, reading.keys[0])
+                if _has_third_answer(parser.keys[0], profile.strays):
+                    yield _third_answer(name, parser.keys[0])
 
 
 def denominators(requests: Collection[Request]) -> dict[Joint, Moments]:

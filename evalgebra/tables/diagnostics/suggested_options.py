@@ -23,8 +23,8 @@ from evalgebra.tables.io.csv.reader import CsvReader
 from evalgebra.tables.io.excel.reader import WorkbookReader
 from evalgebra.tables.io.file_engine import FileEngine
 from evalgebra.tables.io.sheet_reader import SheetReader
+from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.parsing.number_formats import usual_decimal_mark
-from evalgebra.tables.parsing.readings import Identity
 from evalgebra.tables.sources import File, declared_options
 
 _BLOCKS, _COLUMNS = 8, 300
@@ -128,12 +128,12 @@ def _encoding(sheet: SheetReader) -> str | None:
 def _columns(sheet: SheetReader) -> dict[str, pl.Series]:
     """The distinct cells of each column, as text."""
     names = collections.Counter(sheet.guess_header().names)
-    readings = [Identity(name) for name in names if name and names[name] == 1][:_COLUMNS]
-    found: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in readings]
-    for _, batch in itertools.islice(sheet.batches(readings), _BLOCKS):
+    parsers = [Identifier(name) for name in names if name and names[name] == 1][:_COLUMNS]
+    found: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in parsers]
+    for _, batch in itertools.islice(sheet.batches(parsers), _BLOCKS):
         for parts, cells in zip(found, batch, strict=True):
             parts.append(cells.drop_nulls().unique())
-    return {r.column: pl.concat(parts) for r, parts in zip(readings, found, strict=True)}
+    return {r.column: pl.concat(parts) for r, parts in zip(parsers, found, strict=True)}
 
 
 def _by_notation(columns: dict[str, pl.Series], usual_mark: str) -> Iterator[tuple[str, object]]:

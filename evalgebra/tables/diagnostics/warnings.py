@@ -19,7 +19,7 @@ from evalgebra.tables.diagnostics.messages import Message, parts_of
 
 
 @attrs.frozen
-class Doubt:
+class Diagnostic:
     message: str
     about: Literal["table", "codebook", "query", "replay"] = "table"
     """A doubt about the ``table`` or its ``codebook`` arises whatever is asked of the columns that
@@ -27,12 +27,12 @@ class Doubt:
     those could learn from a refusal. One about a ``replay`` is never a reason to refuse."""
 
 
-Doubts: TypeAlias = list[Doubt]
+Diagnostics: TypeAlias = list[Diagnostic]
 
-_raised: ContextVar[Doubts] = ContextVar("doubts")
+_raised: ContextVar[Diagnostics] = ContextVar("doubts")
 
 
-def doubts() -> Doubts:
+def current_diagnostics() -> Diagnostics:
     """The list to which the read in progress adds its doubts. If nobody listens, they are dropped.
 
     Another thread, such as one of Polars', may append to the list but cannot look it up.
@@ -40,13 +40,13 @@ def doubts() -> Doubts:
     return _raised.get([])
 
 
-def is_heard() -> bool:
+def is_collecting() -> bool:
     return _raised.get(None) is not None
 
 
 @contextlib.contextmanager
-def listening() -> Iterator[Doubts]:
-    raised: Doubts = []
+def collect_diagnostics() -> Iterator[Diagnostics]:
+    raised: Diagnostics = []
     token = _raised.set(raised)
     try:
         yield raised
@@ -54,15 +54,17 @@ def listening() -> Iterator[Doubts]:
         _raised.reset(token)
 
 
-def warn(raised: Sequence[Doubt]) -> None:
+def warn(raised: Sequence[Diagnostic]) -> None:
     """Issue each doubt once."""
-    for message in dict.fromkeys(doubt.message for doubt in raised):
+    for message in dict.fromkeys(diagnostic.message for diagnostic in raised):
         _checks.warn(message)
 
 
-def refuse(raised: Sequence[Doubt]) -> None:
+def refuse(raised: Sequence[Diagnostic]) -> None:
     """What a strict run does in place of `warn`."""
-    if grave := dict.fromkeys(doubt.message for doubt in raised if doubt.about != "replay"):
+    if grave := dict.fromkeys(
+        diagnostic.message for diagnostic in raised if diagnostic.about != "replay"
+    ):
         lines = (part for message in grave for part in parts_of(message + "\n"))
         raise DataError(Message(*lines, "The run is strict, so nothing was charged."))
     warn(raised)

@@ -14,7 +14,7 @@ from evalgebra.errors import DataError
 from evalgebra.tables.engines.engine import Eager, Lazy
 from evalgebra.tables.engines.sql_engine import SqlEngine, Storage
 from evalgebra.tables.engines.sql_parsing import microseconds
-from evalgebra.tables.parsing.readings import DAY, FARTHEST_TIME
+from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME
 
 
 class ColumnType(Protocol):

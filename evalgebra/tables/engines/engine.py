@@ -11,15 +11,15 @@ import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoDataFrame, IntoLazyFrame
 
 from evalgebra.tables.engines.memory.parsing import Values
-from evalgebra.tables.parsing.read_options import Lens
-from evalgebra.tables.parsing.readings import ColumnReading
-from evalgebra.tables.plan.program import Stairs
+from evalgebra.tables.parsing.column_parsers import ColumnParser
+from evalgebra.tables.parsing.read_options import ReadOptions
+from evalgebra.tables.plan.program import StepFunction
 
 Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 Eager: TypeAlias = nw.DataFrame[IntoDataFrame]
-Visitor: TypeAlias = Callable[[Mapping[ColumnReading, Values]], None]
+Visitor: TypeAlias = Callable[[Mapping[ColumnParser, Values]], None]
 
-FAULT = "fault"
+ERROR_CODE = "fault"
 """A column that is above 0 where a cell cannot be read. A query hands its maximum to `collect`."""
 
 
@@ -29,8 +29,8 @@ def label(position: int) -> str:
 
 
 @attrs.frozen(slots=False)
-class Staircase(Stairs):
-    """Stairs that a column climbs. Null stays null."""
+class ColumnStepFunction(StepFunction):
+    """StepFunction that a column climbs. Null stays null."""
 
     column: str
 
@@ -39,7 +39,7 @@ class Engine(abc.ABC):
     failure: ClassVar[str] = "the engine could not compute the table; run it on its own to see why"
     """What is said in place of the engine's own message, which may quote a cell."""
 
-    lens = Lens()
+    read_options = ReadOptions()
     """What `read` sees each reading through."""
 
     @abc.abstractmethod
@@ -47,17 +47,17 @@ class Engine(abc.ABC):
         """The names of the columns."""
 
     @abc.abstractmethod
-    def read(self, readings: Sequence[ColumnReading]) -> Lazy:
+    def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         """One column for each reading, null where the cell is missing, and never NaN.
 
-        A cell that cannot be read must either be marked in `FAULT`, or make `collect` fail.
+        A cell that cannot be read must either be marked in `ERROR_CODE`, or make `collect` fail.
         """
 
     @abc.abstractmethod
-    def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
+    def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
         """Add a float64 column for each staircase, in time logarithmic in its edges."""
 
-    def visit(self, readings: Sequence[ColumnReading], visitor: Visitor) -> int | None:
+    def visit(self, parsers: Sequence[ColumnParser], visitor: Visitor) -> int | None:
         """Show each batch to the visitor, from any thread, and count the rows.
 
         An engine that cannot hand over its batches gives None.

@@ -12,14 +12,14 @@ import numpy as np
 from evalgebra.data.requests import Request, Rows
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.diagnostics.errors import check_size, shielded
+from evalgebra.tables.diagnostics.errors import check_size, redact_errors
 from evalgebra.tables.engines import narwhals_program as translation
 from evalgebra.tables.engines import narwhals_query as query
-from evalgebra.tables.engines.engine import FAULT, Eager, Engine, label
+from evalgebra.tables.engines.engine import ERROR_CODE, Eager, Engine, label
 from evalgebra.tables.engines.memory import parsing as arrays
 from evalgebra.tables.engines.memory.aggregation import Loaded, empty_totals
 from evalgebra.tables.engines.memory.parsing import Values
-from evalgebra.tables.parsing.readings import ColumnReading, Identity, Time
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, Time
 from evalgebra.tables.parsing.values import NO_TIME
 from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
 
@@ -29,44 +29,46 @@ class LazyTable:
     engine: Engine
 
     def header(self) -> tuple[str, ...]:
-        return shielded(self.engine.header, self.engine.failure)
+        return redact_errors(self.engine.header, self.engine.failure)
 
-    def load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
-        return shielded(lambda: self._load(plan), self.engine.failure)
+    def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
+        return redact_errors(lambda: self._load(plan), self.engine.failure)
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         summed = [request for request in requests if not isinstance(request, Rows)]
         listed = [request for request in requests if isinstance(request, Rows)]
-        found = shielded(lambda: self._sum(summed), self.engine.failure) if summed else {}
-        return found | (shielded(lambda: self._list(listed), self.engine.failure) if listed else {})
+        found = redact_errors(lambda: self._sum(summed), self.engine.failure) if summed else {}
+        return found | (
+            redact_errors(lambda: self._list(listed), self.engine.failure) if listed else {}
+        )
 
     def _sum(self, requests: Sequence[Request]) -> dict[Request, Floats]:
-        plan = plan_for(requests, self.engine.lens.parsed)
+        plan = plan_for(requests, self.engine.read_options.parsed)
         totals = self._by_batches(plan) or self._by_query(plan)
         return {
             request: answer
-            for job, sums in zip(plan.jobs, totals, strict=True)
-            for request, answer in job.answers(sums)
+            for aggregation, sums in zip(plan.aggregations, totals, strict=True)
+            for request, answer in aggregation.answers(sums)
         }
 
     def _by_batches(self, plan: ReadPlan) -> list[Floats] | None:
         """Without a unit, a tally is a sum over batches of rows, and NumPy is quickest at each."""
         if plan.unit:
             return None
-        query.first_slots(plan.jobs)  # which refuses too many groups
+        query.first_slots(plan.aggregations)  # which refuses too many groups
         lengths: list[int] = []
         # Threads that work at the same time add to totals of their own.
         idle = collections.deque([empty_totals(plan)])
 
-        def add(batch: Mapping[ColumnReading, Values]) -> None:
+        def add(batch: Mapping[ColumnParser, Values]) -> None:
             try:
                 totals = idle.pop()
             except IndexError:
                 totals = empty_totals(plan)
             idle.append(Loaded.of(plan, batch).add_to(totals))
-            lengths.append(len(batch[plan.readings[0]]))
+            lengths.append(len(batch[plan.parsers[0]]))
 
-        if (rows := self.engine.visit(plan.readings, add)) is None:
+        if (rows := self.engine.visit(plan.parsers, add)) is None:
             return None
         if rows != sum(lengths):
             raise DataError("the engine read some rows twice; collect the table first")
@@ -74,29 +76,32 @@ class LazyTable:
         return [np.sum(parts, axis=0) for parts in zip(*idle, strict=True)]
 
     def _by_query(self, plan: ReadPlan) -> list[Floats]:
-        sums = self.engine.collect(query.sums(self.engine, self.engine.read(plan.readings), plan))
-        check_size(_floats(sums, "rows").sum() / len(plan.jobs))
-        names = [f"sum{number}" for number in range(max(job.sums for job in plan.jobs))]
-        slots, starts = _floats(sums, "slot").astype(np.int64), query.first_slots(plan.jobs)
+        sums = self.engine.collect(query.sums(self.engine, self.engine.read(plan.parsers), plan))
+        check_size(_floats(sums, "rows").sum() / len(plan.aggregations))
+        names = [
+            f"sum{number}"
+            for number in range(max(aggregation.sums for aggregation in plan.aggregations))
+        ]
+        slots, starts = _floats(sums, "slot").astype(np.int64), query.first_slots(plan.aggregations)
         totals = np.zeros((len(names), starts[-1]))
         totals[:, slots[slots >= 0]] = [_floats(sums, name)[slots >= 0] for name in names]
         return [
-            totals[: job.sums, start : start + job.size]
-            for job, start in zip(plan.jobs, starts, strict=False)
+            totals[: aggregation.sums, start : start + aggregation.size]
+            for aggregation, start in zip(plan.aggregations, starts, strict=False)
         ]
 
     def _list(self, requests: Sequence[Rows]) -> dict[Request, Floats]:
         """Fetch the rows that lie in any of the slices, and share them out in memory."""
-        plan = plan_for(requests, self.engine.lens.parsed)
-        layers = {listing.place.layer for listing in plan.listings.values()}
-        positions = {layer.position.index for layer in layers if layer}
+        plan = plan_for(requests, self.engine.read_options.parsed)
+        slice_sets = {listing.place.slice_set for listing in plan.listings.values()}
+        positions = {slice_set.position.index for slice_set in slice_sets if slice_set}
         registers = positions | {v.index for each in plan.listings.values() for v in each.values}
-        frame = self.engine.read(plan.readings)
-        faults = [FAULT] if FAULT in frame.collect_schema() else []
-        unit = [label(plan.readings.index(plan.unit))] if plan.unit else []
+        frame = self.engine.read(plan.parsers)
+        faults = [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
+        unit = [label(plan.parsers.index(plan.unit))] if plan.unit else []
         frame, found = translation.run(self.engine, frame, plan, registers)
         frame = frame.select(*faults, *unit, **{f"value{i}": found[i] for i in registers})
-        if None not in layers:
+        if None not in slice_sets:
             wanted = [~nw.col(f"value{index}").is_null() for index in positions]
             wanted += [nw.col(name) > 0 for name in faults]
             frame = frame.filter(nw.any_horizontal(wanted, ignore_nulls=True))
@@ -105,14 +110,14 @@ class LazyTable:
         known = {index: _values(rows, f"value{index}") for index in registers}
         return Loaded(plan, known, _values(rows, unit[0], plan.unit) if unit else None).rows()
 
-    def _load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
-        rows = self.engine.collect(self.engine.read(plan.readings))
+    def _load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
+        rows = self.engine.collect(self.engine.read(plan.parsers))
         check_size(len(rows))
         return _table(plan, rows)
 
 
-def _table(plan: ReadPlan, rows: Eager) -> dict[ColumnReading, Values]:
-    return {each: _values(rows, label(i), each) for i, each in enumerate(plan.readings)}
+def _table(plan: ReadPlan, rows: Eager) -> dict[ColumnParser, Values]:
+    return {each: _values(rows, label(i), each) for i, each in enumerate(plan.parsers)}
 
 
 def _floats(frame: Eager, name: str) -> Floats:
@@ -120,9 +125,9 @@ def _floats(frame: Eager, name: str) -> Floats:
     return np.nan_to_num(np.asarray(frame[name].cast(nw.Float64).to_numpy(), dtype=np.float64))
 
 
-def _values(rows: Eager, name: str, reading: ColumnReading | None = None) -> Values:
-    if isinstance(reading, Identity):
-        return arrays.read(arrays.as_cells(rows[name].to_native(), reading.column), reading)
-    if isinstance(reading, Time):
+def _values(rows: Eager, name: str, parser: ColumnParser | None = None) -> Values:
+    if isinstance(parser, Identifier):
+        return arrays.read(arrays.as_array(rows[name].to_native(), parser.column), parser)
+    if isinstance(parser, Time):
         return np.asarray(rows[name].fill_null(NO_TIME).to_numpy(), dtype=np.int64)
     return np.asarray(rows[name].to_numpy(), dtype=np.float64)

@@ -11,15 +11,15 @@ import attrs
 import narwhals.stable.v2 as nw
 
 from evalgebra.data.requests import MAX_ROWS, ONE
-from evalgebra.tables.engines.engine import Engine, Lazy, Staircase, label
-from evalgebra.tables.parsing.readings import Match
+from evalgebra.tables.engines.engine import ColumnStepFunction, Engine, Lazy, label
+from evalgebra.tables.parsing.column_parsers import Match
 from evalgebra.tables.plan.program import OVER_PERSON, Instruction
 from evalgebra.tables.plan.read_plan import ReadPlan
 
 _ARITHMETIC = ("+", "-", "*", "/")
 """NaN passes through these alike on every engine. It is made null before anything else."""
 
-_REPEATS_INPUTS = ("/", "clip", "fixed", "log2", "matched", "climb", *OVER_PERSON)
+_REPEATS_INPUTS = ("/", "clip", "fixed", "log2", "matched", "steps", *OVER_PERSON)
 """These take their inputs as columns, or the query could double in size with each of them."""
 
 
@@ -57,9 +57,11 @@ class _Query:
     """Columns to add, in as few rounds as can be, since each round takes an engine time to plan."""
 
     def __init__(self, plan: ReadPlan) -> None:
-        self._labels = {reading: label(position) for position, reading in enumerate(plan.readings)}
+        self._labels = {parser: label(position) for position, parser in enumerate(plan.parsers)}
         self._unit = [self._labels[plan.unit]] if plan.unit else []
-        self._rounds: Mapping[int, dict[str, nw.Expr | Staircase]] = collections.defaultdict(dict)
+        self._rounds: Mapping[int, dict[str, nw.Expr | ColumnStepFunction]] = (
+            collections.defaultdict(dict)
+        )
         self._stored: dict[_Value, _Value] = {}
         self._checked: dict[_Value, _Value] = {}
 
@@ -74,9 +76,9 @@ class _Query:
         inputs = list(map(self.stored, inputs)) if operation in _REPEATS_INPUTS else inputs
         stage, bounds = max(each.stage for each in inputs), [each.bound for each in inputs]
         bound, infinite = _bound(instruction, bounds), bounds.count(math.inf)
-        if operation == "climb":
-            stairs = Staircase(detail.edges, detail.levels, str(inputs[0].name))
-            return self._column(stairs, _Value(nw.col(stairs.column), stage, bound))
+        if operation == "steps":
+            step_function = ColumnStepFunction(detail.edges, detail.levels, str(inputs[0].name))
+            return self._column(step_function, _Value(nw.col(step_function.column), stage, bound))
         if operation in OVER_PERSON:
             values = _OPERATIONS[operation](inputs[0].expression)
             keys = [str(each.name) for each in inputs[1:]]
@@ -96,7 +98,7 @@ class _Query:
             self._checked[value] = _Value(checked, held.stage, held.bound)
         return self._checked.get(value, value)
 
-    def _column(self, definition: nw.Expr | Staircase, value: _Value) -> _Value:
+    def _column(self, definition: nw.Expr | ColumnStepFunction, value: _Value) -> _Value:
         if value not in self._stored:
             self._rounds[value.stage][name := f"register{len(self._stored)}"] = definition
             column = nw.col(name)
@@ -107,10 +109,12 @@ class _Query:
 
     def added_to(self, engine: Engine, frame: Lazy) -> Lazy:
         for _, added in sorted(self._rounds.items()):
-            stairs = {name: each for name, each in added.items() if isinstance(each, Staircase)}
+            step_function = {
+                name: each for name, each in added.items() if isinstance(each, ColumnStepFunction)
+            }
             others = {name: each for name, each in added.items() if isinstance(each, nw.Expr)}
             frame = frame.with_columns(**others) if others else frame
-            frame = engine.climb(frame, stairs) if stairs else frame
+            frame = engine.apply_steps(frame, step_function) if step_function else frame
         return frame
 
 
@@ -125,7 +129,7 @@ def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
             return 1.0
         case "clip":
             return float(max(map(abs, instruction.detail)))
-        case "floor" | "fixed" | "climb":
+        case "floor" | "fixed" | "steps":
             return 2.0**53
         case "abs" | "keep" | "matched" | "least" | "most" | "otherwise":
             return max(bounds)

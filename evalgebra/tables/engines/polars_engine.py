@@ -15,19 +15,19 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.messages import message_of
-from evalgebra.tables.engines.engine import Eager, Engine, Lazy, Staircase, Visitor, label
+from evalgebra.tables.engines.engine import ColumnStepFunction, Eager, Engine, Lazy, Visitor, label
 from evalgebra.tables.engines.memory.parsing import Values
 from evalgebra.tables.engines.polars_parsing import dtype_of, keeps_type, read_typed
 from evalgebra.tables.parsing.column_names import locate
-from evalgebra.tables.parsing.readings import (
+from evalgebra.tables.parsing.column_parsers import (
     DAY,
     FARTHEST_TIME,
-    ColumnReading,
-    Identity,
-    Instant,
+    ColumnParser,
+    Identifier,
     IsTime,
     Match,
     Number,
+    NumberOrTime,
     Time,
 )
 from evalgebra.tables.parsing.values import NO_TIME
@@ -48,7 +48,7 @@ class Piece:
     read: Callable[[_Columns], _Columns] | None = None
     """From a batch of the frame to its readings, unless it holds them already."""
 
-    def readings(self) -> pl.LazyFrame:
+    def parsers(self) -> pl.LazyFrame:
         return self.each_batch(pl.DataFrame, self.schema) if self.read else self.frame
 
     def each_batch(
@@ -73,27 +73,27 @@ class PolarsEngine(Engine):
         self._failures: list[DataError] = []
 
     @abc.abstractmethod
-    def scan(self, readings: Sequence[ColumnReading]) -> list[Piece]: ...
+    def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]: ...
 
-    def joined(self, frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> pl.LazyFrame:
+    def joined(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
         return pl.concat(frames)
 
-    def read(self, readings: Sequence[ColumnReading]) -> Lazy:
-        seen = list(map(self.lens, readings))
-        frames = [piece.readings() for piece in self.scan(seen)]
+    def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
+        seen = list(map(self.read_options, parsers))
+        frames = [piece.parsers() for piece in self.scan(seen)]
         return nw.from_native(self.joined(frames, seen).fill_nan(None))
 
-    def visit(self, readings: Sequence[ColumnReading], visitor: Visitor) -> int:
+    def visit(self, parsers: Sequence[ColumnParser], visitor: Visitor) -> int:
         def counted(columns: _Columns) -> pl.DataFrame:
-            visitor({r: _array(columns[label(i)], r) for i, r in enumerate(readings)})
+            visitor({r: _array(columns[label(i)], r) for i, r in enumerate(parsers)})
             return pl.Series(_ROW, [len(columns[label(0)])], pl.Int64).to_frame()
 
-        pieces = self.scan(list(map(self.lens, readings)))
+        pieces = self.scan(list(map(self.read_options, parsers)))
         counts = pl.concat(each.each_batch(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
         return int(self.collect(nw.from_native(counts))[_ROW].sum())
 
-    def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
-        columns = {name: _apply(pl.col(s.column), s) for name, s in staircases.items()}
+    def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
+        columns = {name: _apply(pl.col(s.column), s) for name, s in step_functions.items()}
         return nw.from_native(_native(frame).with_columns(**columns))
 
     def collect(self, frame: Lazy) -> Eager:
@@ -113,23 +113,23 @@ class PolarsEngine(Engine):
             raise self._failures[-1] from None
 
     def scan_frame(
-        self, frame: pl.LazyFrame, readings: Sequence[ColumnReading], place: str = ""
+        self, frame: pl.LazyFrame, parsers: Sequence[ColumnParser], place: str = ""
     ) -> Piece:
         """The readings of a frame whose columns have types."""
         schema = frame.collect_schema()
         columns: dict[str, pl.Expr] = {}
-        unread: dict[str, ColumnReading] = {}
+        unread: dict[str, ColumnParser] = {}
         dtypes: dict[str, pl.DataType] = {}
-        for position, reading in enumerate(readings):
-            name, index = label(position), locate(reading.column, schema.names())
+        for position, parser in enumerate(parsers):
+            name, index = label(position), locate(parser.column, schema.names())
             dtype = schema.dtypes()[index]
-            cells = _cells(pl.nth(index), dtype, reading)
-            if (native := _natively(cells, dtype, reading)) is not None:
+            cells = _cells(pl.nth(index), dtype, parser)
+            if (native := _natively(cells, dtype, parser)) is not None:
                 columns[name] = native
             else:
-                columns[name], unread[name] = cells, reading
-                kept = isinstance(reading, Identity) and keeps_type(dtype)
-                dtypes[name] = dtype if kept else dtype_of(reading)
+                columns[name], unread[name] = cells, parser
+                kept = isinstance(parser, Identifier) and keeps_type(dtype)
+                dtypes[name] = dtype if kept else dtype_of(parser)
         frame = frame.select(**columns)
         if not unread:
             return Piece(frame, frame.collect_schema())
@@ -156,13 +156,13 @@ class FrameEngine(PolarsEngine):
     def header(self) -> tuple[str, ...]:
         return tuple(self._frame.collect_schema())
 
-    def scan(self, readings: Sequence[ColumnReading]) -> list[Piece]:
-        return [self.scan_frame(self._frame, readings)]
+    def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:
+        return [self.scan_frame(self._frame, parsers)]
 
 
-def _array(column: pl.Series, reading: ColumnReading) -> Values:
+def _array(column: pl.Series, parser: ColumnParser) -> Values:
     # This is far quicker than leaving the nulls to to_numpy.
-    missing = NO_TIME if isinstance(reading, Time) else np.nan
+    missing = NO_TIME if isinstance(parser, Time) else np.nan
     return (column.fill_null(missing) if column.has_nulls() else column).to_numpy()
 
 
@@ -184,13 +184,13 @@ def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
     return column.map_batches(apply, pl.Float64, is_elementwise=True)
 
 
-def _cells(column: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Expr:
+def _cells(column: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr:
     if isinstance(dtype, pl.String | pl.Categorical | pl.Enum):
         text = column.cast(pl.String)
         # Polars can then look at each word of a Parquet file's dictionary once, not at each cell.
-        is_key = isinstance(reading, Match)
+        is_key = isinstance(parser, Match)
         return text.cast(pl.Categorical(pl.Categories.random())) if is_key else text
-    if dtype.is_decimal() and not isinstance(reading, Identity):
+    if dtype.is_decimal() and not isinstance(parser, Identifier):
         # Only the way through text is rounded correctly.
         return column.cast(pl.String).cast(pl.Float64)
     return column
@@ -205,15 +205,15 @@ def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
     return ticks.clip(-FARTHEST_TIME // each, FARTHEST_TIME // each) * each
 
 
-def _natively(cells: pl.Expr, dtype: pl.DataType, reading: ColumnReading) -> pl.Expr | None:
+def _natively(cells: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr | None:
     """A reading that is no more than a cast."""
-    if reading.recode or reading.notes:
+    if parser.recode or parser.profile:
         return None
-    if isinstance(reading, Identity):
+    if isinstance(parser, Identifier):
         return cells if dtype.is_integer() and keeps_type(dtype) else None
-    if isinstance(reading, Time) and isinstance(dtype, pl.Date | pl.Datetime):
+    if isinstance(parser, Time) and isinstance(dtype, pl.Date | pl.Datetime):
         return _microseconds(cells.cast(pl.Int64), getattr(dtype, "time_unit", "day"))
-    if isinstance(reading, Number | Instant) and (dtype.is_numeric() or dtype == pl.Boolean):
+    if isinstance(parser, Number | NumberOrTime) and (dtype.is_numeric() or dtype == pl.Boolean):
         numbers = cells.cast(pl.Float64)
-        return numbers.clip(0, 0) if isinstance(reading, IsTime) else numbers
+        return numbers.clip(0, 0) if isinstance(parser, IsTime) else numbers
     return None

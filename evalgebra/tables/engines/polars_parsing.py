@@ -10,9 +10,16 @@ from typing import cast
 
 import polars as pl
 
-from evalgebra.tables.diagnostics.column_profile import take_notes
+from evalgebra.tables.diagnostics.column_profile import update_profile
 from evalgebra.tables.engines.memory import parsing as arrays
-from evalgebra.tables.parsing.readings import ColumnReading, Identity, Instant, IsTime, Number, Time
+from evalgebra.tables.parsing.column_parsers import (
+    ColumnParser,
+    Identifier,
+    IsTime,
+    Number,
+    NumberOrTime,
+    Time,
+)
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import (
     NO_TIME,
@@ -22,7 +29,7 @@ from evalgebra.tables.parsing.values import (
     SCIENTIFIC,
     SPACE,
     Notation,
-    reader_for,
+    parse_function,
 )
 
 _NO_VALUE = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(NO_VALUE))
@@ -35,10 +42,10 @@ _FIRST = 1_000
 """Cells that mostly show all the keys of a column, so that one pass over the rest will do."""
 
 
-def dtype_of(reading: ColumnReading) -> pl.DataType:
-    if isinstance(reading, Identity):
+def dtype_of(parser: ColumnParser) -> pl.DataType:
+    if isinstance(parser, Identifier):
         return pl.String()
-    return pl.Int64() if isinstance(reading, Time) else pl.Float64()
+    return pl.Int64() if isinstance(parser, Time) else pl.Float64()
 
 
 class Text:
@@ -50,9 +57,9 @@ class Text:
         self.floats = functools.cache(functools.partial(_floats, cells))
         self.coded = functools.cache(functools.partial(_coded, cells))
 
-    def with_blanks(self, reading: ColumnReading) -> Text:
+    def with_blanks(self, parser: ColumnParser) -> Text:
         """Where null stands for a blank cell. It can stay null if the reading makes it missing."""
-        if self.cells.has_nulls() and (reading.recode or reader_for(reading)("") is not None):
+        if self.cells.has_nulls() and (parser.recode or parse_function(parser)("") is not None):
             return Text(self.cells.cast(pl.String).fill_null(""))
         return self
 
@@ -85,22 +92,22 @@ def _places(cells: pl.Series, distinct: pl.Series) -> pl.Series:
     return by_code.scatter(listed, range(len(listed))).gather(codes)
 
 
-def parse(text: Text, rows: pl.Series, reading: ColumnReading, notation: Notation) -> pl.Series:
+def parse(text: Text, rows: pl.Series, parser: ColumnParser, notation: Notation) -> pl.Series:
     """The readings of text, in which a blank cell is empty and a null is missing for good."""
     cells = text.cells
     if not isinstance(cells.dtype, _TEXT):
-        return parse_each(cells.to_list(), rows, reading, notation)
+        return parse_each(cells.to_list(), rows, parser, notation)
 
     def by_python(distinct: list[str], places: pl.Series) -> pl.Series:
         parsed = arrays.each(
             distinct,
-            reader_for(reading, notation),
-            reading.column,
+            parse_function(parser, notation),
+            parser.column,
             lambda position: rows.item(cells.cast(pl.String).index_of(distinct[position])),
         )
-        return pl.Series(parsed, dtype=dtype_of(reading)).gather(places)
+        return pl.Series(parsed, dtype=dtype_of(parser)).gather(places)
 
-    if (values := _plain(text, reading, notation)) is None:
+    if (values := _plain(text, parser, notation)) is None:
         return by_python(*text.coded())
     if values.null_count() == cells.null_count():
         return values
@@ -110,30 +117,30 @@ def parse(text: Text, rows: pl.Series, reading: ColumnReading, notation: Notatio
 
 
 def parse_each(
-    cells: Sequence[object], rows: pl.Series, reading: ColumnReading, notation: Notation
+    cells: Sequence[object], rows: pl.Series, parser: ColumnParser, notation: Notation
 ) -> pl.Series:
-    read = reader_for(reading, notation)
+    read = parse_function(parser, notation)
     values = arrays.each(
-        cells, lambda cell: None if cell is None else read(cell), reading.column, rows.item
+        cells, lambda cell: None if cell is None else read(cell), parser.column, rows.item
     )
-    return pl.Series(values, dtype=dtype_of(reading))
+    return pl.Series(values, dtype=dtype_of(parser))
 
 
-def read_typed(cells: pl.Series, rows: pl.Series, reading: ColumnReading) -> pl.Series:
+def read_typed(cells: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Series:
     """The readings of a column of any type, in which a null is a blank cell. NaN is missing too."""
     if isinstance(cells.dtype, _TEXT):
-        return parse(Text(cells).with_blanks(reading), rows, reading, PLAIN)
-    if isinstance(reading, Identity) and keeps_type(cells.dtype):
+        return parse(Text(cells).with_blanks(parser), rows, parser, PLAIN)
+    if isinstance(parser, Identifier) and keeps_type(cells.dtype):
         column = (cells if cells.dtype.is_float() else cells.fill_null(0)).to_numpy()
-        return cells.set(pl.Series(~arrays.has_identifier(column, reading, rows.item)), None)
-    if isinstance(reading, Identity):
-        return parse_each(cells.to_list(), rows, reading, PLAIN)
+        return cells.set(pl.Series(~arrays.has_identifier(column, parser, rows.item)), None)
+    if isinstance(parser, Identifier):
+        return parse_each(cells.to_list(), rows, parser, PLAIN)
     if cells.dtype == pl.Boolean:
         cells = cells.cast(pl.Int8)
     # An integer may become a float here, since it is read as one.
-    column = cells.to_numpy() if keeps_type(cells.dtype) else arrays.as_cells(cells, reading.column)
-    values = arrays.read(column, reading, rows.item)
-    if isinstance(reading, Time):
+    column = cells.to_numpy() if keeps_type(cells.dtype) else arrays.as_array(cells, parser.column)
+    values = arrays.read(column, parser, rows.item)
+    if isinstance(parser, Time):
         return pl.Series(values).replace(NO_TIME, None)
     return pl.Series(values)
 
@@ -143,12 +150,12 @@ def keeps_type(dtype: pl.DataType) -> bool:
     return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
 
 
-def _plain(text: Text, reading: ColumnReading, notation: Notation) -> pl.Series | None:
+def _plain(text: Text, parser: ColumnParser, notation: Notation) -> pl.Series | None:
     """The readings of the cells that need no judgement, if any do, and null for the others."""
-    recode = reading.recode or Recode()
-    if isinstance(reading, Identity) and not reading.recode:
+    recode = parser.recode or Recode()
+    if isinstance(parser, Identifier) and not parser.recode:
         return _plain_identities(text.cells)
-    if not isinstance(reading, Number | Instant):
+    if not isinstance(parser, Number | NumberOrTime):
         return None
     numbers = _plain_numbers(text.cells, text.floats(), notation)
     if recode.missing:
@@ -156,10 +163,10 @@ def _plain(text: Text, reading: ColumnReading, notation: Notation) -> pl.Series 
         numbers = numbers.set(
             (numbers.is_in(list(recode.numbers)) | numbers.is_infinite()).fill_null(False), None
         )
-    if reading.notes:
+    if parser.profile:
         plain = numbers.drop_nulls().to_numpy()
-        take_notes(plain, reading, plain)
-    return numbers.clip(0, 0) if isinstance(reading, IsTime) else numbers
+        update_profile(plain, parser, plain)
+    return numbers.clip(0, 0) if isinstance(parser, IsTime) else numbers
 
 
 def _plain_identities(cells: pl.Series) -> pl.Series:
@@ -179,6 +186,6 @@ def _plain_numbers(cells: pl.Series, numbers: pl.Series, notation: Notation) -> 
     if failed and cells.filter(numbers.is_null()).str.contains("[ ,]").any():
         text = cells.str.strip_chars(" ")
         numbers = _floats(text.str.replace(",", ".", literal=True) if notation.commas else text)
-    if notation.doubtful is None:
+    if notation.ambiguous is None:
         return numbers
-    return numbers.set(text.str.contains(notation.doubtful).fill_null(False), None)
+    return numbers.set(text.str.contains(notation.ambiguous).fill_null(False), None)

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Protocol, cast
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
-from evalgebra.tables.engines.engine import Lazy, Staircase
+from evalgebra.tables.engines.engine import ColumnStepFunction, Lazy
 from evalgebra.tables.engines.sql_engine import SqlEngine, Storage
 from evalgebra.tables.engines.sql_parsing import microseconds
-from evalgebra.tables.parsing.readings import DAY
+from evalgebra.tables.parsing.column_parsers import DAY
 
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
@@ -50,9 +50,13 @@ class SparkEngine(SqlEngine):
     def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy:
         return _select(cast(SparkFrame, frame.to_native()), columns)
 
-    def climb(self, frame: Lazy, staircases: Mapping[str, Staircase]) -> Lazy:
-        long = {n: _looked_up(s) for n, s in staircases.items() if len(s.edges) > _MOST_BRANCHES}
-        frame = super().climb(frame, {n: s for n, s in staircases.items() if n not in long})
+    def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
+        long = {
+            n: _looked_up(s) for n, s in step_functions.items() if len(s.edges) > _MOST_BRANCHES
+        }
+        frame = super().apply_steps(
+            frame, {n: s for n, s in step_functions.items() if n not in long}
+        )
         kept = {name: name for name in frame.collect_schema()}
         return self.select(frame, kept | long) if long else frame
 
@@ -131,7 +135,7 @@ def _maybe_uncomposed() -> str:
     return f"[{''.join(sorted(odd))}]|[{''.join(marks)}]{{2}}"
 
 
-def _looked_up(staircase: Staircase) -> str:
+def _looked_up(step_function: ColumnStepFunction) -> str:
     """A binary search in a packed constant. An array would be built again for each row."""
 
     def entry(values: Sequence[float | None], index: str) -> str:
@@ -140,11 +144,11 @@ def _looked_up(staircase: Staircase) -> str:
         text = f"substr(X'{packed.encode().hex()}', ({index}) * {_DIGITS} + 1, {_DIGITS})"
         return f"TRY_CAST(CAST({text} AS STRING) AS DOUBLE)"
 
-    value, powers = staircase.column, reversed(range(len(staircase.edges).bit_length()))
+    value, powers = step_function.column, reversed(range(len(step_function.edges).bit_length()))
     steps = ", ".join(str(2**power) for power in powers)
-    passed = f"{entry(staircase.edges, 'i + step - 1')} <= {value}"
+    passed = f"{entry(step_function.edges, 'i + step - 1')} <= {value}"
     place = f"aggregate(array({steps}), 0, (i, step) -> IF({passed}, i + step, i))"
-    return f"IF({value} IS NULL, NULL, {entry(staircase.levels, place)})"
+    return f"IF({value} IS NULL, NULL, {entry(step_function.levels, place)})"
 
 
 def _select(frame: SparkFrame, columns: Mapping[str, str]) -> Lazy:

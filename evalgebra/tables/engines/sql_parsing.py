@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar, TypeVar
 
 from evalgebra.tables.parsing import values as cells
-from evalgebra.tables.parsing.readings import DAY, FARTHEST_TIME, UNMATCHED, Kind, Match
+from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME, UNMATCHED, Kind, Match
 from evalgebra.tables.parsing.recoding import LetterCase, Recode, letters
 
 K = TypeVar("K", str, float, int)

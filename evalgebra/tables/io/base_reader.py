@@ -12,15 +12,15 @@ from typing import TypeAlias
 import attrs
 import polars as pl
 
-from evalgebra.tables.diagnostics.errors import Unreadable
+from evalgebra.tables.diagnostics.errors import UnreadableValue
 from evalgebra.tables.diagnostics.messages import either
 from evalgebra.tables.diagnostics.sniffing import other_decimal_mark
-from evalgebra.tables.diagnostics.warnings import Doubt, Doubts
+from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics
 from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
 from evalgebra.tables.io.decompression import StoredFile
 from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.column_parsers import ColumnParser, NumberOrTime, target_kind
 from evalgebra.tables.parsing.number_formats import FileNotation
-from evalgebra.tables.parsing.readings import ColumnReading, Instant, read_as
 from evalgebra.tables.parsing.values import PLAIN_NUMBER, SPACE, Notation
 from evalgebra.tables.sources import File
 
@@ -32,7 +32,7 @@ Batch: TypeAlias = tuple[pl.Series, list[pl.Series]]
 class Reader(abc.ABC):
     stored: StoredFile
     file: File
-    raised: Doubts
+    raised: Diagnostics
     unseen: set[str] = attrs.field(init=False, factory=set, eq=False)
     """The wanted columns that `batches` found in no row, in a format that has no header."""
 
@@ -41,14 +41,14 @@ class Reader(abc.ABC):
         """Of the columns, for showing. None at all where they could be somebody's record."""
 
     @abc.abstractmethod
-    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]: ...
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]: ...
 
     def has(self, column: str, others: Collection[str]) -> bool:
         """Whether the table that has the ``others`` has this column too."""
         return fold(column) in map(fold, self.names())
 
     def doubt(self, message: str) -> None:
-        self.raised.append(Doubt(f"{self.stored}: " + message))
+        self.raised.append(Diagnostic(f"{self.stored}: " + message))
 
     def doubt_marks(
         self, column: str, cells: Iterable[str], others: Collection[str], usual: str
@@ -60,18 +60,18 @@ class Reader(abc.ABC):
                 + either("decimal", mark, usual)
             )
 
-    def notation(self, reading: ColumnReading, delimiter: str | None = None) -> FileNotation:
+    def notation(self, parser: ColumnParser, delimiter: str | None = None) -> FileNotation:
         def doubt(problem: str) -> None:
-            message = f"{self.stored}: column {reading.column!r} " + problem
-            self.raised.append(Doubt(message, about="query"))
+            message = f"{self.stored}: column {parser.column!r} " + problem
+            self.raised.append(Diagnostic(message, about="query"))
 
-        return FileNotation(self.file, reading, delimiter, doubt)
+        return FileNotation(self.file, parser, delimiter, doubt)
 
     def read(
         self,
         cells: Text | pl.Series | Sequence[object],
         numbers: pl.Series,
-        reading: ColumnReading,
+        parser: ColumnParser,
         notation: FileNotation,
         absent: pl.Series | None = None,
     ) -> pl.Series:
@@ -86,17 +86,17 @@ class Reader(abc.ABC):
             absent = declared if absent is None else absent | declared
         if isinstance(cells, Text):
             if absent is None:
-                return parse(cells.with_blanks(reading), numbers, reading, notation)
+                return parse(cells.with_blanks(parser), numbers, parser, notation)
             present = Text(cells.cells.fill_null("").set(absent, None))
-            return parse(present, numbers, reading, notation)
+            return parse(present, numbers, parser, notation)
         # Other readings can see other text, such as labels, and a study could choose among them.
-        if read_as(reading, "text") == "number" and not isinstance(reading, Instant):
+        if target_kind(parser, "text") == "number" and not isinstance(parser, NumberOrTime):
             texts = {cell for cell in cells if isinstance(cell, str)}
-            self.doubt_marks(reading.column, texts, texts, notation.usual)
+            self.doubt_marks(parser.column, texts, texts, notation.usual)
         gone = itertools.repeat(False) if absent is None else absent.to_list()
         pairs = zip(cells, gone, strict=False)
         typed = [None if lost else "" if cell is None else cell for cell, lost in pairs]
-        return parse_each(typed, numbers, reading, notation)
+        return parse_each(typed, numbers, parser, notation)
 
 
 def _as_text(cells: Sequence[object]) -> pl.Series:
@@ -112,7 +112,7 @@ def _declared_missing(cells: pl.Series, file: File, notation: Notation) -> pl.Se
         digits = [re.sub(r"\D", "", f"{number:f}").strip("0") for number in numbers]
         alike = text.str.replace_all(r"e.*|\D", "").str.strip_chars("0").is_in(digits)
         for spelling in text.filter(alike).unique():
-            with contextlib.suppress(Unreadable):
+            with contextlib.suppress(UnreadableValue):
                 plain = float(spelling) if re.fullmatch(r"-?\d+\.0", spelling) else None
                 same = plain in numbers or notation.number(spelling) in numbers
                 words |= {spelling} if same else set()

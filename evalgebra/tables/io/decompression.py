@@ -17,7 +17,7 @@ from typing import IO, Any
 import attrs
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import shielded
+from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.paths import is_clutter
 
@@ -89,15 +89,15 @@ class StoredFile:
     def _metered(self, size: int) -> Generator[tuple[bytes, int], None, None]:
         """Each chunk, and how many bytes of the file have been read for it and those before."""
         with contextlib.ExitStack() as stack:
-            raw = stack.enter_context(shielded(lambda: self.path.open("rb"), _CLOSED))
-            stream = shielded(lambda: self._unpacked(raw, stack), _DAMAGED)
+            raw = stack.enter_context(redact_errors(lambda: self.path.open("rb"), _CLOSED))
+            stream = redact_errors(lambda: self._unpacked(raw, stack), _DAMAGED)
             start = last = raw.tell()
             allowed = FREELY_UNPACKED
 
             def read() -> bytes:
                 return stream.read(size + (_rest_of_line(raw, size) if stream is raw else 0))
 
-            while chunk := shielded(read, _DAMAGED):
+            while chunk := redact_errors(read, _DAMAGED):
                 # Little is saved up, so an ordinary start does not excuse what follows.
                 earned, last = MOST_EXPANSION * (raw.tell() - last), raw.tell()
                 allowed = min(allowed + earned - len(chunk), FREELY_UNPACKED)
@@ -182,7 +182,7 @@ def check_archive(archive: zipfile.ZipFile) -> None:
 
 def stored_files(path: Path, member: str | None) -> list[StoredFile]:
     """The tables of a file. Which members of an archive are data is never guessed."""
-    names = shielded(lambda: _members(path), _DAMAGED)
+    names = redact_errors(lambda: _members(path), _DAMAGED)
     if names is None:
         return [StoredFile(path)]
     if not names:
@@ -219,7 +219,7 @@ def _chosen(names: list[str], member: str | None) -> list[str]:
 
 def _members(path: Path) -> list[str] | None:
     """The largest first, or None if the file is no archive of tables."""
-    with shielded(lambda: path.open("rb"), _CLOSED) as raw:
+    with redact_errors(lambda: path.open("rb"), _CLOSED) as raw:
         if raw.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
             return None
         with zipfile.ZipFile(raw) as archive:

@@ -9,8 +9,8 @@ import attrs
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import check_size, shielded
-from evalgebra.tables.diagnostics.warnings import doubts
+from evalgebra.tables.diagnostics.errors import check_size, redact_errors
+from evalgebra.tables.diagnostics.warnings import current_diagnostics
 from evalgebra.tables.engines.engine import label
 from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
 from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
@@ -21,7 +21,7 @@ from evalgebra.tables.io.parquet_and_arrow import ColumnarFile
 from evalgebra.tables.io.paths import folder_columns, paths_of
 from evalgebra.tables.io.reader_choice import open_table
 from evalgebra.tables.parsing.column_names import fold, locate
-from evalgebra.tables.parsing.readings import ColumnReading
+from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import PLAIN
 from evalgebra.tables.sources import File
@@ -43,7 +43,7 @@ class FileEngine(PolarsEngine):
                 members = stored_files(path, self._file.member)
             for stored in members:
                 with self.reporting(f"{stored}: "):
-                    table = open_table(stored, self._file, doubts())
+                    table = open_table(stored, self._file, current_diagnostics())
                 yield table
 
     def header(self) -> tuple[str, ...]:
@@ -52,7 +52,7 @@ class FileEngine(PolarsEngine):
             names = table.names()
         return tuple(dict.fromkeys([*names, *folder_columns(table.stored.path)] if names else []))
 
-    def scan(self, readings: Sequence[ColumnReading]) -> list[Piece]:
+    def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:
         tables = list(self.tables())
         if os.path.isdir(os.path.expanduser(self._file.path)):
             _check_one_format(tables)
@@ -60,48 +60,48 @@ class FileEngine(PolarsEngine):
         rows = 0
         for table in (each for each in tables if isinstance(each, ColumnarFile)):
             with self.reporting(f"{table.stored}: "):
-                frame = table.frame([reading.column for reading in readings])
-                rows += shielded(frame.select(pl.len()).collect, self.failure).item()
+                frame = table.frame([parser.column for parser in parsers])
+                rows += redact_errors(frame.select(pl.len()).collect, self.failure).item()
                 check_size(rows)
-                pieces.append(self._scan_columnar(table, frame, readings))
+                pieces.append(self._scan_columnar(table, frame, parsers))
         if readers := [each for each in tables if isinstance(each, Reader)]:
-            schema = pl.Schema({label(i): dtype_of(reading) for i, reading in enumerate(readings)})
-            frame = streamed(lambda: _gathered(self._batches(readers, readings)), schema)
+            schema = pl.Schema({label(i): dtype_of(parser) for i, parser in enumerate(parsers)})
+            frame = streamed(lambda: _gathered(self._batches(readers, parsers)), schema)
             pieces.append(Piece(frame, schema))
         return pieces
 
-    def joined(self, frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> pl.LazyFrame:
+    def joined(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
         try:
-            return pl.concat(_alike(frames, readings))
+            return pl.concat(_alike(frames, parsers))
         finally:
             # Polars may have wrapped the error about a cell in its own.
             if self._failures:
                 raise self._failures[0]
 
     def _scan_columnar(
-        self, table: ColumnarFile, frame: pl.LazyFrame, readings: Sequence[ColumnReading]
+        self, table: ColumnarFile, frame: pl.LazyFrame, parsers: Sequence[ColumnParser]
     ) -> Piece:
         own = set(map(fold, frame.collect_schema()))
         folders = folder_columns(table.stored.path).items()
         frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in own)
         if self._file.missing:
-            readings = [_also_missing(reading, self._file.missing) for reading in readings]
-        return self.scan_frame(frame, readings, f"{table.stored}: ")
+            parsers = [_also_missing(parser, self._file.missing) for parser in parsers]
+        return self.scan_frame(frame, parsers, f"{table.stored}: ")
 
     def _batches(
-        self, readers: Sequence[Reader], readings: Sequence[ColumnReading]
+        self, readers: Sequence[Reader], parsers: Sequence[ColumnParser]
     ) -> Iterator[pl.DataFrame]:
-        unseen, rows = {reading.column for reading in readings}, 0
+        unseen, rows = {parser.column for parser in parsers}, 0
         # A copy of each is used, so that what one holds in memory is let go before the next.
         for reader in map(attrs.evolve, readers):
             with self.reporting(f"{reader.stored}: "):
-                shared = _from_folders(reader, readings)
-                own = [reading for reading in readings if reading not in shared]
+                shared = _from_folders(reader, parsers)
+                own = [parser for parser in parsers if parser not in shared]
                 for numbers, values in reader.batches(own):
                     rows += len(numbers)
                     found = dict(zip(own, values, strict=True))
                     found |= {r: v.new_from_index(0, len(numbers)) for r, v in shared.items()}
-                    yield pl.DataFrame({label(i): found[r] for i, r in enumerate(readings)})
+                    yield pl.DataFrame({label(i): found[r] for i, r in enumerate(parsers)})
             # Spark and others leave nulls out of JSON, so one part may never mention a column.
             unseen &= reader.unseen
         if rows and unseen:
@@ -122,28 +122,26 @@ def _check_one_format(tables: Sequence[Reader | ColumnarFile]) -> None:
             )
 
 
-def _also_missing(reading: ColumnReading, codes: tuple[str, ...]) -> ColumnReading:
-    recode = reading.recode or Recode()
-    return attrs.evolve(reading, recode=attrs.evolve(recode, missing=recode.missing + codes))
+def _also_missing(parser: ColumnParser, codes: tuple[str, ...]) -> ColumnParser:
+    recode = parser.recode or Recode()
+    return attrs.evolve(parser, recode=attrs.evolve(recode, missing=recode.missing + codes))
 
 
-def _from_folders(
-    reader: Reader, readings: Sequence[ColumnReading]
-) -> dict[ColumnReading, pl.Series]:
+def _from_folders(reader: Reader, parsers: Sequence[ColumnParser]) -> dict[ColumnParser, pl.Series]:
     """The one value of each reading whose column is in the file's path, and not in the file."""
     cells = folder_columns(reader.stored.path)
     names, first = list(cells), pl.Series([1])
-    in_path = [reading for reading in readings if fold(reading.column) in map(fold, names)]
-    others = dict.fromkeys(reading.column for reading in readings if reading not in in_path)
+    in_path = [parser for parser in parsers if fold(parser.column) in map(fold, names)]
+    others = dict.fromkeys(parser.column for parser in parsers if parser not in in_path)
     return {
-        reading: reader.read(
-            pl.Series([cells[names[locate(reading.column, names)]]]),
+        parser: reader.read(
+            pl.Series([cells[names[locate(parser.column, names)]]]),
             first,
-            reading,
-            reader.notation(reading),
+            parser,
+            reader.notation(parser),
         )
-        for reading in in_path
-        if not reader.has(reading.column, others)
+        for parser in in_path
+        if not reader.has(parser.column, others)
     }
 
 
@@ -158,13 +156,13 @@ def _gathered(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         yield pl.concat(held)
 
 
-def _alike(frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> list[pl.LazyFrame]:
+def _alike(frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> list[pl.LazyFrame]:
     """Identifiers keep their type. Numbers of several types are compared exactly, as text.
 
     Text is never mixed with numbers, since a file that holds 7 may have lost the zero of 07.
     """
     dtypes = zip(*(frame.collect_schema().dtypes() for frame in frames), strict=True)
-    for position, (reading, found) in enumerate(zip(readings, map(set, dtypes), strict=True)):
+    for position, (parser, found) in enumerate(zip(parsers, map(set, dtypes), strict=True)):
         if len(found) == 1:
             continue
         column = pl.col(label(position))
@@ -179,13 +177,13 @@ def _alike(frames: list[pl.LazyFrame], readings: Sequence[ColumnReading]) -> lis
             continue
         if not all(dtype.is_numeric() for dtype in found):
             raise DataError(
-                f"column {reading.column!r} holds numbers in some files and text in others, so "
+                f"column {parser.column!r} holds numbers in some files and text in others, so "
                 "one person could be taken for two; save it as one type"
             )
         if all(dtype.is_integer() for dtype in found):
             alike = column.cast(pl.String if pl.UInt64() in found else pl.Int64)
         else:
-            alike = column.map_batches(_as_identifiers(reading), pl.String, is_elementwise=True)
+            alike = column.map_batches(_as_identifiers(parser), pl.String, is_elementwise=True)
         frames = [frame.with_columns(alike) for frame in frames]
     return frames
 
@@ -194,6 +192,6 @@ def _is_empty(frame: pl.LazyFrame, column: pl.Expr) -> bool:
     return not frame.select(column.count()).collect(engine="streaming").item()
 
 
-def _as_identifiers(reading: ColumnReading) -> Callable[[pl.Series], pl.Series]:
-    plain = attrs.evolve(reading, recode=None, notes=None)
+def _as_identifiers(parser: ColumnParser) -> Callable[[pl.Series], pl.Series]:
+    plain = attrs.evolve(parser, recode=None, profile=None)
     return lambda cells: parse(Text(cells), pl.int_range(len(cells), eager=True), plain, PLAIN)

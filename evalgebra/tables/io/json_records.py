@@ -12,11 +12,11 @@ from collections.abc import Collection, Generator, Iterator, Sequence
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import shielded
+from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import Batch, Reader
 from evalgebra.tables.parsing.column_names import fold, locate
-from evalgebra.tables.parsing.readings import ColumnReading
+from evalgebra.tables.parsing.column_parsers import ColumnParser
 
 _BATCH = 50_000
 _BETWEEN = re.compile(r"[\s,]*")
@@ -40,9 +40,9 @@ class JsonReader(Reader):
         """Only other records could tell, so a column in the file's path always comes from there."""
         return False
 
-    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
-        wanted = list(dict.fromkeys(reading.column for reading in readings))
-        notations = [self.notation(reading) for reading in readings]
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
+        wanted = list(dict.fromkeys(parser.column for parser in parsers))
+        notations = [self.notation(parser) for parser in parsers]
         self.unseen.update(wanted)
         count = 0
 
@@ -63,9 +63,9 @@ class JsonReader(Reader):
                     numbers,
                     [
                         self.read(
-                            [row.get(reading.column) for row in rows], numbers, reading, notation
+                            [row.get(parser.column) for row in rows], numbers, parser, notation
                         )
-                        for reading, notation in zip(readings, notations, strict=True)
+                        for parser, notation in zip(parsers, notations, strict=True)
                     ],
                 )
 
@@ -85,7 +85,7 @@ class JsonReader(Reader):
                 rest, place = rest + piece, 0
                 if bracket is None and (rest := rest.lstrip()):
                     bracket, rest = "]" if rest[0] == "[" else "", rest.removeprefix("[")
-                while found := shielded(
+                while found := redact_errors(
                     functools.partial(_next_record, decoder, rest, place),
                     f"record {count + 1} {_NOT_RECORDS}",
                 ):

@@ -16,7 +16,7 @@ import attrs
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import shielded
+from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io.batch_streams import streamed
 from evalgebra.tables.io.decompression import StoredFile
 from evalgebra.tables.io.format_detection import Format
@@ -47,8 +47,8 @@ class ColumnarFile:
         if not _has_arrow():
             problem += ", or has a type that needs pyarrow, which is not installed"
         whole = self.stored.whole()
-        frame = shielded(lambda: self._scan(whole, set(map(fold, used))), problem)
-        shielded(frame.collect_schema, problem)
+        frame = redact_errors(lambda: self._scan(whole, set(map(fold, used))), problem)
+        redact_errors(frame.collect_schema, problem)
         return frame
 
     def _scan(self, whole: Path | bytes, used: Collection[str]) -> pl.LazyFrame:

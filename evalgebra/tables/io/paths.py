@@ -12,7 +12,7 @@ from collections.abc import Hashable
 from pathlib import Path, PurePath
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import shielded
+from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.sources import File
 
 _CLUTTER = (
@@ -57,7 +57,7 @@ def _below(folder: str) -> list[Path]:
 
 
 def _matches(pattern: str) -> list[Path]:
-    names = shielded(lambda: sorted(glob.glob(pattern, recursive=True)), "bad path")
+    names = redact_errors(lambda: sorted(glob.glob(pattern, recursive=True)), "bad path")
     spelled = set(PurePath(pattern).parts)
     kept = [
         path

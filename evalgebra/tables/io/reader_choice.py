@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.warnings import Doubts
+from evalgebra.tables.diagnostics.warnings import Diagnostics
 from evalgebra.tables.io import parquet_and_arrow
 from evalgebra.tables.io.base_reader import Reader
 from evalgebra.tables.io.csv.reader import CsvReader
@@ -20,7 +20,7 @@ _OF_ROWS = {
 }
 
 
-def open_table(stored: StoredFile, file: File, raised: Doubts) -> Reader | ColumnarFile:
+def open_table(stored: StoredFile, file: File, raised: Diagnostics) -> Reader | ColumnarFile:
     kind, options = format_of(stored.start(), file), declared_options(file).keys()
     if kind == "delimited":
         return CsvReader(stored, file, raised)

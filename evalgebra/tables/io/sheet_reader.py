@@ -11,7 +11,7 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import sniffing
-from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, Unreadable
+from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, UnreadableValue
 from evalgebra.tables.diagnostics.messages import (
     RowNumber,
     either,
@@ -29,7 +29,7 @@ from evalgebra.tables.io.header_search import (
     guess_header,
     header_names,
 )
-from evalgebra.tables.parsing.readings import Identity
+from evalgebra.tables.parsing.column_parsers import Identifier
 
 _TOTALS = "grand total|grand totals|grand sum|sub ?total|sub ?totals|sub ?sum|total|totals|sum"
 _SUMMARIES = (
@@ -77,7 +77,7 @@ class SheetReader(Reader):
 
     @contextlib.contextmanager
     def doubting(self, header: Header, below: Sequence[Row]) -> Iterator[None]:
-        """Doubt first rows that look like more of the header, and so explain an error in them."""
+        """Warn of first rows that look like more of the header, and so explain an error in them."""
         count = (
             sniffing.count_extra_header_rows(below) if self.file.extra_header_rows is None else 0
         )
@@ -128,13 +128,13 @@ def refuse_rounded(
     cells: Sequence[object],
     identities: pl.Series,
     rows: pl.Series,
-    reading: Identity,
+    parser: Identifier,
     is_rounded: Callable[[float], bool],
 ) -> None:
     """Refuse identifiers that the file's format may have rounded, unless they are missing."""
     for position, cell in enumerate(cells):
         if isinstance(cell, float) and is_rounded(cell) and identities[position] is not None:
-            raise Unreadable(ROUNDED_IDENTIFIER).at(reading.column, rows[position])
+            raise UnreadableValue(ROUNDED_IDENTIFIER).at(parser.column, rows[position])
 
 
 def _rows_look(rows: Sequence[str]) -> str:

@@ -17,7 +17,7 @@ import polars as pl
 
 from evalgebra.data.keys import typed_reading
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import shielded
+from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.base_reader import Batch, Reader
 from evalgebra.tables.io.format_detection import Format
@@ -25,13 +25,13 @@ from evalgebra.tables.io.parquet_and_arrow import mapped
 from evalgebra.tables.io.sheet_reader import refuse_rounded
 from evalgebra.tables.io.spss_stata_sas_times import as_time, meaning_of
 from evalgebra.tables.parsing.column_names import locate
-from evalgebra.tables.parsing.readings import (
+from evalgebra.tables.parsing.column_parsers import (
     UNMATCHED,
-    ColumnReading,
-    Identity,
-    Instant,
+    ColumnParser,
+    Identifier,
     Match,
-    read_as,
+    NumberOrTime,
+    target_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import NO_ANSWER, PLAIN_NUMBER, first_gap
@@ -68,71 +68,71 @@ class SpssStataSasReader(Reader):
         stored = self._load(metadataonly=True)[1].column_names
         return tuple(self._decoded(name, "replace") for name in stored)
 
-    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
         stored, names = self._load(metadataonly=True)[1].column_names, self.names()
         self._refuse_second_dataset()
-        found = [stored[locate(reading.column, names)] for reading in readings]
+        found = [stored[locate(parser.column, names)] for parser in parsers]
         used = list(dict.fromkeys(found)) or stored[:1]
         columns, metadata = self._load(usecols=used, disable_datetime_conversion=True)
         # A value that is declared missing is not blank, and only a second reading tells which.
         coded = columns
-        if self.format in _DECLARE_MISSING and any(reading.recode for reading in readings):
+        if self.format in _DECLARE_MISSING and any(parser.recode for parser in parsers):
             coded = self._load(usecols=used, disable_datetime_conversion=True, user_missing=True)[0]
         numbers = pl.int_range(1, len(columns[used[0]]) + 1, eager=True)
         batch = []
-        for reading, name in zip(readings, found, strict=True):
+        for parser, name in zip(parsers, found, strict=True):
             pairs = zip(columns[name], coded[name], strict=True)
             absent = pl.Series([a is None and b is not None for a, b in pairs], dtype=pl.Boolean)
-            batch.append(self._column(reading, name, columns[name], metadata, numbers, absent))
+            batch.append(self._column(parser, name, columns[name], metadata, numbers, absent))
         yield numbers, batch
 
     def _column(
         self,
-        reading: ColumnReading,
+        parser: ColumnParser,
         name: str,
         cells: list[object],
         metadata: _Metadata,
         numbers: pl.Series,
         absent: pl.Series,
     ) -> pl.Series:
-        notation, labels = self.notation(reading), metadata.variable_value_labels.get(name, {})
+        notation, labels = self.notation(parser), metadata.variable_value_labels.get(name, {})
         labels = {
             self._decoded(c, "replace"): self._decoded(t, "replace") for c, t in labels.items()
         }
         if metadata.readstat_variable_types[name] == "string":
-            cells = shielded(
+            cells = redact_errors(
                 lambda: list(map(self._decoded, cells)),
-                f"column {reading.column!r} is not in the encoding that "
+                f"column {parser.column!r} is not in the encoding that "
                 + file_options(encoding=...)
                 + " names",
             )
         if labels:
-            cells, absent, reading = self._with_options_by_label(cells, absent, reading, labels)
-        typed = self._with_times(cells, reading, name, metadata)
-        by_text = isinstance(reading, Match) and isinstance(reading.keys[0], str)
-        if labels and self.file.labels and isinstance(reading, Match) and by_text:
+            cells, absent, parser = self._with_options_by_label(cells, absent, parser, labels)
+        typed = self._with_times(cells, parser, name, metadata)
+        by_text = isinstance(parser, Match) and isinstance(parser.keys[0], str)
+        if labels and self.file.labels and isinstance(parser, Match) and by_text:
             # To text keys, a labelled cell is its label and nothing else: the accountant takes
             # "1" and "Male" for disjoint, so no cell may answer to both. A number key matches
             # the code, and is never taken to be disjoint from text.
-            unnoted = attrs.evolve(reading, notes=None)
-            if reading.keys != NO_ANSWER:
+            unnoted = attrs.evolve(parser, profile=None)
+            if parser.keys != NO_ANSWER:
                 self._refuse_codes(unnoted, labels)
             absent |= self.read(typed, numbers, unnoted, notation, absent).is_null()
             typed = [labels.get(code, cell) for code, cell in zip(cells, typed, strict=True)]
-            reading = _of_labels(reading)
-        values = self.read(typed, numbers, reading, notation, absent)
-        if isinstance(reading, Identity):
+            parser = _of_labels(parser)
+        values = self.read(typed, numbers, parser, notation, absent)
+        if isinstance(parser, Identifier):
             limit = self._first_gap(name, metadata)
-            refuse_rounded(cells, values, numbers, reading, lambda number: abs(number) >= limit)
+            refuse_rounded(cells, values, numbers, parser, lambda number: abs(number) >= limit)
         return values
 
     def _with_options_by_label(
         self,
         cells: list[object],
         absent: pl.Series,
-        reading: ColumnReading,
+        parser: ColumnParser,
         labels: Mapping[object, str],
-    ) -> tuple[list[object], pl.Series, ColumnReading]:
+    ) -> tuple[list[object], pl.Series, ColumnParser]:
         """Apply the options that name a label to its code, so that every reading sees them."""
 
         def codes_of(word: str) -> list[object]:
@@ -140,32 +140,30 @@ class SpssStataSasReader(Reader):
                 return []
             return [code for code, label in labels.items() if label.strip().lower() == word.lower()]
 
-        recode = reading.recode or Recode()
+        recode = parser.recode or Recode()
         if missing := {c for word in (*self.file.missing, *recode.missing) for c in codes_of(word)}:
             absent = absent | pl.Series([cell in missing for cell in cells], dtype=pl.Boolean)
         if (blank := recode.blank) is not None:
             spelled = [code for code in labels if code in (blank, typed_reading(blank))]
             if fills := codes_of(blank) or spelled:
                 cells = [fills[0] if cell in (None, "") else cell for cell in cells]
-        if reading.recode:
+        if parser.recode:
             # The label Yes would otherwise also stand for the code 1.
             others = tuple(word for word in recode.missing if not codes_of(word))
-            reading = attrs.evolve(reading, recode=attrs.evolve(recode, missing=others))
-        return cells, absent, reading
+            parser = attrs.evolve(parser, recode=attrs.evolve(recode, missing=others))
+        return cells, absent, parser
 
     def _with_times(
-        self, cells: list[object], reading: ColumnReading, name: str, metadata: _Metadata
+        self, cells: list[object], parser: ColumnParser, name: str, metadata: _Metadata
     ) -> list[object]:
         """The cells, as dates or durations where the column's display format makes them so."""
         meaning = meaning_of(metadata.original_variable_types.get(name), self.format)
-        wanted = read_as(reading, "text")
+        wanted = target_kind(parser, "text")
         if wanted == "time" and meaning in ("period", "duration"):
             held = "durations" if meaning == "duration" else "weeks, quarters or other periods"
-            raise DataError(
-                f"column {reading.column!r} holds {held}, not dates; read it as numbers"
-            )
+            raise DataError(f"column {parser.column!r} holds {held}, not dates; read it as numbers")
         is_date = meaning in ("date", "datetime")
-        if wanted != "number" or (is_date and isinstance(reading, Instant)):
+        if wanted != "number" or (is_date and isinstance(parser, NumberOrTime)):
             converts = is_date or wanted == "time"
         elif meaning == "duration" and self.file.durations:
             converts = True
@@ -230,7 +228,7 @@ class SpssStataSasReader(Reader):
         if self._python_decodes:
             options["encoding"] = "ISO-8859-1"
         source = str(whole) if isinstance(whole, Path) else io.BytesIO(whole)
-        loaded: tuple[dict[str, list[object]], _Metadata] = shielded(
+        loaded: tuple[dict[str, list[object]], _Metadata] = redact_errors(
             lambda: read(source, output_format="dict", **options),
             f"the {self.format} file is damaged, has a password, or needs "
             + file_options(encoding=...),

@@ -10,7 +10,7 @@ import re
 from collections.abc import Generator, Iterable, Iterator
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import shielded
+from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.decompression import StoredFile
 
@@ -123,7 +123,7 @@ def _decoded(
 ) -> Iterator[str]:
     decoder = codecs.getincrementaldecoder(encoding)(errors)
     for chunk in itertools.chain(chunks, [b""]):
-        yield shielded(functools.partial(decoder.decode, chunk, not chunk), _UNREADABLE)
+        yield redact_errors(functools.partial(decoder.decode, chunk, not chunk), _UNREADABLE)
 
 
 def _checked(block: bytes, mended: bool) -> bytes:

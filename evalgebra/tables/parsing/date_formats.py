@@ -6,9 +6,9 @@ import contextlib
 import datetime as dt
 import re
 
-from evalgebra.tables.diagnostics.errors import Unreadable
+from evalgebra.tables.diagnostics.errors import UnreadableValue
 from evalgebra.tables.diagnostics.messages import either, file_options
-from evalgebra.tables.parsing.readings import misfit
+from evalgebra.tables.parsing.column_parsers import wrong_kind
 from evalgebra.tables.sources import File
 
 _MONTHS = "january february march april may june july august september october november december"
@@ -57,12 +57,12 @@ def time_in(text: str, file: File) -> dt.datetime:
             return dt.datetime.combine(day, _clock(**found.groupdict("")))
         for found in filter(None, (form.fullmatch(text) for form in _MONTH_ALONE)):
             return _in_month(dt.datetime(int(found["year"]), _month(found["month"]), 1), file)
-    raise misfit("time")
+    raise wrong_kind("time")
 
 
 def _only(days: set[dt.date]) -> dt.date:
     if len(days) > 1:
-        raise Unreadable(
+        raise UnreadableValue(
             "holds a date whose day and month could be either way round; "
             "say which with " + either("date_order", "dmy", "mdy")
         )
@@ -105,7 +105,7 @@ def _year(digits: str, file: File) -> int:
     if len(digits) != 2:
         raise ValueError
     if file.earliest_year is None:
-        raise Unreadable(
+        raise UnreadableValue(
             "holds a date with a two-digit year; give the first year that it could be, "
             "as in " + file_options(earliest_year=1950)
         )
@@ -121,7 +121,7 @@ def _month(field: str) -> int:
 
 def _in_month(first: dt.datetime, file: File) -> dt.datetime:
     if file.day_of_month is None:
-        raise Unreadable(
+        raise UnreadableValue(
             "holds a month with no day; say which day it stands for, as in "
             + file_options(day_of_month=1)
         )
@@ -130,7 +130,7 @@ def _in_month(first: dt.datetime, file: File) -> dt.datetime:
 
 def _serial(days: float, file: File) -> dt.datetime:
     if file.serial_dates is None:
-        raise Unreadable(
+        raise UnreadableValue(
             "holds a number where a date belongs; if it is a serial date, say where it counts "
             "from with "
             + file_options(serial_dates=1900)

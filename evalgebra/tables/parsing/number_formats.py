@@ -7,11 +7,11 @@ import re
 from collections.abc import Callable
 from decimal import Decimal
 
-from evalgebra.tables.diagnostics.errors import Unreadable
+from evalgebra.tables.diagnostics.errors import UnreadableValue
 from evalgebra.tables.diagnostics.messages import either, file_options
 from evalgebra.tables.diagnostics.sniffing import LONGEST_VALUE
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Number, wrong_kind
 from evalgebra.tables.parsing.date_formats import time_in
-from evalgebra.tables.parsing.readings import ColumnReading, Number, misfit
 from evalgebra.tables.parsing.values import ISO_TIME, PLAIN_NUMBER, Notation
 from evalgebra.tables.sources import File
 
@@ -50,26 +50,26 @@ class FileNotation(Notation):
     def __init__(
         self,
         file: File,
-        reading: ColumnReading,
+        parser: ColumnParser,
         delimiter: str | None,
         doubt: Callable[[str], None],
     ) -> None:
         self._file, self._doubt = file, doubt
-        self._within = reading.within if isinstance(reading, Number) else None
+        self._within = parser.within if isinstance(parser, Number) else None
         self._marks = file.decimal or ".,"
         self.usual = usual_decimal_mark(delimiter)
         self._may_list = delimiter == "," and file.decimal is None
         self._currencies: set[str] = set()
         self.commas = "," in self._marks and not self._may_list
         if file.decimal:
-            self.doubtful = "[.]" if self.commas else None
+            self.ambiguous = "[.]" if self.commas else None
         elif self.commas:
             unusual = "." if delimiter == ";" else ","
-            self.doubtful = f"^[+-]?[1-9][0-9]{{0,2}}[{unusual}][0-9]{{3}}$"
+            self.ambiguous = f"^[+-]?[1-9][0-9]{{0,2}}[{unusual}][0-9]{{3}}$"
 
     def number(self, text: str) -> float:
         if len(text) > LONGEST_VALUE:
-            raise misfit("number")
+            raise wrong_kind("number")
         text = text.translate(_TO_ASCII)
         if found := _LIMIT.fullmatch(text):
             return self._beyond(found[1] in "<≤", self.number(found[2]))
@@ -92,9 +92,9 @@ class FileNotation(Notation):
         usual = self.usual if usual is None else usual
         readings = {m: n for m in self._marks if (n := _number(text, m)) is not None}
         if not readings:
-            raise misfit("number")
+            raise wrong_kind("number")
         if len(set(readings.values())) > 1 and not (usual and usual in text):
-            raise Unreadable(
+            raise UnreadableValue(
                 "holds a number whose mark could be decimal or could group thousands; "
                 "say which is decimal with " + either("decimal", ".", ",")
             )
@@ -115,7 +115,7 @@ class FileNotation(Notation):
                 self._doubt("holds amounts in more than one currency, and none is converted")
         leads = not re.search("[0-9]", before)
         if not leads and re.search("[0-9]", after):
-            raise misfit("number")
+            raise wrong_kind("number")
         text = _signed(before.strip() + after.strip())
         if leads and currency in _WITH_POINT and "." in self._marks and "," in text:
             return self._figure(text.replace(",", "") if _GROUPED["."].fullmatch(text) else text)
@@ -124,7 +124,7 @@ class FileNotation(Notation):
 
     def _percentage(self, points: float) -> float:
         if self._file.percent is None:
-            raise Unreadable(
+            raise UnreadableValue(
                 "holds a percentage; say whether 45% is 45 with "
                 + file_options(percent="points")
                 + ", or 0.45 with "
@@ -134,7 +134,7 @@ class FileNotation(Notation):
 
     def _duration(self, sign: str, hours: str, minutes: str, seconds: str) -> float:
         if self._file.durations is None:
-            raise Unreadable(
+            raise UnreadableValue(
                 "holds a duration or a time of day, in hours and minutes; give the unit of the "
                 "number with "
                 + file_options(durations="days")
@@ -149,7 +149,7 @@ class FileNotation(Notation):
             low, high = self._within
             if limit <= low if below else limit >= high:
                 return limit
-        raise Unreadable(
+        raise UnreadableValue(
             "holds a limit, with < or >, in place of a number; read it as a bounded column whose "
             "bounds lie at or inside such limits, so that the value is simply clamped"
         )

@@ -111,5 +111,5 @@ class Recoded:
         return f"<Recoded: {', '.join(map(repr, self.columns))}>"
 
 
-def bare(source: DataSource) -> DataSource:
+def without_recoding(source: DataSource) -> DataSource:
     return source.source if isinstance(source, Recoded) else source

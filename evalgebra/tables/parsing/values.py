@@ -18,26 +18,26 @@ from numpy.typing import DTypeLike, NDArray
 
 from evalgebra.data.keys import TRUTH_WORDS, microseconds, typed_reading
 from evalgebra.tables.diagnostics.errors import (
-    NOT_A_CELL,
     NOT_A_TIME,
     NOT_UTF8,
     ROUNDED_IDENTIFIER,
-    Unreadable,
+    UNSUPPORTED_TYPE,
+    UnreadableValue,
 )
-from evalgebra.tables.parsing.readings import (
+from evalgebra.tables.parsing.column_parsers import (
     DAY,
     FARTHEST_TIME,
     UNMATCHED,
-    ColumnReading,
-    Identity,
-    Instant,
+    ColumnParser,
+    ColumnProfile,
+    Identifier,
     IsTime,
     Kind,
     Match,
-    Notes,
     Number,
+    NumberOrTime,
     Time,
-    misfit,
+    wrong_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode, letters
 
@@ -94,12 +94,12 @@ class Notation:
     # For reading many numbers at once. A cell that is a plain decimal stands for that number,
     commas = False
     """also with a comma for its point, if this is set,"""
-    doubtful: str | None = None
+    ambiguous: str | None = None
     """unless this pattern is found in it."""
 
     def number(self, text: str) -> float:
         if not _NUMBER.fullmatch(text):
-            raise misfit("number")
+            raise wrong_kind("number")
         return float(text)
 
     def time(self, text: str) -> dt.datetime:
@@ -108,7 +108,7 @@ class Notation:
                 return dt.datetime.fromisoformat(text)
         except ValueError:
             pass
-        raise misfit("time")
+        raise wrong_kind("time")
 
 
 PLAIN = Notation()
@@ -126,27 +126,27 @@ def kind_of(cell: object) -> Kind | None:
         return "time" if cell == cell else None
     if isinstance(cell, numbers.Real | np.bool_) and not isinstance(cell, np.timedelta64):
         return "number" if cell == cell else None
-    raise Unreadable(NOT_A_CELL)
+    raise UnreadableValue(UNSUPPORTED_TYPE)
 
 
-def reader_for(
-    reading: ColumnReading, notation: Notation = PLAIN
+def parse_function(
+    parser: ColumnParser, notation: Notation = PLAIN
 ) -> Callable[[object], float | str | None]:
     """A function from a cell to its reading, which is None where the cell is missing."""
-    read, recode, notes = _plain_reader(reading, notation), reading.recode, reading.notes
+    read, recode, profile = _plain_reader(parser, notation), parser.recode, parser.profile
 
     def reader(cell: object) -> float | str | None:
         if isinstance(cell, bytes | uuid.UUID):
-            cell = _as_text(cell, reading)
-        is_blank = (recode or notes) and _is_blank(cell)
+            cell = _as_text(cell, parser)
+        is_blank = (recode or profile) and _is_blank(cell)
         if recode:
             cell = _recoded(cell, recode, notation)
         value = read(cell)
-        if notes:
-            notes.any_cell = True
-            notes.any_blank |= bool(is_blank and _is_blank(cell))
+        if profile:
+            profile.any_cell = True
+            profile.any_blank |= bool(is_blank and _is_blank(cell))
             if isinstance(value, float):
-                _note(cell, value, reading, notes)
+                _note(cell, value, parser, profile)
         return value
 
     return reader
@@ -156,20 +156,20 @@ _YEAR_LAST = re.compile(r"(?!(19|20)\d\d(0\d|1[0-2]))([0-2]\d|3[01]){2}(19|20)\d
 """A number that spells a date, such as 01032024, but is not in the order of time."""
 
 
-def _note(cell: object, value: float, reading: ColumnReading, notes: Notes) -> None:
-    if isinstance(reading, Number) and reading.within:
-        low, high = reading.within
-        notes.matched.add(float(low <= value <= high))
+def _note(cell: object, value: float, parser: ColumnParser, profile: ColumnProfile) -> None:
+    if isinstance(parser, Number) and parser.within:
+        low, high = parser.within
+        profile.matched.add(float(low <= value <= high))
         if value < 0 <= low:
-            notes.stray(value)
-    elif isinstance(reading, Instant):
-        notes.matched.add(float(not _YEAR_LAST.fullmatch(f"{value:010.1f}")))
-    elif isinstance(reading, Match) and value == UNMATCHED:
-        notes.stray(cell)
-    elif isinstance(reading, Match) or value in (0, 1):
-        notes.matched.add(value)
+            profile.stray(value)
+    elif isinstance(parser, NumberOrTime):
+        profile.matched.add(float(not _YEAR_LAST.fullmatch(f"{value:010.1f}")))
+    elif isinstance(parser, Match) and value == UNMATCHED:
+        profile.stray(cell)
+    elif isinstance(parser, Match) or value in (0, 1):
+        profile.matched.add(value)
     else:
-        notes.stray(value)
+        profile.stray(value)
 
 
 def _is_blank(cell: object) -> bool:
@@ -177,29 +177,29 @@ def _is_blank(cell: object) -> bool:
 
 
 def _plain_reader(
-    reading: ColumnReading, notation: Notation
+    parser: ColumnParser, notation: Notation
 ) -> Callable[[object], float | str | None]:
-    if isinstance(reading, Identity):
+    if isinstance(parser, Identifier):
         return identity_of
-    if isinstance(reading, Match):
-        missing = missing_under(reading)
-        return lambda cell: _position_of(cell, reading, missing, notation)
-    if isinstance(reading, Instant):
-        return lambda cell: _instant_of(cell, notation)[isinstance(reading, IsTime)]
-    read = time_of if isinstance(reading, Time) else number_of
+    if isinstance(parser, Match):
+        missing = missing_under(parser)
+        return lambda cell: _position_of(cell, parser, missing, notation)
+    if isinstance(parser, NumberOrTime):
+        return lambda cell: _instant_of(cell, notation)[isinstance(parser, IsTime)]
+    read = time_of if isinstance(parser, Time) else number_of
     return lambda cell: read(cell, notation)
 
 
-def _as_text(cell: bytes | uuid.UUID, reading: ColumnReading) -> str:
+def _as_text(cell: bytes | uuid.UUID, parser: ColumnParser) -> str:
     if isinstance(cell, uuid.UUID):
         return str(cell)
     with contextlib.suppress(UnicodeDecodeError):
         # A packed number is no text: trimming it would merge people.
-        if not (isinstance(reading, Identity) and re.search(CONTROL.encode(), cell)):
+        if not (isinstance(parser, Identifier) and re.search(CONTROL.encode(), cell)):
             return cell.decode()
-    if isinstance(reading, Identity):
+    if isinstance(parser, Identifier):
         return f"0x{cell.hex()}"
-    raise Unreadable(NOT_UTF8)
+    raise UnreadableValue(NOT_UTF8)
 
 
 def _recoded(cell: object, recode: Recode, notation: Notation) -> object:
@@ -213,10 +213,10 @@ def _recoded(cell: object, recode: Recode, notation: Notation) -> object:
 def _is_code(cell: object, recode: Recode, notation: Notation) -> bool:
     if isinstance(cell, str) and cell.strip().lower() in recode.words:
         return True
-    with contextlib.suppress(Unreadable):
+    with contextlib.suppress(UnreadableValue):
         if recode.numbers and number_of(cell, notation) in recode.numbers:
             return True
-    with contextlib.suppress(Unreadable):
+    with contextlib.suppress(UnreadableValue):
         if recode.days and (time := time_of(cell, notation)) is not None:
             return time // DAY in recode.days
     return False
@@ -232,7 +232,7 @@ def number_of(cell: object, notation: Notation = PLAIN) -> float | None:
             return None
         return NUMBER_WORDS[word] if word in NUMBER_WORDS else notation.number(text)
     if not isinstance(cell, numbers.Real | Decimal | np.bool_):
-        raise misfit("number")
+        raise wrong_kind("number")
     try:
         return float(cell)
     except OverflowError:
@@ -252,7 +252,7 @@ def time_of(cell: object, notation: Notation = PLAIN) -> int | None:
         return microseconds(dt.datetime.combine(cell.date(), cell.time())) - offset
     if isinstance(cell, dt.date):
         return microseconds(dt.datetime.combine(cell, dt.time.min))
-    raise misfit("time")
+    raise wrong_kind("time")
 
 
 def times_of(column: NDArray[np.generic]) -> NDArray[np.int64]:
@@ -271,13 +271,13 @@ def _instant_of(cell: object, notation: Notation) -> tuple[float | None, float |
     """The cell as a number or else as a time, and 1 if it is a time."""
     try:
         number = number_of(cell, notation)
-    except Unreadable as error:
+    except UnreadableValue as error:
         as_number = error
     else:
         return number, None if number is None else 0.0
     try:
         time = time_of(cell, notation)
-    except Unreadable as as_time:
+    except UnreadableValue as as_time:
         # The more specific error names the option that is needed.
         raise (as_number if as_time.args == (NOT_A_TIME,) else as_time) from None
     return (None, None) if time is None else (float(time), 1.0)
@@ -327,7 +327,7 @@ def identity_of(cell: object) -> str | None:
     if isinstance(cell, numbers.Integral):
         return str(int(cell))
     if isinstance(cell, float | np.floating) and abs(float(cell)) >= first_gap(type(cell)):
-        raise Unreadable(ROUNDED_IDENTIFIER)
+        raise UnreadableValue(ROUNDED_IDENTIFIER)
     exact = cell if isinstance(cell, Decimal) else Decimal(repr(number_of(cell)))
     return str(int(exact)) if exact == int(exact) else format(exact, "f").rstrip("0")
 
@@ -350,5 +350,5 @@ def _text_identity(text: str) -> str | None:
     if not _SCIENTIFIC.fullmatch(text):
         return unicodedata.normalize("NFC", text)
     if may_be_rounded(number := float(text)) or re.fullmatch(SHORTENED, text):
-        raise Unreadable(ROUNDED_IDENTIFIER)
+        raise UnreadableValue(ROUNDED_IDENTIFIER)
     return str(int(number)) if number.is_integer() else text

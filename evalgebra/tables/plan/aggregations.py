@@ -29,10 +29,10 @@ from evalgebra.data.requests import (
     Shares,
 )
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.tables.parsing.readings import UNMATCHED, value_reading
+from evalgebra.tables.parsing.column_parsers import UNMATCHED, parser_for
 from evalgebra.tables.plan.compiler import Compiler, only_one
-from evalgebra.tables.plan.disjoint_slices import Layer, compiler_for, renumbered
-from evalgebra.tables.plan.program import Program, Register, Stairs
+from evalgebra.tables.plan.disjoint_slices import SliceSet, compiler_for, renumbered
+from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 Summed: TypeAlias = Moments | Binned | Histogram | Shares | Joint | Grouped
 """A request that is answered by sums over units."""
@@ -52,10 +52,10 @@ def terms(values: Sequence[N], ceil: Callable[[N], N], floor: Callable[[N], N]) 
 
 
 @attrs.frozen
-class Job:
+class Aggregation:
     request: Summed
     """What is asked of each slice, written for the whole table."""
-    layer: Layer | None
+    slice_set: SliceSet | None
     asked: Mapping[int, Request]
     """By the ascending position of its slice in the layer."""
     group: Register | None
@@ -63,7 +63,7 @@ class Job:
     values: tuple[Register, ...]
     size: int
     """The number of groups."""
-    binning: Stairs | None = None
+    binning: StepFunction | None = None
     """A person's bin, from their average."""
 
     @property
@@ -97,26 +97,30 @@ class Job:
         return floats(shares)
 
 
-def job_for(
-    program: Program, request: Summed, layer: Layer | None, asked: Mapping[int, Request]
-) -> Job:
-    group = renumbered(layer.position, asked, layer.size) if layer else None
-    compiler, size, inner = compiler_for(program, layer), len(asked), request
+def aggregation_for(
+    program: Program, request: Summed, slice_set: SliceSet | None, asked: Mapping[int, Request]
+) -> Aggregation:
+    group = renumbered(slice_set.position, asked, slice_set.size) if slice_set else None
+    compiler, size, inner = compiler_for(program, slice_set), len(asked), request
     values: tuple[Register, ...]
     if isinstance(inner, Grouped):
         group = _refined(group, _cell(compiler, inner), inner.cells)
         size, inner = size * inner.cells, inner.request
     if isinstance(inner, Moments | Joint):
         values = tuple(_fixed(compiler, column) for column in _scaled(inner))
-        return Job(request, layer, asked, group, values, size)
+        return Aggregation(request, slice_set, asked, group, values, size)
     if isinstance(inner, Binned | Histogram) and inner.column.dataset.unit is not None:
         binning, q = _binning(inner), _fixed(compiler, inner.column)
         bins = len(binning.levels)
-        return Job(request, layer, asked, _refined(group, q * 0, bins), (q,), size * bins, binning)
+        return Aggregation(
+            request, slice_set, asked, _refined(group, q * 0, bins), (q,), size * bins, binning
+        )
     if isinstance(inner, Binned):
         bins, q = inner.bins + 1, _fixed(compiler, inner.column)
         place = (q * (inner.bins / ONE)).floor()
-        return Job(request, layer, asked, _refined(group, place, bins), (q,), size * bins)
+        return Aggregation(
+            request, slice_set, asked, _refined(group, place, bins), (q,), size * bins
+        )
     place, bins = _class(compiler, inner)
     refined, values = _refined(group, place, bins), ()
     if inner.column.dataset.unit is not None:
@@ -126,13 +130,13 @@ def job_for(
         if isinstance(request, Grouped):
             # A cell's people are counted, each in the first class that holds any of their rows.
             values += (place.equals(place.least(group)),)
-    return Job(request, layer, asked, refined, values, size * bins)
+    return Aggregation(request, slice_set, asked, refined, values, size * bins)
 
 
-def reading_of(compiler: Compiler, column: Column) -> Register:
+def parsed_value(compiler: Compiler, column: Column) -> Register:
     """A column's number before it is clamped, or the position of the key that it matches."""
     if isinstance(column.name, str):
-        return compiler.program.read(value_reading(column))
+        return compiler.program.read(parser_for(column))
     if isinstance(column, Categorical):
         return compiler.match(column.name, column.categories)
     if isinstance(column, Binary) and column.true is not None:
@@ -149,9 +153,9 @@ def value_of(compiler: Compiler, column: Column) -> Register:
 
 
 def _unclamped(compiler: Compiler, column: Column) -> Register:
-    reading = reading_of(compiler, column)
+    parser = parsed_value(compiler, column)
     by_key = isinstance(column, Binary) and column.true is not None
-    return reading - UNMATCHED if by_key else reading
+    return parser - UNMATCHED if by_key else parser
 
 
 def _fixed(compiler: Compiler, column: Scaled) -> Register:
@@ -185,15 +189,15 @@ def _class(compiler: Compiler, request: Histogram | Shares) -> tuple[Register, i
     value = value_of(compiler, request.column)
     if isinstance(request.column, Categorical):
         return value, len(request.column.categories)
-    return value.climb(Stairs.counting(request.edges)), len(request.edges) + 1
+    return value.apply_steps(StepFunction.counting(request.edges)), len(request.edges) + 1
 
 
-def _binning(request: Binned | Histogram) -> Stairs:
+def _binning(request: Binned | Histogram) -> StepFunction:
     """Each edge is the least ``q`` of a person who is in a higher bin."""
     if isinstance(request, Binned):
-        return Stairs.counting(j * ONE / request.bins for j in range(1, request.bins + 1))
+        return StepFunction.counting(j * ONE / request.bins for j in range(1, request.bins + 1))
     low, step = request.column.low, (request.column.high - request.column.low) / ONE
-    return Stairs.counting(
+    return StepFunction.counting(
         float(bisect.bisect_left(range(ONE + 1), edge, key=lambda q: low + q * step))
         for edge in request.edges
     )

@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable
 
-from evalgebra.tables.parsing.readings import (
+from evalgebra.tables.parsing.column_parsers import (
     DAY,
     UNMATCHED,
-    ColumnReading,
-    Instant,
+    ColumnParser,
     IsTime,
     Match,
     Number,
+    NumberOrTime,
     Time,
 )
-from evalgebra.tables.parsing.values import NO_TIME, NO_VALUE, reader_for
-from evalgebra.tables.plan.program import Program, Register, Stairs
+from evalgebra.tables.parsing.values import NO_TIME, NO_VALUE, parse_function
+from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 
 class TypedProgram(Program):
@@ -26,17 +26,17 @@ class TypedProgram(Program):
     any value, so whether the table can be read does not depend on the requests.
     """
 
-    def __init__(self, parsed: Collection[ColumnReading]) -> None:
+    def __init__(self, parsed: Collection[ColumnParser]) -> None:
         super().__init__()
-        self._parsed = {reading.column: reading for reading in parsed}
-        self._registers = {reading: Program.read(self, reading) for reading in parsed}
+        self._parsed = {parser.column: parser for parser in parsed}
+        self._registers = {parser: Program.read(self, parser) for parser in parsed}
 
-    def read(self, reading: ColumnReading) -> Register:
-        if reading not in self._registers:
-            self._registers[reading] = self._computed(reading)
-        return self._registers[reading]
+    def read(self, parser: ColumnParser) -> Register:
+        if parser not in self._registers:
+            self._registers[parser] = self._computed(parser)
+        return self._registers[parser]
 
-    def _computed(self, wanted: ColumnReading) -> Register:
+    def _computed(self, wanted: ColumnParser) -> Register:
         if (parsed := self._parsed.get(wanted.column)) is None:
             raise ValueError(f"the codebook has no column {wanted.column!r}")
         value = self._registers[parsed]
@@ -44,37 +44,37 @@ class TypedProgram(Program):
             case Number(), IsTime():
                 return 1 - value.equals(value)  # 0, or missing
             case Time(), IsTime():
-                return value.climb(_of_times(Stairs((), (1.0,))))
-            case Number(), Number() | Instant():
+                return value.apply_steps(_of_times(StepFunction((), (1.0,))))
+            case Number(), Number() | NumberOrTime():
                 return value
-            case Time(), Instant():
+            case Time(), NumberOrTime():
                 return value.to_float()
             case Number(), Match(numbers=numbers):
                 points = ((n, math.nextafter(n, math.inf), at) for n, at in numbers.items())
-                return value.climb(_look_up(points))
+                return value.apply_steps(_look_up(points))
             case Time(), Match(days=days):
                 spans = ((day * DAY, (day + 1) * DAY, at) for day, at in days.items())
-                return value.climb(_of_times(_look_up(spans)))
+                return value.apply_steps(_of_times(_look_up(spans)))
             case Match() as listed, Match(keys=[str(), *_]) as chosen:
-                return value.climb(_look_up(_among(listed, chosen)))
+                return value.apply_steps(_look_up(_among(listed, chosen)))
         raise ValueError(f"the codebook does not allow this use of column {wanted.column!r}")
 
 
-def _of_times(stairs: Stairs) -> Stairs:
+def _of_times(step_function: StepFunction) -> StepFunction:
     """In an array a missing time is the least integer, so it needs a step of its own."""
-    return Stairs((NO_TIME + 1, *stairs.edges), (None, *stairs.levels))
+    return StepFunction((NO_TIME + 1, *step_function.edges), (None, *step_function.levels))
 
 
 def _among(listed: Match, chosen: Match) -> Iterable[tuple[float, float, float | None]]:
     """A cell that holds one of the listed keys is read as that key's own text would be."""
-    read, keys = reader_for(chosen), set(chosen.keys)
+    read, keys = parse_function(chosen), set(chosen.keys)
     for position, key in enumerate(listed.keys):
         if key in keys or str(key).lower() in NO_VALUE:
             found = read(key)
             yield position, position + 1, None if found is None else float(found)
 
 
-def _look_up(ranges: Iterable[tuple[float, float, float | None]]) -> Stairs:
+def _look_up(ranges: Iterable[tuple[float, float, float | None]]) -> StepFunction:
     """The function that has the given level in each half-open range, and is else `UNMATCHED`."""
     edges: list[float] = []
     levels: list[float | None] = [UNMATCHED]
@@ -83,4 +83,4 @@ def _look_up(ranges: Iterable[tuple[float, float, float | None]]) -> Stairs:
             del edges[-1], levels[-1]
         edges += [low, high]
         levels += [level, UNMATCHED]
-    return Stairs(tuple(edges), tuple(levels))
+    return StepFunction(tuple(edges), tuple(levels))

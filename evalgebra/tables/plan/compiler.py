@@ -22,9 +22,17 @@ from evalgebra.data.formula_tree import (
 )
 from evalgebra.data.keys import Key, microseconds
 from evalgebra.data.slice_steps import End
-from evalgebra.tables.parsing.readings import DAY, UNMATCHED, Instant, IsTime, Match, Number, Time
+from evalgebra.tables.parsing.column_parsers import (
+    DAY,
+    UNMATCHED,
+    IsTime,
+    Match,
+    Number,
+    NumberOrTime,
+    Time,
+)
 from evalgebra.tables.parsing.values import NO_ANSWER
-from evalgebra.tables.plan.program import Program, Register, Stairs
+from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 _LIMB = 2.0**22
 
@@ -49,7 +57,7 @@ class Compiler:
     def instant(self, variable: Variable) -> Register:
         """What orders rows: a number, or a time."""
         named = isinstance(variable, str)
-        return self.program.read(Instant(str(variable))) if named else self.number(variable)
+        return self.program.read(NumberOrTime(str(variable))) if named else self.number(variable)
 
     def match(self, variable: Operand, keys: tuple[Key, ...]) -> Register:
         """The position of the key that the value matches, or `UNMATCHED`."""
@@ -58,14 +66,16 @@ class Compiler:
         listed = sorted((key, i) for i, key in enumerate(keys) if isinstance(key, float))
         edges = [edge for key, _ in listed for edge in (key, math.nextafter(key, math.inf))]
         levels = [level for _, position in listed for level in (position, UNMATCHED)]
-        return self.number(variable).climb(Stairs(tuple(edges), (UNMATCHED, *levels)))
+        return self.number(variable).apply_steps(StepFunction(tuple(edges), (UNMATCHED, *levels)))
 
     def range_position(self, variable: Variable, ranges: Sequence[tuple[End, End]]) -> Register:
         """Among ascending half-open ranges of numbers or of times."""
-        stairs = Stairs.of_ranges((as_number(low), as_number(high)) for low, high in ranges)
+        step_function = StepFunction.of_ranges(
+            (as_number(low), as_number(high)) for low, high in ranges
+        )
         if isinstance(ranges[0][0], dt.datetime):
-            return self.program.read(Time(str(variable))).climb(stairs)
-        return self.number(variable).climb(stairs)
+            return self.program.read(Time(str(variable))).apply_steps(step_function)
+        return self.number(variable).apply_steps(step_function)
 
     def _formula(self, formula: Derived) -> Register:
         name, subject, last = formula.operator, formula.operands[0], formula.operands[-1]
@@ -133,8 +143,8 @@ class Compiler:
     def _compare_time(self, column: str, operator: str, moment: int) -> Register:
         edge, early = moment + (operator in ("<=", ">")), operator in ("<", "<=")
         # In an array a missing time is the least integer, which the first step leaves missing.
-        stairs = Stairs((1 - 2**63, edge), (None, float(early), float(not early)))
-        return self.program.read(Time(column)).climb(stairs)
+        step_function = StepFunction((1 - 2**63, edge), (None, float(early), float(not early)))
+        return self.program.read(Time(column)).apply_steps(step_function)
 
 
 def as_number(end: End) -> float:

@@ -12,13 +12,13 @@ import attrs
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import key_mark
 from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where
-from evalgebra.tables.parsing.readings import DAY, Time
+from evalgebra.tables.parsing.column_parsers import DAY, Time
 from evalgebra.tables.plan.compiler import Compiler, as_number, only_one
-from evalgebra.tables.plan.program import Program, Register, Stairs
+from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 
 @attrs.frozen(eq=False)
-class Track:
+class DisjointSteps:
     """Steps that differ only in a key, a range or an index, and of which no two keep one row."""
 
     steps: list[Step]
@@ -30,44 +30,46 @@ class Track:
 
 
 @attrs.frozen(eq=False)
-class Layer:
+class SliceSet:
     """The slices that one track cuts from those of a parent layer, or from the whole table."""
 
-    parent: Layer | None
+    parent: SliceSet | None
     position: Register
     """Each row's position among the slices, which is missing if it is in none."""
     size: int
 
 
-class Seat(NamedTuple):
+class SliceLocation(NamedTuple):
     """A slice's layer, which is None for the whole table, and its position there."""
 
-    layer: Layer | None = None
+    slice_set: SliceSet | None = None
     position: int = 0
 
 
-def compiler_for(program: Program, layer: Layer | None) -> Compiler:
-    return Compiler(program, layer.position if layer else None)
+def compiler_for(program: Program, slice_set: SliceSet | None) -> Compiler:
+    return Compiler(program, slice_set.position if slice_set else None)
 
 
-def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, Seat]:
+def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, SliceLocation]:
     tracks = _tracks(dict.fromkeys(step for each in slices for step in each.steps))
-    places = dict.fromkeys(slices, Seat())
+    places = dict.fromkeys(slices, SliceLocation())
     for depth in range(max(len(each.steps) for each in slices)):
-        groups: dict[tuple[Layer | None, Track], dict[Dataset, int]] = {}
+        groups: dict[tuple[SliceSet | None, DisjointSteps], dict[Dataset, int]] = {}
         for dataset in slices:
             if depth < len(dataset.steps):
                 (track, position), above = tracks[dataset.steps[depth]], places[dataset]
                 code = above.position * track.width + position
-                groups.setdefault((above.layer, track), {})[dataset] = code
+                groups.setdefault((above.slice_set, track), {})[dataset] = code
         for (parent, track), codes in groups.items():
             positions = {code: i for i, code in enumerate(sorted(set(codes.values())))}
             # The slices of one layer share the track of each step, and so any column of entry.
             column = _positions(compiler_for(program, parent), track, next(iter(codes)).steps[0])
             column = column + parent.position * track.width if parent else column
             column = renumbered(column, positions, track.width * (parent.size if parent else 1))
-            layer = Layer(parent, column, len(positions))
-            places.update((each, Seat(layer, positions[code])) for each, code in codes.items())
+            slice_set = SliceSet(parent, column, len(positions))
+            places.update(
+                (each, SliceLocation(slice_set, positions[code])) for each, code in codes.items()
+            )
     return places
 
 
@@ -75,13 +77,13 @@ def renumbered(position: Register, kept: Collection[int], size: int) -> Register
     """The rank among some ascending positions, out of ``size``. The others become missing."""
     if len(kept) == size:
         return position
-    return position.climb(Stairs.of_ranges((each, each + 1) for each in kept))
+    return position.apply_steps(StepFunction.of_ranges((each, each + 1) for each in kept))
 
 
-def _tracks(steps: Iterable[Step]) -> dict[Step, tuple[Track, int]]:
+def _tracks(steps: Iterable[Step]) -> dict[Step, tuple[DisjointSteps, int]]:
     """Each step's track, and its position there."""
-    found: dict[Step, tuple[Track, int]] = {}
-    tracks: dict[Hashable, Track] = collections.defaultdict(lambda: Track([]))
+    found: dict[Step, tuple[DisjointSteps, int]] = {}
+    tracks: dict[Hashable, DisjointSteps] = collections.defaultdict(lambda: DisjointSteps([]))
     rivals: collections.Counter[Hashable] = collections.Counter()
     ranges: list[Between | Cohort] = []
     for step in steps:
@@ -100,22 +102,26 @@ def _tracks(steps: Iterable[Step]) -> dict[Step, tuple[Track, int]]:
     return found | _range_tracks(ranges)
 
 
-def _range_tracks(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[Track, int]]:
+def _range_tracks(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[DisjointSteps, int]]:
     """Interval partitioning: each range joins the track that ends first, if it has ended."""
-    ends: dict[Hashable, list[tuple[float, int, Track]]] = {}
-    found: dict[Step, tuple[Track, int]] = {}
+    ends: dict[Hashable, list[tuple[float, int, DisjointSteps]]] = {}
+    found: dict[Step, tuple[DisjointSteps, int]] = {}
     for step in sorted(steps, key=lambda step: as_number(step.low)):
         heap = ends.setdefault(
             (attrs.evolve(step, low=0.0, high=0.0), isinstance(step.low, float)), []
         )
-        track = heapq.heappop(heap)[2] if heap and heap[0][0] <= as_number(step.low) else Track([])
+        track = (
+            heapq.heappop(heap)[2]
+            if heap and heap[0][0] <= as_number(step.low)
+            else DisjointSteps([])
+        )
         found[step] = track, len(track.steps)
         track.steps.append(step)
         heapq.heappush(heap, (as_number(step.high), len(found), track))
     return found
 
 
-def _positions(compiler: Compiler, track: Track, outermost: Step) -> Register:
+def _positions(compiler: Compiler, track: DisjointSteps, outermost: Step) -> Register:
     """The position of the step that keeps each row, as `evalgebra.data.slice_steps` says."""
     first = track.steps[0]
     if isinstance(first, Where):
@@ -132,7 +138,7 @@ def _positions(compiler: Compiler, track: Track, outermost: Step) -> Register:
         entry = entry.keep((time - entry).below(first.follow_up * unit))
     # Rounding to floats keeps the order of the ends, so windows that were apart stay apart.
     windows = ((float(as_number(low)), float(as_number(high))) for low, high in ranges)
-    return entry.climb(Stairs.of_ranges(windows))
+    return entry.apply_steps(StepFunction.of_ranges(windows))
 
 
 def _clock(compiler: Compiler, cohort: Cohort) -> Register:

@@ -16,11 +16,11 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines.memory.parsing import Values
-from evalgebra.tables.parsing.readings import ColumnReading
+from evalgebra.tables.parsing.column_parsers import ColumnParser
 
 Operation: TypeAlias = Literal[
     "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2",
-    "clip", "fixed", "climb", "float", "keep", "matched", "otherwise", "least", "most", "total",
+    "clip", "fixed", "steps", "float", "keep", "matched", "otherwise", "least", "most", "total",
 ]  # fmt: skip
 
 OVER_PERSON = ("least", "most", "total")
@@ -37,7 +37,7 @@ class Instruction(NamedTuple):
 
 
 @attrs.frozen(cache_hash=True, slots=False)
-class Stairs:
+class StepFunction:
     """The function that is ``levels[i]`` where ``i`` edges are at or below the value.
 
     A level of None is missing.
@@ -47,12 +47,12 @@ class Stairs:
     levels: tuple[float | None, ...]
 
     @classmethod
-    def counting(cls, edges: Iterable[float]) -> Stairs:
+    def counting(cls, edges: Iterable[float]) -> StepFunction:
         ascending = tuple(sorted(edges))
         return cls(ascending, tuple(range(len(ascending) + 1)))
 
     @classmethod
-    def of_ranges(cls, ranges: Iterable[tuple[float, float]]) -> Stairs:
+    def of_ranges(cls, ranges: Iterable[tuple[float, float]]) -> StepFunction:
         """The position of the half-open range that holds the value; the ranges must ascend."""
         edges: list[float] = []
         levels: list[float | None] = [None]
@@ -94,12 +94,12 @@ class Program:
     def held(self, value: Input) -> Register:
         return value if isinstance(value, Register) else self.emit("constant", detail=float(value))
 
-    def read(self, reading: ColumnReading) -> Register:
-        """A `Time` is whole microseconds, and can only `climb` or be turned `to_float`."""
-        return self.emit("read", detail=reading)
+    def read(self, parser: ColumnParser) -> Register:
+        """A `Time` is whole microseconds, and can only `apply_steps` or be turned `to_float`."""
+        return self.emit("read", detail=parser)
 
     @property
-    def reads(self) -> dict[ColumnReading, int]:
+    def reads(self) -> dict[ColumnParser, int]:
         listed = enumerate(self.instructions)
         return {each.detail: index for index, each in listed if each.operation == "read"}
 
@@ -169,8 +169,8 @@ class Register:
         """The integer ``q`` of `evalgebra.data.requests`."""
         return self.program.emit("fixed", self, detail=(low, high))
 
-    def climb(self, stairs: Stairs) -> Register:
-        return self.program.emit("climb", self, detail=stairs)
+    def apply_steps(self, step_function: StepFunction) -> Register:
+        return self.program.emit("steps", self, detail=step_function)
 
     def to_float(self) -> Register:
         return self.program.emit("float", self)

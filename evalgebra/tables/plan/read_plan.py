@@ -10,10 +10,10 @@ import attrs
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Grouped, Joint, Request, Rows, slice_of
-from evalgebra.tables.parsing.readings import ColumnReading, Identity
-from evalgebra.tables.plan.aggregations import Job, job_for, reading_of, value_of
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
+from evalgebra.tables.plan.aggregations import Aggregation, aggregation_for, parsed_value, value_of
 from evalgebra.tables.plan.codebook_program import TypedProgram
-from evalgebra.tables.plan.disjoint_slices import Layer, Seat, arrange, compiler_for
+from evalgebra.tables.plan.disjoint_slices import SliceLocation, SliceSet, arrange, compiler_for
 from evalgebra.tables.plan.program import Program, Register
 
 Listed: TypeAlias = Rows | Column
@@ -22,7 +22,7 @@ Listed: TypeAlias = Rows | Column
 
 @attrs.frozen
 class Listing:
-    place: Seat
+    place: SliceLocation
     values: tuple[Register, ...]
 
 
@@ -30,15 +30,15 @@ class Listing:
 class ReadPlan:
     """What must be read, and what is computed from it."""
 
-    readings: tuple[ColumnReading, ...]
-    unit: Identity | None
+    parsers: tuple[ColumnParser, ...]
+    unit: Identifier | None
     program: Program
-    jobs: Sequence[Job]
+    aggregations: Sequence[Aggregation]
     listings: Mapping[Listed, Listing]
 
 
 def plan_for(
-    wanted: Collection[Request | Column], parsed: Collection[ColumnReading] | None = None
+    wanted: Collection[Request | Column], parsed: Collection[ColumnParser] | None = None
 ) -> ReadPlan:
     """The plan for one or more requests or columns, on slices of one table.
 
@@ -46,26 +46,26 @@ def plan_for(
     """
     program = Program() if parsed is None else TypedProgram(parsed)
     places = arrange(program, dict.fromkeys(map(_slice, wanted)))
-    alike: dict[tuple[Request, Layer | None], dict[int, Request]] = {}
+    alike: dict[tuple[Request, SliceSet | None], dict[int, Request]] = {}
     listings: dict[Listed, Listing] = {}
     for each in wanted:
         place = places[_slice(each)]
-        compiler = compiler_for(program, place.layer)
+        compiler = compiler_for(program, place.slice_set)
         if isinstance(each, Column):
-            listings[each] = Listing(place, (reading_of(compiler, each),))
+            listings[each] = Listing(place, (parsed_value(compiler, each),))
         elif isinstance(each, Rows):
             listings[each] = Listing(place, tuple(value_of(compiler, c) for c in each.columns))
         else:
-            alike.setdefault((_unsliced(each), place.layer), {})[place.position] = each
-    jobs = [
-        job_for(program, request, layer, dict(sorted(asked.items())))
-        for (request, layer), asked in alike.items()
+            alike.setdefault((_unsliced(each), place.slice_set), {})[place.position] = each
+    aggregations = [
+        aggregation_for(program, request, slice_set, dict(sorted(asked.items())))
+        for (request, slice_set), asked in alike.items()
         if not isinstance(request, Rows)
     ]
     name = next(iter(places)).unit
-    unit = None if name is None else Identity(name)
-    readings = (*program.reads, unit) if unit else tuple(program.reads)
-    return ReadPlan(readings, unit, program, jobs, listings)
+    unit = None if name is None else Identifier(name)
+    parsers = (*program.reads, unit) if unit else tuple(program.reads)
+    return ReadPlan(parsers, unit, program, aggregations, listings)
 
 
 def _slice(wanted: Request | Column) -> Dataset:

@@ -13,11 +13,11 @@ import numpy as np
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import Request, Rows
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.memory.interpreter import Machine, Selection, numbered
-from evalgebra.tables.engines.memory.parsing import NOBODY, Integers, Values
-from evalgebra.tables.parsing.readings import ColumnReading
-from evalgebra.tables.plan.aggregations import Job, terms
-from evalgebra.tables.plan.disjoint_slices import Layer
+from evalgebra.tables.engines.memory.interpreter import Interpreter, Selection, numbered
+from evalgebra.tables.engines.memory.parsing import NO_UNIT, Integers, Values
+from evalgebra.tables.parsing.column_parsers import ColumnParser
+from evalgebra.tables.plan.aggregations import Aggregation, terms
+from evalgebra.tables.plan.disjoint_slices import SliceSet
 from evalgebra.tables.plan.program import Register
 from evalgebra.tables.plan.read_plan import Listed, ReadPlan
 
@@ -27,23 +27,25 @@ _CHUNK = 2**16
 _WORTH_SORTING = 16
 
 
-def answers(plan: ReadPlan, table: Mapping[ColumnReading, Values]) -> dict[Request, Floats]:
+def answers(plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> dict[Request, Floats]:
     loaded = Loaded.of(plan, table)
     found = {
         request: answer
-        for job, totals in zip(plan.jobs, loaded.add_to(empty_totals(plan)), strict=True)
-        for request, answer in job.answers(totals)
+        for aggregation, totals in zip(
+            plan.aggregations, loaded.add_to(empty_totals(plan)), strict=True
+        )
+        for request, answer in aggregation.answers(totals)
     }
     return found | loaded.rows()
 
 
 def empty_totals(plan: ReadPlan) -> list[Floats]:
     """For each job, a row for each of its sums, with a column for each group."""
-    return [np.zeros((job.sums, job.size)) for job in plan.jobs]
+    return [np.zeros((aggregation.sums, aggregation.size)) for aggregation in plan.aggregations]
 
 
 def column_values(
-    plan: ReadPlan, table: Mapping[ColumnReading, Values]
+    plan: ReadPlan, table: Mapping[ColumnParser, Values]
 ) -> Iterator[tuple[Column, Floats, Integers | None]]:
     """Each column that the plan lists, its reading in its slice, and whose rows those are."""
     for column, (values,), people in Loaded.of(plan, table).listed():
@@ -58,24 +60,30 @@ class Loaded:
         self._plan, self._known = plan, dict(known)
         self._people = None if people is None else np.asarray(people, dtype=np.int64)
         self._length = len(next(iter(known.values())))
-        self._machine = Machine(plan.program, self._known, self._people)
+        self._interpreter = Interpreter(plan.program, self._known, self._people)
 
     @classmethod
-    def of(cls, plan: ReadPlan, table: Mapping[ColumnReading, Values]) -> Loaded:
-        known = {index: table[reading] for reading, index in plan.program.reads.items()}
+    def of(cls, plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> Loaded:
+        known = {index: table[parser] for parser, index in plan.program.reads.items()}
         return cls(plan, known, table[plan.unit] if plan.unit else None)
 
     def add_to(self, totals: list[Floats]) -> list[Floats]:
-        jobs = self._plan.jobs
-        alike: dict[Layer | None, dict[tuple[int, ...], list[int]]] = {}
-        for number, job in enumerate(jobs):
-            alike.setdefault(job.layer, {}).setdefault(tuple(job.asked), []).append(number)
-        for layer, askers in alike.items():
-            for rows, numbers in zip(self._members(layer, askers), askers.values(), strict=True):
-                for chunk in self._chunks(rows, max(jobs[number].size for number in numbers)):
-                    machine, groups = self._machine.on(chunk), _Groups()
+        aggregations = self._plan.aggregations
+        alike: dict[SliceSet | None, dict[tuple[int, ...], list[int]]] = {}
+        for number, aggregation in enumerate(aggregations):
+            alike.setdefault(aggregation.slice_set, {}).setdefault(
+                tuple(aggregation.asked), []
+            ).append(number)
+        for slice_set, askers in alike.items():
+            for rows, numbers in zip(
+                self._members(slice_set, askers), askers.values(), strict=True
+            ):
+                for chunk in self._chunks(
+                    rows, max(aggregations[number].size for number in numbers)
+                ):
+                    interpreter, groups = self._interpreter.on(chunk), _Groups()
                     for number in numbers:
-                        _add_up(jobs[number], machine, groups, totals[number])
+                        _add_up(aggregations[number], interpreter, groups, totals[number])
         return totals
 
     def rows(self) -> dict[Request, Floats]:
@@ -87,50 +95,54 @@ class Loaded:
             if people is None:
                 found[request] = rows[:, complete]
             else:
-                complete &= people != NOBODY
+                complete &= people != NO_UNIT
                 numbers = np.unique(people[complete], return_inverse=True)[1]
                 found[request] = np.vstack([rows[:, complete], numbers.astype(np.float64)])
         return found
 
     def listed(self) -> Iterator[tuple[Listed, list[Floats], Integers | None]]:
-        alike: dict[Layer | None, dict[tuple[int, ...], list[Listed]]] = {}
+        alike: dict[SliceSet | None, dict[tuple[int, ...], list[Listed]]] = {}
         for wanted, listing in self._plan.listings.items():
-            layer, position = listing.place
-            alike.setdefault(layer, {}).setdefault((position,), []).append(wanted)
-        for layer, askers in alike.items():
-            for rows, listed in zip(self._members(layer, askers), askers.values(), strict=True):
-                machine = self._machine.on(rows)
+            slice_set, position = listing.place
+            alike.setdefault(slice_set, {}).setdefault((position,), []).append(wanted)
+        for slice_set, askers in alike.items():
+            for rows, listed in zip(self._members(slice_set, askers), askers.values(), strict=True):
+                interpreter = self._interpreter.on(rows)
                 for wanted in listed:
-                    yield wanted, machine.run(self._plan.listings[wanted].values), machine.people
+                    yield (
+                        wanted,
+                        interpreter.run(self._plan.listings[wanted].values),
+                        interpreter.people,
+                    )
 
     def _members(
-        self, layer: Layer | None, choices: Collection[tuple[int, ...]]
+        self, slice_set: SliceSet | None, choices: Collection[tuple[int, ...]]
     ) -> Iterator[Selection]:
         """The rows of each choice of a layer's slices, in about the time it takes to list them."""
-        if layer is None:
+        if slice_set is None:
             yield slice(0, self._length)
             return
-        was_known, positions = layer.position.index in self._known, self._positions(layer)
+        was_known, positions = slice_set.position.index in self._known, self._positions(slice_set)
         if len(choices) >= _WORTH_SORTING:
             order = np.argsort(positions, kind="stable")
-            ends = np.searchsorted(positions[order], np.arange(layer.size + 1))
+            ends = np.searchsorted(positions[order], np.arange(slice_set.size + 1))
             for chosen in choices:
                 yield np.concatenate([order[ends[each] : ends[each + 1]] for each in chosen])
         else:
             for chosen in choices:
-                whole = len(chosen) == layer.size
+                whole = len(chosen) == slice_set.size
                 inside = positions >= 0 if whole else np.isin(positions, chosen)
                 yield slice(0, self._length) if inside.all() else np.flatnonzero(inside)
         # Only the positions of a parent are kept, since there may be thousands of layers.
         if not was_known:
-            del self._known[layer.position.index]
+            del self._known[slice_set.position.index]
 
-    def _positions(self, layer: Layer) -> Values:
-        if layer.position.index not in self._known:
-            if layer.parent:
-                self._positions(layer.parent)
-            (self._known[layer.position.index],) = self._machine.run([layer.position])
-        return self._known[layer.position.index]
+    def _positions(self, slice_set: SliceSet) -> Values:
+        if slice_set.position.index not in self._known:
+            if slice_set.parent:
+                self._positions(slice_set.parent)
+            (self._known[slice_set.position.index],) = self._interpreter.run([slice_set.position])
+        return self._known[slice_set.position.index]
 
     def _chunks(self, rows: Selection, groups: int) -> list[Selection]:
         if self._people is not None:
@@ -147,28 +159,30 @@ class _Groups(dict[tuple[Register | None, int], tuple[Integers, Integers]]):
     """The groups of a chunk's rows and their sizes, which jobs share if they drop no row."""
 
 
-def _add_up(job: Job, machine: Machine, shared: _Groups, totals: Floats) -> None:
-    columns, people = machine.run(job.outputs), machine.people
+def _add_up(
+    aggregation: Aggregation, interpreter: Interpreter, shared: _Groups, totals: Floats
+) -> None:
+    columns, people = interpreter.run(aggregation.outputs), interpreter.people
     # A sum is the quickest way to see that nothing is missing.
     complete = people is None and not any(np.isnan(column.sum()) for column in columns)
     if not complete:
         kept = ~functools.reduce(np.logical_or, map(np.isnan, columns))
-        kept &= True if people is None else people != NOBODY
+        kept &= True if people is None else people != NO_UNIT
         if not kept.all():
             columns = [column[kept] for column in columns]
             people = None if people is None else people[kept]
     if people is not None:
-        columns = _averages(columns, *numbered(people, columns[0] if job.group else None))
-        if job.binning:
-            columns[0] += job.binning(columns[1])
-    summands = terms(columns[bool(job.group) :], _ceil, np.floor)
-    if job.size == 1:
+        columns = _averages(columns, *numbered(people, columns[0] if aggregation.group else None))
+        if aggregation.binning:
+            columns[0] += aggregation.binning(columns[1])
+    summands = terms(columns[bool(aggregation.group) :], _ceil, np.floor)
+    if aggregation.size == 1:
         totals[:, 0] += [len(columns[0]), *(each.sum() for each in summands)]
         return
     known = shared if complete else _Groups()
-    if (key := (job.group, job.size)) not in known:
+    if (key := (aggregation.group, aggregation.size)) not in known:
         groups = columns[0].astype(np.int64)
-        known[key] = groups, np.bincount(groups, minlength=job.size)
+        known[key] = groups, np.bincount(groups, minlength=aggregation.size)
     groups, units = known[key]
     totals[0] += units
     for total, each in zip(totals[1:], summands, strict=True):

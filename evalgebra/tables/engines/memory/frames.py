@@ -10,7 +10,7 @@ import numpy as np
 from narwhals.stable.v2.typing import IntoSeries
 from numpy.typing import NDArray
 
-from evalgebra.tables.diagnostics.errors import shielded
+from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.sources import library_of
 
 
@@ -36,8 +36,8 @@ def columns_in(source: object) -> tuple[tuple[str, ...], Callable[[int], object]
     return names, [column for _, column in frame.items()].__getitem__
 
 
-def series_cells(column: object, name: str) -> NDArray[np.generic] | Sequence[object]:
-    return shielded(lambda: _cells(column), f"column {name!r} has a type that cannot be read")
+def series_values(column: object, name: str) -> NDArray[np.generic] | Sequence[object]:
+    return redact_errors(lambda: _cells(column), f"column {name!r} has a type that cannot be read")
 
 
 def _cells(column: object) -> NDArray[np.generic] | Sequence[object]:

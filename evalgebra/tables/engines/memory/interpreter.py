@@ -19,7 +19,7 @@ Selection: TypeAlias = Integers | slice
 """Row numbers. A run of rows is a slice, so that it is never copied."""
 
 
-class Machine:
+class Interpreter:
     """Some rows of a table, with the registers that are known in them."""
 
     def __init__(
@@ -35,9 +35,9 @@ class Machine:
         self._fetched: dict[int, Values] = {}
         self._pairs: dict[tuple[int, ...], tuple[Integers, int]] = {}
 
-    def on(self, rows: Selection) -> Machine:
+    def on(self, rows: Selection) -> Interpreter:
         """Other rows of the same table. They must hold all of a person's rows in their slices."""
-        return Machine(self._program, self._table, self._everyone, rows)
+        return Interpreter(self._program, self._table, self._everyone, rows)
 
     def run(self, outputs: Sequence[Register]) -> list[Floats]:
         wanted = [each.index for each in outputs]
@@ -64,7 +64,7 @@ class Machine:
         operation, registers, detail = instruction
         if operation == "constant":
             return detail
-        if operation == "climb":
+        if operation == "steps":
             return detail(*inputs)
         if operation not in OVER_PERSON:
             return _OPERATIONS[operation](*inputs, *detail or ())

@@ -11,33 +11,37 @@ from numpy.typing import NDArray
 
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.diagnostics.column_profile import take_notes
-from evalgebra.tables.diagnostics.errors import NOT_A_CELL, ROUNDED_IDENTIFIER, Unreadable
+from evalgebra.tables.diagnostics.column_profile import update_profile
+from evalgebra.tables.diagnostics.errors import (
+    ROUNDED_IDENTIFIER,
+    UNSUPPORTED_TYPE,
+    UnreadableValue,
+)
 from evalgebra.tables.parsing import values as cells
-from evalgebra.tables.parsing.readings import (
+from evalgebra.tables.parsing.column_parsers import (
     DAY,
     UNMATCHED,
-    ColumnReading,
-    Identity,
+    ColumnParser,
+    Identifier,
     IsTime,
     Kind,
     Match,
     Time,
-    read_as,
+    target_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import NO_TIME
 
 T = TypeVar("T")
 Integers: TypeAlias = NDArray[np.int64]
-CellArray: TypeAlias = NDArray[np.generic]
+RawArray: TypeAlias = NDArray[np.generic]
 Values: TypeAlias = Floats | Integers
-"""A reading. Missing is NaN in numbers and positions, `NO_TIME` in times and `NOBODY` in people."""
+"""A parsed column. Missing is NaN in numbers, `NO_TIME` in times and `NO_UNIT` in identifiers."""
 
 RowAt: TypeAlias = Callable[[int], int | None]
 """The row that an error names for the cell at a position."""
 
-NOBODY = -1
+NO_UNIT = -1
 
 _MOST_CODES = 2**17
 
@@ -45,7 +49,7 @@ _ALIKE_IF_EQUAL = frozenset({str, bytes, int, float, bool, dt.date, type(None)})
 """Not times: where clocks go back, two that are an hour apart compare equal."""
 
 
-def as_cells(column: object, name: str) -> CellArray:
+def as_array(column: object, name: str) -> RawArray:
     """A column as an array, with no cell converted to suit its neighbours."""
     if isinstance(column, np.ma.MaskedArray) and column.ndim == 1:
         return np.where(np.ma.getmaskarray(column), np.array(None), as_objects(list(column.data)))
@@ -56,12 +60,12 @@ def as_cells(column: object, name: str) -> CellArray:
     if isinstance(column, Sequence):
         floats = set(map(type, column)) == {float}
         return np.array(column, dtype=np.float64) if floats else as_objects(column)
-    from evalgebra.tables.engines.memory.frames import series_cells
+    from evalgebra.tables.engines.memory.frames import series_values
 
-    return as_cells(series_cells(column, name), name)
+    return as_array(series_values(column, name), name)
 
 
-def as_objects(column: Sequence[object]) -> CellArray:
+def as_objects(column: Sequence[object]) -> RawArray:
     return np.fromiter(column, dtype=object, count=len(column))
 
 
@@ -69,40 +73,40 @@ def _from_one(position: int) -> int:
     return position + 1
 
 
-def read(column: CellArray, reading: ColumnReading, row_at: RowAt = _from_one) -> Values:
+def read(column: RawArray, parser: ColumnParser, row_at: RowAt = _from_one) -> Values:
     """One reading of every cell."""
-    if isinstance(reading, Identity):
-        return _people(column, reading, row_at)
+    if isinstance(parser, Identifier):
+        return _people(column, parser, row_at)
     kind: Kind = "number" if column.dtype.kind in "biuf" else "time"
-    if column.dtype.kind not in "biufM" or read_as(reading, kind) != kind:
-        return _as_values(_read_each(listed(column), reading, row_at), reading)
-    recode = reading.recode
+    if column.dtype.kind not in "biufM" or target_kind(parser, kind) != kind:
+        return _as_values(_read_each(listed(column), parser, row_at), parser)
+    recode = parser.recode
     kept = column if recode is None else _without_codes(column, recode)
-    values = _read_numbers(kept, reading) if kind == "number" else _read_times(kept, reading)
+    values = _read_numbers(kept, parser) if kind == "number" else _read_times(kept, parser)
     if recode and recode.blank is not None and (blank := column != column).any():
-        filled = _read_each([None], reading, lambda _: row_at(int(blank.argmax())))
-        values = np.where(blank, _as_values(filled, reading), values)
-    take_notes(column, reading, values)
+        filled = _read_each([None], parser, lambda _: row_at(int(blank.argmax())))
+        values = np.where(blank, _as_values(filled, parser), values)
+    update_profile(column, parser, values)
     return values
 
 
-def _without_codes(column: CellArray, recode: Recode) -> CellArray:
+def _without_codes(column: RawArray, recode: Recode) -> RawArray:
     coded = _is_code(column, recode)
     return np.where(coded, np.datetime64("NaT") if column.dtype.kind == "M" else np.nan, column)
 
 
-def _is_code(column: CellArray, recode: Recode) -> NDArray[np.bool_]:
+def _is_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
     if column.dtype.kind == "M":
         return np.isin(cells.times_of(column) // DAY, list(recode.days))
     return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
 
 
-def _read_numbers(column: CellArray, reading: ColumnReading) -> Floats:
-    if isinstance(reading, IsTime):
+def _read_numbers(column: RawArray, parser: ColumnParser) -> Floats:
+    if isinstance(parser, IsTime):
         return np.where(column == column, 0.0, np.nan)
-    if not isinstance(reading, Match):
+    if not isinstance(parser, Match):
         return column.astype(np.float64, copy=False)
-    keys = reading.numbers
+    keys = parser.numbers
     small = all(key.is_integer() and 0 <= key < min(len(column), _MOST_CODES) for key in keys)
     if keys and small and np.can_cast(column.dtype, np.int64):
         # Indexing is several times faster than searching. The last entry serves every cell beyond
@@ -115,13 +119,13 @@ def _read_numbers(column: CellArray, reading: ColumnReading) -> Floats:
     return _look_up(numbers, keys, np.isnan(numbers))
 
 
-def _read_times(column: CellArray, reading: ColumnReading) -> Values:
+def _read_times(column: RawArray, parser: ColumnParser) -> Values:
     times = cells.times_of(column)
-    if isinstance(reading, IsTime):
+    if isinstance(parser, IsTime):
         return np.where(times == NO_TIME, np.nan, 1.0)
-    if isinstance(reading, Match):
-        return _look_up((times // DAY).astype(np.float64), reading.days, times == NO_TIME)
-    return times if isinstance(reading, Time) else np.where(times == NO_TIME, np.nan, times)
+    if isinstance(parser, Match):
+        return _look_up((times // DAY).astype(np.float64), parser.days, times == NO_TIME)
+    return times if isinstance(parser, Time) else np.where(times == NO_TIME, np.nan, times)
 
 
 def _look_up(
@@ -136,18 +140,18 @@ def _look_up(
 
 
 def _read_each(
-    column: Sequence[object], reading: ColumnReading, row_at: RowAt
+    column: Sequence[object], parser: ColumnParser, row_at: RowAt
 ) -> list[float | str | None]:
-    return each(column, cells.reader_for(reading), reading.column, row_at)
+    return each(column, cells.parse_function(parser), parser.column, row_at)
 
 
-def _as_values(values: Sequence[float | str | None], reading: ColumnReading) -> Values:
-    if isinstance(reading, Time):
+def _as_values(values: Sequence[float | str | None], parser: ColumnParser) -> Values:
+    if isinstance(parser, Time):
         return np.array([NO_TIME if time is None else time for time in values], dtype=np.int64)
     return np.array(values, dtype=np.float64)
 
 
-def listed(column: CellArray) -> list[object]:
+def listed(column: RawArray) -> list[object]:
     # tolist() is the faster, but it turns fine times and durations into bare integers.
     return list(column if column.dtype.kind in "mM" else column.tolist())
 
@@ -169,43 +173,45 @@ def each(
                 values.append(known[cell])
             else:
                 values.append(known.setdefault(cell, reader(cell)))
-    except Unreadable as error:
-        problem = Unreadable(*error.args)
+    except UnreadableValue as error:
+        problem = UnreadableValue(*error.args)
     except (ValueError, OverflowError):
-        problem = Unreadable(NOT_A_CELL)
+        problem = UnreadableValue(UNSUPPORTED_TYPE)
     else:
         return values
     raise problem.at(name, row_at(len(values)))
 
 
-def _people(column: CellArray, reading: Identity, row_at: RowAt) -> Integers:
+def _people(column: RawArray, parser: Identifier, row_at: RowAt) -> Integers:
     """A number for each person."""
     if column.dtype.kind in "biufM":
         people = np.unique(column, return_inverse=True)[1]
-        return np.where(has_identifier(column, reading, row_at), people, NOBODY)
-    numbers: dict[object, int] = {None: NOBODY}
-    identity = cells.reader_for(reading)
+        return np.where(has_identifier(column, parser, row_at), people, NO_UNIT)
+    numbers: dict[object, int] = {None: NO_UNIT}
+    identity = cells.parse_function(parser)
 
     def number(cell: object) -> int:
         return numbers.setdefault(identity(cell), len(numbers))
 
-    return np.array(each(listed(column), number, reading.column, row_at), dtype=np.int64)
+    return np.array(each(listed(column), number, parser.column, row_at), dtype=np.int64)
 
 
-def has_identifier(column: CellArray, reading: Identity, row_at: RowAt) -> NDArray[np.bool_]:
+def has_identifier(column: RawArray, parser: Identifier, row_at: RowAt) -> NDArray[np.bool_]:
     """Which numbers or times stand for a person. Any two that differ stand for different people."""
     present: NDArray[np.bool_] = column == column
-    if reading.recode:
-        present &= ~_is_code(column, reading.recode)
+    if parser.recode:
+        present &= ~_is_code(column, parser.recode)
     if column.dtype.kind == "f":
         rounded = present & (np.abs(column) >= cells.first_gap(column.dtype))
         if rounded.any():
-            raise Unreadable(ROUNDED_IDENTIFIER).at(reading.column, row_at(int(rounded.argmax())))
+            raise UnreadableValue(ROUNDED_IDENTIFIER).at(
+                parser.column, row_at(int(rounded.argmax()))
+            )
     return present
 
 
-def identities(column: CellArray, reading: Identity, row_at: RowAt) -> CellArray:
+def identities(column: RawArray, parser: Identifier, row_at: RowAt) -> RawArray:
     """Each person as text, which unlike their number means the same in every piece of a table."""
-    people = _people(column, reading, row_at)
+    people = _people(column, parser, row_at)
     _, first, person = np.unique(people, return_index=True, return_inverse=True)
-    return as_objects(_read_each(listed(column[first]), reading, lambda _: None))[person]
+    return as_objects(_read_each(listed(column[first]), parser, lambda _: None))[person]

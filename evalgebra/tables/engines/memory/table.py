@@ -12,10 +12,10 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size
 from evalgebra.tables.engines.memory.aggregation import answers
-from evalgebra.tables.engines.memory.parsing import Values, as_cells, read
+from evalgebra.tables.engines.memory.parsing import Values, as_array, read
 from evalgebra.tables.parsing.column_names import locate
-from evalgebra.tables.parsing.read_options import Lens
-from evalgebra.tables.parsing.readings import ColumnReading
+from evalgebra.tables.parsing.column_parsers import ColumnParser
+from evalgebra.tables.parsing.read_options import ReadOptions
 from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
 
 
@@ -24,27 +24,27 @@ class MemoryTable:
     names: tuple[str, ...]
     column: Callable[[int], object]
     """The column at a position."""
-    lens: Lens
+    read_options: ReadOptions
 
     @classmethod
-    def of_mapping(cls, columns: Mapping[str, object], lens: Lens) -> MemoryTable:
+    def of_mapping(cls, columns: Mapping[str, object], read_options: ReadOptions) -> MemoryTable:
         names = tuple(columns)
-        return cls(names, lambda position: columns[names[position]], lens)
+        return cls(names, lambda position: columns[names[position]], read_options)
 
     def header(self) -> tuple[str, ...]:
         return self.names
 
-    def load(self, plan: ReadPlan) -> dict[ColumnReading, Values]:
-        wanted = dict.fromkeys(reading.column for reading in plan.readings)
+    def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
+        wanted = dict.fromkeys(parser.column for parser in plan.parsers)
         columns = {name: self.column(locate(name, self.names)) for name in wanted}
         (first, rows), *others = ((name, len(cast(Sized, c))) for name, c in columns.items())
         check_size(rows)
         for name, length in others:
             if length != rows:
                 raise DataError(f"columns {first!r} and {name!r} have different lengths")
-        cells = {name: as_cells(column, name) for name, column in columns.items()}
-        return {r: read(cells[r.column], self.lens(r)) for r in plan.readings}
+        cells = {name: as_array(column, name) for name, column in columns.items()}
+        return {r: read(cells[r.column], self.read_options(r)) for r in plan.parsers}
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
-        plan = plan_for(requests, self.lens.parsed)
+        plan = plan_for(requests, self.read_options.parsed)
         return answers(plan, self.load(plan))

@@ -21,7 +21,7 @@ from evalgebra.tables.io.csv.rows import RowSplitter, Split
 from evalgebra.tables.io.csv.tokenizer import Tokenizer, escaped, unescaped
 from evalgebra.tables.io.header_search import DELIMITERS, Header, find_header
 from evalgebra.tables.io.sheet_reader import SheetReader
-from evalgebra.tables.parsing.readings import ColumnReading, Match
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Match
 from evalgebra.tables.parsing.values import SPACE
 
 _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')
@@ -37,15 +37,15 @@ class CsvReader(SheetReader):
     def rows_below(self, header: Header) -> Sequence[Row]:
         return self._rows_below(header, self._top_lines())
 
-    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
-        wanted = dict.fromkeys(reading.column for reading in readings)
-        with contextlib.closing(self._blocks(_is_western(readings))) as blocks:
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
+        wanted = dict.fromkeys(parser.column for parser in parsers)
+        with contextlib.closing(self._blocks(_is_western(parsers))) as blocks:
             lines, rest = self._top(next(blocks, b""))
             header = find_header(self._candidates(lines), wanted)
             if any(text_decoding.CONTROL.search(name) for name in header.names):
                 raise DataError("this is no text, and in no format that is read")
             positions = {name: header.position(name) for name in wanted}
-            notations = [self.notation(reading, header.delimiter) for reading in readings]
+            notations = [self.notation(parser, header.delimiter) for parser in parsers]
 
             def batch(split: Split) -> Batch:
                 numbers, cells = split()
@@ -53,8 +53,8 @@ class CsvReader(SheetReader):
                     cells = {p: unescaped(column, header.delimiter) for p, column in cells.items()}
                 texts = {position: Text(column) for position, column in cells.items()}
                 return numbers, [
-                    self.read(texts[positions[reading.column]], numbers, reading, notation)
-                    for reading, notation in zip(readings, notations, strict=True)
+                    self.read(texts[positions[parser.column]], numbers, parser, notation)
+                    for parser, notation in zip(parsers, notations, strict=True)
                 ]
 
             body = RowSplitter(
@@ -157,7 +157,7 @@ class CsvReader(SheetReader):
         return self._split(rows.head(SAMPLE_ROWS), header.delimiter)
 
 
-def _is_western(readings: Iterable[ColumnReading]) -> bool:
+def _is_western(parsers: Iterable[ColumnParser]) -> bool:
     """Whether cp1252 can spell every key. If not, reading by it would silently match nothing."""
-    keys = "".join(str(key) for r in readings if isinstance(r, Match) for key in r.keys)
+    keys = "".join(str(key) for r in parsers if isinstance(r, Match) for key in r.keys)
     return len(keys.encode("cp1252", "ignore")) == len(keys)

@@ -15,7 +15,7 @@ import fastexcel
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics.errors import Unreadable, shielded
+from evalgebra.tables.diagnostics.errors import UnreadableValue, redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
 from evalgebra.tables.io.base_reader import Batch
@@ -33,7 +33,12 @@ from evalgebra.tables.io.header_search import (
 )
 from evalgebra.tables.io.sheet_reader import SheetReader, refuse_rounded
 from evalgebra.tables.parsing.column_names import fold
-from evalgebra.tables.parsing.readings import ColumnReading, Identity, Instant, read_as
+from evalgebra.tables.parsing.column_parsers import (
+    ColumnParser,
+    Identifier,
+    NumberOrTime,
+    target_kind,
+)
 from evalgebra.tables.parsing.values import MISSING, may_be_rounded
 
 _Forced = Literal["string", "float", "boolean", "datetime", "duration"]
@@ -57,13 +62,13 @@ class WorkbookReader(SheetReader):
     def rows_below(self, header: Header) -> Sequence[Row]:
         return self._text(header.sheet).slice(header.row, SAMPLE_ROWS).rows()
 
-    def batches(self, readings: Sequence[ColumnReading]) -> Iterator[Batch]:
-        wanted = dict.fromkeys(reading.column for reading in readings)
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
+        wanted = dict.fromkeys(parser.column for parser in parsers)
         header = self.find_header(wanted)
         with self.doubting(header, self.rows_below(header)):
             numbers = self._people(header)
-            marks = shielded(lambda: self._marks(header.sheet), _DAMAGED)
-            values = [self._column(header, numbers, marks, reading) for reading in readings]
+            marks = redact_errors(lambda: self._marks(header.sheet), _DAMAGED)
+            values = [self._column(header, numbers, marks, parser) for parser in parsers]
         yield numbers, values
 
     def sheets(self) -> dict[str, list[Header]]:
@@ -129,10 +134,10 @@ class WorkbookReader(SheetReader):
         header: Header,
         numbers: pl.Series,
         marks: FailedAndMergedCells,
-        reading: ColumnReading,
+        parser: ColumnParser,
     ) -> pl.Series:
-        sheet, position = header.sheet, header.position(reading.column)
-        cells, people = self._cells(sheet, position, reading), set(numbers)
+        sheet, position = header.sheet, header.position(parser.column)
+        cells, people = self._cells(sheet, position, parser), set(numbers)
         columns = self._columns[sheet]
         column, broken = columns[position], dict(marks.broken)
         for (left, top), (right, bottom) in marks.merged if self.file.merged != "first" else ():
@@ -142,11 +147,11 @@ class WorkbookReader(SheetReader):
             is_note = rows == [top] and sum(map(bool, self._text(sheet).row(top - 1))) == 1
             if not rows or left not in columns or (is_note and self.file.merged is None):
                 continue
-            value = self._cells(sheet, columns.index(left), reading, slice(top - 1, top))[0]
+            value = self._cells(sheet, columns.index(left), parser, slice(top - 1, top))[0]
             if value is None and (left, top) not in broken:
                 continue
             if self.file.merged is None or top not in people:
-                raise Unreadable(_merged(top in people)).at(reading.column, rows[0])
+                raise UnreadableValue(_merged(top in people)).at(parser.column, rows[0])
             for row in rows:
                 cells[row - 1] = value
             if (left, top) in broken:
@@ -159,16 +164,16 @@ class WorkbookReader(SheetReader):
                 row > len(cells) or not any(self._text(sheet).row(row - 1))
             )
             if code.lower() not in excused and (row in people or seems_blank):
-                raise Unreadable(_failed(code)).at(reading.column, row)
+                raise UnreadableValue(_failed(code)).at(parser.column, row)
         absent = numbers.is_in(pl.Series(list(errors), dtype=pl.Int64).implode())
         kept = [cells[row - 1] for row in numbers]
-        values = self.read(kept, numbers, reading, self.notation(reading), absent)
-        if isinstance(reading, Identity):
-            refuse_rounded(kept, values, numbers, reading, may_be_rounded)
+        values = self.read(kept, numbers, parser, self.notation(parser), absent)
+        if isinstance(parser, Identifier):
+            refuse_rounded(kept, values, numbers, parser, may_be_rounded)
         return values
 
     def _cells(
-        self, sheet: str, position: int, reading: ColumnReading, rows: slice = slice(None)
+        self, sheet: str, position: int, parser: ColumnParser, rows: slice = slice(None)
     ) -> list[object]:
         """A cell's own type shows in what it can be forced to: only a number has a truth value."""
 
@@ -183,11 +188,11 @@ class WorkbookReader(SheetReader):
         )
         cells = [(time or text) if truth is None else number for text, number, truth, time in views]
         # The notation says what a count of days or a duration means, as it does in text.
-        if read_as(reading, "text") == "time":
+        if target_kind(parser, "text") == "time":
             return [repr(cell) if isinstance(cell, float) else cell for cell in cells]
         # What only orders rows can take an early date as it is, and so needs no unit of duration.
-        timed = isinstance(reading, Instant) and self.file.durations is None
-        numeric = read_as(reading, "text") == "number" and not timed
+        timed = isinstance(parser, NumberOrTime) and self.file.durations is None
+        numeric = target_kind(parser, "text") == "number" and not timed
         if numeric and any(isinstance(cell, dt.date) for cell in cells):
             return list(map(_as_duration, cells, forced("duration")))
         return cells
@@ -206,12 +211,14 @@ class WorkbookReader(SheetReader):
     @functools.cached_property
     def _content(self) -> bytes:
         whole = self.stored.whole()
-        return shielded(lambda: whole.read_bytes() if isinstance(whole, Path) else whole, _DAMAGED)
+        return redact_errors(
+            lambda: whole.read_bytes() if isinstance(whole, Path) else whole, _DAMAGED
+        )
 
     @functools.cached_property
     def _book(self) -> fastexcel.ExcelReader:
         # From a path, the format would be told by the name of the file.
-        return shielded(
+        return redact_errors(
             lambda: fastexcel.read_excel(loadable(self._content, self.file.sheet)), _DAMAGED
         )
 
@@ -249,9 +256,9 @@ class WorkbookReader(SheetReader):
     def _frame(self, sheet: str, dtype: _Forced) -> pl.DataFrame:
         """A sheet with every cell forced to one type, and null where that fails."""
         if (sheet, dtype) not in self._frames:
-            loaded = shielded(lambda: self._load(sheet, dtype), _DAMAGED)
+            loaded = redact_errors(lambda: self._load(sheet, dtype), _DAMAGED)
             self._columns[sheet] = [each.absolute_index for each in loaded.available_columns()]
-            self._frames[sheet, dtype] = shielded(loaded.to_polars, _DAMAGED)
+            self._frames[sheet, dtype] = redact_errors(loaded.to_polars, _DAMAGED)
         return self._frames[sheet, dtype]
 
     def _text(self, sheet: str) -> pl.DataFrame:

@@ -15,7 +15,7 @@ import attrs
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.keys import TRUTH_SPELLINGS, Key, epoch_day, typed_reading
-from evalgebra.tables.diagnostics.errors import NOT_A_NUMBER, NOT_A_TIME, Unreadable
+from evalgebra.tables.diagnostics.errors import NOT_A_NUMBER, NOT_A_TIME, UnreadableValue
 from evalgebra.tables.parsing.recoding import Recode
 
 Kind: TypeAlias = Literal["number", "time", "text"]
@@ -34,14 +34,14 @@ FEW, MOST_STRAYS = 5, 5_000
 
 
 @attrs.define
-class Notes:
+class ColumnProfile:
     """What a reading met, for `query_checks`. No tally depends on it."""
 
     any_cell: bool = False
     any_blank: bool = False
     matched: set[float] = attrs.field(factory=set)
     """The positions of the keys that some cell matched. In a binary column, which of 0 and 1. In a
-    bounded column or an `Instant`, 1 if some cell was as expected, and 0 if some was not."""
+    bounded column or an `NumberOrTime`, 1 if some cell was as expected, and 0 if some was not."""
     strays: set[object] = attrs.field(factory=set)
     """Cells that matched no key, numbers other than 0 and 1 in a binary column, or negative ones in
     a bounded column. Up to `FEW` are all here, and of more, a sample."""
@@ -52,7 +52,7 @@ class Notes:
         if len(self.strays) < MOST_STRAYS:
             self.strays.add(cell)
 
-    def update(self, other: Notes) -> None:
+    def update(self, other: ColumnProfile) -> None:
         self.any_cell |= other.any_cell
         self.any_blank |= other.any_blank
         self.matched |= other.matched
@@ -63,9 +63,9 @@ class Notes:
 @attrs.frozen
 class _OfColumn:
     column: str
-    # A plan leaves these out, and a `Lens` fills them in.
+    # A plan leaves these out, and a `ReadOptions` fills them in.
     recode: Recode | None = attrs.field(default=None, kw_only=True, eq=False)
-    notes: Notes | None = attrs.field(default=None, kw_only=True, eq=False, repr=False)
+    profile: ColumnProfile | None = attrs.field(default=None, kw_only=True, eq=False, repr=False)
 
 
 @attrs.frozen
@@ -82,20 +82,20 @@ class Time(_OfColumn):
 
 
 @attrs.frozen
-class Instant(_OfColumn):
+class NumberOrTime(_OfColumn):
     """A float64 that orders rows: the cell as a `Number` if it is one, and else as a `Time`."""
 
 
 @attrs.frozen
-class IsTime(Instant):
-    """1 if the cell's `Instant` is a time, and 0 if it is a number."""
+class IsTime(NumberOrTime):
+    """1 if the cell's `NumberOrTime` is a time, and 0 if it is a number."""
 
     alike: tuple[str, ...]
     """The columns that must all hold times or all hold numbers, since a formula combines them."""
 
 
 @attrs.frozen
-class Identity(_OfColumn):
+class Identifier(_OfColumn):
     """A value that is equal for the rows of one person."""
 
 
@@ -143,7 +143,7 @@ class Match(_OfColumn):
         return [typed_reading(key) if isinstance(key, str) else key for key in self.keys]
 
 
-ColumnReading: TypeAlias = Number | Time | Instant | Identity | Match
+ColumnParser: TypeAlias = Number | Time | NumberOrTime | Identifier | Match
 
 
 def _spellings(key: str) -> list[str]:
@@ -159,7 +159,7 @@ def _spellings(key: str) -> list[str]:
     ]
 
 
-def value_reading(column: Column) -> Number | Match:
+def parser_for(column: Column) -> Number | Match:
     """For a column that is given by its name, and not by a formula."""
     name = str(column.name)
     if isinstance(column, Categorical):
@@ -169,14 +169,14 @@ def value_reading(column: Column) -> Number | Match:
     return Number(name, (column.low, column.high) if isinstance(column, Bounded) else None)
 
 
-def read_as(reading: ColumnReading, kind: Kind) -> Kind:
+def target_kind(parser: ColumnParser, kind: Kind) -> Kind:
     """What a reading takes a cell of this kind for. Only text can be taken for something else."""
-    if isinstance(reading, Match):
-        return reading.compares(kind)
-    if isinstance(reading, Identity) or (isinstance(reading, Instant) and kind == "time"):
+    if isinstance(parser, Match):
+        return parser.compares(kind)
+    if isinstance(parser, Identifier) or (isinstance(parser, NumberOrTime) and kind == "time"):
         return kind
-    return "time" if isinstance(reading, Time) else "number"
+    return "time" if isinstance(parser, Time) else "number"
 
 
-def misfit(wanted: Kind) -> Unreadable:
-    return Unreadable(NOT_A_NUMBER if wanted == "number" else NOT_A_TIME)
+def wrong_kind(wanted: Kind) -> UnreadableValue:
+    return UnreadableValue(NOT_A_NUMBER if wanted == "number" else NOT_A_TIME)
