@@ -2,7 +2,7 @@
 
 from evalgebra import _compat
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression
-from evalgebra.algebra.nulls import Hypothesis, Unnamed, Validity
+from evalgebra.algebra.nulls import Hypothesis, Unnamed
 from evalgebra.algebra.operators import e_bh, mix, product
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import (
@@ -12,6 +12,7 @@ from evalgebra.algebra.results.result import (
     Interval,
     PValue,
 )
+from evalgebra.algebra.validity import Validity
 from evalgebra.data.classifiers import Ranges
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset

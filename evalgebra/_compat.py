@@ -9,8 +9,8 @@ import types
 
 _FORMER_MODULES = {
     "algebra": (
-        "combinations distributions estimates families functions one_look results sharp streams "
-        "windows"
+        "combinations distributions estimates families functions nulls one_look results sharp "
+        "streams windows"
     ),
     "algebra.families": (
         "arms base blackbox cell_frequencies cell_tallies cells conformal contrasts custom "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import TextIO
 
 # Control characters, the marks that reorder text, and bytes of a path that fit no encoding.
@@ -48,3 +49,8 @@ def counted(number: int, singular: str, plural: str | None = None) -> str:
     ('1 row', '1,200 rows', '2 batches')
     """
     return f"{number:,} {singular if number == 1 else plural or singular + 's'}"
+
+
+def abridged(items: Iterable[str], most: int = 20) -> list[str]:
+    listed = list(items)
+    return listed if len(listed) <= most else [*listed[:most], f"... {len(listed) - most:,} more"]

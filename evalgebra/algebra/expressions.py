@@ -11,13 +11,14 @@ import attrs
 from evalgebra import _checks
 from evalgebra._html import tag, verbatim
 from evalgebra._text import encodable
-from evalgebra.algebra.nulls import H, Hypothesis, Name, Validity, name_of
+from evalgebra.algebra.nulls import H, Hypothesis, Name, name_of
 from evalgebra.algebra.products_and_mixtures import Mix, Product, as_statistic
 from evalgebra.algebra.questions import Question, R_co, Test
 from evalgebra.algebra.releases import release
 from evalgebra.algebra.results.explain import explain
 from evalgebra.algebra.results.result import Evidence, Result, notebook_html
 from evalgebra.algebra.terms import LogE, Scalar, Term
+from evalgebra.algebra.validity import Validity
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss

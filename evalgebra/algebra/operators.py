@@ -26,8 +26,8 @@ from evalgebra.algebra.study_forms import (
     TESTS,
     Form,
     Written,
-    blamed,
-    writes,
+    errors_at,
+    register_writer,
     written,
 )
 from evalgebra.algebra.terms import Scalar
@@ -122,7 +122,7 @@ def _discoveries_from_study(
 ) -> object:
     if names is None:
         return e_bh(tests, level)
-    with blamed("names"):
+    with errors_at("names"):
         if not len(names) == len(set(names)) == len(tests):
             raise ValueError("must give each test one name of its own")
         named = {_checks.text(n, "each name"): t for n, t in zip(names, tests, strict=True)}
@@ -141,8 +141,8 @@ MIX = Form(
 )
 DISCOVERIES = Form("discoveries", _discoveries_from_study, of=TESTS, level=NUMBER, names=LIST)
 
-writes(Scalar, lambda leaf: written(leaf.source))
-writes(Combined, lambda raw: written(raw.term))
-writes(Product, lambda of: PRODUCT(of.factors))
-writes(Mix, _written_mix)
-writes(EBH, lambda q: DISCOVERIES(q.tests, level=q.level, names=q.names or None))
+register_writer(Scalar, lambda leaf: written(leaf.source))
+register_writer(Combined, lambda raw: written(raw.term))
+register_writer(Product, lambda of: PRODUCT(of.factors))
+register_writer(Mix, _written_mix)
+register_writer(EBH, lambda q: DISCOVERIES(q.tests, level=q.level, names=q.names or None))

@@ -36,12 +36,12 @@ class Combination(Term):
     def first_claim(self) -> Claim:
         return self.parts[0].first_claim
 
-    def spell(self, parts: list[str]) -> str:
+    def format_call(self, parts: list[str]) -> str:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         def source(term: Term, parts: list[str]) -> str:
-            text = term.spell(parts) if isinstance(term, Combination) else repr(term)
+            text = term.format_call(parts) if isinstance(term, Combination) else repr(term)
             return text if len(text) <= _LONGEST_REPR else text[:_LONGEST_REPR] + "..."
 
         return self.fold(source)
@@ -64,7 +64,7 @@ class Product(Combination):
         # An infinite factor is an outcome that the null rules out, whatever the others say.
         return math.inf if math.inf in log_parts else math.fsum(log_parts)
 
-    def spell(self, parts: list[str]) -> str:
+    def format_call(self, parts: list[str]) -> str:
         return f"product({', '.join(parts)})"
 
 
@@ -95,7 +95,7 @@ class Mix(Combination):
         ]
         return Wagers.joined(opened, self.weights)
 
-    def spell(self, parts: list[str]) -> str:
+    def format_call(self, parts: list[str]) -> str:
         if len(set(self.weights)) > 1:
             parts = [*parts, f"weights=[{', '.join(map(show, self.weights))}]"]
         return f"mix({', '.join(parts)})"

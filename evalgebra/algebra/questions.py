@@ -9,11 +9,13 @@ from typing import Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
+from evalgebra._text import abridged
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.nulls import Declaration, Name, Validity, abridged
+from evalgebra.algebra.nulls import Name
 from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
 from evalgebra.algebra.results.result import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.terms import Term
+from evalgebra.algebra.validity import Declaration, Validity
 from evalgebra.data.descriptions import unit_assumptions
 from evalgebra.data.requests import all_columns
 from evalgebra.errors import InvalidComposition
@@ -65,7 +67,7 @@ class Question(_MayMeasureEffect, Generic[R_co]):
         return self.brief
 
     @property
-    def declared(self) -> tuple[str, ...]:
+    def extra_assumptions(self) -> tuple[str, ...]:
         """Assumptions that this question adds to those of its statistics."""
         return ()
 
@@ -98,7 +100,7 @@ class Question(_MayMeasureEffect, Generic[R_co]):
                 if each.arrival is not None
             ),
             *(assumption for statistic in statistics for assumption in statistic.assumptions),
-            *self.declared,
+            *self.extra_assumptions,
         ]
         sensitivities = tuple(statistic.sensitivity for statistic in statistics)
         return Validity(self.null, tuple(dict.fromkeys(assumptions)), sensitivities)
@@ -145,7 +147,7 @@ class Test(Question[Evidence]):
         return self._conjunction(self._claims)
 
     @property
-    def declared(self) -> tuple[str, ...]:
+    def extra_assumptions(self) -> tuple[str, ...]:
         found = [each for leaf in self.term.leaves() for each in leaf.assumptions]
         if self.hypothesis:
             found.append(Declaration(f"{self.hypothesis.name} implies the null of each leaf."))
@@ -220,8 +222,8 @@ class EBH(Question[Discoveries]):
         return "; ".join(f"[{name}] {test.null}" for name, test in pairs)
 
     @property
-    def declared(self) -> tuple[str, ...]:
-        return tuple(assumption for test in self.tests for assumption in test.declared)
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return tuple(assumption for test in self.tests for assumption in test.extra_assumptions)
 
     def answer(self, origin: Origin) -> Discoveries:
         logs = np.array([test.term.log_e(origin.observed) for test in self.tests])
@@ -285,7 +287,7 @@ class Invert(Question[R_co]):
         return f"one for each value of {self.brief}"
 
     @property
-    def declared(self) -> tuple[str, ...]:
+    def extra_assumptions(self) -> tuple[str, ...]:
         return self.parameter.assumptions
 
     @property

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from evalgebra import _checks
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.nulls import Sensitivity
+from evalgebra.algebra.validity import Sensitivity
 from evalgebra.data.dataset import Dataset, region_of
 from evalgebra.data.requests import MAX_ROWS, Request, Tallies, slice_of
 from evalgebra.errors import MechanismUnavailable

@@ -1,7 +1,8 @@
 """How a family is written in a study file. Each declares its form beside its own code.
 
-A `Form` is a call of a public function, with a key for each argument. `writes` says which call
-makes a node. From these, ``spec/`` reads and writes every table, and the tests check the manual.
+A `Form` is a call of a public function, with a key for each argument. `register_writer` says
+which call makes a node. From these, ``spec/`` reads and writes every table, and the tests check the
+manual.
 """
 
 from __future__ import annotations
@@ -149,7 +150,7 @@ class Written(NamedTuple):
 _WRITERS: dict[type[Node], Callable[[Any], Written]] = {}
 
 
-def writes(kind: type[N], how: Callable[[N], Written]) -> None:
+def register_writer(kind: type[N], how: Callable[[N], Written]) -> None:
     """Say how exactly this class is written. A subclass means something else, so needs its own."""
     _WRITERS[kind] = how
 
@@ -172,10 +173,10 @@ def _with_cost(release: Release) -> Written:
     )
 
 
-writes(Release, _with_cost)
+register_writer(Release, _with_cost)
 
 
-class Misuse(ValueError):
+class InvalidEntry(ValueError):
     """A refusal that is blamed on a key of the table, and not on the whole table."""
 
     def __init__(self, message: str, *keys: str) -> None:
@@ -184,19 +185,19 @@ class Misuse(ValueError):
 
 
 @contextlib.contextmanager
-def blamed(*keys: str) -> Iterator[None]:
+def errors_at(*keys: str) -> Iterator[None]:
     """Attach the library's own refusals to a key."""
     try:
         yield
-    except (SpecError, Misuse):
+    except (SpecError, InvalidEntry):
         raise
     except (EvalgebraError, ValueError, TypeError, OverflowError) as error:
-        raise Misuse(str(error), *keys) from error
+        raise InvalidEntry(str(error), *keys) from error
 
 
 def one_of(keys: Collection[str], given: Collection[str]) -> str:
     present = [key for key in keys if key in given]
     if len(present) != 1:
         found = f", not {' and '.join(present)}" if present else ""
-        raise Misuse(f"needs exactly one of the keys {', '.join(keys)}{found}")
+        raise InvalidEntry(f"needs exactly one of the keys {', '.join(keys)}{found}")
     return present[0]

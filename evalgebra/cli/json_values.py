@@ -5,8 +5,8 @@ from __future__ import annotations
 import attrs
 
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.nulls import Validity
 from evalgebra.algebra.results.result import PValue, Result, numbers, plain
+from evalgebra.algebra.validity import Validity
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss, in_currency
 

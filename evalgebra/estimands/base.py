@@ -11,6 +11,7 @@ from typing import ClassVar, Literal, TypeAlias
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.questions import Parameter, Question
@@ -23,7 +24,6 @@ from evalgebra.algebra.releases import (
     Statistic,
     statistic_of,
 )
-from evalgebra.algebra.results.descriptions import Topic
 from evalgebra.algebra.results.result import Interval, Origin, Result
 from evalgebra.algebra.terms import Leaf, LogE
 from evalgebra.data.dataset import Dataset, region_of
@@ -44,7 +44,7 @@ def sides_of(side: Side) -> tuple[OneSide, ...]:
     return ("at_most", "at_least") if side == "equals" else (side,)
 
 
-def spell(side: Side, threshold: float, bets: Bets | None) -> str:
+def format_test(side: Side, threshold: float, bets: Bets | None) -> str:
     return f".{side}({_checks.show(threshold)}{'' if bets is None else f', bets={bets!r}'})"
 
 
@@ -72,13 +72,13 @@ class Estimand(Parameter[Interval]):
         raise NotImplementedError
 
     @property
-    def topic(self) -> Topic:
+    def description(self) -> Description:
         """Its subject in parts. Whatever can be compared has one."""
         raise NotImplementedError
 
     @property
     def subject(self) -> str:
-        return str(self.topic)
+        return str(self.description)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -182,7 +182,7 @@ class Reading(Leaf):
         return Wagers.joined([each(side) for side in sides_of(self.side)])
 
     def __repr__(self) -> str:
-        return f"{self.estimand!r}{spell(self.side, self.threshold, self.bets)}"
+        return f"{self.estimand!r}{format_test(self.side, self.threshold, self.bets)}"
 
 
 @node

@@ -8,12 +8,12 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from evalgebra.algebra.descriptions import comparison
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Observed, Source
-from evalgebra.algebra.results.descriptions import comparison
 from evalgebra.algebra.terms import LogE
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.estimands.base import Estimand, OneSide, Pieces, check_comparable, private_first
@@ -109,7 +109,7 @@ class Compared(Calibrated):
 
     @property
     def subject(self) -> str:
-        return comparison(self.measure, self.a.topic, self.b.topic)
+        return comparison(self.measure, self.a.description, self.b.description)
 
     @property
     def effect_scale(self) -> EffectScale:

@@ -7,8 +7,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from evalgebra._text import abridged
+from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, abridged, in_prose, unsliced
+from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Categorical

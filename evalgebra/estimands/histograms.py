@@ -62,11 +62,11 @@ class Ranked(Statistic):
         histogram = tallies[self.requests[0]] / (ONE if isinstance(self.column, Numeric) else 1)
         return self.tree.counts(histogram)
 
-    def spell(self, q: str) -> str:
+    def format_call(self, q: str) -> str:
         return f"quantile({self.column!r}, {q}{self.options})"
 
     def __repr__(self) -> str:
-        return self.spell("...")
+        return self.format_call("...")
 
 
 @node

@@ -7,10 +7,10 @@ import math
 from collections.abc import Hashable
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import Description, values_in_prose
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, unsliced, values_in_prose
+from evalgebra.algebra.nulls import Side, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
-from evalgebra.algebra.results.descriptions import Topic
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled
 from evalgebra.data.descriptions import in_words
@@ -60,10 +60,10 @@ class JointSums(Statistic):
         return first.low / second.high, first.high / second.low if second.low else math.inf
 
     @property
-    def topic(self) -> Topic:
+    def description(self) -> Description:
         first, second = map(values_in_prose, (self.first, self.second))
         both = f"only {self._counted} with both values are counted"
-        return Topic.of(f"the mean of {first} over that of {second}", self._by_row, both)
+        return Description.of(f"the mean of {first} over that of {second}", self._by_row, both)
 
     @property
     def _by_row(self) -> Scaled:
@@ -157,10 +157,12 @@ class WeightedSums(JointSums):
         return self.first.low, self.first.high
 
     @property
-    def topic(self) -> Topic:
+    def description(self) -> Description:
         weighted = f"weighted by {values_in_prose(self.second)}"
         dropped = f"{self._counted} without a weight are left out"
-        return Topic.of(MeanOf(Sums(self.first)).topic.what, self._by_row, weighted, dropped)
+        return Description.of(
+            MeanOf(Sums(self.first)).description.what, self._by_row, weighted, dropped
+        )
 
     @property
     def _averaging(self) -> str:
@@ -192,8 +194,8 @@ class JointRatio(Comparable):
         return (self.source,)
 
     @property
-    def topic(self) -> Topic:
-        return self._sums.topic
+    def description(self) -> Description:
+        return self._sums.description
 
     @property
     def quantity(self) -> Hashable:

@@ -7,8 +7,9 @@ from collections.abc import Hashable
 
 import numpy as np
 
+from evalgebra.algebra.descriptions import Description, values_in_prose
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Side, unsliced, values_in_prose
+from evalgebra.algebra.nulls import Claim, Side, unsliced
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -17,12 +18,11 @@ from evalgebra.algebra.releases import (
     Statistic,
     statistic_as,
 )
-from evalgebra.algebra.results.descriptions import Topic
 from evalgebra.algebra.results.result import Box
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import ONE, Binned, Moments, Request, Tallies, rounding
-from evalgebra.estimands.base import Estimand, OneSide, Pieces, spell
+from evalgebra.estimands.base import Estimand, OneSide, Pieces, format_test
 from evalgebra.estimands.grid import GridStatistic, cells_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
@@ -104,8 +104,8 @@ class MeanOf(Estimand):
         return (self.source,)
 
     @property
-    def topic(self) -> Topic:
-        return Topic.of(f"the mean of {values_in_prose(self.column)}", self.column)
+    def description(self) -> Description:
+        return Description.of(f"the mean of {values_in_prose(self.column)}", self.column)
 
     @property
     def quantity(self) -> Hashable:
@@ -236,7 +236,9 @@ class MeanBet(_OnBins, LogE):
         return (Portfolio.against(*ends, strategy),)
 
     def __repr__(self) -> str:
-        return _spell(self.column, self.expected_size) + spell(self.side, self.threshold, self.bets)
+        return _spell(self.column, self.expected_size) + format_test(
+            self.side, self.threshold, self.bets
+        )
 
 
 @node

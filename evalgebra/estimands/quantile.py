@@ -11,8 +11,9 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Side, in_prose, unsliced
+from evalgebra.algebra.nulls import Claim, Side, unsliced
 from evalgebra.algebra.releases import Observed, Source, statistic_as
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Bounded, Numeric
@@ -201,4 +202,6 @@ class QuantileOf(Estimand):
         return QuantileOf(Bins(column, edges), self.q)
 
     def __repr__(self) -> str:
-        return repr(self.source).replace(repr(self.bins), self.bins.spell(_checks.show(self.q)), 1)
+        return repr(self.source).replace(
+            repr(self.bins), self.bins.format_call(_checks.show(self.q)), 1
+        )

@@ -10,12 +10,13 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import comparison
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Declaration, Side
+from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
-from evalgebra.algebra.results.descriptions import comparison
 from evalgebra.algebra.terms import LogE
+from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Scaled
 from evalgebra.data.descriptions import in_words
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
@@ -25,9 +26,9 @@ from evalgebra.estimands.base import (
     OneSide,
     Pieces,
     check_comparable,
+    format_test,
     private_first,
     sides_of,
-    spell,
 )
 from evalgebra.estimands.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.stats.arrays import Floats, floats
@@ -76,7 +77,7 @@ class TwoArms(Estimand):
 
     @property
     def subject(self) -> str:
-        return comparison(self.measure, self.a.topic, self.b.topic)
+        return comparison(self.measure, self.a.description, self.b.description)
 
     @property
     def effect_scale(self) -> EffectScale:
@@ -86,7 +87,7 @@ class TwoArms(Estimand):
     def assumptions(self) -> tuple[str, ...]:
         if self.allocation is None:
             return ()
-        first = self.a.topic.without(self.b.topic) or in_words(self.a.column.dataset)
+        first = self.a.description.without(self.b.description) or in_words(self.a.column.dataset)
         return (
             Declaration(
                 f"the allocation puts each person who is counted in either arm in the first "
@@ -208,7 +209,7 @@ class ArmsBet(LogE):
         return floats([np.logaddexp.reduce(logs) - math.log(len(logs))])
 
     def __repr__(self) -> str:
-        return f"{self.estimand!r}{spell(self.side, self.threshold, self.bets)}"
+        return f"{self.estimand!r}{format_test(self.side, self.threshold, self.bets)}"
 
 
 # A ledger knows a node by its class, so each measure has classes of its own, which only name it.

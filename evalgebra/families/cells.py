@@ -17,11 +17,11 @@ from evalgebra.algebra.study_forms import (
     TABLE,
     TEXT,
     Form,
-    Misuse,
+    InvalidEntry,
     ValueType,
     Written,
-    blamed,
-    writes,
+    errors_at,
+    register_writer,
     written,
 )
 from evalgebra.data.classifiers import Classifier
@@ -137,8 +137,8 @@ def _question(section: str, method: str, kind: ValueType, **others: ValueType) -
     def build(argument: Any, of: object, **options: object) -> object:
         if not (isinstance(of, _Classified) and hasattr(of, method)):
             needs = {"share": "frequencies", "adjusted": "a mean or a share"}.get(method, "cells")
-            raise Misuse(f"must name {needs}, given with by = {{ ... }} and a cost", "of")
-        with blamed(method):
+            raise InvalidEntry(f"must name {needs}, given with by = {{ ... }} and a cost", "of")
+        with errors_at(method):
             return getattr(of, method)(*(argument if kind is LIST else [argument]), **options)
 
     return Form(section, build, **{method: kind}, of=QUANTITY, **others)
@@ -157,14 +157,16 @@ def _written_margin(cells: Margin) -> Written:
     return _SHARE(getattr(cells.column, "true", None), of=cells.source)
 
 
-writes(Margin, _written_margin)
-writes(CellMean, lambda of: _CELL(classification.keys_at(of.cells.by, of.place), of=of.cells))
-writes(
+register_writer(Margin, _written_margin)
+register_writer(
+    CellMean, lambda of: _CELL(classification.keys_at(of.cells.by, of.place), of=of.cells)
+)
+register_writer(
     CellShares,
     lambda of: _CELL(classification.keys_at(cells_of(of.source).by, of.place), of=of.source),
 )
-writes(CellFit, lambda fit: TEST_OF(fit.family, equals=fit.probabilities))
-writes(
+register_writer(CellFit, lambda fit: TEST_OF(fit.family, equals=fit.probabilities))
+register_writer(
     AdjustedMean, lambda of: _ADJUSTED(classification.keys_at(of.cells.by, of.place), of=of.cells)
 )
-writes(SameAcross, lambda test: _SAME_ACROSS(test.cells.by[test.axis].name, of=test.cells))
+register_writer(SameAcross, lambda test: _SAME_ACROSS(test.cells.by[test.axis].name, of=test.cells))

@@ -7,18 +7,18 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, overload
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import rules_between
 from evalgebra.algebra.expressions import Expression, RawExpression
-from evalgebra.algebra.results.descriptions import rules_between
 from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.study_forms import (
     LIST,
     NUMBER,
     Form,
-    Misuse,
+    InvalidEntry,
     Reference,
     Written,
-    blamed,
-    writes,
+    errors_at,
+    register_writer,
 )
 from evalgebra.data.formula_tree import of_people
 from evalgebra.errors import DataWarning, IllTyped
@@ -175,7 +175,7 @@ def _warn_if_unfair(measure: Measure, a: Estimand, b: Estimand) -> None:
     messages = [
         f"{rule.brief}, so frequent visitors can make equal arms differ; give partition() "
         "shared='earliest' and time=, or shared='drop'"
-        for rule in rules_between(a.topic, b.topic)
+        for rule in rules_between(a.description, b.description)
         if rule.shared == "first"
     ]
     messages += [
@@ -213,11 +213,11 @@ MEANS = Reference(
 def _from_study(compare: Callable[..., object]) -> Callable[..., object]:
     def build(means: list[Any], **options: float) -> object:
         if len(means) != 2:
-            raise Misuse('must name two means, as in ["new", "old"]', compare.__name__)
+            raise InvalidEntry('must name two means, as in ["new", "old"]', compare.__name__)
         if len({bool(each._question.releases) for each in means}) > 1:
-            raise Misuse("only one of the means has a cost; give one to both, or to neither")
+            raise InvalidEntry("only one of the means has a cost; give one to both, or to neither")
         for key, value in options.items():
-            with blamed(key):
+            with errors_at(key):
                 _checks.probability(value, key)
         return compare(*means, **options)
 
@@ -237,10 +237,12 @@ def _written(arms: TwoArms) -> Written:
 
 
 for _arms in TWO_ARMS.values():
-    writes(_arms, _written)
+    register_writer(_arms, _written)
 for _bet in RAW_TESTS.values():
-    writes(_bet, lambda bet: written_test(bet.estimand, bet.side, bet.threshold, bet.bets))
+    register_writer(_bet, lambda bet: written_test(bet.estimand, bet.side, bet.threshold, bet.bets))
 
 
-writes(JointSums, lambda of: COMPARISONS["ratio"]([MeanOf(Sums(each)) for each in of.pair]))
-writes(Compared, lambda pair: COMPARISONS[pair.measure]([pair.a, pair.b]))
+register_writer(
+    JointSums, lambda of: COMPARISONS["ratio"]([MeanOf(Sums(each)) for each in of.pair])
+)
+register_writer(Compared, lambda pair: COMPARISONS[pair.measure]([pair.a, pair.b]))

@@ -15,9 +15,9 @@ from numpy.typing import ArrayLike, NDArray
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra.algebra.codec import Json
+from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.nodes import dump, load, node
-from evalgebra.algebra.nulls import in_prose
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import (
     Blocks,
@@ -29,7 +29,15 @@ from evalgebra.algebra.releases import (
     statistic_of,
 )
 from evalgebra.algebra.results.result import Origin, Result
-from evalgebra.algebra.study_forms import COLUMN, TEXT, WHOLE, Form, blamed, writes, written
+from evalgebra.algebra.study_forms import (
+    COLUMN,
+    TEXT,
+    WHOLE,
+    Form,
+    errors_at,
+    register_writer,
+    written,
+)
 from evalgebra.data.columns import Bounded
 from evalgebra.data.formula_tree import of_people
 from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Tallies, rounding
@@ -173,7 +181,7 @@ class Predict(Question["Predictor"]):
         return f"a new person (by {unit}) is exchangeable with those who gave {scores}"
 
     @property
-    def declared(self) -> tuple[str, ...]:
+    def extra_assumptions(self) -> tuple[str, ...]:
         by_person = (
             "Coverage is of one row, drawn at random, of a new person. All new rows together may "
             "be covered less often, if people with more rows are harder to predict."
@@ -308,7 +316,7 @@ def _from_study(
     calibration = conformal(scores, min_size, method)
     if grid is None:
         return calibration
-    with blamed("grid"):
+    with errors_at("grid"):
         if not isinstance(calibration, Conformal):
             raise ValueError("a grid of levels belongs to the mean method; leave it out")
         return calibration.on_grid(grid)
@@ -317,6 +325,6 @@ def _from_study(
 CONFORMAL = Form(
     "predictors", _from_study, conformal=COLUMN, min_size=WHOLE, method=TEXT, grid=WHOLE
 )
-writes(ScoreCounts, lambda on: CONFORMAL(on.column, min_size=on.min_size, method="rank"))
-writes(Calibrate, lambda on: CONFORMAL(on.column, min_size=on.min_size, grid=on.levels))
-writes(Predict, lambda question: written(question.source))
+register_writer(ScoreCounts, lambda on: CONFORMAL(on.column, min_size=on.min_size, method="rank"))
+register_writer(Calibrate, lambda on: CONFORMAL(on.column, min_size=on.min_size, grid=on.levels))
+register_writer(Predict, lambda question: written(question.source))

@@ -25,12 +25,12 @@ from evalgebra.algebra.study_forms import (
     NUMBER,
     QUANTITY,
     Form,
-    Misuse,
+    InvalidEntry,
     ValueType,
     Written,
-    blamed,
+    errors_at,
     one_of,
-    writes,
+    register_writer,
     written,
 )
 from evalgebra.estimands.base import Estimand, Noiseless, Reading
@@ -239,13 +239,13 @@ def _test_from_study(
     side = one_of(("at_most", "at_least", "equals"), null)
     if not hasattr(family, "equals"):
         if isinstance(getattr(family._question, "parameter", None), Segments):
-            raise Misuse("a mean with a grid gives only an interval; remove its grid", "of")
-        raise Misuse("this is not one number, so it cannot be tested against a value", "of")
-    with blamed(side):
+            raise InvalidEntry("a mean with a grid gives only an interval; remove its grid", "of")
+        raise InvalidEntry("this is not one number, so it cannot be tested against a value", "of")
+    with errors_at(side):
         if hasattr(family, "at_most"):
             return getattr(family, side)(null[side], bets=bets, hypothesis=hypothesis)
         if side != "equals" or bets is not None:
-            raise Misuse("a test of frequencies takes equals = [probabilities], and no bets")
+            raise InvalidEntry("a test of frequencies takes equals = [probabilities], and no bets")
         return family.equals(null[side], hypothesis=hypothesis)
 
 
@@ -273,6 +273,8 @@ def _written_raw(test: Noiseless) -> Written:
     return written(leaf)
 
 
-writes(Reading, lambda test: written_test(test.estimand, test.side, test.threshold, test.bets))
-writes(Noiseless, _written_raw)
-writes(Segments, lambda cells: written(cells.source))
+register_writer(
+    Reading, lambda test: written_test(test.estimand, test.side, test.threshold, test.bets)
+)
+register_writer(Noiseless, _written_raw)
+register_writer(Segments, lambda cells: written(cells.source))

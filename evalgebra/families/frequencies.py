@@ -8,7 +8,7 @@ from typing import Any, TypeAlias, overload
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
-from evalgebra.algebra.study_forms import COLUMN, Form, blamed, writes, written
+from evalgebra.algebra.study_forms import COLUMN, Form, errors_at, register_writer, written
 from evalgebra.data.columns import Categorical
 from evalgebra.data.keys import Key, as_key
 from evalgebra.estimands.base import Noiseless
@@ -139,14 +139,14 @@ def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
 
 def _from_study(column: Categorical, by: Any = None) -> object:
     family = frequencies(column)
-    with blamed("by"):
+    with errors_at("by"):
         return family if by is None else family.by(by)
 
 
 FREQUENCIES = Form("quantities", _from_study, frequencies=COLUMN, by=BY)
-writes(Counts, lambda counts: FREQUENCIES(counts.column))
-writes(AnyFit, lambda family: written(family.source))
-writes(Fit, lambda fit: TEST_OF(fit.source, equals=fit.probabilities))
+register_writer(Counts, lambda counts: FREQUENCIES(counts.column))
+register_writer(AnyFit, lambda family: written(family.source))
+register_writer(Fit, lambda fit: TEST_OF(fit.source, equals=fit.probabilities))
 
 
-writes(CellCounts, lambda counts: FREQUENCIES(counts.column, by=counts.by))
+register_writer(CellCounts, lambda counts: FREQUENCIES(counts.column, by=counts.by))

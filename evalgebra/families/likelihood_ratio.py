@@ -10,11 +10,12 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, in_prose, unsliced
+from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, unsliced
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
-from evalgebra.algebra.study_forms import COLUMN, DISTRIBUTION, HYPOTHESIS, Form, writes
+from evalgebra.algebra.study_forms import COLUMN, DISTRIBUTION, HYPOTHESIS, Form, register_writer
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.requests import ONE, Request, Rows, Shares, Tallies
@@ -187,4 +188,4 @@ LIKELIHOOD = Form(
     alternative=DISTRIBUTION,
     hypothesis=HYPOTHESIS,
 )
-writes(Ratio, lambda of: LIKELIHOOD(of.column, null=of.null, alternative=of.alternative))
+register_writer(Ratio, lambda of: LIKELIHOOD(of.column, null=of.null, alternative=of.alternative))

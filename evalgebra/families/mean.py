@@ -6,7 +6,16 @@ from typing import Any
 
 from evalgebra import _checks
 from evalgebra.algebra.results.result import Interval
-from evalgebra.algebra.study_forms import BETS, COLUMN, WHOLE, Form, Misuse, blamed, writes, written
+from evalgebra.algebra.study_forms import (
+    BETS,
+    COLUMN,
+    WHOLE,
+    Form,
+    InvalidEntry,
+    errors_at,
+    register_writer,
+    written,
+)
 from evalgebra.data.columns import Binary, Bounded, Scaled
 from evalgebra.data.requests import MAX_ROWS
 from evalgebra.errors import IllTyped
@@ -135,17 +144,17 @@ def _from_study(
     by: Any = None,
 ) -> object:
     if grid is not None and (weights is not None or by is not None):
-        raise Misuse("a mean with weights or cells has no grid; remove it", "grid")
+        raise InvalidEntry("a mean with weights or cells has no grid; remove it", "grid")
     if grid is None:
         if bets is not None:
-            raise Misuse("belongs to a test, or to a mean with a grid; move it", "bets")
+            raise InvalidEntry("belongs to a test, or to a mean with a grid; move it", "bets")
         family = mean(column, expected_size, weights=weights)
-        with blamed("by"):
+        with errors_at("by"):
             return family if by is None else family.by(by)
     if expected_size is not None:
-        raise Misuse("has no effect on a grid; remove it", "expected_size")
+        raise InvalidEntry("has no effect on a grid; remove it", "expected_size")
     family = mean(column)
-    with blamed("grid"):
+    with errors_at("grid"):
         return family.on_grid(grid, bets=bets)
 
 
@@ -159,15 +168,15 @@ MEAN = Form(
     weights=COLUMN,
     by=BY,
 )
-writes(Sums, lambda sums: MEAN(sums.column))
-writes(MeanOf, lambda of: written(of.source).plus(expected_size=of.expected_size))
-writes(MeanGrid, lambda grid: MEAN(grid.column, grid=grid.cells, bets=grid.bets))
-writes(
+register_writer(Sums, lambda sums: MEAN(sums.column))
+register_writer(MeanOf, lambda of: written(of.source).plus(expected_size=of.expected_size))
+register_writer(MeanGrid, lambda grid: MEAN(grid.column, grid=grid.cells, bets=grid.bets))
+register_writer(
     MeanBet,
     lambda b: written_test(MeanOf(Sums(b.column), b.expected_size), b.side, b.threshold, b.bets),
 )
 
 
-writes(CellSums, lambda sums: MEAN(sums.column, by=sums.by))
-writes(WeightedSums, lambda of: MEAN(of.first, weights=of.second))
-writes(JointRatio, lambda of: written(of.source))
+register_writer(CellSums, lambda sums: MEAN(sums.column, by=sums.by))
+register_writer(WeightedSums, lambda of: MEAN(of.first, weights=of.second))
+register_writer(JointRatio, lambda of: written(of.source))

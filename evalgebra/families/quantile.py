@@ -6,7 +6,15 @@ import itertools
 from collections.abc import Iterable
 
 from evalgebra import _checks
-from evalgebra.algebra.study_forms import COLUMN, LIST, NUMBER, WHOLE, Form, writes, written
+from evalgebra.algebra.study_forms import (
+    COLUMN,
+    LIST,
+    NUMBER,
+    WHOLE,
+    Form,
+    register_writer,
+    written,
+)
 from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.estimands.histograms import MAX_EDGES, MAX_RESOLUTION, CountTree
 from evalgebra.estimands.quantile import Bins, QuantileOf, column_limits, default_edges
@@ -74,6 +82,8 @@ def _flat(column: Bounded | Numeric, edges: Iterable[float] | None) -> Bins:
 
 
 QUANTILE = Form("quantities", quantile, quantile=COLUMN, q=NUMBER, edges=LIST, resolution=WHOLE)
-writes(Bins, lambda bins: QUANTILE(bins.column, edges=None if bins.is_default else bins.edges))
-writes(CountTree, lambda tree: QUANTILE(tree.column, resolution=tree.resolution))
-writes(QuantileOf, lambda of: written(of.source).plus(q=of.q))
+register_writer(
+    Bins, lambda bins: QUANTILE(bins.column, edges=None if bins.is_default else bins.edges)
+)
+register_writer(CountTree, lambda tree: QUANTILE(tree.column, resolution=tree.resolution))
+register_writer(QuantileOf, lambda of: written(of.source).plus(q=of.q))

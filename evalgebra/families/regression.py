@@ -12,11 +12,19 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra._text import abridged
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Observed, Source
-from evalgebra.algebra.study_forms import LIST, QUANTITY, TEXT, Form, Misuse, blamed, writes
+from evalgebra.algebra.study_forms import (
+    LIST,
+    QUANTITY,
+    TEXT,
+    Form,
+    InvalidEntry,
+    errors_at,
+    register_writer,
+)
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Quantities
@@ -202,7 +210,7 @@ class LinearModel(Quantities):
         return True
 
     @property
-    def declared(self) -> tuple[str, ...]:
+    def extra_assumptions(self) -> tuple[str, ...]:
         first = classification.label(self.cells.by, ((axis, 0) for axis in self._used.axes))
         return (
             f"The reference levels are {first}.",
@@ -262,7 +270,7 @@ class Coefficient(Calibrated):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        return self.fit.declared
+        return self.fit.extra_assumptions
 
     @property
     def quantity(self) -> Hashable:
@@ -280,20 +288,20 @@ class Coefficient(Calibrated):
 
 
 def _fit_from_study(terms: list[str], of: Any) -> object:
-    with blamed("regression" if isinstance(of, Cells | PrivateCells) else "of"):
+    with errors_at("regression" if isinstance(of, Cells | PrivateCells) else "of"):
         return regression(of, terms)
 
 
 def _coefficient_from_study(term: str, of: object) -> object:
     if not isinstance(of, Regression | PrivateRegression):
-        raise Misuse("must name a regression", "of")
+        raise InvalidEntry("must name a regression", "of")
     try:
         return of[term]
     except KeyError as error:
-        raise Misuse(error.args[0], "coefficient") from None
+        raise InvalidEntry(error.args[0], "coefficient") from None
 
 
 _REGRESSION = Form("quantities", _fit_from_study, regression=LIST, of=QUANTITY)
 _COEFFICIENT = Form("quantities", _coefficient_from_study, coefficient=TEXT, of=QUANTITY)
-writes(LinearModel, lambda fit: _REGRESSION(fit.given, of=fit.cells))
-writes(Coefficient, lambda each: _COEFFICIENT(each.term, of=each.fit))
+register_writer(LinearModel, lambda fit: _REGRESSION(fit.given, of=fit.cells))
+register_writer(Coefficient, lambda each: _COEFFICIENT(each.term, of=each.fit))

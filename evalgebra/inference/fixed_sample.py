@@ -13,7 +13,7 @@ from evalgebra.algebra.questions import EffectScale, Question, R
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Origin
-from evalgebra.algebra.study_forms import NUMBER, QUANTITY, TRUTH, Form, blamed, writes
+from evalgebra.algebra.study_forms import NUMBER, QUANTITY, TRUTH, Form, errors_at, register_writer
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import NO_NULL, Estimand, Quantities
 from evalgebra.families.family import Family, PrivateFamily, PrivateTabular, Tabular, parameter_of
@@ -109,7 +109,7 @@ class Estimated(_Estimating[Estimate]):
         return self.estimand.effect_scale
 
     @property
-    def declared(self) -> tuple[str, ...]:
+    def extra_assumptions(self) -> tuple[str, ...]:
         return *self.estimand.estimate_assumptions, FIXED_SAMPLE
 
     def last_changed(self, observed: Observed) -> int:
@@ -146,8 +146,8 @@ class Tabulated(_Estimating[Table]):
         return self.quantities.has_intercept
 
     @property
-    def declared(self) -> tuple[str, ...]:
-        return *self.quantities.declared, FIXED_SAMPLE
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return *self.quantities.extra_assumptions, FIXED_SAMPLE
 
     def last_changed(self, observed: Observed) -> int:
         return search_last_changed(observed)
@@ -165,15 +165,15 @@ class Tabulated(_Estimating[Table]):
 
 
 def _from_study(family: Any, confidence: float = 0.95, simultaneous: bool = False) -> object:
-    with blamed("confidence"):
+    with errors_at("confidence"):
         _checks.probability(confidence, "confidence")
-    with blamed("of"):
+    with errors_at("of"):
         return estimate(family, confidence, simultaneous)
 
 
 ESTIMATE = Form("estimates", _from_study, of=QUANTITY, confidence=NUMBER, simultaneous=TRUTH)
-writes(Estimated, lambda q: ESTIMATE(q.estimand, confidence=q.confidence))
-writes(
+register_writer(Estimated, lambda q: ESTIMATE(q.estimand, confidence=q.confidence))
+register_writer(
     Tabulated,
     lambda q: ESTIMATE(q.quantities, confidence=q.confidence, simultaneous=q.simultaneous or None),
 )

@@ -7,7 +7,14 @@ from typing import overload
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.questions import Invert, R
-from evalgebra.algebra.study_forms import NUMBER, QUANTITY, Form, Misuse, blamed, writes
+from evalgebra.algebra.study_forms import (
+    NUMBER,
+    QUANTITY,
+    Form,
+    InvalidEntry,
+    errors_at,
+    register_writer,
+)
 from evalgebra.errors import IllTyped
 from evalgebra.families.family import Invertible, PrivateInvertible, parameter_of
 
@@ -40,13 +47,15 @@ def invert_to_ci(
 def _interval_from_study(family: object, confidence: float = 0.95) -> object:
     if not isinstance(family, PrivateInvertible):
         if hasattr(family, "equals"):
-            raise Misuse("frequencies have no interval; ask for the mean of a binary column")
-        raise Misuse("this is a table of many numbers; ask for it under [estimates]", "of")
-    with blamed("confidence"):
+            raise InvalidEntry("frequencies have no interval; ask for the mean of a binary column")
+        raise InvalidEntry("this is a table of many numbers; ask for it under [estimates]", "of")
+    with errors_at("confidence"):
         return invert_to_ci(family, confidence)
 
 
 INTERVAL = Form("intervals", _interval_from_study, of=QUANTITY, confidence=NUMBER)
 
 
-writes(Invert, lambda question: INTERVAL(question.parameter, confidence=question.confidence))
+register_writer(
+    Invert, lambda question: INTERVAL(question.parameter, confidence=question.confidence)
+)

@@ -14,13 +14,14 @@ from evalgebra._formatting import from_log
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression, test_of
 from evalgebra.algebra.method_versions import Versioned, search_last_changed
 from evalgebra.algebra.nodes import node, walk
-from evalgebra.algebra.nulls import H, Validity
+from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import Product
 from evalgebra.algebra.questions import ToP
 from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results.result import Origin, PValue
-from evalgebra.algebra.study_forms import TEST, TRUTH, Form, writes
+from evalgebra.algebra.study_forms import TEST, TRUTH, Form, register_writer
 from evalgebra.algebra.terms import Scalar, Term
+from evalgebra.algebra.validity import Validity
 from evalgebra.estimands.base import Noiseless, Reading
 from evalgebra.estimands.mean import MeanBet, MeanOf, Sums
 from evalgebra.estimands.two_arms import ArmsBet
@@ -187,5 +188,5 @@ def _beyond(test: Reading, observed: Observed, level: float) -> float:
 
 
 P_VALUE = Form("p_values", to_p, of=TEST, sharp=TRUTH)
-writes(ToP, lambda question: P_VALUE(question.test))
-writes(ToSharpP, lambda question: P_VALUE(question.test, sharp=True))
+register_writer(ToP, lambda question: P_VALUE(question.test))
+register_writer(ToSharpP, lambda question: P_VALUE(question.test, sharp=True))

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import attrs
 
-from evalgebra.algebra.nulls import abridged
+from evalgebra._text import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.errors import InvalidComposition

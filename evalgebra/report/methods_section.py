@@ -6,9 +6,10 @@ import functools
 from collections.abc import Sequence
 
 from evalgebra._html import Html, folded, joined, tag
-from evalgebra.algebra.nulls import Declaration, abridged
+from evalgebra._text import abridged
 from evalgebra.algebra.results.explain import explain
 from evalgebra.algebra.results.result import Interval
+from evalgebra.algebra.validity import Declaration
 from evalgebra.report.findings_section import MAX_PLOTS, PLOT_HEIGHT, Finding
 from evalgebra.report.html_elements import figure, tree
 from evalgebra.report.plot_helpers import as_svg

@@ -11,8 +11,8 @@ from pathlib import Path
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra._html import Html, joined, tag
+from evalgebra._text import abridged
 from evalgebra.algebra.expressions import Expression
-from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import loss_of
 from evalgebra.algebra.results.result import Result

@@ -13,9 +13,9 @@ import attrs
 from evalgebra import _checks
 from evalgebra.algebra.expressions import PrivateEValue, test_of
 from evalgebra.algebra.nodes import dump
-from evalgebra.algebra.nulls import Validity
 from evalgebra.algebra.products_and_mixtures import in_canonical_order
 from evalgebra.algebra.results.result import Interval, Origin
+from evalgebra.algebra.validity import Validity
 from evalgebra.data.dataset import batch_class, batch_key, table_of
 from evalgebra.data.formulas import col
 from evalgebra.data.keys import Key

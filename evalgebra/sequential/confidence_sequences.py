@@ -10,10 +10,10 @@ import numpy as np
 
 from evalgebra._formatting import percent
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Declaration
 from evalgebra.algebra.questions import Invert
 from evalgebra.algebra.releases import Observed, Seen
 from evalgebra.algebra.results.result import Interval, Origin
+from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, Reading, merged
 from evalgebra.estimands.two_arms import TwoArms
 from evalgebra.sequential.e_process import (
@@ -59,8 +59,8 @@ class ConfidenceSequence(Invert[Interval]):
         )
 
     @property
-    def declared(self) -> tuple[str, ...]:
-        return (*super().declared, *batch_assumptions(self, self.entry), self.constancy)
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return (*super().extra_assumptions, *batch_assumptions(self, self.entry), self.constancy)
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         if not (self.by_batch and observed and isinstance(arms := self.parameter, TwoArms)):

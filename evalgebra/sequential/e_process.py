@@ -13,11 +13,11 @@ import numpy as np
 from evalgebra._formatting import from_log
 from evalgebra.algebra.codec import Json, decode, encode
 from evalgebra.algebra.nodes import Node, children, node, rewrite, walk
-from evalgebra.algebra.nulls import Declaration
 from evalgebra.algebra.questions import Question, Test
 from evalgebra.algebra.releases import Observed, Release, Seen, Statistic, statistic_of
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.algebra.terms import Term
+from evalgebra.algebra.validity import Declaration
 from evalgebra.data.dataset import Dataset
 from evalgebra.estimands.base import Estimand, Reading
 from evalgebra.estimands.grouped.adjusted_means import SameAcross
@@ -141,8 +141,8 @@ class Monitored(Test):
         return f"in every batch, {super().null}"
 
     @property
-    def declared(self) -> tuple[str, ...]:
-        return (*super().declared, *batch_assumptions(self, self.entry))
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return (*super().extra_assumptions, *batch_assumptions(self, self.entry))
 
     @property
     def proviso(self) -> str:

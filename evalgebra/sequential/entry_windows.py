@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.nulls import Declaration
+from evalgebra.algebra.validity import Declaration
 from evalgebra.data.dataset import Dataset, entered
 from evalgebra.data.slice_steps import End, between, end_text
 

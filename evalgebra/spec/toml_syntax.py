@@ -9,7 +9,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 
 from evalgebra._checks import show
-from evalgebra.algebra.nulls import abridged
+from evalgebra._text import abridged
 from evalgebra.algebra.study_forms import FORMS
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra._formatting import interval
-from evalgebra.algebra.nulls import Declaration
+from evalgebra.algebra.validity import Declaration
 from tests.support import PEOPLE, D, simulator
 
 COST = ev.PureDP(1)

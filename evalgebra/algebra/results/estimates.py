@@ -14,9 +14,8 @@ import attrs
 from evalgebra._csv import write_csv
 from evalgebra._formatting import figures, noisy_count, percent
 from evalgebra._html import Html, joined, tag, verbatim
-from evalgebra._text import visible
+from evalgebra._text import abridged, visible
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.results.result import Origin, Result, notebook_html
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 

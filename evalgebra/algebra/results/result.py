@@ -13,10 +13,10 @@ import attrs
 from evalgebra import _checks
 from evalgebra._formatting import from_log, interval, percent
 from evalgebra._html import Html, folded, tag, verbatim
-from evalgebra._text import visible
+from evalgebra._text import abridged, visible
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.releases import Observed
+from evalgebra.algebra.validity import Validity
 from evalgebra.privacy.loss import Loss, Unbounded
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
+from evalgebra._text import abridged
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.nulls import abridged
 from evalgebra.algebra.results.result import plain
 from evalgebra.cli import console, json_values, output_files
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indented

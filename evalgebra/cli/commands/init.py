@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path, PurePath
 
-from evalgebra.algebra.nulls import abridged
+from evalgebra._text import abridged
 from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError
 from evalgebra.cli.output_files import as_output_error
 from evalgebra.spec.study import STUDY_FORMAT

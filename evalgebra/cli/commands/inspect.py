@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import attrs
 
-from evalgebra.algebra.nulls import in_prose
+from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.releases import Statistic, statistic_of
 from evalgebra.cli import console
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 from pathlib import Path
 
-from evalgebra.algebra.nulls import abridged
+from evalgebra._text import abridged
 from evalgebra.cli import console, json_values
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice

@@ -8,10 +8,11 @@ from typing import Any
 
 import attrs
 
+from evalgebra._text import abridged
 from evalgebra.algebra.expressions import Analysis, Expression
-from evalgebra.algebra.nulls import Validity, abridged
 from evalgebra.algebra.results.explain import explain
 from evalgebra.algebra.results.result import plain
+from evalgebra.algebra.validity import Validity
 from evalgebra.cli import json_values
 from evalgebra.cli.command_output import CommandOutput, Exit, indented
 from evalgebra.cli.ledger_status import is_started

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from evalgebra.algebra.nulls import abridged
+from evalgebra._text import abridged
 from evalgebra.cli import console, json_values, output_files
 from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError, indented
 from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice

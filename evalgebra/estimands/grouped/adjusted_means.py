@@ -8,10 +8,10 @@ from collections.abc import Hashable
 import attrs
 import numpy as np
 
+from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Observed, Source
-from evalgebra.algebra.results.descriptions import Topic
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import in_words
@@ -48,7 +48,7 @@ class AdjustedMean(Calibrated, Comparable):
         return self.cells.sources
 
     @property
-    def topic(self) -> Topic:
+    def description(self) -> Description:
         crude, strata = self.cells.outcome_at(self.place), self.cells.names(self._strata)
         # Two slices have two mixes, so a comparison of them must not say this once for both.
         adjusted = f"adjusted for {strata}, to the mix in {in_words(crude.people)}"

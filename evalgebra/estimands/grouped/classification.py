@@ -7,7 +7,8 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from evalgebra import _checks
-from evalgebra.algebra.nulls import abridged, aside
+from evalgebra._text import abridged
+from evalgebra.algebra.descriptions import parenthetical
 from evalgebra.algebra.study_forms import ValueType
 from evalgebra.data.classifiers import Classifier, Ranges, classifier
 from evalgebra.data.formula_parser import parse_formula
@@ -91,7 +92,7 @@ def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") 
 def among(by: Classifiers, place: Place) -> str:
     """A clause that narrows a slice to a place."""
     keys = f" with {label(by, place, ' and ')}" if place else ""
-    return keys + aside(left_out(by, dict(place)))
+    return keys + parenthetical(left_out(by, dict(place)))
 
 
 def left_out(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:

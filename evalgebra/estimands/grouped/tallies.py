@@ -9,10 +9,10 @@ from collections.abc import Container, Hashable, Iterable
 import attrs
 import numpy as np
 
+from evalgebra.algebra.descriptions import Description, values_in_prose
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, unsliced, values_in_prose
+from evalgebra.algebra.nulls import Side, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_of
-from evalgebra.algebra.results.descriptions import Topic
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Categorical, Scaled, zero_or_one
 from evalgebra.data.descriptions import key_text
@@ -168,7 +168,7 @@ class Margin(Quantities):
             raise IllTyped(f"{self!r} holds no one mean; choose a category with .share(key)")
         return Binary(column.dataset, column.name, column.categories[self.category])
 
-    def outcome(self, shown: Container[int] = ()) -> Topic:
+    def outcome(self, shown: Container[int] = ()) -> Description:
         """What is averaged, and over whom. ``shown`` are the columns whose levels are stated."""
         statistic = cells_of(self.source)
         column, what = statistic.column, "the mean of"
@@ -180,9 +180,9 @@ class Margin(Quantities):
         notes = classification.left_out(self.by, shown)
         if statistic.grouped.rule:
             notes += ("people seen in several cells are left out",)
-        return Topic.of(f"{what} {values_in_prose(column)}", column, *notes)
+        return Description.of(f"{what} {values_in_prose(column)}", column, *notes)
 
-    def outcome_at(self, place: Place, shown: Container[int] = ()) -> Topic:
+    def outcome_at(self, place: Place, shown: Container[int] = ()) -> Description:
         keys = tuple(classification.label(self.by, [each]) for each in place)
         return attrs.evolve(self.outcome(shown), keys=keys)
 
@@ -214,7 +214,7 @@ class Margin(Quantities):
         return str(self.outcome(self.axes)) + (f", by {self.names(self.axes)}" if self.axes else "")
 
     @property
-    def declared(self) -> tuple[str, ...]:
+    def extra_assumptions(self) -> tuple[str, ...]:
         return CellMean(self.source, category=self.outcomes[0].category).estimate_assumptions
 
     @property
@@ -274,7 +274,7 @@ class CellMean(MeanOf):
         return self.cells.column
 
     @property
-    def topic(self) -> Topic:
+    def description(self) -> Description:
         return self.cells.outcome_at(self.place, shown=dict(self.place))
 
     @property

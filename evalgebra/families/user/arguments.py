@@ -9,9 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra import _checks
+from evalgebra._text import abridged
+from evalgebra.algebra.descriptions import notes_on, parenthetical
 from evalgebra.algebra.nodes import Node, children, walk
-from evalgebra.algebra.nulls import Claim, Declaration, abridged, aside, notes_on, unsliced
+from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Statistic
+from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Bounded, Categorical, Column
 from evalgebra.data.descriptions import in_words
 from evalgebra.data.requests import Request, Rows, Tallies
@@ -73,7 +76,7 @@ class OnRows(Statistic):
         notes += (note for each in self.columns for note in notes_on(each))
         if len(self.columns) > 1:
             notes.append("only rows with every value are counted")
-        return Claim(quantity, (dataset,), self.null + aside(notes))
+        return Claim(quantity, (dataset,), self.null + parenthetical(notes))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -100,7 +103,7 @@ class OnRows(Statistic):
             for column, values in zip(self.columns, rows, strict=False)
         ]
 
-    def spell(self, constructor: str, **options: object) -> str:
+    def format_call(self, constructor: str, **options: object) -> str:
         column = self.columns[0] if len(self.columns) == 1 else self.columns
         rest = "".join(f", {key}={_checks.show(value)}" for key, value in options.items())
         return f"{constructor}({self.function!r}, {column!r}{rest})"

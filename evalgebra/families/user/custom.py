@@ -15,11 +15,12 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Declaration, H, Hypothesis, Unnamed
+from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
 from evalgebra.algebra.questions import R_co
 from evalgebra.algebra.releases import Blocks, FunctionFailed
 from evalgebra.algebra.results.result import Box, ConfidenceRegion, Interval
 from evalgebra.algebra.terms import LogE
+from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import MAX_ROWS, Tallies
 from evalgebra.estimands.grid import (
@@ -228,7 +229,7 @@ class CustomFamily(Generic[R_co]):
         return raw_leaf(Custom(grid.function, grid.columns, grid.null, grid.bound, at), hypothesis)
 
     def __repr__(self) -> str:
-        return self._grid.spell("custom_family")
+        return self._grid.format_call("custom_family")
 
 
 class _DeclaredSensitivity(OnRows):
@@ -293,8 +294,10 @@ class Custom(_DeclaredSensitivity, LogE):
 
     def __repr__(self) -> str:
         if self.theta is None:
-            return self.spell("custom", log_sensitivity=self.bound)
-        return f"{self.spell('custom_family', log_sensitivity=self.bound)}.equals({self.theta})"
+            return self.format_call("custom", log_sensitivity=self.bound)
+        return (
+            f"{self.format_call('custom_family', log_sensitivity=self.bound)}.equals({self.theta})"
+        )
 
 
 @node
@@ -340,5 +343,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
         return self.call(tallies, thetas) - self.discount
 
     def __repr__(self) -> str:
-        spelled = self.spell("custom_family", log_sensitivity=self.bound, lipschitz=self.lipschitz)
+        spelled = self.format_call(
+            "custom_family", log_sensitivity=self.bound, lipschitz=self.lipschitz
+        )
         return f"{spelled}.on_grid({self.cells})"

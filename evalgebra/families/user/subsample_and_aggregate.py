@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 from evalgebra import _checks
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Declaration, H, Hypothesis, Unnamed
+from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
 from evalgebra.algebra.terms import LogE
+from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import Tallies
 from evalgebra.families.user.arguments import OnRows, checked_columns
@@ -248,4 +249,4 @@ class Blocked(OnRows, LogE):
     def __repr__(self) -> str:
         options = {"blocks": self.blocks, "bet": self.bet, "cap": self.cap}
         given = {key: value for key, value in options.items() if value is not None}
-        return self.spell("from_p_value" if self.cap is None else "from_e_value", **given)
+        return self.format_call("from_p_value" if self.cap is None else "from_e_value", **given)

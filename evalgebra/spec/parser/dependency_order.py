@@ -5,7 +5,7 @@ from __future__ import annotations
 import graphlib
 from collections.abc import Iterable, Mapping
 
-from evalgebra.algebra.nulls import abridged
+from evalgebra._text import abridged
 from evalgebra.spec.parser.toml_table import TomlTable
 
 MAX_DEPTH = 100

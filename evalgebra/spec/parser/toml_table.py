@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from evalgebra.algebra.study_forms import Misuse, Schema, ValueType, blamed, one_of
+from evalgebra.algebra.study_forms import InvalidEntry, Schema, ValueType, errors_at, one_of
 from evalgebra.errors import SpecError
 from evalgebra.spec.toml_syntax import quote_dotted, suggestion, toml_key
 
@@ -55,9 +55,9 @@ class TomlTable:
     def locating_errors(self, *keys: str) -> Iterator[None]:
         """Attach the library's own refusals to a key."""
         try:
-            with blamed(*keys):
+            with errors_at(*keys):
                 yield
-        except Misuse as error:
+        except InvalidEntry as error:
             raise self.error(str(error), *error.keys) from error
 
     def check(self, form: Schema) -> TomlTable:
