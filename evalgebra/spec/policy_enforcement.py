@@ -5,12 +5,11 @@ from __future__ import annotations
 import contextlib
 import functools
 import os
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 from evalgebra.algebra.releases import Release, loss_of
-from evalgebra.data.dataset import Dataset, short, table_of
-from evalgebra.data.requests import Request, Tallies, slice_of
+from evalgebra.data.dataset import Dataset, short
+from evalgebra.data.requests import Request, Tallies
 from evalgebra.errors import DataError, SpecError
 from evalgebra.ledger import records
 from evalgebra.ledger.bill import Bill
@@ -20,34 +19,12 @@ from evalgebra.privacy.noise import NoiseSource
 from evalgebra.runtime.binding import Data, refuse_repeated_files
 from evalgebra.runtime.curator import Curator
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.spec.codebook import Codebook
-from evalgebra.spec.policy import Policy
-from evalgebra.spec.toml_syntax import suggestion
+from evalgebra.spec.policy_rules import PolicyRules, check_releases, codebook_of, requests_by_table
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.warnings import Diagnostic, warn
 from evalgebra.tables.sources import DataSource
-
-
-def requests_by_table(releases: Iterable[Release]) -> dict[Dataset, list[Request]]:
-    tables: defaultdict[Dataset, dict[Request, None]] = defaultdict(dict)
-    for request in (each for release in releases for each in release.statistic.requests):
-        tables[table_of(slice_of(request))][request] = None
-    return {table: list(requests) for table, requests in tables.items()}
-
-
-def codebook_of(policy: Policy, dataset: Dataset) -> Codebook:
-    if (name := dataset.name) not in policy._codebooks:
-        raise ValueError(
-            f"the policy has no dataset {name!r}; {suggestion(name, policy._codebooks)}"
-        )
-    return policy._codebooks[name]
-
-
-def check_releases(policy: Policy, releases: Iterable[Release]) -> None:
-    for table, requests in requests_by_table(releases).items():
-        codebook_of(policy, table).check(requests)
 
 
 def for_any_study(raised: Sequence[Diagnostic]) -> list[Diagnostic]:
@@ -93,7 +70,7 @@ class PolicyCurator(Curator):
 
     def __init__(
         self,
-        policy: Policy,
+        policy: PolicyRules,
         data: Data,
         ledger: os.PathLike[str] | None,
         noise: NoiseSource,

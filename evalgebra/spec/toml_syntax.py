@@ -12,6 +12,9 @@ from evalgebra._checks import show
 from evalgebra._text import abridged
 from evalgebra.algebra.study_forms import FORMS
 
+STUDY_FORMAT = 1
+POLICY_FORMAT = 1
+
 
 def sections() -> tuple[str, ...]:
     return "datasets", "slices", "partitions", "columns", *FORMS, "monitors", "planning"

@@ -7,7 +7,8 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.families.distributions import Distribution
-from evalgebra.spec.study import Planning, Study, Watch
+from evalgebra.spec.study import Study
+from evalgebra.spec.study_settings import Planning, Watch
 
 FOLDER = Path(__file__).resolve().parent
 

@@ -108,7 +108,7 @@ def test_a_mistake_names_its_key_and_a_remedy(load, text, key, advice):
 
 def is_refused(sample, place, value):
     try:
-        read_study(changed(sample, place, value), Path("study.toml"))
+        ev.Study(**read_study(changed(sample, place, value), Path("study.toml")))
     except ev.SpecError:
         return True
     return False

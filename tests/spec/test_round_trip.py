@@ -181,7 +181,7 @@ def test_any_key_and_value_is_spelt_as_toml(key, value):
 
 
 def test_importing_the_study_type_is_cheap():
-    slow = "{'typer', 'rich', 'polars', 'scipy.stats', 'evalgebra.spec.reading'}"
+    slow = "{'typer', 'rich', 'polars', 'scipy.stats'}"
     code = f"import sys, evalgebra.spec.study; print(sorted({slow} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 

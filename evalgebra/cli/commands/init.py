@@ -10,8 +10,7 @@ from pathlib import Path, PurePath
 from evalgebra._text import abridged
 from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError
 from evalgebra.cli.output_files import as_output_error
-from evalgebra.spec.study import STUDY_FORMAT
-from evalgebra.spec.toml_syntax import toml_key, toml_value
+from evalgebra.spec.toml_syntax import STUDY_FORMAT, toml_key, toml_value
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 
 _STARTER = """\

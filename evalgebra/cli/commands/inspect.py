@@ -20,9 +20,11 @@ from evalgebra.data.dataset import Dataset, short, table_of
 from evalgebra.data.requests import Grouped, Request, columns_of
 from evalgebra.errors import DataError
 from evalgebra.estimands.joint_ratio import JointSums
+from evalgebra.spec.data_files import FileSource
 from evalgebra.spec.policy import Policy
-from evalgebra.spec.policy_enforcement import for_any_study, requests_by_table
-from evalgebra.spec.study import FileSource, Study
+from evalgebra.spec.policy_enforcement import for_any_study
+from evalgebra.spec.policy_rules import requests_by_table
+from evalgebra.spec.study import Study
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.inspection import (
     Inspection,

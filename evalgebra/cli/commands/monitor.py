@@ -13,7 +13,9 @@ from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.errors import InvalidComposition, SpecError
 from evalgebra.sequential.confidence_sequences import disagreement
 from evalgebra.sequential.entry_windows import Window, end_from_text
-from evalgebra.spec.study import Study, Watch, source_at
+from evalgebra.spec.data_files import source_at
+from evalgebra.spec.study import Study
+from evalgebra.spec.study_settings import Watch
 
 
 def update(

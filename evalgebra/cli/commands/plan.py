@@ -25,7 +25,8 @@ from evalgebra.planning.simulation import Simulation, at_cost
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.parser.toml_table import TomlTable
-from evalgebra.spec.study import Planning, Study, Watch, next_batch_test
+from evalgebra.spec.study import Study
+from evalgebra.spec.study_settings import Planning, Watch, next_batch_test
 
 
 def plan(loaded: LoadedStudy) -> CommandOutput:

@@ -14,7 +14,7 @@ from evalgebra.cli.output_files import ReportFiles
 from evalgebra.errors import SpecError
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.policy import Policy
-from evalgebra.spec.study import Watch
+from evalgebra.spec.study_settings import Watch
 
 _BATCHES = 3
 

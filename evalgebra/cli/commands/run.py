@@ -13,7 +13,8 @@ from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.data.dataset import short, table_of
 from evalgebra.errors import SpecError
 from evalgebra.families.conformal import Predict, Predictor
-from evalgebra.spec.study import Study, columns_read
+from evalgebra.spec.study import Study
+from evalgebra.spec.study_settings import columns_read
 from evalgebra.spec.toml_syntax import toml_key
 
 

@@ -17,7 +17,7 @@ from evalgebra.planning.simulation import gives_widths
 from evalgebra.spec.parser.costs_and_distributions import read_distribution
 from evalgebra.spec.parser.slices_and_columns import Declarations
 from evalgebra.spec.parser.toml_table import TomlTable
-from evalgebra.spec.study import ByLevel, Planning, StatedTruth, columns_read, requests_of
+from evalgebra.spec.study_settings import ByLevel, Planning, StatedTruth, columns_read, requests_of
 
 _BY_COLUMN = ValueType("a table, written as truth.SLICE.COLUMN = ...", (dict,))
 _TRUTH = ValueType("a rate, a list of probabilities or a distribution", (int, float, list, dict))

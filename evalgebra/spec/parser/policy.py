@@ -18,8 +18,7 @@ from evalgebra.spec.parser.costs_and_distributions import read_cost
 from evalgebra.spec.parser.datasets import DATASET, RECODE, read_datasets
 from evalgebra.spec.parser.paths import read_path
 from evalgebra.spec.parser.toml_table import TomlTable
-from evalgebra.spec.policy import POLICY_FORMAT, Policy
-from evalgebra.spec.toml_syntax import sections, toml_key
+from evalgebra.spec.toml_syntax import POLICY_FORMAT, sections, toml_key
 
 _NAMED = ValueType("tables with the names of datasets", (dict,))
 TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": TRUTH}
@@ -37,7 +36,8 @@ CODINGS = {
 }
 
 
-def read_policy(document: Mapping[str, Any], path: Path) -> Policy:
+def read_policy(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
+    """Check a parsed policy file, and return the arguments of `Policy`."""
     policy = TomlTable.top(document, "format", "budget", "cap", "ledger", "strict")
     policy.check_format(POLICY_FORMAT)
     for key in policy.given(*(section for section in sections() if section not in TOP)):
@@ -55,14 +55,14 @@ def read_policy(document: Mapping[str, Any], path: Path) -> Policy:
             raise book.error(f"a column goes under its dataset's name, as in {heading}")
         books.find(book.name, holdings, "dataset", book.name)
     default = path.with_suffix(".ledger")
-    return Policy(
-        read_cost(policy.table("budget")),
-        read_path(policy, "ledger", path.parent) if "ledger" in policy else default,
-        read_cost(policy.table("cap")) if "cap" in policy else None,
-        policy.values.get("strict", False),
-        holdings,
-        {name: _codebook(policy, held.dataset) for name, held in holdings.items()},
-    )
+    return {
+        "budget": read_cost(policy.table("budget")),
+        "ledger": read_path(policy, "ledger", path.parent) if "ledger" in policy else default,
+        "cap": read_cost(policy.table("cap")) if "cap" in policy else None,
+        "strict": policy.values.get("strict", False),
+        "holdings": holdings,
+        "codebooks": {name: _codebook(policy, held.dataset) for name, held in holdings.items()},
+    }
 
 
 def _codebook(policy: TomlTable, dataset: Dataset) -> Codebook:

@@ -15,9 +15,9 @@ from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formula_tree import names_in
 from evalgebra.data.formulas import Formula
 from evalgebra.spec.codebook import Codebook
+from evalgebra.spec.data_files import Holding
 from evalgebra.spec.parser.dependency_order import in_dependency_order
 from evalgebra.spec.parser.toml_table import TomlTable
-from evalgebra.spec.study import Holding
 
 _FORMULA = attrs.evolve(TEXT, read=parse_formula)
 _RANGE = {"formula": _FORMULA, "range": LIST}

@@ -37,10 +37,9 @@ from evalgebra.spec.parser.paths import read_path
 from evalgebra.spec.parser.planning import read_planning
 from evalgebra.spec.parser.slices_and_columns import Declarations
 from evalgebra.spec.parser.toml_table import TomlTable
-from evalgebra.spec.policy import Policy
-from evalgebra.spec.policy_enforcement import check_releases, requests_by_table
-from evalgebra.spec.study import STUDY_FORMAT, Study, Watch, next_batch_test
-from evalgebra.spec.toml_syntax import sections
+from evalgebra.spec.policy_rules import PolicyRules, check_releases, requests_by_table
+from evalgebra.spec.study_settings import Watch, next_batch_test
+from evalgebra.spec.toml_syntax import STUDY_FORMAT, sections
 
 MAX_ENTRIES = 10_000
 
@@ -49,7 +48,10 @@ _TOP |= {"strict": TRUTH}
 _MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH, "entry": TEXT, "follow_up": NUMBER}
 
 
-def read_study(document: Mapping[str, Any], path: Path, policy: Policy | None = None) -> Study:
+def read_study(
+    document: Mapping[str, Any], path: Path, policy: PolicyRules | None = None
+) -> dict[str, Any]:
+    """Check a parsed study file, and return the arguments of `Study`."""
     own = ("budget", "ledger") if policy is None else ()
     top = TomlTable.top(document, "format", "hypotheses", "run", "strict", *own)
     study = _checked(top, needs_budget=policy is None)
@@ -80,18 +82,18 @@ def read_study(document: Mapping[str, Any], path: Path, policy: Policy | None = 
         ledger = read_path(study, "ledger", path.parent)
     else:
         ledger = path.with_suffix(".ledger")
-    return Study(
-        budget,
-        chosen,
-        {table: file for held in holdings.values() for table, file in held.data.items()},
-        ledger,
-        _monitors=monitors,
-        _planning=read_planning(study, data, chosen),
-        _strict=study.values.get("strict", False),
-    )
+    return {
+        "budget": budget,
+        "expressions": chosen,
+        "data": {table: file for held in holdings.values() for table, file in held.data.items()},
+        "ledger": ledger,
+        "_monitors": monitors,
+        "_planning": read_planning(study, data, chosen),
+        "_strict": study.values.get("strict", False),
+    }
 
 
-def _check_repeated(study: TomlTable, folder: Path, policy: Policy) -> None:
+def _check_repeated(study: TomlTable, folder: Path, policy: PolicyRules) -> None:
     if "budget" in study and read_cost(study.table("budget")) != policy.budget:
         raise study.error(DIFFERS_FROM_POLICY, "budget")
     if "ledger" in study:
@@ -100,7 +102,10 @@ def _check_repeated(study: TomlTable, folder: Path, policy: Policy) -> None:
 
 
 def _check_asked(
-    study: TomlTable, policy: Policy, chosen: Mapping[str, Analysis], monitors: Mapping[str, Watch]
+    study: TomlTable,
+    policy: PolicyRules,
+    chosen: Mapping[str, Analysis],
+    monitors: Mapping[str, Watch],
 ) -> None:
     """What the guard would refuse, told now and under the entry's name."""
     for section in ("tests", *(each for each in FORMS if each not in PARTS)):

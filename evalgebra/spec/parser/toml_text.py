@@ -51,10 +51,10 @@ def read_document(path: Path, what: str = "study") -> dict[str, Any]:
     if path.suffix.lower() in _DATA_SUFFIXES:
         advice = "; `evalgebra init` writes a study for it" * (what == "study")
         raise SpecError(f"{path.name} is data, not a {what}{advice}")
-    return parse(content, what)
+    return parse_toml(content, what)
 
 
-def parse(content: bytes, what: str = "study") -> dict[str, Any]:
+def parse_toml(content: bytes, what: str = "study") -> dict[str, Any]:
     if len(content) > MAX_BYTES:
         raise SpecError(f"a {what} file may have at most {MAX_BYTES:,} bytes; is this the data?")
     text = re.sub(r"\r\n?", "\n", _decoded(content, what))

@@ -16,7 +16,7 @@ from evalgebra.data.formula_tree import Derived, Variable, is_condition
 from evalgebra.data.keys import Key
 from evalgebra.data.slice_steps import Between, FairPart, Part, Step, Where
 from evalgebra.errors import SpecError
-from evalgebra.spec.study import FileSource, file_of, options_of
+from evalgebra.spec.data_files import FileSource, file_of, options_of
 from evalgebra.spec.writer.toml_document import Document, Fields
 
 

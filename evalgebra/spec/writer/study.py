@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import attrs
 
@@ -10,12 +10,14 @@ from evalgebra.algebra.expressions import test_of
 from evalgebra.algebra.study_forms import DISTRIBUTION
 from evalgebra.families.distributions import Distribution
 from evalgebra.runtime.evaluator import private_question
-from evalgebra.spec.parser.study import read_study
-from evalgebra.spec.parser.toml_text import parse
-from evalgebra.spec.study import STUDY_FORMAT, ByLevel, Planning, StatedTruth, Study, columns_read
+from evalgebra.spec.study_settings import ByLevel, Planning, StatedTruth, columns_read
+from evalgebra.spec.toml_syntax import STUDY_FORMAT
 from evalgebra.spec.writer.expressions import ExpressionWriter
 from evalgebra.spec.writer.slices_and_columns import DataWriter
 from evalgebra.spec.writer.toml_document import Document, Fields
+
+if TYPE_CHECKING:
+    from evalgebra.spec.study import Study
 
 
 def write_study(study: Study) -> str:
@@ -38,7 +40,7 @@ def write_study(study: Study) -> str:
     for name, planning in study.planning.items():
         document.add("planning", _planning(planning, data), name)
 
-    text = document.text(
+    return document.text(
         {
             "format": STUDY_FORMAT,
             "budget": attrs.asdict(study.budget),
@@ -48,9 +50,6 @@ def write_study(study: Study) -> str:
             "run": list(questions),
         }
     )
-    # Reading it back refuses a study that is past a limit now, and not when someone loads it.
-    read_study(parse(text.encode()), Path("study.toml"))
-    return text
 
 
 def _planning(planning: Planning, data: DataWriter) -> Fields:

@@ -1,0 +1,71 @@
+"""The files that hold a dataset, and the options with which they are read."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import attrs
+
+from evalgebra.data.dataset import Dataset
+from evalgebra.spec.toml_syntax import suggestion
+from evalgebra.tables.backends import as_file
+from evalgebra.tables.parsing.recoding import Recoded
+from evalgebra.tables.sources import File, declared_options
+
+FileSource: TypeAlias = File | Recoded
+FilePath: TypeAlias = str | os.PathLike[str]
+
+
+def absolute_path(path: FilePath) -> Path:
+    return Path(os.path.realpath(os.path.expanduser(path)))
+
+
+def source_at(path: str, options: Mapping[str, Any]) -> FileSource:
+    """A file with a study's read options, which are those of `File`, and ``recode``."""
+    file = File(path, **{name: value for name, value in options.items() if name != "recode"})
+    return Recoded(file, options["recode"]) if options.get("recode") else file
+
+
+def options_of(source: FileSource) -> dict[str, Any]:
+    """The inverse: those that are set, each in its one spelling."""
+    if isinstance(source, File):
+        return declared_options(source)
+    recode = {
+        name: attrs.asdict(each, filter=lambda field, value: value != field.default)
+        for name, each in source.columns.items()
+    }
+    return declared_options(file_of(source)) | {"recode": recode}
+
+
+def file_of(source: FileSource | FilePath) -> File:
+    if (file := as_file(source)) is None:
+        raise TypeError("a study holds the paths of its data, and never a table")
+    return file
+
+
+@attrs.frozen
+class Holding:
+    """A dataset, how its files are read, and the path of each table that has one."""
+
+    dataset: Dataset
+    options: Mapping[str, Any]
+    paths: Mapping[Dataset, str]
+
+    @property
+    def data(self) -> dict[Dataset, FileSource]:
+        return {table: source_at(path, self.options) for table, path in self.paths.items()}
+
+    def listed(self, table: Dataset) -> Dataset:
+        """A table of a policy, which no study can add to."""
+        if table in self.paths:
+            return table
+        keys = [each.arrival for each in self.paths if each.arrival is not None]
+        if table.arrival is None:
+            unlisted = "monitor it, or have the custodian add its data to the policy"
+            advice = "name one of its batches" if keys else unlisted
+            raise ValueError(f"the policy gives no data for {table.name!r} as a whole; {advice}")
+        advice = suggestion(table.arrival, keys) if keys else "it lists none"
+        raise ValueError(f"the policy has no batch {table.arrival!r} of {table.name!r}; {advice}")

@@ -1,0 +1,92 @@
+"""What a study holds besides its expressions: settings for monitors and for power planning."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+
+from evalgebra.algebra.expressions import Analysis, PrivateEValue
+from evalgebra.algebra.questions import Test
+from evalgebra.algebra.releases import statistic_of
+from evalgebra.data.columns import Column
+from evalgebra.data.dataset import Dataset, table_of
+from evalgebra.data.requests import Request, all_columns
+from evalgebra.families.distributions import Distribution
+from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.runtime.monitor import Monitor
+from evalgebra.sequential.entry_windows import Window
+
+StatedTruth: TypeAlias = float | tuple[float, ...] | Distribution
+
+
+@attrs.frozen
+class Watch:
+    """The arguments of a `Monitor`, apart from its evaluator."""
+
+    test: PrivateEValue[Any]
+    level: float = 0.05
+    restarts: bool = True
+    options: Mapping[str, Any] = attrs.Factory(dict)
+    """The options with which each batch is read."""
+    entry: str | None = None
+    follow_up: float | None = None
+
+    def monitor(self, evaluator: Evaluator) -> Monitor:
+        windows: dict[str, Any] = {"entry": self.entry, "follow_up": self.follow_up}
+        return Monitor(self.test, evaluator, self.level, self.restarts, **windows)
+
+    @property
+    def dataset(self) -> Dataset:
+        return table_of(columns_read(self.test)[0].dataset)
+
+
+def next_batch_test(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
+    """The test of a batch that has not arrived, whose bill is that of whichever comes next.
+
+    Before the first window, one of ``windows`` can tell whether they will be numbers or dates.
+    """
+    if monitor._entry is None:
+        with monitor._curator.ledger.transaction(write=False) as ledger:
+            return monitor._stream.on_batch(f"after {ledger.head and ledger.head.hash}")
+    window: Any = windows[0] if windows else (0, 1)
+    if covered := monitor._now().covered:
+        end = covered[-1][1]
+        window = end, end + 1 if isinstance(end, float) else end + dt.timedelta(days=1)
+    return monitor._stream.on_batch(monitor._name(window))
+
+
+@attrs.frozen
+class ByLevel:
+    """A truth for cells, which differs by the levels of one of their columns."""
+
+    by: str
+    truths: Mapping[object, StatedTruth]
+
+    def __call__(self, cell: Mapping[str, object]) -> Any:
+        truth = self.truths[cell[self.by]]
+        return truth.frozen if isinstance(truth, Distribution) else truth
+
+
+@attrs.frozen
+class Planning:
+    """What to assume about one expression: the arguments of `forecast` and `sample_size`."""
+
+    truth: Mapping[Column | str, StatedTruth | ByLevel]
+    """Under the name of a column that makes cells, the shares of its levels."""
+    size: int | Mapping[Dataset, int] | None = None
+    power: float | None = None
+    width: float | None = None
+    level: float = 0.05
+    least_cost: bool = False
+    """Whether to find the least cost that reaches the target at this size."""
+
+
+def requests_of(analysis: Analysis) -> list[Request]:
+    return [r for each in analysis._question.sources for r in statistic_of(each).requests]
+
+
+def columns_read(analysis: Analysis) -> list[Column]:
+    return all_columns(requests_of(analysis))
