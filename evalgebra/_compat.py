@@ -18,14 +18,18 @@ _FORMER_MODULES = {
         "ranks regression scores strata"
     ),
     "data": "derived steps",
+    "ledger": "audit bill findings",
+    "privacy": "regions",
     "runtime": "monitor",
     "spec": "codings study",
     "stats": "bets",
     "tables": "recoding",
 }
+_RENAMED_CLASSES = {"Mark": "AxisRange"}
 
 
 def _class_named(name: str) -> type:
+    name = _RENAMED_CLASSES.get(name, name)
     for module_name, module in list(sys.modules.items()):
         found = vars(module).get(name) if module_name.startswith("evalgebra.") else None
         if isinstance(found, type) and found.__module__ == module_name:

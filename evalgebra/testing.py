@@ -22,10 +22,10 @@ from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import all_columns
 from evalgebra.families.user.sandbox import openly
-from evalgebra.planning.synthetic import answer
+from evalgebra.planning.synthetic_tallies import answer
 from evalgebra.privacy.noise import SeededNoise
-from evalgebra.runtime.binding import checked_data, exactly, read
-from evalgebra.runtime.curator import simulate
+from evalgebra.runtime.curator import simulate_releases
+from evalgebra.runtime.exact_statistics import checked_data, exact_values, read_tallies
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.tables.sources import DataSource
 
@@ -226,8 +226,8 @@ def check_null(
     logs = np.empty(_checks.count(runs, "runs", 10**7))
     for run in range(runs):
         data = checked_data({table: sample(rng) for table in tables})
-        exact = exactly(statistics, read(statistics, data), noise)
-        logs[run] = test.term.log_e(simulate(test.releases, exact, noise) or exact)
+        exact = exact_values(statistics, read_tallies(statistics, data), noise)
+        logs[run] = test.term.log_e(simulate_releases(test.releases, exact, noise) or exact)
     # Betting on the e-values themselves gives an e-value for their validity, whatever their tails.
     bets = np.geomspace(0.001, 0.9, 12)[:, None]
     wealth = np.logaddexp(np.log1p(-bets), np.log(bets) + logs).sum(axis=1) - math.log(len(bets))

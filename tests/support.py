@@ -9,7 +9,7 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.algebra.results.result import Origin
-from evalgebra.runtime.binding import read
+from evalgebra.runtime.exact_statistics import read_tallies
 
 D = ev.Dataset("d")
 PEOPLE = ev.Dataset("d", unit="id")
@@ -32,7 +32,7 @@ def statistics(expr):
 def exact(statistic, table, blocks=None):
     """A statistic of one table, before any noise."""
     dataset = ev.Dataset("d", unit=statistic.slices[0].unit)
-    return statistic.compute(read([statistic], {dataset: table}), blocks)
+    return statistic.compute(read_tallies([statistic], {dataset: table}), blocks)
 
 
 def draw(noise, rng, size=None):

@@ -6,16 +6,16 @@ import attrs
 
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.terms import Term
-from evalgebra.data.dataset import Dataset, region_of, short
+from evalgebra.data.dataset import Dataset, region_of, slice_name
 from evalgebra.errors import InvalidComposition
-from evalgebra.privacy.region_index import Crowd
+from evalgebra.privacy.region_index import RegionIndex
 
 
 @attrs.define
 class Footprint:
     """The people and the nulls below a term."""
 
-    people: Crowd[Dataset] = attrs.Factory(Crowd)
+    people: RegionIndex[Dataset] = attrs.Factory(RegionIndex)
     claims: dict[object, Claim] = attrs.Factory(dict)
 
     @classmethod
@@ -48,7 +48,7 @@ class Footprint:
     def refuse_overlap(self, other: Footprint) -> None:
         for region, theirs in other.people.owners.items():
             if (mine := self.people.overlapping(region)) is not None:
-                names = " and ".join(dict.fromkeys([short(mine), short(theirs)]))
+                names = " and ".join(dict.fromkeys([slice_name(mine), slice_name(theirs)]))
                 raise InvalidComposition(
                     f"the factors of a product may share people in {names}, so it need not be an "
                     "e-value; write mix(a, b), or multiply parts of a partition() or batches"

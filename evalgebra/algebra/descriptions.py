@@ -9,8 +9,8 @@ import attrs
 from evalgebra._checks import show
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.descriptions import Sharing, conditions, in_words, sharing_rules
-from evalgebra.data.formula_tree import is_condition, of_people
+from evalgebra.data.descriptions import Sharing, describe_slice, describe_steps, sharing_rules
+from evalgebra.data.formula_tree import is_condition, is_person_level
 from evalgebra.data.keys import show_key
 from evalgebra.data.slice_steps import Step
 from evalgebra.stats.effect_measures import Measure
@@ -41,7 +41,7 @@ def notes_on(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
     if column.dataset.unit is None:
         return ()
     notes = [rule.brief for rule in sharing_rules(column.dataset) if rule.shared == "drop"]
-    if averaged and not of_people(column.name):
+    if averaged and not is_person_level(column.name):
         notes.append("each person's rows are averaged first")
     return tuple(notes)
 
@@ -54,7 +54,7 @@ def parenthetical(notes: Iterable[str]) -> str:
 
 def in_prose(column: Column, *, averaged: bool = True) -> str:
     notes = parenthetical(notes_on(column, averaged=averaged))
-    return f"{values_in_prose(column)} in {in_words(column.dataset)}{notes}"
+    return f"{values_in_prose(column)} in {describe_slice(column.dataset)}{notes}"
 
 
 @attrs.frozen
@@ -74,11 +74,11 @@ class Description:
 
     def __str__(self) -> str:
         keys = f" with {' and '.join(self.keys)}" if self.keys else ""
-        return f"{self.what} in {in_words(self.people)}{keys}{parenthetical(self.notes)}"
+        return f"{self.what} in {describe_slice(self.people)}{keys}{parenthetical(self.notes)}"
 
     def without(self, other: Description) -> str:
         """What sets its people apart from the other's."""
-        own = conditions(_own(self.people, other.people))
+        own = describe_steps(_own(self.people, other.people))
         return " and ".join(filter(None, [own, *(k for k in self.keys if k not in other.keys)]))
 
 

@@ -17,11 +17,11 @@ from evalgebra.data.dataset import Dataset, region_of
 from evalgebra.data.requests import MAX_ROWS, Request, Tallies, slice_of
 from evalgebra.errors import MechanismUnavailable
 from evalgebra.privacy.costs import Cost, PureDP
-from evalgebra.privacy.exact_arithmetic import above
+from evalgebra.privacy.exact_arithmetic import bound_above
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, Noise, calibrate
-from evalgebra.privacy.region_index import Crowd
-from evalgebra.privacy.regions import Region, hull
+from evalgebra.privacy.region_index import RegionIndex
+from evalgebra.privacy.regions import Region, bounding_region
 from evalgebra.stats.arrays import Floats, floats
 
 S = TypeVar("S", bound="Statistic")
@@ -146,10 +146,10 @@ class Release(Node):
             return (Coordinate(1.0, unit, 0.0),) * len(statistic.sensitivities)
         coordinates = []
         for sensitivity in statistic.sensitivities:
-            scale, power = above(unit.scale * padded(sensitivity, statistic.operations)), 1.0
+            scale, power = bound_above(unit.scale * padded(sensitivity, statistic.operations)), 1.0
             if self.law == "laplace" and self.temper and scale > LARGEST_LAPLACE_SCALE:
                 # E ** power is an e-value too, by Jensen's inequality, with a smaller sensitivity.
-                scale, power = LARGEST_LAPLACE_SCALE, LARGEST_LAPLACE_SCALE / above(scale)
+                scale, power = LARGEST_LAPLACE_SCALE, LARGEST_LAPLACE_SCALE / bound_above(scale)
             noise = Noise(self.law, scale)
             coordinates.append(Coordinate(power, noise, float(noise.log_mgf(1.0))))
         return tuple(coordinates)
@@ -158,10 +158,10 @@ class Release(Node):
     def charged(self) -> tuple[Region, ...]:
         """Disjoint regions that hold everyone who bears this release's cost."""
         regions = list(dict.fromkeys(map(region_of, self.statistic.slices)))
-        crowd: Crowd[bool] = Crowd()
+        crowd: RegionIndex[bool] = RegionIndex()
         for region in regions:
             if crowd.overlapping(region):
-                return (hull(regions),)
+                return (bounding_region(regions),)
             crowd.add(region, True)
         return tuple(regions)
 

@@ -8,7 +8,7 @@ import attrs
 
 from evalgebra._text import abridged, visible
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.descriptions import in_words
+from evalgebra.data.descriptions import describe_slice
 
 
 @attrs.frozen
@@ -26,7 +26,7 @@ class Sensitivity:
         for spelling in sorted(map(repr, self._slices[:20]), key=len, reverse=True):
             text = text.replace(f"{spelling}.", "")
         if self._slices:
-            text += f" in {'; '.join(abridged(map(in_words, self._slices), 3))}"
+            text += f" in {'; '.join(abridged(map(describe_slice, self._slices), 3))}"
         return f"{self.value:.4g} ({'proved' if self.proved else 'declared'}) for {text}"
 
 

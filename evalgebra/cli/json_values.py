@@ -8,7 +8,7 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import PValue, Result, numbers, plain
 from evalgebra.algebra.validity import Validity
 from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.loss import Loss, in_currency
+from evalgebra.privacy.loss import Loss, in_measure
 
 
 def of_cost(cost: Cost) -> Json:
@@ -19,7 +19,7 @@ def of_cost(cost: Cost) -> Json:
 def of_loss(loss: Loss, budget: Cost) -> Json:
     """In the budget's measure, so that the two can be compared key by key."""
     return of_cost(budget) | dict(
-        zip(budget._AMOUNTS, map(plain, in_currency(loss, budget)), strict=True)
+        zip(budget._AMOUNTS, map(plain, in_measure(loss, budget)), strict=True)
     )
 
 

@@ -66,7 +66,7 @@ class LoadedStudy:
             return self.policy.evaluator(self.strict)
         evaluator = Evaluator(self.study.data, self.study.budget, self.ledger)
         if self.strict:
-            evaluator._curator.vet = warn_and_refuse
+            evaluator._curator.on_diagnostics = warn_and_refuse
         return evaluator
 
     def planner(self) -> Evaluator:

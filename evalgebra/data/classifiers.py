@@ -13,19 +13,21 @@ from evalgebra.data.descriptions import key_text
 from evalgebra.data.formula_tree import Variable
 from evalgebra.data.formulas import Formula, check_keys, variable_of
 from evalgebra.data.keys import Key, as_key, distinct_keys
-from evalgebra.data.slice_steps import End, ascending, end_of_range, end_text
+from evalgebra.data.slice_steps import Endpoint, as_endpoint, ascending, endpoint_text
 
 MAX_GROUPS = 100_000
 
 
-def _edges(edges: Iterable[Key]) -> tuple[End, ...]:
+def _edges(edges: Iterable[Key]) -> tuple[Endpoint, ...]:
     listed = _checks.listed(edges, "edges", MAX_GROUPS + 1, least=2)
-    ends = tuple(end_of_range(edge, "each edge") for edge in listed)
+    ends = tuple(as_endpoint(edge, "each edge") for edge in listed)
     if len(set(map(type, ends))) > 1:
         raise TypeError("edges must be all numbers or all dates, not some of each")
     for low, high in itertools.pairwise(ends):
         if not ascending(low, high):
-            raise ValueError(f"edges must ascend, but {end_text(high)} follows {end_text(low)}")
+            raise ValueError(
+                f"edges must ascend, but {endpoint_text(high)} follows {endpoint_text(low)}"
+            )
     return ends
 
 
@@ -39,16 +41,16 @@ class Ranges:
     ('[18, 40)', '[40, 65)')
     """
 
-    edges: tuple[End, ...] = attrs.field(converter=_edges)
+    edges: tuple[Endpoint, ...] = attrs.field(converter=_edges)
 
     @property
     def labels(self) -> tuple[str, ...]:
-        ends = itertools.pairwise(map(end_text, self.edges))
+        ends = itertools.pairwise(map(endpoint_text, self.edges))
         return tuple(f"[{low}, {high})" for low, high in ends)
 
     def __repr__(self) -> str:
         numbers = isinstance(self.edges[0], float)
-        ends = (text if numbers else repr(text) for text in map(end_text, self.edges))
+        ends = (text if numbers else repr(text) for text in map(endpoint_text, self.edges))
         return f"Ranges([{', '.join(ends)}])"
 
 
@@ -81,7 +83,7 @@ class Classifier:
                 return self.levels.index(key)
         elif not (isinstance(level, str) and level.startswith("[")):
             given = level if isinstance(level, tuple | list) else [level]
-            ends = tuple(end_of_range(end, f"the range of {self.name}") for end in given)
+            ends = tuple(as_endpoint(end, f"the range of {self.name}") for end in given)
             for position, pair in enumerate(itertools.pairwise(self.levels.edges)):
                 if ends in (pair, pair[:1]):
                     return position

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
 import attrs
 
 from evalgebra._checks import show
-from evalgebra.data.formula_tree import Variable, is_condition, of_people
+from evalgebra.data.formula_tree import Variable, is_condition, is_person_level
 from evalgebra.data.keys import Key, show_key
 
 if TYPE_CHECKING:
@@ -88,6 +88,6 @@ def zero_or_one(column: Binary) -> Literal["proved", "assumed", "averaged"]:
     It is *proved* by the symbols, or *assumed* of a table that could also hold fractions, or not
     to be expected because a person's rows are *averaged*.
     """
-    if column.dataset.unit is not None and not of_people(column.name):
+    if column.dataset.unit is not None and not is_person_level(column.name):
         return "averaged"
     return "proved" if column.true is not None or is_condition(column.name) else "assumed"

@@ -14,7 +14,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.descriptions import Shared
-from evalgebra.data.formula_tree import Derived, Variable, of_people
+from evalgebra.data.formula_tree import Derived, Variable, is_person_level
 from evalgebra.data.formulas import (
     Formula,
     Logical,
@@ -23,10 +23,10 @@ from evalgebra.data.formulas import (
     condition_of,
     variable_of,
 )
-from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time, typed_reading
-from evalgebra.data.slice_regions import marks_of, settled, spelt
+from evalgebra.data.keys import Key, as_key, distinct_keys, parse_text_key, plain_time
+from evalgebra.data.slice_regions import canonical_form, implied_ranges, stable_as_log_grows
 from evalgebra.data.slice_steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
-from evalgebra.privacy.regions import Mark, Region
+from evalgebra.privacy.regions import AxisRange, Region
 
 MAX_STEPS = 32
 MAX_KEYS = 100_000
@@ -65,7 +65,7 @@ class Dataset:
 
     def between(self, column: str | Formula, low: Key, high: Key) -> Dataset:
         """The rows with ``low <= cell < high``, on numbers or on dates."""
-        step = between(usable(self, column), low, high)
+        step = between(checked_variable(self, column), low, high)
         check_keys(step.column, [step.low])
         return self._cut(step)
 
@@ -79,7 +79,7 @@ class Dataset:
         tree, truth = condition_of(condition, "filter()"), True
         while tree.operator == "~":
             tree, truth = tree.parts[0], not truth
-        return self._cut(Where(usable(self, tree), float(truth)))
+        return self._cut(Where(checked_variable(self, tree), float(truth)))
 
     def partition(
         self,
@@ -100,15 +100,15 @@ class Dataset:
         - ``"first"``: they go to the first listed of those parts. That is unfair to the others, so
           do not compare parts by this rule unless nobody is shared.
         """
-        variable = usable(self, column)
+        variable = checked_variable(self, column)
         if shared not in ("first", "drop", "earliest"):
             raise ValueError(f"shared must be 'first', 'drop' or 'earliest', not {shared!r}")
         if (shared == "earliest") != (time is not None):
             raise ValueError("shared='earliest' and time= go together: time names what is earliest")
-        order = None if time is None else usable(self, time)
-        if order is not None and of_people(order):
+        order = None if time is None else checked_variable(self, time)
+        if order is not None and is_person_level(order):
             raise TypeError(f"time must order a person's rows, but {order} is the same for all")
-        can_be_shared = self.unit is not None and not of_people(variable)
+        can_be_shared = self.unit is not None and not is_person_level(variable)
         listed = distinct_keys(keys, "keys", MAX_KEYS_OF_PEOPLE if can_be_shared else MAX_KEYS)
         check_keys(variable, listed)
         if not can_be_shared:
@@ -132,7 +132,7 @@ class Dataset:
 
         A person's ``col(name).mean()`` is a share, and so is a column with bounds 0 and 1.
         """
-        variable = usable(self, name)
+        variable = checked_variable(self, name)
         if true is not None:
             check_keys(variable, [true := as_key(true, "true")])
         elif isinstance(variable, Derived) and variable.operator == "mean":
@@ -141,18 +141,18 @@ class Dataset:
 
     def bounded(self, name: str | Formula, low: float, high: float) -> Bounded:
         """A column of numbers, clamped to public bounds that must not come from the data."""
-        variable = usable(self, name)
+        variable = checked_variable(self, name)
         return Bounded(self, variable, _checks.finite(low, "low"), _checks.finite(high, "high"))
 
     def categorical(self, name: str | Formula, categories: Iterable[Key]) -> Categorical:
         """A column of public categories. A cell that is none of them counts as missing."""
         listed = distinct_keys(categories, "categories", Categorical.MOST, least=2)
-        check_keys(variable := usable(self, name), listed)
+        check_keys(variable := checked_variable(self, name), listed)
         return Categorical(self, variable, listed)
 
     def numeric(self, name: str | Formula) -> Numeric:
         """A column of unclamped numbers, for leaves that bound their own output."""
-        return Numeric(self, usable(self, name))
+        return Numeric(self, checked_variable(self, name))
 
     def _cut(self, *steps: Step) -> Dataset:
         # Row filters commute, so they are sorted: equivalent slices are then one release.
@@ -172,10 +172,10 @@ def _name(column: object) -> str:
     return _checks.text(column, "a column's name")
 
 
-def usable(dataset: Dataset, column: object) -> Variable:
+def checked_variable(dataset: Dataset, column: object) -> Variable:
     """A name or formula that this dataset can be asked about."""
     variable = variable_of(column)
-    if dataset.unit is None and of_people(variable):
+    if dataset.unit is None and is_person_level(variable):
         raise ValueError(
             f"{variable} is about a person's rows, but {dataset.name!r} does not say who they are; "
             f"write Dataset({dataset.name!r}, unit=...)"
@@ -185,7 +185,7 @@ def usable(dataset: Dataset, column: object) -> Variable:
 
 def _step_order(step: Step) -> tuple[bool, str, str]:
     # This order is part of a release's identity, so it cannot rest on how a step is displayed.
-    fields = (type(step).__name__, *spelt(step))
+    fields = (type(step).__name__, *canonical_form(step))
     return isinstance(step.column, Derived), str(fields[1]), "|".join(map(str, fields))
 
 
@@ -215,7 +215,7 @@ def entered(
         return dataset._cut(window)
     if any(isinstance(step, Cohort) for step in dataset.steps):
         raise ValueError(f"{dataset!r} already has a window of entry")
-    reader = "" if settled(dataset.steps, name) else reader
+    reader = "" if stable_as_log_grows(dataset.steps, name) else reader
     cohort = Cohort(name, window.low, window.high, span, reader)
     return attrs.evolve(dataset, _steps=(cohort, *dataset.steps))
 
@@ -233,9 +233,9 @@ def batch_key(key: object) -> str:
     return canonical if isinstance(canonical, str) else _checks.show(canonical)
 
 
-def batch_class(key: str) -> str:
+def canonical_batch_key(key: str) -> str:
     """What keys have in common that may be two spellings of one, such as ``7`` and ``07``."""
-    reading = typed_reading(key)
+    reading = parse_text_key(key)
     if isinstance(reading, float):
         exact = decimal.Context(
             prec=len(key), Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN, traps=[]
@@ -250,7 +250,7 @@ def batch_class(key: str) -> str:
         return key
 
 
-def short(dataset: Dataset) -> str:
+def slice_name(dataset: Dataset) -> str:
     """A slice as the ledger names it, such as ``survey.where(sex=0)``."""
     return dataset.name + _suffix(dataset)
 
@@ -263,16 +263,16 @@ def table_of(dataset: Dataset) -> Dataset:
 @functools.lru_cache(maxsize=4096)
 def region_of(dataset: Dataset) -> Region:
     """A region that holds everyone who can affect the slice."""
-    marks: dict[str, Mark] = {}
-    for mark in marks_of(dataset.steps, has_unit=dataset.unit is not None):
+    marks: dict[str, AxisRange] = {}
+    for mark in implied_ranges(dataset.steps, has_unit=dataset.unit is not None):
         known = marks.setdefault(mark.axis, mark)
         low, high = max(known.low, mark.low), min(known.high, mark.high)
         # Filters that contradict each other leave the first mark in place. An empty region would
         # be disjoint from itself, and ``e * e`` would square its noise.
         if low <= high:
-            marks[mark.axis] = Mark(mark.axis, low, high)
+            marks[mark.axis] = AxisRange(mark.axis, low, high)
     return Region(
         dataset.name,
-        "" if dataset.arrival is None else batch_class(dataset.arrival),
+        "" if dataset.arrival is None else canonical_batch_key(dataset.arrival),
         tuple(sorted(marks.values())),
     )

@@ -8,9 +8,16 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import attrs
 
 from evalgebra._checks import show
-from evalgebra.data.formula_tree import BINDING, Derived, Variable, is_condition, of_people, text_of
+from evalgebra.data.formula_tree import (
+    BINDING,
+    Derived,
+    Variable,
+    is_condition,
+    is_person_level,
+    text_of,
+)
 from evalgebra.data.keys import Key
-from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where, end_text
+from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where, endpoint_text
 
 if TYPE_CHECKING:
     from evalgebra.data.columns import Column
@@ -19,7 +26,7 @@ if TYPE_CHECKING:
 Shared: TypeAlias = Literal["first", "drop", "earliest"]
 """What a partition does with a person who is seen in several of its parts."""
 
-UNEVEN = (
+UNEVEN_EXCLUSION_NOTE = (
     "If the chance of being left out differs between them, as under an uneven split, where a "
     "frequent visitor is the likelier to stray from the smaller one, those who remain differ too."
 )
@@ -31,18 +38,18 @@ def key_text(key: Key) -> str:
     )
 
 
-def in_words(dataset: Dataset) -> str:
+def describe_slice(dataset: Dataset) -> str:
     """A slice as a sentence refers to it.
 
     >>> from evalgebra import Dataset
-    >>> in_words(Dataset("trial", unit="id").partition("arm", ["old", "new"])[1])
+    >>> describe_slice(Dataset("trial", unit="id").partition("arm", ["old", "new"])[1])
     'trial where arm = new'
     """
     batch = "" if dataset.arrival is None else f" (batch {dataset.arrival})"
-    return dataset.name + batch + (f" where {conditions(dataset)}" if dataset.steps else "")
+    return dataset.name + batch + (f" where {describe_steps(dataset)}" if dataset.steps else "")
 
 
-def conditions(dataset: Dataset) -> str:
+def describe_steps(dataset: Dataset) -> str:
     """A slice's steps alone, such as ``arm = new and 18 <= age < 65``."""
     return " and ".join(map(_clause, dataset.steps))
 
@@ -50,7 +57,7 @@ def conditions(dataset: Dataset) -> str:
 def _clause(step: Step) -> str:
     if isinstance(step, Between | Cohort):
         subject = _term(step.column) if isinstance(step, Between) else f"first {step.column}"
-        return f"{end_text(step.low)} <= {subject} < {end_text(step.high)}"
+        return f"{endpoint_text(step.low)} <= {subject} < {endpoint_text(step.high)}"
     key = step.key if isinstance(step, Where) else step.keys[step.index]
     if is_condition(step.column) and isinstance(step.column, Derived) and key in (0, 1):
         return text_of(step.column if key else Derived("~", (step.column,)), BINDING["&"])
@@ -89,7 +96,8 @@ class Sharing:
                 "partition() shared='earliest' or shared='drop'."
             )
         if self.shared == "drop":
-            return f"{seen} is left out, so each part describes those who stayed in it. {UNEVEN}"
+            remain = "so each part describes those who stayed in it"
+            return f"{seen} is left out, {remain}. {UNEVEN_EXCLUSION_NOTE}"
         return (
             f"{seen} counts in that of their earliest {self.time}, with all their rows. One whose "
             "earliest rows lie in several parts is left out, which under an uneven split thins "
@@ -114,10 +122,10 @@ def unit_assumptions(column: Column) -> list[str]:
     dataset = column.dataset
     if dataset.unit is None:
         return ["Rows are independent draws, each from a different person."]
-    value = column.name if of_people(column.name) else "the average"
+    value = column.name if is_person_level(column.name) else "the average"
     return [
         f"People, told apart by {dataset.unit}, are independent draws; each counts once, by "
-        f"{value} {'over' if of_people(column.name) else 'of'} their rows.",
+        f"{value} {'over' if is_person_level(column.name) else 'of'} their rows.",
         *(_entry_assumption(step) for step in dataset.steps if isinstance(step, Cohort)),
         *(rule.assumption for rule in sharing_rules(dataset)),
     ]

@@ -17,7 +17,7 @@ from evalgebra.data.formula_tree import (
     BINDING,
     COMPARISONS,
     MAX_DEPTH,
-    OF_A_PERSON,
+    PERSON_AGGREGATES,
     RESERVED,
     WORDS,
 )
@@ -44,7 +44,7 @@ _INFIX: dict[str, Callable[[Any, Any], Any]] = {
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "==": operator.eq, "!=": operator.ne, "&": operator.and_, "|": operator.or_,
 }  # fmt: skip
-_ARGUMENTS = dict.fromkeys(["abs", "log", "is_missing", *OF_A_PERSON], 1)
+_ARGUMENTS = dict.fromkeys(["abs", "log", "is_missing", *PERSON_AGGREGATES], 1)
 _ARGUMENTS |= {"fill_missing": 2, "is_in": 2, "clip": 3}
 
 

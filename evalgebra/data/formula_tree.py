@@ -4,7 +4,7 @@ A formula has a float64 value for each row, or for each person, and a condition'
 Each operation is rounded as IEEE 754 says. It is missing where an operand is, and where it is
 undefined: a division by 0, the log of 0 or less, ``inf - inf``. The exceptions are ``is_missing``
 and ``fill_missing``, ``false & missing`` (false), ``true | missing`` (true), and the operators
-`OF_A_PERSON`, which pass over missing rows and are missing if all the person's rows are.
+`PERSON_AGGREGATES`, which pass over missing rows and are missing if all the person's rows are.
 
 One date minus another is a number of days, and two dates can be compared. Only the table says
 whether a column holds dates or numbers, so ``end - start`` is one formula for both.
@@ -33,7 +33,7 @@ Operator: TypeAlias = Literal[
 """``is_time`` is never stored. It serves the check that dates are not mixed with numbers."""
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-OF_A_PERSON = ("sum", "mean", "min", "max", "any")
+PERSON_AGGREGATES = ("sum", "mean", "min", "max", "any")
 _LOGICAL = ("&", "|", "~", "any")
 _KEEP_DATES = ("fill_missing", "min", "max")
 _OF_DATES = ("-", *COMPARISONS, *_KEEP_DATES)
@@ -73,8 +73,10 @@ class Derived:
             self.operator in _OF_DATES and all(map(may_be_date, self.operands))
         ):
             raise TypeError(f"{self} mixes a date with numbers; subtract two dates to get days")
-        levels = {of_people(each) for each in self.operands if isinstance(each, str | Derived)}
-        if self.operator in OF_A_PERSON and True in levels:
+        levels = {
+            is_person_level(each) for each in self.operands if isinstance(each, str | Derived)
+        }
+        if self.operator in PERSON_AGGREGATES and True in levels:
             raise TypeError(f"{self.operands[0]} is already one value for each person")
         if len(levels) > 1:
             raise TypeError(
@@ -154,12 +156,12 @@ def is_date(operand: Operand) -> bool:
     return isinstance(operand, dt.datetime)
 
 
-def of_people(operand: Operand) -> bool:
+def is_person_level(operand: Operand) -> bool:
     """Whether this has one value for each person, and not one for each row."""
     if not isinstance(operand, Derived):
         return False
     # All the parts of a formula are on one level, so the first can speak for them.
-    return operand.operator in OF_A_PERSON or any(map(of_people, operand.parts[:1]))
+    return operand.operator in PERSON_AGGREGATES or any(map(is_person_level, operand.parts[:1]))
 
 
 def names_in(operand: Operand) -> tuple[str, ...]:

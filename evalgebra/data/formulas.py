@@ -21,7 +21,7 @@ from evalgebra.data.formula_tree import (
     text_of,
 )
 from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time
-from evalgebra.data.slice_steps import end_of_range
+from evalgebra.data.slice_steps import as_endpoint
 
 MAX_LISTED = 1_000
 MAX_POWER = 8
@@ -173,7 +173,7 @@ class Formula:
         if operator in ("==", "!="):
             matches = self.is_in([as_key(other, "what a column is compared with")])
             return matches if operator == "==" else ~matches
-        moment = end_of_range(other, f"the other side of {operator}")
+        moment = as_endpoint(other, f"the other side of {operator}")
         return Condition(Derived(operator, (self._tree, moment)))
 
     def __str__(self) -> str:
@@ -297,7 +297,7 @@ def _operand(operator: Operator, value: object) -> Operand:
     if isinstance(value, str | dt.date):
         if operator in ("-", "fill_missing"):
             with contextlib.suppress(ValueError):
-                return end_of_range(value, "a date")
+                return as_endpoint(value, "a date")
         raise TypeError(
             f"{operator} needs a number or a formula here, not text or a date; write col(name) "
             "for a column, which as it stands can also be compared with text or a date"

@@ -7,8 +7,8 @@ match more than they allow:
 - A date matches a cell whose reading as a time falls on that day.
 - Text matches a text cell that spells it, apart from surrounding space and Unicode composition.
   Case matters, except that each of `TRUTH_SPELLINGS` matches all of its meaning, and a whole number
-  also matches itself with a point and zeros, as "2" does 2.0: these have one `typed_reading`, and
-  so one mark. In a column of numbers, booleans or dates, text matches as its `typed_reading`, and
+  also matches itself with a point and zeros, as "2" does 2.0: these have one `parse_text_key`, and
+  so one mark. In a column of numbers, booleans or dates, text matches as its `parse_text_key`, and
   nothing if it has none.
 """
 
@@ -23,7 +23,7 @@ from typing import TypeAlias
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.privacy.regions import Mark
+from evalgebra.privacy.regions import AxisRange
 
 Key: TypeAlias = str | float | dt.date
 
@@ -66,7 +66,7 @@ def as_key(value: object, name: str = "a key") -> Key:
     return number
 
 
-def typed_reading(text: str) -> float | dt.date | None:
+def parse_text_key(text: str) -> float | dt.date | None:
     """What a text key stands for in a column that does not hold text."""
     if text.lower() in TRUTH_WORDS:
         return TRUTH_WORDS[text.lower()]
@@ -87,16 +87,16 @@ def epoch_day(date: dt.date) -> int:
     return (date - dt.date(1970, 1, 1)).days
 
 
-def key_mark(column: str, key: Key) -> Mark:
+def key_range(column: str, key: Key) -> AxisRange:
     """Where a key lies. Keys of different types lie on different axes, so they may overlap."""
     if isinstance(key, int | float):
-        return Mark(f"number:{column}", key, key)
+        return AxisRange(f"number:{column}", key, key)
     if isinstance(key, dt.date):
         first, last = (dt.datetime.combine(key, time) for time in (dt.time.min, dt.time.max))
-        return Mark(f"time:{column}", microseconds(first), microseconds(last))
-    reading = typed_reading(key)
+        return AxisRange(f"time:{column}", microseconds(first), microseconds(last))
+    reading = parse_text_key(key)
     position = f"'{key}" if reading is None else f"={reading}"
-    return Mark(f"text:{column}", position, position)
+    return AxisRange(f"text:{column}", position, position)
 
 
 def distinct_keys(
@@ -109,9 +109,9 @@ def distinct_keys(
             f"{name} mix text, numbers or dates, so two could match the same cell; "
             "write them all as text"
         )
-    seen: dict[Mark, Key] = {}
+    seen: dict[AxisRange, Key] = {}
     for key in keys:
-        mark = key_mark("", key)
+        mark = key_range("", key)
         if mark in seen:
             raise ValueError(
                 f"{name} {show_key(seen[mark])} and {show_key(key)} could match the same cell; "

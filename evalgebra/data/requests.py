@@ -24,9 +24,9 @@ from numpy.typing import NDArray
 
 from evalgebra.data.classifiers import MAX_GROUPS, Classifier
 from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
-from evalgebra.data.dataset import Dataset, usable
-from evalgebra.data.descriptions import UNEVEN
-from evalgebra.data.formula_tree import of_people
+from evalgebra.data.dataset import Dataset, checked_variable
+from evalgebra.data.descriptions import UNEVEN_EXCLUSION_NOTE
+from evalgebra.data.formula_tree import is_person_level
 
 ONE = 2**22
 """The fixed-point unit."""
@@ -113,7 +113,7 @@ class Grouped:
         if not self.by:
             raise ValueError("cells need at least one column, with its keys or Ranges")
         for each in self.by:
-            usable(self.column.dataset, each.column)
+            checked_variable(self.column.dataset, each.column)
         if self.cells > MAX_GROUPS:
             sizes = " by ".join(f"{size:,}" for size in self.shape)
             raise ValueError(
@@ -135,12 +135,12 @@ class Grouped:
     @property
     def rule(self) -> str | None:
         """What becomes of a person whose rows span cells, if any can."""
-        varying = [each.name for each in self.by if not of_people(each.column)]
+        varying = [each.name for each in self.by if not is_person_level(each.column)]
         if self.column.dataset.unit is None or not varying:
             return None
         return (
             f"A person whose rows lie in several cells of {', '.join(varying)} is left out, so "
-            f"each cell describes those who stayed in it. {UNEVEN}"
+            f"each cell describes those who stayed in it. {UNEVEN_EXCLUSION_NOTE}"
         )
 
 

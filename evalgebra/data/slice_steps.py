@@ -9,10 +9,16 @@ from typing import Any, TypeAlias
 import attrs
 
 from evalgebra import _checks
-from evalgebra.data.formula_tree import Derived, Variable, is_condition, moment_text, of_people
+from evalgebra.data.formula_tree import (
+    Derived,
+    Variable,
+    is_condition,
+    is_person_level,
+    moment_text,
+)
 from evalgebra.data.keys import Key, plain_time, show_key
 
-End: TypeAlias = float | dt.datetime
+Endpoint: TypeAlias = float | dt.datetime
 """An end of a range: a number, or a time in no zone."""
 
 
@@ -52,8 +58,8 @@ class Between:
     """The rows with ``low <= cell < high``. Both ends are floats, or both are times in no zone."""
 
     column: Variable
-    low: End
-    high: End
+    low: Endpoint
+    high: Endpoint
 
     def __repr__(self) -> str:
         return f".between({self.column!r}, {_show_end(self.low)}, {_show_end(self.high)})"
@@ -104,8 +110,8 @@ class Cohort:
     """
 
     column: str
-    low: End
-    high: End
+    low: Endpoint
+    high: Endpoint
     follow_up: float | None = None
     reader: str = ""
     """Who reads the log, if the slice is one that a person can move into as the log grows."""
@@ -121,12 +127,12 @@ Step: TypeAlias = Where | Between | Part | FairPart | Cohort
 
 def is_row_filter(step: Step) -> bool:
     """Whether a row's fate depends on that row alone."""
-    return isinstance(step, Where | Between) and not of_people(step.column)
+    return isinstance(step, Where | Between) and not is_person_level(step.column)
 
 
 def between(column: Variable, low: object, high: object) -> Between:
     """A checked range. ISO text stands for a time, and a time with a zone is moved to UTC."""
-    start, end = end_of_range(low, "low"), end_of_range(high, "high")
+    start, end = as_endpoint(low, "low"), as_endpoint(high, "high")
     if isinstance(start, float) != isinstance(end, float):
         raise TypeError(f"between({column!r}) needs two numbers or two dates, not one of each")
     step = Between(column, start, end)
@@ -140,7 +146,7 @@ def ascending(low: Any, high: Any) -> bool:
     return bool(low < high)
 
 
-def end_of_range(value: object, name: str) -> End:
+def as_endpoint(value: object, name: str) -> Endpoint:
     value = plain_time(value)
     if isinstance(value, str):
         try:
@@ -157,12 +163,12 @@ def end_of_range(value: object, name: str) -> End:
     return _checks.real(value, name)
 
 
-def end_text(end: End) -> str:
+def endpoint_text(end: Endpoint) -> str:
     return moment_text(end) if isinstance(end, dt.datetime) else _checks.show(end)
 
 
-def _show_end(end: End) -> str:
-    return repr(end_text(end)) if isinstance(end, dt.datetime) else end_text(end)
+def _show_end(end: Endpoint) -> str:
+    return repr(endpoint_text(end)) if isinstance(end, dt.datetime) else endpoint_text(end)
 
 
 def _show_part(part: Part | FairPart, rule: str) -> str:

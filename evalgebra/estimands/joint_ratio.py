@@ -13,8 +13,8 @@ from evalgebra.algebra.nulls import Side, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled
-from evalgebra.data.descriptions import in_words
-from evalgebra.data.formula_tree import is_condition, of_people
+from evalgebra.data.descriptions import describe_slice
+from evalgebra.data.formula_tree import is_condition, is_person_level
 from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies
 from evalgebra.estimands.base import Noiseless, OneSide, Pieces, Reading
@@ -68,11 +68,11 @@ class JointSums(Statistic):
     @property
     def _by_row(self) -> Scaled:
         """A column that can vary between a person's rows, if either can."""
-        return self.second if of_people(self.first.name) else self.first
+        return self.second if is_person_level(self.first.name) else self.first
 
     @property
     def _counted(self) -> str:
-        return "people" if of_people(self._by_row.name) else "rows"
+        return "people" if is_person_level(self._by_row.name) else "rows"
 
     @property
     def _averaging(self) -> str:
@@ -94,7 +94,7 @@ class JointSums(Statistic):
     def assumptions(self) -> tuple[str, ...]:
         first, second = self.first.name, self.second.name
         both = f"Only {self._counted} that have both {first} and {second} are counted."
-        if self.first.dataset.unit is None or of_people(self._by_row.name):
+        if self.first.dataset.unit is None or is_person_level(self._by_row.name):
             return (both,)
         return both, self._averaging
 
@@ -130,8 +130,8 @@ class WeightedSums(JointSums):
             raise ValueError(f"weights cannot be negative, but {self.second!r} allows that")
         if self.first.dataset != self.second.dataset:
             raise ValueError(
-                f"the weights are of {in_words(self.second.dataset)}, and the values of "
-                f"{in_words(self.first.dataset)}; take both from the same slice"
+                f"the weights are of {describe_slice(self.second.dataset)}, and the values of "
+                f"{describe_slice(self.first.dataset)}; take both from the same slice"
             )
         super().__attrs_post_init__()
 

@@ -18,7 +18,7 @@ from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
 from evalgebra.algebra.terms import LogE
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Scaled
-from evalgebra.data.descriptions import in_words
+from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import (
@@ -87,7 +87,9 @@ class TwoArms(Estimand):
     def assumptions(self) -> tuple[str, ...]:
         if self.allocation is None:
             return ()
-        first = self.a.description.without(self.b.description) or in_words(self.a.column.dataset)
+        first = self.a.description.without(self.b.description) or describe_slice(
+            self.a.column.dataset
+        )
         return (
             Declaration(
                 f"the allocation puts each person who is counted in either arm in the first "

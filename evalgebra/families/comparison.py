@@ -20,7 +20,7 @@ from evalgebra.algebra.study_forms import (
     errors_at,
     register_writer,
 )
-from evalgebra.data.formula_tree import of_people
+from evalgebra.data.formula_tree import is_person_level
 from evalgebra.errors import DataWarning, IllTyped
 from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.calibrated import Comparable, Compared
@@ -197,7 +197,7 @@ def _columns_that_people_can_cross(a: Estimand, b: Estimand) -> list[str]:
         if isinstance(cells, Margin) and own.slices[0].unit is not None:
             apart = set(getattr(own, "place", ())) - set(getattr(other, "place", ()))
             classifiers = [cells.by[axis] for axis, _ in sorted(apart)]
-            names += [each.name for each in classifiers if not of_people(each.column)]
+            names += [each.name for each in classifiers if not is_person_level(each.column)]
     return list(dict.fromkeys(names))
 
 

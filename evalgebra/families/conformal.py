@@ -39,7 +39,7 @@ from evalgebra.algebra.study_forms import (
     written,
 )
 from evalgebra.data.columns import Bounded
-from evalgebra.data.formula_tree import of_people
+from evalgebra.data.formula_tree import is_person_level
 from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Tallies, rounding
 from evalgebra.estimands.grid import MAX_CELLS
 from evalgebra.families.conformal_scores import ScoreCounts, checked_scores
@@ -187,7 +187,7 @@ class Predict(Question["Predictor"]):
             "be covered less often, if people with more rows are harder to predict."
         )
         column = self.calibrate.column
-        has_rows = column.dataset.unit is not None and not of_people(column.name)
+        has_rows = column.dataset.unit is not None and not is_person_level(column.name)
         fitted = "The model that gives the scores was fitted on other data."
         return (fitted, *[by_person] * has_rows)
 
@@ -291,7 +291,7 @@ class Predictor(Result):
         column = self._question.calibrate.column
         score = "a test point's true score"
         if (unit := column.dataset.unit) is not None:
-            row = "" if of_people(column.name) else "a random row of "
+            row = "" if is_person_level(column.name) else "a random row of "
             score = f"the true score of {row}a new person (by {unit})"
         return (
             f"With 95% confidence, {score} is at most {upper_bound(self.threshold(), 4)}, "

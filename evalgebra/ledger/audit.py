@@ -21,16 +21,16 @@ from evalgebra.algebra.nodes import N, dump, load
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
 from evalgebra.algebra.results.result import Origin, Result, numbers
-from evalgebra.data.dataset import batch_class
+from evalgebra.data.dataset import canonical_batch_key
 from evalgebra.errors import EvalgebraError
 from evalgebra.families.user.arguments import callers_in
 from evalgebra.ledger import records
-from evalgebra.ledger.bill import meters
-from evalgebra.ledger.file import Record, Transaction, has_plain_tables, snapshot
-from evalgebra.ledger.findings import Audit, Trace
+from evalgebra.ledger.audit_report import Audit, Trace
+from evalgebra.ledger.pending_charge import spend_totals
 from evalgebra.ledger.records import Outcome, agrees
-from evalgebra.ledger.spending import INDEX_SCHEMA, INDEX_TABLES
-from evalgebra.privacy.costs import Cost, amounts, left
+from evalgebra.ledger.spend_index import INDEX_SCHEMA, INDEX_TABLES
+from evalgebra.ledger.storage import Record, Transaction, has_plain_tables, snapshot
+from evalgebra.privacy.costs import Cost, amounts, remaining_budget
 from evalgebra.sequential.e_process import Stream, Wealth
 
 __all__ = ["Audit", "Trace", "audit"]
@@ -213,7 +213,7 @@ class _Auditor:
         """Charge the releases of one run together, as the evaluator did."""
         unpaid, self._unpaid = self._unpaid, []
         if unpaid:
-            paid = meters(self._index, self._limit, unpaid)
+            paid = spend_totals(self._index, self._limit, unpaid)
             for meter in paid:
                 meter.commit()
             within = (m.after <= most for m, most in zip(paid, amounts(self._limit), strict=True))
@@ -290,7 +290,7 @@ class _Auditor:
     def _update(self, record: Record, body: Json) -> None:
         _require(record.key not in self._updates[record.topic], "it counts a batch a second time")
         stream, wealth = self._streams[record.topic]
-        _require(record.key == batch_class(body["key"]), "its key is not that of its batch")
+        _require(record.key == canonical_batch_key(body["key"]), "its key is not that of its batch")
         test = stream.on_batch(body["key"])
         wealth = stream.advance(wealth, test, self._seen(test).observed, body["key"])
         self._streams[record.topic] = stream, wealth
@@ -352,7 +352,8 @@ class _Auditor:
             notices=(*self._corrections, *self._cautions(), *self._notices),
             head=head,
             budget=budget,
-            remaining=budget and left(budget, [m.before for m in meters(self._index, budget)]),
+            remaining=budget
+            and remaining_budget(budget, [m.before for m in spend_totals(self._index, budget)]),
             simulated=self._simulated,
             unit=next(iter(self._units), None),
             spent=loss_of(self._outcomes),

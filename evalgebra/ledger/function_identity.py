@@ -24,7 +24,7 @@ from evalgebra.algebra.terms import Term
 from evalgebra.errors import LedgerError
 from evalgebra.families.user.arguments import OnRows, callers_in
 from evalgebra.families.user.function import Function
-from evalgebra.ledger.file import Ledger
+from evalgebra.ledger.storage import Ledger
 from evalgebra.sequential.e_process import Stream
 
 _HASH = re.compile("([0-9a-f]{8}_)?[0-9a-f]{32}")

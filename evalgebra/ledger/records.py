@@ -13,13 +13,13 @@ from evalgebra.algebra.nodes import dump
 from evalgebra.algebra.questions import Question, unit_of
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release, Seen, Source
 from evalgebra.algebra.results.result import Result, numbers
-from evalgebra.data.dataset import short
+from evalgebra.data.dataset import slice_name
 from evalgebra.errors import LedgerError
-from evalgebra.ledger.file import LEDGER_FORMAT, Record, Transaction
+from evalgebra.ledger.storage import LEDGER_FORMAT, Record, Transaction
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import Calibration
-from evalgebra.privacy.regions import EVERYONE, Mark, Region
+from evalgebra.privacy.regions import EVERYONE, AxisRange, Region
 from evalgebra.stats.arrays import Floats, floats
 
 Outcome: TypeAlias = Floats | FunctionFailed
@@ -112,7 +112,7 @@ def read_charges(body: Json) -> Iterator[tuple[Region, Calibration]]:
     people: Any = decode(body["people"])
     calibration = read_calibration(body)
     for dataset, batch, marks in people:
-        yield Region(dataset, batch, tuple(map(Mark._make, marks))), calibration
+        yield Region(dataset, batch, tuple(map(AxisRange._make, marks))), calibration
 
 
 def by_slice(releases: Iterable[tuple[Iterable[str], Calibration]]) -> dict[str, Loss]:
@@ -125,7 +125,7 @@ def by_slice(releases: Iterable[tuple[Iterable[str], Calibration]]) -> dict[str,
 
 
 def slice_names(release: Release) -> list[str]:
-    return [short(each) for each in release.statistic.slices]
+    return [slice_name(each) for each in release.statistic.slices]
 
 
 def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | None) -> Json:

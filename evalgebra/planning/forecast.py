@@ -15,11 +15,11 @@ from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.questions import Invert
 from evalgebra.estimands.two_arms import DifferenceOf
 from evalgebra.inference.p_values import ToSharpP
-from evalgebra.planning.differences import size_for_power, size_for_width
 from evalgebra.planning.population import Truth
 from evalgebra.planning.progress import progress
-from evalgebra.planning.search import by_halving, by_scaling
 from evalgebra.planning.simulation import SEARCH_RUNS, Plannable, Simulation, Sizes
+from evalgebra.planning.size_search import by_halving, by_scaling
+from evalgebra.planning.two_arm_sample_size import size_for_power, size_for_width
 from evalgebra.privacy.costs import PureDP
 
 __all__ = ["Forecast", "Truth", "forecast", "least_cost", "sample_size"]

@@ -16,7 +16,7 @@ from evalgebra.data.columns import Binary, Categorical, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Grouped, Histogram, Joint, Request, Rows, Shares, all_columns
 from evalgebra.families.distributions import Distribution, Frozen
-from evalgebra.planning.synthetic import answer
+from evalgebra.planning.synthetic_tallies import answer
 from evalgebra.stats.arrays import Floats, expit, floats
 
 Assumed: TypeAlias = float | Sequence[float] | Frozen

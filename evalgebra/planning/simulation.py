@@ -24,12 +24,12 @@ from evalgebra.inference.fixed_sample import Estimated, Tabulated
 from evalgebra.inference.p_values import ToSharpP
 from evalgebra.planning.population import Population, Truth
 from evalgebra.planning.progress import report
-from evalgebra.planning.screen import Screen
+from evalgebra.planning.surrogate import QuadraticSurrogate
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import SeededNoise
-from evalgebra.runtime.binding import exactly
-from evalgebra.runtime.curator import simulate
+from evalgebra.runtime.curator import simulate_releases
 from evalgebra.runtime.evaluator import private_question
+from evalgebra.runtime.exact_statistics import exact_values
 
 Plannable: TypeAlias = Expression[Evidence | PValue | Interval | Estimate | Table]
 Sizes: TypeAlias = Mapping[Dataset, int]
@@ -57,7 +57,7 @@ class Trial:
 
     @functools.cached_property
     def exact(self) -> Observed:
-        return exactly(self.statistics, self.tallies, self.chance)
+        return exact_values(self.statistics, self.tallies, self.chance)
 
     @functools.cached_property
     def observed(self) -> Observed:
@@ -108,7 +108,7 @@ class Simulation:
             trial = Trial(self._statistics, self.population.draw(sizes, rng), chance)
             if self.population.needs_rows:
                 _ = trial.exact  # blocks are drawn before the noise, as in a real run
-            trial.noise = simulate(self.question.releases, zeros, chance)
+            trial.noise = simulate_releases(self.question.releases, zeros, chance)
             yield trial
 
     def margin(self, trial: Trial) -> float:
@@ -119,7 +119,7 @@ class Simulation:
         return self.test.term.log_e(trial.observed) + math.log(self._level)
 
     def rejections(self, sizes: Sizes, runs: int) -> Iterator[bool]:
-        screen = Screen()
+        screen = QuadraticSurrogate()
         for trial in self.trials(sizes, runs):
             margin = functools.partial(self.margin, trial)
             yield screen.is_positive(trial.inputs, margin) if self.is_slow else margin() >= 0
@@ -192,7 +192,7 @@ class Simulation:
         rng, chance, logs = np.random.default_rng(1), SeededNoise(2), []
         for run in range(min(400, max(20, 2_000_000 // total))):
             report(f"without privacy, run {run + 1}")
-            exact = exactly(statistics, population.draw(sizes, rng), chance)
+            exact = exact_values(statistics, population.draw(sizes, rng), chance)
             logs.append(self.test.term.log_e({r: exact[raw] for r, raw in self._raw.items()}))
         return sum(logs) / len(logs) / total
 

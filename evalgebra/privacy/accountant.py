@@ -12,9 +12,9 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from evalgebra.privacy.regions import Mark, Region
+from evalgebra.privacy.regions import AxisRange, Region
 
-_Box: TypeAlias = tuple[Mark, ...]
+_Box: TypeAlias = tuple[AxisRange, ...]
 _Boxes: TypeAlias = dict[_Box, int]
 
 _MAX_DEPTH = 64
@@ -22,7 +22,7 @@ _BASE_WORK = 300_000
 _WORK_PER_BOX = 64
 
 
-def worst_person(charges: Iterable[tuple[Region, Fraction]]) -> Fraction:
+def max_individual_loss(charges: Iterable[tuple[Region, Fraction]]) -> Fraction:
     charges = list(charges)
     # Whole numbers over one denominator are exact, and much faster than fractions.
     denominator = math.lcm(*{amount.denominator for _, amount in charges})
@@ -51,7 +51,7 @@ class _Search:
         axis = max(sorted(uses), key=uses.__getitem__)
         if len(uses) == 1 or depth == _MAX_DEPTH or self._work_left < 0:
             return _by_one_mark(boxes, uses)
-        spans: list[tuple[Mark, _Box, int]] = []
+        spans: list[tuple[AxisRange, _Box, int]] = []
         elsewhere: Counter[_Box] = Counter()
         for box, weight in boxes.items():
             if mark := next((mark for mark in box if mark.axis == axis), None):
@@ -72,14 +72,14 @@ class _Search:
 
 def _by_one_mark(boxes: _Boxes, uses: Counter[str]) -> int:
     """An upper bound from each box's most common axis. It is exact when there is one axis."""
-    axes: defaultdict[str, list[tuple[Mark, int]]] = defaultdict(list)
+    axes: defaultdict[str, list[tuple[AxisRange, int]]] = defaultdict(list)
     for box, weight in boxes.items():
         mark = max(box, key=lambda mark: uses[mark.axis])
         axes[mark.axis].append((mark, weight))
     return sum(max(total for _, total in _peaks(spans)) for spans in axes.values())
 
 
-def _peaks(spans: list[tuple[Mark, int]]) -> Iterator[tuple[set[int], int]]:
+def _peaks(spans: list[tuple[AxisRange, int]]) -> Iterator[tuple[set[int], int]]:
     """Sweep an axis, giving each maximal set of spans that share a point, and its weight."""
     events: list[tuple[Any, bool, int]] = []
     for index, (mark, _) in enumerate(spans):

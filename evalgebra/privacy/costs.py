@@ -11,7 +11,7 @@ from typing import ClassVar, Self, TypeAlias, TypeVar
 import attrs
 
 from evalgebra import _checks
-from evalgebra.privacy.exact_arithmetic import rounded_down, typed
+from evalgebra.privacy.exact_arithmetic import exact_decimal, rounded_down
 from evalgebra.privacy.loss_curves import conversion_gap, least_over_orders
 
 _M = TypeVar("_M", bound="_Measure")
@@ -128,15 +128,15 @@ def check_cost(value: Cost, name: str = "cost") -> Cost:
 
 def amounts(cost: _Measure) -> tuple[Fraction, ...]:
     """A cost in its own additive currency."""
-    return tuple(typed(getattr(cost, name)) for name in cost._AMOUNTS)
+    return tuple(exact_decimal(getattr(cost, name)) for name in cost._AMOUNTS)
 
 
-def left(budget: _M, spent: Iterable[Fraction]) -> _M:
+def remaining_budget(budget: _M, spent: Iterable[Fraction]) -> _M:
     """What remains of a budget. A rounding error, or an amount too small to spend, counts as 0."""
     remaining = []
     for name, most, used in zip(budget._AMOUNTS, amounts(budget), spent, strict=True):
         rest = most - used
-        too_small = rest < most * _ROUNDING or (name != "delta" and rest < typed(_LEAST))
+        too_small = rest < most * _ROUNDING or (name != "delta" and rest < exact_decimal(_LEAST))
         # An overspent ledger fails its audit, which shows by how much.
         remaining.append(Fraction(0) if rest > 0 and too_small else rest)
     return with_amounts(budget, remaining)

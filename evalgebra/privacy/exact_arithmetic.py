@@ -9,27 +9,27 @@ from fractions import Fraction
 
 
 @functools.lru_cache(maxsize=1024, typed=True)
-def typed(number: float) -> Fraction:
+def exact_decimal(number: float) -> Fraction:
     """The shortest decimal that names this float: 0.1 is one tenth."""
     return Fraction(repr(number))
 
 
 def rounded_up(amount: Fraction) -> float:
-    """The nearest float whose `typed` value is at least ``amount``."""
+    """The nearest float whose `exact_decimal` value is at least ``amount``."""
     number = float(amount)
-    return number if typed(number) >= amount else math.nextafter(number, math.inf)
+    return number if exact_decimal(number) >= amount else math.nextafter(number, math.inf)
 
 
 def rounded_down(amount: Fraction) -> float:
     return 0.0 - rounded_up(-amount)
 
 
-def above(number: float) -> float:
+def bound_above(number: float) -> float:
     """An upper bound on a positive quantity that a few float operations gave as ``number``."""
     return number * (1 + 2.0**-48)
 
 
-def boundary(holds: Callable[[float], bool], inside: float, outside: float) -> float:
+def safe_bisection(holds: Callable[[float], bool], inside: float, outside: float) -> float:
     """The point nearest to ``outside`` at which a monotone condition was seen to hold.
 
     A general root finder may stop on either side of the root, and only one side is safe here.

@@ -9,9 +9,9 @@ from fractions import Fraction
 
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
-from evalgebra.privacy.accountant import worst_person
+from evalgebra.privacy.accountant import max_individual_loss
 from evalgebra.privacy.costs import RDP, ZCDP, Cost, PureDP, check_order
-from evalgebra.privacy.exact_arithmetic import above, rounded_up
+from evalgebra.privacy.exact_arithmetic import bound_above, rounded_up
 from evalgebra.privacy.loss_curves import conversion_gap, gaussian_epsilon, least_over_orders
 from evalgebra.privacy.mechanisms import Calibration
 from evalgebra.privacy.regions import Region
@@ -47,7 +47,7 @@ class Loss:
             converted = gaussian_epsilon(self._worst(lambda noise: noise.rho), delta)
         else:
             converted = least_over_orders(
-                lambda at: above(self.rdp(at)) + conversion_gap(at, delta)
+                lambda at: bound_above(self.rdp(at)) + conversion_gap(at, delta)
             )
         added, added_delta = (self._worst(_part_of_pair(part)) for part in (0, 1))
         return max(0.0, min(pure, converted, added if added_delta <= delta else math.inf))
@@ -59,7 +59,9 @@ class Loss:
                 return math.inf
             prices[noise] = amount
         charges = self._charges.items()
-        return rounded_up(worst_person((who, prices[noise] * n) for (who, noise), n in charges))
+        return rounded_up(
+            max_individual_loss((who, prices[noise] * n) for (who, noise), n in charges)
+        )
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._charges == other._charges
@@ -74,7 +76,7 @@ class Loss:
         measure = self._calibrations[0].cost
         if any(noise.price(measure) is None for noise in self._calibrations):
             measure = ZCDP(1)
-        return describe(measure, in_currency(self, measure))
+        return format_loss(measure, in_measure(self, measure))
 
     def __repr__(self) -> str:
         return f"<Loss: {self}>"
@@ -97,7 +99,7 @@ def _part_of_pair(part: int) -> _Price:
     return lambda noise: None if noise.approximate is None else noise.approximate[part]
 
 
-def in_currency(loss: Loss, budget: Cost) -> tuple[float, ...]:
+def in_measure(loss: Loss, budget: Cost) -> tuple[float, ...]:
     """The loss in a budget's additive currency; infinite where a release has no price in it."""
     if isinstance(budget, RDP):
         return (loss.rdp(budget.order),)
@@ -116,7 +118,7 @@ def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[fl
     return (pure, 0) if is_pure and pure < math.inf else (converted, delta)
 
 
-def describe(measure: Cost, totals: Iterable[float | Fraction]) -> str:
+def format_loss(measure: Cost, totals: Iterable[float | Fraction]) -> str:
     """Amounts in a measure's currency, to six digits and never rounded down."""
     fields = [f"order={_checks.show(measure.order)}"] if isinstance(measure, RDP) else []
     for name, total in zip(measure._AMOUNTS, totals, strict=True):

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from evalgebra.privacy.exact_arithmetic import above, boundary
+from evalgebra.privacy.exact_arithmetic import bound_above, safe_bisection
 
 _SLACK = 2.0**-49
 
@@ -21,7 +21,7 @@ def laplace_rdp(shift: float, order: float) -> float:
     """
     tail = (order - 1) / (2 * order - 1) * math.expm1(-(2 * order - 1) * shift)
     divergence = shift * (1 + _SLACK) + math.log1p(tail) / (order - 1)
-    return min(divergence, shift, above(order * shift * shift / 2))
+    return min(divergence, shift, bound_above(order * shift * shift / 2))
 
 
 def gaussian_log_delta(shift: float, epsilon: float) -> float:
@@ -36,11 +36,11 @@ def gaussian_log_delta(shift: float, epsilon: float) -> float:
 
 def gaussian_epsilon(rho: float, delta: float) -> float:
     """The least ε at this δ of Gaussian releases whose zCDP losses add up to ``rho``."""
-    shift, log_delta = above(math.sqrt(2 * rho)), math.log(delta)
+    shift, log_delta = bound_above(math.sqrt(2 * rho)), math.log(delta)
     enough = rho + 2 * math.sqrt(-rho * log_delta)
     if gaussian_log_delta(shift, 0.0) <= log_delta:
         return 0.0
-    return boundary(lambda eps: gaussian_log_delta(shift, eps) <= log_delta, enough, 1e-30)
+    return safe_bisection(lambda eps: gaussian_log_delta(shift, eps) <= log_delta, enough, 1e-30)
 
 
 def conversion_gap(order: float, delta: float) -> float:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from evalgebra.errors import MechanismUnavailable
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP, amounts, check_cost
-from evalgebra.privacy.exact_arithmetic import above, boundary, typed
+from evalgebra.privacy.exact_arithmetic import bound_above, exact_decimal, safe_bisection
 from evalgebra.privacy.loss_curves import gaussian_log_delta, laplace_rdp
 
 Law: TypeAlias = Literal["gaussian", "laplace"]
@@ -33,7 +33,9 @@ class Noise:
 
     def log_mgf(self, coefficient: ArrayLike) -> NDArray[np.float64]:
         """ψ(c) = log E exp(c · noise), rounded up: the bias that keeps an e-value valid."""
-        square = np.square(self.scale * np.asarray(coefficient, dtype=np.float64)) * above(1.0)
+        square = np.square(self.scale * np.asarray(coefficient, dtype=np.float64)) * bound_above(
+            1.0
+        )
         if self.law == "gaussian":
             return square / 2
         with np.errstate(divide="ignore"):
@@ -60,12 +62,12 @@ class Calibration:
     def rho(self) -> Fraction:
         """The zCDP loss. Laplace noise with ε-DP in each part has ε²/2 in each."""
         if isinstance(self.cost, ZCDP):
-            return typed(self.cost.rho)
+            return exact_decimal(self.cost.rho)
         if (pure := self.pure) is not None:
             return pure**2 / (2 * self.parts)
         if isinstance(self.cost, RDP):
-            return typed(self.cost.epsilon) / typed(self.cost.order)
-        return Fraction(above(self.parts / (2 * self.unit.scale**2)))
+            return exact_decimal(self.cost.epsilon) / exact_decimal(self.cost.order)
+        return Fraction(bound_above(self.parts / (2 * self.unit.scale**2)))
 
     @property
     def pure(self) -> Fraction | None:
@@ -73,17 +75,17 @@ class Calibration:
         if self.law == "gaussian":
             return None
         if isinstance(self.cost, PureDP | ApproxDP):
-            return typed(self.cost.epsilon)
-        return Fraction(above(self.parts / self.unit.scale))
+            return exact_decimal(self.cost.epsilon)
+        return Fraction(bound_above(self.parts / self.unit.scale))
 
     def rdp(self, order: float) -> Fraction:
         """The Rényi loss at any order."""
         if isinstance(self.cost, RDP) and self.cost.order == order:
-            return typed(self.cost.epsilon)
-        concentrated = typed(order) * self.rho
+            return exact_decimal(self.cost.epsilon)
+        concentrated = exact_decimal(order) * self.rho
         if (pure := self.pure) is None:
             return concentrated
-        curve = self.parts * Fraction(laplace_rdp(above(1 / self.unit.scale), order))
+        curve = self.parts * Fraction(laplace_rdp(bound_above(1 / self.unit.scale), order))
         return min(curve, concentrated, pure)
 
     @property
@@ -127,18 +129,18 @@ def calibrate(cost: Cost, mechanism: Mechanism, parts: int = 1) -> Calibration:
 def _unit_scale(calibration: Calibration) -> float:
     cost, parts = calibration.cost, calibration.parts
     if isinstance(cost, ZCDP):
-        return above(math.sqrt(parts / (2 * cost.rho)))
+        return bound_above(math.sqrt(parts / (2 * cost.rho)))
     if calibration.law == "laplace":
-        share = cost.epsilon / parts / above(1.0)
+        share = cost.epsilon / parts / bound_above(1.0)
         if isinstance(cost, RDP):
             order, most = cost.order, share
-            share = boundary(lambda shift: laplace_rdp(shift, order) <= most, most, most + 2)
-        return above(1 / share)
+            share = safe_bisection(lambda shift: laplace_rdp(shift, order) <= most, most, most + 2)
+        return bound_above(1 / share)
     if isinstance(cost, RDP):
-        return above(math.sqrt(parts * cost.order / (2 * cost.epsilon)))
+        return bound_above(math.sqrt(parts * cost.order / (2 * cost.epsilon)))
     if isinstance(cost, PureDP):
         raise MechanismUnavailable(f"Gaussian noise cannot meet {cost}")
     # The parts are one Gaussian mechanism on a vector, so they share ε and δ without splitting.
-    epsilon, log_delta = cost.epsilon, math.log(cost.delta) * above(1.0)
-    shift = boundary(lambda at: gaussian_log_delta(at, epsilon) <= log_delta, 1e-20, 1e7)
-    return above(math.sqrt(parts) / shift)
+    epsilon, log_delta = cost.epsilon, math.log(cost.delta) * bound_above(1.0)
+    shift = safe_bisection(lambda at: gaussian_log_delta(at, epsilon) <= log_delta, 1e-20, 1e7)
+    return bound_above(math.sqrt(parts) / shift)

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import attrs
 
-from evalgebra.privacy.regions import Mark, Region
+from evalgebra.privacy.regions import AxisRange, Region
 
 T = TypeVar("T")
 
@@ -26,13 +26,13 @@ class _Axis:
 
     clusters: list[_Cluster] = attrs.Factory(list)
 
-    def touching(self, mark: Mark) -> slice:
+    def touching(self, mark: AxisRange) -> slice:
         return slice(
             bisect.bisect_left(self.clusters, mark.low, key=lambda cluster: cluster.high),
             bisect.bisect_right(self.clusters, mark.high, key=lambda cluster: cluster.low),
         )
 
-    def add(self, mark: Mark, region: Region) -> None:
+    def add(self, mark: AxisRange, region: Region) -> None:
         where = self.touching(mark)
         merged = _Cluster(mark.low, mark.high, [region])
         for cluster in self.clusters[where]:
@@ -50,7 +50,7 @@ class _Shape:
     axes: dict[str, _Axis]
 
 
-class Crowd(Generic[T]):
+class RegionIndex(Generic[T]):
     """Regions, each with the thing that brought it."""
 
     def __init__(self) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 
-class Mark(NamedTuple):
+class AxisRange(NamedTuple):
     """A closed range on one axis. Each person has at most one position on an axis of a table.
 
     The ends are numbers or text, and of one type along an axis.
@@ -26,7 +26,7 @@ class Region(NamedTuple):
 
     dataset: str
     batch: str
-    marks: tuple[Mark, ...]
+    marks: tuple[AxisRange, ...]
 
     @property
     def shape(self) -> tuple[str, ...]:
@@ -48,7 +48,7 @@ class Region(NamedTuple):
 EVERYONE = Region("", "", ())
 
 
-def hull(regions: Collection[Region]) -> Region:
+def bounding_region(regions: Collection[Region]) -> Region:
     """One region that holds all of these."""
     first = next(iter(regions))
     if any(region[:2] != first[:2] for region in regions):
@@ -57,5 +57,5 @@ def hull(regions: Collection[Region]) -> Region:
     for axis in first.shape:
         along = [mark for region in regions for mark in region.marks if mark.axis == axis]
         if len(along) == len(regions):
-            marks.append(Mark(axis, min(m.low for m in along), max(m.high for m in along)))
+            marks.append(AxisRange(axis, min(m.low for m in along), max(m.high for m in along)))
     return Region(first.dataset, first.batch, tuple(marks))

@@ -8,9 +8,9 @@ from collections.abc import Mapping
 
 import attrs
 
-from evalgebra.ledger.findings import Audit
+from evalgebra.ledger.audit_report import Audit
 from evalgebra.privacy.costs import ZCDP, Cost
-from evalgebra.privacy.loss import Loss, describe, in_currency
+from evalgebra.privacy.loss import Loss, format_loss, in_measure
 from evalgebra.runtime.evaluator import Evaluator, spend_by_slice
 
 
@@ -39,10 +39,10 @@ class BudgetSummary:
 
     def amount(self, loss: Loss) -> float:
         """The ε or ρ of a loss, in that currency."""
-        return in_currency(loss, self.measure)[0]
+        return in_measure(loss, self.measure)[0]
 
-    def describe(self, loss: Loss) -> str:
-        return describe(self.measure, in_currency(loss, self.measure))
+    def format_loss(self, loss: Loss) -> str:
+        return format_loss(self.measure, in_measure(loss, self.measure))
 
     def costliest(self, most: int) -> list[tuple[str, Loss]]:
         """The slices that cost most, and then one row that bounds each of the others."""

@@ -13,7 +13,7 @@ from evalgebra._html import Html, joined, tag
 from evalgebra.algebra.results.estimates import MAY_BE_EMPTY, UNKNOWN, Estimate, Table
 from evalgebra.algebra.results.result import Discoveries, Evidence, PValue, Result
 from evalgebra.families.conformal import Predictor
-from evalgebra.ledger.findings import Trace
+from evalgebra.ledger.audit_report import Trace
 from evalgebra.report.estimate_rows import EstimateRow, estimand_of, rows_of
 from evalgebra.report.forest_plot import MAX_ROWS, draw_forest, forest_height
 from evalgebra.report.html_elements import figure, grid

@@ -14,11 +14,11 @@ from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.questions import Invert, Test, ToP
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Evidence, Interval, PValue
-from evalgebra.ledger.findings import Audit
+from evalgebra.ledger.audit_report import Audit
 from evalgebra.planning.forecast import forecast, sample_size
 from evalgebra.planning.population import Truth
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, amounts
-from evalgebra.privacy.loss import in_currency
+from evalgebra.privacy.loss import in_measure
 from evalgebra.report import plot_helpers
 from evalgebra.report.budget_summary import BudgetSummary
 from evalgebra.report.estimate_rows import estimand_of
@@ -148,7 +148,7 @@ def _currency(spend: BudgetSummary) -> str:
         case ZCDP():
             return "ρ spent"
         case ApproxDP(delta=delta):
-            return f"ε spent (and δ: {in_currency(spend.total, measure)[1]:.3g} of {delta:g})"
+            return f"ε spent (and δ: {in_measure(spend.total, measure)[1]:.3g} of {delta:g})"
     return "ε spent"
 
 

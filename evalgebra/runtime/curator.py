@@ -15,14 +15,14 @@ from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.data.requests import Tallies
 from evalgebra.errors import BudgetExceeded, DataError, EvalgebraError, LedgerError
 from evalgebra.ledger import records
-from evalgebra.ledger.bill import Bill
-from evalgebra.ledger.file import Ledger, Transaction
 from evalgebra.ledger.function_identity import check_unchanged
+from evalgebra.ledger.pending_charge import PendingCharge
 from evalgebra.ledger.records import Outcome
+from evalgebra.ledger.storage import Ledger, Transaction
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
 from evalgebra.runtime.batch_files import BatchFiles
-from evalgebra.runtime.binding import Data, compute, exactly, outdated, read
+from evalgebra.runtime.exact_statistics import Data, compute, exact_values, outdated, read_tallies
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.diagnostics.warnings import (
     Diagnostic,
@@ -46,13 +46,15 @@ def _with_noise(exact: Mapping[Release, Floats], source: NoiseSource) -> dict[Re
     return {each: floats([next(drawn) for _ in each.coordinates]) for each in exact}
 
 
-def simulate(releases: Iterable[Release], exact: Observed, source: SeededNoise) -> Observed:
+def simulate_releases(
+    releases: Iterable[Release], exact: Observed, source: SeededNoise
+) -> Observed:
     """What releasing exact statistics of synthetic data would show. Nothing is recorded."""
     noisy = _with_noise({each: exact[each.statistic].values for each in releases}, source)
     return {each: each.observe(vector) for each, vector in noisy.items()}
 
 
-class Witness(NamedTuple):
+class CountCheck(NamedTuple):
     """A tally that is read in the same pass and never released, to check the table by its total."""
 
     tally: Release
@@ -68,10 +70,11 @@ class Curator:
         budget: Cost,
         path: str | os.PathLike[str] | None,
         noise: NoiseSource,
-        vet: Callable[[Sequence[Diagnostic]], None],
+        on_diagnostics: Callable[[Sequence[Diagnostic]], None],
     ) -> None:
-        """``vet`` hears the doubts about a run's data before any charge, and may raise."""
-        self.budget, self._noise, self.vet = budget, noise, vet
+        """``on_diagnostics`` hears the doubts about a run's data before any charge, and
+        may raise."""
+        self.budget, self._noise, self.on_diagnostics = budget, noise, on_diagnostics
         self.batch_files = BatchFiles()
         self.simulated = isinstance(noise, SeededNoise)
         self.ledger = Ledger(path, records.opening_body(budget, self.simulated))
@@ -90,19 +93,19 @@ class Curator:
                 "seeded noise never shares a ledger with real noise; use another file"
             )
 
-    def bill(self, ledger: Transaction, releases: Collection[Release]) -> Bill:
+    def price(self, ledger: Transaction, releases: Collection[Release]) -> PendingCharge:
         """A policy adds its refusals here and in `read`."""
-        return Bill(ledger, self.budget, releases)
+        return PendingCharge(ledger, self.budget, releases)
 
     def read(self, releases: Collection[Release], data: Data) -> Tallies:
-        return read([each.statistic for each in releases], data)
+        return read_tallies([each.statistic for each in releases], data)
 
     def release(
         self,
         questions: Sequence[Question[Result]],
         data: Data,
         finish: Callable[[Transaction, list[Origin]], T],
-        witnesses: Sequence[Witness] = (),
+        witnesses: Sequence[CountCheck] = (),
     ) -> T:
         """Release all that the questions need, or nothing.
 
@@ -112,26 +115,26 @@ class Curator:
         releases = releases_of(questions)
         check_unchanged(releases)
         with self.ledger.transaction(write=False) as ledger:
-            bill = self.bill(ledger, releases)
-        if bill.refusal is not None:
-            self._refuse(bill)
+            charge = self.price(ledger, releases)
+        if charge.refusal is not None:
+            self._refuse(charge)
 
-        files = self.batch_files.check(data, DataError) if bill.new else []
+        files = self.batch_files.check(data, DataError) if charge.new else []
         # The caller's NumPy settings could turn an underflow into an error on some tables only.
         with np.errstate(all="ignore"):
-            # Reading can be slow, so it holds no lock, and the bill is drawn up again afterwards.
+            # Reading can be slow, so it holds no lock, and the charge is drawn up again afterwards.
             with collect_diagnostics() as raised:
-                tallies = self._witnessed(bill.new, data, witnesses)
-            self.vet([*raised, *outdated(bill.recorded, data)])
-            exact = {each: compute(each.statistic, tallies, self._noise) for each in bill.new}
+                tallies = self._witnessed(charge.new, data, witnesses)
+            self.on_diagnostics([*raised, *outdated(charge.recorded, data)])
+            exact = {each: compute(each.statistic, tallies, self._noise) for each in charge.new}
             with self.ledger.transaction(write=True) as ledger:
-                bill = self.bill(ledger, releases)
+                charge = self.price(ledger, releases)
                 failure: Exception | None = None
-                if bill.refusal is None:
-                    outcomes = self._record(ledger, bill, exact)
+                if charge.refusal is None:
+                    outcomes = self._record(ledger, charge, exact)
                     self.batch_files.keep(files)
                     try:
-                        origins = [self._origin(q, ledger, bill, outcomes) for q in questions]
+                        origins = [self._origin(q, ledger, charge, outcomes) for q in questions]
                         return finish(ledger, origins)
                     except sqlite3.Error:
                         raise
@@ -140,7 +143,7 @@ class Curator:
                         ledger.append("run", records.run_body(questions, None))
                         failure = error
         if failure is None:
-            self._refuse(bill)
+            self._refuse(charge)
         if not isinstance(failure, FunctionFailed):
             raise failure
         raise EvalgebraError(
@@ -149,48 +152,48 @@ class Curator:
         )
 
     def _witnessed(
-        self, new: Collection[Release], data: Data, witnesses: Sequence[Witness]
+        self, new: Collection[Release], data: Data, witnesses: Sequence[CountCheck]
     ) -> Tallies:
         if not new:
             return self.read(new, data)
         tallies = self.read([*new, *(each.tally for each in witnesses)], data)
         for tally, least, diagnostic, counted in witnesses:
-            (seen,) = exactly([tally.statistic], tallies, self._noise).values()
+            (seen,) = exact_values([tally.statistic], tallies, self._noise).values()
             if seen.values[counted].sum() < least:
                 current_diagnostics().append(diagnostic)
         return tallies
 
     def _record(
-        self, ledger: Transaction, bill: Bill, exact: dict[Release, Outcome]
+        self, ledger: Transaction, charge: PendingCharge, exact: dict[Release, Outcome]
     ) -> dict[Release, Outcome]:
         outcomes = {
-            each: records.read_outcome(record, each) for each, record in bill.recorded.items()
+            each: records.read_outcome(record, each) for each, record in charge.recorded.items()
         }
-        vectors = {r: v for r in bill.new if not isinstance(v := exact[r], FunctionFailed)}
+        vectors = {r: v for r in charge.new if not isinstance(v := exact[r], FunctionFailed)}
         drawn = _with_noise(vectors, self._noise)
-        for each in bill.new:
+        for each in charge.new:
             # Only a failure has no draw.
             outcomes[each] = drawn[each] if each in vectors else exact[each]
             body = records.release_body(each, self.budget, outcomes[each])
             ledger.append("release", body, each.digest)
-        bill.pay()
+        charge.pay()
         return outcomes
 
     def _origin(
         self,
         question: Question[Result],
         ledger: Transaction,
-        bill: Bill,
+        charge: PendingCharge,
         outcomes: dict[Release, Outcome],
     ) -> Origin:
-        replayed = all(release in bill.recorded for release in question.releases)
-        days = tuple(bill.recorded.get(release, ledger).day for release in question.releases)
+        replayed = all(release in charge.recorded for release in question.releases)
+        days = tuple(charge.recorded.get(release, ledger).day for release in question.releases)
         observed = records.observed(question, outcomes)
         return Origin(question, observed, replayed, self.simulated, days)
 
-    def _refuse(self, bill: Bill) -> NoReturn:
+    def _refuse(self, charge: PendingCharge) -> NoReturn:
         with self.ledger.transaction(write=True) as ledger:
             ledger.append(
-                "refusal", {"releases": list(map(repr, bill.new)), "reason": bill.refusal}
+                "refusal", {"releases": list(map(repr, charge.new)), "reason": charge.refusal}
             )
-        raise BudgetExceeded(bill.refusal)
+        raise BudgetExceeded(charge.refusal)

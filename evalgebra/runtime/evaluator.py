@@ -14,14 +14,14 @@ from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.errors import IllTyped
 from evalgebra.families.family import PrivateTabular, Tabular
 from evalgebra.ledger import records
-from evalgebra.ledger.bill import Plan, meters
-from evalgebra.ledger.file import Transaction
 from evalgebra.ledger.function_identity import identify
-from evalgebra.privacy.costs import Cost, check_cost, left
+from evalgebra.ledger.pending_charge import Plan, spend_totals
+from evalgebra.ledger.storage import Transaction
+from evalgebra.privacy.costs import Cost, check_cost, remaining_budget
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
-from evalgebra.runtime.binding import Data, checked_data
 from evalgebra.runtime.curator import Curator, releases_of
+from evalgebra.runtime.exact_statistics import Data, checked_data
 from evalgebra.tables.diagnostics.warnings import refuse, warn
 
 Label = TypeVar("Label", bound=Hashable)
@@ -62,8 +62,12 @@ class Evaluator:
             raise TypeError(f"ledger must be a path, not {type(ledger).__name__}")
         if ledger in ("", ":memory:"):
             raise ValueError("for a ledger in memory, leave ledger= out")
-        vet = refuse if _checks.instance(strict, bool, "strict", "True or False") else warn
-        self._curator = Curator(check_cost(budget, "budget"), ledger, noise or SecureNoise(), vet)
+        on_diagnostics = (
+            refuse if _checks.instance(strict, bool, "strict", "True or False") else warn
+        )
+        self._curator = Curator(
+            check_cost(budget, "budget"), ledger, noise or SecureNoise(), on_diagnostics
+        )
         files = self._curator.batch_files
         files.keep(files.check(self._data, ValueError))
 
@@ -111,7 +115,7 @@ class Evaluator:
         """What `run` would draw, replay and cost. No data is read, and nothing is recorded."""
         questions = identify(_questions(expr, more), self._curator.ledger, create_key=False)
         with self._curator.ledger.transaction(write=False) as ledger:
-            return self._curator.bill(ledger, releases_of(questions)).plan
+            return self._curator.price(ledger, releases_of(questions)).plan
 
     @property
     def budget(self) -> Cost:
@@ -126,7 +130,9 @@ class Evaluator:
     def remaining(self) -> Cost:
         """What a release on everyone could still cost, in the budget's measure. It may be zero."""
         with self._curator.ledger.transaction(write=False) as ledger:
-            return left(self.budget, [meter.before for meter in meters(ledger.db, self.budget)])
+            return remaining_budget(
+                self.budget, [meter.before for meter in spend_totals(ledger.db, self.budget)]
+            )
 
     @property
     def head(self) -> str:

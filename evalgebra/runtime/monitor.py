@@ -16,18 +16,18 @@ from evalgebra.algebra.nodes import dump
 from evalgebra.algebra.products_and_mixtures import in_canonical_order
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Validity
-from evalgebra.data.dataset import batch_class, batch_key, table_of
+from evalgebra.data.dataset import batch_key, canonical_batch_key, table_of
 from evalgebra.data.formulas import col
 from evalgebra.data.keys import Key
-from evalgebra.data.slice_steps import end_text
+from evalgebra.data.slice_steps import endpoint_text
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, Reading
 from evalgebra.estimands.mean import Sums
-from evalgebra.ledger.file import Record, Transaction
 from evalgebra.ledger.function_identity import identify
-from evalgebra.runtime.binding import checked_data
-from evalgebra.runtime.curator import Witness
+from evalgebra.ledger.storage import Record, Transaction
+from evalgebra.runtime.curator import CountCheck
 from evalgebra.runtime.evaluator import Evaluator, private_question
+from evalgebra.runtime.exact_statistics import checked_data
 from evalgebra.sequential.adaptive_bets import can_follow
 from evalgebra.sequential.batch_sizes import batch_size
 from evalgebra.sequential.confidence_sequences import (
@@ -125,13 +125,13 @@ class Monitor:
             before = wealth = self._wealth(ledger)
             if self._has_seen(ledger, name):
                 before = next(itertools.islice(self._states(ledger, "DESC"), 1, None), Wealth())
-                ledger.append("repeat", {"key": name}, batch_class(name), topic)
+                ledger.append("repeat", {"key": name}, canonical_batch_key(name), topic)
             else:
                 wealth = self._stream.advance(wealth, test, origin.observed, name)
                 if wealth.batches == 1:
                     ledger.append("monitor", {"query": dump(self._stream)}, topic)
                 body = {"key": name, "level": self._level, "wealth": wealth.body()}
-                ledger.append("update", body, batch_class(name), topic)
+                ledger.append("update", body, canonical_batch_key(name), topic)
             origin = attrs.evolve(origin, question=self._test, observed={})
             return self._stream.update_after(origin, name, wealth, before, self._level)
 
@@ -150,7 +150,7 @@ class Monitor:
             raise TypeError(f"the window {name} is in numbers, so follow_up must be a number too")
         return name
 
-    def _earlier_people(self) -> list[Witness]:
+    def _earlier_people(self) -> list[CountCheck]:
         """A check that the log still holds about as many people as its earlier windows released."""
         if self._entry is None or self._dataset.unit is None:
             return []
@@ -165,29 +165,30 @@ class Monitor:
             "them returns would enter again, and bear the cost again; pass the whole log so far",
             about="query",
         )
-        return [Witness(tally, (math.fsum(sums) - 10 * noise) / 2, diagnostic)]
+        return [CountCheck(tally, (math.fsum(sums) - 10 * noise) / 2, diagnostic)]
 
-    def _end_of_follow_up(self, key: str) -> list[Witness]:
+    def _end_of_follow_up(self, key: str) -> list[CountCheck]:
         """A check that some row of the log is late enough for this window to be complete."""
         if self._entry is None or (due := self._entry.due(key)) is None:
             return []
         column = self._entry.column
         late = Sums(self._dataset.binary((col(column) >= due).any()))
         diagnostic = Diagnostic(
-            f"the log has no row with {column} at or after {end_text(due)}, so the follow-up of "
+            f"the log has no row with {column} at or after {endpoint_text(due)}, so the "
+            "follow-up of "
             f"the window {key} seems not to be over. A window is read only once, and later rows "
             "would never count; wait until its end plus follow_up",
             about="query",
         )
         tally = attrs.evolve(self._test.releases[0], statistic=late)
-        return [Witness(tally, 1, diagnostic, slice(1, None))]
+        return [CountCheck(tally, 1, diagnostic, slice(1, None))]
 
     def _is_repeat(self, key: str) -> bool:
         with self._curator.ledger.transaction(write=False) as ledger:
             return self._has_seen(ledger, key)
 
     def _has_seen(self, ledger: Transaction, key: str) -> bool:
-        record = ledger.find("update", batch_class(key), self._stream.digest)
+        record = ledger.find("update", canonical_batch_key(key), self._stream.digest)
         if record is not None and (earlier := record.body["key"]) != key:
             raise ValueError(
                 f"the key {key!r} may be another spelling of the earlier batch {earlier!r}; "

@@ -14,9 +14,9 @@ from evalgebra import _checks
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.dataset import Dataset, entered
-from evalgebra.data.slice_steps import End, between, end_text
+from evalgebra.data.slice_steps import Endpoint, between, endpoint_text
 
-Window: TypeAlias = tuple[End, End]
+Window: TypeAlias = tuple[Endpoint, Endpoint]
 """Its start, which it holds, and its end, which it does not."""
 
 
@@ -61,7 +61,7 @@ class Entering(Node):
             Declaration("a window, and when it is read, are chosen before its data is seen."),
         )
 
-    def due(self, key: str) -> End | None:
+    def due(self, key: str) -> Endpoint | None:
         """A time that a log reaches if this window's follow-up is over, or None if there is none.
 
         It falls a twentieth of the follow-up short, to allow for a quiet spell. A clock in whole
@@ -84,11 +84,11 @@ class Entering(Node):
 
 
 def _spelt(window: Window) -> str:
-    start, end = (end_text(e + 0.0 if isinstance(e, float) else e) for e in window)
+    start, end = (endpoint_text(e + 0.0 if isinstance(e, float) else e) for e in window)
     return f"[{start}, {end})"
 
 
-def end_from_text(text: str) -> End:
+def end_from_text(text: str) -> Endpoint:
     try:
         return float(text)
     except ValueError:

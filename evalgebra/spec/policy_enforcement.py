@@ -8,17 +8,17 @@ import os
 from collections.abc import Collection, Sequence
 
 from evalgebra.algebra.releases import Release, loss_of
-from evalgebra.data.dataset import Dataset, short
+from evalgebra.data.dataset import Dataset, slice_name
 from evalgebra.data.requests import Request, Tallies
 from evalgebra.errors import DataError, SpecError
 from evalgebra.ledger import records
-from evalgebra.ledger.bill import Bill
-from evalgebra.ledger.file import Ledger, Transaction
+from evalgebra.ledger.pending_charge import PendingCharge
+from evalgebra.ledger.storage import Ledger, Transaction
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource
-from evalgebra.runtime.binding import Data, refuse_repeated_files
 from evalgebra.runtime.curator import Curator
 from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.runtime.exact_statistics import Data, refuse_repeated_files
 from evalgebra.spec.policy_rules import PolicyRules, check_releases, codebook_of, requests_by_table
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file
@@ -41,7 +41,7 @@ def warn_and_refuse(raised: Sequence[Diagnostic]) -> None:
         raise DataError("the run is strict and has warnings, so nothing was charged")
 
 
-class CappedBill(Bill):
+class CappedBill(PendingCharge):
     def __init__(
         self, ledger: Transaction, budget: Cost, releases: Collection[Release], cap: Cost
     ) -> None:
@@ -54,7 +54,7 @@ class CappedBill(Bill):
             return refusal
         # The cap is a budget that each run starts afresh.
         with Ledger(None, records.opening_body(self._cap, False)).transaction(write=False) as empty:
-            if Bill(empty, self._cap, self.new).refusal is None:
+            if PendingCharge(empty, self._cap, self.new).refusal is None:
                 return None
         return (
             f"this run would cost {loss_of(self.new)}, which the policy's cap of {self._cap} for "
@@ -80,13 +80,13 @@ class PolicyCurator(Curator):
         super().__init__(policy.budget, ledger, noise, lambda raised: settle(for_any_study(raised)))
         self._policy, self.data = policy, data
 
-    def bill(self, ledger: Transaction, releases: Collection[Release]) -> Bill:
+    def price(self, ledger: Transaction, releases: Collection[Release]) -> PendingCharge:
         try:
             check_releases(self._policy, releases)
         except ValueError as error:
             raise SpecError(str(error)) from None
         if self._policy.cap is None:
-            return super().bill(ledger, releases)
+            return super().price(ledger, releases)
         return CappedBill(ledger, self.budget, releases, self._policy.cap)
 
     def read(self, releases: Collection[Release], data: Data) -> Tallies:
@@ -105,7 +105,8 @@ class PolicyCurator(Curator):
                 found = tally_by_codebook(data[table], table, requests, expected)
             if found is None:
                 raise DataError(
-                    f"{short(table)} cannot be read as the policy describes it, for any study; "
+                    f"{slice_name(table)} cannot be read as the policy describes it, for "
+                    "any study; "
                     "nothing was charged, and `evalgebra inspect --policy` tells the custodian why"
                 )
             tallies |= found
@@ -119,7 +120,9 @@ class PolicyCurator(Curator):
             if self.simulated:  # a rehearsal, in which every table is synthetic
                 return
             if table in self.data and not _same_file(data[table], self.data[table]):
-                raise ValueError(f"the policy has another file for {short(table)}; give that one")
+                raise ValueError(
+                    f"the policy has another file for {slice_name(table)}; give that one"
+                )
             refuse_repeated_files({**self.data, table: data[table]})
 
 

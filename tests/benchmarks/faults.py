@@ -191,7 +191,7 @@ FAULTS = {
         "privacy/test_accountant.py",
     ),
     "shared people charged once across runs": (
-        "ledger/spending.py",
+        "ledger/spend_index.py",
         "[*near, *new]",
         "new",
         "privacy/test_accountant.py",
@@ -233,12 +233,12 @@ FAULTS = {
         "ledger",
     ),
     "a charge left uncommitted": (
-        "ledger/file.py",
+        "ledger/storage.py",
         'db.execute("COMMIT")\n            self._last_seen = head',
         "pass",
         "runtime",
     ),
-    "a charge left out of the budget": ("runtime/curator.py", "bill.pay()", "pass", "runtime"),
+    "a charge left out of the budget": ("runtime/curator.py", "charge.pay()", "pass", "runtime"),
     "the null not widened for a tally's rounding": (
         "stats/betting/payoffs.py",
         "theta[..., None] + self.rounding",
@@ -451,7 +451,7 @@ FAULTS = {
     ),
     "a growing log taken to move nobody": (
         "data/dataset.py",
-        "if settled(dataset.steps, name) else reader",
+        "if stable_as_log_grows(dataset.steps, name) else reader",
         "if True else reader",
         "runtime/test_entry.py",
     ),

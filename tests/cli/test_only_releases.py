@@ -9,7 +9,7 @@ import matplotlib
 import pytest
 
 import evalgebra as ev
-from evalgebra.ledger import file
+from evalgebra.ledger import storage as file
 from evalgebra.runtime import curator
 from tests.spec.studies import from_catalogue
 from tests.spec.test_policy import CATALOGUE_POLICY

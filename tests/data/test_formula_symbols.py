@@ -15,7 +15,7 @@ from evalgebra.algebra import codec
 from evalgebra.data.classifiers import classifier
 from evalgebra.data.columns import zero_or_one
 from evalgebra.data.dataset import entered, region_of
-from evalgebra.data.descriptions import in_words
+from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formulas import variable_of
 from evalgebra.data.requests import Grouped, Moments
@@ -191,7 +191,7 @@ def test_a_persons_share_gets_a_tally_that_sees_its_variance():
 
 def test_slices_and_rules_are_told_in_words():
     part = PEOPLE.between("age", 18, 65).partition("arm", ["old", "new"], shared="drop")[1]
-    told = in_words(part.filter(~(X.sum() > 2)).batch(7))
+    told = describe_slice(part.filter(~(X.sum() > 2)).batch(7))
     assert told.endswith("(batch 7) where 18 <= age < 65 and arm = new and not (sum(x) > 2)")
     assumptions = " ".join(ev.mean(part.bounded(X.sum(), 0, 9)).validity.assumptions)
     assert "by sum(x) over their rows" in assumptions

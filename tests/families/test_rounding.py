@@ -9,7 +9,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.data.requests import MAX_ROWS, ONE
-from evalgebra.runtime.binding import read
+from evalgebra.runtime.exact_statistics import read_tallies
 from tests.support import COST, PEOPLE, D, answer_from, statistics
 
 RARE = 10**7
@@ -33,7 +33,7 @@ def test_a_value_that_rounds_across_the_null_does_not_reject_it(data, side, sign
             getattr(family.private(COST), side)(at),
         )
         test = leaf if route == "leaf" else tally
-        return rejects(test, read(statistics(test), {data: {"id": [0], "y": [value]}}))
+        return rejects(test, read_tallies(statistics(test), {data: {"id": [0], "y": [value]}}))
 
     assert not rejected(value)
     assert rejected(value + sign * 2 / ONE)
@@ -43,7 +43,7 @@ def one_person(test, common):
     """Their shares, by the definition of `Shares`, with all rows but one in the common class."""
     (statistic,) = statistics(test)
     (request,) = statistic.requests
-    alike = read([statistic], {PEOPLE: {"id": [0], "y": [common]}})[request]
+    alike = read_tallies([statistic], {PEOPLE: {"id": [0], "y": [common]}})[request]
     return {request: alike / ONE * (ONE * (RARE - 1) // RARE)}
 
 

@@ -9,9 +9,9 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.codec import canonical
-from evalgebra.ledger import file as ledger_module
-from evalgebra.ledger.file import Record
+from evalgebra.ledger import storage as ledger_module
 from evalgebra.ledger.records import FIELDS
+from evalgebra.ledger.storage import Record
 from tests.support import COST, D, simulator
 
 Y = ev.mean(D.binary("y"))

@@ -7,8 +7,8 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.planning import progress
-from evalgebra.planning.screen import Screen
 from evalgebra.planning.simulation import Simulation
+from evalgebra.planning.surrogate import QuadraticSurrogate
 from evalgebra.testing import check_null
 from tests.support import COST, PEOPLE, D, simulator
 
@@ -169,7 +169,7 @@ def test_the_screen_decides_as_the_test_itself_does(test, size):
 
 
 def test_the_screen_computes_a_score_that_it_cannot_fit():
-    screen, points = Screen(), np.random.default_rng(0).normal(size=(300, 2))
+    screen, points = QuadraticSurrogate(), np.random.default_rng(0).normal(size=(300, 2))
     scores = np.sin(40 * points[:, 0])
     found = [screen.is_positive(x, lambda s=s: s) for x, s in zip(points, scores, strict=True)]
     assert np.mean(found == (scores >= 0)) > 0.98

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import evalgebra as ev
 from evalgebra.data.dataset import region_of
 from evalgebra.privacy import accountant
-from evalgebra.privacy.region_index import Crowd
+from evalgebra.privacy.region_index import RegionIndex
 from tests.support import COST, PEOPLE, D, simulator
 
 ROWS = [dict(zip("abc", cells, strict=True)) for cells in itertools.product(range(3), repeat=3)]
@@ -127,7 +127,9 @@ def test_a_tangle_of_slices_finishes():
     ]
     everyone_zero = sum(all(step.key == 0 for step in each.steps) for each in slices)
     assert (
-        everyone_zero <= accountant.worst_person((region_of(s), Fraction(1)) for s in slices) < 600
+        everyone_zero
+        <= accountant.max_individual_loss((region_of(s), Fraction(1)) for s in slices)
+        < 600
     )
 
 
@@ -135,7 +137,7 @@ def test_a_tangle_of_slices_finishes():
 @settings(max_examples=300)
 def test_a_crowd_finds_exactly_the_overlaps(members, newcomer):
     regions = [region_of(symbol(table, steps)) for table, steps, _ in members]
-    crowd, new = Crowd(), region_of(symbol(*newcomer[:2]))
+    crowd, new = RegionIndex(), region_of(symbol(*newcomer[:2]))
     for region in regions:
         crowd.add(region, True)
     assert bool(crowd.overlapping(new)) == any(region.overlaps(new) for region in regions)

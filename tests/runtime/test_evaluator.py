@@ -85,7 +85,7 @@ def test_a_replayed_result_gives_the_day_on_which_it_was_drawn(tmp_path, monkeyp
             return cls(2999, 1, 2, tzinfo=tz)
 
     first = ledger_one.expressions(None)[0]
-    monkeypatch.setattr("evalgebra.ledger.file.dt.datetime", Later)
+    monkeypatch.setattr("evalgebra.ledger.storage.dt.datetime", Later)
     evaluator = ev.Evaluator({ledger_one.TRIAL: DATA[D]}, ledger_one.BUDGET, path)
     fresh, replayed = evaluator.run(new.at_most(0.1), first)
     assert (replayed.drawn, then.year < 2999) == (then, True)

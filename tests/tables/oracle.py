@@ -17,7 +17,7 @@ import numpy as np
 from evalgebra.data.classifiers import Ranges
 from evalgebra.data.columns import Binary, Categorical, Numeric
 from evalgebra.data.formula_tree import Derived
-from evalgebra.data.keys import TRUTH_SPELLINGS, typed_reading
+from evalgebra.data.keys import TRUTH_SPELLINGS, parse_text_key
 from evalgebra.data.requests import (
     ONE,
     Binned,
@@ -65,7 +65,7 @@ def matches(cell, key):
     if isinstance(cell, str):
         text = unicodedata.normalize("NFC", cell.strip())
         return TRUTH_SPELLINGS.get(text.lower(), text) == TRUTH_SPELLINGS.get(key.lower(), key)
-    key = typed_reading(key) if isinstance(key, str) else key
+    key = parse_text_key(key) if isinstance(key, str) else key
     return (utc(cell).date() if isinstance(cell, dt.date) else float(cell)) == key
 
 

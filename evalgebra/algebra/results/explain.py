@@ -16,7 +16,7 @@ from evalgebra.data.columns import Binary, zero_or_one
 from evalgebra.data.formulas import formula_of
 from evalgebra.data.requests import Moments
 from evalgebra.data.slice_steps import Cohort
-from evalgebra.privacy.region_index import Crowd
+from evalgebra.privacy.region_index import RegionIndex
 
 _MOST_LINES = 120
 _MANY_FACTORS = 5
@@ -159,7 +159,7 @@ def _stronger(question: Question[Any]) -> list[str]:
 def _pays_twice(term: Term) -> bool:
     """Whether this mixes separate releases of log e-values on shared people."""
     parts = dict.fromkeys(term.parts if isinstance(term, Mix) else ())
-    crowd: Crowd[bool] = Crowd()
+    crowd: RegionIndex[bool] = RegionIndex()
     for part in parts:
         if isinstance(part, Scalar) and isinstance(part.source, Release):
             if any(map(crowd.overlapping, part.source.charged)):

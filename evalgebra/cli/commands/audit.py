@@ -14,7 +14,7 @@ from evalgebra.algebra.results.result import plain
 from evalgebra.cli import console, json_values, output_files
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indented
 from evalgebra.ledger.audit import audit
-from evalgebra.ledger.findings import Audit
+from evalgebra.ledger.audit_report import Audit
 from evalgebra.privacy.loss import Loss, epsilon_and_delta
 
 

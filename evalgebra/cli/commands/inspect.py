@@ -16,7 +16,7 @@ from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.option_hints import in_study_terms
 from evalgebra.data.columns import Column
-from evalgebra.data.dataset import Dataset, short, table_of
+from evalgebra.data.dataset import Dataset, slice_name, table_of
 from evalgebra.data.requests import Grouped, Request, columns_of
 from evalgebra.errors import DataError
 from evalgebra.estimands.joint_ratio import JointSums
@@ -78,8 +78,8 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> CommandOutput:
                 found = checked.followed_by(_table(file, [*groups], cells))
                 if policy is None:
                     _warn_as_a_run_would(file, requests.get(table, []))
-        lines += ["", short(table), *found.lines]
-        tables[short(table)], code = found.json, code or found.code
+        lines += ["", slice_name(table), *found.lines]
+        tables[slice_name(table)], code = found.json, code or found.code
     return CommandOutput(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
 
 
@@ -135,7 +135,7 @@ def _table(file: FileSource, groups: Sequence[_Group], cells: Sequence[Grouped])
         *(f"  Suggested read option, from a guess: {option}" for option in options),
     ]
     listed = [
-        {"column": str(column.name), "slice": short(column.dataset), **attrs.asdict(found)}
+        {"column": str(column.name), "slice": slice_name(column.dataset), **attrs.asdict(found)}
         | {"read_with": others}
         for column, others, found in counts
     ]
@@ -157,7 +157,7 @@ def _cells(file: FileSource, cells: Grouped) -> CommandOutput:
             if count
         ),
     ]
-    where = {"column": str(column.name), "slice": short(column.dataset)}
+    where = {"column": str(column.name), "slice": slice_name(column.dataset)}
     return CommandOutput(lines, {**where, "units": present, "used": used, "left_out": left_out})
 
 

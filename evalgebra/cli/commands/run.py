@@ -10,7 +10,7 @@ from evalgebra.cli import console, json_values, output_files
 from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError, indented
 from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
 from evalgebra.cli.loaded_study import LoadedStudy
-from evalgebra.data.dataset import short, table_of
+from evalgebra.data.dataset import slice_name, table_of
 from evalgebra.errors import SpecError
 from evalgebra.families.conformal import Predict, Predictor
 from evalgebra.spec.study import Study
@@ -90,5 +90,5 @@ def _require_data(study: Study) -> None:
                 key = "data" if table.arrival is None else f"batches.{toml_key(table.arrival)}"
                 raise SpecError(
                     f"datasets.{toml_key(table.name)}.{key}: this key is missing; "
-                    f"give the path of the file that holds {short(table)}"
+                    f"give the path of the file that holds {slice_name(table)}"
                 )

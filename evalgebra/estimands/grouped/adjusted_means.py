@@ -14,7 +14,7 @@ from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Binary
-from evalgebra.data.descriptions import in_words
+from evalgebra.data.descriptions import describe_slice
 from evalgebra.estimands.calibrated import Calibrated, Comparable
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Place
@@ -51,7 +51,7 @@ class AdjustedMean(Calibrated, Comparable):
     def description(self) -> Description:
         crude, strata = self.cells.outcome_at(self.place), self.cells.names(self._strata)
         # Two slices have two mixes, so a comparison of them must not say this once for both.
-        adjusted = f"adjusted for {strata}, to the mix in {in_words(crude.people)}"
+        adjusted = f"adjusted for {strata}, to the mix in {describe_slice(crude.people)}"
         return attrs.evolve(crude, notes=(adjusted, *crude.notes))
 
     @property
@@ -59,7 +59,8 @@ class AdjustedMean(Calibrated, Comparable):
         return (
             "An adjusted mean weights the group's true mean in each stratum of "
             f"{self.cells.names(self._strata)} by that stratum's share of everyone counted in "
-            f"{in_words(self.cells.column.dataset)}. So it is about people with this data's mix of "
+            f"{describe_slice(self.cells.column.dataset)}. So it is about people with "
+            "this data's mix of "
             "strata. Its interval allows for the noise in those shares.",
             "Where a stratum holds nobody of the group, the interval allows any mean there.",
         )

@@ -16,7 +16,7 @@ from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Statistic
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Bounded, Categorical, Column
-from evalgebra.data.descriptions import in_words
+from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.requests import Request, Rows, Tallies
 from evalgebra.families.user.function import Function
 from evalgebra.stats.arrays import Floats, floats
@@ -72,7 +72,7 @@ class OnRows(Statistic):
             for each in self.columns
             if isinstance(each, Bounded)
         )
-        notes = [f"in {in_words(dataset)}", *abridged(clamped, 3)]
+        notes = [f"in {describe_slice(dataset)}", *abridged(clamped, 3)]
         notes += (note for each in self.columns for note in notes_on(each))
         if len(self.columns) > 1:
             notes.append("only rows with every value are counted")

@@ -9,7 +9,7 @@ from typing import Any
 
 from evalgebra.algebra.study_forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, Schema, ValueType
 from evalgebra.data.dataset import Dataset
-from evalgebra.runtime.binding import refuse_repeated_files
+from evalgebra.runtime.exact_statistics import refuse_repeated_files
 from evalgebra.spec.data_files import Holding, options_of, source_at
 from evalgebra.spec.parser.paths import read_glob, repeats_path
 from evalgebra.spec.parser.toml_table import TomlTable

@@ -10,7 +10,7 @@ from evalgebra.algebra.questions import Test, ToP
 from evalgebra.algebra.study_forms import LIST, NUMBER, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Column
-from evalgebra.data.dataset import short
+from evalgebra.data.dataset import slice_name
 from evalgebra.data.requests import Grouped
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.simulation import gives_widths
@@ -65,7 +65,7 @@ def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planni
     for column in columns_read(planned):
         if column not in truth:
             raise entry.error(
-                f"says nothing about {column.name!r} in {short(column.dataset)}; "
+                f"says nothing about {column.name!r} in {slice_name(column.dataset)}; "
                 "add truth.SLICE.COLUMN = ... with their names in this study",
                 "truth",
             )
@@ -87,8 +87,8 @@ def _classifier(
 def _truths(
     slices: TomlTable, data: Declarations, by: Mapping[str, Classifier]
 ) -> Iterator[tuple[Column, StatedTruth | ByLevel]]:
-    for slice_name in slices.values:
-        dataset, columns = data.slice(slices, slice_name, slice_name), slices.table(slice_name)
+    for label in slices.values:
+        dataset, columns = data.slice(slices, label, label), slices.table(label)
         for name, value in columns.check_values(_TRUTH).values.items():
             column = data.column_in(dataset, columns, name, name)
             if isinstance(value, dict) and "by" in value:

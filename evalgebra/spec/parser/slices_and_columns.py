@@ -10,7 +10,7 @@ import attrs
 
 from evalgebra.algebra.study_forms import KEY, LIST, NUMBER, TEXT, VARIABLE, ValueType
 from evalgebra.data.columns import Column
-from evalgebra.data.dataset import Dataset, batch_key, table_of, usable
+from evalgebra.data.dataset import Dataset, batch_key, checked_variable, table_of
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formula_tree import names_in
 from evalgebra.data.formulas import Formula
@@ -63,7 +63,7 @@ class Declarations:
         if name in self._columns or name not in codings:
             entry.find(key, ChainMap[str, Any](self._columns, dict(codings)), "column", name)
             with entry.locating_errors(key):
-                usable(dataset, self._columns[name].name)
+                checked_variable(dataset, self._columns[name].name)
             return attrs.evolve(self._columns[name], dataset=dataset)
         with entry.locating_errors(key):
             return codings[name].column(dataset)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evalgebra.privacy.exact_arithmetic import boundary
+from evalgebra.privacy.exact_arithmetic import safe_bisection
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 
@@ -42,7 +42,7 @@ def clamp(null: Floats, alternative: Floats, unit: Noise, largest_scale: float) 
         return floats(np.clip(ratio, floor, floor * width))
 
     payoffs = clamped(
-        boundary(lambda floor: float(null @ clamped(floor)) <= 1 + 1e-12, 1 / width, 1.0)
+        safe_bisection(lambda floor: float(null @ clamped(floor)) <= 1 + 1e-12, 1 / width, 1.0)
     )
 
     def tempered(power: float) -> Clamped:

@@ -12,9 +12,9 @@ from collections.abc import Collection, Iterator, Mapping
 
 from evalgebra._checks import show
 from evalgebra.data.columns import Binary, Bounded, Column
-from evalgebra.data.descriptions import in_words
+from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formulas import formula_of
-from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, show_key, typed_reading
+from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, parse_text_key, show_key
 from evalgebra.data.requests import Joint, Moments, Request, Tallies
 from evalgebra.data.slice_steps import FairPart, Where
 from evalgebra.tables.diagnostics.messages import column_options
@@ -108,7 +108,8 @@ def _missing_numerator(ratio: Joint) -> str:
     name, formula = ratio.first.name, repr(formula_of(ratio.first.name))
     remedy = column_options(name, blank=0) if isinstance(name, str) else "fill_missing(0)"
     return (
-        f"in {in_words(ratio.first.dataset)}, some rows have {ratio.second.name} but no {name}, "
+        f"in {describe_slice(ratio.first.dataset)}, some rows have {ratio.second.name} "
+        f"but no {name}, "
         "and the ratio leaves them out of its denominator too; if a blank means 0, say so with "
         + remedy
         + f", or if it is unknown, take the ratio in filter(~{formula}.is_missing())"
@@ -175,7 +176,7 @@ def _has_third_answer(key: Key, strays: Collection[object]) -> bool:
         return False
     words = {cell.strip().lower() for cell in strays if isinstance(cell, str)}
     opposites = words & {*TRUTH_SPELLINGS, "y", "n"}
-    if opposites and any(typed_reading(word) is None for word in words - opposites):
+    if opposites and any(parse_text_key(word) is None for word in words - opposites):
         return True
     numbers = {show(_number(cell)) for cell in strays}
     codes = {number for number in numbers if re.fullmatch("-?[789]+|-1", number)}
@@ -217,7 +218,7 @@ _ROUNDING = "misses numbers that differ from it only by a rounding error; round 
 def _outline(text: str) -> str:
     """Text apart from case, width, spacing and punctuation, but 1.5 is not 15, nor -1 1."""
     plain = unicodedata.normalize("NFKC", text).casefold().strip()
-    if isinstance(number := typed_reading(plain), float):
+    if isinstance(number := parse_text_key(plain), float):
         return repr(number)
     outline, parted = "", False
     for letter in plain:
@@ -230,7 +231,7 @@ def _outline(text: str) -> str:
 
 
 def _number(cell: object) -> float | None:
-    number = typed_reading(cell.strip()) if isinstance(cell, str) else cell
+    number = parse_text_key(cell.strip()) if isinstance(cell, str) else cell
     return number_of(number) if kind_of(number) == "number" else None
 
 

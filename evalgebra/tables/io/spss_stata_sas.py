@@ -15,7 +15,7 @@ from typing import Protocol, TypeVar
 import attrs
 import polars as pl
 
-from evalgebra.data.keys import typed_reading
+from evalgebra.data.keys import parse_text_key
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
@@ -144,7 +144,7 @@ class SpssStataSasReader(Reader):
         if missing := {c for word in (*self.file.missing, *recode.missing) for c in codes_of(word)}:
             absent = absent | pl.Series([cell in missing for cell in cells], dtype=pl.Boolean)
         if (blank := recode.blank) is not None:
-            spelled = [code for code in labels if code in (blank, typed_reading(blank))]
+            spelled = [code for code in labels if code in (blank, parse_text_key(blank))]
             if fills := codes_of(blank) or spelled:
                 cells = [fills[0] if cell in (None, "") else cell for cell in cells]
         if parser.recode:

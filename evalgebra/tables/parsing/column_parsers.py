@@ -14,7 +14,7 @@ from typing import Literal, TypeAlias
 import attrs
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
-from evalgebra.data.keys import TRUTH_SPELLINGS, Key, epoch_day, typed_reading
+from evalgebra.data.keys import TRUTH_SPELLINGS, Key, epoch_day, parse_text_key
 from evalgebra.tables.diagnostics.errors import NOT_A_NUMBER, NOT_A_TIME, UnreadableValue
 from evalgebra.tables.parsing.recoding import Recode
 
@@ -140,7 +140,7 @@ class Match(_OfColumn):
         }
 
     def _typed(self) -> list[float | dt.date | None]:
-        return [typed_reading(key) if isinstance(key, str) else key for key in self.keys]
+        return [parse_text_key(key) if isinstance(key, str) else key for key in self.keys]
 
 
 ColumnParser: TypeAlias = Number | Time | NumberOrTime | Identifier | Match

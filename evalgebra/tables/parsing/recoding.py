@@ -14,7 +14,7 @@ from typing import Literal, TypeAlias, TypedDict
 import attrs
 
 from evalgebra import _checks
-from evalgebra.data.keys import Key, as_key, epoch_day, typed_reading
+from evalgebra.data.keys import Key, as_key, epoch_day, parse_text_key
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.sources import DataSource, check_source
 
@@ -59,11 +59,11 @@ class Recode:
 
     @functools.cached_property
     def numbers(self) -> frozenset[float]:
-        return frozenset(n for n in map(typed_reading, self.missing) if isinstance(n, float))
+        return frozenset(n for n in map(parse_text_key, self.missing) if isinstance(n, float))
 
     @functools.cached_property
     def days(self) -> frozenset[int]:
-        dates = map(typed_reading, self.missing)
+        dates = map(parse_text_key, self.missing)
         return frozenset(epoch_day(date) for date in dates if isinstance(date, dt.date))
 
 

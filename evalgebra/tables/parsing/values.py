@@ -16,7 +16,7 @@ from decimal import Decimal
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from evalgebra.data.keys import TRUTH_WORDS, microseconds, typed_reading
+from evalgebra.data.keys import TRUTH_WORDS, microseconds, parse_text_key
 from evalgebra.tables.diagnostics.errors import (
     NOT_A_TIME,
     NOT_UTF8,
@@ -289,7 +289,7 @@ def missing_under(match: Match) -> frozenset[str]:
     None is an answer beside Bleeding but not beside Yes, and a dash is one only beside a sign.
     """
     keys = list(map(str, match.keys))
-    if all(typed_reading(key) is not None or key.lower() in ("y", "n") for key in keys):
+    if all(parse_text_key(key) is not None or key.lower() in ("y", "n") for key in keys):
         return NO_VALUE
     return MISSING | _DASHES if any(map(str.isalnum, "".join(keys))) else MISSING
 

@@ -21,7 +21,7 @@ from evalgebra.data.formula_tree import (
     names_in,
 )
 from evalgebra.data.keys import Key, microseconds
-from evalgebra.data.slice_steps import End
+from evalgebra.data.slice_steps import Endpoint
 from evalgebra.tables.parsing.column_parsers import (
     DAY,
     UNMATCHED,
@@ -68,7 +68,9 @@ class Compiler:
         levels = [level for _, position in listed for level in (position, UNMATCHED)]
         return self.number(variable).apply_steps(StepFunction(tuple(edges), (UNMATCHED, *levels)))
 
-    def range_position(self, variable: Variable, ranges: Sequence[tuple[End, End]]) -> Register:
+    def range_position(
+        self, variable: Variable, ranges: Sequence[tuple[Endpoint, Endpoint]]
+    ) -> Register:
         """Among ascending half-open ranges of numbers or of times."""
         step_function = StepFunction.of_ranges(
             (as_number(low), as_number(high)) for low, high in ranges
@@ -147,7 +149,7 @@ class Compiler:
         return self.program.read(Time(column)).apply_steps(step_function)
 
 
-def as_number(end: End) -> float:
+def as_number(end: Endpoint) -> float:
     return microseconds(end) if isinstance(end, dt.datetime) else end
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import attrs
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.keys import key_mark
+from evalgebra.data.keys import key_range
 from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where
 from evalgebra.tables.parsing.column_parsers import DAY, Time
 from evalgebra.tables.plan.compiler import Compiler, as_number, only_one
@@ -92,7 +92,7 @@ def _tracks(steps: Iterable[Step]) -> dict[Step, tuple[DisjointSteps, int]]:
             continue
         if isinstance(step, Where):
             # One look-up serves all the keys of a column, but for those that could match one cell.
-            mark = key_mark("", step.key)
+            mark = key_range("", step.key)
             track = tracks[step.column, mark.axis, rivals[step.column, mark]]
             rivals[step.column, mark] += 1
         else:

@@ -13,7 +13,7 @@ _MOST_INPUTS = 12
 _ERRORS_KEPT = 12
 
 
-class Screen:
+class QuadraticSurrogate:
     """Tells the sign of a slow score that is smooth in a few inputs.
 
     A quadratic, fitted to the scores so far, settles the draws that are plainly on one side. The

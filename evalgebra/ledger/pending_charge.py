@@ -12,10 +12,10 @@ from evalgebra._text import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.errors import InvalidComposition
-from evalgebra.ledger.file import Record, Transaction
-from evalgebra.ledger.spending import Meter
-from evalgebra.privacy.costs import Cost, PureDP, amounts, left
-from evalgebra.privacy.loss import Loss, describe
+from evalgebra.ledger.spend_index import SpendTotal
+from evalgebra.ledger.storage import Record, Transaction
+from evalgebra.privacy.costs import Cost, PureDP, amounts, remaining_budget
+from evalgebra.privacy.loss import Loss, format_loss
 
 
 @attrs.frozen(repr=False)
@@ -48,17 +48,17 @@ class Plan:
         )
 
 
-def meters(
+def spend_totals(
     db: sqlite3.Connection, budget: Cost, priced: Iterable[tuple[Release, Sequence[Fraction]]] = ()
-) -> list[Meter]:
+) -> list[SpendTotal]:
     charges = [(who, price) for release, price in priced for who in release.charged]
     return [
-        Meter(db, number, [(who, price[number]) for who, price in charges])
+        SpendTotal(db, number, [(who, price[number]) for who, price in charges])
         for number in range(len(amounts(budget)))
     ]
 
 
-class Bill:
+class PendingCharge:
     """Some releases, set against a ledger as it stands in one transaction."""
 
     def __init__(self, ledger: Transaction, budget: Cost, releases: Iterable[Release]) -> None:
@@ -70,7 +70,7 @@ class Bill:
             _check_unit(ledger, unit_of(self.new))
         prices = {release: release.calibration.price(budget) for release in self.new}
         self._unpriced = [release for release, price in prices.items() if price is None]
-        self._meters = meters(
+        self._meters = spend_totals(
             ledger.db, budget, [(r, price) for r, price in prices.items() if price]
         )
 
@@ -87,7 +87,7 @@ class Bill:
         if all(m.after <= most for m, most in zip(self._meters, amounts(budget), strict=True)):
             return None
         names = " and ".join(abridged(map(repr, self.new), 2))
-        after = describe(budget, [meter.after for meter in self._meters])
+        after = format_loss(budget, [meter.after for meter in self._meters])
         return (
             f"releasing {names} would bring one person's loss to {after}, over the budget of "
             f"{budget}, of which {self._left(paid=False)} remains; lower the cost, or reuse an "
@@ -95,7 +95,9 @@ class Bill:
         )
 
     def _left(self, *, paid: bool) -> Cost:
-        return left(self._budget, [meter.after if paid else meter.before for meter in self._meters])
+        return remaining_budget(
+            self._budget, [meter.after if paid else meter.before for meter in self._meters]
+        )
 
     @property
     def plan(self) -> Plan:

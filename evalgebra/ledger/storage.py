@@ -22,7 +22,7 @@ from typing import NamedTuple
 
 from evalgebra.algebra.codec import Json, canonical
 from evalgebra.errors import LedgerError
-from evalgebra.ledger.spending import INDEX_SCHEMA
+from evalgebra.ledger.spend_index import INDEX_SCHEMA
 
 LEDGER_FORMAT = 1
 _APPLICATION_ID = int.from_bytes(b"eval")

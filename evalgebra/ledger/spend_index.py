@@ -13,8 +13,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
-from evalgebra.privacy.accountant import worst_person
-from evalgebra.privacy.regions import Mark, Region
+from evalgebra.privacy.accountant import max_individual_loss
+from evalgebra.privacy.regions import AxisRange, Region
 
 INDEX_SCHEMA = (
     "CREATE TABLE totals (name TEXT PRIMARY KEY, amount TEXT NOT NULL) WITHOUT ROWID",
@@ -38,7 +38,7 @@ _TOUCHING = """
 _PROBE = 32
 
 
-class Meter:
+class SpendTotal:
     """The spend in one additive amount, before and after some new charges.
 
     An (ε, δ) budget has two meters, and any other has one.
@@ -81,7 +81,7 @@ class Meter:
         new = [(region, amount) for region, amount in regions.items() if region.marks]
         near = self._near(dataset, batch, [region for region, _ in new]) if new else ()
         self._raise(whole, "whole", dataset, batch)
-        self._raise(worst_person([*near, *new]), "sliced", dataset, batch)
+        self._raise(max_individual_loss([*near, *new]), "sliced", dataset, batch)
         table = whole + self._total("sliced", dataset, batch)
         rise = self._raise(table, "batches" if batch else "table", dataset)
         self._raise(self._total() + rise)
@@ -107,14 +107,14 @@ class Meter:
                 rows = self._db.execute(query, [tab, shape]).fetchall()
             for marks, amount in rows:
                 yield (
-                    Region(dataset, batch, tuple(map(Mark._make, json.loads(marks)))),
+                    Region(dataset, batch, tuple(map(AxisRange._make, json.loads(marks)))),
                     Fraction(amount),
                 )
 
-    def _touching(self, tab: str, shape: str, marks: list[Mark]) -> list[str]:
+    def _touching(self, tab: str, shape: str, marks: list[AxisRange]) -> list[str]:
         """The slices of one shape that touch whichever of these marks is the most selective."""
 
-        def along(mark: Mark, most: int) -> list[str]:
+        def along(mark: AxisRange, most: int) -> list[str]:
             values = {"tab": tab, "shape": shape, "most": most} | mark._asdict()
             return [row[0] for row in self._db.execute(_TOUCHING, values)]
 

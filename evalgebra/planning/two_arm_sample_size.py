@@ -17,8 +17,8 @@ import numpy as np
 from evalgebra.algebra.releases import Observed
 from evalgebra.estimands.base import Reading
 from evalgebra.estimands.two_arms import DifferenceOf
-from evalgebra.planning.search import by_halving, by_scaling
 from evalgebra.planning.simulation import INTERVAL_RUNS, Simulation
+from evalgebra.planning.size_search import by_halving, by_scaling
 from evalgebra.stats.arrays import Floats, floats
 
 _RUNS = 2_000

@@ -24,8 +24,8 @@ from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, Tallies, slice_of
 from evalgebra.errors import DataError, EvalgebraError, IllTyped
 from evalgebra.families.user.sandbox import openly
-from evalgebra.ledger.file import Record
 from evalgebra.ledger.records import Outcome
+from evalgebra.ledger.storage import Record
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
 from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.stats.arrays import Floats
@@ -60,7 +60,7 @@ def refuse_repeated_files(data: Data) -> None:
     BatchFiles().check(data, ValueError)
 
 
-def read(statistics: Iterable[Statistic], data: Data) -> Tallies:
+def read_tallies(statistics: Iterable[Statistic], data: Data) -> Tallies:
     """Answer every request, with one pass over each table."""
     tables: defaultdict[Dataset, dict[Request, None]] = defaultdict(dict)
     for statistic in statistics:
@@ -101,7 +101,9 @@ def compute(statistic: Statistic, tallies: Tallies, chance: NoiseSource) -> Outc
         return FunctionFailed(str(failure))  # a new one, whose traceback holds no data
 
 
-def exactly(statistics: Collection[Statistic], tallies: Tallies, chance: NoiseSource) -> Observed:
+def exact_values(
+    statistics: Collection[Statistic], tallies: Tallies, chance: NoiseSource
+) -> Observed:
     seen: dict[Statistic | Release, Seen] = {}
     for statistic in statistics:
         with openly():
@@ -130,8 +132,8 @@ def without_privacy(expr: RawExpression[R], data: Data) -> R:
         )
     statistics = [statistic_of(source) for source in expr._question.sources]
     with collect_diagnostics() as raised:
-        tallies = read(statistics, checked_data(data))
+        tallies = read_tallies(statistics, checked_data(data))
     warn(raised)
-    observed = exactly(statistics, tallies, SecureNoise())
+    observed = exact_values(statistics, tallies, SecureNoise())
     result: R = expr._question.answer(Origin(expr._question, observed))
     return result
