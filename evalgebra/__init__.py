@@ -28,8 +28,8 @@ from evalgebra.errors import (
     SpecError,
 )
 from evalgebra.families.comparison import RatioFamily, difference, odds_ratio, ratio
-from evalgebra.families.conformal import Predictor, conformal
-from evalgebra.families.conformal_scores import conformal_scores
+from evalgebra.families.conformal import conformal, conformal_scores
+from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.families.family import Family, PrivateFamily
 from evalgebra.families.frequencies import frequencies
 from evalgebra.families.likelihood_ratio import likelihood_ratio
@@ -54,7 +54,7 @@ from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plo
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.exact_statistics import without_privacy
 from evalgebra.runtime.monitor import Monitor
-from evalgebra.sequential.e_process import MonitorUpdate
+from evalgebra.sequential.updates import MonitorUpdate
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Study
 from evalgebra.stats.betting.strategies import Bets

@@ -46,5 +46,5 @@ def tag(
     return Html(f"<{name}{attributes}>{joined(*contents).source}</{name}>")
 
 
-def folded(summary: Content, *contents: Content) -> Html:
+def collapsible(summary: Content, *contents: Content) -> Html:
     return tag("details", tag("summary", summary), *contents)

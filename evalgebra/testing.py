@@ -21,7 +21,7 @@ from evalgebra.algebra.releases import FunctionFailed, Statistic, padded, statis
 from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import all_columns
-from evalgebra.families.user.sandbox import openly
+from evalgebra.families.user.sandbox import on_public_data
 from evalgebra.planning.synthetic_tallies import answer
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.curator import simulate_releases
@@ -174,10 +174,10 @@ class _Search:
 
         smaller, larger = self._tables(pair)
         try:
-            with openly():
+            with on_public_data():
                 after = compute(larger)
             # To fail on no rows alone is no slip: it tells the empty table from its neighbour.
-            with openly() if size > 1 else contextlib.nullcontext():
+            with on_public_data() if size > 1 else contextlib.nullcontext():
                 before = compute(smaller)
         except FunctionFailed:
             return math.inf, statistic.sensitivities[0]

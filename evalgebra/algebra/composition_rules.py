@@ -12,20 +12,20 @@ from evalgebra.privacy.region_index import RegionIndex
 
 
 @attrs.define
-class Footprint:
+class PeopleAndNulls:
     """The people and the nulls below a term."""
 
     people: RegionIndex[Dataset] = attrs.Factory(RegionIndex)
     claims: dict[object, Claim] = attrs.Factory(dict)
 
     @classmethod
-    def take(cls, term: Term) -> Footprint:
+    def take(cls, term: Term) -> PeopleAndNulls:
         """A term's footprint, to be changed at will.
 
         A parent takes over its child's footprint instead of copying it, which keeps a long chain of
         ``*`` linear. A term that is used a second time builds another.
         """
-        footprint: Footprint | None = vars(term).pop("_footprint", None)
+        footprint: PeopleAndNulls | None = vars(term).pop("_footprint", None)
         if footprint is None:
             footprint = cls()
             for leaf in term.leaves():
@@ -45,7 +45,7 @@ class Footprint:
             )
         self.claims[key] = both
 
-    def refuse_overlap(self, other: Footprint) -> None:
+    def refuse_overlap(self, other: PeopleAndNulls) -> None:
         for region, theirs in other.people.owners.items():
             if (mine := self.people.overlapping(region)) is not None:
                 names = " and ".join(dict.fromkeys([slice_name(mine), slice_name(theirs)]))
@@ -54,7 +54,7 @@ class Footprint:
                     "e-value; write mix(a, b), or multiply parts of a partition() or batches"
                 )
 
-    def absorb(self, other: Footprint) -> None:
+    def absorb(self, other: PeopleAndNulls) -> None:
         for region, owner in other.people.owners.items():
             self.people.add(region, owner)
         for claim in other.claims.values():

@@ -9,7 +9,7 @@ import numpy as np
 
 from evalgebra._checks import show
 from evalgebra.algebra.codec import Json, encode
-from evalgebra.algebra.composition_rules import Footprint
+from evalgebra.algebra.composition_rules import PeopleAndNulls
 from evalgebra.algebra.nodes import node, rewrite
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Statistic
@@ -24,7 +24,7 @@ _LONGEST_REPR = 2_000
 
 class Combination(Term):
     def __attrs_post_init__(self) -> None:
-        largest, *others = sorted(map(Footprint.take, self.parts), key=len, reverse=True)
+        largest, *others = sorted(map(PeopleAndNulls.take, self.parts), key=len, reverse=True)
         for other in others:
             if isinstance(self, Product):
                 largest.refuse_overlap(other)

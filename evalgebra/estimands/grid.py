@@ -15,7 +15,7 @@ from evalgebra.algebra.results.result import Box, ConfidenceRegion, Interval, Or
 from evalgebra.estimands.base import merged
 from evalgebra.stats.arrays import Floats, floats
 
-MAX_CELLS = 10_000
+MAX_GRID_SIZE = 10_000
 
 
 class GridStatistic(Statistic):
@@ -30,7 +30,7 @@ class GridStatistic(Statistic):
         raise NotImplementedError
 
 
-def cells_between(low: float, high: float, count: int) -> list[tuple[float, float]]:
+def segments_between(low: float, high: float, count: int) -> list[tuple[float, float]]:
     edges = [float(edge) for edge in np.linspace(low, high, count + 1)]
     return list(itertools.pairwise(edges))
 

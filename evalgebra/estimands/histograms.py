@@ -17,7 +17,7 @@ MAX_RESOLUTION = 4_096
 MAX_EDGES = 1_000
 
 
-class Ranked(Statistic):
+class BinCounts(Statistic):
     """The number of units in each node of a tree of bins. A value on an edge is in the bin above.
 
     A unit is in one node of each level, so each level is a tally, and the levels share the cost.
@@ -70,7 +70,7 @@ class Ranked(Statistic):
 
 
 @node
-class CountTree(Ranked):
+class CountTree(BinCounts):
     """Equal bins, with coarser levels above them, so that any rank is a sum of a few counts."""
 
     column: Bounded

@@ -23,7 +23,7 @@ from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import ONE, Binned, Moments, Request, Tallies, rounding
 from evalgebra.estimands.base import Estimand, OneSide, Pieces, format_test
-from evalgebra.estimands.grid import GridStatistic, cells_between
+from evalgebra.estimands.grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.inversion import distances_from_bounds
@@ -256,7 +256,7 @@ class MeanGrid(_OnBins, GridStatistic):
     @functools.cached_property
     def boxes(self) -> tuple[Box, ...]:
         return tuple(
-            (cell,) for cell in cells_between(self.column.low, self.column.high, self.cells)
+            (cell,) for cell in segments_between(self.column.low, self.column.high, self.cells)
         )
 
     @property

@@ -18,7 +18,7 @@ from evalgebra.algebra.releases import Observed, Source, statistic_as
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.estimands.base import Estimand, Noiseless, OneSide, Pieces, Reading, sides_of
-from evalgebra.estimands.histograms import Ranked
+from evalgebra.estimands.histograms import BinCounts
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
@@ -46,7 +46,7 @@ def default_edges(column: Bounded | Numeric) -> tuple[float, ...]:
 
 
 @node
-class Bins(Ranked):
+class Bins(BinCounts):
     """The number of units in each bin."""
 
     column: Bounded | Numeric
@@ -75,8 +75,8 @@ class QuantileOf(Estimand):
     q: float
 
     @property
-    def bins(self) -> Ranked:
-        return statistic_as(self.source, Ranked)
+    def bins(self) -> BinCounts:
+        return statistic_as(self.source, BinCounts)
 
     @property
     def sources(self) -> tuple[Source, ...]:

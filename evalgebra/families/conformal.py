@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import math
-import os
-from pathlib import Path
 from typing import Any, Literal, overload
 
 import attrs
@@ -13,22 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from evalgebra import _checks
-from evalgebra._formatting import upper_bound
-from evalgebra.algebra.codec import Json
-from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.expressions import Expression, RawExpression
-from evalgebra.algebra.nodes import dump, load, node
-from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import (
-    Blocks,
-    Release,
-    Seen,
-    Source,
-    Statistic,
     statistic_as,
-    statistic_of,
 )
-from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.algebra.study_forms import (
     COLUMN,
     TEXT,
@@ -39,16 +23,14 @@ from evalgebra.algebra.study_forms import (
     written,
 )
 from evalgebra.data.columns import Bounded
-from evalgebra.data.formula_tree import is_person_level
-from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Tallies, rounding
-from evalgebra.estimands.grid import MAX_CELLS
-from evalgebra.families.conformal_scores import ScoreCounts, checked_scores
+from evalgebra.data.requests import MAX_ROWS
+from evalgebra.estimands.conformal_statistics import Calibrate, ScoreCounts
+from evalgebra.estimands.grid import MAX_GRID_SIZE
+from evalgebra.families.conformal_predictor import Predict, Predictor, checked_scores
 from evalgebra.families.family import released
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
-from evalgebra.stats.arrays import Floats, floats
-
-_FORMAT = {"evalgebra": "predictor", "format": 1}
+from evalgebra.stats.arrays import floats
 
 
 @overload
@@ -88,7 +70,19 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
     return Conformal(Predict(Calibrate(scores, size)))
 
 
-class ConformalLevels(RawExpression["Predictor"]):
+def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
+    """The paper's score for predicted probabilities: ``p ** -0.25``, stretched onto [1, 100].
+
+    >>> conformal_scores([1.0, 0.5, 0.0]).round(1)
+    array([  1. ,   9.7, 100. ])
+    """
+    values = checked_scores(probabilities, "probabilities")
+    if not np.all((values >= 0) & (values <= 1 + 1e-6)):
+        raise ValueError("probabilities must lie between 0 and 1")
+    return floats(1 + 99 * (np.clip(values, 0.01, 1) ** -0.25 - 1) / (0.01**-0.25 - 1))
+
+
+class ConformalLevels(RawExpression[Predictor]):
     __slots__ = ()
 
     def private(
@@ -108,206 +102,8 @@ class Conformal(ConformalLevels):
     def on_grid(self, k: int) -> ConformalLevels:
         """The paper's route: one e-value for each of ``k`` score levels, with the cost split."""
         calibrate = statistic_as(self._question.sources[0], Calibrate)
-        levels = _checks.count(k, "the number of levels", MAX_CELLS, least=2)
+        levels = _checks.count(k, "the number of levels", MAX_GRID_SIZE, least=2)
         return ConformalLevels(Predict(attrs.evolve(calibrate, levels=levels)))
-
-
-@node
-class Calibrate(Statistic):
-    """For scores in [a, b], log (n + 1)s / (Σ + s) at each level s, or else log (n + 1) / (Σ + b).
-
-    Padding to ``min_size`` and rounding the scores up can only lower either.
-    """
-
-    column: Bounded
-    min_size: int
-    levels: int | None = None
-
-    @property
-    def requests(self) -> tuple[Request, ...]:
-        return (Moments(self.column),)
-
-    @property
-    def _lift(self) -> float:
-        return rounding(self.column) * (self.column.high - self.column.low)
-
-    @property
-    def steps(self) -> Floats:
-        return floats(np.linspace(self.column.low, self.column.high, self.levels or 0))
-
-    @property
-    def sensitivities(self) -> tuple[float, ...]:
-        a, b, m = self.column.low, self.column.high + self._lift, self.min_size
-        if self.levels is None:
-            return (math.log1p((b - a) / (m * a + b)),)
-        return (2 * (b / a) / (m + 1),) * self.levels  # Proposition 4.3, at the public size
-
-    @property
-    def one_tally(self) -> str | None:
-        return None if self.levels is None else repr(attrs.evolve(self, levels=None))
-
-    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        units, first, _ = tallies[self.requests[0]]
-        a, b, size = self.column.low, self.column.high, max(units, self.min_size)
-        total = units * a + first / ONE * (b - a) + (size - units) * b + size * self._lift
-        if self.levels is None:
-            return floats([math.log((size + 1) / (total + b + self._lift))])
-        return floats(np.log((size + 1) * self.steps / (total + self.steps)))
-
-    def __repr__(self) -> str:
-        grid = "" if self.levels is None else f".on_grid({self.levels})"
-        return f"conformal({self.column!r}, min_size={self.min_size}){grid}"
-
-
-@node
-class Predict(Question["Predictor"]):
-    source: Source
-
-    @property
-    def calibrate(self) -> Calibrate | ScoreCounts:
-        found = statistic_of(self.source)
-        return found if isinstance(found, ScoreCounts) else statistic_as(found, Calibrate)
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
-    def brief(self) -> str:
-        column = self.calibrate.column
-        if (unit := column.dataset.unit) is None:
-            return f"a test point's score is exchangeable with {in_prose(column)}"
-        scores = in_prose(column, averaged=False)
-        return f"a new person (by {unit}) is exchangeable with those who gave {scores}"
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        by_person = (
-            "Coverage is of one row, drawn at random, of a new person. All new rows together may "
-            "be covered less often, if people with more rows are harder to predict."
-        )
-        column = self.calibrate.column
-        has_rows = column.dataset.unit is not None and not is_person_level(column.name)
-        fitted = "The model that gives the scores was fitted on other data."
-        return (fitted, *[by_person] * has_rows)
-
-    def answer(self, origin: Origin) -> Predictor:
-        return Predictor(origin, tuple(map(float, origin.observed[self.source].values)))
-
-    def __repr__(self) -> str:
-        return repr(self.source)
-
-
-@attrs.frozen(repr=False)
-class Predictor(Result):
-    """Prediction sets at any confidence. It holds released values only, and can be shipped."""
-
-    _logs: tuple[float, ...] = attrs.field(alias="_logs")
-    """The released values: log e-values, or for the rank method, counts."""
-
-    @property
-    def _question(self) -> Predict:
-        assert isinstance(self._origin.question, Predict)
-        return self._origin.question
-
-    def sets(
-        self, scores: ArrayLike, confidence: float = 0.95, *, nonempty: bool = False
-    ) -> NDArray[np.bool_]:
-        """Which labels are in each point's set, as an array shaped like ``scores``.
-
-        With ``nonempty``, an empty set becomes the best single label, as in the paper.
-        """
-        confidence = _checks.confidence(confidence)
-        calibrate, values = self._question.calibrate, checked_scores(scores, "scores")
-        clamped = np.clip(values, calibrate.column.low, calibrate.column.high)
-        if isinstance(calibrate, ScoreCounts) or calibrate.levels is None:
-            kept = clamped <= self._threshold(confidence)
-        else:
-            # Rounding a score down to a level lowers its e-value, so coverage is kept.
-            kept = self._kept_levels(confidence)[
-                np.searchsorted(calibrate.steps, clamped, "right") - 1
-            ]
-        if nonempty:
-            if values.ndim != 2 or values.shape[1] == 0:
-                raise ValueError("nonempty=True needs scores of the shape (points, labels)")
-            empty = np.flatnonzero(~kept.any(axis=1))
-            kept[empty, values[empty].argmin(axis=1)] = True
-        return np.asarray(kept, dtype=np.bool_)
-
-    def threshold(self, confidence: float = 0.95) -> float:
-        """The score up to which labels are kept: +inf if all of them are, and −inf if none."""
-        return self._threshold(_checks.confidence(confidence))
-
-    def _threshold(self, confidence: float) -> float:
-        calibrate, source = self._question.calibrate, self._question.source
-        if isinstance(calibrate, ScoreCounts):
-            return calibrate.threshold(self._origin.observed[source], 1 - confidence)
-        if calibrate.levels is not None:
-            ends = np.append(calibrate.steps[1:], math.inf)
-            return float(ends[self._kept_levels(confidence)].max(initial=-math.inf))
-        # Tempering applies to the whole e-value s·g, and so to the test score as well.
-        power = source.coordinates[0].power if isinstance(source, Release) else 1.0
-        log_score = (_log_cutoff(confidence) - self._logs[0]) / power
-        if log_score >= math.log(calibrate.column.high):
-            return math.inf
-        return math.exp(log_score) if log_score >= math.log(calibrate.column.low) else -math.inf
-
-    def _kept_levels(self, confidence: float) -> NDArray[np.bool_]:
-        return floats(self._logs) < _log_cutoff(confidence)
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the predictor as JSON, which `Predictor.load` reads."""
-        if not self._question.releases:
-            raise ValueError(
-                "this predictor is not private, so it is not saved; use .private(cost)"
-            )
-        values = {_values_key(self._question): self._logs}
-        fields = {"query": dump(self._question), **values, "simulated": self.simulated}
-        Path(path).write_text(json.dumps(_FORMAT | fields, indent=1), encoding="utf-8")
-
-    @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> Predictor:
-        """Read a saved predictor. No code in the file is run."""
-        content = Path(path).read_bytes()
-        try:
-            data = json.loads(content)
-            if {key: data[key] for key in _FORMAT} != _FORMAT:
-                raise ValueError(f"its format is {data['format']!r}, and this version reads 1")
-            question = load(data["query"], Predict)
-            values, source = floats(data[_values_key(question)]), question.source
-            size = len(question.calibrate.sensitivities)
-            if values.shape != (size,) or not np.isfinite(values).all():
-                raise ValueError("its values do not fit its query")
-            simulated = bool(data["simulated"])
-        except (ValueError, TypeError, KeyError, AssertionError) as error:
-            raise ValueError(f"{path} is not a saved predictor: {error}") from None
-        # Log e-values are saved with their bias already taken off.
-        seen = Seen(values)
-        if isinstance(source, Release) and source.statistic.is_tally:
-            seen = source.observe(values)
-        return question.answer(Origin(question, {source: seen}, False, simulated))
-
-    def _finding(self) -> str:
-        column = self._question.calibrate.column
-        score = "a test point's true score"
-        if (unit := column.dataset.unit) is not None:
-            row = "" if is_person_level(column.name) else "a random row of "
-            score = f"the true score of {row}a new person (by {unit})"
-        return (
-            f"With 95% confidence, {score} is at most {upper_bound(self.threshold(), 4)}, "
-            f"judging by {in_prose(column, averaged=False)}."
-        )
-
-    def _numbers(self) -> dict[str, Json]:
-        return {"threshold": self.threshold(), "confidence": 0.95}
-
-
-def _values_key(question: Predict) -> str:
-    return "counts" if question.calibrate.is_tally else "log_e"
-
-
-def _log_cutoff(confidence: float) -> float:
-    return -math.log1p(-confidence)
 
 
 def _from_study(

@@ -13,7 +13,7 @@ from evalgebra.algebra.codec import register
 from evalgebra.stats.arrays import Floats, floats
 
 
-class Frozen(Protocol):
+class FrozenDistribution(Protocol):
     """A SciPy distribution with its parameters, such as ``scipy.stats.norm(0, 1)``."""
 
     def support(self) -> object: ...

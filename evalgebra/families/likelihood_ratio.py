@@ -19,7 +19,7 @@ from evalgebra.algebra.study_forms import COLUMN, DISTRIBUTION, HYPOTHESIS, Form
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.requests import ONE, Request, Rows, Shares, Tallies
-from evalgebra.families.distributions import Distribution, Frozen
+from evalgebra.families.distributions import Distribution, FrozenDistribution
 from evalgebra.families.user.arguments import unit_means
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Calibration, Law
@@ -31,16 +31,20 @@ _LEVELS = expit(np.sinh(np.linspace(-3.2, 3.2, 96)))
 
 @overload
 def likelihood_ratio(
-    column: Numeric | Binary, null: Frozen, alternative: Frozen
+    column: Numeric | Binary, null: FrozenDistribution, alternative: FrozenDistribution
 ) -> EValue[Unnamed]: ...
 @overload
 def likelihood_ratio(
-    column: Numeric | Binary, null: Frozen, alternative: Frozen, *, hypothesis: type[H]
+    column: Numeric | Binary,
+    null: FrozenDistribution,
+    alternative: FrozenDistribution,
+    *,
+    hypothesis: type[H],
 ) -> EValue[H]: ...
 def likelihood_ratio(
     column: Numeric | Binary,
-    null: Frozen,
-    alternative: Frozen,
+    null: FrozenDistribution,
+    alternative: FrozenDistribution,
     *,
     hypothesis: type[Hypothesis] | None = None,
 ) -> EValue[Any]:

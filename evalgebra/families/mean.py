@@ -20,7 +20,7 @@ from evalgebra.data.columns import Binary, Bounded, Scaled
 from evalgebra.data.requests import MAX_ROWS
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
-from evalgebra.estimands.grid import MAX_CELLS, Segments
+from evalgebra.estimands.grid import MAX_GRID_SIZE, Segments
 from evalgebra.estimands.grouped.classification import BY, Columns, Levels, classifiers
 from evalgebra.estimands.grouped.tallies import CellSums, Margin
 from evalgebra.estimands.joint_ratio import JointRatio, WeightedSums
@@ -78,7 +78,7 @@ class Mean(Family):
         """The paper's interval: an e-value for each of ``k`` cells, by default with c = 0.2."""
         check_bets(bets)
         estimand = self._plain("on_grid")
-        cells = _checks.count(k, "the number of cells", MAX_CELLS)
+        cells = _checks.count(k, "the number of cells", MAX_GRID_SIZE)
         grid = MeanGrid(estimand.column, cells, bets or Bets.uniform(0.2))
         return Invertible(family_question(Segments(grid)))
 

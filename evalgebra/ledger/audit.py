@@ -23,7 +23,7 @@ from evalgebra.algebra.releases import FunctionFailed, Release, loss_of
 from evalgebra.algebra.results.result import Origin, Result, numbers
 from evalgebra.data.dataset import canonical_batch_key
 from evalgebra.errors import EvalgebraError
-from evalgebra.families.user.arguments import callers_in
+from evalgebra.families.user.arguments import user_statistics_in
 from evalgebra.ledger import records
 from evalgebra.ledger.audit_report import Audit, Trace
 from evalgebra.ledger.pending_charge import spend_totals
@@ -32,6 +32,7 @@ from evalgebra.ledger.spend_index import INDEX_SCHEMA, INDEX_TABLES
 from evalgebra.ledger.storage import Record, Transaction, has_plain_tables, snapshot
 from evalgebra.privacy.costs import Cost, amounts, remaining_budget
 from evalgebra.sequential.e_process import Stream, Wealth
+from evalgebra.sequential.updates import update_after
 
 __all__ = ["Audit", "Trace", "audit"]
 
@@ -198,7 +199,7 @@ class _Auditor:
         self._unpaid.append((release, charge))
         if isinstance(outcome, FunctionFailed):
             _require(
-                str(outcome) in (each.failure for each in callers_in(release)),
+                str(outcome) in (each.failure for each in user_statistics_in(release)),
                 "it records a failure that its query cannot have",
             )
             self._notices.append(f"record {record.number} was charged and gave no value: {outcome}")
@@ -340,7 +341,7 @@ class _Auditor:
             origin = Origin(stream.test, {}, False, self._simulated)
             steps = itertools.pairwise([("", Wealth()), *states])
             updates = (
-                stream.update_after(origin, key, wealth, before, level)
+                update_after(stream, origin, key, wealth, before, level)
                 for (_, before), (key, wealth) in steps
             )
             yield Trace(level, tuple(updates))

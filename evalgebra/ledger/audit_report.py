@@ -9,7 +9,7 @@ import attrs
 from evalgebra.algebra.results.result import Result
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss
-from evalgebra.sequential.e_process import MonitorUpdate
+from evalgebra.sequential.updates import MonitorUpdate
 
 
 @attrs.frozen

@@ -22,7 +22,7 @@ from evalgebra.algebra.nodes import N, Node, children, load, rewrite, walk
 from evalgebra.algebra.releases import Release
 from evalgebra.algebra.terms import Term
 from evalgebra.errors import LedgerError
-from evalgebra.families.user.arguments import OnRows, callers_in
+from evalgebra.families.user.arguments import UserStatistic, user_statistics_in
 from evalgebra.families.user.function import Function
 from evalgebra.ledger.storage import Ledger
 from evalgebra.sequential.e_process import Stream
@@ -32,7 +32,7 @@ _HASH = re.compile("([0-9a-f]{8}_)?[0-9a-f]{32}")
 
 def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]:
     """The same questions, or a monitor's term, with no unkeyed hash left in them."""
-    if not any(each.function.contents for root in roots for each in callers_in(root)):
+    if not any(each.function.contents for root in roots for each in user_statistics_in(root)):
         return list(roots)
     stored = ledger.key()
     key = stored or secrets.token_bytes(32)
@@ -41,10 +41,12 @@ def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]
     is_monitor = isinstance(roots[0], Term)
     releases = [each for each in walk(keyed, children) if isinstance(each, Release)]
     wanted: Sequence[Node] = keyed if is_monitor else releases
-    as_given = {each.function for root in roots for each in callers_in(root)}
+    as_given = {each.function for root in roots for each in user_statistics_in(root)}
     recorded = _recorded(ledger, "monitor" if is_monitor else "release", _scheme(key))
     matches = _matches(wanted, recorded, _scheme(key), as_given)
-    unmatched = [c.function for each in wanted if each not in matches for c in callers_in(each)]
+    unmatched = [
+        c.function for each in wanted if each not in matches for c in user_statistics_in(each)
+    ]
     for function in unmatched:
         if function.contents and isinstance(reason := function.contents.snapshot, str):
             raise ValueError(
@@ -67,7 +69,7 @@ def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]
 
 
 def check_unchanged(releases: Iterable[Release]) -> None:
-    functions = {each.function for release in releases for each in callers_in(release)}
+    functions = {each.function for release in releases for each in user_statistics_in(release)}
     message = (
         "a value that the function {!r} holds has changed since the leaf was built, and the ledger "
         "identifies the function as it was then. If the change matters, build the leaf again; if "
@@ -123,14 +125,14 @@ def _matches(
     def is_older(function: Function) -> bool:
         return _is_older(function.fingerprint, scheme)
 
-    known = {each: {c.function for c in callers_in(each)} for each in recorded}
+    known = {each: {c.function for c in user_statistics_in(each)} for each in recorded}
     older: dict[Node, list[Node]] = {}
     for each, functions in known.items():
         if any(map(is_older, functions)):
             older.setdefault(_anonymous(each), []).append(each)
     matches: dict[Node, Node] = {}
     for new in [each for each in wanted if older and each not in known]:
-        ours = {each.function for each in callers_in(new)}
+        ours = {each.function for each in user_statistics_in(new)}
         versioned = {function for function in ours if function.contents is None}
         found = [
             old
@@ -148,13 +150,13 @@ def _matches(
 
 def _continued(term: N, recorded: Node) -> N:
     """A monitor's term under its recorded fingerprints, so that the monitor continues."""
-    ours, theirs = callers_in(term), callers_in(recorded)
+    ours, theirs = user_statistics_in(term), user_statistics_in(recorded)
     fingerprints = {_anonymous(each): each.function.fingerprint for each in theirs}
     if not len(ours) == len(theirs) == len(fingerprints):
         raise _ambiguous(term, [recorded])
 
     def renamed(value: object) -> object:
-        if not isinstance(value, OnRows):
+        if not isinstance(value, UserStatistic):
             return value
         function = attrs.evolve(value.function, fingerprint=fingerprints[_anonymous(value)])
         return attrs.evolve(cast(Any, value), function=function)
@@ -163,7 +165,7 @@ def _continued(term: N, recorded: Node) -> N:
 
 
 def _versions(root: Node) -> str:
-    functions = dict.fromkeys(each.function for each in callers_in(root))
+    functions = dict.fromkeys(each.function for each in user_statistics_in(root))
     return " and ".join(f'version="{f.fingerprint}" for {f.name!r}' for f in functions)
 
 

@@ -15,11 +15,11 @@ from evalgebra import _checks
 from evalgebra.data.columns import Binary, Categorical, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Grouped, Histogram, Joint, Request, Rows, Shares, all_columns
-from evalgebra.families.distributions import Distribution, Frozen
+from evalgebra.families.distributions import Distribution, FrozenDistribution
 from evalgebra.planning.synthetic_tallies import answer
 from evalgebra.stats.arrays import Floats, expit, floats
 
-Assumed: TypeAlias = float | Sequence[float] | Frozen
+Assumed: TypeAlias = float | Sequence[float] | FrozenDistribution
 """A rate for a binary column, the probabilities of categories, or a SciPy distribution."""
 
 TruthByCell: TypeAlias = Callable[[Mapping[str, Any]], Assumed]

@@ -12,14 +12,14 @@ from evalgebra._formatting import figures, percent
 from evalgebra._html import Html, joined, tag
 from evalgebra.algebra.results.estimates import MAY_BE_EMPTY, UNKNOWN, Estimate, Table
 from evalgebra.algebra.results.result import Discoveries, Evidence, PValue, Result
-from evalgebra.families.conformal import Predictor
+from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.ledger.audit_report import Trace
 from evalgebra.report.estimate_rows import EstimateRow, estimand_of, rows_of
 from evalgebra.report.forest_plot import MAX_ROWS, draw_forest, forest_height
 from evalgebra.report.html_elements import figure, grid
 from evalgebra.report.plot_helpers import as_svg
 from evalgebra.report.plots import draw_trace
-from evalgebra.sequential.e_process import MonitorUpdate
+from evalgebra.sequential.updates import MonitorUpdate
 
 MAX_RESULTS = 200
 MAX_PLOTS = 20

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 
-from evalgebra._html import Html, folded, joined, tag
+from evalgebra._html import Html, collapsible, joined, tag
 from evalgebra._text import abridged
 from evalgebra.algebra.results.explain import explain
 from evalgebra.algebra.results.result import Interval
@@ -70,4 +70,4 @@ def _method(finding: Finding, watermark: str | None) -> Html:
         *([f"Its last release was drawn on {result.drawn}."] if result.drawn else []),
     ]
     drawn = tree(explain(result._origin.question))
-    return folded(finding.name, tag("p", " ".join(notes)), plot, drawn)
+    return collapsible(finding.name, tag("p", " ".join(notes)), plot, drawn)

@@ -26,8 +26,8 @@ from evalgebra.report.plot_helpers import as_svg, require_plots
 from evalgebra.report.plots import MAX_BARS, draw_spend
 from evalgebra.report.privacy_warnings import SIMULATED, SYNTHETIC, as_synthetic, privacy_warning
 from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.confidence_sequences import ConfidenceSequence
-from evalgebra.sequential.e_process import Monitored
 
 __all__ = ["audit_page", "require_plots", "run_page", "write_report"]
 

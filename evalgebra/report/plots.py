@@ -26,7 +26,7 @@ from evalgebra.report.plot_helpers import BLUE, GREY, LOG_10, PLAIN_TEXT, RED, S
 from evalgebra.report.privacy_warnings import SIMULATED, privacy_warning
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.monitor import Monitor
-from evalgebra.sequential.e_process import MonitorUpdate
+from evalgebra.sequential.updates import MonitorUpdate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

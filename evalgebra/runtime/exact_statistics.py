@@ -23,7 +23,7 @@ from evalgebra.algebra.results.result import Origin
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, Tallies, slice_of
 from evalgebra.errors import DataError, EvalgebraError, IllTyped
-from evalgebra.families.user.sandbox import openly
+from evalgebra.families.user.sandbox import on_public_data
 from evalgebra.ledger.records import Outcome
 from evalgebra.ledger.storage import Record
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
@@ -106,7 +106,7 @@ def exact_values(
 ) -> Observed:
     seen: dict[Statistic | Release, Seen] = {}
     for statistic in statistics:
-        with openly():
+        with on_public_data():
             outcome = compute(statistic, tallies, chance)
         if isinstance(outcome, FunctionFailed):
             raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")

@@ -28,21 +28,17 @@ from evalgebra.ledger.storage import Record, Transaction
 from evalgebra.runtime.curator import CountCheck
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.exact_statistics import checked_data
-from evalgebra.sequential.adaptive_bets import can_follow
+from evalgebra.sequential.adaptive_bets import can_adapt_bets
+from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.batch_sizes import batch_size
 from evalgebra.sequential.confidence_sequences import (
     interval_by_batch,
     pooled_interval,
     sequence_of,
 )
-from evalgebra.sequential.e_process import (
-    Monitored,
-    MonitorUpdate,
-    Stream,
-    Wealth,
-    tallies_of,
-)
-from evalgebra.sequential.entry_windows import Entering, covering, window_of
+from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
+from evalgebra.sequential.entry_windows import Entering, add_window, window_of
+from evalgebra.sequential.updates import MonitorUpdate, update_after
 from evalgebra.tables.diagnostics.warnings import Diagnostic
 from evalgebra.tables.sources import DataSource
 
@@ -96,7 +92,7 @@ class Monitor:
         restarts = _checks.instance(restarts, bool, "restarts", "True or False")
         self._stream = Stream(term, restarts, entry=self._entry)
         # One that began with fixed bets keeps them, since its wealth belongs to them.
-        if can_follow(term) and not self._now().batches:
+        if can_adapt_bets(term) and not self._now().batches:
             self._stream = attrs.evolve(self._stream, follows=True)
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}
         self._dataset = tables.pop()
@@ -133,7 +129,7 @@ class Monitor:
                 body = {"key": name, "level": self._level, "wealth": wealth.body()}
                 ledger.append("update", body, canonical_batch_key(name), topic)
             origin = attrs.evolve(origin, question=self._test, observed={})
-            return self._stream.update_after(origin, name, wealth, before, self._level)
+            return update_after(self._stream, origin, name, wealth, before, self._level)
 
         data = checked_data({self._dataset if self._entry else self._dataset.batch(name): batch})
         self._is_repeat(name)  # a key that clashes with an earlier one is refused before the charge
@@ -195,7 +191,7 @@ class Monitor:
                 "repeat that key exactly, or give new people a key that is plainly different"
             )
         if record is None and self._entry is not None:
-            covering(self._wealth(ledger).covered or (), key)
+            add_window(self._wealth(ledger).covered or (), key)
         return record is not None
 
     def _wealth(self, ledger: Transaction) -> Wealth:
@@ -233,7 +229,8 @@ class Monitor:
         with self._curator.ledger.transaction(write=False) as ledger:
             records, states = list(self._updates(ledger)), list(self._states(ledger))
         return tuple(
-            self._stream.update_after(
+            update_after(
+                self._stream,
                 attrs.evolve(origin, days=(record.day,)),
                 record.body["key"],
                 wealth,
@@ -248,7 +245,7 @@ class Monitor:
         base = self._test.validity
         if self._estimand is None:
             return base
-        constancy = sequence_of(self._estimand, 0.95, self._stream).constancy
+        constancy = sequence_of(self._estimand, 0.95, self._stream).constancy_assumption
         return attrs.evolve(base, assumptions=(*base.assumptions, constancy))
 
     @property

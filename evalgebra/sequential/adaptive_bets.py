@@ -15,7 +15,7 @@ from evalgebra.stats.betting.paired_bets import ArmForecast, PairedBets
 from evalgebra.stats.betting.strategies import Wagers
 
 
-def can_follow(term: Term) -> bool:
+def can_adapt_bets(term: Term) -> bool:
     """Whether a monitor of this term has bets on two arms to place."""
     parts = term.parts if isinstance(term, Mix) else (term,)
     return any(isinstance(p, Reading) and isinstance(p.estimand, TwoArms) for p in parts)

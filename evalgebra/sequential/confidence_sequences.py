@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -16,14 +17,9 @@ from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, Reading, merged
 from evalgebra.estimands.two_arms import TwoArms
-from evalgebra.sequential.e_process import (
-    Stream,
-    Wealth,
-    batch_assumptions,
-    by_tally,
-    compares_groups,
-    tallies_of,
-)
+from evalgebra.sequential.allocation_check import allocation_warning
+from evalgebra.sequential.assumptions import batch_assumptions, compares_groups
+from evalgebra.sequential.e_process import Stream, Wealth, by_tally, tallies_of
 from evalgebra.sequential.entry_windows import Entering
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.effect_sequence import EffectSequence
@@ -47,7 +43,7 @@ class ConfidenceSequence(Invert[Interval]):
         return f"{super().brief} (if {proviso})"
 
     @property
-    def constancy(self) -> str:
+    def constancy_assumption(self) -> str:
         if self.by_batch:
             return Declaration(
                 "for the interval, the effect is the same in every batch, although the baseline "
@@ -60,7 +56,11 @@ class ConfidenceSequence(Invert[Interval]):
 
     @property
     def extra_assumptions(self) -> tuple[str, ...]:
-        return (*super().extra_assumptions, *batch_assumptions(self, self.entry), self.constancy)
+        return (
+            *super().extra_assumptions,
+            *batch_assumptions(self, self.entry),
+            self.constancy_assumption,
+        )
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         if not (self.by_batch and observed and isinstance(arms := self.parameter, TwoArms)):
@@ -104,7 +104,8 @@ def interval_by_batch(
         at, alarm = term.threshold, states[-1].alarm(alarm_level)
         if not alarm and cost < alarm_level:
             low, high = min(low, at), max(high, at)  # the alarm alone tests its own threshold
-        if alarm and not any(map(stream.refutation, states, [Wealth(), *states])):
+        steps = itertools.pairwise([Wealth(), *states])
+        if alarm and not any(allocation_warning(stream, now, before) for before, now in steps):
             larger, smaller = _directions(term, states, alarm_level)
             low = max(low, math.nextafter(at, math.inf)) if larger else low
             high = min(high, math.nextafter(at, -math.inf)) if smaller else high

@@ -10,30 +10,21 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from evalgebra._formatting import from_log
 from evalgebra.algebra.codec import Json, decode, encode
-from evalgebra.algebra.nodes import Node, children, node, rewrite, walk
-from evalgebra.algebra.questions import Question, Test
-from evalgebra.algebra.releases import Observed, Release, Seen, Statistic, statistic_of
-from evalgebra.algebra.results.result import Origin, Result
+from evalgebra.algebra.nodes import Node, node, rewrite
+from evalgebra.algebra.questions import Test
+from evalgebra.algebra.releases import Observed, Release, Seen
 from evalgebra.algebra.terms import Term
-from evalgebra.algebra.validity import Declaration
 from evalgebra.data.dataset import Dataset
-from evalgebra.estimands.base import Estimand, Reading
-from evalgebra.estimands.grouped.adjusted_means import SameAcross
-from evalgebra.estimands.two_arms import TwoArms
 from evalgebra.sequential.adaptive_bets import following
-from evalgebra.sequential.entry_windows import Entering, Window, covering
+from evalgebra.sequential.assumptions import Monitored
+from evalgebra.sequential.entry_windows import Entering, Window, add_window
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.arm_sizes import against_allocation
 
 Vectors: TypeAlias = tuple[tuple[float, ...], ...]
 
 _FRESH = 0.2
 """The latest batch's weight in the recent tallies."""
-
-ALLOCATION_LEVEL = 0.001
-"""The most that the chance can be of ever refuting one allocation that is right."""
 
 
 @attrs.frozen
@@ -63,96 +54,6 @@ class Wealth:
     def from_body(cls, body: Json) -> Wealth:
         fields: Any = {name: decode(value) for name, value in body.items()}
         return cls(**fields)
-
-
-@attrs.frozen(repr=False)
-class MonitorUpdate(Result):
-    """A monitor's state after a batch."""
-
-    key: str
-    batches: int
-    log_e: float
-    alarm: bool
-    _refutation: str = attrs.field(default="", eq=False)
-
-    @property
-    def allocation_refuted(self) -> bool:
-        """Whether the arms' noisy sizes, in this batch or in total, contradict ``allocation=``.
-
-        The alarm then has no guarantee. If the allocation is right, the chance that this is ever
-        true is at most 0.001.
-        """
-        return bool(getattr(self, "_refutation", ""))  # an early pickle has none
-
-    def _finding(self) -> str:
-        verdict = "ALARM" if self.alarm else "No alarm"
-        test = self._origin.question
-        return (
-            f"{verdict} after {self.batches:,} batch{'es' * (self.batches != 1)}. Against the "
-            f"null that {self._about}, the e-value stands at {from_log(self.log_e)}."
-            f"{test.proviso if isinstance(test, Monitored) else ''}"
-            f"{f' {self._refutation}' if self.allocation_refuted else ''}"
-        )
-
-    def _numbers(self) -> dict[str, Json]:
-        return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}
-
-
-def batch_assumptions(question: Question[Result], entry: Entering | None) -> tuple[str, ...]:
-    slices = [each for source in question.sources for each in statistic_of(source).slices]
-    batch = "batch" if entry is None else "window"
-    assumptions: tuple[str, ...] = (
-        Declaration(f"different batches of {slices[0].name} hold different people."),
-        Declaration("a batch's boundaries are set by time or by a key, before its data is seen."),
-    )
-    if entry is not None:
-        assumptions = entry.assumptions
-    roots: list[Node] = [question]
-    if any(map(compares_groups, walk(roots, children))):
-        assumptions += (
-            Declaration(
-                f"the split between the groups does not change within a {batch}. If it did while "
-                f"the baseline moved, equal groups would differ, so start a new {batch} at each "
-                "change."
-            ),
-        )
-    return assumptions
-
-
-def compares_groups(part: Node) -> bool:
-    """A comparison reads two slices, or else the cells of one."""
-    if isinstance(part, Estimand | Statistic):
-        return len(part.slices) > 1 or isinstance(part, TwoArms)
-    return isinstance(part, SameAcross)
-
-
-@node
-class Monitored(Test):
-    """A test as a monitor states it."""
-
-    entry: Entering | None = None
-
-    @property
-    def brief(self) -> str:
-        return f"in every batch, {super().brief}"
-
-    @property
-    def null(self) -> str:
-        return f"in every batch, {super().null}"
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return (*super().extra_assumptions, *batch_assumptions(self, self.entry))
-
-    @property
-    def proviso(self) -> str:
-        """People with many rows are the likeliest to return, so this is said in every update."""
-        if self.entry is not None or statistic_of(self.sources[0]).slices[0].unit is None:
-            return ""
-        return (
-            " This and the cost rest on batches holding different people; if people return, "
-            "monitor by entry."
-        )
 
 
 @node
@@ -207,44 +108,9 @@ class Stream(Node):
             log_e,
             max(wealth.peak, log_e),
             tuple(capital.tolist()),
-            _vectors(sums),
-            _vectors(recent) if self.follows else None,
-            None if self.entry is None else covering(wealth.covered or (), key),
-        )
-
-    def refutation(self, wealth: Wealth, before: Wealth) -> str:
-        """What to say if the noisy sizes contradict a declared allocation, and else nothing.
-
-        Half of the level tests the totals at all times, and half is shared among single batches.
-        """
-        estimands = (leaf.estimand for leaf in self.term.leaves() if isinstance(leaf, Reading))
-        for arms in estimands:
-            if not (isinstance(arms, TwoArms) and arms.allocation is not None and wealth.sums):
-                continue
-            count, earlier = wealth.batches, before.sums or ((0.0,),) * len(wealth.sums)
-            pairs = zip(wealth.sums, earlier, strict=True)
-            latest = _vectors([floats(new) - floats(old) for new, old in pairs])
-            for when, observed, shares in (
-                ("so far", by_tally(self.test, wealth.sums, count), 2),
-                ("in this batch", by_tally(self.test, latest), 2 * count * (count + 1)),
-            ):
-                a, b = arms.a.tally(observed), arms.b.tally(observed)
-                if against_allocation(a, b, arms.allocation) >= math.log(shares / ALLOCATION_LEVEL):
-                    first, second = (max(round(sum(arm.sums)), 0) for arm in (a, b))
-                    return (
-                        f"WARNING: the arms hold about {first:,} and {second:,} people {when}, "
-                        f"which contradicts allocation={arms.allocation:g}, so the alarm and the "
-                        "e-value are not valid. Monitor the same test without allocation=."
-                    )
-        return ""
-
-    def update_after(
-        self, origin: Origin, key: str, wealth: Wealth, before: Wealth, level: float
-    ) -> MonitorUpdate:
-        """How a state is reported. ``before`` is the state one batch earlier."""
-        refutation = self.refutation(wealth, before)
-        return MonitorUpdate(
-            origin, key, wealth.batches, wealth.log_e, wealth.alarm(level), refutation
+            as_vectors(sums),
+            as_vectors(recent) if self.follows else None,
+            None if self.entry is None else add_window(wealth.covered or (), key),
         )
 
 
@@ -258,5 +124,5 @@ def by_tally(test: Test, vectors: Vectors | None, draws: int = 1) -> Observed:
     return {each: Seen(floats(values), each.calibration.unit, draws) for each, values in pairs}
 
 
-def _vectors(arrays: list[Floats]) -> Vectors:
+def as_vectors(arrays: list[Floats]) -> Vectors:
     return tuple(tuple(each.tolist()) for each in arrays)

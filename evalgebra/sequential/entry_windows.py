@@ -102,7 +102,7 @@ def window_of(key: str) -> Window:
     return start, end
 
 
-def covering(covered: tuple[Window, ...], key: str) -> tuple[Window, ...]:
+def add_window(covered: tuple[Window, ...], key: str) -> tuple[Window, ...]:
     """These stretches and one more window, in order. Those that touch are joined, so few remain."""
     window = window_of(key)
     if covered and type(covered[0][0]) is not type(window[0]):

@@ -176,8 +176,12 @@ FAULTS = {
     ),
     "a difference's sensitivity halved": halved("estimands/two_arms", "largest_payoff(float"),
     "a quantile's and a fit's sensitivity halved": halved("estimands/base", "max(float(np.abs"),
-    "a conformal sensitivity halved": halved("families/conformal", "math.log1p((b - a)"),
-    "the conformal levels' sensitivity halved": halved("families/conformal", "2 * (b / a)"),
+    "a conformal sensitivity halved": halved(
+        "estimands/conformal_statistics", "math.log1p((b - a)"
+    ),
+    "the conformal levels' sensitivity halved": halved(
+        "estimands/conformal_statistics", "2 * (b / a)"
+    ),
     "a likelihood ratio's sensitivity halved": halved(
         "families/likelihood_ratio", "Clamped(self._payoffs"
     ),
@@ -378,13 +382,13 @@ FAULTS = {
         "families/test_conformal.py",
     ),
     "a calibration set not padded": (
-        "families/conformal.py",
+        "estimands/conformal_statistics.py",
         "max(units, self.min_size)",
         "units",
         NEIGHBOURS,
     ),
     "the test score not tempered": (
-        "families/conformal.py",
+        "families/conformal_predictor.py",
         "self._logs[0]) / power",
         "self._logs[0])",
         "families/test_conformal.py",

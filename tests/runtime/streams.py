@@ -3,7 +3,7 @@
 import numpy as np
 
 from evalgebra.data.requests import ONE, Moments
-from evalgebra.sequential.adaptive_bets import can_follow
+from evalgebra.sequential.adaptive_bets import can_adapt_bets
 from evalgebra.sequential.e_process import Stream, Wealth
 from tests.support import noisy, releases
 
@@ -11,7 +11,7 @@ from tests.support import noisy, releases
 def follow(test, batches, rng, restarts=True):
     """The wealth after each batch, where a batch is the exact answer to each request."""
     term = test._question.term
-    stream, wealth = Stream(term, restarts, can_follow(term)), Wealth()
+    stream, wealth = Stream(term, restarts, can_adapt_bets(term)), Wealth()
     for tallies in batches:
         seen = {r: noisy(r, r.statistic.compute(tallies, None), rng) for r in releases(test)}
         wealth = stream.advance(wealth, stream.test, seen)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import evalgebra as ev
-from evalgebra.sequential.entry_windows import covering
+from evalgebra.sequential.entry_windows import add_window
 from tests.runtime.experiments import COST, before, visits
 from tests.support import PEOPLE, D, exact, simulator
 
@@ -145,9 +145,9 @@ def test_the_covered_stretches_agree_with_a_set_of_days(windows):
         key, new = f"[{start}, {start + length})", set(range(start, start + length))
         if new & days:
             with pytest.raises(ValueError, match="overlaps"):
-                covering(covered, key)
+                add_window(covered, key)
         else:
-            covered, days = covering(covered, key), days | new
+            covered, days = add_window(covered, key), days | new
     assert {day for day in range(16) for low, high in covered if low <= day < high} == days
     assert len(covered) == len({day for day in days if day - 1 not in days})
 
@@ -156,7 +156,7 @@ def test_the_audit_refuses_a_monitor_that_counted_overlapping_windows(tmp_path, 
     monitor = monitor_on(simulator({}, ev.PureDP(9), ledger=tmp_path / "l"))
     with monkeypatch.context() as patch:
         for module in ("runtime.monitor", "algebra.streams"):
-            patch.setattr(f"evalgebra.{module}.covering", lambda covered, key: ((0.0, 4.0),))
+            patch.setattr(f"evalgebra.{module}.add_window", lambda covered, key: ((0.0, 4.0),))
         monitor.update((0, 4), LOG)
         monitor.update((2, 6), LOG)
     assert "overlaps" in ev.audit(tmp_path / "l").problems[0]

@@ -12,7 +12,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra._formatting import from_log, interval, percent
-from evalgebra._html import Html, folded, tag, verbatim
+from evalgebra._html import Html, collapsible, tag, verbatim
 from evalgebra._text import abridged, visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.releases import Observed
@@ -99,7 +99,7 @@ def _when(days: Sequence[dt.date]) -> str:
     return f"Drawn on {first}." if first == last else f"Drawn from {first} to {last}."
 
 
-class Verdict(Result):
+class NotABoolean(Result):
     """A result that could be mistaken for a yes or a no."""
 
     __slots__ = ()
@@ -110,13 +110,15 @@ class Verdict(Result):
 
 def notebook_html(shown: Html, validity: Validity) -> str:
     """What a notebook shows, with the validity folded away below it."""
-    details = folded("Validity", tag("pre", verbatim(repr(validity)), style="white-space:pre-wrap"))
+    details = collapsible(
+        "Validity", tag("pre", verbatim(repr(validity)), style="white-space:pre-wrap")
+    )
     # The classes stop Jupyter from reading a dollar sign in a name as mathematics.
     return tag("div", shown, details, kind="tex2jax_ignore mathjax_ignore").source
 
 
 @attrs.frozen(repr=False)
-class Evidence(Verdict):
+class Evidence(NotABoolean):
     """An e-value. Under the null its mean is at most 1."""
 
     log_e: float
@@ -142,7 +144,7 @@ class Evidence(Verdict):
 
 
 @attrs.frozen(repr=False)
-class PValue(Verdict):
+class PValue(NotABoolean):
     """A p-value. Unless it is sharp, it stays valid if the level is chosen after seeing it."""
 
     log_p: float

@@ -12,7 +12,7 @@ from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.data.dataset import slice_name, table_of
 from evalgebra.errors import SpecError
-from evalgebra.families.conformal import Predict, Predictor
+from evalgebra.families.conformal_predictor import Predict, Predictor
 from evalgebra.spec.study import Study
 from evalgebra.spec.study_settings import columns_read
 from evalgebra.spec.toml_syntax import toml_key

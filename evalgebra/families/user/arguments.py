@@ -52,7 +52,7 @@ def unit_means(values: Floats, people: Floats | None) -> Floats:
     return floats(np.bincount(person, weights=values[order]) / np.bincount(person))
 
 
-class OnRows(Statistic):
+class UserStatistic(Statistic):
     """A statistic that passes columns to a caller's function."""
 
     function: Function
@@ -109,5 +109,5 @@ class OnRows(Statistic):
         return f"{constructor}({self.function!r}, {column!r}{rest})"
 
 
-def callers_in(root: Node) -> list[OnRows]:
-    return [each for each in walk([root], children) if isinstance(each, OnRows)]
+def user_statistics_in(root: Node) -> list[UserStatistic]:
+    return [each for each in walk([root], children) if isinstance(each, UserStatistic)]

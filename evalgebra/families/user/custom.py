@@ -24,14 +24,14 @@ from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import MAX_ROWS, Tallies
 from evalgebra.estimands.grid import (
-    MAX_CELLS,
+    MAX_GRID_SIZE,
     Boxes,
     GridStatistic,
     Segments,
-    cells_between,
+    segments_between,
 )
 from evalgebra.families.family import Invertible, family_question
-from evalgebra.families.user.arguments import OnRows, checked_columns
+from evalgebra.families.user.arguments import UserStatistic, checked_columns
 from evalgebra.families.user.function import Function
 from evalgebra.families.user.sandbox import attempt
 from evalgebra.stats.arrays import Floats, floats
@@ -202,7 +202,7 @@ class CustomFamily(Generic[R_co]):
 
     def on_grid(self, k: int) -> Invertible[R_co]:
         """One e-value for each cell of a grid that has ``k`` cells along each dimension."""
-        most = int(MAX_CELLS ** (1 / len(self._grid.box)) + 1e-9)
+        most = int(MAX_GRID_SIZE ** (1 / len(self._grid.box)) + 1e-9)
         grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
         # A discount this large rejects nothing, and its rounding error would outweigh the noise.
         if grid.discount > MAX_ROWS * grid.bound:
@@ -232,7 +232,7 @@ class CustomFamily(Generic[R_co]):
         return self._grid.format_call("custom_family")
 
 
-class _DeclaredSensitivity(OnRows):
+class _DeclaredSensitivity(UserStatistic):
     bound: float
 
     @property
@@ -315,7 +315,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
 
     @functools.cached_property
     def boxes(self) -> tuple[Box, ...]:
-        return tuple(itertools.product(*(cells_between(*side, self.cells) for side in self.box)))
+        return tuple(itertools.product(*(segments_between(*side, self.cells) for side in self.box)))
 
     @property
     def discount(self) -> float:

@@ -34,7 +34,7 @@ def _setting(flag: ContextVar[bool]) -> Iterator[None]:
         flag.reset(token)
 
 
-def openly() -> contextlib.AbstractContextManager[None]:
+def on_public_data() -> contextlib.AbstractContextManager[None]:
     """For data that needs no privacy: a function may print, and its exceptions are raised."""
     return _setting(_DATA_IS_PUBLIC)
 

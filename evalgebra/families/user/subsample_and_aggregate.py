@@ -19,7 +19,7 @@ from evalgebra.algebra.terms import LogE
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import Tallies
-from evalgebra.families.user.arguments import OnRows, checked_columns
+from evalgebra.families.user.arguments import UserStatistic, checked_columns
 from evalgebra.families.user.function import Function
 from evalgebra.families.user.sandbox import attempt
 from evalgebra.privacy.costs import Cost
@@ -173,7 +173,7 @@ def _blocked(
 
 
 @node
-class Blocked(OnRows, LogE):
+class Blocked(UserStatistic, LogE):
     """The product over blocks of 1 − λ + λf, where f is 2(1 − p), or the e-value up to ``cap``.
 
     Blocks are drawn independently for each unit, so one unit changes one factor.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from evalgebra.algebra.study_forms import NUMBER, TEXT, WHOLE
-from evalgebra.families.distributions import Distribution, Frozen, scipy_family
+from evalgebra.families.distributions import Distribution, FrozenDistribution, scipy_family
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.toml_syntax import suggestion
@@ -32,7 +32,7 @@ def read_bets(entry: TomlTable) -> Bets:
         return Bets.uniform(entry["c"], **entry.given("points"))
 
 
-def read_distribution(entry: TomlTable) -> Frozen:
+def read_distribution(entry: TomlTable) -> FrozenDistribution:
     """Only a univariate family of ``scipy.stats`` can be named, and only numbers are passed."""
     from scipy import stats  # slow to import
 
@@ -44,6 +44,8 @@ def read_distribution(entry: TomlTable) -> Frozen:
     optional = ["loc"] if Distribution(name, ()).discrete else ["loc", "scale"]
     entry.check({"distribution": TEXT} | dict.fromkeys(shapes + optional, NUMBER))
     with entry.locating_errors():
-        frozen: Frozen = family(**{key: entry[key] for key in shapes}, **entry.given(*optional))
+        frozen: FrozenDistribution = family(
+            **{key: entry[key] for key in shapes}, **entry.given(*optional)
+        )
         Distribution.of(frozen, "the distribution")
     return frozen

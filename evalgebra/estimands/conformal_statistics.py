@@ -1,46 +1,67 @@
-"""Conformal scores: the paper's, their checks, and their histogram."""
+"""The statistics that calibrate a conformal predictor: the scores' mean, or their histogram."""
 
 from __future__ import annotations
 
 import functools
 import math
 
+import attrs
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Blocks, Seen, Statistic
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.data.requests import ONE, Request, Shares, Tallies
+from evalgebra.data.requests import ONE, Moments, Request, Shares, Tallies, rounding
 from evalgebra.estimands.histograms import MAX_EDGES
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.conformal_coverage import excluded_bins
 
 
-def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
-    """The paper's score for predicted probabilities: ``p ** -0.25``, stretched onto [1, 100].
+@node
+class Calibrate(Statistic):
+    """For scores in [a, b], log (n + 1)s / (Σ + s) at each level s, or else log (n + 1) / (Σ + b).
 
-    >>> conformal_scores([1.0, 0.5, 0.0]).round(1)
-    array([  1. ,   9.7, 100. ])
+    Padding to ``min_size`` and rounding the scores up can only lower either.
     """
-    values = checked_scores(probabilities, "probabilities")
-    if not np.all((values >= 0) & (values <= 1 + 1e-6)):
-        raise ValueError("probabilities must lie between 0 and 1")
-    return floats(1 + 99 * (np.clip(values, 0.01, 1) ** -0.25 - 1) / (0.01**-0.25 - 1))
 
+    column: Bounded
+    min_size: int
+    levels: int | None = None
 
-def checked_scores(values: ArrayLike, name: str) -> Floats:
-    try:
-        array = floats(values)
-    except (TypeError, ValueError):
-        raise ValueError(f"{name} must be a rectangular array of numbers") from None
-    if array.ndim not in (1, 2):
-        raise ValueError(
-            f"{name} must have the shape (points, labels) or (points,), not {array.shape}"
-        )
-    if np.isnan(array).any():
-        raise ValueError(f"{name} must not hold NaN")
-    return array
+    @property
+    def requests(self) -> tuple[Request, ...]:
+        return (Moments(self.column),)
+
+    @property
+    def _lift(self) -> float:
+        return rounding(self.column) * (self.column.high - self.column.low)
+
+    @property
+    def steps(self) -> Floats:
+        return floats(np.linspace(self.column.low, self.column.high, self.levels or 0))
+
+    @property
+    def sensitivities(self) -> tuple[float, ...]:
+        a, b, m = self.column.low, self.column.high + self._lift, self.min_size
+        if self.levels is None:
+            return (math.log1p((b - a) / (m * a + b)),)
+        return (2 * (b / a) / (m + 1),) * self.levels  # Proposition 4.3, at the public size
+
+    @property
+    def one_tally(self) -> str | None:
+        return None if self.levels is None else repr(attrs.evolve(self, levels=None))
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        units, first, _ = tallies[self.requests[0]]
+        a, b, size = self.column.low, self.column.high, max(units, self.min_size)
+        total = units * a + first / ONE * (b - a) + (size - units) * b + size * self._lift
+        if self.levels is None:
+            return floats([math.log((size + 1) / (total + b + self._lift))])
+        return floats(np.log((size + 1) * self.steps / (total + self.steps)))
+
+    def __repr__(self) -> str:
+        grid = "" if self.levels is None else f".on_grid({self.levels})"
+        return f"conformal({self.column!r}, min_size={self.min_size}){grid}"
 
 
 @node

@@ -1,0 +1,191 @@
+"""A calibrated conformal predictor, which gives prediction sets and can be saved to a file."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from pathlib import Path
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from evalgebra import _checks
+from evalgebra._formatting import upper_bound
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.descriptions import in_prose
+from evalgebra.algebra.nodes import dump, load, node
+from evalgebra.algebra.questions import Question
+from evalgebra.algebra.releases import Release, Seen, Source, statistic_as, statistic_of
+from evalgebra.algebra.results.result import Origin, Result
+from evalgebra.data.formula_tree import is_person_level
+from evalgebra.estimands.conformal_statistics import Calibrate, ScoreCounts
+from evalgebra.stats.arrays import Floats, floats
+
+_FORMAT = {"evalgebra": "predictor", "format": 1}
+
+
+@node
+class Predict(Question["Predictor"]):
+    source: Source
+
+    @property
+    def calibrate(self) -> Calibrate | ScoreCounts:
+        found = statistic_of(self.source)
+        return found if isinstance(found, ScoreCounts) else statistic_as(found, Calibrate)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def brief(self) -> str:
+        column = self.calibrate.column
+        if (unit := column.dataset.unit) is None:
+            return f"a test point's score is exchangeable with {in_prose(column)}"
+        scores = in_prose(column, averaged=False)
+        return f"a new person (by {unit}) is exchangeable with those who gave {scores}"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        by_person = (
+            "Coverage is of one row, drawn at random, of a new person. All new rows together may "
+            "be covered less often, if people with more rows are harder to predict."
+        )
+        column = self.calibrate.column
+        has_rows = column.dataset.unit is not None and not is_person_level(column.name)
+        fitted = "The model that gives the scores was fitted on other data."
+        return (fitted, *[by_person] * has_rows)
+
+    def answer(self, origin: Origin) -> Predictor:
+        return Predictor(origin, tuple(map(float, origin.observed[self.source].values)))
+
+    def __repr__(self) -> str:
+        return repr(self.source)
+
+
+@attrs.frozen(repr=False)
+class Predictor(Result):
+    """Prediction sets at any confidence. It holds released values only, and can be shipped."""
+
+    _logs: tuple[float, ...] = attrs.field(alias="_logs")
+    """The released values: log e-values, or for the rank method, counts."""
+
+    @property
+    def _question(self) -> Predict:
+        assert isinstance(self._origin.question, Predict)
+        return self._origin.question
+
+    def sets(
+        self, scores: ArrayLike, confidence: float = 0.95, *, nonempty: bool = False
+    ) -> NDArray[np.bool_]:
+        """Which labels are in each point's set, as an array shaped like ``scores``.
+
+        With ``nonempty``, an empty set becomes the best single label, as in the paper.
+        """
+        confidence = _checks.confidence(confidence)
+        calibrate, values = self._question.calibrate, checked_scores(scores, "scores")
+        clamped = np.clip(values, calibrate.column.low, calibrate.column.high)
+        if isinstance(calibrate, ScoreCounts) or calibrate.levels is None:
+            kept = clamped <= self._threshold(confidence)
+        else:
+            # Rounding a score down to a level lowers its e-value, so coverage is kept.
+            kept = self._kept_levels(confidence)[
+                np.searchsorted(calibrate.steps, clamped, "right") - 1
+            ]
+        if nonempty:
+            if values.ndim != 2 or values.shape[1] == 0:
+                raise ValueError("nonempty=True needs scores of the shape (points, labels)")
+            empty = np.flatnonzero(~kept.any(axis=1))
+            kept[empty, values[empty].argmin(axis=1)] = True
+        return np.asarray(kept, dtype=np.bool_)
+
+    def threshold(self, confidence: float = 0.95) -> float:
+        """The score up to which labels are kept: +inf if all of them are, and −inf if none."""
+        return self._threshold(_checks.confidence(confidence))
+
+    def _threshold(self, confidence: float) -> float:
+        calibrate, source = self._question.calibrate, self._question.source
+        if isinstance(calibrate, ScoreCounts):
+            return calibrate.threshold(self._origin.observed[source], 1 - confidence)
+        if calibrate.levels is not None:
+            ends = np.append(calibrate.steps[1:], math.inf)
+            return float(ends[self._kept_levels(confidence)].max(initial=-math.inf))
+        # Tempering applies to the whole e-value s·g, and so to the test score as well.
+        power = source.coordinates[0].power if isinstance(source, Release) else 1.0
+        log_score = (_log_cutoff(confidence) - self._logs[0]) / power
+        if log_score >= math.log(calibrate.column.high):
+            return math.inf
+        return math.exp(log_score) if log_score >= math.log(calibrate.column.low) else -math.inf
+
+    def _kept_levels(self, confidence: float) -> NDArray[np.bool_]:
+        return floats(self._logs) < _log_cutoff(confidence)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the predictor as JSON, which `Predictor.load` reads."""
+        if not self._question.releases:
+            raise ValueError(
+                "this predictor is not private, so it is not saved; use .private(cost)"
+            )
+        values = {_values_key(self._question): self._logs}
+        fields = {"query": dump(self._question), **values, "simulated": self.simulated}
+        Path(path).write_text(json.dumps(_FORMAT | fields, indent=1), encoding="utf-8")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Predictor:
+        """Read a saved predictor. No code in the file is run."""
+        content = Path(path).read_bytes()
+        try:
+            data = json.loads(content)
+            if {key: data[key] for key in _FORMAT} != _FORMAT:
+                raise ValueError(f"its format is {data['format']!r}, and this version reads 1")
+            question = load(data["query"], Predict)
+            values, source = floats(data[_values_key(question)]), question.source
+            size = len(question.calibrate.sensitivities)
+            if values.shape != (size,) or not np.isfinite(values).all():
+                raise ValueError("its values do not fit its query")
+            simulated = bool(data["simulated"])
+        except (ValueError, TypeError, KeyError, AssertionError) as error:
+            raise ValueError(f"{path} is not a saved predictor: {error}") from None
+        # Log e-values are saved with their bias already taken off.
+        seen = Seen(values)
+        if isinstance(source, Release) and source.statistic.is_tally:
+            seen = source.observe(values)
+        return question.answer(Origin(question, {source: seen}, False, simulated))
+
+    def _finding(self) -> str:
+        column = self._question.calibrate.column
+        score = "a test point's true score"
+        if (unit := column.dataset.unit) is not None:
+            row = "" if is_person_level(column.name) else "a random row of "
+            score = f"the true score of {row}a new person (by {unit})"
+        return (
+            f"With 95% confidence, {score} is at most {upper_bound(self.threshold(), 4)}, "
+            f"judging by {in_prose(column, averaged=False)}."
+        )
+
+    def _numbers(self) -> dict[str, Json]:
+        return {"threshold": self.threshold(), "confidence": 0.95}
+
+
+def _values_key(question: Predict) -> str:
+    return "counts" if question.calibrate.is_tally else "log_e"
+
+
+def _log_cutoff(confidence: float) -> float:
+    return -math.log1p(-confidence)
+
+
+def checked_scores(values: ArrayLike, name: str) -> Floats:
+    try:
+        array = floats(values)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must be a rectangular array of numbers") from None
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} must have the shape (points, labels) or (points,), not {array.shape}"
+        )
+    if np.isnan(array).any():
+        raise ValueError(f"{name} must not hold NaN")
+    return array

@@ -1,0 +1,44 @@
+"""A sequential test of whether the arms' noisy sizes agree with a declared allocation."""
+
+from __future__ import annotations
+
+import math
+
+from evalgebra.estimands.base import Reading
+from evalgebra.estimands.two_arms import TwoArms
+from evalgebra.sequential.e_process import Stream, Wealth, as_vectors, by_tally
+from evalgebra.stats.arrays import floats
+from evalgebra.stats.betting.arm_sizes import against_allocation
+
+ALLOCATION_LEVEL = 0.001
+"""A correct allocation is ever rejected with at most this probability."""
+
+
+def allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
+    """A warning if the noisy sizes contradict a declared allocation, and otherwise empty text.
+
+    Half of the level tests the totals at all times, and half is shared among the single batches.
+    """
+    if not wealth.sums:
+        return ""
+    count = wealth.batches
+    pairs = zip(wealth.sums, before.sums or ((0.0,),) * len(wealth.sums), strict=True)
+    latest = as_vectors([floats(new) - floats(old) for new, old in pairs])
+    checks = (
+        ("so far", by_tally(stream.test, wealth.sums, count), 2),
+        ("in this batch", by_tally(stream.test, latest), 2 * count * (count + 1)),
+    )
+    for leaf in stream.term.leaves():
+        arms = leaf.estimand if isinstance(leaf, Reading) else None
+        if not isinstance(arms, TwoArms) or arms.allocation is None:
+            continue
+        for when, observed, divisor in checks:
+            a, b = arms.a.tally(observed), arms.b.tally(observed)
+            if against_allocation(a, b, arms.allocation) >= math.log(divisor / ALLOCATION_LEVEL):
+                first, second = (max(round(sum(arm.sums)), 0) for arm in (a, b))
+                return (
+                    f"WARNING: the arms hold about {first:,} and {second:,} people {when}, "
+                    f"which contradicts allocation={arms.allocation:g}, so the alarm and the "
+                    "e-value are not valid. Monitor the same test without allocation=."
+                )
+    return ""

@@ -1,0 +1,70 @@
+"""What a monitor assumes about its batches, and its null as a statement about every batch."""
+
+from __future__ import annotations
+
+from evalgebra.algebra.nodes import Node, children, node, walk
+from evalgebra.algebra.questions import Question, Test
+from evalgebra.algebra.releases import Statistic, statistic_of
+from evalgebra.algebra.results.result import Result
+from evalgebra.algebra.validity import Declaration
+from evalgebra.estimands.base import Estimand
+from evalgebra.estimands.grouped.adjusted_means import SameAcross
+from evalgebra.estimands.two_arms import TwoArms
+from evalgebra.sequential.entry_windows import Entering
+
+
+def batch_assumptions(question: Question[Result], entry: Entering | None) -> tuple[str, ...]:
+    slices = [each for source in question.sources for each in statistic_of(source).slices]
+    batch = "batch" if entry is None else "window"
+    assumptions: tuple[str, ...] = (
+        Declaration(f"different batches of {slices[0].name} hold different people."),
+        Declaration("a batch's boundaries are set by time or by a key, before its data is seen."),
+    )
+    if entry is not None:
+        assumptions = entry.assumptions
+    roots: list[Node] = [question]
+    if any(map(compares_groups, walk(roots, children))):
+        assumptions += (
+            Declaration(
+                f"the split between the groups does not change within a {batch}. If it did while "
+                f"the baseline moved, equal groups would differ, so start a new {batch} at each "
+                "change."
+            ),
+        )
+    return assumptions
+
+
+def compares_groups(part: Node) -> bool:
+    """A comparison reads two slices, or else the cells of one."""
+    if isinstance(part, Estimand | Statistic):
+        return len(part.slices) > 1 or isinstance(part, TwoArms)
+    return isinstance(part, SameAcross)
+
+
+@node
+class Monitored(Test):
+    """A test as a monitor states it."""
+
+    entry: Entering | None = None
+
+    @property
+    def brief(self) -> str:
+        return f"in every batch, {super().brief}"
+
+    @property
+    def null(self) -> str:
+        return f"in every batch, {super().null}"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return (*super().extra_assumptions, *batch_assumptions(self, self.entry))
+
+    @property
+    def proviso(self) -> str:
+        """People with many rows are the likeliest to return, so this is said in every update."""
+        if self.entry is not None or statistic_of(self.sources[0]).slices[0].unit is None:
+            return ""
+        return (
+            " This and the cost rest on batches holding different people; if people return, "
+            "monitor by entry."
+        )

@@ -1,0 +1,53 @@
+"""The result that a monitor returns after each batch."""
+
+from __future__ import annotations
+
+import attrs
+
+from evalgebra._formatting import from_log
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.results.result import Origin, Result
+from evalgebra.sequential.allocation_check import allocation_warning
+from evalgebra.sequential.assumptions import Monitored
+from evalgebra.sequential.e_process import Stream, Wealth
+
+
+@attrs.frozen(repr=False)
+class MonitorUpdate(Result):
+    """A monitor's state after a batch."""
+
+    key: str
+    batches: int
+    log_e: float
+    alarm: bool
+    _refutation: str = attrs.field(default="", eq=False)
+
+    @property
+    def allocation_refuted(self) -> bool:
+        """Whether the arms' noisy sizes, in this batch or in total, contradict ``allocation=``.
+
+        The alarm then has no guarantee. If the allocation is right, the chance that this is ever
+        true is at most 0.001.
+        """
+        return bool(getattr(self, "_refutation", ""))  # an early pickle has none
+
+    def _finding(self) -> str:
+        verdict = "ALARM" if self.alarm else "No alarm"
+        test = self._origin.question
+        return (
+            f"{verdict} after {self.batches:,} batch{'es' * (self.batches != 1)}. Against the "
+            f"null that {self._about}, the e-value stands at {from_log(self.log_e)}."
+            f"{test.proviso if isinstance(test, Monitored) else ''}"
+            f"{f' {self._refutation}' if self.allocation_refuted else ''}"
+        )
+
+    def _numbers(self) -> dict[str, Json]:
+        return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}
+
+
+def update_after(
+    stream: Stream, origin: Origin, key: str, wealth: Wealth, before: Wealth, level: float
+) -> MonitorUpdate:
+    """Report the state ``wealth``. ``before`` is the state one batch earlier."""
+    warning = allocation_warning(stream, wealth, before)
+    return MonitorUpdate(origin, key, wealth.batches, wealth.log_e, wealth.alarm(level), warning)
