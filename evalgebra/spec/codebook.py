@@ -82,9 +82,9 @@ class Codebook:
         if any(each.unit != self.dataset.unit for each in slices):
             raise ValueError(f"the policy gives {self.dataset.name!r} unit={self.dataset.unit!r}")
         plan = plan_for(wanted)
-        for reading in plan.readings:
-            if reading != plan.unit:
-                self._check_reading(reading)
+        for parser in plan.parsers:
+            if parser != plan.unit:
+                self._check_parser(parser)
         for column in columns:
             self._check_bounds(column)
             self._check_formula(column.name)
@@ -119,24 +119,24 @@ class Codebook:
             raise mismatch(coding, "it cannot be an entry", "name a column of dates or numbers")
         return list(itertools.pairwise(start + (end - start) * n / count for n in range(count + 1)))
 
-    def _check_reading(self, reading: ColumnParser) -> None:
-        coding = self.coding(reading.column)
-        if isinstance(reading, Match):
+    def _check_parser(self, parser: ColumnParser) -> None:
+        coding = self.coding(parser.column)
+        if isinstance(parser, Match):
             # Asking whether a cell is missing matches it against some fixed texts.
             missing = self.dataset.binary(col(coding.name).is_missing())
-            if reading not in plan_for([missing]).readings:
-                check_listed(coding, reading.keys)
-        elif isinstance(reading, IsTime):
-            if len({self.coding(name).reading for name in reading.alike}) > 1:
-                names = " and ".join(map(repr, reading.alike))
+            if parser not in plan_for([missing]).parsers:
+                check_listed(coding, parser.keys)
+        elif isinstance(parser, IsTime):
+            if len({self.coding(name).parser for name in parser.alike}) > 1:
+                names = " and ".join(map(repr, parser.alike))
                 raise ValueError(
                     f"a formula subtracts or compares the columns {names}, but the codebook does "
                     "not give them all as dates or all as numbers"
                 )
-        elif type(reading) not in (coding.reading, NumberOrTime) or coding.reading is Match:
+        elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is Match:
             by_key = "name its keys with true, where or categories"
-            advice = by_key if coding.reading is Match else "use it as the codebook does"
-            raise mismatch(coding, f"it cannot be read as {_read_as(reading)}", advice)
+            advice = by_key if coding.parser is Match else "use it as the codebook does"
+            raise mismatch(coding, f"it cannot be read as {_read_as(parser)}", advice)
 
     # The rest would be harmless to privacy, but would spend the budget on nothing.
 
@@ -190,5 +190,5 @@ class Codebook:
         return table
 
 
-def _read_as(reading: ColumnParser) -> str:
-    return {Number: "a number", Time: "a date"}.get(type(reading), "a number or date")
+def _read_as(parser: ColumnParser) -> str:
+    return {Number: "a number", Time: "a date"}.get(type(parser), "a number or date")

@@ -28,7 +28,7 @@ class Numbers:
     low: float
     high: float
 
-    reading = Number
+    parser = Number
 
     def column(self, dataset: Dataset) -> Bounded | Binary:
         return dataset.bounded(self.name, self.low, self.high)
@@ -76,7 +76,7 @@ class Days:
     low: dt.date
     high: dt.date
 
-    reading = Time
+    parser = Time
 
     @property
     def span(self) -> Between:
@@ -109,7 +109,7 @@ class Categories:
     keys: tuple[Key, ...]
 
     @property
-    def reading(self) -> type[ColumnParser]:
+    def parser(self) -> type[ColumnParser]:
         """A key that is a number asks for numbers, and a date for times."""
         first = self.keys[0]
         return Match if isinstance(first, str) else Number if isinstance(first, float) else Time
@@ -133,7 +133,7 @@ class Categories:
 
     def draw(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
         # NumPy's own type for text would drop the zero characters at the end of a key.
-        dtype = {Time: "M8[D]", Number: "float64", Match: "object"}[self.reading]
+        dtype = {Time: "M8[D]", Number: "float64", Match: "object"}[self.parser]
         return rng.choice(np.array(self.keys, dtype), size)
 
     def __str__(self) -> str:
@@ -159,7 +159,7 @@ def numeric_range(coding: Coding) -> tuple[float, float] | None:
 
 
 def _meant(key: Key, coding: Coding) -> str:
-    if isinstance(coding, Categories) and coding.reading is Match:
+    if isinstance(coding, Categories) and coding.parser is Match:
         return suggestion(key if isinstance(key, str) else show_key(key), map(str, coding.keys))
     return "write one of those, without quotes" if isinstance(key, str) else "write one of those"
 

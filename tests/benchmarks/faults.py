@@ -545,7 +545,7 @@ FAULTS = {
     ),
     "any reading allowed by a codebook": (
         "spec/codebook.py",
-        "elif type(reading) not in (coding.reading, NumberOrTime) or coding.reading is Match:",
+        "elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is Match:",
         "elif False:",
         "spec/test_policy.py",
     ),
