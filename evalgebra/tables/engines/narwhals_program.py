@@ -19,7 +19,7 @@ from evalgebra.tables.plan.read_plan import ReadPlan
 _ARITHMETIC = ("+", "-", "*", "/")
 """NaN passes through these alike on every engine. It is made null before anything else."""
 
-_REPEATS_INPUTS = ("/", "clip", "fixed", "log2", "matched", "steps", *OVER_PERSON)
+_REPEATS_INPUTS = ("/", "clip", "fixed_point", "log2", "matched", "steps", *OVER_PERSON)
 """These take their inputs as columns, or the query could double in size with each of them."""
 
 
@@ -82,7 +82,7 @@ class _Query:
         if operation in OVER_PERSON:
             values = _OPERATIONS[operation](inputs[0].expression)
             keys = [str(each.name) for each in inputs[1:]]
-            may_be_nan = operation == "total" and bounds[0] == math.inf
+            may_be_nan = operation == "person_sum" and bounds[0] == math.inf
             return self.stored(_Value(values.over(*self._unit, *keys), stage, bound, may_be_nan))
         makes_nan = operation in _ARITHMETIC and infinite >= (1 if operation == "*" else 2)
         expression = _OPERATIONS[operation](*(each.expression for each in inputs), *detail or ())
@@ -129,11 +129,11 @@ def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
             return 1.0
         case "clip":
             return float(max(map(abs, instruction.detail)))
-        case "floor" | "fixed" | "steps":
+        case "floor" | "fixed_point" | "steps":
             return 2.0**53
-        case "abs" | "keep" | "matched" | "least" | "most" | "otherwise":
+        case "abs" | "keep" | "matched" | "person_min" | "person_max" | "fill_missing":
             return max(bounds)
-        case "total":
+        case "person_sum":
             return bounds[0] * 2 * MAX_ROWS
     return math.inf
 
@@ -170,12 +170,12 @@ _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
     "log2": lambda value: value.log(2),
     "exp2": lambda power: constant(2) ** power,
     "clip": lambda value, low, high: value.clip(low, high),
-    "fixed": _fixed,
+    "fixed_point": _fixed,
     "float": lambda times: times.cast(nw.Float64),
     "keep": lambda value, condition: nw.when(condition == 1).then(value),
     "matched": lambda position: nw.when(position >= 0).then(position),
-    "otherwise": nw.coalesce,
-    "least": lambda values: values.min(),
-    "most": lambda values: values.max(),
-    "total": lambda values: values.fill_null(0.0).sum(),
+    "fill_missing": nw.coalesce,
+    "person_min": lambda values: values.min(),
+    "person_max": lambda values: values.max(),
+    "person_sum": lambda values: values.fill_null(0.0).sum(),
 }

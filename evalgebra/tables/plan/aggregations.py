@@ -30,7 +30,7 @@ from evalgebra.data.requests import (
 )
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.parsing.column_parsers import UNMATCHED, parser_for
-from evalgebra.tables.plan.compiler import Compiler, only_one
+from evalgebra.tables.plan.compiler import Compiler, unique_position
 from evalgebra.tables.plan.disjoint_slices import SliceSet, compiler_for, renumbered
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
@@ -126,10 +126,10 @@ def aggregation_for(
     if inner.column.dataset.unit is not None:
         # A person's share in a class is the same in all those rows, and so is its own average.
         counted = place.present()
-        values = ((counted.total(refined) * ONE / counted.total(group)).floor(),)
+        values = ((counted.person_sum(refined) * ONE / counted.person_sum(group)).floor(),)
         if isinstance(request, Grouped):
             # A cell's people are counted, each in the first class that holds any of their rows.
-            values += (place.equals(place.least(group)),)
+            values += (place.equals(place.person_min(group)),)
     return Aggregation(request, slice_set, asked, refined, values, size * bins)
 
 
@@ -159,7 +159,7 @@ def _unclamped(compiler: Compiler, column: Column) -> Register:
 
 
 def _fixed(compiler: Compiler, column: Scaled) -> Register:
-    return _unclamped(compiler, column).fixed(column.low, column.high)
+    return _unclamped(compiler, column).fixed_point(column.low, column.high)
 
 
 def _scaled(request: Moments | Joint) -> tuple[Scaled, ...]:
@@ -174,7 +174,7 @@ def _cell(compiler: Compiler, request: Grouped) -> Register:
     cell = _level(compiler, request.by[0])
     for classifier in request.by[1:]:
         cell = _refined(cell, _level(compiler, classifier), len(classifier))
-    return cell.keep(cell.equals(only_one(cell, compiler.within))) if request.rule else cell
+    return cell.keep(cell.equals(unique_position(cell, compiler.within))) if request.rule else cell
 
 
 def _level(compiler: Compiler, classifier: Classifier) -> Register:

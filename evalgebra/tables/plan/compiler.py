@@ -84,7 +84,7 @@ class Compiler:
         if name == "is_in":
             return self.match(subject, formula.keys).above(UNMATCHED)
         if name == "is_missing" and isinstance(subject, str):
-            return self.match(subject, NO_ANSWER).above(UNMATCHED).otherwise(1)
+            return self.match(subject, NO_ANSWER).above(UNMATCHED).fill_missing(1)
         if name == "is_time":
             return self.program.read(IsTime(str(subject), tuple(map(str, formula.keys))))
         if name in COMPARISONS and isinstance(last, dt.datetime):
@@ -121,14 +121,14 @@ class Compiler:
             case "is_missing":
                 return 1 - a.present()
             case "fill_missing":
-                return a.otherwise(b)
+                return a.fill_missing(b)
             case "min":
-                return a.least(self.within)
+                return a.person_min(self.within)
             case "max" | "any":
-                return a.most(self.within)
+                return a.person_max(self.within)
             case "sum" | "mean":
-                rows = a.present().total(self.within)
-                total = a.total(self.within) if is_condition(subject) else _sum(a, self.within)
+                rows = a.present().person_sum(self.within)
+                total = a.person_sum(self.within) if is_condition(subject) else _sum(a, self.within)
                 return total.keep(rows.above(0)) if name == "sum" else total / rows
 
     def _reading_dates(self, formula: Derived) -> tuple[Compiler, Register | float]:
@@ -153,14 +153,14 @@ def as_number(end: Endpoint) -> float:
     return microseconds(end) if isinstance(end, dt.datetime) else end
 
 
-def only_one(position: Register, within: Register | None) -> Register:
+def unique_position(position: Register, within: Register | None) -> Register:
     """In all of a person's rows, their position if they have exactly one."""
-    least = position.least(within)
-    return least.keep(least.equals(position.most(within)))
+    least = position.person_min(within)
+    return least.keep(least.equals(position.person_max(within)))
 
 
 def _both(a: Register, b: Register) -> Register:
-    return (a * b).otherwise(a.keep(a.equals(0))).otherwise(b.keep(b.equals(0)))
+    return (a * b).fill_missing(a.keep(a.equals(0))).fill_missing(b.keep(b.equals(0)))
 
 
 def _exponent(x: Register) -> Register:
@@ -193,7 +193,7 @@ def _log(x: Register) -> Register:
         lambda rest, power: rest * (s * s) + 2 / power, range(19, 0, -2), x.program.held(2 / 21)
     )
     # Only at infinity is the series undefined, and that is its own log.
-    return (exponent * math.log(2) + s * series).otherwise(x)
+    return (exponent * math.log(2) + s * series).fill_missing(x)
 
 
 def _sum(x: Register, within: Register | None) -> Register:
@@ -203,12 +203,12 @@ def _sum(x: Register, within: Register | None) -> Register:
     person's largest value. Those add exactly, for up to `MAX_ROWS` rows.
     """
     finite = x.clip(-sys.float_info.max, sys.float_info.max)
-    largest = abs(finite).most(within)
-    exponent = _exponent(largest.keep(largest.above(0))).otherwise(0) + 1
+    largest = abs(finite).person_max(within)
+    exponent = _exponent(largest.keep(largest.above(0))).fill_missing(0) + 1
     rest, totals = _scaled_down(finite, exponent), []
     for _ in range(3):
         limb = (rest * _LIMB + 0.5).floor()
         rest = rest * _LIMB - limb
-        totals.append(limb.total(within))
+        totals.append(limb.person_sum(within))
     scaled = ((totals[2] * (1 / _LIMB) + totals[1]) * (1 / _LIMB) + totals[0]) * (1 / _LIMB)
-    return _scaled_down(scaled, 0 - exponent) + (x - finite).total(within)
+    return _scaled_down(scaled, 0 - exponent) + (x - finite).person_sum(within)

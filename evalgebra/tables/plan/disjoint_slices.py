@@ -13,7 +13,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import key_range
 from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where
 from evalgebra.tables.parsing.column_parsers import DAY, Time
-from evalgebra.tables.plan.compiler import Compiler, as_number, only_one
+from evalgebra.tables.plan.compiler import Compiler, as_number, unique_position
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 
@@ -133,7 +133,7 @@ def _positions(compiler: Compiler, track: DisjointSteps, outermost: Step) -> Reg
     if isinstance(first, Between):
         return compiler.range_position(first.column, ranges)
     time, unit = _clock(compiler, first), 1 if isinstance(first.low, float) else DAY
-    entry = time.least(compiler.within)
+    entry = time.person_min(compiler.within)
     if first.follow_up is not None:
         entry = entry.keep((time - entry).below(first.follow_up * unit))
     # Rounding to floats keeps the order of the ends, so windows that were apart stay apart.
@@ -150,13 +150,15 @@ def _clock(compiler: Compiler, cohort: Cohort) -> Register:
 def _part(compiler: Compiler, part: Part | FairPart, outermost: Step) -> Register:
     position = compiler.match(part.column, part.keys).matched()
     if isinstance(part, Part):
-        return position.keep(position.equals(position.least(compiler.within)))
+        return position.keep(position.equals(position.person_min(compiler.within)))
     if part.time is None:
-        return position.keep(position.equals(only_one(position, compiler.within)))
+        return position.keep(position.equals(unique_position(position, compiler.within)))
     # A date such as 01032024 is a number too, in another order than the one in which a log grows.
     if isinstance(outermost, Cohort) and outermost.column == part.time:
         time = _clock(compiler, outermost)
     else:
         time = compiler.instant(part.time)
     time = time.keep(position.present())
-    return only_one(position.keep(time.equals(time.least(compiler.within))), compiler.within)
+    return unique_position(
+        position.keep(time.equals(time.person_min(compiler.within))), compiler.within
+    )

@@ -20,10 +20,11 @@ from evalgebra.tables.parsing.column_parsers import ColumnParser
 
 Operation: TypeAlias = Literal[
     "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2",
-    "clip", "fixed", "steps", "float", "keep", "matched", "otherwise", "least", "most", "total",
+    "clip", "fixed_point", "steps", "float", "keep", "matched", "fill_missing",
+    "person_min", "person_max", "person_sum",
 ]  # fmt: skip
 
-OVER_PERSON = ("least", "most", "total")
+OVER_PERSON = ("person_min", "person_max", "person_sum")
 
 _FEW_EDGES = 8
 """Comparing a value with each of so many edges is quicker than searching them."""
@@ -165,9 +166,9 @@ class Register:
     def clip(self, low: float, high: float) -> Register:
         return self.program.emit("clip", self, detail=(low, high))
 
-    def fixed(self, low: float, high: float) -> Register:
+    def fixed_point(self, low: float, high: float) -> Register:
         """The integer ``q`` of `evalgebra.data.requests`."""
-        return self.program.emit("fixed", self, detail=(low, high))
+        return self.program.emit("fixed_point", self, detail=(low, high))
 
     def apply_steps(self, step_function: StepFunction) -> Register:
         return self.program.emit("steps", self, detail=step_function)
@@ -183,24 +184,24 @@ class Register:
         """A key's position, or missing in place of `UNMATCHED`."""
         return self.program.emit("matched", self)
 
-    def otherwise(self, other: Input) -> Register:
+    def fill_missing(self, other: Input) -> Register:
         """This where it is present, and else the other."""
-        return self.program.emit("otherwise", self, other)
+        return self.program.emit("fill_missing", self, other)
 
-    def least(self, within: Register | None) -> Register:
+    def person_min(self, within: Register | None) -> Register:
         """The least present value in the person's rows that agree on a position."""
-        return self.program.emit("least", self, *[within] if within else [])
+        return self.program.emit("person_min", self, *[within] if within else [])
 
-    def most(self, within: Register | None) -> Register:
-        return self.program.emit("most", self, *[within] if within else [])
+    def person_max(self, within: Register | None) -> Register:
+        return self.program.emit("person_max", self, *[within] if within else [])
 
-    def total(self, within: Register | None) -> Register:
+    def person_sum(self, within: Register | None) -> Register:
         """The sum of the same values, or 0. The caller sees to it that it is exact in any order."""
-        return self.program.emit("total", self, *[within] if within else [])
+        return self.program.emit("person_sum", self, *[within] if within else [])
 
     def present(self) -> Register:
         """1 or 0, and never missing."""
-        return self.equals(self).otherwise(0)
+        return self.equals(self).fill_missing(0)
 
 
 Input: TypeAlias = Register | float

@@ -73,10 +73,10 @@ class Interpreter:
         if within not in self._pairs:
             self._pairs[within] = numbered(self.people, *inputs[1:])
         pair, size = self._pairs[within]
-        if operation == "total":
+        if operation == "person_sum":
             return np.bincount(pair, np.where(np.isnan(values), 0, values), size)[pair]
         extreme = np.full(size, np.nan)
-        (np.fmin if operation == "least" else np.fmax).at(extreme, pair, values)
+        (np.fmin if operation == "person_min" else np.fmax).at(extreme, pair, values)
         return extreme[pair]
 
 
@@ -130,9 +130,9 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log2": np.log2,
     "exp2": _exp2,
     "clip": np.clip,
-    "fixed": _fixed,
+    "fixed_point": _fixed,
     "float": lambda times: np.where(times == NO_TIME, np.nan, times),
     "keep": lambda values, condition: _where(condition == 1, values),
     "matched": lambda positions: _where(positions >= 0, positions),
-    "otherwise": lambda values, others: np.where(np.isnan(values), others, values),
+    "fill_missing": lambda values, others: np.where(np.isnan(values), others, values),
 }
