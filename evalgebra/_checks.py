@@ -1,8 +1,9 @@
-"""Argument checks shared by every floor. Each returns the value in its canonical type."""
+"""Checks of arguments, shared by every layer. Each returns the value in its canonical type."""
 
 from __future__ import annotations
 
 import inspect
+import itertools
 import math
 import numbers
 import warnings
@@ -20,7 +21,7 @@ def real(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal):
         raise TypeError(f"{name} must be a number, not {type(value).__name__}")
     try:
-        # Adding zero turns -0.0 into 0.0, so that equal numbers have one spelling in the ledger.
+        # Adding zero turns -0.0 into 0.0, so that equal numbers are written alike in the ledger.
         number = float(value) + 0.0
     except OverflowError:
         raise ValueError(f"{name} is too large for a float") from None
@@ -52,7 +53,7 @@ def probability(value: object, name: str) -> float:
 
 
 def confidence(value: object) -> float:
-    """A confidence. One below 50% is allowed, but is most likely an error rate given by mistake."""
+    """A confidence level. One below 50% gets a warning, since it is probably an error rate."""
     number = probability(value, "confidence")
     if number < 0.5:
         warn(
@@ -63,7 +64,7 @@ def confidence(value: object) -> float:
 
 
 def warn(message: str) -> None:
-    """Issue a `DataWarning` in the name of the first caller outside this library."""
+    """Issue a `DataWarning` that points to the first caller outside this library."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "evalgebra":
         level, frame = level + 1, frame.f_back
@@ -98,14 +99,14 @@ def listed(values: Iterable[T], name: str, most: int, least: int = 1) -> tuple[T
     """An ordered collection of limited length, as a tuple."""
     if isinstance(values, str | bytes | Set | Mapping) or not isinstance(values, Iterable):
         raise TypeError(f"{name} must be a list, not {type(values).__name__}")
-    items = tuple(item for _, item in zip(range(most + 1), values, strict=False))
+    items = tuple(itertools.islice(values, most + 1))
     if not least <= len(items) <= most:
         raise ValueError(f"{name} must hold from {least:,} to {most:,} items")
     return items
 
 
 def shares(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
-    """Exactly ``size`` numbers that are at least 0 and add up to 1, as nearly as float32 can."""
+    """Exactly ``size`` non-negative numbers that add up to 1, to within float32 rounding."""
     parts = tuple(finite(value, f"each of {name}") for value in listed(values, name, 10**6))
     if len(parts) != size:
         raise ValueError(f"{name} must hold {size} numbers, not {len(parts)}")
@@ -115,7 +116,7 @@ def shares(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
 
 
 def described(value: object) -> str:
-    """One of our own values as it prints. Anything else may be data, so only its type is told."""
+    """The ``repr`` of a library object, or only the type of any other value, which may be data."""
     ours = type(value).__module__.startswith("evalgebra.")
     return repr(value) if ours else f"a value of type {type(value).__name__}"
 

@@ -12,17 +12,19 @@ def write_csv(
     path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]
 ) -> None:
     """Write the rows as UTF-8, with `None` as an empty cell."""
-    safe = [[_inert(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+    safe = [
+        [_escape_formulas(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    ]
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
         csv.writer(file).writerows([header, *safe])
 
 
-def _inert(text: str) -> str:
-    """Text for a CSV cell, which a spreadsheet will not take for a formula.
+def _escape_formulas(text: str) -> str:
+    """Put an apostrophe before anything that a spreadsheet would take for a formula.
 
-    Where a spreadsheet splits at semicolons, another cell can start inside this one.
+    Some spreadsheets split at semicolons, so a formula can also start inside the text.
 
-    >>> _inert("=1+1"), _inert("a;=1+1"), _inert("a=-1; b")
-    ("'=1+1", "a;'=1+1", 'a=-1; b')
+    >>> [_escape_formulas(text) for text in ("=1+1", "a;=1+1", "a=-1; b")]
+    ["'=1+1", "a;'=1+1", 'a=-1; b']
     """
     return re.sub(r"""(?<![^;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])|^(?=[\t\r\n])""", "'", text)

@@ -1,4 +1,4 @@
-"""HTML in which text is escaped unless it was built here, so that no caller can forget to."""
+"""A small HTML builder that escapes all text by default, so that no caller can forget to."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def joined(*contents: Content) -> Html:
 def tag(
     name: str, *contents: Content, kind: str | None = None, span: int = 1, style: str | None = None
 ) -> Html:
-    """An element, with ``kind`` as its class, and for a cell the columns that it spans.
+    """An element. ``kind`` is its class, and ``span`` the number of table columns that it covers.
 
     >>> tag("p", "a < ", tag("b", "b"), kind="note").source
     '<p class="note">a &lt; <b>b</b></p>'

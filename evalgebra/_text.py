@@ -1,4 +1,4 @@
-"""Text, made fit to show. Names come from users and ledgers, and can hold anything."""
+"""Helpers that make text safe to show. Names from users and ledgers can hold any character."""
 
 from __future__ import annotations
 
@@ -12,11 +12,12 @@ _IN_ASCII = str.maketrans({"├": "|", "│": "|", "└": "`", "─": "-", "ε":
 
 
 def spelt_out(characters: str) -> str:
+    """The characters as Python escape sequences."""
     return characters.encode("unicode_escape").decode()
 
 
 def visible(text: str) -> str:
-    r"""One line, in which anything that a terminal would act on is spelt out.
+    r"""The text on one line, with escapes for the characters that a terminal would act on.
 
     >>> print(visible("caf\xe9 \x1b[31m"))
     café \x1b[31m
@@ -25,7 +26,7 @@ def visible(text: str) -> str:
 
 
 def shortened(text: str, most: int) -> str:
-    """At most this many characters. The middle goes, since sibling slices differ at the end.
+    """At most ``most`` characters. The middle is cut, since related slices differ at the end.
 
     >>> shortened("visits.where(site='Leeds')", 15)
     "visits.…Leeds')"
@@ -35,7 +36,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def encodable(text: str, stream: TextIO | None) -> str:
-    """Text that a stream can take, such as redirected output on Windows."""
+    """The text in characters that the stream can encode. Redirected output on Windows has few."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     if encoding.lower().startswith("utf"):
         return text
@@ -52,5 +53,6 @@ def counted(number: int, singular: str, plural: str | None = None) -> str:
 
 
 def abridged(items: Iterable[str], most: int = 20) -> list[str]:
+    """The first ``most`` items, followed by a count of the rest."""
     listed = list(items)
     return listed if len(listed) <= most else [*listed[:most], f"... {len(listed) - most:,} more"]

@@ -10,7 +10,7 @@ class InvalidComposition(EvalgebraError):
 
 
 class IllTyped(InvalidComposition, TypeError):
-    """A composition that a type checker rejects too. Catch it as either of its bases."""
+    """A composition that a type checker also rejects. It is a `TypeError` too."""
 
 
 class BudgetExceeded(EvalgebraError):
@@ -26,7 +26,7 @@ class DataError(EvalgebraError):
 
 
 class DataWarning(UserWarning):
-    """A table or a key looks mistaken. The message is for the custodian, before any charge."""
+    """A table or a key looks mistaken. This is shown to the custodian before any charge."""
 
 
 class LedgerError(EvalgebraError):

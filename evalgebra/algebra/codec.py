@@ -1,9 +1,9 @@
-"""Frozen values as self-describing JSON.
+"""The JSON form in which the ledger stores nodes and other frozen values.
 
-A release's identity in the ledger is a hash of this form, so the form must never drift. A class's
-name is its tag and its field names are the keys: neither may change. A field that holds its default
-is left out, so a field can be added as long as its default keeps the old meaning. Nothing here
-depends on a library's choice of format.
+A release's identity in the ledger is a hash of this form, so the form must never change. A class's
+name is its tag and its field names are the keys. A field that holds its default is left out, so a
+field can be added as long as its default keeps the old meaning. The form is written by hand, so
+that no dependency can change it.
 """
 
 from __future__ import annotations
@@ -39,6 +39,7 @@ _KINDS: dict[str, Callable[..., object]] = {
 
 
 def register(*classes: type) -> None:
+    """Allow `decode` to build these classes."""
     for cls in classes:
         if _KINDS.setdefault(cls.__name__, cls) is not cls:
             raise TypeError(f"the ledger already has a kind called {cls.__name__}")
@@ -50,19 +51,21 @@ register(RDP, ZCDP, PureDP, ApproxDP, Bets)
 
 
 @functools.cache
-def _stored(cls: type[attrs.AttrsInstance]) -> tuple[attrs.Attribute[object], ...]:
+def _stored_fields(cls: type[attrs.AttrsInstance]) -> tuple[attrs.Attribute[object], ...]:
     return tuple(field for field in attrs.fields(cls) if field.metadata.get("stored", True))
 
 
-def _entries(value: attrs.AttrsInstance) -> Iterator[tuple[str, object]]:
-    for field in _stored(type(value)):
-        held = getattr(value, field.name)
-        if field.default is attrs.NOTHING or held != field.default:
-            yield str(field.alias), held
+def _fields_to_write(value: attrs.AttrsInstance) -> Iterator[tuple[str, object]]:
+    for field in _stored_fields(type(value)):
+        content = getattr(value, field.name)
+        if field.default is attrs.NOTHING or content != field.default:
+            yield str(field.alias), content
 
 
 def encode_fields(value: attrs.AttrsInstance) -> dict[str, Json]:
-    return {"kind": type(value).__name__} | {key: encode(held) for key, held in _entries(value)}
+    return {"kind": type(value).__name__} | {
+        key: encode(content) for key, content in _fields_to_write(value)
+    }
 
 
 def encode(value: object) -> Json:
@@ -94,7 +97,7 @@ def decode(data: Json, nodes: Mapping[str, object] = MappingProxyType({})) -> ob
         return nodes[data["node"]]
     if data["kind"] not in _KINDS:
         raise ValueError(f"the kind {data['kind']!r} is unknown to this version of evalgebra")
-    fields = {key: decode(held, nodes) for key, held in data.items() if key != "kind"}
+    fields = {key: decode(content, nodes) for key, content in data.items() if key != "kind"}
     return _KINDS[data["kind"]](**fields)
 
 

@@ -1,4 +1,4 @@
-"""The rules of composition: factors share no people, and nulls do not contradict."""
+"""The rules of composition: factors share no people, and nulls do not contradict each other."""
 
 from __future__ import annotations
 
@@ -13,29 +13,29 @@ from evalgebra.privacy.region_index import RegionIndex
 
 @attrs.define
 class PeopleAndNulls:
-    """The people and the nulls below a term."""
+    """The people that a term's leaves read, and the nulls that they test."""
 
     people: RegionIndex[Dataset] = attrs.Factory(RegionIndex)
     claims: dict[object, Claim] = attrs.Factory(dict)
 
     @classmethod
     def take(cls, term: Term) -> PeopleAndNulls:
-        """A term's footprint, to be changed at will.
+        """Collect a term's people and nulls in an object that the caller may change.
 
-        A parent takes over its child's footprint instead of copying it, which keeps a long chain of
-        ``*`` linear. A term that is used a second time builds another.
+        A parent takes over its child's object instead of copying it, so that a long chain of ``*``
+        takes linear time. If the child is used a second time, the object is built again.
         """
-        footprint: PeopleAndNulls | None = vars(term).pop("_footprint", None)
-        if footprint is None:
-            footprint = cls()
+        found: PeopleAndNulls | None = vars(term).pop("_people_and_nulls", None)
+        if found is None:
+            found = cls()
             for leaf in term.leaves():
                 for claim in leaf.claims:
-                    footprint.assert_claim(claim)
+                    found.add_claim(claim)
                     for each in claim.slices:
-                        footprint.people.add(region_of(each), each)
-        return footprint
+                        found.people.add(region_of(each), each)
+        return found
 
-    def assert_claim(self, claim: Claim) -> None:
+    def add_claim(self, claim: Claim) -> None:
         key = claim.quantity, claim.slices
         both = self.claims.get(key, claim).and_also(claim)
         if both is None:
@@ -58,7 +58,7 @@ class PeopleAndNulls:
         for region, owner in other.people.owners.items():
             self.people.add(region, owner)
         for claim in other.claims.values():
-            self.assert_claim(claim)
+            self.add_claim(claim)
 
     def __len__(self) -> int:
         return len(self.people.owners) + len(self.claims)

@@ -1,4 +1,4 @@
-"""Means and their comparisons in a reader's words. No ledger records these."""
+"""Phrases that describe columns, quantities and comparisons. The ledger records none of them."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ _PHRASES: dict[Measure, tuple[str, str]] = {
     "ratio": ("the ratio of {}", "the ratio of {} to {}"),
     "odds_ratio": ("the odds ratio of {}", "the odds ratio of {} to {}"),
 }
-"""For one quantity in two groups, and for any two quantities."""
+"""Each measure has a phrase for one quantity in two groups, and one for any two quantities."""
 
 
 def values_in_prose(column: Column) -> str:
-    """A column apart from its slice."""
+    """Describe a column's values, without its slice."""
     name = f"[{column.name}]" if is_condition(column.name) else str(column.name)
     if isinstance(column, Binary) and column.true is not None:
         name = f"[{name} is {show_key(column.true)}]"
@@ -34,7 +34,7 @@ def values_in_prose(column: Column) -> str:
 
 
 def notes_on(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
-    """Whom a slice of people leaves out, and how a person's rows become one value.
+    """Notes on who is left out of a column's slice, and on how a person's rows are combined.
 
     ``averaged`` is False for a statement about single rows.
     """
@@ -47,29 +47,30 @@ def notes_on(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
 
 
 def parenthetical(notes: Iterable[str]) -> str:
-    """Notes in brackets, each once, to follow a phrase."""
+    """The distinct notes in brackets, to follow a phrase. With no notes it is empty."""
     text = "; ".join(dict.fromkeys(notes))
-    return text and f" ({text})"
+    return f" ({text})" if text else ""
 
 
 def in_prose(column: Column, *, averaged: bool = True) -> str:
+    """Describe a column's values, with its slice and its notes."""
     notes = parenthetical(notes_on(column, averaged=averaged))
     return f"{values_in_prose(column)} in {describe_slice(column.dataset)}{notes}"
 
 
 @attrs.frozen
 class Description:
-    """A quantity's phrase in parts, so that a comparison can say once what its sides share."""
+    """The parts of a quantity's description. A comparison mentions the shared parts once."""
 
     what: str
     people: Dataset
     keys: tuple[str, ...] = ()
-    """Those of a cell, such as ``active=1``."""
+    """The keys of a cell, such as ``active=1``."""
     notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, what: str, column: Column, *notes: str) -> Description:
-        """A quantity of this column's slice, with the notes that the column itself calls for."""
+        """Describe a quantity on this column's slice, adding the column's own notes."""
         return cls(what, column.dataset, notes=(*notes_on(column), *notes))
 
     def __str__(self) -> str:
@@ -77,43 +78,46 @@ class Description:
         return f"{self.what} in {describe_slice(self.people)}{keys}{parenthetical(self.notes)}"
 
     def without(self, other: Description) -> str:
-        """What sets its people apart from the other's."""
-        own = describe_steps(_own(self.people, other.people))
-        return " and ".join(filter(None, [own, *(k for k in self.keys if k not in other.keys)]))
+        """The conditions that select this quantity's people and not the other's."""
+        own = describe_steps(_without_shared_steps(self.people, other.people))
+        keys = [key for key in self.keys if key not in other.keys]
+        return " and ".join([own, *keys] if own else keys)
 
 
-def _cut(people: Dataset, steps: Iterable[Step]) -> Dataset:
+def _with_steps(people: Dataset, steps: Iterable[Step]) -> Dataset:
     return attrs.evolve(people, _steps=tuple(steps))
 
 
-def _own(people: Dataset, others: Dataset) -> Dataset:
-    return _cut(people, (step for step in people.steps if step not in others.steps))
+def _without_shared_steps(people: Dataset, others: Dataset) -> Dataset:
+    return _with_steps(people, (step for step in people.steps if step not in others.steps))
 
 
 def rules_between(a: Description, b: Description) -> tuple[Sharing, ...]:
-    """The rules by which people with rows in both groups were given to one.
+    """The rules that assigned people with rows in both groups to one of them.
 
-    A step that both groups take is fair to them, whatever its rule.
+    A step that both groups share is left out, since it cannot favour either.
     """
-    own = _own(a.people, b.people), _own(b.people, a.people)
+    own = _without_shared_steps(a.people, b.people), _without_shared_steps(b.people, a.people)
     return tuple(dict.fromkeys(rule for each in own for rule in sharing_rules(each)))
 
 
 def comparison(measure: Measure, a: Description, b: Description) -> str:
-    """A measure of two quantities, with the first as the minuend or the numerator.
+    """Describe the difference ``a`` − ``b``, or the ratio or odds ratio of ``a`` to ``b``.
 
     >>> arms = Dataset("trial").where(site="A").partition("arm", ["new", "old"])
     >>> comparison("ratio", *(Description("the mean of harm", arm) for arm in arms))
     'the ratio of the mean of harm in trial where site = A for arm = new versus arm = old'
     """
-    one, two = _PHRASES[measure]
+    in_two_groups, of_two_quantities = _PHRASES[measure]
     rules = [rule.brief for rule in rules_between(a, b)]
     if measure == "odds_ratio":
         a, b = (attrs.evolve(x, what=x.what.removeprefix("the mean of ")) for x in (a, b))
     first, second = a.without(b), b.without(a)
-    kinds = {(each.what, _cut(each.people, ()), each.notes) for each in (a, b)}
+    kinds = {(each.what, _with_steps(each.people, ()), each.notes) for each in (a, b)}
     if len(kinds) > 1 or not (first and second):
-        return two.format(a, b) + parenthetical(r for r in rules if r not in (*a.notes, *b.notes))
-    people = _cut(a.people, (step for step in a.people.steps if step in b.people.steps))
+        new_rules = [rule for rule in rules if rule not in (*a.notes, *b.notes)]
+        return of_two_quantities.format(a, b) + parenthetical(new_rules)
+    people = _with_steps(a.people, (step for step in a.people.steps if step in b.people.steps))
     both = Description(a.what, people, tuple(key for key in a.keys if key in b.keys))
-    return f"{one.format(both)} for {first} versus {second}{parenthetical([*a.notes, *rules])}"
+    notes = parenthetical([*a.notes, *rules])
+    return f"{in_two_groups.format(both)} for {first} versus {second}{notes}"

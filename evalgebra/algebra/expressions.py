@@ -1,4 +1,4 @@
-"""The typed faces of a question. Raw and private expressions are different types."""
+"""The public classes that wrap a question. Raw and private expressions have different types."""
 
 from __future__ import annotations
 
@@ -27,13 +27,13 @@ from evalgebra.privacy.mechanisms import Mechanism
 
 @attrs.frozen(repr=False)
 class Analysis:
-    """Anything that can say what it tests and what it costs, without data."""
+    """The base of all expressions. Each can state its null and its cost without any data."""
 
     _question: Question[Any] = attrs.field(alias="_question")
 
     @property
     def cost(self) -> Loss:
-        """The most that one person bears if this is run. It is unbounded until ``.private``."""
+        """The largest privacy loss to any one person. For a raw expression it is unbounded."""
         return self._question.loss
 
     @property
@@ -42,7 +42,7 @@ class Analysis:
         return self._question.validity
 
     def explain(self) -> str:
-        """The tree with each release's noise, bias and cost, and any cheaper equivalent."""
+        """Draw the tree with each release's noise, bias and cost, and any cheaper equivalent."""
         return encodable(explain(self._question), sys.stdout)
 
     def __repr__(self) -> str:
@@ -153,6 +153,7 @@ def private_leaf(term: Term, hypothesis: type[Hypothesis] | None) -> PrivateEVal
 
 
 def not_an_e_value(value: object) -> IllTyped:
+    """The error for a value that was used as an e-value, with advice that fits the value."""
     if isinstance(value, Analysis):
         advice = "combine e-values first, and convert with to_p() last"
         return IllTyped(
@@ -175,6 +176,7 @@ def test_of(value: object) -> Test:
 
 
 def same_privacy(values: Sequence[E]) -> list[Test]:
+    """The tests inside these e-values, which must be all raw or all private."""
     tests = [test_of(value) for value in values]
     if len({type(value) for value in values}) > 1:
         raw = next(value for value in values if isinstance(value, EValue))
@@ -186,7 +188,7 @@ def same_privacy(values: Sequence[E]) -> list[Test]:
 
 
 def combine(values: Sequence[E], weights: tuple[float, ...] | None) -> E:
-    """The mixture with these weights, or with none the product."""
+    """The mixture with these weights, or the product if ``weights`` is None."""
     tests = same_privacy(values)
     hypothesis = _shared_hypothesis(tests)
     if len(tests) == 1:

@@ -1,7 +1,8 @@
-"""Versions of the one-look methods, which let a method improve without its old code being kept.
+"""Versions of the fixed-sample methods, which let a method improve without keeping its old code.
 
-One counter serves all the methods. The ledger records its value with each one-look result, and each
-method says at which value its numbers last changed. ``docs/ledger.md`` lists the changes.
+One counter serves all the methods. The ledger records its value with each fixed-sample result, and
+each method states the version in which its numbers last changed. ``docs/ledger.md`` lists the
+changes.
 """
 
 from __future__ import annotations
@@ -20,10 +21,10 @@ class Versioned(Node):
     """A node whose numbers come from a method that a later version may improve."""
 
     def last_changed(self, observed: Observed) -> int:
-        """The last version that may have changed its numbers, for these released values.
+        """The last version that may have changed this node's numbers for these released values.
 
-        The audit accepts other numbers from an earlier version, so this should be no higher than
-        it has to be.
+        The audit accepts different numbers from an earlier version, so keep this as low as
+        possible.
         """
         return 1
 
@@ -33,6 +34,7 @@ def versioned_parts(question: Node) -> list[Versioned]:
 
 
 def search_last_changed(observed: Observed) -> int:
-    """The search for a mean's limits changed for large samples. No slice exceeds this total."""
+    """Version 2 changed the search for a mean's confidence limits, for large samples only."""
     total = sum(float(np.abs(seen.values).sum()) for seen in observed.values())
+    # The total of all the released values bounds the size of every slice.
     return 2 if total > LARGE_SAMPLE else 1

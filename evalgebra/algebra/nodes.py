@@ -35,6 +35,7 @@ class Node:
         return hashlib.sha256(canonical(self.identity()).encode()).hexdigest()
 
     def identity(self) -> Json:
+        """The JSON that the digest covers. A subclass may leave out the order of its parts."""
         return self._stored
 
     @functools.cached_property
@@ -43,8 +44,10 @@ class Node:
 
     @functools.cached_property
     def _children(self) -> tuple[Node, ...]:
-        values = (getattr(self, field.name) for field in attrs.fields(type(self)))
-        items = (item for v in values for item in (v if isinstance(v, tuple) else (v,)))
+        items: list[object] = []
+        for field in attrs.fields(type(self)):
+            value = getattr(self, field.name)
+            items += value if isinstance(value, tuple) else [value]
         return tuple(item for item in items if isinstance(item, Node))
 
     def __eq__(self, other: object) -> bool:
@@ -54,11 +57,13 @@ class Node:
         return hash(self.digest)
 
     def __reduce__(self) -> tuple[Callable[..., Node], tuple[object, ...]]:
-        def flat(value: object) -> object:
+        """Pickle the graph as a flat list, since a deep one would exceed the recursion limit."""
+
+        def link(value: object) -> object:
             return _Link(value.digest) if isinstance(value, Node) else value
 
-        rows = [(each.digest, type(each), _changed(each, flat)) for each in walk([self], children)]
-        return _unflatten, (rows,)
+        nodes = walk([self], children)
+        return _unflatten, ([(each.digest, type(each), _map_fields(each, link)) for each in nodes],)
 
 
 class _Link(NamedTuple):
@@ -67,11 +72,12 @@ class _Link(NamedTuple):
 
 def _unflatten(rows: list[tuple[str, type[Node], dict[str, Any]]]) -> Node:
     built: dict[str, Node] = {}
+
+    def resolve(value: object) -> object:
+        return built[value.digest] if type(value) is _Link else value
+
     for digest, cls, fields in rows:
-        linked = functools.partial(
-            _apply, change=lambda v: built[v.digest] if type(v) is _Link else v
-        )
-        built[digest] = cls(**{name: linked(value) for name, value in fields.items()})
+        built[digest] = cls(**{name: _apply(value, resolve) for name, value in fields.items()})
     return built[rows[-1][0]]
 
 
@@ -80,16 +86,18 @@ def _apply(value: object, change: Callable[[Any], object]) -> object:
     if type(value) is tuple:
         return tuple(_apply(item, change) for item in value)
     if attrs.has(type(value)) and not isinstance(value, Node):
-        value = type(value)(**_changed(cast(attrs.AttrsInstance, value), change))
+        value = type(value)(**_map_fields(cast(attrs.AttrsInstance, value), change))
     return change(value)
 
 
-def _changed(value: attrs.AttrsInstance, change: Callable[[Any], object]) -> dict[str, Any]:
-    return {
-        field.alias: _apply(held, change) if field.metadata.get("stored", True) else held
-        for field in attrs.fields(type(value))
-        for held in [getattr(value, field.name)]
-    }
+def _map_fields(value: attrs.AttrsInstance, change: Callable[[Any], object]) -> dict[str, Any]:
+    """The arguments that rebuild a value, with ``change`` applied to its stored fields."""
+    fields = {}
+    for field in attrs.fields(type(value)):
+        content = getattr(value, field.name)
+        is_stored = field.metadata.get("stored", True)
+        fields[field.alias] = _apply(content, change) if is_stored else content
+    return fields
 
 
 def children(parent: Node) -> tuple[Node, ...]:
@@ -106,15 +114,17 @@ def walk(roots: Iterable[V], below: Callable[[V], Iterable[V]]) -> Iterator[V]:
         if child is not None:
             seen.add(child)
             stack.append((child, iter(below(child))))
-        elif stack.pop() and parent is not None:
-            yield parent
+        else:
+            stack.pop()
+            if parent is not None:
+                yield parent
 
 
 def rewrite(root: N, change: Callable[[object], object]) -> N:
-    """The same graph with ``change`` applied to every node and to every value inside one."""
+    """Rebuild a graph, with ``change`` applied to every node and to every value inside one."""
     built: dict[Node, object] = {}
     for each in walk([cast(Node, root)], children):
-        fields = _changed(each, lambda v: built[v] if isinstance(v, Node) else change(v))
+        fields = _map_fields(each, lambda v: built[v] if isinstance(v, Node) else change(v))
         built[each] = change(type(each)(**fields))
     return cast(N, built[root])
 
@@ -129,7 +139,8 @@ def load(data: Json, kind: type[N]) -> N:
     built: dict[str, Node] = {}
     last = None
     for row in data:
-        if not isinstance(last := decode(row, built), Node):
+        last = decode(row, built)
+        if not isinstance(last, Node):
             raise ValueError("a stored graph holds something that is not a node")
         built[last.digest] = last
     if not isinstance(last, kind):

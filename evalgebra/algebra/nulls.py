@@ -36,7 +36,7 @@ H = TypeVar("H", bound=Hypothesis)
 
 @attrs.frozen
 class Name:
-    """A hypothesis class as a value. The ledger and study files know it by name alone."""
+    """The name of a hypothesis class, which is all that the ledger and study files record."""
 
     name: str
     origin: str = attrs.field(default="", eq=False, metadata=UNSTORED)
@@ -59,10 +59,10 @@ def name_of(hypothesis: type[Hypothesis] | None) -> Name | None:
 
 @attrs.frozen
 class Claim:
-    """One null: a quantity, on some slices, lies in a range or takes a given value."""
+    """One null hypothesis: on some slices, a quantity lies in a range or takes a given value."""
 
     quantity: Hashable
-    """What is spoken of, apart from the slices."""
+    """Identifies the quantity, without its slices."""
     slices: tuple[Dataset, ...]
     text: str
     low: float = -math.inf
@@ -74,19 +74,21 @@ class Claim:
         cls, quantity: Hashable, slices: tuple[Dataset, ...], subject: str, side: Side, at: float
     ) -> Claim:
         verb = {"at_most": "is at most", "at_least": "is at least", "equals": "equals"}[side]
-        low, high = -math.inf if side == "at_most" else at, math.inf if side == "at_least" else at
+        low = -math.inf if side == "at_most" else at
+        high = math.inf if side == "at_least" else at
         return cls(quantity, slices, f"{subject} {verb} {show(at)}", low, high)
 
     def and_also(self, other: Claim) -> Claim | None:
-        """Both claims about one quantity on the same slices, or None if they cannot both hold."""
+        """The conjunction of two claims about one quantity, or None if they contradict."""
         low, high = max(self.low, other.low), min(self.high, other.high)
         if low > high or self.value != other.value:
             return None
-        if (low, high) in ((self.low, self.high), (other.low, other.high)):
-            return self if (low, high) == (self.low, self.high) else other
+        for claim in (self, other):
+            if (claim.low, claim.high) == (low, high):
+                return claim
         return attrs.evolve(self, text=f"{self.text} and {other.text}", low=low, high=high)
 
 
 def unsliced(column: Column) -> Hashable:
-    """A column apart from its slice: what must agree for two leaves to be about one quantity."""
+    """Identify a column without its slice. Two leaves about one quantity must agree on this."""
     return type(column).__name__, column.dataset.unit, *attrs.astuple(column, recurse=False)[1:]

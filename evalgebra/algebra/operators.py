@@ -1,4 +1,4 @@
-"""Products, mixtures and multiple testing of e-values. None costs more than its releases."""
+"""The public `product`, `mix` and `e_bh`. They cost nothing beyond the releases that they read."""
 
 from __future__ import annotations
 
@@ -111,7 +111,7 @@ def e_bh(
     return RawExpression(question) if isinstance(listed[0], RawExpression) else Expression(question)
 
 
-def _alike(tests: list[Any]) -> list[Any]:
+def _all_raw_or_all_private(tests: list[Any]) -> list[Any]:
     if len(set(map(type, tests))) > 1:
         raise ValueError("only some of these have a cost; give one to all, or to none")
     return tests
@@ -130,19 +130,19 @@ def _discoveries_from_study(
 
 
 def _written_mix(mixed: Mix) -> Written:
-    even = mixed.weights == (1 / len(mixed.weights),) * len(mixed.weights)
-    return MIX(mixed.components, weights=None if even else mixed.weights)
+    equal = mixed.weights == (1 / len(mixed.weights),) * len(mixed.weights)
+    return MIX(mixed.components, weights=None if equal else mixed.weights)
 
 
-_ALIKE = attrs.evolve(TESTS, read=_alike)
-PRODUCT = Form("tests", lambda tests: product(*tests), product=_ALIKE)
+_PARTS = attrs.evolve(TESTS, read=_all_raw_or_all_private)
+PRODUCT = Form("tests", lambda tests: product(*tests), product=_PARTS)
 MIX = Form(
-    "tests", lambda tests, weights=None: mix(*tests, weights=weights), mix=_ALIKE, weights=LIST
+    "tests", lambda tests, weights=None: mix(*tests, weights=weights), mix=_PARTS, weights=LIST
 )
 DISCOVERIES = Form("discoveries", _discoveries_from_study, of=TESTS, level=NUMBER, names=LIST)
 
 register_writer(Scalar, lambda leaf: written(leaf.source))
 register_writer(Combined, lambda raw: written(raw.term))
-register_writer(Product, lambda of: PRODUCT(of.factors))
+register_writer(Product, lambda term: PRODUCT(term.factors))
 register_writer(Mix, _written_mix)
 register_writer(EBH, lambda q: DISCOVERIES(q.tests, level=q.level, names=q.names or None))

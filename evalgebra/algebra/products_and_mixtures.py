@@ -1,4 +1,4 @@
-"""Products and mixtures. Building one checks it."""
+"""The nodes for products and mixtures of e-values. Each is checked when it is built."""
 
 from __future__ import annotations
 
@@ -29,8 +29,10 @@ class Combination(Term):
             if isinstance(self, Product):
                 largest.refuse_overlap(other)
             largest.absorb(other)
-        # The rest is cached now, while the parts have theirs, so that no lookup recurses.
-        vars(self).update(_footprint=largest, digest=self.digest, first_claim=self.first_claim)
+        # Filling the caches from the bottom up means that no later lookup recurses.
+        vars(self).update(
+            _people_and_nulls=largest, digest=self.digest, first_claim=self.first_claim
+        )
 
     @functools.cached_property
     def first_claim(self) -> Claim:
@@ -89,11 +91,7 @@ class Mix(Combination):
         return float(log_sum_exp(np.sort([log + math.log(w / total) for log, w in pairs if w])))
 
     def wagers(self, observed: Observed) -> Wagers:
-        # Only the top mixture is opened, since a graph that reuses its parts could blow up.
-        opened = [
-            (Term if part.parts else type(part)).wagers(part, observed) for part in self.parts
-        ]
-        return Wagers.joined(opened, self.weights)
+        return Wagers.joined([component_wagers(p, observed) for p in self.parts], self.weights)
 
     def format_call(self, parts: list[str]) -> str:
         if len(set(self.weights)) > 1:
@@ -101,12 +99,20 @@ class Mix(Combination):
         return f"mix({', '.join(parts)})"
 
 
+def component_wagers(part: Term, observed: Observed) -> Wagers:
+    """A leaf's own wagers, or one wager for a whole product or mixture.
+
+    Nested mixtures are not expanded, since reused parts could give exponentially many wagers.
+    """
+    return Wagers.single(part.log_e(observed)) if part.parts else part.wagers(observed)
+
+
 @node
 class Combined(LogE):
     """A raw product or mixture as one statistic.
 
-    It has the largest of its leaves' sensitivities: a mixture moves no more than its most moved
-    component, and a person is in at most one factor of a product.
+    Its sensitivity is the largest of its leaves'. A mixture changes by no more than the largest
+    change in a component, and a person is in at most one factor of a product.
     """
 
     term: Term
@@ -162,9 +168,8 @@ def in_canonical_order(term: Term) -> Term:
             return Product(tuple(sorted(value.factors, key=lambda factor: factor.digest)))
         if isinstance(value, Mix):
             pairs = zip(value.components, value.weights, strict=True)
-            return Mix(
-                *zip(*sorted(pairs, key=lambda pair: (pair[0].digest, pair[1])), strict=True)
-            )
+            in_order = sorted(pairs, key=lambda pair: (pair[0].digest, pair[1]))
+            return Mix(*zip(*in_order, strict=True))
         return value
 
     return rewrite(term, ordered)

@@ -1,4 +1,4 @@
-"""The roots of expressions: each turns observed statistics into one result."""
+"""Questions, the roots of expressions. Each turns observed statistics into one result."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Generic, Literal, TypeAlias, TypeVar
 
 import numpy as np
 
-from evalgebra._text import abridged
+from evalgebra._text import abridged, counted
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.nulls import Name
 from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
@@ -32,7 +32,7 @@ EffectScale: TypeAlias = Literal["difference", "ratio"]
 class _MayMeasureEffect(Node):
     @property
     def effect_scale(self) -> EffectScale | None:
-        """Whether it is a difference or a ratio. None if it compares nothing, like a mean."""
+        """The scale of a comparison, or None for a quantity that compares nothing, like a mean."""
         return None
 
     @property
@@ -44,17 +44,17 @@ class _MayMeasureEffect(Node):
 class Question(_MayMeasureEffect, Generic[R_co]):
     @property
     def has_intercept(self) -> bool:
-        """Whether its answer is a table whose first row is an intercept, and so no effect."""
+        """True if the answer is a table whose first row is an intercept, and not an effect."""
         return False
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        """What it reads, each once."""
+        """The distinct releases or exact statistics that the question reads."""
         raise NotImplementedError
 
     @property
     def brief(self) -> str:
-        """What it is about, as a phrase for a result's sentence."""
+        """The subject of the question, as a phrase for a result's sentence."""
         raise NotImplementedError
 
     @property
@@ -63,7 +63,7 @@ class Question(_MayMeasureEffect, Generic[R_co]):
 
     @property
     def title(self) -> str:
-        """Its line in a drawn tree."""
+        """The line that stands for the question in `explain`."""
         return self.brief
 
     @property
@@ -82,7 +82,7 @@ class Question(_MayMeasureEffect, Generic[R_co]):
     def loss(self) -> Loss:
         if len(self.releases) < len(self.sources):
             return Unbounded()
-        unit_of(self.releases)
+        unit_of(self.releases)  # refuses to add losses for different units
         return loss_of(self.releases)
 
     @functools.cached_property
@@ -107,7 +107,7 @@ class Question(_MayMeasureEffect, Generic[R_co]):
 
 
 def unit_of(releases: Iterable[Release]) -> str | None:
-    """The one kind of unit that these releases protect."""
+    """The privacy unit of these releases. Raises `InvalidComposition` if they have several."""
     units = {each.unit for release in releases for each in release.statistic.slices}
     if len(units) > 1:
         kinds = " and ".join(sorted(f"unit={unit!r}" for unit in units))
@@ -213,7 +213,7 @@ class EBH(Question[Discoveries]):
 
     @property
     def brief(self) -> str:
-        count = f"{len(self.tests):,} null{'s' * (len(self.tests) > 1)}"
+        count = counted(len(self.tests), "null")
         return count if self.names else f"{count}, numbered from 0"
 
     @property
@@ -254,7 +254,7 @@ class Parameter(_MayMeasureEffect, Generic[R_co]):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What its e-values need, beyond what its statistics do."""
+        """The assumptions that its e-values add to those of its statistics."""
         return ()
 
     def confidence_set(self, origin: Origin, confidence: float) -> R_co:

@@ -27,10 +27,10 @@ from evalgebra.stats.arrays import Floats, floats
 S = TypeVar("S", bound="Statistic")
 
 Blocks: TypeAlias = Callable[[int, int], NDArray[np.int64]]
-"""Given numbers of blocks and of units, a secret random block for each unit."""
+"""Takes the numbers of blocks and of units, and returns a secret random block for each unit."""
 
 LARGEST_LAPLACE_SCALE = 0.8
-"""A log e-value is tempered until its Laplace noise is no wider; the bias is infinite at 1."""
+"""Tempering keeps the Laplace scale of a log e-value at most this. At 1 the bias is infinite."""
 
 
 class FunctionFailed(Exception):
@@ -41,7 +41,8 @@ class Statistic(Node):
     """A short vector computed from the data, with a known sensitivity."""
 
     is_tally: ClassVar[bool] = False
-    """Each part of a tally moves by at most 1 in L1 norm. Any other statistic is log e-values."""
+    """A tally holds counts or sums, and one unit moves each of its parts by at most 1 in L1 norm.
+    Any other statistic holds log e-values."""
 
     @property
     def requests(self) -> tuple[Request, ...]:
@@ -57,27 +58,27 @@ class Statistic(Node):
 
     @property
     def parts(self) -> int:
-        """Among how many draws on the same people the cost is split."""
+        """The number of parts that read the same people, and so must split the cost."""
         return 1 if self.is_tally else len(self.sensitivities)
 
     @property
     def operations(self) -> int:
-        """How many float operations can each add an error relative to the whole value."""
+        """The number of float operations that can each add a relative error to the value."""
         return 16
 
     @property
     def proved(self) -> bool:
-        """False where the sensitivity is only the caller's word."""
+        """False if the caller declared the sensitivity, and the library has no proof of it."""
         return True
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What validity needs, beyond independent units and the null."""
+        """The assumptions that validity needs, beyond independent units and the null."""
         return ()
 
     @property
     def one_tally(self) -> str | None:
-        """The family whose one tally answers the same question, if there is one."""
+        """A call that answers the same question from a single release, for `explain` to suggest."""
         return None
 
     def tuned(self, calibration: Calibration) -> Statistic:
@@ -99,16 +100,17 @@ class Statistic(Node):
 
 
 def padded(sensitivity: float, operations: int) -> float:
-    """A sensitivity with room for the rounding error of two log e-values at the row limit.
+    """Enlarge a sensitivity by the rounding error of two log e-values at the row limit.
 
-    A log e-value is at most ``MAX_ROWS`` times its sensitivity, and each operation errs by 2⁻⁵³ of
-    that. The last term covers the logs of weights, which do not shrink with the sensitivity.
+    A log e-value is at most ``MAX_ROWS`` times its sensitivity, and each operation has a relative
+    error of 2⁻⁵³. The last term covers the logs of weights, which do not shrink with the
+    sensitivity.
     """
     return sensitivity * (1 + 4 * operations * MAX_ROWS * 2.0**-53) + 2.0**-40
 
 
 class Seen(NamedTuple):
-    """A statistic as post-processing sees it. Log e-values already have their bias taken off."""
+    """The observed value of a statistic. Log e-values have already had their bias subtracted."""
 
     values: Floats
     noise: Noise = NO_NOISE
@@ -118,7 +120,7 @@ class Seen(NamedTuple):
 
 
 class Coordinate(NamedTuple):
-    """How one number is released: ``power * value + noise``, from which ``bias`` is later taken."""
+    """One number is released as ``power * value + noise``, and ``bias`` is subtracted later."""
 
     power: float
     noise: Noise
@@ -127,7 +129,7 @@ class Coordinate(NamedTuple):
 
 @node
 class Release(Node):
-    """A statistic with noise. It is drawn and charged once, and its digest names it."""
+    """A statistic with noise. It is drawn and charged once, and is identified by its digest."""
 
     statistic: Statistic
     cost: Cost
@@ -158,11 +160,11 @@ class Release(Node):
     def charged(self) -> tuple[Region, ...]:
         """Disjoint regions that hold everyone who bears this release's cost."""
         regions = list(dict.fromkeys(map(region_of, self.statistic.slices)))
-        crowd: RegionIndex[bool] = RegionIndex()
+        index: RegionIndex[bool] = RegionIndex()
         for region in regions:
-            if crowd.overlapping(region):
+            if index.overlapping(region):
                 return (bounding_region(regions),)
-            crowd.add(region, True)
+            index.add(region, True)
         return tuple(regions)
 
     def observe(self, noisy: Floats) -> Seen:
@@ -172,12 +174,14 @@ class Release(Node):
 
     def __repr__(self) -> str:
         automatic = calibrate(self.cost, "auto", self.calibration.parts).law == self.law
-        options = [
-            *([] if automatic else [f"mechanism={self.law!r}"]),
-            *([] if self.temper else ["temper=False"]),
-            *([] if self.label is None else [f"label={self.label!r}"]),
-        ]
-        return f"{self.statistic!r}.private({', '.join([repr(self.cost), *options])})"
+        arguments = [repr(self.cost)]
+        if not automatic:
+            arguments.append(f"mechanism={self.law!r}")
+        if not self.temper:
+            arguments.append("temper=False")
+        if self.label is not None:
+            arguments.append(f"label={self.label!r}")
+        return f"{self.statistic!r}.private({', '.join(arguments)})"
 
 
 Source: TypeAlias = Statistic | Release
@@ -191,7 +195,7 @@ def statistic_of(source: Source) -> Statistic:
 
 
 def statistic_as(source: Source, kind: type[S]) -> S:
-    """The statistic, which a stored graph might have given the wrong kind."""
+    """A source's statistic, with its class checked, since a stored graph may be malformed."""
     return _checks.instance(statistic_of(source), kind, "the statistic", kind.__name__)
 
 
@@ -202,7 +206,7 @@ def loss_of(releases: Iterable[Release]) -> Loss:
 def release(
     statistic: Statistic, cost: Cost, mechanism: Mechanism, temper: bool, label: str | None
 ) -> Release:
-    """What ``.private`` does. Calls that mean the same release give the same node."""
+    """Build the node for ``.private``. Calls that mean the same release give equal nodes."""
     _checks.instance(temper, bool, "temper", "True or False")
     label = None if label is None else _checks.text(label, "label")
     calibration = calibrate(cost, mechanism, statistic.parts)
@@ -211,12 +215,12 @@ def release(
         raise MechanismUnavailable(f"{statistic!r} needs infinite noise; lower its sensitivity")
     if temper or all(each.power == 1 for each in tempered.coordinates):
         return tempered
-    plain = attrs.evolve(tempered, temper=False)
-    if all(np.isfinite(each.bias) for each in plain.coordinates):
-        return plain
+    untempered = attrs.evolve(tempered, temper=False)
+    if all(np.isfinite(each.bias) for each in untempered.coordinates):
+        return untempered
     if mechanism == "auto" and not isinstance(cost, PureDP):
         return release(statistic, cost, "gaussian", temper, label)
-    scale = max(each.noise.scale for each in plain.coordinates)
+    scale = max(each.noise.scale for each in untempered.coordinates)
     raise MechanismUnavailable(
         f"{statistic!r} at {cost} needs Laplace noise of scale {scale:.3g}, and no bias keeps an "
         "e-value valid at a scale of 1 or more; write temper=True, or use smaller bets"

@@ -1,8 +1,8 @@
-"""How a family is written in a study file. Each declares its form beside its own code.
+"""The tools with which each family declares how it is written in a study file.
 
-A `Form` is a call of a public function, with a key for each argument. `register_writer` says
-which call makes a node. From these, ``spec/`` reads and writes every table, and the tests check the
-manual.
+A `Form` maps the keys of a TOML table to the arguments of a public function. `register_writer`
+gives the reverse: the form and the arguments that build a node. ``spec/`` reads and writes study
+files from these declarations alone.
 """
 
 from __future__ import annotations
@@ -23,31 +23,33 @@ from evalgebra.errors import EvalgebraError, SpecError
 from evalgebra.privacy.mechanisms import calibrate
 
 
-def _same(value: object) -> object:
+def _identity(value: object) -> object:
     return value
 
 
 @attrs.frozen(eq=False)
 class ValueType:
-    """What a key holds. Types are matched exactly, so that ``true`` is not a number."""
+    """The type of a key's value. Types are matched exactly, so that ``true`` is not a number."""
 
     description: str
     types: tuple[type, ...]
-    read: Callable[[Any], object] = _same
-    """From the file's value to the argument. A refusal is blamed on the key."""
-    write: Callable[[Any], object] = _same
+    read: Callable[[Any], object] = _identity
+    """Converts the file's value to the argument. An error that it raises is reported at the key."""
+    write: Callable[[Any], object] = _identity
 
 
 @attrs.frozen(eq=False)
 class Reference(ValueType):
-    """The name of another entry, or a list of names. It is read as expressions, and written from
-    their nodes."""
+    """The name of another entry, or a list of names.
+
+    Reading replaces each name with its expression, and writing replaces each node with its name.
+    """
 
     section: str = attrs.field(kw_only=True)
     noun: str = attrs.field(kw_only=True)
-    """What completes "there is no ... 'name'"."""
+    """The noun in a message such as "there is no test 'name'"."""
     only: Callable[[Any], bool] | None = attrs.field(default=None, kw_only=True)
-    """Which entries of the section can be named, if not all."""
+    """Selects the entries of the section that may be named. None allows them all."""
 
 
 Schema: TypeAlias = Mapping[str, ValueType]
@@ -85,7 +87,7 @@ BETS = ValueType("a table such as { c = 0.2 }", (dict,), write=attrs.asdict)
 DISTRIBUTION = ValueType(
     'a table such as { distribution = "norm", loc = 0, scale = 1 }',
     (dict,),
-    write=lambda law: {"distribution": law.name, **dict(law.parameters)},
+    write=lambda given: {"distribution": given.name, **dict(given.parameters)},
 )
 COST = ValueType(
     "a table such as { epsilon = 1 } or { order = 2, epsilon = 0.5 }", (dict,), write=attrs.asdict
@@ -104,15 +106,15 @@ FORMS: dict[str, dict[str, Form]] = {
     section: {}
     for section in (*PARTS, "estimates", "p_values", "discoveries", "intervals", "predictors")
 }
-"""By section, in the order in which results are reported, and then by name."""
+"""Every form, by section and then by name. Results are reported in the order of these sections."""
 
 
 class Form:
-    """One kind of table in a section. Its first key names it.
+    """One kind of table in a section, which is recognised by its first key.
 
-    ``build`` is given the first key's value by position, and the other keys by name. A key may be
-    left out if its argument has a default. ``in`` comes with a column, and ``cost`` with anything
-    that can be raw.
+    ``build`` receives the first key's value by position, and the other keys by name. A key may be
+    left out if its argument has a default. A form that takes a column also has the key ``in``, and
+    a form that can be made private has the keys in `RELEASE`.
     """
 
     def __init__(self, section: str, build: Callable[..., object], /, **keys: ValueType) -> None:
@@ -138,7 +140,7 @@ class Form:
 
 
 class Written(NamedTuple):
-    """The arguments with which a form gives some node. One that is None is left out."""
+    """A form with the arguments that build some node. Arguments that are None are not written."""
 
     form: Form
     values: Mapping[str, Any]
@@ -151,7 +153,7 @@ _WRITERS: dict[type[Node], Callable[[Any], Written]] = {}
 
 
 def register_writer(kind: type[N], how: Callable[[N], Written]) -> None:
-    """Say how exactly this class is written. A subclass means something else, so needs its own."""
+    """Declare how a class is written. A subclass does not inherit the writer."""
     _WRITERS[kind] = how
 
 
@@ -177,7 +179,7 @@ register_writer(Release, _with_cost)
 
 
 class InvalidEntry(ValueError):
-    """A refusal that is blamed on a key of the table, and not on the whole table."""
+    """A mistake in a table of a study file. ``keys`` locates it within the table."""
 
     def __init__(self, message: str, *keys: str) -> None:
         super().__init__(message)
@@ -186,7 +188,7 @@ class InvalidEntry(ValueError):
 
 @contextlib.contextmanager
 def errors_at(*keys: str) -> Iterator[None]:
-    """Attach the library's own refusals to a key."""
+    """Turn the library's errors inside the block into an `InvalidEntry` at these keys."""
     try:
         yield
     except (SpecError, InvalidEntry):
@@ -196,6 +198,7 @@ def errors_at(*keys: str) -> Iterator[None]:
 
 
 def one_of(keys: Collection[str], given: Collection[str]) -> str:
+    """The one of ``keys`` that is given. Raises `InvalidEntry` if there are none or several."""
     present = [key for key in keys if key in given]
     if len(present) != 1:
         found = f", not {' and '.join(present)}" if present else ""

@@ -1,4 +1,4 @@
-"""E-values as trees, and their leaves."""
+"""The base classes of e-values. A term is a tree, whose leaves read statistics."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ T = TypeVar("T")
 
 
 class Term(Node):
-    """An e-value. Its leaves read releases, or in a raw term exact statistics."""
+    """An e-value. Its leaves read releases if it is private, and exact statistics if it is raw."""
 
     @property
     def parts(self) -> tuple[Term, ...]:
@@ -29,20 +29,17 @@ class Term(Node):
         raise NotImplementedError
 
     def log_e(self, observed: Observed) -> float:
-        def combine(term: Term, log_parts: list[float]) -> float:
-            return term.combine(log_parts, observed)
-
-        return self.fold(combine)
+        return self.fold(lambda term, log_parts: term.combine(log_parts, observed))
 
     def fold(self, combine: Callable[[Term, list[T]], T]) -> T:
-        """One value for each distinct term, from those of its parts; the value at this one."""
+        """Evaluate the tree from the leaves up, calling ``combine`` once for each distinct term."""
         values: dict[Term, T] = {}
         for term in walk([self], parts_of):
             values[term] = combine(term, [values[part] for part in term.parts])
         return values[self]
 
     def wagers(self, observed: Observed) -> Wagers:
-        """Strategies whose weighted average is an e-value, for a monitor to follow one by one."""
+        """Betting strategies whose weighted average is an e-value. A monitor compounds each one."""
         return Wagers.single(self.log_e(observed))
 
     def leaves(self) -> Iterator[Leaf]:
@@ -64,7 +61,7 @@ class Leaf(Term):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        """What validity needs, beyond what its statistics do."""
+        """The assumptions that this leaf adds to those of its statistics."""
         return ()
 
     @property
@@ -81,7 +78,7 @@ class LogE(Statistic):
 
     @property
     def rate(self) -> float | None:
-        """The mean gain for each unit under the alternative, if the statistic names one."""
+        """The expected log growth for each unit under the alternative, if the statistic has one."""
         return None
 
 

@@ -22,9 +22,9 @@ class Sensitivity:
 
     def __str__(self) -> str:
         text = self.statistic
-        # The longest first, since one slice's spelling can begin with another's.
-        for spelling in sorted(map(repr, self._slices[:20]), key=len, reverse=True):
-            text = text.replace(f"{spelling}.", "")
+        # Remove the longest first, since one slice's repr can begin with another's.
+        for prefix in sorted(map(repr, self._slices[:20]), key=len, reverse=True):
+            text = text.replace(f"{prefix}.", "")
         if self._slices:
             text += f" in {'; '.join(abridged(map(describe_slice, self._slices), 3))}"
         return f"{self.value:.4g} ({'proved' if self.proved else 'declared'}) for {text}"
@@ -33,7 +33,7 @@ class Sensitivity:
 class Declaration(str):
     """An assumption that the analyst vouches for, and that the library cannot check.
 
-    It is text like any other assumption, and a report sets it apart.
+    It is a string, like any other assumption. A report recognises it by its class.
 
     >>> Declaration("the batches hold different people.")
     'Declared: the batches hold different people.'

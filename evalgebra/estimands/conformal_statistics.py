@@ -19,9 +19,11 @@ from evalgebra.stats.concentration.conformal_coverage import excluded_bins
 
 @node
 class Calibrate(Statistic):
-    """For scores in [a, b], log (n + 1)s / (Σ + s) at each level s, or else log (n + 1) / (Σ + b).
+    """The log e-values of the mean method, for n scores in [a, b] whose sum is Σ.
 
-    Padding to ``min_size`` and rounding the scores up can only lower either.
+    With ``levels``, there is one for each score s on a grid: log((n + 1)s / (Σ + s)). Otherwise
+    there is one in all, log((n + 1) / (Σ + b)), to which a test point adds the log of its score.
+    Padding the sample to ``min_size`` and rounding the scores up can only lower these.
     """
 
     column: Bounded
@@ -33,16 +35,16 @@ class Calibrate(Statistic):
         return (Moments(self.column),)
 
     @property
-    def _lift(self) -> float:
+    def _rounding_error(self) -> float:
         return rounding(self.column) * (self.column.high - self.column.low)
 
     @property
-    def steps(self) -> Floats:
+    def score_levels(self) -> Floats:
         return floats(np.linspace(self.column.low, self.column.high, self.levels or 0))
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        a, b, m = self.column.low, self.column.high + self._lift, self.min_size
+        a, b, m = self.column.low, self.column.high + self._rounding_error, self.min_size
         if self.levels is None:
             return (math.log1p((b - a) / (m * a + b)),)
         return (2 * (b / a) / (m + 1),) * self.levels  # Proposition 4.3, at the public size
@@ -52,12 +54,18 @@ class Calibrate(Statistic):
         return None if self.levels is None else repr(attrs.evolve(self, levels=None))
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        units, first, _ = tallies[self.requests[0]]
-        a, b, size = self.column.low, self.column.high, max(units, self.min_size)
-        total = units * a + first / ONE * (b - a) + (size - units) * b + size * self._lift
+        units, scaled_sum, _ = tallies[self.requests[0]]
+        a, b = self.column.low, self.column.high
+        size = max(units, self.min_size)
+        total = (
+            units * a
+            + scaled_sum / ONE * (b - a)
+            + (size - units) * b
+            + size * self._rounding_error
+        )
         if self.levels is None:
-            return floats([math.log((size + 1) / (total + b + self._lift))])
-        return floats(np.log((size + 1) * self.steps / (total + self.steps)))
+            return floats([math.log((size + 1) / (total + b + self._rounding_error))])
+        return floats(np.log((size + 1) * self.score_levels / (total + self.score_levels)))
 
     def __repr__(self) -> str:
         grid = "" if self.levels is None else f".on_grid({self.levels})"
@@ -66,10 +74,10 @@ class Calibrate(Statistic):
 
 @node
 class ScoreCounts(Statistic):
-    """A histogram of conformal scores. A person is shared among the bins of their own rows.
+    """A histogram of conformal scores. A person's weight is shared among the bins of their rows.
 
-    Finer bins fit the quantile better and put more noise in its rank, so their number grows with
-    ``min_size``. They are narrowest at the lower bound, since an upper bound is usually generous.
+    Finer bins locate the quantile better but add more noise to its rank, so their number grows with
+    ``min_size``. They are narrowest at the lower bound, since the upper bound is usually generous.
     """
 
     is_tally = True
@@ -102,11 +110,11 @@ class ScoreCounts(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return tallies[self.requests[0]] / ONE
 
-    def threshold(self, seen: Seen, miss: float) -> float:
-        """The top of the highest bin that may not be left out."""
-        # Rounding a person's share of each bin down loses at most this much of them.
+    def threshold(self, seen: Seen, miscoverage: float) -> float:
+        """The upper edge of the highest bin that a prediction set must include."""
+        # Rounding a person's share of each bin down loses at most this much of their weight.
         undercount = 0.0 if self.column.dataset.unit is None else len(seen.values) / ONE
-        kept = ~excluded_bins(seen.values, seen.noise, miss, self.min_size, undercount)
+        kept = ~excluded_bins(seen.values, seen.noise, miscoverage, self.min_size, undercount)
         return float(np.append(self.edges, math.inf)[kept].max(initial=-math.inf))
 
     def __repr__(self) -> str:

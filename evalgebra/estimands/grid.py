@@ -1,4 +1,4 @@
-"""Confidence sets from one e-value for each cell of a public grid (Corollary 3.10)."""
+"""Confidence sets from one e-value for each segment or box of a public grid (Corollary 3.10)."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ MAX_GRID_SIZE = 10_000
 
 
 class GridStatistic(Statistic):
-    """For each cell, a log e-value that is valid wherever in the cell the parameter lies."""
+    """For each box of a grid, a log e-value that is valid for any parameter in that box."""
 
     @property
     def boxes(self) -> tuple[Box, ...]:
@@ -35,7 +35,7 @@ def segments_between(low: float, high: float, count: int) -> list[tuple[float, f
     return list(itertools.pairwise(edges))
 
 
-class _Cells(Parameter[R_co], Generic[R_co]):
+class _OnGrid(Parameter[R_co], Generic[R_co]):
     source: Source
 
     @property
@@ -50,7 +50,7 @@ class _Cells(Parameter[R_co], Generic[R_co]):
     def subject(self) -> str:
         return self.grid.subject
 
-    def kept(self, observed: Observed, confidence: float) -> tuple[Box, ...]:
+    def not_rejected(self, observed: Observed, confidence: float) -> tuple[Box, ...]:
         logs = zip(self.grid.boxes, observed[self.source].values, strict=True)
         return tuple(box for box, log_e in logs if log_e < -math.log1p(-confidence))
 
@@ -59,20 +59,24 @@ class _Cells(Parameter[R_co], Generic[R_co]):
 
 
 @node
-class Segments(_Cells[Interval]):
+class Segments(_OnGrid[Interval]):
+    """A scalar parameter on a grid."""
+
     source: Source
 
     def confidence_set(self, origin: Origin, confidence: float) -> Interval:
-        kept = self.kept(origin.observed, confidence)
-        return Interval(origin, merged(box[0] for box in kept), confidence)
+        not_rejected = self.not_rejected(origin.observed, confidence)
+        return Interval(origin, merged(box[0] for box in not_rejected), confidence)
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         return floats(self.grid.boxes).ravel(), np.repeat(observed[self.source].values, 2)
 
 
 @node
-class Boxes(_Cells[ConfidenceRegion]):
+class Boxes(_OnGrid[ConfidenceRegion]):
+    """A vector parameter on a grid."""
+
     source: Source
 
     def confidence_set(self, origin: Origin, confidence: float) -> ConfidenceRegion:
-        return ConfidenceRegion(origin, self.kept(origin.observed, confidence), confidence)
+        return ConfidenceRegion(origin, self.not_rejected(origin.observed, confidence), confidence)

@@ -1,4 +1,4 @@
-"""Tallies that count units by the bin of their value, and so give the rank of every edge."""
+"""Histograms of a column, flat or as a tree of counts, from which quantiles are estimated."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from evalgebra.stats.concentration.rank_bounds import Tree
 
 MAX_RESOLUTION = 4_096
 MAX_EDGES = 1_000
+_DEFAULT_BINS = 100
 
 
 class BinCounts(Statistic):
@@ -52,7 +53,7 @@ class BinCounts(Statistic):
 
     @property
     def slack(self) -> float:
-        """How far averaging in fixed point can move a person's value."""
+        """The most that averaging in fixed point can change a person's value."""
         if isinstance(self.column, Numeric) or self.column.dataset.unit is None:
             return 0.0
         low, high = self.column.low, self.column.high
@@ -67,6 +68,41 @@ class BinCounts(Statistic):
 
     def __repr__(self) -> str:
         return self.format_call("...")
+
+
+def column_limits(column: Bounded | Numeric) -> tuple[float, float]:
+    return (column.low, column.high) if isinstance(column, Bounded) else (-math.inf, math.inf)
+
+
+def default_edges(column: Bounded | Numeric) -> tuple[float, ...]:
+    low, high = column_limits(column)
+    steps = range(1, _DEFAULT_BINS)
+    return tuple(sorted({low + (high - low) * step / _DEFAULT_BINS for step in steps}))
+
+
+@node
+class Bins(BinCounts):
+    """The number of units in each bin."""
+
+    column: Bounded | Numeric
+    edges: tuple[float, ...]
+
+    @functools.cached_property
+    def tree(self) -> Tree:
+        return Tree.flat(len(self.edges) + 1)
+
+    @property
+    def is_default(self) -> bool:
+        return isinstance(self.column, Bounded) and self.edges == default_edges(self.column)
+
+    @property
+    def options(self) -> str:
+        if self.is_default:
+            return ""
+        edges = [_checks.show(edge) for edge in self.edges[:8]]
+        if len(self.edges) > 8:
+            edges.append("...")
+        return f", edges=[{', '.join(edges)}]"
 
 
 @node

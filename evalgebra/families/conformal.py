@@ -1,4 +1,4 @@
-"""Conformal prediction: a private calibration that serves any test points."""
+"""Conformal prediction: one private calibration that serves any number of test points."""
 
 from __future__ import annotations
 
@@ -42,8 +42,8 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
 
     If a test point's score is exchangeable with these, its true label is in the predicted set with
     probability at least the confidence. With ``unit=``, the test point is a random row of a new
-    person. ``min_size`` is a public lower guess at the number of units. A wrong one makes the sets
-    larger, and never costs coverage.
+    person. ``min_size`` is a public guess at a lower bound on the number of units. A wrong guess
+    makes the sets larger, and never reduces coverage.
 
     ``"mean"`` releases the mean of positive scores, and gives e-values, so the confidence may be
     chosen afterwards. ``"rank"`` releases a histogram and bounds the scores' quantile. Its sets are
@@ -100,7 +100,7 @@ class Conformal(ConformalLevels):
     __slots__ = ()
 
     def on_grid(self, k: int) -> ConformalLevels:
-        """The paper's route: one e-value for each of ``k`` score levels, with the cost split."""
+        """The paper's method: one e-value for each of ``k`` score levels, which split the cost."""
         calibrate = statistic_as(self._question.sources[0], Calibrate)
         levels = _checks.count(k, "the number of levels", MAX_GRID_SIZE, least=2)
         return ConformalLevels(Predict(attrs.evolve(calibrate, levels=levels)))

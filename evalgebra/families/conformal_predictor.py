@@ -28,6 +28,8 @@ _FORMAT = {"evalgebra": "predictor", "format": 1}
 
 @node
 class Predict(Question["Predictor"]):
+    """The question whose answer is a `Predictor`."""
+
     source: Source
 
     @property
@@ -49,14 +51,14 @@ class Predict(Question["Predictor"]):
 
     @property
     def extra_assumptions(self) -> tuple[str, ...]:
-        by_person = (
-            "Coverage is of one row, drawn at random, of a new person. All new rows together may "
-            "be covered less often, if people with more rows are harder to predict."
-        )
         column = self.calibrate.column
-        has_rows = column.dataset.unit is not None and not is_person_level(column.name)
-        fitted = "The model that gives the scores was fitted on other data."
-        return (fitted, *[by_person] * has_rows)
+        assumptions = ["The model that gives the scores was fitted on other data."]
+        if column.dataset.unit is not None and not is_person_level(column.name):
+            assumptions.append(
+                "Coverage is of one row, drawn at random, of a new person. All new rows together "
+                "may be covered less often, if people with more rows are harder to predict."
+            )
+        return tuple(assumptions)
 
     def answer(self, origin: Origin) -> Predictor:
         return Predictor(origin, tuple(map(float, origin.observed[self.source].values)))
@@ -91,9 +93,8 @@ class Predictor(Result):
             kept = clamped <= self._threshold(confidence)
         else:
             # Rounding a score down to a level lowers its e-value, so coverage is kept.
-            kept = self._kept_levels(confidence)[
-                np.searchsorted(calibrate.steps, clamped, "right") - 1
-            ]
+            level = np.searchsorted(calibrate.score_levels, clamped, "right") - 1
+            kept = self._kept_levels(confidence)[level]
         if nonempty:
             if values.ndim != 2 or values.shape[1] == 0:
                 raise ValueError("nonempty=True needs scores of the shape (points, labels)")
@@ -110,8 +111,8 @@ class Predictor(Result):
         if isinstance(calibrate, ScoreCounts):
             return calibrate.threshold(self._origin.observed[source], 1 - confidence)
         if calibrate.levels is not None:
-            ends = np.append(calibrate.steps[1:], math.inf)
-            return float(ends[self._kept_levels(confidence)].max(initial=-math.inf))
+            upper_edges = np.append(calibrate.score_levels[1:], math.inf)
+            return float(upper_edges[self._kept_levels(confidence)].max(initial=-math.inf))
         # Tempering applies to the whole e-value s·g, and so to the test score as well.
         power = source.coordinates[0].power if isinstance(source, Release) else 1.0
         log_score = (_log_cutoff(confidence) - self._logs[0]) / power
@@ -148,11 +149,11 @@ class Predictor(Result):
             simulated = bool(data["simulated"])
         except (ValueError, TypeError, KeyError, AssertionError) as error:
             raise ValueError(f"{path} is not a saved predictor: {error}") from None
-        # Log e-values are saved with their bias already taken off.
+        # Log e-values are saved with their bias already subtracted.
         seen = Seen(values)
         if isinstance(source, Release) and source.statistic.is_tally:
             seen = source.observe(values)
-        return question.answer(Origin(question, {source: seen}, False, simulated))
+        return question.answer(Origin(question, {source: seen}, simulated=simulated))
 
     def _finding(self) -> str:
         column = self._question.calibrate.column

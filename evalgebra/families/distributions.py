@@ -26,7 +26,7 @@ class Distribution:
 
     @classmethod
     def of(cls, frozen: object, role: str) -> Distribution:
-        """The one spelling of a frozen distribution, however its arguments were passed."""
+        """The canonical form of a SciPy distribution, however its arguments were passed."""
         family: Any = getattr(frozen, "dist", None)
         name = getattr(family, "name", "")
         known = scipy_family(name)
@@ -83,20 +83,20 @@ class Distribution:
 
     def mass_around(self, points: Floats) -> Floats:
         """The probability within a few floats of each point."""
-        reach = 4 * np.spacing(np.abs(points) + abs(dict(self.parameters).get("loc", 0)))
-        return floats(np.abs(self.frozen.cdf(points + reach) - self.frozen.cdf(points - reach)))
+        radius = 4 * np.spacing(np.abs(points) + abs(dict(self.parameters).get("loc", 0)))
+        return floats(np.abs(self.frozen.cdf(points + radius) - self.frozen.cdf(points - radius)))
 
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         return floats(self.frozen.rvs(size=size, random_state=rng))
 
     def masses(self, edges: Floats) -> Floats:
         """The probability of each bin, where no edge is an atom."""
-        frozen, ends = self.frozen, np.concatenate([[-np.inf], edges, [np.inf]])
+        frozen, bounds = self.frozen, np.concatenate([[-np.inf], edges, [np.inf]])
         if self.discrete:
             # Some families interpolate between the points of their lattice.
-            ends = np.floor(ends)
-        below, above = floats(frozen.cdf(ends)), floats(frozen.sf(ends))
-        # Each tail takes the function that is accurate there.
+            bounds = np.floor(bounds)
+        below, above = floats(frozen.cdf(bounds)), floats(frozen.sf(bounds))
+        # The distribution function is accurate in the lower tail, and its complement in the upper.
         return floats(np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0))
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import attrs
 import numpy as np
@@ -26,7 +26,7 @@ from evalgebra.privacy.mechanisms import Calibration, Law
 from evalgebra.stats.arrays import Floats, expit, floats
 from evalgebra.stats.betting.clamped_likelihood_ratio import Clamped, clamp
 
-_LEVELS = expit(np.sinh(np.linspace(-3.2, 3.2, 96)))
+_EDGE_PROBABILITIES = expit(np.sinh(np.linspace(-3.2, 3.2, 96)))
 
 
 @overload
@@ -48,7 +48,7 @@ def likelihood_ratio(
     *,
     hypothesis: type[Hypothesis] | None = None,
 ) -> EValue[Any]:
-    """The e-value against the null that the values are drawn from exactly the ``null`` law.
+    """The e-value against the null that the values are drawn from the ``null`` distribution.
 
     ``.private(cost)`` clamps the ratio to a range that suits the cost, and keeps its null mean at
     1. The noise covers the whole range, so the release is private when a row is replaced, too.
@@ -66,25 +66,28 @@ def likelihood_ratio(
             f"likelihood_ratio() needs unclamped values, not {_checks.described(column)}, because "
             "clamping would change the null; write dataset.numeric(name) or dataset.binary(name)"
         )
-    laws = Distribution.of(null, "null"), Distribution.of(alternative, "alternative")
-    if laws[0].discrete != laws[1].discrete:
-        raise ValueError(f"{laws[0]!r} and {laws[1]!r} must be both discrete or both continuous")
-    if laws[0] == laws[1]:
-        raise ValueError(f"the null and the alternative are both {laws[0]!r}; they must differ")
-    if isinstance(column, Binary) and not (laws[0].discrete and _on_zero_and_one(laws[0])):
-        raise ValueError(
-            f"{column!r} is clamped to [0, 1], unlike {laws[0]!r}; write .numeric(name)"
-        )
-    return raw_leaf(Ratio(column, *laws), hypothesis)
+    p0, p1 = Distribution.of(null, "null"), Distribution.of(alternative, "alternative")
+    if p0.discrete != p1.discrete:
+        raise ValueError(f"{p0!r} and {p1!r} must be both discrete or both continuous")
+    if p0 == p1:
+        raise ValueError(f"the null and the alternative are both {p0!r}; they must differ")
+    if isinstance(column, Binary) and not (p0.discrete and _on_zero_and_one(p0)):
+        raise ValueError(f"{column!r} is clamped to [0, 1], unlike {p0!r}; write .numeric(name)")
+    return raw_leaf(Ratio(column, p0, p1), hypothesis)
 
 
-def _on_zero_and_one(law: Distribution) -> bool:
-    return not law.masses(floats([-0.5, 1.5]))[[0, 2]].any()
+def _on_zero_and_one(distribution: Distribution) -> bool:
+    return not distribution.masses(floats([-0.5, 1.5]))[[0, 2]].any()
+
+
+class _PayoffTable(NamedTuple):
+    edges: tuple[float, ...]
+    clamped: Clamped
 
 
 @node
 class Ratio(LogE):
-    """The exact ratio; or, once it knows its cost and law of noise, the clamped one."""
+    """The log likelihood ratio. It is exact until `tuned` sets a cost, and clamped afterwards."""
 
     column: Numeric | Binary
     null: Distribution
@@ -102,8 +105,8 @@ class Ratio(LogE):
     @property
     def assumptions(self) -> tuple[str, ...]:
         by_person = (
-            "Under the null, a row picked at random from a person's rows follows the null law. "
-            "That fails if how many rows a person has depends on their values."
+            "Under the null, a row picked at random from a person's rows follows the null "
+            "distribution. That fails if how many rows a person has depends on their values."
         )
         return () if self.column.dataset.unit is None else (by_person,)
 
@@ -115,15 +118,15 @@ class Ratio(LogE):
         return attrs.evolve(self, cost=None, law=None)
 
     @property
-    def _table(self) -> tuple[tuple[float, ...], Clamped] | None:
+    def _table(self) -> _PayoffTable | None:
         if self.cost is None or self.law is None:
             return None
-        return _table(self.null, self.alternative, Calibration(self.cost, self.law))
+        return _payoff_table(self.null, self.alternative, Calibration(self.cost, self.law))
 
     @property
     def _payoffs(self) -> Floats:
         assert self._table is not None
-        payoffs = self._table[1].log_payoffs
+        payoffs = self._table.clamped.log_payoffs
         if self.column.dataset.unit is None:
             return payoffs
         # A person's shares are rounded down, which could hide this much of their losses.
@@ -131,9 +134,9 @@ class Ratio(LogE):
 
     @property
     def requests(self) -> tuple[Request, ...]:
-        return (
-            Rows((self.column,)) if self._table is None else Shares(self.column, self._table[0]),
-        )
+        if self._table is None:
+            return (Rows((self.column,)),)
+        return (Shares(self.column, self._table.edges),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
@@ -145,18 +148,18 @@ class Ratio(LogE):
 
     @property
     def rate(self) -> float | None:
-        return None if self._table is None else self._table[1].rate
+        return None if self._table is None else self._table.clamped.rate
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        answer = tallies[self.requests[0]]
+        data = tallies[self.requests[0]]
         if self._table is not None:
-            return floats([self._payoffs @ (answer / ONE)])
-        null, alternative = (law.log_density(answer[0]) for law in (self.null, self.alternative))
+            return floats([self._payoffs @ (data / ONE)])
+        null, alternative = (each.log_density(data[0]) for each in (self.null, self.alternative))
         if np.isneginf(null).any():
             return floats([math.inf])  # the null rules this value out
         with np.errstate(invalid="ignore"):
             logs = np.where(null == alternative, 0.0, alternative - null)
-        people = None if self.column.dataset.unit is None else answer[1]
+        people = None if self.column.dataset.unit is None else data[1]
         return floats([-math.inf if np.isneginf(logs).any() else unit_means(logs, people).sum()])
 
     def __repr__(self) -> str:
@@ -164,24 +167,26 @@ class Ratio(LogE):
 
 
 @functools.lru_cache(maxsize=256)
-def _table(
+def _payoff_table(
     null: Distribution, alternative: Distribution, calibration: Calibration
-) -> tuple[tuple[float, ...], Clamped]:
-    """Edges at quantiles of both laws, and the payoff of each bin."""
-    points = np.concatenate([null.quantiles(_LEVELS), alternative.quantiles(_LEVELS)])
+) -> _PayoffTable:
+    """Place edges at quantiles of both distributions, and find the clamped payoff of each bin."""
+    points = np.concatenate(
+        [null.quantiles(_EDGE_PROBABILITIES), alternative.quantiles(_EDGE_PROBABILITIES)]
+    )
     points = points[np.isfinite(points)]
     edges = floats(np.unique([points - 0.5, points + 0.5] if null.discrete else points))
     # A value that is rounded to a float can cross an edge. An edge where that is common is dropped,
     # and at the others the null's mass is counted on both sides.
-    doubtful = np.zeros(len(edges)) if null.discrete else null.mass_around(edges)
-    edges, doubtful = edges[doubtful < 1e-8], doubtful[doubtful < 1e-8]
+    may_cross = np.zeros(len(edges)) if null.discrete else null.mass_around(edges)
+    edges, may_cross = edges[may_cross < 1e-8], may_cross[may_cross < 1e-8]
     masses = null.masses(edges), alternative.masses(edges)
     if len(edges) == 0 or not all(abs(each.sum() - 1) < 1e-10 for each in masses):
         raise ValueError(f"{null!r} and {alternative!r} cannot be evaluated accurately in floats")
-    at_most = masses[0] + np.append(doubtful, 0) + np.append(0, doubtful)
+    null_mass_bounds = masses[0] + np.append(may_cross, 0) + np.append(0, may_cross)
     # The bound is a little inside the largest scale, so that the release is not tempered again.
-    clamped = clamp(at_most, masses[1], calibration.unit, 0.999 * LARGEST_LAPLACE_SCALE)
-    return tuple(map(float, edges)), clamped
+    clamped = clamp(null_mass_bounds, masses[1], calibration.unit, 0.999 * LARGEST_LAPLACE_SCALE)
+    return _PayoffTable(tuple(map(float, edges)), clamped)
 
 
 LIKELIHOOD = Form(

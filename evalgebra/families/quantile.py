@@ -16,8 +16,15 @@ from evalgebra.algebra.study_forms import (
     written,
 )
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.estimands.histograms import MAX_EDGES, MAX_RESOLUTION, CountTree
-from evalgebra.estimands.quantile import Bins, QuantileOf, column_limits, default_edges
+from evalgebra.estimands.histograms import (
+    MAX_EDGES,
+    MAX_RESOLUTION,
+    Bins,
+    CountTree,
+    column_limits,
+    default_edges,
+)
+from evalgebra.estimands.quantile import QuantileOf
 from evalgebra.families.family import Family, OfQuantile, family_question
 
 
@@ -48,11 +55,17 @@ def quantile(
         raise TypeError(
             f"quantile() needs a bounded or numeric column, not {_checks.described(column)}"
         )
-    bins = _flat(column, edges) if resolution is None else _tree(column, edges, resolution)
+    bins = (
+        _flat_histogram(column, edges)
+        if resolution is None
+        else _count_tree(column, edges, resolution)
+    )
     return Family(family_question(QuantileOf(bins, _checks.probability(q, "q"))))
 
 
-def _tree(column: Bounded | Numeric, edges: Iterable[float] | None, resolution: int) -> CountTree:
+def _count_tree(
+    column: Bounded | Numeric, edges: Iterable[float] | None, resolution: int
+) -> CountTree:
     if edges is not None:
         raise ValueError("give edges= for bins of your own or resolution= for equal ones, not both")
     if isinstance(column, Numeric):
@@ -63,7 +76,7 @@ def _tree(column: Bounded | Numeric, edges: Iterable[float] | None, resolution: 
     return CountTree(column, _checks.count(resolution, "resolution", MAX_RESOLUTION, least=2))
 
 
-def _flat(column: Bounded | Numeric, edges: Iterable[float] | None) -> Bins:
+def _flat_histogram(column: Bounded | Numeric, edges: Iterable[float] | None) -> Bins:
     if isinstance(column, Numeric) and (edges is None or column.dataset.unit is not None):
         raise ValueError(
             f"a quantile of {column!r} needs edges= and a dataset without a unit; "
@@ -72,10 +85,10 @@ def _flat(column: Bounded | Numeric, edges: Iterable[float] | None) -> Bins:
     low, high = column_limits(column)
     if edges is None:
         edges = default_edges(column)
-    cuts = [_checks.real(edge, "each edge") for edge in _checks.listed(edges, "edges", MAX_EDGES)]
-    if any(later <= earlier for earlier, later in itertools.pairwise(cuts)):
+    given = [_checks.real(edge, "each edge") for edge in _checks.listed(edges, "edges", MAX_EDGES)]
+    if any(later <= earlier for earlier, later in itertools.pairwise(given)):
         raise ValueError("edges must be strictly increasing")
-    inner = tuple(edge for edge in cuts if low < edge < high)
+    inner = tuple(edge for edge in given if low < edge < high)
     if not inner:
         raise ValueError(f"no edge lies strictly inside the bounds of {column!r}")
     return Bins(column, inner)
@@ -86,4 +99,4 @@ register_writer(
     Bins, lambda bins: QUANTILE(bins.column, edges=None if bins.is_default else bins.edges)
 )
 register_writer(CountTree, lambda tree: QUANTILE(tree.column, resolution=tree.resolution))
-register_writer(QuantileOf, lambda of: written(of.source).plus(q=of.q))
+register_writer(QuantileOf, lambda estimand: written(estimand.source).plus(q=estimand.q))

@@ -1,4 +1,4 @@
-"""P-values: the reciprocal of an e-value, and the smaller p-value for one planned analysis."""
+"""P-values: the reciprocal of an e-value, and the smaller fixed-sample p-value."""
 
 from __future__ import annotations
 
@@ -28,10 +28,12 @@ from evalgebra.estimands.two_arms import ArmsBet
 from evalgebra.inference.fixed_sample import FIXED_SAMPLE
 from evalgebra.stats.concentration.missing_factors import noise_factor
 
-_LEAST = 1e-15
+_SMALLEST_P = 1e-15
 # The usual levels are tried exactly, so that the p-value agrees with the usual intervals.
-_USUAL = [level * (1 - 1e-12) for level in (_LEAST, 1e-6, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 1)]
-_UNLIKE_THE_E_VALUE = (
+_USUAL_LEVELS = [
+    level * (1 - 1e-12) for level in (_SMALLEST_P, 1e-6, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 1)
+]
+_WHY_THE_E_VALUE_DIFFERS = (
     "It holds for one planned analysis only. The e-value for this null asks for more evidence, "
     "because it lets you go on collecting data, and so may not reject."
 )
@@ -46,9 +48,10 @@ def to_p(
 ) -> Expression[PValue] | RawExpression[PValue]:
     """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards.
 
-    With ``sharp`` it is the smaller p-value for one look, at a level that is fixed beforehand. For
-    a two-sided null on a released family, that is the least ``1 - confidence`` at which `estimate`
-    leaves out the null. For a one-sided null it is half of that, since only one limit can err.
+    With ``sharp`` it is the smaller fixed-sample p-value, for a level that is chosen beforehand.
+    For a two-sided null on a released family, that is the smallest ``1 - confidence`` at which
+    `estimate` excludes the null. For a one-sided null it is half of that, since only one limit can
+    err.
 
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")
@@ -71,15 +74,15 @@ class SharpPValue(PValue):
             return (
                 f"{super()._finding()} That is 1/E, since no sharper bound is known for this test."
             )
-        if question.reading is not None and self.p <= _LEAST:
-            shown = f"below {_LEAST:g}"
-        sentence = f"Against the null that {self._about}, the one-look p-value is {shown}."
+        if question.reading is not None and self.p <= _SMALLEST_P:
+            shown = f"below {_SMALLEST_P:g}"
+        sentence = f"Against the null that {self._about}, the fixed-sample p-value is {shown}."
         if self.p <= 0.05 and not self._e_value_rejects(question):
-            return f"{sentence} {_UNLIKE_THE_E_VALUE}"
+            return f"{sentence} {_WHY_THE_E_VALUE_DIFFERS}"
         return sentence
 
     def _e_value_rejects(self, question: ToSharpP) -> bool:
-        """Whether it is known to reject. A raw test's e-value needs a statistic of its own."""
+        """True if the e-value rejects at 0.05. A raw test's e-value may not have been computed."""
         observed = self._origin.observed
         if not all(source in observed for source in question.test.sources):
             return False
@@ -88,9 +91,11 @@ class SharpPValue(PValue):
 
 @node
 class ToSharpP(ToP, Versioned):
+    """The fixed-sample p-value of a test."""
+
     @functools.cached_property
     def reading(self) -> Reading | None:
-        """The test as a null on a family's tally, which for a raw test is the exact one."""
+        """The test as a null about an estimand, or None if it cannot be written as one."""
         term = self.test.term
         leaf = term.source if isinstance(term, Scalar) else term
         if isinstance(leaf, MeanBet):
@@ -106,7 +111,7 @@ class ToSharpP(ToP, Versioned):
 
     @functools.cached_property
     def _noise_factor(self) -> float:
-        """What noise that multiplies the whole e-value takes off Markov's inequality."""
+        """The factor by which noise that multiplies the e-value tightens Markov's inequality."""
 
         def factors(term: Term) -> tuple[Term, ...]:
             return term.parts if isinstance(term, Product) else ()
@@ -123,7 +128,7 @@ class ToSharpP(ToP, Versioned):
 
     @property
     def title(self) -> str:
-        return "to_p, for one look"
+        return "to_p, fixed-sample"
 
     @property
     def validity(self) -> Validity:
@@ -133,27 +138,27 @@ class ToSharpP(ToP, Versioned):
         return attrs.evolve(base, assumptions=tuple(assumptions))
 
     def margin(self, observed: Observed, level: float) -> float:
-        """A smooth score, above 0 where p is under ``level``. It is quicker to find than p."""
+        """A smooth score that is positive where p is below ``level``, and is quicker to compute."""
         if (term := self.reading) is None:
             return math.log(level / self._noise_factor) + self.test.term.log_e(observed)
         distance = self.distance(observed, level)
-        # Its square has no kink.
+        # A two-sided distance has a kink at zero, which squaring removes.
         return distance * abs(distance) - 1 if term.side == "equals" else distance - 1
 
     def distance(self, observed: Observed, level: float) -> float:
-        """From the null of a `reading` to the middle of its interval, in half-widths."""
+        """The distance from the null value to the middle of the interval, in half-widths."""
         assert self.reading is not None
-        return 1 + 2 * _beyond(self.reading, observed, level)
+        return 1 + 2 * _distance_outside(self.reading, observed, level)
 
     def _log_p(self, observed: Observed) -> float:
         if (term := self.reading) is None:
             return min(0.0, math.log(self._noise_factor) - self.test.term.log_e(observed))
-        # Any level that rejects bounds an exact p-value from above, however it was found.
+        # Any level that rejects is an upper bound on the exact p-value, so bisection is safe.
         rejects = functools.partial(_excludes, term, observed)
-        first = bisect.bisect_left(_USUAL, True, key=rejects)
-        if first == len(_USUAL):
+        first = bisect.bisect_left(_USUAL_LEVELS, True, key=rejects)
+        if first == len(_USUAL_LEVELS):
             return 0.0
-        kept, rejected = _USUAL[max(first - 1, 0)], _USUAL[first]
+        kept, rejected = _USUAL_LEVELS[max(first - 1, 0)], _USUAL_LEVELS[first]
         while rejected > 1.005 * kept:
             middle = math.sqrt(kept * rejected)
             kept, rejected = (kept, middle) if rejects(middle) else (middle, rejected)
@@ -172,19 +177,25 @@ class ToSharpP(ToP, Versioned):
 
 
 def _excludes(test: Reading, observed: Observed, level: float) -> bool:
-    """Whether an estimate leaves out the whole null, where a wrong end has this chance in all."""
-    return level < 1 and _beyond(test, observed, level) > 0
+    """True if the confidence interval excludes the whole null, in a test at this level."""
+    return level < 1 and _distance_outside(test, observed, level) > 0
 
 
-def _beyond(test: Reading, observed: Observed, level: float) -> float:
-    """How far the null lies outside the estimate, in widths if it has a width."""
-    both = level if test.side == "equals" else 2 * (level if level < 0.5 else 0.4999)
-    found = test.estimand.exact_estimate(observed, both)
+def _distance_outside(test: Reading, observed: Observed, level: float) -> float:
+    """How far the null lies outside the confidence interval. It is negative if they overlap.
+
+    The unit is the interval's width, unless that is zero or infinite.
+    """
+    two_sided_level = level
+    if test.side != "equals":
+        two_sided_level = 2 * (level if level < 0.5 else 0.4999)
+    found = test.estimand.exact_estimate(observed, two_sided_level)
     above, below = found.low - test.threshold, test.threshold - found.high
     gap = {"at_most": above, "at_least": below, "equals": max(above, below)}[test.side]
-    widths = abs(gap) / width if 0 < (width := found.high - found.low) < math.inf else abs(gap)
-    # A quantile's interval can leave out an edge by a single float, which no rounding may lose.
-    return max(widths, 1e-12) * (1 if gap > 0 else -1)
+    width = found.high - found.low
+    distance = abs(gap) / width if 0 < width < math.inf else abs(gap)
+    # A quantile's interval can exclude an edge by a single float, so keep the distance off zero.
+    return max(distance, 1e-12) * (1 if gap > 0 else -1)
 
 
 P_VALUE = Form("p_values", to_p, of=TEST, sharp=TRUTH)

@@ -19,7 +19,10 @@ def allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
 
     Half of the level tests the totals at all times, and half is shared among the single batches.
     """
-    if not wealth.sums:
+    estimands = (leaf.estimand for leaf in stream.term.leaves() if isinstance(leaf, Reading))
+    comparisons = [each for each in estimands if isinstance(each, TwoArms)]
+    declared = [(arms, arms.allocation) for arms in comparisons if arms.allocation is not None]
+    if not (declared and wealth.sums):
         return ""
     count = wealth.batches
     pairs = zip(wealth.sums, before.sums or ((0.0,),) * len(wealth.sums), strict=True)
@@ -28,17 +31,14 @@ def allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
         ("so far", by_tally(stream.test, wealth.sums, count), 2),
         ("in this batch", by_tally(stream.test, latest), 2 * count * (count + 1)),
     )
-    for leaf in stream.term.leaves():
-        arms = leaf.estimand if isinstance(leaf, Reading) else None
-        if not isinstance(arms, TwoArms) or arms.allocation is None:
-            continue
+    for arms, allocation in declared:
         for when, observed, divisor in checks:
             a, b = arms.a.tally(observed), arms.b.tally(observed)
-            if against_allocation(a, b, arms.allocation) >= math.log(divisor / ALLOCATION_LEVEL):
+            if against_allocation(a, b, allocation) >= math.log(divisor / ALLOCATION_LEVEL):
                 first, second = (max(round(sum(arm.sums)), 0) for arm in (a, b))
                 return (
                     f"WARNING: the arms hold about {first:,} and {second:,} people {when}, "
-                    f"which contradicts allocation={arms.allocation:g}, so the alarm and the "
+                    f"which contradicts allocation={allocation:g}, so the alarm and the "
                     "e-value are not valid. Monitor the same test without allocation=."
                 )
     return ""

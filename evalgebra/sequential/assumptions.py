@@ -35,7 +35,7 @@ def batch_assumptions(question: Question[Result], entry: Entering | None) -> tup
 
 
 def compares_groups(part: Node) -> bool:
-    """A comparison reads two slices, or else the cells of one."""
+    """True if the node reads several slices, or compares the cells of one slice."""
     if isinstance(part, Estimand | Statistic):
         return len(part.slices) > 1 or isinstance(part, TwoArms)
     return isinstance(part, SameAcross)
@@ -43,7 +43,7 @@ def compares_groups(part: Node) -> bool:
 
 @node
 class Monitored(Test):
-    """A test as a monitor states it."""
+    """A test whose null is stated for every batch, with a monitor's assumptions."""
 
     entry: Entering | None = None
 
@@ -61,7 +61,7 @@ class Monitored(Test):
 
     @property
     def proviso(self) -> str:
-        """People with many rows are the likeliest to return, so this is said in every update."""
+        """A reminder for every update, given when people have many rows and so may well return."""
         if self.entry is not None or statistic_of(self.sources[0]).slices[0].unit is None:
             return ""
         return (

@@ -1,7 +1,8 @@
-"""How large a monitor's batch should be. Every batch pays the noise's bias, whatever its size.
+"""The suggested size of a monitor's next batch. This is advice, and no guarantee rests on it.
 
-Only a likelihood ratio names an alternative. The rest are sized for a shift of a tenth of a
-standard deviation, or for the noise alone. This is advice, and no guarantee rests on it.
+Every batch pays the noise's bias, whatever its size, so small batches waste evidence. A likelihood
+ratio is sized for its own alternative. Other tests are sized for a shift of a tenth of a standard
+deviation, or for the noise alone.
 """
 
 from __future__ import annotations
@@ -20,19 +21,19 @@ from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.paired_bets import ArmForecast
 
 _SHIFT = 0.1
-_MIXING = 2.5
-"""What mixing over bets takes from a log e-value, where each batch must mix afresh."""
+_MIXTURE_PENALTY = 2.5
+"""About how much a log e-value loses by mixing over bets, if it does so anew in each batch."""
 
 
 def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
     term = stream.term
     if isinstance(term, Scalar) and (rate := term.statistic.rate or 0) > 0:
-        return math.ceil(_to_stop(stream, wealth, level) / rate)
+        return math.ceil(_target_growth(stream, wealth, level) / rate)
     seen = by_tally(stream.test, wealth.sums)
 
     def size(term: Term, of_parts: list[float]) -> float:
         if isinstance(term, Product):
-            return sum(of_parts) + len(of_parts) * 4 * _MIXING / _SHIFT**2
+            return sum(of_parts) + len(of_parts) * 4 * _MIXTURE_PENALTY / _SHIFT**2
         if isinstance(term, Mix):
             return max(of_parts)
         assert isinstance(term, Leaf)
@@ -41,12 +42,12 @@ def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
     return max(30, math.ceil(term.fold(size)))
 
 
-def _to_stop(stream: Stream, wealth: Wealth, level: float) -> float:
-    """The gain to aim for, so that a likelihood ratio raises the alarm with the fewest units."""
+def _target_growth(stream: Stream, wealth: Wealth, level: float) -> float:
+    """The growth in log wealth for a likelihood ratio to aim at, to stop with the fewest units."""
     bias = stream.test.releases[0].coordinates[0].bias
     capital = log_sum_exp(floats([*wealth.log_wealth, stream.starting_share(wealth.batches + 1)]))
     goal = -math.log(level)
-    # The floor keeps the bias from eating a batch, and the cap bounds growth under the null.
+    # The minimum leaves some growth after the bias, and the maximum limits sizes under the null.
     needed = min(max(goal - float(capital), 0.5), 2 * goal + math.log1p(wealth.batches))
     # Large batches overshoot the goal, and small ones pay the bias more often.
     balanced = max(math.sqrt(4 * goal * bias), 0.5) * 1.1 ** min(wealth.batches, 100)
@@ -54,7 +55,7 @@ def _to_stop(stream: Stream, wealth: Wealth, level: float) -> float:
 
 
 def _for_a_log_e(leaf: Scalar) -> float:
-    """The size at which the bias and the mixing take half of the gain."""
+    """The size at which the bias and the mixture penalty take half of the expected log growth."""
     assert isinstance(leaf.source, Release)
     power, _, bias = leaf.source.coordinates[0]
     statistic = leaf.statistic
@@ -63,50 +64,51 @@ def _for_a_log_e(leaf: Scalar) -> float:
     bet = min(_SHIFT, max(statistic.sensitivities[0], 1e-6) / 2)
     rate = bet * (_SHIFT - bet / 2)
     if isinstance(statistic, ArmsBet):
-        return 2 * (bias / power + _MIXING) / (rate / 4)  # each arm is half a shift from the middle
-    return 2 * (bias / power + _MIXING * len(statistic.slices)) / rate
+        # Each arm is half a shift from the middle, which quarters the rate.
+        return 2 * (bias / power + _MIXTURE_PENALTY) / (rate / 4)
+    return 2 * (bias / power + _MIXTURE_PENALTY * len(statistic.slices)) / rate
 
 
 def _for_tallies(leaf: Leaf, seen: Observed) -> float:
     """The size at which sampling error has four times the variance of the noise."""
     estimand = leaf.estimand if isinstance(leaf, Reading) else None
     if isinstance(estimand, TwoArms):
-        split = estimand.allocation or _split(estimand, seen)
+        split = estimand.allocation or _first_arm_share(estimand, seen)
         arms = (estimand.a, split), (estimand.b, 1 - split)
-        # The noise of an arm counts by how much of the variance that arm brings.
+        # Each arm's noise is weighted by that arm's share of the variance.
         size = sum(_for_a_mean(arm, seen, 0.1) * (1 - share) / share for arm, share in arms)
-        # Without an allocation, chance imbalance takes a fifth of the gain at this size.
+        # Without an allocation, random imbalance costs a fifth of the growth at this size.
         return size + (0 if estimand.allocation else 10 / _SHIFT / math.sqrt(split * (1 - split)))
     if isinstance(leaf, Reading) and isinstance(estimand, MeanOf):
         rate = scaled(estimand.column, leaf.threshold)
         guess = rate * (1 - rate) if isinstance(estimand.column, Binary) else 0.1
         return _for_a_mean(estimand, seen, guess)
-    return sum(_variance(each) * max(40, 4 * _terms(each)) for each in leaf.sources)
+    return sum(_noise_variance(each) * max(40, 4 * _sums_per_bet(each)) for each in leaf.sources)
 
 
 def _for_a_mean(mean: MeanOf, seen: Observed, variance: float) -> float:
-    if _is_telling(mean, seen):
+    if _has_enough_data(mean, seen):
         variance = ArmForecast.of(mean.tally(seen)).variance
-    return _variance(mean.source) * max(40, 3.2 / max(variance, 1e-3))
+    return _noise_variance(mean.source) * max(40, 3.2 / max(variance, 1e-3))
 
 
-def _split(arms: TwoArms, seen: Observed) -> float:
+def _first_arm_share(arms: TwoArms, seen: Observed) -> float:
     a, b = (arm.expected_size or 0.0 for arm in (arms.a, arms.b))
-    if any(_is_telling(arm, seen) for arm in (arms.a, arms.b)):
+    if any(_has_enough_data(arm, seen) for arm in (arms.a, arms.b)):
         a, b = (ArmForecast.of(arm.tally(seen)).size for arm in (arms.a, arms.b))
     return min(max(a / (a + b), 0.01), 0.99) if a and b else 0.5
 
 
-def _is_telling(mean: MeanOf, seen: Observed) -> bool:
-    return bool(seen) and sum(mean.tally(seen).sums) > 100 * (1 + _variance(mean.source))
+def _has_enough_data(mean: MeanOf, seen: Observed) -> bool:
+    return bool(seen) and sum(mean.tally(seen).sums) > 100 * (1 + _noise_variance(mean.source))
 
 
-def _variance(source: Source) -> float:
+def _noise_variance(source: Source) -> float:
     assert isinstance(source, Release)
     return source.calibration.unit.variance
 
 
-def _terms(source: Source) -> float:
+def _sums_per_bet(source: Source) -> float:
     """About how many noisy sums one bet reads: all of a flat tally, and few of a tree's."""
     assert isinstance(source, Release)
     parts = source.statistic.parts

@@ -1,4 +1,4 @@
-"""A monitor's interval, as a pure function of the states that its ledger records."""
+"""A monitor's confidence sequence, computed from the states that its ledger records."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from evalgebra._formatting import percent
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import Invert
-from evalgebra.algebra.releases import Observed, Seen
+from evalgebra.algebra.releases import Observed, Seen, Source
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, Reading, merged
@@ -24,15 +24,15 @@ from evalgebra.sequential.entry_windows import Entering
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.effect_sequence import EffectSequence
 
-_ONE_SIDE = 0.85
-"""A two-sided alarm has a direction once one side holds this share of the wealth that it needs."""
+_DIRECTION_SHARE = 0.85
+"""A two-sided alarm has a direction once one side alone has this share of the wealth 1/level."""
 
 
 @node
 class ConfidenceSequence(Invert[Interval]):
     entry: Entering | None = None
     by_batch: bool = False
-    """Whether two arms are compared within each batch. The observed tallies then have one row for
+    """True if two arms are compared within each batch. The observed tallies then have one row for
     each batch. Otherwise they are summed over the batches."""
 
     @property
@@ -64,8 +64,8 @@ class ConfidenceSequence(Invert[Interval]):
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         if not (self.by_batch and observed and isinstance(arms := self.parameter, TwoArms)):
-            return super().profile(observed or _nothing(self), low, high)
-        below, above = _both_sides(arms, observed, 1 - self.confidence)
+            return super().profile(observed or _empty_tallies(self), low, high)
+        below, above = _one_sided_sequences(arms, observed, 1 - self.confidence)
         values = floats(np.linspace(max(low, arms.limits[0]), min(high, arms.limits[1]), 41))
         logs = [np.logaddexp(below.log_e(t), above.log_e(arms.link.swapped(t))) for t in values]
         return values, floats(logs) - math.log(2)
@@ -76,8 +76,8 @@ def sequence_of(estimand: Estimand, confidence: float, stream: Stream) -> Confid
 
 
 def pooled_interval(origin: Origin, stream: Stream, wealth: Wealth) -> Interval:
-    """From the sum of the batches' tallies. ``origin`` holds the question."""
-    observed = by_tally(stream.test, wealth.sums, wealth.batches) or _nothing(origin.question)
+    """The interval from the tallies summed over the batches. ``origin`` holds the question."""
+    observed = by_tally(stream.test, wealth.sums, wealth.batches) or _empty_tallies(origin.question)
     found: Interval = origin.question.answer(attrs.evolve(origin, observed=observed))
     return found
 
@@ -85,24 +85,27 @@ def pooled_interval(origin: Origin, stream: Stream, wealth: Wealth) -> Interval:
 def interval_by_batch(
     origin: Origin, stream: Stream, states: Sequence[Wealth], alarm_level: float
 ) -> Interval:
-    """For two arms. It spends some of its error rate on the alarm, so that the two agree."""
+    """The interval for two arms, compared within each batch.
+
+    Part of its error rate is spent on the alarm, so that the interval and the alarm agree.
+    """
     question, term = origin.question, stream.term
     assert isinstance(question, ConfidenceSequence)
     arms = question.parameter
     assert isinstance(arms, TwoArms)
     if not states:
         return Interval(origin, (arms.limits,), question.confidence)
-    observed: Observed = {
-        each: Seen(np.diff([s.sums[i] for s in states], axis=0, prepend=0), each.calibration.unit)
-        for i, each in enumerate(tallies_of(stream.test))
-    }
+    observed: dict[Source, Seen] = {}
+    for index, tally in enumerate(tallies_of(stream.test)):
+        each_batch = np.diff([state.sums[index] for state in states], axis=0, prepend=0)
+        observed[tally] = Seen(each_batch, tally.calibration.unit)
     level = 1 - question.confidence
-    cost = _cost_of_agreeing(term, alarm_level, level) if isinstance(term, Reading) else 0.0
-    below, above = _both_sides(arms, observed, level - cost)
+    spent = _error_spent_on_alarm(term, alarm_level, level) if isinstance(term, Reading) else 0.0
+    below, above = _one_sided_sequences(arms, observed, level - spent)
     low, high = below.lower_limit(), arms.link.swapped(above.lower_limit())
-    if cost and isinstance(term, Reading):
+    if spent and isinstance(term, Reading):
         at, alarm = term.threshold, states[-1].alarm(alarm_level)
-        if not alarm and cost < alarm_level:
+        if not alarm and spent < alarm_level:
             low, high = min(low, at), max(high, at)  # the alarm alone tests its own threshold
         steps = itertools.pairwise([Wealth(), *states])
         if alarm and not any(allocation_warning(stream, now, before) for before, now in steps):
@@ -114,7 +117,7 @@ def interval_by_batch(
 
 
 def disagreement(stream: Stream, interval: Interval, alarm_level: float) -> str | None:
-    """Why an interval holds the threshold of a monitor whose alarm is raised, if it does."""
+    """A sentence for when the alarm is raised but the interval still holds the null's threshold."""
     if not (isinstance(term := stream.term, Reading) and term.threshold in interval):
         return None
     matching = 1 - alarm_level * (1 if term.side == "equals" else 2)
@@ -126,7 +129,7 @@ def disagreement(stream: Stream, interval: Interval, alarm_level: float) -> str 
     )
 
 
-def _nothing(question: object) -> Observed:
+def _empty_tallies(question: object) -> Observed:
     """The tallies before the first batch."""
     assert isinstance(question, ConfidenceSequence)
     return {
@@ -135,10 +138,10 @@ def _nothing(question: object) -> Observed:
     }
 
 
-def _both_sides(
+def _one_sided_sequences(
     arms: TwoArms, observed: Observed, level: float
 ) -> tuple[EffectSequence, EffectSequence]:
-    """For the effect, and for the effect with the arms swapped."""
+    """Lower confidence sequences for the effect, and for the effect with the arms swapped."""
     batches = []
     for rows in zip(*(seen.values for seen in observed.values()), strict=True):
         pairs = zip(observed.items(), rows, strict=True)
@@ -151,20 +154,23 @@ def _both_sides(
     )
 
 
-def _cost_of_agreeing(test: Reading, alarm_level: float, level: float) -> float:
-    """The chance that following the alarm excludes a true value, or 0 if that is too much."""
+def _error_spent_on_alarm(test: Reading, alarm_level: float, level: float) -> float:
+    """The probability that agreeing with the alarm excludes the true value.
+
+    If the interval cannot afford that, the result is 0, and the interval ignores the alarm.
+    """
     if alarm_level <= level / 2 * (1 + 1e-9):
         return alarm_level
     if test.side == "equals" and alarm_level <= level * (1 + 1e-9):
-        return alarm_level / (2 * _ONE_SIDE)
+        return alarm_level / (2 * _DIRECTION_SHARE)
     return 0.0
 
 
 def _directions(test: Reading, states: Sequence[Wealth], level: float) -> tuple[bool, bool]:
-    """Whether a raised alarm says that the effect is above the threshold, and whether below."""
+    """Two flags for a raised alarm: the effect is above the threshold, and it is below."""
     if test.side != "equals":
         return test.side == "at_most", test.side == "at_least"
     # The wagers against "at most" come first, and each side starts with half of the capital.
     sides = log_sum_exp(floats([state.log_wealth for state in states]).reshape(len(states), 2, -1))
-    larger, smaller = sides.max(axis=0) >= math.log(_ONE_SIDE / level)
+    larger, smaller = sides.max(axis=0) >= math.log(_DIRECTION_SHARE / level)
     return bool(larger), bool(smaller)

@@ -1,4 +1,4 @@
-"""The wealth of a test over a stream of batches, as a pure function of released values."""
+"""The e-process of a monitor: a test's wealth over batches, computed from released values."""
 
 from __future__ import annotations
 
@@ -16,39 +16,39 @@ from evalgebra.algebra.questions import Test
 from evalgebra.algebra.releases import Observed, Release, Seen
 from evalgebra.algebra.terms import Term
 from evalgebra.data.dataset import Dataset
-from evalgebra.sequential.adaptive_bets import following
+from evalgebra.sequential.adaptive_bets import adaptive_wagers
 from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.entry_windows import Entering, Window, add_window
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 
 Vectors: TypeAlias = tuple[tuple[float, ...], ...]
 
-_FRESH = 0.2
-"""The latest batch's weight in the recent tallies."""
+_LATEST_WEIGHT = 0.2
+"""The weight of the latest batch in the moving average of the tallies."""
 
 
 @attrs.frozen
 class Wealth:
-    """Everything that the next batch needs, so that an update takes constant time."""
+    """A monitor's state. It holds all that the next batch needs, so updates take constant time."""
 
     batches: int = 0
     log_e: float = 0.0
     peak: float = 0.0
     log_wealth: tuple[float, ...] = ()
-    """For each wager, the capital that has started, with its weight."""
+    """For each wager, the log of its weighted capital, apart from what is kept for restarts."""
     sums: Vectors = ()
     """For each of the test's releases that is a tally, its sum over the batches."""
     recent: Vectors | None = None
-    """Where the bets follow them, a fading average of the same tallies."""
+    """If the bets are adaptive, an exponential moving average of the same tallies."""
     covered: tuple[Window, ...] | None = None
-    """Where batches are windows of entry, the stretches that they cover."""
+    """If the batches are windows of entry times, the intervals that they have covered."""
 
     def alarm(self, level: float) -> bool:
         return self.peak >= -math.log(level)
 
     def body(self) -> Json:
-        held = attrs.asdict(self, recurse=False)
-        return {name: encode(value) for name, value in held.items() if value is not None}
+        fields = attrs.asdict(self, recurse=False)
+        return {name: encode(value) for name, value in fields.items() if value is not None}
 
     @classmethod
     def from_body(cls, body: Json) -> Wealth:
@@ -58,12 +58,12 @@ class Wealth:
 
 @node
 class Stream(Node):
-    """A test that is repeated on each batch. Its digest names a monitor in the ledger."""
+    """A test that is repeated on each batch. Its digest identifies a monitor in the ledger."""
 
     term: Term
     restarts: bool
     follows: bool = False
-    """Whether the bets on two arms follow the earlier batches. Otherwise they are fixed."""
+    """True if the bets on two arms adapt to the earlier batches, and False if they are fixed."""
     entry: Entering | None = None
 
     @functools.cached_property
@@ -71,10 +71,11 @@ class Stream(Node):
         return Monitored(self.term, entry=self.entry)
 
     def on_batch(self, key: str) -> Test:
-        cut: Callable[[Dataset, str], Dataset] = Dataset.batch
+        """The test, restricted to the batch with this key."""
+        select: Callable[[Dataset, str], Dataset] = Dataset.batch
         if self.entry is not None:
-            cut = functools.partial(self.entry.applied, reader=self.digest)
-        return Test(rewrite(self.term, lambda v: cut(v, key) if isinstance(v, Dataset) else v))
+            select = functools.partial(self.entry.applied, reader=self.digest)
+        return Test(rewrite(self.term, lambda v: select(v, key) if isinstance(v, Dataset) else v))
 
     def starting_share(self, batch: int) -> float:
         """The log of the share of the capital that starts at this batch. The shares add up to 1."""
@@ -85,24 +86,26 @@ class Stream(Node):
     def advance(self, wealth: Wealth, test: Test, observed: Observed, key: str = "") -> Wealth:
         """Multiply each wager's capital by its e-value on the new batch.
 
-        Capital that has not started counts at face value, so the total is a supermartingale under
-        the null, and by Ville's inequality ever reaches 1/level with probability at most level.
+        Capital that is kept for later restarts counts at its initial value, so the total is a
+        supermartingale under the null. By Ville's inequality, the probability that it ever reaches
+        1/level is at most level.
         """
         batch = wealth.batches + 1
         if self.follows:
-            gains, log_weights = following(test.term, observed, by_tally(test, wealth.recent))
+            gains, log_weights = adaptive_wagers(test.term, observed, by_tally(test, wealth.recent))
         else:
             gains, log_weights = test.term.wagers(observed)
         earlier = floats(wealth.log_wealth or -math.inf)
         capital = np.logaddexp(earlier, log_weights + self.starting_share(batch)) + gains
-        waiting = -math.log(batch + 1) if self.restarts else -math.inf
-        log_e = float(np.logaddexp(log_sum_exp(capital), waiting))
+        unstarted = -math.log(batch + 1) if self.restarts else -math.inf
+        log_e = float(np.logaddexp(log_sum_exp(capital), unstarted))
         sums = recent = seen = [observed[each].values for each in tallies_of(test)]
         if wealth.sums:
             sums = [new + old for new, old in zip(seen, wealth.sums, strict=True)]
         if wealth.recent:
-            pairs, fresh = zip(seen, wealth.recent, strict=True), max(_FRESH, 1 / batch)
-            recent = [fresh * new + (1 - fresh) * floats(old) for new, old in pairs]
+            weight = max(_LATEST_WEIGHT, 1 / batch)
+            pairs = zip(seen, wealth.recent, strict=True)
+            recent = [weight * new + (1 - weight) * floats(old) for new, old in pairs]
         return Wealth(
             batch,
             log_e,
@@ -119,7 +122,10 @@ def tallies_of(test: Test) -> list[Release]:
 
 
 def by_tally(test: Test, vectors: Vectors | None, draws: int = 1) -> Observed:
-    """A state's vectors, each of this many draws. Before the first batch there are none."""
+    """Match a state's vectors to the test's tallies. Each vector is a sum of ``draws`` releases.
+
+    Before the first batch there are no vectors, and the result is empty.
+    """
     pairs = zip(tallies_of(test), vectors, strict=True) if vectors else ()
     return {each: Seen(floats(values), each.calibration.unit, draws) for each, values in pairs}
 

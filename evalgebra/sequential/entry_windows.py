@@ -1,4 +1,4 @@
-"""Batches that are windows of entry into one growing log.
+"""Batches that are windows of entry times in one growing log.
 
 A person's entry is the earliest time among their rows, so windows that do not overlap hold
 different people, however often those people return.
@@ -17,7 +17,7 @@ from evalgebra.data.dataset import Dataset, entered
 from evalgebra.data.slice_steps import Endpoint, between, endpoint_text
 
 Window: TypeAlias = tuple[Endpoint, Endpoint]
-"""Its start, which it holds, and its end, which it does not."""
+"""The half-open interval [start, end)."""
 
 
 @node
@@ -33,16 +33,17 @@ class Entering(Node):
             _checks.positive(self.follow_up, "follow_up")
 
     def key(self, window: object) -> str:
-        """The one spelling of a window, under which the ledger records its batch."""
+        """The canonical text of a window, under which the ledger records its batch."""
         if not (isinstance(window, tuple | list) and len(window) == 2):
             raise TypeError(
                 f"a monitor with entry={self.column!r} takes a window in place of a key, as in "
                 "update((start, end), log)"
             )
         checked = between(self.column, *window)
-        return _spelt((checked.low, checked.high))
+        return _as_text((checked.low, checked.high))
 
     def applied(self, dataset: Dataset, key: str, reader: str) -> Dataset:
+        """The slice of the people who entered in this window."""
         return entered(dataset, self.column, *window_of(key), self.follow_up, reader)
 
     @property
@@ -62,10 +63,11 @@ class Entering(Node):
         )
 
     def due(self, key: str) -> Endpoint | None:
-        """A time that a log reaches if this window's follow-up is over, or None if there is none.
+        """The time that a log should have reached once this window's follow-up is over, if any.
 
-        It falls a twentieth of the follow-up short, to allow for a quiet spell. A clock in whole
-        days or numbers shows its last entry, and the last row after that, each one step early.
+        It is 5% of the follow-up early, to allow for a period with no rows. If times are whole days
+        or numbers it is two steps earlier still, since rounding can bring both the last entry and
+        its last row forward by a step.
         """
         start, end = window_of(key)
         if self.follow_up is None:
@@ -83,7 +85,8 @@ class Entering(Node):
         return f"entry={self.column!r}{span}"
 
 
-def _spelt(window: Window) -> str:
+def _as_text(window: Window) -> str:
+    # Adding zero turns -0.0 into 0.0.
     start, end = (endpoint_text(e + 0.0 if isinstance(e, float) else e) for e in window)
     return f"[{start}, {end})"
 
@@ -97,17 +100,17 @@ def end_from_text(text: str) -> Endpoint:
 
 def window_of(key: str) -> Window:
     start, end = map(end_from_text, key[1:-1].split(", "))
-    if _spelt((start, end)) != key:
+    if _as_text((start, end)) != key:
         raise ValueError(f"{key!r} is not how a window is recorded")
     return start, end
 
 
 def add_window(covered: tuple[Window, ...], key: str) -> tuple[Window, ...]:
-    """These stretches and one more window, in order. Those that touch are joined, so few remain."""
+    """Add a window to the covered intervals, and refuse an overlap. Intervals that touch merge."""
     window = window_of(key)
     if covered and type(covered[0][0]) is not type(window[0]):
         raise ValueError(
-            f"the window {key} and the earlier {_spelt(covered[0])} must both be in numbers, or "
+            f"the window {key} and the earlier {_as_text(covered[0])} must both be in numbers, or "
             "both in dates"
         )
     ordered: list[Any] = sorted([*covered, window])
@@ -116,7 +119,7 @@ def add_window(covered: tuple[Window, ...], key: str) -> tuple[Window, ...]:
         if start < joined[-1][1]:
             other = joined[-1] if (start, end) == window else (start, end)
             raise ValueError(
-                f"the window {key} overlaps {_spelt(other)}, whose people have been counted; "
+                f"the window {key} overlaps {_as_text(other)}, whose people have been counted; "
                 "start where an earlier window ended, or repeat one exactly"
             )
         if start == joined[-1][1]:

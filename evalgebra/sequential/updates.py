@@ -5,6 +5,7 @@ from __future__ import annotations
 import attrs
 
 from evalgebra._formatting import from_log
+from evalgebra._text import counted
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.sequential.allocation_check import allocation_warning
@@ -24,22 +25,22 @@ class MonitorUpdate(Result):
 
     @property
     def allocation_refuted(self) -> bool:
-        """Whether the arms' noisy sizes, in this batch or in total, contradict ``allocation=``.
+        """True if the arms' noisy sizes, in this batch or in total, contradict ``allocation=``.
 
-        The alarm then has no guarantee. If the allocation is right, the chance that this is ever
-        true is at most 0.001.
+        The alarm then has no guarantee. If the allocation is right, the probability that this is
+        ever true is at most 0.001.
         """
         return bool(getattr(self, "_refutation", ""))  # an early pickle has none
 
     def _finding(self) -> str:
         verdict = "ALARM" if self.alarm else "No alarm"
-        test = self._origin.question
-        return (
-            f"{verdict} after {self.batches:,} batch{'es' * (self.batches != 1)}. Against the "
+        text = (
+            f"{verdict} after {counted(self.batches, 'batch', 'batches')}. Against the "
             f"null that {self._about}, the e-value stands at {from_log(self.log_e)}."
-            f"{test.proviso if isinstance(test, Monitored) else ''}"
-            f"{f' {self._refutation}' if self.allocation_refuted else ''}"
         )
+        if isinstance(test := self._origin.question, Monitored):
+            text += test.proviso
+        return f"{text} {self._refutation}" if self.allocation_refuted else text
 
     def _numbers(self) -> dict[str, Json]:
         return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}

@@ -1,1 +1,1 @@
-"""What running an expression gives, and how results and expressions are put into words."""
+"""The results of running an expression, and the tree that `explain` draws."""

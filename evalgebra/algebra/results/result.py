@@ -1,4 +1,4 @@
-"""What running an expression gives. Each result prints as a sentence."""
+"""The results of running an expression. Each prints as a sentence."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ Box: TypeAlias = tuple[tuple[float, float], ...]
 
 @attrs.frozen(eq=False)
 class Origin:
-    """What a result was computed from. For a private result that is released values alone."""
+    """The question and the values behind a result. A private result has only released values."""
 
     question: Question[Any]
     observed: Observed
@@ -82,25 +82,26 @@ class Result:
     def __repr__(self) -> str:
         if isinstance(self.cost, Unbounded):
             return visible(f"{self._finding()} NOT PRIVATE.")
-        notes = [
-            f"Cost: {self.cost}.",
-            *["Replayed from the ledger, with no new charge."] * self.replayed,
-            *([_when(self._days)] if self.replayed and self._days else []),
-            *["Simulated with seeded noise: NOT PRIVATE."] * self.simulated,
-        ]
-        return visible(" ".join([self._finding(), *notes]))
+        sentences = [self._finding(), f"Cost: {self.cost}."]
+        if self.replayed:
+            sentences.append("Replayed from the ledger, with no new charge.")
+            if self._days:
+                sentences.append(_when_drawn(self._days))
+        if self.simulated:
+            sentences.append("Simulated with seeded noise: NOT PRIVATE.")
+        return visible(" ".join(sentences))
 
     def _repr_html_(self) -> str:
         return notebook_html(tag("p", verbatim(repr(self))), self.validity)
 
 
-def _when(days: Sequence[dt.date]) -> str:
+def _when_drawn(days: Sequence[dt.date]) -> str:
     first, last = min(days), max(days)
     return f"Drawn on {first}." if first == last else f"Drawn from {first} to {last}."
 
 
 class NotABoolean(Result):
-    """A result that could be mistaken for a yes or a no."""
+    """A result that refuses to act as True or False, since it could be mistaken for a decision."""
 
     __slots__ = ()
 
@@ -109,7 +110,7 @@ class NotABoolean(Result):
 
 
 def notebook_html(shown: Html, validity: Validity) -> str:
-    """What a notebook shows, with the validity folded away below it."""
+    """The HTML for a notebook, with the validity statement collapsed below the content."""
     details = collapsible(
         "Validity", tag("pre", verbatim(repr(validity)), style="white-space:pre-wrap")
     )
@@ -162,7 +163,7 @@ class PValue(NotABoolean):
 
 @attrs.frozen(repr=False)
 class Interval(Result):
-    """A confidence set for one number: closed pieces, in order."""
+    """A confidence set for one number. ``pieces`` holds its closed intervals, in order."""
 
     pieces: tuple[tuple[float, float], ...]
     confidence: float
@@ -183,11 +184,11 @@ class Interval(Result):
         return any(low <= value <= high for low, high in self.pieces)
 
     def _finding(self) -> str:
-        subject, sure = self._about, percent(self.confidence)
+        subject, confidence = self._about, percent(self.confidence)
         if self.empty:
-            return f"The {sure} confidence interval for {subject} is empty."
+            return f"The {confidence} confidence interval for {subject} is empty."
         pieces = " or ".join(abridged((interval(*piece) for piece in self.pieces), 5))
-        return f"With {sure} confidence, {subject} lies in {pieces}."
+        return f"With {confidence} confidence, {subject} lies in {pieces}."
 
     def _numbers(self) -> dict[str, Json]:
         return {
@@ -200,7 +201,10 @@ class Interval(Result):
 
 @attrs.frozen(repr=False)
 class ConfidenceRegion(Result):
-    """A confidence set for a vector: closed cells, each a (low, high) pair for each dimension."""
+    """A confidence set for a vector.
+
+    ``cells`` holds closed boxes, each of which has a (low, high) pair for each dimension.
+    """
 
     cells: tuple[Box, ...]
     confidence: float
@@ -251,7 +255,7 @@ class Discoveries(Result):
 
 
 def plain(value: object) -> Json:
-    """Numbers as strict JSON, with NaN as null and the infinities as text."""
+    """Convert a value to strict JSON, with NaN as null and the infinities as text."""
     if isinstance(value, tuple | list):
         return [plain(item) for item in value]
     if isinstance(value, dict):

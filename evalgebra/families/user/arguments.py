@@ -1,4 +1,4 @@
-"""Columns as a caller's function receives them: one value for each unit."""
+"""The arguments that a caller's function receives: an array for each column, a value per unit."""
 
 from __future__ import annotations
 
@@ -89,19 +89,20 @@ class UserStatistic(Statistic):
 
     @property
     def failure(self) -> str | None:
-        """What the ledger says if the function fails. None if a failure is given a value."""
+        """The ledger's message if the function fails, or None if a failure is given a value."""
         return None
 
     def arrays(self, tallies: Tallies) -> list[NDArray[Any]]:
         """An array for each column: numbers, or the categories themselves."""
         rows = tallies[self.requests[0]]
         people = None if self.columns[0].dataset.unit is None else rows[-1]
-        return [
-            np.array(column.categories)[values.astype(np.intp)]
-            if isinstance(column, Categorical)
-            else unit_means(values, people)
-            for column, values in zip(self.columns, rows, strict=False)
-        ]
+        arrays = []
+        for column, values in zip(self.columns, rows, strict=False):
+            if isinstance(column, Categorical):
+                arrays.append(np.array(column.categories)[values.astype(np.intp)])
+            else:
+                arrays.append(unit_means(values, people))
+        return arrays
 
     def format_call(self, constructor: str, **options: object) -> str:
         column = self.columns[0] if len(self.columns) == 1 else self.columns

@@ -23,17 +23,11 @@ from evalgebra.algebra.terms import LogE
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import MAX_ROWS, Tallies
-from evalgebra.estimands.grid import (
-    MAX_GRID_SIZE,
-    Boxes,
-    GridStatistic,
-    Segments,
-    segments_between,
-)
+from evalgebra.estimands.grid import MAX_GRID_SIZE, Boxes, GridStatistic, Segments, segments_between
 from evalgebra.families.family import Invertible, family_question
 from evalgebra.families.user.arguments import UserStatistic, checked_columns
 from evalgebra.families.user.function import Function
-from evalgebra.families.user.sandbox import attempt
+from evalgebra.families.user.sandbox import call_on_each
 from evalgebra.stats.arrays import Floats, floats
 
 MAX_DIMENSIONS = 4
@@ -106,12 +100,8 @@ def custom(
     """
     columns = checked_columns(column)
     function = Function.of(fn, name, len(columns), version)
-    return raw_leaf(
-        Custom(
-            function, columns, _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
-        ),
-        hypothesis,
-    )
+    null, bound = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
+    return raw_leaf(Custom(function, columns, null, bound), hypothesis)
 
 
 @overload
@@ -164,7 +154,7 @@ def custom_family(
     ...     return np.logaddexp(gain, -gain) - np.log(2) - len(y) * 0.2**2 / 8
     >>> family = ev.custom_family(
     ...     hoeffding, coin.binary("heads"), bounds=(0, 1), log_sensitivity=0.205,
-    ...     lipschitz=0.2 * 1000, null="the chance of heads is theta", name="Hoeffding",
+    ...     lipschitz=0.2 * 1000, null="the probability of heads is theta", name="Hoeffding",
     ... )
     >>> 0.5 in ev.without_privacy(family.on_grid(100), {coin: {"heads": [0, 1] * 500}})
     True
@@ -176,8 +166,8 @@ def custom_family(
     if (slope := _checks.finite(lipschitz, "lipschitz")) < 0:
         raise ValueError(f"lipschitz must be at least 0, not {slope}")
     function = Function.of(fn, name, len(columns) + 1, version)
-    stated = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
-    return CustomFamily(CustomGrid(function, columns, *stated, box, scalar, slope, 1))
+    null, bound = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
+    return CustomFamily(CustomGrid(function, columns, null, bound, box, scalar, slope, cells=1))
 
 
 def _checked_sensitivity(log_sensitivity: float) -> float:
@@ -201,7 +191,7 @@ class CustomFamily(Generic[R_co]):
     _grid: CustomGrid = attrs.field(alias="_grid")
 
     def on_grid(self, k: int) -> Invertible[R_co]:
-        """One e-value for each cell of a grid that has ``k`` cells along each dimension."""
+        """One e-value for each box of a grid that has ``k`` segments along each dimension."""
         most = int(MAX_GRID_SIZE ** (1 / len(self._grid.box)) + 1e-9)
         grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
         # A discount this large rejects nothing, and its rounding error would outweigh the noise.
@@ -259,7 +249,7 @@ class _DeclaredSensitivity(UserStatistic):
             result: Any = self.function.call(*arguments)
             return float(result)
 
-        values = floats(attempt(at, thetas))
+        values = floats(call_on_each(at, thetas))
         if not (np.abs(values) < 1e300).all():
             raise FunctionFailed(self.failure)
         return values
@@ -295,14 +285,13 @@ class Custom(_DeclaredSensitivity, LogE):
     def __repr__(self) -> str:
         if self.theta is None:
             return self.format_call("custom", log_sensitivity=self.bound)
-        return (
-            f"{self.format_call('custom_family', log_sensitivity=self.bound)}.equals({self.theta})"
-        )
+        family = self.format_call("custom_family", log_sensitivity=self.bound)
+        return f"{family}.equals({self.theta})"
 
 
 @node
 class CustomGrid(_DeclaredSensitivity, GridStatistic):
-    """The log e-value at each grid cell's centre, less the most it can fall within that cell."""
+    """The log e-value at each grid box's centre, less the most that it can fall in that box."""
 
     function: Function
     columns: tuple[Column, ...]
@@ -319,6 +308,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
 
     @property
     def discount(self) -> float:
+        """The Lipschitz constant times the distance from a box's centre to its corners."""
         radius = math.hypot(*((high - low) / self.cells / 2 for low, high in self.box))
         return self.lipschitz * radius
 
@@ -343,7 +333,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
         return self.call(tallies, thetas) - self.discount
 
     def __repr__(self) -> str:
-        spelled = self.format_call(
+        family = self.format_call(
             "custom_family", log_sensitivity=self.bound, lipschitz=self.lipschitz
         )
-        return f"{spelled}.on_grid({self.cells})"
+        return f"{family}.on_grid({self.cells})"

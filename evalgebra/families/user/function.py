@@ -1,4 +1,4 @@
-"""A caller's function as a value in an expression."""
+"""A caller's function, wrapped so that it can be compared and stored in an expression."""
 
 from __future__ import annotations
 
@@ -21,25 +21,26 @@ def _absent(*arguments: object) -> object:
 
 @attrs.frozen(slots=False, eq=False)
 class _Contents:
-    """What a function held when its leaf was built, or first used after unpickling."""
+    """The code and values of a function when its leaf was built, or first used after unpickling."""
 
     fn: object
 
     @functools.cached_property
     def snapshot(self) -> Snapshot | str:
-        """Its snapshot, or the reason why it has none."""
+        """The function's snapshot, or the reason why it cannot be hashed."""
         try:
             return Snapshot(self.fn)
         except Exception as error:  # hashing runs the pickling code of whatever the function holds
-            plain = str(error).startswith(("cannot pickle", "it holds more than"))
-            return str(error) if plain else type(error).__name__  # other text may quote data
+            is_safe = str(error).startswith(("cannot pickle", "it holds more than"))
+            return str(error) if is_safe else type(error).__name__  # other text may quote data
 
 
 @attrs.frozen(repr=False)
 class Function:
-    """The fingerprint is the caller's ``version``, or else a hash of the function's contents.
+    """A function with its name and fingerprint.
 
-    An evaluator replaces that hash with a keyed one before anything is recorded.
+    The fingerprint is the caller's ``version``, or else a hash of the function's contents. An
+    evaluator replaces that hash with a keyed one before anything is recorded.
     """
 
     name: str
@@ -69,10 +70,10 @@ class Function:
         return cls(name, f"object {id(fn)}" if isinstance(built, str) else built.hash, fn, contents)
 
     def has_changed(self) -> bool:
-        """Whether a value that it holds has changed since the leaf was built.
+        """True if a value that the function holds has changed since the leaf was built.
 
-        The function itself may have done that, as by filling a cache. A variable that someone else
-        assigned again is refused, since the leaf would not compute what it was built to.
+        The function may have changed it itself, as by filling a cache. If other code has reassigned
+        one of its variables, this raises, since the leaf would no longer compute what was intended.
         """
         if self.contents is None or isinstance(built := self.contents.snapshot, str):
             return False

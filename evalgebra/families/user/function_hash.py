@@ -1,7 +1,8 @@
 """A hash of a function's code and of the values that it holds, the same in every process.
 
-The hash may cover private data, so only a keyed hash of it is ever published. To cover too much
-costs a new release, and to cover too little replays a changed function, so when unsure it covers.
+The hash may cover private data, so only a keyed hash of it is ever published. Hashing too much
+costs a needless new release, but hashing too little replays a changed function, so anything
+uncertain is included.
 """
 
 from __future__ import annotations
@@ -47,7 +48,7 @@ _BOOKKEEPING = re.compile(r"__(repr|hash|[gs]etstate|replace|annotate\w*)__")
 
 
 class Snapshot:
-    """What a function holds at one moment. It raises if some value cannot be hashed."""
+    """The hash and the variables of a function at one moment. Raises if a value is unhashable."""
 
     def __init__(self, root: object) -> None:
         self.variables: dict[tuple[int, str], object] = {}
@@ -84,30 +85,35 @@ class Snapshot:
 
     def _next_attributes(self) -> list[object]:
         """The attributes that the code hashed so far mentions, and that are not hashed yet."""
-        found = [getattr(*pair) for pair in self._properties if pair[1] in self._mentioned]
+        found = [getattr(obj, name) for obj, name in self._properties if name in self._mentioned]
         self._properties = [pair for pair in self._properties if pair[1] not in self._mentioned]
         # An object with no mentioned attribute may be read by a library, so all of it counts.
         for last_resort in (False, True):
             for index, (owner, waiting) in enumerate(self._unmentioned):
                 whole = self._mentioned & _REFLECTION or (last_resort and index not in self._used)
-                taken = [p for p in waiting if whole or p[0] in self._mentioned or p[0][:2] == "__"]
+                taken = [
+                    (name, value)
+                    for name, value in waiting
+                    if whole or name in self._mentioned or name.startswith("__")
+                ]
                 if taken:
                     names = {name for name, _ in taken}
                     waiting[:] = [pair for pair in waiting if pair[0] not in names]
-                    found.append((index, *self._named(owner, taken)))
-                    if any(name[:2] != "__" or name == "__call__" for name in names):
+                    found.append((index, *self._variables(owner, taken)))
+                    if any(not name.startswith("__") or name == "__call__" for name in names):
                         self._used.add(index)
             if found:
                 break
         return found
 
-    def _named(self, owner: object, pairs: Iterable[tuple[str, object]]) -> Iterator[object]:
+    def _variables(self, owner: object, pairs: Iterable[tuple[str, object]]) -> Iterator[object]:
+        """Record an owner's variables, and yield them to be hashed."""
         for name, value in pairs:
             self.variables[id(owner), name] = value
-            yield name.encode(), value  # as bytes, so that this is no mention of the name
+            yield name.encode(), value  # bytes, since a str would count as a mention of the name
 
     def _parts(self, value: Any) -> Iterable[object]:
-        """What a value's behaviour depends on, in a fixed order."""
+        """The values on which a value's behaviour depends, in a fixed order."""
         cls = type(value)
         if cls in (list, tuple) or isinstance(value, MappingView):
             return list(value)
@@ -149,13 +155,13 @@ class Snapshot:
         if _is_library_class(cls) and any("evalgebra.runtime" in c.__module__ for c in cls.__mro__):
             # An evaluator or a monitor changes with each run, so only mentioned properties count.
             names = [name for name in dir(cls) if isinstance(getattr(cls, name), property)]
-            self._properties += [(value, name) for name in names if name[0] != "_"]
+            self._properties += [(value, name) for name in names if not name.startswith("_")]
             return ()
         if library_of(cls.__module__) == "evalgebra" and attrs.has(cls):
             return [getattr(value, field.name) for field in attrs.fields(cls)]
         if isinstance(value, _NAMESPACES) or not _is_library_class(cls):
             return self._object(value)
-        return _pickled(value)
+        return _pickled_state(value)
 
     def _code(self, code: types.CodeType) -> Iterator[object]:
         for operation, name in _names(code):
@@ -174,17 +180,17 @@ class Snapshot:
             names = _names(code)
             variables = [n for op, n in names if not _NOT_GLOBAL.search(op)]
             yield code
-            yield from self._named(scope, [(n, scope[n]) for n in variables if n in scope])
+            yield from self._variables(scope, [(n, scope[n]) for n in variables if n in scope])
             yield from _imported(names, scope)
             self._unmentioned.append((function, list(vars(function).items())))
         yield from (function.__defaults__, function.__kwdefaults__)
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             if name != "__class__" and not (library and "cache" in name):
                 with contextlib.suppress(ValueError):  # the variable has no value yet
-                    yield from self._named(cell, [(name, cell.cell_contents)])
+                    yield from self._variables(cell, [(name, cell.cell_contents)])
 
     def _object(self, value: Any) -> Iterator[object]:
-        """The caller's own object, class or module, whose attributes count once mentioned."""
+        """The parts of a caller's object, class or module. Only mentioned attributes are hashed."""
         is_class = isinstance(value, type)
         classes = (value if is_class else type(value)).__mro__
         owners = [cls for cls in (*classes, type(value)) if not _is_library_class(cls)]
@@ -193,7 +199,7 @@ class Snapshot:
         if not is_class:
             pairs += sorted(getattr(value, "__dict__", {}).items())
             pairs += [(name, getattr(value, name, None)) for name in slots]
-        pairs = [(name, held) for name, held in pairs if _counts(name, held, is_class)]
+        pairs = [(name, member) for name, member in pairs if _is_hashed(name, member, is_class)]
         bases = [cls for cls in classes if _is_library_class(cls)]
         yield from (classes[0].__qualname__.encode(), *bases)
         if isinstance(value, (types.ModuleType, *_NAMESPACES)) or all(
@@ -201,7 +207,7 @@ class Snapshot:
         ):
             self._unmentioned.append((value, pairs))
         else:  # a library's base class may read any attribute
-            yield from self._named(value, pairs) if is_class else _pickled(value)
+            yield from self._variables(value, pairs) if is_class else _pickled_state(value)
 
 
 def _is_library_class(cls: type) -> bool:
@@ -209,8 +215,9 @@ def _is_library_class(cls: type) -> bool:
     return bool(library_of(cls.__module__)) and vars(cls).get("__module__") != "builtins"
 
 
-def _counts(name: str, value: object, with_constructor: bool) -> bool:
-    if name[:2] != "__":
+def _is_hashed(name: str, value: object, with_constructor: bool) -> bool:
+    """False for attributes that play no part in a computation, such as caches and ``__repr__``."""
+    if not name.startswith("__"):
         return name not in ("_abc_impl", "_value2member_map_")  # caches
     if _CONSTRUCTOR.fullmatch(name):
         return with_constructor
@@ -224,8 +231,8 @@ def _counts(name: str, value: object, with_constructor: bool) -> bool:
 def _names(code: types.CodeType) -> list[tuple[str, str]]:
     """Each name in the code and its inner functions, with the operation that uses it.
 
-    The operation only serves to leave a name out, as ``x.size`` is not the variable ``size``, so
-    one that a later Python adds makes the hash cover more.
+    The operation serves only to exclude names: ``x.size`` does not read the variable ``size``. So
+    an operation that a later Python adds can only make the hash cover more.
     """
     steps = dis.get_instructions(code)
     own = [(s.opname, s.argval) for s in steps if s.opcode in dis.hasname or "DEREF" in s.opname]
@@ -244,8 +251,8 @@ def _imported(names: list[tuple[str, str]], scope: dict[str, Any]) -> Iterator[o
                 yield sys.modules.get(name) if level == 0 else None
 
 
-def _pickled(value: Any) -> Iterator[object]:
-    """Any other object counts by its class and by the state that pickling would keep."""
+def _pickled_state(value: Any) -> Iterator[object]:
+    """The class of any other object, and the state that pickling would keep."""
     wrapped = getattr(value, "__dict__", {}).get("__wrapped__")  # first, as it may create the dict
     reduce = copyreg.dispatch_table.get(type(value), lambda each: each.__reduce_ex__(4))
     reduced: Any = reduce(value)

@@ -1,4 +1,4 @@
-"""Tell a library's code, which is hashed by name, from the caller's, which is hashed in full."""
+"""Distinguish a library's code, which is hashed by name, from the caller's, hashed in full."""
 
 from __future__ import annotations
 
@@ -17,16 +17,21 @@ _STANDARD = sysconfig.get_path("stdlib"), sys.base_prefix, sys.base_exec_prefix
 
 
 def library_of(module: object) -> str | None:
-    """The library with a module of this name, and its version unless it is well known."""
+    """The library that a module belongs to, or None if the module is the caller's own.
+
+    A library that is neither standard nor well known is named with its version.
+    """
     if not isinstance(module, str) or module not in sys.modules:
         return None
     package, file = module.partition(".")[0], getattr(sys.modules[module], "__file__", None) or ""
     folder, installed, _ = file.rpartition("-packages")
     # A caller's own statistics.py is not the standard library's.
     standard = package in sys.stdlib_module_names and (not file or file.startswith(_STANDARD))
-    if package == "evalgebra" or (package in _WELL_KNOWN if installed else standard):
+    if package == "evalgebra":
         return package
-    return _published(folder + installed, package) if installed else None
+    if installed:
+        return package if package in _WELL_KNOWN else _published(folder + installed, package)
+    return package if standard else None
 
 
 @functools.cache

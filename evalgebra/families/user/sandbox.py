@@ -35,12 +35,12 @@ def _setting(flag: ContextVar[bool]) -> Iterator[None]:
 
 
 def on_public_data() -> contextlib.AbstractContextManager[None]:
-    """For data that needs no privacy: a function may print, and its exceptions are raised."""
+    """A context in which a function may print, and its exceptions are raised."""
     return _setting(_DATA_IS_PUBLIC)
 
 
-def attempt(compute: Callable[[_Case], float], cases: Iterable[_Case]) -> list[float]:
-    """``compute`` on each case, or NaN where it fails in any way."""
+def call_on_each(compute: Callable[[_Case], float], cases: Iterable[_Case]) -> list[float]:
+    """Call ``compute`` on each case. On private data, any failure gives NaN."""
     with _OUTPUT_FILTER, np.errstate(all="ignore"):
         if _DATA_IS_PUBLIC.get():
             return [compute(case) for case in cases]
@@ -60,7 +60,7 @@ def attempt(compute: Callable[[_Case], float], cases: Iterable[_Case]) -> list[f
 
 @contextlib.contextmanager
 def _interruptions() -> Iterator[list[BaseException]]:
-    """Record a real SIGINT or SIGTERM, to tell it from an exception that the function raises."""
+    """Record a real SIGINT or SIGTERM, to distinguish it from an exception in the function."""
     stopped: list[BaseException] = []
 
     def handle(number: int, frame: types.FrameType | None) -> None:

@@ -21,7 +21,7 @@ from evalgebra.data.columns import Column
 from evalgebra.data.requests import Tallies
 from evalgebra.families.user.arguments import UserStatistic, checked_columns
 from evalgebra.families.user.function import Function
-from evalgebra.families.user.sandbox import attempt
+from evalgebra.families.user.sandbox import call_on_each
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Calibration
 from evalgebra.stats.arrays import Floats, floats
@@ -142,9 +142,9 @@ def from_e_value(
     hypothesis: type[Hypothesis] | None = None,
     version: str | int | None = None,
 ) -> EValue[Any]:
-    """As `from_p_value`, for an e-value ``fn(values)`` (not its log), which is cut off at ``cap``.
+    """Like `from_p_value`, for an e-value ``fn(values)`` (not its log), truncated at ``cap``.
 
-    It must be valid at every sample size, and needs no bound on its sensitivity.
+    The e-value must be valid at every sample size, and needs no bound on its sensitivity.
     """
     if not 1 < (most := _checks.finite(cap, "cap")) <= 1e12:
         raise ValueError(f"cap must be above 1 and at most 1e12, not {cap}")
@@ -187,7 +187,7 @@ class Blocked(UserStatistic, LogE):
     cap: float | None = None
     """None when the function gives a p-value."""
     cost: Cost | None = None
-    """What the default bet is tuned for."""
+    """The cost for which the default bet is tuned."""
 
     @property
     def claims(self) -> tuple[Claim, ...]:
@@ -230,9 +230,9 @@ class Blocked(UserStatistic, LogE):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         arrays = self.arrays(tallies)
         block = blocks(self.blocks, len(arrays[0]))
-        ends = np.cumsum(np.bincount(block, minlength=self.blocks))
-        groups = np.split(np.argsort(block, kind="stable"), ends[:-1])
-        values = attempt(self._value, ([array[group] for array in arrays] for group in groups))
+        boundaries = np.cumsum(np.bincount(block, minlength=self.blocks))
+        groups = np.split(np.argsort(block, kind="stable"), boundaries[:-1])
+        values = call_on_each(self._value, ([array[group] for array in arrays] for group in groups))
         scores = floats([self._score(value) for value in values])
         return floats([math.fsum(np.log1p(self._bet * (scores - 1)))])
 
@@ -241,7 +241,7 @@ class Blocked(UserStatistic, LogE):
         return float(getattr(result, "pvalue", result) if self.cap is None else result)
 
     def _score(self, value: float) -> float:
-        """A block's f. A failure scores 0, so that it looks the same as the weakest evidence."""
+        """The score f of one block. A failure scores 0, the same as the weakest evidence."""
         if self.cap is None:
             return 2 * (1 - value) if 0 <= value <= 1 else 0.0
         return min(value, self.cap) if value >= 0 else 0.0
