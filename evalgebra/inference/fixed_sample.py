@@ -19,8 +19,8 @@ from evalgebra.estimands.base import NO_NULL, Estimand, Quantities
 from evalgebra.families.family import Family, PrivateFamily, PrivateTabular, Tabular, parameter_of
 
 FIXED_SAMPLE = (
-    "One look: the level was fixed beforehand, and the result cannot be continued with more data, "
-    "multiplied or monitored."
+    "Fixed-sample: the level was fixed beforehand, and the result cannot be continued with more "
+    "data, multiplied or monitored."
 )
 
 
@@ -88,7 +88,7 @@ class _Estimating(Question[R], Versioned):
 
     @property
     def title(self) -> str:
-        return f"estimate at confidence {self.confidence}, for one look"
+        return f"estimate at confidence {self.confidence}, fixed-sample"
 
 
 @node

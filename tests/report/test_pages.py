@@ -189,7 +189,7 @@ def test_a_report_opens_with_one_table_of_estimates_and_folds_its_trees(study, e
         assert float(value) == pytest.approx(result.value, abs=1e-3)
         assert (percent, people) == (100 * result.confidence, f"{result.size:,}")
     assert source.count("Rows are independent draws") == 1
-    assert re.search(r"One look[^<]*<span[^>]*> For: men; women; sexes; p\.<", source)
+    assert re.search(r"Fixed-sample[^<]*<span[^>]*> For: men; women; sexes; p\.<", source)
     assert 'class="tree"' not in re.sub("<details>.*?</details>", "", source)
     assert "SYNTHETIC" not in source
 

@@ -41,5 +41,5 @@ def test_a_plan_states_shared_assumptions_once(tmp_path):
     (tmp_path / "a.toml").write_text(ev.Study(COST, asked, {TRIAL: "a.csv"}).to_toml())
     command = [sys.executable, "-m", "evalgebra", "plan", str(tmp_path / "a.toml")]
     shown = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert shown.count("Rows are independent") == shown.count("One look:") == 1
-    assert shown.index("One look:") < shown.index("\nb\n") < shown.index("Rows are independent")
+    assert shown.count("Rows are independent") == shown.count("Fixed-sample:") == 1
+    assert shown.index("Fixed-sample:") < shown.index("\nb\n") < shown.index("Rows are independent")
