@@ -1,4 +1,4 @@
-"""Tallying a table by what its custodian has published about each column."""
+"""Answer requests by a codebook: what the custodian has published about each column."""
 
 from __future__ import annotations
 
@@ -15,14 +15,13 @@ from evalgebra.data.requests import ONE, Moments, Request
 from evalgebra.data.slice_steps import Between
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
-from evalgebra.tables.diagnostics.messages import column_options
-from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics
+from evalgebra.tables.diagnostics.scan_checks import warn_of_unused_options, warn_outside_codebook
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Match, Number, Time
 from evalgebra.tables.parsing.read_options import read_options_for
 from evalgebra.tables.sources import DataSource
 
 Declared: TypeAlias = Bounded | Binary | Categorical | Between
-"""A column's bounds or values. `Between` is for a column of dates."""
+"""A column's declared bounds or categories. `Between` gives the range of a column of dates."""
 
 
 def tally_by_codebook(
@@ -31,9 +30,9 @@ def tally_by_codebook(
     requests: Collection[Request],
     codebook: Collection[Declared],
 ) -> dict[Request, Floats]:
-    """Answer requests on slices of ``table`` from cells that the codebook alone has parsed.
+    """Answer requests on slices of ``table``, parsing its columns only as the codebook says.
 
-    Every error and every warning is the same as with no request at all.
+    The errors and warnings do not depend on the requests, so they cannot answer a query.
     """
     rules = list(map(_rule, codebook))
     # These requests also keep an engine from skipping a column that no other request uses.
@@ -43,16 +42,11 @@ def tally_by_codebook(
     )
     backend = table_for(source, read_options)
     answers = backend.tally(list(dict.fromkeys([*requests, *checks])))
-    current_diagnostics().extend(map(Diagnostic, read_options.unused_options(backend.header)))
+    warn_of_unused_options(read_options, backend.header)
     for check, rule in checks.items():
         present, fitting, _ = answers[check]
         if fitting < present * ONE:
-            name = rule.parser.column
-            message = (
-                f"column {name!r} holds values outside {rule.allowed}; correct the cells or the "
-                "codebook, or declare codes missing with " + column_options(name, missing=[...])
-            )
-            current_diagnostics().append(Diagnostic(message, "codebook"))
+            warn_outside_codebook(rule.parser.column, rule.allowed)
     return {request: answers[request] for request in requests}
 
 
@@ -63,14 +57,14 @@ class _Rule:
     parser: ColumnParser
     fits: Derived
     allowed: str
-    """The same condition in words."""
+    """The condition ``fits`` in words."""
 
 
 def _rule(declared: Declared) -> _Rule:
     if isinstance(declared, Between):
         name = str(declared.column)
-        ends = Derived(">=", (name, declared.low)), Derived("<", (name, declared.high))
-        return _Rule(Time(name), Derived("&", ends), "the codebook's dates")
+        limits = Derived(">=", (name, declared.low)), Derived("<", (name, declared.high))
+        return _Rule(Time(name), Derived("&", limits), "the codebook's dates")
     name = str(declared.name)
     if isinstance(declared, Bounded):
         low, high = declared.low, declared.high

@@ -37,7 +37,7 @@ def synthetic():
 
 
 def processor_seconds(source, family, checked):
-    with mock.patch("evalgebra.tables.tally.is_collecting", return_value=checked):
+    with mock.patch("evalgebra.tables.diagnostics.scan_checks.is_collecting", return_value=checked):
         start = time.process_time()
         ev.Evaluator({D: source}, COST, strict=True).run(family.private(COST))
         return time.process_time() - start

@@ -1,90 +1,145 @@
-"""Notes on an array of numbers or times, for a small share of the time that its tally takes.
+"""A summary of the values that a parser met, from which `column_checks` makes its warnings.
 
-The reader of single cells takes the notes. All that is done here is to find the few cells that
-could tell it something new.
+No tally depends on a profile. A column that is parsed one value at a time records every value. For
+an array that would be slow, so `update_profile` picks out the few values that could add something.
 """
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
+from typing import TypeAlias
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.tables.parsing.column_parsers import (
-    FEW,
     UNMATCHED,
     ColumnParser,
-    ColumnProfile,
     Match,
     Number,
     NumberOrTime,
 )
 from evalgebra.tables.parsing.values import parse_function
 
+_Array: TypeAlias = NDArray[np.generic]
+
+FEW = 5
+_MAX_UNEXPECTED = 5_000
 _SAMPLE = 256
 
+_YEAR_LAST = re.compile(r"(?!(19|20)\d\d(0\d|1[0-2]))([0-2]\d|3[01]){2}(19|20)\d\d\.0")
+"""A number that spells a date, such as 01032024, but does not sort in the order of time."""
 
-def update_profile(
-    column: NDArray[np.generic], parser: ColumnParser, values: NDArray[np.generic]
-) -> None:
-    """``values`` are the readings of the cells, or for a `Number` may be the cells again."""
+
+@attrs.define
+class ColumnProfile:
+    any_value: bool = False
+    any_blank: bool = False
+    matched: set[float] = attrs.field(factory=set)
+    """The positions of the keys that matched or, in a binary column, which of 0 and 1 occur."""
+    plausible: set[bool] = attrs.field(factory=set)
+    """Holds True if some value was plausible, and False if some was not. An implausible value lies
+    outside the column's bounds or, in a column that orders rows, is a date with the year last."""
+    unexpected: set[object] = attrs.field(factory=set)
+    """Raw values that matched no key, numbers other than 0 and 1 in a binary column, or negative
+    numbers in a column bounded at 0 or above. If there are more than `FEW`, this is a sample."""
+    complete: bool = True
+    """False if some distinct values were not examined."""
+
+    def record(self, parser: ColumnParser, raw: object, value: object, is_blank: bool) -> None:
+        self.any_value = True
+        self.any_blank |= is_blank
+        if not isinstance(value, float):
+            return
+        if isinstance(parser, Number) and parser.within:
+            low, high = parser.within
+            self.plausible.add(low <= value <= high)
+            if value < 0 <= low:
+                self._add_unexpected(value)
+        elif isinstance(parser, NumberOrTime):
+            self.plausible.add(not _YEAR_LAST.fullmatch(f"{value:010.1f}"))
+        elif isinstance(parser, Match) and value == UNMATCHED:
+            self._add_unexpected(raw)
+        elif isinstance(parser, Match) or value in (0, 1):
+            self.matched.add(value)
+        else:
+            self._add_unexpected(value)
+
+    def merge(self, other: ColumnProfile) -> None:
+        self.any_value |= other.any_value
+        self.any_blank |= other.any_blank
+        self.matched |= other.matched
+        self.plausible |= other.plausible
+        for raw in other.unexpected:
+            self._add_unexpected(raw)
+
+    def _add_unexpected(self, raw: object) -> None:
+        if len(self.unexpected) < _MAX_UNEXPECTED:
+            self.unexpected.add(raw)
+
+
+def update_profile(column: _Array, parser: ColumnParser, values: _Array) -> None:
+    """Profile an array of numbers or times, whose parsed values are ``values``."""
     if parser.profile is None or not len(column):
         return
-    read = parse_function(parser)
-    read(column[0])
-    for telling in _telling(column, values, parser, parser.profile):
-        for cell in np.unique(telling):
-            read(cell)
+    parse = parse_function(parser)  # which records each value that it is given
+    parse(column[0])
+    for sample in _informative_values(column, values, parser, parser.profile):
+        for raw in np.unique(sample):
+            parse(raw)
 
 
-def _telling(
-    column: NDArray[np.generic],
-    values: NDArray[np.generic],
-    parser: ColumnParser,
-    profile: ColumnProfile,
-) -> Iterator[NDArray[np.generic]]:
-    """Each search is made after the notes of the last, and only if it could add to them."""
+def _informative_values(
+    column: _Array, values: _Array, parser: ColumnParser, profile: ColumnProfile
+) -> Iterator[_Array]:
+    """Each sample is recorded before the next is sought, so needless searches are skipped."""
+    evenly_spaced = column[:: len(column) // _SAMPLE + 1]
     if isinstance(parser, Number) and parser.within:
         low, high = parser.within
-        if 1 not in profile.matched:
-            yield column[[np.argmax(np.greater_equal(values, low) & np.less_equal(values, high))]]
-        if low >= 0 and len(profile.strays) <= FEW and np.fmin.reduce(column) < 0:
-            yield from _new_strays(column, np.less(values, 0))
+        if True not in profile.plausible:
+            yield _first(column, np.greater_equal(values, low) & np.less_equal(values, high))
+        if low >= 0 and len(profile.unexpected) <= FEW and np.fmin.reduce(column) < 0:
+            yield from _few_distinct(column, np.less(values, 0))
         return
     if isinstance(parser, NumberOrTime):
-        if 1 not in profile.matched:
-            yield column[:: len(column) // _SAMPLE + 1]
+        if True not in profile.plausible:
+            yield evenly_spaced
         return
     if isinstance(parser, Match):
         if column.dtype.kind == "f" or not profile.matched:
-            # A float can nearly match a key, and such faults are all over a column.
-            yield column[:: len(column) // _SAMPLE + 1]
+            # A rounding error that makes a float miss its key tends to recur all over a column.
+            yield evenly_spaced
         if unseen := [i for i in range(len(parser.keys)) if i not in profile.matched]:
             profile.matched.update(np.unique(values[np.isin(values, unseen)]).tolist())
-        if len(profile.strays) <= FEW:
-            yield from _new_strays(column, values == UNMATCHED)
+        if len(profile.unexpected) <= FEW:
+            yield from _few_distinct(column, values == UNMATCHED)
     else:
-        if len(profile.matched) < 2 and not profile.strays:
+        if len(profile.matched) < 2 and not profile.unexpected:
             yield column[:_SAMPLE]
         for value in {0.0, 1.0} - profile.matched:
-            yield column[[np.argmax(column == value)]]
-        # Without its sign, a negative whole number is above 1.
-        if not profile.strays and (
+            yield _first(column, column == value)
+        # Viewed as unsigned, a negative integer is above 1, so one maximum finds both kinds.
+        if not profile.unexpected and (
             column.dtype.kind == "f" or column.view(f"u{column.itemsize}").max() > 1
         ):
-            yield from _new_strays(column, (values != 0) & (values != 1))
-    if not (profile.strays or profile.any_blank) and column.dtype.kind in "fM":
-        yield column[[np.argmax(column != column)]]
+            yield from _few_distinct(column, (values != 0) & (values != 1))
+    if not (profile.unexpected or profile.any_blank) and column.dtype.kind in "fM":
+        yield _first(column, column != column)
 
 
-def _new_strays(
-    column: NDArray[np.generic], astray: NDArray[np.bool_]
-) -> Iterator[NDArray[np.generic]]:
-    if column.dtype.kind == "f" and astray.any():
-        astray &= column == column
+def _first(column: _Array, selected: NDArray[np.bool_]) -> _Array:
+    """The first selected value, or the column's first if none is selected."""
+    return column[[selected.argmax()]]
+
+
+def _few_distinct(column: _Array, selected: NDArray[np.bool_]) -> Iterator[_Array]:
+    """Up to ``FEW + 1`` distinct selected values, without sorting the column."""
+    if column.dtype.kind == "f" and selected.any():
+        selected &= column == column
     for _ in range(FEW + 1):
-        if not astray[first := astray.argmax()]:
+        if not selected[first := selected.argmax()]:
             return
         yield column[[first]]
-        astray &= column != column[first]
+        selected &= column != column[first]

@@ -13,13 +13,14 @@ import numpy as np
 from evalgebra.data.requests import Request, Rows, slice_of
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
+from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
 from evalgebra.tables.engines.engine import Engine, label
 from evalgebra.tables.engines.memory import parsing as arrays
 from evalgebra.tables.engines.memory.aggregation import answers
 from evalgebra.tables.engines.memory.parsing import Values
 from evalgebra.tables.parsing.column_names import locate
-from evalgebra.tables.parsing.column_parsers import ColumnParser, ColumnProfile, Identifier
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
 from evalgebra.tables.parsing.read_options import ReadOptions
 from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
 
@@ -65,7 +66,7 @@ class DaskTable:
             if report.fault is not None:
                 raise DataError(report.fault)
             for parser, profile in report.profile.items():
-                self.read_options.profiles.setdefault(parser, ColumnProfile()).update(profile)
+                self.read_options.profiles.setdefault(parser, ColumnProfile()).merge(profile)
         return results
 
     def _compute(
@@ -94,7 +95,9 @@ def _read(
 
     def columns(cells: Iterable[object], read_options: ReadOptions) -> dict[str, object]:
         pairs = enumerate(zip(cells, parsers, strict=True))
-        return {label(i): _read_column(column, read_options(r)) for i, (column, r) in pairs}
+        return {
+            label(i): _read_column(column, read_options.configure(r)) for i, (column, r) in pairs
+        }
 
     try:
         found = columns((partition[name] for name in names), read_options)

@@ -79,7 +79,7 @@ class PolarsEngine(Engine):
         return pl.concat(frames)
 
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
-        seen = list(map(self.read_options, parsers))
+        seen = list(map(self.read_options.configure, parsers))
         frames = [piece.parsers() for piece in self.scan(seen)]
         return nw.from_native(self.joined(frames, seen).fill_nan(None))
 
@@ -88,7 +88,7 @@ class PolarsEngine(Engine):
             visitor({r: _array(columns[label(i)], r) for i, r in enumerate(parsers)})
             return pl.Series(_ROW, [len(columns[label(0)])], pl.Int64).to_frame()
 
-        pieces = self.scan(list(map(self.read_options, parsers)))
+        pieces = self.scan(list(map(self.read_options.configure, parsers)))
         counts = pl.concat(each.each_batch(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
         return int(self.collect(nw.from_native(counts))[_ROW].sum())
 

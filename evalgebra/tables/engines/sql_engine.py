@@ -92,7 +92,8 @@ class SqlEngine(Engine, Dialect):
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         query = _Query()
         results = {
-            label(i): self._reading(self.read_options(r), query) for i, r in enumerate(parsers)
+            label(i): self._reading(self.read_options.configure(r), query)
+            for i, r in enumerate(parsers)
         }
         self._faults = [error for _, error in query.faults]
         if query.faults:
@@ -131,7 +132,12 @@ class SqlEngine(Engine, Dialect):
             found = [row[at] for row in rows if row[len(cells) + at] == 0]
             if (kind := _KINDS.get(cells[place][1])) in ("number", "time"):
                 found = list(np.array(found, "float64" if kind == "number" else "datetime64[us]"))
-            each(found, parse_function(self.read_options(parser)), parser.column, lambda _: None)
+            each(
+                found,
+                parse_function(self.read_options.configure(parser)),
+                parser.column,
+                lambda _: None,
+            )
             self.read_options.profiles[parser].complete = len(rows) < _MOST_SURVEYED
 
     def _reading(self, parser: ColumnParser, query: _Query) -> str:

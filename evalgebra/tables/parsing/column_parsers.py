@@ -9,7 +9,7 @@ import datetime as dt
 import functools
 import itertools
 import unicodedata
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import attrs
 
@@ -17,6 +17,9 @@ from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.keys import TRUTH_SPELLINGS, Key, epoch_day, parse_text_key
 from evalgebra.tables.diagnostics.errors import NOT_A_NUMBER, NOT_A_TIME, UnreadableValue
 from evalgebra.tables.parsing.recoding import Recode
+
+if TYPE_CHECKING:
+    from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 
 Kind: TypeAlias = Literal["number", "time", "text"]
 """What a cell holds. Truth values are numbers, and dates are times."""
@@ -28,36 +31,6 @@ FARTHEST_TIME = 50_000_000 * DAY
 """A time farther from 1970 than this, such as a database's ``infinity``, is read as this far."""
 
 UNMATCHED = -1.0
-
-
-FEW, MOST_STRAYS = 5, 5_000
-
-
-@attrs.define
-class ColumnProfile:
-    """What a reading met, for `query_checks`. No tally depends on it."""
-
-    any_cell: bool = False
-    any_blank: bool = False
-    matched: set[float] = attrs.field(factory=set)
-    """The positions of the keys that some cell matched. In a binary column, which of 0 and 1. In a
-    bounded column or an `NumberOrTime`, 1 if some cell was as expected, and 0 if some was not."""
-    strays: set[object] = attrs.field(factory=set)
-    """Cells that matched no key, numbers other than 0 and 1 in a binary column, or negative ones in
-    a bounded column. Up to `FEW` are all here, and of more, a sample."""
-    complete: bool = True
-    """Whether every distinct cell was looked up."""
-
-    def stray(self, cell: object) -> None:
-        if len(self.strays) < MOST_STRAYS:
-            self.strays.add(cell)
-
-    def update(self, other: ColumnProfile) -> None:
-        self.any_cell |= other.any_cell
-        self.any_blank |= other.any_blank
-        self.matched |= other.matched
-        for cell in other.strays:
-            self.stray(cell)
 
 
 @attrs.frozen

@@ -29,12 +29,10 @@ from evalgebra.tables.parsing.column_parsers import (
     FARTHEST_TIME,
     UNMATCHED,
     ColumnParser,
-    ColumnProfile,
     Identifier,
     IsTime,
     Kind,
     Match,
-    Number,
     NumberOrTime,
     Time,
     wrong_kind,
@@ -132,53 +130,26 @@ def kind_of(cell: object) -> Kind | None:
 def parse_function(
     parser: ColumnParser, notation: Notation = PLAIN
 ) -> Callable[[object], float | str | None]:
-    """A function from a cell to its reading, which is None where the cell is missing."""
-    read, recode, profile = _plain_reader(parser, notation), parser.recode, parser.profile
+    """A function that recodes and parses one raw value, and returns None if it is missing."""
+    convert, recode, profile = _converter(parser, notation), parser.recode, parser.profile
 
-    def reader(cell: object) -> float | str | None:
-        if isinstance(cell, bytes | uuid.UUID):
-            cell = _as_text(cell, parser)
-        is_blank = (recode or profile) and _is_blank(cell)
-        if recode:
-            cell = _recoded(cell, recode, notation)
-        value = read(cell)
+    def parse(raw: object) -> float | str | None:
+        if isinstance(raw, bytes | uuid.UUID):
+            raw = _as_text(raw, parser)
+        recoded = _recoded(raw, recode, notation) if recode else raw
+        value = convert(recoded)
         if profile:
-            profile.any_cell = True
-            profile.any_blank |= bool(is_blank and _is_blank(cell))
-            if isinstance(value, float):
-                _note(cell, value, parser, profile)
+            profile.record(parser, recoded, value, _is_blank(raw) and _is_blank(recoded))
         return value
 
-    return reader
-
-
-_YEAR_LAST = re.compile(r"(?!(19|20)\d\d(0\d|1[0-2]))([0-2]\d|3[01]){2}(19|20)\d\d\.0")
-"""A number that spells a date, such as 01032024, but is not in the order of time."""
-
-
-def _note(cell: object, value: float, parser: ColumnParser, profile: ColumnProfile) -> None:
-    if isinstance(parser, Number) and parser.within:
-        low, high = parser.within
-        profile.matched.add(float(low <= value <= high))
-        if value < 0 <= low:
-            profile.stray(value)
-    elif isinstance(parser, NumberOrTime):
-        profile.matched.add(float(not _YEAR_LAST.fullmatch(f"{value:010.1f}")))
-    elif isinstance(parser, Match) and value == UNMATCHED:
-        profile.stray(cell)
-    elif isinstance(parser, Match) or value in (0, 1):
-        profile.matched.add(value)
-    else:
-        profile.stray(value)
+    return parse
 
 
 def _is_blank(cell: object) -> bool:
     return not cell.strip() if isinstance(cell, str) else kind_of(cell) is None
 
 
-def _plain_reader(
-    parser: ColumnParser, notation: Notation
-) -> Callable[[object], float | str | None]:
+def _converter(parser: ColumnParser, notation: Notation) -> Callable[[object], float | str | None]:
     if isinstance(parser, Identifier):
         return identity_of
     if isinstance(parser, Match):

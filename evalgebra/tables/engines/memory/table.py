@@ -43,7 +43,7 @@ class MemoryTable:
             if length != rows:
                 raise DataError(f"columns {first!r} and {name!r} have different lengths")
         cells = {name: as_array(column, name) for name, column in columns.items()}
-        return {r: read(cells[r.column], self.read_options(r)) for r in plan.parsers}
+        return {r: read(cells[r.column], self.read_options.configure(r)) for r in plan.parsers}
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         plan = plan_for(requests, self.read_options.parsed)

@@ -1,0 +1,122 @@
+"""The checks that share a scan of the data with a run's own requests.
+
+A check may add requests to the scan. Their answers are exact and are never released: they only
+decide whether the custodian sees a warning or an error. To add such a check, write a function that
+yields `Check` objects and list it in `_WARNING_RULES`.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+
+import attrs
+import numpy as np
+
+from evalgebra.data.columns import Binary
+from evalgebra.data.dataset import table_of
+from evalgebra.data.descriptions import describe_slice
+from evalgebra.data.formula_tree import Derived
+from evalgebra.data.formulas import formula_of
+from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies, all_columns, slice_of
+from evalgebra.errors import DataError
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.diagnostics.column_checks import column_warnings, parsers_to_profile
+from evalgebra.tables.diagnostics.messages import column_options
+from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics, is_collecting
+from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.column_parsers import IsTime
+from evalgebra.tables.parsing.read_options import ReadOptions
+from evalgebra.tables.plan.read_plan import plan_for
+
+
+@attrs.frozen
+class Check:
+    requests: Sequence[Request]
+    judge: Callable[..., str | None]
+    """Takes one answer for each request. Returns a warning or None, or raises `DataError`."""
+
+
+class ScanChecks:
+    """All the checks of one scan. Warnings are looked for only while they are being collected."""
+
+    def __init__(self, requests: Collection[Request]) -> None:
+        self._columns, self._warns = all_columns(requests), is_collecting()
+        rules = (*_ERROR_RULES, *_WARNING_RULES) if self._warns else _ERROR_RULES
+        self._checks = [check for rule in rules for check in rule(requests)]
+        self.requests = [request for check in self._checks for request in check.requests]
+        self.profiled = parsers_to_profile(self._columns) if self._warns else None
+
+    def report(
+        self, answers: Tallies, options: ReadOptions, header: Callable[[], Iterable[str]]
+    ) -> None:
+        """Raise any error that the answers show, and record the warnings."""
+        found = [check.judge(*(answers[r] for r in check.requests)) for check in self._checks]
+        if self._warns:
+            warn_of_unused_options(options, header)
+            messages = [*column_warnings(self._columns, options.profiles), *filter(None, found)]
+            current_diagnostics().extend(Diagnostic(message, "query") for message in messages)
+
+
+def warn_of_unused_options(options: ReadOptions, header: Callable[[], Iterable[str]]) -> None:
+    """Options for a column that the table lacks were most likely meant for one that it has."""
+    unused = [name for name in options.recodes if name not in options.applied]
+    names = set(map(fold, header())) if unused else set()
+    for name in unused:
+        if fold(name) not in names:
+            message = f"the source has options for {name!r}, but no such column; correct the name"
+            current_diagnostics().append(Diagnostic(message))
+
+
+def warn_outside_codebook(name: str, allowed: str) -> None:
+    message = (
+        f"column {name!r} holds values outside {allowed}; correct the cells or the "
+        "codebook, or declare codes missing with " + column_options(name, missing=[...])
+    )
+    current_diagnostics().append(Diagnostic(message, "codebook"))
+
+
+def _dates_mixed_with_numbers(requests: Collection[Request]) -> Iterator[Check]:
+    """Columns that a formula subtracts or compares must hold only dates or only numbers."""
+
+    def judge(names: tuple[str, ...], *answers: Floats) -> None:
+        present, dates, _ = np.sum(answers, axis=0)
+        if 0 < dates < present * ONE:
+            raise DataError(
+                f"a formula subtracts or compares the columns {' and '.join(map(repr, names))}, "
+                "but some of their cells are dates and some are numbers; make them all one kind, "
+                "or declare the codes among them missing"
+            )
+
+    table = table_of(slice_of(next(iter(requests))))
+    parsers = plan_for(requests).parsers
+    for names in dict.fromkeys(each.alike for each in parsers if isinstance(each, IsTime)):
+        counts = [Moments(Binary(table, Derived("is_time", (name,), names))) for name in names]
+        yield Check(counts, functools.partial(judge, names))
+
+
+def _missing_numerators(requests: Collection[Request]) -> Iterator[Check]:
+    """A ratio's denominator should not change when rows with no numerator are dropped."""
+
+    def judge(ratio: Joint, denominator: Floats, both: Floats) -> str | None:
+        (units, total, _), (kept_units, _, kept_total, *_) = denominator, both
+        # Totals are measured from the lower bound, so above 0 a lost unit matters in itself.
+        if total == kept_total and (units == kept_units or ratio.second.low <= 0):
+            return None
+        name, formula = ratio.first.name, repr(formula_of(ratio.first.name))
+        remedy = column_options(name, blank=0) if isinstance(name, str) else "fill_missing(0)"
+        return (
+            f"in {describe_slice(ratio.first.dataset)}, some rows have {ratio.second.name} but no "
+            f"{name}, and the ratio leaves them out of its denominator too; if a blank means 0, "
+            "say so with "
+            + remedy
+            + f", or if it is unknown, take the ratio in filter(~{formula}.is_missing())"
+        )
+
+    for request in dict.fromkeys(requests):
+        if isinstance(request, Joint) and not request.weighted:
+            yield Check([Moments(request.second), request], functools.partial(judge, request))
+
+
+_ERROR_RULES = (_dates_mixed_with_numbers,)
+_WARNING_RULES = (_missing_numerators,)
