@@ -1,4 +1,4 @@
-"""The commands and their arguments. Each imports its own work, so that ``--help`` is quick."""
+"""The commands and their arguments. Each imports its code when run, so that ``--help`` is quick."""
 
 import sys
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""What a command hands back: the same facts as lines and as JSON, and an exit code."""
+"""What a command returns: its output as lines of text and as JSON, and an exit code."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The only place that writes to the terminal. Whatever it is given stays text."""
+"""All output to the terminal. Control characters in the text are escaped."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from evalgebra._text import encodable, visible
 
 
 def write(stream: TextIO | None, lines: Iterable[str]) -> bool:
-    """Write the lines, and say whether all went well. A reader that has left is no failure."""
+    """Write the lines, and return False if that fails. A closed pipe is not a failure."""
     if stream is None or stream.closed:
         return True
     text = encodable("".join(f"{visible(line)}\n" for line in lines), stream)
@@ -29,7 +29,7 @@ def write(stream: TextIO | None, lines: Iterable[str]) -> bool:
 
 @contextlib.contextmanager
 def progress(activity: str) -> Iterator[None]:
-    """A spinner and a clock on a terminal. A bar would give away the private number of rows."""
+    """Show a spinner and a clock on a terminal. A bar would reveal the private number of rows."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield
         return

@@ -1,4 +1,4 @@
-"""The library's values as strict JSON."""
+"""Convert costs, losses and results to the JSON values that ``--json`` prints."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from evalgebra.privacy.loss import Loss, in_measure
 
 
 def of_cost(cost: Cost) -> Json:
-    """With the keys that a study file uses."""
+    """A cost, with the keys that a study file uses."""
     return attrs.asdict(cost)
 
 
 def of_loss(loss: Loss, budget: Cost) -> Json:
-    """In the budget's measure, so that the two can be compared key by key."""
+    """A loss in the budget's privacy measure, so that the two can be compared key by key."""
     return of_cost(budget) | dict(
         zip(budget._AMOUNTS, map(plain, in_measure(loss, budget)), strict=True)
     )

@@ -1,4 +1,4 @@
-"""A study's ledger, as a command tells of it."""
+"""What the commands print about a ledger: whether it is new, and how much budget is left."""
 
 from __future__ import annotations
 
@@ -15,13 +15,13 @@ def is_started(ledger: Path) -> bool:
 
 
 def has_released(evaluator: Evaluator) -> bool:
-    """A ledger is new until then, since a refused run creates one and says nothing of it."""
+    """Tell whether the ledger holds a release. A refused run can create one that holds none."""
     with evaluator._curator.ledger.transaction(write=False) as ledger:
         return ledger.latest("release") is not None
 
 
 def new_ledger_notice(ledger: Path, was_started: bool) -> list[str]:
-    """What a output starts with if it started a ledger, which a slip in a path can do."""
+    """Warn of the first charge to a ledger, since a mistyped path would start a new budget."""
     notice = [
         f"*** NEW LEDGER: this is the first charge to {ledger}, which is a new budget. ***",
         "*** If another ledger covers the same people, the losses in the two add up. ***",
@@ -31,7 +31,7 @@ def new_ledger_notice(ledger: Path, was_started: bool) -> list[str]:
 
 
 def balance(evaluator: Evaluator, ledger: Path, was_started: bool) -> CommandOutput:
-    """What is left, and the head to keep."""
+    """The remaining budget, the ledger's path, and the hash of its last record (its head)."""
     remaining, head = evaluator.remaining, evaluator.head
     lines = [
         f"Left: {remaining} of {evaluator.budget}.",

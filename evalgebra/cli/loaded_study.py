@@ -1,4 +1,4 @@
-"""A study as a command takes it: on its own terms, or under a policy."""
+"""A study that a command has loaded, with its policy if it has one, and its evaluators."""
 
 from __future__ import annotations
 
@@ -36,8 +36,8 @@ class LoadedStudy:
         if policy_path is None:
             study = Study.load(path)
             return cls(path, study, strict or study.strict)
-        # The study's own key plays no part here: by setting it, an analyst could ask whether
-        # anybody lies outside the codebook.
+        # The study's own strict key is ignored. Otherwise an analyst could set it to learn whether
+        # anybody's value lies outside the codebook.
         policy = Policy.load(policy_path)
         study, strict = policy.study(path), strict or policy.strict
         if study.strict and not strict:
@@ -50,13 +50,13 @@ class LoadedStudy:
         return self.study.ledger
 
     def files_read(self) -> Iterator[Path]:
-        """The study, its policy and its data."""
+        """The paths of the study, its policy and its data."""
         yield from filter(None, (self.path, self.policy_path))
         for file in map(file_of, self.study.data.values()):
             yield from map(Path, [file.path, *glob.iglob(file.path, recursive=True)])
 
     def evaluator(self, *also_read: Path) -> Evaluator:
-        """It always charges a file, and always draws real noise."""
+        """The evaluator for a run, which always charges a ledger file and draws secure noise."""
         # A ledger refuses any other file by its content, but would take over an empty one.
         if any(same_file(self.ledger, each) for each in (*self.files_read(), *also_read)):
             raise SpecError(
@@ -70,7 +70,7 @@ class LoadedStudy:
         return evaluator
 
     def planner(self) -> Evaluator:
-        """It has no data. An empty ledger in memory stands in for one that a run would create."""
+        """An evaluator without data, for plans. A ledger in memory stands in for a new one."""
         ledger = self.ledger if is_started(self.ledger) else None
         if self.policy is None:
             return Evaluator({}, self.study.budget, ledger)

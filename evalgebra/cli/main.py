@@ -1,4 +1,4 @@
-"""The entry point: run one command, show what it found, and turn each mistake into an exit code."""
+"""The entry point: run one command, print its output, and turn each error into an exit code."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if not isinstance(output, CommandOutput):  # --help, --version or Ctrl-C
         return int(output)
     lines = output.lines
-    # The flag is looked for here, so that it holds even where the arguments cannot be parsed.
+    # Look for the flag here, so that it applies even if the arguments cannot be parsed.
     if "--json" in arguments:
         lines, stream = json.dumps(output.json, indent=2, allow_nan=False).split("\n"), sys.stdout
     if console.write(stream, lines):
@@ -77,5 +77,5 @@ def _failure(error: BaseException) -> CommandOutput:
         message = f"{describe()} See evalgebra --help."
     elif isinstance(error, DataError):
         message = in_study_terms(message_of(error))
-    facts = {"kind": code.name.lower(), "code": code.value, "message": message}
-    return CommandOutput([f"error: {message}"], {"error": facts}, code)
+    details = {"kind": code.name.lower(), "code": code.value, "message": message}
+    return CommandOutput([f"error: {message}"], {"error": details}, code)

@@ -1,4 +1,4 @@
-"""Messages about the data, with the options that they suggest spelled as in a study file."""
+"""Write the read options that a message suggests in the syntax of a study file."""
 
 from __future__ import annotations
 
@@ -17,26 +17,27 @@ _WHERE = " (options go in the study file or its policy, under [datasets.NAME])"
 
 
 def in_study_terms(message: str) -> str:
-    """
+    """Return the message with its options written as TOML, and say where they go.
+
     >>> from evalgebra.tables.diagnostics.messages import column_options
     >>> print(in_study_terms("use " + column_options("sex", case="lower")))
     use recode.sex = { case = "lower" } (options go in the study file or its policy, under ...
     """
     parts = parts_of(message)
-    text = "".join(map(_spell_part, parts))
+    text = "".join(map(_part_as_toml, parts))
     has_options = any(isinstance(part, FileOptions | RecodeOptions) for part in parts)
     return text + _WHERE if has_options else text
 
 
-def _spell_part(part: MessagePart) -> str:
+def _part_as_toml(part: MessagePart) -> str:
     if isinstance(part, FileOptions):
-        return _spell_options(part.options)
+        return _options_as_toml(part.options)
     if isinstance(part, RecodeOptions):
-        return f"recode.{toml_key(str(part.column))} = {{ {_spell_options(part.options)} }}"
+        return f"recode.{toml_key(str(part.column))} = {{ {_options_as_toml(part.options)} }}"
     return str(part)
 
 
-def _spell_options(options: Mapping[str, object]) -> str:
+def _options_as_toml(options: Mapping[str, object]) -> str:
     return ", ".join(
         f"{name} = {placeholder(value) or toml_value(value)}" for name, value in options.items()
     )

@@ -9,17 +9,19 @@ import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from evalgebra.algebra.results.result import Result
 from evalgebra.cli.command_output import OutputError
-
-if TYPE_CHECKING:
-    from evalgebra.algebra.results.result import Result
-    from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.report.estimate_rows import HEADER, write_results
+from evalgebra.report.pages import run_page
+from evalgebra.report.plot_helpers import require_plots
+from evalgebra.report.privacy_warnings import as_synthetic
+from evalgebra.runtime.evaluator import Evaluator
 
 
 def same_file(a: Path, b: Path) -> bool:
-    """Also through links, and where neither exists yet."""
+    """Tell whether two paths lead to one file, following links, even if it does not exist yet."""
     with contextlib.suppress(OSError):
         return a.samefile(b)
     return os.path.realpath(a) == os.path.realpath(b)
@@ -52,7 +54,7 @@ class ReportFiles(NamedTuple):
             check_report(self.report, in_use)
         if self.csv is not None:
             check_output(self.csv, ".csv", in_use)
-            _check_is_no_data(self.csv, in_use)
+            _check_is_not_data(self.csv, in_use)
 
     def write(
         self,
@@ -61,21 +63,15 @@ class ReportFiles(NamedTuple):
         evaluator: Evaluator,
         synthetic: bool = False,
     ) -> None:
-        from evalgebra.report import estimate_rows as rows
-        from evalgebra.report import pages
-        from evalgebra.report import privacy_warnings as text
-
         if self.report is not None:
-            write_page(self.report, pages.run_page(title, results, evaluator, synthetic=synthetic))
+            write_page(self.report, run_page(title, results, evaluator, synthetic=synthetic))
         if self.csv is not None:
-            named = text.as_synthetic(results) if synthetic else results
-            replace(self.csv, functools.partial(rows.write_results, named))
+            named = as_synthetic(results) if synthetic else results
+            replace(self.csv, functools.partial(write_results, named))
 
 
-def _check_is_no_data(path: Path, in_use: Iterable[Path]) -> None:
-    """Data is often CSV too, so that suffix protects nothing."""
-    from evalgebra.report.estimate_rows import HEADER
-
+def _check_is_not_data(path: Path, in_use: Iterable[Path]) -> None:
+    """Refuse a CSV path that holds data or would be read as data, which its suffix cannot tell."""
     place = Path(os.path.realpath(path))
     for each in (Path(os.path.realpath(each)) for each in in_use):
         if each in place.parents or fnmatch.fnmatch(str(place), str(each).replace("**/", "*")):
@@ -87,8 +83,6 @@ def _check_is_no_data(path: Path, in_use: Iterable[Path]) -> None:
 
 def check_report(path: Path, in_use: Iterable[Path]) -> None:
     check_output(path, ".html", in_use)
-    from evalgebra.report.plot_helpers import require_plots
-
     try:
         require_plots()
     except ImportError as error:
@@ -96,7 +90,7 @@ def check_report(path: Path, in_use: Iterable[Path]) -> None:
 
 
 def replace(path: Path, write: Callable[[Path], object]) -> None:
-    """Write beside the file and then move, so that no link is followed and no half is left."""
+    """Write a temporary file and move it, so that no link is followed and no partial file stays."""
     with as_output_error(path), tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, path.name)
         write(draft)

@@ -1,1 +1,1 @@
-"""Plots and pages, drawn from released values only."""
+"""Plots and HTML reports, made from released values only."""

@@ -1,4 +1,4 @@
-"""What has been spent and on whom, read alike from an evaluator or an audit."""
+"""The budget and what was spent, in total and by slice, from an evaluator or an audit."""
 
 from __future__ import annotations
 
@@ -34,11 +34,11 @@ class BudgetSummary:
 
     @property
     def measure(self) -> Cost:
-        """The budget's currency. If a damaged ledger has lost it, every release has a ρ."""
+        """The budget's privacy measure, or zCDP, which fits any release, if the budget is lost."""
         return self.budget or ZCDP(1)
 
     def amount(self, loss: Loss) -> float:
-        """The ε or ρ of a loss, in that currency."""
+        """The ε or ρ of a loss, in the budget's privacy measure."""
         return in_measure(loss, self.measure)[0]
 
     def format_loss(self, loss: Loss) -> str:

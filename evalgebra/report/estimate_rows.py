@@ -18,7 +18,7 @@ HEADER = "result", *COLUMNS, "confidence", "simultaneous"
 
 
 class EstimateRow(NamedTuple):
-    """An interval has no value or size, and one in several pieces is given by its outer ends."""
+    """An estimate or an interval. An `Interval` has no value or size, only its outer limits."""
 
     term: str
     value: float
@@ -29,7 +29,7 @@ class EstimateRow(NamedTuple):
 
     @property
     def may_be_empty(self) -> bool:
-        """Whether its group may be empty."""
+        """True if the noisy count leaves it possible that nobody is in the group."""
         return isinstance(self.result, Estimate) and self.result._faint
 
     @property
@@ -38,7 +38,7 @@ class EstimateRow(NamedTuple):
 
 
 def rows_of(result: Result) -> list[EstimateRow]:
-    """Nothing, for a result that estimates nothing."""
+    """The rows of a result. A result that is not an estimate, table or interval has none."""
     if isinstance(result, Interval):
         return [EstimateRow(result._about, math.nan, result.low, result.high, None, result)]
     estimates = result if isinstance(result, Table) else [result]
@@ -46,7 +46,7 @@ def rows_of(result: Result) -> list[EstimateRow]:
 
 
 def estimand_of(result: Result) -> Estimand | None:
-    """The one number that a result is about, if it is about one."""
+    """The estimand of a single estimate or interval, or None for any other result."""
     match result._origin.question:
         case Estimated(found) | Invert(Estimand() as found):
             return found
@@ -54,7 +54,7 @@ def estimand_of(result: Result) -> Estimand | None:
 
 
 def write_results(results: Mapping[str, Result], path: Path) -> None:
-    """Every row of every result, after the result's name. A number that is absent is left blank."""
+    """Write every row of every result as CSV, with the result's name. NaN is left blank."""
 
     def lines() -> Iterator[list[object]]:
         for name, result in results.items():

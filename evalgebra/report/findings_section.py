@@ -1,4 +1,4 @@
-"""The part of a page that says what was found: the estimates, their plots, and then the rest."""
+"""The Findings section of a report: a table of estimates, forest plots, and other results."""
 
 from __future__ import annotations
 
@@ -45,11 +45,11 @@ class Finding(NamedTuple):
     name: str
     result: Result
     trace: Trace | None = None
-    """For a monitor's last update, the path that led to it."""
+    """For a monitor's last update, the history of all its updates."""
 
 
 def findings(found: Sequence[Finding], watermark: str | None = None) -> Html:
-    """As many as fit a page. Every drawing bears the ``watermark``."""
+    """Show the first `MAX_RESULTS` results, with any ``watermark`` on every plot."""
     if not found:
         return tag("p", "No result was returned.")
     shown, hidden = found[:MAX_RESULTS], len(found) - MAX_RESULTS
@@ -71,33 +71,39 @@ def findings(found: Sequence[Finding], watermark: str | None = None) -> Html:
 
 def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
     levels = {rows[0].result.confidence for _, rows in estimated}
-    usual = levels.pop() if len(levels) == 1 else None
+    common_level = levels.pop() if len(levels) == 1 else None
     bodies, room = [], _MAX_TABLE_ROWS
     for (name, result, _), rows in estimated:
         if isinstance(result, Table):
             shown = rows[: max(room, 10)]
-            more = f"{len(rows) - len(shown):,} more rows are not shown."
             lines = [
                 tag("tr", tag("th", name, span=4)),
                 _remark(result._finding()),
-                *(_line(row, usual, "term") for row in shown),
-                *[_remark(more)] * (len(shown) < len(rows)),
+                *(_table_row(row, common_level, "term") for row in shown),
             ]
+            if len(shown) < len(rows):
+                lines.append(_remark(f"{len(rows) - len(shown):,} more rows are not shown."))
         else:
             about = f"{result._about[:1].upper()}{result._about[1:]}."
-            lines = [_line(rows[0]._replace(term=name), usual, "name"), _remark(about)]
+            lines = [_table_row(rows[0]._replace(term=name), common_level, "name"), _remark(about)]
         bodies.append(tag("tbody", *lines))
         room -= len(lines)
     every = [row for _, rows in estimated for row in rows]
     notes = [
         "An interval is made by a method that captures the true value at least as often as its "
         "confidence says, allowing for both sampling error and the noise that protects privacy. "
-        "The estimates and the numbers of people hold noise too.",
-        *["A row with no estimate is an interval from e-values."]
-        * any(r.size is None for r in every),
-        *[f"†{MAY_BE_EMPTY}"] * any(r.may_be_empty for r in every),
+        "The estimates and the numbers of people hold noise too."
     ]
-    headings = "Result", "Estimate", f"{percent(usual)} interval" if usual else "Interval", "People"
+    if any(row.size is None for row in every):
+        notes.append("A row with no estimate is an interval from e-values.")
+    if any(row.may_be_empty for row in every):
+        notes.append(f"†{MAY_BE_EMPTY}")
+    headings = (
+        "Result",
+        "Estimate",
+        f"{percent(common_level)} interval" if common_level else "Interval",
+        "People",
+    )
     return joined(grid(headings, *bodies, kind="estimates"), tag("p", " ".join(notes), kind="note"))
 
 
@@ -105,20 +111,22 @@ def _remark(text: str) -> Html:
     return tag("tr", tag("td", text, span=4), kind="remark")
 
 
-def _line(row: EstimateRow, usual: float | None, kind: str) -> Html:
+def _table_row(row: EstimateRow, common_level: float | None, kind: str) -> Html:
     middle = row.value if row.size is not None else (row.low + row.high) / 2
     value, low, high = (
         each.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
         for each in figures(middle, row.low, row.high)
     )
-    level = "" if usual else f" ({percent(row.result.confidence)})"
+    if row.may_be_empty:
+        value += "†"
+    interval = "empty" if math.isnan(row.low) else f"{low} to\N{NO-BREAK SPACE}{high}"
+    if not common_level:
+        interval += f" ({percent(row.result.confidence)})"
     return tag(
         "tr",
         tag("th", row.term),
-        tag("td", "" if row.size is None else value + "†" * row.may_be_empty),
-        tag(
-            "td", ("empty" if math.isnan(row.low) else f"{low} to\N{NO-BREAK SPACE}{high}") + level
-        ),
+        tag("td", "" if row.size is None else value),
+        tag("td", interval),
         tag("td", (row.result._shown_size or UNKNOWN) if isinstance(row.result, Estimate) else ""),
         kind=kind,
     )
@@ -127,11 +135,11 @@ def _line(row: EstimateRow, usual: float | None, kind: str) -> Html:
 def _forests(
     estimated: Sequence[tuple[Finding, list[EstimateRow]]],
 ) -> Iterator[tuple[str, list[EstimateRow]]]:
-    """Each table, and then each quantity that was estimated in several groups."""
+    """The title and rows of a forest plot for each table, and each quantity with several groups."""
     groups: dict[Hashable, list[EstimateRow]] = {}
     for (name, result, _), rows in estimated:
         if result._origin.question.has_intercept and len(rows) > 1:
-            # The intercept is no effect, and would set the scale.
+            # The intercept is not an effect, and would dominate the axis.
             yield f"{name}, without the intercept", rows[1:]
         elif isinstance(result, Table):
             yield name, rows

@@ -34,9 +34,7 @@ def plot_estimates(
     if isinstance(estimates, Mapping):
         rows = [_row(each)._replace(term=str(name)) for name, each in estimates.items()]
     else:
-        rows = [
-            _row(each) for each in (estimates if isinstance(estimates, Iterable) else [estimates])
-        ]
+        rows = list(map(_row, estimates)) if isinstance(estimates, Iterable) else [_row(estimates)]
     if not 0 < len(rows) <= MAX_ROWS:
         raise ValueError(
             f"a forest plot holds from 1 to {MAX_ROWS} rows, not {len(rows):,}; "
@@ -60,17 +58,17 @@ def _label(row: EstimateRow) -> str:
 
 
 def forest_height(rows: Sequence[EstimateRow]) -> float:
-    """In inches."""
+    """The height of the plot, in inches."""
     return 1.1 + len(rows) * (0.34 if any("\n" in _label(row) for row in rows) else 0.22)
 
 
 def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
     first, *others = (row.result._origin.question for row in rows)
-    is_alike = all(each.effect_scale == first.effect_scale for each in others)
-    reference = first.null_value if is_alike else None
-    in_logs = is_alike and first.effect_scale == "ratio"
-    left, right = _limits(rows, reference, in_logs)
-    if in_logs:
+    same_scale = all(each.effect_scale == first.effect_scale for each in others)
+    reference = first.null_value if same_scale else None
+    log_scale = same_scale and first.effect_scale == "ratio"
+    left, right = _limits(rows, reference, log_scale)
+    if log_scale:
         plot_helpers.log_axis(ax)
     if reference is not None:
         ax.axvline(reference, color=GREY, linestyle=":", linewidth=1, label="no effect")
@@ -81,17 +79,19 @@ def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
     for height, row in enumerate(rows):
         low, high = max(row.low, left), min(row.high, right)
         draw([low, high], [height] * 2, label="" if height else name, solid_capstyle="butt")
-        for end, arrow, is_cut in ((low, "<", row.low < left), (high, ">", row.high > right)):
-            draw([end] if is_cut else [], [height] * is_cut, arrow)
+        if row.low < left:
+            draw([low], [height], "<")
+        if row.high > right:
+            draw([high], [height], ">")
         if left <= row.value <= right:
-            # A hollow point rests on a group that may be empty.
+            # A hollow point marks a group that may be empty.
             draw(row.value, height, "o", markerfacecolor="white" if row.may_be_empty else BLUE)
     ax.set_yticks(range(len(rows)), list(map(_label, rows)), fontsize="small", **PLAIN_TEXT)
     ax.tick_params(axis="y", length=0, pad=6)
     ax.grid(axis="y", color="#eeeeee")
     ax.set_xlim(left, right)
     ax.set_ylim(len(rows) - 0.4, -0.6)
-    if not in_logs:
+    if not log_scale:
         ax.locator_params(axis="x", nbins=5)
     subject, *different = {row.result._about for row in rows}
     if not different:
@@ -102,17 +102,17 @@ def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
 
 
 def _limits(
-    rows: Sequence[EstimateRow], reference: float | None, in_logs: bool
+    rows: Sequence[EstimateRow], reference: float | None, log_scale: bool
 ) -> tuple[float, float]:
-    """A range that reaches every row, with a margin in which an arrow can stand."""
-    telling = [row for row in rows if not row.is_uninformative] or rows
-    values = [x for row in telling for x in (row.value, row.low, row.high)]
+    """Axis limits that show some of every row's interval, with a margin for arrows."""
+    informative = [row for row in rows if not row.is_uninformative] or rows
+    values = [x for row in informative for x in (row.value, row.low, row.high)]
     values = [x for x in (*values, reference) if x is not None and math.isfinite(x)] or [0.0]
     values += [row.low for row in rows if max(values) < row.low < math.inf]
     values += [row.high for row in rows if -math.inf < row.high < min(values)]
-    scaled = [math.log(x) for x in values if x > 0] if in_logs else values
+    scaled = [math.log(x) for x in values if x > 0] if log_scale else values
     low, high = min(scaled), max(scaled)
     margin = 0.08 * (high - low) or max(0.08 * abs(low), 1.0)
-    if in_logs:
+    if log_scale:
         return math.exp(low - margin), math.exp(min(high + margin, 700))
     return low - margin, high + margin

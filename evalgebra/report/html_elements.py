@@ -8,7 +8,7 @@ from importlib import resources
 
 from evalgebra._html import Content, Html, escaped, tag
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_CONTENT_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def tree(drawn: str) -> Html:
@@ -44,7 +44,7 @@ def document(title: str, *contents: Content) -> str:
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_CONTENT_SECURITY_POLICY}">',
             tag("title", title).source,
             f"<style>\n{style}</style>\n</head>",
             tag("body", tag("main", tag("h1", title), *contents)).source,

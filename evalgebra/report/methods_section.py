@@ -1,4 +1,4 @@
-"""The part of a page that says what the findings assume, and how each was computed."""
+"""The sections of a report that list the assumptions and show how each result was computed."""
 
 from __future__ import annotations
 
@@ -19,23 +19,27 @@ _MAX_ASSUMPTIONS = 50
 
 
 def assumptions(found: Sequence[Finding]) -> Html | None:
-    """Each once, for every result: no declaration goes unseen because its result is not shown."""
-    users: dict[str, list[str]] = {}
+    """List each assumption once, including those of results that the page has no room for."""
+    results_of: dict[str, list[str]] = {}
     for name, result, _ in found:
         for each in result.validity.assumptions:
-            users.setdefault(each, []).append(name)
+            results_of.setdefault(each, []).append(name)
 
     def item(text: str) -> Html:
-        names = "; ".join(abridged(users[text], 6))
+        names = "; ".join(abridged(results_of[text], 6))
         scope = (
-            tag("span", f" For: {names}.", kind="note") if len(users[text]) < len(found) else None
+            tag("span", f" For: {names}.", kind="note")
+            if len(results_of[text]) < len(found)
+            else None
         )
         if not isinstance(text, Declaration):
             return tag("li", text, scope)
         flag = tag("strong", "Declared by the analyst, and not checked: ")
         return tag("li", flag, text.statement, scope, kind="declared")
 
-    ordered = sorted(users, key=lambda text: (not isinstance(text, Declaration), -len(users[text])))
+    ordered = sorted(
+        results_of, key=lambda text: (not isinstance(text, Declaration), -len(results_of[text]))
+    )
     items = list(map(item, ordered[:_MAX_ASSUMPTIONS]))
     if len(ordered) > len(items):
         items.append(tag("li", f"... {len(ordered) - len(items):,} more"))
@@ -43,7 +47,7 @@ def assumptions(found: Sequence[Finding]) -> Html | None:
 
 
 def methods(found: Sequence[Finding], watermark: str | None = None) -> Html | None:
-    """The cost and the tree of each of the first results, folded away."""
+    """Show the cost and the expression tree of the first results, each in a collapsed block."""
     more = f"The last {len(found) - MAX_PLOTS:,} are not shown."
     section = tag(
         "section",
@@ -63,11 +67,10 @@ def _method(finding: Finding, watermark: str | None) -> Html:
             "The evidence against each possible value. Values where it passes the dashed line "
             "are ruled out, and the rest are shaded.",
         )
-    notes = [
-        result._finding(),
-        f"On its own, this result costs {result.cost}.",
-        *["It was replayed from the ledger, with no new charge."] * result.replayed,
-        *([f"Its last release was drawn on {result.drawn}."] if result.drawn else []),
-    ]
+    notes = [result._finding(), f"On its own, this result costs {result.cost}."]
+    if result.replayed:
+        notes.append("It was replayed from the ledger, with no new charge.")
+    if result.drawn:
+        notes.append(f"Its last release was drawn on {result.drawn}.")
     drawn = tree(explain(result._origin.question))
     return collapsible(finding.name, tag("p", " ".join(notes)), plot, drawn)

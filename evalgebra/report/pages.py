@@ -29,10 +29,8 @@ from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.confidence_sequences import ConfidenceSequence
 
-__all__ = ["audit_page", "require_plots", "run_page", "write_report"]
-
 _MAX_REMARKS = 50
-_LARGEST_TELLING_EPSILON = 10
+_MAX_MEANINGFUL_EPSILON = 10
 _NO_GUARANTEE = "No guarantee can be stated. These figures count only the readable records."
 
 
@@ -50,7 +48,7 @@ def write_report(
     The page opens with the findings, and states the privacy of the evaluator's whole ledger, as
     (ε, ``delta``), or as ε alone where the guarantee is pure. It holds released values only, so it
     is free and can be shared. ``title`` is by default the file's name. ``synthetic`` marks all of
-    it as coming from made-up data.
+    it as coming from synthetic data.
     """
     if not isinstance(results, Mapping):
         raise TypeError("results must be a mapping, as from evaluator.run({name: expression})")
@@ -70,12 +68,12 @@ def write_report(
 
 
 def _is_charged(result: Result, evaluator: Evaluator) -> bool:
-    """True too for a result without noise, which the page flags."""
+    """Tell whether the ledger covers a result. One without noise passes, and the page flags it."""
     question = result._origin.question
     if isinstance(result.cost, Unbounded):
         return True
     if isinstance(question, Monitored | ConfidenceSequence):
-        # These rest on a monitor's batches, and name no release of their own.
+        # These are computed from a monitor's batches, and have no release of their own.
         return result.cost.rdp(2) <= evaluator.spent.rdp(2)
     return not evaluator.plan(Expression(question)).new
 
@@ -93,16 +91,16 @@ def run_page(
     watermark = SYNTHETIC if synthetic else None
     found = [Finding(*each) for each in (as_synthetic(results) if watermark else results).items()]
     releases = dict.fromkeys(r for each in results.values() for r in each._origin.question.releases)
-    exposed = {each.name: why for each in found if (why := privacy_warning(each.result))}
+    not_private = {each.name: why for each in found if (why := privacy_warning(each.result))}
     guarantee = _guarantee(spend, delta, unit_of(releases))
-    if exposed and not spend.simulated:
+    if not_private and not spend.simulated:
         guarantee = "No guarantee can be stated for this page, since some results are not private."
     return document(
         f"{watermark}: {title}" if watermark else title,
         _synthetic_warning() if watermark else None,
         _simulation_warning(spend),
-        _exposure_warning(
-            {n: why for n, why in exposed.items() if why != SIMULATED or not spend.simulated}
+        _not_private_warning(
+            {n: why for n, why in not_private.items() if why != SIMULATED or not spend.simulated}
         ),
         tag("h2", "Findings"),
         findings(found, watermark),
@@ -160,14 +158,12 @@ def _synthetic_warning() -> Html:
     )
 
 
-def _exposure_warning(exposed: Mapping[str, str]) -> Html:
-    names = {why: [n for n in exposed if exposed[n] == why] for why in set(exposed.values())}
-    return joined(
-        *(
-            _warning(why, f"Do not share: {', '.join(abridged(names[why]))}.")
-            for why in sorted(names)
-        )
-    )
+def _not_private_warning(not_private: Mapping[str, str]) -> Html:
+    warnings = []
+    for reason in sorted(set(not_private.values())):
+        names = [name for name, why in not_private.items() if why == reason]
+        warnings.append(_warning(reason, f"Do not share: {', '.join(abridged(names))}."))
+    return joined(*warnings)
 
 
 def _verdict(audit: Audit) -> Html:
@@ -192,7 +188,7 @@ def _privacy(spend: BudgetSummary, guarantee: str, run: Loss | None = None) -> H
         f"The whole ledger has spent {spend.describe(spend.total)}, and each person's budget is "
         f"{spend.budget or 'unknown'}."
     )
-    proviso = "What follows would hold with real noise. " * spend.simulated
+    proviso = "What follows would hold with real noise. " if spend.simulated else ""
     return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", own, total))
 
 
@@ -200,13 +196,13 @@ def _guarantee(spend: BudgetSummary, delta: float, unit: str | None) -> str:
     """The definition of (ε, δ)-differential privacy, in plain words."""
     epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
     who = "any one row" if unit is None else f"all the rows of any one person (by {unit})"
-    if epsilon > _LARGEST_TELLING_EPSILON:
+    if epsilon > _MAX_MEANINGFUL_EPSILON:
         return (
             f"Noise was added to all that was released, but at ε = {upper_bound(epsilon)} the "
             f"formal guarantee for {who} is too weak to say much."
         )
     caveat = " A person who has several rows is less protected." if unit is None else ""
-    plus = f", plus {_odds(delta)}" if delta else ""
+    plus = f", plus {_one_in(delta)}" if delta else ""
     return (
         f"Suppose that {who} had been left out of the data, or added to it. The chance of any "
         "conclusion drawn from everything in this ledger would then be at most "
@@ -216,7 +212,7 @@ def _guarantee(spend: BudgetSummary, delta: float, unit: str | None) -> str:
     )
 
 
-def _odds(delta: float) -> str:
+def _one_in(delta: float) -> str:
     return f"1 in {1 / delta:,.0f}" if 1e-15 <= delta <= 0.01 else f"{delta:g}"
 
 
@@ -246,5 +242,5 @@ def _ledger(
     )
     if head is None:
         return joined(tag("h2", "The ledger"), table(rows), chart)
-    facts = table([*rows, ("Head", tag("code", head))])
-    return joined(tag("h2", "The ledger"), facts, tag("p", advice, kind="note"), chart)
+    summary = table([*rows, ("Head", tag("code", head))])
+    return joined(tag("h2", "The ledger"), summary, tag("p", advice, kind="note"), chart)

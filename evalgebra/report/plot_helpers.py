@@ -1,4 +1,4 @@
-"""What the plots share. Matplotlib is imported on first use, since it is an extra."""
+"""Axes, labels and colours that the plots share. Matplotlib, an extra, is imported on first use."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypedDict
 
 from evalgebra import _checks
-from evalgebra._text import shortened
-from evalgebra.report.privacy_warnings import legible
+from evalgebra._text import shortened, spelt_out, visible
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +28,7 @@ class _TextProperties(TypedDict):
 
 
 PLAIN_TEXT = _TextProperties(parse_math=False, usetex=False)
-"""Text properties under which a dollar sign is a dollar sign."""
+"""Text properties that stop matplotlib from reading a dollar sign as the start of a formula."""
 
 
 def require_plots() -> None:
@@ -56,10 +55,11 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
 
 
 def as_svg(draw: Callable[[Axes], object], height: float, watermark: str | None = None) -> bytes:
-    """A drawing on a figure that pyplot never sees, narrow enough to be read on a phone."""
+    """Draw an SVG image, narrow enough to read on a phone, without touching pyplot's state."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(4.8, height + 0.25 * bool(watermark)), layout="constrained")
+    title_height = 0.25 if watermark else 0
+    figure = Figure(figsize=(4.8, height + title_height), layout="constrained")
     image = io.BytesIO()
     if watermark:
         figure.suptitle(watermark, color=RED, fontweight="bold", fontsize="medium")
@@ -76,7 +76,10 @@ def label(text: str, width: int = 56, lines: int = 3) -> str:
     families = (font_manager.FontProperties(family=[each]) for each in rcParams["font.family"])
     fonts = [font_manager.get_font(manager.findfont(family)) for family in families]
     most = width * lines
-    shown = legible(shortened(text, most), lambda c: any(f.get_char_index(ord(c)) for f in fonts))
+    shown = "".join(
+        each if any(font.get_char_index(ord(each)) for font in fonts) else spelt_out(each)
+        for each in visible(shortened(text, most))
+    )
     return textwrap.fill(shortened(shown, most), width)
 
 
@@ -99,7 +102,7 @@ def log_axis(ax: Axes) -> None:
     """A logarithmic x axis, with a few plain numbers on it however little or much it spans."""
     from matplotlib.ticker import Locator, LogLocator, MaxNLocator
 
-    class Few(Locator):
+    class FewTicks(Locator):
         def __call__(self) -> Sequence[float]:
             low, high = ax.get_xlim()
             steps = (1, 2, 5) if high < 300 * low else (1,)
@@ -113,12 +116,12 @@ def log_axis(ax: Axes) -> None:
 
     ax.set_xscale("log")
     ax.minorticks_off()
-    ax.xaxis.set_major_locator(Few())
+    ax.xaxis.set_major_locator(FewTicks())
     ax.xaxis.set_major_formatter("{x:g}")
 
 
 def finish(ax: Axes, privacy_warning: str | None = None) -> Axes:
-    """Put the legend above the data, under a warning if what is drawn is not private."""
+    """Put the legend above the plot, with any privacy warning as its title."""
     ax.spines[["top", "right"]].set_visible(False)
     legend = ax.legend(
         title=privacy_warning,

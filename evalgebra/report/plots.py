@@ -1,4 +1,4 @@
-"""Four plots. Each is drawn from released values or from simulation, so none costs any privacy."""
+"""Plots of evidence, monitors, the budget and power. None reads data, so none costs privacy."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     _checks.instance(interval, Interval, "interval", "the Interval that a run returned")
     ax, origin = plot_helpers.axes(ax), interval._origin
     assert isinstance(origin.question, Invert)
-    start, end = _window(interval)
+    start, end = _plotted_range(interval)
     values, log_e = origin.question.profile(origin.observed, start, end)
     ends = [each for each in (interval.low, interval.high) if math.isfinite(each)]
     left, right = min([max(start, values[0]), *ends]), max([min(end, values[-1]), *ends])
@@ -74,15 +74,15 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     return plot_helpers.finish(ax, privacy_warning(interval))
 
 
-def _window(interval: Interval) -> tuple[float, float]:
-    """The values worth showing: if the interval is empty or unbounded, all that were tested."""
+def _plotted_range(interval: Interval) -> tuple[float, float]:
+    """The range to plot: around the interval, or all tested values if it is empty or unbounded."""
     margin = 0.6 * (interval.high - interval.low)
     if 0 < margin < math.inf:
         return interval.low - margin, interval.high + margin
     estimand = estimand_of(interval)
     if estimand is None or estimand.is_binned or np.isfinite(estimand.limits).all():
         return -math.inf, math.inf
-    # A ratio has no last value.
+    # A ratio has no upper limit, so show a range around the interval's finite limit.
     end = next(filter(math.isfinite, (interval.low, interval.high)), 0.0)
     return end - 4 * max(abs(end), 1), end + 4 * max(abs(end), 1)
 
@@ -115,14 +115,14 @@ def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes
 
 
 def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
-    """The costliest slices against the budget, under the most that one person bears."""
+    """Bars for the most that one person has spent and for the costliest slices, with the budget."""
     return draw_spend(BudgetSummary.of(source), plot_helpers.axes(ax))
 
 
 def draw_spend(spend: BudgetSummary, ax: Axes) -> Axes:
     rows = [("most for one person", spend.total), *spend.costliest(MAX_BARS)]
     spent = [spend.amount(loss) for _, loss in rows]
-    # Only a ledger that fails its audit can hold a release with no price in the budget's currency.
+    # Only a ledger that fails its audit can hold a release with no cost in the budget's measure.
     lengths = [amount if math.isfinite(amount) else 0 for amount in spent]
     bars = ax.barh(range(len(rows)), lengths, height=0.7, color=[BLUE, *[SKY] * (len(rows) - 1)])
     ax.bar_label(bars, [f"{amount:.3g}" for amount in spent], padding=3, fontsize="small")
@@ -137,11 +137,11 @@ def draw_spend(spend: BudgetSummary, ax: Axes) -> Axes:
         ax.axvline(limit, color=RED, linestyle="--", linewidth=1, label=f"budget {limit:g}")
     ax.set_xlim(0, 1.18 * max(limit, *lengths) or 1)
     ax.locator_params(axis="x", nbins=5)
-    ax.set_xlabel(_currency(spend))
+    ax.set_xlabel(_spend_label(spend))
     return plot_helpers.finish(ax, SIMULATED if spend.simulated else None)
 
 
-def _currency(spend: BudgetSummary) -> str:
+def _spend_label(spend: BudgetSummary) -> str:
     match measure := spend.measure:
         case RDP(order=order):
             return f"Rényi ε spent, at order {order:g}"
@@ -159,7 +159,7 @@ def plot_power(
     level: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
-    """The chance that a test rejects, against the units in each slice, from `forecast`.
+    """The power of a test against the number of units in each slice, from `forecast`.
 
     By default the sizes lie around the one with power ½, so a ``truth`` inside the null needs
     ``sizes``. No data is read.
@@ -169,8 +169,8 @@ def plot_power(
     if not isinstance(question, Test | ToP):
         raise TypeError(f"only a test has power, not {test!r}; give it a null, as in .at_most(t)")
     if sizes is None:
-        even_odds = sample_size(test, truth, power=0.5, level=level)
-        sizes = (math.ceil(even_odds * factor) for factor in np.geomspace(1 / 5, 4, 9))
+        half_power_size = sample_size(test, truth, power=0.5, level=level)
+        sizes = (math.ceil(half_power_size * factor) for factor in np.geomspace(1 / 5, 4, 9))
     ordered = sorted(set(_checks.listed(sizes, "sizes", 1_000)))
     powers = [forecast(test, truth, size, level).power for size in ordered]
 

@@ -1,1 +1,1 @@
-"""Study files."""
+"""Study files and policy files: their public classes, their parser and their writer."""

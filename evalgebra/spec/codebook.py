@@ -1,8 +1,8 @@
-"""A public description of a table's columns, and the ways of reading them that it allows.
+"""A public description of a table's columns, and the checks of a study against it.
 
-Cells are parsed by the codebook alone, so no study can learn about them from whether its run fails.
-The checks here refuse a study early, and say why. That no other reading of a cell is ever made
-rests on `evalgebra.tables.plan.codebook_program`, and not on them.
+Raw values are parsed by the codebook alone, so a study cannot learn about them from whether its run
+fails. `evalgebra.tables.plan.codebook_program` enforces that. The checks here refuse such a study
+early and say why. They also enforce the policy's unit and entry column.
 """
 
 from __future__ import annotations
@@ -39,12 +39,12 @@ from evalgebra.tables.plan.read_plan import plan_for
 
 @attrs.frozen
 class Codebook:
-    """Each refusal is a ValueError that follows from public facts alone."""
+    """The columns of one dataset. A failed check raises ValueError, and never looks at the data."""
 
     dataset: Dataset
     codings: Mapping[str, Coding]
     entry: str | None = None
-    """For a log that grows, the column in which new rows are later than old ones."""
+    """For a log that grows, the column that holds the time at which each row was entered."""
 
     def coding(self, name: str) -> Coding:
         if name not in self.codings:
@@ -55,25 +55,27 @@ class Codebook:
         return self.codings[name]
 
     def check(self, requests: Collection[Request]) -> None:
-        """Refuse requests that read anything that is not known to be allowed.
+        """Refuse requests that read anything that the codebook does not allow.
 
-        What is checked is the plan that every back end follows, so that no way of naming a column
-        or a key can pass unseen.
+        The check is made on the read plan that every engine follows, so it sees every column and
+        key, however the study names them.
         """
         if any(isinstance(request, Rows) for request in requests):
             raise ValueError("under a policy, no function may be handed the rows")
         self._check(requests, all_columns(requests))
-        for each in map(slice_of, requests) if self.dataset.unit is not None else ():
-            self._check_entry(each)
+        if self.dataset.unit is not None:
+            for request in requests:
+                self._check_entry(slice_of(request))
         for request in requests:
-            for classifier in request.by if isinstance(request, Grouped) else ():
-                self._check_formula(classifier.column)
+            if isinstance(request, Grouped):
+                for classifier in request.by:
+                    self._check_formula(classifier.column)
 
     def check_columns(self, columns: Collection[Column]) -> None:
         self._check(columns, columns)
 
     def any_column(self, dataset: Dataset) -> Binary:
-        """One that is surely allowed, so that only its slice can be refused."""
+        """A column that the codebook allows, which lets `check_columns` test the slice alone."""
         first = next(iter(self.codings.values()))
         return Binary(dataset, first.name, as_key(first.some_key))
 
@@ -94,8 +96,11 @@ class Codebook:
                 self._check_range(step)
 
     def _check_entry(self, dataset: Dataset) -> None:
-        """As a log grows, a person's earliest value of any other column can change, and so can
-        their part. They would then bear the costs of slices that were charged as disjoint."""
+        """Require that a growing log be read only by monitors that use the policy's entry column.
+
+        As a log grows, a person's earliest value of any other column can change, which can move
+        them to another slice. They would then bear the costs of slices charged as disjoint.
+        """
         entry = next((step.column for step in dataset.steps if isinstance(step, Cohort)), None)
         if entry is not None and self.entry is None:
             raise ValueError(f"the policy gives {dataset.name!r} no entry; monitor it in batches")
@@ -106,15 +111,15 @@ class Codebook:
             )
 
     def windows(self, entry: str | None, count: int) -> list[Window]:
-        """The range of a monitor's column of entry, if it has one, cut evenly."""
+        """Cut the range of a monitor's entry column, if it has one, into equal windows."""
         if entry is None:
             return []
         coding = self.coding(entry)
         start: Any
         if isinstance(coding, Days):
             start, end = coding.span.low, coding.span.high
-        elif ends := numeric_range(coding):
-            start, end = float(ends[0]), ends[1] + 1.0
+        elif limits := numeric_range(coding):
+            start, end = float(limits[0]), limits[1] + 1.0
         else:
             raise mismatch(coding, "it cannot be an entry", "name a column of dates or numbers")
         return list(itertools.pairwise(start + (end - start) * n / count for n in range(count + 1)))
@@ -122,7 +127,7 @@ class Codebook:
     def _check_parser(self, parser: ColumnParser) -> None:
         coding = self.coding(parser.column)
         if isinstance(parser, Match):
-            # Asking whether a cell is missing matches it against some fixed texts.
+            # is_missing() matches a value against fixed texts, which the codebook need not list.
             missing = self.dataset.binary(col(coding.name).is_missing())
             if parser not in plan_for([missing]).parsers:
                 check_listed(coding, parser.keys)
@@ -138,14 +143,15 @@ class Codebook:
             advice = by_key if coding.parser is Match else "use it as the codebook does"
             raise mismatch(coding, f"it cannot be read as {_read_as(parser)}", advice)
 
-    # The rest would be harmless to privacy, but would spend the budget on nothing.
+    # The remaining checks catch mistakes that would waste the budget but not harm privacy.
 
     def _check_bounds(self, column: Column) -> None:
         if not isinstance(column.name, str):
             return
-        if (ends := numeric_range(coding := self.coding(column.name))) is None:
+        coding = self.coding(column.name)
+        if (limits := numeric_range(coding)) is None:
             return
-        low, high = ends
+        low, high = limits
         if isinstance(column, Binary) and column.true is None and (low < 0 or high > 1):
             raise mismatch(coding, "it is not binary", "give it bounds, or a key as true")
         if isinstance(column, Bounded) and (column.high <= low or column.low >= high):
@@ -160,17 +166,16 @@ class Codebook:
         if isinstance(coding, Days):
             outside = high <= coding.span.low or low >= coding.span.high
         else:
-            outside = (ends := numeric_range(coding)) is not None and (
-                high <= ends[0] or low > ends[1]
-            )
+            limits = numeric_range(coding)
+            outside = limits is not None and (high <= limits[0] or low > limits[1])
         if outside:
             raise mismatch(coding, f"no row is in {repr(step)[1:]}", "move the range")
 
     def _check_formula(self, formula: Variable) -> None:
-        """The number in ``grade == 7`` is a key, though it is not looked up as one."""
+        """Refuse a comparison such as ``grade == 7`` if the column cannot hold that number."""
         if isinstance(formula, Derived):
             name, *others = formula.operands
-            # A column alone as a condition is compared with 0, whatever it can hold.
+            # A bare column used as a condition becomes ``column != 0``, which is always allowed.
             alone = formula.operator == "!=" and others == [0]
             if formula.operator in ("==", "!=") and isinstance(name, str) and not alone:
                 check_listed(self.coding(name), [k for k in others if isinstance(k, float)])
@@ -179,12 +184,12 @@ class Codebook:
 
     @property
     def expected(self) -> list[Declared]:
-        """The one reading of each column, with what its cells should be."""
+        """For each column, how it is parsed and which values it should hold."""
         return [coding.declared(self.dataset) for coding in self.codings.values()]
 
     def synthetic(self, size: int, rng: np.random.Generator) -> dict[str, NDArray[Any]]:
-        """One row for each person, with columns that are independent and uniform."""
-        table = {name: coding.draw(size, rng) for name, coding in self.codings.items()}
+        """A synthetic table with one row for each person, and independent uniform columns."""
+        table = {name: coding.sample(size, rng) for name, coding in self.codings.items()}
         if (unit := self.dataset.unit) is not None:
             table[unit] = np.arange(size)
         return table

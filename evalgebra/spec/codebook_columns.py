@@ -1,4 +1,4 @@
-"""What a codebook can say that one column holds."""
+"""The types of column that a codebook can declare: numbers, yes or no, dates and categories."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from evalgebra.tables.parsing.column_parsers import ColumnParser, Match, Number,
 
 @attrs.frozen
 class Numbers:
-    """From ``low`` to ``high``, both included."""
+    """Numbers from ``low`` to ``high``, both included."""
 
     name: str
     low: float
@@ -43,7 +43,7 @@ class Numbers:
     def has(self, key: Key) -> bool:
         return isinstance(key, float) and self.low <= key <= self.high
 
-    def draw(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
+    def sample(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
         if isinstance(self.low, int) and isinstance(self.high, int):
             return np.floor(rng.uniform(self.low, self.high + 1, size)).clip(max=self.high)
         return rng.uniform(self.low, self.high, size)
@@ -61,7 +61,7 @@ class YesOrNo(Numbers):
         return dataset.binary(self.name)
 
     def has(self, key: Key) -> bool:
-        # Not text such as "yes", which in a file with labels would be matched against those.
+        # Text such as "yes" is refused, since it would be matched against a file's value labels.
         return key in (0, 1)
 
     def __str__(self) -> str:
@@ -95,7 +95,7 @@ class Days:
     def has(self, key: Key) -> bool:
         return isinstance(key, dt.date) and self.low <= key <= self.high
 
-    def draw(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
+    def sample(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
         days = rng.integers((self.high - self.low).days, size=size, endpoint=True)
         return np.datetime64(self.low) + days
 
@@ -110,15 +110,17 @@ class Categories:
 
     @property
     def parser(self) -> type[ColumnParser]:
-        """A key that is a number asks for numbers, and a date for times."""
-        first = self.keys[0]
-        return Match if isinstance(first, str) else Number if isinstance(first, float) else Time
+        """The type of the keys decides how the column is parsed."""
+        if isinstance(self.keys[0], str):
+            return Match
+        return Number if isinstance(self.keys[0], float) else Time
 
     def column(self, dataset: Dataset) -> Column:
         return dataset.categorical(self.name, self.keys)
 
     def declared(self, dataset: Dataset) -> Declared:
-        return Categorical(dataset, self.name, self.keys)  # any number of them
+        # Unlike Dataset.categorical, the class puts no limit on the number of categories.
+        return Categorical(dataset, self.name, self.keys)
 
     @functools.cached_property
     def _listed(self) -> frozenset[Key]:
@@ -131,13 +133,13 @@ class Categories:
     def has(self, key: Key) -> bool:
         return key in self._listed
 
-    def draw(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
+    def sample(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
         # NumPy's own type for text would drop the zero characters at the end of a key.
         dtype = {Time: "M8[D]", Number: "float64", Match: "object"}[self.parser]
         return rng.choice(np.array(self.keys, dtype), size)
 
     def __str__(self) -> str:
-        more = ", ..." * (len(self.keys) > 8)
+        more = ", ..." if len(self.keys) > 8 else ""
         return f"the categories {', '.join(map(toml_value, self.keys[:8]))}{more}"
 
 
@@ -147,7 +149,7 @@ Coding: TypeAlias = Numbers | Days | Categories
 def check_listed(coding: Coding, keys: Iterable[Key]) -> None:
     for key in keys:
         if not coding.has(key):
-            raise mismatch(coding, f"it has no key {toml_value(key)}", _meant(key, coding))
+            raise mismatch(coding, f"it has no key {toml_value(key)}", _advice_for(key, coding))
 
 
 def numeric_range(coding: Coding) -> tuple[float, float] | None:
@@ -158,7 +160,7 @@ def numeric_range(coding: Coding) -> tuple[float, float] | None:
     return (min(numbers), max(numbers)) if numbers else None
 
 
-def _meant(key: Key, coding: Coding) -> str:
+def _advice_for(key: Key, coding: Coding) -> str:
     if isinstance(coding, Categories) and coding.parser is Match:
         return suggestion(key if isinstance(key, str) else show_key(key), map(str, coding.keys))
     return "write one of those, without quotes" if isinstance(key, str) else "write one of those"

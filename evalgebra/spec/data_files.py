@@ -24,13 +24,13 @@ def absolute_path(path: FilePath) -> Path:
 
 
 def source_at(path: str, options: Mapping[str, Any]) -> FileSource:
-    """A file with a study's read options, which are those of `File`, and ``recode``."""
+    """The file at a path, with a study's read options: those of `File`, and ``recode``."""
     file = File(path, **{name: value for name, value in options.items() if name != "recode"})
     return Recoded(file, options["recode"]) if options.get("recode") else file
 
 
 def options_of(source: FileSource) -> dict[str, Any]:
-    """The inverse: those that are set, each in its one spelling."""
+    """The read options of a source that differ from their defaults, in canonical form."""
     if isinstance(source, File):
         return declared_options(source)
     recode = {
@@ -59,7 +59,7 @@ class Holding:
         return {table: source_at(path, self.options) for table, path in self.paths.items()}
 
     def listed(self, table: Dataset) -> Dataset:
-        """A table of a policy, which no study can add to."""
+        """Return the table if the policy lists a file for it, and raise ValueError otherwise."""
         if table in self.paths:
             return table
         keys = [each.arrival for each in self.paths if each.arrival is not None]

@@ -1,4 +1,4 @@
-"""A run under a policy. It takes the curator's one path, and only adds refusals to it."""
+"""The curator of a run under a policy. It releases as any curator does, but refuses more."""
 
 from __future__ import annotations
 
@@ -28,20 +28,20 @@ from evalgebra.tables.sources import DataSource
 
 
 def for_any_study(raised: Sequence[Diagnostic]) -> list[Diagnostic]:
-    """Leave out what only some studies would raise, such as a monitor's count of its old rows."""
-    return [
-        diagnostic for diagnostic in raised if diagnostic.about in ("codebook", "table", "replay")
-    ]
+    """Drop the diagnostics that depend on the study, such as a monitor's count of old rows."""
+    return [each for each in raised if each.about in ("codebook", "table", "replay")]
 
 
 def warn_and_refuse(raised: Sequence[Diagnostic]) -> None:
-    """Strictness whose error may be passed on: the reasons go to the custodian, as warnings."""
+    """Stop a strict run. Only the warnings give reasons, so the analyst may see the error."""
     warn(raised)
     if any(diagnostic.about != "replay" for diagnostic in raised):
         raise DataError("the run is strict and has warnings, so nothing was charged")
 
 
 class CappedBill(PendingCharge):
+    """Also refuses a run that would cost more than the policy's cap for one run."""
+
     def __init__(
         self, ledger: Transaction, budget: Cost, releases: Collection[Release], cap: Cost
     ) -> None:
@@ -63,9 +63,9 @@ class CappedBill(PendingCharge):
 
 
 class PolicyCurator(Curator):
-    """Whether a run fails on a table, and what it warns of, does not depend on what is asked.
+    """A curator whose errors and warnings about a table are the same for every study.
 
-    The codebook alone parses the cells, and the requests are computed from those typed values.
+    The codebook alone parses the raw values, and the requests are computed from the parsed ones.
     """
 
     def __init__(
@@ -76,8 +76,8 @@ class PolicyCurator(Curator):
         noise: NoiseSource,
         strict: bool,
     ) -> None:
-        settle = warn_and_refuse if strict else warn
-        super().__init__(policy.budget, ledger, noise, lambda raised: settle(for_any_study(raised)))
+        report = warn_and_refuse if strict else warn
+        super().__init__(policy.budget, ledger, noise, lambda raised: report(for_any_study(raised)))
         self._policy, self.data = policy, data
 
     def price(self, ledger: Transaction, releases: Collection[Release]) -> PendingCharge:
@@ -99,8 +99,8 @@ class PolicyCurator(Curator):
         tallies: dict[Request, Floats] = {}
         for table, requests in tables.items():
             expected, found = codebook_of(self._policy, table).expected, None
-            # The error is raised outside the handler, so that it does not carry the one that says
-            # which cell is at fault.
+            # The original error says which value is at fault. Raising outside any handler keeps it
+            # from being attached to the new one.
             with contextlib.suppress(DataError):
                 found = tally_by_codebook(data[table], table, requests, expected)
             if found is None:
@@ -113,7 +113,7 @@ class PolicyCurator(Curator):
         return tallies
 
     def _check_source(self, table: Dataset, data: Data) -> None:
-        """The data is the policy's, or a batch that the custodian has handed to a monitor."""
+        """Accept only the policy's own data, or a batch that the custodian gives to a monitor."""
         if table not in data:
             self._policy._holdings[table.name].listed(table)
         elif data[table] is not self.data.get(table):
@@ -132,5 +132,5 @@ def _same_file(*sources: DataSource) -> bool:
 
 
 class PolicyEvaluator(Evaluator):
-    def __init__(self, guard: PolicyCurator) -> None:
-        self._data, self._curator = dict(guard.data), guard
+    def __init__(self, curator: PolicyCurator) -> None:
+        self._data, self._curator = dict(curator.data), curator

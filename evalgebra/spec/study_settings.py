@@ -24,7 +24,7 @@ StatedTruth: TypeAlias = float | tuple[float, ...] | Distribution
 
 @attrs.frozen
 class Watch:
-    """The arguments of a `Monitor`, apart from its evaluator."""
+    """A study's settings for one `Monitor`: all of its arguments but the evaluator."""
 
     test: PrivateEValue[Any]
     level: float = 0.05
@@ -44,9 +44,9 @@ class Watch:
 
 
 def next_batch_test(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
-    """The test of a batch that has not arrived, whose bill is that of whichever comes next.
+    """The monitor's test on a batch that has not arrived, which costs what the next one will.
 
-    Before the first window, one of ``windows`` can tell whether they will be numbers or dates.
+    Before the first window, ``windows`` tells whether windows will be numbers or dates.
     """
     if monitor._entry is None:
         with monitor._curator.ledger.transaction(write=False) as ledger:
@@ -60,7 +60,7 @@ def next_batch_test(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
 
 @attrs.frozen
 class ByLevel:
-    """A truth for cells, which differs by the levels of one of their columns."""
+    """An assumed true value for each level of one grouping column."""
 
     by: str
     truths: Mapping[object, StatedTruth]
@@ -75,13 +75,13 @@ class Planning:
     """What to assume about one expression: the arguments of `forecast` and `sample_size`."""
 
     truth: Mapping[Column | str, StatedTruth | ByLevel]
-    """Under the name of a column that makes cells, the shares of its levels."""
+    """The assumed truth of each column. A grouping column's name maps to its levels' shares."""
     size: int | Mapping[Dataset, int] | None = None
     power: float | None = None
     width: float | None = None
     level: float = 0.05
     least_cost: bool = False
-    """Whether to find the least cost that reaches the target at this size."""
+    """If true, also find the least cost that reaches the target power or width at this size."""
 
 
 def requests_of(analysis: Analysis) -> list[Request]:

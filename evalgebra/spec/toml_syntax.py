@@ -1,4 +1,4 @@
-"""The sections of a study file, TOML's spelling of keys and values, and what a slip meant."""
+"""The sections of a study file, how TOML writes keys and values, and advice on misspelt names."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def sections() -> tuple[str, ...]:
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
     def folded(text: str) -> str:
-        # Matching is slow on long words, and their beginnings serve as well.
+        # Matching is slow on long words, so only the first characters are compared.
         return unicodedata.normalize("NFKC", text[:60]).casefold()
 
     known = {folded(choice): choice for choice in choices}
@@ -42,7 +42,7 @@ def toml_key(key: str) -> str:
 
 
 def toml_value(value: object) -> str:
-    """A value as a person would type it, with its tables inline.
+    """Write a value in TOML as a person would type it, with tables inline.
 
     >>> print(toml_value({"order": 2.0, "keys": ["a", True]}))
     { order = 2, keys = ["a", true] }
@@ -64,7 +64,7 @@ def toml_value(value: object) -> str:
 
 
 def toml_pairs(table: Mapping[str, object]) -> list[str]:
-    """Each ``key = value``. TOML has no null, so a key that holds None is left out."""
+    """Write a ``key = value`` line for each item. TOML has no null, so None is left out."""
     return [f"{toml_key(key)} = {toml_value(v)}" for key, v in table.items() if v is not None]
 
 

@@ -16,6 +16,7 @@ from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indent
 from evalgebra.ledger.audit import audit
 from evalgebra.ledger.audit_report import Audit
 from evalgebra.privacy.loss import Loss, epsilon_and_delta
+from evalgebra.report.pages import audit_page
 
 
 def audit_ledger(
@@ -31,15 +32,13 @@ def audit_ledger(
         raise UsageError(f"--{error}") from None
     written = []
     if report is not None:
-        from evalgebra.report.pages import audit_page
-
         output_files.write_page(report, audit_page(ledger.stem, found, delta))
         written.append(str(report))
     # The parts of a partition cost the same, and each conversion is a search over the orders.
     epsilon = functools.cache(functools.partial(Loss.epsilon, delta=delta))
     return CommandOutput(
         [*_lines(found, delta), *(f"Wrote {file}" for file in written)],
-        _facts(found, epsilon, delta) | {"written": written},
+        _as_json(found, epsilon, delta) | {"written": written},
         Exit.OK if found.ok else Exit.MISMATCH,
     )
 
@@ -57,9 +56,10 @@ def _lines(found: Audit, delta: float) -> list[str]:
         "Monitors": [repr(trace.updates[-1]) for trace in found.monitors],
         "Notices": list(found.notices),
     }
-    lines = [
-        "The ledger is sound." if found.ok else "The ledger is NOT SOUND.",
-        *["Its noise was seeded, so its results are NOT PRIVATE."] * found.simulated,
+    lines = ["The ledger is sound." if found.ok else "The ledger is NOT SOUND."]
+    if found.simulated:
+        lines.append("Its noise was seeded, so its results are NOT PRIVATE.")
+    lines += [
         f"Records: {', '.join(f'{kind} {count:,}' for kind, count in found.counts.items())}",
         f"Protected: each {found.unit or 'row'}",
         f"Spent: {spend(found.spent)}",
@@ -67,14 +67,15 @@ def _lines(found: Audit, delta: float) -> list[str]:
         f"Head: {found.head}",
     ]
     for title, items in sections.items():
-        # A table has lines of its own. In any other item a line break is text, and gets escaped.
-        lay_out = indented if title == "Results" else lambda item: [f"  {item}"]
-        shown = [line for item in abridged(items, 200) for line in lay_out(item)]
-        lines += ["", f"{title}:", *shown] * bool(items)
+        if items:
+            lines += ["", f"{title}:"]
+        for item in abridged(items, 200):
+            # A result can have several lines. In any other item, a line break is escaped.
+            lines += indented(item) if title == "Results" else [f"  {item}"]
     return lines
 
 
-def _facts(found: Audit, epsilon: Callable[[Loss], float], delta: float) -> dict[str, Json]:
+def _as_json(found: Audit, epsilon: Callable[[Loss], float], delta: float) -> dict[str, Json]:
     def spend(loss: Loss) -> Json:
         return {
             "cost": found.budget and json_values.of_loss(loss, found.budget),

@@ -1,4 +1,4 @@
-"""A tour of the library on a synthetic cohort, with real noise and a ledger in memory."""
+"""``evalgebra demo``: a tour on a synthetic cohort, with real noise and a ledger in memory."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""``evalgebra init``: a starter study. It takes the names of the columns, and never a value."""
+"""``evalgebra init``: write a starter study, which holds the file's column names but no value."""
 
 from __future__ import annotations
 
@@ -65,13 +65,15 @@ def init(data: str, output: Path | None) -> CommandOutput:
     path = output or Path(f"{stem}.toml")
     columns, options = header(data), suggestions(data)
     listed = [f"#   {name}" for name in abridged(map(toml_value, columns), 2_000)]
-    guessed = ["# Guessed from the file. Remove the # from a line if it is right:"] * bool(options)
+    guessed = "".join(f"# {each}\n" for each in options)
+    if guessed:
+        guessed = "# Guessed from the file. Remove the # from a line if it is right:\n" + guessed
     text = _STARTER.format(
         format=STUDY_FORMAT,
         ledger=toml_value(f"{stem}.ledger"),
         dataset=toml_key(stem),
-        data=toml_value(_seen_from(path, data)),
-        options="".join(f"{line}\n" for line in [*guessed, *(f"# {each}" for each in options)]),
+        data=toml_value(_path_from_study(path, data)),
+        options=guessed,
         columns="\n".join(["# The file's columns are:", *listed]) if columns else _NO_NAMES,
     )
     with as_output_error(path):
@@ -86,7 +88,7 @@ def init(data: str, output: Path | None) -> CommandOutput:
     )
 
 
-def _seen_from(study: Path, data: str) -> str:
+def _path_from_study(study: Path, data: str) -> str:
     """A relative path stays relative, so that the study and its data can move together."""
     path = Path(os.path.expanduser(data))
     if not path.is_absolute():

@@ -37,13 +37,13 @@ from evalgebra.tables.diagnostics.warnings import collect_diagnostics, warn
 from evalgebra.tables.tally import tally
 
 _Group: TypeAlias = tuple[Column, ...]
-"""Columns of which a row needs all, if it is to be used."""
+"""Columns that are read together. A row is used only if it has a value in all of them."""
 
 _WARNING = (
     "NOT PRIVATE: these are exact counts, for the custodian alone. Do not share them, "
     "and do not fit bounds or tests to them."
 )
-_FATES = {
+_COUNT_LABELS = {
     "without_unit": "dropped for having no unit",
     "missing": "dropped as missing",
     "in_no_category": "dropped as in no category",
@@ -73,9 +73,13 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> CommandOutput:
         found = CommandOutput(["  No file is given."], {})
         if (file := study.data.get(table)) is not None:
             with console.progress("Reading"), _with_guesses(file):
-                checked = CommandOutput([], {}) if policy is None else _against(policy, table, file)
+                checked = (
+                    CommandOutput([], {})
+                    if policy is None
+                    else _check_codebook(policy, table, file)
+                )
                 cells = [each for each in requests.get(table, []) if isinstance(each, Grouped)]
-                found = checked.followed_by(_table(file, [*groups], cells))
+                found = checked.followed_by(_table_counts(file, [*groups], cells))
                 if policy is None:
                     _warn_as_a_run_would(file, requests.get(table, []))
         lines += ["", slice_name(table), *found.lines]
@@ -90,11 +94,11 @@ def _read_together(statistic: Statistic) -> list[_Group]:
     return [columns_of(request) for request in statistic.requests]
 
 
-def _against(policy: Policy, table: Dataset, file: FileSource) -> CommandOutput:
-    """What every run under the policy would find, whatever its study."""
-    book = policy._codebooks[table.name]
+def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> CommandOutput:
+    """Check a file against its codebook, as every run under the policy would."""
+    codebook = policy._codebooks[table.name]
     with collect_diagnostics() as raised:
-        tally_by_codebook(file, table, [], book.expected)
+        tally_by_codebook(file, table, [], codebook.expected)
     found = list(
         dict.fromkeys(in_study_terms(diagnostic.message) for diagnostic in for_any_study(raised))
     )
@@ -112,7 +116,7 @@ def _warn_as_a_run_would(file: FileSource, requests: Sequence[Request]) -> None:
 
 @contextlib.contextmanager
 def _with_guesses(file: FileSource) -> Iterator[None]:
-    """A failure is when a suggestion helps most."""
+    """Add the read options that the file suggests to any `DataError`."""
     try:
         yield
     except DataError as error:
@@ -121,16 +125,18 @@ def _with_guesses(file: FileSource) -> Iterator[None]:
         raise DataError(message_of(error) + suggestion) from None
 
 
-def _table(file: FileSource, groups: Sequence[_Group], cells: Sequence[Grouped]) -> CommandOutput:
+def _table_counts(
+    file: FileSource, groups: Sequence[_Group], cells: Sequence[Grouped]
+) -> CommandOutput:
     counts = [
         (column, [str(other.name) for other in group if other != column], found)
         for group, inspections in inspect_together(file, groups).items()
         for column, found in zip(group, inspections, strict=True)
     ]
     options = _guesses(file)
-    grouped = [_cells(file, each) for each in cells]
+    grouped = [_cell_counts(file, each) for each in cells]
     lines = [
-        *(f"  {line}" for each in counts for line in _column(*each)),
+        *(f"  {line}" for each in counts for line in _column_lines(*each)),
         *(f"  {line}" for each in grouped for line in each.lines),
         *(f"  Suggested read option, from a guess: {option}" for option in options),
     ]
@@ -139,14 +145,15 @@ def _table(file: FileSource, groups: Sequence[_Group], cells: Sequence[Grouped])
         | {"read_with": others}
         for column, others, found in counts
     ]
-    facts = {"columns": listed, "cells": [dict(each.json) for each in grouped]}
-    return CommandOutput(lines, {**facts, "suggestions": options})
+    json = {"columns": listed, "cells": [dict(each.json) for each in grouped]}
+    return CommandOutput(lines, {**json, "suggestions": options})
 
 
-def _cells(file: FileSource, cells: Grouped) -> CommandOutput:
+def _cell_counts(file: FileSource, cells: Grouped) -> CommandOutput:
     present, used, kept = inspect_cells(file, cells)
     left_out = {each.name: present - count for each, count in zip(cells.by, kept, strict=True)}
-    column, several = cells.column, ", or in several" * bool(cells.rule)
+    column = cells.column
+    several = ", or in several" if cells.rule else ""
     name = in_prose(column, averaged=False)
     units = "rows" if column.dataset.unit is None else "people"
     lines = [
@@ -168,7 +175,7 @@ def _guesses(file: FileSource) -> tuple[str, ...]:
         return ()
 
 
-def _column(column: Column, others: Sequence[str], found: Inspection) -> Iterator[str]:
+def _column_lines(column: Column, others: Sequence[str], found: Inspection) -> Iterator[str]:
     together = f", read with {', '.join(others)}" if others else ""
     name = in_prose(column, averaged=False) + together
     yield f"{name}: {found.used:,} of {found.rows:,} rows used"
@@ -176,8 +183,8 @@ def _column(column: Column, others: Sequence[str], found: Inspection) -> Iterato
         lacking = "all these values" if others else "a value"
         yield f"  EMPTY: no row {f'has {lacking}' if found.rows else 'is in this slice'}"
     elif found.matched is not None:
-        diagnostic = ": CHECK ITS SPELLING AND CASE" * (found.matched == 0)
-        yield f"  {found.matched:,} match the key in true{diagnostic}"
-    for field, fate in _FATES.items():
+        advice = "" if found.matched else ": CHECK ITS SPELLING AND CASE"
+        yield f"  {found.matched:,} match the key in true{advice}"
+    for field, label in _COUNT_LABELS.items():
         if count := getattr(found, field):
-            yield f"  {count:,} {fate}"
+            yield f"  {count:,} {label}"

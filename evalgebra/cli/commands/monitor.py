@@ -1,4 +1,4 @@
-"""``evalgebra monitor``: take in one batch, and exit with a code of its own on an alarm."""
+"""``evalgebra monitor``: update a monitor with one batch. An alarm has its own exit code."""
 
 from __future__ import annotations
 
@@ -28,8 +28,8 @@ def update(
     # A script whose variable is unset passes an empty argument.
     if not batch.strip() or (key is not None and not key.strip()):
         raise UsageError("neither BATCH_FILE nor --key may be blank")
-    watch, ledger = _chosen(loaded.study, name), loaded.ledger
-    arrival = _arrival(watch, key, window)
+    watch, ledger = _chosen_monitor(loaded.study, name), loaded.ledger
+    arrival = _key_or_window(watch, key, window)
     evaluator = loaded.evaluator(Path(batch))
     was_started = has_released(evaluator)
     monitor = watch.monitor(evaluator)
@@ -41,8 +41,12 @@ def update(
     with console.progress("Reading the batch"):
         state = monitor.update(arrival, source_at(batch, watch.options))
 
-    repeat = f"The key {key!r} was repeated: the file was not read, and nothing has changed."
-    lines = [*new_ledger_notice(ledger, was_started), *[repeat] * repeated, repr(state)]
+    lines = new_ledger_notice(ledger, was_started)
+    if repeated:
+        lines.append(
+            f"The key {key!r} was repeated: the file was not read, and nothing has changed."
+        )
+    lines.append(repr(state))
     found = json_values.of_result(state) | {"repeated": repeated, "interval": None}
     found["allocation_refuted"] = state.allocation_refuted
     with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
@@ -57,7 +61,7 @@ def update(
     return output.followed_by(balance(evaluator, ledger, was_started))
 
 
-def _arrival(watch: Watch, key: str | None, window: tuple[str, str] | None) -> str | Window:
+def _key_or_window(watch: Watch, key: str | None, window: tuple[str, str] | None) -> str | Window:
     if watch.entry is None:
         if key is None or window is not None:
             raise UsageError("this monitor takes --key KEY, and no --window")
@@ -70,7 +74,7 @@ def _arrival(watch: Watch, key: str | None, window: tuple[str, str] | None) -> s
         raise UsageError("--window takes two numbers, or two dates such as 2025-01-31") from None
 
 
-def _chosen(study: Study, name: str | None) -> Watch:
+def _chosen_monitor(study: Study, name: str | None) -> Watch:
     if not study.monitors:
         raise SpecError('monitors: there is none; add [monitors.NAME] with of = "a private test"')
     if name is None and len(study.monitors) == 1:

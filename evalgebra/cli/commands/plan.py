@@ -39,26 +39,20 @@ def plan(loaded: LoadedStudy) -> CommandOutput:
     expressions = list(study.expressions.values())
     bill = evaluator.plan(expressions) if expressions else None
 
-    lines = [
-        *(line for name, part in results.items() for line in (name, *part.lines, "")),
-        *(
-            ["Every result above assumes:", *indented("\n".join(_listed(shared))), ""]
-            if shared
-            else []
-        ),
-        *(
-            line
-            for name, part in monitors.items()
-            for line in (f"{name} (a monitor)", *part.lines, "")
-        ),
-        *(["A run would:", *indented(bill)] if bill else ["There is nothing to run."]),
-        f"Budget: {study.budget}",
-        f"Ledger: {ledger}{'' if started else ' (not started yet)'}",
-    ]
+    lines: list[str] = []
+    for name, part in results.items():
+        lines += [name, *part.lines, ""]
+    if shared:
+        lines += ["Every result above assumes:", *indented("\n".join(_bullets(shared))), ""]
+    for name, part in monitors.items():
+        lines += [f"{name} (a monitor)", *part.lines, ""]
+    lines += ["A run would:", *indented(bill)] if bill else ["There is nothing to run."]
+    lines.append(f"Budget: {study.budget}")
+    lines.append(f"Ledger: {ledger}{'' if started else ' (not started yet)'}")
     found = {
         "results": {name: each.json for name, each in results.items()},
         "monitors": {name: each.json for name, each in monitors.items()},
-        "run": bill and _of_plan(bill, study),
+        "run": bill and _plan_json(bill, study),
         "budget": json_values.of_cost(study.budget),
         "ledger": str(ledger),
     }
@@ -66,7 +60,7 @@ def plan(loaded: LoadedStudy) -> CommandOutput:
     return CommandOutput(lines, found, Exit.BUDGET if refused else Exit.OK)
 
 
-def _of_plan(bill: Plan, study: Study) -> dict[str, Any]:
+def _plan_json(bill: Plan, study: Study) -> dict[str, Any]:
     return attrs.asdict(bill, recurse=False) | {
         "cost": json_values.of_loss(bill.cost, study.budget),
         "remaining": json_values.of_cost(bill.remaining),
@@ -74,7 +68,7 @@ def _of_plan(bill: Plan, study: Study) -> dict[str, Any]:
 
 
 def _shared_assumptions(study: Study) -> list[str]:
-    """Those that several results all make, which are then said once."""
+    """The assumptions common to all the results, if there are several. They are printed once."""
     made = [each.validity.assumptions for each in study.expressions.values()]
     if len(made) < 2:
         return []
@@ -82,7 +76,7 @@ def _shared_assumptions(study: Study) -> list[str]:
     return [each for each in made[0] if each in common]
 
 
-def _listed(assumptions: Iterable[str]) -> list[str]:
+def _bullets(assumptions: Iterable[str]) -> list[str]:
     return abridged(f"- {each}" for each in assumptions)
 
 
@@ -90,15 +84,14 @@ def _described(
     analysis: Analysis, validity: Validity, budget: Cost, shared: Container[str] = ()
 ) -> CommandOutput:
     explained = explain(analysis._question)
-    own = _listed(each for each in validity.assumptions if each not in shared)
+    own = _bullets(each for each in validity.assumptions if each not in shared)
     found = {
         "cost": json_values.of_loss(analysis.cost, budget),
         "validity": json_values.of_validity(validity),
         "explain": explained,
     }
-    return CommandOutput(
-        indented("\n".join([explained, *["Assumptions:"] * bool(own), *own])), found
-    )
+    lines = [explained, "Assumptions:", *own] if own else [explained]
+    return CommandOutput(indented("\n".join(lines)), found)
 
 
 def _result(study: Study, name: str, shared: Container[str]) -> CommandOutput:
@@ -107,13 +100,13 @@ def _result(study: Study, name: str, shared: Container[str]) -> CommandOutput:
     if name not in study.planning:
         return described
     with TomlTable({}, ("planning", name)).locating_errors():
-        return described.followed_by(_expected(expression, study.planning[name]))
+        return described.followed_by(_forecast_output(expression, study.planning[name]))
 
 
 def _monitor(watch: Watch, evaluator: Evaluator, loaded: LoadedStudy) -> CommandOutput:
     monitor = watch.monitor(evaluator)
-    books = loaded.policy._codebooks if loaded.policy else {}
-    windows = books[watch.dataset.name].windows(watch.entry, 1) if books else []
+    codebooks = loaded.policy._codebooks if loaded.policy else {}
+    windows = codebooks[watch.dataset.name].windows(watch.entry, 1) if codebooks else []
     refusal = evaluator.plan(Expression(next_batch_test(monitor, windows))).refusal
     verdict = "Any number of batches costs what one does, and the budget can pay."
     lines = indented(verdict if refusal is None else f"Its next batch would be refused: {refusal}")
@@ -122,7 +115,7 @@ def _monitor(watch: Watch, evaluator: Evaluator, loaded: LoadedStudy) -> Command
     )
 
 
-def _expected(expression: Any, planning: Planning) -> CommandOutput:
+def _forecast_output(expression: Any, planning: Planning) -> CommandOutput:
     truth = {column: _assumed(each) for column, each in planning.truth.items()}
     lines: list[str] = []
     found: dict[str, Any] = {}
@@ -147,7 +140,7 @@ def _expected(expression: Any, planning: Planning) -> CommandOutput:
             )
             found["least_cost"] = json_values.of_cost(cost)
             lines += indented(f"At the planned size, each release needs about {cost} for that.")
-        if planning.size is None:  # or else the forecast has said them
+        if planning.size is None:  # otherwise the forecast has listed these assumptions
             lines += indented(
                 "\n".join(Simulation(expression, truth, planning.level).population.assumptions)
             )

@@ -1,4 +1,4 @@
-"""``evalgebra rehearse``: a study on synthetic data. Neither the data nor the ledger is opened."""
+"""``evalgebra rehearse``: run a study on synthetic data. It opens no real data and no ledger."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
         except ValueError as error:
             raise UsageError(f"--{error}") from None
         results = evaluator.run(study.expressions) if study.expressions else {}
-        monitors = {n: _watch(w, evaluator, policy, size) for n, w in study.monitors.items()}
+        monitors = {
+            name: _rehearse_monitor(watch, evaluator, policy, size)
+            for name, watch in study.monitors.items()
+        }
 
     shown = {**results, **{f"{name} (a monitor)": state for name, state in monitors.items()}}
     report_files.write(path.stem, shown, evaluator, synthetic=True)
@@ -49,8 +52,8 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
     found = {
         "synthetic": True,
         "size": size,
-        "results": {name: _marked(result) for name, result in results.items()},
-        "monitors": {name: _marked(state) for name, state in monitors.items()},
+        "results": {name: _synthetic_json(result) for name, result in results.items()},
+        "monitors": {name: _synthetic_json(state) for name, state in monitors.items()},
         "cost": json_values.of_loss(evaluator.spent, policy.budget),
         "budget": json_values.of_cost(policy.budget),
         "written": list(map(str, report_files.paths)),
@@ -59,14 +62,14 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
     return CommandOutput([f"SYNTHETIC | {line}".rstrip() for line in lines], found)
 
 
-def _marked(result: Result) -> object:
+def _synthetic_json(result: Result) -> object:
     return json_values.of_result(result) | {"synthetic": True, "text": f"SYNTHETIC: {result!r}"}
 
 
-def _watch(watch: Watch, evaluator: Evaluator, policy: Policy, size: int) -> Result:
-    monitor, book = watch.monitor(evaluator), policy._codebooks[watch.dataset.name]
-    for number, window in enumerate(book.windows(watch.entry, _BATCHES) or [None] * _BATCHES):
-        # Windows are cut from one log, and batches are tables of their own.
-        table = book.synthetic(size, np.random.default_rng(0 if window else 1 + number))
+def _rehearse_monitor(watch: Watch, evaluator: Evaluator, policy: Policy, size: int) -> Result:
+    monitor, codebook = watch.monitor(evaluator), policy._codebooks[watch.dataset.name]
+    for number, window in enumerate(codebook.windows(watch.entry, _BATCHES) or [None] * _BATCHES):
+        # Windows are cut from one log, so they share a seed. Each batch is a new table.
+        table = codebook.synthetic(size, np.random.default_rng(0 if window else 1 + number))
         state = monitor.update(window or f"synthetic {number + 1}", table)
     return state

@@ -1,1 +1,1 @@
-"""From the bytes of a study file to expressions, built through the public API."""
+"""Parse study files and policy files, building each expression through the public API."""

@@ -1,4 +1,4 @@
-"""The small inline tables: costs, bets and distributions."""
+"""Parse the inline tables that give a privacy cost, a set of bets or a distribution."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _MEASURES: dict[tuple[str, ...], type[Cost]] = {
 
 
 def read_cost(entry: TomlTable) -> Cost:
-    """The keys tell the measure."""
+    """Parse a cost. Its keys determine the privacy measure."""
     entry.check({key: NUMBER for keys in _MEASURES for key in keys})
     if (measure := _MEASURES.get(tuple(sorted(entry.values)))) is None:
         raise entry.error("needs epsilon; or epsilon and delta; or order and epsilon; or rho")

@@ -1,4 +1,4 @@
-"""The section of datasets, which a study and a policy spell alike."""
+"""Parse the [datasets] section, which is the same in a study file and in a policy file."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ DIFFERS_FROM_POLICY = "the policy sets this differently; remove it"
 
 
 def _value_type(hint: object) -> ValueType:
-    """Of an option of `File`: a list, or else what its first alternative is."""
+    """The TOML type of an option of `File`, from its annotation. A union gives its first type."""
     if typing.get_origin(hint) is tuple:
         return LIST
     if alternatives := typing.get_args(hint):
@@ -52,7 +52,7 @@ def _holding(entry: TomlTable, folder: Path) -> Holding:
 
 
 def check_batches(study: TomlTable, holdings: Mapping[str, Holding]) -> None:
-    """This looks at the files, so a policy leaves it to the run."""
+    """Refuse a file listed twice. This looks at the disk, so under a policy the run does it."""
     for name, held in holdings.items():
         with study.table("datasets").locating_errors(name, "batches"):
             refuse_repeated_files(held.data)
@@ -67,10 +67,12 @@ def _options(entry: TomlTable) -> dict[str, Any]:
     return options_of(source_at(entry.name, entry.given(*READ_OPTIONS)))
 
 
-def check_repeated(study: TomlTable, folder: Path, owned: Mapping[str, Holding]) -> None:
-    """A study may repeat what its policy says of a dataset. Nothing that it says is used."""
+def check_repeated(study: TomlTable, folder: Path, in_policy: Mapping[str, Holding]) -> None:
+    """Refuse a study whose [datasets] differ from its policy's. Only the policy's are used."""
     for entry in study.entries("datasets"):
-        held = study.table("datasets").find(entry.name, owned, "dataset of the policy", entry.name)
+        held = study.table("datasets").find(
+            entry.name, in_policy, "dataset of the policy", entry.name
+        )
         with entry.check(DATASET).locating_errors():
             options = _options(entry)
         for key in entry.given(*READ_OPTIONS):
@@ -87,6 +89,6 @@ def check_repeated(study: TomlTable, folder: Path, owned: Mapping[str, Holding])
             check_path(batches, key, folder, held.paths[batch])
 
 
-def check_path(entry: TomlTable, key: str, folder: Path, owned: str | Path | None) -> None:
-    if owned is None or not repeats_path(entry, key, folder, owned):
+def check_path(entry: TomlTable, key: str, folder: Path, in_policy: str | Path | None) -> None:
+    if in_policy is None or not repeats_path(entry, key, folder, in_policy):
         raise entry.error(DIFFERS_FROM_POLICY, key)

@@ -14,7 +14,7 @@ MAX_DEPTH = 100
 def in_dependency_order(
     entries: Mapping[str, TomlTable], uses: Mapping[str, Iterable[str]]
 ) -> list[TomlTable]:
-    """Each entry once, after those that it uses. An unknown name is left for its user to report."""
+    """List each entry after those that it uses. Unknown names are ignored, and reported later."""
     graph = {name: [used for used in uses[name] if used in entries] for name in entries}
     try:
         names = list(graphlib.TopologicalSorter(graph).static_order())

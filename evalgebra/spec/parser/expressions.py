@@ -1,4 +1,4 @@
-"""Quantities, tests and results, each read by the form that its family declares."""
+"""Parse the quantities, tests and results of a study, each by the form that its family declares."""
 
 from __future__ import annotations
 
@@ -27,9 +27,9 @@ from evalgebra.spec.parser.toml_table import TomlTable
 
 
 class Expressions:
-    """Each entry is built once, however many others use it.
+    """The expressions of a study. Each is built once, however many others use it.
 
-    What kind of expression an entry gives is known only once the file is read, hence ``Any``.
+    The type of an expression is known only once the file is read, so it is annotated as ``Any``.
     """
 
     def __init__(self, study: TomlTable, data: Declarations) -> None:
@@ -42,7 +42,7 @@ class Expressions:
             entries = {entry.name: entry for entry in study.entries(section)}
             forms = {name: _form_of(entry, section) for name, entry in entries.items()}
             uses = self.uses[section] = {n: _uses(e, forms[n]) for n, e in entries.items()}
-            # Those that use no other come first, so that any of them can be suggested.
+            # Entries that use no other are built first, so that an error can suggest any of them.
             for entry in sorted(
                 in_dependency_order(entries, uses), key=lambda each: bool(uses[each.name])
             ):
@@ -50,11 +50,12 @@ class Expressions:
 
     def results(self) -> Iterator[tuple[TomlTable, Analysis]]:
         for section in FORMS:
-            for entry in () if section in PARTS else self._study.entries(section):
-                yield entry, self._build(entry, _form_of(entry, section))
+            if section not in PARTS:
+                for entry in self._study.entries(section):
+                    yield entry, self._build(entry, _form_of(entry, section))
 
-    def referred(self, entry: TomlTable, key: str, kind: Reference) -> Any:
-        """What a key names. Nothing without noise can be asked for as a result."""
+    def resolve(self, entry: TomlTable, key: str, kind: Reference) -> Any:
+        """The expression or expressions that a key names. A result may name only private ones."""
         built = self.built[kind.section]
         # Within its own section a name may not be built yet, and can still be the best suggestion.
         known = self._study.table(kind.section).values if entry.path[0] == kind.section else built
@@ -81,7 +82,7 @@ class Expressions:
         }
         with entry.locating_errors():
             built = form.build(arguments.pop(form.name), **arguments)
-        return _released(entry, built) if RELEASE.keys() <= form.keys.keys() else built
+        return _with_cost(entry, built) if RELEASE.keys() <= form.keys.keys() else built
 
     def _argument(self, entry: TomlTable, key: str, kind: ValueType) -> object:
         if kind is COLUMN:
@@ -94,7 +95,7 @@ class Expressions:
             return read_distribution(entry.table(key))
         with entry.locating_errors(key):
             if isinstance(kind, Reference):
-                return kind.read(self.referred(entry, key, kind))
+                return kind.read(self.resolve(entry, key, kind))
             return kind.read(entry[key])
 
 
@@ -122,8 +123,8 @@ def _hypotheses(study: TomlTable) -> dict[str, type[Hypothesis]]:
         return {name: type(_checks.text(name, "a name"), (Hypothesis,), {}) for name in names}
 
 
-def _released(entry: TomlTable, value: Any) -> Any:
-    """``value.private(...)`` if the entry has a cost, and else the value as it is."""
+def _with_cost(entry: TomlTable, value: Any) -> Any:
+    """Return ``value.private(...)`` if the entry has a cost, and otherwise the value itself."""
     options = entry.given("mechanism", "temper", "label")
     if "cost" not in entry:
         for key in options:

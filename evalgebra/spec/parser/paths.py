@@ -1,4 +1,4 @@
-"""Paths in a study file. They start from its folder, and mean the same on every system."""
+"""Parse file paths. A relative path starts from the folder of the study or policy file."""
 
 from __future__ import annotations
 
@@ -11,10 +11,10 @@ from evalgebra.spec.parser.toml_table import TomlTable
 
 
 def read_path(entry: TomlTable, key: str, folder: Path) -> Path:
-    return folder / os.path.expanduser(_written(entry, key))
+    return folder / os.path.expanduser(_path_text(entry, key))
 
 
-def _written(entry: TomlTable, key: str) -> str:
+def _path_text(entry: TomlTable, key: str) -> str:
     text: str = entry[key]
     if not text.strip():
         raise entry.error("must not be blank", key)
@@ -28,26 +28,26 @@ def _written(entry: TomlTable, key: str) -> str:
 
 
 def read_glob(entry: TomlTable, key: str, folder: Path) -> str:
-    """A file, or else a pattern, in which the folder's own name must not act as one."""
+    """The path of an existing file, or else a glob pattern with the folder's own name escaped."""
     exact = read_path(entry, key, folder)
     escaped = read_path(entry, key, Path(glob.escape(str(folder))))
     return str(exact if os.path.isfile(exact) else escaped)
 
 
-def repeats_path(entry: TomlTable, key: str, folder: Path, owned: str | Path) -> bool:
-    """Whether a study names the path that its policy does, judged by the text alone.
+def repeats_path(entry: TomlTable, key: str, folder: Path, in_policy: str | Path) -> bool:
+    """Tell from the text alone whether a study gives the same path as its policy.
 
     No file, link or user's account is looked up, so a study cannot probe the custodian's disk.
     """
-    text = _written(entry, key)
+    text = _path_text(entry, key)
     if text.startswith("~"):
         below_home = text.partition("/")[2]
-        return _plain(owned).endswith(_plain(f"/{below_home}"))
-    return _plain(folder / text) == _plain(owned)
+        return _plain(in_policy).endswith(_plain(f"/{below_home}"))
+    return _plain(folder / text) == _plain(in_policy)
 
 
 def _plain(path: str | Path) -> str:
-    """A path in one spelling, whether or not `read_glob` has escaped it."""
+    """Normalise a path, and undo any escapes that `read_glob` added."""
     text, escapes = os.path.normpath(path), 1
     while escapes:
         text, escapes = re.subn(r"\[([*?[])]", r"\1", text)

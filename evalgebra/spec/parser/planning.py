@@ -1,4 +1,4 @@
-"""The section of planning assumptions."""
+"""Parse the [planning] section: the assumptions for forecasts of power, width and sample size."""
 
 from __future__ import annotations
 
@@ -35,12 +35,11 @@ _OF_AN_INTERVAL = _SHARED | {"width": NUMBER}
 def read_planning(
     study: TomlTable, data: Declarations, run: Mapping[str, Analysis]
 ) -> dict[str, Planning]:
-    return {
-        entry.name: _planning(
-            entry, study.table("planning").find(entry.name, run, "result", entry.name), data
-        )
-        for entry in study.entries("planning")
-    }
+    planning = {}
+    for entry in study.entries("planning"):
+        planned = study.table("planning").find(entry.name, run, "result", entry.name)
+        planning[entry.name] = _planning(entry, planned, data)
+    return planning
 
 
 def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planning:
@@ -55,7 +54,8 @@ def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planni
         raise entry.error(f"needs a size to forecast at, or a {target} to find the size for")
     if entry.values.get("least_cost") and len(entry.given("size", target)) < 2:
         raise entry.error(f"needs both a size and a {target}", "least_cost")
-    by = {c.name: c for r in requests_of(planned) if isinstance(r, Grouped) for c in r.by}
+    grouped = [request for request in requests_of(planned) if isinstance(request, Grouped)]
+    by = {classifier.name: classifier for request in grouped for classifier in request.by}
     truth: dict[Column | str, StatedTruth | ByLevel] = {}
     truth.update(_truths(entry.table("truth").check_values(_BY_COLUMN), data, by))
     shares = entry.table("shares").check_values(LIST)

@@ -1,4 +1,4 @@
-"""A policy, from its parsed text."""
+"""Parse a whole policy file, including its codebook."""
 
 from __future__ import annotations
 
@@ -24,13 +24,13 @@ _NAMED = ValueType("tables with the names of datasets", (dict,))
 TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": TRUTH}
 TOP |= {"datasets": _NAMED, "codebook": _NAMED}
 
-_END = ValueType("a number or a date, without quotes", (int, float, dt.date))
+_BOUND = ValueType("a number or a date, without quotes", (int, float, dt.date))
 _CODING = ValueType(
     'a table such as { low = 0, high = 110 }, { categories = ["F", "M"] } or { binary = true }',
     (dict,),
 )
 CODINGS = {
-    "low": {"low": _END, "high": _END},
+    "low": {"low": _BOUND, "high": _BOUND},
     "categories": {"categories": LIST},
     "binary": {"binary": TRUTH},
 }
@@ -66,12 +66,13 @@ def read_policy(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _codebook(policy: TomlTable, dataset: Dataset) -> Codebook:
-    book, held = (policy.table(section).table(dataset.name) for section in ("codebook", "datasets"))
+    book = policy.table("codebook").table(dataset.name)
+    settings = policy.table("datasets").table(dataset.name)
     if not book.check_values(_CODING).values:
         raise book.error("lists no column; add one, such as age = { low = 0, high = 110 }")
     codings = {name: _coding(book.table(name), dataset) for name in book.values}
-    codebook = Codebook(dataset, codings, held.values.get("entry"))
-    with held.locating_errors("entry"):
+    codebook = Codebook(dataset, codings, settings.values.get("entry"))
+    with settings.locating_errors("entry"):
         codebook.windows(codebook.entry, 1)  # only for its checks
     return codebook
 
@@ -100,5 +101,5 @@ def _coding(entry: TomlTable, dataset: Dataset) -> Coding:
             return Days(name, low, high)
         if math.isinf(low) or math.isinf(high):
             raise entry.error("needs finite bounds; take them from what is possible")
-        dataset.bounded(name, low, high)  # likewise
+        dataset.bounded(name, low, high)  # only for its checks
         return Numbers(name, low, high)

@@ -1,4 +1,4 @@
-"""The sections that describe data: slices, partitions and columns."""
+"""Parse the [slices], [partitions] and [columns] sections of a study file."""
 
 from __future__ import annotations
 
@@ -36,11 +36,12 @@ _COLUMNS = {
     "categorical": {"categorical": VARIABLE, "categories": LIST},
     "numeric": {"numeric": VARIABLE},
 }
-_ANYWHERE = Dataset("data", unit="person")
+_PLACEHOLDER = Dataset("data", unit="person")
+"""A column is declared on this dataset, and moved to a real slice wherever it is used."""
 
 
 class Declarations:
-    """Everything that an analysis can refer to. A column is declared once, for every slice.
+    """The datasets, slices and columns that a study names. A column serves every slice.
 
     Under a policy, each dataset has a codebook, whose columns need no declaration.
     """
@@ -49,7 +50,7 @@ class Declarations:
         self, study: TomlTable, holdings: Mapping[str, Holding], codebooks: Mapping[str, Codebook]
     ) -> None:
         self.holdings, self._codebooks = holdings, codebooks
-        self._named = list(study.table("datasets").values or holdings)
+        self._dataset_names = list(study.table("datasets").values or holdings)
         self.slices = {name: held.dataset for name, held in holdings.items()}
         self._add_slices(study)
         self._columns = {entry.name: self._declared(entry) for entry in study.entries("columns")}
@@ -72,38 +73,39 @@ class Declarations:
         return entry.find(key, self.slices, "dataset or slice", name)
 
     def _source(self, entry: TomlTable, key: str) -> Dataset:
-        """The key may be left out of a study with one dataset."""
+        """The slice that the key names. A study with one dataset may leave the key out."""
         if key in entry:
             return self.slice(entry, key)
-        if len(self._named) != 1:
+        if len(self._dataset_names) != 1:
             raise entry.error("this key is missing; name one of the [datasets]", key)
-        return self.slices[self._named[0]]
+        return self.slices[self._dataset_names[0]]
 
     def _declared(self, entry: TomlTable) -> Column:
-        """Under a policy, it must suit the codebook of some dataset."""
-        column, refusals = _column(entry), []
-        for book in sorted(
-            self._codebooks.values(),
-            key=lambda b: not b.codings.keys() >= set(names_in(column.name)),
-        ):
+        """Parse a column. Under a policy, it must suit the codebook of at least one dataset."""
+        column = _column(entry)
+        names = set(names_in(column.name))
+        # A codebook that has all the names comes first, since its error is the most useful.
+        codebooks = sorted(self._codebooks.values(), key=lambda c: not names.issubset(c.codings))
+        errors = []
+        for codebook in codebooks:
             try:
-                book.check_columns([attrs.evolve(column, dataset=book.dataset)])
+                codebook.check_columns([attrs.evolve(column, dataset=codebook.dataset)])
             except ValueError as error:
-                refusals.append(entry.error(str(error)))
-        if refusals and len(refusals) == len(self._codebooks):
-            raise refusals[0]
+                errors.append(entry.error(str(error)))
+        if errors and len(errors) == len(codebooks):
+            raise errors[0]
         return column
 
     def _add(self, entry: TomlTable, slices: Mapping[str, Dataset]) -> None:
         self.slices.update(slices)
         table = table_of(next(iter(slices.values())))
-        if (book := self._codebooks.get(table.name)) is None:
+        if (codebook := self._codebooks.get(table.name)) is None:
             return
         if table.arrival is not None:
             with entry.locating_errors(*entry.given("batch")):
                 self.holdings[table.name].listed(table)
         with entry.locating_errors():
-            book.check_columns([book.any_column(each) for each in slices.values()])
+            codebook.check_columns([codebook.any_column(each) for each in slices.values()])
 
     def _add_slices(self, study: TomlTable) -> None:
         entries: dict[str, TomlTable] = {}
@@ -115,11 +117,11 @@ class Declarations:
                     raise entry.error(f"another dataset or slice is called {name!r}; rename one")
                 entries[name] = entry
         uses = {name: entry.given("of").values() for name, entry in entries.items()}
-        # A partition comes up once for each of its parts.
+        # A partition appears once for each of its parts, so repeats are dropped.
         for entry in {entry.path: entry for entry in in_dependency_order(entries, uses)}.values():
             parent = self._source(entry, "of")
             if entry.path[0] == "slices":
-                self._add(entry, {entry.name: _cut(parent, entry)})
+                self._add(entry, {entry.name: _apply_filters(parent, entry)})
                 continue
             rule = entry.given("shared")
             if "time" in entry:
@@ -138,7 +140,7 @@ def _part_names(entry: TomlTable) -> list[str]:
     return names
 
 
-def _cut(dataset: Dataset, entry: TomlTable) -> Dataset:
+def _apply_filters(dataset: Dataset, entry: TomlTable) -> Dataset:
     if "batch" in entry:
         with entry.locating_errors("batch"):
             dataset = dataset.batch(entry["batch"])
@@ -173,10 +175,10 @@ def _column(entry: TomlTable) -> Column:
     with entry.locating_errors():
         match kind:
             case "binary":
-                return _ANYWHERE.binary(name, **entry.given("true"))
+                return _PLACEHOLDER.binary(name, **entry.given("true"))
             case "bounded":
-                return _ANYWHERE.bounded(name, entry["low"], entry["high"])
+                return _PLACEHOLDER.bounded(name, entry["low"], entry["high"])
             case "categorical":
-                return _ANYWHERE.categorical(name, entry["categories"])
+                return _PLACEHOLDER.categorical(name, entry["categories"])
             case _:
-                return _ANYWHERE.numeric(name)
+                return _PLACEHOLDER.numeric(name)

@@ -1,4 +1,4 @@
-"""A whole study, from its parsed text."""
+"""Parse a whole study file, on its own or under a policy."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ def read_study(
     """Check a parsed study file, and return the arguments of `Study`."""
     own = ("budget", "ledger") if policy is None else ()
     top = TomlTable.top(document, "format", "hypotheses", "run", "strict", *own)
-    study = _checked(top, needs_budget=policy is None)
+    study = _check_top_level(top, needs_budget=policy is None)
     if policy is None:
         budget, holdings = read_cost(study.table("budget")), read_datasets(study, path.parent)
         check_batches(study, holdings)
@@ -63,20 +63,26 @@ def read_study(
         budget, holdings = policy.budget, dict(policy._holdings)
     data = Declarations(study, holdings, {} if policy is None else policy._codebooks)
     expressions = Expressions(study, data)
-    monitors = {e.name: _watch(e, expressions, data, budget) for e in study.entries("monitors")}
+    monitors = {
+        e.name: _monitor_settings(e, expressions, data, budget) for e in study.entries("monitors")
+    }
 
     results = {e.name: expressions.built["tests"][e.name] for e in study.entries("tests")}
     for entry, expression in expressions.results():
         if results.setdefault(entry.name, expression) is not expression:
             raise entry.error("another test or result has this name; rename one")
     parts = expressions.uses["tests"]
-    chosen = _listed(study, results) if "run" in study else _by_default(study, results, parts)
+    chosen = (
+        _listed_results(study, results)
+        if "run" in study
+        else _default_results(study, results, parts)
+    )
     with study.locating_errors("datasets"):
         asked = [*chosen.values(), *(watch.test for watch in monitors.values())]
         unit_of(release for each in asked for release in each._question.releases)
 
     if policy is not None:
-        _check_asked(study, policy, chosen, monitors)
+        _check_allowed(study, policy, chosen, monitors)
         ledger = policy.ledger
     elif "ledger" in study:
         ledger = read_path(study, "ledger", path.parent)
@@ -101,13 +107,13 @@ def _check_repeated(study: TomlTable, folder: Path, policy: PolicyRules) -> None
     check_repeated(study, folder, policy._holdings)
 
 
-def _check_asked(
+def _check_allowed(
     study: TomlTable,
     policy: PolicyRules,
     chosen: Mapping[str, Analysis],
     monitors: Mapping[str, Watch],
 ) -> None:
-    """What the guard would refuse, told now and under the entry's name."""
+    """Refuse now what the policy's curator would refuse later, and name the entry at fault."""
     for section in ("tests", *(each for each in FORMS if each not in PARTS)):
         for entry in study.entries(section):
             releases = chosen[entry.name]._question.releases if entry.name in chosen else ()
@@ -119,13 +125,11 @@ def _check_asked(
         with entry.locating_errors():
             watch = monitors[entry.name]
             windows = policy._codebooks[watch.dataset.name].windows(watch.entry, 1)
-            check_releases(
-                policy,
-                next_batch_test(watch.monitor(Evaluator({}, policy.budget)), windows).releases,
-            )
+            monitor = watch.monitor(Evaluator({}, policy.budget))
+            check_releases(policy, next_batch_test(monitor, windows).releases)
 
 
-def _checked(study: TomlTable, needs_budget: bool) -> TomlTable:
+def _check_top_level(study: TomlTable, needs_budget: bool) -> TomlTable:
     tables = {s: ValueType(f"tables with names, written [{s}.NAME]", (dict,)) for s in sections()}
     study.check_format(STUDY_FORMAT)
     for key in study.given("codebook", "cap"):
@@ -144,8 +148,10 @@ def _checked(study: TomlTable, needs_budget: bool) -> TomlTable:
     return study
 
 
-def _watch(entry: TomlTable, expressions: Expressions, data: Declarations, budget: Cost) -> Watch:
-    test = expressions.referred(entry.check(_MONITOR), "of", TEST)
+def _monitor_settings(
+    entry: TomlTable, expressions: Expressions, data: Declarations, budget: Cost
+) -> Watch:
+    test = expressions.resolve(entry.check(_MONITOR), "of", TEST)
     options = data.holdings[Watch(test).dataset.name].options
     watch = Watch(test, options=options, **entry.given("level", "restarts", "entry", "follow_up"))
     with entry.locating_errors():
@@ -153,7 +159,9 @@ def _watch(entry: TomlTable, expressions: Expressions, data: Declarations, budge
     return watch
 
 
-def _listed(study: TomlTable, results: Mapping[str, Analysis]) -> dict[str, Expression[Result]]:
+def _listed_results(
+    study: TomlTable, results: Mapping[str, Analysis]
+) -> dict[str, Expression[Result]]:
     chosen = {}
     for name in study.names("run"):
         if not isinstance(found := study.find("run", results, "result", name), Expression):
@@ -162,10 +170,10 @@ def _listed(study: TomlTable, results: Mapping[str, Analysis]) -> dict[str, Expr
     return chosen
 
 
-def _by_default(
+def _default_results(
     study: TomlTable, results: Mapping[str, Analysis], parts: Mapping[str, list[str]]
 ) -> dict[str, Expression[Result]]:
-    """Everything private, apart from the tests that monitors run on batches."""
+    """Every private expression, apart from the tests that monitors run on batches."""
 
     def with_parts(names: Iterable[str]) -> set[str]:
         found, pending = set(), list(names)
@@ -183,5 +191,5 @@ def _by_default(
                 "is not private, and is part of no private test; give it or its quantity a cost, "
                 "as in cost = { epsilon = 1 }"
             )
-    watched = with_parts(entry["of"] for entry in study.entries("monitors"))
-    return {name: each for name, each in runnable.items() if name not in watched}
+    monitored = with_parts(entry["of"] for entry in study.entries("monitors"))
+    return {name: each for name, each in runnable.items() if name not in monitored}

@@ -1,4 +1,4 @@
-"""A table of a study file that knows its own key, so that every mistake can name it."""
+"""A parsed TOML table that knows its place in the file, so that every error can name its key."""
 
 from __future__ import annotations
 
@@ -15,8 +15,8 @@ from evalgebra.spec.toml_syntax import quote_dotted, suggestion, toml_key
 T = TypeVar("T")
 
 
-_FOUND = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
-_MOVE = "move it above the first [table]"
+_TYPE_NAMES = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
+_MOVE_TO_TOP = "move it above the first [table]"
 
 
 @attrs.frozen
@@ -24,11 +24,11 @@ class TomlTable:
     values: Mapping[str, Any]
     path: tuple[str, ...] = ()
     absent_from_top: Collection[str] = ()
-    """Keys that the file may have above its first table, and lacks there."""
+    """The top-level keys that the file lacks, which the user may have put inside a table."""
 
     @classmethod
     def top(cls, document: Mapping[str, Any], *keys: str) -> TomlTable:
-        """A whole file, in which these keys go above the first table."""
+        """Wrap a whole file, in which these keys belong above the first table."""
         return cls(document, (), [key for key in keys if key not in document])
 
     @property
@@ -44,7 +44,7 @@ class TomlTable:
         return self.values[key]
 
     def given(self, *keys: str) -> dict[str, Any]:
-        """Those of the keys that are present, so that the library supplies the defaults."""
+        """The values of those keys that are present. The library supplies any defaults."""
         return {key: self.values[key] for key in keys if key in self.values}
 
     def error(self, message: str, *keys: str) -> SpecError:
@@ -53,7 +53,7 @@ class TomlTable:
 
     @contextlib.contextmanager
     def locating_errors(self, *keys: str) -> Iterator[None]:
-        """Attach the library's own refusals to a key."""
+        """Turn an error that the library raises into a `SpecError` that names this key."""
         try:
             with errors_at(*keys):
                 yield
@@ -64,21 +64,21 @@ class TomlTable:
         """Refuse unknown keys and values of the wrong kind."""
         for key, value in self.values.items():
             if key not in form:
-                advice = self._cause(key, form) or suggestion(key, form)
+                advice = self._advice(key, form) or suggestion(key, form)
                 raise self.error(f"this key does not belong here; {advice}", key)
             if type(value) not in form[key].types:
-                raise self._wrong_type(key, form[key], self._cause(key, form))
+                raise self._wrong_type(key, form[key], self._advice(key, form))
         return self
 
     def _wrong_type(self, key: str, kind: ValueType, advice: str | None) -> SpecError:
-        found = _FOUND.get(type(self[key]), self[key])
+        found = _TYPE_NAMES.get(type(self[key]), self[key])
         problem = f"must be {kind.description}, not {found}"
         return self.error(f"{problem}; {advice}" if advice else problem, key)
 
-    def _cause(self, key: str, form: Schema) -> str | None:
-        """Advice for the mistakes that are no misspelling, or None."""
+    def _advice(self, key: str, form: Schema) -> str | None:
+        """Advice for common mistakes other than a misspelling, or None."""
         if key in self.absent_from_top:
-            return _MOVE
+            return _MOVE_TO_TOP
         if key in ("budget", "epsilon", "rho") and "cost" in form:
             return "give the privacy cost as in cost = { epsilon = 1 }"
         # In a.b = { low = 1 }, the keys of the entry a lie below a table b.
@@ -91,7 +91,7 @@ class TomlTable:
         return None
 
     def check_format(self, known: int) -> TomlTable:
-        """Checked first, since a later format may have keys that this one does not know."""
+        """Check the format number. Call this first, since a later format may have unknown keys."""
         found = self.values.get("format", known)
         if type(found) is int and found != known:
             raise self.error(
@@ -100,7 +100,7 @@ class TomlTable:
         return self
 
     def require(self, **examples: object) -> None:
-        """Keys at the top of a file."""
+        """Require these top-level keys. The error for a missing one shows its example value."""
         for key, example in examples.items():
             if key not in self:
                 advice = f"write {key} = {example} above the first [table]"
@@ -111,19 +111,19 @@ class TomlTable:
             return kind.read(self[key])
 
     def check_values(self, kind: ValueType) -> TomlTable:
-        """Check a table whose keys are the user's own names."""
+        """Check the type of every value, in a table whose keys are the user's own names."""
         for key, value in self.values.items():
             if type(value) not in kind.types:
                 parts = [key]
                 while isinstance(value, dict) and value:
                     inner, value = next(iter(value.items()))
                     parts.append(inner)
-                misplaced = _MOVE if key in self.absent_from_top else None
+                misplaced = _MOVE_TO_TOP if key in self.absent_from_top else None
                 raise self._wrong_type(key, kind, quote_dotted(parts) if parts[1:] else misplaced)
         return self
 
     def variant(self, forms: Mapping[str, Schema]) -> str:
-        """Which form this is, told by the key that names it, and checked against it."""
+        """Find the form whose name is a key of this table, and check the table against it."""
         present = self.given(*forms)
         # A key that names one form can be an ordinary key of another, as ``of`` is.
         named = [n for n in present if not any(n in forms[o] for o in present if o != n)]
@@ -155,7 +155,7 @@ class TomlTable:
         return names
 
     def find(self, key: str, defined: Mapping[str, T], what: str, name: str | None = None) -> T:
-        """What the name under this key refers to; or ``name``, where the key holds several."""
+        """Look up ``name``, or by default the name under this key, among those defined."""
         sought: str = self[key] if name is None else name
         if sought not in defined:
             dotted = [each for each in defined if sought == key and each.startswith(f"{key}.")]

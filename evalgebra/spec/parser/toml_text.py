@@ -1,4 +1,4 @@
-"""A study or policy as people save it, parsed. Each limit is checked before it can cost time."""
+"""Decode and parse TOML text, with limits on its size and hints for common syntax errors."""
 
 from __future__ import annotations
 
@@ -17,13 +17,13 @@ _DATA_SUFFIXES = ".csv", ".tsv", ".gz", ".xlsx", ".parquet"
 # The parser's time and memory grow with the square of the number of dots in one key.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 _STRING_OR_COMMENT = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|#.*""")
-_BY_ERROR = {
+_HINTS_BY_TOMLLIB_ERROR = {
     "Cannot (overwrite|declare|mutate|redefine)|Duplicate": "give each name only once",
     r"Unescaped '\\'|Invalid hex|Escaped character": (
         "write a path with /, as in \"C:/data/survey.csv\", or put it in 'single quotes'"
     ),
 }
-_HINTS = {
+_HINTS_BY_LINE = {
     "^```": "remove the lines of backticks, which were pasted in with the text",
     "[“”„‘’«»]": 'replace the curly quotes with straight ones, "',
     "[\u00a0\u2000-\u200b\u202f\u3000\ufeff]": "retype the line, which holds an unusual space",
@@ -36,7 +36,7 @@ _HINTS = {
     r"=\s*(True|False|TRUE|FALSE|Inf|INF)\b": "write true, false and inf in lower case",
     r'"\s+"': "put a comma between the items of a list",
 }
-"""Each is looked for in the line of the error, once its strings and its comment are emptied."""
+"""Each pattern is sought in the faulty line, after its strings and its comment are emptied."""
 _IN_A_NAME = "Expected ('=' after a key|']' at the end of a table)|Invalid (statement|initial)"
 _NAME = re.compile(r"""(?:^|[{,.[])\s*+([^=,.{}[\]"]+?)\s*(?=[=.\]])""")
 _BARE_TEXT = re.compile(r"=\s*(\[(.*,)?\s*)?(?!(true|false|inf)\b)([^\W\d]|0\d)")
@@ -49,7 +49,7 @@ def read_document(path: Path, what: str = "study") -> dict[str, Any]:
     except OSError as error:
         raise SpecError(f"the {what} {path} cannot be read: {error.strerror}") from None
     if path.suffix.lower() in _DATA_SUFFIXES:
-        advice = "; `evalgebra init` writes a study for it" * (what == "study")
+        advice = "; `evalgebra init` writes a study for it" if what == "study" else ""
         raise SpecError(f"{path.name} is data, not a {what}{advice}")
     return parse_toml(content, what)
 
@@ -81,8 +81,10 @@ def _hint(text: str, error: ValueError) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1 if place else -1][:1_000]
     line = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else '""', line)
-    hints = [hint for sign, hint in _BY_ERROR.items() if re.match(sign, str(error))]
-    hints += [hint for sign, hint in _HINTS.items() if re.search(sign, line)]
+    hints = [
+        hint for pattern, hint in _HINTS_BY_TOMLLIB_ERROR.items() if re.match(pattern, str(error))
+    ]
+    hints += [hint for pattern, hint in _HINTS_BY_LINE.items() if re.search(pattern, line)]
     if re.match(_IN_A_NAME, str(error)):
         names = (name for name in _NAME.findall(line) if toml_key(name) != name)
         advice = "put a name with spaces, accents or signs in quotes"

@@ -1,1 +1,1 @@
-"""From expressions to the tables of a study file."""
+"""Write a `Study` as the text of a study file."""

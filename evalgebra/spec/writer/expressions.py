@@ -1,4 +1,4 @@
-"""Expression graphs as tables, each written by the form that its family declares."""
+"""Write the quantities, tests and results of a study, each by the form that its family declares."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from evalgebra.spec.writer.toml_document import Document, Fields
 
 
 class _Item(NamedTuple):
-    """What one table says. A test holds one hypothesis, which a file states on each leaf."""
+    """A node to write as one table, with its test's hypothesis, which a file gives on each leaf."""
 
     node: Node
     hypothesis: str | None = None
@@ -32,7 +32,7 @@ class ExpressionWriter:
         self.hypotheses: dict[str, None] = {}
 
     def add(self, node: Node, name: str | None = None) -> str:
-        """Parts are named first, so a deep graph needs no recursion and a shared one no repeats."""
+        """Write a node after its parts, without recursion, and with each shared part only once."""
         root = _Item.of(node)
         for item in walk(self._unnamed_parts(root), self._unnamed_parts):
             self._names[item] = self._add_table(item, None)

@@ -1,4 +1,4 @@
-"""Datasets, slices and columns as tables."""
+"""Write the [datasets], [slices], [partitions] and [columns] sections of a study file."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ class DataWriter:
         self._dataset(dataset).update(options)
 
     def column(self, key: str, column: Column) -> Fields:
-        """The keys by which a table refers to a column, under the name of its family."""
+        """Write a column and its slice, and return the keys with which a table refers to them."""
         return {key: self.column_name(column), "in": self.slice_name(column.dataset)}
 
     def column_name(self, column: Column) -> str:
@@ -53,13 +53,13 @@ class DataWriter:
         )
 
     def slice_name(self, dataset: Dataset) -> str:
-        """One table for each step, since filters and partitions of people do not commute."""
+        """Write one table for each step of a slice, since their order matters. Return its name."""
         self._dataset(dataset)
         name = dataset.name
         if dataset.arrival is not None:
             name = self._document.add("slices", {"batch": dataset.arrival, "of": name})
         for step in dataset.steps:
-            name = self._cut(name, step)
+            name = self._add_step(name, step)
         return name
 
     def _dataset(self, dataset: Dataset) -> Fields:
@@ -68,7 +68,7 @@ class DataWriter:
             raise SpecError(f"two datasets are called {dataset.name!r}; give both the same unit")
         return table
 
-    def _cut(self, parent: str, step: Step) -> str:
+    def _add_step(self, parent: str, step: Step) -> str:
         table: Fields
         match step:
             case Where(str(column), key, listed=False):
@@ -76,13 +76,11 @@ class DataWriter:
             case Where(Derived() as test, 0 | 1) if is_condition(test) and test.operator != "~":
                 table = {"filter": str(test if step.key else Derived("~", (test,)))}
             case Between(variable, low, high):
-                ends = [_plain(low), _plain(high)]
-                named = isinstance(variable, str)
-                table = {
-                    "between": {variable: ends}
-                    if named
-                    else {"formula": str(variable), "range": ends}
-                }
+                ends = [_date_if_midnight(low), _date_if_midnight(high)]
+                if isinstance(variable, str):
+                    table = {"between": {variable: ends}}
+                else:
+                    table = {"between": {"formula": str(variable), "range": ends}}
             case Where(variable, key):
                 return self._parts_of(parent, variable, (key,))[0]
             case Part(variable, keys, index):
@@ -111,5 +109,5 @@ class DataWriter:
         return self._parts[identity]
 
 
-def _plain(end: float | dt.datetime) -> float | dt.date:
+def _date_if_midnight(end: float | dt.datetime) -> float | dt.date:
     return end.date() if isinstance(end, dt.datetime) and end.time() == dt.time.min else end

@@ -1,4 +1,4 @@
-"""A whole study as text."""
+"""Write a whole study, with its monitors and planning assumptions."""
 
 from __future__ import annotations
 
@@ -61,7 +61,9 @@ def _planning(planning: Planning, data: DataWriter) -> Fields:
         else:
             columns = truth.setdefault(data.slice_name(column.dataset), {})
             columns[data.column_name(column)] = _truth(assumed)
-    table = attrs.asdict(planning, recurse=False, filter=lambda field, held: held != field.default)
+    table = attrs.asdict(
+        planning, recurse=False, filter=lambda field, value: value != field.default
+    )
     if not isinstance(planning.size, int | None):
         table["size"] = {data.slice_name(each): size for each, size in planning.size.items()}
     return table | {"truth": truth, "shares": shares or None}

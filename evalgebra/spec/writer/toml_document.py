@@ -1,4 +1,4 @@
-"""The tables of a study file, as they are gathered."""
+"""Collect and name the tables of a study file, and turn them into text."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ Fields: TypeAlias = dict[str, Any]
 
 
 class Document:
-    """Equal tables are written once, under a made-up name that is none of the ``taken`` ones."""
+    """The tables so far. Equal ones are written once, and generated names avoid ``taken``."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         self.sections: dict[str, dict[str, Fields]] = {section: {} for section in sections()}
@@ -26,7 +26,7 @@ class Document:
         return next(name for name in names if name not in self._taken)
 
     def add(self, section: str, table: Fields, name: str | None = None) -> str:
-        """The table's name. Unless one is given, it is made from the table's first key."""
+        """Add a table and return its name, which by default is made from its first key."""
         identity = section, toml_value(table)
         if name is None:
             stem = "test" if section == "tests" else next(iter(table))
