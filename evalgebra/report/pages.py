@@ -183,9 +183,9 @@ def _remarks(heading: str, remarks: Iterable[str]) -> Html | None:
 
 
 def _privacy(spend: BudgetSummary, guarantee: str, run: Loss | None = None) -> Html:
-    own = "" if run is None else f"These results together cost {spend.describe(run)}. "
+    own = "" if run is None else f"These results together cost {spend.format_loss(run)}. "
     total = (
-        f"The whole ledger has spent {spend.describe(spend.total)}, and each person's budget is "
+        f"The whole ledger has spent {spend.format_loss(spend.total)}, and each person's budget is "
         f"{spend.budget or 'unknown'}."
     )
     proviso = "What follows would hold with real noise. " if spend.simulated else ""
@@ -226,7 +226,7 @@ def _ledger(
     epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
     rows = [
         ("Budget for each person", str(spend.budget or "unknown")),
-        ("Spent in the whole ledger", spend.describe(spend.total)),
+        ("Spent in the whole ledger", spend.format_loss(spend.total)),
         ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {upper_bound(epsilon)}, δ = {delta:g}"),
         ("Left", str(spend.remaining or "unknown")),
         *more,

@@ -39,7 +39,7 @@ def warn_and_refuse(raised: Sequence[Diagnostic]) -> None:
         raise DataError("the run is strict and has warnings, so nothing was charged")
 
 
-class CappedBill(PendingCharge):
+class CappedCharge(PendingCharge):
     """Also refuses a run that would cost more than the policy's cap for one run."""
 
     def __init__(
@@ -87,7 +87,7 @@ class PolicyCurator(Curator):
             raise SpecError(str(error)) from None
         if self._policy.cap is None:
             return super().price(ledger, releases)
-        return CappedBill(ledger, self.budget, releases, self._policy.cap)
+        return CappedCharge(ledger, self.budget, releases, self._policy.cap)
 
     def read(self, releases: Collection[Release], data: Data) -> Tallies:
         tables = requests_by_table(releases)

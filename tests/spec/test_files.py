@@ -1,6 +1,7 @@
 """Study files as people save them, their paths, their defaults and their limits."""
 
 import codecs
+import pickle
 
 import pytest
 
@@ -117,3 +118,17 @@ def chain(section: str, link: str, length: int) -> str:
 def test_a_study_past_a_limit_is_refused(load, added, limit):
     with pytest.raises(ev.SpecError, match=limit):
         load(BASE + added)
+
+
+@pytest.mark.parametrize(
+    ("module", "names"),
+    [
+        ("study", "ByLevel Holding Planning Study Watch"),
+        ("codings", "Categories Days Numbers YesOrNo"),
+        ("codebook", "Codebook"),
+        ("policy", "Policy"),
+    ],
+)
+def test_a_pickled_study_or_policy_finds_its_classes_where_the_releases_kept_them(module, names):
+    for name in names.split():
+        assert pickle.loads(f"cevalgebra.spec.{module}\n{name}\n.".encode()).__name__ == name

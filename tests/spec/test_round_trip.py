@@ -1,8 +1,6 @@
 """Whatever needs no Python function is written as TOML, and loads to an equal graph."""
 
 import datetime as dt
-import importlib
-import pkgutil
 import subprocess
 import sys
 import tomllib
@@ -14,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra import codec, families
+from evalgebra.algebra import codec
 from evalgebra.algebra.nodes import Node
 from evalgebra.spec.parser.datasets import READ_OPTIONS, RECODE
 from evalgebra.spec.study import Study
@@ -101,13 +99,11 @@ def test_each_entry_of_the_catalogue_comes_back_equal(load, name):
 
 def test_every_node_is_in_the_catalogue():
     """A new node needs a form, and an entry of the catalogue that uses it."""
-    for module in pkgutil.iter_modules(families.__path__):
-        importlib.import_module(f"{families.__name__}.{module.name}")
     nodes = {
         name
         for name, kind in codec._KINDS.items()
         if isinstance(kind, type) and issubclass(kind, Node)
-        if kind.__module__.startswith("evalgebra.algebra.")
+        if kind.__module__.startswith("evalgebra.")
     }
     assert nodes - node_names(CATALOGUE.values()) == NOT_IN_STUDY_FILES
 
