@@ -43,7 +43,7 @@ from evalgebra.inference.inversion import invert_to_ci
 from evalgebra.inference.p_values import to_p
 from evalgebra.ledger.audit import audit
 from evalgebra.ledger.audit_report import Audit
-from evalgebra.ledger.pending_charge import Plan
+from evalgebra.ledger.plan import Plan
 from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
@@ -52,8 +52,8 @@ from evalgebra.report.forest_plot import plot_estimates
 from evalgebra.report.pages import write_report
 from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plot_power
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.runtime.exact_statistics import without_privacy
 from evalgebra.runtime.monitor import Monitor
+from evalgebra.runtime.non_private import without_privacy
 from evalgebra.sequential.updates import MonitorUpdate
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Study

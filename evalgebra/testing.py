@@ -24,8 +24,8 @@ from evalgebra.data.requests import all_columns
 from evalgebra.families.user.sandbox import on_public_data
 from evalgebra.planning.synthetic_tallies import answer
 from evalgebra.privacy.noise import SeededNoise
-from evalgebra.runtime.curator import simulate_releases
-from evalgebra.runtime.exact_statistics import checked_data, exact_values, read_tallies
+from evalgebra.runtime.exact_statistics import checked_data, read_tallies
+from evalgebra.runtime.non_private import exact_values, simulate_releases
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.tables.sources import DataSource
 

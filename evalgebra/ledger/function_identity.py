@@ -31,7 +31,7 @@ _HASH = re.compile("([0-9a-f]{8}_)?[0-9a-f]{32}")
 
 
 def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]:
-    """The same questions, or a monitor's term, with no unkeyed hash left in them."""
+    """Rewrite questions, or a monitor's term, so that no unkeyed hash is left in them."""
     if not any(each.function.contents for root in roots for each in user_statistics_in(root)):
         return list(roots)
     stored = ledger.key()
@@ -98,7 +98,7 @@ def _with_functions(root: N, change: Callable[[Function], Function]) -> N:
 
 
 def _anonymous(root: N) -> N:
-    """All but the fingerprints."""
+    """The node with its functions' fingerprints removed."""
     return _with_functions(root, lambda function: Function(function.name, ""))
 
 

@@ -1,4 +1,4 @@
-"""What a run would draw, replay and cost, decided without data."""
+"""Price a run against the ledger, without data, and refuse it if the budget cannot pay."""
 
 from __future__ import annotations
 
@@ -6,60 +6,32 @@ import sqlite3
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-import attrs
-
-from evalgebra._text import abridged
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.errors import InvalidComposition
+from evalgebra.ledger.plan import Plan, no_finite_price, over_budget
 from evalgebra.ledger.spend_index import SpendTotal
 from evalgebra.ledger.storage import Record, Transaction
-from evalgebra.privacy.costs import Cost, PureDP, amounts, remaining_budget
-from evalgebra.privacy.loss import Loss, format_loss
-
-
-@attrs.frozen(repr=False)
-class Plan:
-    """What running would do now."""
-
-    new: tuple[str, ...]
-    """The releases that would be drawn and charged."""
-    replayed: tuple[str, ...]
-    """The releases that the ledger already holds."""
-    cost: Loss
-    """The loss from the new releases alone."""
-    remaining: Cost
-    """What would be left of the budget. A refused run leaves it as it is."""
-    refusal: str | None
-    """Why the budget cannot pay, if it cannot."""
-
-    @property
-    def affordable(self) -> bool:
-        return self.refusal is None
-
-    def __repr__(self) -> str:
-        verdict = f"It costs {self.cost}, and leaves {self.remaining}."
-        return "\n".join(
-            [
-                *abridged(f"draw   {release}" for release in self.new),
-                *abridged(f"replay {release}" for release in self.replayed),
-                verdict if self.refusal is None else f"Refused: {self.refusal}",
-            ]
-        )
+from evalgebra.privacy.costs import Cost, amounts, remaining_budget
 
 
 def spend_totals(
     db: sqlite3.Connection, budget: Cost, priced: Iterable[tuple[Release, Sequence[Fraction]]] = ()
 ) -> list[SpendTotal]:
-    charges = [(who, price) for release, price in priced for who in release.charged]
+    """One total for each additive amount of the budget, with these releases added."""
+    charges = [(region, price) for release, price in priced for region in release.charged]
     return [
-        SpendTotal(db, number, [(who, price[number]) for who, price in charges])
+        SpendTotal(db, number, [(region, price[number]) for region, price in charges])
         for number in range(len(amounts(budget)))
     ]
 
 
+def within_budget(totals: Sequence[SpendTotal], budget: Cost) -> bool:
+    return all(total.after <= most for total, most in zip(totals, amounts(budget), strict=True))
+
+
 class PendingCharge:
-    """Some releases, set against a ledger as it stands in one transaction."""
+    """The releases of one run, priced against the ledger as it stands in one transaction."""
 
     def __init__(self, ledger: Transaction, budget: Cost, releases: Iterable[Release]) -> None:
         self._budget = budget
@@ -70,45 +42,35 @@ class PendingCharge:
             _check_unit(ledger, unit_of(self.new))
         prices = {release: release.calibration.price(budget) for release in self.new}
         self._unpriced = [release for release, price in prices.items() if price is None]
-        self._meters = spend_totals(
+        self._totals = spend_totals(
             ledger.db, budget, [(r, price) for r, price in prices.items() if price]
         )
 
     @property
     def refusal(self) -> str | None:
-        budget = self._budget
+        """Why the budget cannot pay for the new releases, or None if it can."""
         if self._unpriced:
-            advice = (
-                "write mechanism='laplace', or state its cost as PureDP"
-                if isinstance(budget, PureDP)
-                else "state its cost as ApproxDP or PureDP, or budget with ZCDP.within(...)"
-            )
-            return f"{self._unpriced[0]!r} has no finite price in a budget of {budget}; {advice}"
-        if all(m.after <= most for m, most in zip(self._meters, amounts(budget), strict=True)):
+            return no_finite_price(self._unpriced[0], self._budget)
+        if within_budget(self._totals, self._budget):
             return None
-        names = " and ".join(abridged(map(repr, self.new), 2))
-        after = format_loss(budget, [meter.after for meter in self._meters])
-        return (
-            f"releasing {names} would bring one person's loss to {after}, over the budget of "
-            f"{budget}, of which {self._left(paid=False)} remains; lower the cost, or reuse an "
-            "earlier release"
-        )
+        after = [total.after for total in self._totals]
+        return over_budget(self.new, after, self._budget, self._remaining(paid=False))
 
-    def _left(self, *, paid: bool) -> Cost:
+    def _remaining(self, *, paid: bool) -> Cost:
         return remaining_budget(
-            self._budget, [meter.after if paid else meter.before for meter in self._meters]
+            self._budget, [total.after if paid else total.before for total in self._totals]
         )
 
     @property
     def plan(self) -> Plan:
         new, replayed = tuple(map(repr, self.new)), tuple(map(repr, self.recorded))
         return Plan(
-            new, replayed, loss_of(self.new), self._left(paid=not self.refusal), self.refusal
+            new, replayed, loss_of(self.new), self._remaining(paid=not self.refusal), self.refusal
         )
 
     def pay(self) -> None:
-        for meter in self._meters:
-            meter.commit()
+        for total in self._totals:
+            total.commit()
 
 
 def _check_unit(ledger: Transaction, unit: str | None) -> None:

@@ -1,8 +1,7 @@
-"""What the ledger's records say. Everything here is public: a query, or a value with its noise."""
+"""Write and read the bodies of records. All they hold is public: queries, and noisy values."""
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -16,6 +15,7 @@ from evalgebra.algebra.results.result import Result, numbers
 from evalgebra.data.dataset import slice_name
 from evalgebra.errors import LedgerError
 from evalgebra.ledger.storage import LEDGER_FORMAT, Record, Transaction
+from evalgebra.ledger.tolerances import agrees
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import Calibration
@@ -25,26 +25,8 @@ from evalgebra.stats.arrays import Floats, floats
 Outcome: TypeAlias = Floats | FunctionFailed
 """A vector, or the failure of the caller's function that should have given it."""
 
-_RELEASE = {"(key)", "query", "text", "slices", "unit", "people", "sensitivity", "proved"}
-_RELEASE |= {"mechanism", "scale", "power", "bias", "charge"}
-
-_OPENING = {"format", "budget", "simulated"}
-
 VERSION = "method_version"
-"""The field of the opening, and of each one-look result. Where it is absent, the version is 1."""
-_COMPUTED = {"value", "low", "high", "pieces", "p", "log_p", "log_e", "indices"}
-"""The fields of a result that a change of method can move."""
-
-FIELDS = {
-    "opening": [_OPENING, _OPENING | {VERSION}],
-    "release": [_RELEASE | {"noisy"}, _RELEASE | {"failure"}],
-    "run": [{"queries", "results"}],
-    "refusal": [{"releases", "reason"}],
-    "monitor": [{"(key)", "query"}],
-    "update": [{"(topic)", "(key)", "key", "level", "wealth"}],
-    "repeat": [{"(topic)", "(key)", "key"}],
-}
-"""The forms of each kind of record: its body's fields, and in brackets the columns it fills."""
+"""A field of the opening and of each fixed-sample result. Where it is absent, the version is 1."""
 
 
 def opening_body(budget: Cost, simulated: bool) -> Json:
@@ -60,7 +42,28 @@ def read_opening(ledger: Transaction) -> tuple[Cost, bool]:
     return check_cost(budget), record.body["simulated"]
 
 
-def derived(release: Release, budget: Cost) -> dict[str, Json]:
+def check_opening(ledger: Transaction, budget: Cost, simulated: bool, path: object) -> None:
+    """Refuse a ledger that was opened with another budget, or with the other kind of noise."""
+    recorded_budget, recorded_simulated = read_opening(ledger)
+    if recorded_budget != budget:
+        unspent = ledger.latest("release") is None
+        advice = ". It holds no release yet, so it can also be deleted" if unspent else ""
+        raise LedgerError(
+            f"the ledger {path} has the budget {recorded_budget}, and a budget cannot be changed; "
+            f"open it with that one, not {budget}{advice}"
+        )
+    if recorded_simulated != simulated:
+        raise LedgerError(
+            f"the ledger {path} holds {'simulated' if recorded_simulated else 'real'} releases, "
+            "and seeded noise never shares a ledger with real noise; use another file"
+        )
+
+
+def refusal_body(refused: Iterable[Release], reason: str | None) -> Json:
+    return {"releases": list(map(repr, refused)), "reason": reason}
+
+
+def implied_fields(release: Release, budget: Cost) -> dict[str, Json]:
     """The fields of a release's record that follow from its query."""
     powers, noises, biases = zip(*release.coordinates, strict=True)
     price = release.calibration.price(budget) or ()
@@ -89,15 +92,14 @@ def release_body(release: Release, budget: Cost, outcome: Outcome) -> Json:
         if isinstance(outcome, FunctionFailed)
         else {"noisy": outcome.tolist()}
     )
-    return {"query": dump(release)} | derived(release, budget) | drawn
+    return {"query": dump(release)} | implied_fields(release, budget) | drawn
 
 
 def read_outcome(record: Record, release: Release) -> Outcome:
     body = record.body
     expected = [[c.power, c.noise.scale] for c in release.coordinates]
-    if not agrees(
-        [list(pair) for pair in zip(body["power"], body["scale"], strict=True)], expected
-    ):
+    recorded = [list(pair) for pair in zip(body["power"], body["scale"], strict=True)]
+    if not agrees(recorded, expected):
         raise LedgerError(f"record {record.number} has other noise than {release!r} calls for")
     return FunctionFailed(body["failure"]) if "failure" in body else floats(body["noisy"])
 
@@ -108,11 +110,11 @@ def read_calibration(body: Json) -> Calibration:
 
 
 def read_charges(body: Json) -> Iterator[tuple[Region, Calibration]]:
-    """Who bears a release and what it costs, without building its query."""
+    """The regions that a release is charged to, and its cost, without rebuilding its query."""
     people: Any = decode(body["people"])
     calibration = read_calibration(body)
-    for dataset, batch, marks in people:
-        yield Region(dataset, batch, tuple(map(AxisRange._make, marks))), calibration
+    for dataset, batch, ranges in people:
+        yield Region(dataset, batch, tuple(map(AxisRange._make, ranges))), calibration
 
 
 def by_slice(releases: Iterable[tuple[Iterable[str], Calibration]]) -> dict[str, Loss]:
@@ -129,7 +131,7 @@ def slice_names(release: Release) -> list[str]:
 
 
 def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | None) -> Json:
-    """A run. It has no results if it failed after the charge."""
+    """The record of a run. A run that failed after its charge has no results."""
     found = None if results is None else list(map(_result_body, questions, results))
     return {"queries": [dump(question) for question in questions], "results": found}
 
@@ -140,59 +142,8 @@ def _result_body(question: Question[Result], result: Result) -> Json:
     return numbers(result)
 
 
-def moved_figures(stored: Json, derived: Json) -> list[str] | None:
-    """Each recorded figure that differs, beside today's. None if anything else differs too, such as
-    the confidence, the size or a table's terms, since no change of method explains that."""
-    if stored.keys() != derived.keys() or len(stored.get("rows", ())) != len(
-        derived.get("rows", ())
-    ):
-        return None
-    moved = []
-    for key, today in derived.items():
-        if key == "rows":
-            for row, todays_row in zip(stored[key], today, strict=True):
-                if (in_row := moved_figures(row, todays_row)) is None:
-                    return None
-                moved += [f"for {row['term']}, {each}" for each in in_row]
-        elif not agrees(stored[key], today, max(1e-12, _slack(key, derived))):
-            if key not in _COMPUTED or not _is_numeric(stored[key], like=today):
-                return None
-            moved.append(f"{key} was recorded as {stored[key]}, and is now {today}")
-    return moved
-
-
-def _is_numeric(stored: Json, like: Json) -> bool:
-    if isinstance(like, list):
-        return isinstance(stored, list) and all(_is_numeric(each, each) for each in stored)
-    return type(stored) in (int, float) or stored in (None, "inf", "-inf")
-
-
-def agrees(stored: Json, derived: Json, slack: float = 1e-12) -> bool:
-    """Equality of JSON, up to the last digits in which numerical libraries may differ."""
-    if isinstance(stored, dict) and isinstance(derived, dict):
-        return stored.keys() == derived.keys() and all(
-            agrees(stored[key], derived[key], max(slack, _slack(key, derived))) for key in stored
-        )
-    if isinstance(stored, list) and isinstance(derived, list):
-        pairs = zip(stored, derived, strict=False)
-        return len(stored) == len(derived) and all(agrees(*pair, slack) for pair in pairs)
-    if isinstance(stored, float) and isinstance(derived, float):
-        return math.isclose(stored, derived, rel_tol=1e-7, abs_tol=slack)
-    return isinstance(stored, bool) == isinstance(derived, bool) and bool(stored == derived)
-
-
-def _slack(key: str, numbers: dict[str, Json]) -> float:
-    """A logarithm or an interval's end may lie near 0, though it comes from large numbers."""
-    if key.startswith("log_") or key == "peak":
-        return 1e-7
-    low, high = numbers.get("low"), numbers.get("high")
-    if isinstance(low, float) and isinstance(high, float) and key not in ("confidence", "size"):
-        return 1e-7 * (high - low)
-    return 0
-
-
 def observed(question: Question[Result], outcomes: Mapping[Release, Outcome]) -> Observed:
-    """What a question sees of the recorded values."""
+    """The recorded noisy values of a question's releases."""
     seen: dict[Source, Seen] = {}
     for release in question.releases:
         if isinstance(outcome := outcomes[release], FunctionFailed):

@@ -1,8 +1,11 @@
 """An index of what has been spent on whom, so that a run need not read the whole ledger.
 
-It is derived from the release records, commits with them, and is rebuilt and compared by the audit.
-New charges can raise the total only of the people whom they touch. So the worst person in a table
-is the old one, or else is found among the recorded slices that may overlap a new one.
+The index is derived from the release records and commits with them; the audit rebuilds it and
+compares. A new charge raises the loss only of the people in its region. So the largest loss in a
+table is either unchanged, or is found among the recorded slices that may overlap a new one.
+
+The stored names cannot change. In the schema, ``tab`` is a dataset or batch, ``marks`` are a
+region's ranges, and ``shape`` is the list of their axes.
 """
 
 from __future__ import annotations
@@ -35,13 +38,13 @@ _TOUCHING = """
     SELECT marks FROM marks WHERE tab = :tab AND shape = :shape AND axis = :axis
         AND point = 0 AND high >= :low AND low <= :high
     LIMIT :most"""
-_PROBE = 32
+_SELECTIVITY_SAMPLE = 32
 
 
 class SpendTotal:
-    """The spend in one additive amount, before and after some new charges.
+    """The largest loss of any person, before and after some new charges.
 
-    An (ε, δ) budget has two meters, and any other has one.
+    An (ε, δ) budget has two such totals, and any other budget has one.
     """
 
     def __init__(
@@ -69,58 +72,60 @@ class SpendTotal:
         row = self._db.execute("SELECT amount FROM totals WHERE name = ?", [name]).fetchone()
         return Fraction(row[0] if row else 0)
 
-    def _raise(self, amount: Fraction, *parts: str) -> Fraction:
-        """Raise a total to at least this amount, and give the rise."""
+    def _raise_total(self, amount: Fraction, *parts: str) -> Fraction:
+        """Raise a total to at least this amount, and return the increase."""
         rise = max(amount - self._total(*parts), Fraction(0))
         if rise:
             self._changes[self._name(*parts)] = amount
         return rise
 
     def _charge(self, dataset: str, batch: str, regions: dict[Region, Fraction]) -> None:
+        """A table's total is the charge on the whole table plus the worst one on its slices."""
         whole = self._total("whole", dataset, batch) + regions.get(Region(dataset, batch, ()), 0)
-        new = [(region, amount) for region, amount in regions.items() if region.marks]
-        near = self._near(dataset, batch, [region for region, _ in new]) if new else ()
-        self._raise(whole, "whole", dataset, batch)
-        self._raise(max_individual_loss([*near, *new]), "sliced", dataset, batch)
+        new = [(region, amount) for region, amount in regions.items() if region.ranges]
+        overlapping = (
+            self._possible_overlaps(dataset, batch, [region for region, _ in new]) if new else ()
+        )
+        self._raise_total(whole, "whole", dataset, batch)
+        self._raise_total(max_individual_loss([*overlapping, *new]), "sliced", dataset, batch)
         table = whole + self._total("sliced", dataset, batch)
-        rise = self._raise(table, "batches" if batch else "table", dataset)
-        self._raise(self._total() + rise)
+        rise = self._raise_total(table, "batches" if batch else "table", dataset)
+        self._raise_total(self._total() + rise)
 
-    def _near(
+    def _possible_overlaps(
         self, dataset: str, batch: str, new: list[Region]
     ) -> Iterator[tuple[Region, Fraction]]:
-        """Recorded slices, among them every one that may overlap a new one."""
+        """Recorded slices with their charges, including all that may overlap a new region."""
         tab = self._name(dataset, batch)
         for (shape,) in self._db.execute(
             "SELECT shape FROM shapes WHERE tab = ?", [tab]
         ).fetchall():
             axes = json.loads(shape)
-            shared = [[mark for mark in region.marks if mark.axis in axes] for region in new]
+            shared = [[each for each in region.ranges if each.axis in axes] for region in new]
             query = "SELECT marks, amount FROM slices WHERE tab = ? AND shape = ?"
             if all(shared):
-                found = {each for marks in shared for each in self._touching(tab, shape, marks)}
+                found = {key for each in shared for key in self._touching(tab, shape, each)}
                 rows = [
                     self._db.execute(f"{query} AND marks = ?", [tab, shape, each]).fetchone()
                     for each in sorted(found)
                 ]
             else:
                 rows = self._db.execute(query, [tab, shape]).fetchall()
-            for marks, amount in rows:
-                yield (
-                    Region(dataset, batch, tuple(map(AxisRange._make, json.loads(marks)))),
-                    Fraction(amount),
-                )
+            for stored, amount in rows:
+                ranges = tuple(map(AxisRange._make, json.loads(stored)))
+                yield Region(dataset, batch, ranges), Fraction(amount)
 
-    def _touching(self, tab: str, shape: str, marks: list[AxisRange]) -> list[str]:
-        """The slices of one shape that touch whichever of these marks is the most selective."""
+    def _touching(self, tab: str, shape: str, ranges: list[AxisRange]) -> list[str]:
+        """The slices of one shape that touch whichever of these ranges is the most selective."""
 
-        def along(mark: AxisRange, most: int) -> list[str]:
-            values = {"tab": tab, "shape": shape, "most": most} | mark._asdict()
+        def along(each: AxisRange, most: int) -> list[str]:
+            values = {"tab": tab, "shape": shape, "most": most} | each._asdict()
             return [row[0] for row in self._db.execute(_TOUCHING, values)]
 
-        return along(
-            marks[0] if len(marks) == 1 else min(marks, key=lambda m: len(along(m, _PROBE))), -1
-        )
+        best = ranges[0]
+        if len(ranges) > 1:
+            best = min(ranges, key=lambda each: len(along(each, _SELECTIVITY_SAMPLE)))
+        return along(best, -1)  # SQLite takes a negative limit for none
 
     def commit(self) -> None:
         """Write the new charges into the index, within the caller's transaction."""
@@ -128,19 +133,19 @@ class SpendTotal:
         self._db.executemany("INSERT OR REPLACE INTO totals VALUES (?, ?)", changes)
         for table, regions in self._tables.items():
             for region, amount in regions.items():
-                if region.marks:
+                if region.ranges:
                     self._add_slice(self._name(*table), region, amount)
 
     def _add_slice(self, tab: str, region: Region, amount: Fraction) -> None:
-        shape, marks = json.dumps(region.shape), json.dumps(region.marks)
+        shape, key = json.dumps(region.shape), json.dumps(region.ranges)
         query = "SELECT amount FROM slices WHERE tab = ? AND shape = ? AND marks = ?"
-        for (earlier,) in self._db.execute(query, [tab, shape, marks]).fetchall():
+        for (earlier,) in self._db.execute(query, [tab, shape, key]).fetchall():
             amount += Fraction(earlier)
         self._db.execute("INSERT OR IGNORE INTO shapes VALUES (?, ?)", [tab, shape])
         self._db.execute(
-            "INSERT OR REPLACE INTO slices VALUES (?, ?, ?, ?)", [tab, shape, marks, str(amount)]
+            "INSERT OR REPLACE INTO slices VALUES (?, ?, ?, ?)", [tab, shape, key, str(amount)]
         )
         self._db.executemany(
             "INSERT OR IGNORE INTO marks VALUES (?, ?, ?, ?, ?, ?, ?)",
-            [(tab, shape, axis, low == high, high, low, marks) for axis, low, high in region.marks],
+            [(tab, shape, axis, low == high, high, low, key) for axis, low, high in region.ranges],
         )

@@ -1,7 +1,7 @@
-"""The ledger: an append-only chain of records in SQLite.
+"""Store the ledger as an append-only hash chain of records in SQLite.
 
-A ledger file is opened afresh for each transaction, and nothing about the budget is remembered
-between two. So threads, forks and other processes all see one spend.
+The file is opened afresh for each transaction, and nothing about the budget is kept in memory
+between transactions. Threads, forks and other processes therefore all see the same spend.
 """
 
 from __future__ import annotations
@@ -46,10 +46,12 @@ _SCHEMA = (
 )
 
 # Closing any handle on a file drops all of a process's POSIX locks on it, so threads take turns.
-_TURN = threading.RLock()
+_THREAD_LOCK = threading.RLock()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(
-        before=_TURN.acquire, after_in_parent=_TURN.release, after_in_child=_TURN.release
+        before=_THREAD_LOCK.acquire,
+        after_in_parent=_THREAD_LOCK.release,
+        after_in_child=_THREAD_LOCK.release,
     )
 
 
@@ -87,7 +89,7 @@ class Transaction:
         query = f"SELECT number, kind, topic, key, time, body, hash FROM records WHERE {condition}"
         return map(Record._make, self.db.execute(query, values))
 
-    def _checked(self, condition: str, *values: object) -> Record | None:
+    def _first_verified(self, condition: str, *values: object) -> Record | None:
         record = next(self.select(f"{condition} LIMIT 1", *values), None)
         if record is not None:
             before = self.db.execute(
@@ -98,14 +100,14 @@ class Transaction:
         return record
 
     def find(self, kind: str, key: str, topic: str = "") -> Record | None:
-        return self._checked("kind = ? AND topic = ? AND key = ?", kind, topic, key)
+        return self._first_verified("kind = ? AND topic = ? AND key = ?", kind, topic, key)
 
     def latest(self, kind: str, topic: str = "") -> Record | None:
-        return self._checked("kind = ? AND topic = ? ORDER BY number DESC", kind, topic)
+        return self._first_verified("kind = ? AND topic = ? ORDER BY number DESC", kind, topic)
 
     @property
     def head(self) -> Record | None:
-        return self._checked("1 ORDER BY number DESC")
+        return self._first_verified("1 ORDER BY number DESC")
 
     def append(self, kind: str, body: Json, key: str = "", topic: str = "") -> None:
         last = self.db.execute("SELECT number, hash FROM records ORDER BY number DESC LIMIT 1")
@@ -116,7 +118,7 @@ class Transaction:
 
 
 class Ledger:
-    """A ledger in a file, or with no path in this process's memory."""
+    """A ledger in a file, or in this process's memory if it has no path."""
 
     def __init__(self, path: str | os.PathLike[str] | None, opening: Json) -> None:
         """Open the ledger, or start it with ``opening`` as its first record."""
@@ -127,7 +129,7 @@ class Ledger:
         self._key_file = self._path and Path(f"{os.path.realpath(self._path)}.key")
         self._key_in_memory = secrets.token_bytes(_KEY_BYTES)
         self._memory = _connect(None) if path is None else None
-        with _TURN, _as_ledger_errors(self._name):
+        with _THREAD_LOCK, _as_ledger_errors(self._name):
             if self._path is not None:
                 with contextlib.suppress(FileExistsError):
                     self._path.touch(exist_ok=False)
@@ -159,7 +161,7 @@ class Ledger:
     @contextlib.contextmanager
     def transaction(self, *, write: bool) -> Iterator[Transaction]:
         """Writers go one at a time. Leaving the block means that the records are on disk."""
-        with _TURN, _as_ledger_errors(self._name), self._connection() as db:
+        with _THREAD_LOCK, _as_ledger_errors(self._name), self._connection() as db:
             if write and self._path is not None and not self._path.stat().st_mode & 0o222:
                 raise LedgerError(f"{self._name} is read-only, so no run can be recorded")
             db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
@@ -186,7 +188,7 @@ class Ledger:
         return key
 
     def create_key(self) -> None:
-        """The ledger's write lock lets one process create it, and the rename is atomic."""
+        """Create the key unless it exists. The write lock and an atomic rename make this safe."""
         with self.transaction(write=True):
             if self._key_file is not None and self.key() is None:
                 # Only its owner can read a temporary file.
@@ -210,7 +212,7 @@ def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
     """A private copy of a ledger file, so that a long audit does not hold up the writers."""
     file = Path(path).expanduser().absolute()
     with _as_ledger_errors(f"the ledger {file}"), contextlib.closing(sqlite3.connect("")) as copy:
-        with _TURN, contextlib.closing(_connect(file)) as db:
+        with _THREAD_LOCK, contextlib.closing(_connect(file)) as db:
             if _is_blank(db):
                 raise LedgerError(f"{file} is empty, and is not a ledger")
             db.backup(copy)
@@ -220,7 +222,7 @@ def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
 
 
 def has_plain_tables(db: sqlite3.Connection) -> bool:
-    """Whether it has just the tables and columns of a new ledger."""
+    """Whether a database has exactly the tables and columns of a new ledger."""
     query = """SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c
         WHERE t.type IN ('table', 'view') AND t.name NOT LIKE 'sqlite_stat_'"""
     with contextlib.closing(sqlite3.connect(":memory:")) as new:
@@ -233,7 +235,9 @@ def _uri(path: PurePath) -> str:
     text = path.as_posix()
     if path.drive:
         text = text.replace("//?/UNC/", "//", 1).removeprefix("//?/")
-    return "file://" + "/" * (text[0] != "/") + urllib.parse.quote(os.fsencode(text), safe="/:")
+    if not text.startswith("/"):
+        text = "/" + text
+    return "file://" + urllib.parse.quote(os.fsencode(text), safe="/:")
 
 
 def _is_blank(db: sqlite3.Connection) -> bool:

@@ -27,9 +27,8 @@ from evalgebra.planning.progress import report
 from evalgebra.planning.surrogate import QuadraticSurrogate
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import SeededNoise
-from evalgebra.runtime.curator import simulate_releases
 from evalgebra.runtime.evaluator import private_question
-from evalgebra.runtime.exact_statistics import exact_values
+from evalgebra.runtime.non_private import exact_values, simulate_releases
 
 Plannable: TypeAlias = Expression[Evidence | PValue | Interval | Estimate | Table]
 Sizes: TypeAlias = Mapping[Dataset, int]

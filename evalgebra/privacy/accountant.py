@@ -1,7 +1,8 @@
 """The largest total charge that any one person can bear.
 
-Within a table this is the heaviest point of a set of weighted boxes. The search is exact until it
-has used its allowance of work; past that it drops marks, which can only raise the answer.
+Each charge is a weighted box, so within a table this is the point that the greatest weight covers.
+The search is exact up to a limit on its work. Beyond the limit it ignores some of each box's
+ranges, which can only raise the answer.
 """
 
 from __future__ import annotations
@@ -27,13 +28,13 @@ def max_individual_loss(charges: Iterable[tuple[Region, Fraction]]) -> Fraction:
     # Whole numbers over one denominator are exact, and much faster than fractions.
     denominator = math.lcm(*{amount.denominator for _, amount in charges})
     tables: defaultdict[tuple[str, str], Counter[_Box]] = defaultdict(Counter)
-    for (dataset, batch, marks), amount in charges:
-        tables[dataset, batch][marks] += amount.numerator * (denominator // amount.denominator)
+    for (dataset, batch, ranges), amount in charges:
+        tables[dataset, batch][ranges] += amount.numerator * (denominator // amount.denominator)
     # A person is in one batch of each dataset at most, and may be in every other table as well.
     worst: Counter[tuple[str, bool]] = Counter()
     for (dataset, batch), boxes in tables.items():
         group = dataset, bool(batch)
-        worst[group] = max(worst[group], _Search(len(boxes)).heaviest(boxes, 0))
+        worst[group] = max(worst[group], _Search(len(boxes)).max_weight(boxes, 0))
     return Fraction(worst.total(), denominator)
 
 
@@ -41,72 +42,79 @@ class _Search:
     def __init__(self, size: int) -> None:
         self._work_left = _BASE_WORK + _WORK_PER_BOX * size
 
-    def heaviest(self, boxes: _Boxes, depth: int) -> int:
+    def max_weight(self, boxes: _Boxes, depth: int) -> int:
         if len(boxes) == 1:
             return sum(boxes.values())
-        return boxes.get((), 0) + sum(self._linked(group, depth) for group in _groups(boxes))
+        return boxes.get((), 0) + sum(
+            self._max_weight_in_group(group, depth) for group in _independent_groups(boxes)
+        )
 
-    def _linked(self, boxes: _Boxes, depth: int) -> int:
-        uses = Counter(mark.axis for box in boxes for mark in box)
+    def _max_weight_in_group(self, boxes: _Boxes, depth: int) -> int:
+        """Sweep the most common axis, and solve for the other axes at each candidate point."""
+        uses = Counter(span.axis for box in boxes for span in box)
         axis = max(sorted(uses), key=uses.__getitem__)
         if len(uses) == 1 or depth == _MAX_DEPTH or self._work_left < 0:
-            return _by_one_mark(boxes, uses)
+            return _one_axis_bound(boxes, uses)
         spans: list[tuple[AxisRange, _Box, int]] = []
         elsewhere: Counter[_Box] = Counter()
         for box, weight in boxes.items():
-            if mark := next((mark for mark in box if mark.axis == axis), None):
-                spans.append((mark, tuple(m for m in box if m is not mark), weight))
+            if span := next((each for each in box if each.axis == axis), None):
+                spans.append((span, tuple(each for each in box if each is not span), weight))
             else:
                 elsewhere[box] = weight
         best = 0
-        for active, _ in _peaks([(mark, weight) for mark, _, weight in spans]):
+        for active, _ in _maximal_overlaps([(span, weight) for span, _, weight in spans]):
             self._work_left -= len(active) + len(elsewhere)
             if self._work_left < 0:
-                return _by_one_mark(boxes, uses)
+                return _one_axis_bound(boxes, uses)
             here = elsewhere.copy()
             for index in active:
                 here[spans[index][1]] += spans[index][2]
-            best = max(best, self.heaviest(here, depth + 1))
+            best = max(best, self.max_weight(here, depth + 1))
         return best
 
 
-def _by_one_mark(boxes: _Boxes, uses: Counter[str]) -> int:
+def _one_axis_bound(boxes: _Boxes, uses: Counter[str]) -> int:
     """An upper bound from each box's most common axis. It is exact when there is one axis."""
     axes: defaultdict[str, list[tuple[AxisRange, int]]] = defaultdict(list)
     for box, weight in boxes.items():
-        mark = max(box, key=lambda mark: uses[mark.axis])
-        axes[mark.axis].append((mark, weight))
-    return sum(max(total for _, total in _peaks(spans)) for spans in axes.values())
+        span = max(box, key=lambda span: uses[span.axis])
+        axes[span.axis].append((span, weight))
+    return sum(max(total for _, total in _maximal_overlaps(spans)) for spans in axes.values())
 
 
-def _peaks(spans: list[tuple[AxisRange, int]]) -> Iterator[tuple[set[int], int]]:
+def _maximal_overlaps(spans: list[tuple[AxisRange, int]]) -> Iterator[tuple[set[int], int]]:
     """Sweep an axis, giving each maximal set of spans that share a point, and its weight."""
     events: list[tuple[Any, bool, int]] = []
-    for index, (mark, _) in enumerate(spans):
-        events += (mark.low, False, index), (mark.high, True, index)
+    for index, (span, _) in enumerate(spans):
+        events += (span.low, False, index), (span.high, True, index)
     active: set[int] = set()
     total, rising = 0, False
     for _, ends, index in sorted(events):
         if ends and rising:
             yield active, total
-        (active.remove if ends else active.add)(index)
-        total += -spans[index][1] if ends else spans[index][1]
+        if ends:
+            active.remove(index)
+            total -= spans[index][1]
+        else:
+            active.add(index)
+            total += spans[index][1]
         rising = not ends
 
 
-def _groups(boxes: _Boxes) -> Iterable[_Boxes]:
+def _independent_groups(boxes: _Boxes) -> Iterable[_Boxes]:
     """Split the boxes into groups that share no axis; a person is placed in each independently."""
-    leader: dict[str, str] = {}
+    parent: dict[str, str] = {}
 
     def find(axis: str) -> str:
-        while leader.setdefault(axis, axis) != axis:
-            leader[axis] = leader[leader[axis]]
-            axis = leader[axis]
+        while parent.setdefault(axis, axis) != axis:
+            parent[axis] = parent[parent[axis]]
+            axis = parent[axis]
         return axis
 
     for box in boxes:
-        for mark in box[1:]:
-            leader[find(mark.axis)] = find(box[0].axis)
+        for span in box[1:]:
+            parent[find(span.axis)] = find(box[0].axis)
     groups: defaultdict[str, _Boxes] = defaultdict(dict)
     for box, weight in boxes.items():
         if box:

@@ -1,4 +1,4 @@
-"""The four ways to state a cost or a budget."""
+"""The four privacy measures in which a cost or a budget can be stated."""
 
 from __future__ import annotations
 
@@ -127,7 +127,7 @@ def check_cost(value: Cost, name: str = "cost") -> Cost:
 
 
 def amounts(cost: _Measure) -> tuple[Fraction, ...]:
-    """A cost in its own additive currency."""
+    """The amounts of a cost that add up under composition, as exact fractions."""
     return tuple(exact_decimal(getattr(cost, name)) for name in cost._AMOUNTS)
 
 
@@ -143,7 +143,7 @@ def remaining_budget(budget: _M, spent: Iterable[Fraction]) -> _M:
 
 
 def with_amounts(cost: _M, values: Sequence[Fraction]) -> _M:
-    """The same measure with other amounts, rounded down. They may be zero."""
+    """A cost in the same measure with these amounts, rounded down. They may be zero."""
     changed = copy.copy(cost)
     for name, value in zip(cost._AMOUNTS, values, strict=True):
         object.__setattr__(changed, name, rounded_down(value))

@@ -25,7 +25,7 @@ def rounded_down(amount: Fraction) -> float:
 
 
 def bound_above(number: float) -> float:
-    """An upper bound on a positive quantity that a few float operations gave as ``number``."""
+    """An upper bound on a positive quantity, from its value after a few float operations."""
     return number * (1 + 2.0**-48)
 
 
@@ -33,9 +33,12 @@ def safe_bisection(holds: Callable[[float], bool], inside: float, outside: float
     """The point nearest to ``outside`` at which a monotone condition was seen to hold.
 
     A general root finder may stop on either side of the root, and only one side is safe here.
-    Both ends are positive, and the condition must hold at ``inside``.
+    Both points are positive, and the condition must hold at ``inside``.
     """
     for _ in range(64):
         middle = math.sqrt(inside) * math.sqrt(outside)
-        inside, outside = (middle, outside) if holds(middle) else (inside, middle)
+        if holds(middle):
+            inside = middle
+        else:
+            outside = middle
     return inside

@@ -22,45 +22,45 @@ _Price = Callable[[Calibration], Fraction | None]
 class Loss:
     """The most that any one person bears: the type of ``.cost`` and of ``.spent``.
 
-    It is immutable, and every figure is rounded up.
+    A loss is immutable, and every figure is rounded up.
     """
 
     def __init__(self, charges: Iterable[tuple[Region, Calibration]] = ()) -> None:
         self._charges = Counter(charges)
-        self._calibrations = list(dict.fromkeys(noise for _, noise in self._charges))
+        self._calibrations = list(dict.fromkeys(each for _, each in self._charges))
 
     def rdp(self, order: float) -> float:
         """The Rényi divergence at this order."""
         order = check_order(order)
-        return self._worst(lambda noise: noise.rdp(order))
+        return self._worst(lambda each: each.rdp(order))
 
     def epsilon(self, delta: float) -> float:
         """An ε for which the releases are (ε, δ)-private. At ``delta=0`` it is the pure loss.
 
         This picks the best conversion after the fact, so it is a report and not a budget.
         """
-        pure = self._worst(lambda noise: noise.pure)
+        pure = self._worst(lambda each: each.pure)
         if _checks.real(delta, "delta") == 0 or pure == 0:
             return pure
         delta = _checks.probability(delta, "delta")
-        if all(noise.law == "gaussian" for noise in self._calibrations):
-            converted = gaussian_epsilon(self._worst(lambda noise: noise.rho), delta)
+        if all(each.law == "gaussian" for each in self._calibrations):
+            converted = gaussian_epsilon(self._worst(lambda each: each.rho), delta)
         else:
             converted = least_over_orders(
                 lambda at: bound_above(self.rdp(at)) + conversion_gap(at, delta)
             )
-        added, added_delta = (self._worst(_part_of_pair(part)) for part in (0, 1))
+        added, added_delta = (self._worst(_epsilon_or_delta(part)) for part in (0, 1))
         return max(0.0, min(pure, converted, added if added_delta <= delta else math.inf))
 
     def _worst(self, price: _Price) -> float:
         prices: dict[Calibration, Fraction] = {}
-        for noise in self._calibrations:
-            if (amount := price(noise)) is None:
+        for each in self._calibrations:
+            if (amount := price(each)) is None:
                 return math.inf
-            prices[noise] = amount
+            prices[each] = amount
         charges = self._charges.items()
         return rounded_up(
-            max_individual_loss((who, prices[noise] * n) for (who, noise), n in charges)
+            max_individual_loss((who, prices[each] * n) for (who, each), n in charges)
         )
 
     def __eq__(self, other: object) -> bool:
@@ -74,7 +74,7 @@ class Loss:
         if not self._calibrations:
             return "nothing"
         measure = self._calibrations[0].cost
-        if any(noise.price(measure) is None for noise in self._calibrations):
+        if any(each.price(measure) is None for each in self._calibrations):
             measure = ZCDP(1)
         return format_loss(measure, in_measure(self, measure))
 
@@ -95,17 +95,17 @@ class Unbounded(Loss):
         return "unbounded (not private)"
 
 
-def _part_of_pair(part: int) -> _Price:
-    return lambda noise: None if noise.approximate is None else noise.approximate[part]
+def _epsilon_or_delta(part: int) -> _Price:
+    return lambda each: None if each.approximate is None else each.approximate[part]
 
 
 def in_measure(loss: Loss, budget: Cost) -> tuple[float, ...]:
-    """The loss in a budget's additive currency; infinite where a release has no price in it."""
+    """The loss in a budget's measure, which is infinite if a release has no price in it."""
     if isinstance(budget, RDP):
         return (loss.rdp(budget.order),)
     if isinstance(budget, ZCDP):
-        return (loss._worst(lambda noise: noise.rho),)
-    return tuple(loss._worst(_part_of_pair(part)) for part in range(len(budget._AMOUNTS)))
+        return (loss._worst(lambda each: each.rho),)
+    return tuple(loss._worst(_epsilon_or_delta(part)) for part in range(len(budget._AMOUNTS)))
 
 
 def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[float, float]:
@@ -119,7 +119,7 @@ def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[fl
 
 
 def format_loss(measure: Cost, totals: Iterable[float | Fraction]) -> str:
-    """Amounts in a measure's currency, to six digits and never rounded down."""
+    """Write amounts in a measure, to six digits and never rounded down."""
     fields = [f"order={_checks.show(measure.order)}"] if isinstance(measure, RDP) else []
     for name, total in zip(measure._AMOUNTS, totals, strict=True):
         fields.append(f"{name}={upper_bound(total, 6)}")

@@ -1,4 +1,4 @@
-"""Loss curves of the two mechanisms, and conversions between measures. All err upwards.
+"""Loss curves of the two mechanisms, and conversions between measures. All are rounded up.
 
 ``shift`` is the sensitivity divided by the scale of the noise.
 """
@@ -14,7 +14,7 @@ _SLACK = 2.0**-49
 
 
 def laplace_rdp(shift: float, order: float) -> float:
-    """The Rényi divergence between two Laplace laws (Csillag and Mesquita, Theorem 3.2).
+    """The Rényi divergence between Laplace distributions (Csillag and Mesquita, Theorem 3.2).
 
     The leading exponential is factored out, so nothing overflows. The curve is convex in the shift
     and starts at 0, so it also bounds any vector of shifts with this L1 norm.

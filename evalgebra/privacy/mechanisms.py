@@ -1,4 +1,4 @@
-"""How much noise a cost buys, and what that noise costs in every other measure."""
+"""Calibrate Gaussian or Laplace noise to a cost, and convert that cost to other measures."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ Mechanism: TypeAlias = Literal["auto", "gaussian", "laplace"]
 
 @attrs.frozen
 class Noise:
-    """Centred noise. The scale is σ for the Gaussian law and b for the Laplace law."""
+    """Centred noise. The scale is σ for Gaussian noise and b for Laplace noise."""
 
     law: Law
     scale: float
@@ -47,7 +47,7 @@ NO_NOISE = Noise("gaussian", 0.0)
 
 @attrs.frozen(cache_hash=True)
 class Calibration:
-    """One law of noise, set so that ``parts`` draws on the same people together meet a cost."""
+    """One kind of noise, scaled so that ``parts`` draws on the same people together meet a cost."""
 
     cost: Cost
     law: Law
@@ -96,7 +96,7 @@ class Calibration:
         return amounts(self.cost) if isinstance(self.cost, ApproxDP) else None
 
     def price(self, budget: Cost) -> tuple[Fraction, ...] | None:
-        """The charge in a budget's currency, or None if it has no finite one."""
+        """The charge in a budget's measure, or None if it has no finite one."""
         if isinstance(budget, RDP):
             return (self.rdp(budget.order),)
         if isinstance(budget, ZCDP):
@@ -107,7 +107,7 @@ class Calibration:
 
 
 def calibrate(cost: Cost, mechanism: Mechanism, parts: int = 1) -> Calibration:
-    """Resolve ``"auto"`` to the law with the smaller variance."""
+    """Resolve ``"auto"`` to the mechanism with the smaller variance."""
     cost = check_cost(cost)
     if mechanism not in get_args(Mechanism):
         raise ValueError(f"mechanism must be 'auto', 'gaussian' or 'laplace', not {mechanism!r}")

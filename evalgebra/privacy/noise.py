@@ -22,7 +22,7 @@ class SecureNoise:
     def _add(self, values: list[float], noise: Noise) -> list[float]:
         return _measurement(noise)(values)
 
-    def _below(self, bound: int, size: int) -> NDArray[np.int64]:
+    def _integers_below(self, bound: int, size: int) -> NDArray[np.int64]:
         """Independent, secret whole numbers from 0 to ``bound - 1``."""
         words = np.frombuffer(secrets.token_bytes(8 * size), dtype=np.uint64)
         return (words % np.uint64(bound)).astype(np.int64)
@@ -41,7 +41,7 @@ class SeededNoise:
         draw = self._generator.normal if noise.law == "gaussian" else self._generator.laplace
         return [float(draw(value, noise.scale)) for value in values]
 
-    def _below(self, bound: int, size: int) -> NDArray[np.int64]:
+    def _integers_below(self, bound: int, size: int) -> NDArray[np.int64]:
         return self._generator.integers(bound, size=size)
 
     def __repr__(self) -> str:
@@ -52,7 +52,7 @@ NoiseSource = SecureNoise | SeededNoise
 
 
 def add_noise(source: NoiseSource, values: Sequence[float], noises: Sequence[Noise]) -> list[float]:
-    """Each value with its own draw. Values that share a law and a scale are sampled in one call."""
+    """Add an independent draw to each value. Draws from one distribution are made in one call."""
     groups: defaultdict[Noise, list[float]] = defaultdict(list)
     for value, noise in zip(values, noises, strict=True):
         # OpenDP would treat NaN as 0 and accept a scale of 0, and so release a wrong number.
@@ -65,7 +65,7 @@ def add_noise(source: NoiseSource, values: Sequence[float], noises: Sequence[Noi
 
 def assign_blocks(source: NoiseSource, blocks: int, units: int) -> NDArray[np.int64]:
     """A block for each unit, drawn independently of the others and never revealed."""
-    return source._below(blocks, units)
+    return source._integers_below(blocks, units)
 
 
 _FEATURE_LOCK = threading.Lock()

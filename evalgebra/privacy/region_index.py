@@ -1,4 +1,4 @@
-"""A growing set of regions that finds an overlap without looking at each member."""
+"""An index of regions that finds an overlap without comparing against every member."""
 
 from __future__ import annotations
 
@@ -26,15 +26,15 @@ class _Axis:
 
     clusters: list[_Cluster] = attrs.Factory(list)
 
-    def touching(self, mark: AxisRange) -> slice:
+    def touching(self, span: AxisRange) -> slice:
         return slice(
-            bisect.bisect_left(self.clusters, mark.low, key=lambda cluster: cluster.high),
-            bisect.bisect_right(self.clusters, mark.high, key=lambda cluster: cluster.low),
+            bisect.bisect_left(self.clusters, span.low, key=lambda cluster: cluster.high),
+            bisect.bisect_right(self.clusters, span.high, key=lambda cluster: cluster.low),
         )
 
-    def add(self, mark: AxisRange, region: Region) -> None:
-        where = self.touching(mark)
-        merged = _Cluster(mark.low, mark.high, [region])
+    def add(self, span: AxisRange, region: Region) -> None:
+        where = self.touching(span)
+        merged = _Cluster(span.low, span.high, [region])
         for cluster in self.clusters[where]:
             fewer, more = sorted((merged.members, cluster.members), key=len)
             more += fewer
@@ -44,14 +44,14 @@ class _Axis:
 
 @attrs.define
 class _Shape:
-    """The regions of one table that mark the same axes."""
+    """The regions of one table that restrict the same axes."""
 
     first: Region
     axes: dict[str, _Axis]
 
 
 class RegionIndex(Generic[T]):
-    """Regions, each with the thing that brought it."""
+    """A set of regions, each stored with an owner, such as the release that it came from."""
 
     def __init__(self) -> None:
         self.owners: dict[Region, T] = {}
@@ -64,23 +64,23 @@ class RegionIndex(Generic[T]):
         shapes = self._datasets.setdefault(region.dataset, {}).setdefault(region.batch, {})
         if region.shape not in shapes:
             shapes[region.shape] = _Shape(region, {axis: _Axis() for axis in region.shape})
-        for mark in region.marks:
-            shapes[region.shape].axes[mark.axis].add(mark, region)
+        for span in region.ranges:
+            shapes[region.shape].axes[span.axis].add(span, region)
 
     def overlapping(self, region: Region) -> T | None:
         """The owner of some member that may share a person with this region."""
-        return next((self.owners[r] for r in self._suspects(region) if r.overlaps(region)), None)
+        return next((self.owners[r] for r in self._candidates(region) if r.overlaps(region)), None)
 
-    def _suspects(self, region: Region) -> Iterator[Region]:
+    def _candidates(self, region: Region) -> Iterator[Region]:
         for dataset, tables in self._datasets.items():
             other_batches_are_apart = dataset == region.dataset and region.batch
             for batch in ("", region.batch) if other_batches_are_apart else tables:
                 for shape in tables.get(batch, {}).values():
-                    shared = [mark for mark in region.marks if mark.axis in shape.axes]
+                    shared = [span for span in region.ranges if span.axis in shape.axes]
                     if shape.first[:2] != region[:2] or not shared:
                         yield shape.first
                         continue
-                    axes = [(shape.axes[mark.axis], mark) for mark in shared]
-                    near = [axis.clusters[axis.touching(mark)] for axis, mark in axes]
+                    axes = [(shape.axes[span.axis], span) for span in shared]
+                    near = [axis.clusters[axis.touching(span)] for axis, span in axes]
                     for cluster in min(near, key=lambda found: sum(len(c.members) for c in found)):
                         yield from cluster.members

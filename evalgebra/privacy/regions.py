@@ -1,4 +1,4 @@
-"""Who may be in a slice, reduced to what the accountant needs: a box in a table."""
+"""The people who may be in a slice, as the accountant sees them: a box in a table."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 class AxisRange(NamedTuple):
     """A closed range on one axis. Each person has at most one position on an axis of a table.
 
-    The ends are numbers or text, and of one type along an axis.
+    The endpoints are numbers or text, and have the same type all along an axis.
     """
 
     axis: str
@@ -18,30 +18,31 @@ class AxisRange(NamedTuple):
 
 
 class Region(NamedTuple):
-    """The people of one table who lie inside every mark. It is never empty.
+    """The people of one table who lie inside all the ranges. A region is never empty.
 
     Batches of one dataset hold different people. Any other two tables may hold the same people,
-    at unrelated positions. The empty text stands for no batch, and for every dataset at once.
+    at unrelated positions. An empty ``batch`` means no batch, and an empty ``dataset`` means all.
     """
 
     dataset: str
     batch: str
-    marks: tuple[AxisRange, ...]
+    ranges: tuple[AxisRange, ...]
 
     @property
     def shape(self) -> tuple[str, ...]:
-        return tuple(mark.axis for mark in self.marks)
+        """The axes that the region restricts."""
+        return tuple(span.axis for span in self.ranges)
 
     def overlaps(self, other: Region) -> bool:
-        """False only when the symbols prove that nobody is in both."""
+        """False only when the ranges or the batches prove that nobody is in both."""
         if self.dataset != other.dataset:
             return True
         if self.batch != other.batch:
             return not (self.batch and other.batch)
         return not any(
             mine.axis == theirs.axis and (mine.high < theirs.low or theirs.high < mine.low)
-            for mine in self.marks
-            for theirs in other.marks
+            for mine in self.ranges
+            for theirs in other.ranges
         )
 
 
@@ -53,9 +54,9 @@ def bounding_region(regions: Collection[Region]) -> Region:
     first = next(iter(regions))
     if any(region[:2] != first[:2] for region in regions):
         return EVERYONE
-    marks = []
+    ranges = []
     for axis in first.shape:
-        along = [mark for region in regions for mark in region.marks if mark.axis == axis]
+        along = [span for region in regions for span in region.ranges if span.axis == axis]
         if len(along) == len(regions):
-            marks.append(AxisRange(axis, min(m.low for m in along), max(m.high for m in along)))
-    return Region(first.dataset, first.batch, tuple(marks))
+            ranges.append(AxisRange(axis, min(m.low for m in along), max(m.high for m in along)))
+    return Region(first.dataset, first.batch, tuple(ranges))

@@ -1,7 +1,7 @@
-"""Batches hold different people on the caller's word, which a file in two of them plainly breaks.
+"""Refuse one file that is bound to two batches, since batches must hold different people.
 
-What is known of files is kept in memory only. A ledger is meant to be shared, so it holds no path,
-size or digest of a file.
+The files are remembered in memory only. A ledger is meant to be shared, so it holds no path, size
+or digest of a file.
 """
 
 from __future__ import annotations
@@ -23,14 +23,14 @@ from evalgebra.tables.sources import DataSource, File
 
 
 @attrs.frozen
-class _Use:
+class _Binding:
     batch: Dataset
     sheet: str | None
     path: str
     contents: Hashable
-    """The same for all names of a file, and no longer once it is written again."""
+    """Identifies the file under any of its names, until it is written again."""
 
-    def may_share_a_sheet(self, other: _Use) -> bool:
+    def may_share_a_sheet(self, other: _Binding) -> bool:
         return self.sheet is None or other.sheet is None or fold(self.sheet) == fold(other.sheet)
 
 
@@ -38,43 +38,45 @@ class _Use:
 class BatchFiles:
     """The files that batches were bound to."""
 
-    _uses: dict[Hashable, set[_Use]] = attrs.field(init=False, factory=dict)
+    _bindings: dict[Hashable, set[_Binding]] = attrs.field(init=False, factory=dict)
 
-    def check(self, data: Mapping[Dataset, DataSource], error: type[Exception]) -> list[_Use]:
-        """Refuse a file that serves two batches, here or among those kept."""
-        uses, now = list(_uses(data)), BatchFiles()
-        for use in uses:
-            for other in (*self._uses.get(use.contents, ()), *now._uses.get(use.contents, ())):
-                if other.batch != use.batch and use.may_share_a_sheet(other):
+    def check(self, data: Mapping[Dataset, DataSource], error: type[Exception]) -> list[_Binding]:
+        """Refuse a file that serves two batches, in ``data`` or among those remembered."""
+        bindings, now = list(_bindings(data)), BatchFiles()
+        for binding in bindings:
+            earlier = self._bindings.get(binding.contents, set())
+            for other in (*earlier, *now._bindings.get(binding.contents, ())):
+                if other.batch != binding.batch and binding.may_share_a_sheet(other):
                     raise error(
-                        f"{other.batch!r} and {use.batch!r} are bound to one file, {use.path}, but "
-                        "batches must hold different people; to cut one file, use partition()"
+                        f"{other.batch!r} and {binding.batch!r} are bound to one file, "
+                        f"{binding.path}, but batches must hold different people; to cut one file, "
+                        "use partition()"
                     )
-            now.keep([use])
-        return uses
+            now.remember([binding])
+        return bindings
 
-    def keep(self, uses: list[_Use]) -> None:
-        for use in uses:
-            self._uses.setdefault(use.contents, set()).add(use)
+    def remember(self, bindings: list[_Binding]) -> None:
+        for binding in bindings:
+            self._bindings.setdefault(binding.contents, set()).add(binding)
 
 
-def _uses(data: Mapping[Dataset, DataSource]) -> Iterator[_Use]:
+def _bindings(data: Mapping[Dataset, DataSource]) -> Iterator[_Binding]:
     for batch, source in data.items():
         if batch.arrival is None or (file := as_file(source)) is None:
             continue
         # A file that is not there yet is known only by its name.
         name = os.path.realpath(os.path.expanduser(file.path))
-        found = [_Use(batch, file.sheet, file.path, (batch.name, name, file.member))]
+        found = [_Binding(batch, file.sheet, file.path, (batch.name, name, file.member))]
         with contextlib.suppress(DataError, OSError):
-            found = list(_uses_on_disk(batch, file))
+            found = list(_bindings_on_disk(batch, file))
         yield from found
 
 
-def _uses_on_disk(batch: Dataset, file: File) -> Iterator[_Use]:
+def _bindings_on_disk(batch: Dataset, file: File) -> Iterator[_Binding]:
     for path in paths_of(file):
         status = path.stat()
         contents = batch.name, identity_on_disk(path), status.st_size, status.st_mtime_ns
         for stored in stored_files(path, file.member):
             by_sheet = file.sheet and format_of(stored.start(), file) == "Excel"
             sheet = file.sheet if by_sheet else None
-            yield _Use(batch, sheet, str(stored), (contents, stored.member))
+            yield _Binding(batch, sheet, str(stored), (contents, stored.member))

@@ -1,19 +1,23 @@
-"""The one path from data to a released value: plan, refuse, tally, add noise, record."""
+"""The only path from data to a released value.
+
+A run is priced against the ledger, and refused if the budget cannot pay. Otherwise the data is
+tallied, noise is added, and the releases and their charge are committed before anything returns.
+"""
 
 from __future__ import annotations
 
 import os
 import sqlite3
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple, NoReturn, TypeVar
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import NoReturn, TypeVar
 
 import numpy as np
 
 from evalgebra.algebra.questions import Question
-from evalgebra.algebra.releases import FunctionFailed, Observed, Release
+from evalgebra.algebra.releases import FunctionFailed, Release
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.data.requests import Tallies
-from evalgebra.errors import BudgetExceeded, DataError, EvalgebraError, LedgerError
+from evalgebra.errors import BudgetExceeded, DataError
 from evalgebra.ledger import records
 from evalgebra.ledger.function_identity import check_unchanged
 from evalgebra.ledger.pending_charge import PendingCharge
@@ -22,12 +26,12 @@ from evalgebra.ledger.storage import Ledger, Transaction
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
 from evalgebra.runtime.batch_files import BatchFiles
-from evalgebra.runtime.exact_statistics import Data, compute, exact_values, outdated, read_tallies
+from evalgebra.runtime.diagnostics import CountCheck, changed_files, explained, failed_checks
+from evalgebra.runtime.exact_statistics import Data, compute, read_tallies
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.diagnostics.warnings import (
     Diagnostic,
     collect_diagnostics,
-    current_diagnostics,
 )
 
 T = TypeVar("T")
@@ -37,34 +41,20 @@ def releases_of(questions: Sequence[Question[Result]]) -> list[Release]:
     return list(dict.fromkeys(release for question in questions for release in question.releases))
 
 
-def _with_noise(exact: Mapping[Release, Floats], source: NoiseSource) -> dict[Release, Floats]:
-    pairs = [
-        pair for r, vector in exact.items() for pair in zip(vector, r.coordinates, strict=True)
-    ]
-    tempered = [coordinate.power * value for value, coordinate in pairs]
-    drawn = iter(add_noise(source, tempered, [coordinate.noise for _, coordinate in pairs]))
+def with_noise(exact: Mapping[Release, Floats], source: NoiseSource) -> dict[Release, Floats]:
+    """Temper each coordinate of each release, and add independent noise to it."""
+    tempered, noises = [], []
+    for release, vector in exact.items():
+        for value, coordinate in zip(vector, release.coordinates, strict=True):
+            tempered.append(coordinate.power * value)
+            noises.append(coordinate.noise)
+    drawn = iter(add_noise(source, tempered, noises))
     return {each: floats([next(drawn) for _ in each.coordinates]) for each in exact}
 
 
-def simulate_releases(
-    releases: Iterable[Release], exact: Observed, source: SeededNoise
-) -> Observed:
-    """What releasing exact statistics of synthetic data would show. Nothing is recorded."""
-    noisy = _with_noise({each: exact[each.statistic].values for each in releases}, source)
-    return {each: each.observe(vector) for each, vector in noisy.items()}
-
-
-class CountCheck(NamedTuple):
-    """A tally that is read in the same pass and never released, to check the table by its total."""
-
-    tally: Release
-    least: float
-    diagnostic: Diagnostic
-    counted: slice = slice(None)
-    """The coordinates that make up the total."""
-
-
 class Curator:
+    """The trusted curator, which alone sees exact statistics and draws real noise."""
+
     def __init__(
         self,
         budget: Cost,
@@ -72,29 +62,16 @@ class Curator:
         noise: NoiseSource,
         on_diagnostics: Callable[[Sequence[Diagnostic]], None],
     ) -> None:
-        """``on_diagnostics`` hears the doubts about a run's data before any charge, and
-        may raise."""
+        """``on_diagnostics`` receives a run's data warnings before any charge, and may raise."""
         self.budget, self._noise, self.on_diagnostics = budget, noise, on_diagnostics
         self.batch_files = BatchFiles()
         self.simulated = isinstance(noise, SeededNoise)
         self.ledger = Ledger(path, records.opening_body(budget, self.simulated))
         with self.ledger.transaction(write=False) as ledger:
-            recorded, simulated = records.read_opening(ledger)
-            unspent = ledger.latest("release") is None
-        if recorded != budget:
-            advice = ". It holds no release yet, so it can also be deleted" if unspent else ""
-            raise LedgerError(
-                f"the ledger {path} has the budget {recorded}, and a budget cannot be changed; "
-                f"open it with that one, not {budget}{advice}"
-            )
-        if simulated != self.simulated:
-            raise LedgerError(
-                f"the ledger {path} holds {'simulated' if simulated else 'real'} releases, and "
-                "seeded noise never shares a ledger with real noise; use another file"
-            )
+            records.check_opening(ledger, budget, self.simulated, path)
 
     def price(self, ledger: Transaction, releases: Collection[Release]) -> PendingCharge:
-        """A policy adds its refusals here and in `read`."""
+        """What the releases would cost. A policy adds its refusals here and in `read`."""
         return PendingCharge(ledger, self.budget, releases)
 
     def read(self, releases: Collection[Release], data: Data) -> Tallies:
@@ -105,7 +82,7 @@ class Curator:
         questions: Sequence[Question[Result]],
         data: Data,
         finish: Callable[[Transaction, list[Origin]], T],
-        witnesses: Sequence[CountCheck] = (),
+        checks: Sequence[CountCheck] = (),
     ) -> T:
         """Release all that the questions need, or nothing.
 
@@ -122,17 +99,14 @@ class Curator:
         files = self.batch_files.check(data, DataError) if charge.new else []
         # The caller's NumPy settings could turn an underflow into an error on some tables only.
         with np.errstate(all="ignore"):
-            # Reading can be slow, so it holds no lock, and the charge is drawn up again afterwards.
-            with collect_diagnostics() as raised:
-                tallies = self._witnessed(charge.new, data, witnesses)
-            self.on_diagnostics([*raised, *outdated(charge.recorded, data)])
-            exact = {each: compute(each.statistic, tallies, self._noise) for each in charge.new}
+            # Reading can be slow, so it holds no lock, and the run is priced again afterwards.
+            exact = self._exact_statistics(charge, data, checks)
             with self.ledger.transaction(write=True) as ledger:
                 charge = self.price(ledger, releases)
                 failure: Exception | None = None
                 if charge.refusal is None:
                     outcomes = self._record(ledger, charge, exact)
-                    self.batch_files.keep(files)
+                    self.batch_files.remember(files)
                     try:
                         origins = [self._origin(q, ledger, charge, outcomes) for q in questions]
                         return finish(ledger, origins)
@@ -144,24 +118,17 @@ class Curator:
                         failure = error
         if failure is None:
             self._refuse(charge)
-        if not isinstance(failure, FunctionFailed):
-            raise failure
-        raise EvalgebraError(
-            f"{failure}. That depends on the data, so the release stands charged; "
-            "make the function safe on any table, the empty one too, and try it on synthetic data"
-        )
+        raise explained(failure)
 
-    def _witnessed(
-        self, new: Collection[Release], data: Data, witnesses: Sequence[CountCheck]
-    ) -> Tallies:
-        if not new:
-            return self.read(new, data)
-        tallies = self.read([*new, *(each.tally for each in witnesses)], data)
-        for tally, least, diagnostic, counted in witnesses:
-            (seen,) = exact_values([tally.statistic], tallies, self._noise).values()
-            if seen.values[counted].sum() < least:
-                current_diagnostics().append(diagnostic)
-        return tallies
+    def _exact_statistics(
+        self, charge: PendingCharge, data: Data, checks: Sequence[CountCheck]
+    ) -> dict[Release, Outcome]:
+        checks = checks if charge.new else ()
+        with collect_diagnostics() as raised:
+            tallies = self.read([*charge.new, *(check.tally for check in checks)], data)
+        raised += failed_checks(checks, tallies)
+        self.on_diagnostics([*raised, *changed_files(charge.recorded, data)])
+        return {each: compute(each.statistic, tallies, self._noise) for each in charge.new}
 
     def _record(
         self, ledger: Transaction, charge: PendingCharge, exact: dict[Release, Outcome]
@@ -170,9 +137,9 @@ class Curator:
             each: records.read_outcome(record, each) for each, record in charge.recorded.items()
         }
         vectors = {r: v for r in charge.new if not isinstance(v := exact[r], FunctionFailed)}
-        drawn = _with_noise(vectors, self._noise)
+        drawn = with_noise(vectors, self._noise)
         for each in charge.new:
-            # Only a failure has no draw.
+            # A release has no vector only if the caller's function failed.
             outcomes[each] = drawn[each] if each in vectors else exact[each]
             body = records.release_body(each, self.budget, outcomes[each])
             ledger.append("release", body, each.digest)
@@ -193,7 +160,5 @@ class Curator:
 
     def _refuse(self, charge: PendingCharge) -> NoReturn:
         with self.ledger.transaction(write=True) as ledger:
-            ledger.append(
-                "refusal", {"releases": list(map(repr, charge.new)), "reason": charge.refusal}
-            )
+            ledger.append("refusal", records.refusal_body(charge.new, charge.refusal))
         raise BudgetExceeded(charge.refusal)

@@ -15,7 +15,8 @@ from evalgebra.errors import IllTyped
 from evalgebra.families.family import PrivateTabular, Tabular
 from evalgebra.ledger import records
 from evalgebra.ledger.function_identity import identify
-from evalgebra.ledger.pending_charge import Plan, spend_totals
+from evalgebra.ledger.pending_charge import spend_totals
+from evalgebra.ledger.plan import Plan
 from evalgebra.ledger.storage import Transaction
 from evalgebra.privacy.costs import Cost, check_cost, remaining_budget
 from evalgebra.privacy.loss import Loss
@@ -62,14 +63,13 @@ class Evaluator:
             raise TypeError(f"ledger must be a path, not {type(ledger).__name__}")
         if ledger in ("", ":memory:"):
             raise ValueError("for a ledger in memory, leave ledger= out")
-        on_diagnostics = (
-            refuse if _checks.instance(strict, bool, "strict", "True or False") else warn
-        )
+        _checks.instance(strict, bool, "strict", "True or False")
+        on_diagnostics = refuse if strict else warn
         self._curator = Curator(
             check_cost(budget, "budget"), ledger, noise or SecureNoise(), on_diagnostics
         )
         files = self._curator.batch_files
-        files.keep(files.check(self._data, ValueError))
+        files.remember(files.check(self._data, ValueError))
 
     @overload
     def run(self, expr: Expression[R]) -> R: ...  # type: ignore[overload-overlap]
@@ -124,14 +124,16 @@ class Evaluator:
     @property
     def spent(self) -> Loss:
         """The most that any one person has borne, over every release in the ledger."""
-        return Loss(charge for body in _released(self) for charge in records.read_charges(body))
+        return Loss(
+            charge for body in _release_records(self) for charge in records.read_charges(body)
+        )
 
     @property
     def remaining(self) -> Cost:
         """What a release on everyone could still cost, in the budget's measure. It may be zero."""
         with self._curator.ledger.transaction(write=False) as ledger:
             return remaining_budget(
-                self.budget, [meter.before for meter in spend_totals(ledger.db, self.budget)]
+                self.budget, [total.before for total in spend_totals(ledger.db, self.budget)]
             )
 
     @property
@@ -150,14 +152,14 @@ class Evaluator:
         return f"<Evaluator: {self.remaining} left of {self.budget}>"
 
 
-def _released(evaluator: Evaluator) -> Iterator[Json]:
+def _release_records(evaluator: Evaluator) -> Iterator[Json]:
     with evaluator._curator.ledger.transaction(write=False) as ledger:
         found = list(ledger.select("kind = 'release' ORDER BY number"))
     return (record.body for record in found)
 
 
 def spend_by_slice(evaluator: Evaluator) -> Mapping[str, Loss]:
-    bodies = _released(evaluator)
+    bodies = _release_records(evaluator)
     return records.by_slice((body["slices"], records.read_calibration(body)) for body in bodies)
 
 

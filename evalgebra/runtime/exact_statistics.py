@@ -1,36 +1,24 @@
-"""Datasets bound to data, and the exact statistics of that data. Nothing here is private yet."""
+"""Bind datasets to their data, and compute exact statistics of it, before any noise."""
 
 from __future__ import annotations
 
-import datetime as dt
 import functools
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 from evalgebra import _checks
-from evalgebra.algebra.expressions import RawExpression
-from evalgebra.algebra.questions import R
 from evalgebra.algebra.releases import (
     FunctionFailed,
-    Observed,
-    Release,
-    Seen,
     Statistic,
-    statistic_of,
 )
-from evalgebra.algebra.results.result import Origin
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, Tallies, slice_of
-from evalgebra.errors import DataError, EvalgebraError, IllTyped
-from evalgebra.families.user.sandbox import on_public_data
+from evalgebra.errors import DataError
 from evalgebra.ledger.records import Outcome
-from evalgebra.ledger.storage import Record
-from evalgebra.privacy.noise import NoiseSource, SecureNoise, assign_blocks
+from evalgebra.privacy.noise import NoiseSource, assign_blocks
 from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.backends import as_file, last_change
-from evalgebra.tables.diagnostics.warnings import Diagnostic, collect_diagnostics, warn
 from evalgebra.tables.parsing.recoding import without_recoding
 from evalgebra.tables.sources import DataSource, check_source
 from evalgebra.tables.tally import tally
@@ -75,65 +63,9 @@ def read_tallies(statistics: Iterable[Statistic], data: Data) -> Tallies:
     return tallies
 
 
-def outdated(replayed: Mapping[Release, Record], data: Data) -> Iterator[Diagnostic]:
-    """A doubt for each table whose files have changed since a release from it was drawn."""
-    drawn: defaultdict[Dataset, set[str]] = defaultdict(set)
-    for release, record in replayed.items():
-        for part in release.statistic.slices:
-            drawn[table_of(part)].add(record.time)
-    for table, times in drawn.items():
-        if table in data and (file := as_file(data[table])):
-            first = min(map(dt.datetime.fromisoformat, times))
-            # The ledger cuts its times down to the second.
-            if last_change(file) >= first.timestamp() + 1:
-                yield Diagnostic(
-                    f"{file.path} has changed since {first:%Y-%m-%d %H:%M} UTC, when a release "
-                    "that is now replayed was drawn from it, so that result describes the earlier "
-                    "data; bring new people in as a batch, and a correction under a new name",
-                    about="replay",
-                )
-
-
-def compute(statistic: Statistic, tallies: Tallies, chance: NoiseSource) -> Outcome:
+def compute(statistic: Statistic, tallies: Tallies, source: NoiseSource) -> Outcome:
     try:
-        return statistic.compute(tallies, functools.partial(assign_blocks, chance))
+        return statistic.compute(tallies, functools.partial(assign_blocks, source))
     except FunctionFailed as failure:
-        return FunctionFailed(str(failure))  # a new one, whose traceback holds no data
-
-
-def exact_values(
-    statistics: Collection[Statistic], tallies: Tallies, chance: NoiseSource
-) -> Observed:
-    seen: dict[Statistic | Release, Seen] = {}
-    for statistic in statistics:
-        with on_public_data():
-            outcome = compute(statistic, tallies, chance)
-        if isinstance(outcome, FunctionFailed):
-            raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")
-        seen[statistic] = Seen(outcome)
-    return seen
-
-
-def without_privacy(expr: RawExpression[R], data: Data) -> R:
-    """The exact value of a raw expression, or the 95% interval of a raw family. **Not private.**
-
-    An exception in a caller's function is raised, where a private run would hide it.
-
-    >>> import evalgebra as ev
-    >>> coin = ev.Dataset("coin")
-    >>> 0.5 in ev.without_privacy(ev.mean(coin.binary("heads")), {coin: {"heads": [0, 1] * 50}})
-    True
-    """
-    if not isinstance(expr, RawExpression):
-        raise IllTyped(
-            f"without_privacy() needs a raw e-value, p-value or interval, not "
-            f"{_checks.described(expr)}; "
-            "leave out .private(), or run it with an Evaluator"
-        )
-    statistics = [statistic_of(source) for source in expr._question.sources]
-    with collect_diagnostics() as raised:
-        tallies = read_tallies(statistics, checked_data(data))
-    warn(raised)
-    observed = exact_values(statistics, tallies, SecureNoise())
-    result: R = expr._question.answer(Origin(expr._question, observed))
-    return result
+        # The original exception's traceback holds the data, so only its message is kept.
+        return FunctionFailed(str(failure))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import datetime as dt
 import itertools
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,15 +16,12 @@ from evalgebra.algebra.products_and_mixtures import in_canonical_order
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Validity
 from evalgebra.data.dataset import batch_key, canonical_batch_key, table_of
-from evalgebra.data.formulas import col
 from evalgebra.data.keys import Key
-from evalgebra.data.slice_steps import endpoint_text
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, Reading
-from evalgebra.estimands.mean import Sums
 from evalgebra.ledger.function_identity import identify
 from evalgebra.ledger.storage import Record, Transaction
-from evalgebra.runtime.curator import CountCheck
+from evalgebra.runtime.diagnostics import CountCheck, follow_up_is_over, log_keeps_earlier_people
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.exact_statistics import checked_data
 from evalgebra.sequential.adaptive_bets import can_adapt_bets
@@ -36,20 +32,19 @@ from evalgebra.sequential.confidence_sequences import (
     pooled_interval,
     sequence_of,
 )
-from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
+from evalgebra.sequential.e_process import Stream, Wealth
 from evalgebra.sequential.entry_windows import Entering, add_window, window_of
 from evalgebra.sequential.updates import MonitorUpdate, update_after
-from evalgebra.tables.diagnostics.warnings import Diagnostic
 from evalgebra.tables.sources import DataSource
 
 
 class Monitor:
     """Repeats a private test on each batch of new people, and raises an alarm on enough evidence.
 
-    While the null holds in every batch, the chance that the alarm is **ever** raised is at most
-    ``level``. A stream of any length costs what one batch does. With ``restarts``, a long healthy
-    stretch hardly delays a later alarm. The state lives in the evaluator's ledger, so a monitor
-    that is built again on the same ledger resumes.
+    While the null holds in every batch, the probability that the alarm is **ever** raised is at
+    most ``level``. A stream of any length costs what one batch does. With ``restarts``, a long
+    healthy stretch hardly delays a later alarm. The state lives in the evaluator's ledger, so a
+    monitor that is built again on the same ledger resumes.
 
     Where people return, ``entry`` names the column of times or numbers whose earliest value is a
     person's entry. A batch is then the people who entered in a window, with all their rows so far,
@@ -81,7 +76,7 @@ class Monitor:
                     f"{leaf.estimand!r} cannot be monitored, since its evidence is for one whole "
                     "table; monitor a cell, a comparison of two cells, same_across() or one ratio"
                 )
-        self._entry = _entering(entry, follow_up)
+        self._entry = _entry_rule(entry, follow_up)
         self._needs_dates = isinstance(follow_up, dt.timedelta)
         self._curator = _checks.instance(evaluator, Evaluator, "evaluator", "an Evaluator")._curator
         self._level = _checks.probability(level, "level")
@@ -91,8 +86,8 @@ class Monitor:
         term = in_canonical_order(term)
         restarts = _checks.instance(restarts, bool, "restarts", "True or False")
         self._stream = Stream(term, restarts, entry=self._entry)
-        # One that began with fixed bets keeps them, since its wealth belongs to them.
-        if can_adapt_bets(term) and not self._now().batches:
+        # A monitor that began with fixed bets keeps them, since its stored wealth is theirs.
+        if can_adapt_bets(term) and not self._current_wealth().batches:
             self._stream = attrs.evolve(self._stream, follows=True)
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}
         self._dataset = tables.pop()
@@ -133,8 +128,7 @@ class Monitor:
 
         data = checked_data({self._dataset if self._entry else self._dataset.batch(name): batch})
         self._is_repeat(name)  # a key that clashes with an earlier one is refused before the charge
-        witnesses = [*self._earlier_people(), *self._end_of_follow_up(name)]
-        return self._curator.release([test], data, finish, witnesses)
+        return self._curator.release([test], data, finish, self._log_checks(name))
 
     def _name(self, key: object) -> str:
         if self._entry is None:
@@ -146,44 +140,20 @@ class Monitor:
             raise TypeError(f"the window {name} is in numbers, so follow_up must be a number too")
         return name
 
-    def _earlier_people(self) -> list[CountCheck]:
-        """A check that the log still holds about as many people as its earlier windows released."""
+    def _log_checks(self, window: str) -> list[CountCheck]:
         if self._entry is None or self._dataset.unit is None:
             return []
-        wealth = self._now()
-        if not (wealth.covered and wealth.sums):
-            return []
-        earlier = self._entry.key((wealth.covered[0][0], wealth.covered[-1][1]))
-        tally, sums = tallies_of(self._stream.on_batch(earlier))[0], wealth.sums[0]
-        noise = math.sqrt(wealth.batches * len(sums) * tally.calibration.unit.variance)
-        diagnostic = Diagnostic(
-            f"the log seems to have lost many of the people who entered in {earlier}. Whoever of "
-            "them returns would enter again, and bear the cost again; pass the whole log so far",
-            about="query",
-        )
-        return [CountCheck(tally, (math.fsum(sums) - 10 * noise) / 2, diagnostic)]
-
-    def _end_of_follow_up(self, key: str) -> list[CountCheck]:
-        """A check that some row of the log is late enough for this window to be complete."""
-        if self._entry is None or (due := self._entry.due(key)) is None:
-            return []
-        column = self._entry.column
-        late = Sums(self._dataset.binary((col(column) >= due).any()))
-        diagnostic = Diagnostic(
-            f"the log has no row with {column} at or after {endpoint_text(due)}, so the "
-            "follow-up of "
-            f"the window {key} seems not to be over. A window is read only once, and later rows "
-            "would never count; wait until its end plus follow_up",
-            about="query",
-        )
-        tally = attrs.evolve(self._test.releases[0], statistic=late)
-        return [CountCheck(tally, 1, diagnostic, slice(1, None))]
+        return [
+            *log_keeps_earlier_people(self._stream, self._entry, self._current_wealth()),
+            *follow_up_is_over(self._dataset, self._entry, window, self._test.releases[0]),
+        ]
 
     def _is_repeat(self, key: str) -> bool:
         with self._curator.ledger.transaction(write=False) as ledger:
             return self._has_seen(ledger, key)
 
     def _has_seen(self, ledger: Transaction, key: str) -> bool:
+        """Whether this batch was counted before. A key that clashes with another is refused."""
         record = ledger.find("update", canonical_batch_key(key), self._stream.digest)
         if record is not None and (earlier := record.body["key"]) != key:
             raise ValueError(
@@ -205,7 +175,7 @@ class Monitor:
     def _states(self, ledger: Transaction, order: str = "ASC") -> Iterator[Wealth]:
         return (Wealth.from_body(each.body["wealth"]) for each in self._updates(ledger, order))
 
-    def _now(self) -> Wealth:
+    def _current_wealth(self) -> Wealth:
         with self._curator.ledger.transaction(write=False) as ledger:
             return self._wealth(ledger)
 
@@ -215,12 +185,12 @@ class Monitor:
 
     @property
     def log_e(self) -> float:
-        return self._now().log_e
+        return self._current_wealth().log_e
 
     @property
     def alarm(self) -> bool:
         """Whether the e-value has ever reached ``1 / level``."""
-        return self._now().alarm(self._level)
+        return self._current_wealth().alarm(self._level)
 
     @property
     def history(self) -> tuple[MonitorUpdate, ...]:
@@ -254,7 +224,7 @@ class Monitor:
         return found.pop() if len(found) == 1 else None
 
     def interval(self, confidence: float = 0.95) -> Interval:
-        """A confidence sequence: the chance that it **ever** misses is at most ``1 - confidence``.
+        """A confidence sequence, which **ever** misses with probability at most ``1 - confidence``.
 
         It is free, and assumes that the quantity is the same in every batch. For the difference,
         ratio or odds ratio of two means, only the effect must be: the baseline and the split may
@@ -264,7 +234,7 @@ class Monitor:
         Parameters
         ----------
         confidence : float
-            The chance that the intervals after all the batches cover together.
+            The probability that the intervals after all the batches cover together.
 
         Returns
         -------
@@ -279,7 +249,7 @@ class Monitor:
         question = sequence_of(estimand, confidence, self._stream)
         origin = Origin(question, {}, True, self._curator.simulated)
         if not question.by_batch:
-            return pooled_interval(origin, self._stream, self._now())
+            return pooled_interval(origin, self._stream, self._current_wealth())
         with self._curator.ledger.transaction(write=False) as ledger:
             states = list(self._states(ledger))
         return interval_by_batch(origin, self._stream, states, self._level)
@@ -292,7 +262,7 @@ class Monitor:
         alternative. For any other test, it is a size at which the noise and its bias leave most of
         the evidence for a modest effect. Larger batches lose only time.
         """
-        return batch_size(self._stream, self._now(), self._level)
+        return batch_size(self._stream, self._current_wealth(), self._level)
 
     def __repr__(self) -> str:
         entry = "" if self._entry is None else f", {self._entry!r}"
@@ -301,7 +271,7 @@ class Monitor:
         )
 
 
-def _entering(entry: str | None, follow_up: float | dt.timedelta | None) -> Entering | None:
+def _entry_rule(entry: str | None, follow_up: float | dt.timedelta | None) -> Entering | None:
     if entry is None:
         if follow_up is not None:
             raise ValueError("follow_up counts from a person's entry; give entry= too")

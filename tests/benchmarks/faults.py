@@ -190,13 +190,13 @@ FAULTS = {
     ),
     "shared people charged once": (
         "privacy/accountant.py",
-        "[marks] += amount",
-        "[marks] = amount",
+        "[ranges] += amount",
+        "[ranges] = amount",
         "privacy/test_accountant.py",
     ),
     "shared people charged once across runs": (
         "ledger/spend_index.py",
-        "[*near, *new]",
+        "[*overlapping, *new]",
         "new",
         "privacy/test_accountant.py",
     ),
@@ -232,8 +232,8 @@ FAULTS = {
     ),
     "unknown fields passed by the audit": (
         "ledger/audit.py",
-        "_require(not odd,",
-        "_require(True,",
+        "require(not unexpected,",
+        "require(True,",
         "ledger",
     ),
     "a charge left uncommitted": (
@@ -358,7 +358,7 @@ FAULTS = {
         "one_look/test_useful_widths.py",
     ),
     "a lowered method version believed": (
-        "ledger/audit.py",
+        "ledger/audit_results.py",
         "max(self._version, version)",
         "version",
         "ledger/test_method_versions.py",

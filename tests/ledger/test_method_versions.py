@@ -8,7 +8,8 @@ import pytest
 import evalgebra as ev
 from evalgebra.algebra.codec import canonical
 from evalgebra.algebra.method_versions import METHOD_VERSION
-from evalgebra.ledger.records import VERSION, moved_figures
+from evalgebra.ledger.records import VERSION
+from evalgebra.ledger.tolerances import moved_figures
 from tests.ledger.test_ledger import rechain, unguarded
 from tests.support import COST, D, simulator
 

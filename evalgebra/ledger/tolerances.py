@@ -1,0 +1,65 @@
+"""Compare recorded numbers with recomputed ones, allowing for floating-point differences."""
+
+from __future__ import annotations
+
+import math
+
+from evalgebra.algebra.codec import Json
+
+_COMPUTED = {"value", "low", "high", "pieces", "p", "log_p", "log_e", "indices"}
+"""The fields of a result that a change of method can move."""
+
+
+def moved_figures(stored: Json, derived: Json) -> list[str] | None:
+    """Describe each recorded figure that differs from the one computed today.
+
+    The answer is None if something differs that no change of method explains, such as the
+    confidence, the size or a table's terms.
+    """
+    if stored.keys() != derived.keys():
+        return None
+    if len(stored.get("rows", ())) != len(derived.get("rows", ())):
+        return None
+    moved = []
+    for key, today in derived.items():
+        if key == "rows":
+            for row, todays_row in zip(stored[key], today, strict=True):
+                if (in_row := moved_figures(row, todays_row)) is None:
+                    return None
+                moved += [f"for {row['term']}, {each}" for each in in_row]
+        elif not agrees(stored[key], today, max(1e-12, _tolerance(key, derived))):
+            if key not in _COMPUTED or not _is_numeric(stored[key], like=today):
+                return None
+            moved.append(f"{key} was recorded as {stored[key]}, and is now {today}")
+    return moved
+
+
+def _is_numeric(stored: Json, like: Json) -> bool:
+    if isinstance(like, list):
+        return isinstance(stored, list) and all(_is_numeric(each, each) for each in stored)
+    return type(stored) in (int, float) or stored in (None, "inf", "-inf")
+
+
+def agrees(stored: Json, derived: Json, tolerance: float = 1e-12) -> bool:
+    """Equality of JSON, up to the last digits in which numerical libraries may differ."""
+    if isinstance(stored, dict) and isinstance(derived, dict):
+        return stored.keys() == derived.keys() and all(
+            agrees(stored[key], derived[key], max(tolerance, _tolerance(key, derived)))
+            for key in stored
+        )
+    if isinstance(stored, list) and isinstance(derived, list):
+        pairs = zip(stored, derived, strict=False)
+        return len(stored) == len(derived) and all(agrees(*pair, tolerance) for pair in pairs)
+    if isinstance(stored, float) and isinstance(derived, float):
+        return math.isclose(stored, derived, rel_tol=1e-7, abs_tol=tolerance)
+    return isinstance(stored, bool) == isinstance(derived, bool) and bool(stored == derived)
+
+
+def _tolerance(key: str, numbers: dict[str, Json]) -> float:
+    """An absolute tolerance, since a logarithm or a limit near 0 can come from large numbers."""
+    if key.startswith("log_") or key == "peak":
+        return 1e-7
+    low, high = numbers.get("low"), numbers.get("high")
+    if isinstance(low, float) and isinstance(high, float) and key not in ("confidence", "size"):
+        return 1e-7 * (high - low)
+    return 0

@@ -1,0 +1,116 @@
+"""Warnings and error messages about a run, for the custodian.
+
+A warning can depend on the data without noise. None reaches a result or the ledger.
+"""
+
+from __future__ import annotations
+
+import datetime as dt
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import attrs
+
+from evalgebra.algebra.releases import (
+    FunctionFailed,
+    Release,
+)
+from evalgebra.data.dataset import Dataset, table_of
+from evalgebra.data.formulas import col
+from evalgebra.data.requests import Tallies
+from evalgebra.data.slice_steps import endpoint_text
+from evalgebra.errors import (
+    EvalgebraError,
+)
+from evalgebra.estimands.mean import Sums
+from evalgebra.ledger.storage import Record
+from evalgebra.privacy.noise import SecureNoise, assign_blocks
+from evalgebra.runtime.exact_statistics import Data
+from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
+from evalgebra.sequential.entry_windows import Entering
+from evalgebra.tables.backends import as_file, last_change
+from evalgebra.tables.diagnostics.warnings import (
+    Diagnostic,
+)
+
+
+class CountCheck(NamedTuple):
+    """A warning to give if a count falls short. The count is never released."""
+
+    tally: Release
+    least: float
+    diagnostic: Diagnostic
+    counted: slice = slice(None)
+    """The coordinates of the tally that add up to the count."""
+
+
+def failed_checks(checks: Iterable[CountCheck], tallies: Tallies) -> Iterator[Diagnostic]:
+    for tally, least, diagnostic, counted in checks:
+        values = tally.statistic.compute(tallies, functools.partial(assign_blocks, SecureNoise()))
+        if values[counted].sum() < least:
+            yield diagnostic
+
+
+def log_keeps_earlier_people(
+    stream: Stream, entry: Entering, wealth: Wealth
+) -> Iterator[CountCheck]:
+    """Check that a monitor's log still holds about as many people as its earlier windows did."""
+    if not (wealth.covered and wealth.sums):
+        return
+    earlier = entry.key((wealth.covered[0][0], wealth.covered[-1][1]))
+    tally, sums = tallies_of(stream.on_batch(earlier))[0], wealth.sums[0]
+    noise_sd = math.sqrt(wealth.batches * len(sums) * tally.calibration.unit.variance)
+    diagnostic = Diagnostic(
+        f"the log seems to have lost many of the people who entered in {earlier}. Whoever of "
+        "them returns would enter again, and bear the cost again; pass the whole log so far",
+        about="query",
+    )
+    yield CountCheck(tally, (math.fsum(sums) - 10 * noise_sd) / 2, diagnostic)
+
+
+def follow_up_is_over(
+    dataset: Dataset, entry: Entering, window: str, template: Release
+) -> Iterator[CountCheck]:
+    """Check that some row of a monitor's log is late enough for this window to be complete."""
+    if (due := entry.due(window)) is None:
+        return
+    late = Sums(dataset.binary((col(entry.column) >= due).any()))
+    diagnostic = Diagnostic(
+        f"the log has no row with {entry.column} at or after {endpoint_text(due)}, so the "
+        f"follow-up of the window {window} seems not to be over. A window is read only once, and "
+        "later rows would never count; wait until its end plus follow_up",
+        about="query",
+    )
+    yield CountCheck(attrs.evolve(template, statistic=late), 1, diagnostic, slice(1, None))
+
+
+def changed_files(replayed: Mapping[Release, Record], data: Data) -> Iterator[Diagnostic]:
+    """A warning for each table whose files have changed since a release from it was drawn."""
+    drawn: defaultdict[Dataset, set[str]] = defaultdict(set)
+    for release, record in replayed.items():
+        for part in release.statistic.slices:
+            drawn[table_of(part)].add(record.time)
+    for table, times in drawn.items():
+        if table in data and (file := as_file(data[table])):
+            first = min(map(dt.datetime.fromisoformat, times))
+            # The ledger truncates its times to the second.
+            if last_change(file) >= first.timestamp() + 1:
+                yield Diagnostic(
+                    f"{file.path} has changed since {first:%Y-%m-%d %H:%M} UTC, when a release "
+                    "that is now replayed was drawn from it, so that result describes the earlier "
+                    "data; bring new people in as a batch, and a correction under a new name",
+                    about="replay",
+                )
+
+
+def explained(failure: Exception) -> Exception:
+    """The error to raise for a failure that came after the charge."""
+    if not isinstance(failure, FunctionFailed):
+        return failure
+    return EvalgebraError(
+        f"{failure}. That depends on the data, so the release stands charged; "
+        "make the function safe on any table, the empty one too, and try it on synthetic data"
+    )

@@ -1,0 +1,75 @@
+"""Evaluate expressions on public or synthetic data, with no ledger and no privacy."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import RawExpression
+from evalgebra.algebra.questions import R
+from evalgebra.algebra.releases import (
+    FunctionFailed,
+    Observed,
+    Release,
+    Seen,
+    Statistic,
+    statistic_of,
+)
+from evalgebra.algebra.results.result import Origin
+from evalgebra.data.requests import Tallies
+from evalgebra.errors import EvalgebraError, IllTyped
+from evalgebra.families.user.sandbox import on_public_data
+from evalgebra.privacy.noise import NoiseSource, SecureNoise, SeededNoise
+from evalgebra.runtime.curator import with_noise
+from evalgebra.runtime.exact_statistics import Data, checked_data, compute, read_tallies
+from evalgebra.tables.diagnostics.warnings import (
+    collect_diagnostics,
+    warn,
+)
+
+
+def without_privacy(expr: RawExpression[R], data: Data) -> R:
+    """The exact value of a raw expression, or the 95% interval of a raw family. **Not private.**
+
+    An exception in a caller's function is raised, where a private run would hide it.
+
+    >>> import evalgebra as ev
+    >>> coin = ev.Dataset("coin")
+    >>> 0.5 in ev.without_privacy(ev.mean(coin.binary("heads")), {coin: {"heads": [0, 1] * 50}})
+    True
+    """
+    if not isinstance(expr, RawExpression):
+        raise IllTyped(
+            f"without_privacy() needs a raw e-value, p-value or interval, not "
+            f"{_checks.described(expr)}; "
+            "leave out .private(), or run it with an Evaluator"
+        )
+    statistics = [statistic_of(source) for source in expr._question.sources]
+    with collect_diagnostics() as raised:
+        tallies = read_tallies(statistics, checked_data(data))
+    warn(raised)
+    observed = exact_values(statistics, tallies, SecureNoise())
+    result: R = expr._question.answer(Origin(expr._question, observed))
+    return result
+
+
+def exact_values(
+    statistics: Collection[Statistic], tallies: Tallies, source: NoiseSource
+) -> Observed:
+    """The statistics without noise, for public or synthetic data."""
+    seen: dict[Statistic | Release, Seen] = {}
+    for statistic in statistics:
+        with on_public_data():
+            outcome = compute(statistic, tallies, source)
+        if isinstance(outcome, FunctionFailed):
+            raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")
+        seen[statistic] = Seen(outcome)
+    return seen
+
+
+def simulate_releases(
+    releases: Iterable[Release], exact: Observed, source: SeededNoise
+) -> Observed:
+    """What releasing exact statistics of synthetic data would show. Nothing is recorded."""
+    noisy = with_noise({each: exact[each.statistic].values for each in releases}, source)
+    return {each: each.observe(vector) for each, vector in noisy.items()}
