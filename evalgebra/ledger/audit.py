@@ -62,10 +62,8 @@ def _check_form(record: Record) -> None:
     allowed = FIELDS[record.kind]
     fields = {*record.body, *(f"({name})" for name in ("key", "topic") if getattr(record, name))}
     unexpected = min((fields ^ each for each in allowed), key=len)
-    require(
-        not unexpected,
-        f"it has fields that are unknown or missing: {', '.join(sorted(unexpected))}",
-    )
+    names = ", ".join(sorted(unexpected))
+    require(not unexpected, f"it has fields that are unknown or missing: {names}")
     time = dt.datetime.fromisoformat(record.time).astimezone(dt.UTC)
     require(record.time == time.isoformat(timespec="seconds"), "its time is not a ledger's")
 
