@@ -1,4 +1,4 @@
-"""What a dataset can be bound to. Nothing here reads a row or imports an engine."""
+"""The sources that a dataset can be bound to. Nothing here reads a row or imports an engine."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class File:
 
     path: str = attrs.field(converter=_path)
     delimiter: str | None = attrs.field(default=None, kw_only=True)
-    """The character between cells."""
+    """The character between fields."""
     quotes: bool = attrs.field(default=True, kw_only=True)
     """False where a double quote is an ordinary character, so that every line is one row."""
     encoding: str | None = attrs.field(default=None, kw_only=True)
@@ -59,7 +59,7 @@ class File:
     earliest_year: int | None = attrs.field(default=None, kw_only=True)
     """The first of the hundred years that a two-digit year can stand for."""
     missing: tuple[str, ...] = attrs.field(default=(), kw_only=True, converter=_spellings)
-    """More spellings of a missing cell, in every column."""
+    """More spellings of a missing value, in every column."""
     member: str | None = attrs.field(default=None, kw_only=True)
     """The name of a file in a zip archive, or a glob of them."""
     names: tuple[str, ...] = attrs.field(default=(), kw_only=True, converter=_names)
@@ -67,11 +67,11 @@ class File:
     extra_header_rows: int | None = attrs.field(default=None, kw_only=True)
     """How many rows directly below the header hold questions, units or the like."""
     footer_rows: int | None = attrs.field(default=None, kw_only=True)
-    """How many rows at the end of each file are no data. Blank rows are not counted."""
+    """How many rows at the end of each file are not data. Blank rows are not counted."""
     summaries: Literal["drop", "keep"] | None = attrs.field(default=None, kw_only=True)
     """What to do with a row that starts with a word such as Average or SD."""
     short_rows: bool = attrs.field(default=False, kw_only=True)
-    """True where a row may leave off its last cells, which are then blank."""
+    """True where a row may leave off its last fields, which are then blank."""
     row_names: bool | None = attrs.field(default=None, kw_only=True)
     """True where each row starts with a name that the header lacks, as R writes it."""
     backslash_escapes: bool = attrs.field(default=False, kw_only=True)
@@ -134,17 +134,24 @@ _COUNTS = {
 
 
 def declared_options(file: File) -> dict[str, object]:
-    """The options that are set."""
-    values = {option: getattr(file, option.name) for option in attrs.fields(File)[1:]}
-    return {
-        o.name: v for o, v in values.items() if type(v) is not type(o.default) or v != o.default
-    }
+    """Return the options that differ from their defaults."""
+    declared = {}
+    for option in attrs.fields(File)[1:]:
+        value = getattr(file, option.name)
+        if type(value) is not type(option.default) or value != option.default:
+            declared[option.name] = value
+    return declared
 
 
 def _check_delimiter(value: object) -> None:
-    mark = _checks.instance(value, str, "delimiter", "text")
-    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n':
-        raise ValueError(f"delimiter must be one character such as ';' or '\\t', not {mark!r}")
+    delimiter = _checks.instance(value, str, "delimiter", "text")
+    if (
+        len(delimiter) != 1
+        or not delimiter.isascii()
+        or delimiter.isalnum()
+        or delimiter in '"\r\n'
+    ):
+        raise ValueError(f"delimiter must be one character such as ';' or '\\t', not {delimiter!r}")
 
 
 def _check_encoding(value: object) -> None:
@@ -183,7 +190,7 @@ _LIBRARIES: dict[tuple[str, str], Library] = {
 
 
 def library_of(frame: object) -> Library:
-    """The library that a frame comes from, told by its class and the classes behind it."""
+    """Name the library that a frame comes from, by its class and its base classes."""
     for kind in type(frame).__mro__:
         package = kind.__module__.partition(".")[0].lstrip("_")
         if library := _LIBRARIES.get((package, kind.__name__)):
@@ -195,18 +202,18 @@ def library_of(frame: object) -> Library:
 
 
 def check_source(source: object) -> None:
-    """Raise TypeError for something that is no source. Nothing is read."""
+    """Raise TypeError for an object that is not a data source. Nothing is read."""
     if isinstance(source, Mapping):
-        for name, cells in source.items():
+        for name, values in source.items():
             _checks.instance(name, str, "a column's name", "text")
-            if not _is_column(cells):
-                kind = type(cells).__name__
+            if not _is_column(values):
+                kind = type(values).__name__
                 raise TypeError(f"column {name!r} must be an array or a list, not {kind}")
     elif not isinstance(source, str | os.PathLike | File):
         library_of(source)
 
 
-def _is_column(cells: object) -> bool:
-    if isinstance(cells, str | bytes | Mapping | set | frozenset):
+def _is_column(values: object) -> bool:
+    if isinstance(values, str | bytes | Mapping | set | frozenset):
         return False
-    return isinstance(cells, Sized) and getattr(cells, "ndim", 1) != 0
+    return isinstance(values, Sized) and getattr(values, "ndim", 1) != 0

@@ -509,7 +509,7 @@ FAULTS = {
     ),
     "a total missed by the fast path": (
         "tables/io/csv/fast_path.py",
-        " | np.isin(stems, _aside_stems())",
+        " | np.isin(prefixes, _summary_prefixes())",
         "",
         "tables/test_fast_path.py",
     ),

@@ -1,4 +1,4 @@
-"""What the first rows of a sheet look like. This words messages, and never changes a tally."""
+"""Heuristics that tell headers from data. They shape messages, and never change a tally."""
 
 from __future__ import annotations
 
@@ -13,13 +13,13 @@ from evalgebra.tables.parsing.values import NO_VALUE
 Row: TypeAlias = Sequence[str]
 
 SAMPLE_ROWS = 50
-"""Rows below the header."""
+"""The number of rows below the header that are examined."""
 
 LONGEST_VALUE = 1_000
-"""No longer text is tried as a number or a date, since that could take quadratic time."""
+"""Longer text is never parsed as a number or a date, since that could take quadratic time."""
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-_FIGURE = re.compile(
+_NUMBER_OR_DATE = re.compile(
     rf"[\W_]*\d[\d\W]*(e[+-]?\d+|t[\d\W]+z?| ?[ap]m)?|(\d+\W*)?{_MONTH}\W*\d[\d\W]*", re.IGNORECASE
 )
 _YEAR = re.compile(r"(19|20)\d\d")
@@ -29,9 +29,9 @@ _USUAL_NAME = re.compile(
     r"((user|person|patient|subject|record|participant|response|respondent) ?)?id"
     r"|name|age|sex|gender|diagnosis"
 )
-"""Words that name columns, and answer no question."""
+"""Common column names that are unlikely to be anyone's answer."""
 _SECOND_HEADERS = {"Response", "Open-Ended Response"}
-"""As SurveyMonkey writes them."""
+"""SurveyMonkey writes these in a second header row."""
 
 UNAMBIGUOUS_NUMBERS = {
     ".": r"[+-]?(\d+\.(\d\d?|\d{4,})|0\.\d+|[\d,]+,\d{3}\.\d+|\d+(,\d{3}){2,})",
@@ -40,46 +40,46 @@ UNAMBIGUOUS_NUMBERS = {
 """Numbers that can be read with one decimal mark only."""
 
 
-def _spells(pattern: str | re.Pattern[str], cell: str) -> bool:
-    return len(cell) <= LONGEST_VALUE and bool(re.fullmatch(pattern, cell))
+def _matches(pattern: str | re.Pattern[str], field: str) -> bool:
+    return len(field) <= LONGEST_VALUE and bool(re.fullmatch(pattern, field))
 
 
-def _is_value(cell: str) -> bool:
-    return _spells(_FIGURE, cell) or cell.lower() in _ANSWERS
+def _looks_like_value(field: str) -> bool:
+    return _matches(_NUMBER_OR_DATE, field) or field.lower() in _ANSWERS
 
 
 def looks_like_data(row: Row, below: Sequence[Row] = ()) -> bool:
-    """Whether it holds a number, a date or an answer.
+    """Return whether a row holds a number, a date or an answer such as "yes".
 
-    A year can name a column, and so can an answer such as "female" that stands over figures.
+    A year can be a column name, and so can an answer such as "female" that stands above numbers.
     """
     columns = _columns(below)
-    for position, cell in enumerate(row):
+    for position, field in enumerate(row):
         column = columns[position] if position < len(columns) else []
-        over_figures = bool(column) and all(_spells(_FIGURE, each) for each in column)
-        is_name = _YEAR.fullmatch(cell) or (cell.lower() in _ANSWERS and over_figures)
-        if _is_value(cell) and not is_name:
+        above_numbers = bool(column) and all(_matches(_NUMBER_OR_DATE, each) for each in column)
+        is_name = _YEAR.fullmatch(field) or (field.lower() in _ANSWERS and above_numbers)
+        if _looks_like_value(field) and not is_name:
             return True
     return False
 
 
 def _columns(rows: Iterable[Row]) -> list[list[str]]:
     columns = itertools.zip_longest(*rows, fillvalue="")
-    return [[cell for cell in column if cell.lower() not in _NON_ANSWERS] for column in columns]
+    return [[field for field in column if field.lower() not in _NON_ANSWERS] for column in columns]
 
 
-def _of_values(column: Sequence[str]) -> bool:
-    return bool(column) and all(map(_is_value, column))
+def _all_data(column: Sequence[str]) -> bool:
+    return bool(column) and all(map(_looks_like_value, column))
 
 
-def _mostly_values(column: Sequence[str]) -> bool:
-    return sum(map(_is_value, column)) > len(column) / 2
+def _mostly_data(column: Sequence[str]) -> bool:
+    return sum(map(_looks_like_value, column)) > len(column) / 2
 
 
 def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
-    """Whether the row is plainly of another kind than those below: a word heads some figures.
+    """Return whether a row clearly differs from those below, by having words above numbers.
 
-    Where every cell is a word, only a usual name such as id tells a header from a record.
+    If every field is a word, only a common name such as id distinguishes a header from data.
     """
     columns = _columns(
         row for row in below[count_extra_header_rows(below) :] if tuple(row) != tuple(names)
@@ -89,55 +89,58 @@ def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
         return False
     if any(name in column or "@" in name[1:] for name, column in pairs):
         return False
-    signs = sum(
+    evidence = sum(
         bool(re.match(r"\W*[^\W\d]", name))
         and name.lower() not in _NON_ANSWERS
-        and _mostly_values(column)
+        and _mostly_data(column)
         for name, column in pairs
     )
-    # One such word could be an answer like "pending". That is too little beside people's names.
-    named = any(len(set(c)) > len(c) / 2 and not _mostly_values(c) for _, c in pairs)
-    return signs > named or any(_USUAL_NAME.fullmatch(fold(name)) for name in names)
+    # One such word could be an answer like "pending". If a column may hold people's names,
+    # which must not be shown as a header, two such words are required.
+    has_free_text = any(len(set(c)) > len(c) / 2 and not _mostly_data(c) for _, c in pairs)
+    return evidence >= (2 if has_free_text else 1) or any(
+        _USUAL_NAME.fullmatch(fold(name)) for name in names
+    )
 
 
 def count_extra_header_rows(below: Sequence[Row]) -> int:
-    """How many of the rows directly below a header seem to belong to it."""
+    """Count the rows directly below a header that seem to be part of it."""
     for count in (3, 2, 1):
         if len(below) >= count and _ends_a_header(below[count - 1]):
             return count
     for count in (1, 2, 3):
-        # Words, such as questions or units, stand over the columns of figures.
+        # Words, such as questions or units, stand over the columns of numbers.
         head, columns = below[:count], _columns(below[count:])
         if len(below) <= count or any(map(looks_like_data, head)):
             break
         over = [zip(row, columns, strict=False) for row in head]
-        if all(any(_is_label(cell, column[:20]) for cell, column in row) for row in over):
+        if all(any(_is_label(field, column[:20]) for field, column in row) for row in over):
             return count
     return 0
 
 
-def _is_label(cell: str, column: Sequence[str]) -> bool:
-    """Whether the cell describes the values below it, and is not one of them."""
-    if not _of_values(column) or cell.lower() in _NON_ANSWERS or cell[0] in "<>≤≥":
+def _is_label(field: str, column: Sequence[str]) -> bool:
+    """Return whether a field describes the values below it, and is not one of them."""
+    if not _all_data(column) or field.lower() in _NON_ANSWERS or field[0] in "<>≤≥":
         return False
-    return not (_YEAR.fullmatch(cell) and _YEAR.fullmatch(column[0]))
+    return not (_YEAR.fullmatch(field) and _YEAR.fullmatch(column[0]))
 
 
 def _ends_a_header(row: Row) -> bool:
-    """By the marks of Qualtrics and SurveyMonkey, or as a line of dashes."""
-    if any(re.match(r"""\{["']ImportId["']""", cell) for cell in row):
+    """Recognise the last header row of Qualtrics or SurveyMonkey, or a line of dashes."""
+    if any(re.match(r"""\{["']ImportId["']""", field) for field in row):
         return True
     if _SECOND_HEADERS & set(row) and not row[0] and not looks_like_data(row):
         return True
     return bool(re.fullmatch("[-=+: ]+", "".join(row))) and max(map(len, row)) > 2
 
 
-def other_decimal_mark(cells: Iterable[str], others: Collection[str], usual: str) -> str | None:
-    """The mark that other cells show, if one of these, like 1.250, is read by the ``usual``."""
+def other_decimal_mark(fields: Iterable[str], others: Collection[str], usual: str) -> str | None:
+    """Return the other decimal mark if ``others`` use only that, and a field is like 1.250."""
 
     def shown(mark: str) -> bool:
-        return any(_spells(UNAMBIGUOUS_NUMBERS[mark], cell) for cell in others)
+        return any(_matches(UNAMBIGUOUS_NUMBERS[mark], field) for field in others)
 
     other = ".,".replace(usual, "")
-    grouped = any(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{usual}]\d{{3}}", cell) for cell in cells)
+    grouped = any(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{usual}]\d{{3}}", field) for field in fields)
     return other if grouped and shown(other) and not shown(usual) else None

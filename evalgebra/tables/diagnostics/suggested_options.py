@@ -1,4 +1,7 @@
-"""Options that a file's contents suggest. One row can sway a guess, so none is ever applied."""
+"""Suggest options from a file's contents.
+
+One person's row can change a suggestion, so none is ever applied automatically.
+"""
 
 from __future__ import annotations
 
@@ -27,13 +30,13 @@ from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.parsing.number_formats import usual_decimal_mark
 from evalgebra.tables.sources import File, declared_options
 
-_BLOCKS, _COLUMNS = 8, 300
+_MAX_BLOCKS, _MAX_COLUMNS = 8, 300
 """How much of a large file is looked at."""
 
 _DAY_FIRST = r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*"
 _MONTH_FIRST = r"\d\d?[-/.](1[3-9]|2\d|3[01])[-/.](\d\d){1,2}\b.*"
 _NOTATIONS: dict[str, tuple[str, dict[object, str]]] = {
-    # An option is proposed where some cell needs it, and the cells show one choice only.
+    # An option is suggested if a value matches its first pattern, and exactly one choice fits.
     "date_order": (
         r"(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.](\d\d){1,2}\b.*",
         {"dmy": _DAY_FIRST, "mdy": _MONTH_FIRST},
@@ -44,36 +47,37 @@ _NOTATIONS: dict[str, tuple[str, dict[object, str]]] = {
 }
 _DATE_NAMES = re.compile(r"date|datum|fecha|\bdob\b|\bday\b|seen|_dt$", re.IGNORECASE)
 _SERIALS = r"^[234]\d{4}(\.\d+)?$"
-"""From 1954 to 2036."""
+"""Excel's serial dates from 1954 to 2036."""
 
 
 def guess_options(file: File) -> tuple[str, ...]:
-    """From the first table of a glob. An option that is already set is left alone.
+    """Suggest options that are not yet set, as lines of TOML, from the first file of a glob.
 
-    The file is read as text again and again, each time with the remedy that it last asked for.
+    The file is read repeatedly, each time with the option that its last error or warning named.
     """
     options: dict[str, Any] = {}
     sheet: SheetReader | None = None
     columns: dict[str, pl.Series] = {}
     usual_mark = "."
     while True:
-        tried, complaints = attrs.evolve(file, **options), []
+        tried, messages = attrs.evolve(file, **options), []
         try:
             table = next(FileEngine(tried).tables())
             if not isinstance(table, SheetReader):
                 break
-            sheet = attrs.evolve(table, raised=[])
+            sheet = attrs.evolve(table, diagnostics=[])
             if found := {
-                k: v for k, v in _by_inspection(sheet) if k not in declared_options(tried)
+                k: v for k, v in _layout_options(sheet) if k not in declared_options(tried)
             }:
                 options |= found
                 continue
             columns = _columns(sheet)
             usual_mark = usual_decimal_mark(sheet.guess_header().delimiter)
         except DataError as error:
-            complaints.append(message_of(error))
-        complaints += [doubt.message for doubt in sheet.raised] if sheet else []
-        remedies = filter(None, map(_remedy, complaints))
+            messages.append(message_of(error))
+        if sheet:
+            messages += [diagnostic.message for diagnostic in sheet.diagnostics]
+        remedies = filter(None, map(_suggested_option, messages))
         untried = [
             r for r in remedies if r[0] not in options and r[0] not in declared_options(file)
         ]
@@ -81,13 +85,13 @@ def guess_options(file: File) -> tuple[str, ...]:
             break
         options.update(untried[:1])
     options |= {
-        k: v for k, v in _by_notation(columns, usual_mark) if k not in declared_options(tried)
+        k: v for k, v in _notation_options(columns, usual_mark) if k not in declared_options(tried)
     }
     return tuple(f"{name} = {json.dumps(v, ensure_ascii=False)}" for name, v in options.items())
 
 
-def _remedy(message: str) -> tuple[str, object] | None:
-    """The first option that a message suggests with a value, which is the most likely one."""
+def _suggested_option(message: str) -> tuple[str, object] | None:
+    """Return the first option that a message suggests with a value, which is the likeliest."""
     for part in parts_of(message):
         if isinstance(part, FileOptions):
             for name, value in part.options.items():
@@ -96,11 +100,13 @@ def _remedy(message: str) -> tuple[str, object] | None:
     return None
 
 
-def _by_inspection(sheet: SheetReader) -> Iterator[tuple[str, object]]:
+def _layout_options(sheet: SheetReader) -> Iterator[tuple[str, object]]:
     if isinstance(sheet, WorkbookReader) and len(names := list(sheet.sheets())) > 1:
         yield "sheet", names[0]
-    elif isinstance(sheet, CsvReader) and not sheet.file.encoding and (code := _encoding(sheet)):
-        yield "encoding", code
+    elif (
+        isinstance(sheet, CsvReader) and not sheet.file.encoding and (encoding := _encoding(sheet))
+    ):
+        yield "encoding", encoding
     else:
         header = sheet.guess_header()
         if sniffing.looks_like_data(header.names, sheet.rows_below(header)):
@@ -109,7 +115,7 @@ def _by_inspection(sheet: SheetReader) -> Iterator[tuple[str, object]]:
 
 def _encoding(sheet: SheetReader) -> str | None:
     with contextlib.closing(sheet.stored.chunks(text_decoding.BLOCK)) as chunks:
-        sample = b"".join(itertools.islice(chunks, _BLOCKS))
+        sample = b"".join(itertools.islice(chunks, _MAX_BLOCKS))
     if text_decoding.known_encoding(sample, None):
         return None
     with contextlib.suppress(UnicodeDecodeError):
@@ -119,36 +125,42 @@ def _encoding(sheet: SheetReader) -> str | None:
     best = charset_normalizer.from_bytes(accented).best()
     if best is None or "cp1252" in best.could_be_from_charset:
         return "cp1252"
-    # In the others, one row can garble the next.
+    # `File` refuses the encodings in which one row can garble the next.
     with contextlib.suppress(ValueError):
         return attrs.evolve(sheet.file, encoding=best.encoding).encoding
     return None
 
 
 def _columns(sheet: SheetReader) -> dict[str, pl.Series]:
-    """The distinct cells of each column, as text."""
+    """Collect the distinct values of each column, as text."""
     names = collections.Counter(sheet.guess_header().names)
-    parsers = [Identifier(name) for name in names if name and names[name] == 1][:_COLUMNS]
+    parsers = [Identifier(name) for name in names if name and names[name] == 1][:_MAX_COLUMNS]
     found: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in parsers]
-    for _, batch in itertools.islice(sheet.batches(parsers), _BLOCKS):
-        for parts, cells in zip(found, batch, strict=True):
-            parts.append(cells.drop_nulls().unique())
-    return {r.column: pl.concat(parts) for r, parts in zip(parsers, found, strict=True)}
+    for _, batch in itertools.islice(sheet.batches(parsers), _MAX_BLOCKS):
+        for parts, values in zip(found, batch, strict=True):
+            parts.append(values.drop_nulls().unique())
+    return {p.column: pl.concat(parts) for p, parts in zip(parsers, found, strict=True)}
 
 
-def _by_notation(columns: dict[str, pl.Series], usual_mark: str) -> Iterator[tuple[str, object]]:
+def _notation_options(
+    columns: dict[str, pl.Series], usual_mark: str
+) -> Iterator[tuple[str, object]]:
     def found(pattern: str) -> bool:
-        return any(cells.str.contains(f"^(?:{pattern})$").any() for cells in columns.values())
+        return any(values.str.contains(f"^(?:{pattern})$").any() for values in columns.values())
 
-    shown = [mark for mark, sign in sniffing.UNAMBIGUOUS_NUMBERS.items() if found(sign)]
+    shown = [mark for mark, pattern in sniffing.UNAMBIGUOUS_NUMBERS.items() if found(pattern)]
     # A number such as 1.234 needs no option where its mark is both the usual one and the one shown.
-    unsettled = ".,".replace(usual_mark, "") if shown == [usual_mark] else ".,"
-    if len(shown) == 1 and found(rf"[+-]?[1-9]\d{{0,2}}[{unsettled}]\d{{3}}"):
+    ambiguous_marks = ".,".replace(usual_mark, "") if shown == [usual_mark] else ".,"
+    if len(shown) == 1 and found(rf"[+-]?[1-9]\d{{0,2}}[{ambiguous_marks}]\d{{3}}"):
         yield "decimal", shown[0]
-    for option, (need, signs) in _NOTATIONS.items():
-        choices = [choice for choice, sign in signs.items() if found(sign)] if found(need) else []
+    for option, (trigger, patterns) in _NOTATIONS.items():
+        choices = (
+            [choice for choice, pattern in patterns.items() if found(pattern)]
+            if found(trigger)
+            else []
+        )
         if len(choices) == 1:
             yield option, choices[0]
-    dated = (cells for name, cells in columns.items() if _DATE_NAMES.search(name) and len(cells))
-    if any(cells.str.contains(_SERIALS).all() for cells in dated):
+    dated = (values for name, values in columns.items() if _DATE_NAMES.search(name) and len(values))
+    if any(values.str.contains(_SERIALS).all() for values in dated):
         yield "serial_dates", 1900

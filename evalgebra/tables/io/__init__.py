@@ -1,5 +1,6 @@
-"""Files as people save them.
+"""Readers for files: CSV, Excel, JSON, Parquet, Arrow, SPSS, Stata and SAS.
 
-The layout comes from the first bytes, the rows down to the header, and declared options. Below the
-header each row is read on its own: another row can make the file an error, but cannot change it.
+A file's layout is decided by its first bytes, the rows down to the header, and the declared
+options. Privacy requires that each row below the header is read on its own: a row can cause an
+error for the whole file, but cannot change how another row is read.
 """

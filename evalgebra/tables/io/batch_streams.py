@@ -1,4 +1,4 @@
-"""Batches of rows that are made as they are needed, so that memory stays bounded."""
+"""Produce batches of rows as they are needed, so that memory use stays bounded."""
 
 from __future__ import annotations
 
@@ -15,24 +15,24 @@ from evalgebra.errors import DataError
 T = TypeVar("T")
 U = TypeVar("U")
 
-_MOST_THREADS = 4
-"""Each holds a block or two in memory."""
+_MAX_THREADS = 4
+"""Each thread holds a block or two in memory."""
 
 
 def streamed(batches: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
     def source(
-        columns: list[str] | None, kept: pl.Expr | None, *_: int | None
+        columns: list[str] | None, predicate: pl.Expr | None, *_: int | None
     ) -> Iterator[pl.DataFrame]:
         for batch in batches():
-            batch = batch if kept is None else batch.filter(kept)
+            batch = batch if predicate is None else batch.filter(predicate)
             yield batch if columns is None else batch.select(columns)
 
     return register_io_source(source, schema=schema)
 
 
 def in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    """In order, and never more than a few items ahead."""
-    threads = min(pl.thread_pool_size(), _MOST_THREADS)
+    """Map a function over items in threads, in order, and never more than a few items ahead."""
+    threads = min(pl.thread_pool_size(), _MAX_THREADS)
     pending: collections.deque[Future[U]] = collections.deque()
     failure: DataError | None = None
     with ThreadPoolExecutor(threads) as pool:
@@ -43,7 +43,7 @@ def in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
             except StopIteration:
                 break
             except DataError as error:
-                failure = error  # An earlier item's own error comes first.
+                failure = error  # Raised last, so that errors keep the order of the rows.
             if len(pending) > threads:
                 yield pending.popleft().result()
         while pending:

@@ -1,4 +1,4 @@
-"""The bytes of one table: a file, a compressed file, or a member of a zip archive."""
+"""Read the bytes of a plain file, a compressed file, or a member of a zip archive."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ import contextlib
 import fnmatch
 import importlib
 import io
+import mmap
 import re
 import sys
 import zipfile
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
@@ -19,23 +20,23 @@ import attrs
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
-from evalgebra.tables.io.paths import is_clutter
+from evalgebra.tables.io.paths import is_auxiliary_file
 
 FREELY_UNPACKED = 2**26
-MOST_EXPANSION = 250
-"""Beyond `FREELY_UNPACKED` bytes. Real tables shrink about tenfold."""
-MOST_IN_MEMORY = 2**30
+MAX_EXPANSION = 250
+"""The largest compression ratio beyond `FREELY_UNPACKED` bytes. Real tables have about 10."""
+MAX_IN_MEMORY = 2**30
 
 _DAMAGED = "the file is damaged"
-_CLOSED = "the file cannot be opened"
-_TOO_PACKED = (
-    f"the file unpacks to more than {MOST_EXPANSION} times its size; if that is right, unpack it, "
+_CANNOT_OPEN = "the file cannot be opened"
+_TOO_COMPRESSED = (
+    f"the file unpacks to more than {MAX_EXPANSION} times its size; if that is right, unpack it, "
     "or save it as CSV"
 )
 _HIDDEN = re.compile(r"(^|/)\.[^./]")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
 
-_UNPACKERS = {
+_MODULES = {
     rb"\x1f\x8b": "gzip",
     rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": "bz2",
     rb"\xfd7zXZ\x00": "lzma",
@@ -45,8 +46,8 @@ _UNPACKERS = {
 }
 """Each module is imported when it is needed, since some builds of Python lack one."""
 
-_LENIENT = {"bz2": "BZ2Decompressor", "lzma": "LZMADecompressor"}
-"""The `open` of these modules ends a file silently at padding, or at a damaged second stream."""
+_DECOMPRESSORS = {"bz2": "BZ2Decompressor", "lzma": "LZMADecompressor"}
+"""These are used directly, as `open` stops silently at padding or a damaged second stream."""
 
 
 @attrs.frozen
@@ -58,39 +59,40 @@ class StoredFile:
         return f"{self.path}" if self.member is None else f"{self.member} in {self.path}"
 
     def chunks(self, size: int) -> Generator[bytes, None, None]:
-        """The unpacked bytes. Those of a plain file mostly end with a line, which saves a copy."""
-        with contextlib.closing(self._metered(size)) as chunks:
+        """Yield the decompressed bytes. A plain file is cut at line ends, which saves a copy."""
+        with contextlib.closing(self._limited_chunks(size)) as chunks:
             yield from (chunk for chunk, _ in chunks)
 
     def start(self) -> bytes:
-        """The first few kilobytes. A file that starts to unpack past the limit is refused here.
+        """Return the first few kilobytes, and refuse a file that starts by expanding too much.
 
-        That takes a moment, where reading as many rows would take long.
+        Checking here is quick, whereas parsing rows until the limit is reached would be slow.
         """
-        with contextlib.closing(self._metered(2**12)) as chunks:
+        with contextlib.closing(self._limited_chunks(2**12)) as chunks:
             start, _ = next(chunks, (b"", 0))
-        if self._is_packed():
-            with contextlib.closing(self._metered(2**16)) as chunks:
-                for _, packed in chunks:
-                    if packed * MOST_EXPANSION > FREELY_UNPACKED:
+        if self._is_compressed():
+            with contextlib.closing(self._limited_chunks(2**16)) as chunks:
+                for _, compressed in chunks:
+                    if compressed * MAX_EXPANSION > FREELY_UNPACKED:
                         break
         return start
 
     def whole(self) -> Path | bytes:
-        """For the formats that are not read from start to end. Nothing is unpacked to disk."""
-        if not self._is_packed():
+        """Return the path, or the decompressed bytes, for formats that need random access."""
+        if not self._is_compressed():
             return self.path.absolute()
         content = io.BytesIO()
         for chunk in self.chunks(2**22):
-            if content.write(chunk) and content.tell() > MOST_IN_MEMORY:
+            content.write(chunk)
+            if content.tell() > MAX_IN_MEMORY:
                 raise DataError("the file unpacks to more than 1 GiB; unpack it first")
         return content.getvalue()
 
-    def _metered(self, size: int) -> Generator[tuple[bytes, int], None, None]:
-        """Each chunk, and how many bytes of the file have been read for it and those before."""
+    def _limited_chunks(self, size: int) -> Generator[tuple[bytes, int], None, None]:
+        """Yield each chunk, with the number of compressed bytes that have been read so far."""
         with contextlib.ExitStack() as stack:
-            raw = stack.enter_context(redact_errors(lambda: self.path.open("rb"), _CLOSED))
-            stream = redact_errors(lambda: self._unpacked(raw, stack), _DAMAGED)
+            raw = stack.enter_context(redact_errors(lambda: self.path.open("rb"), _CANNOT_OPEN))
+            stream = redact_errors(lambda: self._decompressed(raw, stack), _DAMAGED)
             start = last = raw.tell()
             allowed = FREELY_UNPACKED
 
@@ -98,21 +100,21 @@ class StoredFile:
                 return stream.read(size + (_rest_of_line(raw, size) if stream is raw else 0))
 
             while chunk := redact_errors(read, _DAMAGED):
-                # Little is saved up, so an ordinary start does not excuse what follows.
-                earned, last = MOST_EXPANSION * (raw.tell() - last), raw.tell()
+                # The allowance is capped, so an ordinary start cannot hide a decompression bomb.
+                earned, last = MAX_EXPANSION * (raw.tell() - last), raw.tell()
                 allowed = min(allowed + earned - len(chunk), FREELY_UNPACKED)
                 if allowed < 0:
-                    raise DataError(_TOO_PACKED)
+                    raise DataError(_TOO_COMPRESSED)
                 yield chunk, last - start
 
-    def _is_packed(self) -> bool:
+    def _is_compressed(self) -> bool:
         with self.path.open("rb") as raw:
-            return self.member is not None or _unpacker(raw) is not None
+            return self.member is not None or _compression_module(raw) is not None
 
-    def _unpacked(self, raw: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
+    def _decompressed(self, raw: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
         if self.member is not None:
             return stack.enter_context(stack.enter_context(zipfile.ZipFile(raw)).open(self.member))
-        if (module := _unpacker(raw)) is None:
+        if (module := _compression_module(raw)) is None:
             return raw
         try:
             library = importlib.import_module(module)
@@ -120,10 +122,24 @@ class StoredFile:
             raise DataError(
                 f"this Python lacks the module {module}; unpack the file first"
             ) from None
-        if module in _LENIENT:
-            return io.BufferedReader(_JoinedStreams(raw, getattr(library, _LENIENT[module])))
+        if module in _DECOMPRESSORS:
+            return io.BufferedReader(_JoinedStreams(raw, getattr(library, _DECOMPRESSORS[module])))
         stream: IO[bytes] = library.open(raw)
         return stack.enter_context(stream)
+
+
+def as_source(data: Path | bytes) -> Path | io.BytesIO:
+    return data if isinstance(data, Path) else io.BytesIO(data)
+
+
+@contextlib.contextmanager
+def memory_mapped(data: Path | bytes) -> Iterator[bytes | mmap.mmap]:
+    """Give access to the bytes of a file without reading all of them."""
+    if isinstance(data, bytes):
+        yield data
+        return
+    with data.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        yield content
 
 
 class _JoinedStreams(io.RawIOBase):
@@ -137,26 +153,28 @@ class _JoinedStreams(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         while True:
-            packed = b""
+            compressed = b""
             if self._decompressor.eof:
-                packed = self._decompressor.unused_data
-                while not (packed := packed.lstrip(b"\0")):
-                    if not (packed := self._raw.read(io.DEFAULT_BUFFER_SIZE)):
+                compressed = self._decompressor.unused_data
+                while not (compressed := compressed.lstrip(b"\0")):
+                    if not (compressed := self._raw.read(io.DEFAULT_BUFFER_SIZE)):
                         return 0
                 self._decompressor = self._new()
             elif self._decompressor.needs_input:
-                packed = self._raw.read(io.DEFAULT_BUFFER_SIZE)
-                if not packed:
+                compressed = self._raw.read(io.DEFAULT_BUFFER_SIZE)
+                if not compressed:
                     raise EOFError
-            if unpacked := self._decompressor.decompress(packed, len(buffer)):
-                buffer[: len(unpacked)] = unpacked
-                return len(unpacked)
+            if decompressed := self._decompressor.decompress(compressed, len(buffer)):
+                buffer[: len(decompressed)] = decompressed
+                return len(decompressed)
 
 
-def _unpacker(raw: IO[bytes]) -> str | None:
+def _compression_module(raw: IO[bytes]) -> str | None:
     start = raw.read(10)
     raw.seek(0)
-    return next((module for mark, module in _UNPACKERS.items() if re.match(mark, start)), None)
+    return next(
+        (module for signature, module in _MODULES.items() if re.match(signature, start)), None
+    )
 
 
 def _rest_of_line(raw: IO[bytes], ahead: int) -> int:
@@ -168,7 +186,10 @@ def _rest_of_line(raw: IO[bytes], ahead: int) -> int:
 
 
 def check_archive(archive: zipfile.ZipFile) -> None:
-    """Python unpacks a deflated member in small steps, and no further than its declared size."""
+    """Refuse a zip archive that cannot be read safely.
+
+    The declared sizes can be trusted, since Python never inflates a member beyond its own.
+    """
     members = archive.infolist()
     if min((each.header_offset for each in members), default=0) > 0:
         raise DataError("the file holds several zip archives joined end to end; keep them apart")
@@ -176,18 +197,18 @@ def check_archive(archive: zipfile.ZipFile) -> None:
         raise DataError("the zip archive has a password; unpack it first")
     if any(m.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for m in members):
         raise DataError("the zip archive is packed in an unusual way; unpack it first")
-    if sum(m.file_size for m in members) > FREELY_UNPACKED + MOST_EXPANSION * archive.start_dir:
-        raise DataError(_TOO_PACKED)
+    if sum(m.file_size for m in members) > FREELY_UNPACKED + MAX_EXPANSION * archive.start_dir:
+        raise DataError(_TOO_COMPRESSED)
 
 
 def stored_files(path: Path, member: str | None) -> list[StoredFile]:
-    """The tables of a file. Which members of an archive are data is never guessed."""
-    names = redact_errors(lambda: _members(path), _DAMAGED)
+    """List the tables in a file. Which members of an archive hold data is never guessed."""
+    names = redact_errors(lambda: _member_names(path), _DAMAGED)
     if names is None:
         return [StoredFile(path)]
     if not names:
         raise DataError("the zip archive is empty")
-    chosen = _chosen(names, member)
+    chosen = _chosen_members(names, member)
     if not chosen:
         raise DataError(
             f"the zip archive holds {names[:20]}; name the table, or a glob of its parts, as in "
@@ -205,8 +226,8 @@ def stored_files(path: Path, member: str | None) -> list[StoredFile]:
     return [StoredFile(path, name) for name in chosen]
 
 
-def _chosen(names: list[str], member: str | None) -> list[str]:
-    """The members that are meant, or none if that is unclear."""
+def _chosen_members(names: list[str], member: str | None) -> list[str]:
+    """Select the members that ``member`` names, or none if the choice is ambiguous."""
     if exact := [name for name in names if name == member]:
         return exact
     # As on disk, a glob passes over hidden files and folders, unless it spells out their dot.
@@ -217,9 +238,9 @@ def _chosen(names: list[str], member: str | None) -> list[str]:
     return [name for name in names if fnmatch.fnmatchcase(name, member or "*")]
 
 
-def _members(path: Path) -> list[str] | None:
-    """The largest first, or None if the file is no archive of tables."""
-    with redact_errors(lambda: path.open("rb"), _CLOSED) as raw:
+def _member_names(path: Path) -> list[str] | None:
+    """List the members, largest first, or return None if this is not a zip archive of tables."""
+    with redact_errors(lambda: path.open("rb"), _CANNOT_OPEN) as raw:
         if raw.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
             return None
         with zipfile.ZipFile(raw) as archive:
@@ -230,4 +251,4 @@ def _members(path: Path) -> list[str] | None:
             check_archive(archive)
             members = sorted(archive.infolist(), key=lambda each: -each.file_size)
     names = [each.filename for each in members if not each.is_dir()]
-    return [name for name in names if not any(map(is_clutter, PurePosixPath(name).parts))]
+    return [name for name in names if not any(map(is_auxiliary_file, PurePosixPath(name).parts))]

@@ -1,4 +1,4 @@
-"""The tables that a path, folder or glob names, as one stream of readings."""
+"""The engine that reads all the files of a path, folder or glob as one table."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
 from evalgebra.tables.io.base_reader import Reader
 from evalgebra.tables.io.batch_streams import streamed
 from evalgebra.tables.io.decompression import stored_files
-from evalgebra.tables.io.parquet_and_arrow import ColumnarFile
+from evalgebra.tables.io.parquet_arrow.reader import ColumnarFile
 from evalgebra.tables.io.paths import folder_columns, paths_of
 from evalgebra.tables.io.reader_choice import open_table
 from evalgebra.tables.parsing.column_names import fold, locate
@@ -27,7 +27,7 @@ from evalgebra.tables.parsing.values import PLAIN
 from evalgebra.tables.sources import File
 
 _BATCH = 2**17
-"""Rows. The work on each batch has a fixed cost."""
+"""Small batches are joined until they have this many rows, since each has a fixed cost."""
 
 
 class FileEngine(PolarsEngine):
@@ -66,15 +66,15 @@ class FileEngine(PolarsEngine):
                 pieces.append(self._scan_columnar(table, frame, parsers))
         if readers := [each for each in tables if isinstance(each, Reader)]:
             schema = pl.Schema({label(i): dtype_of(parser) for i, parser in enumerate(parsers)})
-            frame = streamed(lambda: _gathered(self._batches(readers, parsers)), schema)
+            frame = streamed(lambda: _joined_batches(self._batches(readers, parsers)), schema)
             pieces.append(Piece(frame, schema))
         return pieces
 
     def joined(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
         try:
-            return pl.concat(_alike(frames, parsers))
+            return pl.concat(_with_common_types(frames, parsers))
         finally:
-            # Polars may have wrapped the error about a cell in its own.
+            # Polars may have wrapped the error about a value in its own.
             if self._failures:
                 raise self._failures[0]
 
@@ -85,35 +85,37 @@ class FileEngine(PolarsEngine):
         folders = folder_columns(table.stored.path).items()
         frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in own)
         if self._file.missing:
-            parsers = [_also_missing(parser, self._file.missing) for parser in parsers]
+            parsers = [_with_missing_codes(parser, self._file.missing) for parser in parsers]
         return self.scan_frame(frame, parsers, f"{table.stored}: ")
 
     def _batches(
         self, readers: Sequence[Reader], parsers: Sequence[ColumnParser]
     ) -> Iterator[pl.DataFrame]:
-        unseen, rows = {parser.column for parser in parsers}, 0
-        # A copy of each is used, so that what one holds in memory is let go before the next.
+        not_seen, rows = {parser.column for parser in parsers}, 0
+        # Each reader is copied, so that its caches are freed before the next file is read.
         for reader in map(attrs.evolve, readers):
             with self.reporting(f"{reader.stored}: "):
-                shared = _from_folders(reader, parsers)
-                own = [parser for parser in parsers if parser not in shared]
-                for numbers, values in reader.batches(own):
-                    rows += len(numbers)
+                from_path = _values_from_path(reader, parsers)
+                own = [parser for parser in parsers if parser not in from_path]
+                for row_numbers, values in reader.batches(own):
+                    rows += len(row_numbers)
                     found = dict(zip(own, values, strict=True))
-                    found |= {r: v.new_from_index(0, len(numbers)) for r, v in shared.items()}
-                    yield pl.DataFrame({label(i): found[r] for i, r in enumerate(parsers)})
+                    found |= {
+                        p: v.new_from_index(0, len(row_numbers)) for p, v in from_path.items()
+                    }
+                    yield pl.DataFrame({label(i): found[p] for i, p in enumerate(parsers)})
             # Spark and others leave nulls out of JSON, so one part may never mention a column.
-            unseen &= reader.unseen
-        if rows and unseen:
+            not_seen &= reader.columns_not_seen
+        if rows and not_seen:
             with self.reporting(f"{self._file.path}: "):
                 raise DataError(
-                    f"no record has a column {min(unseen)!r}; check its spelling, and that it "
+                    f"no record has a column {min(not_seen)!r}; check its spelling, and that it "
                     "does not lie inside a nested object or array"
                 )
 
 
 def _check_one_format(tables: Sequence[Reader | ColumnarFile]) -> None:
-    """A folder may hold a table twice, or hold its codebook."""
+    """A folder with several formats may hold the same table twice, or a table and its codebook."""
     for table in tables:
         if type(table) is not type(tables[0]):
             raise DataError(
@@ -122,21 +124,23 @@ def _check_one_format(tables: Sequence[Reader | ColumnarFile]) -> None:
             )
 
 
-def _also_missing(parser: ColumnParser, codes: tuple[str, ...]) -> ColumnParser:
+def _with_missing_codes(parser: ColumnParser, codes: tuple[str, ...]) -> ColumnParser:
     recode = parser.recode or Recode()
     return attrs.evolve(parser, recode=attrs.evolve(recode, missing=recode.missing + codes))
 
 
-def _from_folders(reader: Reader, parsers: Sequence[ColumnParser]) -> dict[ColumnParser, pl.Series]:
-    """The one value of each reading whose column is in the file's path, and not in the file."""
-    cells = folder_columns(reader.stored.path)
-    names, first = list(cells), pl.Series([1])
+def _values_from_path(
+    reader: Reader, parsers: Sequence[ColumnParser]
+) -> dict[ColumnParser, pl.Series]:
+    """Parse the columns that come from folder names such as ``sex=F``, and not from the file."""
+    values = folder_columns(reader.stored.path)
+    names, row_numbers = list(values), pl.Series([1])
     in_path = [parser for parser in parsers if fold(parser.column) in map(fold, names)]
     others = dict.fromkeys(parser.column for parser in parsers if parser not in in_path)
     return {
         parser: reader.read(
-            pl.Series([cells[names[locate(parser.column, names)]]]),
-            first,
+            Text(pl.Series([values[names[locate(parser.column, names)]]])),
+            row_numbers,
             parser,
             reader.notation(parser),
         )
@@ -145,21 +149,24 @@ def _from_folders(reader: Reader, parsers: Sequence[ColumnParser]) -> dict[Colum
     }
 
 
-def _gathered(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
-    held: list[pl.DataFrame] = []
+def _joined_batches(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    pending: list[pl.DataFrame] = []
     for batch in batches:
-        held.append(batch)
-        if sum(map(len, held)) >= _BATCH or len(held) > 1_000:
-            yield pl.concat(held)
-            held = []
-    if held:
-        yield pl.concat(held)
+        pending.append(batch)
+        if sum(map(len, pending)) >= _BATCH or len(pending) > 1_000:
+            yield pl.concat(pending)
+            pending = []
+    if pending:
+        yield pl.concat(pending)
 
 
-def _alike(frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> list[pl.LazyFrame]:
-    """Identifiers keep their type. Numbers of several types are compared exactly, as text.
+def _with_common_types(
+    frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]
+) -> list[pl.LazyFrame]:
+    """Give each identifier column the same type in every file.
 
-    Text is never mixed with numbers, since a file that holds 7 may have lost the zero of 07.
+    Numbers of different types are compared exactly, as text if need be. Text is never mixed with
+    numbers, since a file that holds 7 may have lost the zero of 07.
     """
     dtypes = zip(*(frame.collect_schema().dtypes() for frame in frames), strict=True)
     for position, (parser, found) in enumerate(zip(parsers, map(set, dtypes), strict=True)):
@@ -181,10 +188,10 @@ def _alike(frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> list[
                 "one person could be taken for two; save it as one type"
             )
         if all(dtype.is_integer() for dtype in found):
-            alike = column.cast(pl.String if pl.UInt64() in found else pl.Int64)
+            converted = column.cast(pl.String if pl.UInt64() in found else pl.Int64)
         else:
-            alike = column.map_batches(_as_identifiers(parser), pl.String, is_elementwise=True)
-        frames = [frame.with_columns(alike) for frame in frames]
+            converted = column.map_batches(_as_identifiers(parser), pl.String, is_elementwise=True)
+        frames = [frame.with_columns(converted) for frame in frames]
     return frames
 
 
@@ -194,4 +201,4 @@ def _is_empty(frame: pl.LazyFrame, column: pl.Expr) -> bool:
 
 def _as_identifiers(parser: ColumnParser) -> Callable[[pl.Series], pl.Series]:
     plain = attrs.evolve(parser, recode=None, profile=None)
-    return lambda cells: parse(Text(cells), pl.int_range(len(cells), eager=True), plain, PLAIN)
+    return lambda values: parse(Text(values), pl.int_range(len(values), eager=True), plain, PLAIN)

@@ -1,4 +1,4 @@
-"""A file's format is told by its first bytes, since names such as .csv are often wrong."""
+"""Detect a file's format from its first bytes, since an extension such as .csv is often wrong."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ Format: TypeAlias = Literal[
     "SPSS", "SPSS portable", "Stata", "SAS", "SAS transport",
 ]  # fmt: skip
 
-_MARKS: dict[Format, bytes] = {
+_SIGNATURES: dict[Format, bytes] = {
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    # A control character follows the mark, unlike the name of a column PAR1.
+    # The control character tells the signature from a CSV column that is named PAR1.
     "Parquet": rb"PAR1[\x00-\x08\x0b\x0c\x0e-\x1f]",
     "Feather": rb"ARROW1\x00\x00",
     "Arrow stream": rb"\xff\xff\xff\xff",
@@ -28,7 +28,7 @@ _MARKS: dict[Format, bytes] = {
     "SAS": rb"\x00{12}\xc2\xea\x81\x60",
     "SAS transport": rb"HEADER RECORD\*{7}LIB",
 }
-_FOREIGN_BYTES = {
+_UNSUPPORTED_BINARY = {
     "an R data file": rb"RD[XAB][23]\n|[XB]\n\x00\x00|A\n[23]\n\d+\n\d+\n",
     "a SAS file from PROC CPORT": rb"\*\*COMPRESSED\*\*|LIB CONTROL",
     "a Feather file of version 1": rb"FEA1[\x00-\x08]",
@@ -44,7 +44,7 @@ _FOREIGN_BYTES = {
     "a tar, 7z, RAR or LZ4 archive": rb".{257}ustar[\x00 ]|7z\xbc\xaf|Rar!\x1a|\x04\x22\x4d\x18",
     "an archive inside an archive": rb"\x1f\x8b|BZh[1-9]1AY&SY|\xfd7zXZ|\x28\xb5\x2f\xfd",
 }
-_FOREIGN_TEXT = {
+_UNSUPPORTED_TEXT = {
     "an HTML or XML document": r"<(\?xml|!doctype|!--|(html|head|meta|style|body|div|table)[\s>])"
     r"|<([\w:]+)(\s[^<>]*)?>\s*<|MIME-Version:",
     "an SQL script": r"(insert into|create table|drop table) [^\n,;]*[(;]|begin transaction;"
@@ -52,21 +52,16 @@ _FOREIGN_TEXT = {
     "a Git LFS pointer, not the file itself": r"version https://git-lfs",
 }
 _JSON = r'((//|```).*\s+)?(\[\s*)?\{\s*("|\}|$)|\[\s*(\[|\]\s*$)'
-"""An object or an array. One below a comment is JSON too, and is refused as such."""
+"""The start of an object or array. A comment may precede it, which the JSON reader refuses."""
 
 
 def format_of(start: bytes, file: File) -> Format:
-    """What is known to be no table is refused by name, and so is any other file that is no text."""
-    for name, mark in _MARKS.items():
-        if re.match(mark, start, re.DOTALL):
+    """Name the format, or refuse a file that is neither text nor in a supported format."""
+    for name, signature in _SIGNATURES.items():
+        if re.match(signature, start, re.DOTALL):
             return name
     text = start.decode(known_encoding(start, file.encoding) or "utf-8", "replace").lstrip()
-    foreign = [name for name, mark in _FOREIGN_BYTES.items() if re.match(mark, start, re.DOTALL)]
-    foreign += [name for name, mark in _FOREIGN_TEXT.items() if re.match(mark, text, re.IGNORECASE)]
-    if foreign:
-        raise DataError(
-            f"this is {foreign[0]}, which is not read; save its table as CSV or Parquet"
-        )
+    _refuse_unsupported(start, text)
     if re.match(_JSON, text) or _second_line_is_record(text):
         return "JSON"
     if CONTROL.search(re.split("[\r\n]", text)[0].replace(file.delimiter or "\n", "")):
@@ -78,6 +73,13 @@ def format_of(start: bytes, file: File) -> Format:
             + file_options(delimiter=...)
         )
     return "delimited"
+
+
+def _refuse_unsupported(start: bytes, text: str) -> None:
+    found = [name for name, each in _UNSUPPORTED_BINARY.items() if re.match(each, start, re.DOTALL)]
+    found += [name for name, each in _UNSUPPORTED_TEXT.items() if re.match(each, text, re.I)]
+    if found:
+        raise DataError(f"this is {found[0]}, which is not read; save its table as CSV or Parquet")
 
 
 def _second_line_is_record(text: str) -> bool:

@@ -1,4 +1,4 @@
-"""The files that a path, folder or glob names."""
+"""List the files that a path, folder or glob names."""
 
 from __future__ import annotations
 
@@ -15,27 +15,27 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.sources import File
 
-_CLUTTER = (
+_AUXILIARY_FILES = (
     *("_SUCCESS", "_metadata", "_common_metadata", "_committed_*", "_started_*", "_temporary"),
     *("*.crc", "*.lock", "~$*", "Thumbs.db", "desktop.ini", ".DS_Store", "._*", "__MACOSX"),
 )
-"""What Spark, Excel and file managers leave beside a table."""
+"""The files that Spark, Excel and file managers leave beside a table."""
 
-_COPY = re.compile(r"(~|\.(bak|orig|gz|bz2|xz|zst|zip))$|( - Copy| copy)(?=\.\w+$)")
+_COPY_SUFFIX = re.compile(r"(~|\.(bak|orig|gz|bz2|xz|zst|zip))$|( - Copy| copy)(?=\.\w+$)")
 """What editors, compressors and file managers add to the name of a copy."""
-_NUMBERED = re.compile(r" ?\(\d+\)(?=\.\w+$)")
+_NUMBER_SUFFIX = re.compile(r" ?\(\d+\)(?=\.\w+$)")
 """What a browser adds to the name of a second download, which may or may not be a copy."""
 
-_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
+_TRANSACTION_LOGS = {"_delta_log": "Delta", ".hoodie": "Hudi"}
 
 
 def paths_of(file: File) -> list[Path]:
-    """The file of exactly this name, all that lie below a folder, or those that match a glob."""
+    """List the file with exactly this name, all files below a folder, or the matches of a glob."""
     name = os.path.expanduser(file.path)
     if os.path.isfile(name):
         return [Path(name)]
     if os.path.isdir(name):
-        return _below(name)
+        return _files_below(name)
     if found := _matches(name):
         return found
     folder, pattern = os.path.split(name)
@@ -44,8 +44,8 @@ def paths_of(file: File) -> list[Path]:
     raise DataError(f"there is no file {file.path}")
 
 
-def _below(folder: str) -> list[Path]:
-    for log, kind in _LOGS.items():
+def _files_below(folder: str) -> list[Path]:
+    for log, kind in _TRANSACTION_LOGS.items():
         if os.path.isdir(os.path.join(folder, log)):
             raise DataError(
                 f"{folder} is a {kind} table, whose files include rows that were replaced; "
@@ -58,11 +58,11 @@ def _below(folder: str) -> list[Path]:
 
 def _matches(pattern: str) -> list[Path]:
     names = redact_errors(lambda: sorted(glob.glob(pattern, recursive=True)), "bad path")
-    spelled = set(PurePath(pattern).parts)
+    literal_parts = set(PurePath(pattern).parts)
     kept = [
         path
         for path in map(Path, filter(os.path.isfile, names))
-        if not any(is_clutter(part) for part in path.parts if part not in spelled)
+        if not any(is_auxiliary_file(part) for part in path.parts if part not in literal_parts)
         # Spark writes a part with no rows as a file with no bytes.
         and (path.stat().st_size or not path.name.startswith("part-"))
     ]
@@ -75,28 +75,28 @@ def _matches(pattern: str) -> list[Path]:
 def _refuse_copies(paths: list[Path]) -> None:
     listed = set(paths)
     for path in paths:
-        for mark in (_COPY, _NUMBERED):
-            original = path.parent / mark.sub("", path.name)
+        for suffix in (_COPY_SUFFIX, _NUMBER_SUFFIX):
+            original = path.parent / suffix.sub("", path.name)
             if original == path or original not in listed:
                 continue
-            if mark is _COPY or filecmp.cmp(original, path, shallow=False):
+            if suffix is _COPY_SUFFIX or filecmp.cmp(original, path, shallow=False):
                 raise DataError(
                     f"{path} looks like a copy of {original}, so its people would count twice; "
                     "move or rename it, or name the table's files with a glob that leaves it out"
                 )
 
 
-def is_clutter(name: str) -> bool:
-    return any(fnmatch.fnmatchcase(name, pattern) for pattern in _CLUTTER)
+def is_auxiliary_file(name: str) -> bool:
+    return any(fnmatch.fnmatchcase(name, pattern) for pattern in _AUXILIARY_FILES)
 
 
 def identity_on_disk(path: Path) -> Hashable:
-    """The same for every name of one file, links too."""
+    """Return a key that is the same for every name of one file, including links."""
     status = path.stat()
     return (status.st_dev, status.st_ino) if status.st_ino else os.path.realpath(path)
 
 
 def folder_columns(path: PurePath) -> dict[str, str]:
-    """The columns that folders such as ``sex=F`` stand for, as Hive and Spark write them."""
+    """Read the columns that Hive and Spark store in folder names such as ``sex=F``."""
     pairs = (map(urllib.parse.unquote, p.split("=", 1)) for p in path.parent.parts if "=" in p[1:])
-    return {name: "" if cell == "__HIVE_DEFAULT_PARTITION__" else cell for name, cell in pairs}
+    return {name: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for name, value in pairs}

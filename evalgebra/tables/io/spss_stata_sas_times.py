@@ -1,4 +1,4 @@
-"""SPSS, Stata and SAS store a time as a number, and only its display format says so."""
+"""Convert the times of SPSS, Stata and SAS, which are numbers with a display format."""
 
 from __future__ import annotations
 
@@ -9,10 +9,10 @@ from typing import Literal, TypeAlias
 
 from evalgebra.tables.io.format_detection import Format
 
-Meaning: TypeAlias = Literal["date", "datetime", "duration", "month", "period"]
+TimeKind: TypeAlias = Literal["date", "datetime", "duration", "month", "period"]
 
 _SAS_LOCALE = "(EUR|[A-Z]{3})DF"
-_DISPLAY_FORMATS: dict[str, dict[Meaning, str]] = {
+_DISPLAY_FORMATS: dict[str, dict[TimeKind, str]] = {
     "Stata": {
         "date": r"%-?t?d.*",
         "duration": r"%-?t[cC][HhMmSs:._]*[Hh:][HhMmSs:._]*([aA]\.?[mM]\.?)?",
@@ -38,34 +38,34 @@ _DISPLAY_FORMATS: dict[str, dict[Meaning, str]] = {
 }
 
 
-def meaning_of(display_format: str | None, file_format: Format) -> Meaning | None:
+def time_kind(display_format: str | None, file_format: Format) -> TimeKind | None:
     program, shown = file_format.split()[0], display_format or ""
     patterns = _DISPLAY_FORMATS[program].items()
     shown = shown if program == "Stata" else shown.upper()
-    return next((meaning for meaning, pattern in patterns if re.fullmatch(pattern, shown)), None)
+    return next((kind for kind, pattern in patterns if re.fullmatch(pattern, shown)), None)
 
 
-def as_time(cell: object, meaning: Meaning | None, file_format: Format) -> object:
-    """A date, or the text that a file's options apply to. What cannot be a time is left as it is.
+def as_time(value: object, kind: TimeKind | None, file_format: Format) -> object:
+    """Convert a number to a date, or to text that the file's options then interpret.
 
-    Without a meaning, the number may be a serial date.
+    A number with no ``kind`` may be a serial date. A value that cannot be a time is unchanged.
     """
-    if not isinstance(cell, int | float) or not math.isfinite(cell):
-        return cell
-    seconds = cell / 1000 if file_format == "Stata" else cell
-    if meaning is None:
-        return repr(cell).removesuffix(".0")
-    if meaning == "month":
-        years, month = divmod(math.floor(cell), 12)
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        return value
+    seconds = value / 1000 if file_format == "Stata" else value
+    if kind is None:
+        return repr(value).removesuffix(".0")
+    if kind == "month":
+        years, month = divmod(math.floor(value), 12)
         return f"{1960 + years}-{month + 1}"
-    if meaning == "duration":
+    if kind == "duration":
         minutes, rest = divmod(round(abs(seconds), 6), 60)
-        return f"{'-' if cell < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
+        return f"{'-' if value < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
     is_spss = file_format.startswith("SPSS")
     origin = dt.datetime(1582, 10, 14) if is_spss else dt.datetime(1960, 1, 1)
     try:
-        if meaning == "date":
-            return (origin + dt.timedelta(cell // (86_400 if is_spss else 1))).date()
+        if kind == "date":
+            return (origin + dt.timedelta(value // (86_400 if is_spss else 1))).date()
         return origin + dt.timedelta(seconds=seconds)
     except OverflowError:
-        return cell
+        return value

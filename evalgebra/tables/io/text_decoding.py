@@ -1,4 +1,4 @@
-"""From a file in any encoding to blocks of whole lines in UTF-8."""
+"""Decode a file in any encoding into blocks of whole lines in UTF-8."""
 
 from __future__ import annotations
 
@@ -16,9 +16,9 @@ from evalgebra.tables.io.decompression import StoredFile
 
 BLOCK = 2**22
 LONGEST_ROW = 2**22
-"""Both in bytes."""
+"""Both sizes are in bytes."""
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -29,17 +29,17 @@ _FROM_FIRST_ACCENT = re.compile('[^\x00-\x7f][^\r\n\t,;|"]*')
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 UNDECODED = b"\xff"
-"""What stands for a byte that fits no encoding. UTF-8 never has it."""
+"""This replaces a byte that could not be decoded. It never occurs in UTF-8."""
 
 CONTROL = re.compile("[\x00-\x08]")
-"""Found in nearly every binary file, and in no header."""
+"""These characters occur in nearly every binary file, and never in a header."""
 
 _UNREADABLE = "the file is damaged, or needs " + file_options(encoding=...)
 
 
 def known_encoding(start: bytes, declared: str | None) -> str | None:
-    """From a byte-order mark, the declaration, or the zero byte in a first character of UTF-16."""
-    for mark, encoding in _MARKS.items():
+    """Go by a byte-order mark, then the declaration, then a zero byte that suggests UTF-16."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     if declared is None and len(start) > 1 and start[:2].count(0) == 1:
@@ -63,7 +63,7 @@ def check_encoding_mark(stored: StoredFile, declared: str | None) -> None:
         agrees = decoded == start.decode(declared, "replace").removeprefix("\ufeff")
     else:
         keeps_line_ends = all(decoded.count(end) == start.count(ord(end)) for end in "\r\n")
-        agrees = keeps_line_ends and start.startswith(tuple(_MARKS))
+        agrees = keeps_line_ends and start.startswith(tuple(_BYTE_ORDER_MARKS))
     if not agrees:
         raise DataError(
             f"the first bytes suggest the encoding {marked}, but with no header they may be part "
@@ -72,11 +72,13 @@ def check_encoding_mark(stored: StoredFile, declared: str | None) -> None:
         )
 
 
-def blocks(stored: StoredFile, encoding: str | None, western: bool) -> Generator[bytes, None, None]:
-    """A few megabytes at a time. Line ends are left as they are, and the last line gets one.
+def blocks(
+    stored: StoredFile, encoding: str | None, allow_cp1252: bool
+) -> Generator[bytes, None, None]:
+    """Yield a few megabytes at a time. Line ends are kept, and the last line is given one.
 
-    Where the file has no mark and no ``encoding``, a cell is UTF-8, or failing that cp1252 if the
-    text may be ``western``.
+    Without a declared ``encoding``, a field that is not valid UTF-8 is decoded as cp1252 if
+    ``allow_cp1252`` is set.
     """
     with contextlib.closing(stored.chunks(BLOCK)) as chunks:
         first = next(chunks, b"")
@@ -86,11 +88,11 @@ def blocks(stored: StoredFile, encoding: str | None, western: bool) -> Generator
             return
         # A mark for UTF-8 may head rows that another program added in a code page.
         for block in _whole_lines(itertools.chain([first.removeprefix(codecs.BOM_UTF8)], chunks)):
-            yield _checked(block, mended=western and encoding is None)
+            yield _as_valid_utf8(block, allow_cp1252=allow_cp1252 and encoding is None)
 
 
-def pieces(stored: StoredFile, encoding: str | None) -> Generator[str, None, None]:
-    """The text, cut anywhere, of a file that is in one encoding throughout."""
+def text_chunks(stored: StoredFile, encoding: str | None) -> Generator[str, None, None]:
+    """Yield the text, cut at arbitrary places, of a file that has one encoding throughout."""
     with contextlib.closing(stored.chunks(BLOCK)) as chunks:
         first = next(chunks, b"")
         known = known_encoding(first, encoding) or "utf-8"
@@ -98,7 +100,7 @@ def pieces(stored: StoredFile, encoding: str | None) -> Generator[str, None, Non
 
 
 def newlines(block: bytes) -> bytes:
-    """With every kind of line end as a newline."""
+    """Convert every kind of line end to a newline."""
     return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block
 
 
@@ -126,18 +128,18 @@ def _decoded(
         yield redact_errors(functools.partial(decoder.decode, chunk, not chunk), _UNREADABLE)
 
 
-def _checked(block: bytes, mended: bool) -> bytes:
+def _as_valid_utf8(block: bytes, allow_cp1252: bool) -> bytes:
     with contextlib.suppress(UnicodeDecodeError):
         if block.isascii() or block.decode():
             return block
     text = block.decode("utf-8", "surrogateescape")
-    return _utf8(_FROM_FIRST_ACCENT.sub(_mend, text) if mended else text)
+    return _utf8(_FROM_FIRST_ACCENT.sub(_retry_as_cp1252, text) if allow_cp1252 else text)
 
 
-def _mend(cell: re.Match[str]) -> str:
-    if not _ESCAPED_BYTE.search(cell[0]):
-        return cell[0]
-    return cell[0].encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")
+def _retry_as_cp1252(field: re.Match[str]) -> str:
+    if not _ESCAPED_BYTE.search(field[0]):
+        return field[0]
+    return field[0].encode("utf-8", "surrogateescape").decode("cp1252", "surrogateescape")
 
 
 def _utf8(text: str) -> bytes:

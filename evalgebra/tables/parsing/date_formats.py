@@ -1,4 +1,4 @@
-"""Dates and times as programs and people write them. Two readings are an error."""
+"""Parse dates and times as programs and people write them. An ambiguous date is an error."""
 
 from __future__ import annotations
 
@@ -12,17 +12,16 @@ from evalgebra.tables.parsing.column_parsers import wrong_kind
 from evalgebra.tables.sources import File
 
 _MONTHS = "january february march april may june july august september october november december"
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9} | {
-    f"{letter}{season}t": hours + (season == "d")
-    for letter, hours in zip("ecmp", range(-5, -9, -1), strict=True)
-    for season in "sd"
-}
+_ZONES = {
+    "z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9,
+    "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
 """Hours east of UTC. The American names are those of RFC 5322."""
 
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _CLOCK = (
     r"(?:(?:,? |t|:| at )(?P<hour>\d{1,2}):(?P<minute>\d\d)"
-    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)? ?(?:(?P<half>[ap])\.?m\.?)? ?"
+    r"(?::(?P<second>\d\d)(?:[.,](?P<fraction>\d{1,6})\d*)?)? ?(?:(?P<meridiem>[ap])\.?m\.?)? ?"
     rf"(?:(?P<zone>{'|'.join(_ZONES)})|(?:utc|gmt)?(?P<offset>[+-]\d\d?(?::?\d\d)?))?)?"
 )
 _DATES = [
@@ -43,24 +42,24 @@ _DAY_ZERO = {1900: (1899, 12, 30), 1904: (1904, 1, 1), 1960: (1960, 1, 1), 1970:
 """Excel counts a 29 February 1900, so its numbers are right from the day after."""
 
 
-def time_in(text: str, file: File) -> dt.datetime:
+def parse_written_time(text: str, file: File) -> dt.datetime:
     text = " ".join(text.lower().split())
     with contextlib.suppress(ValueError, OverflowError):
         if _SERIAL.fullmatch(text):
-            return _serial(float(text.replace(",", ".")), file)
+            return _serial_date(float(text.replace(",", ".")), file)
         if found := _COMPACT.fullmatch(text):
             hour, minute, second = map(int, found.groups("0")[1:])
-            day = _only(_compact_days(found[1], file))
+            day = _unambiguous(_possible_compact_dates(found[1], file))
             return dt.datetime.combine(day, dt.time(hour, minute, second))
         for found in filter(None, (form.fullmatch(text) for form in _DATES)):
-            day = _only(_days(found.group(1, 2, 3), file))
-            return dt.datetime.combine(day, _clock(**found.groupdict("")))
+            day = _unambiguous(_possible_dates(found.group(1, 2, 3), file))
+            return dt.datetime.combine(day, _time_of_day(**found.groupdict("")))
         for found in filter(None, (form.fullmatch(text) for form in _MONTH_ALONE)):
             return _in_month(dt.datetime(int(found["year"]), _month(found["month"]), 1), file)
     raise wrong_kind("time")
 
 
-def _only(days: set[dt.date]) -> dt.date:
+def _unambiguous(days: set[dt.date]) -> dt.date:
     if len(days) > 1:
         raise UnreadableValue(
             "holds a date whose day and month could be either way round; "
@@ -70,8 +69,8 @@ def _only(days: set[dt.date]) -> dt.date:
     return day
 
 
-def _days(fields: tuple[str, ...], file: File) -> set[dt.date]:
-    """Every day that three fields can stand for."""
+def _possible_dates(fields: tuple[str, ...], file: File) -> set[dt.date]:
+    """List every date that three fields can stand for."""
     if len(fields[0]) == 4 and fields[0].isdigit():
         orders = ["ymd"]
     elif fields[0].isalpha():
@@ -90,13 +89,13 @@ def _days(fields: tuple[str, ...], file: File) -> set[dt.date]:
     return days
 
 
-def _compact_days(digits: str, file: File) -> set[dt.date]:
-    """The year comes first or last. With it last, the same digits would make the month over 12."""
-    if year_first := _days((digits[:4], digits[4:6], digits[6:]), file):
+def _possible_compact_dates(digits: str, file: File) -> set[dt.date]:
+    """Read eight digits. A final year of 19xx or 20xx cannot be mistaken for a month and day."""
+    if year_first := _possible_dates((digits[:4], digits[4:6], digits[6:]), file):
         return year_first
-    return (
-        _days((digits[:2], digits[2:4], digits[4:]), file) if digits[4:6] in ("19", "20") else set()
-    )
+    if digits[4:6] in ("19", "20"):
+        return _possible_dates((digits[:2], digits[2:4], digits[4:]), file)
+    return set()
 
 
 def _year(digits: str, file: File) -> int:
@@ -128,7 +127,7 @@ def _in_month(first: dt.datetime, file: File) -> dt.datetime:
     return first.replace(day=file.day_of_month)
 
 
-def _serial(days: float, file: File) -> dt.datetime:
+def _serial_date(days: float, file: File) -> dt.datetime:
     if file.serial_dates is None:
         raise UnreadableValue(
             "holds a number where a date belongs; if it is a serial date, say where it counts "
@@ -143,18 +142,20 @@ def _serial(days: float, file: File) -> dt.datetime:
     return dt.datetime(*_DAY_ZERO[file.serial_dates]) + elapsed
 
 
-def _clock(
-    hour: str, minute: str, second: str, fraction: str, half: str, zone: str, offset: str
+def _time_of_day(
+    hour: str, minute: str, second: str, fraction: str, meridiem: str, zone: str, offset: str
 ) -> dt.time:
     hours = int(hour or 0)
-    if half and not 1 <= hours <= 12:
+    if meridiem and not 1 <= hours <= 12:
         raise ValueError
-    if half:
-        hours = hours % 12 + (12 if half == "p" else 0)
-    east = dt.timedelta(hours=_ZONES.get(zone, 0))
+    if meridiem:
+        hours = hours % 12 + (12 if meridiem == "p" else 0)
+    utc_offset = dt.timedelta(hours=_ZONES.get(zone, 0))
     if offset:
         digits = offset[1:].replace(":", "")
         whole, part = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
-        east = dt.timedelta(hours=int(whole), minutes=int(part)) * int(f"{offset[0]}1")
+        utc_offset = dt.timedelta(hours=int(whole), minutes=int(part))
+        if offset.startswith("-"):
+            utc_offset = -utc_offset
     micro = int(fraction.ljust(6, "0"))
-    return dt.time(hours, int(minute or 0), int(second or 0), micro, dt.timezone(east))
+    return dt.time(hours, int(minute or 0), int(second or 0), micro, dt.timezone(utc_offset))

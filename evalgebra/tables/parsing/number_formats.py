@@ -1,4 +1,4 @@
-"""Numbers as spreadsheets and people write them. Two readings are an error."""
+"""Parse numbers as spreadsheets and people write them. An ambiguous number is an error."""
 
 from __future__ import annotations
 
@@ -11,18 +11,18 @@ from evalgebra.tables.diagnostics.errors import UnreadableValue
 from evalgebra.tables.diagnostics.messages import either, file_options
 from evalgebra.tables.diagnostics.sniffing import LONGEST_VALUE
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Number, wrong_kind
-from evalgebra.tables.parsing.date_formats import time_in
+from evalgebra.tables.parsing.date_formats import parse_written_time
 from evalgebra.tables.parsing.values import ISO_TIME, PLAIN_NUMBER, Notation
 from evalgebra.tables.sources import File
 
 _TO_ASCII = {ord("−"): ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 """The minus sign, and the full-width forms that East Asian keyboards type."""
 
-_SPACERS = " '’\u00a0\u202f\u2009"
+_GROUP_SEPARATORS = " '’\u00a0\u202f\u2009"
 _GROUPED = {
     # In India, all groups but the last have two digits.
     mark: re.compile(
-        rf"[+-]?(?:[1-9][0-9]{{0,2}}([{other}{_SPACERS}])(?:[0-9]{{3}}\1)*"
+        rf"[+-]?(?:[1-9][0-9]{{0,2}}([{other}{_GROUP_SEPARATORS}])(?:[0-9]{{3}}\1)*"
         rf"|[1-9][0-9]?({'[,]' if mark == '.' else '(?!)'})(?:[0-9]{{2}},)+)"
         rf"[0-9]{{3}}(?:[{mark}][0-9]*)?"
     )
@@ -32,35 +32,35 @@ _CURRENCY = re.compile(
     r"[A-Z]{0,2}[$£¥€₹₩₽₺₪₫₦₱฿￥]|(?<![A-Za-z])(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|NZD|SEK|NOK|DKK"
     r"|PLN|CZK|BRL|MXN|ZAR|Rs\.?|kr\.?|zł|Kč)(?![A-Za-z])"
 )
-_WITH_POINT = ("$", "US$", "£", "¥", "₹")
-"""Where one of these leads, a comma before three digits groups thousands."""
-_LIMIT = re.compile(r"([<≤>≥])=?\s*([^<>≤≥]+)")
+_DECIMAL_POINT_CURRENCIES = ("$", "US$", "£", "¥", "₹")
+"""After one of these, a comma before three digits groups thousands."""
+_CENSORED = re.compile(r"([<≤>≥])=?\s*([^<>≤≥]+)")
 _DURATION = re.compile(r"(-?)([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
 _SECONDS = {"days": 86_400, "hours": 3_600, "minutes": 60, "seconds": 1}
 
 
 def usual_decimal_mark(delimiter: str | None) -> str:
-    """Spreadsheets put semicolons between cells where the decimal mark is a comma."""
+    """Spreadsheets put semicolons between fields where the decimal mark is a comma."""
     return "," if delimiter == ";" else "."
 
 
 class FileNotation(Notation):
-    """For one reading of one file."""
+    """The notation of numbers and dates for one column parser in one file."""
 
     def __init__(
         self,
         file: File,
         parser: ColumnParser,
         delimiter: str | None,
-        doubt: Callable[[str], None],
+        warn: Callable[[str], None],
     ) -> None:
-        self._file, self._doubt = file, doubt
+        self._file, self._warn = file, warn
         self._within = parser.within if isinstance(parser, Number) else None
         self._marks = file.decimal or ".,"
         self.usual = usual_decimal_mark(delimiter)
-        self._may_list = delimiter == "," and file.decimal is None
+        self._may_be_list = delimiter == "," and file.decimal is None
         self._currencies: set[str] = set()
-        self.commas = "," in self._marks and not self._may_list
+        self.commas = "," in self._marks and not self._may_be_list
         if file.decimal:
             self.ambiguous = "[.]" if self.commas else None
         elif self.commas:
@@ -71,56 +71,63 @@ class FileNotation(Notation):
         if len(text) > LONGEST_VALUE:
             raise wrong_kind("number")
         text = text.translate(_TO_ASCII)
-        if found := _LIMIT.fullmatch(text):
-            return self._beyond(found[1] in "<≤", self.number(found[2]))
+        if found := _CENSORED.fullmatch(text):
+            return self._censored(found[1] in "<≤", self.number(found[2]))
         if found := _DURATION.fullmatch(text):
             return self._duration(*found.groups("0"))
         if text.endswith("%"):
-            return self._percentage(self._figure(text[:-1].rstrip()))
+            return self._percentage(self._plain_number(text[:-1].rstrip()))
         if found := _CURRENCY.search(text):
-            return self._amount(found[0], text[: found.start()], text[found.end() :])
+            return self._money(found[0], text[: found.start()], text[found.end() :])
         # Without a currency, (1) is more likely the mark of a note than a debt.
-        return self._figure(_signed(text) if re.search("[.,]", text) else text)
+        return self._plain_number(_with_leading_sign(text) if re.search("[.,]", text) else text)
 
     def time(self, text: str) -> dt.datetime:
         if len(text) > LONGEST_VALUE or re.fullmatch(ISO_TIME, text):
             return super().time(text)
-        return time_in(text.translate(_TO_ASCII), self._file)
+        return parse_written_time(text.translate(_TO_ASCII), self._file)
 
-    def _figure(self, text: str, usual: str | None = None) -> float:
-        """If it has two readings, it must have the ``usual`` decimal mark, or none."""
+    def _plain_number(self, text: str, usual: str | None = None) -> float:
+        """Parse a number. One such as 1,250 is accepted only if its mark is the ``usual`` one."""
         usual = self.usual if usual is None else usual
-        readings = {m: n for m in self._marks if (n := _number(text, m)) is not None}
-        if not readings:
+        candidates = {m: n for m in self._marks if (n := _with_decimal_mark(text, m)) is not None}
+        if not candidates:
             raise wrong_kind("number")
-        if len(set(readings.values())) > 1 and not (usual and usual in text):
+        if len(set(candidates.values())) > 1 and not (usual and usual in text):
             raise UnreadableValue(
                 "holds a number whose mark could be decimal or could group thousands; "
                 "say which is decimal with " + either("decimal", ".", ",")
             )
-        if self._may_list and re.fullmatch("[0-9]{1,2},[0-9]{1,2}", text):
-            self._may_list = False
-            self._doubt(
+        if self._may_be_list and re.fullmatch("[0-9]{1,2},[0-9]{1,2}", text):
+            self._may_be_list = False
+            self._warn(
                 "holds two numbers with a comma between them, which are read as one decimal but "
                 "may be a list of choices; if commas are decimal, say so with "
                 + file_options(decimal=",")
                 + ", and otherwise give each choice a column of its own"
             )
-        return readings.get(usual, next(iter(readings.values())))
+        return candidates.get(usual, next(iter(candidates.values())))
 
-    def _amount(self, currency: str, before: str, after: str) -> float:
+    def _money(self, currency: str, before: str, after: str) -> float:
         if currency not in self._currencies:
             self._currencies.add(currency)
             if len(self._currencies) > 1:
-                self._doubt("holds amounts in more than one currency, and none is converted")
-        leads = not re.search("[0-9]", before)
-        if not leads and re.search("[0-9]", after):
+                self._warn("holds amounts in more than one currency, and none is converted")
+        is_prefix = not re.search("[0-9]", before)
+        if not is_prefix and re.search("[0-9]", after):
             raise wrong_kind("number")
-        text = _signed(before.strip() + after.strip())
-        if leads and currency in _WITH_POINT and "." in self._marks and "," in text:
-            return self._figure(text.replace(",", "") if _GROUPED["."].fullmatch(text) else text)
-        # Money rarely has three decimals, so there is no usual reading of 1.200.
-        return self._figure(text, usual="")
+        text = _with_leading_sign(before.strip() + after.strip())
+        if (
+            is_prefix
+            and currency in _DECIMAL_POINT_CURRENCIES
+            and "." in self._marks
+            and "," in text
+        ):
+            return self._plain_number(
+                text.replace(",", "") if _GROUPED["."].fullmatch(text) else text
+            )
+        # Money rarely has three decimals, so 1.200 is ambiguous whatever the usual mark.
+        return self._plain_number(text, usual="")
 
     def _percentage(self, points: float) -> float:
         if self._file.percent is None:
@@ -143,11 +150,11 @@ class FileNotation(Notation):
         total = float(hours) * 3_600 + float(minutes) * 60 + float(seconds)
         return (-total if sign else total) / _SECONDS[self._file.durations]
 
-    def _beyond(self, below: bool, limit: float) -> float:
-        """Whatever the value is, it is clamped to a bound that the limit lies at or past."""
+    def _censored(self, below: bool, limit: float) -> float:
+        """Accept a value such as <0.5 only if all that it could be is clamped to the same bound."""
         if self._within is not None:
             low, high = self._within
-            if limit <= low if below else limit >= high:
+            if (below and limit <= low) or (not below and limit >= high):
                 return limit
         raise UnreadableValue(
             "holds a limit, with < or >, in place of a number; read it as a bounded column whose "
@@ -155,15 +162,15 @@ class FileNotation(Notation):
         )
 
 
-def _signed(text: str) -> str:
+def _with_leading_sign(text: str) -> str:
     """Accounts write a negative amount in brackets, or with the sign last."""
     if found := re.fullmatch(r"\(\s*([0-9.,].*?)\s*\)|([0-9].*)-", text):
         return f"-{found[1] or found[2]}"
     return text
 
 
-def _number(text: str, mark: str) -> float | None:
-    """The reading with this decimal mark, if there is one."""
+def _with_decimal_mark(text: str, mark: str) -> float | None:
+    """Parse a number with this decimal mark, or return None."""
     if grouped := _GROUPED[mark].fullmatch(text):
         text = text.replace(grouped[1] or grouped[2], "")
     elif mark == "," and "." in text:

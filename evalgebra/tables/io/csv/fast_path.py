@@ -1,8 +1,9 @@
-"""The fast way to split a block: prove that it is plain, and then let Polars do it.
+"""Split a block of a CSV file quickly: check that it is regular, and then let Polars parse it.
 
-Polars is lenient, so its reading of one row can depend on another. It is given only blocks in which
-every row has the same number of cells, and every quote opens or closes a whole cell or is doubled
-inside one. On those it agrees with `records.Tokenizer`. The proof works on one bit for each byte.
+Polars is lenient, so one row can change how it reads another. It is therefore given only regular
+blocks, in which every row has the same number of fields, and every quote opens or closes a whole
+field or is doubled inside one. On those it agrees with `Tokenizer`. For speed, the check uses bit
+masks with one bit for each byte, packed into 64-bit words.
 """
 
 from __future__ import annotations
@@ -25,10 +26,10 @@ from evalgebra.tables.io.text_decoding import UNDECODED
 _Bits: TypeAlias = NDArray[np.uint64]
 
 _TILE = 2**20
-"""Bytes that stay in the processor's cache. With fewer, the threads mostly wait for each other."""
+"""The bytes scanned at once: few enough for the CPU's cache, and enough to keep threads busy."""
 
-_SKIPPED_OR_UNPACKED = (codecs.BOM_UTF8, b"x\x01", b"x^", b"x\xda")
-"""Polars takes these starts for a byte-order mark, or for zlib's."""
+_SPECIAL_STARTS = (codecs.BOM_UTF8, b"x\x01", b"x^", b"x\xda")
+"""Polars treats a block that starts like this as having a byte-order mark, or as zlib data."""
 
 
 @attrs.frozen
@@ -39,7 +40,7 @@ class RegularBlock:
     ends: Integers
     """The position of each row's newline."""
 
-    def cells(self, positions: Iterable[int]) -> dict[int, pl.Series]:
+    def fields(self, positions: Iterable[int]) -> dict[int, pl.Series]:
         used = sorted(set(positions))
         if not used:
             return {}
@@ -54,61 +55,70 @@ class RegularBlock:
         assert frame.height == len(self.ends)
         return dict(zip(used, frame.get_columns(), strict=True))
 
-    def suspects(self, titles: Collection[str]) -> tuple[Integers, pl.Series]:
-        """The positions and text of some rows, among them all that are blank, asides or titles.
+    def rows_to_check(self, header_rows: Collection[str]) -> tuple[Integers, pl.Series]:
+        """Return the positions and text of the rows that may be blank, a summary or a header.
 
-        A row is none of the first two if it has a digit within its first two characters and is
-        not in brackets, or starts with a word that is no aside's.
+        A row is neither blank nor a summary if it has a digit in its first two characters and does
+        not start with a bracket, or if its first word does not start like one of `SUMMARY_WORDS`.
         """
         data = np.frombuffer(self.block, np.uint8)
         starts = np.concatenate([[0], self.ends[:-1] + 1])
         stops = self.ends - (data[self.ends - 1] == ord("\r"))
-        opened = starts + (data[starts] == ord('"'))
-        first, second = (data.take(opened + i, mode="clip") for i in range(2))
-        figure = _is_digit(first) | (_is_digit(second) & (first != ord("(")) & (opened < stops))
+        text_starts = starts + (data[starts] == ord('"'))
+        first, second = (data.take(text_starts + i, mode="clip") for i in range(2))
+        numeric = _is_digit(first) | (
+            _is_digit(second) & (first != ord("(")) & (text_starts < stops)
+        )
         found = np.zeros(len(starts), dtype=np.bool_)
-        if (worded := np.flatnonzero(~figure)).size:
-            stems = _stems(data, opened[worded])
-            found[worded] = (stems < 2**16) | np.isin(stems, _aside_stems())
-        for title in (each.encode() for each in titles if each):
-            alike = np.flatnonzero(stops - starts == len(title))
-            for place in {len(title) - 1, len(title) // 2, 0}:
-                alike = alike[data[starts[alike] + place] == title[place]]
-            found[alike] = True
+        if (textual := np.flatnonzero(~numeric)).size:
+            prefixes = _prefixes(data, text_starts[textual])
+            found[textual] = (prefixes < 2**16) | np.isin(prefixes, _summary_prefixes())
+        for header_row in (each.encode() for each in header_rows if each):
+            matching = np.flatnonzero(stops - starts == len(header_row))
+            for offset in {len(header_row) - 1, len(header_row) // 2, 0}:
+                matching = matching[data[starts[matching] + offset] == header_row[offset]]
+            found[matching] = True
         rows = np.flatnonzero(found)
         spans = zip(starts[rows].tolist(), stops[rows].tolist(), strict=True)
         return rows, pl.Series([self.block[a:b].decode() for a, b in spans], dtype=pl.String)
 
 
 def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularBlock | None:
-    """None unless the block is plain."""
-    if UNDECODED in block or block.startswith(_SKIPPED_OR_UNPACKED) or not block.endswith(b"\n"):
+    """Return None unless the block is regular."""
+    if UNDECODED in block or block.startswith(_SPECIAL_STARTS) or not block.endswith(b"\n"):
         return None
     data = np.frombuffer(block, np.uint8)
     has_quotes, has_returns = tokenizer.quotes and b'"' in block, b"\r" in block
-    sought = "\n" + tokenizer.delimiter + "\r" * has_returns + '"' * has_quotes
-    bits = _bits(data, sought)
-    newlines, marks, returns = bits["\n"], bits[tokenizer.delimiter], bits.get("\r")
+    sought = "\n" + tokenizer.delimiter
+    if has_returns:
+        sought += "\r"
+    if has_quotes:
+        sought += '"'
+    bits = _bit_masks(data, sought)
+    newlines, delimiters, returns = bits["\n"], bits[tokenizer.delimiter], bits.get("\r")
     if has_quotes:
         quotes = bits['"']
-        inside, edges = _odd_so_far(quotes), marks | newlines | quotes
-        opens_midway = quotes & inside & ~_after(edges, start=1)
-        closes_midway = _after(quotes & ~inside) & ~(edges if returns is None else edges | returns)
+        inside, boundaries = _cumulative_xor(quotes), delimiters | newlines | quotes
+        opens_midway = quotes & inside & ~_shifted(boundaries, start=1)
+        closes_midway = _shifted(quotes & ~inside) & ~(
+            boundaries if returns is None else boundaries | returns
+        )
         if inside[-1] >> 63 or opens_midway.any() or closes_midway.any():
             return None
-        marks, newlines = marks & ~inside, newlines & ~inside
-    if returns is not None and (_after(returns) & ~newlines).any():
+        delimiters, newlines = delimiters & ~inside, newlines & ~inside
+    if returns is not None and (_shifted(returns) & ~newlines).any():
         return None
+    # The number of delimiters before the end of row k must be k * (width - 1).
     ends = _positions(newlines)
-    before = np.bitwise_count(marks).cumsum(dtype=np.int64)[ends >> 6]
-    before -= np.bitwise_count(_from(marks, ends))
+    before = np.bitwise_count(delimiters).cumsum(dtype=np.int64)[ends >> 6]
+    before -= np.bitwise_count(_rest_of_word(delimiters, ends))
     if not np.array_equal(before, np.arange(1, len(ends) + 1) * (width - 1)):
         return None
     return RegularBlock(block, tokenizer, width, ends)
 
 
-def _bits(data: NDArray[np.uint8], sought: str) -> dict[str, _Bits]:
-    """Where each of some characters is."""
+def _bit_masks(data: NDArray[np.uint8], sought: str) -> dict[str, _Bits]:
+    """For each sought character, set the bits of the bytes that equal it."""
     found = {character: np.zeros(-(-len(data) // 64) * 8, np.uint8) for character in sought}
     for start in range(0, len(data), _TILE):
         for character, packed in found.items():
@@ -118,7 +128,7 @@ def _bits(data: NDArray[np.uint8], sought: str) -> dict[str, _Bits]:
 
 
 def _positions(bits: _Bits) -> Integers:
-    """Each round takes the lowest bit that is left in each word."""
+    """List the set bits in order. Each pass takes the lowest remaining bit of every word."""
     words = np.flatnonzero(bits != 0)
     left, found = bits[words], []
     while words.size:
@@ -129,21 +139,22 @@ def _positions(bits: _Bits) -> Integers:
     return found[0] if len(found) == 1 else np.sort(np.concatenate(found), kind="stable")
 
 
-def _after(bits: _Bits, start: int = 0) -> _Bits:
-    """Each bit moved on to the next byte."""
+def _shifted(bits: _Bits, start: int = 0) -> _Bits:
+    """Move each bit to the next byte's position, and put ``start`` in the first."""
     moved = bits << np.uint64(1)
     moved[1:] |= bits[:-1] >> np.uint64(63)
     moved[0] |= np.uint64(start)
     return moved
 
 
-def _from(bits: _Bits, positions: Integers) -> _Bits:
-    """The bits from each position to the end of its word."""
+def _rest_of_word(bits: _Bits, positions: Integers) -> _Bits:
+    """Return the bits from each position to the end of its 64-bit word."""
     words: _Bits = bits[positions >> 6]
     return words >> (positions & 63).astype(np.uint64)
 
 
-def _odd_so_far(bits: _Bits) -> _Bits:
+def _cumulative_xor(bits: _Bits) -> _Bits:
+    """Set each bit at which an odd number of set bits have been seen so far."""
     odd = bits.copy()
     for shift in (1, 2, 4, 8, 16, 32):
         odd ^= odd << np.uint64(shift)
@@ -155,19 +166,19 @@ def _is_digit(characters: NDArray[np.uint8]) -> NDArray[np.bool_]:
     return characters - np.uint8(ord("0")) < 10
 
 
-def _stems(data: NDArray[np.uint8], starts: Integers) -> Integers:
-    """Up to three leading letters as one number, or 0 if other scripts could make them a word."""
-    stems = np.zeros(len(starts), dtype=np.int64)
-    going, foreign = np.ones(len(starts), dtype=np.bool_), np.zeros(len(starts), dtype=np.bool_)
+def _prefixes(data: NDArray[np.uint8], starts: Integers) -> Integers:
+    """Pack up to three leading letters into a number, or give 0 at a non-ASCII character."""
+    prefixes = np.zeros(len(starts), dtype=np.int64)
+    in_word, non_ascii = np.ones(len(starts), dtype=np.bool_), np.zeros(len(starts), dtype=np.bool_)
     for offset in range(3):
         lower = data.take(starts + offset, mode="clip") | 0x20
-        foreign |= going & (lower > 0x7F)
-        going &= lower - np.uint8(ord("a")) < 26
-        stems = stems << 8 | lower * going
-    return stems * ~foreign
+        non_ascii |= in_word & (lower > 0x7F)
+        in_word &= lower - np.uint8(ord("a")) < 26
+        prefixes = prefixes << 8 | lower * in_word
+    return prefixes * ~non_ascii
 
 
 @functools.cache
-def _aside_stems() -> list[int]:
-    # "sub" and "std" stand for the words that go on, with or without a space.
+def _summary_prefixes() -> list[int]:
+    # Three letters cover "subtotal" and "sub total" alike, and likewise "stdev" and "std dev".
     return [int.from_bytes(word[:3].encode().ljust(3, b"\0")) for word in SUMMARY_WORDS]

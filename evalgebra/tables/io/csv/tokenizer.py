@@ -1,4 +1,4 @@
-"""From text to rows of cells, more strictly than CSV parsers do it.
+"""Split text into rows and fields, more strictly than CSV parsers usually do.
 
 A lenient parser lets a stray quote swallow the rows up to the next one. Here a row ends at a
 newline after an even number of quotes, and must then be well formed. So an added row either stands
@@ -16,18 +16,18 @@ from evalgebra.tables.parsing.values import SPACE
 
 _ESCAPABLE = '\\",;|\t'
 _STAND_INS = 0x10FF00
-"""Private code points from here on stand for escaped characters until the cells are split."""
+"""The first of the private-use code points that replace escaped characters while rows are split."""
 
 
 def escaped(block: bytes, delimiter: str | None) -> bytes:
-    """With a stand-in for each backslash and the character that it makes ordinary."""
-    marks = re.escape(_ESCAPABLE + (delimiter or "")).encode()
-    return re.sub(rb"\\([%s])" % marks, lambda m: chr(_STAND_INS + m[1][0]).encode(), block)
+    """Replace each backslash and the character that it escapes by a stand-in."""
+    characters = re.escape(_ESCAPABLE + (delimiter or "")).encode()
+    return re.sub(rb"\\([%s])" % characters, lambda m: chr(_STAND_INS + m[1][0]).encode(), block)
 
 
-def unescaped(cells: pl.Series, delimiter: str) -> pl.Series:
-    marks = {chr(_STAND_INS + ord(mark)): mark for mark in _ESCAPABLE + delimiter}
-    return cells.str.replace_many(list(marks), list(marks.values()))
+def unescaped(fields: pl.Series, delimiter: str) -> pl.Series:
+    characters = {chr(_STAND_INS + ord(each)): each for each in _ESCAPABLE + delimiter}
+    return fields.str.replace_many(list(characters), list(characters.values()))
 
 
 @attrs.frozen
@@ -36,12 +36,11 @@ class Tokenizer:
     quotes: bool
 
     @property
-    def mark(self) -> str:
-        """The delimiter in a pattern."""
+    def delimiter_pattern(self) -> str:
         return f"\\x{ord(self.delimiter):02x}"
 
     def rows(self, text: str) -> tuple[pl.Series, str]:
-        """The whole rows, each with no final newline, and the text left inside an open quote."""
+        """Return the complete rows, without newlines, and any text left inside an open quote."""
         block = pl.Series([text])
         if not self.quotes or '"' not in text:
             return block.str.split("\n")[0][:-1], ""
@@ -50,25 +49,28 @@ class Tokenizer:
         return (rows[:-1] if rest else rows).str.strip_suffix("\n"), rest
 
     def is_blank(self, rows: pl.Series) -> pl.Series:
-        # The last character ends a file in old Windows programs.
+        # Old Windows programs end a file with the character 0x1A.
         return rows.str.strip_chars(f'{SPACE}{self.delimiter}"\x1a') == ""
 
     def split(self, rows: pl.Series) -> pl.Series:
-        """Each row as a list of cells for `unquote`, or null if its quotes are out of place."""
+        """Split each row into fields that keep their quotes. A malformed row gives null."""
         if not self.quotes or not rows.str.contains('"', literal=True).any():
             return rows.str.split(self.delimiter)
-        mark = self.mark
-        pad, plain = "" if self.delimiter == " " else " *", f'[^"{mark}\n]*'
-        quoted = f'{pad}"(?:[^"]|"")*"{pad}'
-        bare = f'{pad}[^ "{mark}\n]{plain}(?:"{plain}"{plain})*|{pad}'
-        cell = f"(?:{quoted}|{bare}){mark}"
-        ended = pl.lit(rows) + self.delimiter
-        cells = ended.str.extract_all(cell).list.eval(pl.element().str.strip_suffix(self.delimiter))
-        return pl.select(pl.when(ended.str.contains(f"^(?:{cell})+$")).then(cells)).to_series()
+        delimiter = self.delimiter_pattern
+        padding = "" if self.delimiter == " " else " *"
+        plain = f'[^"{delimiter}\n]*'
+        quoted = f'{padding}"(?:[^"]|"")*"{padding}'
+        bare = f'{padding}[^ "{delimiter}\n]{plain}(?:"{plain}"{plain})*|{padding}'
+        field = f"(?:{quoted}|{bare}){delimiter}"
+        terminated = pl.lit(rows) + self.delimiter
+        without_delimiter = pl.element().str.strip_suffix(self.delimiter)
+        fields = terminated.str.extract_all(field).list.eval(without_delimiter)
+        is_well_formed = terminated.str.contains(f"^(?:{field})+$")
+        return pl.select(pl.when(is_well_formed).then(fields)).to_series()
 
-    def unquote(self, cells: pl.Series) -> pl.Series:
-        if not self.quotes or not cells.str.contains('"', literal=True).any():
-            return cells
-        text = pl.lit(cells).str.strip_chars(" ")
+    def unquote(self, fields: pl.Series) -> pl.Series:
+        if not self.quotes or not fields.str.contains('"', literal=True).any():
+            return fields
+        text = pl.lit(fields).str.strip_chars(" ")
         inner = text.str.slice(1).str.strip_suffix('"').str.replace_all('""', '"', literal=True)
         return pl.select(pl.when(text.str.starts_with('"')).then(inner).otherwise(text)).to_series()

@@ -1,0 +1,111 @@
+"""The wording of errors and warnings about the rows and values of a file."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import polars as pl
+
+from evalgebra.errors import DataError
+from evalgebra.tables.diagnostics.messages import (
+    RowNumber,
+    either,
+    file_options,
+    message_of,
+    parts_of,
+    row,
+)
+from evalgebra.tables.diagnostics.sniffing import Row, count_extra_header_rows
+from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics
+from evalgebra.tables.sources import File
+
+_ERROR_CODE = r"#(DIV/0|NUM|REF|VALUE|SPILL|CALC|FIELD|BLOCKED|CONNECT|BUSY)!|#NAME\?"
+
+_MOST_ROWS_LISTED = 10
+
+
+class _SummaryRowsWarning(Diagnostic):
+    """A read gives this warning once, however many files and batches it covers."""
+
+
+def warn_of_summary_rows(diagnostics: Diagnostics, file_name: str, row_numbers: pl.Series) -> None:
+    if not any(isinstance(each, _SummaryRowsWarning) for each in diagnostics):
+        message = (
+            f"{file_name}: {_rows_look(row_numbers)} like a summary of other rows, which would be "
+            "counted as a person; say what to do with " + either("summaries", "drop", "keep")
+        )
+        diagnostics.append(_SummaryRowsWarning(message))
+
+
+def total_row(number: int) -> str:
+    remedy = either("totals", "drop", "keep")
+    return row(number) + " looks like a total of other rows; say what to do with " + remedy
+
+
+@contextlib.contextmanager
+def extra_header_hint(
+    file: File, header_row: int, below: Sequence[Row], warn: Callable[[str], None]
+) -> Iterator[None]:
+    """Warn if the first rows look like part of the header, and reword any error about them."""
+    count = count_extra_header_rows(below) if file.extra_header_rows is None else 0
+    if not count:
+        yield
+        return
+    rows = range(header_row + 1, header_row + 1 + count)
+    problem = (
+        f"{_rows_look(rows)} like more of the header, such as questions or units; if so, set "
+        + file_options(extra_header_rows=count)
+        + ", and if not, "
+        + file_options(extra_header_rows=0)
+    )
+    warn(problem)
+    try:
+        yield
+    except DataError as error:
+        if any(RowNumber(each) in parts_of(message_of(error)) for each in rows):
+            error.args = (problem,)
+        raise
+
+
+def _rows_look(row_numbers: Iterable[int]) -> str:
+    """Begin a sentence, as in "rows 2 and 3 look"."""
+    *first, last = map(str, itertools.islice(row_numbers, _MOST_ROWS_LISTED + 1))
+    if not first:
+        return f"row {last} looks"
+    return (
+        f"rows {', '.join(first)} and {last if len(first) < _MOST_ROWS_LISTED else 'others'} look"
+    )
+
+
+def misread_decimal_mark(column: str, mark: str, usual: str) -> str:
+    return (
+        f"column {column!r} holds numbers whose mark is read as decimal, but other cells suggest "
+        "that it groups thousands; say which is decimal with " + either("decimal", mark, usual)
+    )
+
+
+def merged_cell(with_data: bool) -> str:
+    if not with_data:
+        return "is merged with a cell that is no data; to leave it blank, set " + file_options(
+            merged="first"
+        )
+    return (
+        "is merged with other cells; give each of them the value with "
+        + file_options(merged="fill")
+        + ", or leave all but the first blank with "
+        + file_options(merged="first")
+    )
+
+
+def failed_formula(code: str) -> str:
+    if re.fullmatch(_ERROR_CODE, code):
+        return (
+            "holds a formula that failed; correct it, or take its error for a missing value with "
+            + file_options(missing=[code])
+        )
+    return (
+        "holds a formula that failed or was never calculated; open, correct and save the workbook"
+    )

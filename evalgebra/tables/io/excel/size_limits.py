@@ -1,0 +1,127 @@
+"""Refuse a workbook whose sheets would not fit in memory, before fastexcel loads it."""
+
+from __future__ import annotations
+
+import io
+import re
+import zipfile
+from xml.etree import ElementTree
+
+from evalgebra.errors import DataError
+from evalgebra.tables.io.decompression import check_archive
+from evalgebra.tables.io.excel.sheet_xml import WORKBOOK_PART, cell_address, sheet_part
+from evalgebra.tables.parsing.column_names import fold
+
+_MAX_CELLS = 10**8
+"""The limit on a sheet's area, which is the number of cells in the rectangle that it spans."""
+_AREA_PER_FILLED_CELL, _SPARE_AREA = 50, 2**22
+"""Each filled cell allows its sheet this much area, and all sheets share the spare area."""
+
+_STRINGS_PART = "xl/sharedStrings.xml"
+_NEW_ERROR = re.compile(rb"(?<=v>)#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)[A-Z_]+!?(?=</)")
+"""A newer error code, such as #SPILL!, which makes fastexcel refuse the whole sheet."""
+
+
+def prepare_workbook(content: bytes, chosen: str | None) -> bytes:
+    """Check the size of the sheets to be read, and repair what fastexcel would refuse.
+
+    fastexcel holds every cell of the rectangle that a sheet spans, and aborts the process if it
+    cannot get the memory.
+    """
+    if not zipfile.is_zipfile(io.BytesIO(content)):
+        return content
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_archive(archive)
+        parts = {name: archive.read(name) for name in archive.namelist()}
+        if WORKBOOK_PART not in parts:
+            _check_open_document(parts.get("content.xml", b"<none/>"))
+            return content
+        book = ElementTree.fromstring(parts[WORKBOOK_PART])
+        names = [entry.attrib["name"] for entry in book.iterfind(".//{*}sheet")]
+        wanted = [name for name in names if chosen is None or fold(name) == fold(chosen)]
+        sheets = {name: sheet_part(archive, book, name) for name in wanted}
+    repaired, spare = {}, _SPARE_AREA
+    for name, part in sheets.items():
+        xml = parts.get(part, b"")
+        if b">#" in xml and _NEW_ERROR.search(xml):
+            xml = repaired[part] = _NEW_ERROR.sub(b"#VALUE!", xml)
+        filled, (width, height) = xml.count(b"c>"), _size_upper_bound(xml)
+        if filled and width * height > _allowed_area(filled, spare):
+            repaired[part], width, height = _without_spaces(
+                xml, parts.get(_STRINGS_PART, b"<none/>")
+            )
+        if filled:
+            spare = _check_area(name, width, height, filled, spare)
+    if not repaired:
+        return content
+    with zipfile.ZipFile(copy := io.BytesIO(), "w") as archive:
+        for name, xml in (parts | repaired).items():
+            archive.writestr(name, xml)
+    return copy.getvalue()
+
+
+def _allowed_area(filled: int, spare: int) -> int:
+    return min(spare + _AREA_PER_FILLED_CELL * filled, _MAX_CELLS)
+
+
+def _check_area(sheet: str, width: int, height: int, filled: int, spare: int) -> int:
+    """Refuse a sheet that is too large, or return the spare area that is left for the others."""
+    if width * height > _allowed_area(filled, spare):
+        raise DataError(
+            f"the sheet {sheet!r} spans more than can be held in memory, {height:,} rows by "
+            f"{width:,} columns; delete any stray cells far from its table, or save it as CSV"
+        )
+    return spare - max(width * height - _AREA_PER_FILLED_CELL * filled, 0)
+
+
+def _size_upper_bound(xml: bytes) -> tuple[int, int]:
+    """Quickly bound the numbers of columns and rows. The XML need not number its rows or cells."""
+    columns = set(re.findall(rb""" r=["']([A-Za-z]{2,})\d+["'][^/>]*>""", xml))
+    width = 1 + max((cell_address(f"{letters.decode()}1")[0] for letters in columns), default=25)
+    rows = re.findall(rb"""row (?:[^>]*? )??r=["'](\d+)["'][^/>]*>""", xml)
+    if len(rows) < (count := xml.count(b"row>")):
+        rows += re.findall(rb""" r=["'][A-Za-z]+(\d+)""", xml)
+    return width, max(count, *map(int, rows), 0)
+
+
+def _without_spaces(xml: bytes, strings: bytes) -> tuple[bytes, int, int]:
+    """Empty the cells that hold only white space, and return the sheet with its new size."""
+    shared = ["".join(entry.itertext()) for entry in ElementTree.fromstring(strings)]
+    sheet, row, width, height = ElementTree.fromstring(xml), 0, 0, 0
+    for cells in sheet.iterfind("{*}sheetData/{*}row"):
+        column, row = -1, int(cells.get("r", row + 1))
+        for cell in cells.iterfind("{*}c"):
+            column, row = (
+                cell_address(cell.attrib["r"]) if "r" in cell.attrib else (column + 1, row)
+            )
+            text = "".join(cell.itertext()).strip()
+            if text and (cell.get("t") != "s" or shared[int(cell.findtext("{*}v", ""))].strip()):
+                width, height = max(width, column + 1), max(height, row)
+            else:
+                del cell[:]
+    return ElementTree.tostring(sheet), width, height
+
+
+def _check_open_document(xml: bytes) -> None:
+    """Check the sheets of an ods file, in which one element can stand for many rows or cells."""
+
+    def repeats(element: ElementTree.Element) -> int:
+        return next((int(n) for name, n in element.items() if name.endswith("-repeated")), 1)
+
+    spare, row, column, width, height, filled = _SPARE_AREA, 0, 0, 0, 0, 0
+    filled_above = 0
+    for _, element in ElementTree.iterparse(io.BytesIO(xml)):
+        tag = element.tag.rpartition("}")[2]
+        if tag.endswith("table-cell"):
+            column += repeats(element)
+            if len(element) or any(name.endswith("}value-type") for name in element.attrib):
+                width, filled = max(width, column), filled + 1
+        elif tag == "table-row":
+            row, column = row + repeats(element), 0
+            if filled > filled_above:
+                height, filled_above = row, filled
+            element.clear()
+        elif tag == "table":
+            name = next((text for key, text in element.items() if key.endswith("}name")), "")
+            spare = _check_area(name, width, height, filled, spare)
+            row = width = height = filled = filled_above = 0
