@@ -1,4 +1,4 @@
-"""What every back end offers, and the choice of one. An engine is imported only when it is used."""
+"""The interface of a back end, and the choice of one. Engines are imported only when used."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Protocol, cast
 from evalgebra.data.requests import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines import fork_check as forks
+from evalgebra.tables.engines import fork_check
 from evalgebra.tables.engines.memory.parsing import Values
 from evalgebra.tables.engines.memory.table import MemoryTable
 from evalgebra.tables.io.paths import paths_of
@@ -29,7 +29,7 @@ class Backend(Protocol):
         ...
 
     def load(self, plan: ReadPlan) -> Mapping[ColumnParser, Values]:
-        """The plan's readings of every row, in memory."""
+        """Run the plan's parsers on every row, and return the parsed columns in memory."""
         ...
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]: ...
@@ -43,7 +43,7 @@ def as_file(source: DataSource) -> File | None:
 
 
 def last_change(file: File) -> float:
-    """When any of the files was last written, in seconds since 1970, or 0 if they are gone."""
+    """The latest modification time of the files, in seconds since 1970, or 0 if they are gone."""
     try:
         return max(path.stat().st_mtime for path in paths_of(file))
     except (DataError, OSError):
@@ -63,7 +63,7 @@ def table_for(source: DataSource, read_options: ReadOptions | None = None) -> Ba
     if library == "dask":
         from evalgebra.tables.engines.dask_engine import DaskTable
 
-        forks.enter("Dask")
+        fork_check.register_use("Dask")
         return DaskTable(source, read_options)
     table = _polars_table(source) if library == "lazy polars" else _sql_table(source)
     table.engine.read_options = read_options
@@ -71,7 +71,7 @@ def table_for(source: DataSource, read_options: ReadOptions | None = None) -> Ba
 
 
 def _polars_table(source: DataSource) -> LazyTable:
-    forks.enter("Polars")
+    fork_check.register_use("Polars")
     from polars import LazyFrame
 
     from evalgebra.tables.engines.lazy_table import LazyTable
@@ -89,5 +89,5 @@ def _sql_table(source: DataSource) -> LazyTable:
 
     if library_of(source) == "duckdb":
         return SqlTable(DuckDBEngine(cast(Relation, source)))
-    forks.enter("Spark")
+    fork_check.register_use("Spark")
     return SqlTable(SparkEngine(cast(SparkFrame, source)))

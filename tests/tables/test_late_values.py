@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import ONE, Moments, Shares
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
-from evalgebra.tables.engines import polars_parsing as polars_cells
+from evalgebra.tables.engines import polars_parsing
 from evalgebra.tables.tally import tally
 
 ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")
@@ -68,6 +68,6 @@ def test_fifty_skewed_categories_at_the_real_sizes(kind, tmp_path):
 
 
 def test_a_late_value_may_have_a_lower_code_than_those_in_the_sample():
-    cells = pl.Series(list("abc" + "cc" * polars_cells._FIRST + "a"), dtype=pl.Categorical)[2:]
-    distinct, places = polars_cells.Text(cells).coded()
+    cells = pl.Series(list("abc" + "cc" * polars_parsing._FIRST + "a"), dtype=pl.Categorical)[2:]
+    distinct, places = polars_parsing.Text(cells).coded()
     assert [distinct[place] for place in places] == cells.to_list()

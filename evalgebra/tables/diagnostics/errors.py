@@ -1,4 +1,4 @@
-"""The ways in which a table cannot be read. A message names a column and a row, never a cell."""
+"""Errors for a table that cannot be read. A message names a column and a row, never a value."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ ROUNDED_IDENTIFIER = (
 
 
 class UnreadableValue(Exception):
-    """A cell has no single reading. The argument says why, as the end of a sentence."""
+    """A raw value is invalid or ambiguous. The argument says why, as the end of a sentence."""
 
     def at(self, column: str, row: int | None = None) -> DataError:
         place = "" if row is None else ", " + Message(RowNumber(row)) + ","
@@ -50,8 +50,8 @@ def check_size(rows: float) -> None:
 def redact_errors(action: Callable[[], T], problem: str) -> T:
     """Run another library's code, and turn its failure into a `DataError`.
 
-    Only the name of the failure is kept, since its message may quote a cell. The new error is
-    raised outside the handler, so that it does not carry the old one as its context.
+    Only the name of the failure is kept, since its message may quote the data. The new error
+    is raised outside the handler, so that it does not carry the old one as its context.
     """
     try:
         return action()

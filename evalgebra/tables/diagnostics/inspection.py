@@ -1,4 +1,4 @@
-"""A look at a table for its custodian. Nothing here is private, and nothing here feeds a tally."""
+"""Exact counts for a table's custodian. They are not private, and no tally depends on them."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Inspection:
     missing: int
     in_no_category: int
     clamped_low: int
-    """Among the rows that were used."""
+    """The two counts of clamped values cover only the rows that were used."""
     clamped_high: int
     matched: int | None = None
     """For a binary column with ``true``, the rows that were read as 1."""
@@ -51,7 +51,7 @@ def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Ins
 def inspect_together(
     source: DataSource, groups: Collection[tuple[Column, ...]]
 ) -> dict[tuple[Column, ...], list[Inspection]]:
-    """The same for groups of columns of one slice, where a row needs a value in all of a group."""
+    """Inspect groups of columns of one slice. A row is used only if it is complete in its group."""
     if not groups:
         return {}
     plan = plan_for(dict.fromkeys(column for group in groups for column in group))
@@ -65,7 +65,7 @@ def inspect_together(
 
 
 def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, list[int]]:
-    """The units with a value, those of them in a cell, and those that each column alone keeps."""
+    """Count the units with a value, those that fall in a cell, and those each classifier keeps."""
     inner = cells.request
     asked: list[Request] = [inner, cells, *(Grouped(inner, (each,)) for each in cells.by)]
     answers = table_for(source).tally(list(dict.fromkeys(asked)))
@@ -77,7 +77,7 @@ def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, list[in
 
 
 def suggestions(source: DataSource) -> tuple[str, ...]:
-    """`File` options that guessing proposes, each a line of TOML such as ``decimal = ","``."""
+    """Suggested options for `File`, each as a line of TOML such as ``decimal = ","``."""
     check_source(without_recoding(source))
     file = as_file(source)
     if file is None:
@@ -87,25 +87,25 @@ def suggestions(source: DataSource) -> tuple[str, ...]:
     return guess_options(file)
 
 
-def _has_value(column: Column, parser: Values) -> NDArray[np.bool_]:
-    present: NDArray[np.bool_] = ~np.isnan(parser)
-    return present & (parser != UNMATCHED) if isinstance(column, Categorical) else present
+def _has_value(column: Column, values: Values) -> NDArray[np.bool_]:
+    present: NDArray[np.bool_] = ~np.isnan(values)
+    return present & (values != UNMATCHED) if isinstance(column, Categorical) else present
 
 
 def _inspect(
-    column: Column, parser: Values, people: Values | None, complete: NDArray[np.bool_]
+    column: Column, values: Values, people: Values | None, complete: NDArray[np.bool_]
 ) -> Inspection:
-    has_unit = np.full(len(parser), True) if people is None else people != NO_UNIT
-    known, used = parser[has_unit], parser[has_unit & complete]
+    has_unit = np.full(len(values), True) if people is None else people != NO_UNIT
+    known, used = values[has_unit], values[has_unit & complete]
     present, usable = int((~np.isnan(known)).sum()), int(_has_value(column, known).sum())
     low, high = -np.inf, np.inf
     by_key = isinstance(column, Binary) and column.true is not None
     if isinstance(column, Binary | Bounded) and not by_key:
         low, high = column.low, column.high
     return Inspection(
-        rows=len(parser),
+        rows=len(values),
         used=len(used),
-        without_unit=len(parser) - len(known),
+        without_unit=len(values) - len(known),
         missing=len(known) - present,
         in_no_category=present - usable,
         clamped_low=int((used < low).sum()),

@@ -1,7 +1,7 @@
-"""What looks like a mistake in a table that can still be read.
+"""Collect warnings about a table that can be read, but looks mistaken.
 
-A doubt depends on the data without noise, so it is for the custodian alone, like a `DataError`.
-It never changes a tally, and its message never quotes a cell.
+A warning depends on the data without noise, so like a `DataError` it is for the custodian alone. It
+never changes a tally, and its message never quotes a value.
 """
 
 from __future__ import annotations
@@ -22,49 +22,50 @@ from evalgebra.tables.diagnostics.messages import Message, parts_of
 class Diagnostic:
     message: str
     about: Literal["table", "codebook", "query", "replay"] = "table"
-    """A doubt about the ``table`` or its ``codebook`` arises whatever is asked of the columns that
-    are read. One about the ``query`` depends on its keys or its kinds of column, so whoever chose
-    those could learn from a refusal. One about a ``replay`` is never a reason to refuse."""
+    """A warning about the ``table`` or its ``codebook`` arises whatever is asked of the columns.
+    One about the ``query`` depends on its keys or column types, so its author could learn from a
+    refusal. One about a ``replay`` never causes a refusal.
+    """
 
 
 Diagnostics: TypeAlias = list[Diagnostic]
 
-_raised: ContextVar[Diagnostics] = ContextVar("doubts")
+_collected: ContextVar[Diagnostics] = ContextVar("diagnostics")
 
 
 def current_diagnostics() -> Diagnostics:
-    """The list to which the read in progress adds its doubts. If nobody listens, they are dropped.
+    """The list that collects the warnings of the scan in progress, or else a throwaway list.
 
     Another thread, such as one of Polars', may append to the list but cannot look it up.
     """
-    return _raised.get([])
+    return _collected.get([])
 
 
 def is_collecting() -> bool:
-    return _raised.get(None) is not None
+    return _collected.get(None) is not None
 
 
 @contextlib.contextmanager
 def collect_diagnostics() -> Iterator[Diagnostics]:
     raised: Diagnostics = []
-    token = _raised.set(raised)
+    token = _collected.set(raised)
     try:
         yield raised
     finally:
-        _raised.reset(token)
+        _collected.reset(token)
 
 
 def warn(raised: Sequence[Diagnostic]) -> None:
-    """Issue each doubt once."""
+    """Issue each distinct warning once."""
     for message in dict.fromkeys(diagnostic.message for diagnostic in raised):
         _checks.warn(message)
 
 
 def refuse(raised: Sequence[Diagnostic]) -> None:
-    """What a strict run does in place of `warn`."""
-    if grave := dict.fromkeys(
+    """Raise the warnings as one error, which a strict run does in place of `warn`."""
+    if messages := dict.fromkeys(
         diagnostic.message for diagnostic in raised if diagnostic.about != "replay"
     ):
-        lines = (part for message in grave for part in parts_of(message + "\n"))
+        lines = (part for message in messages for part in parts_of(message + "\n"))
         raise DataError(Message(*lines, "The run is strict, so nothing was charged."))
     warn(raised)

@@ -16,9 +16,9 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
 from evalgebra.tables.engines.engine import Engine, label
-from evalgebra.tables.engines.memory import parsing as arrays
+from evalgebra.tables.engines.memory import parsing
 from evalgebra.tables.engines.memory.aggregation import answers
-from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.engines.memory.parsing import Values, as_array, identifier_texts, map_values
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
 from evalgebra.tables.parsing.read_options import ReadOptions
@@ -35,11 +35,11 @@ pd: Untyped = importlib.import_module("pandas")
 
 @attrs.frozen
 class _Report:
-    """What reading a partition showed, apart from its readings."""
+    """The result of parsing one partition, apart from its parsed columns."""
 
     rows: int
-    profile: Mapping[ColumnParser, ColumnProfile]
-    fault: str | None
+    profiles: Mapping[ColumnParser, ColumnProfile]
+    error_message: str | None
 
 
 @attrs.frozen
@@ -51,21 +51,21 @@ class DaskTable:
         return tuple(map(str, self.frame.columns))
 
     def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
-        return _in_memory(plan, pd.concat(self._each(plan, _unchanged)))
+        return _in_memory(plan, pd.concat(self._map_partitions(plan, _unchanged)))
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         plan = plan_for(requests, self.read_options.parsed)
-        parts = self._each(plan, functools.partial(_answer, plan))
-        return {r: _together(r, [part[r] for part in parts]) for r in requests}
+        parts = self._map_partitions(plan, functools.partial(_answer, plan))
+        return {r: _combined(r, [part[r] for part in parts]) for r in requests}
 
-    def _each(self, plan: ReadPlan, work: Callable[[Untyped], T]) -> list[T]:
-        """Work on the readings in pieces, of which each holds all the rows of its people."""
+    def _map_partitions(self, plan: ReadPlan, work: Callable[[Untyped], T]) -> list[T]:
+        """Apply ``work`` to each parsed partition, once all of a person's rows are in one."""
         reports, results = redact_errors(lambda: self._compute(plan, work), Engine.failure)
         check_size(sum(report.rows for report in reports))
         for report in reports:
-            if report.fault is not None:
-                raise DataError(report.fault)
-            for parser, profile in report.profile.items():
+            if report.error_message is not None:
+                raise DataError(report.error_message)
+            for parser, profile in report.profiles.items():
                 self.read_options.profiles.setdefault(parser, ColumnProfile()).merge(profile)
         return results
 
@@ -91,10 +91,10 @@ def _read(
     read_options: ReadOptions,
     partition: Untyped,
 ) -> tuple[Untyped, _Report]:
-    read_options, fault = attrs.evolve(read_options), None  # with notes of its own
+    read_options, error_message = attrs.evolve(read_options), None  # with its own profiles
 
-    def columns(cells: Iterable[object], read_options: ReadOptions) -> dict[str, object]:
-        pairs = enumerate(zip(cells, parsers, strict=True))
+    def columns(raw: Iterable[object], read_options: ReadOptions) -> dict[str, object]:
+        pairs = enumerate(zip(raw, parsers, strict=True))
         return {
             label(i): _read_column(column, read_options.configure(r)) for i, (column, r) in pairs
         }
@@ -102,19 +102,19 @@ def _read(
     try:
         found = columns((partition[name] for name in names), read_options)
     except DataError as error:
-        # An exception would put the partition's cells into the worker's log.
-        found, fault = columns(([] for _ in names), ReadOptions()), str(error)
-    return pd.DataFrame(found), _Report(len(partition), read_options.profiles, fault)
+        # An exception would put the partition's values into the worker's log.
+        found, error_message = columns(([] for _ in names), ReadOptions()), str(error)
+    return pd.DataFrame(found), _Report(len(partition), read_options.profiles, error_message)
 
 
 def _read_column(column: object, parser: ColumnParser) -> object:
-    cells = arrays.as_array(column, parser.column)
+    raw = as_array(column, parser.column)
     if isinstance(parser, Identifier):
         # pandas compares and hashes text only up to a zero character, and Arrow refuses a lone
         # surrogate. Escaping keeps different identifiers different, and leaves neither.
-        people = arrays.identities(cells, parser, lambda _: None)
-        return pd.array(arrays.each(people.tolist(), _escaped, parser.column), dtype="string")
-    return arrays.read(cells, parser, lambda _: None)
+        people = identifier_texts(raw, parser, lambda _: None)
+        return pd.array(map_values(people.tolist(), _escaped, parser.column), dtype="string")
+    return parsing.read(raw, parser, lambda _: None)
 
 
 def _escaped(person: object) -> str | None:
@@ -136,7 +136,7 @@ def _answer(plan: ReadPlan, piece: Untyped) -> dict[Request, Floats]:
         return answers(plan, _in_memory(plan, piece))
 
 
-def _together(request: Request, parts: Sequence[Floats]) -> Floats:
+def _combined(request: Request, parts: Sequence[Floats]) -> Floats:
     if not isinstance(request, Rows):
         return functools.reduce(np.add, parts)
     rows = np.hstack(parts)

@@ -1,4 +1,4 @@
-"""DuckDB."""
+"""The SQL dialect and the column types of DuckDB."""
 
 from __future__ import annotations
 
@@ -44,7 +44,8 @@ class DuckDBEngine(SqlEngine):
 
     @functools.cached_property
     def _relation(self) -> Relation:
-        # In a join, a position counts the columns of both sides, also a key that is shown once.
+        # In a join, positions count the columns of both sides, including a key that is shown only
+        # once. Projecting first makes them agree with the header.
         return self._given.project("*")
 
     def header(self) -> tuple[str, ...]:
@@ -59,7 +60,7 @@ class DuckDBEngine(SqlEngine):
     def collect(self, frame: Lazy) -> Eager:
         collected = super().collect(frame)
         if not (collected["rows"].sum() if "rows" in collected.columns else len(collected)):
-            self._refuse_spent_stream()
+            self._refuse_consumed_stream()
         return collected
 
     def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
@@ -67,10 +68,10 @@ class DuckDBEngine(SqlEngine):
         groups = f"GROUPING SETS ({', '.join(f'({name})' for name in names)})"
         rows = cast(Relation, frame.to_native()).aggregate(columns, groups).limit(most).fetchall()
         if not rows:
-            self._refuse_spent_stream()
+            self._refuse_consumed_stream()
         return rows
 
-    def _refuse_spent_stream(self) -> None:
+    def _refuse_consumed_stream(self) -> None:
         """DuckDB 1 takes a stream that was read before for an empty table. Later ones raise."""
         if (
             importlib.import_module("duckdb").__version__.startswith("1.")
@@ -82,7 +83,7 @@ class DuckDBEngine(SqlEngine):
                 "bind an Arrow table itself, such as the stream's read_all()"
             )
 
-    def cell(self, position: int, exact: bool) -> tuple[str, Storage | None]:
+    def raw_column(self, position: int, exact: bool) -> tuple[str, Storage | None]:
         column, name = f"#{position + 1}", self._relation.types[position].id
         if name in ("varchar", "enum", "uuid"):
             return f"decode(encode(CAST({column} AS VARCHAR)))", "text"
@@ -94,7 +95,7 @@ class DuckDBEngine(SqlEngine):
             number = f"CASE WHEN NOT isnan({column}) THEN CAST({column} AS DOUBLE) END"
             return number, "float32" if name == "float" else "float64"
         if name == "decimal" or name.endswith("hugeint"):
-            # Only the way through text is rounded correctly.
+            # Only a conversion through text is rounded correctly.
             text = f"CAST({column} AS VARCHAR)"
             return text if exact else f"CAST({text} AS DOUBLE)", "number"
         if name == "boolean" or name.endswith(("int", "integer")):
@@ -111,7 +112,7 @@ class DuckDBEngine(SqlEngine):
         return f"encode({text})"
 
     def decoded(self, blob: str) -> str:
-        # On a copy, since a failure in DuckDB 1.3 can blank the cell itself.
+        # Decode a copy, since a failure in DuckDB 1.3 can blank the original value.
         copy = f"COALESCE({blob}, {self.blob('')})"
         return f"CASE WHEN {blob} IS NOT NULL THEN TRY(decode({copy})) END"
 

@@ -20,27 +20,29 @@ Eager: TypeAlias = nw.DataFrame[IntoDataFrame]
 Visitor: TypeAlias = Callable[[Mapping[ColumnParser, Values]], None]
 
 ERROR_CODE = "fault"
-"""A column that is above 0 where a cell cannot be read. A query hands its maximum to `collect`."""
+"""The name of a column that is above 0 where a value cannot be parsed. A query passes its maximum
+on to `collect`, which raises the error.
+"""
 
 
 def label(position: int) -> str:
-    """The column of a reading. The table's own names never reach a query, so none can collide."""
-    return f"reading{position}"
+    """The name of a parser's output. Queries never use the table's own names, so none collide."""
+    return f"parsed{position}"
 
 
 @attrs.frozen(slots=False)
 class ColumnStepFunction(StepFunction):
-    """StepFunction that a column climbs. Null stays null."""
+    """A step function of a named column. Null stays null."""
 
     column: str
 
 
 class Engine(abc.ABC):
     failure: ClassVar[str] = "the engine could not compute the table; run it on its own to see why"
-    """What is said in place of the engine's own message, which may quote a cell."""
+    """The message that replaces the engine's own, which may quote the data."""
 
     read_options = ReadOptions()
-    """What `read` sees each reading through."""
+    """The options with which `read` configures each parser."""
 
     @abc.abstractmethod
     def header(self) -> tuple[str, ...]:
@@ -48,19 +50,19 @@ class Engine(abc.ABC):
 
     @abc.abstractmethod
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
-        """One column for each reading, null where the cell is missing, and never NaN.
+        """One column for each parser, which is null where a value is missing and is never NaN.
 
-        A cell that cannot be read must either be marked in `ERROR_CODE`, or make `collect` fail.
+        A value that cannot be parsed must either be marked in `ERROR_CODE`, or make `collect` fail.
         """
 
     @abc.abstractmethod
     def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
-        """Add a float64 column for each staircase, in time logarithmic in its edges."""
+        """Add a float64 column for each step function, in time logarithmic in its edges."""
 
     def visit(self, parsers: Sequence[ColumnParser], visitor: Visitor) -> int | None:
-        """Show each batch to the visitor, from any thread, and count the rows.
+        """Pass each batch of parsed rows to the visitor, from any thread, and count the rows.
 
-        An engine that cannot hand over its batches gives None.
+        An engine that cannot hand over its batches returns None.
         """
         return None
 

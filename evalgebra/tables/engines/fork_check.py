@@ -1,4 +1,7 @@
-"""A forked process inherits an engine's pool without its threads, and would wait for ever."""
+"""Refuse to use an engine in a process that was forked after the engine had started.
+
+Such a process inherits the engine's thread pool without its threads, and would hang.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +17,7 @@ _used: set[str] = set()
 _inherited: set[str] = set()
 
 
-def enter(engine: str) -> None:
+def register_use(engine: str) -> None:
     """Call this before an engine with threads or sockets of its own is used."""
     if engine in _inherited:
         raise DataError(
@@ -25,8 +28,8 @@ def enter(engine: str) -> None:
 
 
 def _before_fork() -> None:
-    # The caller may have started Polars too. Linux tells that by the names of the threads. Each
-    # names itself when it first runs, so on a busy machine any one of them may be the first.
+    # The caller may have started Polars too, which on Linux shows in the names of the threads. A
+    # thread takes its name when it first runs, so on a busy machine either name may appear first.
     if "polars" in sys.modules:
         for name in Path("/proc/self/task").glob("*/comm"):
             with contextlib.suppress(OSError):

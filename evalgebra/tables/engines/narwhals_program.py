@@ -17,16 +17,16 @@ from evalgebra.tables.plan.program import OVER_PERSON, Instruction
 from evalgebra.tables.plan.read_plan import ReadPlan
 
 _ARITHMETIC = ("+", "-", "*", "/")
-"""NaN passes through these alike on every engine. It is made null before anything else."""
+"""These operations treat NaN alike on every engine. Before any other, NaN is made null."""
 
 _REPEATS_INPUTS = ("/", "clip", "fixed_point", "log2", "matched", "steps", *OVER_PERSON)
-"""These take their inputs as columns, or the query could double in size with each of them."""
+"""These repeat their inputs, which are stored as columns lest the query double at each step."""
 
 
 def run(
     engine: Engine, frame: Lazy, plan: ReadPlan, outputs: Collection[int]
 ) -> tuple[Lazy, dict[int, nw.Expr]]:
-    """The frame of readings with some more columns, and the outputs in terms of those."""
+    """Add intermediate columns to the parsed frame, and return it with the outputs' expressions."""
     instructions, order = plan.program.instructions, plan.program.needed(outputs)
     uses = collections.Counter(
         [*outputs, *(i for each in order for i in instructions[each].inputs)]
@@ -45,16 +45,16 @@ def run(
 class _Value:
     expression: nw.Expr
     stage: int
-    """The rounds of new columns that must come before it."""
+    """The number of rounds of new columns that must come before this value."""
     bound: float
-    """On its size. Only an infinity can give rise to NaN, so most values need no check."""
+    """A bound on its absolute value. Only infinities give rise to NaN, so most need no check."""
     may_be_nan: bool = False
     name: str | None = None
-    """If it is a column; a constant has the empty name."""
+    """The name of its column, if it has one. A constant has the empty name."""
 
 
 class _Query:
-    """Columns to add, in as few rounds as can be, since each round takes an engine time to plan."""
+    """The columns to add, in as few rounds as possible, since each round takes time to plan."""
 
     def __init__(self, plan: ReadPlan) -> None:
         self._labels = {parser: label(position) for position, parser in enumerate(plan.parsers)}
@@ -93,9 +93,9 @@ class _Query:
 
     def without_nan(self, value: _Value) -> _Value:
         if value.may_be_nan and value not in self._checked:
-            held = self.stored(value)
-            checked = nw.when(~held.expression.is_nan()).then(held.expression)
-            self._checked[value] = _Value(checked, held.stage, held.bound)
+            column = self.stored(value)
+            checked = nw.when(~column.expression.is_nan()).then(column.expression)
+            self._checked[value] = _Value(checked, column.stage, column.bound)
         return self._checked.get(value, value)
 
     def _column(self, definition: nw.Expr | ColumnStepFunction, value: _Value) -> _Value:
@@ -119,7 +119,7 @@ class _Query:
 
 
 def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
-    """Rounding keeps order, so the same float arithmetic on bounds gives a bound."""
+    """Bound a result's size. Rounding is monotone, so float arithmetic on bounds is safe."""
     match instruction.operation:
         case "+" | "-":
             return bounds[0] + bounds[1]

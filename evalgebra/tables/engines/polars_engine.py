@@ -1,4 +1,4 @@
-"""Lazy Polars, which also tallies files."""
+"""The engine for lazy Polars frames, on which the engine for files is built."""
 
 from __future__ import annotations
 
@@ -40,21 +40,21 @@ _Columns: TypeAlias = dict[str, pl.Series]
 
 @attrs.frozen
 class Piece:
-    """Some rows of a table. Their readings are null or NaN where a cell is missing."""
+    """Some rows of a table, and how to parse them. A missing value is parsed to null or NaN."""
 
     frame: pl.LazyFrame
     schema: pl.Schema
-    """Of the readings."""
+    """The schema of the parsed columns."""
     read: Callable[[_Columns], _Columns] | None = None
-    """From a batch of the frame to its readings, unless it holds them already."""
+    """Parses one batch of the frame. It is None if the frame is already parsed."""
 
-    def parsers(self) -> pl.LazyFrame:
+    def parsed(self) -> pl.LazyFrame:
         return self.each_batch(pl.DataFrame, self.schema) if self.read else self.frame
 
     def each_batch(
         self, function: Callable[[_Columns], pl.DataFrame], schema: pl.Schema
     ) -> pl.LazyFrame:
-        """A function of the readings, in the same step, since each call into Python has a cost."""
+        """Parse each batch and apply a function in one step, as calls into Python are slow."""
         # Polars 1 would by default move later steps ahead of this one.
         return self.frame.map_batches(
             lambda batch: function(self.read(batch.to_dict()) if self.read else batch.to_dict()),
@@ -67,7 +67,7 @@ class Piece:
 
 
 class PolarsEngine(Engine):
-    """What is common to a user's frame and to files."""
+    """The base of the engines for a user's frame and for files."""
 
     def __init__(self) -> None:
         self._failures: list[DataError] = []
@@ -79,9 +79,9 @@ class PolarsEngine(Engine):
         return pl.concat(frames)
 
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
-        seen = list(map(self.read_options.configure, parsers))
-        frames = [piece.parsers() for piece in self.scan(seen)]
-        return nw.from_native(self.joined(frames, seen).fill_nan(None))
+        configured = list(map(self.read_options.configure, parsers))
+        frames = [piece.parsed() for piece in self.scan(configured)]
+        return nw.from_native(self.joined(frames, configured).fill_nan(None))
 
     def visit(self, parsers: Sequence[ColumnParser], visitor: Visitor) -> int:
         def counted(columns: _Columns) -> pl.DataFrame:
@@ -115,34 +115,34 @@ class PolarsEngine(Engine):
     def scan_frame(
         self, frame: pl.LazyFrame, parsers: Sequence[ColumnParser], place: str = ""
     ) -> Piece:
-        """The readings of a frame whose columns have types."""
+        """Parse a frame whose columns have types."""
         schema = frame.collect_schema()
         columns: dict[str, pl.Expr] = {}
-        unread: dict[str, ColumnParser] = {}
+        unparsed: dict[str, ColumnParser] = {}
         dtypes: dict[str, pl.DataType] = {}
         for position, parser in enumerate(parsers):
             name, index = label(position), locate(parser.column, schema.names())
             dtype = schema.dtypes()[index]
-            cells = _cells(pl.nth(index), dtype, parser)
-            if (native := _natively(cells, dtype, parser)) is not None:
+            raw = _raw_column(pl.nth(index), dtype, parser)
+            if (native := _as_cast(raw, dtype, parser)) is not None:
                 columns[name] = native
             else:
-                columns[name], unread[name] = cells, parser
+                columns[name], unparsed[name] = raw, parser
                 kept = isinstance(parser, Identifier) and keeps_type(dtype)
                 dtypes[name] = dtype if kept else dtype_of(parser)
         frame = frame.select(**columns)
-        if not unread:
+        if not unparsed:
             return Piece(frame, frame.collect_schema())
 
         def read_batch(batch: _Columns) -> _Columns:
             rows = batch.pop(_ROW, _NO_ROWS)
             with self.reporting(place):
-                return batch | {n: read_typed(batch[n], rows, r) for n, r in unread.items()}
+                return batch | {n: read_typed(batch[n], rows, r) for n, r in unparsed.items()}
 
-        # Only an error needs a row's number, and none comes of taking notes on numbers.
+        # Only an error needs a row's number, and profiling a column of numbers cannot fail.
         can_fail = any(
             r.recode or not (isinstance(r, Number) and keeps_type(frame.collect_schema()[n]))
-            for n, r in unread.items()
+            for n, r in unparsed.items()
         )
         numbered = frame.with_row_index(_ROW, offset=1) if can_fail else frame
         return Piece(numbered, pl.Schema(frame.collect_schema() | dtypes), read_batch)
@@ -184,20 +184,20 @@ def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
     return column.map_batches(apply, pl.Float64, is_elementwise=True)
 
 
-def _cells(column: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr:
+def _raw_column(column: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr:
     if isinstance(dtype, pl.String | pl.Categorical | pl.Enum):
         text = column.cast(pl.String)
-        # Polars can then look at each word of a Parquet file's dictionary once, not at each cell.
+        # Polars can then look at each word of a Parquet file's dictionary once, not at each row.
         is_key = isinstance(parser, Match)
         return text.cast(pl.Categorical(pl.Categories.random())) if is_key else text
     if dtype.is_decimal() and not isinstance(parser, Identifier):
-        # Only the way through text is rounded correctly.
+        # Only a conversion through text is rounded correctly.
         return column.cast(pl.String).cast(pl.Float64)
     return column
 
 
 def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
-    """As `evalgebra.tables.parsing.values.times_of` reads them."""
+    """Convert times as `evalgebra.tables.parsing.values.times_of` does."""
     if unit == "ns":
         infinite = ticks.abs() == 2**63 - 1
         return pl.when(infinite).then(ticks.sign() * FARTHEST_TIME).otherwise(ticks // 1000)
@@ -205,15 +205,15 @@ def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
     return ticks.clip(-FARTHEST_TIME // each, FARTHEST_TIME // each) * each
 
 
-def _natively(cells: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr | None:
-    """A reading that is no more than a cast."""
+def _as_cast(raw: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr | None:
+    """The parsed column if parsing is no more than a cast, or else None."""
     if parser.recode or parser.profile:
         return None
     if isinstance(parser, Identifier):
-        return cells if dtype.is_integer() and keeps_type(dtype) else None
+        return raw if dtype.is_integer() and keeps_type(dtype) else None
     if isinstance(parser, Time) and isinstance(dtype, pl.Date | pl.Datetime):
-        return _microseconds(cells.cast(pl.Int64), getattr(dtype, "time_unit", "day"))
+        return _microseconds(raw.cast(pl.Int64), getattr(dtype, "time_unit", "day"))
     if isinstance(parser, Number | NumberOrTime) and (dtype.is_numeric() or dtype == pl.Boolean):
-        numbers = cells.cast(pl.Float64)
+        numbers = raw.cast(pl.Float64)
         return numbers.clip(0, 0) if isinstance(parser, IsTime) else numbers
     return None

@@ -1,4 +1,4 @@
-"""Readings of a Polars series. Polars does only what needs no judgement, and Python the rest."""
+"""Parse a Polars series. Polars converts the plain values in bulk, and Python all the others."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from typing import cast
 import polars as pl
 
 from evalgebra.tables.diagnostics.column_profile import update_profile
-from evalgebra.tables.engines.memory import parsing as arrays
+from evalgebra.tables.engines.memory.parsing import as_array, has_identifier, map_values, read
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
@@ -36,10 +36,10 @@ _NO_VALUE = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(NO_V
 _ODD_IDENTIFIER = f"^(?:(?i:{_NO_VALUE})|{SCIENTIFIC})$"
 
 _TEXT = pl.String, pl.Categorical
-"""The second is only ever matched with keys."""
+"""The types of text. A categorical column is only ever matched with keys."""
 
 _FIRST = 1_000
-"""Cells that mostly show all the keys of a column, so that one pass over the rest will do."""
+"""So many leading values usually include all of a column's keys, which saves a second pass."""
 
 
 def dtype_of(parser: ColumnParser) -> pl.DataType:
@@ -49,117 +49,117 @@ def dtype_of(parser: ColumnParser) -> pl.DataType:
 
 
 class Text:
-    """Some cells of text, and the two slow passes over them, which all their readings share."""
+    """A series of text, with a cache of the two slow passes over it that its parsers share."""
 
-    def __init__(self, cells: pl.Series) -> None:
-        self.cells = cells
+    def __init__(self, raw: pl.Series) -> None:
+        self.cells = raw
         # Before Python 3.12, a cached_property would make the threads take turns.
-        self.floats = functools.cache(functools.partial(_floats, cells))
-        self.coded = functools.cache(functools.partial(_coded, cells))
+        self.floats = functools.cache(functools.partial(_floats, raw))
+        self.dictionary_encoded = functools.cache(functools.partial(_dictionary_encoded, raw))
 
     def with_blanks(self, parser: ColumnParser) -> Text:
-        """Where null stands for a blank cell. It can stay null if the reading makes it missing."""
+        """Turn nulls into empty text, unless the parser would make them missing anyway."""
         if self.cells.has_nulls() and (parser.recode or parse_function(parser)("") is not None):
             return Text(self.cells.cast(pl.String).fill_null(""))
         return self
 
 
-def _floats(cells: pl.Series) -> pl.Series:
-    numbers = cells.cast(pl.Float64, strict=False)
+def _floats(raw: pl.Series) -> pl.Series:
+    numbers = raw.cast(pl.Float64, strict=False)
     return numbers.fill_nan(None) if math.isnan(numbers.sum()) else numbers
 
 
-def _coded(cells: pl.Series) -> tuple[list[str], pl.Series]:
-    """The distinct cells in the order in which they first appear, and each cell's place there."""
-    distinct = cells.head(_FIRST).unique(maintain_order=True).drop_nulls()
-    places = _places(cells, distinct)
-    if places.null_count() > cells.null_count():
-        late = cells.gather(rows := places.is_null().arg_true())
+def _dictionary_encoded(raw: pl.Series) -> tuple[list[str], pl.Series]:
+    """The distinct values in order of first appearance, and each value's index among them."""
+    distinct = raw.head(_FIRST).unique(maintain_order=True).drop_nulls()
+    indices = _indices(raw, distinct)
+    if indices.null_count() > raw.null_count():
+        late = raw.gather(rows := indices.is_null().arg_true())
         distinct = pl.concat([distinct, late.unique(maintain_order=True).drop_nulls()])
-        found = _places(late, distinct)
-        places = places.cast(found.dtype).scatter(rows, found)
-    return distinct.to_list(), places
+        found = _indices(late, distinct)
+        indices = indices.cast(found.dtype).scatter(rows, found)
+    return distinct.to_list(), indices
 
 
-def _places(cells: pl.Series, distinct: pl.Series) -> pl.Series:
-    """Null for a cell that is not among them."""
-    if cells.dtype == pl.String:
-        return cells.cast(pl.Enum(distinct), strict=False).to_physical()
+def _indices(raw: pl.Series, distinct: pl.Series) -> pl.Series:
+    """Each value's index in ``distinct``, or null if it is not there."""
+    if raw.dtype == pl.String:
+        return raw.cast(pl.Enum(distinct), strict=False).to_physical()
     # Codes come from all the batches of a column, so either series may hold the largest.
-    codes, listed = cells.to_physical(), distinct.to_physical()
+    codes, listed = raw.to_physical(), distinct.to_physical()
     largest = max(cast(int, each.max() or 0) for each in (codes, listed))
     by_code = pl.Series(dtype=pl.UInt32).clear(largest + 1)
     return by_code.scatter(listed, range(len(listed))).gather(codes)
 
 
 def parse(text: Text, rows: pl.Series, parser: ColumnParser, notation: Notation) -> pl.Series:
-    """The readings of text, in which a blank cell is empty and a null is missing for good."""
-    cells = text.cells
-    if not isinstance(cells.dtype, _TEXT):
-        return parse_each(cells.to_list(), rows, parser, notation)
+    """Parse text in which a blank is the empty string. A null is missing, and is not recoded."""
+    raw = text.cells
+    if not isinstance(raw.dtype, _TEXT):
+        return parse_each(raw.to_list(), rows, parser, notation)
 
-    def by_python(distinct: list[str], places: pl.Series) -> pl.Series:
-        parsed = arrays.each(
+    def by_python(distinct: list[str], indices: pl.Series) -> pl.Series:
+        parsed = map_values(
             distinct,
             parse_function(parser, notation),
             parser.column,
-            lambda position: rows.item(cells.cast(pl.String).index_of(distinct[position])),
+            lambda position: rows.item(raw.cast(pl.String).index_of(distinct[position])),
         )
-        return pl.Series(parsed, dtype=dtype_of(parser)).gather(places)
+        return pl.Series(parsed, dtype=dtype_of(parser)).gather(indices)
 
-    if (values := _plain(text, parser, notation)) is None:
-        return by_python(*text.coded())
-    if values.null_count() == cells.null_count():
+    if (values := _parse_in_bulk(text, parser, notation)) is None:
+        return by_python(*text.dictionary_encoded())
+    if values.null_count() == raw.null_count():
         return values
     left = values.is_null().arg_true()
-    # A copy is changed, since other readings may hold the same series.
-    return values.clone().scatter(left, by_python(*_coded(cells.gather(left))))
+    # A copy is changed, since other parsers may hold the same series.
+    return values.clone().scatter(left, by_python(*_dictionary_encoded(raw.gather(left))))
 
 
 def parse_each(
-    cells: Sequence[object], rows: pl.Series, parser: ColumnParser, notation: Notation
+    raw: Sequence[object], rows: pl.Series, parser: ColumnParser, notation: Notation
 ) -> pl.Series:
-    read = parse_function(parser, notation)
-    values = arrays.each(
-        cells, lambda cell: None if cell is None else read(cell), parser.column, rows.item
+    parse_one = parse_function(parser, notation)
+    values = map_values(
+        raw, lambda value: None if value is None else parse_one(value), parser.column, rows.item
     )
     return pl.Series(values, dtype=dtype_of(parser))
 
 
-def read_typed(cells: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Series:
-    """The readings of a column of any type, in which a null is a blank cell. NaN is missing too."""
-    if isinstance(cells.dtype, _TEXT):
-        return parse(Text(cells).with_blanks(parser), rows, parser, PLAIN)
-    if isinstance(parser, Identifier) and keeps_type(cells.dtype):
-        column = (cells if cells.dtype.is_float() else cells.fill_null(0)).to_numpy()
-        return cells.set(pl.Series(~arrays.has_identifier(column, parser, rows.item)), None)
+def read_typed(raw: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Series:
+    """Parse a column of any type, in which a null or a NaN is a blank."""
+    if isinstance(raw.dtype, _TEXT):
+        return parse(Text(raw).with_blanks(parser), rows, parser, PLAIN)
+    if isinstance(parser, Identifier) and keeps_type(raw.dtype):
+        column = (raw if raw.dtype.is_float() else raw.fill_null(0)).to_numpy()
+        return raw.set(pl.Series(~has_identifier(column, parser, rows.item)), None)
     if isinstance(parser, Identifier):
-        return parse_each(cells.to_list(), rows, parser, PLAIN)
-    if cells.dtype == pl.Boolean:
-        cells = cells.cast(pl.Int8)
+        return parse_each(raw.to_list(), rows, parser, PLAIN)
+    if raw.dtype == pl.Boolean:
+        raw = raw.cast(pl.Int8)
     # An integer may become a float here, since it is read as one.
-    column = cells.to_numpy() if keeps_type(cells.dtype) else arrays.as_array(cells, parser.column)
-    values = arrays.read(column, parser, rows.item)
+    column = raw.to_numpy() if keeps_type(raw.dtype) else as_array(raw, parser.column)
+    values = read(column, parser, rows.item)
     if isinstance(parser, Time):
         return pl.Series(values).replace(NO_TIME, None)
     return pl.Series(values)
 
 
 def keeps_type(dtype: pl.DataType) -> bool:
-    """Whether NumPy has this type of number. Such identifiers are grouped as they are."""
+    """True if NumPy has this type of number. Identifiers of such a type are not converted."""
     return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
 
 
-def _plain(text: Text, parser: ColumnParser, notation: Notation) -> pl.Series | None:
-    """The readings of the cells that need no judgement, if any do, and null for the others."""
+def _parse_in_bulk(text: Text, parser: ColumnParser, notation: Notation) -> pl.Series | None:
+    """Parse the plain values, and leave the others null. Return None if there is no bulk method."""
     recode = parser.recode or Recode()
     if isinstance(parser, Identifier) and not parser.recode:
-        return _plain_identities(text.cells)
+        return _plain_identifiers(text.cells)
     if not isinstance(parser, Number | NumberOrTime):
         return None
     numbers = _plain_numbers(text.cells, text.floats(), notation)
     if recode.missing:
-        # As a code, inf is only a word.
+        # A missing code such as inf is compared as a word, so infinities are left to Python.
         numbers = numbers.set(
             (numbers.is_in(list(recode.numbers)) | numbers.is_infinite()).fill_null(False), None
         )
@@ -169,10 +169,10 @@ def _plain(text: Text, parser: ColumnParser, notation: Notation) -> pl.Series | 
     return numbers.clip(0, 0) if isinstance(parser, IsTime) else numbers
 
 
-def _plain_identities(cells: pl.Series) -> pl.Series:
-    if cells.cast(pl.UInt64, strict=False).null_count() == cells.null_count():
-        return cells
-    text = cells.str.strip_chars(SPACE)
+def _plain_identifiers(raw: pl.Series) -> pl.Series:
+    if raw.cast(pl.UInt64, strict=False).null_count() == raw.null_count():
+        return raw
+    text = raw.str.strip_chars(SPACE)
     if (odd := text.str.contains(_ODD_IDENTIFIER)).any():
         text = text.set(odd.fill_null(False), None)
     if text.str.contains(".0", literal=True).any():
@@ -181,10 +181,10 @@ def _plain_identities(cells: pl.Series) -> pl.Series:
     return text if is_ascii else text.str.normalize("NFC")
 
 
-def _plain_numbers(cells: pl.Series, numbers: pl.Series, notation: Notation) -> pl.Series:
-    text, failed = cells, numbers.null_count() > cells.null_count()
-    if failed and cells.filter(numbers.is_null()).str.contains("[ ,]").any():
-        text = cells.str.strip_chars(" ")
+def _plain_numbers(raw: pl.Series, numbers: pl.Series, notation: Notation) -> pl.Series:
+    text, failed = raw, numbers.null_count() > raw.null_count()
+    if failed and raw.filter(numbers.is_null()).str.contains("[ ,]").any():
+        text = raw.str.strip_chars(" ")
         numbers = _floats(text.str.replace(",", ".", literal=True) if notation.commas else text)
     if notation.ambiguous is None:
         return numbers

@@ -1,4 +1,4 @@
-"""PySpark."""
+"""The SQL dialect and the column types of PySpark."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MOST_BRANCHES = 128
 """Thousands of nested CASEs exhaust the memory of Spark's parser."""
 
 _DIGITS = 24
-"""The longest that a float is as text."""
+"""The greatest length of a float as text."""
 
 
 class SparkFrame(Protocol):
@@ -52,7 +52,7 @@ class SparkEngine(SqlEngine):
 
     def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
         long = {
-            n: _looked_up(s) for n, s in step_functions.items() if len(s.edges) > _MOST_BRANCHES
+            n: _packed_search(s) for n, s in step_functions.items() if len(s.edges) > _MOST_BRANCHES
         }
         frame = super().apply_steps(
             frame, {n: s for n, s in step_functions.items() if n not in long}
@@ -60,7 +60,7 @@ class SparkEngine(SqlEngine):
         kept = {name: name for name in frame.collect_schema()}
         return self.select(frame, kept | long) if long else frame
 
-    def cell(self, position: int, exact: bool) -> tuple[str, Storage | None]:
+    def raw_column(self, position: int, exact: bool) -> tuple[str, Storage | None]:
         column, name = f"column{position}", self._frame.dtypes[position][1]
         if name.startswith(("string", "char", "varchar")):
             return f"CAST(CAST({column} AS BINARY) AS STRING)", "text"
@@ -71,7 +71,7 @@ class SparkEngine(SqlEngine):
         if name == "timestamp":
             return microseconds(f"unix_micros({column})", 1), "time"
         if name == "timestamp_ntz":
-            # By its fields, since a difference of two such times heeds the session's zone.
+            # Use its fields, since a difference of two such times depends on the session's zone.
             minutes = f"hour({column}) * 60 + minute({column})"
             micro = f"CAST(extract(SECOND FROM {column}) * 1000000 AS BIGINT)"
             midnight = microseconds(f"unix_date(CAST({column} AS DATE))", DAY)
@@ -80,9 +80,8 @@ class SparkEngine(SqlEngine):
         if name in ("float", "double"):
             number = f"CASE WHEN NOT isnan({column}) THEN CAST({column} AS DOUBLE) END"
             return number, "float32" if name == "float" else "float64"
-        if name in ("boolean", "tinyint", "smallint", "int", "bigint") or name.startswith(
-            "decimal"
-        ):
+        is_whole = name in ("boolean", "tinyint", "smallint", "int", "bigint")
+        if is_whole or name.startswith("decimal"):
             return column if exact else f"CAST({column} AS DOUBLE)", "number"
         return column, None
 
@@ -110,8 +109,8 @@ class SparkEngine(SqlEngine):
 
     def composed(self, text: str) -> str:
         is_ascii = f"length({text}) = octet_length({text})"
-        doubtful = self.contains(text, _maybe_uncomposed())
-        return f"CASE WHEN {is_ascii} OR NOT {doubtful} THEN {text} END"
+        may_change = self.contains(text, _maybe_uncomposed())
+        return f"CASE WHEN {is_ascii} OR NOT {may_change} THEN {text} END"
 
     def days(self, date: str) -> str:
         return f"CAST(unix_date(TRY_CAST({date} AS DATE)) AS BIGINT)"
@@ -127,7 +126,8 @@ def _maybe_uncomposed() -> str:
     marks: list[str] = []
     odd: set[str] = set()
     for letter in map(chr, range(0x80, 0x30000)):
-        marks += [letter] if unicodedata.combining(letter) else []
+        if unicodedata.combining(letter):
+            marks.append(letter)
         if unicodedata.is_normalized("NFC", letter):
             odd.update(unicodedata.normalize("NFD", letter)[1:])
         else:
@@ -135,11 +135,11 @@ def _maybe_uncomposed() -> str:
     return f"[{''.join(sorted(odd))}]|[{''.join(marks)}]{{2}}"
 
 
-def _looked_up(step_function: ColumnStepFunction) -> str:
+def _packed_search(step_function: ColumnStepFunction) -> str:
     """A binary search in a packed constant. An array would be built again for each row."""
 
     def entry(values: Sequence[float | None], index: str) -> str:
-        """Null past the end, and for None."""
+        """The value at an index, or null if it is None or the index is past the end."""
         packed = "".join(("" if x is None else repr(float(x))).ljust(_DIGITS) for x in values)
         text = f"substr(X'{packed.encode().hex()}', ({index}) * {_DIGITS} + 1, {_DIGITS})"
         return f"TRY_CAST(CAST({text} AS STRING) AS DOUBLE)"

@@ -1,4 +1,4 @@
-"""What DuckDB and Spark share. Columns are taken by position, so no name is parsed as SQL."""
+"""The base of DuckDB and Spark. Columns are taken by position, so no name is parsed as SQL."""
 
 from __future__ import annotations
 
@@ -29,8 +29,8 @@ from evalgebra.tables.engines.engine import (
     label,
 )
 from evalgebra.tables.engines.lazy_table import LazyTable
-from evalgebra.tables.engines.memory.parsing import each
-from evalgebra.tables.engines.sql_parsing import NULL, Dialect, branch, literal
+from evalgebra.tables.engines.memory.parsing import map_values
+from evalgebra.tables.engines.sql_parsing import NULL, Dialect, binary_search, literal
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
@@ -47,7 +47,7 @@ from evalgebra.tables.parsing.values import NO_VALUE, first_gap, parse_function
 
 Storage: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
 
-_MOST_SURVEYED = 100_000
+_MAX_PROFILED = 100_000
 
 _UNCOMPOSED = (
     "holds an identifier with a combining accent, which this engine cannot compose, so one person "
@@ -57,19 +57,23 @@ _UNCOMPOSED = (
 
 @attrs.define
 class _Query:
-    """Selections, each of which can use the columns of those before it, and what can go wrong."""
+    """Stages of selections, which can use earlier columns, and the conditions that are errors."""
 
     stages: list[dict[str, str]] = attrs.field(factory=lambda: [{}, {}, {}])
-    faults: list[tuple[str, DataError]] = attrs.field(factory=list)
+    errors: list[tuple[str, DataError]] = attrs.field(factory=list)
 
     def let(self, stage: int, sql: str) -> str:
+        """Add a column to a stage, and return its name."""
         name = f"step{stage}_{len(self.stages[stage])}"
         self.stages[stage][name] = sql
         return name
 
+    def refuse(self, condition: str, parser: ColumnParser, problem: UnreadableValue) -> None:
+        self.errors.append((condition, problem.at(parser.column)))
+
 
 class SqlEngine(Engine, Dialect):
-    _faults: Sequence[DataError] = ()
+    _errors: Sequence[DataError] = ()
 
     @abc.abstractmethod
     def start(self, columns: Mapping[str, str]) -> Lazy:
@@ -79,7 +83,7 @@ class SqlEngine(Engine, Dialect):
     def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy: ...
 
     @abc.abstractmethod
-    def cell(self, position: int, exact: bool) -> tuple[str, Storage | None]:
+    def raw_column(self, position: int, exact: bool) -> tuple[str, Storage | None]:
         """A column as text, bytes, a double or microseconds, and how it was stored.
 
         Numbers that must stay ``exact`` keep their type. A column of any other kind is left as is.
@@ -87,17 +91,21 @@ class SqlEngine(Engine, Dialect):
 
     @abc.abstractmethod
     def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
-        """A row for each distinct cell of each column: the columns, then 0 for that one, else 1."""
+        """One row for each distinct value of each column, up to ``most`` rows.
+
+        A row holds the columns and then a flag for each, which is 0 for the column that it
+        describes.
+        """
 
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         query = _Query()
         results = {
-            label(i): self._reading(self.read_options.configure(r), query)
+            label(i): self._parsed(self.read_options.configure(r), query)
             for i, r in enumerate(parsers)
         }
-        self._faults = [error for _, error in query.faults]
-        if query.faults:
-            whens = (f"WHEN {sql} THEN {i}" for i, (sql, _) in enumerate(query.faults, start=1))
+        self._errors = [error for _, error in query.errors]
+        if query.errors:
+            whens = (f"WHEN {sql} THEN {i}" for i, (sql, _) in enumerate(query.errors, start=1))
             results[ERROR_CODE] = f"CASE {' '.join(whens)} ELSE 0 END"
         frame, names = self.start(query.stages[0]), list(query.stages[0])
         for stage in filter(None, query.stages[1:]):
@@ -107,81 +115,51 @@ class SqlEngine(Engine, Dialect):
 
     def collect(self, frame: Lazy) -> Eager:
         collected = frame.collect()
-        if ERROR_CODE in collected.columns and (fault := collected[ERROR_CODE].max()):
-            raise self._faults[int(fault) - 1]
+        if ERROR_CODE in collected.columns and (code := collected[ERROR_CODE].max()):
+            raise self._errors[int(code) - 1]
         return collected
 
     def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
         columns = {
-            name: _staircase(step_function) for name, step_function in step_functions.items()
+            name: _step_function_sql(step_function)
+            for name, step_function in step_functions.items()
         }
         kept = {name: name for name in frame.collect_schema()}
         return self.select(frame, kept | columns) if columns else frame
 
-    def survey(self, parsers: Sequence[ColumnParser]) -> None:
-        """Take the lens's notes, by showing the distinct cells to the readers in Python."""
+    def fill_profiles(self, parsers: Sequence[ColumnParser]) -> None:
+        """Profile the columns, by passing their distinct values to the parsers in Python."""
         places = [locate(parser.column, self.header()) for parser in parsers]
-        cells = {place: self.cell(place, exact=True) for place in places}
+        raw = {place: self.raw_column(place, exact=True) for place in places}
         columns = {
             label(place): self.encoded(sql) if storage == "text" else sql
-            for place, (sql, storage) in cells.items()
+            for place, (sql, storage) in raw.items()
         }
-        rows = self.distinct(self.start(columns), list(columns), _MOST_SURVEYED)
+        rows = self.distinct(self.start(columns), list(columns), _MAX_PROFILED)
         for parser, place in zip(parsers, places, strict=True):
-            at = list(cells).index(place)
-            found = [row[at] for row in rows if row[len(cells) + at] == 0]
-            if (kind := _KINDS.get(cells[place][1])) in ("number", "time"):
+            at = list(raw).index(place)
+            found = [row[at] for row in rows if row[len(raw) + at] == 0]
+            if (kind := _KINDS.get(raw[place][1])) in ("number", "time"):
                 found = list(np.array(found, "float64" if kind == "number" else "datetime64[us]"))
-            each(
+            map_values(
                 found,
                 parse_function(self.read_options.configure(parser)),
                 parser.column,
                 lambda _: None,
             )
-            self.read_options.profiles[parser].complete = len(rows) < _MOST_SURVEYED
+            self.read_options.profiles[parser].complete = len(rows) < _MAX_PROFILED
 
-    def _reading(self, parser: ColumnParser, query: _Query) -> str:
-        def refuse(condition: str, problem: UnreadableValue) -> None:
-            query.faults.append((condition, problem.at(parser.column)))
-
-        is_unit = isinstance(parser, Identifier)
-        sql, storage = self.cell(locate(parser.column, self.header()), exact=is_unit)
-        if storage == "bytes" and not is_unit:
-            garbled = f"{sql} IS NOT NULL AND {self.decoded(sql)} IS NULL"
-            refuse(query.let(0, garbled), UnreadableValue(NOT_UTF8))
-        if storage == "bytes":
-            sql = self.packed(sql) if is_unit else self.decoded(sql)
-        kind = _KINDS.get(storage)
-        stored = cell = query.let(0, self.trimmed(sql) if kind == "text" else sql)
+    def _parsed(self, parser: ColumnParser, query: _Query) -> str:
+        """The SQL for one parser. Its intermediate columns and errors are added to the query."""
+        stored, storage = self._stored(parser, query)
+        raw, kind = stored, _KINDS.get(storage)
         if parser.recode:
-            cell = query.let(1, self.recoded(stored, kind, parser.recode))
-        present = f"NOT {self.among(cell, NO_VALUE)}" if kind == "text" else f"{cell} IS NOT NULL"
-
-        wanted = target_kind(parser, kind or "text")
-        if kind is None:
-            refuse(present, UnreadableValue(UNSUPPORTED_TYPE))
-            value = self.convert(cell, kind, wanted)
-        elif is_unit and kind == "text":
-            value = query.let(2, self.identity(cell))
-            lost = f"{value} IS NULL AND {present}"
-            refuse(f"{lost} AND {self.is_rounded(cell)}", UnreadableValue(ROUNDED_IDENTIFIER))
-            refuse(lost, UnreadableValue(_UNCOMPOSED))
-        elif kind == wanted:
-            value = cell
-            if is_unit and storage in ("float32", "float64"):
-                large = f"abs({cell}) >= {literal(first_gap(storage))}"
-                refuse(large, UnreadableValue(ROUNDED_IDENTIFIER))
-        else:
-            value = self.convert(cell, kind, wanted)
-            if isinstance(parser, NumberOrTime):
-                value = f"COALESCE({value}, CAST({self.convert(cell, kind, 'time')} AS DOUBLE))"
-            value = query.let(2, value)
-            refuse(f"{value} IS NULL AND {present}", wrong_kind(wanted))
-
+            raw = query.let(1, self.recoded(stored, kind, parser.recode))
+        value = self._converted(raw, storage, parser, query)
         if isinstance(parser, Match):
-            value = self.position(value, wanted, parser) if kind else NULL
+            value = self.position(value, target_kind(parser, kind), parser) if kind else NULL
         elif isinstance(parser, IsTime):
-            is_time = f"{self.convert(cell, kind, 'number')} IS NULL"
+            is_time = f"{self.convert(raw, kind, 'number')} IS NULL"
             value = f"CASE WHEN {value} IS NOT NULL THEN CAST({is_time} AS DOUBLE) END"
         elif isinstance(parser, NumberOrTime):
             value = f"CAST({value} AS DOUBLE)"
@@ -191,14 +169,53 @@ class SqlEngine(Engine, Dialect):
         try:
             filled = parse_function(attrs.evolve(parser, profile=None))(None)
         except UnreadableValue as problem:
-            refuse(blank, problem)
+            query.refuse(blank, parser, problem)
             return value
         assert not isinstance(filled, str)
-        return (
-            value
-            if filled is None
-            else f"CASE WHEN {blank} THEN {literal(filled)} ELSE {value} END"
-        )
+        if filled is None:
+            return value
+        return f"CASE WHEN {blank} THEN {literal(filled)} ELSE {value} END"
+
+    def _stored(self, parser: ColumnParser, query: _Query) -> tuple[str, Storage | None]:
+        """The parser's column with bytes decoded and text trimmed, and how it was stored."""
+        is_unit = isinstance(parser, Identifier)
+        sql, storage = self.raw_column(locate(parser.column, self.header()), exact=is_unit)
+        if storage == "bytes" and is_unit:
+            sql = self.bytes_identifier(sql)
+        elif storage == "bytes":
+            garbled = query.let(0, f"{sql} IS NOT NULL AND {self.decoded(sql)} IS NULL")
+            query.refuse(garbled, parser, UnreadableValue(NOT_UTF8))
+            sql = self.decoded(sql)
+        return query.let(0, self.trimmed(sql) if _KINDS.get(storage) == "text" else sql), storage
+
+    def _converted(
+        self, raw: str, storage: Storage | None, parser: ColumnParser, query: _Query
+    ) -> str:
+        """Convert raw values to the kind that the parser needs, and refuse any that do not fit."""
+        kind, is_unit = _KINDS.get(storage), isinstance(parser, Identifier)
+        wanted = target_kind(parser, kind or "text")
+        present = f"NOT {self.among(raw, NO_VALUE)}" if kind == "text" else f"{raw} IS NOT NULL"
+        if kind is None:
+            query.refuse(present, parser, UnreadableValue(UNSUPPORTED_TYPE))
+            return self.convert(raw, kind, wanted)
+        if is_unit and kind == "text":
+            value = query.let(2, self.identifier(raw))
+            lost = f"{value} IS NULL AND {present}"
+            rounded = f"{lost} AND {self.is_rounded(raw)}"
+            query.refuse(rounded, parser, UnreadableValue(ROUNDED_IDENTIFIER))
+            query.refuse(lost, parser, UnreadableValue(_UNCOMPOSED))
+            return value
+        if is_unit and storage in ("float32", "float64"):
+            large = f"abs({raw}) >= {literal(first_gap(storage))}"
+            query.refuse(large, parser, UnreadableValue(ROUNDED_IDENTIFIER))
+        if kind == wanted:
+            return raw
+        value = self.convert(raw, kind, wanted)
+        if isinstance(parser, NumberOrTime):
+            value = f"COALESCE({value}, CAST({self.convert(raw, kind, 'time')} AS DOUBLE))"
+        value = query.let(2, value)
+        query.refuse(f"{value} IS NULL AND {present}", parser, wrong_kind(wanted))
+        return value
 
 
 _KINDS: dict[Storage | None, Kind] = {
@@ -217,22 +234,22 @@ class SqlTable(LazyTable):
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         answers = super().tally(requests)
-        noted = self.engine.read_options.profiles
-        if parsers := list(filter(_has_few_cells, noted)):
+        profiles = self.engine.read_options.profiles
+        if parsers := list(filter(_has_few_values, profiles)):
             for parser in parsers:
-                noted[parser].complete = False
-            # A stream cannot be scanned again, and its notes stay incomplete.
+                profiles[parser].complete = False
+            # A stream cannot be scanned again, and its profiles stay incomplete.
             with contextlib.suppress(DataError):
-                redact_errors(lambda: self.engine.survey(parsers), self.engine.failure)
+                redact_errors(lambda: self.engine.fill_profiles(parsers), self.engine.failure)
         return answers
 
 
-def _has_few_cells(parser: ColumnParser) -> bool:
-    """Amounts and times have too many distinct cells to be worth a second scan."""
+def _has_few_values(parser: ColumnParser) -> bool:
+    """Amounts and times have too many distinct values to be worth a second scan."""
     return isinstance(parser, Match) or (isinstance(parser, Number) and not parser.within)
 
 
-def _staircase(step_function: ColumnStepFunction) -> str:
+def _step_function_sql(step_function: ColumnStepFunction) -> str:
     value, edges = step_function.column, list(map(literal, step_function.edges))
-    level = branch(value, edges, list(map(literal, step_function.levels)))
+    level = binary_search(value, edges, list(map(literal, step_function.levels)))
     return f"CASE WHEN {value} IS NOT NULL THEN CAST({level} AS DOUBLE) END"

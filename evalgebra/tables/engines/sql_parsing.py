@@ -11,9 +11,9 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar, TypeVar
 
-from evalgebra.tables.parsing import values as cells
+from evalgebra.tables.parsing import values
 from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME, UNMATCHED, Kind, Match
-from evalgebra.tables.parsing.recoding import LetterCase, Recode, letters
+from evalgebra.tables.parsing.recoding import LetterCase, Recode, case_table
 
 K = TypeVar("K", str, float, int)
 
@@ -21,14 +21,14 @@ NULL = "CAST(NULL AS DOUBLE)"
 
 
 class Dialect(abc.ABC):
-    """Each method takes and gives SQL, apart from what it turns into a literal."""
+    """Builds SQL for one engine. Arguments and results are SQL, except where a literal is made."""
 
     TRIM: ClassVar[str]
-    """The function that takes text and the characters to trim from it."""
+    """The name of the SQL function that trims given characters from text."""
 
     @abc.abstractmethod
     def text(self, value: str) -> str:
-        """A literal."""
+        """A text literal."""
 
     @abc.abstractmethod
     def blob(self, value: str) -> str:
@@ -39,47 +39,47 @@ class Dialect(abc.ABC):
 
     @abc.abstractmethod
     def decoded(self, blob: str) -> str:
-        """Null where the bytes are not UTF-8."""
+        """Bytes as text, or null where they are not UTF-8."""
 
     @abc.abstractmethod
     def contains(self, text: str, pattern: str) -> str: ...
 
     @abc.abstractmethod
     def days(self, date: str) -> str:
-        """From 1970 to text of the form 2024-01-31, or null where there is no such day."""
+        """The days from 1970 to text such as 2024-01-31, or null if there is no such date."""
 
     @abc.abstractmethod
     def composed(self, text: str) -> str:
-        """In Unicode's composed form, or null where the engine cannot tell what that is."""
+        """Text in Unicode's composed form (NFC), or null where the engine cannot compute it."""
 
     def trimmed(self, text: str) -> str:
         # Trimming by a list of characters is slow, and seldom needed.
         padded = self.contains(text, "^[^!-~]|[^!-~]$")
-        trimmed = f"{self.TRIM}({text}, {self.text(cells.SPACE)})"
+        trimmed = f"{self.TRIM}({text}, {self.text(values.SPACE)})"
         return f"CASE WHEN {padded} THEN {trimmed} ELSE {text} END"
 
     def among(self, text: str, words: Collection[str]) -> str:
-        """Whether the text is one of these words, in any case."""
+        """The condition that the text is one of these words, in any case."""
         return f"{self.encoded(f'lower({text})')} IN ({', '.join(map(self.blob, sorted(words)))})"
 
-    def convert(self, cell: str, kind: Kind | None, wanted: Kind) -> str:
-        """A cell as another kind, or null if it cannot be read so."""
+    def convert(self, raw: str, kind: Kind | None, wanted: Kind) -> str:
+        """Convert a raw value to another kind, giving null where that is impossible."""
         if kind == wanted:
-            return cell
+            return raw
         if kind != "text":
             return "CAST(NULL AS BIGINT)" if wanted == "time" else NULL
-        return self._number(cell) if wanted == "number" else self._time(cell)
+        return self._number(raw) if wanted == "number" else self._time(raw)
 
-    def recoded(self, cell: str, kind: Kind | None, recode: Recode) -> str:
-        """Without the codes for missing, and in the right case. Blanks are left as they are."""
-        coded = [self.among(cell, recode.words)] if kind == "text" and recode.words else []
+    def recoded(self, raw: str, kind: Kind | None, recode: Recode) -> str:
+        """Make the missing codes null, and change the case. Blanks are left as they are."""
+        coded = [self.among(raw, recode.words)] if kind == "text" and recode.words else []
         if recode.numbers:
-            number = f"CAST({self.convert(cell, kind, 'number')} AS DOUBLE)"
+            number = f"CAST({self.convert(raw, kind, 'number')} AS DOUBLE)"
             coded.append(f"{number} IN ({', '.join(map(literal, sorted(recode.numbers)))})")
         if recode.days:
             starts = ", ".join(literal(day * DAY) for day in sorted(recode.days))
-            coded.append(f"{_midnight(self.convert(cell, kind, 'time'))} IN ({starts})")
-        kept = self._cased(cell, recode.case) if kind == "text" and recode.case else cell
+            coded.append(f"{_midnight(self.convert(raw, kind, 'time'))} IN ({starts})")
+        kept = self._cased(raw, recode.case) if kind == "text" and recode.case else raw
         return f"CASE WHEN {' OR '.join(coded)} THEN NULL ELSE {kept} END" if coded else kept
 
     def position(self, value: str, kind: Kind, match: Match) -> str:
@@ -89,42 +89,42 @@ class Dialect(abc.ABC):
         elif kind == "time":
             found = [_search(_midnight(value), match.days, lambda day: literal(day * DAY))]
         else:
-            present = f"NOT {self.among(value, cells.missing_under(match))}"
+            present = f"NOT {self.among(value, values.missing_under(match))}"
             found = [_search(self.encoded(value), match.texts, self.blob)]
-            if wholes := {k: p for k, p in match.texts.items() if re.fullmatch(cells.WHOLE, k)}:
-                whole = self.encoded(_group(value, cells.POINT_ZERO, 1))
+            if wholes := {k: p for k, p in match.texts.items() if re.fullmatch(values.WHOLE, k)}:
+                whole = self.encoded(_group(value, values.POINT_ZERO, 1))
                 found.append(_search(whole, wholes, self.blob))
         return f"COALESCE({', '.join(found)}, CASE WHEN {present} THEN {literal(UNMATCHED)} END)"
 
-    def identity(self, text: str) -> str:
-        """As bytes. It is null also where the text `is_rounded`, or cannot be `composed`."""
-        number = f"TRY_CAST({_group(text, cells.SCIENTIFIC, 0)} AS DOUBLE)"
+    def identifier(self, text: str) -> str:
+        """A canonical identifier as bytes, or null if the text is rounded or cannot be composed."""
+        number = f"TRY_CAST({_group(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         digits = f"CAST(CAST({number} AS BIGINT) AS STRING)"
         return self.encoded(
-            f"CASE WHEN {self.among(text, cells.NO_VALUE)} THEN NULL "
+            f"CASE WHEN {self.among(text, values.NO_VALUE)} THEN NULL "
             f"WHEN NOT {self.contains(text, '[.+]')} THEN {self.composed(text)} "
-            f"WHEN {self._is(text, cells.POINT_ZERO)} THEN {_group(text, cells.POINT_ZERO, 1)} "
+            f"WHEN {self._is(text, values.POINT_ZERO)} THEN {_group(text, values.POINT_ZERO, 1)} "
             f"WHEN {self.is_rounded(text)} THEN NULL "
             f"WHEN {number} % 1 = 0 THEN {digits} ELSE {self.composed(text)} END"
         )
 
     def is_rounded(self, text: str) -> str:
-        number = f"TRY_CAST({_group(text, cells.SCIENTIFIC, 0)} AS DOUBLE)"
+        number = f"TRY_CAST({_group(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         long = f"abs({number}) >= {literal(2.0**53)}"
         padded = f"abs({number}) >= {literal(1e15)} AND {number} % 10 = 0"
-        return f"({self._is(text, cells.SHORTENED)} OR {long} OR {padded})"
+        return f"({self._is(text, values.SHORTENED)} OR {long} OR {padded})"
 
-    def packed(self, blob: str) -> str:
+    def bytes_identifier(self, blob: str) -> str:
         """An identifier that is held as bytes, as text."""
         text = self.decoded(blob)
-        is_text = f"NOT {self.contains(text, cells.CONTROL)}"
+        is_text = f"NOT {self.contains(text, values.CONTROL)}"
         return f"CASE WHEN {is_text} THEN {text} ELSE '0x' || lower(hex({blob})) END"
 
     def _is(self, text: str, pattern: str) -> str:
         return self.contains(text, f"^{pattern}$")
 
     def _cased(self, text: str, case: LetterCase) -> str:
-        table = letters(case)
+        table = case_table(case)
         old, new = self.text("".join(map(chr, table))), self.text("".join(table.values()))
         beyond_ascii = self.contains(text, "[^ -~]")
         return (
@@ -133,15 +133,15 @@ class Dialect(abc.ABC):
 
     def _number(self, text: str) -> str:
         words = " ".join(
-            f"WHEN {self.blob(word)} THEN {literal(n)}" for word, n in cells.NUMBER_WORDS.items()
+            f"WHEN {self.blob(word)} THEN {literal(n)}" for word, n in values.NUMBER_WORDS.items()
         )
-        digits = f"TRY_CAST({_group(text, cells.PLAIN_NUMBER, 0)} AS DOUBLE)"
+        digits = f"TRY_CAST({_group(text, values.PLAIN_NUMBER, 0)} AS DOUBLE)"
         return f"COALESCE({digits}, CASE {self.encoded(f'lower({text})')} {words} END)"
 
     def _time(self, text: str) -> str:
-        """By arithmetic on the fields, since an engine's own parser heeds the session's zone."""
+        """Parse a time field by field, since an engine's own parser uses the session's zone."""
         date, hour, minute, second, fraction, sign, zone_hour, zone_minute = (
-            _group(text, cells.ISO_TIME, group) for group in range(1, 9)
+            _group(text, values.ISO_TIME, group) for group in range(1, 9)
         )
 
         def whole(digits: str) -> str:
@@ -162,19 +162,19 @@ def literal(number: float | None) -> str:
 
 
 def microseconds(ticks: str, each: int) -> str:
-    """A count of so many microseconds since 1970, brought within `FARTHEST_TIME`."""
+    """Convert ticks of ``each`` microseconds to microseconds, clamped to `FARTHEST_TIME`."""
     last = FARTHEST_TIME // each
     within = f"least(greatest(CAST({ticks} AS BIGINT), -{last}), {last})"
     return f"CASE WHEN {ticks} IS NOT NULL THEN {within} * {each} END"
 
 
-def branch(value: str, edges: Sequence[str], leaves: Sequence[str]) -> str:
-    """A binary search. The leaf is the one whose position is the number of edges at or below."""
+def binary_search(value: str, edges: Sequence[str], leaves: Sequence[str]) -> str:
+    """Nested CASEs that give ``leaves[i]`` when ``i`` edges are at or below the value."""
     if not edges:
         return leaves[0]
     half = len(edges) // 2
-    below = branch(value, edges[:half], leaves[: half + 1])
-    above = branch(value, edges[half + 1 :], leaves[half + 1 :])
+    below = binary_search(value, edges[:half], leaves[: half + 1])
+    above = binary_search(value, edges[half + 1 :], leaves[half + 1 :])
     return f"CASE WHEN {value} < {edges[half]} THEN {below} ELSE {above} END"
 
 
@@ -182,7 +182,7 @@ def _search(value: str, positions: Mapping[K, float], show: Callable[[K], str]) 
     """The position of the key that equals the value, or null. UTF-8 sorts by code point."""
     keys = sorted(positions)
     leaves = [f"CASE WHEN {value} = {show(k)} THEN {literal(positions[k])} END" for k in keys]
-    return branch(value, [show(key) for key in keys[1:]], leaves or [NULL])
+    return binary_search(value, [show(key) for key in keys[1:]], leaves or [NULL])
 
 
 def _group(text: str, pattern: str, number: int) -> str:

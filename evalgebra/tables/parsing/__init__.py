@@ -1,1 +1,1 @@
-"""How the text or value in one cell of a table becomes a number, a time or a key."""
+"""How one raw value of a table becomes a number, a time, a key or an identifier."""

@@ -10,7 +10,7 @@ from evalgebra.errors import DataError
 
 
 def fold(name: str) -> str:
-    """A name apart from its case, its spacing and its Unicode composition."""
+    """Normalise a name's case, spacing, underscores and Unicode composition."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 

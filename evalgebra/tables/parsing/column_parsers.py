@@ -1,6 +1,7 @@
-"""The ways to read a column. A reading of a cell depends on that cell alone.
+"""The ways to parse a column. Each parsed value depends on one raw value alone.
 
-Every back end supplies these, and all the rest of a tally is arithmetic on them.
+A parser here is only a description. Every engine implements all of them, and the rest of a tally is
+arithmetic on their results.
 """
 
 from __future__ import annotations
@@ -22,68 +23,70 @@ if TYPE_CHECKING:
     from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 
 Kind: TypeAlias = Literal["number", "time", "text"]
-"""What a cell holds. Truth values are numbers, and dates are times."""
+"""The type of a raw value. Truth values count as numbers, and dates as times."""
 
 DAY = 86_400_000_000
-"""In microseconds."""
+"""The length of a day in microseconds."""
 
 FARTHEST_TIME = 50_000_000 * DAY
-"""A time farther from 1970 than this, such as a database's ``infinity``, is read as this far."""
+"""A time farther from 1970 than this, such as a database's ``infinity``, is clamped to it."""
 
 UNMATCHED = -1.0
 
 
 @attrs.frozen
-class _OfColumn:
+class _BaseParser:
     column: str
-    # A plan leaves these out, and a `ReadOptions` fills them in.
+    # A plan leaves these empty, and `ReadOptions.configure` fills them in for one scan.
     recode: Recode | None = attrs.field(default=None, kw_only=True, eq=False)
     profile: ColumnProfile | None = attrs.field(default=None, kw_only=True, eq=False, repr=False)
 
 
 @attrs.frozen
-class Number(_OfColumn):
-    """The cell as a float64."""
+class Number(_BaseParser):
+    """Parses a value as a float64."""
 
     within: tuple[float, float] | None = None
-    """The bounds to which it will be clamped, which can settle a cell such as <0.5."""
+    """The bounds to which it will be clamped. They can settle a censored value such as <0.5."""
 
 
 @attrs.frozen
-class Time(_OfColumn):
-    """The cell as whole microseconds since 1970, in UTC if it has a zone."""
+class Time(_BaseParser):
+    """Parses a value as whole microseconds since 1970, in UTC if it has a time zone."""
 
 
 @attrs.frozen
-class NumberOrTime(_OfColumn):
-    """A float64 that orders rows: the cell as a `Number` if it is one, and else as a `Time`."""
+class NumberOrTime(_BaseParser):
+    """Parses a value as a `Number` if possible, and else as a `Time`, to a float64 that orders
+    rows.
+    """
 
 
 @attrs.frozen
 class IsTime(NumberOrTime):
-    """1 if the cell's `NumberOrTime` is a time, and 0 if it is a number."""
+    """Gives 1 where `NumberOrTime` finds a time, and 0 where it finds a number."""
 
     alike: tuple[str, ...]
     """The columns that must all hold times or all hold numbers, since a formula combines them."""
 
 
 @attrs.frozen
-class Identifier(_OfColumn):
-    """A value that is equal for the rows of one person."""
+class Identifier(_BaseParser):
+    """Gives a value that is equal for all the rows of one person."""
 
 
 @attrs.frozen(cache_hash=True)
-class Match(_OfColumn):
-    """The position of the key that the cell matches, or `UNMATCHED`.
+class Match(_BaseParser):
+    """Gives the position of the key that a value matches, or `UNMATCHED`.
 
-    The keys have one type, and no two can match one cell. The three tables below are the whole of
-    the rules in `evalgebra.data.keys`: a back end only looks a cell up in one of them.
+    The keys have one type, and no two can match the same value. The tables `texts`, `numbers` and
+    `days` encode all the rules of `evalgebra.data.keys`, so an engine only has to look a value up.
     """
 
     keys: tuple[Key, ...]
 
     def compares(self, kind: Kind) -> Kind:
-        """What a cell of this kind is read as, before it is looked up."""
+        """The kind to which a value of this kind is converted before it is looked up."""
         if isinstance(self.keys[0], str):
             return kind
         return "number" if isinstance(self.keys[0], float) else "time"
@@ -120,7 +123,7 @@ ColumnParser: TypeAlias = Number | Time | NumberOrTime | Identifier | Match
 
 
 def _spellings(key: str) -> list[str]:
-    """Every spelling is listed, because engines differ on case and cannot all compose Unicode."""
+    """All spellings of a key. Engines differ on case, and some cannot normalise Unicode."""
     meaning = TRUTH_SPELLINGS.get(key.lower())
     if meaning is None:
         return [key, unicodedata.normalize("NFD", key)]
@@ -133,7 +136,7 @@ def _spellings(key: str) -> list[str]:
 
 
 def parser_for(column: Column) -> Number | Match:
-    """For a column that is given by its name, and not by a formula."""
+    """The parser of a column that is given by its name, not by a formula."""
     name = str(column.name)
     if isinstance(column, Categorical):
         return Match(name, column.categories)
@@ -143,7 +146,7 @@ def parser_for(column: Column) -> Number | Match:
 
 
 def target_kind(parser: ColumnParser, kind: Kind) -> Kind:
-    """What a reading takes a cell of this kind for. Only text can be taken for something else."""
+    """The kind that a parser needs a value of this kind to have. Only text can be converted."""
     if isinstance(parser, Match):
         return parser.compares(kind)
     if isinstance(parser, Identifier) or (isinstance(parser, NumberOrTime) and kind == "time"):

@@ -1,7 +1,7 @@
-"""Options that change what the cells of one column hold, on any source.
+"""Options that recode the raw values of a column, on any source.
 
-They belong to the source and not to a column's symbol, so every reading of the column sees the same
-cells, and keys that could share no cell before still share none.
+They belong to the source, not to a column's symbol. Every parser of the column therefore sees the
+same values, and keys that were disjoint before recoding stay disjoint.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ class ColumnOptions(TypedDict, total=False):
     case: LetterCase
 
 
-def _spelt(value: object, name: str) -> str:
+def _as_text(value: object, name: str) -> str:
     key = as_key(value, name)
     return _checks.show(key) if isinstance(key, float) else str(key)
 
@@ -50,8 +50,8 @@ class Recode:
             raise ValueError(f"the case of {column!r} must be 'lower' or 'upper', not {case!r}")
         name = f"missing for {column!r}"
         codes = _checks.listed(options.get("missing", ()), name, most=100, least=0)
-        blank = _spelt(options["blank"], f"blank for {column!r}") if "blank" in options else None
-        return cls(tuple(_spelt(code, f"each of {name}") for code in codes), blank, case)
+        blank = _as_text(options["blank"], f"blank for {column!r}") if "blank" in options else None
+        return cls(tuple(_as_text(code, f"each of {name}") for code in codes), blank, case)
 
     @functools.cached_property
     def words(self) -> frozenset[str]:
@@ -68,8 +68,8 @@ class Recode:
 
 
 @functools.cache
-def letters(case: LetterCase) -> dict[int, str]:
-    """A change of case letter by letter, since engines differ on the likes of ß and İ."""
+def case_table(case: LetterCase) -> dict[int, str]:
+    """A table for `str.translate`. Engines' own changes of case differ on letters such as ß."""
     changed = ((code, getattr(chr(code), case)()) for code in range(0x10000))
     return {code: letter for code, letter in changed if len(letter) == 1 and letter != chr(code)}
 
@@ -88,7 +88,7 @@ def _recodes(columns: Mapping[str, ColumnOptions]) -> dict[str, Recode]:
 class Recoded:
     """Any source, with options for single columns.
 
-    ``missing`` lists codes for a missing cell, ``blank`` is what a null or empty cell holds, and
+    ``missing`` lists codes for a missing value, ``blank`` replaces a null or empty value, and
     ``case`` turns text to ``"lower"`` or ``"upper"`` case.
 
     >>> import evalgebra as ev

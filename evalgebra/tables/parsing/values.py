@@ -1,4 +1,7 @@
-"""Reading one cell of any Python type. The other back ends do the same to whole columns."""
+"""The rules for parsing one raw value of any Python type.
+
+This is the reference implementation. The engines apply the same rules to whole columns.
+"""
 
 from __future__ import annotations
 
@@ -37,10 +40,10 @@ from evalgebra.tables.parsing.column_parsers import (
     Time,
     wrong_kind,
 )
-from evalgebra.tables.parsing.recoding import Recode, letters
+from evalgebra.tables.parsing.recoding import Recode, case_table
 
 SPACE = "".join(filter(str.isspace, map(chr, range(0x3001))))
-"""What `str.strip` removes, for engines that have another idea of space."""
+"""The characters that `str.strip` removes, for engines that define white space differently."""
 
 MISSING = frozenset(
     {"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "#null!", "\\n", "n.a.", "?"}
@@ -48,15 +51,15 @@ MISSING = frozenset(
     | {f".{letter}" for letter in ("", *"._", *string.ascii_lowercase)}  # SAS and Stata
     | {"0000-00-00", "0000-00-00 00:00:00"}  # MySQL
 )
-"""Missing in any column, without regard to case, unless a key spells it."""
+"""Words that are missing in any column and in any case, unless they are listed as keys."""
 
 _DASHES = frozenset({"-", "--", "–", "—"})
 
 NO_VALUE = MISSING | _DASHES | {"none", "nil", "nat"}
-"""Missing where a number, a date or an identifier belongs. For keys, see `missing_under`."""
+"""Words that are missing in place of a number, date or identifier. For keys see `missing_under`."""
 
 NO_ANSWER = tuple(sorted(NO_VALUE - MISSING - {"none", "nil"}))
-"""``is_missing`` cannot know if a column holds numbers or text. These are no answer in either."""
+"""Further words that ``is_missing`` accepts, as they are no answer in numbers or in text."""
 
 NUMBER_WORDS = TRUTH_WORDS | {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
@@ -73,9 +76,9 @@ WHOLE = "-?(?:0|[1-9][0-9]*)"
 POINT_ZERO = f"({WHOLE})[.]0+"
 """A whole number that was written as a float."""
 SCIENTIFIC = "-?[0-9](?:[.][0-9]+[eE][+]?|[eE][+])[0-9]{1,3}"
-"""As R, NumPy and Java write a float. Unlike 1e5, it cannot be a hexadecimal code."""
+"""A float as R, NumPy and Java write it. Unlike 1e5, it cannot be a hexadecimal code."""
 SHORTENED = "-?[0-9](?:[.][0-9]{1,5})?E[+](?:1[1-9]|[2-9][0-9])"
-"""As a spreadsheet writes a long number, with only its first digits."""
+"""A long number that a spreadsheet has cut to its first digits."""
 CONTROL = "[\\x00-\\x1f]"
 
 _NUMBER, _ISO_TIME, _POINT_ZERO, _SCIENTIFIC = map(
@@ -87,13 +90,15 @@ NO_TIME = int(np.iinfo(np.int64).min)
 
 
 class Notation:
-    """How text spells numbers and dates: plain decimals and ISO 8601. Files allow more."""
+    """How text spells numbers and dates: plain decimals and ISO 8601. Files allow more.
 
-    # For reading many numbers at once. A cell that is a plain decimal stands for that number,
+    The two attributes tell an engine which text it may convert to numbers in bulk.
+    """
+
     commas = False
-    """also with a comma for its point, if this is set,"""
+    """If true, a comma may serve as the decimal point."""
     ambiguous: str | None = None
-    """unless this pattern is found in it."""
+    """A pattern for text that looks like a plain decimal, but must be left to `number`."""
 
     def number(self, text: str) -> float:
         if not _NUMBER.fullmatch(text):
@@ -101,29 +106,27 @@ class Notation:
         return float(text)
 
     def time(self, text: str) -> dt.datetime:
-        try:
-            if _ISO_TIME.fullmatch(text):
+        if _ISO_TIME.fullmatch(text):
+            with contextlib.suppress(ValueError):
                 return dt.datetime.fromisoformat(text)
-        except ValueError:
-            pass
         raise wrong_kind("time")
 
 
 PLAIN = Notation()
 
 
-def kind_of(cell: object) -> Kind | None:
-    """What a cell holds, or None for any library's null."""
-    if isinstance(cell, str):
+def kind_of(raw: object) -> Kind | None:
+    """The kind of a raw value, or None for any library's null."""
+    if isinstance(raw, str):
         return "text"
-    if cell is None or type(cell).__name__ in ("NAType", "NaTType"):
+    if raw is None or type(raw).__name__ in ("NAType", "NaTType"):
         return None
-    if isinstance(cell, Decimal):
-        return None if cell.is_nan() else "number"
-    if isinstance(cell, dt.date | np.datetime64):
-        return "time" if cell == cell else None
-    if isinstance(cell, numbers.Real | np.bool_) and not isinstance(cell, np.timedelta64):
-        return "number" if cell == cell else None
+    if isinstance(raw, Decimal):
+        return None if raw.is_nan() else "number"
+    if isinstance(raw, dt.date | np.datetime64):
+        return "time" if raw == raw else None
+    if isinstance(raw, numbers.Real | np.bool_) and not isinstance(raw, np.timedelta64):
+        return "number" if raw == raw else None
     raise UnreadableValue(UNSUPPORTED_TYPE)
 
 
@@ -145,84 +148,87 @@ def parse_function(
     return parse
 
 
-def _is_blank(cell: object) -> bool:
-    return not cell.strip() if isinstance(cell, str) else kind_of(cell) is None
+def _is_blank(raw: object) -> bool:
+    return not raw.strip() if isinstance(raw, str) else kind_of(raw) is None
 
 
 def _converter(parser: ColumnParser, notation: Notation) -> Callable[[object], float | str | None]:
     if isinstance(parser, Identifier):
-        return identity_of
+        return identifier_of
     if isinstance(parser, Match):
         missing = missing_under(parser)
-        return lambda cell: _position_of(cell, parser, missing, notation)
+        return lambda raw: _key_position(raw, parser, missing, notation)
+    if isinstance(parser, IsTime):
+        return lambda raw: _number_or_time(raw, notation)[1]
     if isinstance(parser, NumberOrTime):
-        return lambda cell: _instant_of(cell, notation)[isinstance(parser, IsTime)]
+        return lambda raw: _number_or_time(raw, notation)[0]
     read = time_of if isinstance(parser, Time) else number_of
-    return lambda cell: read(cell, notation)
+    return lambda raw: read(raw, notation)
 
 
-def _as_text(cell: bytes | uuid.UUID, parser: ColumnParser) -> str:
-    if isinstance(cell, uuid.UUID):
-        return str(cell)
+def _as_text(raw: bytes | uuid.UUID, parser: ColumnParser) -> str:
+    if isinstance(raw, uuid.UUID):
+        return str(raw)
     with contextlib.suppress(UnicodeDecodeError):
-        # A packed number is no text: trimming it would merge people.
-        if not (isinstance(parser, Identifier) and re.search(CONTROL.encode(), cell)):
-            return cell.decode()
+        # Bytes with control characters are a binary identifier. Trimming them as text could merge
+        # two people.
+        if not (isinstance(parser, Identifier) and re.search(CONTROL.encode(), raw)):
+            return raw.decode()
     if isinstance(parser, Identifier):
-        return f"0x{cell.hex()}"
+        return f"0x{raw.hex()}"
     raise UnreadableValue(NOT_UTF8)
 
 
-def _recoded(cell: object, recode: Recode, notation: Notation) -> object:
-    if _is_blank(cell):
-        cell = recode.blank
-    elif _is_code(cell, recode, notation):
+def _recoded(raw: object, recode: Recode, notation: Notation) -> object:
+    if _is_blank(raw):
+        raw = recode.blank
+    elif _is_code(raw, recode, notation):
         return None
-    return cell.translate(letters(recode.case)) if recode.case and isinstance(cell, str) else cell
+    return raw.translate(case_table(recode.case)) if recode.case and isinstance(raw, str) else raw
 
 
-def _is_code(cell: object, recode: Recode, notation: Notation) -> bool:
-    if isinstance(cell, str) and cell.strip().lower() in recode.words:
+def _is_code(raw: object, recode: Recode, notation: Notation) -> bool:
+    if isinstance(raw, str) and raw.strip().lower() in recode.words:
         return True
     with contextlib.suppress(UnreadableValue):
-        if recode.numbers and number_of(cell, notation) in recode.numbers:
+        if recode.numbers and number_of(raw, notation) in recode.numbers:
             return True
     with contextlib.suppress(UnreadableValue):
-        if recode.days and (time := time_of(cell, notation)) is not None:
+        if recode.days and (time := time_of(raw, notation)) is not None:
             return time // DAY in recode.days
     return False
 
 
-def number_of(cell: object, notation: Notation = PLAIN) -> float | None:
-    if kind_of(cell) is None:
+def number_of(raw: object, notation: Notation = PLAIN) -> float | None:
+    if kind_of(raw) is None:
         return None
-    if isinstance(cell, str):
-        text = cell.strip()
+    if isinstance(raw, str):
+        text = raw.strip()
         word = text.lower()
         if word in NO_VALUE:
             return None
         return NUMBER_WORDS[word] if word in NUMBER_WORDS else notation.number(text)
-    if not isinstance(cell, numbers.Real | Decimal | np.bool_):
+    if not isinstance(raw, numbers.Real | Decimal | np.bool_):
         raise wrong_kind("number")
     try:
-        return float(cell)
+        return float(raw)
     except OverflowError:
-        return -math.inf if cell < 0 else math.inf
+        return -math.inf if raw < 0 else math.inf
 
 
-def time_of(cell: object, notation: Notation = PLAIN) -> int | None:
-    if kind_of(cell) is None:
+def time_of(raw: object, notation: Notation = PLAIN) -> int | None:
+    if kind_of(raw) is None:
         return None
-    if isinstance(cell, str):
-        text = cell.strip()
+    if isinstance(raw, str):
+        text = raw.strip()
         return None if text.lower() in NO_VALUE else time_of(notation.time(text))
-    if isinstance(cell, np.datetime64):
-        return int(times_of(np.array(cell)))
-    if isinstance(cell, dt.datetime):
-        offset = (cell.utcoffset() or dt.timedelta()) // dt.timedelta(microseconds=1)
-        return microseconds(dt.datetime.combine(cell.date(), cell.time())) - offset
-    if isinstance(cell, dt.date):
-        return microseconds(dt.datetime.combine(cell, dt.time.min))
+    if isinstance(raw, np.datetime64):
+        return int(times_of(np.array(raw)))
+    if isinstance(raw, dt.datetime):
+        offset = (raw.utcoffset() or dt.timedelta()) // dt.timedelta(microseconds=1)
+        return microseconds(dt.datetime.combine(raw.date(), raw.time())) - offset
+    if isinstance(raw, dt.date):
+        return microseconds(dt.datetime.combine(raw, dt.time.min))
     raise wrong_kind("time")
 
 
@@ -238,16 +244,16 @@ def times_of(column: NDArray[np.generic]) -> NDArray[np.int64]:
     return column.astype("datetime64[us]").view(np.int64)
 
 
-def _instant_of(cell: object, notation: Notation) -> tuple[float | None, float | None]:
-    """The cell as a number or else as a time, and 1 if it is a time."""
+def _number_or_time(raw: object, notation: Notation) -> tuple[float | None, float | None]:
+    """The value as a number or else as a time, and a flag that is 1 if it is a time."""
     try:
-        number = number_of(cell, notation)
+        number = number_of(raw, notation)
     except UnreadableValue as error:
         as_number = error
     else:
         return number, None if number is None else 0.0
     try:
-        time = time_of(cell, notation)
+        time = time_of(raw, notation)
     except UnreadableValue as as_time:
         # The more specific error names the option that is needed.
         raise (as_number if as_time.args == (NOT_A_TIME,) else as_time) from None
@@ -255,9 +261,10 @@ def _instant_of(cell: object, notation: Notation) -> tuple[float | None, float |
 
 
 def missing_under(match: Match) -> frozenset[str]:
-    """The words that are missing, and not just another answer, beside these text keys.
+    """The words that count as missing, not as another answer, in a column with these text keys.
 
-    None is an answer beside Bleeding but not beside Yes, and a dash is one only beside a sign.
+    "None" is an answer beside the key "Bleeding", but missing beside "Yes". A dash is an answer
+    only if the keys are signs too, such as "+".
     """
     keys = list(map(str, match.keys))
     if all(parse_text_key(key) is not None or key.lower() in ("y", "n") for key in keys):
@@ -265,55 +272,56 @@ def missing_under(match: Match) -> frozenset[str]:
     return MISSING | _DASHES if any(map(str.isalnum, "".join(keys))) else MISSING
 
 
-def _position_of(
-    cell: object, match: Match, missing: frozenset[str], notation: Notation
+def _key_position(
+    raw: object, match: Match, missing: frozenset[str], notation: Notation
 ) -> float | None:
-    kind = kind_of(cell)
+    kind = kind_of(raw)
     if kind is None:
         return None
     if match.compares(kind) == "number":
-        number = number_of(cell, notation)
+        number = number_of(raw, notation)
         return None if number is None else match.numbers.get(number, UNMATCHED)
     if match.compares(kind) == "time":
-        time = time_of(cell, notation)
+        time = time_of(raw, notation)
         return None if time is None else match.days.get(time // DAY, UNMATCHED)
-    text = str(cell).strip()
+    text = str(raw).strip()
     if text not in match.texts and (whole := _POINT_ZERO.fullmatch(text)):
         text = whole[1]
     return match.texts.get(text, None if text.lower() in missing else UNMATCHED)
 
 
-def identity_of(cell: object) -> str | None:
-    """A person's identifier in one spelling, which depends on this cell alone.
+def identifier_of(raw: object) -> str | None:
+    """A person's identifier in a canonical spelling, which depends on this value alone.
 
-    Splitting one person doubles their loss, and so does merging two, since adding the second then
-    replaces a unit. So only what programs do to a value is undone: 7.0 and 7e+00 are 7, and accents
-    are composed. 07, 7.10 and 1e5 can be codes of their own, and stay as they are.
+    Splitting one person in two doubles their privacy loss. So does merging two people, since adding
+    the second then replaces a unit. Only the changes that programs make to a value are therefore
+    undone: 7.0 and 7e+00 become 7, and accents are composed. The values 07, 7.10 and 1e5 could be
+    codes in their own right, and stay as they are.
     """
-    kind = kind_of(cell)
-    if isinstance(cell, str):
-        return _text_identity(cell.strip())
+    kind = kind_of(raw)
+    if isinstance(raw, str):
+        return _text_identifier(raw.strip())
     if kind != "number":
-        return None if kind is None else f"@{time_of(cell)}"
-    if isinstance(cell, numbers.Integral):
-        return str(int(cell))
-    if isinstance(cell, float | np.floating) and abs(float(cell)) >= first_gap(type(cell)):
+        return None if kind is None else f"@{time_of(raw)}"
+    if isinstance(raw, numbers.Integral):
+        return str(int(raw))
+    if isinstance(raw, float | np.floating) and abs(float(raw)) >= first_gap(type(raw)):
         raise UnreadableValue(ROUNDED_IDENTIFIER)
-    exact = cell if isinstance(cell, Decimal) else Decimal(repr(number_of(cell)))
+    exact = raw if isinstance(raw, Decimal) else Decimal(repr(number_of(raw)))
     return str(int(exact)) if exact == int(exact) else format(exact, "f").rstrip("0")
 
 
 def first_gap(dtype: DTypeLike) -> float:
-    """From here on, a float of this type stands for more than one whole number."""
+    """The size from which a float of this type stands for more than one whole number."""
     return float(2 ** (np.finfo(np.dtype(dtype).name).nmant + 1))
 
 
 def may_be_rounded(number: float) -> bool:
-    """Whether it may have lost digits in a program that keeps 15, as Excel does and R writes."""
+    """True if the number may have lost digits in a program that keeps 15, such as Excel or R."""
     return abs(number) >= 2**53 or (abs(number) >= 1e15 and number % 10 == 0)
 
 
-def _text_identity(text: str) -> str | None:
+def _text_identifier(text: str) -> str | None:
     if text.lower() in NO_VALUE:
         return None
     if whole := _POINT_ZERO.fullmatch(text):

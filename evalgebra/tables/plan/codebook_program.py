@@ -1,4 +1,4 @@
-"""A program that computes only on typed values, into which a codebook has parsed each column."""
+"""A program that computes only on the values that a codebook has already parsed."""
 
 from __future__ import annotations
 
@@ -20,10 +20,10 @@ from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 
 class TypedProgram(Program):
-    """Its readings are fixed before any request is compiled, with one for each column.
+    """A program whose parsers, one for each column, are fixed before any request is compiled.
 
-    Any other reading that a request asks for is computed from those. No instruction can fail on
-    any value, so whether the table can be read does not depend on the requests.
+    If a request needs another parser, its result is computed from the fixed one's. No instruction
+    can fail on any value, so whether the table can be read does not depend on the requests.
     """
 
     def __init__(self, parsed: Collection[ColumnParser]) -> None:
@@ -66,7 +66,7 @@ def _of_times(step_function: StepFunction) -> StepFunction:
 
 
 def _among(listed: Match, chosen: Match) -> Iterable[tuple[float, float, float | None]]:
-    """A cell that holds one of the listed keys is read as that key's own text would be."""
+    """Map each of the codebook's keys to what ``chosen`` would give for that key's text."""
     read, keys = parse_function(chosen), set(chosen.keys)
     for position, key in enumerate(listed.keys):
         if key in keys or str(key).lower() in NO_VALUE:
@@ -75,12 +75,4 @@ def _among(listed: Match, chosen: Match) -> Iterable[tuple[float, float, float |
 
 
 def _look_up(ranges: Iterable[tuple[float, float, float | None]]) -> StepFunction:
-    """The function that has the given level in each half-open range, and is else `UNMATCHED`."""
-    edges: list[float] = []
-    levels: list[float | None] = [UNMATCHED]
-    for low, high, level in sorted(ranges):
-        if edges and edges[-1] == low:
-            del edges[-1], levels[-1]
-        edges += [low, high]
-        levels += [level, UNMATCHED]
-    return StepFunction(tuple(edges), tuple(levels))
+    return StepFunction.piecewise(sorted(ranges), elsewhere=UNMATCHED)

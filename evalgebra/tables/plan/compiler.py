@@ -1,4 +1,4 @@
-"""Formulas and keys as instructions. `evalgebra.data.formula_tree` says what a formula means."""
+"""Compile formulas and keys to instructions. `evalgebra.data.formula_tree` defines formulas."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     Time,
 )
-from evalgebra.tables.parsing.values import NO_ANSWER
+from evalgebra.tables.parsing.values import NO_ANSWER, NO_TIME
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 _LIMB = 2.0**22
@@ -39,7 +39,7 @@ _LIMB = 2.0**22
 
 @attrs.frozen
 class Compiler:
-    """A program, and the rows over which a person's sum, mean, min, max or any is taken."""
+    """Adds instructions to a program. A person's sum, mean, min, max or any is taken by slice."""
 
     program: Program
     within: Register | None = None
@@ -52,10 +52,10 @@ class Compiler:
             return self._formula(operand)
         if isinstance(operand, str):
             return self.column(operand) if self.column else self.program.read(Number(operand))
-        return self.program.held(as_number(operand))
+        return self.program.as_register(as_number(operand))
 
-    def instant(self, variable: Variable) -> Register:
-        """What orders rows: a number, or a time."""
+    def number_or_time(self, variable: Variable) -> Register:
+        """A value that orders rows, which may be a number or a time."""
         named = isinstance(variable, str)
         return self.program.read(NumberOrTime(str(variable))) if named else self.number(variable)
 
@@ -71,7 +71,7 @@ class Compiler:
     def range_position(
         self, variable: Variable, ranges: Sequence[tuple[Endpoint, Endpoint]]
     ) -> Register:
-        """Among ascending half-open ranges of numbers or of times."""
+        """The position of the value's range, among ascending ranges of numbers or of times."""
         step_function = StepFunction.of_ranges(
             (as_number(low), as_number(high)) for low, high in ranges
         )
@@ -90,7 +90,7 @@ class Compiler:
         if name in COMPARISONS and isinstance(last, dt.datetime):
             return self._compare_time(str(subject), name, microseconds(last))
         of_dates = name in ("-", *COMPARISONS) and all(map(may_be_date, formula.operands))
-        reader, divisor = self._reading_dates(formula) if of_dates else (self, 1.0)
+        reader, divisor = self._date_operands(formula) if of_dates else (self, 1.0)
         a, *others = map(reader.number, formula.operands)
         b = others[0] if others else a
         match name:
@@ -109,9 +109,9 @@ class Compiler:
             case "~":
                 return 1 - a
             case "&":
-                return _both(a, b)
+                return _logical_and(a, b)
             case "|":
-                return 1 - _both(1 - a, 1 - b)
+                return 1 - _logical_and(1 - a, 1 - b)
             case "abs":
                 return abs(a)
             case "log":
@@ -131,21 +131,24 @@ class Compiler:
                 total = a.person_sum(self.within) if is_condition(subject) else _sum(a, self.within)
                 return total.keep(rows.above(0)) if name == "sum" else total / rows
 
-    def _reading_dates(self, formula: Derived) -> tuple[Compiler, Register | float]:
-        """A compiler for operands that may be times, which it reads as microseconds since 1970,
-        and the divisor of their difference: a day for times, and 1 for numbers."""
+    def _date_operands(self, formula: Derived) -> tuple[Compiler, Register | float]:
+        """A compiler that reads times as microseconds, and the divisor for a difference.
+
+        The divisor is a day if the operands are times, and 1 if they are numbers.
+        """
         read = self.program.read
         if any(map(is_date, formula.operands)):
             return attrs.evolve(self, column=lambda name: read(Time(name)).to_float()), DAY
         alike = tuple(sorted(names_in(formula)))
         kinds = attrs.evolve(self, column=lambda name: read(IsTime(name, alike)))
         is_time = kinds.number(formula.operands[0])
-        return attrs.evolve(self, column=self.instant), is_time * (DAY - 1) + 1
+        return attrs.evolve(self, column=self.number_or_time), is_time * (DAY - 1) + 1
 
     def _compare_time(self, column: str, operator: str, moment: int) -> Register:
-        edge, early = moment + (operator in ("<=", ">")), operator in ("<", "<=")
+        edge = moment + 1 if operator in ("<=", ">") else moment
+        early = operator in ("<", "<=")
         # In an array a missing time is the least integer, which the first step leaves missing.
-        step_function = StepFunction((1 - 2**63, edge), (None, float(early), float(not early)))
+        step_function = StepFunction((NO_TIME + 1, edge), (None, float(early), float(not early)))
         return self.program.read(Time(column)).apply_steps(step_function)
 
 
@@ -154,12 +157,13 @@ def as_number(end: Endpoint) -> float:
 
 
 def unique_position(position: Register, within: Register | None) -> Register:
-    """In all of a person's rows, their position if they have exactly one."""
+    """The position that all of a person's rows share, or missing if they have several."""
     least = position.person_min(within)
     return least.keep(least.equals(position.person_max(within)))
 
 
-def _both(a: Register, b: Register) -> Register:
+def _logical_and(a: Register, b: Register) -> Register:
+    """Three-valued logic: false and missing is false."""
     return (a * b).fill_missing(a.keep(a.equals(0))).fill_missing(b.keep(b.equals(0)))
 
 
@@ -174,7 +178,7 @@ def _exponent(x: Register) -> Register:
 
 
 def _scaled_down(x: Register, exponent: Register) -> Register:
-    """``x / 2**exponent``, in two halves because 2**1024 is no float."""
+    """Compute ``x / 2**exponent`` in two steps, since 2**1024 overflows."""
     half = (exponent * 0.5).floor()
     return x / half.exp2() / (exponent - half).exp2()
 
@@ -190,7 +194,9 @@ def _log(x: Register) -> Register:
     m = _scaled_down(x, exponent)
     s = (m - 1) / (m + 1)
     series = functools.reduce(
-        lambda rest, power: rest * (s * s) + 2 / power, range(19, 0, -2), x.program.held(2 / 21)
+        lambda rest, power: rest * (s * s) + 2 / power,
+        range(19, 0, -2),
+        x.program.as_register(2 / 21),
     )
     # Only at infinity is the series undefined, and that is its own log.
     return (exponent * math.log(2) + s * series).fill_missing(x)

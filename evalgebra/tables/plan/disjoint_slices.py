@@ -1,4 +1,4 @@
-"""Slices that share no row are gathered into a layer, which is one column and one group-by."""
+"""Gather slices that share no row into sets, each of which needs one column and one group-by."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 @attrs.frozen(eq=False)
 class DisjointSteps:
-    """Steps that differ only in a key, a range or an index, and of which no two keep one row."""
+    """Steps that differ only in a key, a range or an index, so that no two keep the same row."""
 
     steps: list[Step]
 
@@ -31,7 +31,7 @@ class DisjointSteps:
 
 @attrs.frozen(eq=False)
 class SliceSet:
-    """The slices that one track cuts from those of a parent layer, or from the whole table."""
+    """The slices that one `DisjointSteps` cuts from a parent's slices, or from the whole table."""
 
     parent: SliceSet | None
     position: Register
@@ -40,7 +40,7 @@ class SliceSet:
 
 
 class SliceLocation(NamedTuple):
-    """A slice's layer, which is None for the whole table, and its position there."""
+    """A slice's set, which is None for the whole table, and its position in that set."""
 
     slice_set: SliceSet | None = None
     position: int = 0
@@ -51,97 +51,102 @@ def compiler_for(program: Program, slice_set: SliceSet | None) -> Compiler:
 
 
 def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, SliceLocation]:
-    tracks = _tracks(dict.fromkeys(step for each in slices for step in each.steps))
-    places = dict.fromkeys(slices, SliceLocation())
+    """Put each slice in a set, working inwards from the outermost step."""
+    sibling_sets = _disjoint_steps(dict.fromkeys(step for each in slices for step in each.steps))
+    locations = dict.fromkeys(slices, SliceLocation())
     for depth in range(max(len(each.steps) for each in slices)):
         groups: dict[tuple[SliceSet | None, DisjointSteps], dict[Dataset, int]] = {}
         for dataset in slices:
             if depth < len(dataset.steps):
-                (track, position), above = tracks[dataset.steps[depth]], places[dataset]
-                code = above.position * track.width + position
-                groups.setdefault((above.slice_set, track), {})[dataset] = code
-        for (parent, track), codes in groups.items():
+                (siblings, position), above = sibling_sets[dataset.steps[depth]], locations[dataset]
+                code = above.position * siblings.width + position
+                groups.setdefault((above.slice_set, siblings), {})[dataset] = code
+        for (parent, siblings), codes in groups.items():
             positions = {code: i for i, code in enumerate(sorted(set(codes.values())))}
-            # The slices of one layer share the track of each step, and so any column of entry.
-            column = _positions(compiler_for(program, parent), track, next(iter(codes)).steps[0])
-            column = column + parent.position * track.width if parent else column
-            column = renumbered(column, positions, track.width * (parent.size if parent else 1))
+            # The slices of a set share each `DisjointSteps`, so any one of them gives the column
+            # that holds the time of entry.
+            column = _positions(compiler_for(program, parent), siblings, next(iter(codes)).steps[0])
+            column = column + parent.position * siblings.width if parent else column
+            column = renumbered(column, positions, siblings.width * (parent.size if parent else 1))
             slice_set = SliceSet(parent, column, len(positions))
-            places.update(
+            locations.update(
                 (each, SliceLocation(slice_set, positions[code])) for each, code in codes.items()
             )
-    return places
+    return locations
 
 
 def renumbered(position: Register, kept: Collection[int], size: int) -> Register:
-    """The rank among some ascending positions, out of ``size``. The others become missing."""
+    """Renumber the ascending positions ``kept``, out of ``size``, from 0. Others become missing."""
     if len(kept) == size:
         return position
     return position.apply_steps(StepFunction.of_ranges((each, each + 1) for each in kept))
 
 
-def _tracks(steps: Iterable[Step]) -> dict[Step, tuple[DisjointSteps, int]]:
-    """Each step's track, and its position there."""
+def _disjoint_steps(steps: Iterable[Step]) -> dict[Step, tuple[DisjointSteps, int]]:
+    """For each step, the disjoint steps that it belongs to, and its position among them."""
     found: dict[Step, tuple[DisjointSteps, int]] = {}
-    tracks: dict[Hashable, DisjointSteps] = collections.defaultdict(lambda: DisjointSteps([]))
-    rivals: collections.Counter[Hashable] = collections.Counter()
+    sibling_sets: dict[Hashable, DisjointSteps] = collections.defaultdict(lambda: DisjointSteps([]))
+    overlaps: collections.Counter[Hashable] = collections.Counter()
     ranges: list[Between | Cohort] = []
     for step in steps:
         if isinstance(step, Between | Cohort):
             ranges.append(step)
             continue
         if isinstance(step, Where):
-            # One look-up serves all the keys of a column, but for those that could match one cell.
+            # One look-up serves all the keys of a column, except that keys that could match the
+            # same value go to different sets.
             mark = key_range("", step.key)
-            track = tracks[step.column, mark.axis, rivals[step.column, mark]]
-            rivals[step.column, mark] += 1
+            siblings = sibling_sets[step.column, mark.axis, overlaps[step.column, mark]]
+            overlaps[step.column, mark] += 1
         else:
-            track = tracks[attrs.evolve(step, index=0)]
-        found[step] = track, len(track.steps) if isinstance(step, Where) else step.index
-        track.steps.append(step)
-    return found | _range_tracks(ranges)
+            siblings = sibling_sets[attrs.evolve(step, index=0)]
+        found[step] = siblings, len(siblings.steps) if isinstance(step, Where) else step.index
+        siblings.steps.append(step)
+    return found | _disjoint_ranges(ranges)
 
 
-def _range_tracks(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[DisjointSteps, int]]:
-    """Interval partitioning: each range joins the track that ends first, if it has ended."""
+def _disjoint_ranges(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[DisjointSteps, int]]:
+    """Interval partitioning: a range joins the set that ends first, if it starts after that end."""
     ends: dict[Hashable, list[tuple[float, int, DisjointSteps]]] = {}
     found: dict[Step, tuple[DisjointSteps, int]] = {}
     for step in sorted(steps, key=lambda step: as_number(step.low)):
         heap = ends.setdefault(
             (attrs.evolve(step, low=0.0, high=0.0), isinstance(step.low, float)), []
         )
-        track = (
+        siblings = (
             heapq.heappop(heap)[2]
             if heap and heap[0][0] <= as_number(step.low)
             else DisjointSteps([])
         )
-        found[step] = track, len(track.steps)
-        track.steps.append(step)
-        heapq.heappush(heap, (as_number(step.high), len(found), track))
+        found[step] = siblings, len(siblings.steps)
+        siblings.steps.append(step)
+        heapq.heappush(heap, (as_number(step.high), len(found), siblings))
     return found
 
 
-def _positions(compiler: Compiler, track: DisjointSteps, outermost: Step) -> Register:
+def _positions(compiler: Compiler, siblings: DisjointSteps, outermost: Step) -> Register:
     """The position of the step that keeps each row, as `evalgebra.data.slice_steps` says."""
-    first = track.steps[0]
+    first = siblings.steps[0]
     if isinstance(first, Where):
-        keys = tuple(step.key for step in track.steps if isinstance(step, Where))
+        keys = tuple(step.key for step in siblings.steps if isinstance(step, Where))
         return compiler.match(first.column, keys).matched()
     if isinstance(first, Part | FairPart):
         return _part(compiler, first, outermost)
-    ranges = [(step.low, step.high) for step in track.steps if isinstance(step, Between | Cohort)]
+    ranges = [
+        (step.low, step.high) for step in siblings.steps if isinstance(step, Between | Cohort)
+    ]
     if isinstance(first, Between):
         return compiler.range_position(first.column, ranges)
-    time, unit = _clock(compiler, first), 1 if isinstance(first.low, float) else DAY
+    time, unit = _entry_time(compiler, first), 1 if isinstance(first.low, float) else DAY
     entry = time.person_min(compiler.within)
     if first.follow_up is not None:
         entry = entry.keep((time - entry).below(first.follow_up * unit))
-    # Rounding to floats keeps the order of the ends, so windows that were apart stay apart.
+    # Rounding to floats preserves order, so disjoint windows stay disjoint.
     windows = ((float(as_number(low)), float(as_number(high))) for low, high in ranges)
     return entry.apply_steps(StepFunction.of_ranges(windows))
 
 
-def _clock(compiler: Compiler, cohort: Cohort) -> Register:
+def _entry_time(compiler: Compiler, cohort: Cohort) -> Register:
     if isinstance(cohort.low, float):
         return compiler.number(cohort.column)
     return compiler.program.read(Time(cohort.column)).to_float()
@@ -153,11 +158,12 @@ def _part(compiler: Compiler, part: Part | FairPart, outermost: Step) -> Registe
         return position.keep(position.equals(position.person_min(compiler.within)))
     if part.time is None:
         return position.keep(position.equals(unique_position(position, compiler.within)))
-    # A date such as 01032024 is a number too, in another order than the one in which a log grows.
+    # A date such as 01032024 also parses as a number, which sorts differently. Rows must be ordered
+    # as the cohort orders them, or a later row could become a person's first.
     if isinstance(outermost, Cohort) and outermost.column == part.time:
-        time = _clock(compiler, outermost)
+        time = _entry_time(compiler, outermost)
     else:
-        time = compiler.instant(part.time)
+        time = compiler.number_or_time(part.time)
     time = time.keep(position.present())
     return unique_position(
         position.keep(time.equals(time.person_min(compiler.within))), compiler.within

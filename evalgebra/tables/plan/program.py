@@ -1,8 +1,9 @@
-"""Arithmetic on readings, as a list of instructions that every back end can run.
+"""Arithmetic on parsed columns, as a list of instructions that every engine can run.
 
-Slices, formulas and requests are all compiled to this, so each is defined once. A register holds a
-float64 for each row, which may be missing. Every operation but ``log2`` is exact or rounded as
-IEEE 754 says, so all back ends get the same bits; and none lets a row see another person's rows.
+Slices, formulas and requests all compile to these instructions, so each is defined only once. A
+register holds one float64 for each row, which may be missing. Every operation except ``log2`` is
+exact or rounded as IEEE 754 prescribes, so all engines compute the same bits. No operation lets a
+row depend on another person's rows.
 """
 
 from __future__ import annotations
@@ -27,7 +28,7 @@ Operation: TypeAlias = Literal[
 OVER_PERSON = ("person_min", "person_max", "person_sum")
 
 _FEW_EDGES = 8
-"""Comparing a value with each of so many edges is quicker than searching them."""
+"""Up to this many edges, comparing a value with each is quicker than a binary search."""
 
 
 class Instruction(NamedTuple):
@@ -39,9 +40,9 @@ class Instruction(NamedTuple):
 
 @attrs.frozen(cache_hash=True, slots=False)
 class StepFunction:
-    """The function that is ``levels[i]`` where ``i`` edges are at or below the value.
+    """The function whose value is ``levels[i]`` when ``i`` edges are at or below its argument.
 
-    A level of None is missing.
+    A level of None stands for a missing value.
     """
 
     edges: tuple[float, ...]
@@ -49,19 +50,27 @@ class StepFunction:
 
     @classmethod
     def counting(cls, edges: Iterable[float]) -> StepFunction:
+        """The function that counts the edges at or below its argument."""
         ascending = tuple(sorted(edges))
         return cls(ascending, tuple(range(len(ascending) + 1)))
 
     @classmethod
     def of_ranges(cls, ranges: Iterable[tuple[float, float]]) -> StepFunction:
-        """The position of the half-open range that holds the value; the ranges must ascend."""
+        """The function that gives the position of a value's range, among ascending ranges."""
+        return cls.piecewise(((*limits, i) for i, limits in enumerate(ranges)), elsewhere=None)
+
+    @classmethod
+    def piecewise(
+        cls, pieces: Iterable[tuple[float, float, float | None]], elsewhere: float | None
+    ) -> StepFunction:
+        """Each piece is ``(low, high, level)`` for a half-open range, and the ranges ascend."""
         edges: list[float] = []
-        levels: list[float | None] = [None]
-        for position, (low, high) in enumerate(ranges):
+        levels = [elsewhere]
+        for low, high, level in pieces:
             if edges and edges[-1] == low:
                 del edges[-1], levels[-1]
             edges += [low, high]
-            levels += [position, None]
+            levels += [level, elsewhere]
         return cls(tuple(edges), tuple(levels))
 
     @functools.cached_property
@@ -79,24 +88,26 @@ class StepFunction:
 
 
 class Program:
-    """Instructions in an order in which they can run. One that is asked for twice is kept once."""
+    """Instructions in an order in which they can run. A repeated instruction is stored once."""
 
     def __init__(self) -> None:
         self.instructions: list[Instruction] = []
         self._positions: dict[Instruction, int] = {}
 
     def emit(self, operation: Operation, *inputs: Input, detail: object = None) -> Register:
-        instruction = Instruction(operation, tuple(self.held(x).index for x in inputs), detail)
+        instruction = Instruction(
+            operation, tuple(self.as_register(x).index for x in inputs), detail
+        )
         index = self._positions.setdefault(instruction, len(self.instructions))
         if index == len(self.instructions):
             self.instructions.append(instruction)
         return Register(self, index)
 
-    def held(self, value: Input) -> Register:
+    def as_register(self, value: Input) -> Register:
         return value if isinstance(value, Register) else self.emit("constant", detail=float(value))
 
     def read(self, parser: ColumnParser) -> Register:
-        """A `Time` is whole microseconds, and can only `apply_steps` or be turned `to_float`."""
+        """A parsed column. A `Time` is an integer, and allows only `apply_steps` and `to_float`."""
         return self.emit("read", detail=parser)
 
     @property
@@ -139,7 +150,7 @@ class Register:
         return self.program.emit("/", self, other)
 
     def below(self, other: Input) -> Register:
-        """1 or 0."""
+        """A comparison gives 1 if it holds, and 0 if it does not."""
         return self.program.emit("<", self, other)
 
     def above(self, other: Input) -> Register:
@@ -152,22 +163,22 @@ class Register:
         return self.program.emit("abs", self)
 
     def floor(self) -> Register:
-        """Of a number below 2**53 in size."""
+        """The value must be below 2**53 in absolute value."""
         return self.program.emit("floor", self)
 
     def log2(self) -> Register:
-        """Of a positive number. Its last bits differ between engines."""
+        """The value must be positive. The last bits of the result differ between engines."""
         return self.program.emit("log2", self)
 
     def exp2(self) -> Register:
-        """Of a whole number."""
+        """The value must be a whole number."""
         return self.program.emit("exp2", self)
 
     def clip(self, low: float, high: float) -> Register:
         return self.program.emit("clip", self, detail=(low, high))
 
     def fixed_point(self, low: float, high: float) -> Register:
-        """The integer ``q`` of `evalgebra.data.requests`."""
+        """The clamped value as the fixed-point integer ``q`` of `evalgebra.data.requests`."""
         return self.program.emit("fixed_point", self, detail=(low, high))
 
     def apply_steps(self, step_function: StepFunction) -> Register:
@@ -177,30 +188,30 @@ class Register:
         return self.program.emit("float", self)
 
     def keep(self, condition: Register) -> Register:
-        """This where the condition is 1, and else missing."""
+        """Keep the value where the condition is 1, and make it missing elsewhere."""
         return self.program.emit("keep", self, condition)
 
     def matched(self) -> Register:
-        """A key's position, or missing in place of `UNMATCHED`."""
+        """Keep a key's position, and make `UNMATCHED` missing."""
         return self.program.emit("matched", self)
 
     def fill_missing(self, other: Input) -> Register:
-        """This where it is present, and else the other."""
+        """Replace missing values with ``other``."""
         return self.program.emit("fill_missing", self, other)
 
     def person_min(self, within: Register | None) -> Register:
-        """The least present value in the person's rows that agree on a position."""
-        return self.program.emit("person_min", self, *[within] if within else [])
+        """The minimum of the values present in a person's rows that are equal in ``within``."""
+        return self.program.emit("person_min", self, *filter(None, [within]))
 
     def person_max(self, within: Register | None) -> Register:
-        return self.program.emit("person_max", self, *[within] if within else [])
+        return self.program.emit("person_max", self, *filter(None, [within]))
 
     def person_sum(self, within: Register | None) -> Register:
-        """The sum of the same values, or 0. The caller sees to it that it is exact in any order."""
-        return self.program.emit("person_sum", self, *[within] if within else [])
+        """The sum over those rows, or 0. The caller must ensure that it is exact in any order."""
+        return self.program.emit("person_sum", self, *filter(None, [within]))
 
     def present(self) -> Register:
-        """1 or 0, and never missing."""
+        """1 where the value is present, and 0 where it is missing."""
         return self.equals(self).fill_missing(0)
 
 

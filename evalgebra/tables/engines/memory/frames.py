@@ -14,8 +14,8 @@ from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.sources import library_of
 
 
-class _Frames(Protocol):
-    """What is used of each library. Narwhals refuses a whole frame if any two names are equal."""
+class _Frame(Protocol):
+    """The methods used of each library. Narwhals would refuse a frame with a repeated name."""
 
     columns: Sequence[object]
     column_names: Sequence[str]
@@ -27,7 +27,7 @@ class _Frames(Protocol):
 
 def columns_in(source: object) -> tuple[tuple[str, ...], Callable[[int], object]]:
     """The names of a frame's columns, and the column at each position."""
-    frame = cast(_Frames, source)
+    frame = cast(_Frame, source)
     if library_of(frame) == "arrow":
         return tuple(frame.column_names), frame.column
     names = tuple(map(str, frame.columns))
@@ -37,11 +37,13 @@ def columns_in(source: object) -> tuple[tuple[str, ...], Callable[[int], object]
 
 
 def series_values(column: object, name: str) -> NDArray[np.generic] | Sequence[object]:
-    return redact_errors(lambda: _cells(column), f"column {name!r} has a type that cannot be read")
+    return redact_errors(
+        lambda: _raw_values(column), f"column {name!r} has a type that cannot be read"
+    )
 
 
-def _cells(column: object) -> NDArray[np.generic] | Sequence[object]:
-    """Integers with a null are listed: as floats, two people could merge because of a third."""
+def _raw_values(column: object) -> NDArray[np.generic] | Sequence[object]:
+    """Integers with a null become a list, since as floats two identifiers could merge."""
     if not nw.dependencies.is_into_series(column):
         to_list: Callable[[], list[object]] | None = getattr(column, "to_pylist", None)
         return to_list() if to_list else list(cast(Iterable[object], column))

@@ -20,7 +20,7 @@ Selection: TypeAlias = Integers | slice
 
 
 class Interpreter:
-    """Some rows of a table, with the registers that are known in them."""
+    """Runs a program on some rows of a table, starting from the registers that are known."""
 
     def __init__(
         self,
@@ -31,29 +31,31 @@ class Interpreter:
     ) -> None:
         self._program, self._table, self._rows = program, known, rows
         self.people = None if people is None else people[rows]
-        self._everyone = people
+        self._all_people = people
         self._fetched: dict[int, Values] = {}
         self._pairs: dict[tuple[int, ...], tuple[Integers, int]] = {}
 
     def on(self, rows: Selection) -> Interpreter:
-        """Other rows of the same table. They must hold all of a person's rows in their slices."""
-        return Interpreter(self._program, self._table, self._everyone, rows)
+        """An interpreter for other rows, which must include all of a person's rows in a slice."""
+        return Interpreter(self._program, self._table, self._all_people, rows)
 
     def run(self, outputs: Sequence[Register]) -> list[Floats]:
         wanted = [each.index for each in outputs]
         order = self._program.needed(wanted, self._table)
         instructions = self._program.instructions
         last_use = {used: index for index in order for used in instructions[index].inputs}
-        held: dict[int, Any] = {}
+        results: dict[int, Any] = {}
         with np.errstate(all="ignore"):
             for index in order:
                 instruction = instructions[index]
-                inputs = [held[i] if i in held else self._fetch(i) for i in instruction.inputs]
-                held[index] = self._execute(instruction, inputs)
+                inputs = [
+                    results[i] if i in results else self._fetch(i) for i in instruction.inputs
+                ]
+                results[index] = self._execute(instruction, inputs)
                 for used in instruction.inputs:
                     if last_use[used] == index and used not in wanted:
-                        held.pop(used, None)
-        return [held[i] if i in held else self._fetch(i) for i in wanted]
+                        results.pop(used, None)
+        return [results[i] if i in results else self._fetch(i) for i in wanted]
 
     def _fetch(self, index: int) -> Any:
         if index not in self._fetched:
@@ -81,7 +83,7 @@ class Interpreter:
 
 
 def numbered(people: Integers, positions: Floats | None = None) -> tuple[Integers, int]:
-    """A small number for each pair of a person and a position, and a bound on those numbers."""
+    """Number the pairs of a person and a position, and return an upper bound on the numbers."""
     pairs = people + 1
     if positions is not None:
         places = np.fmax(positions + 1, 0).astype(np.int64)
@@ -110,7 +112,7 @@ def _fixed(values: Floats, low: float, high: float) -> Floats:
 
 
 def _where(kept: NDArray[np.bool_], values: Floats) -> Floats:
-    # 0 / 0 is NaN. On rows in no order this is several times quicker than np.where.
+    # 0 / 0 is NaN. On unsorted rows this is several times quicker than np.where.
     return values if kept.all() else values * (ones := kept.astype(np.float64)) / ones
 
 

@@ -1,4 +1,4 @@
-"""Readings of a column that is held as an array or a list."""
+"""Parse a column that is held as an array or a list."""
 
 from __future__ import annotations
 
@@ -17,7 +17,6 @@ from evalgebra.tables.diagnostics.errors import (
     UNSUPPORTED_TYPE,
     UnreadableValue,
 )
-from evalgebra.tables.parsing import values as cells
 from evalgebra.tables.parsing.column_parsers import (
     DAY,
     UNMATCHED,
@@ -30,7 +29,7 @@ from evalgebra.tables.parsing.column_parsers import (
     target_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode
-from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.parsing.values import NO_TIME, first_gap, parse_function, times_of
 
 T = TypeVar("T")
 Integers: TypeAlias = NDArray[np.int64]
@@ -39,18 +38,20 @@ Values: TypeAlias = Floats | Integers
 """A parsed column. Missing is NaN in numbers, `NO_TIME` in times and `NO_UNIT` in identifiers."""
 
 RowAt: TypeAlias = Callable[[int], int | None]
-"""The row that an error names for the cell at a position."""
+"""Maps a position in an array to the row number that an error should name."""
 
 NO_UNIT = -1
 
 _MOST_CODES = 2**17
 
-_ALIKE_IF_EQUAL = frozenset({str, bytes, int, float, bool, dt.date, type(None)})
-"""Not times: where clocks go back, two that are an hour apart compare equal."""
+_CACHEABLE = frozenset({str, bytes, int, float, bool, dt.date, type(None)})
+"""Types whose equal values parse alike. Datetimes are left out, since where clocks go back two that
+are an hour apart compare equal.
+"""
 
 
 def as_array(column: object, name: str) -> RawArray:
-    """A column as an array, with no cell converted to suit its neighbours."""
+    """A column as an array. No value is converted to suit the types of the others."""
     if isinstance(column, np.ma.MaskedArray) and column.ndim == 1:
         return np.where(np.ma.getmaskarray(column), np.array(None), as_objects(list(column.data)))
     if isinstance(column, np.ndarray):
@@ -74,17 +75,17 @@ def _from_one(position: int) -> int:
 
 
 def read(column: RawArray, parser: ColumnParser, row_at: RowAt = _from_one) -> Values:
-    """One reading of every cell."""
+    """Apply a parser to every value of a column."""
     if isinstance(parser, Identifier):
         return _people(column, parser, row_at)
     kind: Kind = "number" if column.dtype.kind in "biuf" else "time"
     if column.dtype.kind not in "biufM" or target_kind(parser, kind) != kind:
-        return _as_values(_read_each(listed(column), parser, row_at), parser)
+        return _as_values(_parse_each(as_list(column), parser, row_at), parser)
     recode = parser.recode
     kept = column if recode is None else _without_codes(column, recode)
     values = _read_numbers(kept, parser) if kind == "number" else _read_times(kept, parser)
     if recode and recode.blank is not None and (blank := column != column).any():
-        filled = _read_each([None], parser, lambda _: row_at(int(blank.argmax())))
+        filled = _parse_each([None], parser, lambda _: row_at(int(blank.argmax())))
         values = np.where(blank, _as_values(filled, parser), values)
     update_profile(column, parser, values)
     return values
@@ -97,7 +98,7 @@ def _without_codes(column: RawArray, recode: Recode) -> RawArray:
 
 def _is_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
     if column.dtype.kind == "M":
-        return np.isin(cells.times_of(column) // DAY, list(recode.days))
+        return np.isin(times_of(column) // DAY, list(recode.days))
     return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
 
 
@@ -109,8 +110,8 @@ def _read_numbers(column: RawArray, parser: ColumnParser) -> Floats:
     keys = parser.numbers
     small = all(key.is_integer() and 0 <= key < min(len(column), _MOST_CODES) for key in keys)
     if keys and small and np.can_cast(column.dtype, np.int64):
-        # Indexing is several times faster than searching. The last entry serves every cell beyond
-        # the keys, and as entry -1, every cell below them.
+        # Indexing is several times faster than searching. The last entry serves every value above
+        # the keys and, as entry -1, every value below them.
         table = np.full(int(max(keys)) + 2, UNMATCHED)
         table[list(map(int, keys))] = list(keys.values())
         codes: Integers = column.astype(np.int64, copy=False).clip(-1, len(table) - 1)
@@ -120,7 +121,7 @@ def _read_numbers(column: RawArray, parser: ColumnParser) -> Floats:
 
 
 def _read_times(column: RawArray, parser: ColumnParser) -> Values:
-    times = cells.times_of(column)
+    times = times_of(column)
     if isinstance(parser, IsTime):
         return np.where(times == NO_TIME, np.nan, 1.0)
     if isinstance(parser, Match):
@@ -139,10 +140,10 @@ def _look_up(
     return found
 
 
-def _read_each(
+def _parse_each(
     column: Sequence[object], parser: ColumnParser, row_at: RowAt
 ) -> list[float | str | None]:
-    return each(column, cells.parse_function(parser), parser.column, row_at)
+    return map_values(column, parse_function(parser), parser.column, row_at)
 
 
 def _as_values(values: Sequence[float | str | None], parser: ColumnParser) -> Values:
@@ -151,28 +152,28 @@ def _as_values(values: Sequence[float | str | None], parser: ColumnParser) -> Va
     return np.array(values, dtype=np.float64)
 
 
-def listed(column: RawArray) -> list[object]:
+def as_list(column: RawArray) -> list[object]:
     # tolist() is the faster, but it turns fine times and durations into bare integers.
     return list(column if column.dtype.kind in "mM" else column.tolist())
 
 
-def each(
+def map_values(
     column: Sequence[object],
-    reader: Callable[[object], T],
+    function: Callable[[object], T],
     name: str,
     row_at: RowAt = _from_one,
 ) -> list[T]:
-    """Apply a reader to every cell, calling it only once for cells that are alike."""
+    """Apply a function to every value, calling it only once for each repeated value."""
     known: dict[object, T] = {}
     values: list[T] = []
     try:
-        for cell in column:
-            if type(cell) not in _ALIKE_IF_EQUAL:
-                values.append(reader(cell))
-            elif cell in known:
-                values.append(known[cell])
+        for raw in column:
+            if type(raw) not in _CACHEABLE:
+                values.append(function(raw))
+            elif raw in known:
+                values.append(known[raw])
             else:
-                values.append(known.setdefault(cell, reader(cell)))
+                values.append(known.setdefault(raw, function(raw)))
     except UnreadableValue as error:
         problem = UnreadableValue(*error.args)
     except (ValueError, OverflowError):
@@ -183,26 +184,26 @@ def each(
 
 
 def _people(column: RawArray, parser: Identifier, row_at: RowAt) -> Integers:
-    """A number for each person."""
+    """Give each person a distinct number."""
     if column.dtype.kind in "biufM":
         people = np.unique(column, return_inverse=True)[1]
         return np.where(has_identifier(column, parser, row_at), people, NO_UNIT)
     numbers: dict[object, int] = {None: NO_UNIT}
-    identity = cells.parse_function(parser)
+    parse = parse_function(parser)
 
-    def number(cell: object) -> int:
-        return numbers.setdefault(identity(cell), len(numbers))
+    def number(raw: object) -> int:
+        return numbers.setdefault(parse(raw), len(numbers))
 
-    return np.array(each(listed(column), number, parser.column, row_at), dtype=np.int64)
+    return np.array(map_values(as_list(column), number, parser.column, row_at), dtype=np.int64)
 
 
 def has_identifier(column: RawArray, parser: Identifier, row_at: RowAt) -> NDArray[np.bool_]:
-    """Which numbers or times stand for a person. Any two that differ stand for different people."""
+    """Mark the numbers or times that identify a person. Distinct values are distinct people."""
     present: NDArray[np.bool_] = column == column
     if parser.recode:
         present &= ~_is_code(column, parser.recode)
     if column.dtype.kind == "f":
-        rounded = present & (np.abs(column) >= cells.first_gap(column.dtype))
+        rounded = present & (np.abs(column) >= first_gap(column.dtype))
         if rounded.any():
             raise UnreadableValue(ROUNDED_IDENTIFIER).at(
                 parser.column, row_at(int(rounded.argmax()))
@@ -210,8 +211,8 @@ def has_identifier(column: RawArray, parser: Identifier, row_at: RowAt) -> NDArr
     return present
 
 
-def identities(column: RawArray, parser: Identifier, row_at: RowAt) -> RawArray:
-    """Each person as text, which unlike their number means the same in every piece of a table."""
+def identifier_texts(column: RawArray, parser: Identifier, row_at: RowAt) -> RawArray:
+    """Each row's identifier as text, which unlike its number is the same in every partition."""
     people = _people(column, parser, row_at)
     _, first, person = np.unique(people, return_index=True, return_inverse=True)
-    return as_objects(_read_each(listed(column[first]), parser, lambda _: None))[person]
+    return as_objects(_parse_each(as_list(column[first]), parser, lambda _: None))[person]

@@ -23,7 +23,7 @@ from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
 class MemoryTable:
     names: tuple[str, ...]
     column: Callable[[int], object]
-    """The column at a position."""
+    """Returns the column at a position."""
     read_options: ReadOptions
 
     @classmethod
@@ -42,8 +42,11 @@ class MemoryTable:
         for name, length in others:
             if length != rows:
                 raise DataError(f"columns {first!r} and {name!r} have different lengths")
-        cells = {name: as_array(column, name) for name, column in columns.items()}
-        return {r: read(cells[r.column], self.read_options.configure(r)) for r in plan.parsers}
+        arrays = {name: as_array(column, name) for name, column in columns.items()}
+        return {
+            parser: read(arrays[parser.column], self.read_options.configure(parser))
+            for parser in plan.parsers
+        }
 
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         plan = plan_for(requests, self.read_options.parsed)
