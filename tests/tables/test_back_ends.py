@@ -11,7 +11,7 @@ import pytest
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import ONE, Binned, Histogram, Moments, Rows, Shares
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics import errors as faults
+from evalgebra.tables.diagnostics import errors
 from evalgebra.tables.diagnostics.inspection import Inspection, header, inspect
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
@@ -125,7 +125,7 @@ def test_nothing_to_count(bind, size):
 
 
 def test_names_and_keys_stay_text(bind):
-    names = ['a"b', "c.d", "e`f", "g'; --", "^.*$", "reading0", "slot", "q", "fault", "${row}"]
+    names = ['a"b', "c.d", "e`f", "g'; --", "^.*$", "parsed0", "slot", "q", "fault", "${row}"]
     keys = ["o'k", 'x"y', "back\\slash", "%", "${x}", "日本", "\uff5e", "😀"]
     cells = [key for number, key in enumerate(keys) for _ in range(number + 1)]
     table = pa.table({name: cells[number:] + cells[:number] for number, name in enumerate(names)})
@@ -167,9 +167,9 @@ def test_columns_are_found_apart_from_case_and_spacing(bind):
 def test_the_row_limit_counts_rows_outside_the_slice(bind, monkeypatch):
     source = bind(pa.table({"x": [0.0, 1.0, None]}))
     requests = [Moments(ROWS.where(x=1).binary("x")), Binned(ROWS.binary("x"), 2)]
-    monkeypatch.setattr(faults, "MAX_ROWS", 3)
+    monkeypatch.setattr(errors, "MAX_ROWS", 3)
     assert len(tally(source, requests)) == 2
-    monkeypatch.setattr(faults, "MAX_ROWS", 2)
+    monkeypatch.setattr(errors, "MAX_ROWS", 2)
     assert "more than 2 rows" in refusal(source, requests)
 
 

@@ -67,7 +67,7 @@ def test_the_last_nanosecond_stays_in_its_day(duckdb_connection, day):
 def test_binning_is_exact_at_the_row_limit():
     request, q = Binned(ROWS.binary("x"), 2**16), ONE - 1
     knot, rest = divmod(q * request.bins, ONE)
-    (job,) = plan_for([request]).jobs
+    (job,) = plan_for([request]).aggregations
     totals = np.zeros((job.sums, job.size))
     totals[:2, knot] = MAX_ROWS, MAX_ROWS * q
     answer = dict(job.answers(totals))[request]

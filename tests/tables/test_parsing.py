@@ -17,12 +17,12 @@ from evalgebra.tables.engines.spark_engine import _maybe_uncomposed
 from evalgebra.tables.parsing.column_parsers import Identifier, Number, Time
 from evalgebra.tables.parsing.values import NO_TIME
 from evalgebra.tables.plan.read_plan import plan_for
-from tests.tables.cell_cases import CASES, REFUSED
+from tests.tables.parsing_cases import CASES, REFUSED
 
 
-def load(source, readings):
+def load(source, parsers):
     plan = plan_for([ev.Dataset("synthetic").numeric("row")])
-    return table_for(source).load(attrs.evolve(plan, readings=(Number("row"), *readings)))
+    return table_for(source).load(attrs.evolve(plan, parsers=(Number("row"), *parsers)))
 
 
 def first_places(people):
@@ -36,15 +36,15 @@ def check(bind, cases):
         for name, case in cases.items()
     }
     options = {name: case.options for name, case in cases.items() if case.options}
-    readings = [case.reading(name) for name, case in cases.items()]
-    table = load(ev.Recoded(bind(pa.table({"row": range(size), **columns})), options), readings)
+    parsers = [case.parser(name) for name, case in cases.items()]
+    table = load(ev.Recoded(bind(pa.table({"row": range(size), **columns})), options), parsers)
     order, found, wanted = np.argsort(table[Number("row")]), {}, {}
-    for reading, (name, case) in zip(readings, cases.items(), strict=True):
-        absent = {Identifier: NO_UNIT, Time: NO_TIME}.get(type(reading))
-        values = table[reading][order][: len(case.cells)].tolist()
+    for parser, (name, case) in zip(parsers, cases.items(), strict=True):
+        absent = {Identifier: NO_UNIT, Time: NO_TIME}.get(type(parser))
+        values = table[parser][order][: len(case.cells)].tolist()
         found[name] = [None if value == absent or math.isnan(value) else value for value in values]
         wanted[name] = [value for _, value in case.cells]
-        if isinstance(reading, Identifier):
+        if isinstance(parser, Identifier):
             found[name], wanted[name] = first_places(found[name]), first_places(wanted[name])
     assert found == wanted
 
@@ -82,9 +82,9 @@ def test_every_case_under_a_collation(duckdb_module, collation):
 def test_every_refusal(bind, back_end, name):
     if (back_end, name) == ("lists", "a long float32"):
         pytest.skip("Python has no float32")
-    reading, cells, cause = REFUSED[name]
+    parser, cells, cause = REFUSED[name]
     with pytest.raises(ev.DataError, match=f"column 'x'.* {cause}"):
-        load(bind(pa.table({"row": range(len(cells)), "x": cells})), [reading("x")])
+        load(bind(pa.table({"row": range(len(cells)), "x": cells})), [parser("x")])
 
 
 def test_spark_refuses_an_identifier_that_it_cannot_compose(spark_session):

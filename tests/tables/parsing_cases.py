@@ -27,9 +27,9 @@ def keys(*listed):
 
 
 class Case(NamedTuple):
-    reading: object
+    parser: object
     cells: list
-    """Pairs of a cell and its reading. For an identifier, equal readings are one person."""
+    """Pairs of a raw and a parsed value. For an identifier, equal parsed values are one person."""
     dtype: object = pa.string()
     options: dict | None = None
 
