@@ -89,6 +89,7 @@ def questions(data):
 
 
 NOT_IN_STUDY_FILES = {
+    "ConfidenceSequence",  # only a monitor makes this
     *("Blocked", "Custom", "CustomGrid", "Boxes"),  # these call a function
     *("Entering", "Monitored", "Stream"),  # these are never a result
 }

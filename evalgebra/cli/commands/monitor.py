@@ -47,8 +47,9 @@ def update(
             f"The key {key!r} was repeated: the file was not read, and nothing has changed."
         )
     lines.append(repr(state))
-    found = json_values.of_result(state) | {"repeated": repeated, "interval": None}
-    found["allocation_refuted"] = state.allocation_refuted
+    found = json_values.of_result(state)
+    found |= {"repeated": repeated, "allocation_refuted": state.allocation_refuted}
+    found["interval"] = None
     with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
         interval = monitor.interval()
         lines.append(interval._finding())
