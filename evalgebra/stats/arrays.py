@@ -1,4 +1,4 @@
-"""Small array helpers."""
+"""The type of a float array, and array functions that avoid importing SciPy."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ def expit(logits: ArrayLike) -> Floats:
 
 
 def log_sum_exp(terms: Floats) -> Floats:
-    """log Σ exp over the last axis. SciPy's version costs ten times as much on short rows."""
+    """Compute log Σ exp over the last axis. SciPy's version is ten times slower on short rows."""
     top = np.clip(terms.max(axis=-1, keepdims=True), -1e307, 1e307)
     with np.errstate(divide="ignore", over="ignore"):
         return floats(np.log(np.exp(terms - top).sum(axis=-1)) + top[..., 0])

@@ -14,14 +14,17 @@ from evalgebra.stats.betting.payoffs import NoisyTally
 
 @attrs.frozen(eq=False)
 class CellTally:
-    """The last axis holds the two or three features of `payoffs`, and the others name a cell."""
+    """Noisy sums whose last axis runs over the two or three features of `payoffs`.
+
+    The other axes index the cells.
+    """
 
     sums: Floats
     noise: Noise
     draws: tuple[int, ...]
-    """How many independent draws of the noise each feature of one cell holds."""
+    """The number of independent noise draws in each feature of one cell."""
     rounding: float = 0.0
-    """How far fixed point may have moved a mean."""
+    """An upper bound on the fixed-point error in a mean."""
 
     @classmethod
     def of_one(cls, tally: NoisyTally) -> CellTally:
@@ -29,7 +32,7 @@ class CellTally:
 
     @property
     def values(self) -> Floats:
-        """The combination of the features that is y."""
+        """The coefficients that express y as a combination of the features."""
         return floats(np.linspace(0, 1, len(self.draws)))
 
     @property
@@ -42,12 +45,13 @@ class CellTally:
         return floats(self.sums @ self.values)
 
     def pooled(self, axes: tuple[int, ...]) -> CellTally:
+        """Add up the cells along these axes, which adds up their noise draws too."""
         cells = math.prod(self.sums.shape[axis] for axis in axes)
         draws = tuple(cells * each for each in self.draws)
         return attrs.evolve(self, sums=self.sums.sum(axis=axes), draws=draws)
 
     def with_sums(self, sums: Floats) -> CellTally:
-        """Some of the same cells, or all of them in another shape."""
+        """A tally with the same noise, for a selection or a rearrangement of the cells."""
         return attrs.evolve(self, sums=sums)
 
     def mirrored(self) -> CellTally:
@@ -56,6 +60,6 @@ class CellTally:
 
     @property
     def whole(self) -> NoisyTally:
-        """Every cell pooled, which is one slice's tally with more draws of noise."""
+        """The sum of all cells, as one slice's tally with more noise draws."""
         pooled = self.pooled(tuple(range(self.sums.ndim - 1)))
         return NoisyTally(tuple(pooled.sums.tolist()), self.noise, pooled.draws, self.rounding)

@@ -1,7 +1,8 @@
-"""Functions of two means that rise in the first and fall in the second.
+"""The effect measures of two means: the difference, the ratio and the odds ratio.
 
-The means are x and y, scaled to [0, 1]. For such a function the null "at most t" is the region
-under a rising curve, its frontier, and that is all that a test needs to know.
+Let x and y be the two means, scaled to [0, 1], and call y the baseline. Each measure increases in x
+and decreases in y. So the null "at most t" is the region under an increasing curve, its *frontier*,
+and a test needs only that curve. See "Two arms" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -17,12 +18,13 @@ from evalgebra.stats.arrays import Floats, expit, floats
 
 Measure: TypeAlias = Literal["difference", "ratio", "odds_ratio"]
 
-_LARGEST_FACTOR = 1e6
-"""Floats cannot trace a steeper or flatter frontier, so a null past this is widened."""
+_MAX_RATIO = 1e6
+"""Floats cannot trace the frontier of a ratio beyond this or its inverse, so the null is widened.
+"""
 
 
 class Frontier:
-    """The edge of the null x ≤ ``x_at(y)``."""
+    """The boundary of the null x ≤ ``x_at(y)``. ``y_at`` is the inverse of ``x_at``."""
 
     def x_at(self, y: Floats) -> Floats:
         raise NotImplementedError
@@ -35,30 +37,32 @@ class Frontier:
 
     @property
     def baselines(self) -> tuple[float, float]:
-        """The range of y along which it crosses the unit square.
+        """The range of y over which the frontier crosses the unit square.
 
-        No pair of the null has a smaller y. An e-value for the pair at the upper end, where x is 1,
-        serves every larger y too.
+        No pair in the null has a smaller y. An e-value for the pair with the largest y, where x is
+        1, is valid for every larger y too.
         """
         low, high = np.clip(self.y_at(floats([0, 1])), 0, 1)
         return float(low), float(high)
 
-    def cuts(self, knots: Floats) -> Floats:
-        """The baselines at which x or 1 − y is one of the knots, in order. There are at least 2."""
+    def baselines_at(self, knots: Floats) -> Floats:
+        """The two or more baselines at which x or 1 − y is a knot, in increasing order."""
         found = np.unique(np.clip(np.concatenate([self.y_at(knots), 1 - knots]), *self.baselines))
         return floats(found if len(found) > 1 else found[[0, 0]])
 
-    def around(self, y: float) -> Floats:
-        """Few baselines, from end to end, whose outline is close to it near this one."""
+    def baselines_near(self, y: float) -> Floats:
+        """A few baselines that span the frontier, whose polyline follows it closely near y."""
         return floats(self.baselines)
 
-    def outline(self, y: Floats) -> tuple[Floats, Floats]:
-        """The corners (x, y) of a broken line that meets it at these y, and is nowhere below it."""
+    def polyline(self, y: Floats) -> tuple[Floats, Floats]:
+        """The corners (x, y) of a polyline on or above the frontier that meets it at these y."""
         return np.clip(self.x_at(y), 0, 1), y
 
 
 @attrs.frozen
 class StraightLine(Frontier):
+    """The frontier x = slope·y + offset, of a difference or a ratio."""
+
     slope: float
     offset: float
 
@@ -73,11 +77,12 @@ class StraightLine(Frontier):
 
 
 EVERY_PAIR = StraightLine(1.0, 1.0)
+"""The frontier of a null that contains the whole unit square."""
 
 
 @attrs.frozen
 class Hyperbola(Frontier):
-    """The pairs whose odds are in this ratio."""
+    """The frontier x/(1 − x) = odds·y/(1 − y), of an odds ratio."""
 
     odds: float
 
@@ -90,24 +95,27 @@ class Hyperbola(Frontier):
     def slope_at(self, y: float) -> float:
         return self.odds / (self.odds * y + (1 - y)) ** 2
 
-    def around(self, y: float) -> Floats:
-        steps = np.geomspace(0.02, 10, 10)
+    def baselines_near(self, y: float) -> Floats:
+        steps = np.geomspace(0.02, 10, 10)  # distances in logits, finest next to y
         logit = math.log((y + 1e-9) / (1 - y + 1e-9))
         return np.concatenate([[0], expit(logit + np.append(-steps[::-1], steps)), [1]])
 
-    def outline(self, y: Floats) -> tuple[Floats, Floats]:
+    def polyline(self, y: Floats) -> tuple[Floats, Floats]:
         if self.odds <= 1:
-            return super().outline(y)  # it is convex, so its chords lie above it
-        # Tangents lie above a concave curve, and these are the points where two of them meet.
+            return super().polyline(y)  # chords lie above a convex curve
+        # Tangents lie above a concave curve. The corners are where neighbouring tangents meet.
         u = self.odds * y + (1 - y)
-        across = (y[:-1] * u[1:] + y[1:] * u[:-1]) / (u[:-1] + u[1:])
-        up = np.concatenate([y[:1], (y[:-1] + y[1:]) / 2, y[-1:]])
-        return self.x_at(up), np.concatenate([y[:1], across, y[-1:]])
+        corner_y = (y[:-1] * u[1:] + y[1:] * u[:-1]) / (u[:-1] + u[1:])
+        midpoints = np.concatenate([y[:1], (y[:-1] + y[1:]) / 2, y[-1:]])
+        return self.x_at(midpoints), np.concatenate([y[:1], corner_y, y[-1:]])
 
 
 @attrs.frozen
 class Link:
-    """A measure for columns with these bounds. Thresholds and values are in the columns' units."""
+    """An effect measure that is a function of h(x) − h(y), for a link function h.
+
+    The columns have the bounds ``low`` and ``high``. Thresholds and values are in their units.
+    """
 
     low: float = 0.0
     high: float = 1.0
@@ -116,30 +124,32 @@ class Link:
 
     @property
     def limits(self) -> tuple[float, float]:
+        """The smallest and the largest possible value of the measure."""
         raise NotImplementedError
 
     @property
     def unit(self) -> float:
+        """The factor that converts `scaled_value` to the columns' units."""
         return 1.0
 
-    def rising(self, x: Floats, mirrored_y: Floats) -> Floats:
-        """The value at x and 1 − y, in `unit`s. Where it is 0/0, it is the least possible."""
+    def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
+        """The measure over `unit`, as an increasing function of x and 1 − y. 0/0 counts as 0."""
         raise NotImplementedError
 
     def frontier(self, at: float) -> Frontier:
-        """The edge of a null that holds every pair whose value is at most ``at``."""
+        """The boundary of a null that contains every pair whose value is at most ``at``."""
         raise NotImplementedError
 
     def swapped(self, value: float) -> float:
-        """The value with the arms in the other order, which turns "at least" into "at most"."""
+        """The value with the arms exchanged, which turns "at least" into "at most"."""
         raise NotImplementedError
 
-    def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """The range of 1/h′ over these means, where the measure is a function of h(x) − h(y)."""
+    def inverse_slope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """The range of 1/h′ over the means from low to high."""
         raise NotImplementedError
 
     def value(self, x: Floats, y: Floats) -> Floats:
-        return self.unit * self.rising(x, 1 - y)
+        return self.unit * self.scaled_value(x, 1 - y)
 
     def boundary(self, y: Floats, at: float) -> Floats:
         """The x at which the value is ``at``. It may lie outside [0, 1]."""
@@ -147,6 +157,8 @@ class Link:
 
 
 class Subtraction(Link):
+    """The difference of two means, whose link is the identity."""
+
     measure = "difference"
 
     @property
@@ -157,7 +169,7 @@ class Subtraction(Link):
     def unit(self) -> float:
         return self.high - self.low
 
-    def rising(self, x: Floats, mirrored_y: Floats) -> Floats:
+    def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
         return x + mirrored_y - 1
 
     def frontier(self, at: float) -> Frontier:
@@ -166,12 +178,15 @@ class Subtraction(Link):
     def swapped(self, value: float) -> float:
         return -value
 
-    def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def inverse_slope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return np.ones_like(low), np.ones_like(high)
 
 
 class Division(Link):
-    """For bounds that are not negative. The null is μ_A ≤ t·μ_B, so 0/0 lies in every null."""
+    """The ratio of two means that are not negative, whose link is the logarithm.
+
+    The null is μ_A ≤ t·μ_B, so 0/0 lies in every null.
+    """
 
     measure: ClassVar[Measure] = "ratio"
 
@@ -183,43 +198,45 @@ class Division(Link):
     def _shift(self) -> float:
         return self.low / (self.high - self.low)
 
-    def rising(self, x: Floats, mirrored_y: Floats) -> Floats:
+    def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
         return _quotient(*(unscaled(each, self.low, self.high) for each in (x, 1 - mirrored_y)))
 
     def frontier(self, at: float) -> Frontier:
-        return EVERY_PAIR if at > _LARGEST_FACTOR else self._at(max(at, 1 / _LARGEST_FACTOR))
+        return EVERY_PAIR if at > _MAX_RATIO else self._frontier_at(max(at, 1 / _MAX_RATIO))
 
-    def _at(self, factor: float) -> Frontier:
+    def _frontier_at(self, factor: float) -> Frontier:
         return StraightLine(factor, (factor - 1) * self._shift)
 
     def swapped(self, value: float) -> float:
         least, most = self.limits
-        return most if value == least else 1 / value if value else math.inf
+        if value == least:
+            return most
+        return 1 / value if value else math.inf
 
-    def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def inverse_slope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return low + self._shift, high + self._shift
 
 
 class OddsDivision(Division):
-    """For rates. The null is x(1 − y) ≤ t·y(1 − x)."""
+    """The odds ratio of two rates, whose link is the logit. The null is x(1 − y) ≤ t·y(1 − x)."""
 
     measure = "odds_ratio"
 
-    def rising(self, x: Floats, mirrored_y: Floats) -> Floats:
+    def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
         return _quotient(x * mirrored_y, (1 - x) * (1 - mirrored_y))
 
-    def _at(self, factor: float) -> Frontier:
+    def _frontier_at(self, factor: float) -> Frontier:
         return StraightLine(1.0, 0.0) if factor == 1 else Hyperbola(factor)
 
-    def run(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def inverse_slope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return rate_variances(low, high)
 
 
 def unscaled(share: ArrayLike, low: float, high: float) -> Floats:
-    """From [0, 1] to a column's own units.
+    """Convert from [0, 1] to a column's own units.
 
-    Both bounds are met exactly, although low + (high − low) can fall short in floats. If every
-    value is at a bound then so is the true mean, and an interval must reach it.
+    Both bounds are attained exactly, although low + (high − low) can fall short in floats. If every
+    value is at a bound then so is the true mean, and an interval must contain it.
     """
     share = floats(share)
     return np.where(share == 1, high, np.minimum(low + share * (high - low), high))
@@ -231,9 +248,9 @@ def rate_variances(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     return np.minimum(low * (1 - low), high * (1 - high)), floats(middle * (1 - middle))
 
 
-def _quotient(above: Floats, below: Floats) -> Floats:
+def _quotient(numerator: Floats, denominator: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(above > 0, np.divide(above, below), 0.0)
+        return np.where(numerator > 0, np.divide(numerator, denominator), 0.0)
 
 
 LINKS: dict[Measure, type[Link]] = {

@@ -22,38 +22,38 @@ def halved(file, expression):
 FAULTS = {
     "cells: the remainder from noisy weights dropped": (
         "stats/models/least_squares.py",
-        "slacks = gaps *",
-        "slacks = 0 * gaps *",
+        "remainders = gaps *",
+        "remainders = 0 * gaps *",
         "cells/test_bounds.py",
     ),
     "cells: a design trusted whatever the noise": (
         "stats/models/least_squares.py",
-        "return seen / (1 - seen) if seen < 0.5 else 1.0",
+        "return observed / (1 - observed) if observed < 0.5 else 1.0",
         "return 0.0",
         "cells/test_bounds.py",
     ),
     "cells: the seen squares taken for the variance": (
         "stats/concentration/linear_error.py",
-        "((gain + cost) * step",
-        "((gain + 0 * cost) * step",
+        "term_range, tilts, penalty)",
+        "term_range, tilts, 0 * penalty)",
         "cells/test_bounds.py",
     ),
     "cells: an empty cell's share left out": (
         "stats/models/standardisation.py",
-        "np.sort(unseen * floats(means)",
+        "np.sort(unweighted_shares * floats(means)",
         "np.sort(0 * floats(means)",
         "cells/test_bounds.py",
     ),
     "cells: the noise in the shares and weights dropped": (
         "stats/models/standardisation.py",
-        "slack = margin + _met(own, wobble, means, each)",
+        "slack = margin + _remainder_bound(own, weight_error, means, part)",
         "slack = 0.0",
         "cells/test_bounds.py",
     ),
     "cells: the bias of same_across dropped": (
         "stats/betting/homogeneity.py",
-        "strata * terms.bias",
-        "np.where(terms.bias < math.inf, 0, math.inf)",
+        "strata * tables.bias",
+        "np.where(tables.bias < math.inf, 0, math.inf)",
         "cells/test_bounds.py",
     ),
     "cells: pooled noise counted as one draw": (
@@ -74,7 +74,7 @@ FAULTS = {
         "(yy - xy)])",
         NEIGHBOURS,
     ),
-    "one look: the doubt not taken from the level": (
+    "one look: the nuisances' share not taken from the level": (
         "stats/concentration/mean_intervals.py",
         "(1 - SIZE_AND_VARIANCE_SHARE) * level / 2",
         "level / 2",
@@ -82,20 +82,20 @@ FAULTS = {
     ),
     "one look: each arm's own bound not paid for": (
         "stats/concentration/mean_intervals.py",
-        "(1 - 2 * _EACH_ARM_ALONE) * level",
+        "(1 - 2 * _EACH_ARM_SHARE) * level",
         "level",
         "one_look/test_coverage.py",
     ),
     "one look: the noisy size taken for the true one": (
         "stats/concentration/nuisance_bounds.py",
-        "slack = noise_quantile(",
-        "slack = 0 * noise_quantile(",
+        "margin = noise_quantile(",
+        "margin = 0 * noise_quantile(",
         "one_look/test_tails.py",
     ),
     "one look: the noisy variance taken for the true one": (
         "stats/concentration/nuisance_bounds.py",
-        "(tilts * squares + cost)",
-        "(tilts * squares)",
+        "floats(log_inverse_level + noise)",
+        "floats(0)",
         "one_look/test_tails.py",
     ),
     "one look: the upper bound missed by a float": (
@@ -106,20 +106,20 @@ FAULTS = {
     ),
     "one look: the Berry-Esseen term halved": (
         "stats/concentration/missing_factors.py",
-        "2 * BERRY_ESSEEN * step",
-        "BERRY_ESSEEN * step",
+        "2 * BERRY_ESSEEN * term_range",
+        "BERRY_ESSEEN * term_range",
         "one_look/test_tails.py",
     ),
     "one look: the bias dropped": (
         "stats/concentration/tail_bounds.py",
-        "(logs + bias + budget)",
-        "(logs + budget)",
+        "(logs + bias + log_inverse_level)",
+        "(logs + log_inverse_level)",
         "one_look/test_tails.py",
     ),
     "one look: a count's factor halved": (
         "stats/concentration/missing_factors.py",
-        "special.k0e(within / 4) / 2",
-        "special.k0e(within / 4) / 4",
+        "special.k0e(central_variance / 4) / 2",
+        "special.k0e(central_variance / 4) / 4",
         "one_look/test_tails.py",
     ),
     "one look: people's averages taken for zeros and ones": (
@@ -353,7 +353,7 @@ FAULTS = {
     ),
     "two small ratios' intervals each given the whole level": (
         "stats/models/comparisons.py",
-        "0.44 * level / 2",
+        "_WIDE_SHARE * level / 2",
         "level / 2",
         "one_look/test_useful_widths.py",
     ),
@@ -371,14 +371,14 @@ FAULTS = {
     ),
     "rank sets with no margin for the noise": (
         "stats/concentration/conformal_coverage.py",
-        "scores + bias + _margin(level, fewest, rates)[best] <= 0",
+        "scores + bias + _margin(level, fewest, tilts)[best] <= 0",
         "scores + 1 - level <= 0",
         "families/test_conformal.py",
     ),
     "rank sets that trust min_size": (
         "stats/concentration/conformal_coverage.py",
-        "_margin(level, fewest, rates)",
-        "_margin(level, expected, rates)",
+        "_margin(level, fewest, tilts)",
+        "_margin(level, expected_size, tilts)",
         "families/test_conformal.py",
     ),
     "a calibration set not padded": (
@@ -407,7 +407,7 @@ FAULTS = {
     ),
     "an allocation taken for even": (
         "stats/betting/paired_bets.py",
-        "floats([chance])",
+        "floats([allocation])",
         "floats([0.5])",
         "runtime/test_experiments.py",
     ),
@@ -419,8 +419,8 @@ FAULTS = {
     ),
     "a pair of bets that trusts its centre": (
         "stats/betting/paired_bets.py",
-        "each - bets * beyond",
-        "each - 0 * bets * beyond",
+        "each - bets * shift",
+        "each - 0 * bets * shift",
         "runtime/test_experiments.py",
     ),
     "the split learnt with no bias": (
@@ -431,8 +431,8 @@ FAULTS = {
     ),
     "only the likeliest split tried": (
         "stats/betting/paired_bets.py",
-        "(doubts < gains).any",
-        "(doubts < -99).any",
+        "(against_split < gains).any",
+        "(against_split < -99).any",
         "runtime/test_experiments.py",
     ),
     "an odds ratio outlined by its chords": (

@@ -22,11 +22,11 @@ from evalgebra.stats.models.standardisation import small_cell_size, standardised
 from tests.cells.worlds import LAPLACE, WORLDS, World, noise_of, null_worlds
 from tests.support import plausibly_at_most
 
-RUNS, DOUBT, CHANCE = 120, 0.05, 0.15
+RUNS, FAILURE, CHANCE = 120, 0.05, 0.15
 NOISES = [LAPLACE, Noise("gaussian", 1.5)]
 
 
-def loading(coefficients):
+def norms(coefficients):
     return CoefficientNorms.of(np.abs(coefficients), np.abs(coefficients))
 
 
@@ -34,16 +34,16 @@ def listed(cells):
     return cells.with_sums(cells.sums.reshape(-1, len(cells.draws)))
 
 
-def adjusted(cells, group, doubt):
+def adjusted(cells, group, failure_probability):
     own = cells.with_sums(cells.sums[:, group])
-    return standardised_mean(own, cells.sizes.sum(axis=1), cells.sums.shape[1], doubt)
+    return standardised_mean(own, cells.sizes.sum(axis=1), cells.sums.shape[1], failure_probability)
 
 
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("coefficients", [[1], [1, 0.2, 0.2], [0.3] * 40])
 def test_a_bound_on_noise_holds_and_is_not_idle(noise, coefficients):
     sums = noise_of(noise, np.random.default_rng(0), (20_000, len(coefficients))) @ coefficients
-    bound = loading(coefficients).bound(noise, 0.05)
+    bound = norms(coefficients).quantile(noise, 0.05)
     assert np.quantile(sums, 0.95) < bound < 2.6 * np.quantile(sums, 0.95)
 
 
@@ -53,7 +53,7 @@ def test_a_bound_on_the_length_of_noise_holds_and_is_not_idle(noise, shape):
     rng = np.random.default_rng(0)
     vectors = rng.normal(size=shape)
     lengths = np.linalg.norm(noise_of(noise, rng, (5000, shape[0])) @ vectors, axis=1)
-    bound = loading(np.linalg.norm(vectors, axis=1)).norm_quantile(
+    bound = norms(np.linalg.norm(vectors, axis=1)).norm_quantile(
         noise, np.linalg.norm(vectors, 2), 0.05
     )
     assert np.quantile(lengths, 0.95) < bound < 2.2 * np.quantile(lengths, 0.95)
@@ -63,14 +63,14 @@ def test_a_bound_on_the_length_of_noise_holds_and_is_not_idle(noise, shape):
 def test_bounds_on_an_expected_sum_fail_rarely(mean, scale):
     rng, noise = np.random.default_rng(0), Noise("laplace", scale)
     seen = 0.5 * rng.poisson(2 * mean, 5000) + noise_of(noise, rng, 5000)
-    low, high = expectation_bounds(seen, np.array(0.5), loading([1.0]), noise, 0.1)
+    low, high = expectation_bounds(seen, np.array(0.5), norms([1.0]), noise, 0.1)
     assert max(np.mean(low > mean), np.mean(high < mean)) <= 0.1
 
 
 @pytest.mark.parametrize(("size", "rate"), [(30, 0.02), (400, 0.1), (10**5, 0.5)])
 def test_a_stray_passes_its_bound_no_more_often_than_it_may(size, rate):
     noise, counts = Noise("gaussian", 2), np.arange(size + 1)
-    bound = ErrorBound(math.sqrt(size * rate * (1 - rate)), 1, loading([1.0]), noise).bound(0.025)
+    bound = ErrorBound(math.sqrt(size * rate * (1 - rate)), 1, norms([1.0]), noise).quantile(0.025)
     tail = stats.binom.pmf(counts, size, rate) @ stats.norm.sf(bound - (counts - size * rate), 0, 2)
     assert (0.02 if size > 1000 else 0.001) < tail <= 0.025
 
@@ -79,10 +79,10 @@ def holds(found, truth, stray, variance, step, coefficients):
     """All that a `Linearised` says, given the true Z and the true terms of it."""
     return (
         found.low - 1e-12 <= truth + stray <= found.high + 1e-12
-        and found.within[0] <= truth <= found.within[1]
+        and found.fallback[0] <= truth <= found.fallback[1]
         and variance <= found.error.deviation**2
-        and step <= found.error.step * (1 + 1e-9)
-        and np.all(np.array(loading(coefficients.ravel())) <= np.array(found.error.loading))
+        and step <= found.error.term_range * (1 + 1e-9)
+        and np.all(np.array(norms(coefficients.ravel())) <= np.array(found.error.coefficients))
     )
 
 
@@ -96,7 +96,7 @@ def test_coefficients_keep_each_claim_of_the_proof_and_cover_at_each_end(name):
         cells, noise = world.draw(rng)
         cells, noise = listed(cells), noise.reshape(-1, world.features)
         data = (cells.sums - noise) @ cells.values - (world.sizes * world.means).ravel()
-        found = LeastSquares(cells, world.design).coefficients(slice(None), DOUBT)
+        found = LeastSquares(cells, world.design).coefficients(slice(None), FAILURE)
         for j, (each, seen) in enumerate(zip(found, world.weights(cells.sizes), strict=True)):
             coefficients = oracle[j][:, None] * residuals
             stray = seen @ data + (coefficients * noise).sum()
@@ -104,8 +104,8 @@ def test_coefficients_keep_each_claim_of_the_proof_and_cover_at_each_end(name):
             broken[j] += not holds(each, truth[j], stray, *terms)
             low, high = each.limits(CHANCE)
             misses[j] += low > truth[j], high < truth[j]
-    assert plausibly_at_most(broken.max(), RUNS, DOUBT)
-    assert plausibly_at_most(misses.max(), RUNS, DOUBT + CHANCE)
+    assert plausibly_at_most(broken.max(), RUNS, FAILURE)
+    assert plausibly_at_most(misses.max(), RUNS, FAILURE + CHANCE)
 
 
 @pytest.mark.parametrize("name", WORLDS)
@@ -123,14 +123,14 @@ def test_an_adjusted_mean_keeps_each_claim_of_the_proof_and_covers_at_each_end(n
     for _ in range(RUNS):
         cells, noise = world.draw(rng)
         data = ((cells.sums - noise) @ cells.values - world.sizes * world.means)[:, 1]
-        found, seen = adjusted(cells, 1, DOUBT), weights(cells.sizes)
+        found, seen = adjusted(cells, 1, FAILURE), weights(cells.sizes)
         stray = seen @ data + (coefficients * noise[:, 1]).sum()
         terms = seen**2 @ world.variances[:, 1], np.abs(seen).max(), coefficients
         broken += not holds(found, truth, stray, *terms)
         low, high = found.limits(CHANCE)
         misses += low > truth, high < truth
-    assert plausibly_at_most(broken, RUNS, DOUBT)
-    assert plausibly_at_most(misses.max(), RUNS, DOUBT + CHANCE)
+    assert plausibly_at_most(broken, RUNS, FAILURE)
+    assert plausibly_at_most(misses.max(), RUNS, FAILURE + CHANCE)
 
 
 @pytest.mark.parametrize("mean", [0.0, 1.0])
@@ -146,7 +146,7 @@ def test_every_fitted_value_is_in_its_range(name):
     truth = world.design @ world.coefficients
     for _ in range(RUNS):
         fit = LeastSquares(listed(world.draw(rng)[0]), world.design)
-        low, high = fit._fitted(fit._distortion(0.02), 0.02, 0.01)
+        low, high = fit._fitted_range(fit._distortion(0.02), 0.02, 0.01)
         misses += not np.all((low <= truth) & (truth <= high))
     assert plausibly_at_most(misses, RUNS, 0.05)
 
@@ -155,7 +155,7 @@ def test_a_singular_design_is_unbounded_however_the_noise_falls():
     world, rng = World(np.tile([500, 0], (8, 1)), np.full((8, 2), 0.5)), np.random.default_rng(0)
     for _ in range(300):
         fit = LeastSquares(listed(world.draw(rng)[0]), world.design)
-        assert fit.coefficients(slice(1, 2), DOUBT)[0].limits(CHANCE) == (-math.inf, math.inf)
+        assert fit.coefficients(slice(1, 2), FAILURE)[0].limits(CHANCE) == (-math.inf, math.inf)
 
 
 @pytest.mark.parametrize("link", [Subtraction, Division, OddsDivision])
@@ -165,7 +165,10 @@ def test_a_measure_of_two_adjusted_means_covers_at_each_end(name, link):
     truth = float(link().value(*world.adjusted))
     for _ in range(40):
         cells, _ = world.draw(rng)
-        pair = [lambda doubt, g=group, c=cells: adjusted(c, g, doubt) for group in (0, 1)]
+        pair = [
+            lambda failure_probability, g=group, c=cells: adjusted(c, g, failure_probability)
+            for group in (0, 1)
+        ]
         look = measure_of_two(pair, [(0, 1)] * 2, link, 0.4)
         misses += look.low > truth, look.high < truth
     assert plausibly_at_most(misses.max(), 40, 0.2)
@@ -176,7 +179,7 @@ def test_a_measure_of_two_adjusted_means_covers_at_each_end(name, link):
     [(Subtraction, (1, 1)), (Division, (1 / 0.7, 1 / 0.2)), (OddsDivision, (1 / 0.21, 1 / 0.16))],
 )
 def test_with_tiny_errors_a_measure_has_the_width_of_the_delta_method(link, slopes):
-    quiet = loading([0.0]), Noise("gaussian", 0)
+    quiet = norms([0.0]), Noise("gaussian", 0)
     pair = [
         lambda _, x=x, s=s: LinearisedEstimate(x, x, x, ErrorBound(s, s / 1e4, *quiet), 1)
         for x, s in ((0.7, 2e-4), (0.2, 1e-4))

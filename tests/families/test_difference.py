@@ -123,7 +123,7 @@ def test_the_search_over_baselines_is_a_close_lower_bound_on_a_dense_grid(sums, 
         np.linspace(max(0, -gap), 1, 5002)[1:-1],
     )
     x = np.clip(y + gap, 0, 1)
-    dense = contrast._floor(np.array([x, x, 1 - y, 1 - y])).min()
+    dense = contrast._min_log_e(np.array([x, x, 1 - y, 1 - y])).min()
     assert contrast.log_e(StraightLine(1, gap)) <= dense + 1e-9
     assert min(sums) < 50 or contrast.log_e(StraightLine(1, gap)) >= dense - 0.05 - 0.01 * abs(
         dense

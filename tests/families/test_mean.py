@@ -114,7 +114,7 @@ def test_the_curve_between_knots_is_an_e_value(theta):
     def e(ones):
         tally = payoffs.NoisyTally((40 - ones, ones), Noise("gaussian", 0), (1, 1))
         return math.exp(
-            EvidenceCurve(tally, GridBets()).floor(np.array([theta]), np.array([theta]))[0]
+            EvidenceCurve(tally, GridBets()).min_log_e(np.array([theta]), np.array([theta]))[0]
         )
 
     assert 0.97 < sum(stats.binom.pmf(k, 40, theta) * e(k) for k in range(41)) <= 1
@@ -128,7 +128,7 @@ def test_a_bound_excludes_only_what_is_rejected_even_when_noise_bends_the_curve(
     curve = EvidenceCurve(tally, GridBets())
     bound = curve.lower_bound(3.0)
     below = np.concatenate([np.linspace(0, bound, 300), KNOTS * bound]) * (1 - 1e-9)
-    assert bound == 0 or curve.floor(below, below).min() >= 3 - 1e-6
+    assert bound == 0 or curve.min_log_e(below, below).min() >= 3 - 1e-6
 
 
 def binary_tallies(size, truth, rng):

@@ -124,14 +124,14 @@ def test_both_searches_give_lower_bounds_on_a_dense_grid(sums, log_at, link):
     )
     y = np.linspace(link.frontier(at).baselines[0], 1, 2002)[1:-1]
     x = np.clip(link.boundary(y, at), 0, 1)
-    dense = contrast._floor(np.array([x, x, 1 - y, 1 - y])).min()
+    dense = contrast._min_log_e(np.array([x, x, 1 - y, 1 - y])).min()
     assert contrast.log_e(link.frontier(at)) <= dense + 1e-9
     assert dense >= 3 or contrast.lower_bound(link, 3) <= at * (1 + 1e-9)
 
 
 @pytest.mark.parametrize("odds", [1e-3, 0.5, 2, 1e3])
 def test_the_outline_of_an_odds_ratio_is_nowhere_below_it(odds):
-    x, y = OddsDivision().frontier(odds).outline(np.linspace(0, 1, 7))
+    x, y = OddsDivision().frontier(odds).polyline(np.linspace(0, 1, 7))
     fine = np.linspace(0, 1, 1001)
     above = np.interp(fine, y, x) - special.expit(special.logit(fine) + math.log(odds))
     assert above.min() == pytest.approx(0, abs=1e-12)

@@ -69,7 +69,7 @@ STRAINING = {
 def threshold(sample, mean, level):
     """What the excess must reach for this one mean to be rejected, at a one-sided level."""
     point = np.array([[mean]])
-    part = NuisanceBounds(sample, SIZE_AND_VARIANCE_SHARE * level).part(Range(point, point))
+    part = NuisanceBounds(sample, SIZE_AND_VARIANCE_SHARE * level).summand(Range(point, point))
     return tail_quantile([part], (1 - SIZE_AND_VARIANCE_SHARE) * level).item()
 
 
@@ -83,7 +83,7 @@ def exact_miss(size, chance, noise, level):
     thresholds, known = [], {}
     for total in size + np.arange(-300, 301) * (errors[1] - errors[0]):
         sample = rate(chance).seen(np.array([total, 0]), noise=noise)
-        sizes = NuisanceBounds(sample, SIZE_AND_VARIANCE_SHARE * level).units
+        sizes = NuisanceBounds(sample, SIZE_AND_VARIANCE_SHARE * level).size_range
         if sizes not in known:
             known[sizes] = threshold(sample, chance, level)
         thresholds.append(known[sizes])

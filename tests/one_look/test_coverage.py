@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.concentration import mean_intervals as one_look
+from evalgebra.stats.concentration import mean_intervals
 from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE, of_arms, of_mean
 from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
@@ -94,7 +94,9 @@ def test_the_search_never_passes_a_pair_that_its_test_keeps(link, sizes):
             for arm, n in zip(arms, sizes, strict=True)
         ]
     )
-    kept = one_look._least_in(points[..., None].repeat(2, -1), arms, link, 0.024 * 0.92, True)
+    kept = mean_intervals._minimum_in_boxes(
+        points[..., None].repeat(2, -1), arms, link, 0.024 * 0.92, True
+    )
     look = of_arms(a, b, link, 0.05)
     assert 0 <= kept.min() - look.low < 0.1 * (look.value - look.low)
 

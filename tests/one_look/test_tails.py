@@ -146,8 +146,8 @@ def test_the_rise_covers_units_whose_means_were_rounded_apart():
     true, rounding = 1 - 1e-7, 1e-7
     means = true + rounding * np.array([-1] + [1] * 99)
     sample = NoisySample(NoisyTally((0.0, 0.0, 100.0), NO_NOISE, (1, 1, 1), rounding))
-    part = NuisanceBounds(sample, 0.01).part(Range(*np.full((2, 1, 1), means.mean())))
-    assert 1 <= part.rise.item() / (1 - means.min()) < 1.02
+    part = NuisanceBounds(sample, 0.01).summand(Range(*np.full((2, 1, 1), means.mean())))
+    assert 1 <= part.max_excess.item() / (1 - means.min()) < 1.02
 
 
 @pytest.mark.parametrize("noise", [LAPLACE, Noise("gaussian", 20)])
@@ -156,11 +156,11 @@ def test_the_rise_covers_units_whose_means_were_rounded_apart():
     [(STRAINING["a rare spike"], 1000), (beta(2, 8), 3000), (STRAINING["fair"], 50)],
 )
 def test_the_nuisances_hold_but_for_their_doubt(noise, law, size):
-    rng, doubt, failures = np.random.default_rng(0), 0.1, 0
+    rng, failure_probability, failures = np.random.default_rng(0), 0.1, 0
     point = Range(*np.full((2, 1, 1), law.mean))
     for _ in range(400):
-        known = NuisanceBounds(law.sample(size, noise, rng), doubt)
-        (fewest, most), (_, high) = known.units, known.part(point).variance
-        least = known.least_squares if law.features == 3 else 0
+        known = NuisanceBounds(law.sample(size, noise, rng), failure_probability)
+        (fewest, most), (_, high) = known.size_range, known.summand(point).variance
+        least = known.min_squares if law.features == 3 else 0
         failures += not (fewest <= size <= most and least <= size * law.variance <= high.item())
-    assert plausibly_at_most(failures, 400, doubt)
+    assert plausibly_at_most(failures, 400, failure_probability)

@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.betting import effect_sequence as drifting
+from evalgebra.stats.betting import effect_sequence
 from evalgebra.stats.betting.arm_sizes import against_allocation
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
@@ -34,10 +34,12 @@ def counted(size, ones, noise=NO_NOISE):
 @pytest.mark.parametrize(("sizes", "baseline"), [((4, 1), 0.15), ((0, 3), 0.4), ((2, 3), 0.3)])
 @pytest.mark.parametrize("first", [True, False])
 def test_a_batch_gives_an_e_value_at_any_split_and_baseline(link, effect, sizes, baseline, first):
-    (seen,) = drifting._forecasts([(counted(30, 20), counted(50, 5))])
+    (seen,) = effect_sequence._forecasts([(counted(30, 20), counted(50, 5))])
     null, bets, mean = link.frontier(effect), np.array([0.001, 0.1, 1.5]), 0
     for ones in np.ndindex(sizes[0] + 1, sizes[1] + 1):
-        wagers = drifting._placed(*map(counted, sizes, ones), None if first else seen, link, bets)
+        wagers = effect_sequence._batch_wagers(
+            *map(counted, sizes, ones), None if first else seen, link, bets
+        )
         chance = stats.binom.pmf(ones, sizes, (null.x_at(baseline), baseline)).prod()
         mean += chance * np.exp(wagers.log_gains(null))
     assert 0.95 < mean.max() <= 1 + 1e-12
@@ -48,7 +50,10 @@ def test_the_evidence_falls_as_the_null_widens_even_where_a_noisy_size_is_negati
     noise = Noise("laplace", 3)
     sizes = [(300, 120, 500, 40), (-6, -1, 40, 9), (200, 50, -8, -5)]
     batches = [(counted(*each[:2], noise), counted(*each[2:], noise)) for each in sizes]
-    sequence, positions = drifting.EffectSequence(batches, link, 0.025), np.arange(1, 50) / 50
+    sequence, positions = (
+        effect_sequence.EffectSequence(batches, link, 0.025),
+        np.arange(1, 50) / 50,
+    )
     logs = [sequence.log_e(at) for at in link.value(positions, 1 - positions)]
     assert np.diff(logs).max() < 1e-3
     assert sequence.log_e(sequence.lower_limit()) == pytest.approx(math.log(40), abs=0.05)
@@ -107,7 +112,7 @@ def test_empty_batches_hardly_widen_it():
     noise = Noise("laplace", 1)
     full, empty = ((counted(n, n // 5, noise), counted(n, n // 10, noise)) for n in (2000, 0))
     limits = [
-        drifting.EffectSequence(batches, Subtraction(), 0.025).lower_limit()
+        effect_sequence.EffectSequence(batches, Subtraction(), 0.025).lower_limit()
         for batches in ([full] * 3, [empty, full, empty, empty, full, full])
     ]
     assert limits[1] == pytest.approx(limits[0], abs=0.01)

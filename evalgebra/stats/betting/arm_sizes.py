@@ -1,9 +1,10 @@
-"""What two noisy tallies say about the true split of their people between the arms.
+"""E-values about the split, which is the first arm's true share of the people in two arms.
 
-A bet that is tuned to the true split is a fixed bet, given the arms' sizes, although nobody knows
-it. So the splits are cut into public cells, each with its own wager W and an e-value S against "the
-split is in this cell". The least of (1 − g)·W + g·S over the cells is at most its value in the true
-cell, whose mean is at most 1. Far from the data S is huge, so only a few cells count.
+Given the arms' sizes, a bet that is tuned to the true split is a fixed bet, although the split is
+private. So [0, 1] is cut into public bins, each with its own wager W and an e-value S against "the
+split is in this bin". For a small public weight g, the minimum of (1 − g)·W + g·S over the bins is
+at most its value in the true bin, whose mean is at most 1. Far from the data S is huge, so only a
+few bins matter. This is step 3 under "Monitoring" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -15,49 +16,59 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.betting.strategies import LARGEST_LAPLACE_PAYOFF, LARGEST_STAKE
+
+# These affect power and not validity.
+_BIN_DEVIATIONS, _MIN_BIN_WIDTH = 3, 0.007
+"""The mean width of a bin is 3 standard deviations of the noise, plus enough to limit the work."""
+_BOLDNESS = 5
+"""The bet against a bin is at most 0.7·5 per standard deviation, so that S grows quickly."""
+_ALLOCATION_STAKES = floats(np.geomspace(1e-5, LARGEST_STAKE, 32))
+"""The smallest stake suits a slight imbalance among very many people."""
 
 
 class ShareBins(NamedTuple):
-    """Cells of the first arm's share of the people, which cover [0, 1]."""
+    """Bins of the split, which cover [0, 1]."""
 
     edges: Floats
     middles: Floats
     errors: Floats
-    """How far the true split may be from the middle of a cell that counts, in logits."""
+    """The likely distance from the middle of a plausible bin to the true split, in logits."""
 
     @classmethod
     def for_noise(cls, noise: float) -> ShareBins:
-        """Cells a few times as wide as this noise in a share, and narrower towards 0 and 1."""
-        count = max(math.ceil(1 / (3 * noise + 0.007)), 3)
+        """Make bins for a split with this standard deviation. They narrow towards 0 and 1."""
+        count = max(math.ceil(1 / (_BIN_DEVIATIONS * noise + _MIN_BIN_WIDTH)), 3)
         points = np.sin(np.linspace(0, math.pi / 2, 2 * count + 1)) ** 2
         edges, middles = points[::2], points[1::2]
         errors = (np.diff(edges) / 2 + 2 * noise) / (middles * (1 - middles))
         return cls(edges, middles, errors)
 
     def log_e(self, a: NoisyTally, b: NoisyTally) -> Floats:
-        """For each cell, the log of S. Its mean is at most 1 over the noise alone.
+        """Compute log S for each bin. S has a mean of at most 1 over the noise alone.
 
-        (1 − p)·n_A − p·n_B is at most 0 at the true cell's upper edge, and at least 0 at its lower.
+        (1 − p)·n_A − p·n_B is at most 0 if p is the true bin's upper edge, and at least 0 if p is
+        its lower edge. S is the average of one bet against each of these statements.
         """
         arms = (a, 1 - self.edges), (b, -self.edges)
         excess = sum(weight * sum(arm.sums) for arm, weight in arms)
         variance = sum(weight**2 * arm.noise.variance * sum(arm.draws) for arm, weight in arms)
-        # The steepest bet at which Laplace noise keeps a small bias, or else a bold one.
+        # With Laplace noise, the bet is also kept small enough for a finite bias.
         scales = [np.abs(w) * arm.noise.scale for arm, w in arms if arm.noise.law == "laplace"]
-        bet = 0.7 / np.max([np.sqrt(variance + 0.01) / 5, *scales], axis=0)
+        deviation = np.sqrt(variance + 0.01)  # positive even without noise
+        bet = LARGEST_LAPLACE_PAYOFF / np.max([deviation / _BOLDNESS, *scales], axis=0)
         bias = sum(arm.noise.log_mgf(bet * weight) * sum(arm.draws) for arm, weight in arms)
         above, below = bet * excess - bias, -bet * excess - bias
         return floats(np.logaddexp(above[1:], below[:-1]) - math.log(2))
 
 
-def against_allocation(a: NoisyTally, b: NoisyTally, chance: float) -> float:
-    """The log e-value against "each person is in A with this chance", from the noisy sizes.
+def against_allocation(a: NoisyTally, b: NoisyTally, allocation: float) -> float:
+    """The log e-value against "each person is in A with the probability π", from the noisy sizes.
 
-    A bet λ pays 1 + λ(1 − chance) for a person in A and 1 − λ·chance for one in B. On tallies that
-    are summed over batches, the result is a supermartingale.
+    A bet λ pays 1 + λ(1 − π) for a person in A and 1 − λπ for one in B. On tallies that are summed
+    over batches, the e-value is a supermartingale.
     """
-    stakes = floats(np.geomspace(1e-5, 0.9, 32))
-    bets = np.concatenate([stakes / chance, -stakes / (1 - chance)])
-    payoffs = (a, np.log1p(bets * (1 - chance))), (b, np.log1p(-bets * chance))
+    bets = np.concatenate([_ALLOCATION_STAKES / allocation, -_ALLOCATION_STAKES / (1 - allocation)])
+    payoffs = (a, np.log1p(bets * (1 - allocation))), (b, np.log1p(-bets * allocation))
     wealth = sum(c * sum(arm.sums) - sum(arm.draws) * arm.noise.log_mgf(c) for arm, c in payoffs)
     return float(log_sum_exp(floats(wealth))) - math.log(len(bets))

@@ -1,7 +1,7 @@
-"""From a family of tests that is nested in the level, to an e-value.
+"""A p-to-e calibrator, for a family of tests that is nested in the level.
 
-The calibrator f(p) = (1 − p + p log p) / (p log² p) is the mean of κ p^(κ − 1) over κ in (0, 1).
-It falls in p and its integral is 1, so f of a p-value is an e-value.
+The calibrator f(p) = (1 − p + p·log p)/(p·log² p) is the mean of κp^(κ − 1) over κ in (0, 1). It
+decreases in p and integrates to 1, so f of a p-value is an e-value. Its minimum is f(1) = ½.
 """
 
 from __future__ import annotations
@@ -10,16 +10,19 @@ import math
 from collections.abc import Callable
 
 _LARGEST_P, _SMALLEST_P = 0.49, 1e-100
+"""The range searched. A one-sided p needs an interval of level 2p < 1, and a larger p gets ½."""
+_TEST_STEPS, _INVERSE_STEPS = 13, 50
+"""Steps of bisection. A step of a test computes an interval, while a step of f⁻¹ is cheap."""
 
 
 def log_at(p: float) -> float:
-    """log f(p), for p below 1."""
+    """Compute log f(p), for p below 1."""
     log = math.log(p)
     return math.log(1 - p + p * log) - log - 2 * math.log(-log)
 
 
-def _least(holds: Callable[[float], bool], steps: int) -> tuple[float, float]:
-    """A p that fails and a slightly larger one that holds, by bisection on log(−log p)."""
+def _bracket(holds: Callable[[float], bool], steps: int) -> tuple[float, float]:
+    """Return a p that fails and a slightly larger one that holds, by bisection on log(−log p)."""
     fails, passes = _SMALLEST_P, _LARGEST_P
     for _ in range(steps):
         middle = math.exp(-math.sqrt(math.log(fails) * math.log(passes)))
@@ -28,12 +31,15 @@ def _least(holds: Callable[[float], bool], steps: int) -> tuple[float, float]:
 
 
 def log_e(rejects: Callable[[float], bool]) -> float:
-    """Any level that rejects bounds an exact p-value from above, however it was found."""
+    """Return log f(p) for a level p at which the test rejects, or log ½ if none is found.
+
+    Any level that rejects is an upper bound on an exact p-value, however it was found.
+    """
     if not rejects(_LARGEST_P):
         return math.log(0.5)
-    return log_at(_least(rejects, 13)[1])
+    return log_at(_bracket(rejects, _TEST_STEPS)[1])
 
 
 def p_for(log_value: float) -> float:
-    """A p at and below which log f is at least this."""
-    return _least(lambda p: log_at(p) < log_value, 50)[0]
+    """Return a p at and below which log f is at least ``log_value``."""
+    return _bracket(lambda p: log_at(p) < log_value, _INVERSE_STEPS)[0]

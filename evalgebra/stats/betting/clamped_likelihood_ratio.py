@@ -16,26 +16,35 @@ from evalgebra.privacy.exact_arithmetic import safe_bisection
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 
-_WIDEST = 12.0
+_MAX_LOG_RANGE = 12.0
+"""A cap on the log range of the payoffs, which would otherwise overflow at a very large ε."""
 _POWERS = np.linspace(1, 0.1, 19)
-# A power is chosen to reach the level 0.05 soonest, if the bias is paid for this many batches.
-_BATCHES = 2
+"""The tempering powers that are tried."""
+_TARGET_E_VALUE, _BATCHES = 20, 2
+"""The power is chosen to reach the level 0.05 soonest, if the bias is paid for two batches."""
 
 
 class Clamped(NamedTuple):
+    """The log payoff of each class of values. The payoffs have a null mean of at most 1."""
+
     log_payoffs: Floats
     rate: float
     """The mean log payoff under the alternative."""
 
     @property
     def log_range(self) -> float:
-        """What adding, removing or replacing one unit can change."""
+        """The sensitivity: the most that adding, removing or replacing a unit changes log E."""
         return float(max(self.log_payoffs.max(), 0) - min(self.log_payoffs.min(), 0))
 
 
 def clamp(null: Floats, alternative: Floats, unit: Noise, largest_scale: float) -> Clamped:
-    """Payoffs from each class's mass under the two laws, for noise of ``unit`` per sensitivity."""
-    width = math.exp(min(1 / unit.scale, _WIDEST))
+    """Choose payoffs from each class's probability under the null and the alternative.
+
+    The likelihood ratio is clipped to a range whose null mean is 1, then raised to the best power
+    and normalised again. ``unit`` is the noise for a sensitivity of 1, and the scale of Laplace
+    noise may not exceed ``largest_scale``.
+    """
+    width = math.exp(min(1 / unit.scale, _MAX_LOG_RANGE))
     ratio = np.where(null + alternative > 0, alternative / np.maximum(null, 1e-300), 1.0)
 
     def clamped(floor: float) -> Floats:
@@ -47,7 +56,7 @@ def clamp(null: Floats, alternative: Floats, unit: Noise, largest_scale: float) 
 
     def tempered(power: float) -> Clamped:
         raised = payoffs**power
-        # The margins cover the error in the masses.
+        # The small additions cover the floating-point error in the masses.
         mean = float(null @ raised) * (1 + 1e-9) + 1e-12 * float(raised.max())
         log_payoffs = np.log(raised / mean)
         return Clamped(log_payoffs, float(alternative @ log_payoffs))
@@ -55,6 +64,7 @@ def clamp(null: Floats, alternative: Floats, unit: Noise, largest_scale: float) 
     def speed(choice: Clamped) -> float:
         if unit.law == "laplace" and unit.scale * choice.log_range > largest_scale:
             return -math.inf
-        return choice.rate / (math.log(20) + _BATCHES * float(unit.log_mgf(choice.log_range)))
+        bias = _BATCHES * float(unit.log_mgf(choice.log_range))
+        return choice.rate / (math.log(_TARGET_E_VALUE) + bias)
 
     return max((tempered(float(power)) for power in _POWERS), key=speed)

@@ -1,9 +1,10 @@
-"""A confidence sequence for a constant effect, while the baseline and the split change by batch.
+"""A confidence sequence for a constant effect, while the baseline and the split vary by batch.
 
-Each batch's wagers are placed once, whatever the null. A wager is an e-value at the batch's true
-means (x, y), falls in x and rises in y. Against a null, a batch gives its least over that null. The
-nulls "at most t" are nested, so the wealth falls in t and a root search finds a valid limit. The
-wagers are those of `evalgebra.stats.betting.paired_bets`, and ``docs/method.md`` has the proof.
+Each batch's wagers are placed once, for all nulls. A wager is an e-value at the batch's true means
+(x, y), decreases in x and increases in y. A batch's gain against a null is its minimum over that
+null. The nulls "at most t" are nested, so the wealth decreases in t and a root search finds a valid
+limit. The wagers are those of `paired_bets`, and the proof is under "The interval for two arms" in
+``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -19,58 +20,79 @@ import numpy as np
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.betting.arm_sizes import ShareBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
-from evalgebra.stats.betting.paired_bets import ArmForecast, largest_bet, shifted_log_wealth
+from evalgebra.stats.betting.paired_bets import (
+    OFFSET_LOG_WEIGHTS,
+    OFFSETS,
+    ArmForecast,
+    largest_bet,
+    logit_spread,
+    noise_variance,
+    shifted_log_wealth,
+)
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import SMALLEST_BET
 from evalgebra.stats.effect_measures import Frontier, Link
 
-_BET_SIZES = 12
-_SIZES_COMPUTED = 4
+# These affect width and not validity.
+_BET_SIZES, _SIZES_COMPUTED = 12, 4
+"""The capital is spread over 12 sizes of bet, of which the 4 nearest the best are computed."""
 _IMPLAUSIBLE = 22
-"""A cell of the split with this log e-value against it is bounded by that evidence alone."""
-_OFFSETS, _OFFSET_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+"""If a bin of the split has a larger log e-value against it, its wager is not computed."""
 _FIRST_CENTRES = expit([-5.5, -3, -1.6, -0.5, 0.5, 1.6, 3, 5.5])
 _FIRST_OFFSETS = floats([-2.4, -1.2, -0.6, -0.2, 0.2, 0.6, 1.2, 2.4])
+"""The first batch has no forecast, so it averages over these centres and offsets of logit(w)."""
+_FIRST_SPLIT_WEIGHT = 0.01
+_SPLIT_WEIGHT_DIVISOR, _SPLIT_WEIGHT_RANGE = 500, (1e-5, 0.05)
+"""The weight g on the test of the split is λ²·size·variance/500, which is small beside the gain."""
+_MAX_SPLIT_NOISE = 0.05
+"""A cap on the noise for which the split's bins are sized, so that there are always several."""
+_NEWEST_BATCH_WEIGHT = 0.3
+"""The weight of the newest batch in the moving average, so that forecasts follow a drift."""
+_NULL_DISTANCE = 1.3
+"""A bet λ does best against a null about 1.3·λ·variance away, so its w is tuned to that null."""
+_SEARCH_ROUNDS = 7
 
 
 class _Forecast(NamedTuple):
-    """What the earlier batches suggest of one arm in the next."""
+    """A forecast of one arm in the next batch, from the earlier batches."""
 
     recent: ArmForecast
     mean: float
-    """Its mean so far, with each batch weighted alike in both arms."""
+    """The arm's mean so far, with each batch given the same weight in both arms."""
     error: float
     """The standard error of that mean."""
 
 
-class _Wagers(NamedTuple):
-    """Log wealths of the form constant + per_x·x + per_y·y, which are averaged over the last axis.
+class _LinearWagers(NamedTuple):
+    """Log wealths constant + per_x·x + per_y·y, whose wealths are added over the last axis.
 
-    The first axis runs through each batch's plausible cells of the split, and the second through
-    the sizes of bet.
+    The first axis runs over each batch's plausible bins of the split, and the second over the sizes
+    of bet. The symbols g and S are those of `arm_sizes`.
     """
 
     constant: Floats
     per_x: Floats
     per_y: Floats
     against_split: Floats
-    """The log of g·S in the cell."""
-    cells: Floats
-    """For each batch, the number of its plausible cells."""
+    """The log of g·S in each bin."""
+    bin_counts: Floats
+    """For each batch, the number of its plausible bins."""
     against_others: Floats
-    """For each batch, the least log of g·S in its other cells."""
+    """For each batch, the minimum log of g·S over its other bins."""
     baselines: Floats
-    """For each batch, where a curved frontier should be traced most closely."""
+    """For each batch, the baseline near which a curved frontier is followed most closely."""
 
     def log_gains(self, null: Frontier) -> Floats:
-        """For each size of bet, a lower bound on the sum of the batches' least over the null."""
-        cells = self.cells.astype(int)
-        outlines = floats([null.outline(null.around(y)) for y in self.baselines])
-        x, y = np.repeat(outlines, cells, axis=0).transpose(1, 2, 0)[..., None, None]
+        """For each size of bet, bound from below the sum of the batches' minima over the null."""
+        bin_counts = self.bin_counts.astype(int)
+        polylines = floats([null.polyline(null.baselines_near(y)) for y in self.baselines])
+        x, y = np.repeat(polylines, bin_counts, axis=0).transpose(1, 2, 0)[..., None, None]
         corners = self.constant + self.per_x * x + self.per_y * y
         flat = corners.reshape(len(corners), -1, corners.shape[-1])
-        least = minimum_along(flat, log_sum_exp, rounds=7).reshape(self.against_split.shape)
-        gains = np.minimum.reduceat(np.logaddexp(least, self.against_split), cells.cumsum() - cells)
+        minima = minimum_along(flat, log_sum_exp, _SEARCH_ROUNDS)
+        minima = minima.reshape(self.against_split.shape)
+        starts = bin_counts.cumsum() - bin_counts
+        gains = np.minimum.reduceat(np.logaddexp(minima, self.against_split), starts)
         return floats(np.minimum(gains, self.against_others).sum(axis=0))
 
 
@@ -88,31 +110,34 @@ class EffectSequence:
         best = math.sqrt(2 * math.log(_BET_SIZES / level)) / (weight * self._error)
         largest = min(largest_bet(arm.noise) for arm in batches[0])
         sizes = 2 * largest * floats(np.geomspace(SMALLEST_BET / 3, 1, _BET_SIZES))
-        # A wager that is left out counts as lost, so the data may choose those worth computing.
+        # An omitted wager counts as 0, so the data may select the sizes worth computing.
         sizes = sizes[np.argsort(np.abs(np.log(sizes / best)), kind="stable")[:_SIZES_COMPUTED]]
         first, *later = (
-            _placed(*batch, forecast, link, sizes)
+            _batch_wagers(*batch, forecast, link, sizes)
             for batch, forecast in zip(batches, [None, *forecasts], strict=True)
         )
         self._wagers = [first]
         if later:
-            self._wagers.append(_Wagers(*map(np.concatenate, zip(*later, strict=True))))
+            self._wagers.append(_LinearWagers(*map(np.concatenate, zip(*later, strict=True))))
 
     def log_e(self, at: float) -> float:
-        """Against the null that the effect is at most this in every batch."""
+        """Bound log M(at) from below, for the null that no batch has an effect above ``at``."""
         null = self._link.frontier(at)
         wealth = floats(sum(each.log_gains(null) for each in self._wagers))
         return float(log_sum_exp(wealth)) - math.log(_BET_SIZES)
 
     def lower_limit(self) -> float:
-        """The chance that it ever passes the true effect is at most the level."""
+        """Return a limit that ever exceeds the true effect with probability at most the level.
+
+        The limit is a value at which M ≥ 1/level was verified, so Ville's inequality applies.
+        """
         from scipy.optimize import brentq
 
         rejected = [self._link.limits[0]]
 
         @functools.cache
         def excess(position: float) -> float:
-            """The positions from 0 to 1 run through all the values of the effect."""
+            """Compute log(M·level) at a position in (0, 1), which maps onto all effects."""
             at = float(self._link.value(floats(position), floats(1 - position)))
             found = self.log_e(at) + math.log(self._level)
             if found >= 0:
@@ -128,15 +153,18 @@ class EffectSequence:
 def _forecasts(
     batches: Sequence[tuple[NoisyTally, NoisyTally]],
 ) -> Iterator[tuple[_Forecast, _Forecast]]:
-    """After each batch, from that batch and the earlier ones."""
+    """Yield the arms' forecasts after each batch, from that batch and the earlier ones."""
     recent = [floats(arm.sums) for arm in batches[0]]
     total, means, variances = 0.0, np.zeros(2), np.zeros(2)
     for number, arms in enumerate(batches, start=1):
-        fresh = max(0.3, 1 / number)
-        recent = [fresh * floats(arm.sums) + (1 - fresh) * recent[i] for i, arm in enumerate(arms)]
+        newest_weight = max(_NEWEST_BATCH_WEIGHT, 1 / number)
+        recent = [
+            newest_weight * floats(arm.sums) + (1 - newest_weight) * recent[i]
+            for i, arm in enumerate(arms)
+        ]
         size, mean, variance = floats([ArmForecast.of(arm) for arm in arms]).T
         weight = size.prod() / size.sum()
-        noise = floats([arm.noise.variance * max(arm.draws) for arm in arms])
+        noise = floats([noise_variance(arm) for arm in arms])
         total += weight
         means = means + weight * mean
         variances = variances + weight**2 * (variance / size + noise / size**2)
@@ -151,18 +179,18 @@ def _forecasts(
         yield a, b
 
 
-def _placed(
+def _batch_wagers(
     a: NoisyTally,
     b: NoisyTally,
     forecast: tuple[_Forecast, _Forecast] | None,
     link: Link,
     sizes: Floats,
-) -> _Wagers:
-    """One batch's wagers. They depend on its split's cell and on earlier batches, and no more."""
-    noise = math.sqrt(sum(arm.noise.variance * max(arm.draws) for arm in (a, b)))
-    # The first batch is taken to be of a size at which its noise is small.
+) -> _LinearWagers:
+    """Evaluate one batch's wagers. The bets depend only on the split's bin and earlier batches."""
+    noise = math.sqrt(sum(noise_variance(arm) for arm in (a, b)))
+    # The first batch is assumed to be large enough for its noise to be small.
     size = 500 * noise + 100 if forecast is None else sum(each.recent.size for each in forecast)
-    splits = ShareBins.for_noise(min(noise / size, 0.05))
+    splits = ShareBins.for_noise(min(noise / size, _MAX_SPLIT_NOISE))
     against = splits.log_e(a, b)
     plausible = against <= max(_IMPLAUSIBLE, against.min())
     split, error = splits.middles[plausible, None], splits.errors[plausible, None]
@@ -171,50 +199,49 @@ def _placed(
         # Nothing is known yet, so the wager is an average over centres and slopes.
         x = y = np.repeat(_FIRST_CENTRES, len(_FIRST_OFFSETS))
         logits = logit[..., None] + np.tile(_FIRST_OFFSETS, len(_FIRST_CENTRES))
-        weights, kept = floats(-math.log(len(x))), np.full(len(sizes), 0.01)
+        weights, split_weight = floats(-math.log(len(x))), np.full(len(sizes), _FIRST_SPLIT_WEIGHT)
     else:
         of_a, of_b = forecast
         x, y = floats(of_a.recent.mean), floats(of_b.recent.mean)
-        # A bet of each size does best against a null that lies about this far from the two means.
-        shift_a = -1.3 * sizes * (1 - split) * of_a.recent.variance
-        shift_b = 1.3 * sizes * split * of_b.recent.variance
-        (run_a, error_a), (run_b, error_b) = _run(link, of_a, shift_a), _run(link, of_b, shift_b)
-        logit = logit + run_a - run_b
+        shift_a = -_NULL_DISTANCE * sizes * (1 - split) * of_a.recent.variance
+        shift_b = _NULL_DISTANCE * sizes * split * of_b.recent.variance
+        log_a, error_a = _log_inverse_slope(link, of_a, shift_a)
+        log_b, error_b = _log_inverse_slope(link, of_b, shift_b)
+        logit = logit + log_a - log_b
         error, share = np.sqrt((error / 2) ** 2 + 2 * (error_a**2 + error_b**2)), expit(logit)
         variance = (1 - split) * of_a.recent.variance + split * of_b.recent.variance
-        hope = sizes**2 / 2 * size * split * (1 - split) * variance
-        spread = np.sqrt(error / np.sqrt(2 * hope * share * (1 - share) + 1e-12) + error**2)
-        logits = logit[..., None] + np.minimum(spread, 3)[..., None] * _OFFSETS
-        weights = np.log(_OFFSET_WEIGHTS / _OFFSET_WEIGHTS.sum())
-        # The share g of the capital that tests the split is small beside what a wager may gain.
+        hoped_gain = sizes**2 / 2 * size * split * (1 - split) * variance
+        logits = logit[..., None] + logit_spread(error, hoped_gain, share)[..., None] * OFFSETS
+        weights = OFFSET_LOG_WEIGHTS
         variances = of_a.recent.variance + of_b.recent.variance
-        kept = np.clip(sizes**2 * size * variances / 500, 1e-5, 0.05)
+        split_weight = sizes**2 * size * variances / _SPLIT_WEIGHT_DIVISOR
+        split_weight = np.clip(split_weight, *_SPLIT_WEIGHT_RANGE)
     shares = expit(logits)
     largest = min(largest_bet(a.noise), largest_bet(b.noise))
     bets = np.minimum(sizes[:, None], largest / np.maximum(shares, 1 - shares))
     ends = floats([0, 1])[:, None, None, None]
     of_x = shifted_log_wealth(a, x, bets * (1 - shares), ends - x)
     of_y = shifted_log_wealth(b.mirrored(), 1 - y, bets * shares, y - ends)
-    # Noise can tilt a line the wrong way, and then its least value stands for all of it.
+    # If noise makes a line rise in x or fall in y, its minimum replaces it (step 1).
     per_x, per_y = np.minimum(of_x[1] - of_x[0], 0), np.maximum(of_y[1] - of_y[0], 0)
-    constant = of_x[0] + of_y.min(axis=0) + weights + np.log1p(-kept)[:, None]
-    return _Wagers(
+    constant = of_x[0] + of_y.min(axis=0) + weights + np.log1p(-split_weight)[:, None]
+    return _LinearWagers(
         constant,
         per_x,
         per_y,
-        against[plausible, None] + np.log(kept),
+        against[plausible, None] + np.log(split_weight),
         floats([plausible.sum()]),
-        against[~plausible].min(initial=np.inf) + np.log(kept)[None],
+        against[~plausible].min(initial=np.inf) + np.log(split_weight)[None],
         floats([ArmForecast.of(b).mean]),
     )
 
 
-def _run(link: Link, arm: _Forecast, shift: Floats) -> tuple[Floats, float]:
-    """The log of the frontier's run at the arm's shifted mean, and the standard error of that."""
+def _log_inverse_slope(link: Link, arm: _Forecast, shift: Floats) -> tuple[Floats, float]:
+    """Return log(1/h′) at the arm's shifted mean, and its standard error, for the link h."""
 
-    def log_run(mean: Floats | float) -> Floats:
+    def log_at(mean: Floats | float) -> Floats:
         inside = np.clip(mean, arm.mean / 8, 1 - (1 - arm.mean) / 8)
-        return floats(np.log(link.run(inside, inside)[0]))
+        return floats(np.log(link.inverse_slope(inside, inside)[0]))
 
-    ends = log_run(floats([arm.mean - arm.error, arm.mean + arm.error]))
-    return log_run(arm.mean + shift), abs(float(ends[1] - ends[0])) / 2
+    ends = log_at(floats([arm.mean - arm.error, arm.mean + arm.error]))
+    return log_at(arm.mean + shift), abs(float(ends[1] - ends[0])) / 2

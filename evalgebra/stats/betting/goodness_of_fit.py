@@ -1,4 +1,4 @@
-"""Evidence against given probabilities, from noisy counts."""
+"""A goodness-of-fit e-value for given category probabilities, from noisy counts."""
 
 from __future__ import annotations
 
@@ -15,13 +15,15 @@ from evalgebra.stats.betting.strategies import GridBets, Wagers
 def against_probabilities(
     counts: Floats, noise: Noise, shares: Floats, slack: float, draws: int = 1
 ) -> Wagers:
-    """Bet that some set of categories holds too many units, each null widened by ``slack``.
+    """Bet that some set of categories is more probable than its null share plus ``slack``.
 
-    The sets are the single categories, the cuts of the listed order, and their complements. Each
-    count holds this many ``draws`` of the noise.
+    The sets are the single categories, the initial runs of the listed order, and their complements.
+    Each count holds ``draws`` noise draws.
     """
     size = len(counts)
-    sets = np.concatenate([np.eye(size), np.tri(size)[1 : size - 2]])[: 1 if size == 2 else None]
+    sets = np.concatenate([np.eye(size), np.tri(size)[1 : size - 2]])
+    if size == 2:
+        sets = sets[:1]  # the second category is the complement of the first
     sets = np.concatenate([sets, 1 - sets])
     theta = floats(np.minimum(sets @ shares + slack, 1))
     bets, log_weights = GridBets().at(theta)

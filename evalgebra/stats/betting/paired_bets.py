@@ -1,9 +1,10 @@
-"""A monitor's bets on two arms, which follow what the earlier batches released.
+"""A monitor's bets on two arms, which adapt to the earlier batches.
 
-A pair of bets gives a person in A the payoff 1 + λ(1 − w)(v − x), and a person in B
-1 + λw(y − v), about a centre (x, y) on the null's frontier. The share w balances the arms, so that
-a shift of the baseline gains in one what it loses in the other. Nothing about a bet depends on the
-batch's own outcomes or noise, so a bad guess costs power and never validity.
+A pair of bets of size λ pays 1 + λ(1 − w)(v − x) for a value v in A, and 1 + λw(y − v) for one in
+B, where the centre (x, y) is on the null's frontier. The share w balances the arms, so that a shift
+of the baseline gains in one arm what it loses in the other. No bet depends on the batch's own
+outcomes or noise, so a bad forecast costs power and never validity. See "Monitoring" in
+``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -19,14 +20,32 @@ from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.betting.arm_sizes import ShareBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.payoffs import NoisyTally, PayoffTable
-from evalgebra.stats.betting.strategies import LARGEST_STAKE, Bets, FixedGridBets, Wagers
+from evalgebra.stats.betting.strategies import (
+    LARGEST_LAPLACE_PAYOFF,
+    LARGEST_STAKE,
+    Bets,
+    FixedGridBets,
+    Wagers,
+)
 from evalgebra.stats.effect_measures import Frontier
 
-_NEAR, _NEAR_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+# These affect power and not validity.
+OFFSETS, _OFFSET_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+"""A wager averages the logit of w over these nodes of a standard normal distribution."""
+OFFSET_LOG_WEIGHTS = np.log(_OFFSET_WEIGHTS / _OFFSET_WEIGHTS.sum())
+_MAX_SPREAD = 3
+"""With a wider spread in logits, w would be nearly 0 or 1 at every node."""
+_PSEUDOCOUNT = 0.05
+"""Added to each sum of a forecast, so that its mean is defined and strictly between 0 and 1."""
+_MIN_VARIANCE_DIVISOR = 100
+"""Noise can make a variance negative, so a forecast is at least its maximum divided by this."""
+_SPLIT_WEIGHT_DIVISOR, _SPLIT_WEIGHT_RANGE = 25, (1e-4, 0.05)
+"""The weight g on the test of the split is a wager's hoped-for gain over 25, within this range."""
+_SEARCH_ROUNDS = 9
 
 
 class ArmForecast(NamedTuple):
-    """A guess at one arm of the next batch."""
+    """A forecast of one arm's size, mean and variance in the next batch."""
 
     size: float
     mean: float
@@ -34,14 +53,15 @@ class ArmForecast(NamedTuple):
 
     @classmethod
     def of(cls, earlier: NoisyTally) -> ArmForecast:
-        counts = np.maximum(earlier.sums, 0) + 0.05
+        counts = np.maximum(earlier.sums, 0) + _PSEUDOCOUNT
         size = float(counts.sum())
         mean = float(counts @ np.linspace(0, 1, len(counts))) / size
-        return cls(size, mean, max(float(counts[-1]) / size - mean**2, mean * (1 - mean) / 100))
+        smallest = mean * (1 - mean) / _MIN_VARIANCE_DIVISOR
+        return cls(size, mean, max(float(counts[-1]) / size - mean**2, smallest))
 
 
 class PairedBets:
-    """Pairs of bets of every size, against one null, on one batch's tallies."""
+    """Pairs of bets of every size against one null, evaluated on one batch's tallies."""
 
     def __init__(self, a: NoisyTally, b: NoisyTally, null: Frontier, bets: Bets | None) -> None:
         self._a, self._b, self._null = a, b.mirrored(), null
@@ -50,77 +70,78 @@ class PairedBets:
         self._sizes = 2 * (halves if bets is None else np.linspace(0, bets.c, bets.points))
 
     def constant(self, log_e: float) -> Wagers:
-        """The same gain for every size, for a batch with nothing before it to follow."""
+        """Give every size the same gain, for a first batch that has no forecast."""
         return self._wagers(np.full(len(self._sizes), log_e))
 
-    def allocated(self, recent: tuple[ArmForecast, ArmForecast], chance: float) -> Wagers:
-        """For a straight frontier of slope s, where each person is in A with this chance π.
+    def allocated(self, recent: tuple[ArmForecast, ArmForecast], allocation: float) -> Wagers:
+        """Bet against a straight frontier of slope s, if a person is in A with the probability π.
 
-        With w/(1 − w) = sπ/(1 − π), a person's payoff has the mean
-        1 + λ(1 − w)π·((μ_A − x) − s(μ_B − y)), which is at most 1 under the null at any baseline.
+        With w/(1 − w) = sπ/(1 − π), a person's payoff has the mean 1 + λ(1 − w)π·((μ_A − x) − s(μ_B
+        − y)), which is at most 1 under the null at any baseline.
         """
-        x, y = self._centre(recent, 1 - chance)
-        on_a, on_b = self._bets(_share(self._null.slope_at(y), floats([chance])))
-        gains = shifted_log_wealth(self._a, x, on_a, 0.0) + shifted_log_wealth(
-            self._b, 1 - y, on_b, 0.0
-        )
-        return self._wagers(gains[:, 0])
+        x, y = self._centre(recent, 1 - allocation)
+        on_a, on_b = self._bets(_balancing_share(self._null.slope_at(y), floats([allocation])))
+        of_a = shifted_log_wealth(self._a, x, on_a, 0.0)
+        of_b = shifted_log_wealth(self._b, 1 - y, on_b, 0.0)
+        return self._wagers((of_a + of_b)[:, 0])
 
     def unallocated(self, recent: tuple[ArmForecast, ArmForecast]) -> Wagers:
-        """For arms of any sizes: the least over the true split and over the baseline."""
+        """Bet on arms of any sizes, by taking the minimum over the split and the baseline."""
         a, b = recent
-        size, noise = a.size + b.size, _variance(self._a) + _variance(self._b)
+        size, noise = a.size + b.size, noise_variance(self._a) + noise_variance(self._b)
         split, splits = a.size / size, ShareBins.for_noise(math.sqrt(noise) / size)
         centre = self._centre(recent, split)
         variance = (1 - split) * a.variance + split * b.variance
-        # What each wager would gain if it were the best. A little of that goes to learn the split.
-        hope = self._sizes**2 / 2 * size * split * (1 - split) * variance
-        kept = np.clip(hope / 25, 1e-4, 0.05)
-        doubts = splits.log_e(self._a, self._b)[:, None] + np.log(kept)
+        # The log gain that each size of bet would expect if it were the best size.
+        hoped_gain = self._sizes**2 / 2 * size * split * (1 - split) * variance
+        split_weight = np.clip(hoped_gain / _SPLIT_WEIGHT_DIVISOR, *_SPLIT_WEIGHT_RANGE)
+        against_split = splits.log_e(self._a, self._b)[:, None] + np.log(split_weight)
 
-        def least(cells: NDArray[np.intp]) -> Floats:
-            wealth = self._over_baselines(centre, splits.middles[cells], splits.errors[cells], hope)
-            return floats(np.logaddexp(wealth + np.log1p(-kept), doubts[cells]).min(axis=0))
+        def minimum(bins: NDArray[np.intp]) -> Floats:
+            middles, errors = splits.middles[bins], splits.errors[bins]
+            wealth = self._min_over_baselines(centre, middles, errors, hoped_gain)
+            mixed = np.logaddexp(wealth + np.log1p(-split_weight), against_split[bins])
+            return floats(mixed.min(axis=0))
 
-        likeliest = np.array([doubts[:, 0].argmin()])
-        gains = least(likeliest)
-        # A cell whose doubt alone is more than that cannot be the least.
-        others = np.setdiff1d(np.flatnonzero((doubts < gains).any(axis=1)), likeliest)
-        return self._wagers(np.minimum(gains, least(others)) if len(others) else gains)
+        likeliest = np.array([against_split[:, 0].argmin()])
+        gains = minimum(likeliest)
+        # A bin in which g·S alone exceeds this gain cannot be the minimum.
+        others = np.setdiff1d(np.flatnonzero((against_split < gains).any(axis=1)), likeliest)
+        return self._wagers(np.minimum(gains, minimum(others)) if len(others) else gains)
 
-    def _over_baselines(
-        self, centre: tuple[float, float], splits: Floats, errors: Floats, hope: Floats
+    def _min_over_baselines(
+        self, centre: tuple[float, float], splits: Floats, errors: Floats, hoped_gain: Floats
     ) -> Floats:
-        """For each split and size of bet, the least log wealth along the frontier.
+        """For each split and size of bet, bound the log wealth from below along the frontier.
 
-        With one share, the slightest imbalance lets the worst baseline run to 0 or 1. So a wager
-        averages shares on both sides, and the least stays near the data. Spreading their logit by r
-        loses about information·r²/2, and an error e in the split loses e²/2r², which sets r.
+        With a single w, the slightest imbalance would move the minimum to a baseline of 0 or 1. So
+        a wager averages over values of w on both sides, and the minimum stays near the data.
         """
         x, y = centre
-        share, error = _share(self._null.slope_at(y), splits)[:, None], errors[:, None]
-        information = 2 * hope * share * (1 - share) + 1e-12
-        spread = np.minimum(np.sqrt(error / np.sqrt(information) + error**2), 3)
-        logits = np.log(share / (1 - share))[..., None] + spread[..., None] * _NEAR
+        share, error = _balancing_share(self._null.slope_at(y), splits)[:, None], errors[:, None]
+        spread = logit_spread(error, hoped_gain, share)
+        logits = np.log(share / (1 - share))[..., None] + spread[..., None] * OFFSETS
         on_a, on_b = self._bets(expit(logits))
         # Each arm's log wealth at the null means 0 and 1, and then at the frontier's corners.
-        ends = floats([0, 1])[:, None, None, None]
-        of_a = shifted_log_wealth(self._a, x, on_a, ends - x).reshape(2, -1, len(_NEAR))
-        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_NEAR))
-        xs, ys = (each[:, None, None] for each in self._null.outline(self._null.around(y)))
+        null_means = floats([0, 1])[:, None, None, None]
+        of_a = shifted_log_wealth(self._a, x, on_a, null_means - x).reshape(2, -1, len(OFFSETS))
+        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - null_means).reshape(2, -1, len(OFFSETS))
+        xs, ys = (each[:, None, None] for each in self._null.polyline(self._null.baselines_near(y)))
         corners = (1 - xs) * of_a[0] + xs * of_a[1] + (1 - ys) * of_b[0] + ys * of_b[1]
-        weights = np.log(_NEAR_WEIGHTS / _NEAR_WEIGHTS.sum())
-        return minimum_along(corners + weights, log_sum_exp, rounds=9).reshape(spread.shape)
+        minima = minimum_along(corners + OFFSET_LOG_WEIGHTS, log_sum_exp, _SEARCH_ROUNDS)
+        return minima.reshape(spread.shape)
 
     def _centre(
         self, recent: tuple[ArmForecast, ArmForecast], weight_of_a: float
     ) -> tuple[float, float]:
+        """A point on the frontier between those that the two arms' forecasts suggest."""
         by_a, by_b = float(self._null.y_at(floats(recent[0].mean))), recent[1].mean
         low, high = self._null.baselines
         y = min(max(weight_of_a * by_a + (1 - weight_of_a) * by_b, low), high)
         return min(max(float(self._null.x_at(floats(y))), 0.0), 1.0), y
 
     def _bets(self, shares: Floats) -> tuple[Floats, Floats]:
+        """The bets λ(1 − w) on A and λw on B, with λ capped so that both are allowed."""
         size = np.minimum(self._sizes[:, None], self._largest / np.maximum(shares, 1 - shares))
         return size * (1 - shares), size * shares
 
@@ -129,29 +150,41 @@ class PairedBets:
 
 
 def largest_bet(noise: Noise) -> float:
-    """No payoff is larger than −log(1 − λ), and Laplace noise has no finite bias at 1/b."""
+    """The largest λ whose payoffs, which are at most −log(1 − λ) in size, have a moderate bias."""
     if noise.law == "laplace":
-        return min(-math.expm1(-0.7 / noise.scale), LARGEST_STAKE)
+        return min(-math.expm1(-LARGEST_LAPLACE_PAYOFF / noise.scale), LARGEST_STAKE)
     return LARGEST_STAKE
 
 
-def _variance(tally: NoisyTally) -> float:
+def logit_spread(error: Floats, hoped_gain: Floats, share: Floats) -> Floats:
+    """Choose the standard deviation r over which a wager spreads the logit of its share w.
+
+    Spreading loses about information·r²/2, and an error e in the best logit loses e²/2r². The sum
+    is least at r² = e/√information, to which e² is added so that r is at least e.
+    """
+    information = 2 * hoped_gain * share * (1 - share) + 1e-12
+    return floats(np.minimum(np.sqrt(error / np.sqrt(information) + error**2), _MAX_SPREAD))
+
+
+def noise_variance(tally: NoisyTally) -> float:
+    """The variance of the noise in the noisiest sum of a tally."""
     return tally.noise.variance * max(tally.draws)
 
 
-def _share(slope: float, split: Floats) -> Floats:
+def _balancing_share(slope: float, split: Floats) -> Floats:
+    """The w with w/(1 − w) = slope·split/(1 − split)."""
     return slope * split / (slope * split + (1 - split))
 
 
 def shifted_log_wealth(
-    tally: NoisyTally, centre: Floats | float, bets: Floats, beyond: Floats | float
+    tally: NoisyTally, centre: Floats | float, bets: Floats, shift: Floats | float
 ) -> Floats:
-    """Against mean ≤ centre + beyond, from bets that are placed about the centre.
+    """The log wealth against mean ≤ centre + shift, of bets that are placed about the centre.
 
-    A payoff's mean is at most 1 + λ·beyond ≤ exp(λ·beyond), so that much is taken from each unit.
-    The result is concave in ``beyond``, as the bias is convex, so a chord of it is valid too.
+    A payoff's mean is at most 1 + λ·shift ≤ exp(λ·shift), so λ·shift is subtracted for each unit.
+    The bias is convex, so the result is concave in the shift, and a chord of it is valid too.
     """
-    table = tally.form.table(floats(centre), bets[..., None])
+    table = tally.shape.table(floats(centre), bets[..., None])
     about_centre = (each[..., 0] for each in table.payoffs)
-    payoffs = [each - bets * beyond for each in about_centre]
+    payoffs = [each - bets * shift for each in about_centre]
     return tally.log_wealth(PayoffTable(payoffs, [tally.noise.log_mgf(c) for c in payoffs]))

@@ -21,7 +21,7 @@ class Portfolio:
 
     @classmethod
     def against(cls, low: float | None, high: float | None, strategy: Strategy) -> Portfolio:
-        """The average of the e-values against mean ≥ low and mean ≤ high, where each is given."""
+        """Average the e-values against mean ≥ low and mean ≤ high, omitting a side that is None."""
         sides = [(sign, mean) for sign, mean in ((-1, low), (1, high)) if mean is not None]
         mixtures = [strategy.at(floats(mean if sign > 0 else 1 - mean)) for sign, mean in sides]
         pairs = list(zip(sides, mixtures, strict=True))
@@ -34,8 +34,8 @@ class Portfolio:
     @classmethod
     def across(cls, low: float, high: float, bets: Bets) -> Portfolio:
         """The paper's two-sided bets, equally spaced from −c/(1 − θ) to c/θ."""
-        ends = -bets.c / max(1 - low, LEAST_MEAN), bets.c / max(high, LEAST_MEAN)
-        signed = floats(np.linspace(*ends, bets.points))
+        extremes = -bets.c / max(1 - low, LEAST_MEAN), bets.c / max(high, LEAST_MEAN)
+        signed = floats(np.linspace(*extremes, bets.points))
         return cls(
             signed, np.where(signed < 0, low, high), np.full(bets.points, -math.log(bets.points))
         )
@@ -45,11 +45,14 @@ class Portfolio:
 
     @property
     def sensitivity(self) -> float:
-        """Proposition 4.1: one unit multiplies every bet's wealth by a payoff at y in [0, 1]."""
+        """Proposition 4.1: one unit moves log E by at most the largest |log(1 + λ(y − θ))|."""
         return float(np.abs(self._payoffs(floats([0, 1]))).max())
 
     def log_e(self, weights: Floats) -> float:
-        """From linear binning on equally spaced knots, which by concavity only lowers it."""
+        """Compute log E from the weights that linear binning gave to equally spaced knots.
+
+        The logarithm is concave, so binning can only lower the result.
+        """
         used = np.flatnonzero(weights)
         wealth = self._payoffs(floats(used / (len(weights) - 1))) @ weights[used]
         return float(log_sum_exp(wealth + self.log_weights))

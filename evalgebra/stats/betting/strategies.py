@@ -21,19 +21,28 @@ LEAST_MEAN = 2.0**-30
 """Bets grow as 1/θ, so they are sized for a null mean of at least this."""
 
 SMALLEST_BET = 3e-4
-"""Near the best bet for 5 × 10⁸ fair coins; half of that is still efficient at the row limit."""
+"""Roughly the best bet for 5 × 10⁸ fair coins. Half of it is still efficient at the row limit."""
 
 LARGEST_STAKE = 0.9
-"""The largest λθ: the share of the wealth that one unit can lose."""
+"""The largest λθ, which is the share of the wealth that one unit can lose."""
 
-_POINTS = 32
-_HEDGE = 0.02
+LARGEST_LAPLACE_PAYOFF = 0.7
+"""The largest |payoff|·b for Laplace noise of scale b, whose bias is infinite at 1."""
+
+_GRID_POINTS, _FIXED_GRID_POINTS = 32, 24
+"""More bets come closer to the best one, but mixing over k of them costs up to log k."""
+_HEDGE_WEIGHT = 0.02
+"""The weight that tuned bets leave on the default grid, at a cost of 2% of the e-value."""
+_BOUNDED_VARIANCES = np.geomspace(1, 1 / 100, 12)
+"""Guesses at a bounded column's variance, as multiples of its maximum θ(1 − θ)."""
+_BINARY_VARIANCES = floats([1.3, 1, 1 / 1.3])
+"""A binary column's variance is known, so these allow only for an error in the expected size."""
 
 
 class Mixture(NamedTuple):
     bets: Floats
     log_weights: Floats
-    """One for each bet, the same at every θ. The weights add up to 1."""
+    """One log weight for each bet, the same at every θ. The weights add up to 1."""
 
 
 @attrs.frozen(repr=False)
@@ -64,7 +73,7 @@ class Bets:
 
 
 class Wagers(NamedTuple):
-    """Log e-values that are averaged with fixed weights. A monitor multiplies each over time."""
+    """Log e-values whose weighted average is the evidence. A monitor multiplies each over time."""
 
     log_wealth: Floats
     log_weights: Floats
@@ -75,6 +84,7 @@ class Wagers(NamedTuple):
 
     @classmethod
     def joined(cls, parts: Sequence[Wagers], weights: Sequence[float] | None = None) -> Wagers:
+        """Mix several mixtures, in proportion to the weights or else equally."""
         shares = np.ones(len(parts)) if weights is None else floats(weights)
         kept = [(p, math.log(w / shares.sum())) for p, w in zip(parts, shares, strict=True) if w]
         return cls(
@@ -93,7 +103,7 @@ def _equal_weights(bets: Floats) -> Mixture:
 
 @attrs.frozen
 class GridBets:
-    """The caller's bets, or else a geometric grid that favours no size of sample or effect."""
+    """The caller's bets, or else a geometric grid that favours no sample size or effect size."""
 
     bets: Bets | None = None
 
@@ -102,52 +112,58 @@ class GridBets:
         if self.bets is not None:
             return _equal_weights(np.linspace(0, self.bets.c, self.bets.points) / theta)
         span = LARGEST_STAKE / theta / SMALLEST_BET
-        return _equal_weights(floats(SMALLEST_BET * span ** np.linspace(0, 1, _POINTS)))
+        return _equal_weights(floats(SMALLEST_BET * span ** np.linspace(0, 1, _GRID_POINTS)))
 
 
 @attrs.frozen
 class TunedBets:
-    """Bets near the one that rejects soonest with ``size`` units, by Chernoff's bound."""
+    """Bets near λ = √(2·log(2/level)/variance), which rejects soonest by Chernoff's bound.
+
+    The variance is that of a sum over ``size`` units, with its noise.
+    """
 
     size: int
     level: float
     noise: Noise
-    spread: bool
-    """Whether to cover the variances that a bounded column may have."""
+    bounded: bool
+    """True for a bounded column, whose variance is unknown, and false for a binary one."""
 
     def at(self, theta: Floats) -> Mixture:
         mean = np.clip(theta, LEAST_MEAN, 1 - LEAST_MEAN)[..., None]
-        shares = np.geomspace(1, 1 / 100, 12) if self.spread else floats([1.3, 1, 1 / 1.3])
-        squares = mean**2 + (1 - mean) ** 2 + self.spread * (0.5 - mean) ** 2
+        shares = _BOUNDED_VARIANCES if self.bounded else _BINARY_VARIANCES
+        squares = mean**2 + (1 - mean) ** 2
+        if self.bounded:
+            squares = squares + (0.5 - mean) ** 2
         variance = self.size * shares * mean * (1 - mean) + self.noise.variance * squares
         bets = np.minimum(np.sqrt(2 * math.log(2 / self.level) / variance), LARGEST_STAKE / mean)
         if self.noise.law == "laplace":
-            # The bias of Laplace noise is infinite once a payoff reaches 1/b.
-            payoff = 0.7 / self.noise.scale
+            payoff = LARGEST_LAPLACE_PAYOFF / self.noise.scale
             bets = np.minimum(bets, np.minimum(-math.expm1(-payoff) / mean, payoff / (1 - mean)))
         return _equal_weights(floats(bets))
 
 
 @attrs.frozen
 class HedgedBets:
-    """A guess, with a small share kept on the default grid so that a far null is still rejected."""
+    """Tuned bets, with a small weight on the default grid so that a far null is still rejected."""
 
-    guess: TunedBets
+    tuned: TunedBets
 
     def at(self, theta: Floats) -> Mixture:
-        main, hedge = self.guess.at(theta), GridBets().at(theta)
-        weights = main.log_weights + math.log1p(-_HEDGE), hedge.log_weights + math.log(_HEDGE)
-        return Mixture(np.concatenate([main.bets, hedge.bets], axis=-1), np.concatenate(weights))
+        main, hedge = self.tuned.at(theta), GridBets().at(theta)
+        weights = main.log_weights + math.log1p(-_HEDGE_WEIGHT)
+        weights = np.append(weights, hedge.log_weights + math.log(_HEDGE_WEIGHT))
+        return Mixture(np.concatenate([main.bets, hedge.bets], axis=-1), weights)
 
 
 @attrs.frozen
 class FixedGridBets:
-    """Bets that are allowed at every mean, so that two arms can place them together."""
+    """Bets that do not depend on θ, so that two arms can place them together."""
 
     share: float = 1.0
 
     def at(self, theta: Floats) -> Mixture:
-        return _equal_weights(floats(self.share * np.geomspace(SMALLEST_BET, LARGEST_STAKE, 24)))
+        grid = np.geomspace(SMALLEST_BET, LARGEST_STAKE, _FIXED_GRID_POINTS)
+        return _equal_weights(floats(self.share * grid))
 
 
 Strategy: TypeAlias = GridBets | TunedBets | HedgedBets | FixedGridBets

@@ -1,9 +1,9 @@
-"""Which bins of a noisy histogram of scores a prediction set may leave out.
+"""Split conformal prediction from a noisy histogram of scores.
 
-With A units in a bin or above it, and B below, split conformal prediction leaves the bin out when
-A − miss·(A + B) ≤ −(1 − miss). Here the left side is noisy, and the right side moves down by enough
-that a new score's bin is left out with probability at most ``miss``. The proof is in
-``docs/method-quantiles.md``, whose symbols the comments use.
+With A units in a bin or above it, B units below it and the miscoverage a, split conformal
+prediction excludes the bin if A − a·(A + B) ≤ −(1 − a). Here the left side is noisy, so the right
+side is lowered until a new score's bin is excluded with probability at most a. The proof and the
+symbols are under "Prediction sets by rank" in ``docs/method-quantiles.md``.
 """
 
 from __future__ import annotations
@@ -17,24 +17,24 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.rank_bounds import Tree
 
-_DOUBT = 0.01
-"""The share of ``miss`` that is spent on a lower bound for the number of units."""
+_SIZE_SHARE = 0.01
+"""The share of the miscoverage that is spent on a lower bound for the number of units."""
 
-_RATES = np.geomspace(1e-3, 0.99, 64)
-"""The exponents λ tried in Chernoff's bound, times the scale of the noise."""
+_TILTS = np.geomspace(1e-3, 0.99, 64)
+"""The values of λ tried in Chernoff's bound, times the noise scale. Laplace noise needs λb < 1."""
 
 
 def excluded_bins(
-    counts: Floats, noise: Noise, miss: float, expected: int, undercount: float = 0.0
+    counts: Floats, noise: Noise, miscoverage: float, expected_size: int, undercount: float = 0.0
 ) -> NDArray[np.bool_]:
-    """For each bin, whether it may be left out.
+    """Mark the bins that a prediction set may exclude: those with W̃ + Ψ(λ)/λ + k(n̲) ≤ 0.
 
-    ``expected`` is a public guess at the number of units, which only tunes the bound. Rounding may
-    have lost as much as ``undercount`` of each unit.
+    ``expected_size`` is a public guess at the number of units, which only selects λ. Rounding may
+    have lost up to ``undercount`` of each unit's mass.
     """
     bins = len(counts)
     below, above = Tree.flat(bins).split(counts, np.arange(bins))
-    level = miss * (1 - _DOUBT) if noise.scale else miss
+    level = miscoverage * (1 - _SIZE_SHARE) if noise.scale else miscoverage
     slope = level - undercount
     if slope <= 0:
         return np.zeros(bins, dtype=np.bool_)
@@ -42,18 +42,20 @@ def excluded_bins(
     if not noise.scale:
         return scores <= level - 1
 
-    rates = _RATES / noise.scale
-    surplus = np.min((bins * noise.log_mgf(rates) - math.log(miss * _DOUBT)) / rates)
-    fewest = max(float(counts.sum() - surplus), 0.0)
-    from_above, from_below = (noise.log_mgf(rates * each) / rates for each in (1 - slope, slope))
+    tilts = _TILTS / noise.scale
+    size_margin = np.min(
+        (bins * noise.log_mgf(tilts) - math.log(miscoverage * _SIZE_SHARE)) / tilts
+    )
+    fewest = max(float(counts.sum() - size_margin), 0.0)
+    from_above, from_below = (noise.log_mgf(tilts * each) / tilts for each in (1 - slope, slope))
     # λ is chosen from public numbers alone, for the middle bin.
-    best = np.argmin(bins / 2 * (from_above + from_below) + _margin(level, expected, rates))
+    best = np.argmin(bins / 2 * (from_above + from_below) + _margin(level, expected_size, tilts))
     bias = above.draws * from_above[best] + below.draws * from_below[best]
-    return np.asarray(scores + bias + _margin(level, fewest, rates)[best] <= 0)
+    return np.asarray(scores + bias + _margin(level, fewest, tilts)[best] <= 0)
 
 
-def _margin(level: float, size: float, rates: Floats) -> Floats:
-    """k(n) for each λ. It falls as n grows, so a lower bound for n errs on the safe side."""
+def _margin(level: float, size: float, tilts: Floats) -> Floats:
+    """Compute k(n) for each λ. It decreases in n, so a lower bound on n is conservative."""
     allowed = level * (size + 1)
-    few = allowed - np.log(rates * allowed) / rates
-    return floats(1 - level + np.where(rates * allowed >= 1, 1 / rates, few))
+    if_few = allowed - np.log(tilts * allowed) / tilts
+    return floats(1 - level + np.where(tilts * allowed >= 1, 1 / tilts, if_few))

@@ -1,8 +1,9 @@
-"""How far a weighted sum of values and of noise can stray. Every contrast is reduced to one.
+"""Tail bounds for the error of a linearised estimate: a weighted sum of values, plus noise.
 
-The lemmas named here are proved in ``docs/method-cells.md``. Each bounds a fixed quantile of a
-fixed sum, and grows with its inputs. So inputs may be replaced by upper bounds that were read from
-the data, and the best of many tilts may be taken.
+Regression coefficients, adjusted means and ratios are all reduced to such sums. The lemmas are
+proved in ``docs/method-cells.md``. Each bounds a fixed quantile of a fixed sum, and increases in
+its inputs. So an input may be replaced by an upper bound that was computed from the data, and the
+best of many tilts may be taken.
 """
 
 from __future__ import annotations
@@ -18,217 +19,257 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.concentration.tail_bounds import Range, Summand, tail_quantile
+from evalgebra.stats.concentration.tail_bounds import (
+    Range,
+    Summand,
+    chernoff_mean_bounds,
+    tail_quantile,
+)
 
 NUISANCE_SHARE = 0.1
-"""The share of the level that is spent on bounding what is unknown."""
+"""The share of the level that is spent on the nuisance parameters and the remainder terms."""
 
 CENTRES = np.linspace(0, 1, 17)
-"""Constants about which squares may be taken."""
+"""The constants c for which Σ (y − c)² is tried as a bound on the variance."""
 
+_FIT_SHARE = 0.25
+"""The share of a variance bound's level for the fitted values. `CENTRES` divide the rest."""
 _TILTS = np.geomspace(1 / 8, 8, 41)
+"""The tilts that are tried, as multiples of the best tilt for a normal sum."""
 _TINY = 1e-100
+"""A floor that prevents division by zero."""
 _ANY_SIZE = 1e15
+"""More units than any table has. Bennett's bound increases in n at a fixed total variance."""
 
 
 class CoefficientNorms(NamedTuple):
-    """Bounds on the coefficients of independent draws of noise."""
+    """Upper bounds on two norms of the coefficients c in Σ cξ, for independent noise draws ξ."""
 
     norm: Floats
-    """The root of the sum of their squares."""
+    """The Euclidean norm, a = √(Σ c²)."""
     largest: Floats
+    """The maximum norm, m = max |c|."""
 
     @classmethod
     def of(cls, norms: ArrayLike, largest: ArrayLike) -> CoefficientNorms:
-        """From the loadings of separate draws, which lie along the last axis."""
+        """Combine the norms of disjoint sets of draws, which lie along the last axis."""
         return cls(floats(np.linalg.norm(floats(norms), axis=-1)), floats(largest).max(axis=-1))
 
     def log_mgf(self, noise: Noise, tilts: Floats) -> Floats:
-        """Lemma 1: ψ(c)/c² grows with c, so the worst case has all its coefficients largest."""
+        """Lemma 1: log E exp(λ Σ cξ) ≤ Ψ(λ) = (a/m)²·ψ(λm), because ψ(c)/c² increases in |c|."""
         largest = np.maximum(self.largest, _TINY)[..., None]
         draws = np.maximum(self.norm[..., None] / largest, 1) ** 2
         return floats(draws * noise.log_mgf(tilts * largest))
 
-    def usable(self, noise: Noise, tilts: Floats) -> Floats:
-        """Tilts near these, at which Laplace noise still has a moment generating function."""
-        limit = noise.scale * self.largest[..., None] * (noise.law == "laplace")
-        return floats(tilts / np.hypot(1, tilts * limit))
+    def feasible_tilts(self, noise: Noise, tilts: Floats) -> Floats:
+        """Shrink the tilts smoothly so that the noise has a finite moment generating function."""
+        if noise.law != "laplace":
+            return tilts
+        return floats(tilts / np.hypot(1, tilts * (noise.scale * self.largest[..., None])))
 
-    def bound(self, noise: Noise, chance: float) -> Floats:
-        """Lemma 1: noise with these coefficients passes this with at most the given chance."""
+    def quantile(self, noise: Noise, level: float) -> Floats:
+        """Lemma 1: P(Σ cξ > B) ≤ level, for B = min over λ of (Ψ(λ) + log(1/level))/λ."""
         if noise.scale == 0:
             return floats(0 * self.norm)
-        budget = -math.log(chance)
+        log_inverse_level = -math.log(level)
         deviation = np.maximum(self.norm, _TINY)[..., None] * math.sqrt(noise.variance)
-        tilts = self.usable(noise, math.sqrt(2 * budget) / deviation * _TILTS)
-        return floats(((self.log_mgf(noise, tilts) + budget) / tilts).min(axis=-1))
+        tilts = self.feasible_tilts(noise, math.sqrt(2 * log_inverse_level) / deviation * _TILTS)
+        return floats(((self.log_mgf(noise, tilts) + log_inverse_level) / tilts).min(axis=-1))
 
-    def norm_quantile(self, noise: Noise, across: ArrayLike, chance: float) -> Floats:
-        """Lemma 2: the same for the length of a sum, where the coefficients are vectors with this
-        loading, and their components along any one direction have at most the norm ``across``."""
-        budget = -math.log(chance)
-        beyond = floats(across) * math.sqrt(2 * budget)
+    def norm_quantile(self, noise: Noise, directional_norm: ArrayLike, level: float) -> Floats:
+        """Lemma 2: return a t with P(‖Σ cξ‖ > t) ≤ level, where the coefficients are vectors.
+
+        This object holds the norms of their lengths, and ``directional_norm`` bounds √‖Σ ccᵀ‖. The
+        result is the smaller of parts 1 and 2 of the lemma.
+        """
+        log_inverse_level = -math.log(level)
+        above_mean = floats(directional_norm) * math.sqrt(2 * log_inverse_level)
         if noise.law == "laplace":
-            beyond = 2 * beyond + self.largest * budget
-        about_mean = math.sqrt(noise.variance) * self.norm + noise.scale * beyond
-        return np.minimum(self.bound(noise, chance / 2), about_mean)
+            above_mean = 2 * above_mean + self.largest * log_inverse_level
+        by_concentration = math.sqrt(noise.variance) * self.norm + noise.scale * above_mean
+        return np.minimum(self.quantile(noise, level / 2), by_concentration)
 
 
 def expectation_bounds(
-    seen: Floats, largest: Floats, loading: CoefficientNorms, noise: Noise, chance: float
+    observed: Floats, largest: Floats, coefficients: CoefficientNorms, noise: Noise, level: float
 ) -> Range:
-    """Lemma 3: bounds on the mean of a noisy sum of independent terms in [0, largest]. Each end
-    fails with at most the given chance, and rises with ``seen``."""
-    budget, step = -math.log(chance), np.maximum(largest, _TINY)[..., None]
-    spread = (np.maximum(seen, 0) * largest + noise.variance * loading.norm**2)[..., None]
-    tilts = loading.usable(noise, np.sqrt(2 * budget / (spread + budget * step**2)) * _TILTS)
-    gain, cost = tilts * seen[..., None], loading.log_mgf(noise, tilts) + budget
-    low = ((gain - cost) * step / np.expm1(tilts * step)).max(axis=-1)
-    high = ((gain + cost) * step / -np.expm1(-tilts * step)).min(axis=-1)
-    return Range(np.maximum(low, 0), np.maximum(high, 0))
+    """Lemma 3: bound the mean of a noisy sum of independent terms in [0, largest].
+
+    Each limit fails with probability at most ``level``, and increases in ``observed``.
+    """
+    log_inverse_level, term_range = -math.log(level), np.maximum(largest, _TINY)[..., None]
+    variance = np.maximum(observed, 0) * largest + noise.variance * coefficients.norm**2
+    scale = variance[..., None] + log_inverse_level * term_range**2
+    tilts = coefficients.feasible_tilts(noise, np.sqrt(2 * log_inverse_level / scale) * _TILTS)
+    penalty = coefficients.log_mgf(noise, tilts) + log_inverse_level
+    return chernoff_mean_bounds(observed[..., None], term_range, tilts, penalty)
 
 
 class ErrorBound(NamedTuple):
-    """Bounds on Z = data's terms + noise, where the terms are independent and centred given the
-    noise, and the noise has fixed coefficients."""
+    """Bounds on an error Z = D + N, from which Lemma 4 gives its quantiles.
+
+    Given the noise, D is a sum of independent centred terms. N is noise with fixed coefficients.
+    """
 
     deviation: float
-    """Of the data's terms together."""
-    step: float
-    """The length of an interval that holds one term."""
-    loading: CoefficientNorms
+    """An upper bound on the standard deviation of D."""
+    term_range: float
+    """An upper bound on the range of each term of D."""
+    coefficients: CoefficientNorms
     noise: Noise
 
     def times(self, factor: float) -> ErrorBound:
-        loading = CoefficientNorms(factor * self.loading.norm, factor * self.loading.largest)
-        return ErrorBound(factor * self.deviation, factor * self.step, loading, self.noise)
+        norms = CoefficientNorms(*(factor * each for each in self.coefficients))
+        return ErrorBound(factor * self.deviation, factor * self.term_range, norms, self.noise)
 
     def summand(self, weights: Floats) -> Summand:
-        """Lemma 4. Every lower bound is 0, so that `reach` sharpens by the data's terms alone,
-        which is all that may be done when they depend on the noise."""
-        step, largest = max(self.step, _TINY), max(float(self.loading.largest), _TINY)
-        weight, zero = step * weights[:, None], np.zeros((len(weights), 1))
-        draws = max(math.ceil((float(self.loading.norm) / largest) ** 2), 1)
+        """Describe weight·Z for `tail_quantile`, with one case for each weight (Lemma 4).
+
+        D depends on the noise, so the noise's own missing factor must not be used. Setting every
+        lower bound to 0 leaves only the Berry–Esseen factor of D.
+        """
+        term_range = max(self.term_range, _TINY)
+        largest = max(float(self.coefficients.largest), _TINY)
+        weight, zero = term_range * weights[:, None], np.zeros((len(weights), 1))
+        draws = max(math.ceil((float(self.coefficients.norm) / largest) ** 2), 1)
         return Summand(
             weight=Range(weight, weight),
             mean=Range(zero, zero + 1),
-            units=(0, _ANY_SIZE),
-            variance=Range(zero, zero + (self.deviation / step) ** 2),
+            size_range=(0, _ANY_SIZE),
+            variance=Range(zero, zero + (self.deviation / term_range) ** 2),
             zero_one=False,
             noise=self.noise,
-            coefficients=[(Range(zero, zero + largest / step), draws)],
+            coefficients=[(Range(zero, zero + largest / term_range), draws)],
         )
 
-    def bound(self, chance: float) -> float:
-        """Z passes this with at most the given chance, and so does −Z."""
-        return float(tail_quantile([self.summand(floats([1]))], chance)[0, 0])
+    def quantile(self, level: float) -> float:
+        """Return a t with P(Z > t) ≤ level and P(−Z > t) ≤ level."""
+        return float(tail_quantile([self.summand(floats([1]))], level)[0, 0])
 
 
 class LinearisedEstimate(NamedTuple):
-    """A quantity that lies from ``low − Z`` to ``high − Z``, but for a stated doubt."""
+    """An estimate of a quantity θ, with low − Z ≤ θ ≤ high − Z for a random error Z.
+
+    This statement and those of the fields hold together, except with the failure probability for
+    which the estimate was made.
+    """
 
     value: float
     low: float
     high: float
     error: ErrorBound | None
-    """Bounds on Z, or None if too little was seen, and the quantity just lies from low to high."""
+    """Bounds on Z. If the data are too few for them, this is None and low ≤ θ ≤ high."""
     size: float
-    within: tuple[float, float] = (-math.inf, math.inf)
-    """A rough range that holds within the same doubt."""
+    fallback: tuple[float, float] = (-math.inf, math.inf)
+    """A cruder range for θ, to which the limits are clipped."""
     may_be_small: bool = False
+    """True if a ratio's expected sums may be too small for the linearisation (Theorem 7)."""
     may_be_large: bool = True
-    """Within the same doubt, whether a ratio's expected sums may be too small for the linear
-    approximation to be of use, and whether they may be large enough."""
+    """True if they may be large enough for it."""
 
-    def limits(self, chance: float) -> tuple[float, float]:
-        """Each fails with at most this chance, beyond the doubt."""
-        radius = 0.0 if self.error is None else self.error.bound(chance)
-        low, high = np.clip([self.low - radius, self.high + radius], *self.within).tolist()
+    def limits(self, level: float) -> tuple[float, float]:
+        """Return limits that each err with probability ≤ level + the failure probability."""
+        radius = 0.0 if self.error is None else self.error.quantile(level)
+        low, high = np.clip([self.low - radius, self.high + radius], *self.fallback).tolist()
         return low, high
 
     def exact_estimate(self, level: float, limits: tuple[float, float]) -> ExactEstimate:
-        """For a doubt that was `NUISANCE_SHARE` of each end's ``level / 2``."""
+        """Return an interval within ``limits``, each side of which has the error rate level/2.
+
+        The estimate must have been made for the failure probability NUISANCE_SHARE·level/2.
+        """
         low, high = self.limits((1 - NUISANCE_SHARE) * level / 2)
         value, low, high = np.clip([self.value, low, high], *limits).tolist()
         return ExactEstimate(min(max(value, low), high), low, high, self.size, self.error is None)
 
     def rescaled(self, shift: float, factor: float) -> LinearisedEstimate:
+        """The estimate of shift + factor·θ, for a positive factor."""
         value, low, high = (shift + factor * each for each in self[:3])
-        least, most = (shift + factor * each for each in self.within)
-        stray = self.error and self.error.times(factor)
-        return self._replace(value=value, low=low, high=high, error=stray, within=(least, most))
+        least, most = (shift + factor * each for each in self.fallback)
+        error = None if self.error is None else self.error.times(factor)
+        return self._replace(value=value, low=low, high=high, error=error, fallback=(least, most))
 
 
-def residual_loadings(cells: CellTally, fit: Range) -> CoefficientNorms:
-    """For each cell, the loading of the noise in Σ (y − f), wherever in its range f lies."""
+def residual_norms(cells: CellTally, fit: Range) -> CoefficientNorms:
+    """For each cell, bound the noise coefficients in Σ (y − f), for every f in its range."""
     distances = np.abs(cells.values - floats(fit)[..., None])
     norms = np.sqrt(distances**2 @ floats(cells.draws))
     return CoefficientNorms(norms.max(axis=0), distances.max(axis=(0, 2)))
 
 
-class Squares(NamedTuple):
-    """For each cell, bounds on the noisy Σ (y − c)², and on the loading of its noise."""
+class SumsOfSquares(NamedTuple):
+    """For each cell, upper bounds on the noisy Σ (y − c)² and on its noise coefficients."""
 
-    seen: Floats
-    loading: CoefficientNorms
-    """Its largest coefficient also bounds each unit's term."""
+    observed: Floats
+    coefficients: CoefficientNorms
+    """The largest coefficient also bounds each unit's term."""
 
     @classmethod
-    def about(cls, cells: CellTally, centre: Range) -> Squares:
-        """Wherever in its range each cell's c lies."""
-        middle, slack = (centre.low + centre.high) / 2, (centre.high - centre.low) / 2
+    def about(cls, cells: CellTally, centre: Range) -> SumsOfSquares:
+        """Bound the squares for every centre c in each cell's range."""
+        middle, half_width = (centre.low + centre.high) / 2, (centre.high - centre.low) / 2
         c, values = middle[:, None], cells.values
         squares = (values == 1) - 2 * c * values + c**2
         excess = np.abs(cells.totals - middle * cells.sizes)
-        seen = (cells.sums * squares).sum(axis=-1)
-        seen += 2 * excess * slack + np.maximum(cells.sizes, 0) * slack**2
-        sizes = np.abs(squares) + slack[:, None] * (2 * np.abs(values - c) + slack[:, None])
-        loading = CoefficientNorms(np.sqrt(sizes**2 @ floats(cells.draws)), sizes.max(axis=-1))
-        return cls(np.maximum(seen, 0), loading)
+        observed = (cells.sums * squares).sum(axis=-1)
+        observed += 2 * excess * half_width + np.maximum(cells.sizes, 0) * half_width**2
+        change = half_width[:, None] * (2 * np.abs(values - c) + half_width[:, None])
+        sizes = np.abs(squares) + change
+        coefficients = CoefficientNorms(np.sqrt(sizes**2 @ floats(cells.draws)), sizes.max(axis=-1))
+        return cls(np.maximum(observed, 0), coefficients)
 
     @classmethod
-    def about_one(cls, cells: CellTally, centre: float) -> Squares:
+    def about_constant(cls, cells: CellTally, centre: float) -> SumsOfSquares:
         return cls.about(cells, Range(*np.full((2, len(cells.sums)), centre)))
 
 
-class Weights(NamedTuple):
-    """Rows of weights, which depend on the noise, and how far any likely noise leaves them from
-    the weights that the true sizes would give."""
+class NoisyWeights(NamedTuple):
+    """Weights w̃ computed from noisy sizes, with bounds on their distance from the true weights w.
 
-    seen: Floats
-    wobble: Floats
-    """The most in each cell."""
-    drift: Callable[[Floats], Floats]
-    """Given a mass for each cell, the most that the root of Σ mass · difference² can be."""
-    sway: Floats
-    """The same, where a cell's mass is the true variance of its Σ y."""
+    There is a row for each estimate and a column for each cell. The bounds hold for every noise in
+    the event A of Lemma 5, and not only for the noise that was drawn.
+    """
+
+    observed: Floats
+    max_error: Floats
+    """An upper bound on |w̃ − w| in each cell."""
+    error_norm: Callable[[Floats], Floats]
+    """Given a mass for each cell, an upper bound on √(Σ mass·(w̃ − w)²)."""
+    sd_inflation: Floats
+    """An upper bound on the standard deviation of Σ (w̃ − w) Σ y."""
 
     def norms(self, masses: Floats) -> Floats:
-        """A bound on the root of Σ mass · weight², for the true sizes' weights."""
-        return floats(np.sqrt(self.seen**2 @ masses) + self.drift(masses))
+        """Bound √(Σ mass·w²) for the true weights, by the triangle inequality."""
+        return floats(np.sqrt(self.observed**2 @ masses) + self.error_norm(masses))
 
 
-def error_bounds(cells: CellTally, weights: Weights, fit: Range, doubt: float) -> list[ErrorBound]:
-    """Lemma 5: for each row, bounds on Σ weight · (Σ (y − mean) + the noise in Σ (y − fit)).
+def error_bounds(
+    cells: CellTally, weights: NoisyWeights, fit: Range, failure_probability: float
+) -> list[ErrorBound]:
+    """Lemma 5: for each row of weights, bound Z = Σ w̃ Σ (y − μ) + Σ w·ζ(fit).
 
-    The data's terms have the weights seen, and the noise has those of the true sizes.
+    Here ζ(f) is the noise in a cell's Σ (y − f). The standard deviation of the first sum is at most
+    √(E Σ w² Σ (y − c)²) + ``weights.sd_inflation``, for any fixed centres c.
     """
-    most = np.abs(weights.seen) + weights.wobble
+    max_weights = np.abs(weights.observed) + weights.max_error
 
-    def variance(squares: Squares, chance: float) -> Floats:
-        loading = CoefficientNorms.of(*(most**2 * each for each in squares.loading))
-        seen = weights.norms(squares.seen) ** 2
-        return expectation_bounds(seen, loading.largest, loading, cells.noise, chance).high
+    def variance(squares: SumsOfSquares, level: float) -> Floats:
+        norms = CoefficientNorms.of(*(max_weights**2 * each for each in squares.coefficients))
+        observed = weights.norms(squares.observed) ** 2
+        return expectation_bounds(observed, norms.largest, norms, cells.noise, level).high
 
-    # Squares about any fixed centres bound the variance. The fit is the best, but is known loosely.
-    variances = [variance(Squares.about(cells, Range(*np.clip(fit, 0, 1))), doubt / 4)]
-    variances += [
-        variance(Squares.about_one(cells, c), 0.75 * doubt / len(CENTRES)) for c in CENTRES
-    ]
-    deviations = np.sqrt(np.min(variances, axis=0)) + weights.sway
-    steps, each = (most + weights.wobble).max(axis=-1), residual_loadings(cells, fit)
-    loadings = floats([weights.norms(each.norm**2), (most * each.largest).max(axis=-1)]).T
+    # Squares about any fixed centres bound the variance. The fitted values are the best centres,
+    # but are known only roughly, so constants are tried too.
+    about_fit = SumsOfSquares.about(cells, Range(*np.clip(fit, 0, 1)))
+    variances = [variance(about_fit, _FIT_SHARE * failure_probability)]
+    each_centre = (1 - _FIT_SHARE) * failure_probability / len(CENTRES)
+    variances += [variance(SumsOfSquares.about_constant(cells, c), each_centre) for c in CENTRES]
+    deviations = np.sqrt(np.min(variances, axis=0)) + weights.sd_inflation
+    term_ranges = (max_weights + weights.max_error).max(axis=-1)
+    residuals = residual_norms(cells, fit)
+    norms = weights.norms(residuals.norm**2)
+    largest = (max_weights * residuals.largest).max(axis=-1)
     return [
-        ErrorBound(float(deviation), float(step), CoefficientNorms(*loading), cells.noise)
-        for deviation, step, loading in zip(deviations, steps, loadings, strict=True)
+        ErrorBound(float(deviation), float(term_range), CoefficientNorms(a, m), cells.noise)
+        for deviation, term_range, a, m in zip(deviations, term_ranges, norms, largest, strict=True)
     ]

@@ -1,13 +1,14 @@
-"""Bounds at one fixed level, for a mean and for a measure of two means.
+"""Fixed-sample confidence intervals for a mean, and for an effect measure of two means.
 
-At the true means, Σ weight · Σ (y − mean) is a centred sum of independent terms, whose weights may
-depend on the true sizes and means. Its true tail is an exact p-value. Means are excluded only where
-`tails.reach` shows that this p-value is small, for every size and variance that `Nuisances` leaves
-open, and a search returns a lower bound wherever it stops. So all that is computed here is a
-cautious version of one exact procedure, which is nested in the level.
+At the true means, Σ weight·Σ (y − mean) is a centred sum of independent terms, whose weights may
+depend on the true sizes and means. Its true tail probability is an exact p-value. A mean is
+excluded only if `tail_quantile` shows that this p-value is small for every size and variance that
+`NuisanceBounds` allows. So each interval contains that of one exact test, and those are nested in
+the level.
 
-A slice with little variance, or an arm with few units, is *small*. The level is then shared with
-the e-value, which suits it better. Smallness is a fact about the true law, so it costs no level.
+A slice with little variance, or an arm with few units, is called *small*. Part of the level then
+goes to an e-value, which does better there. Smallness is a property of the true distribution, so
+distinguishing the two cases costs no level. The proofs are in ``docs/method-one-look.md``.
 """
 
 from __future__ import annotations
@@ -28,38 +29,56 @@ from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceB
 from evalgebra.stats.concentration.tail_bounds import Range, Summand, tail_quantile
 from evalgebra.stats.effect_measures import Link, unscaled
 
-# Shares of the level.
 SIZE_AND_VARIANCE_SHARE = 0.04
-_EACH_ARM_ALONE = 0.04
-_E_VALUE_IF_SMALL = 0.6
+"""The share of the level that is spent on `NuisanceBounds`."""
+_EACH_ARM_SHARE = 0.04
+"""The share of the level that bounds each arm's own mean in a comparison."""
+_E_VALUE_SHARE = 0.6
+"""The share of the level that goes to the e-value if a slice is small."""
 
+# These thresholds define a small slice. They affect width and not validity.
+_SMALL_ARM_DEVIATIONS = 40
+"""In an arm of fewer units than this many noise deviations, the weight is poorly known."""
+_SMALL_SQUARES = 25.0
+"""If E Σ (y − mean)² is below this, its upper bound is too loose to be of much use."""
+_HEAVY_NOISE = 8
+"""From this standard deviation of the noise on, a loose bound on the variance matters little."""
+
+# The search returns a valid bound wherever it stops, so these trade time for width.
 LARGE_SAMPLE = 1e6
-"""From this many units on, the search for one mean may need more than its usual rounds."""
-
-_MOST_ROUNDS = 12
+"""Above this many units, the search may need more than its usual number of rounds."""
+_ONE_ARM_SEARCH, _TWO_ARM_SEARCH = (3, 2, 16), (4, 14, 2)
+"""The usual number of rounds, the boxes split in each, and the pieces along each arm."""
+_MAX_ROUNDS = 12
+_ONE_ARM_SEGMENTS, _TWO_ARM_SEGMENTS = 32, 12
 _STRIPS = np.linspace(0, 1, 17)
+"""Within a box, the second arm's range of means is cut at these fractions."""
+_FINE_GRID_SPAN = 2.5
+"""An arm's grid is fine from its lower limit to this multiple of the distance to its estimate."""
+_RARE_EVENT_RESOLUTION = 0.02
+"""A box may span this share of the events before its worst-case variance costs noticeable width."""
 
 
 class ExactEstimate(NamedTuple):
-    """One quantity after one look. The value and the size describe, and promise nothing."""
+    """A fixed-sample interval. The point estimate and the noisy size carry no guarantee."""
 
     value: float
     low: float
     high: float
     size: float
     may_be_empty: bool = False
-    """Whether a slice may well be empty, so that the value is mostly noise."""
+    """True if a slice may be empty, so that the point estimate is mostly noise."""
 
     def stretched(self, low: float, high: float) -> ExactEstimate:
-        """From [0, 1] to a column's own units."""
+        """Convert from [0, 1] to the units of a column with these bounds."""
         value, start, end = unscaled(self[:3], low, high).tolist()
         return self._replace(value=value, low=start, high=end)
 
 
 def of_mean(sample: NoisySample, level: float) -> ExactEstimate:
-    """The mean of values in [0, 1]. Each end misses with chance at most ``level / 2``."""
+    """Estimate the mean of values in [0, 1]. Each limit has an error rate of at most level/2."""
     by_e_value = functools.partial(distances_from_bounds, sample.tally, GridBets())
-    low, mirrored = _both([sample], [sample.mirrored()], None, level, by_e_value)
+    low, mirrored = _lower_limits([sample], [sample.mirrored()], None, level, by_e_value)
     value = sample.mean
     return ExactEstimate(
         value, min(low, value), max(1 - mirrored, value), sample.size, sample.may_be_empty
@@ -67,7 +86,7 @@ def of_mean(sample: NoisySample, level: float) -> ExactEstimate:
 
 
 def of_arms(a: NoisySample, b: NoisySample, link: Link, level: float) -> ExactEstimate:
-    """A measure of two arms. Each end misses with chance at most ``level / 2``."""
+    """Estimate an effect measure of two arms. Each limit has an error rate of at most level/2."""
 
     def by_e_value(share: float) -> tuple[float, float]:
         pairs = (
@@ -76,8 +95,8 @@ def of_arms(a: NoisySample, b: NoisySample, link: Link, level: float) -> ExactEs
         low, swapped = (each.lower_bound(link, math.log(2 / share)) for each in pairs)
         return low / link.unit, swapped / link.unit
 
-    low, swapped = _both([a, b.mirrored()], [b, a.mirrored()], link, level, by_e_value)
-    # Equal means have no effect, also where the measure is 0/0.
+    low, swapped = _lower_limits([a, b.mirrored()], [b, a.mirrored()], link, level, by_e_value)
+    # Equal means show no effect, even where the measure would be 0/0.
     means = (0.5, 0.5) if a.mean == b.mean else (a.mean, b.mean)
     value, size = float(link.value(*floats(means))), max(a.size, 0) + max(b.size, 0)
     high = link.swapped(swapped * link.unit)
@@ -86,152 +105,171 @@ def of_arms(a: NoisySample, b: NoisySample, link: Link, level: float) -> ExactEs
     )
 
 
-def _both(
+def _lower_limits(
     forwards: Sequence[NoisySample],
     backwards: Sequence[NoisySample],
     link: Link | None,
     level: float,
     by_e_value: Callable[[float], tuple[float, float]],
 ) -> list[float]:
-    """A lower bound on the quantity, and one on the quantity the other way round."""
-    doubt, rest = (
-        SIZE_AND_VARIANCE_SHARE * level / 2 / len(forwards),
-        (1 - SIZE_AND_VARIANCE_SHARE) * level / 2,
-    )
-    sides = [[NuisanceBounds(each, doubt) for each in side] for side in (forwards, backwards)]
-    ends = [_lower_bound(arms, link, rest, large=True) for arms in sides]
-    if not any(_may_be_small(arm, link) for arms in sides for arm in arms):
-        return ends
-    plain, share = by_e_value(2 * rest * _E_VALUE_IF_SMALL), rest * (1 - _E_VALUE_IF_SMALL)
-    return [
-        min(if_large, max(by_e, _lower_bound(arms, link, share, large=False)))
-        for if_large, by_e, arms in zip(ends, plain, sides, strict=True)
+    """Return lower limits for the quantity and for its reverse, each with the error rate level/2.
+
+    The reverse has the values mirrored or the arms swapped. ``link`` is None for one mean. If a
+    slice may be small, each limit is the lower of those for the small and the large case.
+    """
+    failure_probability = SIZE_AND_VARIANCE_SHARE * level / 2 / len(forwards)
+    remaining = (1 - SIZE_AND_VARIANCE_SHARE) * level / 2
+    sides = [
+        [NuisanceBounds(each, failure_probability) for each in side]
+        for side in (forwards, backwards)
     ]
+    if_large = [_lower_limit(arms, link, remaining, large=True) for arms in sides]
+    if not any(_may_be_small(arm, link) for arms in sides for arm in arms):
+        return if_large
+    from_e_value = by_e_value(2 * remaining * _E_VALUE_SHARE)
+    test_level = remaining * (1 - _E_VALUE_SHARE)
+    from_test = [_lower_limit(arms, link, test_level, large=False) for arms in sides]
+    if_small = map(max, from_e_value, from_test)
+    return list(map(min, if_large, if_small))
 
 
-def _enough_units(sample: NoisySample, link: Link | None) -> float:
-    """Below this true size, the noise in an arm's size unsettles its weight."""
-    return 0.0 if link is None else 40 * sample.noise_in_size
+def _min_large_size(sample: NoisySample, link: Link | None) -> float:
+    """The true size below which an arm is small. One mean has no weight, and so no such size."""
+    return 0.0 if link is None else _SMALL_ARM_DEVIATIONS * sample.noise_in_size
 
 
-def _enough_squares(sample: NoisySample) -> float:
-    """Below this true Σ (y − mean)², little can be known of it. Heavy noise hides that."""
-    return 25.0 if sample.sees_variance and sample.noise_in_size < 8 else 0.0
+def _min_large_squares(sample: NoisySample) -> float:
+    """The value of E Σ (y − mean)² below which a slice is small."""
+    return _SMALL_SQUARES if sample.has_squares and sample.noise_in_size < _HEAVY_NOISE else 0.0
 
 
 def _may_be_small(arm: NuisanceBounds, link: Link | None) -> bool:
-    squares = _enough_squares(arm.sample)
-    return arm.units[0] < _enough_units(arm.sample, link) or (
-        squares > 0 and arm.least_squares < squares
+    """True if the nuisance bounds allow the slice to be small."""
+    squares = _min_large_squares(arm.sample)
+    return arm.size_range[0] < _min_large_size(arm.sample, link) or (
+        squares > 0 and arm.min_squares < squares
     )
 
 
-def _lower_bound(
+def _lower_limit(
     arms: Sequence[NuisanceBounds], link: Link | None, level: float, large: bool
 ) -> float:
-    """The least value that is not rejected; with ``large``, among laws with no small slice."""
-    if large and any(arm.units[1] < _enough_units(arm.sample, link) for arm in arms):
+    """Bound from below the values that the test does not reject, or return ∞ if there are none.
+
+    With ``large``, only distributions that have no small slice are considered.
+    """
+    if large and any(arm.size_range[1] < _min_large_size(arm.sample, link) for arm in arms):
         return math.inf
     if link is None:
-        return _search(arms, None, [_cuts(0, 1, 32)], level, large)
-    cuts = []
+        return _search(arms, None, [_arcsine_grid(0, 1, _ONE_ARM_SEGMENTS)], level, large)
+    grids = []
     for arm in arms:
         # Without a bound on each mean alone, the error from a wrong weight would have no limit.
-        start = _lower_bound([arm], None, _EACH_ARM_ALONE * level, large)
+        start = _lower_limit([arm], None, _EACH_ARM_SHARE * level, large)
         if start == math.inf:
             return math.inf
-        stop = min(start + 2.5 * max(arm.sample.mean - start, 1e-9), 1)
-        cuts.append(np.append(_cuts(start, stop, 12), 1))
-    return _search(arms, link, cuts, (1 - 2 * _EACH_ARM_ALONE) * level, large)
+        stop = min(start + _FINE_GRID_SPAN * max(arm.sample.mean - start, 1e-9), 1)
+        grids.append(np.append(_arcsine_grid(start, stop, _TWO_ARM_SEGMENTS), 1))
+    return _search(arms, link, grids, (1 - 2 * _EACH_ARM_SHARE) * level, large)
 
 
-def _cuts(start: float, stop: float, cells: int) -> Floats:
-    """Cells that are finer near 0 and 1, where the variance changes fastest."""
-    angles = np.linspace(math.asin(math.sqrt(start)), math.asin(math.sqrt(stop)), cells + 1)
+def _arcsine_grid(start: float, stop: float, segments: int) -> Floats:
+    """Return a grid that is finer near 0 and 1, where the variance changes fastest."""
+    angles = np.linspace(math.asin(math.sqrt(start)), math.asin(math.sqrt(stop)), segments + 1)
     return floats(np.concatenate([[start], np.sin(angles[1:-1]) ** 2, [stop]]))
 
 
 def _search(
     arms: Sequence[NuisanceBounds],
     link: Link | None,
-    cuts: Sequence[Floats],
+    grids: Sequence[Floats],
     level: float,
     large: bool,
 ) -> float:
-    """Branch and bound on boxes of means, held as an array of box, arm and end."""
-    boxes = floats(list(itertools.product(*map(itertools.pairwise, cuts))))
-    least = _least_in(boxes, arms, link, level, large)
-    rounds, front, pieces = (3, 2, 16) if link is None else (4, 14, 2)
-    for done in range(_MOST_ROUNDS):
-        order = np.argsort(least, kind="stable")[: np.count_nonzero(least < math.inf)]
+    """Minimise the quantity over the means that are not rejected, by branch and bound.
+
+    A box is a range of means for each arm, and the array of boxes has the axes (box, arm, low or
+    high). Each round splits the boxes that have the lowest minima.
+    """
+    boxes = floats(list(itertools.product(*map(itertools.pairwise, grids))))
+    minima = _minimum_in_boxes(boxes, arms, link, level, large)
+    rounds, boxes_per_round, pieces = _ONE_ARM_SEARCH if link is None else _TWO_ARM_SEARCH
+    for done in range(_MAX_ROUNDS):
+        order = np.argsort(minima, kind="stable")[: np.count_nonzero(minima < math.inf)]
         if len(order) == 0 or (done >= rounds and not _is_coarse(boxes[order[0]], arms)):
             break
-        finer, rest = _split(boxes[order[:front]], pieces), order[front:]
+        finer, rest = _split(boxes[order[:boxes_per_round]], pieces), order[boxes_per_round:]
         boxes = np.concatenate([finer, boxes[rest]])
-        least = np.concatenate([_least_in(finer, arms, link, level, large), least[rest]])
-    return float(least.min())
+        minima = np.concatenate([_minimum_in_boxes(finer, arms, link, level, large), minima[rest]])
+    return float(minima.min())
 
 
 def _is_coarse(box: Floats, arms: Sequence[NuisanceBounds]) -> bool:
-    """Whether a box is too wide for a rare event in a large sample.
+    """True if a box is too wide for a rare event in a large sample.
 
-    The variance is taken at its worst over a box. That matters where the box spans more than one
-    event, and also more than 2% of the events, or of the units with no event.
+    The variance is taken at its worst over a box. That matters if the box spans more than one
+    event, and also a noticeable share of the events or of the non-events.
     """
     return any(
         arm.sample.size > LARGE_SAMPLE
-        and high - low > max(1 / arm.sample.size, 0.02 * min(high, 1 - low))
+        and high - low > max(1 / arm.sample.size, _RARE_EVENT_RESOLUTION * min(high, 1 - low))
         for (low, high), arm in zip(box, arms, strict=True)
     )
 
 
 def _split(boxes: Floats, pieces: int) -> Floats:
+    """Split each box into this many equal pieces along each arm."""
     low, high = boxes[..., :1], boxes[..., 1:]
     edges = np.concatenate([low + (high - low) * (np.arange(pieces) / pieces), high], axis=-1)
-    cells = np.stack([edges[..., :-1], edges[..., 1:]], axis=-1)
+    segments = np.stack([edges[..., :-1], edges[..., 1:]], axis=-1)
     arms = np.arange(boxes.shape[1])
     choices = floats(list(itertools.product(range(pieces), repeat=len(arms)))).astype(np.intp)
-    return floats(cells[:, arms, choices].reshape(-1, len(arms), 2))
+    return floats(segments[:, arms, choices].reshape(-1, len(arms), 2))
 
 
-def _least_in(
+def _minimum_in_boxes(
     boxes: Floats, arms: Sequence[NuisanceBounds], link: Link | None, level: float, large: bool
 ) -> Floats:
-    """For each box, a lower bound on the quantity among its means that are not rejected."""
-    parts = [arm.part(Range(boxes[:, i, :1], boxes[:, i, 1:])) for i, arm in enumerate(arms)]
-    parts = parts if link is None else _weighted(parts[0], parts[1], link)
-    first, room, others = parts[0], tail_quantile(parts, level), []
+    """For each box, bound the quantity from below over the means that are not rejected."""
+    parts = [arm.summand(Range(boxes[:, i, :1], boxes[:, i, 1:])) for i, arm in enumerate(arms)]
     if link is not None:
-        # The second arm is cut into strips. Its term is concave, so it is least at an edge.
+        parts = _weighted(parts[0], parts[1], link)
+    first, critical, others = parts[0], tail_quantile(parts, level), []
+    if link is not None:
+        # The second arm's term is concave in its mean, so on each strip it is least at an edge.
         (low, high), weight = parts[1].mean, parts[1].weight
         edges = low + (high - low) * _STRIPS
         excess = arms[1].sample.excess(edges)
         terms = np.minimum(weight.low * excess, weight.high * excess)
-        room, others = room - np.minimum(terms[:, :-1], terms[:, 1:]), [edges[:, :-1]]
-    # The first arm survives where its excess is under `most`, and its excess is linear.
-    most = np.maximum(room / first.weight.low, room / first.weight.high)
+        critical, others = critical - np.minimum(terms[:, :-1], terms[:, 1:]), [edges[:, :-1]]
+    # A mean is not rejected if its excess is below this. The excess is linear in the mean, so
+    # interpolation finds the smallest such mean.
+    max_excess = np.maximum(critical / first.weight.low, critical / first.weight.high)
     left, right = (arms[0].sample.excess(end) for end in first.mean)
-    along = np.clip(left - most, 0, np.abs(left - right)) / np.maximum(np.abs(left - right), 1e-300)
-    means = [first.mean.low + along * (first.mean.high - first.mean.low), *others]
+    change = np.abs(left - right)
+    fraction = np.clip(left - max_excess, 0, change) / np.maximum(change, 1e-300)
+    means = [first.mean.low + fraction * (first.mean.high - first.mean.low), *others]
     means = [np.maximum(m - a.sample.tally.rounding, 0) for m, a in zip(means, arms, strict=True)]
-    survives = np.minimum(left, right) < most
+    not_rejected = np.minimum(left, right) < max_excess
     for arm, part in zip(arms, parts, strict=True):
-        if large and (squares := _enough_squares(arm.sample)):
-            survives &= arm.max_squares(part.mean) >= squares
-    values = means[0] if link is None else link.rising(*means)
-    return floats(np.where(survives, values, math.inf).min(axis=1))
+        if large and (squares := _min_large_squares(arm.sample)):
+            not_rejected &= arm.max_squares(part.mean) >= squares
+    values = means[0] if link is None else link.scaled_value(*means)
+    return floats(np.where(not_rejected, values, math.inf).min(axis=1))
 
 
 def _weighted(a: Summand, b: Summand, link: Link) -> list[Summand]:
-    """Weights in the ratio of the quantity's slopes in the two sums, which are kept finite.
+    """Weight two arms in the ratio of the effect measure's derivatives in their sums.
 
-    Only that ratio matters, so what is unknown of it is put on the quieter arm.
+    That ratio is (n_B/h′(μ_B) + 1)/(n_A/h′(μ_A) + 1), where the ones keep it finite. It is known
+    only within a range, and most of that range is assigned to the arm with the smaller variance.
     """
-    run_a, run_b = link.run(*a.mean), link.run(1 - b.mean.high, 1 - b.mean.low)
-    low = (b.units[0] * run_b[0] + 1) / (a.units[1] * run_a[1] + 1)
-    high = (b.units[1] * run_b[1] + 1) / (a.units[0] * run_a[0] + 1)
-    loud = a.spread * low * high
-    share = (loud + 1e-30) / (loud + b.spread + 2e-30)
+    inverse_slope_a = link.inverse_slope(*a.mean)
+    inverse_slope_b = link.inverse_slope(1 - b.mean.high, 1 - b.mean.low)
+    low = (b.size_range[0] * inverse_slope_b[0] + 1) / (a.size_range[1] * inverse_slope_a[1] + 1)
+    high = (b.size_range[1] * inverse_slope_b[1] + 1) / (a.size_range[0] * inverse_slope_a[0] + 1)
+    variance_a = a.max_variance * low * high
+    share = (variance_a + 1e-30) / (variance_a + b.max_variance + 2e-30)
     return [
         a._replace(weight=Range(low ** (1 - share), high ** (1 - share))),
         b._replace(weight=Range(high**-share, low**-share)),

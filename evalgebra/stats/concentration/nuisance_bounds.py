@@ -1,7 +1,8 @@
-"""What a noisy tally says of a slice's true size and variance, which a tail bound needs.
+"""Confidence bounds on the nuisance parameters of a mean: the true size and the variance.
 
-Each statement fails with at most a given small chance (Berger and Boos 1994), and each inverts a
-bound on a true tail, so that a smaller chance only ever widens it.
+A test takes its worst case over these bounds, and adds their failure probability to its level
+(Berger and Boos 1994). Each bound inverts a true tail bound, so the bounds are nested in the level.
+See "What is still possible" in ``docs/method-one-look.md``.
 """
 
 from __future__ import annotations
@@ -14,19 +15,25 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_quantile
+from evalgebra.stats.concentration.tail_bounds import (
+    Range,
+    Summand,
+    chernoff_mean_bounds,
+    noise_quantile,
+)
 from evalgebra.stats.effect_measures import rate_variances
 
 _TILTS = np.geomspace(1 / 4, 2, 10)
+"""The tilts that are tried, as multiples of the best tilt for a normal sum."""
 
 
 @attrs.frozen(eq=False)
 class NoisySample:
-    """A slice as one look sees it."""
+    """The noisy tally of one slice, with the summaries that fixed-sample inference needs."""
 
     tally: NoisyTally
     zero_one: bool = False
-    """Whether every unit's value is 0 or 1. A person's average of such values is not."""
+    """True if every unit's value is 0 or 1, which a person's average of such values is not."""
 
     @property
     def size(self) -> float:
@@ -34,25 +41,27 @@ class NoisySample:
 
     @property
     def noise_in_size(self) -> float:
-        """Its standard deviation."""
+        """The standard deviation of the noise in `size`."""
         return math.sqrt(self.tally.noise.variance * sum(self.tally.draws))
 
     @property
     def may_be_empty(self) -> bool:
+        """True if the noisy size is within three standard deviations of 0, or below it."""
         return self.size <= 3 * self.noise_in_size
 
     @property
-    def sees_variance(self) -> bool:
+    def has_squares(self) -> bool:
+        """True if the tally has three sums, so that Σ y² is linear in it."""
         return len(self.tally.sums) == 3
 
     @property
     def mean(self) -> float:
-        """The plain estimate, within [0, 1]."""
+        """The point estimate, clipped to [0, 1]."""
         total = float(self.excess(floats(0.0)))
         return min(max(total / self.size, 0.0), 1.0) if self.size > 0 else 0.5
 
     def excess(self, mean: Floats) -> Floats:
-        """Σ (y − mean), with its noise."""
+        """The noisy Σ (y − mean)."""
         values = np.linspace(0, 1, len(self.tally.sums))
         return floats(float(values @ self.tally.sums) - mean * self.size)
 
@@ -62,37 +71,45 @@ class NoisySample:
 
 @attrs.frozen(eq=False, slots=False)
 class NuisanceBounds:
-    """Bounds on the size and the variance that all hold, but for the chance ``doubt``."""
+    """Bounds on the size and the variance that hold together, except with the given probability."""
 
     sample: NoisySample
-    doubt: float
+    failure_probability: float
 
     @property
-    def _each(self) -> float:
-        return self.doubt / (8 if self.sample.sees_variance else 2)
+    def _share(self) -> float:
+        """The failure probability of one bound.
+
+        The two bounds on the size take one share each. With three sums, `min_squares` takes one
+        more and `max_squares`, which matters most to the width, takes five.
+        """
+        return self.failure_probability / (8 if self.sample.has_squares else 2)
 
     @functools.cached_property
-    def units(self) -> tuple[float, float]:
+    def size_range(self) -> tuple[float, float]:
+        """The smallest and the largest number of units that the noisy size allows."""
         tally, size = self.sample.tally, self.sample.size
-        slack = noise_quantile(tally.noise, sum(tally.draws), self._each)
-        # Shares that were rounded down add up to a little less than the units.
-        most = (size + slack) / (1 - tally.rounding)
-        return max(math.ceil(size - slack - 1e-6), 0), max(math.floor(most + 1e-6), 0)
+        margin = noise_quantile(tally.noise, sum(tally.draws), self._share)
+        # Features are rounded down, so their total is slightly less than the number of units.
+        most = (size + margin) / (1 - tally.rounding)
+        return max(math.ceil(size - margin - 1e-6), 0), max(math.floor(most + 1e-6), 0)
 
-    def part(self, mean: Range) -> Summand:
-        """The slice's term in a statistic, wherever in these ranges its true mean lies."""
-        tally, (fewest, most) = self.sample.tally, self.units
-        bernoulli = Range(*rate_variances(*mean))
-        variance = Range(fewest * bernoulli.low * self.sample.zero_one, most * bernoulli.high)
-        if self.sample.sees_variance:
+    def summand(self, mean: Range) -> Summand:
+        """Bound the slice's term in a statistic, for every true mean in each range."""
+        tally, (fewest, most) = self.sample.tally, self.size_range
+        zero_one, bernoulli = self.sample.zero_one, Range(*rate_variances(*mean))
+        # Only zeros and ones have a variance that the mean bounds from below.
+        lowest = fewest * bernoulli.low if zero_one else np.zeros_like(bernoulli.low)
+        variance = Range(lowest, most * bernoulli.high)
+        if self.sample.has_squares:
             variance = Range(variance.low, np.minimum(variance.high, self.max_squares(mean)))
         values = np.linspace(0, 1, len(tally.sums))
         sizes = [(_distance(y, mean), n) for y, n in zip(values, tally.draws, strict=True) if n]
-        one, zero_one = np.ones_like(mean.low), self.sample.zero_one
+        one = np.ones_like(mean.low)
         return Summand(
             Range(one, one),
             mean,
-            self.units,
+            self.size_range,
             variance,
             zero_one,
             tally.noise,
@@ -101,43 +118,40 @@ class NuisanceBounds:
         )
 
     def _squares(self, mean: Floats) -> Floats:
-        """Σ (y − mean)², with its noise."""
+        """The noisy Σ (y − mean)²."""
         zeros, mixed, ones = self.sample.tally.sums
         return floats(zeros * mean**2 - mixed * mean * (1 - mean) + ones * (1 - mean) ** 2)
 
-    def _tilted(self, squares: Floats, mean: Range, chance: float) -> tuple[Floats, Floats, Floats]:
-        """Tilts for the squares, the largest square, and what the noise and the chance cost."""
-        tally, budget = self.sample.tally, -math.log(chance)
-        sizes = mean.high**2, rate_variances(*mean)[1], (1 - mean.low) ** 2
-        largest = np.maximum(sizes[0], sizes[2])
-        noisy = self.sample.noise_in_size**2
-        tilts = np.sqrt(2 * budget / (np.maximum(squares, 0) / largest + noisy + 1)) * _TILTS
+    def _expected_squares(self, squares: Floats, mean: Range, level: float) -> Range:
+        """Bound E Σ (y − mean)² from its noisy value. Each side fails with probability ≤ level."""
+        tally, log_inverse_level = self.sample.tally, -math.log(level)
+        coefficients = mean.high**2, rate_variances(*mean)[1], (1 - mean.low) ** 2
+        largest = np.maximum(coefficients[0], coefficients[2])
+        variance = np.maximum(squares, 0) / largest + self.sample.noise_in_size**2 + 1
+        tilts = np.sqrt(2 * log_inverse_level / variance) * _TILTS
         if tally.noise.law == "laplace":
             tilts = tilts / np.hypot(1, tilts * tally.noise.scale)
         tilts = tilts / largest
-        pairs = zip(sizes, tally.draws, strict=True)
-        return (
-            tilts,
-            largest,
-            floats(budget + sum(n * tally.noise.log_mgf(tilts * s) for s, n in pairs)),
-        )
+        pairs = zip(coefficients, tally.draws, strict=True)
+        noise = sum(draws * tally.noise.log_mgf(tilts * c) for c, draws in pairs)
+        return chernoff_mean_bounds(squares, largest, tilts, floats(log_inverse_level + noise))
 
     def max_squares(self, mean: Range) -> Floats:
-        """An upper bound on the expected Σ (y − mean)², by Chernoff's bound for Poisson counts."""
+        """An upper bound on E Σ (y − mean)², for every mean in each range."""
         squares = np.maximum(self._squares(mean.low), self._squares(mean.high))
+        # If the noisy size is negative, the sum is concave in the mean and may peak inside.
         squares = squares + max(-self.sample.size, 0) * (mean.high - mean.low) ** 2 / 4
-        tilts, largest, cost = self._tilted(squares, mean, 5 * self._each)
-        bounds = (tilts * squares + cost) * largest / -np.expm1(-tilts * largest)
-        return floats(np.maximum(bounds.min(axis=-1, keepdims=True), 0))
+        return self._expected_squares(squares, mean, 5 * self._share).high[..., None]
 
     @functools.cached_property
-    def least_squares(self) -> float:
-        """A lower bound on the same, whatever the mean."""
+    def min_squares(self) -> float:
+        """A lower bound on E Σ (y − mean)², for every mean in [0, 1]."""
         squares = self._squares(floats([0, self.sample.mean, 1])).min()
-        tilts, _, cost = self._tilted(squares, Range(floats(0.0), floats(1.0)), self._each)
-        return float(((tilts * squares - cost) / np.expm1(tilts)).max())
+        any_mean = Range(floats(0.0), floats(1.0))
+        return float(self._expected_squares(squares, any_mean, self._share).low)
 
 
 def _distance(value: float, mean: Range) -> Range:
+    """The range of |value − mean| over a range of means."""
     nearest = np.clip(value, mean.low, mean.high)
     return Range(np.abs(value - nearest), np.maximum(value - mean.low, mean.high - value))

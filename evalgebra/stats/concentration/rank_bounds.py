@@ -1,8 +1,9 @@
-"""Ranks from a tree of noisy counts. Flat bins are the tree with one level.
+"""Tests about quantiles, from a tree of noisy counts. A flat histogram is a tree with one level.
 
-Bins are numbered from 0, and cut ``j`` lies just below bin ``j``. The units on either side of a cut
-are a sum of a few nodes. No node serves both sides, so the two sums hold independent noise, and
-together they count everyone: each cut gives the tally of a rate.
+Bins are numbered from 0, and cut j is the edge just below bin j. The number of units on either side
+of a cut is a sum of a few nodes. No node serves both sides, so the two sums have independent noise,
+and together they count every unit. Each cut therefore gives the tally of a rate. The proofs are in
+``docs/method-quantiles.md``.
 """
 
 from __future__ import annotations
@@ -26,16 +27,16 @@ from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
 
 Cuts: TypeAlias = NDArray[np.int64]
 
-_MOST_BRANCHES = 16
-"""Near the least noise in a rank: more levels split the cost, and wider ones add more nodes."""
-_ENOUGH_DEVIATIONS = 8
-"""A tail is thin if it holds fewer units than this many deviations of the noise in a rank."""
+_MAX_BRANCHES = 16
+"""Roughly minimises the noise in a rank: more levels divide the cost, and wider ones add nodes."""
+_THIN_TAIL_DEVIATIONS = 8
+"""A tail is thin if it has fewer units than this many standard deviations of a rank's noise."""
 _COARSE_SHARE = 0.25
 """The share of the level for each of the coarser scans of a thin tail."""
 
 
 class NoisyCount(NamedTuple):
-    """For each cut, the noisy number of units on one side, and the draws of noise that it holds."""
+    """For each cut, the noisy number of units on one side, and the number of noise draws in it."""
 
     sums: Floats
     draws: NDArray[np.int64]
@@ -62,12 +63,12 @@ class Tree:
         >>> Tree.balanced(4096), Tree.balanced(1000)
         (Tree(bins=4096, branches=16), Tree(bins=1000, branches=10))
         """
-        levels = len(cls(bins, _MOST_BRANCHES).widths)
-        return cls(bins, next(b for b in range(2, _MOST_BRANCHES + 1) if b**levels >= bins))
+        levels = len(cls(bins, _MAX_BRANCHES).widths)
+        return cls(bins, next(b for b in range(2, _MAX_BRANCHES + 1) if b**levels >= bins))
 
     @functools.cached_property
     def widths(self) -> tuple[int, ...]:
-        """The bins in one node of each level."""
+        """The number of bins in one node of each level."""
         widths = [1]
         while widths[-1] * self.branches < self.bins:
             widths.append(widths[-1] * self.branches)
@@ -78,14 +79,15 @@ class Tree:
         return sum(-(-self.bins // width) for width in self.widths)
 
     def counts(self, histogram: Floats) -> Floats:
+        """The count of every node, from the counts of the bins."""
         starts = (np.arange(0, self.bins, width) for width in self.widths)
         return np.concatenate([np.add.reduceat(histogram, each) for each in starts])
 
     def split(self, counts: Floats, cuts: Cuts, releases: int = 1) -> tuple[NoisyCount, NoisyCount]:
-        """The units below each cut and above it, from the sum of some releases of the counts.
+        """Count the units below and above each cut, from the sum of ``releases`` noisy trees.
 
-        Each level gives the siblings of the node that the cut falls in. Where the cut falls between
-        two nodes, they belong to either side whole, and the levels under them give nothing.
+        Each level contributes the siblings of the node that contains the cut. If the cut falls
+        between two nodes, each belongs wholly to one side and the lower levels contribute nothing.
         """
         sums, draws = np.zeros((2, len(cuts))), np.zeros((2, len(cuts)), dtype=np.int64)
         for width in self.widths:
@@ -98,14 +100,14 @@ class Tree:
             for side, (start, stop) in enumerate(
                 [(first, cuts // width), (-(-cuts // width), last)]
             ):
-                sums[side] += _totals(level, start, stop)
+                sums[side] += _segment_sums(level, start, stop)
                 draws[side] += (stop - start) * releases
         return NoisyCount(sums[0], draws[0]), NoisyCount(sums[1], draws[1])
 
 
 @attrs.frozen(eq=False)
 class RankTest:
-    """At each cut, the evidence against the null that at most ``share`` of units lie beyond it."""
+    """At each cut, tests of the null that a unit lies beyond the cut with probability ≤ share."""
 
     inside: NoisyCount
     beyond: NoisyCount
@@ -113,13 +115,13 @@ class RankTest:
     noise: Noise
 
     def wagers(self, strategy: GridBets) -> Wagers:
-        """Binary bets, with one row for each cut."""
+        """The wealth of the bets for a rate, with one row for each cut."""
         bets, log_weights = strategy.at(floats(self.share))
         table, total = TallyShape(2, self.noise, 0.0).table(floats(self.share), bets), floats(0.0)
         for payoff, bias, (sums, draws) in zip(*table, (self.inside, self.beyond), strict=True):
-            # A side with no node has no noise, and so needs no bias, not even an infinite one.
-            paid = draws[:, None] * np.where(draws[:, None] > 0, bias, 0.0)
-            total = total + payoff * sums[:, None] - paid
+            # A side without nodes has no noise, so its bias is 0 even if one draw's is infinite.
+            total_bias = draws[:, None] * np.where(draws[:, None] > 0, bias, 0.0)
+            total = total + payoff * sums[:, None] - total_bias
         return Wagers(total, log_weights)
 
     @property
@@ -129,29 +131,31 @@ class RankTest:
 
     @property
     def scores(self) -> Floats:
-        """The units beyond each cut, less their share of all."""
+        """The noisy statistic S = (units beyond the cut) − share·(all units)."""
         return floats((1 - self.share) * self.beyond.sums - self.share * self.inside.sums)
 
     def cuts_passed(
         self, everyone: NoisySample, level: float, grids: Sequence[NDArray[np.bool_]]
     ) -> int:
-        """How many of the cuts, in their order, one end of an interval passes.
+        """Count the cuts that a confidence limit moves past, with an error rate of at most level.
 
-        It stops at the first cut that is not rejected. In a thin tail, noise would stop it at one
-        of the many cuts beyond all the data. There it first scans each of the ``grids``, which mark
-        the cuts of the tree's upper levels from the top down. Whether a tail is thin depends on the
-        true size, so the more cautious of the possible cases is taken.
+        The limit stops at the first cut that is not rejected. In a thin tail, noise would stop it
+        at one of the many cuts beyond all the data. So there it first scans the coarser ``grids``,
+        which mark the cuts of the tree's upper levels from the top down. Thinness depends on the
+        true size, so the most conservative of the possible cases is taken.
         """
-        every = np.ones(len(self.scores), dtype=bool)
+        all_cuts = np.ones(len(self.scores), dtype=bool)
         draws = self.share**2 * self.inside.draws + (1 - self.share) ** 2 * self.beyond.draws
-        enough = _ENOUGH_DEVIATIONS * math.sqrt(self.noise.variance * draws.max()) if grids else 0
-        fewest, most = (1 - self.share) * floats(_sizes(everyone, level).units)
+        thin_below = (
+            _THIN_TAIL_DEVIATIONS * math.sqrt(self.noise.variance * draws.max()) if grids else 0
+        )
+        fewest, most = (1 - self.share) * floats(_size_bounds(everyone, level).size_range)
         plans = []
-        if most >= enough:
-            plans.append([(every, 1.0)])
-        if fewest < enough:
+        if most >= thin_below:
+            plans.append([(all_cuts, 1.0)])
+        if fewest < thin_below:
             coarse = [(grid, _COARSE_SHARE) for grid in grids]
-            plans.append([*coarse, (every, 1 - _COARSE_SHARE * len(grids))])
+            plans.append([*coarse, (all_cuts, 1 - _COARSE_SHARE * len(grids))])
         rejects = functools.cache(functools.partial(self.rejects, everyone, level))
 
         def scan(plan: list[tuple[NDArray[np.bool_], float]]) -> int:
@@ -167,12 +171,12 @@ class RankTest:
     def rejects(
         self, everyone: NoisySample, level: float, weight: float = 1.0
     ) -> NDArray[np.bool_]:
-        """At each inner cut, a test for one look that errs with chance at most ``level``.
+        """Test each inner cut at the fixed-sample level ``level``.
 
-        Tests whose weights add up to 1 share that level, since they share the bound on the size.
-
-        Where the share is just met, a score is a centred binomial count plus noise, and where it is
-        not, the score is smaller. Only the number of units is unknown, and ``everyone`` bounds it.
+        At the boundary of the null, S is a centred binomial count plus noise, and inside the null
+        it is stochastically smaller. Only the number of units is unknown, and the total
+        ``everyone`` bounds it. Tests whose weights add up to 1 share the level, since they share
+        that bound.
         """
 
         def exactly(number: float) -> Range:
@@ -182,7 +186,7 @@ class RankTest:
             [self.inside.draws, self.beyond.draws], axis=1, return_inverse=True
         )
         noises = zip(map(exactly, (self.share, 1 - self.share)), pairs[..., None], strict=True)
-        count = _sizes(everyone, level).part(exactly(self.share))
+        count = _size_bounds(everyone, level).summand(exactly(self.share))
         critical = tail_quantile(
             [count._replace(coefficients=list(noises))],
             (1 - SIZE_AND_VARIANCE_SHARE) * level * weight,
@@ -190,13 +194,14 @@ class RankTest:
         return np.asarray(self.scores >= np.resize(critical, pairs.shape[1])[pair_of.ravel()])
 
 
-def _sizes(everyone: NoisySample, level: float) -> NuisanceBounds:
+def _size_bounds(everyone: NoisySample, level: float) -> NuisanceBounds:
     return NuisanceBounds(everyone, SIZE_AND_VARIANCE_SHARE * level)
 
 
-def _totals(values: Floats, starts: Cuts, stops: Cuts) -> Floats:
+def _segment_sums(values: Floats, starts: Cuts, stops: Cuts) -> Floats:
+    """Sum ``values[start:stop]`` for each start and stop."""
     if len(starts) == 1:
-        # A test's one cut is summed directly, so that its recorded result recurs to the last bit.
+        # A single cut is summed directly, so that a recorded test result is reproduced exactly.
         return floats([values[starts[0] : stops[0]].sum()])
     running = np.concatenate([[0.0], np.cumsum(values)])
     return floats(running[stops] - running[starts])

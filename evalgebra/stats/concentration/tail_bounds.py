@@ -1,11 +1,13 @@
-"""Upper quantiles of a sum of independent bounded terms plus noise, at every sample size.
+"""Upper quantiles of a sum of independent bounded terms plus noise, valid at every sample size.
 
-Let S be the sum, K its log moment generating function, and Q its law tilted by exp(λS). Then
+Let S be the sum, K its log moment generating function, and Q its distribution tilted by exp(λS).
+For every tilt λ > 0,
 
     P(S ≥ t) = exp(K(λ) − λt) · E_Q[exp(λt − λS); S ≥ t] ≤ exp(K(λ) − λt) · m,
 
-where the missing factor m is the largest value of that expectation over t. Every λ gives a true
-bound on the same tail, so the best of any list may be taken, even with the data in view.
+where the missing factor m is the supremum of that expectation over t. Every λ bounds the same tail,
+so the best of any grid of tilts may be taken, even if the grid depends on the data. See "The tail"
+in ``docs/method-one-look.md``.
 """
 
 from __future__ import annotations
@@ -29,141 +31,188 @@ from evalgebra.stats.concentration.missing_factors import (
 )
 
 _TILTS = np.geomspace(1 / 5, 4, 20)
-_VARIANCE_CUTS = floats([0, 0.05, 0.15, 0.3, 0.5, 0.68, 0.8, 0.88, 0.935, 0.968, 0.986, 0.996, 1])
-_SAFETY = 1e-5
-"""Added to each log bound. It is well over the rounding error at the row limit."""
+"""The tilts that are tried, as multiples of the best tilt for a normal sum."""
+_NOISE_TILTS = np.geomspace(1 / 5, 5, 200)
+"""The tilts for noise alone. The result is cached, so a finer grid costs little."""
+_VARIANCE_GRID = floats([0, 0.05, 0.15, 0.3, 0.5, 0.68, 0.8, 0.88, 0.935, 0.968, 0.986, 0.996, 1])
+"""Fractions of the way up the range of variances, finest near the top, where K is largest."""
+_LOG_MARGIN = 1e-5
+"""Added to each log tail bound. It far exceeds the floating-point error at the row limit."""
 
 
 @functools.lru_cache(maxsize=1024)
-def noise_quantile(noise: Noise, draws: int, chance: float) -> float:
-    """The sum of some draws of noise passes this with at most the given chance."""
+def noise_quantile(noise: Noise, draws: int, level: float) -> float:
+    """Return a t such that a sum of independent noise draws exceeds t with probability ≤ level."""
     if noise.scale == 0 or draws == 0:
         return 0.0
-    unit, budget = Noise(noise.law, 1.0), _SAFETY - math.log(chance)
-    tilts = math.sqrt(2 * budget / (draws * unit.variance)) * np.geomspace(1 / 5, 5, 200)
-    tilts = _short_of_one(tilts) if noise.law == "laplace" else tilts
+    unit, log_inverse_level = Noise(noise.law, 1.0), _LOG_MARGIN - math.log(level)
+    tilts = math.sqrt(2 * log_inverse_level / (draws * unit.variance)) * _NOISE_TILTS
+    if noise.law == "laplace":
+        tilts = _below_one(tilts)
     logs = draws * unit.log_mgf(tilts) + np.log(noise_factor(unit, tilts, draws))
-    return noise.scale * max(float(((logs + budget) / tilts).min()), 0.0)
+    return noise.scale * max(float(((logs + log_inverse_level) / tilts).min()), 0.0)
 
 
-def _short_of_one(tilts: Floats) -> Floats:
-    """Laplace noise has no moment generating function from a tilt of 1 on."""
+def _below_one(tilts: Floats) -> Floats:
+    """Map tilts smoothly into [0, 1), where unit Laplace noise has a moment generating function."""
     return floats(tilts / np.hypot(1, tilts))
 
 
 class Range(NamedTuple):
-    """What is known of a quantity, in each of several cases."""
+    """Elementwise lower and upper bounds on a quantity."""
 
     low: Floats
     high: Floats
 
 
-class Summand(NamedTuple):
-    """``weight * (Σ (y − mean) + Σ coefficient * noise)``, for independent y in [0, 1].
+def chernoff_mean_bounds(
+    observed: Floats, term_bound: Floats, tilts: Floats, penalty: Floats
+) -> Range:
+    """Bound the mean q of a noisy sum Q of independent terms in [0, r], where r is ``term_bound``.
 
-    Each array has a row for each case and one column. A bound holds throughout the ranges.
+    This is Lemma 3 of ``docs/method-cells.md``. The best λ along the last axis is taken in
+
+        (λQ − penalty)·r/(exp(λr) − 1) ≤ q ≤ (λQ + penalty)·r/(1 − exp(−λr)).
+
+    Each side fails with probability at most δ if the penalty is log(1/δ) plus the log moment
+    generating function of the noise at λ.
+    """
+    low = (tilts * observed - penalty) * term_bound / np.expm1(tilts * term_bound)
+    high = (tilts * observed + penalty) * term_bound / -np.expm1(-tilts * term_bound)
+    return Range(np.maximum(low.max(axis=-1), 0), np.maximum(high.min(axis=-1), 0))
+
+
+class Summand(NamedTuple):
+    """Bounds on one term of a statistic: weight·(Σ (y − mean) + Σ coefficient·noise).
+
+    The y are independent and lie in [0, 1]. Each array has one column, and a row for each case that
+    is to be bounded. A tail bound holds for all values within the ranges.
     """
 
     weight: Range
     mean: Range
-    units: tuple[float, float]
+    size_range: tuple[float, float]
+    """The smallest and the largest possible number of units."""
     variance: Range
-    """Of the sum of the y."""
+    """The variance of Σ y."""
     zero_one: bool
-    """Whether every y is 0 or 1."""
+    """True if every y is 0 or 1, which allows a smaller missing factor."""
     noise: Noise
     coefficients: Sequence[tuple[Range, Draws]]
-    """The size of each coefficient, and how many draws it multiplies."""
+    """The absolute value of each noise coefficient, and the number of draws that it multiplies."""
     rounding: float = 0.0
-    """How far fixed point may have moved each y. Their means then differ by up to twice that."""
+    """The fixed-point error in each y. The units' means may differ by up to twice this."""
 
     @property
-    def spread(self) -> Floats:
-        """The largest variance of the whole, before its weight."""
+    def max_variance(self) -> Floats:
+        """An upper bound on the variance of data and noise together, before weighting."""
         squares = sum(draws * size.high**2 for size, draws in self.coefficients)
         return floats(self.variance.high + self.noise.variance * squares)
 
     @property
-    def rise(self) -> Floats:
-        """The most that one y can exceed its own mean."""
+    def max_excess(self) -> Floats:
+        """An upper bound on y − E y for one unit."""
         return floats(np.maximum(1 - self.mean.low + 2 * self.rounding, 1e-12))
 
 
 def tail_quantile(parts: Sequence[Summand], level: float) -> Floats:
-    """For each case, a value that the sum of independent parts attains with chance ≤ ``level``."""
-    budget = _SAFETY - math.log(level)
-    tilts = _tilts(parts, budget)
-    data = floats(sum(_log_mgf(part, tilts * part.weight.high) for part in parts))
-    bias, gaussian, factor = floats(0.0), floats(0.0), floats(1.0)
+    """For each case, return a t with P(S ≥ t) ≤ level, where S is the sum of independent parts.
+
+    The result is the minimum over the tilts λ of (K(λ) + log m + log(1/level))/λ, with an upper
+    bound in place of K, and the smallest of the available bounds in place of m.
+    """
+    log_inverse_level = _LOG_MARGIN - math.log(level)
+    tilts = _tilts(parts, log_inverse_level)
+    data_log_mgf = floats(sum(_bennett_log_mgf(part, tilts * part.weight.high) for part in parts))
+    bias, gaussian_variance, factor = floats(0.0), floats(0.0), floats(1.0)
     counts: list[ScaledCount] = []
     noises: list[tuple[Floats, Draws]] = []
     for part in parts:
         low, high = tilts * part.weight.low, tilts * part.weight.high
-        counts += [_count(part, low, high)] if part.zero_one else []
-        for size, draws in part.coefficients if part.noise.scale else ():
+        if part.zero_one:
+            counts.append(_tilted_count(part, low, high))
+        if not part.noise.scale:
+            continue
+        for size, draws in part.coefficients:
             bias = bias + draws * part.noise.log_mgf(high * size.high)
             noises.append((part.noise.variance * (low * size.low) ** 2, draws))
             if part.noise.law == "gaussian":
-                gaussian = gaussian + draws * noises[-1][0]
+                gaussian_variance = gaussian_variance + draws * noises[-1][0]
             else:
                 factor = np.minimum(factor, noise_factor(part.noise, low * size.low, draws))
-    factor = np.minimum(factor, normal_factor(np.sqrt(gaussian)))
+    factor = np.minimum(factor, normal_factor(np.sqrt(gaussian_variance)))
     factor = np.minimum(factor, count_factor(counts, noises))
-    logs = _over_variances(parts, tilts, data, gaussian, factor)
-    return floats(((logs + bias + budget) / tilts).min(axis=-1, keepdims=True))
+    logs = _worst_over_variances(parts, tilts, data_log_mgf, gaussian_variance, factor)
+    return floats(((logs + bias + log_inverse_level) / tilts).min(axis=-1, keepdims=True))
 
 
-def _tilts(parts: Sequence[Summand], budget: float) -> Floats:
-    """Values of λ around the best for a normal sum. Their choice affects width alone."""
-    spread = sum(p.weight.high**2 * (p.spread + p.rise**2 * budget / 8) for p in parts)
-    tilts = np.sqrt(2 * budget / floats(spread)) * _TILTS
+def _tilts(parts: Sequence[Summand], log_inverse_level: float) -> Floats:
+    """Return tilts around the best one for a normal sum. They affect width and not validity."""
+    variance = sum(
+        p.weight.high**2 * (p.max_variance + p.max_excess**2 * log_inverse_level / 8) for p in parts
+    )
+    tilts = np.sqrt(2 * log_inverse_level / floats(variance)) * _TILTS
     scales = [
         part.weight.high * size.high * part.noise.scale
         for part in parts
         for size, _ in part.coefficients
         if part.noise.law == "laplace"
     ]
-    widest = functools.reduce(np.maximum, scales, floats(1e-100))
-    return floats(_short_of_one(tilts * widest) / widest)
+    largest_scale = functools.reduce(np.maximum, scales, floats(1e-100))
+    return floats(_below_one(tilts * largest_scale) / largest_scale)
 
 
-def _log_mgf(part: Summand, tilts: Floats) -> Floats:
-    """The two-point law with this variance and rise is the worst, as in Bennett's inequality."""
-    units = max(part.units[1], 1)
-    variance, rise = part.variance.high / units, part.rise
-    chance = variance / (variance + rise**2)
-    gain = chance * np.expm1(tilts * rise) + (1 - chance) * np.expm1(-tilts * variance / rise)
+def _bennett_log_mgf(part: Summand, tilts: Floats) -> Floats:
+    """Bound log E exp(λ Σ (y − mean)) for each tilt λ.
+
+    As in Bennett's inequality, the worst distribution with a given variance and a given largest
+    excess over the mean has two points.
+    """
+    units = max(part.size_range[1], 1)
+    variance, max_excess = part.variance.high / units, part.max_excess
+    probability = variance / (variance + max_excess**2)
+    gain = probability * np.expm1(tilts * max_excess) + (1 - probability) * np.expm1(
+        -tilts * variance / max_excess
+    )
     return floats(units * np.log1p(gain))
 
 
-def _count(part: Summand, low: Floats, high: Floats) -> ScaledCount:
-    """The sum of a part's zeros and ones, under any tilt in a range."""
+def _tilted_count(part: Summand, low: Floats, high: Floats) -> ScaledCount:
+    """Bound the variance of a sum of zeros and ones from below, over tilts from low to high."""
 
     def variance(mean: Floats, tilts: Floats) -> Floats:
         zeros = (1 - mean) * np.exp(-np.minimum(tilts, 300))
         return floats(mean * zeros / (mean + zeros) ** 2)
 
     least = np.minimum(variance(part.mean.low, low), variance(part.mean.high, high))
-    return ScaledCount(part.units[0] * least, low, high)
+    return ScaledCount(part.size_range[0] * least, low, high)
 
 
-def _over_variances(
-    parts: Sequence[Summand], tilts: Floats, data: Floats, gaussian: Floats, factor: Floats
+def _worst_over_variances(
+    parts: Sequence[Summand],
+    tilts: Floats,
+    data_log_mgf: Floats,
+    gaussian_variance: Floats,
+    factor: Floats,
 ) -> Floats:
-    """The largest K + log m of the data's terms, over every variance that they may have.
+    """Bound K + log m for the data's terms, over every variance that they may have.
 
-    A smaller variance spoils the normal approximation, but by Bennett's inequality it lowers K.
+    A smaller variance v weakens the Berry–Esseen bound on m, but lowers Bennett's bound K ≤
+    vλ²(exp(b) − 1 − b)/b², where b is λ times the largest excess. So each segment of the grid takes
+    K at its largest variance, and m at its smallest.
     """
     least = floats(sum(p.weight.low**2 * p.variance.low for p in parts))
     most = floats(sum(p.weight.high**2 * p.variance.high for p in parts))
-    cuts = _VARIANCE_CUTS[[0, -1]] if all(p.zero_one for p in parts) else _VARIANCE_CUTS
-    variances = (least + (most - least) * cuts[:, None, None]) * tilts**2
-    step = tilts * functools.reduce(np.maximum, [p.weight.high for p in parts])
-    rise = tilts * functools.reduce(np.maximum, [p.weight.high * p.rise for p in parts])
-    rise = np.maximum(rise, 1e-3)
-    bennett = variances[1:] * ((np.expm1(rise) - rise) / rise**2)
-    # Tilting a term whose range is `step` shrinks its variance by exp(−step) at most.
-    deviation = np.maximum(np.sqrt(variances[:-1] * np.exp(-step) + gaussian), 1e-100)
-    factors = np.minimum(berry_esseen_factor(deviation, step), factor)
-    logs = np.minimum(data, bennett) + np.log(factors)
+    grid = _VARIANCE_GRID[[0, -1]] if all(p.zero_one for p in parts) else _VARIANCE_GRID
+    variances = (least + (most - least) * grid[:, None, None]) * tilts**2
+    term_range = tilts * functools.reduce(np.maximum, [p.weight.high for p in parts])
+    max_excess = tilts * functools.reduce(np.maximum, [p.weight.high * p.max_excess for p in parts])
+    max_excess = np.maximum(max_excess, 1e-3)
+    bennett = variances[1:] * ((np.expm1(max_excess) - max_excess) / max_excess**2)
+    # Tilting a term of range r multiplies its variance by at least exp(−r).
+    deviation = np.maximum(
+        np.sqrt(variances[:-1] * np.exp(-term_range) + gaussian_variance), 1e-100
+    )
+    factors = np.minimum(berry_esseen_factor(deviation, term_range), factor)
+    logs = np.minimum(data_log_mgf, bennett) + np.log(factors)
     return floats(logs.max(axis=0))

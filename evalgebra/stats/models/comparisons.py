@@ -1,5 +1,7 @@
-"""A difference, ratio or odds ratio of two linearised quantities: Theorems 3 and 7 of
-``docs/method-cells.md``."""
+"""Confidence limits for a difference, ratio or odds ratio of two linearised estimates.
+
+These are Theorems 3 and 7 of ``docs/method-cells.md``.
+"""
 
 from __future__ import annotations
 
@@ -14,8 +16,21 @@ from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.concentration.tail_bounds import tail_quantile
 from evalgebra.stats.effect_measures import Link, OddsDivision, Subtraction
 
-_STRIPS = 32, 1024
-_STEEPEST = 1e6
+# The division of a one-sided error rate ℓ. Theorem 3 spends 2·6% + 4·1% + 84% of it.
+_LINEARISATION_PERCENT = 6
+"""The failure probability of each linearised estimate. Each side of the rectangle takes 1%."""
+_CONTRAST_PERCENT = 84
+"""The level of the tail bound for Z_x − s·Z_y."""
+_WIDE_SHARE, _BOTH_NARROW_SHARE = 0.44, 0.1
+"""Theorem 7 spends 2·44% + 10%, and leaves the rest for the bounds that detect a small ratio."""
+
+# These grids affect width and not validity.
+_SEGMENTS = 32, 1024
+"""The segments along x and y. Within a box x is solved for, so it needs fewer than y."""
+_SLOPE_QUANTILES = np.linspace(0, 1, 25)
+"""The tail bound is computed at these quantiles of the boxes' slopes, and slopes are rounded up."""
+_MAX_SLOPE = 1e6
+"""Slopes are clipped to this and its inverse, since they are 0 or infinite at a bound."""
 
 
 def measure_of_two(
@@ -25,104 +40,112 @@ def measure_of_two(
     level: float,
     intervals: Sequence[Callable[[float], ExactEstimate]] = (),
 ) -> ExactEstimate:
-    """Each end misses with chance at most ``level / 2``.
+    """Estimate an effect measure of two quantities. Each limit has the error rate level/2 at most.
 
-    Each quantity is given as a function of its doubt. Their sums must hold different people and
-    different draws of noise. If either may be small, their own ``intervals`` are needed too, each
-    as a function of the level.
+    Each quantity is given as a function of its failure probability. The two must rest on different
+    people and different noise draws. If either may be a small ratio, their own ``intervals`` are
+    needed too, each as a function of the level.
     """
-    part = level / 2 / 100
-    pair, looks = [each(6 * part) for each in quantities], []
+    percent = level / 2 / 100
+    pair, cases = [each(_LINEARISATION_PERCENT * percent) for each in quantities], []
     if all(each.may_be_large for each in pair):
-        looks.append(_from_linearised(pair, limits, kind, part))
+        cases.append(_from_linearised(pair, limits, kind, percent))
     if any(each.may_be_small for each in pair):
-        looks.append(_from_intervals(intervals, kind, level))
-    return looks[0]._replace(low=min(e.low for e in looks), high=max(e.high for e in looks))
+        cases.append(_from_intervals(intervals, kind, level))
+    return cases[0]._replace(low=min(e.low for e in cases), high=max(e.high for e in cases))
 
 
 def _from_intervals(
     intervals: Sequence[Callable[[float], ExactEstimate]], kind: type[Link], level: float
 ) -> ExactEstimate:
-    """Theorem 7: a wide interval for either quantity, with a narrower one for the other.
+    """Theorem 7: combine a wide interval for either quantity with a narrow one for the other.
 
-    An end misses only if one of the two wide intervals does, or both of the narrower ones. They are
-    independent, so that takes 2 × 44% + 10% of the level, and the rest is for the doubt.
+    A limit errs only if a wide interval does, or both narrow ones do. The quantities are
+    independent, so with the one-sided error rates u and w that has a probability of at most 2u +
+    w².
     """
     wide, narrow = (
-        [each(2 * chance) for each in intervals]
-        for chance in (0.44 * level / 2, math.sqrt(0.1 * level / 2))
+        [each(2 * error_rate) for each in intervals]
+        for error_rate in (_WIDE_SHARE * level / 2, math.sqrt(_BOTH_NARROW_SHARE * level / 2))
     )
-    size, may_be_empty = (
-        sum(max(each.size, 0) for each in wide),
-        any(each.may_be_empty for each in wide),
-    )
+    size = sum(max(each.size, 0) for each in wide)
+    may_be_empty = any(each.may_be_empty for each in wide)
     ranges = floats([[wide[0][1:3], narrow[1][1:3]], [narrow[0][1:3], wide[1][1:3]]])
-    hulls = [_from_ranges(floats([each.value for each in wide]), r, kind, size) for r in ranges]
-    low, high = min(each.low for each in hulls), max(each.high for each in hulls)
-    return ExactEstimate(hulls[0].value, low, high, size, may_be_empty)
+    candidates = [
+        _from_ranges(floats([each.value for each in wide]), r, kind, size) for r in ranges
+    ]
+    low, high = min(each.low for each in candidates), max(each.high for each in candidates)
+    return ExactEstimate(candidates[0].value, low, high, size, may_be_empty)
 
 
 def _from_linearised(
     pair: Sequence[LinearisedEstimate],
     limits: Sequence[tuple[float, float]],
     kind: type[Link],
-    part: float,
+    percent: float,
 ) -> ExactEstimate:
-    """Theorem 3, where ``part`` is a hundredth of the chance that one end may miss."""
-    ranges = floats([np.clip(q.limits(part), *ends) for q, ends in zip(pair, limits, strict=True)])
+    """Theorem 3, where ``percent`` is 1% of the error rate of each limit."""
+    ranges = floats(
+        [np.clip(q.limits(percent), *ends) for q, ends in zip(pair, limits, strict=True)]
+    )
     values = np.clip([each.value for each in pair], *ranges.T)
     size, may_be_empty = sum(max(q.size, 0) for q in pair), any(q.error is None for q in pair)
     if not np.isfinite(ranges).all():
         return _from_ranges(values, ranges, kind, size)
     start, stop = (0.0, 1.0) if kind is OddsDivision else (float(ranges.min()), float(ranges.max()))
-    stop = stop if stop > start else start + max(abs(start), 1)
+    if stop <= start:
+        stop = start + max(abs(start), 1)
     span = stop - start
     link, ranges = kind(start, stop), (ranges - start) / span
     a, b = (each.rescaled(-start / span, 1 / span) for each in pair)
-    low = _least_measure(a, b, ranges, link, 84 * part)
-    high = link.swapped(_least_measure(b, a, ranges[::-1], link, 84 * part))
-    # Equal values have no effect, also where the measure is 0/0.
-    value = float(
-        link.value(*(floats([0.5, 0.5]) if np.ptp(values) == 0 else (values - start) / span))
-    )
+    low = _lower_limit(a, b, ranges, link, _CONTRAST_PERCENT * percent)
+    high = link.swapped(_lower_limit(b, a, ranges[::-1], link, _CONTRAST_PERCENT * percent))
+    # Equal values show no effect, even where the measure would be 0/0.
+    scaled = floats([0.5, 0.5]) if np.ptp(values) == 0 else (values - start) / span
+    value = float(link.value(*scaled))
     return ExactEstimate(value, min(low, value), max(high, value), size, may_be_empty)
 
 
 def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) -> ExactEstimate:
-    """The measure over a range for each quantity, which may have no upper bound."""
+    """Return the range of the measure over a rectangle, which may be unbounded."""
     difference = kind is Subtraction
     with np.errstate(all="ignore"):
         if kind is OddsDivision:
             values, ranges = values / (1 - values), ranges / (1 - ranges)
         first, second = [values[0], *ranges[0]], [values[1], *ranges[1, ::-1]]
         found = (np.subtract if difference else np.divide)(first, second)
-    unknown = [0, -math.inf, math.inf] if difference else [1, 0, math.inf]
-    value, low, high = np.where(np.isnan(found), unknown, found).tolist()
+    if_undefined = [0, -math.inf, math.inf] if difference else [1, 0, math.inf]
+    value, low, high = np.where(np.isnan(found), if_undefined, found).tolist()
     return ExactEstimate(value, min(low, value), max(high, value), size, True)
 
 
-def _least_measure(
-    a: LinearisedEstimate, b: LinearisedEstimate, ranges: Floats, link: Link, chance: float
+def _lower_limit(
+    a: LinearisedEstimate, b: LinearisedEstimate, ranges: Floats, link: Link, level: float
 ) -> float:
-    """A lower bound on the measure of two quantities, scaled to [0, 1], that lie in ``ranges``.
+    """Bound the measure from below, for two quantities in [0, 1] that lie within ``ranges``.
 
-    At the true pair (x, y) the measure's level curve has some slope s, and the error in x − sy is
-    a fixed sum. The rectangle is cut into boxes, and each keeps what its own slopes allow.
+    Let s be the slope of the measure's level curve at the true pair (x, y). Then Z_x − s·Z_y is a
+    fixed sum, and Lemma 4 gives its quantile t(s), so x ≥ a.low + s·(y − b.high) − t(s). The
+    rectangle is cut into boxes, and this inequality is applied at the worst slope in each.
     """
     xs, ys = (
-        np.linspace(e[0], e[1], strips + 1) for e, strips in zip(ranges, _STRIPS, strict=True)
+        np.linspace(e[0], e[1], segments + 1) for e, segments in zip(ranges, _SEGMENTS, strict=True)
     )
     corner = float(link.value(xs[0], ys[-1]))
     if a.error is None or b.error is None:
         return corner
     left, right, bottom, top = xs[:-1, None], xs[1:, None], ys[:-1], ys[1:]
-    across, along = (floats(link.run(*ends)) + 1e-300 for ends in ((left, right), (bottom, top)))
-    gentle, steep = np.clip(across / along[::-1, None], 1 / _STEEPEST, _STEEPEST)
-    knots = np.unique(np.quantile(steep, np.linspace(0, 1, 25), method="higher"))
-    radii = tail_quantile([a.error.summand(np.ones_like(knots)), b.error.summand(knots)], chance)[
+    inverse_slope_x, inverse_slope_y = (
+        floats(link.inverse_slope(*ends)) + 1e-300 for ends in ((left, right), (bottom, top))
+    )
+    min_slope, max_slope = np.clip(
+        inverse_slope_x / inverse_slope_y[::-1, None], 1 / _MAX_SLOPE, _MAX_SLOPE
+    )
+    knots = np.unique(np.quantile(max_slope, _SLOPE_QUANTILES, method="higher"))
+    radii = tail_quantile([a.error.summand(np.ones_like(knots)), b.error.summand(knots)], level)[
         :, 0
     ]
-    rise = np.minimum(gentle * (bottom - b.high), steep * (bottom - b.high))
-    least = np.maximum(a.low + rise - radii[np.searchsorted(knots, steep)], left)
-    values = np.where(least > right, math.inf, link.value(np.minimum(least, right), top))
+    shift = np.minimum(min_slope * (bottom - b.high), max_slope * (bottom - b.high))
+    min_x = np.maximum(a.low + shift - radii[np.searchsorted(knots, max_slope)], left)
+    values = np.where(min_x > right, math.inf, link.value(np.minimum(min_x, right), top))
     return corner if values.min() == math.inf else float(values.min())

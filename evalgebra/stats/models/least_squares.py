@@ -1,8 +1,9 @@
-"""Least-squares coefficients from noisy cells, by Theorem 1 of ``docs/method-cells.md``.
+"""Confidence limits for least-squares coefficients from noisy cells.
 
-With the true sizes n and means μ, H = Σ n x xᵀ and the coefficients are β = H⁻¹ Σ n μ x. The
-estimate puts noisy sums in their place, so its weights depend on the noise. They are compared with
-the weights that H would give, through norms of the whole design: no cell needs to hold anyone.
+With the true sizes n and means μ, let H = Σ n·xxᵀ. The coefficients are β = H⁻¹ Σ n·μ·x. The
+estimate uses the noisy H̃ = H + Δ, so its weights depend on the noise. They are compared with the
+weights of H through norms of the whole design, so any one cell may be empty. The symbols and the
+numbered steps are those of Theorem 1 in ``docs/method-cells.md``.
 """
 
 from __future__ import annotations
@@ -17,28 +18,28 @@ from evalgebra.stats.concentration.linear_error import (
     CENTRES,
     CoefficientNorms,
     LinearisedEstimate,
-    Squares,
-    Weights,
+    NoisyWeights,
+    SumsOfSquares,
     error_bounds,
     expectation_bounds,
-    residual_loadings,
+    residual_norms,
 )
 from evalgebra.stats.concentration.tail_bounds import Range
 
-_LEAST_EIGENVALUE = 1e-9
-"""As a share of the largest. Below it, floats cannot tell a design from a singular one."""
+_MIN_EIGENVALUE = 1e-9
+"""Below this share of the largest eigenvalue, floats cannot tell a design from a singular one."""
 
 
 class LeastSquares:
-    """A fit to a list of cells. The design has a row for each, and its first column is 1."""
+    """A least-squares fit. The design has a row for each cell, and its first column is 1."""
 
     def __init__(self, cells: CellTally, design: Floats) -> None:
         self._cells, self._terms = cells, design.shape[1]
         self._size = float(cells.sizes.sum())
-        spectrum, axes = np.linalg.eigh(design.T @ (cells.sizes[:, None] * design))
-        usable = spectrum > _LEAST_EIGENVALUE * max(spectrum[-1], 1)
-        self._regular = bool(usable.all())
-        root = axes[:, usable] / np.sqrt(spectrum[usable])
+        eigenvalues, eigenvectors = np.linalg.eigh(design.T @ (cells.sizes[:, None] * design))
+        usable = eigenvalues > _MIN_EIGENVALUE * max(eigenvalues[-1], 1)
+        self._full_rank = bool(usable.all())
+        root = eigenvectors[:, usable] / np.sqrt(eigenvalues[usable])
         self._whitened = design @ root
         self._weights = floats(root @ self._whitened.T)
         self._lengths = np.linalg.norm(root, axis=1)
@@ -46,87 +47,104 @@ class LeastSquares:
         self._values = self._weights @ cells.totals
         self._fit = design @ self._values
 
-    def coefficients(self, rows: slice, doubt: float) -> list[LinearisedEstimate]:
-        """Each coefficient on its own has this doubt. Where H may be singular it is unbounded."""
-        cells, part, values = self._cells, doubt / 20, self._values[rows]
+    def coefficients(self, rows: slice, failure_probability: float) -> list[LinearisedEstimate]:
+        """Linearise the selected coefficients, each with this failure probability of its own.
+
+        If H may be singular, the estimates are unbounded.
+        """
+        cells, values = self._cells, self._values[rows]
+        # The failure probability is cut into 20 parts: 1 for step 1, 1 + 3 for step 2 (whose 3 also
+        # bound the remainder), 4 for step 3, 1 for step 4 and 10 for the variance in Lemma 5.
+        part = failure_probability / 20
         distortion = self._distortion(part)
-        shrink, grow = 1 - distortion, math.sqrt(1 + distortion)
-        roots = grow * np.sqrt(self._leverage)
-        if shrink <= 0 or (fit := self._fitted(distortion, part, 3 * part)) is None:
+        shrink, inflation = 1 - distortion, math.sqrt(1 + distortion)
+        root_leverage = inflation * np.sqrt(self._leverage)
+        if shrink <= 0 or (fit := self._fitted_range(distortion, part, 3 * part)) is None:
             return [
                 LinearisedEstimate(float(v), -math.inf, math.inf, None, self._size) for v in values
             ]
-        seen, lengths = self._weights[rows], grow * self._lengths[rows]
-        # Step 3: how far the weights can be from the true sizes' own, in the norm of H.
+        observed, lengths = self._weights[rows], inflation * self._lengths[rows]
+        # Step 3: `gaps` is G ≥ ‖ṽ − v‖_H, first from ρ‖v‖_H and then from Lemma 2 applied to Δv.
         gaps = distortion / shrink * lengths
-        most, draws = np.abs(seen) + gaps[:, None] * roots, math.sqrt(sum(cells.draws))
-        pull = CoefficientNorms.of(draws * most * roots, most * roots)
-        widest = draws * most.max(axis=1) * grow * self._stretch(np.ones_like(roots))
-        gaps = np.minimum(gaps, pull.norm_quantile(cells.noise, widest, 4 * part) / shrink)
-        weights = Weights(
-            seen,
-            wobble=gaps[:, None] * roots,
-            drift=lambda masses: gaps * grow * self._stretch(masses),
-            sway=gaps * self._deviation(roots, grow, part),
+        max_weights = np.abs(observed) + gaps[:, None] * root_leverage
+        root_draws = math.sqrt(sum(cells.draws))
+        size_noise = CoefficientNorms.of(
+            root_draws * max_weights * root_leverage, max_weights * root_leverage
         )
-        loading, across = self._noise(grow, fit)
-        slacks = gaps * loading.norm_quantile(cells.noise, across, 3 * part)
-        slacks += cells.rounding * lengths * math.sqrt(self._size / shrink)
-        found = error_bounds(cells, weights, fit, 10 * part)
+        design_norm = self._operator_norm(np.ones_like(root_leverage))
+        directional_norm = root_draws * max_weights.max(axis=1) * inflation * design_norm
+        length = size_noise.norm_quantile(cells.noise, directional_norm, 4 * part)
+        gaps = np.minimum(gaps, length / shrink)
+        weights = NoisyWeights(
+            observed,
+            max_error=gaps[:, None] * root_leverage,
+            error_norm=lambda masses: gaps * inflation * self._operator_norm(masses),
+            sd_inflation=gaps * self._max_deviation(root_leverage, inflation, part),
+        )
+        coefficients, directional_norm = self._residual_noise(inflation, fit)
+        remainders = gaps * coefficients.norm_quantile(cells.noise, directional_norm, 3 * part)
+        remainders += cells.rounding * lengths * math.sqrt(self._size / shrink)
+        errors = error_bounds(cells, weights, fit, 10 * part)
         return [
             LinearisedEstimate(
-                float(value), float(value - slack), float(value + slack), stray, self._size
+                float(v), float(v - remainder), float(v + remainder), error, self._size
             )
-            for value, slack, stray in zip(values, slacks, found, strict=True)
+            for v, remainder, error in zip(values, remainders, errors, strict=True)
         ]
 
-    def _stretch(self, masses: Floats) -> float:
-        """The most that the root of Σ mass · (xᵀa)² can be, where a has the noisy norm 1."""
+    def _operator_norm(self, masses: Floats) -> float:
+        """The maximum of √(Σ mass·(xᵀa)²) over vectors a with aᵀH̃a = 1."""
         matrix = self._whitened.T @ (masses[:, None] * self._whitened)
         return math.sqrt(np.linalg.eigvalsh(matrix).max(initial=0))
 
-    def _deviation(self, roots: Floats, grow: float, chance: float) -> float:
-        """Step 4: the most that the deviation of Σ y · xᵀa can be, where a has the norm 1."""
+    def _max_deviation(self, root_leverage: Floats, inflation: float, level: float) -> float:
+        """Step 4: bound the standard deviation of Σ y·xᵀa over aᵀHa = 1. It is at most ½."""
         mean = self._cells.totals.sum() / self._size
-        squares = Squares.about_one(self._cells, CENTRES[np.abs(CENTRES - mean).argmin()])
-        norms, largest = (roots**2 * each for each in squares.loading)
-        norm = grow * self._stretch(norms * squares.loading.norm)
-        loading = CoefficientNorms(floats(norm), floats(largest.max()))
-        seen = floats((grow * self._stretch(squares.seen)) ** 2)
+        centre = CENTRES[np.abs(CENTRES - mean).argmin()]
+        squares = SumsOfSquares.about_constant(self._cells, centre)
+        norms, largest = (root_leverage**2 * each for each in squares.coefficients)
+        norm = inflation * self._operator_norm(norms * squares.coefficients.norm)
+        coefficients = CoefficientNorms(floats(norm), floats(largest.max()))
+        observed = floats((inflation * self._operator_norm(squares.observed)) ** 2)
         most = expectation_bounds(
-            seen, loading.largest, loading, self._cells.noise, chance / len(CENTRES)
+            observed, coefficients.largest, coefficients, self._cells.noise, level / len(CENTRES)
         )
         return math.sqrt(min(float(most.high), 1 / 4))
 
-    def _distortion(self, chance: float) -> float:
-        """Step 1: a ρ for which the noisy H lies from (1 − ρ)H to (1 + ρ)H, or else 1."""
-        if not self._regular:
+    def _distortion(self, level: float) -> float:
+        """Step 1: return a ρ < 1 with (1 − ρ)H ⪯ H̃ ⪯ (1 + ρ)H, or 1 if none can be shown."""
+        if not self._full_rank:
             return 1.0
-        norm = self._stretch(self._leverage) * math.sqrt(sum(self._cells.draws))
-        loading = CoefficientNorms(floats(norm), floats(self._leverage.max()))
-        seen = float(loading.bound(self._cells.noise, chance / (2 * self._terms)))
-        return seen / (1 - seen) if seen < 0.5 else 1.0
+        norm = self._operator_norm(self._leverage) * math.sqrt(sum(self._cells.draws))
+        coefficients = CoefficientNorms(floats(norm), floats(self._leverage.max()))
+        observed = float(coefficients.quantile(self._cells.noise, level / (2 * self._terms)))
+        return observed / (1 - observed) if observed < 0.5 else 1.0
 
-    def _noise(self, grow: float, fit: Range) -> tuple[CoefficientNorms, float]:
-        """The loading of the noise in Σ x (y − fit), in the norm of H⁻¹, and its norm along any one
-        direction."""
-        each, roots = residual_loadings(self._cells, fit), grow * np.sqrt(self._leverage)
-        return CoefficientNorms.of(roots * each.norm, roots * each.largest), grow * self._stretch(
-            each.norm**2
-        )
+    def _residual_noise(self, inflation: float, fit: Range) -> tuple[CoefficientNorms, float]:
+        """Return the inputs of Lemma 2 for the noise in Σ x·(y − fit), in the norm of H⁻¹."""
+        each, root_leverage = residual_norms(self._cells, fit), inflation * np.sqrt(self._leverage)
+        coefficients = CoefficientNorms.of(root_leverage * each.norm, root_leverage * each.largest)
+        return coefficients, inflation * self._operator_norm(each.norm**2)
 
-    def _fitted(self, distortion: float, chance: float, of_ball: float) -> Range | None:
-        """Step 2: a range for every cell's true fitted value."""
-        cells, fit, grow = self._cells, Range(self._fit, self._fit), math.sqrt(1 + distortion)
-        tail, roots = chance / (4 * len(self._fit)), grow * np.sqrt(self._leverage)
-        loading, across = self._noise(grow, fit)
-        data = math.sqrt(-math.log(tail) / 2) / (1 - distortion)
-        noise = CoefficientNorms(floats(across), loading.largest).bound(cells.noise, tail)
-        noise += distortion / (1 - distortion) * loading.norm_quantile(cells.noise, across, of_ball)
-        # The noise's own coefficients hold the true fit, and grow at most this fast with its error.
-        each = residual_loadings(cells, fit)
+    def _fitted_range(
+        self, distortion: float, level: float, remainder_level: float
+    ) -> Range | None:
+        """Step 2: bound every cell's true fitted value. Heavy noise gives None."""
+        cells, fit, inflation = self._cells, Range(self._fit, self._fit), math.sqrt(1 + distortion)
+        cell_level = level / (4 * len(self._fit))
+        root_leverage = inflation * np.sqrt(self._leverage)
+        coefficients, directional_norm = self._residual_noise(inflation, fit)
+        # The three parts of a fitted value's error, each over the root of its leverage.
+        data = math.sqrt(-math.log(cell_level) / 2) / (1 - distortion)
+        one_direction = CoefficientNorms(floats(directional_norm), coefficients.largest)
+        noise = one_direction.quantile(cells.noise, cell_level)
+        length = coefficients.norm_quantile(cells.noise, directional_norm, remainder_level)
+        noise += distortion / (1 - distortion) * length
+        # The noise coefficients depend on the true fitted values, and grow at most at these rates
+        # with the error in them. So the inequality is solved for that error.
+        each = residual_norms(cells, fit)
         rates = np.maximum(math.sqrt(sum(cells.draws)) / each.norm, 1 / each.largest)
-        if (room := 1 - noise * (roots * rates).max()) <= 0:
+        if (room := 1 - noise * (root_leverage * rates).max()) <= 0:
             return None
-        slack = roots * (data + noise) / room
-        return Range(self._fit - slack, self._fit + slack)
+        half_width = root_leverage * (data + noise) / room
+        return Range(self._fit - half_width, self._fit + half_width)

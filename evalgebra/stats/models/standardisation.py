@@ -1,8 +1,9 @@
-"""An adjusted mean from noisy cells, by Theorem 2 of ``docs/method-cells.md``.
+"""Confidence limits for an adjusted (directly standardised) mean from noisy cells.
 
-It is Σ π μ over strata, where π is a stratum's true share of everyone and μ is the mean of one
-group's cell in it. A cell that is small beside the noise gets only part of its weight, and the rest
-of its share may have any mean.
+The estimand is θ = Σ π·μ over strata, where π is a stratum's true share of all units and μ is the
+mean of one group in that stratum. A cell that is small relative to the noise gets only part of its
+weight, and the rest of its share is bounded by the range of its mean. The symbols and the numbered
+steps are those of Theorem 2 in ``docs/method-cells.md``.
 """
 
 from __future__ import annotations
@@ -17,78 +18,91 @@ from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.linear_error import (
     CoefficientNorms,
     LinearisedEstimate,
-    Weights,
+    NoisyWeights,
     error_bounds,
-    residual_loadings,
+    residual_norms,
 )
 from evalgebra.stats.concentration.tail_bounds import Range, noise_quantile
 from evalgebra.stats.effect_measures import rate_variances
 
+_SMALL_CELL_MULTIPLE, _SMALL_CELL_LEVEL = 4, 1e-3
+"""A cell is small below 4 times the noise's upper 0.1% point, where 1/size becomes unstable."""
+
 
 def standardised_mean(
-    own: CellTally, strata: Floats, groups: int, doubt: float
+    own: CellTally, strata: Floats, groups: int, failure_probability: float
 ) -> LinearisedEstimate:
-    """``own`` is one group's cell in each stratum, and ``strata`` the noisy sizes of all groups."""
-    noise, draws, count, each = own.noise, sum(own.draws), len(strata), doubt / 8
-    sizes, everyone, size = own.sizes, float(strata.sum()), float(own.sizes.sum())
+    """Linearise the adjusted mean of one of ``groups`` groups.
+
+    ``own`` holds that group's cell in each stratum, and ``strata`` holds the strata's noisy sizes.
+    """
+    noise, draws, count = own.noise, sum(own.draws), len(strata)
+    # Of 8 parts, step 1 takes 3, step 3 takes 1, Lemma 5 takes 2 and step 4 takes 2.
+    part = failure_probability / 8
+    sizes, total, size = own.sizes, float(strata.sum()), float(own.sizes.sum())
     pooled = min(max(float(own.totals.sum()) / size, 0), 1) if size > 0 else 0.5
-    # Step 1: how far noise may have moved the size of a cell, of a stratum and of the whole.
-    off_cell = noise_quantile(noise, draws, each / (2 * count))
-    off_stratum = noise_quantile(noise, groups * draws, each / (2 * count))
-    off_all = noise_quantile(noise, count * groups * draws, each / 2)
-    if everyone <= 2 * off_all:
+    # Step 1: bound the noise in the size of a cell, of a stratum and of the total.
+    cell_error = noise_quantile(noise, draws, part / (2 * count))
+    stratum_error = noise_quantile(noise, groups * draws, part / (2 * count))
+    total_error = noise_quantile(noise, count * groups * draws, part / 2)
+    if total <= 2 * total_error:
         return LinearisedEstimate(pooled, 0.0, 1.0, None, size)
     small = small_cell_size(noise, draws)
 
-    def per_person(people: Floats) -> Floats:
-        return floats(np.maximum(people, 0) / np.maximum(people, small) ** 2)
+    def inverse_size(n: Floats) -> Floats:
+        """ω(n), which is 1/n for a large cell, and falls to 0 for a small one."""
+        return floats(np.maximum(n, 0) / np.maximum(n, small) ** 2)
 
-    shares = strata / everyone
-    weights = shares * per_person(sizes)
-    # Step 2: how far from the true sizes' weights any such noise can leave them.
-    fewest, most = sizes - 2 * off_cell, sizes + 2 * off_cell
-    most_share = np.clip((strata + off_stratum) / (everyone - off_all), 0, 1)
-    off_share = (off_stratum + most_share * off_all) / (everyone - 2 * off_all)
-    wobble = off_share * per_person(np.clip(small, fewest, most))
-    wobble += most_share * off_cell / np.maximum(fewest, small) ** 2
-    people = np.maximum(sizes + off_cell, 0)
-    means = _means(own, people, each / count)
+    shares = strata / total
+    weights = shares * inverse_size(sizes)
+    # Step 2: bound |w̃ − w| for any noise within those bounds.
+    fewest, most = sizes - 2 * cell_error, sizes + 2 * cell_error
+    max_share = np.clip((strata + stratum_error) / (total - total_error), 0, 1)
+    share_error = (stratum_error + max_share * total_error) / (total - 2 * total_error)
+    weight_error = share_error * inverse_size(np.clip(small, fewest, most))
+    weight_error += max_share * cell_error / np.maximum(fewest, small) ** 2
+    max_sizes = np.maximum(sizes + cell_error, 0)
+    means = _mean_ranges(own, max_sizes, part / count)
 
-    def drift(masses: Floats) -> Floats:
-        return floats([math.sqrt(wobble**2 @ masses)])
+    def error_norm(masses: Floats) -> Floats:
+        return floats([math.sqrt(weight_error**2 @ masses)])
 
-    sway = drift(people * rate_variances(*means)[1])
-    (stray,) = error_bounds(own, Weights(weights[None], wobble[None], drift, sway), means, 2 * each)
-    # Step 4: the noise in the shares, and the noise that meets the wobble.
-    apart = np.maximum(means.high - means.low.min(), means.high.max() - means.low)
-    in_shares = CoefficientNorms.of(math.sqrt(groups * draws) * apart, apart).bound(noise, each / 2)
-    margin = float(in_shares) / everyone + own.rounding
-    slack = margin + _met(own, wobble, means, each)
-    seen, unseen = float(weights @ own.totals), shares - weights * sizes
-    low, high = seen + np.sort(unseen * floats(means), axis=0).sum(axis=1)
+    sd_inflation = error_norm(max_sizes * rate_variances(*means)[1])
+    bounds = NoisyWeights(weights[None], weight_error[None], error_norm, sd_inflation)
+    (error,) = error_bounds(own, bounds, means, 2 * part)
+    # Step 4: bound the effect of the noise in the shares, and the remainder.
+    max_distance = np.maximum(means.high - means.low.min(), means.high.max() - means.low)
+    share_noise = CoefficientNorms.of(math.sqrt(groups * draws) * max_distance, max_distance)
+    margin = float(share_noise.quantile(noise, part / 2)) / total + own.rounding
+    slack = margin + _remainder_bound(own, weight_error, means, part)
+    observed, unweighted_shares = float(weights @ own.totals), shares - weights * sizes
+    low, high = observed + np.sort(unweighted_shares * floats(means), axis=0).sum(axis=1)
     least, greatest = np.sort(shares * floats(means), axis=0).sum(axis=1)
-    value, within = seen + pooled * float(unseen.sum()), (least - margin, greatest + margin)
-    return LinearisedEstimate(value, low - slack, high + slack, stray, size, within)
+    value = observed + pooled * float(unweighted_shares.sum())
+    fallback = least - margin, greatest + margin
+    return LinearisedEstimate(value, low - slack, high + slack, error, size, fallback)
 
 
 def small_cell_size(noise: Noise, draws: int) -> float:
-    """The size below which a cell loses weight. It affects width alone."""
-    return max(4 * noise_quantile(noise, draws, 1e-3), 1)
+    """The size m below which a cell loses weight. It affects width and not validity."""
+    return max(_SMALL_CELL_MULTIPLE * noise_quantile(noise, draws, _SMALL_CELL_LEVEL), 1)
 
 
-def _means(cells: CellTally, people: Floats, chance: float) -> Range:
-    """Step 3: a range for each cell's mean, by Hoeffding's inequality. An empty cell has [0, 1]."""
-    loading = CoefficientNorms(floats(math.sqrt(sum(cells.draws))), floats(1.0))
-    slack = np.sqrt(people * math.log(4 / chance) / 2) + loading.bound(cells.noise, chance / 4)
+def _mean_ranges(cells: CellTally, max_sizes: Floats, level: float) -> Range:
+    """Step 3: bound each cell's mean by Hoeffding's inequality. An empty cell has [0, 1]."""
+    coefficients = CoefficientNorms(floats(math.sqrt(sum(cells.draws))), floats(1.0))
+    noise = coefficients.quantile(cells.noise, level / 4)
+    slack = np.sqrt(max_sizes * math.log(4 / level) / 2) + noise
     known = cells.sizes >= 1
     ends = floats([cells.totals - slack, cells.totals + slack]) / np.maximum(cells.sizes, 1)
     return Range(*np.where(known, np.clip(ends, 0, 1), [[0.0], [1.0]]))
 
 
-def _met(cells: CellTally, wobble: Floats, means: Range, chance: float) -> float:
-    """Lemma 1: a bound on Σ wobble · |the noise in Σ (y − mean)|."""
-    each = residual_loadings(cells, means)
-    tail = CoefficientNorms.of(wobble * each.norm, wobble * each.largest).bound(cells.noise, chance)
-    # A draw's mean absolute value is at most its scale, under either law.
+def _remainder_bound(cells: CellTally, weight_error: Floats, means: Range, level: float) -> float:
+    """Bound Σ weight_error·|ζ(μ)| by Lemma 1, where ζ(μ) is the noise in a cell's Σ (y − μ)."""
+    each = residual_norms(cells, means)
+    weighted = CoefficientNorms.of(weight_error * each.norm, weight_error * each.largest)
+    tail = weighted.quantile(cells.noise, level)
+    # For both Gaussian and Laplace noise, a draw's mean absolute value is at most its scale.
     distances = np.abs(cells.values - floats(means)[..., None]) @ floats(cells.draws)
-    return float(cells.noise.scale * wobble @ distances.max(axis=0) + tail)
+    return float(cells.noise.scale * weight_error @ distances.max(axis=0) + tail)
