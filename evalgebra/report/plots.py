@@ -41,7 +41,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     """
     if isinstance(interval, Estimate | Table):
         raise TypeError(
-            "an estimate comes from one look and not from e-values, so it has no evidence to draw; "
+            "a fixed-sample estimate is not based on e-values, so it has no evidence to draw; "
             "write plot_estimates(result), or run invert_to_ci(family), which is then free"
         )
     _checks.instance(interval, Interval, "interval", "the Interval that a run returned")

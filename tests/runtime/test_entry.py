@@ -155,7 +155,7 @@ def test_the_covered_stretches_agree_with_a_set_of_days(windows):
 def test_the_audit_refuses_a_monitor_that_counted_overlapping_windows(tmp_path, monkeypatch):
     monitor = monitor_on(simulator({}, ev.PureDP(9), ledger=tmp_path / "l"))
     with monkeypatch.context() as patch:
-        for module in ("runtime.monitor", "algebra.streams"):
+        for module in ("runtime.monitor", "sequential.e_process"):
             patch.setattr(f"evalgebra.{module}.add_window", lambda covered, key: ((0.0, 4.0),))
         monitor.update((0, 4), LOG)
         monitor.update((2, 6), LOG)

@@ -42,7 +42,7 @@ def demo() -> CommandOutput:
         "The first test again: replayed for free": lambda: evaluator.run(test),
         "A product of the two bets, which share people": lambda: evaluator.run(bold * timid),
         "Fresh noise for the first test, with the budget spent": lambda: evaluator.run(redrawn),
-        "An estimate for one look: narrower, and free from the interval's tally": lambda: (
+        "A fixed-sample estimate: narrower, and free from the interval's tally": lambda: (
             evaluator.run(ev.estimate(prevalence.private(cost)))
         ),
     }
