@@ -16,6 +16,9 @@ from evalgebra.data.requests import Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.diagnostics.messages import message_of
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics
+from evalgebra.tables.io.file_engine import FileEngine
+from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.sources import File, declared_options
 from tests.tables.exports import ROWS, X, complaint, followed, remedies, values, write
 from tests.tables.refusals import refusal
@@ -253,3 +256,16 @@ def test_a_column_named_like_an_answer_does_not_make_the_header_a_record(tmp_pat
     path = write(tmp_path / "a.csv", "male,income\n0,30\n1,40\n")
     assert header(path) == ("male", "income")
     assert "looks like data" not in complaint(path)
+
+
+def test_summary_rows_are_warned_of_once_whatever_the_files_are_called(tmp_path):
+    folder = tmp_path / "like a summary of other rows, which would be counted as a person"
+    folder.mkdir()
+    (folder / "a.csv").write_text("id,x\n-----,-----\n")
+    for name in ("b.csv", "c.csv"):
+        (folder / name).write_text("id,x\n1,30\nAverage,30\n")
+    with collect_diagnostics() as found:
+        for reader in FileEngine(File(folder)).tables():
+            list(reader.batches([Identifier("id")]))
+    assert "more of the header" in found[0].message
+    assert ["b.csv: row 3 looks like a summary" in each.message for each in found] == [False, True]

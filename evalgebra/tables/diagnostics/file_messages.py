@@ -24,7 +24,7 @@ from evalgebra.tables.sources import File
 
 _ERROR_CODE = r"#(DIV/0|NUM|REF|VALUE|SPILL|CALC|FIELD|BLOCKED|CONNECT|BUSY)!|#NAME\?"
 
-_MOST_ROWS_LISTED = 10
+_MAX_ROWS_LISTED = 10
 
 
 class _SummaryRowsWarning(Diagnostic):
@@ -72,12 +72,10 @@ def extra_header_hint(
 
 def _rows_look(row_numbers: Iterable[int]) -> str:
     """Begin a sentence, as in "rows 2 and 3 look"."""
-    *first, last = map(str, itertools.islice(row_numbers, _MOST_ROWS_LISTED + 1))
+    *first, last = map(str, itertools.islice(row_numbers, _MAX_ROWS_LISTED + 1))
     if not first:
         return f"row {last} looks"
-    return (
-        f"rows {', '.join(first)} and {last if len(first) < _MOST_ROWS_LISTED else 'others'} look"
-    )
+    return f"rows {', '.join(first)} and {last if len(first) < _MAX_ROWS_LISTED else 'others'} look"
 
 
 def misread_decimal_mark(column: str, mark: str, usual: str) -> str:

@@ -29,7 +29,7 @@ from evalgebra.tables.parsing.values import SPACE
 _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')
 """Quoted names separated by spaces, as R's write.table writes them."""
 
-_MOST_HEADER_LINES = 50
+_MAX_HEADER_LINES = 50
 
 
 class CsvReader(SheetReader):
@@ -52,9 +52,7 @@ class CsvReader(SheetReader):
             def parsed(split: Callable[[], RowFields]) -> Batch:
                 row_numbers, fields = split()
                 if self.file.backslash_escapes:
-                    fields = {
-                        p: unescaped(column, header.delimiter) for p, column in fields.items()
-                    }
+                    fields = {i: unescaped(each, header.delimiter) for i, each in fields.items()}
                 texts = {position: Text(column) for position, column in fields.items()}
                 return row_numbers, [
                     self.read(texts[positions[parser.column]], row_numbers, parser, notation)
@@ -84,15 +82,14 @@ class CsvReader(SheetReader):
     def _blocks(self, allow_cp1252: bool) -> Generator[bytes, None, None]:
         if not self._has_header:
             text_decoding.check_encoding_mark(self.stored, self.file.encoding)
-        with contextlib.closing(
-            text_decoding.blocks(self.stored, self.file.encoding, allow_cp1252)
-        ) as blocks:
+        blocks = text_decoding.blocks(self.stored, self.file.encoding, allow_cp1252)
+        with contextlib.closing(blocks):
             for block in blocks:
                 yield escaped(block, self.file.delimiter) if self.file.backslash_escapes else block
 
     def _split_top(self, block: bytes) -> tuple[list[bytes], bytes]:
         """Split a block into the lines that hold the header and the sample rows, and the rest."""
-        most = self.header_rows.stop + _MOST_HEADER_LINES + SAMPLE_ROWS
+        most = self.header_rows.stop + _MAX_HEADER_LINES + SAMPLE_ROWS
         *lines, rest = text_decoding.newlines(block).split(b"\n", most)
         return lines, rest
 
@@ -104,7 +101,7 @@ class CsvReader(SheetReader):
         """Split each of the first lines by each delimiter. A quoted name may span lines."""
         lines = [line.decode(errors="replace") for line in top]
         starts = self.header_rows[: max(0, len(lines) + 1 - self.header_rows.start)]
-        rows = [self._row_at(lines[start - 1 : start + _MOST_HEADER_LINES]) for start in starts]
+        rows = [self._row_at(lines[start - 1 : start + _MAX_HEADER_LINES]) for start in starts]
         is_spaced = self._has_header and any(map(_SPACED_NAMES.fullmatch, rows[:1]))
         allowed = DELIMITERS if is_spaced else DELIMITERS.rstrip(" ")
         present = [each for each in allowed if each == "\0" or any(each in row for row in rows)]

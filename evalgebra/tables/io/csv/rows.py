@@ -45,12 +45,9 @@ class RowSplitter:
         last_header_row = self.header.row + (file.extra_header_rows or 0)
         for block, footer in _with_footers(blocks, file.footer_rows or 0):
             block = rest + block
-            may_be_regular = row_number > last_header_row and not footer
-            regular = (
-                as_regular_block(block, self.tokenizer, len(self.header.names))
-                if may_be_regular
-                else None
-            )
+            regular = None
+            if row_number > last_header_row and not footer:
+                regular = as_regular_block(block, self.tokenizer, len(self.header.names))
             if regular is not None:
                 yield functools.partial(self._split_regular_block, regular, row_number)
                 row_number, rest = row_number + len(regular.ends), b""

@@ -30,9 +30,10 @@ def refuse_joined_streams(data: Path | bytes) -> None:
 
         offset = 0
         while offset < len(content) and (length := integer(offset + 4, 4)):
+            # The metadata is a FlatBuffers table, whose fourth field is the length of the body.
             message = offset + 8 + integer(offset + 8, 4)
-            fields = (message - integer(message, 4)) % 2**32
-            body = integer(fields + 10, 2) if integer(fields, 2) > 10 else 0
+            vtable = (message - integer(message, 4)) % 2**32
+            body = integer(vtable + 10, 2) if integer(vtable, 2) > 10 else 0
             offset += 8 + length + (integer(message + body, 8) if body else 0)
         if content[offset + 8 :].strip():
             raise DataError(_SEVERAL.format("Arrow stream"))

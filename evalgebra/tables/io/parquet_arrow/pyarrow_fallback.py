@@ -81,10 +81,8 @@ def scan_if_needed(
         return None
     arrow, fields = importlib.import_module("pyarrow"), list(contents.schema)
     names = [field.name for field in fields]
-    supported = all(_polars_supports(field.type) for field in fields) and len(set(names)) == len(
-        names
-    )
-    if supported and contents.suits_polars:
+    supported = all(_polars_supports(field.type) for field in fields)
+    if supported and contents.suits_polars and len(set(names)) == len(names):
         return None
     positions = [position for position, name in enumerate(names) if fold(name) in used]
     for position in positions:
