@@ -61,14 +61,13 @@ def guess_options(file: File) -> tuple[str, ...]:
     usual_mark = "."
     while True:
         tried, messages = attrs.evolve(file, **options), []
+        taken = declared_options(tried)
         try:
             table = next(FileEngine(tried).tables())
             if not isinstance(table, SheetReader):
                 break
             sheet = attrs.evolve(table, diagnostics=[])
-            if found := {
-                k: v for k, v in _layout_options(sheet) if k not in declared_options(tried)
-            }:
+            if found := {k: v for k, v in _layout_options(sheet) if k not in taken}:
                 options |= found
                 continue
             columns = _columns(sheet)
@@ -78,15 +77,11 @@ def guess_options(file: File) -> tuple[str, ...]:
         if sheet:
             messages += [diagnostic.message for diagnostic in sheet.diagnostics]
         remedies = filter(None, map(_suggested_option, messages))
-        untried = [
-            r for r in remedies if r[0] not in options and r[0] not in declared_options(file)
-        ]
+        untried = [(k, v) for k, v in remedies if k not in options and k not in taken]
         if not untried:
             break
         options.update(untried[:1])
-    options |= {
-        k: v for k, v in _notation_options(columns, usual_mark) if k not in declared_options(tried)
-    }
+    options |= {k: v for k, v in _notation_options(columns, usual_mark) if k not in taken}
     return tuple(f"{name} = {json.dumps(v, ensure_ascii=False)}" for name, v in options.items())
 
 
@@ -103,9 +98,7 @@ def _suggested_option(message: str) -> tuple[str, object] | None:
 def _layout_options(sheet: SheetReader) -> Iterator[tuple[str, object]]:
     if isinstance(sheet, WorkbookReader) and len(names := list(sheet.sheets())) > 1:
         yield "sheet", names[0]
-    elif (
-        isinstance(sheet, CsvReader) and not sheet.file.encoding and (encoding := _encoding(sheet))
-    ):
+    elif encoding := _encoding(sheet):
         yield "encoding", encoding
     else:
         header = sheet.guess_header()
@@ -114,6 +107,8 @@ def _layout_options(sheet: SheetReader) -> Iterator[tuple[str, object]]:
 
 
 def _encoding(sheet: SheetReader) -> str | None:
+    if not isinstance(sheet, CsvReader) or sheet.file.encoding:
+        return None
     with contextlib.closing(sheet.stored.chunks(text_decoding.BLOCK)) as chunks:
         sample = b"".join(itertools.islice(chunks, _MAX_BLOCKS))
     if text_decoding.known_encoding(sample, None):
