@@ -52,7 +52,7 @@ class BinCounts(Statistic):
         return len(self.tree.widths)
 
     @property
-    def slack(self) -> float:
+    def rounding_error(self) -> float:
         """The most that averaging in fixed point can change a person's value."""
         if isinstance(self.column, Numeric) or self.column.dataset.unit is None:
             return 0.0

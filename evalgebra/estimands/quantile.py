@@ -74,8 +74,8 @@ class QuantileOf(Estimand):
         That bin counts in the null's favour; otherwise ties on an edge would reject a true null.
         """
         if side == "at_most":
-            return bisect.bisect_right(self.bins.edges, at + self.bins.slack) + 1
-        return bisect.bisect_right(self.bins.edges, at - self.bins.slack)
+            return bisect.bisect_right(self.bins.edges, at + self.bins.rounding_error) + 1
+        return bisect.bisect_right(self.bins.edges, at - self.bins.rounding_error)
 
     def _rank_test(self, observed: Observed, side: OneSide, cuts: Cuts) -> RankTest:
         seen = observed[self.source]
@@ -91,7 +91,7 @@ class QuantileOf(Estimand):
         values = {
             each: float(self._cut_values[cut]) for each, cut in cuts.items() if 0 < cut < last
         }
-        rounding = 2 * self.bins.slack + 2 * math.ulp(at)
+        rounding = 2 * self.bins.rounding_error + 2 * math.ulp(at)
         if len(values) == len(cuts) and all(abs(end - at) <= rounding for end in values.values()):
             return claim
         words = {"at_least": "at least", "at_most": "below"}
@@ -134,7 +134,10 @@ class QuantileOf(Estimand):
         first, last = sorted([passed("at_most", cuts), bins - 1 - passed("at_least", cuts[::-1])])
         low, high = self._range_of_bins(first, last)
         # A bin excludes its upper edge, unless rounding puts that edge past the column's bound.
-        if last < bins - 1 and self._cut_values[last + 1] + self.bins.slack <= self.limits[1]:
+        if (
+            last < bins - 1
+            and self._cut_values[last + 1] + self.bins.rounding_error <= self.limits[1]
+        ):
             high = max(low, math.nextafter(high, -math.inf))
 
         # Noisy ranks need not increase, so they are sorted before the quantile is interpolated.
@@ -150,14 +153,14 @@ class QuantileOf(Estimand):
 
     @property
     def estimate_last_changed(self) -> int:
-        at_bound = self.bins.edges[-1] + self.bins.slack > self.limits[1]
+        at_bound = self.bins.edges[-1] + self.bins.rounding_error > self.limits[1]
         return 2 if at_bound or len(self.bins.tree.widths) > 1 else 1
 
     def _range_of_bins(self, first: int, last: int) -> tuple[float, float]:
         """The range of the values that may fall in the bins from ``first`` to ``last``."""
-        (low, high), slack = self.limits, self.bins.slack
+        (low, high), rounding_error = self.limits, self.bins.rounding_error
         start, end = float(self._cut_values[first]), float(self._cut_values[last + 1])
-        return max(start - slack, low), min(end + slack, high)
+        return max(start - rounding_error, low), min(end + rounding_error, high)
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         edges = floats(self.bins.edges)
@@ -166,8 +169,10 @@ class QuantileOf(Estimand):
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         # One null needs only three bins: below the value, tied with it, and above it.
-        slack = self.bins.slack
-        tied = Bins(self.bins.column, (at - slack, math.nextafter(at + slack, math.inf)))
+        rounding_error = self.bins.rounding_error
+        tied = Bins(
+            self.bins.column, (at - rounding_error, math.nextafter(at + rounding_error, math.inf))
+        )
         return Noiseless(Reading(QuantileOf(tied, self.q), side, at, bets))
 
     def declared(self, at: float) -> Estimand:

@@ -275,8 +275,8 @@ FAULTS = {
     ),
     "a quantile's tied bin counted against the null": (
         "estimands/quantile.py",
-        "at + self.bins.slack) + 1",
-        "at + self.bins.slack)",
+        "at + self.bins.rounding_error) + 1",
+        "at + self.bins.rounding_error)",
         "families/test_quantile_and_frequencies.py",
     ),
     "a quantile not widened for people's rounding": (
