@@ -62,7 +62,7 @@ def outcome(path, blocks, options, readings):
     """Every cell with its row, and every doubt, or else the error. A tally depends on no more."""
 
     def read(self, text, *_):
-        return text.cells.fill_null("").str.strip_chars(" ")
+        return text.series.fill_null("").str.strip_chars(" ")
 
     with (
         collect_diagnostics() as raised,

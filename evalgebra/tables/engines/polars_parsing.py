@@ -52,15 +52,15 @@ class Text:
     """A series of text, with a cache of the two slow passes over it that its parsers share."""
 
     def __init__(self, raw: pl.Series) -> None:
-        self.cells = raw
+        self.series = raw
         # Before Python 3.12, a cached_property would make the threads take turns.
         self.floats = functools.cache(functools.partial(_floats, raw))
         self.dictionary_encoded = functools.cache(functools.partial(_dictionary_encoded, raw))
 
     def with_blanks(self, parser: ColumnParser) -> Text:
         """Turn nulls into empty text, unless the parser would make them missing anyway."""
-        if self.cells.has_nulls() and (parser.recode or parse_function(parser)("") is not None):
-            return Text(self.cells.cast(pl.String).fill_null(""))
+        if self.series.has_nulls() and (parser.recode or parse_function(parser)("") is not None):
+            return Text(self.series.cast(pl.String).fill_null(""))
         return self
 
 
@@ -94,7 +94,7 @@ def _indices(raw: pl.Series, distinct: pl.Series) -> pl.Series:
 
 def parse(text: Text, rows: pl.Series, parser: ColumnParser, notation: Notation) -> pl.Series:
     """Parse text in which a blank is the empty string. A null is missing, and is not recoded."""
-    raw = text.cells
+    raw = text.series
     if not isinstance(raw.dtype, _TEXT):
         return parse_each(raw.to_list(), rows, parser, notation)
 
@@ -154,10 +154,10 @@ def _parse_in_bulk(text: Text, parser: ColumnParser, notation: Notation) -> pl.S
     """Parse the plain values, and leave the others null. Return None if there is no bulk method."""
     recode = parser.recode or Recode()
     if isinstance(parser, Identifier) and not parser.recode:
-        return _plain_identifiers(text.cells)
+        return _plain_identifiers(text.series)
     if not isinstance(parser, Number | NumberOrTime):
         return None
-    numbers = _plain_numbers(text.cells, text.floats(), notation)
+    numbers = _plain_numbers(text.series, text.floats(), notation)
     if recode.missing:
         # A missing code such as inf is compared as a word, so infinities are left to Python.
         numbers = numbers.set(

@@ -81,13 +81,13 @@ class Reader(abc.ABC):
         stays missing.
         """
         if self.file.missing:
-            text = raw.cells if isinstance(raw, Text) else _as_text(raw)
+            text = raw.series if isinstance(raw, Text) else _as_text(raw)
             declared = _declared_missing(text, self.file, notation)
             missing = declared if missing is None else missing | declared
         if isinstance(raw, Text):
             if missing is None:
                 return parse(raw.with_blanks(parser), row_numbers, parser, notation)
-            present = Text(raw.cells.fill_null("").set(missing, None))
+            present = Text(raw.series.fill_null("").set(missing, None))
             return parse(present, row_numbers, parser, notation)
         # Only numeric parsers are checked. Others may see other text, such as value labels, so
         # the warning would depend on which parser a study chose.
