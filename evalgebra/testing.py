@@ -31,7 +31,7 @@ from evalgebra.tables.sources import DataSource
 
 __all__ = ["Counterexample", "NullCheck", "check_null", "find_counterexample"]
 
-_WILD = (0.0, 1.0, -1.0, 0.5, 2.0, -3.0, 10.0, -10.0, 1e3, -1e3, 1e9, -1e9)
+_EXTREME_VALUES = (0.0, 1.0, -1.0, 0.5, 2.0, -3.0, 10.0, -10.0, 1e3, -1e3, 1e9, -1e9)
 
 
 @attrs.frozen(repr=False)
@@ -65,7 +65,7 @@ def find_counterexample(
 ) -> Counterexample | None:
     """Search neighbouring tables for a change beyond a sensitivity. None means that none was found.
 
-    It tries small, constant and random tables, then climbs from the worst pair so far. Cells come
+    It tries small, constant and random tables, then varies the worst pair so far. Values come
     from each column's range, and for a numeric column from ``values`` if they are given.
 
     >>> import evalgebra as ev
@@ -75,26 +75,25 @@ def find_counterexample(
     0.5
     """
     question = _checks.instance(expr, Analysis, "expr", "an expression or a family")._question
-    cells = (
-        None
-        if values is None
-        else [_checks.real(v, "a value") for v in _checks.listed(values, "values", 10**6)]
-    )
-    rows, tries = (
-        _checks.count(max_rows, "max_rows", 10**6, 0),
-        _checks.count(tries, "tries", 10**7),
-    )
+    if values is not None:
+        values = [_checks.real(v, "a value") for v in _checks.listed(values, "values", 10**6)]
+    rows = _checks.count(max_rows, "max_rows", 10**6, 0)
+    tries = _checks.count(tries, "tries", 10**7)
     for statistic in map(statistic_of, question.sources):
-        if found := _Search(statistic, cells, np.random.default_rng(seed)).run(rows, tries):
+        if found := _Search(statistic, values, np.random.default_rng(seed)).run(rows, tries):
             return found
     return None
 
 
 @attrs.frozen
 class _Pair:
-    """Cells with a row for each column, of which the smaller table lacks one unit in one slice."""
+    """Two neighbouring tables.
 
-    cells: Floats
+    ``values`` has a row for each column. The smaller table lacks the unit ``extra``, which the
+    larger one has in the slice ``where``.
+    """
+
+    values: Floats
     extra: int
     where: Dataset
 
@@ -107,10 +106,10 @@ class _Search:
         self._columns = all_columns(statistic.requests)
 
     def run(self, max_rows: int, tries: int) -> Counterexample | None:
-        worst, most = self._fresh(0), -1.0
+        worst, most = self._random_pair(0), -1.0
         for attempt in range(tries):
-            climbing = attempt > tries // 2
-            pair = self._near(worst) if climbing else self._fresh(min(attempt, max_rows))
+            refining = attempt > tries // 2
+            pair = self._mutated(worst) if refining else self._random_pair(min(attempt, max_rows))
             change, declared = self._change(pair)
             if change / declared > most:
                 worst, most = pair, change / declared
@@ -126,47 +125,47 @@ class _Search:
         if isinstance(column, Categorical):
             return floats(rng.integers(len(column.categories), size=size))
         if isinstance(column, Numeric):
-            tame = self._values is None and rng.random() < 0.5
+            normal = self._values is None and rng.random() < 0.5
             return floats(
-                rng.normal(size=size) if tame else rng.choice(self._values or _WILD, size)
+                rng.normal(size=size)
+                if normal
+                else rng.choice(self._values or _EXTREME_VALUES, size)
             )
-        ends = rng.choice([column.low, column.high], size)
+        bounds = rng.choice([column.low, column.high], size)
         between = isinstance(column, Bounded) or column.dataset.unit is not None
         return floats(
-            rng.uniform(column.low, column.high, size) if between and rng.random() < 0.4 else ends
+            rng.uniform(column.low, column.high, size) if between and rng.random() < 0.4 else bounds
         )
 
-    def _fresh(self, most: int) -> _Pair:
+    def _random_pair(self, most: int) -> _Pair:
         rng, slices = self._rng, self._statistic.slices
         size = int((most + 2) ** rng.random())
         distinct = 1 if rng.random() < 0.3 else size
-        cells = floats([np.resize(self._draw(column, distinct), size) for column in self._columns])
+        values = floats([np.resize(self._draw(column, distinct), size) for column in self._columns])
         extra = int(rng.integers(size))
-        cells[:, extra] = [self._draw(column, 1)[0] for column in self._columns]
-        return _Pair(cells, extra, slices[rng.integers(len(slices))])
+        values[:, extra] = [self._draw(column, 1)[0] for column in self._columns]
+        return _Pair(values, extra, slices[rng.integers(len(slices))])
 
-    def _near(self, pair: _Pair) -> _Pair:
-        cells, rng = pair.cells.copy(), self._rng
-        row, unit = (
-            int(rng.integers(len(cells))),
-            rng.choice([pair.extra, int(rng.integers(cells.shape[1]))]),
-        )
-        cells[row, unit] = self._draw(self._columns[row], 1)[0]
-        return attrs.evolve(pair, cells=cells)
+    def _mutated(self, pair: _Pair) -> _Pair:
+        values, rng = pair.values.copy(), self._rng
+        row = int(rng.integers(len(values)))
+        unit = rng.choice([pair.extra, int(rng.integers(values.shape[1]))])
+        values[row, unit] = self._draw(self._columns[row], 1)[0]
+        return attrs.evolve(pair, values=values)
 
     def _tables(self, pair: _Pair) -> tuple[dict[Column, Floats], dict[Column, Floats]]:
-        full = dict(zip(self._columns, pair.cells, strict=True))
+        full = dict(zip(self._columns, pair.values, strict=True))
         smaller = {column: np.delete(values, pair.extra) for column, values in full.items()}
         return smaller, smaller | {c: v for c, v in full.items() if c.dataset == pair.where}
 
     def _change(self, pair: _Pair) -> tuple[float, float]:
         """The change and the declared bound, in the coordinate where their ratio is worst."""
-        statistic, size = self._statistic, pair.cells.shape[1]
-        tickets: NDArray[np.int64] = self._rng.integers(2**62, size=(size,))
+        statistic, size = self._statistic, pair.values.shape[1]
+        block_draws: NDArray[np.int64] = self._rng.integers(2**62, size=(size,))
 
         def blocks(count: int, units: int) -> NDArray[np.int64]:
             # The units that the tables share keep their blocks.
-            return (tickets if units == size else np.delete(tickets, pair.extra)) % count
+            return (block_draws if units == size else np.delete(block_draws, pair.extra)) % count
 
         def compute(table: dict[Column, Floats]) -> Floats:
             tallies = {r: answer(r, table, blocks) for r in statistic.requests}
@@ -176,7 +175,7 @@ class _Search:
         try:
             with on_public_data():
                 after = compute(larger)
-            # To fail on no rows alone is no slip: it tells the empty table from its neighbour.
+            # A failure on the empty table alone is a counterexample, so it is not raised.
             with on_public_data() if size > 1 else contextlib.nullcontext():
                 before = compute(smaller)
         except FunctionFailed:

@@ -1,6 +1,7 @@
-"""Columns of a dataset or slice. A missing cell is dropped, unless a text key spells it.
+"""The four kinds of column of a dataset or slice.
 
-Where a formula stands for the name, its value is the cell.
+A formula can stand in place of a column's name. A missing value is dropped, unless a text key
+spells it.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 
 @attrs.frozen(repr=False)
 class Binary:
-    """A cell read as a number and clamped to [0, 1]; with ``true``, 1 if it matches and else 0."""
+    """Numbers clamped to [0, 1]. With ``true``, a value is 1 if it matches that key, or else 0."""
 
     dataset: Dataset
     name: Variable
@@ -35,7 +36,7 @@ class Binary:
 
 @attrs.frozen(repr=False)
 class Bounded:
-    """A cell read as a number and clamped to [low, high], ±inf too."""
+    """Numbers clamped to [low, high], infinite ones included."""
 
     dataset: Dataset
     name: Variable
@@ -54,7 +55,7 @@ class Bounded:
 
 @attrs.frozen(repr=False)
 class Categorical:
-    """The position of the category that a cell matches. Any other readable cell is dropped."""
+    """The position of the category that each value matches. Any other value is dropped."""
 
     dataset: Dataset
     name: Variable
@@ -69,7 +70,7 @@ class Categorical:
 
 @attrs.frozen(repr=False)
 class Numeric:
-    """A cell read as a number and left as it is, ±inf too."""
+    """Numbers that are not clamped, and may be infinite."""
 
     dataset: Dataset
     name: Variable
@@ -83,10 +84,10 @@ Column: TypeAlias = Binary | Bounded | Categorical | Numeric
 
 
 def zero_or_one(column: Binary) -> Literal["proved", "assumed", "averaged"]:
-    """Whether each unit's value is 0 or 1.
+    """How well it is known that each unit's value is 0 or 1.
 
-    It is *proved* by the symbols, or *assumed* of a table that could also hold fractions, or not
-    to be expected because a person's rows are *averaged*.
+    It is *proved* for a condition or a key, and *assumed* for a column that could also hold
+    fractions. If a person's rows are *averaged*, fractions are to be expected.
     """
     if column.dataset.unit is not None and not is_person_level(column.name):
         return "averaged"

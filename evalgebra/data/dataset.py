@@ -1,4 +1,4 @@
-"""A dataset and its slices."""
+"""The public `Dataset` class: the name of a table, and the slices and columns cut from it."""
 
 from __future__ import annotations
 
@@ -56,18 +56,18 @@ class Dataset:
             raise ValueError(f"a slice of {self.name!r} may have at most {MAX_STEPS} steps")
 
     def where(self, /, **keys: Key) -> Dataset:
-        """The rows whose cell in each named column matches the key."""
+        """The rows whose value in each named column matches the key."""
         if not keys:
             raise ValueError("where() needs a column and a key, such as where(site='A')")
-        return self._cut(
+        return self._with_steps(
             *(Where(_name(c), as_key(k, f"the key of {c!r}")) for c, k in keys.items())
         )
 
     def between(self, column: str | Formula, low: Key, high: Key) -> Dataset:
-        """The rows with ``low <= cell < high``, on numbers or on dates."""
+        """The rows with ``low <= value < high``, on numbers or on dates."""
         step = between(checked_variable(self, column), low, high)
         check_keys(step.column, [step.low])
-        return self._cut(step)
+        return self._with_steps(step)
 
     def filter(self, condition: Logical) -> Dataset:
         """The rows, or for a condition on people all the rows of those, for which it is true.
@@ -79,7 +79,7 @@ class Dataset:
         tree, truth = condition_of(condition, "filter()"), True
         while tree.operator == "~":
             tree, truth = tree.parts[0], not truth
-        return self._cut(Where(checked_variable(self, tree), float(truth)))
+        return self._with_steps(Where(checked_variable(self, tree), float(truth)))
 
     def partition(
         self,
@@ -91,7 +91,7 @@ class Dataset:
     ) -> tuple[Dataset, ...]:
         """One slice for each public key; no two share a person.
 
-        With a unit, ``shared`` settles a person whose rows match several keys:
+        With a unit, ``shared`` says what to do with a person whose rows match several keys:
 
         - ``"earliest"``: they go, with all their rows, to the part of their earliest row by the
           column ``time``, of numbers or dates. If that leaves several parts, or none, they are
@@ -112,13 +112,15 @@ class Dataset:
         listed = distinct_keys(keys, "keys", MAX_KEYS_OF_PEOPLE if can_be_shared else MAX_KEYS)
         check_keys(variable, listed)
         if not can_be_shared:
-            return tuple(self._cut(Where(variable, key, listed=True)) for key in listed)
+            return tuple(self._with_steps(Where(variable, key, listed=True)) for key in listed)
         if shared == "first":
-            return tuple(self._cut(Part(variable, listed, i)) for i in range(len(listed)))
-        return tuple(self._cut(FairPart(variable, listed, i, order)) for i in range(len(listed)))
+            return tuple(self._with_steps(Part(variable, listed, i)) for i in range(len(listed)))
+        return tuple(
+            self._with_steps(FairPart(variable, listed, i, order)) for i in range(len(listed))
+        )
 
     def batch(self, key: Key) -> Dataset:
-        """An arrival with its own table. You declare that its people are in no other batch."""
+        """A batch of new people with its own table. You declare that they are in no other batch."""
         if self.arrival is not None:
             raise ValueError(f"{self!r} is already a batch; call batch() on the dataset itself")
         return attrs.evolve(self, _arrival=batch_key(key))
@@ -128,7 +130,7 @@ class Dataset:
     @overload
     def binary(self, name: str | Formula, true: Key | None = None) -> Binary: ...
     def binary(self, name: str | Formula, true: Key | None = None) -> Binary | Bounded:
-        """A condition, or a column of 0/1, yes/no or true/false; or whether a cell is ``true``.
+        """A condition, or a column of 0/1, yes/no or true/false; or whether a value is ``true``.
 
         A person's ``col(name).mean()`` is a share, and so is a column with bounds 0 and 1.
         """
@@ -145,7 +147,7 @@ class Dataset:
         return Bounded(self, variable, _checks.finite(low, "low"), _checks.finite(high, "high"))
 
     def categorical(self, name: str | Formula, categories: Iterable[Key]) -> Categorical:
-        """A column of public categories. A cell that is none of them counts as missing."""
+        """A column of public categories. A value that is none of them counts as missing."""
         listed = distinct_keys(categories, "categories", Categorical.MOST, least=2)
         check_keys(variable := checked_variable(self, name), listed)
         return Categorical(self, variable, listed)
@@ -154,7 +156,7 @@ class Dataset:
         """A column of unclamped numbers, for leaves that bound their own output."""
         return Numeric(self, checked_variable(self, name))
 
-    def _cut(self, *steps: Step) -> Dataset:
+    def _with_steps(self, *steps: Step) -> Dataset:
         # Row filters commute, so they are sorted: equivalent slices are then one release.
         # A step that looks at all of a person's rows does not commute with them.
         ordered: list[Step] = []
@@ -173,7 +175,7 @@ def _name(column: object) -> str:
 
 
 def checked_variable(dataset: Dataset, column: object) -> Variable:
-    """A name or formula that this dataset can be asked about."""
+    """A column's name or a formula, checked for use with this dataset."""
     variable = variable_of(column)
     if dataset.unit is None and is_person_level(variable):
         raise ValueError(
@@ -197,13 +199,13 @@ def entered(
     follow_up: float | dt.timedelta | None = None,
     reader: str = "",
 ) -> Dataset:
-    """The same slice, of only the people whose earliest time in the whole table is in [low, high).
+    """Restrict a slice to the people whose earliest time in the whole table is in [low, high).
 
     They bring all their rows, or those less than ``follow_up`` after that time. For dates it is a
     ``timedelta`` or a number of days. Windows of one column that do not overlap share no person.
 
-    ``reader`` names whoever reads the window from one state of a growing log. Where growth can move
-    a person between slices, readers then share no release, and their charges add.
+    ``reader`` identifies the monitor that reads the window from a growing log. If new rows can move
+    a person between slices, different monitors then share no release, and their charges add.
     """
     window = between(name := _name(column), low, high)
     if isinstance(follow_up, dt.timedelta):
@@ -212,7 +214,7 @@ def entered(
         follow_up = follow_up / dt.timedelta(days=1)
     span = None if follow_up is None else _checks.positive(follow_up, "follow_up")
     if dataset.unit is None:
-        return dataset._cut(window)
+        return dataset._with_steps(window)
     if any(isinstance(step, Cohort) for step in dataset.steps):
         raise ValueError(f"{dataset!r} already has a window of entry")
     reader = "" if stable_as_log_grows(dataset.steps, name) else reader
@@ -234,13 +236,13 @@ def batch_key(key: object) -> str:
 
 
 def canonical_batch_key(key: str) -> str:
-    """What keys have in common that may be two spellings of one, such as ``7`` and ``07``."""
-    reading = parse_text_key(key)
-    if isinstance(reading, float):
+    """One form for batch keys that may be two spellings of one key, such as ``7`` and ``07``."""
+    parsed = parse_text_key(key)
+    if isinstance(parsed, float):
         exact = decimal.Context(
             prec=len(key), Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN, traps=[]
         )
-        return str(exact.create_decimal(reading if key.isalpha() else key).normalize(exact))
+        return str(exact.create_decimal(parsed if key.isalpha() else key).normalize(exact))
     try:
         moment = dt.datetime.fromisoformat(key)
         return batch_key(
@@ -263,16 +265,16 @@ def table_of(dataset: Dataset) -> Dataset:
 @functools.lru_cache(maxsize=4096)
 def region_of(dataset: Dataset) -> Region:
     """A region that holds everyone who can affect the slice."""
-    marks: dict[str, AxisRange] = {}
-    for mark in implied_ranges(dataset.steps, has_unit=dataset.unit is not None):
-        known = marks.setdefault(mark.axis, mark)
-        low, high = max(known.low, mark.low), min(known.high, mark.high)
-        # Filters that contradict each other leave the first mark in place. An empty region would
+    ranges: dict[str, AxisRange] = {}
+    for span in implied_ranges(dataset.steps, has_unit=dataset.unit is not None):
+        known = ranges.setdefault(span.axis, span)
+        low, high = max(known.low, span.low), min(known.high, span.high)
+        # Filters that contradict each other leave the first range in place. An empty region would
         # be disjoint from itself, and ``e * e`` would square its noise.
         if low <= high:
-            marks[mark.axis] = AxisRange(mark.axis, low, high)
+            ranges[span.axis] = AxisRange(span.axis, low, high)
     return Region(
         dataset.name,
         "" if dataset.arrival is None else canonical_batch_key(dataset.arrival),
-        tuple(sorted(marks.values())),
+        tuple(sorted(ranges.values())),
     )

@@ -1,4 +1,4 @@
-"""Slices and columns in a reader's words. No ledger records these, so they are free to change."""
+"""Describe slices and units in prose. No ledger records this wording, so it may change."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import attrs
 
 from evalgebra._checks import show
 from evalgebra.data.formula_tree import (
-    BINDING,
+    PRECEDENCE,
     Derived,
     Variable,
     is_condition,
@@ -33,9 +33,9 @@ UNEVEN_EXCLUSION_NOTE = (
 
 
 def key_text(key: Key) -> str:
-    return (
-        key.isoformat() if isinstance(key, dt.date) else key if isinstance(key, str) else show(key)
-    )
+    if isinstance(key, dt.date):
+        return key.isoformat()
+    return key if isinstance(key, str) else show(key)
 
 
 def describe_slice(dataset: Dataset) -> str:
@@ -60,17 +60,17 @@ def _clause(step: Step) -> str:
         return f"{endpoint_text(step.low)} <= {subject} < {endpoint_text(step.high)}"
     key = step.key if isinstance(step, Where) else step.keys[step.index]
     if is_condition(step.column) and isinstance(step.column, Derived) and key in (0, 1):
-        return text_of(step.column if key else Derived("~", (step.column,)), BINDING["&"])
+        return text_of(step.column if key else Derived("~", (step.column,)), PRECEDENCE["&"])
     return f"{_term(step.column)} = {key_text(key)}"
 
 
 def _term(variable: Variable) -> str:
-    return variable if isinstance(variable, str) else text_of(variable, BINDING["+"])
+    return variable if isinstance(variable, str) else text_of(variable, PRECEDENCE["+"])
 
 
 @attrs.frozen
 class Sharing:
-    """The rule of one partition of people."""
+    """How one partition treats a person who is seen in several of its parts."""
 
     column: str
     shared: Shared
@@ -122,10 +122,10 @@ def unit_assumptions(column: Column) -> list[str]:
     dataset = column.dataset
     if dataset.unit is None:
         return ["Rows are independent draws, each from a different person."]
-    value = column.name if is_person_level(column.name) else "the average"
+    summary = f"{column.name} over" if is_person_level(column.name) else "the average of"
     return [
         f"People, told apart by {dataset.unit}, are independent draws; each counts once, by "
-        f"{value} {'over' if is_person_level(column.name) else 'of'} their rows.",
+        f"{summary} their rows.",
         *(_entry_assumption(step) for step in dataset.steps if isinstance(step, Cohort)),
         *(rule.assumption for rule in sharing_rules(dataset)),
     ]
@@ -134,8 +134,9 @@ def unit_assumptions(column: Column) -> list[str]:
 def _entry_assumption(step: Cohort) -> str:
     rows = "all their rows so far"
     if step.follow_up is not None:
-        days = isinstance(step.low, dt.datetime)
-        span = show(step.follow_up) + (" day" + "s" * (step.follow_up != 1)) * days
+        span = show(step.follow_up)
+        if isinstance(step.low, dt.datetime):
+            span += " day" if step.follow_up == 1 else " days"
         rows = f"their rows less than {span} after it"
     return (
         f"A person enters at their earliest {step.column}, and brings {rows}. Windows of entry "

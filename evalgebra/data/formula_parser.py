@@ -1,4 +1,4 @@
-"""Reading a formula from text, such as ``bmi >= 30 and sex == 'F'``. Nothing is ever executed.
+"""Parse a formula from text, such as ``bmi >= 30 and sex == 'F'``. Nothing is ever executed.
 
 Python's own parser will not do: it binds ``&`` tighter than ``>=``, changes the Unicode form of
 names, and has no way to write a name with a space.
@@ -14,10 +14,10 @@ from typing import Any, NamedTuple, TypeAlias
 
 from evalgebra import _checks
 from evalgebra.data.formula_tree import (
-    BINDING,
     COMPARISONS,
     MAX_DEPTH,
     PERSON_AGGREGATES,
+    PRECEDENCE,
     RESERVED,
     WORDS,
 )
@@ -38,7 +38,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _SIGNS = {word: sign for sign, word in WORDS.items()} | {"in": "in"}
-_TIGHTEST = max(BINDING.values()) + 1
+_TIGHTEST = max(PRECEDENCE.values()) + 1
 _INFIX: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
@@ -65,12 +65,12 @@ def parse_formula(text: str) -> Formula:
     parser = _Parser(text)
     formula = parser.expression()
     if parser.next.kind != "end":
-        raise parser.surprise("an operator")
+        raise parser.syntax_error("an operator")
     return _formula(formula, "a formula")
 
 
 class _Parser:
-    """Precedence climbing. It builds through the typed faces, so their checks apply to text too."""
+    """A precedence-climbing parser. It builds typed formulas, so their checks apply to text too."""
 
     def __init__(self, text: str) -> None:
         self._tokens = map(_token, _TOKEN.finditer(text))
@@ -78,29 +78,29 @@ class _Parser:
         self.next = _Token("end", "", 0)
         self._take()
 
-    def expression(self, least_binding: int = 0) -> _Parsed:
+    def expression(self, least_precedence: int = 0) -> _Parsed:
         self._depth += 1
         # Printing can put parentheses around every operand.
         if self._depth > 2 * MAX_DEPTH + 4:
             raise ValueError(f"a formula may be nested at most {MAX_DEPTH} deep")
         left = self._operand()
         while self.next.kind == "sign" and self.next.text in (*_INFIX, "in"):
-            binding = BINDING.get(self.next.text, BINDING["=="])
-            if binding < least_binding:
+            precedence = PRECEDENCE.get(self.next.text, PRECEDENCE["=="])
+            if precedence < least_precedence:
                 break
-            left = _infix(self._take().text, left, self.expression(binding + 1))
+            left = _infix(self._take().text, left, self.expression(precedence + 1))
         self._depth -= 1
         return left
 
     def _operand(self) -> _Parsed:
         if self._skip("~"):
-            return ~_logical(self.expression(BINDING["~"]), "not")
+            return ~_logical(self.expression(PRECEDENCE["~"]), "not")
         if self._skip("-"):
             return _infix("*", -1.0, self.expression(_TIGHTEST))
         value = self._atom()
         while self._skip("."):
             if self.next.kind != "name":
-                raise self.surprise("a function's name")
+                raise self.syntax_error("a function's name")
             name = self._take().text
             self._expect("(")
             value = _call(name, [value, *self._items(")")])
@@ -121,7 +121,7 @@ class _Parser:
                 raise TypeError("a list holds numbers, dates or text, and text goes in quotes")
             return keys
         if self.next.kind in ("sign", "other", "end"):
-            raise self.surprise("a column, a number or text")
+            raise self.syntax_error("a column, a number or text")
         kind, text, _ = self._take()
         if kind == "number":
             return float(text)
@@ -136,7 +136,7 @@ class _Parser:
         items: list[_Parsed] = []
         while not self._skip(closing):
             if items and not self._skip(","):
-                raise self.surprise(f"a comma or {closing}")
+                raise self.syntax_error(f"a comma or {closing}")
             items.append(self.expression())
         return items
 
@@ -152,9 +152,9 @@ class _Parser:
 
     def _expect(self, sign: str) -> None:
         if not self._skip(sign):
-            raise self.surprise(sign)
+            raise self.syntax_error(sign)
 
-    def surprise(self, wanted: str) -> ValueError:
+    def syntax_error(self, wanted: str) -> ValueError:
         kind, text, position = self.next
         if kind == "end":
             return ValueError(f"the formula ends where it needs {wanted}")
@@ -178,8 +178,8 @@ def _formula(value: _Parsed, what: str) -> Formula:
     return value
 
 
-def _logical(value: _Parsed, user: str) -> Logical:
-    condition_of(value, user)
+def _logical(value: _Parsed, operation: str) -> Logical:
+    condition_of(value, operation)
     assert isinstance(value, Logical)
     return value
 

@@ -4,7 +4,7 @@ A formula has a float64 value for each row, or for each person, and a condition'
 Each operation is rounded as IEEE 754 says. It is missing where an operand is, and where it is
 undefined: a division by 0, the log of 0 or less, ``inf - inf``. The exceptions are ``is_missing``
 and ``fill_missing``, ``false & missing`` (false), ``true | missing`` (true), and the operators
-`PERSON_AGGREGATES`, which pass over missing rows and are missing if all the person's rows are.
+`PERSON_AGGREGATES`, which skip missing rows and are missing if all the person's rows are.
 
 One date minus another is a number of days, and two dates can be compared. Only the table says
 whether a column holds dates or numbers, so ``end - start`` is one formula for both.
@@ -40,7 +40,16 @@ _OF_DATES = ("-", *COMPARISONS, *_KEEP_DATES)
 
 WORDS = {"|": "or", "&": "and", "~": "not"}
 RESERVED = frozenset({*WORDS.values(), "in", "true", "false", "True", "False"})
-BINDING = {"|": 1, "&": 2, "~": 3, **dict.fromkeys(COMPARISONS, 4), "+": 5, "-": 5, "*": 6, "/": 6}
+PRECEDENCE = {
+    "|": 1,
+    "&": 2,
+    "~": 3,
+    **dict.fromkeys(COMPARISONS, 4),
+    "+": 5,
+    "-": 5,
+    "*": 6,
+    "/": 6,
+}
 """How tightly each operator binds in a formula's text."""
 
 
@@ -99,25 +108,25 @@ class Derived:
     def __str__(self) -> str:
         """The text that `evalgebra.data.formula_parser.parse_formula` reads back."""
         name, (first, *others) = self.operator, self.operands
-        binding = _binding(self)
+        precedence = _precedence(self)
         if name == "is_in":
-            subject, keys = text_of(first, binding + 1), ", ".join(map(_key_text, self.keys))
+            subject, keys = text_of(first, precedence + 1), ", ".join(map(_key_text, self.keys))
             return f"{subject} == {keys}" if self._is_one_label else f"{subject} in [{keys}]"
         if name == "~":
-            return f"not {text_of(first, BINDING['+'])}"
-        if name in BINDING:
-            left, right = text_of(first, binding), text_of(others[0], binding + 1)
+            return f"not {text_of(first, PRECEDENCE['+'])}"
+        if name in PRECEDENCE:
+            left, right = text_of(first, precedence), text_of(others[0], precedence + 1)
             return f"{left} {WORDS.get(name, name)} {right}"
         return f"{name}({', '.join(map(text_of, self.operands))})"
 
     def __repr__(self) -> str:
-        name, (first, *others) = self.operator, map(_source, self.operands)
+        name, (first, *others) = self.operator, map(_as_python, self.operands)
         if name == "is_in":
             keys = ", ".join(map(show, self.keys))
             return f"{first}.is_in([{keys}])"
         if name == "~":
             return f"~{first}"
-        if name in BINDING:
+        if name in PRECEDENCE:
             return f"{first} {name} {others[0]}"
         return f"{first}.{name}({', '.join(others)})"
 
@@ -160,12 +169,12 @@ def is_person_level(operand: Operand) -> bool:
     """Whether this has one value for each person, and not one for each row."""
     if not isinstance(operand, Derived):
         return False
-    # All the parts of a formula are on one level, so the first can speak for them.
+    # All the parts of a formula are on one level, so it is enough to test the first.
     return operand.operator in PERSON_AGGREGATES or any(map(is_person_level, operand.parts[:1]))
 
 
 def names_in(operand: Operand) -> tuple[str, ...]:
-    """The columns of the table that it reads, each once."""
+    """The columns of the table that an operand reads, each once."""
     if not isinstance(operand, Derived):
         return (operand,) if isinstance(operand, str) else ()
     return tuple(dict.fromkeys(name for each in operand.operands for name in names_in(each)))
@@ -175,8 +184,8 @@ def moment_text(moment: dt.datetime) -> str:
     return moment.isoformat().removesuffix("T00:00:00")
 
 
-def _binding(formula: Derived) -> int:
-    return BINDING.get("==" if formula.operator == "is_in" else formula.operator, 9)
+def _precedence(formula: Derived) -> int:
+    return PRECEDENCE.get("==" if formula.operator == "is_in" else formula.operator, 9)
 
 
 def _quoted(text: str, quote: str) -> str:
@@ -189,17 +198,17 @@ def _key_text(key: Key) -> str:
     return _quoted(key, "'") if isinstance(key, str) else show(key)
 
 
-def text_of(operand: Operand, least_binding: int = 0) -> str:
+def text_of(operand: Operand, least_precedence: int = 0) -> str:
     """An operand as text, in parentheses if it binds less tightly than its place needs."""
     if isinstance(operand, Derived):
-        return f"({operand})" if _binding(operand) < least_binding else str(operand)
+        return f"({operand})" if _precedence(operand) < least_precedence else str(operand)
     if isinstance(operand, str):
         plain = re.fullmatch(r"[^\W\d]\w*", operand) and operand not in RESERVED
         return operand if plain else _quoted(operand, "`")
     return f"'{moment_text(operand)}'" if isinstance(operand, dt.datetime) else show(operand)
 
 
-def _source(operand: Operand) -> str:
+def _as_python(operand: Operand) -> str:
     if isinstance(operand, Derived):
-        return f"({operand!r})" if operand.operator in BINDING else repr(operand)
+        return f"({operand!r})" if operand.operator in PRECEDENCE else repr(operand)
     return f"col({operand!r})" if isinstance(operand, str) else text_of(operand)

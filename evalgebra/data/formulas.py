@@ -1,4 +1,7 @@
-"""Typed faces on `Derived`, whose ``==`` builds a condition where a stored value's compares."""
+"""The typed classes with which users write formulas, starting from `col`.
+
+Each wraps a `Derived` tree. Here ``==`` builds a condition, whereas on a tree it tests equality.
+"""
 
 from __future__ import annotations
 
@@ -102,7 +105,7 @@ class Formula:
         return self._compare("!=", other)
 
     def __hash__(self) -> int:
-        # By identity, so that a formula can be the key of a mapping without ``==`` being asked.
+        # Hashing by identity lets a formula be a mapping's key without a call of ``==``.
         return id(self)
 
     def __bool__(self) -> NoReturn:
@@ -112,7 +115,7 @@ class Formula:
         )
 
     if not TYPE_CHECKING:
-        # Checkers see no such operators on a number. At run time they explain the mistake.
+        # Type checkers reject these operators on a number. At run time they explain why.
 
         def __and__(self, other):
             condition_of(self, "& or |")
@@ -225,7 +228,7 @@ class Condition(Logical):
 
 
 class NamedColumn(Logical):
-    """A column as it stands, which can also be compared with text or a date."""
+    """A plain column, which can also be compared with text or a date."""
 
     __slots__ = ()
 
@@ -246,7 +249,7 @@ class NamedColumn(Logical):
 
 
 def formula_of(variable: Variable) -> Formula:
-    """The face that suits a stored name or formula."""
+    """Wrap a stored name or formula in the typed class that suits it."""
     if isinstance(variable, str):
         return NamedColumn(variable)
     if is_condition(variable):
@@ -255,7 +258,7 @@ def formula_of(variable: Variable) -> Formula:
 
 
 def variable_of(column: object) -> Variable:
-    """What is stored for a name or a formula. ``col("x")`` and ``"x"`` are the same."""
+    """The stored form of a name or a formula. ``col("x")`` and ``"x"`` are the same."""
     if isinstance(column, Derived):
         return column
     if not isinstance(column, Formula):
@@ -265,20 +268,20 @@ def variable_of(column: object) -> Variable:
     return column._tree
 
 
-def condition_of(value: object, user: str) -> Derived:
+def condition_of(value: object, operation: str) -> Derived:
     if isinstance(value, NamedColumn):
         value = value != 0
     if isinstance(value, Condition) and isinstance(value._tree, Derived):
         return value._tree
     given = f"the number {value}" if isinstance(value, Formula) else _checks.described(value)
     raise TypeError(
-        f"{user} needs a condition, not {given}; put each comparison in parentheses, "
+        f"{operation} needs a condition, not {given}; put each comparison in parentheses, "
         "as in (col('age') >= 18) & (col('age') < 65)"
     )
 
 
 def check_keys(variable: Variable, keys: Iterable[object]) -> None:
-    """Only a column as it stands can hold text or dates."""
+    """Refuse text or date keys for a formula, since only a plain column can hold those."""
     if isinstance(variable, Derived) and not all(isinstance(key, float) for key in keys):
         wanted = "True or False" if is_condition(variable) else "numbers"
         raise TypeError(f"{variable} is a formula, so its values are {wanted}, not text or dates")

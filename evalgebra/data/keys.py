@@ -1,15 +1,16 @@
-"""Public keys, and the cells that each one matches.
+"""Public keys, and the values that each one matches.
 
 The accountant's proof that two slices are disjoint rests on these rules, so ``tables`` must never
 match more than they allow:
 
-- A number matches a cell whose reading as a float64 equals it. True and yes read as 1.
-- A date matches a cell whose reading as a time falls on that day.
-- Text matches a text cell that spells it, apart from surrounding space and Unicode composition.
-  Case matters, except that each of `TRUTH_SPELLINGS` matches all of its meaning, and a whole number
-  also matches itself with a point and zeros, as "2" does 2.0: these have one `parse_text_key`, and
-  so one mark. In a column of numbers, booleans or dates, text matches as its `parse_text_key`, and
-  nothing if it has none.
+- A number matches a value that equals it when parsed as a float64. True and yes are parsed as 1.
+- A date matches a value that falls on that day when parsed as a time.
+- Text matches the same text, apart from surrounding space and Unicode composition. Case matters.
+  There are two exceptions: each of `TRUTH_SPELLINGS` matches all those with its meaning, and a
+  whole number matches itself with a point and zeros, as "2" matches "2.0". `parse_text_key` gives
+  such spellings one value, so they have one position on the axis.
+- In a column of numbers, booleans or dates, text matches as the value from `parse_text_key`, and
+  matches nothing if there is none.
 """
 
 from __future__ import annotations
@@ -39,12 +40,12 @@ _MICROSECOND = dt.timedelta(microseconds=1)
 
 
 def plain_time(value: object) -> object:
-    """NumPy's times as Python's, and anything else as it is."""
+    """Convert a NumPy time to a Python one, and leave any other value as it is."""
     return value.astype("datetime64[us]").item() if isinstance(value, np.datetime64) else value
 
 
 def as_key(value: object, name: str = "a key") -> Key:
-    """The one spelling of a key: ``1``, ``1.0`` and ``True`` all become ``1.0``."""
+    """The canonical form of a key: ``1``, ``1.0`` and ``True`` all become ``1.0``."""
     if isinstance(value, str):
         return unicodedata.normalize("NFC", _checks.text(value, name).strip())
     value = plain_time(value)
@@ -88,36 +89,39 @@ def epoch_day(date: dt.date) -> int:
 
 
 def key_range(column: str, key: Key) -> AxisRange:
-    """Where a key lies. Keys of different types lie on different axes, so they may overlap."""
+    """The range of values that a key matches.
+
+    Keys of different types lie on different axes, so the accountant assumes that they may overlap.
+    """
     if isinstance(key, int | float):
         return AxisRange(f"number:{column}", key, key)
     if isinstance(key, dt.date):
         first, last = (dt.datetime.combine(key, time) for time in (dt.time.min, dt.time.max))
         return AxisRange(f"time:{column}", microseconds(first), microseconds(last))
-    reading = parse_text_key(key)
-    position = f"'{key}" if reading is None else f"={reading}"
+    parsed = parse_text_key(key)
+    position = f"'{key}" if parsed is None else f"={parsed}"
     return AxisRange(f"text:{column}", position, position)
 
 
 def distinct_keys(
     values: Iterable[object], name: str, most: int, least: int = 1
 ) -> tuple[Key, ...]:
-    """Keys of which no two can match one cell."""
+    """Keys of which no two can match one value."""
     keys = tuple(as_key(v, f"each of {name}") for v in _checks.listed(values, name, most, least))
     if len({type(key) for key in keys}) > 1:
         raise ValueError(
-            f"{name} mix text, numbers or dates, so two could match the same cell; "
+            f"{name} mix text, numbers or dates, so two could match the same value; "
             "write them all as text"
         )
     seen: dict[AxisRange, Key] = {}
     for key in keys:
-        mark = key_range("", key)
-        if mark in seen:
+        position = key_range("", key)
+        if position in seen:
             raise ValueError(
-                f"{name} {show_key(seen[mark])} and {show_key(key)} could match the same cell; "
-                "keep one of them"
+                f"{name} {show_key(seen[position])} and {show_key(key)} could match the same "
+                "value; keep one of them"
             )
-        seen[mark] = key
+        seen[position] = key
     return keys
 
 

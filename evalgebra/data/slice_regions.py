@@ -1,19 +1,18 @@
-"""What the steps of a slice prove about everyone in it. The accountant's sums rest on this.
+"""Derive from a slice's steps the ranges that hold everyone in it. The accountant rests on these.
 
-An axis stands for a quantity of which each person has at most one value, whichever slice asks, and
-a mark says that the value exists and lies in a range. So marks on one axis that do not meet share
-nobody. A missing value passes no step, not even the opposite of a condition, and is on no axis.
+An axis is a quantity of which each person has at most one value, whichever slice refers to it. A
+range on an axis says that the value exists and lies in the range, so two ranges that do not meet
+share no person. A missing value passes no step, not even a negated condition, and is on no axis.
 
-- Without a unit a person is a row, so any column or formula is an axis.
-- With one, a person's rows can pass any number of row filters, and those prove nothing.
-- A person's part, or their value of a formula such as ``col("x").sum()``, is taken over the rows
-  that the earlier steps keep. It is one value only while those agree, so they are in the axis.
-- A person's entry is taken over the whole table, whatever the follow-up.
-- Windows of entry are read at different times from a log that grows. A window keeps or drops a
-  person whole, and later rows cannot move them between the parts of
-  `stable_as_log_grows` steps. So those parts
-  share an axis across windows, and a long stream has few. Any other part, or value of a person, is
-  one value only in one state of the log, so its axis holds the window and its reader.
+- Without a unit, a person is a row, so any column or formula is an axis.
+- With a unit, a person's rows can pass any number of row filters, so those give no range.
+- A person's part of a partition, or their value of a formula such as ``col("x").sum()``, depends
+  on the rows that the earlier steps keep. The earlier steps are therefore part of the axis's name.
+- A person's entry time is taken over the whole table, whatever the follow-up.
+- A monitor reads its entry windows at different times, from a log that grows. If new rows cannot
+  move a person between parts (`stable_as_log_grows`), those parts share one axis across windows,
+  which keeps the number of axes small. Any other part or person-level value can change as the log
+  grows, so the name of its axis includes the window and the monitor that reads it.
 """
 
 from __future__ import annotations
@@ -57,19 +56,21 @@ def implied_ranges(steps: Sequence[Step], has_unit: bool) -> Iterator[AxisRange]
             digest = _digest((earlier, canonical_form(step.column), step.keys, *rule))
             yield AxisRange(f"part:{digest}", step.index, step.index)
         elif isinstance(step, Cohort):
-            yield _within("entry:", _range(step.column, step.low, step.high))
+            yield _prefixed("entry:", _range(step.column, step.low, step.high))
         elif not is_row_filter(step):
-            yield from (_within(f"person:{_digest(earlier)}:", mark) for mark in _passed(step))
+            yield from (
+                _prefixed(f"person:{_digest(earlier)}:", span) for span in _ranges_of_filter(step)
+            )
         elif not has_unit:
-            yield from _passed(step)
+            yield from _ranges_of_filter(step)
 
 
 def stable_as_log_grows(steps: Sequence[Step], entry: str) -> bool:
-    """Whether a person stays out of all other parts as rows come that are no earlier by ``entry``.
+    """Whether later rows, by the column ``entry``, can never move a person into another part.
 
-    A row in one part bars them for good from the others if shared people are dropped. By their
-    earliest row it does so too, but only if "earliest" is by that same column, which is then read
-    as the window reads it: as numbers, or as times.
+    If shared people are dropped, a row in one part excludes a person from all others for good. The
+    same holds if they go by their earliest row, provided that "earliest" is judged by ``entry``,
+    which is then parsed as the window parses it: as numbers, or as times.
     """
     return all(
         step.time in (None, entry) if isinstance(step, FairPart) else is_row_filter(step)
@@ -78,7 +79,7 @@ def stable_as_log_grows(steps: Sequence[Step], entry: str) -> bool:
 
 
 def canonical_form(value: object) -> Any:
-    """A step or formula as plain data, equal only for equal values. Identities rest on it."""
+    """A step or formula as nested tuples, equal only for equal values. Digests depend on it."""
     if isinstance(value, Derived):
         return value.operator, tuple(map(canonical_form, value.operands)), value.keys
     if isinstance(value, Where):
@@ -96,26 +97,26 @@ def _digest(plain: object) -> str:
     return hashlib.sha256(ascii(plain).encode()).hexdigest()
 
 
-def _within(scope: str, mark: AxisRange) -> AxisRange:
-    return mark._replace(axis=scope + mark.axis)
+def _prefixed(scope: str, span: AxisRange) -> AxisRange:
+    return span._replace(axis=scope + span.axis)
 
 
 def _axis(variable: Operand) -> str:
-    """That of a variable's value as a number."""
+    """The axis of a variable's value as a number."""
     named = isinstance(variable, str)
     return f"number:{variable}" if named else f"formula:{_digest(canonical_form(variable))}"
 
 
-def _passed(step: Where | Between) -> Iterator[AxisRange]:
+def _ranges_of_filter(step: Where | Between) -> Iterator[AxisRange]:
     if isinstance(step, Between):
         yield _range(step.column, step.low, step.high)
     elif isinstance(step.column, Derived) and step.key in (0, 1):
-        yield from _implied(step.column, bool(step.key))
+        yield from _ranges_of_condition(step.column, bool(step.key))
     else:
-        yield _at(step.column, step.key)
+        yield _key_position(step.column, step.key)
 
 
-def _at(variable: Operand, key: Key) -> AxisRange:
+def _key_position(variable: Operand, key: Key) -> AxisRange:
     return (
         key_range(variable, key)
         if isinstance(variable, str)
@@ -124,11 +125,13 @@ def _at(variable: Operand, key: Key) -> AxisRange:
 
 
 def _range(variable: Variable, low: Endpoint, high: Endpoint) -> AxisRange:
-    return _side(variable, "<", high, True)._replace(low=_side(variable, "<", low, False).low)
+    return _half_line(variable, "<", high, True)._replace(
+        low=_half_line(variable, "<", low, False).low
+    )
 
 
-def _side(variable: Operand, operator: str, end: Endpoint, truth: bool) -> AxisRange:
-    """Where ``variable < end``, or ``variable <= end``, is true or is false."""
+def _half_line(variable: Operand, operator: str, end: Endpoint, truth: bool) -> AxisRange:
+    """The range in which ``variable < end``, or ``variable <= end``, has this truth value."""
     if isinstance(end, dt.datetime):
         axis, at = f"time:{variable}", microseconds(end)
         near: tuple[float, float, float] = at - 1, at, at + 1
@@ -141,24 +144,26 @@ def _side(variable: Operand, operator: str, end: Endpoint, truth: bool) -> AxisR
     )
 
 
-def _implied(formula: Operand, truth: bool) -> Iterator[AxisRange]:
-    """What follows when a formula's value is 1, or is 0."""
+def _ranges_of_condition(formula: Operand, truth: bool) -> Iterator[AxisRange]:
+    """The ranges that follow from a formula's being true, or from its being false."""
     assert isinstance(formula, Derived)
     operator, (subject, *others) = formula.operator, formula.operands
     constant = next((each for each in others if isinstance(each, float | dt.datetime)), None)
     if operator == "~":
-        yield from _implied(subject, not truth)
+        yield from _ranges_of_condition(subject, not truth)
     elif operator in _OPPOSITES:
-        yield from _implied(attrs.evolve(formula, operator=_OPPOSITES[operator]), not truth)
+        yield from _ranges_of_condition(
+            attrs.evolve(formula, operator=_OPPOSITES[operator]), not truth
+        )
     elif operator in ("<", "<=") and constant is not None:
-        yield _side(subject, operator, constant, truth)
+        yield _half_line(subject, operator, constant, truth)
     else:
-        yield _at(formula, float(truth))
+        yield _key_position(formula, float(truth))
         if operator == ("&" if truth else "|"):
             for operand in formula.operands:
-                yield from _implied(operand, truth)
+                yield from _ranges_of_condition(operand, truth)
         elif operator == "==" and truth and constant is not None:
-            yield _at(subject, constant)
+            yield _key_position(subject, constant)
         elif operator == "is_in" and truth:
-            marks = [_at(subject, key) for key in formula.keys]
-            yield AxisRange(marks[0].axis, min(m.low for m in marks), max(m.high for m in marks))
+            ranges = [_key_position(subject, key) for key in formula.keys]
+            yield AxisRange(ranges[0].axis, min(m.low for m in ranges), max(m.high for m in ranges))

@@ -19,12 +19,12 @@ from evalgebra.data.formula_tree import (
 from evalgebra.data.keys import Key, plain_time, show_key
 
 Endpoint: TypeAlias = float | dt.datetime
-"""An end of a range: a number, or a time in no zone."""
+"""An endpoint of a range: a number, or a time with no time zone."""
 
 
 @attrs.frozen(repr=False, getstate_setstate=False)
 class Where:
-    """The rows whose cell matches the key, by the rules in `evalgebra.data.keys`.
+    """The rows whose value matches the key, by the rules in `evalgebra.data.keys`.
 
     A filter is a condition with the key 1, or with 0 for its opposite.
     """
@@ -55,14 +55,14 @@ class Where:
 
 @attrs.frozen(repr=False)
 class Between:
-    """The rows with ``low <= cell < high``. Both ends are floats, or both are times in no zone."""
+    """The rows with ``low <= value < high``. Both endpoints are floats, or both are times."""
 
     column: Variable
     low: Endpoint
     high: Endpoint
 
     def __repr__(self) -> str:
-        return f".between({self.column!r}, {_show_end(self.low)}, {_show_end(self.high)})"
+        return f".between({self.column!r}, {_show_endpoint(self.low)}, {_show_endpoint(self.high)})"
 
 
 @attrs.frozen(repr=False, cache_hash=True)
@@ -83,7 +83,7 @@ class Part:
 
 @attrs.frozen(repr=False, cache_hash=True)
 class FairPart:
-    """One part of a partition of people that the order of the keys cannot sway.
+    """One part of a partition of people that does not depend on the order of the keys.
 
     Only rows that the earlier steps keep, and that match some key, decide. Without a ``time``, a
     person belongs to the part if all such rows match ``keys[index]``, and it holds those rows.
@@ -114,19 +114,20 @@ class Cohort:
     high: Endpoint
     follow_up: float | None = None
     reader: str = ""
-    """Who reads the log, if the slice is one that a person can move into as the log grows."""
+    """The monitor that reads the log, if new rows can move a person into this slice."""
 
     def __repr__(self) -> str:
         span = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"
         span += f", reader={self.reader[:8]!r}" if self.reader else ""
-        return f".entered({self.column!r}, {_show_end(self.low)}, {_show_end(self.high)}{span})"
+        low, high = _show_endpoint(self.low), _show_endpoint(self.high)
+        return f".entered({self.column!r}, {low}, {high}{span})"
 
 
 Step: TypeAlias = Where | Between | Part | FairPart | Cohort
 
 
 def is_row_filter(step: Step) -> bool:
-    """Whether a row's fate depends on that row alone."""
+    """Whether the step keeps or drops each row by that row alone."""
     return isinstance(step, Where | Between) and not is_person_level(step.column)
 
 
@@ -142,7 +143,7 @@ def between(column: Variable, low: object, high: object) -> Between:
 
 
 def ascending(low: Any, high: Any) -> bool:
-    """The order of two ends, which the caller has seen to be of one type."""
+    """Whether ``low < high``. The caller has checked that they have the same type."""
     return bool(low < high)
 
 
@@ -167,10 +168,12 @@ def endpoint_text(end: Endpoint) -> str:
     return moment_text(end) if isinstance(end, dt.datetime) else _checks.show(end)
 
 
-def _show_end(end: Endpoint) -> str:
+def _show_endpoint(end: Endpoint) -> str:
     return repr(endpoint_text(end)) if isinstance(end, dt.datetime) else endpoint_text(end)
 
 
 def _show_part(part: Part | FairPart, rule: str) -> str:
-    keys = [show_key(key) for key in part.keys[:6]] + ["..."] * (len(part.keys) > 6)
+    keys = [show_key(key) for key in part.keys[:6]]
+    if len(part.keys) > 6:
+        keys.append("...")
     return f".partition({part.column!r}, [{', '.join(keys)}]{rule})[{part.index}]"

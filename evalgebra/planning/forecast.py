@@ -18,7 +18,7 @@ from evalgebra.inference.p_values import ToSharpP
 from evalgebra.planning.population import Truth
 from evalgebra.planning.progress import progress
 from evalgebra.planning.simulation import SEARCH_RUNS, Plannable, Simulation, Sizes
-from evalgebra.planning.size_search import by_halving, by_scaling
+from evalgebra.planning.size_search import search_by_bisection, search_by_power_law
 from evalgebra.planning.two_arm_sample_size import size_for_power, size_for_width
 from evalgebra.privacy.costs import PureDP
 
@@ -37,11 +37,11 @@ class Forecast:
     size: int
     """The units in all the slices together."""
     power: float = math.nan
-    """The chance that a test rejects. Its standard error is about 0.008 at most."""
+    """The probability that a test rejects, with a standard error of about 0.008 at most."""
     growth_rate: float = math.nan
     """The mean log e-value, for each unit (Proposition 3.3)."""
     growth_rate_without_privacy: float = math.nan
-    """The same with no noise, bias, tempering or clamping."""
+    """The growth rate with no noise, bias, tempering or clamping."""
     width: float = math.nan
     """An interval's median width, or that of a table's widest row. A ratio's may be infinite."""
     assumptions: tuple[str, ...] = ()
@@ -68,7 +68,7 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
     """What a private test, interval or estimate will give if the data follows ``truth``.
 
     ``truth`` is a rate for a binary column, probabilities for a categorical one, or a SciPy
-    distribution; or a mapping from each column to one of these. With a unit, it is the law of a
+    distribution; or a mapping from each column to one of these. With a unit, it describes a
     person's value. For cells it may be a function of a cell's keys, and the mapping may give the
     shares of a classifying column under its name. ``size`` is the number of units in each slice.
     Different columns and slices are drawn independently. Nothing is read or charged.
@@ -114,7 +114,7 @@ def _goal(simulation: Simulation, power: float | None, width: float | None) -> f
 def _is_enough(simulation: Simulation, sizes: Sizes, goal: float) -> bool:
     if simulation.test is not None:
         return simulation.reaches(sizes, goal)
-    if simulation.is_slow:
+    if simulation.needs_search:
         return simulation.typical_width(sizes) <= goal
     return simulation.is_narrow(sizes, goal)
 
@@ -138,21 +138,25 @@ def sample_size(
     True
     """
     simulation = Simulation(expr, truth, level)
-    goal, most = _goal(simulation, power, width), simulation.most
+    goal, most = _goal(simulation, power, width), simulation.max_size
     question = simulation.question
-    sharp = question.reading if isinstance(question, ToSharpP) else None
+    leaf = question.reading if isinstance(question, ToSharpP) else None
     if isinstance(question, Invert) and type(question.parameter) is DifferenceOf:
         size = size_for_width(simulation, question.parameter, goal)
-    elif sharp and type(sharp.estimand) is DifferenceOf and goal >= 0.25:
+    elif leaf and type(leaf.estimand) is DifferenceOf and goal >= 0.25:
         # Below that power, the other tail counts too.
         assert isinstance(question, ToSharpP)
-        size = size_for_power(simulation, sharp, lambda run: question.distance(run, level), goal)
-    elif simulation.test is None and simulation.is_slow:
-        size = by_scaling(lambda n: simulation.typical_width(simulation.sizes(n)) / goal, most)
-    elif simulation.is_fixed_sample and simulation.is_slow:
-        size = _size_for_one_look(simulation, goal, level)
+        size = size_for_power(simulation, leaf, lambda run: question.distance(run, level), goal)
+    elif simulation.test is None and simulation.needs_search:
+        size = search_by_power_law(
+            lambda n: simulation.typical_width(simulation.sizes(n)) / goal, most
+        )
+    elif simulation.is_fixed_sample and simulation.needs_search:
+        size = _size_for_fixed_sample_test(simulation, goal, level)
     else:
-        size = by_halving(lambda n: _is_enough(simulation, simulation.sizes(n), goal), most)
+        size = search_by_bisection(
+            lambda n: _is_enough(simulation, simulation.sizes(n), goal), most
+        )
     if size is None:
         raise ValueError(
             f"no size up to {most:,} reaches the target; check that the truth lies outside the "
@@ -161,13 +165,13 @@ def sample_size(
     return size
 
 
-def _size_for_one_look(simulation: Simulation, power: float, level: float) -> int | None:
-    """Each look is slow, so the normal law of power says which sizes to simulate."""
+def _size_for_fixed_sample_test(simulation: Simulation, power: float, level: float) -> int | None:
+    """Each test is slow, so a normal approximation of the power chooses the sizes to simulate."""
     probit = statistics.NormalDist().inv_cdf
     critical = probit(1 - level / 2)
 
-    def signal(chance: float) -> float:
-        return max(critical + probit(min(max(chance, 0.001), 0.999)), 0.1)
+    def signal(probability: float) -> float:
+        return max(critical + probit(min(max(probability, 0.001), 0.999)), 0.1)
 
     def excess(size: int) -> float:
         found = statistics.fmean(simulation.rejections(simulation.sizes(size), SEARCH_RUNS))
@@ -176,10 +180,10 @@ def _size_for_one_look(simulation: Simulation, power: float, level: float) -> in
     def is_likely(size: int) -> bool:
         return simulation.margin(simulation.typical(simulation.sizes(size))) >= 0
 
-    if (even_odds := by_halving(is_likely, simulation.most)) is None:
+    if (even_odds := search_by_bisection(is_likely, simulation.max_size)) is None:
         return None
     start = math.ceil(even_odds * (signal(power) / signal(0.5)) ** 2)
-    return by_scaling(excess, simulation.most, start, slack=0.02)
+    return search_by_power_law(excess, simulation.max_size, start, slack=0.02)
 
 
 @progress()

@@ -1,4 +1,4 @@
-"""Independent units from assumed laws, and the tallies that they would give."""
+"""Draw the tallies that independent units from assumed distributions would give."""
 
 from __future__ import annotations
 
@@ -26,43 +26,45 @@ TruthByCell: TypeAlias = Callable[[Mapping[str, Any]], Assumed]
 Truth: TypeAlias = Assumed | TruthByCell | Mapping[Any, Assumed | TruthByCell]
 """In a mapping, a key is a column, or for cells the name of a column that classifies."""
 
-_Law: TypeAlias = Distribution | tuple[float, ...]
+_Marginal: TypeAlias = Distribution | tuple[float, ...]
 _Split: TypeAlias = Callable[[Any, Floats], Any]
-"""Shares out some numbers of units, by these probabilities."""
+"""Divides numbers of units among outcomes with these probabilities."""
 
 _LEVELS = expit(np.linspace(-16, 16, 600))
 _CELLS_AT_ONCE = 1_000
 
 
 class _Atoms(NamedTuple):
-    """A law cut into atoms, of which none straddles an edge of a request."""
+    """A distribution discretised into atoms, none of which straddles an edge of a request."""
 
-    law: _Law
+    marginal: _Marginal
     edges: tuple[float, ...] = ()
 
     @functools.lru_cache(maxsize=256)  # noqa: B019
-    def cut(self) -> tuple[Floats, Floats]:
+    def discretised(self) -> tuple[Floats, Floats]:
         """A value and a probability for each atom."""
-        if not isinstance(law := self.law, Distribution):
-            return floats(np.arange(len(law))), floats(law)
-        points = np.concatenate([law.quantiles(_LEVELS), self.edges])
-        edges = floats(np.unique(np.ceil([points, points + 1]) - 0.5 if law.discrete else points))
-        masses = law.masses(edges[np.isfinite(edges)])
+        if not isinstance(marginal := self.marginal, Distribution):
+            return floats(np.arange(len(marginal))), floats(marginal)
+        points = np.concatenate([marginal.quantiles(_LEVELS), self.edges])
+        edges = floats(
+            np.unique(np.ceil([points, points + 1]) - 0.5 if marginal.discrete else points)
+        )
+        masses = marginal.masses(edges[np.isfinite(edges)])
         masses = masses[masses > 1e-13]
-        return law.quantiles(np.cumsum(masses) - masses / 2), masses / masses.sum()
+        return marginal.quantiles(np.cumsum(masses) - masses / 2), masses / masses.sum()
 
     @functools.lru_cache(maxsize=8)  # noqa: B019
     def answers(self, request: Request) -> Floats:
         """The answer for one unit at each atom."""
         (column,) = all_columns([request])
-        return floats([answer(request, {column: floats([x])}) for x in self.cut()[0]])
+        return floats([answer(request, {column: floats([x])}) for x in self.discretised()[0]])
 
 
 class Population:
     """Draws the answers to requests.
 
-    A tally is a sum over a law's atoms. So a draw takes the same time at any size, except for a
-    caller's function, which needs the values themselves.
+    A tally is a sum over a distribution's atoms, so a draw takes the same time at any size. The
+    exception is a caller's function, which needs the values themselves.
     """
 
     def __init__(self, requests: Iterable[Request], truth: Truth) -> None:
@@ -83,36 +85,31 @@ class Population:
             if column not in given:
                 raise ValueError(f"truth says nothing about {column!r}")
         classifiers = {each.name for request in grouped for each in request.by}
-        for name in (key for key in given if isinstance(key, str) and key not in classifiers):
-            raise ValueError(f"truth has the name {name!r}, which classifies no cells")
+        for name in given:
+            if isinstance(name, str) and name not in classifiers:
+                raise ValueError(f"truth has the name {name!r}, which classifies no cells")
         self._cells = {request: _Cells(request, given) for request in grouped}
-        self._atoms = {c: _atoms(_law(c, given[c]), c, plain) for c in all_columns(plain)}
-        self._answers = {
-            request: (column, self._atoms[column].answers(request))
-            for request in plain
-            if not self.needs_rows
-            for column in all_columns([request])
-        }
-        self.assumptions = tuple(
-            dict.fromkeys(
-                [
-                    *(_ONE_ROW for each in self.slices if each.unit is not None),
-                    *(cells.assumption for cells in self._cells.values()),
-                ]
-            )
-        )
+        self._atoms = {c: _atoms(_marginal(c, given[c]), c, plain) for c in all_columns(plain)}
+        self._answers: dict[Request, tuple[Column, Floats]] = {}
+        if not self.needs_rows:
+            for request in plain:
+                (column,) = all_columns([request])
+                self._answers[request] = column, self._atoms[column].answers(request)
+        assumptions = [_ONE_ROW for each in self.slices if each.unit is not None]
+        assumptions += [cells.assumption for cells in self._cells.values()]
+        self.assumptions = tuple(dict.fromkeys(assumptions))
 
     def draw(self, sizes: Mapping[Dataset, int], rng: np.random.Generator) -> dict[Request, Floats]:
         if not self.needs_rows:
             return self._tallies(sizes, rng.multinomial)
-        values = {c: _sample(a.law, sizes[c.dataset], rng) for c, a in self._atoms.items()}
+        values = {c: _sample(a.marginal, sizes[c.dataset], rng) for c, a in self._atoms.items()}
         return {request: answer(request, values) for request in self._requests}
 
     def expected(self, sizes: Mapping[Dataset, int]) -> dict[Request, Floats]:
         return self._tallies(sizes, np.multiply.outer)
 
     def _tallies(self, sizes: Mapping[Dataset, int], split: _Split) -> dict[Request, Floats]:
-        counts = {c: split(sizes[c.dataset], a.cut()[1]) for c, a in self._atoms.items()}
+        counts = {c: split(sizes[c.dataset], a.discretised()[1]) for c, a in self._atoms.items()}
         found = {r: floats(counts[column] @ each) for r, (column, each) in self._answers.items()}
         return found | {r: c.tally(sizes[r.column.dataset], split) for r, c in self._cells.items()}
 
@@ -124,7 +121,7 @@ _ONE_ROW = (
 
 
 class _Cells:
-    """Units that fall into cells by independent columns, with a law for the outcome in each."""
+    """Units that fall into cells by independent columns, with a distribution in each cell."""
 
     def __init__(self, request: Grouped, given: Mapping[Any, Any]) -> None:
         margins = [
@@ -138,24 +135,20 @@ class _Cells:
             f"{f', and people to be spread evenly by {even}' if even else ''}."
         )
         column, assumed = request.column, given[request.column]
-        cells: defaultdict[_Law, list[int]] = defaultdict(list)
+        cells: defaultdict[_Marginal, list[int]] = defaultdict(list)
         if callable(assumed):
             names = [each.name for each in request.by]
             keys = [e.levels if isinstance(e.levels, tuple) else e.labels for e in request.by]
             for index, cell in enumerate(itertools.product(*keys)):
-                cells[_law(column, assumed(dict(zip(names, cell, strict=True))))].append(index)
+                cells[_marginal(column, assumed(dict(zip(names, cell, strict=True))))].append(index)
         else:
-            cells[_law(column, assumed)] = list(range(request.cells))
-        self._groups = [
-            (
-                indices[start : start + _CELLS_AT_ONCE],
-                atoms.cut()[1],
-                atoms.answers(request.request),
-            )
-            for law, indices in cells.items()
-            for atoms in [_atoms(law, column, [request.request])]
-            for start in range(0, len(indices), _CELLS_AT_ONCE)
-        ]
+            cells[_marginal(column, assumed)] = list(range(request.cells))
+        self._groups: list[tuple[list[int], Floats, Floats]] = []
+        for marginal, indices in cells.items():
+            atoms = _atoms(marginal, column, [request.request])
+            masses, answers = atoms.discretised()[1], atoms.answers(request.request)
+            for start in range(0, len(indices), _CELLS_AT_ONCE):
+                self._groups.append((indices[start : start + _CELLS_AT_ONCE], masses, answers))
 
     def tally(self, size: int, split: _Split) -> Floats:
         units = split(size, self._shares)
@@ -165,15 +158,15 @@ class _Cells:
         return sums.ravel()
 
 
-def _atoms(law: _Law, column: Column, requests: Sequence[Request]) -> _Atoms:
+def _atoms(marginal: _Marginal, column: Column, requests: Sequence[Request]) -> _Atoms:
     binned = (r for r in requests if isinstance(r, Histogram | Shares) and r.column == column)
-    return _Atoms(law, tuple(edge for request in binned for edge in request.edges))
+    return _Atoms(marginal, tuple(edge for request in binned for edge in request.edges))
 
 
-def _sample(law: _Law, size: int, rng: np.random.Generator) -> Floats:
-    if isinstance(law, Distribution):
-        return law.sample(size, rng)
-    return floats(rng.choice(len(law), size, p=law))
+def _sample(marginal: _Marginal, size: int, rng: np.random.Generator) -> Floats:
+    if isinstance(marginal, Distribution):
+        return marginal.sample(size, rng)
+    return floats(rng.choice(len(marginal), size, p=marginal))
 
 
 def _shares(listed: Any, subject: str, count: int) -> tuple[float, ...]:
@@ -181,7 +174,7 @@ def _shares(listed: Any, subject: str, count: int) -> tuple[float, ...]:
     return tuple(floats(shares) / sum(shares))
 
 
-def _law(column: Column, assumed: object) -> _Law:
+def _marginal(column: Column, assumed: object) -> _Marginal:
     if isinstance(column, Categorical):
         return _shares(assumed, repr(column), len(column.categories))
     if isinstance(column, Binary) and isinstance(assumed, numbers.Real):

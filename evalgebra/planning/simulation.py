@@ -46,17 +46,17 @@ def gives_widths(question: Question[Any]) -> bool:
 
 @attrs.define(slots=False)
 class Trial:
-    """One run's data and noise. Its statistics can be slow, so they wait until they are needed."""
+    """One simulated run. Its statistics can be slow, so they are computed only on demand."""
 
     statistics: list[Statistic]
     tallies: Tallies
-    chance: SeededNoise
+    noise_source: SeededNoise
     noise: Mapping[Any, Seen] = attrs.Factory(dict)
     """What each release would show of a statistic that is 0."""
 
     @functools.cached_property
     def exact(self) -> Observed:
-        return exact_values(self.statistics, self.tallies, self.chance)
+        return exact_values(self.statistics, self.tallies, self.noise_source)
 
     @functools.cached_property
     def observed(self) -> Observed:
@@ -86,45 +86,47 @@ class Simulation:
             raise TypeError(f"only an estimate, a test or an interval can be planned, not {expr!r}")
         self._statistics = list(dict.fromkeys(each.statistic for each in question.releases))
         self._truth, self.population = truth, _population(self._statistics, truth)
-        self.most = _MOST_ROWS_FOR_A_FUNCTION if self.population.needs_rows else MAX_ROWS
+        self.max_size = _MOST_ROWS_FOR_A_FUNCTION if self.population.needs_rows else MAX_ROWS
         self.is_fixed_sample = isinstance(question, ToSharpP | Estimated | Tabulated)
-        self.is_slow = not self.population.needs_rows and (
+        self.needs_search = not self.population.needs_rows and (
             self.is_fixed_sample or len(self.population.slices) > 1
         )
-        """Whether a result takes a search, and so much longer than a draw does."""
+        """Whether a result needs a numerical search, and so takes much longer than a draw."""
 
     def sizes(self, size: int | Sizes) -> dict[Dataset, int]:
         slices = self.population.slices
         given = size if isinstance(size, Mapping) else dict.fromkeys(slices, size)
-        return {s: _checks.count(given.get(s), f"the size of {s!r}", self.most) for s in slices}
+        return {s: _checks.count(given.get(s), f"the size of {s!r}", self.max_size) for s in slices}
 
     def trials(self, sizes: Sizes, runs: int) -> Iterator[Trial]:
-        rng, chance = np.random.default_rng(1), SeededNoise(2)
+        rng, noise_source = np.random.default_rng(1), SeededNoise(2)
         zeros: Observed = {s: Seen(np.zeros(len(s.sensitivities))) for s in self._statistics}
         activity = f"{sum(sizes.values()):,} units, run"
         for run in range(1, runs + 1):
             report(f"{activity} {run:,}")
-            trial = Trial(self._statistics, self.population.draw(sizes, rng), chance)
+            trial = Trial(self._statistics, self.population.draw(sizes, rng), noise_source)
             if self.population.needs_rows:
                 _ = trial.exact  # blocks are drawn before the noise, as in a real run
-            trial.noise = simulate_releases(self.question.releases, zeros, chance)
+            trial.noise = simulate_releases(self.question.releases, zeros, noise_source)
             yield trial
 
     def margin(self, trial: Trial) -> float:
-        """At least 0 where the test rejects."""
+        """A score that is at least 0 if the test rejects."""
         if isinstance(self.question, ToSharpP):
             return self.question.margin(trial.observed, self._level)
         assert self.test is not None
         return self.test.term.log_e(trial.observed) + math.log(self._level)
 
     def rejections(self, sizes: Sizes, runs: int) -> Iterator[bool]:
-        screen = QuadraticSurrogate()
+        surrogate = QuadraticSurrogate()
         for trial in self.trials(sizes, runs):
             margin = functools.partial(self.margin, trial)
-            yield screen.is_positive(trial.inputs, margin) if self.is_slow else margin() >= 0
+            yield (
+                surrogate.is_positive(trial.inputs, margin) if self.needs_search else margin() >= 0
+            )
 
     def reaches(self, sizes: Sizes, power: float) -> bool:
-        """Whether the power is at least this. It stops early once the answer is plain."""
+        """Whether the power is at least this. It stops early once the answer is clear."""
         excess = 0.0
         for runs, rejected in enumerate(self.rejections(sizes, SEARCH_RUNS), start=1):
             excess += rejected - power
@@ -143,7 +145,7 @@ class Simulation:
         return float(np.median(widths, axis=0).max())
 
     def is_narrow(self, sizes: Sizes, goal: float) -> bool:
-        """Whether `width` is at most this. It stops once the answer is plain."""
+        """Whether `width` is at most this. It stops once the answer is clear."""
         widths: list[float] = []
         for trial in self.trials(sizes, INTERVAL_RUNS):
             widths.append(max(self.widths(trial.observed)))
@@ -161,7 +163,7 @@ class Simulation:
         return Trial(self._statistics, self.population.expected(sizes), SeededNoise(2), noise)
 
     def typical_width(self, sizes: Sizes) -> float:
-        """Near the median width, for the price of one result."""
+        """An approximation of the median width that needs only one result."""
         return max(self.widths(self.typical(sizes).observed))
 
     @functools.cached_property
@@ -180,7 +182,7 @@ class Simulation:
     def raw_growth(self, sizes: Sizes) -> float:
         """The mean log e-value for each unit that `without_privacy` would give.
 
-        It is drawn from rows, so on no more than 100,000 at a time.
+        This needs simulated rows, so at most 100,000 units are drawn at a time.
         """
         assert self.test is not None
         statistics = list(dict.fromkeys(self._raw.values()))
@@ -188,10 +190,10 @@ class Simulation:
         if not self.population.needs_rows and total > 100_000:
             sizes = {each: math.ceil(size * 100_000 / total) for each, size in sizes.items()}
             total = sum(sizes.values())
-        rng, chance, logs = np.random.default_rng(1), SeededNoise(2), []
+        rng, noise_source, logs = np.random.default_rng(1), SeededNoise(2), []
         for run in range(min(400, max(20, 2_000_000 // total))):
             report(f"without privacy, run {run + 1}")
-            exact = exact_values(statistics, population.draw(sizes, rng), chance)
+            exact = exact_values(statistics, population.draw(sizes, rng), noise_source)
             logs.append(self.test.term.log_e({r: exact[raw] for r, raw in self._raw.items()}))
         return sum(logs) / len(logs) / total
 
@@ -207,9 +209,9 @@ def _untuned(statistic: Statistic) -> Statistic:
 def at_cost(expr: Plannable, cost: Cost) -> Plannable:
     """The same expression with every release at this cost."""
 
-    def again(each: object) -> object:
+    def repriced(each: object) -> object:
         if not isinstance(each, Release):
             return each
         return release(_untuned(each.statistic), cost, "auto", True, each.label)
 
-    return Expression(rewrite(private_question(expr), again))
+    return Expression(rewrite(private_question(expr), repriced))

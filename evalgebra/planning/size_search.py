@@ -1,4 +1,4 @@
-"""Searches for the least size that meets a goal. Each gives None if no size up to ``most`` does."""
+"""Find the least sample size that meets a goal, or None if no size up to ``most`` does."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable
 
 
-def by_halving(enough: Callable[[int], bool], most: int) -> int | None:
+def search_by_bisection(enough: Callable[[int], bool], most: int) -> int | None:
+    """The least size that is enough, to within 2%."""
     low, high = 0, 64
     while not enough(high):
         if high == most:
@@ -18,10 +19,13 @@ def by_halving(enough: Callable[[int], bool], most: int) -> int | None:
     return high
 
 
-def by_scaling(
+def search_by_power_law(
     excess: Callable[[int], float], most: int, start: int = 4_096, slack: float = 0.01
 ) -> int | None:
-    """Where a ratio falls to 1, or ``slack`` below. If it is nearly a power of n, few tries do."""
+    """The size at which ``excess`` falls to between ``1 - slack`` and 1.
+
+    Each step extrapolates as if ``excess`` were a power of the size, and falls back on bisection.
+    """
     low, high, size = 0, most + 1, min(start, most)
     slope, anchor = -0.5, None
     while high - low > (1 if high > most else max(1, high // 50)):
@@ -31,13 +35,13 @@ def by_scaling(
         if 0 < ratio < math.inf:
             if anchor is None:
                 anchor = size, ratio
-            elif abs(step := math.log(size / anchor[0])) > 0.2:  # or else it would measure noise
+            elif abs(step := math.log(size / anchor[0])) > 0.2:  # a shorter step is mostly noise
                 slope, anchor = math.log(ratio / anchor[1]) / step, (size, ratio)
             if slope < -0.25:
                 if 1 - slack <= ratio <= 1:
                     break
                 guess = size * (ratio / (1 - 0.4 * slack)) ** (-1 / slope)
-        blind = 64 * low if high > most else math.sqrt(max(low, 0.5) * high)
-        size = math.ceil(guess if low < guess < high else blind)
+        fallback = 64 * low if high > most else math.sqrt(max(low, 0.5) * high)
+        size = math.ceil(guess if low < guess < high else fallback)
         size = min(max(size, low + 1), high - 1)
     return high if high <= most else None

@@ -1,4 +1,4 @@
-"""Decide many simulated tests while computing few of them."""
+"""Speed up a power simulation, by predicting most tests' decisions from a quadratic fit."""
 
 from __future__ import annotations
 
@@ -14,11 +14,11 @@ _ERRORS_KEPT = 12
 
 
 class QuadraticSurrogate:
-    """Tells the sign of a slow score that is smooth in a few inputs.
+    """Gives the sign of a slow score that is a smooth function of a few inputs.
 
-    A quadratic, fitted to the scores so far, settles the draws that are plainly on one side. The
-    rest are computed, and the fit's errors on those set how plain a draw must be. So a score that
-    no quadratic fits is nearly always computed. It serves planning alone, and proves nothing.
+    A quadratic is fitted to the scores computed so far. Its prediction is used if it is far from 0
+    compared with the fit's recent errors, and otherwise the score is computed. A score that no
+    quadratic fits is therefore nearly always computed. No guarantee rests on this class.
     """
 
     def __init__(self) -> None:
@@ -34,9 +34,10 @@ class QuadraticSurrogate:
             found = score()
         else:
             terms, errors = self._terms(inputs), self._errors[-_ERRORS_KEPT:]
-            # A draw unlike those that were fitted, as in the other tail, must be plainer still.
-            guess, novelty = float(terms @ self._fit), math.sqrt(1 + terms @ self._inverse @ terms)
-            if len(errors) >= 4 and abs(guess) > 3 * novelty * np.sqrt(np.mean(np.square(errors))):
+            # The prediction error grows with the leverage of a draw, as in the other tail.
+            guess = float(terms @ self._fit)
+            inflation = math.sqrt(1 + terms @ self._inverse @ terms)
+            if len(errors) >= 4 and abs(guess) > 3 * inflation * np.sqrt(np.square(errors).mean()):
                 return guess >= 0
             found = score()
             self._errors.append((self._clipped(found) - guess) * self._weight(found))
@@ -59,7 +60,7 @@ class QuadraticSurrogate:
         return np.concatenate([np.ones((*z.shape[:-1], 1)), z, products], axis=-1)
 
     def _find_axes(self) -> bool:
-        """The directions in which the inputs vary, and whether there are points enough for them."""
+        """Find the inputs' principal axes, and say whether there are enough points to fit."""
         inputs = floats(self._inputs)
         self._centre, spread = inputs.mean(axis=0), inputs.std(axis=0) + 1e-3
         _, lengths, axes = np.linalg.svd((inputs - self._centre) / spread, full_matrices=False)
@@ -73,7 +74,7 @@ class QuadraticSurrogate:
         weights = floats([self._weight(each) for each in self._scores])
         terms = self._terms(inputs) * weights[:, None]
         scores = floats([self._clipped(each) for each in self._scores]) * weights
-        # The ridge lets the squares come in as the points to fit them do.
+        # A ridge penalty keeps the quadratic terms small until there are points to fit them.
         ridge = np.where(np.arange(terms.shape[1]) > self._axes.shape[1], 0.05, 1e-9)
         self._inverse = np.linalg.inv(terms.T @ terms + np.diag(ridge))
         self._fit = floats(self._inverse @ terms.T @ scores)

@@ -1,4 +1,4 @@
-"""Statistics of synthetic data, for planning and testing. No table of the custodian's is read."""
+"""Tally synthetic values, for planning and testing. The custodian's data is never read."""
 
 from __future__ import annotations
 

@@ -73,7 +73,7 @@ ADDED = [
     ("[datasets.other]", "slices.north.of", "name one of the [datasets]"),
     ("[slices.survey]", "slices.survey", "rename one"),
     ('[partitions.p]\ncolumn = "k"\nkeys = [1, 2]\nnames = ["a"]', "partitions.p", "one name"),
-    ('[partitions.p]\ncolumn = "k"\nkeys = ["1", "1.0"]', "partitions.p", "the same cell"),
+    ('[partitions.p]\ncolumn = "k"\nkeys = ["1", "1.0"]', "partitions.p", "the same value"),
     ('[tests."a b"]\nproduct = ["common", "common"]', 'tests."a b"', "share people"),
     ('[tests.t]\nmix = ["comon"]', "tests.t.mix", "did you mean 'common'"),
     ('[tests.t]\nmix = ["u"]\n[tests.u]\nmix = ["t"]', "tests.t", "t -> u -> t"),
