@@ -163,8 +163,8 @@ def test_what_a_ledger_records_of_each_step_never_drifts():
     rows = PEOPLE.filter((X.log() > 1) | col("s").is_in(["a"]))
     part = rows.partition("arm", [0, 1], shared="earliest", time="t")[1]
     cut = entered(part.filter(X.sum() >= 2), "t", 0, 7, 3)
-    recorded = codec.canonical(codec.encode(cut)) + repr(cut) + repr(region_of(cut))
-    assert hashlib.sha256(recorded.encode()).hexdigest()[:16] == "81f90932e98b8704"
+    recorded = codec.canonical(codec.encode((cut, region_of(cut)))) + repr(cut)
+    assert hashlib.sha256(recorded.encode()).hexdigest()[:16] == "031d54a6d6754700"
 
 
 def test_what_is_known_of_a_binary_columns_values():
