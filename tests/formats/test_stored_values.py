@@ -32,3 +32,16 @@ def test_a_saved_rank_predictor_keeps_its_bins():
     predictor = ev.Predictor.load(Path(__file__).with_name("format-1-rank.predictor"))
     edges = [100 * (step / 28) ** 2 for step in (15, 20)]
     assert [predictor.threshold(c) for c in (0.5, 0.9)] == pytest.approx(edges)
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "today"),
+    [
+        ("privacy.regions", "Mark", "AxisRange"),
+        ("ledger.bill", "Plan", "Plan"),
+        ("ledger.findings", "Audit", "Audit"),
+        ("ledger.findings", "Trace", "Trace"),
+    ],
+)
+def test_a_pickle_finds_the_classes_of_a_loss_a_plan_and_an_audit(module, name, today):
+    assert pickle.loads(f"cevalgebra.{module}\n{name}\n.".encode()).__name__ == today
