@@ -17,8 +17,9 @@ from evalgebra.algebra.codec import Json, canonical
 from evalgebra.algebra.method_versions import METHOD_VERSION
 from evalgebra.algebra.releases import loss_of
 from evalgebra.ledger import records
+from evalgebra.ledger.audit_findings import Findings, require
 from evalgebra.ledger.audit_releases import ReleaseAudit
-from evalgebra.ledger.audit_report import Audit, Findings, require
+from evalgebra.ledger.audit_report import Audit
 from evalgebra.ledger.audit_results import ResultAudit
 from evalgebra.ledger.spend_index import INDEX_SCHEMA
 from evalgebra.ledger.storage import Record, Transaction, has_plain_tables, snapshot

@@ -13,7 +13,7 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.releases import FunctionFailed, Release
 from evalgebra.families.user.arguments import user_statistics_in
 from evalgebra.ledger import records
-from evalgebra.ledger.audit_report import Findings, Mismatch, load_query, require
+from evalgebra.ledger.audit_findings import Findings, Mismatch, load_query, require
 from evalgebra.ledger.pending_charge import spend_totals, within_budget
 from evalgebra.ledger.records import Outcome
 from evalgebra.ledger.spend_index import INDEX_TABLES

@@ -17,8 +17,9 @@ from evalgebra.algebra.results.result import Origin, Result, numbers
 from evalgebra.data.dataset import canonical_batch_key
 from evalgebra.errors import EvalgebraError
 from evalgebra.ledger import records
+from evalgebra.ledger.audit_findings import Findings, Mismatch, load_query, require
 from evalgebra.ledger.audit_releases import ReleaseAudit
-from evalgebra.ledger.audit_report import Findings, Mismatch, Trace, load_query, require
+from evalgebra.ledger.audit_report import Trace
 from evalgebra.ledger.storage import Record
 from evalgebra.ledger.tolerances import agrees, moved_figures
 from evalgebra.sequential.e_process import Stream, Wealth

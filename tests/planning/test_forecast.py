@@ -160,7 +160,7 @@ def test_a_one_look_test_needs_about_the_classical_size():
         (ev.to_p(ARMS[0].at_most(0.1), sharp=True), 50),
     ],
 )
-def test_the_screen_decides_as_the_test_itself_does(test, size):
+def test_the_surrogate_decides_as_the_test_itself_does(test, size):
     simulation = Simulation(test, RATES, 0.05)
     sizes = simulation.sizes(size)
     exact = np.array([simulation.margin(trial) >= 0 for trial in simulation.trials(sizes, 300)])
@@ -168,10 +168,10 @@ def test_the_screen_decides_as_the_test_itself_does(test, size):
     assert (exact != list(simulation.rejections(sizes, 300))).sum() <= 2
 
 
-def test_the_screen_computes_a_score_that_it_cannot_fit():
-    screen, points = QuadraticSurrogate(), np.random.default_rng(0).normal(size=(300, 2))
+def test_the_surrogate_computes_a_score_that_it_cannot_fit():
+    surrogate, points = QuadraticSurrogate(), np.random.default_rng(0).normal(size=(300, 2))
     scores = np.sin(40 * points[:, 0])
-    found = [screen.is_positive(x, lambda s=s: s) for x, s in zip(points, scores, strict=True)]
+    found = [surrogate.is_positive(x, lambda s=s: s) for x, s in zip(points, scores, strict=True)]
     assert np.mean(found == (scores >= 0)) > 0.98
 
 
