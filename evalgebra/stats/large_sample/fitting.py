@@ -1,0 +1,111 @@
+"""What the regression models share: the design, the screening of levels, and Newton's method."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.large_sample.expansion import CLEAR_OF_NOISE, Obstacle
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+
+_RANK_TOLERANCE = 1e-10
+
+
+class FitFailed(Exception):
+    def __init__(self, obstacle: Obstacle) -> None:
+        self.obstacle = obstacle
+
+
+@attrs.frozen(eq=False)
+class Design:
+    """A design matrix on a pseudo-sample's grid, with one more axis for the coefficients."""
+
+    matrix: Floats
+    factors: Iterable[Collection[int]]
+    """For each term of the model, the categorical axes on which it depends."""
+
+    @property
+    def axes(self) -> list[int]:
+        return [axis for axis, length in enumerate(self.matrix.shape[:-1]) if length > 1]
+
+    def screened(
+        self, sample: PseudoSample, needed: Mapping[Obstacle, Iterable[Floats]]
+    ) -> tuple[NDArray[np.bool_], Obstacle | None]:
+        """The points to fit, and why any are left out.
+
+        A level of a term is left out if one of the needed totals, such as its events, does not
+        stand out from the noise. Its own coefficient would be infinite or meaningless, and leaving
+        it out lets the others be estimated.
+        """
+        kept, reason = np.ones(self.matrix.shape[:-1], dtype=bool), None
+        for obstacle, functions in needed.items():
+            for function in functions:
+                for axes in [(), *self.factors]:
+                    noise = sample.noise_sds(function, axes)
+                    enough = sample.totals(function, axes) > CLEAR_OF_NOISE * noise
+                    if (kept & ~enough).any():
+                        kept, reason = kept & enough, reason or obstacle
+        return kept, reason
+
+
+@attrs.frozen(eq=False)
+class Basis:
+    """Orthonormal coordinates for the linear predictors that some rows of a design can give.
+
+    Fitting in them keeps Newton's method well conditioned whatever the columns' units, and drops
+    the coefficients that those rows cannot identify.
+    """
+
+    to_coefficients: Floats
+    """From coordinates to coefficients."""
+    _scales: Floats
+    _row_space: Floats
+
+    @classmethod
+    def of(cls, rows: Floats) -> Basis:
+        norms = np.linalg.norm(rows, axis=0)
+        scales = np.where(norms > 0, norms, 1)
+        _, singular, right = np.linalg.svd(rows / scales, full_matrices=False)
+        rank = int(np.sum(singular > _RANK_TOLERANCE))
+        return cls(floats(right[:rank].T / singular[:rank] / scales[:, None]), scales, right[:rank])
+
+    def identifies(self, contrasts: Floats) -> NDArray[np.bool_]:
+        """Whether each combination of the coefficients, along the last axis, is estimable."""
+        scaled = contrasts / self._scales
+        outside = scaled - scaled @ self._row_space.T @ self._row_space
+        return np.asarray(
+            np.linalg.norm(outside, axis=-1) <= 1e-6 * np.linalg.norm(scaled, axis=-1)
+        )
+
+
+def newton(
+    derivatives: Callable[[Floats], tuple[Floats, Floats]],
+    rows: Floats,
+    start: Floats,
+    largest_step: float,
+) -> tuple[Floats, Floats]:
+    """The root of a score, and the inverse of the information there.
+
+    ``derivatives`` gives the score and the information. No step moves the linear predictor of any
+    of the ``rows`` by more than ``largest_step``.
+    """
+    coordinates = start
+    for iteration in range(60):
+        score, information = derivatives(coordinates)
+        if not np.isfinite(information).all():
+            break
+        values, vectors = np.linalg.eigh(information)
+        if not values[0] > _RANK_TOLERANCE * values[-1] > 0:
+            # On the way to an infinite estimate, the information fades in that direction.
+            raise FitFailed(Obstacle.SEPARATION if iteration > 2 else Obstacle.SINGULAR)
+        inverse = (vectors / values) @ vectors.T
+        step = inverse @ score
+        change = float(np.abs(rows @ step).max())
+        coordinates = coordinates + step / max(1, change / largest_step)
+        if change < 1e-8 or np.isinf(largest_step):
+            return coordinates, floats(inverse)
+    raise FitFailed(Obstacle.SEPARATION)

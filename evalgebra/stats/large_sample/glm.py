@@ -1,0 +1,97 @@
+"""Linear, logistic and Poisson regression: the root of Σ w·x·(y − μ(x·β)) in a pseudo-sample."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, TypeAlias
+
+import attrs
+import numpy as np
+
+from evalgebra.stats.arrays import Floats, expit, floats
+from evalgebra.stats.large_sample.expansion import Expansion, Obstacle, chain_rule
+from evalgebra.stats.large_sample.fitting import Basis, Design, FitFailed, newton
+from evalgebra.stats.large_sample.means import Outcomes
+
+LinkName: TypeAlias = Literal["identity", "logit", "log"]
+
+
+def _inverse_link(link: LinkName, predictor: Floats) -> tuple[Floats, Floats]:
+    """The mean, and its derivative in the linear predictor."""
+    if link == "identity":
+        return predictor, np.ones_like(predictor)
+    bounded = np.clip(predictor, -300, 300)
+    mean = expit(bounded) if link == "logit" else np.exp(bounded)
+    return mean, mean * (1 - mean) if link == "logit" else mean
+
+
+class GeneralisedLinearFit:
+    """A fit with sandwich errors. It raises `FitFailed` if no coefficient can be estimated."""
+
+    def __init__(self, outcomes: Outcomes, design: Design, link: LinkName) -> None:
+        sample, y, weights = outcomes.sample, outcomes.values, outcomes.weights
+        events = {"identity": [], "log": [y], "logit": [y, 1 - y]}[link]
+        needed = {
+            Obstacle.FEW_PEOPLE: [weights],
+            Obstacle.FEW_EVENTS: [weights * e for e in events],
+        }
+        kept, self._left_out = design.screened(sample, needed)
+        if not kept.any():
+            raise FitFailed(self._left_out or Obstacle.FEW_PEOPLE)
+        self._outcomes, self._link, self._basis = outcomes, link, Basis.of(design.matrix[kept])
+        self._matrix = design.matrix @ self._basis.to_coefficients
+        rows = self._matrix[kept]
+        totals, sums = (sample.totals(each, design.axes)[kept] for each in (weights, weights * y))
+
+        def derivatives(coordinates: Floats) -> tuple[Floats, Floats]:
+            means, slopes = _inverse_link(link, rows @ coordinates)
+            return rows.T @ (sums - totals * means), (rows.T * (totals * slopes)) @ rows
+
+        start = rows.sum(axis=0) * _intercept(link, sums.sum() / totals.sum())
+        largest_step = math.inf if link == "identity" else 4.0
+        self._coordinates, self._inverse = newton(derivatives, rows, start, largest_step)
+        means = _inverse_link(link, self._matrix @ self._coordinates)[0]
+        self._residuals = kept * weights * (y - means)
+        # Each person's part in the information, written so that the noise in the events shows.
+        observed = {"identity": sample.ones, "log": y, "logit": y * (1 - 2 * means) + means**2}[
+            link
+        ]
+        self._information = kept * weights * observed
+        self._size = sample.total(floats(kept))
+
+    def contrast(self, weights: Floats) -> Expansion:
+        """A linear combination of the coefficients."""
+        if not self._basis.identifies(weights):
+            return Expansion.impossible(self._left_out or Obstacle.SINGULAR, self._size)
+        return self._combination(weights @ self._basis.to_coefficients)
+
+    def _combination(self, weights: Floats) -> Expansion:
+        sample, leverage = self._outcomes.sample, self._matrix @ (self._inverse @ weights)
+        return Expansion(
+            float(weights @ self._coordinates),
+            {sample: leverage * self._residuals},
+            self._size,
+            sample.relative_noise(leverage**2 * self._information),
+            obstacle=Obstacle.SINGULAR if self._link == "identity" else Obstacle.FEW_EVENTS,
+        )
+
+    def average_prediction(self, matrix: Floats) -> Expansion:
+        """Everyone's mean of the model's prediction, with the design replaced by ``matrix``."""
+        outcomes, known = self._outcomes, self._basis.identifies(matrix)
+        if not known.any():
+            return Expansion.impossible(self._left_out or Obstacle.SINGULAR, self._size)
+        matrix = matrix @ self._basis.to_coefficients
+        means, slopes = _inverse_link(self._link, matrix @ self._coordinates)
+        crude = outcomes.mean(outcomes.sample.ones).value
+        average = outcomes.average(np.where(known, means, crude), ~known)
+        axes = [axis for axis, length in enumerate(known.shape) if length > 1]
+        totals = outcomes.sample.totals(outcomes.weights, axes)
+        slope = np.tensordot(known * slopes * totals / totals.sum(), matrix, known.ndim)
+        found = chain_rule(average.value, [(1, average), (1, self._combination(slope))])
+        return attrs.evolve(found, size=average.size)
+
+
+def _intercept(link: LinkName, mean: float) -> float:
+    if link == "identity" or not 0 < mean < (1 if link == "logit" else math.inf):
+        return 0.0
+    return math.log(mean / (1 - mean) if link == "logit" else mean)

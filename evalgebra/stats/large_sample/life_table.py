@@ -1,0 +1,162 @@
+"""Survival curves from a noisy life table, by the actuarial method.
+
+With K intervals, the last axis of the sample has 2K + 1 *outcomes*. Outcome 2k is censoring in
+interval k, outcome 2k + 1 is an event in it, and outcome 2K is survival past the last edge.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.large_sample.delta_method import Approximation, Error, Inference
+from evalgebra.stats.large_sample.expansion import (
+    CLEAR_OF_NOISE,
+    Expansion,
+    Obstacle,
+    chain_rule,
+)
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+
+
+class Indicators(NamedTuple):
+    """Each has a row for each outcome, and a column for each interval."""
+
+    entered: Floats
+    censored: Floats
+    event: Floats
+
+    @classmethod
+    def of(cls, sample: PseudoSample) -> Indicators:
+        outcome = np.arange(sample.sums.shape[-1])[:, None]
+        first = 2 * np.arange(len(outcome) // 2)
+        return cls(floats(outcome >= first), floats(outcome == first), floats(outcome == first + 1))
+
+    @property
+    def exposure(self) -> Floats:
+        """The share of each interval spent at risk. Whoever leaves counts for half of it."""
+        return self.entered - (self.censored + self.event) / 2
+
+
+class SurvivalCurve:
+    """The curve of those at whom ``group`` is 1."""
+
+    def __init__(self, sample: PseudoSample, group: Floats, edges: Floats) -> None:
+        self._sample, self._group, self._edges = sample, group, edges
+        entered, censored, event = indicators = Indicators.of(sample)
+        counts = sample.totals(group, [sample.sums.ndim - 1]).ravel()
+        noise = float(sample.noise_sds(group).item()) / math.sqrt(len(counts))
+        self.at_risk = floats(np.append(counts @ entered, counts[-1]))
+        """The noisy number of people who reach each edge."""
+        exposed = entered - censored / 2
+        sizes, size_noise = counts @ exposed, noise * np.linalg.norm(exposed, axis=0)
+        known = int(np.append(sizes > CLEAR_OF_NOISE * size_noise, False).argmin())
+        sizes, exposed = sizes[:known], exposed[:, :known]
+        _, lost, hazards = (counts @ each[:, :known] / sizes for each in indicators)
+        self._relative_noise = np.maximum.accumulate(np.append(0, size_noise[:known] / sizes))
+        self.survival = floats(np.append(1, np.cumprod(1 - hazards)))
+        """At each edge up to the last before which enough people are at risk."""
+        self._influence = [np.zeros(len(counts))]
+        for k, hazard in enumerate(hazards):
+            of_hazard = (event[:, k] - hazard * exposed[:, k]) / sizes[k]
+            self._influence.append(self._influence[k] * (1 - hazard) - self.survival[k] * of_hazard)
+        # How far the cumulative hazard would move if both hazards were constant in each interval,
+        # in place of the actuarial assumption.
+        self._grouping = np.append(0, np.cumsum(hazards * lost * (lost + 2 * hazards) / 12))
+
+    def at(self, edge: int) -> Expansion:
+        """Survival at the edge with this position."""
+        size = float(self.at_risk[0])
+        if edge >= len(self.survival):
+            return Expansion.impossible(Obstacle.NOBODY_AT_RISK, size)
+        return Expansion(
+            value := float(self.survival[edge]),
+            {self._sample: self._group * self._sample.along(-1, self._influence[edge])},
+            size,
+            float(self._relative_noise[edge]),
+            abs(value * float(self._grouping[edge])),
+            Obstacle.NOBODY_AT_RISK,
+        )
+
+    def restricted_mean(self, edge: int) -> Expansion:
+        """The area under the curve up to an edge, by the trapezoidal rule."""
+        if edge >= len(self.survival):
+            return self.at(edge)
+        widths, survival = np.diff(self._edges[: edge + 1]), self.survival[: edge + 1]
+        weights = np.convolve(widths, [0.5, 0.5])
+        found = chain_rule(
+            float(weights @ survival), zip(weights, map(self.at, range(edge + 1)), strict=True)
+        )
+        # How far the area would move if the curve were exponential between the edges.
+        drops, means = np.diff(survival), np.abs(survival[1:] + survival[:-1]) / 2
+        curvature = float(widths @ (drops**2 / np.maximum(means, np.abs(drops) / 2 + 1e-12))) / 12
+        return attrs.evolve(found, size=float(self.at_risk[0]), bias=found.bias + curvature)
+
+    def median(self) -> Expansion:
+        """The time at which survival is one half. Its slope there is taken across a 95% band."""
+        time, size = self._time_at(0.5), float(self.at_risk[0])
+        if math.isinf(time):
+            return Expansion.impossible(Obstacle.NO_MEDIAN, size)
+        after = max(int(np.searchsorted(self._edges, time)), 1)
+        width = float(self._edges[after] - self._edges[after - 1])
+        share = (time - self._edges[after - 1]) / width
+        survival = chain_rule(0.5, [(1 - share, self.at(after - 1)), (share, self.at(after))])
+        margin = min(Error.of(survival).margin(2), 0.5)
+        spread = max(self._time_at(0.5 - margin) - time, time - self._time_at(0.5 + margin))
+        if not 0 < margin < 0.5 or math.isinf(spread):
+            return attrs.evolve(Expansion.impossible(Obstacle.NO_MEDIAN, size), value=time)
+        spread = (self._time_at(0.5 - margin) - self._time_at(0.5 + margin)) / 2
+        found = chain_rule(time, [(spread / margin, survival)])
+        # How far the median would move if the curve were exponential between the edges.
+        drop = abs(float(self.survival[after - 1] - self.survival[after]))
+        curvature = width * drop * share * (1 - share)
+        return attrs.evolve(found, size=size, bias=found.bias + curvature)
+
+    def median_approximation(self, level: float) -> Approximation:
+        """Brookmeyer and Crowley's interval: the times at which the band holds one half."""
+        bands = [
+            Inference(self.at(edge), "log-log", (0, 1)).approximation(level)
+            for edge in range(1, len(self.survival))
+        ]
+        lower, upper = floats([(1, 1), *((each.low, each.high) for each in bands)]).T
+        median = self.median()
+        low = min(_crossing(self._edges, lower, 0.5), float(self._edges[len(lower) - 1]))
+        high = _crossing(self._edges, upper, 0.5)
+        value = self._time_at(0.5)
+        low, high = (
+            max(min(low, value) - median.bias, self._edges[0]),
+            max(high, value) + median.bias,
+        )
+        return Approximation(
+            value if math.isfinite(value) else math.nan,
+            float(low),
+            high,
+            median.size,
+            Error.of(median).standard_error if median.influence else math.inf,
+            math.nan,
+            Obstacle.NO_MEDIAN if math.isinf(high) else None,
+        )
+
+    @property
+    def monotone(self) -> Floats:
+        """The nearest curve to `survival` that never rises, and stays within [0, 1]."""
+        from scipy.optimize import isotonic_regression
+
+        fitted = isotonic_regression(self.survival[1:], increasing=False).x
+        return floats(np.append(1, np.clip(fitted, 0, 1)))
+
+    def _time_at(self, survival: float) -> float:
+        return _crossing(self._edges, self.monotone, survival)
+
+
+def _crossing(edges: Floats, curve: Floats, height: float) -> float:
+    """The first time at which a piecewise linear curve falls to a height, or infinity."""
+    below = np.flatnonzero(curve <= height)
+    if not len(below) or below[0] == 0:
+        return float(edges[0]) if len(below) else math.inf
+    after = below[0]
+    return float(np.interp(height, curve[[after, after - 1]], edges[[after, after - 1]]))
