@@ -54,14 +54,74 @@ class Ranges:
         return f"Ranges([{', '.join(ends)}])"
 
 
+def _low(value: float) -> float:
+    return _checks.finite(value, "low")
+
+
+def _high(value: float) -> float:
+    return _checks.finite(value, "high")
+
+
+def _degree(value: int) -> int:
+    return _checks.count(value, "degree", 12, least=2)
+
+
+@attrs.frozen(repr=False, cache_hash=True)
+class Continuous:
+    """A numeric covariate in ``.by``, for use in a model.
+
+    Each person is spread over ``degree + 1`` sums, from which the total of any polynomial of that
+    degree in the covariate follows. The privacy cost stays the same, but the number of sums, and
+    so the noise, grows with each such column. Two or three are the practical limit.
+
+    Parameters
+    ----------
+    low, high : float
+        Public bounds, to which values are clamped. Tighter bounds give narrower intervals.
+    degree : int, default 4
+        From 2 to 12. A steep effect in a logistic, Poisson or Cox model needs more than 4.
+
+    Raises
+    ------
+    ValueError
+        If the bounds are not finite and in order, or the degree is out of range.
+
+    Examples
+    --------
+    >>> Continuous(18, 90)
+    Continuous(18, 90)
+    """
+
+    low: float = attrs.field(converter=_low)
+    high: float = attrs.field(converter=_high)
+    degree: int = attrs.field(default=4, converter=_degree)
+
+    def __attrs_post_init__(self) -> None:
+        if not 1e-100 < self.high - self.low < 1e100:
+            raise ValueError(f"{self!r} needs low to be less than high, by 1e-100 to 1e100")
+
+    def __repr__(self) -> str:
+        degree = "" if self.degree == 4 else f", degree={self.degree}"
+        return f"Continuous({_checks.show(self.low)}, {_checks.show(self.high)}{degree})"
+
+
 @attrs.frozen(cache_hash=True)
 class Classifier:
-    """A column or formula, with keys or ranges of which a row can match at most one."""
+    """A column or formula, with keys or ranges of which a row can match at most one.
+
+    A `Continuous` column has no levels to match. Its length is its number of sums.
+    """
 
     column: Variable
-    levels: tuple[Key, ...] | Ranges
+    levels: tuple[Key, ...] | Ranges | Continuous
+
+    @property
+    def is_continuous(self) -> bool:
+        return isinstance(self.levels, Continuous)
 
     def __len__(self) -> int:
+        if isinstance(self.levels, Continuous):
+            return self.levels.degree + 1
         return len(self.levels.edges) - 1 if isinstance(self.levels, Ranges) else len(self.levels)
 
     @property
@@ -70,6 +130,11 @@ class Classifier:
 
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:
+        if isinstance(self.levels, Continuous):
+            raise ValueError(
+                f"{self.name} is continuous, so it has no levels; use it as a term of a model, or "
+                "release it with Ranges"
+            )
         if isinstance(self.levels, Ranges):
             return self.levels.labels
         return tuple(map(key_text, self.levels))
@@ -78,10 +143,10 @@ class Classifier:
         """Of a key or a label. A range also answers to ``(low, high)``, and to its low end."""
         if isinstance(level, str) and level in self.labels:
             return self.labels.index(level)
-        if not isinstance(self.levels, Ranges):
+        if isinstance(self.levels, tuple):
             if (key := as_key(level, f"the key of {self.name}")) in self.levels:
                 return self.levels.index(key)
-        elif not (isinstance(level, str) and level.startswith("[")):
+        elif isinstance(self.levels, Ranges) and not (isinstance(level, str) and level[:1] == "["):
             given = level if isinstance(level, tuple | list) else [level]
             ends = tuple(as_endpoint(end, f"the range of {self.name}") for end in given)
             for position, pair in enumerate(itertools.pairwise(self.levels.edges)):
@@ -91,8 +156,12 @@ class Classifier:
         raise ValueError(f"{self.name} has no level {level!r}; its levels are {listed}")
 
 
-def classifier(column: Variable | Formula, levels: Iterable[Key] | Ranges) -> Classifier:
+def classifier(
+    column: Variable | Formula, levels: Iterable[Key] | Ranges | Continuous
+) -> Classifier:
     variable = variable_of(column)
+    if isinstance(levels, Continuous):
+        return Classifier(variable, levels)
     if not isinstance(levels, Ranges):
         levels = distinct_keys(levels, f"the keys of {variable}", MAX_GROUPS)
     check_keys(variable, levels.edges if isinstance(levels, Ranges) else levels)

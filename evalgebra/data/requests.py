@@ -23,7 +23,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.data.classifiers import MAX_GROUPS, Classifier
-from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
+from evalgebra.data.columns import (
+    Binary,
+    Categorical,
+    Column,
+    Numeric,
+    Scaled,
+    zero_or_one,
+)
 from evalgebra.data.dataset import Dataset, checked_variable
 from evalgebra.data.descriptions import UNEVEN_EXCLUSION_NOTE
 from evalgebra.data.formula_tree import is_person_level
@@ -58,7 +65,7 @@ class Binned:
 class Histogram:
     """The number of units in each of ``len(edges) + 1`` bins.
 
-    A unit's bin is the number of edges at or below its value. That value is the clamped cell, or
+    A unit's bin is the number of edges at or below its value. That value is the clamped value, or
     for a person ``low + q * ((high - low) / ONE)``.
     """
 
@@ -98,19 +105,48 @@ class Joint:
 
 
 @attrs.frozen(cache_hash=True)
+class FollowUp:
+    """For each of the ``2K + 1`` outcomes of a life table with ``K`` intervals, ``ONE`` times its
+    number of units.
+
+    Outcome ``2k`` is censoring in interval ``k``, ``2k + 1`` is an event in it, and ``2K`` is
+    survival past the last edge. An event at an edge belongs to the interval that ends there, and
+    whoever is censored at an edge has survived that interval. A time below the first edge is
+    dropped.
+    """
+
+    column: Numeric
+    event: Binary
+    edges: tuple[float, ...]
+
+
+@attrs.frozen(cache_hash=True)
+class Covariate:
+    """A column that spreads each unit over ``degree + 1`` sums, by the Bernstein polynomials."""
+
+    column: Scaled
+    degree: int
+
+
+@attrs.frozen(cache_hash=True)
 class Grouped:
     """A request's answer in each cell of a cross-classification, end to end, in C order.
 
     A row that misses a level of any classifier is in no cell, and is dropped. A person whose other
     rows in the slice lie in several cells is dropped too, so each unit adds to at most one cell.
     The last class gets what rounding takes from a person's `Shares`, so that they total `ONE`.
+
+    With ``covariates``, each unit divides `ONE` among the sums of its cell. The answer for a cell
+    then has one axis for the `outcome_sums`, and one for each covariate. A row that lacks a
+    covariate is dropped, and a person's covariate is the average of their rows.
     """
 
-    request: Moments | Shares
+    request: Moments | Shares | FollowUp
     by: tuple[Classifier, ...]
+    covariates: tuple[Covariate, ...] = ()
 
     def __attrs_post_init__(self) -> None:
-        if not self.by:
+        if not (self.by or self.covariates or isinstance(self.request, FollowUp)):
             raise ValueError("cells need at least one column, with its keys or Ranges")
         for each in self.by:
             checked_variable(self.column.dataset, each.column)
@@ -133,9 +169,24 @@ class Grouped:
         return math.prod(self.shape)
 
     @property
+    def outcome_sums(self) -> int:
+        """Into how many sums of a tally the outcome divides a unit.
+
+        People's averages of zeros and ones get a third sum, which shows their variance.
+        """
+        if isinstance(self.request, FollowUp):
+            return 2 * len(self.request.edges) - 1
+        if isinstance(column := self.column, Categorical):
+            return len(column.categories)
+        return 2 if isinstance(column, Binary) and zero_or_one(column) != "averaged" else 3
+
+    @property
     def rule(self) -> str | None:
         """What becomes of a person whose rows span cells, if any can."""
-        varying = [each.name for each in self.by if not is_person_level(each.column)]
+        variables = [each.column for each in self.by]
+        if isinstance(self.request, FollowUp):
+            variables += [self.column.name, self.request.event.name]
+        varying = [str(each) for each in variables if not is_person_level(each)]
         if self.column.dataset.unit is None or not varying:
             return None
         return (
@@ -155,7 +206,7 @@ class Rows:
     columns: tuple[Column, ...]
 
 
-Request: TypeAlias = Moments | Binned | Histogram | Shares | Joint | Grouped | Rows
+Request: TypeAlias = Moments | Binned | Histogram | Shares | Joint | FollowUp | Grouped | Rows
 Tallies: TypeAlias = Mapping[Request, NDArray[np.float64]]
 """The answers. Integers are held exactly, as float64."""
 
@@ -163,6 +214,10 @@ Tallies: TypeAlias = Mapping[Request, NDArray[np.float64]]
 def columns_of(request: Request) -> tuple[Column, ...]:
     if isinstance(request, Joint):
         return request.first, request.second
+    if isinstance(request, FollowUp):
+        return request.column, request.event
+    if isinstance(request, Grouped):
+        return *columns_of(request.request), *(each.column for each in request.covariates)
     return request.columns if isinstance(request, Rows) else (request.column,)
 
 

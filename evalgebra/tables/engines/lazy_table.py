@@ -1,8 +1,9 @@
-"""A lazy frame as a table."""
+"""Tallies of a lazy frame: by batches of rows where that is possible, and else by one query."""
 
 from __future__ import annotations
 
 import collections
+import functools
 from collections.abc import Collection, Mapping, Sequence
 
 import attrs
@@ -13,10 +14,9 @@ from evalgebra.data.requests import Request, Rows
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.engines import narwhals_program as translation
-from evalgebra.tables.engines import narwhals_query as query
+from evalgebra.tables.engines import narwhals_program, narwhals_query
 from evalgebra.tables.engines.engine import ERROR_CODE, Eager, Engine, label
-from evalgebra.tables.engines.memory import parsing as arrays
+from evalgebra.tables.engines.memory import parsing
 from evalgebra.tables.engines.memory.aggregation import Loaded, empty_totals
 from evalgebra.tables.engines.memory.parsing import Values
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, Time
@@ -55,7 +55,7 @@ class LazyTable:
         """Without a unit, a tally is a sum over batches of rows, and NumPy is quickest at each."""
         if plan.unit:
             return None
-        query.first_slots(plan.aggregations)  # which refuses too many groups
+        narwhals_query.first_slots(plan.aggregations)  # which refuses too many groups
         lengths: list[int] = []
         # Threads that work at the same time add to totals of their own.
         idle = collections.deque([empty_totals(plan)])
@@ -76,19 +76,16 @@ class LazyTable:
         return [np.sum(parts, axis=0) for parts in zip(*idle, strict=True)]
 
     def _by_query(self, plan: ReadPlan) -> list[Floats]:
-        sums = self.engine.collect(query.sums(self.engine, self.engine.read(plan.parsers), plan))
-        check_size(_floats(sums, "rows").sum() / len(plan.aggregations))
-        names = [
-            f"sum{number}"
-            for number in range(max(aggregation.sums for aggregation in plan.aggregations))
-        ]
-        slots, starts = _floats(sums, "slot").astype(np.int64), query.first_slots(plan.aggregations)
-        totals = np.zeros((len(names), starts[-1]))
-        totals[:, slots[slots >= 0]] = [_floats(sums, name)[slots >= 0] for name in names]
-        return [
-            totals[: aggregation.sums, start : start + aggregation.size]
-            for aggregation, start in zip(plan.aggregations, starts, strict=False)
-        ]
+        query = narwhals_query.sums(self.engine, self.engine.read(plan.parsers), plan)
+        column = functools.cache(functools.partial(_floats, self.engine.collect(query)))
+        check_size(column("rows").sum() / len(plan.aggregations))
+        slots, totals = column("slot").astype(np.int64), empty_totals(plan)
+        starts = narwhals_query.first_slots(plan.aggregations)
+        names = narwhals_query.sum_names(plan.aggregations)
+        for total, own_names, start in zip(totals, names, starts, strict=False):
+            own = (start <= slots) & (slots < start + total.shape[1])
+            total[:, slots[own] - start] = [column(name)[own] for name in own_names]
+        return totals
 
     def _list(self, requests: Sequence[Rows]) -> dict[Request, Floats]:
         """Fetch the rows that lie in any of the slices, and share them out in memory."""
@@ -99,7 +96,7 @@ class LazyTable:
         frame = self.engine.read(plan.parsers)
         faults = [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
         unit = [label(plan.parsers.index(plan.unit))] if plan.unit else []
-        frame, found = translation.run(self.engine, frame, plan, registers)
+        frame, found = narwhals_program.run(self.engine, frame, plan, registers)
         frame = frame.select(*faults, *unit, **{f"value{i}": found[i] for i in registers})
         if None not in slice_sets:
             wanted = [~nw.col(f"value{index}").is_null() for index in positions]
@@ -127,7 +124,7 @@ def _floats(frame: Eager, name: str) -> Floats:
 
 def _values(rows: Eager, name: str, parser: ColumnParser | None = None) -> Values:
     if isinstance(parser, Identifier):
-        return arrays.read(arrays.as_array(rows[name].to_native(), parser.column), parser)
+        return parsing.read(parsing.as_array(rows[name].to_native(), parser.column), parser)
     if isinstance(parser, Time):
         return np.asarray(rows[name].fill_null(NO_TIME).to_numpy(), dtype=np.int64)
     return np.asarray(rows[name].to_numpy(), dtype=np.float64)

@@ -1,17 +1,20 @@
-"""Requests that differ only in their slice of one layer are one job.
+"""Requests as grouped sums, which is the one form that an engine has to compute.
 
-A job gives each row a *group*, which stands for a slice, a cell and a bin, and up to two whole
-numbers from 0 to `ONE`. A back end does just one thing with them. It drops the rows in which any
-is missing, rounds the average of each person's rows in each group, and adds up `terms` by group.
-Where the bin depends on that average, it is added to the group just before the last step.
+Requests that differ only in their slice, within one set of disjoint slices, share an aggregation.
+It gives each row a *group*, which stands for a slice, a cell and a bin, and some whole numbers from
+0 to `ONE`. An engine drops the rows in which any of those is missing, rounds the average of each
+person's rows in each group, and adds up the aggregation's `summands` by group. Where the bin
+depends on that average, it is added to the group just before the last step.
 """
 
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Protocol, Self, TypeAlias, TypeVar
+import math
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -21,6 +24,7 @@ from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
 from evalgebra.data.requests import (
     ONE,
     Binned,
+    FollowUp,
     Grouped,
     Histogram,
     Joint,
@@ -33,22 +37,10 @@ from evalgebra.tables.parsing.column_parsers import UNMATCHED, parser_for
 from evalgebra.tables.plan.compiler import Compiler, unique_position
 from evalgebra.tables.plan.disjoint_slices import SliceSet, compiler_for, renumbered
 from evalgebra.tables.plan.program import Program, Register, StepFunction
+from evalgebra.tables.plan.summands import BernsteinParts, Powers
 
-Summed: TypeAlias = Moments | Binned | Histogram | Shares | Joint | Grouped
+Summed: TypeAlias = Moments | Binned | Histogram | Shares | Joint | FollowUp | Grouped
 """A request that is answered by sums over units."""
-
-
-class _Numbers(Protocol):
-    def __mul__(self, other: Self | float, /) -> Self: ...
-
-
-N = TypeVar("N", bound=_Numbers)
-
-
-def terms(values: Sequence[N], ceil: Callable[[N], N], floor: Callable[[N], N]) -> list[N]:
-    """What a unit adds after the 1 that counts it. A second value only adds terms at the end."""
-    powers = [term for q in values for term in (q, ceil(q * q * (1 / ONE)))]
-    return powers + [floor(a * b * (1 / ONE)) for a, b in itertools.combinations(values, 2)]
 
 
 @attrs.frozen
@@ -57,7 +49,7 @@ class Aggregation:
     """What is asked of each slice, written for the whole table."""
     slice_set: SliceSet | None
     asked: Mapping[int, Request]
-    """By the ascending position of its slice in the layer."""
+    """Each slice's own request, by the position of that slice in the set."""
     group: Register | None
     """None if there is only one, which holds the whole table."""
     values: tuple[Register, ...]
@@ -71,15 +63,25 @@ class Aggregation:
         return [self.group, *self.values] if self.group else list(self.values)
 
     @property
+    def summands(self) -> Powers | BernsteinParts:
+        """What a unit adds, after the 1 that counts it."""
+        if not (isinstance(cells := self.request, Grouped) and cells.covariates):
+            return Powers(len(self.values))
+        outcome_degree = 0 if isinstance(cells.request, FollowUp) else cells.outcome_sums - 1
+        return BernsteinParts(outcome_degree, tuple(each.degree for each in cells.covariates))
+
+    @property
     def sums(self) -> int:
-        return (1, 3, 6)[len(self.values)]
+        return 1 + self.summands.count
 
     def answers(self, totals: Floats) -> Iterator[tuple[Request, Floats]]:
-        """From an array with a row for each sum, and a column for each group."""
+        """Answer each request, from totals with a row for each sum and a column for each group."""
         request = self.request.request if isinstance(self.request, Grouped) else self.request
-        if isinstance(request, Binned):
+        if isinstance(self.summands, BernsteinParts):
+            found = totals[1:].T
+        elif isinstance(request, Binned):
             found = _knots(request.bins, totals)
-        elif isinstance(request, Shares):
+        elif isinstance(request, Shares | FollowUp):
             found = self._shares(totals)
         elif isinstance(request, Joint):
             found = totals[[0, 1, 3, 2, 4, 5]].T
@@ -100,27 +102,28 @@ class Aggregation:
 def aggregation_for(
     program: Program, request: Summed, slice_set: SliceSet | None, asked: Mapping[int, Request]
 ) -> Aggregation:
+    if isinstance(request, FollowUp):
+        request = Grouped(request, by=())
     group = renumbered(slice_set.position, asked, slice_set.size) if slice_set else None
-    compiler, size, inner = compiler_for(program, slice_set), len(asked), request
-    values: tuple[Register, ...]
-    if isinstance(inner, Grouped):
-        group = _refined(group, _cell(compiler, inner), inner.cells)
-        size, inner = size * inner.cells, inner.request
-    if isinstance(inner, Moments | Joint):
-        values = tuple(_fixed(compiler, column) for column in _scaled(inner))
-        return Aggregation(request, slice_set, asked, group, values, size)
+    compiler, size = compiler_for(program, slice_set), len(asked)
+    inner = request.request if isinstance(request, Grouped) else request
+    aggregation = functools.partial(Aggregation, request, slice_set, asked)
+    values: tuple[Register, ...] = ()
+    if isinstance(request, Grouped):
+        cell, cells = _cell(compiler, request)
+        group, size = group if cell is None else _refined(group, cell, cells), size * cells
+        values = tuple(_fixed(compiler, each.column) for each in request.covariates)
+    if isinstance(inner, Moments | Joint | FollowUp):
+        values = (*(_fixed(compiler, column) for column in _scaled(inner)), *values)
+        return aggregation(group, values, size)
     if isinstance(inner, Binned | Histogram) and inner.column.dataset.unit is not None:
         binning, q = _binning(inner), _fixed(compiler, inner.column)
         bins = len(binning.levels)
-        return Aggregation(
-            request, slice_set, asked, _refined(group, q * 0, bins), (q,), size * bins, binning
-        )
+        return aggregation(_refined(group, q * 0, bins), (q,), size * bins, binning)
     if isinstance(inner, Binned):
         bins, q = inner.bins + 1, _fixed(compiler, inner.column)
         place = (q * (inner.bins / ONE)).floor()
-        return Aggregation(
-            request, slice_set, asked, _refined(group, place, bins), (q,), size * bins
-        )
+        return aggregation(_refined(group, place, bins), (q,), size * bins)
     place, bins = _class(compiler, inner)
     refined, values = _refined(group, place, bins), ()
     if inner.column.dataset.unit is not None:
@@ -130,7 +133,7 @@ def aggregation_for(
         if isinstance(request, Grouped):
             # A cell's people are counted, each in the first class that holds any of their rows.
             values += (place.equals(place.person_min(group)),)
-    return Aggregation(request, slice_set, asked, refined, values, size * bins)
+    return aggregation(refined, values, size * bins)
 
 
 def parsed_value(compiler: Compiler, column: Column) -> Register:
@@ -153,34 +156,54 @@ def value_of(compiler: Compiler, column: Column) -> Register:
 
 
 def _unclamped(compiler: Compiler, column: Column) -> Register:
-    parser = parsed_value(compiler, column)
+    value = parsed_value(compiler, column)
     by_key = isinstance(column, Binary) and column.true is not None
-    return parser - UNMATCHED if by_key else parser
+    return value - UNMATCHED if by_key else value
 
 
 def _fixed(compiler: Compiler, column: Scaled) -> Register:
     return _unclamped(compiler, column).fixed_point(column.low, column.high)
 
 
-def _scaled(request: Moments | Joint) -> tuple[Scaled, ...]:
+def _scaled(request: Moments | Joint | FollowUp) -> tuple[Scaled, ...]:
+    if isinstance(request, FollowUp):
+        return ()
     return (request.column,) if isinstance(request, Moments) else (request.first, request.second)
 
 
 def _refined(group: Register | None, place: Register, places: int) -> Register:
+    """Split each group into ``places`` smaller ones."""
     return group * places + place if group else place
 
 
-def _cell(compiler: Compiler, request: Grouped) -> Register:
-    cell = _level(compiler, request.by[0])
-    for classifier in request.by[1:]:
+def _cell(compiler: Compiler, request: Grouped) -> tuple[Register | None, int]:
+    """Each row's cell, and the number of cells. The outcomes of a life table count as cells."""
+    cell, cells = None, request.cells
+    for classifier in request.by:
         cell = _refined(cell, _level(compiler, classifier), len(classifier))
-    return cell.keep(cell.equals(unique_position(cell, compiler.within))) if request.rule else cell
+    if isinstance(request.request, FollowUp):
+        cell = _refined(cell, _outcome(compiler, request.request), request.outcome_sums)
+        cells *= request.outcome_sums
+    if cell is not None and request.rule:
+        cell = cell.keep(cell.equals(unique_position(cell, compiler.within)))
+    return cell, cells
+
+
+def _outcome(compiler: Compiler, request: FollowUp) -> Register:
+    (start, *ends), survived = request.edges, 2 * len(request.edges) - 2
+    time, event = value_of(compiler, request.column), value_of(compiler, request.event).above(0.5)
+    just_after = (math.nextafter(end, math.inf) for end in ends)
+    if_event = StepFunction((start, *just_after), (None, *range(1, survived, 2), survived))
+    if_censored = StepFunction(request.edges, (None, *range(0, survived + 1, 2)))
+    censored = time.apply_steps(if_censored).keep(1 - event)
+    return time.apply_steps(if_event).keep(event).fill_missing(censored)
 
 
 def _level(compiler: Compiler, classifier: Classifier) -> Register:
     column, levels = classifier.column, classifier.levels
     if isinstance(levels, Ranges):
         return compiler.range_position(column, list(itertools.pairwise(levels.edges)))
+    assert isinstance(levels, tuple)  # a continuous column is asked for as a covariate
     return compiler.match(column, levels).matched()
 
 
@@ -204,6 +227,7 @@ def _binning(request: Binned | Histogram) -> StepFunction:
 
 
 def _knots(bins: int, totals: Floats) -> Floats:
+    """The weight at each knot of `Binned`, from the count and the total in each bin."""
     units, q = totals[:2].astype(np.int64).reshape(2, -1, bins + 1)
     # The sum of q * bins - bin * ONE, in an order that cannot overflow.
     knot, rest = np.divmod(np.arange(bins + 1) * ONE, bins)

@@ -1,4 +1,4 @@
-"""The requests of one call, as readings and one program on them."""
+"""The requests of one call, as the columns to parse and one program on their values."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import attrs
 
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import Grouped, Joint, Request, Rows, slice_of
+from evalgebra.data.requests import Covariate, Request, Rows, slice_of
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
 from evalgebra.tables.plan.aggregations import Aggregation, aggregation_for, parsed_value, value_of
 from evalgebra.tables.plan.codebook_program import TypedProgram
@@ -17,11 +17,13 @@ from evalgebra.tables.plan.disjoint_slices import SliceLocation, SliceSet, arran
 from evalgebra.tables.plan.program import Program, Register
 
 Listed: TypeAlias = Rows | Column
-"""What is answered row by row. A column by itself asks for its reading, with nothing dropped."""
+"""What is answered row by row. A column by itself asks for its values, with nothing dropped."""
 
 
 @attrs.frozen
 class Listing:
+    """The registers to return row by row, for the rows of one slice."""
+
     place: SliceLocation
     values: tuple[Register, ...]
 
@@ -42,7 +44,7 @@ def plan_for(
 ) -> ReadPlan:
     """The plan for one or more requests or columns, on slices of one table.
 
-    If ``parsed`` is given, then the plan has exactly those readings, and that of the unit.
+    If ``parsed`` is given, then the plan has exactly those parsers, and that of the unit.
     """
     program = Program() if parsed is None else TypedProgram(parsed)
     places = arrange(program, dict.fromkeys(map(_slice, wanted)))
@@ -73,10 +75,10 @@ def _slice(wanted: Request | Column) -> Dataset:
 
 
 def _unsliced(value: Any) -> Any:
-    """The same request, or column, on the whole table."""
-    if isinstance(value, Column):
-        changes: dict[str, object] = {"dataset": table_of(value.dataset)}
-    else:
-        names = {Grouped: ["request"], Joint: ["first", "second"]}.get(type(value), ["column"])
-        changes = {name: _unsliced(getattr(value, name)) for name in names}
-    return attrs.evolve(value, **changes)
+    """The same request, or part of one, on the whole table."""
+    if isinstance(value, Dataset):
+        return table_of(value)
+    if isinstance(value, Covariate | Request | Column):
+        fields = attrs.asdict(value, recurse=False).items()
+        return type(value)(**{name: _unsliced(held) for name, held in fields})
+    return tuple(map(_unsliced, value)) if isinstance(value, tuple) else value

@@ -1,4 +1,4 @@
-"""Jobs and listings on arrays.
+"""A plan's aggregations and listings, computed on NumPy arrays.
 
 Integers are held as float64 throughout. All of them are below 2**53, so every step is exact.
 """
@@ -16,38 +16,39 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines.memory.interpreter import Interpreter, Selection, numbered
 from evalgebra.tables.engines.memory.parsing import NO_UNIT, Integers, Values
 from evalgebra.tables.parsing.column_parsers import ColumnParser
-from evalgebra.tables.plan.aggregations import Aggregation, terms
+from evalgebra.tables.plan.aggregations import Aggregation
 from evalgebra.tables.plan.disjoint_slices import SliceSet
 from evalgebra.tables.plan.program import Register
 from evalgebra.tables.plan.read_plan import Listed, ReadPlan
+from evalgebra.tables.plan.summands import Arithmetic
 
 _CHUNK = 2**16
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
+_MOST_SUMMANDS = 2**20
+"""The numbers that are held at once, where each unit adds to many sums."""
+
 _WORTH_SORTING = 16
+"""From this many choices of slices, one sort is quicker than a pass over the rows for each."""
 
 
 def answers(plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> dict[Request, Floats]:
     loaded = Loaded.of(plan, table)
-    found = {
-        request: answer
-        for aggregation, totals in zip(
-            plan.aggregations, loaded.add_to(empty_totals(plan)), strict=True
-        )
-        for request, answer in aggregation.answers(totals)
-    }
+    found: dict[Request, Floats] = {}
+    for each, totals in zip(plan.aggregations, loaded.add_to(empty_totals(plan)), strict=True):
+        found.update(each.answers(totals))
     return found | loaded.rows()
 
 
 def empty_totals(plan: ReadPlan) -> list[Floats]:
-    """For each job, a row for each of its sums, with a column for each group."""
+    """For each aggregation, a row for each of its sums, with a column for each group."""
     return [np.zeros((aggregation.sums, aggregation.size)) for aggregation in plan.aggregations]
 
 
 def column_values(
     plan: ReadPlan, table: Mapping[ColumnParser, Values]
 ) -> Iterator[tuple[Column, Floats, Integers | None]]:
-    """Each column that the plan lists, its reading in its slice, and whose rows those are."""
+    """Each column that the plan lists, with its values in its slice and each row's person."""
     for column, (values,), people in Loaded.of(plan, table).listed():
         assert not isinstance(column, Rows)
         yield column, values, people
@@ -68,25 +69,23 @@ class Loaded:
         return cls(plan, known, table[plan.unit] if plan.unit else None)
 
     def add_to(self, totals: list[Floats]) -> list[Floats]:
+        """Add these rows to the totals. Aggregations on the same slices select them once."""
         aggregations = self._plan.aggregations
         alike: dict[SliceSet | None, dict[tuple[int, ...], list[int]]] = {}
-        for number, aggregation in enumerate(aggregations):
-            alike.setdefault(aggregation.slice_set, {}).setdefault(
-                tuple(aggregation.asked), []
-            ).append(number)
-        for slice_set, askers in alike.items():
-            for rows, numbers in zip(
-                self._members(slice_set, askers), askers.values(), strict=True
-            ):
-                for chunk in self._chunks(
-                    rows, max(aggregations[number].size for number in numbers)
-                ):
+        for number, each in enumerate(aggregations):
+            alike.setdefault(each.slice_set, {}).setdefault(tuple(each.asked), []).append(number)
+        for slice_set, by_choice in alike.items():
+            members = self._members(slice_set, by_choice)
+            for rows, numbers in zip(members, by_choice.values(), strict=True):
+                most_groups = max(aggregations[number].size for number in numbers)
+                for chunk in self._chunks(rows, most_groups):
                     interpreter, groups = self._interpreter.on(chunk), _Groups()
                     for number in numbers:
                         _add_up(aggregations[number], interpreter, groups, totals[number])
         return totals
 
     def rows(self) -> dict[Request, Floats]:
+        """Answer each request for `Rows`."""
         found: dict[Request, Floats] = {}
         for request, values, people in self.listed():
             assert isinstance(request, Rows)
@@ -105,20 +104,18 @@ class Loaded:
         for wanted, listing in self._plan.listings.items():
             slice_set, position = listing.place
             alike.setdefault(slice_set, {}).setdefault((position,), []).append(wanted)
-        for slice_set, askers in alike.items():
-            for rows, listed in zip(self._members(slice_set, askers), askers.values(), strict=True):
+        for slice_set, by_choice in alike.items():
+            members = self._members(slice_set, by_choice)
+            for rows, listed in zip(members, by_choice.values(), strict=True):
                 interpreter = self._interpreter.on(rows)
                 for wanted in listed:
-                    yield (
-                        wanted,
-                        interpreter.run(self._plan.listings[wanted].values),
-                        interpreter.people,
-                    )
+                    values = interpreter.run(self._plan.listings[wanted].values)
+                    yield wanted, values, interpreter.people
 
     def _members(
         self, slice_set: SliceSet | None, choices: Collection[tuple[int, ...]]
     ) -> Iterator[Selection]:
-        """The rows of each choice of a layer's slices, in about the time it takes to list them."""
+        """The rows of each choice of slices from one set, in about the time needed to list them."""
         if slice_set is None:
             yield slice(0, self._length)
             return
@@ -133,7 +130,7 @@ class Loaded:
                 whole = len(chosen) == slice_set.size
                 inside = positions >= 0 if whole else np.isin(positions, chosen)
                 yield slice(0, self._length) if inside.all() else np.flatnonzero(inside)
-        # Only the positions of a parent are kept, since there may be thousands of layers.
+        # Only the positions of a parent are kept, since there may be thousands of sets.
         if not was_known:
             del self._known[slice_set.position.index]
 
@@ -149,14 +146,14 @@ class Loaded:
             return [rows]
         # A chunk outweighs its own totals, or adding those up would take most of the time.
         size, length = max(_CHUNK, groups), self._length if isinstance(rows, slice) else len(rows)
-        if length <= 2 * size:  # as in a file's batch, where threads would wait at each step
+        if length <= 2 * size:  # Small steps would make the threads that read a file wait.
             return [rows]
         runs = [slice(start, start + size) for start in range(0, length, size)]
         return [run if isinstance(rows, slice) else rows[run] for run in runs]
 
 
 class _Groups(dict[tuple[Register | None, int], tuple[Integers, Integers]]):
-    """The groups of a chunk's rows and their sizes, which jobs share if they drop no row."""
+    """The group of each row and the groups' sizes, shared by aggregations that drop no row."""
 
 
 def _add_up(
@@ -175,18 +172,26 @@ def _add_up(
         columns = _averages(columns, *numbered(people, columns[0] if aggregation.group else None))
         if aggregation.binning:
             columns[0] += aggregation.binning(columns[1])
-    summands = terms(columns[bool(aggregation.group) :], _ceil, np.floor)
+    values, groups = columns[bool(aggregation.group) :], None
     if aggregation.size == 1:
-        totals[:, 0] += [len(columns[0]), *(each.sum() for each in summands)]
-        return
-    known = shared if complete else _Groups()
-    if (key := (aggregation.group, aggregation.size)) not in known:
-        groups = columns[0].astype(np.int64)
-        known[key] = groups, np.bincount(groups, minlength=aggregation.size)
-    groups, units = known[key]
-    totals[0] += units
-    for total, each in zip(totals[1:], summands, strict=True):
-        np.add.at(total, groups, each)
+        totals[0] += len(columns[0])
+    else:
+        known = shared if complete else _Groups()
+        if (key := (aggregation.group, aggregation.size)) not in known:
+            groups = columns[0].astype(np.int64)
+            known[key] = groups, np.bincount(groups, minlength=aggregation.size)
+        groups, units = known[key]
+        totals[0] += units
+    step = _MOST_SUMMANDS // aggregation.sums
+    for rows in (slice(start, start + step) for start in range(0, len(columns[0]), step)):
+        summands = aggregation.summands(
+            [each[rows] for each in values], Arithmetic(_ceil, np.floor)
+        )
+        for total, each in zip(totals[1:], summands, strict=True):
+            if groups is None:
+                total += each.sum()
+            else:
+                np.add.at(total, groups[rows], each)
 
 
 def _ceil(values: Floats) -> Floats:
