@@ -13,7 +13,7 @@ from evalgebra.algebra.results.result import (
     PValue,
 )
 from evalgebra.algebra.validity import Validity
-from evalgebra.data.classifiers import Ranges
+from evalgebra.data.classifiers import Continuous, Ranges
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formulas import Condition, Formula, col
@@ -32,14 +32,30 @@ from evalgebra.families.conformal import conformal, conformal_scores
 from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.families.family import Family, PrivateFamily
 from evalgebra.families.frequencies import frequencies
+from evalgebra.families.large_sample import (
+    LargeSampleQuantity,
+    LargeSampleTable,
+    LargeSampleTest,
+    Private,
+    Raw,
+)
 from evalgebra.families.likelihood_ratio import likelihood_ratio
 from evalgebra.families.mean import Cells, Mean, PrivateCells, mean
 from evalgebra.families.quantile import quantile
-from evalgebra.families.regression import regression
+from evalgebra.families.regression import (
+    Model,
+    PrivateRegression,
+    Regression,
+    logistic,
+    poisson,
+    regression,
+)
+from evalgebra.families.survival import CoxModel, GroupedSurvival, Survival, cox, survival
 from evalgebra.families.user.custom import custom, custom_family
 from evalgebra.families.user.subsample_and_aggregate import from_e_value, from_p_value
 from evalgebra.inference.fixed_sample import estimate
 from evalgebra.inference.inversion import invert_to_ci
+from evalgebra.inference.large_sample import approximate
 from evalgebra.inference.p_values import to_p
 from evalgebra.ledger.audit import audit
 from evalgebra.ledger.audit_report import Audit
@@ -76,7 +92,9 @@ __all__ = [
     "Column",
     "Condition",
     "ConfidenceRegion",
+    "Continuous",
     "Cost",
+    "CoxModel",
     "DataError",
     "DataWarning",
     "Dataset",
@@ -91,37 +109,49 @@ __all__ = [
     "File",
     "Forecast",
     "Formula",
+    "GroupedSurvival",
     "Hypothesis",
     "Interval",
     "InvalidComposition",
+    "LargeSampleQuantity",
+    "LargeSampleTable",
+    "LargeSampleTest",
     "LedgerError",
     "Loss",
     "Mean",
     "MechanismUnavailable",
+    "Model",
     "Monitor",
     "MonitorUpdate",
     "PValue",
     "Plan",
     "Policy",
     "Predictor",
+    "Private",
     "PrivateCells",
     "PrivateEValue",
     "PrivateFamily",
+    "PrivateRegression",
     "PureDP",
     "Ranges",
     "RatioFamily",
+    "Raw",
     "RawExpression",
     "Recoded",
+    "Regression",
     "SeededNoise",
     "SpecError",
     "Study",
+    "Survival",
     "Table",
     "Unnamed",
     "Validity",
+    "approximate",
     "audit",
     "col",
     "conformal",
     "conformal_scores",
+    "cox",
     "custom",
     "custom_family",
     "difference",
@@ -134,6 +164,7 @@ __all__ = [
     "invert_to_ci",
     "least_cost",
     "likelihood_ratio",
+    "logistic",
     "mean",
     "mix",
     "odds_ratio",
@@ -142,11 +173,13 @@ __all__ = [
     "plot_evidence",
     "plot_monitor",
     "plot_power",
+    "poisson",
     "product",
     "quantile",
     "ratio",
     "regression",
     "sample_size",
+    "survival",
     "to_p",
     "without_privacy",
     "write_report",

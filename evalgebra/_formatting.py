@@ -36,6 +36,19 @@ def from_log(log_value: float) -> str:
     return f"{10**fraction:.3g}e{exponent:+.0f}"
 
 
+def p_figure(p: float) -> str:
+    """A large-sample p-value, rounded up. Far in the tail its digits mean little, so none is shown.
+
+    >>> p_figure(0.04949), p_figure(0.00213), p_figure(1e-9)
+    ('0.05', '0.0022', '<0.0001')
+    """
+    return "<0.0001" if p < 1e-4 else upper_bound(p, 2)
+
+
+def p_statement(p: float) -> str:
+    return "p < 0.0001" if p < 1e-4 else f"p = {p_figure(p)}"
+
+
 def figures(value: float, low: float, high: float) -> tuple[str, str, str]:
     """A value and its limits, to the digits that the interval supports. The limits round outwards.
 

@@ -18,7 +18,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from evalgebra.data.classifiers import Classifier, Ranges
+from evalgebra.data.classifiers import Classifier, Continuous, Ranges
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import Derived
@@ -46,7 +46,7 @@ def register(*classes: type) -> None:
 
 
 register(Dataset, Where, Between, Part, Binary, Bounded, Categorical, Numeric)
-register(Derived, FairPart, Cohort, Classifier, Ranges)
+register(Derived, FairPart, Cohort, Classifier, Ranges, Continuous)
 register(RDP, ZCDP, PureDP, ApproxDP, Bets)
 
 

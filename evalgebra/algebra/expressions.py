@@ -152,8 +152,21 @@ def private_leaf(term: Term, hypothesis: type[Hypothesis] | None) -> PrivateEVal
     return PrivateEValue(Test(term, name_of(hypothesis)))
 
 
+def check_exact(
+    value: object, advice: str = "write approximate(x) for a large-sample answer"
+) -> None:
+    """Refuse an expression that has only a large-sample answer where an exact one is needed."""
+    if isinstance(value, Analysis) and (reason := value._question.why_approximate):
+        raise IllTyped(f"{advice}, since {reason}")
+
+
 def not_an_e_value(value: object) -> IllTyped:
     """The error for a value that was used as an e-value, with advice that fits the value."""
+    if isinstance(value, Analysis) and value._question.why_approximate:
+        return IllTyped(
+            "combine or monitor an exact test, such as mean(column).private(cost).at_most(t); "
+            "an approximate answer is not an e-value, and cannot become one"
+        )
     if isinstance(value, Analysis):
         advice = "combine e-values first, and convert with to_p() last"
         return IllTyped(

@@ -40,6 +40,11 @@ class _MayMeasureEffect(Node):
         """The value that means no effect."""
         return {None: None, "difference": 0.0, "ratio": 1.0}[self.effect_scale]
 
+    @property
+    def why_approximate(self) -> str | None:
+        """Why there is only a large-sample answer, as a clause. None if there is an exact one."""
+        return None
+
 
 class Question(_MayMeasureEffect, Generic[R_co]):
     @property
@@ -283,6 +288,10 @@ class Invert(Question[R_co]):
         return self.parameter.effect_scale
 
     @property
+    def why_approximate(self) -> str | None:
+        return self.parameter.why_approximate
+
+    @property
     def null(self) -> str:
         return f"one for each value of {self.brief}"
 
@@ -292,6 +301,8 @@ class Invert(Question[R_co]):
 
     @property
     def title(self) -> str:
+        if self.why_approximate:
+            return self.brief
         return f"invert_to_ci at confidence {self.confidence}"
 
     def answer(self, origin: Origin) -> R_co:

@@ -23,6 +23,7 @@ from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, 
 from evalgebra.privacy.region_index import RegionIndex
 from evalgebra.privacy.regions import Region, bounding_region
 from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 S = TypeVar("S", bound="Statistic")
 
@@ -79,6 +80,19 @@ class Statistic(Node):
     @property
     def one_tally(self) -> str | None:
         """A call that answers the same question from a single release, for `explain` to suggest."""
+        return None
+
+    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+        """This tally as the weighted sample that the large-sample methods work on."""
+        raise NotImplementedError
+
+    @property
+    def noise_equivalent(self) -> float | None:
+        """About how many people give as much sampling error as noise of variance 1 does.
+
+        It supposes evenly filled cells, common outcomes, and numeric columns whose bounds span six
+        standard deviations. None if there is no such rule for this statistic.
+        """
         return None
 
     def tuned(self, calibration: Calibration) -> Statistic:

@@ -1,18 +1,18 @@
-"""What a family with thresholds must supply, and the leaves that follow from it."""
+"""What an estimand must supply to be tested and estimated, and the leaves that follow from it."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterable, Sequence
-from typing import ClassVar, Literal, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, ClassVar, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description
-from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.questions import Parameter, Question
 from evalgebra.algebra.releases import (
@@ -33,6 +33,9 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import Measure
+from evalgebra.stats.large_sample.delta_method import Approximation, Inference, JointTest, Scale
+from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 OneSide: TypeAlias = Literal["at_most", "at_least"]
 Pieces: TypeAlias = Iterable[tuple[float, float]]
@@ -59,21 +62,52 @@ def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
     return tuple(joined)
 
 
+T = TypeVar("T")
+
+
+class PseudoSamples:
+    """The pseudo-sample of each observed tally, and the fits to them, each computed once.
+
+    Estimates that share a release must share its pseudo-sample, since that is how their
+    covariance is found.
+    """
+
+    def __init__(self, observed: Observed) -> None:
+        self._observed = observed
+        self._known: dict[Node, Any] = {}
+
+    def __getitem__(self, source: Source) -> PseudoSample:
+        return self.once(source, lambda: statistic_of(source).pseudo_sample(self._observed[source]))
+
+    def once(self, key: Node, compute: Callable[[], T]) -> T:
+        if key not in self._known:
+            self._known[key] = compute()
+        return cast(T, self._known[key])
+
+
 class Estimand(Parameter[Interval]):
-    """A number about which tallies give evidence at every threshold, on either side."""
+    """A number that is estimated from tallies.
+
+    For exact answers it supplies `wagers`, `pieces` and `exact_estimate`. For `approximate` it
+    supplies only its `expansion`.
+    """
 
     fixed_sample_only: ClassVar[bool] = False
-    """Whether its e-values come from `exact_estimate`. They take no bets, and no monitor."""
+    """True if its e-values come from `exact_estimate`, and so take no bets and no monitor."""
     is_binned: ClassVar[bool] = False
-    """Whether its e-values change only at some edges, so that `profile` can show them all."""
+    """True if its e-values change only at some edges, so that `profile` can show them all."""
+
+    has_description: ClassVar[bool] = True
+    """False if its subject is one phrase, which has no parts that a comparison could share."""
 
     @property
     def quantity(self) -> Hashable:
+        """What must agree for two estimands on different slices to be the same quantity."""
         raise NotImplementedError
 
     @property
     def description(self) -> Description:
-        """Its subject in parts. Whatever can be compared has one."""
+        """Its subject in parts, so that a comparison can say once what its sides share."""
         raise NotImplementedError
 
     @property
@@ -101,7 +135,7 @@ class Estimand(Parameter[Interval]):
         raise NotImplementedError
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
-        """Bounds for one look, of which each misses with chance at most ``level / 2``.
+        """Fixed-sample limits, each with a one-sided error rate of at most ``level / 2``.
 
         They must contain those of some procedure that is nested in the level, since a sharp
         p-value searches over levels.
@@ -117,6 +151,25 @@ class Estimand(Parameter[Interval]):
     def estimate_last_changed(self) -> int:
         """The last method version that changed this family's own `exact_estimate`."""
         return 1
+
+    def expansion(self, samples: PseudoSamples) -> Expansion:
+        """Its value and its influence function, for the delta method."""
+        raise NotImplementedError
+
+    @property
+    def scale(self) -> Scale:
+        """The scale on which its large-sample interval is symmetric."""
+        if self.effect_scale == "ratio" and self.limits[0] >= 0:
+            return "log"
+        return "logit" if self.is_rate else "identity"
+
+    def approximation(self, samples: PseudoSamples, level: float) -> Approximation:
+        inference = Inference(self.expansion(samples), self.scale, self.limits)
+        return inference.approximation(level, self.null_value)
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return ()
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         """The raw e-value for one null."""
@@ -136,8 +189,9 @@ class Estimand(Parameter[Interval]):
 
     def apart_from(self, other: Estimand) -> bool:
         """Whether the symbols prove that the two read different people and different noise."""
-        pairs = itertools.product(self.slices, other.slices)
-        return not any(region_of(mine).overlaps(region_of(theirs)) for mine, theirs in pairs)
+        return not any(
+            itertools.starmap(share_people, itertools.product(self.sources, other.sources))
+        )
 
     def claim(self, side: Side, at: float) -> Claim:
         return Claim.about(self.quantity, self.slices, self.subject, side, at)
@@ -222,7 +276,7 @@ class Noiseless(LogE):
 
 
 class Quantities(Question[Result]):
-    """Many quantities on the same releases. It has a cost, and `estimate` gives it an answer."""
+    """Many quantities on the same releases. It has a cost, and is answered by a table."""
 
     @property
     def subject(self) -> str:
@@ -242,8 +296,30 @@ class Quantities(Question[Result]):
         raise NotImplementedError
 
     def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
-        """For each term, bounds of which each misses with chance at most ``level / 2``."""
+        """For each term, limits with a one-sided error rate of at most ``level / 2``."""
         raise NotImplementedError
+
+    def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
+        """For each term, the large-sample interval at this two-sided level."""
+        raise NotImplementedError
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return ()
+
+
+class NullHypothesis(Question[Result]):
+    """A null that has a large-sample test. It has a cost, and `approximate` gives its p-value."""
+
+    name: ClassVar[str]
+    """The test's usual name."""
+
+    def test(self, samples: PseudoSamples) -> JointTest:
+        raise NotImplementedError
+
+    @property
+    def why_approximate(self) -> str:
+        return f"the {self.name} has no exact form"
 
 
 def private_first(estimand: Estimand) -> IllTyped:
@@ -264,3 +340,9 @@ def check_comparable(estimand: Estimand, measure: Measure) -> None:
             f"ratio() needs means that cannot be negative, but {estimand!r} allows that; "
             "raise the lower bound to 0, or use difference()"
         )
+
+
+def share_people(first: Source, second: Source) -> bool:
+    """Whether the symbols leave open that someone is in the slices of both."""
+    pairs = itertools.product(statistic_of(first).slices, statistic_of(second).slices)
+    return any(region_of(mine).overlaps(region_of(theirs)) for mine, theirs in pairs)

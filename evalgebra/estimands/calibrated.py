@@ -1,23 +1,21 @@
-"""Quantities that have one-look bounds alone, and the e-values that follow from those."""
+"""Estimands that have only fixed-sample limits, and the e-values that are calibrated from those."""
 
 from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Hashable
 
 import numpy as np
 
-from evalgebra.algebra.descriptions import comparison
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
-from evalgebra.algebra.questions import EffectScale
-from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.terms import LogE
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.estimands.base import Estimand, OneSide, Pieces, check_comparable, private_first
-from evalgebra.estimands.grouped.tallies import in_other_cells
+from evalgebra.estimands.comparison import Comparison
+from evalgebra.estimands.grouped.margins import in_other_cells
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting import calibrator
@@ -31,7 +29,7 @@ from evalgebra.stats.models.standardisation import standardised_mean
 
 
 class Calibrated(Estimand, Versioned):
-    """An estimand whose e-value is a calibrator's value at its one-look p-value."""
+    """An estimand whose e-value is a calibrator's value at its fixed-sample p-value."""
 
     fixed_sample_only = True
 
@@ -85,7 +83,7 @@ def _linearised(
 
 
 @node
-class Compared(Calibrated):
+class Compared(Comparison, Calibrated):
     """A measure of two quantities on different people, where either is more than a slice's mean."""
 
     a: Estimand
@@ -104,30 +102,9 @@ class Compared(Calibrated):
             )
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return tuple(dict.fromkeys([*self.a.sources, *self.b.sources]))
-
-    @property
-    def subject(self) -> str:
-        return comparison(self.measure, self.a.description, self.b.description)
-
-    @property
-    def effect_scale(self) -> EffectScale:
-        return "difference" if self.measure == "difference" else "ratio"
-
-    @property
-    def quantity(self) -> Hashable:
-        return self.measure, self.a.quantity, self.b.quantity
-
-    @property
     def assumptions(self) -> tuple[str, ...]:
         given = "Both sides take this data's numbers of people in the cells as fixed."
         return *self.a.assumptions, *self.b.assumptions, *[given] * in_other_cells(self.a, self.b)
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        (low_a, high_a), (low_b, high_b) = self.a.limits, self.b.limits
-        return (low_a - high_b, high_a - low_b) if self.measure == "difference" else (0, math.inf)
 
     def last_changed(self, observed: Observed) -> int:
         # Only comparisons with a ratio of one slice changed, and not those of adjusted means.
@@ -141,6 +118,3 @@ class Compared(Calibrated):
             level,
             [functools.partial(each.exact_estimate, observed) for each in (self.a, self.b)],
         )
-
-    def __repr__(self) -> str:
-        return f"{self.measure}({self.a!r}, {self.b!r})"

@@ -17,13 +17,16 @@ from evalgebra.data.columns import Categorical
 from evalgebra.data.descriptions import key_text
 from evalgebra.data.keys import show_key
 from evalgebra.data.requests import ONE, Request, Shares, Tallies
-from evalgebra.estimands.base import Quantities
+from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.stats.arrays import Floats
 from evalgebra.stats.betting.goodness_of_fit import against_probabilities
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
 from evalgebra.stats.concentration.nuisance_bounds import NoisySample
+from evalgebra.stats.large_sample.delta_method import Approximation, Inference
+from evalgebra.stats.large_sample.means import Outcomes
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 
 def counted_column(source: Source) -> Categorical:
@@ -52,6 +55,13 @@ class Counts(Statistic):
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return tallies[self.requests[0]] / ONE
+
+    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+        return PseudoSample(seen.values, seen.noise)
+
+    @property
+    def noise_equivalent(self) -> float:
+        return len(self.sensitivities)
 
     def __repr__(self) -> str:
         return f"frequencies({self.column!r})"
@@ -101,6 +111,16 @@ class AnyFit(Quantities):
                 (each * (len(counts) - 1), each),
             )
             yield of_mean(NoisySample(NoisyTally(sums, noise, draws, slack), slack == 0), level)
+
+    def group(self, sample: PseudoSample) -> Floats:
+        """The function that is 1 for the people whom the shares are among."""
+        return sample.ones
+
+    def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
+        sample = samples[self.source]
+        for category in range(sample.sums.shape[-1]):
+            share = Outcomes(sample, sample.indicator({-1: category}), sample.ones, is_binary=True)
+            yield Inference(share.mean(self.group(sample)), "logit", (0, 1)).approximation(level)
 
     def __repr__(self) -> str:
         return repr(self.source)

@@ -6,26 +6,35 @@ import functools
 import math
 from collections.abc import Hashable
 
+import numpy as np
+
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description, values_in_prose
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced
-from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
+from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import is_condition, is_person_level
 from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies
-from evalgebra.estimands.base import Noiseless, OneSide, Pieces, Reading
+from evalgebra.estimands.base import Noiseless, OneSide, Pieces, PseudoSamples, Reading
 from evalgebra.estimands.calibrated import Comparable
 from evalgebra.estimands.mean import MeanOf, Sums
-from evalgebra.stats.arrays import Floats
+from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
+from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.means import ratio_of_totals
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+from evalgebra.stats.large_sample.quadrature import Quadrature
 from evalgebra.stats.models import ratio_of_means as joint
 from evalgebra.stats.models.ratio_of_means import JointTally
+
+_POINTS = floats([(0, 0), (1, 0), (0, 1), (1, 1), (0.5, 0), (0, 0.5)])
+"""Values of the two columns, scaled to [0, 1], at which any quadratic in them is determined."""
 
 
 @node
@@ -100,6 +109,11 @@ class JointSums(Statistic):
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return joint.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
+
+    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+        at_points = floats([joint.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS])
+        rule = Quadrature(floats(range(len(_POINTS))), floats(np.linalg.pinv(at_points.T)))
+        return PseudoSample(seen.values, seen.noise, {0: rule})
 
     def __repr__(self) -> str:
         return f"ratio(mean({self.first!r}), mean({self.second!r}))"
@@ -253,6 +267,11 @@ class JointRatio(Comparable):
             .linearised(failure_probability)
             .rescaled(self._sums.origin, self._unit)
         )
+
+    def expansion(self, samples: PseudoSamples) -> Expansion:
+        pairs = zip(self._sums.pair, _POINTS.T, strict=True)
+        first, second = (column.low + (column.high - column.low) * x for column, x in pairs)
+        return ratio_of_totals(samples[self.source], first + self._sums.origin * second, second)
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         return Noiseless(Reading(self, side, at, bets))

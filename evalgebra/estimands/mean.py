@@ -1,4 +1,4 @@
-"""The nodes of a mean, by three routes: a tally, a leaf and a grid."""
+"""A mean, released in one of three ways: as a tally, as one e-value, or as a grid of e-values."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from evalgebra.algebra.releases import (
     Blocks,
     Observed,
     Release,
+    Seen,
     Source,
     Statistic,
     statistic_as,
@@ -22,7 +23,7 @@ from evalgebra.algebra.results.result import Box
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import ONE, Binned, Moments, Request, Tallies, rounding
-from evalgebra.estimands.base import Estimand, OneSide, Pieces, format_test
+from evalgebra.estimands.base import Estimand, OneSide, Pieces, PseudoSamples, format_test
 from evalgebra.estimands.grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
@@ -39,6 +40,10 @@ from evalgebra.stats.betting.strategies import (
 )
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
 from evalgebra.stats.concentration.nuisance_bounds import NoisySample
+from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.means import Outcomes
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+from evalgebra.stats.large_sample.quadrature import equally_spaced, noise_equivalent
 
 TEST_LEVEL = 0.05
 """The level that ``expected_size`` tunes a test for. The test stays valid at every level."""
@@ -85,6 +90,13 @@ class Sums(Statistic):
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return bernstein(tallies[self.requests[0]], len(self.sensitivities))
+
+    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+        return PseudoSample(seen.values, seen.noise, {0: equally_spaced(len(seen.values) - 1)})
+
+    @property
+    def noise_equivalent(self) -> float:
+        return noise_equivalent(len(self.sensitivities) - 1)
 
     def __repr__(self) -> str:
         return _spell(self.column)
@@ -151,6 +163,11 @@ class MeanOf(Estimand):
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return of_mean(self.sample(observed), level).stretched(*self.limits)
+
+    def expansion(self, samples: PseudoSamples) -> Expansion:
+        sample = samples[self.source]
+        values = sample.values(0, self.column.low, self.column.high)
+        return Outcomes(sample, values, sample.ones, self.is_rate).mean(sample.ones)
 
     @property
     def estimate_assumptions(self) -> tuple[str, ...]:

@@ -1,20 +1,17 @@
-"""A measure of two means on disjoint people. Every measure reads the same two tallies."""
+"""The difference, ratio or odds ratio of two arms' means. All three read the same two tallies."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import comparison
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side
-from evalgebra.algebra.questions import EffectScale
-from evalgebra.algebra.releases import Blocks, Observed, Seen, Source
+from evalgebra.algebra.releases import Blocks, Observed, Seen
 from evalgebra.algebra.terms import LogE
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Scaled
@@ -22,7 +19,6 @@ from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.requests import Moments, Request, Tallies, rounding
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import (
-    Estimand,
     OneSide,
     Pieces,
     check_comparable,
@@ -30,6 +26,7 @@ from evalgebra.estimands.base import (
     private_first,
     sides_of,
 )
+from evalgebra.estimands.comparison import Comparison
 from evalgebra.estimands.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, FixedGridBets, Wagers
@@ -39,7 +36,7 @@ from evalgebra.stats.effect_measures import LINKS, Frontier, Link, Measure
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
-class TwoArms(Estimand):
+class TwoArms(Comparison):
     a: MeanOf
     b: MeanOf
     allocation: float | None = None
@@ -72,18 +69,6 @@ class TwoArms(Estimand):
         return LINKS[self.measure](*self.a.limits)
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return tuple(dict.fromkeys([self.a.source, self.b.source]))
-
-    @property
-    def subject(self) -> str:
-        return comparison(self.measure, self.a.description, self.b.description)
-
-    @property
-    def effect_scale(self) -> EffectScale:
-        return "difference" if self.measure == "difference" else "ratio"
-
-    @property
     def assumptions(self) -> tuple[str, ...]:
         if self.allocation is None:
             return ()
@@ -97,10 +82,6 @@ class TwoArms(Estimand):
                 "A monitor relies on this, and dropout that differs between the arms breaks it."
             ),
         )
-
-    @property
-    def quantity(self) -> Hashable:
-        return self.measure, self.a.quantity, self.b.quantity
 
     @property
     def limits(self) -> tuple[float, float]:

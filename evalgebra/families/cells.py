@@ -34,11 +34,8 @@ from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.adjusted_means import AdjustedMean, SameAcross
 from evalgebra.estimands.grouped.classification import Place
 from evalgebra.estimands.grouped.frequencies import CellFit, CellShares
-from evalgebra.estimands.grouped.tallies import (
-    CellMean,
-    Margin,
-    cells_of,
-)
+from evalgebra.estimands.grouped.margins import CellMean, Margin
+from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.families.family import (
     TEST_OF,
     Family,
@@ -52,7 +49,7 @@ M_co = TypeVar("M_co", bound=Family | PrivateFamily, covariant=True)
 
 Level: TypeAlias = Key | tuple[Key, Key]
 """A key, or a range by its label, its low end or both ends."""
-_Keys: TypeAlias = Mapping[Any, Level]
+Keys: TypeAlias = Mapping[Any, Level]
 
 
 def margin_of(cells: Analysis) -> Margin:
@@ -67,9 +64,10 @@ class _Classified(Analysis):
         """The cells of these columns alone, each pooled over the others. `estimate` lists them."""
         cells = margin_of(self)
         axes = classification.axes_of(cells.by, cells.axes, columns)
+        classification.check_discrete(cells.by, axes, "margin", "make it a term of a model")
         return type(self)(attrs.evolve(cells, axes=axes))
 
-    def _place(self, mapping: _Keys | None, keys: Mapping[str, Level], method: str) -> Place:
+    def _place(self, mapping: Keys | None, keys: Mapping[str, Level], method: str) -> Place:
         cells = margin_of(self)
         return classification.place_of(cells.by, cells.axes, mapping, keys, method)
 
@@ -84,12 +82,12 @@ class _Classified(Analysis):
 class CellsOfMeans(_Classified, Generic[M_co]):
     __slots__ = ()
 
-    def cell(self, mapping: _Keys | None = None, /, **keys: Level) -> M_co:
+    def cell(self, mapping: Keys | None = None, /, **keys: Level) -> M_co:
         """The mean of those with these keys, pooled over any other column."""
         cells, place = margin_of(self), self._place(mapping, keys, "cell")
         return self._mean(CellMean(cells.source, place=place, category=cells.category))
 
-    def adjusted(self, mapping: _Keys | None = None, /, **keys: Level) -> M_co:
+    def adjusted(self, mapping: Keys | None = None, /, **keys: Level) -> M_co:
         """The mean that this group would have, if its mix of the other columns were everyone's.
 
         It weights the group's mean in each stratum by that stratum's share of the people in this

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias, overload
+from typing import Any, TypeAlias, cast, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import rules_between
-from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.study_forms import (
     LIST,
@@ -24,7 +24,8 @@ from evalgebra.data.formula_tree import is_person_level
 from evalgebra.errors import DataWarning, IllTyped
 from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.calibrated import Comparable, Compared
-from evalgebra.estimands.grouped.tallies import Margin
+from evalgebra.estimands.comparison import ApproximateComparison
+from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.joint_ratio import JointRatio, JointSums
 from evalgebra.estimands.mean import MeanOf, Sums
 from evalgebra.estimands.two_arms import RAW_TESTS, TWO_ARMS, TwoArms
@@ -32,10 +33,10 @@ from evalgebra.families.family import (
     Family,
     OfMean,
     PrivateFamily,
-    family_question,
     parameter_of,
     written_test,
 )
+from evalgebra.families.large_sample import LargeSampleQuantity, Private, Raw, typed_estimand
 from evalgebra.families.mean import Mean
 from evalgebra.stats.effect_measures import Measure
 
@@ -56,12 +57,25 @@ def difference(
 def difference(
     mean_a: PrivateFamily, mean_b: PrivateFamily, *, allocation: float | None = None
 ) -> PrivateFamily: ...
+@overload
+def difference(mean_a: Family[OfMean], mean_b: Family[OfMean]) -> LargeSampleQuantity[Raw]: ...
+@overload
 def difference(
-    mean_a: Family | PrivateFamily,
-    mean_b: Family | PrivateFamily,
-    *,
-    allocation: float | None = None,
-) -> Family | PrivateFamily:
+    mean_a: LargeSampleQuantity[Private], mean_b: LargeSampleQuantity[Private] | _PrivateMean
+) -> LargeSampleQuantity[Private]: ...
+@overload
+def difference(
+    mean_a: _PrivateMean, mean_b: LargeSampleQuantity[Private]
+) -> LargeSampleQuantity[Private]: ...
+@overload
+def difference(
+    mean_a: LargeSampleQuantity[Raw], mean_b: LargeSampleQuantity[Raw] | Family[OfMean]
+) -> LargeSampleQuantity[Raw]: ...
+@overload
+def difference(
+    mean_a: Family[OfMean], mean_b: LargeSampleQuantity[Raw]
+) -> LargeSampleQuantity[Raw]: ...
+def difference(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None) -> Analysis:
     """E-values for the first mean minus the second, whatever the baseline.
 
     The arms must hold provably different people and have the same bounds. ``.private(cost)``
@@ -69,6 +83,10 @@ def difference(
 
     ``allocation`` declares that each person who is counted in either arm is in the first with this
     chance, independently. A monitor then needs fewer people, and is valid only if that is so.
+
+    Any other two quantities, such as two differences or two adjusted means of a model, give a
+    comparison that only `approximate` answers. They must come from one release, or from provably
+    different people.
 
     >>> import evalgebra as ev
     >>> new, old = ev.Dataset("visits").partition("arm", ["new", "old"])
@@ -87,9 +105,23 @@ def ratio(
 def ratio(
     mean_a: _PrivateMean, mean_b: _PrivateMean, *, allocation: float | None = None
 ) -> PrivateFamily: ...
+@overload
+def ratio(mean_a: Family[OfMean], mean_b: Family[OfMean]) -> LargeSampleQuantity[Raw]: ...
+@overload
 def ratio(
-    mean_a: Family | _PrivateMean, mean_b: Family | _PrivateMean, *, allocation: float | None = None
-) -> Family | PrivateFamily:
+    mean_a: LargeSampleQuantity[Private], mean_b: LargeSampleQuantity[Private] | _PrivateMean
+) -> LargeSampleQuantity[Private]: ...
+@overload
+def ratio(
+    mean_a: _PrivateMean, mean_b: LargeSampleQuantity[Private]
+) -> LargeSampleQuantity[Private]: ...
+@overload
+def ratio(
+    mean_a: LargeSampleQuantity[Raw], mean_b: LargeSampleQuantity[Raw] | Family[OfMean]
+) -> LargeSampleQuantity[Raw]: ...
+@overload
+def ratio(mean_a: Family[OfMean], mean_b: LargeSampleQuantity[Raw]) -> LargeSampleQuantity[Raw]: ...
+def ratio(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None) -> Analysis:
     """E-values for the first mean over the second, such as a relative risk. No effect is 1.
 
     The bounds cannot be negative. Where the second mean may be 0, an interval's upper end is
@@ -111,7 +143,23 @@ def ratio(
 def odds_ratio(rate_a: Mean, rate_b: Mean) -> Family: ...
 @overload
 def odds_ratio(rate_a: _PrivateMean, rate_b: _PrivateMean) -> PrivateFamily: ...
-def odds_ratio(rate_a: Mean | _PrivateMean, rate_b: Mean | _PrivateMean) -> Family | PrivateFamily:
+@overload
+def odds_ratio(
+    rate_a: LargeSampleQuantity[Private], rate_b: LargeSampleQuantity[Private] | _PrivateMean
+) -> LargeSampleQuantity[Private]: ...
+@overload
+def odds_ratio(
+    rate_a: _PrivateMean, rate_b: LargeSampleQuantity[Private]
+) -> LargeSampleQuantity[Private]: ...
+@overload
+def odds_ratio(
+    rate_a: LargeSampleQuantity[Raw], rate_b: LargeSampleQuantity[Raw] | Family[OfMean]
+) -> LargeSampleQuantity[Raw]: ...
+@overload
+def odds_ratio(
+    rate_a: Family[OfMean], rate_b: LargeSampleQuantity[Raw]
+) -> LargeSampleQuantity[Raw]: ...
+def odds_ratio(rate_a: Analysis, rate_b: Analysis) -> Analysis:
     """E-values for the odds of the first rate over those of the second. No effect is 1.
 
     A rate is the mean of a binary column. The arms and their tallies are those of `difference`.
@@ -126,37 +174,51 @@ def odds_ratio(rate_a: Mean | _PrivateMean, rate_b: Mean | _PrivateMean) -> Fami
     return _compare("odds_ratio", rate_a, rate_b, None)
 
 
-def _mean_of(family: object) -> MeanOf | Comparable | None:
-    """The estimand of a mean, or of something that can stand for one in a comparison."""
-    estimand = parameter_of(family) if isinstance(family, Family | PrivateFamily) else None
-    return estimand if isinstance(estimand, MeanOf | Comparable) else None
+def _comparable(family: object) -> Estimand | None:
+    """The estimand of anything that can be one side of a comparison. A quantile cannot."""
+    if not isinstance(family, Family | PrivateFamily | LargeSampleQuantity):
+        return None
+    estimand = parameter_of(family)
+    assert isinstance(estimand, Estimand)
+    return None if estimand.is_binned else estimand
+
+
+def _has_exact_method(a: Estimand, b: Estimand) -> bool:
+    if not all(isinstance(x, MeanOf | Comparable) and not x.why_approximate for x in (a, b)):
+        return False
+    # Two estimands of one release that share people have a covariance, which only the delta method
+    # allows for. Of two releases, no method can, and the exact one says so.
+    return a.apart_from(b) or a.sources != b.sources
 
 
 def _estimand(measure: Measure, a: Estimand, b: Estimand, allocation: float | None) -> Estimand:
     """Two plain arms have a method of their own, which is about half as wide as `Compared`."""
     found: Estimand
-    if not (isinstance(a, MeanOf) and isinstance(b, MeanOf)):
+    means = [each for each in (a, b) if isinstance(each, MeanOf)]
+    raw_sums = [each.source for each in means if type(each.source) is Sums]
+    if measure == "ratio" and len(raw_sums) == 2 and a.slices == b.slices:
+        found = JointRatio(JointSums(raw_sums[0].column, raw_sums[1].column))
+    elif not _has_exact_method(a, b):
+        found = ApproximateComparison(a, b, measure)
+    elif len(means) < 2:
         found = Compared(a, b, measure)
-    elif measure == "ratio" and type(a.source) is type(b.source) is Sums and a.slices == b.slices:
-        found = JointRatio(JointSums(a.column, b.column))
     else:
         chance = None if allocation is None else _checks.probability(allocation, "allocation")
-        return TWO_ARMS[measure](a, b, chance)
+        return TWO_ARMS[measure](means[0], means[1], chance)
     if allocation is not None:
         raise ValueError(f"allocation= is for the means of two arms, and not for {found!r}")
     return found
 
 
-def _compare(
-    measure: Measure, first: object, second: object, allocation: float | None
-) -> Family | PrivateFamily:
-    a, b = _mean_of(first), _mean_of(second)
+def _compare(measure: Measure, first: object, second: object, allocation: float | None) -> Analysis:
+    a, b = _comparable(first), _comparable(second)
     if a is not None and b is not None and a.is_private == b.is_private:
-        question = family_question(_estimand(measure, a, b, allocation))
-        _warn_if_unfair(measure, a, b)
-        if a.is_private:
-            return PrivateFamily(question)
-        return RatioFamily(question) if measure == "ratio" else Family(question)
+        estimand = _estimand(measure, a, b, allocation)
+        if a.has_description and b.has_description:
+            _warn_if_unfair(measure, a, b)
+        return cast(
+            Analysis, typed_estimand(estimand, RatioFamily if measure == "ratio" else Family)
+        )
     if any(
         isinstance(each, Result) or type(each) in (Expression, RawExpression)
         for each in (first, second)
@@ -206,7 +268,7 @@ MEANS = Reference(
     (list,),
     section="quantities",
     noun="mean without a grid called",
-    only=lambda family: _mean_of(family) is not None,
+    only=lambda family: _comparable(family) is not None,
 )
 
 
@@ -246,3 +308,6 @@ register_writer(
     JointSums, lambda of: COMPARISONS["ratio"]([MeanOf(Sums(each)) for each in of.pair])
 )
 register_writer(Compared, lambda pair: COMPARISONS[pair.measure]([pair.a, pair.b]))
+
+
+register_writer(ApproximateComparison, lambda pair: COMPARISONS[pair.measure]([pair.a, pair.b]))

@@ -15,8 +15,9 @@ from evalgebra.estimands.base import Noiseless
 from evalgebra.estimands.frequencies import AnyFit, Counts, Fit, counted_column
 from evalgebra.estimands.grouped.classification import BY, Columns, Levels, classifiers
 from evalgebra.estimands.grouped.frequencies import CellShares
-from evalgebra.estimands.grouped.tallies import CellCounts, Margin
-from evalgebra.families.cells import Level, RawCells, ReleasedCells, _Keys, margin_of
+from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped.tallies import CellCounts
+from evalgebra.families.cells import Keys, Level, RawCells, ReleasedCells, margin_of
 from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular, released
 from evalgebra.families.mean import Cells, PrivateCells
 from evalgebra.privacy.costs import Cost
@@ -110,7 +111,7 @@ class PrivateFrequencyCells(ReleasedCells):
 
     __slots__ = ()
 
-    def cell(self, mapping: _Keys | None = None, /, **keys: Level) -> PrivateFrequencies:
+    def cell(self, mapping: Keys | None = None, /, **keys: Level) -> PrivateFrequencies:
         """The frequencies among those with these keys, pooled over any other column."""
         place = self._place(mapping, keys, "cell")
         return PrivateFrequencies(CellShares(margin_of(self).source, place))

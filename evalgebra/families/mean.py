@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, cast
 
 from evalgebra import _checks
 from evalgebra.algebra.results.result import Interval
@@ -22,7 +22,8 @@ from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.grid import MAX_GRID_SIZE, Segments
 from evalgebra.estimands.grouped.classification import BY, Columns, Levels, classifiers
-from evalgebra.estimands.grouped.tallies import CellSums, Margin
+from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped.tallies import CellSums
 from evalgebra.estimands.joint_ratio import JointRatio, WeightedSums
 from evalgebra.estimands.mean import MeanBet, MeanGrid, MeanOf, Sums
 from evalgebra.families.cells import CellsOfMeans, RawCells, ReleasedCells
@@ -36,6 +37,7 @@ from evalgebra.families.family import (
     released,
     written_test,
 )
+from evalgebra.families.large_sample import typed_estimand
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.betting.strategies import Bets
@@ -75,7 +77,7 @@ class Mean(Family):
     __slots__ = ()
 
     def on_grid(self, k: int, *, bets: Bets | None = None) -> Invertible[Interval]:
-        """The paper's interval: an e-value for each of ``k`` cells, by default with c = 0.2."""
+        """The paper's interval: an e-value for each of ``k`` segments, by default with c = 0.2."""
         check_bets(bets)
         estimand = self._plain("on_grid")
         cells = _checks.count(k, "the number of cells", MAX_GRID_SIZE)
@@ -85,8 +87,9 @@ class Mean(Family):
     def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells:
         """The mean in each cell of a cross-classification, as one release.
 
-        Keywords, or one mapping, give each column's public keys or `Ranges`. Whoever matches none
-        of a column's is left out. Noise grows with the root of the number of cells.
+        Keywords, or one mapping, give each column's public keys, `Ranges` or `Continuous` bounds.
+        Whoever matches none of a column's levels is left out. Noise grows with the square root of
+        the number of sums. Cells of a weighted mean have only `approximate` answers.
 
         >>> import evalgebra as ev
         >>> ill = ev.mean(ev.Dataset("survey").binary("ill"))
@@ -95,7 +98,9 @@ class Mean(Family):
         >>> ev.e_bh([risk_ratio.equals(1), cells.same_across("age")]).cost.epsilon(0)
         1.0
         """
-
+        if isinstance(weighted := parameter_of(self).sources[0], WeightedSums):
+            by = classifiers(columns, levels)
+            return Cells(Margin.whole(CellSums(weighted.first, by, weighted.second)))
         estimand = self._plain("by")
         if estimand.expected_size is not None:
             raise ValueError("expected_size has no effect on cells; leave it out")
@@ -123,7 +128,7 @@ class Cells(CellsOfMeans[Mean], RawCells):
         return PrivateCells(released(self, cost, mechanism, temper, label))
 
     def _mean(self, estimand: Estimand) -> Mean:
-        return Mean(family_question(estimand))
+        return cast(Mean, typed_estimand(estimand, Mean))
 
 
 class PrivateCells(CellsOfMeans[PrivateFamily], ReleasedCells):
@@ -132,7 +137,7 @@ class PrivateCells(CellsOfMeans[PrivateFamily], ReleasedCells):
     __slots__ = ()
 
     def _mean(self, estimand: Estimand) -> PrivateFamily:
-        return PrivateFamily(family_question(estimand))
+        return cast(PrivateFamily, typed_estimand(estimand))
 
 
 def _from_study(
@@ -177,6 +182,6 @@ register_writer(
 )
 
 
-register_writer(CellSums, lambda sums: MEAN(sums.column, by=sums.by))
+register_writer(CellSums, lambda sums: MEAN(sums.column, weights=sums.weights, by=sums.by))
 register_writer(WeightedSums, lambda of: MEAN(of.first, weights=of.second))
 register_writer(JointRatio, lambda of: written(of.source))

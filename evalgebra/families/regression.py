@@ -1,21 +1,14 @@
-"""Least-squares coefficients of a mean on the columns of its cells."""
+"""Linear, logistic and Poisson regression on the cells of one release."""
 
 from __future__ import annotations
 
-import functools
-import itertools
-import math
-from collections.abc import Hashable, Iterable
-from typing import Any, NoReturn, overload
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, cast, overload
 
 import attrs
-import numpy as np
 
 from evalgebra import _checks
 from evalgebra._text import abridged
-from evalgebra.algebra.nodes import node
-from evalgebra.algebra.questions import EffectScale
-from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.study_forms import (
     LIST,
     QUANTITY,
@@ -27,12 +20,11 @@ from evalgebra.algebra.study_forms import (
 )
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.base import Quantities
-from evalgebra.estimands.calibrated import Calibrated
 from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Place
-from evalgebra.estimands.grouped.tallies import Margin, tally_at
-from evalgebra.families.cells import margin_of
+from evalgebra.estimands.grouped.design import parse_term, parse_terms
+from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped.models import Coefficient, LinearModel, ModelMean, TermTest
+from evalgebra.families.cells import Keys, Level, margin_of
 from evalgebra.families.family import (
     Family,
     PrivateFamily,
@@ -41,17 +33,19 @@ from evalgebra.families.family import (
     family_question,
     released,
 )
+from evalgebra.families.large_sample import (
+    LargeSampleQuantity,
+    LargeSampleTable,
+    LargeSampleTest,
+    P,
+    Private,
+    Raw,
+    typed_estimand,
+)
 from evalgebra.families.mean import Cells, PrivateCells
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
-from evalgebra.stats.arrays import Floats
-from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE
-from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.models.least_squares import LeastSquares
-
-MOST_COEFFICIENTS = 200
-LARGEST_DESIGN = 5_000_000
-_UNBOUNDED = -math.inf, math.inf
+from evalgebra.stats.large_sample.glm import LinkName
 
 
 @overload
@@ -61,59 +55,250 @@ def regression(cells: Cells, terms: Iterable[str | Formula]) -> Regression: ...
 def regression(
     cells: Cells | PrivateCells, terms: Iterable[str | Formula]
 ) -> Regression | PrivateRegression:
-    """Least-squares coefficients of the cells' mean on some of their columns, at no further cost.
+    """Least-squares regression of the cells' outcome on their columns, at no further cost.
 
-    A column's first key is its reference, and ``"a:b"`` is an interaction. Each coefficient is that
-    of the best linear fit to the true cell means, weighted by this data's numbers of people, so the
-    model need not be right. Intervals hold at every sample size, with empty cells and unequal
-    variances. If a level holds too few people to stand out from the noise, they are unbounded.
+    The coefficients are those of the best linear fit, so the model need not be right.
+    `approximate` gives large-sample intervals with robust standard errors. If every term is
+    categorical and there are no weights, `estimate` gives exact ones, which need many more people.
 
+    Parameters
+    ----------
+    cells : Cells or PrivateCells
+        The outcome's mean by some columns, from ``mean(column).by(...)``.
+    terms : list of str
+        Columns of the cells. ``"age^2"`` is the square of a `Continuous` column, and ``"a:b"`` an
+        interaction. A categorical column's first key is its reference.
+
+    Returns
+    -------
+    Regression or PrivateRegression
+
+    Raises
+    ------
+    ValueError
+        If a term names no column of the cells, or there are more than 200 coefficients.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> ill = ev.mean(ev.Dataset("survey").binary("ill"))
-    >>> cells = ill.by(active=[0, 1], sex=["f", "m"]).private(ev.PureDP(1))
-    >>> fit = ev.regression(cells, ["active", "sex", "active:sex"])
-    >>> fit.terms
-    ('intercept', 'active=1', 'sex=m', 'active=1:sex=m')
-    >>> fit["active=1"].at_least(0).cost.epsilon(0)
+    >>> cells = ill.by(sex=["f", "m"], age=ev.Continuous(18, 90)).private(ev.PureDP(1))
+    >>> ev.regression(cells, ["sex", "age", "age^2", "sex:age"]).terms
+    ('intercept', 'sex=m', 'age', 'age^2', 'sex=m:age')
+    """
+    model = _model(cells, terms, "identity", "regression")
+    return Regression(model) if isinstance(cells, Cells) else PrivateRegression(model)
+
+
+@overload
+def logistic(cells: PrivateCells, terms: Iterable[str | Formula]) -> Model[Private]: ...
+@overload
+def logistic(cells: Cells, terms: Iterable[str | Formula]) -> Model[Raw]: ...
+def logistic(cells: Cells | PrivateCells, terms: Iterable[str | Formula]) -> Model[Any]:
+    """Logistic regression of the cells' outcome on their columns, at no further cost.
+
+    Parameters
+    ----------
+    cells : Cells or PrivateCells
+        The outcome's mean by some columns, from ``mean(column).by(...)``. The outcome is binary.
+    terms : list of str
+        Columns of the cells. ``"age^2"`` is the square of a `Continuous` column, and ``"a:b"`` an
+        interaction. A categorical column's first key is its reference.
+
+    Returns
+    -------
+    Model
+        Pass it to `approximate` for a table of coefficients with robust standard errors.
+
+    Raises
+    ------
+    ValueError
+        If a term names no column of the cells, or there are more than 200 coefficients.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> ill = ev.mean(ev.Dataset("survey").binary("ill"))
+    >>> cells = ill.by(active=[0, 1], age=ev.Continuous(18, 90)).private(ev.PureDP(1))
+    >>> odds_ratios = ev.approximate(ev.logistic(cells, ["active", "age"]).exp())
+    >>> odds_ratios.cost.epsilon(0)
     1.0
     """
+    return Model(_model(cells, terms, "logit", "logistic"))
+
+
+@overload
+def poisson(cells: PrivateCells, terms: Iterable[str | Formula]) -> Model[Private]: ...
+@overload
+def poisson(cells: Cells, terms: Iterable[str | Formula]) -> Model[Raw]: ...
+def poisson(cells: Cells | PrivateCells, terms: Iterable[str | Formula]) -> Model[Any]:
+    """Regression with a log link, at no further cost.
+
+    The exponentiated coefficients are rate ratios for a count, and risk ratios for a binary
+    outcome. The standard errors are robust, so the outcome need not be Poisson.
+
+    Parameters
+    ----------
+    cells : Cells or PrivateCells
+        The outcome's mean by some columns, from ``mean(column).by(...)``.
+        The outcome cannot be negative.
+    terms : list of str
+        Columns of the cells. ``"age^2"`` is the square of a `Continuous` column, and ``"a:b"`` an
+        interaction. A categorical column's first key is its reference.
+
+    Returns
+    -------
+    Model
+        Pass it to `approximate` for a table of coefficients with robust standard errors.
+
+    Raises
+    ------
+    ValueError
+        If a term names no column of the cells, or there are more than 200 coefficients.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> visits = ev.mean(ev.Dataset("survey").bounded("visits", 0, 20))
+    >>> cells = visits.by(insured=[0, 1], sex=["f", "m"]).private(ev.PureDP(1))
+    >>> ev.poisson(cells, ["insured", "sex"]).exp().terms
+    ('intercept', 'insured=1', 'sex=m')
+    """
+    return Model(_model(cells, terms, "log", "poisson"))
+
+
+def _model(cells: object, terms: object, link: LinkName, function: str) -> LinearModel:
     if not isinstance(cells, Cells | PrivateCells):
         raise IllTyped(
-            f"regression() needs the cells of a mean, not {_checks.described(cells)}; write "
+            f"{function}() needs the cells of a mean, not {_checks.described(cells)}; write "
             "mean(column).by(...).private(cost), or for frequencies cells.share(category)"
         )
-    if isinstance(terms, str):
-        raise TypeError("terms are a list, and not a model formula; write ['a', 'b', 'a:b']")
     margin = margin_of(cells)
-    names, effects = [margin.by[axis].name for axis in margin.axes], []
-    for term in _checks.listed(terms, "terms", MOST_COEFFICIENTS):
-        columns = term.split(":") if isinstance(term, str) and term not in names else [term]
-        effects.append(classification.axes_of(margin.by, margin.axes, columns))
-    face = Regression if isinstance(cells, Cells) else PrivateRegression
-    return face(LinearModel(Margin.whole(margin.source, margin.category), tuple(effects)))
+    effects = parse_terms(margin.by, margin.axes, terms)
+    return LinearModel(Margin.whole(margin.source, margin.category), effects, link)
 
 
-class _Coefficients:
+class ModelMethods(Generic[P]):
+    """The methods that every regression model has."""
+
     __slots__ = ()
     _question: Any
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The label of each coefficient."""
+        """The label of each coefficient, such as ``"sex=m"`` or ``"age^2"``."""
         return tuple(self._question.terms)
 
-    def _coefficient(self, term: str) -> Coefficient:
+    def test(self, term: str | Formula) -> LargeSampleTest[P]:
+        """The Wald test that all the coefficients of one term are 0.
+
+        Parameters
+        ----------
+        term : str
+            A term as it was given to the model, such as ``"region"`` or ``"arm:sex"``.
+
+        Returns
+        -------
+        LargeSampleTest
+            Pass it to `approximate` for the p-value.
+        """
+        by = self._question.cells.by
+        effect = parse_term(by, range(len(by)), term)
+        return LargeSampleTest(TermTest(attrs.evolve(self._question, exponentiated=False), effect))
+
+    def _coefficient(self, term: str) -> Any:
         if term not in self.terms:
             known = ", ".join(abridged(map(repr, self.terms), 10))
             raise KeyError(f"no coefficient has the term {term!r}; the terms are {known}")
-        return Coefficient(self._question, self.terms.index(term))
+        return typed_estimand(Coefficient(self._question, self.terms.index(term)))
+
+    def _exponentiated(self) -> Any:
+        if self._question.exponentiated:
+            raise ValueError("call .exp() once; these coefficients are already exponentiated")
+        return attrs.evolve(self._question, exponentiated=True)
 
     def __iter__(self) -> NoReturn:
         raise TypeError("a regression cannot be iterated; write [fit[t] for t in fit.terms]")
 
 
-class Regression(Tabular, _Coefficients):
-    """Raw coefficients. `estimate` gives their table, and ``fit["active=1"]`` one of them."""
+class _MeanModelMethods(ModelMethods[P]):
+    """The methods of a model for a mean."""
+
+    __slots__ = ()
+
+    def exp(self) -> Model[P]:
+        """The same fit with each coefficient exponentiated, as odds, risk or rate ratios.
+
+        Returns
+        -------
+        Model
+        """
+        return Model(self._exponentiated())
+
+    def adjusted(self, mapping: Keys | None = None, /, **keys: Level) -> LargeSampleQuantity[P]:
+        """The model's mean if everyone had these keys, averaged over the population.
+
+        This is also called a predictive margin, or a standardised mean. Compare two of them with
+        `difference`, `ratio` or `odds_ratio`.
+
+        Parameters
+        ----------
+        mapping : mapping, optional
+            The keys, for columns whose names cannot be keywords.
+        **keys
+            A key for each of some categorical columns of the model, or a number for a continuous
+            one.
+
+        Returns
+        -------
+        LargeSampleQuantity
+
+        Raises
+        ------
+        ValueError
+            If a column is not in the model, or a number is outside its column's bounds.
+        """
+        model: LinearModel = attrs.evolve(self._question, exponentiated=False)
+        by, pairs = model.cells.by, classification.named_pairs(mapping, keys, "adjusted")
+        if not pairs:
+            raise ValueError("give adjusted() the key of a column, as in .adjusted(active=1)")
+        axes = classification.axes_of(by, range(len(by)), (column for column, _ in pairs))
+        settings = [
+            (
+                axis,
+                _checks.finite(key, by[axis].name)
+                if by[axis].is_continuous
+                else by[axis].position(key),
+            )
+            for axis, (_, key) in zip(axes, pairs, strict=True)
+        ]
+        return LargeSampleQuantity(family_question(ModelMean(model, tuple(sorted(settings)))))
+
+
+class Model(LargeSampleTable[P], _MeanModelMethods[P]):
+    """The coefficients of a model that has only large-sample intervals.
+
+    `approximate` gives their table, and ``fit["age"]`` is one of them, in the column's own units.
+    """
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def private(
+            self: Model[Raw],
+            cost: Cost,
+            mechanism: Mechanism = "auto",
+            temper: bool = True,
+            label: str | None = None,
+        ) -> Model[Private]: ...
+
+    def __getitem__(self, term: str) -> LargeSampleQuantity[P]:
+        return cast(LargeSampleQuantity[P], self._coefficient(term))
+
+
+class Regression(Tabular, _MeanModelMethods[Raw]):
+    """Raw least-squares coefficients. ``fit["active=1"]`` is one of them."""
 
     __slots__ = ()
 
@@ -128,163 +313,19 @@ class Regression(Tabular, _Coefficients):
         return PrivateRegression(released(self, cost, mechanism, temper, label))
 
     def __getitem__(self, term: str) -> Family:
-        return Family(family_question(self._coefficient(term)))
+        return cast(Family, self._coefficient(term))
 
 
-class PrivateRegression(PrivateTabular, _Coefficients):
-    """Private coefficients. `estimate` gives their table, and ``fit["active=1"]`` one of them."""
+class PrivateRegression(PrivateTabular, _MeanModelMethods[Private]):
+    """Private least-squares coefficients.
+
+    `approximate` or `estimate` gives their table, and ``fit["active=1"]`` is one of them.
+    """
 
     __slots__ = ()
 
     def __getitem__(self, term: str) -> PrivateFamily:
-        return PrivateFamily(family_question(self._coefficient(term)))
-
-
-@node
-class LinearModel(Quantities):
-    cells: Margin
-    effects: tuple[tuple[int, ...], ...]
-    """For each term of the model, the positions of its columns."""
-
-    def __attrs_post_init__(self) -> None:
-        by = self.cells.by
-        if len(set(map(frozenset, self.effects))) < len(self.effects):
-            raise ValueError("one term is listed twice; list each once")
-        cells = math.prod(len(by[axis]) for axis in self._used.axes)
-        count = 1 + sum(math.prod(len(by[axis]) - 1 for axis in each) for each in self.effects)
-        if count > MOST_COEFFICIENTS or count * cells > LARGEST_DESIGN:
-            raise ValueError(
-                f"{count:,} coefficients on {cells:,} cells are too many: the limits are "
-                f"{MOST_COEFFICIENTS} coefficients, and {LARGEST_DESIGN:,} for their product"
-            )
-
-    @functools.cached_property
-    def _used(self) -> Margin:
-        axes = tuple(dict.fromkeys(itertools.chain(*self.effects)))
-        return Margin(self.cells.source, axes, self.cells.category)
-
-    @functools.cached_property
-    def _places(self) -> list[Place]:
-        """Where each column of the design is 1. The intercept's is everywhere."""
-        levels = [[(a, i) for i in range(1, len(each))] for a, each in enumerate(self.cells.by)]
-        effects = (), *self.effects
-        return [
-            place for each in effects for place in itertools.product(*(levels[a] for a in each))
-        ]
-
-    @functools.cached_property
-    def _design(self) -> Floats:
-        axes = self._used.axes
-        grid = np.indices([len(self.cells.by[axis]) for axis in axes]).reshape(len(axes), -1)
-        design = np.ones((grid.shape[1], len(self._places)))
-        for column, place in enumerate(self._places):
-            for axis, level in place:
-                design[:, column] *= grid[axes.index(axis)] == level
-        return design
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.cells.sources
-
-    @property
-    def given(self) -> list[str]:
-        return [":".join(self.cells.by[axis].name for axis in each) for each in self.effects]
-
-    @property
-    def model(self) -> str:
-        """In prose."""
-        mean = self._used.outcome()
-        outcome = attrs.evolve(mean, what=mean.what.removeprefix("the mean of "))
-        return f"the least-squares fit of {outcome} on {classification.in_a_list(self.given)}"
-
-    @property
-    def subject(self) -> str:
-        return f"the coefficients in {self.model}"
-
-    @property
-    def effect_scale(self) -> EffectScale:
-        return "difference"
-
-    @property
-    def has_intercept(self) -> bool:
-        return True
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        first = classification.label(self.cells.by, ((axis, 0) for axis in self._used.axes))
-        return (
-            f"The reference levels are {first}.",
-            "The coefficients are those of the best linear fit to the cells' true means, each "
-            "weighted by its number of people in this data. If the model is right, that is its "
-            "coefficients whatever the numbers; if not, they are about people with this data's mix "
-            "of cells. Their intervals allow for the noise in those numbers.",
-        )
-
-    @functools.cached_property
-    def terms(self) -> list[str]:
-        return [
-            classification.label(self.cells.by, each, ":") or "intercept" for each in self._places
-        ]
-
-    def exact_estimates(
-        self, observed: Observed, level: float, rows: range | None = None
-    ) -> list[ExactEstimate]:
-        rows, column = rows or range(len(self._places)), self.cells.column
-        fit = LeastSquares(tally_at(self._used, (), observed), self._design)
-        found = fit.coefficients(slice(rows.start, rows.stop), NUISANCE_SHARE * level / 2)
-        return [
-            each.rescaled(0 if row else column.low, column.high - column.low).exact_estimate(
-                level, _UNBOUNDED
-            )
-            for row, each in zip(rows, found, strict=True)
-        ]
-
-    def __repr__(self) -> str:
-        return f"regression({self.cells!r}, {self.given!r})"
-
-
-@node
-class Coefficient(Calibrated):
-    fit: LinearModel
-    index: int
-
-    def __attrs_post_init__(self) -> None:
-        _checks.count(self.index, "a coefficient's position", len(self.fit.terms) - 1, least=0)
-
-    @property
-    def term(self) -> str:
-        return self.fit.terms[self.index]
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.fit.sources
-
-    @property
-    def subject(self) -> str:
-        what = f"coefficient of {self.term}" if self.index else "intercept"
-        return f"the {what} in {self.fit.model}"
-
-    @property
-    def effect_scale(self) -> EffectScale | None:
-        return self.fit.effect_scale if self.index else None
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        return self.fit.extra_assumptions
-
-    @property
-    def quantity(self) -> Hashable:
-        return "coefficient", self.fit.cells.identity_at(()), self.fit.effects, self.index
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return _UNBOUNDED
-
-    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
-        return self.fit.exact_estimates(observed, level, range(self.index, self.index + 1))[0]
-
-    def __repr__(self) -> str:
-        return f"{self.fit!r}[{self.term!r}]"
+        return cast(PrivateFamily, self._coefficient(term))
 
 
 def _fit_from_study(terms: list[str], of: Any) -> object:
@@ -303,5 +344,5 @@ def _coefficient_from_study(term: str, of: object) -> object:
 
 _REGRESSION = Form("quantities", _fit_from_study, regression=LIST, of=QUANTITY)
 _COEFFICIENT = Form("quantities", _coefficient_from_study, coefficient=TEXT, of=QUANTITY)
-register_writer(LinearModel, lambda fit: _REGRESSION(fit.given, of=fit.cells))
+register_writer(LinearModel, lambda fit: _REGRESSION(fit.model_terms.given, of=fit.cells))
 register_writer(Coefficient, lambda each: _COEFFICIENT(each.term, of=each.fit))

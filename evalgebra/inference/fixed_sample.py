@@ -1,12 +1,15 @@
-"""Questions for one look at a level that is fixed beforehand. They read the same releases as
-e-values do, so they cost nothing more, and they give up the right to continue."""
+"""Exact estimates for one analysis of a fixed sample, at a confidence that is chosen beforehand.
+
+They read the same releases as e-values do, so they cost nothing more. They are narrower than a
+confidence set from e-values, but cannot be continued with more data.
+"""
 
 from __future__ import annotations
 
-from typing import Any, overload
+from typing import Any, ClassVar, overload
 
 from evalgebra import _checks
-from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.method_versions import Versioned, search_last_changed
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import EffectScale, Question, R
@@ -62,6 +65,7 @@ def estimate(
     """
     confidence = _checks.confidence(confidence)
     _checks.instance(simultaneous, bool, "simultaneous", "True or False")
+    check_exact(family)
     question: Question[Estimate | Table]
     if isinstance(family, Family | PrivateFamily):
         estimand = parameter_of(family)
@@ -79,7 +83,8 @@ def estimate(
     return (RawExpression if isinstance(family, Family | Tabular) else Expression)(question)
 
 
-class _Estimating(Question[R], Versioned):
+class Estimating(Question[R], Versioned):
+    function: ClassVar[str] = "estimate"
     confidence: float
 
     @property
@@ -92,7 +97,7 @@ class _Estimating(Question[R], Versioned):
 
 
 @node
-class Estimated(_Estimating[Estimate]):
+class Estimated(Estimating[Estimate]):
     estimand: Estimand
     confidence: float
 
@@ -120,11 +125,11 @@ class Estimated(_Estimating[Estimate]):
         return Estimate._of(origin, self.brief, found, self.confidence)
 
     def __repr__(self) -> str:
-        return f"estimate({self.estimand!r}, confidence={self.confidence})"
+        return f"{self.function}({self.estimand!r}, confidence={self.confidence})"
 
 
 @node
-class Tabulated(_Estimating[Table]):
+class Tabulated(Estimating[Table]):
     quantities: Quantities
     confidence: float
     simultaneous: bool = False
@@ -152,16 +157,22 @@ class Tabulated(_Estimating[Table]):
     def last_changed(self, observed: Observed) -> int:
         return search_last_changed(observed)
 
+    @property
+    def level(self) -> float:
+        """The error rate of one row, with Bonferroni's correction if they must all hold."""
+        return (1 - self.confidence) / (len(self.quantities.terms) if self.simultaneous else 1)
+
     def answer(self, origin: Origin) -> Table:
         terms = self.quantities.terms
-        level = (1 - self.confidence) / (len(terms) if self.simultaneous else 1)  # Bonferroni
-        pairs = zip(terms, self.quantities.exact_estimates(origin.observed, level), strict=True)
+        pairs = zip(
+            terms, self.quantities.exact_estimates(origin.observed, self.level), strict=True
+        )
         rows = tuple(Estimate._of(origin, term, found, self.confidence) for term, found in pairs)
         return Table(origin, rows, self.confidence, self.simultaneous)
 
     def __repr__(self) -> str:
-        together = ", simultaneous=True" * self.simultaneous
-        return f"estimate({self.quantities!r}, confidence={self.confidence}{together})"
+        together = ", simultaneous=True" if self.simultaneous else ""
+        return f"{self.function}({self.quantities!r}, confidence={self.confidence}{together})"
 
 
 def _from_study(family: Any, confidence: float = 0.95, simultaneous: bool = False) -> object:

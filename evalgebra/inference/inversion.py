@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import overload
 
 from evalgebra import _checks
-from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.questions import Invert, R
 from evalgebra.algebra.study_forms import (
     NUMBER,
@@ -35,6 +35,7 @@ def invert_to_ci(
     >>> ev.invert_to_ci(age.private(ev.PureDP(1))).cost.epsilon(0)
     1.0
     """
+    check_exact(family)
     if not isinstance(family, Invertible | PrivateInvertible):
         raise IllTyped(
             f"{_checks.described(family)} is not a family with one null for each value; "

@@ -6,7 +6,7 @@ import math
 
 from evalgebra.algebra.codec import Json
 
-_COMPUTED = {"value", "low", "high", "pieces", "p", "log_p", "log_e", "indices"}
+_COMPUTED = {"value", "low", "high", "pieces", "p", "log_p", "log_e", "indices", "standard_error"}
 """The fields of a result that a change of method can move."""
 
 

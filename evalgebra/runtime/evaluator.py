@@ -8,7 +8,7 @@ from typing import Any, NoReturn, TypeVar, cast, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.questions import Question, R
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.errors import IllTyped
@@ -183,6 +183,7 @@ def private_question(expr: object) -> Question[Result]:
             f"{expr!r} is raw, and an evaluator runs only private expressions; call .private(cost) "
             "on the e-value or family, or use without_privacy() on data that is not sensitive"
         )
+    check_exact(expr, "run approximate(x) of a private x, and not x as it stands")
     if isinstance(expr, Tabular | PrivateTabular):
         whole = "x" if isinstance(expr, PrivateTabular) else "x.private(cost)"
         raise IllTyped(

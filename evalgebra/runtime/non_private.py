@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable
 
 from evalgebra import _checks
-from evalgebra.algebra.expressions import RawExpression
+from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.questions import R
 from evalgebra.algebra.releases import (
     FunctionFailed,
@@ -39,6 +39,8 @@ def without_privacy(expr: RawExpression[R], data: Data) -> R:
     True
     """
     if not isinstance(expr, RawExpression):
+        if not isinstance(expr, Expression):
+            check_exact(expr, "write without_privacy(approximate(x), data)")
         raise IllTyped(
             f"without_privacy() needs a raw e-value, p-value or interval, not "
             f"{_checks.described(expr)}; "

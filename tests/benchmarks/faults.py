@@ -130,7 +130,7 @@ FAULTS = {
     ),
     "one look: a table's level not shared": (
         "inference/fixed_sample.py",
-        "len(terms) if self.simultaneous else 1",
+        "len(self.quantities.terms) if self.simultaneous else 1",
         "1",
         "one_look/test_estimate.py",
     ),
@@ -467,8 +467,8 @@ FAULTS = {
     ),
     "a person counted in several cells": (
         "tables/plan/aggregations.py",
-        "if request.rule else cell",
-        "if False else cell",
+        "cell is not None and request.rule",
+        "False",
         "data/test_disjointness.py",
     ),
     "a join read by the positions of its sides": (

@@ -66,5 +66,5 @@ def test_adjusted_means_of_two_slices_each_name_their_own_mix():
     found = ev.without_privacy(ev.estimate(ev.difference(second, first)), {D: table})
     assert found.low > 0.5
     for site in "AB":
-        assert f"to the mix in d where site = {site})" in found.term
+        assert f"to the mix in d where site = {site};" in found.term
         assert f"everyone counted in d where site = {site}." in repr(found.validity)

@@ -135,10 +135,15 @@ def test_a_ratio_metric_can_be_monitored():
         (lambda y: ev.mean(y, weights="w"), TypeError, "column with bounds"),
         (lambda y: ev.mean(y, weights=D.where(a=1).binary("w")), ValueError, "same slice"),
         (lambda y: ev.mean(y, 10, weights=y), ValueError, "no effect"),
-        (lambda y: ev.mean(y, weights=y).by(a=[0]), TypeError, "unweighted"),
+        (lambda y: ev.estimate(ev.mean(y, weights=y).by(a=[0])), TypeError, "approximate"),
         (lambda y: ev.mean(y, weights=y).on_grid(3), TypeError, "unweighted"),
         (lambda y: ev.ratio(ev.mean(D.bounded("x", -1, 1)), ev.mean(y)), ValueError, "negative"),
-        (lambda y: ev.ratio(*[ev.mean(y).private(COST)] * 2), ev.InvalidComposition, "ratio.mean"),
+        (lambda y: ev.ratio(*[ev.mean(y).private(COST)] * 2), ev.InvalidComposition, "different"),
+        (
+            lambda y: ev.ratio(ev.mean(y).private(COST), ev.mean(D.binary("x")).private(COST)),
+            ev.InvalidComposition,
+            "ratio.mean",
+        ),
         (
             lambda y: ev.difference(ev.mean(y, weights=y), ev.mean(y)),
             ev.InvalidComposition,

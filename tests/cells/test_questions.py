@@ -255,7 +255,7 @@ MANY = ev.mean(D.binary("y")).by(a=range(300), b=range(300))
             "no raw e-value",
         ),
         (
-            lambda: ev.difference(MEANS.cell(site=1), MEANS.cell(arm="new")),
+            lambda: ev.estimate(ev.difference(MEANS.cell(site=1), MEANS.cell(arm="new"))),
             ev.InvalidComposition,
             "share",
         ),

@@ -1,4 +1,4 @@
-"""The results of one look: an estimate, and a table of them."""
+"""Fixed-sample results: an estimate, exact or approximate, and a table of them."""
 
 from __future__ import annotations
 
@@ -12,17 +12,21 @@ from typing import TYPE_CHECKING, Any, overload
 import attrs
 
 from evalgebra._csv import write_csv
-from evalgebra._formatting import figures, noisy_count, percent
+from evalgebra._formatting import figures, noisy_count, p_figure, p_statement, percent
 from evalgebra._html import Html, joined, tag, verbatim
-from evalgebra._text import abridged, visible
+from evalgebra._text import abridged, counted, visible
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.results.result import Origin, Result, notebook_html
+from evalgebra.algebra.results.result import Origin, PValue, Result, notebook_html
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
+from evalgebra.stats.large_sample.delta_method import Approximation
+from evalgebra.stats.large_sample.expansion import Obstacle
 
 if TYPE_CHECKING:
     import polars as pl
 
 COLUMNS = "term", "estimate", "low", "high", "size"
+_APPROXIMATE = "standard_error", "p", "exact"
+"""The further columns of an approximate table."""
 UNKNOWN = "unknown"
 """What a table shows in place of a size that is mostly noise."""
 _MOST_ROWS_SHOWN = 60
@@ -33,22 +37,27 @@ MAY_BE_EMPTY = (
 _UNBOUNDED = (
     " There are too few people for any bound at this privacy cost. The noise grows with the number "
     "of released cells, so this can happen with no small group. Release fewer cells, raise the "
-    "cost, or merge or drop any rare group."
+    "cost, or merge or drop any rare group. approximate() is free on the same release, and needs "
+    "far fewer people."
 )
 
 
 @attrs.frozen(repr=False)
 class Estimate(Result):
-    """A value with its confidence interval. Each end misses at most half as often as is allowed."""
+    """A value with its confidence interval.
+
+    If it is `exact`, each limit has a one-sided error rate of at most (1 − confidence)/2 at every
+    sample size. Otherwise that holds approximately, in large samples.
+    """
 
     term: str
     """What is estimated."""
     value: float
-    """The plain estimate from the noisy tally. It describes, and promises nothing."""
+    """The point estimate from the noisy tally. Only the interval carries a guarantee."""
     low: float
     high: float
     size: int
-    """About how many people it rests on. It holds noise too."""
+    """The noisy number of people on whom it rests."""
     confidence: float
     _faint: bool = attrs.field(eq=False, alias="_faint")
 
@@ -66,6 +75,21 @@ class Estimate(Result):
             found.may_be_empty,
         )
 
+    @property
+    def exact(self) -> bool:
+        """True from `estimate`, and False from `approximate`."""
+        return True
+
+    @property
+    def standard_error(self) -> float:
+        """Of an approximate `value`, on its own scale and with the noise. NaN if it is exact."""
+        return math.nan
+
+    @property
+    def p(self) -> float:
+        """An approximate estimate's two-sided p-value against no effect, and otherwise NaN."""
+        return math.nan
+
     def __contains__(self, value: float) -> bool:
         return self.low <= value <= self.high
 
@@ -82,21 +106,78 @@ class Estimate(Result):
         variance = max((self._origin.observed[each].noise.variance for each in releases), default=0)
         return noisy_count(self.size, math.sqrt(2 * variance))  # A size adds two sums or more.
 
+    @property
+    def _caution(self) -> str:
+        """Why the interval is unbounded or the value untrustworthy, if it is."""
+        if (self.low, self.high) == (-math.inf, math.inf):
+            return _UNBOUNDED
+        return MAY_BE_EMPTY if self._faint else ""
+
     def _finding(self) -> str:
         value, low, high = figures(self.value, self.low, self.high)
         subject = self.term if self.term == self._about else f"{self._about}, for {self.term},"
+        kind = "" if self.exact else "approximate (large-sample) "
+        p = "" if math.isnan(self.p) else f"; {p_statement(self.p)}"
         size, people = self._shown_size, ""
         if size is not None:
             about = "about " if self._origin.question.releases else ""
             people = f", from {about}{size} {'person' if size == '1' else 'people'}"
         return (
-            f"The estimate of {subject} is {value} ({percent(self.confidence)} confidence "
-            f"interval {low} to {high}){people}.{_caution([self])}"
+            f"The {kind}estimate of {subject} is {value} ({percent(self.confidence)} confidence "
+            f"interval {low} to {high}{p}){people}.{self._caution}"
         )
 
     def _numbers(self) -> dict[str, Json]:
         found = {"value": self.value, "low": self.low, "high": self.high, "size": self.size}
         return found | {"confidence": self.confidence}
+
+
+@attrs.frozen(repr=False)
+class ApproximateEstimate(Estimate):
+    standard_error: float
+    p: float
+    _obstacle: str = attrs.field(eq=False, alias="_obstacle")
+
+    @classmethod
+    def of(cls, origin: Origin, term: str, found: Approximation, confidence: float) -> Estimate:
+        value, low, high, size, error, p = (float(each) + 0.0 for each in found[:6])
+        obstacle = "" if found.obstacle is None else f" {found.obstacle.value}"
+        may_be_empty = found.obstacle is Obstacle.FEW_PEOPLE
+        numbers = value, low, high, max(round(size), 0), confidence
+        return cls(origin, term, *numbers, may_be_empty, error, p, obstacle)
+
+    @property
+    def exact(self) -> bool:
+        return False
+
+    @property
+    def _caution(self) -> str:
+        return self._obstacle
+
+    def _numbers(self) -> dict[str, Json]:
+        own = {"exact": False, "standard_error": self.standard_error, "p": self.p}
+        return super()._numbers() | own
+
+
+@attrs.frozen(repr=False)
+class ApproximatePValue(PValue):
+    _test: str = attrs.field(alias="_test")
+    _degrees_of_freedom: int = attrs.field(alias="_degrees_of_freedom")
+    _obstacle: str = attrs.field(eq=False, alias="_obstacle")
+
+    @property
+    def exact(self) -> bool:
+        return False
+
+    def _finding(self) -> str:
+        degrees = counted(self._degrees_of_freedom, "degree")
+        return (
+            f"Against the null that {self._about}, the approximate (large-sample) {self._test} on "
+            f"{degrees} of freedom gives {p_statement(self.p)}. {self._obstacle}"
+        ).rstrip()
+
+    def _numbers(self) -> dict[str, Json]:
+        return super()._numbers() | {"exact": False}
 
 
 @attrs.frozen(repr=False)
@@ -107,6 +188,11 @@ class Table(Result):
     confidence: float
     simultaneous: bool
     """Whether the confidence is for all the rows at once, and not for each on its own."""
+
+    @property
+    def exact(self) -> bool:
+        """True from `estimate`, and False from `approximate`."""
+        return self._rows[0].exact
 
     def __len__(self) -> int:
         return len(self._rows)
@@ -128,7 +214,11 @@ class Table(Result):
         raise KeyError(f"no row has the term {key!r}; the terms are {terms}")
 
     def _columns(self) -> dict[str, list[object]]:
-        return {name: [row._row[i] for row in self._rows] for i, name in enumerate(COLUMNS)}
+        columns: dict[str, list[object]]
+        columns = {name: [row._row[i] for row in self._rows] for i, name in enumerate(COLUMNS)}
+        if not self.exact:
+            columns |= {name: [getattr(row, name) for row in self._rows] for name in _APPROXIMATE}
+        return columns
 
     def to_polars(self) -> pl.DataFrame:
         import polars as pl
@@ -145,22 +235,39 @@ class Table(Result):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write the rows as UTF-8. A term that a spreadsheet would run gets a leading ``'``."""
-        write_csv(path, COLUMNS, (row._row for row in self._rows))
+        columns = self._columns()
+        write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
     def _finding(self) -> str:
         scope = "that hold all at once" if self.simultaneous else "that each hold on their own"
+        affected: dict[str, list[str]] = {}
+        for row in self._rows:
+            affected.setdefault(row._caution, []).append(row.term)
+        cautions = [
+            caution
+            if self.exact or len(terms) == len(self)
+            else f" For {'; '.join(abridged(terms, 4))}: {caution[1].lower()}{caution[2:]}"
+            for caution, terms in affected.items()
+            if caution and (caution == _UNBOUNDED or _UNBOUNDED not in affected)
+        ]
+        kind = "Estimates" if self.exact else "Approximate (large-sample) estimates"
         return (
-            f"Estimates of {self._about}, with {percent(self.confidence)} confidence intervals "
-            f"{scope}.{_caution(self._rows)}"
+            f"{kind} of {self._about}, with {percent(self.confidence)} confidence intervals "
+            f"{scope}.{''.join(cautions)}"
         )
 
     def _cells(self) -> list[Sequence[str]]:
-        shown = [
-            (visible(row.term), *figures(row.value, row.low, row.high), row._shown_size or UNKNOWN)
-            for row in self._rows[:_MOST_ROWS_SHOWN]
-        ]
-        more = len(self) - len(shown)
-        return [COLUMNS, *shown, *[(f"... {more:,} more", "", "", "", "")] * (more > 0)]
+        """The header and the first rows, as text."""
+        has_p = any(not math.isnan(row.p) for row in self._rows)
+        lines = [[*COLUMNS, "p"] if has_p else list(COLUMNS)]
+        for row in self._rows[:_MOST_ROWS_SHOWN]:
+            numbers = figures(row.value, row.low, row.high)
+            lines.append([visible(row.term), *numbers, row._shown_size or UNKNOWN])
+            if has_p:
+                lines[-1].append("" if math.isnan(row.p) else p_figure(row.p))
+        if (more := len(self) - _MOST_ROWS_SHOWN) > 0:
+            lines.append([f"... {more:,} more", *("" for _ in lines[0][1:])])
+        return list(lines)
 
     def __repr__(self) -> str:
         cells = self._cells()
@@ -173,7 +280,7 @@ class Table(Result):
 
     def _repr_html_(self) -> str:
         def line(cells: Sequence[str], name: str) -> Html:
-            styles = "text-align:left", *["text-align:right"] * 4
+            styles = "text-align:left", *["text-align:right"] * (len(cells) - 1)
             aligned = zip(cells, styles, strict=True)
             return tag("tr", *(tag(name, verbatim(cell), style=style) for cell, style in aligned))
 
@@ -185,13 +292,8 @@ class Table(Result):
 
     def _numbers(self) -> dict[str, Json]:
         rows = tuple({"term": row.term} | row._numbers() for row in self._rows)
-        return {"rows": rows, "confidence": self.confidence, "simultaneous": self.simultaneous}
-
-
-def _caution(rows: Sequence[Estimate]) -> str:
-    if any((row.low, row.high) == (-math.inf, math.inf) for row in rows):
-        return _UNBOUNDED
-    return MAY_BE_EMPTY if any(row._faint for row in rows) else ""
+        found = {"rows": rows, "confidence": self.confidence, "simultaneous": self.simultaneous}
+        return found if self.exact else found | {"exact": False}
 
 
 def _width(text: str) -> int:

@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from evalgebra._text import visible
+from evalgebra._text import counted, visible
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.products_and_mixtures import Mix, Product
 from evalgebra.algebra.questions import EBH, Question, Test, ToP
@@ -83,9 +83,7 @@ def details(source: Source) -> list[str]:
     """What is released and with what noise, in a line or two."""
     statistic = source.statistic if isinstance(source, Release) else source
     size = len(statistic.sensitivities)
-    what = (
-        f"a tally of {size} sums" if statistic.is_tally else f"{size} log e-value{'s' * (size > 1)}"
-    )
+    what = f"a tally of {size:,} sums" if statistic.is_tally else counted(size, "log e-value")
     basis = "proved" if statistic.proved else "declared"
     first = f"{what}, sensitivity {_range(statistic.sensitivities)} ({basis})"
     if not isinstance(source, Release):
@@ -95,9 +93,16 @@ def details(source: Source) -> list[str]:
         f"{source.law.capitalize()} noise of scale {_range([noise.scale for noise in noises])}",
         *([] if statistic.is_tally else [f"bias {_range(biases)}"]),
         *([f"tempered to the power {_range(powers)}"] if min(powers) < 1 else []),
-        f"cost {source.cost}" + f" split {statistic.parts} ways" * (statistic.parts > 1),
+        f"cost {source.cost}" + (f" split {statistic.parts} ways" if statistic.parts > 1 else ""),
     ]
-    return [first, ", ".join(facts)]
+    if (people := statistic.noise_equivalent) is None:
+        return [first, ", ".join(facts)]
+    break_even = float(f"{people * source.calibration.unit.variance:.2g}")
+    rule = (
+        f"noise outweighs sampling error below about {max(break_even, 1):,.0f} people, and below "
+        "several times that with small groups, rare outcomes or loose bounds"
+    )
+    return [first, ", ".join(facts), rule]
 
 
 def _range(values: Sequence[float]) -> str:

@@ -151,6 +151,11 @@ class PValue(NotABoolean):
     log_p: float
 
     @property
+    def exact(self) -> bool:
+        """False if it comes from `approximate`, and so holds only in large samples."""
+        return True
+
+    @property
     def p(self) -> float:
         return max(math.exp(self.log_p), math.ulp(0.0))
 

@@ -15,14 +15,18 @@ from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import describe_slice
+from evalgebra.errors import IllTyped
+from evalgebra.estimands.base import PseudoSamples
 from evalgebra.estimands.calibrated import Calibrated, Comparable
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Place
-from evalgebra.estimands.grouped.tallies import Margin, cells_of, tally_at
+from evalgebra.estimands.grouped.margins import Margin, tally_at
+from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.homogeneity import same_means
 from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE, LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
+from evalgebra.stats.large_sample.expansion import Expansion
 from evalgebra.stats.models.standardisation import standardised_mean
 
 
@@ -33,6 +37,8 @@ class AdjustedMean(Calibrated, Comparable):
 
     def __attrs_post_init__(self) -> None:
         classification.check_place(self.cells.by, self.cells.axes, self.place)
+        remedy = "write regression(cells, terms).adjusted(...), or take .margin(...) first"
+        classification.check_discrete(self.cells.by, self.cells.axes, "adjusted", remedy)
         if not self.place or not self._strata:
             raise ValueError(
                 "adjusted() needs the key of a group, and at least one other column to adjust "
@@ -59,9 +65,8 @@ class AdjustedMean(Calibrated, Comparable):
         return (
             "An adjusted mean weights the group's true mean in each stratum of "
             f"{self.cells.names(self._strata)} by that stratum's share of everyone counted in "
-            f"{describe_slice(self.cells.column.dataset)}. So it is about people with "
-            "this data's mix of "
-            "strata. Its interval allows for the noise in those shares.",
+            f"{describe_slice(self.cells.column.dataset)}. So it is about people with this "
+            "data's mix of strata. Its interval allows for the noise in those shares.",
             "Where a stratum holds nobody of the group, the interval allows any mean there.",
         )
 
@@ -90,8 +95,25 @@ class AdjustedMean(Calibrated, Comparable):
             level, self.limits
         )
 
+    @property
+    def why_approximate(self) -> str | None:
+        return self.cells.why_approximate
+
+    def expansion(self, samples: PseudoSamples) -> Expansion:
+        sample = samples[self.cells.source]
+        group = sample.indicator(dict(self.place))
+        return self.cells.outcomes_in(sample).standardised_mean(group, self._strata)
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return (
+            "An adjusted mean weights the group's mean in each stratum of "
+            f"{self.cells.names(self._strata)} by that stratum's share of the population. Where a "
+            "stratum holds too few of the group, the interval allows any mean there.",
+        )
+
     def __repr__(self) -> str:
-        return f"{self.cells!r}.adjusted({classification.spell_place(self.cells.by, self.place)})"
+        return f"{self.cells!r}.adjusted({classification.format_place(self.cells.by, self.place)})"
 
 
 @node
@@ -101,6 +123,11 @@ class SameAcross(Leaf):
 
     def __attrs_post_init__(self) -> None:
         classification.check_place(self.cells.by, self.cells.axes, ((self.axis, 0),))
+        model = "approximate(regression(cells, terms).test(column))"
+        remedy = f"write {model}, or take .margin(...) first"
+        classification.check_discrete(self.cells.by, self.cells.axes, "same_across", remedy)
+        if reason := self.cells.why_approximate:
+            raise IllTyped(f"write {model} in place of same_across(), since {reason}")
         if len(self.cells.by[self.axis]) < 2:
             raise ValueError(
                 f"{self.cells.names([self.axis])} has one level, so nothing can differ"

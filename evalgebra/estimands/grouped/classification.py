@@ -1,4 +1,4 @@
-"""How the columns of a cross-classification, and the keys of a cell, are given and shown."""
+"""Parse and print the columns of a cross-classification, and the keys that pick out cells."""
 
 from __future__ import annotations
 
@@ -6,26 +6,28 @@ import keyword
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import attrs
+
 from evalgebra import _checks
 from evalgebra._text import abridged
 from evalgebra.algebra.descriptions import parenthetical
 from evalgebra.algebra.study_forms import ValueType
-from evalgebra.data.classifiers import Classifier, Ranges, classifier
+from evalgebra.data.classifiers import Classifier, Continuous, Ranges, classifier
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formulas import Formula
 from evalgebra.data.keys import Key, show_key
 
-Levels: TypeAlias = Iterable[Key] | Ranges
+Levels: TypeAlias = Iterable[Key] | Ranges | Continuous
 Columns: TypeAlias = Mapping[Any, Levels]
 """By name or by formula. A mapping is invariant in its keys, so their type cannot be stated."""
 Classifiers: TypeAlias = tuple[Classifier, ...]
 Place: TypeAlias = tuple[tuple[int, int], ...]
-"""For some of the classifiers, in order, the position of each and that of one of its levels."""
+"""The cells that have given levels of some columns: pairs of a column's and a level's position."""
 
 MOST_COLUMNS = 16
 
 
-def _pairs(mapping: object, keywords: Mapping[str, Any], method: str) -> list[tuple[Any, Any]]:
+def named_pairs(mapping: object, keywords: Mapping[str, Any], method: str) -> list[tuple[Any, Any]]:
     if mapping is not None and not isinstance(mapping, Mapping):
         example = "sex=[0, 1]" if method == "by" else "sex=0"
         raise TypeError(
@@ -36,7 +38,7 @@ def _pairs(mapping: object, keywords: Mapping[str, Any], method: str) -> list[tu
 
 
 def classifiers(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Classifiers:
-    pairs = _pairs(mapping, keywords, "by")
+    pairs = named_pairs(mapping, keywords, "by")
     if not 1 <= len(pairs) <= MOST_COLUMNS:
         raise ValueError(
             f"by() needs from 1 to {MOST_COLUMNS} columns, each with its keys or Ranges, "
@@ -66,7 +68,7 @@ def axes_of(by: Classifiers, offered: Sequence[int], columns: Iterable[object]) 
 def place_of(
     by: Classifiers, offered: Sequence[int], mapping: object, keys: Mapping[str, Any], method: str
 ) -> Place:
-    pairs = _pairs(mapping, keys, method)
+    pairs = named_pairs(mapping, keys, method)
     axes = axes_of(by, offered, (column for column, _ in pairs))
     levels = (level for _, level in pairs)
     return tuple(sorted((a, by[a].position(level)) for a, level in zip(axes, levels, strict=True)))
@@ -86,7 +88,7 @@ def apart(first: Place, second: Place) -> bool:
 
 def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") -> str:
     """Such as ``active=1, age=[18, 40)``."""
-    return joint.join(f"{_name(by[axis])}={by[axis].labels[level]}" for axis, level in place)
+    return joint.join(f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in place)
 
 
 def among(by: Classifiers, place: Place) -> str:
@@ -103,7 +105,7 @@ def left_out(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:
     return (f"leaving out anyone whose {in_a_list(names, 'or')} is missing or not listed",)
 
 
-def _name(each: Classifier) -> str:
+def column_label(each: Classifier) -> str:
     return each.name if isinstance(each.column, str) else f"({each.name})"
 
 
@@ -112,32 +114,42 @@ def in_a_list(names: Iterable[str], conjunction: str = "and") -> str:
     return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
+def key_of(classifier: Classifier, level: int) -> Key:
+    """A level as a caller names it: its key, or the label of its range."""
+    levels = classifier.levels
+    return levels[level] if isinstance(levels, tuple) else classifier.labels[level]
+
+
 def keys_at(by: Classifiers, place: Place) -> dict[str, Key]:
     """The keywords that name a place."""
-    return {
-        by[axis].name: by[axis].labels[i] if isinstance(levels, Ranges) else levels[i]
-        for axis, i in place
-        for levels in [by[axis].levels]
-    }
+    return {by[axis].name: key_of(by[axis], level) for axis, level in place}
 
 
-def _arguments(pairs: Sequence[tuple[object, str]]) -> str:
+def check_discrete(by: Classifiers, axes: Iterable[int], method: str, remedy: str) -> None:
+    """Refuse to stratify by a continuous column, which has no strata."""
+    if names := [by[axis].name for axis in axes if by[axis].is_continuous]:
+        raise ValueError(
+            f"{remedy}; {method}() cannot take the continuous column {names[0]}, which has no levels"
+        )
+
+
+def format_keywords(pairs: Sequence[tuple[object, str]]) -> str:
     if all(isinstance(n, str) and n.isidentifier() and not keyword.iskeyword(n) for n, _ in pairs):
         return ", ".join(f"{name}={value}" for name, value in pairs)
     return "{" + ", ".join(f"{name!r}: {value}" for name, value in pairs) + "}"
 
 
-def spell_place(by: Classifiers, place: Place) -> str:
-    return _arguments([(name, show_key(key)) for name, key in keys_at(by, place).items()])
+def format_place(by: Classifiers, place: Place) -> str:
+    return format_keywords([(name, show_key(key)) for name, key in keys_at(by, place).items()])
 
 
-def spell_by(by: Classifiers) -> str:
+def format_by(by: Classifiers) -> str:
     def levels(each: Classifier) -> str:
-        if isinstance(each.levels, Ranges):
+        if not isinstance(each.levels, tuple):
             return repr(each.levels)
         return f"[{', '.join(abridged(map(show_key, each.levels)))}]"
 
-    return f".by({_arguments([(each.column, levels(each)) for each in by])})"
+    return f".by({format_keywords([(each.column, levels(each)) for each in by])})"
 
 
 def _read(table: Mapping[str, Any]) -> dict[str | Formula, Levels]:
@@ -159,6 +171,8 @@ def _read(table: Mapping[str, Any]) -> dict[str | Formula, Levels]:
 def _write(by: Classifiers) -> dict[str, object]:
     def entry(each: Classifier) -> object:
         formula = {} if isinstance(each.column, str) else {"formula": True}
+        if isinstance(each.levels, Continuous):
+            return formula | attrs.asdict(each.levels)
         if isinstance(each.levels, Ranges):
             return formula | {"ranges": list(each.levels.edges)}
         return formula | {"keys": list(each.levels)} if formula else list(each.levels)

@@ -9,8 +9,10 @@ from evalgebra.algebra.releases import Observed, Seen, Source
 from evalgebra.estimands.frequencies import AnyFit, Fit
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Place
-from evalgebra.estimands.grouped.tallies import Margin, cells_of, index_of
-from evalgebra.stats.arrays import floats
+from evalgebra.estimands.grouped.margins import Margin, index_of
+from evalgebra.estimands.grouped.tallies import cells_of
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 
 def _counts_at(source: Source, place: Place, observed: Observed) -> Seen:
@@ -35,6 +37,9 @@ class CellShares(AnyFit):
     def counts(self, observed: Observed) -> Seen:
         return _counts_at(self.source, self.place, observed)
 
+    def group(self, sample: PseudoSample) -> Floats:
+        return sample.indicator(dict(self.place))
+
     @property
     def among(self) -> str:
         return classification.among(cells_of(self.source).by, self.place)
@@ -43,7 +48,7 @@ class CellShares(AnyFit):
         return CellFit(self.source, probabilities, self.place)
 
     def __repr__(self) -> str:
-        keys = classification.spell_place(cells_of(self.source).by, self.place)
+        keys = classification.format_place(cells_of(self.source).by, self.place)
         return f"{self.source!r}.cell({keys})"
 
 

@@ -1,59 +1,102 @@
-"""The release of a cross-classification, and what is read from it by pooling cells."""
+"""The tally of a cross-classification: one release, whatever the number of cells."""
 
 from __future__ import annotations
 
 import functools
-import itertools
-from collections.abc import Container, Hashable, Iterable
+import math
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
 
-import attrs
 import numpy as np
 
 from evalgebra.algebra.descriptions import Description, values_in_prose
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side, unsliced
-from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_of
-from evalgebra.algebra.terms import LogE
-from evalgebra.data.columns import Binary, Categorical, Scaled, zero_or_one
+from evalgebra.algebra.nulls import unsliced
+from evalgebra.algebra.releases import Blocks, Seen, Source, Statistic, statistic_of
+from evalgebra.data.classifiers import Continuous
+from evalgebra.data.columns import Binary, Bounded, Categorical, Column, Scaled
+from evalgebra.data.dataset import checked_variable
 from evalgebra.data.descriptions import key_text
 from evalgebra.data.keys import show_key
-from evalgebra.data.requests import ONE, Grouped, Moments, Request, Shares, Tallies, rounding
+from evalgebra.data.requests import (
+    ONE,
+    Covariate,
+    FollowUp,
+    Grouped,
+    Moments,
+    Request,
+    Shares,
+    Tallies,
+)
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.base import Estimand, Quantities, private_first
-from evalgebra.estimands.frequencies import AnyFit, Counts
+from evalgebra.estimands.frequencies import Counts
 from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Classifiers, Place
-from evalgebra.estimands.mean import MeanOf, bernstein
-from evalgebra.stats.arrays import Floats
-from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.betting.strategies import Bets
-from evalgebra.stats.cell_tally import CellTally
-from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample
+from evalgebra.estimands.grouped.classification import Classifiers
+from evalgebra.estimands.mean import bernstein
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+from evalgebra.stats.large_sample.quadrature import equally_spaced, fitted, noise_equivalent
 
 MOST_SUMS = 1_000_000
+MOST_SUMS_OF_A_PERSON = 5_000
+_WEIGHT_DEGREE = 2
+"""An estimate needs the sums of the weights, and its variance those of their squares."""
 
 
 class ByCell(Statistic):
-    """A tally for each cell, end to end. A unit adds to one cell at most, and what it adds there is
-    at least 0 and sums to 1, so the whole has the sensitivity of one tally."""
+    """A tally with an axis for each column of ``by``, perhaps one for weights, and one for the
+    outcome.
+
+    What a unit adds to the sums is at least 0 and totals at most 1, so the sensitivity is 1.
+    """
 
     is_tally = True
     by: Classifiers
 
+    if TYPE_CHECKING:
+
+        @property
+        def column(self) -> Column: ...
+
     @property
-    def grouped(self) -> Grouped:
+    def outcome(self) -> Moments | Shares | FollowUp:
+        """What is asked of each cell."""
         raise NotImplementedError
 
     @property
-    def features(self) -> int:
-        raise NotImplementedError
+    def weight_column(self) -> Scaled | None:
+        return None
+
+    @functools.cached_property
+    def grouped(self) -> Grouped:
+        dataset, covariates = self.column.dataset, []
+        for each in self.by:
+            if isinstance(bounds := each.levels, Continuous):
+                name = checked_variable(dataset, each.column)
+                column = Bounded(dataset, name, bounds.low, bounds.high)
+                covariates.append(Covariate(column, bounds.degree))
+        if self.weight_column is not None:
+            covariates.append(Covariate(self.weight_column, _WEIGHT_DEGREE))
+        discrete = tuple(each for each in self.by if not each.is_continuous)
+        return Grouped(self.outcome, discrete, tuple(covariates))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        weights = [] if self.weight_column is None else [_WEIGHT_DEGREE + 1]
+        return *map(len, self.by), *weights, self.grouped.outcome_sums
 
     def __attrs_post_init__(self) -> None:
-        if self.grouped.cells * self.features > MOST_SUMS:
+        if (sums := math.prod(self.shape)) > MOST_SUMS:
             raise ValueError(
-                f"{self.grouped.cells:,} cells of {self.features} categories are more than "
-                f"{MOST_SUMS:,} counts; use fewer columns or fewer categories"
+                f"use fewer columns or fewer categories: this release would hold {sums:,} sums, "
+                f"which are more than {MOST_SUMS:,} counts"
+            )
+        spread = math.prod(each.degree + 1 for each in self.grouped.covariates)
+        if 3 * spread > MOST_SUMS_OF_A_PERSON:
+            raise ValueError(
+                f"use fewer continuous columns, lower degrees, or Ranges: these would spread each "
+                f"person over {spread:,} sums for each outcome, and the limit is "
+                f"{MOST_SUMS_OF_A_PERSON // 3:,}. Two or three such columns are the practical limit"
             )
 
     @property
@@ -62,34 +105,114 @@ class ByCell(Statistic):
 
     @functools.cached_property
     def sensitivities(self) -> tuple[float, ...]:
-        return (1.0,) * (self.grouped.cells * self.features)
+        return (1.0,) * math.prod(self.shape)
+
+    def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
+        # The answer has the discrete columns first, then the outcome, and then the covariates.
+        discrete = [axis for axis, each in enumerate(self.by) if not each.is_continuous]
+        *others, outcome = (axis for axis in range(len(self.shape)) if axis not in discrete)
+        order = [*discrete, outcome, *others]
+        answer = tallies[self.grouped].reshape([self.shape[axis] for axis in order])
+        return floats(answer.transpose(np.argsort(order)).ravel() / ONE)
+
+    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+        sums, quadratures = seen.values.reshape(self.shape), {}
+        for axis, each in enumerate(self.by):
+            if each.is_continuous:
+                margin = sums.swapaxes(0, axis).reshape(len(each), -1)
+                noise_sd = math.sqrt(seen.noise.variance * margin.shape[1])
+                quadratures[axis] = fitted(margin.sum(axis=1), noise_sd)
+        if self.weight_column is not None:
+            quadratures[len(self.by)] = equally_spaced(_WEIGHT_DEGREE)
+        if not self.categories:
+            quadratures[sums.ndim - 1] = equally_spaced(sums.shape[-1] - 1)
+        return PseudoSample(sums, seen.noise, quadratures)
+
+    @property
+    def noise_equivalent(self) -> float:
+        outcomes = self.grouped.outcome_sums
+        degrees = [each.degree for each in self.grouped.covariates]
+        of_outcome = outcomes if self.categories else noise_equivalent(outcomes - 1)
+        return self.grouped.cells * of_outcome * math.prod(map(noise_equivalent, degrees))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        names = classification.in_a_list(each.name for each in self.by)
-        listed = f"Only those with a listed key or range of {names} are counted."
-        return listed, *filter(None, [self.grouped.rule])
+        found = []
+        if self.grouped.by:
+            names = classification.in_a_list(each.name for each in self.grouped.by)
+            found.append(f"Only those with a listed key or range of {names} are counted.")
+        if self.grouped.covariates:
+            names = classification.in_a_list(
+                values_in_prose(c.column) for c in self.grouped.covariates
+            )
+            found.append(f"Only those with a value of {names} are counted.")
+        if self.weight_column is not None:
+            found.append(
+                "A weight is one person's own value. The interval knows nothing of a survey's "
+                "strata or clusters."
+            )
+        return *found, *filter(None, [self.grouped.rule])
+
+    # A tally of counts serves several rates, each of which is the share of some of its outcomes.
+
+    @property
+    def categories(self) -> range:
+        """The numbers of its rates. There is none if the outcome is a mean."""
+        return range(0)
+
+    def counted_as_one(self, category: int) -> slice:
+        """The outcomes that count towards a rate."""
+        raise NotImplementedError
+
+    def averaged(self, category: int | None) -> Scaled:
+        """The column whose mean a cell gives."""
+        raise NotImplementedError
+
+    def describe(self, category: int | None) -> Description:
+        raise NotImplementedError
+
+    def format_category(self, category: int) -> str:
+        """The call that picks out a rate."""
+        raise NotImplementedError
+
+    def share_rounding(self) -> float:
+        """The most by which fixed point can move one unit's part in a rate."""
+        return 0.0
+
+    @property
+    def identity_of_outcome(self) -> Hashable:
+        return unsliced(self.column)
 
 
 @node
 class CellSums(ByCell):
     column: Scaled
     by: Classifiers
-
-    @functools.cached_property
-    def grouped(self) -> Grouped:
-        return Grouped(Moments(self.column), self.by)
+    weights: Scaled | None = None
 
     @property
-    def features(self) -> int:
-        """People's averages of zeros and ones get the third, which shows their variance."""
-        return 2 if _zero_one(self.column) else 3
+    def outcome(self) -> Moments:
+        return Moments(self.column)
+
+    @property
+    def weight_column(self) -> Scaled | None:
+        return self.weights
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return bernstein(tallies[self.grouped].reshape(-1, 3), self.features).ravel()
+        if self.grouped.covariates:
+            return super().compute(tallies, blocks)
+        return bernstein(tallies[self.grouped].reshape(-1, 3), self.grouped.outcome_sums).ravel()
+
+    def averaged(self, category: int | None) -> Scaled:
+        return self.column
+
+    def describe(self, category: int | None) -> Description:
+        notes = [] if self.weights is None else [f"weighted by {values_in_prose(self.weights)}"]
+        return Description.of(f"the mean of {values_in_prose(self.column)}", self.column, *notes)
 
     def __repr__(self) -> str:
-        return f"mean({self.column!r}){classification.spell_by(self.by)}"
+        weights = "" if self.weights is None else f", weights={self.weights!r}"
+        return f"mean({self.column!r}{weights}){classification.format_by(self.by)}"
 
 
 @node
@@ -97,206 +220,47 @@ class CellCounts(ByCell, Counts):
     column: Categorical
     by: Classifiers
 
-    @functools.cached_property
-    def grouped(self) -> Grouped:
-        return Grouped(Shares(self.column), self.by)
-
-    @property
-    def features(self) -> int:
-        return len(self.column.categories)
-
-    def __repr__(self) -> str:
-        return super().__repr__() + classification.spell_by(self.by)
-
-
-def _zero_one(column: Scaled) -> bool:
-    return isinstance(column, Binary) and zero_or_one(column) != "averaged"
-
-
-def cells_of(source: Source) -> CellSums | CellCounts:
-    if not isinstance(statistic := statistic_of(source), CellSums | CellCounts):
-        raise TypeError(f"{statistic!r} has no cells")
-    return statistic
-
-
-@node
-class Margin(Quantities):
-    """The cells of some columns, each pooled over the other columns."""
-
-    source: Source
-    axes: tuple[int, ...]
-    category: int | None = None
-    """Of frequencies, the one category whose share is meant."""
-
     def __attrs_post_init__(self) -> None:
-        classification.check_place(
-            self.by, range(len(self.by)), tuple((a, 0) for a in sorted(self.axes))
-        )
-        if self.category is not None and not 0 <= self.category < len(self.categories):
-            raise ValueError("a share names a category that its cells do not have")
-
-    @classmethod
-    def whole(cls, source: Source, category: int | None = None) -> Margin:
-        return cls(source, tuple(range(len(cells_of(source).by))), category)
+        if any(each.is_continuous for each in self.by):
+            raise ValueError(
+                "take the mean of one category, as in mean(dataset.binary(name, true=key))"
+                ".by(...), since frequencies cannot have a Continuous column"
+            )
+        super().__attrs_post_init__()
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
-    def by(self) -> Classifiers:
-        return cells_of(self.source).by
+    def outcome(self) -> Shares:
+        return Shares(self.column)
 
     @property
     def categories(self) -> range:
-        statistic = cells_of(self.source)
-        return range(statistic.features if isinstance(statistic, CellCounts) else 0)
+        return range(len(self.column.categories))
 
-    @property
-    def outcomes(self) -> list[Margin]:
-        """Itself if it is of one mean, and else the share of each category."""
-        if self.category is not None or not self.categories:
-            return [self]
-        return [Margin(self.source, self.axes, each) for each in self.categories]
+    def counted_as_one(self, category: int) -> slice:
+        return slice(category, category + 1)
 
-    @property
-    def column(self) -> Scaled:
-        """What is averaged. A category's share is the mean of a binary column."""
-        if not isinstance(column := cells_of(self.source).column, Categorical):
-            return column
-        if self.category is None:
+    def averaged(self, category: int | None) -> Binary:
+        if category is None:
             raise IllTyped(f"{self!r} holds no one mean; choose a category with .share(key)")
-        return Binary(column.dataset, column.name, column.categories[self.category])
+        return Binary(self.column.dataset, self.column.name, self.column.categories[category])
 
-    def outcome(self, shown: Container[int] = ()) -> Description:
-        """What is averaged, and over whom. ``shown`` are the columns whose levels are stated."""
-        statistic = cells_of(self.source)
-        column, what = statistic.column, "the mean of"
-        if isinstance(column, Categorical):
-            key = "each category"
-            if self.category is not None:
-                key = key_text(column.categories[self.category])
-            what = f"the share of {key} among the listed categories of"
-        notes = classification.left_out(self.by, shown)
-        if statistic.grouped.rule:
-            notes += ("people seen in several cells are left out",)
-        return Description.of(f"{what} {values_in_prose(column)}", column, *notes)
+    def describe(self, category: int | None) -> Description:
+        key = "each category" if category is None else key_text(self.column.categories[category])
+        what = f"the share of {key} among the listed categories of {values_in_prose(self.column)}"
+        return Description.of(what, self.column)
 
-    def outcome_at(self, place: Place, shown: Container[int] = ()) -> Description:
-        keys = tuple(classification.label(self.by, [each]) for each in place)
-        return attrs.evolve(self.outcome(shown), keys=keys)
+    def format_category(self, category: int) -> str:
+        return f".share({show_key(self.column.categories[category])})"
 
-    def identity_at(self, place: Place) -> Hashable:
-        """What must agree for two quantities on different slices to be the same one."""
-        return unsliced(cells_of(self.source).column), self.by, self.category, place
-
-    def names(self, axes: Iterable[int]) -> str:
-        return classification.in_a_list(self.by[axis].name for axis in axes)
-
-    def tally(self, observed: Observed) -> CellTally:
-        """With one axis for each of its own columns, in its own order."""
-        (values, noise, draws), statistic = observed[self.source], cells_of(self.source)
-        sums = values.reshape(*statistic.grouped.shape, -1)
-        if self.category is None:
-            cells = CellTally(sums, noise, (draws,) * statistic.features, rounding(self.column))
-        else:
-            others, own = statistic.features - 1, sums[..., self.category]
-            # A person's shares are rounded down, and the last takes what that leaves.
-            slack = 0.0 if statistic.column.dataset.unit is None else others / ONE
-            sums = np.stack([sums.sum(axis=-1) - own, own], axis=-1)
-            cells = CellTally(sums, noise, (others * draws, draws), slack)
-        cells = cells.pooled(tuple(a for a in range(len(self.by)) if a not in self.axes))
-        order = [*map(sorted(self.axes).index, self.axes), len(self.axes)]
-        return cells.with_sums(cells.sums.transpose(order))
-
-    @property
-    def subject(self) -> str:
-        return str(self.outcome(self.axes)) + (f", by {self.names(self.axes)}" if self.axes else "")
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return CellMean(self.source, category=self.outcomes[0].category).estimate_assumptions
-
-    @property
-    def terms(self) -> list[str]:
-        levels = (
-            [classification.label(self.by, [(a, i)]) for i in range(len(self.by[a]))]
-            for a in self.axes
-        )
-        shares = [] if self.outcomes == [self] else [AnyFit(self.source).terms]
-        return [", ".join(each) or "all" for each in itertools.product(*levels, *shares)]
-
-    def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
-        column, tallies = self.outcomes[0].column, [each.tally(observed) for each in self.outcomes]
-        for index in np.ndindex(tallies[0].sums.shape[:-1]):
-            for cells in tallies:
-                sample = NoisySample(cells.with_sums(cells.sums[index]).whole, _zero_one(column))
-                yield of_mean(sample, level).stretched(column.low, column.high)
+    def share_rounding(self) -> float:
+        # A person's shares are rounded down, and the last takes what that leaves.
+        return 0.0 if self.column.dataset.unit is None else (len(self.categories) - 1) / ONE
 
     def __repr__(self) -> str:
-        text = repr(self.source)
-        if self.category is not None and isinstance(column := self.column, Binary):
-            assert column.true is not None
-            text += f".share({show_key(column.true)})"
-        if self.axes == tuple(range(len(self.by))):
-            return text
-        return f"{text}.margin({', '.join(repr(self.by[axis].name) for axis in self.axes)})"
+        return super().__repr__() + classification.format_by(self.by)
 
 
-def index_of(cells: Margin, place: Place) -> tuple[int | slice, ...]:
-    return tuple(dict(place).get(axis, slice(None)) for axis in cells.axes)
-
-
-def tally_at(cells: Margin, place: Place, observed: Observed) -> CellTally:
-    """The cells in a place, as a list."""
-    tally = cells.tally(observed)
-    return tally.with_sums(tally.sums[index_of(cells, place)].reshape(-1, len(tally.draws)))
-
-
-@node
-class CellMean(MeanOf):
-    """The mean of those with some keys. It is one slice's mean, with more draws of noise."""
-
-    source: Source
-    expected_size: int | None = None
-    place: Place = ()
-    category: int | None = None
-
-    def __attrs_post_init__(self) -> None:
-        classification.check_place(self.cells.by, self.cells.axes, self.place)
-
-    @functools.cached_property
-    def cells(self) -> Margin:
-        return Margin.whole(self.source, self.category)
-
-    @property
-    def column(self) -> Scaled:
-        return self.cells.column
-
-    @property
-    def description(self) -> Description:
-        return self.cells.outcome_at(self.place, shown=dict(self.place))
-
-    @property
-    def quantity(self) -> Hashable:
-        return "cell", self.cells.identity_at(self.place)
-
-    def tally(self, observed: Observed) -> NoisyTally:
-        return tally_at(self.cells, self.place, observed).whole
-
-    def apart_from(self, other: Estimand) -> bool:
-        return super().apart_from(other) or in_other_cells(self, other)
-
-    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
-        raise private_first(self)
-
-    def __repr__(self) -> str:
-        return f"{self.cells!r}.cell({classification.spell_place(self.cells.by, self.place)})"
-
-
-def in_other_cells(first: Estimand, second: Estimand) -> bool:
-    """Whether both read one cross-classification, in places that share no cell."""
-    places = [getattr(each, "place", ()) for each in (first, second)]
-    return classification.apart(*places) and (
-        statistic_of(first.sources[0]) == statistic_of(second.sources[0])
-    )
+def cells_of(source: Source) -> ByCell:
+    if not isinstance(statistic := statistic_of(source), ByCell):
+        raise TypeError(f"{statistic!r} has no cells")
+    return statistic

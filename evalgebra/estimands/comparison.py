@@ -1,0 +1,106 @@
+"""What every difference, ratio and odds ratio shares, and the one that takes any two estimands."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable
+from typing import TYPE_CHECKING
+
+from evalgebra.algebra.descriptions import comparison
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.questions import EffectScale
+from evalgebra.algebra.releases import Source
+from evalgebra.errors import InvalidComposition
+from evalgebra.estimands.base import Estimand, PseudoSamples, check_comparable, share_people
+from evalgebra.stats.effect_measures import Measure
+from evalgebra.stats.large_sample.expansion import MEASURES, Expansion
+
+
+class Comparison(Estimand):
+    """A measure of two estimands. Its subclasses differ in how they get an exact answer."""
+
+    has_description = False
+    a: Estimand
+    b: Estimand
+
+    if TYPE_CHECKING:
+
+        @property
+        def measure(self) -> Measure: ...
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(dict.fromkeys([*self.a.sources, *self.b.sources]))
+
+    @property
+    def subject(self) -> str:
+        if self.a.has_description and self.b.has_description:
+            return comparison(self.measure, self.a.description, self.b.description)
+        if self.measure == "difference":
+            return f"[{self.a.subject}] minus [{self.b.subject}]"
+        return f"the {self.measure.replace('_', ' ')} of [{self.a.subject}] to [{self.b.subject}]"
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return "difference" if self.measure == "difference" else "ratio"
+
+    @property
+    def quantity(self) -> Hashable:
+        return self.measure, self.a.quantity, self.b.quantity
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        (low_a, high_a), (low_b, high_b) = self.a.limits, self.b.limits
+        if self.measure == "difference":
+            return low_a - high_b, high_a - low_b
+        return 0.0 if min(low_a, low_b) >= 0 else -math.inf, math.inf
+
+    def expansion(self, samples: PseudoSamples) -> Expansion:
+        return MEASURES[self.measure](self.a.expansion(samples), self.b.expansion(samples))
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return *self.a.large_sample_assumptions, *self.b.large_sample_assumptions
+
+    def __repr__(self) -> str:
+        return f"{self.measure}({self.a!r}, {self.b!r})"
+
+
+@node
+class ApproximateComparison(Comparison):
+    """A measure of any two estimands that the delta method serves, nested to any depth."""
+
+    a: Estimand
+    b: Estimand
+    measure: Measure
+
+    def __attrs_post_init__(self) -> None:
+        if self.measure == "odds_ratio":
+            check_comparable(self.a, self.measure)
+            check_comparable(self.b, self.measure)
+        if self.a == self.b:
+            raise InvalidComposition(
+                f"give {self.measure}() two different quantities, such as cells with different "
+                f"keys; both are {self.a.subject}, and so share people"
+            )
+        # The covariance of two estimates is known within one release, and is 0 between people.
+        for first, second in itertools.product(self.a.sources, self.b.sources):
+            if first != second and share_people(first, second) and not self.a.apart_from(self.b):
+                raise InvalidComposition(
+                    f"take both sides of {self.measure}() from one release, as cells of one "
+                    f".by(...), or from different parts of one partition(). {self.a.subject} and "
+                    f"{self.b.subject} come from two releases that may share people, so their "
+                    "covariance is unknown"
+                )
+
+    @property
+    def why_approximate(self) -> str:
+        if reason := self.a.why_approximate or self.b.why_approximate:
+            return reason
+        if self.a.has_description and self.b.has_description:
+            return f"the two sides of this {self.measure}() may share people"
+        return (
+            "a comparison of comparisons or of coefficients has no exact method; an exact "
+            "difference in differences is the interaction term of regression()"
+        )

@@ -1,0 +1,173 @@
+"""The terms of a regression model, and the design matrix that they give."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.data.classifiers import Classifier, Continuous
+from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped.classification import Classifiers
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.large_sample.fitting import Design
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+
+MOST_COEFFICIENTS = 200
+LARGEST_DESIGN = 5_000_000
+
+Effect: TypeAlias = tuple[int, ...]
+"""A term of a model, as the positions of its columns. A squared column is listed twice."""
+
+
+def parse_term(by: Classifiers, offered: Sequence[int], term: object) -> Effect:
+    """Parse a term such as ``"age"``, ``"age^2"`` or ``"sex:age"``."""
+    names = {by[axis].name for axis in offered}
+    if not isinstance(term, str) or term in names:
+        return classification.axes_of(by, offered, [term])
+    powers = []
+    for part in term.split(":"):
+        power = None if part in names else re.fullmatch(r"(.+?)\s*(?:\^|\*\*)\s*([1-9])", part)
+        powers.append((part, 1) if power is None else (power[1], int(power[2])))
+    axes = classification.axes_of(by, offered, (name for name, _ in powers))
+    return tuple(axis for axis, (_, n) in zip(axes, powers, strict=True) for _ in range(n))
+
+
+def parse_terms(by: Classifiers, offered: Sequence[int], terms: Any) -> tuple[Effect, ...]:
+    if isinstance(terms, str):
+        raise TypeError("terms are a list, and not a model formula; write ['a', 'b', 'a:b']")
+    listed = _checks.listed(terms, "terms", MOST_COEFFICIENTS)
+    return tuple(parse_term(by, offered, term) for term in listed)
+
+
+class _Factor(NamedTuple):
+    """A factor of one column of the design: the indicator of a level, or a power of a number."""
+
+    axis: int
+    level_or_power: int
+
+
+@attrs.frozen(slots=False)
+class ModelTerms:
+    """A categorical column has a coefficient for each level but its first, the reference."""
+
+    by: Classifiers
+    effects: tuple[Effect, ...]
+    """The empty one is the intercept."""
+
+    def __attrs_post_init__(self) -> None:
+        if len({tuple(sorted(each)) for each in self.effects}) < len(self.effects):
+            raise ValueError("one term is listed twice; list each once")
+        for effect in self.effects:
+            for axis, power in Counter(effect).items():
+                self._check_power(self.by[axis], power)
+        cells = math.prod(len(self.by[axis]) for axis in self.axes)
+        count = sum(math.prod(map(len, self._choices(each))) for each in self.effects)
+        if count > MOST_COEFFICIENTS or count * cells > LARGEST_DESIGN:
+            raise ValueError(
+                f"{count:,} coefficients on {cells:,} cells are too many: the limits are "
+                f"{MOST_COEFFICIENTS} coefficients, and {LARGEST_DESIGN:,} for their product"
+            )
+
+    @staticmethod
+    def _check_power(column: Classifier, power: int) -> None:
+        if not isinstance(column.levels, Continuous):
+            if power > 1:
+                raise ValueError(
+                    f"release {column.name} as Continuous(low, high), since levels have no power"
+                )
+        elif column.levels.degree < 2 * power:
+            raise ValueError(
+                f"release {column.name} with degree={2 * power} or more, which its power "
+                f"{power} needs"
+            )
+
+    @functools.cached_property
+    def axes(self) -> tuple[int, ...]:
+        """The columns that some term uses."""
+        return tuple(dict.fromkeys(itertools.chain(*self.effects)))
+
+    def _choices(self, effect: Effect) -> list[list[_Factor]]:
+        return [
+            [_Factor(axis, power)]
+            if self.by[axis].is_continuous
+            else [_Factor(axis, level) for level in range(1, len(self.by[axis]))]
+            for axis, power in Counter(effect).items()
+        ]
+
+    @functools.cached_property
+    def _columns(self) -> list[tuple[Effect, tuple[_Factor, ...]]]:
+        return [
+            (effect, factors)
+            for effect in self.effects
+            for factors in itertools.product(*self._choices(effect))
+        ]
+
+    def coefficients_of(self, effect: Effect) -> list[int]:
+        return [i for i, (own, _) in enumerate(self._columns) if sorted(own) == sorted(effect)]
+
+    @functools.cached_property
+    def labels(self) -> list[str]:
+        """For each coefficient, such as ``sex=m:age``."""
+
+        def label(factor: _Factor) -> str:
+            if not self.by[factor.axis].is_continuous:
+                return classification.label(self.by, [factor])
+            return _with_power(classification.column_label(self.by[factor.axis]), factor[1])
+
+        return [":".join(map(label, factors)) or "intercept" for _, factors in self._columns]
+
+    def format_effect(self, effect: Effect) -> str:
+        """A term as a caller writes it."""
+        return ":".join(_with_power(self.by[a].name, n) for a, n in Counter(effect).items())
+
+    @property
+    def given(self) -> list[str]:
+        return [self.format_effect(each) for each in self.effects if each]
+
+    @property
+    def reference_levels(self) -> tuple[str, ...]:
+        """A sentence that names them, if there are any."""
+        first = [(axis, 0) for axis in self.axes if not self.by[axis].is_continuous]
+        return (
+            (f"The reference levels are {classification.label(self.by, first)}.",) if first else ()
+        )
+
+    def matrix(self, values: Mapping[int, Floats], ones: Floats) -> Floats:
+        """The design where each column has these values, which broadcast against each other.
+
+        A categorical column's value is the position of its level.
+        """
+        columns = []
+        for _, factors in self._columns:
+            parts = (
+                values[axis] ** n if self.by[axis].is_continuous else values[axis] == n
+                for axis, n in factors
+            )
+            columns.append(functools.reduce(np.multiply, parts, ones))
+        return floats(np.stack(np.broadcast_arrays(*columns), axis=-1))
+
+    def design(self, sample: PseudoSample, settings: Mapping[int, float] | None = None) -> Design:
+        """The design on a pseudo-sample's grid, with some columns set to one value."""
+        values = {}
+        for axis in self.axes:
+            if settings and axis in settings:
+                values[axis] = sample.ones * settings[axis]
+            elif isinstance(bounds := self.by[axis].levels, Continuous):
+                values[axis] = sample.values(axis, bounds.low, bounds.high)
+            else:
+                values[axis] = sample.along(axis, range(len(self.by[axis])))
+        factors = [[a for a in each if not self.by[a].is_continuous] for each in self.effects]
+        return Design(self.matrix(values, sample.ones), factors)
+
+
+def _with_power(name: str, power: int) -> str:
+    return name if power == 1 else f"{name}^{power}"

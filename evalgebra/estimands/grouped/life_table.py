@@ -1,0 +1,124 @@
+"""The life table: one release of counts, from which every survival analysis is computed."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Hashable
+
+from evalgebra import _checks
+from evalgebra._checks import show
+from evalgebra._text import abridged, counted
+from evalgebra.algebra.descriptions import Description, notes_on, values_in_prose
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import unsliced
+from evalgebra.data.columns import Binary, Numeric
+from evalgebra.data.descriptions import describe_slice
+from evalgebra.data.formula_tree import Derived, is_person_level
+from evalgebra.data.requests import FollowUp
+from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped.classification import Classifiers
+from evalgebra.estimands.grouped.tallies import ByCell
+
+MOST_EDGES = 1_000
+
+
+@node
+class LifeTable(ByCell):
+    """In each cell, how many people have each of the outcomes of `FollowUp`.
+
+    Its rates are the shares of people with an event by each edge after the first.
+    """
+
+    time: Numeric
+    event: Binary
+    edges: tuple[float, ...]
+    by: Classifiers = ()
+
+    def __attrs_post_init__(self) -> None:
+        if self.time.dataset != self.event.dataset:
+            raise ValueError(
+                f"take the time and the event from the same slice; they are of "
+                f"{describe_slice(self.time.dataset)} and {describe_slice(self.event.dataset)}"
+            )
+        for low, high in itertools.pairwise(self.edges):
+            if not low < high:
+                raise ValueError(f"edges must ascend, but {show(high)} follows {show(low)}")
+        if self.edges[0] < 0:
+            raise ValueError(f"start the edges at 0 or later, not at {show(self.edges[0])}")
+        super().__attrs_post_init__()
+
+    @property
+    def column(self) -> Numeric:
+        return self.time
+
+    @property
+    def outcome(self) -> FollowUp:
+        return FollowUp(self.column, self.event, self.edges)
+
+    @property
+    def identity_of_outcome(self) -> Hashable:
+        return unsliced(self.column), unsliced(self.event), self.edges
+
+    def edge_at(self, time: float) -> int:
+        """The position of a time among the edges. The first edge is no time to ask about."""
+        time = _checks.finite(time, "the time")
+        for position, edge in enumerate(self.edges):
+            if position and math.isclose(time, edge, rel_tol=1e-12):
+                return position
+        listed = ", ".join(abridged(map(show, self.edges[1:])))
+        raise ValueError(f"ask about one of the edges {listed}; the time {show(time)} is not one")
+
+    @property
+    def follow_up(self) -> str:
+        """The event and its time scale, in prose."""
+        return f"{values_in_prose(self.event)} over {self.time.name}"
+
+    @property
+    def entry_notes(self) -> tuple[str, ...]:
+        notes = notes_on(self.event, averaged=False)
+        if self.edges[0] > 0:
+            notes += (f"among those still followed at {show(self.edges[0])}",)
+        return notes
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        counted = (
+            f"Only those with both {self.time.name} and {self.event.name} are counted, and nobody "
+            f"whose time is under {show(self.edges[0])}. Whoever is followed past "
+            f"{show(self.edges[-1])} counts as a survivor."
+        )
+        return counted, *super().assumptions
+
+    @property
+    def categories(self) -> range:
+        return range(1, len(self.edges))
+
+    def counted_as_one(self, category: int) -> slice:
+        return slice(1, 2 * category, 2)
+
+    def averaged(self, category: int | None) -> Binary:
+        """A stand-in for the indicator of an event by an edge. It is never read from a table."""
+        assert category is not None
+        indicator = Derived("<=", (self.time.name, self.edges[category]))
+        if self.time.dataset.unit is not None and not is_person_level(indicator):
+            indicator = Derived("any", (indicator,))
+        return Binary(self.time.dataset, indicator)
+
+    def describe(self, category: int | None) -> Description:
+        if category is None:
+            grouped = f"times are grouped into {counted(len(self.edges) - 1, 'interval')}"
+            notes = (*self.entry_notes, f"{grouped}, and censoring is taken to be independent")
+            return Description(self.follow_up, self.time.dataset, notes=notes)
+        by_then = f"{self.time.name} = {show(self.edges[category])}"
+        what = f"the share with {values_in_prose(self.event)} recorded by {by_then}"
+        notes = (*self.entry_notes, "this is the risk only if nobody is censored earlier")
+        return Description(what, self.time.dataset, notes=notes)
+
+    def format_category(self, category: int) -> str:
+        return f".risk({show(self.edges[category])})"
+
+    def __repr__(self) -> str:
+        edges = ", ".join(abridged(map(show, self.edges)))
+        by = classification.format_by(self.by) if self.by else ""
+        return f"survival({self.time!r}, {self.event!r}, edges=[{edges}]){by}"

@@ -1,0 +1,439 @@
+"""Regression models on cells, with their coefficients, adjusted means and joint tests."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import attrs
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.algebra.descriptions import Description, parenthetical
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.questions import EffectScale
+from evalgebra.algebra.releases import Observed, Source
+from evalgebra.data.classifiers import Continuous
+from evalgebra.data.columns import Binary
+from evalgebra.data.descriptions import describe_slice, key_text
+from evalgebra.data.keys import Key, show_key
+from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
+from evalgebra.estimands.calibrated import Calibrated
+from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped.design import Effect, ModelTerms
+from evalgebra.estimands.grouped.margins import Margin, tally_at
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate
+from evalgebra.stats.large_sample.delta_method import (
+    Approximation,
+    Inference,
+    JointTest,
+    exponentiated,
+    wald_test,
+)
+from evalgebra.stats.large_sample.expansion import Expansion, Obstacle, exponential
+from evalgebra.stats.large_sample.fitting import FitFailed
+from evalgebra.stats.large_sample.glm import GeneralisedLinearFit, LinkName
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+from evalgebra.stats.models.least_squares import LeastSquares
+
+_UNBOUNDED = -math.inf, math.inf
+
+
+class Fitted(Protocol):
+    def contrast(self, weights: Floats) -> Expansion:
+        """A linear combination of the coefficients."""
+
+
+class RegressionModel(Quantities):
+    """The coefficients of a model. A subclass says how it is fitted and what it is called."""
+
+    effects: tuple[Effect, ...]
+    exponentiated: bool
+
+    if TYPE_CHECKING:
+
+        @property
+        def cells(self) -> Margin: ...
+
+    def __attrs_post_init__(self) -> None:
+        for effect in self.effects:
+            place = tuple((axis, 0) for axis in sorted(set(effect)))
+            classification.check_place(self.cells.by, range(len(self.cells.by)), place)
+        _ = self.model_terms  # which checks them
+
+    @functools.cached_property
+    def model_terms(self) -> ModelTerms:
+        intercept = [()] if self.has_intercept else []
+        return ModelTerms(self.cells.by, (*intercept, *self.effects))
+
+    @property
+    def has_intercept(self) -> bool:
+        return True
+
+    @property
+    def ratio_name(self) -> str:
+        """What exp of a coefficient is called."""
+        raise NotImplementedError
+
+    @property
+    def model(self) -> str:
+        """The model in prose."""
+        raise NotImplementedError
+
+    def fit(self, sample: PseudoSample) -> Fitted:
+        raise NotImplementedError
+
+    def format_call(self) -> str:
+        raise NotImplementedError
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.cells.sources
+
+    @property
+    def terms(self) -> list[str]:
+        return self.model_terms.labels
+
+    @property
+    def noun(self) -> str:
+        return self.ratio_name if self.exponentiated else "coefficient"
+
+    @property
+    def subject(self) -> str:
+        return f"the {self.noun}s in {self.model}"
+
+    @property
+    def effect_scale(self) -> EffectScale:
+        return "ratio" if self.exponentiated else "difference"
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return (
+            *self.model_terms.reference_levels,
+            "Standard errors are robust, so if the model is wrong, the intervals are for its best "
+            "fit to the population. A level with too few people or events is left out of the fit, "
+            "and its coefficients are unbounded.",
+        )
+
+    def on_terms(self, outcome: Description) -> str:
+        """An outcome and the terms on which it is regressed, in prose."""
+        terms, by = self.model_terms, self.cells.by
+        bounds = [(by[axis].name, by[axis].levels) for axis in terms.axes]
+        clamped = [
+            f"{name} is clamped to [{_checks.show(each.low)}, {_checks.show(each.high)}]"
+            for name, each in bounds
+            if isinstance(each, Continuous)
+        ]
+        what = outcome.what.removeprefix("the mean of ")
+        given = classification.in_a_list(terms.given)
+        return f"{attrs.evolve(outcome, what=what)} on {given}{parenthetical(clamped)}"
+
+    def fitted(self, samples: PseudoSamples) -> Fitted | Obstacle:
+        """The fit, or the reason why there is none."""
+
+        def attempt() -> Fitted | Obstacle:
+            try:
+                return self.fit(samples[self.cells.source])
+            except FitFailed as failure:
+                return failure.obstacle
+
+        return samples.once(self, attempt)
+
+    def coefficient(self, samples: PseudoSamples, index: int) -> Expansion:
+        """On the scale of the linear predictor, even if the model is exponentiated."""
+        if isinstance(fit := self.fitted(samples), Obstacle):
+            sample = samples[self.cells.source]
+            return Expansion.impossible(fit, sample.total(sample.ones))
+        return fit.contrast(floats(np.arange(len(self.terms)) == index))
+
+    def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
+        return (Coefficient(self, i).approximation(samples, level) for i in range(len(self.terms)))
+
+    def __repr__(self) -> str:
+        return self.format_call() + (".exp()" if self.exponentiated else "")
+
+
+class _Names(NamedTuple):
+    function: str
+    model: str
+    ratio: str
+
+
+_NAMES: dict[LinkName, _Names] = {
+    "identity": _Names("regression", "least-squares fit", "exponentiated coefficient"),
+    "logit": _Names("logistic", "logistic regression", "odds ratio"),
+    "log": _Names("poisson", "Poisson regression", "rate ratio"),
+}
+
+
+@node
+class LinearModel(RegressionModel):
+    """A generalised linear model. Least squares on categories has an exact method too."""
+
+    cells: Margin
+    effects: tuple[Effect, ...]
+    link: LinkName = "identity"
+    exponentiated: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        column, function = self.cells.column, _NAMES[self.link].function
+        if self.link == "logit" and not 0 <= column.low < column.high <= 1:
+            raise ValueError(
+                f"use regression() or poisson() for {column!r}, or make it binary; "
+                "logistic() needs an outcome from 0 to 1"
+            )
+        if self.link == "log" and column.low < 0:
+            raise ValueError(
+                f"raise the lower bound of {column!r} to 0, or use regression(); "
+                f"{function}() needs an outcome that cannot be negative"
+            )
+
+    @property
+    def why_approximate(self) -> str | None:
+        if self.link != "identity":
+            return f"{_NAMES[self.link].model} has no exact method"
+        if self.exponentiated:
+            return "exponentiated coefficients have no exact method"
+        if any(self.cells.by[axis].is_continuous for axis in self.model_terms.axes):
+            return "a regression on a continuous column has no exact method"
+        return self.cells.why_approximate
+
+    @property
+    def ratio_name(self) -> str:
+        is_risk = self.link == "log" and isinstance(self.cells.column, Binary)
+        return "risk ratio" if is_risk else _NAMES[self.link].ratio
+
+    @property
+    def model(self) -> str:
+        return f"the {_NAMES[self.link].model} of {self.on_terms(self.cells.outcome())}"
+
+    def fit(self, sample: PseudoSample) -> GeneralisedLinearFit:
+        design = self.model_terms.design(sample)
+        return GeneralisedLinearFit(self.cells.outcomes_in(sample), design, self.link)
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        if self.why_approximate:
+            return self.large_sample_assumptions
+        return (
+            *self.model_terms.reference_levels,
+            "The coefficients are those of the best linear fit to the cells' true means, each "
+            "weighted by its number of people in this data. If the model is right, that is its "
+            "coefficients whatever the numbers; if not, they are about people with this data's mix "
+            "of cells. Their intervals allow for the noise in those numbers.",
+        )
+
+    def exact_estimates(
+        self, observed: Observed, level: float, rows: range | None = None
+    ) -> list[ExactEstimate]:
+        rows, column, axes = (
+            rows or range(len(self.terms)),
+            self.cells.column,
+            self.model_terms.axes,
+        )
+        levels = floats(np.indices([len(self.cells.by[axis]) for axis in axes])).reshape(
+            len(axes), -1
+        )
+        design = self.model_terms.matrix(
+            dict(zip(axes, levels, strict=True)), np.ones(levels.shape[1])
+        )
+        cells = tally_at(attrs.evolve(self.cells, axes=axes), (), observed)
+        found = LeastSquares(cells, design).coefficients(
+            slice(rows.start, rows.stop), NUISANCE_SHARE * level / 2
+        )
+        span = column.high - column.low
+        return [
+            each.rescaled(0 if row else column.low, span).exact_estimate(level, _UNBOUNDED)
+            for row, each in zip(rows, found, strict=True)
+        ]
+
+    def format_call(self) -> str:
+        return f"{_NAMES[self.link].function}({self.cells!r}, {self.model_terms.given!r})"
+
+
+@node
+class Coefficient(Calibrated):
+    has_description = False
+    fit: RegressionModel
+    index: int
+
+    def __attrs_post_init__(self) -> None:
+        _checks.count(self.index, "a coefficient's position", len(self.fit.terms) - 1, least=0)
+
+    @property
+    def term(self) -> str:
+        return self.fit.terms[self.index]
+
+    @property
+    def _is_intercept(self) -> bool:
+        return self.fit.has_intercept and self.index == 0
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.fit.sources
+
+    @property
+    def subject(self) -> str:
+        what = f"{self.fit.noun} {'for' if self.fit.exponentiated else 'of'} {self.term}"
+        if self._is_intercept:
+            what = "exponentiated intercept" if self.fit.exponentiated else "intercept"
+        return f"the {what} in {self.fit.model}"
+
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        return None if self._is_intercept else self.fit.effect_scale
+
+    @property
+    def why_approximate(self) -> str | None:
+        return self.fit.why_approximate
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return self.fit.extra_assumptions
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return self.fit.large_sample_assumptions
+
+    @property
+    def quantity(self) -> Hashable:
+        return "coefficient", self.fit.cells.identity_at(()), self.fit.effects, self.index
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (0.0, math.inf) if self.fit.exponentiated else _UNBOUNDED
+
+    def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
+        assert isinstance(self.fit, LinearModel)
+        return self.fit.exact_estimates(observed, level, range(self.index, self.index + 1))[0]
+
+    def expansion(self, samples: PseudoSamples) -> Expansion:
+        coefficient = self.fit.coefficient(samples, self.index)
+        return exponential(coefficient) if self.fit.exponentiated else coefficient
+
+    def approximation(self, samples: PseudoSamples, level: float) -> Approximation:
+        inference = Inference(self.fit.coefficient(samples, self.index))
+        found = inference.approximation(level, None if self._is_intercept else 0.0)
+        return exponentiated(found) if self.fit.exponentiated else found
+
+    def __repr__(self) -> str:
+        return f"{self.fit!r}[{self.term!r}]"
+
+
+@node
+class ModelMean(Estimand):
+    """The model's mean if everyone had some keys, averaged over the population."""
+
+    fit: LinearModel
+    settings: tuple[tuple[int, float], ...]
+    """For some columns, the position of a level or a continuous value."""
+
+    def __attrs_post_init__(self) -> None:
+        for axis, value in self.settings:
+            column = self.fit.cells.by[axis]
+            if axis not in self.fit.model_terms.axes:
+                raise ValueError(f"add {column.name} to the model's terms, or leave it out here")
+            if (
+                isinstance(bounds := column.levels, Continuous)
+                and not bounds.low <= value <= bounds.high
+            ):
+                raise ValueError(f"give {column.name} a value within {bounds!r}, not {value:g}")
+
+    @property
+    def keys(self) -> dict[str, Key]:
+        by = self.fit.cells.by
+        return {
+            by[axis].name: value
+            if by[axis].is_continuous
+            else classification.key_of(by[axis], int(value))
+            for axis, value in self.settings
+        }
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.fit.sources
+
+    @property
+    def description(self) -> Description:
+        outcome, terms = (
+            self.fit.cells.outcome(),
+            classification.in_a_list(self.fit.model_terms.given),
+        )
+        model = f"predicted for everyone by the {_NAMES[self.fit.link].model} on {terms}"
+        keys = tuple(f"{name}={key_text(key)}" for name, key in self.keys.items())
+        # Two slices have two populations, so a comparison of them must not say this once for both.
+        population = f"averaged over {describe_slice(outcome.people)}"
+        return attrs.evolve(
+            outcome, keys=keys, notes=(f"{model}, and {population}", *outcome.notes)
+        )
+
+    @property
+    def why_approximate(self) -> str:
+        return "a model's adjusted mean has no exact method"
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return self.fit.large_sample_assumptions
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return self.fit.cells.column.low, self.fit.cells.column.high
+
+    @property
+    def is_rate(self) -> bool:
+        return isinstance(self.fit.cells.column, Binary)
+
+    def expansion(self, samples: PseudoSamples) -> Expansion:
+        sample = samples[self.fit.cells.source]
+        if isinstance(fit := self.fit.fitted(samples), Obstacle):
+            return Expansion.impossible(fit, sample.total(sample.ones))
+        assert isinstance(fit, GeneralisedLinearFit)
+        return fit.average_prediction(
+            self.fit.model_terms.design(sample, dict(self.settings)).matrix
+        )
+
+    def __repr__(self) -> str:
+        keys = classification.format_keywords([(n, show_key(k)) for n, k in self.keys.items()])
+        return f"{self.fit!r}.adjusted({keys})"
+
+
+@node
+class TermTest(NullHypothesis):
+    """The null that all the coefficients of one term are 0."""
+
+    name = "Wald test"
+    fit: RegressionModel
+    effect: Effect
+
+    def __attrs_post_init__(self) -> None:
+        if not self.effect or not self.fit.model_terms.coefficients_of(self.effect):
+            terms = classification.in_a_list(map(repr, self.fit.model_terms.given), "or")
+            raise ValueError(f"test a term of the model that has a coefficient: {terms}")
+
+    @property
+    def term(self) -> str:
+        return self.fit.model_terms.format_effect(self.effect)
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.fit.sources
+
+    @property
+    def brief(self) -> str:
+        return f"every coefficient of {self.term} is 0 in {self.fit.model}"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return self.fit.large_sample_assumptions
+
+    def test(self, samples: PseudoSamples) -> JointTest:
+        indices = self.fit.model_terms.coefficients_of(self.effect)
+        return wald_test([self.fit.coefficient(samples, index) for index in indices])
+
+    def __repr__(self) -> str:
+        return f"{self.fit!r}.test({self.term!r})"

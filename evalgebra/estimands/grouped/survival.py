@@ -1,0 +1,326 @@
+"""What is estimated from a life table: curves, their summaries, hazard ratios and tests."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Iterable
+from typing import Literal, TypeAlias
+
+import attrs
+
+from evalgebra._checks import show
+from evalgebra.algebra.descriptions import Description
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.releases import Source, statistic_as
+from evalgebra.algebra.validity import Declaration
+from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
+from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped.classification import Place
+from evalgebra.estimands.grouped.design import MOST_COEFFICIENTS, Effect
+from evalgebra.estimands.grouped.life_table import LifeTable
+from evalgebra.estimands.grouped.margins import Margin, in_other_cells
+from evalgebra.estimands.grouped.models import RegressionModel
+from evalgebra.stats.arrays import floats
+from evalgebra.stats.large_sample.cox import CoxFit, log_rank
+from evalgebra.stats.large_sample.delta_method import Approximation, JointTest, Scale
+from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.life_table import SurvivalCurve
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+
+Summary: TypeAlias = Literal["at", "restricted_mean", "median"]
+
+_ASSUMPTIONS = (
+    Declaration("censoring is independent of the event, within each group that is estimated."),
+    "Times are grouped into intervals. Whoever leaves during one is taken to have been at risk for "
+    "half of it, and the result allows for the small bias that this gives.",
+)
+
+
+@node
+class Curves(Quantities):
+    """The survival curve of each group that some columns make, among those in a place."""
+
+    source: Source
+    axes: tuple[int, ...]
+    place: Place = ()
+
+    def __attrs_post_init__(self) -> None:
+        classification.check_place(self.table.by, range(len(self.table.by)), self.place)
+        classification.check_place(
+            self.table.by, self.offered, tuple((a, 0) for a in sorted(self.axes))
+        )
+
+    @property
+    def table(self) -> LifeTable:
+        return statistic_as(self.source, LifeTable)
+
+    @functools.cached_property
+    def cells(self) -> Margin:
+        return Margin(self.source, self.axes)
+
+    @property
+    def offered(self) -> list[int]:
+        """The columns that the place leaves free."""
+        return [axis for axis in range(len(self.table.by)) if axis not in dict(self.place)]
+
+    @property
+    def groups(self) -> list[tuple[str, Curves]]:
+        """The label and the single curve of each group."""
+        return [
+            (
+                classification.label(self.table.by, own),
+                Curves(self.source, (), tuple(sorted(self.place + own))),
+            )
+            for own in self.cells.places
+        ]
+
+    def description(self, what: str, shown: Iterable[int] = ()) -> Description:
+        """``what`` holds a gap for the event and its time scale."""
+        found = self.cells.outcome_at(self.place, {*dict(self.place), *shown})
+        return attrs.evolve(found, what=what.format(found.what))
+
+    def subject_of(self, what: str) -> str:
+        factors = self.cells.factors
+        grouping = f", by {self.cells.names(factors)}" if factors else ""
+        return f"{self.description(what, factors)}{grouping}"
+
+    def curve(self, samples: PseudoSamples) -> SurvivalCurve:
+        """The one curve of everyone in the place."""
+        sample, edges = samples[self.source], floats(self.table.edges)
+        group = sample.indicator(dict(self.place))
+        return samples.once(self, lambda: SurvivalCurve(sample, group, edges))
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source,)
+
+    @property
+    def subject(self) -> str:
+        return self.subject_of("survival without {}")
+
+    @property
+    def why_approximate(self) -> str:
+        return "a survival curve has no exact method, although .risk(t) has"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return _ASSUMPTIONS
+
+    large_sample_assumptions = extra_assumptions
+
+    @property
+    def terms(self) -> list[str]:
+        times = [f"time={show(edge)}" for edge in self.table.edges[1:]]
+        return [f"{label}, {time}" if label else time for label, _ in self.groups for time in times]
+
+    def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
+        for _, group in self.groups:
+            for edge in self.table.categories:
+                yield CurveSummary(group, "at", edge).approximation(samples, level)
+
+    def __repr__(self) -> str:
+        by, text = self.table.by, repr(self.source)
+        if self.place:
+            text += f".cell({classification.format_place(by, self.place)})"
+        if self.axes == (() if self.place else tuple(range(len(by)))):
+            return text
+        return f"{text}.margin({', '.join(repr(by[axis].name) for axis in self.axes)})"
+
+
+def _phrase(curves: Curves, summary: Summary, edge: int) -> str:
+    time = show(curves.table.edges[edge])
+    return {
+        "at": f"survival to {time} without {{}}",
+        "restricted_mean": f"the mean survival time up to {time} without {{}}",
+        "median": "the median survival time without {}",
+    }[summary]
+
+
+def _format_call(curves: Curves, summary: Summary, edge: int) -> str:
+    return f"{curves!r}.{summary}({'' if summary == 'median' else show(curves.table.edges[edge])})"
+
+
+@node
+class CurveSummary(Estimand):
+    """Survival at an edge, the restricted mean up to an edge, or the median, of one curve."""
+
+    curves: Curves
+    summary: Summary
+    edge: int = 0
+
+    @property
+    def place(self) -> Place:
+        return self.curves.place
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.curves.sources
+
+    @property
+    def description(self) -> Description:
+        return self.curves.description(_phrase(self.curves, self.summary, self.edge))
+
+    @property
+    def why_approximate(self) -> str:
+        return self.curves.why_approximate
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return _ASSUMPTIONS
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        edges = self.curves.table.edges
+        if self.summary == "median":
+            return edges[0], math.inf
+        return 0.0, 1.0 if self.is_rate else edges[self.edge] - edges[0]
+
+    @property
+    def is_rate(self) -> bool:
+        return self.summary == "at"
+
+    @property
+    def scale(self) -> Scale:
+        return "log-log" if self.is_rate else "identity"
+
+    def apart_from(self, other: Estimand) -> bool:
+        return super().apart_from(other) or in_other_cells(self, other)
+
+    def expansion(self, samples: PseudoSamples) -> Expansion:
+        curve = self.curves.curve(samples)
+        if self.summary == "median":
+            return curve.median()
+        return curve.at(self.edge) if self.is_rate else curve.restricted_mean(self.edge)
+
+    def approximation(self, samples: PseudoSamples, level: float) -> Approximation:
+        if self.summary == "median":
+            return self.curves.curve(samples).median_approximation(level)
+        return super().approximation(samples, level)
+
+    def __repr__(self) -> str:
+        return _format_call(self.curves, self.summary, self.edge)
+
+
+@node
+class CurveSummaries(Quantities):
+    """A `CurveSummary` for each group."""
+
+    curves: Curves
+    summary: Summary
+    edge: int = 0
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.curves.sources
+
+    @property
+    def subject(self) -> str:
+        return self.curves.subject_of(_phrase(self.curves, self.summary, self.edge))
+
+    @property
+    def why_approximate(self) -> str:
+        return self.curves.why_approximate
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return _ASSUMPTIONS
+
+    @property
+    def terms(self) -> list[str]:
+        return [label or "all" for label, _ in self.curves.groups]
+
+    def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
+        for _, group in self.curves.groups:
+            yield CurveSummary(group, self.summary, self.edge).approximation(samples, level)
+
+    def __repr__(self) -> str:
+        return _format_call(self.curves, self.summary, self.edge)
+
+
+@node
+class LogRank(NullHypothesis):
+    """The null that all levels of one column have the same hazard, within strata of the others."""
+
+    name = "log-rank test"
+    curves: Curves
+    axis: int
+
+    def __attrs_post_init__(self) -> None:
+        by = self.curves.table.by
+        classification.check_place(by, self.curves.offered, ((self.axis, 0),))
+        remedy = "write cox(life, terms).test(column), or take .margin(...) first"
+        classification.check_discrete(by, [self.axis, *self._strata], "log_rank", remedy)
+        if not 2 <= len(by[self.axis]) <= MOST_COEFFICIENTS:
+            raise ValueError(
+                f"log_rank() needs from 2 to {MOST_COEFFICIENTS} levels of {by[self.axis].name}"
+            )
+
+    @property
+    def _strata(self) -> list[int]:
+        return [axis for axis in self.curves.axes if axis != self.axis]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.curves.sources
+
+    @property
+    def brief(self) -> str:
+        names = self.curves.cells.names
+        hazard = self.curves.description("the hazard of {}", [self.axis])
+        strata = f", within each stratum of {names(self._strata)}" if self._strata else ""
+        return f"{hazard} is the same at every level of {names([self.axis])}{strata}"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return _ASSUMPTIONS
+
+    def test(self, samples: PseudoSamples) -> JointTest:
+        sample = samples[self.curves.source]
+        return log_rank(sample, sample.indicator(dict(self.curves.place)), self.axis, self._strata)
+
+    def __repr__(self) -> str:
+        return f"{self.curves!r}.log_rank({self.curves.table.by[self.axis].name!r})"
+
+
+@node
+class ProportionalHazards(RegressionModel):
+    curves: Curves
+    effects: tuple[Effect, ...]
+    exponentiated: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if not self.terms:
+            raise ValueError("cox() needs a term with more than one level")
+
+    @property
+    def cells(self) -> Margin:
+        return self.curves.cells
+
+    @property
+    def has_intercept(self) -> bool:
+        return False
+
+    @property
+    def ratio_name(self) -> str:
+        return "hazard ratio"
+
+    @property
+    def model(self) -> str:
+        return f"the Cox model of {self.on_terms(self.curves.description('{}'))}"
+
+    @property
+    def why_approximate(self) -> str:
+        return "the Cox model has no exact method"
+
+    @property
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        return *super().large_sample_assumptions, *_ASSUMPTIONS
+
+    def fit(self, sample: PseudoSample) -> CoxFit:
+        group = sample.indicator(dict(self.curves.place))
+        return CoxFit(sample, group, self.model_terms.design(sample))
+
+    def format_call(self) -> str:
+        return f"cox({self.curves!r}, {self.model_terms.given!r})"

@@ -1,0 +1,123 @@
+"""The typed classes of whatever has only a large-sample answer, which `approximate` gives."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar
+
+from evalgebra.algebra.expressions import Analysis, check_exact
+from evalgebra.errors import IllTyped
+from evalgebra.estimands.base import Estimand
+from evalgebra.families.family import Family, PrivateFamily, family_question, parameter_of, released
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
+
+Raw: TypeAlias = Literal["raw"]
+Private: TypeAlias = Literal["private"]
+P = TypeVar("P", Raw, Private)
+"""Whether an expression's statistics have been released with noise."""
+
+
+class LargeSample(Analysis, Generic[P]):
+    __slots__ = ()
+
+    if not TYPE_CHECKING:
+        # Each subclass declares its own result for type checkers.
+
+        def private(self, cost, mechanism="auto", temper=True, label=None):
+            """Release the tally that this is computed from.
+
+            Every other question about the same tally is then free.
+
+            Parameters
+            ----------
+            cost : Cost
+                The privacy loss that each person bears.
+            mechanism : {"auto", "gaussian", "laplace"}, default "auto"
+                The distribution of the noise. "auto" takes the one with the smaller variance.
+            temper : bool, default True
+                Has no effect on a tally.
+            label : str, optional
+                A new label asks for a new release, which is charged again.
+
+            Returns
+            -------
+            Self
+                The same question, asked of the release.
+            """
+            if self._question.releases:
+                raise IllTyped(
+                    "for a new release, call .private(cost, label=...) on the raw expression; "
+                    f"{self!r} is already private"
+                )
+            return type(self)(released(self, cost, mechanism, temper, label))
+
+        def __getattr__(self, name):
+            if name in ("at_most", "at_least", "equals"):
+                check_exact(self, f"read the p-value of approximate(x) in place of .{name}()")
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+
+class LargeSampleQuantity(LargeSample[P]):
+    """One number, such as an odds ratio from a model, for which `approximate` gives an `Estimate`.
+
+    `difference`, `ratio` and `odds_ratio` compare two of them.
+    """
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def private(
+            self: LargeSampleQuantity[Raw],
+            cost: Cost,
+            mechanism: Mechanism = "auto",
+            temper: bool = True,
+            label: str | None = None,
+        ) -> LargeSampleQuantity[Private]: ...
+
+    def __repr__(self) -> str:
+        return repr(parameter_of(self))
+
+
+class LargeSampleTable(LargeSample[P]):
+    """Several numbers, for which `approximate` gives a `Table`."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def private(
+            self: LargeSampleTable[Raw],
+            cost: Cost,
+            mechanism: Mechanism = "auto",
+            temper: bool = True,
+            label: str | None = None,
+        ) -> LargeSampleTable[Private]: ...
+
+
+class LargeSampleTest(LargeSample[P]):
+    """A null hypothesis, for which `approximate` gives a `PValue`."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def private(
+            self: LargeSampleTest[Raw],
+            cost: Cost,
+            mechanism: Mechanism = "auto",
+            temper: bool = True,
+            label: str | None = None,
+        ) -> LargeSampleTest[Private]: ...
+
+
+def typed_estimand(estimand: Estimand, raw_class: type[Family] = Family) -> Any:
+    """Wrap an estimand in the class that has just the methods which make sense for it.
+
+    Whether there is an exact method can depend on values, such as a model's terms, so a type
+    checker may expect a family where this gives a `LargeSampleQuantity`.
+    """
+    question = family_question(estimand)
+    if estimand.why_approximate:
+        return LargeSampleQuantity(question)
+    return PrivateFamily(question) if estimand.is_private else raw_class(question)

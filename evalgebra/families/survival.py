@@ -1,0 +1,407 @@
+"""Time to an event: survival curves, the log-rank test and the Cox model, from one life table."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, cast, overload
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.data.columns import Binary, Bounded, Numeric
+from evalgebra.data.formulas import Formula
+from evalgebra.errors import IllTyped
+from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped.classification import Columns, Levels
+from evalgebra.estimands.grouped.design import parse_terms
+from evalgebra.estimands.grouped.life_table import MOST_EDGES, LifeTable
+from evalgebra.estimands.grouped.margins import CellMean, Margin
+from evalgebra.estimands.grouped.survival import (
+    Curves,
+    CurveSummaries,
+    CurveSummary,
+    LogRank,
+    ProportionalHazards,
+    Summary,
+)
+from evalgebra.families.cells import Keys, Level
+from evalgebra.families.family import PrivateFamily, family_question
+from evalgebra.families.large_sample import (
+    LargeSampleQuantity,
+    LargeSampleTable,
+    LargeSampleTest,
+    P,
+    Private,
+    Raw,
+    typed_estimand,
+)
+from evalgebra.families.mean import Cells, Mean, PrivateCells
+from evalgebra.families.regression import ModelMethods
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
+
+
+def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> Survival[Raw]:
+    """A life table: how many people have an event, or are censored, in each interval of time.
+
+    It is one release, also with ``.by(...)``, and every curve, test and hazard ratio that is
+    computed from it is free. Censoring is assumed to be independent of the event.
+
+    Parameters
+    ----------
+    time : Column
+        The time of the event or of censoring, from ``dataset.numeric(...)``. It may be a formula,
+        such as ``(col("end") - col("start")) / 365.25``. It is never clamped.
+    event : Column
+        From ``dataset.binary(...)``: 1 for an event, and 0 for censoring.
+    edges : iterable of float
+        Public, ascending times that start at 0. An event at an edge belongs to the interval that
+        ends there. Whoever is followed past the last edge counts as a survivor. Five to ten
+        intervals suit most studies, since each one adds noise.
+
+    Returns
+    -------
+    Survival
+
+    Raises
+    ------
+    ValueError
+        If the edges do not ascend, or the two columns are of different slices.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> trial = ev.Dataset("trial")
+    >>> life = ev.survival(trial.numeric("years"), trial.binary("died"), edges=range(6))
+    >>> life = life.by(arm=["old", "new"]).private(ev.PureDP(1))
+    >>> ev.approximate(life.log_rank("arm")).cost.epsilon(0)
+    1.0
+    """
+    if not isinstance(time, Numeric | Bounded):
+        raise TypeError(f"write dataset.numeric(name) for the time, not {_checks.described(time)}")
+    if not isinstance(event, Binary):
+        raise TypeError(f"write dataset.binary(name) for the event, not {_checks.described(event)}")
+    listed = _checks.listed(edges, "edges", MOST_EDGES, least=2)
+    times = tuple(_checks.finite(edge, "each edge") for edge in listed)
+    # Clamping a time would move late events to its bound, so any bounds are dropped.
+    return Survival(Curves(LifeTable(Numeric(time.dataset, time.name), event, times), ()))
+
+
+def cox(life: Survival[P] | GroupedSurvival[P], terms: Iterable[str | Formula]) -> CoxModel[P]:
+    """The Cox proportional hazards model on a life table's columns, at no further cost.
+
+    Parameters
+    ----------
+    life : Survival or GroupedSurvival
+        From ``survival(...).by(...)``. For a subgroup, pass ``life.cell(...)``.
+    terms : list of str
+        Columns of the life table. ``"age^2"`` is the square of a `Continuous` column, and ``"a:b"``
+        an interaction. A categorical column's first key is its reference.
+
+    Returns
+    -------
+    CoxModel
+        Its coefficients are log hazard ratios, with robust standard errors.
+
+    Raises
+    ------
+    ValueError
+        If a term names no column of the life table.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> trial = ev.Dataset("trial")
+    >>> life = ev.survival(trial.numeric("years"), trial.binary("died"), edges=range(6))
+    >>> life = life.by(arm=["old", "new"], sex=["f", "m"]).private(ev.PureDP(1))
+    >>> ev.cox(life, ["arm", "sex", "arm:sex"]).exp().terms
+    ('arm=new', 'sex=m', 'arm=new:sex=m')
+    """
+    if not isinstance(life, Survival | GroupedSurvival):
+        raise IllTyped(
+            "write cox(survival(time, event, edges).by(...), terms); cox() needs a life table, "
+            f"not {_checks.described(life)}"
+        )
+    curves = life._curves
+    effects = parse_terms(curves.table.by, curves.offered, terms)
+    return CoxModel(ProportionalHazards(curves, effects))
+
+
+class _LifeTableMethods(LargeSampleTable[P]):
+    __slots__ = ()
+
+    @property
+    def _curves(self) -> Curves:
+        assert isinstance(self._question, Curves)
+        return self._question
+
+    def cell(self, mapping: Keys | None = None, /, **keys: Level) -> Survival[P]:
+        """The survival of those with these keys, pooled over any other column.
+
+        Parameters
+        ----------
+        mapping : mapping, optional
+            The keys, for columns whose names cannot be keywords.
+        **keys
+            A key for each of some columns.
+
+        Returns
+        -------
+        Survival
+        """
+        curves = self._curves
+        place = classification.place_of(curves.table.by, curves.offered, mapping, keys, "cell")
+        return Survival(Curves(curves.source, (), tuple(sorted(curves.place + place))))
+
+    def margin(self, *columns: str | Formula) -> GroupedSurvival[P]:
+        """The survival in each group of these columns, pooled over the others.
+
+        Parameters
+        ----------
+        *columns : str
+            Categorical columns of the life table.
+
+        Returns
+        -------
+        GroupedSurvival
+        """
+        curves = self._curves
+        axes = classification.axes_of(curves.table.by, curves.offered, columns)
+        classification.check_discrete(curves.table.by, axes, "margin", "make it a term of cox()")
+        return GroupedSurvival(attrs.evolve(curves, axes=axes))
+
+    def log_rank(self, column: str | Formula) -> LargeSampleTest[P]:
+        """The log-rank test that all levels of a column have the same hazard.
+
+        It is stratified by the other columns. For the unstratified test, write
+        ``life.margin(column).log_rank(column)``.
+
+        Parameters
+        ----------
+        column : str
+            A categorical column of the life table, with two or more levels.
+
+        Returns
+        -------
+        LargeSampleTest
+            Pass it to `approximate` for the p-value.
+        """
+        curves = self._curves
+        (axis,) = classification.axes_of(curves.table.by, curves.offered, [column])
+        return LargeSampleTest(LogRank(curves, axis))
+
+    def _edge(self, time: float) -> int:
+        return self._curves.table.edge_at(time)
+
+
+class Survival(_LifeTableMethods[P]):
+    """One survival curve. `approximate` gives a `Table` of it, with a row for each edge."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def private(
+            self: Survival[Raw],
+            cost: Cost,
+            mechanism: Mechanism = "auto",
+            temper: bool = True,
+            label: str | None = None,
+        ) -> Survival[Private]: ...
+
+    def by(
+        self: Survival[Raw], columns: Columns | None = None, /, **levels: Levels
+    ) -> GroupedSurvival[Raw]:
+        """A life table for each cell of a cross-classification, still as one release.
+
+        Parameters
+        ----------
+        columns : mapping, optional
+            The same as the keywords, for formulas and for names that cannot be keywords.
+        **levels
+            Each column's public keys, `Ranges`, or `Continuous` bounds.
+
+        Returns
+        -------
+        GroupedSurvival
+        """
+        if not isinstance(table := self._curves.source, LifeTable) or table.by:
+            raise IllTyped("call .by(...) once with every column, before .private(cost)")
+        table = attrs.evolve(table, by=classification.classifiers(columns, levels))
+        return GroupedSurvival(Curves(table, tuple(range(len(table.by)))))
+
+    def at(self, t: float) -> LargeSampleQuantity[P]:
+        """The probability of surviving past a time.
+
+        Parameters
+        ----------
+        t : float
+            One of the edges, after the first.
+
+        Returns
+        -------
+        LargeSampleQuantity
+        """
+        return self._summary("at", self._edge(t))
+
+    def restricted_mean(self, t: float) -> LargeSampleQuantity[P]:
+        """The restricted mean survival time, which is the area under the curve up to a time.
+
+        Parameters
+        ----------
+        t : float
+            One of the edges, after the first.
+
+        Returns
+        -------
+        LargeSampleQuantity
+        """
+        return self._summary("restricted_mean", self._edge(t))
+
+    def median(self) -> LargeSampleQuantity[P]:
+        """The time by which half have had the event, interpolated between the edges.
+
+        Returns
+        -------
+        LargeSampleQuantity
+        """
+        return self._summary("median")
+
+    @overload
+    def risk(self: Survival[Raw], t: float) -> Mean: ...
+    @overload
+    def risk(self: Survival[Private], t: float) -> PrivateFamily: ...
+    def risk(self, t: float) -> Mean | PrivateFamily:
+        """The share of people with an event recorded by a time.
+
+        It is a plain rate, with exact estimates, e-values and monitors. It equals the true risk
+        only if nobody is censored before ``t``.
+
+        Parameters
+        ----------
+        t : float
+            One of the edges, after the first.
+
+        Returns
+        -------
+        Mean or PrivateFamily
+        """
+        curves = self._curves
+        rate = CellMean(curves.source, place=curves.place, category=self._edge(t))
+        return cast(Mean | PrivateFamily, typed_estimand(rate, Mean))
+
+    def _summary(self, summary: Summary, edge: int = 0) -> LargeSampleQuantity[P]:
+        return LargeSampleQuantity(family_question(CurveSummary(self._curves, summary, edge)))
+
+
+class GroupedSurvival(_LifeTableMethods[P]):
+    """A survival curve for each group. `approximate` gives a `Table` of them at each edge.
+
+    To compare two groups, take each with `cell`, as in
+    ``difference(life.cell(arm="new").at(5), life.cell(arm="old").at(5))``.
+    """
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def private(
+            self: GroupedSurvival[Raw],
+            cost: Cost,
+            mechanism: Mechanism = "auto",
+            temper: bool = True,
+            label: str | None = None,
+        ) -> GroupedSurvival[Private]: ...
+
+    def at(self, t: float) -> LargeSampleTable[P]:
+        """Each group's probability of surviving past a time.
+
+        Parameters
+        ----------
+        t : float
+            One of the edges, after the first.
+
+        Returns
+        -------
+        LargeSampleTable
+        """
+        return self._summary("at", self._edge(t))
+
+    def restricted_mean(self, t: float) -> LargeSampleTable[P]:
+        """Each group's restricted mean survival time, which is the area under its curve.
+
+        Parameters
+        ----------
+        t : float
+            One of the edges, after the first.
+
+        Returns
+        -------
+        LargeSampleTable
+        """
+        return self._summary("restricted_mean", self._edge(t))
+
+    def median(self) -> LargeSampleTable[P]:
+        """Each group's median survival time, interpolated between the edges.
+
+        Returns
+        -------
+        LargeSampleTable
+        """
+        return self._summary("median")
+
+    @overload
+    def risk(self: GroupedSurvival[Raw], t: float) -> Cells: ...
+    @overload
+    def risk(self: GroupedSurvival[Private], t: float) -> PrivateCells: ...
+    def risk(self, t: float) -> Cells | PrivateCells:
+        """Each group's share of people with an event recorded by a time.
+
+        It is a plain rate, with exact estimates, e-values and monitors. It equals the true risk
+        only if nobody is censored before ``t``.
+
+        Parameters
+        ----------
+        t : float
+            One of the edges, after the first.
+
+        Returns
+        -------
+        Cells or PrivateCells
+        """
+        curves = self._curves
+        if curves.place:
+            raise ValueError("take .risk(t) of the whole life table first, and then its cells")
+        rates = Margin(curves.source, curves.axes, self._edge(t))
+        return PrivateCells(rates) if rates.releases else Cells(rates)
+
+    def _summary(self, summary: Summary, edge: int = 0) -> LargeSampleTable[P]:
+        return LargeSampleTable(CurveSummaries(self._curves, summary, edge))
+
+
+class CoxModel(LargeSampleTable[P], ModelMethods[P]):
+    """Log hazard ratios. `approximate` gives their table, and ``fit["arm=new"]`` is one of them."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        def private(
+            self: CoxModel[Raw],
+            cost: Cost,
+            mechanism: Mechanism = "auto",
+            temper: bool = True,
+            label: str | None = None,
+        ) -> CoxModel[Private]: ...
+
+    def exp(self) -> CoxModel[P]:
+        """The same fit as hazard ratios.
+
+        Returns
+        -------
+        CoxModel
+        """
+        return CoxModel(self._exponentiated())
+
+    def __getitem__(self, term: str) -> LargeSampleQuantity[P]:
+        return cast(LargeSampleQuantity[P], self._coefficient(term))

@@ -1,0 +1,215 @@
+"""Large-sample estimates and p-values, by the delta method. They allow for the privacy noise."""
+
+from __future__ import annotations
+
+import math
+from typing import ClassVar, overload
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
+from evalgebra.algebra.method_versions import Versioned
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.questions import Question
+from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.results.estimates import (
+    ApproximateEstimate,
+    ApproximatePValue,
+    Estimate,
+    Table,
+)
+from evalgebra.algebra.results.result import Origin, PValue, Result
+from evalgebra.errors import IllTyped
+from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
+from evalgebra.families.family import (
+    Family,
+    OfMean,
+    PrivateFamily,
+    PrivateTabular,
+    Tabular,
+    parameter_of,
+)
+from evalgebra.families.large_sample import (
+    LargeSampleQuantity,
+    LargeSampleTable,
+    LargeSampleTest,
+    Private,
+    Raw,
+)
+from evalgebra.inference.fixed_sample import Estimated, Estimating, Tabulated
+
+LARGE_SAMPLE_ASSUMPTION = (
+    "Approximate: this is a large-sample result, which allows for the privacy noise but is not "
+    "guaranteed at every sample size. It is for one planned analysis, and cannot be combined or "
+    "monitored. The privacy guarantee is exact."
+)
+
+
+@overload
+def approximate(
+    x: PrivateFamily[OfMean] | LargeSampleQuantity[Private],
+    confidence: float = 0.95,
+    simultaneous: bool = False,
+) -> Expression[Estimate]: ...
+@overload
+def approximate(
+    x: PrivateTabular | LargeSampleTable[Private],
+    confidence: float = 0.95,
+    simultaneous: bool = False,
+) -> Expression[Table]: ...
+@overload
+def approximate(
+    x: LargeSampleTest[Private], confidence: float = 0.95, simultaneous: bool = False
+) -> Expression[PValue]: ...
+@overload
+def approximate(
+    x: Family[OfMean] | LargeSampleQuantity[Raw],
+    confidence: float = 0.95,
+    simultaneous: bool = False,
+) -> RawExpression[Estimate]: ...
+@overload
+def approximate(
+    x: Tabular | LargeSampleTable[Raw], confidence: float = 0.95, simultaneous: bool = False
+) -> RawExpression[Table]: ...
+@overload
+def approximate(
+    x: LargeSampleTest[Raw], confidence: float = 0.95, simultaneous: bool = False
+) -> RawExpression[PValue]: ...
+def approximate(x: Analysis, confidence: float = 0.95, simultaneous: bool = False) -> Analysis:
+    """A large-sample estimate, table or p-value that allows for the privacy noise.
+
+    It has the guarantee of the intervals of statsmodels or lifelines: close to its confidence where
+    there are enough people, but not exact. Privacy is exact, and the answer costs only the release
+    that it reads. Where the noise or the data allow no answer, the interval is unbounded and the
+    result says why.
+
+    Parameters
+    ----------
+    x : expression
+        Anything that `estimate` takes but a quantile; a model or one of its coefficients; a
+        survival curve or a summary of one; a comparison of any of these; or a test such as
+        ``fit.test(term)`` or ``life.log_rank(column)``.
+    confidence : float, default 0.95
+        It must be chosen before the data is seen. It has no effect on a test.
+    simultaneous : bool, default False
+        Whether the confidence is for all the rows of a table at once, by Bonferroni's correction.
+
+    Returns
+    -------
+    Expression or RawExpression
+        It runs to an `Estimate`, a `Table` or a `PValue`, whose ``exact`` is False.
+
+    Raises
+    ------
+    TypeError
+        If ``x`` is a quantile, an e-value or a result.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> trial = ev.Dataset("trial")
+    >>> cells = ev.mean(trial.binary("ill")).by(arm=["old", "new"])
+    >>> odds_ratio = ev.approximate(ev.logistic(cells, ["arm"]).exp()["arm=new"])
+    >>> ill = [1] * 60 + [0] * 140 + [1] * 40 + [0] * 160
+    >>> table = {"arm": ["old"] * 200 + ["new"] * 200, "ill": ill}
+    >>> found = ev.without_privacy(odds_ratio, {trial: table})
+    >>> round(found.value, 2), round(found.low, 2), round(found.high, 2), round(found.p, 3)
+    (0.58, 0.37, 0.92, 0.022)
+    """
+    confidence = _checks.confidence(confidence)
+    _checks.instance(simultaneous, bool, "simultaneous", "True or False")
+    asked = x._question if isinstance(x, Analysis) else None
+    if isinstance(asked, Estimating | ApproximatedP):
+        raise IllTyped("give approximate() the quantity itself, and not an estimate of it")
+    question: Question[Result]
+    if isinstance(x, Family | PrivateFamily | LargeSampleQuantity):
+        estimand = parameter_of(x)
+        assert isinstance(estimand, Estimand)
+        question = Approximated(estimand, confidence)
+    elif isinstance(asked, Quantities):
+        question = ApproximatedTable(asked, confidence, simultaneous)
+    elif isinstance(asked, NullHypothesis):
+        question = ApproximatedP(asked)
+    else:
+        raise IllTyped(
+            "give approximate() a mean, a comparison, cells, a model, a life table, or a test such "
+            f"as fit.test(term), with no null and no grid; it cannot take {_checks.described(x)}"
+        )
+    return Expression(question) if question.releases else RawExpression(question)
+
+
+class _LargeSampleAnswer(Versioned):
+    function: ClassVar[str] = "approximate"
+
+    @property
+    def why_approximate(self) -> str:
+        return "approximate() gives a large-sample answer"
+
+    def last_changed(self, observed: Observed) -> int:
+        return 1
+
+
+@node
+class Approximated(_LargeSampleAnswer, Estimated):
+    def __attrs_post_init__(self) -> None:
+        if self.estimand.is_binned:
+            raise IllTyped("write estimate(x) for a quantile, which approximate() does not take")
+
+    @property
+    def title(self) -> str:
+        return f"approximate (large-sample) estimate at confidence {self.confidence}"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return *self.estimand.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
+
+    def answer(self, origin: Origin) -> Estimate:
+        found = self.estimand.approximation(PseudoSamples(origin.observed), 1 - self.confidence)
+        return ApproximateEstimate.of(origin, self.brief, found, self.confidence)
+
+
+@node
+class ApproximatedTable(_LargeSampleAnswer, Tabulated):
+    @property
+    def title(self) -> str:
+        return f"approximate (large-sample) estimates at confidence {self.confidence}"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return *self.quantities.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
+
+    def answer(self, origin: Origin) -> Table:
+        found = self.quantities.approximations(PseudoSamples(origin.observed), self.level)
+        pairs = zip(self.quantities.terms, found, strict=True)
+        rows = tuple(ApproximateEstimate.of(origin, *pair, self.confidence) for pair in pairs)
+        return Table(origin, rows, self.confidence, self.simultaneous)
+
+
+@node
+class ApproximatedP(_LargeSampleAnswer, Question[PValue]):
+    hypothesis: NullHypothesis
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.hypothesis.sources
+
+    @property
+    def brief(self) -> str:
+        return self.hypothesis.brief
+
+    @property
+    def title(self) -> str:
+        return f"approximate (large-sample) {self.hypothesis.name}"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return *self.hypothesis.extra_assumptions, LARGE_SAMPLE_ASSUMPTION
+
+    def answer(self, origin: Origin) -> PValue:
+        p, degrees, obstacle = self.hypothesis.test(PseudoSamples(origin.observed))
+        caution = "" if obstacle is None else obstacle.value
+        return ApproximatePValue(
+            origin, math.log(max(p, 1e-300)), self.hypothesis.name, degrees, caution
+        )
+
+    def __repr__(self) -> str:
+        return f"approximate({self.hypothesis!r})"
