@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +21,7 @@ from evalgebra.ledger.audit_releases import ReleaseAudit
 from evalgebra.ledger.audit_report import Trace
 from evalgebra.ledger.storage import Record
 from evalgebra.ledger.tolerances import agrees, moved_figures
+from evalgebra.sequential.allocation_check import AllocationCheck
 from evalgebra.sequential.e_process import Stream, Wealth
 from evalgebra.sequential.updates import update_after
 
@@ -138,9 +138,9 @@ class ResultAudit:
         for topic, level in self._levels.items():
             stream, states = self._streams[topic][0], self._updates[topic].values()
             origin = Origin(stream.test, {}, False, self._releases.simulated)
-            steps = itertools.pairwise([("", Wealth()), *states])
+            check = AllocationCheck(stream)
             updates = (
-                update_after(stream, origin, key, wealth, before, level)
-                for (_, before), (key, wealth) in steps
+                update_after(origin, key, wealth, level, check.follow([wealth]))
+                for key, wealth in states
             )
             yield Trace(level, tuple(updates))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -25,6 +26,7 @@ from evalgebra.runtime.diagnostics import CountCheck, follow_up_is_over, log_kee
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.runtime.exact_statistics import checked_data
 from evalgebra.sequential.adaptive_bets import can_adapt_bets
+from evalgebra.sequential.allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.batch_sizes import batch_size
 from evalgebra.sequential.confidence_sequences import (
@@ -113,9 +115,8 @@ class Monitor:
 
         def finish(ledger: Transaction, origins: list[Origin]) -> MonitorUpdate:
             (origin,), topic = origins, self._stream.digest
-            before = wealth = self._wealth(ledger)
+            wealth = self._wealth(ledger)
             if self._has_seen(ledger, name):
-                before = next(itertools.islice(self._states(ledger, "DESC"), 1, None), Wealth())
                 ledger.append("repeat", {"key": name}, canonical_batch_key(name), topic)
             else:
                 wealth = self._stream.advance(wealth, test, origin.observed, name)
@@ -124,7 +125,7 @@ class Monitor:
                 body = {"key": name, "level": self._level, "wealth": wealth.body()}
                 ledger.append("update", body, canonical_batch_key(name), topic)
             origin = attrs.evolve(origin, question=self._test, observed={})
-            return update_after(self._stream, origin, name, wealth, before, self._level)
+            return update_after(origin, name, wealth, self._level, self._check_allocation(ledger))
 
         data = checked_data({self._dataset if self._entry else self._dataset.batch(name): batch})
         self._is_repeat(name)  # a key that clashes with an earlier one is refused before the charge
@@ -175,6 +176,16 @@ class Monitor:
     def _states(self, ledger: Transaction, order: str = "ASC") -> Iterator[Wealth]:
         return (Wealth.from_body(each.body["wealth"]) for each in self._updates(ledger, order))
 
+    @functools.cached_property
+    def _allocation_check(self) -> AllocationCheck:
+        return AllocationCheck(self._stream)
+
+    def _check_allocation(self, ledger: Transaction) -> str:
+        """Only the states that this object has not yet seen are read, so an update stays quick."""
+        check, newest_first = self._allocation_check, self._states(ledger, "DESC")
+        unseen = itertools.takewhile(lambda each: each.batches > check.last.batches, newest_first)
+        return check.follow(reversed(list(unseen)))
+
     def _current_wealth(self) -> Wealth:
         with self._curator.ledger.transaction(write=False) as ledger:
             return self._wealth(ledger)
@@ -198,17 +209,11 @@ class Monitor:
         origin = Origin(self._test, {}, True, self._curator.simulated)
         with self._curator.ledger.transaction(write=False) as ledger:
             records, states = list(self._updates(ledger)), list(self._states(ledger))
-        return tuple(
-            update_after(
-                self._stream,
-                attrs.evolve(origin, days=(record.day,)),
-                record.body["key"],
-                wealth,
-                before,
-                self._level,
-            )
-            for record, wealth, before in zip(records, states, [Wealth(), *states], strict=False)
-        )
+        check, updates = AllocationCheck(self._stream), []
+        for record, wealth in zip(records, states, strict=True):
+            dated, key = attrs.evolve(origin, days=(record.day,)), record.body["key"]
+            updates.append(update_after(dated, key, wealth, self._level, check.follow([wealth])))
+        return tuple(updates)
 
     @property
     def validity(self) -> Validity:
@@ -227,9 +232,10 @@ class Monitor:
         """A confidence sequence, which **ever** misses with probability at most ``1 - confidence``.
 
         It is free, and assumes that the quantity is the same in every batch. For the difference,
-        ratio or odds ratio of two means, only the effect must be: the baseline and the split may
-        change between batches. That interval excludes the null once the alarm is raised, provided
-        that ``confidence`` is at most ``1 - level``, or ``1 - 2 * level`` for a one-sided test.
+        ratio or odds ratio of two means, only the effect must be: the baseline may change between
+        batches, and so may the split unless ``allocation=`` declares it. That interval excludes the
+        null once the alarm has a direction, provided that ``confidence`` is at most ``1 - level``,
+        or ``1 - 2 * level`` for a one-sided test.
 
         Parameters
         ----------

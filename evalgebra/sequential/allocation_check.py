@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+
+import attrs
 
 from evalgebra.estimands.base import Reading
 from evalgebra.estimands.two_arms import TwoArms
@@ -14,7 +17,24 @@ ALLOCATION_LEVEL = 0.001
 """A correct allocation is ever rejected with at most this probability."""
 
 
-def allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
+@attrs.define
+class AllocationCheck:
+    """Follows a monitor's states. Once they contradict its allocation, the warning stays, because
+    the wealth that the faulty batch brought stays too."""
+
+    stream: Stream
+    warning: str = ""
+    last: Wealth = attrs.Factory(Wealth)
+
+    def follow(self, states: Iterable[Wealth]) -> str:
+        """Check the states that come after `last`, in order, and return the warning if any."""
+        for wealth in states:
+            self.warning = self.warning or _warning(self.stream, wealth, self.last)
+            self.last = wealth
+        return self.warning
+
+
+def _warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
     """A warning if the noisy sizes contradict a declared allocation, and otherwise empty text.
 
     Half of the level tests the totals at all times, and half is shared among the single batches.
@@ -28,8 +48,8 @@ def allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
     pairs = zip(wealth.sums, before.sums or ((0.0,),) * len(wealth.sums), strict=True)
     latest = as_vectors([floats(new) - floats(old) for new, old in pairs])
     checks = (
-        ("so far", by_tally(stream.test, wealth.sums, count), 2),
-        ("in this batch", by_tally(stream.test, latest), 2 * count * (count + 1)),
+        (f"up to batch {count}", by_tally(stream.test, wealth.sums, count), 2),
+        (f"in batch {count}", by_tally(stream.test, latest), 2 * count * (count + 1)),
     )
     for arms, allocation in declared:
         for when, observed, divisor in checks:
@@ -37,7 +57,7 @@ def allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
             if against_allocation(a, b, allocation) >= math.log(divisor / ALLOCATION_LEVEL):
                 first, second = (max(round(sum(arm.sums)), 0) for arm in (a, b))
                 return (
-                    f"WARNING: the arms hold about {first:,} and {second:,} people {when}, "
+                    f"WARNING: the arms held about {first:,} and {second:,} people {when}, "
                     f"which contradicts allocation={allocation:g}, so the alarm and the "
                     "e-value are not valid. Monitor the same test without allocation=."
                 )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -17,7 +16,7 @@ from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, Reading, merged
 from evalgebra.estimands.two_arms import TwoArms
-from evalgebra.sequential.allocation_check import allocation_warning
+from evalgebra.sequential.allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import batch_assumptions, compares_groups
 from evalgebra.sequential.e_process import Stream, Wealth, by_tally, tallies_of
 from evalgebra.sequential.entry_windows import Entering
@@ -45,9 +44,11 @@ class ConfidenceSequence(Invert[Interval]):
     @property
     def constancy_assumption(self) -> str:
         if self.by_batch:
+            is_declared = getattr(self.parameter, "allocation", None) is not None
+            free = "the baseline" if is_declared else "the baseline and the split"
             return Declaration(
-                "for the interval, the effect is the same in every batch, although the baseline "
-                "and the split may change from one batch to the next."
+                f"for the interval, the effect is the same in every batch, although {free} may "
+                "change from one batch to the next."
             )
         return Declaration(
             "for the interval, the mean or quantile is the same in every batch. To compare two "
@@ -107,8 +108,7 @@ def interval_by_batch(
         at, alarm = term.threshold, states[-1].alarm(alarm_level)
         if not alarm and spent < alarm_level:
             low, high = min(low, at), max(high, at)  # the alarm alone tests its own threshold
-        steps = itertools.pairwise([Wealth(), *states])
-        if alarm and not any(allocation_warning(stream, now, before) for before, now in steps):
+        if alarm and not AllocationCheck(stream).follow(states):
             larger, smaller = _directions(term, states, alarm_level)
             low = max(low, math.nextafter(at, math.inf)) if larger else low
             high = min(high, math.nextafter(at, -math.inf)) if smaller else high

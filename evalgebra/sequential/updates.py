@@ -8,9 +8,8 @@ from evalgebra._formatting import from_log
 from evalgebra._text import counted
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, Result
-from evalgebra.sequential.allocation_check import allocation_warning
 from evalgebra.sequential.assumptions import Monitored
-from evalgebra.sequential.e_process import Stream, Wealth
+from evalgebra.sequential.e_process import Wealth
 
 
 @attrs.frozen(repr=False)
@@ -25,7 +24,7 @@ class MonitorUpdate(Result):
 
     @property
     def allocation_refuted(self) -> bool:
-        """True if the arms' noisy sizes, in this batch or in total, contradict ``allocation=``.
+        """True if the arms' noisy sizes have contradicted ``allocation=``, now or earlier.
 
         The alarm then has no guarantee. If the allocation is right, the probability that this is
         ever true is at most 0.001.
@@ -47,8 +46,7 @@ class MonitorUpdate(Result):
 
 
 def update_after(
-    stream: Stream, origin: Origin, key: str, wealth: Wealth, before: Wealth, level: float
+    origin: Origin, key: str, wealth: Wealth, level: float, allocation_warning: str
 ) -> MonitorUpdate:
-    """Report the state ``wealth``. ``before`` is the state one batch earlier."""
-    warning = allocation_warning(stream, wealth, before)
-    return MonitorUpdate(origin, key, wealth.batches, wealth.log_e, wealth.alarm(level), warning)
+    alarm = wealth.alarm(level)
+    return MonitorUpdate(origin, key, wealth.batches, wealth.log_e, alarm, allocation_warning)

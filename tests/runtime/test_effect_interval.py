@@ -135,7 +135,12 @@ def test_the_evidence_against_a_right_allocation_has_a_mean_of_one():
 
 @pytest.mark.parametrize(
     ("splits", "refuted"),
-    [([0.3] * 30, False), ([0.33] * 30, True), ([0.3] * 27 + [0.15, 0.45], True)],
+    [
+        ([0.3] * 30, False),
+        ([0.33] * 30, True),
+        ([0.3] * 27 + [0.15, 0.45], True),
+        ([0.3] * 3 + [0.42] + [0.3] * 26, True),  # the totals soon look right again
+    ],
 )
 def test_a_wrong_allocation_is_reported_wherever_the_update_is(splits, refuted, tmp_path):
     evaluator, rng = simulator({}, COST, ledger=tmp_path / "l"), np.random.default_rng(0)
@@ -143,7 +148,8 @@ def test_a_wrong_allocation_is_reported_wherever_the_update_is(splits, refuted, 
     for key, split in enumerate(splits):
         update = monitor.update(key, batch(rng, 1000, split, (0.1, 0.1)))
     audited = ev.audit(tmp_path / "l").monitors[0].updates[-1]
-    for each in (update, monitor.update(0, {}), monitor.history[-1], audited):
+    resumed = ev.Monitor(ev.difference(*MEANS, allocation=0.3).at_least(0), evaluator)
+    for each in (update, resumed.update(0, {}), monitor.history[-1], audited):
         assert each.allocation_refuted == ("contradicts allocation=0.3" in str(each)) == refuted
     assert any(each.allocation_refuted for each in monitor.history) == refuted
 
