@@ -5,6 +5,7 @@ from __future__ import annotations
 import attrs
 
 from evalgebra.algebra.codec import Json
+from evalgebra.algebra.results.estimates import Estimate
 from evalgebra.algebra.results.result import PValue, Result, numbers, plain
 from evalgebra.algebra.validity import Validity
 from evalgebra.privacy.costs import Cost
@@ -35,8 +36,9 @@ def of_validity(validity: Validity) -> Json:
 
 
 def of_result(result: Result) -> Json:
+    public = next((kind for kind in (PValue, Estimate) if isinstance(result, kind)), type(result))
     return {
-        "type": (PValue if isinstance(result, PValue) else type(result)).__name__,
+        "type": public.__name__,
         **numbers(result),
         "replayed": result.replayed,
         "drawn": result.drawn and result.drawn.isoformat(),

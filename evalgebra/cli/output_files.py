@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from evalgebra.algebra.results.result import Result
 from evalgebra.cli.command_output import OutputError
-from evalgebra.report.estimate_rows import HEADER, write_results
+from evalgebra.report.estimate_rows import APPROXIMATE_HEADER, HEADER, write_results
 from evalgebra.report.pages import run_page
 from evalgebra.report.plot_helpers import require_plots
 from evalgebra.report.privacy_warnings import as_synthetic
@@ -76,8 +76,9 @@ def _check_is_not_data(path: Path, in_use: Iterable[Path]) -> None:
     for each in (Path(os.path.realpath(each)) for each in in_use):
         if each in place.parents or fnmatch.fnmatch(str(place), str(each).replace("**/", "*")):
             raise OutputError(f"{path} would be read as data by the next run; put it elsewhere")
+    headers = [",".join(each).encode() for each in (HEADER, APPROXIMATE_HEADER)]
     with as_output_error(path), contextlib.suppress(FileNotFoundError), path.open("rb") as file:
-        if file.readline(200).rstrip() != ",".join(HEADER).encode():
+        if file.readline(200).rstrip() not in headers:
             raise OutputError(f"{path} exists, and holds no earlier results; choose another name")
 
 

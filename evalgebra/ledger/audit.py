@@ -13,6 +13,7 @@ import sqlite3
 from collections import Counter
 from collections.abc import Callable
 
+from evalgebra._text import counted
 from evalgebra.algebra.codec import Json, canonical
 from evalgebra.algebra.method_versions import METHOD_VERSION
 from evalgebra.algebra.releases import loss_of
@@ -144,9 +145,17 @@ class _Auditor:
 
     def _summary(self, head: str, counts: Counter[str]) -> Audit:
         releases, results = self._releases, self._results
+        notices = list(results.corrections)
+        if approximate := sum(bool(each.why_approximate) for each in results.answers):
+            notices.append(
+                f"the ledger has {counted(approximate, 'approximate (large-sample) result')}, "
+                "whose error rates are not guaranteed at every sample size; the audit computes "
+                "each again, and the privacy guarantee is exact"
+            )
+        notices += [*releases.cautions(), *self._findings.notices]
         return Audit(
             problems=tuple(self._findings.problems),
-            notices=(*results.corrections, *releases.cautions(), *self._findings.notices),
+            notices=tuple(notices),
             head=head,
             budget=releases.budget,
             remaining=releases.remaining(),

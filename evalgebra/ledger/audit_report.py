@@ -11,6 +11,12 @@ from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.sequential.updates import MonitorUpdate
 
+WHY_SLICES_DIFFER = (
+    "The slices' charges need not add up to the total, which is the most that any one person "
+    "bears. A person bears the charges of only those slices that hold them, and a release that "
+    "covers several slices is listed under each."
+)
+
 
 @attrs.frozen
 class Trace:
@@ -28,7 +34,7 @@ class Audit:
     """Mismatches. A ledger with any cannot be trusted."""
     notices: tuple[str, ...]
     """What an auditor should weigh: first the results of an earlier version of a method, then
-    repeated draws, declared sensitivities, failures and refusals."""
+    approximate results, repeated draws, declared sensitivities, failures and refusals."""
     head: str
     budget: Cost | None
     """None if the first record is damaged."""

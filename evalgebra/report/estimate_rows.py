@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from evalgebra._csv import write_csv
 from evalgebra.algebra.questions import Invert
 from evalgebra.algebra.results.estimates import COLUMNS, Estimate, Table
-from evalgebra.algebra.results.result import Interval, Result
+from evalgebra.algebra.results.result import Interval, PValue, Result
 from evalgebra.estimands.base import Estimand
 from evalgebra.inference.fixed_sample import Estimated
 
 HEADER = "result", *COLUMNS, "confidence", "simultaneous"
+APPROXIMATE_HEADER = *HEADER, "standard_error", "p", "exact"
 
 
 class EstimateRow(NamedTuple):
@@ -53,15 +54,33 @@ def estimand_of(result: Result) -> Estimand | None:
     return None
 
 
+def is_approximate(result: Result) -> bool:
+    return result._origin.question.why_approximate is not None
+
+
 def write_results(results: Mapping[str, Result], path: Path) -> None:
-    """Write every row of every result as CSV, with the result's name. NaN is left blank."""
+    """Write every row of every result as CSV, with the result's name. NaN is left blank.
 
-    def lines() -> Iterator[list[object]]:
-        for name, result in results.items():
-            together = isinstance(result, Table) and result.simultaneous
-            for row in rows_of(result):
-                numbers = [None if math.isnan(x) else x for x in (row.value, row.low, row.high)]
-                scope = row.result.confidence, str(together).lower()
-                yield [name, row.term, *numbers, row.size, *scope]
+    If any result is approximate, the file has further columns, and a row for each p-value.
+    """
+    any_approximate = any(map(is_approximate, results.values()))
+    header = APPROXIMATE_HEADER if any_approximate else HEADER
+    lines = []
+    for name, result in results.items():
+        shared = {"result": name, "exact": not is_approximate(result)}
+        if any_approximate and isinstance(result, PValue):
+            lines.append(shared | {"term": result._about, "p": result.p})
+        for row in rows_of(result):
+            own: dict[str, object] = dict(zip(COLUMNS, row, strict=False))
+            own["confidence"] = row.result.confidence
+            own["simultaneous"] = isinstance(result, Table) and result.simultaneous
+            if isinstance(row.result, Estimate):
+                own |= {"standard_error": row.result.standard_error, "p": row.result.p}
+            lines.append(shared | own)
+    write_csv(path, header, ([_csv_cell(line.get(key)) for key in header] for line in lines))
 
-    write_csv(path, HEADER, lines())
+
+def _csv_cell(value: object) -> object:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return None if isinstance(value, float) and math.isnan(value) else value

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import attrs
 
+from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.results.result import Result
 from evalgebra.data.dataset import Dataset
@@ -47,7 +49,11 @@ def _budget(budget: Cost) -> Cost:
     return check_cost(budget, "budget")
 
 
-@attrs.frozen
+def _title(title: str | None) -> str | None:
+    return None if title is None else _checks.text(title, "title")
+
+
+@attrs.frozen(getstate_setstate=False)
 class Study:
     """A budget, named expressions and the paths of their data. It never holds a row.
 
@@ -71,6 +77,8 @@ class Study:
     data: Mapping[Dataset, FileSource] = attrs.field(factory=dict, converter=_files)
     ledger: Path | None = attrs.field(default=None, converter=_ledger)
     """A loaded study always has one: by default, a file beside the study."""
+    title: str | None = attrs.field(default=None, kw_only=True, converter=_title)
+    """The heading of the study's report. Without one, the file's name is used."""
     monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True, alias="_monitors")
     planning: Mapping[str, Planning] = attrs.field(factory=dict, kw_only=True, alias="_planning")
     """The assumptions for power planning, by the name of the expression."""
@@ -80,6 +88,14 @@ class Study:
     def __attrs_post_init__(self) -> None:
         for expression in self.expressions.values():
             private_question(expression)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return attrs.asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A study that an earlier release pickled has no title."""
+        for name, value in ({"title": None} | state).items():
+            object.__setattr__(self, name, value)
 
     @classmethod
     def load(cls, path: FilePath) -> Study:

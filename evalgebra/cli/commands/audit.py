@@ -14,7 +14,7 @@ from evalgebra.algebra.results.result import plain
 from evalgebra.cli import console, json_values, output_files
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indented
 from evalgebra.ledger.audit import audit
-from evalgebra.ledger.audit_report import Audit
+from evalgebra.ledger.audit_report import WHY_SLICES_DIFFER, Audit
 from evalgebra.privacy.loss import Loss, epsilon_and_delta
 from evalgebra.report.pages import audit_page
 
@@ -72,6 +72,8 @@ def _lines(found: Audit, delta: float) -> list[str]:
         for item in abridged(items, 200):
             # A result can have several lines. In any other item, a line break is escaped.
             lines += indented(item) if title == "Results" else [f"  {item}"]
+        if title == "By slice" and len(items) > 1:
+            lines.append(WHY_SLICES_DIFFER)
     return lines
 
 

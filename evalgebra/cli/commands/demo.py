@@ -48,7 +48,7 @@ def demo() -> CommandOutput:
     }
 
     lines = [
-        f"A synthetic cohort of {_PEOPLE:,} people, each with diabetes with chance {_PREVALENCE}.",
+        f"A synthetic cohort of {_PEOPLE:,} people, each diabetic with probability {_PREVALENCE}.",
         f"The budget is {evaluator.budget}, and each release costs ε = {cost.epsilon}.",
         "The noise is real, so the figures differ from run to run.",
     ]

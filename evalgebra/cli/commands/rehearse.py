@@ -39,10 +39,10 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
         }
 
     shown = {**results, **{f"{name} (a monitor)": state for name, state in monitors.items()}}
-    report_files.write(path.stem, shown, evaluator, synthetic=True)
+    report_files.write(study.title or path.stem, shown, evaluator, synthetic=True)
     lines = [
-        f"A rehearsal on {size:,} made-up people in each table. Their columns are independent, and",
-        "uniform over the codebook. The widths are a guide; the values say nothing about the data.",
+        f"A rehearsal on {size:,} synthetic people in each table. Their columns are independent",
+        "and uniform over the codebook. The widths are a guide, and the values mean nothing.",
         *(line for name, result in shown.items() for line in ("", name, *indented(result))),
         "",
         f"It would cost {evaluator.spent} of the budget of {policy.budget}.",

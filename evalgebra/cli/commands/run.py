@@ -48,7 +48,7 @@ def run(
             predictor = results[name]
             assert isinstance(predictor, Predictor)
             output_files.replace(file, predictor.save)
-        report_files.write(loaded.path.stem, results, evaluator)
+        report_files.write(study.title or loaded.path.stem, results, evaluator)
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
 

@@ -44,7 +44,7 @@ from evalgebra.spec.toml_syntax import STUDY_FORMAT, sections
 MAX_ENTRIES = 10_000
 
 _TOP = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
-_TOP |= {"strict": TRUTH}
+_TOP |= {"strict": TRUTH, "title": TEXT}
 _MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH, "entry": TEXT, "follow_up": NUMBER}
 
 
@@ -53,7 +53,7 @@ def read_study(
 ) -> dict[str, Any]:
     """Check a parsed study file, and return the arguments of `Study`."""
     own = ("budget", "ledger") if policy is None else ()
-    top = TomlTable.top(document, "format", "hypotheses", "run", "strict", *own)
+    top = TomlTable.top(document, "format", "hypotheses", "run", "strict", "title", *own)
     study = _check_top_level(top, needs_budget=policy is None)
     if policy is None:
         budget, holdings = read_cost(study.table("budget")), read_datasets(study, path.parent)
@@ -93,6 +93,7 @@ def read_study(
         "expressions": chosen,
         "data": {table: file for held in holdings.values() for table, file in held.data.items()},
         "ledger": ledger,
+        "title": study.values.get("title"),
         "_monitors": monitors,
         "_planning": read_planning(study, data, chosen),
         "_strict": study.values.get("strict", False),
@@ -135,6 +136,8 @@ def _check_top_level(study: TomlTable, needs_budget: bool) -> TomlTable:
     for key in study.given("codebook", "cap"):
         raise study.error("this belongs in a policy file, which is given as --policy", key)
     study.check(_TOP | tables).require(format=STUDY_FORMAT)
+    if "title" in study and not study["title"].strip():
+        raise study.error("write a title, or remove this key; it must not be blank", "title")
     if needs_budget:
         if not study.given("budget", "datasets"):
             raise study.error(

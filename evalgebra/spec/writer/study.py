@@ -43,6 +43,7 @@ def write_study(study: Study) -> str:
     return document.text(
         {
             "format": STUDY_FORMAT,
+            "title": study.title,
             "budget": attrs.asdict(study.budget),
             "ledger": None if study.ledger is None else study.ledger.as_posix(),
             "strict": study.strict or None,
