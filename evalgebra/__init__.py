@@ -60,6 +60,7 @@ from evalgebra.inference.p_values import to_p
 from evalgebra.ledger.audit import audit
 from evalgebra.ledger.audit_report import Audit
 from evalgebra.ledger.plan import Plan
+from evalgebra.planning.budget_shares import allocate
 from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
@@ -146,6 +147,7 @@ __all__ = [
     "Table",
     "Unnamed",
     "Validity",
+    "allocate",
     "approximate",
     "audit",
     "col",

@@ -120,10 +120,16 @@ def walk(roots: Iterable[V], below: Callable[[V], Iterable[V]]) -> Iterator[V]:
                 yield parent
 
 
-def rewrite(root: N, change: Callable[[object], object]) -> N:
-    """Rebuild a graph, with ``change`` applied to every node and to every value inside one."""
+def rewrite(root: N, change: Callable[[object], object], stop_at: tuple[type[Node], ...] = ()) -> N:
+    """Rebuild a graph, with ``change`` applied to every node and to every value inside one.
+
+    A node of a class in ``stop_at`` is passed to ``change`` as it stands, and is not entered.
+    """
     built: dict[Node, object] = {}
-    for each in walk([cast(Node, root)], children):
+    for each in walk([cast(Node, root)], lambda n: () if isinstance(n, stop_at) else children(n)):
+        if isinstance(each, stop_at):
+            built[each] = change(each)
+            continue
         fields = _map_fields(each, lambda v: built[v] if isinstance(v, Node) else change(v))
         built[each] = change(type(each)(**fields))
     return cast(N, built[root])

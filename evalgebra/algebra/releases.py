@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra import _checks
+from evalgebra.algebra.codec import UNSTORED
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.validity import Sensitivity
 from evalgebra.data.dataset import Dataset, region_of
@@ -108,6 +109,17 @@ class Statistic(Node):
     def slices(self) -> tuple[Dataset, ...]:
         return tuple(dict.fromkeys(slice_of(request) for request in self.requests))
 
+    @functools.cached_property
+    def charged(self) -> tuple[Region, ...]:
+        """Disjoint regions that hold everyone who bears the cost of releasing this."""
+        regions = list(dict.fromkeys(map(region_of, self.slices)))
+        index: RegionIndex[bool] = RegionIndex()
+        for region in regions:
+            if index.overlapping(region):
+                return (bounding_region(regions),)
+            index.add(region, True)
+        return tuple(regions)
+
     @property
     def sensitivity(self) -> Sensitivity:
         return Sensitivity(repr(self), max(self.sensitivities), self.proved, self.slices)
@@ -150,6 +162,8 @@ class Release(Node):
     law: Law
     temper: bool = True
     label: str | None = None
+    share: float | None = attrs.field(default=None, metadata=UNSTORED)
+    """The fraction of a total cost that `allocate` gave it. This is for messages only."""
 
     @functools.cached_property
     def calibration(self) -> Calibration:
@@ -170,16 +184,9 @@ class Release(Node):
             coordinates.append(Coordinate(power, noise, float(noise.log_mgf(1.0))))
         return tuple(coordinates)
 
-    @functools.cached_property
+    @property
     def charged(self) -> tuple[Region, ...]:
-        """Disjoint regions that hold everyone who bears this release's cost."""
-        regions = list(dict.fromkeys(map(region_of, self.statistic.slices)))
-        index: RegionIndex[bool] = RegionIndex()
-        for region in regions:
-            if index.overlapping(region):
-                return (bounding_region(regions),)
-            index.add(region, True)
-        return tuple(regions)
+        return self.statistic.charged
 
     def observe(self, noisy: Floats) -> Seen:
         if self.statistic.is_tally:

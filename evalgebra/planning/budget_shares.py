@@ -1,0 +1,251 @@
+"""Divide one total cost among the releases that a set of raw questions needs.
+
+The shares are part of each release's identity. If they ever changed, a paper that was run before
+would be charged again, so the arithmetic here is exact and a stored ledger pins its results.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter, defaultdict
+from collections.abc import Collection, Hashable, Mapping
+from fractions import Fraction
+from typing import Any, TypeAlias, TypeVar, overload
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra._text import abridged
+from evalgebra.algebra.expressions import (
+    Analysis,
+    EValue,
+    Expression,
+    PrivateEValue,
+    RawExpression,
+)
+from evalgebra.algebra.nodes import children, rewrite, walk
+from evalgebra.algebra.nulls import H
+from evalgebra.algebra.products_and_mixtures import as_statistic
+from evalgebra.algebra.questions import Question, R, Test, unit_of
+from evalgebra.algebra.releases import Release, Source, Statistic, release, statistic_of
+from evalgebra.algebra.terms import Scalar, Term
+from evalgebra.errors import IllTyped
+from evalgebra.estimands.base import Noiseless, Reading
+from evalgebra.estimands.mean import MeanBet, MeanOf, Sums
+from evalgebra.estimands.two_arms import ArmsBet
+from evalgebra.privacy.accountant import max_individual_loss
+from evalgebra.privacy.costs import Cost, amounts, check_cost, with_amounts
+from evalgebra.privacy.exact_arithmetic import exact_decimal
+from evalgebra.privacy.regions import Region
+
+Name = TypeVar("Name", bound=Hashable)
+_Amounts: TypeAlias = dict[Statistic, Fraction]
+
+_ROUNDS = 3
+"""How many times the unused cost is handed out. Each time leaves less, and usually none."""
+
+
+@overload
+def allocate(
+    questions: Mapping[Name, EValue[H]], cost: Cost, weights: Mapping[Name, float] | None = None
+) -> dict[Name, PrivateEValue[H]]: ...
+@overload
+def allocate(
+    questions: Mapping[Name, RawExpression[R]],
+    cost: Cost,
+    weights: Mapping[Name, float] | None = None,
+) -> dict[Name, Expression[R]]: ...
+def allocate(
+    questions: Mapping[Name, RawExpression[Any]],
+    cost: Cost,
+    weights: Mapping[Name, float] | None = None,
+) -> Mapping[Name, Expression[Any]]:
+    """Make raw questions private, so that the worst-off person bears exactly ``cost``.
+
+    Questions about the same statistic share one release, and releases on different people do not
+    compete for the cost. The shares depend only on the questions and their weights, and not on
+    their names or order, so running the same questions again is free.
+
+    Parameters
+    ----------
+    questions : mapping of names to raw expressions
+        Estimates, tests, p-values, intervals or any other questions, written without ``.private``.
+    cost : Cost
+        The total privacy loss. Each release gets a share of it, rounded down.
+    weights : mapping of names to positive numbers, optional
+        The relative importance of each question, which is 1 by default. A question divides its
+        weight among those of its releases that read the same people. A release that several
+        questions share takes the largest of their weights.
+
+    Returns
+    -------
+    dict
+        The private questions under the same names, for `Evaluator.run` or `Evaluator.plan`.
+
+    Raises
+    ------
+    TypeError
+        If a value is not a question, or is already private.
+    ValueError
+        If there is no question, or a weight is not positive or belongs to no question.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> harm, cure = (ev.mean(ev.Dataset("trial").binary(name)) for name in ("harm", "cure"))
+    >>> questions = {"Harm": ev.estimate(harm), "Cure": ev.estimate(cure), "Low": cure.at_most(0.5)}
+    >>> paper = ev.allocate(questions, ev.PureDP(1), weights={"Cure": 3})
+    >>> {name: question.cost.epsilon(0) for name, question in paper.items()}
+    {'Harm': 0.25, 'Cure': 0.75, 'Low': 0.75}
+    """
+    cost = check_cost(cost)
+    if not isinstance(questions, Mapping):
+        raise TypeError(
+            'give each question a name, as in {"Risk": estimate(mean(column))}; questions must be '
+            f"a mapping, not {type(questions).__name__}"
+        )
+    if not questions:
+        raise ValueError("give at least one question")
+    raw = {name: _raw_question(name, value) for name, value in questions.items()}
+    weight_of = _checked_weights(weights, raw)
+
+    shared = _shared_tallies(raw.values())
+    prepared = {name: _ready_to_release(question, shared) for name, question in raw.items()}
+    release_weights: _Amounts = {}
+    for name, question in prepared.items():
+        ones = {statistic_of(source): Fraction(1) for source in question.sources}
+        for statistic, count in _largest_totals(ones, ones).items():
+            divided = weight_of[name] / count
+            release_weights[statistic] = max(divided, release_weights.get(statistic, divided))
+    releases: dict[object, Release] = {
+        statistic: _release(statistic, cost, share)
+        for statistic, share in _shares(release_weights).items()
+    }
+    unit_of(releases.values())  # refuses to add losses for different units
+
+    def with_release(value: object) -> object:
+        return releases.get(value, value) if isinstance(value, Statistic) else value
+
+    private: dict[Name, Expression[Any]] = {}
+    for name, question in prepared.items():
+        kind = PrivateEValue if isinstance(question, Test) else Expression
+        private[name] = kind(rewrite(question, with_release, stop_at=(Statistic,)))
+    return private
+
+
+def _raw_question(name: object, value: object) -> Question[Any]:
+    if isinstance(value, Analysis) and value._question.releases:
+        raise IllTyped(
+            f"remove .private(...) from the question {name!r}, or run it outside allocate(); "
+            "it is already private"
+        )
+    if not isinstance(value, Analysis):
+        raise IllTyped(
+            f"give {name!r} a raw question, such as estimate(mean(column)); "
+            f"it is a value of type {type(value).__name__}"
+        )
+    if not isinstance(value, RawExpression):
+        exact = "" if value._question.why_approximate else "estimate(x) or "
+        raise IllTyped(f"write {exact}approximate(x) for {name!r}, which is not yet a question")
+    return value._question
+
+
+def _checked_weights(
+    weights: Mapping[Name, float] | None, names: Collection[Name]
+) -> dict[Name, Fraction]:
+    if not isinstance(weights, Mapping | None):
+        raise TypeError(f"weights must map names to numbers, not be a {type(weights).__name__}")
+    checked = dict.fromkeys(names, Fraction(1))
+    for name, weight in (weights or {}).items():
+        if name not in names:
+            raise ValueError(
+                f"correct or remove the weight for {name!r}, since no question has that name; "
+                f"the names are {', '.join(abridged(map(repr, names)))}"
+            )
+        checked[name] = exact_decimal(_checks.positive(weight, f"the weight of {name!r}"))
+    return checked
+
+
+def _on_tallies(term: Term) -> Term:
+    """A raw test with each leaf read from its family's tally, where the family has one."""
+
+    def reading(value: object) -> object:
+        match value:
+            case Scalar(source=MeanBet() as bet):
+                mean = MeanOf(Sums(bet.column), bet.expected_size)
+                return Reading(mean, bet.side, bet.threshold, bet.bets)
+            case Scalar(source=ArmsBet() as bet):
+                return Reading(bet.estimand, bet.side, bet.threshold, bet.bets)
+            case Scalar(source=Noiseless(leaf=leaf)):
+                return leaf
+        return value
+
+    return rewrite(term, reading, stop_at=(Scalar,))
+
+
+def _shared_tallies(questions: Collection[Question[Any]]) -> set[Source]:
+    """The tallies that some question needs in any case, or that two different tests could read."""
+    needed = {source for question in questions for source in question.sources}
+    terms = {each.term for each in walk(questions, children) if isinstance(each, Test)}
+    readers = Counter(source for term in terms for source in Test(_on_tallies(term)).sources)
+    candidates = needed | {source for source, count in readers.items() if count > 1}
+    return {source for source in candidates if statistic_of(source).is_tally}
+
+
+def _ready_to_release(question: Question[Any], shared: set[Source]) -> Question[Any]:
+    """The question with each of its tests read from shared tallies, or else as one statistic."""
+
+    def choose(value: object) -> object:
+        if not isinstance(value, Test):
+            return value
+        on_tallies = attrs.evolve(value, term=_on_tallies(value.term))
+        if shared.issuperset(on_tallies.sources):
+            return on_tallies
+        return attrs.evolve(value, term=Scalar(as_statistic(value.term)))
+
+    return rewrite(question, choose, stop_at=(Test, Statistic))
+
+
+def _largest_totals(amounts: _Amounts, statistics: Collection[Statistic]) -> _Amounts:
+    """For each statistic, the largest total of the amounts on any one person whom it reads."""
+    by_region: defaultdict[Region, Fraction] = defaultdict(Fraction)
+    for statistic, amount in amounts.items():
+        for region in statistic.charged:
+            by_region[region] += amount
+
+    @functools.cache
+    def within(region: Region) -> Fraction:
+        # Boxes that all meet each other and the region have a common point inside the region.
+        return max_individual_loss(item for item in by_region.items() if region.overlaps(item[0]))
+
+    return {statistic: max(map(within, statistic.charged)) for statistic in statistics}
+
+
+def _shares(weights: _Amounts) -> _Amounts:
+    """Fractions of the total, which add up to 1 for the worst-off person.
+
+    A release takes the least room that any of its people has left, times its weight, over the
+    largest total weight on any of them. So no person's new shares add up to more than their room.
+    Releases whose people all have room left then divide that in the same way.
+    """
+    shares = dict.fromkeys(weights, Fraction(0))
+    room = dict.fromkeys(weights, Fraction(1))
+    for _ in range(_ROUNDS):
+        competing = _largest_totals({each: weights[each] for each in room}, room)
+        for each in room:
+            shares[each] += room[each] * weights[each] / competing[each]
+        room = {each: 1 - used for each, used in _largest_totals(shares, room).items() if used < 1}
+    # This is 1, unless the slices cross so much that the accountant gives only an upper bound.
+    total = max_individual_loss((who, shares[each]) for each in shares for who in each.charged)
+    return {each: share / total for each, share in shares.items()}
+
+
+def _release(statistic: Statistic, total: Cost, share: Fraction) -> Release:
+    try:
+        cost = check_cost(with_amounts(total, [amount * share for amount in amounts(total)]))
+    except ValueError:
+        raise ValueError(
+            f"make the weights more even, or raise the cost; a share of {float(share):.3g} of "
+            f"{total} is too small to spend"
+        ) from None
+    return attrs.evolve(release(statistic, cost, "auto", True, None), share=float(share))
