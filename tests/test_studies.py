@@ -1,4 +1,4 @@
-"""The four worked studies. Their noise is seeded, and the margins are far wider than it."""
+"""The worked studies. Their noise is seeded, and the margins are far wider than it."""
 
 import importlib
 import inspect
@@ -12,7 +12,7 @@ import pytest
 import evalgebra as ev
 
 DOCS = Path(__file__).parents[1] / "docs"
-ON_BUNDLED_DATA = ["trial_report", "wage_gap", "insurance_experiment"]
+ON_BUNDLED_DATA = ["trial_report", "wage_equation", "pre_period", "insurance_experiment"]
 
 
 @pytest.fixture
@@ -31,7 +31,7 @@ def numbers(cell):
     return [float(each) for each in re.findall(r"-?\d+\.\d+", cell)]
 
 
-@pytest.mark.parametrize("name", [*ON_BUNDLED_DATA, "diabetes_prevalence"])
+@pytest.mark.parametrize("name", [*ON_BUNDLED_DATA, "diabetes_odds"])
 def test_an_analysis_is_short_and_costs_epsilon_one(study, name):
     private = study(name).private
     assert len(inspect.getsourcelines(private)[0]) < 25
@@ -43,7 +43,7 @@ def test_a_study_agrees_with_its_ordinary_analysis_and_its_page(study, name, cap
     study(name).main(["--draws", "2"])
     printed = rows(capsys.readouterr().out)
     page = rows((DOCS / "studies.md").read_text(encoding="utf-8"))
-    assert len(printed) >= 4
+    assert len(printed) >= 2
     for row, (private, ordinary, summary) in printed.items():
         assert ordinary == page[row][1]
         if summary.endswith("wide"):
@@ -52,24 +52,17 @@ def test_a_study_agrees_with_its_ordinary_analysis_and_its_page(study, name, cap
             assert numbers(summary) == pytest.approx(numbers(page[row][2]), rel=0.2)
 
 
-def test_the_adjusted_ratio_undoes_confounding_in_a_synthetic_survey(study, tmp_path, capsys):
-    rng, size = np.random.default_rng(0), 100_000
+def test_the_odds_ratios_recover_those_of_a_synthetic_survey(study, tmp_path, capsys):
+    rng, size = np.random.default_rng(0), 300_000
     age, bmi = rng.integers(1, 14, size), rng.integers(18, 42, size)
-    active = rng.random(size) < np.where(age < 10, 0.8, 0.3)
-    risk = np.where(age < 10, 0.1, 0.3) * np.where(bmi >= 30, 2, 1) * np.where(active, 0.8, 1)
-    columns = {
-        "Age": age,
-        "BMI": bmi,
-        "Sex": rng.integers(2, size=size),
-        "PhysActivity": 1 * active,
-    }
-    ill = 1 * (rng.random(size) < risk)
+    active = 1 * (rng.random(size) < np.where(age < 10, 0.8, 0.3))
+    odds = 0.1 * 0.7**active * 1.2 ** (age - 7) * 1.08 ** (bmi - 28)
+    columns = {"Age": age, "BMI": bmi, "PhysActivity": active}
+    columns |= {name: rng.integers(2, size=size) for name in ("Sex", "HighBP")}
+    ill = 1 * (rng.random(size) < odds / (1 + odds))
     pl.DataFrame(columns | {"Diabetes_binary": ill}).write_csv(tmp_path / "survey.csv")
-    study("diabetes_prevalence").main([str(tmp_path / "survey.csv"), "--draws", "1"])
+    study("diabetes_odds").main([str(tmp_path / "survey.csv"), "--draws", "1"])
     printed = rows(capsys.readouterr().out)
     for column in (0, 1):
-        value = {row: numbers(cells[column])[0] for row, cells in printed.items()}
-        assert value["Risk ratio, adjusted"] == pytest.approx(0.8, abs=0.06)
-        assert value["Risk ratio, crude"] < 0.6
-        assert value["Aged 65 and over"] == pytest.approx(0.3 * 1.5 * 0.94, abs=0.02)
-    assert 1 < numbers(printed["Risk ratio, adjusted"][2])[0] < 1.5
+        found = [numbers(cells[column])[0] for row, cells in printed.items() if "Odds" in row]
+        assert found == pytest.approx([0.7, 1, 1, 1.2, 1.08], rel=0.05)

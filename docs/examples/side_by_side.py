@@ -1,4 +1,4 @@
-"""What the four worked studies share: a table of private results beside the ordinary ones."""
+"""What the worked studies share: a table of private results beside the ordinary ones."""
 
 from __future__ import annotations
 
@@ -31,8 +31,8 @@ Answers: TypeAlias = Mapping[str, Ordinary | float]
 
 
 def normal(value: float, variance: float) -> Ordinary:
-    reach = float(stats.norm.ppf(0.975)) * math.sqrt(variance)
-    return Ordinary(value, value - reach, value + reach)
+    margin = float(stats.norm.ppf(0.975)) * math.sqrt(variance)
+    return Ordinary(value, value - margin, value + margin)
 
 
 def ratio(first: tuple[float, float], second: tuple[float, float]) -> Ordinary:

@@ -128,9 +128,7 @@ def keys_at(by: Classifiers, place: Place) -> dict[str, Key]:
 def check_discrete(by: Classifiers, axes: Iterable[int], method: str, remedy: str) -> None:
     """Refuse to stratify by a continuous column, which has no strata."""
     if names := [by[axis].name for axis in axes if by[axis].is_continuous]:
-        raise ValueError(
-            f"{remedy}; {method}() cannot take the continuous column {names[0]}, which has no levels"
-        )
+        raise ValueError(f"{remedy}; {method}() needs levels, and {names[0]} is continuous")
 
 
 def format_keywords(pairs: Sequence[tuple[object, str]]) -> str:
