@@ -1,0 +1,188 @@
+"""The result of `describe`: the figures of each group, laid out as a journal's Table 1."""
+
+from __future__ import annotations
+
+import importlib
+import math
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import attrs
+
+from evalgebra._csv import write_csv
+from evalgebra._html import Html, joined, tag, verbatim
+from evalgebra._text import abridged, visible
+from evalgebra.algebra.codec import Json
+from evalgebra.algebra.results.estimates import _width
+from evalgebra.algebra.results.result import Result, notebook_html
+from evalgebra.stats.descriptive import Figure
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_WITHHELD = "–"
+
+
+class SummaryLine(NamedTuple):
+    """One printed line, which holds one or more statistics of a trait."""
+
+    trait: str
+    heading: str
+    layout: str
+    """A format with a place for each statistic, such as ``{} ({})``."""
+    step: float
+    """The finest difference that is worth printing."""
+    statistics: dict[str, tuple[Figure, ...]]
+    """Each statistic's figure in every group."""
+
+
+@attrs.frozen(repr=False)
+class SummaryTable(Result):
+    """Descriptive statistics of each group, with how much of each may be noise.
+
+    The figures describe this sample. They are not confidence intervals, and carry no guarantee.
+    ``table[trait, statistic, group]`` gives one `Figure`, as in ``table["Age", "sd", "sex=f"]``, and
+    the group may be left out if there is only one. The statistics are ``mean``, ``sd``, ``median``,
+    ``q1``, ``q3``, ``percent``, ``percent <category>`` and ``missing``. The number of people is the
+    statistic ``n`` of ``People``.
+
+    Attributes
+    ----------
+    groups : tuple of str
+        The label of each group, such as ``sex=f``. Without groups it is ``("All",)``.
+    """
+
+    groups: tuple[str, ...]
+    _lines: tuple[SummaryLine, ...] = attrs.field(alias="_lines", hash=False)
+
+    __iter__ = None  # Python would otherwise iterate by calling __getitem__ with 0, 1, ...
+
+    @property
+    def _figures(self) -> dict[tuple[str, str], tuple[Figure, ...]]:
+        return {
+            (line.trait, statistic): figures
+            for line in self._lines
+            for statistic, figures in line.statistics.items()
+        }
+
+    def __getitem__(self, key: tuple[str, str] | tuple[str, str, str]) -> Figure:
+        figures = self._figures
+        if not (isinstance(key, tuple) and (row := (*key, "", "")[:2]) in figures):
+            rows = ", ".join(abridged(map(repr, figures), 20))
+            raise KeyError(f"write table[trait, statistic, group], starting with one of {rows}")
+        group, *others = key[2:] or self.groups
+        if others or group not in self.groups:
+            groups = ", ".join(abridged(map(repr, self.groups), 10))
+            raise KeyError(f"write table[trait, statistic, group], ending with one of {groups}")
+        return figures[row][self.groups.index(group)]
+
+    def _columns(self) -> dict[str, list[Any]]:
+        figures = self._figures
+        columns: dict[str, list[Any]] = {
+            "trait": [trait for trait, _ in figures],
+            "statistic": [statistic for _, statistic in figures],
+        }
+        for position, group in enumerate(self.groups):
+            columns[group] = [row[position].value for row in figures.values()]
+            columns[f"noise in {group}"] = [row[position].noise for row in figures.values()]
+        return columns
+
+    def to_polars(self) -> pl.DataFrame:
+        """The columns ``trait`` and ``statistic``, and for each group its figures and their noise."""
+        import polars as pl
+
+        return pl.DataFrame(self._columns())
+
+    def to_pandas(self) -> Any:
+        """The columns of `to_polars` as a pandas DataFrame. A withheld figure is NaN."""
+        return importlib.import_module("pandas").DataFrame(self._columns())
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the columns of `to_polars` as UTF-8."""
+        columns = self._columns()
+        write_csv(path, list(columns), zip(*columns.values(), strict=True))
+
+    @property
+    def _is_noisy(self) -> bool:
+        return bool(self._origin.question.releases)
+
+    def _cells(self) -> list[Sequence[str]]:
+        """The header and the rows, as text. If there is noise, each group has a column for it."""
+        shown = 2 if self._is_noisy else 1
+        rows = [["", *(text for group in self.groups for text in (group, "noise")[:shown])]]
+        for line in self._lines:
+            rows.append([line.heading])
+            for figures in zip(*line.statistics.values(), strict=True):
+                values, noises = zip(*(_rounded(each, line.step) for each in figures), strict=True)
+                rows[-1] += [line.layout.format(*each) for each in (values, noises)[:shown]]
+        return [list(map(visible, row)) for row in rows]
+
+    def _notes(self) -> list[str]:
+        """The footnotes, without which the table should not be shown."""
+        statistics = {statistic for _, statistic in self._figures}
+        notes = [
+            "People counts those who have a value of the most complete traits. "
+            "Each figure is among those who have a value of its trait."
+        ]
+        if self._is_noisy:
+            notes.append(
+                "Noise is how far the privacy noise may have moved a figure, in about 19 of 20 "
+                "draws. It is approximate, and is not a confidence interval: the figures describe "
+                "this sample only. Missing values are shown where they stand out from the noise."
+            )
+        if "median" in statistics:
+            notes.append("Quartiles are interpolated, so each may also be off by up to one bin.")
+        if any(math.isnan(each.value) for row in self._figures.values() for each in row):
+            notes.append(
+                "A dash is a figure withheld as mostly noise. A larger cost, fewer traits or "
+                "groups, tighter bounds or fewer bins would reduce the noise."
+                if self._is_noisy
+                else "A dash is a figure with too few people, or a quartile beyond the edges."
+            )
+        return notes
+
+    def _finding(self) -> str:
+        return f"Descriptive statistics of {self._about}."
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        first, *widths = (max(map(_width, column)) for column in zip(*cells, strict=True))
+        lines = [
+            "  ".join([term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)])
+            for term, *numbers in cells
+        ]
+        return "\n".join([super().__repr__(), *lines, *self._notes()])
+
+    def _repr_html_(self) -> str:
+        def line(cells: Sequence[str], name: str) -> Html:
+            styles = "text-align:left", *["text-align:right"] * (len(cells) - 1)
+            aligned = zip(cells, styles, strict=True)
+            return tag("tr", *(tag(name, verbatim(cell), style=style) for cell, style in aligned))
+
+        head, *rows = self._cells()
+        body = tag("tbody", *(line(row, "td") for row in rows))
+        table = tag("table", tag("thead", line(head, "th")), body)
+        sentence, notes = tag("p", verbatim(super().__repr__())), tag("p", " ".join(self._notes()))
+        return notebook_html(joined(sentence, table, notes), self.validity)
+
+    def _numbers(self) -> dict[str, Json]:
+        figures = tuple(
+            {"trait": trait, "statistic": statistic, "group": group} | figure._asdict()
+            for (trait, statistic), row in self._figures.items()
+            for group, figure in zip(self.groups, row, strict=True)
+        )
+        return {"figures": figures, "exact": False}
+
+
+def _rounded(figure: Figure, step: float) -> tuple[str, str]:
+    """A figure and its noise, to the first digit of the noise, which is rounded up.
+
+    >>> _rounded(Figure(64.273, 0.31), 0.01), _rounded(Figure(4350.2, 12.4), 1)
+    (('64.3', '±0.4'), ('4,350', '±13'))
+    """
+    if math.isnan(figure.value):
+        return _WITHHELD, _WITHHELD
+    decimals = max(0, -math.floor(math.log10(max(figure.noise, step))))
+    noise = math.ceil(figure.noise * 10**decimals) / 10**decimals
+    return f"{figure.value:z,.{decimals}f}", f"±{noise:,.{decimals}f}"

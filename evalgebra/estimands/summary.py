@@ -1,0 +1,151 @@
+"""The question that `describe` asks. It only reads tallies that other questions also release."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from evalgebra.algebra.method_versions import Versioned
+from evalgebra.algebra.nodes import Node, node
+from evalgebra.algebra.questions import Question
+from evalgebra.algebra.releases import Observed, Source, statistic_of
+from evalgebra.algebra.results.result import Origin
+from evalgebra.algebra.results.summary_table import SummaryLine, SummaryTable
+from evalgebra.data.columns import Binary, Bounded, Categorical
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.descriptions import describe_slice, key_text
+from evalgebra.estimands.frequencies import Counts
+from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped.classification import Classifiers
+from evalgebra.estimands.grouped.tallies import CellCounts, CellSums
+from evalgebra.estimands.histograms import BinCounts, column_limits
+from evalgebra.estimands.mean import Sums
+from evalgebra.stats import descriptive
+from evalgebra.stats.arrays import floats
+from evalgebra.stats.descriptive import Figure, GroupSums
+
+QUARTILES = {"median": 0.5, "q1": 0.25, "q3": 0.75}
+
+
+@node
+class Trait(Node):
+    """One labelled column. It has one tally for all the groups, or a histogram for each."""
+
+    label: str
+    sources: tuple[Source, ...]
+
+    @property
+    def statistic(self) -> Sums | Counts | CellSums | BinCounts:
+        statistic = statistic_of(self.sources[0])
+        if not isinstance(statistic, Sums | Counts | CellSums | CellCounts | BinCounts):
+            raise TypeError(f"{statistic!r} cannot be described")
+        return statistic
+
+    def sums(self, observed: Observed, groups: int) -> list[GroupSums]:
+        """Each group's sums, with the total that they give by themselves."""
+        found = []
+        for seen in (observed[source] for source in self.sources):
+            for sums in seen.values.reshape(groups // len(self.sources), -1):
+                counted = sums
+                if isinstance(bins := self.statistic, BinCounts):
+                    # The top level of a tree counts everyone with the fewest draws of noise.
+                    counted = sums[-bins.tree.bins // bins.tree.widths[-1] :]
+                variance = seen.noise.variance
+                found.append(GroupSums(sums, variance, counted.sum(), variance * len(counted)))
+        return found
+
+    def lines(self, groups: list[GroupSums]) -> Iterator[SummaryLine]:
+        label, statistic = self.label, self.statistic
+        column, values = statistic.column, floats(np.linspace(0, 1, len(groups[0].sums)))
+        if isinstance(statistic, BinCounts):
+            low, high = column_limits(statistic.column)
+            boundaries = floats([low, *statistic.edges, high])
+            quartiles = {
+                name: tuple(each.quantile(q, statistic.tree, boundaries) for each in groups)
+                for name, q in QUARTILES.items()
+            }
+            step = float(np.diff(boundaries).min().clip(max=1e100)) / 2
+            yield SummaryLine(label, f"{label}, median [Q1, Q3]", "{} [{}, {}]", step, quartiles)
+        elif isinstance(column, Bounded):
+            span = column.high - column.low
+            moments = {
+                "mean": tuple(g.mean(values)._scaled(column.low, column.high) for g in groups),
+                "sd": tuple(g.standard_deviation()._scaled(0, span) for g in groups),
+            }
+            yield SummaryLine(label, f"{label}, mean (SD)", "{} ({})", span / 1000, moments)
+        elif isinstance(column, Binary):
+            shares = tuple(each.mean(values)._scaled(0, 100) for each in groups)
+            yield SummaryLine(label, f"{label}, %", "{}", 0.1, {"percent": shares})
+        elif isinstance(column, Categorical):
+            keys = map(key_text, column.categories)
+            for key, indicator in zip(keys, np.eye(len(values)), strict=True):
+                shares = tuple(each.mean(indicator)._scaled(0, 100) for each in groups)
+                yield SummaryLine(label, f"{label}: {key}, %", "{}", 0.1, {f"percent {key}": shares})
+
+
+@node
+class Described(Versioned, Question[SummaryTable]):
+    dataset: Dataset
+    traits: tuple[Trait, ...]
+    by: Classifiers = ()
+
+    @functools.cached_property
+    def sources(self) -> tuple[Source, ...]:
+        return tuple(dict.fromkeys(each for trait in self.traits for each in trait.sources))
+
+    @property
+    def groups(self) -> tuple[str, ...]:
+        places = itertools.product(*(range(len(each)) for each in self.by))
+        return tuple(classification.label(self.by, enumerate(each)) or "All" for each in places)
+
+    @property
+    def brief(self) -> str:
+        names = [each.name for each in self.by]
+        by = f", by {classification.in_a_list(names)}" if names else ""
+        return describe_slice(self.dataset) + by
+
+    @property
+    def null(self) -> str:
+        return "none, since descriptive statistics test nothing"
+
+    @property
+    def title(self) -> str:
+        return f"descriptive statistics of {self.brief}"
+
+    @property
+    def extra_assumptions(self) -> tuple[str, ...]:
+        return (
+            "Descriptive: the figures are about this sample, and are not confidence intervals. The "
+            "noise shown beside each is approximate. The privacy guarantee is exact.",
+        )
+
+    def answer(self, origin: Origin) -> SummaryTable:
+        groups = self.groups
+        # Two labels for one column share a release, whose total must count only once.
+        tallies = {trait.sources: trait.sums(origin.observed, len(groups)) for trait in self.traits}
+        sizes, variances, complete = descriptive.pooled_sizes(
+            floats([[each.total for each in row] for row in tallies.values()]),
+            floats([[each.total_variance for each in row] for row in tallies.values()]),
+        )
+        is_complete = dict(zip(tallies, complete, strict=True))
+        lines = [_count_line("People", "People", "n", list(map(descriptive.size, sizes, variances)))]
+        for trait in self.traits:
+            rows = list(zip(tallies[trait.sources], sizes.tolist(), variances.tolist(), strict=True))
+            if is_complete[trait.sources]:
+                lines += trait.lines([g._replace(total=n, total_variance=v) for g, n, v in rows])
+            else:
+                lacking = [descriptive.missing(n, v, g.total, g.total_variance) for g, n, v in rows]
+                lines += trait.lines(tallies[trait.sources])
+                lines.append(_count_line(trait.label, f"{trait.label}, missing", "missing", lacking))
+        return SummaryTable(origin, groups, tuple(lines))
+
+    def __repr__(self) -> str:
+        traits = ", ".join(f"{trait.label!r}: {trait.sources[0]!r}" for trait in self.traits[:5])
+        return f"describe({{{traits}{', ...' if len(self.traits) > 5 else ''}}})"
+
+
+def _count_line(trait: str, heading: str, statistic: str, counts: list[Figure]) -> SummaryLine:
+    return SummaryLine(trait, heading, "{}", 1.0, {statistic: tuple(counts)})

@@ -1,0 +1,189 @@
+"""Table 1 in one call, from the same tallies that means, frequencies and quantiles release."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import attrs
+
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
+from evalgebra.algebra.releases import Statistic
+from evalgebra.algebra.results.summary_table import SummaryTable
+from evalgebra.data.classifiers import Classifier, Ranges
+from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
+from evalgebra.data.dataset import Dataset
+from evalgebra.data.formula_tree import is_person_level
+from evalgebra.data.formulas import formula_of
+from evalgebra.errors import IllTyped
+from evalgebra.estimands.frequencies import Counts
+from evalgebra.estimands.grouped.classification import Classifiers, Columns, classifiers
+from evalgebra.estimands.grouped.tallies import CellCounts, CellSums
+from evalgebra.estimands.histograms import Bins, CountTree
+from evalgebra.estimands.mean import Sums
+from evalgebra.estimands.quantile import QuantileOf
+from evalgebra.estimands.summary import QUARTILES, Described, Trait
+from evalgebra.families.family import Family, OfQuantile, parameter_of, released
+from evalgebra.privacy.costs import Cost, check_cost
+
+MOST_TRAITS = 100
+MOST_GROUPS = 100
+
+Describable: TypeAlias = Binary | Bounded | Categorical | Family[OfQuantile]
+
+
+def describe(columns: Mapping[str, Describable], by: Columns | None = None) -> Summary:
+    """A paper's Table 1: the number of people in each group, and a summary of each trait.
+
+    Beside each figure the result shows how much of it may be privacy noise, and it withholds a
+    figure that is mostly noise. The figures describe the sample, and are not confidence intervals.
+
+    Parameters
+    ----------
+    columns : mapping of labels to columns or raw quantiles
+        All of one dataset or slice. A bounded column gives its mean and standard deviation, a
+        binary one a percentage, and a categorical one a percentage for each category.
+        ``quantile(column, 0.5, edges)`` gives the median and quartiles; about ten edges suit a
+        small sample.
+    by : mapping of columns to their keys or Ranges, optional
+        The groups, as in `Mean.by`. With several columns, each combination is a group.
+
+    Returns
+    -------
+    Summary
+        A raw expression, for ``.private(cost)``, `allocate` or `without_privacy`. It runs to a
+        `SummaryTable`.
+
+    Raises
+    ------
+    TypeError
+        If a value is neither such a column nor a raw quantile.
+    ValueError
+        If the columns are of different slices, a grouping column is `Continuous`, or there are more
+        than 100 traits or groups.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> trial = ev.Dataset("trial")
+    >>> traits = {"Age": trial.bounded("age", 18, 90), "Male": trial.binary("male")}
+    >>> table_1 = ev.describe(traits, by={"arm": ["old", "new"]})
+    >>> table_1.private(ev.PureDP(1)).cost.epsilon(0)
+    1.0
+    >>> rows = {"arm": ["old", "old", "new", "new"], "age": [50, 60, 40, 44], "male": [1, 0, 1, 1]}
+    >>> round(ev.without_privacy(table_1, {trial: rows})["Age", "mean", "arm=old"].value, 1)
+    55.0
+    """
+    if not isinstance(columns, Mapping):
+        raise TypeError(
+            'give each column a label, as in describe({"Age": dataset.bounded("age", 18, 90)}); '
+            f"columns must be a mapping, not {type(columns).__name__}"
+        )
+    if not 1 <= len(columns) <= MOST_TRAITS:
+        raise ValueError(f"give describe() from 1 to {MOST_TRAITS} columns")
+    groups = () if by is None else _checked_groups(by)
+    asked = {_checks.text(k, "each label"): _column_or_bins(k, v) for k, v in columns.items()}
+    dataset, *others = dict.fromkeys(
+        (each.column if isinstance(each, Bins | CountTree) else each).dataset
+        for each in asked.values()
+    )
+    if others:
+        raise ValueError(
+            "take every column from the same dataset or slice, and form groups with by=; the "
+            f"table has one number of people, but {dataset!r} and {others[0]!r} differ"
+        )
+    traits = tuple(Trait(label, _tallies(each, groups)) for label, each in asked.items())
+    return Summary(Described(dataset, traits, groups))
+
+
+class Summary(RawExpression[SummaryTable]):
+    """A raw table of descriptive statistics, which `describe` builds."""
+
+    __slots__ = ()
+
+    def private(self, cost: Cost) -> Expression[SummaryTable]:
+        """Release each trait's tally, with the cost divided equally among the traits.
+
+        Parameters
+        ----------
+        cost : Cost
+            What each person bears for the whole table. Groups hold different people, so more of
+            them cost no more.
+
+        Returns
+        -------
+        Expression
+            It runs to a `SummaryTable`.
+        """
+        assert isinstance(self._question, Described)
+        share = check_cost(cost).split(len({each.sources for each in self._question.traits}))
+        return Expression(released(self, share, "auto", True, None))
+
+
+def _checked_groups(by: Columns) -> Classifiers:
+    if not isinstance(by, Mapping):
+        raise TypeError(
+            'list the groups, as in by={"arm": ["old", "new"]}; by must be a mapping, not '
+            f"{type(by).__name__}"
+        )
+    groups = classifiers(by, {})
+    for each in groups:
+        if each.is_continuous:
+            raise ValueError(f"give {each.name} Ranges; a Continuous column forms no groups")
+    if (count := math.prod(map(len, groups))) > MOST_GROUPS:
+        raise ValueError(f"use at most {MOST_GROUPS} groups; these are {count:,}")
+    return groups
+
+
+def _column_or_bins(label: str, value: object) -> Binary | Bounded | Categorical | Bins | CountTree:
+    if isinstance(value, Binary | Bounded | Categorical):
+        return value
+    if isinstance(value, Family) and isinstance(quantile := parameter_of(value), QuantileOf):
+        if quantile.q not in QUARTILES.values():
+            raise ValueError(
+                f"write q=0.5 for {label!r}; describe() gives the median and the quartiles only"
+            )
+        assert isinstance(quantile.bins, Bins | CountTree)
+        return quantile.bins
+    if isinstance(value, Numeric):
+        raise IllTyped(
+            f"write dataset.bounded(name, low, high) or quantile(column, 0.5, edges) for {label!r}; "
+            "a numeric column has no bounds"
+        )
+    if isinstance(value, Analysis) and value._question.releases:
+        raise IllTyped(f"remove .private(...) from {label!r}, and make the whole table private")
+    raise IllTyped(
+        f"give {label!r} a binary, bounded or categorical column of a Dataset, or "
+        f"quantile(column, 0.5); it is a value of type {type(value).__name__}"
+    )
+
+
+def _tallies(
+    trait: Binary | Bounded | Categorical | Bins | CountTree, by: Classifiers
+) -> tuple[Statistic, ...]:
+    if isinstance(trait, Categorical):
+        return (CellCounts(trait, by) if by else Counts(trait),)
+    if isinstance(trait, Binary | Bounded):
+        return (CellSums(trait, by) if by else Sums(trait),)
+    slices = [trait.column.dataset]
+    for each in by:
+        slices = [part for whole in slices for part in _parts(whole, each)]
+    columns = (attrs.evolve(trait.column, dataset=each) for each in slices)
+    return tuple(attrs.evolve(trait, column=column) for column in columns)  # type: ignore[arg-type]
+
+
+def _parts(dataset: Dataset, by: Classifier) -> tuple[Dataset, ...]:
+    """A slice for each level. As in a cell, a person with rows in several is left out."""
+    column = formula_of(by.column)
+    if isinstance(by.levels, tuple):
+        return dataset.partition(column, by.levels, shared="drop")
+    assert isinstance(by.levels, Ranges)
+    if dataset.unit is not None and not is_person_level(by.column):
+        raise ValueError(
+            f"group by one value for each person, such as {column!r}.min(); a person's rows could "
+            f"lie in several ranges of {by.name}, and a quantile would then count them in each"
+        )
+    return tuple(dataset.between(column, *ends) for ends in itertools.pairwise(by.levels.edges))

@@ -1,0 +1,144 @@
+"""Descriptive statistics from noisy tallies, each with the margin that the noise may account for.
+
+A margin comes from the delta method applied to the noise alone. It has no part for sampling error.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.concentration.rank_bounds import Tree
+
+_MARGIN = 2.0
+"""A margin in standard deviations. It holds about 95% of Gaussian or summed Laplace noise."""
+_CLEAR = 3.0
+"""A quantity is clearly positive when it exceeds this many standard deviations of its noise."""
+
+
+class Figure(NamedTuple):
+    """One number of a `SummaryTable`.
+
+    Attributes
+    ----------
+    value : float
+        The noisy figure, or NaN if it is withheld.
+    noise : float
+        The noise moves the figure by less than this in about 95% of draws. NaN if it is withheld.
+    """
+
+    value: float
+    noise: float
+
+    def _scaled(self, low: float, high: float) -> Figure:
+        """From the scale of 0 to 1 to that of a column's bounds."""
+        return Figure(low + self.value * (high - low), self.noise * (high - low))
+
+
+WITHHELD = Figure(math.nan, math.nan)
+
+
+def size(total: float, variance: float) -> Figure:
+    """A number of people, unless its margin is more than half of it."""
+    noise = _MARGIN * math.sqrt(variance)
+    return Figure(float(total), noise) if 2 * noise <= total else WITHHELD
+
+
+def pooled_sizes(totals: Floats, variances: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+    """The size of each group, its variance, and which traits show no sign of missing values.
+
+    The arguments have a row for each trait and a column for each group. Every trait that nobody
+    lacks counts the same people, so their totals are averaged with inverse-variance weights. A trait
+    whose total is clearly below that average, in one group or in all together, is set aside.
+    """
+    floored = np.maximum(variances, 1e-12)
+    complete = np.ones(len(totals), dtype=bool)
+    while True:
+        weights = complete[:, None] / floored
+        weights /= weights.sum(axis=0)
+        sizes, variance = (weights * totals).sum(axis=0), (weights**2 * variances).sum(axis=0)
+        shortfall, spread = sizes - totals, np.maximum(floored - variance, 1e-12)
+        in_each = (shortfall / np.sqrt(spread)).max(axis=1)
+        in_all = shortfall.sum(axis=1) / np.sqrt(spread.sum(axis=1))
+        scores = np.where(complete, np.maximum(in_each, in_all), 0)
+        if scores.max() <= _CLEAR:
+            return sizes, variance, complete
+        complete[scores.argmax()] = False
+
+
+def missing(size: float, variance: float, total: float, total_variance: float) -> Figure:
+    """How many of a group lack a trait that was set aside by `pooled_sizes`."""
+    return Figure(max(float(size - total), 0.0), _MARGIN * math.sqrt(variance + total_variance))
+
+
+class GroupSums(NamedTuple):
+    """One group's noisy sums for one trait, and the best estimate of their total."""
+
+    sums: Floats
+    variance: float
+    """Of the noise in each sum."""
+    total: float
+    total_variance: float
+
+    def _average(self, values: Floats) -> tuple[float, float]:
+        """The mean of a value given to each sum, and the standard deviation of its noise.
+
+        The sums are first moved equally so that they add up to ``total``, which is least squares.
+        What is left of their own noise is uncorrelated with the noise in the total.
+        """
+        centre = float(values.mean())
+        offset = float((values - centre) @ self.sums) / self.total
+        variance = self.variance * np.sum((values - centre) ** 2) + self.total_variance * offset**2
+        return centre + offset, math.sqrt(variance) / self.total
+
+    @property
+    def _is_countable(self) -> bool:
+        return size(self.total, self.total_variance).value > 0
+
+    def mean(self, values: Floats) -> Figure:
+        """A mean from 0 to 1, unless its margins span more than half of that range."""
+        if not self._is_countable:
+            return WITHHELD
+        value, deviation = self._average(values)
+        noise = _MARGIN * deviation
+        return Figure(min(max(value, 0.0), 1.0), noise) if noise <= 0.25 else WITHHELD
+
+    def standard_deviation(self) -> Figure:
+        """From the three Bernstein sums of y, unless the variance is not clearly positive."""
+        if not (self._is_countable and self.total > 1):
+            return WITHHELD
+        y, y_squared = floats([0, 0.5, 1]), floats([0, 0, 1])
+        mean = min(max(self._average(y)[0], 0.0), 1.0)
+        variance, deviation = self._average(y_squared - 2 * mean * y + mean**2)
+        variance = min(max(variance, 0.0), mean * (1 - mean))
+        if variance < _CLEAR * deviation:
+            return WITHHELD
+        value, least = math.sqrt(variance), math.sqrt(variance - _MARGIN * deviation)
+        bessel = math.sqrt(self.total / (self.total - 1))
+        return Figure(bessel * value, bessel * (value - least))
+
+    def quantile(self, q: float, tree: Tree, boundaries: Floats) -> Figure:
+        """From a histogram, interpolated within a bin.
+
+        It is withheld if its margins span more than half of the range of the bins, or reach into a
+        bin that has no end.
+        """
+        if not self._is_countable:
+            return WITHHELD
+        cuts = np.flatnonzero(np.isfinite(boundaries))
+        below, above = tree.split(self.sums, cuts)
+        # The excess is 0 at the quantile. With noise it need not increase, so it is sorted.
+        excess = (1 - q) * below.sums - q * above.sums
+        draws = (1 - q) ** 2 * below.draws + q**2 * above.draws
+        margin = _MARGIN * np.sqrt(self.variance * draws)
+        low, value, high = (
+            float(np.interp(0, np.sort(each), boundaries[cuts], boundaries[0], boundaries[-1]))
+            for each in (excess + margin, excess, excess - margin)
+        )
+        if not high - low <= np.ptp(boundaries[cuts]) / 2:
+            return WITHHELD
+        return Figure(value, max(value - low, high - value))
