@@ -13,10 +13,11 @@ def write_csv(
 ) -> None:
     """Write the rows as UTF-8, with `None` as an empty cell."""
     safe = [
-        [_escape_formulas(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+        [_escape_formulas(cell) if isinstance(cell, str) else cell for cell in row]
+        for row in [header, *rows]
     ]
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        csv.writer(file).writerows([header, *safe])
+        csv.writer(file).writerows(safe)
 
 
 def _escape_formulas(text: str) -> str:

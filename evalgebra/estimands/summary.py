@@ -67,7 +67,7 @@ class Trait(Node):
                 name: tuple(each.quantile(q, statistic.tree, boundaries) for each in groups)
                 for name, q in QUARTILES.items()
             }
-            step = float(np.diff(boundaries).min().clip(max=1e100)) / 2
+            step = min(np.diff(statistic.edges), default=1.0) / 10
             yield SummaryLine(label, f"{label}, median [Q1, Q3]", "{} [{}, {}]", step, quartiles)
         elif isinstance(column, Bounded):
             span = column.high - column.low
@@ -83,7 +83,9 @@ class Trait(Node):
             keys = map(key_text, column.categories)
             for key, indicator in zip(keys, np.eye(len(values)), strict=True):
                 shares = tuple(each.mean(indicator)._scaled(0, 100) for each in groups)
-                yield SummaryLine(label, f"{label}: {key}, %", "{}", 0.1, {f"percent {key}": shares})
+                yield SummaryLine(
+                    label, f"{label}: {key}, %", "{}", 0.1, {f"percent {key}": shares}
+                )
 
 
 @node
@@ -131,15 +133,21 @@ class Described(Versioned, Question[SummaryTable]):
             floats([[each.total_variance for each in row] for row in tallies.values()]),
         )
         is_complete = dict(zip(tallies, complete, strict=True))
-        lines = [_count_line("People", "People", "n", list(map(descriptive.size, sizes, variances)))]
+        lines = [
+            _count_line("People", "People", "n", list(map(descriptive.size, sizes, variances)))
+        ]
         for trait in self.traits:
-            rows = list(zip(tallies[trait.sources], sizes.tolist(), variances.tolist(), strict=True))
+            rows = list(
+                zip(tallies[trait.sources], sizes.tolist(), variances.tolist(), strict=True)
+            )
             if is_complete[trait.sources]:
                 lines += trait.lines([g._replace(total=n, total_variance=v) for g, n, v in rows])
             else:
                 lacking = [descriptive.missing(n, v, g.total, g.total_variance) for g, n, v in rows]
                 lines += trait.lines(tallies[trait.sources])
-                lines.append(_count_line(trait.label, f"{trait.label}, missing", "missing", lacking))
+                lines.append(
+                    _count_line(trait.label, f"{trait.label}, missing", "missing", lacking)
+                )
         return SummaryTable(origin, groups, tuple(lines))
 
     def __repr__(self) -> str:

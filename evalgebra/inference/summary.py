@@ -150,8 +150,8 @@ def _column_or_bins(label: str, value: object) -> Binary | Bounded | Categorical
         return quantile.bins
     if isinstance(value, Numeric):
         raise IllTyped(
-            f"write dataset.bounded(name, low, high) or quantile(column, 0.5, edges) for {label!r}; "
-            "a numeric column has no bounds"
+            f"write dataset.bounded(name, low, high) or quantile(column, 0.5, edges) for "
+            f"{label!r}; a numeric column has no bounds"
         )
     if isinstance(value, Analysis) and value._question.releases:
         raise IllTyped(f"remove .private(...) from {label!r}, and make the whole table private")

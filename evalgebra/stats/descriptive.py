@@ -52,8 +52,8 @@ def pooled_sizes(totals: Floats, variances: Floats) -> tuple[Floats, Floats, NDA
     """The size of each group, its variance, and which traits show no sign of missing values.
 
     The arguments have a row for each trait and a column for each group. Every trait that nobody
-    lacks counts the same people, so their totals are averaged with inverse-variance weights. A trait
-    whose total is clearly below that average, in one group or in all together, is set aside.
+    lacks counts the same people, so their totals are averaged with inverse-variance weights. A
+    trait whose total is clearly below that average, in one group or in all together, is set aside.
     """
     floored = np.maximum(variances, 1e-12)
     complete = np.ones(len(totals), dtype=bool)

@@ -42,8 +42,8 @@ class SummaryTable(Result):
     """Descriptive statistics of each group, with how much of each may be noise.
 
     The figures describe this sample. They are not confidence intervals, and carry no guarantee.
-    ``table[trait, statistic, group]`` gives one `Figure`, as in ``table["Age", "sd", "sex=f"]``, and
-    the group may be left out if there is only one. The statistics are ``mean``, ``sd``, ``median``,
+    ``table[trait, statistic, group]`` gives one `Figure`, as in ``table["Age", "sd", "sex=f"]``.
+    The group may be left out if there is only one. The statistics are ``mean``, ``sd``, ``median``,
     ``q1``, ``q3``, ``percent``, ``percent <category>`` and ``missing``. The number of people is the
     statistic ``n`` of ``People``.
 
@@ -89,7 +89,7 @@ class SummaryTable(Result):
         return columns
 
     def to_polars(self) -> pl.DataFrame:
-        """The columns ``trait`` and ``statistic``, and for each group its figures and their noise."""
+        """The columns ``trait`` and ``statistic``, and each group's figures and their noise."""
         import polars as pl
 
         return pl.DataFrame(self._columns())
@@ -113,8 +113,9 @@ class SummaryTable(Result):
         rows = [["", *(text for group in self.groups for text in (group, "noise")[:shown])]]
         for line in self._lines:
             rows.append([line.heading])
-            for figures in zip(*line.statistics.values(), strict=True):
-                values, noises = zip(*(_rounded(each, line.step) for each in figures), strict=True)
+            texts = (_rounded(figures, line.step) for figures in line.statistics.values())
+            for of_group in zip(*texts, strict=True):
+                values, noises = zip(*of_group, strict=True)
                 rows[-1] += [line.layout.format(*each) for each in (values, noises)[:shown]]
         return [list(map(visible, row)) for row in rows]
 
@@ -175,14 +176,18 @@ class SummaryTable(Result):
         return {"figures": figures, "exact": False}
 
 
-def _rounded(figure: Figure, step: float) -> tuple[str, str]:
-    """A figure and its noise, to the first digit of the noise, which is rounded up.
+def _rounded(figures: Sequence[Figure], step: float) -> list[tuple[str, str]]:
+    """Each figure and its noise, to the first digit of the least noise. Noise is rounded up.
 
-    >>> _rounded(Figure(64.273, 0.31), 0.01), _rounded(Figure(4350.2, 12.4), 1)
-    (('64.3', '±0.4'), ('4,350', '±13'))
+    >>> _rounded([Figure(64.273, 0.31), Figure(4350.24, 12.4)], 0.01)
+    [('64.3', '±0.4'), ('4,350.2', '±12.4')]
     """
-    if math.isnan(figure.value):
-        return _WITHHELD, _WITHHELD
-    decimals = max(0, -math.floor(math.log10(max(figure.noise, step))))
-    noise = math.ceil(figure.noise * 10**decimals) / 10**decimals
-    return f"{figure.value:z,.{decimals}f}", f"±{noise:,.{decimals}f}"
+    least = min((each.noise for each in figures if not math.isnan(each.noise)), default=step)
+    decimals = max(0, -math.floor(math.log10(max(least, step))))
+    scale = 10**decimals
+    return [
+        (_WITHHELD, _WITHHELD)
+        if math.isnan(value)
+        else (f"{value:z,.{decimals}f}", f"±{math.ceil(noise * scale) / scale:,.{decimals}f}")
+        for value, noise in figures
+    ]
