@@ -12,6 +12,7 @@ from evalgebra.algebra.results.result import (
     Interval,
     PValue,
 )
+from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.algebra.validity import Validity
 from evalgebra.data.classifiers import Continuous, Ranges
 from evalgebra.data.columns import Column
@@ -57,6 +58,7 @@ from evalgebra.inference.fixed_sample import estimate
 from evalgebra.inference.inversion import invert_to_ci
 from evalgebra.inference.large_sample import approximate
 from evalgebra.inference.p_values import to_p
+from evalgebra.inference.summary import Summary, describe
 from evalgebra.ledger.audit import audit
 from evalgebra.ledger.audit_report import Audit
 from evalgebra.ledger.plan import Plan
@@ -75,6 +77,7 @@ from evalgebra.sequential.updates import MonitorUpdate
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study import Study
 from evalgebra.stats.betting.strategies import Bets
+from evalgebra.stats.descriptive import Figure
 from evalgebra.tables.parsing.recoding import Recoded
 from evalgebra.tables.sources import File
 
@@ -107,6 +110,7 @@ __all__ = [
     "Evidence",
     "Expression",
     "Family",
+    "Figure",
     "File",
     "Forecast",
     "Formula",
@@ -143,6 +147,8 @@ __all__ = [
     "SeededNoise",
     "SpecError",
     "Study",
+    "Summary",
+    "SummaryTable",
     "Survival",
     "Table",
     "Unnamed",
@@ -156,6 +162,7 @@ __all__ = [
     "cox",
     "custom",
     "custom_family",
+    "describe",
     "difference",
     "e_bh",
     "estimate",

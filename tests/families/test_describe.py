@@ -139,12 +139,12 @@ def test_pooling_the_totals_reduces_the_noise():
     table, question = synthetic(5000, lacking=0), ev.describe(traits(), ARMS)
     alone = ev.describe({"Smoker": traits()["Smoker"]}, ARMS)
     together, apart = draws(question, table, ev.PureDP(1)), draws(alone, table, ev.PureDP(0.2))
-    for key, most in {("People", "n"): 0.7, ("Smoker", "percent"): 0.92}.items():
-        assert together[key][1].std(axis=1).sum() < most * apart[key][1].std(axis=1).sum()
+    assert together["People", "n"][1].std(axis=1).sum() < 0.7 * apart["People", "n"][1].std(1).sum()
+    assert together["Smoker", "percent"][2].mean() < 0.9 * apart["Smoker", "percent"][2].mean()
 
 
 def test_figures_that_are_mostly_noise_are_withheld():
-    found = run(ev.describe(traits(), {"arm": ["old", "nobody", "new"]}), synthetic(500))
+    found = run(ev.describe(traits(), {"arm": ["old", "nobody", "new"]}), synthetic(300))
     empty = found.to_pandas().query("statistic != 'missing'")["arm=nobody"]
     assert empty.isna().all()
     assert not math.isnan(found["Age", "mean", "arm=old"].value)
@@ -162,7 +162,8 @@ def test_it_spends_the_cost_once_and_passes_the_audit(cost, tmp_path):
     question, data = ev.describe(columns, ARMS).private(cost), {PEOPLE: synthetic(3000)}
     evaluator = ev.Evaluator(data, cost, tmp_path / "ledger")
     first = evaluator.run(question)
-    assert str(evaluator.spent) == str(cost)
+    # Laplace noise, which is the smaller here, spends no δ.
+    assert str(evaluator.spent) == str(cost).replace("1e-06", "0")
     again = ev.Evaluator(data, cost, tmp_path / "ledger").run(pickle.loads(pickle.dumps(question)))
     assert again.replayed
     assert numbers(again) == numbers(first) == numbers(pickle.loads(pickle.dumps(first)))
