@@ -54,15 +54,15 @@ from evalgebra.families.regression import (
 from evalgebra.families.survival import CoxModel, GroupedSurvival, Survival, cox, survival
 from evalgebra.families.user.custom import custom, custom_family
 from evalgebra.families.user.subsample_and_aggregate import from_e_value, from_p_value
+from evalgebra.inference.budget_shares import allocate
 from evalgebra.inference.fixed_sample import estimate
 from evalgebra.inference.inversion import invert_to_ci
 from evalgebra.inference.large_sample import approximate
 from evalgebra.inference.p_values import to_p
-from evalgebra.inference.summary import Summary, describe
+from evalgebra.inference.summary import RawSummary, describe
 from evalgebra.ledger.audit import audit
 from evalgebra.ledger.audit_report import Audit
 from evalgebra.ledger.plan import Plan
-from evalgebra.planning.budget_shares import allocate
 from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss
@@ -142,12 +142,12 @@ __all__ = [
     "RatioFamily",
     "Raw",
     "RawExpression",
+    "RawSummary",
     "Recoded",
     "Regression",
     "SeededNoise",
     "SpecError",
     "Study",
-    "Summary",
     "SummaryTable",
     "Survival",
     "Table",

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import attrs
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
-from evalgebra.algebra.releases import Statistic
+from evalgebra.algebra.nodes import rewrite
+from evalgebra.algebra.releases import Release, Statistic, release
 from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.data.classifiers import Classifier, Ranges
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
@@ -26,8 +27,10 @@ from evalgebra.estimands.histograms import Bins, CountTree
 from evalgebra.estimands.mean import Sums
 from evalgebra.estimands.quantile import QuantileOf
 from evalgebra.estimands.summary import QUARTILES, Described, Trait
-from evalgebra.families.family import Family, OfQuantile, parameter_of, released
-from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.families.family import Family, OfQuantile, parameter_of
+from evalgebra.inference.budget_shares import allocate
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.mechanisms import Mechanism
 
 MOST_TRAITS = 100
 MOST_GROUPS = 100
@@ -35,7 +38,7 @@ MOST_GROUPS = 100
 Describable: TypeAlias = Binary | Bounded | Categorical | Family[OfQuantile]
 
 
-def describe(columns: Mapping[str, Describable], by: Columns | None = None) -> Summary:
+def describe(columns: Mapping[str, Describable], by: Columns | None = None) -> RawSummary:
     """A paper's Table 1: the number of people in each group, and a summary of each trait.
 
     Beside each figure the result shows how much of it may be privacy noise, and it withholds a
@@ -53,7 +56,7 @@ def describe(columns: Mapping[str, Describable], by: Columns | None = None) -> S
 
     Returns
     -------
-    Summary
+    RawSummary
         A raw expression, for ``.private(cost)``, `allocate` or `without_privacy`. It runs to a
         `SummaryTable`.
 
@@ -96,15 +99,21 @@ def describe(columns: Mapping[str, Describable], by: Columns | None = None) -> S
             f"table has one number of people, but {dataset!r} and {others[0]!r} differ"
         )
     traits = tuple(Trait(label, _tallies(each, groups)) for label, each in asked.items())
-    return Summary(Described(dataset, traits, groups))
+    return RawSummary(Described(dataset, traits, groups))
 
 
-class Summary(RawExpression[SummaryTable]):
+class RawSummary(RawExpression[SummaryTable]):
     """A raw table of descriptive statistics, which `describe` builds."""
 
     __slots__ = ()
 
-    def private(self, cost: Cost) -> Expression[SummaryTable]:
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> Expression[SummaryTable]:
         """Release each trait's tally, with the cost divided equally among the traits.
 
         Parameters
@@ -112,15 +121,23 @@ class Summary(RawExpression[SummaryTable]):
         cost : Cost
             What each person bears for the whole table. Groups hold different people, so more of
             them cost no more.
+        mechanism, temper, label
+            As in `EValue.private`, for every release of the table.
 
         Returns
         -------
         Expression
             It runs to a `SummaryTable`.
         """
-        assert isinstance(self._question, Described)
-        share = check_cost(cost).split(len({each.sources for each in self._question.traits}))
-        return Expression(released(self, share, "auto", True, None))
+        (shared,) = allocate({"table": self}, cost).values()
+        return self._with_releases(
+            release(each.statistic, each.cost, mechanism, temper, label)
+            for each in shared._question.releases
+        )
+
+    def _with_releases(self, releases: Iterable[Release]) -> Expression[SummaryTable]:
+        of: dict[object, Release] = {each.statistic: each for each in releases}
+        return Expression(rewrite(self._question, lambda value: of.get(value, value)))
 
 
 def _checked_groups(by: Columns) -> Classifiers:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -20,7 +21,8 @@ _CLEAR = 3.0
 """A quantity is clearly positive when it exceeds this many standard deviations of its noise."""
 
 
-class Figure(NamedTuple):
+@attrs.frozen
+class Figure:
     """One number of a `SummaryTable`.
 
     Attributes

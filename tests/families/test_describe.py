@@ -7,6 +7,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from attrs import astuple
 
 import evalgebra as ev
 from evalgebra.algebra.releases import Seen
@@ -62,7 +63,7 @@ def assert_matches_pandas(found, group, rows):
         ("Weight", "missing"): rows.weight.isna().sum(),
     }
     for key, value in expected.items():
-        assert found[*key, group] == pytest.approx((value, 0), abs=1e-4), key
+        assert astuple(found[*key, group]) == pytest.approx((value, 0), abs=1e-4), key
     for name, q in {"q1": 0.25, "median": 0.5, "q3": 0.75}.items():
         assert found["Stay", name, group].value == pytest.approx(rows.stay.quantile(q), abs=0.5)
 
@@ -106,6 +107,10 @@ def test_a_quartile_beyond_the_edges_of_a_numeric_column_is_withheld():
     assert "beyond the edges" in repr(found)
 
 
+def as_arrays(result):
+    return {key: np.array([astuple(each) for each in row]) for key, row in result._figures.items()}
+
+
 def draws(question, table, cost, runs=400):
     """The true figures, and the noisy figures and margins of many releases."""
     truth, private = exact(question, table), question.private(cost)._question
@@ -119,10 +124,10 @@ def draws(question, table, cost, runs=400):
             )
             sample = rng.laplace if noise.law == "laplace" else rng.normal
             observed[release] = Seen(values + sample(0, noise.scale, len(values)), noise)
-        found.append(private.answer(Origin(private, observed))._figures)
+        found.append(as_arrays(private.answer(Origin(private, observed))))
     return {
-        key: (np.array(true)[:, 0], *np.array([each[key] for each in found if key in each]).T)
-        for key, true in truth._figures.items()
+        key: (true[:, 0], *np.array([each[key] for each in found if key in each]).T)
+        for key, true in as_arrays(truth).items()
         if any(key in each for each in found)
     }
 
@@ -175,6 +180,13 @@ def test_it_shares_a_release_with_a_question_about_the_same_cells():
     evaluator.run(ev.describe(traits(), ARMS).private(ev.PureDP(1)))
     cells = ev.mean(traits()["Age"]).by(ARMS).private(ev.PureDP(0.2))
     assert evaluator.run(ev.estimate(cells)).replayed
+
+
+def test_alone_it_gets_the_releases_that_allocate_gives():
+    question = ev.describe(traits(), ARMS)
+    assert question.private(ev.PureDP(1)) == ev.allocate({"a": question}, ev.PureDP(1))["a"]
+    again = question.private(ev.ZCDP(1), mechanism="laplace", label="again")
+    assert {(each.law, each.label) for each in again._question.releases} == {("laplace", "again")}
 
 
 def test_it_prints_as_an_aligned_table():

@@ -169,7 +169,7 @@ class SummaryTable(Result):
 
     def _numbers(self) -> dict[str, Json]:
         figures = tuple(
-            {"trait": trait, "statistic": statistic, "group": group} | figure._asdict()
+            {"trait": trait, "statistic": statistic, "group": group} | attrs.asdict(figure)
             for (trait, statistic), row in self._figures.items()
             for group, figure in zip(self.groups, row, strict=True)
         )
@@ -189,5 +189,5 @@ def _rounded(figures: Sequence[Figure], step: float) -> list[tuple[str, str]]:
         (_WITHHELD, _WITHHELD)
         if math.isnan(value)
         else (f"{value:z,.{decimals}f}", f"±{math.ceil(noise * scale) / scale:,.{decimals}f}")
-        for value, noise in figures
+        for value, noise in map(attrs.astuple, figures)
     ]
