@@ -7,7 +7,7 @@ would be charged again, so the arithmetic here is exact and a stored ledger pins
 from __future__ import annotations
 
 import functools
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Mapping
 from fractions import Fraction
 from typing import Any, TypeAlias, TypeVar, overload
@@ -23,12 +23,12 @@ from evalgebra.algebra.expressions import (
     PrivateEValue,
     RawExpression,
 )
-from evalgebra.algebra.nodes import children, rewrite, walk
+from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import as_statistic
 from evalgebra.algebra.questions import Question, R, Test, unit_of
-from evalgebra.algebra.releases import Release, Source, Statistic, release, statistic_of
-from evalgebra.algebra.terms import Scalar, Term
+from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
+from evalgebra.algebra.terms import Scalar
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Noiseless, Reading
 from evalgebra.estimands.mean import MeanBet, MeanOf, Sums
@@ -43,6 +43,14 @@ _Amounts: TypeAlias = dict[Statistic, Fraction]
 
 _ROUNDS = 3
 """How many times the unused cost is handed out. Each time leaves less, and usually none."""
+
+
+class Paper(dict[Name, Expression[Any]]):
+    """Private questions by name, with the arguments of `allocate`, for a study file to write."""
+
+    questions: Mapping[Name, RawExpression[Any]]
+    cost: Cost
+    weights: Mapping[Name, float]
 
 
 @overload
@@ -109,28 +117,28 @@ def allocate(
     raw = {name: _raw_question(name, value) for name, value in questions.items()}
     weight_of = _checked_weights(weights, raw)
 
-    shared = _shared_tallies(raw.values())
-    prepared = {name: _ready_to_release(question, shared) for name, question in raw.items()}
+    prepared = {name: _ready_to_release(question) for name, question in raw.items()}
     release_weights: _Amounts = {}
     for name, question in prepared.items():
         ones = {statistic_of(source): Fraction(1) for source in question.sources}
         for statistic, count in _largest_totals(ones, ones).items():
-            divided = weight_of[name] / count
+            divided = exact_decimal(weight_of[name]) / count
             release_weights[statistic] = max(divided, release_weights.get(statistic, divided))
-    releases: dict[object, Release] = {
+    releases = {
         statistic: _release(statistic, cost, share)
         for statistic, share in _shares(release_weights).items()
     }
     unit_of(releases.values())  # refuses to add losses for different units
 
     def with_release(value: object) -> object:
-        return releases.get(value, value) if isinstance(value, Statistic) else value
+        return releases[value] if isinstance(value, Statistic) else value
 
-    private: dict[Name, Expression[Any]] = {}
+    paper: Paper[Name] = Paper()
+    paper.questions, paper.cost, paper.weights = dict(questions), cost, weight_of
     for name, question in prepared.items():
         kind = PrivateEValue if isinstance(question, Test) else Expression
-        private[name] = kind(rewrite(question, with_release, stop_at=(Statistic,)))
-    return private
+        paper[name] = kind(rewrite(question, with_release, stop_at=(Statistic,)))
+    return paper
 
 
 def _raw_question(name: object, value: object) -> Question[Any]:
@@ -152,58 +160,48 @@ def _raw_question(name: object, value: object) -> Question[Any]:
 
 def _checked_weights(
     weights: Mapping[Name, float] | None, names: Collection[Name]
-) -> dict[Name, Fraction]:
+) -> dict[Name, float]:
     if not isinstance(weights, Mapping | None):
         raise TypeError(f"weights must map names to numbers, not be a {type(weights).__name__}")
-    checked = dict.fromkeys(names, Fraction(1))
+    checked = dict.fromkeys(names, 1.0)
     for name, weight in (weights or {}).items():
         if name not in names:
             raise ValueError(
                 f"correct or remove the weight for {name!r}, since no question has that name; "
                 f"the names are {', '.join(abridged(map(repr, names)))}"
             )
-        checked[name] = exact_decimal(_checks.positive(weight, f"the weight of {name!r}"))
+        checked[name] = _checks.positive(weight, f"the weight of {name!r}")
     return checked
 
 
-def _on_tallies(term: Term) -> Term:
-    """A raw test with each leaf read from its family's tally, where the family has one."""
+def _ready_to_release(question: Question[Any]) -> Question[Any]:
+    """The question with each test read from its families' tallies, which others can share.
 
-    def reading(value: object) -> object:
-        match value:
-            case Scalar(source=MeanBet() as bet):
-                mean = MeanOf(Sums(bet.column), bet.expected_size)
-                return Reading(mean, bet.side, bet.threshold, bet.bets)
-            case Scalar(source=ArmsBet() as bet):
-                return Reading(bet.estimand, bet.side, bet.threshold, bet.bets)
-            case Scalar(source=Noiseless(leaf=leaf)):
-                return leaf
-        return value
+    If one of a test's leaves has no tally, the whole test becomes one log e-value.
+    """
 
-    return rewrite(term, reading, stop_at=(Scalar,))
-
-
-def _shared_tallies(questions: Collection[Question[Any]]) -> set[Source]:
-    """The tallies that some question needs in any case, or that two different tests could read."""
-    needed = {source for question in questions for source in question.sources}
-    terms = {each.term for each in walk(questions, children) if isinstance(each, Test)}
-    readers = Counter(source for term in terms for source in Test(_on_tallies(term)).sources)
-    candidates = needed | {source for source, count in readers.items() if count > 1}
-    return {source for source in candidates if statistic_of(source).is_tally}
-
-
-def _ready_to_release(question: Question[Any], shared: set[Source]) -> Question[Any]:
-    """The question with each of its tests read from shared tallies, or else as one statistic."""
-
-    def choose(value: object) -> object:
+    def for_test(value: object) -> object:
         if not isinstance(value, Test):
             return value
-        on_tallies = attrs.evolve(value, term=_on_tallies(value.term))
-        if shared.issuperset(on_tallies.sources):
-            return on_tallies
-        return attrs.evolve(value, term=Scalar(as_statistic(value.term)))
+        term = rewrite(value.term, _reading, stop_at=(Scalar,))
+        if any(isinstance(leaf, Scalar) for leaf in term.leaves()):
+            term = Scalar(as_statistic(value.term))
+        return attrs.evolve(value, term=term)
 
-    return rewrite(question, choose, stop_at=(Test, Statistic))
+    return rewrite(question, for_test, stop_at=(Test, Statistic))
+
+
+def _reading(value: object) -> object:
+    """For a raw leaf whose family has a tally, the leaf that tests the same null on that tally."""
+    match value:
+        case Scalar(source=MeanBet() as bet):
+            mean = MeanOf(Sums(bet.column), bet.expected_size)
+            return Reading(mean, bet.side, bet.threshold, bet.bets)
+        case Scalar(source=ArmsBet() as bet):
+            return Reading(bet.estimand, bet.side, bet.threshold, bet.bets)
+        case Scalar(source=Noiseless(leaf=leaf)):
+            return leaf
+    return value
 
 
 def _largest_totals(amounts: _Amounts, statistics: Collection[Statistic]) -> _Amounts:

@@ -46,7 +46,7 @@ def invert_to_ci(
 
 
 def _interval_from_study(family: object, confidence: float = 0.95) -> object:
-    if not isinstance(family, PrivateInvertible):
+    if not isinstance(family, Invertible | PrivateInvertible):
         if hasattr(family, "equals"):
             raise InvalidEntry("frequencies have no interval; ask for the mean of a binary column")
         raise InvalidEntry("this is a table of many numbers; ask for it under [estimates]", "of")

@@ -9,7 +9,7 @@ from fractions import Fraction
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.errors import InvalidComposition
-from evalgebra.ledger.plan import Plan, no_finite_price, over_budget
+from evalgebra.ledger.plan import Plan, changed_shares, no_finite_price, over_budget
 from evalgebra.ledger.spend_index import SpendTotal
 from evalgebra.ledger.storage import Record, Transaction
 from evalgebra.privacy.costs import Cost, amounts, remaining_budget
@@ -40,6 +40,8 @@ class PendingCharge:
         self.new = [release for release, record in found.items() if record is None]
         if self.new:
             _check_unit(ledger, unit_of(self.new))
+        repeated = _already_released(ledger, [each for each in self.new if each.share])
+        self.warning = changed_shares(len(repeated)) if repeated else None
         prices = {release: release.calibration.price(budget) for release in self.new}
         self._unpriced = [release for release, price in prices.items() if price is None]
         self._totals = spend_totals(
@@ -54,7 +56,10 @@ class PendingCharge:
         if within_budget(self._totals, self._budget):
             return None
         after = [total.after for total in self._totals]
-        return over_budget(self.new, after, self._budget, self._remaining(paid=False))
+        remaining = self._remaining(paid=False)
+        if self.warning is not None:
+            return f"{self.warning}, which the remaining {remaining} cannot pay for"
+        return over_budget(self.new, after, self._budget, remaining)
 
     def _remaining(self, *, paid: bool) -> Cost:
         return remaining_budget(
@@ -64,13 +69,25 @@ class PendingCharge:
     @property
     def plan(self) -> Plan:
         new, replayed = tuple(map(repr, self.new)), tuple(map(repr, self.recorded))
-        return Plan(
-            new, replayed, loss_of(self.new), self._remaining(paid=not self.refusal), self.refusal
-        )
+        shares = tuple((repr(r), r.share) for r in (*self.new, *self.recorded) if r.share)
+        remaining = self._remaining(paid=not self.refusal)
+        return Plan(new, replayed, loss_of(self.new), remaining, self.refusal, shares, self.warning)
 
     def pay(self) -> None:
         for total in self._totals:
             total.commit()
+
+
+def _already_released(ledger: Transaction, releases: list[Release]) -> list[Release]:
+    """Those of the releases whose statistics the ledger already holds, at any cost."""
+    if not releases:
+        return []
+    known = set()
+    for record in ledger.select("kind = 'release'"):
+        # A statistic that is tuned to its cost has a new digest at a new cost, but the same text.
+        body = record.body
+        known |= {body["query"][-1]["statistic"]["node"], body["text"].rpartition(".private(")[0]}
+    return [each for each in releases if known & {each.statistic.digest, repr(each.statistic)}]
 
 
 def _check_unit(ledger: Transaction, unit: str | None) -> None:

@@ -7,13 +7,13 @@ from fractions import Fraction
 
 import attrs
 
-from evalgebra._text import abridged
+from evalgebra._text import abridged, counted
 from evalgebra.algebra.releases import Release
 from evalgebra.privacy.costs import Cost, PureDP
 from evalgebra.privacy.loss import Loss, format_loss
 
 
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, getstate_setstate=False)
 class Plan:
     """What a run would draw, replay and cost, if it were made now."""
 
@@ -27,20 +27,43 @@ class Plan:
     """What would be left of the budget. A refused run leaves it as it is."""
     refusal: str | None
     """Why the budget cannot pay, if it cannot."""
+    shares: tuple[tuple[str, float], ...] = ()
+    """Each release that `allocate` made, with its fraction of the total cost."""
+    warning: str | None = None
+    """A notice that the shares have changed since an earlier run, if they have."""
+
+    def __getstate__(self) -> dict[str, object]:
+        return attrs.asdict(self, recurse=False)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """A plan that an earlier release pickled has no shares and no warning."""
+        for name, value in ({"shares": (), "warning": None} | state).items():
+            object.__setattr__(self, name, value)
 
     @property
     def affordable(self) -> bool:
         return self.refusal is None
 
     def __repr__(self) -> str:
-        verdict = f"It costs {self.cost}, and leaves {self.remaining}."
-        return "\n".join(
-            [
-                *abridged(f"draw   {release}" for release in self.new),
-                *abridged(f"replay {release}" for release in self.replayed),
-                verdict if self.refusal is None else f"Refused: {self.refusal}",
-            ]
-        )
+        shares = {release: f"{share:.1%} of the total: " for release, share in self.shares}
+        lines = [
+            *abridged(f"draw   {shares.get(each, '')}{each}" for each in self.new),
+            *abridged(f"replay {shares.get(each, '')}{each}" for each in self.replayed),
+        ]
+        if self.refusal is not None:
+            return "\n".join([*lines, f"Refused: {self.refusal}"])
+        if self.warning is not None:
+            lines.append(f"Warning: {self.warning}")
+        return "\n".join([*lines, f"It costs {self.cost}, and leaves {self.remaining}."])
+
+
+def changed_shares(count: int) -> str:
+    return (
+        "keep the earlier questions, weights and total as they were, and pay for a new question "
+        "separately, with a cost of its own. The shares have changed since an earlier run, so "
+        f"{counted(count, 'release')} that the ledger already holds would be drawn and charged "
+        "again"
+    )
 
 
 def no_finite_price(release: Release, budget: Cost) -> str:

@@ -127,6 +127,8 @@ class Curator:
         with collect_diagnostics() as raised:
             tallies = self.read([*charge.new, *(check.tally for check in checks)], data)
         raised += failed_checks(checks, tallies)
+        if charge.warning is not None:
+            raised.append(Diagnostic(charge.warning, about="shares"))
         self.on_diagnostics([*raised, *changed_files(charge.recorded, data)])
         return {each: compute(each.statistic, tallies, self._noise) for each in charge.new}
 

@@ -29,7 +29,7 @@ from evalgebra.tables.sources import DataSource
 
 def for_any_study(raised: Sequence[Diagnostic]) -> list[Diagnostic]:
     """Drop the diagnostics that depend on the study, such as a monitor's count of old rows."""
-    return [each for each in raised if each.about in ("codebook", "table", "replay")]
+    return [each for each in raised if each.about in ("codebook", "table", "replay", "shares")]
 
 
 def warn_and_refuse(raised: Sequence[Diagnostic]) -> None:

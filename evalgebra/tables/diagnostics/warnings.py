@@ -21,10 +21,11 @@ from evalgebra.tables.diagnostics.messages import Message, parts_of
 @attrs.frozen
 class Diagnostic:
     message: str
-    about: Literal["table", "codebook", "query", "replay"] = "table"
+    about: Literal["table", "codebook", "query", "replay", "shares"] = "table"
     """A warning about the ``table`` or its ``codebook`` arises whatever is asked of the columns.
     One about the ``query`` depends on its keys or column types, so its author could learn from a
-    refusal. One about a ``replay`` never causes a refusal.
+    refusal. One about a ``replay`` never causes a refusal. One about the ``shares`` of a total
+    cost depends on the ledger alone.
     """
 
 
