@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evalgebra._csv import write_csv
+from evalgebra._formatting import figures, p_figure
 from evalgebra.algebra.questions import Invert
-from evalgebra.algebra.results.estimates import COLUMNS, Estimate, Table
+from evalgebra.algebra.results.estimates import COLUMNS, UNKNOWN, Estimate, Table
 from evalgebra.algebra.results.result import Interval, PValue, Result
 from evalgebra.estimands.base import Estimand
 from evalgebra.inference.fixed_sample import Estimated
@@ -35,7 +36,25 @@ class EstimateRow(NamedTuple):
 
     @property
     def is_uninformative(self) -> bool:
-        return self.may_be_empty or math.isinf(self.high - self.low)
+        has_no_value = self.size is not None and math.isnan(self.value)
+        return self.may_be_empty or has_no_value or math.isinf(self.high - self.low)
+
+    @property
+    def p(self) -> float:
+        return self.result.p if isinstance(self.result, Estimate) else math.nan
+
+    def formatted(self) -> tuple[str, str, str]:
+        """The estimate, the interval and the p-value, as a page or a plot shows them."""
+        middle = self.value if self.size is not None else (self.low + self.high) / 2
+        value, low, high = (
+            each.replace("inf", "∞").replace("-", "\N{MINUS SIGN}").replace("nan", UNKNOWN)
+            for each in figures(middle, self.low, self.high)
+        )
+        return (
+            "" if self.size is None else value,
+            "empty" if math.isnan(self.low) else f"{low} to\N{NO-BREAK SPACE}{high}",
+            "" if math.isnan(self.p) else p_figure(self.p),
+        )
 
 
 def rows_of(result: Result) -> list[EstimateRow]:

@@ -8,17 +8,24 @@ import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
 
-from evalgebra._formatting import figures, percent
-from evalgebra._html import Html, joined, tag
-from evalgebra.algebra.results.estimates import MAY_BE_EMPTY, UNKNOWN, Estimate, Table
+from evalgebra._formatting import percent
+from evalgebra._html import Content, Html, collapsible, joined, tag
+from evalgebra.algebra.results.estimates import (
+    MAY_BE_EMPTY,
+    UNKNOWN,
+    ApproximatePValue,
+    Estimate,
+    Table,
+)
 from evalgebra.algebra.results.result import Discoveries, Evidence, PValue, Result
 from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.ledger.audit_report import Trace
-from evalgebra.report.estimate_rows import EstimateRow, estimand_of, rows_of
-from evalgebra.report.forest_plot import MAX_ROWS, draw_forest, forest_height
+from evalgebra.report.estimate_rows import EstimateRow, estimand_of, is_approximate, rows_of
+from evalgebra.report.forest_plot import MAX_ROWS, draw_forest, forest_height, without_intercept
 from evalgebra.report.html_elements import figure, grid
 from evalgebra.report.plot_helpers import as_svg
 from evalgebra.report.plots import draw_trace
+from evalgebra.report.survival_plot import MAX_CURVES, curves_of, plot_survival, survival_height
 from evalgebra.sequential.updates import MonitorUpdate
 
 MAX_RESULTS = 200
@@ -27,17 +34,19 @@ PLOT_HEIGHT = 3.1
 
 _MAX_TABLE_ROWS = 2_000
 _NOT_SHOWN = "Not rejecting a claim does not show that it is true."
-_HOW_TO_READ = {
+_HOW_TO_READ: dict[type, str] = {
     Evidence: "An e-value measures evidence against a claim, or null. If the claim is true, the "
-    f"chance of an e-value of 20 or more is at most 5%. {_NOT_SHOWN}",
-    PValue: "If a claim, or null, is true, the chance of a p-value of 0.05 or less is at most 5%. "
-    + _NOT_SHOWN,
+    f"probability of an e-value of 20 or more is at most 5%. {_NOT_SHOWN}",
+    PValue: "If a claim, or null, is true, the probability of a p-value of 0.05 or less is at most "
+    f"5%. {_NOT_SHOWN}",
+    ApproximatePValue: "If a claim, or null, is true, the probability of an approximate p-value of "
+    f"0.05 or less is about 5% in large samples, but may be higher in small ones. {_NOT_SHOWN}",
     Discoveries: "The false discovery rate is the most that the share of true claims among the "
     "rejected ones can be, on average.",
     MonitorUpdate: "An alarm is raised once the e-value, a measure of evidence against the claim, "
     "reaches its threshold, and then stays raised.",
     Predictor: "A prediction set keeps each answer whose score is low enough, and holds the true "
-    "answer with at least the stated chance.",
+    "answer with at least the stated probability.",
 }
 
 
@@ -53,83 +62,114 @@ def findings(found: Sequence[Finding], watermark: str | None = None) -> Html:
     if not found:
         return tag("p", "No result was returned.")
     shown, hidden = found[:MAX_RESULTS], len(found) - MAX_RESULTS
-    estimated = [(each, rows) for each in shown if (rows := rows_of(each.result))]
+    curves = [each for each in shown if _has_survival_plot(each.result)][:MAX_PLOTS]
+    plotted = {each.name for each in curves}
+    estimated = [
+        (each, rows)
+        for each in shown
+        if each.name not in plotted and (rows := rows_of(each.result))
+    ]
     others = [each for each in shown if not rows_of(each.result)]
     forests = itertools.islice(_forests(estimated), MAX_PLOTS)
+    how_to_read = dict.fromkeys(_how_to_read(each.result) for each in others)
     return joined(
+        *(_survival(each, watermark) for each in curves),
         _estimates(estimated) if estimated else None,
         *(_forest(title, rows, watermark) for title, rows in forests),
         *(_in_words(each, watermark, place < MAX_PLOTS) for place, each in enumerate(others)),
-        *(
-            tag("p", note, kind="note")
-            for kind, note in _HOW_TO_READ.items()
-            if any(isinstance(each.result, kind) for each in others)
-        ),
+        *(tag("p", note, kind="note") for note in how_to_read if note),
         tag("p", f"The last {hidden:,} are not shown.", kind="note") if hidden > 0 else None,
     )
 
 
+def _how_to_read(result: Result) -> str | None:
+    """The note for the most specific class of a result."""
+    return next((_HOW_TO_READ[kind] for kind in type(result).mro() if kind in _HOW_TO_READ), None)
+
+
+def _heading(name: str, result: Result) -> Html:
+    mark = tag("span", "approximate", kind="approximate")
+    return joined(name, " ", mark) if is_approximate(result) else joined(name)
+
+
+def _has_survival_plot(result: Result) -> bool:
+    return (curves := curves_of(result)) is not None and len(curves.groups) <= MAX_CURVES
+
+
+def _survival(finding: Finding, watermark: str | None) -> Html:
+    name, result, _ = finding
+    assert isinstance(result, Table) and (curves := curves_of(result))
+    plot = figure(
+        as_svg(functools.partial(plot_survival, result), survival_height(curves), watermark),
+        f"{result._finding()} Survival is estimated at the end of each interval of time. A curve "
+        "stops where too few people are left at risk.",
+    )
+    numbers = collapsible("The numbers behind the curves", _estimates([(finding, rows_of(result))]))
+    return tag("article", tag("h3", _heading(name, result)), plot, numbers)
+
+
 def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
-    levels = {rows[0].result.confidence for _, rows in estimated}
+    every = [row for _, rows in estimated for row in rows]
+    levels = {row.result.confidence for row in every}
     common_level = levels.pop() if len(levels) == 1 else None
+    has_p = any(not math.isnan(row.p) for row in every)
+    interval = f"{percent(common_level)} interval" if common_level else "Interval"
+    headings = ["Result", "Estimate", interval, *(["p"] if has_p else []), "People"]
+
+    def line(name: Content, row: EstimateRow, kind: str) -> Html:
+        value, interval, p = row.formatted()
+        if row.may_be_empty:
+            value += "†"
+        if not common_level:
+            interval += f" ({percent(row.result.confidence)})"
+        size = (row.result._shown_size or UNKNOWN) if isinstance(row.result, Estimate) else ""
+        cells = value, interval, *([p] if has_p else []), size
+        return tag("tr", tag("th", name), *(tag("td", each) for each in cells), kind=kind)
+
+    def remark(text: str) -> Html:
+        return tag("tr", tag("td", text, span=len(headings)), kind="remark")
+
     bodies, room = [], _MAX_TABLE_ROWS
     for (name, result, _), rows in estimated:
         if isinstance(result, Table):
             shown = rows[: max(room, 10)]
             lines = [
-                tag("tr", tag("th", name, span=4)),
-                _remark(result._finding()),
-                *(_table_row(row, common_level, "term") for row in shown),
+                tag("tr", tag("th", _heading(name, result), span=len(headings))),
+                remark(result._finding()),
+                *(line(row.term, row, "term") for row in shown),
             ]
             if len(shown) < len(rows):
-                lines.append(_remark(f"{len(rows) - len(shown):,} more rows are not shown."))
+                lines.append(remark(f"{len(rows) - len(shown):,} more rows are not shown."))
         else:
             about = f"{result._about[:1].upper()}{result._about[1:]}."
-            lines = [_table_row(rows[0]._replace(term=name), common_level, "name"), _remark(about)]
+            caution = result._caution if isinstance(result, Estimate) else ""
+            lines = [line(_heading(name, result), rows[0], "name"), remark(about + caution)]
         bodies.append(tag("tbody", *lines))
         room -= len(lines)
-    every = [row for _, rows in estimated for row in rows]
-    notes = [
-        "An interval is made by a method that captures the true value at least as often as its "
-        "confidence says, allowing for both sampling error and the noise that protects privacy. "
-        "The estimates and the numbers of people hold noise too."
-    ]
-    if any(row.size is None for row in every):
-        notes.append("A row with no estimate is an interval from e-values.")
-    if any(row.may_be_empty for row in every):
-        notes.append(f"†{MAY_BE_EMPTY}")
-    headings = (
-        "Result",
-        "Estimate",
-        f"{percent(common_level)} interval" if common_level else "Interval",
-        "People",
+    notes = tag("p", " ".join(_notes_on_estimates(every)), kind="note")
+    return joined(grid(headings, *bodies, kind="estimates"), notes)
+
+
+def _notes_on_estimates(rows: Sequence[EstimateRow]) -> Iterator[str]:
+    yield (
+        "Each interval allows for both sampling error and the noise that protects privacy. The "
+        "estimates and the numbers of people hold noise too."
     )
-    return joined(grid(headings, *bodies, kind="estimates"), tag("p", " ".join(notes), kind="note"))
-
-
-def _remark(text: str) -> Html:
-    return tag("tr", tag("td", text, span=4), kind="remark")
-
-
-def _table_row(row: EstimateRow, common_level: float | None, kind: str) -> Html:
-    middle = row.value if row.size is not None else (row.low + row.high) / 2
-    value, low, high = (
-        each.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
-        for each in figures(middle, row.low, row.high)
-    )
-    if row.may_be_empty:
-        value += "†"
-    interval = "empty" if math.isnan(row.low) else f"{low} to\N{NO-BREAK SPACE}{high}"
-    if not common_level:
-        interval += f" ({percent(row.result.confidence)})"
-    return tag(
-        "tr",
-        tag("th", row.term),
-        tag("td", "" if row.size is None else value),
-        tag("td", interval),
-        tag("td", (row.result._shown_size or UNKNOWN) if isinstance(row.result, Estimate) else ""),
-        kind=kind,
-    )
+    approximate = [is_approximate(row.result) for row in rows]
+    if any(approximate):
+        yield (
+            "An approximate interval captures the true value about as often as its confidence "
+            "says in large samples, but may do so less often in small ones."
+        )
+    if not all(approximate):
+        yield (
+            f"{'Every other' if any(approximate) else 'Each'} interval captures the true value at "
+            "least as often as its confidence says, at any sample size."
+        )
+    if any(row.size is None for row in rows):
+        yield "A row with no estimate is an interval from e-values."
+    if any(row.may_be_empty for row in rows):
+        yield f"†{MAY_BE_EMPTY}"
 
 
 def _forests(
@@ -138,11 +178,13 @@ def _forests(
     """The title and rows of a forest plot for each table, and each quantity with several groups."""
     groups: dict[Hashable, list[EstimateRow]] = {}
     for (name, result, _), rows in estimated:
-        if result._origin.question.has_intercept and len(rows) > 1:
-            # The intercept is not an effect, and would dominate the axis.
-            yield f"{name}, without the intercept", rows[1:]
-        elif isinstance(result, Table):
-            yield name, rows
+        if isinstance(result, Table):
+            effects = without_intercept(result)
+            if not curves_of(result):
+                yield (
+                    name if len(effects) == len(rows) else f"{name}, without the intercept",
+                    effects,
+                )
         elif estimand := estimand_of(result):
             groups.setdefault(estimand.quantity, []).append(rows[0]._replace(term=name))
     for rows in groups.values():
@@ -153,6 +195,8 @@ def _forests(
 def _forest(title: str, rows: Sequence[EstimateRow], watermark: str | None) -> Html:
     shown = rows[:MAX_ROWS]
     notes = [f"{title}: each estimate with its interval."]
+    if any(is_approximate(row.result) for row in shown):
+        notes.append("A row with ≈ is approximate.")
     if rows[0].result._origin.question.null_value is not None:
         notes.append("An interval that crosses the dotted line is compatible with no effect.")
     if any(row.is_uninformative for row in shown):
@@ -161,8 +205,8 @@ def _forest(title: str, rows: Sequence[EstimateRow], watermark: str | None) -> H
         notes.append("A hollow point, if any, is of a group that may be empty.")
     if len(shown) < len(rows):
         notes.append(f"Only the first {MAX_ROWS} rows are drawn.")
-    drawn = as_svg(functools.partial(draw_forest, shown), forest_height(shown), watermark)
-    return figure(drawn, " ".join(notes))
+    drawn = as_svg(functools.partial(draw_forest, shown), forest_height(shown), watermark, width=6)
+    return figure(drawn, " ".join(notes), kind="forest")
 
 
 def _in_words(finding: Finding, watermark: str | None, with_plot: bool) -> Html:
@@ -172,7 +216,8 @@ def _in_words(finding: Finding, watermark: str | None, with_plot: bool) -> Html:
             as_svg(
                 functools.partial(draw_trace, trace.updates, trace.level), PLOT_HEIGHT, watermark
             ),
-            "The evidence after each batch. While the claim holds, the chance that it ever reaches "
-            f"the dashed line is at most {trace.level * 100:.10g}%.",
+            "The evidence after each batch. While the claim holds, the probability that it ever "
+            f"reaches the dashed line is at most {trace.level * 100:.10g}%.",
         )
-    return tag("article", tag("h3", finding.name), tag("p", finding.result._finding()), plot)
+    heading = tag("h3", _heading(finding.name, finding.result))
+    return tag("article", heading, tag("p", finding.result._finding()), plot)

@@ -12,14 +12,15 @@ from evalgebra._formatting import percent
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Interval, Result
 from evalgebra.report import plot_helpers
-from evalgebra.report.estimate_rows import EstimateRow, rows_of
-from evalgebra.report.plot_helpers import BLUE, GREY, PLAIN_TEXT
+from evalgebra.report.estimate_rows import EstimateRow, is_approximate, rows_of
+from evalgebra.report.plot_helpers import BLUE, GREY, ORANGE, PLAIN_TEXT
 from evalgebra.report.privacy_warnings import privacy_warning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_ROWS = 40
+_NUMBERS_SIZE = 8.5
 
 
 def plot_estimates(
@@ -29,9 +30,13 @@ def plot_estimates(
     """A forest plot of a table, of some of its rows, or of estimates and intervals by name.
 
     Ratios are on a log scale. An unbounded row, or one whose group may be empty, does not set the
-    scale, and has an arrow where it runs off it.
+    scale, and has an arrow where it runs off it. The numbers stand in columns on the right, where
+    ≈ marks an approximate row. An approximate model's intercept is left out, unless you pass
+    ``table[:]``.
     """
-    if isinstance(estimates, Mapping):
+    if isinstance(estimates, Table) and not estimates.exact:
+        rows = without_intercept(estimates)
+    elif isinstance(estimates, Mapping):
         rows = [_row(each)._replace(term=str(name)) for name, each in estimates.items()]
     else:
         rows = list(map(_row, estimates)) if isinstance(estimates, Iterable) else [_row(estimates)]
@@ -53,52 +58,87 @@ def _row(result: object) -> EstimateRow:
     return rows_of(result)[0]
 
 
+def without_intercept(table: Table) -> list[EstimateRow]:
+    """An intercept is not an effect, and would dominate the axis."""
+    rows = rows_of(table)
+    return rows[1:] if table._origin.question.has_intercept and len(rows) > 1 else rows
+
+
 def _label(row: EstimateRow) -> str:
-    return plot_helpers.label(row.term, width=28, lines=2)
+    return plot_helpers.label(row.term, width=22, lines=2)
 
 
 def forest_height(rows: Sequence[EstimateRow]) -> float:
     """The height of the plot, in inches."""
-    return 1.1 + len(rows) * (0.34 if any("\n" in _label(row) for row in rows) else 0.22)
+    return 1.3 + len(rows) * (0.34 if any("\n" in _label(row) for row in rows) else 0.22)
 
 
 def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
     first, *others = (row.result._origin.question for row in rows)
     same_scale = all(each.effect_scale == first.effect_scale for each in others)
     reference = first.null_value if same_scale else None
-    log_scale = same_scale and first.effect_scale == "ratio"
+    any_negative = any(-math.inf < x < 0 for row in rows for x in (row.value, row.low, row.high))
+    log_scale = same_scale and first.effect_scale == "ratio" and not any_negative
     left, right = _limits(rows, reference, log_scale)
     if log_scale:
         plot_helpers.log_axis(ax)
     if reference is not None:
         ax.axvline(reference, color=GREY, linestyle=":", linewidth=1, label="no effect")
 
-    draw = functools.partial(ax.plot, color=BLUE, markersize=4.5, clip_on=False)
-    levels = sorted({row.result.confidence for row in rows})
-    name = f"{' or '.join(map(percent, levels))} interval"
+    levels = " or ".join(map(percent, sorted({row.result.confidence for row in rows})))
+    legend = {BLUE: f"{levels} interval", ORANGE: f"≈ approximate {levels} interval"}
     for height, row in enumerate(rows):
+        colour = ORANGE if is_approximate(row.result) else BLUE
+        draw = functools.partial(ax.plot, color=colour, markersize=4.5, clip_on=False)
         low, high = max(row.low, left), min(row.high, right)
-        draw([low, high], [height] * 2, label="" if height else name, solid_capstyle="butt")
+        draw([low, high], [height] * 2, label=legend.pop(colour, ""), solid_capstyle="butt")
         if row.low < left:
             draw([low], [height], "<")
         if row.high > right:
             draw([high], [height], ">")
         if left <= row.value <= right:
             # A hollow point marks a group that may be empty.
-            draw(row.value, height, "o", markerfacecolor="white" if row.may_be_empty else BLUE)
+            draw(row.value, height, "o", markerfacecolor="white" if row.may_be_empty else colour)
     ax.set_yticks(range(len(rows)), list(map(_label, rows)), fontsize="small", **PLAIN_TEXT)
+    _write_numbers(rows, ax)
     ax.tick_params(axis="y", length=0, pad=6)
     ax.grid(axis="y", color="#eeeeee")
     ax.set_xlim(left, right)
-    ax.set_ylim(len(rows) - 0.4, -0.6)
+    ax.set_ylim(len(rows) - 0.4, -1.4)
     if not log_scale:
-        ax.locator_params(axis="x", nbins=5)
+        ax.locator_params(axis="x", nbins=4)
     subject, *different = {row.result._about for row in rows}
     if not different:
-        ax.set_xlabel(plot_helpers.label(subject, width=42), fontsize="small", **PLAIN_TEXT)
-    return plot_helpers.finish(
-        ax, next(filter(None, (privacy_warning(row.result) for row in rows)), None)
-    )
+        ax.set_xlabel(plot_helpers.label(subject, width=48), fontsize="small", **PLAIN_TEXT)
+    warning = next(filter(None, (privacy_warning(row.result) for row in rows)), None)
+    return plot_helpers.finish(ax, warning, columns=2)
+
+
+def _write_numbers(rows: Sequence[EstimateRow], ax: Axes) -> None:
+    """Write columns of estimates, intervals and any p-values to the right of the axes."""
+    from matplotlib.textpath import TextPath
+
+    lines = [("Estimate", "Interval", "p")]
+    for row in rows:
+        value, interval, p = row.formatted()
+        lines.append((f"≈ {value}" if is_approximate(row.result) else value, interval, p))
+    offset = 0.0
+    for column in (each for each in zip(*lines, strict=True) if any(each[1:])):
+        offset += 11 + max(
+            TextPath((0, 0), each, _NUMBERS_SIZE).get_extents().width for each in column if each
+        )
+        for height, text in enumerate(column, start=-1):
+            ax.annotate(
+                text,
+                (1, height),
+                xycoords=("axes fraction", "data"),
+                xytext=(offset, 0),
+                textcoords="offset points",
+                horizontalalignment="right",
+                verticalalignment="center",
+                fontsize=_NUMBERS_SIZE,
+                color=GREY if height < 0 else "black",
+            )
 
 
 def _limits(

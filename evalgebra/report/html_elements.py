@@ -31,11 +31,11 @@ def grid(headings: Sequence[str], *bodies: Html, kind: str) -> Html:
     return tag("div", tag("table", top, *bodies, kind=kind), kind="wide")
 
 
-def figure(svg: bytes, caption: str) -> Html:
+def figure(svg: bytes, caption: str, kind: str | None = None) -> Html:
     # As an image, a drawing can run nothing, and its ids cannot collide with another's.
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     image = Html(f'<img src="{source}" alt="{escaped(caption)}">')
-    return tag("figure", image, tag("figcaption", caption))
+    return tag("figure", image, tag("figcaption", caption), kind=kind)
 
 
 def document(title: str, *contents: Content) -> str:

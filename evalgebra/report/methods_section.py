@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from evalgebra._html import Html, collapsible, joined, tag
 from evalgebra._text import abridged
 from evalgebra.algebra.results.explain import explain
 from evalgebra.algebra.results.result import Interval
 from evalgebra.algebra.validity import Declaration
+from evalgebra.report.estimate_rows import is_approximate
 from evalgebra.report.findings_section import MAX_PLOTS, PLOT_HEIGHT, Finding
 from evalgebra.report.html_elements import figure, tree
 from evalgebra.report.plot_helpers import as_svg
 from evalgebra.report.plots import plot_evidence
 
 _MAX_ASSUMPTIONS = 50
+_SUMMARY = (
+    "The people in the data are independent of each other, and each is counted once.",
+    "Missing values are left out, and a value beyond its stated bounds counts as the bound.",
+    "The analysis was planned before anyone looked at the data.",
+)
+"""In plain words, the assumptions that `Question.validity` gives to every result."""
 
 
 def assumptions(found: Sequence[Finding]) -> Html | None:
-    """List each assumption once, including those of results that the page has no room for."""
+    """Summarise the assumptions and highlight the declared ones, with the rest folded below.
+
+    Each is listed once, including those of results that the page has no room for.
+    """
+    if not found:
+        return None
     results_of: dict[str, list[str]] = {}
     for name, result, _ in found:
         for each in result.validity.assumptions:
@@ -37,13 +49,24 @@ def assumptions(found: Sequence[Finding]) -> Html | None:
         flag = tag("strong", "Declared by the analyst, and not checked: ")
         return tag("li", flag, text.statement, scope, kind="declared")
 
-    ordered = sorted(
-        results_of, key=lambda text: (not isinstance(text, Declaration), -len(results_of[text]))
+    def items(texts: Iterable[str]) -> Html:
+        ordered = sorted(texts, key=lambda text: -len(results_of[text]))
+        more = len(ordered) - _MAX_ASSUMPTIONS
+        rest = tag("li", f"... {more:,} more") if more > 0 else None
+        return joined(*map(item, ordered[:_MAX_ASSUMPTIONS]), rest)
+
+    declared = items(text for text in results_of if isinstance(text, Declaration))
+    others = items(text for text in results_of if not isinstance(text, Declaration))
+    summary = list(_SUMMARY)
+    if any(is_approximate(each.result) for each in found):
+        summary.append("Results marked approximate need a large enough sample.")
+    return tag(
+        "section",
+        tag("h2", "Assumptions"),
+        tag("ul", *(tag("li", each) for each in summary), declared),
+        collapsible("The full conditions, for a statistician", tag("ul", others)),
+        kind="assumptions",
     )
-    items = list(map(item, ordered[:_MAX_ASSUMPTIONS]))
-    if len(ordered) > len(items):
-        items.append(tag("li", f"... {len(ordered) - len(items):,} more"))
-    return joined(tag("h2", "Assumptions"), tag("ul", *items)) if found else None
 
 
 def methods(found: Sequence[Finding], watermark: str | None = None) -> Html | None:

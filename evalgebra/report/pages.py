@@ -16,7 +16,7 @@ from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.releases import loss_of
 from evalgebra.algebra.results.result import Result
-from evalgebra.ledger.audit_report import Audit
+from evalgebra.ledger.audit_report import WHY_SLICES_DIFFER, Audit
 from evalgebra.privacy.loss import Loss, Unbounded, epsilon_and_delta
 from evalgebra.report.budget_summary import BudgetSummary
 from evalgebra.report.findings_section import Finding, findings
@@ -153,7 +153,7 @@ def _synthetic_warning() -> Html:
         "The widths of the intervals are a guide. The values say nothing about real people."
     )
     return joined(
-        _warning("This page comes from made-up data", consequence),
+        _warning("This page comes from synthetic data", consequence),
         tag("p", SYNTHETIC, kind="stamp"),
     )
 
@@ -204,8 +204,8 @@ def _guarantee(spend: BudgetSummary, delta: float, unit: str | None) -> str:
     caveat = " A person who has several rows is less protected." if unit is None else ""
     plus = f", plus {_one_in(delta)}" if delta else ""
     return (
-        f"Suppose that {who} had been left out of the data, or added to it. The chance of any "
-        "conclusion drawn from everything in this ledger would then be at most "
+        f"Suppose that {who} had been left out of the data, or added to it. The probability of "
+        "any conclusion drawn from everything in this ledger would then be at most "
         f"{upper_bound(math.exp(epsilon))} times what it is now{plus}. The closer "
         f"that factor is to 1, the less the results can reveal about anyone.{caveat} Where the "
         "analyst declared a bound, this holds only if the declaration is true."
@@ -234,7 +234,7 @@ def _ledger(
     bars = min(len(spend.by_slice), MAX_BARS + 1) + 1
     chart = figure(
         as_svg(functools.partial(draw_spend, spend), 1.1 + 0.24 * bars, watermark),
-        "The spend on each slice of the data. A person bears that of every slice that holds them.",
+        f"The spend on each slice of the data. {WHY_SLICES_DIFFER if bars > 2 else ''}".strip(),
     )
     advice = (
         "The head is a fingerprint of every record so far. Keep it apart from the ledger: an audit "

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 # From the palette of Okabe and Ito, which stays distinct under colour blindness.
 BLUE, SKY, RED = "#0072b2", "#56b4e9", "#d55e00"
-GREY = "#555555"
+GREY, ORANGE = "#555555", "#b57d00"
+GROUP_COLOURS = BLUE, RED, "#009e73", "#cc79a7", "black", ORANGE, SKY, "#888888"
 
 LOG_10 = math.log(10)
 """Evidence is drawn as log₁₀ E on a linear axis, because E itself overflows a float."""
@@ -54,12 +55,14 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
     return _checks.instance(ax, Axes, "ax", "a matplotlib Axes")
 
 
-def as_svg(draw: Callable[[Axes], object], height: float, watermark: str | None = None) -> bytes:
+def as_svg(
+    draw: Callable[[Axes], object], height: float, watermark: str | None = None, width: float = 4.8
+) -> bytes:
     """Draw an SVG image, narrow enough to read on a phone, without touching pyplot's state."""
     from matplotlib.figure import Figure
 
     title_height = 0.25 if watermark else 0
-    figure = Figure(figsize=(4.8, height + title_height), layout="constrained")
+    figure = Figure(figsize=(width, height + title_height), layout="constrained")
     image = io.BytesIO()
     if watermark:
         figure.suptitle(watermark, color=RED, fontweight="bold", fontsize="medium")
@@ -120,7 +123,7 @@ def log_axis(ax: Axes) -> None:
     ax.xaxis.set_major_formatter("{x:g}")
 
 
-def finish(ax: Axes, privacy_warning: str | None = None) -> Axes:
+def finish(ax: Axes, privacy_warning: str | None = None, columns: int = 3) -> Axes:
     """Put the legend above the plot, with any privacy warning as its title."""
     ax.spines[["top", "right"]].set_visible(False)
     legend = ax.legend(
@@ -128,7 +131,7 @@ def finish(ax: Axes, privacy_warning: str | None = None) -> Axes:
         title_fontproperties={"size": "small", "weight": "bold"},
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=3,
+        ncols=columns,
         frameon=False,
         fontsize="small",
         alignment="right",
@@ -136,4 +139,6 @@ def finish(ax: Axes, privacy_warning: str | None = None) -> Axes:
         columnspacing=1,
     )
     legend.get_title().set_color(RED)
+    for text in legend.get_texts():
+        text.set(**PLAIN_TEXT)
     return ax

@@ -14,6 +14,7 @@ from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.questions import Invert, Test, ToP
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Evidence, Interval, PValue
+from evalgebra.inference.large_sample import ApproximatedP
 from evalgebra.ledger.audit_report import Audit
 from evalgebra.planning.forecast import forecast, sample_size
 from evalgebra.planning.population import Truth
@@ -39,6 +40,11 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
 
     The interval holds the values whose e-value stays under the threshold.
     """
+    if isinstance(interval, Estimate | Table) and not interval.exact:
+        raise TypeError(
+            "write plot_estimates(result), or plot_survival(result) for curves; an approximate "
+            "result is not based on e-values, so it has no evidence to draw"
+        )
     if isinstance(interval, Estimate | Table):
         raise TypeError(
             "a fixed-sample estimate is not based on e-values, so it has no evidence to draw; "
@@ -166,7 +172,7 @@ def plot_power(
     """
     plot_helpers.require_plots()
     question = private_question(test)
-    if not isinstance(question, Test | ToP):
+    if not isinstance(question, Test | ToP | ApproximatedP):
         raise TypeError(f"only a test has power, not {test!r}; give it a null, as in .at_most(t)")
     if sizes is None:
         half_power_size = sample_size(test, truth, power=0.5, level=level)
@@ -175,13 +181,14 @@ def plot_power(
     powers = [forecast(test, truth, size, level).power for size in ordered]
 
     ax = plot_helpers.axes(ax)
-    ax.plot(ordered, powers, color=BLUE, marker="o", markersize=4, label="simulated power")
+    label = "simulated power" + (" of an approximate test" if question.why_approximate else "")
+    ax.plot(ordered, powers, color=BLUE, marker="o", markersize=4, label=label)
     ax.axhline(level, color=GREY, linestyle=":", linewidth=1, label=f"level {level:g}")
     if ordered[-1] > 30 * ordered[0]:
         ax.set_xscale("log")
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylim(-0.03, 1.03)
-    ax.set_ylabel("chance of rejecting")
+    ax.set_ylabel("probability of rejecting")
     name = f"units in each slice, against the null that {question.brief}"
     ax.set_xlabel(plot_helpers.label(name), **PLAIN_TEXT)
     return plot_helpers.finish(ax)
