@@ -25,7 +25,7 @@ from evalgebra.report.forest_plot import MAX_ROWS, draw_forest, forest_height, w
 from evalgebra.report.html_elements import figure, grid
 from evalgebra.report.plot_helpers import as_svg
 from evalgebra.report.plots import draw_trace
-from evalgebra.report.survival_plot import MAX_CURVES, curves_of, plot_survival, survival_height
+from evalgebra.report.survival_plot import MAX_CURVES, groups_of, plot_survival, survival_height
 from evalgebra.sequential.updates import MonitorUpdate
 
 MAX_RESULTS = 200
@@ -93,14 +93,14 @@ def _heading(name: str, result: Result) -> Html:
 
 
 def _has_survival_plot(result: Result) -> bool:
-    return (curves := curves_of(result)) is not None and len(curves.groups) <= MAX_CURVES
+    return 0 < len(groups_of(result)) <= MAX_CURVES
 
 
 def _survival(finding: Finding, watermark: str | None) -> Html:
     name, result, _ = finding
-    assert isinstance(result, Table) and (curves := curves_of(result))
+    assert isinstance(result, Table)
     plot = figure(
-        as_svg(functools.partial(plot_survival, result), survival_height(curves), watermark),
+        as_svg(functools.partial(plot_survival, result), survival_height(result), watermark),
         f"{result._finding()} Survival is estimated at the end of each interval of time. A curve "
         "stops where too few people are left at risk.",
     )
@@ -175,21 +175,25 @@ def _notes_on_estimates(rows: Sequence[EstimateRow]) -> Iterator[str]:
 def _forests(
     estimated: Sequence[tuple[Finding, list[EstimateRow]]],
 ) -> Iterator[tuple[str, list[EstimateRow]]]:
-    """The title and rows of a forest plot for each table, and each quantity with several groups."""
+    """Title and rows of a plot for each table, each quantity in several groups, and the ratios."""
     groups: dict[Hashable, list[EstimateRow]] = {}
     for (name, result, _), rows in estimated:
         if isinstance(result, Table):
             effects = without_intercept(result)
-            if not curves_of(result):
+            if not groups_of(result):
                 yield (
                     name if len(effects) == len(rows) else f"{name}, without the intercept",
                     effects,
                 )
         elif estimand := estimand_of(result):
-            groups.setdefault(estimand.quantity, []).append(rows[0]._replace(term=name))
-    for rows in groups.values():
+            row = rows[0]._replace(term=name)
+            if estimand.effect_scale == "ratio":
+                groups.setdefault("ratios", []).append(row)  # They have no unit, so share an axis.
+            elif not estimand.why_approximate:
+                groups.setdefault(estimand.quantity, []).append(row)
+    for key, rows in groups.items():
         if len({row.result._about for row in rows}) > 1:
-            yield "Groups side by side", rows
+            yield f"{'Ratios' if key == 'ratios' else 'Groups'} side by side", rows
 
 
 def _forest(title: str, rows: Sequence[EstimateRow], watermark: str | None) -> Html:

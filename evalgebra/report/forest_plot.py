@@ -121,7 +121,7 @@ def _write_numbers(rows: Sequence[EstimateRow], ax: Axes) -> None:
     lines = [("Estimate", "Interval", "p")]
     for row in rows:
         value, interval, p = row.formatted()
-        lines.append((f"≈ {value}" if is_approximate(row.result) else value, interval, p))
+        lines.append((value, f"≈ {interval}" if is_approximate(row.result) else interval, p))
     offset = 0.0
     for column in (each for each in zip(*lines, strict=True) if any(each[1:])):
         offset += 11 + max(

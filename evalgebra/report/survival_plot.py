@@ -53,7 +53,7 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     ValueError
         If there are more than 8 groups.
     """
-    if (curves := curves_of(result)) is None:
+    if not (groups := groups_of(result)):
         given = (
             f"a result about {result._about}"
             if isinstance(result, Result)
@@ -63,18 +63,19 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
             "give plot_survival() the result of evaluator.run(approximate(life)), where life is "
             f"from survival(); it cannot draw {given}"
         )
-    if (count := len(curves.groups)) > MAX_CURVES:
+    if len(groups) > MAX_CURVES:
         raise ValueError(
             "run approximate(life.margin(column)), which is free, for fewer groups; a plot holds "
-            f"at most {MAX_CURVES} curves, not {count:,}"
+            f"at most {MAX_CURVES} curves, not {len(groups):,}"
         )
-    ax, edges = plot_helpers.axes(ax, survival_height(curves) + 0.6), curves.table.edges
+    ax, table = plot_helpers.axes(ax, survival_height(result) + 0.6), groups[0][1].table
+    edges = table.edges
     samples, rows_each = PseudoSamples(result._origin.observed), len(edges) - 1
     shown = _spaced_out(edges)
     _write_below(
         ax, 0, "Number at risk" + (", with noise" if result._origin.question.releases else "")
     )
-    for place, (name, group) in enumerate(curves.groups):
+    for place, (name, group) in enumerate(groups):
         curve, colour = group.curve(samples), GROUP_COLOURS[place]
         label = plot_helpers.label(name or "everyone", width=56, lines=1)
         heights = curve.monotone
@@ -97,25 +98,25 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     ax.set_xlim(edges[0] - margin, edges[-1] + margin)
     ax.set_ylim(0, 1.03)
     ax.set_xticks([edges[each] for each in shown], [f"{edges[each]:g}" for each in shown])
-    ax.set_xlabel(plot_helpers.label(str(curves.table.time.name), lines=1), **PLAIN_TEXT)
+    ax.set_xlabel(plot_helpers.label(str(table.time.name), lines=1), **PLAIN_TEXT)
     ax.set_ylabel("probability of no event")
     ax.grid(axis="y", color="#eeeeee")
     ax.set_axisbelow(True)
-    short_labels = all(len(name) <= 16 for name, _ in curves.groups)
+    short_labels = all(len(name) <= 16 for name, _ in groups)
     return plot_helpers.finish(ax, privacy_warning(result), columns=2 if short_labels else 1)
 
 
-def curves_of(result: object) -> Curves | None:
-    """The curves that a table of survival at each edge estimates. None for anything else."""
+def groups_of(result: object) -> list[tuple[str, Curves]]:
+    """The label and the curve of each group in a table of survival curves. Others have none."""
     question = result._origin.question if isinstance(result, Table) else None
     if isinstance(question, ApproximatedTable) and isinstance(question.quantities, Curves):
-        return question.quantities
-    return None
+        return question.quantities.groups
+    return []
 
 
-def survival_height(curves: Curves) -> float:
+def survival_height(result: Table) -> float:
     """The height of the plot, in inches."""
-    return 3.3 + 0.45 * len(curves.groups)
+    return 3.3 + 0.45 * len(groups_of(result))
 
 
 def _never_rising(counts: Floats) -> Floats:
