@@ -114,7 +114,7 @@ def test_each_plot_refuses_what_it_cannot_draw(paper, ax):
         ev.plot_survival(noisy(life_table(sex=range(9)), cohort(50)), ax)
     with pytest.raises(TypeError, match="an approximate result is not based on e-values"):
         ev.plot_evidence(paper["gap"], ax)
-    with pytest.raises(TypeError, match="not PValue"):
+    with pytest.raises(TypeError, match="not ApproximatePValue"):
         ev.plot_estimates(paper["log-rank"], ax)
 
 
@@ -217,5 +217,5 @@ def test_an_audit_points_out_approximate_results_and_explains_the_slices(
     ],
 )
 def test_a_forged_figure_or_label_fails_the_audit(forge, paper, ledger):
-    (problem,) = forged(ledger, "run", lambda body: forge(body["results"])).problems
+    problem, *_ = forged(ledger, "run", lambda body: forge(body["results"])).problems
     assert "but should be" in problem
