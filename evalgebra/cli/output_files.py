@@ -6,6 +6,7 @@ import contextlib
 import fnmatch
 import functools
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 from evalgebra.algebra.results.result import Result
 from evalgebra.cli.command_output import OutputError
-from evalgebra.report.estimate_rows import APPROXIMATE_HEADER, HEADER, write_results
+from evalgebra.report.estimate_rows import HEADER, write_results
 from evalgebra.report.pages import run_page
 from evalgebra.report.plot_helpers import require_plots
 from evalgebra.report.privacy_warnings import as_synthetic
@@ -76,9 +77,9 @@ def _check_is_not_data(path: Path, in_use: Iterable[Path]) -> None:
     for each in (Path(os.path.realpath(each)) for each in in_use):
         if each in place.parents or fnmatch.fnmatch(str(place), str(each).replace("**/", "*")):
             raise OutputError(f"{path} would be read as data by the next run; put it elsewhere")
-    headers = [",".join(each).encode() for each in (HEADER, APPROXIMATE_HEADER)]
+    headers = ",".join(HEADER) + "(,standard_error,p,exact)?(,noise)?"
     with as_output_error(path), contextlib.suppress(FileNotFoundError), path.open("rb") as file:
-        if file.readline(200).rstrip() not in headers:
+        if not re.fullmatch(headers.encode(), file.readline(200).rstrip()):
             raise OutputError(f"{path} exists, and holds no earlier results; choose another name")
 
 

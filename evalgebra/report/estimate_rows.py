@@ -12,11 +12,11 @@ from evalgebra._formatting import figures, p_figure
 from evalgebra.algebra.questions import Invert
 from evalgebra.algebra.results.estimates import COLUMNS, UNKNOWN, Estimate, Table
 from evalgebra.algebra.results.result import Interval, PValue, Result
+from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.estimands.base import Estimand
 from evalgebra.inference.fixed_sample import Estimated
 
 HEADER = "result", *COLUMNS, "confidence", "simultaneous"
-APPROXIMATE_HEADER = *HEADER, "standard_error", "p", "exact"
 
 
 class EstimateRow(NamedTuple):
@@ -80,15 +80,23 @@ def is_approximate(result: Result) -> bool:
 def write_results(results: Mapping[str, Result], path: Path) -> None:
     """Write every row of every result as CSV, with the result's name. NaN is left blank.
 
-    If any result is approximate, the file has further columns, and a row for each p-value.
+    If any result is approximate, the file has further columns, and a row for each p-value. A
+    Table 1 has a row for each figure, and adds a column for its noise.
     """
     any_approximate = any(map(is_approximate, results.values()))
-    header = APPROXIMATE_HEADER if any_approximate else HEADER
+    header = [*HEADER, *(["standard_error", "p", "exact"] if any_approximate else [])]
+    if any(isinstance(each, SummaryTable) for each in results.values()):
+        header.append("noise")
     lines = []
     for name, result in results.items():
         shared = {"result": name, "exact": not is_approximate(result)}
         if any_approximate and isinstance(result, PValue):
             lines.append(shared | {"term": result._about, "p": result.p})
+        if isinstance(result, SummaryTable):
+            for key, of_groups in result._figures.items():
+                for group, (value, noise) in zip(result.groups, of_groups, strict=True):
+                    figure = {"term": ", ".join([*key, group]), "estimate": value, "noise": noise}
+                    lines.append(shared | figure | {"exact": False})
         for row in rows_of(result):
             own: dict[str, object] = dict(zip(COLUMNS, row, strict=False))
             own["confidence"] = row.result.confidence

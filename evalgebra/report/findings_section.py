@@ -18,6 +18,7 @@ from evalgebra.algebra.results.estimates import (
     Table,
 )
 from evalgebra.algebra.results.result import Discoveries, Evidence, PValue, Result
+from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.ledger.audit_report import Trace
 from evalgebra.report.estimate_rows import EstimateRow, estimand_of, is_approximate, rows_of
@@ -69,10 +70,12 @@ def findings(found: Sequence[Finding], watermark: str | None = None) -> Html:
         for each in shown
         if each.name not in plotted and (rows := rows_of(each.result))
     ]
-    others = [each for each in shown if not rows_of(each.result)]
+    summaries = [each for each in shown if isinstance(each.result, SummaryTable)]
+    others = [each for each in shown if not (rows_of(each.result) or each in summaries)]
     forests = itertools.islice(_forests(estimated), MAX_PLOTS)
     how_to_read = dict.fromkeys(_how_to_read(each.result) for each in others)
     return joined(
+        *map(_summary_table, summaries),
         *(_survival(each, watermark) for each in curves),
         _estimates(estimated) if estimated else None,
         *(_forest(title, rows, watermark) for title, rows in forests),
@@ -90,6 +93,30 @@ def _how_to_read(result: Result) -> str | None:
 def _heading(name: str, result: Result) -> Html:
     mark = tag("span", "approximate", kind="approximate")
     return joined(name, " ", mark) if is_approximate(result) else joined(name)
+
+
+def _summary_table(finding: Finding) -> Html:
+    """Table 1, with one column for each group, where each figure's noise stands under it."""
+    name, result, _ = finding
+    assert isinstance(result, SummaryTable)
+    step = 2 if result._is_noisy else 1
+    head, *lines = result._cells()
+    rows = []
+    for heading, *cells in lines:
+        pairs = (cells[start : start + step] for start in range(0, len(cells), step))
+        shown = (
+            tag("td", value, *(tag("small", each) for each in noise)) for value, *noise in pairs
+        )
+        rows.append(tag("tr", tag("th", heading), *shown, kind="term"))
+    notes = [f"{result._finding()}.", *result._notes()]
+    if result._is_noisy:
+        notes.insert(1, "Under each figure is its noise.")
+    return tag(
+        "article",
+        tag("h3", name),
+        grid(["", *head[1::step]], tag("tbody", *rows), kind="estimates"),
+        tag("p", *(f"{each} " for each in notes), kind="note"),
+    )
 
 
 def _has_survival_plot(result: Result) -> bool:
