@@ -70,6 +70,7 @@ from evalgebra.privacy.noise import SeededNoise
 from evalgebra.report.forest_plot import plot_estimates
 from evalgebra.report.pages import write_report
 from evalgebra.report.plots import plot_budget, plot_evidence, plot_monitor, plot_power
+from evalgebra.report.survival_plot import plot_survival
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
 from evalgebra.runtime.non_private import without_privacy
@@ -182,6 +183,7 @@ __all__ = [
     "plot_evidence",
     "plot_monitor",
     "plot_power",
+    "plot_survival",
     "poisson",
     "product",
     "quantile",
