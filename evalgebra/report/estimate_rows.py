@@ -94,9 +94,9 @@ def write_results(results: Mapping[str, Result], path: Path) -> None:
             lines.append(shared | {"term": result._about, "p": result.p})
         if isinstance(result, SummaryTable):
             for key, of_groups in result._figures.items():
-                for group, (value, noise) in zip(result.groups, of_groups, strict=True):
-                    figure = {"term": ", ".join([*key, group]), "estimate": value, "noise": noise}
-                    lines.append(shared | figure | {"exact": False})
+                for group, figure in zip(result.groups, of_groups, strict=True):
+                    numbers = {"estimate": figure.value, "noise": figure.noise, "exact": False}
+                    lines.append(shared | numbers | {"term": ", ".join([*key, group])})
         for row in rows_of(result):
             own: dict[str, object] = dict(zip(COLUMNS, row, strict=False))
             own["confidence"] = row.result.confidence

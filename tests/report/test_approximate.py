@@ -219,3 +219,23 @@ def test_an_audit_points_out_approximate_results_and_explains_the_slices(
 def test_a_forged_figure_or_label_fails_the_audit(forge, paper, ledger):
     problem, *_ = forged(ledger, "run", lambda body: forge(body["results"])).problems
     assert "but should be" in problem
+
+
+def test_table_one_has_a_column_for_each_group_on_the_page_and_rows_in_csv(evaluator, tmp_path):
+    traits = ev.describe({"<Ill>": PEOPLE.binary("ill")}, by={"sex": [0, 1]})
+    results = evaluator.run({"Table 1": traits.private(COST)})
+    files = ReportFiles(tmp_path / "page.html", tmp_path / "results.csv")
+    files.write("Paper", results, evaluator)
+    files.check([])
+    source, figure = (
+        files.report.read_text("utf-8"),
+        results["Table 1"]["<Ill>", "percent", "sex=1"],
+    )
+    assert "<th></th><th>sex=0</th><th>sex=1</th></tr>" in source
+    row = re.search("<th>&lt;Ill&gt;.*?</tr>", source)[0]
+    _, (value, noise) = re.findall(r"<td>([\d.]+)<small>±([\d.]+)", row)
+    assert (float(value), float(noise)) == pytest.approx((figure.value, figure.noise), abs=0.1)
+    assert "not a confidence interval" in source
+    lines = csv.DictReader(files.csv.read_text("utf-8").splitlines())
+    (line,) = (each for each in lines if each["term"] == "<Ill>, percent, sex=1")
+    assert (float(line["estimate"]), float(line["noise"])) == (figure.value, figure.noise)
