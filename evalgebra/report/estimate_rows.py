@@ -53,7 +53,7 @@ class EstimateRow(NamedTuple):
         return (
             "" if self.size is None else value,
             "empty" if math.isnan(self.low) else f"{low} to\N{NO-BREAK SPACE}{high}",
-            "" if math.isnan(self.p) else p_figure(self.p),
+            "" if math.isnan(self.p) or math.isnan(self.value) else p_figure(self.p),
         )
 
 

@@ -108,7 +108,9 @@ def log_axis(ax: Axes) -> None:
     class FewTicks(Locator):
         def __call__(self) -> Sequence[float]:
             low, high = ax.get_xlim()
-            steps = (1, 2, 5) if high < 300 * low else (1,)
+            steps: tuple[float, ...] = (1, 2, 5) if high < 300 * low else (1,)
+            if high < 8 * low:
+                steps = 1, 1.5, 2, 3, 5, 7
             usual = (
                 MaxNLocator(4, steps=[1, 2, 5, 10])
                 if high < 3 * low
