@@ -13,9 +13,11 @@ from evalgebra.algebra.study_forms import (
     HYPOTHESIS,
     KEY,
     LIST,
+    NUMBER,
     QUANTITY,
     TABLE,
     TEXT,
+    TRUTH,
     Form,
     InvalidEntry,
     ValueType,
@@ -24,17 +26,20 @@ from evalgebra.algebra.study_forms import (
     register_writer,
     written,
 )
-from evalgebra.data.classifiers import Classifier
+from evalgebra.data.classifiers import Classifier, Continuous, Ranges
 from evalgebra.data.columns import Categorical
+from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formulas import Formula
 from evalgebra.data.keys import Key
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.adjusted_means import AdjustedMean, SameAcross
-from evalgebra.estimands.grouped.classification import Place
+from evalgebra.estimands.grouped.classification import Classifiers, Levels, Place
 from evalgebra.estimands.grouped.frequencies import CellFit, CellShares
+from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.margins import CellMean, Margin
+from evalgebra.estimands.grouped.survival import Curves
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.families.family import (
     TEST_OF,
@@ -129,42 +134,118 @@ class ReleasedCells(_Classified, PrivateTabular):
         return private_leaf(SameAcross(cells, axis), hypothesis)
 
 
-def _question(section: str, method: str, kind: ValueType, **others: ValueType) -> Form:
-    """The form that calls a method of the cells which ``of`` names."""
+def _read_by(table: Mapping[str, Any]) -> dict[str | Formula, Levels]:
+    columns: dict[str | Formula, Levels] = {}
+    for name, value in table.items():
+        entry = dict(value) if isinstance(value, dict) else {"keys": value}
+        is_formula = entry.get("formula") is True
+        if type(entry.get("formula")) is bool:
+            del entry["formula"]
+        levels = _read_levels(name, {} if value == "continuous" else entry)
+        columns[parse_formula(name) if is_formula else name] = levels
+    return columns
 
-    def build(argument: Any, of: object, **options: object) -> object:
-        if not (isinstance(of, _Classified) and hasattr(of, method)):
-            needs = {"share": "frequencies", "adjusted": "a mean or a share"}.get(method, "cells")
-            raise InvalidEntry(f"must name {needs}, given with by = {{ ... }} and a cost", "of")
-        with errors_at(method):
-            return getattr(of, method)(*(argument if kind is LIST else [argument]), **options)
 
-    return Form(section, build, **{method: kind}, of=QUANTITY, **others)
+def _read_levels(name: str, entry: dict[str, Any]) -> Levels:
+    if entry.keys() <= CONTINUOUS_KEYS:
+        if not {"low", "high"} <= entry.keys():
+            raise ValueError(
+                f"give {name!r} public bounds, as in {{ low = 18, high = 90 }}; only a column of "
+                "numbers in a policy's codebook has default ones"
+            )
+        return Continuous(**entry)
+    (kind, listed), *others = entry.items()
+    if kind in ("keys", "ranges") and isinstance(listed, list) and not others:
+        return Ranges(listed) if kind == "ranges" else listed
+    problem = f"must be {BY.description}, and {name!r} is not given so"
+    if not others and kind not in ("keys", "ranges"):
+        problem += f'; if this is one name, put it in quotes, as in "{name}.{kind}"'
+    raise ValueError(problem)
 
 
-_MARGIN, _SHARE = _question("quantities", "margin", LIST), _question("quantities", "share", KEY)
-_CELL, _ADJUSTED = (_question("quantities", method, TABLE) for method in ("cell", "adjusted"))
-_SAME_ACROSS = _question("tests", "same_across", TEXT, hypothesis=HYPOTHESIS)
+def _write_by(by: Classifiers) -> dict[str, object]:
+    def entry(each: Classifier) -> object:
+        formula = {} if isinstance(each.column, str) else {"formula": True}
+        if isinstance(each.levels, Continuous):
+            return formula | attrs.asdict(each.levels, filter=lambda a, value: value != a.default)
+        if isinstance(each.levels, Ranges):
+            return formula | {"ranges": list(each.levels.edges)}
+        return formula | {"keys": list(each.levels)} if formula else list(each.levels)
+
+    return {each.name: entry(each) for each in by}
+
+
+CONTINUOUS_KEYS = attrs.fields_dict(Continuous).keys()
+BY = ValueType(
+    "a table such as { sex = [0, 1], age = { ranges = [18, 40, 65] }, "
+    "bmi = { low = 18, high = 50 } }",
+    (dict,),
+    _read_by,
+    _write_by,
+)
+_CELLS = "cells, given with by = { ... } and a cost"
+_LIFE_TABLE = "a life table, given with survival = ..."
+
+
+def method_form(method: str, kind: ValueType, needs: str = _LIFE_TABLE) -> Form:
+    """The form of a quantity that calls a method of the quantity which ``of`` names."""
+
+    def build(argument: Any, of: object) -> object:
+        if kind is TRUTH:
+            if not argument:
+                raise InvalidEntry("can only be true", method)
+            return call_method(of, method, needs)
+        return call_method(of, method, needs, *(argument if kind is LIST else [argument]))
+
+    return Form("quantities", build, **{method: kind}, of=QUANTITY)
+
+
+def call_method(of: object, method: str, needs: str, *arguments: object, **options: object) -> Any:
+    """Call a method of the quantity that a study names, and report any error at its key."""
+    if not hasattr(of, method):
+        raise InvalidEntry(f"must name {needs}", "of")
+    with errors_at(method):
+        return getattr(of, method)(*arguments, **options)
+
+
+def _same_across_from_study(column: str, of: object, hypothesis: object = None) -> object:
+    return call_method(of, "same_across", _CELLS, column, hypothesis=hypothesis)
+
+
+MARGIN = method_form("margin", LIST, f"a life table or {_CELLS}")
+CELL = method_form("cell", TABLE, f"a life table or {_CELLS}")
+ADJUSTED = method_form("adjusted", TABLE, "a model of a mean, or the cells of a mean or a share")
+_SHARE = method_form("share", KEY, "frequencies, given with by = { ... } and a cost")
+_RISK = method_form("risk", NUMBER)
+_SAME_ACROSS = Form(
+    "tests", _same_across_from_study, same_across=TEXT, of=QUANTITY, hypothesis=HYPOTHESIS
+)
 
 
 def _written_margin(cells: Margin) -> Written:
     if cells != (whole := Margin.whole(cells.source, cells.category)):
-        return _MARGIN([cells.by[axis].name for axis in cells.axes], of=whole)
+        return MARGIN([cells.by[axis].name for axis in cells.axes], of=whole)
     if cells.category is None:
         return written(cells.source)
+    if isinstance(table := cells_of(cells.source), LifeTable):
+        return _RISK(table.edges[cells.category], of=Curves(cells.source, cells.axes))
     return _SHARE(getattr(cells.column, "true", None), of=cells.source)
 
 
+def _written_cell(mean: CellMean) -> Written:
+    if isinstance(table := cells_of(mean.source), LifeTable) and mean.category is not None:
+        return _RISK(table.edges[mean.category], of=Curves(mean.source, (), mean.place))
+    return CELL(classification.keys_at(table.by, mean.place), of=mean.cells)
+
+
 register_writer(Margin, _written_margin)
-register_writer(
-    CellMean, lambda of: _CELL(classification.keys_at(of.cells.by, of.place), of=of.cells)
-)
+register_writer(CellMean, _written_cell)
 register_writer(
     CellShares,
-    lambda of: _CELL(classification.keys_at(cells_of(of.source).by, of.place), of=of.source),
+    lambda of: CELL(classification.keys_at(cells_of(of.source).by, of.place), of=of.source),
 )
 register_writer(CellFit, lambda fit: TEST_OF(fit.family, equals=fit.probabilities))
 register_writer(
-    AdjustedMean, lambda of: _ADJUSTED(classification.keys_at(of.cells.by, of.place), of=of.cells)
+    AdjustedMean, lambda of: ADJUSTED(classification.keys_at(of.cells.by, of.place), of=of.cells)
 )
 register_writer(SameAcross, lambda test: _SAME_ACROSS(test.cells.by[test.axis].name, of=test.cells))

@@ -13,11 +13,11 @@ from evalgebra.data.columns import Categorical
 from evalgebra.data.keys import Key, as_key
 from evalgebra.estimands.base import Noiseless
 from evalgebra.estimands.frequencies import AnyFit, Counts, Fit, counted_column
-from evalgebra.estimands.grouped.classification import BY, Columns, Levels, classifiers
+from evalgebra.estimands.grouped.classification import Columns, Levels, classifiers
 from evalgebra.estimands.grouped.frequencies import CellShares
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.tallies import CellCounts
-from evalgebra.families.cells import Keys, Level, RawCells, ReleasedCells, margin_of
+from evalgebra.families.cells import BY, Keys, Level, RawCells, ReleasedCells, margin_of
 from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular, released
 from evalgebra.families.mean import Cells, PrivateCells
 from evalgebra.privacy.costs import Cost

@@ -21,12 +21,12 @@ from evalgebra.data.requests import MAX_ROWS
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.grid import MAX_GRID_SIZE, Segments
-from evalgebra.estimands.grouped.classification import BY, Columns, Levels, classifiers
+from evalgebra.estimands.grouped.classification import Columns, Levels, classifiers
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.tallies import CellSums
 from evalgebra.estimands.joint_ratio import JointRatio, WeightedSums
 from evalgebra.estimands.mean import MeanBet, MeanGrid, MeanOf, Sums
-from evalgebra.families.cells import CellsOfMeans, RawCells, ReleasedCells
+from evalgebra.families.cells import BY, CellsOfMeans, RawCells, ReleasedCells
 from evalgebra.families.family import (
     Family,
     Invertible,

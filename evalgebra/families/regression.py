@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Generic, NoReturn, cast, overload
 
 import attrs
@@ -13,6 +13,7 @@ from evalgebra.algebra.study_forms import (
     LIST,
     QUANTITY,
     TEXT,
+    TRUTH,
     Form,
     InvalidEntry,
     errors_at,
@@ -24,7 +25,7 @@ from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.design import parse_term, parse_terms
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.models import Coefficient, LinearModel, ModelMean, TermTest
-from evalgebra.families.cells import Keys, Level, margin_of
+from evalgebra.families.cells import ADJUSTED, Keys, Level, margin_of
 from evalgebra.families.family import (
     Family,
     PrivateFamily,
@@ -328,21 +329,40 @@ class PrivateRegression(PrivateTabular, _MeanModelMethods[Private]):
         return cast(PrivateFamily, self._coefficient(term))
 
 
-def _fit_from_study(terms: list[str], of: Any) -> object:
-    with errors_at("regression" if isinstance(of, Cells | PrivateCells) else "of"):
-        return regression(of, terms)
+def model_form(function: Callable[[Any, list[str]], Any]) -> Form:
+    """The form that fits a model to the quantity which ``of`` names."""
+
+    def build(terms: list[str], of: object, exp: bool = False) -> object:
+        with errors_at(function.__name__):
+            try:
+                fit = function(of, terms)
+            except IllTyped as error:
+                raise InvalidEntry(str(error), "of") from error
+        return fit.exp() if exp else fit
+
+    return Form("quantities", build, **{function.__name__: LIST}, of=QUANTITY, exp=TRUTH)
 
 
 def _coefficient_from_study(term: str, of: object) -> object:
-    if not isinstance(of, Regression | PrivateRegression):
+    if not isinstance(of, ModelMethods):
         raise InvalidEntry("must name a regression", "of")
     try:
-        return of[term]
+        return of._coefficient(term)
     except KeyError as error:
         raise InvalidEntry(error.args[0], "coefficient") from None
 
 
-_REGRESSION = Form("quantities", _fit_from_study, regression=LIST, of=QUANTITY)
+_MODELS = {
+    "identity": model_form(regression),
+    "logit": model_form(logistic),
+    "log": model_form(poisson),
+}
 _COEFFICIENT = Form("quantities", _coefficient_from_study, coefficient=TEXT, of=QUANTITY)
-register_writer(LinearModel, lambda fit: _REGRESSION(fit.model_terms.given, of=fit.cells))
+register_writer(
+    LinearModel,
+    lambda fit: _MODELS[fit.link](
+        fit.model_terms.given, of=fit.cells, exp=fit.exponentiated or None
+    ),
+)
 register_writer(Coefficient, lambda each: _COEFFICIENT(each.term, of=each.fit))
+register_writer(ModelMean, lambda mean: ADJUSTED(mean.keys, of=mean.fit))

@@ -8,6 +8,17 @@ from typing import TYPE_CHECKING, cast, overload
 import attrs
 
 from evalgebra import _checks
+from evalgebra.algebra.study_forms import (
+    COLUMN,
+    LIST,
+    NUMBER,
+    TRUTH,
+    Form,
+    Written,
+    errors_at,
+    register_writer,
+    written,
+)
 from evalgebra.data.columns import Binary, Bounded, Numeric
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
@@ -24,7 +35,7 @@ from evalgebra.estimands.grouped.survival import (
     ProportionalHazards,
     Summary,
 )
-from evalgebra.families.cells import Keys, Level
+from evalgebra.families.cells import BY, CELL, MARGIN, Keys, Level, method_form
 from evalgebra.families.family import PrivateFamily, family_question
 from evalgebra.families.large_sample import (
     LargeSampleQuantity,
@@ -36,7 +47,7 @@ from evalgebra.families.large_sample import (
     typed_estimand,
 )
 from evalgebra.families.mean import Cells, Mean, PrivateCells
-from evalgebra.families.regression import ModelMethods
+from evalgebra.families.regression import ModelMethods, model_form
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 
@@ -166,6 +177,8 @@ class _LifeTableMethods(LargeSampleTable[P]):
         GroupedSurvival
         """
         curves = self._curves
+        if not columns:
+            raise ValueError("give margin() a column, or write .cell() for one pooled curve")
         axes = classification.axes_of(curves.table.by, curves.offered, columns)
         classification.check_discrete(curves.table.by, axes, "margin", "make it a term of cox()")
         return GroupedSurvival(attrs.evolve(curves, axes=axes))
@@ -405,3 +418,47 @@ class CoxModel(LargeSampleTable[P], ModelMethods[P]):
 
     def __getitem__(self, term: str) -> LargeSampleQuantity[P]:
         return cast(LargeSampleQuantity[P], self._coefficient(term))
+
+
+def _from_study(
+    time: Numeric, event: Binary, edges: list[float], by: Columns | None = None
+) -> object:
+    life = survival(time, event, edges)
+    with errors_at("by"):
+        return life if by is None else life.by(by)
+
+
+_SURVIVAL = Form("quantities", _from_study, survival=COLUMN, event=COLUMN, edges=LIST, by=BY)
+_COX = model_form(cox)
+_SUMMARIES = {
+    "at": method_form("at", NUMBER),
+    "restricted_mean": method_form("restricted_mean", NUMBER),
+    "median": method_form("median", TRUTH),
+}
+
+
+def _written_curves(curves: Curves) -> Written:
+    by = curves.table.by
+    if curves == (whole := Curves(curves.source, tuple(range(len(by))))):
+        return written(curves.source)
+    if not curves.axes:
+        return CELL(classification.keys_at(by, curves.place), of=whole)
+    cell = attrs.evolve(curves, axes=()) if curves.place else whole
+    return MARGIN([by[axis].name for axis in curves.axes], of=cell)
+
+
+def _written_summary(of: CurveSummary | CurveSummaries) -> Written:
+    argument = True if of.summary == "median" else of.curves.table.edges[of.edge]
+    return _SUMMARIES[of.summary](argument, of=of.curves)
+
+
+register_writer(
+    LifeTable, lambda of: _SURVIVAL(of.time, event=of.event, edges=of.edges, by=of.by or None)
+)
+register_writer(Curves, _written_curves)
+register_writer(CurveSummary, _written_summary)
+register_writer(CurveSummaries, _written_summary)
+register_writer(
+    ProportionalHazards,
+    lambda fit: _COX(fit.model_terms.given, of=fit.curves, exp=fit.exponentiated or None),
+)

@@ -6,7 +6,7 @@ confidence set from e-values, but cannot be continued with more data.
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, overload
+from typing import ClassVar, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
@@ -16,7 +16,6 @@ from evalgebra.algebra.questions import EffectScale, Question, R
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Origin
-from evalgebra.algebra.study_forms import NUMBER, QUANTITY, TRUTH, Form, errors_at, register_writer
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import NO_NULL, Estimand, Quantities
 from evalgebra.families.family import Family, PrivateFamily, PrivateTabular, Tabular, parameter_of
@@ -173,18 +172,3 @@ class Tabulated(Estimating[Table]):
     def __repr__(self) -> str:
         together = ", simultaneous=True" if self.simultaneous else ""
         return f"{self.function}({self.quantities!r}, confidence={self.confidence}{together})"
-
-
-def _from_study(family: Any, confidence: float = 0.95, simultaneous: bool = False) -> object:
-    with errors_at("confidence"):
-        _checks.probability(confidence, "confidence")
-    with errors_at("of"):
-        return estimate(family, confidence, simultaneous)
-
-
-ESTIMATE = Form("estimates", _from_study, of=QUANTITY, confidence=NUMBER, simultaneous=TRUTH)
-register_writer(Estimated, lambda q: ESTIMATE(q.estimand, confidence=q.confidence))
-register_writer(
-    Tabulated,
-    lambda q: ESTIMATE(q.quantities, confidence=q.confidence, simultaneous=q.simultaneous or None),
-)

@@ -33,6 +33,9 @@ def later(data):
     rates = [ev.mean(arm.binary("y")) for arm in data.partition("arm", [0, 1])]
     amounts = [ev.mean(arm.bounded("x", 1, 3)) for arm in data.partition("arm", [0, 1])]
     joint = ev.ratio(ev.mean(data.binary("y")), ev.mean(data.bounded("x", 1, 3)))
+    ill, amount = ev.mean(data.binary("y")), ev.mean(data.bounded("x", -1, 3))
+    weighted = ev.mean(data.binary("y"), weights=data.bounded("x", 0, 3))
+    life = ev.survival(data.numeric(abs(ev.col("x"))), data.binary("y"), [0, 1, 2.5])
     return {
         "ratio of arms": ev.ratio(*amounts).equals(1.5, bets=BETS),
         "odds ratio of arms": ev.odds_ratio(*rates).at_most(3, bets=BETS),
@@ -46,6 +49,14 @@ def later(data):
         "weighted tally": ev.mean(data.bounded("x", -1, 3), weights=data.bounded("y", 0.2, 1)),
         "tree": ev.quantile(data.bounded("x", -1, 3), 0.5, resolution=20),
         "conformal ranks": ev.conformal(data.bounded("x", -1, 3), min_size=3, method="rank"),
+        "continuous rates by cell": ill.by(arm=[0, 1], x=ev.Continuous(-1, 3)),
+        "continuous means by cell": amount.by(
+            {"y": ev.Continuous(0, 1, 2), ev.col("x") + ev.col("arm"): ev.Continuous(-2, 5, 3)}
+        ),
+        "weighted rates by cell": weighted.by(c=["u", "w"]),
+        "life table": life,
+        "grouped life table": life.by(arm=[0, 1]),
+        "continuous life table": life.by(c=["u", "w"], arm=ev.Continuous(0, 1, 3)),
     }
 
 
@@ -59,32 +70,79 @@ def questions(data):
     counts = ev.frequencies(data.categorical("c", ["u", "v"])).by(by).private(COST)
     fit = ev.regression(cells, ["arm", "x", "arm:x"])
     weighted = ev.mean(data.binary("y"), weights=data.bounded("x", 0, 3)).private(COST)
-    return {
-        "margin": ev.estimate(cells.margin("x"), simultaneous=True),
-        "two cells": ev.estimate(ev.difference(cells.cell(arm=1, x=0), cells.cell(arm=0))),
-        "adjusted ratio": ev.ratio(cells.adjusted(arm=1), cells.adjusted(arm=0)).at_most(1),
-        "same across": cells.same_across("arm"),
-        "regression": ev.estimate(fit),
-        "coefficient": ev.invert_to_ci(fit["arm=1"]),
-        "cross-table": ev.estimate(counts),
-        "adjusted share": ev.estimate(counts.share("v").adjusted(arm=1)),
-        "shares in a cell": ev.estimate(counts.cell(x=0)),
-        "fit in a cell": counts.cell(arm=0).equals([0.4, 0.6]),
-        "weighted mean": ev.estimate(weighted),
-        "relative lift": ev.ratio(*arms, allocation=0.3).at_most(1),
-        "lift": ev.difference(*arms, allocation=0.3).at_most(0),
-        "odds ratio": ev.invert_to_ci(ev.odds_ratio(*arms)),
-        "estimate": ev.estimate(rate, 0.9),
-        "estimated ratio": ev.estimate(ev.ratio(*arms)),
-        "shares": ev.estimate(
-            ev.frequencies(data.categorical("c", ["u", "v"])).private(COST), simultaneous=True
-        ),
-        "sharp p-value": ev.to_p(rate.at_most(0.1), sharp=True),
-        "named discoveries": ev.e_bh({"low": rate.at_most(0.1), "high": rate.at_least(0.9)}),
-        "p-value": ev.to_p(rate.at_most(0.1)),
-        "discoveries": ev.e_bh([rate.at_most(0.1), rate.at_least(0.9)], 0.2),
-        "private mix": ev.mix(rate.at_most(0.1), rate.at_most(0.9)),
-        "fit": ev.frequencies(data.categorical("c", ["u", "v"])).private(COST).equals([0.4, 0.6]),
+    return (
+        {
+            "margin": ev.estimate(cells.margin("x"), simultaneous=True),
+            "two cells": ev.estimate(ev.difference(cells.cell(arm=1, x=0), cells.cell(arm=0))),
+            "adjusted ratio": ev.ratio(cells.adjusted(arm=1), cells.adjusted(arm=0)).at_most(1),
+            "same across": cells.same_across("arm"),
+            "regression": ev.estimate(fit),
+            "coefficient": ev.invert_to_ci(fit["arm=1"]),
+            "cross-table": ev.estimate(counts),
+            "adjusted share": ev.estimate(counts.share("v").adjusted(arm=1)),
+            "shares in a cell": ev.estimate(counts.cell(x=0)),
+            "fit in a cell": counts.cell(arm=0).equals([0.4, 0.6]),
+            "weighted mean": ev.estimate(weighted),
+            "relative lift": ev.ratio(*arms, allocation=0.3).at_most(1),
+            "lift": ev.difference(*arms, allocation=0.3).at_most(0),
+            "odds ratio": ev.invert_to_ci(ev.odds_ratio(*arms)),
+            "estimate": ev.estimate(rate, 0.9),
+            "estimated ratio": ev.estimate(ev.ratio(*arms)),
+            "shares": ev.estimate(
+                ev.frequencies(data.categorical("c", ["u", "v"])).private(COST), simultaneous=True
+            ),
+            "sharp p-value": ev.to_p(rate.at_most(0.1), sharp=True),
+            "named discoveries": ev.e_bh({"low": rate.at_most(0.1), "high": rate.at_least(0.9)}),
+            "p-value": ev.to_p(rate.at_most(0.1)),
+            "discoveries": ev.e_bh([rate.at_most(0.1), rate.at_least(0.9)], 0.2),
+            "private mix": ev.mix(rate.at_most(0.1), rate.at_most(0.9)),
+            "fit": ev.frequencies(data.categorical("c", ["u", "v"]))
+            .private(COST)
+            .equals([0.4, 0.6]),
+        }
+        | model_questions(data)
+        | survival_questions(data)
+    )
+
+
+def model_questions(data):
+    by = {"arm": [0, 1], "c": ["u", "v"], "x": ev.Continuous(-1, 3)}
+    cells = ev.mean(data.binary("y")).by(by).private(COST)
+    fit = ev.logistic(cells, ["arm", "x", "x^2", "arm:x"])
+    weighted = ev.mean(data.binary("y"), weights=data.bounded("x", 0, 3)).by(arm=[0, 1])
+    gaps = [ev.difference(cells.cell(arm=1, c=c), cells.cell(arm=0, c=c)) for c in "uv"]
+    questions = {
+        "logistic": fit,
+        "adjusted odds ratio": fit.exp()["arm=1"],
+        "poisson": ev.poisson(cells, ["c"]).exp(),
+        "exponentiated regression": ev.regression(cells, ["arm"]).exp(),
+        "model's means": ev.ratio(fit.adjusted(arm=1, x=0.5), fit.adjusted(arm=0)),
+        "interaction": fit.test("arm:x"),
+        "weighted cells": weighted.private(COST),
+        "difference in differences": ev.difference(*gaps),
+    }
+    return {name: ev.approximate(each) for name, each in questions.items()}
+
+
+def survival_questions(data):
+    raw = ev.survival(data.numeric(ev.col("x") + 1), data.binary("y"), [0, 1, 2.5])
+    pooled, life = raw.private(COST), raw.by(arm=[0, 1], c=["u", "v"]).private(COST)
+    new, old = life.cell(arm=1), life.cell(arm=0)
+    questions = {
+        "curve": pooled,
+        "pooled curve": life.cell().at(1),
+        "medians": new.margin("c").median(),
+        "restricted means": ev.difference(new.restricted_mean(2.5), old.restricted_mean(2.5)),
+        "log-rank": life.log_rank("arm"),
+        "hazard ratios": ev.cox(life, ["arm", "c"]).exp(),
+        "subgroup": ev.cox(new, ["c"])["c=v"],
+        "hazards' interaction": ev.cox(life, ["arm", "c", "arm:c"]).test("arm:c"),
+    }
+    return {name: ev.approximate(each) for name, each in questions.items()} | {
+        "simultaneous curves": ev.approximate(life.margin("arm"), 0.9, simultaneous=True),
+        "risk": pooled.risk(1).at_most(0.1),
+        "risks": ev.estimate(life.margin("c").risk(2.5)),
+        "risk ratio": ev.estimate(ev.ratio(new.risk(1), life.risk(1).cell(arm=0))),
     }
 
 

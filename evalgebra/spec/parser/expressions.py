@@ -20,6 +20,7 @@ from evalgebra.algebra.study_forms import (
     Reference,
     ValueType,
 )
+from evalgebra.families.cells import BY
 from evalgebra.spec.parser.costs_and_distributions import read_bets, read_cost, read_distribution
 from evalgebra.spec.parser.dependency_order import in_dependency_order
 from evalgebra.spec.parser.slices_and_columns import Declarations
@@ -96,7 +97,7 @@ class Expressions:
         with entry.locating_errors(key):
             if isinstance(kind, Reference):
                 return kind.read(self.resolve(entry, key, kind))
-            return kind.read(entry[key])
+            return kind.read(self._data.with_bounds(entry, key) if kind is BY else entry[key])
 
 
 def _form_of(entry: TomlTable, section: str) -> Form:

@@ -14,7 +14,9 @@ from evalgebra.data.dataset import Dataset, batch_key, checked_variable, table_o
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formula_tree import names_in
 from evalgebra.data.formulas import Formula
+from evalgebra.families.cells import CONTINUOUS_KEYS
 from evalgebra.spec.codebook import Codebook
+from evalgebra.spec.codebook_columns import numeric_range
 from evalgebra.spec.data_files import Holding
 from evalgebra.spec.parser.dependency_order import in_dependency_order
 from evalgebra.spec.parser.toml_table import TomlTable
@@ -68,6 +70,17 @@ class Declarations:
             return attrs.evolve(self._columns[name], dataset=dataset)
         with entry.locating_errors(key):
             return codings[name].column(dataset)
+
+    def with_bounds(self, entry: TomlTable, key: str) -> dict[str, Any]:
+        """The columns of ``by``, with the codebook's bounds as defaults for the continuous ones."""
+        columns = dict(entry[key])
+        if codebook := self._codebooks.get(self._source(entry, "in").name):
+            for name, value in entry[key].items():
+                given = {} if value == "continuous" else value
+                if isinstance(given, dict) and given.keys() <= CONTINUOUS_KEYS:
+                    if limits := numeric_range(codebook.coding(name)):
+                        columns[name] = {"low": limits[0], "high": limits[1]} | given
+        return columns
 
     def slice(self, entry: TomlTable, key: str, name: str | None = None) -> Dataset:
         return entry.find(key, self.slices, "dataset or slice", name)
