@@ -65,7 +65,11 @@ def test_a_name_that_needs_quotes(tmp_path, place, line, name):
         ("codebook", '[quantities.q]\nmean = "y"', "in a study file, and not in its policy"),
         ("study", 'quantities.r = { mean = "y", budget.epsilon = 1 }', "cost = { epsilon = 1 }"),
         ("study", 'quantities.r = { mean = "y", cots = { epsilon = 1 } }', "did you mean 'cost'?"),
-        ("study", '[estimates.r]\nof = "q"\ncap = { epsilon = 1 }', "confidence, simultaneous"),
+        (
+            "study",
+            '[estimates.r]\nof = "q"\ncap = { epsilon = 1 }',
+            "confidence, simultaneous, approximate",
+        ),
     ],
 )
 def test_other_mistakes(tmp_path, place, line, ending):

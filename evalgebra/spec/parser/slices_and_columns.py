@@ -77,9 +77,9 @@ class Declarations:
         if codebook := self._codebooks.get(self._source(entry, "in").name):
             for name, value in entry[key].items():
                 given = {} if value == "continuous" else value
-                if isinstance(given, dict) and given.keys() <= CONTINUOUS_KEYS:
-                    if limits := numeric_range(codebook.coding(name)):
-                        columns[name] = {"low": limits[0], "high": limits[1]} | given
+                is_continuous = isinstance(given, dict) and given.keys() <= CONTINUOUS_KEYS
+                if is_continuous and (limits := numeric_range(codebook.coding(name))):
+                    columns[name] = {"low": limits[0], "high": limits[1]} | given
         return columns
 
     def slice(self, entry: TomlTable, key: str, name: str | None = None) -> Dataset:
