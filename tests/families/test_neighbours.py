@@ -86,6 +86,10 @@ def test_rounding_at_the_row_limit_stays_within_the_margin(name):
 def test_empty_missing_and_constant_tables_give_an_answer(name, cell, data):
     rows = [] if cell == "empty" else [[{"y": cell, "x": cell, "c": cell and "u", "arm": 0}]] * 5
     expr = PRIVATE[data][name]
+    if expr._question.why_approximate:
+        found = simulator({data: table(rows)}).run(ev.approximate(expr))
+        assert {(row.low, row.high) for row in found.rows} == {(0, 1)}
+        return
     expr = ev.estimate(expr) if name.endswith("by cell") else expr
     result = simulator({data: table(rows)}).run(
         expr.equals([0.2, 0.3, 0.5]) if name == "counts" else expr

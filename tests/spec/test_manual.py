@@ -18,8 +18,9 @@ EVERY_FORM = {f"{s}.{name}": form for s, forms in FORMS.items() for name, form i
 
 @pytest.mark.parametrize("form", EVERY_FORM.values(), ids=EVERY_FORM)
 def test_a_form_has_rows_with_its_keys_and_only_optional_ones_in_italics(form):
-    start = f"`{form.name}`" if form.section in PARTS else f"`[{form.section}.NAME]`"
-    rows = "\n".join(line for line in PAGE.splitlines() if line.startswith(f"| {start}"))
+    section = "" if form.section in PARTS else f"| `[{form.section}.NAME]` "
+    start = f"{section}| `{form.name}`"
+    rows = "\n".join(line for line in PAGE.splitlines() if line.startswith(start))
     own = form.keys.keys() - RELEASE.keys()
     assert own | form.required <= set(re.findall(r"`(\w+)`", rows))
     assert set(re.findall(r"\*`(\w+)`\*", rows)) <= form.keys.keys() - form.required

@@ -6,14 +6,10 @@ import keyword
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
-import attrs
-
 from evalgebra import _checks
 from evalgebra._text import abridged
 from evalgebra.algebra.descriptions import parenthetical
-from evalgebra.algebra.study_forms import ValueType
 from evalgebra.data.classifiers import Classifier, Continuous, Ranges, classifier
-from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formulas import Formula
 from evalgebra.data.keys import Key, show_key
 
@@ -148,36 +144,3 @@ def format_by(by: Classifiers) -> str:
         return f"[{', '.join(abridged(map(show_key, each.levels)))}]"
 
     return f".by({format_keywords([(each.column, levels(each)) for each in by])})"
-
-
-def _read(table: Mapping[str, Any]) -> dict[str | Formula, Levels]:
-    columns: dict[str | Formula, Levels] = {}
-    for name, value in table.items():
-        entry = dict(value) if isinstance(value, dict) else {"keys": value}
-        is_formula = entry.pop("formula", False)
-        kind, listed = entry.popitem() if len(entry) == 1 else (None, None)
-        if not (kind in ("keys", "ranges") and type(listed) is list and type(is_formula) is bool):
-            problem = f"must be {BY.description}, and {name!r} is not given so"
-            if kind not in (None, "keys", "ranges"):
-                problem += f'; if this is one name, put it in quotes, as in "{name}.{kind}"'
-            raise ValueError(problem)
-        column = parse_formula(name) if is_formula else name
-        columns[column] = Ranges(listed) if kind == "ranges" else listed
-    return columns
-
-
-def _write(by: Classifiers) -> dict[str, object]:
-    def entry(each: Classifier) -> object:
-        formula = {} if isinstance(each.column, str) else {"formula": True}
-        if isinstance(each.levels, Continuous):
-            return formula | attrs.asdict(each.levels)
-        if isinstance(each.levels, Ranges):
-            return formula | {"ranges": list(each.levels.edges)}
-        return formula | {"keys": list(each.levels)} if formula else list(each.levels)
-
-    return {each.name: entry(each) for each in by}
-
-
-BY = ValueType(
-    "a table such as { sex = [0, 1], age = { ranges = [18, 40, 65] } }", (dict,), _read, _write
-)
