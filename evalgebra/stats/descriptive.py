@@ -17,8 +17,8 @@ from evalgebra.stats.concentration.rank_bounds import Tree
 
 _MARGIN = 2.0
 """A margin in standard deviations. It holds about 95% of Gaussian or summed Laplace noise."""
-_CLEAR = 3.0
-"""A quantity is clearly positive when it exceeds this many standard deviations of its noise."""
+_CLEAR_SHORTFALL = 3.0
+"""A trait has missing values if its total falls short by this many standard deviations."""
 
 
 @attrs.frozen
@@ -67,7 +67,7 @@ def pooled_sizes(totals: Floats, variances: Floats) -> tuple[Floats, Floats, NDA
         in_each = (shortfall / np.sqrt(spread)).max(axis=1)
         in_all = shortfall.sum(axis=1) / np.sqrt(spread.sum(axis=1))
         scores = np.where(complete, np.maximum(in_each, in_all), 0)
-        if scores.max() <= _CLEAR:
+        if scores.max() <= _CLEAR_SHORTFALL:
             return sizes, variance, complete
         complete[scores.argmax()] = False
 
@@ -110,16 +110,16 @@ class GroupSums(NamedTuple):
         return Figure(min(max(value, 0.0), 1.0), noise) if noise <= 0.25 else WITHHELD
 
     def standard_deviation(self) -> Figure:
-        """From the three Bernstein sums of y, unless the variance is not clearly positive."""
+        """From the three Bernstein sums of y, unless the variance's margin is over half of it."""
         if not (self._is_countable and self.total > 1):
             return WITHHELD
         y, y_squared = floats([0, 0.5, 1]), floats([0, 0, 1])
         mean = min(max(self._average(y)[0], 0.0), 1.0)
         variance, deviation = self._average(y_squared - 2 * mean * y + mean**2)
         variance = min(max(variance, 0.0), mean * (1 - mean))
-        if variance < _CLEAR * deviation:
+        if 2 * (noise := _MARGIN * deviation) > variance:
             return WITHHELD
-        value, least = math.sqrt(variance), math.sqrt(variance - _MARGIN * deviation)
+        value, least = math.sqrt(variance), math.sqrt(variance - noise)
         bessel = math.sqrt(self.total / (self.total - 1))
         return Figure(bessel * value, bessel * (value - least))
 

@@ -19,6 +19,7 @@ GROUPS = [
     "one_look",
     "cells",
     "quantiles",
+    "table_1",
     "experiments",
     "planning",
     "checks",

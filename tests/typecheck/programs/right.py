@@ -139,3 +139,10 @@ released += [median.private(cost), ev.difference(women, men).private(cost)]
 medians = [median.private(cost)]
 medians.append(rate.private(cost))
 everything: list[ev.PrivateFamily] = medians
+
+
+def table_1(evaluator: ev.Evaluator, trial: ev.Dataset) -> None:
+    stay = ev.quantile(trial.bounded("stay", 0, 30), 0.5)
+    raw = ev.describe({"Male": trial.binary("male"), "Stay": stay}, by={"arm": ["old", "new"]})
+    found = assert_type(evaluator.run(raw.private(ev.PureDP(1))), ev.SummaryTable)
+    assert_type(found["Male", "percent", "arm=new"].noise, float)
