@@ -75,4 +75,4 @@ evaluator.run(paid)  # E: call-overload reportCallIssue
 evaluator.run(ev.estimate(amounts))  # E: call-overload reportCallIssue
 amounts.same_across("arm")  # E: attr-defined reportAttributeAccessIssue
 ev.regression(rate, ["arm"])  # E: call-overload reportCallIssue
-ev.describe({"Age": ev.Dataset("survey").numeric("age")})  # dict-item reportArgumentType
+ev.describe({"Age": ev.Dataset("survey").numeric("age")})  # E: dict-item reportArgumentType
