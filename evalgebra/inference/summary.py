@@ -4,16 +4,28 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping
-from typing import TypeAlias
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import attrs
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.nodes import rewrite
-from evalgebra.algebra.releases import Release, Statistic, release
+from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
 from evalgebra.algebra.results.summary_table import SummaryTable
+from evalgebra.algebra.study_forms import (
+    COST,
+    RELEASE,
+    TEXT,
+    Form,
+    InvalidEntry,
+    ValueType,
+    Written,
+    errors_at,
+    register_writer,
+    written,
+)
 from evalgebra.data.classifiers import Classifier, Ranges
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.dataset import Dataset
@@ -27,7 +39,9 @@ from evalgebra.estimands.histograms import Bins, CountTree
 from evalgebra.estimands.mean import Sums
 from evalgebra.estimands.quantile import QuantileOf
 from evalgebra.estimands.summary import QUARTILES, Described, Trait
+from evalgebra.families.cells import BY
 from evalgebra.families.family import Family, OfQuantile, parameter_of
+from evalgebra.families.quantile import quantile
 from evalgebra.inference.budget_shares import allocate
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
@@ -158,13 +172,13 @@ def _checked_groups(by: Columns) -> Classifiers:
 def _column_or_bins(label: str, value: object) -> Binary | Bounded | Categorical | Bins | CountTree:
     if isinstance(value, Binary | Bounded | Categorical):
         return value
-    if isinstance(value, Family) and isinstance(quantile := parameter_of(value), QuantileOf):
-        if quantile.q not in QUARTILES.values():
+    if isinstance(value, Family) and isinstance(asked := parameter_of(value), QuantileOf):
+        if asked.q not in QUARTILES.values():
             raise ValueError(
                 f"write q=0.5 for {label!r}; describe() gives the median and the quartiles only"
             )
-        assert isinstance(quantile.bins, Bins | CountTree)
-        return quantile.bins
+        assert isinstance(asked.bins, Bins | CountTree)
+        return asked.bins
     if isinstance(value, Numeric):
         raise IllTyped(
             f"write dataset.bounded(name, low, high) or quantile(column, 0.5, edges) for "
@@ -204,3 +218,67 @@ def _parts(dataset: Dataset, by: Classifier) -> tuple[Dataset, ...]:
             f"lie in several ranges of {by.name}, and a quantile would then count them in each"
         )
     return tuple(dataset.between(column, *ends) for ends in itertools.pairwise(by.levels.edges))
+
+
+# These two need the rest of the study, so ``spec/`` reads them.
+LABELLED_COLUMNS = ValueType('a table of labels and columns, such as { Age = "age" }', (dict,))
+RELEASES = ValueType("a list of tables, each with a cost", (list,))
+
+_QUARTILES = ValueType("a table such as { Stay = { edges = [1, 3, 7] }, Age = {} }", (dict,))
+
+
+def _from_study(
+    columns: dict[str, Any],
+    by: Any = None,
+    quartiles: Mapping[str, Any] | None = None,
+    releases: Sequence[Mapping[str, Any]] | None = None,
+) -> object:
+    for label, bins in (quartiles or {}).items():
+        with errors_at("quartiles", label):
+            if label not in columns:
+                raise ValueError("use one of the labels in describe")
+            if not (isinstance(bins, dict) and bins.keys() <= {"edges", "resolution"}):
+                raise ValueError("give edges or resolution, or {} for the default bins")
+            columns[label] = quantile(columns[label], 0.5, **bins)
+    raw = describe(columns, by)
+    if releases is None:
+        return raw
+    statistics = [statistic_of(source) for source in raw._question.sources]
+    if len(releases) != len(statistics):
+        raise InvalidEntry(f"list {len(statistics)} releases, or give one cost", "releases")
+    with errors_at("releases"):
+        defaults: dict[str, Any] = {"mechanism": "auto", "temper": True, "label": None}
+        pairs = zip(statistics, releases, strict=True)
+        return raw._with_releases(release(each, **(defaults | dict(how))) for each, how in pairs)
+
+
+_DESCRIBE = Form(
+    "descriptions",
+    _from_study,
+    describe=LABELLED_COLUMNS,
+    by=BY,
+    quartiles=_QUARTILES,
+    releases=RELEASES,
+)
+_DESCRIBE.keys |= {"in": TEXT} | RELEASE
+_DESCRIBE.required.add("cost")
+
+
+def _written(asked: Described) -> Written:
+    """`allocate` may have given each release its own cost, so each is written."""
+    columns, quartiles = {}, {}
+    for trait in asked.traits:
+        columns[trait.label] = attrs.evolve(trait.statistic.column, dataset=asked.dataset)
+        if isinstance(trait.statistic, Bins | CountTree):
+            quartiles[trait.label] = _given(written(trait.statistic), ["edges", "resolution"])
+    releases = [
+        _given(written(each), RELEASE) | {"cost": COST.write(each.cost)} for each in asked.releases
+    ]
+    return _DESCRIBE(columns, by=asked.by or None, quartiles=quartiles or None, releases=releases)
+
+
+def _given(entry: Written, keys: Iterable[str]) -> dict[str, object]:
+    return {key: entry.values[key] for key in keys if entry.values.get(key) is not None}
+
+
+register_writer(Described, _written)

@@ -72,6 +72,15 @@ def questions(data):
     weighted = ev.mean(data.binary("y"), weights=data.bounded("x", 0, 3)).private(COST)
     return (
         {
+            "table 1": ev.describe(
+                {
+                    "Y": data.binary("y"),
+                    "C": data.categorical("c", ["u", "v"]),
+                    "X": data.bounded("x", 0, 3),
+                    "Quartiles": ev.quantile(data.bounded("x", 0, 3), 0.5, edges=[1, 2]),
+                },
+                by={"arm": [0, 1]},
+            ).private(COST),
             "margin": ev.estimate(cells.margin("x"), simultaneous=True),
             "two cells": ev.estimate(ev.difference(cells.cell(arm=1, x=0), cells.cell(arm=0))),
             "adjusted ratio": ev.ratio(cells.adjusted(arm=1), cells.adjusted(arm=0)).at_most(1),

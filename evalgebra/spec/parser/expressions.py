@@ -21,6 +21,7 @@ from evalgebra.algebra.study_forms import (
     ValueType,
 )
 from evalgebra.families.cells import BY
+from evalgebra.inference.summary import LABELLED_COLUMNS, RELEASES
 from evalgebra.spec.parser.costs_and_distributions import read_bets, read_cost, read_distribution
 from evalgebra.spec.parser.dependency_order import in_dependency_order
 from evalgebra.spec.parser.slices_and_columns import Declarations
@@ -74,7 +75,7 @@ class Expressions:
         return built[names[0]] if isinstance(entry[key], str) else [built[n] for n in names]
 
     def _build(self, entry: TomlTable, form: Form) -> Any:
-        if "cost" in form.required and "cost" not in entry:
+        if "cost" in form.required and not entry.given("cost", "releases"):
             raise entry.error("this key is missing; add cost = { epsilon = 1 } or the like", "cost")
         arguments = {
             key: self._argument(entry, key, kind)
@@ -88,6 +89,10 @@ class Expressions:
     def _argument(self, entry: TomlTable, key: str, kind: ValueType) -> object:
         if kind is COLUMN:
             return self._data.column(entry, key)
+        if kind is LABELLED_COLUMNS:
+            return self._data.labelled_columns(entry, key)
+        if kind is RELEASES:
+            return [_release_options(entry, key, each) for each in entry[key]]
         if kind is HYPOTHESIS:
             return entry.find(key, self._hypotheses, "hypothesis")
         if kind is BETS:
@@ -122,6 +127,13 @@ def _hypotheses(study: TomlTable) -> dict[str, type[Hypothesis]]:
     names = study.names("hypotheses") if "hypotheses" in study else []
     with study.locating_errors("hypotheses"):
         return {name: type(_checks.text(name, "a name"), (Hypothesis,), {}) for name in names}
+
+
+def _release_options(entry: TomlTable, key: str, values: object) -> dict[str, Any]:
+    if not isinstance(values, dict):
+        raise entry.error(f"must be {RELEASES.description}", key)
+    options = TomlTable(values, (*entry.path, key)).check(RELEASE)
+    return values | {"cost": read_cost(options.table("cost"))}
 
 
 def _with_cost(entry: TomlTable, value: Any) -> Any:

@@ -61,6 +61,11 @@ class Declarations:
         """The column that this key names, in the entry's slice. Each family checks its type."""
         return self.column_in(self._source(entry, "in"), entry, key, entry[key])
 
+    def labelled_columns(self, entry: TomlTable, key: str) -> dict[str, Column]:
+        """The columns that a table of labels names, in the entry's slice."""
+        dataset, labels = self._source(entry, "in"), entry.table(key).check_values(TEXT)
+        return {k: self.column_in(dataset, labels, k, name) for k, name in labels.values.items()}
+
     def column_in(self, dataset: Dataset, entry: TomlTable, key: str, name: str) -> Column:
         codings = self._codebooks[dataset.name].codings if self._codebooks else {}
         if name in self._columns or name not in codings:

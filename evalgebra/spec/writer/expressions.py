@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.questions import Test
 from evalgebra.algebra.study_forms import COLUMN, HYPOTHESIS, RELEASE, Reference, ValueType, written
+from evalgebra.inference.summary import LABELLED_COLUMNS
 from evalgebra.spec.writer.slices_and_columns import DataWriter
 from evalgebra.spec.writer.toml_document import Document, Fields
 
@@ -59,6 +60,9 @@ class ExpressionWriter:
     def _fields(self, item: _Item, key: str, kind: ValueType, value: Any) -> Fields:
         if kind is COLUMN:
             return self._data.column(key, value)
+        if kind is LABELLED_COLUMNS:
+            named = {label: self._data.column_name(column) for label, column in value.items()}
+            return {key: named, "in": self._data.slice_name(next(iter(value.values())).dataset)}
         if isinstance(kind, Reference):
             names = [self._names[part] for part in _parts(item, kind, value)]
             return {key: names[0] if isinstance(value, Node) else names}
