@@ -25,7 +25,7 @@ from evalgebra.estimands.histograms import BinCounts, column_limits
 from evalgebra.estimands.mean import Sums
 from evalgebra.stats import descriptive
 from evalgebra.stats.arrays import floats
-from evalgebra.stats.descriptive import Figure, GroupSums
+from evalgebra.stats.descriptive import GroupSums
 
 QUARTILES = {"median": 0.5, "q1": 0.25, "q3": 0.75}
 
@@ -54,7 +54,9 @@ class Trait(Node):
                     # The top level of a tree counts everyone with the fewest draws of noise.
                     counted = sums[-bins.tree.bins // bins.tree.widths[-1] :]
                 variance = seen.noise.variance
-                found.append(GroupSums(sums, variance, counted.sum(), variance * len(counted)))
+                found.append(
+                    GroupSums(sums, variance, float(counted.sum()), variance * len(counted))
+                )
         return found
 
     def lines(self, groups: list[GroupSums]) -> Iterator[SummaryLine]:
@@ -128,32 +130,27 @@ class Described(Versioned, Question[SummaryTable]):
         groups = self.groups
         # Two labels for one column share a release, whose total must count only once.
         tallies = {trait.sources: trait.sums(origin.observed, len(groups)) for trait in self.traits}
-        sizes, variances, complete = descriptive.pooled_sizes(
+        sizes, variances, kept = descriptive.pooled_sizes(
             floats([[each.total for each in row] for row in tallies.values()]),
             floats([[each.total_variance for each in row] for row in tallies.values()]),
         )
-        is_complete = dict(zip(tallies, complete, strict=True))
-        lines = [
-            _count_line("People", "People", "n", list(map(descriptive.size, sizes, variances)))
-        ]
+        is_pooled = dict(zip(tallies, kept, strict=True))
+        people = tuple(map(descriptive.size, sizes, variances))
+        lines = [SummaryLine("People", "People", "{}", 1, {"n": people})]
         for trait in self.traits:
-            rows = list(
-                zip(tallies[trait.sources], sizes.tolist(), variances.tolist(), strict=True)
-            )
-            if is_complete[trait.sources]:
-                lines += trait.lines([g._replace(total=n, total_variance=v) for g, n, v in rows])
-            else:
-                lacking = [descriptive.missing(n, v, g.total, g.total_variance) for g, n, v in rows]
-                lines += trait.lines(tallies[trait.sources])
-                lines.append(
-                    _count_line(trait.label, f"{trait.label}, missing", "missing", lacking)
-                )
+            label, own, pooled = trait.label, tallies[trait.sources], is_pooled[trait.sources]
+            best = [
+                sums._replace(total=float(sizes[i]), total_variance=variances[i])
+                if pooled[i]
+                else sums
+                for i, sums in enumerate(own)
+            ]
+            lines += trait.lines(best)
+            if not pooled.all():
+                missing = tuple(map(GroupSums.missing, own, sizes, variances))
+                lines.append(SummaryLine(label, f"{label}, missing", "{}", 1, {"missing": missing}))
         return SummaryTable(origin, groups, tuple(lines))
 
     def __repr__(self) -> str:
         traits = ", ".join(f"{trait.label!r}: {trait.sources[0]!r}" for trait in self.traits[:5])
         return f"describe({{{traits}{', ...' if len(self.traits) > 5 else ''}}})"
-
-
-def _count_line(trait: str, heading: str, statistic: str, counts: list[Figure]) -> SummaryLine:
-    return SummaryLine(trait, heading, "{}", 1.0, {statistic: tuple(counts)})

@@ -93,7 +93,7 @@ def write_results(results: Mapping[str, Result], path: Path) -> None:
         if any_approximate and isinstance(result, PValue):
             lines.append(shared | {"term": result._about, "p": result.p})
         if isinstance(result, SummaryTable):
-            for key, of_groups in result._figures.items():
+            for key, of_groups in result._statistics.items():
                 for group, figure in zip(result.groups, of_groups, strict=True):
                     numbers = {"estimate": figure.value, "noise": figure.noise, "exact": False}
                     lines.append(shared | numbers | {"term": ", ".join([*key, group])})

@@ -19,6 +19,8 @@ _MARGIN = 2.0
 """A margin in standard deviations. It holds about 95% of Gaussian or summed Laplace noise."""
 _CLEAR_SHORTFALL = 3.0
 """A trait has missing values if its total falls short by this many standard deviations."""
+_LEAST_VARIANCE = 1e-4
+"""It stands in for no noise, so that fixed-point rounding is not taken for a missing value."""
 
 
 @attrs.frozen
@@ -51,30 +53,27 @@ def size(total: float, variance: float) -> Figure:
 
 
 def pooled_sizes(totals: Floats, variances: Floats) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-    """The size of each group, its variance, and which traits show no sign of missing values.
+    """The size of each group, its variance, and which totals were averaged to give it.
 
     The arguments have a row for each trait and a column for each group. Every trait that nobody
-    lacks counts the same people, so their totals are averaged with inverse-variance weights. A
-    trait whose total is clearly below that average, in one group or in all together, is set aside.
+    lacks counts the same people, so their totals are averaged with inverse-variance weights. If a
+    trait's total is clearly below that average, in one group or in all together, the trait is set
+    aside in every group where it is below.
     """
-    floored = np.maximum(variances, 1e-12)
-    complete = np.ones(len(totals), dtype=bool)
+    floored = np.maximum(variances, _LEAST_VARIANCE)
+    kept = np.ones(totals.shape, dtype=bool)
     while True:
-        weights = complete[:, None] / floored
+        weights = kept / floored
         weights /= weights.sum(axis=0)
         sizes, variance = (weights * totals).sum(axis=0), (weights**2 * variances).sum(axis=0)
-        shortfall, spread = sizes - totals, np.maximum(floored - variance, 1e-12)
+        shortfall = kept * (sizes - totals)
+        spread = np.maximum(kept * (floored - variance), _LEAST_VARIANCE)
         in_each = (shortfall / np.sqrt(spread)).max(axis=1)
         in_all = shortfall.sum(axis=1) / np.sqrt(spread.sum(axis=1))
-        scores = np.where(complete, np.maximum(in_each, in_all), 0)
-        if scores.max() <= _CLEAR_SHORTFALL:
-            return sizes, variance, complete
-        complete[scores.argmax()] = False
-
-
-def missing(size: float, variance: float, total: float, total_variance: float) -> Figure:
-    """How many of a group lack a trait that was set aside by `pooled_sizes`."""
-    return Figure(max(float(size - total), 0.0), _MARGIN * math.sqrt(variance + total_variance))
+        scores = np.maximum(in_each, in_all)
+        if scores[worst := scores.argmax()] <= _CLEAR_SHORTFALL:
+            return sizes, variance, kept
+        kept[worst] &= shortfall[worst] <= 0
 
 
 class GroupSums(NamedTuple):
@@ -85,6 +84,11 @@ class GroupSums(NamedTuple):
     """Of the noise in each sum."""
     total: float
     total_variance: float
+
+    def missing(self, size: float, variance: float) -> Figure:
+        """How many people lack the trait, in a group whose size has this variance."""
+        noise = _MARGIN * math.sqrt(variance + self.total_variance)
+        return Figure(max(float(size - self.total), 0.0), noise)
 
     def _average(self, values: Floats) -> tuple[float, float]:
         """The mean of a value given to each sum, and the standard deviation of its noise.

@@ -107,8 +107,35 @@ def test_a_quartile_beyond_the_edges_of_a_numeric_column_is_withheld():
     assert "beyond the edges" in repr(found)
 
 
+def test_each_group_is_counted_by_the_trait_that_is_most_complete_in_it():
+    table = synthetic(4000)
+    table.loc[table.arm == "new", "weight"] = 70
+    table.loc[table[table.arm == "new"].index[:300], "age"] = None
+    question = ev.describe({label: traits()[label] for label in ("Age", "Weight")}, ARMS)
+    for found in (exact(question, table), run(question, table)):
+        for arm, lacking in {"old": 0, "new": 300}.items():
+            people, missing = (
+                found["People", "n", f"arm={arm}"],
+                found["Age", "missing", f"arm={arm}"],
+            )
+            assert abs(people.value - sum(table.arm == arm)) <= 2 * people.noise + 1e-6
+            assert abs(missing.value - lacking) <= 2 * missing.noise + 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::evalgebra.DataWarning")
+@pytest.mark.parametrize("size", [0, 1])
+def test_a_table_of_almost_nobody_is_shown(size):
+    question, table = ev.describe(traits(), ARMS), synthetic(5)[:size].assign(arm="old")
+    assert exact(question, table)["People", "n", "arm=old"].value == pytest.approx(size)
+    for found in (exact(question, table), run(question, table)):
+        assert math.isnan(found["Age", "sd", "arm=old"].value)
+        assert "A dash is" in repr(found)
+
+
 def as_arrays(result):
-    return {key: np.array([astuple(each) for each in row]) for key, row in result._figures.items()}
+    return {
+        key: np.array([astuple(each) for each in row]) for key, row in result._statistics.items()
+    }
 
 
 def draws(question, table, cost, runs=400):

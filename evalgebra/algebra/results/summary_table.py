@@ -59,7 +59,7 @@ class SummaryTable(Result):
     __iter__ = None  # Python would otherwise iterate by calling __getitem__ with 0, 1, ...
 
     @property
-    def _figures(self) -> dict[tuple[str, str], tuple[Figure, ...]]:
+    def _statistics(self) -> dict[tuple[str, str], tuple[Figure, ...]]:
         return {
             (line.trait, statistic): figures
             for line in self._lines
@@ -67,7 +67,7 @@ class SummaryTable(Result):
         }
 
     def __getitem__(self, key: tuple[str, str] | tuple[str, str, str]) -> Figure:
-        figures = self._figures
+        figures = self._statistics
         if not (isinstance(key, tuple) and (row := (*key, "", "")[:2]) in figures):
             rows = ", ".join(abridged(map(repr, figures), 20))
             raise KeyError(f"write table[trait, statistic, group], starting with one of {rows}")
@@ -78,7 +78,7 @@ class SummaryTable(Result):
         return figures[row][self.groups.index(group)]
 
     def _columns(self) -> dict[str, list[Any]]:
-        figures = self._figures
+        figures = self._statistics
         columns: dict[str, list[Any]] = {
             "trait": [trait for trait, _ in figures],
             "statistic": [statistic for _, statistic in figures],
@@ -121,7 +121,7 @@ class SummaryTable(Result):
 
     def _notes(self) -> list[str]:
         """The footnotes, without which the table should not be shown."""
-        statistics = {statistic for _, statistic in self._figures}
+        statistics = {statistic for _, statistic in self._statistics}
         notes = [
             "People counts those who have a value of the most complete traits. "
             "Each figure is among those who have a value of its trait."
@@ -134,7 +134,7 @@ class SummaryTable(Result):
             )
         if "median" in statistics:
             notes.append("Quartiles are interpolated, so each may also be off by up to one bin.")
-        if any(math.isnan(each.value) for row in self._figures.values() for each in row):
+        if any(math.isnan(each.value) for row in self._statistics.values() for each in row):
             notes.append(
                 "A dash is a figure withheld as mostly noise. A larger cost, fewer traits or "
                 "groups, tighter bounds or fewer bins would reduce the noise."
@@ -170,7 +170,7 @@ class SummaryTable(Result):
     def _numbers(self) -> dict[str, Json]:
         figures = tuple(
             {"trait": trait, "statistic": statistic, "group": group} | attrs.asdict(figure)
-            for (trait, statistic), row in self._figures.items()
+            for (trait, statistic), row in self._statistics.items()
             for group, figure in zip(self.groups, row, strict=True)
         )
         return {"figures": figures, "exact": False}
