@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from evalgebra._text import abridged
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.questions import Question
@@ -152,5 +153,5 @@ class Described(Versioned, Question[SummaryTable]):
         return SummaryTable(origin, groups, tuple(lines))
 
     def __repr__(self) -> str:
-        traits = ", ".join(f"{trait.label!r}: {trait.sources[0]!r}" for trait in self.traits[:5])
-        return f"describe({{{traits}{', ...' if len(self.traits) > 5 else ''}}})"
+        traits = ", ".join(abridged((f"{trait.label!r}: ..." for trait in self.traits), 3))
+        return f"describe({{{traits}}}){'.private(...)' if self.releases else ''}"
