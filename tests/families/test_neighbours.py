@@ -1,5 +1,6 @@
 """Privacy: no unit moves any statistic by more than its noise was set for."""
 
+import itertools
 import math
 
 import numpy as np
@@ -46,6 +47,12 @@ def test_extreme_neighbours_come_close_to_the_bound_and_never_pass_it(name, data
     assert (0.25 if name == "conformal levels" else 0.51) < worst <= 1
 
 
+@pytest.mark.parametrize("name", NAMES)
+def test_a_person_with_every_kind_of_row_stays_within_the_noise(name):
+    rows = [{"y": y, "x": x, "c": "u", "arm": 0} for y, x in itertools.product((0, 1), (0.5, 2, 3))]
+    assert spent(PRIVATE[PEOPLE][name], table([]), table([rows])) <= 1
+
+
 def test_conformal_levels_have_the_bound_of_proposition_4_3_at_the_public_size():
     (sensitivity,) = PRIVATE[D]["conformal levels"].validity.sensitivities
     assert sensitivity.value == pytest.approx(2 * (3 / 1) / (3 + 1))
@@ -88,7 +95,7 @@ def test_empty_missing_and_constant_tables_give_an_answer(name, cell, data):
     expr = PRIVATE[data][name]
     if expr._question.why_approximate:
         found = simulator({data: table(rows)}).run(ev.approximate(expr))
-        assert {(row.low, row.high) for row in found.rows} == {(0, 1)}
+        assert {(row.low, row.high) for row in found} == {(0, 1)}
         return
     expr = ev.estimate(expr) if name.endswith("by cell") else expr
     result = simulator({data: table(rows)}).run(

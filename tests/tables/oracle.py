@@ -21,6 +21,7 @@ from evalgebra.data.keys import TRUTH_SPELLINGS, parse_text_key
 from evalgebra.data.requests import (
     ONE,
     Binned,
+    FollowUp,
     Grouped,
     Histogram,
     Joint,
@@ -118,7 +119,8 @@ def operate(formula, cells):
         return None
     if name == "is_in":
         return any(matches(cells[0], key) for key in formula.keys)
-    return STRICT[name](*map(ordered, cells))
+    found = STRICT[name](*map(ordered, cells))
+    return found / dt.timedelta(days=1) if isinstance(found, dt.timedelta) else found
 
 
 def level_of(cell, levels):
@@ -233,20 +235,84 @@ def joint(request, values):
     return [1, a, b, -(-a * a // ONE), -(-b * b // ONE), a * b // ONE]
 
 
+def nearest(part, fraction):
+    return math.floor(Fraction(part * fraction, ONE) + Fraction(1, 2))
+
+
+def bernstein_weights(q, degree):
+    """Each step moves a share ``q / ONE`` of every weight, rounded, to the next one."""
+    weights = [ONE]
+    for _ in range(degree):
+        moved = [nearest(weight, q) for weight in weights]
+        weights = [
+            w - m + n for w, m, n in zip([*weights, 0], [*moved, 0], [0, *moved], strict=True)
+        ]
+    return weights
+
+
+def divided(part, weights):
+    """Whole numbers in these proportions, whose sums from the right are rounded."""
+    tails = [nearest(part, sum(weights[k:])) for k in range(len(weights) + 1)]
+    return [upper - lower for upper, lower in itertools.pairwise(tails)]
+
+
+def follow_up_outcome(request, time, event):
+    if time < request.edges[0]:
+        return None
+    for k, end in enumerate(request.edges[1:]):
+        if event > 0.5 and time <= end:
+            return 2 * k + 1
+        if event <= 0.5 and time < end:
+            return 2 * k
+    return 2 * len(request.edges) - 2
+
+
+def cell_of_row(request, row, own):
+    """A row's level of each classifier, and then its outcome if the request is a life table."""
+    cell = tuple(level_of(cell_of(by.column, row, own), by.levels) for by in request.by)
+    if not isinstance(life := request.request, FollowUp):
+        return cell
+    found = complete([life.column, life.event], [row], own)
+    return *cell, follow_up_outcome(life, *found[0]) if found else None
+
+
+def parts_of_unit(request, rows, own):
+    """How a unit divides ``ONE`` by its outcome and covariates, if it has them all."""
+    outcome = [] if isinstance(request.request, FollowUp) else [request.column]
+    columns = [*outcome, *(each.column for each in request.covariates)]
+    if not (values := complete(columns, rows, own)):
+        return []
+    qs, parts = list(map(fixed, columns, zip(*values, strict=True))), [ONE]
+    if outcome:
+        y = qs.pop(0)
+        square = -(-y * y // ONE)
+        three = [ONE - 2 * y + square, 2 * (y - square), square]
+        parts = three if request.outcome_sums == 3 else [ONE - y, y]
+    for q, covariate in zip(qs, request.covariates, strict=True):
+        weights = bernstein_weights(q, covariate.degree)
+        parts = [piece for part in parts for piece in divided(part, weights)]
+    return parts
+
+
 def grouped(table, request):
-    width = length(request.request)
-    totals = np.zeros((*request.shape, width), dtype=np.int64)
+    inner, spread = request.request, math.prod(each.degree + 1 for each in request.covariates)
+    if isinstance(inner, FollowUp):
+        shape = 2 * len(inner.edges) - 1, spread
+    else:
+        shape = (request.outcome_sums * spread if request.covariates else length(inner),)
+    totals = np.zeros((*request.shape, *shape), dtype=np.int64)
     for own in members(table, slice_of(request)):
         cells = defaultdict(list)
         for row in own:
-            cell = tuple(level_of(cell_of(by.column, row, own), by.levels) for by in request.by)
-            if None not in cell:
+            if None not in (cell := cell_of_row(request, row, own)):
                 cells[cell].append(row)
         for cell, rows in cells.items() if len(cells) == 1 else ():
-            if values := [x for (x,) in complete([request.column], rows, own)]:
-                for position, amount in term(request.request, values).items():
+            if request.covariates or isinstance(inner, FollowUp):
+                totals[cell] += parts_of_unit(request, rows, own) or 0
+            elif values := [x for (x,) in complete([request.column], rows, own)]:
+                for position, amount in term(inner, values).items():
                     totals[cell][position] += amount
-                if isinstance(request.request, Shares):
+                if isinstance(inner, Shares):
                     totals[cell][-1] += -totals[cell].sum() % ONE
     return totals.ravel().tolist()
 

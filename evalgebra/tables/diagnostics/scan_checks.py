@@ -13,12 +13,23 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 import attrs
 import numpy as np
 
-from evalgebra.data.columns import Binary
+from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.dataset import table_of
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import Derived
 from evalgebra.data.formulas import formula_of
-from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies, all_columns, slice_of
+from evalgebra.data.requests import (
+    ONE,
+    FollowUp,
+    Grouped,
+    Joint,
+    Moments,
+    Request,
+    Shares,
+    Tallies,
+    all_columns,
+    slice_of,
+)
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_checks import column_warnings, parsers_to_profile
@@ -118,5 +129,25 @@ def _missing_numerators(requests: Collection[Request]) -> Iterator[Check]:
             yield Check([Moments(request.second), request], functools.partial(judge, request))
 
 
+def _negative_times(requests: Collection[Request]) -> Iterator[Check]:
+    """A life table leaves out a negative time, which is a code or a mistake."""
+
+    def judge(time: Numeric, shares: Floats) -> str | None:
+        if not shares[0]:
+            return None
+        remedy = "check the order of the subtraction, correct the data"
+        if isinstance(time.name, str):
+            remedy = "declare codes missing with " + column_options(time.name, missing=[...])
+        return (
+            f"in {describe_slice(time.dataset)}, some times in {time.name} are negative, and the "
+            f"life table leaves those rows out; {remedy}, or take the life table in "
+            f"filter({formula_of(time.name) >= 0!r})"
+        )
+
+    outcomes = (each.request if isinstance(each, Grouped) else each for each in requests)
+    for time in dict.fromkeys(each.column for each in outcomes if isinstance(each, FollowUp)):
+        yield Check([Shares(time, (0.0,))], functools.partial(judge, time))
+
+
 _ERROR_RULES = (_dates_mixed_with_numbers,)
-_WARNING_RULES = (_missing_numerators,)
+_WARNING_RULES = (_missing_numerators, _negative_times)
