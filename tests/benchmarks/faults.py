@@ -11,6 +11,7 @@ from tests.benchmarks.measure import Figure
 
 ROOT = Path(__file__).parents[2]
 NEIGHBOURS = "families/test_neighbours.py"
+MODEL_TALLIES = "tables/test_covariates_and_life_tables.py"
 
 
 def halved(file, expression):
@@ -560,6 +561,43 @@ FAULTS = {
         "for _ in each.coordinates]) for each in exact}",
         "for _ in each.coordinates]) + 1e-9 * exact[each] for each in exact}",
         "cli/test_only_releases.py",
+    ),
+    "a covariate's parts rounded one by one, so that they need not add up": (
+        "tables/plan/summands.py",
+        "in _gaps(part, [share(part, tail) for tail in tails])",
+        "in [share(part, weight) for weight in _gaps(whole, tails)]",
+        MODEL_TALLIES + "::test_a_persons_parts_are_the_bernstein_polynomials_and_add_up_exactly",
+    ),
+    "a covariate that doubles what a person adds": (
+        "tables/plan/summands.py",
+        "whole, y = values[0] * 0 + ONE,",
+        "whole, y = values[0] * 0 + 2 * ONE,",
+        NEIGHBOURS,
+    ),
+    "a person counted in several outcomes of a life table": (
+        "data/requests.py",
+        "variables += [self.column.name, self.request.event.name]",
+        "pass",
+        NEIGHBOURS,
+    ),
+    "an event at an edge put in the next interval": (
+        "tables/plan/aggregations.py",
+        "math.nextafter(end, math.inf) for end",
+        "end for end",
+        MODEL_TALLIES,
+    ),
+    "a continuous axis put in the wrong place": (
+        "estimands/grouped/tallies.py",
+        "answer.transpose(np.argsort(order))",
+        "answer",
+        MODEL_TALLIES
+        + "::test_pooling_over_continuous_columns_and_weights_gives_the_ordinary_tally",
+    ),
+    "a logistic fit written as a linear one": (
+        "families/regression.py",
+        "_MODELS[fit.link]",
+        '_MODELS["identity"]',
+        "spec/test_round_trip.py",
     ),
     "a policy's cap ignored": (
         "spec/policy_enforcement.py",
