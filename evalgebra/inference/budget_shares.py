@@ -43,14 +43,28 @@ _Amounts: TypeAlias = dict[Statistic, Fraction]
 
 _ROUNDS = 3
 """How many times the unused cost is handed out. Each time leaves less, and usually none."""
+_MOST_WORK = 1_000
+"""Above this many slices times sets of columns that define them, a search within each slice would
+be slow. The worst-off person of all then stands for each slice's own, which is an upper bound."""
 
 
 class Paper(dict[Name, Expression[Any]]):
-    """Private questions by name, with the arguments of `allocate`, for a study file to write."""
+    """Private questions by name. It keeps the arguments of `allocate` for a study file."""
 
     questions: Mapping[Name, RawExpression[Any]]
     cost: Cost
     weights: Mapping[Name, float]
+
+    def among(self, expressions: Mapping[Name, Expression[Any]]) -> Paper[Name]:
+        """A paper of these expressions: its own, and any that have costs of their own."""
+        whole = Paper(expressions)
+        vars(whole).update(vars(self))
+        return whole
+
+    @property
+    def is_intact(self) -> bool:
+        """False if one of the questions that share the total has been removed or replaced."""
+        return allocate(self.questions, self.cost, self.weights).items() <= self.items()
 
 
 @overload
@@ -210,6 +224,8 @@ def _largest_totals(amounts: _Amounts, statistics: Collection[Statistic]) -> _Am
     for statistic, amount in amounts.items():
         for region in statistic.charged:
             by_region[region] += amount
+    if len(by_region) * len({region.shape for region in by_region}) > _MOST_WORK:
+        return dict.fromkeys(statistics, max_individual_loss(by_region.items()))
 
     @functools.cache
     def within(region: Region) -> Fraction:

@@ -274,7 +274,9 @@ def _written(asked: Described) -> Written:
     releases = [
         _given(written(each), RELEASE) | {"cost": COST.write(each.cost)} for each in asked.releases
     ]
-    return _DESCRIBE(columns, by=asked.by or None, quartiles=quartiles or None, releases=releases)
+    return _DESCRIBE(
+        columns, by=asked.by or None, quartiles=quartiles or None, releases=releases or None
+    )
 
 
 def _given(entry: Written, keys: Iterable[str]) -> dict[str, object]:

@@ -40,6 +40,9 @@ class Expressions:
         self.built: dict[str, dict[str, Any]] = {section: {} for section in PARTS}
         self.uses: dict[str, dict[str, list[str]]] = {}
         """For each entry of a section, the entries of the same section that it is made of."""
+        self.named: set[tuple[str, str]] = set()
+        """The section and name of each entry that another refers to."""
+        self._needs_costs = "allocate" not in study
         for section in PARTS:
             entries = {entry.name: entry for entry in study.entries(section)}
             forms = {name: _form_of(entry, section) for name, entry in entries.items()}
@@ -66,7 +69,9 @@ class Expressions:
         names = _names(entry, key)
         for name in names:
             entry.find(key, known, kind.noun, name)
-            if entry.path[0] not in PARTS and not built[name]._question.releases:
+            self.named.add((kind.section, name))
+            needs_cost = self._needs_costs or entry.path[0] == "monitors"
+            if needs_cost and entry.path[0] not in PARTS and not built[name]._question.releases:
                 raise entry.error(
                     f"the {kind.noun} {name!r} is not private; "
                     "give it a cost, as in cost = { epsilon = 1 }",
@@ -75,7 +80,7 @@ class Expressions:
         return built[names[0]] if isinstance(entry[key], str) else [built[n] for n in names]
 
     def _build(self, entry: TomlTable, form: Form) -> Any:
-        if "cost" in form.required and not entry.given("cost", "releases"):
+        if self._needs_costs and "cost" in form.required and not entry.given("cost", "releases"):
             raise entry.error("this key is missing; add cost = { epsilon = 1 } or the like", "cost")
         arguments = {
             key: self._argument(entry, key, kind)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from evalgebra.algebra.expressions import Analysis, Expression
+from evalgebra import _checks
+from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.study_forms import (
@@ -15,6 +16,7 @@ from evalgebra.algebra.study_forms import (
     LIST,
     NUMBER,
     PARTS,
+    TABLE,
     TEST,
     TEXT,
     TRUTH,
@@ -22,6 +24,7 @@ from evalgebra.algebra.study_forms import (
     ValueType,
 )
 from evalgebra.errors import SpecError
+from evalgebra.inference.budget_shares import Paper, allocate
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.parser.costs_and_distributions import read_cost
@@ -44,7 +47,8 @@ from evalgebra.spec.toml_syntax import STUDY_FORMAT, sections
 MAX_ENTRIES = 10_000
 
 _TOP = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
-_TOP |= {"strict": TRUTH, "title": TEXT}
+_TOP |= {"strict": TRUTH, "title": TEXT, "allocate": TABLE}
+_ALLOCATE = {"cost": COST, "weights": ValueType("a table such as { survival = 2 }", (dict,))}
 _MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH, "entry": TEXT, "follow_up": NUMBER}
 
 
@@ -71,12 +75,15 @@ def read_study(
     for entry, expression in expressions.results():
         if results.setdefault(entry.name, expression) is not expression:
             raise entry.error("another test or result has this name; rename one")
-    parts = expressions.uses["tests"]
+    paper = _allocated(study, results, expressions.named) if "allocate" in study else None
+    results |= paper or {}
     chosen = (
         _listed_results(study, results)
         if "run" in study
-        else _default_results(study, results, parts)
+        else _default_results(study, results, expressions.uses["tests"])
     )
+    if paper is not None:
+        chosen = paper.among(chosen)
     with study.locating_errors("datasets"):
         asked = [*chosen.values(), *(watch.test for watch in monitors.values())]
         unit_of(release for each in asked for release in each._question.releases)
@@ -162,6 +169,29 @@ def _monitor_settings(
     return watch
 
 
+def _allocated(
+    study: TomlTable, results: Mapping[str, Analysis], named: Container[tuple[str, str]]
+) -> Paper[str]:
+    """Share the total among the results to run that have no cost of their own."""
+    entry = study.table("allocate").check(_ALLOCATE)
+    if "run" in study:
+        to_run = {name: study.find("run", results, "result", name) for name in study.names("run")}
+    else:
+        to_run = {name: each for name, each in results.items() if ("tests", name) not in named}
+    raw = {name: each for name, each in to_run.items() if isinstance(each, RawExpression)}
+    if not raw:
+        raise entry.error("remove this, or add a result that has no cost of its own")
+    if "cost" not in entry:
+        raise entry.error("this key is missing; add cost = { epsilon = 1 } or the like", "cost")
+    cost, weights = read_cost(entry.table("cost")), entry.table("weights").check_values(NUMBER)
+    for name, weight in weights.values.items():
+        weights.find(name, raw, "result that shares the total and is called", name)
+        with weights.locating_errors(name):
+            _checks.positive(weight, "a weight")
+    with entry.locating_errors():
+        return cast(Paper[str], allocate(raw, cost, weights.values))
+
+
 def _listed_results(
     study: TomlTable, results: Mapping[str, Analysis]
 ) -> dict[str, Expression[Result]]:
@@ -189,7 +219,7 @@ def _default_results(
     runnable = {name: each for name, each in results.items() if isinstance(each, Expression)}
     used = with_parts(runnable)
     for entry in study.entries("tests"):
-        if entry.name not in used:
+        if entry.name not in used and "allocate" not in study:
             raise entry.error(
                 "is not private, and is part of no private test; give it or its quantity a cost, "
                 "as in cost = { epsilon = 1 }"

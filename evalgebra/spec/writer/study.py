@@ -9,6 +9,7 @@ import attrs
 from evalgebra.algebra.expressions import test_of
 from evalgebra.algebra.study_forms import DISTRIBUTION
 from evalgebra.families.distributions import Distribution
+from evalgebra.inference.budget_shares import Paper
 from evalgebra.runtime.evaluator import private_question
 from evalgebra.spec.study_settings import ByLevel, Planning, StatedTruth, columns_read
 from evalgebra.spec.toml_syntax import STUDY_FORMAT
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
 
 def write_study(study: Study) -> str:
     questions = {name: private_question(each) for name, each in study.expressions.items()}
+    total: Fields | None = None
+    if isinstance(paper := study.expressions, Paper) and paper.is_intact:
+        questions |= {name: each._question for name, each in paper.questions.items()}
+        weights = {name: weight for name, weight in paper.weights.items() if weight != 1}
+        total = {"cost": attrs.asdict(paper.cost), "weights": weights or None}
     asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
     datasets = [*study.data, *(column.dataset for each in asked for column in columns_read(each))]
     document = Document(taken=[*questions, *(dataset.name for dataset in datasets)])
@@ -45,6 +51,7 @@ def write_study(study: Study) -> str:
             "format": STUDY_FORMAT,
             "title": study.title,
             "budget": attrs.asdict(study.budget),
+            "allocate": total,
             "ledger": None if study.ledger is None else study.ledger.as_posix(),
             "strict": study.strict or None,
             "hypotheses": list(expressions.hypotheses) or None,

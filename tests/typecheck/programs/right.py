@@ -146,3 +146,12 @@ def table_1(evaluator: ev.Evaluator, trial: ev.Dataset) -> None:
     raw = ev.describe({"Male": trial.binary("male"), "Stay": stay}, by={"arm": ["old", "new"]})
     found = assert_type(evaluator.run(raw.private(ev.PureDP(1))), ev.SummaryTable)
     assert_type(found["Male", "percent", "arm=new"].noise, float)
+
+
+def one_total(evaluator: ev.Evaluator) -> None:
+    paper = ev.allocate({"rate": ev.estimate(rate)}, cost, weights={"rate": 2})
+    assert_type(paper, dict[str, ev.Expression[ev.Estimate]])
+    assert_type(evaluator.run(paper["rate"]), ev.Estimate)
+    assert_type(ev.allocate({1: named}, cost), dict[int, ev.PrivateEValue[NoHarm]])
+    mixed = {"rate": ev.estimate(rate), "test": raw, "p": ev.to_p(raw)}
+    evaluator.run(ev.allocate(mixed, cost))

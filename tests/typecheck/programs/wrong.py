@@ -76,3 +76,4 @@ evaluator.run(ev.estimate(amounts))  # E: call-overload reportCallIssue
 amounts.same_across("arm")  # E: attr-defined reportAttributeAccessIssue
 ev.regression(rate, ["arm"])  # E: call-overload reportCallIssue
 ev.describe({"Age": ev.Dataset("survey").numeric("age")})  # E: dict-item reportArgumentType
+ev.allocate({"rate": found}, cost)  # E: arg-type reportArgumentType
