@@ -37,7 +37,8 @@ class Forecast:
     size: int
     """The units in all the slices together."""
     power: float = math.nan
-    """The probability that a test rejects, with a standard error of about 0.008 at most."""
+    """The probability that a test rejects, with a standard error of about 0.008 at most, or 0.016
+    for an approximate test. An approximate estimate rejects by its p-value against no effect."""
     growth_rate: float = math.nan
     """The mean log e-value, for each unit (Proposition 3.3)."""
     growth_rate_without_privacy: float = math.nan
@@ -48,11 +49,13 @@ class Forecast:
     """What the simulation took for granted, beyond the truth that it was given."""
 
     def __repr__(self) -> str:
-        if math.isnan(self.power):
+        figures = []
+        if not math.isnan(self.width):
             extent = f"about {self.width:.3g} wide" if self.width < math.inf else "with no bound"
-            expected = f"an interval {extent}."
-        else:
-            expected = f"power {self.power:.2f}."
+            figures.append(f"an interval {extent}")
+        if not math.isnan(self.power):
+            figures.append(f"power {self.power:.2f}{' against no effect' if figures else ''}")
+        expected = f"{', and '.join(figures)}."
         if not math.isnan(self.growth_rate):
             expected += (
                 f" The log e-value grows by {self.growth_rate:.3g} a unit, and without privacy by "
@@ -73,6 +76,12 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
     shares of a classifying column under its name. ``size`` is the number of units in each slice.
     Different columns and slices are drawn independently. Nothing is read or charged.
 
+    The function is also given the clamped value of each `Continuous` column and of a weight. The
+    mapping may give the distribution of such a column, which by default is normal, with its mean
+    three standard deviations from each bound. For `survival`, the truth about the time column is
+    the distribution of event times, and ``"censoring"`` gives that of censoring times. By default
+    nobody is censored before the last edge.
+
     >>> import evalgebra as ev
     >>> test = ev.mean(ev.Dataset("trial").binary("harm")).private(ev.RDP(2, 0.5)).at_most(0.1)
     >>> ev.forecast(test, truth=0.15, size=2000).power > 0.95
@@ -81,11 +90,14 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
     simulation = Simulation(expr, truth, level)
     sizes = simulation.sizes(size)
     total = sum(sizes.values())
-    found = Forecast(total, assumptions=simulation.population.assumptions)
-    if simulation.test is None:
-        return attrs.evolve(found, width=simulation.width(sizes))
-    if simulation.is_fixed_sample:
-        return attrs.evolve(found, power=statistics.fmean(simulation.rejections(sizes, _MOST_RUNS)))
+    found = Forecast(total, assumptions=simulation.assumptions)
+    if simulation.has_width:
+        found = attrs.evolve(found, width=simulation.width(sizes))
+    if not simulation.has_power:
+        return found
+    if simulation.test is None or simulation.is_fixed_sample:
+        runs = SEARCH_RUNS if simulation.is_approximate else _MOST_RUNS
+        return attrs.evolve(found, power=statistics.fmean(simulation.rejections(sizes, runs)))
     logs, lost, rejections = [], [], 0
     for runs, trial in enumerate(simulation.trials(sizes, _MOST_RUNS), start=1):
         logs.append(simulation.test.term.log_e(trial.observed))
@@ -103,16 +115,18 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
 
 
 def _goal(simulation: Simulation, power: float | None, width: float | None) -> float:
-    target, other = (width, power) if simulation.test is None else (power, width)
-    if target is None or other is not None:
-        raise ValueError("give power= for a test, or width= for an interval, and not both")
-    if simulation.test is None:
-        return _checks.positive(target, "width")
-    return _checks.probability(target, "power")
+    if power is None and width is not None and simulation.has_width:
+        return _checks.positive(width, "width")
+    if width is None and power is not None and simulation.has_power:
+        return _checks.probability(power, "power")
+    message = "give power= for a test, or width= for an interval, and not both"
+    if simulation.is_approximate and not simulation.has_power:
+        message += "; only one comparison, coefficient or test has power, as in fit[term]"
+    raise ValueError(message)
 
 
-def _is_enough(simulation: Simulation, sizes: Sizes, goal: float) -> bool:
-    if simulation.test is not None:
+def _is_enough(simulation: Simulation, sizes: Sizes, goal: float, is_power: bool) -> bool:
+    if is_power:
         return simulation.reaches(sizes, goal)
     if simulation.needs_search:
         return simulation.typical_width(sizes) <= goal
@@ -147,7 +161,7 @@ def sample_size(
         # Below that power, the other tail counts too.
         assert isinstance(question, ToSharpP)
         size = size_for_power(simulation, leaf, lambda run: question.distance(run, level), goal)
-    elif simulation.test is None and simulation.needs_search:
+    elif power is None and simulation.needs_search:
         size = search_by_power_law(
             lambda n: simulation.typical_width(simulation.sizes(n)) / goal, most
         )
@@ -155,7 +169,7 @@ def sample_size(
         size = _size_for_fixed_sample_test(simulation, goal, level)
     else:
         size = search_by_bisection(
-            lambda n: _is_enough(simulation, simulation.sizes(n), goal), most
+            lambda n: _is_enough(simulation, simulation.sizes(n), goal, power is not None), most
         )
     if size is None:
         raise ValueError(
@@ -215,7 +229,8 @@ def least_cost(
 
     def enough(epsilon: float) -> bool:
         simulation = Simulation(make(PureDP(epsilon)), truth, level)
-        return _is_enough(simulation, simulation.sizes(size), _goal(simulation, power, width))
+        goal = _goal(simulation, power, width)
+        return _is_enough(simulation, simulation.sizes(size), goal, power is not None)
 
     low, high = _EPSILONS
     if not enough(high):

@@ -21,6 +21,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import MAX_ROWS, Tallies
 from evalgebra.estimands.grid import Boxes
 from evalgebra.inference.fixed_sample import Estimated, Tabulated
+from evalgebra.inference.large_sample import Approximated, ApproximatedP, ApproximatedTable
 from evalgebra.inference.p_values import ToSharpP
 from evalgebra.planning.population import Population, Truth
 from evalgebra.planning.progress import report
@@ -36,12 +37,19 @@ Sizes: TypeAlias = Mapping[Dataset, int]
 SEARCH_RUNS = 1_000
 INTERVAL_RUNS = 25
 _MOST_ROWS_FOR_A_FUNCTION = 1_000_000
+_APPROXIMATE = "The answer that is planned for is approximate: it is a large-sample result."
 
 
 def gives_widths(question: Question[Any]) -> bool:
     if isinstance(question, Invert):
         return not isinstance(question.parameter, Boxes)
     return isinstance(question, Estimated | Tabulated)
+
+
+def has_power(question: Question[Any]) -> bool:
+    if isinstance(question, Approximated):
+        return question.null_value is not None
+    return isinstance(question, Test | ToP | ApproximatedP)
 
 
 @attrs.define(slots=False)
@@ -82,16 +90,26 @@ class Simulation:
         self._level = _checks.probability(level, "level")
         tested = question.test if isinstance(question, ToP) else question
         self.test = tested if isinstance(tested, Test) else None
-        if not (self.test or gives_widths(question)):
+        self.has_power, self.has_width = has_power(question), gives_widths(question)
+        if not (self.has_power or self.has_width):
             raise TypeError(f"only an estimate, a test or an interval can be planned, not {expr!r}")
         self._statistics = list(dict.fromkeys(each.statistic for each in question.releases))
         self._truth, self.population = truth, _population(self._statistics, truth)
         self.max_size = _MOST_ROWS_FOR_A_FUNCTION if self.population.needs_rows else MAX_ROWS
-        self.is_fixed_sample = isinstance(question, ToSharpP | Estimated | Tabulated)
+        self.is_approximate = isinstance(question, Approximated | ApproximatedTable | ApproximatedP)
+        self.is_fixed_sample = self.is_approximate or isinstance(
+            question, ToSharpP | Estimated | Tabulated
+        )
         self.needs_search = not self.population.needs_rows and (
             self.is_fixed_sample or len(self.population.slices) > 1
         )
         """Whether a result needs a numerical search, and so takes much longer than a draw."""
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        if self.is_approximate:
+            return *self.population.assumptions, _APPROXIMATE
+        return self.population.assumptions
 
     def sizes(self, size: int | Sizes) -> dict[Dataset, int]:
         slices = self.population.slices
@@ -114,16 +132,17 @@ class Simulation:
         """A score that is at least 0 if the test rejects."""
         if isinstance(self.question, ToSharpP):
             return self.question.margin(trial.observed, self._level)
+        if self.is_approximate:
+            result: Any = self.question.answer(Origin(self.question, trial.observed))
+            return math.log(self._level / max(result.p, 1e-300))
         assert self.test is not None
         return self.test.term.log_e(trial.observed) + math.log(self._level)
 
     def rejections(self, sizes: Sizes, runs: int) -> Iterator[bool]:
-        surrogate = QuadraticSurrogate()
+        surrogate, is_slow = QuadraticSurrogate(), self.needs_search and not self.is_approximate
         for trial in self.trials(sizes, runs):
             margin = functools.partial(self.margin, trial)
-            yield (
-                surrogate.is_positive(trial.inputs, margin) if self.needs_search else margin() >= 0
-            )
+            yield surrogate.is_positive(trial.inputs, margin) if is_slow else margin() >= 0
 
     def reaches(self, sizes: Sizes, power: float) -> bool:
         """Whether the power is at least this. It stops early once the answer is clear."""
@@ -141,7 +160,8 @@ class Simulation:
 
     def width(self, sizes: Sizes) -> float:
         """The median width, which may be infinite; in a table, that of the widest row."""
-        widths = [self.widths(trial.observed) for trial in self.trials(sizes, INTERVAL_RUNS)]
+        runs = 101 if self.is_approximate else INTERVAL_RUNS
+        widths = [self.widths(trial.observed) for trial in self.trials(sizes, runs)]
         return float(np.median(widths, axis=0).max())
 
     def is_narrow(self, sizes: Sizes, goal: float) -> bool:

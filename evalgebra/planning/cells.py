@@ -1,0 +1,200 @@
+"""Draw the tally of a cross-classification, with its covariates, weights or follow-up times."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from evalgebra.data.columns import Binary, Bounded, Column
+from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Joint, Moments
+from evalgebra.families.distributions import Distribution
+from evalgebra.planning.marginals import (
+    Atoms,
+    Marginal,
+    checked_shares,
+    follow_up_shares,
+    gauss_nodes,
+    marginal_of,
+)
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.large_sample.quadrature import bernstein_basis
+
+CENSORING = "censoring"
+"""The key of a truth under which the distribution of censoring times is given."""
+
+Split: TypeAlias = Callable[[Any, Floats], Any]
+"""Divides numbers of units among outcomes with these probabilities."""
+
+_CELLS_AT_ONCE = 1_000
+_MOST_STRATA = 200_000
+
+
+def as_cells(request: Grouped | Joint) -> Grouped:
+    """Two columns of one slice are drawn as one cell, with the second column as its covariate."""
+    if isinstance(request, Grouped):
+        return request
+    return Grouped(Moments(request.first), (), (Covariate(request.second, 2),))
+
+
+class Cells:
+    """Units that fall into cells by independent columns, with a distribution in each cell.
+
+    Each covariate takes a few values, which have enough of its moments for the tally to have the
+    right mean and covariance. A stratum is a cell together with one value of each covariate.
+    """
+
+    def __init__(self, request: Grouped | Joint, given: Mapping[Any, Any]) -> None:
+        self._is_joint, self._given = isinstance(request, Joint), given
+        self.request = request = as_cells(request)
+        # A weight has degree 2. The outcome is no polynomial in a continuous column, so more
+        # values are taken than the degree needs, and many more where there is only one column.
+        least = 24 if len(request.covariates) == 1 and request.cells <= 10 else 0
+        self._counts = [max(each.degree + 3, least) for each in request.covariates]
+        if request.cells * math.prod(self._counts) > _MOST_STRATA:
+            raise ValueError(
+                "plan with fewer cells or continuous columns, or run the question on a synthetic "
+                f"table; the truth would be needed at more than {_MOST_STRATA:,} points"
+            )
+        self._bases: list[list[Floats]] = [[] for _ in request.covariates]
+        strata, shares = zip(*self._strata(), strict=True)
+        self._shares = floats(shares)
+        self._groups = list(self._outcomes(strata))
+        self._stacked_bases = [floats(each) for each in self._bases]
+
+    def _assumed(self, key: Column | str, cell: Mapping[str, Any]) -> Any:
+        assumed = self._given.get(key)
+        try:
+            return assumed(dict(cell)) if callable(assumed) else assumed
+        except KeyError as error:
+            raise ValueError(
+                f"the truth about {key!r} looked up {error}, and is given only {list(cell)}"
+            ) from error
+
+    def _covariate(self, covariate: Covariate, cell: Mapping[str, Any]) -> Marginal:
+        column = covariate.column
+        for key in (column, str(column.name)):
+            if key in self._given:
+                return marginal_of(column, self._assumed(key, cell))
+        return _default(covariate)
+
+    def _strata(self) -> Iterator[tuple[dict[str, Any], float]]:
+        """The keys and values that the truth is given in each stratum, and its share of people."""
+        by, covariates = self.request.by, self.request.covariates
+        margins = [
+            checked_shares(self._given.get(e.name, [1 / len(e)] * len(e)), repr(e.name), len(e))
+            for e in by
+        ]
+        levels = [e.levels if isinstance(e.levels, tuple) else e.labels for e in by]
+        names = [*(each.name for each in by), *(str(each.column.name) for each in covariates)]
+        for keys, shares in zip(
+            itertools.product(*levels), itertools.product(*margins), strict=True
+        ):
+            cell, axes = dict(zip(names, keys, strict=False)), []
+            for each, count, bases in zip(covariates, self._counts, self._bases, strict=True):
+                nodes, masses = gauss_nodes(self._covariate(each, cell), each.column, count)
+                low, high = each.column.low, each.column.high
+                if not 1e-4 < masses @ nodes < 1 - 1e-4:
+                    raise ValueError(
+                        f"check the units of the truth about {each.column.name}: nearly all of it "
+                        f"lies on or outside its bounds, {low:g} and {high:g}"
+                    )
+                bases.append(bernstein_basis(nodes, each.degree))
+                axes.append(zip((low + (high - low) * nodes).tolist(), masses, strict=True))
+            for point in itertools.product(*axes):
+                values = [*keys, *(value for value, _ in point)]
+                share = math.prod([*shares, *(mass for _, mass in point)])
+                yield dict(zip(names, values, strict=True)), share
+
+    def _outcomes(
+        self, strata: tuple[dict[str, Any], ...]
+    ) -> Iterator[tuple[list[int], Floats, Floats]]:
+        """For groups of strata, the probability of each outcome, and what it adds to the tally."""
+        outcome, column, sums = self.request.request, self.request.column, self.request.outcome_sums
+        marginal = functools.cache(lambda assumed: marginal_of(column, assumed))
+        marginals: list[Any] = [
+            marginal_of(column, assumed) if np.ndim(assumed) else marginal(assumed)
+            for assumed in (self._assumed(column, each) for each in strata)
+        ]
+        everyone = list(range(len(strata)))
+        if isinstance(outcome, FollowUp):
+            shares = [
+                follow_up_shares(times, self._censoring(each), outcome.edges)
+                for times, each in zip(marginals, strata, strict=True)
+            ]
+            yield everyone, floats(shares), floats(ONE * np.eye(sums + 1, sums))
+        elif self.request.covariates:
+            assert isinstance(column, Binary | Bounded)
+            nodes, masses = zip(*(gauss_nodes(each, column, 3) for each in marginals), strict=True)
+            parts = floats([bernstein_basis(each, sums - 1) for each in nodes])
+            yield everyone, floats(masses), ONE * parts
+        else:
+            alike: defaultdict[Marginal, list[int]] = defaultdict(list)
+            for index, each in enumerate(marginals):
+                alike[each].append(index)
+            for each, indices in alike.items():
+                probabilities, answers = Atoms(each).discretised()[1], Atoms(each).answers(outcome)
+                for start in range(0, len(indices), _CELLS_AT_ONCE):
+                    yield indices[start : start + _CELLS_AT_ONCE], probabilities, answers
+
+    def _censoring(self, stratum: Mapping[str, Any]) -> Distribution | None:
+        assumed = self._assumed(CENSORING, stratum)
+        return None if assumed is None else Distribution.of(assumed, "the truth about censoring")
+
+    def tally(self, size: int, split: Split) -> Floats:
+        units = split(size, self._shares)
+        sums: Any = np.zeros((len(units), self._groups[0][2].shape[-1]))
+        for indices, masses, answers in self._groups:
+            sums[indices] = (split(units[indices], masses)[:, None] @ answers)[:, 0]
+        for basis in self._stacked_bases:
+            # This replaces the axis of a covariate's values by a last axis, of its sums.
+            sums = sums.reshape(*basis.shape[:2], -1).swapaxes(1, 2) @ basis
+        return _joint_moments(sums[0]) if self._is_joint else floats(sums.ravel())
+
+    @property
+    def assumptions(self) -> Iterator[str]:
+        request, given = self.request, self._given
+        if request.by:
+            even = ", ".join(each.name for each in request.by if each.name not in given)
+            yield (
+                f"The columns that make the {request.cells:,} cells are taken to be independent"
+                f"{f', and people to be spread evenly by {even}' if even else ''}."
+            )
+        for each in request.covariates:
+            assumed = given.get(each.column, given.get(str(each.column.name)))
+            if callable(assumed):
+                yield f"Within a cell, {each.column.name} is taken to be independent of the rest."
+                continue
+            default = ", for want of a truth about it" if assumed is None else ""
+            yield (
+                f"The column {each.column.name} is taken to follow {self._covariate(each, {})!r}"
+                f"{default}, whatever the other covariates are."
+            )
+        if request.covariates and not callable(given[request.column]):
+            names = " or ".join(str(each.column.name) for each in request.covariates)
+            yield f"The outcome is taken not to depend on {names}."
+        if isinstance(request.request, FollowUp):
+            if given.get(CENSORING) is None:
+                yield "Nobody is taken to be censored before the last edge."
+            else:
+                yield "Censoring is taken to be independent of the time of the event."
+
+
+def _default(covariate: Covariate) -> Distribution:
+    """The normal distribution whose mean is three standard deviations from each bound."""
+    low, high = covariate.column.low, covariate.column.high
+    return Distribution(
+        "norm", (("loc", (low + high) / 2), ("scale", float(f"{(high - low) / 6:.3g}")))
+    )
+
+
+def _joint_moments(sums: Floats) -> Floats:
+    """The answer to `Joint`, from the Bernstein sums of its two columns."""
+    a, b = (np.linspace(0, 1, count) for count in sums.shape)
+    of_a, of_b = sums.sum(axis=1), sums.sum(axis=0)
+    return floats([sums.sum() / ONE, of_a @ a, of_b @ b, of_a[-1], of_b[-1], a @ sums @ b])

@@ -1,0 +1,103 @@
+"""The assumed distribution of one column, as atoms: a few values, each with a probability."""
+
+from __future__ import annotations
+
+import functools
+import numbers
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from evalgebra import _checks
+from evalgebra.data.columns import Binary, Categorical, Column, Scaled
+from evalgebra.data.requests import Request, all_columns
+from evalgebra.families.distributions import Distribution
+from evalgebra.planning.synthetic_tallies import answer
+from evalgebra.stats.arrays import Floats, expit, floats
+
+Marginal: TypeAlias = Distribution | tuple[float, ...]
+
+_LEVELS = expit(np.linspace(-16, 16, 600))
+
+
+def checked_shares(listed: object, subject: str, count: int) -> tuple[float, ...]:
+    shares = _checks.shares(listed, f"the truth about {subject}", count)
+    return tuple(floats(shares) / sum(shares))
+
+
+def marginal_of(column: Column, assumed: object) -> Marginal:
+    if isinstance(column, Categorical):
+        return checked_shares(assumed, repr(column), len(column.categories))
+    if isinstance(column, Binary) and isinstance(assumed, numbers.Real):
+        rate = _checks.real(assumed, "a rate")
+        if not 0 <= rate <= 1:
+            raise ValueError(f"the rate of {column!r} must be from 0 to 1, not {rate}")
+        return 1 - rate, rate
+    return Distribution.of(assumed, f"the truth about {column!r}")
+
+
+class Atoms(NamedTuple):
+    """A distribution discretised into atoms, none of which straddles one of the edges."""
+
+    marginal: Marginal
+    edges: tuple[float, ...] = ()
+
+    @functools.lru_cache(maxsize=256)  # noqa: B019
+    def discretised(self) -> tuple[Floats, Floats]:
+        """A value and a probability for each atom."""
+        if not isinstance(marginal := self.marginal, Distribution):
+            return floats(np.arange(len(marginal))), floats(marginal)
+        points = np.concatenate([marginal.quantiles(_LEVELS), self.edges])
+        edges = floats(
+            np.unique(np.ceil([points, points + 1]) - 0.5 if marginal.discrete else points)
+        )
+        masses = marginal.masses(edges[np.isfinite(edges)])
+        masses = masses[masses > 1e-13]
+        return marginal.quantiles(np.cumsum(masses) - masses / 2), masses / masses.sum()
+
+    @functools.lru_cache(maxsize=8)  # noqa: B019
+    def answers(self, request: Request) -> Floats:
+        """The answer for one unit at each atom."""
+        (column,) = all_columns([request])
+        return floats([answer(request, {column: floats([x])}) for x in self.discretised()[0]])
+
+
+@functools.lru_cache(maxsize=256)
+def gauss_nodes(marginal: Marginal, column: Scaled, count: int) -> tuple[Floats, Floats]:
+    """``count`` values in [0, 1] and their probabilities, which have the first ``2 * count - 1``
+    moments of the clamped and rescaled column (the Golub–Welsch algorithm)."""
+    values, masses = (np.pad(each, (0, count)) for each in Atoms(marginal).discretised())
+    scaled = np.clip((values - column.low) / (column.high - column.low), 0, 1)
+    basis = np.sqrt(masses)[:, None]
+    for _ in range(count - 1):
+        basis = np.linalg.qr(np.column_stack([basis, scaled * basis[:, -1]]))[0]
+    nodes, vectors = np.linalg.eigh((basis.T * scaled) @ basis)
+    return floats(np.clip(nodes, 0, 1)), floats(vectors[0] ** 2 / np.sum(vectors[0] ** 2))
+
+
+@functools.lru_cache(maxsize=256)
+def follow_up_shares(
+    event: Distribution, censoring: Distribution | None, edges: tuple[float, ...]
+) -> Floats:
+    """The probability of each outcome of a life table, and lastly of a time before its first edge.
+
+    The times of the event and of censoring are independent.
+    """
+    for times in filter(None, [event, censoring]):
+        if times.frozen.cdf(-1e-300) > 0.01:
+            raise ValueError(
+                f"assume times that are not negative, such as scipy.stats.expon(scale=5); "
+                f"{times!r} is below 0 with probability {times.frozen.cdf(-1e-300):.2g}"
+            )
+    ends, masses = floats([np.inf]), floats([1])
+    if censoring is not None:
+        ends, masses = Atoms(censoring, edges).discretised()
+    # An event exactly at the first edge is counted.
+    cuts = floats([np.nextafter(edges[0], -np.inf), *edges[1:]])
+    at_cuts, at_ends = event.frozen.sf(cuts), event.frozen.sf(np.minimum(ends, edges[-1]))
+    shares = np.zeros(2 * len(edges))
+    shares[1:-1:2] = -np.diff(masses @ np.maximum.outer(at_ends, at_cuts))
+    interval = np.searchsorted(edges, ends, side="right")
+    shares[::2] = np.bincount(interval, masses * at_ends, len(edges) + 1)[1:]
+    shares[-1] = 1 - shares.sum()
+    return floats(np.clip(shares, 0, 1))
