@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from evalgebra.algebra.releases import Statistic
+from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Binary, Bounded, Column
-from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Joint, Moments
+from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Joint, Moments, Request
+from evalgebra.estimands.joint_ratio import JointSums
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.marginals import (
     Atoms,
@@ -23,7 +25,7 @@ from evalgebra.planning.marginals import (
     marginal_of,
 )
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.large_sample.quadrature import bernstein_basis
+from evalgebra.stats.large_sample.quadrature import bernstein_basis, equally_spaced
 
 CENSORING = "censoring"
 """The key of a truth under which the distribution of censoring times is given."""
@@ -35,11 +37,20 @@ _CELLS_AT_ONCE = 1_000
 _MOST_STRATA = 200_000
 
 
-def as_cells(request: Grouped | Joint) -> Grouped:
-    """Two columns of one slice are drawn as one cell, with the second column as its covariate."""
-    if isinstance(request, Grouped):
-        return request
-    return Grouped(Moments(request.first), (), (Covariate(request.second, 2),))
+def planned_requests(statistic: Statistic) -> dict[Request, Request]:
+    """For each request that a statistic's value depends on, the request that is drawn for it.
+
+    Two columns of one slice are drawn as one cell, with the second column as its covariate.
+    """
+    if not isinstance(statistic, JointSums):
+        return {each: each for each in statistic.requests}
+    cell = Grouped(Moments(statistic.first), (), (Covariate(statistic.second, 2),))
+    return {statistic.requests[0]: cell}
+
+
+def keys_given(classifier: Classifier) -> Sequence[object]:
+    """The levels of a column, as a function of a cell is given them. A range's is its label."""
+    return classifier.levels if isinstance(classifier.levels, tuple) else classifier.labels
 
 
 class Cells:
@@ -49,9 +60,8 @@ class Cells:
     right mean and covariance. A stratum is a cell together with one value of each covariate.
     """
 
-    def __init__(self, request: Grouped | Joint, given: Mapping[Any, Any]) -> None:
-        self._is_joint, self._given = isinstance(request, Joint), given
-        self.request = request = as_cells(request)
+    def __init__(self, request: Grouped, given: Mapping[Any, Any]) -> None:
+        self.request, self._given = request, given
         # A weight has degree 2. The outcome is no polynomial in a continuous column, so more
         # values are taken than the degree needs, and many more where there is only one column.
         least = 24 if len(request.covariates) == 1 and request.cells <= 10 else 0
@@ -90,10 +100,9 @@ class Cells:
             checked_shares(self._given.get(e.name, [1 / len(e)] * len(e)), repr(e.name), len(e))
             for e in by
         ]
-        levels = [e.levels if isinstance(e.levels, tuple) else e.labels for e in by]
         names = [*(each.name for each in by), *(str(each.column.name) for each in covariates)]
         for keys, shares in zip(
-            itertools.product(*levels), itertools.product(*margins), strict=True
+            itertools.product(*map(keys_given, by)), itertools.product(*margins), strict=True
         ):
             cell, axes = dict(zip(names, keys, strict=False)), []
             for each, count, bases in zip(covariates, self._counts, self._bases, strict=True):
@@ -116,11 +125,9 @@ class Cells:
     ) -> Iterator[tuple[list[int], Floats, Floats]]:
         """For groups of strata, the probability of each outcome, and what it adds to the tally."""
         outcome, column, sums = self.request.request, self.request.column, self.request.outcome_sums
-        marginal = functools.cache(lambda assumed: marginal_of(column, assumed))
-        marginals: list[Any] = [
-            marginal_of(column, assumed) if np.ndim(assumed) else marginal(assumed)
-            for assumed in (self._assumed(column, each) for each in strata)
-        ]
+        distinct = strata if callable(self._given[column]) else strata[:1]
+        marginals: list[Any] = [marginal_of(column, self._assumed(column, e)) for e in distinct]
+        marginals *= len(strata) // len(distinct)
         everyone = list(range(len(strata)))
         if isinstance(outcome, FollowUp):
             shares = [
@@ -154,7 +161,7 @@ class Cells:
         for basis in self._stacked_bases:
             # This replaces the axis of a covariate's values by a last axis, of its sums.
             sums = sums.reshape(*basis.shape[:2], -1).swapaxes(1, 2) @ basis
-        return _joint_moments(sums[0]) if self._is_joint else floats(sums.ravel())
+        return floats(sums.ravel())
 
     @property
     def assumptions(self) -> Iterator[str]:
@@ -193,8 +200,12 @@ def _default(covariate: Covariate) -> Distribution:
     )
 
 
-def _joint_moments(sums: Floats) -> Floats:
-    """The answer to `Joint`, from the Bernstein sums of its two columns."""
-    a, b = (np.linspace(0, 1, count) for count in sums.shape)
-    of_a, of_b = sums.sum(axis=1), sums.sum(axis=0)
-    return floats([sums.sum() / ONE, of_a @ a, of_b @ b, of_a[-1], of_b[-1], a @ sums @ b])
+def joint_moments(request: Joint, tally: Floats) -> Floats:
+    """The answer to a request about two columns, from the tally of the cell that was drawn."""
+    sums = tally.reshape(-1, 3)
+    first, second = equally_spaced(len(sums) - 1), equally_spaced(2)
+    weights = first.to_weights @ sums @ second.to_weights.T
+    a, b = np.meshgrid(first.nodes, second.nodes, indexing="ij")
+    if request.weighted:  # its first column is the weight times the value
+        a = a * (1 - (1 - b) * (1 - request.second.low / request.second.high))
+    return floats([np.sum(weights * each) for each in (1 / ONE, a, b, a * a, b * b, a * b)])

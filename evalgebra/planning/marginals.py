@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import numbers
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,7 +20,7 @@ Marginal: TypeAlias = Distribution | tuple[float, ...]
 _LEVELS = expit(np.linspace(-16, 16, 600))
 
 
-def checked_shares(listed: object, subject: str, count: int) -> tuple[float, ...]:
+def checked_shares(listed: Any, subject: str, count: int) -> tuple[float, ...]:
     shares = _checks.shares(listed, f"the truth about {subject}", count)
     return tuple(floats(shares) / sum(shares))
 

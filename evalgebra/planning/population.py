@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from evalgebra.algebra.releases import Statistic
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import (
@@ -21,7 +22,7 @@ from evalgebra.data.requests import (
     slice_of,
 )
 from evalgebra.families.distributions import Distribution, FrozenDistribution
-from evalgebra.planning.cells import CENSORING, Cells, Split, as_cells
+from evalgebra.planning.cells import CENSORING, Cells, Split, joint_moments, planned_requests
 from evalgebra.planning.marginals import Atoms, Marginal, marginal_of
 from evalgebra.planning.synthetic_tallies import answer
 from evalgebra.stats.arrays import Floats, floats
@@ -36,7 +37,7 @@ Truth: TypeAlias = Assumed | TruthByCell | Mapping[Any, Assumed | TruthByCell]
 
 def outcome_columns(requests: Iterable[Request]) -> list[Column]:
     """The columns that a truth must describe. Covariates and weights have a default."""
-    plain = (as_cells(r).request if isinstance(r, Grouped | Joint) else r for r in requests)
+    plain = (r.request if isinstance(r, Grouped) else r for r in requests)
     return all_columns(Rows((r.column,)) if isinstance(r, FollowUp) else r for r in plain)
 
 
@@ -47,21 +48,22 @@ class Population:
     exception is a caller's function, which needs the values themselves.
     """
 
-    def __init__(self, requests: Iterable[Request], truth: Truth) -> None:
-        self._requests = list(dict.fromkeys(requests))
+    def __init__(self, statistics: Iterable[Statistic], truth: Truth) -> None:
+        drawn_as = {r: d for each in statistics for r, d in planned_requests(each).items()}
+        self._requests = list(drawn_as.values())
         self.needs_rows = any(isinstance(request, Rows) for request in self._requests)
         self.slices = list(dict.fromkeys(map(slice_of, self._requests)))
         columns = outcome_columns(self._requests)
         given = truth if isinstance(truth, Mapping) else dict.fromkeys(columns, truth)
-        grouped = [each for each in self._requests if isinstance(each, Grouped | Joint)]
-        plain = [each for each in self._requests if not isinstance(each, Grouped | Joint)]
+        grouped = {r: drawn for r, drawn in drawn_as.items() if isinstance(drawn, Grouped)}
+        plain = [each for each in self._requests if not isinstance(each, Grouped)]
         if grouped and self.needs_rows:
             raise ValueError(
                 "run this on a synthetic table, with noise=SeededNoise(seed); planning cannot draw "
                 "cells or weights together with the rows that a function needs"
             )
         _check_keys(given, columns, grouped)
-        self._cells = {request: Cells(request, given) for request in grouped}
+        self._cells = {request: Cells(drawn, given) for request, drawn in grouped.items()}
         self._atoms = {c: _atoms(marginal_of(c, given[c]), c, plain) for c in all_columns(plain)}
         self._answers: dict[Request, tuple[Column, Floats]] = {}
         if not self.needs_rows:
@@ -84,7 +86,10 @@ class Population:
     def _tallies(self, sizes: Mapping[Dataset, int], split: Split) -> dict[Request, Floats]:
         counts = {c: split(sizes[c.dataset], a.discretised()[1]) for c, a in self._atoms.items()}
         found = {r: floats(counts[column] @ each) for r, (column, each) in self._answers.items()}
-        return found | {r: c.tally(sizes[slice_of(r)], split) for r, c in self._cells.items()}
+        for request, cells in self._cells.items():
+            tally = cells.tally(sizes[slice_of(request)], split)
+            found[request] = joint_moments(request, tally) if isinstance(request, Joint) else tally
+        return found
 
 
 _ONE_ROW = (
@@ -94,14 +99,13 @@ _ONE_ROW = (
 
 
 def _check_keys(
-    given: Mapping[Any, Any], columns: Sequence[Column], grouped: Sequence[Grouped | Joint]
+    given: Mapping[Any, Any], columns: Sequence[Column], grouped: Mapping[Request, Grouped]
 ) -> None:
     for column in columns:
         if column not in given:
             raise ValueError(f"truth says nothing about {column!r}")
     names = set()
-    for request in grouped:
-        cells = as_cells(request)
+    for request, cells in grouped.items():
         names |= {each.name for each in cells.by}
         names |= {str(each.column.name) for each in cells.covariates}
         if isinstance(cells.request, FollowUp):

@@ -94,7 +94,7 @@ class Simulation:
         if not (self.has_power or self.has_width):
             raise TypeError(f"only an estimate, a test or an interval can be planned, not {expr!r}")
         self._statistics = list(dict.fromkeys(each.statistic for each in question.releases))
-        self._truth, self.population = truth, _population(self._statistics, truth)
+        self._truth, self.population = truth, Population(self._statistics, truth)
         self.max_size = _MOST_ROWS_FOR_A_FUNCTION if self.population.needs_rows else MAX_ROWS
         self.is_approximate = isinstance(question, Approximated | ApproximatedTable | ApproximatedP)
         self.is_fixed_sample = self.is_approximate or isinstance(
@@ -206,7 +206,7 @@ class Simulation:
         """
         assert self.test is not None
         statistics = list(dict.fromkeys(self._raw.values()))
-        population, total = _population(statistics, self._truth), sum(sizes.values())
+        population, total = Population(statistics, self._truth), sum(sizes.values())
         if not self.population.needs_rows and total > 100_000:
             sizes = {each: math.ceil(size * 100_000 / total) for each, size in sizes.items()}
             total = sum(sizes.values())
@@ -216,10 +216,6 @@ class Simulation:
             exact = exact_values(statistics, population.draw(sizes, rng), noise_source)
             logs.append(self.test.term.log_e({r: exact[raw] for r, raw in self._raw.items()}))
         return sum(logs) / len(logs) / total
-
-
-def _population(statistics: list[Statistic], truth: Truth) -> Population:
-    return Population([request for each in statistics for request in each.requests], truth)
 
 
 def _untuned(statistic: Statistic) -> Statistic:

@@ -11,13 +11,13 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra._formatting import percent
 from evalgebra.algebra.expressions import Expression
-from evalgebra.algebra.questions import Invert, Test, ToP
+from evalgebra.algebra.questions import Invert
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Evidence, Interval, PValue
-from evalgebra.inference.large_sample import ApproximatedP
 from evalgebra.ledger.audit_report import Audit
 from evalgebra.planning.forecast import forecast, sample_size
 from evalgebra.planning.population import Truth
+from evalgebra.planning.simulation import gives_widths, has_power
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, amounts
 from evalgebra.privacy.loss import in_measure
 from evalgebra.report import plot_helpers
@@ -159,7 +159,7 @@ def _spend_label(spend: BudgetSummary) -> str:
 
 
 def plot_power(
-    test: Expression[Evidence] | Expression[PValue],
+    test: Expression[Evidence] | Expression[PValue] | Expression[Estimate],
     truth: Truth,
     sizes: Iterable[int] | None = None,
     level: float = 0.05,
@@ -168,11 +168,11 @@ def plot_power(
     """The power of a test against the number of units in each slice, from `forecast`.
 
     By default the sizes lie around the one with power ½, so a ``truth`` inside the null needs
-    ``sizes``. No data is read.
+    ``sizes``. An approximate estimate is tested against no effect. No data is read.
     """
     plot_helpers.require_plots()
     question = private_question(test)
-    if not isinstance(question, Test | ToP | ApproximatedP):
+    if not has_power(question):
         raise TypeError(f"only a test has power, not {test!r}; give it a null, as in .at_most(t)")
     if sizes is None:
         half_power_size = sample_size(test, truth, power=0.5, level=level)
@@ -189,6 +189,7 @@ def plot_power(
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylim(-0.03, 1.03)
     ax.set_ylabel("probability of rejecting")
-    name = f"units in each slice, against the null that {question.brief}"
+    null = "no effect in" if gives_widths(question) else "the null that"
+    name = f"units in each slice, against {null} {question.brief}"
     ax.set_xlabel(plot_helpers.label(name), **PLAIN_TEXT)
     return plot_helpers.finish(ax)

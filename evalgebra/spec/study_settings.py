@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import attrs
@@ -14,7 +15,7 @@ from evalgebra.algebra.releases import statistic_of
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Request, all_columns
-from evalgebra.families.distributions import Distribution
+from evalgebra.families.distributions import Distribution, scipy_family
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
 from evalgebra.sequential.entry_windows import Window
@@ -70,12 +71,53 @@ class ByLevel:
         return truth.frozen if isinstance(truth, Distribution) else truth
 
 
+INVERSE_LINKS: Mapping[str, Callable[[float], float]] = {
+    "identity": float,
+    "log": lambda value: math.exp(min(value, 700)),
+    "logit": lambda value: (1 + math.tanh(value / 2)) / 2,
+}
+
+
+@attrs.frozen
+class LinearPredictor:
+    """An assumed rate or parameter that depends on a cell's keys and continuous columns."""
+
+    link: str
+    intercept: float
+    coefficients: Mapping[str, float]
+    factors: Mapping[str, Sequence[tuple[str, object]]]
+    """For each term, the columns that it multiplies, each with a level, or None for its value."""
+
+    def __call__(self, cell: Mapping[str, Any]) -> float:
+        total = self.intercept
+        for term, coefficient in self.coefficients.items():
+            values = (cell[c] if key is None else cell[c] == key for c, key in self.factors[term])
+            total += coefficient * math.prod(values)
+        return INVERSE_LINKS[self.link](total)
+
+
+@attrs.frozen
+class VaryingDistribution:
+    """An assumed distribution of ``scipy.stats``, some of whose parameters depend on the cell."""
+
+    name: str
+    parameters: Mapping[str, float | LinearPredictor]
+
+    def __call__(self, cell: Mapping[str, Any]) -> Any:
+        values = {key: p(cell) if callable(p) else p for key, p in self.parameters.items()}
+        return scipy_family(self.name)(**values)
+
+
+CellTruth: TypeAlias = StatedTruth | ByLevel | LinearPredictor | VaryingDistribution
+
+
 @attrs.frozen
 class Planning:
     """What to assume about one expression: the arguments of `forecast` and `sample_size`."""
 
-    truth: Mapping[Column | str, StatedTruth | ByLevel]
-    """The assumed truth of each column. A grouping column's name maps to its levels' shares."""
+    truth: Mapping[Column | str, CellTruth]
+    """The assumed truth of each column. A grouping column's name maps to its levels' shares, and a
+    continuous column's name, or ``"censoring"``, to a distribution."""
     size: int | Mapping[Dataset, int] | None = None
     power: float | None = None
     width: float | None = None

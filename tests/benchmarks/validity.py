@@ -19,7 +19,7 @@ RUNS, STREAMS = 200, 300
 
 def coverage(family, law, column, truth, size, rng):
     interval = ev.invert_to_ci(family.private(COST, law))
-    population = Population(releases(interval)[0].statistic.requests, {column: truth})
+    population = Population([releases(interval)[0].statistic], {column: truth})
     return np.mean(
         [
             truth.mean() in answer_from(interval, population.draw({D: size}, rng), rng)

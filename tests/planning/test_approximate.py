@@ -8,6 +8,7 @@ from scipy import stats
 from scipy.special import expit
 
 import evalgebra as ev
+from evalgebra.algebra.results.result import Origin
 from evalgebra.planning.population import Population
 from evalgebra.planning.simulation import Simulation
 from evalgebra.tables.tally import tally
@@ -46,7 +47,7 @@ CASES = {
     "odds ratio": (FIT.exp()["arm=1"], COVARIATE, 1500),
     "joint test": (FIT.test("x"), COVARIATE, 500),
     "weighted": (ev.difference(WEIGHTED.cell(arm=1), WEIGHTED.cell(arm=0)), WEIGHTS, 3000),
-    "cox": (COX["x"], COVARIATE | CENSORING, 3000),
+    "cox": (COX["x"], COVARIATE | CENSORING, 900),
     "log-rank": (LIFE.log_rank("arm"), CENSORING, 600),
     "curves": (LIFE, CENSORING, 600),
 }
@@ -55,8 +56,9 @@ CASES = {
 @pytest.mark.parametrize("case", ["odds ratio", "weighted", "cox", "curves"])
 def test_a_drawn_tally_has_the_mean_and_the_spread_of_one_from_rows(case):
     question, more, _ = CASES[case]
-    (request,) = ev.approximate(question)._question.sources[0].requests
-    population, rng = Population([request], TRUTH | more), np.random.default_rng(0)
+    (statistic,) = set(ev.approximate(question)._question.sources)
+    request = statistic.requests[0]
+    population, rng = Population([statistic], TRUTH | more), np.random.default_rng(0)
     (real,) = tally(rows(rng, 200_000, "x" in more), [request]).values()
     drawn = np.array([population.draw({D: 200_000}, rng)[request] for _ in range(200)])
     assert np.abs((real - drawn.mean(0)) / np.maximum(drawn.std(0), 1)).max() < 4.5
@@ -102,6 +104,16 @@ def test_a_weighted_mean_loses_precision_by_kishs_design_effect():
     assert expected.width == pytest.approx(3.92 * math.sqrt(0.16 * 4 / 3 / 10_000), rel=0.02)
     assert "not to depend on w" in repr(expected)
     assert "norm(loc=2.5, scale=0.833), for want of" in repr(ev.forecast(expr, 0.2, 100))
+
+
+def test_a_weighted_mean_and_a_ratio_are_centred_on_the_truth():
+    weight = D.bounded("w", 1, 5)
+    truth = {Y: lambda person: person["w"] / 10, weight: stats.uniform(1, 4)}
+    weighted, ratio = ev.mean(Y, weights=weight), ev.ratio(ev.mean(Y), ev.mean(weight))
+    for question, value in [(weighted, (9 + 16 / 12) / 30), (ratio, 0.1)]:
+        simulation = Simulation(ev.approximate(question.private(COST)), truth, 0.05)
+        origin = Origin(simulation.question, simulation.typical({D: 10**6}).observed)
+        assert simulation.question.answer(origin).value == pytest.approx(value, rel=1e-3)
 
 
 def test_an_exact_risk_is_planned_as_the_rate_that_it_is():

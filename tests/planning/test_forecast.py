@@ -247,10 +247,10 @@ def test_cells_have_the_planned_width_which_grows_with_their_number():
         ev.forecast(gap(2), truth | {"K": [0.5, 0.5]}, 100)
 
 
-def test_what_depends_on_two_columns_together_is_refused():
-    weighted = ev.mean(Y, weights=D.bounded("w", 0, 2)).private(COST)
+def test_a_ratio_within_one_slice_needs_to_know_how_its_columns_go_together():
+    ratio = ev.ratio(ev.mean(Y), ev.mean(D.bounded("w", 0, 2))).private(COST)
     with pytest.raises(ValueError, match="synthetic table"):
-        ev.forecast(ev.estimate(weighted), 0.2, 100)
+        ev.forecast(ev.estimate(ratio), 0.2, 100)
 
 
 @pytest.mark.parametrize("terminal", [True, False])

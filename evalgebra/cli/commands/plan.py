@@ -141,9 +141,7 @@ def _forecast_output(expression: Any, planning: Planning) -> CommandOutput:
             found["least_cost"] = json_values.of_cost(cost)
             lines += indented(f"At the planned size, each release needs about {cost} for that.")
         if planning.size is None:  # otherwise the forecast has listed these assumptions
-            lines += indented(
-                "\n".join(Simulation(expression, truth, planning.level).population.assumptions)
-            )
+            lines += indented("\n".join(Simulation(expression, truth, planning.level).assumptions))
     return CommandOutput(lines, found)
 
 

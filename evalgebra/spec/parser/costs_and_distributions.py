@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from evalgebra.algebra.study_forms import NUMBER, TEXT, WHOLE
 from evalgebra.families.distributions import Distribution, FrozenDistribution, scipy_family
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
@@ -32,7 +34,7 @@ def read_bets(entry: TomlTable) -> Bets:
         return Bets.uniform(entry["c"], **entry.given("points"))
 
 
-def read_distribution(entry: TomlTable) -> FrozenDistribution:
+def distribution_family(entry: TomlTable) -> Any:
     """Only a univariate family of ``scipy.stats`` can be named, and only numbers are passed."""
     from scipy import stats  # slow to import
 
@@ -43,9 +45,15 @@ def read_distribution(entry: TomlTable) -> FrozenDistribution:
     shapes = (family.shapes or "").replace(",", " ").split()
     optional = ["loc"] if Distribution(name, ()).discrete else ["loc", "scale"]
     entry.check({"distribution": TEXT} | dict.fromkeys(shapes + optional, NUMBER))
+    for key in shapes:
+        _ = entry[key]  # raises if it is missing
+    return family
+
+
+def read_distribution(entry: TomlTable) -> FrozenDistribution:
+    family = distribution_family(entry)
+    parameters = {key: value for key, value in entry.values.items() if key != "distribution"}
     with entry.locating_errors():
-        frozen: FrozenDistribution = family(
-            **{key: entry[key] for key in shapes}, **entry.given(*optional)
-        )
+        frozen: FrozenDistribution = family(**parameters)
         Distribution.of(frozen, "the distribution")
     return frozen

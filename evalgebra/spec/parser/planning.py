@@ -2,34 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis
-from evalgebra.algebra.questions import Test, ToP
-from evalgebra.algebra.study_forms import LIST, NUMBER, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.algebra.releases import statistic_of
+from evalgebra.algebra.study_forms import DISTRIBUTION, LIST, NUMBER, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import slice_name
-from evalgebra.data.requests import Grouped
+from evalgebra.data.requests import FollowUp, Grouped
 from evalgebra.families.distributions import Distribution
-from evalgebra.planning.simulation import gives_widths
-from evalgebra.spec.parser.costs_and_distributions import read_distribution
+from evalgebra.planning.cells import CENSORING, keys_given, planned_requests
+from evalgebra.planning.population import outcome_columns
+from evalgebra.planning.simulation import gives_widths, has_power
+from evalgebra.spec.parser.costs_and_distributions import distribution_family, read_distribution
 from evalgebra.spec.parser.slices_and_columns import Declarations
 from evalgebra.spec.parser.toml_table import TomlTable
-from evalgebra.spec.study_settings import ByLevel, Planning, StatedTruth, columns_read, requests_of
+from evalgebra.spec.study_settings import (
+    INVERSE_LINKS,
+    ByLevel,
+    CellTruth,
+    LinearPredictor,
+    Planning,
+    StatedTruth,
+    VaryingDistribution,
+)
 
 _BY_COLUMN = ValueType("a table, written as truth.SLICE.COLUMN = ...", (dict,))
 _TRUTH = ValueType("a rate, a list of probabilities or a distribution", (int, float, list, dict))
 _BY_LEVEL = {"by": TEXT, "each": LIST}
+_PREDICTOR = {
+    "link": TEXT,
+    "intercept": NUMBER,
+    "coefficients": ValueType('a table such as { age = 0.02, "arm=new" = -0.4 }', (dict,)),
+}
 _SHARED = {
     "truth": _BY_COLUMN,
     "shares": ValueType("a table such as { sex = [0.4, 0.6] }", (dict,)),
+    "covariates": ValueType("a table with a distribution for each continuous column", (dict,)),
+    CENSORING: DISTRIBUTION,
     "size": ValueType("a whole number, or one for each slice", (int, dict)),
     "least_cost": TRUTH,
 }
-_OF_A_TEST = _SHARED | {"power": NUMBER, "level": NUMBER}
-_OF_AN_INTERVAL = _SHARED | {"width": NUMBER}
+_OF_A_TEST = {"power": NUMBER, "level": NUMBER}
+_OF_AN_INTERVAL = {"width": NUMBER}
 
 
 def read_planning(
@@ -43,26 +60,46 @@ def read_planning(
 
 
 def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planning:
-    is_interval = gives_widths(planned._question)
-    if not (is_interval or isinstance(planned._question, Test | ToP)):
+    is_interval, is_test = gives_widths(planned._question), has_power(planned._question)
+    if not (is_interval or is_test):
         raise entry.error(
             "only an estimate, a test, a p-value or an interval can be planned; remove this"
         )
-    entry.check(_OF_AN_INTERVAL if is_interval else _OF_A_TEST)
-    target = "width" if is_interval else "power"
+    entry.check(
+        _SHARED | (_OF_AN_INTERVAL if is_interval else {}) | (_OF_A_TEST if is_test else {})
+    )
+    if "width" in entry and "power" in entry:
+        raise entry.error("takes a power or a width, and not both; remove one")
+    target = "width" if is_interval and "power" not in entry else "power"
     if not entry.given("size", target):
         raise entry.error(f"needs a size to forecast at, or a {target} to find the size for")
     if entry.values.get("least_cost") and len(entry.given("size", target)) < 2:
         raise entry.error(f"needs both a size and a {target}", "least_cost")
-    grouped = [request for request in requests_of(planned) if isinstance(request, Grouped)]
+    statistics = map(statistic_of, planned._question.sources)
+    requests = [request for each in statistics for request in planned_requests(each).values()]
+    grouped = [request for request in requests if isinstance(request, Grouped)]
     by = {classifier.name: classifier for request in grouped for classifier in request.by}
-    truth: dict[Column | str, StatedTruth | ByLevel] = {}
-    truth.update(_truths(entry.table("truth").check_values(_BY_COLUMN), data, by))
+    continuous = [str(each.column.name) for request in grouped for each in request.covariates]
+    truth: dict[Column | str, CellTruth] = {}
+    slices = entry.table("truth").check_values(_BY_COLUMN)
+    for label in slices.values:
+        dataset, columns = data.slice(slices, label, label), slices.table(label)
+        for name in columns.check_values(_TRUTH).values:
+            column = data.column_in(dataset, columns, name, name)
+            truth[column] = _cell_truth(columns, name, by, continuous)
+    covariates = entry.table("covariates").check_values(DISTRIBUTION)
+    for name in covariates.values:
+        covariates.find(name, dict.fromkeys(continuous), "continuous column or weight", name)
+        truth[name] = _cell_truth(covariates, name, by, ())
+    if CENSORING in entry:
+        if not any(isinstance(each.request, FollowUp) for each in grouped):
+            raise entry.error("is only for a survival analysis; remove it", CENSORING)
+        truth[CENSORING] = _cell_truth(entry, CENSORING, by, continuous)
     shares = entry.table("shares").check_values(LIST)
     for name, listed in shares.values.items():
         with shares.locating_errors(name):
             truth[name] = _checks.shares(listed, "the shares", len(_classifier(shares, name, by)))
-    for column in columns_read(planned):
+    for column in outcome_columns(requests):
         if column not in truth:
             raise entry.error(
                 f"says nothing about {column.name!r} in {slice_name(column.dataset)}; "
@@ -84,17 +121,42 @@ def _classifier(
     return entry.find(key, by, "column of the cells called", name or key)
 
 
-def _truths(
-    slices: TomlTable, data: Declarations, by: Mapping[str, Classifier]
-) -> Iterator[tuple[Column, StatedTruth | ByLevel]]:
-    for label in slices.values:
-        dataset, columns = data.slice(slices, label, label), slices.table(label)
-        for name, value in columns.check_values(_TRUTH).values.items():
-            column = data.column_in(dataset, columns, name, name)
-            if isinstance(value, dict) and "by" in value:
-                yield column, _by_level(columns.table(name).check(_BY_LEVEL), by)
-            else:
-                yield column, _truth(columns, name)
+def _cell_truth(
+    table: TomlTable, name: str, by: Mapping[str, Classifier], continuous: Sequence[str]
+) -> CellTruth:
+    if not isinstance(table[name], dict):
+        return _truth(table, name)
+    entry = table.table(name)
+    if "by" in entry:
+        return _by_level(entry.check(_BY_LEVEL), by)
+    if entry.given(*_PREDICTOR):
+        return _predictor(entry, by, continuous)
+    varying = [key for key, value in entry.values.items() if isinstance(value, dict)]
+    if not varying:
+        return _truth(table, name)
+    # This checks the names of the family and of its parameters. Their values are known only later.
+    distribution_family(TomlTable({**entry.values, **dict.fromkeys(varying, 0)}, entry.path))
+    parameters = {key: value for key, value in entry.values.items() if key != "distribution"}
+    parameters |= {key: _predictor(entry.table(key), by, continuous) for key in varying}
+    return VaryingDistribution(entry["distribution"], parameters)
+
+
+def _predictor(
+    entry: TomlTable, by: Mapping[str, Classifier], continuous: Sequence[str]
+) -> LinearPredictor:
+    entry.check(_PREDICTOR).find("link", INVERSE_LINKS, "link")
+    known: dict[str, list[tuple[str, object]]] = {}
+    for name in continuous:
+        known |= {name: [(name, None)], f"{name}^2": [(name, None), (name, None)]}
+    for name, each in by.items():
+        levels = zip(each.labels, keys_given(each), strict=True)
+        known |= {f"{name}={label}": [(name, key)] for label, key in levels}
+    terms = entry.table("coefficients").check_values(NUMBER)
+    factors = {}
+    for term in terms.values:
+        parts = [term] if term in known else term.split(":")
+        factors[term] = [f for part in parts for f in terms.find(term, known, "term", part)]
+    return LinearPredictor(entry["link"], entry["intercept"], terms.values, factors)
 
 
 def _by_level(entry: TomlTable, by: Mapping[str, Classifier]) -> ByLevel:
@@ -105,8 +167,7 @@ def _by_level(entry: TomlTable, by: Mapping[str, Classifier]) -> ByLevel:
         dict(zip(classifier.labels, entry["each"], strict=True)), (*entry.path, "each")
     )
     truths = (_truth(listed, label) for label in listed.check_values(_TRUTH).values)
-    levels = classifier.levels if isinstance(classifier.levels, tuple) else classifier.labels
-    return ByLevel(classifier.name, dict(zip(levels, truths, strict=True)))
+    return ByLevel(classifier.name, dict(zip(keys_given(classifier), truths, strict=True)))
 
 
 def _truth(columns: TomlTable, name: str) -> StatedTruth:
