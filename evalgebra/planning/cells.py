@@ -14,6 +14,7 @@ from evalgebra.algebra.releases import Statistic
 from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Joint, Moments, Request
+from evalgebra.estimands.grouped.classification import in_a_list
 from evalgebra.estimands.joint_ratio import JointSums
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.marginals import (
@@ -62,8 +63,8 @@ class Cells:
 
     def __init__(self, request: Grouped, given: Mapping[Any, Any]) -> None:
         self.request, self._given = request, given
-        # A weight has degree 2. The outcome is no polynomial in a continuous column, so more
-        # values are taken than the degree needs, and many more where there is only one column.
+        # The truth is no polynomial in a covariate, so more values are taken than the degree
+        # needs, and many more where that is cheap.
         least = 24 if len(request.covariates) == 1 and request.cells <= 10 else 0
         self._counts = [max(each.degree + 3, least) for each in request.covariates]
         if request.cells * math.prod(self._counts) > _MOST_STRATA:
@@ -174,17 +175,16 @@ class Cells:
             )
         for each in request.covariates:
             assumed = given.get(each.column, given.get(str(each.column.name)))
-            if callable(assumed):
-                yield f"Within a cell, {each.column.name} is taken to be independent of the rest."
-                continue
-            default = ", for want of a truth about it" if assumed is None else ""
-            yield (
-                f"The column {each.column.name} is taken to follow {self._covariate(each, {})!r}"
-                f"{default}, whatever the other covariates are."
-            )
-        if request.covariates and not callable(given[request.column]):
-            names = " or ".join(str(each.column.name) for each in request.covariates)
-            yield f"The outcome is taken not to depend on {names}."
+            name = each.column.name
+            if assumed is None:
+                yield f"By default, {name} is taken to follow {_default(each)!r}."
+            elif request.by and not callable(assumed):
+                yield f"The distribution of {name} is taken to be the same in every cell."
+        names = [str(each.column.name) for each in request.covariates]
+        if len(names) > 1:
+            yield f"Within a cell, {in_a_list(names)} are taken to be independent."
+        if names and not callable(given[request.column]):
+            yield f"The outcome is taken not to depend on {' or '.join(names)}."
         if isinstance(request.request, FollowUp):
             if given.get(CENSORING) is None:
                 yield "Nobody is taken to be censored before the last edge."

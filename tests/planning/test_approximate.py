@@ -103,7 +103,9 @@ def test_a_weighted_mean_loses_precision_by_kishs_design_effect():
     expected = ev.forecast(expr, {Y: 0.2, "w": stats.uniform(0, 5)}, 10_000)
     assert expected.width == pytest.approx(3.92 * math.sqrt(0.16 * 4 / 3 / 10_000), rel=0.02)
     assert "not to depend on w" in repr(expected)
-    assert "norm(loc=2.5, scale=0.833), for want of" in repr(ev.forecast(expr, 0.2, 100))
+    assert "default, w is taken to follow norm(loc=2.5, scale=0.833)" in repr(
+        ev.forecast(expr, 0.2, 100)
+    )
 
 
 def test_a_weighted_mean_and_a_ratio_are_centred_on_the_truth():
