@@ -10,8 +10,16 @@ from evalgebra.algebra.expressions import test_of
 from evalgebra.algebra.study_forms import DISTRIBUTION
 from evalgebra.families.distributions import Distribution
 from evalgebra.inference.budget_shares import Paper
+from evalgebra.planning.cells import CENSORING
 from evalgebra.runtime.evaluator import private_question
-from evalgebra.spec.study_settings import ByLevel, Planning, StatedTruth, columns_read
+from evalgebra.spec.study_settings import (
+    ByLevel,
+    CellTruth,
+    LinearPredictor,
+    Planning,
+    VaryingDistribution,
+    columns_read,
+)
 from evalgebra.spec.toml_syntax import STUDY_FORMAT
 from evalgebra.spec.writer.expressions import ExpressionWriter
 from evalgebra.spec.writer.slices_and_columns import DataWriter
@@ -63,9 +71,10 @@ def write_study(study: Study) -> str:
 def _planning(planning: Planning, data: DataWriter) -> Fields:
     truth: dict[str, Fields] = {}
     shares: Fields = {}
+    covariates: Fields = {}
     for column, assumed in planning.truth.items():
         if isinstance(column, str):
-            shares[column] = assumed
+            (shares if isinstance(assumed, tuple) else covariates)[column] = _truth(assumed)
         else:
             columns = truth.setdefault(data.slice_name(column.dataset), {})
             columns[data.column_name(column)] = _truth(assumed)
@@ -74,10 +83,16 @@ def _planning(planning: Planning, data: DataWriter) -> Fields:
     )
     if not isinstance(planning.size, int | None):
         table["size"] = {data.slice_name(each): size for each, size in planning.size.items()}
-    return table | {"truth": truth, "shares": shares or None}
+    table[CENSORING] = covariates.pop(CENSORING, None)
+    return table | {"truth": truth, "shares": shares or None, "covariates": covariates or None}
 
 
-def _truth(assumed: StatedTruth | ByLevel) -> object:
+def _truth(assumed: CellTruth) -> object:
+    if isinstance(assumed, LinearPredictor):
+        return attrs.asdict(assumed, filter=attrs.filters.exclude("factors"))
+    if isinstance(assumed, VaryingDistribution):
+        parameters = {key: _truth(value) for key, value in assumed.parameters.items()}
+        return {"distribution": assumed.name, **parameters}
     if isinstance(assumed, ByLevel):
         return {"by": assumed.by, "each": list(map(_truth, assumed.truths.values()))}
     return DISTRIBUTION.write(assumed) if isinstance(assumed, Distribution) else assumed
