@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, cast, overload
 
@@ -20,8 +21,9 @@ from evalgebra.algebra.study_forms import (
     written,
 )
 from evalgebra.data.columns import Binary, Bounded, Numeric
+from evalgebra.data.formula_tree import is_person_level
 from evalgebra.data.formulas import Formula
-from evalgebra.errors import IllTyped
+from evalgebra.errors import DataWarning, IllTyped
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Columns, Levels
 from evalgebra.estimands.grouped.design import parse_terms
@@ -62,7 +64,8 @@ def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> 
     ----------
     time : Column
         The time of the event or of censoring, from ``dataset.numeric(...)``. It may be a formula,
-        such as ``(col("end") - col("start")) / 365.25``. It is never clamped.
+        such as ``(col("end") - col("start")) / 365.25``. It is never clamped. If the dataset has
+        a ``unit``, give one value for each person, such as ``col("time").max()``.
     event : Column
         From ``dataset.binary(...)``: 1 for an event, and 0 for censoring.
     edges : iterable of float
@@ -94,6 +97,14 @@ def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> 
         raise TypeError(f"write dataset.binary(name) for the event, not {_checks.described(event)}")
     listed = _checks.listed(edges, "edges", MOST_EDGES, least=2)
     times = tuple(_checks.finite(edge, "each edge") for edge in listed)
+    if time.dataset.unit is not None and not all(map(is_person_level, (time.name, event.name))):
+        warnings.warn(
+            "give survival() one time and one event for each person, as in col('time').max() and "
+            "col('event').any(); otherwise a person whose rows end differently is left out, which "
+            "biases the curve",
+            DataWarning,
+            stacklevel=2,
+        )
     # Clamping a time would move late events to its bound, so any bounds are dropped.
     return Survival(Curves(LifeTable(Numeric(time.dataset, time.name), event, times), ()))
 

@@ -18,6 +18,7 @@ GROUPS = [
     "efficiency",
     "one_look",
     "cells",
+    "survival",
     "quantiles",
     "table_1",
     "experiments",

@@ -21,6 +21,42 @@ def halved(file, expression):
 
 # Each fault is a file, its text, the faulty text, and the tests that must notice.
 FAULTS = {
+    "survival: no allowance for the timing of censoring": (
+        "stats/large_sample/life_table.py",
+        "leaving / 12 + timing_error(events, censored)",
+        "leaving / 12",
+        "large_sample/test_survival_coverage.py",
+    ),
+    "survival: no allowance for the curve between the edges": (
+        "stats/large_sample/life_table.py",
+        "self._off_centre = timing_error(",
+        "self._off_centre = 0 * timing_error(",
+        "large_sample/test_survival_coverage.py",
+    ),
+    "survival: no continuity correction": (
+        "stats/large_sample/life_table.py",
+        "math.hypot(found.bias, largest)",
+        "found.bias",
+        "large_sample/test_survival_coverage.py",
+    ),
+    "survival: the censored at risk for a whole interval": (
+        "stats/large_sample/life_table.py",
+        "self.entered - self.censored / 2",
+        "self.entered",
+        "large_sample/test_survival_coverage.py",
+    ),
+    "survival: no allowance for grouping in the Cox model": (
+        "stats/large_sample/cox.py",
+        "            float(bias),",
+        "            0.0,",
+        "large_sample/test_survival_coverage.py",
+    ),
+    "survival: the log-rank variance halved": (
+        "stats/large_sample/cox.py",
+        "hazards * at_risk * ties",
+        "hazards * at_risk * ties / 2",
+        "large_sample/test_survival_coverage.py",
+    ),
     "cells: the remainder from noisy weights dropped": (
         "stats/models/least_squares.py",
         "remainders = gaps *",

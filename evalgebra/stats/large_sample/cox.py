@@ -1,7 +1,4 @@
-"""The Cox model and the log-rank test on a noisy life table, whose layout `life_table` gives.
-
-Whoever leaves in an interval, by an event or by censoring, is exposed for half of it.
-"""
+"""The Cox model and the log-rank test on a noisy life table, whose layout `life_table` gives."""
 
 from __future__ import annotations
 
@@ -14,7 +11,7 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.delta_method import JointTest, wald_test
 from evalgebra.stats.large_sample.expansion import CLEAR_OF_NOISE, Expansion, Obstacle
 from evalgebra.stats.large_sample.fitting import Basis, Design, FitFailed, newton
-from evalgebra.stats.large_sample.life_table import Indicators
+from evalgebra.stats.large_sample.life_table import Indicators, censoring_error, timing_error
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 
@@ -25,27 +22,39 @@ def _per_interval(
     return floats(sample.totals(group, [*axes, sample.sums.ndim - 1]) @ indicator)
 
 
-def _exposure_noise(sample: PseudoSample, group: Floats, axes: Collection[int]) -> Floats:
-    exposure = Indicators.of(sample).exposure
-    each_outcome = sample.noise_sds(group, axes) / math.sqrt(len(exposure))
-    return floats(each_outcome * np.linalg.norm(exposure, axis=0))
+def _noise_per_interval(
+    sample: PseudoSample, group: Floats, axes: Collection[int], indicator: Floats
+) -> Floats:
+    """The standard deviation of the noise in each of the totals of `_per_interval`."""
+    each_outcome = sample.noise_sds(group, axes) / math.sqrt(len(indicator))
+    return floats(each_outcome * np.linalg.norm(indicator, axis=0))
 
 
-def _overstated_exposure(
+def _exposure_errors(
     sample: PseudoSample, group: Floats, axes: Collection[int], by: Collection[int]
 ) -> Floats:
-    """How much less the exposure at each point of ``axes`` would be, if hazards were constant in
-    each interval. Those who leave would then stay for less than half of it, by about a twelfth of
-    the share who leave. That share is taken within the levels of ``by``."""
-    entered, censored, event = Indicators.of(sample)
-    leaving = _per_interval(sample, group, by, censored + event)
-    share = np.clip(leaving / np.maximum(_per_interval(sample, group, by, entered), 1), 0, 1)
-    return floats(_per_interval(sample, group, axes, censored + event) * share / 12)
+    """Two allowances for the error in the exposure, at each point of ``axes``.
+
+    If hazards are constant, those who leave stay for less than half of the interval, by about a
+    twelfth of the rate of leaving; an eighth is allowed, which covers wide intervals too. If not,
+    censoring may come earlier or later than the events do. Both are measured within the levels of
+    ``by``.
+    """
+    indicators = Indicators.of(sample)
+    _, censored, events = (_per_interval(sample, group, by, each) for each in indicators)
+    exposure = _per_interval(sample, group, by, indicators.exposure)
+    rate = np.clip((censored + events) / np.maximum(exposure, 1), 0, 2)
+    _, own_censored, own_events = (_per_interval(sample, group, axes, each) for each in indicators)
+    constant = (own_censored + own_events) * rate / 8
+    return floats([constant, own_censored * timing_error(events, censored)])
 
 
 class CoxFit:
-    """The partial likelihood's maximum, with sandwich errors. It raises `FitFailed` if no
-    coefficient can be estimated."""
+    """The partial likelihood's maximum, with sandwich errors.
+
+    Whoever leaves in an interval, by an event or by censoring, is exposed for half of it, which is
+    close to Efron's rule for ties. It raises `FitFailed` if no coefficient can be estimated.
+    """
 
     def __init__(self, sample: PseudoSample, group: Floats, design: Design) -> None:
         indicators = Indicators.of(sample)
@@ -65,7 +74,8 @@ class CoxFit:
 
         # An interval in which hardly anyone is at risk would add nothing but noise.
         exposed = _per_interval(sample, self._group, [], indicators.exposure)
-        used = (exposed > 2 * CLEAR_OF_NOISE * _exposure_noise(sample, self._group, [])).ravel()
+        noise = _noise_per_interval(sample, self._group, [], indicators.exposure)
+        used = (exposed > 2 * CLEAR_OF_NOISE * noise).ravel()
         if not used.any():
             raise FitFailed(Obstacle.FEW_PEOPLE)
         self._exposure, self._event = indicators.exposure[:, used], indicators.event[:, used]
@@ -91,8 +101,8 @@ class CoxFit:
         _, hazards, self._means = baseline(self._coordinates)
         self._hazards = np.exp(np.where(kept, self._matrix @ self._coordinates, 0)) * hazards
         factors = {axis for axes in design.factors for axis in axes}
-        overstated = _overstated_exposure(sample, self._group, design.axes, factors)
-        self._overstated_events = overstated[..., used] * self._hazards
+        errors = _exposure_errors(sample, self._group, design.axes, factors)
+        self._errors_in_expected_events = errors[..., used] * self._hazards
 
     def contrast(self, weights: Floats) -> Expansion:
         """A linear combination of the log hazard ratios."""
@@ -104,37 +114,43 @@ class CoxFit:
         # For each point and interval, the covariates less their mean over those at risk.
         leverage = self._matrix @ direction - direction @ self._means
         score_residuals = leverage @ self._event.T - (leverage * self._hazards) @ self._exposure.T
+        bias = sum(abs(np.sum(leverage * each)) for each in self._errors_in_expected_events)
         return Expansion(
             float(weights @ self._coordinates),
             {sample: self._group * score_residuals},
             size,
             sample.relative_noise(self._group * (leverage**2 @ self._event.T)),
-            abs(float(np.sum(leverage * self._overstated_events))),
+            float(bias),
             Obstacle.FEW_EVENTS,
         )
 
 
 def log_rank(sample: PseudoSample, group: Floats, axis: int, strata: Collection[int]) -> JointTest:
-    """The score test that the levels of one axis have the same hazard within each stratum."""
+    """Mantel and Haenszel's test that the levels of one axis have the same hazard in each stratum.
+
+    The variance is the hypergeometric one, which holds under the null, plus that of the noise.
+    """
     indicators, axes = Indicators.of(sample), [axis, *strata]
-    exposures = _per_interval(sample, group, axes, indicators.exposure)
-    events = _per_interval(sample, group, axes, indicators.event)
-    everyone = exposures.sum(axis=axis, keepdims=True)
-    used = everyone > CLEAR_OF_NOISE * _exposure_noise(sample, group, strata)
-    if not used.any():
+    _, censored, events = (_per_interval(sample, group, axes, each) for each in indicators)
+    at_risk = _per_interval(sample, group, axes, indicators.at_risk)
+    everyone, pooled_events = (each.sum(axis=axis, keepdims=True) for each in (at_risk, events))
+    noise = _noise_per_interval(sample, group, strata, indicators.at_risk)
+    if not (used := everyone > CLEAR_OF_NOISE * noise).any():
         return JointTest(1.0, sample.sums.shape[axis] - 1, Obstacle.FEW_PEOPLE)
+    ties = np.clip((everyone - pooled_events) / np.maximum(everyone - 1, 1), 0, 1)
     everyone = np.where(used, everyone, np.inf)
-    pooled_events = used * events.sum(axis=axis, keepdims=True)
-    hazards, overstated = pooled_events / everyone, _overstated_exposure(sample, group, axes, axes)
+    hazards = pooled_events / everyone
+    errors = hazards * censored * censoring_error(events, censored, at_risk)
 
     scores, leverages = [], []
     for level in range(1, sample.sums.shape[axis]):
         member = sample.indicator({axis: level})
-        leverage = used * (member - (member * exposures).sum(axis=axis, keepdims=True) / everyone)
-        residuals = leverage @ indicators.event.T - (leverage * hazards) @ indicators.exposure.T
+        leverage = used * (member - (member * at_risk).sum(axis=axis, keepdims=True) / everyone)
+        residuals = leverage @ indicators.event.T - (leverage * hazards) @ indicators.at_risk.T
         observed_less_expected = float(np.sum(leverage * events))
-        bias = abs(float(np.sum(leverage * hazards * overstated)))
+        bias = abs(float(np.sum(leverage * errors)))
         scores.append(Expansion(observed_less_expected, {sample: group * residuals}, bias=bias))
         leverages.append(leverage)
-    covariance = [[np.sum(a * b * hazards * exposures) for a in leverages] for b in leverages]
+    variances = hazards * at_risk * ties
+    covariance = [[np.sum(a * b * variances) for a in leverages] for b in leverages]
     return wald_test(scores, floats(covariance))

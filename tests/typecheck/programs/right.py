@@ -155,3 +155,17 @@ def one_total(evaluator: ev.Evaluator) -> None:
     assert_type(ev.allocate({1: named}, cost), dict[int, ev.PrivateEValue[NoHarm]])
     mixed = {"rate": ev.estimate(rate), "test": raw, "p": ev.to_p(raw)}
     evaluator.run(ev.allocate(mixed, cost))
+
+
+def time_to_event(evaluator: ev.Evaluator, trial: ev.Dataset) -> None:
+    raw = ev.survival(trial.numeric("years"), trial.binary("died"), range(6)).by(arm=[0, 1])
+    life = raw.private(ev.PureDP(1))
+    new, old = life.cell(arm=1), life.cell(arm=0)
+    assert_type(ev.approximate(raw.median()), ev.RawExpression[ev.Table])
+    assert_type(evaluator.run(ev.approximate(life)), ev.Table)
+    assert_type(evaluator.run(ev.approximate(life.log_rank("arm"))), ev.PValue)
+    assert_type(evaluator.run(ev.approximate(ev.cox(life, ["arm"]).exp()["arm=1"])), ev.Estimate)
+    assert_type(evaluator.run(ev.approximate(ev.ratio(new.at(5), old.at(5)))), ev.Estimate)
+    assert_type(evaluator.run(ev.estimate(ev.ratio(new.risk(5), old.risk(5)))), ev.Estimate)
+    assert_type(life.risk(5), ev.PrivateCells)
+    ev.Monitor(new.risk(5).at_most(0.2), evaluator)

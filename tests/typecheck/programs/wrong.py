@@ -77,3 +77,11 @@ amounts.same_across("arm")  # E: attr-defined reportAttributeAccessIssue
 ev.regression(rate, ["arm"])  # E: call-overload reportCallIssue
 ev.describe({"Age": ev.Dataset("survey").numeric("age")})  # E: dict-item reportArgumentType
 ev.allocate({"rate": found}, cost)  # E: arg-type reportArgumentType
+
+raw_life = ev.survival(survey.numeric("years"), survey.binary("died"), range(6))
+curve = raw_life.private(cost)
+ev.survival(survey.numeric("t"), survey.numeric("d"), [0, 1])  # E: arg-type reportArgumentType
+evaluator.run(ev.approximate(raw_life))  # E: call-overload reportCallIssue
+ev.estimate(curve.at(5))  # E: call-overload reportCallIssue
+curve.median().at_most(3)  # E: attr-defined reportAttributeAccessIssue
+ev.cox(paid, ["arm"])  # E: arg-type reportArgumentType

@@ -1,0 +1,48 @@
+"""Survival intervals cover the truth in continuous time, and the log-rank test keeps its level.
+
+Each trial makes one part of the error the largest, so that a test fails if that part is dropped.
+"""
+
+import attrs
+import pytest
+
+import evalgebra as ev
+from tests.large_sample.trials import Trial
+
+RUNS, MOST_MISSED = 300, 0.085
+NOISY = Trial(4_000, ev.PureDP(0.1))
+GAUSSIAN = Trial(4_000, ev.ZCDP(0.002), shares=(0.5, 0.3, 0.2), loss=(0.05, 0.2, 0.1))
+STRATIFIED = Trial(2_000, shares=(0.8, 0.2), stratified=True)
+GROUPED = Trial(100_000, shape=1.5, loss=(0.3, 0.05), closing=(2.5, 7))
+LATE_EVENTS = Trial(200_000, scale=12, shape=2, loss=(0.3, 0.02))
+UNCENSORED = Trial(200_000, shape=0.6, loss=(0, 0))
+RARE = Trial(1_000, ev.PureDP(10), scale=400)
+
+
+@pytest.mark.parametrize(
+    ("trial", "quantity"),
+    [
+        (NOISY, "hazard ratio"),
+        (NOISY, "survival"),
+        (NOISY, "median"),
+        (NOISY, "ratio of median"),
+        (GAUSSIAN, "difference in restricted mean"),
+        (STRATIFIED, "hazard ratio"),
+        (GROUPED, "hazard ratio"),
+        (LATE_EVENTS, "survival"),
+        (LATE_EVENTS, "hazard ratio"),
+        (UNCENSORED, "restricted mean"),
+        (UNCENSORED, "median"),
+        (RARE, "restricted mean"),
+    ],
+)
+def test_an_interval_is_bounded_and_covers(trial, quantity):
+    missed, unbounded = trial.missed(quantity, RUNS)
+    assert missed <= MOST_MISSED
+    assert unbounded <= 0.05
+
+
+@pytest.mark.parametrize("trial", [NOISY, GAUSSIAN, STRATIFIED, GROUPED])
+def test_the_log_rank_test_keeps_its_level_and_has_power(trial):
+    assert attrs.evolve(trial, hazard_ratio=1).rejected(RUNS) <= MOST_MISSED
+    assert trial.rejected(40) >= 0.7
