@@ -12,7 +12,13 @@ import pytest
 import evalgebra as ev
 
 DOCS = Path(__file__).parents[1] / "docs"
-ON_BUNDLED_DATA = ["trial_report", "wage_equation", "pre_period", "insurance_experiment"]
+ON_BUNDLED_DATA = [
+    "trial_report",
+    "colon_survival",
+    "wage_equation",
+    "pre_period",
+    "insurance_experiment",
+]
 
 
 @pytest.fixture
