@@ -7,11 +7,13 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from evalgebra.algebra.releases import Blocks
+from evalgebra.data.classifiers import classifier
 from evalgebra.data.columns import Binary, Categorical, Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Grouped, Joint, Request, Rows, columns_of
+from evalgebra.data.requests import FollowUp, Grouped, Joint, Request, Rows, columns_of
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.tally import tally
 
@@ -28,12 +30,7 @@ def answer(
     columns = columns_of(request)
     if isinstance(request, Grouped):
         assert blocks is not None
-        outcomes = values[request.column]
-        block = blocks(3, len(outcomes))
-        parts = [answer(request.request, {request.column: outcomes[block == b]}) for b in range(3)]
-        sums = np.zeros((request.cells, len(parts[0])))
-        np.add.at(sums, [0, request.cells // 2, -1], parts)
-        return sums.ravel()
+        return _in_three_cells(request, values, blocks(3, len(values[request.column])))
     plain = [_plain(column, str(position)) for position, column in enumerate(columns)]
     table = {str(mine.name): values[column] for mine, column in zip(plain, columns, strict=True)}
     if not isinstance(request, Rows):
@@ -44,6 +41,28 @@ def answer(
     (rows,) = tally(table, [Rows(tuple(plain))]).values()
     people = [] if columns[0].dataset.unit is None else [np.arange(rows.shape[1])]
     return floats([*rows, *people])
+
+
+def _in_three_cells(
+    request: Grouped, values: Mapping[Column, Floats], block: NDArray[np.int64]
+) -> Floats:
+    plain: dict[Column, Any] = {
+        column: _plain(column, str(position)) for position, column in enumerate(columns_of(request))
+    }
+    if isinstance(request.column, Binary) and request.outcome_sums == 3:
+        # People's averages are divided as the values of a bounded column are.
+        plain[request.column] = _PLAIN.bounded(plain[request.column].name, 0, 1)
+    outcome = attrs.evolve(request.request, column=plain[request.column])
+    if isinstance(outcome, FollowUp):
+        outcome = attrs.evolve(outcome, event=plain[outcome.event])
+    covariates = tuple(attrs.evolve(each, column=plain[each.column]) for each in request.covariates)
+    table = {mine.name: values[column] for column, mine in plain.items()} | {"block": block}
+    (parts,) = tally(
+        table, [Grouped(outcome, (classifier("block", range(3)),), covariates)]
+    ).values()
+    sums = np.zeros((request.cells, len(parts) // 3))
+    np.add.at(sums, [0, request.cells // 2, -1], parts.reshape(3, -1))
+    return sums.ravel()
 
 
 def _plain(column: Column, name: str) -> Column:
