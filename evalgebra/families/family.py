@@ -11,6 +11,7 @@ from evalgebra.algebra.expressions import (
     Expression,
     PrivateEValue,
     RawExpression,
+    check_exact,
     private_leaf,
     raw_leaf,
 )
@@ -237,6 +238,7 @@ def _test_from_study(
     family: Any, bets: Bets | None = None, hypothesis: _Named = None, **null: object
 ) -> object:
     side = one_of(("at_most", "at_least", "equals"), null)
+    check_exact(family, "read its p-value under [estimates], with approximate = true")
     if not hasattr(family, "equals"):
         if isinstance(getattr(family._question, "parameter", None), Segments):
             raise InvalidEntry("a mean with a grid gives only an interval; remove its grid", "of")

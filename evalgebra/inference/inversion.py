@@ -46,6 +46,7 @@ def invert_to_ci(
 
 
 def _interval_from_study(family: object, confidence: float = 0.95) -> object:
+    check_exact(family, "ask for it under [estimates], with approximate = true")
     if not isinstance(family, Invertible | PrivateInvertible):
         if hasattr(family, "equals"):
             raise InvalidEntry("frequencies have no interval; ask for the mean of a binary column")

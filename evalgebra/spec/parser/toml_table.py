@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import attrs
 
-from evalgebra.algebra.study_forms import InvalidEntry, Schema, ValueType, errors_at, one_of
+from evalgebra.algebra.study_forms import FORMS, InvalidEntry, Schema, ValueType, errors_at, one_of
 from evalgebra.errors import SpecError
 from evalgebra.spec.toml_syntax import quote_dotted, suggestion, toml_key
 
@@ -81,6 +81,9 @@ class TomlTable:
             return _MOVE_TO_TOP
         if key in ("budget", "epsilon", "rho") and "cost" in form:
             return "give the privacy cost as in cost = { epsilon = 1 }"
+        sections = [section for section, forms in FORMS.items() if key in forms]
+        if len(sections) == 1 and key not in form and self.path[:1] in [(s,) for s in FORMS]:
+            return f"put this entry under [{sections[0]}]"
         # In a.b = { low = 1 }, the keys of the entry a lie below a table b.
         parts, value = [*self.path[-1:], key], self[key]
         while len(self.path) > 1 and isinstance(value, dict) and value:
