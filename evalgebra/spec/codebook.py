@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import Derived, Variable
-from evalgebra.data.formulas import col
+from evalgebra.data.formulas import col, formula_of
 from evalgebra.data.keys import as_key
 from evalgebra.data.requests import Grouped, Request, Rows, all_columns, slice_of
 from evalgebra.data.slice_steps import Between, Cohort
@@ -35,6 +35,9 @@ from evalgebra.tables.parsing.column_parsers import (
     Time,
 )
 from evalgebra.tables.plan.read_plan import plan_for
+from evalgebra.tables.tally import tally
+
+_ROW, _REDRAWS = "number of the synthetic row", 20
 
 
 @attrs.frozen
@@ -187,11 +190,26 @@ class Codebook:
         """For each column, how it is parsed and which values it should hold."""
         return [coding.declared(self.dataset) for coding in self.codings.values()]
 
-    def synthetic(self, size: int, rng: np.random.Generator) -> dict[str, NDArray[Any]]:
-        """A synthetic table with one row for each person, and independent uniform columns."""
+    def synthetic(
+        self, size: int, rng: np.random.Generator, times: Collection[Variable] = ()
+    ) -> dict[str, NDArray[Any]]:
+        """A synthetic table with one row for each person, and independent uniform columns.
+
+        A row in which one of ``times`` is negative is drawn again, so that an end follows a start.
+        """
         table = {name: coding.sample(size, rng) for name, coding in self.codings.items()}
         if (unit := self.dataset.unit) is not None:
             table[unit] = np.arange(size)
+        negative = [self.dataset.filter(formula_of(time) < 0) for time in times]
+        requests = [Rows((each.numeric(_ROW),)) for each in negative]
+        for _ in range(_REDRAWS if times else 0):
+            found = tally(table | {_ROW: np.arange(size)}, requests).values()
+            rows = np.concatenate([each[0] for each in found]).astype(int)
+            if not len(rows):
+                break
+            for name, coding in self.codings.items():
+                if name != unit:
+                    table[name][rows] = coding.sample(len(rows), rng)
         return table
 
 

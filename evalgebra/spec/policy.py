@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.expressions import Analysis
+from evalgebra.data.formula_tree import Variable
+from evalgebra.data.requests import FollowUp, Grouped, Request
 from evalgebra.errors import SpecError
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.evaluator import Evaluator
@@ -16,7 +20,7 @@ from evalgebra.spec.parser.policy import read_policy
 from evalgebra.spec.parser.study import read_study
 from evalgebra.spec.parser.toml_text import read_document
 from evalgebra.spec.policy_enforcement import PolicyCurator, PolicyEvaluator
-from evalgebra.spec.policy_rules import PolicyRules
+from evalgebra.spec.policy_rules import PolicyRules, requests_by_table
 from evalgebra.spec.study import Study
 
 REHEARSAL_SIZE = 10_000
@@ -58,9 +62,22 @@ class Policy(PolicyRules):
         It starts from the whole budget, touches neither the data nor the ledger, and marks its
         results as simulated.
         """
+        return self._rehearsal(size, ())
+
+    def _rehearsal(self, size: int, asked: Iterable[Analysis]) -> Evaluator:
+        """A rehearsal in which the survival times of these expressions are not negative."""
         codebooks = {table: self._codebooks[table.name] for table in self._data}
         columns = sum(len(codebook.codings) for codebook in codebooks.values())
         size = _checks.count(size, "size", MAX_SYNTHETIC_VALUES // max(columns, 10))
         rng = np.random.default_rng(0)
-        data = {table: codebook.synthetic(size, rng) for table, codebook in codebooks.items()}
+        requests = requests_by_table(r for each in asked for r in each._question.releases)
+        data = {
+            table: codebook.synthetic(size, rng, _survival_times(requests.get(table, ())))
+            for table, codebook in codebooks.items()
+        }
         return PolicyEvaluator(PolicyCurator(self, data, None, SeededNoise(0), strict=False))
+
+
+def _survival_times(requests: Iterable[Request]) -> list[Variable]:
+    outcomes = (each.request for each in requests if isinstance(each, Grouped))
+    return list(dict.fromkeys(each.column.name for each in outcomes if isinstance(each, FollowUp)))

@@ -29,7 +29,7 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
         report_files.check([loaded.ledger, *loaded.files_read()])
     with console.progress("Rehearsing"):
         try:
-            evaluator = policy.rehearsal(size)
+            evaluator = policy._rehearsal(size, study.expressions.values())
         except ValueError as error:
             raise UsageError(f"--{error}") from None
         results = evaluator.run(study.expressions) if study.expressions else {}
