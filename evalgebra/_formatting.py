@@ -6,6 +6,8 @@ import math
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 from fractions import Fraction
 
+NOT_ESTIMABLE = "not estimable"
+
 
 def upper_bound(number: float | Fraction, digits: int = 3) -> str:
     """A number to a few significant digits, rounded up.
@@ -14,6 +16,17 @@ def upper_bound(number: float | Fraction, digits: int = 3) -> str:
     ('0.1', '1.24', '1001', '-inf')
     """
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(repr(float(number)))):g}"
+
+
+def short_number(number: float) -> str:
+    """A bound or a threshold as it was typed, or to four digits if it was computed.
+
+    >>> [short_number(each) for each in (365.25, 1e6, math.log(0.25), 12345.678901234)]
+    ['365.25', '1000000', '-1.386', '12346']
+    """
+    if float(f"{number:.8g}") != number:
+        number = float(round(number) if abs(number) >= 1000 else f"{number:.4g}")
+    return repr(float(number)).removesuffix(".0")
 
 
 def percent(confidence: float) -> str:
@@ -94,6 +107,6 @@ def _outwards(low: float, high: float, place: int) -> tuple[str, str]:
 def _rounded(number: float, place: int, rounding: str = ROUND_HALF_EVEN) -> str:
     """To a multiple of ``10**place``."""
     if not math.isfinite(number):
-        return str(number)
+        return NOT_ESTIMABLE if math.isnan(number) else str(number)
     found = Decimal(f"{number:.15g}").quantize(Decimal(1).scaleb(place), rounding, Context(999)) + 0
     return f"{found:f}" if -13 < place < 13 else f"{found:g}"

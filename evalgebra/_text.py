@@ -43,6 +43,11 @@ def encodable(text: str, stream: TextIO | None) -> str:
     return text.translate(_IN_ASCII).encode(encoding, "backslashreplace").decode(encoding)
 
 
+def capitalised(text: str) -> str:
+    """With a capital first letter. Unlike `str.capitalize`, it leaves the others as they are."""
+    return text[:1].upper() + text[1:]
+
+
 def counted(number: int, singular: str, plural: str | None = None) -> str:
     """A number with its noun.
 

@@ -1,36 +1,43 @@
-"""Phrases that describe columns, quantities and comparisons. The ledger records none of them."""
+"""Words for columns, quantities and comparisons. The ledger records none of them.
+
+A quantity is described once, in parts. From these come both a short title with notes, which a
+result prints, and one complete phrase, which a null or an error message uses.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import Literal, NamedTuple
 
 import attrs
 
-from evalgebra._checks import show
-from evalgebra.data.columns import Binary, Bounded, Column
+from evalgebra._formatting import short_number
+from evalgebra.data.columns import Binary, Bounded, Column, zero_or_one
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.descriptions import Sharing, describe_slice, describe_steps, sharing_rules
-from evalgebra.data.formula_tree import is_condition, is_person_level
+from evalgebra.data.descriptions import Selection, Sharing, selections, sharing_rules
+from evalgebra.data.formula_tree import alias_of, is_condition, is_person_level, label_of
 from evalgebra.data.keys import show_key
 from evalgebra.data.slice_steps import Step
 from evalgebra.stats.effect_measures import Measure
 
-_PHRASES: dict[Measure, tuple[str, str]] = {
-    "difference": ("the difference in {}", "{} minus {}"),
-    "ratio": ("the ratio of {}", "the ratio of {} to {}"),
-    "odds_ratio": ("the odds ratio of {}", "the odds ratio of {} to {}"),
-}
-"""Each measure has a phrase for one quantity in two groups, and one for any two quantities."""
 
-
-def values_in_prose(column: Column) -> str:
-    """Describe a column's values, without its slice."""
-    name = f"[{column.name}]" if is_condition(column.name) else str(column.name)
+def name_in_prose(column: Column) -> str:
+    """A column's name. A condition stands in brackets, which set it off from the sentence."""
+    name = label_of(column.name)
+    if is_condition(column.name) and not alias_of(column.name):
+        name = f"[{name}]"
     if isinstance(column, Binary) and column.true is not None:
         name = f"[{name} is {show_key(column.true)}]"
-    if isinstance(column, Bounded):
-        name += f" (clamped to [{show(column.low)}, {show(column.high)}])"
     return name
+
+
+def clamp_note(name: str, low: float, high: float) -> str:
+    return f"{name} is clamped to [{short_number(low)}, {short_number(high)}]"
+
+
+def clamp_notes(*columns: Column) -> tuple[str, ...]:
+    bounded = (each for each in columns if isinstance(each, Bounded))
+    return tuple(clamp_note(label_of(each.name), each.low, each.high) for each in bounded)
 
 
 def notes_on(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
@@ -52,44 +59,145 @@ def parenthetical(notes: Iterable[str]) -> str:
     return f" ({text})" if text else ""
 
 
-def in_prose(column: Column, *, averaged: bool = True) -> str:
-    """Describe a column's values, with its slice and its notes."""
-    notes = parenthetical(notes_on(column, averaged=averaged))
-    return f"{values_in_prose(column)} in {describe_slice(column.dataset)}{notes}"
+class Caption(NamedTuple):
+    """A short statement of a quantity or a null, and the clauses that qualify it."""
+
+    text: str
+    notes: tuple[str, ...] = ()
 
 
 @attrs.frozen
 class Description:
-    """The parts of a quantity's description. A comparison mentions the shared parts once."""
+    """A quantity, in parts, so that a comparison can say once what its sides share."""
 
     what: str
-    people: Dataset
-    keys: tuple[str, ...] = ()
-    """The keys of a cell, such as ``active=1``."""
+    """A noun phrase with no article, such as ``mean of age``."""
+    people: Dataset | None
+    """None if the other parts already say who is meant."""
+    keys: tuple[Selection, ...] = ()
+    """The keys of a cell."""
     notes: tuple[str, ...] = ()
+    outcome: str = ""
+    """The column of which this is the mean or the rate, if it is one."""
+    average: Literal["mean", "risk", None] = None
+    """What the field calls such an average when two are compared."""
+    qualifier: str = ""
+    """A word such as ``adjusted``, which precedes the name of any measure of this quantity."""
+    by: str = ""
+    """The columns whose levels are compared, or are the rows of a table."""
+    levels: tuple[str, str] | None = None
+    """The two groups that are compared."""
 
     @classmethod
-    def of(cls, what: str, column: Column, *notes: str) -> Description:
+    def of(cls, what: str, column: Column, *notes: str, averaged: bool = True) -> Description:
         """Describe a quantity on this column's slice, adding the column's own notes."""
-        return cls(what, column.dataset, notes=(*notes_on(column), *notes))
+        own = *clamp_notes(column), *notes_on(column, averaged=averaged)
+        return cls(what, column.dataset, notes=(*own, *notes))
+
+    @classmethod
+    def mean_of(cls, column: Column, *notes: str) -> Description:
+        name = name_in_prose(column)
+        is_risk = isinstance(column, Binary) and zero_or_one(column) != "averaged"
+        found = cls.of(f"{'proportion with' if is_risk else 'mean of'} {name}", column, *notes)
+        return attrs.evolve(found, outcome=name, average="risk" if is_risk else "mean")
+
+    def qualified(self, word: str, *notes: str) -> Description:
+        """The same quantity, but weighted or adjusted as these notes say."""
+        qualifier = f"{word} {self.qualifier}".rstrip()
+        return attrs.evolve(self, qualifier=qualifier, notes=(*notes, *self.notes))
+
+    def renamed(self, what: str) -> Description:
+        """Another quantity that is computed from the same values."""
+        return attrs.evolve(self, what=what, average=None)
+
+    @property
+    def selections(self) -> tuple[Selection, ...]:
+        return (*selections(self.people), *self.keys) if self.people else self.keys
+
+    @property
+    def _source(self) -> str:
+        if self.people is None:
+            return ""
+        arrival = self.people.arrival
+        return f"in {self.people.name}" + ("" if arrival is None else f" (batch {arrival})")
+
+    @property
+    def _where(self) -> str:
+        return f" where {_all_of(self.selections)}" if self.selections else ""
+
+    @property
+    def _name(self) -> str:
+        return f"{self.qualifier} {self.what}".lstrip()
+
+    @property
+    def _groups(self) -> str:
+        if self.levels is None:
+            return f"by {self.by}" if self.by else ""
+        return (f"{self.by} = " if self.by else "") + " vs ".join(self.levels)
+
+    @property
+    def _grouped(self) -> str:
+        return f"{self._name} ({self._groups})" if self._groups else self._name
+
+    @property
+    def _all_notes(self) -> tuple[str, ...]:
+        return tuple(filter(None, dict.fromkeys([self._source, *self.notes])))
+
+    @property
+    def caption(self) -> Caption:
+        """As a title. Groups whose names are words need no column beside them."""
+        groups, notes = self._groups, self._all_notes
+        if self.by and self.levels and all(map(_is_a_word, self.levels)):
+            groups, notes = " vs ".join(self.levels), (*notes, f"groups are defined by {self.by}")
+        return Caption(self._name + self._where + (f", {groups}" if groups else ""), notes)
+
+    def stating(self, predicate: str) -> Caption:
+        """A statement about the quantity, such as a null."""
+        return Caption(f"the {self._grouped}{self._where} {predicate}", self._all_notes)
+
+    @property
+    def in_full(self) -> str:
+        """One phrase that holds every part."""
+        named = f"{self._grouped} {self._source}".rstrip()
+        return named + self._where + parenthetical(self.notes)
 
     def __str__(self) -> str:
-        keys = f" with {' and '.join(self.keys)}" if self.keys else ""
-        return f"{self.what} in {describe_slice(self.people)}{keys}{parenthetical(self.notes)}"
+        return f"the {self.in_full}"
 
     def without(self, other: Description) -> str:
         """The conditions that select this quantity's people and not the other's."""
-        own = describe_steps(_without_shared_steps(self.people, other.people))
-        keys = [key for key in self.keys if key not in other.keys]
-        return " and ".join([own, *keys] if own else keys)
+        return _all_of(_own_selections(self, other))
 
 
-def _with_steps(people: Dataset, steps: Iterable[Step]) -> Dataset:
-    return attrs.evolve(people, _steps=tuple(steps))
+def in_prose(column: Column, *, averaged: bool = True) -> str:
+    """Describe a column's values, with its slice and its notes."""
+    return Description.of(name_in_prose(column), column, averaged=averaged).in_full
 
 
-def _without_shared_steps(people: Dataset, others: Dataset) -> Dataset:
-    return _with_steps(people, (step for step in people.steps if step not in others.steps))
+def _is_a_word(level: str) -> bool:
+    return level[:1].isalpha() and level.lower() not in ("yes", "no", "true", "false", "y", "n")
+
+
+def _all_of(chosen: Iterable[Selection]) -> str:
+    return " and ".join(map(str, chosen))
+
+
+def _steps(described: Description) -> tuple[Step, ...]:
+    return described.people.steps if described.people else ()
+
+
+def _keeping(described: Description, other: Description, *, shared: bool) -> Description:
+    """A description with only the steps and keys that the other shares, or that it lacks."""
+    steps = tuple(step for step in _steps(described) if (step in _steps(other)) == shared)
+    return attrs.evolve(
+        described,
+        people=described.people and attrs.evolve(described.people, _steps=steps),
+        keys=tuple(key for key in described.keys if (key in other.keys) == shared),
+    )
+
+
+def _own_selections(described: Description, other: Description) -> tuple[Selection, ...]:
+    return _keeping(described, other, shared=False).selections
 
 
 def rules_between(a: Description, b: Description) -> tuple[Sharing, ...]:
@@ -97,27 +205,56 @@ def rules_between(a: Description, b: Description) -> tuple[Sharing, ...]:
 
     A step that both groups share is left out, since it cannot favour either.
     """
-    own = _without_shared_steps(a.people, b.people), _without_shared_steps(b.people, a.people)
-    return tuple(dict.fromkeys(rule for each in own for rule in sharing_rules(each)))
+    own = _keeping(a, b, shared=False).people, _keeping(b, a, shared=False).people
+    return tuple(dict.fromkeys(rule for each in own if each for rule in sharing_rules(each)))
 
 
-def comparison(measure: Measure, a: Description, b: Description) -> str:
+def comparison(measure: Measure, a: Description, b: Description) -> Description:
     """Describe the difference ``a`` − ``b``, or the ratio or odds ratio of ``a`` to ``b``.
 
     >>> arms = Dataset("trial").where(site="A").partition("arm", ["new", "old"])
-    >>> comparison("ratio", *(Description("the mean of harm", arm) for arm in arms))
-    'the ratio of the mean of harm in trial where site = A for arm = new versus arm = old'
+    >>> ratio = comparison("ratio", *(Description.mean_of(arm.binary("harm")) for arm in arms))
+    >>> ratio.caption.text
+    'risk ratio of harm where site = A, new vs old'
     """
-    in_two_groups, of_two_quantities = _PHRASES[measure]
-    rules = [rule.brief for rule in rules_between(a, b)]
-    if measure == "odds_ratio":
-        a, b = (attrs.evolve(x, what=x.what.removeprefix("the mean of ")) for x in (a, b))
-    first, second = a.without(b), b.without(a)
-    kinds = {(each.what, _with_steps(each.people, ()), each.notes) for each in (a, b)}
-    if len(kinds) > 1 or not (first and second):
-        new_rules = [rule for rule in rules if rule not in (*a.notes, *b.notes)]
-        return of_two_quantities.format(a, b) + parenthetical(new_rules)
-    people = _with_steps(a.people, (step for step in a.people.steps if step in b.people.steps))
-    both = Description(a.what, people, tuple(key for key in a.keys if key in b.keys))
-    notes = parenthetical([*a.notes, *rules])
-    return f"{in_two_groups.format(both)} for {first} versus {second}{notes}"
+    notes = [note for note in a.notes if note in b.notes]
+    for side, own, other in ("first", a, b), ("second", b, a):
+        notes += (f"for the {side}, {note}" for note in own.notes if note not in other.notes)
+    notes += (rule.brief for rule in rules_between(a, b) if rule.brief not in a.notes + b.notes)
+    first, second = _own_selections(a, b), _own_selections(b, a)
+    if not (first and second) or (a._grouped, a._source) != (b._grouped, b._source):
+        return _of_unlike_quantities(measure, a, b, tuple(notes))
+    both = _keeping(a, b, shared=True)
+    found = Description(
+        _measure_of(measure, a), both.people, both.keys, tuple(notes), qualifier=a.qualifier
+    )
+    if len(first) == len(second) == 1 and "" != first[0].column == second[0].column:
+        return attrs.evolve(found, by=first[0].column, levels=(first[0].level, second[0].level))
+    return attrs.evolve(found, levels=(_all_of(first), _all_of(second)))
+
+
+def _measure_of(measure: Measure, compared: Description) -> str:
+    """The field's name for a measure of one quantity in two groups."""
+    if compared.average is None:
+        joint = {"difference": "difference in", "ratio": "ratio of", "odds_ratio": "odds ratio of"}
+        return f"{joint[measure]} {attrs.evolve(compared, qualifier='')._grouped}"
+    name = "odds ratio" if measure == "odds_ratio" else f"{compared.average} {measure}"
+    return f"{name} of {compared.outcome}"
+
+
+def _of_unlike_quantities(
+    measure: Measure, a: Description, b: Description, notes: tuple[str, ...]
+) -> Description:
+    """Each side is named whole, in square brackets."""
+    one_source = a._source == b._source
+    first, second = (
+        f"[{each._grouped if one_source else f'{each._grouped} {each._source}'.rstrip()}"
+        f"{each._where}]"
+        for each in (a, b)
+    )
+    what = f"{measure.replace('_', ' ')} of {first} to {second}"
+    if measure == "difference":
+        what = f"difference of {first} minus {second}"
+    if a.people and one_source:
+        return Description(what, attrs.evolve(a.people, _steps=()), notes=notes)
+    return Description(what, None, notes=("in two sources", *notes))

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, TypeVar, cast, dataclass_transform
 import attrs
 
 from evalgebra.algebra.codec import Json, canonical, decode, encode_fields, register
+from evalgebra.data.formula_tree import alias_of, with_alias
 
 N = TypeVar("N", bound="Node")
 V = TypeVar("V", bound=Hashable)
@@ -133,6 +134,20 @@ def rewrite(root: N, change: Callable[[object], object], stop_at: tuple[type[Nod
         fields = _map_fields(each, lambda v: built[v] if isinstance(v, Node) else change(v))
         built[each] = change(type(each)(**fields))
     return cast(N, built[root])
+
+
+def without_aliases(root: N) -> N:
+    """The same graph as a ledger stores it. If it has no alias, it is returned as it is."""
+    found = []
+
+    def plain(value: Any) -> object:
+        if alias_of(value) is None:
+            return value
+        found.append(value)
+        return with_alias(value, None)
+
+    rebuilt = rewrite(root, plain)
+    return rebuilt if found else root
 
 
 def dump(root: Node) -> Json:

@@ -9,8 +9,9 @@ from typing import Literal, TypeAlias, TypeVar
 import attrs
 
 from evalgebra import _checks
-from evalgebra._checks import show
+from evalgebra._formatting import short_number
 from evalgebra.algebra.codec import UNSTORED, register
+from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 
@@ -65,18 +66,35 @@ class Claim:
     """Identifies the quantity, without its slices."""
     slices: tuple[Dataset, ...]
     text: str
+    """The statement with all its conditions."""
+    caption: Caption
     low: float = -math.inf
     high: float = math.inf
     value: Hashable = None
 
     @classmethod
+    def that(
+        cls, quantity: Hashable, slices: tuple[Dataset, ...], subject: Description, predicate: str
+    ) -> Claim:
+        return cls(quantity, slices, f"{subject} {predicate}", subject.stating(predicate))
+
+    @classmethod
     def about(
-        cls, quantity: Hashable, slices: tuple[Dataset, ...], subject: str, side: Side, at: float
+        cls,
+        quantity: Hashable,
+        slices: tuple[Dataset, ...],
+        subject: Description,
+        side: Side,
+        at: float,
     ) -> Claim:
         verb = {"at_most": "is at most", "at_least": "is at least", "equals": "equals"}[side]
         low = -math.inf if side == "at_most" else at
         high = math.inf if side == "at_least" else at
-        return cls(quantity, slices, f"{subject} {verb} {show(at)}", low, high)
+        claim = cls.that(quantity, slices, subject, f"{verb} {short_number(at)}")
+        return attrs.evolve(claim, low=low, high=high)
+
+    def with_value(self, value: Hashable) -> Claim:
+        return attrs.evolve(self, value=value)
 
     def and_also(self, other: Claim) -> Claim | None:
         """The conjunction of two claims about one quantity, or None if they contradict."""
@@ -86,7 +104,8 @@ class Claim:
         for claim in (self, other):
             if (claim.low, claim.high) == (low, high):
                 return claim
-        return attrs.evolve(self, text=f"{self.text} and {other.text}", low=low, high=high)
+        text = f"{self.text} and {other.text}"
+        return attrs.evolve(self, text=text, caption=Caption(text), low=low, high=high)
 
 
 def unsliced(column: Column) -> Hashable:

@@ -10,8 +10,9 @@ from typing import Generic, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from evalgebra._text import abridged, counted
+from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.nulls import Name
+from evalgebra.algebra.nulls import Claim, Name
 from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
 from evalgebra.algebra.results.result import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.terms import Term
@@ -59,8 +60,13 @@ class Question(_MayMeasureEffect, Generic[R_co]):
 
     @property
     def brief(self) -> str:
-        """The subject of the question, as a phrase for a result's sentence."""
+        """The subject of the question, as one phrase that holds all its conditions."""
         raise NotImplementedError
+
+    @property
+    def caption(self) -> Caption:
+        """The same subject as a result prints it, with the conditions set apart."""
+        return Caption(self.brief)
 
     @property
     def null(self) -> str:
@@ -135,9 +141,8 @@ class Test(Question[Evidence]):
         return tuple(dict.fromkeys(each for leaf in self.term.leaves() for each in leaf.sources))
 
     @functools.cached_property
-    def _claims(self) -> tuple[str, ...]:
-        claims = (claim.text for leaf in self.term.leaves() for claim in leaf.claims)
-        return tuple(dict.fromkeys(claims))
+    def _claims(self) -> dict[str, Claim]:
+        return {claim.text: claim for leaf in self.term.leaves() for claim in leaf.claims}
 
     def _conjunction(self, claims: Iterable[str]) -> str:
         joined = ", and ".join(claims)
@@ -146,6 +151,15 @@ class Test(Question[Evidence]):
     @property
     def brief(self) -> str:
         return self._conjunction(abridged(self._claims, 3))
+
+    @property
+    def caption(self) -> Caption:
+        """Conditions are set apart only if every claim has the same ones."""
+        captions = [claim.caption for claim in self._claims.values()]
+        if len({each.notes for each in captions}) > 1:
+            return Caption(self.brief)
+        texts = abridged((each.text for each in captions), 3)
+        return Caption(self._conjunction(texts), captions[0].notes)
 
     @property
     def null(self) -> str:
@@ -181,6 +195,10 @@ class ToP(Question[PValue]):
     @property
     def brief(self) -> str:
         return self.test.brief
+
+    @property
+    def caption(self) -> Caption:
+        return self.test.caption
 
     @property
     def title(self) -> str:
@@ -253,9 +271,12 @@ class Parameter(_MayMeasureEffect, Generic[R_co]):
         raise NotImplementedError
 
     @property
-    def subject(self) -> str:
-        """The quantity in prose."""
+    def description(self) -> Description:
         raise NotImplementedError
+
+    @property
+    def subject(self) -> str:
+        return str(self.description)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -282,6 +303,10 @@ class Invert(Question[R_co]):
     @property
     def brief(self) -> str:
         return self.parameter.subject
+
+    @property
+    def caption(self) -> Caption:
+        return self.parameter.description.caption
 
     @property
     def effect_scale(self) -> EffectScale | None:

@@ -10,7 +10,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.data.descriptions import key_text
-from evalgebra.data.formula_tree import Variable
+from evalgebra.data.formula_tree import Variable, label_of
 from evalgebra.data.formulas import Formula, check_keys, variable_of
 from evalgebra.data.keys import Key, as_key, distinct_keys
 from evalgebra.data.slice_steps import Endpoint, as_endpoint, ascending, endpoint_text
@@ -126,7 +126,8 @@ class Classifier:
 
     @property
     def name(self) -> str:
-        return str(self.column)
+        """What results and a model's terms call the column, which is its alias if it has one."""
+        return label_of(self.column)
 
     @functools.cached_property
     def labels(self) -> tuple[str, ...]:

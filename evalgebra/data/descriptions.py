@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import attrs
 
@@ -14,6 +14,7 @@ from evalgebra.data.formula_tree import (
     Variable,
     is_condition,
     is_person_level,
+    label_of,
     text_of,
 )
 from evalgebra.data.keys import Key
@@ -46,26 +47,41 @@ def describe_slice(dataset: Dataset) -> str:
     'trial where arm = new'
     """
     batch = "" if dataset.arrival is None else f" (batch {dataset.arrival})"
-    return dataset.name + batch + (f" where {describe_steps(dataset)}" if dataset.steps else "")
+    steps = " and ".join(map(str, selections(dataset)))
+    return dataset.name + batch + (f" where {steps}" if steps else "")
 
 
-def describe_steps(dataset: Dataset) -> str:
-    """A slice's steps alone, such as ``arm = new and 18 <= age < 65``."""
-    return " and ".join(map(_clause, dataset.steps))
+class Selection(NamedTuple):
+    """A condition that selects people: a column at a level, or with no column a whole clause."""
+
+    column: str
+    level: str
+
+    def __str__(self) -> str:
+        return f"{self.column} = {self.level}" if self.column else self.level
 
 
-def _clause(step: Step) -> str:
+def selections(dataset: Dataset) -> tuple[Selection, ...]:
+    """A slice's steps, such as ``arm = new`` and ``18 <= age < 65``."""
+    return tuple(map(_selection, dataset.steps))
+
+
+def _selection(step: Step) -> Selection:
+    name = _term(step.column)
     if isinstance(step, Between | Cohort):
-        subject = _term(step.column) if isinstance(step, Between) else f"first {step.column}"
-        return f"{endpoint_text(step.low)} <= {subject} < {endpoint_text(step.high)}"
+        subject = name if isinstance(step, Between) else f"first {name}"
+        return Selection("", f"{endpoint_text(step.low)} <= {subject} < {endpoint_text(step.high)}")
     key = step.key if isinstance(step, Where) else step.keys[step.index]
     if is_condition(step.column) and isinstance(step.column, Derived) and key in (0, 1):
-        return text_of(step.column if key else Derived("~", (step.column,)), PRECEDENCE["&"])
-    return f"{_term(step.column)} = {key_text(key)}"
+        holds = step.column if key else Derived("~", (step.column,))
+        return Selection("", text_of(holds, PRECEDENCE["&"], aliases=True))
+    return Selection(name, key_text(key))
 
 
 def _term(variable: Variable) -> str:
-    return variable if isinstance(variable, str) else text_of(variable, PRECEDENCE["+"])
+    if isinstance(variable, str):
+        return label_of(variable)
+    return text_of(variable, PRECEDENCE["+"], aliases=True)
 
 
 @attrs.frozen

@@ -15,7 +15,7 @@ from __future__ import annotations
 import datetime as dt
 import functools
 import re
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import attrs
 
@@ -61,6 +61,15 @@ class Derived:
     operands: tuple[Operand, ...]
     keys: tuple[Key, ...] = ()
     """For ``is_in``."""
+    alias: str | None = attrs.field(default=None, eq=False, metadata={"stored": False})
+    """A name for results to print. It is no part of the formula's identity."""
+
+    def __reduce__(self) -> tuple[type[Derived], tuple[object, ...]]:
+        return Derived, (self.operator, self.operands, self.keys, self.alias)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Load an earlier release's pickle, which has no alias."""
+        Derived.__init__(self, **state)
 
     def __attrs_post_init__(self) -> None:
         if self.depth > MAX_DEPTH or self.size > MAX_OPERATIONS:
@@ -107,17 +116,20 @@ class Derived:
 
     def __str__(self) -> str:
         """The text that `evalgebra.data.formula_parser.parse_formula` reads back."""
+        return self.text(aliases=False)
+
+    def text(self, *, aliases: bool) -> str:
         name, (first, *others) = self.operator, self.operands
-        precedence = _precedence(self)
+        precedence, text = _precedence(self), functools.partial(text_of, aliases=aliases)
         if name == "is_in":
-            subject, keys = text_of(first, precedence + 1), ", ".join(map(_key_text, self.keys))
+            subject, keys = text(first, precedence + 1), ", ".join(map(_key_text, self.keys))
             return f"{subject} == {keys}" if self._is_one_label else f"{subject} in [{keys}]"
         if name == "~":
-            return f"not {text_of(first, PRECEDENCE['+'])}"
+            return f"not {text(first, PRECEDENCE['+'])}"
         if name in PRECEDENCE:
-            left, right = text_of(first, precedence), text_of(others[0], precedence + 1)
+            left, right = text(first, precedence), text(others[0], precedence + 1)
             return f"{left} {WORDS.get(name, name)} {right}"
-        return f"{name}({', '.join(map(text_of, self.operands))})"
+        return f"{name}({', '.join(map(text, self.operands))})"
 
     def __repr__(self) -> str:
         name, (first, *others) = self.operator, map(_as_python, self.operands)
@@ -139,6 +151,33 @@ Variable: TypeAlias = str | Derived
 """A column's name, or a formula in its place."""
 
 Operand: TypeAlias = str | Derived | float | dt.datetime
+
+
+class AliasedName(str):
+    """A column's name with an alias. It equals the plain name, and is stored as that."""
+
+    alias: str
+
+
+def with_alias(variable: Variable, alias: str | None) -> Variable:
+    if isinstance(variable, Derived):
+        return attrs.evolve(variable, alias=alias)
+    if alias is None:
+        return str(variable)
+    name = AliasedName(variable)
+    name.alias = alias
+    return name
+
+
+def alias_of(value: object) -> str | None:
+    return value.alias if isinstance(value, AliasedName | Derived) else None
+
+
+def label_of(variable: Variable) -> str:
+    """What a result calls a column or a formula: its text, with aliases where it has them."""
+    return alias_of(variable) or (
+        str(variable) if isinstance(variable, str) else variable.text(aliases=True)
+    )
 
 
 def is_condition(operand: Operand) -> bool:
@@ -176,7 +215,7 @@ def is_person_level(operand: Operand) -> bool:
 def names_in(operand: Operand) -> tuple[str, ...]:
     """The columns of the table that an operand reads, each once."""
     if not isinstance(operand, Derived):
-        return (operand,) if isinstance(operand, str) else ()
+        return (str(operand),) if isinstance(operand, str) else ()
     return tuple(dict.fromkeys(name for each in operand.operands for name in names_in(each)))
 
 
@@ -198,10 +237,13 @@ def _key_text(key: Key) -> str:
     return _quoted(key, "'") if isinstance(key, str) else show(key)
 
 
-def text_of(operand: Operand, least_precedence: int = 0) -> str:
+def text_of(operand: Operand, least_precedence: int = 0, *, aliases: bool = False) -> str:
     """An operand as text, in parentheses if it binds less tightly than its place needs."""
+    if aliases and (alias := alias_of(operand)):
+        return alias
     if isinstance(operand, Derived):
-        return f"({operand})" if _precedence(operand) < least_precedence else str(operand)
+        text = operand.text(aliases=aliases)
+        return f"({text})" if _precedence(operand) < least_precedence else text
     if isinstance(operand, str):
         plain = re.fullmatch(r"[^\W\d]\w*", operand) and operand not in RESERVED
         return operand if plain else _quoted(operand, "`")

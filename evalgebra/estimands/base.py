@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, TypeAlias, TypeVar, cast
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description
+from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.questions import Parameter, Question
@@ -97,22 +97,13 @@ class Estimand(Parameter[Interval]):
     is_binned: ClassVar[bool] = False
     """True if its e-values change only at some edges, so that `profile` can show them all."""
 
-    has_description: ClassVar[bool] = True
-    """False if its subject is one phrase, which has no parts that a comparison could share."""
+    is_summary: ClassVar[bool] = True
+    """True if it summarises one group, and False for a comparison or a coefficient."""
 
     @property
     def quantity(self) -> Hashable:
         """What must agree for two estimands on different slices to be the same quantity."""
         raise NotImplementedError
-
-    @property
-    def description(self) -> Description:
-        """Its subject in parts, so that a comparison can say once what its sides share."""
-        raise NotImplementedError
-
-    @property
-    def subject(self) -> str:
-        return str(self.description)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -194,7 +185,7 @@ class Estimand(Parameter[Interval]):
         )
 
     def claim(self, side: Side, at: float) -> Claim:
-        return Claim.about(self.quantity, self.slices, self.subject, side, at)
+        return Claim.about(self.quantity, self.slices, self.description, side, at)
 
     def confidence_set(self, origin: Origin, confidence: float) -> Interval:
         return Interval(origin, merged(self.pieces(origin.observed, 1 - confidence)), confidence)
@@ -279,9 +270,13 @@ class Quantities(Question[Result]):
     """Many quantities on the same releases. It has a cost, and is answered by a table."""
 
     @property
-    def subject(self) -> str:
-        """All of them, as a phrase that can follow "Estimates of"."""
+    def description(self) -> Description:
+        """All of them together."""
         raise NotImplementedError
+
+    @property
+    def subject(self) -> str:
+        return str(self.description)
 
     @property
     def brief(self) -> str:
@@ -313,6 +308,21 @@ class NullHypothesis(Question[Result]):
 
     name: ClassVar[str]
     """The test's usual name."""
+
+    @property
+    def statement(self) -> tuple[Description, str]:
+        """The null's subject and its predicate."""
+        raise NotImplementedError
+
+    @property
+    def brief(self) -> str:
+        subject, predicate = self.statement
+        return f"{subject} {predicate}"
+
+    @property
+    def caption(self) -> Caption:
+        subject, predicate = self.statement
+        return subject.stating(predicate)
 
     def test(self, samples: PseudoSamples) -> JointTest:
         raise NotImplementedError

@@ -7,7 +7,7 @@ import math
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
-from evalgebra.algebra.descriptions import comparison
+from evalgebra.algebra.descriptions import Description, comparison
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Source
@@ -20,7 +20,7 @@ from evalgebra.stats.large_sample.expansion import MEASURES, Expansion
 class Comparison(Estimand):
     """A measure of two estimands. Its subclasses differ in how they get an exact answer."""
 
-    has_description = False
+    is_summary = False
     a: Estimand
     b: Estimand
 
@@ -34,12 +34,8 @@ class Comparison(Estimand):
         return tuple(dict.fromkeys([*self.a.sources, *self.b.sources]))
 
     @property
-    def subject(self) -> str:
-        if self.a.has_description and self.b.has_description:
-            return comparison(self.measure, self.a.description, self.b.description)
-        if self.measure == "difference":
-            return f"[{self.a.subject}] minus [{self.b.subject}]"
-        return f"the {self.measure.replace('_', ' ')} of [{self.a.subject}] to [{self.b.subject}]"
+    def description(self) -> Description:
+        return comparison(self.measure, self.a.description, self.b.description)
 
     @property
     def effect_scale(self) -> EffectScale:
@@ -98,7 +94,7 @@ class ApproximateComparison(Comparison):
     def why_approximate(self) -> str:
         if reason := self.a.why_approximate or self.b.why_approximate:
             return reason
-        if self.a.has_description and self.b.has_description:
+        if self.a.is_summary and self.b.is_summary:
             return f"the two sides of this {self.measure}() may share people"
         return (
             "a comparison of comparisons or of coefficients has no exact method; an exact "

@@ -5,16 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+import attrs
 import numpy as np
 
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import in_prose
-from evalgebra.algebra.nodes import node
+from evalgebra.algebra.descriptions import Description, name_in_prose
+from evalgebra.algebra.nodes import node, without_aliases
 from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
 from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Categorical
-from evalgebra.data.descriptions import key_text
+from evalgebra.data.descriptions import Selection, key_text
+from evalgebra.data.formula_tree import label_of
 from evalgebra.data.keys import show_key
 from evalgebra.data.requests import ONE, Request, Shares, Tallies
 from evalgebra.estimands.base import PseudoSamples, Quantities
@@ -81,26 +83,31 @@ class AnyFit(Quantities):
         return observed[self.source]
 
     @property
-    def among(self) -> str:
-        """A clause that narrows the slice."""
-        return ""
+    def place_in_words(self) -> tuple[tuple[Selection, ...], tuple[str, ...]]:
+        """The keys that narrow the slice, and notes on who is in no cell."""
+        return (), ()
+
+    def described(self, what: str) -> Description:
+        column, (keys, notes) = counted_column(self.source), self.place_in_words
+        listed = "only the listed categories are counted"
+        found = Description.of(f"{what} of {name_in_prose(column)}", column, listed, *notes)
+        return attrs.evolve(found, keys=keys)
 
     def against(self, probabilities: tuple[float, ...]) -> Fit:
         return Fit(self.source, probabilities)
 
     @property
     def brief(self) -> str:
-        return f"one for each distribution of {in_prose(counted_column(self.source))}{self.among}"
+        return f"one for each {self.described('distribution').in_full}"
 
     @property
-    def subject(self) -> str:
-        column = in_prose(counted_column(self.source))
-        return f"the share of each category among the listed categories of {column}{self.among}"
+    def description(self) -> Description:
+        return self.described("share of each category")
 
     @property
     def terms(self) -> list[str]:
         column = counted_column(self.source)
-        return [f"{column.name}={key_text(key)}" for key in column.categories]
+        return [f"{label_of(column.name)}={key_text(key)}" for key in column.categories]
 
     def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
         counts, noise, each = self.counts(observed)
@@ -144,11 +151,10 @@ class Fit(Leaf):
         column = counted_column(self.source)
         pairs = zip(column.categories, self.probabilities, strict=True)
         listed = ", ".join(abridged((f"{show_key(key)}: {p:.6g}" for key, p in pairs), 10))
-        among = self.family.among
-        subject = in_prose(column) + among
-        text = f"among its listed categories, {subject} has the frequencies {{{listed}}}"
-        quantity = f"frequencies{among}", unsliced(column)
-        return (Claim(quantity, (column.dataset,), text, value=self.probabilities),)
+        subject = self.family.described("distribution")
+        quantity = "frequencies", without_aliases(self.family).place_in_words, unsliced(column)
+        claim = Claim.that(quantity, (column.dataset,), subject, f"is {{{listed}}}")
+        return (claim.with_value(self.probabilities),)
 
     def wagers(self, observed: Observed) -> Wagers:
         values, noise, draws = self.family.counts(observed)

@@ -8,6 +8,7 @@ from typing import Generic
 
 import numpy as np
 
+from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import Parameter, R_co
 from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_as
@@ -26,7 +27,7 @@ class GridStatistic(Statistic):
         raise NotImplementedError
 
     @property
-    def subject(self) -> str:
+    def description(self) -> Description:
         raise NotImplementedError
 
 
@@ -47,8 +48,8 @@ class _OnGrid(Parameter[R_co], Generic[R_co]):
         return (self.source,)
 
     @property
-    def subject(self) -> str:
-        return self.grid.subject
+    def description(self) -> Description:
+        return self.grid.description
 
     def not_rejected(self, observed: Observed, confidence: float) -> tuple[Box, ...]:
         logs = zip(self.grid.boxes, observed[self.source].values, strict=True)

@@ -9,7 +9,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description, values_in_prose
+from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_prose, notes_on
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
@@ -21,7 +21,6 @@ from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies
 from evalgebra.estimands.base import Noiseless, OneSide, Pieces, PseudoSamples, Reading
 from evalgebra.estimands.calibrated import Comparable
-from evalgebra.estimands.mean import MeanOf, Sums
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.linear_error import LinearisedEstimate
@@ -70,9 +69,12 @@ class JointSums(Statistic):
 
     @property
     def description(self) -> Description:
-        first, second = map(values_in_prose, (self.first, self.second))
+        first, second = map(name_in_prose, (self.first, self.second))
         both = f"only {self._counted} with both values are counted"
-        return Description.of(f"the mean of {first} over that of {second}", self._by_row, both)
+        notes = *clamp_notes(self.first, self.second), *notes_on(self._by_row), both
+        return Description(
+            f"mean of {first} over that of {second}", self.first.dataset, notes=notes
+        )
 
     @property
     def _by_row(self) -> Scaled:
@@ -172,11 +174,13 @@ class WeightedSums(JointSums):
 
     @property
     def description(self) -> Description:
-        weighted = f"weighted by {values_in_prose(self.second)}"
-        dropped = f"{self._counted} without a weight are left out"
-        return Description.of(
-            MeanOf(Sums(self.first)).description.what, self._by_row, weighted, dropped
+        notes = (
+            f"weighted by {name_in_prose(self.second)}",
+            *clamp_notes(self.second),
+            f"{self._counted} without a weight are left out",
         )
+        mean = Description.mean_of(self.first, *notes_on(self._by_row), *notes)
+        return mean.qualified("weighted")
 
     @property
     def _averaging(self) -> str:

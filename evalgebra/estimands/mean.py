@@ -7,7 +7,7 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from evalgebra.algebra.descriptions import Description, values_in_prose
+from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side, unsliced
 from evalgebra.algebra.releases import (
@@ -117,7 +117,7 @@ class MeanOf(Estimand):
 
     @property
     def description(self) -> Description:
-        return Description.of(f"the mean of {values_in_prose(self.column)}", self.column)
+        return Description.mean_of(self.column)
 
     @property
     def quantity(self) -> Hashable:
@@ -277,8 +277,8 @@ class MeanGrid(_OnBins, GridStatistic):
         )
 
     @property
-    def subject(self) -> str:
-        return MeanOf(Sums(self.column)).subject
+    def description(self) -> Description:
+        return Description.mean_of(self.column)
 
     @functools.cached_property
     def portfolios(self) -> tuple[Portfolio, ...]:

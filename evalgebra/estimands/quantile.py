@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import in_prose
+from evalgebra.algebra.descriptions import Description, name_in_prose
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side, unsliced
 from evalgebra.algebra.releases import Observed, Source, statistic_as
@@ -51,8 +51,9 @@ class QuantileOf(Estimand):
         return (self.source,)
 
     @property
-    def subject(self) -> str:
-        return f"the {self.q:.10g}-quantile of {in_prose(self.bins.column)}"
+    def description(self) -> Description:
+        name = "median" if self.q == 0.5 else f"{self.q:.10g}-quantile"
+        return Description.of(f"{name} of {name_in_prose(self.bins.column)}", self.bins.column)
 
     @property
     def quantity(self) -> Hashable:

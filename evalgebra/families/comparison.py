@@ -214,7 +214,7 @@ def _compare(measure: Measure, first: object, second: object, allocation: float 
     a, b = _comparable(first), _comparable(second)
     if a is not None and b is not None and a.is_private == b.is_private:
         estimand = _estimand(measure, a, b, allocation)
-        if a.has_description and b.has_description:
+        if a.is_summary and b.is_summary:
             _warn_if_unfair(measure, a, b)
         return cast(
             Analysis, typed_estimand(estimand, RatioFamily if measure == "ratio" else Family)

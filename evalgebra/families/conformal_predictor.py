@@ -155,16 +155,21 @@ class Predictor(Result):
             seen = source.observe(values)
         return question.answer(Origin(question, {source: seen}, simulated=simulated))
 
-    def _finding(self) -> str:
+    @property
+    def title(self) -> str:
         column = self._question.calibrate.column
         score = "a test point's true score"
         if (unit := column.dataset.unit) is not None:
             row = "" if is_person_level(column.name) else "a random row of "
             score = f"the true score of {row}a new person (by {unit})"
-        return (
-            f"With 95% confidence, {score} is at most {upper_bound(self.threshold(), 4)}, "
-            f"judging by {in_prose(column, averaged=False)}."
-        )
+        return f"Bound on {score}"
+
+    @property
+    def _conditions(self) -> tuple[str, ...]:
+        return (f"judging by {in_prose(self._question.calibrate.column, averaged=False)}",)
+
+    def _figures(self) -> str:
+        return f"at most {upper_bound(self.threshold(), 4)}, with 95% confidence"
 
     def _numbers(self) -> dict[str, Json]:
         return {"threshold": self.threshold(), "confidence": 0.95}

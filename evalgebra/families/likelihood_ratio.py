@@ -10,7 +10,7 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import in_prose
+from evalgebra.algebra.descriptions import Description, name_in_prose
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, unsliced
@@ -97,10 +97,12 @@ class Ratio(LogE):
 
     @property
     def claims(self) -> tuple[Claim, ...]:
-        text = f"{in_prose(self.column, averaged=False)} follows {self.null!r}"
-        return (
-            Claim(("law", unsliced(self.column)), (self.column.dataset,), text, value=self.null),
+        values = Description.of(
+            f"distribution of {name_in_prose(self.column)}", self.column, averaged=False
         )
+        quantity = "law", unsliced(self.column)
+        claim = Claim.that(quantity, (self.column.dataset,), values, f"is {self.null!r}")
+        return (claim.with_value(self.null),)
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -10,7 +10,6 @@ from typing import overload
 import attrs
 
 from evalgebra import _checks
-from evalgebra._formatting import from_log
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression, test_of
 from evalgebra.algebra.method_versions import Versioned, search_last_changed
 from evalgebra.algebra.nodes import node, walk
@@ -67,19 +66,25 @@ def to_p(
 
 @attrs.frozen(repr=False)
 class SharpPValue(PValue):
-    def _finding(self) -> str:
-        question, shown = self._origin.question, from_log(self.log_p)
-        assert isinstance(question, ToSharpP)
-        if not question.is_sharper:
-            return (
-                f"{super()._finding()} That is 1/E, since no sharper bound is known for this test."
-            )
-        if question.reading is not None and self.p <= _SMALLEST_P:
-            shown = f"below {_SMALLEST_P:g}"
-        sentence = f"Against the null that {self._about}, the fixed-sample p-value is {shown}."
-        if self.p <= 0.05 and not self._e_value_rejects(question):
-            return f"{sentence} {_WHY_THE_E_VALUE_DIFFERS}"
-        return sentence
+    @property
+    def _question(self) -> ToSharpP:
+        assert isinstance(self._origin.question, ToSharpP)
+        return self._origin.question
+
+    def _figures(self) -> str:
+        if not self._question.is_sharper:
+            return super()._figures()
+        if self._question.reading is not None and self.p <= _SMALLEST_P:
+            return f"fixed-sample p < {_SMALLEST_P:g}"
+        return f"fixed-sample {super()._figures()}"
+
+    @property
+    def _cautions(self) -> tuple[str, ...]:
+        if not self._question.is_sharper:
+            return ("The p-value is 1/E, since no sharper bound is known for this test.",)
+        if self.p <= 0.05 and not self._e_value_rejects(self._question):
+            return (_WHY_THE_E_VALUE_DIFFERS,)
+        return ()
 
     def _e_value_rejects(self, question: ToSharpP) -> bool:
         """True if the e-value rejects at 0.05. A raw test's e-value may not have been computed."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import Node, children, node, walk
 from evalgebra.algebra.questions import Question, Test
 from evalgebra.algebra.releases import Statistic, statistic_of
@@ -52,6 +53,11 @@ class Monitored(Test):
         return f"in every batch, {super().brief}"
 
     @property
+    def caption(self) -> Caption:
+        text, notes = super().caption
+        return Caption(f"in every batch, {text}", notes) if notes else Caption(self.brief)
+
+    @property
     def null(self) -> str:
         return f"in every batch, {super().null}"
 
@@ -65,6 +71,6 @@ class Monitored(Test):
         if self.entry is not None or statistic_of(self.sources[0]).slices[0].unit is None:
             return ""
         return (
-            " This and the cost rest on batches holding different people; if people return, "
+            "This and the cost rest on batches holding different people; if people return, "
             "monitor by entry."
         )

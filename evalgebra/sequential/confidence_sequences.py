@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from evalgebra._formatting import percent
+from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import Invert
 from evalgebra.algebra.releases import Observed, Seen, Source
@@ -35,11 +36,19 @@ class ConfidenceSequence(Invert[Interval]):
     each batch. Otherwise they are summed over the batches."""
 
     @property
+    def _proviso(self) -> str:
+        if not compares_groups(self.parameter):
+            return "if it does not drift"
+        return "if it is the same in every batch" if self.by_batch else "if neither arm drifts"
+
+    @property
     def brief(self) -> str:
-        proviso = "it does not drift"
-        if compares_groups(self.parameter):
-            proviso = "it is the same in every batch" if self.by_batch else "neither arm drifts"
-        return f"{super().brief} (if {proviso})"
+        return f"{super().brief} ({self._proviso})"
+
+    @property
+    def caption(self) -> Caption:
+        text, notes = super().caption
+        return Caption(text, (*notes, f"the interval holds {self._proviso}"))
 
     @property
     def constancy_assumption(self) -> str:

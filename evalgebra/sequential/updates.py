@@ -31,15 +31,23 @@ class MonitorUpdate(Result):
         """
         return bool(getattr(self, "_refutation", ""))  # an early pickle has none
 
-    def _finding(self) -> str:
+    @property
+    def title(self) -> str:
+        return f"Monitor of the null that {self._origin.question.caption.text}"
+
+    def _figures(self) -> str:
         verdict = "ALARM" if self.alarm else "No alarm"
-        text = (
-            f"{verdict} after {counted(self.batches, 'batch', 'batches')}. Against the "
-            f"null that {self._about}, the e-value stands at {from_log(self.log_e)}."
-        )
-        if isinstance(test := self._origin.question, Monitored):
-            text += test.proviso
-        return f"{text} {self._refutation}" if self.allocation_refuted else text
+        batches = counted(self.batches, "batch", "batches")
+        return f"{verdict} after {batches}, with e-value {from_log(self.log_e)}"
+
+    def _finding(self) -> str:
+        return f"{self._figures()} against the null that {self._origin.question.caption.text}"
+
+    @property
+    def _cautions(self) -> tuple[str, ...]:
+        test = self._origin.question
+        proviso = test.proviso if isinstance(test, Monitored) else ""
+        return self._refutation if self.allocation_refuted else "", proviso
 
     def _numbers(self) -> dict[str, Json]:
         return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}

@@ -14,9 +14,9 @@ import attrs
 from evalgebra._csv import write_csv
 from evalgebra._formatting import figures, noisy_count, p_figure, p_statement, percent
 from evalgebra._html import Html, joined, tag, verbatim
-from evalgebra._text import abridged, counted, visible
+from evalgebra._text import abridged, capitalised, counted, visible
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.results.result import Origin, PValue, Result, notebook_html
+from evalgebra.algebra.results.result import Origin, PValue, Result
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.large_sample.delta_method import Approximation
 from evalgebra.stats.large_sample.expansion import Obstacle
@@ -31,11 +31,11 @@ UNKNOWN = "unknown"
 """What a table shows in place of a size that is mostly noise."""
 _MOST_ROWS_SHOWN = 60
 MAY_BE_EMPTY = (
-    " A group may be empty, or too small to count through the privacy noise, so rely on the "
+    "A group may be empty, or too small to count through the privacy noise, so rely on the "
     "interval alone."
 )
 _UNBOUNDED = (
-    " There are too few people for any bound at this privacy cost. The noise grows with the number "
+    "There are too few people for any bound at this privacy cost. The noise grows with the number "
     "of released cells, so this can happen with no small group. Release fewer cells, raise the "
     "cost, or merge or drop any rare group. approximate() is free on the same release, and needs "
     "far fewer people."
@@ -113,19 +113,27 @@ class Estimate(Result):
             return _UNBOUNDED
         return MAY_BE_EMPTY if self._faint else ""
 
-    def _finding(self) -> str:
+    @property
+    def title(self) -> str:
+        whole = super().title
+        return whole if self.term == self._about else f"{whole}, for {self.term}"
+
+    @property
+    def _cautions(self) -> tuple[str, ...]:
+        return (self._caution,)
+
+    @property
+    def _conditions(self) -> tuple[str, ...]:
+        if (size := self._shown_size) is None:
+            return super()._conditions
+        about = "about " if self._origin.question.releases else ""
+        source, *others = super()._conditions
+        return f"from {about}{size} {'person' if size == '1' else 'people'} {source}", *others
+
+    def _figures(self) -> str:
         value, low, high = figures(self.value, self.low, self.high)
-        subject = self.term if self.term == self._about else f"{self._about}, for {self.term},"
-        kind = "" if self.exact else "approximate (large-sample) "
-        p = "" if math.isnan(self.p) else f"; {p_statement(self.p)}"
-        size, people = self._shown_size, ""
-        if size is not None:
-            about = "about " if self._origin.question.releases else ""
-            people = f", from {about}{size} {'person' if size == '1' else 'people'}"
-        return (
-            f"The {kind}estimate of {subject} is {value} ({percent(self.confidence)} confidence "
-            f"interval {low} to {high}{p}){people}.{self._caution}"
-        )
+        p = "" if math.isnan(self.p) or math.isnan(self.value) else f"; {p_statement(self.p)}"
+        return f"{value} ({_interval_name(self)} {low} to {high}{p})"
 
     def _numbers(self) -> dict[str, Json]:
         found = {"value": self.value, "low": self.low, "high": self.high, "size": self.size}
@@ -141,7 +149,7 @@ class ApproximateEstimate(Estimate):
     @classmethod
     def of(cls, origin: Origin, term: str, found: Approximation, confidence: float) -> Estimate:
         value, low, high, size, error, p = (float(each) + 0.0 for each in found[:6])
-        obstacle = "" if found.obstacle is None else f" {found.obstacle.value}"
+        obstacle = "" if found.obstacle is None else found.obstacle.value
         may_be_empty = found.obstacle is Obstacle.FEW_PEOPLE
         numbers = value, low, high, max(round(size), 0), confidence
         return cls(origin, term, *numbers, may_be_empty, error, p, obstacle)
@@ -169,12 +177,17 @@ class ApproximatePValue(PValue):
     def exact(self) -> bool:
         return False
 
-    def _finding(self) -> str:
+    @property
+    def title(self) -> str:
+        return f"{capitalised(self._test)} of the null that {self._origin.question.caption.text}"
+
+    @property
+    def _cautions(self) -> tuple[str, ...]:
+        return (self._obstacle,)
+
+    def _figures(self) -> str:
         degrees = counted(self._degrees_of_freedom, "degree")
-        return (
-            f"Against the null that {self._about}, the approximate (large-sample) {self._test} on "
-            f"{degrees} of freedom gives {p_statement(self.p)}. {self._obstacle}"
-        ).rstrip()
+        return f"approximate {p_statement(self.p)} ({degrees} of freedom)"
 
     def _numbers(self) -> dict[str, Json]:
         return super()._numbers() | {"exact": False}
@@ -238,23 +251,22 @@ class Table(Result):
         columns = self._columns()
         write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
-    def _finding(self) -> str:
-        scope = "that hold all at once" if self.simultaneous else "that each hold on their own"
+    @property
+    def _cautions(self) -> tuple[str, ...]:
         affected: dict[str, list[str]] = {}
         for row in self._rows:
             affected.setdefault(row._caution, []).append(row.term)
-        cautions = [
+        return tuple(
             caution
             if self.exact or len(terms) == len(self)
-            else f" For {'; '.join(abridged(terms, 4))}: {caution[1].lower()}{caution[2:]}"
+            else f"For {'; '.join(abridged(terms, 4))}: {caution[0].lower()}{caution[1:]}"
             for caution, terms in affected.items()
             if caution and (caution == _UNBOUNDED or _UNBOUNDED not in affected)
-        ]
-        kind = "Estimates" if self.exact else "Approximate (large-sample) estimates"
-        return (
-            f"{kind} of {self._about}, with {percent(self.confidence)} confidence intervals "
-            f"{scope}.{''.join(cautions)}"
         )
+
+    def _figures(self) -> str:
+        scope = "all at once" if self.simultaneous else "each on its own"
+        return f"estimates with {_interval_name(self)}s, which hold {scope}"
 
     def _cells(self) -> list[Sequence[str]]:
         """The header and the first rows, as text."""
@@ -278,7 +290,7 @@ class Table(Result):
         ]
         return "\n".join([super().__repr__(), *map(str.rstrip, lines)])
 
-    def _repr_html_(self) -> str:
+    def _html(self) -> Html:
         def line(cells: Sequence[str], name: str) -> Html:
             styles = "text-align:left", *["text-align:right"] * (len(cells) - 1)
             aligned = zip(cells, styles, strict=True)
@@ -286,14 +298,16 @@ class Table(Result):
 
         head, *rows = self._cells()
         body = tag("tbody", *(line(row, "td") for row in rows))
-        table = tag("table", tag("thead", line(head, "th")), body)
-        sentence = tag("p", verbatim(super().__repr__()))
-        return notebook_html(joined(sentence, table), self.validity)
+        return joined(super()._html(), tag("table", tag("thead", line(head, "th")), body))
 
     def _numbers(self) -> dict[str, Json]:
         rows = tuple({"term": row.term} | row._numbers() for row in self._rows)
         found = {"rows": rows, "confidence": self.confidence, "simultaneous": self.simultaneous}
         return found if self.exact else found | {"exact": False}
+
+
+def _interval_name(result: Estimate | Table) -> str:
+    return f"{'' if result.exact else 'approximate '}{percent(result.confidence)} CI"
 
 
 def _width(text: str) -> int:

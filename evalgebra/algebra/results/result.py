@@ -1,4 +1,7 @@
-"""The results of running an expression. Each prints as a sentence."""
+"""The results of running an expression.
+
+Each prints its finding on one line, and its conditions and its cost on the next.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +15,8 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra._formatting import from_log, interval, percent
-from evalgebra._html import Html, collapsible, tag, verbatim
-from evalgebra._text import abridged, visible
+from evalgebra._html import Html, collapsible, joined, tag, verbatim
+from evalgebra._text import abridged, capitalised, visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.validity import Validity
@@ -72,27 +75,65 @@ class Result:
     def _about(self) -> str:
         return self._origin.question.brief
 
-    def _finding(self) -> str:
+    @property
+    def title(self) -> str:
+        """What was estimated or tested, such as "Risk ratio of ill, new vs old"."""
+        return capitalised(self._origin.question.caption.text)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences that belong with the `title`: any caution, and then the conditions."""
+        clauses = "; ".join(self._conditions)
+        return tuple(filter(None, [*self._cautions, clauses and f"{capitalised(clauses)}."]))
+
+    @property
+    def _cautions(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def _conditions(self) -> tuple[str, ...]:
+        """Clauses. The first names the data, so it never opens with a name whose case matters."""
+        return self._origin.question.caption.notes
+
+    def _figures(self) -> str:
+        """The answer in a few words, which say "approximate" if it is."""
         raise NotImplementedError
+
+    def _finding(self) -> str:
+        """The first line. Show it only together with the `notes`."""
+        return f"{self.title}: {self._figures()}"
 
     def _numbers(self) -> dict[str, Json]:
         """The values that the ledger records and the command line prints."""
         raise NotImplementedError
 
-    def __repr__(self) -> str:
+    @property
+    def _privacy(self) -> tuple[str, ...]:
+        """Sentences on the cost, and on where the noise came from."""
         if isinstance(self.cost, Unbounded):
-            return visible(f"{self._finding()} NOT PRIVATE.")
-        sentences = [self._finding(), f"Cost: {self.cost}."]
+            return ("NOT PRIVATE.",)
+        sentences = [f"Cost: {self.cost}."]
         if self.replayed:
             sentences.append("Replayed from the ledger, with no new charge.")
             if self._days:
                 sentences.append(_when_drawn(self._days))
         if self.simulated:
             sentences.append("Simulated with seeded noise: NOT PRIVATE.")
-        return visible(" ".join(sentences))
+        return tuple(sentences)
+
+    @property
+    def _small_print(self) -> str:
+        return visible(" ".join([*self.notes, *self._privacy]))
+
+    def __repr__(self) -> str:
+        return f"{visible(self._finding())}\n{self._small_print}"
+
+    def _html(self) -> Html:
+        finding = tag("p", tag("b", verbatim(visible(self._finding()))))
+        return joined(finding, tag("p", verbatim(self._small_print)))
 
     def _repr_html_(self) -> str:
-        return notebook_html(tag("p", verbatim(repr(self))), self.validity)
+        return notebook_html(self._html(), self.validity)
 
 
 def _when_drawn(days: Sequence[dt.date]) -> str:
@@ -104,6 +145,10 @@ class NotABoolean(Result):
     """A result that refuses to act as True or False, since it could be mistaken for a decision."""
 
     __slots__ = ()
+
+    @property
+    def title(self) -> str:
+        return f"Test of the null that {self._origin.question.caption.text}"
 
     def __bool__(self) -> NoReturn:
         raise TypeError("a result is neither true nor false; use .rejects(level) or .p")
@@ -133,12 +178,9 @@ class Evidence(NotABoolean):
         """Whether ``e >= 1 / level``, which under the null has probability at most ``level``."""
         return self.log_e >= -math.log(_checks.probability(level, "level"))
 
-    def _finding(self) -> str:
+    def _figures(self) -> str:
         verdict = "rejects" if self.rejects() else "does not reject"
-        return (
-            f"Against the null that {self._about}, the e-value is "
-            f"{from_log(self.log_e)}, which {verdict} it at level 0.05."
-        )
+        return f"e-value {from_log(self.log_e)}, which {verdict} it at level 0.05"
 
     def _numbers(self) -> dict[str, Json]:
         return {"log_e": self.log_e}
@@ -159,8 +201,8 @@ class PValue(NotABoolean):
     def p(self) -> float:
         return max(math.exp(self.log_p), math.ulp(0.0))
 
-    def _finding(self) -> str:
-        return f"Against the null that {self._about}, the p-value is {from_log(self.log_p)}."
+    def _figures(self) -> str:
+        return f"p = {from_log(self.log_p)}"
 
     def _numbers(self) -> dict[str, Json]:
         return {"p": self.p, "log_p": self.log_p}
@@ -188,12 +230,11 @@ class Interval(Result):
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.pieces)
 
-    def _finding(self) -> str:
-        subject, confidence = self._about, percent(self.confidence)
+    def _figures(self) -> str:
         if self.empty:
-            return f"The {confidence} confidence interval for {subject} is empty."
+            return f"the {percent(self.confidence)} CI is empty"
         pieces = " or ".join(abridged((interval(*piece) for piece in self.pieces), 5))
-        return f"With {confidence} confidence, {subject} lies in {pieces}."
+        return f"{percent(self.confidence)} CI {pieces}"
 
     def _numbers(self) -> dict[str, Json]:
         return {
@@ -224,12 +265,10 @@ class ConfidenceRegion(Result):
             for cell in self.cells
         )
 
-    def _finding(self) -> str:
+    def _figures(self) -> str:
         sides = (interval(min(side)[0], max(side)[1]) for side in zip(*self.cells, strict=True))
-        where = (
-            "in no cell" if self.empty else f"in {len(self.cells)} cells of {' by '.join(sides)}"
-        )
-        return f"With {percent(self.confidence)} confidence, {self._about} lies {where}."
+        extent = "is empty" if self.empty else f"is {len(self.cells)} cells of {' by '.join(sides)}"
+        return f"the {percent(self.confidence)} confidence region {extent}"
 
     def _numbers(self) -> dict[str, Json]:
         return {"cells": self.cells, "confidence": self.confidence}
@@ -248,12 +287,12 @@ class Discoveries(Result):
         question: Any = self._origin.question
         return tuple(map(question.name, self.indices))
 
-    def _finding(self) -> str:
-        found = "; ".join(abridged(self.names)) or "none"
-        return (
-            f"Of {self._about}, those rejected at a false discovery rate of "
-            f"{self.level:g} are: {found}."
-        )
+    @property
+    def title(self) -> str:
+        return f"Rejected at a false discovery rate of {self.level:g}, of {self._about}"
+
+    def _figures(self) -> str:
+        return "; ".join(abridged(self.names)) or "none"
 
     def _numbers(self) -> dict[str, Json]:
         return {"indices": self.indices, "level": self.level}

@@ -52,7 +52,7 @@ def update(
     found["interval"] = None
     with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
         interval = monitor.interval()
-        lines.append(interval._finding())
+        lines += [interval._finding(), " ".join(interval.notes)]
         if state.alarm and (reason := disagreement(monitor._stream, interval, monitor.level)):
             lines.append(reason)
         found["interval"] = json_values.of_result(interval)

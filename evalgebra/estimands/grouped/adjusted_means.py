@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable
 
-import attrs
 import numpy as np
 
 from evalgebra.algebra.descriptions import Description
@@ -58,7 +57,7 @@ class AdjustedMean(Calibrated, Comparable):
         crude, strata = self.cells.outcome_at(self.place), self.cells.names(self._strata)
         # Two slices have two mixes, so a comparison of them must not say this once for both.
         adjusted = f"adjusted for {strata}, to the mix in {describe_slice(crude.people)}"
-        return attrs.evolve(crude, notes=(adjusted, *crude.notes))
+        return crude.qualified("adjusted", adjusted)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -140,10 +139,10 @@ class SameAcross(Leaf):
     @property
     def claims(self) -> tuple[Claim, ...]:
         cells, strata = self.cells, [axis for axis in self.cells.axes if axis != self.axis]
-        text = f"{cells.outcome()} is the same at every level of {cells.names([self.axis])}"
+        text = f"is the same at every level of {cells.names([self.axis])}"
         text += f", within each stratum of {cells.names(strata)}" if strata else ""
         quantity = "same across", cells.identity_at(()), self.axis, frozenset(strata)
-        return (Claim(quantity, cells_of(cells.source).slices, text),)
+        return (Claim.that(quantity, cells_of(cells.source).slices, cells.outcome(), text),)
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
         outcomes, logs = self.cells.outcomes, []

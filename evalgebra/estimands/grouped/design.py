@@ -125,6 +125,13 @@ class ModelTerms:
 
         return [":".join(map(label, factors)) or "intercept" for _, factors in self._columns]
 
+    def contrast(self, index: int) -> tuple[Classifier, int] | None:
+        """If a coefficient is the whole effect of one column, that column and its level."""
+        effect, factors = self._columns[index]
+        if len(effect) != 1 or sum(effect[0] in each for each in self.effects) > 1:
+            return None
+        return self.by[effect[0]], factors[0].level_or_power
+
     def format_effect(self, effect: Effect) -> str:
         """A term as a caller writes it."""
         return ":".join(_with_power(self.by[a].name, n) for a, n in Counter(effect).items())

@@ -6,10 +6,11 @@ import math
 
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Observed, Seen, Source
+from evalgebra.data.descriptions import Selection
 from evalgebra.estimands.frequencies import AnyFit, Fit
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Place
-from evalgebra.estimands.grouped.margins import Margin, index_of
+from evalgebra.estimands.grouped.margins import Margin, index_of, selections_at
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
@@ -41,8 +42,9 @@ class CellShares(AnyFit):
         return sample.indicator(dict(self.place))
 
     @property
-    def among(self) -> str:
-        return classification.among(cells_of(self.source).by, self.place)
+    def place_in_words(self) -> tuple[tuple[Selection, ...], tuple[str, ...]]:
+        by = cells_of(self.source).by
+        return selections_at(by, self.place), classification.left_out(by, dict(self.place))
 
     def against(self, probabilities: tuple[float, ...]) -> Fit:
         return CellFit(self.source, probabilities, self.place)

@@ -8,13 +8,14 @@ from collections.abc import Hashable
 
 from evalgebra import _checks
 from evalgebra._checks import show
+from evalgebra._formatting import short_number
 from evalgebra._text import abridged, counted
-from evalgebra.algebra.descriptions import Description, notes_on, values_in_prose
+from evalgebra.algebra.descriptions import Description, name_in_prose, notes_on
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import unsliced
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.descriptions import describe_slice
-from evalgebra.data.formula_tree import Derived, is_person_level
+from evalgebra.data.formula_tree import Derived, is_person_level, label_of
 from evalgebra.data.requests import FollowUp
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Classifiers
@@ -70,16 +71,22 @@ class LifeTable(ByCell):
         raise ValueError(f"ask about one of the edges {listed}; the time {show(time)} is not one")
 
     @property
-    def follow_up(self) -> str:
-        """The event and its time scale, in prose."""
-        return f"{values_in_prose(self.event)} over {self.time.name}"
+    def unit(self) -> str | None:
+        """The unit of time, such as "year". It is known only if the time is named after it."""
+        name = label_of(self.time.name).lower().removesuffix("s")
+        return name if name in ("hour", "day", "week", "month", "year") else None
+
+    def moment(self, edge: int) -> str:
+        """An edge in prose: "5 years", or "time 5" if the unit is unknown."""
+        time = short_number(self.edges[edge])
+        return f"{time} {self.unit}{'' if time == '1' else 's'}" if self.unit else f"time {time}"
 
     @property
     def entry_notes(self) -> tuple[str, ...]:
         notes = notes_on(self.event, averaged=False)
         if self.edges[0] > 0:
-            notes += (f"among those still followed at {show(self.edges[0])}",)
-        return notes
+            notes += (f"among those still followed at {self.moment(0)}",)
+        return notes if self.unit else (f"time is given by {label_of(self.time.name)}", *notes)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -106,14 +113,16 @@ class LifeTable(ByCell):
         return Binary(self.time.dataset, indicator)
 
     def describe(self, category: int | None) -> Description:
+        event = name_in_prose(self.event)
         if category is None:
             grouped = f"times are grouped into {counted(len(self.edges) - 1, 'interval')}"
             notes = (*self.entry_notes, f"{grouped}, and censoring is taken to be independent")
-            return Description(self.follow_up, self.time.dataset, notes=notes)
-        by_then = f"{self.time.name} = {show(self.edges[category])}"
-        what = f"the share with {values_in_prose(self.event)} recorded by {by_then}"
+            return Description("survival", self.time.dataset, notes=notes, outcome=event)
+        outcome = f"{event} by {self.moment(category)}"
         notes = (*self.entry_notes, "this is the risk only if nobody is censored earlier")
-        return Description(what, self.time.dataset, notes=notes)
+        return Description(
+            f"proportion with {outcome}", self.time.dataset, (), notes, outcome, average="risk"
+        )
 
     def format_category(self, category: int) -> str:
         return f".risk({show(self.edges[category])})"

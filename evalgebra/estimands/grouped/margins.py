@@ -15,6 +15,7 @@ from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Observed, Source, statistic_of
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Scaled, zero_or_one
+from evalgebra.data.descriptions import Selection
 from evalgebra.data.requests import rounding
 from evalgebra.estimands.base import Estimand, PseudoSamples, Quantities, private_first
 from evalgebra.estimands.frequencies import AnyFit
@@ -104,8 +105,7 @@ class Margin(Quantities):
         return cells_of(self.source).identity_of_outcome, self.by, self.category, place
 
     def outcome_at(self, place: Place, shown: Container[int] = ()) -> Description:
-        keys = tuple(classification.label(self.by, [each]) for each in place)
-        return attrs.evolve(self.outcome(shown), keys=keys)
+        return attrs.evolve(self.outcome(shown), keys=selections_at(self.by, place))
 
     def names(self, axes: Iterable[int]) -> str:
         return classification.in_a_list(self.by[axis].name for axis in axes)
@@ -141,9 +141,12 @@ class Margin(Quantities):
         return Outcomes(sample, values, weights, isinstance(column, Binary))
 
     @property
-    def subject(self) -> str:
-        grouping = f", by {self.names(self.factors)}" if self.factors else ""
-        return f"{self.outcome(self.factors)}{grouping}"
+    def description(self) -> Description:
+        return attrs.evolve(self.outcome(self.factors), by=self.grouping)
+
+    @property
+    def grouping(self) -> str:
+        return self.names(self.factors) if self.factors else ""
 
     @property
     def terms(self) -> list[str]:
@@ -182,6 +185,13 @@ class Margin(Quantities):
     @property
     def extra_assumptions(self) -> tuple[str, ...]:
         return CellMean(self.source, category=self.outcomes[0].category).estimate_assumptions
+
+
+def selections_at(by: Classifiers, place: Place) -> tuple[Selection, ...]:
+    return tuple(
+        Selection(classification.column_label(by[axis]), by[axis].labels[level])
+        for axis, level in place
+    )
 
 
 def index_of(cells: Margin, place: Place) -> tuple[int | slice, ...]:

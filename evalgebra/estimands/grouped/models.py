@@ -11,13 +11,13 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description, parenthetical
+from evalgebra.algebra.descriptions import Description, clamp_note
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.data.classifiers import Continuous
 from evalgebra.data.columns import Binary
-from evalgebra.data.descriptions import describe_slice, key_text
+from evalgebra.data.descriptions import Selection, describe_slice, key_text
 from evalgebra.data.keys import Key, show_key
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
 from evalgebra.estimands.calibrated import Calibrated
@@ -81,8 +81,12 @@ class RegressionModel(Quantities):
 
     @property
     def model(self) -> str:
-        """The model in prose."""
+        """The kind of model, such as "logistic regression"."""
         raise NotImplementedError
+
+    @property
+    def outcome(self) -> Description:
+        return self.cells.outcome()
 
     def fit(self, sample: PseudoSample) -> Fitted:
         raise NotImplementedError
@@ -99,12 +103,17 @@ class RegressionModel(Quantities):
         return self.model_terms.labels
 
     @property
-    def noun(self) -> str:
-        return self.ratio_name if self.exponentiated else "coefficient"
+    def description(self) -> Description:
+        terms, by = self.model_terms, self.cells.by
+        factors = [(axis, 0) for axis in terms.axes if not by[axis].is_continuous]
+        notes = [f"compared with {classification.label(by, factors)}"] if factors else []
+        if self.exponentiated:
+            return self.described(f"{self.ratio_name}s of {self.outcome.outcome}", *notes)
+        return self.described(f"coefficients in {self.named}", *notes)
 
     @property
-    def subject(self) -> str:
-        return f"the {self.noun}s in {self.model}"
+    def named(self) -> str:
+        return f"the {self.model} of {self.outcome.outcome}"
 
     @property
     def effect_scale(self) -> EffectScale:
@@ -119,18 +128,20 @@ class RegressionModel(Quantities):
             "and its coefficients are unbounded.",
         )
 
-    def on_terms(self, outcome: Description) -> str:
-        """An outcome and the terms on which it is regressed, in prose."""
-        terms, by = self.model_terms, self.cells.by
-        bounds = [(by[axis].name, by[axis].levels) for axis in terms.axes]
-        clamped = [
-            f"{name} is clamped to [{_checks.show(each.low)}, {_checks.show(each.high)}]"
-            for name, each in bounds
-            if isinstance(each, Continuous)
+    @property
+    def clamp_notes(self) -> list[str]:
+        columns = (self.cells.by[axis] for axis in self.model_terms.axes)
+        return [
+            clamp_note(each.name, each.levels.low, each.levels.high)
+            for each in columns
+            if isinstance(each.levels, Continuous)
         ]
-        what = outcome.what.removeprefix("the mean of ")
-        given = classification.in_a_list(terms.given)
-        return f"{attrs.evolve(outcome, what=what)} on {given}{parenthetical(clamped)}"
+
+    def described(self, what: str, *notes: str) -> Description:
+        """Something that is read from the model, with notes on the model's terms."""
+        outcome, terms = self.outcome, classification.in_a_list(self.model_terms.given)
+        own = f"{self.model} on {terms}", *notes, *self.clamp_notes
+        return attrs.evolve(outcome.renamed(what), notes=(*own, *outcome.notes))
 
     def fitted(self, samples: PseudoSamples) -> Fitted | Obstacle:
         """The fit, or the reason why there is none."""
@@ -210,7 +221,7 @@ class LinearModel(RegressionModel):
 
     @property
     def model(self) -> str:
-        return f"the {_NAMES[self.link].model} of {self.on_terms(self.cells.outcome())}"
+        return _NAMES[self.link].model
 
     def fit(self, sample: PseudoSample) -> GeneralisedLinearFit:
         design = self.model_terms.design(sample)
@@ -258,7 +269,7 @@ class LinearModel(RegressionModel):
 
 @node
 class Coefficient(Calibrated):
-    has_description = False
+    is_summary = False
     fit: RegressionModel
     index: int
 
@@ -278,11 +289,24 @@ class Coefficient(Calibrated):
         return self.fit.sources
 
     @property
-    def subject(self) -> str:
-        what = f"{self.fit.noun} {'for' if self.fit.exponentiated else 'of'} {self.term}"
+    def description(self) -> Description:
+        fit = self.fit
         if self._is_intercept:
-            what = "exponentiated intercept" if self.fit.exponentiated else "intercept"
-        return f"the {what} in {self.fit.model}"
+            prefix = "exponentiated " if fit.exponentiated else ""
+            return fit.described(f"{prefix}intercept in {fit.named}")
+        if not fit.exponentiated:
+            return fit.described(f"coefficient of {self.term} in {fit.named}")
+        ratio = f"{fit.ratio_name} of {fit.outcome.outcome}"
+        if (contrast := fit.model_terms.contrast(self.index)) is None:
+            return fit.described(f"{ratio} for the term {self.term}")
+        column, level = contrast
+        name = classification.column_label(column)
+        if column.is_continuous:
+            found = fit.described(f"{ratio} per unit of {name}")
+        else:
+            levels = column.labels[level], column.labels[0]
+            found = attrs.evolve(fit.described(ratio), by=name, levels=levels)
+        return found.qualified("adjusted") if len(fit.effects) > 1 else found
 
     @property
     def effect_scale(self) -> EffectScale | None:
@@ -365,12 +389,11 @@ class ModelMean(Estimand):
             classification.in_a_list(self.fit.model_terms.given),
         )
         model = f"predicted for everyone by the {_NAMES[self.fit.link].model} on {terms}"
-        keys = tuple(f"{name}={key_text(key)}" for name, key in self.keys.items())
+        keys = tuple(Selection(name, key_text(key)) for name, key in self.keys.items())
         # Two slices have two populations, so a comparison of them must not say this once for both.
         population = f"averaged over {describe_slice(outcome.people)}"
-        return attrs.evolve(
-            outcome, keys=keys, notes=(f"{model}, and {population}", *outcome.notes)
-        )
+        notes = f"{model}, and {population}", *self.fit.clamp_notes
+        return attrs.evolve(outcome, keys=keys).qualified("adjusted", *notes)
 
     @property
     def why_approximate(self) -> str:
@@ -424,8 +447,8 @@ class TermTest(NullHypothesis):
         return self.fit.sources
 
     @property
-    def brief(self) -> str:
-        return f"every coefficient of {self.term} is 0 in {self.fit.model}"
+    def statement(self) -> tuple[Description, str]:
+        return self.fit.described(f"term {self.term} in {self.fit.named}"), "has no effect"
 
     @property
     def extra_assumptions(self) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from typing import Literal, TypeAlias
 import attrs
 
 from evalgebra._checks import show
+from evalgebra._formatting import short_number
 from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Source, statistic_as
@@ -75,15 +76,13 @@ class Curves(Quantities):
             for own in self.cells.places
         ]
 
-    def description(self, what: str, shown: Iterable[int] = ()) -> Description:
-        """``what`` holds a gap for the event and its time scale."""
+    def described(self, what: str, shown: Iterable[int] = ()) -> Description:
+        """Something that is read from the curves. ``shown`` are the columns that it names."""
         found = self.cells.outcome_at(self.place, {*dict(self.place), *shown})
-        return attrs.evolve(found, what=what.format(found.what))
+        return found.renamed(f"{what} (event: {found.outcome})")
 
-    def subject_of(self, what: str) -> str:
-        factors = self.cells.factors
-        grouping = f", by {self.cells.names(factors)}" if factors else ""
-        return f"{self.description(what, factors)}{grouping}"
+    def by_group(self, what: str) -> Description:
+        return attrs.evolve(self.described(what, self.cells.factors), by=self.cells.grouping)
 
     def curve(self, samples: PseudoSamples) -> SurvivalCurve:
         """The one curve of everyone in the place."""
@@ -96,8 +95,8 @@ class Curves(Quantities):
         return (self.source,)
 
     @property
-    def subject(self) -> str:
-        return self.subject_of("survival without {}")
+    def description(self) -> Description:
+        return self.by_group("survival")
 
     @property
     def why_approximate(self) -> str:
@@ -129,11 +128,12 @@ class Curves(Quantities):
 
 
 def _phrase(curves: Curves, summary: Summary, edge: int) -> str:
-    time = show(curves.table.edges[edge])
+    time, unit = curves.table.moment(edge), curves.table.unit
+    at = f"{short_number(curves.table.edges[edge])}-{unit} survival"
     return {
-        "at": f"survival to {time} without {{}}",
-        "restricted_mean": f"the mean survival time up to {time} without {{}}",
-        "median": "the median survival time without {}",
+        "at": at if unit else f"survival at {time}",
+        "restricted_mean": f"restricted mean survival up to {time}",
+        "median": f"median survival in {unit}s" if unit else "median survival time",
     }[summary]
 
 
@@ -159,7 +159,7 @@ class CurveSummary(Estimand):
 
     @property
     def description(self) -> Description:
-        return self.curves.description(_phrase(self.curves, self.summary, self.edge))
+        return self.curves.described(_phrase(self.curves, self.summary, self.edge))
 
     @property
     def why_approximate(self) -> str:
@@ -215,8 +215,8 @@ class CurveSummaries(Quantities):
         return self.curves.sources
 
     @property
-    def subject(self) -> str:
-        return self.curves.subject_of(_phrase(self.curves, self.summary, self.edge))
+    def description(self) -> Description:
+        return self.curves.by_group(_phrase(self.curves, self.summary, self.edge))
 
     @property
     def why_approximate(self) -> str:
@@ -265,11 +265,11 @@ class LogRank(NullHypothesis):
         return self.curves.sources
 
     @property
-    def brief(self) -> str:
+    def statement(self) -> tuple[Description, str]:
         names = self.curves.cells.names
-        hazard = self.curves.description("the hazard of {}", [self.axis])
+        hazard = self.curves.described("hazard", [self.axis])
         strata = f", within each stratum of {names(self._strata)}" if self._strata else ""
-        return f"{hazard} is the same at every level of {names([self.axis])}{strata}"
+        return hazard, f"is the same at every level of {names([self.axis])}{strata}"
 
     @property
     def extra_assumptions(self) -> tuple[str, ...]:
@@ -308,7 +308,11 @@ class ProportionalHazards(RegressionModel):
 
     @property
     def model(self) -> str:
-        return f"the Cox model of {self.on_terms(self.curves.description('{}'))}"
+        return "Cox model"
+
+    @property
+    def outcome(self) -> Description:
+        return self.curves.described("hazard")
 
     @property
     def why_approximate(self) -> str:

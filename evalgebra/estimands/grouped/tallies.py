@@ -9,14 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from evalgebra.algebra.descriptions import Description, values_in_prose
+from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_prose, parenthetical
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import unsliced
 from evalgebra.algebra.releases import Blocks, Seen, Source, Statistic, statistic_of
 from evalgebra.data.classifiers import Continuous
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column, Scaled
 from evalgebra.data.dataset import checked_variable
-from evalgebra.data.descriptions import key_text
 from evalgebra.data.keys import show_key
 from evalgebra.data.requests import (
     ONE,
@@ -143,7 +142,8 @@ class ByCell(Statistic):
             found.append(f"Only those with a listed key or range of {names} are counted.")
         if self.grouped.covariates:
             names = classification.in_a_list(
-                values_in_prose(c.column) for c in self.grouped.covariates
+                name_in_prose(c.column) + parenthetical(clamp_notes(c.column))
+                for c in self.grouped.covariates
             )
             found.append(f"Only those with a value of {names} are counted.")
         if self.weight_column is not None:
@@ -207,8 +207,10 @@ class CellSums(ByCell):
         return self.column
 
     def describe(self, category: int | None) -> Description:
-        notes = [] if self.weights is None else [f"weighted by {values_in_prose(self.weights)}"]
-        return Description.of(f"the mean of {values_in_prose(self.column)}", self.column, *notes)
+        if self.weights is None:
+            return Description.mean_of(self.column)
+        notes = f"weighted by {name_in_prose(self.weights)}", *clamp_notes(self.weights)
+        return Description.mean_of(self.column, *notes).qualified("weighted")
 
     def __repr__(self) -> str:
         weights = "" if self.weights is None else f", weights={self.weights!r}"
@@ -245,9 +247,11 @@ class CellCounts(ByCell, Counts):
         return Binary(self.column.dataset, self.column.name, self.column.categories[category])
 
     def describe(self, category: int | None) -> Description:
-        key = "each category" if category is None else key_text(self.column.categories[category])
-        what = f"the share of {key} among the listed categories of {values_in_prose(self.column)}"
-        return Description.of(what, self.column)
+        listed = "only the listed categories are counted"
+        if category is not None:
+            return Description.mean_of(self.averaged(category), listed)
+        name = name_in_prose(self.column)
+        return Description.of(f"share of each category of {name}", self.column, listed)
 
     def format_category(self, category: int) -> str:
         return f".share({show_key(self.column.categories[category])})"

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from evalgebra import _checks
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import notes_on, parenthetical
+from evalgebra.algebra.descriptions import Caption, clamp_notes, notes_on, parenthetical
 from evalgebra.algebra.nodes import Node, children, walk
 from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Statistic
 from evalgebra.algebra.validity import Declaration
-from evalgebra.data.columns import Bounded, Categorical, Column
+from evalgebra.data.columns import Categorical, Column
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.requests import Request, Rows, Tallies
 from evalgebra.families.user.function import Function
@@ -67,16 +67,12 @@ class UserStatistic(Statistic):
     def claim(self) -> Claim:
         dataset = self.columns[0].dataset
         quantity = "stated", self.null, tuple(map(unsliced, self.columns))
-        clamped = (
-            f"{each.name} is clamped to [{_checks.show(each.low)}, {_checks.show(each.high)}]"
-            for each in self.columns
-            if isinstance(each, Bounded)
-        )
-        notes = [f"in {describe_slice(dataset)}", *abridged(clamped, 3)]
+        notes = [f"in {describe_slice(dataset)}", *abridged(clamp_notes(*self.columns), 3)]
         notes += (note for each in self.columns for note in notes_on(each))
         if len(self.columns) > 1:
             notes.append("only rows with every value are counted")
-        return Claim(quantity, (dataset,), self.null + parenthetical(notes))
+        caption = Caption(self.null, tuple(dict.fromkeys(notes)))
+        return Claim(quantity, (dataset,), self.null + parenthetical(notes), caption)
 
     @property
     def assumptions(self) -> tuple[str, ...]:

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
@@ -313,8 +314,9 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
         return self.lipschitz * radius
 
     @property
-    def subject(self) -> str:
-        return f"the theta for which {self.claim.text}"
+    def description(self) -> Description:
+        stated = self.claim.caption
+        return Description(f"theta for which {stated.text}", None, notes=stated.notes)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
