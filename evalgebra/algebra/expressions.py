@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any, Generic, NoReturn, TypeVar
 import attrs
 
 from evalgebra import _checks
-from evalgebra._html import tag, verbatim
 from evalgebra._text import encodable
 from evalgebra.algebra.nulls import H, Hypothesis, Name, name_of
 from evalgebra.algebra.products_and_mixtures import Mix, Product, as_statistic
 from evalgebra.algebra.questions import Question, R_co, Test
 from evalgebra.algebra.releases import release
-from evalgebra.algebra.results.explain import explain
+from evalgebra.algebra.results.explain import Explanation, explain
 from evalgebra.algebra.results.result import Evidence, Result, notebook_html
 from evalgebra.algebra.terms import LogE, Scalar, Term
 from evalgebra.algebra.validity import Validity
@@ -43,15 +42,13 @@ class Analysis:
 
     def explain(self) -> str:
         """Draw the tree with each release's noise, bias and cost, and any cheaper equivalent."""
-        return encodable(explain(self._question), sys.stdout)
+        return Explanation(encodable(explain(self._question), sys.stdout))
 
     def __repr__(self) -> str:
         return repr(self._question)
 
     def _repr_html_(self) -> str:
-        lines = verbatim(explain(self._question))
-        tree = tag("pre", lines, style="white-space:pre;overflow-x:auto")
-        return notebook_html(tree, self.validity)
+        return notebook_html(Explanation(explain(self._question)).html(), self.validity)
 
     def __bool__(self) -> NoReturn:
         raise TypeError(

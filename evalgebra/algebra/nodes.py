@@ -138,16 +138,17 @@ def rewrite(root: N, change: Callable[[object], object], stop_at: tuple[type[Nod
 
 def without_aliases(root: N) -> N:
     """The same graph as a ledger stores it. If it has no alias, it is returned as it is."""
-    found = []
+    aliased = []
 
     def plain(value: Any) -> object:
         if alias_of(value) is None:
             return value
-        found.append(value)
+        aliased.append(value)
         return with_alias(value, None)
 
-    rebuilt = rewrite(root, plain)
-    return rebuilt if found else root
+    for each in walk([cast(Node, root)], children):
+        _map_fields(each, plain)
+    return rewrite(root, plain) if aliased else root
 
 
 def dump(root: Node) -> Json:

@@ -45,7 +45,7 @@ _INFIX: dict[str, Callable[[Any, Any], Any]] = {
     "==": operator.eq, "!=": operator.ne, "&": operator.and_, "|": operator.or_,
 }  # fmt: skip
 _ARGUMENTS = dict.fromkeys(["abs", "log", "is_missing", *PERSON_AGGREGATES], 1)
-_ARGUMENTS |= {"fill_missing": 2, "is_in": 2, "clip": 3}
+_ARGUMENTS |= {"fill_missing": 2, "is_in": 2, "alias": 2, "clip": 3}
 
 
 class _Token(NamedTuple):

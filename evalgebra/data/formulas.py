@@ -9,7 +9,7 @@ import contextlib
 import datetime as dt
 import functools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, NoReturn, TypeAlias
+from typing import TYPE_CHECKING, NoReturn, Self, TypeAlias
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from evalgebra.data.formula_tree import (
     is_condition,
     is_date,
     text_of,
+    with_alias,
 )
 from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time
 from evalgebra.data.slice_steps import as_endpoint
@@ -125,6 +126,33 @@ class Formula:
 
         def __invert__(self):
             condition_of(self, "~")
+
+    def alias(self, name: str) -> Self:
+        """The same formula, under a name that results print in its place.
+
+        The name is no part of a release's identity, so adding or changing one costs nothing.
+
+        Parameters
+        ----------
+        name : str
+            It appears in titles and in the terms of a table's rows. In ``.by(...)`` it also stands
+            for the formula in ``.cell(...)``, ``.margin(...)`` and a model's terms. A survival time
+            that is named "days", "weeks", "months" or "years" is reported in that unit.
+
+        Returns
+        -------
+        Formula
+            Of the same type, so a condition is still a condition.
+
+        Examples
+        --------
+        >>> import evalgebra as ev
+        >>> survey, obese = ev.Dataset("survey"), (col("bmi") >= 30).alias("obese")
+        >>> rate = ev.estimate(ev.mean(survey.binary(obese)))
+        >>> ev.without_privacy(rate, {survey: {"bmi": [22, 31] * 50}}).title
+        'Proportion with obese'
+        """
+        return type(self)(with_alias(self._tree, _checks.text(name, "an alias")))
 
     def abs(self) -> Formula:
         return Formula(_apply("abs", self))

@@ -6,9 +6,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
+import attrs
+
 from evalgebra.algebra.codec import Json, decode, encode
 from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_parts
-from evalgebra.algebra.nodes import dump
+from evalgebra.algebra.nodes import dump, without_aliases
 from evalgebra.algebra.questions import Question, unit_of
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release, Seen, Source
 from evalgebra.algebra.results.result import Result, numbers
@@ -137,6 +139,9 @@ def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | 
 
 
 def _result_body(question: Question[Result], result: Result) -> Json:
+    # No alias is stored, so a table's rows are recorded under the terms that an audit will derive.
+    if (plain := without_aliases(question)) is not question:
+        result = plain.answer(attrs.evolve(result._origin, question=plain))
     if versioned_parts(question):
         return numbers(result) | {VERSION: METHOD_VERSION}
     return numbers(result)

@@ -10,8 +10,19 @@ from evalgebra import _checks
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.questions import Question, R
-from evalgebra.algebra.results.result import Origin, Result
+from evalgebra.algebra.results.estimates import Estimate, Table
+from evalgebra.algebra.results.named import NamedResults
+from evalgebra.algebra.results.result import (
+    ConfidenceRegion,
+    Discoveries,
+    Evidence,
+    Interval,
+    Origin,
+    PValue,
+    Result,
+)
 from evalgebra.errors import IllTyped
+from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.families.family import PrivateTabular, Tabular
 from evalgebra.ledger import records
 from evalgebra.ledger.function_identity import identify
@@ -26,6 +37,10 @@ from evalgebra.runtime.exact_statistics import Data, checked_data
 from evalgebra.tables.diagnostics.warnings import refuse, warn
 
 Label = TypeVar("Label", bound=Hashable)
+Alike = TypeVar(
+    "Alike", Estimate, Table, Evidence, PValue, Interval, ConfidenceRegion, Discoveries, Predictor
+)
+"""The results of a mapping keep their type if they are of one kind, and are otherwise `Any`."""
 R2 = TypeVar("R2", bound=Result)
 R3 = TypeVar("R3", bound=Result)
 R4 = TypeVar("R4", bound=Result)
@@ -74,7 +89,9 @@ class Evaluator:
     @overload
     def run(self, expr: Expression[R]) -> R: ...  # type: ignore[overload-overlap]
     @overload
-    def run(self, expr: Mapping[Label, Expression[R]]) -> dict[Label, R]: ...  # type: ignore[overload-overlap]
+    def run(self, expr: Mapping[Label, Expression[Alike]]) -> dict[Label, Alike]: ...  # type: ignore[overload-overlap]
+    @overload
+    def run(self, expr: Mapping[Label, Expression[Result]]) -> dict[Label, Any]: ...  # type: ignore[overload-overlap]
     @overload
     def run(self, expr: Iterable[Expression[R]]) -> tuple[R, ...]: ...
     @overload
@@ -104,7 +121,7 @@ class Evaluator:
 
         results = self._curator.release(questions, self._data, finish)
         if isinstance(expr, Mapping):
-            return dict(zip(expr, results, strict=True))
+            return NamedResults(zip(expr, results, strict=True))
         return results[0] if isinstance(expr, Expression) and not more else results
 
     def plan(

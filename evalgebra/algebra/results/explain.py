@@ -6,11 +6,13 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from evalgebra._html import Html, tag, verbatim
 from evalgebra._text import counted, visible
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.products_and_mixtures import Mix, Product
 from evalgebra.algebra.questions import EBH, Question, Test, ToP
 from evalgebra.algebra.releases import Release, Source, Statistic, statistic_of
+from evalgebra.algebra.results.result import notebook_html
 from evalgebra.algebra.terms import Leaf, Scalar, Term, parts_of
 from evalgebra.data.columns import Binary, zero_or_one
 from evalgebra.data.formulas import formula_of
@@ -20,6 +22,21 @@ from evalgebra.privacy.region_index import RegionIndex
 
 _MOST_LINES = 120
 _MANY_FACTORS = 5
+
+
+class Explanation(str):
+    """Text that a notebook shows as a tree, and not as a string in quotes."""
+
+    __slots__ = ()
+
+    def html(self) -> Html:
+        return tag("pre", verbatim(self), style="white-space:pre;overflow-x:auto")
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self.html())
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
 
 
 def explain(question: Question[Any]) -> str:

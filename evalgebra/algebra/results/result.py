@@ -129,8 +129,8 @@ class Result:
         return f"{visible(self._finding())}\n{self._small_print}"
 
     def _html(self) -> Html:
-        finding = tag("p", tag("b", verbatim(visible(self._finding()))))
-        return joined(finding, tag("p", verbatim(self._small_print)))
+        finding = tag("div", tag("b", verbatim(visible(self._finding()))))
+        return joined(finding, tag("div", verbatim(self._small_print), style="font-size:90%"))
 
     def _repr_html_(self) -> str:
         return notebook_html(self._html(), self.validity)
@@ -154,9 +154,9 @@ class NotABoolean(Result):
         raise TypeError("a result is neither true nor false; use .rejects(level) or .p")
 
 
-def notebook_html(shown: Html, validity: Validity) -> str:
-    """The HTML for a notebook, with the validity statement collapsed below the content."""
-    details = collapsible(
+def notebook_html(shown: Html, validity: Validity | None = None) -> str:
+    """The HTML for a notebook, with any validity statement collapsed below the content."""
+    details = validity and collapsible(
         "Validity", tag("pre", verbatim(repr(validity)), style="white-space:pre-wrap")
     )
     # The classes stop Jupyter from reading a dollar sign in a name as mathematics.

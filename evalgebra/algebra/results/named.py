@@ -1,0 +1,38 @@
+"""The results of a mapping of questions: a ``dict`` that displays as one table."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Hashable
+
+from evalgebra._html import Html, tag, verbatim
+from evalgebra._text import visible
+from evalgebra.algebra.results.result import Result, notebook_html
+
+_CELL = "text-align:left;vertical-align:top"
+
+
+class NamedResults(dict[Hashable, Result]):
+    def _holds_only_results(self) -> bool:
+        """A caller may have emptied it, or put anything into it."""
+        return bool(self) and all(isinstance(each, Result) for each in self.values())
+
+    def __repr__(self) -> str:
+        if not self._holds_only_results():
+            return super().__repr__()
+        return "\n".join(
+            f"{visible(str(name))}\n{textwrap.indent(repr(result), '  ')}"
+            for name, result in self.items()
+        )
+
+    def _repr_html_(self) -> str | None:
+        if not self._holds_only_results():
+            return None
+        head = tag("tr", *(tag("th", each, style=_CELL) for each in ("name", "result")))
+        body = tag("tbody", *(_row(name, result) for name, result in self.items()))
+        return notebook_html(tag("table", tag("thead", head), body))
+
+
+def _row(name: Hashable, result: Result) -> Html:
+    heading = tag("th", verbatim(visible(str(name))), style=_CELL)
+    return tag("tr", heading, tag("td", result._html(), style=_CELL))
