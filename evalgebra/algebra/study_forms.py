@@ -18,6 +18,7 @@ import attrs
 from evalgebra.algebra.nodes import N, Node
 from evalgebra.algebra.releases import Release
 from evalgebra.data.formula_parser import parse_formula
+from evalgebra.data.formula_tree import Variable, alias_of, text_of
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import EvalgebraError, SpecError
 from evalgebra.privacy.mechanisms import calibrate
@@ -67,9 +68,16 @@ TABLE = ValueType("a table", (dict,))
 def _read_variable(value: str | dict[str, str]) -> str | Formula:
     if isinstance(value, str):
         return value
-    if list(value) != ["formula"]:
+    if value.keys() - {"alias"} != {"formula"}:
         raise ValueError(f"must be {VARIABLE.description}")
-    return parse_formula(value["formula"])
+    formula = parse_formula(value["formula"])
+    return formula.alias(value["alias"]) if "alias" in value else formula
+
+
+def _write_variable(variable: Variable) -> str | dict[str, str]:
+    if alias := alias_of(variable):
+        return {"formula": text_of(variable), "alias": alias}
+    return variable if isinstance(variable, str) else {"formula": str(variable)}
 
 
 # Any text can be a column's name, so a formula has to say that it is one.
@@ -77,7 +85,7 @@ VARIABLE = ValueType(
     'text in quotes, or a table such as { formula = "bmi >= 30" }',
     (str, dict),
     _read_variable,
-    lambda variable: variable if isinstance(variable, str) else {"formula": str(variable)},
+    _write_variable,
 )
 
 # These need the rest of the study, or have keys of their own, so ``spec/`` reads them.

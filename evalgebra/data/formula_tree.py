@@ -246,7 +246,7 @@ def text_of(operand: Operand, least_precedence: int = 0, *, aliases: bool = Fals
         return f"({text})" if _precedence(operand) < least_precedence else text
     if isinstance(operand, str):
         plain = re.fullmatch(r"[^\W\d]\w*", operand) and operand not in RESERVED
-        return operand if plain else _quoted(operand, "`")
+        return str(operand) if plain else _quoted(operand, "`")
     return f"'{moment_text(operand)}'" if isinstance(operand, dt.datetime) else show(operand)
 
 

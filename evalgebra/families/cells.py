@@ -29,7 +29,8 @@ from evalgebra.algebra.study_forms import (
 from evalgebra.data.classifiers import Classifier, Continuous, Ranges
 from evalgebra.data.columns import Categorical
 from evalgebra.data.formula_parser import parse_formula
-from evalgebra.data.formulas import Formula
+from evalgebra.data.formula_tree import alias_of
+from evalgebra.data.formulas import Formula, col
 from evalgebra.data.keys import Key
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
@@ -141,8 +142,10 @@ def _read_by(table: Mapping[str, Any]) -> dict[str | Formula, Levels]:
         is_formula = entry.get("formula") is True
         if type(entry.get("formula")) is bool:
             del entry["formula"]
-        levels = _read_levels(name, {} if value == "continuous" else entry)
-        columns[parse_formula(name) if is_formula else name] = levels
+        column: str | Formula = parse_formula(name) if is_formula else name
+        if "alias" in entry:
+            column = (col(column) if isinstance(column, str) else column).alias(entry.pop("alias"))
+        columns[column] = _read_levels(name, {} if value == "continuous" else entry)
     return columns
 
 
@@ -165,14 +168,16 @@ def _read_levels(name: str, entry: dict[str, Any]) -> Levels:
 
 def _write_by(by: Classifiers) -> dict[str, object]:
     def entry(each: Classifier) -> object:
-        formula = {} if isinstance(each.column, str) else {"formula": True}
+        formula: dict[str, object] = {} if isinstance(each.column, str) else {"formula": True}
+        if alias := alias_of(each.column):
+            formula["alias"] = alias
         if isinstance(each.levels, Continuous):
             return formula | attrs.asdict(each.levels, filter=lambda a, value: value != a.default)
         if isinstance(each.levels, Ranges):
             return formula | {"ranges": list(each.levels.edges)}
         return formula | {"keys": list(each.levels)} if formula else list(each.levels)
 
-    return {each.name: entry(each) for each in by}
+    return {str(each.column): entry(each) for each in by}
 
 
 CONTINUOUS_KEYS = attrs.fields_dict(Continuous).keys()

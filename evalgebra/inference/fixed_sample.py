@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import ClassVar, overload
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.method_versions import Versioned, search_last_changed
 from evalgebra.algebra.nodes import node
@@ -59,8 +60,8 @@ def estimate(
     >>> trial = ev.Dataset("trial")
     >>> risk = ev.estimate(ev.mean(trial.binary("harm")))
     >>> ev.without_privacy(risk, {trial: {"harm": [1] * 27 + [0] * 268}})
-    The estimate of the mean of harm in trial is 0.092 (95% confidence interval 0.060 to 0.132),
-    from 295 people. NOT PRIVATE.
+    Proportion with harm: 0.092 (95% CI 0.060 to 0.132)
+    From 295 people in trial. NOT PRIVATE.
     """
     confidence = _checks.confidence(confidence)
     _checks.instance(simultaneous, bool, "simultaneous", "True or False")
@@ -75,9 +76,10 @@ def estimate(
         question = Tabulated(family._question, confidence, simultaneous)
     else:
         raise IllTyped(
-            f"{_checks.described(family)} has no estimate; write estimate(family.private(cost)) "
-            "for a mean, a comparison, a quantile, frequencies or cells, with no null and no grid. "
-            "For a test write to_p(test, sharp=True), and for a grid invert_to_ci(grid)"
+            "write estimate(family.private(cost)) for a mean, a comparison, a quantile, "
+            "frequencies or cells, with no null and no grid. For a test write to_p(test, "
+            "sharp=True), and for a grid invert_to_ci(grid); "
+            f"{_checks.described(family)} has no estimate"
         )
     return (RawExpression if isinstance(family, Family | Tabular) else Expression)(question)
 
@@ -107,6 +109,10 @@ class Estimated(Estimating[Estimate]):
     @property
     def brief(self) -> str:
         return self.estimand.subject
+
+    @property
+    def caption(self) -> Caption:
+        return self.estimand.description.caption
 
     @property
     def effect_scale(self) -> EffectScale | None:
@@ -140,6 +146,10 @@ class Tabulated(Estimating[Table]):
     @property
     def brief(self) -> str:
         return self.quantities.subject
+
+    @property
+    def caption(self) -> Caption:
+        return self.quantities.description.caption
 
     @property
     def effect_scale(self) -> EffectScale | None:

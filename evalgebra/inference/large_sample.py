@@ -6,6 +6,7 @@ import math
 from typing import ClassVar, overload
 
 from evalgebra import _checks
+from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
@@ -195,6 +196,10 @@ class ApproximatedP(_LargeSampleAnswer, Question[PValue]):
     @property
     def brief(self) -> str:
         return self.hypothesis.brief
+
+    @property
+    def caption(self) -> Caption:
+        return self.hypothesis.caption
 
     @property
     def title(self) -> str:

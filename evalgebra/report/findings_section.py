@@ -128,7 +128,8 @@ def _survival(finding: Finding, watermark: str | None) -> Html:
     assert isinstance(result, Table)
     plot = figure(
         as_svg(functools.partial(plot_survival, result), survival_height(result), watermark),
-        f"{result._finding()} Survival is estimated at the end of each interval of time. A curve "
+        f"{result.title}. {' '.join(result.notes)} "
+        "Survival is estimated at the end of each interval of time. A curve "
         "stops where too few people are left at risk.",
     )
     numbers = collapsible("The numbers behind the curves", _estimates([(finding, rows_of(result))]))
@@ -162,15 +163,14 @@ def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
             shown = rows[: max(room, 10)]
             lines = [
                 tag("tr", tag("th", _heading(name, result), span=len(headings))),
-                remark(result._finding()),
+                remark(result._in_full()),
                 *(line(row.term, row, "term") for row in shown),
             ]
             if len(shown) < len(rows):
                 lines.append(remark(f"{len(rows) - len(shown):,} more rows are not shown."))
         else:
-            about = f"{result._about[:1].upper()}{result._about[1:]}."
-            caution = result._caution if isinstance(result, Estimate) else ""
-            lines = [line(_heading(name, result), rows[0], "name"), remark(about + caution)]
+            about = remark(" ".join([f"{result.title}.", *result.notes]))
+            lines = [line(_heading(name, result), rows[0], "name"), about]
         bodies.append(tag("tbody", *lines))
         room -= len(lines)
     notes = tag("p", " ".join(_notes_on_estimates(every)), kind="note")
@@ -196,7 +196,7 @@ def _notes_on_estimates(rows: Sequence[EstimateRow]) -> Iterator[str]:
     if any(row.size is None for row in rows):
         yield "A row with no estimate is an interval from e-values."
     if any(row.may_be_empty for row in rows):
-        yield f"†{MAY_BE_EMPTY}"
+        yield f"† {MAY_BE_EMPTY}"
 
 
 def _forests(
@@ -251,4 +251,4 @@ def _in_words(finding: Finding, watermark: str | None, with_plot: bool) -> Html:
             f"reaches the dashed line is at most {trace.level * 100:.10g}%.",
         )
     heading = tag("h3", _heading(finding.name, finding.result))
-    return tag("article", heading, tag("p", finding.result._finding()), plot)
+    return tag("article", heading, tag("p", finding.result._in_full()), plot)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 from evalgebra import _checks
 from evalgebra._formatting import percent
+from evalgebra._text import capitalised
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Interval, Result
 from evalgebra.report import plot_helpers
@@ -107,9 +108,11 @@ def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
     ax.set_ylim(len(rows) - 0.4, -1.4)
     if not log_scale:
         ax.locator_params(axis="x", nbins=4)
-    subject, *different = {row.result._about for row in rows}
+    subject, *different = {row.result._origin.question.caption.text for row in rows}
     if not different:
-        ax.set_xlabel(plot_helpers.label(subject, width=48), fontsize="small", **PLAIN_TEXT)
+        ax.set_xlabel(
+            plot_helpers.label(capitalised(subject), width=48), fontsize="small", **PLAIN_TEXT
+        )
     warning = next(filter(None, (privacy_warning(row.result) for row in rows)), None)
     return plot_helpers.finish(ax, warning, columns=2)
 

@@ -90,7 +90,7 @@ def _method(finding: Finding, watermark: str | None) -> Html:
             "The evidence against each possible value. Values where it passes the dashed line "
             "are ruled out, and the rest are shaded.",
         )
-    notes = [result._finding(), f"On its own, this result costs {result.cost}."]
+    notes = [result._in_full(), f"On its own, this result costs {result.cost}."]
     if result.replayed:
         notes.append("It was replayed from the ledger, with no new charge.")
     if result.drawn:

@@ -21,6 +21,7 @@ from evalgebra.algebra.results.result import (
     PValue,
     Result,
 )
+from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.errors import IllTyped
 from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.families.family import PrivateTabular, Tabular
@@ -38,7 +39,16 @@ from evalgebra.tables.diagnostics.warnings import refuse, warn
 
 Label = TypeVar("Label", bound=Hashable)
 Alike = TypeVar(
-    "Alike", Estimate, Table, Evidence, PValue, Interval, ConfidenceRegion, Discoveries, Predictor
+    "Alike",
+    Estimate,
+    Table,
+    Evidence,
+    PValue,
+    Interval,
+    ConfidenceRegion,
+    Discoveries,
+    Predictor,
+    SummaryTable,
 )
 """The results of a mapping keep their type if they are of one kind, and are otherwise `Any`."""
 R2 = TypeVar("R2", bound=Result)

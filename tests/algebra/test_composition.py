@@ -107,8 +107,8 @@ def test_different_quantities_combine_only_under_one_named_hypothesis():
         ev.mix(RAW, z.at_most(0.3))
     both = ev.mix(*(m.at_most(0.3, hypothesis=NoHarm) for m in (Y, z))).private(COST)
     assert "NoHarm" in both.validity.null
-    assert "mean of y" in both.validity.null
-    assert "mean of z" in both.validity.null
+    assert "proportion with y" in both.validity.null
+    assert "proportion with z" in both.validity.null
     assert any("conjunction" in line for line in both.validity.assumptions)
     assert any("Declared: NoHarm" in line for line in both.validity.assumptions)
 

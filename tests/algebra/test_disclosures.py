@@ -90,7 +90,7 @@ def test_a_part_says_once_that_it_drops_people_who_are_in_several():
 def test_two_columns_say_which_rows_count_and_how_both_are_clamped():
     assert "only rows with both values are counted" in about(FAMILIES["ratio"](D))
     weighted = about(FAMILIES["weighted"](D))
-    assert "weighted by w (clamped to [0, 5]); rows without a weight are left out" in weighted
+    assert "weighted by w; w is clamped to [0, 5]; rows without a weight are left out" in weighted
 
 
 def test_a_callers_test_says_what_its_function_is_given():
@@ -107,7 +107,7 @@ def test_a_size_is_shown_only_to_the_digits_that_noise_leaves():
     rate = ev.estimate(ev.mean(D.binary("y")).private(cost))
     for seed, people in enumerate([100, 400, 700, 5_000] * 5):
         result = simulator({D: {"y": [0, 1] * (people // 2)}}, cost, seed).run(rate)
-        size = re.search(r"from about ([\d,]+) people", repr(result))
+        size = re.search(r"From about ([\d,]+) people", repr(result))
         assert bool(size) != ("may be empty" in repr(result))
         shown.append(bool(size))
         if size:

@@ -25,44 +25,44 @@ def metric(people):
     [
         (
             ev.difference(NEW, OLD),
-            "the difference in the mean of harm in trial for arm = new versus arm = old",
+            "the risk difference of harm (arm = new vs old) in trial",
         ),
-        (ev.odds_ratio(OLD, NEW), "the odds ratio of harm in trial for arm = old versus arm = new"),
+        (ev.odds_ratio(OLD, NEW), "the odds ratio of harm (arm = old vs new) in trial"),
         (
             ev.ratio(CELLS.cell(arm="new", sex="f"), CELLS.cell(arm="old", sex="f")),
-            "the ratio of the mean of harm in trial with sex=f for arm=new versus arm=old",
+            "the risk ratio of harm (arm = new vs old) in trial where sex = f",
         ),
         (
             ev.ratio(CELLS.adjusted(arm="new"), CELLS.adjusted(arm="old")),
-            "the ratio of the mean of harm in trial for arm=new versus arm=old (adjusted for sex, "
+            "the adjusted risk ratio of harm (arm = new vs old) in trial (adjusted for sex, "
             "to the mix in trial; leaving out anyone whose arm or sex is missing or not listed)",
         ),
         (
             ev.difference(*map(metric, ARMS)),
-            "the difference in the mean of x (clamped to [0, 9]) over that of y (clamped to "
-            "[0, 9]) in trial for arm = new versus arm = old "
-            "(only rows with both values are counted)",
+            "the difference in mean of x over that of y (arm = new vs old) in trial (x is clamped "
+            "to [0, 9]; y is clamped to [0, 9]; only rows with both values are counted)",
         ),
         # Whatever the sides do not share is said of each.
         (
             ev.difference(CELLS.adjusted(arm="new"), CELLS.cell(arm="old")),
-            "the mean of harm in trial with arm=new (adjusted for sex, to the mix in trial; "
-            "leaving out anyone whose arm or sex is missing or not listed) minus "
-            "the mean of harm in trial with arm=old "
-            "(leaving out anyone whose sex is missing or not listed)",
+            "the difference of [adjusted proportion with harm where arm = new] minus [proportion "
+            "with harm where arm = old] in trial (for the first, adjusted for sex, to the mix in "
+            "trial; for the first, leaving out anyone whose arm or sex is missing or not listed; "
+            "for the second, leaving out anyone whose sex is missing or not listed)",
         ),
         (
             ev.difference(NEW, rate(ARMS[1], "pain")),
-            "the mean of harm in trial where arm = new minus the mean of pain in trial where "
-            "arm = old",
+            "the difference of [proportion with harm where arm = new] minus [proportion with pain "
+            "where arm = old] in trial",
         ),
         (
             ev.difference(rate(TRIAL.batch(1)), rate(TRIAL.batch(2))),
-            "the mean of harm in trial (batch 1) minus the mean of harm in trial (batch 2)",
+            "the difference of [proportion with harm in trial (batch 1)] minus [proportion with "
+            "harm in trial (batch 2)] (in two sources)",
         ),
         (
             ev.mean(VISITS.binary("harm")).by(year=[1, 2]).private(COST).cell(year=1),
-            "the mean of harm in visits with year=1 (each person's rows are averaged first; "
+            "the mean of harm in visits where year = 1 (each person's rows are averaged first; "
             "people seen in several cells are left out)",
         ),
     ],
@@ -87,7 +87,7 @@ def test_a_table_says_when_its_groups_are_too_small_and_the_audit_prints_its_row
     )
     assert "may be empty" in repr(cells)
     assert "too few people" in repr(fit)
-    assert "on their own. Cost" in repr(arms)
+    assert arms.notes == ("In trial; leaving out anyone whose sex is missing or not listed.",)
     lines = audit_ledger(tmp_path / "a.ledger", None, 1e-6, None).lines
     assert f"  {repr(arms).splitlines()[-1]}" in lines
 

@@ -67,7 +67,8 @@ def test_every_kind_of_result_is_stated_with_its_tree(survey, evaluator):
     results = {name: evaluator.run(expr) for name, expr in asked.items()}
     page = Page(run_page("Survey", results, evaluator))
     for name, result in results.items():
-        assert repr(result).split(" Cost:")[0] in page.text
+        assert all(each in page.text for each in (result.title, *result.notes))
+        assert repr(result).splitlines()[0] in page.text
         assert asked[name].explain().replace("\n", "") in page.text
     assert evaluator.head in page.text
     assert [source[:19] for source in page.sources] == ["data:image/svg+xml;"] * 2

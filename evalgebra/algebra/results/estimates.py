@@ -265,8 +265,8 @@ class Table(Result):
         )
 
     def _figures(self) -> str:
-        scope = "all at once" if self.simultaneous else "each on its own"
-        return f"estimates with {_interval_name(self)}s, which hold {scope}"
+        scope = "hold all at once" if self.simultaneous else "each hold on their own"
+        return f"estimates with {_interval_name(self)}s that {scope}"
 
     def _cells(self) -> list[Sequence[str]]:
         """The header and the first rows, as text."""
@@ -276,29 +276,18 @@ class Table(Result):
             numbers = figures(row.value, row.low, row.high)
             lines.append([visible(row.term), *numbers, row._shown_size or UNKNOWN])
             if has_p:
-                lines[-1].append("" if math.isnan(row.p) else p_figure(row.p))
+                lines[-1].append(
+                    "" if math.isnan(row.p) or math.isnan(row.value) else p_figure(row.p)
+                )
         if (more := len(self) - _MOST_ROWS_SHOWN) > 0:
             lines.append([f"... {more:,} more", *("" for _ in lines[0][1:])])
         return list(lines)
 
     def __repr__(self) -> str:
-        cells = self._cells()
-        first, *widths = (max(map(_width, column)) for column in zip(*cells, strict=True))
-        lines = [
-            "  ".join([term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)])
-            for term, *numbers in cells
-        ]
-        return "\n".join([super().__repr__(), *map(str.rstrip, lines)])
+        return "\n".join([super().__repr__(), *aligned_lines(self._cells())])
 
     def _html(self) -> Html:
-        def line(cells: Sequence[str], name: str) -> Html:
-            styles = "text-align:left", *["text-align:right"] * (len(cells) - 1)
-            aligned = zip(cells, styles, strict=True)
-            return tag("tr", *(tag(name, verbatim(cell), style=style) for cell, style in aligned))
-
-        head, *rows = self._cells()
-        body = tag("tbody", *(line(row, "td") for row in rows))
-        return joined(super()._html(), tag("table", tag("thead", line(head, "th")), body))
+        return joined(super()._html(), html_table(self._cells()))
 
     def _numbers(self) -> dict[str, Json]:
         rows = tuple({"term": row.term} | row._numbers() for row in self._rows)
@@ -308,6 +297,28 @@ class Table(Result):
 
 def _interval_name(result: Estimate | Table) -> str:
     return f"{'' if result.exact else 'approximate '}{percent(result.confidence)} CI"
+
+
+def aligned_lines(cells: Sequence[Sequence[str]]) -> list[str]:
+    """A table for a terminal, with its first column to the left and the others to the right."""
+    first, *widths = (max(map(_width, column)) for column in zip(*cells, strict=True))
+    return [
+        "  ".join([term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)]).rstrip()
+        for term, *numbers in cells
+    ]
+
+
+def html_table(cells: Sequence[Sequence[str]]) -> Html:
+    """The same table for a notebook. Its first row is the header."""
+
+    def line(row: Sequence[str], name: str) -> Html:
+        styles = "text-align:left", *["text-align:right"] * (len(row) - 1)
+        aligned = zip(row, styles, strict=True)
+        return tag("tr", *(tag(name, verbatim(cell), style=style) for cell, style in aligned))
+
+    head, *rows = cells
+    body = tag("tbody", *(line(row, "td") for row in rows))
+    return tag("table", tag("thead", line(head, "th")), body)
 
 
 def _width(text: str) -> int:

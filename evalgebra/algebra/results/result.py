@@ -103,6 +103,10 @@ class Result:
         """The first line. Show it only together with the `notes`."""
         return f"{self.title}: {self._figures()}"
 
+    def _in_full(self) -> str:
+        """The finding and its notes, as one paragraph."""
+        return " ".join([f"{self._finding()}.", *self.notes])
+
     def _numbers(self) -> dict[str, Json]:
         """The values that the ledger records and the command line prints."""
         raise NotImplementedError
@@ -129,7 +133,7 @@ class Result:
         return f"{visible(self._finding())}\n{self._small_print}"
 
     def _html(self) -> Html:
-        finding = tag("div", tag("b", verbatim(visible(self._finding()))))
+        finding = tag("div", tag("strong", verbatim(visible(self._finding()))))
         return joined(finding, tag("div", verbatim(self._small_print), style="font-size:90%"))
 
     def _repr_html_(self) -> str:

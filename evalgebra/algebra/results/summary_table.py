@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import attrs
 
 from evalgebra._csv import write_csv
-from evalgebra._html import Html, joined, tag, verbatim
+from evalgebra._html import Html, joined, tag
 from evalgebra._text import abridged, visible
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.results.estimates import _width
-from evalgebra.algebra.results.result import Result, notebook_html
+from evalgebra.algebra.results.estimates import aligned_lines, html_table
+from evalgebra.algebra.results.result import Result
 from evalgebra.stats.descriptive import Figure
 
 if TYPE_CHECKING:
@@ -143,29 +143,18 @@ class SummaryTable(Result):
             )
         return notes
 
+    @property
+    def title(self) -> str:
+        return f"Descriptive statistics of {self._about}"
+
     def _finding(self) -> str:
-        return f"Descriptive statistics of {self._about}."
+        return self.title
 
     def __repr__(self) -> str:
-        cells = self._cells()
-        first, *widths = (max(map(_width, column)) for column in zip(*cells, strict=True))
-        lines = [
-            "  ".join([term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)])
-            for term, *numbers in cells
-        ]
-        return "\n".join([super().__repr__(), *lines, *self._notes()])
+        return "\n".join([super().__repr__(), *aligned_lines(self._cells()), *self._notes()])
 
-    def _repr_html_(self) -> str:
-        def line(cells: Sequence[str], name: str) -> Html:
-            styles = "text-align:left", *["text-align:right"] * (len(cells) - 1)
-            aligned = zip(cells, styles, strict=True)
-            return tag("tr", *(tag(name, verbatim(cell), style=style) for cell, style in aligned))
-
-        head, *rows = self._cells()
-        body = tag("tbody", *(line(row, "td") for row in rows))
-        table = tag("table", tag("thead", line(head, "th")), body)
-        sentence, notes = tag("p", verbatim(super().__repr__())), tag("p", " ".join(self._notes()))
-        return notebook_html(joined(sentence, table, notes), self.validity)
+    def _html(self) -> Html:
+        return joined(super()._html(), html_table(self._cells()), tag("p", " ".join(self._notes())))
 
     def _numbers(self) -> dict[str, Json]:
         figures = tuple(

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import parenthetical
 from evalgebra.data.classifiers import Classifier, Continuous, Ranges, classifier
+from evalgebra.data.formula_tree import alias_of
 from evalgebra.data.formulas import Formula
 from evalgebra.data.keys import Key, show_key
 
@@ -41,20 +41,22 @@ def classifiers(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Clas
             "as in .by(sex=[0, 1])"
         )
     by = tuple(classifier(*pair) for pair in pairs)
-    if len({each.name for each in by}) < len(by):
-        raise ValueError("by() was given one column twice; name each once")
+    spellings = [name for each in by for name in {each.name, str(each.column)}]
+    if len(set(spellings)) < len(spellings):
+        raise ValueError("name each column of by() once; a column or an alias is given twice")
     return by
 
 
 def axes_of(by: Classifiers, offered: Sequence[int], columns: Iterable[object]) -> tuple[int, ...]:
-    """The positions of some columns, which are given by name or as formulas."""
-    known, axes = {by[axis].name: axis for axis in offered}, []
+    """The positions of some columns, which are given by name, by alias or as formulas."""
+    names = {by[axis].name: axis for axis in offered}
+    known, axes = {str(by[axis].column): axis for axis in offered} | names, []
     for column in columns:
         if not isinstance(column, str | Formula):
             raise TypeError(f"columns are named one by one, not by {_checks.described(column)}")
         if str(column) not in known:
-            names = ", ".join(map(repr, known)) or "none"
-            raise ValueError(f"these cells have no column {str(column)!r}; they have {names}")
+            listed = ", ".join(map(repr, names)) or "none"
+            raise ValueError(f"these cells have no column {str(column)!r}; they have {listed}")
         axes.append(known[str(column)])
     if len(set(axes)) < len(axes):
         raise ValueError("one column is named twice; name each once")
@@ -87,12 +89,6 @@ def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") 
     return joint.join(f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in place)
 
 
-def among(by: Classifiers, place: Place) -> str:
-    """A clause that narrows a slice to a place."""
-    keys = f" with {label(by, place, ' and ')}" if place else ""
-    return keys + parenthetical(left_out(by, dict(place)))
-
-
 def left_out(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:
     """A note on who is in no cell. It skips the columns whose levels the result itself shows."""
     names = [each.name for axis, each in enumerate(by) if axis not in shown]
@@ -102,7 +98,7 @@ def left_out(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:
 
 
 def column_label(each: Classifier) -> str:
-    return each.name if isinstance(each.column, str) else f"({each.name})"
+    return each.name if isinstance(each.column, str) or alias_of(each.column) else f"({each.name})"
 
 
 def in_a_list(names: Iterable[str], conjunction: str = "and") -> str:

@@ -106,7 +106,7 @@ class RegressionModel(Quantities):
     def description(self) -> Description:
         terms, by = self.model_terms, self.cells.by
         factors = [(axis, 0) for axis in terms.axes if not by[axis].is_continuous]
-        notes = [f"compared with {classification.label(by, factors)}"] if factors else []
+        notes = [f"the reference is {classification.label(by, factors)}"] if factors else []
         if self.exponentiated:
             return self.described(f"{self.ratio_name}s of {self.outcome.outcome}", *notes)
         return self.described(f"coefficients in {self.named}", *notes)

@@ -141,11 +141,10 @@ class ByCell(Statistic):
             names = classification.in_a_list(each.name for each in self.grouped.by)
             found.append(f"Only those with a listed key or range of {names} are counted.")
         if self.grouped.covariates:
-            names = classification.in_a_list(
-                name_in_prose(c.column) + parenthetical(clamp_notes(c.column))
-                for c in self.grouped.covariates
-            )
-            found.append(f"Only those with a value of {names} are counted.")
+            columns = [each.column for each in self.grouped.covariates]
+            names = classification.in_a_list(map(name_in_prose, columns))
+            clamped = parenthetical(clamp_notes(*columns))
+            found.append(f"Only those with a value of {names} are counted{clamped}.")
         if self.weight_column is not None:
             found.append(
                 "A weight is one person's own value. The interval knows nothing of a survey's "
