@@ -110,10 +110,9 @@ RELEASE = {"cost": COST, "mechanism": TEXT, "temper": TRUTH, "label": TEXT}
 PARTS = "quantities", "tests"
 """The sections that others refer to. An entry of any other section is a result."""
 
-FORMS: dict[str, dict[str, Form]] = {
-    section: {}
-    for section in (*PARTS, "estimates", "p_values", "discoveries", "intervals", "predictors")
-}
+_RESULTS = "descriptions", "estimates", "p_values", "discoveries", "intervals", "predictors"
+
+FORMS: dict[str, dict[str, Form]] = {section: {} for section in (*PARTS, *_RESULTS)}
 """Every form, by section and then by name. Results are reported in the order of these sections."""
 
 
