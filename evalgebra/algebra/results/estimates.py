@@ -193,8 +193,36 @@ class ApproximatePValue(PValue):
         return super()._numbers() | {"exact": False}
 
 
+class Exportable(Result):
+    """A result that has rows, and gives them as a data frame or a CSV file."""
+
+    __slots__ = ()
+
+    def _columns(self) -> dict[str, list[object]]:
+        raise NotImplementedError
+
+    def to_polars(self) -> pl.DataFrame:
+        """The rows as a Polars DataFrame."""
+        import polars as pl
+
+        return pl.DataFrame(self._columns())
+
+    def to_pandas(self) -> Any:
+        """A pandas DataFrame. pandas is no dependency, so its type cannot be named here."""
+        try:
+            pandas = importlib.import_module("pandas")
+        except ImportError:
+            raise ImportError("to_pandas() needs pandas; install it, or use to_polars()") from None
+        return pandas.DataFrame(self._columns())
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows as UTF-8. Text that a spreadsheet would run gets a leading ``'``."""
+        columns = self._columns()
+        write_csv(path, list(columns), zip(*columns.values(), strict=True))
+
+
 @attrs.frozen(repr=False)
-class Table(Result):
+class Table(Exportable):
     """Estimates with a term each. Iterate over it, or look one up by its term or its position."""
 
     _rows: tuple[Estimate, ...] = attrs.field(alias="_rows")
@@ -232,24 +260,6 @@ class Table(Result):
         if not self.exact:
             columns |= {name: [getattr(row, name) for row in self._rows] for name in _APPROXIMATE}
         return columns
-
-    def to_polars(self) -> pl.DataFrame:
-        import polars as pl
-
-        return pl.DataFrame(self._columns())
-
-    def to_pandas(self) -> Any:
-        """A pandas DataFrame. pandas is no dependency, so its type cannot be named here."""
-        try:
-            pandas = importlib.import_module("pandas")
-        except ImportError:
-            raise ImportError("to_pandas() needs pandas; install it, or use to_polars()") from None
-        return pandas.DataFrame(self._columns())
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows as UTF-8. A term that a spreadsheet would run gets a leading ``'``."""
-        columns = self._columns()
-        write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
     @property
     def _cautions(self) -> tuple[str, ...]:

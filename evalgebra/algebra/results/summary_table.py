@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-import importlib
 import math
-import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 
-from evalgebra._csv import write_csv
 from evalgebra._html import Html, joined, tag
 from evalgebra._text import abridged, visible
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.results.estimates import aligned_lines, html_table
-from evalgebra.algebra.results.result import Result
+from evalgebra.algebra.results.estimates import Exportable, aligned_lines, html_table
 from evalgebra.stats.descriptive import Figure
-
-if TYPE_CHECKING:
-    import polars as pl
 
 _WITHHELD = "–"
 
@@ -38,14 +31,15 @@ class SummaryLine(NamedTuple):
 
 
 @attrs.frozen(repr=False)
-class SummaryTable(Result):
+class SummaryTable(Exportable):
     """Descriptive statistics of each group, with how much of each may be noise.
 
     The figures describe this sample. They are not confidence intervals, and carry no guarantee.
     ``table[trait, statistic, group]`` gives one `Figure`, as in ``table["Age", "sd", "sex=f"]``.
     The group may be left out if there is only one. The statistics are ``mean``, ``sd``, ``median``,
     ``q1``, ``q3``, ``percent``, ``percent <category>`` and ``missing``. The number of people is the
-    statistic ``n`` of ``People``.
+    statistic ``n`` of ``People``. A data frame or CSV file has the columns ``trait`` and
+    ``statistic``, and then each group's figures and their noise.
 
     Attributes
     ----------
@@ -77,9 +71,9 @@ class SummaryTable(Result):
             raise KeyError(f"write table[trait, statistic, group], ending with one of {groups}")
         return figures[row][self.groups.index(group)]
 
-    def _columns(self) -> dict[str, list[Any]]:
+    def _columns(self) -> dict[str, list[object]]:
         figures = self._statistics
-        columns: dict[str, list[Any]] = {
+        columns: dict[str, list[object]] = {
             "trait": [trait for trait, _ in figures],
             "statistic": [statistic for _, statistic in figures],
         }
@@ -87,21 +81,6 @@ class SummaryTable(Result):
             columns[group] = [row[position].value for row in figures.values()]
             columns[f"noise in {group}"] = [row[position].noise for row in figures.values()]
         return columns
-
-    def to_polars(self) -> pl.DataFrame:
-        """The columns ``trait`` and ``statistic``, and each group's figures and their noise."""
-        import polars as pl
-
-        return pl.DataFrame(self._columns())
-
-    def to_pandas(self) -> Any:
-        """The columns of `to_polars` as a pandas DataFrame. A withheld figure is NaN."""
-        return importlib.import_module("pandas").DataFrame(self._columns())
-
-    def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the columns of `to_polars` as UTF-8."""
-        columns = self._columns()
-        write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
     @property
     def _is_noisy(self) -> bool:
