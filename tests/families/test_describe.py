@@ -223,7 +223,7 @@ def test_it_prints_as_an_aligned_table():
         "smoker": [1, 0, 0, 1, None],
     }
     columns = {label: traits()[label] for label in ("Age", "Smoker")}
-    assert repr(exact(ev.describe(columns, ARMS), table)).splitlines()[1:6] == [
+    assert repr(exact(ev.describe(columns, ARMS), table)).splitlines()[2:7] == [
         "                       arm=old       arm=new",
         "People                       3             2",
         "Age, mean (SD)   60.00 (10.00)  42.50 (2.12)",
