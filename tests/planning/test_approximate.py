@@ -158,3 +158,11 @@ def test_a_bad_assumption_is_refused(question, truth, cause):
 def test_a_table_has_no_power():
     with pytest.raises(ValueError, match=r"fit\[term\]"):
         ev.sample_size(ev.approximate(FIT.private(COST)), TRUTH, power=0.8)
+
+
+def test_the_power_of_an_estimate_is_plotted():
+    pytest.importorskip("matplotlib")
+    gap = ev.difference(*(LIFE.private(COST).cell(arm=arm).at(3) for arm in (1, 0)))
+    axes = ev.plot_power(ev.approximate(gap), TRUTH, sizes=[1000])
+    assert list(axes.lines[0].get_ydata()) == [ev.forecast(ev.approximate(gap), TRUTH, 1000).power]
+    assert "no effect" in axes.get_xlabel()
