@@ -28,7 +28,7 @@ Shared: TypeAlias = Literal["first", "drop", "earliest"]
 """What a partition does with a person who is seen in several of its parts."""
 
 UNEVEN_EXCLUSION_NOTE = (
-    "If the chance of being left out differs between them, as under an uneven split, where a "
+    "If the probability of being left out differs between them, as under an uneven split, where a "
     "frequent visitor is the likelier to stray from the smaller one, those who remain differ too."
 )
 

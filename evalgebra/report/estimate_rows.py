@@ -10,7 +10,7 @@ from typing import NamedTuple
 from evalgebra._csv import write_csv
 from evalgebra._formatting import figures, p_figure
 from evalgebra.algebra.questions import Invert
-from evalgebra.algebra.results.estimates import COLUMNS, UNKNOWN, Estimate, Table
+from evalgebra.algebra.results.estimates import COLUMNS, Estimate, Table
 from evalgebra.algebra.results.result import Interval, PValue, Result
 from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.estimands.base import Estimand
@@ -47,7 +47,7 @@ class EstimateRow(NamedTuple):
         """The estimate, the interval and the p-value, as a page or a plot shows them."""
         middle = self.value if self.size is not None else (self.low + self.high) / 2
         value, low, high = (
-            each.replace("inf", "∞").replace("-", "\N{MINUS SIGN}").replace("nan", UNKNOWN)
+            each.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
             for each in figures(middle, self.low, self.high)
         )
         return (

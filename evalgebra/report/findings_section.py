@@ -95,6 +95,10 @@ def _heading(name: str, result: Result) -> Html:
     return joined(name, " ", mark) if is_approximate(result) else joined(name)
 
 
+def _notes(result: Result) -> Html:
+    return tag("p", *(f"{each} " for each in result.notes), kind="note")
+
+
 def _summary_table(finding: Finding) -> Html:
     """Table 1, with one column for each group, where each figure's noise stands under it."""
     name, result, _ = finding
@@ -108,7 +112,7 @@ def _summary_table(finding: Finding) -> Html:
             tag("td", value, *(tag("small", each) for each in noise)) for value, *noise in pairs
         )
         rows.append(tag("tr", tag("th", heading), *shown, kind="term"))
-    notes = [f"{result._finding()}.", *result._notes()]
+    notes = [f"{result.title}.", *result.notes, *result._notes()]
     if result._is_noisy:
         notes.insert(1, "Under each figure is its noise.")
     return tag(
@@ -128,12 +132,11 @@ def _survival(finding: Finding, watermark: str | None) -> Html:
     assert isinstance(result, Table)
     plot = figure(
         as_svg(functools.partial(plot_survival, result), survival_height(result), watermark),
-        f"{result.title}. {' '.join(result.notes)} "
-        "Survival is estimated at the end of each interval of time. A curve "
-        "stops where too few people are left at risk.",
+        f"{result._finding()}. Survival is estimated at the end of each interval of time, and a "
+        "curve stops where too few people are left at risk.",
     )
     numbers = collapsible("The numbers behind the curves", _estimates([(finding, rows_of(result))]))
-    return tag("article", tag("h3", _heading(name, result)), plot, numbers)
+    return tag("article", tag("h3", _heading(name, result)), plot, _notes(result), numbers)
 
 
 def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
@@ -154,8 +157,9 @@ def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
         cells = value, interval, *([p] if has_p else []), size
         return tag("tr", tag("th", name), *(tag("td", each) for each in cells), kind=kind)
 
-    def remark(text: str) -> Html:
-        return tag("tr", tag("td", text, span=len(headings)), kind="remark")
+    def remark(text: str, *notes: str) -> Html:
+        sentences = f"{text}.", *(f" {each}" for each in notes)
+        return tag("tr", tag("td", *sentences, span=len(headings)), kind="remark")
 
     bodies, room = [], _MAX_TABLE_ROWS
     for (name, result, _), rows in estimated:
@@ -163,14 +167,16 @@ def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
             shown = rows[: max(room, 10)]
             lines = [
                 tag("tr", tag("th", _heading(name, result), span=len(headings))),
-                remark(result._in_full()),
+                remark(result._finding(), *result.notes),
                 *(line(row.term, row, "term") for row in shown),
             ]
             if len(shown) < len(rows):
-                lines.append(remark(f"{len(rows) - len(shown):,} more rows are not shown."))
+                lines.append(remark(f"{len(rows) - len(shown):,} more rows are not shown"))
         else:
-            about = remark(" ".join([f"{result.title}.", *result.notes]))
-            lines = [line(_heading(name, result), rows[0], "name"), about]
+            lines = [
+                line(_heading(name, result), rows[0], "name"),
+                remark(result.title, *result.notes),
+            ]
         bodies.append(tag("tbody", *lines))
         room -= len(lines)
     notes = tag("p", " ".join(_notes_on_estimates(every)), kind="note")
@@ -232,7 +238,7 @@ def _forest(title: str, rows: Sequence[EstimateRow], watermark: str | None) -> H
         notes.append("An interval that crosses the dotted line is compatible with no effect.")
     if any(row.is_uninformative for row in shown):
         notes.append("An arrow marks an interval that runs off the scale.")
-    if any(row.may_be_empty for row in shown):
+    if any(row.may_be_empty and not math.isnan(row.value) for row in shown):
         notes.append("A hollow point, if any, is of a group that may be empty.")
     if len(shown) < len(rows):
         notes.append(f"Only the first {MAX_ROWS} rows are drawn.")
@@ -251,4 +257,5 @@ def _in_words(finding: Finding, watermark: str | None, with_plot: bool) -> Html:
             f"reaches the dashed line is at most {trace.level * 100:.10g}%.",
         )
     heading = tag("h3", _heading(finding.name, finding.result))
-    return tag("article", heading, tag("p", finding.result._in_full()), plot)
+    sentence = tag("p", f"{finding.result._finding()}.")
+    return tag("article", heading, sentence, _notes(finding.result), plot)

@@ -11,12 +11,9 @@ from evalgebra._html import Content, Html, escaped, tag
 _CONTENT_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def tree(drawn: str) -> Html:
-    """A tree of box-drawing characters, in which a long line wraps clear of the branches."""
-    rows = []
-    for line in drawn.split("\n"):
-        text = line.lstrip("│├└─ ")
-        rows.append(tag("div", tag("span", line.removesuffix(text)), tag("span", text)))
+def tree(lines: Iterable[tuple[str, str]]) -> Html:
+    """A tree from each line's branches and text, in which long text wraps clear of the branches."""
+    rows = (tag("div", tag("span", branches), tag("span", text)) for branches, text in lines)
     return tag("div", *rows, kind="tree")
 
 

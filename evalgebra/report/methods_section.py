@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from evalgebra._html import Html, collapsible, joined, tag
 from evalgebra._text import abridged
-from evalgebra.algebra.results.explain import explain
+from evalgebra.algebra.results.explain import explained_lines
 from evalgebra.algebra.results.result import Interval
 from evalgebra.algebra.validity import Declaration
 from evalgebra.report.estimate_rows import is_approximate
@@ -95,5 +95,5 @@ def _method(finding: Finding, watermark: str | None) -> Html:
         notes.append("It was replayed from the ledger, with no new charge.")
     if result.drawn:
         notes.append(f"Its last release was drawn on {result.drawn}.")
-    drawn = tree(explain(result._origin.question))
-    return collapsible(finding.name, tag("p", " ".join(notes)), plot, drawn)
+    drawn = tree(explained_lines(result._origin.question))
+    return collapsible(finding.name, tag("p", *(f"{each} " for each in notes)), plot, drawn)

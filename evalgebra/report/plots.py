@@ -76,7 +76,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     top = max(threshold, lowest if lowest < math.inf else 0)
     ax.set_xlim(left, right)
     ax.set_ylim(bottom - 0.05 * (top - bottom) - 0.3, top + max(top - bottom, 2))
-    ax.set_xlabel(plot_helpers.label(origin.question.brief), **PLAIN_TEXT)
+    ax.set_xlabel(plot_helpers.label(origin.question.caption.text), **PLAIN_TEXT)
     return plot_helpers.finish(ax, privacy_warning(interval))
 
 
@@ -114,9 +114,8 @@ def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes
     if not updates:
         ax.set_xlabel("batches")
         return plot_helpers.finish(ax)
-    ax.set_xlabel(
-        plot_helpers.label(f"batches, against the null that {updates[0]._about}"), **PLAIN_TEXT
-    )
+    null = updates[0]._origin.question.caption.text
+    ax.set_xlabel(plot_helpers.label(f"batches, against the null that {null}"), **PLAIN_TEXT)
     return plot_helpers.finish(ax, privacy_warning(updates[0]))
 
 
@@ -189,7 +188,7 @@ def plot_power(
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylim(-0.03, 1.03)
     ax.set_ylabel("probability of rejecting")
-    null = "no effect in" if gives_widths(question) else "the null that"
-    name = f"units in each slice, against {null} {question.brief}"
+    null = "no effect in the" if gives_widths(question) else "the null that"
+    name = f"units in each slice, against {null} {question.caption.text}"
     ax.set_xlabel(plot_helpers.label(name), **PLAIN_TEXT)
     return plot_helpers.finish(ax)

@@ -9,6 +9,7 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra._formatting import percent
+from evalgebra.algebra.descriptions import name_in_prose
 from evalgebra.algebra.results.estimates import Table
 from evalgebra.algebra.results.result import Result
 from evalgebra.estimands.base import PseudoSamples
@@ -54,11 +55,7 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
         If there are more than 8 groups.
     """
     if not (groups := groups_of(result)):
-        given = (
-            f"a result about {result._about}"
-            if isinstance(result, Result)
-            else _checks.described(result)
-        )
+        given = repr(result.title) if isinstance(result, Result) else _checks.described(result)
         raise TypeError(
             "give plot_survival() the result of evaluator.run(approximate(life)), where life is "
             f"from survival(); it cannot draw {given}"
@@ -98,7 +95,7 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     ax.set_xlim(edges[0] - margin, edges[-1] + margin)
     ax.set_ylim(0, 1.03)
     ax.set_xticks([edges[each] for each in shown], [f"{edges[each]:g}" for each in shown])
-    ax.set_xlabel(plot_helpers.label(str(table.time.name), lines=1), **PLAIN_TEXT)
+    ax.set_xlabel(plot_helpers.label(name_in_prose(table.time), lines=1), **PLAIN_TEXT)
     ax.set_ylabel("probability of no event")
     ax.grid(axis="y", color="#eeeeee")
     ax.set_axisbelow(True)

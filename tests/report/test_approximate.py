@@ -126,7 +126,7 @@ def test_a_forest_of_odds_ratios_has_numbers_a_log_axis_and_no_intercept(paper, 
     row = paper["odds"]["region=south"]
     printed = [float(each) for each in re.findall(r"[\d.]+", f"{value} {interval}")]
     assert printed == pytest.approx([row.value, row.low, row.high], abs=0.011)
-    assert (unknown, unbounded[0], unbounded[-1]) == ("unknown", "≈", "∞")
+    assert (unknown, unbounded[0], unbounded[-1]) == ("not estimable", "≈", "∞")
 
 
 def test_a_forest_marks_only_its_approximate_rows(paper, ax):

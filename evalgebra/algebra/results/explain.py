@@ -40,14 +40,19 @@ class Explanation(str):
 
 
 def explain(question: Question[Any]) -> str:
+    return "\n".join(visible(branches + text) for branches, text in explained_lines(question))
+
+
+def explained_lines(question: Question[Any]) -> list[tuple[str, str]]:
+    """The branches and the text of each line: first the tree, then the null, cost and advice."""
     null = question.validity.null
     null = null if len(null) <= 600 else null[:600] + "..."
-    lines = [*_tree(question), f"Null: {null}", f"Cost: {question.loss}", *_savings(question)]
+    lines = [f"Null: {null}", f"Cost: {question.loss}", *_savings(question)]
     lines += _narrower(question)[:3] + _stronger(question)
-    return "\n".join(map(visible, lines))
+    return [*_tree(question), *(("", line) for line in lines)]
 
 
-def _tree(root: Node) -> Iterator[str]:
+def _tree(root: Node) -> Iterator[tuple[str, str]]:
     stack: list[tuple[Node | str, str, str]] = [(root, "", "")]
     shown: set[Node] = set()
     for _ in range(_MOST_LINES):
@@ -59,12 +64,12 @@ def _tree(root: Node) -> Iterator[str]:
             if item in shown:
                 title, below = f"{title} (as above)", []
             shown.add(item)
-        yield branch + title
+        yield branch, title
         for position, child in enumerate(reversed(below)):
             fork, stem = ("├─ ", "│  ") if position else ("└─ ", "   ")
             stack.append((child, indent + fork, indent + stem))
     if stack:
-        yield "... (the rest is not shown)"
+        yield "", "... (the rest is not shown)"
 
 
 def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
