@@ -102,8 +102,11 @@ class Estimand(Parameter[Interval]):
 
     @property
     def quantity(self) -> Hashable:
-        """What must agree for two estimands on different slices to be the same quantity."""
-        raise NotImplementedError
+        """What must agree for two estimands on different slices to be the same quantity.
+
+        By default an estimand is the same only as itself.
+        """
+        return self
 
     @property
     def limits(self) -> tuple[float, float]:
