@@ -14,8 +14,9 @@ from evalgebra import _checks
 from evalgebra.algebra.codec import UNSTORED
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.validity import Sensitivity
+from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, region_of
-from evalgebra.data.requests import MAX_ROWS, Request, Tallies, slice_of
+from evalgebra.data.requests import MAX_ROWS, Request, Tallies, columns_of, slice_of
 from evalgebra.errors import MechanismUnavailable
 from evalgebra.privacy.costs import Cost, PureDP
 from evalgebra.privacy.exact_arithmetic import bound_above
@@ -57,6 +58,11 @@ class Statistic(Node):
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         raise NotImplementedError
+
+    @property
+    def column_groups(self) -> list[tuple[Column, ...]]:
+        """The caller's columns, in groups. A row is used only if it is complete in its group."""
+        return [columns_of(request) for request in self.requests]
 
     @property
     def parts(self) -> int:

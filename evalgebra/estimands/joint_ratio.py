@@ -14,7 +14,7 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
 from evalgebra.algebra.terms import LogE
-from evalgebra.data.columns import Binary, Bounded, Scaled
+from evalgebra.data.columns import Binary, Bounded, Column, Scaled
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import is_condition, is_person_level
 from evalgebra.data.formulas import Formula, formula_of
@@ -163,6 +163,10 @@ class WeightedSums(JointSums):
     def requests(self) -> tuple[Request, ...]:
         # The second is never released. It shows the values to the checks, which skip a formula.
         return Joint(*self.pair, weighted=True), Moments(self.first)
+
+    @property
+    def column_groups(self) -> list[tuple[Column, ...]]:
+        return [(self.first, self.second)]
 
     @property
     def origin(self) -> float:

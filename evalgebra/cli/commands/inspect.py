@@ -10,16 +10,15 @@ from typing import TypeAlias
 import attrs
 
 from evalgebra.algebra.descriptions import in_prose
-from evalgebra.algebra.releases import Statistic, statistic_of
+from evalgebra.algebra.releases import statistic_of
 from evalgebra.cli import console
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.option_hints import in_study_terms
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, slice_name, table_of
-from evalgebra.data.requests import Grouped, Request, columns_of
+from evalgebra.data.requests import FollowUp, Grouped, Request
 from evalgebra.errors import DataError
-from evalgebra.estimands.joint_ratio import JointSums
 from evalgebra.spec.data_files import FileSource
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.policy_enforcement import for_any_study
@@ -65,7 +64,7 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> CommandOutput:
     asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
     read: dict[Dataset, dict[_Group, None]] = {table: {} for table in study.data}
     for source in (source for each in asked for source in each._question.sources):
-        for group in _read_together(statistic_of(source)):
+        for group in statistic_of(source).column_groups:
             read.setdefault(table_of(group[0].dataset), {})[group] = None
     requests = requests_by_table(release for each in asked for release in each._question.releases)
     lines, tables, code = [_WARNING], {}, Exit.OK
@@ -85,13 +84,6 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> CommandOutput:
         lines += ["", slice_name(table), *found.lines]
         tables[slice_name(table)], code = found.json, code or found.code
     return CommandOutput(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
-
-
-def _read_together(statistic: Statistic) -> list[_Group]:
-    if isinstance(statistic, JointSums):
-        # A weighted mean asks for a product, but the custodian knows the columns behind it.
-        return [(statistic.first, statistic.second)]
-    return [columns_of(request) for request in statistic.requests]
 
 
 def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> CommandOutput:
@@ -150,19 +142,19 @@ def _table_counts(
 
 
 def _cell_counts(file: FileSource, cells: Grouped) -> CommandOutput:
-    present, used, kept = inspect_cells(file, cells)
-    left_out = {each.name: present - count for each, count in zip(cells.by, kept, strict=True)}
+    present, used, left_out = inspect_cells(file, cells)
     column = cells.column
     several = ", or in several" if cells.rule else ""
-    name = in_prose(column, averaged=False)
+    reasons = dict.fromkeys(left_out, f"as missing or in no listed level{several}")
+    if isinstance(cells.request, FollowUp):
+        differing = ", or for rows that disagree" if cells.rule else ""
+        reasons[str(column.name)] = f"as below the first edge{differing}"
+    names = [each.name for each in cells.by] + [str(c.column.name) for c in cells.covariates]
+    what = in_prose(column, averaged=False) + (f", by {', '.join(names)}" if names else "")
     units = "rows" if column.dataset.unit is None else "people"
     lines = [
-        f"{name}, by {', '.join(left_out)}: {used:,} of those {present:,} {units} used",
-        *(
-            f"  {count:,} left out by {name}, as missing or in no listed level{several}"
-            for name, count in left_out.items()
-            if count
-        ),
+        f"{what}: {used:,} of those {present:,} {units} used",
+        *(f"  {n:,} left out by {name}, {reasons[name]}" for name, n in left_out.items() if n),
     ]
     where = {"column": str(column.name), "slice": slice_name(column.dataset)}
     return CommandOutput(lines, {**where, "units": present, "used": used, "left_out": left_out})

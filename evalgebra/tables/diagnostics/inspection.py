@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
-from evalgebra.data.requests import ONE, Grouped, Moments, Request
+from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Moments, Request
 from evalgebra.tables.backends import as_file, table_for
 from evalgebra.tables.engines.memory.aggregation import column_values
 from evalgebra.tables.engines.memory.parsing import NO_UNIT, Values
@@ -64,16 +64,31 @@ def inspect_together(
     return found
 
 
-def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, list[int]]:
-    """Count the units with a value, those that fall in a cell, and those each classifier keeps."""
-    inner = cells.request
-    asked: list[Request] = [inner, cells, *(Grouped(inner, (each,)) for each in cells.by)]
-    answers = table_for(source).tally(list(dict.fromkeys(asked)))
-    present, used, *kept = (
-        round(answers[each][::3].sum() if isinstance(inner, Moments) else answers[each].sum() / ONE)
-        for each in asked
-    )
-    return present, used, kept
+def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, dict[str, int]]:
+    """Count the units that have every value, and those that a tally of these cells uses.
+
+    The last result is how many each classifier, or a life table's time, leaves out by itself.
+    """
+    outcome, covariates = cells.request, cells.covariates
+    parts: dict[str, Request] = {}
+    if isinstance(outcome, FollowUp):
+        time = outcome.column
+        parts[str(time.name)] = attrs.evolve(cells, by=())
+        # This counts whoever has a time, whatever its value.
+        outcome = Moments(outcome.event)
+        covariates = (*covariates, Covariate(Bounded(time.dataset, time.name, 0.0, 1.0), 1))
+    everyone = Grouped(outcome, (), covariates) if covariates else outcome
+    parts |= {each.name: Grouped(outcome, (each,), covariates) for each in cells.by}
+    answers = table_for(source).tally(list(dict.fromkeys([everyone, cells, *parts.values()])))
+
+    def units(request: Request) -> int:
+        inner = request.request if isinstance(request, Grouped) else request
+        if isinstance(inner, Moments) and not covariates:
+            return int(answers[request][::3].sum())
+        return int(answers[request].sum()) // ONE
+
+    present = units(everyone)
+    return present, units(cells), {name: present - units(each) for name, each in parts.items()}
 
 
 def suggestions(source: DataSource) -> tuple[str, ...]:
