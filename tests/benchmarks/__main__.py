@@ -19,6 +19,7 @@ GROUPS = [
     "one_look",
     "cells",
     "survival",
+    "large_sample",
     "quantiles",
     "table_1",
     "experiments",

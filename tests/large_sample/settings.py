@@ -35,7 +35,7 @@ REGIONS = [0.5, 0.3, 0.19, 0.01]
 @functools.cache
 def population(outcome, covariate, slope, wrong):
     """``slope`` is for one standard deviation of x. If ``wrong``, then x has a wavy effect, and the
-    effect of the arm depends on the region. Otherwise the region has no effect."""
+    effect of the arm depends on the region. Otherwise the region has none."""
     values, chances, _ = COVARIATES[covariate]
     mean = np.average(values, weights=chances)
     scores = (values - mean) / math.sqrt(np.average((values - mean) ** 2, weights=chances))
@@ -97,9 +97,14 @@ class Setting:
     degree: int = 4
     weighted: bool = False
 
-    @property
+    @functools.cached_property
     def population(self):
-        return population(self.outcome, self.covariate, self.slope, self.wrong)
+        """Rows that differ only in columns that are not read are merged, for speed."""
+        whole = population(self.outcome, self.covariate, self.slope, self.wrong)
+        rows = whole.rows.assign(chance=whole.chances)
+        unread = {name: 0 for name in ("arm", "region", "x") if name not in " ".join(self.terms)}
+        merged = rows.assign(**unread).groupby(list(whole.rows), as_index=False).sum()
+        return Population(merged, merged.chance)
 
     @property
     def expression(self):
@@ -213,7 +218,7 @@ def space_filling(each, seed=0):
             "epsilon": [0.1, 0.3, 1.0, 3.0, 10.0],
             "law": ["laplace", "gaussian"],
             "outcome": list(outcomes),
-            "slope": [0.25, 0.5, 1.0, 2.0],
+            "slope": [0.0] if question == "test" else [0.25, 0.5, 1.0, 2.0],
             "wrong": [False] if question == "test" else [False, True],
             "weighted": [False, False, True],
             "covariate": list(COVARIATES) if "x" in terms else ["normal"],
@@ -224,3 +229,37 @@ def space_filling(each, seed=0):
             pairs = zip(choices.items(), point, strict=True)
             chosen = {name: values[int(u * len(values))] for (name, values), u in pairs}
             yield Setting(question, link=link, terms=terms, **chosen)
+
+
+def _model(link, terms, size, epsilon, **others):
+    return Setting("coefficient", size, epsilon, link=link, terms=tuple(terms.split()), **others)
+
+
+_ARMS = {"terms": ("arm",), "outcome": "rare"}
+# Settings that were chosen to strain one part of the method each.
+HARD = {
+    "noise alone": Setting("difference", 1000, 0.1, "gaussian", terms=("arm",)),
+    "one Laplace draw": Setting("mean", 10_000, 0.1, outcome="loose"),
+    "few events in a rate": Setting("mean", 1000, 0.1, outcome="rare"),
+    "few events in a difference": Setting("difference", 100, 10.0, **_ARMS),
+    "few events in a ratio": Setting("ratio", 1000, 0.3, link="log", **_ARMS),
+    "few events in an odds ratio": Setting("odds_ratio", 300, 3.0, link="logit", **_ARMS),
+    "few events in a model": _model("logit", "arm", 1000, 0.3, outcome="rare"),
+    "a rare level": _model("logit", "arm region", 3000, 1.0, wrong=True),
+    "a rare level left out": _model("logit", "region arm", 3000, 0.3, wrong=True),
+    "a rare level left out of least squares": _model(
+        "identity", "region arm", 3000, 0.3, outcome="symmetric", wrong=True
+    ),
+    "a rare stratum": Setting("standardised mean", 1000, 1.0, terms=_ADJUSTED, wrong=True),
+    "a noisy design": _model("identity", "arm x", 1000, 0.3, outcome="symmetric", slope=2.0),
+    "a spike": _model("logit", "arm x", 10**6, 1.0, covariate="mostly zero", slope=1.0),
+    "heavy tails": _model("logit", "arm x", 10**6, 10.0, covariate="heavy-tailed"),
+    "three values": _model("log", "arm x", 10**6, 1.0, covariate="three values", degree=3),
+    "degree 2": _model(
+        "identity", "x", 10**6, 10.0, outcome="skewed", covariate="loose", slope=2.0, degree=2
+    ),
+    "a square": _model(
+        "identity", "x x^2", 10**6, 10.0, outcome="loose", covariate="heavy-tailed", slope=2.0
+    ),
+    "a joint test": Setting("test", 10_000, 0.3, link="logit", terms=("arm", "region"), slope=0.0),
+}

@@ -21,10 +21,8 @@ from evalgebra.stats.large_sample.expansion import Expansion, Obstacle, chain_ru
 Scale: TypeAlias = Literal["identity", "log", "logit", "log-log"]
 """The scale on which an interval is symmetric."""
 
-_POLYNOMIAL_BIAS = 0.3
-"""The allowance for the mean error of a polynomial, as a share of its root mean square error."""
-_TOO_STEEP = 0.15
-"""A polynomial is of no use if its error is this large beside the function that it stands for."""
+_TOO_STEEP = 0.05
+"""A polynomial is of no use if its allowance is this share of the function that it stands for."""
 _NEAR_A_BOUND = 0.25
 """A transformed scale is not used if the noise is this large beside the distance to a bound."""
 
@@ -48,6 +46,7 @@ class Error:
     sampling: float
     noise: float
     polynomial_bias: float
+    """The allowance for the polynomial's error, in the estimate and in its sampling variance."""
     other_bias: float
     laplace_scale: float
     """That of the one Laplace draw which has the fourth cumulant of all the noise."""
@@ -56,24 +55,23 @@ class Error:
 
     @classmethod
     def of(cls, expansion: Expansion) -> Error:
-        sampling = uncertainty = cumulant = polynomial = 0.0
+        sampling = uncertainty = approximation = cumulant = bias = 0.0
         relative_noise, obstacle = expansion.relative_noise, expansion.obstacle
         for sample, influence in expansion.influence.items():
-            squares, people = influence**2, max(sample.total(sample.ones), 0)
+            squares = influence**2
             sampling += sample.total(squares)
             gradients = sample.gradient(squares) ** 2, sample.gradient(influence) ** 4
             of_squares, fourth = (float(sample.sum_over_tally(g).item()) for g in gradients)
             uncertainty += sample.noise.variance * of_squares
+            approximation += sample.polynomial_error(squares) ** 2
             if sample.noise.law == "laplace":
                 cumulant += sample.noise.scale**4 * fourth
-            polynomial += people * sample.polynomial_error(influence) ** 2
-        # The estimate of the sampling variance is noisy, and may even be negative. This raises it
-        # by up to one standard deviation of that noise, and hardly at all where it is well known.
-        sampling = (sampling + math.sqrt(sampling**2 + 4 * uncertainty)) / 2
-        noise, people = expansion.noise_variance, _people(expansion)
-        bias = _POLYNOMIAL_BIAS**2 * people * polynomial
-        if polynomial > _TOO_STEEP**2 * sampling and bias > sampling + noise:
+            bias += sample.polynomial_error(influence) ** 2
+        raised = _raised(sampling, uncertainty + approximation)
+        sampling, noise = _raised(sampling, uncertainty), expansion.noise_variance
+        if bias > max(_TOO_STEEP**2 * _people(expansion) * sampling, sampling + noise):
             relative_noise, obstacle = math.inf, Obstacle.STEEP
+        bias += raised - sampling
         other_bias, laplace_scale = expansion.bias**2, cumulant**0.25
         return cls(sampling, noise, bias, other_bias, laplace_scale, relative_noise, obstacle)
 
@@ -110,6 +108,12 @@ class Error:
 
     def critical_value(self, level: float) -> float:
         return _least(lambda z: self.tail(z) <= level)
+
+
+def _raised(variance: float, uncertainty: float) -> float:
+    """An estimate of a variance has a variance of its own, and may even be negative. This raises it
+    by up to one standard deviation, and hardly at all where it is well known."""
+    return (variance + math.sqrt(variance**2 + 4 * uncertainty)) / 2
 
 
 def _people(expansion: Expansion) -> float:

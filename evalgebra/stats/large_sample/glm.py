@@ -57,7 +57,7 @@ class GeneralisedLinearFit:
             link
         ]
         self._information = kept * weights * observed
-        self._size = sample.total(floats(kept))
+        self._size, self._kept, self._axes = sample.total(floats(kept)), kept, design.axes
 
     def contrast(self, weights: Floats) -> Expansion:
         """A linear combination of the coefficients."""
@@ -72,8 +72,28 @@ class GeneralisedLinearFit:
             {sample: leverage * self._residuals},
             self._size,
             sample.relative_noise(leverage**2 * self._information),
-            obstacle=Obstacle.SINGULAR if self._link == "identity" else Obstacle.FEW_EVENTS,
+            self._pull_of_those_left_out(leverage),
+            Obstacle.SINGULAR if self._link == "identity" else Obstacle.FEW_EVENTS,
         )
+
+    def _pull_of_those_left_out(self, leverage: Floats) -> float:
+        """How far the levels that were left out would move an estimate, if they were fitted as one
+        level. That is a bias if the model is wrong for them. It is never less than its noise."""
+        if self._kept.all():
+            return 0.0
+        sample, y = self._outcomes.sample, self._outcomes.values
+        weights = ~self._kept * self._outcomes.weights
+        people = ~self._kept * np.maximum(sample.totals(weights, self._axes), 1e-9)
+        leverage, predictor = (
+            each - np.sum(people * each) / people.sum()
+            for each in (leverage, self._matrix @ self._coordinates)
+        )
+        mean = np.clip(
+            sample.total(weights * y) / max(sample.total(weights), 1e-9), y.min(), y.max()
+        )
+        slope = {"identity": 1, "log": mean, "logit": mean * (1 - mean)}[self._link]
+        pull = weights * leverage * (y - mean - slope * predictor)
+        return max(abs(sample.total(pull)), float(sample.noise_sds(pull).item()))
 
     def average_prediction(self, matrix: Floats) -> Expansion:
         """Everyone's mean of the model's prediction, with the design replaced by ``matrix``."""

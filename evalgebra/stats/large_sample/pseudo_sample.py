@@ -102,18 +102,24 @@ class PseudoSample:
         return float(self.noise_sds(function).item()) / total if total > 0 else math.inf
 
     def polynomial_error(self, function: Floats) -> float:
-        """The root mean square, over the people, of the function less the polynomial that stands
-        for it in the continuous covariates."""
-        polynomial, density = function, self.ones
+        """An allowance for the error in the function's total, where it is no polynomial in the
+        covariates. It is a share of the root mean square error, for each person."""
+        errors, density, people = [], self.ones, max(self.total(self.ones), 1)
         for axis, rule in self.quadratures.items():
             if rule.probabilities is not None and function.shape[axis] > 1:
-                polynomial = _apply(rule.from_weights @ rule.to_weights.T, polynomial, axis)
-                density = density * self.along(axis, rule.probabilities)
-        if polynomial is function:
+                polynomial = _apply(rule.from_weights @ rule.to_weights.T, function, axis)
+                errors.append(rule.allowance * (function - polynomial))
+                function, density = polynomial, density * self.along(axis, rule.probabilities)
+        if not errors:
             return 0.0
-        others = [a for a, n in enumerate(function.shape) if n > density.shape[a]]
+        error = floats(sum(errors))
+        for axis, rule in self.quadratures.items():
+            # Nobody need be near the nodes of an exact rule, so only the mean over them counts.
+            if rule.probabilities is None:
+                error = np.sum(error * self.totals(self.ones, [axis]) / people, axis, keepdims=True)
+        others = [a for a, n in enumerate(error.shape) if n > density.shape[a]]
         density = density * np.maximum(self.totals(self.ones, others), 0)
-        return math.sqrt(np.sum(density * (function - polynomial) ** 2) / max(density.sum(), 1))
+        return people * math.sqrt(np.sum(density * error**2) / max(density.sum(), 1))
 
 
 def _apply(matrix: Floats, array: Floats, axis: int) -> Floats:

@@ -18,8 +18,9 @@ _GRID = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
 """Denser near the bounds, where clamping piles people up."""
 _EXTRA_NODES = 2
 """Beyond the d + 1 that a polynomial needs. They show how far a function is from being one."""
-_UNIFORM_SHARE = 1e-4
+_UNIFORM_SHARE = 1e-6
 """Mixed into the fitted distribution, so that the nodes never come too close together."""
+_LEAST_ALLOWANCE, _MOST_ALLOWANCE, _ALLOWANCE_PER_DISTANCE = 0.2, 1.5, 2.5
 
 
 @attrs.frozen(eq=False)
@@ -31,6 +32,8 @@ class Quadrature:
     """One row for each node, and one column for each sum."""
     probabilities: Floats | None = None
     """For a covariate, the fitted distribution on the nodes. None where the rule is exact."""
+    allowance: float = 0.0
+    """For the mean error of a polynomial, as a share of its root mean square error."""
 
     @property
     def from_weights(self) -> Floats:
@@ -67,7 +70,8 @@ def fitted(sums: Floats, noise_sd: float) -> Quadrature:
     least-squares polynomial under that distribution. So it is most accurate where the people are.
     """
     degree = len(sums) - 1
-    root = np.sqrt(_maximum_entropy(sums, noise_sd))[:, None]
+    distribution = _maximum_entropy(sums, noise_sd)
+    root = np.sqrt(distribution)[:, None]
     # The Golub–Welsch algorithm: the nodes are the eigenvalues of multiplication by x, in the basis
     # of the distribution's orthonormal polynomials.
     legendre = np.polynomial.legendre.legvander(2 * _GRID - 1, degree + _EXTRA_NODES)
@@ -75,14 +79,30 @@ def fitted(sums: Floats, noise_sd: float) -> Quadrature:
     nodes, vectors = np.linalg.eigh((orthonormal.T * _GRID) @ orthonormal)
     root = np.abs(vectors[0])[:, None]
     to_weights = root * np.linalg.pinv(root * bernstein_basis(floats(nodes), degree)).T
-    return Quadrature(floats(nodes), floats(to_weights), floats(root[:, 0] ** 2))
+    allowance = _allowance(distribution, sums, noise_sd)
+    return Quadrature(floats(nodes), floats(to_weights), floats(root[:, 0] ** 2), allowance)
+
+
+def _allowance(distribution: Floats, sums: Floats, noise_sd: float) -> float:
+    """A polynomial's errors cancel only as far as the fitted distribution is the true one.
+
+    That is judged by its total variation distance from the fit of two degrees less, which is large
+    for a column with a spike or with few values. Below degree 4 there is nothing to judge by.
+    """
+    if len(sums) < 5:
+        return _MOST_ALLOWANCE
+    for degree in len(sums) - 1, len(sums) - 2:
+        k = np.arange(degree)
+        sums = ((degree - k) * sums[:-1] + (k + 1) * sums[1:]) / degree
+    distance = float(np.abs(distribution - _maximum_entropy(sums, noise_sd)).sum()) / 2
+    return min(_LEAST_ALLOWANCE + _ALLOWANCE_PER_DISTANCE * distance, _MOST_ALLOWANCE)
 
 
 def _maximum_entropy(sums: Floats, noise_sd: float) -> Floats:
     """The distribution on the grid that has the most entropy, of those that agree with the sums
     up to their noise. It is found by Newton's method on the dual problem, with a ridge penalty."""
     basis, size = bernstein_basis(_GRID, len(sums) - 1), max(float(sums.sum()), noise_sd, 1.0)
-    shares, ridge = sums / size, (noise_sd / size) ** 2 + 1e-8
+    shares, ridge = sums / size, (noise_sd / size) ** 2 + 1e-10
     shares = shares + (1 - shares.sum()) / len(shares)
 
     def dual(multipliers: Floats) -> float:
@@ -96,10 +116,10 @@ def _maximum_entropy(sums: Floats, noise_sd: float) -> Floats:
         covariance = (basis.T * probabilities) @ basis - np.outer(mean, mean)
         gradient = mean - shares + ridge * multipliers
         step = np.linalg.solve(covariance + ridge * np.eye(len(sums)), gradient)
-        if gradient @ step < 1e-20:
-            break
         current = dual(multipliers)
-        while dual(multipliers - step) > current + 1e-12:
+        if gradient @ step < 1e-10 * max(1, -current):
+            break
+        while dual(multipliers - step) > current:
             step /= 2
         multipliers = multipliers - step
     return floats((1 - _UNIFORM_SHARE) * probabilities + _UNIFORM_SHARE / len(_GRID))

@@ -1,0 +1,101 @@
+"""Each test strains one part of the method, and fails if that part is taken out."""
+
+import itertools
+import math
+
+import attrs
+import mpmath
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+import evalgebra as ev
+from evalgebra.stats.large_sample.delta_method import Error
+from tests.large_sample.settings import HARD, Setting, ordinary_fit
+from tests.large_sample.simulation import Coverage, Population
+from tests.large_sample.synthetic import PEOPLE
+
+
+def assert_covers(found, runs, level=0.05):
+    assert found.missed <= stats.binom.isf(0.005, runs, level) / runs
+    assert found.unbounded <= 0.05
+
+
+def crossed(levels, level_chances, risk):
+    """A binary outcome in two equal arms at each level."""
+    level, arm, y = np.array(list(itertools.product(range(levels), (0, 1), (0, 1)))).T
+    chances = np.take(level_chances, level) * stats.bernoulli.pmf(y, risk(level, arm))
+    cells = ev.mean(PEOPLE.binary("y")).by(level=range(levels), arm=[0, 1])
+    return Population(pd.DataFrame({"level": level, "arm": arm, "y": y}), chances), cells
+
+
+@pytest.mark.parametrize(
+    "name", ["few events in a difference", "a rare stratum", "a spike", "three values", "a square"]
+)
+def test_intervals_cover(name):
+    assert_covers(HARD[name].coverage(120), 120)
+
+
+def test_an_interval_that_is_mostly_noise_is_neither_too_short_nor_too_long():
+    found = Setting("difference", 300, 0.1, "gaussian", terms=("arm",)).coverage(500)
+    assert_covers(found, 500)
+    assert found.missed > 0.015
+
+
+def test_the_joint_test_keeps_its_level():
+    assert_covers(HARD["a joint test"].coverage(200), 200)
+
+
+def test_empty_cells_add_no_bias():
+    population, cells = crossed(50, np.arange(50) == 0, lambda level, arm: 0.05)
+    rate = ev.approximate(cells.private(ev.PureDP(1)).cell(arm=1))
+    assert_covers(Coverage.of(population.answers(rate, 5000, 200), 0.05), 200)
+
+
+def test_one_draw_of_laplace_noise_gets_its_own_tail():
+    population, _ = crossed(1, [1], lambda level, arm: 0.001)
+    rate = ev.mean(PEOPLE.bounded("y", 0, 1000)).private(ev.PureDP(1))
+    found = population.answers(ev.approximate(rate, 0.999), 10**4, 2000)
+    assert_covers(Coverage.of(found, 0.001), 2000, 0.001)
+
+
+def test_a_noisy_denominator_widens_the_interval():
+    population, cells = crossed(1, [1], lambda level, arm: 0.5 - 0.4 * arm)
+    cells = cells.private(ev.ZCDP(0.005))
+    gap = ev.difference(cells.cell(arm=0), cells.cell(arm=1))
+    found = population.answers(ev.approximate(ev.ratio(cells.cell(arm=0), gap)), 150, 1000)
+    assert_covers(Coverage.of(found, 1.25)._replace(unbounded=0), 1000)
+
+
+def test_levels_that_are_left_out_of_a_wrong_model_are_allowed_for():
+    population, cells = crossed(
+        11, [0.8] + [0.02] * 10, lambda level, arm: expit((level > 0) * (3 * arm - 1.5) - 2.2)
+    )
+    rows = population.rows
+    design = np.column_stack([*(rows.level == k for k in range(11)), rows.arm]).astype(float)
+    truth = ordinary_fit(design, rows.y.to_numpy(), population.chances, "logit")[0][-1]
+    fit = ev.logistic(cells.private(ev.PureDP(0.1)), ["level", "arm"])
+    found = population.answers(ev.approximate(fit["arm=1"]), 10_000, 100)
+    assert_covers(Coverage.of(found, truth), 100)
+
+
+def test_a_variance_that_the_polynomial_understates_is_raised():
+    setting = attrs.evolve(HARD["a square"], covariate="loose", outcome="skewed")
+    assert_covers(setting.coverage(100), 100)
+
+
+@pytest.mark.parametrize("laplace_share", [0.01, 0.3, 0.9, 0.999])
+@pytest.mark.parametrize("z", [0.5, 2.0, 4.0, 9.0])
+def test_the_tail_is_that_of_a_normal_plus_a_laplace_variable(laplace_share, z):
+    scale, sd = math.sqrt(laplace_share / 2), math.sqrt(1 - laplace_share)
+
+    def beyond(x):
+        return mpmath.exp(-abs(x) / scale) / scale * mpmath.ncdf((x - z) / sd)
+
+    with mpmath.workdps(20):
+        points = [-mpmath.inf, *np.linspace(0, z, 6), z + 1, mpmath.inf]
+        expected = float(max(mpmath.quad(beyond, points), 2 * mpmath.ncdf(-z)))
+    error = Error(4 * sd**2, 4 * laplace_share, 0, 0, 2 * scale, 0, None)
+    assert error.tail(z) == pytest.approx(expected, rel=1e-5, abs=0)
