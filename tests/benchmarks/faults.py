@@ -111,65 +111,65 @@ FAULTS = {
         "(yy - xy)])",
         NEIGHBOURS,
     ),
-    "one look: the nuisances' share not taken from the level": (
+    "fixed sample: the nuisances' share not taken from the level": (
         "stats/concentration/mean_intervals.py",
         "(1 - SIZE_AND_VARIANCE_SHARE) * level / 2",
         "level / 2",
-        "one_look/test_coverage.py",
+        "fixed_sample/test_coverage.py",
     ),
-    "one look: each arm's own bound not paid for": (
+    "fixed sample: each arm's own bound not paid for": (
         "stats/concentration/mean_intervals.py",
         "(1 - 2 * _EACH_ARM_SHARE) * level",
         "level",
-        "one_look/test_coverage.py",
+        "fixed_sample/test_coverage.py",
     ),
-    "one look: the noisy size taken for the true one": (
+    "fixed sample: the noisy size taken for the true one": (
         "stats/concentration/nuisance_bounds.py",
         "margin = noise_quantile(",
         "margin = 0 * noise_quantile(",
-        "one_look/test_tails.py",
+        "fixed_sample/test_tails.py",
     ),
-    "one look: the noisy variance taken for the true one": (
+    "fixed sample: the noisy variance taken for the true one": (
         "stats/concentration/nuisance_bounds.py",
         "floats(log_inverse_level + noise)",
         "floats(0)",
-        "one_look/test_tails.py",
+        "fixed_sample/test_tails.py",
     ),
-    "one look: the upper bound missed by a float": (
+    "fixed sample: the upper bound missed by a float": (
         "stats/effect_measures.py",
         "np.where(share == 1, high,",
         "np.where(share > 1, high,",
-        "one_look/test_estimate.py",
+        "fixed_sample/test_estimate.py",
     ),
-    "one look: the Berry-Esseen term halved": (
+    "fixed sample: the Berry-Esseen term halved": (
         "stats/concentration/missing_factors.py",
         "2 * BERRY_ESSEEN * term_range",
         "BERRY_ESSEEN * term_range",
-        "one_look/test_tails.py",
+        "fixed_sample/test_tails.py",
     ),
-    "one look: the bias dropped": (
+    "fixed sample: the bias dropped": (
         "stats/concentration/tail_bounds.py",
         "(logs + bias + log_inverse_level)",
         "(logs + log_inverse_level)",
-        "one_look/test_tails.py",
+        "fixed_sample/test_tails.py",
     ),
-    "one look: a count's factor halved": (
+    "fixed sample: a count's factor halved": (
         "stats/concentration/missing_factors.py",
         "special.k0e(central_variance / 4) / 2",
         "special.k0e(central_variance / 4) / 4",
-        "one_look/test_tails.py",
+        "fixed_sample/test_tails.py",
     ),
-    "one look: people's averages taken for zeros and ones": (
+    "fixed sample: people's averages taken for zeros and ones": (
         "estimands/mean.py",
         ' and zero_or_one(column) != "averaged"',
         "",
-        "one_look/test_estimate.py",
+        "fixed_sample/test_estimate.py",
     ),
-    "one look: a table's level not shared": (
+    "fixed sample: a table's level not shared": (
         "inference/fixed_sample.py",
         "len(self.quantities.terms) if self.simultaneous else 1",
         "1",
-        "one_look/test_estimate.py",
+        "fixed_sample/test_estimate.py",
     ),
     "a leaf's bias dropped": (
         "algebra/releases.py",
@@ -386,13 +386,13 @@ FAULTS = {
         "stats/concentration/rank_bounds.py",
         "level * weight",
         "level",
-        "one_look/test_useful_widths.py",
+        "fixed_sample/test_useful_widths.py",
     ),
     "two small ratios' intervals each given the whole level": (
         "stats/models/comparisons.py",
         "_WIDE_SHARE * level / 2",
         "level / 2",
-        "one_look/test_useful_widths.py",
+        "fixed_sample/test_useful_widths.py",
     ),
     "a lowered method version believed": (
         "ledger/audit_results.py",

@@ -13,7 +13,7 @@ from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.concentration.mean_intervals import of_arms, of_mean
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from tests.benchmarks.measure import Figure, seconds
-from tests.one_look.laws import LAPLACE, STRAINING, beta, exact_miss, rate
+from tests.fixed_sample.laws import LAPLACE, STRAINING, beta, exact_miss, rate
 
 GAP, RATIO, ODDS = Subtraction(), Division(), OddsDivision()
 HEAVY = Noise("laplace", 100.0)

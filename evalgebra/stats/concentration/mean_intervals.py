@@ -8,7 +8,7 @@ the level.
 
 A slice with little variance, or an arm with few units, is called *small*. Part of the level then
 goes to an e-value, which does better there. Smallness is a property of the true distribution, so
-distinguishing the two cases costs no level. The proofs are in ``docs/method-one-look.md``.
+distinguishing the two cases costs no level. The proofs are in ``docs/method-fixed-sample.md``.
 """
 
 from __future__ import annotations

@@ -7,7 +7,7 @@ For every tilt λ > 0,
 
 where the missing factor m is the supremum of that expectation over t. Every λ bounds the same tail,
 so the best of any grid of tilts may be taken, even if the grid depends on the data. See "The tail"
-in ``docs/method-one-look.md``.
+in ``docs/method-fixed-sample.md``.
 """
 
 from __future__ import annotations

@@ -12,7 +12,7 @@ from evalgebra.stats.concentration import mean_intervals
 from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE, of_arms, of_mean
 from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
-from tests.one_look.laws import LAPLACE, STRAINING, beta, exact_miss, rate, threshold
+from tests.fixed_sample.laws import LAPLACE, STRAINING, beta, exact_miss, rate, threshold
 from tests.support import plausibly_at_most
 
 LINKS = [Subtraction(), Division(), OddsDivision()]

@@ -19,7 +19,7 @@ from evalgebra.stats.concentration.missing_factors import (
 )
 from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
 from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_quantile, tail_quantile
-from tests.one_look.laws import LAPLACE, STRAINING, beta
+from tests.fixed_sample.laws import LAPLACE, STRAINING, beta
 from tests.support import LAWS, plausibly_at_most
 
 STEP = 0.002
