@@ -75,8 +75,10 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     for place, (name, group) in enumerate(groups):
         curve, colour = group.curve(samples), GROUP_COLOURS[place]
         label = plot_helpers.label(name or "everyone", width=56, lines=1)
-        heights = curve.monotone
-        times, rows = edges[: len(heights)], result[place * rows_each :][: len(heights) - 1]
+        rows = list(result[place * rows_each :][: len(curve.survival) - 1])
+        while rows and (rows[-1].low, rows[-1].high) == (0, 1):
+            rows.pop()  # So few are left that the interval says nothing.
+        times, heights = edges[: len(rows) + 1], curve.monotone[: len(rows) + 1]
         low, high = [1.0, *(row.low for row in rows)], [1.0, *(row.high for row in rows)]
         ax.fill_between(times, low, high, step="post", color=colour, alpha=0.18, linewidth=0)
         # The last interval has no step after it to shade.

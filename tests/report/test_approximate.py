@@ -93,6 +93,9 @@ def test_nothing_rises_under_heavy_noise_and_a_curve_stops_with_its_people(ax):
             assert min(series) >= 0
         assert [line.get_xdata()[-1] for line in ax.lines][2] == 0
         assert max(line.get_xdata()[-1] for line in ax.lines) <= 60
+        for line, rows in zip(ax.lines, (table[:9], table[9:18], table[18:]), strict=True):
+            steps = len(line.get_xdata()) - 1
+            assert not steps or rows[steps - 1].high - rows[steps - 1].low < 1
     assert rose
 
 
@@ -192,9 +195,14 @@ def test_json_names_the_public_type_and_says_what_is_approximate(paper):
     assert {"standard_error", "p"} <= found["gap"].keys() - found["risk"].keys()
 
 
-def test_an_audit_points_out_approximate_results_and_explains_the_slices(
-    paper, evaluator, ledger, capsys
-):
+def test_an_audit_explains_why_the_slices_do_not_add_up(evaluator, ledger, capsys):
+    evaluator.run([ev.mean(p.binary("ill")).private(COST) for p in PEOPLE.partition("sex", [0, 1])])
+    assert main(["audit", str(ledger)]) == 0
+    for text in capsys.readouterr().out, audit_page("Audit", ev.audit(ledger)):
+        assert "need not add up to the total" in text
+
+
+def test_an_audit_points_out_approximate_results(paper, ledger, capsys):
     audit = ev.audit(ledger)
     assert audit.ok
     assert "5 approximate (large-sample) results" in audit.notices[0]
