@@ -128,6 +128,6 @@ class LifeTable(ByCell):
         return f".risk({show(self.edges[category])})"
 
     def __repr__(self) -> str:
-        edges = ", ".join(abridged(map(show, self.edges)))
+        edges = ", ".join(map(show, self.edges))
         by = classification.format_by(self.by) if self.by else ""
         return f"survival({self.time!r}, {self.event!r}, edges=[{edges}]){by}"

@@ -24,7 +24,7 @@ from evalgebra.estimands.grouped.margins import Margin, in_other_cells
 from evalgebra.estimands.grouped.models import RegressionModel
 from evalgebra.stats.arrays import floats
 from evalgebra.stats.large_sample.cox import CoxFit, log_rank
-from evalgebra.stats.large_sample.delta_method import Approximation, JointTest, Scale
+from evalgebra.stats.large_sample.delta_method import Approximation, JointTest
 from evalgebra.stats.large_sample.expansion import Expansion
 from evalgebra.stats.large_sample.life_table import SurvivalCurve
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
@@ -180,10 +180,6 @@ class CurveSummary(Estimand):
     def is_rate(self) -> bool:
         return self.summary == "at"
 
-    @property
-    def scale(self) -> Scale:
-        return "log-log" if self.is_rate else "identity"
-
     def apart_from(self, other: Estimand) -> bool:
         return super().apart_from(other) or in_other_cells(self, other)
 
@@ -196,6 +192,8 @@ class CurveSummary(Estimand):
     def approximation(self, samples: PseudoSamples, level: float) -> Approximation:
         if self.summary == "median":
             return self.curves.curve(samples).median_approximation(level)
+        if self.is_rate:
+            return self.curves.curve(samples).band(self.edge, level)
         return super().approximation(samples, level)
 
     def __repr__(self) -> str:
