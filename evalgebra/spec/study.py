@@ -93,8 +93,8 @@ class Study:
         return attrs.asdict(self, recurse=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A study that an earlier release pickled has no title."""
-        for name, value in ({"title": None} | state).items():
+        """A study that an earlier release pickled lacks the newer fields."""
+        for name, value in ({"title": None, "strict": False} | state).items():
             object.__setattr__(self, name, value)
 
     @classmethod

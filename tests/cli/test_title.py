@@ -22,7 +22,9 @@ def test_a_bad_title_is_refused(title, cli, study):
     assert (reply.code, "title" in reply.err) == (3, True)
 
 
-def test_a_study_that_was_pickled_before_titles_has_none():
+def test_a_study_from_an_earlier_pickle_gets_defaults_for_newer_fields():
     study, restored = ev.Study(ev.PureDP(1), {}), object.__new__(ev.Study)
-    restored.__setstate__({k: v for k, v in study.__getstate__().items() if k != "title"})
+    state = study.__getstate__()
+    del state["title"], state["strict"]
+    restored.__setstate__(state)
     assert restored == study
