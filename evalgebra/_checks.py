@@ -11,6 +11,7 @@ from collections.abc import Iterable, Mapping, Set
 from decimal import Decimal
 from typing import TypeVar
 
+from evalgebra._text import shortened
 from evalgebra.errors import DataWarning
 
 T = TypeVar("T")
@@ -116,9 +117,9 @@ def shares(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
 
 
 def described(value: object) -> str:
-    """The ``repr`` of a library object, or only the type of any other value, which may be data."""
+    """For an error: a library object's ``repr``, shortened, or the type of what may be data."""
     ours = type(value).__module__.startswith("evalgebra.")
-    return repr(value) if ours else f"a value of type {type(value).__name__}"
+    return shortened(repr(value), 100) if ours else f"a value of type {type(value).__name__}"
 
 
 def show(value: object) -> str:

@@ -40,8 +40,8 @@ class PeopleAndNulls:
         both = self.claims.get(key, claim).and_also(claim)
         if both is None:
             raise InvalidComposition(
-                f"the null of a combination is that all its leaves' nulls hold, but "
-                f"'{self.claims[key].text}' contradicts '{claim.text}'; test them separately"
+                "test these nulls separately; the null of a combination is that all its leaves' "
+                f"nulls hold, but '{self.claims[key].text}' contradicts '{claim.text}'"
             )
         self.claims[key] = both
 

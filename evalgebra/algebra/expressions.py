@@ -61,17 +61,22 @@ class Analysis:
 
         def __add__(self, other):
             raise IllTyped(
-                f"{self!r} cannot be added: a sum of e-values is not one; write mix(a, b)"
+                f"write mix(a, b); {_checks.described(self)} cannot be added: a sum of e-values is "
+                "not one"
             )
 
         def __mul__(self, other):
             raise not_an_e_value(other if isinstance(self, EValue | PrivateEValue) else self)
 
         def __sub__(self, other):
-            raise IllTyped(f"{self!r} has no arithmetic; for two means write difference(a, b)")
+            raise IllTyped(
+                f"for two means write difference(a, b); {_checks.described(self)} has no arithmetic"
+            )
 
         def __truediv__(self, other):
-            raise IllTyped(f"{self!r} has no arithmetic; for two means write ratio(a, b)")
+            raise IllTyped(
+                f"for two means write ratio(a, b); {_checks.described(self)} has no arithmetic"
+            )
 
         __radd__, __rmul__ = __add__, __mul__
 
@@ -85,7 +90,8 @@ class RawExpression(Analysis, Generic[R_co]):
 
         def private(self, *args, **kwargs):
             raise IllTyped(
-                f"{self!r} is made private from within: write .private(cost) on its part"
+                f"write .private(cost) on its part; {_checks.described(self)} is made private from "
+                "within"
             )
 
 
@@ -98,8 +104,8 @@ class Expression(Analysis, Generic[R_co]):
 
         def private(self, *args, **kwargs):
             raise IllTyped(
-                f"{self!r} is already private; for a new release, call .private(cost, label=...) "
-                "on the raw expression"
+                "for a new release, call .private(cost, label=...) on the raw expression; "
+                f"{_checks.described(self)} is already private"
             )
 
 
@@ -174,8 +180,8 @@ def not_an_e_value(value: object) -> IllTyped:
     if isinstance(value, Result):
         return IllTyped("a result cannot be built on; combine expressions first, and run the whole")
     return IllTyped(
-        f"{_checks.described(value)} is not an e-value; write product(...) to multiply many, "
-        "or mix(a, b, weights=...) to weight them"
+        "write product(...) to multiply many, or mix(a, b, weights=...) to weight them; "
+        f"{_checks.described(value)} is not an e-value"
     )
 
 
@@ -191,8 +197,9 @@ def same_privacy(values: Sequence[E]) -> list[Test]:
     if len({type(value) for value in values}) > 1:
         raw = next(value for value in values if isinstance(value, EValue))
         raise IllTyped(
-            f"{raw!r} is raw, and cannot be combined with a private e-value; call .private(cost) "
-            "on it, or combine raw e-values and make the whole private"
+            "call .private(cost) on the raw e-value, or combine raw e-values and make the whole "
+            f"private; {_checks.described(raw)} is raw, and cannot be combined with a private "
+            "e-value"
         )
     return tests
 
@@ -215,13 +222,14 @@ def _shared_hypothesis(tests: Sequence[Test]) -> Name | None:
         if ours != theirs or (ours and theirs and ours.origin != theirs.origin):
             names = [(n.origin or n.name) if n else "no hypothesis" for n in (ours, theirs)]
             raise IllTyped(
-                f"{test!r} is under {names[1]}, and cannot be combined with an e-value under "
-                f"{names[0]}; give both the same hypothesis=, or use e_bh() to test them separately"
+                "give both the same hypothesis=, or use e_bh() to test them separately; "
+                f"{_checks.described(test)} is under {names[1]}, and cannot be combined with an "
+                f"e-value under {names[0]}"
             )
         mine, other = first.term.first_claim, test.term.first_claim
         if ours is None and mine.quantity != other.quantity:
             raise InvalidComposition(
-                f"'{mine.text}' and '{other.text}' are about different quantities; "
-                "name a hypothesis that implies both and pass it as hypothesis="
+                f"name a hypothesis that implies both and pass it as hypothesis=; '{mine.text}' "
+                f"and '{other.text}' are about different quantities"
             )
     return first.hypothesis

@@ -52,8 +52,8 @@ def name_of(hypothesis: type[Hypothesis] | None) -> Name | None:
         return None
     if not (isinstance(hypothesis, type) and Hypothesis in hypothesis.__mro__[1:]):
         raise TypeError(
-            f"hypothesis must be a subclass of Hypothesis, not {_checks.described(hypothesis)}; "
-            "write class NoHarm(ev.Hypothesis): ... and pass hypothesis=NoHarm"
+            "write class NoHarm(ev.Hypothesis): ... and pass hypothesis=NoHarm; hypothesis must "
+            f"be a subclass of Hypothesis, not {_checks.described(hypothesis)}"
         )
     return Name(hypothesis.__name__, f"{hypothesis.__module__}.{hypothesis.__qualname__}")
 

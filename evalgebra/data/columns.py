@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, ClassVar, Literal, TypeAlias
 
 import attrs
 
+from evalgebra import _checks
 from evalgebra._checks import show
 from evalgebra.data.formula_tree import Variable, is_condition, is_person_level
 from evalgebra.data.keys import Key, show_key
@@ -45,9 +46,14 @@ class Bounded:
 
     def __attrs_post_init__(self) -> None:
         if not self.low < self.high:
-            raise ValueError(f"{self!r} has reversed or equal bounds: low must be less than high")
+            raise ValueError(
+                f"make low less than high; {_checks.described(self)} has reversed or equal bounds"
+            )
         if not 1e-100 < self.high - self.low < 1e100:
-            raise ValueError(f"{self!r} needs bounds from 1e-100 to 1e100 apart; change the units")
+            raise ValueError(
+                f"change the units; {_checks.described(self)} needs bounds from 1e-100 to 1e100 "
+                "apart"
+            )
 
     def __repr__(self) -> str:
         return f"{self.dataset!r}.bounded({self.name!r}, {show(self.low)}, {show(self.high)})"

@@ -122,7 +122,9 @@ class Dataset:
     def batch(self, key: Key) -> Dataset:
         """A batch of new people with its own table. You declare that they are in no other batch."""
         if self.arrival is not None:
-            raise ValueError(f"{self!r} is already a batch; call batch() on the dataset itself")
+            raise ValueError(
+                f"call batch() on the dataset itself; {_checks.described(self)} is already a batch"
+            )
         return attrs.evolve(self, _arrival=batch_key(key))
 
     @overload
@@ -216,7 +218,10 @@ def entered(
     if dataset.unit is None:
         return dataset._with_steps(window)
     if any(isinstance(step, Cohort) for step in dataset.steps):
-        raise ValueError(f"{dataset!r} already has a window of entry")
+        raise ValueError(
+            f"give one window of entry at most; {_checks.described(dataset)} already has a window "
+            "of entry"
+        )
     reader = "" if stable_as_log_grows(dataset.steps, name) else reader
     cohort = Cohort(name, window.low, window.high, span, reader)
     return attrs.evolve(dataset, _steps=(cohort, *dataset.steps))

@@ -111,8 +111,9 @@ class Formula:
 
     def __bool__(self) -> NoReturn:
         raise TypeError(
-            f"{self!r} is a formula, and has no truth value; write & | ~ for and, or, not, "
-            "with each comparison in parentheses, as in (col('age') >= 18) & (col('age') < 65)"
+            "write & | ~ for and, or, not, with each comparison in parentheses, as in (col('age') "
+            f">= 18) & (col('age') < 65); {_checks.described(self)} is a formula, and has no truth "
+            "value"
         )
 
     if not TYPE_CHECKING:

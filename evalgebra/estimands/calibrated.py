@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from evalgebra import _checks
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
@@ -93,12 +94,15 @@ class Compared(Comparison, Calibrated):
     def __attrs_post_init__(self) -> None:
         for each in (self.a, self.b):
             if not isinstance(each, Comparable | MeanOf):
-                raise IllTyped(f"{self.measure}() cannot compare {each!r}, which is not a mean")
+                raise IllTyped(
+                    f"{self.measure}() cannot compare {_checks.described(each)}, which is not a "
+                    "mean"
+                )
             check_comparable(each, self.measure)
         if not self.a.apart_from(self.b):
             raise InvalidComposition(
-                f"{self.measure}() needs different people, but {self.a.subject} and "
-                f"{self.b.subject} may share some; give both a different key of one column"
+                f"give both a different key of one column; {self.measure}() needs different "
+                f"people, but {self.a.subject} and {self.b.subject} may share some"
             )
 
     @property

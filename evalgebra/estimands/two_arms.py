@@ -49,10 +49,10 @@ class TwoArms(Comparison):
         check_comparable(self.b, self.measure)
         if not self.a.apart_from(self.b):
             raise InvalidComposition(
-                f"the arms of {self.measure}(), {self.a.subject} and {self.b.subject}, may share "
-                "people; take them from one partition(), or as cells with different keys of one "
-                "column. For two columns of the same people, use mean() on their difference, or "
-                "ratio(mean(a), mean(b)).private(cost)"
+                f"take the arms of {self.measure}() from one partition(), or as cells with "
+                "different keys of one column. For two columns of the same people, use mean() on "
+                "their difference, or ratio(mean(a), mean(b)).private(cost). Here "
+                f"{self.a.subject} and {self.b.subject} may share people"
             )
         if self.a.limits != self.b.limits:
             raise ValueError(

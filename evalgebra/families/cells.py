@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, overlo
 
 import attrs
 
+from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, PrivateEValue, private_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
 from evalgebra.algebra.study_forms import (
@@ -111,7 +112,10 @@ class RawCells(_Classified, Tabular):
     if not TYPE_CHECKING:
 
         def same_across(self, *args, **kwargs):
-            raise IllTyped(f"{self!r} has no raw e-value; write .private(cost).same_across(...)")
+            raise IllTyped(
+                f"write .private(cost).same_across(...); {_checks.described(self)} has no raw "
+                "e-value"
+            )
 
 
 class ReleasedCells(_Classified, PrivateTabular):

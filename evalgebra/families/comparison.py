@@ -206,7 +206,9 @@ def _estimand(measure: Measure, a: Estimand, b: Estimand, allocation: float | No
         chance = None if allocation is None else _checks.probability(allocation, "allocation")
         return TWO_ARMS[measure](means[0], means[1], chance)
     if allocation is not None:
-        raise ValueError(f"allocation= is for the means of two arms, and not for {found!r}")
+        raise ValueError(
+            f"allocation= is for the means of two arms, and not for {_checks.described(found)}"
+        )
     return found
 
 
@@ -228,8 +230,8 @@ def _compare(measure: Measure, first: object, second: object, allocation: float 
             f"estimate({measure}(a, b))"
         )
     raise IllTyped(
-        f"{measure}() needs two raw means or two private ones, not {_checks.described(first)} and "
-        f"{_checks.described(second)}; write {measure}(mean(a), mean(b)).private(cost)"
+        f"write {measure}(mean(a), mean(b)).private(cost); {measure}() needs two raw means or two "
+        f"private ones, not {_checks.described(first)} and {_checks.described(second)}"
     )
 
 

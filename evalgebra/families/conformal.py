@@ -64,8 +64,8 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
         raise ValueError(f"method must be 'mean' or 'rank', not {method!r}")
     if scores.low <= 0 or scores.high / scores.low > 1e12:
         raise ValueError(
-            f"{scores!r} needs a lower bound above 0, and at least 1e-12 of the upper one; "
-            "add a constant to the scores, or write method='rank'"
+            f"add a constant to the scores, or write method='rank'; {_checks.described(scores)} "
+            "needs a lower bound above 0, and at least 1e-12 of the upper one"
         )
     return Conformal(Predict(Calibrate(scores, size)))
 

@@ -109,12 +109,12 @@ def _checked(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, f
     assert isinstance(estimand, Estimand)
     check_bets(bets)
     if bets is not None and estimand.fixed_sample_only:
-        raise ValueError(f"{estimand!r} chooses its own bets; leave out bets=")
+        raise ValueError(f"leave out bets=; {_checks.described(estimand)} chooses its own bets")
     threshold, (low, high) = _checks.finite(t, "the threshold"), estimand.limits
     if not low <= threshold <= high:
         raise ValueError(
-            f"the threshold {_checks.show(threshold)} is outside [{_checks.show(low)}, "
-            f"{_checks.show(high)}], where {estimand.subject} lies; use the column's own units"
+            f"use the column's own units; the threshold {_checks.show(threshold)} is outside "
+            f"[{_checks.show(low)}, {_checks.show(high)}], where {estimand.subject} lies"
         )
     return estimand, threshold
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar
 
+from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, check_exact
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
@@ -47,7 +48,7 @@ class LargeSample(Analysis, Generic[P]):
             if self._question.releases:
                 raise IllTyped(
                     "for a new release, call .private(cost, label=...) on the raw expression; "
-                    f"{self!r} is already private"
+                    f"{_checks.described(self)} is already private"
                 )
             return type(self)(released(self, cost, mechanism, temper, label))
 

@@ -63,16 +63,22 @@ def likelihood_ratio(
     """
     if not isinstance(column, Numeric | Binary):
         raise TypeError(
-            f"likelihood_ratio() needs unclamped values, not {_checks.described(column)}, because "
-            "clamping would change the null; write dataset.numeric(name) or dataset.binary(name)"
+            "write dataset.numeric(name) or dataset.binary(name); likelihood_ratio() needs "
+            f"unclamped values, not {_checks.described(column)}, because clamping would change the "
+            "null"
         )
     p0, p1 = Distribution.of(null, "null"), Distribution.of(alternative, "alternative")
     if p0.discrete != p1.discrete:
-        raise ValueError(f"{p0!r} and {p1!r} must be both discrete or both continuous")
+        raise ValueError(
+            f"make the two distributions both discrete or both continuous; {p0!r} and {p1!r} are "
+            "not"
+        )
     if p0 == p1:
         raise ValueError(f"the null and the alternative are both {p0!r}; they must differ")
     if isinstance(column, Binary) and not (p0.discrete and _on_zero_and_one(p0)):
-        raise ValueError(f"{column!r} is clamped to [0, 1], unlike {p0!r}; write .numeric(name)")
+        raise ValueError(
+            f"write .numeric(name); {_checks.described(column)} is clamped to [0, 1], unlike {p0!r}"
+        )
     return raw_leaf(Ratio(column, p0, p1), hypothesis)
 
 

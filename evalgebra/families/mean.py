@@ -61,8 +61,8 @@ def mean(
     """
     if not isinstance(column, Binary | Bounded):
         raise TypeError(
-            f"mean() needs a column with bounds, not {_checks.described(column)}; "
-            "write dataset.binary(name) or dataset.bounded(name, low, high)"
+            "write dataset.binary(name) or dataset.bounded(name, low, high); mean() needs a "
+            f"column with bounds, not {_checks.described(column)}"
         )
     if weights is not None:
         if expected_size is not None:
@@ -108,7 +108,9 @@ class Mean(Family):
 
     def _plain(self, method: str) -> MeanOf:
         if type(estimand := parameter_of(self)) is not MeanOf:
-            raise IllTyped(f"{method}() needs the unweighted mean of a slice, not {self!r}")
+            raise IllTyped(
+                f"{method}() needs the unweighted mean of a slice, not {_checks.described(self)}"
+            )
         return estimand
 
 

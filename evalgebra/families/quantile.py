@@ -70,8 +70,8 @@ def _count_tree(
         raise ValueError("give edges= for bins of your own or resolution= for equal ones, not both")
     if isinstance(column, Numeric):
         raise ValueError(
-            f"resolution= divides a range, and {column!r} has none; "
-            "write dataset.bounded(name, low, high)"
+            "write dataset.bounded(name, low, high); resolution= divides a range, and "
+            f"{_checks.described(column)} has none"
         )
     return CountTree(column, _checks.count(resolution, "resolution", MAX_RESOLUTION, least=2))
 
@@ -79,7 +79,7 @@ def _count_tree(
 def _flat_histogram(column: Bounded | Numeric, edges: Iterable[float] | None) -> Bins:
     if isinstance(column, Numeric) and (edges is None or column.dataset.unit is not None):
         raise ValueError(
-            f"a quantile of {column!r} needs edges= and a dataset without a unit; "
+            f"a quantile of {_checks.described(column)} needs edges= and a dataset without a unit; "
             "otherwise write dataset.bounded(name, low, high)"
         )
     low, high = column_limits(column)
@@ -90,7 +90,7 @@ def _flat_histogram(column: Bounded | Numeric, edges: Iterable[float] | None) ->
         raise ValueError("edges must be strictly increasing")
     inner = tuple(edge for edge in given if low < edge < high)
     if not inner:
-        raise ValueError(f"no edge lies strictly inside the bounds of {column!r}")
+        raise ValueError(f"no edge lies strictly inside the bounds of {_checks.described(column)}")
     return Bins(column, inner)
 
 

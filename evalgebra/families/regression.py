@@ -171,8 +171,8 @@ def poisson(cells: Cells | PrivateCells, terms: Iterable[str | Formula]) -> Mode
 def _model(cells: object, terms: object, link: LinkName, function: str) -> LinearModel:
     if not isinstance(cells, Cells | PrivateCells):
         raise IllTyped(
-            f"{function}() needs the cells of a mean, not {_checks.described(cells)}; write "
-            "mean(column).by(...).private(cost), or for frequencies cells.share(category)"
+            "write mean(column).by(...).private(cost), or for frequencies cells.share(category); "
+            f"{function}() needs the cells of a mean, not {_checks.described(cells)}"
         )
     margin = margin_of(cells)
     effects = parse_terms(margin.by, margin.axes, terms)

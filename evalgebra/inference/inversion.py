@@ -38,8 +38,8 @@ def invert_to_ci(
     check_exact(family)
     if not isinstance(family, Invertible | PrivateInvertible):
         raise IllTyped(
-            f"{_checks.described(family)} is not a family with one null for each value; "
-            "write invert_to_ci(mean(column).private(cost))"
+            f"write invert_to_ci(mean(column).private(cost)); {_checks.described(family)} is not a "
+            "family with one null for each value"
         )
     question = Invert(parameter_of(family), _checks.confidence(confidence))
     return RawExpression(question) if isinstance(family, RawExpression) else Expression(question)

@@ -207,18 +207,20 @@ def private_question(expr: object) -> Question[Result]:
         return expr._question
     if isinstance(expr, RawExpression):
         raise IllTyped(
-            f"{expr!r} is raw, and an evaluator runs only private expressions; call .private(cost) "
-            "on the e-value or family, or use without_privacy() on data that is not sensitive"
+            "call .private(cost) on the e-value or family, or use without_privacy() on data that "
+            f"is not sensitive; {_checks.described(expr)} is raw, and an evaluator runs only "
+            "private expressions"
         )
     check_exact(expr, "run approximate(x) of a private x, and not x as it stands")
     if isinstance(expr, Tabular | PrivateTabular):
         whole = "x" if isinstance(expr, PrivateTabular) else "x.private(cost)"
         raise IllTyped(
-            f"{expr!r} cannot be run as it stands; for its table write estimate({whole}), or run a "
-            "private test of it, such as .equals(p) for frequencies or .same_across(c) for cells"
+            f"write estimate({whole}) for the table, or run a private test, such as .equals(p) for "
+            f"frequencies or .same_across(c) for cells; {_checks.described(expr)} cannot be run as "
+            "it stands"
         )
     raise IllTyped(
-        f"{_checks.described(expr)} cannot be run; write a private test such as "
-        "mean(column).private(cost).at_most(t) or frequencies(column).private(cost).equals(p), "
-        "or for cells, frequencies and regressions estimate(...)"
+        "write a private test such as mean(column).private(cost).at_most(t) or "
+        "frequencies(column).private(cost).equals(p), or for cells, frequencies and regressions "
+        f"estimate(...); {_checks.described(expr)} cannot be run"
     )

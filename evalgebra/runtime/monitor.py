@@ -75,8 +75,9 @@ class Monitor:
         for leaf in test_of(test).term.leaves():
             if isinstance(leaf, Reading) and leaf.estimand.fixed_sample_only:
                 raise InvalidComposition(
-                    f"{leaf.estimand!r} cannot be monitored, since its evidence is for one whole "
-                    "table; monitor a cell, a comparison of two cells, same_across() or one ratio"
+                    "monitor a cell, a comparison of two cells, same_across() or one ratio; "
+                    f"{_checks.described(leaf.estimand)} cannot be monitored, since its evidence "
+                    "is for one whole table"
                 )
         self._entry = _entry_rule(entry, follow_up)
         self._needs_dates = isinstance(follow_up, dt.timedelta)
@@ -95,8 +96,8 @@ class Monitor:
         self._dataset = tables.pop()
         if tables or self._dataset.arrival is not None:
             raise InvalidComposition(
-                f"a monitor applies its test to each batch, so {test!r} must be written on one "
-                "dataset and its slices, with no batch()"
+                f"a monitor applies its test to each batch, so {_checks.described(test)} must be "
+                "written on one dataset and its slices, with no batch()"
             )
         if follow_up is not None and self._dataset.unit is None:
             raise ValueError("follow_up counts from a person's first row; give the dataset a unit=")
@@ -248,8 +249,9 @@ class Monitor:
         """
         if (estimand := self._estimand) is None:
             raise InvalidComposition(
-                f"{self._test!r} releases no tally of one quantity, so it has no interval; "
-                "monitor a test such as mean(column).private(cost).at_most(t)"
+                "monitor a test such as mean(column).private(cost).at_most(t); "
+                f"{_checks.described(self._test)} releases no tally of one quantity, so it has no "
+                "interval"
             )
         confidence = _checks.confidence(confidence)
         question = sequence_of(estimand, confidence, self._stream)

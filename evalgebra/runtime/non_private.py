@@ -42,9 +42,8 @@ def without_privacy(expr: RawExpression[R], data: Data) -> R:
         if not isinstance(expr, Expression):
             check_exact(expr, "write without_privacy(approximate(x), data)")
         raise IllTyped(
-            f"without_privacy() needs a raw e-value, p-value or interval, not "
-            f"{_checks.described(expr)}; "
-            "leave out .private(), or run it with an Evaluator"
+            "leave out .private(), or run the expression with an Evaluator; without_privacy() "
+            f"needs a raw e-value, p-value or interval, not {_checks.described(expr)}"
         )
     statistics = [statistic_of(source) for source in expr._question.sources]
     with collect_diagnostics() as raised:

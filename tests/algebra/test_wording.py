@@ -155,3 +155,11 @@ def test_an_explanation_is_text_that_displays_as_a_tree():
     assert isinstance(tree, str)
     assert "<pre" in tree._repr_html_()
     assert "└─" in tree._repr_html_()
+
+
+def test_an_error_opens_with_its_remedy_and_shortens_the_expression():
+    cells = ev.mean(ILL).by({f"column_{i}": [0, 1] for i in range(10)})
+    for slip in (lambda: evaluator().run(ev.estimate(cells)), lambda: cells + cells):
+        with pytest.raises(ev.IllTyped, match=r"^(call \.private|write mix).*…") as raised:
+            slip()
+        assert len(str(raised.value)) < 280

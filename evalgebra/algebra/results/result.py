@@ -160,9 +160,10 @@ class NotABoolean(Result):
 
 def notebook_html(shown: Html, validity: Validity | None = None) -> str:
     """The HTML for a notebook, with any validity statement collapsed below the content."""
-    details = validity and collapsible(
-        "Validity", tag("pre", verbatim(repr(validity)), style="white-space:pre-wrap")
-    )
+    details = None
+    if validity is not None:
+        statement = tag("pre", verbatim(repr(validity)), style="white-space:pre-wrap")
+        details = collapsible("Validity", statement)
     # The classes stop Jupyter from reading a dollar sign in a name as mathematics.
     return tag("div", shown, details, kind="tex2jax_ignore mathjax_ignore").source
 

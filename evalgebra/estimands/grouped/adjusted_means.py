@@ -56,7 +56,9 @@ class AdjustedMean(Calibrated, Comparable):
     def description(self) -> Description:
         crude, strata = self.cells.outcome_at(self.place), self.cells.names(self._strata)
         # Two slices have two mixes, so a comparison of them must not say this once for both.
-        adjusted = f"adjusted for {strata}, to the mix in {describe_slice(crude.people)}"
+        adjusted = (
+            f"adjusted for {strata}, to the mix in {describe_slice(self.cells.column.dataset)}"
+        )
         return crude.qualified("adjusted", adjusted)
 
     @property

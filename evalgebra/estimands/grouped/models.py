@@ -391,7 +391,7 @@ class ModelMean(Estimand):
         model = f"predicted for everyone by the {_NAMES[self.fit.link].model} on {terms}"
         keys = tuple(Selection(name, key_text(key)) for name, key in self.keys.items())
         # Two slices have two populations, so a comparison of them must not say this once for both.
-        population = f"averaged over {describe_slice(outcome.people)}"
+        population = f"averaged over {describe_slice(self.fit.cells.column.dataset)}"
         notes = f"{model}, and {population}", *self.fit.clamp_notes
         return attrs.evolve(outcome, keys=keys).qualified("adjusted", *notes)
 

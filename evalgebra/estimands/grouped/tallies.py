@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_prose, parenthetical
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import unsliced
@@ -242,7 +243,9 @@ class CellCounts(ByCell, Counts):
 
     def averaged(self, category: int | None) -> Binary:
         if category is None:
-            raise IllTyped(f"{self!r} holds no one mean; choose a category with .share(key)")
+            raise IllTyped(
+                f"choose a category with .share(key); {_checks.described(self)} holds no one mean"
+            )
         return Binary(self.column.dataset, self.column.name, self.column.categories[category])
 
     def describe(self, category: int | None) -> Description:

@@ -34,11 +34,14 @@ def checked_columns(column: Column | Sequence[Column]) -> tuple[Column, ...]:
                 f"a column must be like dataset.numeric(name), not {type(each).__name__}"
             )
         if each.dataset != listed[0].dataset:
-            raise ValueError(f"{listed[0]!r} and {each!r} must be columns of the same slice")
+            raise ValueError(
+                f"take the columns from the same slice; {_checks.described(listed[0])} and "
+                f"{_checks.described(each)} are of two"
+            )
         if isinstance(each, Categorical) and each.dataset.unit is not None:
             raise ValueError(
-                f"a person's rows are averaged, which {each!r} cannot be; "
-                "write dataset.binary(name, true=category)"
+                "write dataset.binary(name, true=category); a person's rows are averaged, which "
+                f"{_checks.described(each)} cannot be"
             )
     return listed
 

@@ -89,7 +89,11 @@ predictor = evaluator.run(ev.conformal(survey.bounded("s", 1, 9), 10).on_grid(5)
 assert_type(predictor, ev.Predictor)
 assert_type(predictor.sets([[1.0, 2.0]], 0.9), NDArray[np.bool_])
 assert_type(evaluator.run({"a": private, "b": private}), dict[str, ev.Evidence])
-assert_type(evaluator.run({"a": private, "b": interval})["b"].replayed, bool)
+low: float = evaluator.run({"a": private, "b": interval})["b"].low
+mixed = {"a": private, "b": interval}
+high: float = evaluator.run(mixed)["b"].high
+assert_type(evaluator.run({"a": interval, "b": interval})["b"].low, float)
+assert_type((ev.col("bmi") >= 30).alias("obese"), ev.Condition)
 assert_type(evaluator.plan({"a": private, "b": interval}), ev.Plan)
 assert_type(evaluator.plan(private, interval), ev.Plan)
 assert_type(evaluator.spent, ev.Loss)

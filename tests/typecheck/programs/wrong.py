@@ -85,3 +85,4 @@ evaluator.run(ev.approximate(raw_life))  # E: call-overload reportCallIssue
 ev.estimate(curve.at(5))  # E: call-overload reportCallIssue
 curve.median().at_most(3)  # E: attr-defined reportAttributeAccessIssue
 ev.cox(paid, ["arm"])  # E: arg-type reportArgumentType
+~(ev.col("bmi") + 1).alias("more")  # E: operator reportOperatorIssue
