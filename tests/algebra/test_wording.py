@@ -160,6 +160,28 @@ def test_an_explanation_is_text_that_displays_as_a_tree():
 def test_an_error_opens_with_its_remedy_and_shortens_the_expression():
     cells = ev.mean(ILL).by({f"column_{i}": [0, 1] for i in range(10)})
     for slip in (lambda: evaluator().run(ev.estimate(cells)), lambda: cells + cells):
-        with pytest.raises(ev.IllTyped, match=r"^(call \.private|write mix).*…") as raised:
+        with pytest.raises(TypeError, match=r"^(call \.private|write mix).*…") as raised:
             slip()
         assert len(str(raised.value)) < 280
+
+
+STUDY = """format = 1
+budget = { epsilon = 1 }
+datasets.trial.data = "synthetic.csv"
+columns.obese.binary = { formula = "bmi >= 30", alias = "obese" }
+estimates.rates.of = "rates"
+[quantities.rates]
+mean = "obese"
+by.sex = { keys = [0, 1], alias = "male" }
+cost = { epsilon = 1 }
+"""
+
+
+def test_a_study_file_reads_and_writes_aliases(tmp_path):
+    path, text = tmp_path / "study.toml", STUDY
+    for _ in range(2):
+        path.write_text(text, encoding="utf-8")
+        study = ev.Study.load(path)
+        table = evaluator().run(study.expressions["rates"])
+        assert (table.title, table[1].term) == ("Proportion with obese, by male", "male=1")
+        text = study.to_toml()
