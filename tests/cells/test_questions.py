@@ -51,7 +51,7 @@ def test_margins_are_the_group_means_in_the_order_asked_for(rows):
 def test_a_cell_pools_the_columns_that_it_does_not_name(rows, age):
     found = exactly(RAW.cell(age=age, arm="new"), rows)
     assert found.value == pytest.approx(rows.query("age >= 40 and arm == 'new'").x.mean(), abs=1e-5)
-    assert "with arm=new and age=[40, 90)" in found.term
+    assert "where arm = new and age = [40, 90)" in found.term
 
 
 def test_a_pooled_cell_counts_every_draw_of_noise_in_it():
