@@ -106,7 +106,7 @@ def test_a_denominator_that_may_be_zero_leaves_no_upper_end(measure, tmp_path):
             assert ev.without_privacy(null, data).e <= 1
         assert ev.without_privacy(family.at_most(0), data).rejects() == (ones > 0)
     found = simulator(data, ledger=tmp_path / "l").run(family.private(COST))
-    assert "lies in [0, inf]" in str(found)
+    assert "95% CI [0, inf]" in str(found)
     assert ev.audit(tmp_path / "l").results == (found,)
 
 

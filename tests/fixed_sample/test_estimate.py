@@ -25,7 +25,7 @@ def test_a_trial_keeps_its_finding_for_the_price_of_one_release():
     evaluator = simulator({D: TRIAL}, PURE)
     risk = evaluator.run(ev.estimate(NEW))
     assert (risk.value, risk.size) == pytest.approx((27 / 295, 295), rel=0.15)
-    assert "95% confidence interval" in repr(risk)
+    assert "95% CI" in repr(risk)
     assert f"about {risk.size} people" in repr(risk)
     for measure, none in MEASURES.items():
         found = evaluator.run(ev.estimate(measure(NEW, OLD)))
@@ -207,7 +207,7 @@ def test_a_table_of_shares(data):
 def test_simultaneous_rows_share_the_level():
     together, apart = shares(simultaneous=True), shares(confidence=1 - 0.05 / 3)
     assert together.to_polars()["low"].to_list() == pytest.approx([row.low for row in apart])
-    assert "95% confidence intervals that hold all at once" in repr(together)
+    assert "95% CIs that hold all at once" in repr(together)
 
 
 def test_a_table_keeps_its_terms_as_text(tmp_path):
