@@ -96,7 +96,7 @@ def test_a_predictor_never_prints_less_than_its_threshold():
     calibration = ev.conformal(D.bounded("score", 1000, 1001), 500, method="rank")
     found = ev.without_privacy(calibration, {D: {"score": [1000.25] * 500}})
     assert 1000.25 < found.threshold() < 1000.3
-    assert "is at most 1001," in repr(found)
+    assert ": at most 1001," in repr(found)
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -217,7 +217,7 @@ def test_a_table_keeps_its_terms_as_text(tmp_path):
     assert header == list(table.to_pandas()) == ["term", "estimate", "low", "high", "size"]
     assert [(row[0], float(row[2])) for row in rows] == [(f"'{r.term}", r.low) for r in table]
     assert "<b>" not in table._repr_html_()
-    assert len({len(line) + 2 * ("日" in line) for line in repr(table).splitlines()[1:]}) == 1
+    assert len({len(line) + 2 * ("日" in line) for line in repr(table).splitlines()[2:]}) == 1
 
 
 def test_estimates_are_replayed_and_audited(tmp_path):
