@@ -4,7 +4,7 @@ Given the arms' sizes, a bet that is tuned to the true split is a fixed bet, alt
 private. So [0, 1] is cut into public bins, each with its own wager W and an e-value S against "the
 split is in this bin". For a small public weight g, the minimum of (1 − g)·W + g·S over the bins is
 at most its value in the true bin, whose mean is at most 1. Far from the data S is huge, so only a
-few bins matter. This is step 3 under "Monitoring" in ``docs/method.md``.
+few bins matter. This is Lemma E8 of ``docs/method.md``.
 """
 
 from __future__ import annotations

@@ -5,7 +5,7 @@ Let L be a log e-value, and Q its distribution tilted by exp(L). Then P(L ≥ u)
 takes m = 1, while a normal L has m near 0.17 at the usual level. Independent terms stay independent
 under Q, so the m of any subset of the terms bounds that of L.
 
-The bounds are tabulated under "The tail" in ``docs/method-fixed-sample.md``.
+The bounds are Lemmas F4 and F5 of ``docs/method-fixed-sample.md``.
 """
 
 from __future__ import annotations

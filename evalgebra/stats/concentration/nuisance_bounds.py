@@ -2,7 +2,7 @@
 
 A test takes its worst case over these bounds, and adds their failure probability to its level
 (Berger and Boos 1994). Each bound inverts a true tail bound, so the bounds are nested in the level.
-See "What is still possible" in ``docs/method-fixed-sample.md``.
+This is Lemma F1 of ``docs/method-fixed-sample.md``.
 """
 
 from __future__ import annotations
