@@ -1,4 +1,29 @@
-"""Differentially private e-values as typed expressions, with a budget and an auditable ledger."""
+"""Differentially private statistics, with exact error rates, a budget and an auditable ledger.
+
+An analysis has four steps, and only the last reads data:
+
+1. Name a table with `Dataset`, and declare a column's public bounds or categories.
+2. Choose a quantity, such as a `mean`, and give it a privacy cost with ``.private(cost)``.
+3. Ask a question: `estimate` for a confidence interval, or ``.at_most(t)`` for an e-value.
+4. Run the question on an `Evaluator`, which holds the data, the budget and the ledger.
+
+E-values combine by ``*`` and `mix`, and a `Monitor` tests a stream of batches. Models and survival
+curves have large-sample answers, which only `approximate` gives. `forecast` plans a study without
+data, and `audit` checks a ledger.
+
+Examples
+--------
+>>> import evalgebra as ev
+>>> survey, synthetic = ev.Dataset("survey"), {"smoker": [1, 0, 0, 0] * 2500}
+>>> rate = ev.mean(survey.binary("smoker")).private(ev.PureDP(1))
+>>> evaluator = ev.Evaluator({survey: synthetic}, budget=ev.PureDP(3))
+>>> round(evaluator.run(ev.estimate(rate)).value, 2)
+0.25
+>>> evaluator.run(rate.at_most(0.2)).rejects(0.05)  # the same release, so this is free
+True
+>>> evaluator.remaining
+PureDP(epsilon=2)
+"""
 
 from evalgebra import _compat
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression

@@ -6,7 +6,11 @@ class EvalgebraError(Exception):
 
 
 class InvalidComposition(EvalgebraError):
-    """The expression would not be a valid e-value, or its privacy loss has no meaning."""
+    """The expression would not be a valid e-value, or its privacy loss has no meaning.
+
+    For example, the factors of a product may share people, the parts of a mixture may test
+    different nulls, or two datasets may protect different units.
+    """
 
 
 class IllTyped(InvalidComposition, TypeError):
@@ -14,7 +18,10 @@ class IllTyped(InvalidComposition, TypeError):
 
 
 class BudgetExceeded(EvalgebraError):
-    """The budget cannot pay for the run. Nothing was charged."""
+    """The budget cannot pay for the run, so nothing was read or charged.
+
+    `Evaluator.plan` tells in advance whether this would happen.
+    """
 
 
 class MechanismUnavailable(EvalgebraError):
@@ -22,11 +29,19 @@ class MechanismUnavailable(EvalgebraError):
 
 
 class DataError(EvalgebraError):
-    """A table cannot be read. The message is for the custodian, and nothing was charged."""
+    """A table is not bound or cannot be read, so nothing was charged.
+
+    The message never quotes a value. It still depends on the data without noise, so it is for the
+    data's custodian only.
+    """
 
 
 class DataWarning(UserWarning):
-    """A table or a key looks mistaken. This is shown to the custodian before any charge."""
+    """A table, a key or an argument looks mistaken.
+
+    A warning about the data comes before any charge. It depends on the data without noise, so it is
+    for the data's custodian only. ``Evaluator(..., strict=True)`` makes it a `DataError`.
+    """
 
 
 class LedgerError(EvalgebraError):
@@ -34,4 +49,4 @@ class LedgerError(EvalgebraError):
 
 
 class SpecError(EvalgebraError):
-    """A study file has a mistake."""
+    """A study file or a policy has a mistake, or an expression breaks a policy."""

@@ -36,15 +36,28 @@ _EXTREME_VALUES = (0.0, 1.0, -1.0, 0.5, 2.0, -3.0, 10.0, -10.0, 1e3, -1e3, 1e9, 
 
 @attrs.frozen(repr=False)
 class Counterexample:
-    """Two tables that differ by one unit, on which a statistic moves more than it declared."""
+    """Two tables that differ by one unit, on which a statistic moves more than it declared.
+
+    Attributes
+    ----------
+    statistic : str
+        A description of the statistic.
+    declared : float
+        Its declared sensitivity.
+    change : float
+        How far it moved. This is infinite if the function gave no finite number, or raised an error
+        on the empty table alone.
+    table : mapping of Column to tuple of float
+        The smaller table. A category is given by its position in the list of categories.
+    neighbour : mapping of Column to tuple of float
+        The same table with one more unit.
+    """
 
     statistic: str
     declared: float
     change: float
-    """Infinite if the function gave no finite number, or raised on the empty table alone."""
     table: Mapping[Column, tuple[float, ...]]
     neighbour: Mapping[Column, tuple[float, ...]]
-    """The table with one more unit. A category is given by its position."""
 
     def __repr__(self) -> str:
         table, neighbour = (
@@ -63,11 +76,31 @@ def find_counterexample(
     tries: int = 1_000,
     seed: int = 0,
 ) -> Counterexample | None:
-    """Search neighbouring tables for a change beyond a sensitivity. None means that none was found.
+    """Search for two neighbouring tables on which a statistic exceeds its declared sensitivity.
 
-    It tries small, constant and random tables, then varies the worst pair so far. Values come
-    from each column's range, and for a numeric column from ``values`` if they are given.
+    The search tries small, constant and random tables, and then varies the worst pair so far.
 
+    Parameters
+    ----------
+    expr : Expression or RawExpression
+        The expression or family to check, such as one from `custom`.
+    values : iterable of float, optional
+        The values to try in a numeric column. By default they are normal draws and some extreme
+        numbers. Other columns take values from their own bounds or categories.
+    max_rows : int, default 100
+        The most rows in the smaller table.
+    tries : int, default 1000
+        The number of pairs to try for each statistic.
+    seed : int, default 0
+        The seed of the search.
+
+    Returns
+    -------
+    Counterexample or None
+        The first that was found. None does not prove that the sensitivity is right.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> y = ev.Dataset("coin").binary("heads")
     >>> e = ev.custom(lambda y: (y - 0.5).sum(), y, log_sensitivity=0.25, null="fair", name="sum")
@@ -189,14 +222,24 @@ class _Search:
 
 @attrs.frozen
 class NullCheck:
-    """How an e-value behaved on simulated data. It is true unless validity was refuted."""
+    """How an e-value behaved on simulated data. It is true unless ``p`` is at most 0.001.
+
+    Attributes
+    ----------
+    runs : int
+        The number of simulated tables.
+    mean : float
+        The average e-value. For a valid e-value it can exceed 1 by chance.
+    rejection_rate : float
+        The share of runs that rejected at level 0.05.
+    p : float
+        An exact p-value for the claim that the e-value's expectation is at most 1.
+    """
 
     runs: int
     mean: float
     rejection_rate: float
-    """At the level 0.05."""
     p: float
-    """An exact p-value for the claim that the mean is at most 1."""
 
     def __bool__(self) -> bool:
         return self.p > 0.001
@@ -209,11 +252,29 @@ def check_null(
     runs: int = 1_000,
     seed: int = 0,
 ) -> NullCheck:
-    """Test that the mean is at most 1 on tables that ``sample`` draws from the null.
+    """Test by simulation that an e-value's expectation is at most 1 under the null.
 
-    A valid e-value fails at most once in 1,000 checks. If it reads several datasets or batches,
-    ``sample`` is called once for each.
+    A valid e-value fails this check with probability at most 0.001.
 
+    Parameters
+    ----------
+    e : EValue or PrivateEValue
+        The e-value. A private one is given simulated noise.
+    sample : callable
+        A function that takes a NumPy generator and returns a table drawn from the null. In each run
+        it is called once for each dataset or batch that ``e`` reads.
+    runs : int, default 1000
+        The number of runs.
+    seed : int, default 0
+        The seed of the generator and of the noise.
+
+    Returns
+    -------
+    NullCheck
+        It is false if validity was refuted, so a test can ``assert`` it.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> fair = ev.mean(ev.Dataset("coin").binary("heads")).equals(0.5).private(ev.PureDP(1))
     >>> bool(check_null(fair, lambda rng: {"heads": rng.integers(2, size=50)}, runs=200))

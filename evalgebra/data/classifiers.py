@@ -33,10 +33,26 @@ def _edges(edges: Iterable[Key]) -> tuple[Endpoint, ...]:
 
 @attrs.frozen(repr=False, cache_hash=True)
 class Ranges:
-    """The half-open ranges between public edges, which are numbers or dates.
+    """Groups of numbers or dates for ``.by``, such as age bands.
 
-    A value below the first edge, or at or above the last, is in no range.
+    Each range includes its lower edge and excludes its upper edge. A value below the first edge, or
+    at or above the last, is in no range.
 
+    Parameters
+    ----------
+    edges : iterable of numbers or of dates
+        At least two, in ascending order. They are public, so they must not come from the data. A
+        date may be ISO 8601 text.
+
+    Raises
+    ------
+    ValueError
+        If there are fewer than two edges, or they do not ascend.
+    TypeError
+        If numbers and dates are mixed.
+
+    Examples
+    --------
     >>> Ranges([18, 40, 65]).labels
     ('[18, 40)', '[40, 65)')
     """
@@ -45,6 +61,7 @@ class Ranges:
 
     @property
     def labels(self) -> tuple[str, ...]:
+        """The name of each range, as it appears in a table of results."""
         ends = itertools.pairwise(map(endpoint_text, self.edges))
         return tuple(f"[{low}, {high})" for low, high in ends)
 
@@ -141,7 +158,7 @@ class Classifier:
         return tuple(map(key_text, self.levels))
 
     def position(self, level: object) -> int:
-        """Of a key or a label. A range also answers to ``(low, high)``, and to its low end."""
+        """The index of a level, given by its key or label, or a range's two edges or lower edge."""
         if isinstance(level, str) and level in self.labels:
             return self.labels.index(level)
         if isinstance(self.levels, tuple):

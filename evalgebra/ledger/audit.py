@@ -42,10 +42,31 @@ FIELDS = {
 
 
 def audit(ledger: str | os.PathLike[str], head: str | None = None) -> Audit:
-    """Check the chain, each release's noise and charge, the budget, and every result.
+    """Check a ledger, without the data.
 
-    A chain that was cut short, or rewritten to its end, is consistent in itself. To catch that,
-    pass a ``head`` that was kept elsewhere: the ledger must contain it.
+    The audit checks the chain of hashes, that each release's noise scale fits its charge, that the
+    budget was kept, and that every result follows from the released values. It cannot check that
+    the noise was really drawn, or that the data was read correctly.
+
+    Parameters
+    ----------
+    ledger : str or path-like
+        The ledger's file, which is not changed.
+    head : str, optional
+        A value of `Evaluator.head` that was kept elsewhere, which the ledger must contain. Without
+        it, a ledger that was cut short, or rewritten to its end, can pass.
+
+    Returns
+    -------
+    Audit
+        The findings. A failed check is listed in ``.problems``, and raises no error.
+
+    Raises
+    ------
+    LedgerError
+        If the file is missing, or cannot be opened as a ledger.
+    ValueError
+        If ``head`` is not 64 hexadecimal digits.
     """
     if not isinstance(ledger, str | os.PathLike):
         raise TypeError(f"ledger must be the path of a ledger file, not {type(ledger).__name__}")

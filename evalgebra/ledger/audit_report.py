@@ -20,7 +20,15 @@ WHY_SLICES_DIFFER = (
 
 @attrs.frozen
 class Trace:
-    """One monitor in a ledger, judged at the level of its last update."""
+    """One monitor in a ledger.
+
+    Attributes
+    ----------
+    level : float
+        The level of its last update, at which its alarm is judged.
+    updates : tuple of MonitorUpdate
+        Its state after each batch.
+    """
 
     level: float
     updates: tuple[MonitorUpdate, ...]
@@ -28,30 +36,53 @@ class Trace:
 
 @attrs.frozen(repr=False)
 class Audit:
-    """What a ledger shows. Every figure is derived again from the stored queries."""
+    """What `audit` found in a ledger. Every figure is derived again from the stored queries.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        The checks that failed. A ledger with any cannot be trusted.
+    notices : tuple of str
+        What an auditor should weigh: first the results of an earlier version of a method, then
+        approximate results, repeated draws, declared sensitivities, failures and refusals.
+    head : str
+        The hash of the last record.
+    budget, remaining : Cost or None
+        The budget, and what is left of it. They are None if the first record is damaged.
+    simulated : bool
+        True if the noise was `SeededNoise`, so that nothing in the ledger is private.
+    unit : str or None
+        The column that identifies a person, or None if each row is protected on its own.
+    spent : Loss
+        The most that any one person has borne.
+    by_slice : mapping of str to Loss
+        The total of the releases on each slice. A person bears those of every slice that holds
+        them.
+    counts : mapping of str to int
+        The number of records of each kind, such as "release" and "run".
+    results : tuple of results
+        Each distinct result that was returned, computed again from the noisy values.
+    monitors : tuple
+        One item for each monitor, with its last ``.level`` and its ``.updates``, which are a
+        `MonitorUpdate` for each batch.
+    """
 
     problems: tuple[str, ...]
-    """Mismatches. A ledger with any cannot be trusted."""
     notices: tuple[str, ...]
-    """What an auditor should weigh: first the results of an earlier version of a method, then
-    approximate results, repeated draws, declared sensitivities, failures and refusals."""
     head: str
     budget: Cost | None
-    """None if the first record is damaged."""
     remaining: Cost | None
     simulated: bool
     unit: str | None
     spent: Loss
     by_slice: Mapping[str, Loss]
-    """The releases on each slice, added up. A person bears those of every slice that holds them."""
     counts: Mapping[str, int]
-    """The number of records of each kind."""
     results: tuple[Result, ...]
-    """Each distinct result that was returned, computed again from the noisy values."""
     monitors: tuple[Trace, ...]
 
     @property
     def ok(self) -> bool:
+        """True if the audit found no problem. There may still be notices."""
         return not self.problems
 
     def __repr__(self) -> str:

@@ -15,22 +15,33 @@ from evalgebra.privacy.loss import Loss, format_loss
 
 @attrs.frozen(repr=False, getstate_setstate=False)
 class Plan:
-    """What a run would draw, replay and cost, if it were made now."""
+    """What a run would draw, replay and cost if it were made now, from `Evaluator.plan`.
+
+    Attributes
+    ----------
+    new : tuple of str
+        The releases that would be drawn and charged.
+    replayed : tuple of str
+        The releases that the ledger already holds, which are free.
+    cost : Loss
+        The loss from the new releases alone.
+    remaining : Cost
+        What would be left of the budget. A refused run leaves it as it is.
+    refusal : str or None
+        Why the budget cannot pay, if it cannot.
+    shares : tuple of (str, float)
+        Each release that `allocate` made, with its fraction of the total cost.
+    warning : str or None
+        A notice that those shares have changed since an earlier run, if they have.
+    """
 
     new: tuple[str, ...]
-    """The releases that would be drawn and charged."""
     replayed: tuple[str, ...]
-    """The releases that the ledger already holds."""
     cost: Loss
-    """The loss from the new releases alone."""
     remaining: Cost
-    """What would be left of the budget. A refused run leaves it as it is."""
     refusal: str | None
-    """Why the budget cannot pay, if it cannot."""
     shares: tuple[tuple[str, float], ...] = ()
-    """Each release that `allocate` made, with its fraction of the total cost."""
     warning: str | None = None
-    """A notice that the shares have changed since an earlier run, if they have."""
 
     def __getstate__(self) -> dict[str, object]:
         return attrs.asdict(self, recurse=False)
@@ -42,6 +53,7 @@ class Plan:
 
     @property
     def affordable(self) -> bool:
+        """True if the budget can pay for the run."""
         return self.refusal is None
 
     def __repr__(self) -> str:

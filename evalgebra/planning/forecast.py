@@ -32,21 +32,32 @@ _EPSILONS = 1e-4, 1e3
 
 @attrs.frozen(repr=False)
 class Forecast:
-    """What to expect at one size. A figure that does not apply to the expression is NaN."""
+    """What to expect at one sample size, from `forecast`. A figure that does not apply is NaN.
+
+    Attributes
+    ----------
+    size : int
+        The number of units in all the slices together.
+    power : float
+        The probability that a test rejects. Its standard error from the simulation is at most about
+        0.008, or 0.016 for an approximate test. An approximate estimate rejects by its p-value
+        against no effect.
+    growth_rate : float
+        The expected log e-value, divided by ``size`` (Proposition 3.3).
+    growth_rate_without_privacy : float
+        The growth rate with no noise, bias, tempering or clamping.
+    width : float
+        An interval's median width, or that of a table's widest row. A ratio's may be infinite.
+    assumptions : tuple of str
+        What the simulation assumed, beyond the ``truth`` that it was given.
+    """
 
     size: int
-    """The units in all the slices together."""
     power: float = math.nan
-    """The probability that a test rejects, with a standard error of about 0.008 at most, or 0.016
-    for an approximate test. An approximate estimate rejects by its p-value against no effect."""
     growth_rate: float = math.nan
-    """The mean log e-value, for each unit (Proposition 3.3)."""
     growth_rate_without_privacy: float = math.nan
-    """The growth rate with no noise, bias, tempering or clamping."""
     width: float = math.nan
-    """An interval's median width, or that of a table's widest row. A ratio's may be infinite."""
     assumptions: tuple[str, ...] = ()
-    """What the simulation took for granted, beyond the truth that it was given."""
 
     def __repr__(self) -> str:
         figures = []
@@ -68,20 +79,49 @@ class Forecast:
 
 @progress()
 def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.05) -> Forecast:
-    """What a private test, interval or estimate will give if the data follows ``truth``.
+    """Predict the power of a private test, or the width of an interval, by simulation.
 
-    ``truth`` is a rate for a binary column, probabilities for a categorical one, or a SciPy
-    distribution; or a mapping from each column to one of these. With a unit, it describes a
-    person's value. For cells it may be a function of a cell's keys, and the mapping may give the
-    shares of a classifying column under its name. ``size`` is the number of units in each slice.
-    Different columns and slices are drawn independently. Nothing is read or charged.
+    No data is read and nothing is charged. The simulation is seeded, so a forecast is repeatable.
+    Different columns and slices are drawn independently.
 
-    The function is also given the clamped value of each `Continuous` column and of a weight. The
-    mapping may give the distribution of such a column, which by default is normal, with its mean
-    three standard deviations from each bound. For `survival`, the truth about the time column is
-    the distribution of event times, and ``"censoring"`` gives that of censoring times. By default
-    nobody is censored before the last edge.
+    Parameters
+    ----------
+    expr : Expression
+        A private test, p-value, interval or estimate.
+    truth : float, sequence of float, SciPy distribution, callable or mapping
+        The distribution that the data is assumed to follow: a rate for a binary column,
+        probabilities for a categorical one, or a SciPy distribution. For several columns, give a
+        mapping from each column to one of these. With a unit, it describes a person's value. See
+        the notes for cells, models and survival.
+    size : int, or mapping of Dataset to int
+        The number of units in each slice, such as each arm of a trial.
+    level : float, default 0.05
+        The level at which a test rejects. An interval keeps its own confidence.
 
+    Returns
+    -------
+    Forecast
+        The power, the width and the growth rate of the evidence, as far as they apply.
+
+    Raises
+    ------
+    ValueError
+        If ``truth`` does not fit the columns, or a slice has no size.
+
+    Notes
+    -----
+    For cells and models, a column's truth may be a function. It is given a mapping of a cell's
+    keys, which also holds the clamped value of each `Continuous` column and of a weight.
+
+    The mapping ``truth`` may give, under a column's name in ``.by``, the shares of its keys. It may
+    likewise give the distribution of a `Continuous` column or a weight. By default that is normal,
+    with its mean three standard deviations from each bound.
+
+    For `survival`, the truth about the time column is the distribution of event times, and the key
+    "censoring" gives that of censoring times. By default nobody is censored before the last edge.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> test = ev.mean(ev.Dataset("trial").binary("harm")).private(ev.RDP(2, 0.5)).at_most(0.1)
     >>> ev.forecast(test, truth=0.15, size=2000).power > 0.95
@@ -142,10 +182,34 @@ def sample_size(
     width: float | None = None,
     level: float = 0.05,
 ) -> int:
-    """The units that each slice needs for a test to reach ``power``, or an interval ``width``.
+    """Find, by simulation, how many units a test or an interval needs.
 
-    ``truth`` is as in `forecast`. So with a unit, a rate stands for people with one row each.
+    Give either ``power`` or ``width``. No data is read and nothing is charged.
 
+    Parameters
+    ----------
+    expr, truth
+        As in `forecast`. With a unit, a rate stands for people with one row each.
+    power : float, optional
+        The probability with which a test should reject.
+    width : float, optional
+        The median width that an interval should have, from its lower to its upper limit.
+    level : float, default 0.05
+        The level at which a test rejects.
+
+    Returns
+    -------
+    int
+        The number of units in **each** slice, so that a trial with two arms needs twice as many.
+
+    Raises
+    ------
+    ValueError
+        If the target does not suit the expression, or no size reaches it, as when the truth lies
+        inside the null.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> test = ev.mean(ev.Dataset("trial").binary("harm")).private(ev.RDP(2, 0.5)).at_most(0.1)
     >>> 500 < ev.sample_size(test, truth=0.15, power=0.8) < 1000
@@ -210,11 +274,34 @@ def least_cost(
     width: float | None = None,
     level: float = 0.05,
 ) -> PureDP:
-    """About the least ε at which ``make(cost)`` reaches ``power`` or ``width``, as a `PureDP`.
+    """Find, by simulation, about the least ε at which a test or an interval meets a target.
 
-    ``truth`` and ``size`` are as in `forecast`. It is the cost that ``make`` is given, rounded up
-    to two digits, so an expression with several releases on the same people costs a multiple of it.
+    Give either ``power`` or ``width``. No data is read and nothing is charged.
 
+    Parameters
+    ----------
+    make : callable
+        A function that takes a `PureDP` cost and returns the private expression.
+    truth, size
+        As in `forecast`.
+    power, width, level
+        As in `sample_size`.
+
+    Returns
+    -------
+    PureDP
+        The cost to give to ``make``, rounded up to two digits, with ε from about 0.0001 to 1,000.
+        An expression that spends it several times on the same people costs a multiple of it.
+
+    Raises
+    ------
+    ValueError
+        If the target does not suit the expression, or even ε = 1,000 does not reach it.
+    TypeError
+        If ``make`` is an expression and not a function.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> rate = ev.mean(ev.Dataset("trial").binary("harm"))
     >>> cost = ev.least_cost(lambda cost: ev.estimate(rate.private(cost)), 0.1, 5000, width=0.02)

@@ -52,8 +52,20 @@ class _Measure:
     """The fields that add up under composition."""
 
     def split(self, parts: int) -> Self:
-        """The cost of each of ``parts`` leaves that together cost no more than this (Theorem 3.9).
+        """Divide this cost into equal parts that together cost no more than it.
 
+        Parameters
+        ----------
+        parts : int
+            The number of releases that are to share the cost, at least 1.
+
+        Returns
+        -------
+        Cost
+            One part, in the same measure and rounded down (Theorem 3.9).
+
+        Examples
+        --------
         >>> RDP(order=2, epsilon=1).split(4)
         RDP(order=2, epsilon=0.25)
         """
@@ -69,7 +81,24 @@ class _Measure:
 
 @attrs.frozen(repr=False)
 class RDP(_Measure):
-    """Rényi differential privacy: a divergence of at most ``epsilon`` at this ``order``."""
+    """A cost or a budget in Rényi differential privacy.
+
+    Adding or removing one unit changes the distribution of the results by a Rényi divergence of at
+    most ``epsilon``. Costs at one order add up. This is not the ε of (ε, δ)-privacy, to which
+    `Loss.epsilon` converts.
+
+    Parameters
+    ----------
+    order : float
+        The order of the divergence, above 1 and at most 1e9.
+    epsilon : float
+        The bound on the divergence, from 1e-15 to 1e12.
+
+    Raises
+    ------
+    ValueError
+        If either is out of range.
+    """
 
     order: float = attrs.field(converter=check_order)
     epsilon: float = attrs.field(converter=_epsilon)
@@ -78,7 +107,22 @@ class RDP(_Measure):
 
 @attrs.frozen(repr=False)
 class ZCDP(_Measure):
-    """Zero-concentrated differential privacy: at most ``order * rho`` at every order."""
+    """A cost or a budget in zero-concentrated differential privacy.
+
+    Adding or removing one unit changes the distribution of the results by a Rényi divergence of at
+    most ``order * rho``, at every order. Costs add up. `ZCDP.within` finds the ρ for a given (ε,
+    δ).
+
+    Parameters
+    ----------
+    rho : float
+        From 1e-15 to 1e12. A smaller value gives more privacy and more noise.
+
+    Raises
+    ------
+    ValueError
+        If ``rho`` is out of range.
+    """
 
     rho: float = attrs.field(converter=_rho)
     _AMOUNTS = ("rho",)
@@ -87,6 +131,18 @@ class ZCDP(_Measure):
     def within(cls, epsilon: float, delta: float) -> ZCDP:
         """The largest ρ that implies (ε, δ), whichever mechanisms spend it.
 
+        Parameters
+        ----------
+        epsilon, delta : float
+            The guarantee that is wanted, as in `ApproxDP`.
+
+        Returns
+        -------
+        ZCDP
+            A budget, with ρ rounded down to seven digits.
+
+        Examples
+        --------
         >>> ZCDP.within(epsilon=1, delta=1e-6)
         ZCDP(rho=0.02435597)
         """
@@ -98,7 +154,26 @@ class ZCDP(_Measure):
 
 @attrs.frozen(repr=False)
 class PureDP(_Measure):
-    """ε-differential privacy."""
+    """A cost or a budget in ε-differential privacy.
+
+    Adding or removing one unit changes the probability of any result by a factor of at most exp(ε).
+    Costs on the same people add up. Only Laplace noise meets such a cost.
+
+    Parameters
+    ----------
+    epsilon : float
+        From 1e-15 to 1e12. A smaller value gives more privacy and more noise.
+
+    Raises
+    ------
+    ValueError
+        If ``epsilon`` is out of range.
+
+    Examples
+    --------
+    >>> PureDP(1).split(4)
+    PureDP(epsilon=0.25)
+    """
 
     epsilon: float = attrs.field(converter=_epsilon)
     _AMOUNTS = ("epsilon",)
@@ -106,7 +181,25 @@ class PureDP(_Measure):
 
 @attrs.frozen(repr=False)
 class ApproxDP(_Measure):
-    """(ε, δ)-differential privacy. As a budget, ε and δ each add up."""
+    """A cost or a budget in (ε, δ)-differential privacy.
+
+    Adding or removing one unit raises the probability p of any set of results to at most exp(ε) p +
+    δ. In a budget, ε and δ each add up. For many releases, the budget ``ZCDP.within(epsilon,
+    delta)`` gives the same guarantee with less noise.
+
+    Parameters
+    ----------
+    epsilon : float
+        From 1e-15 to 1e12.
+    delta : float
+        Above 0 and below 1. It should be far below one over the number of people. For 0, use
+        `PureDP`.
+
+    Raises
+    ------
+    ValueError
+        If either is out of range.
+    """
 
     epsilon: float = attrs.field(converter=_epsilon)
     delta: float = attrs.field(converter=_delta)

@@ -20,9 +20,18 @@ _Price = Callable[[Calibration], Fraction | None]
 
 
 class Loss:
-    """The most that any one person bears: the type of ``.cost`` and of ``.spent``.
+    """The largest privacy loss that any one person bears from a set of releases.
 
-    A loss is immutable, and every figure is rounded up.
+    It is the type of an expression's ``.cost`` and of `Evaluator.spent`. Releases on the same
+    people add up, and releases on provably different people do not. Every figure is rounded up. The
+    loss of a raw expression is infinite.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> loss = ev.mean(ev.Dataset("survey").binary("smoker")).private(ev.ZCDP(0.1)).cost
+    >>> round(loss.rdp(2), 3), round(loss.epsilon(1e-6), 1)
+    (0.2, 2.0)
     """
 
     def __init__(self, charges: Iterable[tuple[Region, Calibration]] = ()) -> None:
@@ -30,14 +39,37 @@ class Loss:
         self._calibrations = list(dict.fromkeys(each for _, each in self._charges))
 
     def rdp(self, order: float) -> float:
-        """The Rényi divergence at this order."""
+        """State the loss in Rényi differential privacy.
+
+        Parameters
+        ----------
+        order : float
+            The order of the divergence, above 1 and at most 1e9.
+
+        Returns
+        -------
+        float
+            An upper bound on the Rényi divergence at that order.
+        """
         order = check_order(order)
         return self._worst(lambda each: each.rdp(order))
 
     def epsilon(self, delta: float) -> float:
-        """An ε for which the releases are (ε, δ)-private. At ``delta=0`` it is the pure loss.
+        """State the loss in (ε, δ)-differential privacy.
 
-        This picks the best conversion after the fact, so it is a report and not a budget.
+        The best conversion is chosen for the releases that were made, so the figure is for
+        reporting. To enforce a limit, use a budget such as ``ZCDP.within(epsilon, delta)``.
+
+        Parameters
+        ----------
+        delta : float
+            At least 0 and below 1.
+
+        Returns
+        -------
+        float
+            An ε for which the releases are (ε, δ)-private. At ``delta=0`` it is the pure loss,
+            which is infinite if any noise is Gaussian.
         """
         pure = self._worst(lambda each: each.pure)
         if _checks.real(delta, "delta") == 0 or pure == 0:

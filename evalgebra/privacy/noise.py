@@ -31,7 +31,13 @@ class SecureNoise:
 class SeededNoise:
     """Repeatable noise for simulation. It gives **no privacy**.
 
-    Results drawn with it say ``.simulated``, and never share a ledger with real ones.
+    Pass it to an `Evaluator` as ``noise=``. The results then have ``.simulated`` set, and cannot
+    share a ledger with real ones.
+
+    Parameters
+    ----------
+    seed : int
+        A whole number, at least 0. The same seed and the same runs give the same results.
     """
 
     def __init__(self, seed: int) -> None:

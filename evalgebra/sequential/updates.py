@@ -14,7 +14,19 @@ from evalgebra.sequential.e_process import Wealth
 
 @attrs.frozen(repr=False)
 class MonitorUpdate(Result):
-    """A monitor's state after a batch."""
+    """A monitor's state after a batch, from `Monitor.update` or `Monitor.history`.
+
+    Attributes
+    ----------
+    key : str
+        The batch's key or window, as text.
+    batches : int
+        The number of different batches so far.
+    log_e : float
+        The natural logarithm of the e-value of all those batches together.
+    alarm : bool
+        True if the e-value has reached ``1 / level``, now or earlier.
+    """
 
     key: str
     batches: int

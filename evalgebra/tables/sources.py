@@ -33,63 +33,112 @@ def _names(names: Iterable[str]) -> tuple[str, ...]:
 class File:
     """A path, folder or glob, with options for what its files leave ambiguous.
 
-    Most files need no option, and a `DataError` names the one that is needed.
+    Most files need no option, and can be given to an `Evaluator` as a plain path. Where an option
+    is needed, a `DataError` or a `DataWarning` names it. Nothing is read until a run.
 
+    The formats are delimited text, JSON records, Parquet, Arrow, workbooks, SPSS, Stata and SAS,
+    each perhaps compressed. For options on single columns, see `Recoded`.
+
+    Parameters
+    ----------
+    path : str or path-like
+        A file, or a folder or glob whose files make one table. The options apply to each file.
+    delimiter : str, optional
+        The character between fields. By default it is found from the header.
+    quotes : bool, default True
+        False if a double quote is an ordinary character, so that every line is one row.
+    encoding : str, optional
+        A Python codec, such as "cp1250". By default a byte-order mark decides, and without one the
+        text is UTF-8, or failing that cp1252.
+    header_row : int, optional
+        The row of column names, from 1 to 1,000. By default it is the first of the top 100 rows
+        that names every column that the run uses.
+    sheet : str, optional
+        The name of a workbook's sheet. By default it is the only one with any of the columns.
+    totals : {"drop", "keep"}, optional
+        What to do with a row that starts with a word such as Total. By default it is an error.
+    decimal : {".", ","}, optional
+        The decimal mark. The other one may then group thousands.
+    date_order : {"dmy", "mdy", "ymd"}, optional
+        How to read a date such as 01/02/2024. By default an ambiguous date is an error.
+    earliest_year : int, optional
+        The first of the hundred years that a two-digit year can stand for, such as 1950. By default
+        a two-digit year is an error.
+    missing : iterable of str, optional
+        Up to 100 spellings of a missing value in any column, beyond the usual ones such as NA.
+    member : str, optional
+        The name of a file in a zip archive, or a glob of them. By default it is the only file.
+    names : iterable of str, optional
+        The names of all the columns of a file with no header. With ``header_row``, they replace the
+        names in that row.
+    extra_header_rows : int, optional
+        How many rows directly below the header hold questions, units or the like, up to 100. They
+        are dropped by position, so none may be a person's row.
+    footer_rows : int, optional
+        How many rows at the end of each file are not data, up to 100 and not counting blank rows.
+        They too are dropped by position.
+    summaries : {"drop", "keep"}, optional
+        What to do with a row that starts with a word such as Average. By default it is read as
+        data, with a warning.
+    short_rows : bool, default False
+        True if a row may leave off its last fields, which are then blank.
+    row_names : bool, optional
+        True if each row starts with a name that has no heading, as R writes it.
+    backslash_escapes : bool, default False
+        True if a backslash makes a quote, a delimiter or a backslash an ordinary character.
+    merged : {"fill", "first"}, optional
+        Whether the value of merged cells in a workbook belongs to each, or only to the first. By
+        default they are an error. "fill" copies between rows, so use it for public values only.
+    percent : {"points", "fraction"}, optional
+        Whether 45% is 45 or 0.45. By default it is an error.
+    durations : {"days", "hours", "minutes", "seconds"}, optional
+        The unit in which to read 1:30, an hour and a half, as a number. By default it is an error.
+    serial_dates : {1900, 1904, 1960, 1970}, optional
+        The origin of dates that are stored as a count of days: 1900 or 1904 for Excel, 1960 for SAS
+        and Stata, and 1970 for R.
+    day_of_month : int, optional
+        The day, from 1 to 28, that a month such as 2024-02 stands for. By default it is an error.
+    labels : bool, default True
+        In SPSS and Stata files, whether a text key matches a value's label or, if False, its code.
+
+    Raises
+    ------
+    ValueError
+        If an option is out of range, or is none of its choices.
+
+    Examples
+    --------
     >>> File("visits-*.csv", date_order="dmy", missing=["-99"])
     File('visits-*.csv', date_order='dmy', missing=('-99',))
     """
 
     path: str = attrs.field(converter=_path)
     delimiter: str | None = attrs.field(default=None, kw_only=True)
-    """The character between fields."""
     quotes: bool = attrs.field(default=True, kw_only=True)
-    """False where a double quote is an ordinary character, so that every line is one row."""
     encoding: str | None = attrs.field(default=None, kw_only=True)
-    """The name of a Python codec."""
     header_row: int | None = attrs.field(default=None, kw_only=True)
-    """The row of column names, counted from 1."""
     sheet: str | None = attrs.field(default=None, kw_only=True)
-    """The name of a sheet in a workbook."""
     totals: Literal["drop", "keep"] | None = attrs.field(default=None, kw_only=True)
-    """What to do with a row that starts with a word such as Total."""
     decimal: Literal[".", ","] | None = attrs.field(default=None, kw_only=True)
-    """The decimal mark. The other one may then group thousands."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = attrs.field(default=None, kw_only=True)
-    """How to read a date such as 01/02/2024."""
     earliest_year: int | None = attrs.field(default=None, kw_only=True)
-    """The first of the hundred years that a two-digit year can stand for."""
     missing: tuple[str, ...] = attrs.field(default=(), kw_only=True, converter=_spellings)
-    """More spellings of a missing value, in every column."""
     member: str | None = attrs.field(default=None, kw_only=True)
-    """The name of a file in a zip archive, or a glob of them."""
     names: tuple[str, ...] = attrs.field(default=(), kw_only=True, converter=_names)
-    """The names of all the columns, if there is no header. They replace a ``header_row``."""
     extra_header_rows: int | None = attrs.field(default=None, kw_only=True)
-    """How many rows directly below the header hold questions, units or the like."""
     footer_rows: int | None = attrs.field(default=None, kw_only=True)
-    """How many rows at the end of each file are not data. Blank rows are not counted."""
     summaries: Literal["drop", "keep"] | None = attrs.field(default=None, kw_only=True)
-    """What to do with a row that starts with a word such as Average or SD."""
     short_rows: bool = attrs.field(default=False, kw_only=True)
-    """True where a row may leave off its last fields, which are then blank."""
     row_names: bool | None = attrs.field(default=None, kw_only=True)
-    """True where each row starts with a name that the header lacks, as R writes it."""
     backslash_escapes: bool = attrs.field(default=False, kw_only=True)
-    """True where a backslash makes a quote, a delimiter or a backslash an ordinary character."""
     merged: Literal["fill", "first"] | None = attrs.field(default=None, kw_only=True)
-    """Whether the value of merged cells in a workbook is that of each, or only of the first."""
     percent: Literal["points", "fraction"] | None = attrs.field(default=None, kw_only=True)
-    """Whether 45% is 45 or 0.45."""
     durations: Literal["days", "hours", "minutes", "seconds"] | None = attrs.field(
         default=None, kw_only=True
     )
-    """The unit in which 1:30, an hour and a half, is a number."""
     serial_dates: Literal[1900, 1904, 1960, 1970] | None = attrs.field(default=None, kw_only=True)
-    """Where a count of days starts: in Excel 1900 or 1904, in SAS and Stata 1960, in R 1970."""
     day_of_month: int | None = attrs.field(default=None, kw_only=True)
-    """The day that a month with no day, such as 2024-02, stands for."""
     labels: bool = attrs.field(default=True, kw_only=True)
-    """False where a text key is to match the code of a labelled value, and not its label."""
 
     def __attrs_post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -86,11 +86,29 @@ def _recodes(columns: Mapping[str, ColumnOptions]) -> dict[str, Recode]:
 
 @attrs.frozen(repr=False)
 class Recoded:
-    """Any source, with options for single columns.
+    """A data source with options that recode single columns.
 
-    ``missing`` lists codes for a missing value, ``blank`` replaces a null or empty value, and
-    ``case`` turns text to ``"lower"`` or ``"upper"`` case.
+    The options apply to every use of a column. Keep them the same for as long as the dataset keeps
+    its name, since a release that the ledger holds is replayed without reading the data.
 
+    Parameters
+    ----------
+    source : path, File, data frame or mapping of arrays
+        Any source that an `Evaluator` takes, other than a `Recoded`.
+    columns : mapping of str to mapping
+        For each column's name, any of three options. "missing" lists up to 100 codes for a missing
+        value. "blank" gives the value of a null or empty entry. "case" is "lower" or "upper", and
+        turns text to that case.
+
+    Raises
+    ------
+    ValueError
+        If an option is unknown, or two names could mean the same column.
+    TypeError
+        If ``source`` is not a data source, or is already recoded.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> table = {"cough": ["Y", "y", None, "9"]}
     >>> source = ev.Recoded(table, {"cough": {"missing": [9], "blank": "N", "case": "upper"}})
