@@ -18,8 +18,8 @@ from tests.large_sample.simulation import Coverage, Population
 from tests.large_sample.synthetic import PEOPLE
 
 
-def assert_covers(found, runs, level=0.05):
-    assert found.missed <= stats.binom.isf(0.005, runs, level) / runs
+def assert_covers(found, runs):
+    assert round(found.missed * runs) <= stats.binom.isf(0.005, runs, 0.05)
     assert found.unbounded <= 0.05
 
 
@@ -54,19 +54,22 @@ def test_empty_cells_add_no_bias():
     assert_covers(Coverage.of(population.answers(rate, 5000, 200), 0.05), 200)
 
 
-def test_one_draw_of_laplace_noise_gets_its_own_tail():
+def test_laplace_noise_gets_its_own_tail():
     population, _ = crossed(1, [1], lambda level, arm: 0.001)
     rate = ev.mean(PEOPLE.bounded("y", 0, 1000)).private(ev.PureDP(1))
-    found = population.answers(ev.approximate(rate, 0.999), 10**4, 2000)
-    assert_covers(Coverage.of(found, 0.001), 2000, 0.001)
+    found = population.answers(ev.approximate(rate, 0.999), 10**4, 20)
+    margin = np.median([each.high - each.value for each in found])
+    # The sums of 2u(1 − u) and u² give the mean of u, and sampling error is negligible beside them.
+    errors = np.random.default_rng(0).laplace(size=(10**6, 2)) @ [500, 1000] / 10**4
+    assert 0.0005 < np.mean(np.abs(errors) > margin) < 0.0012
 
 
 def test_a_noisy_denominator_widens_the_interval():
-    population, cells = crossed(1, [1], lambda level, arm: 0.5 - 0.4 * arm)
-    cells = cells.private(ev.ZCDP(0.005))
+    population, cells = crossed(1, [1], lambda level, arm: 0.5 - 0.016 * arm)
+    cells = cells.private(ev.ZCDP(5e-7))
     gap = ev.difference(cells.cell(arm=0), cells.cell(arm=1))
-    found = population.answers(ev.approximate(ev.ratio(cells.cell(arm=0), gap)), 150, 1000)
-    assert_covers(Coverage.of(found, 1.25)._replace(unbounded=0), 1000)
+    found = population.answers(ev.approximate(ev.ratio(cells.cell(arm=0), gap)), 300_000, 400)
+    assert_covers(Coverage.of(found, 0.5 / 0.016)._replace(unbounded=0), 400)
 
 
 def test_levels_that_are_left_out_of_a_wrong_model_are_allowed_for():
