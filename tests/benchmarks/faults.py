@@ -556,6 +556,48 @@ FAULTS = {
         "if False:",
         "tables/test_remedies.py",
     ),
+    "large samples: the noise term dropped": (
+        "stats/large_sample/delta_method.py",
+        "expansion.noise_variance",
+        "0.0",
+        "large_sample/test_coverage.py",
+    ),
+    "large samples: negative counts clipped": (
+        "stats/large_sample/pseudo_sample.py",
+        "counts = self.sums",
+        "counts = np.maximum(self.sums, 0)",
+        "large_sample/test_coverage.py",
+    ),
+    "large samples: the Laplace tail dropped": (
+        "stats/large_sample/delta_method.py",
+        "cumulant**0.25",
+        "0.0",
+        "large_sample/test_coverage.py",
+    ),
+    "large samples: the polynomial's allowance dropped": (
+        "stats/large_sample/delta_method.py",
+        "sample.polynomial_error(influence) ** 2",
+        "0",
+        "large_sample/test_coverage.py",
+    ),
+    "large samples: the polynomial's error in the variance dropped": (
+        "stats/large_sample/delta_method.py",
+        "bias += raised - sampling",
+        "pass",
+        "large_sample/test_coverage.py",
+    ),
+    "large samples: a noisy denominator ignored": (
+        "stats/large_sample/delta_method.py",
+        "z * max(self.relative_noise, relative_noise)",
+        "z * 0",
+        "large_sample/test_coverage.py",
+    ),
+    "large samples: the levels left out ignored": (
+        "stats/large_sample/glm.py",
+        "if self._kept.all():",
+        "if True:",
+        "large_sample/test_coverage.py",
+    ),
     "no margin for float error": (
         "algebra/releases.py",
         "4 * operations * MAX_ROWS",

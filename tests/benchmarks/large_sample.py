@@ -16,9 +16,11 @@ import statsmodels.formula.api as smf
 from scipy.special import expit
 
 import evalgebra as ev
+from evalgebra.algebra.results.result import Origin
 from tests.benchmarks.measure import Figure, absent, peak_megabytes, ratio
 from tests.large_sample.settings import HARD, space_filling
-from tests.support import D, simulator
+from tests.large_sample.simulation import real_tally
+from tests.support import D
 
 COST = ev.PureDP(1)
 FAMILIES = {
@@ -96,8 +98,11 @@ def public_studies(load):
 
 
 def noisy_tables(quantity, rows, runs=21):
-    expression = ev.approximate(quantity.private(COST))
-    return [simulator({D: rows}, COST, seed).run(expression) for seed in range(runs)]
+    question, rng = ev.approximate(quantity.private(COST))._question, np.random.default_rng(0)
+    (release,) = question.releases
+    sums = real_tally(release.statistic, rows)
+    noisy = sums + rng.laplace(0, release.calibration.unit.scale, (runs, len(sums)))
+    return [question.answer(Origin(question, {release: release.observe(each)})) for each in noisy]
 
 
 def median_widths(tables):

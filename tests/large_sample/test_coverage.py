@@ -85,7 +85,7 @@ def test_levels_that_are_left_out_of_a_wrong_model_are_allowed_for():
 
 
 def test_a_variance_that_the_polynomial_understates_is_raised():
-    setting = attrs.evolve(HARD["a square"], covariate="loose", outcome="skewed")
+    setting = attrs.evolve(HARD["a square"], covariate="skewed", outcome="skewed")
     assert_covers(setting.coverage(100), 100)
 
 

@@ -166,6 +166,8 @@ class Inference:
         if math.isinf(margin := error.margin(z)):
             return -math.inf, math.inf
         if self.scale == "identity":
+            # Fieller's interval for a quotient is off centre by this much.
+            margin += z * z * self.expansion.skew / (1 - (z * error.relative_noise) ** 2)
             return value - margin, value + margin
         if self._nearness < _NEAR_A_BOUND:
             margin, shifted = error.margin(z, self._nearness), _SHIFTED[self.scale]

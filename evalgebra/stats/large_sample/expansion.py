@@ -67,6 +67,8 @@ class Expansion:
     """An allowance for a known approximation, such as the grouping of times."""
     obstacle: Obstacle | None = None
     """What makes the expansion useless, or would if ``relative_noise`` is too large."""
+    skew: float = 0.0
+    """For a quotient, its size times the square of the relative noise in its denominator."""
 
     @classmethod
     def impossible(cls, obstacle: Obstacle, size: float = 0.0) -> Expansion:
@@ -97,6 +99,7 @@ def chain_rule(value: float, parts: Iterable[tuple[float, Expansion]]) -> Expans
         noisiest.relative_noise,
         sum(abs(derivative) * part.bias for derivative, part in parts),
         noisiest.obstacle,
+        sum(abs(derivative) * part.skew for derivative, part in parts),
     )
 
 
@@ -110,6 +113,7 @@ def ratio(a: Expansion, b: Expansion) -> Expansion:
         return Expansion.impossible(obstacle or Obstacle.FEW_EVENTS, a.size + b.size)
     found = chain_rule(a.value / b.value, [(1 / b.value, a), (-a.value / b.value**2, b)])
     relative_noise = math.sqrt(b.noise_variance) / abs(b.value)
+    found = attrs.evolve(found, skew=found.skew + abs(found.value) * relative_noise**2)
     if relative_noise <= found.relative_noise:
         return found
     return attrs.evolve(found, relative_noise=relative_noise, obstacle=Obstacle.FEW_EVENTS)
