@@ -21,7 +21,19 @@ if TYPE_CHECKING:
 
 @attrs.frozen(repr=False)
 class Binary:
-    """Numbers clamped to [0, 1]. With ``true``, a value is 1 if it matches that key, or else 0."""
+    """A yes-or-no column, from `Dataset.binary`.
+
+    Attributes
+    ----------
+    dataset : Dataset
+        The dataset or slice that it belongs to.
+    name : str or object
+        The column's name. For a formula, it is an object whose ``str`` is the formula's text.
+    true : str, float, date or None
+        The value that counts as 1. If it is None, values are read as numbers and clamped to [0, 1].
+    low, high : float
+        Always 0 and 1.
+    """
 
     dataset: Dataset
     name: Variable
@@ -37,7 +49,15 @@ class Binary:
 
 @attrs.frozen(repr=False)
 class Bounded:
-    """Numbers clamped to [low, high], infinite ones included."""
+    """A column of numbers that are clamped to public bounds, from `Dataset.bounded`.
+
+    Attributes
+    ----------
+    dataset, name
+        As in `Binary`.
+    low, high : float
+        The bounds. Infinite values are clamped like any other.
+    """
 
     dataset: Dataset
     name: Variable
@@ -61,13 +81,19 @@ class Bounded:
 
 @attrs.frozen(repr=False)
 class Categorical:
-    """The position of the category that each value matches. Any other value is dropped."""
+    """A column with a public list of categories, from `Dataset.categorical`.
+
+    Attributes
+    ----------
+    dataset, name
+        As in `Binary`.
+    categories : tuple
+        The categories, in the order in which they were listed. Any other value is dropped.
+    """
 
     dataset: Dataset
     name: Variable
     categories: tuple[Key, ...]
-
-    MOST: ClassVar[int] = 256
 
     def __repr__(self) -> str:
         categories = ", ".join(map(show_key, self.categories))
@@ -76,7 +102,13 @@ class Categorical:
 
 @attrs.frozen(repr=False)
 class Numeric:
-    """Numbers that are not clamped, and may be infinite."""
+    """A column of numbers that are not clamped and may be infinite, from `Dataset.numeric`.
+
+    Attributes
+    ----------
+    dataset, name
+        As in `Binary`.
+    """
 
     dataset: Dataset
     name: Variable

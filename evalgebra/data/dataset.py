@@ -29,16 +29,29 @@ from evalgebra.data.slice_steps import Cohort, FairPart, Part, Step, Where, betw
 from evalgebra.privacy.regions import AxisRange, Region
 
 MAX_STEPS = 32
+MAX_CATEGORIES = 256
 MAX_KEYS = 100_000
 MAX_KEYS_OF_PEOPLE = 1_000
 
 
 @attrs.frozen(repr=False, cache_hash=True)
 class Dataset:
-    """The name of one fixed table, or a slice or batch of it. It holds no data.
+    """The name of one fixed table, or of a slice or batch of it. It holds no data.
 
-    Each row is protected on its own, unless ``unit`` names a column that identifies a person.
+    An `Evaluator` binds it to a table. The methods return new datasets and columns. Every key,
+    bound and category that they take is public, so it must not come from the data.
 
+    Parameters
+    ----------
+    name : str
+        The name under which the ledger knows the table. It must always mean the same table: a
+        release that the ledger holds is replayed even if the data has changed.
+    unit : str, optional
+        The column that identifies a person. All of a person's rows are then protected together, and
+        count as one observation. By default each row is protected on its own.
+
+    Examples
+    --------
     >>> Dataset("survey").where(site="A").between("age", 18, 65)
     Dataset('survey').between('age', 18, 65).where(site='A')
     """
@@ -56,7 +69,24 @@ class Dataset:
             raise ValueError(f"a slice of {self.name!r} may have at most {MAX_STEPS} steps")
 
     def where(self, /, **keys: Key) -> Dataset:
-        """The rows whose value in each named column matches the key."""
+        """Keep the rows that have a given value in each of some columns.
+
+        Parameters
+        ----------
+        **keys : str, number, bool or date
+            For each column, the value to match. If a column's name is not a Python identifier,
+            write ``where(**{"study site": "A"})``.
+
+        Returns
+        -------
+        Dataset
+            The slice.
+
+        Examples
+        --------
+        >>> Dataset("trial").where(arm="new")
+        Dataset('trial').where(arm='new')
+        """
         if not keys:
             raise ValueError("where() needs a column and a key, such as where(site='A')")
         return self._with_steps(
@@ -64,14 +94,50 @@ class Dataset:
         )
 
     def between(self, column: str | Formula, low: Key, high: Key) -> Dataset:
-        """The rows with ``low <= value < high``, on numbers or on dates."""
+        """Keep the rows with ``low <= value < high``.
+
+        Parameters
+        ----------
+        column : str or Formula
+            A column of numbers or dates, or a formula.
+        low, high : number or date
+            The ends of the range, which excludes ``high``. A date may be ISO 8601 text.
+
+        Returns
+        -------
+        Dataset
+            The slice.
+
+        Raises
+        ------
+        ValueError
+            If ``low`` is not below ``high``.
+        """
         step = between(checked_variable(self, column), low, high)
         check_keys(step.column, [step.low])
         return self._with_steps(step)
 
     def filter(self, condition: Logical) -> Dataset:
-        """The rows, or for a condition on people all the rows of those, for which it is true.
+        """Keep the rows for which a condition is true.
 
+        Parameters
+        ----------
+        condition : Condition
+            A condition built from `col`. A row for which it is missing is left out. A condition on
+            people, such as ``(col("spend") > 0).any()``, keeps all the rows of those who meet it.
+
+        Returns
+        -------
+        Dataset
+            The slice.
+
+        Raises
+        ------
+        TypeError
+            If ``condition`` is not a condition.
+
+        Examples
+        --------
         >>> from evalgebra.data.formulas import col
         >>> Dataset("survey").filter(col("bmi") >= 30)
         Dataset('survey').filter(col('bmi') >= 30)
@@ -89,16 +155,38 @@ class Dataset:
         shared: Shared = "first",
         time: str | Formula | None = None,
     ) -> tuple[Dataset, ...]:
-        """One slice for each public key; no two share a person.
+        """Divide the people into slices that share nobody, such as the arms of a trial.
 
-        With a unit, ``shared`` says what to do with a person whose rows match several keys:
+        Releases on different parts do not add up in the budget, and their e-values can be
+        multiplied.
 
-        - ``"earliest"``: they go, with all their rows, to the part of their earliest row by the
-          column ``time``, of numbers or dates. If that leaves several parts, or none, they are
-          left out.
-        - ``"drop"``: they are left out.
-        - ``"first"``: they go to the first listed of those parts. That is unfair to the others, so
-          do not compare parts by this rule unless nobody is shared.
+        Parameters
+        ----------
+        column : str or Formula
+            What to divide by.
+        keys : iterable of str, numbers or dates
+            The public value of each part. A row that matches none is left out.
+        shared : {"first", "drop", "earliest"}, default "first"
+            With a unit, what to do with a person whose rows match several keys. "earliest" puts
+            them, with all their rows, in the part of their earliest row by ``time``, and leaves
+            them out if that gives several parts or none. "drop" leaves them out. "first" puts them
+            in the first listed of their parts, which biases a comparison unless nobody is shared.
+        time : str or Formula, optional
+            The numbers or dates that order a person's rows. It goes with ``shared="earliest"``.
+
+        Returns
+        -------
+        tuple of Dataset
+            One slice for each key, in the order of the keys.
+
+        Raises
+        ------
+        ValueError
+            If a key is repeated, or only one of ``shared="earliest"`` and ``time`` is given.
+
+        Examples
+        --------
+        >>> new, old = Dataset("trial").partition("arm", ["new", "old"])
         """
         variable = checked_variable(self, column)
         if shared not in ("first", "drop", "earliest"):
@@ -120,7 +208,26 @@ class Dataset:
         )
 
     def batch(self, key: Key) -> Dataset:
-        """A batch of new people with its own table. You declare that they are in no other batch."""
+        """Name a batch of new people, which is bound to a table of its own.
+
+        You declare that these people are in no other batch. This is not checked, and both privacy
+        and validity depend on it.
+
+        Parameters
+        ----------
+        key : str, number or date
+            The batch's public name, such as its week.
+
+        Returns
+        -------
+        Dataset
+            The batch, which can be sliced like any dataset.
+
+        Raises
+        ------
+        ValueError
+            If this dataset is already a batch.
+        """
         if self.arrival is not None:
             raise ValueError(
                 f"call batch() on the dataset itself; {_checks.described(self)} is already a batch"
@@ -132,9 +239,27 @@ class Dataset:
     @overload
     def binary(self, name: str | Formula, true: Key | None = None) -> Binary: ...
     def binary(self, name: str | Formula, true: Key | None = None) -> Binary | Bounded:
-        """A condition, or a column of 0/1, yes/no or true/false; or whether a value is ``true``.
+        """Declare a yes-or-no column, whose mean is a proportion.
 
-        A person's ``col(name).mean()`` is a share, and so is a column with bounds 0 and 1.
+        Parameters
+        ----------
+        name : str or Formula
+            A column of 0/1, yes/no or true/false, or a condition. Other numbers are clamped to [0,
+            1], and missing values are dropped.
+        true : str, number or date, optional
+            The value that counts as 1, in a column that is coded in some other way. Every other
+            value that is not missing then counts as 0.
+
+        Returns
+        -------
+        Binary or Bounded
+            The column. A person's average, ``col(name).mean()``, is a fraction, so it gives a
+            `Bounded` column from 0 to 1.
+
+        Examples
+        --------
+        >>> Dataset("survey").binary("sex", true="F")
+        Dataset('survey').binary('sex', true='F')
         """
         variable = checked_variable(self, name)
         if true is not None:
@@ -144,18 +269,73 @@ class Dataset:
         return Binary(self, variable, true)
 
     def bounded(self, name: str | Formula, low: float, high: float) -> Bounded:
-        """A column of numbers, clamped to public bounds that must not come from the data."""
+        """Declare a column of numbers with public bounds.
+
+        A value outside the bounds is replaced by the nearer one, so results are about the clamped
+        values. With a unit, each row is clamped, and a person's rows are then averaged.
+
+        Parameters
+        ----------
+        name : str or Formula
+            The column. Missing values are dropped.
+        low, high : float
+            Finite bounds in the column's own units, which must not come from the data. The noise
+            grows in proportion to ``high - low``.
+
+        Returns
+        -------
+        Bounded
+            The column.
+
+        Raises
+        ------
+        ValueError
+            If the bounds are not finite, or ``low`` is not below ``high``.
+        """
         variable = checked_variable(self, name)
         return Bounded(self, variable, _checks.finite(low, "low"), _checks.finite(high, "high"))
 
     def categorical(self, name: str | Formula, categories: Iterable[Key]) -> Categorical:
-        """A column of public categories. A value that is none of them counts as missing."""
-        listed = distinct_keys(categories, "categories", Categorical.MOST, least=2)
+        """Declare a column with a public list of categories.
+
+        Parameters
+        ----------
+        name : str or Formula
+            The column.
+        categories : iterable of str, numbers or dates
+            From 2 to 256 different values, in the order in which results list them. Any other value
+            counts as missing.
+
+        Returns
+        -------
+        Categorical
+            The column.
+
+        Raises
+        ------
+        ValueError
+            If a category is repeated, or there are too few or too many.
+        """
+        listed = distinct_keys(categories, "categories", MAX_CATEGORIES, least=2)
         check_keys(variable := checked_variable(self, name), listed)
         return Categorical(self, variable, listed)
 
     def numeric(self, name: str | Formula) -> Numeric:
-        """A column of unclamped numbers, for leaves that bound their own output."""
+        """Declare a column of numbers with no bounds.
+
+        It suits what limits each person's influence in another way, such as `likelihood_ratio` or
+        `from_p_value`. A mean needs `bounded`.
+
+        Parameters
+        ----------
+        name : str or Formula
+            The column. Missing values are dropped.
+
+        Returns
+        -------
+        Numeric
+            The column.
+        """
         return Numeric(self, checked_variable(self, name))
 
     def _with_steps(self, *steps: Step) -> Dataset:

@@ -32,11 +32,24 @@ MAX_POWER = 8
 
 
 def col(name: str) -> NamedColumn:
-    """A column, from which to build a formula that can stand wherever a column's name can.
+    """Start a formula, which can stand wherever a column's name can.
 
     A formula sees one row, or through ``sum``, ``mean``, ``min``, ``max`` or ``any`` one person's
     rows, so it costs no privacy. Where it is undefined, as for the log of 0, it is missing.
 
+    Parameters
+    ----------
+    name : str
+        The column's name.
+
+    Returns
+    -------
+    NamedColumn
+        A `Formula` that takes arithmetic and comparisons. Join conditions with ``&``, ``|`` and
+        ``~``, and put each comparison in parentheses.
+
+    Examples
+    --------
     >>> print((col("weight") / col("height") ** 2 >= 30) & (col("sex") == "F"))
     weight / (height * height) >= 30 and sex == 'F'
     """
@@ -44,7 +57,13 @@ def col(name: str) -> NamedColumn:
 
 
 class Formula:
-    """A number for each row, or for each person. In arithmetic a condition is 0 or 1."""
+    """A number for each row, or for each person, built from `col`.
+
+    It takes ``+``, ``-``, ``*``, ``/`` and whole powers from 1 to 8, and a comparison gives a
+    `Condition`. In arithmetic a condition is 0 or 1. One date minus another is a number of days. A
+    result is missing where an input is. The summaries of a person's rows (`sum`, `mean`, `min` and
+    `max`) need a dataset with a ``unit``.
+    """
 
     __slots__ = ("_tree",)
     # NumPy's scalars then leave ``np.float64(2) * formula`` to this class.
@@ -156,46 +175,125 @@ class Formula:
         return type(self)(with_alias(self._tree, _checks.text(name, "an alias")))
 
     def abs(self) -> Formula:
+        """Take the absolute value.
+
+        Returns
+        -------
+        Formula
+            The value without its sign.
+        """
         return Formula(_apply("abs", self))
 
     __abs__ = abs
 
     def log(self) -> Formula:
-        """The natural logarithm, which is missing at 0 and below."""
+        """Take the natural logarithm.
+
+        Returns
+        -------
+        Formula
+            The logarithm, which is missing at 0 and below.
+        """
         return Formula(_apply("log", self))
 
     def clip(self, low: float, high: float) -> Formula:
-        """The nearest number in [low, high]."""
+        """Clamp the value to a range.
+
+        Parameters
+        ----------
+        low, high : float
+            Finite bounds, with ``low`` below ``high``.
+
+        Returns
+        -------
+        Formula
+            The nearest number in [low, high].
+        """
         if not _checks.finite(low, "low") < _checks.finite(high, "high"):
             raise ValueError("clip() has reversed or equal bounds: low must be less than high")
         return Formula(_apply("clip", self, low, high))
 
     def is_in(self, keys: Iterable[Key]) -> Condition:
-        """Whether the value matches one of the keys, as in `Dataset.where`."""
+        """Test whether the value is one of several.
+
+        Parameters
+        ----------
+        keys : iterable of str, numbers or dates
+            Up to 1,000 values, which match as in `Dataset.where`. Only a plain column can be
+            matched with text or dates.
+
+        Returns
+        -------
+        Condition
+            True where the value matches a key.
+        """
         listed = distinct_keys(keys, "the keys of is_in()", MAX_LISTED)
         check_keys(self._tree, listed)
         return Condition(Derived("is_in", (self._tree,), tuple(sorted(listed))))
 
     def is_missing(self) -> Condition:
+        """Test whether the value is missing.
+
+        Returns
+        -------
+        Condition
+            True or false, and never itself missing.
+        """
         return Condition(_apply("is_missing", self))
 
     def fill_missing(self, value: Amount | Date) -> Formula:
+        """Replace missing values.
+
+        Parameters
+        ----------
+        value : float, date or Formula
+            The replacement. A date may be ISO 8601 text.
+
+        Returns
+        -------
+        Formula
+            This formula's value where it has one, and otherwise ``value``.
+        """
         return formula_of(_apply("fill_missing", self, value))
 
     def sum(self) -> Formula:
-        """A person's total over their rows in the slice. It is missing if all of those are."""
+        """Add up each person's rows in the slice.
+
+        Returns
+        -------
+        Formula
+            The total of the rows that have a value. It is missing if none has.
+        """
         return Formula(_apply("sum", self))
 
     def mean(self) -> PersonMean:
-        """A person's average over their rows in the slice that have a value."""
+        """Average each person's rows in the slice.
+
+        Returns
+        -------
+        PersonMean
+            The average of the rows that have a value. It is missing if none has.
+        """
         return PersonMean(_apply("mean", self))
 
     def min(self) -> Formula:
-        """A person's least value."""
+        """Take the least value among each person's rows in the slice.
+
+        Returns
+        -------
+        Formula
+            The least number or earliest date. It is missing if no row has a value.
+        """
         return Formula(_apply("min", self))
 
     def max(self) -> Formula:
-        """A person's greatest value."""
+        """Take the greatest value among each person's rows in the slice.
+
+        Returns
+        -------
+        Formula
+            The greatest number or latest date. It is missing if no row has a value.
+        """
         return Formula(_apply("max", self))
 
     def _compare(self, operator: Operator, other: object) -> Condition:
@@ -220,7 +318,11 @@ Date: TypeAlias = dt.date | str
 
 
 class PersonMean(Formula):
-    """A person's average. `Dataset.binary` gives it a tally that sees its variance."""
+    """A person's average over their rows, from `Formula.mean`.
+
+    `Dataset.binary` treats it as a fraction from 0 to 1, so that an interval is narrower where
+    people's averages vary little.
+    """
 
     __slots__ = ()
 
@@ -240,16 +342,43 @@ class Logical(Formula):
         return Condition(Derived("~", (condition_of(self, "~"),)))
 
     def any(self) -> Condition:
-        """Whether this holds in any of a person's rows in the slice."""
+        """Test whether this holds in any of a person's rows in the slice.
+
+        Returns
+        -------
+        Condition
+            One value for each person. The dataset needs a ``unit``.
+        """
         return Condition(Derived("any", (condition_of(self, "any()"),)))
 
 
 class Condition(Logical):
-    """True, false or missing, for each row or for each person."""
+    """A formula that is true, false or missing, for each row or for each person.
+
+    Combine conditions with ``&``, ``|`` and ``~``, and not with ``and``, ``or`` and ``not``. Put
+    each comparison in parentheses. ``false & missing`` is false, and ``true | missing`` is true.
+
+    Examples
+    --------
+    >>> print((col("age") >= 18) & (col("age") < 65))
+    age >= 18 and age < 65
+    """
 
     __slots__ = ()
 
     def fill_missing(self, value: Condition | bool) -> Condition:  # type: ignore[override]
+        """Decide the condition where it is missing.
+
+        Parameters
+        ----------
+        value : bool or Condition
+            The replacement.
+
+        Returns
+        -------
+        Condition
+            This condition's value where it has one, and otherwise ``value``.
+        """
         filled = super().fill_missing(value)
         if not isinstance(filled, Condition):
             raise TypeError(f"{self} is a condition, so fill it with True or False")
@@ -257,7 +386,11 @@ class Condition(Logical):
 
 
 class NamedColumn(Logical):
-    """A plain column, which can also be compared with text or a date."""
+    """A plain column, from `col`.
+
+    Unlike other formulas, it can be compared with a date, and by ``==`` and ``!=`` with text. As a
+    condition, it is true where it is not 0.
+    """
 
     __slots__ = ()
 

@@ -105,7 +105,7 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
 
     Raises
     ------
-    ValueError
+    TypeError or ValueError
         If ``truth`` does not fit the columns, or a slice has no size.
 
     Notes

@@ -28,12 +28,29 @@ def plot_estimates(
     estimates: Estimate | Table | Iterable[Estimate] | Mapping[str, Estimate | Interval],
     ax: Axes | None = None,
 ) -> Axes:
-    """A forest plot of a table, of some of its rows, or of estimates and intervals by name.
+    """Draw a forest plot of estimates and their intervals.
 
     Ratios are on a log scale. An unbounded row, or one whose group may be empty, does not set the
-    scale, and has an arrow where it runs off it. The numbers stand in columns on the right, where
-    ≈ marks an approximate row. An approximate model's intercept is left out, unless you pass
-    ``table[:]``.
+    scale, and has an arrow where it runs off it. The numbers stand in columns on the right, where ≈
+    marks an approximate row. Only released values are used, so the plot is free.
+
+    Parameters
+    ----------
+    estimates : Estimate, Table, iterable of Estimate, or mapping
+        A table, some of its rows, or estimates and intervals by name. An approximate model's
+        intercept is left out, unless you pass ``table[:]``.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    ValueError
+        If there are no rows, or more than 40.
     """
     if isinstance(estimates, Table) and not estimates.exact:
         rows = without_intercept(estimates)

@@ -43,12 +43,30 @@ def write_report(
     delta: float = 1e-6,
     synthetic: bool = False,
 ) -> None:
-    """Write what ``evaluator.run`` gave for a mapping of names, as one self-contained HTML page.
+    """Write named results as one self-contained HTML page.
 
-    The page opens with the findings, and states the privacy of the evaluator's whole ledger, as
-    (ε, ``delta``), or as ε alone where the guarantee is pure. It holds released values only, so it
-    is free and can be shared. ``title`` is by default the file's name. ``synthetic`` marks all of
-    it as coming from synthetic data.
+    The page opens with the findings, and states the privacy loss of the evaluator's whole ledger.
+    It holds released values only, so it is free and can be shared. It needs matplotlib.
+
+    Parameters
+    ----------
+    results : mapping of str to result
+        What `Evaluator.run` gave for a mapping of names.
+    evaluator : Evaluator
+        The evaluator that ran them.
+    path : str or path-like
+        The file to write, whose name must end in ".html". An existing file is replaced.
+    title : str, optional
+        The page's heading. By default it is the file's name without its ending.
+    delta : float, default 1e-6
+        The δ at which to state the loss as (ε, δ). A pure guarantee is stated as ε alone.
+    synthetic : bool, default False
+        If True, the whole page is marked as coming from synthetic data.
+
+    Raises
+    ------
+    ValueError
+        If a result is not in this evaluator's ledger, or the file's name has another ending.
     """
     if not isinstance(results, Mapping):
         raise TypeError("results must be a mapping, as from evaluator.run({name: expression})")

@@ -36,9 +36,26 @@ MAX_BARS = 10
 
 
 def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
-    """The e-value against each value of the quantity, with the interval shaded.
+    """Plot the e-value against each value of the quantity, with the interval shaded.
 
-    The interval holds the values whose e-value stays under the threshold.
+    The interval holds the values whose e-value stays under the threshold. The plot is free.
+
+    Parameters
+    ----------
+    interval : Interval
+        The result of running `invert_to_ci`.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    TypeError
+        If it is given an `Estimate` or a `Table`, which is not based on e-values.
     """
     if isinstance(interval, Estimate | Table) and not interval.exact:
         raise TypeError(
@@ -94,7 +111,20 @@ def _plotted_range(interval: Interval) -> tuple[float, float]:
 
 
 def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:
-    """A monitor's e-value after each batch, its threshold, and the batch that raised the alarm."""
+    """Plot a monitor's e-value after each batch, with its threshold and its first alarm.
+
+    Parameters
+    ----------
+    monitor : Monitor
+        Its history is read from the ledger, so the plot is free.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     _checks.instance(monitor, Monitor, "monitor", "a Monitor")
     return draw_trace(monitor.history, monitor.level, plot_helpers.axes(ax))
 
@@ -120,7 +150,20 @@ def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes
 
 
 def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
-    """Bars for the most that one person has spent and for the costliest slices, with the budget."""
+    """Plot the most that one person has borne, and the ten costliest slices, against the budget.
+
+    Parameters
+    ----------
+    source : Evaluator or Audit
+        An evaluator, or the audit of a ledger.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     return draw_spend(BudgetSummary.of(source), plot_helpers.axes(ax))
 
 
@@ -164,10 +207,31 @@ def plot_power(
     level: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
-    """The power of a test against the number of units in each slice, from `forecast`.
+    """Plot the power of a test against the number of units in each slice. No data is read.
 
-    By default the sizes lie around the one with power ½, so a ``truth`` inside the null needs
-    ``sizes``. An approximate estimate is tested against no effect. No data is read.
+    Parameters
+    ----------
+    test : Expression
+        A private test or p-value, or an approximate estimate, which is tested against no effect.
+    truth
+        As in `forecast`.
+    sizes : iterable of int, optional
+        The numbers of units in each slice. By default they lie around the size with power ½, so a
+        ``truth`` inside the null needs them to be given.
+    level : float, default 0.05
+        The level at which the test rejects.
+    ax : matplotlib.axes.Axes, optional
+        By default, those of a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    TypeError
+        If ``test`` has no null, as for an interval.
     """
     plot_helpers.require_plots()
     question = private_question(test)

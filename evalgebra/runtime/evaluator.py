@@ -57,12 +57,35 @@ R4 = TypeVar("R4", bound=Result)
 
 
 class Evaluator:
-    """Runs expressions on data, so that no person bears more than ``budget`` in all.
+    """Runs private expressions on data, so that no person bears more than ``budget`` in all.
 
-    ``data`` maps each dataset or batch to a path, a data frame or a mapping of arrays. ``ledger``
-    is the file that remembers the spend and every release; without one, both end with the process.
-    With ``strict``, what would be a `DataWarning` is a `DataError`, and nothing is charged.
+    Each release is drawn once, charged, and recorded in the ledger. Asking again gives the same
+    numbers for free. An evaluator cannot be copied or pickled.
 
+    Parameters
+    ----------
+    data : mapping of Dataset to source
+        The table of each dataset or batch: a path, a `File`, a `Recoded`, a mapping of column names
+        to arrays, or a pandas, Polars, Arrow, DuckDB, Dask or PySpark table. It may be empty for a
+        `Monitor`, which is given each batch as it arrives.
+    budget : Cost
+        The most privacy loss that any one person may bear, such as ``PureDP(1)``.
+    ledger : str or path-like, optional
+        The file that records the budget, the releases and the results. It is created if it does not
+        exist. Without one they are forgotten with this object, and a new evaluator can spend the
+        budget again, so always give one for sensitive data.
+    noise : SeededNoise, optional
+        Repeatable noise for simulation, which is **not private**. By default noise is secure.
+    strict : bool, default False
+        If True, a run that would give a `DataWarning` raises `DataError`, and nothing is charged.
+
+    Raises
+    ------
+    LedgerError
+        If the file is not a ledger, or was made with another budget or another kind of noise.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")
     >>> evaluator = ev.Evaluator({coin: {"heads": [1] * 500}}, budget=ev.PureDP(3))
@@ -117,10 +140,37 @@ class Evaluator:
     @overload
     def run(self, expr: Expression[R], /, *more: Expression[R]) -> tuple[R, ...]: ...
     def run(self, expr: Any, *more: Any) -> Any:
-        """The result of one expression, a tuple for several or a list, or a dict for a mapping.
+        """Run private expressions, charge the budget, and record the results in the ledger.
 
-        The charge is all or nothing, and is refused before any data is read. A release that the
-        ledger already holds is replayed, and is not charged again.
+        The charge is all or nothing. A release that the ledger already holds is replayed, and is
+        not charged again.
+
+        Parameters
+        ----------
+        expr : Expression, or a list or mapping of them
+            What to run. A mapping gives each expression a name, as `write_report` needs.
+        *more : Expression
+            Further expressions, if ``expr`` is a single one.
+
+        Returns
+        -------
+        result, tuple or dict
+            One result, such as an `Estimate` or `Evidence`, for one expression; a tuple for several
+            or a list; and a dict with the same names for a mapping.
+
+        Raises
+        ------
+        BudgetExceeded
+            If the budget cannot pay. This is decided before any data is read.
+        DataError
+            If a table is not bound or cannot be read. Nothing is charged.
+        InvalidComposition
+            If an expression is raw: call ``.private(cost)`` first.
+
+        Warns
+        -----
+        DataWarning
+            If a table or a key looks mistaken. The warning is for the data's custodian only.
         """
         questions = identify(_questions(expr, more), self._curator.ledger, create_key=True)
 
@@ -139,13 +189,25 @@ class Evaluator:
         expr: Expression[Result] | Iterable[Expression[Result]] | Mapping[Any, Expression[Result]],
         *more: Expression[Result],
     ) -> Plan:
-        """What `run` would draw, replay and cost. No data is read, and nothing is recorded."""
+        """Tell what `run` would draw, replay and cost. No data is read, and nothing is recorded.
+
+        Parameters
+        ----------
+        expr, *more
+            As in `run`.
+
+        Returns
+        -------
+        Plan
+            If the budget cannot pay, no error is raised, and ``.affordable`` is false.
+        """
         questions = identify(_questions(expr, more), self._curator.ledger, create_key=False)
         with self._curator.ledger.transaction(write=False) as ledger:
             return self._curator.price(ledger, releases_of(questions)).plan
 
     @property
     def budget(self) -> Cost:
+        """The most privacy loss that any one person may bear, over every run on the ledger."""
         return self._curator.budget
 
     @property

@@ -44,14 +44,38 @@ class Monitor:
     """Repeats a private test on each batch of new people, and raises an alarm on enough evidence.
 
     While the null holds in every batch, the probability that the alarm is **ever** raised is at
-    most ``level``. A stream of any length costs what one batch does. With ``restarts``, a long
-    healthy stretch hardly delays a later alarm. The state lives in the evaluator's ledger, so a
-    monitor that is built again on the same ledger resumes.
+    most ``level``. Each person is in one batch, so a stream of any length costs what one batch
+    does. The state lives in the evaluator's ledger, so a monitor that is built again on the same
+    ledger resumes.
 
-    Where people return, ``entry`` names the column of times or numbers whose earliest value is a
-    person's entry. A batch is then the people who entered in a window, with all their rows so far,
-    or those less than ``follow_up`` after their entry. For dates, a number counts days.
+    Parameters
+    ----------
+    test : PrivateEValue
+        The test, written on one dataset and its slices, with no ``batch()``.
+    evaluator : Evaluator
+        It supplies the budget and the ledger. It needs no data, since `update` is given that.
+    level : float, default 0.05
+        The alarm is raised when the e-value reaches ``1 / level``.
+    restarts : bool, default True
+        If True, the e-value also counts evidence that starts at each later batch, so a long stretch
+        under the null hardly delays an alarm after a change. Choose False where the truth does not
+        change, as in a trial: the batches' e-values are then multiplied.
+    entry : str, optional
+        For logs in which people return: the column of times or numbers whose earliest value is a
+        person's entry. A batch is then the people who entered in a window of time.
+    follow_up : float or datetime.timedelta, optional
+        With ``entry`` and a unit, use only the rows less than this long after a person's entry. For
+        dates, a number counts days. By default all their rows so far are used.
 
+    Raises
+    ------
+    InvalidComposition
+        If the test is raw, reads a batch or several datasets, or is valid only for a fixed sample.
+    ValueError
+        If ``follow_up`` is given without ``entry``, or without a unit.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> errors = ev.mean(ev.Dataset("live").binary("wrong")).private(ev.RDP(2, 0.5))
     >>> monitor = ev.Monitor(errors.at_most(0.1), ev.Evaluator({}, budget=ev.RDP(2, 0.5)))
@@ -103,13 +127,33 @@ class Monitor:
             raise ValueError("follow_up counts from a person's first row; give the dataset a unit=")
 
     def update(self, key: Key | tuple[Key, Key], batch: DataSource) -> MonitorUpdate:
-        """Take in the people who arrived under ``key``, who must be in no other batch.
+        """Add a batch of new people to the evidence.
 
-        Cut batches by time or by a key, never by row position. A key that was seen before reads
-        nothing, leaves the wealth as it is, and says ``.replayed``.
+        You declare that they are in no other batch. Cut batches by time or by a key, and never by
+        row position. A key that was seen before reads nothing, changes nothing, and gives a result
+        with ``.replayed`` set.
 
-        With ``entry``, the key is a window ``(start, end)``, which holds its start and not its end,
-        and ``batch`` is the whole log so far. A window that overlaps an earlier one is refused.
+        Parameters
+        ----------
+        key : str, number, date or tuple
+            The batch's public name. With ``entry``, it is a window ``(start, end)``, which includes
+            its start and excludes its end.
+        batch : source
+            The batch's table, of any kind that an `Evaluator` takes. With ``entry``, it is the
+            whole log so far.
+
+        Returns
+        -------
+        MonitorUpdate
+            The state after this batch.
+
+        Raises
+        ------
+        ValueError
+            If a window overlaps an earlier one, or a key may be another spelling of an earlier one,
+            such as "07" after "7".
+        BudgetExceeded, DataError
+            As in `Evaluator.run`.
         """
         name = self._name(key)
         test = self._stream.on_batch(name)
@@ -193,10 +237,12 @@ class Monitor:
 
     @property
     def level(self) -> float:
+        """The bound on the probability of ever raising a false alarm."""
         return self._level
 
     @property
     def log_e(self) -> float:
+        """The natural logarithm of the e-value of all the batches so far. It starts at 0."""
         return self._current_wealth().log_e
 
     @property
@@ -218,6 +264,7 @@ class Monitor:
 
     @property
     def validity(self) -> Validity:
+        """The null, and the assumptions on which the alarm and the interval rest."""
         base = self._test.validity
         if self._estimand is None:
             return base

@@ -29,10 +29,32 @@ from evalgebra.tables.diagnostics.warnings import (
 
 
 def without_privacy(expr: RawExpression[R], data: Data) -> R:
-    """The exact value of a raw expression, or the 95% interval of a raw family. **Not private.**
+    """Evaluate a raw expression with no noise and no ledger. This is **not private**.
 
-    An exception in a caller's function is raised, where a private run would hide it.
+    Use it on public or synthetic data. An exception in a function of your own is raised, where a
+    private run would hide it.
 
+    Parameters
+    ----------
+    expr : RawExpression
+        An expression without ``.private``. A family gives its 95% interval.
+    data : mapping of Dataset to source
+        As in `Evaluator`.
+
+    Returns
+    -------
+    result
+        The kind of result that `Evaluator.run` would give, with an infinite ``.cost``.
+
+    Raises
+    ------
+    InvalidComposition
+        If the expression is private.
+    DataError
+        If a table is not bound or cannot be read.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")
     >>> 0.5 in ev.without_privacy(ev.mean(coin.binary("heads")), {coin: {"heads": [0, 1] * 50}})

@@ -29,14 +29,42 @@ MAX_SYNTHETIC_VALUES = 100_000_000
 
 @attrs.frozen
 class Policy(PolicyRules):
-    """The budget, the ledger, the data and a public codebook, as a policy file states them.
+    """A custodian's rules: the budget, the ledger, the data and a public codebook.
 
-    Read an analyst's study with `study`, and run its expressions on `evaluator`.
+    No study can change them. Read a policy with `load` and an analyst's study with `study`, and
+    then run the study's expressions on `evaluator`.
+
+    Attributes
+    ----------
+    budget : Cost
+        The most privacy loss that any one person may bear, over all studies.
+    ledger : pathlib.Path
+        The ledger that all studies share.
+    cap : Cost or None
+        The most that one run may cost, if there is such a limit.
+    strict : bool
+        True if data that breaks the codebook is always a `DataError`.
     """
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Policy:
-        """Read a policy file, or raise `SpecError`. Neither the data nor the ledger is opened."""
+        """Read a policy file. Neither the data nor the ledger is opened.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The TOML file.
+
+        Returns
+        -------
+        Policy
+            The policy.
+
+        Raises
+        ------
+        SpecError
+            If the file cannot be read, or has a mistake.
+        """
         file = absolute_path(path)
         try:
             return cls(**read_policy(read_document(file, "policy"), file))
@@ -44,23 +72,57 @@ class Policy(PolicyRules):
             raise SpecError(f"in the policy {file.name}: {error}") from None
 
     def study(self, path: str | os.PathLike[str]) -> Study:
-        """Read a study file under these rules, or raise `SpecError`. No data is read."""
+        """Read an analyst's study file under these rules. No data is read.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The study's TOML file.
+
+        Returns
+        -------
+        Study
+            The study, whose expressions can be run on `evaluator` or `rehearsal`.
+
+        Raises
+        ------
+        SpecError
+            If the file cannot be read, has a mistake, or breaks the policy.
+        """
         file = absolute_path(path)
         return Study(**read_study(read_document(file), file, self))
 
     def evaluator(self, strict: bool = False) -> Evaluator:
-        """An evaluator of the policy's data and ledger, which keeps to its codebook and its cap.
+        """Make an evaluator of the policy's data and ledger.
 
-        If ``strict`` is set here or in the policy, data that breaks the codebook is a `DataError`.
+        Parameters
+        ----------
+        strict : bool, default False
+            If this or the policy's own ``strict`` is True, data that breaks the codebook is a
+            `DataError`.
+
+        Returns
+        -------
+        Evaluator
+            It refuses an expression that breaks the codebook, and a run that exceeds the cap.
         """
         strict = _checks.instance(strict, bool, "strict", "True or False") or self.strict
         return PolicyEvaluator(PolicyCurator(self, self._data, self.ledger, SecureNoise(), strict))
 
     def rehearsal(self, size: int = REHEARSAL_SIZE) -> Evaluator:
-        """Like `evaluator`, but on synthetic tables of ``size`` people, made from the codebook.
+        """Make an evaluator of synthetic tables that follow the codebook, to try a study out.
 
-        It starts from the whole budget, touches neither the data nor the ledger, and marks its
-        results as simulated.
+        It starts from the whole budget, and touches neither the data nor the ledger.
+
+        Parameters
+        ----------
+        size : int, default 10000
+            The number of people in each synthetic table.
+
+        Returns
+        -------
+        Evaluator
+            It keeps the same rules as `evaluator`, and marks its results as simulated.
         """
         return self._rehearsal(size, ())
 

@@ -55,10 +55,36 @@ def _title(title: str | None) -> str | None:
 
 @attrs.frozen(getstate_setstate=False)
 class Study:
-    """A budget, named expressions and the paths of their data. It never holds a row.
+    """A budget, named expressions and the paths of their data, as in a study file.
 
-    To run one, pass its ``data``, ``budget``, ``ledger`` and ``strict`` to an `Evaluator`.
+    It never holds a row. To run one, pass its ``data``, ``budget``, ``ledger`` and ``strict`` to an
+    `Evaluator`, and run its ``expressions``.
 
+    Parameters
+    ----------
+    budget : Cost
+        The most privacy loss that any one person may bear.
+    expressions : mapping of str to Expression
+        The private expressions that ``evalgebra run`` reports, by name.
+    data : mapping of Dataset to source, optional
+        The files of each dataset or batch: a path, a `File`, or a `Recoded` of either.
+    ledger : str or path-like, optional
+        The ledger's file. A loaded study always has one, which by default is beside the study.
+    title : str, optional
+        The heading of the study's report. By default it is the file's name.
+
+    Attributes
+    ----------
+    strict : bool
+        True if the study file asks that a run with warnings be refused.
+
+    Raises
+    ------
+    InvalidComposition
+        If an expression is raw.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> survey = ev.Dataset("survey")
     >>> rate = ev.invert_to_ci(ev.mean(survey.binary("smoker")).private(ev.PureDP(1)))
@@ -73,17 +99,13 @@ class Study:
 
     budget: Cost = attrs.field(converter=_budget)
     expressions: Mapping[str, Expression[Result]]
-    """What ``evalgebra run`` reports, by name."""
     data: Mapping[Dataset, FileSource] = attrs.field(factory=dict, converter=_files)
     ledger: Path | None = attrs.field(default=None, converter=_ledger)
-    """A loaded study always has one: by default, a file beside the study."""
     title: str | None = attrs.field(default=None, kw_only=True, converter=_title)
-    """The heading of the study's report. Without one, the file's name is used."""
     monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True, alias="_monitors")
     planning: Mapping[str, Planning] = attrs.field(factory=dict, kw_only=True, alias="_planning")
     """The assumptions for power planning, by the name of the expression."""
     strict: bool = attrs.field(default=False, kw_only=True, alias="_strict")
-    """True if the study file asks that a run with warnings be refused."""
 
     def __attrs_post_init__(self) -> None:
         for expression in self.expressions.values():
@@ -99,15 +121,40 @@ class Study:
 
     @classmethod
     def load(cls, path: FilePath) -> Study:
-        """Read a study file, or raise `SpecError`. No data is read, and no code is run."""
+        """Read a study file. No data is read, and no code is run.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The TOML file. Relative paths in it start from its folder.
+
+        Returns
+        -------
+        Study
+            The study.
+
+        Raises
+        ------
+        SpecError
+            If the file cannot be read, or has a mistake.
+        """
         file = absolute_path(path)
         return cls(**read_study(read_document(file), file))
 
     def to_toml(self) -> str:
-        """The text of a study file that loads to equal expressions.
+        """Write the study as the text of a study file, which loads to equal expressions.
 
         Paths are written as they stand, and a relative one is later read from the file's folder.
-        An expression that calls a Python function cannot be written, and raises `SpecError`.
+
+        Returns
+        -------
+        str
+            TOML text.
+
+        Raises
+        ------
+        SpecError
+            If an expression calls a Python function, or the study is past a limit of study files.
         """
         text = write_study(self)
         # Parse the text, so that a study past a limit is refused now and not when it is loaded.
