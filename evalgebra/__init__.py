@@ -40,9 +40,9 @@ from evalgebra.algebra.results.result import (
 from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.algebra.validity import Validity
 from evalgebra.data.classifiers import Continuous, Ranges
-from evalgebra.data.columns import Column
+from evalgebra.data.columns import Binary, Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.formulas import Condition, Formula, col
+from evalgebra.data.formulas import Condition, Formula, NamedColumn, PersonMean, col
 from evalgebra.errors import (
     BudgetExceeded,
     DataError,
@@ -117,7 +117,10 @@ __all__ = [
     "ApproxDP",
     "Audit",
     "Bets",
+    "Binary",
+    "Bounded",
     "BudgetExceeded",
+    "Categorical",
     "Cells",
     "Column",
     "Condition",
@@ -154,7 +157,10 @@ __all__ = [
     "Model",
     "Monitor",
     "MonitorUpdate",
+    "NamedColumn",
+    "Numeric",
     "PValue",
+    "PersonMean",
     "Plan",
     "Policy",
     "Predictor",
