@@ -337,7 +337,8 @@ class NullHypothesis(Question[Result]):
 
 def private_first(estimand: Estimand) -> IllTyped:
     return IllTyped(
-        f"{estimand!r} has no raw e-value; call .private(cost) first, and test it afterwards"
+        "call .private(cost) first, and test afterwards; "
+        f"{_checks.described(estimand)} has no raw e-value"
     )
 
 
@@ -345,13 +346,13 @@ def check_comparable(estimand: Estimand, measure: Measure) -> None:
     """Refuse one side of a comparison if the measure is not defined for it."""
     if measure == "odds_ratio" and not estimand.is_rate:
         raise IllTyped(
-            f"odds_ratio() needs two rates, but {estimand!r} is not of a binary column; "
-            "write mean(dataset.binary(name)), or use ratio()"
+            "write mean(dataset.binary(name)), or use ratio(); odds_ratio() needs two rates, but "
+            f"{_checks.described(estimand)} is not of a binary column"
         )
     if measure == "ratio" and estimand.limits[0] < 0:
         raise ValueError(
-            f"ratio() needs means that cannot be negative, but {estimand!r} allows that; "
-            "raise the lower bound to 0, or use difference()"
+            "raise the lower bound to 0, or use difference(); ratio() needs means that cannot be "
+            f"negative, but {_checks.described(estimand)} allows that"
         )
 
 
