@@ -15,6 +15,7 @@ GROUPS = [
     "files",
     "scaling",
     "ledger",
+    "sample_sizes",
     "efficiency",
     "one_look",
     "cells",
