@@ -226,7 +226,7 @@ class Monitor:
         return AllocationCheck(self._stream)
 
     def _check_allocation(self, ledger: Transaction) -> str:
-        """Only the states that this object has not yet seen are read, so an update stays quick."""
+        """Any warning about the allocation. Only new states are read, so an update stays quick."""
         check, newest_first = self._allocation_check, self._states(ledger, "DESC")
         unseen = itertools.takewhile(lambda each: each.batches > check.last.batches, newest_first)
         return check.follow(reversed(list(unseen)))
@@ -287,12 +287,19 @@ class Monitor:
 
         Parameters
         ----------
-        confidence : float
+        confidence : float, default 0.95
             The probability that the intervals after all the batches cover together.
 
         Returns
         -------
         Interval
+            The interval after the batches so far.
+
+        Raises
+        ------
+        InvalidComposition
+            If the test is not on a released tally of one quantity. Put ``.private`` before the
+            null, as in ``mean(column).private(cost).at_most(t)``.
         """
         if (estimand := self._estimand) is None:
             raise InvalidComposition(
