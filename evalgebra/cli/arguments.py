@@ -19,7 +19,7 @@ PolicyFile = Annotated[
     Path | None,
     typer.Option("--policy", metavar="FILE", readable=False, help="The custodian's rules."),
 ]
-Strict = Annotated[bool, typer.Option("--strict", help="Refuse, uncharged, in place of a warning.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Treat a warning as an error.")]
 Report = Annotated[
     Path | None, typer.Option(metavar="FILE.html", help="Also write a self-contained page.")
 ]
@@ -117,7 +117,7 @@ def _run(
     csv: Csv = None,
     save: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=FILE.json", help="Save a predictor. It may be repeated."),
+        typer.Option(metavar="NAME=FILE.json", help="Save a conformal predictor. Repeatable."),
     ] = None,
     as_json: AsJson = False,
 ) -> CommandOutput:
@@ -132,13 +132,18 @@ def _run(
 @app.command("monitor")
 def _monitor(
     study: StudyFile,
-    batch: Annotated[str, typer.Argument(metavar="BATCH_FILE", help="New people, or a whole log.")],
+    batch: Annotated[
+        str,
+        typer.Argument(
+            metavar="BATCH_FILE", help="The new rows, or with --window all rows so far."
+        ),
+    ],
     key: Annotated[
         str | None, typer.Option("--key", metavar="KEY", help="The batch's name or date.")
     ] = None,
     window: Annotated[
         tuple[str, str] | None,
-        typer.Option(metavar="START END", help="For a monitor with an entry, in place of --key."),
+        typer.Option(metavar="START END", help="A range of entry times, in place of --key."),
     ] = None,
     name: Annotated[
         str | None, typer.Option("--name", metavar="NAME", help="Which monitor, of several.")
@@ -147,7 +152,7 @@ def _monitor(
     strict: Strict = False,
     as_json: AsJson = False,
 ) -> CommandOutput:
-    """Take in one batch. Exit with 10 on an alarm."""
+    """Update a monitor with one batch. Exit with 10 on an alarm."""
     from evalgebra.cli.commands.monitor import update
     from evalgebra.cli.loaded_study import LoadedStudy
 
@@ -158,7 +163,8 @@ def _monitor(
 def _audit(
     ledger: Annotated[Path, typer.Argument(metavar="LEDGER", readable=False, help="A ledger.")],
     head: Annotated[
-        str | None, typer.Option(metavar="DIGEST", help="A head that an earlier run printed.")
+        str | None,
+        typer.Option(metavar="DIGEST", help="The hash that an earlier run printed after 'Head:'."),
     ] = None,
     delta: Annotated[float, typer.Option(help="The delta at which epsilon is shown.")] = 1e-6,
     report: Report = None,

@@ -10,7 +10,7 @@ from evalgebra.cli.command_output import CommandOutput
 from evalgebra.runtime.evaluator import Evaluator
 
 
-def is_started(ledger: Path) -> bool:
+def is_nonempty_file(ledger: Path) -> bool:
     return os.path.isfile(ledger) and os.path.getsize(ledger) > 0
 
 
@@ -20,29 +20,29 @@ def has_released(evaluator: Evaluator) -> bool:
         return ledger.latest("release") is not None
 
 
-def new_ledger_notice(ledger: Path, was_started: bool) -> list[str]:
+def new_ledger_notice(ledger: Path, had_releases: bool) -> list[str]:
     """Warn of the first charge to a ledger, since a mistyped path would start a new budget."""
     notice = [
         f"*** NEW LEDGER: this is the first charge to {ledger}, which is a new budget. ***",
         "*** If another ledger covers the same people, the losses in the two add up. ***",
         "",
     ]
-    return [] if was_started else notice
+    return [] if had_releases else notice
 
 
-def balance(evaluator: Evaluator, ledger: Path, was_started: bool) -> CommandOutput:
+def balance(evaluator: Evaluator, ledger: Path, had_releases: bool) -> CommandOutput:
     """The remaining budget, the ledger's path, and the hash of its last record (its head)."""
     remaining, head = evaluator.remaining, evaluator.head
     lines = [
         f"Left: {remaining} of {evaluator.budget}.",
-        f"Ledger: {ledger}{'' if was_started else ' (new)'}",
+        f"Ledger: {ledger}{'' if had_releases else ' (new)'}",
         f"Head: {head}",
     ]
     found = {
         "budget": json_values.of_cost(evaluator.budget),
         "remaining": json_values.of_cost(remaining),
         "ledger": str(ledger),
-        "new_ledger": not was_started,
+        "new_ledger": not had_releases,
         "head": head,
     }
     return CommandOutput(lines, found)

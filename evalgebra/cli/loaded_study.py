@@ -10,7 +10,7 @@ from pathlib import Path
 import attrs
 
 from evalgebra.cli import console
-from evalgebra.cli.ledger_status import is_started
+from evalgebra.cli.ledger_status import is_nonempty_file
 from evalgebra.cli.output_files import same_file
 from evalgebra.errors import SpecError
 from evalgebra.privacy.noise import SecureNoise
@@ -71,7 +71,7 @@ class LoadedStudy:
 
     def planner(self) -> Evaluator:
         """An evaluator without data, for plans. A ledger in memory stands in for a new one."""
-        ledger = self.ledger if is_started(self.ledger) else None
+        ledger = self.ledger if is_nonempty_file(self.ledger) else None
         if self.policy is None:
             return Evaluator({}, self.study.budget, ledger)
         return PolicyEvaluator(PolicyCurator(self.policy, {}, ledger, SecureNoise(), self.strict))

@@ -28,8 +28,9 @@ Shared: TypeAlias = Literal["first", "drop", "earliest"]
 """What a partition does with a person who is seen in several of its parts."""
 
 UNEVEN_EXCLUSION_NOTE = (
-    "If the probability of being left out differs between them, as under an uneven split, where a "
-    "frequent visitor is the likelier to stray from the smaller one, those who remain differ too."
+    "This biases a comparison if the probability of being left out differs between the groups. "
+    "Under an uneven split, frequent visitors in the smaller group are the most likely to be seen "
+    "in another too."
 )
 
 
@@ -52,7 +53,7 @@ def describe_slice(dataset: Dataset) -> str:
 
 
 class Selection(NamedTuple):
-    """A condition that selects people: a column at a level, or with no column a whole clause."""
+    """The condition ``column = level``. If ``column`` is empty, ``level`` is a whole condition."""
 
     column: str
     level: str
@@ -115,10 +116,9 @@ class Sharing:
             remain = "so each part describes those who stayed in it"
             return f"{seen} is left out, {remain}. {UNEVEN_EXCLUSION_NOTE}"
         return (
-            f"{seen} counts in that of their earliest {self.time}, with all their rows. One whose "
-            "earliest rows lie in several parts is left out, which under an uneven split thins "
-            "the smaller part more; a finer time makes that rare. A row without a time decides "
-            "nothing."
+            f"{seen} is assigned, with all their rows, to the part of their earliest {self.time}. "
+            "If parts tie for that, the person is left out, which affects a smaller part more; "
+            "finer times make ties rare. A row without a time does not affect the assignment."
         )
 
 
@@ -156,5 +156,5 @@ def _entry_assumption(step: Cohort) -> str:
         rows = f"their rows less than {span} after it"
     return (
         f"A person enters at their earliest {step.column}, and brings {rows}. Windows of entry "
-        "hold different people only if the log keeps its old rows and gains no earlier ones."
+        "hold different people only if old rows are never deleted, and backdated rows never added."
     )

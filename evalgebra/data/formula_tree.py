@@ -1,9 +1,9 @@
-"""A formula as it is stored: a checked tree, which is part of a release's identity.
+"""A formula as it is stored: a checked tree. Releases with different trees are charged separately.
 
 A formula has a float64 value for each row, or for each person, and a condition's value is 0 or 1.
-Each operation is rounded as IEEE 754 says. It is missing where an operand is, and where it is
-undefined: a division by 0, the log of 0 or less, ``inf - inf``. The exceptions are ``is_missing``
-and ``fill_missing``, ``false & missing`` (false), ``true | missing`` (true), and the operators
+Each operation is rounded as IEEE 754 says. Its result is missing if an operand is missing, or if it
+is undefined: a division by 0, the log of 0 or less, ``inf - inf``. The exceptions are
+``is_missing``, ``fill_missing``, ``false & missing`` (false), ``true | missing`` (true), and the
 `PERSON_AGGREGATES`, which skip missing rows and are missing if all the person's rows are.
 
 One date minus another is a number of days, and two dates can be compared. Only the table says
@@ -30,7 +30,7 @@ Operator: TypeAlias = Literal[
     "<", "<=", ">", ">=", "==", "!=", "is_in", "is_missing", "&", "|", "~",
     "sum", "mean", "min", "max", "any", "is_time",
 ]  # fmt: skip
-"""``is_time`` is never stored. It serves the check that dates are not mixed with numbers."""
+"""``is_time`` tests whether a value is a date. Only our own checks use it, and it is not stored."""
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 PERSON_AGGREGATES = ("sum", "mean", "min", "max", "any")
@@ -68,7 +68,7 @@ class Derived:
         return Derived, (self.operator, self.operands, self.keys, self.alias)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Load an earlier release's pickle, which has no alias."""
+        """Load a pickle from an earlier version, which has no alias."""
         Derived.__init__(self, **state)
 
     def __attrs_post_init__(self) -> None:
@@ -123,7 +123,7 @@ class Derived:
         precedence, text = _precedence(self), functools.partial(text_of, aliases=aliases)
         if name == "is_in":
             subject, keys = text(first, precedence + 1), ", ".join(map(_key_text, self.keys))
-            return f"{subject} == {keys}" if self._is_one_label else f"{subject} in [{keys}]"
+            return f"{subject} == {keys}" if self._is_one_text_or_date else f"{subject} in [{keys}]"
         if name == "~":
             return f"not {text(first, PRECEDENCE['+'])}"
         if name in PRECEDENCE:
@@ -143,7 +143,7 @@ class Derived:
         return f"{first}.{name}({', '.join(others)})"
 
     @property
-    def _is_one_label(self) -> bool:
+    def _is_one_text_or_date(self) -> bool:
         return len(self.keys) == 1 and not isinstance(self.keys[0], float)
 
 
@@ -208,7 +208,7 @@ def is_person_level(operand: Operand) -> bool:
     """Whether this has one value for each person, and not one for each row."""
     if not isinstance(operand, Derived):
         return False
-    # All the parts of a formula are on one level, so it is enough to test the first.
+    # A formula's parts are all per row or all per person, so it is enough to test the first.
     return operand.operator in PERSON_AGGREGATES or any(map(is_person_level, operand.parts[:1]))
 
 
@@ -219,8 +219,8 @@ def names_in(operand: Operand) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for each in operand.operands for name in names_in(each)))
 
 
-def moment_text(moment: dt.datetime) -> str:
-    return moment.isoformat().removesuffix("T00:00:00")
+def datetime_text(time: dt.datetime) -> str:
+    return time.isoformat().removesuffix("T00:00:00")
 
 
 def _precedence(formula: Derived) -> int:
@@ -247,7 +247,7 @@ def text_of(operand: Operand, least_precedence: int = 0, *, aliases: bool = Fals
     if isinstance(operand, str):
         plain = re.fullmatch(r"[^\W\d]\w*", operand) and operand not in RESERVED
         return str(operand) if plain else _quoted(operand, "`")
-    return f"'{moment_text(operand)}'" if isinstance(operand, dt.datetime) else show(operand)
+    return f"'{datetime_text(operand)}'" if isinstance(operand, dt.datetime) else show(operand)
 
 
 def _as_python(operand: Operand) -> str:

@@ -12,9 +12,9 @@ from evalgebra import _checks
 from evalgebra.data.formula_tree import (
     Derived,
     Variable,
+    datetime_text,
     is_condition,
     is_person_level,
-    moment_text,
 )
 from evalgebra.data.keys import Key, plain_time, show_key
 
@@ -165,7 +165,7 @@ def as_endpoint(value: object, name: str) -> Endpoint:
 
 
 def endpoint_text(end: Endpoint) -> str:
-    return moment_text(end) if isinstance(end, dt.datetime) else _checks.show(end)
+    return datetime_text(end) if isinstance(end, dt.datetime) else _checks.show(end)
 
 
 def _show_endpoint(end: Endpoint) -> str:

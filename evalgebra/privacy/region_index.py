@@ -1,4 +1,7 @@
-"""An index of regions that finds an overlap without comparing against every member."""
+"""Find the regions that overlap a given one, without comparing it with each of them.
+
+A region is the people whose values lie in given ranges, one for each axis.
+"""
 
 from __future__ import annotations
 
@@ -73,6 +76,7 @@ class RegionIndex(Generic[T]):
 
     def _candidates(self, region: Region) -> Iterator[Region]:
         for dataset, tables in self._datasets.items():
+            # Two batches of one dataset share nobody, but each overlaps the dataset as a whole.
             other_batches_are_apart = dataset == region.dataset and region.batch
             for batch in ("", region.batch) if other_batches_are_apart else tables:
                 for shape in tables.get(batch, {}).values():

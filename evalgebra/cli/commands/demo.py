@@ -27,22 +27,24 @@ def demo() -> CommandOutput:
         ev.mean(part.binary("diabetes")).at_most(0.12).private(cost)
         for part in cohort.partition("sex", [0, 1])
     )
-    bold, timid = (
+    large_bets, small_bets = (
         prevalence.at_most(0.12, bets=ev.Bets.uniform(c)).private(cost) for c in (0.2, 0.05)
     )
     interval = ev.invert_to_ci(prevalence.private(cost))
     redrawn = prevalence.at_most(0.12).private(cost, label="again")
     steps: dict[str, Callable[[], Result]] = {
-        "A test: one noisy e-value, at ε": lambda: evaluator.run(test),
+        "A test: one noisy e-value, costing ε": lambda: evaluator.run(test),
         "A product of women and men: different people, so ε": lambda: evaluator.run(women * men),
         "A mix of two bets: the same people twice, so 2ε": lambda: evaluator.run(
-            ev.mix(bold, timid)
+            ev.mix(large_bets, small_bets)
         ),
-        "An interval: one noisy tally, at ε": lambda: evaluator.run(interval),
+        "An interval: one noisy tally, costing ε": lambda: evaluator.run(interval),
         "The first test again: replayed for free": lambda: evaluator.run(test),
-        "A product of the two bets, which share people": lambda: evaluator.run(bold * timid),
+        "A product of the two bets, which share people": lambda: evaluator.run(
+            large_bets * small_bets
+        ),
         "Fresh noise for the first test, with the budget spent": lambda: evaluator.run(redrawn),
-        "A fixed-sample estimate: narrower, and free from the interval's tally": lambda: (
+        "A fixed-sample estimate: narrower, and free because it reuses that tally": lambda: (
             evaluator.run(ev.estimate(prevalence.private(cost)))
         ),
     }

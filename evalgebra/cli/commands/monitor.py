@@ -29,19 +29,19 @@ def update(
     if not batch.strip() or (key is not None and not key.strip()):
         raise UsageError("neither BATCH_FILE nor --key may be blank")
     watch, ledger = _chosen_monitor(loaded.study, name), loaded.ledger
-    arrival = _key_or_window(watch, key, window)
+    key_or_window = _key_or_window(watch, key, window)
     evaluator = loaded.evaluator(Path(batch))
-    was_started = has_released(evaluator)
+    had_releases = has_released(evaluator)
     monitor = watch.monitor(evaluator)
     try:
         # A batch that another monitor has already released is replayed, but is new to this one.
-        repeated = monitor._is_repeat(key := monitor._name(arrival))
+        repeated = monitor._is_repeat(key := monitor._name(key_or_window))
     except (ValueError, TypeError) as error:
         raise UsageError(str(error)) from None
     with console.progress("Reading the batch"):
-        state = monitor.update(arrival, source_at(batch, watch.options))
+        state = monitor.update(key_or_window, source_at(batch, watch.options))
 
-    lines = new_ledger_notice(ledger, was_started)
+    lines = new_ledger_notice(ledger, had_releases)
     if repeated:
         lines.append(
             f"The key {key!r} was repeated: the file was not read, and nothing has changed."
@@ -59,7 +59,7 @@ def update(
     size = found["suggested_batch_size"] = monitor.suggested_batch_size
     lines.append(f"Aim for {size:,} units or more in the next batch.")
     output = CommandOutput(lines, found, Exit.ALARM if state.alarm else Exit.OK)
-    return output.followed_by(balance(evaluator, ledger, was_started))
+    return output.followed_by(balance(evaluator, ledger, had_releases))
 
 
 def _key_or_window(watch: Watch, key: str | None, window: tuple[str, str] | None) -> str | Window:
@@ -68,7 +68,7 @@ def _key_or_window(watch: Watch, key: str | None, window: tuple[str, str] | None
             raise UsageError("this monitor takes --key KEY, and no --window")
         return key
     if window is None or key is not None:
-        raise UsageError("this monitor has an entry, so it takes --window START END, and no --key")
+        raise UsageError("give --window START END, and no --key; this monitor goes by entry time")
     try:
         return end_from_text(window[0]), end_from_text(window[1])
     except ValueError:

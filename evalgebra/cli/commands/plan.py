@@ -15,7 +15,7 @@ from evalgebra.algebra.results.result import plain
 from evalgebra.algebra.validity import Validity
 from evalgebra.cli import json_values
 from evalgebra.cli.command_output import CommandOutput, Exit, indented
-from evalgebra.cli.ledger_status import is_started
+from evalgebra.cli.ledger_status import is_nonempty_file
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.families.distributions import Distribution
 from evalgebra.ledger.plan import Plan
@@ -31,7 +31,7 @@ from evalgebra.spec.study_settings import Planning, Watch, next_batch_test
 
 def plan(loaded: LoadedStudy) -> CommandOutput:
     study, ledger = loaded.study, loaded.ledger
-    started, evaluator = is_started(ledger), loaded.planner()
+    started, evaluator = is_nonempty_file(ledger), loaded.planner()
     shared = _shared_assumptions(study)
     with progress():
         results = {name: _result(study, name, shared) for name in study.expressions}

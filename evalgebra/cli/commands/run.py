@@ -1,4 +1,4 @@
-"""``evalgebra run``: every result of a study, for one all-or-nothing charge."""
+"""``evalgebra run``: compute every result of a study, or charge nothing if they cost too much."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ def run(
     report_files.check(in_use)
 
     evaluator = loaded.evaluator()
-    was_started = has_released(evaluator)
+    had_releases = has_released(evaluator)
     plan = evaluator.plan(expressions)
     if plan.new:
         _require_data(study)
@@ -52,10 +52,10 @@ def run(
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
 
-    after = balance(evaluator, ledger, was_started)
+    after = balance(evaluator, ledger, had_releases)
     written = [str(file) for file in (*(file for _, file in saves), *report_files.paths)]
     lines = [
-        *new_ledger_notice(ledger, was_started),
+        *new_ledger_notice(ledger, had_releases),
         *(line for name, result in results.items() for line in (name, *indented(result), "")),
         *abridged(f"Replayed, with no new noise or charge: {each}" for each in plan.replayed),
         f"Charged: {plan.cost}.",

@@ -30,6 +30,7 @@ _ROW_COUNT = r"^\(\d+ (rows?|Zeilen?)( affected)?\)\s*$"
 @attrs.define
 class RowSplitter:
     sheet: SheetReader
+    """It finds the header and the summary rows, in the same way as for a workbook."""
     header: Header
     tokenizer: Tokenizer
     positions: Collection[int]
@@ -45,7 +46,7 @@ class RowSplitter:
         last_header_row = self.header.row + (file.extra_header_rows or 0)
         for block, footer in _with_footers(blocks, file.footer_rows or 0):
             block = rest + block
-            regular = None
+            regular = None  # A block is regular if Polars can split it as it stands.
             if row_number > last_header_row and not footer:
                 regular = as_regular_block(block, self.tokenizer, len(self.header.names))
             if regular is not None:
@@ -76,7 +77,7 @@ class RowSplitter:
         return rows, rest.encode()
 
     def _is_data(self, rows: pl.Series, row_numbers: pl.Series) -> pl.Series:
-        """Mark the data rows. `RegularBlock.rows_to_check` must find every other row."""
+        """Mark the data rows. `RegularBlock.rows_to_check` must include all the rest."""
         kept = ~self.tokenizer.is_blank(rows) & ~rows.str.contains(_ROW_COUNT)
         if self.header.name_count > 1 and self._header_rows:
             # Files that were joined end to end repeat their header.
@@ -113,8 +114,8 @@ class RowSplitter:
         short = (lengths < self.header.width).fill_null(False) & (not file.short_rows)
         long = has_row_name = (lengths > width).fill_null(False)
         if long.any():
-            # A row that starts with its name and ends with an empty field would otherwise pass,
-            # shifted by one column.
+            # R writes a row's name as an extra first field. If the last field is empty, that looks
+            # like a trailing delimiter, and every value would be read from the wrong column.
             quoted = file.quotes and file.row_names is None and self._header_is_quoted()
             one_more = (lengths == width + 1).fill_null(False)
             has_row_name = one_more & rows.str.starts_with('"') & quoted
