@@ -25,7 +25,13 @@ _FORMER_MODULES = {
     "stats": "bets",
     "tables": "recoding",
 }
-_RENAMED_CLASSES = {"Mark": "AxisRange"}
+_RENAMED_CLASSES = {
+    "Conformal": "MeanCalibration",
+    "ConformalLevels": "ConformalCalibration",
+    "Invertible": "InvertibleFamily",
+    "PrivateInvertible": "PrivateInvertibleFamily",
+    "Mark": "AxisRange",
+}
 
 
 def _class_named(name: str) -> type:

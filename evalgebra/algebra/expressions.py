@@ -88,7 +88,7 @@ class RawExpression(Analysis, Generic[R_co]):
 
     if not TYPE_CHECKING:
 
-        def private(self, *args, **kwargs):
+        def private(self, *args, **kwargs) -> NoReturn:
             raise IllTyped(
                 f"write .private(cost) on its part; {_checks.described(self)} is made private from "
                 "within"
@@ -102,7 +102,7 @@ class Expression(Analysis, Generic[R_co]):
 
     if not TYPE_CHECKING:
 
-        def private(self, *args, **kwargs):
+        def private(self, *args, **kwargs) -> NoReturn:
             raise IllTyped(
                 "for a new release, call .private(cost, label=...) on the raw expression; "
                 f"{_checks.described(self)} is already private"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeAlias, TypeVar, overload
 
 import attrs
 
@@ -111,7 +111,7 @@ class RawCells(_Classified, Tabular):
 
     if not TYPE_CHECKING:
 
-        def same_across(self, *args, **kwargs):
+        def same_across(self, *args, **kwargs) -> NoReturn:
             raise IllTyped(
                 f"write .private(cost).same_across(...); {_checks.described(self)} has no raw "
                 "e-value"

@@ -40,6 +40,7 @@ from evalgebra.families.large_sample import LargeSampleQuantity, Private, Raw, t
 from evalgebra.families.mean import Mean
 from evalgebra.stats.effect_measures import Measure
 
+_Comparison: TypeAlias = Family | PrivateFamily | LargeSampleQuantity[Any]
 _PrivateMean: TypeAlias = PrivateFamily[OfMean]
 
 
@@ -75,7 +76,9 @@ def difference(
 def difference(
     mean_a: Family[OfMean], mean_b: LargeSampleQuantity[Raw]
 ) -> LargeSampleQuantity[Raw]: ...
-def difference(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None) -> Analysis:
+def difference(
+    mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None
+) -> _Comparison:
     """E-values for the first mean minus the second, whatever the baseline.
 
     The arms must hold provably different people and have the same bounds. ``.private(cost)``
@@ -121,7 +124,7 @@ def ratio(
 ) -> LargeSampleQuantity[Raw]: ...
 @overload
 def ratio(mean_a: Family[OfMean], mean_b: LargeSampleQuantity[Raw]) -> LargeSampleQuantity[Raw]: ...
-def ratio(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None) -> Analysis:
+def ratio(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None) -> _Comparison:
     """E-values for the first mean over the second, such as a relative risk. No effect is 1.
 
     The bounds cannot be negative. Where the second mean may be 0, an interval's upper end is
@@ -159,7 +162,7 @@ def odds_ratio(
 def odds_ratio(
     rate_a: Family[OfMean], rate_b: LargeSampleQuantity[Raw]
 ) -> LargeSampleQuantity[Raw]: ...
-def odds_ratio(rate_a: Analysis, rate_b: Analysis) -> Analysis:
+def odds_ratio(rate_a: Analysis, rate_b: Analysis) -> _Comparison:
     """E-values for the odds of the first rate over those of the second. No effect is 1.
 
     A rate is the mean of a binary column. The arms and their tallies are those of `difference`.
@@ -212,14 +215,16 @@ def _estimand(measure: Measure, a: Estimand, b: Estimand, allocation: float | No
     return found
 
 
-def _compare(measure: Measure, first: object, second: object, allocation: float | None) -> Analysis:
+def _compare(
+    measure: Measure, first: object, second: object, allocation: float | None
+) -> _Comparison:
     a, b = _comparable(first), _comparable(second)
     if a is not None and b is not None and a.is_private == b.is_private:
         estimand = _estimand(measure, a, b, allocation)
         if a.is_summary and b.is_summary:
             _warn_if_unfair(measure, a, b)
         return cast(
-            Analysis, typed_estimand(estimand, RatioFamily if measure == "ratio" else Family)
+            _Comparison, typed_estimand(estimand, RatioFamily if measure == "ratio" else Family)
         )
     if any(
         isinstance(each, Result) or type(each) in (Expression, RawExpression)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression
+from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import (
     statistic_as,
 )
@@ -27,17 +28,17 @@ from evalgebra.data.requests import MAX_ROWS
 from evalgebra.estimands.conformal_statistics import Calibrate, ScoreCounts
 from evalgebra.estimands.grid import MAX_GRID_SIZE
 from evalgebra.families.conformal_predictor import Predict, Predictor, checked_scores
-from evalgebra.families.family import released
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import Mechanism
+from evalgebra.families.family import Releasable
 from evalgebra.stats.arrays import floats
 
 
 @overload
-def conformal(scores: Bounded, min_size: int, method: Literal["mean"] = "mean") -> Conformal: ...
+def conformal(
+    scores: Bounded, min_size: int, method: Literal["mean"] = "mean"
+) -> MeanCalibration: ...
 @overload
-def conformal(scores: Bounded, min_size: int, method: Literal["rank"]) -> ConformalLevels: ...
-def conformal(scores: Bounded, min_size: int, method: str = "mean") -> ConformalLevels:
+def conformal(scores: Bounded, min_size: int, method: Literal["rank"]) -> ConformalCalibration: ...
+def conformal(scores: Bounded, min_size: int, method: str = "mean") -> ConformalCalibration:
     """Calibrate a predictor on scores, where a larger score means a worse fit.
 
     If a test point's score is exchangeable with these, its true label is in the predicted set with
@@ -59,7 +60,7 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
     _checks.instance(scores, Bounded, "scores", "dataset.bounded(name, low, high)")
     size = _checks.count(min_size, "min_size", MAX_ROWS)
     if method == "rank":
-        return ConformalLevels(Predict(ScoreCounts(scores, size)))
+        return ConformalCalibration(Predict(ScoreCounts(scores, size)))
     if method != "mean":
         raise ValueError(f"method must be 'mean' or 'rank', not {method!r}")
     if scores.low <= 0 or scores.high / scores.low > 1e12:
@@ -67,7 +68,7 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
             f"add a constant to the scores, or write method='rank'; {_checks.described(scores)} "
             "needs a lower bound above 0, and at least 1e-12 of the upper one"
         )
-    return Conformal(Predict(Calibrate(scores, size)))
+    return MeanCalibration(Predict(Calibrate(scores, size)))
 
 
 def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
@@ -82,28 +83,21 @@ def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
     return floats(1 + 99 * (np.clip(values, 0.01, 1) ** -0.25 - 1) / (0.01**-0.25 - 1))
 
 
-class ConformalLevels(RawExpression[Predictor]):
+class ConformalCalibration(Releasable[Expression[Predictor]], RawExpression[Predictor]):
     __slots__ = ()
 
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> Expression[Predictor]:
-        """Release the calibration. Every later prediction, at any confidence, is free."""
-        return Expression(released(self, cost, mechanism, temper, label))
+    def _as_private(self, question: Question[Any]) -> Expression[Predictor]:
+        return Expression(question)
 
 
-class Conformal(ConformalLevels):
+class MeanCalibration(ConformalCalibration):
     __slots__ = ()
 
-    def on_grid(self, k: int) -> ConformalLevels:
+    def on_grid(self, k: int) -> ConformalCalibration:
         """The paper's method: one e-value for each of ``k`` score levels, which split the cost."""
         calibrate = statistic_as(self._question.sources[0], Calibrate)
         levels = _checks.count(k, "the number of levels", MAX_GRID_SIZE, least=2)
-        return ConformalLevels(Predict(attrs.evolve(calibrate, levels=levels)))
+        return ConformalCalibration(Predict(attrs.evolve(calibrate, levels=levels)))
 
 
 def _from_study(
@@ -113,7 +107,7 @@ def _from_study(
     if grid is None:
         return calibration
     with errors_at("grid"):
-        if not isinstance(calibration, Conformal):
+        if not isinstance(calibration, MeanCalibration):
             raise ValueError("a grid of levels belongs to the mean method; leave it out")
         return calibration.on_grid(grid)
 

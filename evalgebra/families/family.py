@@ -1,4 +1,4 @@
-"""The typed faces of a family: one e-value for each value of a parameter."""
+"""The public classes of a family, which has one e-value for each value of a parameter."""
 
 from __future__ import annotations
 
@@ -51,6 +51,8 @@ if TYPE_CHECKING:
 else:
     Of = TypeVar("Of")
 
+Private_co = TypeVar("Private_co", covariant=True)
+_AnyEValue: TypeAlias = EValue[Any] | PrivateEValue[Any]
 _Named: TypeAlias = type[Hypothesis] | None
 
 
@@ -64,34 +66,6 @@ def parameter_of(family: Analysis) -> Parameter[Any]:
     return family._question.parameter
 
 
-class PrivateInvertible(Expression[R_co]):
-    """A private family, which `invert_to_ci` turns into a confidence set."""
-
-    __slots__ = ()
-
-    def __repr__(self) -> str:
-        return repr(parameter_of(self))
-
-
-class Invertible(RawExpression[R_co]):
-    """A raw family."""
-
-    __slots__ = ()
-
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> PrivateInvertible[R_co]:
-        """Release one noisy log e-value for each cell of the grid, with the cost split evenly."""
-        return PrivateInvertible(released(self, cost, mechanism, temper, label))
-
-    def __repr__(self) -> str:
-        return repr(parameter_of(self))
-
-
 def released(
     raw: Analysis, cost: Cost, mechanism: Mechanism, temper: bool, label: str | None
 ) -> Question[Any]:
@@ -102,6 +76,45 @@ def released(
         if isinstance(each, Statistic)
     }
     return rewrite(raw._question, lambda v: releases.get(v, v) if isinstance(v, Statistic) else v)
+
+
+class Releasable(Analysis, Generic[Private_co]):
+    """A raw expression that `private` turns into one of the class in brackets."""
+
+    __slots__ = ()
+
+    def private(
+        self,
+        cost: Cost,
+        mechanism: Mechanism = "auto",
+        temper: bool = True,
+        label: str | None = None,
+    ) -> Private_co:
+        return self._as_private(released(self, cost, mechanism, temper, label))
+
+    def _as_private(self, question: Question[Any]) -> Private_co:
+        raise NotImplementedError
+
+
+class PrivateInvertibleFamily(Expression[R_co]):
+    """A private family, which `invert_to_ci` turns into a confidence set."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return repr(parameter_of(self))
+
+
+class InvertibleFamily(Releasable[PrivateInvertibleFamily[R_co]], RawExpression[R_co]):
+    """A raw family."""
+
+    __slots__ = ()
+
+    def _as_private(self, question: Question[Any]) -> PrivateInvertibleFamily[R_co]:
+        return PrivateInvertibleFamily(question)
+
+    def __repr__(self) -> str:
+        return repr(parameter_of(self))
 
 
 def _checked(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, float]:
@@ -124,46 +137,76 @@ def check_bets(bets: Bets | None) -> None:
         _checks.instance(bets, Bets, "bets", "Bets.uniform(c)")
 
 
-class PrivateFamily(PrivateInvertible[Interval], Generic[Of]):
-    """A released tally. Every test and interval on it is post-processing, and so is free."""
+class _OneNumber:
+    """The nulls about one number. A raw family gives raw e-values, and a private one private."""
 
     __slots__ = ()
 
     @overload
-    def at_most(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    def at_most(self: Family, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
     @overload
     def at_most(
-        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: Family, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> EValue[H]: ...
+    @overload
+    def at_most(
+        self: PrivateFamily, t: float, *, bets: Bets | None = None
+    ) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def at_most(
+        self: PrivateFamily, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def at_most(
         self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
-    ) -> PrivateEValue[Any]:
-        """The e-value against the null that the quantity is at most ``t``."""
+    ) -> _AnyEValue:
         return self._leaf("at_most", t, bets, hypothesis)
 
     @overload
-    def at_least(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    def at_least(self: Family, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
     @overload
     def at_least(
-        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: Family, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> EValue[H]: ...
+    @overload
+    def at_least(
+        self: PrivateFamily, t: float, *, bets: Bets | None = None
+    ) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def at_least(
+        self: PrivateFamily, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def at_least(
         self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
-    ) -> PrivateEValue[Any]:
-        """The e-value against the null that the quantity is at least ``t``."""
+    ) -> _AnyEValue:
         return self._leaf("at_least", t, bets, hypothesis)
 
     @overload
-    def equals(self, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
+    def equals(self: Family, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
     @overload
     def equals(
-        self, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: Family, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+    ) -> EValue[H]: ...
+    @overload
+    def equals(
+        self: PrivateFamily, t: float, *, bets: Bets | None = None
+    ) -> PrivateEValue[Unnamed]: ...
+    @overload
+    def equals(
+        self: PrivateFamily, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def equals(
         self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
-    ) -> PrivateEValue[Any]:
-        """The e-value against the null that the quantity equals ``t``."""
+    ) -> _AnyEValue:
         return self._leaf("equals", t, bets, hypothesis)
+
+    def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> _AnyEValue:
+        raise NotImplementedError
+
+
+class PrivateFamily(PrivateInvertibleFamily[Interval], _OneNumber, Generic[Of]):
+    """A released tally. Every test and interval on it is post-processing, and so is free."""
+
+    __slots__ = ()
 
     def _leaf(
         self, side: Side, t: float, bets: Bets | None, hypothesis: _Named
@@ -172,7 +215,7 @@ class PrivateFamily(PrivateInvertible[Interval], Generic[Of]):
         return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
 
 
-class Family(Invertible[Interval], Generic[Of]):
+class Family(InvertibleFamily[Interval], _OneNumber, Generic[Of]):
     """Raw e-values about one number: a mean, a difference or a quantile."""
 
     __slots__ = ()
@@ -184,38 +227,7 @@ class Family(Invertible[Interval], Generic[Of]):
         temper: bool = True,
         label: str | None = None,
     ) -> PrivateFamily[Of]:
-        """Release one noisy tally, which serves every null. A tally never needs tempering."""
         return PrivateFamily(released(self, cost, mechanism, temper, label))
-
-    @overload
-    def at_most(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
-    @overload
-    def at_most(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
-    def at_most(
-        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
-    ) -> EValue[Any]:
-        """The raw e-value against the null that the quantity is at most ``t``."""
-        return self._leaf("at_most", t, bets, hypothesis)
-
-    @overload
-    def at_least(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
-    @overload
-    def at_least(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
-    def at_least(
-        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
-    ) -> EValue[Any]:
-        """The raw e-value against the null that the quantity is at least ``t``."""
-        return self._leaf("at_least", t, bets, hypothesis)
-
-    @overload
-    def equals(self, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
-    @overload
-    def equals(self, t: float, *, bets: Bets | None = None, hypothesis: type[H]) -> EValue[H]: ...
-    def equals(
-        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
-    ) -> EValue[Any]:
-        """The raw e-value against the null that the quantity equals ``t``."""
-        return self._leaf("equals", t, bets, hypothesis)
 
     def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]:
         estimand, threshold = _checked(self, t, bets)

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, overload
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
+from evalgebra.algebra.questions import Question
 from evalgebra.algebra.study_forms import COLUMN, Form, errors_at, register_writer, written
 from evalgebra.data.columns import Categorical
 from evalgebra.data.keys import Key, as_key
@@ -18,10 +19,8 @@ from evalgebra.estimands.grouped.frequencies import CellShares
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.tallies import CellCounts
 from evalgebra.families.cells import BY, Keys, Level, RawCells, ReleasedCells, margin_of
-from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular, released
+from evalgebra.families.family import TEST_OF, PrivateTabular, Releasable, Tabular
 from evalgebra.families.mean import Cells, PrivateCells
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import Mechanism
 
 _Probabilities: TypeAlias = Iterable[float] | Mapping[Any, float]
 _Named: TypeAlias = type[Hypothesis] | None
@@ -43,18 +42,11 @@ def frequencies(column: Categorical) -> Frequencies:
     return Frequencies(AnyFit(Counts(column)))
 
 
-class Frequencies(Tabular):
+class Frequencies(Tabular, Releasable["PrivateFrequencies"]):
     __slots__ = ()
 
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> PrivateFrequencies:
-        """Release the noisy counts, which serve every null."""
-        return PrivateFrequencies(released(self, cost, mechanism, temper, label))
+    def _as_private(self, question: Question[Any]) -> PrivateFrequencies:
+        return PrivateFrequencies(question)
 
     def by(self, columns: Columns | None = None, /, **levels: Levels) -> FrequencyCells:
         """The frequencies in each cell of a cross-classification, as one release. See `Mean.by`."""
@@ -86,20 +78,13 @@ class PrivateFrequencies(PrivateTabular):
         return private_leaf(_fit(self, probabilities), hypothesis)
 
 
-class FrequencyCells(RawCells):
+class FrequencyCells(RawCells, Releasable["PrivateFrequencyCells"]):
     """Raw frequencies in each cell."""
 
     __slots__ = ()
 
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> PrivateFrequencyCells:
-        """Release every cell's counts at once, for the cost of one."""
-        return PrivateFrequencyCells(released(self, cost, mechanism, temper, label))
+    def _as_private(self, question: Question[Any]) -> PrivateFrequencyCells:
+        return PrivateFrequencyCells(question)
 
     def share(self, category: Key) -> Cells:
         """One category's share in each cell, which is a rate."""

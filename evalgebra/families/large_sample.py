@@ -5,10 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar
 
 from evalgebra import _checks
-from evalgebra.algebra.expressions import Analysis, check_exact
+from evalgebra.algebra.expressions import check_exact
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
-from evalgebra.families.family import Family, PrivateFamily, family_question, parameter_of, released
+from evalgebra.families.family import (
+    Family,
+    PrivateFamily,
+    Releasable,
+    family_question,
+    parameter_of,
+    released,
+)
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 
@@ -18,33 +25,13 @@ P = TypeVar("P", Raw, Private)
 """Whether an expression's statistics have been released with noise."""
 
 
-class LargeSample(Analysis, Generic[P]):
+class LargeSample(Releasable[Any], Generic[P]):
     __slots__ = ()
 
     if not TYPE_CHECKING:
         # Each subclass declares its own result for type checkers.
 
         def private(self, cost, mechanism="auto", temper=True, label=None):
-            """Release the tally that this is computed from.
-
-            Every other question about the same tally is then free.
-
-            Parameters
-            ----------
-            cost : Cost
-                The privacy loss that each person bears.
-            mechanism : {"auto", "gaussian", "laplace"}, default "auto"
-                The distribution of the noise. "auto" takes the one with the smaller variance.
-            temper : bool, default True
-                Has no effect on a tally.
-            label : str, optional
-                A new label asks for a new release, which is charged again.
-
-            Returns
-            -------
-            Self
-                The same question, asked of the release.
-            """
             if self._question.releases:
                 raise IllTyped(
                     "for a new release, call .private(cost, label=...) on the raw expression; "

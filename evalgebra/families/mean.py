@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, cast
 
 from evalgebra import _checks
+from evalgebra.algebra.questions import Question
 from evalgebra.algebra.results.result import Interval
 from evalgebra.algebra.study_forms import (
     BETS,
@@ -29,17 +30,15 @@ from evalgebra.estimands.mean import MeanBet, MeanGrid, MeanOf, Sums
 from evalgebra.families.cells import BY, CellsOfMeans, RawCells, ReleasedCells
 from evalgebra.families.family import (
     Family,
-    Invertible,
+    InvertibleFamily,
     PrivateFamily,
+    Releasable,
     check_bets,
     family_question,
     parameter_of,
-    released,
     written_test,
 )
 from evalgebra.families.large_sample import typed_estimand
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.betting.strategies import Bets
 
 
@@ -76,13 +75,13 @@ def mean(
 class Mean(Family):
     __slots__ = ()
 
-    def on_grid(self, k: int, *, bets: Bets | None = None) -> Invertible[Interval]:
+    def on_grid(self, k: int, *, bets: Bets | None = None) -> InvertibleFamily[Interval]:
         """The paper's interval: an e-value for each of ``k`` segments, by default with c = 0.2."""
         check_bets(bets)
         estimand = self._plain("on_grid")
         cells = _checks.count(k, "the number of cells", MAX_GRID_SIZE)
         grid = MeanGrid(estimand.column, cells, bets or Bets.uniform(0.2))
-        return Invertible(family_question(Segments(grid)))
+        return InvertibleFamily(family_question(Segments(grid)))
 
     def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells:
         """The mean in each cell of a cross-classification, as one release.
@@ -114,20 +113,13 @@ class Mean(Family):
         return estimand
 
 
-class Cells(CellsOfMeans[Mean], RawCells):
+class Cells(CellsOfMeans[Mean], RawCells, Releasable["PrivateCells"]):
     """A raw mean in each cell."""
 
     __slots__ = ()
 
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> PrivateCells:
-        """Release every cell's tally at once, for the cost of one."""
-        return PrivateCells(released(self, cost, mechanism, temper, label))
+    def _as_private(self, question: Question[Any]) -> PrivateCells:
+        return PrivateCells(question)
 
     def _mean(self, estimand: Estimand) -> Mean:
         return cast(Mean, typed_estimand(estimand, Mean))

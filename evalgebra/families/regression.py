@@ -9,6 +9,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra._text import abridged
+from evalgebra.algebra.questions import Question
 from evalgebra.algebra.study_forms import (
     LIST,
     QUANTITY,
@@ -30,9 +31,9 @@ from evalgebra.families.family import (
     Family,
     PrivateFamily,
     PrivateTabular,
+    Releasable,
     Tabular,
     family_question,
-    released,
 )
 from evalgebra.families.large_sample import (
     LargeSampleQuantity,
@@ -298,20 +299,13 @@ class Model(LargeSampleTable[P], _MeanModelMethods[P]):
         return cast(LargeSampleQuantity[P], self._coefficient(term))
 
 
-class Regression(Tabular, _MeanModelMethods[Raw]):
+class Regression(Tabular, Releasable["PrivateRegression"], _MeanModelMethods[Raw]):
     """Raw least-squares coefficients. ``fit["active=1"]`` is one of them."""
 
     __slots__ = ()
 
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> PrivateRegression:
-        """Release the cells."""
-        return PrivateRegression(released(self, cost, mechanism, temper, label))
+    def _as_private(self, question: Question[Any]) -> PrivateRegression:
+        return PrivateRegression(question)
 
     def __getitem__(self, term: str) -> Family:
         return cast(Family, self._coefficient(term))

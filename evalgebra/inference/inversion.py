@@ -16,15 +16,15 @@ from evalgebra.algebra.study_forms import (
     register_writer,
 )
 from evalgebra.errors import IllTyped
-from evalgebra.families.family import Invertible, PrivateInvertible, parameter_of
+from evalgebra.families.family import InvertibleFamily, PrivateInvertibleFamily, parameter_of
 
 
 @overload
-def invert_to_ci(family: PrivateInvertible[R], confidence: float = 0.95) -> Expression[R]: ...
+def invert_to_ci(family: PrivateInvertibleFamily[R], confidence: float = 0.95) -> Expression[R]: ...
 @overload
-def invert_to_ci(family: Invertible[R], confidence: float = 0.95) -> RawExpression[R]: ...
+def invert_to_ci(family: InvertibleFamily[R], confidence: float = 0.95) -> RawExpression[R]: ...
 def invert_to_ci(
-    family: Invertible[R] | PrivateInvertible[R], confidence: float = 0.95
+    family: InvertibleFamily[R] | PrivateInvertibleFamily[R], confidence: float = 0.95
 ) -> Expression[R] | RawExpression[R]:
     """The values that a family does not reject.
 
@@ -36,7 +36,7 @@ def invert_to_ci(
     1.0
     """
     check_exact(family)
-    if not isinstance(family, Invertible | PrivateInvertible):
+    if not isinstance(family, InvertibleFamily | PrivateInvertibleFamily):
         raise IllTyped(
             f"write invert_to_ci(mean(column).private(cost)); {_checks.described(family)} is not a "
             "family with one null for each value"
@@ -47,7 +47,7 @@ def invert_to_ci(
 
 def _interval_from_study(family: object, confidence: float = 0.95) -> object:
     check_exact(family, "ask for it under [estimates], with approximate = true")
-    if not isinstance(family, Invertible | PrivateInvertible):
+    if not isinstance(family, InvertibleFamily | PrivateInvertibleFamily):
         if hasattr(family, "equals"):
             raise InvalidEntry("frequencies have no interval; ask for the mean of a binary column")
         raise InvalidEntry("this is a table of many numbers; ask for it under [estimates]", "of")

@@ -75,7 +75,9 @@ def approximate(
 def approximate(
     x: LargeSampleTest[Raw], confidence: float = 0.95, simultaneous: bool = False
 ) -> RawExpression[PValue]: ...
-def approximate(x: Analysis, confidence: float = 0.95, simultaneous: bool = False) -> Analysis:
+def approximate(
+    x: Analysis, confidence: float = 0.95, simultaneous: bool = False
+) -> Expression[Result] | RawExpression[Result]:
     """A large-sample estimate, table or p-value that allows for the privacy noise.
 
     It has the guarantee of the intervals of statsmodels or lifelines: close to its confidence where

@@ -25,7 +25,7 @@ from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import MAX_ROWS, Tallies
 from evalgebra.estimands.grid import MAX_GRID_SIZE, Boxes, GridStatistic, Segments, segments_between
-from evalgebra.families.family import Invertible, family_question
+from evalgebra.families.family import InvertibleFamily, family_question
 from evalgebra.families.user.arguments import UserStatistic, checked_columns
 from evalgebra.families.user.function import Function
 from evalgebra.families.user.sandbox import call_on_each
@@ -191,7 +191,7 @@ def _checked_interval(pair: Sequence[float]) -> tuple[float, float]:
 class CustomFamily(Generic[R_co]):
     _grid: CustomGrid = attrs.field(alias="_grid")
 
-    def on_grid(self, k: int) -> Invertible[R_co]:
+    def on_grid(self, k: int) -> InvertibleFamily[R_co]:
         """One e-value for each box of a grid that has ``k`` segments along each dimension."""
         most = int(MAX_GRID_SIZE ** (1 / len(self._grid.box)) + 1e-9)
         grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
@@ -200,7 +200,7 @@ class CustomFamily(Generic[R_co]):
             raise ValueError(
                 f"lipschitz={grid.lipschitz:g} is too large for {k} cells to reject any"
             )
-        return Invertible(family_question(Segments(grid) if grid.scalar else Boxes(grid)))
+        return InvertibleFamily(family_question(Segments(grid) if grid.scalar else Boxes(grid)))
 
     @overload
     def equals(self, theta: _Point) -> EValue[Unnamed]: ...
