@@ -41,7 +41,14 @@ class Analysis:
         return self._question.validity
 
     def explain(self) -> str:
-        """Draw the tree with each release's noise, bias and cost, and any cheaper equivalent."""
+        """Describe what would be released, without reading any data or spending anything.
+
+        Returns
+        -------
+        str
+            The expression as a tree, with each release's noise, bias and cost, and any cheaper or
+            more powerful way to ask the same question.
+        """
         return Explanation(encodable(explain(self._question), sys.stdout))
 
     def __repr__(self) -> str:
@@ -82,7 +89,11 @@ class Analysis:
 
 
 class RawExpression(Analysis, Generic[R_co]):
-    """An expression without noise. Only `without_privacy` evaluates it."""
+    """An expression without noise, whose result has the type in brackets.
+
+    An `Evaluator` refuses it, and only `without_privacy` evaluates it. To get a private expression,
+    call ``.private(cost)`` on the family or e-value that it is built from.
+    """
 
     __slots__ = ()
 
@@ -96,7 +107,11 @@ class RawExpression(Analysis, Generic[R_co]):
 
 
 class Expression(Analysis, Generic[R_co]):
-    """A private expression. `Evaluator.run` gives a result of the type in brackets."""
+    """A private expression. `Evaluator.run` gives a result of the type in brackets.
+
+    It is an immutable description that holds no data, so its `cost`, `validity` and `explain` can
+    be read before anything is spent.
+    """
 
     __slots__ = ()
 
@@ -110,7 +125,12 @@ class Expression(Analysis, Generic[R_co]):
 
 
 class EValue(RawExpression[Evidence], Generic[H]):
-    """A raw e-value against the hypothesis in brackets."""
+    """A raw e-value against the hypothesis in brackets.
+
+    An e-value is a nonnegative statistic whose mean is at most 1 under the null. Methods such as
+    `Family.at_most` build one. Combine raw e-values with ``*``, `product` or `mix`, and call
+    `private` before running the result.
+    """
 
     __slots__ = ()
 
@@ -121,11 +141,42 @@ class EValue(RawExpression[Evidence], Generic[H]):
         temper: bool = True,
         label: str | None = None,
     ) -> PrivateEValue[H]:
-        """Release one noisy log e-value, with the bias that keeps it valid.
+        """Release the logarithm of the e-value with noise, less a bias that keeps it valid.
 
-        ``"auto"`` takes the noise with the smaller variance. With ``temper``, an e-value that is
-        too sensitive for Laplace noise is raised to a power below 1. A new ``label`` asks for a new
-        release, which is charged again.
+        No data is read and nothing is charged until an `Evaluator` runs the result. The release
+        answers this null only. To test several nulls or get an interval for one cost, call
+        ``.private(cost)`` on the family instead.
+
+        Parameters
+        ----------
+        cost : Cost
+            The most privacy loss that any one person bears, such as ``PureDP(1)``.
+        mechanism : {"auto", "gaussian", "laplace"}, default "auto"
+            The distribution of the noise. "auto" takes the one with the smaller variance.
+        temper : bool, default True
+            No bias keeps an e-value valid under Laplace noise of scale 1 or more. If True, an
+            e-value that would need a scale above 0.8 is first raised to a power below 1, which
+            lowers its sensitivity.
+        label : str, optional
+            A release that the ledger already holds is replayed for free. A new label asks for fresh
+            noise, which is charged again.
+
+        Returns
+        -------
+        PrivateEValue
+
+        Raises
+        ------
+        MechanismUnavailable
+            If Gaussian noise is asked to meet `PureDP`, or ``temper`` is False and Laplace noise
+            would need a scale of 1 or more.
+
+        Examples
+        --------
+        >>> import evalgebra as ev
+        >>> test = ev.mean(ev.Dataset("trial").binary("harm")).at_most(0.1)
+        >>> test.private(ev.PureDP(1)).cost.epsilon(0)
+        1.0
         """
         test = test_of(self)
         released = release(as_statistic(test.term), cost, mechanism, temper, label)
@@ -136,7 +187,11 @@ class EValue(RawExpression[Evidence], Generic[H]):
 
 
 class PrivateEValue(Expression[Evidence], Generic[H]):
-    """A private e-value against the hypothesis in brackets."""
+    """A private e-value against the hypothesis in brackets. It runs to `Evidence`.
+
+    Its mean under the null, over both the data and the noise, is at most 1. It can be passed to
+    `product` (or ``*``), `mix`, `to_p` and `e_bh`, none of which adds to the cost.
+    """
 
     __slots__ = ()
 

@@ -19,17 +19,23 @@ Side: TypeAlias = Literal["at_most", "at_least", "equals"]
 
 
 class Hypothesis:
-    """Subclass this to name a null, so that leaves about different quantities may combine.
+    """Subclass this to name a null, so that e-values about different quantities may be combined.
 
-    Passing ``hypothesis=NoHarm`` to a leaf declares that ``NoHarm`` implies that leaf's null.
+    Passing ``hypothesis=NoHarm`` to a test declares that ``NoHarm`` implies that test's null. A
+    type checker then rejects a product or mixture of e-values under different hypotheses.
 
+    Examples
+    --------
     >>> class NoHarm(Hypothesis):
     ...     "The drug raises neither risk."
     """
 
 
 class Unnamed(Hypothesis):
-    """The type of a leaf that was given no hypothesis."""
+    """The hypothesis of a test that was given none, as in ``EValue[Unnamed]``.
+
+    Such e-values can be combined only if they are about the same quantity.
+    """
 
 
 H = TypeVar("H", bound=Hypothesis)

@@ -42,11 +42,30 @@ def product(*factors: PrivateEValue[H]) -> PrivateEValue[H]: ...
 @overload
 def product(*factors: EValue[H]) -> EValue[H]: ...
 def product(*factors: EValue[H] | PrivateEValue[H]) -> EValue[H] | PrivateEValue[H]:
-    """The product of e-values on provably disjoint people, as ``a * b`` gives for two.
+    """The product of e-values on provably different people, as ``a * b`` gives for two.
 
     It is an e-value for the null that all the factors' nulls hold, and costs what its costliest
     factor does.
 
+    Parameters
+    ----------
+    *factors : EValue or PrivateEValue
+        All raw or all private, on separate batches or on slices such as `Dataset.partition` gives.
+        They share a hypothesis, or with none are about the same quantity.
+
+    Returns
+    -------
+    EValue or PrivateEValue
+        It is private if the factors are.
+
+    Raises
+    ------
+    InvalidComposition
+        If two factors may share a person, their hypotheses or quantities differ, or only some are
+        private. For e-values on the same people, use `mix`.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> sites = ev.Dataset("trial").partition("site", ["A", "B", "C"])
     >>> tests = [ev.mean(s.binary("harm")).private(ev.RDP(2, 0.5)).at_most(0.1) for s in sites]
@@ -63,10 +82,35 @@ def mix(*parts: EValue[H], weights: Iterable[float] | None = None) -> EValue[H]:
 def mix(
     *parts: EValue[H] | PrivateEValue[H], weights: Iterable[float] | None = None
 ) -> EValue[H] | PrivateEValue[H]:
-    """A weighted average, which is an e-value however its parts depend on each other.
+    """A weighted average of e-values, which is an e-value however they depend on each other.
 
-    Its null is that all the parts' nulls hold. Weights add up to 1, and are equal by default.
+    Its null is that all the parts' nulls hold. Private parts on the same people add up their costs,
+    unless they read the same release. Mixing raw parts and making the mixture private costs one
+    release.
 
+    Parameters
+    ----------
+    *parts : EValue or PrivateEValue
+        All raw or all private. They share a hypothesis, or with none are about the same quantity.
+    weights : iterable of float, optional
+        One for each part, chosen before the data is seen. They add up to 1, and are equal by
+        default.
+
+    Returns
+    -------
+    EValue or PrivateEValue
+        It is private if the parts are.
+
+    Raises
+    ------
+    InvalidComposition
+        If the hypotheses or quantities differ, the nulls contradict each other, or only some parts
+        are private.
+    ValueError
+        If a weight is negative, or the weights do not add up to 1.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> harm, cost = ev.mean(ev.Dataset("trial").binary("harm")), ev.RDP(2, 0.5)
     >>> bold, timid = (harm.at_most(0.1, bets=ev.Bets.uniform(c)) for c in (0.5, 0.05))
@@ -92,10 +136,31 @@ def e_bh(
 def e_bh(
     e_values: Iterable[_AnyEValue] | Mapping[str, _AnyEValue], level: float = 0.05
 ) -> Expression[Discoveries] | RawExpression[Discoveries]:
-    """Test many nulls with a false discovery rate of at most ``level``, under any dependence.
+    """Test many nulls by the e-BH procedure, which controls the false discovery rate.
 
-    Given a mapping of names, the result names its discoveries by them.
+    Of n nulls it rejects those with the k largest e-values, for the largest k at which they all
+    reach ``n / (k * level)``. This is valid under any dependence, and costs only the releases that
+    it reads.
 
+    Parameters
+    ----------
+    e_values : iterable or mapping of EValue or PrivateEValue
+        All raw or all private, about any quantities. The keys of a mapping name the discoveries.
+    level : float, default 0.05
+        The bound on the false discovery rate.
+
+    Returns
+    -------
+    Expression or RawExpression
+        It is private if the e-values are, and runs to `Discoveries`.
+
+    Raises
+    ------
+    TypeError
+        If a value is not an e-value, or only some are private.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> trial, each = ev.Dataset("trial"), ev.RDP(2, 1).split(2)
     >>> risks = [ev.mean(trial.binary(c)).private(each).at_most(0.1) for c in ("rash", "fever")]

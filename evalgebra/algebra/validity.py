@@ -52,7 +52,19 @@ class Declaration(str):
 
 @attrs.frozen(repr=False)
 class Validity:
-    """What an expression tests, and everything that its guarantees rely on."""
+    """What an expression tests, and everything that its guarantees rely on.
+
+    Attributes
+    ----------
+    null : str
+        The null hypothesis, in words.
+    assumptions : tuple of str
+        Each assumption, as a sentence. Those that rest on the analyst's word start with
+        ``Declared:``.
+    sensitivities : tuple
+        One entry for each statistic. Its ``statistic`` names it, its ``value`` is the most that one
+        person can move it, and ``proved`` is False if the analyst only declared that.
+    """
 
     null: str
     assumptions: tuple[str, ...]

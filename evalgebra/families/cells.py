@@ -68,7 +68,23 @@ class _Classified(Analysis):
     __slots__ = ()
 
     def margin(self, *columns: str | Formula) -> Self:
-        """The cells of these columns alone, each pooled over the others. `estimate` lists them."""
+        """The cells of these columns alone, each pooled over the other columns.
+
+        Parameters
+        ----------
+        *columns : str or Formula
+            Columns that were given to ``.by(...)`` with keys or `Ranges`.
+
+        Returns
+        -------
+        Self
+            Coarser cells of the same release. `estimate` gives their `Table`.
+
+        Raises
+        ------
+        ValueError
+            If a column is not one of the cells', or is `Continuous`.
+        """
         cells = margin_of(self)
         axes = classification.axes_of(cells.by, cells.axes, columns)
         classification.check_discrete(cells.by, axes, "margin", "make it a term of a model")
@@ -90,15 +106,52 @@ class CellsOfMeans(_Classified, Generic[M_co]):
     __slots__ = ()
 
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> M_co:
-        """The mean of those with these keys, pooled over any other column."""
+        """The mean of those with these keys, pooled over any other column.
+
+        Parameters
+        ----------
+        mapping : mapping, optional
+            The same as the keywords, for formulas and for names that cannot be keywords.
+        **keys
+            A key for each of some columns, as in ``sex="f"``. Name a range by its label, its low
+            end or the pair of its ends.
+
+        Returns
+        -------
+        Mean or PrivateFamily
+            Raw from raw cells, and private from private ones. If the mean has weights, it is a
+            `LargeSampleQuantity`.
+
+        Raises
+        ------
+        ValueError
+            If a column or a key was not given to ``.by(...)``.
+        """
         cells, place = margin_of(self), self._place(mapping, keys, "cell")
         return self._mean(CellMean(cells.source, place=place, category=cells.category))
 
     def adjusted(self, mapping: Keys | None = None, /, **keys: Level) -> M_co:
         """The mean that this group would have, if its mix of the other columns were everyone's.
 
-        It weights the group's mean in each stratum by that stratum's share of the people in this
-        data. The interval widens by the share of any stratum where the group is missing or tiny.
+        This is direct standardisation. It weights the group's mean in each stratum by that
+        stratum's share of the people in this data. The interval widens by the share of any stratum
+        where the group is missing or tiny.
+
+        Parameters
+        ----------
+        mapping, **keys
+            The group, as in `cell`. Every other column is adjusted for.
+
+        Returns
+        -------
+        Mean or PrivateFamily
+            As in `cell`. Compare two with `difference`, `ratio` or `odds_ratio`.
+
+        Raises
+        ------
+        ValueError
+            If no column is left to adjust for, or one is `Continuous`. For the latter, use
+            ``regression(cells, terms).adjusted(...)``.
         """
         return self._mean(AdjustedMean(margin_of(self), self._place(mapping, keys, "adjusted")))
 
@@ -128,11 +181,29 @@ class ReleasedCells(_Classified, PrivateTabular):
     def same_across(
         self, column: str | Formula, *, hypothesis: type[Hypothesis] | None = None
     ) -> PrivateEValue[Any]:
-        """The e-value against the null that, within every stratum of the other columns, all levels
-        of this column have the same mean or frequencies.
+        """The e-value against no association between a column and the outcome.
 
-        It is valid with sparse cells and confounded strata. It is strongest where one level differs
-        from the rest in the same direction throughout.
+        The null is that, within every stratum of the other columns, all levels of this column have
+        the same mean or frequencies. The test is valid with sparse cells and confounded strata. It
+        is strongest where one level differs from the rest in the same direction throughout. For an
+        unstratified test, write ``cells.margin(column).same_across(column)``.
+
+        Parameters
+        ----------
+        column : str or Formula
+            A column that was given to ``.by(...)`` with keys or `Ranges`.
+        hypothesis : subclass of Hypothesis, optional
+            As in `Family.at_most`.
+
+        Returns
+        -------
+        PrivateEValue
+            It costs nothing beyond the release of the cells.
+
+        Raises
+        ------
+        ValueError
+            If the column is not one of the cells'.
         """
         cells = margin_of(self)
         (axis,) = classification.axes_of(cells.by, cells.axes, [column])

@@ -45,7 +45,11 @@ _PrivateMean: TypeAlias = PrivateFamily[OfMean]
 
 
 class RatioFamily(Family):
-    """A raw ratio. That of two means of one slice can be compared with another, as a mean can."""
+    """A raw ratio, which `ratio` builds.
+
+    A ratio of two means of one slice, such as clicks per visit, can be compared with that of
+    another slice, as a mean can.
+    """
 
     __slots__ = ()
 
@@ -79,18 +83,40 @@ def difference(
 def difference(
     mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None
 ) -> _Comparison:
-    """E-values for the first mean minus the second, whatever the baseline.
+    """The first mean minus the second, such as a risk difference. No effect is 0.
 
-    The arms must hold provably different people and have the same bounds. ``.private(cost)``
-    releases the tally of each arm, so each arm's own interval is then free.
-
-    ``allocation`` declares that each person who is counted in either arm is in the first with this
-    chance, independently. A monitor then needs fewer people, and is valid only if that is so.
+    Two means must be of provably different people, such as the arms from `Dataset.partition` or two
+    cells. Tests and intervals are then valid at every sample size, whatever the baseline. Each
+    arm's tally is released, so the comparison costs what one arm does, and each arm's own interval
+    is free.
 
     Any other two quantities, such as two differences or two adjusted means of a model, give a
     comparison that only `approximate` answers. They must come from one release, or from provably
     different people.
 
+    Parameters
+    ----------
+    mean_a, mean_b : Family, PrivateFamily or LargeSampleQuantity
+        Both raw or both private. Two plain means need the same bounds.
+    allocation : float, optional
+        Declares that each person who is counted in either arm is in the first with this
+        probability, independently. A `Monitor` then needs fewer people, and is valid only if the
+        declaration is true. It is for two plain means only.
+
+    Returns
+    -------
+    Family, PrivateFamily or LargeSampleQuantity
+        It is private if the means are.
+
+    Raises
+    ------
+    InvalidComposition
+        If the arms may share people.
+    TypeError
+        If only one of the means is private, or one is a quantile or an estimate.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> new, old = ev.Dataset("visits").partition("arm", ["new", "old"])
     >>> lift = ev.difference(ev.mean(new.binary("bought")), ev.mean(old.binary("bought")))
@@ -125,13 +151,31 @@ def ratio(
 @overload
 def ratio(mean_a: Family[OfMean], mean_b: LargeSampleQuantity[Raw]) -> LargeSampleQuantity[Raw]: ...
 def ratio(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None) -> _Comparison:
-    """E-values for the first mean over the second, such as a relative risk. No effect is 1.
+    """The first mean over the second, such as a relative risk. No effect is 1.
 
-    The bounds cannot be negative. Where the second mean may be 0, an interval's upper end is
-    infinite. The arms and ``allocation`` are as for `difference`, whose tallies it shares.
+    It reads the same tallies as `difference`, so asking for both costs no more than one. Where the
+    second mean may be 0, the interval's upper limit is infinite. Two raw means of one slice give a
+    ratio metric, such as clicks per visit, from a joint tally.
 
-    Two raw means of one slice give a ratio metric, such as clicks per visit, from a joint tally.
+    Parameters
+    ----------
+    mean_a, mean_b : Family, PrivateFamily or LargeSampleQuantity
+        The numerator and the denominator, as in `difference`. Their bounds cannot be negative.
+    allocation : float, optional
+        As in `difference`.
 
+    Returns
+    -------
+    RatioFamily, PrivateFamily or LargeSampleQuantity
+        It is private if the means are.
+
+    Raises
+    ------
+    ValueError
+        If a lower bound is negative. The errors of `difference` apply too.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> arms = ev.Dataset("trial").partition("arm", ["new", "old"])
     >>> new, old = (ev.mean(arm.binary("harm")).private(ev.PureDP(1)) for arm in arms)
@@ -163,10 +207,27 @@ def odds_ratio(
     rate_a: Family[OfMean], rate_b: LargeSampleQuantity[Raw]
 ) -> LargeSampleQuantity[Raw]: ...
 def odds_ratio(rate_a: Analysis, rate_b: Analysis) -> _Comparison:
-    """E-values for the odds of the first rate over those of the second. No effect is 1.
+    """The odds of the first proportion over those of the second. No effect is 1.
 
-    A rate is the mean of a binary column. The arms and their tallies are those of `difference`.
+    It reads the same tallies as `difference`, so asking for both costs no more than one.
 
+    Parameters
+    ----------
+    rate_a, rate_b : Family, PrivateFamily or LargeSampleQuantity
+        Means of binary columns, and otherwise as in `difference`.
+
+    Returns
+    -------
+    Family, PrivateFamily or LargeSampleQuantity
+        It is private if the proportions are.
+
+    Raises
+    ------
+    TypeError
+        If a column is not binary. The errors of `difference` apply too.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> trial = ev.Dataset("trial")
     >>> new, old = (ev.mean(arm.binary("harm")) for arm in trial.partition("arm", [1, 0]))

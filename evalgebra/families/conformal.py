@@ -39,17 +39,39 @@ def conformal(
 @overload
 def conformal(scores: Bounded, min_size: int, method: Literal["rank"]) -> ConformalCalibration: ...
 def conformal(scores: Bounded, min_size: int, method: str = "mean") -> ConformalCalibration:
-    """Calibrate a predictor on scores, where a larger score means a worse fit.
+    """Calibrate a conformal predictor, whose sets hold the true label with a chosen probability.
 
-    If a test point's score is exchangeable with these, its true label is in the predicted set with
-    probability at least the confidence. With ``unit=``, the test point is a random row of a new
-    person. ``min_size`` is a public guess at a lower bound on the number of units. A wrong guess
-    makes the sets larger, and never reduces coverage.
+    The guarantee needs a test point's score to be exchangeable with the calibration scores, so fit
+    the model on other data. It is on average over the calibration set, the noise and the test
+    point. With ``unit=``, the test point is a random row of a new person. Only the calibration set
+    is protected.
 
-    ``"mean"`` releases the mean of positive scores, and gives e-values, so the confidence may be
-    chosen afterwards. ``"rank"`` releases a histogram and bounds the scores' quantile. Its sets are
-    nearly those of split conformal prediction, at a confidence that is fixed beforehand.
+    Parameters
+    ----------
+    scores : Column
+        From ``dataset.bounded(name, low, high)``: the score of each calibration point's true label.
+        A larger score means a worse fit. See `conformal_scores`.
+    min_size : int
+        A public guess at a lower bound on the number of units. A wrong guess makes the sets larger,
+        and never reduces coverage.
+    method : {"mean", "rank"}, default "mean"
+        "mean" releases the mean score and gives e-values, so the confidence may be chosen
+        afterwards. "rank" releases a histogram and bounds a quantile of the scores. Its sets are
+        nearly those of split conformal prediction, at a confidence that is fixed beforehand.
 
+    Returns
+    -------
+    ConformalCalibration
+        After ``.private(cost)`` it runs to a `Predictor`. The mean method gives the subclass
+        `MeanCalibration`.
+
+    Raises
+    ------
+    ValueError
+        If the method is "mean" and the scores' lower bound is not above 0.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> held_out = ev.Dataset("held_out")
     >>> calibration = ev.conformal(held_out.bounded("score", 1, 100), min_size=500)
@@ -72,8 +94,28 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
 
 
 def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
-    """The paper's score for predicted probabilities: ``p ** -0.25``, stretched onto [1, 100].
+    """The paper's conformal score for a classifier's predicted probabilities.
 
+    It is ``p ** -0.25``, rescaled so that a probability of 1 scores 1, and one of 0.01 or less
+    scores 100. Declare it with ``dataset.bounded(name, 1, 100)``.
+
+    Parameters
+    ----------
+    probabilities : array_like
+        Of the shape (points, labels) or (points,).
+
+    Returns
+    -------
+    numpy.ndarray
+        The scores, in the same shape.
+
+    Raises
+    ------
+    ValueError
+        If a probability is NaN or outside [0, 1].
+
+    Examples
+    --------
     >>> conformal_scores([1.0, 0.5, 0.0]).round(1)
     array([  1. ,   9.7, 100. ])
     """
@@ -84,6 +126,11 @@ def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
 
 
 class ConformalCalibration(Releasable[Expression[Predictor]], RawExpression[Predictor]):
+    """A raw conformal calibration, which `conformal` builds.
+
+    After `private` it runs to a `Predictor`, whose predictions are all free.
+    """
+
     __slots__ = ()
 
     def _as_private(self, question: Question[Any]) -> Expression[Predictor]:
@@ -91,10 +138,24 @@ class ConformalCalibration(Releasable[Expression[Predictor]], RawExpression[Pred
 
 
 class MeanCalibration(ConformalCalibration):
+    """A raw conformal calibration by the mean score, which is the default of `conformal`."""
+
     __slots__ = ()
 
     def on_grid(self, k: int) -> ConformalCalibration:
-        """The paper's method: one e-value for each of ``k`` score levels, which split the cost."""
+        """The paper's method, which releases one e-value for each of ``k`` levels of the score.
+
+        The levels split the cost. Without a grid, one release serves every score.
+
+        Parameters
+        ----------
+        k : int
+            The number of levels, from 2 to 10,000.
+
+        Returns
+        -------
+        ConformalCalibration
+        """
         calibrate = statistic_as(self._question.sources[0], Calibrate)
         levels = _checks.count(k, "the number of levels", MAX_GRID_SIZE, least=2)
         return ConformalCalibration(Predict(attrs.evolve(calibrate, levels=levels)))

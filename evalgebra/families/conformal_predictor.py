@@ -69,7 +69,11 @@ class Predict(Question["Predictor"]):
 
 @attrs.frozen(repr=False)
 class Predictor(Result):
-    """Prediction sets at any confidence. It holds released values only, and can be shipped."""
+    """Conformal prediction sets, which are the result of running `conformal`.
+
+    A private predictor holds released values only, so it can be saved and shared. Using it costs no
+    privacy.
+    """
 
     _logs: tuple[float, ...] = attrs.field(alias="_logs")
     """The released values: log e-values, or for the rank method, counts."""
@@ -82,9 +86,28 @@ class Predictor(Result):
     def sets(
         self, scores: ArrayLike, confidence: float = 0.95, *, nonempty: bool = False
     ) -> NDArray[np.bool_]:
-        """Which labels are in each point's set, as an array shaped like ``scores``.
+        """Which labels are in each test point's prediction set.
 
-        With ``nonempty``, an empty set becomes the best single label, as in the paper.
+        Parameters
+        ----------
+        scores : array_like
+            The score of every candidate label, in the shape (points, labels) or (points,). Compute
+            them as the calibration scores were. They are clamped to the same bounds.
+        confidence : float, default 0.95
+            The least probability that a set holds the true label. With the rank method, choose it
+            before seeing the predictor.
+        nonempty : bool, default False
+            Whether to replace an empty set by the label with the lowest score, as the paper does.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            Shaped like ``scores``, and True where the label is in the set.
+
+        Raises
+        ------
+        ValueError
+            If a score is NaN, or ``nonempty`` is given scores of one dimension.
         """
         confidence = _checks.confidence(confidence)
         calibrate, values = self._question.calibrate, checked_scores(scores, "scores")
@@ -103,7 +126,20 @@ class Predictor(Result):
         return np.asarray(kept, dtype=np.bool_)
 
     def threshold(self, confidence: float = 0.95) -> float:
-        """The score up to which labels are kept: +inf if all of them are, and −inf if none."""
+        """The score up to which labels are kept.
+
+        If the scores are absolute residuals, this is the half-width of a prediction interval.
+
+        Parameters
+        ----------
+        confidence : float, default 0.95
+            As in `sets`.
+
+        Returns
+        -------
+        float
+            It is ``inf`` if every label is kept, and ``-inf`` if none is.
+        """
         return self._threshold(_checks.confidence(confidence))
 
     def _threshold(self, confidence: float) -> float:
@@ -124,7 +160,18 @@ class Predictor(Result):
         return floats(self._logs) < _log_cutoff(confidence)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the predictor as JSON, which `Predictor.load` reads."""
+        """Write the predictor as JSON, which `Predictor.load` reads.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing one is replaced.
+
+        Raises
+        ------
+        ValueError
+            If the predictor came from `without_privacy`.
+        """
         if not self._question.releases:
             raise ValueError(
                 "this predictor is not private, so it is not saved; use .private(cost)"
@@ -135,7 +182,22 @@ class Predictor(Result):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Predictor:
-        """Read a saved predictor. No code in the file is run."""
+        """Read a saved predictor. No code in the file is run.
+
+        Parameters
+        ----------
+        path : str or path-like
+            A file that `save` wrote.
+
+        Returns
+        -------
+        Predictor
+
+        Raises
+        ------
+        ValueError
+            If the file is not a saved predictor.
+        """
         content = Path(path).read_bytes()
         try:
             data = json.loads(content)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, Protocol, TypeAlias, TypeVar, overload
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import (
@@ -90,6 +90,45 @@ class Releasable(Analysis, Generic[Private_co]):
         temper: bool = True,
         label: str | None = None,
     ) -> Private_co:
+        """Add noise to the statistics behind this expression, so that an `Evaluator` can run it.
+
+        No data is read and nothing is charged until it is run. What is released is a tally: a short
+        vector of sums, such as the counts of yes and no in every cell. Every test, interval and
+        model that is built on the result reads the same noisy tally, and costs nothing more.
+
+        A grid from ``on_grid(k)`` releases a log e-value for each of its points instead, and these
+        split the cost. The mean method of `conformal` releases one log e-value.
+
+        Parameters
+        ----------
+        cost : Cost
+            The most privacy loss that any one person bears, such as ``PureDP(1)``.
+        mechanism : {"auto", "gaussian", "laplace"}, default "auto"
+            The distribution of the noise. "auto" takes the one with the smaller variance.
+        temper : bool, default True
+            As in `EValue.private`. It has no effect on a tally.
+        label : str, optional
+            A release that the ledger already holds is replayed for free. A new label asks for fresh
+            noise, which is charged again.
+
+        Returns
+        -------
+        private expression
+            The same question, asked of the release. A `Family` gives a `PrivateFamily`, `Cells`
+            give `PrivateCells`, and so on.
+
+        Raises
+        ------
+        MechanismUnavailable
+            If the noise cannot meet the cost, as with Gaussian noise and `PureDP`.
+
+        Examples
+        --------
+        >>> import evalgebra as ev
+        >>> rate = ev.mean(ev.Dataset("trial").binary("harm")).private(ev.PureDP(1))
+        >>> ev.e_bh([rate.at_most(0.1), rate.at_least(0.3)]).cost.epsilon(0)
+        1.0
+        """
         return self._as_private(released(self, cost, mechanism, temper, label))
 
     def _as_private(self, question: Question[Any]) -> Private_co:
@@ -97,7 +136,11 @@ class Releasable(Analysis, Generic[Private_co]):
 
 
 class PrivateInvertibleFamily(Expression[R_co]):
-    """A private family, which `invert_to_ci` turns into a confidence set."""
+    """Private e-values, one for each value of a parameter or each box of a grid.
+
+    `invert_to_ci` turns it into a confidence set of the type in brackets. If it is run as it
+    stands, it gives that set at 95%.
+    """
 
     __slots__ = ()
 
@@ -106,7 +149,11 @@ class PrivateInvertibleFamily(Expression[R_co]):
 
 
 class InvertibleFamily(Releasable[PrivateInvertibleFamily[R_co]], RawExpression[R_co]):
-    """A raw family."""
+    """Raw e-values, one for each value of a parameter or each box of a grid.
+
+    `Mean.on_grid` and `CustomFamily.on_grid` return one. Call `private`, and then `invert_to_ci`
+    for a confidence set of the type in brackets. Every `Family` is one too.
+    """
 
     __slots__ = ()
 
@@ -137,66 +184,138 @@ def check_bets(bets: Bets | None) -> None:
         _checks.instance(bets, Bets, "bets", "Bets.uniform(c)")
 
 
+class _Raw(Protocol):
+    """A `Family`. As the type of ``self`` in a base class, mypy accepts only a protocol."""
+
+    def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]: ...
+
+
+class _Private(Protocol):
+    """A `PrivateFamily`, for the same purpose."""
+
+    def _leaf(
+        self, side: Side, t: float, bets: Bets | None, hypothesis: _Named
+    ) -> PrivateEValue[Any]: ...
+
+
 class _OneNumber:
-    """The nulls about one number. A raw family gives raw e-values, and a private one private."""
+    """The tests of one number. Their e-values are private if the family is."""
 
     __slots__ = ()
 
     @overload
-    def at_most(self: Family, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    def at_most(self: _Raw, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
     @overload
     def at_most(
-        self: Family, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: _Raw, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> EValue[H]: ...
     @overload
     def at_most(
-        self: PrivateFamily, t: float, *, bets: Bets | None = None
+        self: _Private, t: float, *, bets: Bets | None = None
     ) -> PrivateEValue[Unnamed]: ...
     @overload
     def at_most(
-        self: PrivateFamily, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: _Private, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def at_most(
         self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
     ) -> _AnyEValue:
+        """The e-value against the null that the quantity is at most ``t``.
+
+        The method names the null, so a large e-value is evidence that the quantity is above ``t``.
+        Under the null its mean is at most 1, at every sample size.
+
+        Parameters
+        ----------
+        t : float
+            The null value, in the quantity's own units.
+        bets : Bets, optional
+            Your own mixture of bets. The default suits a wide range of sample sizes and effects.
+            Adjusted means and coefficients take none.
+        hypothesis : subclass of Hypothesis, optional
+            A named hypothesis that you declare to imply this null. E-values about different
+            quantities can be combined only if they share one.
+
+        Returns
+        -------
+        EValue or PrivateEValue
+            Raw from a raw family. From a private family it is private, at no further cost.
+
+        Raises
+        ------
+        ValueError
+            If ``t`` is outside the values that the quantity can take.
+
+        Examples
+        --------
+        >>> import evalgebra as ev
+        >>> coin = ev.Dataset("coin")
+        >>> test = ev.mean(coin.binary("heads")).at_most(0.5)
+        >>> ev.without_privacy(test, {coin: {"heads": [1] * 80 + [0] * 20}}).rejects(0.05)
+        True
+        """
         return self._leaf("at_most", t, bets, hypothesis)
 
     @overload
-    def at_least(self: Family, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    def at_least(self: _Raw, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
     @overload
     def at_least(
-        self: Family, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: _Raw, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> EValue[H]: ...
     @overload
     def at_least(
-        self: PrivateFamily, t: float, *, bets: Bets | None = None
+        self: _Private, t: float, *, bets: Bets | None = None
     ) -> PrivateEValue[Unnamed]: ...
     @overload
     def at_least(
-        self: PrivateFamily, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: _Private, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def at_least(
         self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
     ) -> _AnyEValue:
+        """The e-value against the null that the quantity is at least ``t``.
+
+        A large e-value is evidence that the quantity is below ``t``.
+
+        Parameters
+        ----------
+        t, bets, hypothesis
+            As in `at_most`.
+
+        Returns
+        -------
+        EValue or PrivateEValue
+            Raw from a raw family. From a private family it is private, at no further cost.
+        """
         return self._leaf("at_least", t, bets, hypothesis)
 
     @overload
-    def equals(self: Family, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
+    def equals(self: _Raw, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
     @overload
     def equals(
-        self: Family, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: _Raw, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> EValue[H]: ...
     @overload
-    def equals(
-        self: PrivateFamily, t: float, *, bets: Bets | None = None
-    ) -> PrivateEValue[Unnamed]: ...
+    def equals(self: _Private, t: float, *, bets: Bets | None = None) -> PrivateEValue[Unnamed]: ...
     @overload
     def equals(
-        self: PrivateFamily, t: float, *, bets: Bets | None = None, hypothesis: type[H]
+        self: _Private, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def equals(
         self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
     ) -> _AnyEValue:
+        """The e-value against the null that the quantity equals ``t``, for a two-sided test.
+
+        Parameters
+        ----------
+        t, bets, hypothesis
+            As in `at_most`.
+
+        Returns
+        -------
+        EValue or PrivateEValue
+            Raw from a raw family. From a private family it is private, at no further cost.
+        """
         return self._leaf("equals", t, bets, hypothesis)
 
     def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> _AnyEValue:
@@ -204,7 +323,12 @@ class _OneNumber:
 
 
 class PrivateFamily(PrivateInvertibleFamily[Interval], _OneNumber, Generic[Of]):
-    """A released tally. Every test and interval on it is post-processing, and so is free."""
+    """One number, such as a mean, a difference or a quantile, after ``.private(cost)``.
+
+    Pass it to `estimate` for a value and an interval, or to `invert_to_ci` for an interval from
+    e-values. Test it with `at_most`, `at_least` or `equals`. All of these read the same release, so
+    together they cost no more than one.
+    """
 
     __slots__ = ()
 
@@ -216,7 +340,12 @@ class PrivateFamily(PrivateInvertibleFamily[Interval], _OneNumber, Generic[Of]):
 
 
 class Family(InvertibleFamily[Interval], _OneNumber, Generic[Of]):
-    """Raw e-values about one number: a mean, a difference or a quantile."""
+    """One number, such as a mean, a difference or a quantile, with a test for each value.
+
+    It is raw, so an `Evaluator` will not run it. Usually `private` comes next, after which every
+    estimate and test is free. If you name a null first, as in ``family.at_most(t).private(cost)``,
+    only that one e-value is released.
+    """
 
     __slots__ = ()
 

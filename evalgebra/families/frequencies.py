@@ -27,11 +27,26 @@ _Named: TypeAlias = type[Hypothesis] | None
 
 
 def frequencies(column: Categorical) -> Frequencies:
-    """E-values for the probabilities of a column's categories, valid for independent units.
+    """The probabilities of a column's categories, for a table or a test of goodness of fit.
 
-    The bets are on each category and on each cut of the listed order. So the test is strongest when
-    a few categories are off, or when an ordered scale has shifted.
+    Its tests and intervals are valid at every sample size, for independent units.
 
+    Parameters
+    ----------
+    column : Column
+        From ``dataset.categorical(name, categories)``. A value that is not listed is left out.
+
+    Returns
+    -------
+    Frequencies
+
+    Raises
+    ------
+    TypeError
+        If the column is not categorical.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> visits = ev.Dataset("visits")
     >>> fair = ev.frequencies(visits.categorical("arm", ["A", "B"])).equals([0.5, 0.5])
@@ -43,13 +58,28 @@ def frequencies(column: Categorical) -> Frequencies:
 
 
 class Frequencies(Tabular, Releasable["PrivateFrequencies"]):
+    """The raw probabilities of a column's categories, which `frequencies` builds.
+
+    `private` releases the count of each category, and gives `PrivateFrequencies`.
+    """
+
     __slots__ = ()
 
     def _as_private(self, question: Question[Any]) -> PrivateFrequencies:
         return PrivateFrequencies(question)
 
     def by(self, columns: Columns | None = None, /, **levels: Levels) -> FrequencyCells:
-        """The frequencies in each cell of a cross-classification, as one release. See `Mean.by`."""
+        """The frequencies in each cell of a cross-classification, as one release.
+
+        Parameters
+        ----------
+        columns, **levels
+            The classifying columns and their public levels, as in `Mean.by`.
+
+        Returns
+        -------
+        FrequencyCells
+        """
         (source,) = self._question.sources
         return FrequencyCells(
             Margin.whole(CellCounts(counted_column(source), classifiers(columns, levels)))
@@ -60,11 +90,36 @@ class Frequencies(Tabular, Releasable["PrivateFrequencies"]):
     @overload
     def equals(self, probabilities: _Probabilities, *, hypothesis: type[H]) -> EValue[H]: ...
     def equals(self, probabilities: _Probabilities, *, hypothesis: _Named = None) -> EValue[Any]:
-        """The raw e-value against these probabilities, in the categories' order or by category."""
+        """The raw e-value against the null that the categories have these probabilities.
+
+        The test bets on each category, and on each cut of the listed order. So it is strongest when
+        a few categories are off, or when an ordered scale has shifted.
+
+        Parameters
+        ----------
+        probabilities : iterable of float, or mapping
+            One for each category, in the listed order or keyed by category. They add up to 1.
+        hypothesis : subclass of Hypothesis, optional
+            As in `Family.at_most`.
+
+        Returns
+        -------
+        EValue
+
+        Raises
+        ------
+        ValueError
+            If the probabilities do not match the categories, or do not add up to 1.
+        """
         return raw_leaf(Noiseless(_fit(self, probabilities)), hypothesis)
 
 
 class PrivateFrequencies(PrivateTabular):
+    """The released counts of a column's categories. Every question about them is free.
+
+    `estimate` gives a `Table` of the probabilities, and `equals` tests their fit.
+    """
+
     __slots__ = ()
 
     @overload
@@ -74,12 +129,27 @@ class PrivateFrequencies(PrivateTabular):
     def equals(
         self, probabilities: _Probabilities, *, hypothesis: _Named = None
     ) -> PrivateEValue[Any]:
-        """The e-value against these probabilities, in the categories' order or by category."""
+        """The e-value against the null that the categories have these probabilities.
+
+        Parameters
+        ----------
+        probabilities, hypothesis
+            As in `Frequencies.equals`.
+
+        Returns
+        -------
+        PrivateEValue
+            It costs nothing beyond the release of the counts.
+        """
         return private_leaf(_fit(self, probabilities), hypothesis)
 
 
 class FrequencyCells(RawCells, Releasable["PrivateFrequencyCells"]):
-    """Raw frequencies in each cell."""
+    """A raw contingency table, which `Frequencies.by` builds.
+
+    `private` releases all its counts at once, for the cost of one, and gives
+    `PrivateFrequencyCells`.
+    """
 
     __slots__ = ()
 
@@ -87,22 +157,58 @@ class FrequencyCells(RawCells, Releasable["PrivateFrequencyCells"]):
         return PrivateFrequencyCells(question)
 
     def share(self, category: Key) -> Cells:
-        """One category's share in each cell, which is a rate."""
+        """The proportion of one category in each cell.
+
+        Parameters
+        ----------
+        category : key
+            One of the column's listed categories.
+
+        Returns
+        -------
+        Cells
+            They behave as the cells of a binary column's mean do.
+        """
         return Cells(self._share(category))
 
 
 class PrivateFrequencyCells(ReleasedCells):
-    """Released frequencies in each cell. Every question about them is free."""
+    """A released contingency table. Every question about it is free.
+
+    `estimate` gives a `Table` of each category's share in each cell, and `same_across` tests for an
+    association.
+    """
 
     __slots__ = ()
 
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> PrivateFrequencies:
-        """The frequencies among those with these keys, pooled over any other column."""
+        """The frequencies among those with these keys, pooled over any other column.
+
+        Parameters
+        ----------
+        mapping, **keys
+            As in `Cells.cell`.
+
+        Returns
+        -------
+        PrivateFrequencies
+        """
         place = self._place(mapping, keys, "cell")
         return PrivateFrequencies(CellShares(margin_of(self).source, place))
 
     def share(self, category: Key) -> PrivateCells:
-        """One category's share in each cell, which is a rate."""
+        """The proportion of one category in each cell.
+
+        Parameters
+        ----------
+        category : key
+            One of the column's listed categories.
+
+        Returns
+        -------
+        PrivateCells
+            They behave as the cells of a binary column's mean do, so `logistic` takes them.
+        """
         return PrivateCells(self._share(category))
 
 

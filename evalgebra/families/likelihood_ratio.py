@@ -48,11 +48,35 @@ def likelihood_ratio(
     *,
     hypothesis: type[Hypothesis] | None = None,
 ) -> EValue[Any]:
-    """The e-value against the null that the values are drawn from the ``null`` distribution.
+    """The e-value against the null that the values are independent draws from one distribution.
 
-    ``.private(cost)`` clamps the ratio to a range that suits the cost, and keeps its null mean at
-    1. The noise covers the whole range, so the release is private when a row is replaced, too.
+    ``.private(cost)`` clamps each unit's ratio to a range that suits the cost, and keeps its null
+    mean at 1. The noise covers the whole range, so the release is private when a row is replaced,
+    too.
 
+    Parameters
+    ----------
+    column : Column
+        From ``dataset.numeric(name)`` or ``dataset.binary(name)``.
+    null, alternative : frozen scipy.stats distribution
+        With all their parameters, such as ``scipy.stats.norm(0, 1)``. Both are discrete or both
+        continuous. The alternative affects the power only.
+    hypothesis : subclass of Hypothesis, optional
+        As in `Family.at_most`.
+
+    Returns
+    -------
+    EValue
+
+    Raises
+    ------
+    TypeError
+        If the column is bounded, since clamping would change the null.
+    ValueError
+        If the distributions are the same, or only one is discrete.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> from scipy import stats
     >>> coin = ev.Dataset("coin")

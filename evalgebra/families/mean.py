@@ -45,13 +45,38 @@ from evalgebra.stats.betting.strategies import Bets
 def mean(
     column: Binary | Bounded, expected_size: int | None = None, *, weights: Scaled | None = None
 ) -> Mean:
-    """E-values for the mean of a column, in the column's own units.
+    """The mean of a bounded column, or the proportion of a binary one.
 
-    They are valid at every sample size, for independent units. ``expected_size`` is a public guess
-    at the number of units: a good one narrows an interval by about a fifth, and a bad one costs
-    width but never coverage. With ``weights``, a column of the same slice that cannot be negative,
-    it is the mean of weight times value over the mean weight.
+    Its tests and intervals are valid at every sample size, for independent units. If the dataset
+    has a ``unit``, each person's rows are averaged first, so everyone counts equally.
 
+    Parameters
+    ----------
+    column : Column
+        From ``dataset.binary(name)`` or ``dataset.bounded(name, low, high)``. Values are clamped to
+        the bounds, so this is the mean of the clamped values. Missing ones are left out.
+    expected_size : int, optional
+        A public guess at the number of units, for which the e-values are tuned. A good guess
+        narrows the interval of `invert_to_ci` by about a fifth. A bad one widens it, and never
+        reduces its coverage.
+    weights : Column, optional
+        A binary or bounded column of the same slice that cannot be negative, such as survey
+        weights. The quantity is then the mean of weight times value, over the mean weight.
+
+    Returns
+    -------
+    Mean
+        A raw family, in the column's own units.
+
+    Raises
+    ------
+    TypeError
+        If the column is numeric or categorical.
+    ValueError
+        If both ``expected_size`` and ``weights`` are given.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")
     >>> rate = ev.mean(coin.binary("heads"))
@@ -73,10 +98,37 @@ def mean(
 
 
 class Mean(Family):
+    """A raw mean or proportion, which `mean` builds.
+
+    It is a `Family` that can also be broken down into cells with `by`. Compare two means with
+    `difference`, `ratio` or `odds_ratio`.
+    """
+
     __slots__ = ()
 
     def on_grid(self, k: int, *, bets: Bets | None = None) -> InvertibleFamily[Interval]:
-        """The paper's interval: an e-value for each of ``k`` segments, by default with c = 0.2."""
+        """The paper's confidence interval, from one e-value for each segment of the bounds.
+
+        The ``k`` e-values are released separately and split the cost. The mean's own
+        ``.private(cost)`` releases one tally instead, and usually gives a narrower interval.
+
+        Parameters
+        ----------
+        k : int
+            The number of equal segments, at most 10,000. The interval is a union of them.
+        bets : Bets, optional
+            The default is ``Bets.uniform(0.2)``.
+
+        Returns
+        -------
+        InvertibleFamily
+            Make it private, and pass it to `invert_to_ci`.
+
+        Raises
+        ------
+        TypeError
+            If the mean has weights, or is that of a cell.
+        """
         check_bets(bets)
         estimand = self._plain("on_grid")
         cells = _checks.count(k, "the number of cells", MAX_GRID_SIZE)
@@ -86,10 +138,29 @@ class Mean(Family):
     def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells:
         """The mean in each cell of a cross-classification, as one release.
 
-        Keywords, or one mapping, give each column's public keys, `Ranges` or `Continuous` bounds.
-        Whoever matches none of a column's levels is left out. Noise grows with the square root of
-        the number of sums. Cells of a weighted mean have only `approximate` answers.
+        Every table, adjusted mean, test and model on the cells is then free. Whoever matches no
+        level of some column is left out. The noise in a pooled mean grows with the square root of
+        the number of cells. Cells of a weighted mean have only `approximate` answers.
 
+        Parameters
+        ----------
+        columns : mapping, optional
+            The same as the keywords, for formulas and for names that cannot be keywords.
+        **levels
+            For each of up to 16 columns, its public list of keys, `Ranges`, or `Continuous` bounds.
+            There may be at most 100,000 cells.
+
+        Returns
+        -------
+        Cells
+
+        Raises
+        ------
+        ValueError
+            If there are too many cells, or the mean has an ``expected_size``.
+
+        Examples
+        --------
         >>> import evalgebra as ev
         >>> ill = ev.mean(ev.Dataset("survey").binary("ill"))
         >>> cells = ill.by(active=[0, 1], age=ev.Ranges([18, 40, 120])).private(ev.PureDP(1))
@@ -114,7 +185,10 @@ class Mean(Family):
 
 
 class Cells(CellsOfMeans[Mean], RawCells, Releasable["PrivateCells"]):
-    """A raw mean in each cell."""
+    """A raw mean in each cell of a cross-classification, which `Mean.by` builds.
+
+    `private` releases all the cells at once, for the cost of one, and gives `PrivateCells`.
+    """
 
     __slots__ = ()
 
@@ -126,7 +200,11 @@ class Cells(CellsOfMeans[Mean], RawCells, Releasable["PrivateCells"]):
 
 
 class PrivateCells(CellsOfMeans[PrivateFamily], ReleasedCells):
-    """A released mean in each cell. Every question about them is free."""
+    """A released mean in each cell of a cross-classification. Every question about them is free.
+
+    `estimate` gives their `Table`. `cell` and `adjusted` give one mean, `same_across` tests for an
+    association, and `regression`, `logistic` and `poisson` fit models.
+    """
 
     __slots__ = ()
 

@@ -35,13 +35,39 @@ def quantile(
     *,
     resolution: int | None = None,
 ) -> Family[OfQuantile]:
-    """E-values for the ``q``-quantile, valid for independent units and with any ties.
+    """A quantile of a column, such as its median.
 
-    ``.private(cost)`` releases one histogram, which serves every ``q``. Its ``edges`` are public,
-    and an interval is a union of its bins. By default 100 equal bins span a bounded column.
-    ``resolution`` asks instead for up to 4,096 equal bins under a tree of counts, which suits a
-    large sample or generous bounds.
+    Its tests and intervals are valid at every sample size, for independent units and with any ties.
+    ``.private(cost)`` releases one histogram, which serves every ``q`` with the same bins. An
+    interval is a union of those bins.
 
+    Parameters
+    ----------
+    column : Column
+        From ``dataset.bounded(name, low, high)``. A numeric column needs ``edges``, and a dataset
+        without a ``unit``.
+    q : float
+        Strictly between 0 and 1. The median is 0.5.
+    edges : iterable of float, optional
+        Up to 1,000 public, increasing boundaries of the bins. By default 100 equal bins span the
+        bounds.
+    resolution : int, optional
+        In place of ``edges``, a number of equal bins, from 2 to 4,096, that are released as a tree
+        of counts. This suits a large sample or generous bounds.
+
+    Returns
+    -------
+    Family
+        It has exact answers only, and cannot be compared with `difference` or `ratio`.
+
+    Raises
+    ------
+    ValueError
+        If the edges do not increase, none lies inside the bounds, or ``resolution`` is given with
+        them.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> stays = ev.Dataset("stays")
     >>> median = ev.quantile(stays.bounded("days", 0, 10), 0.5, edges=range(10))

@@ -300,7 +300,10 @@ class Model(LargeSampleTable[P], _MeanModelMethods[P]):
 
 
 class Regression(Tabular, Releasable["PrivateRegression"], _MeanModelMethods[Raw]):
-    """Raw least-squares coefficients. ``fit["active=1"]`` is one of them."""
+    """Raw least-squares coefficients, which `regression` builds from raw cells.
+
+    ``fit["active=1"]`` is one of them, and `private` releases the cells that they rest on.
+    """
 
     __slots__ = ()
 

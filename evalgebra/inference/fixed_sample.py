@@ -48,14 +48,36 @@ def estimate(
     confidence: float = 0.95,
     simultaneous: bool = False,
 ) -> Expression[Estimate | Table] | RawExpression[Estimate | Table]:
-    """A value and a confidence interval, or for many quantities a table of them.
+    """A value with an exact confidence interval, or for many quantities a table of them.
 
-    For independent units, each end misses with chance at most ``(1 - confidence) / 2``, at every
-    sample size. It is nearly as narrow as the classical interval, and costs only the family's own
-    release. The confidence must be fixed beforehand, and the data looked at once: to go on
-    collecting, use `invert_to_ci` or a `Monitor`. With ``simultaneous``, the confidence is for all
-    the rows of a table at once.
+    For independent units, each limit has a one-sided error rate of at most (1 − confidence)/2, at
+    every sample size and allowing for the privacy noise. It costs only the release that it reads.
+    It is for one analysis of a fixed sample. To go on collecting data, use `invert_to_ci` or a
+    `Monitor`.
 
+    Parameters
+    ----------
+    family : expression
+        A mean, a comparison, a quantile, frequencies, cells or a `regression` on categorical
+        columns, usually after ``.private(cost)``.
+    confidence : float, default 0.95
+        It must be chosen before the data is seen.
+    simultaneous : bool, default False
+        Whether the confidence is for all the rows of a table at once, by Bonferroni's correction.
+
+    Returns
+    -------
+    Expression or RawExpression
+        It is private if ``family`` is. It runs to an `Estimate` or a `Table`.
+
+    Raises
+    ------
+    TypeError
+        If ``family`` is an e-value or a grid, or has only a large-sample answer, as a logistic
+        model does. `approximate` gives that answer.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> trial = ev.Dataset("trial")
     >>> risk = ev.estimate(ev.mean(trial.binary("harm")))

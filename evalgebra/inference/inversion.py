@@ -26,10 +26,32 @@ def invert_to_ci(family: InvertibleFamily[R], confidence: float = 0.95) -> RawEx
 def invert_to_ci(
     family: InvertibleFamily[R] | PrivateInvertibleFamily[R], confidence: float = 0.95
 ) -> Expression[R] | RawExpression[R]:
-    """The values that a family does not reject.
+    """The confidence set of all the values that a family's e-values do not reject.
 
-    They hold the true value with probability at least ``confidence``, at every sample size.
+    It holds the true value with probability at least ``confidence``, at every sample size, and
+    costs only the release that it reads. For one analysis of a fixed sample, `estimate` is
+    narrower. For an interval that is updated with each batch, use `Monitor.interval`.
 
+    Parameters
+    ----------
+    family : InvertibleFamily or PrivateInvertibleFamily
+        A mean, a comparison, a quantile or a grid, usually after ``.private(cost)``.
+    confidence : float, default 0.95
+        A value is rejected if its e-value reaches ``1 / (1 - confidence)``.
+
+    Returns
+    -------
+    Expression or RawExpression
+        It is private if ``family`` is. It runs to an `Interval`, or for a vector to a
+        `ConfidenceRegion`.
+
+    Raises
+    ------
+    TypeError
+        If ``family`` is a single e-value or a table, or has only a large-sample answer.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> age = ev.mean(ev.Dataset("survey").bounded("age", 0, 110))
     >>> ev.invert_to_ci(age.private(ev.PureDP(1))).cost.epsilon(0)

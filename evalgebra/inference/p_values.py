@@ -45,13 +45,33 @@ def to_p(e: EValue[H], *, sharp: bool = False) -> RawExpression[PValue]: ...
 def to_p(
     e: EValue[H] | PrivateEValue[H], *, sharp: bool = False
 ) -> Expression[PValue] | RawExpression[PValue]:
-    """The p-value ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards.
+    """The p-value of an e-value, at no further cost.
 
-    With ``sharp`` it is the smaller fixed-sample p-value, for a level that is chosen beforehand.
-    For a two-sided null on a released family, that is the smallest ``1 - confidence`` at which
-    `estimate` excludes the null. For a one-sided null it is half of that, since only one limit can
-    err.
+    By default it is ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards. Combine
+    e-values first and convert last, since p-values cannot be multiplied or mixed.
 
+    Parameters
+    ----------
+    e : EValue or PrivateEValue
+        The test, such as ``family.at_most(t)``.
+    sharp : bool, default False
+        Whether to give the smaller fixed-sample p-value, which holds for one analysis at a level
+        that is chosen beforehand. For a two-sided null on a released family, it is the smallest
+        ``1 - confidence`` at which `estimate` excludes the null. For a one-sided null it is half of
+        that. Where no sharper bound is known, it is ``1 / e`` and the result says so.
+
+    Returns
+    -------
+    Expression or RawExpression
+        It is private if ``e`` is, and runs to a `PValue`.
+
+    Raises
+    ------
+    TypeError
+        If ``e`` is not an e-value, such as a family with no null.
+
+    Examples
+    --------
     >>> import evalgebra as ev
     >>> coin = ev.Dataset("coin")
     >>> evaluator = ev.Evaluator({coin: {"heads": [1] * 600 + [0] * 400}}, ev.PureDP(1))

@@ -44,20 +44,31 @@ _UNBOUNDED = (
 
 @attrs.frozen(repr=False)
 class Estimate(Result):
-    """A value with its confidence interval.
+    """A value with its confidence interval, from `estimate` or `approximate`.
 
     If it is `exact`, each limit has a one-sided error rate of at most (1 − confidence)/2 at every
-    sample size. Otherwise that holds approximately, in large samples.
+    sample size. Otherwise that holds approximately, in large samples. ``x in result`` says whether
+    the interval holds ``x``.
+
+    Attributes
+    ----------
+    term : str
+        What is estimated.
+    value : float
+        The point estimate from the noisy tally. Only the interval carries a guarantee.
+    low, high : float
+        The confidence limits. They may be infinite.
+    size : int
+        The noisy number of people on whom it rests.
+    confidence : float
+        The confidence level, such as 0.95.
     """
 
     term: str
-    """What is estimated."""
     value: float
-    """The point estimate from the noisy tally. Only the interval carries a guarantee."""
     low: float
     high: float
     size: int
-    """The noisy number of people on whom it rests."""
     confidence: float
     _faint: bool = attrs.field(eq=False, alias="_faint")
 
@@ -82,7 +93,7 @@ class Estimate(Result):
 
     @property
     def standard_error(self) -> float:
-        """Of an approximate `value`, on its own scale and with the noise. NaN if it is exact."""
+        """The standard error of an approximate `value`, including the noise. NaN if it is exact."""
         return math.nan
 
     @property
@@ -202,13 +213,30 @@ class Exportable(Result):
         raise NotImplementedError
 
     def to_polars(self) -> pl.DataFrame:
-        """The rows as a Polars DataFrame."""
+        """The rows as a Polars data frame.
+
+        Returns
+        -------
+        polars.DataFrame
+            Its columns are listed in the docstring of this class.
+        """
         import polars as pl
 
         return pl.DataFrame(self._columns())
 
     def to_pandas(self) -> Any:
-        """A pandas DataFrame. pandas is no dependency, so its type cannot be named here."""
+        """The rows as a pandas data frame.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its columns are listed in the docstring of this class.
+
+        Raises
+        ------
+        ImportError
+            If pandas, which is optional, is not installed.
+        """
         try:
             pandas = importlib.import_module("pandas")
         except ImportError:
@@ -216,19 +244,38 @@ class Exportable(Result):
         return pandas.DataFrame(self._columns())
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows as UTF-8. Text that a spreadsheet would run gets a leading ``'``."""
+        """Write the rows to a CSV file in UTF-8.
+
+        Text that a spreadsheet would run as a formula gets a leading ``'``.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write. An existing one is replaced.
+        """
         columns = self._columns()
         write_csv(path, list(columns), zip(*columns.values(), strict=True))
 
 
 @attrs.frozen(repr=False)
 class Table(Exportable):
-    """Estimates with a term each. Iterate over it, or look one up by its term or its position."""
+    """Several estimates, from `estimate` or `approximate`.
+
+    Each row is an `Estimate`. Iterate over them, or look one up by its position or its term, as in
+    ``table["sex=f"]``. A data frame or CSV file has the columns ``term``, ``estimate``, ``low``,
+    ``high`` and ``size``. An approximate table adds ``standard_error``, ``p`` and ``exact``.
+
+    Attributes
+    ----------
+    confidence : float
+        The confidence level, such as 0.95.
+    simultaneous : bool
+        Whether the confidence is for all the rows at once, and not for each on its own.
+    """
 
     _rows: tuple[Estimate, ...] = attrs.field(alias="_rows")
     confidence: float
     simultaneous: bool
-    """Whether the confidence is for all the rows at once, and not for each on its own."""
 
     @property
     def exact(self) -> bool:

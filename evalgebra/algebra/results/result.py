@@ -65,10 +65,12 @@ class Result:
 
     @property
     def cost(self) -> Loss:
+        """The largest privacy loss to any one person from its releases, even if replayed."""
         return self._origin.question.loss
 
     @property
     def validity(self) -> Validity:
+        """The null, the assumptions and the sensitivities on which the result rests."""
         return self._origin.question.validity
 
     @property
@@ -170,7 +172,15 @@ def notebook_html(shown: Html, validity: Validity | None = None) -> str:
 
 @attrs.frozen(repr=False)
 class Evidence(NotABoolean):
-    """An e-value. Under the null its mean is at most 1."""
+    """The result of running an e-value. Larger values are stronger evidence against the null.
+
+    Under the null its mean is at most 1, so it reaches 20 with probability at most 0.05.
+
+    Attributes
+    ----------
+    log_e : float
+        The natural logarithm of the e-value.
+    """
 
     log_e: float
 
@@ -180,7 +190,18 @@ class Evidence(NotABoolean):
         return math.exp(self.log_e) if self.log_e < math.log(sys.float_info.max) else math.inf
 
     def rejects(self, level: float = 0.05) -> bool:
-        """Whether ``e >= 1 / level``, which under the null has probability at most ``level``."""
+        """Whether the e-value rejects its null.
+
+        Parameters
+        ----------
+        level : float, default 0.05
+            The largest acceptable probability of rejecting a true null.
+
+        Returns
+        -------
+        bool
+            True if ``e >= 1 / level``.
+        """
         return self.log_e >= -math.log(_checks.probability(level, "level"))
 
     def _figures(self) -> str:
@@ -193,7 +214,16 @@ class Evidence(NotABoolean):
 
 @attrs.frozen(repr=False)
 class PValue(NotABoolean):
-    """A p-value. Unless it is sharp, it stays valid if the level is chosen after seeing it."""
+    """A p-value, from `to_p` or `approximate`.
+
+    One from `to_p` stays valid if the level is chosen after seeing it, unless it is sharp. A sharp
+    or approximate one is for a single planned analysis.
+
+    Attributes
+    ----------
+    log_p : float
+        The natural logarithm of the p-value.
+    """
 
     log_p: float
 
@@ -204,6 +234,7 @@ class PValue(NotABoolean):
 
     @property
     def p(self) -> float:
+        """The p-value. It is never 0: one that would underflow is the smallest positive float."""
         return max(math.exp(self.log_p), math.ulp(0.0))
 
     def _figures(self) -> str:
@@ -215,21 +246,34 @@ class PValue(NotABoolean):
 
 @attrs.frozen(repr=False)
 class Interval(Result):
-    """A confidence set for one number. ``pieces`` holds its closed intervals, in order."""
+    """A confidence set for one number, from `invert_to_ci`.
+
+    ``x in result`` says whether the set holds ``x``.
+
+    Attributes
+    ----------
+    pieces : tuple of (float, float)
+        The closed intervals that make up the set, in order. There is usually one.
+    confidence : float
+        The confidence level, such as 0.95.
+    """
 
     pieces: tuple[tuple[float, float], ...]
     confidence: float
 
     @property
     def empty(self) -> bool:
+        """True if every value was rejected."""
         return not self.pieces
 
     @property
     def low(self) -> float:
+        """The smallest value in the set, or NaN if it is empty."""
         return self.pieces[0][0] if self.pieces else math.nan
 
     @property
     def high(self) -> float:
+        """The largest value in the set, or NaN if it is empty."""
         return self.pieces[-1][1] if self.pieces else math.nan
 
     def __contains__(self, value: float) -> bool:
@@ -252,9 +296,16 @@ class Interval(Result):
 
 @attrs.frozen(repr=False)
 class ConfidenceRegion(Result):
-    """A confidence set for a vector.
+    """A confidence set for a vector, from `invert_to_ci` of a `CustomFamily` on a grid.
 
-    ``cells`` holds closed boxes, each of which has a (low, high) pair for each dimension.
+    ``point in result`` says whether the set holds a point.
+
+    Attributes
+    ----------
+    cells : tuple
+        The closed boxes that were not rejected. Each has a (low, high) pair for each dimension.
+    confidence : float
+        The confidence level, such as 0.95.
     """
 
     cells: tuple[Box, ...]
@@ -262,6 +313,7 @@ class ConfidenceRegion(Result):
 
     @property
     def empty(self) -> bool:
+        """True if every value was rejected."""
         return not self.cells
 
     def __contains__(self, point: Sequence[float]) -> bool:
@@ -281,7 +333,15 @@ class ConfidenceRegion(Result):
 
 @attrs.frozen(repr=False)
 class Discoveries(Result):
-    """The positions of the rejected nulls. The false discovery rate is at most ``level``."""
+    """The nulls that `e_bh` rejected.
+
+    Attributes
+    ----------
+    indices : tuple of int
+        Their positions among the e-values that were given, counting from 0.
+    level : float
+        The bound on the false discovery rate.
+    """
 
     indices: tuple[int, ...]
     level: float

@@ -69,25 +69,33 @@ def custom(
     hypothesis: type[Hypothesis] | None = None,
     version: str | int | None = None,
 ) -> EValue[Any]:
-    """Your own **log** e-value, ``fn(values)``, with one array for each column (Theorem 3.1).
+    """Your own e-value, with noise for a sensitivity that you declare (the paper's Theorem 3.1).
 
-    You declare that it is valid under ``null``, and that adding or removing one unit moves it by at
-    most ``log_sensitivity`` on any table, the empty one too. Privacy rests on that declaration, so
-    check it with `evalgebra.testing.find_counterexample`.
+    The library cannot check either the validity or the sensitivity. Privacy rests on the latter, so
+    test it with `evalgebra.testing.find_counterexample`. If you know no bound, use `from_e_value`
+    or `from_p_value`, which need none.
 
     Parameters
     ----------
-    fn
-        Returns the logarithm of an e-value.
-    column
-        One column, or several of the same slice. ``fn`` gets an array for each.
-    log_sensitivity
-        The most that adding or removing one unit can change ``fn``.
-    null, name
+    fn : callable
+        Takes a NumPy array for each column, and returns the **logarithm** of an e-value. If it
+        raises or gives no finite number, the run fails and is still charged.
+    column : Column or sequence of Column
+        One column, or several of the same slice. With ``unit=``, each person's rows are averaged.
+    log_sensitivity : float
+        The most that adding or removing one unit can change ``fn``, on any table, including the
+        empty one.
+    null, name : str
         The null hypothesis in words, and a name for the function. Both are published.
-    version
+    hypothesis : subclass of Hypothesis, optional
+        As in `Family.at_most`.
+    version : str or int, optional
         Identifies the function in the ledger, in place of a hash of its code and values. It is
         published. Change it whenever the function changes, or the old release is replayed.
+
+    Returns
+    -------
+    EValue
 
     Examples
     --------
@@ -140,14 +148,34 @@ def custom_family(
     name: str,
     version: str | int | None = None,
 ) -> CustomFamily[Any]:
-    """Your own log e-values ``fn(values, theta)``, for confidence sets (Corollary 3.10).
+    """Your own e-value for each value of a parameter (the paper's Corollary 3.10).
 
-    ``bounds`` is ``(low, high)`` for a number, or a list of such pairs for a vector. You declare
-    that ``fn`` is valid when ``theta`` is the true value, that ``log_sensitivity`` holds at every
-    ``theta``, and that ``lipschitz`` bounds the slope of the **whole** log e-value in Euclidean
-    distance. That slope usually grows with the number of rows, so it needs a public cap on them.
-    The other arguments are those of `custom`.
+    You declare that it is valid at the true value, and that both bounds below hold. The library
+    cannot check them. Privacy rests on ``log_sensitivity``, and coverage on ``lipschitz``.
 
+    Parameters
+    ----------
+    fn : callable
+        Takes a NumPy array for each column and then ``theta``, and returns the **logarithm** of an
+        e-value against that value.
+    column : Column or sequence of Column
+        As in `custom`.
+    bounds : (float, float), or sequence of them
+        The range of ``theta``, or for a vector the range of each of up to 4 coordinates.
+    log_sensitivity : float
+        As in `custom`. It must hold at every ``theta``.
+    lipschitz : float
+        A bound on the slope of the whole log e-value in ``theta``, in Euclidean distance. That
+        slope usually grows with the number of rows, so it needs a public cap on them.
+    null, name, version
+        As in `custom`.
+
+    Returns
+    -------
+    CustomFamily
+
+    Examples
+    --------
     >>> import evalgebra as ev, numpy as np
     >>> coin = ev.Dataset("coin")
     >>> def hoeffding(y, theta):
@@ -189,10 +217,35 @@ def _checked_interval(pair: Sequence[float]) -> tuple[float, float]:
 
 @attrs.frozen(repr=False)
 class CustomFamily(Generic[R_co]):
+    """Your own raw e-values for a parameter, which `custom_family` builds.
+
+    `equals` tests one value. `on_grid` leads to a confidence set of the type in brackets: an
+    `Interval` for a number, and a `ConfidenceRegion` for a vector.
+    """
+
     _grid: CustomGrid = attrs.field(alias="_grid")
 
     def on_grid(self, k: int) -> InvertibleFamily[R_co]:
-        """One e-value for each box of a grid that has ``k`` segments along each dimension."""
+        """One e-value for each box of a grid over the bounds, for a confidence set.
+
+        Each is the e-value at the box's centre, lowered by the most that ``lipschitz`` lets it fall
+        within the box. A finer grid loses less in this way, but splits the cost more ways.
+
+        Parameters
+        ----------
+        k : int
+            The number of equal segments along each dimension. There may be at most 10,000 boxes.
+
+        Returns
+        -------
+        InvertibleFamily
+            Make it private, and pass it to `invert_to_ci`.
+
+        Raises
+        ------
+        ValueError
+            If there are too many boxes, or ``lipschitz`` is so large that none could be rejected.
+        """
         most = int(MAX_GRID_SIZE ** (1 / len(self._grid.box)) + 1e-9)
         grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
         # A discount this large rejects nothing, and its rounding error would outweigh the noise.
@@ -207,7 +260,24 @@ class CustomFamily(Generic[R_co]):
     @overload
     def equals(self, theta: _Point, *, hypothesis: type[H]) -> EValue[H]: ...
     def equals(self, theta: _Point, *, hypothesis: type[Hypothesis] | None = None) -> EValue[Any]:
-        """The raw e-value against one value of the parameter."""
+        """The raw e-value against the null that the parameter equals ``theta``.
+
+        Parameters
+        ----------
+        theta : float or sequence of float
+            A point within the bounds.
+        hypothesis : subclass of Hypothesis, optional
+            As in `Family.at_most`.
+
+        Returns
+        -------
+        EValue
+
+        Raises
+        ------
+        ValueError
+            If ``theta`` is outside the bounds, or has the wrong length.
+        """
         grid = self._grid
         given: Any = [theta] if grid.scalar else theta
         point = tuple(

@@ -66,29 +66,36 @@ def from_p_value(
     hypothesis: type[Hypothesis] | None = None,
     version: str | int | None = None,
 ) -> EValue[Any]:
-    """An e-value from any test whose p-value ``fn(values)`` is **valid at every sample size**.
+    """An e-value from any test whose p-value is valid at every sample size.
 
-    Each unit goes to one of ``blocks`` random blocks, and ``fn`` runs on each. It may return a
-    number or a result with ``.pvalue``. Prefer exact and permutation tests: the blocks' evidence is
-    multiplied, which compounds the error of an approximate test. A block where ``fn`` fails counts
-    against rejection, and no error is shown; `without_privacy` raises the exception.
+    Each unit goes to one of several random blocks, the test runs on each, and their evidence is
+    multiplied. One unit affects one block, so privacy needs no bound from you. Prefer exact and
+    permutation tests, since multiplying compounds the error of an approximate one.
 
     Parameters
     ----------
-    fn
-        Returns a p-value.
-    column
-        One column, or several of the same slice. ``fn`` gets an array for each.
-    blocks
-        The number of blocks. About 50 suits ε = 1.
-    bet
-        The share of the wealth that is staked on each block. The default is the largest, up to
-        0.5, that the cost allows.
-    null, name
+    fn : callable
+        Takes a NumPy array for each column, and returns a p-value or a result with ``.pvalue``. A
+        block where it fails counts against rejection, and no error is shown. To see the exception,
+        use `without_privacy`.
+    column : Column or sequence of Column
+        One column, or several of the same slice. With ``unit=``, each person's rows are averaged.
+    blocks : int
+        The number of blocks, at most 10,000. About 50 suits ε = 1.
+    null, name : str
         The null hypothesis in words, and a name for the function. Both are published.
-    version
+    bet : float, optional
+        Strictly between 0 and 1. A block with the p-value p contributes the factor
+        ``1 + bet * (1 - 2 * p)``. The default is the largest, up to 0.5, that the cost allows.
+    hypothesis : subclass of Hypothesis, optional
+        As in `Family.at_most`.
+    version : str or int, optional
         Identifies the function in the ledger, in place of a hash of its code and values. It is
         published. Change it whenever the function changes, or the old release is replayed.
+
+    Returns
+    -------
+    EValue
 
     Examples
     --------
@@ -142,9 +149,33 @@ def from_e_value(
     hypothesis: type[Hypothesis] | None = None,
     version: str | int | None = None,
 ) -> EValue[Any]:
-    """Like `from_p_value`, for an e-value ``fn(values)`` (not its log), truncated at ``cap``.
+    """An e-value that can be made private, from one with no known bound on its sensitivity.
 
-    The e-value must be valid at every sample size, and needs no bound on its sensitivity.
+    It runs on random blocks, as in `from_p_value`, and must be valid at every sample size.
+
+    Parameters
+    ----------
+    fn : callable
+        Takes a NumPy array for each column, and returns an e-value, not its logarithm. A block
+        where it fails counts as an e-value of 0.
+    column, blocks, null, name, hypothesis, version
+        As in `from_p_value`.
+    bet : float, optional
+        Strictly between 0 and 1. A block with the e-value e contributes the factor
+        ``1 - bet + bet * min(e, cap)``. The default is the largest, up to 0.5, that the cost
+        allows.
+    cap : float, default 2
+        The most that one block's e-value counts for. A larger cap needs more noise or a smaller
+        bet.
+
+    Returns
+    -------
+    EValue
+
+    Raises
+    ------
+    ValueError
+        If ``cap`` is not above 1, or is above 1e12.
     """
     if not 1 < (most := _checks.finite(cap, "cap")) <= 1e12:
         raise ValueError(f"cap must be above 1 and at most 1e12, not {cap}")

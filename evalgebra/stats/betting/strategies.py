@@ -47,7 +47,18 @@ class Mixture(NamedTuple):
 
 @attrs.frozen(repr=False)
 class Bets:
-    """A mixture of bets, passed as ``bets=``. Build one with `Bets.uniform`."""
+    """A mixture of bets, for the ``bets=`` of a test. Build one with `Bets.uniform`.
+
+    For values y that are rescaled to [0, 1] and the null mean θ, a bet λ gives the e-value ∏(1 +
+    λ(y − θ)). A mixture averages this over several bets.
+
+    Attributes
+    ----------
+    c : float
+        The largest share of the e-value that one unit can remove.
+    points : int
+        The number of bets.
+    """
 
     c: float
     points: int = 100
@@ -60,9 +71,20 @@ class Bets:
     def uniform(cls, c: float, points: int = 100) -> Bets:
         """The paper's bets: equally spaced from 0 to c/θ, or from −c/(1 − θ) for two sides.
 
-        One unit can lose at most the share ``c`` of the wealth, so a smaller ``c`` needs less noise
-        and gathers evidence more slowly.
+        Parameters
+        ----------
+        c : float
+            The largest share of the e-value that one unit can remove, strictly between 0 and 1. A
+            smaller ``c`` needs less noise, and gathers evidence more slowly.
+        points : int, default 100
+            The number of bets, from 2 to 1,000.
 
+        Returns
+        -------
+        Bets
+
+        Examples
+        --------
         >>> Bets.uniform(c=0.2)
         Bets.uniform(c=0.2, points=100)
         """
