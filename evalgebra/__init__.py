@@ -54,10 +54,26 @@ from evalgebra.errors import (
     SpecError,
 )
 from evalgebra.families.comparison import RatioFamily, difference, odds_ratio, ratio
-from evalgebra.families.conformal import conformal, conformal_scores
+from evalgebra.families.conformal import (
+    ConformalCalibration,
+    MeanCalibration,
+    conformal,
+    conformal_scores,
+)
 from evalgebra.families.conformal_predictor import Predictor
-from evalgebra.families.family import Family, PrivateFamily
-from evalgebra.families.frequencies import frequencies
+from evalgebra.families.family import (
+    Family,
+    InvertibleFamily,
+    PrivateFamily,
+    PrivateInvertibleFamily,
+)
+from evalgebra.families.frequencies import (
+    Frequencies,
+    FrequencyCells,
+    PrivateFrequencies,
+    PrivateFrequencyCells,
+    frequencies,
+)
 from evalgebra.families.large_sample import (
     LargeSampleQuantity,
     LargeSampleTable,
@@ -77,7 +93,7 @@ from evalgebra.families.regression import (
     regression,
 )
 from evalgebra.families.survival import CoxModel, GroupedSurvival, Survival, cox, survival
-from evalgebra.families.user.custom import custom, custom_family
+from evalgebra.families.user.custom import CustomFamily, custom, custom_family
 from evalgebra.families.user.subsample_and_aggregate import from_e_value, from_p_value
 from evalgebra.inference.budget_shares import allocate
 from evalgebra.inference.fixed_sample import estimate
@@ -125,9 +141,11 @@ __all__ = [
     "Column",
     "Condition",
     "ConfidenceRegion",
+    "ConformalCalibration",
     "Continuous",
     "Cost",
     "CoxModel",
+    "CustomFamily",
     "DataError",
     "DataWarning",
     "Dataset",
@@ -143,16 +161,20 @@ __all__ = [
     "File",
     "Forecast",
     "Formula",
+    "Frequencies",
+    "FrequencyCells",
     "GroupedSurvival",
     "Hypothesis",
     "Interval",
     "InvalidComposition",
+    "InvertibleFamily",
     "LargeSampleQuantity",
     "LargeSampleTable",
     "LargeSampleTest",
     "LedgerError",
     "Loss",
     "Mean",
+    "MeanCalibration",
     "MechanismUnavailable",
     "Model",
     "Monitor",
@@ -168,6 +190,9 @@ __all__ = [
     "PrivateCells",
     "PrivateEValue",
     "PrivateFamily",
+    "PrivateFrequencies",
+    "PrivateFrequencyCells",
+    "PrivateInvertibleFamily",
     "PrivateRegression",
     "PureDP",
     "Ranges",

@@ -100,6 +100,7 @@ class RawExpression(Analysis, Generic[R_co]):
     if not TYPE_CHECKING:
 
         def private(self, *args, **kwargs) -> NoReturn:
+            """Raise `TypeError`. Call ``.private(cost)`` on the part that this is built from."""
             raise IllTyped(
                 f"write .private(cost) on its part; {_checks.described(self)} is made private from "
                 "within"
@@ -118,6 +119,7 @@ class Expression(Analysis, Generic[R_co]):
     if not TYPE_CHECKING:
 
         def private(self, *args, **kwargs) -> NoReturn:
+            """Raise `TypeError`, since this expression is already private."""
             raise IllTyped(
                 "for a new release, call .private(cost, label=...) on the raw expression; "
                 f"{_checks.described(self)} is already private"

@@ -165,6 +165,7 @@ class RawCells(_Classified, Tabular):
     if not TYPE_CHECKING:
 
         def same_across(self, *args, **kwargs) -> NoReturn:
+            """Raise `TypeError`. Call ``.private(cost)`` first, since this test has no raw form."""
             raise IllTyped(
                 f"write .private(cost).same_across(...); {_checks.described(self)} has no raw "
                 "e-value"

@@ -92,12 +92,12 @@ class Releasable(Analysis, Generic[Private_co]):
     ) -> Private_co:
         """Add noise to the statistics behind this expression, so that an `Evaluator` can run it.
 
-        No data is read and nothing is charged until it is run. What is released is a tally: a short
-        vector of sums, such as the counts of yes and no in every cell. Every test, interval and
-        model that is built on the result reads the same noisy tally, and costs nothing more.
+        No data is read and nothing is charged until it is run. The release is usually a tally: a
+        short vector of sums, such as the counts of yes and no in every cell. Every test, interval
+        and model that is built on the result reads the same noisy tally, and costs nothing more.
 
-        A grid from ``on_grid(k)`` releases a log e-value for each of its points instead, and these
-        split the cost. The mean method of `conformal` releases one log e-value.
+        There are two exceptions. ``on_grid(k)`` releases a log e-value for each part of the grid,
+        and these split the cost. The mean method of `conformal` releases one log e-value.
 
         Parameters
         ----------
@@ -322,7 +322,7 @@ class _OneNumber:
         raise NotImplementedError
 
 
-class PrivateFamily(PrivateInvertibleFamily[Interval], _OneNumber, Generic[Of]):
+class PrivateFamily(_OneNumber, PrivateInvertibleFamily[Interval], Generic[Of]):
     """One number, such as a mean, a difference or a quantile, after ``.private(cost)``.
 
     Pass it to `estimate` for a value and an interval, or to `invert_to_ci` for an interval from
@@ -339,7 +339,7 @@ class PrivateFamily(PrivateInvertibleFamily[Interval], _OneNumber, Generic[Of]):
         return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
 
 
-class Family(InvertibleFamily[Interval], _OneNumber, Generic[Of]):
+class Family(_OneNumber, InvertibleFamily[Interval], Generic[Of]):
     """One number, such as a mean, a difference or a quantile, with a test for each value.
 
     It is raw, so an `Evaluator` will not run it. Usually `private` comes next, after which every

@@ -18,7 +18,7 @@ from evalgebra.algebra.results.estimates import (
     Estimate,
     Table,
 )
-from evalgebra.algebra.results.result import Origin, PValue, Result
+from evalgebra.algebra.results.result import Origin, PValue
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
 from evalgebra.families.family import (
@@ -77,7 +77,7 @@ def approximate(
 ) -> RawExpression[PValue]: ...
 def approximate(
     x: Analysis, confidence: float = 0.95, simultaneous: bool = False
-) -> Expression[Result] | RawExpression[Result]:
+) -> Expression[Estimate | Table | PValue] | RawExpression[Estimate | Table | PValue]:
     """A large-sample estimate, table or p-value that allows for the privacy noise.
 
     It has the guarantee of the intervals of statsmodels or lifelines: close to its confidence where
@@ -123,7 +123,7 @@ def approximate(
     asked = x._question if isinstance(x, Analysis) else None
     if isinstance(asked, Estimating | ApproximatedP):
         raise IllTyped("give approximate() the quantity itself, and not an estimate of it")
-    question: Question[Result]
+    question: Question[Estimate | Table | PValue]
     if isinstance(x, Family | PrivateFamily | LargeSampleQuantity):
         estimand = parameter_of(x)
         assert isinstance(estimand, Estimand)

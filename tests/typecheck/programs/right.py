@@ -173,3 +173,13 @@ def time_to_event(evaluator: ev.Evaluator, trial: ev.Dataset) -> None:
     assert_type(evaluator.run(ev.estimate(ev.ratio(new.risk(5), old.risk(5)))), ev.Estimate)
     assert_type(life.risk(5), ev.PrivateCells)
     ev.Monitor(new.risk(5).at_most(0.2), evaluator)
+
+
+# What these functions return can be named.
+arms = ev.frequencies(survey.categorical("arm", ["A", "B"]))
+assert_type(arms, ev.Frequencies)
+assert_type(arms.private(cost), ev.PrivateFrequencies)
+assert_type(arms.by(sex=["f", "m"]).private(cost), ev.PrivateFrequencyCells)
+assert_type(rate.on_grid(5).private(cost), ev.PrivateInvertibleFamily[ev.Interval])
+assert_type(ev.conformal(survey.bounded("s", 1, 9), 10).on_grid(5), ev.ConformalCalibration)
+assert_type(ev.regression(rate.by(sex=["f", "m"]), ["sex"]).private(cost), ev.PrivateRegression)
