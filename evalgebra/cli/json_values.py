@@ -6,7 +6,7 @@ import attrs
 
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.estimates import Estimate
-from evalgebra.algebra.results.result import PValue, Result, numbers, plain
+from evalgebra.algebra.results.result import Interval, PValue, Result, numbers, plain
 from evalgebra.algebra.validity import Validity
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss, in_measure
@@ -36,7 +36,8 @@ def of_validity(validity: Validity) -> Json:
 
 
 def of_result(result: Result) -> Json:
-    public = next((kind for kind in (PValue, Estimate) if isinstance(result, kind)), type(result))
+    bases = PValue, Estimate, Interval
+    public = next((kind for kind in bases if isinstance(result, kind)), type(result))
     return {
         "type": public.__name__,
         **numbers(result),

@@ -132,8 +132,9 @@ def _survival(finding: Finding, watermark: str | None) -> Html:
     assert isinstance(result, Table)
     plot = figure(
         as_svg(functools.partial(plot_survival, result), survival_height(result), watermark),
-        f"{result._finding()}. Survival is estimated at the end of each interval of time, and a "
-        "curve stops where too few people are left at risk.",
+        f"{result._finding()}. Survival is estimated at the end of each interval of time, where a "
+        "bar shows its confidence interval. The band between two bars spans both. A curve stops "
+        "where too few people are left at risk.",
     )
     numbers = collapsible("The numbers behind the curves", _estimates([(finding, rows_of(result))]))
     return tag("article", tag("h3", _heading(name, result)), plot, _notes(result), numbers)

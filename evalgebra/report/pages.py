@@ -74,7 +74,9 @@ def write_report(
     if (file := Path(path)).suffix.lower() != ".html":
         raise ValueError(f"a report is HTML, so the name {file.name!r} must end in .html")
     for name, result in results.items():
-        _checks.instance(result, Result, f"the value for {name!r}", "a result that was run")
+        _checks.instance(
+            result, Result, f"the value for {name!r}", "a result or a monitor's update"
+        )
         if not _is_charged(result, evaluator):
             raise ValueError(
                 f"{name!r} is not in this evaluator's ledger, so the page would understate what "

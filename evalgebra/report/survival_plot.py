@@ -30,9 +30,10 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     """Draw a step curve for each group, with its band, and the numbers at risk below the axis.
 
     Noise can make an estimated curve rise, so the nearest curve that never rises is drawn, and the
-    numbers at risk are treated in the same way. The bands are the intervals of ``result``. They
-    are approximate, and hold at the edges, which dots mark. A curve stops where too few people are
-    left at risk to stand out from the noise. Only released values are used, so the plot is free.
+    numbers at risk are treated in the same way. The bars at the edges are the approximate intervals
+    of ``result``. Between two edges, the band runs from the later one's lower limit to the earlier
+    one's upper limit. A curve stops where too few people are left at risk to stand out from the
+    noise. Only released values are used, so the plot is free.
 
     Parameters
     ----------
@@ -80,9 +81,10 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
             rows.pop()  # So few are left that the interval says nothing.
         times, heights = edges[: len(rows) + 1], curve.monotone[: len(rows) + 1]
         low, high = [1.0, *(row.low for row in rows)], [1.0, *(row.high for row in rows)]
-        ax.fill_between(times, low, high, step="post", color=colour, alpha=0.18, linewidth=0)
-        # The last interval has no step after it to shade.
-        ax.vlines(times[-1], low[-1], high[-1], color=colour, alpha=0.25, linewidth=5)
+        # Within an interval, survival lies between its values at the two edges.
+        floor = [*low[1:], low[-1]]
+        ax.fill_between(times, floor, high, step="post", color=colour, alpha=0.12, linewidth=0)
+        ax.vlines(times, low, high, color=colour, alpha=0.5, linewidth=2.5)
         dots = "." if rows_each <= 25 else ""
         ax.step(times, heights, where="post", color=colour, marker=dots, label=label)
         _write_below(ax, 2 * place + 1, label, colour)
@@ -92,7 +94,7 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
 
     scope = "simultaneous" if result.simultaneous else "pointwise"
     band = f"approximate {percent(result.confidence)} {scope} band"
-    ax.fill_between([], [], color=GREY, alpha=0.18, linewidth=0, label=band)
+    ax.fill_between([], [], color=GREY, alpha=0.12, linewidth=0, label=band)
     margin = 0.05 * (edges[-1] - edges[0])
     ax.set_xlim(edges[0] - margin, edges[-1] + margin)
     ax.set_ylim(0, 1.03)

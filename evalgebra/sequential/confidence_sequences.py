@@ -38,8 +38,10 @@ class ConfidenceSequence(Invert[Interval]):
     @property
     def _proviso(self) -> str:
         if not compares_groups(self.parameter):
-            return "if it does not drift"
-        return "if it is the same in every batch" if self.by_batch else "if neither arm drifts"
+            return "if the quantity does not drift"
+        if self.by_batch:
+            return "if the effect is the same in every batch"
+        return "if neither arm drifts"
 
     @property
     def brief(self) -> str:
@@ -81,6 +83,18 @@ class ConfidenceSequence(Invert[Interval]):
         return values, floats(logs) - math.log(2)
 
 
+@attrs.frozen(repr=False)
+class IntervalEndingAtNull(Interval):
+    """An interval that would hold the null's threshold, if the alarm had not rejected it."""
+
+    @property
+    def _cautions(self) -> tuple[str, ...]:
+        return (
+            "One limit is the null's own value, which the alarm has rejected, so the interval "
+            "excludes it. More batches are needed to move that limit further.",
+        )
+
+
 def sequence_of(estimand: Estimand, confidence: float, stream: Stream) -> ConfidenceSequence:
     return ConfidenceSequence(estimand, confidence, stream.entry, isinstance(estimand, TwoArms))
 
@@ -113,16 +127,19 @@ def interval_by_batch(
     spent = _error_spent_on_alarm(term, alarm_level, level) if isinstance(term, Reading) else 0.0
     below, above = _one_sided_sequences(arms, observed, level - spent)
     low, high = below.lower_limit(), arms.link.swapped(above.lower_limit())
+    kind = Interval
     if spent and isinstance(term, Reading):
         at, alarm = term.threshold, states[-1].alarm(alarm_level)
         if not alarm and spent < alarm_level:
             low, high = min(low, at), max(high, at)  # the alarm alone tests its own threshold
         if alarm and not AllocationCheck(stream).follow(states):
             larger, smaller = _directions(term, states, alarm_level)
-            low = max(low, math.nextafter(at, math.inf)) if larger else low
-            high = min(high, math.nextafter(at, -math.inf)) if smaller else high
+            if larger and low <= at:
+                kind, low = IntervalEndingAtNull, math.nextafter(at, math.inf)
+            if smaller and high >= at:
+                kind, high = IntervalEndingAtNull, math.nextafter(at, -math.inf)
     origin = attrs.evolve(origin, observed=observed)
-    return Interval(origin, merged([(low, high)]), question.confidence)
+    return kind(origin, merged([(low, high)]), question.confidence)
 
 
 def disagreement(stream: Stream, interval: Interval, alarm_level: float) -> str | None:

@@ -24,7 +24,7 @@ def test_a_monitors_interval_for_two_cells_says_that_the_effect_must_be_constant
     monitor = ev.Monitor(
         ev.difference(cells.cell(arm=1), cells.cell(arm=0)).equals(0), simulator({})
     )
-    assert "if it is the same in every batch" in repr(monitor.interval())
+    assert "if the effect is the same in every batch" in repr(monitor.interval())
 
 
 @pytest.mark.parametrize("measure", [ev.difference, ev.ratio, ev.odds_ratio])

@@ -8,6 +8,7 @@ import re
 
 import numpy as np
 import pytest
+from lifelines import KaplanMeierFitter
 
 import evalgebra as ev
 from evalgebra.cli import json_values
@@ -74,8 +75,11 @@ def test_without_noise_the_plot_shows_the_table_and_the_true_numbers_at_risk(ax)
         rows, years = table[5 * sex : 5 * sex + 5], people.years[people.sex == sex]
         assert line.get_ydata() == pytest.approx([1, *(row.value for row in rows)])
         assert line.get_drawstyle() == "steps-post"
-        limits = {limit for row in rows for limit in (row.low, row.high)}
-        assert set(band.get_paths()[0].vertices[:, 1]) == {1, *limits}
+        bars = ax.collections[2 * sex + 1].get_segments()[1:]
+        assert [tuple(bar[:, 1]) for bar in bars] == [(row.low, row.high) for row in rows]
+        curve = KaplanMeierFitter().fit(years, people.died[people.sex == sex])
+        for time in np.arange(0.05, 5, 0.1):
+            assert band.get_paths()[0].contains_point((time, min(curve.predict(time), 0.9999)))
         assert at_risk(ax)[sex] == [(years >= edge).sum() for edge in range(6)]
     assert "approximate 95% pointwise band" in texts(ax)
     assert "NOT PRIVATE" in ax.get_legend().get_title().get_text()

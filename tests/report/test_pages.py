@@ -215,7 +215,7 @@ def test_a_report_is_refused_before_anything_is_written(study, evaluator, survey
         ((study, ev.Evaluator({}, ev.RDP(2, 4)), path), ValueError, "not in this evaluator's"),
         ((study, evaluator, tmp_path / "survey.ledger"), ValueError, "end in .html"),
         ((study["men"], evaluator, path), TypeError, "mapping"),
-        ((unrun, evaluator, path), TypeError, "that was run"),
+        ((unrun, evaluator, path), TypeError, "must be a result"),
         ((study, path, evaluator), TypeError, "the Evaluator"),
     ]:
         with pytest.raises(error, match=cause):

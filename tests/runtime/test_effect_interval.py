@@ -96,8 +96,11 @@ def test_the_interval_leaves_out_the_null_once_the_alarm_is_raised(side, level, 
         while not monitor.alarm:
             assert side != "equals" or 1 in monitor.interval()
             monitor.update(len(monitor.history), batch(rng, 1500, 0.5, rates))
-        assert 1 not in monitor.interval()
-        assert rates[0] / rates[1] in monitor.interval()
+        found = monitor.interval()
+        assert 1 not in found
+        assert rates[0] / rates[1] in found
+        at_the_null = pytest.approx(1) in (found.low, found.high)
+        assert ("One limit is the null's own value" in repr(found)) == at_the_null
 
 
 def test_without_drift_it_is_little_wider_than_the_interval_from_the_summed_tallies():

@@ -112,7 +112,9 @@ class SummaryTable(Exportable):
                 "this sample only. Missing values are shown where they stand out from the noise."
             )
         if "median" in statistics:
-            notes.append("Quartiles are interpolated, so each may also be off by up to one bin.")
+            notes.append(
+                "Quartiles are interpolated, so beyond its noise each may lie anywhere in its bin."
+            )
         if any(math.isnan(each.value) for row in self._statistics.values() for each in row):
             notes.append(
                 "A dash is a figure withheld as mostly noise. A larger cost, fewer traits or "

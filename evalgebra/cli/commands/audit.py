@@ -71,7 +71,7 @@ def _lines(found: Audit, delta: float) -> list[str]:
             lines += ["", f"{title}:"]
         for item in abridged(items, 200):
             # A result can have several lines. In any other item, a line break is escaped.
-            lines += indented(item) if title == "Results" else [f"  {item}"]
+            lines += indented(item) if title in ("Results", "Monitors") else [f"  {item}"]
         if title == "By slice" and len(items) > 1:
             lines.append(WHY_SLICES_DIFFER)
     return lines

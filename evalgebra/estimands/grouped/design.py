@@ -33,6 +33,8 @@ def parse_term(by: Classifiers, offered: Sequence[int], term: object) -> Effect:
     names = {by[axis].name for axis in offered}
     if not isinstance(term, str) or term in names:
         return classification.axes_of(by, offered, [term])
+    if re.search(r"(?<!\*)\*(?!\*)", term) and not any("*" in name for name in names):
+        raise ValueError(f"list an interaction's terms, as in ['a', 'b', 'a:b'], and not {term!r}")
     powers = []
     for part in term.split(":"):
         power = None if part in names else re.fullmatch(r"(.+?)\s*(?:\^|\*\*)\s*([1-9])", part)
@@ -144,9 +146,7 @@ class ModelTerms:
     def reference_levels(self) -> tuple[str, ...]:
         """A sentence that names them, if there are any."""
         first = [(axis, 0) for axis in self.axes if not self.by[axis].is_continuous]
-        return (
-            (f"The reference levels are {classification.label(self.by, first)}.",) if first else ()
-        )
+        return (f"The reference is {classification.label(self.by, first)}.",) if first else ()
 
     def matrix(self, values: Mapping[int, Floats], ones: Floats) -> Floats:
         """The design where each column has these values, which broadcast against each other.
