@@ -40,7 +40,7 @@ class TwoArms(Comparison):
     a: MeanOf
     b: MeanOf
     allocation: float | None = None
-    """The declared chance that a person who is counted is in arm ``a``."""
+    """The declared probability that a person who is counted is in arm ``a``."""
 
     measure: ClassVar[Measure]
 
@@ -78,8 +78,9 @@ class TwoArms(Comparison):
         return (
             Declaration(
                 f"the allocation puts each person who is counted in either arm in the first "
-                f"({first}) with chance {self.allocation:g}, independently and in every batch. "
-                "A monitor relies on this, and dropout that differs between the arms breaks it."
+                f"({first}) with probability {self.allocation:g}, independently and in every "
+                "batch. A monitor relies on this, and dropout that differs between the arms "
+                "breaks it."
             ),
         )
 
@@ -99,7 +100,7 @@ class TwoArms(Comparison):
             return self.a, self.b, self.link.frontier(at)
         return self.b, self.a, self.link.frontier(self.link.swapped(at))
 
-    def chance_of(self, arm: MeanOf) -> float | None:
+    def probability_of(self, arm: MeanOf) -> float | None:
         if self.allocation is None:
             return None
         return self.allocation if arm == self.a else 1 - self.allocation
@@ -107,7 +108,7 @@ class TwoArms(Comparison):
     def _contrast(
         self, first: MeanOf, second: MeanOf, observed: Observed, bets: Bets | None, level: float
     ) -> TwoMeanEvidence:
-        sizes = [self.chance_of(arm) or arm.expected_size for arm in (first, second)]
+        sizes = [self.probability_of(arm) or arm.expected_size for arm in (first, second)]
         ratio = sizes[0] / sizes[1] if sizes[0] and sizes[1] else 1.0
         strategies = first.strategy(bets, level), second.strategy(bets, level)
         return TwoMeanEvidence(first.tally(observed), second.tally(observed), strategies, ratio)

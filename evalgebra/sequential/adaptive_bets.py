@@ -35,7 +35,7 @@ def adaptive_wagers(term: Term, observed: Observed, recent: Observed) -> Wagers:
             alone = arms.log_e(observed, side, leaf.threshold, leaf.bets)
             return pairs.constant(float(np.logaddexp(0, alone)) - math.log(2))
         forecasts = ArmForecast.of(first.tally(recent)), ArmForecast.of(second.tally(recent))
-        allocation = arms.chance_of(first)
+        allocation = arms.probability_of(first)
         return (
             pairs.unallocated(forecasts)
             if allocation is None

@@ -18,11 +18,11 @@ def test_a_slip_is_told_on_standard_error_alone(cli, study):
     study.change(*SLIP)
     reply = cli("run", "study.toml", "--json", "--report", "report.html")
     assert reply.code == Exit.OK
-    assert reply.err.startswith("warning: no cell of column 'smoker' matches 'yse'")
+    assert reply.err.startswith("warning: no value of column 'smoker' matches 'yse'")
     shared = (
         reply.out.encode() + Path("report.html").read_bytes() + Path("study.ledger").read_bytes()
     )
-    assert b"no cell" not in shared
+    assert b"no value" not in shared
 
 
 @pytest.mark.parametrize("flag", [True, False])

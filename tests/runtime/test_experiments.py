@@ -136,8 +136,8 @@ def test_it_resumes_from_the_ledger_passes_the_audit_and_bounds_a_ratio(tmp_path
     assert resumed.alarm
     assert 1.3 < resumed.interval().low < 2 < resumed.interval().high < 3
     assert ev.audit(tmp_path / "l").problems == ()
-    assert any("chance 0.25" in line for line in test.validity.assumptions)
-    assert any("chance 0.25" in line for line in resumed.history[0].validity.assumptions)
+    assert any("probability 0.25" in line for line in test.validity.assumptions)
+    assert any("probability 0.25" in line for line in resumed.history[0].validity.assumptions)
 
 
 def test_a_leaf_gains_at_its_suggested_size_although_each_batch_pays_its_bias():

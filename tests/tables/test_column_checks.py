@@ -60,11 +60,11 @@ def test_each_slip_is_told(bind):
     slips = {
         D.binary(
             "sex", true="f"
-        ): "'sex', the key 'f' misses cells that differ from it only in case",
+        ): "'sex', the key 'f' misses values that differ from it only in case",
         D.binary("tick", true="Y"): "'tick', the key 'Y' misses",
         D.categorical("band", ["18-24", "25-34"]): "'band', the key '18-24' misses",
-        D.where(blood="B").binary("died"): "no cell of column 'blood' matches 'B'",
-        D.binary("arm", true=4): "no cell of column 'arm' matches 4",
+        D.where(blood="B").binary("died"): "no value of column 'blood' matches 'B'",
+        D.binary("arm", true=4): "no value of column 'arm' matches 4",
         D.binary("coded", true=1): "'coded' holds answers other than yes and no",
         D.binary("cough", true="Y"): "'cough' is yes or missing",
         D.binary("box"): "'box' is yes or missing",

@@ -59,7 +59,7 @@ def test_the_days_from_a_persons_first_row_to_their_last(bind):
 @pytest.mark.parametrize("start", [[3, 4], ["2024-01-01", "4"]], ids=["column", "cell"])
 def test_a_date_is_never_mixed_with_a_number(bind, start):
     source = bind(pa.table({"start": start, "end": [dt.date(2024, 1, 5)] * 2}))
-    with pytest.raises(DataError, match="some of their cells are dates and some are numbers"):
+    with pytest.raises(DataError, match="some of their values are dates and some are numbers"):
         computed(source, END < START if start == [3, 4] else END - START)
 
 

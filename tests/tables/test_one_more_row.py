@@ -45,7 +45,7 @@ ENDS = st.sampled_from([b"\n", b"\r\n", b"\r"])
 def damaged(cells, damage):
     cells = list(cells)
     for column, before, piece in damage:
-        # Damage to a cell that spans lines could make two rows of it.
+        # Damage to a field that spans lines could make two rows of it.
         if b"\n" not in cells[column]:
             cells[column] = piece + cells[column] if before else cells[column] + piece
     return cells

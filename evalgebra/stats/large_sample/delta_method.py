@@ -88,7 +88,7 @@ class Error:
         return z * math.sqrt(self.sampling + self.noise / (1 - shrink**2) + bias)
 
     def tail(self, z: float) -> float:
-        """The chance that the error is more than ``z`` standard errors from 0.
+        """The probability that the error is more than ``z`` standard errors from 0.
 
         The error is taken for a normal variable plus one Laplace variable, with the right variance
         and fourth cumulant. That matters where a few draws of Laplace noise make up most of it.
@@ -103,7 +103,7 @@ class Error:
         shift = sd * sd / (2 * b * b)
         inner = math.exp(shift - z / b + log_ndtr(z / sd - sd / b))
         outer = math.exp(shift + z / b + log_ndtr(-z / sd - sd / b))
-        # Near the centre the Laplace law has the lighter tail, of which no use is made.
+        # Near the centre the Laplace distribution has the lighter tail, which is not used.
         return max(math.erfc(z / sd / math.sqrt(2)) + inner - outer, normal)
 
     def critical_value(self, level: float) -> float:

@@ -28,10 +28,10 @@ from evalgebra.tables.parsing.values import NO_VALUE, kind_of, number_of
 
 _MAX_KEYS_SHOWN = 5
 
-_CASE = "misses cells that differ from it only in case; correct it, or write it in lower case"
+_CASE = "misses values that differ from it only in case; correct it, or write it in lower case"
 _FORM = (
-    "misses cells that differ from it only in case, width, spacing, punctuation or zeros; correct "
-    "the key or the cells, or if they do differ, list both in one partition() or categorical()"
+    "misses values that differ from it only in case, width, spacing, punctuation or zeros; correct "
+    "the key or the values, or if they do differ, list both in one partition() or categorical()"
 )
 _ROUNDING = "misses numbers that differ from it only by a rounding error; round the column first"
 
@@ -143,7 +143,7 @@ def _tick_box(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]
     """A binary column in which only yes matched has blanks, which probably mean no."""
     if query.can_infer_absence(profile) and profile.any_blank and not profile.unexpected:
         yield (
-            f"every cell of column {name!r} is yes or missing, as in a tick box, and blanks are "
+            f"every value of column {name!r} is yes or missing, as in a tick box, and blanks are "
             "dropped; say what a blank means with "
             + column_options(name, blank="no")
             + ", or blank='NA' if it is unknown"
@@ -176,7 +176,7 @@ def _absent_keys(
     shown = ", ".join(map(show_key, absent[:_MAX_KEYS_SHOWN]))
     if len(absent) > _MAX_KEYS_SHOWN:
         shown += ", ..."
-    message = f"no cell of column {name!r} matches {shown}; check the spelling"
+    message = f"no value of column {name!r} matches {shown}; check the spelling"
     if (query.where_keys | query.partition_keys) & {(name, key) for key in absent}:
         message += ", or if a slice may be empty, take it from partition()"
     yield message

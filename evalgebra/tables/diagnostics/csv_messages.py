@@ -8,7 +8,7 @@ from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.sources import File
 
 _ROW_NAMES = (
-    "has one more cell than the header; if each row starts with its name, as R writes it, set "
+    "has one more field than the header; if each row starts with its name, as R writes it, set "
     + file_options(row_names=True)
 )
 _SET_ESCAPES = "set " + file_options(backslash_escapes=True)
@@ -32,8 +32,8 @@ def too_many_fields(line: str, all_have_one_more: bool, delimiter: str, file: Fi
     if f"\\{delimiter}" in line and not file.backslash_escapes:
         return "has a backslash before a delimiter; " + _SET_ESCAPES
     return (
-        "has more cells than the header; put quotes around a cell that holds the delimiter, or set "
-        + file_options(delimiter=..., header_row=...)
+        "has more fields than the header; put quotes around a field that holds the delimiter, "
+        "or set " + file_options(delimiter=..., header_row=...)
     )
 
 
@@ -41,11 +41,11 @@ def too_few_fields(line: str, lengths: pl.Series, file: File) -> str:
     """Suggest the likelier remedy first. ``lengths`` covers this row and those that follow it."""
     footer_rows = len(lengths) + (file.footer_rows or 0)
     footer = "if it starts a footer, set " + file_options(footer_rows=footer_rows)
-    short = "if its last cells were left off for being blank, set " + file_options(short_rows=True)
+    short = "if its last fields were left off for being blank, set " + file_options(short_rows=True)
     if footer_rows > 20 or line[0].isdigit():
         remedies = short
     elif (lengths == 1).all():
         remedies = footer + "; " + short
     else:
         remedies = short + "; " + footer
-    return "has fewer cells than the header; " + remedies + "; otherwise correct the row"
+    return "has fewer fields than the header; " + remedies + "; otherwise correct the row"

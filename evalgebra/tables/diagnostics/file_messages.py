@@ -80,14 +80,14 @@ def _rows_look(row_numbers: Iterable[int]) -> str:
 
 def misread_decimal_mark(column: str, mark: str, usual: str) -> str:
     return (
-        f"column {column!r} holds numbers whose mark is read as decimal, but other cells suggest "
+        f"column {column!r} holds numbers whose mark is read as decimal, but other values suggest "
         "that it groups thousands; say which is decimal with " + either("decimal", mark, usual)
     )
 
 
 def merged_cell(with_data: bool) -> str:
     if not with_data:
-        return "is merged with a cell that is no data; to leave it blank, set " + file_options(
+        return "is merged with a cell outside the data; to leave it blank, set " + file_options(
             merged="first"
         )
     return (

@@ -81,7 +81,7 @@ def warn_of_unused_options(options: ReadOptions, header: Callable[[], Iterable[s
 
 def warn_outside_codebook(name: str, allowed: str) -> None:
     message = (
-        f"column {name!r} holds values outside {allowed}; correct the cells or the "
+        f"column {name!r} holds values outside {allowed}; correct the data or the "
         "codebook, or declare codes missing with " + column_options(name, missing=[...])
     )
     current_diagnostics().append(Diagnostic(message, "codebook"))
@@ -95,7 +95,7 @@ def _dates_mixed_with_numbers(requests: Collection[Request]) -> Iterator[Check]:
         if 0 < dates < present * ONE:
             raise DataError(
                 f"a formula subtracts or compares the columns {' and '.join(map(repr, names))}, "
-                "but some of their cells are dates and some are numbers; make them all one kind, "
+                "but some of their values are dates and some are numbers; make them all one kind, "
                 "or declare the codes among them missing"
             )
 

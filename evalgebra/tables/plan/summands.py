@@ -78,7 +78,7 @@ class BernsteinParts:
             square = arithmetic.ceil(y * y * (1 / ONE))
             parts = _gaps(whole, [y * 2 - square, square])
         for q, degree in zip(values[-len(self.degrees) :], self.degrees, strict=True):
-            # De Casteljau's recursion, for the upper tails of the binomial law with chance q.
+            # De Casteljau's recursion, for the upper tails of a binomial with probability q.
             tails = [q]
             for _ in range(degree - 1):
                 moved = [share(weight, q) for weight in _gaps(whole, tails)]
