@@ -26,7 +26,7 @@ class Design(NamedTuple):
     """The public test's p-value for each number of ones in a block."""
 
     def tail(self, statistic: float, rate: float) -> float:
-        """The chance of a noisy count this large, if each block rejects at this rate."""
+        """The probability of a noisy count this large, if each block rejects at this rate."""
         counts = np.arange(self.blocks + 1)
         needed = statistic - counts
         nearest = np.round(needed)

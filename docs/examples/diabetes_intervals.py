@@ -59,7 +59,7 @@ def printed_log_e(ones: Floats, size: int, theta: float) -> Floats:
 def check_printed_interval(prevalence: float, size: int, samples: int) -> dict[str, str]:
     """The paper's interval as printed, with no noise, on synthetic samples.
 
-    It covers exactly when it keeps the cell that holds the truth. That cell's e-value is its
+    It covers exactly when it keeps the grid interval that holds the truth, whose e-value is its
     midpoint's, discounted by the Lipschitz bound of Proposition 4.2, which lacks a factor of n.
     """
     low = np.floor(prevalence * CELLS) / CELLS
