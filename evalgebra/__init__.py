@@ -61,6 +61,7 @@ from evalgebra.families.conformal import (
     conformal_scores,
 )
 from evalgebra.families.conformal_predictor import Predictor
+from evalgebra.families.cox import CoxModel, cox
 from evalgebra.families.family import (
     Family,
     InvertibleFamily,
@@ -92,7 +93,7 @@ from evalgebra.families.regression import (
     poisson,
     regression,
 )
-from evalgebra.families.survival import CoxModel, GroupedSurvival, Survival, cox, survival
+from evalgebra.families.survival import GroupedSurvival, Survival, survival
 from evalgebra.families.user.custom import CustomFamily, custom, custom_family
 from evalgebra.families.user.subsample_and_aggregate import from_e_value, from_p_value
 from evalgebra.inference.budget_shares import allocate
@@ -100,7 +101,7 @@ from evalgebra.inference.fixed_sample import estimate
 from evalgebra.inference.inversion import invert_to_ci
 from evalgebra.inference.large_sample import approximate
 from evalgebra.inference.p_values import to_p
-from evalgebra.inference.summary import RawSummary, describe
+from evalgebra.inference.table_one import RawSummary, describe
 from evalgebra.ledger.audit import audit
 from evalgebra.ledger.audit_report import Audit
 from evalgebra.ledger.plan import Plan

@@ -23,6 +23,11 @@ from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import Mechanism
 
+_NO_ARITHMETIC = (
+    "compare two quantities with difference(a, b) or ratio(a, b), or rescale a column before its "
+    "release, as in col('age') / 10; a large-sample quantity has no arithmetic"
+)
+
 
 @attrs.frozen(repr=False)
 class Analysis:
@@ -67,12 +72,16 @@ class Analysis:
         __array_ufunc__ = None
 
         def __add__(self, other):
+            if self._question.why_approximate:
+                raise IllTyped(_NO_ARITHMETIC)
             raise IllTyped(
                 f"write mix(a, b); {_checks.described(self)} cannot be added: a sum of e-values is "
                 "not one"
             )
 
         def __mul__(self, other):
+            if self._question.why_approximate and not isinstance(other, Analysis):
+                raise IllTyped(_NO_ARITHMETIC)
             raise not_an_e_value(other if isinstance(self, EValue | PrivateEValue) else self)
 
         def __sub__(self, other):

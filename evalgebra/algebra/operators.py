@@ -20,7 +20,7 @@ from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import Combined, Mix, Product
 from evalgebra.algebra.questions import EBH
 from evalgebra.algebra.results.result import Discoveries
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     LIST,
     NUMBER,
     TESTS,

@@ -10,7 +10,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, PrivateEValue, private_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     HYPOTHESIS,
     KEY,
     LIST,

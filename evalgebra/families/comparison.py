@@ -10,7 +10,7 @@ from evalgebra import _checks
 from evalgebra.algebra.descriptions import rules_between
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.results.result import Result
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     LIST,
     NUMBER,
     Form,
@@ -23,7 +23,7 @@ from evalgebra.algebra.study_forms import (
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.errors import DataWarning, IllTyped
 from evalgebra.estimands.base import Estimand
-from evalgebra.estimands.calibrated import Comparable, Compared
+from evalgebra.estimands.calibrated_e_values import Comparable, Compared
 from evalgebra.estimands.comparison import ApproximateComparison
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.joint_ratio import JointRatio, JointSums

@@ -14,7 +14,7 @@ from evalgebra.algebra.questions import Question
 from evalgebra.algebra.releases import (
     statistic_as,
 )
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     COLUMN,
     TEXT,
     WHOLE,

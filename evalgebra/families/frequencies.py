@@ -9,7 +9,7 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
 from evalgebra.algebra.questions import Question
-from evalgebra.algebra.study_forms import COLUMN, Form, errors_at, register_writer, written
+from evalgebra.algebra.study_file_forms import COLUMN, Form, errors_at, register_writer, written
 from evalgebra.data.columns import Categorical
 from evalgebra.data.keys import Key, as_key
 from evalgebra.estimands.base import Noiseless

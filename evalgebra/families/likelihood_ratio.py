@@ -15,7 +15,13 @@ from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, unsliced
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
-from evalgebra.algebra.study_forms import COLUMN, DISTRIBUTION, HYPOTHESIS, Form, register_writer
+from evalgebra.algebra.study_file_forms import (
+    COLUMN,
+    DISTRIBUTION,
+    HYPOTHESIS,
+    Form,
+    register_writer,
+)
 from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.requests import ONE, Request, Rows, Shares, Tallies

@@ -7,7 +7,7 @@ from typing import Any, cast
 from evalgebra import _checks
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.results.result import Interval
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     BETS,
     COLUMN,
     WHOLE,

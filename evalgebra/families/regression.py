@@ -10,7 +10,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra._text import abridged
 from evalgebra.algebra.questions import Question
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     LIST,
     QUANTITY,
     TEXT,

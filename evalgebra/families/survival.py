@@ -1,4 +1,4 @@
-"""Time to an event: survival curves, the log-rank test and the Cox model, from one life table."""
+"""Time to an event: survival curves and the log-rank test, from one life table."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, cast, overload
 import attrs
 
 from evalgebra import _checks
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     COLUMN,
     LIST,
     NUMBER,
@@ -26,7 +26,6 @@ from evalgebra.data.formulas import Formula
 from evalgebra.errors import DataWarning, IllTyped
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Columns, Levels
-from evalgebra.estimands.grouped.design import parse_terms
 from evalgebra.estimands.grouped.life_table import MOST_EDGES, LifeTable
 from evalgebra.estimands.grouped.margins import CellMean, Margin
 from evalgebra.estimands.grouped.survival import (
@@ -34,7 +33,6 @@ from evalgebra.estimands.grouped.survival import (
     CurveSummaries,
     CurveSummary,
     LogRank,
-    ProportionalHazards,
     Summary,
 )
 from evalgebra.families.cells import BY, CELL, MARGIN, Keys, Level, method_form
@@ -49,7 +47,6 @@ from evalgebra.families.large_sample import (
     typed_estimand,
 )
 from evalgebra.families.mean import Cells, Mean, PrivateCells
-from evalgebra.families.regression import ModelMethods, model_form
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 
@@ -107,46 +104,6 @@ def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> 
         )
     # Clamping a time would move late events to its bound, so any bounds are dropped.
     return Survival(Curves(LifeTable(Numeric(time.dataset, time.name), event, times), ()))
-
-
-def cox(life: Survival[P] | GroupedSurvival[P], terms: Iterable[str | Formula]) -> CoxModel[P]:
-    """The Cox proportional hazards model on a life table's columns, at no further cost.
-
-    Parameters
-    ----------
-    life : Survival or GroupedSurvival
-        From ``survival(...).by(...)``. For a subgroup, pass ``life.cell(...)``.
-    terms : list of str
-        Columns of the life table. ``"age^2"`` is the square of a `Continuous` column, and ``"a:b"``
-        an interaction. A categorical column's first key is its reference.
-
-    Returns
-    -------
-    CoxModel
-        Its coefficients are log hazard ratios, with robust standard errors.
-
-    Raises
-    ------
-    ValueError
-        If a term names no column of the life table.
-
-    Examples
-    --------
-    >>> import evalgebra as ev
-    >>> trial = ev.Dataset("trial")
-    >>> life = ev.survival(trial.numeric("years"), trial.binary("died"), edges=range(6))
-    >>> life = life.by(arm=["old", "new"], sex=["f", "m"]).private(ev.PureDP(1))
-    >>> ev.cox(life, ["arm", "sex", "arm:sex"]).exp().terms
-    ('arm=new', 'sex=m', 'arm=new:sex=m')
-    """
-    if not isinstance(life, Survival | GroupedSurvival):
-        raise IllTyped(
-            "write cox(survival(time, event, edges).by(...), terms); cox() needs a life table, "
-            f"not {_checks.described(life)}"
-        )
-    curves = life._curves
-    effects = parse_terms(curves.table.by, curves.offered, terms)
-    return CoxModel(ProportionalHazards(curves, effects))
 
 
 class _LifeTableMethods(LargeSampleTable[P]):
@@ -403,34 +360,6 @@ class GroupedSurvival(_LifeTableMethods[P]):
         return LargeSampleTable(CurveSummaries(self._curves, summary, edge))
 
 
-class CoxModel(LargeSampleTable[P], ModelMethods[P]):
-    """Log hazard ratios. `approximate` gives their table, and ``fit["arm=new"]`` is one of them."""
-
-    __slots__ = ()
-
-    if TYPE_CHECKING:
-
-        def private(
-            self: CoxModel[Raw],
-            cost: Cost,
-            mechanism: Mechanism = "auto",
-            temper: bool = True,
-            label: str | None = None,
-        ) -> CoxModel[Private]: ...
-
-    def exp(self) -> CoxModel[P]:
-        """The same fit as hazard ratios.
-
-        Returns
-        -------
-        CoxModel
-        """
-        return CoxModel(self._exponentiated())
-
-    def __getitem__(self, term: str) -> LargeSampleQuantity[P]:
-        return cast(LargeSampleQuantity[P], self._coefficient(term))
-
-
 def _from_study(
     time: Numeric, event: Binary, edges: list[float], by: Columns | None = None
 ) -> object:
@@ -440,7 +369,6 @@ def _from_study(
 
 
 _SURVIVAL = Form("quantities", _from_study, survival=COLUMN, event=COLUMN, edges=LIST, by=BY)
-_COX = model_form(cox)
 _SUMMARIES = {
     "at": method_form("at", NUMBER),
     "restricted_mean": method_form("restricted_mean", NUMBER),
@@ -469,7 +397,3 @@ register_writer(
 register_writer(Curves, _written_curves)
 register_writer(CurveSummary, _written_summary)
 register_writer(CurveSummaries, _written_summary)
-register_writer(
-    ProportionalHazards,
-    lambda fit: _COX(fit.model_terms.given, of=fit.curves, exp=fit.exponentiated or None),
-)

@@ -18,7 +18,7 @@ from evalgebra.algebra.products_and_mixtures import Product
 from evalgebra.algebra.questions import ToP
 from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results.result import Origin, PValue
-from evalgebra.algebra.study_forms import TEST, TRUTH, Form, register_writer
+from evalgebra.algebra.study_file_forms import TEST, TRUTH, Form, register_writer
 from evalgebra.algebra.terms import Scalar, Term
 from evalgebra.algebra.validity import Validity
 from evalgebra.estimands.base import Noiseless, Reading

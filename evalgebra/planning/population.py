@@ -22,8 +22,14 @@ from evalgebra.data.requests import (
     slice_of,
 )
 from evalgebra.families.distributions import Distribution, FrozenDistribution
-from evalgebra.planning.cells import CENSORING, Cells, Split, joint_moments, planned_requests
 from evalgebra.planning.marginals import Atoms, Marginal, marginal_of
+from evalgebra.planning.simulated_cells import (
+    CENSORING,
+    SimulatedCells,
+    Split,
+    joint_moments,
+    planned_requests,
+)
 from evalgebra.planning.synthetic_tallies import answer
 from evalgebra.stats.arrays import Floats, floats
 
@@ -63,7 +69,7 @@ class Population:
                 "cells or weights together with the rows that a function needs"
             )
         _check_keys(given, columns, grouped)
-        self._cells = {request: Cells(drawn, given) for request, drawn in grouped.items()}
+        self._cells = {request: SimulatedCells(drawn, given) for request, drawn in grouped.items()}
         self._atoms = {c: _atoms(marginal_of(c, given[c]), c, plain) for c in all_columns(plain)}
         self._answers: dict[Request, tuple[Column, Floats]] = {}
         if not self.needs_rows:

@@ -25,8 +25,8 @@ from evalgebra.ledger.records import Outcome
 from evalgebra.ledger.storage import Ledger, Transaction
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
-from evalgebra.runtime.batch_files import BatchFiles
 from evalgebra.runtime.diagnostics import CountCheck, changed_files, explained, failed_checks
+from evalgebra.runtime.duplicate_batch_check import BatchFiles
 from evalgebra.runtime.exact_statistics import Data, compute, read_tallies
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.diagnostics.warnings import (

@@ -17,7 +17,7 @@ from evalgebra.data.requests import Request, Tallies, slice_of
 from evalgebra.errors import DataError
 from evalgebra.ledger.records import Outcome
 from evalgebra.privacy.noise import NoiseSource, assign_blocks
-from evalgebra.runtime.batch_files import BatchFiles
+from evalgebra.runtime.duplicate_batch_check import BatchFiles
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.parsing.recoding import without_recoding
 from evalgebra.tables.sources import DataSource, check_source

@@ -11,7 +11,7 @@ from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.terms import Term
 from evalgebra.estimands.base import OneSide, Reading, sides_of
 from evalgebra.estimands.two_arms import TwoArms
-from evalgebra.stats.betting.paired_bets import ArmForecast, PairedBets
+from evalgebra.stats.betting.adaptive_two_arm_bets import ArmForecast, PairedBets
 from evalgebra.stats.betting.strategies import Wagers
 
 

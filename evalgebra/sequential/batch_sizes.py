@@ -18,7 +18,7 @@ from evalgebra.estimands.mean import MeanOf, scaled
 from evalgebra.estimands.two_arms import ArmsBet, TwoArms
 from evalgebra.sequential.e_process import Stream, Wealth, by_tally
 from evalgebra.stats.arrays import floats, log_sum_exp
-from evalgebra.stats.betting.paired_bets import ArmForecast
+from evalgebra.stats.betting.adaptive_two_arm_bets import ArmForecast
 
 _SHIFT = 0.1
 _MIXTURE_PENALTY = 2.5

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping
 
 from evalgebra._checks import show
 from evalgebra._text import abridged
-from evalgebra.algebra.study_forms import FORMS
+from evalgebra.algebra.study_file_forms import FORMS
 
 STUDY_FORMAT = 1
 POLICY_FORMAT = 1

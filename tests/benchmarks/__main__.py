@@ -17,7 +17,7 @@ GROUPS = [
     "ledger",
     "sample_sizes",
     "efficiency",
-    "one_look",
+    "fixed_sample",
     "cells",
     "survival",
     "large_sample",

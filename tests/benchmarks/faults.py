@@ -443,19 +443,19 @@ FAULTS = {
         "runtime/test_monitor.py",
     ),
     "an allocation taken for even": (
-        "stats/betting/paired_bets.py",
+        "stats/betting/adaptive_two_arm_bets.py",
         "floats([allocation])",
         "floats([0.5])",
         "runtime/test_experiments.py",
     ),
     "the bias of a pair of bets dropped": (
-        "stats/betting/paired_bets.py",
+        "stats/betting/adaptive_two_arm_bets.py",
         "tally.noise.log_mgf(c) for",
         "0 * c for",
         "runtime/test_experiments.py",
     ),
     "a pair of bets that trusts its centre": (
-        "stats/betting/paired_bets.py",
+        "stats/betting/adaptive_two_arm_bets.py",
         "each - bets * shift",
         "each - 0 * bets * shift",
         "runtime/test_experiments.py",
@@ -467,7 +467,7 @@ FAULTS = {
         "runtime/test_experiments.py",
     ),
     "only the likeliest split tried": (
-        "stats/betting/paired_bets.py",
+        "stats/betting/adaptive_two_arm_bets.py",
         "(against_split < gains).any",
         "(against_split < -99).any",
         "runtime/test_experiments.py",

@@ -50,7 +50,7 @@ def test_the_null_mean_is_at_most_one(law, side, chances):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_one_look_covers_at_each_end(name):
+def test_fixed_sample_covers_at_each_end(name):
     (pairs, chances, size, noise), rng = CASES[name], np.random.default_rng(0)
     above, below = np.array(chances) @ pairs
     misses, truth = np.zeros(4), above / below

@@ -120,7 +120,7 @@ def test_where_nothing_sharper_is_known_it_says_so():
     assert "1/E" in repr(sharp)
 
 
-def test_one_look_says_what_it_rests_on():
+def test_fixed_sample_says_what_it_rests_on():
     for each in (ev.estimate(NEW), ev.to_p(NEW.at_most(0.1), sharp=True)):
         assert "fixed beforehand" in repr(each.validity)
         assert "cannot be continued" in repr(each.validity)

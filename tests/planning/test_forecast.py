@@ -7,8 +7,8 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.planning import progress
+from evalgebra.planning.power_approximation import QuadraticSurrogate
 from evalgebra.planning.simulation import Simulation
-from evalgebra.planning.surrogate import QuadraticSurrogate
 from evalgebra.testing import check_null
 from tests.support import COST, PEOPLE, D, simulator
 
@@ -129,7 +129,7 @@ def test_a_ratio_whose_denominator_may_be_zero_is_forecast_as_unbounded():
 
 
 @pytest.mark.parametrize(("side", "null", "power"), [("equals", 0, 0.8), ("at_least", 0.2, 0.6)])
-def test_a_one_look_difference_has_the_power_that_was_asked_for(side, null, power):
+def test_a_fixed_sample_difference_has_the_power_that_was_asked_for(side, null, power):
     test = ev.to_p(getattr(ev.difference(*ARMS), side)(null), sharp=True)
     rates = {NEW: 0.3, OLD: 0.2}
     simulation = Simulation(test, rates, 0.05)
@@ -144,7 +144,7 @@ def test_no_size_rejects_a_true_null_about_a_difference(side, null):
         ev.sample_size(test, {NEW: 0.3, OLD: 0.2}, power=0.8)
 
 
-def test_a_one_look_test_needs_about_the_classical_size():
+def test_a_fixed_sample_test_needs_about_the_classical_size():
     test = ev.to_p(ev.mean(Y).private(ev.PureDP(10)).equals(0.5), sharp=True)
     size = ev.sample_size(test, 0.52, power=0.8)
     assert size == pytest.approx((1.96 + 0.84) ** 2 * 0.25 / 0.02**2, rel=0.12)

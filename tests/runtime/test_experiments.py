@@ -9,8 +9,12 @@ from scipy import special, stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
+from evalgebra.stats.betting.adaptive_two_arm_bets import (
+    ArmForecast,
+    PairedBets,
+    shifted_log_wealth,
+)
 from evalgebra.stats.betting.arm_sizes import ShareBins
-from evalgebra.stats.betting.paired_bets import ArmForecast, PairedBets, shifted_log_wealth
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.effect_measures import Hyperbola, StraightLine
 from tests.runtime.experiments import COST, MEANS, people_to_alarm

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.study_forms import FORMS, PARTS, Reference
+from evalgebra.algebra.study_file_forms import FORMS, PARTS, Reference
 from evalgebra.spec.parser.study import read_study
 from tests.spec.studies import BASE, ODD, changed, from_catalogue, places
 from tests.support import COST, D

@@ -16,7 +16,7 @@ from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import PseudoSamples
-from evalgebra.estimands.calibrated import Calibrated, Comparable
+from evalgebra.estimands.calibrated_e_values import Calibrated, Comparable
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Place
 from evalgebra.estimands.grouped.margins import Margin, tally_at

@@ -20,7 +20,7 @@ from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import Selection, describe_slice, key_text
 from evalgebra.data.keys import Key, show_key
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
-from evalgebra.estimands.calibrated import Calibrated
+from evalgebra.estimands.calibrated_e_values import Calibrated
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.design import Effect, ModelTerms
 from evalgebra.estimands.grouped.margins import Margin, tally_at

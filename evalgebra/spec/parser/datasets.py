@@ -7,7 +7,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from evalgebra.algebra.study_forms import KEY, LIST, TABLE, TEXT, TRUTH, WHOLE, Schema, ValueType
+from evalgebra.algebra.study_file_forms import (
+    KEY,
+    LIST,
+    TABLE,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    Schema,
+    ValueType,
+)
 from evalgebra.data.dataset import Dataset
 from evalgebra.runtime.exact_statistics import refuse_repeated_files
 from evalgebra.spec.data_files import Holding, options_of, source_at

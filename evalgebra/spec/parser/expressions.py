@@ -8,7 +8,7 @@ from typing import Any
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.nulls import Hypothesis
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     BETS,
     COLUMN,
     DISTRIBUTION,
@@ -21,7 +21,7 @@ from evalgebra.algebra.study_forms import (
     ValueType,
 )
 from evalgebra.families.cells import BY
-from evalgebra.inference.summary import LABELLED_COLUMNS, RELEASES
+from evalgebra.inference.table_one import LABELLED_COLUMNS, RELEASES
 from evalgebra.spec.parser.costs_and_distributions import read_bets, read_cost, read_distribution
 from evalgebra.spec.parser.dependency_order import in_dependency_order
 from evalgebra.spec.parser.slices_and_columns import Declarations

@@ -7,14 +7,22 @@ from collections.abc import Mapping, Sequence
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.releases import statistic_of
-from evalgebra.algebra.study_forms import DISTRIBUTION, LIST, NUMBER, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.algebra.study_file_forms import (
+    DISTRIBUTION,
+    LIST,
+    NUMBER,
+    TEXT,
+    TRUTH,
+    WHOLE,
+    ValueType,
+)
 from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import slice_name
 from evalgebra.data.requests import FollowUp, Grouped
 from evalgebra.families.distributions import Distribution
-from evalgebra.planning.cells import CENSORING, keys_given, planned_requests
 from evalgebra.planning.population import outcome_columns
+from evalgebra.planning.simulated_cells import CENSORING, keys_given, planned_requests
 from evalgebra.planning.simulation import gives_widths, has_power
 from evalgebra.spec.parser.costs_and_distributions import distribution_family, read_distribution
 from evalgebra.spec.parser.slices_and_columns import Declarations

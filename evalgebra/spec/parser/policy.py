@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from evalgebra import _checks
-from evalgebra.algebra.study_forms import COST, LIST, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.algebra.study_file_forms import COST, LIST, TEXT, TRUTH, WHOLE, ValueType
 from evalgebra.data.dataset import MAX_KEYS, Dataset
 from evalgebra.data.keys import distinct_keys
 from evalgebra.spec.codebook import Codebook

@@ -10,7 +10,7 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.results.result import Result
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     COST,
     FORMS,
     LIST,

@@ -8,7 +8,14 @@ from typing import Any, TypeVar
 
 import attrs
 
-from evalgebra.algebra.study_forms import FORMS, InvalidEntry, Schema, ValueType, errors_at, one_of
+from evalgebra.algebra.study_file_forms import (
+    FORMS,
+    InvalidEntry,
+    Schema,
+    ValueType,
+    errors_at,
+    one_of,
+)
 from evalgebra.errors import SpecError
 from evalgebra.spec.toml_syntax import quote_dotted, suggestion, toml_key
 

@@ -7,8 +7,15 @@ from typing import Any, NamedTuple
 
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.questions import Test
-from evalgebra.algebra.study_forms import COLUMN, HYPOTHESIS, RELEASE, Reference, ValueType, written
-from evalgebra.inference.summary import LABELLED_COLUMNS
+from evalgebra.algebra.study_file_forms import (
+    COLUMN,
+    HYPOTHESIS,
+    RELEASE,
+    Reference,
+    ValueType,
+    written,
+)
+from evalgebra.inference.table_one import LABELLED_COLUMNS
 from evalgebra.spec.writer.slices_and_columns import DataWriter
 from evalgebra.spec.writer.toml_document import Document, Fields
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import attrs
 
-from evalgebra.algebra.study_forms import VARIABLE
+from evalgebra.algebra.study_file_forms import VARIABLE
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import Derived, Variable, is_condition

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import attrs
 
 from evalgebra.algebra.expressions import test_of
-from evalgebra.algebra.study_forms import DISTRIBUTION
+from evalgebra.algebra.study_file_forms import DISTRIBUTION
 from evalgebra.families.distributions import Distribution
 from evalgebra.inference.budget_shares import Paper
-from evalgebra.planning.cells import CENSORING
+from evalgebra.planning.simulated_cells import CENSORING
 from evalgebra.runtime.evaluator import private_question
 from evalgebra.spec.study_settings import (
     ByLevel,

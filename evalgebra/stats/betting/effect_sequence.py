@@ -3,7 +3,7 @@
 Each batch's wagers are placed once, for all nulls. A wager is an e-value at the batch's true means
 (x, y), decreases in x and increases in y. A batch's gain against a null is its minimum over that
 null. The nulls "at most t" are nested, so the wealth decreases in t and a root search finds a valid
-limit. The wagers are those of `paired_bets`, and the proof is under "The interval for two arms" in
+limit. The wagers are those of `adaptive_two_arm_bets`. See "The interval for two arms" in
 ``docs/method.md``.
 """
 
@@ -18,9 +18,7 @@ import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
-from evalgebra.stats.betting.arm_sizes import ShareBins
-from evalgebra.stats.betting.convex_minimum import minimum_along
-from evalgebra.stats.betting.paired_bets import (
+from evalgebra.stats.betting.adaptive_two_arm_bets import (
     OFFSET_LOG_WEIGHTS,
     OFFSETS,
     ArmForecast,
@@ -29,6 +27,8 @@ from evalgebra.stats.betting.paired_bets import (
     noise_variance,
     shifted_log_wealth,
 )
+from evalgebra.stats.betting.arm_sizes import ShareBins
+from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import SMALLEST_BET
 from evalgebra.stats.effect_measures import Frontier, Link

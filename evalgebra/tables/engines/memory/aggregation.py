@@ -13,7 +13,7 @@ import numpy as np
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import Request, Rows
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.memory.interpreter import Interpreter, Selection, numbered
+from evalgebra.tables.engines.memory.interpreter import Interpreter, RowIndex, numbered
 from evalgebra.tables.engines.memory.parsing import NO_UNIT, Integers, Values
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.plan.aggregations import Aggregation
@@ -114,7 +114,7 @@ class Loaded:
 
     def _members(
         self, slice_set: SliceSet | None, choices: Collection[tuple[int, ...]]
-    ) -> Iterator[Selection]:
+    ) -> Iterator[RowIndex]:
         """The rows of each choice of slices from one set, in about the time needed to list them."""
         if slice_set is None:
             yield slice(0, self._length)
@@ -141,7 +141,7 @@ class Loaded:
             (self._known[slice_set.position.index],) = self._interpreter.run([slice_set.position])
         return self._known[slice_set.position.index]
 
-    def _chunks(self, rows: Selection, groups: int) -> list[Selection]:
+    def _chunks(self, rows: RowIndex, groups: int) -> list[RowIndex]:
         if self._people is not None:
             return [rows]
         # A chunk outweighs its own totals, or adding those up would take most of the time.

@@ -15,7 +15,7 @@ from evalgebra.tables.engines.memory.parsing import Integers, Values
 from evalgebra.tables.parsing.values import NO_TIME
 from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Program, Register
 
-Selection: TypeAlias = Integers | slice
+RowIndex: TypeAlias = Integers | slice
 """Row numbers. A run of rows is a slice, so that it is never copied."""
 
 
@@ -27,7 +27,7 @@ class Interpreter:
         program: Program,
         known: Mapping[int, Values],
         people: Integers | None,
-        rows: Selection = slice(None),
+        rows: RowIndex = slice(None),
     ) -> None:
         self._program, self._table, self._rows = program, known, rows
         self.people = None if people is None else people[rows]
@@ -35,7 +35,7 @@ class Interpreter:
         self._fetched: dict[int, Values] = {}
         self._pairs: dict[tuple[int, ...], tuple[Integers, int]] = {}
 
-    def on(self, rows: Selection) -> Interpreter:
+    def on(self, rows: RowIndex) -> Interpreter:
         """An interpreter for other rows, which must include all of a person's rows in a slice."""
         return Interpreter(self._program, self._table, self._all_people, rows)
 

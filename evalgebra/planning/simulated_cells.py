@@ -54,7 +54,7 @@ def keys_given(classifier: Classifier) -> Sequence[object]:
     return classifier.levels if isinstance(classifier.levels, tuple) else classifier.labels
 
 
-class Cells:
+class SimulatedCells:
     """Units that fall into cells by independent columns, with a distribution in each cell.
 
     Each covariate takes a few values, which have enough of its moments for the tally to have the

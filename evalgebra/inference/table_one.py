@@ -14,7 +14,7 @@ from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
 from evalgebra.algebra.results.summary_table import SummaryTable
-from evalgebra.algebra.study_forms import (
+from evalgebra.algebra.study_file_forms import (
     COST,
     RELEASE,
     TEXT,
@@ -38,7 +38,7 @@ from evalgebra.estimands.grouped.tallies import CellCounts, CellSums
 from evalgebra.estimands.histograms import Bins, CountTree
 from evalgebra.estimands.mean import Sums
 from evalgebra.estimands.quantile import QuantileOf
-from evalgebra.estimands.summary import QUARTILES, Described, Trait
+from evalgebra.estimands.table_one import QUARTILES, Described, Trait
 from evalgebra.families.cells import BY
 from evalgebra.families.family import Family, OfQuantile, parameter_of
 from evalgebra.families.quantile import quantile
