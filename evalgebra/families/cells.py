@@ -43,13 +43,7 @@ from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.margins import CellMean, Margin
 from evalgebra.estimands.grouped.survival import Curves
 from evalgebra.estimands.grouped.tallies import cells_of
-from evalgebra.families.family import (
-    TEST_OF,
-    Family,
-    PrivateFamily,
-    PrivateTabular,
-    Tabular,
-)
+from evalgebra.families.family import TEST_OF, Family, PrivateFamily, PrivateTabular, Tabular
 
 M_co = TypeVar("M_co", bound=Family | PrivateFamily, covariant=True)
 """What one cell is: a mean, raw or private."""

@@ -6,22 +6,12 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, cast
 
 from evalgebra import _checks
-from evalgebra.algebra.study_file_forms import (
-    register_writer,
-)
+from evalgebra.algebra.study_file_forms import register_writer
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.grouped.design import parse_terms
-from evalgebra.estimands.grouped.survival import (
-    ProportionalHazards,
-)
-from evalgebra.families.large_sample import (
-    LargeSampleQuantity,
-    LargeSampleTable,
-    P,
-    Private,
-    Raw,
-)
+from evalgebra.estimands.grouped.survival import ProportionalHazards
+from evalgebra.families.large_sample import LargeSampleQuantity, LargeSampleTable, P, Private, Raw
 from evalgebra.families.regression import ModelMethods, model_form
 from evalgebra.families.survival import GroupedSurvival, Survival
 from evalgebra.privacy.costs import Cost
