@@ -112,7 +112,7 @@ class FollowUp:
     Outcome ``2k`` is censoring in interval ``k``, ``2k + 1`` is an event in it, and ``2K`` is
     survival past the last edge. An event at an edge belongs to the interval that ends there, and
     whoever is censored at an edge has survived that interval. A time below the first edge is
-    dropped.
+    dropped. So is an event at the first edge, unless that edge is 0.
     """
 
     column: Numeric

@@ -155,7 +155,7 @@ class _LifeTableMethods(LargeSampleTable[P]):
         """The log-rank test that all levels of a column have the same hazard.
 
         It is stratified by the other columns. For the unstratified test, write
-        ``life.margin(column).log_rank(column)``.
+        ``life.margin(column).log_rank(column)``. After `cell`, choose the strata with `margin`.
 
         Parameters
         ----------
@@ -169,6 +169,11 @@ class _LifeTableMethods(LargeSampleTable[P]):
         """
         curves = self._curves
         (axis,) = classification.axes_of(curves.table.by, curves.offered, [column])
+        if not curves.axes and len(curves.offered) > 1:
+            raise ValueError(
+                "say which columns are strata, as in .cell(...).margin(column, stratum)."
+                "log_rank(column), or .margin(column) for none; .cell() pools the other columns"
+            )
         return LargeSampleTest(LogRank(curves, axis))
 
     def _edge(self, time: float) -> int:

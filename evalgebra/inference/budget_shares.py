@@ -138,20 +138,19 @@ def allocate(
         for statistic, count in _largest_totals(ones, ones).items():
             divided = exact_decimal(weight_of[name]) / count
             release_weights[statistic] = max(divided, release_weights.get(statistic, divided))
-    releases = {
-        statistic: _release(statistic, cost, share)
-        for statistic, share in _shares(release_weights).items()
-    }
-    unit_of(releases.values())  # refuses to add losses for different units
+    shares = _shares(release_weights)
 
     def with_release(value: object) -> object:
-        return releases[value] if isinstance(value, Statistic) else value
+        # Equal statistics may differ in their aliases, so each gets a release object of its own.
+        return _release(value, cost, shares[value]) if isinstance(value, Statistic) else value
 
     paper: Paper[Name] = Paper()
     paper.questions, paper.cost, paper.weights = dict(questions), cost, weight_of
     for name, question in prepared.items():
         kind = PrivateEValue if isinstance(question, Test) else Expression
         paper[name] = kind(rewrite(question, with_release, stop_at=(Statistic,)))
+    # This refuses to add up losses for different units.
+    unit_of(each for private in paper.values() for each in private._question.releases)
     return paper
 
 

@@ -200,6 +200,12 @@ def _tallies(
     if isinstance(trait, Binary | Bounded):
         return (CellSums(trait, by) if by else Sums(trait),)
     slices = [trait.column.dataset]
+    by_row = [each.name for each in by if not is_person_level(each.column)]
+    if by_row and (len(by_row) < len(by) or is_person_level(trait.column.name)):
+        raise ValueError(
+            "for quartiles, group by one value for each person, as in (col('arm') == 'new').any(); "
+            f"otherwise a person's formula would see only the rows in which {by_row[0]} is given"
+        )
     for each in by:
         slices = [part for whole in slices for part in _parts(whole, each)]
     columns = (attrs.evolve(trait.column, dataset=each) for each in slices)

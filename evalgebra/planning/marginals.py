@@ -92,8 +92,8 @@ def follow_up_shares(
     ends, masses = floats([np.inf]), floats([1])
     if censoring is not None:
         ends, masses = Atoms(censoring, edges).discretised()
-    # An event exactly at the first edge is counted.
-    cuts = floats([np.nextafter(edges[0], -np.inf), *edges[1:]])
+    # An event at the first edge is counted only if that edge is 0.
+    cuts = floats([edges[0] or np.nextafter(0, -1), *edges[1:]])
     at_cuts, at_ends = event.frozen.sf(cuts), event.frozen.sf(np.minimum(ends, edges[-1]))
     shares = np.zeros(2 * len(edges))
     shares[1:-1:2] = -np.diff(masses @ np.maximum.outer(at_ends, at_cuts))

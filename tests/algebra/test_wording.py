@@ -185,3 +185,30 @@ def test_a_study_file_reads_and_writes_aliases(tmp_path):
         table = evaluator().run(study.expressions["rates"])
         assert (table.title, table[1].term) == ("Proportion with obese, by male", "male=1")
         text = study.to_toml()
+
+
+def fit_with(first, second):
+    columns = {ev.col("sex").alias(first): [0, 1], OBESE.alias(second): [0, 1]}
+    return ev.regression(ev.mean(ILL).by(columns), ["exposure"])
+
+
+def test_each_question_keeps_its_own_aliases_of_a_shared_release(tmp_path):
+    fits = {"sex": fit_with("exposure", "other"), "obesity": fit_with("other", "exposure")}
+    inner = ev.mean(ILL).by({ev.col("bmi").alias("mass") >= 30: [0, 1]})
+    fits["inner alias"] = ev.regression(inner, ["mass >= 30"])
+    raw = {name: ev.estimate(fit) for name, fit in fits.items()}
+    paper = ev.allocate(raw, COST)
+    assert [question.cost.epsilon(0) for question in paper.values()] == [0.5] * 3
+    results = ev.Evaluator({TRIAL: TABLE}, COST).run(paper)
+    assert [results[name][1].term for name in ("sex", "obesity")] == ["exposure=1"] * 2
+    for expressions in paper, dict(paper):
+        (tmp_path / "study.toml").write_text(ev.Study(COST, expressions).to_toml())
+        assert ev.Study.load(tmp_path / "study.toml").expressions == paper
+
+
+def test_an_alias_cannot_pass_for_another_column_or_coefficient():
+    with pytest.raises(ValueError, match="no column 'bmi'; they have 'sex'"):
+        ev.mean(ILL).by({ev.col("sex").alias("bmi"): [0, 1]}).margin(ev.col("bmi"))
+    cells = ev.mean(ILL).by({ev.col("bmi").alias("intercept"): ev.Continuous(18, 42)})
+    with pytest.raises(ValueError, match="two coefficients would have one name"):
+        ev.regression(cells, ["intercept"])

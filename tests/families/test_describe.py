@@ -271,3 +271,14 @@ def test_a_wrong_key_lists_the_right_ones():
     for key, message in {"Age": "'Age', 'sd'", ("Age", "sd"): "'arm=old', 'arm=new'"}.items():
         with pytest.raises(KeyError, match=message):
             found[key]
+
+
+def test_quartiles_of_a_persons_total_need_groups_that_keep_all_their_rows():
+    people = ev.Dataset("people", unit="id")
+    rows = {"id": [0, 0, 1, 1], "arm": ["new", None, "old", None], "cost": [10, 65, 10, 25]}
+    total = ev.quantile(people.bounded(ev.col("cost").sum(), 0, 100), 0.5, range(10, 100, 10))
+    with pytest.raises(ValueError, match="group by one value for each person"):
+        ev.describe({"Cost": total}, {"arm": ["old", "new"]})
+    is_new = (ev.col("arm") == "new").any().alias("new")
+    found = ev.without_privacy(ev.describe({"Cost": total}, {is_new: [0, 1]}), {people: rows})
+    assert [found["Cost", "median", group].value for group in found.groups] == [35, 75]

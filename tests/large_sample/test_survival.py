@@ -251,14 +251,34 @@ def test_different_questions_have_different_reprs():
     ):
         fit = ev.cox(curves, ["arm"])
         asked += [curves, curves.at(1), curves.at(2), curves.restricted_mean(2), curves.median()]
-        asked += [
-            curves.log_rank("arm"),
-            fit,
-            fit.exp(),
-            fit["arm=1"],
-            fit.exp()["arm=1"],
-            fit.test("arm"),
-        ]
+        asked += [fit, fit.exp(), fit["arm=1"], fit.exp()["arm=1"], fit.test("arm")]
+    asked += [each.log_rank("arm") for each in (life, life.margin("arm"), women)]
     asked += [life.risk(1), life.risk(2), women.risk(1), life.cell().risk(1)]
     for a, b in itertools.combinations(asked, 2):
         assert (repr(a) == repr(b)) == (a._question == b._question), repr(a)
+
+
+def test_survival_from_a_landmark_is_conditional_on_no_event_by_then():
+    people = pd.DataFrame({"years": np.repeat([1, 2, 3, 4], 100), "died": 1})
+    life = ev.survival(PEOPLE.numeric("years"), PEOPLE.binary("died"), [2, 3])
+    assert noiseless(life.at(3), people).value == pytest.approx(0.5)
+    assert "from 2 years up to 3 years" in noiseless(life.restricted_mean(3), people).title
+
+
+def test_a_subgroups_log_rank_test_must_say_what_its_strata_are():
+    life = ev.survival(PEOPLE.numeric("years"), PEOPLE.binary("died"), range(3))
+    women = life.by(arm=[0, 1], sex=[0, 1], site=[0, 1]).cell(sex=1)
+    with pytest.raises(ValueError, match="say which columns are strata"):
+        women.log_rank("arm")
+    stratified = ev.approximate(women.margin("arm", "site").log_rank("arm"))
+    assert "within each stratum of site" in stratified.validity.null
+
+
+def test_arithmetic_on_a_coefficient_is_refused_with_advice_that_fits():
+    life = ev.survival(PEOPLE.numeric("years"), PEOPLE.binary("died"), range(3)).by(arm=[0, 1])
+    coefficient = ev.cox(life, ["arm"])["arm=1"]
+    for mistake in lambda: coefficient * 10, lambda: coefficient + coefficient:
+        with pytest.raises(TypeError, match="rescale a column before its release"):
+            mistake()
+    with pytest.raises(ValueError, match="list an interaction's terms"):
+        ev.cox(life, ["arm*arm"])

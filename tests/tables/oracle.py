@@ -257,7 +257,7 @@ def divided(part, weights):
 
 
 def follow_up_outcome(request, time, event):
-    if time < request.edges[0]:
+    if time < request.edges[0] or (event > 0.5 and 0 < time == request.edges[0]):
         return None
     for k, end in enumerate(request.edges[1:]):
         if event > 0.5 and time <= end:

@@ -50,12 +50,13 @@ def classifiers(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Clas
 def axes_of(by: Classifiers, offered: Sequence[int], columns: Iterable[object]) -> tuple[int, ...]:
     """The positions of some columns, which are given by name, by alias or as formulas."""
     names = {by[axis].name: axis for axis in offered}
-    known, axes = {str(by[axis].column): axis for axis in offered} | names, []
+    formulas, axes = {str(by[axis].column): axis for axis in offered}, []
     for column in columns:
         if not isinstance(column, str | Formula):
             raise TypeError(f"columns are named one by one, not by {_checks.described(column)}")
+        known = formulas | names if isinstance(column, str) else formulas
         if str(column) not in known:
-            listed = ", ".join(map(repr, names)) or "none"
+            listed = ", ".join(map(repr, names if isinstance(column, str) else known)) or "none"
             raise ValueError(f"these cells have no column {str(column)!r}; they have {listed}")
         axes.append(known[str(column)])
     if len(set(axes)) < len(axes):

@@ -78,6 +78,8 @@ class ModelTerms:
                 f"{count:,} coefficients on {cells:,} cells are too many: the limits are "
                 f"{MOST_COEFFICIENTS} coefficients, and {LARGEST_DESIGN:,} for their product"
             )
+        if len(set(self.labels)) < len(self.labels):
+            raise ValueError("give a column another alias; two coefficients would have one name")
 
     @staticmethod
     def _check_power(column: Classifier, power: int) -> None:

@@ -85,7 +85,7 @@ class LifeTable(ByCell):
     def entry_notes(self) -> tuple[str, ...]:
         notes = notes_on(self.event, averaged=False)
         if self.edges[0] > 0:
-            notes += (f"among those still followed at {self.moment(0)}",)
+            notes += (f"among those still followed, and with no event, at {self.moment(0)}",)
         return notes if self.unit else (f"time is given by {label_of(self.time.name)}", *notes)
 
     @property

@@ -130,9 +130,10 @@ class Curves(Quantities):
 def _phrase(curves: Curves, summary: Summary, edge: int) -> str:
     time, unit = curves.table.moment(edge), curves.table.unit
     at = f"{short_number(curves.table.edges[edge])}-{unit} survival"
+    since = f"from {curves.table.moment(0)} " if curves.table.edges[0] > 0 else ""
     return {
         "at": at if unit else f"survival at {time}",
-        "restricted_mean": f"restricted mean survival up to {time}",
+        "restricted_mean": f"restricted mean survival {since}up to {time}",
         "median": f"median survival in {unit}s" if unit else "median survival time",
     }[summary]
 

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from evalgebra.algebra.nodes import Node, walk
+import attrs
+
+from evalgebra.algebra.nodes import Node, rewrite, walk
 from evalgebra.algebra.questions import Test
 from evalgebra.algebra.study_file_forms import (
     COLUMN,
@@ -15,6 +17,7 @@ from evalgebra.algebra.study_file_forms import (
     ValueType,
     written,
 )
+from evalgebra.data.formula_tree import Derived, with_alias
 from evalgebra.inference.table_one import LABELLED_COLUMNS
 from evalgebra.spec.writer.slices_and_columns import DataWriter
 from evalgebra.spec.writer.toml_document import Document, Fields
@@ -41,7 +44,9 @@ class ExpressionWriter:
 
     def add(self, node: Node, name: str | None = None) -> str:
         """Write a node after its parts, without recursion, and with each shared part only once."""
-        root = _Item.of(node)
+        # Equal nodes may have different aliases, by which a file names their columns. So each
+        # expression starts afresh, and within one the first of its equal nodes stands for all.
+        root, self._names = _Item.of(rewrite(node, _without_inner_aliases)), {}
         for item in walk(self._unnamed_parts(root), self._unnamed_parts):
             self._names[item] = self._add_table(item, None)
         return self._add_table(root, name)
@@ -74,6 +79,14 @@ class ExpressionWriter:
             names = [self._names[part] for part in _parts(item, kind, value)]
             return {key: names[0] if isinstance(value, Node) else names}
         return {key: kind.write(value)}
+
+
+def _without_inner_aliases(value: object) -> object:
+    """A file keeps only the alias of a whole formula."""
+    if not isinstance(value, Derived):
+        return value
+    plain = (with_alias(x, None) if isinstance(x, str | Derived) else x for x in value.operands)
+    return attrs.evolve(value, operands=tuple(plain))
 
 
 def _parts(item: _Item, kind: Reference, value: Any) -> list[_Item]:

@@ -193,7 +193,8 @@ def _outcome(compiler: Compiler, request: FollowUp) -> Register:
     (start, *ends), survived = request.edges, 2 * len(request.edges) - 2
     time, event = value_of(compiler, request.column), value_of(compiler, request.event).above(0.5)
     just_after = (math.nextafter(end, math.inf) for end in ends)
-    if_event = StepFunction((start, *just_after), (None, *range(1, survived, 2), survived))
+    first = math.nextafter(start, math.inf) if start > 0 else start
+    if_event = StepFunction((first, *just_after), (None, *range(1, survived, 2), survived))
     if_censored = StepFunction(request.edges, (None, *range(0, survived + 1, 2)))
     censored = time.apply_steps(if_censored).keep(1 - event)
     return time.apply_steps(if_event).keep(event).fill_missing(censored)
