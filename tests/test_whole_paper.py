@@ -42,4 +42,4 @@ def test_the_finding_is_kept_in_nine_draws_of_ten(script):
     data, noise = {script["colon"]: pl.read_csv("colon.csv")}, ev.SeededNoise(0)
     finding = script["paper"]["Hazard ratio"], script["paper"]["Log-rank"]
     runs = [ev.Evaluator(data, ev.PureDP(1), noise=noise).run(finding) for _ in range(100)]
-    assert sum(ratios["rx=Lev+5FU"].high < 1 and test.p <= 0.05 for ratios, test in runs) >= 90
+    assert sum(ratio.high < 1 and test.p <= 0.05 for ratio, test in runs) >= 90
