@@ -99,6 +99,11 @@ class Claim:
         claim = cls.that(quantity, slices, subject, f"{verb} {short_number(at)}")
         return attrs.evolve(claim, low=low, high=high)
 
+    def extended(self, words: str) -> Claim:
+        """The same claim, with these words at the end of its full and its short statement."""
+        caption = self.caption._replace(text=self.caption.text + words)
+        return attrs.evolve(self, text=self.text + words, caption=caption)
+
     def with_value(self, value: Hashable) -> Claim:
         return attrs.evolve(self, value=value)
 

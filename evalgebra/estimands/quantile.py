@@ -10,7 +10,6 @@ import functools
 import math
 from collections.abc import Hashable
 
-import attrs
 import numpy as np
 
 from evalgebra import _checks
@@ -100,7 +99,7 @@ class QuantileOf(Estimand):
             f"{words[s]} {_format_edge(values[s], at)}" for s in words if s in values
         )
         note = f"tested as {tested}, to fit the bins" if values else "the bins cannot test this"
-        return attrs.evolve(claim, text=f"{claim.text} ({note})")
+        return claim.extended(f" ({note})")
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         test = self._rank_test(observed, side, np.array([self._cut(side, at)]))

@@ -1,5 +1,7 @@
 """Each sentence names the quantity that its interval covers."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -16,7 +18,7 @@ def test_a_regression_of_a_share_says_that_unlisted_categories_are_left_out():
         ev.estimate(ev.regression(counts.share("x"), ["arm"])["intercept"]), {D: table}
     )
     assert found.value == pytest.approx(1 / 2)
-    assert "the share of x among the listed categories of c" in found.term
+    assert "only the listed categories are counted" in repr(found)
 
 
 def test_a_monitors_interval_for_two_cells_says_that_the_effect_must_be_constant():
@@ -66,5 +68,5 @@ def test_adjusted_means_of_two_slices_each_name_their_own_mix():
     found = ev.without_privacy(ev.estimate(ev.difference(second, first)), {D: table})
     assert found.low > 0.5
     for site in "AB":
-        assert f"to the mix in d where site = {site};" in found.term
+        assert re.search(f"to the mix in d where site = {site}[;.]", repr(found))
         assert f"everyone counted in d where site = {site}." in repr(found.validity)

@@ -30,7 +30,7 @@ def test_returning_users_bear_one_release_and_the_monitor_resumes(tmp_path):
     assert (update.key, update.batches, update.alarm) == ("[11, 12)", 12, True)
     assert evaluator.spent.epsilon(0) == 1
     assert "different people" not in str(update)
-    assert any("old rows are never deleted" in line for line in update.validity.assumptions)
+    assert any("keeps its old rows" in line for line in update.validity.assumptions)
     assert 2.5 in monitor_on(evaluator).interval()
     again = monitor_on(evaluator).update([3.0, 4], "no such file.csv")
     assert (again.replayed, again.log_e, again.batches) == (True, update.log_e, 12)

@@ -343,8 +343,7 @@ class Custom(_DeclaredSensitivity, LogE):
     def claims(self) -> tuple[Claim, ...]:
         if self.theta is None:
             return (self.claim,)
-        text = f"{self.claim.text}, at theta = {self.theta}"
-        return (attrs.evolve(self.claim, text=text, value=self.theta),)
+        return (self.claim.extended(f", at theta = {self.theta}").with_value(self.theta),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
