@@ -48,7 +48,7 @@ class Reader(abc.ABC):
     def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]: ...
 
     def has(self, column: str, others: Collection[str]) -> bool:
-        """Return whether the table with the columns ``others`` also has this column."""
+        """Return whether the file has this column. The columns ``others`` locate its header."""
         return fold(column) in map(fold, self.names())
 
     def warn(self, problem: str) -> None:
@@ -89,8 +89,8 @@ class Reader(abc.ABC):
                 return parse(raw.with_blanks(parser), row_numbers, parser, notation)
             present = Text(raw.series.fill_null("").set(missing, None))
             return parse(present, row_numbers, parser, notation)
-        # Only numeric parsers are checked. Others may see other text, such as value labels, so
-        # the warning would depend on which parser a study chose.
+        # Only numeric parsers are checked. The rest may see different text, such as value labels,
+        # so the warning would depend on which parser a study chose.
         if target_kind(parser, "text") == "number" and not isinstance(parser, NumberOrTime):
             texts = {value for value in raw if isinstance(value, str)}
             self.check_decimal_mark(parser.column, texts, texts, notation.usual)

@@ -64,7 +64,7 @@ class StoredFile:
             yield from (chunk for chunk, _ in chunks)
 
     def start(self) -> bytes:
-        """Return the first few kilobytes, and refuse a file that starts by expanding too much.
+        """Return the first few kilobytes, and refuse a file whose start is too highly compressed.
 
         Checking here is quick, whereas parsing rows until the limit is reached would be slow.
         """
@@ -93,19 +93,19 @@ class StoredFile:
         with contextlib.ExitStack() as stack:
             raw = stack.enter_context(redact_errors(lambda: self.path.open("rb"), _CANNOT_OPEN))
             stream = redact_errors(lambda: self._decompressed(raw, stack), _DAMAGED)
-            start = last = raw.tell()
-            allowed = FREELY_UNPACKED
+            start = position = raw.tell()
+            allowance = FREELY_UNPACKED
 
             def read() -> bytes:
-                return stream.read(size + (_rest_of_line(raw, size) if stream is raw else 0))
+                return stream.read(size + (_bytes_to_line_end(raw, size) if stream is raw else 0))
 
             while chunk := redact_errors(read, _DAMAGED):
                 # The allowance is capped, so an ordinary start cannot hide a decompression bomb.
-                earned, last = MAX_EXPANSION * (raw.tell() - last), raw.tell()
-                allowed = min(allowed + earned - len(chunk), FREELY_UNPACKED)
-                if allowed < 0:
+                extra_allowance, position = MAX_EXPANSION * (raw.tell() - position), raw.tell()
+                allowance = min(allowance + extra_allowance - len(chunk), FREELY_UNPACKED)
+                if allowance < 0:
                     raise DataError(_TOO_COMPRESSED)
-                yield chunk, last - start
+                yield chunk, position - start
 
     def _is_compressed(self) -> bool:
         with self.path.open("rb") as raw:
@@ -177,7 +177,7 @@ def _compression_module(raw: IO[bytes]) -> str | None:
     )
 
 
-def _rest_of_line(raw: IO[bytes], ahead: int) -> int:
+def _bytes_to_line_end(raw: IO[bytes], ahead: int) -> int:
     here = raw.tell()
     raw.seek(here + ahead)
     length = len(raw.readline(2**16))
@@ -188,7 +188,7 @@ def _rest_of_line(raw: IO[bytes], ahead: int) -> int:
 def check_archive(archive: zipfile.ZipFile) -> None:
     """Refuse a zip archive that cannot be read safely.
 
-    The declared sizes can be trusted, since Python never inflates a member beyond its own.
+    The declared sizes can be trusted, since Python never inflates a member beyond that size.
     """
     members = archive.infolist()
     if min((each.header_offset for each in members), default=0) > 0:
@@ -230,7 +230,7 @@ def _chosen_members(names: list[str], member: str | None) -> list[str]:
     """Select the members that ``member`` names, or none if the choice is ambiguous."""
     if exact := [name for name in names if name == member]:
         return exact
-    # As on disk, a glob passes over hidden files and folders, unless it spells out their dot.
+    # As on disk, a glob skips hidden files and folders, unless it includes their leading dot.
     if not _HIDDEN.search(member or ""):
         names = [name for name in names if not _HIDDEN.search(name)] or names
     if named := [name for name in names if member in (None, PurePosixPath(name).name)]:

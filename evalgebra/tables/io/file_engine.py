@@ -74,16 +74,16 @@ class FileEngine(PolarsEngine):
         try:
             return pl.concat(_with_common_types(frames, parsers))
         finally:
-            # Polars may have wrapped the error about a value in its own.
+            # Polars may have wrapped our error about a value in an exception of its own.
             if self._failures:
                 raise self._failures[0]
 
     def _scan_columnar(
         self, table: ColumnarFile, frame: pl.LazyFrame, parsers: Sequence[ColumnParser]
     ) -> Piece:
-        own = set(map(fold, frame.collect_schema()))
+        in_file = set(map(fold, frame.collect_schema()))
         folders = folder_columns(table.stored.path).items()
-        frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in own)
+        frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in in_file)
         if self._file.missing:
             parsers = [_with_missing_codes(parser, self._file.missing) for parser in parsers]
         return self.scan_frame(frame, parsers, f"{table.stored}: ")
@@ -96,15 +96,15 @@ class FileEngine(PolarsEngine):
         for reader in map(attrs.evolve, readers):
             with self.reporting(f"{reader.stored}: "):
                 from_path = _values_from_path(reader, parsers)
-                own = [parser for parser in parsers if parser not in from_path]
-                for row_numbers, values in reader.batches(own):
+                in_file = [parser for parser in parsers if parser not in from_path]
+                for row_numbers, values in reader.batches(in_file):
                     rows += len(row_numbers)
-                    found = dict(zip(own, values, strict=True))
-                    found |= {
+                    columns = dict(zip(in_file, values, strict=True))
+                    columns |= {
                         p: v.new_from_index(0, len(row_numbers)) for p, v in from_path.items()
                     }
-                    yield pl.DataFrame({label(i): found[p] for i, p in enumerate(parsers)})
-            # Spark and others leave nulls out of JSON, so one part may never mention a column.
+                    yield pl.DataFrame({label(i): columns[p] for i, p in enumerate(parsers)})
+            # Spark and others leave nulls out of JSON, so one file may never mention a column.
             not_seen &= reader.columns_not_seen
         if rows and not_seen:
             with self.reporting(f"{self._file.path}: "):
@@ -169,26 +169,26 @@ def _with_common_types(
     numbers, since a file that holds 7 may have lost the zero of 07.
     """
     dtypes = zip(*(frame.collect_schema().dtypes() for frame in frames), strict=True)
-    for position, (parser, found) in enumerate(zip(parsers, map(set, dtypes), strict=True)):
-        if len(found) == 1:
+    for position, (parser, types) in enumerate(zip(parsers, map(set, dtypes), strict=True)):
+        if len(types) == 1:
             continue
         column = pl.col(label(position))
-        if not all(dtype.is_numeric() for dtype in found):
+        if not all(dtype.is_numeric() for dtype in types):
             # A file in which the column is empty says nothing about its type.
             empty = [_is_empty(frame, column) for frame in frames]
             pairs = list(zip(frames, empty, strict=True))
-            found = {f.collect_schema()[label(position)] for f, blank in pairs if not blank}
-            nulls = column.cast(next(iter(found), pl.String))
+            types = {f.collect_schema()[label(position)] for f, blank in pairs if not blank}
+            nulls = column.cast(next(iter(types), pl.String))
             frames = [frame.with_columns(nulls) if blank else frame for frame, blank in pairs]
-        if len(found) <= 1:
+        if len(types) <= 1:
             continue
-        if not all(dtype.is_numeric() for dtype in found):
+        if not all(dtype.is_numeric() for dtype in types):
             raise DataError(
                 f"column {parser.column!r} holds numbers in some files and text in others, so "
                 "one person could be taken for two; save it as one type"
             )
-        if all(dtype.is_integer() for dtype in found):
-            converted = column.cast(pl.String if pl.UInt64() in found else pl.Int64)
+        if all(dtype.is_integer() for dtype in types):
+            converted = column.cast(pl.String if pl.UInt64() in types else pl.Int64)
         else:
             converted = column.map_batches(_as_identifiers(parser), pl.String, is_elementwise=True)
         frames = [frame.with_columns(converted) for frame in frames]

@@ -18,7 +18,7 @@ Format: TypeAlias = Literal[
 
 _SIGNATURES: dict[Format, bytes] = {
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
-    # The control character tells the signature from a CSV column that is named PAR1.
+    # The control character distinguishes the signature from a CSV column that is named PAR1.
     "Parquet": rb"PAR1[\x00-\x08\x0b\x0c\x0e-\x1f]",
     "Feather": rb"ARROW1\x00\x00",
     "Arrow stream": rb"\xff\xff\xff\xff",
@@ -76,14 +76,14 @@ def format_of(start: bytes, file: File) -> Format:
 
 
 def _refuse_unsupported(start: bytes, text: str) -> None:
-    found = [name for name, each in _UNSUPPORTED_BINARY.items() if re.match(each, start, re.DOTALL)]
-    found += [name for name, each in _UNSUPPORTED_TEXT.items() if re.match(each, text, re.I)]
-    if found:
-        raise DataError(f"this is {found[0]}, which is not read; save its table as CSV or Parquet")
+    kinds = [name for name, each in _UNSUPPORTED_BINARY.items() if re.match(each, start, re.DOTALL)]
+    kinds += [name for name, each in _UNSUPPORTED_TEXT.items() if re.match(each, text, re.I)]
+    if kinds:
+        raise DataError(f"this is {kinds[0]}, which is not read; save its table as CSV or Parquet")
 
 
 def _second_line_is_record(text: str) -> bool:
-    """In JSON Lines, a first line that is no record must not become the header of the rest."""
+    """In JSON Lines, a malformed first line must not be taken for a CSV header."""
     second = text.partition("\n")[2].lstrip().partition("\n")[0]
     try:
         return second.startswith('{"') and bool(json.loads(second))

@@ -16,14 +16,14 @@ SEARCHED_ROWS = 100
 
 
 def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header:
-    """Find the first row that names every wanted column, split so that it has the most names.
+    """Find the first row that names every wanted column, using the delimiter that gives most names.
 
     A row below that one can cause an error, but is never chosen and never changes the delimiter.
 
-    Disjoint slices are defined by a column that they share, and may be read in separate runs, which
-    must see the same rows. So among the rows that name *any* wanted column, the header must also be
-    the widest, and then the earliest. If two runs that share a column chose different headers, each
-    header would have to rank above the other.
+    Disjoint slices share the column that defines them. They may be read in separate runs, which
+    must see the same rows. So the header must also rank first, by width and then by position, among
+    the rows that name *any* wanted column. Two runs that share a column then choose the same
+    header, since two different rows cannot each rank above the other.
     """
     complete = [header for header in candidates if not header.lacks(wanted)]
     if not complete:
@@ -72,19 +72,18 @@ def _rank(header: Header) -> tuple[int, int, int]:
     return -header.width, header.row, DELIMITERS.find(header.delimiter)
 
 
-def _likelier_header_above(found: Header, candidates: Sequence[Header]) -> Header | None:
-    """Find a row above ``found`` that is too full to be a title, with no blank row in between.
+def _likelier_header_above(chosen: Header, candidates: Sequence[Header]) -> Header | None:
+    """Find a row above ``chosen`` that is too wide to be a title, with no blank row in between.
 
-    If there is one, ``found`` may be a person's row whose text happens to equal a wanted name. That
-    text may contain another delimiter, so the rows are compared under every delimiter that splits
-    it.
+    If there is one, ``chosen`` may be a data row whose text happens to equal a wanted name. That
+    row may contain several delimiters, so the rows are compared under each of them.
     """
-    in_sheet = [header for header in candidates if header.sheet == found.sheet]
+    in_sheet = [header for header in candidates if header.sheet == chosen.sheet]
     for split in in_sheet:
-        if split is found or (split.row == found.row and len(split.names) > 1):
-            above = [h for h in in_sheet if h.row < found.row and h.delimiter == split.delimiter]
-            block = itertools.takewhile(lambda header: header.name_count, reversed(above))
-            width = found.width if split is found else len(split.names)
-            if rivals := [header for header in block if header.spans(width)]:
+        if split is chosen or (split.row == chosen.row and len(split.names) > 1):
+            above = [h for h in in_sheet if h.row < chosen.row and h.delimiter == split.delimiter]
+            adjacent = itertools.takewhile(lambda header: header.name_count, reversed(above))
+            width = chosen.width if split is chosen else len(split.names)
+            if rivals := [header for header in adjacent if header.spans(width)]:
                 return rivals[-1]
     return None

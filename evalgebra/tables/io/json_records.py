@@ -37,7 +37,7 @@ class JsonReader(Reader):
         return tuple(dict.fromkeys(common))
 
     def has(self, column: str, others: Collection[str]) -> bool:
-        """Always take a column from the path, since one record must not decide for the others."""
+        """Let a folder name always supply the column, so that no record affects the others."""
         return False
 
     def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
@@ -48,11 +48,11 @@ class JsonReader(Reader):
 
         @functools.lru_cache(maxsize=1024)
         def keys_among(keys: tuple[str, ...]) -> dict[str, str]:
-            """Map the wanted names to a record's keys. A name that it lacks gives a blank."""
+            """Map the wanted names to a record's keys. A name with no key is read as blank."""
             folded = set(map(fold, keys))
-            found = {name: keys[locate(name, keys)] for name in wanted if fold(name) in folded}
-            self.columns_not_seen.difference_update(found)
-            return found
+            key_of = {name: keys[locate(name, keys)] for name in wanted if fold(name) in folded}
+            self.columns_not_seen.difference_update(key_of)
+            return key_of
 
         with contextlib.closing(self._rows(wanted)) as records:
             used = ({n: r[k] for n, k in keys_among(tuple(r)).items()} for r in records)
@@ -86,11 +86,11 @@ class JsonReader(Reader):
                 if closing_bracket is None and (rest := rest.lstrip()):
                     closing_bracket = "]" if rest[0] == "[" else ""
                     rest = rest.removeprefix("[")
-                while found := redact_errors(
+                while decoded := redact_errors(
                     functools.partial(_next_record, decoder, rest, offset),
                     f"record {count + 1} {_NOT_RECORDS}",
                 ):
-                    record, offset = found
+                    record, offset = decoded
                     count += 1
                     yield record
                 if len(rest := rest[offset:]) > text_decoding.LONGEST_ROW:
@@ -120,11 +120,11 @@ def _has_rows(value: object, depth: int = 3) -> bool:
 
 
 def _next_record(
-    decoder: json.JSONDecoder, rest: str, offset: int
+    decoder: json.JSONDecoder, text: str, offset: int
 ) -> tuple[dict[str, object], int] | None:
     """Decode the next object and say where it ends, or return None if it is incomplete."""
-    gap = _SEPARATOR.match(rest, offset)
-    if gap and rest.startswith("{", gap.end()):
+    separator = _SEPARATOR.match(text, offset)
+    if separator and text.startswith("{", separator.end()):
         with contextlib.suppress(json.JSONDecodeError):
-            return decoder.raw_decode(rest, gap.end())
+            return decoder.raw_decode(text, separator.end())
     return None

@@ -36,8 +36,8 @@ def paths_of(file: File) -> list[Path]:
         return [Path(name)]
     if os.path.isdir(name):
         return _files_below(name)
-    if found := _matches(name):
-        return found
+    if paths := _matches(name):
+        return paths
     folder, pattern = os.path.split(name)
     if "*" in pattern and folder and _matches(deeper := os.path.join(folder, "**", pattern)):
         raise DataError(f"there is no file {file.path}; for those in its subfolders, use {deeper}")
@@ -51,8 +51,8 @@ def _files_below(folder: str) -> list[Path]:
                 f"{folder} is a {kind} table, whose files include rows that were replaced; "
                 "open it with Polars, DuckDB or Spark, and pass that frame"
             )
-    if found := _matches(os.path.join(glob.escape(folder), "**", "*")):
-        return found
+    if paths := _matches(os.path.join(glob.escape(folder), "**", "*")):
+        return paths
     raise DataError(f"there is no file in the folder {folder}")
 
 
@@ -63,7 +63,7 @@ def _matches(pattern: str) -> list[Path]:
         path
         for path in map(Path, filter(os.path.isfile, names))
         if not any(is_auxiliary_file(part) for part in path.parts if part not in literal_parts)
-        # Spark writes a part with no rows as a file with no bytes.
+        # Spark writes an empty file for a piece of the table that has no rows.
         and (path.stat().st_size or not path.name.startswith("part-"))
     ]
     # A file that is reached twice, as through a link, would count each of its people twice.

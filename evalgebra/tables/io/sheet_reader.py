@@ -1,4 +1,4 @@
-"""The header search and the total rows that CSV files and workbooks have in common."""
+"""Find the header and the total rows, in the same way for CSV files and workbooks."""
 
 from __future__ import annotations
 
@@ -46,11 +46,11 @@ class SheetReader(Reader):
 
     def names(self) -> tuple[str, ...]:
         header = self.guess_header()
-        sure = self.file.names or sniffing.looks_like_header(header.names, self.rows_below(header))
-        return tuple(filter(None, header.names)) if sure else ()
+        show = self.file.names or sniffing.looks_like_header(header.names, self.rows_below(header))
+        return tuple(filter(None, header.names)) if show else ()
 
     def has(self, column: str, others: Collection[str]) -> bool:
-        # The header is found without this column, or a data row that spells it could be chosen.
+        # The search omits this column, so that a data row with its name cannot become the header.
         candidates = self.candidates()
         return header_has_column(column, find_header(candidates, others), candidates)
 
@@ -61,7 +61,7 @@ class SheetReader(Reader):
         return range(declared or 1, (declared or SEARCHED_ROWS) + 1)
 
     def summary_rows(self, first_fields: pl.Series, row_numbers: pl.Series, end: str) -> pl.Series:
-        """Mark the totals and summaries to drop. The pattern ``end`` follows a row's label."""
+        """Mark the totals and summaries to drop. The regex ``end`` follows a word like Total."""
 
         def starts_with(words: str) -> pl.Series:
             pattern = f"(?i)^\\W*({words}) *(\\(.*?\\))?[ :]*{end}"

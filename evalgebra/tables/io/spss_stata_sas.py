@@ -47,7 +47,7 @@ _PYREADSTAT_FUNCTIONS: dict[Format, str] = {
 _HAVE_USER_MISSING = ("SPSS", "Stata", "SAS")
 
 
-_MEMBER = b"HEADER RECORD*******MEMB"
+_DATASET_HEADER = b"HEADER RECORD*******MEMB"
 """The bytes that start each dataset in a SAS transport file."""
 
 
@@ -70,8 +70,8 @@ class SpssStataSasReader(Reader):
     def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
         stored, names = self._load(metadataonly=True)[1].column_names, self.names()
         self._refuse_second_dataset()
-        found = [stored[locate(parser.column, names)] for parser in parsers]
-        used = list(dict.fromkeys(found)) or stored[:1]
+        selected = [stored[locate(parser.column, names)] for parser in parsers]
+        used = list(dict.fromkeys(selected)) or stored[:1]
         columns, metadata = self._load(usecols=used, disable_datetime_conversion=True)
         # Blank and user-missing values both load as None. A second load tells them apart.
         coded = columns
@@ -79,7 +79,7 @@ class SpssStataSasReader(Reader):
             coded = self._load(usecols=used, disable_datetime_conversion=True, user_missing=True)[0]
         row_numbers = pl.int_range(1, len(columns[used[0]]) + 1, eager=True)
         batch = []
-        for parser, name in zip(parsers, found, strict=True):
+        for parser, name in zip(parsers, selected, strict=True):
             pairs = zip(columns[name], coded[name], strict=True)
             missing = pl.Series([a is None and b is not None for a, b in pairs], dtype=pl.Boolean)
             batch.append(self._column(parser, name, columns[name], metadata, row_numbers, missing))
@@ -119,7 +119,7 @@ class SpssStataSasReader(Reader):
             # is never treated as disjoint from a text key.
             unprofiled = attrs.evolve(parser, profile=None)
             if parser.keys != NO_ANSWER:
-                self._refuse_codes(unprofiled, labels)
+                self._refuse_codes_as_keys(unprofiled, labels)
             missing |= self.read(typed, row_numbers, unprofiled, notation, missing).is_null()
             typed = [labels.get(code, value) for code, value in zip(values, typed, strict=True)]
             parser = _for_labels(parser)
@@ -136,7 +136,7 @@ class SpssStataSasReader(Reader):
         parser: ColumnParser,
         labels: Mapping[object, str],
     ) -> tuple[list[object], pl.Series, ColumnParser]:
-        """Apply each option that names a label to its code, so that all parsers agree."""
+        """Where an option names a value label, apply it to that code, so that all parsers agree."""
 
         def codes_of(word: str) -> list[object]:
             if re.fullmatch(PLAIN_NUMBER, word):
@@ -151,9 +151,9 @@ class SpssStataSasReader(Reader):
                 [value in missing_codes for value in values], dtype=pl.Boolean
             )
         if (blank := recode.blank) is not None:
-            spelled = [code for code in labels if code in (blank, parse_text_key(blank))]
-            if fills := codes_of(blank) or spelled:
-                values = [fills[0] if value in (None, "") else value for value in values]
+            equal_codes = [code for code in labels if code in (blank, parse_text_key(blank))]
+            if fill_codes := codes_of(blank) or equal_codes:
+                values = [fill_codes[0] if value in (None, "") else value for value in values]
         if parser.recode:
             # The label Yes would otherwise also stand for the code 1.
             others = tuple(word for word in recode.missing if not codes_of(word))
@@ -171,25 +171,25 @@ class SpssStataSasReader(Reader):
             raise DataError(f"column {parser.column!r} holds {held}, not dates; read it as numbers")
         is_date = kind in ("date", "datetime")
         if wanted != "number" or (is_date and isinstance(parser, NumberOrTime)):
-            converts = is_date or wanted == "time"
+            should_convert = is_date or wanted == "time"
         elif kind == "duration" and self.file.durations:
-            converts = True
+            should_convert = True
         else:
-            # In a format that pyreadstat does not convert, the stored count is a number too.
+            # If pyreadstat does not convert this display format, the stored number is kept.
             shown = self._load(usecols=[name])[0][name] if kind else []
-            converts = any(isinstance(value, dt.date | dt.time) for value in shown)
-        if not converts:
+            should_convert = any(isinstance(value, dt.date | dt.time) for value in shown)
+        if not should_convert:
             return values
         times = {value: as_time(value, kind, self.format) for value in set(values)}
         return [times[value] for value in values]
 
     def _exact_integer_limit(self, name: str, metadata: _Metadata) -> float:
-        """Return the size from which the column's storage type cannot hold every integer."""
+        """Return the magnitude from which the column's storage type cannot hold every integer."""
         if metadata.readstat_variable_types[name] == "float":
             return first_gap("float32")
         if not self.format.startswith("SAS"):
             return math.inf
-        # SAS can drop the last bytes of a double, which in a transport file has IBM's layout.
+        # SAS can drop the last bytes of a double. A transport file uses IBM's float format.
         bits = 8 * (metadata.variable_storage_width.get(name) or 8)
         return float(2 ** (bits - (11 if self.format == "SAS" else 8)))
 
@@ -198,22 +198,22 @@ class SpssStataSasReader(Reader):
         if self.format != "SAS transport":
             return
         with memory_mapped(self.stored.whole()) as content:
-            starts = [each.start() for each in re.finditer(re.escape(_MEMBER), content)]
+            starts = [each.start() for each in re.finditer(re.escape(_DATASET_HEADER), content)]
         if sum(start % 80 == 0 for start in starts) > 1:
             raise DataError(
                 "the SAS transport file holds more than one dataset; export each to its own file"
             )
 
-    def _refuse_codes(self, match: Match, labels: Mapping[object, str]) -> None:
-        """Refuse a text key that spells a code, since it would silently match the wrong values."""
+    def _refuse_codes_as_keys(self, match: Match, labels: Mapping[object, str]) -> None:
+        """Refuse a text key that equals a code, since it would silently match the wrong values."""
         row_numbers, notation = pl.int_range(len(labels), eager=True), self.notation(match)
         by_code = self.read(list(labels), row_numbers, match, notation)
         by_label = self.read(list(labels.values()), row_numbers, _for_labels(match), notation)
-        for code, spelled, labelled in zip(labels, by_code, by_label, strict=True):
-            if spelled in (None, UNMATCHED, labelled):
+        for code, code_match, label_match in zip(labels, by_code, by_label, strict=True):
+            if code_match in (None, UNMATCHED, label_match):
                 continue
-            key = str(match.keys[int(spelled)])
-            # Yes reads as 1 too, but is meant as a label.
+            key = str(match.keys[int(code_match)])
+            # The key Yes also matches the code 1, but is meant as a label.
             if isinstance(code, str) or re.fullmatch(PLAIN_NUMBER, key):
                 raise DataError(
                     f"column {match.column!r} has labels, which text keys match, but the key "
@@ -232,7 +232,7 @@ class SpssStataSasReader(Reader):
         size = data.stat().st_size if isinstance(data, Path) else len(data)
         if self.format == "SAS transport" and size % 80:
             raise DataError("the SAS transport file is cut short")
-        if self._python_decodes:
+        if self._decodes_in_python:
             options["encoding"] = "ISO-8859-1"
         source = str(data) if isinstance(data, Path) else io.BytesIO(data)
         loaded: tuple[dict[str, list[object]], _Metadata] = redact_errors(
@@ -243,13 +243,13 @@ class SpssStataSasReader(Reader):
         return loaded
 
     @property
-    def _python_decodes(self) -> bool:
+    def _decodes_in_python(self) -> bool:
         """pyreadstat lacks Python's codec names, so it reads Latin-1 and Python then decodes."""
         given = self.file.encoding is not None and self.format != "SPSS portable"
         return given or self.format == "SAS transport"
 
     def _decoded(self, value: T, errors: str = "strict") -> T | str:
-        if not (isinstance(value, str) and self._python_decodes):
+        if not (isinstance(value, str) and self._decodes_in_python):
             return value
         stored = value.encode("latin-1")
         try:
@@ -260,7 +260,7 @@ class SpssStataSasReader(Reader):
         except UnicodeDecodeError:
             if self.file.encoding:
                 raise
-        # A transport file declares no encoding, so its values are read as those of a CSV file are.
+        # A transport file declares no encoding, so cp1252 is the fallback, as for a CSV file.
         return stored.decode("cp1252", "replace")
 
 

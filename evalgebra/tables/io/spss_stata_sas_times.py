@@ -39,10 +39,10 @@ _DISPLAY_FORMATS: dict[str, dict[TimeKind, str]] = {
 
 
 def time_kind(display_format: str | None, file_format: Format) -> TimeKind | None:
-    program, shown = file_format.split()[0], display_format or ""
+    program, display = file_format.split()[0], display_format or ""
     patterns = _DISPLAY_FORMATS[program].items()
-    shown = shown if program == "Stata" else shown.upper()
-    return next((kind for kind, pattern in patterns if re.fullmatch(pattern, shown)), None)
+    display = display if program == "Stata" else display.upper()
+    return next((kind for kind, pattern in patterns if re.fullmatch(pattern, display)), None)
 
 
 def as_time(value: object, kind: TimeKind | None, file_format: Format) -> object:

@@ -25,7 +25,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_FROM_FIRST_ACCENT = re.compile('[^\x00-\x7f][^\r\n\t,;|"]*')
+_FIELD_FROM_NON_ASCII = re.compile('[^\x00-\x7f][^\r\n\t,;|"]*')
 _ESCAPED_BYTE = re.compile("[\udc80-\udcff]")
 
 UNDECODED = b"\xff"
@@ -38,7 +38,7 @@ _UNREADABLE = "the file is damaged, or needs " + file_options(encoding=...)
 
 
 def known_encoding(start: bytes, declared: str | None) -> str | None:
-    """Go by a byte-order mark, then the declaration, then a zero byte that suggests UTF-16."""
+    """Take the encoding from a byte-order mark, else ``declared``, else a zero byte (UTF-16)."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -48,7 +48,7 @@ def known_encoding(start: bytes, declared: str | None) -> str | None:
 
 
 def check_encoding_mark(stored: StoredFile, declared: str | None) -> None:
-    """Refuse a file with no header whose first bytes may only look like a mark of its encoding.
+    """Refuse a file with no header whose first bytes may be data that looks like a byte-order mark.
 
     Those bytes belong to a person's row. Rows in UTF-8 or a code page lose their line ends when
     they are decoded as UTF-16 or UTF-32, which shows that such a mark is false.
@@ -75,18 +75,18 @@ def check_encoding_mark(stored: StoredFile, declared: str | None) -> None:
 def blocks(
     stored: StoredFile, encoding: str | None, allow_cp1252: bool
 ) -> Generator[bytes, None, None]:
-    """Yield a few megabytes at a time. Line ends are kept, and the last line is given one.
+    """Yield a few megabytes at a time. Line ends are kept, and a missing final one is added.
 
     Without a declared ``encoding``, a field that is not valid UTF-8 is decoded as cp1252 if
     ``allow_cp1252`` is set.
     """
     with contextlib.closing(stored.chunks(BLOCK)) as chunks:
         first = next(chunks, b"")
-        known = codecs.lookup(known_encoding(first, encoding) or "utf-8").name
-        if known not in ("utf-8", "utf-8-sig"):
-            yield from _whole_lines(map(_utf8, _decoded(itertools.chain([first], chunks), known)))
+        codec = codecs.lookup(known_encoding(first, encoding) or "utf-8").name
+        if codec not in ("utf-8", "utf-8-sig"):
+            yield from _whole_lines(map(_utf8, _decoded(itertools.chain([first], chunks), codec)))
             return
-        # A mark for UTF-8 may head rows that another program added in a code page.
+        # Even after a UTF-8 byte-order mark, another program may have appended rows in cp1252.
         for block in _whole_lines(itertools.chain([first.removeprefix(codecs.BOM_UTF8)], chunks)):
             yield _as_valid_utf8(block, allow_cp1252=allow_cp1252 and encoding is None)
 
@@ -95,8 +95,8 @@ def text_chunks(stored: StoredFile, encoding: str | None) -> Generator[str, None
     """Yield the text, cut at arbitrary places, of a file that has one encoding throughout."""
     with contextlib.closing(stored.chunks(BLOCK)) as chunks:
         first = next(chunks, b"")
-        known = known_encoding(first, encoding) or "utf-8"
-        yield from _decoded(itertools.chain([first], chunks), known, "strict")
+        codec = known_encoding(first, encoding) or "utf-8"
+        yield from _decoded(itertools.chain([first], chunks), codec, "strict")
 
 
 def newlines(block: bytes) -> bytes:
@@ -111,7 +111,7 @@ def _whole_lines(chunks: Iterable[bytes]) -> Iterator[bytes]:
         if not following and not block.endswith(b"\n"):
             block += b"\n"
         end = block.rfind(b"\n") + 1
-        # A last carriage return may be the first half of a line end.
+        # A carriage return in the final byte may be the first half of CR LF.
         end = max(end, block.rfind(b"\r", end, -1) + 1)
         rest = block[end:]
         if len(rest) > LONGEST_ROW:
@@ -133,7 +133,7 @@ def _as_valid_utf8(block: bytes, allow_cp1252: bool) -> bytes:
         if block.isascii() or block.decode():
             return block
     text = block.decode("utf-8", "surrogateescape")
-    return _utf8(_FROM_FIRST_ACCENT.sub(_retry_as_cp1252, text) if allow_cp1252 else text)
+    return _utf8(_FIELD_FROM_NON_ASCII.sub(_retry_as_cp1252, text) if allow_cp1252 else text)
 
 
 def _retry_as_cp1252(field: re.Match[str]) -> str:

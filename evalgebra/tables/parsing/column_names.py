@@ -22,15 +22,15 @@ def similar(name: str, names: Sequence[str]) -> int | None:
 
 
 def locate(name: str, names: Sequence[str]) -> int:
-    """The position of the column with exactly this name, or else with this name when folded."""
-    found = [i for i, other in enumerate(names) if other == name] or [
+    """The position of the column with exactly this name, or else the same name after `fold`."""
+    positions = [i for i, other in enumerate(names) if other == name] or [
         i for i, other in enumerate(names) if fold(other) == fold(name)
     ]
-    if len(found) > 1:
-        first, second = found[0] + 1, found[1] + 1
+    if len(positions) > 1:
+        first, second = positions[0] + 1, positions[1] + 1
         raise DataError(f"columns {first} and {second} are both named {name!r}; rename one")
-    if not found:
+    if not positions:
         close = similar(name, names)
         hint = "" if close is None else f"; did you mean {names[close]!r}?"
         raise DataError(f"the table has no column {name!r}{hint}")
-    return found[0]
+    return positions[0]

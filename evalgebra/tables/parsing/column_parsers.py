@@ -47,7 +47,7 @@ class Number(_BaseParser):
     """Parses a value as a float64."""
 
     within: tuple[float, float] | None = None
-    """The bounds to which it will be clamped. They can settle a censored value such as <0.5."""
+    """The clamping bounds. A censored value such as <0.5 is accepted if it must clamp to one."""
 
 
 @attrs.frozen
@@ -57,9 +57,7 @@ class Time(_BaseParser):
 
 @attrs.frozen
 class NumberOrTime(_BaseParser):
-    """Parses a value as a `Number` if possible, and else as a `Time`, to a float64 that orders
-    rows.
-    """
+    """Parses a value as a `Number`, or failing that as a `Time`. The float64 result orders rows."""
 
 
 @attrs.frozen
@@ -93,7 +91,7 @@ class Match(_BaseParser):
 
     @functools.cached_property
     def texts(self) -> dict[str, float]:
-        """Positions by trimmed text."""
+        """The position of the key that each trimmed text matches."""
         return {
             spelling: float(position)
             for position, key in enumerate(self.keys)
@@ -103,19 +101,21 @@ class Match(_BaseParser):
 
     @functools.cached_property
     def numbers(self) -> dict[float, float]:
-        """Positions by number."""
-        return {key: float(i) for i, key in enumerate(self._typed()) if isinstance(key, float)}
+        """The position of the key that each number matches."""
+        return {
+            key: float(i) for i, key in enumerate(self._parsed_keys()) if isinstance(key, float)
+        }
 
     @functools.cached_property
     def days(self) -> dict[int, float]:
-        """Positions by whole days since 1970."""
+        """The position of the key that each date matches, in whole days since 1970."""
         return {
             epoch_day(key): float(position)
-            for position, key in enumerate(self._typed())
+            for position, key in enumerate(self._parsed_keys())
             if isinstance(key, dt.date)
         }
 
-    def _typed(self) -> list[float | dt.date | None]:
+    def _parsed_keys(self) -> list[float | dt.date | None]:
         return [parse_text_key(key) if isinstance(key, str) else key for key in self.keys]
 
 
@@ -146,7 +146,7 @@ def parser_for(column: Column) -> Number | Match:
 
 
 def target_kind(parser: ColumnParser, kind: Kind) -> Kind:
-    """The kind that a parser needs a value of this kind to have. Only text can be converted."""
+    """The kind that the parser requires, given a raw value's kind. Only text can be converted."""
     if isinstance(parser, Match):
         return parser.compares(kind)
     if isinstance(parser, Identifier) or (isinstance(parser, NumberOrTime) and kind == "time"):

@@ -33,13 +33,13 @@ _DATES = [
     )
 ]
 _COMPACT = re.compile(r"(\d{8})(?:t?([01]\d|2[0-3])([0-5]\d)([0-5]\d)?z?)?", re.ASCII)
-_MONTH_ALONE = [
+_YEAR_AND_MONTH = [
     re.compile(r"(?P<year>\d{4})(?:[-/]|m)(?P<month>\d\d?)", re.ASCII),
     re.compile(r"(?P<month>\d\d?(?=[-/])|[a-z]{3,9})[-/., ]*(?P<year>\d{4})", re.ASCII),
 ]
 _SERIAL = re.compile(r"-?\d{1,6}([.,]\d+)?", re.ASCII)
 _DAY_ZERO = {1900: (1899, 12, 30), 1904: (1904, 1, 1), 1960: (1960, 1, 1), 1970: (1970, 1, 1)}
-"""Excel counts a 29 February 1900, so its numbers are right from the day after."""
+"""Excel wrongly counts 29 February 1900, so its serial dates are valid only from 1 March 1900."""
 
 
 def parse_written_time(text: str, file: File) -> dt.datetime:
@@ -47,15 +47,15 @@ def parse_written_time(text: str, file: File) -> dt.datetime:
     with contextlib.suppress(ValueError, OverflowError):
         if _SERIAL.fullmatch(text):
             return _serial_date(float(text.replace(",", ".")), file)
-        if found := _COMPACT.fullmatch(text):
-            hour, minute, second = map(int, found.groups("0")[1:])
-            day = _unambiguous(_possible_compact_dates(found[1], file))
+        if match := _COMPACT.fullmatch(text):
+            hour, minute, second = map(int, match.groups("0")[1:])
+            day = _unambiguous(_possible_compact_dates(match[1], file))
             return dt.datetime.combine(day, dt.time(hour, minute, second))
-        for found in filter(None, (form.fullmatch(text) for form in _DATES)):
-            day = _unambiguous(_possible_dates(found.group(1, 2, 3), file))
-            return dt.datetime.combine(day, _time_of_day(**found.groupdict("")))
-        for found in filter(None, (form.fullmatch(text) for form in _MONTH_ALONE)):
-            return _in_month(dt.datetime(int(found["year"]), _month(found["month"]), 1), file)
+        for match in filter(None, (form.fullmatch(text) for form in _DATES)):
+            day = _unambiguous(_possible_dates(match.group(1, 2, 3), file))
+            return dt.datetime.combine(day, _time_of_day(**match.groupdict("")))
+        for match in filter(None, (form.fullmatch(text) for form in _YEAR_AND_MONTH)):
+            return _with_day(dt.datetime(int(match["year"]), _month(match["month"]), 1), file)
     raise wrong_kind("time")
 
 
@@ -118,7 +118,7 @@ def _month(field: str) -> int:
     return int(field)
 
 
-def _in_month(first: dt.datetime, file: File) -> dt.datetime:
+def _with_day(first: dt.datetime, file: File) -> dt.datetime:
     if file.day_of_month is None:
         raise UnreadableValue(
             "holds a month with no day; say which day it stands for, as in "
@@ -153,8 +153,8 @@ def _time_of_day(
     utc_offset = dt.timedelta(hours=_ZONES.get(zone, 0))
     if offset:
         digits = offset[1:].replace(":", "")
-        whole, part = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
-        utc_offset = dt.timedelta(hours=int(whole), minutes=int(part))
+        hh, mm = (digits, "0") if len(digits) < 3 else (digits[:-2], digits[-2:])
+        utc_offset = dt.timedelta(hours=int(hh), minutes=int(mm))
         if offset.startswith("-"):
             utc_offset = -utc_offset
     micro = int(fraction.ljust(6, "0"))

@@ -36,7 +36,7 @@ _DECIMAL_POINT_CURRENCIES = ("$", "US$", "£", "¥", "₹")
 """After one of these, a comma before three digits groups thousands."""
 _CENSORED = re.compile(r"([<≤>≥])=?\s*([^<>≤≥]+)")
 _DURATION = re.compile(r"(-?)([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
-_SECONDS = {"days": 86_400, "hours": 3_600, "minutes": 60, "seconds": 1}
+_SECONDS_PER_UNIT = {"days": 86_400, "hours": 3_600, "minutes": 60, "seconds": 1}
 
 
 def usual_decimal_mark(delimiter: str | None) -> str:
@@ -71,15 +71,15 @@ class FileNotation(Notation):
         if len(text) > LONGEST_VALUE:
             raise wrong_kind("number")
         text = text.translate(_TO_ASCII)
-        if found := _CENSORED.fullmatch(text):
-            return self._censored(found[1] in "<≤", self.number(found[2]))
-        if found := _DURATION.fullmatch(text):
-            return self._duration(*found.groups("0"))
+        if match := _CENSORED.fullmatch(text):
+            return self._censored(match[1] in "<≤", self.number(match[2]))
+        if match := _DURATION.fullmatch(text):
+            return self._duration(*match.groups("0"))
         if text.endswith("%"):
             return self._percentage(self._plain_number(text[:-1].rstrip()))
-        if found := _CURRENCY.search(text):
-            return self._money(found[0], text[: found.start()], text[found.end() :])
-        # Without a currency, (1) is more likely the mark of a note than a debt.
+        if match := _CURRENCY.search(text):
+            return self._money(match[0], text[: match.start()], text[match.end() :])
+        # Without a currency, (1) is more likely a footnote marker than a negative amount.
         return self._plain_number(_with_leading_sign(text) if re.search("[.,]", text) else text)
 
     def time(self, text: str) -> dt.datetime:
@@ -88,7 +88,7 @@ class FileNotation(Notation):
         return parse_written_time(text.translate(_TO_ASCII), self._file)
 
     def _plain_number(self, text: str, usual: str | None = None) -> float:
-        """Parse a number. One such as 1,250 is accepted only if its mark is the ``usual`` one."""
+        """Parse a number. An ambiguous one, such as 1,250, must use the ``usual`` decimal mark."""
         usual = self.usual if usual is None else usual
         candidates = {m: n for m in self._marks if (n := _with_decimal_mark(text, m)) is not None}
         if not candidates:
@@ -148,10 +148,10 @@ class FileNotation(Notation):
                 + ", or 'hours', 'minutes' or 'seconds'"
             )
         total = float(hours) * 3_600 + float(minutes) * 60 + float(seconds)
-        return (-total if sign else total) / _SECONDS[self._file.durations]
+        return (-total if sign else total) / _SECONDS_PER_UNIT[self._file.durations]
 
     def _censored(self, below: bool, limit: float) -> float:
-        """Accept a value such as <0.5 only if all that it could be is clamped to the same bound."""
+        """Accept a value such as <0.5 only if all its possible values clamp to the same bound."""
         if self._within is not None:
             low, high = self._within
             if (below and limit <= low) or (not below and limit >= high):
@@ -163,9 +163,9 @@ class FileNotation(Notation):
 
 
 def _with_leading_sign(text: str) -> str:
-    """Accounts write a negative amount in brackets, or with the sign last."""
-    if found := re.fullmatch(r"\(\s*([0-9.,].*?)\s*\)|([0-9].*)-", text):
-        return f"-{found[1] or found[2]}"
+    """Accountants write a negative amount in brackets, or with the sign last."""
+    if match := re.fullmatch(r"\(\s*([0-9.,].*?)\s*\)|([0-9].*)-", text):
+        return f"-{match[1] or match[2]}"
     return text
 
 

@@ -1,6 +1,6 @@
 """Options that recode the raw values of a column, on any source.
 
-They belong to the source, not to a column's symbol. Every parser of the column therefore sees the
+They belong to the source, not to a column expression. Every parser of the column therefore sees the
 same values, and keys that were disjoint before recoding stay disjoint.
 """
 
@@ -69,7 +69,7 @@ class Recode:
 
 @functools.cache
 def case_table(case: LetterCase) -> dict[int, str]:
-    """A table for `str.translate`. Engines' own changes of case differ on letters such as ß."""
+    """A table for `str.translate`. Engines' own case conversions differ on letters such as ß."""
     changed = ((code, getattr(chr(code), case)()) for code in range(0x10000))
     return {code: letter for code, letter in changed if len(letter) == 1 and letter != chr(code)}
 

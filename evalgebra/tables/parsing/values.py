@@ -51,15 +51,15 @@ MISSING = frozenset(
     | {f".{letter}" for letter in ("", *"._", *string.ascii_lowercase)}  # SAS and Stata
     | {"0000-00-00", "0000-00-00 00:00:00"}  # MySQL
 )
-"""Words that are missing in any column and in any case, unless they are listed as keys."""
+"""Words that mean a missing value in any column and letter case, unless they are listed as keys."""
 
 _DASHES = frozenset({"-", "--", "–", "—"})
 
 NO_VALUE = MISSING | _DASHES | {"none", "nil", "nat"}
-"""Words that are missing in place of a number, date or identifier. For keys see `missing_under`."""
+"""Words that mean a missing number, date or identifier. For text keys, see `missing_under`."""
 
 NO_ANSWER = tuple(sorted(NO_VALUE - MISSING - {"none", "nil"}))
-"""Further words that ``is_missing`` accepts, as they are no answer in numbers or in text."""
+"""Further words that ``is_missing`` accepts, since they are neither numbers nor real answers."""
 
 NUMBER_WORDS = TRUTH_WORDS | {
     sign + word: float(sign + word) for sign in ("", "+", "-") for word in ("inf", "infinity")
@@ -182,12 +182,12 @@ def _as_text(raw: bytes | uuid.UUID, parser: ColumnParser) -> str:
 def _recoded(raw: object, recode: Recode, notation: Notation) -> object:
     if _is_blank(raw):
         raw = recode.blank
-    elif _is_code(raw, recode, notation):
+    elif _is_missing_code(raw, recode, notation):
         return None
     return raw.translate(case_table(recode.case)) if recode.case and isinstance(raw, str) else raw
 
 
-def _is_code(raw: object, recode: Recode, notation: Notation) -> bool:
+def _is_missing_code(raw: object, recode: Recode, notation: Notation) -> bool:
     if isinstance(raw, str) and raw.strip().lower() in recode.words:
         return True
     with contextlib.suppress(UnreadableValue):
@@ -233,11 +233,11 @@ def time_of(raw: object, notation: Notation = PLAIN) -> int | None:
 
 
 def times_of(column: NDArray[np.generic]) -> NDArray[np.int64]:
-    """NumPy's times as microseconds since 1970. The largest count of any unit is infinite."""
-    ticks, last = column.view(np.int64), np.array(np.iinfo(np.int64).max)
+    """NumPy's times as microseconds since 1970. Extreme times are clamped to `FARTHEST_TIME`."""
+    ticks, limit = column.view(np.int64), np.array(np.iinfo(np.int64).max)
     if np.can_cast(column.dtype, "datetime64[us]"):
-        last = np.array(FARTHEST_TIME, "datetime64[us]").astype(column.dtype).view(np.int64)
-    far = np.abs(ticks) >= last  # NaT is the least integer, whose absolute value stays negative.
+        limit = np.array(FARTHEST_TIME, "datetime64[us]").astype(column.dtype).view(np.int64)
+    far = np.abs(ticks) >= limit  # NaT is the least integer, whose absolute value stays negative.
     if far.any():
         near = times_of(np.where(far, 0, ticks).view(column.dtype))
         return np.where(far, np.sign(ticks) * FARTHEST_TIME, near)
@@ -249,22 +249,22 @@ def _number_or_time(raw: object, notation: Notation) -> tuple[float | None, floa
     try:
         number = number_of(raw, notation)
     except UnreadableValue as error:
-        as_number = error
+        number_error = error
     else:
         return number, None if number is None else 0.0
     try:
         time = time_of(raw, notation)
-    except UnreadableValue as as_time:
+    except UnreadableValue as time_error:
         # The more specific error names the option that is needed.
-        raise (as_number if as_time.args == (NOT_A_TIME,) else as_time) from None
+        raise (number_error if time_error.args == (NOT_A_TIME,) else time_error) from None
     return (None, None) if time is None else (float(time), 1.0)
 
 
 def missing_under(match: Match) -> frozenset[str]:
     """The words that count as missing, not as another answer, in a column with these text keys.
 
-    "None" is an answer beside the key "Bleeding", but missing beside "Yes". A dash is an answer
-    only if the keys are signs too, such as "+".
+    "None" is an answer if a key is "Bleeding", but missing if the only key is "Yes". A dash is an
+    answer only if the keys are signs too, such as "+".
     """
     keys = list(map(str, match.keys))
     if all(parse_text_key(key) is not None or key.lower() in ("y", "n") for key in keys):
@@ -312,7 +312,7 @@ def identifier_of(raw: object) -> str | None:
 
 
 def first_gap(dtype: DTypeLike) -> float:
-    """The size from which a float of this type stands for more than one whole number."""
+    """The magnitude from which a float of this type stands for more than one whole number."""
     return float(2 ** (np.finfo(np.dtype(dtype).name).nmant + 1))
 
 

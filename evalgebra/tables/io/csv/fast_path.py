@@ -1,9 +1,9 @@
-"""Split a block of a CSV file quickly: check that it is regular, and then let Polars parse it.
+"""Split a block (a few megabytes of whole lines) of a CSV file quickly, with Polars.
 
-Polars is lenient, so one row can change how it reads another. It is therefore given only regular
-blocks, in which every row has the same number of fields, and every quote opens or closes a whole
-field or is doubled inside one. On those it agrees with `Tokenizer`. For speed, the check uses bit
-masks with one bit for each byte, packed into 64-bit words.
+A block is *regular* if every row has the same number of fields, and every quote opens or closes a
+whole field or is doubled inside one. Polars gets only regular blocks, on which it agrees with
+`Tokenizer`. On other blocks, one row could change how Polars reads another. For speed, the check
+uses bit masks with one bit for each byte, packed into 64-bit words.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from evalgebra.tables.io.text_decoding import UNDECODED
 
 _Bits: TypeAlias = NDArray[np.uint64]
 
-_TILE = 2**20
+_CHUNK = 2**20
 """The bytes scanned at once: few enough for the CPU's cache, and enough to keep threads busy."""
 
 _SPECIAL_STARTS = (codecs.BOM_UTF8, b"x\x01", b"x^", b"x\xda")
@@ -69,16 +69,16 @@ class RegularBlock:
         numeric = _is_digit(first) | (
             _is_digit(second) & (first != ord("(")) & (text_starts < stops)
         )
-        found = np.zeros(len(starts), dtype=np.bool_)
+        needs_check = np.zeros(len(starts), dtype=np.bool_)
         if (textual := np.flatnonzero(~numeric)).size:
             prefixes = _prefixes(data, text_starts[textual])
-            found[textual] = (prefixes < 2**16) | np.isin(prefixes, _summary_prefixes())
+            needs_check[textual] = (prefixes < 2**16) | np.isin(prefixes, _summary_prefixes())
         for header_row in (each.encode() for each in header_rows if each):
             matching = np.flatnonzero(stops - starts == len(header_row))
             for offset in {len(header_row) - 1, len(header_row) // 2, 0}:
                 matching = matching[data[starts[matching] + offset] == header_row[offset]]
-            found[matching] = True
-        rows = np.flatnonzero(found)
+            needs_check[matching] = True
+        rows = np.flatnonzero(needs_check)
         spans = zip(starts[rows].tolist(), stops[rows].tolist(), strict=True)
         return rows, pl.Series([self.block[a:b].decode() for a, b in spans], dtype=pl.String)
 
@@ -89,12 +89,12 @@ def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularB
         return None
     data = np.frombuffer(block, np.uint8)
     has_quotes, has_returns = tokenizer.quotes and b'"' in block, b"\r" in block
-    sought = "\n" + tokenizer.delimiter
+    characters = "\n" + tokenizer.delimiter
     if has_returns:
-        sought += "\r"
+        characters += "\r"
     if has_quotes:
-        sought += '"'
-    bits = _bit_masks(data, sought)
+        characters += '"'
+    bits = _bit_masks(data, characters)
     newlines, delimiters, returns = bits["\n"], bits[tokenizer.delimiter], bits.get("\r")
     if has_quotes:
         quotes = bits['"']
@@ -117,26 +117,26 @@ def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularB
     return RegularBlock(block, tokenizer, width, ends)
 
 
-def _bit_masks(data: NDArray[np.uint8], sought: str) -> dict[str, _Bits]:
-    """For each sought character, set the bits of the bytes that equal it."""
-    found = {character: np.zeros(-(-len(data) // 64) * 8, np.uint8) for character in sought}
-    for start in range(0, len(data), _TILE):
-        for character, packed in found.items():
-            tile = np.packbits(data[start : start + _TILE] == ord(character), bitorder="little")
-            packed[start // 8 : start // 8 + len(tile)] = tile
-    return {character: packed.view("<u8") for character, packed in found.items()}
+def _bit_masks(data: NDArray[np.uint8], characters: str) -> dict[str, _Bits]:
+    """For each character, set the bits of the bytes that equal it."""
+    masks = {character: np.zeros(-(-len(data) // 64) * 8, np.uint8) for character in characters}
+    for start in range(0, len(data), _CHUNK):
+        for character, packed in masks.items():
+            bits = np.packbits(data[start : start + _CHUNK] == ord(character), bitorder="little")
+            packed[start // 8 : start // 8 + len(bits)] = bits
+    return {character: packed.view("<u8") for character, packed in masks.items()}
 
 
 def _positions(bits: _Bits) -> Integers:
     """List the set bits in order. Each pass takes the lowest remaining bit of every word."""
     words = np.flatnonzero(bits != 0)
-    left, found = bits[words], []
+    remaining, indices = bits[words], []
     while words.size:
-        below = left - np.uint64(1)
-        found.append(words * 64 + np.bitwise_count(below & ~left))
-        left &= below
-        words, left = words[left != 0], left[left != 0]
-    return found[0] if len(found) == 1 else np.sort(np.concatenate(found), kind="stable")
+        minus_one = remaining - np.uint64(1)
+        indices.append(words * 64 + np.bitwise_count(minus_one & ~remaining))
+        remaining &= minus_one
+        words, remaining = words[remaining != 0], remaining[remaining != 0]
+    return indices[0] if len(indices) == 1 else np.sort(np.concatenate(indices), kind="stable")
 
 
 def _shifted(bits: _Bits, start: int = 0) -> _Bits:

@@ -89,8 +89,8 @@ class CsvReader(SheetReader):
 
     def _split_top(self, block: bytes) -> tuple[list[bytes], bytes]:
         """Split a block into the lines that hold the header and the sample rows, and the rest."""
-        most = self.header_rows.stop + _MAX_HEADER_LINES + SAMPLE_ROWS
-        *lines, rest = text_decoding.newlines(block).split(b"\n", most)
+        max_lines = self.header_rows.stop + _MAX_HEADER_LINES + SAMPLE_ROWS
+        *lines, rest = text_decoding.newlines(block).split(b"\n", max_lines)
         return lines, rest
 
     def _top_lines(self) -> list[bytes]:
@@ -101,7 +101,7 @@ class CsvReader(SheetReader):
         """Split each of the first lines by each delimiter. A quoted name may span lines."""
         lines = [line.decode(errors="replace") for line in top]
         starts = self.header_rows[: max(0, len(lines) + 1 - self.header_rows.start)]
-        rows = [self._row_at(lines[start - 1 : start + _MAX_HEADER_LINES]) for start in starts]
+        rows = [self._first_row(lines[start - 1 : start + _MAX_HEADER_LINES]) for start in starts]
         is_spaced = self._has_header and any(map(_SPACED_NAMES.fullmatch, rows[:1]))
         allowed = DELIMITERS if is_spaced else DELIMITERS.rstrip(" ")
         present = [each for each in allowed if each == "\0" or any(each in row for row in rows)]
@@ -122,12 +122,12 @@ class CsvReader(SheetReader):
         return candidates
 
     def _declared_header(self, candidates: Sequence[Header]) -> Header:
-        """Use `File.names`. The first row may be a person's, so only one delimiter may fit it."""
+        """Use `File.names`. The first row may be a person's, so exactly one delimiter must fit."""
         names, row = self.file.names, self.file.header_row or 0
-        filled = [h for h in candidates if "".join(h.names).strip(DELIMITERS + '"')]
-        first = min((header.row for header in filled), default=0)
-        fitting = [h.delimiter for h in filled if h.row == first and len(h.names) >= len(names)]
-        if self.file.delimiter or len(names) == 1 or not filled:
+        nonblank = [h for h in candidates if "".join(h.names).strip(DELIMITERS + '"')]
+        first = min((header.row for header in nonblank), default=0)
+        fitting = [h.delimiter for h in nonblank if h.row == first and len(h.names) >= len(names)]
+        if self.file.delimiter or len(names) == 1 or not nonblank:
             return Header(row, names, self.file.delimiter or "\0")
         if len(fitting) != 1 or self.file.short_rows:
             raise DataError(
@@ -136,7 +136,7 @@ class CsvReader(SheetReader):
             )
         return Header(row, names, fitting[0])
 
-    def _row_at(self, lines: Sequence[str]) -> str:
+    def _first_row(self, lines: Sequence[str]) -> str:
         """Join lines until every quote is closed, or else take the first line alone."""
         if not self.file.quotes:
             return lines[0]

@@ -30,14 +30,14 @@ _ROW_COUNT = r"^\(\d+ (rows?|Zeilen?)( affected)?\)\s*$"
 @attrs.define
 class RowSplitter:
     sheet: SheetReader
-    """It finds the header and the summary rows, in the same way as for a workbook."""
+    """The file's reader, which holds its options and finds its summary rows."""
     header: Header
     tokenizer: Tokenizer
     positions: Collection[int]
     _header_rows: list[str] = attrs.field(init=False, factory=list)
 
     def tasks(self, blocks: Iterable[bytes]) -> Iterator[Callable[[], RowFields]]:
-        """Yield a task that splits each block, and that any thread may run.
+        """Yield one task for each block, which splits it. Any thread may run a task.
 
         The first block starts with the header, if the file has one.
         """
@@ -46,7 +46,7 @@ class RowSplitter:
         last_header_row = self.header.row + (file.extra_header_rows or 0)
         for block, footer in _with_footers(blocks, file.footer_rows or 0):
             block = rest + block
-            regular = None  # A block is regular if Polars can split it as it stands.
+            regular = None  # A regular block is one that Polars can split safely. See `fast_path`.
             if row_number > last_header_row and not footer:
                 regular = as_regular_block(block, self.tokenizer, len(self.header.names))
             if regular is not None:
@@ -67,8 +67,8 @@ class RowSplitter:
 
     def _rows(self, block: bytes, row_number: int) -> tuple[pl.Series, bytes]:
         block = text_decoding.newlines(block)
-        if (place := block.find(text_decoding.UNDECODED)) >= 0:
-            above = block[: block.rfind(b"\n", 0, place) + 1].decode()
+        if (offset := block.find(text_decoding.UNDECODED)) >= 0:
+            above = block[: block.rfind(b"\n", 0, offset) + 1].decode()
             where = row(row_number + len(self.tokenizer.rows(above)[0]))
             raise DataError(
                 where + " is in another encoding; name it with " + file_options(encoding=...)
@@ -77,7 +77,7 @@ class RowSplitter:
         return rows, rest.encode()
 
     def _is_data(self, rows: pl.Series, row_numbers: pl.Series) -> pl.Series:
-        """Mark the data rows. `RegularBlock.rows_to_check` must include all the rest."""
+        """Mark the data rows. `RegularBlock.rows_to_check` must return every non-data row."""
         kept = ~self.tokenizer.is_blank(rows) & ~rows.str.contains(_ROW_COUNT)
         if self.header.name_count > 1 and self._header_rows:
             # Files that were joined end to end repeat their header.
@@ -86,14 +86,14 @@ class RowSplitter:
             rows.set(~kept, None), row_numbers, f'"? *({self.tokenizer.delimiter_pattern}|$)'
         )
 
-    def _split_regular_block(self, regular: RegularBlock, first: int) -> RowFields:
-        row_numbers = pl.int_range(first, first + len(regular.ends), eager=True)
+    def _split_regular_block(self, regular: RegularBlock, first_row: int) -> RowFields:
+        row_numbers = pl.int_range(first_row, first_row + len(regular.ends), eager=True)
         fields = regular.fields(self.positions)
-        suspects, rows = regular.rows_to_check(self._header_rows)
-        if not suspects.size:
+        to_check, rows = regular.rows_to_check(self._header_rows)
+        if not to_check.size:
             return row_numbers, fields
         kept = np.ones(len(row_numbers), dtype=np.bool_)
-        kept[suspects] = self._is_data(rows, row_numbers.gather(suspects)).to_numpy()
+        kept[to_check] = self._is_data(rows, row_numbers.gather(to_check)).to_numpy()
         mask = pl.Series(kept)
         return row_numbers.filter(mask), {p: column.filter(mask) for p, column in fields.items()}
 
@@ -146,10 +146,10 @@ def _with_footers(blocks: Iterable[bytes], count: int) -> Iterator[tuple[bytes, 
 
     The last blocks are joined, so that the whole footer lies in one block.
     """
-    held: list[bytes] = []
+    pending: list[bytes] = []
     for block in blocks:
-        held.append(block)
-        while held and (not count or sum(map(len, held[1:])) > text_decoding.LONGEST_ROW):
-            yield held.pop(0), 0
-    if held:
-        yield b"".join(held), count
+        pending.append(block)
+        while pending and (not count or sum(map(len, pending[1:])) > text_decoding.LONGEST_ROW):
+            yield pending.pop(0), 0
+    if pending:
+        yield b"".join(pending), count

@@ -1,8 +1,8 @@
 """Split text into rows and fields, more strictly than CSV parsers usually do.
 
 A lenient parser lets a stray quote swallow the rows up to the next one. Here a row ends at a
-newline after an even number of quotes, and must then be well formed. So an added row either stands
-alone, or leaves the file with an odd number of quotes, which is an error.
+newline after an even number of quotes, and must then be well formed. So an added row either changes
+no other row, or leaves the file with an odd number of quotes, which is an error.
 """
 
 from __future__ import annotations

@@ -76,19 +76,19 @@ class WorkbookReader(SheetReader):
         yield row_numbers, values
 
     def sheets(self) -> dict[str, list[Header]]:
-        """List the possible headers of each sheet that may be meant, the fullest sheet first."""
+        """List the possible headers of each eligible sheet, starting with the fullest sheet."""
         names = self._book.sheet_names
         if self.file.sheet is not None:
             chosen = [name for name in names if fold(name) == fold(self.file.sheet)]
             if not chosen:
                 raise DataError(f"there is no sheet {self.file.sheet!r}, only {names}")
             names = [self.file.sheet] if self.file.sheet in chosen else chosen
-        sizes = {name: sum(row.name_count for row in self._top(name)) for name in names}
-        filled = sorted(filter(sizes.get, names), key=lambda name: -sizes[name])
+        sizes = {name: sum(row.name_count for row in self._top_rows(name)) for name in names}
+        nonempty = sorted(filter(sizes.get, names), key=lambda name: -sizes[name])
         if self.file.names:
             row = self.file.header_row or 0
-            return {name: [Header(row, self.file.names, sheet=name)] for name in filled}
-        return {name: self._top(name) for name in filled}
+            return {name: [Header(row, self.file.names, sheet=name)] for name in nonempty}
+        return {name: self._top_rows(name) for name in nonempty}
 
     def find_header(self, wanted: Collection[str]) -> Header:
         """Choose the sheet and its header. Runs that share a column must choose the same sheet."""
@@ -114,13 +114,13 @@ class WorkbookReader(SheetReader):
             )
         return find_header(sheets[complete[0]], wanted)
 
-    def _top(self, sheet: str) -> list[Header]:
+    def _top_rows(self, sheet: str) -> list[Header]:
         first = self.header_rows.start
         rows = self._text(sheet).slice(first - 1, len(self.header_rows)).rows()
         return [Header(number, row, sheet=sheet) for number, row in enumerate(rows, start=first)]
 
     def _data_rows(self, header: Header) -> pl.Series:
-        """Number the rows that are not blank, a header, a footer or a dropped summary."""
+        """List the row numbers, except those of blanks, headers, footers and dropped summaries."""
         text, last_header_row = (
             self._text(header.sheet),
             header.row + (self.file.extra_header_rows or 0),
@@ -233,9 +233,9 @@ class WorkbookReader(SheetReader):
         return cells
 
     def _failed_and_merged(self, sheet: str) -> FailedAndMergedCells:
-        special = find_failed_and_merged_cells(self._content, sheet)
-        if special is not None or importlib.util.find_spec("pyarrow") is None:
-            return special or FailedAndMergedCells()
+        from_xml = find_failed_and_merged_cells(self._content, sheet)
+        if from_xml is not None or importlib.util.find_spec("pyarrow") is None:
+            return from_xml or FailedAndMergedCells()
         loaded = self._load(sheet, "string")
         columns, errors = loaded.available_columns(), loaded.to_arrow_with_errors()[1]
         failed = (e for e in (errors.errors if errors else []) if "Error(NA)" not in e.detail)
@@ -271,8 +271,8 @@ class WorkbookReader(SheetReader):
     def _possible_times(self, sheet: str) -> set[str]:
         """Name the columns in which some cell may be a date or a duration."""
         if sheet not in self._time_columns:
-            found = self._text(sheet).select(pl.all().str.contains(r"^\W?\d{4,}-\d\d-|^PT").any())
-            self._time_columns[sheet] = {column.name for column in found if column.item()}
+            flags = self._text(sheet).select(pl.all().str.contains(r"^\W?\d{4,}-\d\d-|^PT").any())
+            self._time_columns[sheet] = {column.name for column in flags if column.item()}
         return self._time_columns[sheet]
 
     def _frame(self, sheet: str, dtype: _CellType) -> pl.DataFrame:

@@ -41,8 +41,8 @@ def find_failed_and_merged_cells(content: bytes, sheet: str) -> FailedAndMergedC
         book = ElementTree.fromstring(archive.read(WORKBOOK_PART))
         xml = archive.read(sheet_part(archive, book, sheet))
     # Libraries that write formulas store 0 for each, and ask for a calculation on opening.
-    stale = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
-    scanner = _CellScanner(placeholders=("", "0") if stale else ("",))
+    uncalculated = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
+    scanner = _CellScanner(placeholders=("", "0") if uncalculated else ("",))
     if _MAY_HAVE_FAILED_OR_MERGED.search(xml):
         parser = expat.ParserCreate()
         parser.StartElementHandler, parser.EndElementHandler = scanner.start, scanner.end
@@ -66,9 +66,9 @@ class _CellScanner:
         match name.rpartition(":")[2]:
             case "c":
                 # A cell or row that does not give its address follows the one before it.
-                place = attributes.get("r")
+                reference = attributes.get("r")
                 self.column, self.row = (
-                    cell_address(place) if place else (self.column + 1, self.row)
+                    cell_address(reference) if reference else (self.column + 1, self.row)
                 )
                 self.kind, self.formula, self.value = attributes.get("t"), False, ""
             case "v":

@@ -15,7 +15,7 @@ from evalgebra.tables.parsing.column_names import fold
 _MAX_CELLS = 10**8
 """The limit on a sheet's area, which is the number of cells in the rectangle that it spans."""
 _AREA_PER_FILLED_CELL, _SPARE_AREA = 50, 2**22
-"""Each filled cell allows its sheet this much area, and all sheets share the spare area."""
+"""A sheet may span 50 cells for each filled cell, plus a spare area that all sheets share."""
 
 _STRINGS_PART = "xl/sharedStrings.xml"
 _NEW_ERROR = re.compile(rb"(?<=v>)#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)[A-Z_]+!?(?=</)")

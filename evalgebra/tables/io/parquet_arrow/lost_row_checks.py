@@ -1,4 +1,4 @@
-"""Refuse Parquet and Arrow files of which a library would silently read only some rows."""
+"""Refuse Parquet and Arrow files from which Polars or pyarrow would silently drop rows."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ def refuse_joined_streams(data: Path | bytes) -> None:
 
 
 def refuse_uncounted_rows(data: Path | bytes) -> None:
-    """Polars skips the row groups if the footer counts no rows, and reads them if it counts one."""
+    """Polars reads nothing if the footer claims 0 rows. Change that to 1, and look for rows."""
     content = data.read_bytes() if isinstance(data, Path) else data
     start = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
     # In Thrift, this is a count of 0 or of 1, followed by the list of row groups.

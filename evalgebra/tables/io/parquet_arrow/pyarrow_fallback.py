@@ -22,7 +22,7 @@ _POLARS_TYPES = re.compile(
     r"null|bool|u?int\d|(half)?float|double|decimal128|date|time|duration|dictionary|struct|map"
     r"|(large_)?(string|binary|list<)|fixed_size_binary\[(?!12\])|extension<arrow\.(uuid|json)>"
 )
-"""The types that Polars reads, by their pyarrow names. Twelve bytes may be a Parquet interval."""
+"""The types that Polars reads, by their pyarrow names. A 12-byte binary may be an interval."""
 
 
 class _PyarrowFile(NamedTuple):
@@ -58,13 +58,13 @@ def _open_parquet(data: Path | bytes, used: Collection[str]) -> _PyarrowFile:
 def _open_ipc(data: Path | bytes, is_stream: bool) -> _PyarrowFile | None:
     """Return None if pyarrow cannot open the file, as with Polars' 128-bit integers."""
     ipc = importlib.import_module("pyarrow.ipc")
-    opened = ipc.open_stream if is_stream else ipc.open_file
+    opener = ipc.open_stream if is_stream else ipc.open_file
 
     def batches(positions: list[int]) -> Iterator[Any]:
-        with opened(as_source(data), options=ipc.IpcReadOptions(included_fields=positions)) as file:
+        with opener(as_source(data), options=ipc.IpcReadOptions(included_fields=positions)) as file:
             yield from file if is_stream else map(file.get_batch, range(file.num_record_batches))
 
-    with contextlib.suppress(NotImplementedError, ValueError), opened(as_source(data)) as file:
+    with contextlib.suppress(NotImplementedError, ValueError), opener(as_source(data)) as file:
         return _PyarrowFile(file.schema, batches)
     return None
 
