@@ -29,7 +29,7 @@ def write(stream: TextIO | None, lines: Iterable[str]) -> bool:
 
 @contextlib.contextmanager
 def progress(activity: str) -> Iterator[None]:
-    """Show a spinner and a clock on a terminal. A bar would reveal the private number of rows."""
+    """Show a spinner and a clock on a terminal. A progress bar would reveal the row count."""
     if sys.stderr is None or not sys.stderr.isatty():
         yield
         return

@@ -37,9 +37,9 @@ def of_validity(validity: Validity) -> Json:
 
 def of_result(result: Result) -> Json:
     bases = PValue, Estimate, Interval
-    public = next((kind for kind in bases if isinstance(result, kind)), type(result))
+    public_class = next((kind for kind in bases if isinstance(result, kind)), type(result))
     return {
-        "type": public.__name__,
+        "type": public_class.__name__,
         **numbers(result),
         "replayed": result.replayed,
         "drawn": result.drawn and result.drawn.isoformat(),

@@ -15,7 +15,7 @@ def is_nonempty_file(ledger: Path) -> bool:
 
 
 def has_released(evaluator: Evaluator) -> bool:
-    """Tell whether the ledger holds a release. A refused run can create one that holds none."""
+    """Tell whether the ledger holds a release. A refused run can leave a ledger with none."""
     with evaluator._curator.ledger.transaction(write=False) as ledger:
         return ledger.latest("release") is not None
 
@@ -38,11 +38,11 @@ def balance(evaluator: Evaluator, ledger: Path, had_releases: bool) -> CommandOu
         f"Ledger: {ledger}{'' if had_releases else ' (new)'}",
         f"Head: {head}",
     ]
-    found = {
+    fields = {
         "budget": json_values.of_cost(evaluator.budget),
         "remaining": json_values.of_cost(remaining),
         "ledger": str(ledger),
         "new_ledger": not had_releases,
         "head": head,
     }
-    return CommandOutput(lines, found)
+    return CommandOutput(lines, fields)

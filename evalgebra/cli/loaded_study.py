@@ -57,7 +57,7 @@ class LoadedStudy:
 
     def evaluator(self, *also_read: Path) -> Evaluator:
         """The evaluator for a run, which always charges a ledger file and draws secure noise."""
-        # A ledger refuses any other file by its content, but would take over an empty one.
+        # Ledger rejects a file with other contents, but would overwrite an empty input file.
         if any(same_file(self.ledger, each) for each in (*self.files_read(), *also_read)):
             raise SpecError(
                 f"ledger: {self.ledger} is also the study or its data; choose another path"
@@ -70,7 +70,7 @@ class LoadedStudy:
         return evaluator
 
     def planner(self) -> Evaluator:
-        """An evaluator without data, for plans. A ledger in memory stands in for a new one."""
+        """An evaluator without data, for plans. If no ledger exists, it uses one in memory."""
         ledger = self.ledger if is_nonempty_file(self.ledger) else None
         if self.policy is None:
             return Evaluator({}, self.study.budget, ledger)

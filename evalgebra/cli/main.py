@@ -18,10 +18,10 @@ from evalgebra.cli.option_hints import in_study_terms
 from evalgebra.errors import BudgetExceeded, DataError, DataWarning, EvalgebraError, LedgerError
 from evalgebra.tables.diagnostics.messages import message_of
 
-# Typer takes its usage error from Click or from a copy of it, by version, and exports a subclass.
+# Typer exports only a subclass of Click's UsageError, and some versions bundle their own Click.
 _ParseError: Any = typer.BadParameter.__base__
 
-_CODES: dict[type[BaseException], Exit] = {
+_EXIT_CODES: dict[type[BaseException], Exit] = {
     _ParseError: Exit.USAGE,
     UsageError: Exit.USAGE,
     DataError: Exit.DATA,
@@ -36,10 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     stream = sys.stdout
     try:
-        # Expanding a glob, as Click would on Windows, is left to the readers.
+        # Click would expand globs on Windows, but the file readers do that themselves.
         with _warnings_on_stderr():
             output = app(arguments, "evalgebra", standalone_mode=False, windows_expand_args=False)
-    except tuple(_CODES) as error:
+    except tuple(_EXIT_CODES) as error:
         output, stream = _failure(error), sys.stderr
     if not isinstance(output, CommandOutput):  # --help, --version or Ctrl-C
         return int(output)
@@ -56,14 +56,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
 @contextlib.contextmanager
 def _warnings_on_stderr() -> Iterator[None]:
     """Print each warning when it is raised, before any charge, and keep it out of the output."""
-    usual = warnings.showwarning
+    original_show = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if category is DataWarning:
             text = message if isinstance(message, str) else message_of(message)
             console.write(sys.stderr, [f"warning: {in_study_terms(text)}"])
         else:
-            usual(message, category, *place, **more)
+            original_show(message, category, *place, **more)
 
     with warnings.catch_warnings(action="always", category=DataWarning):
         warnings.showwarning = show
@@ -71,7 +71,7 @@ def _warnings_on_stderr() -> Iterator[None]:
 
 
 def _failure(error: BaseException) -> CommandOutput:
-    code = next(code for kind, code in _CODES.items() if isinstance(error, kind))
+    code = next(code for kind, code in _EXIT_CODES.items() if isinstance(error, kind))
     message = str(error)
     if describe := getattr(error, "format_message", None):
         message = f"{describe()} See evalgebra --help."

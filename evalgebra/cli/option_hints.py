@@ -13,7 +13,7 @@ from evalgebra.tables.diagnostics.messages import (
     placeholder,
 )
 
-_WHERE = " (options go in the study file or its policy, under [datasets.NAME])"
+_WHERE_OPTIONS_GO = " (options go in the study file or its policy, under [datasets.NAME])"
 
 
 def in_study_terms(message: str) -> str:
@@ -26,7 +26,7 @@ def in_study_terms(message: str) -> str:
     parts = parts_of(message)
     text = "".join(map(_part_as_toml, parts))
     has_options = any(isinstance(part, FileOptions | RecodeOptions) for part in parts)
-    return text + _WHERE if has_options else text
+    return text + _WHERE_OPTIONS_GO if has_options else text
 
 
 def _part_as_toml(part: MessagePart) -> str:

@@ -29,7 +29,7 @@ def same_file(a: Path, b: Path) -> bool:
 
 
 def check_output(path: Path, suffix: str, in_use: Iterable[Path]) -> None:
-    # The suffix protects the studies, ledgers and data that this command does not know of.
+    # Requiring the suffix keeps other studies, ledgers and data from being overwritten.
     if path.suffix.lower() != suffix:
         raise OutputError(f"{path} must have a name that ends in {suffix}")
     if any(same_file(path, each) for each in in_use):
@@ -72,10 +72,10 @@ class ReportFiles(NamedTuple):
 
 
 def _check_is_not_data(path: Path, in_use: Iterable[Path]) -> None:
-    """Refuse a CSV path that holds data or would be read as data, which its suffix cannot tell."""
-    place = Path(os.path.realpath(path))
+    """Refuse a CSV path that holds data or would be read as data. The suffix cannot show this."""
+    real = Path(os.path.realpath(path))
     for each in (Path(os.path.realpath(each)) for each in in_use):
-        if each in place.parents or fnmatch.fnmatch(str(place), str(each).replace("**/", "*")):
+        if each in real.parents or fnmatch.fnmatch(str(real), str(each).replace("**/", "*")):
             raise OutputError(f"{path} would be read as data by the next run; put it elsewhere")
     headers = ",".join(HEADER) + "(,standard_error,p,exact)?(,noise)?"
     with as_output_error(path), contextlib.suppress(FileNotFoundError), path.open("rb") as file:

@@ -38,7 +38,7 @@ FIELDS = {
     "update": [{"(topic)", "(key)", "key", "level", "wealth"}],
     "repeat": [{"(topic)", "(key)", "key"}],
 }
-"""The forms of each kind of record: its body's fields, and in brackets the columns it fills."""
+"""The allowed sets of fields for each kind of record. A name in brackets is an SQL column."""
 
 
 def audit(ledger: str | os.PathLike[str], head: str | None = None) -> Audit:
@@ -53,8 +53,8 @@ def audit(ledger: str | os.PathLike[str], head: str | None = None) -> Audit:
     ledger : str or path-like
         The ledger's file, which is not changed.
     head : str, optional
-        A value of `Evaluator.head` that was kept elsewhere, which the ledger must contain. Without
-        it, a ledger that was cut short, or rewritten to its end, can pass.
+        A value of `Evaluator.head` that was saved elsewhere, which the ledger must contain. Without
+        it, a ledger can pass after being truncated, or edited with its later hashes recomputed.
 
     Returns
     -------
@@ -150,7 +150,7 @@ class _Auditor:
         require(agrees(body, expected), "it is not the opening of a ledger in this format")
 
     def _refusal(self, record: Record, body: Json) -> None:
-        """A refusal stores no query, so the auditor is shown all that it says."""
+        """A refusal stores no query to check, so its whole text is shown as a notice."""
         reason, refused = body["reason"], body["releases"]
         require(isinstance(reason, str) and isinstance(refused, list), "it is not a refusal")
         others = "".join(f"; also refused: {each}" for each in refused if each not in reason)

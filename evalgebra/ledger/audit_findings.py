@@ -1,4 +1,4 @@
-"""Collect an audit's problems and notices, so that one bad record does not stop it."""
+"""Collect an audit's problems and notices, so that one bad record does not stop the audit."""
 
 from __future__ import annotations
 

@@ -26,7 +26,7 @@ class ReleaseAudit:
     def __init__(self, index: sqlite3.Connection, findings: Findings) -> None:
         """``index`` is an empty spend index, which is rebuilt from the releases."""
         self._index, self._findings = index, findings
-        self._unpaid: list[tuple[Release, list[Fraction]]] = []
+        self._uncharged: list[tuple[Release, list[Fraction]]] = []
         self._used: set[Release] = set()
         self.budget: Cost | None = None
         self.simulated = False
@@ -53,7 +53,7 @@ class ReleaseAudit:
             require(agrees(body[field], value), f"its {field} is not what its query implies")
         close = all(math.isclose(a, b, rel_tol=1e-9) for a, b in zip(charge, price, strict=True))
         require(price and close, "its charge is not what its query implies")
-        self._unpaid.append((release, charge))
+        self._uncharged.append((release, charge))
         if isinstance(outcome, FunctionFailed):
             require(
                 str(outcome) in (each.failure for each in user_statistics_in(release)),
@@ -71,9 +71,9 @@ class ReleaseAudit:
 
     def charge_run(self) -> None:
         """Charge the releases of one run together, as the evaluator did."""
-        unpaid, self._unpaid = self._unpaid, []
-        if unpaid:
-            totals = spend_totals(self._index, self._known_budget(), unpaid)
+        uncharged, self._uncharged = self._uncharged, []
+        if uncharged:
+            totals = spend_totals(self._index, self._known_budget(), uncharged)
             for total in totals:
                 total.commit()
             require(within_budget(totals, self._known_budget()), "it goes over the budget")
@@ -83,7 +83,7 @@ class ReleaseAudit:
         self._used.update(releases)
 
     def check_complete(self) -> None:
-        if self._unpaid:
+        if self._uncharged:
             self.charge_run()
             self._findings.problems.append("the ledger ends with a release that belongs to no run")
         require(self.budget is not None, "it has no budget")

@@ -41,7 +41,7 @@ class Audit:
     Attributes
     ----------
     problems : tuple of str
-        The checks that failed. A ledger with any cannot be trusted.
+        The checks that failed. If any did, the ledger cannot be trusted.
     notices : tuple of str
         What an auditor should weigh: first the results of an earlier version of a method, then
         approximate results, repeated draws, declared sensitivities, failures and refusals.
@@ -54,10 +54,9 @@ class Audit:
     unit : str or None
         The column that identifies a person, or None if each row is protected on its own.
     spent : Loss
-        The most that any one person has borne.
+        The largest privacy loss of any one person.
     by_slice : mapping of str to Loss
-        The total of the releases on each slice. A person bears those of every slice that holds
-        them.
+        The total loss on each slice. A person bears the loss of every slice that they are in.
     counts : mapping of str to int
         The number of records of each kind, such as "release" and "run".
     results : tuple of results

@@ -94,7 +94,7 @@ class ResultAudit:
         return self.answers[question]
 
     def _check_failed_run(self, record: Record, questions: list[Question[Any]]) -> None:
-        """A run that failed after its charge. Unless a function failed, its results are shown."""
+        """Check a run that failed after its charge. List its results unless a function failed."""
         releases = [release for question in questions for release in question.releases]
         self._releases.use(releases)
         if not any(isinstance(self._releases.outcomes[each], FunctionFailed) for each in releases):

@@ -1,9 +1,9 @@
-"""Give each caller's function the fingerprint under which a ledger knows it.
+"""Give each user-supplied function the fingerprint that identifies it in a ledger.
 
-That is the caller's version, or else a keyed hash, written ``<scheme>_<hash>``. The scheme stands
-for the key and the version of Python. A hash under another scheme, or an unkeyed one from an older
-ledger, cannot be compared with the function. Then a record that matches in everything else is
-used, with a warning.
+A fingerprint is the user's ``version=``, or else a keyed hash, written ``<scheme>_<hash>``. The
+scheme identifies the secret key and the version of Python. An "older" hash has another scheme or
+none, and cannot be compared with the function. A record with an older hash is reused, with a
+warning, if it matches in everything else.
 """
 
 from __future__ import annotations
@@ -97,7 +97,7 @@ def _with_functions(root: N, change: Callable[[Function], Function]) -> N:
     return rewrite(root, lambda value: change(value) if isinstance(value, Function) else value)
 
 
-def _anonymous(root: N) -> N:
+def _no_fingerprints(root: N) -> N:
     """The node with its functions' fingerprints removed."""
     return _with_functions(root, lambda function: Function(function.name, ""))
 
@@ -109,8 +109,8 @@ def _is_older(fingerprint: str, scheme: str) -> bool:
 def _recorded(ledger: Ledger, kind: str, scheme: str) -> list[Node]:
     """The ledger's monitored terms or releases that call a function, if any has an older hash."""
     with ledger.transaction(write=False) as transaction:
-        found = transaction.select("kind = ? AND instr(body, '\"Function\"') ORDER BY number", kind)
-        queries = [record.body["query"] for record in found]
+        rows = transaction.select("kind = ? AND instr(body, '\"Function\"') ORDER BY number", kind)
+        queries = [record.body["query"] for record in rows]
     functions = (row["function"] for query in queries for row in query if "function" in row)
     if not any(_is_older(each["fingerprint"], scheme) for each in functions):
         return []
@@ -120,7 +120,7 @@ def _recorded(ledger: Ledger, kind: str, scheme: str) -> list[Node]:
 def _matches(
     wanted: Sequence[Node], recorded: Iterable[Node], scheme: str, as_given: set[Function]
 ) -> Mapping[Node, Node]:
-    """For each wanted node that is not recorded, the one that differs only in older hashes."""
+    """Map each unrecorded node to the recorded node that differs from it only in older hashes."""
 
     def is_older(function: Function) -> bool:
         return _is_older(function.fingerprint, scheme)
@@ -129,36 +129,36 @@ def _matches(
     older: dict[Node, list[Node]] = {}
     for each, functions in known.items():
         if any(map(is_older, functions)):
-            older.setdefault(_anonymous(each), []).append(each)
+            older.setdefault(_no_fingerprints(each), []).append(each)
     matches: dict[Node, Node] = {}
     for new in [each for each in wanted if older and each not in known]:
         ours = {each.function for each in user_statistics_in(new)}
         versioned = {function for function in ours if function.contents is None}
-        found = [
+        candidates = [
             old
-            for old in older.get(_anonymous(new), [])
+            for old in older.get(_no_fingerprints(new), [])
             if versioned <= known[old] and all(f in ours or is_older(f) for f in known[old])
         ]
         # An old pickle still has the hash that its ledger recorded.
-        found = [old for old in found if known[old] <= as_given] or found
-        if len(found) > 1 or (found and found[0] in matches.values()):
-            raise _ambiguous(new, found)
-        if found:
-            matches[new] = found[0]
+        candidates = [old for old in candidates if known[old] <= as_given] or candidates
+        if len(candidates) > 1 or (candidates and candidates[0] in matches.values()):
+            raise _ambiguous(new, candidates)
+        if candidates:
+            matches[new] = candidates[0]
     return matches
 
 
 def _continued(term: N, recorded: Node) -> N:
     """A monitor's term under its recorded fingerprints, so that the monitor continues."""
     ours, theirs = user_statistics_in(term), user_statistics_in(recorded)
-    fingerprints = {_anonymous(each): each.function.fingerprint for each in theirs}
+    fingerprints = {_no_fingerprints(each): each.function.fingerprint for each in theirs}
     if not len(ours) == len(theirs) == len(fingerprints):
         raise _ambiguous(term, [recorded])
 
     def renamed(value: object) -> object:
         if not isinstance(value, UserStatistic):
             return value
-        function = attrs.evolve(value.function, fingerprint=fingerprints[_anonymous(value)])
+        function = attrs.evolve(value.function, fingerprint=fingerprints[_no_fingerprints(value)])
         return attrs.evolve(cast(Any, value), function=function)
 
     return rewrite(term, renamed)
@@ -179,10 +179,10 @@ def _warning(new: Node, old: Node) -> str:
     )
 
 
-def _ambiguous(new: Node, found: Sequence[Node]) -> LedgerError:
+def _ambiguous(new: Node, nodes: Sequence[Node]) -> LedgerError:
     return LedgerError(
         f"the ledger cannot tell which of its records, if any, is of {new!r}, since several "
         "functions share that name and their hashes cannot be checked. To choose a record (listed "
-        f"oldest first), pass {'; or '.join(map(_versions, found))}. Any other version is charged "
+        f"oldest first), pass {'; or '.join(map(_versions, nodes))}. Any other version is charged "
         "as a new release. Nothing was charged"
     )

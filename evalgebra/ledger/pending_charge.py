@@ -18,7 +18,7 @@ from evalgebra.privacy.costs import Cost, amounts, remaining_budget
 def spend_totals(
     db: sqlite3.Connection, budget: Cost, priced: Iterable[tuple[Release, Sequence[Fraction]]] = ()
 ) -> list[SpendTotal]:
-    """One total for each additive amount of the budget, with these releases added."""
+    """One total for each parameter of the budget that adds up (ε, δ or ρ), with these releases."""
     charges = [(region, price) for release, price in priced for region in release.charged]
     return [
         SpendTotal(db, number, [(region, price[number]) for region, price in charges])
@@ -27,7 +27,7 @@ def spend_totals(
 
 
 def within_budget(totals: Sequence[SpendTotal], budget: Cost) -> bool:
-    return all(total.after <= most for total, most in zip(totals, amounts(budget), strict=True))
+    return all(total.after <= limit for total, limit in zip(totals, amounts(budget), strict=True))
 
 
 class PendingCharge:
@@ -35,9 +35,9 @@ class PendingCharge:
 
     def __init__(self, ledger: Transaction, budget: Cost, releases: Iterable[Release]) -> None:
         self._budget = budget
-        found = {release: ledger.find("release", release.digest) for release in releases}
-        self.recorded: dict[Release, Record] = {r: record for r, record in found.items() if record}
-        self.new = [release for release, record in found.items() if record is None]
+        stored = {release: ledger.find("release", release.digest) for release in releases}
+        self.recorded: dict[Release, Record] = {r: record for r, record in stored.items() if record}
+        self.new = [release for release, record in stored.items() if record is None]
         if self.new:
             _check_unit(ledger, unit_of(self.new))
         repeated = _already_released(ledger, [each for each in self.new if each.share])

@@ -47,7 +47,7 @@ class Plan:
         return attrs.asdict(self, recurse=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        """A plan that an earlier release pickled has no shares and no warning."""
+        """A plan that an earlier version pickled has no shares and no warning."""
         for name, value in ({"shares": (), "warning": None} | state).items():
             object.__setattr__(self, name, value)
 

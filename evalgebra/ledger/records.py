@@ -1,4 +1,4 @@
-"""Write and read the bodies of records. All they hold is public: queries, and noisy values."""
+"""Write and read the bodies of records. They hold only public queries and noisy values."""
 
 from __future__ import annotations
 
@@ -25,10 +25,10 @@ from evalgebra.privacy.regions import EVERYONE, AxisRange, Region
 from evalgebra.stats.arrays import Floats, floats
 
 Outcome: TypeAlias = Floats | FunctionFailed
-"""A vector, or the failure of the caller's function that should have given it."""
+"""A noisy vector, or the failure of the user's function that should have produced it."""
 
 VERSION = "method_version"
-"""A field of the opening and of each fixed-sample result. Where it is absent, the version is 1."""
+"""A field of the first record and of each fixed-sample result. If absent, the version is 1."""
 
 
 def opening_body(budget: Cost, simulated: bool) -> Json:
@@ -120,7 +120,7 @@ def read_charges(body: Json) -> Iterator[tuple[Region, Calibration]]:
 
 
 def by_slice(releases: Iterable[tuple[Iterable[str], Calibration]]) -> dict[str, Loss]:
-    """The releases on each named slice, added up."""
+    """The total loss of the releases on each named slice."""
     charges: defaultdict[str, list[tuple[Region, Calibration]]] = defaultdict(list)
     for names, calibration in releases:
         for name in names:
@@ -134,14 +134,14 @@ def slice_names(release: Release) -> list[str]:
 
 def run_body(questions: Sequence[Question[Result]], results: Sequence[Result] | None) -> Json:
     """The record of a run. A run that failed after its charge has no results."""
-    found = None if results is None else list(map(_result_body, questions, results))
-    return {"queries": [dump(question) for question in questions], "results": found}
+    bodies = None if results is None else list(map(_result_body, questions, results))
+    return {"queries": [dump(question) for question in questions], "results": bodies}
 
 
 def _result_body(question: Question[Result], result: Result) -> Json:
-    # No alias is stored, so a table's rows are recorded under the terms that an audit will derive.
-    if (plain := without_aliases(question)) is not question:
-        result = plain.answer(attrs.evolve(result._origin, question=plain))
+    # Aliases are not stored, so record a table's rows under the names that an audit will derive.
+    if (unaliased := without_aliases(question)) is not question:
+        result = unaliased.answer(attrs.evolve(result._origin, question=unaliased))
     if versioned_parts(question):
         return numbers(result) | {VERSION: METHOD_VERSION}
     return numbers(result)

@@ -5,7 +5,7 @@ compares. A new charge raises the loss only of the people in its region. So the 
 table is either unchanged, or is found among the recorded slices that may overlap a new one.
 
 The stored names cannot change. In the schema, ``tab`` is a dataset or batch, ``marks`` are a
-region's ranges, and ``shape`` is the list of their axes.
+region's ranges, and ``shape`` is the list of their axes. A region describes the people charged.
 """
 
 from __future__ import annotations
@@ -74,13 +74,13 @@ class SpendTotal:
 
     def _raise_total(self, amount: Fraction, *parts: str) -> Fraction:
         """Raise a total to at least this amount, and return the increase."""
-        rise = max(amount - self._total(*parts), Fraction(0))
-        if rise:
+        increase = max(amount - self._total(*parts), Fraction(0))
+        if increase:
             self._changes[self._name(*parts)] = amount
-        return rise
+        return increase
 
     def _charge(self, dataset: str, batch: str, regions: dict[Region, Fraction]) -> None:
-        """A table's total is the charge on the whole table plus the worst one on its slices."""
+        """A table's total is the charge on all of it plus the largest loss from its slices."""
         whole = self._total("whole", dataset, batch) + regions.get(Region(dataset, batch, ()), 0)
         new = [(region, amount) for region, amount in regions.items() if region.ranges]
         overlapping = (
@@ -89,8 +89,8 @@ class SpendTotal:
         self._raise_total(whole, "whole", dataset, batch)
         self._raise_total(max_individual_loss([*overlapping, *new]), "sliced", dataset, batch)
         table = whole + self._total("sliced", dataset, batch)
-        rise = self._raise_total(table, "batches" if batch else "table", dataset)
-        self._raise_total(self._total() + rise)
+        increase = self._raise_total(table, "batches" if batch else "table", dataset)
+        self._raise_total(self._total() + increase)
 
     def _possible_overlaps(
         self, dataset: str, batch: str, new: list[Region]
@@ -104,10 +104,10 @@ class SpendTotal:
             shared = [[each for each in region.ranges if each.axis in axes] for region in new]
             query = "SELECT marks, amount FROM slices WHERE tab = ? AND shape = ?"
             if all(shared):
-                found = {key for each in shared for key in self._touching(tab, shape, each)}
+                candidates = {key for each in shared for key in self._touching(tab, shape, each)}
                 rows = [
                     self._db.execute(f"{query} AND marks = ?", [tab, shape, each]).fetchone()
-                    for each in sorted(found)
+                    for each in sorted(candidates)
                 ]
             else:
                 rows = self._db.execute(query, [tab, shape]).fetchall()
@@ -116,16 +116,16 @@ class SpendTotal:
                 yield Region(dataset, batch, ranges), Fraction(amount)
 
     def _touching(self, tab: str, shape: str, ranges: list[AxisRange]) -> list[str]:
-        """The slices of one shape that touch whichever of these ranges is the most selective."""
+        """The slices of one shape that meet the range, among these, that matches fewest."""
 
-        def along(each: AxisRange, most: int) -> list[str]:
-            values = {"tab": tab, "shape": shape, "most": most} | each._asdict()
+        def along(each: AxisRange, limit: int) -> list[str]:
+            values = {"tab": tab, "shape": shape, "most": limit} | each._asdict()
             return [row[0] for row in self._db.execute(_TOUCHING, values)]
 
         best = ranges[0]
         if len(ranges) > 1:
             best = min(ranges, key=lambda each: len(along(each, _SELECTIVITY_SAMPLE)))
-        return along(best, -1)  # SQLite takes a negative limit for none
+        return along(best, -1)  # in SQLite, a negative limit means no limit
 
     def commit(self) -> None:
         """Write the new charges into the index, within the caller's transaction."""

@@ -160,7 +160,7 @@ class Ledger:
 
     @contextlib.contextmanager
     def transaction(self, *, write: bool) -> Iterator[Transaction]:
-        """Writers go one at a time. Leaving the block means that the records are on disk."""
+        """Open a transaction. Writers take turns, and records are on disk once the block ends."""
         with _THREAD_LOCK, _as_ledger_errors(self._name), self._connection() as db:
             if write and self._path is not None and not self._path.stat().st_mode & 0o222:
                 raise LedgerError(f"{self._name} is read-only, so no run can be recorded")
@@ -191,7 +191,7 @@ class Ledger:
         """Create the key unless it exists. The write lock and an atomic rename make this safe."""
         with self.transaction(write=True):
             if self._key_file is not None and self.key() is None:
-                # Only its owner can read a temporary file.
+                # mkstemp makes a file that only its owner can read.
                 handle, temporary = tempfile.mkstemp(".ledger.key", dir=self._key_file.parent)
                 try:
                     with open(handle, "wb") as file:
@@ -216,7 +216,7 @@ def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
             if _is_blank(db):
                 raise LedgerError(f"{file} is empty, and is not a ledger")
             db.backup(copy)
-        # Damaged text must reach the audit, which reports it.
+        # Invalid UTF-8 must not raise an error here, so that the audit can report it.
         copy.text_factory = lambda raw: raw.decode(errors="replace")
         yield Transaction(copy)
 

@@ -7,31 +7,31 @@ import math
 from evalgebra.algebra.codec import Json
 
 _COMPUTED = {"value", "low", "high", "pieces", "p", "log_p", "log_e", "indices", "standard_error"}
-"""The fields of a result that a change of method can move."""
+"""The fields of a result that may differ between versions of a method."""
 
 
 def moved_figures(stored: Json, derived: Json) -> list[str] | None:
-    """Describe each recorded figure that differs from the one computed today.
+    """Describe each recorded figure that differs from the recomputed one.
 
-    The answer is None if something differs that no change of method explains, such as the
+    Return None if something differs that no change of method explains, such as the
     confidence, the size or a table's terms.
     """
     if stored.keys() != derived.keys():
         return None
     if len(stored.get("rows", ())) != len(derived.get("rows", ())):
         return None
-    moved = []
-    for key, today in derived.items():
+    differences = []
+    for key, current in derived.items():
         if key == "rows":
-            for row, todays_row in zip(stored[key], today, strict=True):
-                if (in_row := moved_figures(row, todays_row)) is None:
+            for row, current_row in zip(stored[key], current, strict=True):
+                if (in_row := moved_figures(row, current_row)) is None:
                     return None
-                moved += [f"for {row['term']}, {each}" for each in in_row]
-        elif not agrees(stored[key], today, max(1e-12, _tolerance(key, derived))):
-            if key not in _COMPUTED or not _is_numeric(stored[key], like=today):
+                differences += [f"for {row['term']}, {each}" for each in in_row]
+        elif not agrees(stored[key], current, max(1e-12, _tolerance(key, derived))):
+            if key not in _COMPUTED or not _is_numeric(stored[key], like=current):
                 return None
-            moved.append(f"{key} was recorded as {stored[key]}, and is now {today}")
-    return moved
+            differences.append(f"{key} was recorded as {stored[key]}, and is now {current}")
+    return differences
 
 
 def _is_numeric(stored: Json, like: Json) -> bool:
@@ -56,7 +56,7 @@ def agrees(stored: Json, derived: Json, tolerance: float = 1e-12) -> bool:
 
 
 def _tolerance(key: str, numbers: dict[str, Json]) -> float:
-    """An absolute tolerance, since a logarithm or a limit near 0 can come from large numbers."""
+    """An absolute tolerance, since a log or a limit near 0 can be a difference of large numbers."""
     if key.startswith("log_") or key == "peak":
         return 1e-7
     low, high = numbers.get("low"), numbers.get("high")

@@ -34,7 +34,7 @@ class BudgetSummary:
 
     @property
     def measure(self) -> Cost:
-        """The budget's privacy measure, or zCDP, which fits any release, if the budget is lost."""
+        """The budget's privacy measure. If the budget is unknown, zCDP, which fits any release."""
         return self.budget or ZCDP(1)
 
     def amount(self, loss: Loss) -> float:
@@ -45,7 +45,7 @@ class BudgetSummary:
         return format_loss(self.measure, in_measure(loss, self.measure))
 
     def costliest(self, most: int) -> list[tuple[str, Loss]]:
-        """The slices that cost most, and then one row that bounds each of the others."""
+        """The slices that cost most, and then one row with an upper bound for all the rest."""
         amount = functools.cache(self.amount)  # The parts of a partition all cost the same.
         rows = heapq.nlargest(most + 1, self.by_slice.items(), key=lambda row: amount(row[1]))
         if (others := len(self.by_slice) - most) > 1:

@@ -68,8 +68,8 @@ def rows_of(result: Result) -> list[EstimateRow]:
 def estimand_of(result: Result) -> Estimand | None:
     """The estimand of a single estimate or interval, or None for any other result."""
     match result._origin.question:
-        case Estimated(found) | Invert(Estimand() as found):
-            return found
+        case Estimated(estimand) | Invert(Estimand() as estimand):
+            return estimand
     return None
 
 
@@ -93,21 +93,21 @@ def write_results(results: Mapping[str, Result], path: Path) -> None:
         if any_approximate and isinstance(result, PValue):
             lines.append(shared | {"term": result._about, "p": result.p})
         if isinstance(result, SummaryTable):
-            for key, of_groups in result._statistics.items():
-                for group, figure in zip(result.groups, of_groups, strict=True):
+            for key, group_figures in result._statistics.items():
+                for group, figure in zip(result.groups, group_figures, strict=True):
                     numbers = {"estimate": figure.value, "noise": figure.noise, "exact": False}
                     lines.append(shared | numbers | {"term": ", ".join([*key, group])})
         for row in rows_of(result):
-            own: dict[str, object] = dict(zip(COLUMNS, row, strict=False))
-            own["confidence"] = row.result.confidence
-            own["simultaneous"] = isinstance(result, Table) and result.simultaneous
+            row_fields: dict[str, object] = dict(zip(COLUMNS, row, strict=False))
+            row_fields["confidence"] = row.result.confidence
+            row_fields["simultaneous"] = isinstance(result, Table) and result.simultaneous
             if isinstance(row.result, Estimate):
-                own |= {"standard_error": row.result.standard_error, "p": row.result.p}
-            lines.append(shared | own)
-    write_csv(path, header, ([_csv_cell(line.get(key)) for key in header] for line in lines))
+                row_fields |= {"standard_error": row.result.standard_error, "p": row.result.p}
+            lines.append(shared | row_fields)
+    write_csv(path, header, ([_csv_value(line.get(key)) for key in header] for line in lines))
 
 
-def _csv_cell(value: object) -> object:
+def _csv_value(value: object) -> object:
     if isinstance(value, bool):
         return str(value).lower()
     return None if isinstance(value, float) and math.isnan(value) else value

@@ -34,14 +34,14 @@ MAX_PLOTS = 20
 PLOT_HEIGHT = 3.1
 
 _MAX_TABLE_ROWS = 2_000
-_NOT_SHOWN = "Not rejecting a claim does not show that it is true."
+_NULL_CAVEAT = "Not rejecting a claim does not show that it is true."
 _HOW_TO_READ: dict[type, str] = {
     Evidence: "An e-value measures evidence against a claim, or null. If the claim is true, the "
-    f"probability of an e-value of 20 or more is at most 5%. {_NOT_SHOWN}",
+    f"probability of an e-value of 20 or more is at most 5%. {_NULL_CAVEAT}",
     PValue: "If a claim, or null, is true, the probability of a p-value of 0.05 or less is at most "
-    f"5%. {_NOT_SHOWN}",
+    f"5%. {_NULL_CAVEAT}",
     ApproximatePValue: "If a claim, or null, is true, the probability of an approximate p-value of "
-    f"0.05 or less is about 5% in large samples, but may be higher in small ones. {_NOT_SHOWN}",
+    f"0.05 or less is about 5% in large samples, but may be higher in small ones. {_NULL_CAVEAT}",
     Discoveries: "The false discovery rate is the most that the share of true claims among the "
     "rejected ones can be, on average.",
     MonitorUpdate: "An alarm is raised once the e-value, a measure of evidence against the claim, "
@@ -58,11 +58,11 @@ class Finding(NamedTuple):
     """For a monitor's last update, the history of all its updates."""
 
 
-def findings(found: Sequence[Finding], watermark: str | None = None) -> Html:
+def findings(all_findings: Sequence[Finding], watermark: str | None = None) -> Html:
     """Show the first `MAX_RESULTS` results, with any ``watermark`` on every plot."""
-    if not found:
+    if not all_findings:
         return tag("p", "No result was returned.")
-    shown, hidden = found[:MAX_RESULTS], len(found) - MAX_RESULTS
+    shown, hidden = all_findings[:MAX_RESULTS], len(all_findings) - MAX_RESULTS
     curves = [each for each in shown if _has_survival_plot(each.result)][:MAX_PLOTS]
     plotted = {each.name for each in curves}
     estimated = [
@@ -79,7 +79,7 @@ def findings(found: Sequence[Finding], watermark: str | None = None) -> Html:
         *(_survival(each, watermark) for each in curves),
         _estimates(estimated) if estimated else None,
         *(_forest(title, rows, watermark) for title, rows in forests),
-        *(_in_words(each, watermark, place < MAX_PLOTS) for place, each in enumerate(others)),
+        *(_in_words(each, watermark, index < MAX_PLOTS) for index, each in enumerate(others)),
         *(tag("p", note, kind="note") for note in how_to_read if note),
         tag("p", f"The last {hidden:,} are not shown.", kind="note") if hidden > 0 else None,
     )
@@ -100,14 +100,14 @@ def _notes(result: Result) -> Html:
 
 
 def _summary_table(finding: Finding) -> Html:
-    """Table 1, with one column for each group, where each figure's noise stands under it."""
+    """Table 1, with one column for each group, and each figure's noise shown under it."""
     name, result, _ = finding
     assert isinstance(result, SummaryTable)
     step = 2 if result._is_noisy else 1
     head, *lines = result._cells()
     rows = []
-    for heading, *cells in lines:
-        pairs = (cells[start : start + step] for start in range(0, len(cells), step))
+    for heading, *entries in lines:
+        pairs = (entries[start : start + step] for start in range(0, len(entries), step))
         shown = (
             tag("td", value, *(tag("small", each) for each in noise)) for value, *noise in pairs
         )
@@ -141,10 +141,10 @@ def _survival(finding: Finding, watermark: str | None) -> Html:
 
 
 def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
-    every = [row for _, rows in estimated for row in rows]
-    levels = {row.result.confidence for row in every}
+    all_rows = [row for _, rows in estimated for row in rows]
+    levels = {row.result.confidence for row in all_rows}
     common_level = levels.pop() if len(levels) == 1 else None
-    has_p = any(not math.isnan(row.p) for row in every)
+    has_p = any(not math.isnan(row.p) for row in all_rows)
     interval = f"{percent(common_level)} interval" if common_level else "Interval"
     headings = ["Result", "Estimate", interval, *(["p"] if has_p else []), "People"]
 
@@ -155,17 +155,17 @@ def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
         if not common_level:
             interval += f" ({percent(row.result.confidence)})"
         size = (row.result._shown_size or UNKNOWN) if isinstance(row.result, Estimate) else ""
-        cells = value, interval, *([p] if has_p else []), size
-        return tag("tr", tag("th", name), *(tag("td", each) for each in cells), kind=kind)
+        entries = value, interval, *([p] if has_p else []), size
+        return tag("tr", tag("th", name), *(tag("td", each) for each in entries), kind=kind)
 
     def remark(text: str, *notes: str) -> Html:
         sentences = f"{text}.", *(f" {each}" for each in notes)
         return tag("tr", tag("td", *sentences, span=len(headings)), kind="remark")
 
-    bodies, room = [], _MAX_TABLE_ROWS
+    bodies, rows_left = [], _MAX_TABLE_ROWS
     for (name, result, _), rows in estimated:
         if isinstance(result, Table):
-            shown = rows[: max(room, 10)]
+            shown = rows[: max(rows_left, 10)]
             lines = [
                 tag("tr", tag("th", _heading(name, result), span=len(headings))),
                 remark(result._finding(), *result.notes),
@@ -179,8 +179,8 @@ def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
                 remark(result.title, *result.notes),
             ]
         bodies.append(tag("tbody", *lines))
-        room -= len(lines)
-    notes = tag("p", " ".join(_notes_on_estimates(every)), kind="note")
+        rows_left -= len(lines)
+    notes = tag("p", " ".join(_notes_on_estimates(all_rows)), kind="note")
     return joined(grid(headings, *bodies, kind="estimates"), notes)
 
 
@@ -209,7 +209,7 @@ def _notes_on_estimates(rows: Sequence[EstimateRow]) -> Iterator[str]:
 def _forests(
     estimated: Sequence[tuple[Finding, list[EstimateRow]]],
 ) -> Iterator[tuple[str, list[EstimateRow]]]:
-    """Title and rows of a plot for each table, each quantity in several groups, and the ratios."""
+    """Yield a plot's title and rows for each table, each quantity across groups, and all ratios."""
     groups: dict[Hashable, list[EstimateRow]] = {}
     for (name, result, _), rows in estimated:
         if isinstance(result, Table):
@@ -222,7 +222,7 @@ def _forests(
         elif estimand := estimand_of(result):
             row = rows[0]._replace(term=name)
             if estimand.effect_scale == "ratio":
-                groups.setdefault("ratios", []).append(row)  # They have no unit, so share an axis.
+                groups.setdefault("ratios", []).append(row)  # Ratios can share an axis.
             elif not estimand.why_approximate:
                 groups.setdefault(estimand.quantity, []).append(row)
     for key, rows in groups.items():

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_ROWS = 40
-_NUMBERS_SIZE = 8.5
+_FONT_SIZE = 8.5
 
 
 def plot_estimates(
@@ -31,7 +31,7 @@ def plot_estimates(
     """Draw a forest plot of estimates and their intervals.
 
     Ratios are on a log scale. An unbounded row, or one whose group may be empty, does not set the
-    scale, and has an arrow where it runs off it. The numbers stand in columns on the right, where ≈
+    scale, and has an arrow where it leaves the axis. The numbers are listed on the right, where ≈
     marks an approximate row. Only released values are used, so the plot is free.
 
     Parameters
@@ -77,7 +77,7 @@ def _row(result: object) -> EstimateRow:
 
 
 def without_intercept(table: Table) -> list[EstimateRow]:
-    """An intercept is not an effect, and would dominate the axis."""
+    """Drop the intercept, which is not an effect and would dominate the axis."""
     rows = rows_of(table)
     return rows[1:] if table._origin.question.has_intercept and len(rows) > 1 else rows
 
@@ -145,7 +145,7 @@ def _write_numbers(rows: Sequence[EstimateRow], ax: Axes) -> None:
     offset = 0.0
     for column in (each for each in zip(*lines, strict=True) if any(each[1:])):
         offset += 11 + max(
-            TextPath((0, 0), each, _NUMBERS_SIZE).get_extents().width for each in column if each
+            TextPath((0, 0), each, _FONT_SIZE).get_extents().width for each in column if each
         )
         for height, text in enumerate(column, start=-1):
             ax.annotate(
@@ -156,7 +156,7 @@ def _write_numbers(rows: Sequence[EstimateRow], ax: Axes) -> None:
                 textcoords="offset points",
                 horizontalalignment="right",
                 verticalalignment="center",
-                fontsize=_NUMBERS_SIZE,
+                fontsize=_FONT_SIZE,
                 color=GREY if height < 0 else "black",
             )
 

@@ -12,7 +12,7 @@ _CONTENT_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe
 
 
 def tree(lines: Iterable[tuple[str, str]]) -> Html:
-    """A tree from each line's branches and text, in which long text wraps clear of the branches."""
+    """Draw a tree from (branch characters, text) pairs. Long text wraps beside the branches."""
     rows = (tag("div", tag("span", branches), tag("span", text)) for branches, text in lines)
     return tag("div", *rows, kind="tree")
 
@@ -29,7 +29,7 @@ def grid(headings: Sequence[str], *bodies: Html, kind: str) -> Html:
 
 
 def figure(svg: bytes, caption: str, kind: str | None = None) -> Html:
-    # As an image, a drawing can run nothing, and its ids cannot collide with another's.
+    # Inside <img>, an SVG cannot run scripts, and its ids cannot collide with another SVG's.
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
     image = Html(f'<img src="{source}" alt="{escaped(caption)}">')
     return tag("figure", image, tag("figcaption", caption), kind=kind)

@@ -25,15 +25,15 @@ _SUMMARY = (
 """In plain words, the assumptions that `Question.validity` gives to every result."""
 
 
-def assumptions(found: Sequence[Finding]) -> Html | None:
-    """Summarise the assumptions and highlight the declared ones, with the rest folded below.
+def assumptions(findings: Sequence[Finding]) -> Html | None:
+    """Summarise the assumptions and highlight the declared ones, with the rest collapsed below.
 
-    Each is listed once, including those of results that the page has no room for.
+    Each assumption is listed once, even for results that the page has no room for.
     """
-    if not found:
+    if not findings:
         return None
     results_of: dict[str, list[str]] = {}
-    for name, result, _ in found:
+    for name, result, _ in findings:
         for each in result.validity.assumptions:
             results_of.setdefault(each, []).append(name)
 
@@ -41,7 +41,7 @@ def assumptions(found: Sequence[Finding]) -> Html | None:
         names = "; ".join(abridged(results_of[text], 6))
         scope = (
             tag("span", f" For: {names}.", kind="note")
-            if len(results_of[text]) < len(found)
+            if len(results_of[text]) < len(findings)
             else None
         )
         if not isinstance(text, Declaration):
@@ -58,7 +58,7 @@ def assumptions(found: Sequence[Finding]) -> Html | None:
     declared = items(text for text in results_of if isinstance(text, Declaration))
     others = items(text for text in results_of if not isinstance(text, Declaration))
     summary = list(_SUMMARY)
-    if any(is_approximate(each.result) for each in found):
+    if any(is_approximate(each.result) for each in findings):
         summary.append("Results marked approximate need a large enough sample.")
     return tag(
         "section",
@@ -69,17 +69,17 @@ def assumptions(found: Sequence[Finding]) -> Html | None:
     )
 
 
-def methods(found: Sequence[Finding], watermark: str | None = None) -> Html | None:
+def methods(findings: Sequence[Finding], watermark: str | None = None) -> Html | None:
     """Show the cost and the expression tree of the first results, each in a collapsed block."""
-    more = f"The last {len(found) - MAX_PLOTS:,} are not shown."
+    more = f"The last {len(findings) - MAX_PLOTS:,} are not shown."
     section = tag(
         "section",
         tag("h2", "How each result was computed"),
-        *(_method(each, watermark) for each in found[:MAX_PLOTS]),
-        tag("p", more, kind="note") if len(found) > MAX_PLOTS else None,
+        *(_method(each, watermark) for each in findings[:MAX_PLOTS]),
+        tag("p", more, kind="note") if len(findings) > MAX_PLOTS else None,
         kind="methods",
     )
-    return section if found else None
+    return section if findings else None
 
 
 def _method(finding: Finding, watermark: str | None) -> Html:

@@ -46,7 +46,7 @@ def write_report(
     """Write named results as one self-contained HTML page.
 
     The page opens with the findings, and states the privacy loss of the evaluator's whole ledger.
-    It holds released values only, so it is free and can be shared. It needs matplotlib.
+    The page shows only released values, so it is free and can be shared. Matplotlib is required.
 
     Parameters
     ----------
@@ -88,12 +88,12 @@ def write_report(
 
 
 def _is_charged(result: Result, evaluator: Evaluator) -> bool:
-    """Tell whether the ledger covers a result. One without noise passes, and the page flags it."""
+    """Tell whether the ledger paid for a result. A noiseless result passes, but is flagged."""
     question = result._origin.question
     if isinstance(result.cost, Unbounded):
         return True
     if isinstance(question, Monitored | ConfidenceSequence):
-        # These are computed from a monitor's batches, and have no release of their own.
+        # These results are computed from a monitor's batches, and have no release of their own.
         return result.cost.rdp(2) <= evaluator.spent.rdp(2)
     return not evaluator.plan(Expression(question)).new
 
@@ -109,9 +109,9 @@ def run_page(
     require_plots()
     delta, spend = _checks.probability(delta, "delta"), BudgetSummary.of(evaluator)
     watermark = SYNTHETIC if synthetic else None
-    found = [Finding(*each) for each in (as_synthetic(results) if watermark else results).items()]
+    items = [Finding(*each) for each in (as_synthetic(results) if watermark else results).items()]
     releases = dict.fromkeys(r for each in results.values() for r in each._origin.question.releases)
-    not_private = {each.name: why for each in found if (why := privacy_warning(each.result))}
+    not_private = {each.name: why for each in items if (why := privacy_warning(each.result))}
     guarantee = _guarantee(spend, delta, unit_of(releases))
     if not_private and not spend.simulated:
         guarantee = "No guarantee can be stated for this page, since some results are not private."
@@ -123,10 +123,10 @@ def run_page(
             {n: why for n, why in not_private.items() if why != SIMULATED or not spend.simulated}
         ),
         tag("h2", "Findings"),
-        findings(found, watermark),
+        findings(items, watermark),
         _privacy(spend, guarantee, loss_of(releases)),
         assumptions([Finding(*each) for each in results.items()]),
-        methods(found, watermark),
+        methods(items, watermark),
         _ledger(spend, delta, None if watermark else evaluator.head, watermark),
     )
 
@@ -137,7 +137,7 @@ def audit_page(title: str, audit: Audit, delta: float = 1e-6) -> str:
     delta, spend = _checks.probability(delta, "delta"), BudgetSummary.of(audit)
     guarantee = _guarantee(spend, delta, audit.unit) if audit.ok else _NO_GUARANTEE
     monitors = enumerate((trace for trace in audit.monitors if trace.updates), start=1)
-    found = [
+    items = [
         *(Finding(f"Monitor {number}", trace.updates[-1], trace) for number, trace in monitors),
         *(Finding(f"Result {number}", each) for number, each in enumerate(audit.results, start=1)),
     ]
@@ -149,10 +149,10 @@ def audit_page(title: str, audit: Audit, delta: float = 1e-6) -> str:
         _remarks("Problems", audit.problems),
         _remarks("Notices for an auditor to weigh", audit.notices),
         tag("h2", "Findings"),
-        findings(found),
+        findings(items),
         _privacy(spend, guarantee),
-        assumptions(found),
-        methods(found),
+        assumptions(items),
+        methods(items),
         _ledger(spend, delta, audit.head, None, ("Records, by kind", counts or "none")),
     )
 

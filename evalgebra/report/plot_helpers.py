@@ -1,4 +1,4 @@
-"""Axes, labels and colours that the plots share. Matplotlib, an extra, is imported on first use."""
+"""Axes, labels and colours that the plots share. Matplotlib is imported on first use."""
 
 from __future__ import annotations
 
@@ -78,16 +78,16 @@ def label(text: str, width: int = 56, lines: int = 3) -> str:
     manager = font_manager.fontManager
     families = (font_manager.FontProperties(family=[each]) for each in rcParams["font.family"])
     fonts = [font_manager.get_font(manager.findfont(family)) for family in families]
-    most = width * lines
+    max_length = width * lines
     shown = "".join(
         each if any(font.get_char_index(ord(each)) for font in fonts) else spelt_out(each)
-        for each in visible(shortened(text, most))
+        for each in visible(shortened(text, max_length))
     )
-    return textwrap.fill(shortened(shown, most), width)
+    return textwrap.fill(shortened(shown, max_length), width)
 
 
 def evidence_axis(ax: Axes, level: float) -> float:
-    """Label the y axis in e-values and mark 1 / level, whose height is returned."""
+    """Label the y axis in e-values, draw the threshold 1 / level, and return its height."""
     from matplotlib.ticker import MaxNLocator
 
     def power(exponent: float, _: float) -> str:
@@ -111,12 +111,12 @@ def log_axis(ax: Axes) -> None:
             steps: tuple[float, ...] = (1, 2, 5) if high < 300 * low else (1,)
             if high < 8 * low:
                 steps = 1, 1.5, 2, 3, 5, 7
-            usual = (
+            locator = (
                 MaxNLocator(4, steps=[1, 2, 5, 10])
                 if high < 3 * low
                 else LogLocator(subs=steps, numticks=6)
             )
-            ticks = {1.0, *usual.tick_values(low, high)}
+            ticks = {1.0, *locator.tick_values(low, high)}
             return sorted(tick for tick in ticks if low <= tick <= high)
 
     ax.set_xscale("log")

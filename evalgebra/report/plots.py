@@ -87,7 +87,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     heights = log_e / LOG_10
     ax.plot(values, heights, color=BLUE, label="evidence")
 
-    # Far from the interval the evidence is astronomical, and would flatten the part that matters.
+    # Far from the interval the e-value is huge, and would flatten the part that matters.
     lowest = float(heights[np.isfinite(heights)].min(initial=math.inf))
     bottom = min(lowest, 0)
     top = max(threshold, lowest if lowest < math.inf else 0)
@@ -150,7 +150,7 @@ def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes
 
 
 def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
-    """Plot the most that one person has borne, and the ten costliest slices, against the budget.
+    """Plot the largest loss of any person, and the ten costliest slices, against the budget.
 
     Parameters
     ----------
@@ -216,8 +216,8 @@ def plot_power(
     truth
         As in `forecast`.
     sizes : iterable of int, optional
-        The numbers of units in each slice. By default they lie around the size with power ½, so a
-        ``truth`` inside the null needs them to be given.
+        The numbers of units in each slice. By default they lie around the size with power ½, so you
+        must give them if the null holds under ``truth``.
     level : float, default 0.05
         The level at which the test rejects.
     ax : matplotlib.axes.Axes, optional

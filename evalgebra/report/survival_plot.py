@@ -68,29 +68,29 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
         )
     ax, table = plot_helpers.axes(ax, survival_height(result) + 0.6), groups[0][1].table
     edges = table.edges
-    samples, rows_each = PseudoSamples(result._origin.observed), len(edges) - 1
+    samples, rows_per_group = PseudoSamples(result._origin.observed), len(edges) - 1
     shown = _spaced_out(edges)
     _write_below(
         ax, 0, "Number at risk" + (", with noise" if result._origin.question.releases else "")
     )
-    for place, (name, group) in enumerate(groups):
-        curve, colour = group.curve(samples), GROUP_COLOURS[place]
+    for index, (name, group) in enumerate(groups):
+        curve, colour = group.curve(samples), GROUP_COLOURS[index]
         label = plot_helpers.label(name or "everyone", width=56, lines=1)
-        rows = list(result[place * rows_each :][: len(curve.survival) - 1])
+        rows = list(result[index * rows_per_group :][: len(curve.survival) - 1])
         while rows and (rows[-1].low, rows[-1].high) == (0, 1):
-            rows.pop()  # So few are left that the interval says nothing.
+            rows.pop()  # So few people are at risk that the interval is uninformative.
         times, heights = edges[: len(rows) + 1], curve.monotone[: len(rows) + 1]
         low, high = [1.0, *(row.low for row in rows)], [1.0, *(row.high for row in rows)]
         # Within an interval, survival lies between its values at the two edges.
-        floor = [*low[1:], low[-1]]
-        ax.fill_between(times, floor, high, step="post", color=colour, alpha=0.12, linewidth=0)
+        band_low = [*low[1:], low[-1]]
+        ax.fill_between(times, band_low, high, step="post", color=colour, alpha=0.12, linewidth=0)
         ax.vlines(times, low, high, color=colour, alpha=0.5, linewidth=2.5)
-        dots = "." if rows_each <= 25 else ""
+        dots = "." if rows_per_group <= 25 else ""
         ax.step(times, heights, where="post", color=colour, marker=dots, label=label)
-        _write_below(ax, 2 * place + 1, label, colour)
-        for position, count in enumerate(_never_rising(curve.at_risk)):
+        _write_below(ax, 2 * index + 1, label, colour)
+        for position, count in enumerate(_non_increasing(curve.at_risk)):
             if position in shown:
-                _write_below(ax, 2 * place + 2, f"{count:,.0f}", colour, edges[position])
+                _write_below(ax, 2 * index + 2, f"{count:,.0f}", colour, edges[position])
 
     scope = "simultaneous" if result.simultaneous else "pointwise"
     band = f"approximate {percent(result.confidence)} {scope} band"
@@ -108,7 +108,7 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
 
 
 def groups_of(result: object) -> list[tuple[str, Curves]]:
-    """The label and the curve of each group in a table of survival curves. Others have none."""
+    """The label and the curve of each group in a table of survival curves, or else []."""
     question = result._origin.question if isinstance(result, Table) else None
     if isinstance(question, ApproximatedTable) and isinstance(question.quantities, Curves):
         return question.quantities.groups
@@ -120,8 +120,8 @@ def survival_height(result: Table) -> float:
     return 3.3 + 0.45 * len(groups_of(result))
 
 
-def _never_rising(counts: Floats) -> Floats:
-    """The nearest counts, by least squares, that never rise and are not negative."""
+def _non_increasing(counts: Floats) -> Floats:
+    """The isotonic (least-squares) fit to the counts that is non-increasing and nonnegative."""
     from scipy.optimize import isotonic_regression
 
     fitted: Floats = isotonic_regression(counts, increasing=False).x

@@ -1,8 +1,8 @@
 """A public description of a table's columns, and the checks of a study against it.
 
-Raw values are parsed by the codebook alone, so a study cannot learn about them from whether its run
-fails. `evalgebra.tables.plan.codebook_program` enforces that. The checks here refuse such a study
-early and say why. They also enforce the policy's unit and entry column.
+Only the codebook decides how raw values are parsed, so a failed run tells an analyst nothing about
+them. `evalgebra.tables.plan.codebook_program` enforces that. The checks here refuse a study that
+breaks the codebook early, and say why. They also enforce the policy's unit and entry column.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ from evalgebra.tables.parsing.column_parsers import (
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.tally import tally
 
-_ROW, _REDRAWS = "number of the synthetic row", 20
+_ROW_NUMBER, _MAX_REDRAWS = "number of the synthetic row", 20
 
 
 @attrs.frozen
@@ -78,7 +78,7 @@ class Codebook:
         self._check(columns, columns)
 
     def any_column(self, dataset: Dataset) -> Binary:
-        """A column that the codebook allows, which lets `check_columns` test the slice alone."""
+        """Return any valid column, so that `check_columns` can fail only on the slice."""
         first = next(iter(self.codings.values()))
         return Binary(dataset, first.name, as_key(first.some_key))
 
@@ -101,8 +101,8 @@ class Codebook:
     def _check_entry(self, dataset: Dataset) -> None:
         """Require that a growing log be read only by monitors that use the policy's entry column.
 
-        As a log grows, a person's earliest value of any other column can change, which can move
-        them to another slice. They would then bear the costs of slices charged as disjoint.
+        As a log grows, a person's earliest value of any other column can change and move them to
+        another slice. They would then bear the costs of two slices that were charged as disjoint.
         """
         entry = next((step.column for step in dataset.steps if isinstance(step, Cohort)), None)
         if entry is not None and self.entry is None:
@@ -142,8 +142,8 @@ class Codebook:
                     "not give them all as dates or all as numbers"
                 )
         elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is Match:
-            by_key = "name its keys with true, where or categories"
-            advice = by_key if coding.parser is Match else "use it as the codebook does"
+            advice_for_keys = "name its keys with true, where or categories"
+            advice = advice_for_keys if coding.parser is Match else "use it as the codebook does"
             raise mismatch(coding, f"it cannot be read as {_read_as(parser)}", advice)
 
     # The remaining checks catch mistakes that would waste the budget but not harm privacy.
@@ -179,8 +179,8 @@ class Codebook:
         if isinstance(formula, Derived):
             name, *others = formula.operands
             # A bare column used as a condition becomes ``column != 0``, which is always allowed.
-            alone = formula.operator == "!=" and others == [0]
-            if formula.operator in ("==", "!=") and isinstance(name, str) and not alone:
+            is_bare_column = formula.operator == "!=" and others == [0]
+            if formula.operator in ("==", "!=") and isinstance(name, str) and not is_bare_column:
                 check_listed(self.coding(name), [k for k in others if isinstance(k, float)])
             for part in formula.parts:
                 self._check_formula(part)
@@ -201,10 +201,10 @@ class Codebook:
         if (unit := self.dataset.unit) is not None:
             table[unit] = np.arange(size)
         negative = [self.dataset.filter(formula_of(time) < 0) for time in times]
-        requests = [Rows((each.numeric(_ROW),)) for each in negative]
-        for _ in range(_REDRAWS if times else 0):
-            found = tally(table | {_ROW: np.arange(size)}, requests).values()
-            rows = np.concatenate([each[0] for each in found]).astype(int)
+        requests = [Rows((each.numeric(_ROW_NUMBER),)) for each in negative]
+        for _ in range(_MAX_REDRAWS if times else 0):
+            tallies = tally(table | {_ROW_NUMBER: np.arange(size)}, requests).values()
+            rows = np.concatenate([each[0] for each in tallies]).astype(int)
             if not len(rows):
                 break
             for name, coding in self.codings.items():

@@ -119,7 +119,7 @@ class Categories:
         return dataset.categorical(self.name, self.keys)
 
     def declared(self, dataset: Dataset) -> Declared:
-        # Unlike Dataset.categorical, the class puts no limit on the number of categories.
+        # Unlike Dataset.categorical, this constructor puts no limit on the number of categories.
         return Categorical(dataset, self.name, self.keys)
 
     @functools.cached_property
@@ -134,7 +134,7 @@ class Categories:
         return key in self._listed
 
     def sample(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
-        # NumPy's own type for text would drop the zero characters at the end of a key.
+        # NumPy's string dtype would drop any NUL characters at the end of a key.
         dtype = {Time: "M8[D]", Number: "float64", Match: "object"}[self.parser]
         return rng.choice(np.array(self.keys, dtype), size)
 

@@ -48,7 +48,7 @@ def file_of(source: FileSource | FilePath) -> File:
 
 @attrs.frozen
 class Holding:
-    """A dataset, how its files are read, and the path of each table that has one."""
+    """A dataset, its read options, and the file paths of its main table and its batches."""
 
     dataset: Dataset
     options: Mapping[str, Any]

@@ -104,7 +104,7 @@ class Policy(PolicyRules):
         Returns
         -------
         Evaluator
-            It refuses an expression that breaks the codebook, and a run that exceeds the cap.
+            An evaluator that refuses expressions that break the codebook, and runs over the cap.
         """
         strict = _checks.instance(strict, bool, "strict", "True or False") or self.strict
         return PolicyEvaluator(PolicyCurator(self, self._data, self.ledger, SecureNoise(), strict))
@@ -112,7 +112,7 @@ class Policy(PolicyRules):
     def rehearsal(self, size: int = REHEARSAL_SIZE) -> Evaluator:
         """Make an evaluator of synthetic tables that follow the codebook, to try a study out.
 
-        It starts from the whole budget, and touches neither the data nor the ledger.
+        The evaluator starts with the whole budget, and touches neither the data nor the ledger.
 
         Parameters
         ----------
@@ -122,17 +122,17 @@ class Policy(PolicyRules):
         Returns
         -------
         Evaluator
-            It keeps the same rules as `evaluator`, and marks its results as simulated.
+            An evaluator with the same rules as `evaluator`, which marks its results as simulated.
         """
         return self._rehearsal(size, ())
 
-    def _rehearsal(self, size: int, asked: Iterable[Analysis]) -> Evaluator:
+    def _rehearsal(self, size: int, expressions: Iterable[Analysis]) -> Evaluator:
         """A rehearsal in which the survival times of these expressions are not negative."""
         codebooks = {table: self._codebooks[table.name] for table in self._data}
         columns = sum(len(codebook.codings) for codebook in codebooks.values())
         size = _checks.count(size, "size", MAX_SYNTHETIC_VALUES // max(columns, 10))
         rng = np.random.default_rng(0)
-        requests = requests_by_table(r for each in asked for r in each._question.releases)
+        requests = requests_by_table(r for each in expressions for r in each._question.releases)
         data = {
             table: codebook.synthetic(size, rng, _survival_times(requests.get(table, ())))
             for table, codebook in codebooks.items()

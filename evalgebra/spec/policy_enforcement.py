@@ -1,4 +1,4 @@
-"""The curator of a run under a policy. It releases as any curator does, but refuses more."""
+"""The curator (which reads the data and adds the noise) for runs that must obey a policy."""
 
 from __future__ import annotations
 
@@ -33,14 +33,14 @@ def for_any_study(raised: Sequence[Diagnostic]) -> list[Diagnostic]:
 
 
 def warn_and_refuse(raised: Sequence[Diagnostic]) -> None:
-    """Stop a strict run. Only the warnings give reasons, so the analyst may see the error."""
+    """Warn, and stop a strict run. The error omits the reasons, so an analyst may see it."""
     warn(raised)
     if any(diagnostic.about != "replay" for diagnostic in raised):
         raise DataError("the run is strict and has warnings, so nothing was charged")
 
 
 class CappedCharge(PendingCharge):
-    """Also refuses a run that would cost more than the policy's cap for one run."""
+    """A charge that also refuses a run that would cost more than the policy's cap for one run."""
 
     def __init__(
         self, ledger: Transaction, budget: Cost, releases: Collection[Release], cap: Cost
@@ -52,7 +52,7 @@ class CappedCharge(PendingCharge):
     def refusal(self) -> str | None:
         if refusal := super().refusal:
             return refusal
-        # The cap is a budget that each run starts afresh.
+        # The cap is checked as the budget of an empty ledger.
         with Ledger(None, records.opening_body(self._cap, False)).transaction(write=False) as empty:
             if PendingCharge(empty, self._cap, self.new).refusal is None:
                 return None
@@ -98,18 +98,18 @@ class PolicyCurator(Curator):
             raise SpecError(str(error)) from None
         tallies: dict[Request, Floats] = {}
         for table, requests in tables.items():
-            expected, found = codebook_of(self._policy, table).expected, None
-            # The original error says which value is at fault. Raising outside any handler keeps it
-            # from being attached to the new one.
+            expected, table_tallies = codebook_of(self._policy, table).expected, None
+            # The original error names the faulty value. The new error is raised outside any
+            # handler, so that Python does not chain the original to it.
             with contextlib.suppress(DataError):
-                found = tally_by_codebook(data[table], table, requests, expected)
-            if found is None:
+                table_tallies = tally_by_codebook(data[table], table, requests, expected)
+            if table_tallies is None:
                 raise DataError(
                     f"{slice_name(table)} cannot be read as the policy describes it, for "
                     "any study; "
                     "nothing was charged, and `evalgebra inspect --policy` tells the custodian why"
                 )
-            tallies |= found
+            tallies |= table_tallies
         return tallies
 
     def _check_source(self, table: Dataset, data: Data) -> None:

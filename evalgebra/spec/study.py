@@ -57,8 +57,8 @@ def _title(title: str | None) -> str | None:
 class Study:
     """A budget, named expressions and the paths of their data, as in a study file.
 
-    It never holds a row. To run one, pass its ``data``, ``budget``, ``ledger`` and ``strict`` to an
-    `Evaluator`, and run its ``expressions``.
+    A study holds no rows. To run one, pass its ``data``, ``budget``, ``ledger`` and ``strict`` to
+    an `Evaluator`, and run its ``expressions``.
 
     Parameters
     ----------
@@ -115,7 +115,7 @@ class Study:
         return attrs.asdict(self, recurse=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A study that an earlier release pickled lacks the newer fields."""
+        """A study that an earlier version pickled lacks the newer fields."""
         for name, value in ({"title": None, "strict": False} | state).items():
             object.__setattr__(self, name, value)
 
@@ -154,9 +154,9 @@ class Study:
         Raises
         ------
         SpecError
-            If an expression calls a Python function, or the study is past a limit of study files.
+            If an expression calls a Python function, or the study exceeds a study-file limit.
         """
         text = write_study(self)
-        # Parse the text, so that a study past a limit is refused now and not when it is loaded.
+        # Parse the text, so that a study over a limit is refused now and not when it is loaded.
         read_study(parse_toml(text.encode()), Path("study.toml"))
         return text

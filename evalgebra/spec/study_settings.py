@@ -45,7 +45,7 @@ class Watch:
 
 
 def next_batch_test(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
-    """The monitor's test on a batch that has not arrived, which costs what the next one will.
+    """The monitor's test on a placeholder batch, which costs the same as the next real batch.
 
     Before the first window, ``windows`` tells whether windows will be numbers or dates.
     """
@@ -86,7 +86,7 @@ class LinearPredictor:
     intercept: float
     coefficients: Mapping[str, float]
     factors: Mapping[str, Sequence[tuple[str, object]]]
-    """For each term, the columns that it multiplies, each with a level, or None for its value."""
+    """The (column, level) pairs that each term multiplies. A continuous column has level None."""
 
     def __call__(self, cell: Mapping[str, Any]) -> float:
         total = self.intercept

@@ -32,7 +32,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def quote_dotted(parts: Iterable[str]) -> str:
-    """Advice for a name such as flc.grp, which TOML takes for a table and a key in it."""
+    """Advice for a name such as flc.grp, which TOML reads as the key grp in a table flc."""
     quoted = toml_value(".".join(parts))
     return f"if this is one name with a dot in it, put it in quotes, as in {quoted}"
 

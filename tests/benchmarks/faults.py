@@ -612,8 +612,8 @@ FAULTS = {
     ),
     "a study's path looked up under a policy": (
         "spec/parser/paths.py",
-        "_plain(folder / text)",
-        "_plain(read_glob(entry, key, folder))",
+        "_normalised(folder / text)",
+        "_normalised(read_glob(entry, key, folder))",
         "spec/test_policy.py",
     ),
     "identifiers cut at a zero character on Dask": (

@@ -40,7 +40,7 @@ def test_each_section_and_each_key_about_data_is_documented():
         datasets.RECODE,
         slices_and_columns._RANGE,
         planning._BY_LEVEL,
-        planning._OF_A_TEST.keys() - {"truth"},
+        planning._TEST_KEYS.keys() - {"truth"},
     ]
     wanted = [f"`[{s}.NAME]`" for s in sections()] + [f"`{k}`" for each in schemas for k in each]
     assert [each for each in wanted if each not in PAGE] == []

@@ -27,44 +27,44 @@ def audit_ledger(
     try:
         _checks.probability(delta, "delta")
         with console.progress("Auditing"):
-            found = audit(ledger, head)
+            outcome = audit(ledger, head)
     except ValueError as error:
         raise UsageError(f"--{error}") from None
     written = []
     if report is not None:
-        output_files.write_page(report, audit_page(ledger.stem, found, delta))
+        output_files.write_page(report, audit_page(ledger.stem, outcome, delta))
         written.append(str(report))
-    # The parts of a partition cost the same, and each conversion is a search over the orders.
+    # Each conversion searches the Rényi orders, and many slices have the same loss, so cache it.
     epsilon = functools.cache(functools.partial(Loss.epsilon, delta=delta))
     return CommandOutput(
-        [*_lines(found, delta), *(f"Wrote {file}" for file in written)],
-        _as_json(found, epsilon, delta) | {"written": written},
-        Exit.OK if found.ok else Exit.MISMATCH,
+        [*_lines(outcome, delta), *(f"Wrote {file}" for file in written)],
+        _as_json(outcome, epsilon, delta) | {"written": written},
+        Exit.OK if outcome.ok else Exit.MISMATCH,
     )
 
 
-def _lines(found: Audit, delta: float) -> list[str]:
+def _lines(outcome: Audit, delta: float) -> list[str]:
     @functools.cache
     def spend(loss: Loss) -> str:
-        epsilon, stated = epsilon_and_delta(loss, delta, found.budget)
-        return f"{loss}, or (ε = {upper_bound(epsilon)}, δ = {stated:g})"
+        epsilon, stated_delta = epsilon_and_delta(loss, delta, outcome.budget)
+        return f"{loss}, or (ε = {upper_bound(epsilon)}, δ = {stated_delta:g})"
 
     sections = {
-        "Problems": list(found.problems),
-        "By slice": [f"{name}: {spend(loss)}" for name, loss in found.by_slice.items()],
-        "Results": [repr(result) for result in found.results],
-        "Monitors": [repr(trace.updates[-1]) for trace in found.monitors],
-        "Notices": list(found.notices),
+        "Problems": list(outcome.problems),
+        "By slice": [f"{name}: {spend(loss)}" for name, loss in outcome.by_slice.items()],
+        "Results": [repr(result) for result in outcome.results],
+        "Monitors": [repr(trace.updates[-1]) for trace in outcome.monitors],
+        "Notices": list(outcome.notices),
     }
-    lines = ["The ledger is sound." if found.ok else "The ledger is NOT SOUND."]
-    if found.simulated:
+    lines = ["The ledger is sound." if outcome.ok else "The ledger is NOT SOUND."]
+    if outcome.simulated:
         lines.append("Its noise was seeded, so its results are NOT PRIVATE.")
     lines += [
-        f"Records: {', '.join(f'{kind} {count:,}' for kind, count in found.counts.items())}",
-        f"Protected: each {found.unit or 'row'}",
-        f"Spent: {spend(found.spent)}",
-        f"Left: {found.remaining} of {found.budget}" if found.budget else "Left: unknown",
-        f"Head: {found.head}",
+        f"Records: {', '.join(f'{kind} {count:,}' for kind, count in outcome.counts.items())}",
+        f"Protected: each {outcome.unit or 'row'}",
+        f"Spent: {spend(outcome.spent)}",
+        f"Left: {outcome.remaining} of {outcome.budget}" if outcome.budget else "Left: unknown",
+        f"Head: {outcome.head}",
     ]
     for title, items in sections.items():
         if items:
@@ -77,26 +77,26 @@ def _lines(found: Audit, delta: float) -> list[str]:
     return lines
 
 
-def _as_json(found: Audit, epsilon: Callable[[Loss], float], delta: float) -> dict[str, Json]:
+def _as_json(outcome: Audit, epsilon: Callable[[Loss], float], delta: float) -> dict[str, Json]:
     def spend(loss: Loss) -> Json:
         return {
-            "cost": found.budget and json_values.of_loss(loss, found.budget),
+            "cost": outcome.budget and json_values.of_loss(loss, outcome.budget),
             "epsilon": plain(epsilon(loss)),
             "delta": delta,
         }
 
     return {
-        "ok": found.ok,
-        "problems": found.problems,
-        "notices": found.notices,
-        "simulated": found.simulated,
-        "unit": found.unit,
-        "records": found.counts,
-        "budget": found.budget and json_values.of_cost(found.budget),
-        "remaining": found.remaining and json_values.of_cost(found.remaining),
-        "spent": spend(found.spent),
-        "by_slice": {name: spend(loss) for name, loss in found.by_slice.items()},
-        "results": [json_values.of_result(result) for result in found.results],
-        "monitors": [json_values.of_result(trace.updates[-1]) for trace in found.monitors],
-        "head": found.head,
+        "ok": outcome.ok,
+        "problems": outcome.problems,
+        "notices": outcome.notices,
+        "simulated": outcome.simulated,
+        "unit": outcome.unit,
+        "records": outcome.counts,
+        "budget": outcome.budget and json_values.of_cost(outcome.budget),
+        "remaining": outcome.remaining and json_values.of_cost(outcome.remaining),
+        "spent": spend(outcome.spent),
+        "by_slice": {name: spend(loss) for name, loss in outcome.by_slice.items()},
+        "results": [json_values.of_result(result) for result in outcome.results],
+        "monitors": [json_values.of_result(trace.updates[-1]) for trace in outcome.monitors],
+        "head": outcome.head,
     }

@@ -57,12 +57,12 @@ def demo() -> CommandOutput:
     shown = []
     for number, (title, step) in enumerate(steps.items(), start=1):
         try:
-            found = json_values.of_result(step())
+            fields = json_values.of_result(step())
         except (ev.InvalidComposition, ev.BudgetExceeded) as refusal:
             kind = type(refusal).__name__
-            found = {"type": kind, "text": f"Refused with {kind}, and nothing charged: {refusal}"}
-        lines += ["", f"{number}. {title}", *indented(found["text"])]
-        shown.append({"title": title, **found})
+            fields = {"type": kind, "text": f"Refused with {kind}, and nothing charged: {refusal}"}
+        lines += ["", f"{number}. {title}", *indented(fields["text"])]
+        shown.append({"title": title, **fields})
     lines += ["", f"Spent: {evaluator.spent}. For your own data: evalgebra init DATA.csv"]
     return CommandOutput(
         lines, {"steps": shown, "spent": json_values.of_loss(evaluator.spent, evaluator.budget)}

@@ -1,4 +1,4 @@
-"""``evalgebra init``: write a starter study, which holds the file's column names but no value."""
+"""``evalgebra init``: write a starter study, which holds the file's column names but no data."""
 
 from __future__ import annotations
 

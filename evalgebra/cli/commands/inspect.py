@@ -35,7 +35,7 @@ from evalgebra.tables.diagnostics.messages import message_of
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics, warn
 from evalgebra.tables.tally import tally
 
-_Group: TypeAlias = tuple[Column, ...]
+_ColumnGroup: TypeAlias = tuple[Column, ...]
 """Columns that are read together. A row is used only if it has a value in all of them."""
 
 _WARNING = (
@@ -62,27 +62,27 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> CommandOutput:
     else:
         raise UsageError("give a STUDY, or --policy FILE, or both")
     asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
-    read: dict[Dataset, dict[_Group, None]] = {table: {} for table in study.data}
+    groups_by_table: dict[Dataset, dict[_ColumnGroup, None]] = {table: {} for table in study.data}
     for source in (source for each in asked for source in each._question.sources):
         for group in statistic_of(source).column_groups:
-            read.setdefault(table_of(group[0].dataset), {})[group] = None
+            groups_by_table.setdefault(table_of(group[0].dataset), {})[group] = None
     requests = requests_by_table(release for each in asked for release in each._question.releases)
     lines, tables, code = [_WARNING], {}, Exit.OK
-    for table, groups in read.items():
-        found = CommandOutput(["  No file is given."], {})
+    for table, groups in groups_by_table.items():
+        output = CommandOutput(["  No file is given."], {})
         if (file := study.data.get(table)) is not None:
-            with console.progress("Reading"), _with_guesses(file):
-                checked = (
+            with console.progress("Reading"), _suggesting_options(file):
+                codebook_output = (
                     CommandOutput([], {})
                     if policy is None
                     else _check_codebook(policy, table, file)
                 )
-                cells = [each for each in requests.get(table, []) if isinstance(each, Grouped)]
-                found = checked.followed_by(_table_counts(file, [*groups], cells))
+                grouped = [each for each in requests.get(table, []) if isinstance(each, Grouped)]
+                output = codebook_output.followed_by(_table_counts(file, [*groups], grouped))
                 if policy is None:
                     _warn_as_a_run_would(file, requests.get(table, []))
-        lines += ["", slice_name(table), *found.lines]
-        tables[slice_name(table)], code = found.json, code or found.code
+        lines += ["", slice_name(table), *output.lines]
+        tables[slice_name(table)], code = output.json, code or output.code
     return CommandOutput(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
 
 
@@ -91,12 +91,12 @@ def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> Command
     codebook = policy._codebooks[table.name]
     with collect_diagnostics() as raised:
         tally_by_codebook(file, table, [], codebook.expected)
-    found = list(
+    messages = list(
         dict.fromkeys(in_study_terms(diagnostic.message) for diagnostic in for_any_study(raised))
     )
-    lines = [f"  CHECK: {each}" for each in found] or ["  It fits the codebook."]
+    lines = [f"  CHECK: {each}" for each in messages] or ["  It fits the codebook."]
     return CommandOutput(
-        lines, {"codebook": found}, Exit.DATA if found and policy.strict else Exit.OK
+        lines, {"codebook": messages}, Exit.DATA if messages and policy.strict else Exit.OK
     )
 
 
@@ -107,49 +107,49 @@ def _warn_as_a_run_would(file: FileSource, requests: Sequence[Request]) -> None:
 
 
 @contextlib.contextmanager
-def _with_guesses(file: FileSource) -> Iterator[None]:
+def _suggesting_options(file: FileSource) -> Iterator[None]:
     """Add the read options that the file suggests to any `DataError`."""
     try:
         yield
     except DataError as error:
-        guessed = ", ".join(_guesses(file))
+        guessed = ", ".join(_guessed_options(file))
         suggestion = f"; the file suggests {guessed}" if guessed else ""
         raise DataError(message_of(error) + suggestion) from None
 
 
 def _table_counts(
-    file: FileSource, groups: Sequence[_Group], cells: Sequence[Grouped]
+    file: FileSource, groups: Sequence[_ColumnGroup], requests: Sequence[Grouped]
 ) -> CommandOutput:
     counts = [
-        (column, [str(other.name) for other in group if other != column], found)
+        (column, [str(other.name) for other in group if other != column], result)
         for group, inspections in inspect_together(file, groups).items()
-        for column, found in zip(group, inspections, strict=True)
+        for column, result in zip(group, inspections, strict=True)
     ]
-    options = _guesses(file)
-    grouped = [_cell_counts(file, each) for each in cells]
+    options = _guessed_options(file)
+    grouped = [_cell_counts(file, each) for each in requests]
     lines = [
         *(f"  {line}" for each in counts for line in _column_lines(*each)),
         *(f"  {line}" for each in grouped for line in each.lines),
         *(f"  Suggested read option, from a guess: {option}" for option in options),
     ]
     listed = [
-        {"column": str(column.name), "slice": slice_name(column.dataset), **attrs.asdict(found)}
+        {"column": str(column.name), "slice": slice_name(column.dataset), **attrs.asdict(result)}
         | {"read_with": others}
-        for column, others, found in counts
+        for column, others, result in counts
     ]
     json = {"columns": listed, "cells": [dict(each.json) for each in grouped]}
     return CommandOutput(lines, {**json, "suggestions": options})
 
 
-def _cell_counts(file: FileSource, cells: Grouped) -> CommandOutput:
-    present, used, left_out = inspect_cells(file, cells)
-    column = cells.column
-    several = ", or in several" if cells.rule else ""
+def _cell_counts(file: FileSource, grouped: Grouped) -> CommandOutput:
+    present, used, left_out = inspect_cells(file, grouped)
+    column = grouped.column
+    several = ", or in several" if grouped.rule else ""
     reasons = dict.fromkeys(left_out, f"as missing or in no listed level{several}")
-    if isinstance(cells.request, FollowUp):
-        differing = ", or for rows that disagree" if cells.rule else ""
+    if isinstance(grouped.request, FollowUp):
+        differing = ", or for rows that disagree" if grouped.rule else ""
         reasons[str(column.name)] = f"as below the first edge{differing}"
-    names = [each.name for each in cells.by] + [str(c.column.name) for c in cells.covariates]
+    names = [each.name for each in grouped.by] + [str(c.column.name) for c in grouped.covariates]
     what = in_prose(column, averaged=False) + (f", by {', '.join(names)}" if names else "")
     units = "rows" if column.dataset.unit is None else "people"
     lines = [
@@ -160,23 +160,23 @@ def _cell_counts(file: FileSource, cells: Grouped) -> CommandOutput:
     return CommandOutput(lines, {**where, "units": present, "used": used, "left_out": left_out})
 
 
-def _guesses(file: FileSource) -> tuple[str, ...]:
+def _guessed_options(file: FileSource) -> tuple[str, ...]:
     try:
         return suggestions(file)
     except DataError:
         return ()
 
 
-def _column_lines(column: Column, others: Sequence[str], found: Inspection) -> Iterator[str]:
+def _column_lines(column: Column, others: Sequence[str], inspection: Inspection) -> Iterator[str]:
     together = f", read with {', '.join(others)}" if others else ""
     name = in_prose(column, averaged=False) + together
-    yield f"{name}: {found.used:,} of {found.rows:,} rows used"
-    if not found.used:
+    yield f"{name}: {inspection.used:,} of {inspection.rows:,} rows used"
+    if not inspection.used:
         lacking = "all these values" if others else "a value"
-        yield f"  EMPTY: no row {f'has {lacking}' if found.rows else 'is in this slice'}"
-    elif found.matched is not None:
-        advice = "" if found.matched else ": CHECK ITS SPELLING AND CASE"
-        yield f"  {found.matched:,} match the key in true{advice}"
+        yield f"  EMPTY: no row {f'has {lacking}' if inspection.rows else 'is in this slice'}"
+    elif inspection.matched is not None:
+        advice = "" if inspection.matched else ": CHECK ITS SPELLING AND CASE"
+        yield f"  {inspection.matched:,} match the key in true{advice}"
     for field, label in _COUNT_LABELS.items():
-        if count := getattr(found, field):
+        if count := getattr(inspection, field):
             yield f"  {count:,} {label}"

@@ -34,7 +34,7 @@ def update(
     had_releases = has_released(evaluator)
     monitor = watch.monitor(evaluator)
     try:
-        # A batch that another monitor has already released is replayed, but is new to this one.
+        # A replayed batch is not a repeat if only another monitor has counted it.
         repeated = monitor._is_repeat(key := monitor._name(key_or_window))
     except (ValueError, TypeError) as error:
         raise UsageError(str(error)) from None
@@ -47,18 +47,18 @@ def update(
             f"The key {key!r} was repeated: the file was not read, and nothing has changed."
         )
     lines.append(repr(state))
-    found = json_values.of_result(state)
-    found |= {"repeated": repeated, "allocation_refuted": state.allocation_refuted}
-    found["interval"] = None
+    fields = json_values.of_result(state)
+    fields |= {"repeated": repeated, "allocation_refuted": state.allocation_refuted}
+    fields["interval"] = None
     with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
         interval = monitor.interval()
         lines += [interval._finding(), " ".join(interval.notes)]
         if state.alarm and (reason := disagreement(monitor._stream, interval, monitor.level)):
             lines.append(reason)
-        found["interval"] = json_values.of_result(interval)
-    size = found["suggested_batch_size"] = monitor.suggested_batch_size
+        fields["interval"] = json_values.of_result(interval)
+    size = fields["suggested_batch_size"] = monitor.suggested_batch_size
     lines.append(f"Aim for {size:,} units or more in the next batch.")
-    output = CommandOutput(lines, found, Exit.ALARM if state.alarm else Exit.OK)
+    output = CommandOutput(lines, fields, Exit.ALARM if state.alarm else Exit.OK)
     return output.followed_by(balance(evaluator, ledger, had_releases))
 
 

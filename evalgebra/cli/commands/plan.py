@@ -31,13 +31,13 @@ from evalgebra.spec.study_settings import Planning, Watch, next_batch_test
 
 def plan(loaded: LoadedStudy) -> CommandOutput:
     study, ledger = loaded.study, loaded.ledger
-    started, evaluator = is_nonempty_file(ledger), loaded.planner()
+    ledger_exists, evaluator = is_nonempty_file(ledger), loaded.planner()
     shared = _shared_assumptions(study)
     with progress():
         results = {name: _result(study, name, shared) for name in study.expressions}
     monitors = {name: _monitor(watch, evaluator, loaded) for name, watch in study.monitors.items()}
     expressions = list(study.expressions.values())
-    bill = evaluator.plan(expressions) if expressions else None
+    run_plan = evaluator.plan(expressions) if expressions else None
 
     lines: list[str] = []
     for name, part in results.items():
@@ -46,34 +46,34 @@ def plan(loaded: LoadedStudy) -> CommandOutput:
         lines += ["Every result above assumes:", *indented("\n".join(_bullets(shared))), ""]
     for name, part in monitors.items():
         lines += [f"{name} (a monitor)", *part.lines, ""]
-    lines += ["A run would:", *indented(bill)] if bill else ["There is nothing to run."]
+    lines += ["A run would:", *indented(run_plan)] if run_plan else ["There is nothing to run."]
     lines.append(f"Budget: {study.budget}")
-    lines.append(f"Ledger: {ledger}{'' if started else ' (not started yet)'}")
-    found = {
+    lines.append(f"Ledger: {ledger}{'' if ledger_exists else ' (not started yet)'}")
+    fields = {
         "results": {name: each.json for name, each in results.items()},
         "monitors": {name: each.json for name, each in monitors.items()},
-        "run": bill and _plan_json(bill, study),
+        "run": run_plan and _plan_json(run_plan, study),
         "budget": json_values.of_cost(study.budget),
         "ledger": str(ledger),
     }
-    refused = (bill and bill.refusal) or any(each.code for each in monitors.values())
-    return CommandOutput(lines, found, Exit.BUDGET if refused else Exit.OK)
+    refused = (run_plan and run_plan.refusal) or any(each.code for each in monitors.values())
+    return CommandOutput(lines, fields, Exit.BUDGET if refused else Exit.OK)
 
 
-def _plan_json(bill: Plan, study: Study) -> dict[str, Any]:
-    return attrs.asdict(bill, recurse=False) | {
-        "cost": json_values.of_loss(bill.cost, study.budget),
-        "remaining": json_values.of_cost(bill.remaining),
+def _plan_json(run_plan: Plan, study: Study) -> dict[str, Any]:
+    return attrs.asdict(run_plan, recurse=False) | {
+        "cost": json_values.of_loss(run_plan.cost, study.budget),
+        "remaining": json_values.of_cost(run_plan.remaining),
     }
 
 
 def _shared_assumptions(study: Study) -> list[str]:
     """The assumptions common to all the results, if there are several. They are printed once."""
-    made = [each.validity.assumptions for each in study.expressions.values()]
-    if len(made) < 2:
+    per_result = [each.validity.assumptions for each in study.expressions.values()]
+    if len(per_result) < 2:
         return []
-    common = set(made[0]).intersection(*made)
-    return [each for each in made[0] if each in common]
+    common = set(per_result[0]).intersection(*per_result)
+    return [each for each in per_result[0] if each in common]
 
 
 def _bullets(assumptions: Iterable[str]) -> list[str]:
@@ -85,13 +85,13 @@ def _described(
 ) -> CommandOutput:
     explained = explain(analysis._question)
     own = _bullets(each for each in validity.assumptions if each not in shared)
-    found = {
+    fields = {
         "cost": json_values.of_loss(analysis.cost, budget),
         "validity": json_values.of_validity(validity),
         "explain": explained,
     }
     lines = [explained, "Assumptions:", *own] if own else [explained]
-    return CommandOutput(indented("\n".join(lines)), found)
+    return CommandOutput(indented("\n".join(lines)), fields)
 
 
 def _result(study: Study, name: str, shared: Container[str]) -> CommandOutput:
@@ -118,13 +118,13 @@ def _monitor(watch: Watch, evaluator: Evaluator, loaded: LoadedStudy) -> Command
 def _forecast_output(expression: Any, planning: Planning) -> CommandOutput:
     truth = {column: _assumed(each) for column, each in planning.truth.items()}
     lines: list[str] = []
-    found: dict[str, Any] = {}
+    fields: dict[str, Any] = {}
     if planning.size is not None:
         expected = forecast(expression, truth, planning.size, planning.level)
         lines += indented(expected)
-        found["forecast"] = {key: plain(v) for key, v in attrs.asdict(expected).items()}
+        fields["forecast"] = {key: plain(v) for key, v in attrs.asdict(expected).items()}
     if (planning.power, planning.width) != (None, None):
-        needed = found["sample_size"] = sample_size(
+        needed = fields["sample_size"] = sample_size(
             expression, truth, power=planning.power, width=planning.width, level=planning.level
         )
         goal = f"power {planning.power}" if planning.width is None else f"width {planning.width}"
@@ -138,11 +138,11 @@ def _forecast_output(expression: Any, planning: Planning) -> CommandOutput:
                 width=planning.width,
                 level=planning.level,
             )
-            found["least_cost"] = json_values.of_cost(cost)
+            fields["least_cost"] = json_values.of_cost(cost)
             lines += indented(f"At the planned size, each release needs about {cost} for that.")
         if planning.size is None:  # otherwise the forecast has listed these assumptions
             lines += indented("\n".join(Simulation(expression, truth, planning.level).assumptions))
-    return CommandOutput(lines, found)
+    return CommandOutput(lines, fields)
 
 
 def _assumed(truth: object) -> Any:

@@ -49,7 +49,7 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
         "Nothing was charged, and what the ledger has already spent is not counted.",
         *(f"Wrote {file}" for file in report_files.paths),
     ]
-    found = {
+    fields = {
         "synthetic": True,
         "size": size,
         "results": {name: _synthetic_json(result) for name, result in results.items()},
@@ -58,8 +58,8 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
         "budget": json_values.of_cost(policy.budget),
         "written": list(map(str, report_files.paths)),
     }
-    # Each line is marked, since lines get copied.
-    return CommandOutput([f"SYNTHETIC | {line}".rstrip() for line in lines], found)
+    # Every line is marked, since a line may be copied on its own.
+    return CommandOutput([f"SYNTHETIC | {line}".rstrip() for line in lines], fields)
 
 
 def _synthetic_json(result: Result) -> object:

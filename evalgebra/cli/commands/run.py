@@ -52,24 +52,24 @@ def run(
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
 
-    after = balance(evaluator, ledger, had_releases)
+    ledger_balance = balance(evaluator, ledger, had_releases)
     written = [str(file) for file in (*(file for _, file in saves), *report_files.paths)]
     lines = [
         *new_ledger_notice(ledger, had_releases),
         *(line for name, result in results.items() for line in (name, *indented(result), "")),
         *abridged(f"Replayed, with no new noise or charge: {each}" for each in plan.replayed),
         f"Charged: {plan.cost}.",
-        *after.lines,
+        *ledger_balance.lines,
         *(f"Wrote {file}" for file in written),
     ]
-    found = {
+    fields = {
         "results": {name: json_values.of_result(result) for name, result in results.items()},
         "new": plan.new,
         "replayed": plan.replayed,
         "cost": json_values.of_loss(plan.cost, study.budget),
         "written": written,
     }
-    return CommandOutput(lines, found | dict(after.json))
+    return CommandOutput(lines, fields | dict(ledger_balance.json))
 
 
 def _destination(study: Study, argument: str) -> tuple[str, Path]:

@@ -35,7 +35,7 @@ def read_bets(entry: TomlTable) -> Bets:
 
 
 def distribution_family(entry: TomlTable) -> Any:
-    """Only a univariate family of ``scipy.stats`` can be named, and only numbers are passed."""
+    """Return the named univariate family of ``scipy.stats``, whose parameters must be numbers."""
     from scipy import stats  # slow to import
 
     name = entry["distribution"]

@@ -61,10 +61,10 @@ def _holding(entry: TomlTable, folder: Path) -> Holding:
 
 
 def check_batches(study: TomlTable, holdings: Mapping[str, Holding]) -> None:
-    """Refuse a file listed twice. This looks at the disk, so under a policy the run does it."""
-    for name, held in holdings.items():
+    """Refuse a file listed twice. Under a policy this waits for the run, as it reads the disk."""
+    for name, holding in holdings.items():
         with study.table("datasets").locating_errors(name, "batches"):
-            refuse_repeated_files(held.data)
+            refuse_repeated_files(holding.data)
 
 
 def _options(entry: TomlTable) -> dict[str, Any]:
@@ -79,23 +79,23 @@ def _options(entry: TomlTable) -> dict[str, Any]:
 def check_repeated(study: TomlTable, folder: Path, in_policy: Mapping[str, Holding]) -> None:
     """Refuse a study whose [datasets] differ from its policy's. Only the policy's are used."""
     for entry in study.entries("datasets"):
-        held = study.table("datasets").find(
+        holding = study.table("datasets").find(
             entry.name, in_policy, "dataset of the policy", entry.name
         )
         with entry.check(DATASET).locating_errors():
             options = _options(entry)
         for key in entry.given(*READ_OPTIONS):
-            if options.get(key) != held.options.get(key):
+            if options.get(key) != holding.options.get(key):
                 raise entry.error(DIFFERS_FROM_POLICY, key)
-        if "unit" in entry and entry["unit"] != held.dataset.unit:
+        if "unit" in entry and entry["unit"] != holding.dataset.unit:
             raise entry.error(DIFFERS_FROM_POLICY, "unit")
         if "data" in entry:
-            check_path(entry, "data", folder, held.paths.get(held.dataset))
+            check_path(entry, "data", folder, holding.paths.get(holding.dataset))
         batches = entry.table("batches").check_values(TEXT)
         for key in batches.values:
             with batches.locating_errors(key):
-                batch = held.listed(held.dataset.batch(key))
-            check_path(batches, key, folder, held.paths[batch])
+                batch = holding.listed(holding.dataset.batch(key))
+            check_path(batches, key, folder, holding.paths[batch])
 
 
 def check_path(entry: TomlTable, key: str, folder: Path, in_policy: str | Path | None) -> None:

@@ -1,4 +1,4 @@
-"""Parse the quantities, tests and results of a study, each by the form that its family declares."""
+"""Parse a study's quantities, tests and results. A `Form` lists the keys of one kind of entry."""
 
 from __future__ import annotations
 
@@ -62,7 +62,7 @@ class Expressions:
     def resolve(self, entry: TomlTable, key: str, kind: Reference) -> Any:
         """The expression or expressions that a key names. A result may name only private ones."""
         built = self.built[kind.section]
-        # Within its own section a name may not be built yet, and can still be the best suggestion.
+        # An entry in the same section may not be built yet, but its name can still be suggested.
         known = self._study.table(kind.section).values if entry.path[0] == kind.section else built
         if kind.only is not None:
             known = {name: each for name, each in built.items() if kind.only(each)}

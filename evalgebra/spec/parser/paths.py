@@ -42,11 +42,11 @@ def repeats_path(entry: TomlTable, key: str, folder: Path, in_policy: str | Path
     text = _path_text(entry, key)
     if text.startswith("~"):
         below_home = text.partition("/")[2]
-        return _plain(in_policy).endswith(_plain(f"/{below_home}"))
-    return _plain(folder / text) == _plain(in_policy)
+        return _normalised(in_policy).endswith(_normalised(f"/{below_home}"))
+    return _normalised(folder / text) == _normalised(in_policy)
 
 
-def _plain(path: str | Path) -> str:
+def _normalised(path: str | Path) -> str:
     """Normalise a path, and undo any escapes that `read_glob` added."""
     text, escapes = os.path.normpath(path), 1
     while escapes:

@@ -45,7 +45,7 @@ _PREDICTOR = {
     "intercept": NUMBER,
     "coefficients": ValueType('a table such as { age = 0.02, "arm=new" = -0.4 }', (dict,)),
 }
-_SHARED = {
+_COMMON_KEYS = {
     "truth": _BY_COLUMN,
     "shares": ValueType("a table such as { sex = [0.4, 0.6] }", (dict,)),
     "covariates": ValueType("a table with a distribution for each continuous column", (dict,)),
@@ -53,16 +53,16 @@ _SHARED = {
     "size": ValueType("a whole number, or one for each slice", (int, dict)),
     "least_cost": TRUTH,
 }
-_OF_A_TEST = {"power": NUMBER, "level": NUMBER}
-_OF_AN_INTERVAL = {"width": NUMBER}
+_TEST_KEYS = {"power": NUMBER, "level": NUMBER}
+_INTERVAL_KEYS = {"width": NUMBER}
 
 
 def read_planning(
-    study: TomlTable, data: Declarations, run: Mapping[str, Analysis]
+    study: TomlTable, data: Declarations, results: Mapping[str, Analysis]
 ) -> dict[str, Planning]:
     planning = {}
     for entry in study.entries("planning"):
-        planned = study.table("planning").find(entry.name, run, "result", entry.name)
+        planned = study.table("planning").find(entry.name, results, "result", entry.name)
         planning[entry.name] = _planning(entry, planned, data)
     return planning
 
@@ -74,7 +74,7 @@ def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planni
             "only an estimate, a test, a p-value or an interval can be planned; remove this"
         )
     entry.check(
-        _SHARED | (_OF_AN_INTERVAL if is_interval else {}) | (_OF_A_TEST if is_test else {})
+        _COMMON_KEYS | (_INTERVAL_KEYS if is_interval else {}) | (_TEST_KEYS if is_test else {})
     )
     if "width" in entry and "power" in entry:
         raise entry.error("takes a power or a width, and not both; remove one")
@@ -90,8 +90,8 @@ def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planni
     continuous = [str(each.column.name) for request in grouped for each in request.covariates]
     truth: dict[Column | str, CellTruth] = {}
     slices = entry.table("truth").check_values(_BY_COLUMN)
-    for label in slices.values:
-        dataset, columns = data.slice(slices, label, label), slices.table(label)
+    for slice_key in slices.values:
+        dataset, columns = data.slice(slices, slice_key, slice_key), slices.table(slice_key)
         for name in columns.check_values(_TRUTH).values:
             column = data.column_in(dataset, columns, name, name)
             truth[column] = _cell_truth(columns, name, by, continuous)

@@ -20,9 +20,9 @@ from evalgebra.spec.parser.paths import read_path
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.toml_syntax import POLICY_FORMAT, sections, toml_key
 
-_NAMED = ValueType("tables with the names of datasets", (dict,))
+_BY_DATASET = ValueType("tables with the names of datasets", (dict,))
 TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": TRUTH}
-TOP |= {"datasets": _NAMED, "codebook": _NAMED}
+TOP |= {"datasets": _BY_DATASET, "codebook": _BY_DATASET}
 
 _BOUND = ValueType("a number or a date, without quotes", (int, float, dt.date))
 _CODING = ValueType(
@@ -48,12 +48,12 @@ def read_policy(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
         raise policy.error('there is none; add [datasets.NAME] with data = "FILE"', "datasets")
     if len({held.dataset.unit for held in holdings.values()}) > 1:
         raise policy.error("one ledger protects one kind of unit; give all the same", "datasets")
-    books = policy.table("codebook")
-    for book in policy.entries("codebook"):
-        if book.name not in holdings and any(book.given(*keys) for keys in CODINGS.values()):
+    codebooks = policy.table("codebook")
+    for entry in policy.entries("codebook"):
+        if entry.name not in holdings and any(entry.given(*keys) for keys in CODINGS.values()):
             heading = f"[codebook.{toml_key(next(iter(holdings)))}]"
-            raise book.error(f"a column goes under its dataset's name, as in {heading}")
-        books.find(book.name, holdings, "dataset", book.name)
+            raise entry.error(f"a column goes under its dataset's name, as in {heading}")
+        codebooks.find(entry.name, holdings, "dataset", entry.name)
     default = path.with_suffix(".ledger")
     return {
         "budget": read_cost(policy.table("budget")),
@@ -66,11 +66,11 @@ def read_policy(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
 
 
 def _codebook(policy: TomlTable, dataset: Dataset) -> Codebook:
-    book = policy.table("codebook").table(dataset.name)
+    columns = policy.table("codebook").table(dataset.name)
     settings = policy.table("datasets").table(dataset.name)
-    if not book.check_values(_CODING).values:
-        raise book.error("lists no column; add one, such as age = { low = 0, high = 110 }")
-    codings = {name: _coding(book.table(name), dataset) for name in book.values}
+    if not columns.check_values(_CODING).values:
+        raise columns.error("lists no column; add one, such as age = { low = 0, high = 110 }")
+    codings = {name: _coding(columns.table(name), dataset) for name in columns.values}
     codebook = Codebook(dataset, codings, settings.values.get("entry"))
     with settings.locating_errors("entry"):
         codebook.windows(codebook.entry, 1)  # only for its checks

@@ -39,11 +39,11 @@ _COLUMNS = {
     "numeric": {"numeric": VARIABLE},
 }
 _PLACEHOLDER = Dataset("data", unit="person")
-"""A column is declared on this dataset, and moved to a real slice wherever it is used."""
+"""Columns are declared on this dataset, which each use replaces with a real slice."""
 
 
 class Declarations:
-    """The datasets, slices and columns that a study names. A column serves every slice.
+    """The datasets, slices and columns that a study names. A column can be used in any slice.
 
     Under a policy, each dataset has a codebook, whose columns need no declaration.
     """

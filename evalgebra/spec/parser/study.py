@@ -56,8 +56,8 @@ def read_study(
     document: Mapping[str, Any], path: Path, policy: PolicyRules | None = None
 ) -> dict[str, Any]:
     """Check a parsed study file, and return the arguments of `Study`."""
-    own = ("budget", "ledger") if policy is None else ()
-    top = TomlTable.top(document, "format", "hypotheses", "run", "strict", "title", *own)
+    own_keys = ("budget", "ledger") if policy is None else ()
+    top = TomlTable.top(document, "format", "hypotheses", "run", "strict", "title", *own_keys)
     study = _check_top_level(top, needs_budget=policy is None)
     if policy is None:
         budget, holdings = read_cost(study.table("budget")), read_datasets(study, path.parent)
@@ -85,8 +85,8 @@ def read_study(
     if paper is not None:
         chosen = paper.among(chosen)
     with study.locating_errors("datasets"):
-        asked = [*chosen.values(), *(watch.test for watch in monitors.values())]
-        unit_of(release for each in asked for release in each._question.releases)
+        analyses = [*chosen.values(), *(watch.test for watch in monitors.values())]
+        unit_of(release for each in analyses for release in each._question.releases)
 
     if policy is not None:
         _check_allowed(study, policy, chosen, monitors)
@@ -172,7 +172,7 @@ def _monitor_settings(
 def _allocated(
     study: TomlTable, results: Mapping[str, Analysis], named: Container[tuple[str, str]]
 ) -> Paper[str]:
-    """Share the total among the results to run that have no cost of their own."""
+    """Divide the total cost among the results that will be run and have no cost of their own."""
     entry = study.table("allocate").check(_ALLOCATE)
     if "run" in study:
         to_run = {name: study.find("run", results, "result", name) for name in study.names("run")}
@@ -197,9 +197,9 @@ def _listed_results(
 ) -> dict[str, Expression[Result]]:
     chosen = {}
     for name in study.names("run"):
-        if not isinstance(found := study.find("run", results, "result", name), Expression):
+        if not isinstance(result := study.find("run", results, "result", name), Expression):
             raise study.error(f"the test {name!r} is not private; give it a cost", "run")
-        chosen[name] = found
+        chosen[name] = result
     return chosen
 
 
@@ -209,12 +209,12 @@ def _default_results(
     """Every private expression, apart from the tests that monitors run on batches."""
 
     def with_parts(names: Iterable[str]) -> set[str]:
-        found, pending = set(), list(names)
+        reached, pending = set(), list(names)
         while pending:
-            if (name := pending.pop()) not in found:
-                found.add(name)
+            if (name := pending.pop()) not in reached:
+                reached.add(name)
                 pending += parts.get(name, ())
-        return found
+        return reached
 
     runnable = {name: each for name, each in results.items() if isinstance(each, Expression)}
     used = with_parts(runnable)

@@ -78,8 +78,8 @@ class TomlTable:
         return self
 
     def _wrong_type(self, key: str, kind: ValueType, advice: str | None) -> SpecError:
-        found = _TYPE_NAMES.get(type(self[key]), self[key])
-        problem = f"must be {kind.description}, not {found}"
+        actual = _TYPE_NAMES.get(type(self[key]), self[key])
+        problem = f"must be {kind.description}, not {actual}"
         return self.error(f"{problem}; {advice}" if advice else problem, key)
 
     def _advice(self, key: str, form: Schema) -> str | None:
@@ -91,7 +91,7 @@ class TomlTable:
         sections = [section for section, forms in FORMS.items() if key in forms]
         if len(sections) == 1 and key not in form and self.path[:1] in [(s,) for s in FORMS]:
             return f"put this entry under [{sections[0]}]"
-        # In a.b = { low = 1 }, the keys of the entry a lie below a table b.
+        # An unquoted name with a dot, as in a.b = { low = 1 }, nests the keys one table too deep.
         parts, value = [*self.path[-1:], key], self[key]
         while len(self.path) > 1 and isinstance(value, dict) and value:
             if any(inner in form for inner in value):
@@ -102,10 +102,10 @@ class TomlTable:
 
     def check_format(self, known: int) -> TomlTable:
         """Check the format number. Call this first, since a later format may have unknown keys."""
-        found = self.values.get("format", known)
-        if type(found) is int and found != known:
+        version = self.values.get("format", known)
+        if type(version) is int and version != known:
             raise self.error(
-                f"this version reads {known}, not {found}; upgrade evalgebra", "format"
+                f"this version reads {known}, not {version}; upgrade evalgebra", "format"
             )
         return self
 
@@ -135,7 +135,7 @@ class TomlTable:
     def variant(self, forms: Mapping[str, Schema]) -> str:
         """Find the form whose name is a key of this table, and check the table against it."""
         present = self.given(*forms)
-        # A key that names one form can be an ordinary key of another, as ``of`` is.
+        # A key such as ``of`` can name one form and be an ordinary key of another.
         named = [n for n in present if not any(n in forms[o] for o in present if o != n)]
         # A misspelt key is the likelier mistake, so it is looked for first.
         self.check({key: kind for name in (*forms, *named) for key, kind in forms[name].items()})

@@ -37,7 +37,7 @@ _HINTS_BY_LINE = {
     r'"\s+"': "put a comma between the items of a list",
 }
 """Each pattern is sought in the faulty line, after its strings and its comment are emptied."""
-_IN_A_NAME = "Expected ('=' after a key|']' at the end of a table)|Invalid (statement|initial)"
+_NAME_ERROR = "Expected ('=' after a key|']' at the end of a table)|Invalid (statement|initial)"
 _NAME = re.compile(r"""(?:^|[{,.[])\s*+([^=,.{}[\]"]+?)\s*(?=[=.\]])""")
 _BARE_TEXT = re.compile(r"=\s*(\[(.*,)?\s*)?(?!(true|false|inf)\b)([^\W\d]|0\d)")
 
@@ -72,7 +72,7 @@ def _decoded(content: bytes, what: str) -> str:
     try:
         return content.decode(known_encoding(content, None) or "utf-8")
     except UnicodeDecodeError as error:
-        # A code page is not guessed: a misread key would match no row, and still be charged.
+        # The encoding is not guessed: a misread key would match no row, and still be charged.
         line = content.count(b"\n", 0, error.start) + 1
         raise SpecError(f"line {line} of the {what} is not UTF-8; save the file as UTF-8") from None
 
@@ -80,12 +80,12 @@ def _decoded(content: bytes, what: str) -> str:
 def _hint(text: str, error: ValueError) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1 if place else -1][:1_000]
-    line = _STRING_OR_COMMENT.sub(lambda found: "" if found[0][0] == "#" else '""', line)
+    line = _STRING_OR_COMMENT.sub(lambda token: "" if token[0][0] == "#" else '""', line)
     hints = [
         hint for pattern, hint in _HINTS_BY_TOMLLIB_ERROR.items() if re.match(pattern, str(error))
     ]
     hints += [hint for pattern, hint in _HINTS_BY_LINE.items() if re.search(pattern, line)]
-    if re.match(_IN_A_NAME, str(error)):
+    if re.match(_NAME_ERROR, str(error)):
         names = (name for name in _NAME.findall(line) if toml_key(name) != name)
         advice = "put a name with spaces, accents or signs in quotes"
         hints += [f"{advice}, as in {toml_value(name)}" for name in names]

@@ -1,4 +1,4 @@
-"""Write the quantities, tests and results of a study, each by the form that its family declares."""
+"""Write a study's quantities, tests and results. A `Form` lists the keys of one kind of entry."""
 
 from __future__ import annotations
 
@@ -24,16 +24,16 @@ from evalgebra.spec.writer.toml_document import Document, Fields
 
 
 class _Item(NamedTuple):
-    """A node to write as one table, with its test's hypothesis, which a file gives on each leaf."""
+    """A node to write as one table, and its test's hypothesis, which is repeated on each leaf."""
 
     node: Node
     hypothesis: str | None = None
 
     @classmethod
-    def of(cls, node: Node, above: str | None = None) -> _Item:
+    def of(cls, node: Node, inherited: str | None = None) -> _Item:
         if isinstance(node, Test):
             return cls(node.term, None if node.hypothesis is None else node.hypothesis.name)
-        return cls(node, above)
+        return cls(node, inherited)
 
 
 class ExpressionWriter:
@@ -44,8 +44,8 @@ class ExpressionWriter:
 
     def add(self, node: Node, name: str | None = None) -> str:
         """Write a node after its parts, without recursion, and with each shared part only once."""
-        # Equal nodes may have different aliases, by which a file names their columns. So each
-        # expression starts afresh, and within one the first of its equal nodes stands for all.
+        # Equal nodes may have different aliases (display names for columns), so names are reset
+        # for each expression. Within an expression, equal nodes share the first one's table.
         root, self._names = _Item.of(rewrite(node, _without_inner_aliases)), {}
         for item in walk(self._unnamed_parts(root), self._unnamed_parts):
             self._names[item] = self._add_table(item, None)
@@ -90,5 +90,5 @@ def _without_inner_aliases(value: object) -> object:
 
 
 def _parts(item: _Item, kind: Reference, value: Any) -> list[_Item]:
-    above = item.hypothesis if kind.section == "tests" else None
-    return [_Item.of(node, above) for node in ([value] if isinstance(value, Node) else value)]
+    inherited = item.hypothesis if kind.section == "tests" else None
+    return [_Item.of(node, inherited) for node in ([value] if isinstance(value, Node) else value)]

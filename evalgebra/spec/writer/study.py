@@ -31,11 +31,11 @@ if TYPE_CHECKING:
 
 def write_study(study: Study) -> str:
     questions = {name: private_question(each) for name, each in study.expressions.items()}
-    total: Fields | None = None
+    allocation: Fields | None = None
     if isinstance(paper := study.expressions, Paper) and paper.is_intact:
         questions |= {name: each._question for name, each in paper.questions.items()}
         weights = {name: weight for name, weight in paper.weights.items() if weight != 1}
-        total = {"cost": attrs.asdict(paper.cost), "weights": weights or None}
+        allocation = {"cost": attrs.asdict(paper.cost), "weights": weights or None}
     asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
     datasets = [*study.data, *(column.dataset for each in asked for column in columns_read(each))]
     document = Document(taken=[*questions, *(dataset.name for dataset in datasets)])
@@ -59,7 +59,7 @@ def write_study(study: Study) -> str:
             "format": STUDY_FORMAT,
             "title": study.title,
             "budget": attrs.asdict(study.budget),
-            "allocate": total,
+            "allocate": allocation,
             "ledger": None if study.ledger is None else study.ledger.as_posix(),
             "strict": study.strict or None,
             "hypotheses": list(expressions.hypotheses) or None,

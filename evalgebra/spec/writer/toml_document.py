@@ -13,7 +13,7 @@ Fields: TypeAlias = dict[str, Any]
 
 
 class Document:
-    """The tables so far. Equal ones are written once, and generated names avoid ``taken``."""
+    """A file's tables. Equal tables are written once, and generated names avoid ``taken``."""
 
     def __init__(self, taken: Iterable[str]) -> None:
         self.sections: dict[str, dict[str, Fields]] = {section: {} for section in sections()}
