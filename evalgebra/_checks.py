@@ -117,9 +117,9 @@ def shares(values: Iterable[float], name: str, size: int) -> tuple[float, ...]:
 
 
 def described(value: object) -> str:
-    """For an error: a library object's ``repr``, shortened, or the type of what may be data."""
-    ours = type(value).__module__.startswith("evalgebra.")
-    return shortened(repr(value), 100) if ours else f"a value of type {type(value).__name__}"
+    """A library object's short ``repr``, or only the type of any other value, which may be data."""
+    is_ours = type(value).__module__.startswith("evalgebra.")
+    return shortened(repr(value), 100) if is_ours else f"a value of type {type(value).__name__}"
 
 
 def show(value: object) -> str:

@@ -1,7 +1,7 @@
-"""Let pickles from earlier releases find the classes that have since moved.
+"""Let pickles from earlier versions find the classes that have since moved.
 
 A pickle names each class by its module. No two classes of the library share a name, so a module
-that a release pickled from can look any class up by its name alone.
+that an old pickle names can look any class up by its name alone.
 """
 
 import sys
@@ -37,9 +37,9 @@ _RENAMED_CLASSES = {
 def _class_named(name: str) -> type:
     name = _RENAMED_CLASSES.get(name, name)
     for module_name, module in list(sys.modules.items()):
-        found = vars(module).get(name) if module_name.startswith("evalgebra.") else None
-        if isinstance(found, type) and found.__module__ == module_name:
-            return found
+        candidate = vars(module).get(name) if module_name.startswith("evalgebra.") else None
+        if isinstance(candidate, type) and candidate.__module__ == module_name:
+            return candidate
     raise AttributeError(f"evalgebra has no class called {name}")
 
 

@@ -11,13 +11,13 @@ from collections.abc import Iterable, Sequence
 def write_csv(
     path: str | os.PathLike[str], header: Sequence[str], rows: Iterable[Sequence[object]]
 ) -> None:
-    """Write the rows as UTF-8, with `None` as an empty cell."""
-    safe = [
-        [_escape_formulas(cell) if isinstance(cell, str) else cell for cell in row]
+    """Write the rows as UTF-8, with `None` as an empty field."""
+    escaped = [
+        [_escape_formulas(value) if isinstance(value, str) else value for value in row]
         for row in [header, *rows]
     ]
     with open(path, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        csv.writer(file).writerows(safe)
+        csv.writer(file).writerows(escaped)
 
 
 def _escape_formulas(text: str) -> str:

@@ -35,10 +35,10 @@ def percent(confidence: float) -> str:
     >>> percent(0.95), percent(1 - 0.05 / 8), percent(1 - 0.05 / 23)
     ('95%', '99.375%', '99.78%')
     """
-    rest = Context(6).create_decimal(repr(100 * (1 - confidence))).normalize()
-    if len(rest.as_tuple().digits) > 3:
-        rest = Context(2, ROUND_CEILING).create_decimal(rest)
-    return f"{(100 - rest).normalize():f}%"
+    error_percent = Context(6).create_decimal(repr(100 * (1 - confidence))).normalize()
+    if len(error_percent.as_tuple().digits) > 3:
+        error_percent = Context(2, ROUND_CEILING).create_decimal(error_percent)
+    return f"{(100 - error_percent).normalize():f}%"
 
 
 def from_log(log_value: float) -> str:
@@ -50,7 +50,7 @@ def from_log(log_value: float) -> str:
 
 
 def p_figure(p: float) -> str:
-    """A large-sample p-value, rounded up. Far in the tail its digits mean little, so none is shown.
+    """A large-sample p-value, rounded up. Below 0.0001 its digits are unreliable and not shown.
 
     >>> p_figure(0.04949), p_figure(0.00213), p_figure(1e-9)
     ('0.05', '0.0022', '<0.0001')
@@ -70,7 +70,7 @@ def figures(value: float, low: float, high: float) -> tuple[str, str, str]:
     """
     gaps = [gap for gap in (value - low, high - value) if 0 < gap < math.inf]
     sizes = gaps or [abs(each) for each in (value, low, high) if 0 < abs(each) < math.inf] or [1.0]
-    # A value at the very end of its range must not set the precision.
+    # A value very close to one limit must not force many extra digits.
     place = _leading_place(max(min(sizes), max(sizes) / 30)) - 1
     return _rounded(value, place), *_outwards(low, high, place)
 
@@ -105,8 +105,8 @@ def _outwards(low: float, high: float, place: int) -> tuple[str, str]:
 
 
 def _rounded(number: float, place: int, rounding: str = ROUND_HALF_EVEN) -> str:
-    """To a multiple of ``10**place``."""
+    """Round to a multiple of ``10**place``."""
     if not math.isfinite(number):
         return NOT_ESTIMABLE if math.isnan(number) else str(number)
-    found = Decimal(f"{number:.15g}").quantize(Decimal(1).scaleb(place), rounding, Context(999)) + 0
-    return f"{found:f}" if -13 < place < 13 else f"{found:g}"
+    value = Decimal(f"{number:.15g}").quantize(Decimal(1).scaleb(place), rounding, Context(999)) + 0
+    return f"{value:f}" if -13 < place < 13 else f"{value:g}"

@@ -22,7 +22,7 @@ def visible(text: str) -> str:
     >>> print(visible("caf\xe9 \x1b[31m"))
     café \x1b[31m
     """
-    return _UNSAFE.sub(lambda found: spelt_out(found[0]), text)
+    return _UNSAFE.sub(lambda match: spelt_out(match[0]), text)
 
 
 def shortened(text: str, most: int) -> str:
@@ -36,7 +36,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def encodable(text: str, stream: TextIO | None) -> str:
-    """The text in characters that the stream can encode. Redirected output on Windows has few."""
+    """Replace the characters that the stream, such as a pipe on Windows, cannot encode."""
     encoding = getattr(stream, "encoding", None) or "utf-8"
     if encoding.lower().startswith("utf"):
         return text
@@ -44,7 +44,7 @@ def encodable(text: str, stream: TextIO | None) -> str:
 
 
 def capitalised(text: str) -> str:
-    """With a capital first letter. Unlike `str.capitalize`, it leaves the others as they are."""
+    """Capitalise the first letter and, unlike `str.capitalize`, leave the rest unchanged."""
     return text[:1].upper() + text[1:]
 
 

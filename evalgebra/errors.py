@@ -31,7 +31,7 @@ class MechanismUnavailable(EvalgebraError):
 class DataError(EvalgebraError):
     """A table is not bound or cannot be read, so nothing was charged.
 
-    The message never quotes a value. It still depends on the data without noise, so it is for the
+    The message never quotes a value. The error still depends on the exact data, so it is for the
     data's custodian only.
     """
 

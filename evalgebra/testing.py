@@ -97,7 +97,7 @@ def find_counterexample(
     Returns
     -------
     Counterexample or None
-        The first that was found. None does not prove that the sensitivity is right.
+        The first counterexample found. None does not prove that the sensitivity is right.
 
     Examples
     --------
@@ -113,8 +113,8 @@ def find_counterexample(
     rows = _checks.count(max_rows, "max_rows", 10**6, 0)
     tries = _checks.count(tries, "tries", 10**7)
     for statistic in map(statistic_of, question.sources):
-        if found := _Search(statistic, values, np.random.default_rng(seed)).run(rows, tries):
-            return found
+        if example := _Search(statistic, values, np.random.default_rng(seed)).run(rows, tries):
+            return example
     return None
 
 
@@ -122,8 +122,8 @@ def find_counterexample(
 class _Pair:
     """Two neighbouring tables.
 
-    ``values`` has a row for each column. The smaller table lacks the unit ``extra``, which the
-    larger one has in the slice ``where``.
+    ``values[i, j]`` is column i of unit j. The smaller table lacks the unit at index ``extra``,
+    which the larger one has in the slice ``where``.
     """
 
     values: Floats
@@ -139,13 +139,13 @@ class _Search:
         self._columns = all_columns(statistic.requests)
 
     def run(self, max_rows: int, tries: int) -> Counterexample | None:
-        worst, most = self._random_pair(0), -1.0
+        worst, worst_ratio = self._random_pair(0), -1.0
         for attempt in range(tries):
             refining = attempt > tries // 2
             pair = self._mutated(worst) if refining else self._random_pair(min(attempt, max_rows))
             change, declared = self._change(pair)
-            if change / declared > most:
-                worst, most = pair, change / declared
+            if change / declared > worst_ratio:
+                worst, worst_ratio = pair, change / declared
             if change > padded(declared, 1):
                 smaller, larger = (
                     {c: tuple(v.tolist()) for c, v in t.items()} for t in self._tables(pair)
@@ -158,10 +158,10 @@ class _Search:
         if isinstance(column, Categorical):
             return floats(rng.integers(len(column.categories), size=size))
         if isinstance(column, Numeric):
-            normal = self._values is None and rng.random() < 0.5
+            use_normal = self._values is None and rng.random() < 0.5
             return floats(
                 rng.normal(size=size)
-                if normal
+                if use_normal
                 else rng.choice(self._values or _EXTREME_VALUES, size)
             )
         bounds = rng.choice([column.low, column.high], size)
@@ -170,9 +170,9 @@ class _Search:
             rng.uniform(column.low, column.high, size) if between and rng.random() < 0.4 else bounds
         )
 
-    def _random_pair(self, most: int) -> _Pair:
+    def _random_pair(self, max_rows: int) -> _Pair:
         rng, slices = self._rng, self._statistic.slices
-        size = int((most + 2) ** rng.random())
+        size = int((max_rows + 2) ** rng.random())
         distinct = 1 if rng.random() < 0.3 else size
         values = floats([np.resize(self._draw(column, distinct), size) for column in self._columns])
         extra = int(rng.integers(size))
@@ -197,7 +197,7 @@ class _Search:
         block_draws: NDArray[np.int64] = self._rng.integers(2**62, size=(size,))
 
         def blocks(count: int, units: int) -> NDArray[np.int64]:
-            # The units that the tables share keep their blocks.
+            # Subsample-and-aggregate must put each shared unit in the same block in both tables.
             return (block_draws if units == size else np.delete(block_draws, pair.extra)) % count
 
         def compute(table: dict[Column, Floats]) -> Floats:
@@ -222,7 +222,7 @@ class _Search:
 
 @attrs.frozen
 class NullCheck:
-    """How an e-value behaved on simulated data. It is true unless ``p`` is at most 0.001.
+    """How an e-value behaved on simulated data. The object is truthy if ``p`` exceeds 0.001.
 
     Attributes
     ----------
@@ -271,7 +271,7 @@ def check_null(
     Returns
     -------
     NullCheck
-        It is false if validity was refuted, so a test can ``assert`` it.
+        The object is falsy if validity was refuted, so a test can ``assert`` it.
 
     Examples
     --------

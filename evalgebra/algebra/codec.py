@@ -29,7 +29,7 @@ from evalgebra.stats.betting.strategies import Bets
 Json: TypeAlias = Any
 
 UNSTORED = {"stored": False}
-"""Metadata for a field that is no part of a value's identity, and is never written."""
+"""Metadata for a field that is not part of a value's identity, and is never written."""
 
 _KINDS: dict[str, Callable[..., object]] = {
     "float": lambda value: float(value),

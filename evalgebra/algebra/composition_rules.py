@@ -25,25 +25,25 @@ class PeopleAndNulls:
         A parent takes over its child's object instead of copying it, so that a long chain of ``*``
         takes linear time. If the child is used a second time, the object is built again.
         """
-        found: PeopleAndNulls | None = vars(term).pop("_people_and_nulls", None)
-        if found is None:
-            found = cls()
+        collected: PeopleAndNulls | None = vars(term).pop("_people_and_nulls", None)
+        if collected is None:
+            collected = cls()
             for leaf in term.leaves():
                 for claim in leaf.claims:
-                    found.add_claim(claim)
+                    collected.add_claim(claim)
                     for each in claim.slices:
-                        found.people.add(region_of(each), each)
-        return found
+                        collected.people.add(region_of(each), each)
+        return collected
 
     def add_claim(self, claim: Claim) -> None:
         key = claim.quantity, claim.slices
-        both = self.claims.get(key, claim).and_also(claim)
-        if both is None:
+        conjunction = self.claims.get(key, claim).and_also(claim)
+        if conjunction is None:
             raise InvalidComposition(
                 "test these nulls separately; the null of a combination is that all its leaves' "
                 f"nulls hold, but '{self.claims[key].text}' contradicts '{claim.text}'"
             )
-        self.claims[key] = both
+        self.claims[key] = conjunction
 
     def refuse_overlap(self, other: PeopleAndNulls) -> None:
         for region, theirs in other.people.owners.items():

@@ -22,7 +22,7 @@ from evalgebra.stats.effect_measures import Measure
 
 
 def name_in_prose(column: Column) -> str:
-    """A column's name. A condition stands in brackets, which set it off from the sentence."""
+    """A column's name. A condition is put in brackets, to set it apart from the sentence."""
     name = label_of(column.name)
     if is_condition(column.name) and not alias_of(column.name):
         name = f"[{name}]"
@@ -73,14 +73,14 @@ class Description:
     what: str
     """A noun phrase with no article, such as ``mean of age``."""
     people: Dataset | None
-    """None if the other parts already say who is meant."""
+    """The slice that the quantity is about, or None if the other parts already name it."""
     keys: tuple[Selection, ...] = ()
     """The keys of a cell."""
     notes: tuple[str, ...] = ()
     outcome: str = ""
     """The column of which this is the mean or the rate, if it is one."""
     average: Literal["mean", "risk", None] = None
-    """What the field calls such an average when two are compared."""
+    """The word for this average in a comparison, as in "risk ratio" or "mean difference"."""
     qualifier: str = ""
     """A word such as ``adjusted``, which precedes the name of any measure of this quantity."""
     by: str = ""
@@ -98,8 +98,8 @@ class Description:
     def mean_of(cls, column: Column, *notes: str) -> Description:
         name = name_in_prose(column)
         is_risk = isinstance(column, Binary) and zero_or_one(column) != "averaged"
-        found = cls.of(f"{'proportion with' if is_risk else 'mean of'} {name}", column, *notes)
-        return attrs.evolve(found, outcome=name, average="risk" if is_risk else "mean")
+        described = cls.of(f"{'proportion with' if is_risk else 'mean of'} {name}", column, *notes)
+        return attrs.evolve(described, outcome=name, average="risk" if is_risk else "mean")
 
     def qualified(self, word: str, *notes: str) -> Description:
         """The same quantity, but weighted or adjusted as these notes say."""
@@ -118,8 +118,8 @@ class Description:
     def _source(self) -> str:
         if self.people is None:
             return ""
-        arrival = self.people.arrival
-        return f"in {self.people.name}" + ("" if arrival is None else f" (batch {arrival})")
+        batch_name = self.people.arrival
+        return f"in {self.people.name}" + ("" if batch_name is None else f" (batch {batch_name})")
 
     @property
     def _where(self) -> str:
@@ -145,7 +145,7 @@ class Description:
 
     @property
     def caption(self) -> Caption:
-        """As a title. Groups whose names are words need no column beside them."""
+        """The quantity as a title. If both levels are words, their column is named in a note."""
         groups, notes = self._groups, self._all_notes
         if self.by and self.levels and all(map(_is_a_word, self.levels)):
             groups, notes = " vs ".join(self.levels), (*notes, f"groups are defined by {self.by}")
@@ -186,8 +186,8 @@ def _steps(described: Description) -> tuple[Step, ...]:
     return described.people.steps if described.people else ()
 
 
-def _keeping(described: Description, other: Description, *, shared: bool) -> Description:
-    """A description with only the steps and keys that the other shares, or that it lacks."""
+def _restricted(described: Description, other: Description, *, shared: bool) -> Description:
+    """Keep the steps and keys that ``other`` also has if ``shared``, or else those it lacks."""
     steps = tuple(step for step in _steps(described) if (step in _steps(other)) == shared)
     return attrs.evolve(
         described,
@@ -197,7 +197,7 @@ def _keeping(described: Description, other: Description, *, shared: bool) -> Des
 
 
 def _own_selections(described: Description, other: Description) -> tuple[Selection, ...]:
-    return _keeping(described, other, shared=False).selections
+    return _restricted(described, other, shared=False).selections
 
 
 def rules_between(a: Description, b: Description) -> tuple[Sharing, ...]:
@@ -205,7 +205,7 @@ def rules_between(a: Description, b: Description) -> tuple[Sharing, ...]:
 
     A step that both groups share is left out, since it cannot favour either.
     """
-    own = _keeping(a, b, shared=False).people, _keeping(b, a, shared=False).people
+    own = _restricted(a, b, shared=False).people, _restricted(b, a, shared=False).people
     return tuple(dict.fromkeys(rule for each in own if each for rule in sharing_rules(each)))
 
 
@@ -224,20 +224,20 @@ def comparison(measure: Measure, a: Description, b: Description) -> Description:
     first, second = _own_selections(a, b), _own_selections(b, a)
     if not (first and second) or (a._grouped, a._source) != (b._grouped, b._source):
         return _of_unlike_quantities(measure, a, b, tuple(notes))
-    both = _keeping(a, b, shared=True)
-    found = Description(
-        _measure_of(measure, a), both.people, both.keys, tuple(notes), qualifier=a.qualifier
+    common = _restricted(a, b, shared=True)
+    described = Description(
+        _measure_of(measure, a), common.people, common.keys, tuple(notes), qualifier=a.qualifier
     )
     if len(first) == len(second) == 1 and "" != first[0].column == second[0].column:
-        return attrs.evolve(found, by=first[0].column, levels=(first[0].level, second[0].level))
-    return attrs.evolve(found, levels=(_all_of(first), _all_of(second)))
+        return attrs.evolve(described, by=first[0].column, levels=(first[0].level, second[0].level))
+    return attrs.evolve(described, levels=(_all_of(first), _all_of(second)))
 
 
 def _measure_of(measure: Measure, compared: Description) -> str:
-    """The field's name for a measure of one quantity in two groups."""
+    """The standard name for an effect measure that compares one quantity in two groups."""
     if compared.average is None:
-        joint = {"difference": "difference in", "ratio": "ratio of", "odds_ratio": "odds ratio of"}
-        return f"{joint[measure]} {attrs.evolve(compared, qualifier='')._grouped}"
+        words = {"difference": "difference in", "ratio": "ratio of", "odds_ratio": "odds ratio of"}
+        return f"{words[measure]} {attrs.evolve(compared, qualifier='')._grouped}"
     name = "odds ratio" if measure == "odds_ratio" else f"{compared.average} {measure}"
     return f"{name} of {compared.outcome}"
 
@@ -245,16 +245,16 @@ def _measure_of(measure: Measure, compared: Description) -> str:
 def _of_unlike_quantities(
     measure: Measure, a: Description, b: Description, notes: tuple[str, ...]
 ) -> Description:
-    """Each side is named whole, in square brackets."""
-    one_source = a._source == b._source
+    """Describe a comparison by naming each side in full, in square brackets."""
+    same_source = a._source == b._source
     first, second = (
-        f"[{each._grouped if one_source else f'{each._grouped} {each._source}'.rstrip()}"
+        f"[{each._grouped if same_source else f'{each._grouped} {each._source}'.rstrip()}"
         f"{each._where}]"
         for each in (a, b)
     )
     what = f"{measure.replace('_', ' ')} of {first} to {second}"
     if measure == "difference":
         what = f"difference of {first} minus {second}"
-    if a.people and one_source:
+    if a.people and same_source:
         return Description(what, attrs.evolve(a.people, _steps=()), notes=notes)
     return Description(what, None, notes=("in two sources", *notes))

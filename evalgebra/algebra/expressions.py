@@ -68,7 +68,7 @@ class Analysis:
         )
 
     if not TYPE_CHECKING:
-        # A type checker reports these operations as missing. At run time they say what to write.
+        # A type checker reports these operations as missing. At run time they raise with advice.
         __array_ufunc__ = None
 
         def __add__(self, other):
@@ -98,7 +98,7 @@ class Analysis:
 
 
 class RawExpression(Analysis, Generic[R_co]):
-    """An expression without noise, whose result has the type in brackets.
+    """An expression without noise, whose type parameter is the type of its result.
 
     An `Evaluator` refuses it, and only `without_privacy` evaluates it. To get a private expression,
     call ``.private(cost)`` on the family or e-value that it is built from.
@@ -117,7 +117,7 @@ class RawExpression(Analysis, Generic[R_co]):
 
 
 class Expression(Analysis, Generic[R_co]):
-    """A private expression. `Evaluator.run` gives a result of the type in brackets.
+    """A private expression. Its type parameter is the type of result that `Evaluator.run` gives.
 
     It is an immutable description that holds no data, so its `cost`, `validity` and `explain` can
     be read before anything is spent.
@@ -136,7 +136,7 @@ class Expression(Analysis, Generic[R_co]):
 
 
 class EValue(RawExpression[Evidence], Generic[H]):
-    """A raw e-value against the hypothesis in brackets.
+    """A raw e-value. Its type parameter is the null hypothesis.
 
     An e-value is a nonnegative statistic whose mean is at most 1 under the null. Methods such as
     `Family.at_most` build one. Combine raw e-values with ``*``, `product` or `mix`, and call
@@ -198,7 +198,7 @@ class EValue(RawExpression[Evidence], Generic[H]):
 
 
 class PrivateEValue(Expression[Evidence], Generic[H]):
-    """A private e-value against the hypothesis in brackets. It runs to `Evidence`.
+    """A private e-value, whose type parameter is the null hypothesis. Running it gives `Evidence`.
 
     Its mean under the null, over both the data and the noise, is at most 1. It can be passed to
     `product` (or ``*``), `mix`, `to_p` and `e_bh`, none of which adds to the cost.
@@ -292,10 +292,10 @@ def _shared_hypothesis(tests: Sequence[Test]) -> Name | None:
                 f"{_checks.described(test)} is under {names[1]}, and cannot be combined with an "
                 f"e-value under {names[0]}"
             )
-        mine, other = first.term.first_claim, test.term.first_claim
-        if ours is None and mine.quantity != other.quantity:
+        claim, other = first.term.first_claim, test.term.first_claim
+        if ours is None and claim.quantity != other.quantity:
             raise InvalidComposition(
-                f"name a hypothesis that implies both and pass it as hypothesis=; '{mine.text}' "
+                f"name a hypothesis that implies both and pass it as hypothesis=; '{claim.text}' "
                 f"and '{other.text}' are about different quantities"
             )
     return first.hypothesis

@@ -14,7 +14,7 @@ from evalgebra.algebra.releases import Observed
 from evalgebra.stats.concentration.mean_intervals import LARGE_SAMPLE
 
 METHOD_VERSION = 2
-"""To change a method's numbers, raise this, and return it from that method's `last_changed`."""
+"""To change a method's numbers, increase this, and return it from that method's `last_changed`."""
 
 
 class Versioned(Node):
@@ -23,8 +23,8 @@ class Versioned(Node):
     def last_changed(self, observed: Observed) -> int:
         """The last version that may have changed this node's numbers for these released values.
 
-        The audit accepts different numbers from an earlier version, so keep this as low as
-        possible.
+        The audit excuses a mismatch in a result recorded before this version, so keep the number
+        as low as possible.
         """
         return 1
 

@@ -106,7 +106,7 @@ def children(parent: Node) -> tuple[Node, ...]:
 
 
 def walk(roots: Iterable[V], below: Callable[[V], Iterable[V]]) -> Iterator[V]:
-    """Each distinct node once, after everything below it, from left to right."""
+    """Yield each distinct node once, in post-order: children first, from left to right."""
     seen: set[V] = set()
     stack: list[tuple[V | None, Iterator[V]]] = [(None, iter(roots))]
     while stack:
@@ -137,18 +137,18 @@ def rewrite(root: N, change: Callable[[object], object], stop_at: tuple[type[Nod
 
 
 def without_aliases(root: N) -> N:
-    """The same graph as a ledger stores it. If it has no alias, it is returned as it is."""
+    """The graph without aliases, as a ledger stores it. A graph with none is returned as is."""
     aliased = []
 
-    def plain(value: Any) -> object:
+    def drop_alias(value: Any) -> object:
         if alias_of(value) is None:
             return value
         aliased.append(value)
         return with_alias(value, None)
 
     for each in walk([cast(Node, root)], children):
-        _map_fields(each, plain)
-    return rewrite(root, plain) if aliased else root
+        _map_fields(each, drop_alias)
+    return rewrite(root, drop_alias) if aliased else root
 
 
 def dump(root: Node) -> Json:

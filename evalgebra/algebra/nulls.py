@@ -69,7 +69,7 @@ class Claim:
     """One null hypothesis: on some slices, a quantity lies in a range or takes a given value."""
 
     quantity: Hashable
-    """Identifies the quantity, without its slices."""
+    """A key that identifies the quantity, whichever slices it is measured on."""
     slices: tuple[Dataset, ...]
     text: str
     """The statement with all its conditions."""

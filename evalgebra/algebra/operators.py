@@ -51,12 +51,12 @@ def product(*factors: EValue[H] | PrivateEValue[H]) -> EValue[H] | PrivateEValue
     ----------
     *factors : EValue or PrivateEValue
         All raw or all private, on separate batches or on slices such as `Dataset.partition` gives.
-        They share a hypothesis, or with none are about the same quantity.
+        They must share a hypothesis or, if they have none, be about the same quantity.
 
     Returns
     -------
     EValue or PrivateEValue
-        It is private if the factors are.
+        The product, which is private if the factors are.
 
     Raises
     ------
@@ -91,7 +91,7 @@ def mix(
     Parameters
     ----------
     *parts : EValue or PrivateEValue
-        All raw or all private. They share a hypothesis, or with none are about the same quantity.
+        All raw or all private. They must share a hypothesis or, lacking one, a quantity.
     weights : iterable of float, optional
         One for each part, chosen before the data is seen. They add up to 1, and are equal by
         default.
@@ -99,7 +99,7 @@ def mix(
     Returns
     -------
     EValue or PrivateEValue
-        It is private if the parts are.
+        The mixture, which is private if the parts are.
 
     Raises
     ------
@@ -113,10 +113,10 @@ def mix(
     --------
     >>> import evalgebra as ev
     >>> harm, cost = ev.mean(ev.Dataset("trial").binary("harm")), ev.RDP(2, 0.5)
-    >>> bold, timid = (harm.at_most(0.1, bets=ev.Bets.uniform(c)) for c in (0.5, 0.05))
-    >>> ev.mix(bold.private(cost), timid.private(cost)).cost.rdp(2)
+    >>> large, small = (harm.at_most(0.1, bets=ev.Bets.uniform(c)) for c in (0.5, 0.05))
+    >>> ev.mix(large.private(cost), small.private(cost)).cost.rdp(2)
     1.0
-    >>> ev.mix(bold, timid).private(cost).cost.rdp(2)
+    >>> ev.mix(large, small).private(cost).cost.rdp(2)
     0.5
     """
     size = len(_checks.listed(parts, "a mix", MAX_PARTS))
@@ -152,7 +152,7 @@ def e_bh(
     Returns
     -------
     Expression or RawExpression
-        It is private if the e-values are, and runs to `Discoveries`.
+        The expression is private if the e-values are. Running it gives `Discoveries`.
 
     Raises
     ------

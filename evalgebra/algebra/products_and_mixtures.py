@@ -42,11 +42,11 @@ class Combination(Term):
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        def source(term: Term, parts: list[str]) -> str:
+        def format_term(term: Term, parts: list[str]) -> str:
             text = term.format_call(parts) if isinstance(term, Combination) else repr(term)
             return text if len(text) <= _LONGEST_REPR else text[:_LONGEST_REPR] + "..."
 
-        return self.fold(source)
+        return self.fold(format_term)
 
 
 @node
@@ -63,7 +63,7 @@ class Product(Combination):
         return {"kind": "Product", "factors": sorted(part.digest for part in self.factors)}
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
-        # An infinite factor is an outcome that the null rules out, whatever the others say.
+        # An infinite factor means an outcome impossible under the null, so it overrides a zero.
         return math.inf if math.inf in log_parts else math.fsum(log_parts)
 
     def format_call(self, parts: list[str]) -> str:
@@ -100,7 +100,7 @@ class Mix(Combination):
 
 
 def component_wagers(part: Term, observed: Observed) -> Wagers:
-    """A leaf's own wagers, or one wager for a whole product or mixture.
+    """A leaf's own wagers (betting strategies), or one wager for a whole product or mixture.
 
     Nested mixtures are not expanded, since reused parts could give exponentially many wagers.
     """

@@ -65,7 +65,7 @@ class Question(_MayMeasureEffect, Generic[R_co]):
 
     @property
     def caption(self) -> Caption:
-        """The same subject as a result prints it, with the conditions set apart."""
+        """The same subject as a result prints it, with the conditions as separate notes."""
         return Caption(self.brief)
 
     @property
@@ -154,7 +154,7 @@ class Test(Question[Evidence]):
 
     @property
     def caption(self) -> Caption:
-        """Conditions are set apart only if every claim has the same ones."""
+        """The null, with its notes listed separately only if every claim has the same notes."""
         captions = [claim.caption for claim in self._claims.values()]
         if len({each.notes for each in captions}) > 1:
             return Caption(self.brief)
@@ -167,15 +167,15 @@ class Test(Question[Evidence]):
 
     @property
     def extra_assumptions(self) -> tuple[str, ...]:
-        found = [each for leaf in self.term.leaves() for each in leaf.assumptions]
+        extra = [each for leaf in self.term.leaves() for each in leaf.assumptions]
         if self.hypothesis:
-            found.append(Declaration(f"{self.hypothesis.name} implies the null of each leaf."))
+            extra.append(Declaration(f"{self.hypothesis.name} implies the null of each leaf."))
         if len(self._claims) > 1:
-            found.append(
+            extra.append(
                 "The null is the conjunction of the leaves' nulls: rejecting it says that one "
                 "fails."
             )
-        return tuple(found)
+        return tuple(extra)
 
     def answer(self, origin: Origin) -> Evidence:
         return Evidence(origin, self.term.log_e(origin.observed))
@@ -249,12 +249,12 @@ class EBH(Question[Discoveries]):
         return tuple(assumption for test in self.tests for assumption in test.extra_assumptions)
 
     def answer(self, origin: Origin) -> Discoveries:
-        logs = np.array([test.term.log_e(origin.observed) for test in self.tests])
-        order = np.argsort(-logs)
-        ranks = np.arange(1, len(logs) + 1)
-        passing = logs[order] >= math.log(len(logs) / self.level) - np.log(ranks)
-        found = order[: ranks[passing].max(initial=0)]
-        return Discoveries(origin, tuple(sorted(map(int, found))), self.level)
+        log_e = np.array([test.term.log_e(origin.observed) for test in self.tests])
+        descending = np.argsort(-log_e)
+        ranks = np.arange(1, len(log_e) + 1)
+        passing = log_e[descending] >= math.log(len(log_e) / self.level) - np.log(ranks)
+        rejected = descending[: ranks[passing].max(initial=0)]
+        return Discoveries(origin, tuple(sorted(map(int, rejected))), self.level)
 
     def __repr__(self) -> str:
         if self.names:

@@ -1,4 +1,4 @@
-"""Statistics, and their release with noise. Everything above a release is post-processing."""
+"""Statistics, and their release with noise. Any use of a release is post-processing."""
 
 from __future__ import annotations
 
@@ -30,14 +30,14 @@ from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 S = TypeVar("S", bound="Statistic")
 
 Blocks: TypeAlias = Callable[[int, int], NDArray[np.int64]]
-"""Takes the numbers of blocks and of units, and returns a secret random block for each unit."""
+"""A function of the numbers of blocks and units that assigns each unit a secret random block."""
 
 LARGEST_LAPLACE_SCALE = 0.8
-"""Tempering keeps the Laplace scale of a log e-value at most this. At 1 the bias is infinite."""
+"""The cap on a log e-value's Laplace scale under ``temper=True``. At 1 the bias is infinite."""
 
 
 class FunctionFailed(Exception):
-    """A caller's function gave no usable number. The text is safe for the ledger."""
+    """A caller's function gave no usable number. The message holds no data, so it may be stored."""
 
 
 class Statistic(Node):
@@ -95,15 +95,15 @@ class Statistic(Node):
 
     @property
     def noise_equivalent(self) -> float | None:
-        """About how many people give as much sampling error as noise of variance 1 does.
+        """The approximate sample size at which sampling error equals noise of variance 1.
 
-        It supposes evenly filled cells, common outcomes, and numeric columns whose bounds span six
-        standard deviations. None if there is no such rule for this statistic.
+        The figure assumes evenly filled cells, common outcomes, and numeric columns whose bounds
+        span six standard deviations. It is None if this statistic has no such rule of thumb.
         """
         return None
 
     def tuned(self, calibration: Calibration) -> Statistic:
-        """The version to release, for a statistic whose defaults depend on the cost."""
+        """The statistic to release, with any defaults that depend on the cost filled in."""
         return self
 
     @property
@@ -148,7 +148,7 @@ class Seen(NamedTuple):
     noise: Noise = NO_NOISE
     """The noise in each coordinate of a tally."""
     draws: int = 1
-    """How many releases of a tally were added up."""
+    """The number of releases of a tally that were added up."""
 
 
 class Coordinate(NamedTuple):
@@ -200,9 +200,9 @@ class Release(Node):
         return Seen(noisy - floats([coordinate.bias for coordinate in self.coordinates]))
 
     def __repr__(self) -> str:
-        automatic = calibrate(self.cost, "auto", self.calibration.parts).law == self.law
+        is_default_law = calibrate(self.cost, "auto", self.calibration.parts).law == self.law
         arguments = [repr(self.cost)]
-        if not automatic:
+        if not is_default_law:
             arguments.append(f"mechanism={self.law!r}")
         if not self.temper:
             arguments.append("temper=False")
@@ -227,7 +227,7 @@ def statistic_as(source: Source, kind: type[S]) -> S:
 
 
 def loss_of(releases: Iterable[Release]) -> Loss:
-    return Loss((who, each.calibration) for each in releases for who in each.charged)
+    return Loss((region, each.calibration) for each in releases for region in each.charged)
 
 
 def release(

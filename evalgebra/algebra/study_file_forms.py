@@ -1,8 +1,8 @@
 """The tools with which each family declares how it is written in a study file.
 
 A `Form` maps the keys of a TOML table to the arguments of a public function. `register_writer`
-gives the reverse: the form and the arguments that build a node. ``spec/`` reads and writes study
-files from these declarations alone.
+gives the reverse: the form and the arguments that build a node. The ``spec`` package reads and
+writes study files from these declarations alone.
 """
 
 from __future__ import annotations
@@ -80,7 +80,7 @@ def _write_variable(variable: Variable) -> str | dict[str, str]:
     return variable if isinstance(variable, str) else {"formula": str(variable)}
 
 
-# Any text can be a column's name, so a formula has to say that it is one.
+# Any text can be a column's name, so a formula is marked by the key ``formula``.
 VARIABLE = ValueType(
     'text in quotes, or a table such as { formula = "bmi >= 30" }',
     (str, dict),
@@ -108,7 +108,7 @@ TESTS = Reference(LIST.description, (list,), section="tests", noun="test")
 RELEASE = {"cost": COST, "mechanism": TEXT, "temper": TRUTH, "label": TEXT}
 
 PARTS = "quantities", "tests"
-"""The sections that others refer to. An entry of any other section is a result."""
+"""The sections whose entries can be referred to by name. The remaining sections hold results."""
 
 _RESULTS = "descriptions", "estimates", "p_values", "discoveries", "intervals", "predictors"
 
@@ -173,10 +173,10 @@ def written(node: Node) -> Written:
 
 
 def _with_cost(release: Release) -> Written:
-    automatic = calibrate(release.cost, "auto", release.calibration.parts).law
+    default_law = calibrate(release.cost, "auto", release.calibration.parts).law
     return written(release.statistic).plus(
         cost=release.cost,
-        mechanism=None if release.law == automatic else release.law,
+        mechanism=None if release.law == default_law else release.law,
         temper=None if release.temper else False,
         label=release.label,
     )
@@ -208,6 +208,6 @@ def one_of(keys: Collection[str], given: Collection[str]) -> str:
     """The one of ``keys`` that is given. Raises `InvalidEntry` if there are none or several."""
     present = [key for key in keys if key in given]
     if len(present) != 1:
-        found = f", not {' and '.join(present)}" if present else ""
-        raise InvalidEntry(f"needs exactly one of the keys {', '.join(keys)}{found}")
+        conflict = f", not {' and '.join(present)}" if present else ""
+        raise InvalidEntry(f"needs exactly one of the keys {', '.join(keys)}{conflict}")
     return present[0]

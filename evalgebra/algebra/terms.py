@@ -78,13 +78,13 @@ class LogE(Statistic):
 
     @property
     def rate(self) -> float | None:
-        """The expected log growth for each unit under the alternative, if the statistic has one."""
+        """The expected log e-value per unit under the alternative, or None if it is unknown."""
         return None
 
 
 @node
 class Scalar(Leaf):
-    """One log e-value: exact, or released by the paper's biased mechanism."""
+    """One log e-value: exact, or released with noise and a bias that keeps it valid."""
 
     source: Source
 

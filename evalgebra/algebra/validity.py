@@ -33,7 +33,7 @@ class Sensitivity:
 class Declaration(str):
     """An assumption that the analyst vouches for, and that the library cannot check.
 
-    It is a string, like any other assumption. A report recognises it by its class.
+    Every assumption is a string. This subclass lets a report pick out the declared ones.
 
     >>> Declaration("the batches hold different people.")
     'Declared: the batches hold different people.'

@@ -71,7 +71,7 @@ class Curator:
             records.check_opening(ledger, budget, self.simulated, path)
 
     def price(self, ledger: Transaction, releases: Collection[Release]) -> PendingCharge:
-        """What the releases would cost. A policy adds its refusals here and in `read`."""
+        """What the releases would cost. A policy is enforced by overriding this and `read`."""
         return PendingCharge(ledger, self.budget, releases)
 
     def read(self, releases: Collection[Release], data: Data) -> Tallies:
@@ -84,7 +84,7 @@ class Curator:
         finish: Callable[[Transaction, list[Origin]], T],
         checks: Sequence[CountCheck] = (),
     ) -> T:
-        """Release all that the questions need, or nothing.
+        """Make every release that the questions need, or none of them.
 
         ``finish`` turns the released values into results and records them. Its value is returned
         only after the charge, the releases and its own records have been committed together.
@@ -124,12 +124,12 @@ class Curator:
         self, charge: PendingCharge, data: Data, checks: Sequence[CountCheck]
     ) -> dict[Release, Outcome]:
         checks = checks if charge.new else ()
-        with collect_diagnostics() as raised:
+        with collect_diagnostics() as diagnostics:
             tallies = self.read([*charge.new, *(check.tally for check in checks)], data)
-        raised += failed_checks(checks, tallies)
+        diagnostics += failed_checks(checks, tallies)
         if charge.warning is not None:
-            raised.append(Diagnostic(charge.warning, about="shares"))
-        self.on_diagnostics([*raised, *changed_files(charge.recorded, data)])
+            diagnostics.append(Diagnostic(charge.warning, about="shares"))
+        self.on_diagnostics([*diagnostics, *changed_files(charge.recorded, data)])
         return {each: compute(each.statistic, tallies, self._noise) for each in charge.new}
 
     def _record(

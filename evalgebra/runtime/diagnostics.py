@@ -1,6 +1,6 @@
 """Warnings and error messages about a run, for the custodian.
 
-A warning can depend on the data without noise. None reaches a result or the ledger.
+A warning can depend on the data without noise. No warning reaches a result or the ledger.
 """
 
 from __future__ import annotations
@@ -22,9 +22,7 @@ from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.formulas import col
 from evalgebra.data.requests import Tallies
 from evalgebra.data.slice_steps import endpoint_text
-from evalgebra.errors import (
-    EvalgebraError,
-)
+from evalgebra.errors import EvalgebraError
 from evalgebra.estimands.mean import Sums
 from evalgebra.ledger.storage import Record
 from evalgebra.privacy.noise import SecureNoise, assign_blocks
@@ -32,9 +30,7 @@ from evalgebra.runtime.exact_statistics import Data
 from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
 from evalgebra.sequential.entry_windows import Entering
 from evalgebra.tables.backends import as_file, last_change
-from evalgebra.tables.diagnostics.warnings import (
-    Diagnostic,
-)
+from evalgebra.tables.diagnostics.warnings import Diagnostic
 
 
 class CountCheck(NamedTuple):
@@ -57,7 +53,7 @@ def failed_checks(checks: Iterable[CountCheck], tallies: Tallies) -> Iterator[Di
 def log_keeps_earlier_people(
     stream: Stream, entry: Entering, wealth: Wealth
 ) -> Iterator[CountCheck]:
-    """Check that a monitor's log still holds about as many people as its earlier windows did."""
+    """Check that a monitor's event log still holds the people counted in earlier windows."""
     if not (wealth.covered and wealth.sums):
         return
     earlier = entry.key((wealth.covered[0][0], wealth.covered[-1][1]))
@@ -77,29 +73,29 @@ def follow_up_is_over(
     """Check that some row of a monitor's log is late enough for this window to be complete."""
     if (due := entry.due(window)) is None:
         return
-    late = Sums(dataset.binary((col(entry.column) >= due).any()))
+    late_count = Sums(dataset.binary((col(entry.column) >= due).any()))
     diagnostic = Diagnostic(
         f"the log has no row with {entry.column} at or after {endpoint_text(due)}, so the "
         f"follow-up of the window {window} seems not to be over. A window is read only once, and "
         "later rows would never count; wait until its end plus follow_up",
         about="query",
     )
-    yield CountCheck(attrs.evolve(template, statistic=late), 1, diagnostic, slice(1, None))
+    yield CountCheck(attrs.evolve(template, statistic=late_count), 1, diagnostic, slice(1, None))
 
 
 def changed_files(replayed: Mapping[Release, Record], data: Data) -> Iterator[Diagnostic]:
     """A warning for each table whose files have changed since a release from it was drawn."""
-    drawn: defaultdict[Dataset, set[str]] = defaultdict(set)
+    draw_times: defaultdict[Dataset, set[str]] = defaultdict(set)
     for release, record in replayed.items():
         for part in release.statistic.slices:
-            drawn[table_of(part)].add(record.time)
-    for table, times in drawn.items():
+            draw_times[table_of(part)].add(record.time)
+    for table, times in draw_times.items():
         if table in data and (file := as_file(data[table])):
-            first = min(map(dt.datetime.fromisoformat, times))
+            earliest = min(map(dt.datetime.fromisoformat, times))
             # The ledger truncates its times to the second.
-            if last_change(file) >= first.timestamp() + 1:
+            if last_change(file) >= earliest.timestamp() + 1:
                 yield Diagnostic(
-                    f"{file.path} has changed since {first:%Y-%m-%d %H:%M} UTC, when a release "
+                    f"{file.path} has changed since {earliest:%Y-%m-%d %H:%M} UTC, when a release "
                     "that is now replayed was drawn from it, so that result describes the earlier "
                     "data; bring new people in as a batch, and a correction under a new name",
                     about="replay",

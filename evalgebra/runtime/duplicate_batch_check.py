@@ -28,7 +28,7 @@ class _Binding:
     sheet: str | None
     path: str
     contents: Hashable
-    """Identifies the file under any of its names, until it is written again."""
+    """A key that identifies the file under any of its names, until the file is modified."""
 
     def may_share_a_sheet(self, other: _Binding) -> bool:
         return self.sheet is None or other.sheet is None or fold(self.sheet) == fold(other.sheet)
@@ -42,17 +42,17 @@ class BatchFiles:
 
     def check(self, data: Mapping[Dataset, DataSource], error: type[Exception]) -> list[_Binding]:
         """Refuse a file that serves two batches, in ``data`` or among those remembered."""
-        bindings, now = list(_bindings(data)), BatchFiles()
+        bindings, this_call = list(_bindings(data)), BatchFiles()
         for binding in bindings:
             earlier = self._bindings.get(binding.contents, set())
-            for other in (*earlier, *now._bindings.get(binding.contents, ())):
+            for other in (*earlier, *this_call._bindings.get(binding.contents, ())):
                 if other.batch != binding.batch and binding.may_share_a_sheet(other):
                     raise error(
                         f"{other.batch!r} and {binding.batch!r} are bound to one file, "
                         f"{binding.path}, but batches must hold different people; to cut one file, "
                         "use partition()"
                     )
-            now.remember([binding])
+            this_call.remember([binding])
         return bindings
 
     def remember(self, bindings: list[_Binding]) -> None:
@@ -66,10 +66,10 @@ def _bindings(data: Mapping[Dataset, DataSource]) -> Iterator[_Binding]:
             continue
         # A file that is not there yet is known only by its name.
         name = os.path.realpath(os.path.expanduser(file.path))
-        found = [_Binding(batch, file.sheet, file.path, (batch.name, name, file.member))]
+        bindings = [_Binding(batch, file.sheet, file.path, (batch.name, name, file.member))]
         with contextlib.suppress(DataError, OSError):
-            found = list(_bindings_on_disk(batch, file))
-        yield from found
+            bindings = list(_bindings_on_disk(batch, file))
+        yield from bindings
 
 
 def _bindings_on_disk(batch: Dataset, file: File) -> Iterator[_Binding]:

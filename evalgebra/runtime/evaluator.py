@@ -72,7 +72,7 @@ class Evaluator:
         The most privacy loss that any one person may bear, such as ``PureDP(1)``.
     ledger : str or path-like, optional
         The file that records the budget, the releases and the results. It is created if it does not
-        exist. Without one they are forgotten with this object, and a new evaluator can spend the
+        exist. Without a file, the record is lost with this object and a new evaluator can spend the
         budget again, so always give one for sensitive data.
     noise : SeededNoise, optional
         Repeatable noise for simulation, which is **not private**. By default noise is secure.
@@ -243,8 +243,8 @@ class Evaluator:
 
 def _release_records(evaluator: Evaluator) -> Iterator[Json]:
     with evaluator._curator.ledger.transaction(write=False) as ledger:
-        found = list(ledger.select("kind = 'release' ORDER BY number"))
-    return (record.body for record in found)
+        releases = list(ledger.select("kind = 'release' ORDER BY number"))
+    return (record.body for record in releases)
 
 
 def spend_by_slice(evaluator: Evaluator) -> Mapping[str, Loss]:
@@ -257,8 +257,8 @@ def _questions(first: object, more: Sequence[object]) -> list[Question[Result]]:
         if more:
             raise TypeError("a mapping of names is given alone; put every expression in it")
         first = first.values()
-    many = isinstance(first, list | tuple | Iterator | ValuesView) and not more
-    exprs = list(cast(Iterable[object], first)) if many else [first, *more]
+    is_collection = isinstance(first, list | tuple | Iterator | ValuesView) and not more
+    exprs = list(cast(Iterable[object], first)) if is_collection else [first, *more]
     if not exprs:
         raise ValueError("give at least one expression")
     return [private_question(expr) for expr in exprs]
@@ -275,9 +275,9 @@ def private_question(expr: object) -> Question[Result]:
         )
     check_exact(expr, "run approximate(x) of a private x, and not x as it stands")
     if isinstance(expr, Tabular | PrivateTabular):
-        whole = "x" if isinstance(expr, PrivateTabular) else "x.private(cost)"
+        table = "x" if isinstance(expr, PrivateTabular) else "x.private(cost)"
         raise IllTyped(
-            f"write estimate({whole}) for the table, or run a private test, such as .equals(p) for "
+            f"write estimate({table}) for the table, or run a private test, such as .equals(p) for "
             f"frequencies or .same_across(c) for cells; {_checks.described(expr)} cannot be run as "
             "it stands"
         )

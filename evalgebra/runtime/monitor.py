@@ -53,7 +53,7 @@ class Monitor:
     test : PrivateEValue
         The test, written on one dataset and its slices, with no ``batch()``.
     evaluator : Evaluator
-        It supplies the budget and the ledger. It needs no data, since `update` is given that.
+        The source of the budget and the ledger. It needs no data, since `update` takes each batch.
     level : float, default 0.05
         The alarm is raised when the e-value reaches ``1 / level``.
     restarts : bool, default True
@@ -109,11 +109,11 @@ class Monitor:
         self._level = _checks.probability(level, "level")
         (term,) = identify([test_of(test).term], self._curator.ledger, create_key=True)
         self._test = Monitored(term, test_of(test).hypothesis, self._entry)
-        # Equal tests are one monitor in the ledger, and its state is stored by position.
+        # Equal tests share one state in the ledger, stored by position, so the order must be fixed.
         term = in_canonical_order(term)
         restarts = _checks.instance(restarts, bool, "restarts", "True or False")
         self._stream = Stream(term, restarts, entry=self._entry)
-        # A monitor that began with fixed bets keeps them, since its stored wealth is theirs.
+        # A monitor that began with fixed bets keeps them, since its stored wealth came from them.
         if can_adapt_bets(term) and not self._current_wealth().batches:
             self._stream = attrs.evolve(self._stream, follows=True)
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}
@@ -160,7 +160,7 @@ class Monitor:
 
         def finish(ledger: Transaction, origins: list[Origin]) -> MonitorUpdate:
             (origin,), topic = origins, self._stream.digest
-            wealth = self._wealth(ledger)
+            wealth = self._latest_wealth(ledger)
             if self._has_seen(ledger, name):
                 ledger.append("repeat", {"key": name}, canonical_batch_key(name), topic)
             else:
@@ -207,10 +207,10 @@ class Monitor:
                 "repeat that key exactly, or give new people a key that is plainly different"
             )
         if record is None and self._entry is not None:
-            add_window(self._wealth(ledger).covered or (), key)
+            add_window(self._latest_wealth(ledger).covered or (), key)
         return record is not None
 
-    def _wealth(self, ledger: Transaction) -> Wealth:
+    def _latest_wealth(self, ledger: Transaction) -> Wealth:
         record = ledger.latest("update", self._stream.digest)
         return Wealth() if record is None else Wealth.from_body(record.body["wealth"])
 
@@ -233,7 +233,7 @@ class Monitor:
 
     def _current_wealth(self) -> Wealth:
         with self._curator.ledger.transaction(write=False) as ledger:
-            return self._wealth(ledger)
+            return self._latest_wealth(ledger)
 
     @property
     def level(self) -> float:
@@ -273,22 +273,22 @@ class Monitor:
 
     @property
     def _estimand(self) -> Estimand | None:
-        found = {leaf.estimand for leaf in self._test.term.leaves() if isinstance(leaf, Reading)}
-        return found.pop() if len(found) == 1 else None
+        distinct = {leaf.estimand for leaf in self._test.term.leaves() if isinstance(leaf, Reading)}
+        return distinct.pop() if len(distinct) == 1 else None
 
     def interval(self, confidence: float = 0.95) -> Interval:
         """A confidence sequence, which **ever** misses with probability at most ``1 - confidence``.
 
-        It is free, and assumes that the quantity is the same in every batch. For the difference,
-        ratio or odds ratio of two means, only the effect must be: the baseline may change between
-        batches, and so may the split unless ``allocation=`` declares it. That interval excludes the
-        null once the alarm has a direction, provided that ``confidence`` is at most ``1 - level``,
-        or ``1 - 2 * level`` for a one-sided test.
+        The interval is free, and assumes that the quantity is the same in every batch. For the
+        difference, ratio or odds ratio of two means, only the effect must be constant. The baseline
+        may change, and so may the arms' shares unless ``allocation=`` declares them. Such an
+        interval excludes the null once the alarm shows the effect's direction, if ``confidence`` is
+        at most ``1 - level``, or ``1 - 2 * level`` for a one-sided test.
 
         Parameters
         ----------
         confidence : float, default 0.95
-            The probability that the intervals after all the batches cover together.
+            The probability that the interval covers the true value after every batch.
 
         Returns
         -------
@@ -320,9 +320,9 @@ class Monitor:
     def suggested_batch_size(self) -> int:
         """How many units to aim for in the next batch, when choosing its time window.
 
-        For a likelihood ratio, it aims to raise the alarm with the fewest units under the
-        alternative. For any other test, it is a size at which the noise and its bias leave most of
-        the evidence for a modest effect. Larger batches lose only time.
+        For a likelihood ratio, the size aims to raise the alarm with the fewest units under the
+        alternative. For any other test, it is large enough that most of the evidence for a modest
+        effect survives the noise and its bias. A larger batch only delays the alarm.
         """
         return batch_size(self._stream, self._current_wealth(), self._level)
 

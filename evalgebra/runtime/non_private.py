@@ -68,9 +68,9 @@ def without_privacy(expr: RawExpression[R], data: Data) -> R:
             f"needs a raw e-value, p-value or interval, not {_checks.described(expr)}"
         )
     statistics = [statistic_of(source) for source in expr._question.sources]
-    with collect_diagnostics() as raised:
+    with collect_diagnostics() as diagnostics:
         tallies = read_tallies(statistics, checked_data(data))
-    warn(raised)
+    warn(diagnostics)
     observed = exact_values(statistics, tallies, SecureNoise())
     result: R = expr._question.answer(Origin(expr._question, observed))
     return result
@@ -93,6 +93,6 @@ def exact_values(
 def simulate_releases(
     releases: Iterable[Release], exact: Observed, source: SeededNoise
 ) -> Observed:
-    """What releasing exact statistics of synthetic data would show. Nothing is recorded."""
+    """Add simulated noise to the exact statistics of synthetic data. Nothing is recorded."""
     noisy = with_noise({each: exact[each.statistic].values for each in releases}, source)
     return {each: each.observe(vector) for each, vector in noisy.items()}

@@ -22,18 +22,18 @@ def can_adapt_bets(term: Term) -> bool:
 
 
 def adaptive_wagers(term: Term, observed: Observed, recent: Observed) -> Wagers:
-    """The term's wagers on one batch, with the bets on two arms chosen from ``recent``.
+    """The term's betting strategies for one batch, with bets on two arms chosen from ``recent``.
 
     ``recent`` holds tallies of earlier batches only, and is empty for the first batch.
     """
 
-    def of_side(leaf: Reading, arms: TwoArms, side: OneSide) -> Wagers:
+    def side_wagers(leaf: Reading, arms: TwoArms, side: OneSide) -> Wagers:
         first, second, null = arms.oriented(side, leaf.threshold)
         pairs = PairedBets(first.tally(observed), second.tally(observed), null, leaf.bets)
         if not recent:
             # Only half of the wealth is staked, since a small first batch usually loses.
-            alone = arms.log_e(observed, side, leaf.threshold, leaf.bets)
-            return pairs.constant(float(np.logaddexp(0, alone)) - math.log(2))
+            batch_log_e = arms.log_e(observed, side, leaf.threshold, leaf.bets)
+            return pairs.constant(float(np.logaddexp(0, batch_log_e)) - math.log(2))
         forecasts = ArmForecast.of(first.tally(recent)), ArmForecast.of(second.tally(recent))
         allocation = arms.probability_of(first)
         return (
@@ -42,11 +42,11 @@ def adaptive_wagers(term: Term, observed: Observed, recent: Observed) -> Wagers:
             else pairs.allocated(forecasts, allocation)
         )
 
-    def of_part(part: Term) -> Wagers:
+    def part_wagers(part: Term) -> Wagers:
         if isinstance(part, Reading) and isinstance(arms := part.estimand, TwoArms):
-            return Wagers.joined([of_side(part, arms, side) for side in sides_of(part.side)])
+            return Wagers.joined([side_wagers(part, arms, side) for side in sides_of(part.side)])
         return component_wagers(part, observed)
 
     if isinstance(term, Mix):
-        return Wagers.joined([of_part(part) for part in term.parts], term.weights)
-    return of_part(term)
+        return Wagers.joined([part_wagers(part) for part in term.parts], term.weights)
+    return part_wagers(term)

@@ -14,13 +14,13 @@ from evalgebra.stats.arrays import floats
 from evalgebra.stats.betting.arm_sizes import against_allocation
 
 ALLOCATION_LEVEL = 0.001
-"""A correct allocation is ever rejected with at most this probability."""
+"""The bound on the probability of ever rejecting a correct allocation."""
 
 
 @attrs.define
 class AllocationCheck:
-    """Follows a monitor's states. Once they contradict its allocation, the warning stays, because
-    the wealth that the faulty batch brought stays too."""
+    """Checks each of a monitor's states against its allocation. A warning is permanent, because
+    the faulty batch stays in the e-value."""
 
     stream: Stream
     warning: str = ""
@@ -29,27 +29,27 @@ class AllocationCheck:
     def follow(self, states: Iterable[Wealth]) -> str:
         """Check the states that come after `last`, in order, and return the warning if any."""
         for wealth in states:
-            self.warning = self.warning or _warning(self.stream, wealth, self.last)
+            self.warning = self.warning or _allocation_warning(self.stream, wealth, self.last)
             self.last = wealth
         return self.warning
 
 
-def _warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
+def _allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
     """A warning if the noisy sizes contradict a declared allocation, and otherwise empty text.
 
-    Half of the level tests the totals at all times, and half is shared among the single batches.
+    Half of the level is spent on the running totals, and half is shared among the single batches.
     """
     estimands = (leaf.estimand for leaf in stream.term.leaves() if isinstance(leaf, Reading))
     comparisons = [each for each in estimands if isinstance(each, TwoArms)]
     declared = [(arms, arms.allocation) for arms in comparisons if arms.allocation is not None]
     if not (declared and wealth.sums):
         return ""
-    count = wealth.batches
+    batches = wealth.batches
     pairs = zip(wealth.sums, before.sums or ((0.0,),) * len(wealth.sums), strict=True)
     latest = as_vectors([floats(new) - floats(old) for new, old in pairs])
     checks = (
-        (f"up to batch {count}", by_tally(stream.test, wealth.sums, count), 2),
-        (f"in batch {count}", by_tally(stream.test, latest), 2 * count * (count + 1)),
+        (f"up to batch {batches}", by_tally(stream.test, wealth.sums, batches), 2),
+        (f"in batch {batches}", by_tally(stream.test, latest), 2 * batches * (batches + 1)),
     )
     for arms, allocation in declared:
         for when, observed, divisor in checks:

@@ -67,7 +67,7 @@ class Monitored(Test):
 
     @property
     def proviso(self) -> str:
-        """A reminder for every update, given when people have many rows and so may well return."""
+        """A caution printed with each update if people have several rows, and so may return."""
         if self.entry is not None or statistic_of(self.sources[0]).slices[0].unit is None:
             return ""
         return (

@@ -1,6 +1,6 @@
 """The suggested size of a monitor's next batch. This is advice, and no guarantee rests on it.
 
-Every batch pays the noise's bias, whatever its size, so small batches waste evidence. A likelihood
+The same bias is subtracted in a batch of any size, so small batches waste evidence. A likelihood
 ratio is sized for its own alternative. Other tests are sized for a shift of a tenth of a standard
 deviation, or for the noise alone.
 """
@@ -22,7 +22,7 @@ from evalgebra.stats.betting.adaptive_two_arm_bets import ArmForecast
 
 _SHIFT = 0.1
 _MIXTURE_PENALTY = 2.5
-"""About how much a log e-value loses by mixing over bets, if it does so anew in each batch."""
+"""About how much a log e-value loses by averaging over bets afresh in each batch."""
 
 
 def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
@@ -31,13 +31,13 @@ def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
         return math.ceil(_target_growth(stream, wealth, level) / rate)
     seen = by_tally(stream.test, wealth.sums)
 
-    def size(term: Term, of_parts: list[float]) -> float:
+    def size(term: Term, part_sizes: list[float]) -> float:
         if isinstance(term, Product):
-            return sum(of_parts) + len(of_parts) * 4 * _MIXTURE_PENALTY / _SHIFT**2
+            return sum(part_sizes) + len(part_sizes) * 4 * _MIXTURE_PENALTY / _SHIFT**2
         if isinstance(term, Mix):
-            return max(of_parts)
+            return max(part_sizes)
         assert isinstance(term, Leaf)
-        return _for_a_log_e(term) if isinstance(term, Scalar) else _for_tallies(term, seen)
+        return _size_for_log_e(term) if isinstance(term, Scalar) else _size_for_tallies(term, seen)
 
     return max(30, math.ceil(term.fold(size)))
 
@@ -45,16 +45,16 @@ def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
 def _target_growth(stream: Stream, wealth: Wealth, level: float) -> float:
     """The growth in log wealth for a likelihood ratio to aim at, to stop with the fewest units."""
     bias = stream.test.releases[0].coordinates[0].bias
-    capital = log_sum_exp(floats([*wealth.log_wealth, stream.starting_share(wealth.batches + 1)]))
-    goal = -math.log(level)
-    # The minimum leaves some growth after the bias, and the maximum limits sizes under the null.
-    needed = min(max(goal - float(capital), 0.5), 2 * goal + math.log1p(wealth.batches))
+    log_e = log_sum_exp(floats([*wealth.log_wealth, stream.starting_share(wealth.batches + 1)]))
+    log_goal = -math.log(level)
+    # The floor leaves some growth after the bias, and the cap limits batch sizes under the null.
+    needed = min(max(log_goal - float(log_e), 0.5), 2 * log_goal + math.log1p(wealth.batches))
     # Large batches overshoot the goal, and small ones pay the bias more often.
-    balanced = max(math.sqrt(4 * goal * bias), 0.5) * 1.1 ** min(wealth.batches, 100)
+    balanced = max(math.sqrt(4 * log_goal * bias), 0.5) * 1.1 ** min(wealth.batches, 100)
     return min(needed, balanced) + bias
 
 
-def _for_a_log_e(leaf: Scalar) -> float:
+def _size_for_log_e(leaf: Scalar) -> float:
     """The size at which the bias and the mixture penalty take half of the expected log growth."""
     assert isinstance(leaf.source, Release)
     power, _, bias = leaf.source.coordinates[0]
@@ -69,24 +69,24 @@ def _for_a_log_e(leaf: Scalar) -> float:
     return 2 * (bias / power + _MIXTURE_PENALTY * len(statistic.slices)) / rate
 
 
-def _for_tallies(leaf: Leaf, seen: Observed) -> float:
+def _size_for_tallies(leaf: Leaf, seen: Observed) -> float:
     """The size at which sampling error has four times the variance of the noise."""
     estimand = leaf.estimand if isinstance(leaf, Reading) else None
     if isinstance(estimand, TwoArms):
         split = estimand.allocation or _first_arm_share(estimand, seen)
         arms = (estimand.a, split), (estimand.b, 1 - split)
         # Each arm's noise is weighted by that arm's share of the variance.
-        size = sum(_for_a_mean(arm, seen, 0.1) * (1 - share) / share for arm, share in arms)
+        size = sum(_size_for_mean(arm, seen, 0.1) * (1 - share) / share for arm, share in arms)
         # Without an allocation, random imbalance costs a fifth of the growth at this size.
         return size + (0 if estimand.allocation else 10 / _SHIFT / math.sqrt(split * (1 - split)))
     if isinstance(leaf, Reading) and isinstance(estimand, MeanOf):
-        rate = scaled(estimand.column, leaf.threshold)
-        guess = rate * (1 - rate) if isinstance(estimand.column, Binary) else 0.1
-        return _for_a_mean(estimand, seen, guess)
+        null_mean = scaled(estimand.column, leaf.threshold)
+        prior_variance = null_mean * (1 - null_mean) if isinstance(estimand.column, Binary) else 0.1
+        return _size_for_mean(estimand, seen, prior_variance)
     return sum(_noise_variance(each) * max(40, 4 * _sums_per_bet(each)) for each in leaf.sources)
 
 
-def _for_a_mean(mean: MeanOf, seen: Observed, variance: float) -> float:
+def _size_for_mean(mean: MeanOf, seen: Observed, variance: float) -> float:
     if _has_enough_data(mean, seen):
         variance = ArmForecast.of(mean.tally(seen)).variance
     return _noise_variance(mean.source) * max(40, 3.2 / max(variance, 1e-3))

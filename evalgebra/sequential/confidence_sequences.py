@@ -25,7 +25,7 @@ from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.effect_sequence import EffectSequence
 
 _DIRECTION_SHARE = 0.85
-"""A two-sided alarm has a direction once one side alone has this share of the wealth 1/level."""
+"""A two-sided alarm shows the effect's direction once one side's wealth reaches this / level."""
 
 
 @node
@@ -36,7 +36,7 @@ class ConfidenceSequence(Invert[Interval]):
     each batch. Otherwise they are summed over the batches."""
 
     @property
-    def _proviso(self) -> str:
+    def _constancy_condition(self) -> str:
         if not compares_groups(self.parameter):
             return "if the quantity does not drift"
         if self.by_batch:
@@ -45,20 +45,20 @@ class ConfidenceSequence(Invert[Interval]):
 
     @property
     def brief(self) -> str:
-        return f"{super().brief} ({self._proviso})"
+        return f"{super().brief} ({self._constancy_condition})"
 
     @property
     def caption(self) -> Caption:
         text, notes = super().caption
-        return Caption(text, (*notes, f"the interval holds {self._proviso}"))
+        return Caption(text, (*notes, f"the interval holds {self._constancy_condition}"))
 
     @property
     def constancy_assumption(self) -> str:
         if self.by_batch:
             is_declared = getattr(self.parameter, "allocation", None) is not None
-            free = "the baseline" if is_declared else "the baseline and the split"
+            may_vary = "the baseline" if is_declared else "the baseline and the split"
             return Declaration(
-                f"for the interval, the effect is the same in every batch, although {free} may "
+                f"for the interval, the effect is the same in every batch, although {may_vary} may "
                 "change from one batch to the next."
             )
         return Declaration(
@@ -85,7 +85,7 @@ class ConfidenceSequence(Invert[Interval]):
 
 @attrs.frozen(repr=False)
 class IntervalEndingAtNull(Interval):
-    """An interval that would hold the null's threshold, if the alarm had not rejected it."""
+    """An interval that is cut off at the null's threshold, because the alarm rejected it."""
 
     @property
     def _cautions(self) -> tuple[str, ...]:
@@ -102,8 +102,8 @@ def sequence_of(estimand: Estimand, confidence: float, stream: Stream) -> Confid
 def pooled_interval(origin: Origin, stream: Stream, wealth: Wealth) -> Interval:
     """The interval from the tallies summed over the batches. ``origin`` holds the question."""
     observed = by_tally(stream.test, wealth.sums, wealth.batches) or _empty_tallies(origin.question)
-    found: Interval = origin.question.answer(attrs.evolve(origin, observed=observed))
-    return found
+    interval: Interval = origin.question.answer(attrs.evolve(origin, observed=observed))
+    return interval
 
 
 def interval_by_batch(
@@ -127,7 +127,7 @@ def interval_by_batch(
     spent = _error_spent_on_alarm(term, alarm_level, level) if isinstance(term, Reading) else 0.0
     below, above = _one_sided_sequences(arms, observed, level - spent)
     low, high = below.lower_limit(), arms.link.swapped(above.lower_limit())
-    kind = Interval
+    interval_class = Interval
     if spent and isinstance(term, Reading):
         at, alarm = term.threshold, states[-1].alarm(alarm_level)
         if not alarm and spent < alarm_level:
@@ -135,23 +135,23 @@ def interval_by_batch(
         if alarm and not AllocationCheck(stream).follow(states):
             larger, smaller = _directions(term, states, alarm_level)
             if larger and low <= at:
-                kind, low = IntervalEndingAtNull, math.nextafter(at, math.inf)
+                interval_class, low = IntervalEndingAtNull, math.nextafter(at, math.inf)
             if smaller and high >= at:
-                kind, high = IntervalEndingAtNull, math.nextafter(at, -math.inf)
+                interval_class, high = IntervalEndingAtNull, math.nextafter(at, -math.inf)
     origin = attrs.evolve(origin, observed=observed)
-    return kind(origin, merged([(low, high)]), question.confidence)
+    return interval_class(origin, merged([(low, high)]), question.confidence)
 
 
 def disagreement(stream: Stream, interval: Interval, alarm_level: float) -> str | None:
     """A sentence for when the alarm is raised but the interval still holds the null's threshold."""
     if not (isinstance(term := stream.term, Reading) and term.threshold in interval):
         return None
-    matching = 1 - alarm_level * (1 if term.side == "equals" else 2)
-    if interval.confidence <= matching + 1e-12 or matching <= 0:
+    alarm_confidence = 1 - alarm_level * (1 if term.side == "equals" else 2)
+    if interval.confidence <= alarm_confidence + 1e-12 or alarm_confidence <= 0:
         return None
     return (
         f"The interval still holds the null's threshold, because the alarm's level of "
-        f"{alarm_level:g} corresponds to a confidence of only {percent(matching)}."
+        f"{alarm_level:g} corresponds to a confidence of only {percent(alarm_confidence)}."
     )
 
 
@@ -181,9 +181,9 @@ def _one_sided_sequences(
 
 
 def _error_spent_on_alarm(test: Reading, alarm_level: float, level: float) -> float:
-    """The probability that agreeing with the alarm excludes the true value.
+    """The probability that cutting the interval to agree with the alarm excludes the true value.
 
-    If the interval cannot afford that, the result is 0, and the interval ignores the alarm.
+    If ``level`` is too small to cover that, the result is 0, and the interval ignores the alarm.
     """
     if alarm_level <= level / 2 * (1 + 1e-9):
         return alarm_level
@@ -193,10 +193,10 @@ def _error_spent_on_alarm(test: Reading, alarm_level: float, level: float) -> fl
 
 
 def _directions(test: Reading, states: Sequence[Wealth], level: float) -> tuple[bool, bool]:
-    """Two flags for a raised alarm: the effect is above the threshold, and it is below."""
+    """Whether a raised alarm shows the effect to be above the threshold, and whether below."""
     if test.side != "equals":
         return test.side == "at_most", test.side == "at_least"
-    # The wagers against "at most" come first, and each side starts with half of the capital.
+    # The wagers against "at most" come first, and each side starts with half of the wealth.
     sides = log_sum_exp(floats([state.log_wealth for state in states]).reshape(len(states), 2, -1))
     larger, smaller = sides.max(axis=0) >= math.log(_DIRECTION_SHARE / level)
     return bool(larger), bool(smaller)

@@ -1,4 +1,8 @@
-"""The e-process of a monitor: a test's wealth over batches, computed from released values."""
+"""The e-process of a monitor: a test's wealth over batches, computed from released values.
+
+A wager is one betting strategy. A total wealth of 1 is divided among the wagers, and is the
+e-value as it grows. With restarts, a reserve is held back to start betting at each later batch.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +39,7 @@ class Wealth:
     log_e: float = 0.0
     peak: float = 0.0
     log_wealth: tuple[float, ...] = ()
-    """For each wager, the log of its weighted capital, apart from what is kept for restarts."""
+    """For each wager, the log of its weighted wealth, excluding the reserve for restarts."""
     sums: Vectors = ()
     """For each of the test's releases that is a tally, its sum over the batches."""
     recent: Vectors | None = None
@@ -78,15 +82,15 @@ class Stream(Node):
         return Test(rewrite(self.term, lambda v: select(v, key) if isinstance(v, Dataset) else v))
 
     def starting_share(self, batch: int) -> float:
-        """The log of the share of the capital that starts at this batch. The shares add up to 1."""
+        """The log of the share of the wealth that starts at this batch. The shares add up to 1."""
         if self.restarts:
             return -math.log(batch * (batch + 1))
         return 0.0 if batch == 1 else -math.inf
 
     def advance(self, wealth: Wealth, test: Test, observed: Observed, key: str = "") -> Wealth:
-        """Multiply each wager's capital by its e-value on the new batch.
+        """Multiply each wager's wealth by its e-value on the new batch.
 
-        Capital that is kept for later restarts counts at its initial value, so the total is a
+        The reserve for later restarts counts at its initial value, so the total is a
         supermartingale under the null. By Ville's inequality, the probability that it ever reaches
         1/level is at most level.
         """
@@ -96,21 +100,21 @@ class Stream(Node):
         else:
             gains, log_weights = test.term.wagers(observed)
         earlier = floats(wealth.log_wealth or -math.inf)
-        capital = np.logaddexp(earlier, log_weights + self.starting_share(batch)) + gains
-        unstarted = -math.log(batch + 1) if self.restarts else -math.inf
-        log_e = float(np.logaddexp(log_sum_exp(capital), unstarted))
-        sums = recent = seen = [observed[each].values for each in tallies_of(test)]
+        log_wealth = np.logaddexp(earlier, log_weights + self.starting_share(batch)) + gains
+        log_reserve = -math.log(batch + 1) if self.restarts else -math.inf
+        log_e = float(np.logaddexp(log_sum_exp(log_wealth), log_reserve))
+        sums = recent = latest = [observed[each].values for each in tallies_of(test)]
         if wealth.sums:
-            sums = [new + old for new, old in zip(seen, wealth.sums, strict=True)]
+            sums = [new + old for new, old in zip(latest, wealth.sums, strict=True)]
         if wealth.recent:
             weight = max(_LATEST_WEIGHT, 1 / batch)
-            pairs = zip(seen, wealth.recent, strict=True)
+            pairs = zip(latest, wealth.recent, strict=True)
             recent = [weight * new + (1 - weight) * floats(old) for new, old in pairs]
         return Wealth(
             batch,
             log_e,
             max(wealth.peak, log_e),
-            tuple(capital.tolist()),
+            tuple(log_wealth.tolist()),
             as_vectors(sums),
             as_vectors(recent) if self.follows else None,
             None if self.entry is None else add_window(wealth.covered or (), key),

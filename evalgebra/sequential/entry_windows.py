@@ -1,4 +1,4 @@
-"""Batches that are windows of entry times in one growing log.
+"""Batches that are windows of entry times in one growing event log.
 
 A person's entry is the earliest time among their rows, so windows that do not overlap hold
 different people, however often those people return.
@@ -65,9 +65,9 @@ class Entering(Node):
     def due(self, key: str) -> Endpoint | None:
         """The time that a log should have reached once this window's follow-up is over, if any.
 
-        It is 5% of the follow-up early, to allow for a period with no rows. If times are whole days
-        or numbers it is two steps earlier still, since rounding can bring both the last entry and
-        its last row forward by a step.
+        This is the window's end plus 95% of the follow-up, to allow for a period with no rows. If
+        times are whole days or numbers, 2 is subtracted, since rounding can make both the last
+        entry and its last row earlier by 1.
         """
         start, end = window_of(key)
         if self.follow_up is None:
