@@ -1,1 +1,1 @@
-"""Readers, and tallies on each engine. The only floor that sees rows; it draws no noise."""
+"""Read tables and compute tallies. Only this layer sees rows, and it draws no noise."""

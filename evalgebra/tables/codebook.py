@@ -32,10 +32,10 @@ def tally_by_codebook(
 ) -> dict[Request, Floats]:
     """Answer requests on slices of ``table``, parsing its columns only as the codebook says.
 
-    The errors and warnings do not depend on the requests, so they cannot answer a query.
+    The errors and warnings do not depend on the requests, so an analyst cannot use them as a query.
     """
     rules = list(map(_rule, codebook))
-    # These requests also keep an engine from skipping a column that no other request uses.
+    # The checks also keep an engine from skipping a column that no other request uses.
     checks = {Moments(Binary(table, rule.fits)): rule for rule in rules}
     read_options = attrs.evolve(
         read_options_for(source), parsed=tuple(rule.parser for rule in rules)
@@ -44,8 +44,8 @@ def tally_by_codebook(
     answers = backend.tally(list(dict.fromkeys([*requests, *checks])))
     warn_of_unused_options(read_options, backend.header)
     for check, rule in checks.items():
-        present, fitting, _ = answers[check]
-        if fitting < present * ONE:
+        present, allowed_total, _ = answers[check]
+        if allowed_total < present * ONE:
             warn_outside_codebook(rule.parser.column, rule.allowed)
     return {request: answers[request] for request in requests}
 

@@ -54,7 +54,7 @@ class File:
         The row of column names, from 1 to 1,000. By default it is the first of the top 100 rows
         that names every column that the run uses.
     sheet : str, optional
-        The name of a workbook's sheet. By default it is the only one with any of the columns.
+        The name of a workbook's sheet. By default, the only sheet that has any column in use.
     totals : {"drop", "keep"}, optional
         What to do with a row that starts with a word such as Total. By default it is an error.
     decimal : {".", ","}, optional
@@ -76,7 +76,7 @@ class File:
         are dropped by position, so none may be a person's row.
     footer_rows : int, optional
         How many rows at the end of each file are not data, up to 100 and not counting blank rows.
-        They too are dropped by position.
+        These rows too are dropped by position.
     summaries : {"drop", "keep"}, optional
         What to do with a row that starts with a word such as Average. By default it is read as
         data, with a warning.
@@ -144,11 +144,11 @@ class File:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise ValueError(f"{name} must be {' or '.join(map(repr, choices))}, not {value!r}")
-        for name, (least, most) in _COUNTS.items():
+        for name, (least, most) in _INTEGER_RANGES.items():
             if (value := getattr(self, name)) is not None:
                 _checks.count(value, name, most=most, least=least)
         for name, value in declared_options(self).items():
-            if name in _SWITCHES:
+            if name in _BOOLEAN_OPTIONS:
                 _checks.instance(value, bool, name, "True or False")
             elif name in ("sheet", "member"):
                 _checks.text(value, name)
@@ -162,7 +162,7 @@ class File:
         return f"File({self.path!r}{options})"
 
 
-_SWITCHES = ("quotes", "short_rows", "row_names", "backslash_escapes", "labels")
+_BOOLEAN_OPTIONS = ("quotes", "short_rows", "row_names", "backslash_escapes", "labels")
 _CHOICES = {
     "totals": ("drop", "keep"),
     "summaries": ("drop", "keep"),
@@ -173,7 +173,7 @@ _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "serial_dates": (1900, 1904, 1960, 1970),
 }
-_COUNTS = {
+_INTEGER_RANGES = {
     "header_row": (1, MAX_HEADER_ROW),
     "extra_header_rows": (0, MAX_SKIPPED_ROWS),
     "footer_rows": (0, MAX_SKIPPED_ROWS),

@@ -1,7 +1,7 @@
 """Warnings of likely mistakes in a query's keys, bounds and binary columns.
 
-Each rule reads the profile of a whole column. None looks at a slice, since an empty slice is
-ordinary.
+Each rule reads the `ColumnProfile` of a whole column. No rule looks at a slice, since an empty
+slice is no sign of a mistake.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from evalgebra.tables.parsing.values import NO_VALUE, kind_of, number_of
 
 _MAX_KEYS_SHOWN = 5
 
+# The ways in which a key can nearly match a value, each with its remedy.
 _CASE = "misses values that differ from it only in case; correct it, or write it in lower case"
 _FORM = (
     "misses values that differ from it only in case, width, spacing, punctuation or zeros; correct "
@@ -100,7 +101,7 @@ def _key_warnings(parser: Match, profile: ColumnProfile, query: _Query) -> Itera
 
 
 def _negative_missing_codes(name: str, profile: ColumnProfile) -> Iterator[str]:
-    """The negative numbers are all like -99, which surveys write for a missing answer."""
+    """Warn if the negative numbers are all like -99, which surveys write for a missing answer."""
     numbers = [show(_number(number)) for number in profile.unexpected if number != -1]
     if 0 < len(numbers) <= FEW and all(re.fullmatch("-[789]+", each) for each in numbers):
         yield (
@@ -140,7 +141,7 @@ def _not_binary(name: str, profile: ColumnProfile) -> Iterator[str]:
 
 
 def _tick_box(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]:
-    """A binary column in which only yes matched has blanks, which probably mean no."""
+    """Warn if a binary column holds only yes and blanks, since a blank then probably means no."""
     if query.can_infer_absence(profile) and profile.any_blank and not profile.unexpected:
         yield (
             f"every value of column {name!r} is yes or missing, as in a tick box, and blanks are "
@@ -159,7 +160,7 @@ def _nearly_matched_keys(name: str, near: Mapping[Key, str]) -> Iterator[str]:
 def _absent_keys(
     name: str, profile: ColumnProfile, query: _Query, unmatched: Collection[Key]
 ) -> Iterator[str]:
-    """A key that was given alone should match some value, and so should one of a list of keys.
+    """Warn if a key that was given alone matches no value, or if no key in a list matches any.
 
     The keys of a partition are exempt, since a query may use only a few of its parts.
     """
@@ -183,7 +184,7 @@ def _absent_keys(
 
 
 def _third_answer(name: str, profile: ColumnProfile, key: Key) -> Iterator[str]:
-    """A column of yes and no holds other words too, or a code such as 9."""
+    """Warn if a column of yes and no holds other words too, or a code such as 9."""
     is_yes_or_no = show(key).strip("'").lower() in (*TRUTH_WORDS, "y", "n", "1", "0")
     if is_yes_or_no and (_has_other_word(profile.unexpected) or _has_code(profile.unexpected)):
         yield (
@@ -196,8 +197,8 @@ def _third_answer(name: str, profile: ColumnProfile, key: Key) -> Iterator[str]:
 
 def _has_other_word(unmatched: Collection[object]) -> bool:
     words = {raw.strip().lower() for raw in unmatched if isinstance(raw, str)}
-    opposites = words & {*TRUTH_SPELLINGS, "y", "n"}
-    return bool(opposites) and any(parse_text_key(word) is None for word in words - opposites)
+    yes_or_no = words & {*TRUTH_SPELLINGS, "y", "n"}
+    return bool(yes_or_no) and any(parse_text_key(word) is None for word in words - yes_or_no)
 
 
 def _has_code(unmatched: Collection[object]) -> bool:
@@ -210,16 +211,16 @@ def _near_misses(keys: Collection[Key], unmatched: Collection[object]) -> dict[K
     """The keys that nearly match an unmatched value, each with the problem and its remedy."""
     if not unmatched:
         return {}
-    found: dict[Key, str] = {}
+    misses: dict[Key, str] = {}
     by_text = {_normalised(key): key for key in keys if isinstance(key, str)}
     by_number = {_rounded(n): key for key in keys if (n := _number(key)) is not None}
     for raw in unmatched:
         if isinstance(raw, str) and (key := by_text.get(_normalised(raw))):
-            found[key] = _CASE if raw.strip().lower() == key.lower() else found.get(key, _FORM)
+            misses[key] = _CASE if raw.strip().lower() == key.lower() else misses.get(key, _FORM)
         elif (number := _number(raw)) is not None and _rounded(number) in by_number:
-            near = by_number[_rounded(number)]
-            found[near] = _FORM if number == _number(near) else _ROUNDING
-    return {key: found[key] for key in keys if key in found}
+            near_key = by_number[_rounded(number)]
+            misses[near_key] = _FORM if number == _number(near_key) else _ROUNDING
+    return {key: misses[key] for key in keys if key in misses}
 
 
 def _normalised(text: str) -> str:
@@ -244,7 +245,7 @@ def _number(raw: object) -> float | None:
 
 
 def _rounded(number: float) -> float:
-    """Round a fraction to the digits of a float32, and a tiny one to 0, as SAS's 5e-79 means."""
+    """Round a fraction to float32's digits, and a tiny one to 0, since SAS writes 0 as 5e-79."""
     if not math.isfinite(number) or number.is_integer():
         return number
     return float(f"{round(number, 12):.7g}") if abs(number) < 1e6 else number

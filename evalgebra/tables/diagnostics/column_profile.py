@@ -1,7 +1,7 @@
-"""A summary of the values that a parser met, from which `column_checks` makes its warnings.
+"""A summary of the values that a parser saw, from which `column_checks` makes its warnings.
 
-No tally depends on a profile. A column that is parsed one value at a time records every value. For
-an array that would be slow, so `update_profile` picks out the few values that could add something.
+No tally depends on a profile. When a column is parsed one value at a time, each value is recorded.
+For an array that would be slow, so `update_profile` records only the informative values.
 """
 
 from __future__ import annotations
@@ -84,7 +84,7 @@ def update_profile(column: _Array, parser: ColumnParser, values: _Array) -> None
     """Profile an array of numbers or times, whose parsed values are ``values``."""
     if parser.profile is None or not len(column):
         return
-    parse = parse_function(parser)  # which records each value that it is given
+    parse = parse_function(parser)  # This function records each value in the profile.
     parse(column[0])
     for sample in _informative_values(column, values, parser, parser.profile):
         for raw in np.unique(sample):
@@ -94,7 +94,7 @@ def update_profile(column: _Array, parser: ColumnParser, values: _Array) -> None
 def _informative_values(
     column: _Array, values: _Array, parser: ColumnParser, profile: ColumnProfile
 ) -> Iterator[_Array]:
-    """Each sample is recorded before the next is sought, so needless searches are skipped."""
+    """Yield values that could change the profile. The caller records each before the next."""
     evenly_spaced = column[:: len(column) // _SAMPLE + 1]
     if isinstance(parser, Number) and parser.within:
         low, high = parser.within
@@ -120,7 +120,7 @@ def _informative_values(
             yield column[:_SAMPLE]
         for value in {0.0, 1.0} - profile.matched:
             yield _first(column, column == value)
-        # Viewed as unsigned, a negative integer is above 1, so one maximum finds both kinds.
+        # Viewed as unsigned, a negative integer is above 1, so one maximum finds any but 0 and 1.
         if not profile.unexpected and (
             column.dtype.kind == "f" or column.view(f"u{column.itemsize}").max() > 1
         ):

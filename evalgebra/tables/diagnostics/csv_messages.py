@@ -38,7 +38,7 @@ def too_many_fields(line: str, all_have_one_more: bool, delimiter: str, file: Fi
 
 
 def too_few_fields(line: str, lengths: pl.Series, file: File) -> str:
-    """Suggest the likelier remedy first. ``lengths`` covers this row and those that follow it."""
+    """Suggest the likelier remedy first. ``lengths`` counts the fields of each row from here."""
     footer_rows = len(lengths) + (file.footer_rows or 0)
     footer = "if it starts a footer, set " + file_options(footer_rows=footer_rows)
     short = "if its last fields were left off for being blank, set " + file_options(short_rows=True)

@@ -50,7 +50,7 @@ def check_size(rows: float) -> None:
 def redact_errors(action: Callable[[], T], problem: str) -> T:
     """Run another library's code, and turn its failure into a `DataError`.
 
-    Only the name of the failure is kept, since its message may quote the data. The new error
+    Only the exception's class name is kept, since its message may quote the data. The new error
     is raised outside the handler, so that it does not carry the old one as its context.
     """
     try:
@@ -60,7 +60,7 @@ def redact_errors(action: Callable[[], T], problem: str) -> T:
     except MemoryError:
         raise
     except BaseException as error:
-        # A damaged file can make a Rust library panic, and a panic is no Exception.
+        # A damaged file can make a Rust library panic, and a panic is not an Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         failure = DataError(problem + f" ({type(error).__name__})")

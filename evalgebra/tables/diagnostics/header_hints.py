@@ -35,7 +35,7 @@ def header_lacks_column(likely: Header, column: str, other: Header) -> DataError
 
 
 def header_not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataError:
-    """Any row could be a person's data, so a similar name is located but never quoted."""
+    """Any row could be a person's data, so give a similar name's position, never its text."""
     if not any(header.name_count for header in candidates):
         return DataError(
             "there is no header: the first rows are blank or have a stray quote; "
@@ -44,8 +44,8 @@ def header_not_found(candidates: Sequence[Header], wanted: Collection[str]) -> D
     closest = min(candidates, key=lambda header: len(header.lacks(wanted)))
     name = closest.lacks(wanted)[0]
     for header in sorted(candidates, key=lambda header: (header.row, -header.name_count)):
-        if (close := similar(name, header.names)) is not None:
-            hint = f"check its spelling (column {close + 1} of row {header.row} has a similar name)"
+        if (index := similar(name, header.names)) is not None:
+            hint = f"check its spelling (column {index + 1} of row {header.row} has a similar name)"
             break
     else:
         hint = "check its spelling"

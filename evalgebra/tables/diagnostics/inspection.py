@@ -34,7 +34,7 @@ class Inspection:
     matched: int | None = None
     """For a binary column with ``true``, the rows that were read as 1."""
     incomplete: int = 0
-    """Rows with a value, which are dropped because a column that is read with this one has none."""
+    """Rows that have a value here, but are dropped as another column in the group has none."""
 
 
 def header(source: DataSource) -> tuple[str, ...]:
@@ -44,8 +44,8 @@ def header(source: DataSource) -> tuple[str, ...]:
 
 def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Inspection]:
     """Count the rows that a tally drops or clamps. The columns are brought into memory."""
-    found = inspect_together(source, [(column,) for column in columns])
-    return {column: counts for (column,), (counts,) in found.items()}
+    inspections = inspect_together(source, [(column,) for column in columns])
+    return {column: counts for (column,), (counts,) in inspections.items()}
 
 
 def inspect_together(
@@ -57,24 +57,24 @@ def inspect_together(
     plan = plan_for(dict.fromkeys(column for group in groups for column in group))
     listed = column_values(plan, table_for(source).load(plan))
     read = {column: (values, people) for column, values, people in listed}
-    found = {}
+    inspections = {}
     for group in groups:
         complete = np.all([_has_value(column, read[column][0]) for column in group], axis=0)
-        found[group] = [_inspect(column, *read[column], complete) for column in group]
-    return found
+        inspections[group] = [_inspect(column, *read[column], complete) for column in group]
+    return inspections
 
 
 def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, dict[str, int]]:
     """Count the units that have every value, and those that a tally of these cells uses.
 
-    The last result is how many each classifier, or a life table's time, leaves out by itself.
+    The third result counts the units that each classifier, or a life table's time, alone drops.
     """
     outcome, covariates = cells.request, cells.covariates
     parts: dict[str, Request] = {}
     if isinstance(outcome, FollowUp):
         time = outcome.column
         parts[str(time.name)] = attrs.evolve(cells, by=())
-        # This counts whoever has a time, whatever its value.
+        # As a covariate, the time must be present but may have any value.
         outcome = Moments(outcome.event)
         covariates = (*covariates, Covariate(Bounded(time.dataset, time.name, 0.0, 1.0), 1))
     everyone = Grouped(outcome, (), covariates) if covariates else outcome
@@ -111,8 +111,8 @@ def _inspect(
     column: Column, values: Values, people: Values | None, complete: NDArray[np.bool_]
 ) -> Inspection:
     has_unit = np.full(len(values), True) if people is None else people != NO_UNIT
-    known, used = values[has_unit], values[has_unit & complete]
-    present, usable = int((~np.isnan(known)).sum()), int(_has_value(column, known).sum())
+    with_unit, used = values[has_unit], values[has_unit & complete]
+    present, usable = int((~np.isnan(with_unit)).sum()), int(_has_value(column, with_unit).sum())
     low, high = -np.inf, np.inf
     by_key = isinstance(column, Binary) and column.true is not None
     if isinstance(column, Binary | Bounded) and not by_key:
@@ -120,8 +120,8 @@ def _inspect(
     return Inspection(
         rows=len(values),
         used=len(used),
-        without_unit=len(values) - len(known),
-        missing=len(known) - present,
+        without_unit=len(values) - len(with_unit),
+        missing=len(with_unit) - present,
         in_no_category=present - usable,
         clamped_low=int((used < low).sum()),
         clamped_high=int((used > high).sum()),

@@ -62,10 +62,10 @@ class ScanChecks:
         self, answers: Tallies, options: ReadOptions, header: Callable[[], Iterable[str]]
     ) -> None:
         """Raise any error that the answers show, and record the warnings."""
-        found = [check.judge(*(answers[r] for r in check.requests)) for check in self._checks]
+        warnings = [check.judge(*(answers[r] for r in check.requests)) for check in self._checks]
         if self._warns:
             warn_of_unused_options(options, header)
-            messages = [*column_warnings(self._columns, options.profiles), *filter(None, found)]
+            messages = [*column_warnings(self._columns, options.profiles), *filter(None, warnings)]
             current_diagnostics().extend(Diagnostic(message, "query") for message in messages)
 
 
@@ -111,7 +111,7 @@ def _missing_numerators(requests: Collection[Request]) -> Iterator[Check]:
 
     def judge(ratio: Joint, denominator: Floats, both: Floats) -> str | None:
         (units, total, _), (kept_units, _, kept_total, *_) = denominator, both
-        # Totals are measured from the lower bound, so above 0 a lost unit matters in itself.
+        # Totals are measured from the lower bound, so if it is positive a dropped unit matters.
         if total == kept_total and (units == kept_units or ratio.second.low <= 0):
             return None
         name, formula = ratio.first.name, repr(formula_of(ratio.first.name))
@@ -130,7 +130,7 @@ def _missing_numerators(requests: Collection[Request]) -> Iterator[Check]:
 
 
 def _negative_times(requests: Collection[Request]) -> Iterator[Check]:
-    """A life table leaves out a negative time, which is a code or a mistake."""
+    """A life table leaves out a negative time, which is a missing-value code or a mistake."""
 
     def judge(time: Numeric, shares: Floats) -> str | None:
         if not shares[0]:

@@ -53,7 +53,7 @@ def looks_like_data(row: Row, below: Sequence[Row] = ()) -> bool:
 
     A year can be a column name, and so can an answer such as "female" that stands above numbers.
     """
-    columns = _columns(below)
+    columns = _answers_by_column(below)
     for position, field in enumerate(row):
         column = columns[position] if position < len(columns) else []
         above_numbers = bool(column) and all(_matches(_NUMBER_OR_DATE, each) for each in column)
@@ -63,7 +63,7 @@ def looks_like_data(row: Row, below: Sequence[Row] = ()) -> bool:
     return False
 
 
-def _columns(rows: Iterable[Row]) -> list[list[str]]:
+def _answers_by_column(rows: Iterable[Row]) -> list[list[str]]:
     columns = itertools.zip_longest(*rows, fillvalue="")
     return [[field for field in column if field.lower() not in _NON_ANSWERS] for column in columns]
 
@@ -81,7 +81,7 @@ def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
 
     If every field is a word, only a common name such as id distinguishes a header from data.
     """
-    columns = _columns(
+    columns = _answers_by_column(
         row for row in below[count_extra_header_rows(below) :] if tuple(row) != tuple(names)
     )
     pairs = list(zip(names, columns, strict=False))
@@ -95,7 +95,7 @@ def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
         and _mostly_data(column)
         for name, column in pairs
     )
-    # One such word could be an answer like "pending". If a column may hold people's names,
+    # One word above numbers may be an answer like "pending". If a column may hold people's names,
     # which must not be shown as a header, two such words are required.
     has_free_text = any(len(set(c)) > len(c) / 2 and not _mostly_data(c) for _, c in pairs)
     return evidence >= (2 if has_free_text else 1) or any(
@@ -110,11 +110,11 @@ def count_extra_header_rows(below: Sequence[Row]) -> int:
             return count
     for count in (1, 2, 3):
         # Words, such as questions or units, stand over the columns of numbers.
-        head, columns = below[:count], _columns(below[count:])
+        head, columns = below[:count], _answers_by_column(below[count:])
         if len(below) <= count or any(map(looks_like_data, head)):
             break
-        over = [zip(row, columns, strict=False) for row in head]
-        if all(any(_is_label(field, column[:20]) for field, column in row) for row in over):
+        paired = [zip(row, columns, strict=False) for row in head]
+        if all(any(_is_label(field, column[:20]) for field, column in row) for row in paired):
             return count
     return 0
 
@@ -136,11 +136,11 @@ def _ends_a_header(row: Row) -> bool:
 
 
 def other_decimal_mark(fields: Iterable[str], others: Collection[str], usual: str) -> str | None:
-    """Return the other decimal mark if ``others`` use only that, and a field is like 1.250."""
+    """Return the unusual decimal mark if ``others`` use only that, and a field is like 1.250."""
 
-    def shown(mark: str) -> bool:
+    def is_used(mark: str) -> bool:
         return any(_matches(UNAMBIGUOUS_NUMBERS[mark], field) for field in others)
 
     other = ".,".replace(usual, "")
     grouped = any(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{usual}]\d{{3}}", field) for field in fields)
-    return other if grouped and shown(other) and not shown(usual) else None
+    return other if grouped and is_used(other) and not is_used(usual) else None

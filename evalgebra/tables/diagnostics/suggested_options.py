@@ -36,7 +36,7 @@ _MAX_BLOCKS, _MAX_COLUMNS = 8, 300
 _DAY_FIRST = r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*"
 _MONTH_FIRST = r"\d\d?[-/.](1[3-9]|2\d|3[01])[-/.](\d\d){1,2}\b.*"
 _NOTATIONS: dict[str, tuple[str, dict[object, str]]] = {
-    # An option is suggested if a value matches its first pattern, and exactly one choice fits.
+    # An option is suggested if a value matches the first pattern, and exactly one choice fits.
     "date_order": (
         r"(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.](\d\d){1,2}\b.*",
         {"dmy": _DAY_FIRST, "mdy": _MONTH_FIRST},
@@ -46,7 +46,7 @@ _NOTATIONS: dict[str, tuple[str, dict[object, str]]] = {
     "percent": (r"[+-]?[\d.,]+ ?%", {"points": ".*"}),
 }
 _DATE_NAMES = re.compile(r"date|datum|fecha|\bdob\b|\bday\b|seen|_dt$", re.IGNORECASE)
-_SERIALS = r"^[234]\d{4}(\.\d+)?$"
+_SERIAL_DATES = r"^[234]\d{4}(\.\d+)?$"
 """Excel's serial dates from 1954 to 2036."""
 
 
@@ -61,14 +61,14 @@ def guess_options(file: File) -> tuple[str, ...]:
     usual_mark = "."
     while True:
         tried, messages = attrs.evolve(file, **options), []
-        taken = declared_options(tried)
+        declared = declared_options(tried)
         try:
             table = next(FileEngine(tried).tables())
             if not isinstance(table, SheetReader):
                 break
             sheet = attrs.evolve(table, diagnostics=[])
-            if found := {k: v for k, v in _layout_options(sheet) if k not in taken}:
-                options |= found
+            if layout := {k: v for k, v in _layout_options(sheet) if k not in declared}:
+                options |= layout
                 continue
             columns = _columns(sheet)
             usual_mark = usual_decimal_mark(sheet.guess_header().delimiter)
@@ -77,11 +77,11 @@ def guess_options(file: File) -> tuple[str, ...]:
         if sheet:
             messages += [diagnostic.message for diagnostic in sheet.diagnostics]
         remedies = filter(None, map(_suggested_option, messages))
-        untried = [(k, v) for k, v in remedies if k not in options and k not in taken]
+        untried = [(k, v) for k, v in remedies if k not in options and k not in declared]
         if not untried:
             break
         options.update(untried[:1])
-    options |= {k: v for k, v in _notation_options(columns, usual_mark) if k not in taken}
+    options |= {k: v for k, v in _notation_options(columns, usual_mark) if k not in declared}
     return tuple(f"{name} = {json.dumps(v, ensure_ascii=False)}" for name, v in options.items())
 
 
@@ -130,32 +130,32 @@ def _columns(sheet: SheetReader) -> dict[str, pl.Series]:
     """Collect the distinct values of each column, as text."""
     names = collections.Counter(sheet.guess_header().names)
     parsers = [Identifier(name) for name in names if name and names[name] == 1][:_MAX_COLUMNS]
-    found: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in parsers]
+    distinct: Sequence[list[pl.Series]] = [[pl.Series(dtype=pl.String)] for _ in parsers]
     for _, batch in itertools.islice(sheet.batches(parsers), _MAX_BLOCKS):
-        for parts, values in zip(found, batch, strict=True):
+        for parts, values in zip(distinct, batch, strict=True):
             parts.append(values.drop_nulls().unique())
-    return {p.column: pl.concat(parts) for p, parts in zip(parsers, found, strict=True)}
+    return {p.column: pl.concat(parts) for p, parts in zip(parsers, distinct, strict=True)}
 
 
 def _notation_options(
     columns: dict[str, pl.Series], usual_mark: str
 ) -> Iterator[tuple[str, object]]:
-    def found(pattern: str) -> bool:
+    def occurs(pattern: str) -> bool:
         return any(values.str.contains(f"^(?:{pattern})$").any() for values in columns.values())
 
-    shown = [mark for mark, pattern in sniffing.UNAMBIGUOUS_NUMBERS.items() if found(pattern)]
-    # A number such as 1.234 needs no option where its mark is both the usual one and the one shown.
-    ambiguous_marks = ".,".replace(usual_mark, "") if shown == [usual_mark] else ".,"
-    if len(shown) == 1 and found(rf"[+-]?[1-9]\d{{0,2}}[{ambiguous_marks}]\d{{3}}"):
-        yield "decimal", shown[0]
+    marks_used = [mark for mark, pattern in sniffing.UNAMBIGUOUS_NUMBERS.items() if occurs(pattern)]
+    # A number such as 1.234 needs no option if its mark is the usual one and the file uses it.
+    ambiguous_marks = ".,".replace(usual_mark, "") if marks_used == [usual_mark] else ".,"
+    if len(marks_used) == 1 and occurs(rf"[+-]?[1-9]\d{{0,2}}[{ambiguous_marks}]\d{{3}}"):
+        yield "decimal", marks_used[0]
     for option, (trigger, patterns) in _NOTATIONS.items():
         choices = (
-            [choice for choice, pattern in patterns.items() if found(pattern)]
-            if found(trigger)
+            [choice for choice, pattern in patterns.items() if occurs(pattern)]
+            if occurs(trigger)
             else []
         )
         if len(choices) == 1:
             yield option, choices[0]
     dated = (values for name, values in columns.items() if _DATE_NAMES.search(name) and len(values))
-    if any(values.str.contains(_SERIALS).all() for values in dated):
+    if any(values.str.contains(_SERIAL_DATES).all() for values in dated):
         yield "serial_dates", 1900

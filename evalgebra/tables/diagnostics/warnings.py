@@ -22,10 +22,10 @@ from evalgebra.tables.diagnostics.messages import Message, parts_of
 class Diagnostic:
     message: str
     about: Literal["table", "codebook", "query", "replay", "shares"] = "table"
-    """A warning about the ``table`` or its ``codebook`` arises whatever is asked of the columns.
-    One about the ``query`` depends on its keys or column types, so its author could learn from a
-    refusal. One about a ``replay`` never causes a refusal. One about the ``shares`` of a total
-    cost depends on the ledger alone.
+    """A ``table`` or ``codebook`` warning does not depend on the query. A ``query`` warning depends
+    on the query's keys or column types, so an analyst could learn about the data if a strict run
+    refused it. A ``replay`` warning never causes a refusal. A ``shares`` warning, about how a total
+    cost is divided, depends only on the ledger.
     """
 
 

@@ -91,7 +91,7 @@ def _read(
     read_options: ReadOptions,
     partition: Untyped,
 ) -> tuple[Untyped, _Report]:
-    read_options, error_message = attrs.evolve(read_options), None  # with its own profiles
+    read_options, error_message = attrs.evolve(read_options), None  # a copy, with new profiles
 
     def columns(raw: Iterable[object], read_options: ReadOptions) -> dict[str, object]:
         pairs = enumerate(zip(raw, parsers, strict=True))
@@ -100,18 +100,18 @@ def _read(
         }
 
     try:
-        found = columns((partition[name] for name in names), read_options)
+        parsed = columns((partition[name] for name in names), read_options)
     except DataError as error:
         # An exception would put the partition's values into the worker's log.
-        found, error_message = columns(([] for _ in names), ReadOptions()), str(error)
-    return pd.DataFrame(found), _Report(len(partition), read_options.profiles, error_message)
+        parsed, error_message = columns(([] for _ in names), ReadOptions()), str(error)
+    return pd.DataFrame(parsed), _Report(len(partition), read_options.profiles, error_message)
 
 
 def _read_column(column: object, parser: ColumnParser) -> object:
     raw = as_array(column, parser.column)
     if isinstance(parser, Identifier):
         # pandas compares and hashes text only up to a zero character, and Arrow refuses a lone
-        # surrogate. Escaping keeps different identifiers different, and leaves neither.
+        # surrogate. Escaping keeps different identifiers different, and removes both problems.
         people = identifier_texts(raw, parser, lambda _: None)
         return pd.array(map_values(people.tolist(), _escaped, parser.column), dtype="string")
     return parsing.read(raw, parser, lambda _: None)
@@ -122,7 +122,7 @@ def _escaped(person: object) -> str | None:
 
 
 def _in_memory(plan: ReadPlan, piece: Untyped) -> dict[ColumnParser, Values]:
-    # Like `NO_UNIT`, the code of a null is -1.
+    # pandas gives a null the code -1, which equals `NO_UNIT`.
     columns = ((parser, piece[label(i)]) for i, parser in enumerate(plan.parsers))
     return {r: c.factorize()[0] if isinstance(r, Identifier) else c.to_numpy() for r, c in columns}
 

@@ -45,7 +45,7 @@ class DuckDBEngine(SqlEngine):
     @functools.cached_property
     def _relation(self) -> Relation:
         # In a join, positions count the columns of both sides, including a key that is shown only
-        # once. Projecting first makes them agree with the header.
+        # once. Projecting first makes positions agree with the header.
         return self._given.project("*")
 
     def header(self) -> tuple[str, ...]:
@@ -72,7 +72,7 @@ class DuckDBEngine(SqlEngine):
         return rows
 
     def _refuse_consumed_stream(self) -> None:
-        """DuckDB 1 takes a stream that was read before for an empty table. Later ones raise."""
+        """DuckDB 1 treats a stream that was already read as empty. Later versions raise."""
         if (
             importlib.import_module("duckdb").__version__.startswith("1.")
             and "ARROW_SCAN" in self._relation.explain()
@@ -129,7 +129,7 @@ class DuckDBEngine(SqlEngine):
 def _time(column: str, type_name: str) -> str:
     """Microseconds since 1970. DuckDB's own functions give null for infinite times."""
     if type_name in ("timestamp_s", "timestamp_ms"):
-        # Functions would take these as nanoseconds, which end in the year 2262.
+        # DuckDB's functions would convert these to nanoseconds, which overflow in the year 2262.
         column = f"CAST({column} AS TIMESTAMP)"
     if type_name == "date":
         finite = microseconds(f"({column} - DATE '1970-01-01')", DAY)

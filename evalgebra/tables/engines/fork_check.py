@@ -28,8 +28,8 @@ def register_use(engine: str) -> None:
 
 
 def _before_fork() -> None:
-    # The caller may have started Polars too, which on Linux shows in the names of the threads. A
-    # thread takes its name when it first runs, so on a busy machine either name may appear first.
+    # The user's own code may have started Polars, which on Linux shows in the threads' names. A
+    # thread is named only when it first runs, so look for both of the names that Polars uses.
     if "polars" in sys.modules:
         for name in Path("/proc/self/task").glob("*/comm"):
             with contextlib.suppress(OSError):

@@ -37,9 +37,9 @@ class LazyTable:
     def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
         summed = [request for request in requests if not isinstance(request, Rows)]
         listed = [request for request in requests if isinstance(request, Rows)]
-        found = redact_errors(lambda: self._sum(summed), self.engine.failure) if summed else {}
-        return found | (
-            redact_errors(lambda: self._list(listed), self.engine.failure) if listed else {}
+        answers = redact_errors(lambda: self._sum(summed), self.engine.failure) if summed else {}
+        return answers | (
+            redact_errors(lambda: self._fetch_rows(listed), self.engine.failure) if listed else {}
         )
 
     def _sum(self, requests: Sequence[Request]) -> dict[Request, Floats]:
@@ -52,20 +52,20 @@ class LazyTable:
         }
 
     def _by_batches(self, plan: ReadPlan) -> list[Floats] | None:
-        """Without a unit, a tally is a sum over batches of rows, and NumPy is quickest at each."""
+        """Without a unit column, tally each batch of rows in NumPy, which is quickest, and add."""
         if plan.unit:
             return None
-        narwhals_query.first_slots(plan.aggregations)  # which refuses too many groups
+        narwhals_query.first_slots(plan.aggregations)  # raises if there are too many groups
         lengths: list[int] = []
         # Threads that work at the same time add to totals of their own.
-        idle = collections.deque([empty_totals(plan)])
+        spare_totals = collections.deque([empty_totals(plan)])
 
         def add(batch: Mapping[ColumnParser, Values]) -> None:
             try:
-                totals = idle.pop()
+                totals = spare_totals.pop()
             except IndexError:
                 totals = empty_totals(plan)
-            idle.append(Loaded.of(plan, batch).add_to(totals))
+            spare_totals.append(Loaded.of(plan, batch).add_to(totals))
             lengths.append(len(batch[plan.parsers[0]]))
 
         if (rows := self.engine.visit(plan.parsers, add)) is None:
@@ -73,7 +73,7 @@ class LazyTable:
         if rows != sum(lengths):
             raise DataError("the engine read some rows twice; collect the table first")
         check_size(rows)
-        return [np.sum(parts, axis=0) for parts in zip(*idle, strict=True)]
+        return [np.sum(parts, axis=0) for parts in zip(*spare_totals, strict=True)]
 
     def _by_query(self, plan: ReadPlan) -> list[Floats]:
         query = narwhals_query.sums(self.engine, self.engine.read(plan.parsers), plan)
@@ -87,20 +87,20 @@ class LazyTable:
             total[:, slots[own] - start] = [column(name)[own] for name in own_names]
         return totals
 
-    def _list(self, requests: Sequence[Rows]) -> dict[Request, Floats]:
-        """Fetch the rows that lie in any of the slices, and share them out in memory."""
+    def _fetch_rows(self, requests: Sequence[Rows]) -> dict[Request, Floats]:
+        """Fetch the rows that lie in any of the slices, and assign them to slices in memory."""
         plan = plan_for(requests, self.engine.read_options.parsed)
         slice_sets = {listing.place.slice_set for listing in plan.listings.values()}
         positions = {slice_set.position.index for slice_set in slice_sets if slice_set}
         registers = positions | {v.index for each in plan.listings.values() for v in each.values}
         frame = self.engine.read(plan.parsers)
-        faults = [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
+        errors = [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
         unit = [label(plan.parsers.index(plan.unit))] if plan.unit else []
-        frame, found = narwhals_program.run(self.engine, frame, plan, registers)
-        frame = frame.select(*faults, *unit, **{f"value{i}": found[i] for i in registers})
+        frame, outputs = narwhals_program.run(self.engine, frame, plan, registers)
+        frame = frame.select(*errors, *unit, **{f"value{i}": outputs[i] for i in registers})
         if None not in slice_sets:
             wanted = [~nw.col(f"value{index}").is_null() for index in positions]
-            wanted += [nw.col(name) > 0 for name in faults]
+            wanted += [nw.col(name) > 0 for name in errors]
             frame = frame.filter(nw.any_horizontal(wanted, ignore_nulls=True))
         rows = self.engine.collect(frame)
         check_size(len(rows))
@@ -110,15 +110,15 @@ class LazyTable:
     def _load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
         rows = self.engine.collect(self.engine.read(plan.parsers))
         check_size(len(rows))
-        return _table(plan, rows)
+        return _parsed_columns(plan, rows)
 
 
-def _table(plan: ReadPlan, rows: Eager) -> dict[ColumnParser, Values]:
+def _parsed_columns(plan: ReadPlan, rows: Eager) -> dict[ColumnParser, Values]:
     return {each: _values(rows, label(i), each) for i, each in enumerate(plan.parsers)}
 
 
 def _floats(frame: Eager, name: str) -> Floats:
-    """A column of sums, in which a sum of nothing is 0."""
+    """A column of sums, in which an empty sum is 0."""
     return np.nan_to_num(np.asarray(frame[name].cast(nw.Float64).to_numpy(), dtype=np.float64))
 
 

@@ -1,4 +1,4 @@
-"""Running a program as a Narwhals query, in which null is missing."""
+"""Run a program as a Narwhals query, in which null stands for a missing value."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from evalgebra.tables.plan.program import OVER_PERSON, Instruction
 from evalgebra.tables.plan.read_plan import ReadPlan
 
 _ARITHMETIC = ("+", "-", "*", "/")
-"""These operations treat NaN alike on every engine. Before any other, NaN is made null."""
+"""These operations treat NaN alike on every engine. Before other operations, NaN is made null."""
 
 _REPEATS_INPUTS = ("/", "clip", "fixed_point", "log2", "matched", "steps", *OVER_PERSON)
-"""These repeat their inputs, which are stored as columns lest the query double at each step."""
+"""These operations use an input twice. Storing it as a column keeps the query from doubling."""
 
 
 def run(
@@ -32,12 +32,12 @@ def run(
         [*outputs, *(i for each in order for i in instructions[each].inputs)]
     )
     query = _Query(plan)
-    found: dict[int, _Value] = {}
+    values: dict[int, _Value] = {}
     for index in order:
         instruction = instructions[index]
-        value = query.result(instruction, [found[used] for used in instruction.inputs])
-        found[index] = query.stored(value) if uses[index] > 1 else value
-    results = {index: query.without_nan(found[index]).expression for index in outputs}
+        value = query.result(instruction, [values[used] for used in instruction.inputs])
+        values[index] = query.stored(value) if uses[index] > 1 else value
+    results = {index: query.without_nan(values[index]).expression for index in outputs}
     return query.added_to(engine, frame), results
 
 
@@ -45,9 +45,9 @@ def run(
 class _Value:
     expression: nw.Expr
     stage: int
-    """The number of rounds of new columns that must come before this value."""
+    """The number of rounds that must precede this value. A round adds several columns at once."""
     bound: float
-    """A bound on its absolute value. Only infinities give rise to NaN, so most need no check."""
+    """A bound on the absolute value. Only infinite inputs give NaN, so most need no NaN check."""
     may_be_nan: bool = False
     name: str | None = None
     """The name of its column, if it has one. A constant has the empty name."""
@@ -75,7 +75,7 @@ class _Query:
         inputs = inputs if operation in _ARITHMETIC else list(map(self.without_nan, inputs))
         inputs = list(map(self.stored, inputs)) if operation in _REPEATS_INPUTS else inputs
         stage, bounds = max(each.stage for each in inputs), [each.bound for each in inputs]
-        bound, infinite = _bound(instruction, bounds), bounds.count(math.inf)
+        bound, unbounded_inputs = _bound(instruction, bounds), bounds.count(math.inf)
         if operation == "steps":
             step_function = ColumnStepFunction(detail.edges, detail.levels, str(inputs[0].name))
             return self._column(step_function, _Value(nw.col(step_function.column), stage, bound))
@@ -84,7 +84,7 @@ class _Query:
             keys = [str(each.name) for each in inputs[1:]]
             may_be_nan = operation == "person_sum" and bounds[0] == math.inf
             return self.stored(_Value(values.over(*self._unit, *keys), stage, bound, may_be_nan))
-        makes_nan = operation in _ARITHMETIC and infinite >= (1 if operation == "*" else 2)
+        makes_nan = operation in _ARITHMETIC and unbounded_inputs >= (1 if operation == "*" else 2)
         expression = _OPERATIONS[operation](*(each.expression for each in inputs), *detail or ())
         return _Value(expression, stage, bound, makes_nan or any(x.may_be_nan for x in inputs))
 
@@ -109,12 +109,12 @@ class _Query:
 
     def added_to(self, engine: Engine, frame: Lazy) -> Lazy:
         for _, added in sorted(self._rounds.items()):
-            step_function = {
+            step_functions = {
                 name: each for name, each in added.items() if isinstance(each, ColumnStepFunction)
             }
             others = {name: each for name, each in added.items() if isinstance(each, nw.Expr)}
             frame = frame.with_columns(**others) if others else frame
-            frame = engine.apply_steps(frame, step_function) if step_function else frame
+            frame = engine.apply_steps(frame, step_functions) if step_functions else frame
         return frame
 
 
@@ -143,18 +143,18 @@ def constant(value: float) -> nw.Expr:
 
 
 def whole(value: nw.Expr) -> nw.Expr:
-    """The floor, which Spark would give as an integer."""
+    """The floor as a float. Without the cast, Spark would give an integer."""
     return value.floor().cast(nw.Float64)
 
 
 def _divide(a: nw.Expr, b: nw.Expr) -> nw.Expr:
     # Polars divides by a constant by multiplying with its reciprocal, which rounds twice. Adding a
-    # zero that is made from the other side keeps the divisor from being one.
+    # zero that is computed from the numerator keeps the divisor from being a constant.
     divisor = b + a.clip(-1.0, 1.0) * 0.0
     return nw.when(divisor != 0).then(a / divisor)
 
 
-def _fixed(value: nw.Expr, low: float, high: float) -> nw.Expr:
+def _fixed_point(value: nw.Expr, low: float, high: float) -> nw.Expr:
     return whole((value.clip(low, high) - low) * (ONE / (high - low)) + 0.5)
 
 
@@ -170,7 +170,7 @@ _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
     "log2": lambda value: value.log(2),
     "exp2": lambda power: constant(2) ** power,
     "clip": lambda value, low, high: value.clip(low, high),
-    "fixed_point": _fixed,
+    "fixed_point": _fixed_point,
     "float": lambda times: times.cast(nw.Float64),
     "keep": lambda value, condition: nw.when(condition == 1).then(value),
     "matched": lambda position: nw.when(position >= 0).then(position),

@@ -1,5 +1,6 @@
 """All the aggregations of a plan, as one Narwhals query.
 
+A *slot* is one group of one aggregation, numbered across the whole plan.
 Integers are held as float64. All are below 2**53, so they add exactly in any order, and engines
 that differ on integer division and overflow agree on floats.
 """
@@ -20,13 +21,13 @@ from evalgebra.tables.plan.read_plan import ReadPlan
 from evalgebra.tables.plan.summands import Arithmetic
 
 _SPAN = 2 * ONE
-"""More than any value, so that ``slot * _SPAN + value`` holds both."""
+"""This exceeds every value, so ``slot * _SPAN + value`` encodes a slot and a value together."""
 
 _SLOT, _ROWS = nw.col("slot"), nw.col("rows")
 
 
 def first_slots(aggregations: Sequence[Aggregation]) -> list[int]:
-    """A slot is one group of one aggregation. The last number counts them all."""
+    """Each aggregation's first slot, and then the number of slots."""
     starts = [0, *itertools.accumulate(aggregation.size for aggregation in aggregations)]
     if starts[-1] > 2**53 // _SPAN:
         raise DataError("one scan cannot serve so many different requests; use several runs")
@@ -34,7 +35,7 @@ def first_slots(aggregations: Sequence[Aggregation]) -> list[int]:
 
 
 def sum_names(aggregations: Sequence[Aggregation]) -> list[list[str]]:
-    """The names of each aggregation's sums. Those with the same summands share their names."""
+    """The names of each aggregation's sums. Aggregations with equal summands share names."""
     kinds = list(dict.fromkeys(each.summands for each in aggregations))
     names = {
         kind: ["units", *(f"sum{number}_{i}" for i in range(kind.count))]
@@ -47,8 +48,8 @@ def sums(engine: Engine, frame: Lazy, plan: ReadPlan) -> Lazy:
     """Build the query, which has a row for each slot and the columns of `sum_names`.
 
     No row is filtered out, so every value is checked, and ``rows`` counts each row once for each
-    aggregation. Rows that add nothing go to a negative slot. Each aggregation has its own, because
-    some engines count a group in 32 bits.
+    aggregation. Rows that add nothing go to a negative slot. Each aggregation has its own negative
+    slot, because some engines count a group's rows in 32 bits.
     """
     unit = [label(plan.parsers.index(plan.unit))] if plan.unit else []
     errors = [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
@@ -89,7 +90,7 @@ def _with_summands(frame: Lazy, aggregations: Sequence[Aggregation]) -> tuple[La
 
 def _binned(engine: Engine, frame: Lazy, aggregations: Sequence[Aggregation]) -> Lazy:
     """Add each person's bin to their slot, where an aggregation has a binning."""
-    # Each binning gets its own stretch of one line, so that one step function serves them all.
+    # Each binning is shifted to its own range of numbers, so one step function serves them all.
     binnings = dict.fromkeys(each.binning for each in aggregations if each.binning)
     if not binnings:
         return frame
@@ -109,27 +110,27 @@ def _stacked(engine: Engine, frame: Lazy, plan: ReadPlan, kept: Sequence[str]) -
     """Repeat each row once for each aggregation, with its ``slot``, ``value0``, ``value1``, ..."""
     aggregations, starts = plan.aggregations, first_slots(plan.aggregations)
     outputs = {register.index for each in aggregations for register in each.outputs}
-    frame, found = run(engine, frame, plan, outputs)
+    frame, expressions = run(engine, frame, plan, outputs)
     # Unpivoting carries one column, and some engines drop the rows in which it is null. So the slot
     # and the first value are packed into one number, which is negative if the row is dropped.
     packed: dict[str, nw.Expr] = {}
-    later: dict[str, nw.Expr] = {}
+    other_values: dict[str, nw.Expr] = {}
     for number, aggregation in enumerate(aggregations):
-        group = found[aggregation.group.index] if aggregation.group else constant(0)
-        both = (group + float(starts[number])) * float(_SPAN)
+        group = expressions[aggregation.group.index] if aggregation.group else constant(0)
+        encoded = (group + float(starts[number])) * float(_SPAN)
         for i, register in enumerate(aggregation.values):
             if i == 0:
-                both += found[register.index]
+                encoded += expressions[register.index]
             else:
-                later[f"later{number}_{i}"] = found[register.index]
-                both += found[register.index] * 0.0  # null if the row lacks this value
-        packed[f"packed{number}"] = both.fill_null(float((-1 - number) * _SPAN))
-    frame = frame.select(*kept, **packed, **later)
+                other_values[f"later{number}_{i}"] = expressions[register.index]
+                encoded += expressions[register.index] * 0.0  # null if the row lacks this value
+        packed[f"packed{number}"] = encoded.fill_null(float((-1 - number) * _SPAN))
+    frame = frame.select(*kept, **packed, **other_values)
     if len(aggregations) > 1:
-        frame = frame.unpivot(list(packed), index=[*kept, *later], value_name="both")
-    both = nw.col("both" if len(aggregations) > 1 else "packed0")
-    frame = frame.with_columns(slot=(both * (1 / _SPAN)).floor().cast(nw.Int32))
-    columns = {"value0": both - _SLOT.cast(nw.Float64) * float(_SPAN)}
+        frame = frame.unpivot(list(packed), index=[*kept, *other_values], value_name="both")
+    encoded = nw.col("both" if len(aggregations) > 1 else "packed0")
+    frame = frame.with_columns(slot=(encoded * (1 / _SPAN)).floor().cast(nw.Int32))
+    columns = {"value0": encoded - _SLOT.cast(nw.Float64) * float(_SPAN)}
     for i in range(1, max(len(each.values) for each in aggregations)):
         choices = [
             nw.when(_SLOT.is_between(starts[n], starts[n + 1], "left")).then(f"later{n}_{i}")

@@ -1,4 +1,4 @@
-"""The engine for lazy Polars frames, on which the engine for files is built."""
+"""The engine for lazy Polars frames. The engine for files shares its base class."""
 
 from __future__ import annotations
 
@@ -85,7 +85,7 @@ class PolarsEngine(Engine):
 
     def visit(self, parsers: Sequence[ColumnParser], visitor: Visitor) -> int:
         def counted(columns: _Columns) -> pl.DataFrame:
-            visitor({r: _array(columns[label(i)], r) for i, r in enumerate(parsers)})
+            visitor({parser: _array(columns[label(i)], parser) for i, parser in enumerate(parsers)})
             return pl.Series(_ROW, [len(columns[label(0)])], pl.Int64).to_frame()
 
         pieces = self.scan(list(map(self.read_options.configure, parsers)))
@@ -124,8 +124,8 @@ class PolarsEngine(Engine):
             name, index = label(position), locate(parser.column, schema.names())
             dtype = schema.dtypes()[index]
             raw = _raw_column(pl.nth(index), dtype, parser)
-            if (native := _as_cast(raw, dtype, parser)) is not None:
-                columns[name] = native
+            if (cast_column := _as_cast(raw, dtype, parser)) is not None:
+                columns[name] = cast_column
             else:
                 columns[name], unparsed[name] = raw, parser
                 kept = isinstance(parser, Identifier) and keeps_type(dtype)
@@ -173,7 +173,7 @@ def _native(frame: Lazy) -> pl.LazyFrame:
 
 
 def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
-    """A NumPy function of each batch. Null stays null, and NaN becomes it."""
+    """Apply a NumPy function to each batch. Null stays null, and a NaN result becomes null."""
 
     def apply(batch: pl.Series) -> pl.Series:
         values = function(batch.fill_null(0).to_numpy() if batch.has_nulls() else batch.to_numpy())
@@ -187,7 +187,7 @@ def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
 def _raw_column(column: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr:
     if isinstance(dtype, pl.String | pl.Categorical | pl.Enum):
         text = column.cast(pl.String)
-        # Polars can then look at each word of a Parquet file's dictionary once, not at each row.
+        # Polars can then look at each entry in a Parquet dictionary once, not at each row.
         is_key = isinstance(parser, Match)
         return text.cast(pl.Categorical(pl.Categories.random())) if is_key else text
     if dtype.is_decimal() and not isinstance(parser, Identifier):
@@ -201,8 +201,8 @@ def _microseconds(ticks: pl.Expr, unit: str) -> pl.Expr:
     if unit == "ns":
         infinite = ticks.abs() == 2**63 - 1
         return pl.when(infinite).then(ticks.sign() * FARTHEST_TIME).otherwise(ticks // 1000)
-    each = {"day": DAY, "ms": 1000, "us": 1}[unit]
-    return ticks.clip(-FARTHEST_TIME // each, FARTHEST_TIME // each) * each
+    per_tick = {"day": DAY, "ms": 1000, "us": 1}[unit]
+    return ticks.clip(-FARTHEST_TIME // per_tick, FARTHEST_TIME // per_tick) * per_tick
 
 
 def _as_cast(raw: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr | None:

@@ -1,4 +1,4 @@
-"""Parse a Polars series. Polars converts the plain values in bulk, and Python all the others."""
+"""Parse a Polars series. Polars converts simply written values in bulk, and Python the rest."""
 
 from __future__ import annotations
 
@@ -33,13 +33,13 @@ from evalgebra.tables.parsing.values import (
 )
 
 _NO_VALUE = "|".join(re.sub(r"[.?\\]", r"\\\g<0>", word) for word in sorted(NO_VALUE))
-_ODD_IDENTIFIER = f"^(?:(?i:{_NO_VALUE})|{SCIENTIFIC})$"
+_MISSING_OR_SCIENTIFIC = f"^(?:(?i:{_NO_VALUE})|{SCIENTIFIC})$"
 
 _TEXT = pl.String, pl.Categorical
-"""The types of text. A categorical column is only ever matched with keys."""
+"""The types of text. A column is categorical only if its parser matches keys."""
 
 _FIRST = 1_000
-"""So many leading values usually include all of a column's keys, which saves a second pass."""
+"""This many leading values usually include all of a column's keys, which saves a second pass."""
 
 
 def dtype_of(parser: ColumnParser) -> pl.DataType:
@@ -53,7 +53,7 @@ class Text:
 
     def __init__(self, raw: pl.Series) -> None:
         self.series = raw
-        # Before Python 3.12, a cached_property would make the threads take turns.
+        # Before Python 3.12, a cached_property would hold one lock for all threads.
         self.floats = functools.cache(functools.partial(_floats, raw))
         self.dictionary_encoded = functools.cache(functools.partial(_dictionary_encoded, raw))
 
@@ -74,10 +74,10 @@ def _dictionary_encoded(raw: pl.Series) -> tuple[list[str], pl.Series]:
     distinct = raw.head(_FIRST).unique(maintain_order=True).drop_nulls()
     indices = _indices(raw, distinct)
     if indices.null_count() > raw.null_count():
-        late = raw.gather(rows := indices.is_null().arg_true())
-        distinct = pl.concat([distinct, late.unique(maintain_order=True).drop_nulls()])
-        found = _indices(late, distinct)
-        indices = indices.cast(found.dtype).scatter(rows, found)
+        unseen = raw.gather(rows := indices.is_null().arg_true())
+        distinct = pl.concat([distinct, unseen.unique(maintain_order=True).drop_nulls()])
+        unseen_indices = _indices(unseen, distinct)
+        indices = indices.cast(unseen_indices.dtype).scatter(rows, unseen_indices)
     return distinct.to_list(), indices
 
 
@@ -111,9 +111,9 @@ def parse(text: Text, rows: pl.Series, parser: ColumnParser, notation: Notation)
         return by_python(*text.dictionary_encoded())
     if values.null_count() == raw.null_count():
         return values
-    left = values.is_null().arg_true()
+    unparsed = values.is_null().arg_true()
     # A copy is changed, since other parsers may hold the same series.
-    return values.clone().scatter(left, by_python(*_dictionary_encoded(raw.gather(left))))
+    return values.clone().scatter(unparsed, by_python(*_dictionary_encoded(raw.gather(unparsed))))
 
 
 def parse_each(
@@ -173,8 +173,8 @@ def _plain_identifiers(raw: pl.Series) -> pl.Series:
     if raw.cast(pl.UInt64, strict=False).null_count() == raw.null_count():
         return raw
     text = raw.str.strip_chars(SPACE)
-    if (odd := text.str.contains(_ODD_IDENTIFIER)).any():
-        text = text.set(odd.fill_null(False), None)
+    if (needs_python := text.str.contains(_MISSING_OR_SCIENTIFIC)).any():
+        text = text.set(needs_python.fill_null(False), None)
     if text.str.contains(".0", literal=True).any():
         text = text.str.replace(f"^{POINT_ZERO}$", "${1}")
     is_ascii = text.str.len_bytes().sum() == text.str.len_chars().sum()

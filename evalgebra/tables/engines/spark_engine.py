@@ -18,10 +18,10 @@ from evalgebra.tables.parsing.column_parsers import DAY
 if TYPE_CHECKING:
     from pyspark.sql import DataFrame
 
-_MOST_BRANCHES = 128
+_MAX_BRANCHES = 128
 """Thousands of nested CASEs exhaust the memory of Spark's parser."""
 
-_DIGITS = 24
+_FLOAT_WIDTH = 24
 """The greatest length of a float as text."""
 
 
@@ -51,14 +51,14 @@ class SparkEngine(SqlEngine):
         return _select(cast(SparkFrame, frame.to_native()), columns)
 
     def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
-        long = {
-            n: _packed_search(s) for n, s in step_functions.items() if len(s.edges) > _MOST_BRANCHES
+        large = {
+            n: _packed_search(s) for n, s in step_functions.items() if len(s.edges) > _MAX_BRANCHES
         }
         frame = super().apply_steps(
-            frame, {n: s for n, s in step_functions.items() if n not in long}
+            frame, {n: s for n, s in step_functions.items() if n not in large}
         )
         kept = {name: name for name in frame.collect_schema()}
-        return self.select(frame, kept | long) if long else frame
+        return self.select(frame, kept | large) if large else frame
 
     def raw_column(self, position: int, exact: bool) -> tuple[str, Storage | None]:
         column, name = f"column{position}", self._frame.dtypes[position][1]
@@ -118,30 +118,30 @@ class SparkEngine(SqlEngine):
 
 @functools.cache
 def _maybe_uncomposed() -> str:
-    """A pattern that is found in all text that NFC changes. Spark has no function for that form.
+    """A pattern that matches any text that NFC normalisation changes. Spark cannot normalise.
 
     As in Unicode's quick check, such text has a letter that NFC replaces, one that can join the
     letter before it, or two marks that may be out of order.
     """
     marks: list[str] = []
-    odd: set[str] = set()
+    unstable: set[str] = set()
     for letter in map(chr, range(0x80, 0x30000)):
         if unicodedata.combining(letter):
             marks.append(letter)
         if unicodedata.is_normalized("NFC", letter):
-            odd.update(unicodedata.normalize("NFD", letter)[1:])
+            unstable.update(unicodedata.normalize("NFD", letter)[1:])
         else:
-            odd.add(letter)
-    return f"[{''.join(sorted(odd))}]|[{''.join(marks)}]{{2}}"
+            unstable.add(letter)
+    return f"[{''.join(sorted(unstable))}]|[{''.join(marks)}]{{2}}"
 
 
 def _packed_search(step_function: ColumnStepFunction) -> str:
-    """A binary search in a packed constant. An array would be built again for each row."""
+    """A binary search in a string of fixed-width numbers. Spark would rebuild an array per row."""
 
     def entry(values: Sequence[float | None], index: str) -> str:
         """The value at an index, or null if it is None or the index is past the end."""
-        packed = "".join(("" if x is None else repr(float(x))).ljust(_DIGITS) for x in values)
-        text = f"substr(X'{packed.encode().hex()}', ({index}) * {_DIGITS} + 1, {_DIGITS})"
+        packed = "".join(("" if x is None else repr(float(x))).ljust(_FLOAT_WIDTH) for x in values)
+        text = f"substr(X'{packed.encode().hex()}', ({index}) * {_FLOAT_WIDTH} + 1, {_FLOAT_WIDTH})"
         return f"TRY_CAST(CAST({text} AS STRING) AS DOUBLE)"
 
     value, powers = step_function.column, reversed(range(len(step_function.edges).bit_length()))

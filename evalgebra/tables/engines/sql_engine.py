@@ -1,4 +1,4 @@
-"""The base of DuckDB and Spark. Columns are taken by position, so no name is parsed as SQL."""
+"""Code shared by DuckDB and Spark. Columns are taken by position, so no name is parsed as SQL."""
 
 from __future__ import annotations
 
@@ -57,7 +57,7 @@ _UNCOMPOSED = (
 
 @attrs.define
 class _Query:
-    """Stages of selections, which can use earlier columns, and the conditions that are errors."""
+    """Successive SELECTs, each of which can use earlier columns, and the error conditions."""
 
     stages: list[dict[str, str]] = attrs.field(factory=lambda: [{}, {}, {}])
     errors: list[tuple[str, DataError]] = attrs.field(factory=list)
@@ -100,8 +100,8 @@ class SqlEngine(Engine, Dialect):
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         query = _Query()
         results = {
-            label(i): self._parsed(self.read_options.configure(r), query)
-            for i, r in enumerate(parsers)
+            label(i): self._parsed(self.read_options.configure(parser), query)
+            for i, parser in enumerate(parsers)
         }
         self._errors = [error for _, error in query.errors]
         if query.errors:
@@ -129,20 +129,20 @@ class SqlEngine(Engine, Dialect):
 
     def fill_profiles(self, parsers: Sequence[ColumnParser]) -> None:
         """Profile the columns, by passing their distinct values to the parsers in Python."""
-        places = [locate(parser.column, self.header()) for parser in parsers]
-        raw = {place: self.raw_column(place, exact=True) for place in places}
+        positions = [locate(parser.column, self.header()) for parser in parsers]
+        raw = {position: self.raw_column(position, exact=True) for position in positions}
         columns = {
-            label(place): self.encoded(sql) if storage == "text" else sql
-            for place, (sql, storage) in raw.items()
+            label(position): self.encoded(sql) if storage == "text" else sql
+            for position, (sql, storage) in raw.items()
         }
         rows = self.distinct(self.start(columns), list(columns), _MAX_PROFILED)
-        for parser, place in zip(parsers, places, strict=True):
-            at = list(raw).index(place)
-            found = [row[at] for row in rows if row[len(raw) + at] == 0]
-            if (kind := _KINDS.get(raw[place][1])) in ("number", "time"):
-                found = list(np.array(found, "float64" if kind == "number" else "datetime64[us]"))
+        for parser, position in zip(parsers, positions, strict=True):
+            index = list(raw).index(position)
+            values = [row[index] for row in rows if row[len(raw) + index] == 0]
+            if (kind := _KINDS.get(raw[position][1])) in ("number", "time"):
+                values = list(np.array(values, "float64" if kind == "number" else "datetime64[us]"))
             map_values(
-                found,
+                values,
                 parse_function(self.read_options.configure(parser)),
                 parser.column,
                 lambda _: None,
@@ -200,10 +200,10 @@ class SqlEngine(Engine, Dialect):
             return self.convert(raw, kind, wanted)
         if is_unit and kind == "text":
             value = query.let(2, self.identifier(raw))
-            lost = f"{value} IS NULL AND {present}"
-            rounded = f"{lost} AND {self.is_rounded(raw)}"
+            unparsed = f"{value} IS NULL AND {present}"
+            rounded = f"{unparsed} AND {self.is_rounded(raw)}"
             query.refuse(rounded, parser, UnreadableValue(ROUNDED_IDENTIFIER))
-            query.refuse(lost, parser, UnreadableValue(_UNCOMPOSED))
+            query.refuse(unparsed, parser, UnreadableValue(_UNCOMPOSED))
             return value
         if is_unit and storage in ("float32", "float64"):
             large = f"abs({raw}) >= {literal(first_gap(storage))}"
@@ -245,7 +245,7 @@ class SqlTable(LazyTable):
 
 
 def _has_few_values(parser: ColumnParser) -> bool:
-    """Amounts and times have too many distinct values to be worth a second scan."""
+    """Measurements and times have too many distinct values to be worth a second scan."""
     return isinstance(parser, Match) or (isinstance(parser, Number) and not parser.within)
 
 

@@ -1,7 +1,7 @@
 """The rules of `evalgebra.tables.parsing.values`, as SQL expressions.
 
-Text is written in hexadecimal, so that no key is ever parsed as SQL. It is compared and grouped as
-bytes, to which no collation of a column or a connection applies.
+Text is written in hexadecimal, so that no key is ever parsed as SQL. Text is compared and grouped
+as bytes, so that the collation of a column or a connection has no effect.
 """
 
 from __future__ import annotations
@@ -72,29 +72,29 @@ class Dialect(abc.ABC):
 
     def recoded(self, raw: str, kind: Kind | None, recode: Recode) -> str:
         """Make the missing codes null, and change the case. Blanks are left as they are."""
-        coded = [self.among(raw, recode.words)] if kind == "text" and recode.words else []
+        is_code = [self.among(raw, recode.words)] if kind == "text" and recode.words else []
         if recode.numbers:
             number = f"CAST({self.convert(raw, kind, 'number')} AS DOUBLE)"
-            coded.append(f"{number} IN ({', '.join(map(literal, sorted(recode.numbers)))})")
+            is_code.append(f"{number} IN ({', '.join(map(literal, sorted(recode.numbers)))})")
         if recode.days:
             starts = ", ".join(literal(day * DAY) for day in sorted(recode.days))
-            coded.append(f"{_midnight(self.convert(raw, kind, 'time'))} IN ({starts})")
+            is_code.append(f"{_midnight(self.convert(raw, kind, 'time'))} IN ({starts})")
         kept = self._cased(raw, recode.case) if kind == "text" and recode.case else raw
-        return f"CASE WHEN {' OR '.join(coded)} THEN NULL ELSE {kept} END" if coded else kept
+        return f"CASE WHEN {' OR '.join(is_code)} THEN NULL ELSE {kept} END" if is_code else kept
 
     def position(self, value: str, kind: Kind, match: Match) -> str:
         present = f"{value} IS NOT NULL"
         if kind == "number":
-            found = [_search(value, match.numbers, literal)]
+            searches = [_search(value, match.numbers, literal)]
         elif kind == "time":
-            found = [_search(_midnight(value), match.days, lambda day: literal(day * DAY))]
+            searches = [_search(_midnight(value), match.days, lambda day: literal(day * DAY))]
         else:
             present = f"NOT {self.among(value, values.missing_under(match))}"
-            found = [_search(self.encoded(value), match.texts, self.blob)]
+            searches = [_search(self.encoded(value), match.texts, self.blob)]
             if wholes := {k: p for k, p in match.texts.items() if re.fullmatch(values.WHOLE, k)}:
                 whole = self.encoded(_group(value, values.POINT_ZERO, 1))
-                found.append(_search(whole, wholes, self.blob))
-        return f"COALESCE({', '.join(found)}, CASE WHEN {present} THEN {literal(UNMATCHED)} END)"
+                searches.append(_search(whole, wholes, self.blob))
+        return f"COALESCE({', '.join(searches)}, CASE WHEN {present} THEN {literal(UNMATCHED)} END)"
 
     def identifier(self, text: str) -> str:
         """A canonical identifier as bytes, or null if the text is rounded or cannot be composed."""
@@ -110,9 +110,9 @@ class Dialect(abc.ABC):
 
     def is_rounded(self, text: str) -> str:
         number = f"TRY_CAST({_group(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
-        long = f"abs({number}) >= {literal(2.0**53)}"
+        too_large = f"abs({number}) >= {literal(2.0**53)}"
         padded = f"abs({number}) >= {literal(1e15)} AND {number} % 10 = 0"
-        return f"({self._is(text, values.SHORTENED)} OR {long} OR {padded})"
+        return f"({self._is(text, values.SHORTENED)} OR {too_large} OR {padded})"
 
     def bytes_identifier(self, blob: str) -> str:
         """An identifier that is held as bytes, as text."""
@@ -157,7 +157,7 @@ class Dialect(abc.ABC):
 def literal(number: float | None) -> str:
     if number is None:
         return NULL
-    # Bare digits with a point would be a decimal.
+    # SQL would read a literal such as 1.5 as a DECIMAL.
     return f"({number})" if isinstance(number, int) else f"CAST('{float(number)!r}' AS DOUBLE)"
 
 

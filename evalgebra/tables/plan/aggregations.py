@@ -1,10 +1,10 @@
 """Requests as grouped sums, which is the one form that an engine has to compute.
 
 Requests that differ only in their slice, within one set of disjoint slices, share an aggregation.
-It gives each row a *group*, which stands for a slice, a cell and a bin, and some whole numbers from
-0 to `ONE`. An engine drops the rows in which any of those is missing, rounds the average of each
-person's rows in each group, and adds up the aggregation's `summands` by group. Where the bin
-depends on that average, it is added to the group just before the last step.
+An aggregation gives each row some integer values from 0 to `ONE`, and a *group*: one number that
+encodes its slice, cell and bin. An engine drops the rows that lack a value or a group, rounds each
+person's average in each group, and adds up the `summands` by group. If the bin depends on a
+person's average, then the bin is added to the group number just before that final sum.
 """
 
 from __future__ import annotations
@@ -51,12 +51,12 @@ class Aggregation:
     asked: Mapping[int, Request]
     """Each slice's own request, by the position of that slice in the set."""
     group: Register | None
-    """None if there is only one, which holds the whole table."""
+    """Each row's group, or None if the whole table is one group."""
     values: tuple[Register, ...]
     size: int
     """The number of groups."""
     binning: StepFunction | None = None
-    """A person's bin, from their average."""
+    """The function that gives a person's bin from their average."""
 
     @property
     def outputs(self) -> list[Register]:
@@ -64,11 +64,11 @@ class Aggregation:
 
     @property
     def summands(self) -> Powers | BernsteinParts:
-        """What a unit adds, after the 1 that counts it."""
-        if not (isinstance(cells := self.request, Grouped) and cells.covariates):
+        """The terms that a unit adds to its group's sums, apart from the count of units."""
+        if not (isinstance(grouped := self.request, Grouped) and grouped.covariates):
             return Powers(len(self.values))
-        outcome_degree = 0 if isinstance(cells.request, FollowUp) else cells.outcome_sums - 1
-        return BernsteinParts(outcome_degree, tuple(each.degree for each in cells.covariates))
+        outcome_degree = 0 if isinstance(grouped.request, FollowUp) else grouped.outcome_sums - 1
+        return BernsteinParts(outcome_degree, tuple(each.degree for each in grouped.covariates))
 
     @property
     def sums(self) -> int:
@@ -78,16 +78,16 @@ class Aggregation:
         """Answer each request, from totals with a row for each sum and a column for each group."""
         request = self.request.request if isinstance(self.request, Grouped) else self.request
         if isinstance(self.summands, BernsteinParts):
-            found = totals[1:].T
+            tallies = totals[1:].T
         elif isinstance(request, Binned):
-            found = _knots(request.bins, totals)
+            tallies = _knot_weights(request.bins, totals)
         elif isinstance(request, Shares | FollowUp):
-            found = self._shares(totals)
+            tallies = self._shares(totals)
         elif isinstance(request, Joint):
-            found = totals[[0, 1, 3, 2, 4, 5]].T
+            tallies = totals[[0, 1, 3, 2, 4, 5]].T
         else:
-            found = totals[0] if isinstance(request, Histogram) else totals.T
-        return zip(self.asked.values(), found.reshape(len(self.asked), -1), strict=True)
+            tallies = totals[0] if isinstance(request, Histogram) else totals.T
+        return zip(self.asked.values(), tallies.reshape(len(self.asked), -1), strict=True)
 
     def _shares(self, totals: Floats) -> Floats:
         if not self.values:
@@ -111,29 +111,29 @@ def aggregation_for(
     values: tuple[Register, ...] = ()
     if isinstance(request, Grouped):
         cell, cells = _cell(compiler, request)
-        group, size = group if cell is None else _refined(group, cell, cells), size * cells
-        values = tuple(_fixed(compiler, each.column) for each in request.covariates)
+        group, size = group if cell is None else _split(group, cell, cells), size * cells
+        values = tuple(_fixed_point(compiler, each.column) for each in request.covariates)
     if isinstance(inner, Moments | Joint | FollowUp):
-        values = (*(_fixed(compiler, column) for column in _scaled(inner)), *values)
+        values = (*(_fixed_point(compiler, column) for column in _scaled_columns(inner)), *values)
         return aggregation(group, values, size)
     if isinstance(inner, Binned | Histogram) and inner.column.dataset.unit is not None:
-        binning, q = _binning(inner), _fixed(compiler, inner.column)
+        binning, q = _binning(inner), _fixed_point(compiler, inner.column)
         bins = len(binning.levels)
-        return aggregation(_refined(group, q * 0, bins), (q,), size * bins, binning)
+        return aggregation(_split(group, q * 0, bins), (q,), size * bins, binning)
     if isinstance(inner, Binned):
-        bins, q = inner.bins + 1, _fixed(compiler, inner.column)
-        place = (q * (inner.bins / ONE)).floor()
-        return aggregation(_refined(group, place, bins), (q,), size * bins)
-    place, bins = _class(compiler, inner)
-    refined, values = _refined(group, place, bins), ()
+        bins, q = inner.bins + 1, _fixed_point(compiler, inner.column)
+        subgroup = (q * (inner.bins / ONE)).floor()
+        return aggregation(_split(group, subgroup, bins), (q,), size * bins)
+    subgroup, bins = _class(compiler, inner)
+    split_group, values = _split(group, subgroup, bins), ()
     if inner.column.dataset.unit is not None:
-        # A person's share in a class is the same in all those rows, and so is its own average.
-        counted = place.present()
-        values = ((counted.person_sum(refined) * ONE / counted.person_sum(group)).floor(),)
+        # The value is the share of a person's rows that are in the class. Averaging preserves it.
+        counted = subgroup.present()
+        values = ((counted.person_sum(split_group) * ONE / counted.person_sum(group)).floor(),)
         if isinstance(request, Grouped):
-            # A cell's people are counted, each in the first class that holds any of their rows.
-            values += (place.equals(place.person_min(group)),)
-    return aggregation(refined, values, size * bins)
+            # To count a cell's people, count each in the first class that holds any of their rows.
+            values += (subgroup.equals(subgroup.person_min(group)),)
+    return aggregation(split_group, values, size * bins)
 
 
 def parsed_value(compiler: Compiler, column: Column) -> Register:
@@ -161,28 +161,28 @@ def _unclamped(compiler: Compiler, column: Column) -> Register:
     return value - UNMATCHED if by_key else value
 
 
-def _fixed(compiler: Compiler, column: Scaled) -> Register:
+def _fixed_point(compiler: Compiler, column: Scaled) -> Register:
     return _unclamped(compiler, column).fixed_point(column.low, column.high)
 
 
-def _scaled(request: Moments | Joint | FollowUp) -> tuple[Scaled, ...]:
+def _scaled_columns(request: Moments | Joint | FollowUp) -> tuple[Scaled, ...]:
     if isinstance(request, FollowUp):
         return ()
     return (request.column,) if isinstance(request, Moments) else (request.first, request.second)
 
 
-def _refined(group: Register | None, place: Register, places: int) -> Register:
-    """Split each group into ``places`` smaller ones."""
-    return group * places + place if group else place
+def _split(group: Register | None, subgroup: Register, count: int) -> Register:
+    """Split each group into ``count`` subgroups, and put each row in the given one."""
+    return group * count + subgroup if group else subgroup
 
 
 def _cell(compiler: Compiler, request: Grouped) -> tuple[Register | None, int]:
     """Each row's cell, and the number of cells. The outcomes of a life table count as cells."""
     cell, cells = None, request.cells
     for classifier in request.by:
-        cell = _refined(cell, _level(compiler, classifier), len(classifier))
+        cell = _split(cell, _level(compiler, classifier), len(classifier))
     if isinstance(request.request, FollowUp):
-        cell = _refined(cell, _outcome(compiler, request.request), request.outcome_sums)
+        cell = _split(cell, _outcome(compiler, request.request), request.outcome_sums)
         cells *= request.outcome_sums
     if cell is not None and request.rule:
         cell = cell.keep(cell.equals(unique_position(cell, compiler.within)))
@@ -193,8 +193,8 @@ def _outcome(compiler: Compiler, request: FollowUp) -> Register:
     (start, *ends), survived = request.edges, 2 * len(request.edges) - 2
     time, event = value_of(compiler, request.column), value_of(compiler, request.event).above(0.5)
     just_after = (math.nextafter(end, math.inf) for end in ends)
-    first = math.nextafter(start, math.inf) if start > 0 else start
-    if_event = StepFunction((first, *just_after), (None, *range(1, survived, 2), survived))
+    earliest_event = math.nextafter(start, math.inf) if start > 0 else start
+    if_event = StepFunction((earliest_event, *just_after), (None, *range(1, survived, 2), survived))
     if_censored = StepFunction(request.edges, (None, *range(0, survived + 1, 2)))
     censored = time.apply_steps(if_censored).keep(1 - event)
     return time.apply_steps(if_event).keep(event).fill_missing(censored)
@@ -209,7 +209,7 @@ def _level(compiler: Compiler, classifier: Classifier) -> Register:
 
 
 def _class(compiler: Compiler, request: Histogram | Shares) -> tuple[Register, int]:
-    """Each row's class, and the number of classes."""
+    """Each row's class (its category or histogram bin), and the number of classes."""
     value = value_of(compiler, request.column)
     if isinstance(request.column, Categorical):
         return value, len(request.column.categories)
@@ -217,7 +217,7 @@ def _class(compiler: Compiler, request: Histogram | Shares) -> tuple[Register, i
 
 
 def _binning(request: Binned | Histogram) -> StepFunction:
-    """Each edge is the least ``q`` of a person who is in a higher bin."""
+    """Map a person's fixed-point average ``q`` to their bin. Each edge is a bin's least ``q``."""
     if isinstance(request, Binned):
         return StepFunction.counting(j * ONE / request.bins for j in range(1, request.bins + 1))
     low, step = request.column.low, (request.column.high - request.column.low) / ONE
@@ -227,12 +227,12 @@ def _binning(request: Binned | Histogram) -> StepFunction:
     )
 
 
-def _knots(bins: int, totals: Floats) -> Floats:
+def _knot_weights(bins: int, totals: Floats) -> Floats:
     """The weight at each knot of `Binned`, from the count and the total in each bin."""
     units, q = totals[:2].astype(np.int64).reshape(2, -1, bins + 1)
     # The sum of q * bins - bin * ONE, in an order that cannot overflow.
-    knot, rest = np.divmod(np.arange(bins + 1) * ONE, bins)
-    upper = (q - units * knot) * bins - units * rest
-    knots = (units * ONE - upper).astype(np.float64)
-    knots[:, 1:] += upper[:, :-1]
+    knot, remainder = np.divmod(np.arange(bins + 1) * ONE, bins)
+    to_next_knot = (q - units * knot) * bins - units * remainder
+    knots = (units * ONE - to_next_knot).astype(np.float64)
+    knots[:, 1:] += to_next_knot[:, :-1]
     return knots

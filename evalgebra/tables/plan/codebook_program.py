@@ -22,8 +22,8 @@ from evalgebra.tables.plan.program import Program, Register, StepFunction
 class TypedProgram(Program):
     """A program whose parsers, one for each column, are fixed before any request is compiled.
 
-    If a request needs another parser, its result is computed from the fixed one's. No instruction
-    can fail on any value, so whether the table can be read does not depend on the requests.
+    If a request needs another parser, that parser's output is computed from the fixed parser's. No
+    instruction can fail, so whether the table can be read does not depend on the requests.
     """
 
     def __init__(self, parsed: Collection[ColumnParser]) -> None:
@@ -44,7 +44,7 @@ class TypedProgram(Program):
             case Number(), IsTime():
                 return 1 - value.equals(value)  # 0, or missing
             case Time(), IsTime():
-                return value.apply_steps(_of_times(StepFunction((), (1.0,))))
+                return value.apply_steps(_with_missing_time(StepFunction((), (1.0,))))
             case Number(), Number() | NumberOrTime():
                 return value
             case Time(), NumberOrTime():
@@ -54,24 +54,24 @@ class TypedProgram(Program):
                 return value.apply_steps(_look_up(points))
             case Time(), Match(days=days):
                 spans = ((day * DAY, (day + 1) * DAY, at) for day, at in days.items())
-                return value.apply_steps(_of_times(_look_up(spans)))
+                return value.apply_steps(_with_missing_time(_look_up(spans)))
             case Match() as listed, Match(keys=[str(), *_]) as chosen:
-                return value.apply_steps(_look_up(_among(listed, chosen)))
+                return value.apply_steps(_look_up(_key_pieces(listed, chosen)))
         raise ValueError(f"the codebook does not allow this use of column {wanted.column!r}")
 
 
-def _of_times(step_function: StepFunction) -> StepFunction:
+def _with_missing_time(step_function: StepFunction) -> StepFunction:
     """In an array a missing time is the least integer, so it needs a step of its own."""
     return StepFunction((NO_TIME + 1, *step_function.edges), (None, *step_function.levels))
 
 
-def _among(listed: Match, chosen: Match) -> Iterable[tuple[float, float, float | None]]:
+def _key_pieces(listed: Match, chosen: Match) -> Iterable[tuple[float, float, float | None]]:
     """Map each of the codebook's keys to what ``chosen`` would give for that key's text."""
-    read, keys = parse_function(chosen), set(chosen.keys)
+    parse, keys = parse_function(chosen), set(chosen.keys)
     for position, key in enumerate(listed.keys):
         if key in keys or str(key).lower() in NO_VALUE:
-            found = read(key)
-            yield position, position + 1, None if found is None else float(found)
+            result = parse(key)
+            yield position, position + 1, None if result is None else float(result)
 
 
 def _look_up(ranges: Iterable[tuple[float, float, float | None]]) -> StepFunction:

@@ -39,13 +39,13 @@ _LIMB = 2.0**22
 
 @attrs.frozen
 class Compiler:
-    """Adds instructions to a program. A person's sum, mean, min, max or any is taken by slice."""
+    """Adds instructions to a program. Aggregates over a person's rows are taken within a slice."""
 
     program: Program
     within: Register | None = None
     """Each row's position among some slices, or None for the whole table."""
     column: Callable[[str], Register] | None = None
-    """How a formula reads a column, if not as a `Number`."""
+    """The function that reads a formula's columns. By default each is read as a `Number`."""
 
     def number(self, operand: Operand) -> Register:
         if isinstance(operand, Derived):
@@ -139,13 +139,13 @@ class Compiler:
         read = self.program.read
         if any(map(is_date, formula.operands)):
             return attrs.evolve(self, column=lambda name: read(Time(name)).to_float()), DAY
-        alike = tuple(sorted(names_in(formula)))
-        kinds = attrs.evolve(self, column=lambda name: read(IsTime(name, alike)))
-        is_time = kinds.number(formula.operands[0])
+        names = tuple(sorted(names_in(formula)))
+        time_flags = attrs.evolve(self, column=lambda name: read(IsTime(name, names)))
+        is_time = time_flags.number(formula.operands[0])
         return attrs.evolve(self, column=self.number_or_time), is_time * (DAY - 1) + 1
 
-    def _compare_time(self, column: str, operator: str, moment: int) -> Register:
-        edge = moment + 1 if operator in ("<=", ">") else moment
+    def _compare_time(self, column: str, operator: str, time: int) -> Register:
+        edge = time + 1 if operator in ("<=", ">") else time
         early = operator in ("<", "<=")
         # In an array a missing time is the least integer, which the first step leaves missing.
         step_function = StepFunction((NO_TIME + 1, edge), (None, float(early), float(not early)))
@@ -170,8 +170,8 @@ def _logical_and(a: Register, b: Register) -> Register:
 def _exponent(x: Register) -> Register:
     """The whole ``e`` for which a positive ``x / 2**e`` is above √½ and at most √2.
 
-    Engines can differ on the floor of the log only next to a power of two. There the quotient is
-    near 1 by one guess and near 2 by the other, and so both lead to the same answer.
+    Engines can differ on the floor of the log only next to a power of two. There ``x / 2**guess``
+    is near 1 on one engine and near 2 on the other, and so both reach the same answer.
     """
     guess = x.log2().clip(-1074, 1023).floor()
     return guess + (x / guess.exp2()).above(math.sqrt(2))
@@ -198,15 +198,15 @@ def _log(x: Register) -> Register:
         range(19, 0, -2),
         x.program.as_register(2 / 21),
     )
-    # Only at infinity is the series undefined, and that is its own log.
+    # The series is undefined only at infinity, where the log is infinity too.
     return (exponent * math.log(2) + s * series).fill_missing(x)
 
 
 def _sum(x: Register, within: Register | None) -> Register:
     """A person's sum, which unlike a plain float sum is the same in every order.
 
-    Each value is cut into three whole numbers below 2**22, on a grid of about 2**-65 of the
-    person's largest value. Those add exactly, for up to `MAX_ROWS` rows.
+    Each value is rounded to about 2**-65 of the person's largest value, and split into three
+    integers (limbs) below 2**22. Limbs add exactly, for up to `MAX_ROWS` rows.
     """
     finite = x.clip(-sys.float_info.max, sys.float_info.max)
     largest = abs(finite).person_max(within)

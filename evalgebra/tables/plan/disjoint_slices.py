@@ -51,16 +51,16 @@ def compiler_for(program: Program, slice_set: SliceSet | None) -> Compiler:
 
 
 def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, SliceLocation]:
-    """Put each slice in a set, working inwards from the outermost step."""
+    """Put each slice in a set, applying its steps in order from the whole table."""
     sibling_sets = _disjoint_steps(dict.fromkeys(step for each in slices for step in each.steps))
     locations = dict.fromkeys(slices, SliceLocation())
     for depth in range(max(len(each.steps) for each in slices)):
         groups: dict[tuple[SliceSet | None, DisjointSteps], dict[Dataset, int]] = {}
         for dataset in slices:
             if depth < len(dataset.steps):
-                (siblings, position), above = sibling_sets[dataset.steps[depth]], locations[dataset]
-                code = above.position * siblings.width + position
-                groups.setdefault((above.slice_set, siblings), {})[dataset] = code
+                (siblings, position), outer = sibling_sets[dataset.steps[depth]], locations[dataset]
+                code = outer.position * siblings.width + position
+                groups.setdefault((outer.slice_set, siblings), {})[dataset] = code
         for (parent, siblings), codes in groups.items():
             positions = {code: i for i, code in enumerate(sorted(set(codes.values())))}
             # The slices of a set share each `DisjointSteps`, so any one of them gives the column
@@ -84,7 +84,7 @@ def renumbered(position: Register, kept: Collection[int], size: int) -> Register
 
 def _disjoint_steps(steps: Iterable[Step]) -> dict[Step, tuple[DisjointSteps, int]]:
     """For each step, the disjoint steps that it belongs to, and its position among them."""
-    found: dict[Step, tuple[DisjointSteps, int]] = {}
+    membership: dict[Step, tuple[DisjointSteps, int]] = {}
     sibling_sets: dict[Hashable, DisjointSteps] = collections.defaultdict(lambda: DisjointSteps([]))
     overlaps: collections.Counter[Hashable] = collections.Counter()
     ranges: list[Between | Cohort] = []
@@ -95,20 +95,20 @@ def _disjoint_steps(steps: Iterable[Step]) -> dict[Step, tuple[DisjointSteps, in
         if isinstance(step, Where):
             # One look-up serves all the keys of a column, except that keys that could match the
             # same value go to different sets.
-            mark = key_range("", step.key)
-            siblings = sibling_sets[step.column, mark.axis, overlaps[step.column, mark]]
-            overlaps[step.column, mark] += 1
+            span = key_range("", step.key)
+            siblings = sibling_sets[step.column, span.axis, overlaps[step.column, span]]
+            overlaps[step.column, span] += 1
         else:
             siblings = sibling_sets[attrs.evolve(step, index=0)]
-        found[step] = siblings, len(siblings.steps) if isinstance(step, Where) else step.index
+        membership[step] = siblings, len(siblings.steps) if isinstance(step, Where) else step.index
         siblings.steps.append(step)
-    return found | _disjoint_ranges(ranges)
+    return membership | _disjoint_ranges(ranges)
 
 
 def _disjoint_ranges(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[DisjointSteps, int]]:
-    """Interval partitioning: a range joins the set that ends first, if it starts after that end."""
+    """Interval partitioning: a range joins the set that ends first, unless the two overlap."""
     ends: dict[Hashable, list[tuple[float, int, DisjointSteps]]] = {}
-    found: dict[Step, tuple[DisjointSteps, int]] = {}
+    membership: dict[Step, tuple[DisjointSteps, int]] = {}
     for step in sorted(steps, key=lambda step: as_number(step.low)):
         heap = ends.setdefault(
             (attrs.evolve(step, low=0.0, high=0.0), isinstance(step.low, float)), []
@@ -118,10 +118,10 @@ def _disjoint_ranges(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[Disj
             if heap and heap[0][0] <= as_number(step.low)
             else DisjointSteps([])
         )
-        found[step] = siblings, len(siblings.steps)
+        membership[step] = siblings, len(siblings.steps)
         siblings.steps.append(step)
-        heapq.heappush(heap, (as_number(step.high), len(found), siblings))
-    return found
+        heapq.heappush(heap, (as_number(step.high), len(membership), siblings))
+    return membership
 
 
 def _positions(compiler: Compiler, siblings: DisjointSteps, outermost: Step) -> Register:

@@ -117,13 +117,13 @@ class Program:
 
     def needed(self, outputs: Iterable[int], known: Container[int] = ()) -> list[int]:
         """The instructions to run for these registers, in order."""
-        found: set[int] = set()
+        required: set[int] = set()
         pending = list(outputs)
         while pending:
-            if (index := pending.pop()) not in found and index not in known:
-                found.add(index)
+            if (index := pending.pop()) not in required and index not in known:
+                required.add(index)
                 pending += self.instructions[index].inputs
-        return sorted(found)
+        return sorted(required)
 
 
 @attrs.frozen
@@ -200,14 +200,14 @@ class Register:
         return self.program.emit("fill_missing", self, other)
 
     def person_min(self, within: Register | None) -> Register:
-        """The minimum of the values present in a person's rows that are equal in ``within``."""
+        """The least non-missing value in the person's rows that share this row's ``within``."""
         return self.program.emit("person_min", self, *filter(None, [within]))
 
     def person_max(self, within: Register | None) -> Register:
         return self.program.emit("person_max", self, *filter(None, [within]))
 
     def person_sum(self, within: Register | None) -> Register:
-        """The sum over those rows, or 0. The caller must ensure that it is exact in any order."""
+        """The sum over the same rows as `person_min`, or 0. It must be exact in any order."""
         return self.program.emit("person_sum", self, *filter(None, [within]))
 
     def present(self) -> Register:

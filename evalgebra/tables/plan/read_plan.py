@@ -17,7 +17,7 @@ from evalgebra.tables.plan.disjoint_slices import SliceLocation, SliceSet, arran
 from evalgebra.tables.plan.program import Program, Register
 
 Listed: TypeAlias = Rows | Column
-"""What is answered row by row. A column by itself asks for its values, with nothing dropped."""
+"""A request that is answered row by row. A bare column asks for its values in every row."""
 
 
 @attrs.frozen
@@ -44,27 +44,27 @@ def plan_for(
 ) -> ReadPlan:
     """The plan for one or more requests or columns, on slices of one table.
 
-    If ``parsed`` is given, then the plan has exactly those parsers, and that of the unit.
+    If ``parsed`` is given, then the plan has exactly those parsers and the unit column's.
     """
     program = Program() if parsed is None else TypedProgram(parsed)
-    places = arrange(program, dict.fromkeys(map(_slice, wanted)))
-    alike: dict[tuple[Request, SliceSet | None], dict[int, Request]] = {}
+    locations = arrange(program, dict.fromkeys(map(_slice, wanted)))
+    grouped: dict[tuple[Request, SliceSet | None], dict[int, Request]] = {}
     listings: dict[Listed, Listing] = {}
     for each in wanted:
-        place = places[_slice(each)]
-        compiler = compiler_for(program, place.slice_set)
+        location = locations[_slice(each)]
+        compiler = compiler_for(program, location.slice_set)
         if isinstance(each, Column):
-            listings[each] = Listing(place, (parsed_value(compiler, each),))
+            listings[each] = Listing(location, (parsed_value(compiler, each),))
         elif isinstance(each, Rows):
-            listings[each] = Listing(place, tuple(value_of(compiler, c) for c in each.columns))
+            listings[each] = Listing(location, tuple(value_of(compiler, c) for c in each.columns))
         else:
-            alike.setdefault((_unsliced(each), place.slice_set), {})[place.position] = each
+            grouped.setdefault((_unsliced(each), location.slice_set), {})[location.position] = each
     aggregations = [
         aggregation_for(program, request, slice_set, dict(sorted(asked.items())))
-        for (request, slice_set), asked in alike.items()
+        for (request, slice_set), asked in grouped.items()
         if not isinstance(request, Rows)
     ]
-    name = next(iter(places)).unit
+    name = next(iter(locations)).unit
     unit = None if name is None else Identifier(name)
     parsers = (*program.reads, unit) if unit else tuple(program.reads)
     return ReadPlan(parsers, unit, program, aggregations, listings)
@@ -80,5 +80,5 @@ def _unsliced(value: Any) -> Any:
         return table_of(value)
     if isinstance(value, Covariate | Request | Column):
         fields = attrs.asdict(value, recurse=False).items()
-        return type(value)(**{name: _unsliced(held) for name, held in fields})
+        return type(value)(**{name: _unsliced(field) for name, field in fields})
     return tuple(map(_unsliced, value)) if isinstance(value, tuple) else value

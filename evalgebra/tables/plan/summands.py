@@ -31,7 +31,7 @@ class Arithmetic(NamedTuple, Generic[N]):
     ceil: Callable[[N], N]
     floor: Callable[[N], N]
     store: Callable[[list[N]], list[N]] = list
-    """Gives the same values. A query computes them once, however often they are used."""
+    """Returns its values unchanged, but makes a query compute each of them only once."""
 
 
 @attrs.frozen
@@ -54,9 +54,9 @@ class Powers:
 class BernsteinParts:
     """``ONE``, divided among the products of the Bernstein polynomials of several values.
 
-    A unit is first divided as the tally of a plain mean divides it, by its outcome. Each part is
-    then divided by each covariate in turn. Every division is into whole numbers that are at least 0
-    and add up exactly, so the sensitivity is 1, and summing over a covariate undoes its division.
+    A unit's weight of ``ONE`` is first split by its outcome, as in the tally of a plain mean. Each
+    part is then split by each covariate in turn. Every split gives nonnegative integers that add up
+    exactly, so the sensitivity is 1, and summing over a covariate undoes its split.
     """
 
     outcome_degree: int
@@ -69,7 +69,7 @@ class BernsteinParts:
 
     def __call__(self, values: Sequence[N], arithmetic: Arithmetic[N]) -> list[N]:
         def share(part: N, fraction: N) -> N:
-            """It never falls as the fraction rises from 0 to ``ONE``, nor passes the part."""
+            """The rounded share is nondecreasing in ``fraction``, and is at most ``part``."""
             return arithmetic.floor(part * fraction * (1 / ONE) + 0.5)
 
         whole, y = values[0] * 0 + ONE, values[0]
