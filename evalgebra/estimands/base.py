@@ -1,4 +1,4 @@
-"""What an estimand must supply to be tested and estimated, and the leaves that follow from it."""
+"""What an estimand must supply to be tested and estimated, and the leaves that test it."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ def format_test(side: Side, threshold: float, bets: Bets | None) -> str:
 
 
 def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
-    """Ordered pieces, with those that touch joined and the reversed ones dropped."""
+    """Join the sorted intervals that touch or overlap, and drop the empty ones."""
     joined: list[tuple[float, float]] = []
     for low, high in pieces:
         if joined and low <= joined[-1][1]:
@@ -68,34 +68,34 @@ T = TypeVar("T")
 class PseudoSamples:
     """The pseudo-sample of each observed tally, and the fits to them, each computed once.
 
-    Estimates that share a release must share its pseudo-sample, since that is how their
-    covariance is found.
+    A pseudo-sample is a grid of points, weighted by noisy counts. Estimates from one release must
+    share its pseudo-sample, because their covariance is computed from it.
     """
 
     def __init__(self, observed: Observed) -> None:
         self._observed = observed
-        self._known: dict[Node, Any] = {}
+        self._cache: dict[Node, Any] = {}
 
     def __getitem__(self, source: Source) -> PseudoSample:
         return self.once(source, lambda: statistic_of(source).pseudo_sample(self._observed[source]))
 
     def once(self, key: Node, compute: Callable[[], T]) -> T:
-        if key not in self._known:
-            self._known[key] = compute()
-        return cast(T, self._known[key])
+        if key not in self._cache:
+            self._cache[key] = compute()
+        return cast(T, self._cache[key])
 
 
 class Estimand(Parameter[Interval]):
     """A number that is estimated from tallies.
 
-    For exact answers it supplies `wagers`, `pieces` and `exact_estimate`. For `approximate` it
-    supplies only its `expansion`.
+    For exact answers a subclass supplies `wagers` (a log e-value and a weight for each bet),
+    `pieces` and `exact_estimate`. For `approximate` it supplies only `expansion`.
     """
 
     fixed_sample_only: ClassVar[bool] = False
     """True if its e-values come from `exact_estimate`, and so take no bets and no monitor."""
     is_binned: ClassVar[bool] = False
-    """True if its e-values change only at some edges, so that `profile` can show them all."""
+    """True if its e-values change only at the bins' edges, so that `profile` can show them all."""
 
     is_summary: ClassVar[bool] = True
     """True if it summarises one group, and False for a comparison or a coefficient."""
@@ -110,7 +110,7 @@ class Estimand(Parameter[Interval]):
 
     @property
     def limits(self) -> tuple[float, float]:
-        """The values that it can take."""
+        """The least and the greatest value that the estimand can take."""
         raise NotImplementedError
 
     @property
@@ -125,20 +125,20 @@ class Estimand(Parameter[Interval]):
         return self.wagers(observed, side, at, bets).log_e
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        """The values that neither side rejects at ``level / 2``."""
+        """The intervals of values that neither one-sided test rejects at ``level / 2``."""
         raise NotImplementedError
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         """Fixed-sample limits, each with a one-sided error rate of at most ``level / 2``.
 
-        They must contain those of some procedure that is nested in the level, since a sharp
-        p-value searches over levels.
+        A sharp p-value searches over levels, so the interval must contain that of some valid
+        procedure whose intervals shrink as the level grows.
         """
         raise NotImplementedError
 
     @property
     def estimate_assumptions(self) -> tuple[str, ...]:
-        """What `exact_estimate` needs that the e-values do not."""
+        """The assumptions that `exact_estimate` needs and the e-values do not."""
         return ()
 
     @property
@@ -170,7 +170,7 @@ class Estimand(Parameter[Interval]):
         raise NotImplementedError
 
     def declared(self, at: float) -> Estimand:
-        """A family whose `statistic` for this threshold reads this one, for a study file."""
+        """The estimand that a study file names to rebuild this one's raw test at ``at``."""
         return self
 
     @property
@@ -182,7 +182,7 @@ class Estimand(Parameter[Interval]):
         return tuple(each for source in self.sources for each in statistic_of(source).slices)
 
     def apart_from(self, other: Estimand) -> bool:
-        """Whether the symbols prove that the two read different people and different noise."""
+        """Whether the slices' definitions prove that the two share no people and no noise."""
         return not any(
             itertools.starmap(share_people, itertools.product(self.sources, other.sources))
         )
@@ -200,7 +200,7 @@ class Estimand(Parameter[Interval]):
 
 @node
 class Reading(Leaf):
-    """The e-value for one null, read off tallies."""
+    """The e-value for one null about an estimand, computed from its tallies."""
 
     estimand: Estimand
     side: Side
@@ -235,10 +235,10 @@ class Reading(Leaf):
 
 @node
 class Noiseless(LogE):
-    """A leaf on one exact tally, as a raw e-value. Each wager must be linear in the tally.
+    """A raw e-value from one noiseless tally. Each bet's log e-value must be linear in the tally.
 
-    A unit adds a point of the simplex to the tally, so it moves each wager, and hence their
-    mixture, by no more than the largest wager on a tally of one unit.
+    A unit adds a point of the simplex to the tally. So it changes each bet's log e-value, and hence
+    the mixture's, by at most the largest absolute log e-value at a corner of the simplex.
     """
 
     leaf: Leaf
@@ -270,11 +270,11 @@ class Noiseless(LogE):
 
 
 class Quantities(Question[Result]):
-    """Many quantities on the same releases. It has a cost, and is answered by a table."""
+    """Several quantities from the same releases. The answer is a table with a row for each."""
 
     @property
     def description(self) -> Description:
-        """All of them together."""
+        """A description of the whole set of quantities."""
         raise NotImplementedError
 
     @property
@@ -307,7 +307,7 @@ class Quantities(Question[Result]):
 
 
 class NullHypothesis(Question[Result]):
-    """A null that has a large-sample test. It has a cost, and `approximate` gives its p-value."""
+    """A null that has a large-sample test, whose p-value `approximate` gives."""
 
     name: ClassVar[str]
     """The test's usual name."""
@@ -357,6 +357,6 @@ def check_comparable(estimand: Estimand, measure: Measure) -> None:
 
 
 def share_people(first: Source, second: Source) -> bool:
-    """Whether the symbols leave open that someone is in the slices of both."""
+    """Whether the slices' definitions allow one person to contribute to both sources."""
     pairs = itertools.product(statistic_of(first).slices, statistic_of(second).slices)
     return any(region_of(mine).overlaps(region_of(theirs)) for mine, theirs in pairs)

@@ -30,7 +30,7 @@ from evalgebra.stats.models.standardisation import standardised_mean
 
 
 class Calibrated(Estimand, Versioned):
-    """An estimand whose e-value is a calibrator's value at its fixed-sample p-value."""
+    """An estimand whose e-value is its fixed-sample p-value, converted by a p-to-e calibrator."""
 
     fixed_sample_only = True
 
@@ -39,18 +39,18 @@ class Calibrated(Estimand, Versioned):
         return self.assumptions
 
     def _rejects(self, observed: Observed, side: OneSide, at: float, level: float) -> bool:
-        found = self.exact_estimate(observed, 2 * level)
-        return found.low > at if side == "at_most" else found.high < at
+        estimate = self.exact_estimate(observed, 2 * level)
+        return estimate.low > at if side == "at_most" else estimate.high < at
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         return Wagers.single(calibrator.log_e(functools.partial(self._rejects, observed, side, at)))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        found = self.exact_estimate(observed, 2 * calibrator.p_for(math.log(2 / level)))
-        return [(found.low, found.high)]
+        estimate = self.exact_estimate(observed, 2 * calibrator.p_for(math.log(2 / level)))
+        return [(estimate.low, estimate.high)]
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
-        # A search at each value would be slow, so each gets the least of some levels that reject.
+        # A search at each value would be slow, so use the smallest level on a grid that rejects it.
         levels = np.exp(-np.geomspace(0.72, 30, 60)).tolist()
         ends = floats([self.exact_estimate(observed, 2 * p)[1:3] for p in levels])
         values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
@@ -63,10 +63,10 @@ class Calibrated(Estimand, Versioned):
 
 
 class Comparable(Estimand):
-    """A quantity that can stand where a mean does, in a difference, a ratio or an odds ratio."""
+    """A quantity that can take the place of a mean in a difference, a ratio or an odds ratio."""
 
     def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
-        """In the column's own units."""
+        """The estimate and its linearised error, in the column's own units."""
         raise NotImplementedError
 
     def apart_from(self, other: Estimand) -> bool:
@@ -85,7 +85,7 @@ def _linearised(
 
 @node
 class Compared(Comparison, Calibrated):
-    """A measure of two quantities on different people, where either is more than a slice's mean."""
+    """A comparison of two quantities on different people, at least one not a plain mean."""
 
     a: Estimand
     b: Estimand
@@ -107,11 +107,11 @@ class Compared(Comparison, Calibrated):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        given = "Both sides take this data's numbers of people in the cells as fixed."
-        return *self.a.assumptions, *self.b.assumptions, *[given] * in_other_cells(self.a, self.b)
+        note = "Both sides take this data's numbers of people in the cells as fixed."
+        return *self.a.assumptions, *self.b.assumptions, *[note] * in_other_cells(self.a, self.b)
 
     def last_changed(self, observed: Observed) -> int:
-        # Only comparisons with a ratio of one slice changed, and not those of adjusted means.
+        # Method version 2 changed comparisons with a `JointRatio`, but not those of adjusted means.
         return 1 if all(isinstance(each, MeanOf | Calibrated) for each in (self.a, self.b)) else 2
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:

@@ -1,4 +1,4 @@
-"""What every difference, ratio and odds ratio shares, and the one that takes any two estimands."""
+"""The base class of differences, ratios and odds ratios, and their large-sample form."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from evalgebra.stats.large_sample.expansion import MEASURES, Expansion
 
 
 class Comparison(Estimand):
-    """A measure of two estimands. Its subclasses differ in how they get an exact answer."""
+    """An effect measure that compares two estimands. Subclasses differ in their exact methods."""
 
     is_summary = False
     a: Estimand
@@ -65,7 +65,7 @@ class Comparison(Estimand):
 
 @node
 class ApproximateComparison(Comparison):
-    """A measure of any two estimands that the delta method serves, nested to any depth."""
+    """A delta-method comparison of any two estimands, which may themselves be comparisons."""
 
     a: Estimand
     b: Estimand
@@ -80,7 +80,7 @@ class ApproximateComparison(Comparison):
                 f"give {self.measure}() two different quantities, such as cells with different "
                 f"keys; both are {self.a.subject}, and so share people"
             )
-        # The covariance of two estimates is known within one release, and is 0 between people.
+        # Two estimates have a known covariance only if they share a release or share no people.
         for first, second in itertools.product(self.a.sources, self.b.sources):
             if first != second and share_people(first, second) and not self.a.apart_from(self.b):
                 raise InvalidComposition(

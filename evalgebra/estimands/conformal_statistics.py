@@ -22,7 +22,7 @@ class Calibrate(Statistic):
     """The log e-values of the mean method, for n scores in [a, b] whose sum is Σ.
 
     With ``levels``, there is one for each score s on a grid: log((n + 1)s / (Σ + s)). Otherwise
-    there is one in all, log((n + 1) / (Σ + b)), to which a test point adds the log of its score.
+    there is only one, log((n + 1) / (Σ + b)), to which a test point adds the log of its score.
     Padding the sample to ``min_size`` and rounding the scores up can only lower these.
     """
 
@@ -74,7 +74,7 @@ class Calibrate(Statistic):
 
 @node
 class ScoreCounts(Statistic):
-    """A histogram of conformal scores. A person's weight is shared among the bins of their rows.
+    """A histogram of conformal scores. A person's weight is split among the bins of their rows.
 
     Finer bins locate the quantile better but add more noise to its rank, so their number grows with
     ``min_size``. They are narrowest at the lower bound, since the upper bound is usually generous.
@@ -114,8 +114,8 @@ class ScoreCounts(Statistic):
         """The upper edge of the highest bin that a prediction set must include."""
         # Rounding a person's share of each bin down loses at most this much of their weight.
         undercount = 0.0 if self.column.dataset.unit is None else len(seen.values) / ONE
-        kept = ~excluded_bins(seen.values, seen.noise, miscoverage, self.min_size, undercount)
-        return float(np.append(self.edges, math.inf)[kept].max(initial=-math.inf))
+        included = ~excluded_bins(seen.values, seen.noise, miscoverage, self.min_size, undercount)
+        return float(np.append(self.edges, math.inf)[included].max(initial=-math.inf))
 
     def __repr__(self) -> str:
         return f"conformal({self.column!r}, min_size={self.min_size}, method='rank')"

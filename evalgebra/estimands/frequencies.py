@@ -35,14 +35,14 @@ def counted_column(source: Source) -> Categorical:
     return statistic_as(source, Counts).column
 
 
-def _slack(column: Categorical) -> float:
-    """Each of a person's shares is rounded down, by less than one step."""
+def _rounding_error(column: Categorical) -> float:
+    """The most weight that a person loses when each of their shares is rounded down."""
     return 0.0 if column.dataset.unit is None else len(column.categories) / ONE
 
 
 @node
 class Counts(Statistic):
-    """The number of units in each category. A person is shared out in proportion to their rows."""
+    """The number of units in each category. A person's weight is split equally among their rows."""
 
     is_tally = True
     column: Categorical
@@ -71,7 +71,7 @@ class Counts(Statistic):
 
 @node
 class AnyFit(Quantities):
-    """The family before it is given probabilities. Its quantities are the categories' shares."""
+    """The categories' shares, before a null gives them probabilities to test."""
 
     source: Source
 
@@ -90,8 +90,8 @@ class AnyFit(Quantities):
     def described(self, what: str) -> Description:
         column, (keys, notes) = counted_column(self.source), self.place_in_words
         listed = "only the listed categories are counted"
-        found = Description.of(f"{what} of {name_in_prose(column)}", column, listed, *notes)
-        return attrs.evolve(found, keys=keys)
+        unkeyed = Description.of(f"{what} of {name_in_prose(column)}", column, listed, *notes)
+        return attrs.evolve(unkeyed, keys=keys)
 
     def against(self, probabilities: tuple[float, ...]) -> Fit:
         return Fit(self.source, probabilities)
@@ -110,17 +110,17 @@ class AnyFit(Quantities):
         return [f"{label_of(column.name)}={key_text(key)}" for key in column.categories]
 
     def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
-        counts, noise, each = self.counts(observed)
-        slack = _slack(counted_column(self.source))
+        counts, noise, draws_per_count = self.counts(observed)
+        slack = _rounding_error(counted_column(self.source))
         for count in counts:
             sums, draws = (
                 (float(counts.sum() - count), float(count)),
-                (each * (len(counts) - 1), each),
+                (draws_per_count * (len(counts) - 1), draws_per_count),
             )
             yield of_mean(NoisySample(NoisyTally(sums, noise, draws, slack), slack == 0), level)
 
     def group(self, sample: PseudoSample) -> Floats:
-        """The function that is 1 for the people whom the shares are among."""
+        """The indicator of the people who make up the shares' denominator."""
         return sample.ones
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
@@ -160,7 +160,7 @@ class Fit(Leaf):
         values, noise, draws = self.family.counts(observed)
         shares = np.array(self.probabilities) / math.fsum(self.probabilities)
         return against_probabilities(
-            values, noise, shares, _slack(counted_column(self.source)), draws
+            values, noise, shares, _rounding_error(counted_column(self.source)), draws
         )
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:

@@ -34,7 +34,7 @@ class BinCounts(Statistic):
 
     @property
     def options(self) -> str:
-        """The arguments of `quantile` that ask for these bins, each after a comma."""
+        """The arguments of `quantile` that give these bins, as text with a leading comma."""
         raise NotImplementedError
 
     @functools.cached_property

@@ -33,12 +33,12 @@ from evalgebra.stats.models import ratio_of_means as joint
 from evalgebra.stats.models.ratio_of_means import JointTally
 
 _POINTS = floats([(0, 0), (1, 0), (0, 1), (1, 1), (0.5, 0), (0, 0.5)])
-"""Values of the two columns, scaled to [0, 1], at which any quadratic in them is determined."""
+"""Six points of the unit square. Any quadratic in two columns is determined by its values there."""
 
 
 @node
 class JointSums(Statistic):
-    """The sums of seven features of two columns, which `joint.features` shows to be a tally."""
+    """The sums of seven features of two columns. `joint.features` shows why they form a tally."""
 
     is_tally = True
     first: Scaled
@@ -59,7 +59,7 @@ class JointSums(Statistic):
 
     @property
     def origin(self) -> float:
-        """What is added to their ratio."""
+        """The constant that is added to the ratio of the two means."""
         return 0.0
 
     @property
@@ -70,23 +70,23 @@ class JointSums(Statistic):
     @property
     def description(self) -> Description:
         first, second = map(name_in_prose, (self.first, self.second))
-        both = f"only {self._counted} with both values are counted"
-        notes = *clamp_notes(self.first, self.second), *notes_on(self._by_row), both
+        both = f"only {self._people_or_rows} with both values are counted"
+        notes = *clamp_notes(self.first, self.second), *notes_on(self._row_level_column), both
         return Description(
             f"mean of {first} over that of {second}", self.first.dataset, notes=notes
         )
 
     @property
-    def _by_row(self) -> Scaled:
+    def _row_level_column(self) -> Scaled:
         """A column that can vary between a person's rows, if either can."""
         return self.second if is_person_level(self.first.name) else self.first
 
     @property
-    def _counted(self) -> str:
-        return "people" if is_person_level(self._by_row.name) else "rows"
+    def _people_or_rows(self) -> str:
+        return "people" if is_person_level(self._row_level_column.name) else "rows"
 
     @property
-    def _averaging(self) -> str:
+    def _averaging_note(self) -> str:
         return (
             "Each person's rows are averaged first, so a person with many rows counts no more than "
             "one with few. For one total over another, take the ratio of the means of "
@@ -104,10 +104,10 @@ class JointSums(Statistic):
     @property
     def assumptions(self) -> tuple[str, ...]:
         first, second = self.first.name, self.second.name
-        both = f"Only {self._counted} that have both {first} and {second} are counted."
-        if self.first.dataset.unit is None or is_person_level(self._by_row.name):
+        both = f"Only {self._people_or_rows} that have both {first} and {second} are counted."
+        if self.first.dataset.unit is None or is_person_level(self._row_level_column.name):
             return (both,)
-        return both, self._averaging
+        return both, self._averaging_note
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return joint.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
@@ -131,7 +131,7 @@ def _clamped(column: Scaled) -> Formula:
 
 @node
 class WeightedSums(JointSums):
-    """The first column's mean, weighted by the second: weight times value, over weight."""
+    """The sums for Σ(weight × value) / Σ weight. The second column holds the weights."""
 
     first: Scaled
     second: Scaled
@@ -161,7 +161,7 @@ class WeightedSums(JointSums):
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
-        # The second is never released. It shows the values to the checks, which skip a formula.
+        # The moments are never released. The data checks need them, because they skip formulas.
         return Joint(*self.pair, weighted=True), Moments(self.first)
 
     @property
@@ -181,13 +181,13 @@ class WeightedSums(JointSums):
         notes = (
             f"weighted by {name_in_prose(self.second)}",
             *clamp_notes(self.second),
-            f"{self._counted} without a weight are left out",
+            f"{self._people_or_rows} without a weight are left out",
         )
-        mean = Description.mean_of(self.first, *notes_on(self._by_row), *notes)
+        mean = Description.mean_of(self.first, *notes_on(self._row_level_column), *notes)
         return mean.qualified("weighted")
 
     @property
-    def _averaging(self) -> str:
+    def _averaging_note(self) -> str:
         return "What is averaged over a person's rows is weight times value, and the weight."
 
     @property
@@ -232,25 +232,25 @@ class JointRatio(Comparable):
         return isinstance(self._sums, WeightedSums) and isinstance(self._sums.first, Binary)
 
     @property
-    def _unit(self) -> float:
+    def _ratio_scale(self) -> float:
         first, second = self._sums.pair
         return first.high / second.high
 
     def _tally(self, observed: Observed) -> JointTally:
         first, second = self._sums.pair
         floors = first.low / first.high, second.low / second.high
-        # This covers a value's rounding, and that of a person's average.
+        # 1.001 / ONE bounds the error from rounding a value and then a person's average.
         return JointTally(*observed[self.source], 1.001 / ONE, floors)
 
-    def _in_units(self, t: float) -> float:
+    def _ratio_from_share(self, t: float) -> float:
         low, high = self.limits
-        return min(max(self._sums.origin + self._unit * joint.odds(t), low), high)
+        return min(max(self._sums.origin + self._ratio_scale * joint.odds(t), low), high)
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         tally, above = self._tally(observed), at - self._sums.origin
         if side == "at_most":
-            return tally.wagers(above / (above + self._unit), bets)
-        return tally.swapped().wagers(self._unit / (above + self._unit), bets)
+            return tally.wagers(above / (above + self._ratio_scale), bets)
+        return tally.swapped().wagers(self._ratio_scale / (above + self._ratio_scale), bets)
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
         tally = self._tally(observed)
@@ -258,22 +258,22 @@ class JointRatio(Comparable):
             tally.betting_lower_limit(level / 2),
             1 - tally.swapped().betting_lower_limit(level / 2),
         )
-        return [(self._in_units(low), self._in_units(high))]
+        return [(self._ratio_from_share(low), self._ratio_from_share(high))]
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         tally = self._tally(observed)
-        low, inverse = (
+        low, swapped_low = (
             each.fixed_sample_lower_limit(level / 2) for each in (tally, tally.swapped())
         )
-        ends = tally.share, min(low, tally.share), max(1 - inverse, tally.share)
-        value, low, high = map(self._in_units, ends)
-        return ExactEstimate(value, low, high, tally.size, may_be_empty=ends[1:] == (0, 1))
+        shares = tally.share, min(low, tally.share), max(1 - swapped_low, tally.share)
+        value, low, high = map(self._ratio_from_share, shares)
+        return ExactEstimate(value, low, high, tally.size, may_be_empty=shares[1:] == (0, 1))
 
     def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
         return (
             self._tally(observed)
             .linearised(failure_probability)
-            .rescaled(self._sums.origin, self._unit)
+            .rescaled(self._sums.origin, self._ratio_scale)
         )
 
     def expansion(self, samples: PseudoSamples) -> Expansion:

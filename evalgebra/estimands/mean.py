@@ -55,12 +55,12 @@ def scaled(column: Scaled, value: float) -> float:
     return (value - column.low) / (column.high - column.low)
 
 
-def _spell(column: Scaled, expected_size: int | None = None) -> str:
+def _format_mean(column: Scaled, expected_size: int | None = None) -> str:
     return f"mean({column!r}{'' if expected_size is None else f', expected_size={expected_size}'})"
 
 
 def bernstein(moments: Floats, features: int) -> Floats:
-    """From the answers to `Moments`, along the last axis, to the sums of two or three features."""
+    """Convert the answers to `Moments`, along the last axis, to two or three Bernstein sums."""
     # With y² rounded up to a whole step, 2y − 1 ≤ y² ≤ y still holds. So each unit's features
     # are at least 0 and add up to exactly 1, and the rounding can only lower an e-value.
     units, first, second = np.moveaxis(moments / [1, ONE, ONE], -1, 0)
@@ -71,7 +71,7 @@ def bernstein(moments: Floats, features: int) -> Floats:
 
 @node
 class Sums(Statistic):
-    """The sums of φ(y): (1 − y, y) for a binary column, and else its Bernstein form of degree 2."""
+    """The sums of (1 − y, y) for a binary column, and otherwise of ((1 − y)², 2y(1 − y), y²)."""
 
     is_tally = True
     column: Scaled
@@ -99,7 +99,7 @@ class Sums(Statistic):
         return noise_equivalent(len(self.sensitivities) - 1)
 
     def __repr__(self) -> str:
-        return _spell(self.column)
+        return _format_mean(self.column)
 
 
 @node
@@ -183,12 +183,12 @@ class MeanOf(Estimand):
 
     def __repr__(self) -> str:
         return repr(self.source).replace(
-            _spell(self.column), _spell(self.column, self.expected_size), 1
+            _format_mean(self.column), _format_mean(self.column, self.expected_size), 1
         )
 
 
 class _OnBins(Statistic):
-    """Portfolios on one column, computed from a fine histogram."""
+    """The log e-values of portfolios (mixtures of bets), from a fine histogram of one column."""
 
     column: Scaled
 
@@ -214,7 +214,7 @@ class _OnBins(Statistic):
 
     @property
     def one_tally(self) -> str:
-        return _spell(self.column)
+        return _format_mean(self.column)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         weights = tallies[self.requests[0]] / ONE
@@ -227,7 +227,7 @@ class _OnBins(Statistic):
 
 @node
 class MeanBet(_OnBins, LogE):
-    """The paper's e-value for one null."""
+    """The raw e-value for one null about a mean, as in the paper that this library implements."""
 
     column: Scaled
     side: Side
@@ -246,21 +246,21 @@ class MeanBet(_OnBins, LogE):
             return (Portfolio.across(low, high, self.bets),)
         strategy: Strategy = GridBets(self.bets)
         if self.expected_size is not None:
-            # There is no hedge here, because the largest bet sets the noise.
-            spread = isinstance(self.column, Bounded)
-            strategy = TunedBets(self.expected_size, TEST_LEVEL, NO_NOISE, spread)
+            # `HedgedBets` is not used here, because the largest bet determines the noise.
+            is_bounded = isinstance(self.column, Bounded)
+            strategy = TunedBets(self.expected_size, TEST_LEVEL, NO_NOISE, is_bounded)
         ends = None if self.side == "at_most" else low, None if self.side == "at_least" else high
         return (Portfolio.against(*ends, strategy),)
 
     def __repr__(self) -> str:
-        return _spell(self.column, self.expected_size) + format_test(
+        return _format_mean(self.column, self.expected_size) + format_test(
             self.side, self.threshold, self.bets
         )
 
 
 @node
 class MeanGrid(_OnBins, GridStatistic):
-    """For each cell [a, b], the average of the e-values for mean ≤ b and mean ≥ a.
+    """For each segment [a, b], the average of the e-values for mean ≤ b and mean ≥ a.
 
     The paper discounts a midpoint's e-value by a Lipschitz constant, which would have to grow with
     the private number of rows.
@@ -273,7 +273,7 @@ class MeanGrid(_OnBins, GridStatistic):
     @functools.cached_property
     def boxes(self) -> tuple[Box, ...]:
         return tuple(
-            (cell,) for cell in segments_between(self.column.low, self.column.high, self.cells)
+            (ends,) for ends in segments_between(self.column.low, self.column.high, self.cells)
         )
 
     @property
@@ -286,4 +286,4 @@ class MeanGrid(_OnBins, GridStatistic):
         return tuple(Portfolio.against(*self.widened(*box[0]), strategy) for box in self.boxes)
 
     def __repr__(self) -> str:
-        return f"{_spell(self.column)}.on_grid({self.cells}, bets={self.bets!r})"
+        return f"{_format_mean(self.column)}.on_grid({self.cells}, bets={self.bets!r})"

@@ -31,8 +31,8 @@ from evalgebra.stats.concentration.rank_bounds import Cuts, RankTest
 
 def _format_edge(edge: float, at: float) -> str:
     """Format an edge to six digits, or to as many as distinguish it from the tested value."""
-    shown = (f"{edge:.{digits}g}" for digits in range(6, 18))
-    return next(each for each in shown if float(each) != at or edge == at)
+    candidates = (f"{edge:.{digits}g}" for digits in range(6, 18))
+    return next(each for each in candidates if float(each) != at or edge == at)
 
 
 @node
@@ -69,7 +69,7 @@ class QuantileOf(Estimand):
         return floats([low, *self.bins.edges, high])
 
     def _cut(self, side: OneSide, at: float) -> int:
-        """The cut past the bin that holds the tested value.
+        """The cut on the alternative's side of the bin that holds the tested value.
 
         That bin counts in the null's favour; otherwise ties on an edge would reject a true null.
         """
@@ -112,8 +112,8 @@ class QuantileOf(Estimand):
             self._rank_test(observed, "at_most", bins + 1).log_e,
             self._rank_test(observed, "at_least", bins).log_e,
         )
-        kept = np.flatnonzero(logs < math.log(2 / level))
-        return (self._range_of_bins(index, index) for index in kept.tolist())
+        not_rejected = np.flatnonzero(logs < math.log(2 / level))
+        return (self._range_of_bins(index, index) for index in not_rejected.tolist())
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         """Move each limit in from the column's bound, up to the first cut that is not rejected.

@@ -1,4 +1,4 @@
-"""The question that `describe` asks. It only reads tallies that other questions also release."""
+"""The question that `describe` asks. It reads the same kinds of tally as other questions."""
 
 from __future__ import annotations
 
@@ -46,8 +46,8 @@ class Trait(Node):
         return statistic
 
     def sums(self, observed: Observed, groups: int) -> list[GroupSums]:
-        """Each group's sums, with the total that they give by themselves."""
-        found = []
+        """Each group's sums, with the group's size as estimated from this trait alone."""
+        group_sums = []
         for seen in (observed[source] for source in self.sources):
             for sums in seen.values.reshape(groups // len(self.sources), -1):
                 counted = sums
@@ -55,10 +55,10 @@ class Trait(Node):
                     # The top level of a tree counts everyone with the fewest draws of noise.
                     counted = sums[-bins.tree.bins // bins.tree.widths[-1] :]
                 variance = seen.noise.variance
-                found.append(
+                group_sums.append(
                     GroupSums(sums, variance, float(counted.sum()), variance * len(counted))
                 )
-        return found
+        return group_sums
 
     def lines(self, groups: list[GroupSums]) -> Iterator[SummaryLine]:
         label, statistic = self.label, self.statistic
@@ -103,8 +103,8 @@ class Described(Versioned, Question[SummaryTable]):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        places = itertools.product(*(range(len(each)) for each in self.by))
-        return tuple(classification.label(self.by, enumerate(each)) or "All" for each in places)
+        indices = itertools.product(*(range(len(each)) for each in self.by))
+        return tuple(classification.label(self.by, enumerate(each)) or "All" for each in indices)
 
     @property
     def brief(self) -> str:
@@ -139,16 +139,16 @@ class Described(Versioned, Question[SummaryTable]):
         people = tuple(map(descriptive.size, sizes, variances))
         lines = [SummaryLine("People", "People", "{}", 1, {"n": people})]
         for trait in self.traits:
-            label, own, pooled = trait.label, tallies[trait.sources], is_pooled[trait.sources]
-            best = [
+            label, own_sums, pooled = trait.label, tallies[trait.sources], is_pooled[trait.sources]
+            with_pooled_sizes = [
                 sums._replace(total=float(sizes[i]), total_variance=variances[i])
                 if pooled[i]
                 else sums
-                for i, sums in enumerate(own)
+                for i, sums in enumerate(own_sums)
             ]
-            lines += trait.lines(best)
+            lines += trait.lines(with_pooled_sizes)
             if not pooled.all():
-                missing = tuple(map(GroupSums.missing, own, sizes, variances))
+                missing = tuple(map(GroupSums.missing, own_sums, sizes, variances))
                 lines.append(SummaryLine(label, f"{label}, missing", "{}", 1, {"missing": missing}))
         return SummaryTable(origin, groups, tuple(lines))
 

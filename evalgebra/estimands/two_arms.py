@@ -89,13 +89,13 @@ class TwoArms(Comparison):
         return self.link.limits
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
-        """A raw e-value reads whole slices, so cells have none."""
+        """The raw e-value. It reads whole slices, so a comparison of cells has none."""
         if not (isinstance(self.a.source, Sums) and isinstance(self.b.source, Sums)):
             raise private_first(self)
         return RAW_TESTS[self.measure](self.a.column, self.b.column, side, at, bets)
 
     def oriented(self, side: OneSide, at: float) -> tuple[MeanOf, MeanOf, Frontier]:
-        """The arms in the order in which the null bounds the first by the second."""
+        """The arms, ordered so that the null bounds the first mean from above, and that bound."""
         if side == "at_most":
             return self.a, self.b, self.link.frontier(at)
         return self.b, self.a, self.link.frontier(self.link.swapped(at))
@@ -105,7 +105,7 @@ class TwoArms(Comparison):
             return None
         return self.allocation if arm == self.a else 1 - self.allocation
 
-    def _contrast(
+    def _evidence(
         self, first: MeanOf, second: MeanOf, observed: Observed, bets: Bets | None, level: float
     ) -> TwoMeanEvidence:
         sizes = [self.probability_of(arm) or arm.expected_size for arm in (first, second)]
@@ -115,15 +115,15 @@ class TwoArms(Comparison):
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         first, second, null = self.oriented(side, at)
-        return self._contrast(first, second, observed, bets, TEST_LEVEL).wagers(null)
+        return self._evidence(first, second, observed, bets, TEST_LEVEL).wagers(null)
 
     def log_e(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> float:
         first, second, null = self.oriented(side, at)
-        return self._contrast(first, second, observed, bets, TEST_LEVEL).log_e(null)
+        return self._evidence(first, second, observed, bets, TEST_LEVEL).log_e(null)
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
         below, above = (
-            self._contrast(*arms, observed, None, level).lower_bound(self.link, math.log(2 / level))
+            self._evidence(*arms, observed, None, level).lower_bound(self.link, math.log(2 / level))
             for arms in ((self.a, self.b), (self.b, self.a))
         )
         return [(below, self.link.swapped(above))]
@@ -142,7 +142,7 @@ class TwoArms(Comparison):
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class ArmsBet(LogE):
-    """The raw e-value for one null. Its bets are the same at every baseline, and at most ``c``."""
+    """The raw e-value for one null. Its bets do not depend on the baseline mean."""
 
     a: Scaled
     b: Scaled
@@ -196,7 +196,7 @@ class ArmsBet(LogE):
         return f"{self.estimand!r}{format_test(self.side, self.threshold, self.bets)}"
 
 
-# A ledger knows a node by its class, so each measure has classes of its own, which only name it.
+# A ledger identifies a node by its class, so each measure needs its own subclasses.
 
 
 @node

@@ -1,7 +1,7 @@
 """Divide one total cost among the releases that a set of raw questions needs.
 
-The shares are part of each release's identity. If they ever changed, a paper that was run before
-would be charged again, so the arithmetic here is exact and a stored ledger pins its results.
+The shares are part of each release's identity. If they changed, questions that were run before
+would be charged again. So the arithmetic is exact, and a test checks it against a stored ledger.
 """
 
 from __future__ import annotations
@@ -42,24 +42,24 @@ Name = TypeVar("Name", bound=Hashable)
 _Amounts: TypeAlias = dict[Statistic, Fraction]
 
 _ROUNDS = 3
-"""How many times the unused cost is handed out. Each time leaves less, and usually none."""
+"""How many rounds divide up the unused cost. Each round leaves less of it, and usually none."""
 _MOST_WORK = 1_000
-"""Above this many slices times sets of columns that define them, a search within each slice would
-be slow. The worst-off person of all then stands for each slice's own, which is an upper bound."""
+"""The limit on (slices) × (distinct sets of columns that define them). Above it, searching each
+slice is slow, so the largest total on anyone is used as an upper bound for every slice."""
 
 
 class Paper(dict[Name, Expression[Any]]):
-    """Private questions by name. It keeps the arguments of `allocate` for a study file."""
+    """The private questions that `allocate` returns, and its arguments, for a study file."""
 
     questions: Mapping[Name, RawExpression[Any]]
     cost: Cost
     weights: Mapping[Name, float]
 
     def among(self, expressions: Mapping[Name, Expression[Any]]) -> Paper[Name]:
-        """A paper of these expressions: its own, and any that have costs of their own."""
-        whole = Paper(expressions)
-        vars(whole).update(vars(self))
-        return whole
+        """A copy that holds these expressions, which may include some with separate costs."""
+        paper = Paper(expressions)
+        vars(paper).update(vars(self))
+        return paper
 
     @property
     def is_intact(self) -> bool:
@@ -82,7 +82,7 @@ def allocate(
     cost: Cost,
     weights: Mapping[Name, float] | None = None,
 ) -> Mapping[Name, Expression[Any]]:
-    """Make raw questions private, so that the worst-off person bears exactly ``cost``.
+    """Make raw questions private, so that the largest loss to any person is exactly ``cost``.
 
     Questions about the same statistic share one release, and releases on different people do not
     compete for the cost. The shares depend only on the questions and their weights, and not on
@@ -149,7 +149,7 @@ def allocate(
     for name, question in prepared.items():
         kind = PrivateEValue if isinstance(question, Test) else Expression
         paper[name] = kind(rewrite(question, with_release, stop_at=(Statistic,)))
-    # This refuses to add up losses for different units.
+    # `unit_of` raises if the releases protect different units, whose losses cannot be added.
     unit_of(each for private in paper.values() for each in private._question.releases)
     return paper
 
@@ -188,7 +188,7 @@ def _checked_weights(
 
 
 def _ready_to_release(question: Question[Any]) -> Question[Any]:
-    """The question with each test read from its families' tallies, which others can share.
+    """Rewrite each test to read its families' tallies, which other questions can share.
 
     If one of a test's leaves has no tally, the whole test becomes one log e-value.
     """
@@ -228,27 +228,27 @@ def _largest_totals(amounts: _Amounts, statistics: Collection[Statistic]) -> _Am
 
     @functools.cache
     def within(region: Region) -> Fraction:
-        # Boxes that all meet each other and the region have a common point inside the region.
+        # Regions are boxes, so any that overlap each other and this one share a point inside it.
         return max_individual_loss(item for item in by_region.items() if region.overlaps(item[0]))
 
     return {statistic: max(map(within, statistic.charged)) for statistic in statistics}
 
 
 def _shares(weights: _Amounts) -> _Amounts:
-    """Fractions of the total, which add up to 1 for the worst-off person.
+    """Each release's fraction of the total cost. The largest sum on any one person is 1.
 
-    A release takes the least room that any of its people has left, times its weight, over the
-    largest total weight on any of them. So no person's new shares add up to more than their room.
-    Releases whose people all have room left then divide that in the same way.
+    In each round a release gains (the least unspent fraction among its people) × (its weight) /
+    (the largest total weight on any of them), so nobody's shares exceed 1. The next round repeats
+    this for the releases whose people all have something unspent.
     """
     shares = dict.fromkeys(weights, Fraction(0))
-    room = dict.fromkeys(weights, Fraction(1))
+    left = dict.fromkeys(weights, Fraction(1))
     for _ in range(_ROUNDS):
-        competing = _largest_totals({each: weights[each] for each in room}, room)
-        for each in room:
-            shares[each] += room[each] * weights[each] / competing[each]
-        room = {each: 1 - used for each, used in _largest_totals(shares, room).items() if used < 1}
-    # This is 1, unless the slices cross so much that the accountant gives only an upper bound.
+        competing = _largest_totals({each: weights[each] for each in left}, left)
+        for each in left:
+            shares[each] += left[each] * weights[each] / competing[each]
+        left = {each: 1 - used for each, used in _largest_totals(shares, left).items() if used < 1}
+    # This is 1, unless the slices overlap so much that the accountant gives only an upper bound.
     total = max_individual_loss((who, shares[each]) for each in shares for who in each.charged)
     return {each: share / total for each, share in shares.items()}
 

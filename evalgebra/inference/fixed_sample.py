@@ -51,9 +51,9 @@ def estimate(
     """A value with an exact confidence interval, or for many quantities a table of them.
 
     For independent units, each limit has a one-sided error rate of at most (1 − confidence)/2, at
-    every sample size and allowing for the privacy noise. It costs only the release that it reads.
-    It is for one analysis of a fixed sample. To go on collecting data, use `invert_to_ci` or a
-    `Monitor`.
+    every sample size and allowing for the privacy noise. The estimate costs only the release that
+    it reads, and is valid for one analysis of a fixed sample. To go on collecting data, use
+    `invert_to_ci` or a `Monitor`.
 
     Parameters
     ----------
@@ -61,14 +61,14 @@ def estimate(
         A mean, a comparison, a quantile, frequencies, cells or a `regression` on categorical
         columns, usually after ``.private(cost)``.
     confidence : float, default 0.95
-        It must be chosen before the data is seen.
+        The confidence level, which must be chosen before the data is seen.
     simultaneous : bool, default False
         Whether the confidence is for all the rows of a table at once, by Bonferroni's correction.
 
     Returns
     -------
     Expression or RawExpression
-        It is private if ``family`` is. It runs to an `Estimate` or a `Table`.
+        The expression is private if ``family`` is. It runs to an `Estimate` or a `Table`.
 
     Raises
     ------
@@ -148,8 +148,8 @@ class Estimated(Estimating[Estimate]):
         return max(search_last_changed(observed), self.estimand.estimate_last_changed)
 
     def answer(self, origin: Origin) -> Estimate:
-        found = self.estimand.exact_estimate(origin.observed, 1 - self.confidence)
-        return Estimate._of(origin, self.brief, found, self.confidence)
+        limits = self.estimand.exact_estimate(origin.observed, 1 - self.confidence)
+        return Estimate._of(origin, self.brief, limits, self.confidence)
 
     def __repr__(self) -> str:
         return f"{self.function}({self.estimand!r}, confidence={self.confidence})"
@@ -198,7 +198,7 @@ class Tabulated(Estimating[Table]):
         pairs = zip(
             terms, self.quantities.exact_estimates(origin.observed, self.level), strict=True
         )
-        rows = tuple(Estimate._of(origin, term, found, self.confidence) for term, found in pairs)
+        rows = tuple(Estimate._of(origin, term, limits, self.confidence) for term, limits in pairs)
         return Table(origin, rows, self.confidence, self.simultaneous)
 
     def __repr__(self) -> str:

@@ -28,9 +28,9 @@ def invert_to_ci(
 ) -> Expression[R] | RawExpression[R]:
     """The confidence set of all the values that a family's e-values do not reject.
 
-    It holds the true value with probability at least ``confidence``, at every sample size, and
-    costs only the release that it reads. For one analysis of a fixed sample, `estimate` is
-    narrower. For an interval that is updated with each batch, use `Monitor.interval`.
+    The set has coverage of at least ``confidence`` at every sample size, and costs only the release
+    that it reads. For one analysis of a fixed sample, `estimate` is narrower. For an interval that
+    is updated with each batch, use `Monitor.interval`.
 
     Parameters
     ----------
@@ -42,7 +42,7 @@ def invert_to_ci(
     Returns
     -------
     Expression or RawExpression
-        It is private if ``family`` is. It runs to an `Interval`, or for a vector to a
+        The expression is private if ``family`` is. It runs to an `Interval`, or for a vector to a
         `ConfidenceRegion`.
 
     Raises

@@ -80,26 +80,25 @@ def approximate(
 ) -> Expression[Estimate | Table | PValue] | RawExpression[Estimate | Table | PValue]:
     """A large-sample estimate, table or p-value that allows for the privacy noise.
 
-    It has the guarantee of the intervals of statsmodels or lifelines: close to its confidence where
-    there are enough people, but not exact. Privacy is exact, and the answer costs only the release
-    that it reads. Where the noise or the data allow no answer, the interval is unbounded and the
-    result says why.
+    As in statsmodels or lifelines, coverage is close to the stated confidence in large samples, but
+    is not exact. Privacy is exact, and the answer costs only the release that it reads. Where the
+    noise or the data allow no answer, the interval is unbounded and the result says why.
 
     Parameters
     ----------
     x : expression
-        Anything that `estimate` takes but a quantile; a model or one of its coefficients; a
+        Anything that `estimate` takes except a quantile; a model or one of its coefficients; a
         survival curve or a summary of one; a comparison of any of these; or a test such as
         ``fit.test(term)`` or ``life.log_rank(column)``.
     confidence : float, default 0.95
-        It must be chosen before the data is seen. It has no effect on a test.
+        The confidence level, which must be chosen before the data is seen. A test ignores it.
     simultaneous : bool, default False
         Whether the confidence is for all the rows of a table at once, by Bonferroni's correction.
 
     Returns
     -------
     Expression or RawExpression
-        It runs to an `Estimate`, a `Table` or a `PValue`, whose ``exact`` is False.
+        The expression runs to an `Estimate`, a `Table` or a `PValue`, whose ``exact`` is False.
 
     Raises
     ------
@@ -114,8 +113,8 @@ def approximate(
     >>> odds_ratio = ev.approximate(ev.logistic(cells, ["arm"]).exp()["arm=new"])
     >>> ill = [1] * 60 + [0] * 140 + [1] * 40 + [0] * 160
     >>> table = {"arm": ["old"] * 200 + ["new"] * 200, "ill": ill}
-    >>> found = ev.without_privacy(odds_ratio, {trial: table})
-    >>> round(found.value, 2), round(found.low, 2), round(found.high, 2), round(found.p, 3)
+    >>> fit = ev.without_privacy(odds_ratio, {trial: table})
+    >>> round(fit.value, 2), round(fit.low, 2), round(fit.high, 2), round(fit.p, 3)
     (0.58, 0.37, 0.92, 0.022)
     """
     confidence = _checks.confidence(confidence)
@@ -166,8 +165,8 @@ class Approximated(_LargeSampleAnswer, Estimated):
         return *self.estimand.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
 
     def answer(self, origin: Origin) -> Estimate:
-        found = self.estimand.approximation(PseudoSamples(origin.observed), 1 - self.confidence)
-        return ApproximateEstimate.of(origin, self.brief, found, self.confidence)
+        limits = self.estimand.approximation(PseudoSamples(origin.observed), 1 - self.confidence)
+        return ApproximateEstimate.of(origin, self.brief, limits, self.confidence)
 
 
 @node
@@ -181,8 +180,8 @@ class ApproximatedTable(_LargeSampleAnswer, Tabulated):
         return *self.quantities.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
 
     def answer(self, origin: Origin) -> Table:
-        found = self.quantities.approximations(PseudoSamples(origin.observed), self.level)
-        pairs = zip(self.quantities.terms, found, strict=True)
+        approximations = self.quantities.approximations(PseudoSamples(origin.observed), self.level)
+        pairs = zip(self.quantities.terms, approximations, strict=True)
         rows = tuple(ApproximateEstimate.of(origin, *pair, self.confidence) for pair in pairs)
         return Table(origin, rows, self.confidence, self.simultaneous)
 

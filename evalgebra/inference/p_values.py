@@ -47,7 +47,7 @@ def to_p(
 ) -> Expression[PValue] | RawExpression[PValue]:
     """The p-value of an e-value, at no further cost.
 
-    By default it is ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards. Combine
+    By default p is ``min(1, 1 / e)``, which stays valid if the level is chosen afterwards. Combine
     e-values first and convert last, since p-values cannot be multiplied or mixed.
 
     Parameters
@@ -56,14 +56,14 @@ def to_p(
         The test, such as ``family.at_most(t)``.
     sharp : bool, default False
         Whether to give the smaller fixed-sample p-value, which holds for one analysis at a level
-        that is chosen beforehand. For a two-sided null on a released family, it is the smallest
-        ``1 - confidence`` at which `estimate` excludes the null. For a one-sided null it is half of
-        that. Where no sharper bound is known, it is ``1 / e`` and the result says so.
+        that is chosen beforehand. For a two-sided null on a released family, p is the smallest
+        ``1 - confidence`` at which `estimate` excludes the null. For a one-sided null p is half of
+        that. Where no sharper bound is known, p is ``1 / e`` and the result says so.
 
     Returns
     -------
     Expression or RawExpression
-        It is private if ``e`` is, and runs to a `PValue`.
+        The expression is private if ``e`` is, and runs to a `PValue`.
 
     Raises
     ------
@@ -136,7 +136,7 @@ class ToSharpP(ToP, Versioned):
 
     @functools.cached_property
     def _noise_factor(self) -> float:
-        """The factor by which noise that multiplies the e-value tightens Markov's inequality."""
+        """The factor by which the e-value's multiplicative noise tightens Markov's inequality."""
 
         def factors(term: Term) -> tuple[Term, ...]:
             return term.parts if isinstance(term, Product) else ()
@@ -158,17 +158,17 @@ class ToSharpP(ToP, Versioned):
     @property
     def validity(self) -> Validity:
         base = self.test.validity
-        own = () if self.reading is None else self.reading.estimand.estimate_assumptions
-        assumptions = dict.fromkeys([*base.assumptions, *own, FIXED_SAMPLE])
+        of_estimate = () if self.reading is None else self.reading.estimand.estimate_assumptions
+        assumptions = dict.fromkeys([*base.assumptions, *of_estimate, FIXED_SAMPLE])
         return attrs.evolve(base, assumptions=tuple(assumptions))
 
     def margin(self, observed: Observed, level: float) -> float:
-        """A smooth score that is positive where p is below ``level``, and is quicker to compute."""
-        if (term := self.reading) is None:
+        """A smooth score that is positive where p is below ``level``. It is faster than p."""
+        if (reading := self.reading) is None:
             return math.log(level / self._noise_factor) + self.test.term.log_e(observed)
         distance = self.distance(observed, level)
         # A two-sided distance has a kink at zero, which squaring removes.
-        return distance * abs(distance) - 1 if term.side == "equals" else distance - 1
+        return distance * abs(distance) - 1 if reading.side == "equals" else distance - 1
 
     def distance(self, observed: Observed, level: float) -> float:
         """The distance from the null value to the middle of the interval, in half-widths."""
@@ -176,17 +176,17 @@ class ToSharpP(ToP, Versioned):
         return 1 + 2 * _distance_outside(self.reading, observed, level)
 
     def _log_p(self, observed: Observed) -> float:
-        if (term := self.reading) is None:
+        if (reading := self.reading) is None:
             return min(0.0, math.log(self._noise_factor) - self.test.term.log_e(observed))
         # Any level that rejects is an upper bound on the exact p-value, so bisection is safe.
-        rejects = functools.partial(_excludes, term, observed)
+        rejects = functools.partial(_excludes, reading, observed)
         first = bisect.bisect_left(_USUAL_LEVELS, True, key=rejects)
         if first == len(_USUAL_LEVELS):
             return 0.0
-        kept, rejected = _USUAL_LEVELS[max(first - 1, 0)], _USUAL_LEVELS[first]
-        while rejected > 1.005 * kept:
-            middle = math.sqrt(kept * rejected)
-            kept, rejected = (kept, middle) if rejects(middle) else (middle, rejected)
+        retained, rejected = _USUAL_LEVELS[max(first - 1, 0)], _USUAL_LEVELS[first]
+        while rejected > 1.005 * retained:
+            middle = math.sqrt(retained * rejected)
+            retained, rejected = (retained, middle) if rejects(middle) else (middle, rejected)
         return math.log(rejected)
 
     def last_changed(self, observed: Observed) -> int:
@@ -209,15 +209,15 @@ def _excludes(test: Reading, observed: Observed, level: float) -> bool:
 def _distance_outside(test: Reading, observed: Observed, level: float) -> float:
     """How far the null lies outside the confidence interval. It is negative if they overlap.
 
-    The unit is the interval's width, unless that is zero or infinite.
+    The distance is divided by the interval's width, unless the width is zero or infinite.
     """
     two_sided_level = level
     if test.side != "equals":
         two_sided_level = 2 * (level if level < 0.5 else 0.4999)
-    found = test.estimand.exact_estimate(observed, two_sided_level)
-    above, below = found.low - test.threshold, test.threshold - found.high
+    interval = test.estimand.exact_estimate(observed, two_sided_level)
+    above, below = interval.low - test.threshold, test.threshold - interval.high
     gap = {"at_most": above, "at_least": below, "equals": max(above, below)}[test.side]
-    width = found.high - found.low
+    width = interval.high - interval.low
     distance = abs(gap) / width if 0 < width < math.inf else abs(gap)
     # A quantile's interval can exclude an edge by a single float, so keep the distance off zero.
     return max(distance, 1e-12) * (1 if gap > 0 else -1)

@@ -65,8 +65,8 @@ def _written_estimate(asked: Estimated) -> Written:
 
 
 def _written_table(asked: Tabulated) -> Written:
-    together = asked.simultaneous or None
-    return _ESTIMATE(asked.quantities, confidence=asked.confidence, simultaneous=together)
+    simultaneous = asked.simultaneous or None
+    return _ESTIMATE(asked.quantities, confidence=asked.confidence, simultaneous=simultaneous)
 
 
 register_writer(Estimated, _written_estimate)

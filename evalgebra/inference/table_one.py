@@ -102,17 +102,17 @@ def describe(columns: Mapping[str, Describable], by: Columns | None = None) -> R
     if not 1 <= len(columns) <= MOST_TRAITS:
         raise ValueError(f"give describe() from 1 to {MOST_TRAITS} columns")
     groups = () if by is None else _checked_groups(by)
-    asked = {_checks.text(k, "each label"): _column_or_bins(k, v) for k, v in columns.items()}
+    by_label = {_checks.text(k, "each label"): _column_or_bins(k, v) for k, v in columns.items()}
     dataset, *others = dict.fromkeys(
         (each.column if isinstance(each, Bins | CountTree) else each).dataset
-        for each in asked.values()
+        for each in by_label.values()
     )
     if others:
         raise ValueError(
             "take every column from the same dataset or slice, and form groups with by=; the "
             f"table has one number of people, but {dataset!r} and {others[0]!r} differ"
         )
-    traits = tuple(Trait(label, _tallies(each, groups)) for label, each in asked.items())
+    traits = tuple(Trait(label, _tallies(each, groups)) for label, each in by_label.items())
     return RawSummary(Described(dataset, traits, groups))
 
 
@@ -133,8 +133,8 @@ class RawSummary(RawExpression[SummaryTable]):
         Parameters
         ----------
         cost : Cost
-            What each person bears for the whole table. Groups hold different people, so more of
-            them cost no more.
+            What each person bears for the whole table. Groups hold different people, so adding
+            groups adds no cost.
         mechanism, temper, label
             As in `EValue.private`, for every release of the table.
 
@@ -143,15 +143,15 @@ class RawSummary(RawExpression[SummaryTable]):
         Expression
             It runs to a `SummaryTable`.
         """
-        (shared,) = allocate({"table": self}, cost).values()
+        (allocated,) = allocate({"table": self}, cost).values()
         return self._with_releases(
             release(each.statistic, each.cost, mechanism, temper, label)
-            for each in shared._question.releases
+            for each in allocated._question.releases
         )
 
     def _with_releases(self, releases: Iterable[Release]) -> Expression[SummaryTable]:
-        of: dict[object, Release] = {each.statistic: each for each in releases}
-        return Expression(rewrite(self._question, lambda value: of.get(value, value)))
+        by_statistic: dict[object, Release] = {each.statistic: each for each in releases}
+        return Expression(rewrite(self._question, lambda value: by_statistic.get(value, value)))
 
 
 def _checked_groups(by: Columns) -> Classifiers:
@@ -172,13 +172,13 @@ def _checked_groups(by: Columns) -> Classifiers:
 def _column_or_bins(label: str, value: object) -> Binary | Bounded | Categorical | Bins | CountTree:
     if isinstance(value, Binary | Bounded | Categorical):
         return value
-    if isinstance(value, Family) and isinstance(asked := parameter_of(value), QuantileOf):
-        if asked.q not in QUARTILES.values():
+    if isinstance(value, Family) and isinstance(estimand := parameter_of(value), QuantileOf):
+        if estimand.q not in QUARTILES.values():
             raise ValueError(
                 f"write q=0.5 for {label!r}; describe() gives the median and the quartiles only"
             )
-        assert isinstance(asked.bins, Bins | CountTree)
-        return asked.bins
+        assert isinstance(estimand.bins, Bins | CountTree)
+        return estimand.bins
     if isinstance(value, Numeric):
         raise IllTyped(
             f"write dataset.bounded(name, low, high) or quantile(column, 0.5, edges) for "
@@ -213,7 +213,7 @@ def _tallies(
 
 
 def _parts(dataset: Dataset, by: Classifier) -> tuple[Dataset, ...]:
-    """A slice for each level. As in a cell, a person with rows in several is left out."""
+    """One slice for each level. As with cells, a person with rows in several levels is left out."""
     column = formula_of(by.column)
     if isinstance(by.levels, tuple):
         return dataset.partition(column, by.levels, shared="drop")
@@ -226,7 +226,7 @@ def _parts(dataset: Dataset, by: Classifier) -> tuple[Dataset, ...]:
     return tuple(dataset.between(column, *ends) for ends in itertools.pairwise(by.levels.edges))
 
 
-# These two need the rest of the study, so ``spec/`` reads them.
+# Parsing these two types needs the rest of the study file, so ``spec/`` parses them.
 LABELLED_COLUMNS = ValueType('a table of labels and columns, such as { Age = "age" }', (dict,))
 RELEASES = ValueType("a list of tables, each with a cost", (list,))
 
@@ -271,7 +271,7 @@ _DESCRIBE.required.add("cost")
 
 
 def _written(asked: Described) -> Written:
-    """`allocate` may have given each release its own cost, so each is written."""
+    """The study-file entry. It lists each release, since `allocate` may make costs unequal."""
     columns, quartiles = {}, {}
     for trait in asked.traits:
         columns[trait.label] = attrs.evolve(trait.statistic.column, dataset=asked.dataset)

@@ -26,8 +26,8 @@ __all__ = ["Forecast", "Truth", "forecast", "least_cost", "sample_size"]
 
 _LEAST_RUNS = 400
 _MOST_RUNS = 4_000
-_POWER_ERROR = 0.008
-_EPSILONS = 1e-4, 1e3
+_POWER_STANDARD_ERROR = 0.008
+_EPSILON_RANGE = 1e-4, 1e3
 
 
 @attrs.frozen(repr=False)
@@ -39,9 +39,9 @@ class Forecast:
     size : int
         The number of units in all the slices together.
     power : float
-        The probability that a test rejects. Its standard error from the simulation is at most about
-        0.008, or 0.016 for an approximate test. An approximate estimate rejects by its p-value
-        against no effect.
+        The probability that a test rejects. Its Monte Carlo standard error is at most about 0.008,
+        or 0.016 for an approximate test. For an approximate estimate, this is the power of its test
+        of no effect.
     growth_rate : float
         The expected log e-value, divided by ``size`` (Proposition 3.3).
     growth_rate_without_privacy : float
@@ -91,8 +91,8 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
     truth : float, sequence of float, SciPy distribution, callable or mapping
         The distribution that the data is assumed to follow: a rate for a binary column,
         probabilities for a categorical one, or a SciPy distribution. For several columns, give a
-        mapping from each column to one of these. With a unit, it describes a person's value. See
-        the notes for cells, models and survival.
+        mapping from each column to one of these. If the dataset has ``unit=``, the truth describes
+        a person's value. See the notes for cells, models and survival.
     size : int, or mapping of Dataset to int
         The number of units in each slice, such as each arm of a trial.
     level : float, default 0.05
@@ -110,10 +110,10 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
 
     Notes
     -----
-    For cells and models, a column's truth may be a function. It is given a mapping of a cell's
-    keys, which also holds the clamped value of each `Continuous` column and of a weight.
+    For cells and models, a column's truth may be a function. Its argument is a mapping that holds a
+    cell's keys, and the clamped value of each `Continuous` column and of any weight.
 
-    The mapping ``truth`` may give, under a column's name in ``.by``, the shares of its keys. It may
+    Under the name of a column in ``.by``, ``truth`` may give the shares of its keys. It may
     likewise give the distribution of a `Continuous` column or a weight. By default that is normal,
     with its mean three standard deviations from each bound.
 
@@ -130,27 +130,27 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
     simulation = Simulation(expr, truth, level)
     sizes = simulation.sizes(size)
     total = sum(sizes.values())
-    found = Forecast(total, assumptions=simulation.assumptions)
+    result = Forecast(total, assumptions=simulation.assumptions)
     if simulation.has_width:
-        found = attrs.evolve(found, width=simulation.width(sizes))
+        result = attrs.evolve(result, width=simulation.width(sizes))
     if not simulation.has_power:
-        return found
+        return result
     if simulation.test is None or simulation.is_fixed_sample:
         runs = SEARCH_RUNS if simulation.is_approximate else _MOST_RUNS
-        return attrs.evolve(found, power=statistics.fmean(simulation.rejections(sizes, runs)))
-    logs, lost, rejections = [], [], 0
+        return attrs.evolve(result, power=statistics.fmean(simulation.rejections(sizes, runs)))
+    logs, noise_losses, rejections = [], [], 0
     for runs, trial in enumerate(simulation.trials(sizes, _MOST_RUNS), start=1):
         logs.append(simulation.test.term.log_e(trial.observed))
         rejections += logs[-1] >= -math.log(level)
         if runs <= _LEAST_RUNS:
-            # Paired runs cancel the sampling error, so a few of them measure what the noise costs.
-            lost.append(simulation.log_e_without_noise(trial) - logs[-1])
-        elif (rejections + 2) * (runs - rejections + 2) < _POWER_ERROR**2 * runs**3:
+            # Paired runs cancel the sampling error, so a few suffice to measure the loss to noise.
+            noise_losses.append(simulation.log_e_without_noise(trial) - logs[-1])
+        elif (rejections + 2) * (runs - rejections + 2) < _POWER_STANDARD_ERROR**2 * runs**3:
             break
-    growth, gap = statistics.fmean(logs) / total, statistics.fmean(lost) / total
-    raw = simulation.raw_growth(sizes) if simulation.is_tuned else growth + gap
+    growth, loss_per_unit = statistics.fmean(logs) / total, statistics.fmean(noise_losses) / total
+    raw = simulation.raw_growth(sizes) if simulation.is_tuned else growth + loss_per_unit
     return attrs.evolve(
-        found, power=rejections / len(logs), growth_rate=growth, growth_rate_without_privacy=raw
+        result, power=rejections / len(logs), growth_rate=growth, growth_rate_without_privacy=raw
     )
 
 
@@ -189,7 +189,7 @@ def sample_size(
     Parameters
     ----------
     expr, truth
-        As in `forecast`. With a unit, a rate stands for people with one row each.
+        As in `forecast`. If the dataset has ``unit=``, a rate assumes that each person has one row.
     power : float, optional
         The probability with which a test should reject.
     width : float, optional
@@ -216,28 +216,28 @@ def sample_size(
     True
     """
     simulation = Simulation(expr, truth, level)
-    goal, most = _goal(simulation, power, width), simulation.max_size
+    goal, max_size = _goal(simulation, power, width), simulation.max_size
     question = simulation.question
-    leaf = question.reading if isinstance(question, ToSharpP) else None
+    reading = question.reading if isinstance(question, ToSharpP) else None
     if isinstance(question, Invert) and type(question.parameter) is DifferenceOf:
         size = size_for_width(simulation, question.parameter, goal)
-    elif leaf and type(leaf.estimand) is DifferenceOf and goal >= 0.25:
-        # Below that power, the other tail counts too.
+    elif reading and type(reading.estimand) is DifferenceOf and goal >= 0.25:
+        # This shortcut ignores rejections in the opposite tail, which matter below a power of 0.25.
         assert isinstance(question, ToSharpP)
-        size = size_for_power(simulation, leaf, lambda run: question.distance(run, level), goal)
+        size = size_for_power(simulation, reading, lambda run: question.distance(run, level), goal)
     elif power is None and simulation.needs_search:
         size = search_by_power_law(
-            lambda n: simulation.typical_width(simulation.sizes(n)) / goal, most
+            lambda n: simulation.typical_width(simulation.sizes(n)) / goal, max_size
         )
     elif simulation.is_fixed_sample and simulation.needs_search:
         size = _size_for_fixed_sample_test(simulation, goal, level)
     else:
         size = search_by_bisection(
-            lambda n: _is_enough(simulation, simulation.sizes(n), goal, power is not None), most
+            lambda n: _is_enough(simulation, simulation.sizes(n), goal, power is not None), max_size
         )
     if size is None:
         raise ValueError(
-            f"no size up to {most:,} reaches the target; check that the truth lies outside the "
+            f"no size up to {max_size:,} reaches the target; check that the truth lies outside the "
             "null, and that a grid or the edges are fine enough"
         )
     return size
@@ -248,19 +248,19 @@ def _size_for_fixed_sample_test(simulation: Simulation, power: float, level: flo
     probit = statistics.NormalDist().inv_cdf
     critical = probit(1 - level / 2)
 
-    def signal(probability: float) -> float:
+    def noncentrality(probability: float) -> float:
         return max(critical + probit(min(max(probability, 0.001), 0.999)), 0.1)
 
     def excess(size: int) -> float:
-        found = statistics.fmean(simulation.rejections(simulation.sizes(size), SEARCH_RUNS))
-        return signal(power) / signal(found)
+        achieved = statistics.fmean(simulation.rejections(simulation.sizes(size), SEARCH_RUNS))
+        return noncentrality(power) / noncentrality(achieved)
 
-    def is_likely(size: int) -> bool:
+    def rejects(size: int) -> bool:
         return simulation.margin(simulation.typical(simulation.sizes(size))) >= 0
 
-    if (even_odds := search_by_bisection(is_likely, simulation.max_size)) is None:
+    if (half_power_size := search_by_bisection(rejects, simulation.max_size)) is None:
         return None
-    start = math.ceil(even_odds * (signal(power) / signal(0.5)) ** 2)
+    start = math.ceil(half_power_size * (noncentrality(power) / noncentrality(0.5)) ** 2)
     return search_by_power_law(excess, simulation.max_size, start, slack=0.02)
 
 
@@ -319,7 +319,7 @@ def least_cost(
         goal = _goal(simulation, power, width)
         return _is_enough(simulation, simulation.sizes(size), goal, power is not None)
 
-    low, high = _EPSILONS
+    low, high = _EPSILON_RANGE
     if not enough(high):
         raise ValueError(
             f"even epsilon = {high:,g} does not reach the target, so privacy is not what stands in "

@@ -17,7 +17,7 @@ from evalgebra.stats.arrays import Floats, expit, floats
 
 Marginal: TypeAlias = Distribution | tuple[float, ...]
 
-_LEVELS = expit(np.linspace(-16, 16, 600))
+_QUANTILE_LEVELS = expit(np.linspace(-16, 16, 600))
 
 
 def checked_shares(listed: Any, subject: str, count: int) -> tuple[float, ...]:
@@ -47,7 +47,7 @@ class Atoms(NamedTuple):
         """A value and a probability for each atom."""
         if not isinstance(marginal := self.marginal, Distribution):
             return floats(np.arange(len(marginal))), floats(marginal)
-        points = np.concatenate([marginal.quantiles(_LEVELS), self.edges])
+        points = np.concatenate([marginal.quantiles(_QUANTILE_LEVELS), self.edges])
         edges = floats(
             np.unique(np.ceil([points, points + 1]) - 0.5 if marginal.discrete else points)
         )
@@ -57,15 +57,15 @@ class Atoms(NamedTuple):
 
     @functools.lru_cache(maxsize=8)  # noqa: B019
     def answers(self, request: Request) -> Floats:
-        """The answer for one unit at each atom."""
+        """What one unit at each atom adds to the tally for this request."""
         (column,) = all_columns([request])
         return floats([answer(request, {column: floats([x])}) for x in self.discretised()[0]])
 
 
 @functools.lru_cache(maxsize=256)
 def gauss_nodes(marginal: Marginal, column: Scaled, count: int) -> tuple[Floats, Floats]:
-    """``count`` values in [0, 1] and their probabilities, which have the first ``2 * count - 1``
-    moments of the clamped and rescaled column (the Golub–Welsch algorithm)."""
+    """``count`` Gaussian quadrature nodes in [0, 1] and their weights, by Golub–Welsch. They match
+    the first ``2 * count - 1`` moments of the clamped and rescaled column."""
     values, masses = (np.pad(each, (0, count)) for each in Atoms(marginal).discretised())
     scaled = np.clip((values - column.low) / (column.high - column.low), 0, 1)
     basis = np.sqrt(masses)[:, None]
@@ -89,15 +89,15 @@ def follow_up_shares(
                 f"assume times that are not negative, such as scipy.stats.expon(scale=5); "
                 f"{times!r} is below 0 with probability {times.frozen.cdf(-1e-300):.2g}"
             )
-    ends, masses = floats([np.inf]), floats([1])
+    censor_times, masses = floats([np.inf]), floats([1])
     if censoring is not None:
-        ends, masses = Atoms(censoring, edges).discretised()
+        censor_times, masses = Atoms(censoring, edges).discretised()
     # An event at the first edge is counted only if that edge is 0.
     cuts = floats([edges[0] or np.nextafter(0, -1), *edges[1:]])
-    at_cuts, at_ends = event.frozen.sf(cuts), event.frozen.sf(np.minimum(ends, edges[-1]))
+    at_cuts, at_ends = event.frozen.sf(cuts), event.frozen.sf(np.minimum(censor_times, edges[-1]))
     shares = np.zeros(2 * len(edges))
     shares[1:-1:2] = -np.diff(masses @ np.maximum.outer(at_ends, at_cuts))
-    interval = np.searchsorted(edges, ends, side="right")
+    interval = np.searchsorted(edges, censor_times, side="right")
     shares[::2] = np.bincount(interval, masses * at_ends, len(edges) + 1)[1:]
     shares[-1] = 1 - shares.sum()
     return floats(np.clip(shares, 0, 1))

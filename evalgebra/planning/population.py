@@ -43,15 +43,15 @@ Truth: TypeAlias = Assumed | TruthByCell | Mapping[Any, Assumed | TruthByCell]
 
 def outcome_columns(requests: Iterable[Request]) -> list[Column]:
     """The columns that a truth must describe. Covariates and weights have a default."""
-    plain = (r.request if isinstance(r, Grouped) else r for r in requests)
-    return all_columns(Rows((r.column,)) if isinstance(r, FollowUp) else r for r in plain)
+    ungrouped = (r.request if isinstance(r, Grouped) else r for r in requests)
+    return all_columns(Rows((r.column,)) if isinstance(r, FollowUp) else r for r in ungrouped)
 
 
 class Population:
     """Draws the answers to requests.
 
-    A tally is a sum over a distribution's atoms, so a draw takes the same time at any size. The
-    exception is a caller's function, which needs the values themselves.
+    A tally is drawn as counts of a distribution's atoms, so a draw takes the same time at any size.
+    The exception is a statistic that calls a user's function, which needs individual rows.
     """
 
     def __init__(self, statistics: Iterable[Statistic], truth: Truth) -> None:
@@ -91,11 +91,11 @@ class Population:
 
     def _tallies(self, sizes: Mapping[Dataset, int], split: Split) -> dict[Request, Floats]:
         counts = {c: split(sizes[c.dataset], a.discretised()[1]) for c, a in self._atoms.items()}
-        found = {r: floats(counts[column] @ each) for r, (column, each) in self._answers.items()}
+        sums = {r: floats(counts[column] @ each) for r, (column, each) in self._answers.items()}
         for request, cells in self._cells.items():
             tally = cells.tally(sizes[slice_of(request)], split)
-            found[request] = joint_moments(request, tally) if isinstance(request, Joint) else tally
-        return found
+            sums[request] = joint_moments(request, tally) if isinstance(request, Joint) else tally
+        return sums
 
 
 _ONE_ROW = (

@@ -31,27 +31,27 @@ class QuadraticSurrogate:
         if len(inputs) > _MOST_INPUTS:
             return score() >= 0
         if self._fit is None:
-            found = score()
+            computed = score()
         else:
             terms, errors = self._terms(inputs), self._errors[-_ERRORS_KEPT:]
-            # The prediction error grows with the leverage of a draw, as in the other tail.
+            # Prediction error grows with a draw's leverage, which is high in the opposite tail.
             guess = float(terms @ self._fit)
             inflation = math.sqrt(1 + terms @ self._inverse @ terms)
             if len(errors) >= 4 and abs(guess) > 3 * inflation * np.sqrt(np.square(errors).mean()):
                 return guess >= 0
-            found = score()
-            self._errors.append((self._clipped(found) - guess) * self._weight(found))
+            computed = score()
+            self._errors.append((self._clipped(computed) - guess) * self._weight(computed))
         self._inputs.append(inputs)
-        self._scores.append(found)
+        self._scores.append(computed)
         if self._fit is not None or self._find_axes():
             self._refit()
-        return found >= 0
+        return computed >= 0
 
     def _clipped(self, score: float) -> float:
         return min(max(score, -20 * self._scale), 20 * self._scale)
 
     def _weight(self, score: float) -> float:
-        """Only the fit near 0 matters."""
+        """A score's least-squares weight. It is largest near 0, where the sign is in doubt."""
         return 1 / (1 + abs(score) / self._scale)
 
     def _terms(self, inputs: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""A line of progress for long planning, on a terminal and nowhere else."""
+"""A progress line for slow planning, shown only on a terminal."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
 PATIENCE = 1.0
-"""The seconds before anything is shown."""
+"""The number of seconds to wait before showing the progress line."""
 
 _DISPLAY: ContextVar[Progress | None] = ContextVar("display", default=None)
 

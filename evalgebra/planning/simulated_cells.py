@@ -50,24 +50,24 @@ def planned_requests(statistic: Statistic) -> dict[Request, Request]:
 
 
 def keys_given(classifier: Classifier) -> Sequence[object]:
-    """The levels of a column, as a function of a cell is given them. A range's is its label."""
+    """A column's levels as a truth function receives them. A range is passed as its label."""
     return classifier.levels if isinstance(classifier.levels, tuple) else classifier.labels
 
 
 class SimulatedCells:
-    """Units that fall into cells by independent columns, with a distribution in each cell.
+    """Units classified into cells by independent columns, with an outcome distribution per cell.
 
-    Each covariate takes a few values, which have enough of its moments for the tally to have the
+    Each covariate takes a few values, which match enough of its moments for the tally to have the
     right mean and covariance. A stratum is a cell together with one value of each covariate.
     """
 
     def __init__(self, request: Grouped, given: Mapping[Any, Any]) -> None:
-        self.request, self._given = request, given
-        # The truth is no polynomial in a covariate, so more values are taken than the degree
-        # needs, and many more where that is cheap.
-        least = 24 if len(request.covariates) == 1 and request.cells <= 10 else 0
-        self._counts = [max(each.degree + 3, least) for each in request.covariates]
-        if request.cells * math.prod(self._counts) > _MOST_STRATA:
+        self.request, self._truth = request, given
+        # The truth need not be a polynomial in a covariate, so use more nodes than the degree
+        # requires, and many more where that is cheap.
+        least_nodes = 24 if len(request.covariates) == 1 and request.cells <= 10 else 0
+        self._node_counts = [max(each.degree + 3, least_nodes) for each in request.covariates]
+        if request.cells * math.prod(self._node_counts) > _MOST_STRATA:
             raise ValueError(
                 "plan with fewer cells or continuous columns, or run the question on a synthetic "
                 f"table; the truth would be needed at more than {_MOST_STRATA:,} points"
@@ -79,7 +79,7 @@ class SimulatedCells:
         self._stacked_bases = [floats(each) for each in self._bases]
 
     def _assumed(self, key: Column | str, cell: Mapping[str, Any]) -> Any:
-        assumed = self._given.get(key)
+        assumed = self._truth.get(key)
         try:
             return assumed(dict(cell)) if callable(assumed) else assumed
         except KeyError as error:
@@ -90,15 +90,15 @@ class SimulatedCells:
     def _covariate(self, covariate: Covariate, cell: Mapping[str, Any]) -> Marginal:
         column = covariate.column
         for key in (column, str(column.name)):
-            if key in self._given:
+            if key in self._truth:
                 return marginal_of(column, self._assumed(key, cell))
-        return _default(covariate)
+        return _default_distribution(covariate)
 
     def _strata(self) -> Iterator[tuple[dict[str, Any], float]]:
-        """The keys and values that the truth is given in each stratum, and its share of people."""
+        """For each stratum, the mapping that a truth function receives, and its share of people."""
         by, covariates = self.request.by, self.request.covariates
         margins = [
-            checked_shares(self._given.get(e.name, [1 / len(e)] * len(e)), repr(e.name), len(e))
+            checked_shares(self._truth.get(e.name, [1 / len(e)] * len(e)), repr(e.name), len(e))
             for e in by
         ]
         names = [*(each.name for each in by), *(str(each.column.name) for each in covariates)]
@@ -106,7 +106,7 @@ class SimulatedCells:
             itertools.product(*map(keys_given, by)), itertools.product(*margins), strict=True
         ):
             cell, axes = dict(zip(names, keys, strict=False)), []
-            for each, count, bases in zip(covariates, self._counts, self._bases, strict=True):
+            for each, count, bases in zip(covariates, self._node_counts, self._bases, strict=True):
                 nodes, masses = gauss_nodes(self._covariate(each, cell), each.column, count)
                 low, high = each.column.low, each.column.high
                 if not 1e-4 < masses @ nodes < 1 - 1e-4:
@@ -126,26 +126,26 @@ class SimulatedCells:
     ) -> Iterator[tuple[list[int], Floats, Floats]]:
         """For groups of strata, the probability of each outcome, and what it adds to the tally."""
         outcome, column, sums = self.request.request, self.request.column, self.request.outcome_sums
-        distinct = strata if callable(self._given[column]) else strata[:1]
+        distinct = strata if callable(self._truth[column]) else strata[:1]
         marginals: list[Any] = [marginal_of(column, self._assumed(column, e)) for e in distinct]
         marginals *= len(strata) // len(distinct)
-        everyone = list(range(len(strata)))
+        all_strata = list(range(len(strata)))
         if isinstance(outcome, FollowUp):
             shares = [
                 follow_up_shares(times, self._censoring(each), outcome.edges)
                 for times, each in zip(marginals, strata, strict=True)
             ]
-            yield everyone, floats(shares), floats(ONE * np.eye(sums + 1, sums))
+            yield all_strata, floats(shares), floats(ONE * np.eye(sums + 1, sums))
         elif self.request.covariates:
             assert isinstance(column, Binary | Bounded)
             nodes, masses = zip(*(gauss_nodes(each, column, 3) for each in marginals), strict=True)
             parts = floats([bernstein_basis(each, sums - 1) for each in nodes])
-            yield everyone, floats(masses), ONE * parts
+            yield all_strata, floats(masses), ONE * parts
         else:
-            alike: defaultdict[Marginal, list[int]] = defaultdict(list)
+            strata_by_marginal: defaultdict[Marginal, list[int]] = defaultdict(list)
             for index, each in enumerate(marginals):
-                alike[each].append(index)
-            for each, indices in alike.items():
+                strata_by_marginal[each].append(index)
+            for each, indices in strata_by_marginal.items():
                 probabilities, answers = Atoms(each).discretised()[1], Atoms(each).answers(outcome)
                 for start in range(0, len(indices), _CELLS_AT_ONCE):
                     yield indices[start : start + _CELLS_AT_ONCE], probabilities, answers
@@ -160,13 +160,13 @@ class SimulatedCells:
         for indices, masses, answers in self._groups:
             sums[indices] = (split(units[indices], masses)[:, None] @ answers)[:, 0]
         for basis in self._stacked_bases:
-            # This replaces the axis of a covariate's values by a last axis, of its sums.
+            # Sum over this covariate's values, and put its Bernstein sums on a new last axis.
             sums = sums.reshape(*basis.shape[:2], -1).swapaxes(1, 2) @ basis
         return floats(sums.ravel())
 
     @property
     def assumptions(self) -> Iterator[str]:
-        request, given = self.request, self._given
+        request, given = self.request, self._truth
         if request.by:
             even = ", ".join(each.name for each in request.by if each.name not in given)
             yield (
@@ -177,7 +177,7 @@ class SimulatedCells:
             assumed = given.get(each.column, given.get(str(each.column.name)))
             name = each.column.name
             if assumed is None:
-                yield f"By default, {name} is taken to follow {_default(each)!r}."
+                yield f"By default, {name} is taken to follow {_default_distribution(each)!r}."
             elif request.by and not callable(assumed):
                 yield f"The distribution of {name} is taken to be the same in every cell."
         names = [str(each.column.name) for each in request.covariates]
@@ -192,7 +192,7 @@ class SimulatedCells:
                 yield "Censoring is taken to be independent of the time of the event."
 
 
-def _default(covariate: Covariate) -> Distribution:
+def _default_distribution(covariate: Covariate) -> Distribution:
     """The normal distribution whose mean is three standard deviations from each bound."""
     low, high = covariate.column.low, covariate.column.high
     return Distribution(

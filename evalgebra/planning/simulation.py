@@ -60,7 +60,7 @@ class Trial:
     tallies: Tallies
     noise_source: SeededNoise
     noise: Mapping[Any, Seen] = attrs.Factory(dict)
-    """What each release would show of a statistic that is 0."""
+    """The value that each release would have if its statistic were 0."""
 
     @functools.cached_property
     def exact(self) -> Observed:
@@ -145,7 +145,7 @@ class Simulation:
             yield surrogate.is_positive(trial.inputs, margin) if is_slow else margin() >= 0
 
     def reaches(self, sizes: Sizes, power: float) -> bool:
-        """Whether the power is at least this. It stops early once the answer is clear."""
+        """Whether the test reaches ``power``. The simulation stops once the answer is clear."""
         excess = 0.0
         for runs, rejected in enumerate(self.rejections(sizes, SEARCH_RUNS), start=1):
             excess += rejected - power
@@ -165,7 +165,7 @@ class Simulation:
         return float(np.median(widths, axis=0).max())
 
     def is_narrow(self, sizes: Sizes, goal: float) -> bool:
-        """Whether `width` is at most this. It stops once the answer is clear."""
+        """Whether `width` is at most ``goal``. The simulation stops once the answer is clear."""
         widths: list[float] = []
         for trial in self.trials(sizes, INTERVAL_RUNS):
             widths.append(max(self.widths(trial.observed)))
@@ -177,7 +177,7 @@ class Simulation:
         return 2 * sum(width <= goal for width in widths) > len(widths)
 
     def typical(self, sizes: Sizes) -> Trial:
-        """The expected tallies, with noise that happens to be 0."""
+        """The expected tallies, with every draw of noise set to 0."""
         report(f"{sum(sizes.values()):,} units")
         noise = {r: r.observe(np.zeros(len(r.coordinates))) for r in self.question.releases}
         return Trial(self._statistics, self.population.expected(sizes), SeededNoise(2), noise)
@@ -200,7 +200,7 @@ class Simulation:
         return self.test.term.log_e({r: trial.exact[r.statistic] for r in self._raw})
 
     def raw_growth(self, sizes: Sizes) -> float:
-        """The mean log e-value for each unit that `without_privacy` would give.
+        """The expected log e-value per unit that `without_privacy` would give.
 
         This needs simulated rows, so at most 100,000 units are drawn at a time.
         """

@@ -27,16 +27,16 @@ def search_by_power_law(
     Each step extrapolates as if ``excess`` were a power of the size, and falls back on bisection.
     """
     low, high, size = 0, most + 1, min(start, most)
-    slope, anchor = -0.5, None
+    slope, previous = -0.5, None
     while high - low > (1 if high > most else max(1, high // 50)):
         ratio = excess(size)
         low, high = (low, size) if ratio <= 1 else (size, high)
         guess = 0.0
         if 0 < ratio < math.inf:
-            if anchor is None:
-                anchor = size, ratio
-            elif abs(step := math.log(size / anchor[0])) > 0.2:  # a shorter step is mostly noise
-                slope, anchor = math.log(ratio / anchor[1]) / step, (size, ratio)
+            if previous is None:
+                previous = size, ratio
+            elif abs(step := math.log(size / previous[0])) > 0.2:  # a shorter step is mostly noise
+                slope, previous = math.log(ratio / previous[1]) / step, (size, ratio)
             if slope < -0.25:
                 if 1 - slack <= ratio <= 1:
                     break

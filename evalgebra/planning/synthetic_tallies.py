@@ -17,7 +17,7 @@ from evalgebra.data.requests import FollowUp, Grouped, Joint, Request, Rows, col
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.tally import tally
 
-_PLAIN = Dataset("synthetic")
+_SYNTHETIC = Dataset("synthetic")
 
 
 def answer(
@@ -25,20 +25,20 @@ def answer(
 ) -> Floats:
     """The answer for units with these values, where a category is given by its position.
 
-    For cells, ``blocks`` sends each unit to the first, the middle or the last.
+    For a grouped request, ``blocks`` assigns each unit to the first, middle or last cell.
     """
     columns = columns_of(request)
     if isinstance(request, Grouped):
         assert blocks is not None
         return _in_three_cells(request, values, blocks(3, len(values[request.column])))
-    plain = [_plain(column, str(position)) for position, column in enumerate(columns)]
-    table = {str(mine.name): values[column] for mine, column in zip(plain, columns, strict=True)}
+    proxy = [_proxy(column, str(position)) for position, column in enumerate(columns)]
+    table = {str(copy.name): values[column] for copy, column in zip(proxy, columns, strict=True)}
     if not isinstance(request, Rows):
         fields = ("first", "second") if isinstance(request, Joint) else ("column",)
-        changes: Any = dict(zip(fields, plain, strict=True))
+        changes: Any = dict(zip(fields, proxy, strict=True))
         (answered,) = tally(table, [attrs.evolve(request, **changes)]).values()
         return answered
-    (rows,) = tally(table, [Rows(tuple(plain))]).values()
+    (rows,) = tally(table, [Rows(tuple(proxy))]).values()
     people = [] if columns[0].dataset.unit is None else [np.arange(rows.shape[1])]
     return floats([*rows, *people])
 
@@ -46,17 +46,17 @@ def answer(
 def _in_three_cells(
     request: Grouped, values: Mapping[Column, Floats], block: NDArray[np.int64]
 ) -> Floats:
-    plain: dict[Column, Any] = {
-        column: _plain(column, str(position)) for position, column in enumerate(columns_of(request))
+    proxy: dict[Column, Any] = {
+        column: _proxy(column, str(position)) for position, column in enumerate(columns_of(request))
     }
     if isinstance(request.column, Binary) and request.outcome_sums == 3:
-        # People's averages are divided as the values of a bounded column are.
-        plain[request.column] = _PLAIN.bounded(plain[request.column].name, 0, 1)
-    outcome = attrs.evolve(request.request, column=plain[request.column])
+        # A person's average of a binary column is tallied like a bounded value in [0, 1].
+        proxy[request.column] = _SYNTHETIC.bounded(proxy[request.column].name, 0, 1)
+    outcome = attrs.evolve(request.request, column=proxy[request.column])
     if isinstance(outcome, FollowUp):
-        outcome = attrs.evolve(outcome, event=plain[outcome.event])
-    covariates = tuple(attrs.evolve(each, column=plain[each.column]) for each in request.covariates)
-    table = {mine.name: values[column] for column, mine in plain.items()} | {"block": block}
+        outcome = attrs.evolve(outcome, event=proxy[outcome.event])
+    covariates = tuple(attrs.evolve(each, column=proxy[each.column]) for each in request.covariates)
+    table = {copy.name: values[column] for column, copy in proxy.items()} | {"block": block}
     (parts,) = tally(
         table, [Grouped(outcome, (classifier("block", range(3)),), covariates)]
     ).values()
@@ -65,9 +65,9 @@ def _in_three_cells(
     return sums.ravel()
 
 
-def _plain(column: Column, name: str) -> Column:
+def _proxy(column: Column, name: str) -> Column:
     if isinstance(column, Categorical):
-        return _PLAIN.categorical(name, range(len(column.categories)))
+        return _SYNTHETIC.categorical(name, range(len(column.categories)))
     if isinstance(column, Binary):
-        return _PLAIN.binary(name)
-    return attrs.evolve(column, dataset=_PLAIN, name=name)
+        return _SYNTHETIC.binary(name)
+    return attrs.evolve(column, dataset=_SYNTHETIC, name=name)

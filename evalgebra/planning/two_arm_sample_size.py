@@ -1,7 +1,7 @@
 """Sample sizes for a difference of two means, where each exact result needs a slow search.
 
 A Wald estimate and standard error rank many simulated runs at once, so the exact result is needed
-only for the run at the rank that matters. No guarantee rests on this approximation.
+only for the run at the target quantile. No guarantee rests on this approximation.
 """
 
 from __future__ import annotations
@@ -104,18 +104,18 @@ def size_for_power(
         near = np.argsort(sign * scores(runs))[
             math.floor(rank - half_window) : math.ceil(rank + half_window)
         ]
-        # Averaging the runs near that rank gives one that is typical in every other respect.
+        # Averaging the runs near that rank gives a run that is otherwise typical.
         # Centring it on the true mean, and not on the runs' mean, reduces the simulation error.
         central = {}
         for source, expected in typical(size).items():
             drawn = floats([run[source].values for run in runs])
             values = expected.values + drawn[near].mean(0) - drawn.mean(0)
             central[source] = expected._replace(values=values)
-        return 1 / found if (found := distance(central)) > 0 else math.inf
+        return 1 / half_widths if (half_widths := distance(central)) > 0 else math.inf
 
-    needed = 2 + statistics.NormalDist().inv_cdf(power)
+    needed_score = 2 + statistics.NormalDist().inv_cdf(power)
     start = search_by_bisection(
-        lambda size: sign * scores([typical(size)])[0] >= needed, simulation.max_size
+        lambda size: sign * scores([typical(size)])[0] >= needed_score, simulation.max_size
     )
     return search_by_power_law(
         excess, simulation.max_size, start or simulation.max_size, slack=0.02
