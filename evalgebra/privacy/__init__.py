@@ -1,1 +1,1 @@
-"""Costs, loss curves, mechanisms, noise and the accountant. Nothing here knows an e-value."""
+"""Costs, loss curves, mechanisms, noise and the accountant. None of them depends on e-values."""

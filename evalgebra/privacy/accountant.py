@@ -1,8 +1,8 @@
 """The largest total charge that any one person can bear.
 
-Each charge is a weighted box, so within a table this is the point that the greatest weight covers.
-The search is exact up to a limit on its work. Beyond the limit it ignores some of each box's
-ranges, which can only raise the answer.
+A charge applies to a *box*, which is a range on each of some axes, and its amount is the box's
+weight. The search finds the greatest total weight at any one point of a table. Past a limit on its
+work, it ignores some of each box's ranges, which can only raise the answer.
 """
 
 from __future__ import annotations
@@ -56,21 +56,21 @@ class _Search:
         if len(uses) == 1 or depth == _MAX_DEPTH or self._work_left < 0:
             return _one_axis_bound(boxes, uses)
         spans: list[tuple[AxisRange, _Box, int]] = []
-        elsewhere: Counter[_Box] = Counter()
+        without_axis: Counter[_Box] = Counter()
         for box, weight in boxes.items():
             if span := next((each for each in box if each.axis == axis), None):
                 spans.append((span, tuple(each for each in box if each is not span), weight))
             else:
-                elsewhere[box] = weight
+                without_axis[box] = weight
         best = 0
         for active, _ in _maximal_overlaps([(span, weight) for span, _, weight in spans]):
-            self._work_left -= len(active) + len(elsewhere)
+            self._work_left -= len(active) + len(without_axis)
             if self._work_left < 0:
                 return _one_axis_bound(boxes, uses)
-            here = elsewhere.copy()
+            at_point = without_axis.copy()
             for index in active:
-                here[spans[index][1]] += spans[index][2]
-            best = max(best, self.max_weight(here, depth + 1))
+                at_point[spans[index][1]] += spans[index][2]
+            best = max(best, self.max_weight(at_point, depth + 1))
         return best
 
 
@@ -89,9 +89,9 @@ def _maximal_overlaps(spans: list[tuple[AxisRange, int]]) -> Iterator[tuple[set[
     for index, (span, _) in enumerate(spans):
         events += (span.low, False, index), (span.high, True, index)
     active: set[int] = set()
-    total, rising = 0, False
+    total, last_was_start = 0, False
     for _, ends, index in sorted(events):
-        if ends and rising:
+        if ends and last_was_start:
             yield active, total
         if ends:
             active.remove(index)
@@ -99,7 +99,7 @@ def _maximal_overlaps(spans: list[tuple[AxisRange, int]]) -> Iterator[tuple[set[
         else:
             active.add(index)
             total += spans[index][1]
-        rising = not ends
+        last_was_start = not ends
 
 
 def _independent_groups(boxes: _Boxes) -> Iterable[_Boxes]:

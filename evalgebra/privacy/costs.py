@@ -17,7 +17,7 @@ from evalgebra.privacy.loss_curves import conversion_gap, least_over_orders
 _M = TypeVar("_M", bound="_Measure")
 _LEAST = 1e-15
 _ROUNDING = Fraction(1, 10**12)
-"""As a share of a budget, far more than `split` leaves over by rounding its parts down."""
+"""A smaller share of a budget counts as 0. It far exceeds what `split` loses by rounding down."""
 
 
 def _amount(value: float, name: str) -> float:
@@ -62,7 +62,7 @@ class _Measure:
         Returns
         -------
         Cost
-            One part, in the same measure and rounded down (Theorem 3.9).
+            One part, in the same measure and rounded down. See "Accounting" in ``docs/method.md``.
 
         Examples
         --------
@@ -230,7 +230,7 @@ def remaining_budget(budget: _M, spent: Iterable[Fraction]) -> _M:
     for name, most, used in zip(budget._AMOUNTS, amounts(budget), spent, strict=True):
         rest = most - used
         too_small = rest < most * _ROUNDING or (name != "delta" and rest < exact_decimal(_LEAST))
-        # An overspent ledger fails its audit, which shows by how much.
+        # A negative amount is kept, so that an audit can show by how much a ledger is overspent.
         remaining.append(Fraction(0) if rest > 0 and too_small else rest)
     return with_amounts(budget, remaining)
 

@@ -10,7 +10,7 @@ from fractions import Fraction
 
 @functools.lru_cache(maxsize=1024, typed=True)
 def exact_decimal(number: float) -> Fraction:
-    """The shortest decimal that names this float: 0.1 is one tenth."""
+    """The shortest decimal that converts to this float: 0.1 is one tenth."""
     return Fraction(repr(number))
 
 

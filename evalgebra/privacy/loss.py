@@ -52,7 +52,7 @@ class Loss:
             An upper bound on the Rényi divergence at that order.
         """
         order = check_order(order)
-        return self._worst(lambda each: each.rdp(order))
+        return self._max_total(lambda each: each.rdp(order))
 
     def epsilon(self, delta: float) -> float:
         """State the loss in (ε, δ)-differential privacy.
@@ -71,20 +71,20 @@ class Loss:
             An ε for which the releases are (ε, δ)-private. At ``delta=0`` it is the pure loss,
             which is infinite if any noise is Gaussian.
         """
-        pure = self._worst(lambda each: each.pure)
+        pure = self._max_total(lambda each: each.pure)
         if _checks.real(delta, "delta") == 0 or pure == 0:
             return pure
         delta = _checks.probability(delta, "delta")
         if all(each.law == "gaussian" for each in self._calibrations):
-            converted = gaussian_epsilon(self._worst(lambda each: each.rho), delta)
+            converted = gaussian_epsilon(self._max_total(lambda each: each.rho), delta)
         else:
             converted = least_over_orders(
                 lambda at: bound_above(self.rdp(at)) + conversion_gap(at, delta)
             )
-        added, added_delta = (self._worst(_epsilon_or_delta(part)) for part in (0, 1))
+        added, added_delta = (self._max_total(_epsilon_or_delta(part)) for part in (0, 1))
         return max(0.0, min(pure, converted, added if added_delta <= delta else math.inf))
 
-    def _worst(self, price: _Price) -> float:
+    def _max_total(self, price: _Price) -> float:
         prices: dict[Calibration, Fraction] = {}
         for each in self._calibrations:
             if (amount := price(each)) is None:
@@ -92,7 +92,7 @@ class Loss:
             prices[each] = amount
         charges = self._charges.items()
         return rounded_up(
-            max_individual_loss((who, prices[each] * n) for (who, each), n in charges)
+            max_individual_loss((region, prices[each] * n) for (region, each), n in charges)
         )
 
     def __eq__(self, other: object) -> bool:
@@ -117,7 +117,7 @@ class Loss:
 class Unbounded(Loss):
     """The loss of publishing a raw expression."""
 
-    def _worst(self, price: _Price) -> float:
+    def _max_total(self, price: _Price) -> float:
         return math.inf
 
     def epsilon(self, delta: float) -> float:
@@ -136,8 +136,8 @@ def in_measure(loss: Loss, budget: Cost) -> tuple[float, ...]:
     if isinstance(budget, RDP):
         return (loss.rdp(budget.order),)
     if isinstance(budget, ZCDP):
-        return (loss._worst(lambda each: each.rho),)
-    return tuple(loss._worst(_epsilon_or_delta(part)) for part in range(len(budget._AMOUNTS)))
+        return (loss._max_total(lambda each: each.rho),)
+    return tuple(loss._max_total(_epsilon_or_delta(part)) for part in range(len(budget._AMOUNTS)))
 
 
 def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from evalgebra.privacy.exact_arithmetic import bound_above, safe_bisection
 
-_SLACK = 2.0**-49
+_FLOAT_ERROR = 2.0**-49
 
 
 def laplace_rdp(shift: float, order: float) -> float:
@@ -20,7 +20,7 @@ def laplace_rdp(shift: float, order: float) -> float:
     and starts at 0, so it also bounds any vector of shifts with this L1 norm.
     """
     tail = (order - 1) / (2 * order - 1) * math.expm1(-(2 * order - 1) * shift)
-    divergence = shift * (1 + _SLACK) + math.log1p(tail) / (order - 1)
+    divergence = shift * (1 + _FLOAT_ERROR) + math.log1p(tail) / (order - 1)
     return min(divergence, shift, bound_above(order * shift * shift / 2))
 
 
@@ -30,24 +30,24 @@ def gaussian_log_delta(shift: float, epsilon: float) -> float:
 
     first = float(log_ndtr(shift / 2 - epsilon / shift))
     second = float(log_ndtr(-shift / 2 - epsilon / shift))
-    error = _SLACK * (1 + epsilon - first - second)
+    error = _FLOAT_ERROR * (1 + epsilon - first - second)
     return first + error + math.log(-math.expm1(min(epsilon + second - first, 0.0) - error))
 
 
 def gaussian_epsilon(rho: float, delta: float) -> float:
     """The least ε at this δ of Gaussian releases whose zCDP losses add up to ``rho``."""
     shift, log_delta = bound_above(math.sqrt(2 * rho)), math.log(delta)
-    enough = rho + 2 * math.sqrt(-rho * log_delta)
+    most = rho + 2 * math.sqrt(-rho * log_delta)
     if gaussian_log_delta(shift, 0.0) <= log_delta:
         return 0.0
-    return safe_bisection(lambda eps: gaussian_log_delta(shift, eps) <= log_delta, enough, 1e-30)
+    return safe_bisection(lambda eps: gaussian_log_delta(shift, eps) <= log_delta, most, 1e-30)
 
 
 def conversion_gap(order: float, delta: float) -> float:
     """What to add to a Rényi loss to get ε at this δ (Canonne, Kamath and Steinke 2020)."""
-    gain = math.log1p(-1 / order)
-    price = (-math.log(delta) - math.log(order)) / (order - 1)
-    return gain + price + _SLACK * (abs(price) - gain)
+    order_term = math.log1p(-1 / order)
+    delta_term = (-math.log(delta) - math.log(order)) / (order - 1)
+    return order_term + delta_term + _FLOAT_ERROR * (abs(delta_term) - order_term)
 
 
 def least_over_orders(objective: Callable[[float], float]) -> float:
@@ -59,7 +59,7 @@ def least_over_orders(objective: Callable[[float], float]) -> float:
 
     # A coarse scan comes first because the objective is nearly flat at large orders.
     best, start = min((at(point), point) for point in range(-10, 18, 3))
-    found = minimize_scalar(
+    refined = minimize_scalar(
         at, bounds=(start - 3, start + 3), method="bounded", options={"xatol": 1e-8}
     )
-    return min(best, float(found.fun))
+    return min(best, float(refined.fun))

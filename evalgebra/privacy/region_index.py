@@ -71,7 +71,7 @@ class RegionIndex(Generic[T]):
             shapes[region.shape].axes[span.axis].add(span, region)
 
     def overlapping(self, region: Region) -> T | None:
-        """The owner of some member that may share a person with this region."""
+        """The owner of a stored region that may share a person with this region."""
         return next((self.owners[r] for r in self._candidates(region) if r.overlaps(region)), None)
 
     def _candidates(self, region: Region) -> Iterator[Region]:
@@ -86,5 +86,5 @@ class RegionIndex(Generic[T]):
                         continue
                     axes = [(shape.axes[span.axis], span) for span in shared]
                     near = [axis.clusters[axis.touching(span)] for axis, span in axes]
-                    for cluster in min(near, key=lambda found: sum(len(c.members) for c in found)):
+                    for cluster in min(near, key=lambda group: sum(len(c.members) for c in group)):
                         yield from cluster.members

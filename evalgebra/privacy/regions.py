@@ -1,4 +1,4 @@
-"""The people who may be in a slice, as the accountant sees them: a box in a table."""
+"""The people who may be in a slice, described by ranges on the axes of a table."""
 
 from __future__ import annotations
 

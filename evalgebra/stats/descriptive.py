@@ -1,6 +1,7 @@
 """Descriptive statistics from noisy tallies, each with the margin that the noise may account for.
 
-A margin comes from the delta method applied to the noise alone. It has no part for sampling error.
+A margin comes from the delta method applied to the noise alone. It does not include sampling error.
+A *trait* is a variable that the table summarises.
 """
 
 from __future__ import annotations
@@ -17,10 +18,10 @@ from evalgebra.stats.concentration.rank_bounds import Tree
 
 _MARGIN = 2.0
 """A margin in standard deviations. It holds about 95% of Gaussian or summed Laplace noise."""
-_CLEAR_SHORTFALL = 3.0
+_SHORTFALL_DEVIATIONS = 3.0
 """A trait has missing values if its total falls short by this many standard deviations."""
 _LEAST_VARIANCE = 1e-4
-"""It stands in for no noise, so that fixed-point rounding is not taken for a missing value."""
+"""A floor on the noise's variance, so that rounding error is not mistaken for a missing value."""
 
 
 @attrs.frozen
@@ -39,7 +40,7 @@ class Figure:
     noise: float
 
     def _scaled(self, low: float, high: float) -> Figure:
-        """From the scale of 0 to 1 to that of a column's bounds."""
+        """Convert from [0, 1] to the units of a column with these bounds."""
         return Figure(low + self.value * (high - low), self.noise * (high - low))
 
 
@@ -71,7 +72,7 @@ def pooled_sizes(totals: Floats, variances: Floats) -> tuple[Floats, Floats, NDA
         in_each = (shortfall / np.sqrt(spread)).max(axis=1)
         in_all = shortfall.sum(axis=1) / np.sqrt(spread.sum(axis=1))
         scores = np.maximum(in_each, in_all)
-        if scores[worst := scores.argmax()] <= _CLEAR_SHORTFALL:
+        if scores[worst := scores.argmax()] <= _SHORTFALL_DEVIATIONS:
             return sizes, variance, kept
         kept[worst] &= shortfall[worst] <= 0
 
@@ -81,7 +82,7 @@ class GroupSums(NamedTuple):
 
     sums: Floats
     variance: float
-    """Of the noise in each sum."""
+    """The variance of the noise in each sum."""
     total: float
     total_variance: float
 
@@ -102,20 +103,20 @@ class GroupSums(NamedTuple):
         return centre + offset, math.sqrt(variance) / self.total
 
     @property
-    def _is_countable(self) -> bool:
+    def _has_reportable_size(self) -> bool:
         return size(self.total, self.total_variance).value > 0
 
     def mean(self, values: Floats) -> Figure:
         """A mean from 0 to 1, unless its margins span more than half of that range."""
-        if not self._is_countable:
+        if not self._has_reportable_size:
             return WITHHELD
         value, deviation = self._average(values)
         noise = _MARGIN * deviation
         return Figure(min(max(value, 0.0), 1.0), noise) if noise <= 0.25 else WITHHELD
 
     def standard_deviation(self) -> Figure:
-        """From the three Bernstein sums of y, unless the variance's margin is over half of it."""
-        if not (self._is_countable and self.total > 1):
+        """The standard deviation of y, withheld if the variance is under twice its margin."""
+        if not (self._has_reportable_size and self.total > 1):
             return WITHHELD
         y, y_squared = floats([0, 0.5, 1]), floats([0, 0, 1])
         mean = min(max(self._average(y)[0], 0.0), 1.0)
@@ -128,12 +129,12 @@ class GroupSums(NamedTuple):
         return Figure(bessel * value, bessel * (value - least))
 
     def quantile(self, q: float, tree: Tree, boundaries: Floats) -> Figure:
-        """From a histogram, interpolated within a bin.
+        """Estimate a quantile from a histogram, by interpolation within a bin.
 
-        It is withheld if its margins span more than half of the range of the bins, or reach into a
-        bin that has no end.
+        The quantile is withheld if its margins span more than half of the range of the bins, or
+        reach into an unbounded bin.
         """
-        if not self._is_countable:
+        if not self._has_reportable_size:
             return WITHHELD
         cuts = np.flatnonzero(np.isfinite(boundaries))
         below, above = tree.split(self.sums, cuts)

@@ -19,8 +19,7 @@ from evalgebra.stats.arrays import Floats, expit, floats
 Measure: TypeAlias = Literal["difference", "ratio", "odds_ratio"]
 
 _MAX_RATIO = 1e6
-"""Floats cannot trace the frontier of a ratio beyond this or its inverse, so the null is widened.
-"""
+"""Beyond this ratio or its inverse, floats cannot trace the frontier, so the null is widened."""
 
 
 class Frontier:
@@ -47,8 +46,8 @@ class Frontier:
 
     def baselines_at(self, knots: Floats) -> Floats:
         """The two or more baselines at which x or 1 − y is a knot, in increasing order."""
-        found = np.unique(np.clip(np.concatenate([self.y_at(knots), 1 - knots]), *self.baselines))
-        return floats(found if len(found) > 1 else found[[0, 0]])
+        ys = np.unique(np.clip(np.concatenate([self.y_at(knots), 1 - knots]), *self.baselines))
+        return floats(ys if len(ys) > 1 else ys[[0, 0]])
 
     def baselines_near(self, y: float) -> Floats:
         """A few baselines that span the frontier, whose polyline follows it closely near y."""
@@ -133,7 +132,7 @@ class Link:
         return 1.0
 
     def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
-        """The measure over `unit`, as an increasing function of x and 1 − y. 0/0 counts as 0."""
+        """The measure divided by `unit`, which increases in x and 1 − y. 0/0 counts as 0."""
         raise NotImplementedError
 
     def frontier(self, at: float) -> Frontier:

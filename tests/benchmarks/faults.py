@@ -29,14 +29,14 @@ FAULTS = {
     ),
     "survival: no allowance for the curve between the edges": (
         "stats/large_sample/life_table.py",
-        "self._off_centre = timing_error(",
-        "self._off_centre = 0 * timing_error(",
+        "self._midpoint_error = timing_error(",
+        "self._midpoint_error = 0 * timing_error(",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: no continuity correction": (
         "stats/large_sample/life_table.py",
-        "math.hypot(found.bias, largest)",
-        "found.bias",
+        "math.hypot(estimate.bias, largest)",
+        "estimate.bias",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: the censored at risk for a whole interval": (

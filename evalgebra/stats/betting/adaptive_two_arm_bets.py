@@ -3,8 +3,8 @@
 A pair of bets of size λ pays 1 + λ(1 − w)(v − x) for a value v in A, and 1 + λw(y − v) for one in
 B, where the centre (x, y) is on the null's frontier. The share w balances the arms, so that a shift
 of the baseline gains in one arm what it loses in the other. No bet depends on the batch's own
-outcomes or noise, so a bad forecast costs power and never validity. See "Monitoring" in
-``docs/method.md``.
+outcomes or noise, so a bad forecast costs power and never validity. See "Two arms in each batch"
+in ``docs/method.md``, which also defines a wager, its gain and the split.
 """
 
 from __future__ import annotations
@@ -38,9 +38,9 @@ _MAX_SPREAD = 3
 _PSEUDOCOUNT = 0.05
 """Added to each sum of a forecast, so that its mean is defined and strictly between 0 and 1."""
 _MIN_VARIANCE_DIVISOR = 100
-"""Noise can make a variance negative, so a forecast is at least its maximum divided by this."""
+"""Noise can make a variance negative, so its forecast is at least mean·(1 − mean)/100."""
 _SPLIT_WEIGHT_DIVISOR, _SPLIT_WEIGHT_RANGE = 25, (1e-4, 0.05)
-"""The weight g on the test of the split is a wager's hoped-for gain over 25, within this range."""
+"""The weight g on the test of the split is a wager's hoped-for gain/25, clipped to this range."""
 _SEARCH_ROUNDS = 9
 
 

@@ -21,7 +21,7 @@ from evalgebra.stats.betting.strategies import LARGEST_LAPLACE_PAYOFF, LARGEST_S
 # These affect power and not validity.
 _BIN_DEVIATIONS, _MIN_BIN_WIDTH = 3, 0.007
 """The mean width of a bin is 3 standard deviations of the noise, plus enough to limit the work."""
-_BOLDNESS = 5
+_MAX_BET_MULTIPLE = 5
 """The bet against a bin is at most 0.7·5 per standard deviation, so that S grows quickly."""
 _ALLOCATION_STAKES = floats(np.geomspace(1e-5, LARGEST_STAKE, 32))
 """The smallest stake suits a slight imbalance among very many people."""
@@ -56,7 +56,7 @@ class ShareBins(NamedTuple):
         # With Laplace noise, the bet is also kept small enough for a finite bias.
         scales = [np.abs(w) * arm.noise.scale for arm, w in arms if arm.noise.law == "laplace"]
         deviation = np.sqrt(variance + 0.01)  # positive even without noise
-        bet = LARGEST_LAPLACE_PAYOFF / np.max([deviation / _BOLDNESS, *scales], axis=0)
+        bet = LARGEST_LAPLACE_PAYOFF / np.max([deviation / _MAX_BET_MULTIPLE, *scales], axis=0)
         bias = sum(arm.noise.log_mgf(bet * weight) * sum(arm.draws) for arm, weight in arms)
         above, below = bet * excess - bias, -bet * excess - bias
         return floats(np.logaddexp(above[1:], below[:-1]) - math.log(2))

@@ -28,15 +28,15 @@ def minimum_along(corners: Floats, mixed: Callable[[Floats], Floats], rounds: in
     start = left[segment, mixture][:, None]
     change = right[segment, mixture][:, None] - start
     rows, low, width = np.arange(len(segment)), np.zeros(len(segment)), 1.0
-    for number in range(1, rounds + 1):
+    for round_number in range(1, rounds + 1):
         values = mixed(start + (low[:, None] + width * _GRID)[..., None] * change)
         # A convex function has its minimum within one step of its minimum on a grid.
         best = np.clip(values.argmin(axis=1), 1, len(_GRID) - 2)
-        found = values.min(axis=1)
-        if number == rounds:
-            # On either side of a point, it lies above the extended chord from the other side.
+        bound = values.min(axis=1)
+        if round_number == rounds:
+            # On either side of a point, the function is above the other side's extended chord.
             sides = np.maximum(values[rows, best - 1], values[rows, best + 1])
-            found = np.minimum(found, 2 * values[rows, best] - sides)
-        np.minimum.at(minimum, mixture, found)
+            bound = np.minimum(bound, 2 * values[rows, best] - sides)
+        np.minimum.at(minimum, mixture, bound)
         low, width = low + width * _GRID[best - 1], width * _GRID[2]
     return floats(minimum)

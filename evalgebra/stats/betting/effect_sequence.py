@@ -36,7 +36,7 @@ from evalgebra.stats.effect_measures import Frontier, Link
 # These affect width and not validity.
 _BET_SIZES, _SIZES_COMPUTED = 12, 4
 """The capital is spread over 12 sizes of bet, of which the 4 nearest the best are computed."""
-_IMPLAUSIBLE = 22
+_MAX_PLAUSIBLE_LOG_E = 22
 """If a bin of the split has a larger log e-value against it, its wager is not computed."""
 _FIRST_CENTRES = expit([-5.5, -3, -1.6, -0.5, 0.5, 1.6, 3, 5.5])
 _FIRST_OFFSETS = floats([-2.4, -1.2, -0.6, -0.2, 0.2, 0.6, 1.2, 2.4])
@@ -127,7 +127,7 @@ class EffectSequence:
         return float(log_sum_exp(wealth)) - math.log(_BET_SIZES)
 
     def lower_limit(self) -> float:
-        """Return a limit that ever exceeds the true effect with probability at most the level.
+        """Theorem E9: return a limit that ever exceeds the true effect with probability ≤ level.
 
         The limit is a value at which M ≥ 1/level was verified, so Ville's inequality applies.
         """
@@ -139,10 +139,10 @@ class EffectSequence:
         def excess(position: float) -> float:
             """Compute log(M·level) at a position in (0, 1), which maps onto all effects."""
             at = float(self._link.value(floats(position), floats(1 - position)))
-            found = self.log_e(at) + math.log(self._level)
-            if found >= 0:
+            log_ratio = self.log_e(at) + math.log(self._level)
+            if log_ratio >= 0:
                 rejected.append(at)
-            return found
+            return log_ratio
 
         ends, step = (1e-9, 1 - 1e-9), min(self._error, 0.1) / 1000
         if excess(ends[0]) > 0 > excess(ends[1]):
@@ -192,7 +192,7 @@ def _batch_wagers(
     size = 500 * noise + 100 if forecast is None else sum(each.recent.size for each in forecast)
     splits = ShareBins.for_noise(min(noise / size, _MAX_SPLIT_NOISE))
     against = splits.log_e(a, b)
-    plausible = against <= max(_IMPLAUSIBLE, against.min())
+    plausible = against <= max(_MAX_PLAUSIBLE_LOG_E, against.min())
     split, error = splits.middles[plausible, None], splits.errors[plausible, None]
     logit = np.log(split / (1 - split))
     if forecast is None:
@@ -222,7 +222,7 @@ def _batch_wagers(
     ends = floats([0, 1])[:, None, None, None]
     of_x = shifted_log_wealth(a, x, bets * (1 - shares), ends - x)
     of_y = shifted_log_wealth(b.mirrored(), 1 - y, bets * shares, y - ends)
-    # If noise makes a line rise in x or fall in y, its minimum replaces it (step 1).
+    # Step 1 before Theorem E9: a line that rises in x or falls in y is replaced by its minimum.
     per_x, per_y = np.minimum(of_x[1] - of_x[0], 0), np.maximum(of_y[1] - of_y[0], 0)
     constant = of_x[0] + of_y.min(axis=0) + weights + np.log1p(-split_weight)[:, None]
     return _LinearWagers(

@@ -1,8 +1,9 @@
-"""An e-value against equal group means within every stratum (Theorem 4 of ``method-cells.md``).
+"""An e-value against equal group means within every stratum.
 
 One group is compared with the rest. With π as its noisy share of a stratum, its units bet λ(1 − π)
 and the others bet −λπ, so that the stratum's unknown mean cancels. The payoffs then depend on the
-noise, so the bias is that of the π which would gain most from the noise.
+noise, so the bias is that of the π which would gain most from the noise. See Theorem 4 and Lemma 6
+in ``docs/method-cells.md``.
 """
 
 from __future__ import annotations
@@ -26,7 +27,7 @@ _STARTS = np.arange(0, len(KNOTS) - 1, 6)
 """The range of the overall mean is cut into segments of six bins, which start at these knots."""
 _CENTRES = floats(KNOTS[np.minimum(_STARTS + 3, len(KNOTS) - 1)])
 """The bets for a segment are centred on its middle knot."""
-_GUARD = 0.05
+_HEDGE = 0.05
 """The weight on an e-value against the overall mean's segment, which rules out far centres."""
 _ANY_SHARES = tuple(np.sin(np.linspace(0, math.pi / 2, 13)) ** 2)
 """Knots of π that span [0, 1]."""
@@ -48,7 +49,7 @@ class _PayoffTables(NamedTuple):
 def same_means(cells: CellTally) -> float:
     """Compute the log e-value from cells whose axes are stratum and group."""
     groups = cells.sums.shape[1]
-    # Half of the capital expects groups of nearly equal size.
+    # Half of the weight goes to bets that are tuned to groups of nearly equal size.
     even = expit(_NEAR_EVEN_LOGITS - math.log(groups - 1))
     ranges = _ANY_SHARES, tuple(even)
     # With two groups, one being low is the other being high.
@@ -59,11 +60,11 @@ def same_means(cells: CellTally) -> float:
         for knots in ranges
     ]
     bets = log_sum_exp(floats(logs).T) - math.log(len(logs))
-    guarded = np.logaddexp(bets + math.log1p(-_GUARD), _guard(cells) + math.log(_GUARD))
-    return float(guarded.min())
+    mixed = np.logaddexp(bets + math.log1p(-_HEDGE), _test_segments(cells) + math.log(_HEDGE))
+    return float(mixed.min())
 
 
-def _guard(cells: CellTally) -> Floats:
+def _test_segments(cells: CellTally) -> Floats:
     """For each segment, the log e-value against "the overall mean lies in this segment"."""
     above, below = (
         EvidenceCurve(each.whole, GridBets()).bin_minima for each in (cells, cells.mirrored())
@@ -88,9 +89,9 @@ def _one_group_high(cells: CellTally, knots: tuple[float, ...], centres: Floats)
     over, under = np.maximum(imbalance, 0).sum(axis=0), np.maximum(-imbalance, 0).sum(axis=0)
     parts = []
     for start in range(0, groups, _GROUPS_AT_ONCE):
-        some = slice(start, start + _GROUPS_AT_ONCE)
-        unbalanced = np.outer(1 - centres, over[some]) + np.outer(centres, under[some])
-        wealth = tables.payoffs.reshape(*tables.bias.shape, -1) @ sums[some].T
+        chunk = slice(start, start + _GROUPS_AT_ONCE)
+        unbalanced = np.outer(1 - centres, over[chunk]) + np.outer(centres, under[chunk])
+        wealth = tables.payoffs.reshape(*tables.bias.shape, -1) @ sums[chunk].T
         wealth -= _BETS[:, None] * unbalanced[:, None] + strata * tables.bias[..., None]
         parts.append(log_sum_exp(wealth.reshape(len(centres), -1)))
     return floats(log_sum_exp(floats(parts).T) - math.log(groups * len(_BETS)))
@@ -112,9 +113,9 @@ def _payoff_tables(
     payoffs = np.moveaxis(by_side, (0, 1), (-2, -1)) - rounding * np.abs(stakes)
     counts = floats(np.outer([1, groups - 1], draws))
     # The bias is convex in the stratum's mean, so it is largest where that is 0 or 1.
-    nets = (payoffs - stakes * (mean - centre[..., None, None]) for mean in (0, 1))
+    net_payoffs = (payoffs - stakes * (mean - centre[..., None, None]) for mean in (0, 1))
     return _PayoffTables(
-        payoffs, np.maximum(*(_log_mean_of_maximum(net, noise, counts) for net in nets))
+        payoffs, np.maximum(*(_log_mean_of_maximum(net, noise, counts) for net in net_payoffs))
     )
 
 

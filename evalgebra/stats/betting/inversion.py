@@ -26,7 +26,7 @@ KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1
 Interpolation costs as much as an added variance of a quarter of the bin's squared width.
 """
 
-_NO_WEALTH = -1e200
+_LOG_ZERO = -1e200
 """A finite stand-in for a log wealth of −∞, which keeps interpolation free of NaN."""
 _NEWTON_STEPS, _NEWTON_TOLERANCE = 100, 1e-7
 """Newton's method approaches the limit from outside, so stopping early is conservative."""
@@ -49,7 +49,7 @@ class EvidenceCurve:
 
     def __init__(self, tally: NoisyTally, strategy: Strategy) -> None:
         table, self.log_weights = _at_knots(tally.shape, strategy)
-        self._left, self._right = np.maximum(tally.log_wealth(table), _NO_WEALTH)
+        self._left, self._right = np.maximum(tally.log_wealth(table), _LOG_ZERO)
 
     @functools.cached_property
     def bin_minima(self) -> Floats:
@@ -82,7 +82,7 @@ class EvidenceCurve:
 
         The function is convex, so Newton's method from the left never passes that point.
         """
-        usable = np.minimum(self._left[index], self._right[index]) > _NO_WEALTH
+        usable = np.minimum(self._left[index], self._right[index]) > _LOG_ZERO
         if not usable.any():
             return 0.0
         start = (self._left[index] + self.log_weights)[usable]

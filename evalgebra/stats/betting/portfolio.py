@@ -1,4 +1,4 @@
-"""The paper's e-value for a mean: the average over bets λ of ∏ (1 + λ(y − θ))."""
+"""Csillag and Mesquita's e-value for a mean: the average over bets λ of ∏ (1 + λ(y − θ))."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Portfolio:
 
     @property
     def sensitivity(self) -> float:
-        """Proposition 4.1: one unit moves log E by at most the largest |log(1 + λ(y − θ))|."""
+        """One unit moves log E by at most max |log(1 + λ(y − θ))| (the paper's Proposition 4.1)."""
         return float(np.abs(self._payoffs(floats([0, 1]))).max())
 
     def log_e(self, weights: Floats) -> float:

@@ -23,7 +23,7 @@ from evalgebra.stats.effect_measures import Frontier, Link
 
 _SEPARATE_WEIGHT, _PAIRED_WEIGHT = 0.2, 0.8
 """A monitor's weights. The separate mixtures pay for mixing in every batch, so they get less."""
-_GUARD = 0.005
+_HEDGE = 0.005
 """The weight that each paired wager gives the separate mixtures, to rule out far baselines."""
 
 # The searches are valid wherever they stop, so these trade time for power.
@@ -31,7 +31,7 @@ _FRONTIER_ROUNDS, _SEGMENTS_PER_ROUND = 6, 24
 _LIMIT_ROUNDS, _BOXES_PER_ROUND = 48, 96
 
 _FIXED_BET_ROUNDS, _SEARCH_ERROR_POWER = 27, 1 - 2.0**-12
-"""The sensitivity of `with_fixed_bets` rests on these two, as its docstring explains."""
+"""The sensitivity of `with_fixed_bets` depends on these two, as its docstring explains."""
 
 
 class TwoMeanEvidence:
@@ -81,12 +81,12 @@ class TwoMeanEvidence:
 
         def minima(boxes: Floats) -> Floats:
             separate, paired = self._parts(boxes)
-            guard = separate[:, None] + math.log(_GUARD)
-            return np.column_stack([separate, np.logaddexp(paired + math.log1p(-_GUARD), guard)])
+            hedge = separate[:, None] + math.log(_HEDGE)
+            return np.column_stack([separate, np.logaddexp(paired + math.log1p(-_HEDGE), hedge)])
 
         paired_weights = self._paired_a.log_weights + math.log(_PAIRED_WEIGHT)
         weights = np.append(math.log(_SEPARATE_WEIGHT), paired_weights)
-        return Wagers(self._min_on_frontier(null, minima, _GUARD), weights)
+        return Wagers(self._min_on_frontier(null, minima, _HEDGE), weights)
 
     def _min_on_frontier(
         self, null: Frontier, minima: Callable[[Floats], Floats], share: float

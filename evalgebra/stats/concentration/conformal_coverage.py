@@ -27,7 +27,7 @@ _TILTS = np.geomspace(1e-3, 0.99, 64)
 def excluded_bins(
     counts: Floats, noise: Noise, miscoverage: float, expected_size: int, undercount: float = 0.0
 ) -> NDArray[np.bool_]:
-    """Mark the bins that a prediction set may exclude: those with W̃ + Ψ(λ)/λ + k(n̲) ≤ 0.
+    """Theorem 3: mark the bins that a prediction set may exclude, by W̃ + Ψ(λ)/λ + k(n̲) ≤ 0.
 
     ``expected_size`` is a public guess at the number of units, which only selects λ. Rounding may
     have lost up to ``undercount`` of each unit's mass.

@@ -3,7 +3,7 @@
 Regression coefficients, adjusted means and ratios are all reduced to such sums. The lemmas are
 proved in ``docs/method-cells.md``. Each bounds a fixed quantile of a fixed sum, and increases in
 its inputs. So an input may be replaced by an upper bound that was computed from the data, and the
-best of many tilts may be taken.
+best of many *tilts*, the values of λ in Chernoff's bound, may be taken.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ _TILTS = np.geomspace(1 / 8, 8, 41)
 """The tilts that are tried, as multiples of the best tilt for a normal sum."""
 _TINY = 1e-100
 """A floor that prevents division by zero."""
-_ANY_SIZE = 1e15
+_MAX_UNITS = 1e15
 """More units than any table has. Bennett's bound increases in n at a fixed total variance."""
 
 
@@ -135,7 +135,7 @@ class ErrorBound(NamedTuple):
         return Summand(
             weight=Range(weight, weight),
             mean=Range(zero, zero + 1),
-            size_range=(0, _ANY_SIZE),
+            size_range=(0, _MAX_UNITS),
             variance=Range(zero, zero + (self.deviation / term_range) ** 2),
             zero_one=False,
             noise=self.noise,

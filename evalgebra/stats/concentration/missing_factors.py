@@ -2,7 +2,7 @@
 
 Let L be a log e-value, and Q its distribution tilted by exp(L). Then P(L ≥ u) ≤ m·exp(−u), where m
 = sup over x of E_Q[exp(x − L); L ≥ x] is the *missing factor* (Talagrand 1995). Chernoff's bound
-takes m = 1, while a normal L has m near 0.17 at the usual level. Independent terms stay independent
+takes m = 1, while a normal L has m near 0.16 at the level 0.025. Independent terms stay independent
 under Q, so the m of any subset of the terms bounds that of L.
 
 The bounds are Lemmas F4 and F5 of ``docs/method-fixed-sample.md``.
@@ -107,7 +107,7 @@ def count_factor(counts: Sequence[ScaledCount], noises: Sequence[tuple[Floats, D
 def _fourier_factor(
     counts: Sequence[ScaledCount], peaks: Sequence[Floats], noises: Sequence[tuple[Floats, Draws]]
 ) -> Floats:
-    """Bound m by Fourier inversion: m ≤ (1/π) ∫ |φ(t)|/√(1 + t²) dt over t > 0.
+    """Lemma F5: bound m by Fourier inversion, as m ≤ (1/π) ∫ |φ(t)|/√(1 + t²) dt over t > 0.
 
     The integral is split into three segments. Under Q, a Gaussian or Laplace draw with variance s²
     has |φ(t)| ≤ 1/(1 + s²t²/2). ``peaks`` bounds the largest point mass of each count.

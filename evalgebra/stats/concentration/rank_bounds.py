@@ -2,8 +2,8 @@
 
 Bins are numbered from 0, and cut j is the edge just below bin j. The number of units on either side
 of a cut is a sum of a few nodes. No node serves both sides, so the two sums have independent noise,
-and together they count every unit. Each cut therefore gives the tally of a rate. The proofs are in
-``docs/method-quantiles.md``.
+and together they count every unit. Each cut therefore gives the tally of a rate. The proofs are
+under "A quantile" in ``docs/method-quantiles.md``.
 """
 
 from __future__ import annotations

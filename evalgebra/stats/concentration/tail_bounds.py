@@ -163,7 +163,7 @@ def _tilts(parts: Sequence[Summand], log_inverse_level: float) -> Floats:
 
 
 def _bennett_log_mgf(part: Summand, tilts: Floats) -> Floats:
-    """Bound log E exp(λ Σ (y − mean)) for each tilt λ.
+    """Lemma F3: bound log E exp(λ Σ (y − mean)) for each tilt λ.
 
     As in Bennett's inequality, the worst distribution with a given variance and a given largest
     excess over the mean has two points.

@@ -50,10 +50,10 @@ def _exposure_errors(
 
 
 class CoxFit:
-    """The partial likelihood's maximum, with sandwich errors.
+    """The maximum partial likelihood estimate, with sandwich standard errors.
 
     Whoever leaves in an interval, by an event or by censoring, is exposed for half of it, which is
-    close to Efron's rule for ties. It raises `FitFailed` if no coefficient can be estimated.
+    close to Efron's rule for ties. `FitFailed` is raised if no coefficient can be estimated.
     """
 
     def __init__(self, sample: PseudoSample, group: Floats, design: Design) -> None:

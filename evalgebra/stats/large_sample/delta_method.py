@@ -21,14 +21,14 @@ from evalgebra.stats.large_sample.expansion import Expansion, Obstacle, chain_ru
 Scale: TypeAlias = Literal["identity", "log", "logit", "log-log"]
 """The scale on which an interval is symmetric."""
 
-_TOO_STEEP = 0.05
+_MAX_FIT_ERROR = 0.05
 """A polynomial is of no use if its allowance is this share of the function that it stands for."""
-_NEAR_A_BOUND = 0.25
-"""A transformed scale is not used if the noise is this large beside the distance to a bound."""
+_MAX_NOISE_OVER_DISTANCE = 0.25
+"""A transformed scale is not used if the noise is this share of the distance to a bound."""
 
 
 class Approximation(NamedTuple):
-    """A large-sample answer. ``p`` is NaN where there is no value that stands for no effect."""
+    """A large-sample answer. ``p`` is NaN if the quantity has no null value."""
 
     value: float
     low: float
@@ -49,7 +49,7 @@ class Error:
     """The allowance for the polynomial's error, in the estimate and in its sampling variance."""
     other_bias: float
     laplace_scale: float
-    """That of the one Laplace draw which has the fourth cumulant of all the noise."""
+    """The scale of a single Laplace draw with the same fourth cumulant as all the noise."""
     relative_noise: float
     obstacle: Obstacle | None
 
@@ -67,9 +67,9 @@ class Error:
             if sample.noise.law == "laplace":
                 cumulant += sample.noise.scale**4 * fourth
             bias += sample.polynomial_error(influence) ** 2
-        raised = _raised(sampling, uncertainty + approximation)
-        sampling, noise = _raised(sampling, uncertainty), expansion.noise_variance
-        if bias > max(_TOO_STEEP**2 * _people(expansion) * sampling, sampling + noise):
+        raised = _inflated_variance(sampling, uncertainty + approximation)
+        sampling, noise = _inflated_variance(sampling, uncertainty), expansion.noise_variance
+        if bias > max(_MAX_FIT_ERROR**2 * _total_size(expansion) * sampling, sampling + noise):
             relative_noise, obstacle = math.inf, Obstacle.STEEP
         bias += raised - sampling
         other_bias, laplace_scale = expansion.bias**2, cumulant**0.25
@@ -80,8 +80,7 @@ class Error:
         return math.sqrt(self.sampling + self.noise)
 
     def margin(self, z: float, relative_noise: float = 0.0) -> float:
-        """``z`` standard errors, with the allowances for bias, and with Fieller's correction for
-        the noise in a denominator."""
+        """``z`` standard errors, widened for bias and, as by Fieller, for a noisy denominator."""
         if not (shrink := z * max(self.relative_noise, relative_noise)) < 1:
             return math.inf
         bias = self.polynomial_bias + self.other_bias
@@ -107,20 +106,20 @@ class Error:
         return max(math.erfc(z / sd / math.sqrt(2)) + inner - outer, normal)
 
     def critical_value(self, level: float) -> float:
-        return _least(lambda z: self.tail(z) <= level)
+        return _min_z(lambda z: self.tail(z) <= level)
 
 
-def _raised(variance: float, uncertainty: float) -> float:
-    """An estimate of a variance has a variance of its own, and may even be negative. This raises it
-    by up to one standard deviation, and hardly at all where it is well known."""
+def _inflated_variance(variance: float, uncertainty: float) -> float:
+    """Raise an estimated variance, which may be negative, to allow for its own variance
+    ``uncertainty``. A precise estimate hardly changes."""
     return (variance + math.sqrt(variance**2 + 4 * uncertainty)) / 2
 
 
-def _people(expansion: Expansion) -> float:
+def _total_size(expansion: Expansion) -> float:
     return sum(max(sample.total(sample.ones), 0) for sample in expansion.influence)
 
 
-def _least(holds: Callable[[float], bool]) -> float:
+def _min_z(holds: Callable[[float], bool]) -> float:
     """The least number of standard errors at which a condition holds, by bisection."""
     low, high = 0.0, 1024.0
     for _ in range(44):
@@ -151,7 +150,7 @@ class Inference:
     error: Error = attrs.Factory(lambda self: Error.of(self.expansion), takes_self=True)
 
     @functools.cached_property
-    def _nearness(self) -> float:
+    def _noise_over_distance(self) -> float:
         """The noise, over the distance to the nearest value at which the scale is infinite."""
         value = self.expansion.value
         distance = value if self.scale == "log" else min(value, 1 - value)
@@ -169,8 +168,8 @@ class Inference:
             # Fieller's interval for a quotient is off centre by this much.
             margin += z * z * self.expansion.skew / (1 - (z * error.relative_noise) ** 2)
             return value - margin, value + margin
-        if self._nearness < _NEAR_A_BOUND:
-            margin, shifted = error.margin(z, self._nearness), _SHIFTED[self.scale]
+        if self._noise_over_distance < _MAX_NOISE_OVER_DISTANCE:
+            margin, shifted = error.margin(z, self._noise_over_distance), _SHIFTED[self.scale]
             return shifted(value, -margin), shifted(value, margin)
         # There are few events, so the variance may be much larger than it looks. As in Wilson's
         # interval, the limits allow for z² more events.
@@ -178,13 +177,13 @@ class Inference:
         return min(value, self.bounds[1]) - margin, max(value, self.bounds[0]) + margin
 
     def p_value(self, null: float) -> float:
-        """The least level at which the interval leaves out the null value."""
+        """The smallest level at which the interval excludes the null value."""
 
         def contains(z: float) -> bool:
             low, high = self._limits(z)
             return low <= null <= high
 
-        return 1.0 if math.isinf(self.error.relative_noise) else self.error.tail(_least(contains))
+        return 1.0 if math.isinf(self.error.relative_noise) else self.error.tail(_min_z(contains))
 
     def approximation(self, level: float, null: float | None = None) -> Approximation:
         """The two-sided interval at ``level``, and the p-value against ``null``."""

@@ -12,7 +12,7 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 CLEAR_OF_NOISE = 2.5
-"""A count is too small to divide by unless it is this many standard deviations of its noise."""
+"""A count is used as a divisor only if it exceeds this many standard deviations of its noise."""
 
 
 class Obstacle(enum.Enum):
@@ -59,16 +59,16 @@ class Expansion:
     value: float
     influence: Mapping[PseudoSample, Floats] = attrs.Factory(dict)
     size: float = 0.0
-    """The noisy number of people on whom it rests."""
+    """The noisy number of people on whom the estimate is based."""
     relative_noise: float = 0.0
-    """The noise in what the estimator divides by, relative to that. The expansion is poor unless
-    this is small."""
+    """The standard deviation of the noise in the estimator's denominator, divided by that
+    denominator. The expansion is poor unless this is small."""
     bias: float = 0.0
     """An allowance for a known approximation, such as the grouping of times."""
     obstacle: Obstacle | None = None
     """What makes the expansion useless, or would if ``relative_noise`` is too large."""
     skew: float = 0.0
-    """For a quotient, its size times the square of the relative noise in its denominator."""
+    """For a quotient, its absolute value times the squared relative noise of its denominator."""
 
     @classmethod
     def impossible(cls, obstacle: Obstacle, size: float = 0.0) -> Expansion:
@@ -90,7 +90,7 @@ def chain_rule(value: float, parts: Iterable[tuple[float, Expansion]]) -> Expans
         for sample, each in part.influence.items():
             influence[sample] = influence.get(sample, 0) + derivative * each
     noisiest = max((part for _, part in parts), key=lambda part: part.relative_noise)
-    # The parts may share people, so no sample counts for more than it holds.
+    # The parts may share people, so the size is capped at the samples' total size.
     everyone = sum(sample.total(sample.ones) for sample in influence) if influence else math.inf
     return Expansion(
         value,
@@ -111,12 +111,12 @@ def ratio(a: Expansion, b: Expansion) -> Expansion:
     if not abs(b.value) > 0:
         obstacle = b.obstacle if math.isnan(b.value) else None
         return Expansion.impossible(obstacle or Obstacle.FEW_EVENTS, a.size + b.size)
-    found = chain_rule(a.value / b.value, [(1 / b.value, a), (-a.value / b.value**2, b)])
+    quotient = chain_rule(a.value / b.value, [(1 / b.value, a), (-a.value / b.value**2, b)])
     relative_noise = math.sqrt(b.noise_variance) / abs(b.value)
-    found = attrs.evolve(found, skew=found.skew + abs(found.value) * relative_noise**2)
-    if relative_noise <= found.relative_noise:
-        return found
-    return attrs.evolve(found, relative_noise=relative_noise, obstacle=Obstacle.FEW_EVENTS)
+    quotient = attrs.evolve(quotient, skew=quotient.skew + abs(quotient.value) * relative_noise**2)
+    if relative_noise <= quotient.relative_noise:
+        return quotient
+    return attrs.evolve(quotient, relative_noise=relative_noise, obstacle=Obstacle.FEW_EVENTS)
 
 
 def odds_ratio(a: Expansion, b: Expansion) -> Expansion:

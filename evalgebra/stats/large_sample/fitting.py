@@ -61,7 +61,7 @@ class Basis:
     """
 
     to_coefficients: Floats
-    """From coordinates to coefficients."""
+    """The matrix that converts coordinates to coefficients."""
     _scales: Floats
     _row_space: Floats
 
@@ -100,7 +100,7 @@ def newton(
             break
         values, vectors = np.linalg.eigh(information)
         if not values[0] > _RANK_TOLERANCE * values[-1] > 0:
-            # On the way to an infinite estimate, the information fades in that direction.
+            # On the way to an infinite estimate, the information tends to 0 in that direction.
             raise FitFailed(Obstacle.SEPARATION if iteration > 2 else Obstacle.SINGULAR)
         inverse = (vectors / values) @ vectors.T
         step = inverse @ score

@@ -26,7 +26,7 @@ def _inverse_link(link: LinkName, predictor: Floats) -> tuple[Floats, Floats]:
 
 
 class GeneralisedLinearFit:
-    """A fit with sandwich errors. It raises `FitFailed` if no coefficient can be estimated."""
+    """A fit with sandwich standard errors. `FitFailed` is raised if no coefficient is estimable."""
 
     def __init__(self, outcomes: Outcomes, design: Design, link: LinkName) -> None:
         sample, y, weights = outcomes.sample, outcomes.values, outcomes.weights
@@ -72,13 +72,13 @@ class GeneralisedLinearFit:
             {sample: leverage * self._residuals},
             self._size,
             sample.relative_noise(leverage**2 * self._information),
-            self._pull_of_those_left_out(leverage),
+            self._bias_from_omitted_levels(leverage),
             Obstacle.SINGULAR if self._link == "identity" else Obstacle.FEW_EVENTS,
         )
 
-    def _pull_of_those_left_out(self, leverage: Floats) -> float:
+    def _bias_from_omitted_levels(self, leverage: Floats) -> float:
         """How far the levels that were left out would move an estimate, if they were fitted as one
-        level. That is a bias if the model is wrong for them. It is never less than its noise."""
+        level. That is a bias if the model is wrong for them. The result is at least its noise."""
         if self._kept.all():
             return 0.0
         sample, y = self._outcomes.sample, self._outcomes.values
@@ -92,11 +92,11 @@ class GeneralisedLinearFit:
             sample.total(weights * y) / max(sample.total(weights), 1e-9), y.min(), y.max()
         )
         slope = {"identity": 1, "log": mean, "logit": mean * (1 - mean)}[self._link]
-        pull = weights * leverage * (y - mean - slope * predictor)
-        return max(abs(sample.total(pull)), float(sample.noise_sds(pull).item()))
+        shift = weights * leverage * (y - mean - slope * predictor)
+        return max(abs(sample.total(shift)), float(sample.noise_sds(shift).item()))
 
     def average_prediction(self, matrix: Floats) -> Expansion:
-        """Everyone's mean of the model's prediction, with the design replaced by ``matrix``."""
+        """The mean prediction over all people, with the design replaced by ``matrix``."""
         outcomes, known = self._outcomes, self._basis.identifies(matrix)
         if not known.any():
             return Expansion.impossible(self._left_out or Obstacle.SINGULAR, self._size)
@@ -107,8 +107,8 @@ class GeneralisedLinearFit:
         axes = [axis for axis, length in enumerate(known.shape) if length > 1]
         totals = outcomes.sample.totals(outcomes.weights, axes)
         slope = np.tensordot(known * slopes * totals / totals.sum(), matrix, known.ndim)
-        found = chain_rule(average.value, [(1, average), (1, self._combination(slope))])
-        return attrs.evolve(found, size=average.size)
+        prediction = chain_rule(average.value, [(1, average), (1, self._combination(slope))])
+        return attrs.evolve(prediction, size=average.size)
 
 
 def _intercept(link: LinkName, mean: float) -> float:

@@ -24,7 +24,7 @@ from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 
 class Indicators(NamedTuple):
-    """Each has a row for each outcome, and a column for each interval."""
+    """Matrices of zeros and ones, with a row for each outcome and a column for each interval."""
 
     entered: Floats
     censored: Floats
@@ -66,7 +66,7 @@ def timing_error(first: Floats, second: Floats) -> Floats:
 
 
 def censoring_error(events: Floats, censored: Floats, at_risk: Floats) -> Floats:
-    """An allowance for the error in the one half that a censored person adds to those at risk.
+    """An allowance for the error from counting a censored person as half a person at risk.
 
     The first term is the error if both hazards are constant in each interval.
     """
@@ -75,7 +75,7 @@ def censoring_error(events: Floats, censored: Floats, at_risk: Floats) -> Floats
 
 
 class SurvivalCurve:
-    """The curve of those at whom ``group`` is 1."""
+    """The survival curve of the people for whom ``group`` is 1."""
 
     def __init__(self, sample: PseudoSample, group: Floats, edges: Floats) -> None:
         self._sample, self._group, self._edges = sample, group, edges
@@ -92,14 +92,14 @@ class SurvivalCurve:
         hazards = events / sizes
         self._relative_noise = np.maximum.accumulate(np.append(0, size_noise[:known] / sizes))
         self.survival = floats(np.append(1, np.cumprod(1 - hazards)))
-        """At each edge up to the last before which enough people are at risk."""
+        """Survival at each edge, until an interval has too few people at risk."""
         errors = np.abs(hazards * censored / sizes) * censoring_error(events, censored, sizes)
         self._influence, self._bias = [np.zeros(len(counts))], [0.0]
         for k, hazard in enumerate(hazards):
             of_hazard = (event[:, k] - hazard * exposed[:, k]) / sizes[k]
             self._influence.append(self._influence[k] * (1 - hazard) - self.survival[k] * of_hazard)
             self._bias.append(abs(self._bias[k] * (1 - hazard)) + abs(self.survival[k] * errors[k]))
-        self._off_centre = timing_error(np.diff(self.survival), np.diff(edges[: known + 1]))
+        self._midpoint_error = timing_error(np.diff(self.survival), np.diff(edges[: known + 1]))
         """How far the mean time of each interval's events may be from its middle."""
 
     def at(self, edge: int) -> Expansion:
@@ -129,12 +129,12 @@ class SurvivalCurve:
             return self._at(edge)
         widths, survival = np.diff(self._edges[: edge + 1]), self.survival[: edge + 1]
         weights = np.convolve(widths, [0.5, 0.5])
-        found = chain_rule(
+        area = chain_rule(
             float(weights @ survival), zip(weights, map(self._at, range(edge + 1)), strict=True)
         )
-        curvature = float(widths * np.abs(np.diff(survival)) @ self._off_centre[:edge])
-        found = attrs.evolve(found, size=float(self.at_risk[0]), bias=found.bias + curvature)
-        return _with_continuity_correction(found)
+        curvature = float(widths * np.abs(np.diff(survival)) @ self._midpoint_error[:edge])
+        area = attrs.evolve(area, size=float(self.at_risk[0]), bias=area.bias + curvature)
+        return _with_continuity_correction(area)
 
     def median(self) -> Expansion:
         """The time at which survival is one half. Its slope there is taken across a 95% band."""
@@ -150,13 +150,13 @@ class SurvivalCurve:
         if not 0 < margin < 0.5 or math.isinf(spread):
             return attrs.evolve(Expansion.impossible(Obstacle.NO_MEDIAN, size), value=time)
         spread = (self._time_at(0.5 - margin) - self._time_at(0.5 + margin)) / 2
-        found = chain_rule(time, [(spread / margin, survival)])
+        estimate = chain_rule(time, [(spread / margin, survival)])
         # This is the error of linear interpolation, if the density is linear in the interval.
-        curvature = float(6 * width * share * (1 - share) * self._off_centre[after - 1])
-        return attrs.evolve(found, size=size, bias=found.bias + curvature)
+        curvature = float(6 * width * share * (1 - share) * self._midpoint_error[after - 1])
+        return attrs.evolve(estimate, size=size, bias=estimate.bias + curvature)
 
     def median_approximation(self, level: float) -> Approximation:
-        """Brookmeyer and Crowley's interval: the times at which the band holds one half."""
+        """Brookmeyer and Crowley's interval: the times at which the band contains one half."""
         bands = [self.band(edge, level) for edge in range(1, len(self.survival))]
         lower, upper = floats([(1, 1), *((each.low, each.high) for each in bands)]).T
         median = self.median()
@@ -189,10 +189,10 @@ class SurvivalCurve:
         return _crossing(self._edges, self.monotone, survival)
 
 
-def _with_continuity_correction(found: Expansion) -> Expansion:
+def _with_continuity_correction(estimate: Expansion) -> Expansion:
     """Allow for one more person, since a few events understate their own variance."""
-    largest = max((float(np.abs(each).max()) for each in found.influence.values()), default=0)
-    return attrs.evolve(found, bias=math.hypot(found.bias, largest))
+    largest = max((float(np.abs(each).max()) for each in estimate.influence.values()), default=0)
+    return attrs.evolve(estimate, bias=math.hypot(estimate.bias, largest))
 
 
 def _crossing(edges: Floats, curve: Floats, height: float) -> float:

@@ -26,14 +26,14 @@ class Outcomes:
     is_binary: bool = False
 
     def mean(self, group: Floats) -> Expansion:
-        """The weighted mean of those at whom ``group`` is 1."""
+        """The weighted mean of the people for whom ``group`` is 1."""
         weights = group * self.weights
-        found = ratio_of_totals(self.sample, weights * self.values, weights)
+        estimate = ratio_of_totals(self.sample, weights * self.values, weights)
         size = self.sample.total(group)
-        if self.is_binary and size * min(found.value, 1 - found.value) < _FEW_EVENTS:
+        if self.is_binary and size * min(estimate.value, 1 - estimate.value) < _FEW_EVENTS:
             # The sandwich variance of a rate vanishes with its events, although its error does not.
-            return attrs.evolve(found, size=size, bias=1 / max(size, 1))
-        return attrs.evolve(found, size=size)
+            return attrs.evolve(estimate, size=size, bias=1 / max(size, 1))
+        return attrs.evolve(estimate, size=size)
 
     def standardised_mean(self, group: Floats, strata: Collection[int]) -> Expansion:
         """The group's mean in each stratum, averaged with everyone's weight in that stratum.
@@ -59,22 +59,22 @@ class Outcomes:
         )
 
     def average(self, predictions: Floats, unknown: NDArray[np.bool_]) -> Expansion:
-        """Everyone's weighted mean of some predictions, which are taken as fixed.
+        """The weighted mean of some predictions over all people, treating them as fixed.
 
         The allowance for bias covers any true mean at the points where they are ``unknown``.
         """
         sample, weights = self.sample, self.weights
-        found = ratio_of_totals(sample, weights * predictions, weights)
-        if math.isinf(found.relative_noise) or not unknown.any():
-            return found
+        estimate = ratio_of_totals(sample, weights * predictions, weights)
+        if math.isinf(estimate.relative_noise) or not unknown.any():
+            return estimate
         people = max(sample.total(weights * unknown), 0) + sample.noise_sds(weights * unknown)
         # An interval reaches about twice as far as this allowance.
         bias = float(people.item() * np.ptp(self.values)) / sample.total(weights) / 2
-        return attrs.evolve(found, bias=bias)
+        return attrs.evolve(estimate, bias=bias)
 
 
 def ratio_of_totals(sample: PseudoSample, numerator: Floats, denominator: Floats) -> Expansion:
-    """The total of one function over that of another. Every mean is such a ratio."""
+    """The total of one function divided by that of another. Every mean is such a ratio."""
     size, relative_noise = sample.total(sample.ones), sample.relative_noise(denominator)
     if math.isinf(relative_noise):
         return Expansion.impossible(Obstacle.FEW_PEOPLE, size)

@@ -15,7 +15,7 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.quadrature import Quadrature
 
 _LEAST_NOISE = 1e-3
-"""A count that is this near to zero is taken for zero, even where there is no noise."""
+"""A floor on the noise's standard deviation, so that a count this small is treated as zero."""
 
 
 @attrs.frozen(eq=False)
@@ -31,7 +31,7 @@ class PseudoSample:
     """The released tally."""
     noise: Noise
     quadratures: Mapping[int, Quadrature] = attrs.Factory(dict)
-    """For each numeric axis. On any other axis, the sums are counts already."""
+    """The rule for each numeric axis. On any other axis, the sums are counts already."""
     _pooled: dict[tuple[int, ...], Floats] = attrs.field(factory=dict, init=False)
 
     @functools.cached_property
@@ -97,13 +97,13 @@ class PseudoSample:
         return floats(np.sqrt(max(self.noise.variance, _LEAST_NOISE**2) * squares))
 
     def relative_noise(self, function: Floats) -> float:
-        """The noise in a total that should be positive, over that total."""
+        """The noise's standard deviation divided by the total, or ∞ unless that is positive."""
         total = self.total(function)
         return float(self.noise_sds(function).item()) / total if total > 0 else math.inf
 
     def polynomial_error(self, function: Floats) -> float:
-        """An allowance for the error in the function's total, where it is no polynomial in the
-        covariates. It is a share of the root mean square error, for each person."""
+        """An allowance for the error in the function's total, if it is not a polynomial in the
+        covariates. Each person adds a share of the root mean square error."""
         errors, density, people = [], self.ones, max(self.total(self.ones), 1)
         for axis, rule in self.quadratures.items():
             if rule.probabilities is not None and function.shape[axis] > 1:

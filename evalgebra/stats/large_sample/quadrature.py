@@ -15,9 +15,9 @@ import numpy as np
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 
 _GRID = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
-"""Denser near the bounds, where clamping piles people up."""
+"""The grid is denser near the bounds, where clamped values accumulate."""
 _EXTRA_NODES = 2
-"""Beyond the d + 1 that a polynomial needs. They show how far a function is from being one."""
+"""Nodes beyond the d + 1 that a polynomial needs, to measure how far a function is from one."""
 _UNIFORM_SHARE = 1e-6
 """Mixed into the fitted distribution, so that the nodes never come too close together."""
 _LEAST_ALLOWANCE, _MOST_ALLOWANCE, _ALLOWANCE_PER_DISTANCE = 0.2, 1.5, 2.5
@@ -33,7 +33,7 @@ class Quadrature:
     probabilities: Floats | None = None
     """For a covariate, the fitted distribution on the nodes. None where the rule is exact."""
     allowance: float = 0.0
-    """For the mean error of a polynomial, as a share of its root mean square error."""
+    """The allowance for a polynomial's mean error, as a share of its root mean square error."""
 
     @property
     def from_weights(self) -> Floats:
@@ -48,7 +48,7 @@ def bernstein_basis(values: Floats, degree: int) -> Floats:
 
 
 def noise_equivalent(degree: int) -> float:
-    """By how much one numeric axis multiplies the people that are needed to outweigh the noise.
+    """The factor by which one numeric axis raises the sample size needed to outweigh the noise.
 
     That is its number of sums, times the variance of the gradient over those sums, divided by the
     variance of the column. The bounds are taken to span six standard deviations, and at degree 1
@@ -58,16 +58,16 @@ def noise_equivalent(degree: int) -> float:
 
 
 def equally_spaced(degree: int) -> Quadrature:
-    """For an outcome or a survey weight, of which every function used is a polynomial."""
+    """The exact rule for an outcome or a survey weight, which enters only through polynomials."""
     nodes = floats(np.linspace(0, 1, degree + 1))
     return Quadrature(nodes, floats(np.linalg.inv(bernstein_basis(nodes, degree).T)))
 
 
 def fitted(sums: Floats, noise_sd: float) -> Quadrature:
-    """For a covariate: the Gauss nodes of a distribution that is fitted to its noisy sums.
+    """The rule for a covariate: the Gauss nodes of a distribution fitted to its noisy sums.
 
-    A function that is no polynomial, such as a logistic score, is in effect replaced by its
-    least-squares polynomial under that distribution. So it is most accurate where the people are.
+    A function that is not a polynomial, such as a logistic score, is in effect replaced by its
+    least-squares polynomial under that distribution, which fits best where most people are.
     """
     degree = len(sums) - 1
     distribution = _maximum_entropy(sums, noise_sd)

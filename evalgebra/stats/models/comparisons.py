@@ -113,9 +113,9 @@ def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) 
         if kind is OddsDivision:
             values, ranges = values / (1 - values), ranges / (1 - ranges)
         first, second = [values[0], *ranges[0]], [values[1], *ranges[1, ::-1]]
-        found = (np.subtract if difference else np.divide)(first, second)
+        measures = (np.subtract if difference else np.divide)(first, second)
     if_undefined = [0, -math.inf, math.inf] if difference else [1, 0, math.inf]
-    value, low, high = np.where(np.isnan(found), if_undefined, found).tolist()
+    value, low, high = np.where(np.isnan(measures), if_undefined, measures).tolist()
     return ExactEstimate(value, min(low, value), max(high, value), size, True)
 
 

@@ -54,7 +54,7 @@ class LeastSquares:
         """
         cells, values = self._cells, self._values[rows]
         # The failure probability is cut into 20 parts: 1 for step 1, 1 + 3 for step 2 (whose 3 also
-        # bound the remainder), 4 for step 3, 1 for step 4 and 10 for the variance in Lemma 5.
+        # bound the remainder), 4 for step 3, and 1 + 10 for step 4 (whose 10 go to Lemma 5).
         part = failure_probability / 20
         distortion = self._distortion(part)
         shrink, inflation = 1 - distortion, math.sqrt(1 + distortion)

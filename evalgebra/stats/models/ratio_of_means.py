@@ -1,8 +1,8 @@
 """Inference on the ratio of two means of the same units, from a noisy tally of joint moments.
 
-The values A and B lie in [0, 1]. The ratio of their means is at most t/(1 − t) exactly when z = (1
-− t)A − tB has a mean of at most 0. Both Σ z and Σ z² are linear in the tally. The theorems are
-under "The ratio of two means of one slice" in ``docs/method-cells.md``.
+The values A and B lie in [0, 1]. The ratio of their means is at most t/(1 − t) exactly when
+z = (1 − t)A − tB has a mean of at most 0. Both Σ z and Σ z² are linear in the tally. See "Lemmas"
+and "The ratio of two means of one slice" in ``docs/method-cells.md``.
 """
 
 from __future__ import annotations

@@ -37,7 +37,7 @@ def standardised_mean(
     ``own`` holds that group's cell in each stratum, and ``strata`` holds the strata's noisy sizes.
     """
     noise, draws, count = own.noise, sum(own.draws), len(strata)
-    # Of 8 parts, step 1 takes 3, step 3 takes 1, Lemma 5 takes 2 and step 4 takes 2.
+    # Of 8 parts, step 1 takes 3, step 3 takes 3 (of which 2 go to Lemma 5) and step 4 takes 2.
     part = failure_probability / 8
     sizes, total, size = own.sizes, float(strata.sum()), float(own.sizes.sum())
     pooled = min(max(float(own.totals.sum()) / size, 0), 1) if size > 0 else 0.5
