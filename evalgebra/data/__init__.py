@@ -1,1 +1,1 @@
-"""Datasets, slices, columns and their overlap, as symbols. Nothing here holds a row."""
+"""Descriptions of datasets, slices and columns, and of how they overlap. None holds any data."""

@@ -1,4 +1,4 @@
-"""The ways in which a cross-classification sorts rows by one column."""
+"""How a cross-classification groups rows by one column: by keys, by ranges or as continuous."""
 
 from __future__ import annotations
 
@@ -87,9 +87,9 @@ def _degree(value: int) -> int:
 class Continuous:
     """A numeric covariate in ``.by``, for use in a model.
 
-    Each person is spread over ``degree + 1`` sums, from which the total of any polynomial of that
-    degree in the covariate follows. The privacy cost stays the same, but the number of sums, and
-    so the noise, grows with each such column. Two or three are the practical limit.
+    Each person's weight of 1 is divided among ``degree + 1`` sums, which determine the total of any
+    polynomial of that degree in the covariate. The privacy cost stays the same, but the number of
+    sums, and so the noise, grows with each such column. Two or three are the practical limit.
 
     Parameters
     ----------

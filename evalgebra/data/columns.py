@@ -1,7 +1,7 @@
 """The four kinds of column of a dataset or slice.
 
 A formula can stand in place of a column's name. A missing value is dropped, unless a text key
-spells it.
+matches the way it is written, such as "NA".
 """
 
 from __future__ import annotations

@@ -244,8 +244,8 @@ class Dataset:
         Parameters
         ----------
         name : str or Formula
-            A column of 0/1, yes/no or true/false, or a condition. Other numbers are clamped to [0,
-            1], and missing values are dropped.
+            A column of 0/1, yes/no or true/false, or a condition. Other numbers are clamped to
+            [0, 1], and missing values are dropped.
         true : str, number or date, optional
             The value that counts as 1, in a column that is coded in some other way. Every other
             value that is not missing then counts as 0.
@@ -323,8 +323,8 @@ class Dataset:
     def numeric(self, name: str | Formula) -> Numeric:
         """Declare a column of numbers with no bounds.
 
-        It suits what limits each person's influence in another way, such as `likelihood_ratio` or
-        `from_p_value`. A mean needs `bounded`.
+        Use it with methods that limit each person's influence in another way, such as
+        `likelihood_ratio` or `from_p_value`. A mean needs `bounded`.
 
         Parameters
         ----------
@@ -368,7 +368,7 @@ def checked_variable(dataset: Dataset, column: object) -> Variable:
 
 
 def _step_order(step: Step) -> tuple[bool, str, str]:
-    # This order is part of a release's identity, so it cannot rest on how a step is displayed.
+    # This order is part of a release's identity, so it must not depend on how a step is displayed.
     fields = (type(step).__name__, *canonical_form(step))
     return isinstance(step.column, Derived), str(fields[1]), "|".join(map(str, fields))
 
@@ -383,8 +383,8 @@ def entered(
 ) -> Dataset:
     """Restrict a slice to the people whose earliest time in the whole table is in [low, high).
 
-    They bring all their rows, or those less than ``follow_up`` after that time. For dates it is a
-    ``timedelta`` or a number of days. Windows of one column that do not overlap share no person.
+    The slice keeps all their rows, or those less than ``follow_up`` after that time. For dates,
+    ``follow_up`` is a ``timedelta`` or days. Disjoint windows of one column share no person.
 
     ``reader`` identifies the monitor that reads the window from a growing log. If new rows can move
     a person between slices, different monitors then share no release, and their charges add.
@@ -429,9 +429,9 @@ def canonical_batch_key(key: str) -> str:
         )
         return str(exact.create_decimal(parsed if key.isalpha() else key).normalize(exact))
     try:
-        moment = dt.datetime.fromisoformat(key)
+        timestamp = dt.datetime.fromisoformat(key)
         return batch_key(
-            moment.astimezone(dt.UTC).replace(tzinfo=None) if moment.tzinfo else moment
+            timestamp.astimezone(dt.UTC).replace(tzinfo=None) if timestamp.tzinfo else timestamp
         )
     except (ValueError, OverflowError):
         return key
@@ -443,7 +443,7 @@ def slice_name(dataset: Dataset) -> str:
 
 
 def table_of(dataset: Dataset) -> Dataset:
-    """The dataset or batch, to which data is bound, that a slice is cut from."""
+    """The whole dataset or batch that a slice is cut from. Data is bound to this."""
     return attrs.evolve(dataset, _steps=()) if dataset.steps else dataset
 
 
@@ -452,8 +452,8 @@ def region_of(dataset: Dataset) -> Region:
     """A region that holds everyone who can affect the slice."""
     ranges: dict[str, AxisRange] = {}
     for span in implied_ranges(dataset.steps, has_unit=dataset.unit is not None):
-        known = ranges.setdefault(span.axis, span)
-        low, high = max(known.low, span.low), min(known.high, span.high)
+        existing = ranges.setdefault(span.axis, span)
+        low, high = max(existing.low, span.low), min(existing.high, span.high)
         # Filters that contradict each other leave the first range in place. An empty region would
         # be disjoint from itself, and ``e * e`` would square its noise.
         if low <= high:

@@ -41,7 +41,7 @@ def key_text(key: Key) -> str:
 
 
 def describe_slice(dataset: Dataset) -> str:
-    """A slice as a sentence refers to it.
+    """The words for a slice in a sentence.
 
     >>> from evalgebra import Dataset
     >>> describe_slice(Dataset("trial", unit="id").partition("arm", ["old", "new"])[1])
@@ -68,18 +68,18 @@ def selections(dataset: Dataset) -> tuple[Selection, ...]:
 
 
 def _selection(step: Step) -> Selection:
-    name = _term(step.column)
+    name = _variable_text(step.column)
     if isinstance(step, Between | Cohort):
         subject = name if isinstance(step, Between) else f"first {name}"
         return Selection("", f"{endpoint_text(step.low)} <= {subject} < {endpoint_text(step.high)}")
     key = step.key if isinstance(step, Where) else step.keys[step.index]
     if is_condition(step.column) and isinstance(step.column, Derived) and key in (0, 1):
-        holds = step.column if key else Derived("~", (step.column,))
-        return Selection("", text_of(holds, PRECEDENCE["&"], aliases=True))
+        condition = step.column if key else Derived("~", (step.column,))
+        return Selection("", text_of(condition, PRECEDENCE["&"], aliases=True))
     return Selection(name, key_text(key))
 
 
-def _term(variable: Variable) -> str:
+def _variable_text(variable: Variable) -> str:
     if isinstance(variable, str):
         return label_of(variable)
     return text_of(variable, PRECEDENCE["+"], aliases=True)
@@ -96,12 +96,12 @@ class Sharing:
     @property
     def brief(self) -> str:
         """A clause for a result's sentence."""
-        fate = {
+        outcomes = {
             "first": "count in the first listed",
             "drop": "are left out",
             "earliest": f"go by their earliest {self.time}",
         }
-        return f"people seen in several parts of {self.column} {fate[self.shared]}"
+        return f"people seen in several parts of {self.column} {outcomes[self.shared]}"
 
     @property
     def assumption(self) -> str:
@@ -129,12 +129,12 @@ def sharing_rules(dataset: Dataset) -> tuple[Sharing, ...]:
 
 def _sharing(step: Part | FairPart) -> Sharing:
     if isinstance(step, Part) or step.time is None:
-        return Sharing(_term(step.column), "first" if isinstance(step, Part) else "drop")
-    return Sharing(_term(step.column), "earliest", str(step.time))
+        return Sharing(_variable_text(step.column), "first" if isinstance(step, Part) else "drop")
+    return Sharing(_variable_text(step.column), "earliest", str(step.time))
 
 
 def unit_assumptions(column: Column) -> list[str]:
-    """Who the units behind a column are, and how a person's rows become one value."""
+    """Sentences that say what a column's units are, and how a person's rows become one value."""
     dataset = column.dataset
     if dataset.unit is None:
         return ["Rows are independent draws, each from a different person."]

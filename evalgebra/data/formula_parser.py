@@ -1,6 +1,6 @@
 """Parse a formula from text, such as ``bmi >= 30 and sex == 'F'``. Nothing is ever executed.
 
-Python's own parser will not do: it binds ``&`` tighter than ``>=``, changes the Unicode form of
+Python's own parser is unsuitable: it binds ``&`` tighter than ``>=``, changes the Unicode form of
 names, and has no way to write a name with a space.
 """
 
@@ -38,14 +38,14 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _SIGNS = {word: sign for sign, word in WORDS.items()} | {"in": "in"}
-_TIGHTEST = max(PRECEDENCE.values()) + 1
+_TOP_PRECEDENCE = max(PRECEDENCE.values()) + 1
 _INFIX: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
     "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge,
     "==": operator.eq, "!=": operator.ne, "&": operator.and_, "|": operator.or_,
 }  # fmt: skip
-_ARGUMENTS = dict.fromkeys(["abs", "log", "is_missing", *PERSON_AGGREGATES], 1)
-_ARGUMENTS |= {"fill_missing": 2, "is_in": 2, "alias": 2, "clip": 3}
+_ARITY = dict.fromkeys(["abs", "log", "is_missing", *PERSON_AGGREGATES], 1)
+_ARITY |= {"fill_missing": 2, "is_in": 2, "alias": 2, "clip": 3}
 
 
 class _Token(NamedTuple):
@@ -55,7 +55,7 @@ class _Token(NamedTuple):
 
 
 def parse_formula(text: str) -> Formula:
-    """The formula that this text spells. It is the inverse of ``str``.
+    """Parse a formula from its text. This is the inverse of ``str``.
 
     >>> parse_formula("log(`hourly wage`) > 2 & region in ['north', 'east']")
     (col('hourly wage').log() > 2) & col('region').is_in(['east', 'north'])
@@ -96,7 +96,7 @@ class _Parser:
         if self._skip("~"):
             return ~_logical(self.expression(PRECEDENCE["~"]), "not")
         if self._skip("-"):
-            return _infix("*", -1.0, self.expression(_TIGHTEST))
+            return _infix("*", -1.0, self.expression(_TOP_PRECEDENCE))
         value = self._atom()
         while self._skip("."):
             if self.next.kind != "name":
@@ -105,7 +105,7 @@ class _Parser:
             self._expect("(")
             value = _call(name, [value, *self._items(")")])
         if self._skip("**") or self._skip("^"):
-            power: Any = self.expression(_TIGHTEST)
+            power: Any = self.expression(_TOP_PRECEDENCE)
             value = _formula(value, "the base of a power") ** power
         return value
 
@@ -145,10 +145,10 @@ class _Parser:
         return taken
 
     def _skip(self, sign: str) -> bool:
-        found = self.next[:2] == ("sign", sign)
-        if found:
+        matches = self.next[:2] == ("sign", sign)
+        if matches:
             self._take()
-        return found
+        return matches
 
     def _expect(self, sign: str) -> None:
         if not self._skip(sign):
@@ -167,9 +167,9 @@ class _Parser:
         )
 
 
-def _token(found: re.Match[str]) -> _Token:
-    kind, text = str(found.lastgroup), found[0]
-    return _Token("sign" if text in _SIGNS else kind, _SIGNS.get(text, text), found.start() + 1)
+def _token(match: re.Match[str]) -> _Token:
+    kind, text = str(match.lastgroup), match[0]
+    return _Token("sign" if text in _SIGNS else kind, _SIGNS.get(text, text), match.start() + 1)
 
 
 def _formula(value: _Parsed, what: str) -> Formula:
@@ -203,11 +203,11 @@ def _call(name: str, arguments: list[_Parsed]) -> _Parsed:
         if len(arguments) != 1 or not isinstance(text := arguments[0], str):
             raise TypeError(f"{name}() takes one text, in quotes")
         return col(text) if name == "col" else dt.date.fromisoformat(text)
-    if name not in _ARGUMENTS:
-        known = ", ".join(sorted(_ARGUMENTS))
+    if name not in _ARITY:
+        known = ", ".join(sorted(_ARITY))
         raise ValueError(f"the function {name[:40]}() is unknown; a formula can use {known}")
-    if len(arguments) != _ARGUMENTS[name]:
-        raise TypeError(f"{name}() takes {_ARGUMENTS[name]} in all, not {len(arguments)} arguments")
+    if len(arguments) != _ARITY[name]:
+        raise TypeError(f"{name}() takes {_ARITY[name]} in all, not {len(arguments)} arguments")
     subject = _formula(arguments[0], f"the first argument of {name}()")
     if name == "any":
         subject = _logical(subject, "any()")

@@ -30,13 +30,13 @@ Operator: TypeAlias = Literal[
     "<", "<=", ">", ">=", "==", "!=", "is_in", "is_missing", "&", "|", "~",
     "sum", "mean", "min", "max", "any", "is_time",
 ]  # fmt: skip
-"""``is_time`` tests whether a value is a date. Only our own checks use it, and it is not stored."""
+"""``is_time`` tests whether a value is a date. Only internal checks use it. It is not stored."""
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 PERSON_AGGREGATES = ("sum", "mean", "min", "max", "any")
 _LOGICAL = ("&", "|", "~", "any")
-_KEEP_DATES = ("fill_missing", "min", "max")
-_OF_DATES = ("-", *COMPARISONS, *_KEEP_DATES)
+_RETURN_DATES = ("fill_missing", "min", "max")
+_ACCEPT_DATES = ("-", *COMPARISONS, *_RETURN_DATES)
 
 WORDS = {"|": "or", "&": "and", "~": "not"}
 RESERVED = frozenset({*WORDS.values(), "in", "true", "false", "True", "False"})
@@ -62,7 +62,7 @@ class Derived:
     keys: tuple[Key, ...] = ()
     """For ``is_in``."""
     alias: str | None = attrs.field(default=None, eq=False, metadata={"stored": False})
-    """A name for results to print. It is no part of the formula's identity."""
+    """A name for results to print. It is not part of the formula's identity."""
 
     def __reduce__(self) -> tuple[type[Derived], tuple[object, ...]]:
         return Derived, (self.operator, self.operands, self.keys, self.alias)
@@ -88,7 +88,7 @@ class Derived:
                     "put each comparison in parentheses, and join them with & or |"
                 )
         if any(map(is_date, self.operands)) and not (
-            self.operator in _OF_DATES and all(map(may_be_date, self.operands))
+            self.operator in _ACCEPT_DATES and all(map(may_be_date, self.operands))
         ):
             raise TypeError(f"{self} mixes a date with numbers; subtract two dates to get days")
         levels = {
@@ -193,14 +193,14 @@ def is_condition(operand: Operand) -> bool:
 def may_be_date(operand: Operand) -> bool:
     """Whether this is a date if the columns that it reads hold dates."""
     if isinstance(operand, Derived):
-        return operand.operator in _KEEP_DATES and all(map(may_be_date, operand.operands))
+        return operand.operator in _RETURN_DATES and all(map(may_be_date, operand.operands))
     return isinstance(operand, str | dt.datetime)
 
 
 def is_date(operand: Operand) -> bool:
     """Whether this can only be a date, since a constant in it is one."""
     if isinstance(operand, Derived):
-        return operand.operator in _KEEP_DATES and any(map(is_date, operand.operands))
+        return operand.operator in _RETURN_DATES and any(map(is_date, operand.operands))
     return isinstance(operand, dt.datetime)
 
 
@@ -238,7 +238,7 @@ def _key_text(key: Key) -> str:
 
 
 def text_of(operand: Operand, least_precedence: int = 0, *, aliases: bool = False) -> str:
-    """An operand as text, in parentheses if it binds less tightly than its place needs."""
+    """An operand as text, in parentheses if it binds less tightly than ``least_precedence``."""
     if aliases and (alias := alias_of(operand)):
         return alias
     if isinstance(operand, Derived):

@@ -98,7 +98,7 @@ class Formula:
         return Formula(_apply("/", other, self))
 
     def __pow__(self, power: int) -> Formula:
-        """A small whole power, as a product, since engines' own powers differ in the last bit."""
+        """A small whole power, as a product, since data back ends round powers differently."""
         return functools.reduce(
             Formula.__mul__, [self] * _checks.count(power, "a power", MAX_POWER)
         )
@@ -150,7 +150,7 @@ class Formula:
     def alias(self, name: str) -> Self:
         """The same formula, under a name that results print in its place.
 
-        The name is no part of a release's identity, so adding or changing one costs nothing.
+        The name is not part of a release's identity, so adding or changing one costs nothing.
 
         Parameters
         ----------
@@ -303,8 +303,8 @@ class Formula:
         if operator in ("==", "!="):
             matches = self.is_in([as_key(other, "what a column is compared with")])
             return matches if operator == "==" else ~matches
-        moment = as_endpoint(other, f"the other side of {operator}")
-        return Condition(Derived(operator, (self._tree, moment)))
+        endpoint = as_endpoint(other, f"the other side of {operator}")
+        return Condition(Derived(operator, (self._tree, endpoint)))
 
     def __str__(self) -> str:
         return text_of(self._tree)
@@ -328,7 +328,7 @@ class PersonMean(Formula):
 
 
 class Logical(Formula):
-    """What can be true or false: a condition, or a column, which is true where it is not 0."""
+    """A formula with a truth value: a condition, or a column, which is true where it is not 0."""
 
     __slots__ = ()
 
@@ -367,7 +367,7 @@ class Condition(Logical):
     __slots__ = ()
 
     def fill_missing(self, value: Condition | bool) -> Condition:  # type: ignore[override]
-        """Decide the condition where it is missing.
+        """Replace the condition's missing values.
 
         Parameters
         ----------

@@ -8,7 +8,7 @@ match more than they allow:
 - Text matches the same text, apart from surrounding space and Unicode composition. Case matters.
   There are two exceptions: each of `TRUTH_SPELLINGS` matches all those with its meaning, and a
   whole number matches itself with a point and zeros, as "2" matches "2.0". `parse_text_key` gives
-  such spellings one value, so they have one position on the axis.
+  such spellings one value, so the accountant treats them as the same key.
 - In a column of numbers, booleans or dates, text matches as the value from `parse_text_key`, and
   matches nothing if there is none.
 """
@@ -79,9 +79,9 @@ def parse_text_key(text: str) -> float | dt.date | None:
         return None
 
 
-def microseconds(moment: dt.datetime) -> int:
-    """A time without a zone, counted from the start of 1970."""
-    return (moment - dt.datetime(1970, 1, 1)) // _MICROSECOND
+def microseconds(timestamp: dt.datetime) -> int:
+    """The microseconds from the start of 1970 to a time that has no time zone."""
+    return (timestamp - dt.datetime(1970, 1, 1)) // _MICROSECOND
 
 
 def epoch_day(date: dt.date) -> int:
@@ -106,7 +106,7 @@ def key_range(column: str, key: Key) -> AxisRange:
 def distinct_keys(
     values: Iterable[object], name: str, most: int, least: int = 1
 ) -> tuple[Key, ...]:
-    """Keys of which no two can match one value."""
+    """The canonical keys, checked so that no two can match the same value."""
     keys = tuple(as_key(v, f"each of {name}") for v in _checks.listed(values, name, most, least))
     if len({type(key) for key in keys}) > 1:
         raise ValueError(

@@ -8,8 +8,8 @@ A value ``x`` of a binary or bounded column becomes the integer, in float64 arit
     q = floor((clamp(x, low, high) - low) * (ONE / (high - low)) + 0.5),    0 <= q <= ONE.
 
 Where the dataset has a unit, a person's ``q`` is ``floor(sum(q) / rows + 0.5)`` over their rows in
-the slice that have a value. A row without a unit's identifier is dropped. A formula of a person,
-such as their sum, has the same value in each of their rows in the slice, and so is its own average.
+the slice that have a value. A row without a unit's identifier is dropped. A person-level formula,
+such as a sum, has the same value in each of the person's rows, so averaging leaves it unchanged.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ from evalgebra.data.descriptions import UNEVEN_EXCLUSION_NOTE
 from evalgebra.data.formula_tree import is_person_level
 
 ONE = 2**22
-"""The fixed-point unit."""
+"""The integer that stands for 1 in fixed-point arithmetic."""
 
 MAX_ROWS = 2_000_000_000
 """``MAX_ROWS * ONE`` is below 2**53, so every sum is exact in int64 and in float64 alike."""
@@ -96,7 +96,7 @@ class Joint:
     first: Scaled
     second: Scaled
     weighted: bool = False
-    """Whether the second column holds weights. It changes no answer, and only silences a warning:
+    """Whether the second column holds weights. This flag only silences a warning, since
     a missing value is ordinary in a weighted mean, and suspect in the numerator of a ratio."""
 
     def __attrs_post_init__(self) -> None:
@@ -130,11 +130,11 @@ class Covariate:
 
 @attrs.frozen(cache_hash=True)
 class Grouped:
-    """A request's answer in each cell of a cross-classification, end to end, in C order.
+    """A request's answers for all cells of a cross-classification, joined in row-major order.
 
-    A row that misses a level of any classifier is in no cell, and is dropped. A person whose other
-    rows in the slice lie in several cells is dropped too, so each unit adds to at most one cell.
-    The last class gets what rounding takes from a person's `Shares`, so that they total `ONE`.
+    A row is dropped unless it matches a level of every classifier. A person whose remaining rows
+    in the slice lie in several cells is dropped too, so each unit adds to at most one cell.
+    The rounding remainder of a person's `Shares` goes to the last class, so that they total `ONE`.
 
     With ``covariates``, each unit divides `ONE` among the sums of its cell. The answer for a cell
     then has one axis for the `outcome_sums`, and one for each covariate. A row that lacks a
@@ -170,7 +170,7 @@ class Grouped:
 
     @property
     def outcome_sums(self) -> int:
-        """Into how many sums of a tally the outcome divides a unit.
+        """The number of sums that the outcome needs in each cell of a tally.
 
         People's averages of zeros and ones get a third sum, which shows their variance.
         """
@@ -182,7 +182,7 @@ class Grouped:
 
     @property
     def rule(self) -> str | None:
-        """What becomes of a person whose rows span cells, if any can."""
+        """A sentence about people whose rows lie in several cells, or None if nobody's can."""
         variables = [each.column for each in self.by]
         if isinstance(self.request, FollowUp):
             variables += [self.column.name, self.request.event.name]
@@ -231,7 +231,7 @@ def slice_of(request: Request) -> Dataset:
 
 
 def rounding(column: Scaled) -> float:
-    """The most by which fixed point can move a unit's value, as a share of the column's range."""
+    """The most that fixed-point rounding can move a unit's value, as a share of the range."""
     if column.dataset.unit is None:
         return 0.0 if isinstance(column, Binary) else 0.501 / ONE
     return 1.001 / ONE

@@ -1,7 +1,7 @@
-"""Derive from a slice's steps the ranges that hold everyone in it. The accountant rests on these.
+"""Derive from a slice's steps the ranges that hold everyone in it. The accountant relies on them.
 
 An axis is a quantity of which each person has at most one value, whichever slice refers to it. A
-range on an axis says that the value exists and lies in the range, so two ranges that do not meet
+range on an axis says that the value exists and lies in the range, so two disjoint ranges
 share no person. A missing value passes no step, not even a negated condition, and is on no axis.
 
 - Without a unit, a person is a row, so any column or formula is an axis.
@@ -68,9 +68,9 @@ def implied_ranges(steps: Sequence[Step], has_unit: bool) -> Iterator[AxisRange]
 def stable_as_log_grows(steps: Sequence[Step], entry: str) -> bool:
     """Whether later rows, by the column ``entry``, can never move a person into another part.
 
-    If shared people are dropped, a row in one part excludes a person from all others for good. The
-    same holds if they go by their earliest row, provided that "earliest" is judged by ``entry``,
-    which is then parsed as the window parses it: as numbers, or as times.
+    With ``shared="drop"``, a row in one part permanently excludes a person from all other parts.
+    With ``shared="earliest"``, their earliest row does so, provided that the time column is
+    ``entry``. That column is then parsed as the window parses it: as numbers, or as times.
     """
     return all(
         step.time in (None, entry) if isinstance(step, FairPart) else is_row_filter(step)
@@ -103,8 +103,8 @@ def _prefixed(scope: str, span: AxisRange) -> AxisRange:
 
 def _axis(variable: Operand) -> str:
     """The axis of a variable's value as a number."""
-    named = isinstance(variable, str)
-    return f"number:{variable}" if named else f"formula:{_digest(canonical_form(variable))}"
+    is_column = isinstance(variable, str)
+    return f"number:{variable}" if is_column else f"formula:{_digest(canonical_form(variable))}"
 
 
 def _ranges_of_filter(step: Where | Between) -> Iterator[AxisRange]:
@@ -134,11 +134,11 @@ def _half_line(variable: Operand, operator: str, end: Endpoint, truth: bool) -> 
     """The range in which ``variable < end``, or ``variable <= end``, has this truth value."""
     if isinstance(end, dt.datetime):
         axis, at = f"time:{variable}", microseconds(end)
-        near: tuple[float, float, float] = at - 1, at, at + 1
+        around: tuple[float, float, float] = at - 1, at, at + 1
     else:
         axis = _axis(variable)
-        near = math.nextafter(end, -math.inf), end, math.nextafter(end, math.inf)
-    last_true, first_false = near[:2] if operator == "<" else near[1:]
+        around = math.nextafter(end, -math.inf), end, math.nextafter(end, math.inf)
+    last_true, first_false = around[:2] if operator == "<" else around[1:]
     return (
         AxisRange(axis, -math.inf, last_true) if truth else AxisRange(axis, first_false, math.inf)
     )

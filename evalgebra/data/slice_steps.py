@@ -32,13 +32,13 @@ class Where:
     column: Variable
     key: Key
     listed: bool = attrs.field(default=False, eq=False, metadata={"stored": False})
-    """Whether the key is one of a partition's, so that it is no surprise if nothing matches it."""
+    """Whether the key was listed in a partition, where a key that matches no row is ordinary."""
 
     def __getstate__(self) -> dict[str, Any]:
         return attrs.asdict(self, recurse=False)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # The pickles of the first release lack ``listed``.
+        # Pickles from the first version lack ``listed``.
         for name, value in ({"listed": False} | state).items():
             object.__setattr__(self, name, value)
 
@@ -85,10 +85,10 @@ class Part:
 class FairPart:
     """One part of a partition of people that does not depend on the order of the keys.
 
-    Only rows that the earlier steps keep, and that match some key, decide. Without a ``time``, a
-    person belongs to the part if all such rows match ``keys[index]``, and it holds those rows.
-    With one, they must have such rows with a time, and it is enough that all the earliest match.
-    The part then holds all their rows, since which of them match is an outcome.
+    A person is assigned by their rows that pass the earlier steps and match some key. Without a
+    ``time``, all these rows must match ``keys[index]``, and the part holds just these rows. With a
+    ``time``, some must have a time, and all those at the earliest time must match. The part then
+    holds all the person's rows, since which later rows match is itself an outcome.
     """
 
     column: Variable
@@ -157,8 +157,8 @@ def as_endpoint(value: object, name: str) -> Endpoint:
                 f"{name} must be a number or a date such as '2024-01-31', not {value!r}"
             ) from None
     if isinstance(value, dt.datetime):
-        moment = value.astimezone(dt.UTC) if value.tzinfo else value
-        return dt.datetime.combine(moment.date(), moment.time())
+        utc = value.astimezone(dt.UTC) if value.tzinfo else value
+        return dt.datetime.combine(utc.date(), utc.time())
     if isinstance(value, dt.date):
         return dt.datetime.combine(value, dt.time.min)
     return _checks.real(value, name)

@@ -46,10 +46,10 @@ from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.families.family import TEST_OF, Family, PrivateFamily, PrivateTabular, Tabular
 
 M_co = TypeVar("M_co", bound=Family | PrivateFamily, covariant=True)
-"""What one cell is: a mean, raw or private."""
+"""The class of one cell's mean, which is raw or private."""
 
 Level: TypeAlias = Key | tuple[Key, Key]
-"""A key, or a range by its label, its low end or both ends."""
+"""A key, or a range that is named by its label, its lower edge or both edges."""
 Keys: TypeAlias = Mapping[Any, Level]
 
 
@@ -77,7 +77,7 @@ class _Classified(Analysis):
         Raises
         ------
         ValueError
-            If a column is not one of the cells', or is `Continuous`.
+            If a column does not classify these cells, or is `Continuous`.
         """
         cells = margin_of(self)
         axes = classification.axes_of(cells.by, cells.axes, columns)
@@ -100,15 +100,15 @@ class CellsOfMeans(_Classified, Generic[M_co]):
     __slots__ = ()
 
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> M_co:
-        """The mean of those with these keys, pooled over any other column.
+        """The mean among people with these keys, pooled over any other column.
 
         Parameters
         ----------
         mapping : mapping, optional
             The same as the keywords, for formulas and for names that cannot be keywords.
         **keys
-            A key for each of some columns, as in ``sex="f"``. Name a range by its label, its low
-            end or the pair of its ends.
+            A key for each of some columns, as in ``sex="f"``. Name a range by its label, its lower
+            edge or the pair of its edges.
 
         Returns
         -------
@@ -125,7 +125,7 @@ class CellsOfMeans(_Classified, Generic[M_co]):
         return self._mean(CellMean(cells.source, place=place, category=cells.category))
 
     def adjusted(self, mapping: Keys | None = None, /, **keys: Level) -> M_co:
-        """The mean that this group would have, if its mix of the other columns were everyone's.
+        """This group's mean, standardised to the whole sample's distribution of the other columns.
 
         This is direct standardisation. It weights the group's mean in each stratum by that
         stratum's share of the people in this data. The interval widens by the share of any stratum
@@ -198,7 +198,7 @@ class ReleasedCells(_Classified, PrivateTabular):
         Raises
         ------
         ValueError
-            If the column is not one of the cells'.
+            If the column does not classify these cells.
         """
         cells = margin_of(self)
         (axis,) = classification.axes_of(cells.by, cells.axes, [column])
@@ -238,14 +238,14 @@ def _read_levels(name: str, entry: dict[str, Any]) -> Levels:
 
 def _write_by(by: Classifiers) -> dict[str, object]:
     def entry(each: Classifier) -> object:
-        formula: dict[str, object] = {} if isinstance(each.column, str) else {"formula": True}
+        options: dict[str, object] = {} if isinstance(each.column, str) else {"formula": True}
         if alias := alias_of(each.column):
-            formula["alias"] = alias
+            options["alias"] = alias
         if isinstance(each.levels, Continuous):
-            return formula | attrs.asdict(each.levels, filter=lambda a, value: value != a.default)
+            return options | attrs.asdict(each.levels, filter=lambda a, value: value != a.default)
         if isinstance(each.levels, Ranges):
-            return formula | {"ranges": list(each.levels.edges)}
-        return formula | {"keys": list(each.levels)} if formula else list(each.levels)
+            return options | {"ranges": list(each.levels.edges)}
+        return options | {"keys": list(each.levels)} if options else list(each.levels)
 
     return {str(each.column): entry(each) for each in by}
 
@@ -263,7 +263,7 @@ _LIFE_TABLE = "a life table, given with survival = ..."
 
 
 def method_form(method: str, kind: ValueType, needs: str = _LIFE_TABLE) -> Form:
-    """The form of a quantity that calls a method of the quantity which ``of`` names."""
+    """The study-file form that calls a method on the quantity named by ``of``."""
 
     def build(argument: Any, of: object) -> object:
         if kind is TRUTH:

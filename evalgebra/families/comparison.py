@@ -1,4 +1,4 @@
-"""The difference, ratio and odds ratio of two means: an A/B test at the cost of one arm."""
+"""The difference, ratio and odds ratio of two means, as in an A/B test."""
 
 from __future__ import annotations
 
@@ -77,12 +77,12 @@ def difference(
 def difference(
     mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None
 ) -> _Comparison:
-    """The first mean minus the second, such as a risk difference. No effect is 0.
+    """The first mean minus the second, such as a risk difference. A value of 0 means no effect.
 
     Two means must be of provably different people, such as the arms from `Dataset.partition` or two
     cells. Tests and intervals are then valid at every sample size, whatever the baseline. Each
-    arm's tally is released, so the comparison costs what one arm does, and each arm's own interval
-    is free.
+    arm's tally is released, and no person is in both. So the comparison costs the same as one arm,
+    and each arm's own interval is free.
 
     Any other two quantities, such as two differences or two adjusted means of a model, give a
     comparison that only `approximate` answers. They must come from one release, or from provably
@@ -145,7 +145,7 @@ def ratio(
 @overload
 def ratio(mean_a: Family[OfMean], mean_b: LargeSampleQuantity[Raw]) -> LargeSampleQuantity[Raw]: ...
 def ratio(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None) -> _Comparison:
-    """The first mean over the second, such as a relative risk. No effect is 1.
+    """The first mean over the second, such as a relative risk. A value of 1 means no effect.
 
     It reads the same tallies as `difference`, so asking for both costs no more than one. Where the
     second mean may be 0, the interval's upper limit is infinite. Two raw means of one slice give a
@@ -201,7 +201,7 @@ def odds_ratio(
     rate_a: Family[OfMean], rate_b: LargeSampleQuantity[Raw]
 ) -> LargeSampleQuantity[Raw]: ...
 def odds_ratio(rate_a: Analysis, rate_b: Analysis) -> _Comparison:
-    """The odds of the first proportion over those of the second. No effect is 1.
+    """The odds of the first proportion over those of the second. A value of 1 means no effect.
 
     It reads the same tallies as `difference`, so asking for both costs no more than one.
 
@@ -233,7 +233,7 @@ def odds_ratio(rate_a: Analysis, rate_b: Analysis) -> _Comparison:
 
 
 def _comparable(family: object) -> Estimand | None:
-    """The estimand of anything that can be one side of a comparison. A quantile cannot."""
+    """The family's estimand, or None if it cannot be compared, as a quantile cannot."""
     if not isinstance(family, Family | PrivateFamily | LargeSampleQuantity):
         return None
     estimand = parameter_of(family)
@@ -244,30 +244,30 @@ def _comparable(family: object) -> Estimand | None:
 def _has_exact_method(a: Estimand, b: Estimand) -> bool:
     if not all(isinstance(x, MeanOf | Comparable) and not x.why_approximate for x in (a, b)):
         return False
-    # Two estimands of one release that share people have a covariance, which only the delta method
-    # allows for. Of two releases, no method can, and the exact one says so.
+    # Estimands that share people are correlated. Within one release, the delta method allows for
+    # that. Across two releases no method can, so the exact method is chosen and raises the error.
     return a.apart_from(b) or a.sources != b.sources
 
 
 def _estimand(measure: Measure, a: Estimand, b: Estimand, allocation: float | None) -> Estimand:
-    """Two plain arms have a method of their own, which is about half as wide as `Compared`."""
-    found: Estimand
+    """Choose the method. For two plain means, `TwoArms` gives about half `Compared`'s width."""
+    comparison: Estimand
     means = [each for each in (a, b) if isinstance(each, MeanOf)]
     raw_sums = [each.source for each in means if type(each.source) is Sums]
     if measure == "ratio" and len(raw_sums) == 2 and a.slices == b.slices:
-        found = JointRatio(JointSums(raw_sums[0].column, raw_sums[1].column))
+        comparison = JointRatio(JointSums(raw_sums[0].column, raw_sums[1].column))
     elif not _has_exact_method(a, b):
-        found = ApproximateComparison(a, b, measure)
+        comparison = ApproximateComparison(a, b, measure)
     elif len(means) < 2:
-        found = Compared(a, b, measure)
+        comparison = Compared(a, b, measure)
     else:
-        chance = None if allocation is None else _checks.probability(allocation, "allocation")
-        return TWO_ARMS[measure](means[0], means[1], chance)
+        probability = None if allocation is None else _checks.probability(allocation, "allocation")
+        return TWO_ARMS[measure](means[0], means[1], probability)
     if allocation is not None:
         raise ValueError(
-            f"allocation= is for the means of two arms, and not for {_checks.described(found)}"
+            f"allocation= is for the means of two arms, and not for {_checks.described(comparison)}"
         )
-    return found
+    return comparison
 
 
 def _compare(
@@ -277,7 +277,7 @@ def _compare(
     if a is not None and b is not None and a.is_private == b.is_private:
         estimand = _estimand(measure, a, b, allocation)
         if a.is_summary and b.is_summary:
-            _warn_if_unfair(measure, a, b)
+            _warn_if_biased(measure, a, b)
         return cast(
             _Comparison, typed_estimand(estimand, RatioFamily if measure == "ratio" else Family)
         )
@@ -295,7 +295,7 @@ def _compare(
     )
 
 
-def _warn_if_unfair(measure: Measure, a: Estimand, b: Estimand) -> None:
+def _warn_if_biased(measure: Measure, a: Estimand, b: Estimand) -> None:
     messages = [
         f"{rule.brief}, so frequent visitors can make equal arms differ; give partition() "
         "shared='earliest' and time=, or shared='drop'"
@@ -307,20 +307,20 @@ def _warn_if_unfair(measure: Measure, a: Estimand, b: Estimand) -> None:
         "more frequent visitors from the smaller arm, and can make equal arms differ; take the "
         "arms from partition() with shared='earliest' and time=. If each person has one value, "
         f"say so with a formula such as col({name!r}).max()"
-        for name in _columns_that_people_can_cross(a, b)
+        for name in _row_level_grouping_columns(a, b)
     ]
     for message in messages:
         warnings.warn(f"in this {measure}(), {message}", DataWarning, stacklevel=4)
 
 
-def _columns_that_people_can_cross(a: Estimand, b: Estimand) -> list[str]:
-    """The columns of `.by` that set two groups apart, and in which a person's rows can differ."""
+def _row_level_grouping_columns(a: Estimand, b: Estimand) -> list[str]:
+    """The columns of `.by` that separate two groups, and in which a person's rows can differ."""
     names = []
     for own, other in ((a, b), (b, a)):
         cells = getattr(own, "cells", None)
         if isinstance(cells, Margin) and own.slices[0].unit is not None:
-            apart = set(getattr(own, "place", ())) - set(getattr(other, "place", ()))
-            classifiers = [cells.by[axis] for axis, _ in sorted(apart)]
+            differing = set(getattr(own, "place", ())) - set(getattr(other, "place", ()))
+            classifiers = [cells.by[axis] for axis, _ in sorted(differing)]
             names += [each.name for each in classifiers if not is_person_level(each.column)]
     return list(dict.fromkeys(names))
 

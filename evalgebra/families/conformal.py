@@ -40,7 +40,7 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
     """Calibrate a conformal predictor, whose sets hold the true label with a chosen probability.
 
     The guarantee needs a test point's score to be exchangeable with the calibration scores, so fit
-    the model on other data. It is on average over the calibration set, the noise and the test
+    the model on other data. Coverage is averaged over the calibration set, the noise and the test
     point. With ``unit=``, the test point is a random row of a new person. Only the calibration set
     is protected.
 
@@ -55,7 +55,7 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
     method : {"mean", "rank"}, default "mean"
         "mean" releases the mean score and gives e-values, so the confidence may be chosen
         afterwards. "rank" releases a histogram and bounds a quantile of the scores. Its sets are
-        nearly those of split conformal prediction, at a confidence that is fixed beforehand.
+        nearly those of split conformal prediction, and its confidence must be fixed beforehand.
 
     Returns
     -------
@@ -94,7 +94,7 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
 def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
     """The paper's conformal score for a classifier's predicted probabilities.
 
-    It is ``p ** -0.25``, rescaled so that a probability of 1 scores 1, and one of 0.01 or less
+    The score is ``p ** -0.25``, rescaled so that a probability of 1 scores 1, and 0.01 or less
     scores 100. Declare it with ``dataset.bounded(name, 1, 100)``.
 
     Parameters
@@ -174,6 +174,6 @@ def _from_study(
 CONFORMAL = Form(
     "predictors", _from_study, conformal=COLUMN, min_size=WHOLE, method=TEXT, grid=WHOLE
 )
-register_writer(ScoreCounts, lambda on: CONFORMAL(on.column, min_size=on.min_size, method="rank"))
-register_writer(Calibrate, lambda on: CONFORMAL(on.column, min_size=on.min_size, grid=on.levels))
+register_writer(ScoreCounts, lambda of: CONFORMAL(of.column, min_size=of.min_size, method="rank"))
+register_writer(Calibrate, lambda of: CONFORMAL(of.column, min_size=of.min_size, grid=of.levels))
 register_writer(Predict, lambda question: written(question.source))

@@ -34,8 +34,8 @@ class Predict(Question["Predictor"]):
 
     @property
     def calibrate(self) -> Calibrate | ScoreCounts:
-        found = statistic_of(self.source)
-        return found if isinstance(found, ScoreCounts) else statistic_as(found, Calibrate)
+        stat = statistic_of(self.source)
+        return stat if isinstance(stat, ScoreCounts) else statistic_as(stat, Calibrate)
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -94,7 +94,7 @@ class Predictor(Result):
             The score of every candidate label, in the shape (points, labels) or (points,). Compute
             them as the calibration scores were. They are clamped to the same bounds.
         confidence : float, default 0.95
-            The least probability that a set holds the true label. With the rank method, choose it
+            The minimum probability that a set holds the true label. With the rank method, choose it
             before seeing the predictor.
         nonempty : bool, default False
             Whether to replace an empty set by the label with the lowest score, as the paper does.
@@ -149,7 +149,7 @@ class Predictor(Result):
         if calibrate.levels is not None:
             upper_edges = np.append(calibrate.score_levels[1:], math.inf)
             return float(upper_edges[self._kept_levels(confidence)].max(initial=-math.inf))
-        # Tempering applies to the whole e-value s·g, and so to the test score as well.
+        # The e-value is the test score times a released factor. Tempering raises both to a power.
         power = source.coordinates[0].power if isinstance(source, Release) else 1.0
         log_score = (_log_cutoff(confidence) - self._logs[0]) / power
         if log_score >= math.log(calibrate.column.high):
@@ -212,10 +212,10 @@ class Predictor(Result):
         except (ValueError, TypeError, KeyError, AssertionError) as error:
             raise ValueError(f"{path} is not a saved predictor: {error}") from None
         # Log e-values are saved with their bias already subtracted.
-        seen = Seen(values)
+        observation = Seen(values)
         if isinstance(source, Release) and source.statistic.is_tally:
-            seen = source.observe(values)
-        return question.answer(Origin(question, {source: seen}, simulated=simulated))
+            observation = source.observe(values)
+        return question.answer(Origin(question, {source: observation}, simulated=simulated))
 
     @property
     def title(self) -> str:

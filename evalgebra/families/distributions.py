@@ -29,11 +29,11 @@ class Distribution:
         """The canonical form of a SciPy distribution, however its arguments were passed."""
         family: Any = getattr(frozen, "dist", None)
         name = getattr(family, "name", "")
-        known = scipy_family(name)
+        registered = scipy_family(name)
         if (
-            known is None
-            or type(family) is not type(known)
-            or (family.a, family.b) != (known.a, known.b)
+            registered is None
+            or type(family) is not type(registered)
+            or (family.a, family.b) != (registered.a, registered.b)
         ):
             raise TypeError(
                 f"{role} must be a distribution of scipy.stats with its parameters, such as "
@@ -47,8 +47,8 @@ class Distribution:
         values = {
             key: _checks.real(given[key], f"{key} of {role}") for key in names if key in given
         }
-        kept = [pair for pair in values.items() if pair not in (("loc", 0), ("scale", 1))]
-        distribution = cls(name, tuple(kept))
+        non_default = [pair for pair in values.items() if pair not in (("loc", 0), ("scale", 1))]
+        distribution = cls(name, tuple(non_default))
         if np.isnan(distribution.frozen.support()).any():
             raise ValueError(f"{role} {distribution!r} has parameters that SciPy does not allow")
         if distribution.discrete and values.get("loc", 0) % 1:
@@ -73,16 +73,16 @@ class Distribution:
         frozen = self.frozen
         try:
             with np.errstate(all="ignore"):
-                heavy = self.discrete and not np.isfinite(frozen.var())
-            if heavy:
-                # SciPy may find a quantile by adding up the support, which then never ends.
+                heavy_tailed = self.discrete and not np.isfinite(frozen.var())
+            if heavy_tailed:
+                # SciPy may sum over the support to find a quantile, which might never finish.
                 probabilities = np.minimum(probabilities, frozen.cdf(frozen.median() + 10_000))
             return floats(frozen.ppf(probabilities))
         except (ValueError, RuntimeError) as error:
             raise ValueError(f"SciPy cannot find the quantiles of {self!r}: {error}") from error
 
     def mass_around(self, points: Floats) -> Floats:
-        """The probability within a few floats of each point."""
+        """The probability within floating-point rounding distance of each point."""
         radius = 4 * np.spacing(np.abs(points) + abs(dict(self.parameters).get("loc", 0)))
         return floats(np.abs(self.frozen.cdf(points + radius) - self.frozen.cdf(points - radius)))
 
@@ -90,7 +90,7 @@ class Distribution:
         return floats(self.frozen.rvs(size=size, random_state=rng))
 
     def masses(self, edges: Floats) -> Floats:
-        """The probability of each bin, where no edge is an atom."""
+        """The probability of each bin. No edge may have positive probability."""
         frozen, bounds = self.frozen, np.concatenate([[-np.inf], edges, [np.inf]])
         if self.discrete:
             # Some families interpolate between the points of their lattice.

@@ -40,8 +40,8 @@ from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.betting.strategies import Bets
 
-# What a family is about, so that a type checker can refuse a ratio of quantiles. Only a quantile
-# says; the default fits everything, so a plain Family or PrivateFamily stands for any of them.
+# The type parameter Of lets a type checker refuse a ratio of quantiles. Only quantile() sets it.
+# It defaults to Any, so a plain Family or PrivateFamily stands for any kind of quantity.
 OfMean: TypeAlias = Literal["mean"]
 OfQuantile: TypeAlias = Literal["quantile"]
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ _Named: TypeAlias = type[Hypothesis] | None
 
 
 def family_question(parameter: Parameter[R_co]) -> Invert[R_co]:
-    """A family that is evaluated as it stands gives its 95% confidence set."""
+    """The question that a family answers if it is run directly: its 95% confidence set."""
     return Invert(parameter, 0.95)
 
 
@@ -79,7 +79,7 @@ def released(
 
 
 class Releasable(Analysis, Generic[Private_co]):
-    """A raw expression that `private` turns into one of the class in brackets."""
+    """A raw expression. The type parameter is the class that `private` returns."""
 
     __slots__ = ()
 
@@ -138,8 +138,8 @@ class Releasable(Analysis, Generic[Private_co]):
 class PrivateInvertibleFamily(Expression[R_co]):
     """Private e-values, one for each value of a parameter or each box of a grid.
 
-    `invert_to_ci` turns it into a confidence set of the type in brackets. If it is run as it
-    stands, it gives that set at 95%.
+    `invert_to_ci` turns it into a confidence set, whose class is the type parameter. Running it
+    directly gives that set at 95%.
     """
 
     __slots__ = ()
@@ -152,7 +152,7 @@ class InvertibleFamily(Releasable[PrivateInvertibleFamily[R_co]], RawExpression[
     """Raw e-values, one for each value of a parameter or each box of a grid.
 
     `Mean.on_grid` and `CustomFamily.on_grid` return one. Call `private`, and then `invert_to_ci`
-    for a confidence set of the type in brackets. Every `Family` is one too.
+    for a confidence set, whose class is the type parameter. `Family` is a subclass.
     """
 
     __slots__ = ()
@@ -164,7 +164,7 @@ class InvertibleFamily(Releasable[PrivateInvertibleFamily[R_co]], RawExpression[
         return repr(parameter_of(self))
 
 
-def _checked(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, float]:
+def _checked_null(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, float]:
     estimand = parameter_of(family)
     assert isinstance(estimand, Estimand)
     check_bets(bets)
@@ -185,13 +185,13 @@ def check_bets(bets: Bets | None) -> None:
 
 
 class _Raw(Protocol):
-    """A `Family`. As the type of ``self`` in a base class, mypy accepts only a protocol."""
+    """Stands for `Family` as the type of ``self`` in a base class, where mypy needs a protocol."""
 
     def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]: ...
 
 
 class _Private(Protocol):
-    """A `PrivateFamily`, for the same purpose."""
+    """Stands for `PrivateFamily` in the same way."""
 
     def _leaf(
         self, side: Side, t: float, bets: Bets | None, hypothesis: _Named
@@ -335,7 +335,7 @@ class PrivateFamily(_OneNumber, PrivateInvertibleFamily[Interval], Generic[Of]):
     def _leaf(
         self, side: Side, t: float, bets: Bets | None, hypothesis: _Named
     ) -> PrivateEValue[Any]:
-        estimand, threshold = _checked(self, t, bets)
+        estimand, threshold = _checked_null(self, t, bets)
         return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
 
 
@@ -359,7 +359,7 @@ class Family(_OneNumber, InvertibleFamily[Interval], Generic[Of]):
         return PrivateFamily(released(self, cost, mechanism, temper, label))
 
     def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]:
-        estimand, threshold = _checked(self, t, bets)
+        estimand, threshold = _checked_null(self, t, bets)
         return raw_leaf(estimand.statistic(side, threshold, bets), hypothesis)
 
 
@@ -420,4 +420,4 @@ register_writer(
     Reading, lambda test: written_test(test.estimand, test.side, test.threshold, test.bets)
 )
 register_writer(Noiseless, _written_raw)
-register_writer(Segments, lambda cells: written(cells.source))
+register_writer(Segments, lambda segments: written(segments.source))

@@ -92,8 +92,8 @@ class Frequencies(Tabular, Releasable["PrivateFrequencies"]):
     def equals(self, probabilities: _Probabilities, *, hypothesis: _Named = None) -> EValue[Any]:
         """The raw e-value against the null that the categories have these probabilities.
 
-        The test bets on each category, and on each cut of the listed order. So it is strongest when
-        a few categories are off, or when an ordered scale has shifted.
+        The test looks at each category's probability, and at each cumulative one in the listed
+        order. So it is strongest when a few categories deviate, or an ordered scale has shifted.
 
         Parameters
         ----------
@@ -182,7 +182,7 @@ class PrivateFrequencyCells(ReleasedCells):
     __slots__ = ()
 
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> PrivateFrequencies:
-        """The frequencies among those with these keys, pooled over any other column.
+        """The frequencies among people with these keys, pooled over any other column.
 
         Parameters
         ----------
@@ -217,7 +217,7 @@ def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
     assert isinstance(question, AnyFit)
     source = question.source
     categories = counted_column(source).categories
-    # A pandas Series is no Mapping, but its order is as little to be trusted.
+    # A pandas Series is not a Mapping, but it too must be matched by key and not by position.
     if items := getattr(probabilities, "items", None):
         pairs = list(items())
         by_key = {as_key(key): value for key, value in pairs}

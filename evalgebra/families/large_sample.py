@@ -1,4 +1,4 @@
-"""The typed classes of whatever has only a large-sample answer, which `approximate` gives."""
+"""Quantities, tables and tests that have only large-sample answers, from `approximate`."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class LargeSample(Releasable[Any], Generic[P]):
     __slots__ = ()
 
     if not TYPE_CHECKING:
-        # Each subclass declares its own result for type checkers.
+        # Each subclass declares its own return type for type checkers.
 
         def private(self, cost, mechanism="auto", temper=True, label=None):
             if self._question.releases:

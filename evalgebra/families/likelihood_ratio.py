@@ -167,7 +167,7 @@ class Ratio(LogE):
         payoffs = self._table.clamped.log_payoffs
         if self.column.dataset.unit is None:
             return payoffs
-        # A person's shares are rounded down, which could hide this much of their losses.
+        # A person's share in each bin is rounded down. Subtract the most that this could add.
         return payoffs - 1.001 * len(payoffs) / ONE * float(np.abs(payoffs).max())
 
     @property
@@ -208,7 +208,7 @@ class Ratio(LogE):
 def _payoff_table(
     null: Distribution, alternative: Distribution, calibration: Calibration
 ) -> _PayoffTable:
-    """Place edges at quantiles of both distributions, and find the clamped payoff of each bin."""
+    """Bin at quantiles of both distributions. A bin's payoff is its clamped likelihood ratio."""
     points = np.concatenate(
         [null.quantiles(_EDGE_PROBABILITIES), alternative.quantiles(_EDGE_PROBABILITIES)]
     )
@@ -216,13 +216,13 @@ def _payoff_table(
     edges = floats(np.unique([points - 0.5, points + 0.5] if null.discrete else points))
     # A value that is rounded to a float can cross an edge. An edge where that is common is dropped,
     # and at the others the null's mass is counted on both sides.
-    may_cross = np.zeros(len(edges)) if null.discrete else null.mass_around(edges)
-    edges, may_cross = edges[may_cross < 1e-8], may_cross[may_cross < 1e-8]
+    edge_mass = np.zeros(len(edges)) if null.discrete else null.mass_around(edges)
+    edges, edge_mass = edges[edge_mass < 1e-8], edge_mass[edge_mass < 1e-8]
     masses = null.masses(edges), alternative.masses(edges)
     if len(edges) == 0 or not all(abs(each.sum() - 1) < 1e-10 for each in masses):
         raise ValueError(f"{null!r} and {alternative!r} cannot be evaluated accurately in floats")
-    null_mass_bounds = masses[0] + np.append(may_cross, 0) + np.append(0, may_cross)
-    # The bound is a little inside the largest scale, so that the release is not tempered again.
+    null_mass_bounds = masses[0] + np.append(edge_mass, 0) + np.append(0, edge_mass)
+    # Keep the noise scale just below its limit, so that the release is not also tempered.
     clamped = clamp(null_mass_bounds, masses[1], calibration.unit, 0.999 * LARGEST_LAPLACE_SCALE)
     return _PayoffTable(tuple(map(float, edges)), clamped)
 

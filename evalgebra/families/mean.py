@@ -127,20 +127,20 @@ class Mean(Family):
         Raises
         ------
         TypeError
-            If the mean has weights, or is that of a cell.
+            If the mean has weights, or comes from a cell.
         """
         check_bets(bets)
-        estimand = self._plain("on_grid")
-        cells = _checks.count(k, "the number of cells", MAX_GRID_SIZE)
-        grid = MeanGrid(estimand.column, cells, bets or Bets.uniform(0.2))
+        estimand = self._unweighted("on_grid")
+        segments = _checks.count(k, "the number of cells", MAX_GRID_SIZE)
+        grid = MeanGrid(estimand.column, segments, bets or Bets.uniform(0.2))
         return InvertibleFamily(family_question(Segments(grid)))
 
     def by(self, columns: Columns | None = None, /, **levels: Levels) -> Cells:
         """The mean in each cell of a cross-classification, as one release.
 
-        Every table, adjusted mean, test and model on the cells is then free. Whoever matches no
-        level of some column is left out. The noise in a pooled mean grows with the square root of
-        the number of cells. Cells of a weighted mean have only `approximate` answers.
+        Every table, adjusted mean, test and model on the cells is then free. A person is left out
+        unless they match a level of every column. The noise in a pooled mean grows with the square
+        root of the number of cells. Cells of a weighted mean have only `approximate` answers.
 
         Parameters
         ----------
@@ -171,12 +171,12 @@ class Mean(Family):
         if isinstance(weighted := parameter_of(self).sources[0], WeightedSums):
             by = classifiers(columns, levels)
             return Cells(Margin.whole(CellSums(weighted.first, by, weighted.second)))
-        estimand = self._plain("by")
+        estimand = self._unweighted("by")
         if estimand.expected_size is not None:
             raise ValueError("expected_size has no effect on cells; leave it out")
         return Cells(Margin.whole(CellSums(estimand.column, classifiers(columns, levels))))
 
-    def _plain(self, method: str) -> MeanOf:
+    def _unweighted(self, method: str) -> MeanOf:
         if type(estimand := parameter_of(self)) is not MeanOf:
             raise IllTyped(
                 f"{method}() needs the unweighted mean of a slice, not {_checks.described(self)}"

@@ -114,10 +114,10 @@ def _flat_histogram(column: Bounded | Numeric, edges: Iterable[float] | None) ->
     given = [_checks.real(edge, "each edge") for edge in _checks.listed(edges, "edges", MAX_EDGES)]
     if any(later <= earlier for earlier, later in itertools.pairwise(given)):
         raise ValueError("edges must be strictly increasing")
-    inner = tuple(edge for edge in given if low < edge < high)
-    if not inner:
+    inner_edges = tuple(edge for edge in given if low < edge < high)
+    if not inner_edges:
         raise ValueError(f"no edge lies strictly inside the bounds of {_checks.described(column)}")
-    return Bins(column, inner)
+    return Bins(column, inner_edges)
 
 
 QUANTILE = Form("quantities", quantile, quantile=COLUMN, q=NUMBER, edges=LIST, resolution=WHOLE)

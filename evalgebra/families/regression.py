@@ -188,7 +188,7 @@ class ModelMethods(Generic[P]):
 
     @property
     def terms(self) -> tuple[str, ...]:
-        """The label of each coefficient, such as ``"sex=m"`` or ``"age^2"``."""
+        """The name of each coefficient, such as ``"sex=m"`` or ``"age^2"``."""
         return tuple(self._question.terms)
 
     def test(self, term: str | Formula) -> LargeSampleTest[P]:
@@ -302,7 +302,7 @@ class Model(LargeSampleTable[P], _MeanModelMethods[P]):
 class Regression(Tabular, Releasable["PrivateRegression"], _MeanModelMethods[Raw]):
     """Raw least-squares coefficients, which `regression` builds from raw cells.
 
-    ``fit["active=1"]`` is one of them, and `private` releases the cells that they rest on.
+    ``fit["active=1"]`` is one of them, and `private` releases the cells that they are fitted to.
     """
 
     __slots__ = ()
@@ -327,7 +327,7 @@ class PrivateRegression(PrivateTabular, _MeanModelMethods[Private]):
 
 
 def model_form(function: Callable[[Any, list[str]], Any]) -> Form:
-    """The form that fits a model to the quantity which ``of`` names."""
+    """The study-file form that fits a model to the quantity named by ``of``."""
 
     def build(terms: list[str], of: object, exp: bool = False) -> object:
         with errors_at(function.__name__):

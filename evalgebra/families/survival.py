@@ -54,7 +54,7 @@ from evalgebra.privacy.mechanisms import Mechanism
 def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> Survival[Raw]:
     """A life table: how many people have an event, or are censored, in each interval of time.
 
-    It is one release, also with ``.by(...)``, and every curve, test and hazard ratio that is
+    The table is one release, even with ``.by(...)``, and every curve, test and hazard ratio
     computed from it is free. Censoring is assumed to be independent of the event.
 
     Parameters
@@ -115,7 +115,7 @@ class _LifeTableMethods(LargeSampleTable[P]):
         return self._question
 
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> Survival[P]:
-        """The survival of those with these keys, pooled over any other column.
+        """The survival of people with these keys, pooled over any other column.
 
         Parameters
         ----------
@@ -176,7 +176,7 @@ class _LifeTableMethods(LargeSampleTable[P]):
             )
         return LargeSampleTest(LogRank(curves, axis))
 
-    def _edge(self, time: float) -> int:
+    def _edge_index(self, time: float) -> int:
         return self._curves.table.edge_at(time)
 
 
@@ -228,7 +228,7 @@ class Survival(_LifeTableMethods[P]):
         -------
         LargeSampleQuantity
         """
-        return self._summary("at", self._edge(t))
+        return self._summary("at", self._edge_index(t))
 
     def restricted_mean(self, t: float) -> LargeSampleQuantity[P]:
         """The restricted mean survival time, which is the area under the curve up to a time.
@@ -242,7 +242,7 @@ class Survival(_LifeTableMethods[P]):
         -------
         LargeSampleQuantity
         """
-        return self._summary("restricted_mean", self._edge(t))
+        return self._summary("restricted_mean", self._edge_index(t))
 
     def median(self) -> LargeSampleQuantity[P]:
         """The time by which half have had the event, interpolated between the edges.
@@ -260,8 +260,8 @@ class Survival(_LifeTableMethods[P]):
     def risk(self, t: float) -> Mean | PrivateFamily:
         """The share of people with an event recorded by a time.
 
-        It is a plain rate, with exact estimates, e-values and monitors. It equals the true risk
-        only if nobody is censored before ``t``.
+        This is a plain proportion, with exact estimates, e-values and monitors. It equals the true
+        risk only if nobody is censored before ``t``.
 
         Parameters
         ----------
@@ -273,7 +273,7 @@ class Survival(_LifeTableMethods[P]):
         Mean or PrivateFamily
         """
         curves = self._curves
-        rate = CellMean(curves.source, place=curves.place, category=self._edge(t))
+        rate = CellMean(curves.source, place=curves.place, category=self._edge_index(t))
         return cast(Mean | PrivateFamily, typed_estimand(rate, Mean))
 
     def _summary(self, summary: Summary, edge: int = 0) -> LargeSampleQuantity[P]:
@@ -311,7 +311,7 @@ class GroupedSurvival(_LifeTableMethods[P]):
         -------
         LargeSampleTable
         """
-        return self._summary("at", self._edge(t))
+        return self._summary("at", self._edge_index(t))
 
     def restricted_mean(self, t: float) -> LargeSampleTable[P]:
         """Each group's restricted mean survival time, which is the area under its curve.
@@ -325,7 +325,7 @@ class GroupedSurvival(_LifeTableMethods[P]):
         -------
         LargeSampleTable
         """
-        return self._summary("restricted_mean", self._edge(t))
+        return self._summary("restricted_mean", self._edge_index(t))
 
     def median(self) -> LargeSampleTable[P]:
         """Each group's median survival time, interpolated between the edges.
@@ -343,8 +343,8 @@ class GroupedSurvival(_LifeTableMethods[P]):
     def risk(self, t: float) -> Cells | PrivateCells:
         """Each group's share of people with an event recorded by a time.
 
-        It is a plain rate, with exact estimates, e-values and monitors. It equals the true risk
-        only if nobody is censored before ``t``.
+        This is a plain proportion, with exact estimates, e-values and monitors. It equals the true
+        risk only if nobody is censored before ``t``.
 
         Parameters
         ----------
@@ -358,7 +358,7 @@ class GroupedSurvival(_LifeTableMethods[P]):
         curves = self._curves
         if curves.place:
             raise ValueError("take .risk(t) of the whole life table first, and then its cells")
-        rates = Margin(curves.source, curves.axes, self._edge(t))
+        rates = Margin(curves.source, curves.axes, self._edge_index(t))
         return PrivateCells(rates) if rates.releases else Cells(rates)
 
     def _summary(self, summary: Summary, edge: int = 0) -> LargeSampleTable[P]:

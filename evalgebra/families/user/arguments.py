@@ -1,4 +1,4 @@
-"""The arguments that a caller's function receives: an array for each column, a value per unit."""
+"""The arguments of a caller's function: one array for each column, with one value per unit."""
 
 from __future__ import annotations
 
@@ -105,8 +105,8 @@ class UserStatistic(Statistic):
 
     def format_call(self, constructor: str, **options: object) -> str:
         column = self.columns[0] if len(self.columns) == 1 else self.columns
-        rest = "".join(f", {key}={_checks.show(value)}" for key, value in options.items())
-        return f"{constructor}({self.function!r}, {column!r}{rest})"
+        keywords = "".join(f", {key}={_checks.show(value)}" for key, value in options.items())
+        return f"{constructor}({self.function!r}, {column!r}{keywords})"
 
 
 def user_statistics_in(root: Node) -> list[UserStatistic]:

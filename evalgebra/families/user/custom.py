@@ -71,9 +71,9 @@ def custom(
 ) -> EValue[Any]:
     """Your own e-value, with noise for a sensitivity that you declare (the paper's Theorem 3.1).
 
-    The library cannot check either the validity or the sensitivity. Privacy rests on the latter, so
-    test it with `evalgebra.testing.find_counterexample`. If you know no bound, use `from_e_value`
-    or `from_p_value`, which need none.
+    The library cannot check either the validity or the sensitivity. Privacy depends on the
+    sensitivity, so test it with `evalgebra.testing.find_counterexample`. If you know no bound, use
+    `from_e_value` or `from_p_value`, which need none.
 
     Parameters
     ----------
@@ -150,7 +150,7 @@ def custom_family(
 ) -> CustomFamily[Any]:
     """Your own e-value for each value of a parameter (the paper's Corollary 3.10).
 
-    You declare that it is valid at the true value, and that both bounds below hold. The library
+    You declare that the e-value is valid at the true value, and that two bounds hold. The library
     cannot check them. Privacy rests on ``log_sensitivity``, and coverage on ``lipschitz``.
 
     Parameters
@@ -219,8 +219,8 @@ def _checked_interval(pair: Sequence[float]) -> tuple[float, float]:
 class CustomFamily(Generic[R_co]):
     """Your own raw e-values for a parameter, which `custom_family` builds.
 
-    `equals` tests one value. `on_grid` leads to a confidence set of the type in brackets: an
-    `Interval` for a number, and a `ConfidenceRegion` for a vector.
+    `equals` tests one value. `on_grid` leads to a confidence set, which is an `Interval` for a
+    number, and a `ConfidenceRegion` for a vector.
     """
 
     _grid: CustomGrid = attrs.field(alias="_grid")
@@ -229,7 +229,7 @@ class CustomFamily(Generic[R_co]):
         """One e-value for each box of a grid over the bounds, for a confidence set.
 
         Each is the e-value at the box's centre, lowered by the most that ``lipschitz`` lets it fall
-        within the box. A finer grid loses less in this way, but splits the cost more ways.
+        within the box. A finer grid is lowered less, but divides the cost among more boxes.
 
         Parameters
         ----------
@@ -246,8 +246,8 @@ class CustomFamily(Generic[R_co]):
         ValueError
             If there are too many boxes, or ``lipschitz`` is so large that none could be rejected.
         """
-        most = int(MAX_GRID_SIZE ** (1 / len(self._grid.box)) + 1e-9)
-        grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", most))
+        max_k = int(MAX_GRID_SIZE ** (1 / len(self._grid.box)) + 1e-9)
+        grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", max_k))
         # A discount this large rejects nothing, and its rounding error would outweigh the noise.
         if grid.discount > MAX_ROWS * grid.bound:
             raise ValueError(
@@ -313,14 +313,14 @@ class _DeclaredSensitivity(UserStatistic):
     def call(self, tallies: Tallies, thetas: Sequence[float | tuple[float, ...] | None]) -> Floats:
         arrays = self.arrays(tallies)
 
-        def at(theta: float | tuple[float, ...] | None) -> float:
+        def log_e_at(theta: float | tuple[float, ...] | None) -> float:
             arguments: list[object] = [array.copy() for array in arrays]
             if theta is not None:
                 arguments.append(np.array(theta) if isinstance(theta, tuple) else theta)
             result: Any = self.function.call(*arguments)
             return float(result)
 
-        values = floats(call_on_each(at, thetas))
+        values = floats(call_on_each(log_e_at, thetas))
         if not (np.abs(values) < 1e300).all():
             raise FunctionFailed(self.failure)
         return values

@@ -40,7 +40,7 @@ class Function:
     """A function with its name and fingerprint.
 
     The fingerprint is the caller's ``version``, or else a hash of the function's contents. An
-    evaluator replaces that hash with a keyed one before anything is recorded.
+    evaluator replaces that hash with one under a secret key before anything is recorded.
     """
 
     name: str
@@ -66,24 +66,24 @@ class Function:
             text = str(version) if type(version) is int else version
             return cls(name, _checks.text(text, "version"), fn)
         contents = _Contents(fn)
-        built = contents.snapshot
-        return cls(name, f"object {id(fn)}" if isinstance(built, str) else built.hash, fn, contents)
+        state = contents.snapshot
+        return cls(name, f"object {id(fn)}" if isinstance(state, str) else state.hash, fn, contents)
 
     def has_changed(self) -> bool:
         """True if a value that the function holds has changed since the leaf was built.
 
-        The function may have changed it itself, as by filling a cache. If other code has reassigned
-        one of its variables, this raises, since the leaf would no longer compute what was intended.
+        The function itself may change a value, such as a cache. If other code has reassigned one of
+        its variables, this raises, since the leaf would no longer compute what was intended.
         """
-        if self.contents is None or isinstance(built := self.contents.snapshot, str):
+        if self.contents is None or isinstance(original := self.contents.snapshot, str):
             return False
-        if isinstance(now := _Contents(self.call).snapshot, str):
+        if isinstance(current := _Contents(self.call).snapshot, str):
             return True
-        if now.hash == built.hash:
+        if current.hash == original.hash:
             return False
-        for (owner, name), old in built.variables.items():
-            new = now.variables.get((owner, name), old)
-            if new is not old and name not in built.assigned and _differ(old, new):
+        for (owner, name), old in original.variables.items():
+            new = current.variables.get((owner, name), old)
+            if new is not old and name not in original.assigned and _differ(old, new):
                 raise InvalidComposition(
                     f"the variable {name!r}, which the function {self.name!r} reads, has changed "
                     "since the leaf was built; build the leaf again, and in a loop bind the "

@@ -1,8 +1,8 @@
 """A hash of a function's code and of the values that it holds, the same in every process.
 
-The hash may cover private data, so only a keyed hash of it is ever published. Hashing too much
-costs a needless new release, but hashing too little replays a changed function, so anything
-uncertain is included.
+The hash may cover private data, so it is hashed again with a secret key before it is published.
+Hashing too much costs a needless new release, but hashing too little replays an old one for a
+changed function, so anything uncertain is included. A name is *mentioned* if the code refers to it.
 """
 
 from __future__ import annotations
@@ -85,9 +85,9 @@ class Snapshot:
 
     def _next_attributes(self) -> list[object]:
         """The attributes that the code hashed so far mentions, and that are not hashed yet."""
-        found = [getattr(obj, name) for obj, name in self._properties if name in self._mentioned]
+        values = [getattr(obj, name) for obj, name in self._properties if name in self._mentioned]
         self._properties = [pair for pair in self._properties if pair[1] not in self._mentioned]
-        # An object with no mentioned attribute may be read by a library, so all of it counts.
+        # An object with no mentioned attribute may be read by a library, so it is hashed whole.
         for last_resort in (False, True):
             for index, (owner, waiting) in enumerate(self._unmentioned):
                 whole = self._mentioned & _REFLECTION or (last_resort and index not in self._used)
@@ -99,12 +99,12 @@ class Snapshot:
                 if taken:
                     names = {name for name, _ in taken}
                     waiting[:] = [pair for pair in waiting if pair[0] not in names]
-                    found.append((index, *self._variables(owner, taken)))
+                    values.append((index, *self._variables(owner, taken)))
                     if any(not name.startswith("__") or name == "__call__" for name in names):
                         self._used.add(index)
-            if found:
+            if values:
                 break
-        return found
+        return values
 
     def _variables(self, owner: object, pairs: Iterable[tuple[str, object]]) -> Iterator[object]:
         """Record an owner's variables, and yield them to be hashed."""
@@ -211,7 +211,7 @@ class Snapshot:
 
 
 def _is_library_class(cls: type) -> bool:
-    # A class that exec() defines claims to be built in, but unlike those it has a __module__ entry.
+    # A class from exec() claims to be built in, but a real built-in has no __module__ in vars().
     return bool(library_of(cls.__module__)) and vars(cls).get("__module__") != "builtins"
 
 
@@ -231,7 +231,7 @@ def _is_hashed(name: str, value: object, with_constructor: bool) -> bool:
 def _names(code: types.CodeType) -> list[tuple[str, str]]:
     """Each name in the code and its inner functions, with the operation that uses it.
 
-    The operation serves only to exclude names: ``x.size`` does not read the variable ``size``. So
+    The operation is used only to exclude names: ``x.size`` does not read the variable ``size``. So
     an operation that a later Python adds can only make the hash cover more.
     """
     steps = dis.get_instructions(code)

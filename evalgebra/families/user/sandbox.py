@@ -45,29 +45,29 @@ def call_on_each(compute: Callable[[_Case], float], cases: Iterable[_Case]) -> l
         if _DATA_IS_PUBLIC.get():
             return [compute(case) for case in cases]
         values = []
-        with _setting(_MUTED), _interruptions() as stopped:
+        with _setting(_MUTED), _interruptions() as interrupts:
             for case in cases:
                 try:
                     values.append(compute(case))
                 except BaseException:  # such as SystemExit, or a panic in Rust
                     values.append(math.nan)
-                if stopped:
+                if interrupts:
                     break
-    if stopped:
-        raise stopped[0]
+    if interrupts:
+        raise interrupts[0]
     return values
 
 
 @contextlib.contextmanager
 def _interruptions() -> Iterator[list[BaseException]]:
     """Record a real SIGINT or SIGTERM, to distinguish it from an exception in the function."""
-    stopped: list[BaseException] = []
+    interrupts: list[BaseException] = []
 
     def handle(number: int, frame: types.FrameType | None) -> None:
         try:
             handlers[number](number, frame)
         except (KeyboardInterrupt, SystemExit) as stop:
-            stopped.append(type(stop)(*stop.args))  # a new one, whose traceback holds no data
+            interrupts.append(type(stop)(*stop.args))  # a new one, whose traceback holds no data
             raise
 
     handlers: dict[int, Callable[..., object]] = {
@@ -79,14 +79,14 @@ def _interruptions() -> Iterator[list[BaseException]]:
     try:
         for number in handlers:
             signal.signal(number, handle)
-        yield stopped
+        yield interrupts
     finally:
         for number, earlier in handlers.items():
             signal.signal(number, earlier)
 
 
 class _FilteredStream:
-    """A stream that drops what a caller's function writes, and passes on what other threads do."""
+    """A stream that drops the output of a caller's function, and passes on other threads'."""
 
     def __init__(self, stream: Any) -> None:
         self._stream = stream
@@ -99,8 +99,8 @@ class _FilteredStream:
             self.write(line)
 
     def __getattr__(self, name: str) -> Any:
-        found = getattr(self._stream, name)
-        return _FilteredStream(found) if name == "buffer" else found
+        attribute = getattr(self._stream, name)
+        return _FilteredStream(attribute) if name == "buffer" else attribute
 
 
 class _OutputFilter:

@@ -151,7 +151,7 @@ def from_e_value(
 ) -> EValue[Any]:
     """An e-value that can be made private, from one with no known bound on its sensitivity.
 
-    It runs on random blocks, as in `from_p_value`, and must be valid at every sample size.
+    ``fn`` runs on random blocks, as in `from_p_value`, and must be valid at every sample size.
 
     Parameters
     ----------
@@ -177,9 +177,9 @@ def from_e_value(
     ValueError
         If ``cap`` is not above 1, or is above 1e12.
     """
-    if not 1 < (most := _checks.finite(cap, "cap")) <= 1e12:
+    if not 1 < (limit := _checks.finite(cap, "cap")) <= 1e12:
         raise ValueError(f"cap must be above 1 and at most 1e12, not {cap}")
-    return raw_leaf(_blocked(fn, column, blocks, null, name, bet, most, version), hypothesis)
+    return raw_leaf(_blocked(fn, column, blocks, null, name, bet, limit, version), hypothesis)
 
 
 def _blocked(
@@ -205,9 +205,9 @@ def _blocked(
 
 @node
 class Blocked(UserStatistic, LogE):
-    """The product over blocks of 1 − λ + λf, where f is 2(1 − p), or the e-value up to ``cap``.
+    """The product over blocks of 1 − bet + bet·f, where f is 2(1 − p), or min(e, ``cap``).
 
-    Blocks are drawn independently for each unit, so one unit changes one factor.
+    Each unit is assigned to a block independently, so one unit changes one factor.
     """
 
     function: Function
@@ -249,9 +249,9 @@ class Blocked(UserStatistic, LogE):
     def _bet(self) -> float:
         if self.bet is not None or self.cost is None:
             return self.bet or 0.5
-        # Stay a little inside the largest scale, so that the release is not tempered.
-        allowed = 0.999 * LARGEST_LAPLACE_SCALE / Calibration(self.cost, "laplace").unit.scale
-        growth = math.expm1(min(allowed, 100))
+        # Keep the noise scale just below its limit, so that the release is not tempered.
+        max_range = 0.999 * LARGEST_LAPLACE_SCALE / Calibration(self.cost, "laplace").unit.scale
+        growth = math.expm1(min(max_range, 100))
         return min(0.5, growth / (growth + self._largest_score))
 
     @property
