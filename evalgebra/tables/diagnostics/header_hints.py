@@ -18,7 +18,7 @@ def ambiguous_header(one: Header, other: Header) -> DataError:
         return DataError("two sheets could each be meant; say which with " + remedy)
     if one.row == other.row:
         remedy = file_options(delimiter=...)
-        return DataError(f"row {one.row} by_delimiter in two ways; say which with " + remedy)
+        return DataError(f"row {one.row} splits in two ways; say which with " + remedy)
     first, second = sorted((one.row, other.row))
     return DataError(
         f"row {first} and row {second} could each be the header; say which with "

@@ -92,11 +92,11 @@ def read(column: RawArray, parser: ColumnParser, row_at: RowAt = _from_one) -> V
 
 
 def _without_codes(column: RawArray, recode: Recode) -> RawArray:
-    coded = _is_code(column, recode)
+    coded = _is_missing_code(column, recode)
     return np.where(coded, np.datetime64("NaT") if column.dtype.kind == "M" else np.nan, column)
 
 
-def _is_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
+def _is_missing_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
     if column.dtype.kind == "M":
         return np.isin(times_of(column) // DAY, list(recode.days))
     return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
@@ -201,7 +201,7 @@ def has_identifier(column: RawArray, parser: Identifier, row_at: RowAt) -> NDArr
     """Mark the numbers or times that identify a person. Distinct values are distinct people."""
     present: NDArray[np.bool_] = column == column
     if parser.recode:
-        present &= ~_is_code(column, parser.recode)
+        present &= ~_is_missing_code(column, parser.recode)
     if column.dtype.kind == "f":
         rounded = present & (np.abs(column) >= first_gap(column.dtype))
         if rounded.any():
