@@ -1,4 +1,4 @@
-"""Let pickles from earlier versions find the classes that have since moved.
+"""Let pickles from earlier versions load, although their classes have moved or gained fields.
 
 A pickle names each class by its module. No two classes of the library share a name, so a module
 that an old pickle names can look any class up by its name alone.
@@ -6,6 +6,9 @@ that an old pickle names can look any class up by its name alone.
 
 import sys
 import types
+from typing import Any
+
+import attrs
 
 _FORMER_MODULES = {
     "algebra": (
@@ -20,7 +23,7 @@ _FORMER_MODULES = {
     "data": "derived steps",
     "ledger": "audit bill findings",
     "privacy": "regions",
-    "runtime": "monitor",
+    "runtime": "audit forecast monitor plan stream",
     "spec": "codings study",
     "stats": "bets",
     "tables": "recoding",
@@ -31,7 +34,12 @@ _RENAMED_CLASSES = {
     "Invertible": "InvertibleFamily",
     "PrivateInvertible": "PrivateInvertibleFamily",
     "Mark": "AxisRange",
+    "Watch": "MonitorSettings",
 }
+
+_CLASSES_WITH_NEW_FIELDS = (
+    "File Forecast MonitorSettings MonitorUpdate Origin Plan Planning Sensitivity Study Where"
+)
 
 
 def _class_named(name: str) -> type:
@@ -43,9 +51,22 @@ def _class_named(name: str) -> type:
     raise AttributeError(f"evalgebra has no class called {name}")
 
 
+def _default_missing_fields(cls: Any) -> None:
+    """Let unpickling fill a missing field with its default, which must not be a factory."""
+    restore = cls.__setstate__
+    defaults = {f.name: f.default for f in attrs.fields(cls) if f.default is not attrs.NOTHING}
+
+    def __setstate__(self: object, state: dict[str, object]) -> None:
+        restore(self, defaults | state)
+
+    cls.__setstate__ = __setstate__
+
+
 def install() -> None:
     """Call this once every module that defines a stored class has been imported."""
     for package, names in _FORMER_MODULES.items():
         for name in (f"evalgebra.{package}.{each}" for each in names.split()):
             module = sys.modules.setdefault(name, types.ModuleType(name))
             vars(module)["__getattr__"] = _class_named
+    for name in _CLASSES_WITH_NEW_FIELDS.split():
+        _default_missing_fields(_class_named(name))

@@ -22,7 +22,7 @@ Endpoint: TypeAlias = float | dt.datetime
 """An endpoint of a range: a number, or a time with no time zone."""
 
 
-@attrs.frozen(repr=False, getstate_setstate=False)
+@attrs.frozen(repr=False)
 class Where:
     """The rows whose value matches the key, by the rules in `evalgebra.data.keys`.
 
@@ -33,14 +33,6 @@ class Where:
     key: Key
     listed: bool = attrs.field(default=False, eq=False, metadata={"stored": False})
     """Whether the key was listed in a partition, where a key that matches no row is ordinary."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles from the first version lack ``listed``.
-        for name, value in ({"listed": False} | state).items():
-            object.__setattr__(self, name, value)
 
     def __repr__(self) -> str:
         key = repr(self.key) if isinstance(self.key, dt.date) else show_key(self.key)

@@ -13,7 +13,7 @@ from evalgebra.privacy.costs import Cost, PureDP
 from evalgebra.privacy.loss import Loss, format_loss
 
 
-@attrs.frozen(repr=False, getstate_setstate=False)
+@attrs.frozen(repr=False)
 class Plan:
     """What a run would draw, replay and cost if it were made now, from `Evaluator.plan`.
 
@@ -42,14 +42,6 @@ class Plan:
     refusal: str | None
     shares: tuple[tuple[str, float], ...] = ()
     warning: str | None = None
-
-    def __getstate__(self) -> dict[str, object]:
-        return attrs.asdict(self, recurse=False)
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        """A plan that an earlier version pickled has no shares and no warning."""
-        for name, value in ({"shares": (), "warning": None} | state).items():
-            object.__setattr__(self, name, value)
 
     @property
     def affordable(self) -> bool:

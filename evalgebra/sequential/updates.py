@@ -41,7 +41,7 @@ class MonitorUpdate(Result):
         The alarm then has no guarantee. If the allocation is right, the probability that this is
         ever true is at most 0.001.
         """
-        return bool(getattr(self, "_refutation", ""))  # older pickles lack the field
+        return bool(self._refutation)
 
     @property
     def title(self) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import attrs
 
@@ -25,7 +24,7 @@ from evalgebra.spec.data_files import (
 )
 from evalgebra.spec.parser.study import read_study
 from evalgebra.spec.parser.toml_text import parse_toml, read_document
-from evalgebra.spec.study_settings import Planning, Watch
+from evalgebra.spec.study_settings import MonitorSettings, Planning
 from evalgebra.spec.writer.study import write_study
 from evalgebra.tables.sources import File
 
@@ -53,7 +52,7 @@ def _title(title: str | None) -> str | None:
     return None if title is None else _checks.text(title, "title")
 
 
-@attrs.frozen(getstate_setstate=False)
+@attrs.frozen
 class Study:
     """A budget, named expressions and the paths of their data, as in a study file.
 
@@ -102,7 +101,9 @@ class Study:
     data: Mapping[Dataset, FileSource] = attrs.field(factory=dict, converter=_files)
     ledger: Path | None = attrs.field(default=None, converter=_ledger)
     title: str | None = attrs.field(default=None, kw_only=True, converter=_title)
-    monitors: Mapping[str, Watch] = attrs.field(factory=dict, kw_only=True, alias="_monitors")
+    monitors: Mapping[str, MonitorSettings] = attrs.field(
+        factory=dict, kw_only=True, alias="_monitors"
+    )
     planning: Mapping[str, Planning] = attrs.field(factory=dict, kw_only=True, alias="_planning")
     """The assumptions for power planning, by the name of the expression."""
     strict: bool = attrs.field(default=False, kw_only=True, alias="_strict")
@@ -110,14 +111,6 @@ class Study:
     def __attrs_post_init__(self) -> None:
         for expression in self.expressions.values():
             private_question(expression)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return attrs.asdict(self, recurse=False)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A study that an earlier version pickled lacks the newer fields."""
-        for name, value in ({"title": None, "strict": False} | state).items():
-            object.__setattr__(self, name, value)
 
     @classmethod
     def load(cls, path: FilePath) -> Study:

@@ -24,7 +24,7 @@ StatedTruth: TypeAlias = float | tuple[float, ...] | Distribution
 
 
 @attrs.frozen
-class Watch:
+class MonitorSettings:
     """A study's settings for one `Monitor`: all of its arguments but the evaluator."""
 
     test: PrivateEValue[Any]

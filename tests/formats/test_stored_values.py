@@ -7,6 +7,7 @@ import pytest
 
 import evalgebra as ev
 from tests.formats.stored_one import every_expression
+from tests.formats.tools_one import tools
 
 THRESHOLDS = {
     "format-1": [2.304962801784843, 3.22694792249878],
@@ -20,6 +21,19 @@ def test_pickled_expressions_are_those_that_the_same_program_builds_today():
         assert (type(old), repr(old), old.explain()) == (type(new), repr(new), new.explain())
         # A function's fingerprint depends on the version of Python.
         assert old == new or "<f>" in repr(new)
+
+
+def test_pickled_values_get_the_defaults_of_the_fields_that_were_added_later():
+    stored = pickle.loads(Path(__file__).with_name("format-1-tools.pickle").read_bytes())
+    today = tools()
+    assert stored["file"] == today["file"]
+    assert stored["study"] == today["study"]
+    assert stored["study"].to_toml() == today["study"].to_toml()
+    assert stored["forecast"].assumptions == ()
+    assert "1 (proved) for mean" in repr(stored["validity"])
+    assert stored["update"].drawn is None
+    assert "No alarm after 1 batch" in repr(stored["update"])
+    assert stored["plan"].shares == ()
 
 
 @pytest.mark.parametrize("name", THRESHOLDS)

@@ -8,7 +8,7 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.families.distributions import Distribution
 from evalgebra.spec.study import Study
-from evalgebra.spec.study_settings import Planning, Watch
+from evalgebra.spec.study_settings import MonitorSettings, Planning
 
 FOLDER = Path(__file__).resolve().parent
 
@@ -75,7 +75,7 @@ def in_python() -> Study:
             late: ev.File(FOLDER / "late.csv", **options),
         },
         FOLDER / "records" / "trial.ledger",
-        _monitors={"safety": Watch(bold, 0.01, False, options)},
+        _monitors={"safety": MonitorSettings(bold, 0.01, False, options)},
         _planning={
             "better": Planning(
                 dict(zip([new_days, old_days], laws, strict=True)),

@@ -123,7 +123,7 @@ def test_a_study_past_a_limit_is_refused(load, added, limit):
 @pytest.mark.parametrize(
     ("module", "names"),
     [
-        ("study", "ByLevel Holding Planning Study Watch"),
+        ("study", "ByLevel Holding Planning Study"),
         ("codings", "Categories Days Numbers YesOrNo"),
         ("codebook", "Codebook"),
         ("policy", "Policy"),

@@ -52,11 +52,7 @@ class Result:
     @property
     def drawn(self) -> dt.date | None:
         """The day, in UTC, on which its last release was drawn. None if it came from no ledger."""
-        return max(self._days, default=None)
-
-    @property
-    def _days(self) -> tuple[dt.date, ...]:
-        return getattr(self._origin, "days", ())  # an early pickle has none
+        return max(self._origin.days, default=None)
 
     @property
     def simulated(self) -> bool:
@@ -121,8 +117,8 @@ class Result:
         sentences = [f"Cost: {self.cost}."]
         if self.replayed:
             sentences.append("Replayed from the ledger, with no new charge.")
-            if self._days:
-                sentences.append(_when_drawn(self._days))
+            if self._origin.days:
+                sentences.append(_when_drawn(self._origin.days))
         if self.simulated:
             sentences.append("Simulated with seeded noise: NOT PRIVATE.")
         return tuple(sentences)

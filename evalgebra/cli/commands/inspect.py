@@ -61,7 +61,7 @@ def inspect_data(path: Path | None, policy_path: Path | None) -> CommandOutput:
         study = Study(policy.budget, {}, policy._data)
     else:
         raise UsageError("give a STUDY, or --policy FILE, or both")
-    asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
+    asked = [*study.expressions.values(), *(settings.test for settings in study.monitors.values())]
     groups_by_table: dict[Dataset, dict[_ColumnGroup, None]] = {table: {} for table in study.data}
     for source in (source for each in asked for source in each._question.sources):
         for group in statistic_of(source).column_groups:

@@ -15,7 +15,7 @@ from evalgebra.sequential.confidence_sequences import disagreement
 from evalgebra.sequential.entry_windows import Window, end_from_text
 from evalgebra.spec.data_files import source_at
 from evalgebra.spec.study import Study
-from evalgebra.spec.study_settings import Watch
+from evalgebra.spec.study_settings import MonitorSettings
 
 
 def update(
@@ -28,18 +28,18 @@ def update(
     # A script whose variable is unset passes an empty argument.
     if not batch.strip() or (key is not None and not key.strip()):
         raise UsageError("neither BATCH_FILE nor --key may be blank")
-    watch, ledger = _chosen_monitor(loaded.study, name), loaded.ledger
-    key_or_window = _key_or_window(watch, key, window)
+    settings, ledger = _chosen_monitor(loaded.study, name), loaded.ledger
+    key_or_window = _key_or_window(settings, key, window)
     evaluator = loaded.evaluator(Path(batch))
     had_releases = has_released(evaluator)
-    monitor = watch.monitor(evaluator)
+    monitor = settings.monitor(evaluator)
     try:
-        # A replayed batch is not a repeat if only another monitor has counted it.
+        # A batch is a repeat only if this monitor has counted it, even if its release is replayed.
         repeated = monitor._is_repeat(key := monitor._name(key_or_window))
     except (ValueError, TypeError) as error:
         raise UsageError(str(error)) from None
     with console.progress("Reading the batch"):
-        state = monitor.update(key_or_window, source_at(batch, watch.options))
+        state = monitor.update(key_or_window, source_at(batch, settings.options))
 
     lines = new_ledger_notice(ledger, had_releases)
     if repeated:
@@ -62,8 +62,10 @@ def update(
     return output.followed_by(balance(evaluator, ledger, had_releases))
 
 
-def _key_or_window(watch: Watch, key: str | None, window: tuple[str, str] | None) -> str | Window:
-    if watch.entry is None:
+def _key_or_window(
+    settings: MonitorSettings, key: str | None, window: tuple[str, str] | None
+) -> str | Window:
+    if settings.entry is None:
         if key is None or window is not None:
             raise UsageError("this monitor takes --key KEY, and no --window")
         return key
@@ -75,7 +77,7 @@ def _key_or_window(watch: Watch, key: str | None, window: tuple[str, str] | None
         raise UsageError("--window takes two numbers, or two dates such as 2025-01-31") from None
 
 
-def _chosen_monitor(study: Study, name: str | None) -> Watch:
+def _chosen_monitor(study: Study, name: str | None) -> MonitorSettings:
     if not study.monitors:
         raise SpecError('monitors: there is none; add [monitors.NAME] with of = "a private test"')
     if name is None and len(study.monitors) == 1:

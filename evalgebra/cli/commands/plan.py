@@ -26,7 +26,7 @@ from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.study import Study
-from evalgebra.spec.study_settings import Planning, Watch, next_batch_test
+from evalgebra.spec.study_settings import MonitorSettings, Planning, next_batch_test
 
 
 def plan(loaded: LoadedStudy) -> CommandOutput:
@@ -35,7 +35,9 @@ def plan(loaded: LoadedStudy) -> CommandOutput:
     shared = _shared_assumptions(study)
     with progress():
         results = {name: _result(study, name, shared) for name in study.expressions}
-    monitors = {name: _monitor(watch, evaluator, loaded) for name, watch in study.monitors.items()}
+    monitors = {
+        name: _monitor(settings, evaluator, loaded) for name, settings in study.monitors.items()
+    }
     expressions = list(study.expressions.values())
     run_plan = evaluator.plan(expressions) if expressions else None
 
@@ -103,14 +105,14 @@ def _result(study: Study, name: str, shared: Container[str]) -> CommandOutput:
         return described.followed_by(_forecast_output(expression, study.planning[name]))
 
 
-def _monitor(watch: Watch, evaluator: Evaluator, loaded: LoadedStudy) -> CommandOutput:
-    monitor = watch.monitor(evaluator)
+def _monitor(settings: MonitorSettings, evaluator: Evaluator, loaded: LoadedStudy) -> CommandOutput:
+    monitor = settings.monitor(evaluator)
     codebooks = loaded.policy._codebooks if loaded.policy else {}
-    windows = codebooks[watch.dataset.name].windows(watch.entry, 1) if codebooks else []
+    windows = codebooks[settings.dataset.name].windows(settings.entry, 1) if codebooks else []
     refusal = evaluator.plan(Expression(next_batch_test(monitor, windows))).refusal
     verdict = "Any number of batches costs what one does, and the budget can pay."
     lines = indented(verdict if refusal is None else f"Its next batch would be refused: {refusal}")
-    return _described(watch.test, monitor.validity, evaluator.budget).followed_by(
+    return _described(settings.test, monitor.validity, evaluator.budget).followed_by(
         CommandOutput(lines, {"refusal": refusal}, Exit.BUDGET if refusal else Exit.OK)
     )
 

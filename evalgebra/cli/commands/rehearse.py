@@ -14,7 +14,7 @@ from evalgebra.cli.output_files import ReportFiles
 from evalgebra.errors import SpecError
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.policy import Policy
-from evalgebra.spec.study_settings import Watch
+from evalgebra.spec.study_settings import MonitorSettings
 
 _BATCHES = 3
 
@@ -34,8 +34,8 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
             raise UsageError(f"--{error}") from None
         results = evaluator.run(study.expressions) if study.expressions else {}
         monitors = {
-            name: _rehearse_monitor(watch, evaluator, policy, size)
-            for name, watch in study.monitors.items()
+            name: _rehearse_monitor(settings, evaluator, policy, size)
+            for name, settings in study.monitors.items()
         }
 
     shown = {**results, **{f"{name} (a monitor)": state for name, state in monitors.items()}}
@@ -66,9 +66,13 @@ def _synthetic_json(result: Result) -> object:
     return json_values.of_result(result) | {"synthetic": True, "text": f"SYNTHETIC: {result!r}"}
 
 
-def _rehearse_monitor(watch: Watch, evaluator: Evaluator, policy: Policy, size: int) -> Result:
-    monitor, codebook = watch.monitor(evaluator), policy._codebooks[watch.dataset.name]
-    for number, window in enumerate(codebook.windows(watch.entry, _BATCHES) or [None] * _BATCHES):
+def _rehearse_monitor(
+    settings: MonitorSettings, evaluator: Evaluator, policy: Policy, size: int
+) -> Result:
+    monitor, codebook = settings.monitor(evaluator), policy._codebooks[settings.dataset.name]
+    for number, window in enumerate(
+        codebook.windows(settings.entry, _BATCHES) or [None] * _BATCHES
+    ):
         # Windows are cut from one log, so they share a seed. Each batch is a new table.
         table = codebook.synthetic(size, np.random.default_rng(0 if window else 1 + number))
         state = monitor.update(window or f"synthetic {number + 1}", table)

@@ -41,7 +41,7 @@ from evalgebra.spec.parser.planning import read_planning
 from evalgebra.spec.parser.slices_and_columns import Declarations
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.policy_rules import PolicyRules, check_releases, requests_by_table
-from evalgebra.spec.study_settings import Watch, next_batch_test
+from evalgebra.spec.study_settings import MonitorSettings, next_batch_test
 from evalgebra.spec.toml_syntax import STUDY_FORMAT, sections
 
 MAX_ENTRIES = 10_000
@@ -85,7 +85,7 @@ def read_study(
     if paper is not None:
         chosen = paper.among(chosen)
     with study.locating_errors("datasets"):
-        analyses = [*chosen.values(), *(watch.test for watch in monitors.values())]
+        analyses = [*chosen.values(), *(settings.test for settings in monitors.values())]
         unit_of(release for each in analyses for release in each._question.releases)
 
     if policy is not None:
@@ -119,7 +119,7 @@ def _check_allowed(
     study: TomlTable,
     policy: PolicyRules,
     chosen: Mapping[str, Analysis],
-    monitors: Mapping[str, Watch],
+    monitors: Mapping[str, MonitorSettings],
 ) -> None:
     """Refuse now what the policy's curator would refuse later, and name the entry at fault."""
     for section in ("tests", *(each for each in FORMS if each not in PARTS)):
@@ -131,9 +131,9 @@ def _check_allowed(
                     policy._holdings[table.name].listed(table)
     for entry in study.entries("monitors"):
         with entry.locating_errors():
-            watch = monitors[entry.name]
-            windows = policy._codebooks[watch.dataset.name].windows(watch.entry, 1)
-            monitor = watch.monitor(Evaluator({}, policy.budget))
+            settings = monitors[entry.name]
+            windows = policy._codebooks[settings.dataset.name].windows(settings.entry, 1)
+            monitor = settings.monitor(Evaluator({}, policy.budget))
             check_releases(policy, next_batch_test(monitor, windows).releases)
 
 
@@ -160,13 +160,15 @@ def _check_top_level(study: TomlTable, needs_budget: bool) -> TomlTable:
 
 def _monitor_settings(
     entry: TomlTable, expressions: Expressions, data: Declarations, budget: Cost
-) -> Watch:
+) -> MonitorSettings:
     test = expressions.resolve(entry.check(_MONITOR), "of", TEST)
-    options = data.holdings[Watch(test).dataset.name].options
-    watch = Watch(test, options=options, **entry.given("level", "restarts", "entry", "follow_up"))
+    options = data.holdings[MonitorSettings(test).dataset.name].options
+    settings = MonitorSettings(
+        test, options=options, **entry.given("level", "restarts", "entry", "follow_up")
+    )
     with entry.locating_errors():
-        watch.monitor(Evaluator({}, budget))  # only for its checks
-    return watch
+        settings.monitor(Evaluator({}, budget))  # only for its checks
+    return settings
 
 
 def _allocated(

@@ -36,7 +36,7 @@ def write_study(study: Study) -> str:
         questions |= {name: each._question for name, each in paper.questions.items()}
         weights = {name: weight for name, weight in paper.weights.items() if weight != 1}
         allocation = {"cost": attrs.asdict(paper.cost), "weights": weights or None}
-    asked = [*study.expressions.values(), *(watch.test for watch in study.monitors.values())]
+    asked = [*study.expressions.values(), *(settings.test for settings in study.monitors.values())]
     datasets = [*study.data, *(column.dataset for each in asked for column in columns_read(each))]
     document = Document(taken=[*questions, *(dataset.name for dataset in datasets)])
     data = DataWriter(document)
@@ -46,11 +46,11 @@ def write_study(study: Study) -> str:
         data.bind(dataset, file)
     for name, question in questions.items():
         expressions.add(question, name)
-    for name, watch in study.monitors.items():
-        data.read_with(watch.dataset, watch.options)
-        settings: Fields = {"level": watch.level, "restarts": watch.restarts}
-        settings |= {"entry": watch.entry, "follow_up": watch.follow_up}
-        document.add("monitors", {"of": expressions.add(test_of(watch.test))} | settings, name)
+    for name, settings in study.monitors.items():
+        data.read_with(settings.dataset, settings.options)
+        fields: Fields = {"level": settings.level, "restarts": settings.restarts}
+        fields |= {"entry": settings.entry, "follow_up": settings.follow_up}
+        document.add("monitors", {"of": expressions.add(test_of(settings.test))} | fields, name)
     for name, planning in study.planning.items():
         document.add("planning", _planning(planning, data), name)
 

@@ -73,7 +73,7 @@ class CsvReader(SheetReader):
 
     @property
     def _has_header(self) -> bool:
-        """Without a header, the first row is a person's, and must not affect the other rows."""
+        """Whether there is a header. If not, row 1 is data, and must not affect other rows."""
         return not self.file.names or self.file.header_row is not None
 
     def _tokenizer(self, delimiter: str) -> Tokenizer:
