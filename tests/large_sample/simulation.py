@@ -105,4 +105,5 @@ def _endings(time, event, edges):
     with_event = 2 * np.maximum(np.searchsorted(edges, time, side="left"), 1) - 1
     censored = 2 * np.searchsorted(edges, time, side="right") - 2
     ending = np.minimum(np.where(event == 1, with_event, censored), 2 * len(edges) - 2)
-    return np.eye(2 * len(edges) - 1)[ending] * (time >= edges[0])[:, None]
+    followed = np.where((event == 1) & (edges[0] > 0), time > edges[0], time >= edges[0])
+    return np.eye(2 * len(edges) - 1)[ending] * followed[:, None]

@@ -45,7 +45,7 @@ def test_a_key_matches_only_its_own_text(bind, keys, more):
 
 
 @pytest.mark.parametrize("dtype", [object, "string[python]", "string[pyarrow]"])
-@pytest.mark.parametrize("partitions", [0, 1, 3])
+@pytest.mark.parametrize("partitions", [0, 1, 3], ids=["whole", "dask-1", "dask-3"])
 def test_each_way_in_which_pandas_stores_text(dtype, partitions):
     import pandas as pd
 
