@@ -34,7 +34,8 @@ Summary: TypeAlias = Literal["at", "restricted_mean", "median"]
 _ASSUMPTIONS = (
     Declaration("censoring is independent of the event, within each group that is estimated."),
     "Times are grouped into intervals. Whoever leaves during one is taken to have been at risk for "
-    "half of it, and the result allows for the small bias that this gives.",
+    "half of it. This biases an estimate, more so with fewer intervals. Confidence intervals and "
+    "tests allow for an estimate of that bias, which is not a bound on it.",
 )
 
 
