@@ -13,7 +13,7 @@ import attrs
 
 from evalgebra._formatting import short_number
 from evalgebra.data.columns import Binary, Bounded, Column, zero_or_one
-from evalgebra.data.dataset import Dataset
+from evalgebra.data.dataset import Dataset, batch_of
 from evalgebra.data.descriptions import Selection, Sharing, selections, sharing_rules
 from evalgebra.data.formula_tree import alias_of, is_condition, is_person_level, label_of
 from evalgebra.data.keys import show_key
@@ -118,8 +118,8 @@ class Description:
     def _source(self) -> str:
         if self.people is None:
             return ""
-        batch_name = self.people.arrival
-        return f"in {self.people.name}" + ("" if batch_name is None else f" (batch {batch_name})")
+        key = batch_of(self.people)
+        return f"in {self.people.name}" + ("" if key is None else f" (batch {key})")
 
     @property
     def _where(self) -> str:

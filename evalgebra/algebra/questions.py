@@ -17,6 +17,7 @@ from evalgebra.algebra.releases import Observed, Release, Source, loss_of, stati
 from evalgebra.algebra.results.result import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.terms import Term
 from evalgebra.algebra.validity import Declaration, Validity
+from evalgebra.data.dataset import batch_of
 from evalgebra.data.descriptions import unit_assumptions
 from evalgebra.data.requests import all_columns
 from evalgebra.errors import InvalidComposition
@@ -108,7 +109,7 @@ class Question(_MayMeasureEffect, Generic[R_co]):
             *(
                 Declaration(f"different batches of {each.name} hold different people.")
                 for each in slices
-                if each.arrival is not None
+                if batch_of(each) is not None
             ),
             *(assumption for statistic in statistics for assumption in statistic.assumptions),
             *self.extra_assumptions,

@@ -58,6 +58,7 @@ class Dataset:
 
     name: str
     unit: str | None = None
+    # Ledgers and pickles store the batch's key under this name. Read it with `batch_of`.
     arrival: str | None = attrs.field(default=None, kw_only=True, alias="_arrival")
     steps: tuple[Step, ...] = attrs.field(default=(), kw_only=True, alias="_steps")
 
@@ -228,7 +229,7 @@ class Dataset:
         ValueError
             If this dataset is already a batch.
         """
-        if self.arrival is not None:
+        if batch_of(self) is not None:
             raise ValueError(
                 f"call batch() on the dataset itself; {_checks.described(self)} is already a batch"
             )
@@ -408,8 +409,13 @@ def entered(
 
 
 def _suffix(dataset: Dataset) -> str:
-    batch = "" if dataset.arrival is None else f".batch({dataset.arrival!r})"
+    batch = "" if (key := batch_of(dataset)) is None else f".batch({key!r})"
     return batch + "".join(map(repr, dataset.steps))
+
+
+def batch_of(dataset: Dataset) -> str | None:
+    """The key of the batch that a slice belongs to, or None if it is not part of a batch."""
+    return dataset.arrival
 
 
 def batch_key(key: object) -> str:
@@ -460,6 +466,6 @@ def region_of(dataset: Dataset) -> Region:
             ranges[span.axis] = AxisRange(span.axis, low, high)
     return Region(
         dataset.name,
-        "" if dataset.arrival is None else canonical_batch_key(dataset.arrival),
+        "" if (key := batch_of(dataset)) is None else canonical_batch_key(key),
         tuple(sorted(ranges.values())),
     )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 import attrs
 
 from evalgebra._checks import show
+from evalgebra.data.dataset import batch_of
 from evalgebra.data.formula_tree import (
     PRECEDENCE,
     Derived,
@@ -47,7 +48,7 @@ def describe_slice(dataset: Dataset) -> str:
     >>> describe_slice(Dataset("trial", unit="id").partition("arm", ["old", "new"])[1])
     'trial where arm = new'
     """
-    batch = "" if dataset.arrival is None else f" (batch {dataset.arrival})"
+    batch = "" if (key := batch_of(dataset)) is None else f" (batch {key})"
     steps = " and ".join(map(str, selections(dataset)))
     return dataset.name + batch + (f" where {steps}" if steps else "")
 

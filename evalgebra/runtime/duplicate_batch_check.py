@@ -12,7 +12,7 @@ from collections.abc import Hashable, Iterator, Mapping
 
 import attrs
 
-from evalgebra.data.dataset import Dataset
+from evalgebra.data.dataset import Dataset, batch_of
 from evalgebra.errors import DataError
 from evalgebra.tables.backends import as_file
 from evalgebra.tables.io.decompression import stored_files
@@ -62,7 +62,7 @@ class BatchFiles:
 
 def _bindings(data: Mapping[Dataset, DataSource]) -> Iterator[_Binding]:
     for batch, source in data.items():
-        if batch.arrival is None or (file := as_file(source)) is None:
+        if batch_of(batch) is None or (file := as_file(source)) is None:
             continue
         # A file that is not there yet is known only by its name.
         name = os.path.realpath(os.path.expanduser(file.path))

@@ -16,7 +16,7 @@ from evalgebra.algebra.nodes import dump
 from evalgebra.algebra.products_and_mixtures import in_canonical_order
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Validity
-from evalgebra.data.dataset import batch_key, canonical_batch_key, table_of
+from evalgebra.data.dataset import batch_key, batch_of, canonical_batch_key, table_of
 from evalgebra.data.keys import Key
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, Reading
@@ -118,7 +118,7 @@ class Monitor:
             self._stream = attrs.evolve(self._stream, follows=True)
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}
         self._dataset = tables.pop()
-        if tables or self._dataset.arrival is not None:
+        if tables or batch_of(self._dataset) is not None:
             raise InvalidComposition(
                 f"a monitor applies its test to each batch, so {_checks.described(test)} must be "
                 "written on one dataset and its slices, with no batch()"

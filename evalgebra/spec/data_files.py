@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import attrs
 
-from evalgebra.data.dataset import Dataset
+from evalgebra.data.dataset import Dataset, batch_of
 from evalgebra.spec.toml_syntax import suggestion
 from evalgebra.tables.backends import as_file
 from evalgebra.tables.parsing.recoding import Recoded
@@ -62,10 +62,10 @@ class Holding:
         """Return the table if the policy lists a file for it, and raise ValueError otherwise."""
         if table in self.paths:
             return table
-        keys = [each.arrival for each in self.paths if each.arrival is not None]
-        if table.arrival is None:
+        keys = [key for key in map(batch_of, self.paths) if key is not None]
+        if (batch := batch_of(table)) is None:
             unlisted = "monitor it, or have the custodian add its data to the policy"
             advice = "name one of its batches" if keys else unlisted
             raise ValueError(f"the policy gives no data for {table.name!r} as a whole; {advice}")
-        advice = suggestion(table.arrival, keys) if keys else "it lists none"
-        raise ValueError(f"the policy has no batch {table.arrival!r} of {table.name!r}; {advice}")
+        advice = suggestion(batch, keys) if keys else "it lists none"
+        raise ValueError(f"the policy has no batch {batch!r} of {table.name!r}; {advice}")

@@ -10,7 +10,7 @@ from evalgebra.cli import console, json_values, output_files
 from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError, indented
 from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
 from evalgebra.cli.loaded_study import LoadedStudy
-from evalgebra.data.dataset import slice_name, table_of
+from evalgebra.data.dataset import batch_of, slice_name, table_of
 from evalgebra.errors import SpecError
 from evalgebra.families.conformal_predictor import Predict, Predictor
 from evalgebra.spec.study import Study
@@ -87,7 +87,8 @@ def _require_data(study: Study) -> None:
     for expression in study.expressions.values():
         for table in (table_of(column.dataset) for column in columns_read(expression)):
             if table not in study.data:
-                key = "data" if table.arrival is None else f"batches.{toml_key(table.arrival)}"
+                batch = batch_of(table)
+                key = "data" if batch is None else f"batches.{toml_key(batch)}"
                 raise SpecError(
                     f"datasets.{toml_key(table.name)}.{key}: this key is missing; "
                     f"give the path of the file that holds {slice_name(table)}"

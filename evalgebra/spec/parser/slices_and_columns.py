@@ -10,7 +10,7 @@ import attrs
 
 from evalgebra.algebra.study_file_forms import KEY, LIST, NUMBER, TEXT, VARIABLE, ValueType
 from evalgebra.data.columns import Column
-from evalgebra.data.dataset import Dataset, batch_key, checked_variable, table_of
+from evalgebra.data.dataset import Dataset, batch_key, batch_of, checked_variable, table_of
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formula_tree import names_in
 from evalgebra.data.formulas import Formula
@@ -119,7 +119,7 @@ class Declarations:
         table = table_of(next(iter(slices.values())))
         if (codebook := self._codebooks.get(table.name)) is None:
             return
-        if table.arrival is not None:
+        if batch_of(table) is not None:
             with entry.locating_errors(*entry.given("batch")):
                 self.holdings[table.name].listed(table)
         with entry.locating_errors():

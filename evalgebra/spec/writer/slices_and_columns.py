@@ -11,7 +11,7 @@ import attrs
 
 from evalgebra.algebra.study_file_forms import VARIABLE
 from evalgebra.data.columns import Column
-from evalgebra.data.dataset import Dataset
+from evalgebra.data.dataset import Dataset, batch_of
 from evalgebra.data.formula_tree import Derived, Variable, is_condition
 from evalgebra.data.keys import Key
 from evalgebra.data.slice_steps import Between, FairPart, Part, Step, Where
@@ -28,10 +28,10 @@ class DataWriter:
 
     def bind(self, dataset: Dataset, source: FileSource) -> None:
         table, path = self._dataset(dataset), PurePath(file_of(source).path).as_posix()
-        if dataset.arrival is None:
+        if (batch := batch_of(dataset)) is None:
             table["data"] = path
         else:
-            table.setdefault("batches", {})[dataset.arrival] = path
+            table.setdefault("batches", {})[batch] = path
         self.read_with(dataset, options_of(source))
 
     def read_with(self, dataset: Dataset, options: Mapping[str, Any]) -> None:
@@ -56,8 +56,8 @@ class DataWriter:
         """Write one table for each step of a slice, since their order matters. Return its name."""
         self._dataset(dataset)
         name = dataset.name
-        if dataset.arrival is not None:
-            name = self._document.add("slices", {"batch": dataset.arrival, "of": name})
+        if (batch := batch_of(dataset)) is not None:
+            name = self._document.add("slices", {"batch": batch, "of": name})
         for step in dataset.steps:
             name = self._add_step(name, step)
         return name

@@ -13,6 +13,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 from evalgebra._checks import show
 from evalgebra.data.columns import Binary, Bounded, Column
+from evalgebra.data.dataset import batch_of
 from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, parse_text_key, show_key
 from evalgebra.data.slice_steps import FairPart, Where
 from evalgebra.tables.diagnostics.column_profile import FEW, ColumnProfile
@@ -55,7 +56,7 @@ class _Query:
         self.true_keys = {(each.name, each.true) for each in columns if isinstance(each, Binary)}
         self.where_keys = {(step.column, step.key) for step in steps if not step.listed}
         self.partition_keys = {(step.column, step.key) for step in steps if step.listed}
-        self._is_batch = any(column.dataset.arrival is not None for column in columns)
+        self._is_batch = any(batch_of(column.dataset) is not None for column in columns)
 
     def can_infer_absence(self, profile: ColumnProfile) -> bool:
         """Whether a value that the profile lacks is evidence of a mistake.
