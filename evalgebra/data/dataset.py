@@ -7,13 +7,12 @@ import decimal
 import functools
 import itertools
 from collections.abc import Iterable
-from typing import overload
+from typing import Literal, TypeAlias, overload
 
 import attrs
 
 from evalgebra import _checks
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
-from evalgebra.data.descriptions import Shared
 from evalgebra.data.formula_tree import Derived, Variable, is_person_level
 from evalgebra.data.formulas import (
     Formula,
@@ -27,6 +26,9 @@ from evalgebra.data.keys import Key, as_key, distinct_keys, parse_text_key, plai
 from evalgebra.data.slice_regions import canonical_form, implied_ranges, stable_as_log_grows
 from evalgebra.data.slice_steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
 from evalgebra.privacy.regions import AxisRange, Region
+
+Shared: TypeAlias = Literal["first", "drop", "earliest"]
+"""What a partition does with a person who is seen in several of its parts."""
 
 MAX_STEPS = 32
 MAX_CATEGORIES = 256

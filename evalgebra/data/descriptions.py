@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import datetime as dt
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import attrs
 
 from evalgebra._checks import show
-from evalgebra.data.dataset import batch_of
+from evalgebra.data.columns import Column
+from evalgebra.data.dataset import Dataset, Shared, batch_of
 from evalgebra.data.formula_tree import (
     PRECEDENCE,
     Derived,
@@ -20,13 +21,6 @@ from evalgebra.data.formula_tree import (
 )
 from evalgebra.data.keys import Key
 from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where, endpoint_text
-
-if TYPE_CHECKING:
-    from evalgebra.data.columns import Column
-    from evalgebra.data.dataset import Dataset
-
-Shared: TypeAlias = Literal["first", "drop", "earliest"]
-"""What a partition does with a person who is seen in several of its parts."""
 
 UNEVEN_EXCLUSION_NOTE = (
     "This biases a comparison if the probability of being left out differs between the groups. "
