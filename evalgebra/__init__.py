@@ -39,10 +39,10 @@ from evalgebra.algebra.results.result import (
 )
 from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.algebra.validity import Validity
-from evalgebra.data.classifiers import Continuous, Ranges
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formulas import Condition, Formula, NamedColumn, PersonMean, col
+from evalgebra.data.grouping_columns import Continuous, Ranges
 from evalgebra.errors import (
     BudgetExceeded,
     DataError,

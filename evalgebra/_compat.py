@@ -20,7 +20,7 @@ _FORMER_MODULES = {
         "difference estimand frequencies grid joint_ratio likelihood mean mean_nodes quantile "
         "ranks regression scores strata"
     ),
-    "data": "derived steps",
+    "data": "classifiers derived steps",
     "ledger": "audit bill findings",
     "privacy": "regions",
     "runtime": "audit forecast monitor plan stream",

@@ -14,7 +14,7 @@ import attrs
 from evalgebra._formatting import short_number
 from evalgebra.data.columns import Binary, Bounded, Column, zero_or_one
 from evalgebra.data.dataset import Dataset, batch_of
-from evalgebra.data.descriptions import Selection, Sharing, selections, sharing_rules
+from evalgebra.data.descriptions import Selection, SharingRule, selections, sharing_rules
 from evalgebra.data.formula_tree import alias_of, is_condition, is_person_level, label_of
 from evalgebra.data.keys import show_key
 from evalgebra.data.slice_steps import Step
@@ -47,7 +47,7 @@ def notes_on(column: Column, *, averaged: bool = True) -> tuple[str, ...]:
     """
     if column.dataset.unit is None:
         return ()
-    notes = [rule.brief for rule in sharing_rules(column.dataset) if rule.shared == "drop"]
+    notes = [rule.clause for rule in sharing_rules(column.dataset) if rule.shared == "drop"]
     if averaged and not is_person_level(column.name):
         notes.append("each person's rows are averaged first")
     return tuple(notes)
@@ -200,7 +200,7 @@ def _own_selections(described: Description, other: Description) -> tuple[Selecti
     return _restricted(described, other, shared=False).selections
 
 
-def rules_between(a: Description, b: Description) -> tuple[Sharing, ...]:
+def rules_between(a: Description, b: Description) -> tuple[SharingRule, ...]:
     """The rules that assigned people with rows in both groups to one of them.
 
     A step that both groups share is left out, since it cannot favour either.
@@ -220,7 +220,7 @@ def comparison(measure: Measure, a: Description, b: Description) -> Description:
     notes = [note for note in a.notes if note in b.notes]
     for side, own, other in ("first", a, b), ("second", b, a):
         notes += (f"for the {side}, {note}" for note in own.notes if note not in other.notes)
-    notes += (rule.brief for rule in rules_between(a, b) if rule.brief not in a.notes + b.notes)
+    notes += (rule.clause for rule in rules_between(a, b) if rule.clause not in a.notes + b.notes)
     first, second = _own_selections(a, b), _own_selections(b, a)
     if not (first and second) or (a._grouped, a._source) != (b._grouped, b._source):
         return _of_unlike_quantities(measure, a, b, tuple(notes))

@@ -59,7 +59,7 @@ Schema: TypeAlias = Mapping[str, ValueType]
 TEXT = ValueType("text in quotes", (str,))
 NUMBER = ValueType("a number, without quotes", (int, float))
 WHOLE = ValueType("a whole number, without quotes", (int,))
-TRUTH = ValueType("true or false, without quotes", (bool,))
+BOOLEAN = ValueType("true or false, without quotes", (bool,))
 KEY = ValueType("text, a number or a date", (str, int, float, bool, dt.date))
 LIST = ValueType("a list in [brackets]", (list,))
 TABLE = ValueType("a table", (dict,))
@@ -105,14 +105,14 @@ QUANTITY = Reference(TEXT.description, (str,), section="quantities", noun="quant
 TEST = Reference(TEXT.description, (str,), section="tests", noun="test")
 TESTS = Reference(LIST.description, (list,), section="tests", noun="test")
 
-RELEASE = {"cost": COST, "mechanism": TEXT, "temper": TRUTH, "label": TEXT}
+RELEASE = {"cost": COST, "mechanism": TEXT, "temper": BOOLEAN, "label": TEXT}
 
-PARTS = "quantities", "tests"
+BUILDING_BLOCKS = "quantities", "tests"
 """The sections whose entries can be referred to by name. The remaining sections hold results."""
 
 _RESULTS = "descriptions", "estimates", "p_values", "discoveries", "intervals", "predictors"
 
-FORMS: dict[str, dict[str, Form]] = {section: {} for section in (*PARTS, *_RESULTS)}
+FORMS: dict[str, dict[str, Form]] = {section: {} for section in (*BUILDING_BLOCKS, *_RESULTS)}
 """Every form, by section and then by name. Results are reported in the order of these sections."""
 
 
@@ -134,7 +134,7 @@ class Form:
         if COLUMN in keys.values():
             self.keys["in"] = TEXT
         self.keys |= keys
-        if section in PARTS:
+        if section in BUILDING_BLOCKS:
             self.keys |= RELEASE
         elif "in" in self.keys:
             self.keys |= RELEASE

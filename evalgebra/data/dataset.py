@@ -22,7 +22,7 @@ from evalgebra.data.formulas import (
     condition_of,
     variable_of,
 )
-from evalgebra.data.keys import Key, as_key, distinct_keys, parse_text_key, plain_time
+from evalgebra.data.keys import Key, as_key, distinct_keys, from_numpy_time, parse_text_key
 from evalgebra.data.slice_regions import canonical_form, implied_ranges, stable_as_log_grows
 from evalgebra.data.slice_steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
 from evalgebra.privacy.regions import AxisRange, Region
@@ -422,7 +422,7 @@ def batch_of(dataset: Dataset) -> str | None:
 
 def batch_key(key: object) -> str:
     """A batch's key as text, so that ``7`` in Python and ``--key 7`` are the same batch."""
-    if isinstance(key := plain_time(key), dt.date):
+    if isinstance(key := from_numpy_time(key), dt.date):
         return key.isoformat().removesuffix("T00:00:00")
     canonical = as_key(key, "a batch's key")
     return canonical if isinstance(canonical, str) else _checks.show(canonical)

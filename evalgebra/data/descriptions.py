@@ -81,7 +81,7 @@ def _variable_text(variable: Variable) -> str:
 
 
 @attrs.frozen
-class Sharing:
+class SharingRule:
     """How one partition treats a person who is seen in several of its parts."""
 
     column: str
@@ -89,7 +89,7 @@ class Sharing:
     time: str | None = None
 
     @property
-    def brief(self) -> str:
+    def clause(self) -> str:
         """A clause for a result's sentence."""
         outcomes = {
             "first": "count in the first listed",
@@ -117,15 +117,17 @@ class Sharing:
         )
 
 
-def sharing_rules(dataset: Dataset) -> tuple[Sharing, ...]:
+def sharing_rules(dataset: Dataset) -> tuple[SharingRule, ...]:
     """The rule of each partition of people that a slice was cut by, in order."""
     return tuple(_sharing(step) for step in dataset.steps if isinstance(step, Part | FairPart))
 
 
-def _sharing(step: Part | FairPart) -> Sharing:
+def _sharing(step: Part | FairPart) -> SharingRule:
     if isinstance(step, Part) or step.time is None:
-        return Sharing(_variable_text(step.column), "first" if isinstance(step, Part) else "drop")
-    return Sharing(_variable_text(step.column), "earliest", str(step.time))
+        return SharingRule(
+            _variable_text(step.column), "first" if isinstance(step, Part) else "drop"
+        )
+    return SharingRule(_variable_text(step.column), "earliest", str(step.time))
 
 
 def unit_assumptions(column: Column) -> list[str]:

@@ -24,7 +24,7 @@ from evalgebra.data.formula_tree import (
     text_of,
     with_alias,
 )
-from evalgebra.data.keys import Key, as_key, distinct_keys, plain_time
+from evalgebra.data.keys import Key, as_key, distinct_keys, from_numpy_time
 from evalgebra.data.slice_steps import as_endpoint
 
 MAX_LISTED = 1_000
@@ -297,7 +297,7 @@ class Formula:
         return Formula(_apply("max", self))
 
     def _compare(self, operator: Operator, other: object) -> Condition:
-        other = plain_time(other)
+        other = from_numpy_time(other)
         if not (isinstance(self._tree, str) and isinstance(other, str | dt.date)):
             return Condition(_apply(operator, self, other))
         if operator in ("==", "!="):
@@ -458,7 +458,7 @@ def _operand(operator: Operator, value: object) -> Operand:
         return value._tree
     if value is None:
         raise TypeError(f"{operator} cannot take None; to find missing values, use .is_missing()")
-    value = plain_time(value)
+    value = from_numpy_time(value)
     if isinstance(value, str | dt.date):
         if operator in ("-", "fill_missing"):
             with contextlib.suppress(ValueError):

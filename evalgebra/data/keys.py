@@ -39,7 +39,7 @@ _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
 _MICROSECOND = dt.timedelta(microseconds=1)
 
 
-def plain_time(value: object) -> object:
+def from_numpy_time(value: object) -> object:
     """Convert a NumPy time to a Python one, and leave any other value as it is."""
     return value.astype("datetime64[us]").item() if isinstance(value, np.datetime64) else value
 
@@ -48,7 +48,7 @@ def as_key(value: object, name: str = "a key") -> Key:
     """The canonical form of a key: ``1``, ``1.0`` and ``True`` all become ``1.0``."""
     if isinstance(value, str):
         return unicodedata.normalize("NFC", _checks.text(value, name).strip())
-    value = plain_time(value)
+    value = from_numpy_time(value)
     if isinstance(value, dt.datetime) and value.time() == dt.time.min and value.tzinfo is None:
         return value.date()
     if isinstance(value, dt.datetime):

@@ -22,7 +22,6 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.classifiers import MAX_GROUPS, Classifier
 from evalgebra.data.columns import (
     Binary,
     Categorical,
@@ -34,6 +33,7 @@ from evalgebra.data.columns import (
 from evalgebra.data.dataset import Dataset, checked_variable
 from evalgebra.data.descriptions import UNEVEN_EXCLUSION_NOTE
 from evalgebra.data.formula_tree import is_person_level
+from evalgebra.data.grouping_columns import MAX_GROUPS, Classifier
 
 ONE = 2**22
 """The integer that stands for 1 in fixed-point arithmetic."""

@@ -16,7 +16,7 @@ from evalgebra.data.formula_tree import (
     is_condition,
     is_person_level,
 )
-from evalgebra.data.keys import Key, plain_time, show_key
+from evalgebra.data.keys import Key, from_numpy_time, show_key
 
 Endpoint: TypeAlias = float | dt.datetime
 """An endpoint of a range: a number, or a time with no time zone."""
@@ -140,7 +140,7 @@ def ascending(low: Any, high: Any) -> bool:
 
 
 def as_endpoint(value: object, name: str) -> Endpoint:
-    value = plain_time(value)
+    value = from_numpy_time(value)
     if isinstance(value, str):
         try:
             value = dt.datetime.fromisoformat(value)

@@ -11,6 +11,7 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, PrivateEValue, private_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
 from evalgebra.algebra.study_file_forms import (
+    BOOLEAN,
     HYPOTHESIS,
     KEY,
     LIST,
@@ -18,7 +19,6 @@ from evalgebra.algebra.study_file_forms import (
     QUANTITY,
     TABLE,
     TEXT,
-    TRUTH,
     Form,
     InvalidEntry,
     ValueType,
@@ -27,11 +27,11 @@ from evalgebra.algebra.study_file_forms import (
     register_writer,
     written,
 )
-from evalgebra.data.classifiers import Classifier, Continuous, Ranges
 from evalgebra.data.columns import Categorical
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formula_tree import alias_of
 from evalgebra.data.formulas import Formula, col
+from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges
 from evalgebra.data.keys import Key
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
@@ -266,7 +266,7 @@ def method_form(method: str, kind: ValueType, needs: str = _LIFE_TABLE) -> Form:
     """The study-file form that calls a method on the quantity named by ``of``."""
 
     def build(argument: Any, of: object) -> object:
-        if kind is TRUTH:
+        if kind is BOOLEAN:
             if not argument:
                 raise InvalidEntry("can only be true", method)
             return call_method(of, method, needs)

@@ -297,7 +297,7 @@ def _compare(
 
 def _warn_if_biased(measure: Measure, a: Estimand, b: Estimand) -> None:
     messages = [
-        f"{rule.brief}, so frequent visitors can make equal arms differ; give partition() "
+        f"{rule.clause}, so frequent visitors can make equal arms differ; give partition() "
         "shared='earliest' and time=, or shared='drop'"
         for rule in rules_between(a.description, b.description)
         if rule.shared == "first"

@@ -11,10 +11,10 @@ from evalgebra import _checks
 from evalgebra._text import abridged
 from evalgebra.algebra.questions import Question
 from evalgebra.algebra.study_file_forms import (
+    BOOLEAN,
     LIST,
     QUANTITY,
     TEXT,
-    TRUTH,
     Form,
     InvalidEntry,
     errors_at,
@@ -337,7 +337,7 @@ def model_form(function: Callable[[Any, list[str]], Any]) -> Form:
                 raise InvalidEntry(str(error), "of") from error
         return fit.exp() if exp else fit
 
-    return Form("quantities", build, **{function.__name__: LIST}, of=QUANTITY, exp=TRUTH)
+    return Form("quantities", build, **{function.__name__: LIST}, of=QUANTITY, exp=BOOLEAN)
 
 
 def _coefficient_from_study(term: str, of: object) -> object:

@@ -10,10 +10,10 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.algebra.study_file_forms import (
+    BOOLEAN,
     COLUMN,
     LIST,
     NUMBER,
-    TRUTH,
     Form,
     Written,
     errors_at,
@@ -377,7 +377,7 @@ _SURVIVAL = Form("quantities", _from_study, survival=COLUMN, event=COLUMN, edges
 _SUMMARIES = {
     "at": method_form("at", NUMBER),
     "restricted_mean": method_form("restricted_mean", NUMBER),
-    "median": method_form("median", TRUTH),
+    "median": method_form("median", BOOLEAN),
 }
 
 

@@ -18,7 +18,7 @@ from evalgebra.algebra.products_and_mixtures import Product
 from evalgebra.algebra.questions import ToP
 from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results.result import Origin, PValue
-from evalgebra.algebra.study_file_forms import TEST, TRUTH, Form, register_writer
+from evalgebra.algebra.study_file_forms import BOOLEAN, TEST, Form, register_writer
 from evalgebra.algebra.terms import Scalar, Term
 from evalgebra.algebra.validity import Validity
 from evalgebra.estimands.base import Noiseless, Reading
@@ -223,6 +223,6 @@ def _distance_outside(test: Reading, observed: Observed, level: float) -> float:
     return max(distance, 1e-12) * (1 if gap > 0 else -1)
 
 
-P_VALUE = Form("p_values", to_p, of=TEST, sharp=TRUTH)
+P_VALUE = Form("p_values", to_p, of=TEST, sharp=BOOLEAN)
 register_writer(ToP, lambda question: P_VALUE(question.test))
 register_writer(ToSharpP, lambda question: P_VALUE(question.test, sharp=True))

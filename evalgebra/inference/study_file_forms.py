@@ -6,10 +6,10 @@ from typing import Any
 
 from evalgebra import _checks
 from evalgebra.algebra.study_file_forms import (
+    BOOLEAN,
     NUMBER,
     QUANTITY,
     TEXT,
-    TRUTH,
     Form,
     InvalidEntry,
     Written,
@@ -45,7 +45,7 @@ def _large_sample_test(method: str, needs: str) -> Form:
             raise InvalidEntry("add approximate = true, since this test has no exact method")
         return large_sample.approximate(test)
 
-    return Form("p_values", build, **{method: TEXT}, of=QUANTITY, approximate=TRUTH)
+    return Form("p_values", build, **{method: TEXT}, of=QUANTITY, approximate=BOOLEAN)
 
 
 _ESTIMATE = Form(
@@ -53,8 +53,8 @@ _ESTIMATE = Form(
     _estimate_from_study,
     of=QUANTITY,
     confidence=NUMBER,
-    simultaneous=TRUTH,
-    approximate=TRUTH,
+    simultaneous=BOOLEAN,
+    approximate=BOOLEAN,
 )
 _TERM_TEST = _large_sample_test("test", "a regression")
 _LOG_RANK = _large_sample_test("log_rank", "a life table, given with survival = ... and by")

@@ -26,11 +26,11 @@ from evalgebra.algebra.study_file_forms import (
     register_writer,
     written,
 )
-from evalgebra.data.classifiers import Classifier, Ranges
 from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.data.formulas import formula_of
+from evalgebra.data.grouping_columns import Classifier, Ranges
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.frequencies import Counts
 from evalgebra.estimands.grouped.classification import Classifiers, Columns, classifiers

@@ -11,8 +11,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from evalgebra.algebra.releases import Statistic
-from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Binary, Bounded, Column
+from evalgebra.data.grouping_columns import Classifier
 from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Joint, Moments, Request
 from evalgebra.estimands.grouped.classification import in_a_list
 from evalgebra.estimands.joint_ratio import JointSums

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from evalgebra import Ranges, col
-from evalgebra.data.classifiers import classifier
 from evalgebra.data.dataset import Dataset, entered, region_of
+from evalgebra.data.grouping_columns import classifier
 from evalgebra.data.requests import ONE, Grouped, Joint, Moments, Shares
 from evalgebra.tables.tally import tally
 

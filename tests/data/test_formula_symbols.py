@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 import evalgebra as ev
 from evalgebra import col
 from evalgebra.algebra import codec
-from evalgebra.data.classifiers import classifier
 from evalgebra.data.columns import zero_or_one
 from evalgebra.data.dataset import entered, region_of
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formulas import variable_of
+from evalgebra.data.grouping_columns import classifier
 from evalgebra.data.requests import Grouped, Moments
 from tests.support import COST, PEOPLE, D
 

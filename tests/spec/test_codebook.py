@@ -12,7 +12,7 @@ import pytest
 import xlsxwriter
 
 import evalgebra as ev
-from evalgebra.data.classifiers import classifier
+from evalgebra.data.grouping_columns import classifier
 from evalgebra.data.requests import ONE, Grouped, Histogram, Joint, Moments
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.codebook_columns import Categories, Days, Numbers, YesOrNo

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.study_file_forms import FORMS, PARTS, Reference
+from evalgebra.algebra.study_file_forms import BUILDING_BLOCKS, FORMS, Reference
 from evalgebra.spec.parser.study import read_study
 from tests.spec.studies import BASE, ODD, changed, from_catalogue, places
 from tests.support import COST, D
@@ -157,8 +157,8 @@ def needed(sample, section, name, other):
     """The study cut down to one entry, another, and what they name."""
     names, text = {name, other}, ""
     while text != (
-        text := str([sample[s].get(n) for s in (section, *PARTS) for n in sorted(names)])
+        text := str([sample[s].get(n) for s in (section, *BUILDING_BLOCKS) for n in sorted(names)])
     ):
-        names |= {n for s in PARTS for n in sample[s] if repr(n) in text}
+        names |= {n for s in BUILDING_BLOCKS for n in sample[s] if repr(n) in text}
     cut = {s: {n: t for n, t in sample.get(s, {}).items() if n in names} for s in FORMS}
     return sample | cut | {"run": []}

@@ -14,9 +14,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from evalgebra.data.classifiers import Ranges
 from evalgebra.data.columns import Binary, Categorical, Numeric
 from evalgebra.data.formula_tree import Derived
+from evalgebra.data.grouping_columns import Ranges
 from evalgebra.data.keys import TRUTH_SPELLINGS, parse_text_key
 from evalgebra.data.requests import (
     ONE,

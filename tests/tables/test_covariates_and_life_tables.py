@@ -14,7 +14,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import evalgebra as ev
-from evalgebra.data.classifiers import classifier
+from evalgebra.data.grouping_columns import classifier
 from evalgebra.data.requests import ONE, Binned, Covariate, FollowUp, Grouped, Moments, Shares
 from evalgebra.tables.plan.summands import Arithmetic, BernsteinParts
 from evalgebra.tables.tally import tally

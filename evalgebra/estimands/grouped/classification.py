@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra._text import abridged
-from evalgebra.data.classifiers import Classifier, Continuous, Ranges, classifier
 from evalgebra.data.formula_tree import alias_of
 from evalgebra.data.formulas import Formula
+from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges, classifier
 from evalgebra.data.keys import Key, show_key
 
 Levels: TypeAlias = Iterable[Key] | Ranges | Continuous

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.data.classifiers import Classifier, Continuous
+from evalgebra.data.grouping_columns import Classifier, Continuous
 from evalgebra.estimands.grouped import classification
 from evalgebra.estimands.grouped.classification import Classifiers
 from evalgebra.stats.arrays import Floats, floats

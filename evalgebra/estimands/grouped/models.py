@@ -15,9 +15,9 @@ from evalgebra.algebra.descriptions import Description, clamp_note
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.questions import EffectScale
 from evalgebra.algebra.releases import Observed, Source
-from evalgebra.data.classifiers import Continuous
 from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import Selection, describe_slice, key_text
+from evalgebra.data.grouping_columns import Continuous
 from evalgebra.data.keys import Key, show_key
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
 from evalgebra.estimands.calibrated_e_values import Calibrated

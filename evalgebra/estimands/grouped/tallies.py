@@ -14,9 +14,9 @@ from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_pro
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import unsliced
 from evalgebra.algebra.releases import Blocks, Seen, Source, Statistic, statistic_of
-from evalgebra.data.classifiers import Continuous
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column, Scaled
 from evalgebra.data.dataset import checked_variable
+from evalgebra.data.grouping_columns import Continuous
 from evalgebra.data.keys import show_key
 from evalgebra.data.requests import (
     ONE,

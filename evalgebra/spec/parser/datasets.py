@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from evalgebra.algebra.study_file_forms import (
+    BOOLEAN,
     KEY,
     LIST,
     TABLE,
     TEXT,
-    TRUTH,
     WHOLE,
     Schema,
     ValueType,
@@ -33,7 +33,7 @@ def _value_type(hint: object) -> ValueType:
         return LIST
     if alternatives := typing.get_args(hint):
         return _value_type(alternatives[0])
-    return {str: TEXT, int: WHOLE, bool: TRUTH}[hint if isinstance(hint, type) else type(hint)]
+    return {str: TEXT, int: WHOLE, bool: BOOLEAN}[hint if isinstance(hint, type) else type(hint)]
 
 
 READ_OPTIONS = {n: _value_type(h) for n, h in typing.get_type_hints(File).items() if n != "path"}

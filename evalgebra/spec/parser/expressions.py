@@ -10,11 +10,11 @@ from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.nulls import Hypothesis
 from evalgebra.algebra.study_file_forms import (
     BETS,
+    BUILDING_BLOCKS,
     COLUMN,
     DISTRIBUTION,
     FORMS,
     HYPOTHESIS,
-    PARTS,
     RELEASE,
     Form,
     Reference,
@@ -37,13 +37,13 @@ class Expressions:
     def __init__(self, study: TomlTable, data: Declarations) -> None:
         self._study, self._data = study, data
         self._hypotheses = _hypotheses(study)
-        self.built: dict[str, dict[str, Any]] = {section: {} for section in PARTS}
+        self.built: dict[str, dict[str, Any]] = {section: {} for section in BUILDING_BLOCKS}
         self.uses: dict[str, dict[str, list[str]]] = {}
         """For each entry of a section, the entries of the same section that it is made of."""
         self.named: set[tuple[str, str]] = set()
         """The section and name of each entry that another refers to."""
         self._needs_costs = "allocate" not in study
-        for section in PARTS:
+        for section in BUILDING_BLOCKS:
             entries = {entry.name: entry for entry in study.entries(section)}
             forms = {name: _form_of(entry, section) for name, entry in entries.items()}
             uses = self.uses[section] = {n: _uses(e, forms[n]) for n, e in entries.items()}
@@ -55,7 +55,7 @@ class Expressions:
 
     def results(self) -> Iterator[tuple[TomlTable, Analysis]]:
         for section in FORMS:
-            if section not in PARTS:
+            if section not in BUILDING_BLOCKS:
                 for entry in self._study.entries(section):
                     yield entry, self._build(entry, _form_of(entry, section))
 
@@ -71,7 +71,11 @@ class Expressions:
             entry.find(key, known, kind.noun, name)
             self.named.add((kind.section, name))
             needs_cost = self._needs_costs or entry.path[0] == "monitors"
-            if needs_cost and entry.path[0] not in PARTS and not built[name]._question.releases:
+            if (
+                needs_cost
+                and entry.path[0] not in BUILDING_BLOCKS
+                and not built[name]._question.releases
+            ):
                 raise entry.error(
                     f"the {kind.noun} {name!r} is not private; "
                     "give it a cost, as in cost = { epsilon = 1 }",

@@ -8,17 +8,17 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.algebra.study_file_forms import (
+    BOOLEAN,
     DISTRIBUTION,
     LIST,
     NUMBER,
     TEXT,
-    TRUTH,
     WHOLE,
     ValueType,
 )
-from evalgebra.data.classifiers import Classifier
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import slice_name
+from evalgebra.data.grouping_columns import Classifier
 from evalgebra.data.requests import FollowUp, Grouped
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.population import outcome_columns
@@ -51,7 +51,7 @@ _COMMON_KEYS = {
     "covariates": ValueType("a table with a distribution for each continuous column", (dict,)),
     CENSORING: DISTRIBUTION,
     "size": ValueType("a whole number, or one for each slice", (int, dict)),
-    "least_cost": TRUTH,
+    "least_cost": BOOLEAN,
 }
 _TEST_KEYS = {"power": NUMBER, "level": NUMBER}
 _INTERVAL_KEYS = {"width": NUMBER}

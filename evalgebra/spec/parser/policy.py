@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from evalgebra import _checks
-from evalgebra.algebra.study_file_forms import COST, LIST, TEXT, TRUTH, WHOLE, ValueType
+from evalgebra.algebra.study_file_forms import BOOLEAN, COST, LIST, TEXT, WHOLE, ValueType
 from evalgebra.data.dataset import MAX_KEYS, Dataset
 from evalgebra.data.keys import distinct_keys
 from evalgebra.spec.codebook import Codebook
@@ -21,7 +21,7 @@ from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.toml_syntax import POLICY_FORMAT, sections, toml_key
 
 _BY_DATASET = ValueType("tables with the names of datasets", (dict,))
-TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": TRUTH}
+TOP = {"format": WHOLE, "budget": COST, "cap": COST, "ledger": TEXT, "strict": BOOLEAN}
 TOP |= {"datasets": _BY_DATASET, "codebook": _BY_DATASET}
 
 _BOUND = ValueType("a number or a date, without quotes", (int, float, dt.date))
@@ -32,7 +32,7 @@ _CODING = ValueType(
 CODINGS = {
     "low": {"low": _BOUND, "high": _BOUND},
     "categories": {"categories": LIST},
-    "binary": {"binary": TRUTH},
+    "binary": {"binary": BOOLEAN},
 }
 
 

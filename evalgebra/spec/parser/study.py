@@ -11,15 +11,15 @@ from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.questions import unit_of
 from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.study_file_forms import (
+    BOOLEAN,
+    BUILDING_BLOCKS,
     COST,
     FORMS,
     LIST,
     NUMBER,
-    PARTS,
     TABLE,
     TEST,
     TEXT,
-    TRUTH,
     WHOLE,
     ValueType,
 )
@@ -47,9 +47,9 @@ from evalgebra.spec.toml_syntax import STUDY_FORMAT, sections
 MAX_ENTRIES = 10_000
 
 _TOP = {"format": WHOLE, "budget": COST, "ledger": TEXT, "hypotheses": LIST, "run": LIST}
-_TOP |= {"strict": TRUTH, "title": TEXT, "allocate": TABLE}
+_TOP |= {"strict": BOOLEAN, "title": TEXT, "allocate": TABLE}
 _ALLOCATE = {"cost": COST, "weights": ValueType("a table such as { survival = 2 }", (dict,))}
-_MONITOR = {"of": TEST, "level": NUMBER, "restarts": TRUTH, "entry": TEXT, "follow_up": NUMBER}
+_MONITOR = {"of": TEST, "level": NUMBER, "restarts": BOOLEAN, "entry": TEXT, "follow_up": NUMBER}
 
 
 def read_study(
@@ -122,7 +122,7 @@ def _check_allowed(
     monitors: Mapping[str, MonitorSettings],
 ) -> None:
     """Refuse now what the policy's curator would refuse later, and name the entry at fault."""
-    for section in ("tests", *(each for each in FORMS if each not in PARTS)):
+    for section in ("tests", *(each for each in FORMS if each not in BUILDING_BLOCKS)):
         for entry in study.entries(section):
             releases = chosen[entry.name]._question.releases if entry.name in chosen else ()
             with entry.locating_errors():

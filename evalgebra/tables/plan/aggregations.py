@@ -19,8 +19,8 @@ from typing import TypeAlias
 import attrs
 import numpy as np
 
-from evalgebra.data.classifiers import Classifier, Ranges
 from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
+from evalgebra.data.grouping_columns import Classifier, Ranges
 from evalgebra.data.requests import (
     ONE,
     Binned,
