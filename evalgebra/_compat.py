@@ -12,8 +12,8 @@ import attrs
 
 _FORMER_MODULES = {
     "algebra": (
-        "combinations distributions estimates families functions nulls one_look results sharp "
-        "streams windows"
+        "combinations distributions estimates families functions nulls one_look questions results "
+        "sharp streams terms windows"
     ),
     "algebra.families": (
         "arms base blackbox cell_frequencies cell_tallies cells conformal contrasts custom "

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import attrs
 
+from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nulls import Claim
-from evalgebra.algebra.terms import Term
 from evalgebra.data.dataset import Dataset, region_of, slice_name
 from evalgebra.errors import InvalidComposition
 from evalgebra.privacy.region_index import RegionIndex

@@ -10,13 +10,13 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra._text import encodable
+from evalgebra.algebra.e_value_nodes import LogE, Scalar, Term
 from evalgebra.algebra.nulls import H, Hypothesis, Name, name_of
 from evalgebra.algebra.products_and_mixtures import Mix, Product, as_statistic
-from evalgebra.algebra.questions import Question, R_co, Test
+from evalgebra.algebra.question_nodes import Question, R_co, Test
 from evalgebra.algebra.releases import release
 from evalgebra.algebra.results.explain import Explanation, explain
 from evalgebra.algebra.results.result import Evidence, Result, notebook_html
-from evalgebra.algebra.terms import LogE, Scalar, Term
 from evalgebra.algebra.validity import Validity
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.privacy.costs import Cost

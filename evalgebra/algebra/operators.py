@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, overload
 import attrs
 
 from evalgebra import _checks
+from evalgebra.algebra.e_value_nodes import Scalar
 from evalgebra.algebra.expressions import (
     EValue,
     Expression,
@@ -18,7 +19,7 @@ from evalgebra.algebra.expressions import (
 )
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import Combined, Mix, Product
-from evalgebra.algebra.questions import EBH
+from evalgebra.algebra.question_nodes import EBH
 from evalgebra.algebra.results.result import Discoveries
 from evalgebra.algebra.study_file_forms import (
     LIST,
@@ -30,7 +31,6 @@ from evalgebra.algebra.study_file_forms import (
     register_writer,
     written,
 )
-from evalgebra.algebra.terms import Scalar
 
 MAX_PARTS = 100_000
 

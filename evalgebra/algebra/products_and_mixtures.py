@@ -10,10 +10,10 @@ import numpy as np
 from evalgebra._checks import show
 from evalgebra.algebra.codec import Json, encode
 from evalgebra.algebra.composition_rules import PeopleAndNulls
+from evalgebra.algebra.e_value_nodes import LogE, Scalar, Term
 from evalgebra.algebra.nodes import node, rewrite
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Statistic
-from evalgebra.algebra.terms import LogE, Scalar, Term
 from evalgebra.data.requests import Request, Tallies
 from evalgebra.privacy.mechanisms import Calibration
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp

@@ -12,9 +12,10 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import Caption, Description
+from evalgebra.algebra.e_value_nodes import Leaf, LogE
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.nulls import Claim, Side
-from evalgebra.algebra.questions import Parameter, Question
+from evalgebra.algebra.question_nodes import Parameter, Question
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -25,7 +26,6 @@ from evalgebra.algebra.releases import (
     statistic_of,
 )
 from evalgebra.algebra.results.result import Interval, Origin, Result
-from evalgebra.algebra.terms import Leaf, LogE
 from evalgebra.data.dataset import Dataset, region_of
 from evalgebra.data.requests import Request, Tallies
 from evalgebra.errors import IllTyped

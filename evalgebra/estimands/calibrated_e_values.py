@@ -8,11 +8,11 @@ import math
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Observed
-from evalgebra.algebra.terms import LogE
 from evalgebra.errors import IllTyped, InvalidComposition
 from evalgebra.estimands.base import Estimand, OneSide, Pieces, check_comparable, private_first
 from evalgebra.estimands.comparison import Comparison

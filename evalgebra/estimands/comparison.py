@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from evalgebra.algebra.descriptions import Description, comparison
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.questions import EffectScale
+from evalgebra.algebra.question_nodes import EffectScale
 from evalgebra.algebra.releases import Source
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, PseudoSamples, check_comparable, share_people

@@ -10,10 +10,10 @@ import numpy as np
 
 from evalgebra._text import abridged
 from evalgebra.algebra.descriptions import Description, name_in_prose
+from evalgebra.algebra.e_value_nodes import Leaf
 from evalgebra.algebra.nodes import node, without_aliases
 from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
-from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Categorical
 from evalgebra.data.descriptions import Selection, key_text
 from evalgebra.data.formula_tree import label_of

@@ -10,10 +10,10 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_prose, notes_on
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced
 from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
-from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Column, Scaled
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import is_condition, is_person_level

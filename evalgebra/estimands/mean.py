@@ -8,6 +8,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from evalgebra.algebra.descriptions import Description
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side, unsliced
 from evalgebra.algebra.releases import (
@@ -20,7 +21,6 @@ from evalgebra.algebra.releases import (
     statistic_as,
 )
 from evalgebra.algebra.results.result import Box
-from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import ONE, Binned, Moments, Request, Tallies, rounding
 from evalgebra.estimands.base import Estimand, OneSide, Pieces, PseudoSamples, format_test

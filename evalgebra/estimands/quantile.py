@@ -14,10 +14,10 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description, name_in_prose
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side, unsliced
 from evalgebra.algebra.releases import Observed, Source, statistic_as
-from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Bounded
 from evalgebra.estimands.base import Estimand, Noiseless, OneSide, Pieces, Reading, sides_of
 from evalgebra.estimands.histograms import BinCounts, Bins, column_limits, default_edges

@@ -11,7 +11,7 @@ import numpy as np
 from evalgebra._text import abridged
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import Observed, Source, statistic_of
 from evalgebra.algebra.results.result import Origin
 from evalgebra.algebra.results.summary_table import SummaryLine, SummaryTable
@@ -19,8 +19,8 @@ from evalgebra.data.columns import Binary, Bounded, Categorical
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.descriptions import describe_slice, key_text
 from evalgebra.estimands.frequencies import Counts
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Classifiers
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import Classifiers
 from evalgebra.estimands.grouped.tallies import CellCounts, CellSums
 from evalgebra.estimands.histograms import BinCounts, column_limits
 from evalgebra.estimands.mean import Sums
@@ -104,12 +104,12 @@ class Described(Versioned, Question[SummaryTable]):
     @property
     def groups(self) -> tuple[str, ...]:
         indices = itertools.product(*(range(len(each)) for each in self.by))
-        return tuple(classification.label(self.by, enumerate(each)) or "All" for each in indices)
+        return tuple(columns_and_keys.label(self.by, enumerate(each)) or "All" for each in indices)
 
     @property
     def brief(self) -> str:
         names = [each.name for each in self.by]
-        by = f", by {classification.in_a_list(names)}" if names else ""
+        by = f", by {columns_and_keys.in_a_list(names)}" if names else ""
         return describe_slice(self.dataset) + by
 
     @property

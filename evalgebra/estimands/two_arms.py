@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.releases import Blocks, Observed, Seen
-from evalgebra.algebra.terms import LogE
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Scaled
 from evalgebra.data.descriptions import describe_slice

@@ -35,9 +35,9 @@ from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges
 from evalgebra.data.keys import Key
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
-from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.adjusted_means import AdjustedMean, SameAcross
-from evalgebra.estimands.grouped.classification import Classifiers, Levels, Place
+from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels, Levels
 from evalgebra.estimands.grouped.frequencies import CellFit, CellShares
 from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.margins import CellMean, Margin
@@ -80,13 +80,13 @@ class _Classified(Analysis):
             If a column does not classify these cells, or is `Continuous`.
         """
         cells = margin_of(self)
-        axes = classification.axes_of(cells.by, cells.axes, columns)
-        classification.check_discrete(cells.by, axes, "margin", "make it a term of a model")
+        axes = columns_and_keys.parse_columns(cells.by, cells.axes, columns)
+        columns_and_keys.check_discrete(cells.by, axes, "margin", "make it a term of a model")
         return type(self)(attrs.evolve(cells, axes=axes))
 
-    def _place(self, mapping: Keys | None, keys: Mapping[str, Level], method: str) -> Place:
+    def _place(self, mapping: Keys | None, keys: Mapping[str, Level], method: str) -> FixedLevels:
         cells = margin_of(self)
-        return classification.place_of(cells.by, cells.axes, mapping, keys, method)
+        return columns_and_keys.parse_keys(cells.by, cells.axes, mapping, keys, method)
 
     def _share(self, category: Key) -> Margin:
         cells = margin_of(self)
@@ -201,7 +201,7 @@ class ReleasedCells(_Classified, PrivateTabular):
             If the column does not classify these cells.
         """
         cells = margin_of(self)
-        (axis,) = classification.axes_of(cells.by, cells.axes, [column])
+        (axis,) = columns_and_keys.parse_columns(cells.by, cells.axes, [column])
         return private_leaf(SameAcross(cells, axis), hypothesis)
 
 
@@ -310,17 +310,17 @@ def _written_margin(cells: Margin) -> Written:
 def _written_cell(mean: CellMean) -> Written:
     if isinstance(table := cells_of(mean.source), LifeTable) and mean.category is not None:
         return _RISK(table.edges[mean.category], of=Curves(mean.source, (), mean.place))
-    return CELL(classification.keys_at(table.by, mean.place), of=mean.cells)
+    return CELL(columns_and_keys.keys_at(table.by, mean.place), of=mean.cells)
 
 
 register_writer(Margin, _written_margin)
 register_writer(CellMean, _written_cell)
 register_writer(
     CellShares,
-    lambda of: CELL(classification.keys_at(cells_of(of.source).by, of.place), of=of.source),
+    lambda of: CELL(columns_and_keys.keys_at(cells_of(of.source).by, of.place), of=of.source),
 )
 register_writer(CellFit, lambda fit: TEST_OF(fit.family, equals=fit.probabilities))
 register_writer(
-    AdjustedMean, lambda of: ADJUSTED(classification.keys_at(of.cells.by, of.place), of=of.cells)
+    AdjustedMean, lambda of: ADJUSTED(columns_and_keys.keys_at(of.cells.by, of.place), of=of.cells)
 )
 register_writer(SameAcross, lambda test: _SAME_ACROSS(test.cells.by[test.axis].name, of=test.cells))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import statistic_as
 from evalgebra.algebra.study_file_forms import (
     COLUMN,

@@ -16,7 +16,7 @@ from evalgebra._formatting import upper_bound
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.nodes import dump, load, node
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import Release, Seen, Source, statistic_as, statistic_of
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.data.formula_tree import is_person_level

@@ -54,7 +54,7 @@ def cox(life: Survival[P] | GroupedSurvival[P], terms: Iterable[str | Formula]) 
             f"not {_checks.described(life)}"
         )
     curves = life._curves
-    effects = parse_terms(curves.table.by, curves.offered, terms)
+    effects = parse_terms(curves.table.by, curves.free_axes, terms)
     return CoxModel(ProportionalHazards(curves, effects))
 
 
@@ -89,5 +89,5 @@ class CoxModel(LargeSampleTable[P], ModelMethods[P]):
 _COX = model_form(cox)
 register_writer(
     ProportionalHazards,
-    lambda fit: _COX(fit.model_terms.given, of=fit.curves, exp=fit.exponentiated or None),
+    lambda fit: _COX(fit.model_terms.as_written, of=fit.curves, exp=fit.exponentiated or None),
 )

@@ -17,7 +17,7 @@ from evalgebra.algebra.expressions import (
 )
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.nulls import H, Hypothesis, Side, Unnamed
-from evalgebra.algebra.questions import Invert, Parameter, Question, R_co
+from evalgebra.algebra.question_nodes import Invert, Parameter, Question, R_co
 from evalgebra.algebra.releases import Statistic, release
 from evalgebra.algebra.results.result import Interval
 from evalgebra.algebra.study_file_forms import (

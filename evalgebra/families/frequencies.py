@@ -8,13 +8,13 @@ from typing import Any, TypeAlias, overload
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.study_file_forms import COLUMN, Form, errors_at, register_writer, written
 from evalgebra.data.columns import Categorical
 from evalgebra.data.keys import Key, as_key
 from evalgebra.estimands.base import Noiseless
 from evalgebra.estimands.frequencies import AnyFit, Counts, Fit, counted_column
-from evalgebra.estimands.grouped.classification import Columns, Levels, classifiers
+from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels, parse_by
 from evalgebra.estimands.grouped.frequencies import CellShares
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.tallies import CellCounts
@@ -82,7 +82,7 @@ class Frequencies(Tabular, Releasable["PrivateFrequencies"]):
         """
         (source,) = self._question.sources
         return FrequencyCells(
-            Margin.whole(CellCounts(counted_column(source), classifiers(columns, levels)))
+            Margin.whole(CellCounts(counted_column(source), parse_by(columns, levels)))
         )
 
     @overload

@@ -11,6 +11,7 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description, name_in_prose
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, unsliced
@@ -22,7 +23,6 @@ from evalgebra.algebra.study_file_forms import (
     Form,
     register_writer,
 )
-from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.requests import ONE, Request, Rows, Shares, Tallies
 from evalgebra.families.distributions import Distribution, FrozenDistribution

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, cast
 
 from evalgebra import _checks
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.results.result import Interval
 from evalgebra.algebra.study_file_forms import (
     BETS,
@@ -22,7 +22,7 @@ from evalgebra.data.requests import MAX_ROWS
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.grid import MAX_GRID_SIZE, Segments
-from evalgebra.estimands.grouped.classification import Columns, Levels, classifiers
+from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels, parse_by
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.tallies import CellSums
 from evalgebra.estimands.joint_ratio import JointRatio, WeightedSums
@@ -169,12 +169,12 @@ class Mean(Family):
         1.0
         """
         if isinstance(weighted := parameter_of(self).sources[0], WeightedSums):
-            by = classifiers(columns, levels)
+            by = parse_by(columns, levels)
             return Cells(Margin.whole(CellSums(weighted.first, by, weighted.second)))
         estimand = self._unweighted("by")
         if estimand.expected_size is not None:
             raise ValueError("expected_size has no effect on cells; leave it out")
-        return Cells(Margin.whole(CellSums(estimand.column, classifiers(columns, levels))))
+        return Cells(Margin.whole(CellSums(estimand.column, parse_by(columns, levels))))
 
     def _unweighted(self, method: str) -> MeanOf:
         if type(estimand := parameter_of(self)) is not MeanOf:

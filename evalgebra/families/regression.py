@@ -9,7 +9,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra._text import abridged
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.study_file_forms import (
     BOOLEAN,
     LIST,
@@ -22,7 +22,7 @@ from evalgebra.algebra.study_file_forms import (
 )
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.design import parse_term, parse_terms
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.models import Coefficient, LinearModel, ModelMean, TermTest
@@ -261,10 +261,10 @@ class _MeanModelMethods(ModelMethods[P]):
             If a column is not in the model, or a number is outside its column's bounds.
         """
         model: LinearModel = attrs.evolve(self._question, exponentiated=False)
-        by, pairs = model.cells.by, classification.named_pairs(mapping, keys, "adjusted")
+        by, pairs = model.cells.by, columns_and_keys.argument_pairs(mapping, keys, "adjusted")
         if not pairs:
             raise ValueError("give adjusted() the key of a column, as in .adjusted(active=1)")
-        axes = classification.axes_of(by, range(len(by)), (column for column, _ in pairs))
+        axes = columns_and_keys.parse_columns(by, range(len(by)), (column for column, _ in pairs))
         settings = [
             (
                 axis,
@@ -358,7 +358,7 @@ _COEFFICIENT = Form("quantities", _coefficient_from_study, coefficient=TEXT, of=
 register_writer(
     LinearModel,
     lambda fit: _MODELS[fit.link](
-        fit.model_terms.given, of=fit.cells, exp=fit.exponentiated or None
+        fit.model_terms.as_written, of=fit.cells, exp=fit.exponentiated or None
     ),
 )
 register_writer(Coefficient, lambda each: _COEFFICIENT(each.term, of=each.fit))

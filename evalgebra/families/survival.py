@@ -24,8 +24,8 @@ from evalgebra.data.columns import Binary, Bounded, Numeric
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import DataWarning, IllTyped
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Columns, Levels
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels
 from evalgebra.estimands.grouped.life_table import MOST_EDGES, LifeTable
 from evalgebra.estimands.grouped.margins import CellMean, Margin
 from evalgebra.estimands.grouped.survival import (
@@ -129,7 +129,9 @@ class _LifeTableMethods(LargeSampleTable[P]):
         Survival
         """
         curves = self._curves
-        place = classification.place_of(curves.table.by, curves.offered, mapping, keys, "cell")
+        place = columns_and_keys.parse_keys(
+            curves.table.by, curves.free_axes, mapping, keys, "cell"
+        )
         return Survival(Curves(curves.source, (), tuple(sorted(curves.place + place))))
 
     def margin(self, *columns: str | Formula) -> GroupedSurvival[P]:
@@ -147,8 +149,8 @@ class _LifeTableMethods(LargeSampleTable[P]):
         curves = self._curves
         if not columns:
             raise ValueError("give margin() a column, or write .cell() for one pooled curve")
-        axes = classification.axes_of(curves.table.by, curves.offered, columns)
-        classification.check_discrete(curves.table.by, axes, "margin", "make it a term of cox()")
+        axes = columns_and_keys.parse_columns(curves.table.by, curves.free_axes, columns)
+        columns_and_keys.check_discrete(curves.table.by, axes, "margin", "make it a term of cox()")
         return GroupedSurvival(attrs.evolve(curves, axes=axes))
 
     def log_rank(self, column: str | Formula) -> LargeSampleTest[P]:
@@ -168,8 +170,8 @@ class _LifeTableMethods(LargeSampleTable[P]):
             Pass it to `approximate` for the p-value.
         """
         curves = self._curves
-        (axis,) = classification.axes_of(curves.table.by, curves.offered, [column])
-        if not curves.axes and len(curves.offered) > 1:
+        (axis,) = columns_and_keys.parse_columns(curves.table.by, curves.free_axes, [column])
+        if not curves.axes and len(curves.free_axes) > 1:
             raise ValueError(
                 "say which columns are strata, as in .cell(...).margin(column, stratum)."
                 "log_rank(column), or .margin(column) for none; .cell() pools the other columns"
@@ -213,7 +215,7 @@ class Survival(_LifeTableMethods[P]):
         """
         if not isinstance(table := self._curves.source, LifeTable) or table.by:
             raise IllTyped("call .by(...) once with every column, before .private(cost)")
-        table = attrs.evolve(table, by=classification.classifiers(columns, levels))
+        table = attrs.evolve(table, by=columns_and_keys.parse_by(columns, levels))
         return GroupedSurvival(Curves(table, tuple(range(len(table.by)))))
 
     def at(self, t: float) -> LargeSampleQuantity[P]:
@@ -386,7 +388,7 @@ def _written_curves(curves: Curves) -> Written:
     if curves == (whole := Curves(curves.source, tuple(range(len(by))))):
         return written(curves.source)
     if not curves.axes:
-        return CELL(classification.keys_at(by, curves.place), of=whole)
+        return CELL(columns_and_keys.keys_at(by, curves.place), of=whole)
     cell = attrs.evolve(curves, axes=()) if curves.place else whole
     return MARGIN([by[axis].name for axis in curves.axes], of=cell)
 

@@ -16,6 +16,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra._text import abridged
+from evalgebra.algebra.e_value_nodes import Scalar
 from evalgebra.algebra.expressions import (
     Analysis,
     EValue,
@@ -26,9 +27,8 @@ from evalgebra.algebra.expressions import (
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import as_statistic
-from evalgebra.algebra.questions import Question, R, Test, unit_of
+from evalgebra.algebra.question_nodes import Question, R, Test, unit_of
 from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
-from evalgebra.algebra.terms import Scalar
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Noiseless, Reading
 from evalgebra.estimands.mean import MeanBet, MeanOf, Sums

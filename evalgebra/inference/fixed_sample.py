@@ -13,7 +13,7 @@ from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.method_versions import Versioned, search_last_changed
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.questions import EffectScale, Question, R
+from evalgebra.algebra.question_nodes import EffectScale, Question, R
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Origin

@@ -10,7 +10,7 @@ from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.algebra.results.estimates import (
     ApproximateEstimate,

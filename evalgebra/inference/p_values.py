@@ -10,16 +10,16 @@ from typing import overload
 import attrs
 
 from evalgebra import _checks
+from evalgebra.algebra.e_value_nodes import Scalar, Term
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression, test_of
 from evalgebra.algebra.method_versions import Versioned, search_last_changed
 from evalgebra.algebra.nodes import node, walk
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import Product
-from evalgebra.algebra.questions import ToP
+from evalgebra.algebra.question_nodes import ToP
 from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results.result import Origin, PValue
 from evalgebra.algebra.study_file_forms import BOOLEAN, TEST, Form, register_writer
-from evalgebra.algebra.terms import Scalar, Term
 from evalgebra.algebra.validity import Validity
 from evalgebra.estimands.base import Noiseless, Reading
 from evalgebra.estimands.mean import MeanBet, MeanOf, Sums

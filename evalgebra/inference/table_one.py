@@ -33,7 +33,7 @@ from evalgebra.data.formulas import formula_of
 from evalgebra.data.grouping_columns import Classifier, Ranges
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.frequencies import Counts
-from evalgebra.estimands.grouped.classification import Classifiers, Columns, classifiers
+from evalgebra.estimands.grouped.columns_and_keys import Classifiers, Columns, parse_by
 from evalgebra.estimands.grouped.tallies import CellCounts, CellSums
 from evalgebra.estimands.histograms import Bins, CountTree
 from evalgebra.estimands.mean import Sums
@@ -160,7 +160,7 @@ def _checked_groups(by: Columns) -> Classifiers:
             'list the groups, as in by={"arm": ["old", "new"]}; by must be a mapping, not '
             f"{type(by).__name__}"
         )
-    groups = classifiers(by, {})
+    groups = parse_by(by, {})
     for each in groups:
         if each.is_continuous:
             raise ValueError(f"give {each.name} Ranges; a Continuous column forms no groups")

@@ -10,7 +10,7 @@ from typing import Any
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_parts
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import FunctionFailed
 from evalgebra.algebra.results.result import Origin, Result, numbers
 from evalgebra.data.dataset import canonical_batch_key

@@ -18,9 +18,9 @@ from typing import Any, cast
 import attrs
 
 from evalgebra import _checks
+from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nodes import N, Node, children, load, rewrite, walk
 from evalgebra.algebra.releases import Release
-from evalgebra.algebra.terms import Term
 from evalgebra.errors import LedgerError
 from evalgebra.families.user.arguments import UserStatistic, user_statistics_in
 from evalgebra.families.user.function import Function

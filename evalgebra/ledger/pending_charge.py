@@ -6,7 +6,7 @@ import sqlite3
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from evalgebra.algebra.questions import unit_of
+from evalgebra.algebra.question_nodes import unit_of
 from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.errors import InvalidComposition
 from evalgebra.ledger.plan import Plan, changed_shares, no_finite_price, over_budget

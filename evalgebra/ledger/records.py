@@ -11,7 +11,7 @@ import attrs
 from evalgebra.algebra.codec import Json, decode, encode
 from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_parts
 from evalgebra.algebra.nodes import dump, without_aliases
-from evalgebra.algebra.questions import Question, unit_of
+from evalgebra.algebra.question_nodes import Question, unit_of
 from evalgebra.algebra.releases import FunctionFailed, Observed, Release, Seen, Source
 from evalgebra.algebra.results.result import Result, numbers
 from evalgebra.data.dataset import slice_name

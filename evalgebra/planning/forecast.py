@@ -12,7 +12,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra._text import visible
 from evalgebra.algebra.expressions import Analysis
-from evalgebra.algebra.questions import Invert
+from evalgebra.algebra.question_nodes import Invert
 from evalgebra.estimands.two_arms import DifferenceOf
 from evalgebra.inference.p_values import ToSharpP
 from evalgebra.planning.population import Truth

@@ -13,7 +13,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.nodes import rewrite
-from evalgebra.algebra.questions import Invert, Question, Test, ToP
+from evalgebra.algebra.question_nodes import Invert, Question, Test, ToP
 from evalgebra.algebra.releases import Observed, Release, Seen, Statistic, release
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Evidence, Interval, Origin, PValue

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from evalgebra._csv import write_csv
 from evalgebra._formatting import figures, p_figure
-from evalgebra.algebra.questions import Invert
+from evalgebra.algebra.question_nodes import Invert
 from evalgebra.algebra.results.estimates import COLUMNS, Estimate, Table
 from evalgebra.algebra.results.result import Interval, PValue, Result
 from evalgebra.algebra.results.summary_table import SummaryTable

@@ -13,7 +13,7 @@ from evalgebra._formatting import upper_bound
 from evalgebra._html import Html, joined, tag
 from evalgebra._text import abridged
 from evalgebra.algebra.expressions import Expression
-from evalgebra.algebra.questions import unit_of
+from evalgebra.algebra.question_nodes import unit_of
 from evalgebra.algebra.releases import loss_of
 from evalgebra.algebra.results.result import Result
 from evalgebra.ledger.audit_report import WHY_SLICES_DIFFER, Audit

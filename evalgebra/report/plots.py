@@ -11,7 +11,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra._formatting import percent
 from evalgebra.algebra.expressions import Expression
-from evalgebra.algebra.questions import Invert
+from evalgebra.algebra.question_nodes import Invert
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Evidence, Interval, PValue
 from evalgebra.ledger.audit_report import Audit

@@ -13,7 +13,7 @@ from typing import NoReturn, TypeVar
 
 import numpy as np
 
-from evalgebra.algebra.questions import Question
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import FunctionFailed, Release
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.data.requests import Tallies

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, TypeVar, cast, overload
 from evalgebra import _checks
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
-from evalgebra.algebra.questions import Question, R
+from evalgebra.algebra.question_nodes import Question, R
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.named import NamedResults
 from evalgebra.algebra.results.result import (

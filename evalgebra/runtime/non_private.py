@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
-from evalgebra.algebra.questions import R
+from evalgebra.algebra.question_nodes import R
 from evalgebra.algebra.releases import (
     FunctionFailed,
     Observed,

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
+from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.products_and_mixtures import Mix, component_wagers
 from evalgebra.algebra.releases import Observed
-from evalgebra.algebra.terms import Term
 from evalgebra.estimands.base import OneSide, Reading, sides_of
 from evalgebra.estimands.two_arms import TwoArms
 from evalgebra.stats.betting.adaptive_two_arm_bets import ArmForecast, PairedBets

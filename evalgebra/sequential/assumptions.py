@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import Node, children, node, walk
-from evalgebra.algebra.questions import Question, Test
+from evalgebra.algebra.question_nodes import Question, Test
 from evalgebra.algebra.releases import Statistic, statistic_of
 from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.validity import Declaration

@@ -9,9 +9,9 @@ from __future__ import annotations
 
 import math
 
+from evalgebra.algebra.e_value_nodes import Leaf, Scalar, Term
 from evalgebra.algebra.products_and_mixtures import Mix, Product
 from evalgebra.algebra.releases import Observed, Release, Source
-from evalgebra.algebra.terms import Leaf, Scalar, Term
 from evalgebra.data.columns import Binary
 from evalgebra.estimands.base import Reading
 from evalgebra.estimands.mean import MeanOf, scaled

@@ -11,7 +11,7 @@ import numpy as np
 from evalgebra._formatting import percent
 from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.questions import Invert
+from evalgebra.algebra.question_nodes import Invert
 from evalgebra.algebra.releases import Observed, Seen, Source
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Declaration

@@ -15,10 +15,10 @@ import attrs
 import numpy as np
 
 from evalgebra.algebra.codec import Json, decode, encode
+from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nodes import Node, node, rewrite
-from evalgebra.algebra.questions import Test
+from evalgebra.algebra.question_nodes import Test
 from evalgebra.algebra.releases import Observed, Release, Seen
-from evalgebra.algebra.terms import Term
 from evalgebra.data.dataset import Dataset
 from evalgebra.sequential.adaptive_bets import adaptive_wagers
 from evalgebra.sequential.assumptions import Monitored

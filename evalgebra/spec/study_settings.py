@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from evalgebra.algebra.expressions import Analysis, PrivateEValue
-from evalgebra.algebra.questions import Test
+from evalgebra.algebra.question_nodes import Test
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of

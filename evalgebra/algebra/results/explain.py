@@ -8,12 +8,12 @@ from typing import Any
 
 from evalgebra._html import Html, tag, verbatim
 from evalgebra._text import counted, visible
+from evalgebra.algebra.e_value_nodes import Leaf, Scalar, Term, parts_of
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.products_and_mixtures import Mix, Product
-from evalgebra.algebra.questions import EBH, Question, Test, ToP
+from evalgebra.algebra.question_nodes import EBH, Question, Test, ToP
 from evalgebra.algebra.releases import Release, Source, Statistic, statistic_of
 from evalgebra.algebra.results.result import notebook_html
-from evalgebra.algebra.terms import Leaf, Scalar, Term, parts_of
 from evalgebra.data.columns import Binary, zero_or_one
 from evalgebra.data.formulas import formula_of
 from evalgebra.data.requests import Moments

@@ -23,7 +23,7 @@ from evalgebra.algebra.validity import Validity
 from evalgebra.privacy.loss import Loss, Unbounded
 
 if TYPE_CHECKING:
-    from evalgebra.algebra.questions import Question
+    from evalgebra.algebra.question_nodes import Question
 
 Box: TypeAlias = tuple[tuple[float, float], ...]
 

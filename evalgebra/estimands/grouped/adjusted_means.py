@@ -8,17 +8,17 @@ from collections.abc import Hashable
 import numpy as np
 
 from evalgebra.algebra.descriptions import Description
+from evalgebra.algebra.e_value_nodes import Leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Observed, Source
-from evalgebra.algebra.terms import Leaf
 from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import PseudoSamples
 from evalgebra.estimands.calibrated_e_values import Calibrated, Comparable
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Place
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
 from evalgebra.estimands.grouped.margins import Margin, tally_at
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.stats.arrays import floats, log_sum_exp
@@ -32,12 +32,12 @@ from evalgebra.stats.models.standardisation import standardised_mean
 @node
 class AdjustedMean(Calibrated, Comparable):
     cells: Margin
-    place: Place
+    place: FixedLevels
 
     def __attrs_post_init__(self) -> None:
-        classification.check_place(self.cells.by, self.cells.axes, self.place)
+        columns_and_keys.check_levels(self.cells.by, self.cells.axes, self.place)
         remedy = "write regression(cells, terms).adjusted(...), or take .margin(...) first"
-        classification.check_discrete(self.cells.by, self.cells.axes, "adjusted", remedy)
+        columns_and_keys.check_discrete(self.cells.by, self.cells.axes, "adjusted", remedy)
         if not self.place or not self._strata:
             raise ValueError(
                 "adjusted() needs the key of a group, and at least one other column to adjust "
@@ -114,7 +114,7 @@ class AdjustedMean(Calibrated, Comparable):
         )
 
     def __repr__(self) -> str:
-        return f"{self.cells!r}.adjusted({classification.format_place(self.cells.by, self.place)})"
+        return f"{self.cells!r}.adjusted({columns_and_keys.format_keys(self.cells.by, self.place)})"
 
 
 @node
@@ -123,10 +123,10 @@ class SameAcross(Leaf):
     axis: int
 
     def __attrs_post_init__(self) -> None:
-        classification.check_place(self.cells.by, self.cells.axes, ((self.axis, 0),))
+        columns_and_keys.check_levels(self.cells.by, self.cells.axes, ((self.axis, 0),))
         model = "approximate(regression(cells, terms).test(column))"
         remedy = f"write {model}, or take .margin(...) first"
-        classification.check_discrete(self.cells.by, self.cells.axes, "same_across", remedy)
+        columns_and_keys.check_discrete(self.cells.by, self.cells.axes, "same_across", remedy)
         if reason := self.cells.why_approximate:
             raise IllTyped(f"write {model} in place of same_across(), since {reason}")
         if len(self.cells.by[self.axis]) < 2:

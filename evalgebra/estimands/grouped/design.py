@@ -15,8 +15,8 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.data.grouping_columns import Classifier, Continuous
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Classifiers
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import Classifiers
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.fitting import Design
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
@@ -32,14 +32,14 @@ def parse_term(by: Classifiers, offered: Sequence[int], term: object) -> Effect:
     """Parse a term such as ``"age"``, ``"age^2"`` or ``"sex:age"``."""
     names = {by[axis].name for axis in offered}
     if not isinstance(term, str) or term in names:
-        return classification.axes_of(by, offered, [term])
+        return columns_and_keys.parse_columns(by, offered, [term])
     if re.search(r"(?<!\*)\*(?!\*)", term) and not any("*" in name for name in names):
         raise ValueError(f"list an interaction's terms, as in ['a', 'b', 'a:b'], and not {term!r}")
     powers = []
     for part in term.split(":"):
         power = None if part in names else re.fullmatch(r"(.+?)\s*(?:\^|\*\*)\s*([1-9])", part)
         powers.append((part, 1) if power is None else (power[1], int(power[2])))
-    axes = classification.axes_of(by, offered, (name for name, _ in powers))
+    axes = columns_and_keys.parse_columns(by, offered, (name for name, _ in powers))
     return tuple(axis for axis, (_, n) in zip(axes, powers, strict=True) for _ in range(n))
 
 
@@ -124,8 +124,8 @@ class ModelTerms:
 
         def label(factor: _Factor) -> str:
             if not self.by[factor.axis].is_continuous:
-                return classification.label(self.by, [factor])
-            return _with_power(classification.column_label(self.by[factor.axis]), factor[1])
+                return columns_and_keys.label(self.by, [factor])
+            return _with_power(columns_and_keys.column_label(self.by[factor.axis]), factor[1])
 
         return [":".join(map(label, factors)) or "intercept" for _, factors in self._columns]
 
@@ -141,14 +141,14 @@ class ModelTerms:
         return ":".join(_with_power(self.by[a].name, n) for a, n in Counter(effect).items())
 
     @property
-    def given(self) -> list[str]:
+    def as_written(self) -> list[str]:
         return [self.format_effect(each) for each in self.effects if each]
 
     @property
     def reference_levels(self) -> tuple[str, ...]:
         """A sentence that names them, if there are any."""
         first = [(axis, 0) for axis in self.axes if not self.by[axis].is_continuous]
-        return (f"The reference is {classification.label(self.by, first)}.",) if first else ()
+        return (f"The reference is {columns_and_keys.label(self.by, first)}.",) if first else ()
 
     def matrix(self, values: Mapping[int, Floats], ones: Floats) -> Floats:
         """The design where each column has these values, which broadcast against each other.

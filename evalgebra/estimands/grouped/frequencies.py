@@ -8,15 +8,15 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Observed, Seen, Source
 from evalgebra.data.descriptions import Selection
 from evalgebra.estimands.frequencies import AnyFit, Fit
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Place
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
 from evalgebra.estimands.grouped.margins import Margin, index_of, selections_at
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 
-def _counts_at(source: Source, place: Place, observed: Observed) -> Seen:
+def _counts_at(source: Source, place: FixedLevels, observed: Observed) -> Seen:
     (values, noise, draws), cells = observed[source], Margin.whole(source)
     shape = *cells_of(source).grouped.shape, -1
     chosen = values.reshape(shape)[index_of(cells, place)]
@@ -29,11 +29,11 @@ class CellShares(AnyFit):
     """The frequencies among those with some keys."""
 
     source: Source
-    place: Place = ()
+    place: FixedLevels = ()
 
     def __attrs_post_init__(self) -> None:
         by = cells_of(self.source).by
-        classification.check_place(by, range(len(by)), self.place)
+        columns_and_keys.check_levels(by, range(len(by)), self.place)
 
     def counts(self, observed: Observed) -> Seen:
         return _counts_at(self.source, self.place, observed)
@@ -44,13 +44,13 @@ class CellShares(AnyFit):
     @property
     def place_in_words(self) -> tuple[tuple[Selection, ...], tuple[str, ...]]:
         by = cells_of(self.source).by
-        return selections_at(by, self.place), classification.left_out(by, dict(self.place))
+        return selections_at(by, self.place), columns_and_keys.left_out(by, dict(self.place))
 
     def against(self, probabilities: tuple[float, ...]) -> Fit:
         return CellFit(self.source, probabilities, self.place)
 
     def __repr__(self) -> str:
-        keys = classification.format_place(cells_of(self.source).by, self.place)
+        keys = columns_and_keys.format_keys(cells_of(self.source).by, self.place)
         return f"{self.source!r}.cell({keys})"
 
 
@@ -58,7 +58,7 @@ class CellShares(AnyFit):
 class CellFit(Fit):
     source: Source
     probabilities: tuple[float, ...]
-    place: Place = ()
+    place: FixedLevels = ()
 
     @property
     def family(self) -> AnyFit:

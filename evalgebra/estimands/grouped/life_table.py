@@ -17,8 +17,8 @@ from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import Derived, is_person_level, label_of
 from evalgebra.data.requests import FollowUp
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Classifiers
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import Classifiers
 from evalgebra.estimands.grouped.tallies import ByCell
 
 MOST_EDGES = 1_000
@@ -129,5 +129,5 @@ class LifeTable(ByCell):
 
     def __repr__(self) -> str:
         edges = ", ".join(map(show, self.edges))
-        by = classification.format_by(self.by) if self.by else ""
+        by = columns_and_keys.format_by(self.by) if self.by else ""
         return f"survival({self.time!r}, {self.event!r}, edges=[{edges}]){by}"

@@ -10,17 +10,17 @@ import attrs
 import numpy as np
 
 from evalgebra.algebra.descriptions import Description
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Observed, Source, statistic_of
-from evalgebra.algebra.terms import LogE
 from evalgebra.data.columns import Binary, Scaled, zero_or_one
 from evalgebra.data.descriptions import Selection
 from evalgebra.data.requests import rounding
 from evalgebra.estimands.base import Estimand, PseudoSamples, Quantities, private_first
 from evalgebra.estimands.frequencies import AnyFit
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Classifiers, Place
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.betting.payoffs import NoisyTally
@@ -44,7 +44,7 @@ class Margin(Quantities):
     """Of a tally of counts, the rate that is meant: a category's share, or the risk by an edge."""
 
     def __attrs_post_init__(self) -> None:
-        classification.check_place(
+        columns_and_keys.check_levels(
             self.by, range(len(self.by)), tuple((a, 0) for a in sorted(self.axes))
         )
         if self.category is not None and self.category not in cells_of(self.source).categories:
@@ -68,7 +68,7 @@ class Margin(Quantities):
         return tuple(axis for axis in self.axes if not self.by[axis].is_continuous)
 
     @property
-    def places(self) -> list[Place]:
+    def places(self) -> list[FixedLevels]:
         """Each cell of the `factors`, in the order of a table's rows."""
         levels = ([(axis, i) for i in range(len(self.by[axis]))] for axis in self.factors)
         return list(itertools.product(*levels))
@@ -95,20 +95,20 @@ class Margin(Quantities):
         """What is averaged, and over whom. ``shown`` are the columns whose levels are stated."""
         statistic = cells_of(self.source)
         described = statistic.describe(self.category)
-        notes = described.notes + classification.left_out(self.by, shown)
+        notes = described.notes + columns_and_keys.left_out(self.by, shown)
         if statistic.grouped.rule:
             notes += ("people seen in several cells are left out",)
         return attrs.evolve(described, notes=notes)
 
-    def identity_at(self, place: Place) -> Hashable:
+    def identity_at(self, place: FixedLevels) -> Hashable:
         """What must agree for two quantities on different slices to be the same one."""
         return cells_of(self.source).identity_of_outcome, self.by, self.category, place
 
-    def outcome_at(self, place: Place, shown: Container[int] = ()) -> Description:
+    def outcome_at(self, place: FixedLevels, shown: Container[int] = ()) -> Description:
         return attrs.evolve(self.outcome(shown), keys=selections_at(self.by, place))
 
     def names(self, axes: Iterable[int]) -> str:
-        return classification.in_a_list(self.by[axis].name for axis in axes)
+        return columns_and_keys.in_a_list(self.by[axis].name for axis in axes)
 
     def tally(self, observed: Observed) -> CellTally:
         """The noisy sums, with one axis for each of its own columns, in its own order."""
@@ -150,7 +150,7 @@ class Margin(Quantities):
 
     @property
     def terms(self) -> list[str]:
-        labels = [classification.label(self.by, place) for place in self.places]
+        labels = [columns_and_keys.label(self.by, place) for place in self.places]
         if self.outcomes == [self]:
             return [label or "all" for label in labels]
         shares = AnyFit(self.source).terms
@@ -187,18 +187,18 @@ class Margin(Quantities):
         return CellMean(self.source, category=self.outcomes[0].category).estimate_assumptions
 
 
-def selections_at(by: Classifiers, place: Place) -> tuple[Selection, ...]:
+def selections_at(by: Classifiers, place: FixedLevels) -> tuple[Selection, ...]:
     return tuple(
-        Selection(classification.column_label(by[axis]), by[axis].labels[level])
+        Selection(columns_and_keys.column_label(by[axis]), by[axis].labels[level])
         for axis, level in place
     )
 
 
-def index_of(cells: Margin, place: Place) -> tuple[int | slice, ...]:
+def index_of(cells: Margin, place: FixedLevels) -> tuple[int | slice, ...]:
     return tuple(dict(place).get(axis, slice(None)) for axis in cells.axes)
 
 
-def tally_at(cells: Margin, place: Place, observed: Observed) -> CellTally:
+def tally_at(cells: Margin, place: FixedLevels, observed: Observed) -> CellTally:
     """The tallies of the cells in a place, along one axis."""
     tally = cells.tally(observed)
     return tally.with_sums(tally.sums[index_of(cells, place)].reshape(-1, len(tally.draws)))
@@ -210,11 +210,11 @@ class CellMean(MeanOf):
 
     source: Source
     expected_size: int | None = None
-    place: Place = ()
+    place: FixedLevels = ()
     category: int | None = None
 
     def __attrs_post_init__(self) -> None:
-        classification.check_place(self.cells.by, self.cells.axes, self.place)
+        columns_and_keys.check_levels(self.cells.by, self.cells.axes, self.place)
 
     @functools.cached_property
     def cells(self) -> Margin:
@@ -250,12 +250,12 @@ class CellMean(MeanOf):
         raise private_first(self)
 
     def __repr__(self) -> str:
-        return f"{self.cells!r}.cell({classification.format_place(self.cells.by, self.place)})"
+        return f"{self.cells!r}.cell({columns_and_keys.format_keys(self.cells.by, self.place)})"
 
 
 def in_other_cells(first: Estimand, second: Estimand) -> bool:
     """Whether both read one cross-classification, in places that share no cell."""
     places = [getattr(each, "place", ()) for each in (first, second)]
-    return classification.apart(*places) and (
+    return columns_and_keys.apart(*places) and (
         statistic_of(first.sources[0]) == statistic_of(second.sources[0])
     )

@@ -13,7 +13,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description, clamp_note
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.questions import EffectScale
+from evalgebra.algebra.question_nodes import EffectScale
 from evalgebra.algebra.releases import Observed, Source
 from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import Selection, describe_slice, key_text
@@ -21,7 +21,7 @@ from evalgebra.data.grouping_columns import Continuous
 from evalgebra.data.keys import Key, show_key
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
 from evalgebra.estimands.calibrated_e_values import Calibrated
-from evalgebra.estimands.grouped import classification
+from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.design import Effect, ModelTerms
 from evalgebra.estimands.grouped.margins import Margin, tally_at
 from evalgebra.stats.arrays import Floats, floats
@@ -62,7 +62,7 @@ class RegressionModel(Quantities):
     def __attrs_post_init__(self) -> None:
         for effect in self.effects:
             place = tuple((axis, 0) for axis in sorted(set(effect)))
-            classification.check_place(self.cells.by, range(len(self.cells.by)), place)
+            columns_and_keys.check_levels(self.cells.by, range(len(self.cells.by)), place)
         _ = self.model_terms  # which checks them
 
     @functools.cached_property
@@ -106,7 +106,7 @@ class RegressionModel(Quantities):
     def description(self) -> Description:
         terms, by = self.model_terms, self.cells.by
         factors = [(axis, 0) for axis in terms.axes if not by[axis].is_continuous]
-        notes = [f"the reference is {classification.label(by, factors)}"] if factors else []
+        notes = [f"the reference is {columns_and_keys.label(by, factors)}"] if factors else []
         if self.exponentiated:
             return self.described(f"{self.ratio_name}s of {self.outcome.outcome}", *notes)
         return self.described(f"coefficients in {self.named}", *notes)
@@ -139,7 +139,7 @@ class RegressionModel(Quantities):
 
     def described(self, what: str, *notes: str) -> Description:
         """Something that is read from the model, with notes on the model's terms."""
-        outcome, terms = self.outcome, classification.in_a_list(self.model_terms.given)
+        outcome, terms = self.outcome, columns_and_keys.in_a_list(self.model_terms.as_written)
         own = f"{self.model} on {terms}", *notes, *self.clamp_notes
         return attrs.evolve(outcome.renamed(what), notes=(*own, *outcome.notes))
 
@@ -264,7 +264,7 @@ class LinearModel(RegressionModel):
         ]
 
     def format_call(self) -> str:
-        return f"{_NAMES[self.link].function}({self.cells!r}, {self.model_terms.given!r})"
+        return f"{_NAMES[self.link].function}({self.cells!r}, {self.model_terms.as_written!r})"
 
 
 @node
@@ -300,7 +300,7 @@ class Coefficient(Calibrated):
         if (contrast := fit.model_terms.contrast(self.index)) is None:
             return fit.described(f"{ratio} for the term {self.term}")
         column, level = contrast
-        name = classification.column_label(column)
+        name = columns_and_keys.column_label(column)
         if column.is_continuous:
             found = fit.described(f"{ratio} per unit of {name}")
         else:
@@ -374,7 +374,7 @@ class ModelMean(Estimand):
         return {
             by[axis].name: value
             if by[axis].is_continuous
-            else classification.key_of(by[axis], int(value))
+            else columns_and_keys.key_of(by[axis], int(value))
             for axis, value in self.settings
         }
 
@@ -386,7 +386,7 @@ class ModelMean(Estimand):
     def description(self) -> Description:
         outcome, terms = (
             self.fit.cells.outcome(),
-            classification.in_a_list(self.fit.model_terms.given),
+            columns_and_keys.in_a_list(self.fit.model_terms.as_written),
         )
         model = f"predicted for everyone by the {_NAMES[self.fit.link].model} on {terms}"
         keys = tuple(Selection(name, key_text(key)) for name, key in self.keys.items())
@@ -421,7 +421,7 @@ class ModelMean(Estimand):
         )
 
     def __repr__(self) -> str:
-        keys = classification.format_keywords([(n, show_key(k)) for n, k in self.keys.items()])
+        keys = columns_and_keys.format_keywords([(n, show_key(k)) for n, k in self.keys.items()])
         return f"{self.fit!r}.adjusted({keys})"
 
 
@@ -435,7 +435,7 @@ class TermTest(NullHypothesis):
 
     def __attrs_post_init__(self) -> None:
         if not self.effect or not self.fit.model_terms.coefficients_of(self.effect):
-            terms = classification.in_a_list(map(repr, self.fit.model_terms.given), "or")
+            terms = columns_and_keys.in_a_list(map(repr, self.fit.model_terms.as_written), "or")
             raise ValueError(f"test a term of the model that has a coefficient: {terms}")
 
     @property

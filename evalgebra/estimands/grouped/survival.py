@@ -16,8 +16,8 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Source, statistic_as
 from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Place
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
 from evalgebra.estimands.grouped.design import MOST_COEFFICIENTS, Effect
 from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.margins import Margin, in_other_cells
@@ -45,12 +45,12 @@ class Curves(Quantities):
 
     source: Source
     axes: tuple[int, ...]
-    place: Place = ()
+    place: FixedLevels = ()
 
     def __attrs_post_init__(self) -> None:
-        classification.check_place(self.table.by, range(len(self.table.by)), self.place)
-        classification.check_place(
-            self.table.by, self.offered, tuple((a, 0) for a in sorted(self.axes))
+        columns_and_keys.check_levels(self.table.by, range(len(self.table.by)), self.place)
+        columns_and_keys.check_levels(
+            self.table.by, self.free_axes, tuple((a, 0) for a in sorted(self.axes))
         )
 
     @property
@@ -62,7 +62,7 @@ class Curves(Quantities):
         return Margin(self.source, self.axes)
 
     @property
-    def offered(self) -> list[int]:
+    def free_axes(self) -> list[int]:
         """The columns that the place leaves free."""
         return [axis for axis in range(len(self.table.by)) if axis not in dict(self.place)]
 
@@ -71,7 +71,7 @@ class Curves(Quantities):
         """The label and the single curve of each group."""
         return [
             (
-                classification.label(self.table.by, own),
+                columns_and_keys.label(self.table.by, own),
                 Curves(self.source, (), tuple(sorted(self.place + own))),
             )
             for own in self.cells.places
@@ -122,7 +122,7 @@ class Curves(Quantities):
     def __repr__(self) -> str:
         by, text = self.table.by, repr(self.source)
         if self.place:
-            text += f".cell({classification.format_place(by, self.place)})"
+            text += f".cell({columns_and_keys.format_keys(by, self.place)})"
         if self.axes == (() if self.place else tuple(range(len(by)))):
             return text
         return f"{text}.margin({', '.join(repr(by[axis].name) for axis in self.axes)})"
@@ -152,7 +152,7 @@ class CurveSummary(Estimand):
     edge: int = 0
 
     @property
-    def place(self) -> Place:
+    def place(self) -> FixedLevels:
         return self.curves.place
 
     @property
@@ -248,9 +248,9 @@ class LogRank(NullHypothesis):
 
     def __attrs_post_init__(self) -> None:
         by = self.curves.table.by
-        classification.check_place(by, self.curves.offered, ((self.axis, 0),))
+        columns_and_keys.check_levels(by, self.curves.free_axes, ((self.axis, 0),))
         remedy = "write cox(life, terms).test(column), or take .margin(...) first"
-        classification.check_discrete(by, [self.axis, *self._strata], "log_rank", remedy)
+        columns_and_keys.check_discrete(by, [self.axis, *self._strata], "log_rank", remedy)
         if not 2 <= len(by[self.axis]) <= MOST_COEFFICIENTS:
             raise ValueError(
                 f"log_rank() needs from 2 to {MOST_COEFFICIENTS} levels of {by[self.axis].name}"
@@ -327,4 +327,4 @@ class ProportionalHazards(RegressionModel):
         return CoxFit(sample, group, self.model_terms.design(sample))
 
     def format_call(self) -> str:
-        return f"cox({self.curves!r}, {self.model_terms.given!r})"
+        return f"cox({self.curves!r}, {self.model_terms.as_written!r})"

@@ -30,8 +30,8 @@ from evalgebra.data.requests import (
 )
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.frequencies import Counts
-from evalgebra.estimands.grouped import classification
-from evalgebra.estimands.grouped.classification import Classifiers
+from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped.columns_and_keys import Classifiers
 from evalgebra.estimands.mean import bernstein
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
@@ -139,11 +139,11 @@ class ByCell(Statistic):
     def assumptions(self) -> tuple[str, ...]:
         found = []
         if self.grouped.by:
-            names = classification.in_a_list(each.name for each in self.grouped.by)
+            names = columns_and_keys.in_a_list(each.name for each in self.grouped.by)
             found.append(f"Only those with a listed key or range of {names} are counted.")
         if self.grouped.covariates:
             columns = [each.column for each in self.grouped.covariates]
-            names = classification.in_a_list(map(name_in_prose, columns))
+            names = columns_and_keys.in_a_list(map(name_in_prose, columns))
             clamped = parenthetical(clamp_notes(*columns))
             found.append(f"Only those with a value of {names} are counted{clamped}.")
         if self.weight_column is not None:
@@ -214,7 +214,7 @@ class CellSums(ByCell):
 
     def __repr__(self) -> str:
         weights = "" if self.weights is None else f", weights={self.weights!r}"
-        return f"mean({self.column!r}{weights}){classification.format_by(self.by)}"
+        return f"mean({self.column!r}{weights}){columns_and_keys.format_by(self.by)}"
 
 
 @node
@@ -263,7 +263,7 @@ class CellCounts(ByCell, Counts):
         return 0.0 if self.column.dataset.unit is None else (len(self.categories) - 1) / ONE
 
     def __repr__(self) -> str:
-        return super().__repr__() + classification.format_by(self.by)
+        return super().__repr__() + columns_and_keys.format_by(self.by)
 
 
 def cells_of(source: Source) -> ByCell:

@@ -14,13 +14,13 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
-from evalgebra.algebra.questions import R_co
+from evalgebra.algebra.question_nodes import R_co
 from evalgebra.algebra.releases import Blocks, FunctionFailed
 from evalgebra.algebra.results.result import Box, ConfidenceRegion, Interval
-from evalgebra.algebra.terms import LogE
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import MAX_ROWS, Tallies

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra import _checks
+from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
-from evalgebra.algebra.terms import LogE
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import Tallies

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
-from evalgebra.algebra.questions import unit_of
+from evalgebra.algebra.question_nodes import unit_of
 from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.study_file_forms import (
     BOOLEAN,

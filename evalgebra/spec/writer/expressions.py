@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import attrs
 
 from evalgebra.algebra.nodes import Node, rewrite, walk
-from evalgebra.algebra.questions import Test
+from evalgebra.algebra.question_nodes import Test
 from evalgebra.algebra.study_file_forms import (
     COLUMN,
     HYPOTHESIS,

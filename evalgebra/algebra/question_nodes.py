@@ -11,11 +11,11 @@ import numpy as np
 
 from evalgebra._text import abridged, counted
 from evalgebra.algebra.descriptions import Caption, Description
+from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.nulls import Claim, Name
 from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
 from evalgebra.algebra.results.result import Discoveries, Evidence, Origin, PValue, Result
-from evalgebra.algebra.terms import Term
 from evalgebra.algebra.validity import Declaration, Validity
 from evalgebra.data.dataset import batch_of
 from evalgebra.data.descriptions import unit_assumptions

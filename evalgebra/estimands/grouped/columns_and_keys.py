@@ -17,13 +17,15 @@ Levels: TypeAlias = Iterable[Key] | Ranges | Continuous
 Columns: TypeAlias = Mapping[Any, Levels]
 """By name or by formula. A mapping is invariant in its keys, so their type cannot be stated."""
 Classifiers: TypeAlias = tuple[Classifier, ...]
-Place: TypeAlias = tuple[tuple[int, int], ...]
+FixedLevels: TypeAlias = tuple[tuple[int, int], ...]
 """The cells that have given levels of some columns: pairs of a column's and a level's position."""
 
 MOST_COLUMNS = 16
 
 
-def named_pairs(mapping: object, keywords: Mapping[str, Any], method: str) -> list[tuple[Any, Any]]:
+def argument_pairs(
+    mapping: object, keywords: Mapping[str, Any], method: str
+) -> list[tuple[Any, Any]]:
     if mapping is not None and not isinstance(mapping, Mapping):
         example = "sex=[0, 1]" if method == "by" else "sex=0"
         raise TypeError(
@@ -33,8 +35,8 @@ def named_pairs(mapping: object, keywords: Mapping[str, Any], method: str) -> li
     return [*(mapping or {}).items(), *keywords.items()]
 
 
-def classifiers(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Classifiers:
-    pairs = named_pairs(mapping, keywords, "by")
+def parse_by(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Classifiers:
+    pairs = argument_pairs(mapping, keywords, "by")
     if not 1 <= len(pairs) <= MOST_COLUMNS:
         raise ValueError(
             f"by() needs from 1 to {MOST_COLUMNS} columns, each with its keys or Ranges, "
@@ -47,7 +49,9 @@ def classifiers(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Clas
     return by
 
 
-def axes_of(by: Classifiers, offered: Sequence[int], columns: Iterable[object]) -> tuple[int, ...]:
+def parse_columns(
+    by: Classifiers, offered: Sequence[int], columns: Iterable[object]
+) -> tuple[int, ...]:
     """The positions of some columns, which are given by name, by alias or as formulas."""
     names = {by[axis].name: axis for axis in offered}
     formulas, axes = {str(by[axis].column): axis for axis in offered}, []
@@ -64,23 +68,23 @@ def axes_of(by: Classifiers, offered: Sequence[int], columns: Iterable[object]) 
     return tuple(axes)
 
 
-def place_of(
+def parse_keys(
     by: Classifiers, offered: Sequence[int], mapping: object, keys: Mapping[str, Any], method: str
-) -> Place:
-    pairs = named_pairs(mapping, keys, method)
-    axes = axes_of(by, offered, (column for column, _ in pairs))
+) -> FixedLevels:
+    pairs = argument_pairs(mapping, keys, method)
+    axes = parse_columns(by, offered, (column for column, _ in pairs))
     levels = (level for _, level in pairs)
     return tuple(sorted((a, by[a].position(level)) for a, level in zip(axes, levels, strict=True)))
 
 
-def check_place(by: Classifiers, offered: Iterable[int], place: Place) -> None:
+def check_levels(by: Classifiers, offered: Iterable[int], place: FixedLevels) -> None:
     """For a stored graph, which might name what its release does not have."""
     axes = [axis for axis, _ in place]
     if axes != sorted(set(axes) & set(offered)) or any(not 0 <= i < len(by[a]) for a, i in place):
         raise ValueError("a cell names a column or a level that its cells do not have")
 
 
-def apart(first: Place, second: Place) -> bool:
+def apart(first: FixedLevels, second: FixedLevels) -> bool:
     """Whether no cell is in both places."""
     return any(dict(first).get(axis, level) != level for axis, level in second)
 
@@ -113,7 +117,7 @@ def key_of(classifier: Classifier, level: int) -> Key:
     return levels[level] if isinstance(levels, tuple) else classifier.labels[level]
 
 
-def keys_at(by: Classifiers, place: Place) -> dict[str, Key]:
+def keys_at(by: Classifiers, place: FixedLevels) -> dict[str, Key]:
     """The keywords that name a place."""
     return {by[axis].name: key_of(by[axis], level) for axis, level in place}
 
@@ -130,7 +134,7 @@ def format_keywords(pairs: Sequence[tuple[object, str]]) -> str:
     return "{" + ", ".join(f"{name!r}: {value}" for name, value in pairs) + "}"
 
 
-def format_place(by: Classifiers, place: Place) -> str:
+def format_keys(by: Classifiers, place: FixedLevels) -> str:
     return format_keywords([(name, show_key(key)) for name, key in keys_at(by, place).items()])
 
 
