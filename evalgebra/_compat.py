@@ -12,8 +12,8 @@ import attrs
 
 _FORMER_MODULES = {
     "algebra": (
-        "combinations distributions estimates families functions nulls one_look questions results "
-        "sharp streams terms windows"
+        "combinations distributions estimates families functions nulls one_look questions releases "
+        "results sharp streams terms windows"
     ),
     "algebra.families": (
         "arms base blackbox cell_frequencies cell_tallies cells conformal contrasts custom "
@@ -21,7 +21,7 @@ _FORMER_MODULES = {
         "ranks regression scores strata"
     ),
     "data": "classifiers derived steps",
-    "ledger": "audit bill findings",
+    "ledger": "audit audit_report bill findings",
     "privacy": "regions",
     "runtime": "audit forecast monitor plan stream",
     "spec": "codings study",
@@ -34,10 +34,17 @@ _RENAMED_CLASSES = {
     "Invertible": "InvertibleFamily",
     "PrivateInvertible": "PrivateInvertibleFamily",
     "Mark": "AxisRange",
+    "Seen": "ObservedValue",
+    "Trace": "MonitorHistory",
     "Watch": "MonitorSettings",
 }
-
+_RENAMED_FIELDS = {
+    "_faint": "_may_be_empty",
+    "_obstacle": "_warning",
+    "_refutation": "_allocation_warning",
+}
 _CLASSES_WITH_NEW_FIELDS = (
+    "ApproximateEstimate ApproximatePValue Estimate "
     "File Forecast MonitorSettings MonitorUpdate Origin Plan Planning Sensitivity Study Where"
 )
 
@@ -51,13 +58,14 @@ def _class_named(name: str) -> type:
     raise AttributeError(f"evalgebra has no class called {name}")
 
 
-def _default_missing_fields(cls: Any) -> None:
-    """Let unpickling fill a missing field with its default, which must not be a factory."""
+def _accept_earlier_fields(cls: Any) -> None:
+    """Let unpickling rename fields, and fill a missing one with its default (not a factory)."""
     restore = cls.__setstate__
     defaults = {f.name: f.default for f in attrs.fields(cls) if f.default is not attrs.NOTHING}
 
     def __setstate__(self: object, state: dict[str, object]) -> None:
-        restore(self, defaults | state)
+        renamed = {_RENAMED_FIELDS.get(name, name): value for name, value in state.items()}
+        restore(self, defaults | renamed)
 
     cls.__setstate__ = __setstate__
 
@@ -69,4 +77,4 @@ def install() -> None:
             module = sys.modules.setdefault(name, types.ModuleType(name))
             vars(module)["__getattr__"] = _class_named
     for name in _CLASSES_WITH_NEW_FIELDS.split():
-        _default_missing_fields(_class_named(name))
+        _accept_earlier_fields(_class_named(name))

@@ -13,7 +13,7 @@ from evalgebra.algebra.composition_rules import PeopleAndNulls
 from evalgebra.algebra.e_value_nodes import LogE, Scalar, Term
 from evalgebra.algebra.nodes import node, rewrite
 from evalgebra.algebra.nulls import Claim
-from evalgebra.algebra.releases import Blocks, Observed, Seen, Statistic
+from evalgebra.algebra.releases import Blocks, Observed, ObservedValue, Statistic
 from evalgebra.data.requests import Request, Tallies
 from evalgebra.privacy.mechanisms import Calibration
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
@@ -153,7 +153,9 @@ class Combined(LogE):
         return Combined(rewrite(self.term, lambda v: tuned.get(v, v) if isinstance(v, LogE) else v))
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        exact: Observed = {leaf: Seen(leaf.compute(tallies, blocks)) for leaf in self._leaves}
+        exact: Observed = {
+            leaf: ObservedValue(leaf.compute(tallies, blocks)) for leaf in self._leaves
+        }
         return floats([self.term.log_e(exact)])
 
     def __repr__(self) -> str:

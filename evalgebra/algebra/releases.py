@@ -89,7 +89,7 @@ class Statistic(Node):
         """A call that answers the same question from a single release, for `explain` to suggest."""
         return None
 
-    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
         """This tally as the weighted sample that the large-sample methods work on."""
         raise NotImplementedError
 
@@ -141,7 +141,7 @@ def padded(sensitivity: float, operations: int) -> float:
     return sensitivity * (1 + 4 * operations * MAX_ROWS * 2.0**-53) + 2.0**-40
 
 
-class Seen(NamedTuple):
+class ObservedValue(NamedTuple):
     """The observed value of a statistic. Log e-values have already had their bias subtracted."""
 
     values: Floats
@@ -177,7 +177,7 @@ class Release(Node):
 
     @functools.cached_property
     def coordinates(self) -> tuple[Coordinate, ...]:
-        unit, statistic = self.calibration.unit, self.statistic
+        unit, statistic = self.calibration.unit_noise, self.statistic
         if statistic.is_tally:
             return (Coordinate(1.0, unit, 0.0),) * len(statistic.sensitivities)
         coordinates = []
@@ -194,10 +194,10 @@ class Release(Node):
     def charged(self) -> tuple[Region, ...]:
         return self.statistic.charged
 
-    def observe(self, noisy: Floats) -> Seen:
+    def observe(self, noisy: Floats) -> ObservedValue:
         if self.statistic.is_tally:
-            return Seen(noisy, self.calibration.unit)
-        return Seen(noisy - floats([coordinate.bias for coordinate in self.coordinates]))
+            return ObservedValue(noisy, self.calibration.unit_noise)
+        return ObservedValue(noisy - floats([coordinate.bias for coordinate in self.coordinates]))
 
     def __repr__(self) -> str:
         is_default_law = calibrate(self.cost, "auto", self.calibration.parts).law == self.law
@@ -214,7 +214,7 @@ class Release(Node):
 Source: TypeAlias = Statistic | Release
 """What a leaf reads: a release, or in a raw expression the exact statistic."""
 
-Observed: TypeAlias = Mapping[Source, Seen]
+Observed: TypeAlias = Mapping[Source, ObservedValue]
 
 
 def statistic_of(source: Source) -> Statistic:

@@ -6,7 +6,7 @@ import attrs
 
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.estimates import Estimate
-from evalgebra.algebra.results.result import Interval, PValue, Result, numbers, plain
+from evalgebra.algebra.results.result import Interval, PValue, Result, numbers, strict_json
 from evalgebra.algebra.validity import Validity
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.loss import Loss, in_measure
@@ -20,7 +20,7 @@ def of_cost(cost: Cost) -> Json:
 def of_loss(loss: Loss, budget: Cost) -> Json:
     """A loss in the budget's privacy measure, so that the two can be compared key by key."""
     return of_cost(budget) | dict(
-        zip(budget._AMOUNTS, map(plain, in_measure(loss, budget)), strict=True)
+        zip(budget._AMOUNTS, map(strict_json, in_measure(loss, budget)), strict=True)
     )
 
 
@@ -29,7 +29,7 @@ def of_validity(validity: Validity) -> Json:
         "null": validity.null,
         "assumptions": validity.assumptions,
         "sensitivities": [
-            {"statistic": each.statistic, "value": plain(each.value), "proved": each.proved}
+            {"statistic": each.statistic, "value": strict_json(each.value), "proved": each.proved}
             for each in validity.sensitivities
         ],
     }

@@ -19,8 +19,8 @@ from evalgebra.algebra.question_nodes import Parameter, Question
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
+    ObservedValue,
     Release,
-    Seen,
     Source,
     Statistic,
     statistic_of,
@@ -259,11 +259,15 @@ class Noiseless(LogE):
     @functools.cached_property
     def sensitivities(self) -> tuple[float, ...]:
         corners = np.eye(len(self._tally.sensitivities))
-        payoffs = (self.leaf.wagers({self._tally: Seen(corner)}).log_wealth for corner in corners)
+        payoffs = (
+            self.leaf.wagers({self._tally: ObservedValue(corner)}).log_wealth for corner in corners
+        )
         return (max(float(np.abs(each).max()) for each in payoffs),)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return floats([self.leaf.log_e({self._tally: Seen(self._tally.compute(tallies, blocks))})])
+        return floats(
+            [self.leaf.log_e({self._tally: ObservedValue(self._tally.compute(tallies, blocks))})]
+        )
 
     def __repr__(self) -> str:
         return repr(self.leaf)

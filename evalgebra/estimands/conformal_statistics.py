@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.releases import Blocks, Seen, Statistic
+from evalgebra.algebra.releases import Blocks, ObservedValue, Statistic
 from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.data.requests import ONE, Moments, Request, Shares, Tallies, rounding
 from evalgebra.estimands.histograms import MAX_EDGES
@@ -110,7 +110,7 @@ class ScoreCounts(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return tallies[self.requests[0]] / ONE
 
-    def threshold(self, seen: Seen, miscoverage: float) -> float:
+    def threshold(self, seen: ObservedValue, miscoverage: float) -> float:
         """The upper edge of the highest bin that a prediction set must include."""
         # Rounding a person's share of each bin down loses at most this much of their weight.
         undercount = 0.0 if self.column.dataset.unit is None else len(seen.values) / ONE

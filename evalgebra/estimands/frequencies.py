@@ -13,7 +13,14 @@ from evalgebra.algebra.descriptions import Description, name_in_prose
 from evalgebra.algebra.e_value_nodes import Leaf
 from evalgebra.algebra.nodes import node, without_aliases
 from evalgebra.algebra.nulls import Claim, unsliced
-from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
+from evalgebra.algebra.releases import (
+    Blocks,
+    Observed,
+    ObservedValue,
+    Source,
+    Statistic,
+    statistic_as,
+)
 from evalgebra.data.columns import Categorical
 from evalgebra.data.descriptions import Selection, key_text
 from evalgebra.data.formula_tree import label_of
@@ -58,7 +65,7 @@ class Counts(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return tallies[self.requests[0]] / ONE
 
-    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
         return PseudoSample(seen.values, seen.noise)
 
     @property
@@ -79,7 +86,7 @@ class AnyFit(Quantities):
     def sources(self) -> tuple[Source, ...]:
         return (self.source,)
 
-    def counts(self, observed: Observed) -> Seen:
+    def counts(self, observed: Observed) -> ObservedValue:
         return observed[self.source]
 
     @property

@@ -13,7 +13,14 @@ from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_pro
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced
-from evalgebra.algebra.releases import Blocks, Observed, Seen, Source, Statistic, statistic_as
+from evalgebra.algebra.releases import (
+    Blocks,
+    Observed,
+    ObservedValue,
+    Source,
+    Statistic,
+    statistic_as,
+)
 from evalgebra.data.columns import Binary, Bounded, Column, Scaled
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import is_condition, is_person_level
@@ -112,7 +119,7 @@ class JointSums(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return joint.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
 
-    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
         at_points = floats([joint.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS])
         rule = Quadrature(floats(range(len(_POINTS))), floats(np.linalg.pinv(at_points.T)))
         return PseudoSample(seen.values, seen.noise, {0: rule})

@@ -14,8 +14,8 @@ from evalgebra.algebra.nulls import Claim, Side, unsliced
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
+    ObservedValue,
     Release,
-    Seen,
     Source,
     Statistic,
     statistic_as,
@@ -91,7 +91,7 @@ class Sums(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return bernstein(tallies[self.requests[0]], len(self.sensitivities))
 
-    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
         return PseudoSample(seen.values, seen.noise, {0: equally_spaced(len(seen.values) - 1)})
 
     @property
@@ -138,7 +138,7 @@ class MeanOf(Estimand):
     def strategy(self, bets: Bets | None, level: float) -> Strategy:
         if bets is not None or self.expected_size is None:
             return GridBets(bets)
-        noise = self.source.calibration.unit if isinstance(self.source, Release) else NO_NOISE
+        noise = self.source.calibration.unit_noise if isinstance(self.source, Release) else NO_NOISE
         return HedgedBets(
             TunedBets(self.expected_size, level, noise, isinstance(self.column, Bounded))
         )

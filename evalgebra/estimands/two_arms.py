@@ -12,7 +12,7 @@ from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side
-from evalgebra.algebra.releases import Blocks, Observed, Seen
+from evalgebra.algebra.releases import Blocks, Observed, ObservedValue
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Scaled
 from evalgebra.data.descriptions import describe_slice
@@ -184,7 +184,7 @@ class ArmsBet(LogE):
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         sums = Sums(self.a), Sums(self.b)
-        exact: Observed = {each: Seen(each.compute(tallies, blocks)) for each in sums}
+        exact: Observed = {each: ObservedValue(each.compute(tallies, blocks)) for each in sums}
         nulls = [self.estimand.oriented(side, self.threshold) for side in sides_of(self.side)]
         logs = [
             with_fixed_bets(a.tally(exact), b.tally(exact), null, self._bets)

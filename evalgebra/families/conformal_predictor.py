@@ -17,7 +17,7 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.nodes import dump, load, node
 from evalgebra.algebra.question_nodes import Question
-from evalgebra.algebra.releases import Release, Seen, Source, statistic_as, statistic_of
+from evalgebra.algebra.releases import ObservedValue, Release, Source, statistic_as, statistic_of
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.estimands.conformal_statistics import Calibrate, ScoreCounts
@@ -212,7 +212,7 @@ class Predictor(Result):
         except (ValueError, TypeError, KeyError, AssertionError) as error:
             raise ValueError(f"{path} is not a saved predictor: {error}") from None
         # Log e-values are saved with their bias already subtracted.
-        observation = Seen(values)
+        observation = ObservedValue(values)
         if isinstance(source, Release) and source.statistic.is_tally:
             observation = source.observe(values)
         return question.answer(Origin(question, {source: observation}, simulated=simulated))
@@ -227,10 +227,10 @@ class Predictor(Result):
         return f"Bound on {score}"
 
     @property
-    def _conditions(self) -> tuple[str, ...]:
+    def _data_notes(self) -> tuple[str, ...]:
         return (f"judging by {in_prose(self._question.calibrate.column, averaged=False)}",)
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         return f"at most {upper_bound(self.threshold(), 4)}, with 95% confidence"
 
     def _numbers(self) -> dict[str, Json]:

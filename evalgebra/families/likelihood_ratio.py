@@ -223,7 +223,9 @@ def _payoff_table(
         raise ValueError(f"{null!r} and {alternative!r} cannot be evaluated accurately in floats")
     null_mass_bounds = masses[0] + np.append(edge_mass, 0) + np.append(0, edge_mass)
     # Keep the noise scale just below its limit, so that the release is not also tempered.
-    clamped = clamp(null_mass_bounds, masses[1], calibration.unit, 0.999 * LARGEST_LAPLACE_SCALE)
+    clamped = clamp(
+        null_mass_bounds, masses[1], calibration.unit_noise, 0.999 * LARGEST_LAPLACE_SCALE
+    )
     return _PayoffTable(tuple(map(float, edges)), clamped)
 
 

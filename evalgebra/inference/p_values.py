@@ -91,12 +91,12 @@ class SharpPValue(PValue):
         assert isinstance(self._origin.question, ToSharpP)
         return self._origin.question
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         if not self._question.is_sharper:
-            return super()._figures()
+            return super()._answer_text()
         if self._question.reading is not None and self.p <= _SMALLEST_P:
             return f"fixed-sample p < {_SMALLEST_P:g}"
-        return f"fixed-sample {super()._figures()}"
+        return f"fixed-sample {super()._answer_text()}"
 
     @property
     def _cautions(self) -> tuple[str, ...]:

@@ -19,7 +19,7 @@ WHY_SLICES_DIFFER = (
 
 
 @attrs.frozen
-class Trace:
+class MonitorHistory:
     """One monitor in a ledger.
 
     Attributes
@@ -77,7 +77,7 @@ class Audit:
     by_slice: Mapping[str, Loss]
     counts: Mapping[str, int]
     results: tuple[Result, ...]
-    monitors: tuple[Trace, ...]
+    monitors: tuple[MonitorHistory, ...]
 
     @property
     def ok(self) -> bool:

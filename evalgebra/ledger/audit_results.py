@@ -18,7 +18,7 @@ from evalgebra.errors import EvalgebraError
 from evalgebra.ledger import records
 from evalgebra.ledger.audit_findings import Findings, Mismatch, load_query, require
 from evalgebra.ledger.audit_releases import ReleaseAudit
-from evalgebra.ledger.audit_report import Trace
+from evalgebra.ledger.audit_report import MonitorHistory
 from evalgebra.ledger.storage import Record
 from evalgebra.ledger.tolerances import agrees, moved_figures
 from evalgebra.sequential.allocation_check import AllocationCheck
@@ -134,7 +134,7 @@ class ResultAudit:
         key, _ = self._updates[record.topic].get(record.key, (None, None))
         require(key is not None and key == body["key"], "it repeats a batch that never came")
 
-    def traces(self) -> Iterator[Trace]:
+    def traces(self) -> Iterator[MonitorHistory]:
         for topic, level in self._levels.items():
             stream, states = self._streams[topic][0], self._updates[topic].values()
             origin = Origin(stream.test, {}, False, self._releases.simulated)
@@ -143,4 +143,4 @@ class ResultAudit:
                 update_after(origin, key, wealth, level, check.follow([wealth]))
                 for key, wealth in states
             )
-            yield Trace(level, tuple(updates))
+            yield MonitorHistory(level, tuple(updates))

@@ -12,7 +12,7 @@ from evalgebra.algebra.codec import Json, decode, encode
 from evalgebra.algebra.method_versions import METHOD_VERSION, versioned_parts
 from evalgebra.algebra.nodes import dump, without_aliases
 from evalgebra.algebra.question_nodes import Question, unit_of
-from evalgebra.algebra.releases import FunctionFailed, Observed, Release, Seen, Source
+from evalgebra.algebra.releases import FunctionFailed, Observed, ObservedValue, Release, Source
 from evalgebra.algebra.results.result import Result, numbers
 from evalgebra.data.dataset import slice_name
 from evalgebra.errors import LedgerError
@@ -149,7 +149,7 @@ def _result_body(question: Question[Result], result: Result) -> Json:
 
 def observed(question: Question[Result], outcomes: Mapping[Release, Outcome]) -> Observed:
     """The recorded noisy values of a question's releases."""
-    seen: dict[Source, Seen] = {}
+    seen: dict[Source, ObservedValue] = {}
     for release in question.releases:
         if isinstance(outcome := outcomes[release], FunctionFailed):
             raise outcome

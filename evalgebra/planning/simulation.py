@@ -14,7 +14,7 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.question_nodes import Invert, Question, Test, ToP
-from evalgebra.algebra.releases import Observed, Release, Seen, Statistic, release
+from evalgebra.algebra.releases import Observed, ObservedValue, Release, Statistic, release
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Evidence, Interval, Origin, PValue
 from evalgebra.data.dataset import Dataset
@@ -59,7 +59,7 @@ class Trial:
     statistics: list[Statistic]
     tallies: Tallies
     noise_source: SeededNoise
-    noise: Mapping[Any, Seen] = attrs.Factory(dict)
+    noise: Mapping[Any, ObservedValue] = attrs.Factory(dict)
     """The value that each release would have if its statistic were 0."""
 
     @functools.cached_property
@@ -118,7 +118,9 @@ class Simulation:
 
     def trials(self, sizes: Sizes, runs: int) -> Iterator[Trial]:
         rng, noise_source = np.random.default_rng(1), SeededNoise(2)
-        zeros: Observed = {s: Seen(np.zeros(len(s.sensitivities))) for s in self._statistics}
+        zeros: Observed = {
+            s: ObservedValue(np.zeros(len(s.sensitivities))) for s in self._statistics
+        }
         activity = f"{sum(sizes.values()):,} units, run"
         for run in range(1, runs + 1):
             report(f"{activity} {run:,}")

@@ -32,7 +32,7 @@ class EstimateRow(NamedTuple):
     @property
     def may_be_empty(self) -> bool:
         """True if the noisy count leaves it possible that nobody is in the group."""
-        return isinstance(self.result, Estimate) and self.result._faint
+        return isinstance(self.result, Estimate) and self.result._may_be_empty
 
     @property
     def is_uninformative(self) -> bool:
@@ -60,7 +60,7 @@ class EstimateRow(NamedTuple):
 def rows_of(result: Result) -> list[EstimateRow]:
     """The rows of a result. A result that is not an estimate, table or interval has none."""
     if isinstance(result, Interval):
-        return [EstimateRow(result._about, math.nan, result.low, result.high, None, result)]
+        return [EstimateRow(result._subject, math.nan, result.low, result.high, None, result)]
     estimates = result if isinstance(result, Table) else [result]
     return [EstimateRow(*each._row, each) for each in estimates if isinstance(each, Estimate)]
 
@@ -91,7 +91,7 @@ def write_results(results: Mapping[str, Result], path: Path) -> None:
     for name, result in results.items():
         shared = {"result": name, "exact": not is_approximate(result)}
         if any_approximate and isinstance(result, PValue):
-            lines.append(shared | {"term": result._about, "p": result.p})
+            lines.append(shared | {"term": result._subject, "p": result.p})
         if isinstance(result, SummaryTable):
             for key, group_figures in result._statistics.items():
                 for group, figure in zip(result.groups, group_figures, strict=True):

@@ -20,7 +20,7 @@ from evalgebra.algebra.results.estimates import (
 from evalgebra.algebra.results.result import Discoveries, Evidence, PValue, Result
 from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.families.conformal_predictor import Predictor
-from evalgebra.ledger.audit_report import Trace
+from evalgebra.ledger.audit_report import MonitorHistory
 from evalgebra.report.estimate_rows import EstimateRow, estimand_of, is_approximate, rows_of
 from evalgebra.report.forest_plot import MAX_ROWS, draw_forest, forest_height, without_intercept
 from evalgebra.report.html_elements import figure, grid
@@ -54,7 +54,7 @@ _HOW_TO_READ: dict[type, str] = {
 class Finding(NamedTuple):
     name: str
     result: Result
-    trace: Trace | None = None
+    trace: MonitorHistory | None = None
     """For a monitor's last update, the history of all its updates."""
 
 
@@ -104,7 +104,7 @@ def _summary_table(finding: Finding) -> Html:
     name, result, _ = finding
     assert isinstance(result, SummaryTable)
     step = 2 if result._is_noisy else 1
-    head, *lines = result._cells()
+    head, *lines = result._text_rows()
     rows = []
     for heading, *entries in lines:
         pairs = (entries[start : start + step] for start in range(0, len(entries), step))
@@ -112,7 +112,7 @@ def _summary_table(finding: Finding) -> Html:
             tag("td", value, *(tag("small", each) for each in noise)) for value, *noise in pairs
         )
         rows.append(tag("tr", tag("th", heading), *shown, kind="term"))
-    notes = [f"{result.title}.", *result.notes, *result._notes()]
+    notes = [f"{result.title}.", *result.notes, *result._footnotes()]
     if result._is_noisy:
         notes.insert(1, "Under each figure is its noise.")
     return tag(
@@ -132,7 +132,7 @@ def _survival(finding: Finding, watermark: str | None) -> Html:
     assert isinstance(result, Table)
     plot = figure(
         as_svg(functools.partial(plot_survival, result), survival_height(result), watermark),
-        f"{result._finding()}. Survival is estimated at the end of each interval of time, where a "
+        f"{result._headline()}. Survival is estimated at the end of each interval of time, where a "
         "bar shows its confidence interval. The band between two bars spans both. A curve stops "
         "where too few people are left at risk.",
     )
@@ -168,7 +168,7 @@ def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
             shown = rows[: max(rows_left, 10)]
             lines = [
                 tag("tr", tag("th", _heading(name, result), span=len(headings))),
-                remark(result._finding(), *result.notes),
+                remark(result._headline(), *result.notes),
                 *(line(row.term, row, "term") for row in shown),
             ]
             if len(shown) < len(rows):
@@ -226,7 +226,7 @@ def _forests(
             elif not estimand.why_approximate:
                 groups.setdefault(estimand.quantity, []).append(row)
     for key, rows in groups.items():
-        if len({row.result._about for row in rows}) > 1:
+        if len({row.result._subject for row in rows}) > 1:
             yield f"{'Ratios' if key == 'ratios' else 'Groups'} side by side", rows
 
 
@@ -258,5 +258,5 @@ def _in_words(finding: Finding, watermark: str | None, with_plot: bool) -> Html:
             f"reaches the dashed line is at most {trace.level * 100:.10g}%.",
         )
     heading = tag("h3", _heading(finding.name, finding.result))
-    sentence = tag("p", f"{finding.result._finding()}.")
+    sentence = tag("p", f"{finding.result._headline()}.")
     return tag("article", heading, sentence, _notes(finding.result), plot)

@@ -58,7 +58,7 @@ def log_keeps_earlier_people(
         return
     earlier = entry.key((wealth.covered[0][0], wealth.covered[-1][1]))
     tally, sums = tallies_of(stream.on_batch(earlier))[0], wealth.sums[0]
-    noise_sd = math.sqrt(wealth.batches * len(sums) * tally.calibration.unit.variance)
+    noise_sd = math.sqrt(wealth.batches * len(sums) * tally.calibration.unit_noise.variance)
     diagnostic = Diagnostic(
         f"the log seems to have lost many of the people who entered in {earlier}. Whoever of "
         "them returns would enter again, and bear the cost again; pass the whole log so far",

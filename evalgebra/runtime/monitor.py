@@ -155,7 +155,7 @@ class Monitor:
         BudgetExceeded, DataError
             As in `Evaluator.run`.
         """
-        name = self._name(key)
+        name = self._key_text(key)
         test = self._stream.on_batch(name)
 
         def finish(ledger: Transaction, origins: list[Origin]) -> MonitorUpdate:
@@ -176,7 +176,7 @@ class Monitor:
         self._is_repeat(name)  # a key that clashes with an earlier one is refused before the charge
         return self._curator.release([test], data, finish, self._log_checks(name))
 
-    def _name(self, key: object) -> str:
+    def _key_text(self, key: object) -> str:
         if self._entry is None:
             if isinstance(key, tuple):
                 raise TypeError("a window in place of a key needs Monitor(..., entry=column)")

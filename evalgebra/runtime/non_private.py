@@ -10,8 +10,8 @@ from evalgebra.algebra.question_nodes import R
 from evalgebra.algebra.releases import (
     FunctionFailed,
     Observed,
+    ObservedValue,
     Release,
-    Seen,
     Statistic,
     statistic_of,
 )
@@ -80,13 +80,13 @@ def exact_values(
     statistics: Collection[Statistic], tallies: Tallies, source: NoiseSource
 ) -> Observed:
     """The statistics without noise, for public or synthetic data."""
-    seen: dict[Statistic | Release, Seen] = {}
+    seen: dict[Statistic | Release, ObservedValue] = {}
     for statistic in statistics:
         with on_public_data():
             outcome = compute(statistic, tallies, source)
         if isinstance(outcome, FunctionFailed):
             raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")
-        seen[statistic] = Seen(outcome)
+        seen[statistic] = ObservedValue(outcome)
     return seen
 
 

@@ -105,7 +105,7 @@ def _has_enough_data(mean: MeanOf, seen: Observed) -> bool:
 
 def _noise_variance(source: Source) -> float:
     assert isinstance(source, Release)
-    return source.calibration.unit.variance
+    return source.calibration.unit_noise.variance
 
 
 def _sums_per_bet(source: Source) -> float:

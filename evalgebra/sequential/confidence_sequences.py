@@ -12,7 +12,7 @@ from evalgebra._formatting import percent
 from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import Invert
-from evalgebra.algebra.releases import Observed, Seen, Source
+from evalgebra.algebra.releases import Observed, ObservedValue, Source
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, Reading, merged
@@ -119,10 +119,10 @@ def interval_by_batch(
     assert isinstance(arms, TwoArms)
     if not states:
         return Interval(origin, (arms.limits,), question.confidence)
-    observed: dict[Source, Seen] = {}
+    observed: dict[Source, ObservedValue] = {}
     for index, tally in enumerate(tallies_of(stream.test)):
         each_batch = np.diff([state.sums[index] for state in states], axis=0, prepend=0)
-        observed[tally] = Seen(each_batch, tally.calibration.unit)
+        observed[tally] = ObservedValue(each_batch, tally.calibration.unit_noise)
     level = 1 - question.confidence
     spent = _error_spent_on_alarm(term, alarm_level, level) if isinstance(term, Reading) else 0.0
     below, above = _one_sided_sequences(arms, observed, level - spent)
@@ -142,7 +142,7 @@ def interval_by_batch(
     return interval_class(origin, merged([(low, high)]), question.confidence)
 
 
-def disagreement(stream: Stream, interval: Interval, alarm_level: float) -> str | None:
+def why_interval_holds_null(stream: Stream, interval: Interval, alarm_level: float) -> str | None:
     """A sentence for when the alarm is raised but the interval still holds the null's threshold."""
     if not (isinstance(term := stream.term, Reading) and term.threshold in interval):
         return None
@@ -159,7 +159,7 @@ def _empty_tallies(question: object) -> Observed:
     """The tallies before the first batch."""
     assert isinstance(question, ConfidenceSequence)
     return {
-        each: Seen(np.zeros(len(each.coordinates)), each.calibration.unit, 0)
+        each: ObservedValue(np.zeros(len(each.coordinates)), each.calibration.unit_noise, 0)
         for each in question.releases
     }
 
@@ -171,7 +171,7 @@ def _one_sided_sequences(
     batches = []
     for rows in zip(*(seen.values for seen in observed.values()), strict=True):
         pairs = zip(observed.items(), rows, strict=True)
-        batch = {source: Seen(row, seen.noise) for (source, seen), row in pairs}
+        batch = {source: ObservedValue(row, seen.noise) for (source, seen), row in pairs}
         batches.append((arms.a.tally(batch), arms.b.tally(batch)))
     swapped = [(b, a) for a, b in batches]
     return (

@@ -18,7 +18,7 @@ from evalgebra.algebra.codec import Json, decode, encode
 from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nodes import Node, node, rewrite
 from evalgebra.algebra.question_nodes import Test
-from evalgebra.algebra.releases import Observed, Release, Seen
+from evalgebra.algebra.releases import Observed, ObservedValue, Release
 from evalgebra.data.dataset import Dataset
 from evalgebra.sequential.adaptive_bets import adaptive_wagers
 from evalgebra.sequential.assumptions import Monitored
@@ -131,7 +131,10 @@ def by_tally(test: Test, vectors: Vectors | None, draws: int = 1) -> Observed:
     Before the first batch there are no vectors, and the result is empty.
     """
     pairs = zip(tallies_of(test), vectors, strict=True) if vectors else ()
-    return {each: Seen(floats(values), each.calibration.unit, draws) for each, values in pairs}
+    return {
+        each: ObservedValue(floats(values), each.calibration.unit_noise, draws)
+        for each, values in pairs
+    }
 
 
 def as_vectors(arrays: list[Floats]) -> Vectors:

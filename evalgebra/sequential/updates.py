@@ -32,7 +32,7 @@ class MonitorUpdate(Result):
     batches: int
     log_e: float
     alarm: bool
-    _refutation: str = attrs.field(default="", eq=False)
+    _allocation_warning: str = attrs.field(default="", eq=False)
 
     @property
     def allocation_refuted(self) -> bool:
@@ -41,25 +41,25 @@ class MonitorUpdate(Result):
         The alarm then has no guarantee. If the allocation is right, the probability that this is
         ever true is at most 0.001.
         """
-        return bool(self._refutation)
+        return bool(self._allocation_warning)
 
     @property
     def title(self) -> str:
         return f"Monitor of the null that {self._origin.question.caption.text}"
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         verdict = "ALARM" if self.alarm else "No alarm"
         batches = counted(self.batches, "batch", "batches")
         return f"{verdict} after {batches}, with e-value {from_log(self.log_e)}"
 
-    def _finding(self) -> str:
-        return f"{self._figures()} against the null that {self._origin.question.caption.text}"
+    def _headline(self) -> str:
+        return f"{self._answer_text()} against the null that {self._origin.question.caption.text}"
 
     @property
     def _cautions(self) -> tuple[str, ...]:
         test = self._origin.question
         proviso = test.proviso if isinstance(test, Monitored) else ""
-        return self._refutation if self.allocation_refuted else "", proviso
+        return self._allocation_warning if self.allocation_refuted else "", proviso
 
     def _numbers(self) -> dict[str, Json]:
         return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}

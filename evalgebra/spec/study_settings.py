@@ -56,7 +56,7 @@ def next_batch_test(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
     if covered := monitor._current_wealth().covered:
         end = covered[-1][1]
         window = end, end + 1 if isinstance(end, float) else end + dt.timedelta(days=1)
-    return monitor._stream.on_batch(monitor._name(window))
+    return monitor._stream.on_batch(monitor._key_text(window))
 
 
 @attrs.frozen

@@ -66,7 +66,7 @@ def by_e_values(samples, link):
 def against_e_values(rng):
     costs = [(ev.PureDP(e), ev.ApproxDP(e, 1e-6)) for e in (0.01, 0.1, 1, 10)]
     noises = [
-        calibrate(c, law).unit
+        calibrate(c, law).unit_noise
         for pair in costs
         for c, law in zip(pair, ("laplace", "gaussian"), strict=True)
     ]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra.releases import Seen
+from evalgebra.algebra.releases import ObservedValue
 from evalgebra.planning.population import Population
 from tests.benchmarks.measure import Figure
 from tests.runtime.streams import coin_flips, first_alarm, follow
@@ -54,7 +54,11 @@ def ever_misses(test, rng):
 
     (release,), estimand = releases(test), test._question.term.estimand
     for wealth in follow(test, coin_flips(test, 128, [0.15] * 1000, rng), rng):
-        seen = {release: Seen(np.array(wealth.sums[0]), release.calibration.unit, wealth.batches)}
+        seen = {
+            release: ObservedValue(
+                np.array(wealth.sums[0]), release.calibration.unit_noise, wealth.batches
+            )
+        }
         # The full inversion is slow, so it is run only when the point null is nearly rejected.
         if max(estimand.log_e(seen, side, 0.15, None) for side in ("at_most", "at_least")) > 3:
             ((low, high),) = estimand.pieces(seen, 0.05)

@@ -215,7 +215,8 @@ def spent(expr, before, after):
     for release in releases(expr):
         old, new = (exact(release.statistic, each, in_one_block) for each in (before, after))
         scales = [
-            c.noise.scale / c.power / release.calibration.unit.scale for c in release.coordinates
+            c.noise.scale / c.power / release.calibration.unit_noise.scale
+            for c in release.coordinates
         ]
         shifts = np.abs(new - old) / scales
         total += (

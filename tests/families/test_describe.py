@@ -10,7 +10,7 @@ import pytest
 from attrs import astuple
 
 import evalgebra as ev
-from evalgebra.algebra.releases import Seen
+from evalgebra.algebra.releases import ObservedValue
 from evalgebra.algebra.results.result import Origin, numbers
 
 PEOPLE = ev.Dataset("people")
@@ -147,10 +147,10 @@ def draws(question, table, cost, runs=400):
         for release in private.releases:
             values, noise = (
                 truth._origin.observed[release.statistic].values,
-                release.calibration.unit,
+                release.calibration.unit_noise,
             )
             sample = rng.laplace if noise.law == "laplace" else rng.normal
-            observed[release] = Seen(values + sample(0, noise.scale, len(values)), noise)
+            observed[release] = ObservedValue(values + sample(0, noise.scale, len(values)), noise)
         found.append(as_arrays(private.answer(Origin(private, observed))))
     return {
         key: (true[:, 0], *np.array([each[key] for each in found if key in each]).T)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra.releases import Seen
+from evalgebra.algebra.releases import ObservedValue
 from evalgebra.data.requests import ONE, Moments
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting.payoffs import NoisyTally
@@ -50,7 +50,8 @@ def test_the_null_mean_is_at_most_one_at_any_baseline(side, rates):
     single = by_strategy = 0
     for p, ones in outcomes(sizes, rates):
         seen = {
-            r: Seen(r.statistic.compute(tallies(sizes, ones), None)) for r in support.releases(test)
+            r: ObservedValue(r.statistic.compute(tallies(sizes, ones), None))
+            for r in support.releases(test)
         }
         single += p * math.exp(test._question.term.log_e(seen))
         by_strategy += p * np.exp(test._question.term.wagers(seen).log_wealth)

@@ -84,7 +84,7 @@ def test_rounding_at_the_row_limit_stays_within_the_margin(name):
             old, new = (
                 release.statistic.compute({request: c * float(ONE)}, None) for c in (counts, more)
             )
-            assert abs(new - old) * release.calibration.unit.scale <= coordinate.noise.scale
+            assert abs(new - old) * release.calibration.unit_noise.scale <= coordinate.noise.scale
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import evalgebra as ev
-from evalgebra.algebra.releases import Seen
+from evalgebra.algebra.releases import ObservedValue
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.payoffs import NoisyTally
@@ -39,7 +39,7 @@ def test_the_null_mean_is_at_most_one_on_the_frontier(measure, side, rates):
     test, raw, single, by_strategy = getattr(family.private(COST), side)(at), 0, 0, 0
     for p, ones in outcomes(sizes, rates):
         counts = tallies(sizes, ones)
-        seen = {r: Seen(r.statistic.compute(counts, None)) for r in support.releases(test)}
+        seen = {r: ObservedValue(r.statistic.compute(counts, None)) for r in support.releases(test)}
         raw += p * math.exp(release.statistic.compute(counts, None)[0])
         single += p * math.exp(test._question.term.log_e(seen))
         by_strategy += p * np.exp(test._question.term.wagers(seen).log_wealth)

@@ -54,7 +54,7 @@ def test_a_saved_rank_predictor_keeps_its_bins():
         ("privacy.regions", "Mark", "AxisRange"),
         ("ledger.bill", "Plan", "Plan"),
         ("ledger.findings", "Audit", "Audit"),
-        ("ledger.findings", "Trace", "Trace"),
+        ("ledger.findings", "Trace", "MonitorHistory"),
     ],
 )
 def test_a_pickle_finds_the_classes_of_a_loss_a_plan_and_an_audit(module, name, today):

@@ -51,7 +51,7 @@ def test_one_person_on_any_days_moves_one_release_by_at_most_one(rows, follow_up
     more = {name: np.append(column, person[name]) for name, column in log.items()}
     monitor, moved = monitor_on(simulator({}), follow_up=follow_up), []
     for start in range(0, 12, 3):
-        for release in monitor._stream.on_batch(monitor._name((start, start + 3))).releases:
+        for release in monitor._stream.on_batch(monitor._key_text((start, start + 3))).releases:
             old, new = (exact(release.statistic, before(each, start + 5)) for each in (log, more))
             if shift := np.abs(new - old).sum():
                 moved.append((start, shift))

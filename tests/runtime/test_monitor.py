@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.algebra.releases import Seen
+from evalgebra.algebra.releases import ObservedValue
 from evalgebra.sequential.e_process import Stream, Wealth
 from tests.runtime.streams import first_alarm
 from tests.support import COST, LAWS, D, releases, simulator
@@ -25,7 +25,7 @@ def test_the_wealth_is_a_martingale_at_the_boundary(restarts):
         wealth = Wealth()
         for y in path:
             wealth = stream.advance(
-                wealth, stream.test, {releases(test)[0]: Seen(np.array([1.0 - y, y]))}
+                wealth, stream.test, {releases(test)[0]: ObservedValue(np.array([1.0 - y, y]))}
             )
         mean += stats.bernoulli.pmf(path, 0.3).prod() * math.exp(wealth.log_e)
     assert mean == pytest.approx(1)

@@ -70,7 +70,7 @@ class Estimate(Result):
     high: float
     size: int
     confidence: float
-    _faint: bool = attrs.field(eq=False, alias="_faint")
+    _may_be_empty: bool = attrs.field(eq=False, alias="_may_be_empty")
 
     @classmethod
     def _of(cls, origin: Origin, term: str, found: ExactEstimate, confidence: float) -> Estimate:
@@ -112,7 +112,7 @@ class Estimate(Result):
     def _shown_size(self) -> str | None:
         """The number of people, to the digits that noise leaves. None if it is mostly noise."""
         releases = self._origin.question.releases
-        if releases and self._faint:
+        if releases and self._may_be_empty:
             return None
         variance = max((self._origin.observed[each].noise.variance for each in releases), default=0)
         return noisy_count(self.size, math.sqrt(2 * variance))  # A size adds two sums or more.
@@ -122,26 +122,26 @@ class Estimate(Result):
         """Why the interval is unbounded or the value untrustworthy, if it is."""
         if (self.low, self.high) == (-math.inf, math.inf):
             return _UNBOUNDED
-        return MAY_BE_EMPTY if self._faint else ""
+        return MAY_BE_EMPTY if self._may_be_empty else ""
 
     @property
     def title(self) -> str:
         whole = super().title
-        return whole if self.term == self._about else f"{whole}, for {self.term}"
+        return whole if self.term == self._subject else f"{whole}, for {self.term}"
 
     @property
     def _cautions(self) -> tuple[str, ...]:
         return (self._caution,)
 
     @property
-    def _conditions(self) -> tuple[str, ...]:
+    def _data_notes(self) -> tuple[str, ...]:
         if (size := self._shown_size) is None:
-            return super()._conditions
+            return super()._data_notes
         about = "about " if self._origin.question.releases else ""
-        source, *others = super()._conditions
+        source, *others = super()._data_notes
         return f"from {about}{size} {'person' if size == '1' else 'people'} {source}", *others
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         value, low, high = figures(self.value, self.low, self.high)
         p = "" if math.isnan(self.p) or math.isnan(self.value) else f"; {p_statement(self.p)}"
         return f"{value} ({_interval_name(self)} {low} to {high}{p})"
@@ -155,7 +155,7 @@ class Estimate(Result):
 class ApproximateEstimate(Estimate):
     standard_error: float
     p: float
-    _obstacle: str = attrs.field(eq=False, alias="_obstacle")
+    _warning: str = attrs.field(eq=False, alias="_warning")
 
     @classmethod
     def of(cls, origin: Origin, term: str, found: Approximation, confidence: float) -> Estimate:
@@ -171,7 +171,7 @@ class ApproximateEstimate(Estimate):
 
     @property
     def _caution(self) -> str:
-        return self._obstacle
+        return self._warning
 
     def _numbers(self) -> dict[str, Json]:
         own = {"exact": False, "standard_error": self.standard_error, "p": self.p}
@@ -182,7 +182,7 @@ class ApproximateEstimate(Estimate):
 class ApproximatePValue(PValue):
     _test: str = attrs.field(alias="_test")
     _degrees_of_freedom: int = attrs.field(alias="_degrees_of_freedom")
-    _obstacle: str = attrs.field(eq=False, alias="_obstacle")
+    _warning: str = attrs.field(eq=False, alias="_warning")
 
     @property
     def exact(self) -> bool:
@@ -194,9 +194,9 @@ class ApproximatePValue(PValue):
 
     @property
     def _cautions(self) -> tuple[str, ...]:
-        return (self._obstacle,)
+        return (self._warning,)
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         degrees = counted(self._degrees_of_freedom, "degree")
         return f"approximate {p_statement(self.p)} ({degrees} of freedom)"
 
@@ -321,11 +321,11 @@ class Table(Exportable):
             if caution and (caution == _UNBOUNDED or _UNBOUNDED not in affected)
         )
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         scope = "hold all at once" if self.simultaneous else "each hold on their own"
         return f"estimates with {_interval_name(self)}s that {scope}"
 
-    def _cells(self) -> list[Sequence[str]]:
+    def _text_rows(self) -> list[Sequence[str]]:
         """The header and the first rows, as text."""
         has_p = any(not math.isnan(row.p) for row in self._rows)
         lines = [[*COLUMNS, "p"] if has_p else list(COLUMNS)]
@@ -341,10 +341,10 @@ class Table(Exportable):
         return list(lines)
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *aligned_lines(self._cells())])
+        return "\n".join([super().__repr__(), *aligned_lines(self._text_rows())])
 
     def _html(self) -> Html:
-        return joined(super()._html(), html_table(self._cells()))
+        return joined(super()._html(), html_table(self._text_rows()))
 
     def _numbers(self) -> dict[str, Json]:
         rows = tuple({"term": row.term} | row._numbers() for row in self._rows)

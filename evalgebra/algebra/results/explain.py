@@ -119,7 +119,7 @@ def details(source: Source) -> list[str]:
     ]
     if (people := statistic.noise_equivalent) is None:
         return [first, ", ".join(facts)]
-    break_even = float(f"{people * source.calibration.unit.variance:.2g}")
+    break_even = float(f"{people * source.calibration.unit_noise.variance:.2g}")
     rule = (
         f"noise outweighs sampling error below about {max(break_even, 1):,.0f} people, and below "
         "several times that with small groups, rare outcomes or loose bounds"

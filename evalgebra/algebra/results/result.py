@@ -70,7 +70,7 @@ class Result:
         return self._origin.question.validity
 
     @property
-    def _about(self) -> str:
+    def _subject(self) -> str:
         return self._origin.question.brief
 
     @property
@@ -81,7 +81,7 @@ class Result:
     @property
     def notes(self) -> tuple[str, ...]:
         """Sentences that belong with the `title`: any caution, and then the conditions."""
-        clauses = "; ".join(self._conditions)
+        clauses = "; ".join(self._data_notes)
         return tuple(filter(None, [*self._cautions, clauses and f"{capitalised(clauses)}."]))
 
     @property
@@ -89,21 +89,21 @@ class Result:
         return ()
 
     @property
-    def _conditions(self) -> tuple[str, ...]:
+    def _data_notes(self) -> tuple[str, ...]:
         """Clauses. The first names the data, so it never opens with a name whose case matters."""
         return self._origin.question.caption.notes
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         """The answer in a few words, which say "approximate" if it is."""
         raise NotImplementedError
 
-    def _finding(self) -> str:
+    def _headline(self) -> str:
         """The first line. Show it only together with the `notes`."""
-        return f"{self.title}: {self._figures()}"
+        return f"{self.title}: {self._answer_text()}"
 
     def _in_full(self) -> str:
         """The finding and its notes, as one paragraph."""
-        return " ".join([f"{self._finding()}.", *self.notes])
+        return " ".join([f"{self._headline()}.", *self.notes])
 
     def _numbers(self) -> dict[str, Json]:
         """The values that the ledger records and the command line prints."""
@@ -128,10 +128,10 @@ class Result:
         return visible(" ".join([*self.notes, *self._privacy]))
 
     def __repr__(self) -> str:
-        return f"{visible(self._finding())}\n{self._small_print}"
+        return f"{visible(self._headline())}\n{self._small_print}"
 
     def _html(self) -> Html:
-        finding = tag("div", tag("strong", verbatim(visible(self._finding()))))
+        finding = tag("div", tag("strong", verbatim(visible(self._headline()))))
         return joined(finding, tag("div", verbatim(self._small_print), style="font-size:90%"))
 
     def _repr_html_(self) -> str:
@@ -200,7 +200,7 @@ class Evidence(NotABoolean):
         """
         return self.log_e >= -math.log(_checks.probability(level, "level"))
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         verdict = "rejects" if self.rejects() else "does not reject"
         return f"e-value {from_log(self.log_e)}, which {verdict} it at level 0.05"
 
@@ -233,7 +233,7 @@ class PValue(NotABoolean):
         """The p-value. It is never 0: one that would underflow is the smallest positive float."""
         return max(math.exp(self.log_p), math.ulp(0.0))
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         return f"p = {from_log(self.log_p)}"
 
     def _numbers(self) -> dict[str, Json]:
@@ -275,7 +275,7 @@ class Interval(Result):
     def __contains__(self, value: float) -> bool:
         return any(low <= value <= high for low, high in self.pieces)
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         if self.empty:
             return f"the {percent(self.confidence)} CI is empty"
         pieces = " or ".join(abridged((interval(*piece) for piece in self.pieces), 5))
@@ -318,7 +318,7 @@ class ConfidenceRegion(Result):
             for cell in self.cells
         )
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         sides = (interval(min(side)[0], max(side)[1]) for side in zip(*self.cells, strict=True))
         extent = "is empty" if self.empty else f"is {len(self.cells)} cells of {' by '.join(sides)}"
         return f"the {percent(self.confidence)} confidence region {extent}"
@@ -350,25 +350,25 @@ class Discoveries(Result):
 
     @property
     def title(self) -> str:
-        return f"Rejected at a false discovery rate of {self.level:g}, of {self._about}"
+        return f"Rejected at a false discovery rate of {self.level:g}, of {self._subject}"
 
-    def _figures(self) -> str:
+    def _answer_text(self) -> str:
         return "; ".join(abridged(self.names)) or "none"
 
     def _numbers(self) -> dict[str, Json]:
         return {"indices": self.indices, "level": self.level}
 
 
-def plain(value: object) -> Json:
+def strict_json(value: object) -> Json:
     """Convert a value to strict JSON, with NaN as null and the infinities as text."""
     if isinstance(value, tuple | list):
-        return [plain(item) for item in value]
+        return [strict_json(item) for item in value]
     if isinstance(value, dict):
-        return {name: plain(item) for name, item in value.items()}
+        return {name: strict_json(item) for name, item in value.items()}
     if isinstance(value, float) and not math.isfinite(value):
         return None if math.isnan(value) else str(value)
     return value
 
 
 def numbers(result: Result) -> dict[str, Json]:
-    return {name: plain(value) for name, value in result._numbers().items()}
+    return {name: strict_json(value) for name, value in result._numbers().items()}

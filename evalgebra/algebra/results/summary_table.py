@@ -86,7 +86,7 @@ class SummaryTable(Exportable):
     def _is_noisy(self) -> bool:
         return bool(self._origin.question.releases)
 
-    def _cells(self) -> list[Sequence[str]]:
+    def _text_rows(self) -> list[Sequence[str]]:
         """The header and the rows, as text. If there is noise, each group has a column for it."""
         shown = 2 if self._is_noisy else 1
         rows = [["", *(text for group in self.groups for text in (group, "noise")[:shown])]]
@@ -98,7 +98,7 @@ class SummaryTable(Exportable):
                 rows[-1] += [line.layout.format(*each) for each in (values, noises)[:shown]]
         return [list(map(visible, row)) for row in rows]
 
-    def _notes(self) -> list[str]:
+    def _footnotes(self) -> list[str]:
         """The footnotes, without which the table should not be shown."""
         statistics = {statistic for _, statistic in self._statistics}
         notes = [
@@ -126,16 +126,20 @@ class SummaryTable(Exportable):
 
     @property
     def title(self) -> str:
-        return f"Descriptive statistics of {self._about}"
+        return f"Descriptive statistics of {self._subject}"
 
-    def _finding(self) -> str:
+    def _headline(self) -> str:
         return self.title
 
     def __repr__(self) -> str:
-        return "\n".join([super().__repr__(), *aligned_lines(self._cells()), *self._notes()])
+        return "\n".join(
+            [super().__repr__(), *aligned_lines(self._text_rows()), *self._footnotes()]
+        )
 
     def _html(self) -> Html:
-        return joined(super()._html(), html_table(self._cells()), tag("p", " ".join(self._notes())))
+        return joined(
+            super()._html(), html_table(self._text_rows()), tag("p", " ".join(self._footnotes()))
+        )
 
     def _numbers(self) -> dict[str, Json]:
         figures = tuple(

@@ -10,7 +10,7 @@ from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra._text import abridged
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.results.result import plain
+from evalgebra.algebra.results.result import strict_json
 from evalgebra.cli import console, json_values, output_files
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indented
 from evalgebra.ledger.audit import audit
@@ -81,7 +81,7 @@ def _as_json(outcome: Audit, epsilon: Callable[[Loss], float], delta: float) -> 
     def spend(loss: Loss) -> Json:
         return {
             "cost": outcome.budget and json_values.of_loss(loss, outcome.budget),
-            "epsilon": plain(epsilon(loss)),
+            "epsilon": strict_json(epsilon(loss)),
             "delta": delta,
         }
 

@@ -11,7 +11,7 @@ from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.errors import InvalidComposition, SpecError
-from evalgebra.sequential.confidence_sequences import disagreement
+from evalgebra.sequential.confidence_sequences import why_interval_holds_null
 from evalgebra.sequential.entry_windows import Window, end_from_text
 from evalgebra.spec.data_files import source_at
 from evalgebra.spec.study import Study
@@ -35,7 +35,7 @@ def update(
     monitor = settings.monitor(evaluator)
     try:
         # A batch is a repeat only if this monitor has counted it, even if its release is replayed.
-        repeated = monitor._is_repeat(key := monitor._name(key_or_window))
+        repeated = monitor._is_repeat(key := monitor._key_text(key_or_window))
     except (ValueError, TypeError) as error:
         raise UsageError(str(error)) from None
     with console.progress("Reading the batch"):
@@ -52,8 +52,10 @@ def update(
     fields["interval"] = None
     with contextlib.suppress(InvalidComposition):  # a test that releases no tally has no interval
         interval = monitor.interval()
-        lines += [interval._finding(), " ".join(interval.notes)]
-        if state.alarm and (reason := disagreement(monitor._stream, interval, monitor.level)):
+        lines += [interval._headline(), " ".join(interval.notes)]
+        if state.alarm and (
+            reason := why_interval_holds_null(monitor._stream, interval, monitor.level)
+        ):
             lines.append(reason)
         fields["interval"] = json_values.of_result(interval)
     size = fields["suggested_batch_size"] = monitor.suggested_batch_size

@@ -11,7 +11,7 @@ import attrs
 from evalgebra._text import abridged
 from evalgebra.algebra.expressions import Analysis, Expression
 from evalgebra.algebra.results.explain import explain
-from evalgebra.algebra.results.result import plain
+from evalgebra.algebra.results.result import strict_json
 from evalgebra.algebra.validity import Validity
 from evalgebra.cli import json_values
 from evalgebra.cli.command_output import CommandOutput, Exit, indented
@@ -124,7 +124,7 @@ def _forecast_output(expression: Any, planning: Planning) -> CommandOutput:
     if planning.size is not None:
         expected = forecast(expression, truth, planning.size, planning.level)
         lines += indented(expected)
-        fields["forecast"] = {key: plain(v) for key, v in attrs.asdict(expected).items()}
+        fields["forecast"] = {key: strict_json(v) for key, v in attrs.asdict(expected).items()}
     if (planning.power, planning.width) != (None, None):
         needed = fields["sample_size"] = sample_size(
             expression, truth, power=planning.power, width=planning.width, level=planning.level

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.releases import Observed, Seen, Source
+from evalgebra.algebra.releases import Observed, ObservedValue, Source
 from evalgebra.data.descriptions import Selection
 from evalgebra.estimands.frequencies import AnyFit, Fit
 from evalgebra.estimands.grouped import columns_and_keys
@@ -16,12 +16,12 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 
-def _counts_at(source: Source, place: FixedLevels, observed: Observed) -> Seen:
+def _counts_at(source: Source, place: FixedLevels, observed: Observed) -> ObservedValue:
     (values, noise, draws), cells = observed[source], Margin.whole(source)
     shape = *cells_of(source).grouped.shape, -1
     chosen = values.reshape(shape)[index_of(cells, place)]
     pooled = math.prod(chosen.shape[:-1])
-    return Seen(floats(chosen.reshape(pooled, -1).sum(axis=0)), noise, draws * pooled)
+    return ObservedValue(floats(chosen.reshape(pooled, -1).sum(axis=0)), noise, draws * pooled)
 
 
 @node
@@ -35,7 +35,7 @@ class CellShares(AnyFit):
         by = cells_of(self.source).by
         columns_and_keys.check_levels(by, range(len(by)), self.place)
 
-    def counts(self, observed: Observed) -> Seen:
+    def counts(self, observed: Observed) -> ObservedValue:
         return _counts_at(self.source, self.place, observed)
 
     def group(self, sample: PseudoSample) -> Floats:

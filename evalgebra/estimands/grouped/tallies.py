@@ -13,7 +13,7 @@ from evalgebra import _checks
 from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_prose, parenthetical
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import unsliced
-from evalgebra.algebra.releases import Blocks, Seen, Source, Statistic, statistic_of
+from evalgebra.algebra.releases import Blocks, ObservedValue, Source, Statistic, statistic_of
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column, Scaled
 from evalgebra.data.dataset import checked_variable
 from evalgebra.data.grouping_columns import Continuous
@@ -115,7 +115,7 @@ class ByCell(Statistic):
         answer = tallies[self.grouped].reshape([self.shape[axis] for axis in order])
         return floats(answer.transpose(np.argsort(order)).ravel() / ONE)
 
-    def pseudo_sample(self, seen: Seen) -> PseudoSample:
+    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
         sums, quadratures = seen.values.reshape(self.shape), {}
         for axis, each in enumerate(self.by):
             if each.is_continuous:

@@ -250,7 +250,9 @@ class Blocked(UserStatistic, LogE):
         if self.bet is not None or self.cost is None:
             return self.bet or 0.5
         # Keep the noise scale just below its limit, so that the release is not tempered.
-        max_range = 0.999 * LARGEST_LAPLACE_SCALE / Calibration(self.cost, "laplace").unit.scale
+        max_range = (
+            0.999 * LARGEST_LAPLACE_SCALE / Calibration(self.cost, "laplace").unit_noise.scale
+        )
         growth = math.expm1(min(max_range, 100))
         return min(0.5, growth / (growth + self._largest_score))
 
