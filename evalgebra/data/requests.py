@@ -181,7 +181,7 @@ class Grouped:
         return 2 if isinstance(column, Binary) and zero_or_one(column) != "averaged" else 3
 
     @property
-    def rule(self) -> str | None:
+    def exclusion_note(self) -> str | None:
         """A sentence about people whose rows lie in several cells, or None if nobody's can."""
         variables = [each.column for each in self.by]
         if isinstance(self.request, FollowUp):

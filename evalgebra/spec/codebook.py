@@ -29,7 +29,7 @@ from evalgebra.tables.codebook import Declared
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     IsTime,
-    Match,
+    KeyPosition,
     Number,
     NumberOrTime,
     Time,
@@ -129,7 +129,7 @@ class Codebook:
 
     def _check_parser(self, parser: ColumnParser) -> None:
         coding = self.coding(parser.column)
-        if isinstance(parser, Match):
+        if isinstance(parser, KeyPosition):
             # is_missing() matches a value against fixed texts, which the codebook need not list.
             missing = self.dataset.binary(col(coding.name).is_missing())
             if parser not in plan_for([missing]).parsers:
@@ -141,9 +141,11 @@ class Codebook:
                     f"a formula subtracts or compares the columns {names}, but the codebook does "
                     "not give them all as dates or all as numbers"
                 )
-        elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is Match:
+        elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is KeyPosition:
             advice_for_keys = "name its keys with true, where or categories"
-            advice = advice_for_keys if coding.parser is Match else "use it as the codebook does"
+            advice = (
+                advice_for_keys if coding.parser is KeyPosition else "use it as the codebook does"
+            )
             raise mismatch(coding, f"it cannot be read as {_read_as(parser)}", advice)
 
     # The remaining checks catch mistakes that would waste the budget but not harm privacy.

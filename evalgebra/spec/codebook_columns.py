@@ -17,7 +17,7 @@ from evalgebra.data.keys import Key, show_key
 from evalgebra.data.slice_steps import Between, between
 from evalgebra.spec.toml_syntax import suggestion, toml_value
 from evalgebra.tables.codebook import Declared
-from evalgebra.tables.parsing.column_parsers import ColumnParser, Match, Number, Time
+from evalgebra.tables.parsing.column_parsers import ColumnParser, KeyPosition, Number, Time
 
 
 @attrs.frozen
@@ -112,7 +112,7 @@ class Categories:
     def parser(self) -> type[ColumnParser]:
         """The type of the keys decides how the column is parsed."""
         if isinstance(self.keys[0], str):
-            return Match
+            return KeyPosition
         return Number if isinstance(self.keys[0], float) else Time
 
     def column(self, dataset: Dataset) -> Column:
@@ -135,7 +135,7 @@ class Categories:
 
     def sample(self, size: int, rng: np.random.Generator) -> NDArray[Any]:
         # NumPy's string dtype would drop any NUL characters at the end of a key.
-        dtype = {Time: "M8[D]", Number: "float64", Match: "object"}[self.parser]
+        dtype = {Time: "M8[D]", Number: "float64", KeyPosition: "object"}[self.parser]
         return rng.choice(np.array(self.keys, dtype), size)
 
     def __str__(self) -> str:
@@ -161,7 +161,7 @@ def numeric_range(coding: Coding) -> tuple[float, float] | None:
 
 
 def _advice_for(key: Key, coding: Coding) -> str:
-    if isinstance(coding, Categories) and coding.parser is Match:
+    if isinstance(coding, Categories) and coding.parser is KeyPosition:
         return suggestion(key if isinstance(key, str) else show_key(key), map(str, coding.keys))
     return "write one of those, without quotes" if isinstance(key, str) else "write one of those"
 

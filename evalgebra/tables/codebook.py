@@ -16,7 +16,7 @@ from evalgebra.data.slice_steps import Between
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
 from evalgebra.tables.diagnostics.scan_checks import warn_of_unused_options, warn_outside_codebook
-from evalgebra.tables.parsing.column_parsers import ColumnParser, Match, Number, Time
+from evalgebra.tables.parsing.column_parsers import ColumnParser, KeyPosition, Number, Time
 from evalgebra.tables.parsing.read_options import read_options_for
 from evalgebra.tables.sources import DataSource
 
@@ -73,7 +73,7 @@ def _rule(declared: Declared) -> _Rule:
     if isinstance(declared, Binary):
         return _Rule(Number(name), Derived("is_in", (name,), (0.0, 1.0)), "0 and 1")
     keys = declared.categories
-    parser: ColumnParser = Match(name, keys)
+    parser: ColumnParser = KeyPosition(name, keys)
     if not isinstance(keys[0], str):
         parser = Number(name) if isinstance(keys[0], float) else Time(name)
     return _Rule(parser, Derived("is_in", (name,), keys), "the codebook's categories")

@@ -504,7 +504,7 @@ FAULTS = {
     ),
     "a person counted in several cells": (
         "tables/plan/aggregations.py",
-        "cell is not None and request.rule",
+        "cell is not None and request.exclusion_note",
         "False",
         "data/test_disjointness.py",
     ),
@@ -624,7 +624,7 @@ FAULTS = {
     ),
     "any reading allowed by a codebook": (
         "spec/codebook.py",
-        "elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is Match:",
+        "elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is KeyPosition:",
         "elif False:",
         "spec/test_policy.py",
     ),

@@ -9,7 +9,13 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
-from evalgebra.tables.parsing.column_parsers import Identifier, Match, Number, NumberOrTime, Time
+from evalgebra.tables.parsing.column_parsers import (
+    Identifier,
+    KeyPosition,
+    Number,
+    NumberOrTime,
+    Time,
+)
 
 OTHER = -1
 """The cell is present, and matches no key."""
@@ -23,7 +29,7 @@ def at(*clock):
 
 
 def keys(*listed):
-    return lambda name: Match(name, listed)
+    return lambda name: KeyPosition(name, listed)
 
 
 class Case(NamedTuple):

@@ -144,10 +144,10 @@ def _table_counts(
 def _cell_counts(file: FileSource, grouped: Grouped) -> CommandOutput:
     present, used, left_out = inspect_cells(file, grouped)
     column = grouped.column
-    several = ", or in several" if grouped.rule else ""
+    several = ", or in several" if grouped.exclusion_note else ""
     reasons = dict.fromkeys(left_out, f"as missing or in no listed level{several}")
     if isinstance(grouped.request, FollowUp):
-        differing = ", or for rows that disagree" if grouped.rule else ""
+        differing = ", or for rows that disagree" if grouped.exclusion_note else ""
         reasons[str(column.name)] = f"as below the first edge{differing}"
     names = [each.name for each in grouped.by] + [str(c.column.name) for c in grouped.covariates]
     what = in_prose(column, averaged=False) + (f", by {', '.join(names)}" if names else "")

@@ -96,7 +96,7 @@ class Margin(Quantities):
         statistic = cells_of(self.source)
         described = statistic.describe(self.category)
         notes = described.notes + columns_and_keys.left_out(self.by, shown)
-        if statistic.grouped.rule:
+        if statistic.grouped.exclusion_note:
             notes += ("people seen in several cells are left out",)
         return attrs.evolve(described, notes=notes)
 

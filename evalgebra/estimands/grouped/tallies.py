@@ -151,7 +151,7 @@ class ByCell(Statistic):
                 "A weight is one person's own value. The interval knows nothing of a survey's "
                 "strata or clusters."
             )
-        return *found, *filter(None, [self.grouped.rule])
+        return *found, *filter(None, [self.grouped.exclusion_note])
 
     # A tally of counts serves several rates, each of which is the share of some of its outcomes.
 

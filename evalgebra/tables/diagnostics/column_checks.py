@@ -20,7 +20,7 @@ from evalgebra.tables.diagnostics.column_profile import FEW, ColumnProfile
 from evalgebra.tables.diagnostics.messages import column_options
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
-    Match,
+    KeyPosition,
     Number,
     NumberOrTime,
     parser_for,
@@ -39,7 +39,7 @@ _ROUNDING = "misses numbers that differ from it only by a rounding error; round 
 
 
 def parsers_to_profile(columns: Collection[Column]) -> set[ColumnParser]:
-    """The parsers of numbers and times that the rules need. Every `Match` is profiled too."""
+    """The parsers of numbers and times that the rules need. Every `KeyPosition` is profiled too."""
     scaled = (each for each in columns if isinstance(each, Binary | Bounded))
     parts = (s for each in columns for s in each.dataset.steps if isinstance(s, FairPart))
     return {
@@ -83,11 +83,11 @@ def column_warnings(
             yield from _not_binary(name, profile)
             if profile.matched == {1}:
                 yield from _tick_box(name, profile, query)
-        elif isinstance(parser, Match):
+        elif isinstance(parser, KeyPosition):
             yield from _key_warnings(parser, profile, query)
 
 
-def _key_warnings(parser: Match, profile: ColumnProfile, query: _Query) -> Iterator[str]:
+def _key_warnings(parser: KeyPosition, profile: ColumnProfile, query: _Query) -> Iterator[str]:
     name = parser.column
     # A key such as "?" is there to find missing values, and need not match any.
     keys = [key for key in parser.keys if str(key).lower() not in NO_VALUE]

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from evalgebra.tables.parsing.column_parsers import (
     UNMATCHED,
     ColumnParser,
-    Match,
+    KeyPosition,
     Number,
     NumberOrTime,
 )
@@ -60,9 +60,9 @@ class ColumnProfile:
                 self._add_unexpected(value)
         elif isinstance(parser, NumberOrTime):
             self.plausible.add(not _YEAR_LAST.fullmatch(f"{value:010.1f}"))
-        elif isinstance(parser, Match) and value == UNMATCHED:
+        elif isinstance(parser, KeyPosition) and value == UNMATCHED:
             self._add_unexpected(raw)
-        elif isinstance(parser, Match) or value in (0, 1):
+        elif isinstance(parser, KeyPosition) or value in (0, 1):
             self.matched.add(value)
         else:
             self._add_unexpected(value)
@@ -107,7 +107,7 @@ def _informative_values(
         if True not in profile.plausible:
             yield evenly_spaced
         return
-    if isinstance(parser, Match):
+    if isinstance(parser, KeyPosition):
         if column.dtype.kind == "f" or not profile.matched:
             # A rounding error that makes a float miss its key tends to recur all over a column.
             yield evenly_spaced

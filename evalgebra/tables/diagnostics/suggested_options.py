@@ -27,7 +27,7 @@ from evalgebra.tables.io.excel.reader import WorkbookReader
 from evalgebra.tables.io.file_engine import FileEngine
 from evalgebra.tables.io.sheet_reader import SheetReader
 from evalgebra.tables.parsing.column_parsers import Identifier
-from evalgebra.tables.parsing.number_formats import usual_decimal_mark
+from evalgebra.tables.parsing.number_formats import default_decimal_mark
 from evalgebra.tables.sources import File, declared_options
 
 _MAX_BLOCKS, _MAX_COLUMNS = 8, 300
@@ -71,7 +71,7 @@ def guess_options(file: File) -> tuple[str, ...]:
                 options |= layout
                 continue
             columns = _columns(sheet)
-            usual_mark = usual_decimal_mark(sheet.guess_header().delimiter)
+            usual_mark = default_decimal_mark(sheet.guess_header().delimiter)
         except DataError as error:
             messages.append(message_of(error))
         if sheet:

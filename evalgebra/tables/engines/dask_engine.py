@@ -15,7 +15,7 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.engines.engine import Engine, label
+from evalgebra.tables.engines.engine import Engine, output_name
 from evalgebra.tables.engines.memory import parsing
 from evalgebra.tables.engines.memory.aggregation import answers
 from evalgebra.tables.engines.memory.parsing import Values, as_array, identifier_texts, map_values
@@ -79,7 +79,7 @@ class DaskTable:
         pieces, reports = (list(each) for each in zip(*pairs, strict=True))
         if plan.unit and len(pieces) > 1:
             joined = dask.dataframe.from_delayed(pieces, read(used._meta)[0], verify_meta=False)
-            person = label(plan.parsers.index(plan.unit))
+            person = output_name(plan.parsers.index(plan.unit))
             pieces = joined.shuffle(person, ignore_index=True).to_delayed()
         reports, results = dask.compute(reports, list(map(dask.delayed(work), pieces)))
         return reports, results
@@ -96,7 +96,8 @@ def _read(
     def columns(raw: Iterable[object], read_options: ReadOptions) -> dict[str, object]:
         pairs = enumerate(zip(raw, parsers, strict=True))
         return {
-            label(i): _read_column(column, read_options.configure(r)) for i, (column, r) in pairs
+            output_name(i): _read_column(column, read_options.configure(r))
+            for i, (column, r) in pairs
         }
 
     try:
@@ -123,7 +124,7 @@ def _escaped(person: object) -> str | None:
 
 def _in_memory(plan: ReadPlan, piece: Untyped) -> dict[ColumnParser, Values]:
     # pandas gives a null the code -1, which equals `NO_UNIT`.
-    columns = ((parser, piece[label(i)]) for i, parser in enumerate(plan.parsers))
+    columns = ((parser, piece[output_name(i)]) for i, parser in enumerate(plan.parsers))
     return {r: c.factorize()[0] if isinstance(r, Identifier) else c.to_numpy() for r, c in columns}
 
 

@@ -25,7 +25,7 @@ on to `collect`, which raises the error.
 """
 
 
-def label(position: int) -> str:
+def output_name(position: int) -> str:
     """The name of a parser's output. Queries never use the table's own names, so none collide."""
     return f"parsed{position}"
 

@@ -15,7 +15,7 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
 from evalgebra.tables.engines import narwhals_program, narwhals_query
-from evalgebra.tables.engines.engine import ERROR_CODE, Eager, Engine, label
+from evalgebra.tables.engines.engine import ERROR_CODE, Eager, Engine, output_name
 from evalgebra.tables.engines.memory import parsing
 from evalgebra.tables.engines.memory.aggregation import Loaded, empty_totals
 from evalgebra.tables.engines.memory.parsing import Values
@@ -95,7 +95,7 @@ class LazyTable:
         registers = positions | {v.index for each in plan.listings.values() for v in each.values}
         frame = self.engine.read(plan.parsers)
         errors = [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
-        unit = [label(plan.parsers.index(plan.unit))] if plan.unit else []
+        unit = [output_name(plan.parsers.index(plan.unit))] if plan.unit else []
         frame, outputs = narwhals_program.run(self.engine, frame, plan, registers)
         frame = frame.select(*errors, *unit, **{f"value{i}": outputs[i] for i in registers})
         if None not in slice_sets:
@@ -114,7 +114,7 @@ class LazyTable:
 
 
 def _parsed_columns(plan: ReadPlan, rows: Eager) -> dict[ColumnParser, Values]:
-    return {each: _values(rows, label(i), each) for i, each in enumerate(plan.parsers)}
+    return {each: _values(rows, output_name(i), each) for i, each in enumerate(plan.parsers)}
 
 
 def _floats(frame: Eager, name: str) -> Floats:

@@ -11,8 +11,8 @@ import attrs
 import narwhals.stable.v2 as nw
 
 from evalgebra.data.requests import MAX_ROWS, ONE
-from evalgebra.tables.engines.engine import ColumnStepFunction, Engine, Lazy, label
-from evalgebra.tables.parsing.column_parsers import Match
+from evalgebra.tables.engines.engine import ColumnStepFunction, Engine, Lazy, output_name
+from evalgebra.tables.parsing.column_parsers import KeyPosition
 from evalgebra.tables.plan.program import OVER_PERSON, Instruction
 from evalgebra.tables.plan.read_plan import ReadPlan
 
@@ -57,7 +57,9 @@ class _Query:
     """The columns to add, in as few rounds as possible, since each round takes time to plan."""
 
     def __init__(self, plan: ReadPlan) -> None:
-        self._labels = {parser: label(position) for position, parser in enumerate(plan.parsers)}
+        self._labels = {
+            parser: output_name(position) for position, parser in enumerate(plan.parsers)
+        }
         self._unit = [self._labels[plan.unit]] if plan.unit else []
         self._rounds: Mapping[int, dict[str, nw.Expr | ColumnStepFunction]] = (
             collections.defaultdict(dict)
@@ -70,7 +72,10 @@ class _Query:
         if operation == "constant":
             return _Value(constant(detail), 0, abs(detail), name="")
         if operation == "read":
-            name, bound = self._labels[detail], 2.0**53 if isinstance(detail, Match) else math.inf
+            name, bound = (
+                self._labels[detail],
+                2.0**53 if isinstance(detail, KeyPosition) else math.inf,
+            )
             return _Value(nw.col(name), 0, bound, name=name)
         inputs = inputs if operation in _ARITHMETIC else list(map(self.without_nan, inputs))
         inputs = list(map(self.stored, inputs)) if operation in _REPEATS_INPUTS else inputs

@@ -14,7 +14,13 @@ import narwhals.stable.v2 as nw
 
 from evalgebra.data.requests import ONE
 from evalgebra.errors import DataError
-from evalgebra.tables.engines.engine import ERROR_CODE, ColumnStepFunction, Engine, Lazy, label
+from evalgebra.tables.engines.engine import (
+    ERROR_CODE,
+    ColumnStepFunction,
+    Engine,
+    Lazy,
+    output_name,
+)
 from evalgebra.tables.engines.narwhals_program import constant, run, whole
 from evalgebra.tables.plan.aggregations import Aggregation
 from evalgebra.tables.plan.read_plan import ReadPlan
@@ -51,7 +57,7 @@ def sums(engine: Engine, frame: Lazy, plan: ReadPlan) -> Lazy:
     aggregation. Rows that add nothing go to a negative slot. Each aggregation has its own negative
     slot, because some engines count a group's rows in 32 bits.
     """
-    unit = [label(plan.parsers.index(plan.unit))] if plan.unit else []
+    unit = [output_name(plan.parsers.index(plan.unit))] if plan.unit else []
     errors = [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
     carried = [nw.col(name).max() for name in errors]
     names = [f"value{i}" for i in range(max(1, *(len(each.values) for each in plan.aggregations)))]

@@ -15,7 +15,14 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.messages import message_of
-from evalgebra.tables.engines.engine import ColumnStepFunction, Eager, Engine, Lazy, Visitor, label
+from evalgebra.tables.engines.engine import (
+    ColumnStepFunction,
+    Eager,
+    Engine,
+    Lazy,
+    Visitor,
+    output_name,
+)
 from evalgebra.tables.engines.memory.parsing import Values
 from evalgebra.tables.engines.polars_parsing import dtype_of, keeps_type, read_typed
 from evalgebra.tables.parsing.column_names import locate
@@ -25,7 +32,7 @@ from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
     IsTime,
-    Match,
+    KeyPosition,
     Number,
     NumberOrTime,
     Time,
@@ -85,8 +92,13 @@ class PolarsEngine(Engine):
 
     def visit(self, parsers: Sequence[ColumnParser], visitor: Visitor) -> int:
         def counted(columns: _Columns) -> pl.DataFrame:
-            visitor({parser: _array(columns[label(i)], parser) for i, parser in enumerate(parsers)})
-            return pl.Series(_ROW, [len(columns[label(0)])], pl.Int64).to_frame()
+            visitor(
+                {
+                    parser: _array(columns[output_name(i)], parser)
+                    for i, parser in enumerate(parsers)
+                }
+            )
+            return pl.Series(_ROW, [len(columns[output_name(0)])], pl.Int64).to_frame()
 
         pieces = self.scan(list(map(self.read_options.configure, parsers)))
         counts = pl.concat(each.each_batch(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
@@ -121,7 +133,7 @@ class PolarsEngine(Engine):
         unparsed: dict[str, ColumnParser] = {}
         dtypes: dict[str, pl.DataType] = {}
         for position, parser in enumerate(parsers):
-            name, index = label(position), locate(parser.column, schema.names())
+            name, index = output_name(position), locate(parser.column, schema.names())
             dtype = schema.dtypes()[index]
             raw = _raw_column(pl.nth(index), dtype, parser)
             if (cast_column := _as_cast(raw, dtype, parser)) is not None:
@@ -188,7 +200,7 @@ def _raw_column(column: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl
     if isinstance(dtype, pl.String | pl.Categorical | pl.Enum):
         text = column.cast(pl.String)
         # Polars can then look at each entry in a Parquet dictionary once, not at each row.
-        is_key = isinstance(parser, Match)
+        is_key = isinstance(parser, KeyPosition)
         return text.cast(pl.Categorical(pl.Categories.random())) if is_key else text
     if dtype.is_decimal() and not isinstance(parser, Identifier):
         # Only a conversion through text is rounded correctly.

@@ -24,11 +24,11 @@ from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import (
     NO_TIME,
     NO_VALUE,
-    PLAIN,
     POINT_ZERO,
     SCIENTIFIC,
     SPACE,
-    Notation,
+    STANDARD_FORMAT,
+    TextFormat,
     parse_function,
 )
 
@@ -92,22 +92,22 @@ def _indices(raw: pl.Series, distinct: pl.Series) -> pl.Series:
     return by_code.scatter(listed, range(len(listed))).gather(codes)
 
 
-def parse(text: Text, rows: pl.Series, parser: ColumnParser, notation: Notation) -> pl.Series:
+def parse(text: Text, rows: pl.Series, parser: ColumnParser, text_format: TextFormat) -> pl.Series:
     """Parse text in which a blank is the empty string. A null is missing, and is not recoded."""
     raw = text.series
     if not isinstance(raw.dtype, _TEXT):
-        return parse_each(raw.to_list(), rows, parser, notation)
+        return parse_each(raw.to_list(), rows, parser, text_format)
 
     def by_python(distinct: list[str], indices: pl.Series) -> pl.Series:
         parsed = map_values(
             distinct,
-            parse_function(parser, notation),
+            parse_function(parser, text_format),
             parser.column,
             lambda position: rows.item(raw.cast(pl.String).index_of(distinct[position])),
         )
         return pl.Series(parsed, dtype=dtype_of(parser)).gather(indices)
 
-    if (values := _parse_in_bulk(text, parser, notation)) is None:
+    if (values := _parse_in_bulk(text, parser, text_format)) is None:
         return by_python(*text.dictionary_encoded())
     if values.null_count() == raw.null_count():
         return values
@@ -117,9 +117,9 @@ def parse(text: Text, rows: pl.Series, parser: ColumnParser, notation: Notation)
 
 
 def parse_each(
-    raw: Sequence[object], rows: pl.Series, parser: ColumnParser, notation: Notation
+    raw: Sequence[object], rows: pl.Series, parser: ColumnParser, text_format: TextFormat
 ) -> pl.Series:
-    parse_one = parse_function(parser, notation)
+    parse_one = parse_function(parser, text_format)
     values = map_values(
         raw, lambda value: None if value is None else parse_one(value), parser.column, rows.item
     )
@@ -129,12 +129,12 @@ def parse_each(
 def read_typed(raw: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Series:
     """Parse a column of any type, in which a null or a NaN is a blank."""
     if isinstance(raw.dtype, _TEXT):
-        return parse(Text(raw).with_blanks(parser), rows, parser, PLAIN)
+        return parse(Text(raw).with_blanks(parser), rows, parser, STANDARD_FORMAT)
     if isinstance(parser, Identifier) and keeps_type(raw.dtype):
         column = (raw if raw.dtype.is_float() else raw.fill_null(0)).to_numpy()
         return raw.set(pl.Series(~has_identifier(column, parser, rows.item)), None)
     if isinstance(parser, Identifier):
-        return parse_each(raw.to_list(), rows, parser, PLAIN)
+        return parse_each(raw.to_list(), rows, parser, STANDARD_FORMAT)
     if raw.dtype == pl.Boolean:
         raw = raw.cast(pl.Int8)
     # An integer may become a float here, since it is read as one.
@@ -150,14 +150,14 @@ def keeps_type(dtype: pl.DataType) -> bool:
     return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
 
 
-def _parse_in_bulk(text: Text, parser: ColumnParser, notation: Notation) -> pl.Series | None:
+def _parse_in_bulk(text: Text, parser: ColumnParser, text_format: TextFormat) -> pl.Series | None:
     """Parse the plain values, and leave the others null. Return None if there is no bulk method."""
     recode = parser.recode or Recode()
     if isinstance(parser, Identifier) and not parser.recode:
         return _plain_identifiers(text.series)
     if not isinstance(parser, Number | NumberOrTime):
         return None
-    numbers = _plain_numbers(text.series, text.floats(), notation)
+    numbers = _plain_numbers(text.series, text.floats(), text_format)
     if recode.missing:
         # A missing code such as inf is compared as a word, so infinities are left to Python.
         numbers = numbers.set(
@@ -181,11 +181,11 @@ def _plain_identifiers(raw: pl.Series) -> pl.Series:
     return text if is_ascii else text.str.normalize("NFC")
 
 
-def _plain_numbers(raw: pl.Series, numbers: pl.Series, notation: Notation) -> pl.Series:
+def _plain_numbers(raw: pl.Series, numbers: pl.Series, text_format: TextFormat) -> pl.Series:
     text, failed = raw, numbers.null_count() > raw.null_count()
     if failed and raw.filter(numbers.is_null()).str.contains("[ ,]").any():
         text = raw.str.strip_chars(" ")
-        numbers = _floats(text.str.replace(",", ".", literal=True) if notation.commas else text)
-    if notation.ambiguous is None:
+        numbers = _floats(text.str.replace(",", ".", literal=True) if text_format.commas else text)
+    if text_format.ambiguous is None:
         return numbers
-    return numbers.set(text.str.contains(notation.ambiguous).fill_null(False), None)
+    return numbers.set(text.str.contains(text_format.ambiguous).fill_null(False), None)

@@ -26,7 +26,7 @@ from evalgebra.tables.engines.engine import (
     Eager,
     Engine,
     Lazy,
-    label,
+    output_name,
 )
 from evalgebra.tables.engines.lazy_table import LazyTable
 from evalgebra.tables.engines.memory.parsing import map_values
@@ -36,14 +36,14 @@ from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
     IsTime,
+    KeyPosition,
     Kind,
-    Match,
     Number,
     NumberOrTime,
     target_kind,
     wrong_kind,
 )
-from evalgebra.tables.parsing.values import NO_VALUE, first_gap, parse_function
+from evalgebra.tables.parsing.values import NO_VALUE, exact_integer_limit, parse_function
 
 Storage: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
 
@@ -100,7 +100,7 @@ class SqlEngine(Engine, Dialect):
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         query = _Query()
         results = {
-            label(i): self._parsed(self.read_options.configure(parser), query)
+            output_name(i): self._parsed(self.read_options.configure(parser), query)
             for i, parser in enumerate(parsers)
         }
         self._errors = [error for _, error in query.errors]
@@ -132,7 +132,7 @@ class SqlEngine(Engine, Dialect):
         positions = [locate(parser.column, self.header()) for parser in parsers]
         raw = {position: self.raw_column(position, exact=True) for position in positions}
         columns = {
-            label(position): self.encoded(sql) if storage == "text" else sql
+            output_name(position): self.encoded(sql) if storage == "text" else sql
             for position, (sql, storage) in raw.items()
         }
         rows = self.distinct(self.start(columns), list(columns), _MAX_PROFILED)
@@ -156,7 +156,7 @@ class SqlEngine(Engine, Dialect):
         if parser.recode:
             raw = query.let(1, self.recoded(stored, kind, parser.recode))
         value = self._converted(raw, storage, parser, query)
-        if isinstance(parser, Match):
+        if isinstance(parser, KeyPosition):
             value = self.position(value, target_kind(parser, kind), parser) if kind else NULL
         elif isinstance(parser, IsTime):
             is_time = f"{self.convert(raw, kind, 'number')} IS NULL"
@@ -206,7 +206,7 @@ class SqlEngine(Engine, Dialect):
             query.refuse(unparsed, parser, UnreadableValue(_UNCOMPOSED))
             return value
         if is_unit and storage in ("float32", "float64"):
-            large = f"abs({raw}) >= {literal(first_gap(storage))}"
+            large = f"abs({raw}) >= {literal(exact_integer_limit(storage))}"
             query.refuse(large, parser, UnreadableValue(ROUNDED_IDENTIFIER))
         if kind == wanted:
             return raw
@@ -246,7 +246,7 @@ class SqlTable(LazyTable):
 
 def _has_few_values(parser: ColumnParser) -> bool:
     """Measurements and times have too many distinct values to be worth a second scan."""
-    return isinstance(parser, Match) or (isinstance(parser, Number) and not parser.within)
+    return isinstance(parser, KeyPosition) or (isinstance(parser, Number) and not parser.within)
 
 
 def _step_function_sql(step_function: ColumnStepFunction) -> str:

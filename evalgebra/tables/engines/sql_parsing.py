@@ -12,7 +12,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import ClassVar, TypeVar
 
 from evalgebra.tables.parsing import values
-from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME, UNMATCHED, Kind, Match
+from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME, UNMATCHED, KeyPosition, Kind
 from evalgebra.tables.parsing.recoding import LetterCase, Recode, case_table
 
 K = TypeVar("K", str, float, int)
@@ -82,7 +82,7 @@ class Dialect(abc.ABC):
         kept = self._cased(raw, recode.case) if kind == "text" and recode.case else raw
         return f"CASE WHEN {' OR '.join(is_code)} THEN NULL ELSE {kept} END" if is_code else kept
 
-    def position(self, value: str, kind: Kind, match: Match) -> str:
+    def position(self, value: str, kind: Kind, match: KeyPosition) -> str:
         present = f"{value} IS NOT NULL"
         if kind == "number":
             searches = [_search(value, match.numbers, literal)]
@@ -135,7 +135,7 @@ class Dialect(abc.ABC):
         words = " ".join(
             f"WHEN {self.blob(word)} THEN {literal(n)}" for word, n in values.NUMBER_WORDS.items()
         )
-        digits = f"TRY_CAST({_group(text, values.PLAIN_NUMBER, 0)} AS DOUBLE)"
+        digits = f"TRY_CAST({_group(text, values.DECIMAL_NUMBER, 0)} AS DOUBLE)"
         return f"COALESCE({digits}, CASE {self.encoded(f'lower({text})')} {words} END)"
 
     def _time(self, text: str) -> str:

@@ -24,8 +24,8 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     target_kind,
 )
-from evalgebra.tables.parsing.number_formats import FileNotation
-from evalgebra.tables.parsing.values import PLAIN_NUMBER, SPACE, Notation
+from evalgebra.tables.parsing.number_formats import FileTextFormat
+from evalgebra.tables.parsing.values import DECIMAL_NUMBER, SPACE, TextFormat
 from evalgebra.tables.sources import File
 
 Batch: TypeAlias = tuple[pl.Series, list[pl.Series]]
@@ -60,19 +60,19 @@ class Reader(abc.ABC):
         if self.file.decimal is None and (mark := other_decimal_mark(values, others, usual)):
             self.warn(file_messages.misread_decimal_mark(column, mark, usual))
 
-    def notation(self, parser: ColumnParser, delimiter: str | None = None) -> FileNotation:
+    def text_format(self, parser: ColumnParser, delimiter: str | None = None) -> FileTextFormat:
         def warn(problem: str) -> None:
             message = f"{self.stored}: column {parser.column!r} " + problem
             self.diagnostics.append(Diagnostic(message, about="query"))
 
-        return FileNotation(self.file, parser, delimiter, warn)
+        return FileTextFormat(self.file, parser, delimiter, warn)
 
     def read(
         self,
         raw: Text | Sequence[object],
         row_numbers: pl.Series,
         parser: ColumnParser,
-        notation: FileNotation,
+        text_format: FileTextFormat,
         missing: pl.Series | None = None,
     ) -> pl.Series:
         """Parse a column of text, or of values that each have their own type.
@@ -82,23 +82,23 @@ class Reader(abc.ABC):
         """
         if self.file.missing:
             text = raw.series if isinstance(raw, Text) else _as_text(raw)
-            declared = _declared_missing(text, self.file, notation)
+            declared = _declared_missing(text, self.file, text_format)
             missing = declared if missing is None else missing | declared
         if isinstance(raw, Text):
             if missing is None:
-                return parse(raw.with_blanks(parser), row_numbers, parser, notation)
+                return parse(raw.with_blanks(parser), row_numbers, parser, text_format)
             present = Text(raw.series.fill_null("").set(missing, None))
-            return parse(present, row_numbers, parser, notation)
+            return parse(present, row_numbers, parser, text_format)
         # Only numeric parsers are checked. The rest may see different text, such as value labels,
         # so the warning would depend on which parser a study chose.
         if target_kind(parser, "text") == "number" and not isinstance(parser, NumberOrTime):
             texts = {value for value in raw if isinstance(value, str)}
-            self.check_decimal_mark(parser.column, texts, texts, notation.usual)
+            self.check_decimal_mark(parser.column, texts, texts, text_format.default_mark)
         values: list[object] = ["" if value is None else value for value in raw]
         if missing is not None:
             for position in missing.arg_true():
                 values[position] = None
-        return parse_each(values, row_numbers, parser, notation)
+        return parse_each(values, row_numbers, parser, text_format)
 
 
 def refuse_rounded(
@@ -118,17 +118,17 @@ def _as_text(values: Sequence[object]) -> pl.Series:
     return pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)
 
 
-def _declared_missing(values: pl.Series, file: File, notation: Notation) -> pl.Series:
+def _declared_missing(values: pl.Series, file: File, text_format: TextFormat) -> pl.Series:
     """Mark the values that `File.missing` lists, either as text or as an equal number."""
     words = {word.lower() for word in file.missing}
     text = values.str.strip_chars(SPACE).str.to_lowercase()
-    if codes := {float(word) for word in words if re.fullmatch(PLAIN_NUMBER, word)}:
+    if codes := {float(word) for word in words if re.fullmatch(DECIMAL_NUMBER, word)}:
         # Only a value with the same significant digits can be the same number.
         digits = [re.sub(r"\D", "", f"{code:f}").strip("0") for code in codes]
         same_digits = text.str.replace_all(r"e.*|\D", "").str.strip_chars("0").is_in(digits)
         for spelling in text.filter(same_digits).unique():
             with contextlib.suppress(UnreadableValue):
                 plain = float(spelling) if re.fullmatch(r"-?\d+\.0", spelling) else None
-                if plain in codes or notation.number(spelling) in codes:
+                if plain in codes or text_format.number(spelling) in codes:
                     words.add(spelling)
     return text.is_in(pl.Series(list(words), dtype=pl.String).implode()).fill_null(False)

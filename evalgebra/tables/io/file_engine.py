@@ -11,7 +11,7 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
 from evalgebra.tables.diagnostics.warnings import current_diagnostics
-from evalgebra.tables.engines.engine import label
+from evalgebra.tables.engines.engine import output_name
 from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
 from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
 from evalgebra.tables.io.base_reader import Reader
@@ -23,7 +23,7 @@ from evalgebra.tables.io.reader_choice import open_table
 from evalgebra.tables.parsing.column_names import fold, locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import Recode
-from evalgebra.tables.parsing.values import PLAIN
+from evalgebra.tables.parsing.values import STANDARD_FORMAT
 from evalgebra.tables.sources import File
 
 _BATCH = 2**17
@@ -65,7 +65,9 @@ class FileEngine(PolarsEngine):
                 check_size(rows)
                 pieces.append(self._scan_columnar(table, frame, parsers))
         if readers := [each for each in tables if isinstance(each, Reader)]:
-            schema = pl.Schema({label(i): dtype_of(parser) for i, parser in enumerate(parsers)})
+            schema = pl.Schema(
+                {output_name(i): dtype_of(parser) for i, parser in enumerate(parsers)}
+            )
             frame = streamed(lambda: _joined_batches(self._batches(readers, parsers)), schema)
             pieces.append(Piece(frame, schema))
         return pieces
@@ -103,7 +105,7 @@ class FileEngine(PolarsEngine):
                     columns |= {
                         p: v.new_from_index(0, len(row_numbers)) for p, v in from_path.items()
                     }
-                    yield pl.DataFrame({label(i): columns[p] for i, p in enumerate(parsers)})
+                    yield pl.DataFrame({output_name(i): columns[p] for i, p in enumerate(parsers)})
             # Spark and others leave nulls out of JSON, so one file may never mention a column.
             not_seen &= reader.columns_not_seen
         if rows and not_seen:
@@ -142,7 +144,7 @@ def _values_from_path(
             Text(pl.Series([values[names[locate(parser.column, names)]]])),
             row_numbers,
             parser,
-            reader.notation(parser),
+            reader.text_format(parser),
         )
         for parser in in_path
         if not reader.has(parser.column, others)
@@ -172,12 +174,12 @@ def _with_common_types(
     for position, (parser, types) in enumerate(zip(parsers, map(set, dtypes), strict=True)):
         if len(types) == 1:
             continue
-        column = pl.col(label(position))
+        column = pl.col(output_name(position))
         if not all(dtype.is_numeric() for dtype in types):
             # A file in which the column is empty says nothing about its type.
             empty = [_is_empty(frame, column) for frame in frames]
             pairs = list(zip(frames, empty, strict=True))
-            types = {f.collect_schema()[label(position)] for f, blank in pairs if not blank}
+            types = {f.collect_schema()[output_name(position)] for f, blank in pairs if not blank}
             nulls = column.cast(next(iter(types), pl.String))
             frames = [frame.with_columns(nulls) if blank else frame for frame, blank in pairs]
         if len(types) <= 1:
@@ -201,4 +203,6 @@ def _is_empty(frame: pl.LazyFrame, column: pl.Expr) -> bool:
 
 def _as_identifiers(parser: ColumnParser) -> Callable[[pl.Series], pl.Series]:
     plain = attrs.evolve(parser, recode=None, profile=None)
-    return lambda values: parse(Text(values), pl.int_range(len(values), eager=True), plain, PLAIN)
+    return lambda values: parse(
+        Text(values), pl.int_range(len(values), eager=True), plain, STANDARD_FORMAT
+    )

@@ -42,7 +42,7 @@ class JsonReader(Reader):
 
     def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
         wanted = list(dict.fromkeys(parser.column for parser in parsers))
-        notations = [self.notation(parser) for parser in parsers]
+        text_formats = [self.text_format(parser) for parser in parsers]
         self.columns_not_seen.update(wanted)
         count = 0
 
@@ -60,9 +60,9 @@ class JsonReader(Reader):
                 row_numbers = pl.int_range(count + 1, count + len(rows) + 1, eager=True)
                 count += len(rows)
                 columns = []
-                for parser, notation in zip(parsers, notations, strict=True):
+                for parser, text_format in zip(parsers, text_formats, strict=True):
                     values = [row.get(parser.column) for row in rows]
-                    columns.append(self.read(values, row_numbers, parser, notation))
+                    columns.append(self.read(values, row_numbers, parser, text_format))
                 yield row_numbers, columns
 
     def _rows(self, wanted: Collection[str]) -> Generator[dict[str, object], None, None]:

@@ -28,12 +28,12 @@ from evalgebra.tables.parsing.column_parsers import (
     UNMATCHED,
     ColumnParser,
     Identifier,
-    Match,
+    KeyPosition,
     NumberOrTime,
     target_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode
-from evalgebra.tables.parsing.values import NO_ANSWER, PLAIN_NUMBER, first_gap
+from evalgebra.tables.parsing.values import DECIMAL_NUMBER, NO_ANSWER, exact_integer_limit
 
 T = TypeVar("T")
 
@@ -94,7 +94,7 @@ class SpssStataSasReader(Reader):
         row_numbers: pl.Series,
         missing: pl.Series,
     ) -> pl.Series:
-        notation, labels = self.notation(parser), metadata.variable_value_labels.get(name, {})
+        text_format, labels = self.text_format(parser), metadata.variable_value_labels.get(name, {})
         labels = {
             self._decoded(c, "replace"): self._decoded(t, "replace") for c, t in labels.items()
         }
@@ -111,7 +111,7 @@ class SpssStataSasReader(Reader):
         if (
             labels
             and self.file.labels
-            and isinstance(parser, Match)
+            and isinstance(parser, KeyPosition)
             and isinstance(parser.keys[0], str)
         ):
             # A text key matches a labelled value by its label alone. The accountant treats "1" and
@@ -120,10 +120,10 @@ class SpssStataSasReader(Reader):
             unprofiled = attrs.evolve(parser, profile=None)
             if parser.keys != NO_ANSWER:
                 self._refuse_codes_as_keys(unprofiled, labels)
-            missing |= self.read(typed, row_numbers, unprofiled, notation, missing).is_null()
+            missing |= self.read(typed, row_numbers, unprofiled, text_format, missing).is_null()
             typed = [labels.get(code, value) for code, value in zip(values, typed, strict=True)]
             parser = _for_labels(parser)
-        parsed = self.read(typed, row_numbers, parser, notation, missing)
+        parsed = self.read(typed, row_numbers, parser, text_format, missing)
         if isinstance(parser, Identifier):
             limit = self._exact_integer_limit(name, metadata)
             refuse_rounded(values, parsed, row_numbers, parser, lambda number: abs(number) >= limit)
@@ -139,7 +139,7 @@ class SpssStataSasReader(Reader):
         """Where an option names a value label, apply it to that code, so that all parsers agree."""
 
         def codes_of(word: str) -> list[object]:
-            if re.fullmatch(PLAIN_NUMBER, word):
+            if re.fullmatch(DECIMAL_NUMBER, word):
                 return []
             return [code for code, label in labels.items() if label.strip().lower() == word.lower()]
 
@@ -186,7 +186,7 @@ class SpssStataSasReader(Reader):
     def _exact_integer_limit(self, name: str, metadata: _Metadata) -> float:
         """Return the magnitude from which the column's storage type cannot hold every integer."""
         if metadata.readstat_variable_types[name] == "float":
-            return first_gap("float32")
+            return exact_integer_limit("float32")
         if not self.format.startswith("SAS"):
             return math.inf
         # SAS can drop the last bytes of a double. A transport file uses IBM's float format.
@@ -204,17 +204,17 @@ class SpssStataSasReader(Reader):
                 "the SAS transport file holds more than one dataset; export each to its own file"
             )
 
-    def _refuse_codes_as_keys(self, match: Match, labels: Mapping[object, str]) -> None:
+    def _refuse_codes_as_keys(self, match: KeyPosition, labels: Mapping[object, str]) -> None:
         """Refuse a text key that equals a code, since it would silently match the wrong values."""
-        row_numbers, notation = pl.int_range(len(labels), eager=True), self.notation(match)
-        by_code = self.read(list(labels), row_numbers, match, notation)
-        by_label = self.read(list(labels.values()), row_numbers, _for_labels(match), notation)
+        row_numbers, text_format = pl.int_range(len(labels), eager=True), self.text_format(match)
+        by_code = self.read(list(labels), row_numbers, match, text_format)
+        by_label = self.read(list(labels.values()), row_numbers, _for_labels(match), text_format)
         for code, code_match, label_match in zip(labels, by_code, by_label, strict=True):
             if code_match in (None, UNMATCHED, label_match):
                 continue
             key = str(match.keys[int(code_match)])
             # The key Yes also matches the code 1, but is meant as a label.
-            if isinstance(code, str) or re.fullmatch(PLAIN_NUMBER, key):
+            if isinstance(code, str) or re.fullmatch(DECIMAL_NUMBER, key):
                 raise DataError(
                     f"column {match.column!r} has labels, which text keys match, but the key "
                     f"{key!r} is a code; give its label, write the code as a number, or set "
@@ -264,9 +264,9 @@ class SpssStataSasReader(Reader):
         return stored.decode("cp1252", "replace")
 
 
-def _for_labels(match: Match) -> Match:
+def _for_labels(match: KeyPosition) -> KeyPosition:
     """A number that is declared missing is a code, and does not stand for the label Yes or No."""
     if match.recode is None:
         return match
-    words = tuple(code for code in match.recode.missing if not re.fullmatch(PLAIN_NUMBER, code))
+    words = tuple(code for code in match.recode.missing if not re.fullmatch(DECIMAL_NUMBER, code))
     return attrs.evolve(match, recode=attrs.evolve(match.recode, missing=words))

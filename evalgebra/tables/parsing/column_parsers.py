@@ -74,7 +74,7 @@ class Identifier(_BaseParser):
 
 
 @attrs.frozen(cache_hash=True)
-class Match(_BaseParser):
+class KeyPosition(_BaseParser):
     """Gives the position of the key that a value matches, or `UNMATCHED`.
 
     The keys have one type, and no two can match the same value. The tables `texts`, `numbers` and
@@ -119,7 +119,7 @@ class Match(_BaseParser):
         return [parse_text_key(key) if isinstance(key, str) else key for key in self.keys]
 
 
-ColumnParser: TypeAlias = Number | Time | NumberOrTime | Identifier | Match
+ColumnParser: TypeAlias = Number | Time | NumberOrTime | Identifier | KeyPosition
 
 
 def _spellings(key: str) -> list[str]:
@@ -135,19 +135,19 @@ def _spellings(key: str) -> list[str]:
     ]
 
 
-def parser_for(column: Column) -> Number | Match:
+def parser_for(column: Column) -> Number | KeyPosition:
     """The parser of a column that is given by its name, not by a formula."""
     name = str(column.name)
     if isinstance(column, Categorical):
-        return Match(name, column.categories)
+        return KeyPosition(name, column.categories)
     if isinstance(column, Binary) and column.true is not None:
-        return Match(name, (column.true,))
+        return KeyPosition(name, (column.true,))
     return Number(name, (column.low, column.high) if isinstance(column, Bounded) else None)
 
 
 def target_kind(parser: ColumnParser, kind: Kind) -> Kind:
     """The kind that the parser requires, given a raw value's kind. Only text can be converted."""
-    if isinstance(parser, Match):
+    if isinstance(parser, KeyPosition):
         return parser.compares(kind)
     if isinstance(parser, Identifier) or (isinstance(parser, NumberOrTime) and kind == "time"):
         return kind

@@ -12,7 +12,7 @@ from evalgebra.tables.diagnostics.messages import either, file_options
 from evalgebra.tables.diagnostics.sniffing import LONGEST_VALUE
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Number, wrong_kind
 from evalgebra.tables.parsing.date_formats import parse_written_time
-from evalgebra.tables.parsing.values import ISO_TIME, PLAIN_NUMBER, Notation
+from evalgebra.tables.parsing.values import DECIMAL_NUMBER, ISO_TIME, TextFormat
 from evalgebra.tables.sources import File
 
 _TO_ASCII = {ord("−"): ord("-")} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
@@ -39,12 +39,12 @@ _DURATION = re.compile(r"(-?)([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))
 _SECONDS_PER_UNIT = {"days": 86_400, "hours": 3_600, "minutes": 60, "seconds": 1}
 
 
-def usual_decimal_mark(delimiter: str | None) -> str:
+def default_decimal_mark(delimiter: str | None) -> str:
     """Spreadsheets put semicolons between fields where the decimal mark is a comma."""
     return "," if delimiter == ";" else "."
 
 
-class FileNotation(Notation):
+class FileTextFormat(TextFormat):
     """The notation of numbers and dates for one column parser in one file."""
 
     def __init__(
@@ -57,7 +57,7 @@ class FileNotation(Notation):
         self._file, self._warn = file, warn
         self._within = parser.within if isinstance(parser, Number) else None
         self._marks = file.decimal or ".,"
-        self.usual = usual_decimal_mark(delimiter)
+        self.default_mark = default_decimal_mark(delimiter)
         self._may_be_list = delimiter == "," and file.decimal is None
         self._currencies: set[str] = set()
         self.commas = "," in self._marks and not self._may_be_list
@@ -89,7 +89,7 @@ class FileNotation(Notation):
 
     def _plain_number(self, text: str, usual: str | None = None) -> float:
         """Parse a number. An ambiguous one, such as 1,250, must use the ``usual`` decimal mark."""
-        usual = self.usual if usual is None else usual
+        usual = self.default_mark if usual is None else usual
         candidates = {m: n for m in self._marks if (n := _with_decimal_mark(text, m)) is not None}
         if not candidates:
             raise wrong_kind("number")
@@ -176,4 +176,4 @@ def _with_decimal_mark(text: str, mark: str) -> float | None:
     elif mark == "," and "." in text:
         return None
     text = text.replace(mark, ".")
-    return float(text) if re.fullmatch(PLAIN_NUMBER, text) else None
+    return float(text) if re.fullmatch(DECIMAL_NUMBER, text) else None

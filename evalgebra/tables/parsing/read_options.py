@@ -9,7 +9,7 @@ import attrs
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.parsing.column_names import fold
-from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, Match
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, KeyPosition
 from evalgebra.tables.parsing.recoding import Recode, Recoded
 from evalgebra.tables.sources import DataSource
 
@@ -19,7 +19,7 @@ class ReadOptions:
     recodes: Mapping[str, Recode] = attrs.field(factory=dict)
     """The recoding options of each column, by its name."""
     profiled: Collection[ColumnParser] | None = None
-    """These parsers and every `Match` keep a profile. If this is None, no parser does."""
+    """These parsers and every `KeyPosition` keep a profile. If this is None, no parser does."""
     parsed: tuple[ColumnParser, ...] | None = None
     """Under a codebook, the one parser of each of its columns. No other parser is run."""
     profiles: dict[ColumnParser, ColumnProfile] = attrs.field(factory=dict, init=False)
@@ -37,7 +37,9 @@ class ReadOptions:
                 "person of many; leave out the option blank"
             )
         profile = None
-        if self.profiled is not None and (isinstance(parser, Match) or parser in self.profiled):
+        if self.profiled is not None and (
+            isinstance(parser, KeyPosition) or parser in self.profiled
+        ):
             profile = self.profiles.setdefault(parser, ColumnProfile())
         return attrs.evolve(parser, recode=recode, profile=profile) if recode or profile else parser
 

@@ -34,8 +34,8 @@ from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
     IsTime,
+    KeyPosition,
     Kind,
-    Match,
     NumberOrTime,
     Time,
     wrong_kind,
@@ -66,7 +66,7 @@ NUMBER_WORDS = TRUTH_WORDS | {
 }
 
 # These patterns mean the same to Python, Rust, RE2 and Java.
-PLAIN_NUMBER = "[+-]?(?:[0-9]+[.]?[0-9]*|[.][0-9]+)(?:[eE][+-]?[0-9]+)?"
+DECIMAL_NUMBER = "[+-]?(?:[0-9]+[.]?[0-9]*|[.][0-9]+)(?:[eE][+-]?[0-9]+)?"
 ISO_TIME = (
     "([0-9]{4}-[0-9]{2}-[0-9]{2})"
     "(?:[T ]([01][0-9]|2[0-3]):([0-5][0-9])(?::([0-5][0-9])(?:[.]([0-9]{1,6})[0-9]*)?)?"
@@ -82,14 +82,14 @@ SHORTENED = "-?[0-9](?:[.][0-9]{1,5})?E[+](?:1[1-9]|[2-9][0-9])"
 CONTROL = "[\\x00-\\x1f]"
 
 _NUMBER, _ISO_TIME, _POINT_ZERO, _SCIENTIFIC = map(
-    re.compile, (PLAIN_NUMBER, ISO_TIME, POINT_ZERO, SCIENTIFIC)
+    re.compile, (DECIMAL_NUMBER, ISO_TIME, POINT_ZERO, SCIENTIFIC)
 )
 
 NO_TIME = int(np.iinfo(np.int64).min)
 """A missing time in an array, as NumPy's NaT is stored."""
 
 
-class Notation:
+class TextFormat:
     """How text spells numbers and dates: plain decimals and ISO 8601. Files allow more.
 
     The two attributes tell an engine which text it may convert to numbers in bulk.
@@ -112,7 +112,7 @@ class Notation:
         raise wrong_kind("time")
 
 
-PLAIN = Notation()
+STANDARD_FORMAT = TextFormat()
 
 
 def kind_of(raw: object) -> Kind | None:
@@ -131,15 +131,15 @@ def kind_of(raw: object) -> Kind | None:
 
 
 def parse_function(
-    parser: ColumnParser, notation: Notation = PLAIN
+    parser: ColumnParser, text_format: TextFormat = STANDARD_FORMAT
 ) -> Callable[[object], float | str | None]:
     """A function that recodes and parses one raw value, and returns None if it is missing."""
-    convert, recode, profile = _converter(parser, notation), parser.recode, parser.profile
+    convert, recode, profile = _converter(parser, text_format), parser.recode, parser.profile
 
     def parse(raw: object) -> float | str | None:
         if isinstance(raw, bytes | uuid.UUID):
             raw = _as_text(raw, parser)
-        recoded = _recoded(raw, recode, notation) if recode else raw
+        recoded = _recoded(raw, recode, text_format) if recode else raw
         value = convert(recoded)
         if profile:
             profile.record(parser, recoded, value, _is_blank(raw) and _is_blank(recoded))
@@ -152,18 +152,20 @@ def _is_blank(raw: object) -> bool:
     return not raw.strip() if isinstance(raw, str) else kind_of(raw) is None
 
 
-def _converter(parser: ColumnParser, notation: Notation) -> Callable[[object], float | str | None]:
+def _converter(
+    parser: ColumnParser, text_format: TextFormat
+) -> Callable[[object], float | str | None]:
     if isinstance(parser, Identifier):
         return identifier_of
-    if isinstance(parser, Match):
+    if isinstance(parser, KeyPosition):
         missing = missing_under(parser)
-        return lambda raw: _key_position(raw, parser, missing, notation)
+        return lambda raw: _key_position(raw, parser, missing, text_format)
     if isinstance(parser, IsTime):
-        return lambda raw: _number_or_time(raw, notation)[1]
+        return lambda raw: _number_or_time(raw, text_format)[1]
     if isinstance(parser, NumberOrTime):
-        return lambda raw: _number_or_time(raw, notation)[0]
+        return lambda raw: _number_or_time(raw, text_format)[0]
     read = time_of if isinstance(parser, Time) else number_of
-    return lambda raw: read(raw, notation)
+    return lambda raw: read(raw, text_format)
 
 
 def _as_text(raw: bytes | uuid.UUID, parser: ColumnParser) -> str:
@@ -179,27 +181,27 @@ def _as_text(raw: bytes | uuid.UUID, parser: ColumnParser) -> str:
     raise UnreadableValue(NOT_UTF8)
 
 
-def _recoded(raw: object, recode: Recode, notation: Notation) -> object:
+def _recoded(raw: object, recode: Recode, text_format: TextFormat) -> object:
     if _is_blank(raw):
         raw = recode.blank
-    elif _is_missing_code(raw, recode, notation):
+    elif _is_missing_code(raw, recode, text_format):
         return None
     return raw.translate(case_table(recode.case)) if recode.case and isinstance(raw, str) else raw
 
 
-def _is_missing_code(raw: object, recode: Recode, notation: Notation) -> bool:
+def _is_missing_code(raw: object, recode: Recode, text_format: TextFormat) -> bool:
     if isinstance(raw, str) and raw.strip().lower() in recode.words:
         return True
     with contextlib.suppress(UnreadableValue):
-        if recode.numbers and number_of(raw, notation) in recode.numbers:
+        if recode.numbers and number_of(raw, text_format) in recode.numbers:
             return True
     with contextlib.suppress(UnreadableValue):
-        if recode.days and (time := time_of(raw, notation)) is not None:
+        if recode.days and (time := time_of(raw, text_format)) is not None:
             return time // DAY in recode.days
     return False
 
 
-def number_of(raw: object, notation: Notation = PLAIN) -> float | None:
+def number_of(raw: object, text_format: TextFormat = STANDARD_FORMAT) -> float | None:
     if kind_of(raw) is None:
         return None
     if isinstance(raw, str):
@@ -207,7 +209,7 @@ def number_of(raw: object, notation: Notation = PLAIN) -> float | None:
         word = text.lower()
         if word in NO_VALUE:
             return None
-        return NUMBER_WORDS[word] if word in NUMBER_WORDS else notation.number(text)
+        return NUMBER_WORDS[word] if word in NUMBER_WORDS else text_format.number(text)
     if not isinstance(raw, numbers.Real | Decimal | np.bool_):
         raise wrong_kind("number")
     try:
@@ -216,12 +218,12 @@ def number_of(raw: object, notation: Notation = PLAIN) -> float | None:
         return -math.inf if raw < 0 else math.inf
 
 
-def time_of(raw: object, notation: Notation = PLAIN) -> int | None:
+def time_of(raw: object, text_format: TextFormat = STANDARD_FORMAT) -> int | None:
     if kind_of(raw) is None:
         return None
     if isinstance(raw, str):
         text = raw.strip()
-        return None if text.lower() in NO_VALUE else time_of(notation.time(text))
+        return None if text.lower() in NO_VALUE else time_of(text_format.time(text))
     if isinstance(raw, np.datetime64):
         return int(times_of(np.array(raw)))
     if isinstance(raw, dt.datetime):
@@ -244,23 +246,23 @@ def times_of(column: NDArray[np.generic]) -> NDArray[np.int64]:
     return column.astype("datetime64[us]").view(np.int64)
 
 
-def _number_or_time(raw: object, notation: Notation) -> tuple[float | None, float | None]:
+def _number_or_time(raw: object, text_format: TextFormat) -> tuple[float | None, float | None]:
     """The value as a number or else as a time, and a flag that is 1 if it is a time."""
     try:
-        number = number_of(raw, notation)
+        number = number_of(raw, text_format)
     except UnreadableValue as error:
         number_error = error
     else:
         return number, None if number is None else 0.0
     try:
-        time = time_of(raw, notation)
+        time = time_of(raw, text_format)
     except UnreadableValue as time_error:
         # The more specific error names the option that is needed.
         raise (number_error if time_error.args == (NOT_A_TIME,) else time_error) from None
     return (None, None) if time is None else (float(time), 1.0)
 
 
-def missing_under(match: Match) -> frozenset[str]:
+def missing_under(match: KeyPosition) -> frozenset[str]:
     """The words that count as missing, not as another answer, in a column with these text keys.
 
     "None" is an answer if a key is "Bleeding", but missing if the only key is "Yes". A dash is an
@@ -273,16 +275,16 @@ def missing_under(match: Match) -> frozenset[str]:
 
 
 def _key_position(
-    raw: object, match: Match, missing: frozenset[str], notation: Notation
+    raw: object, match: KeyPosition, missing: frozenset[str], text_format: TextFormat
 ) -> float | None:
     kind = kind_of(raw)
     if kind is None:
         return None
     if match.compares(kind) == "number":
-        number = number_of(raw, notation)
+        number = number_of(raw, text_format)
         return None if number is None else match.numbers.get(number, UNMATCHED)
     if match.compares(kind) == "time":
-        time = time_of(raw, notation)
+        time = time_of(raw, text_format)
         return None if time is None else match.days.get(time // DAY, UNMATCHED)
     text = str(raw).strip()
     if text not in match.texts and (whole := _POINT_ZERO.fullmatch(text)):
@@ -305,13 +307,13 @@ def identifier_of(raw: object) -> str | None:
         return None if kind is None else f"@{time_of(raw)}"
     if isinstance(raw, numbers.Integral):
         return str(int(raw))
-    if isinstance(raw, float | np.floating) and abs(float(raw)) >= first_gap(type(raw)):
+    if isinstance(raw, float | np.floating) and abs(float(raw)) >= exact_integer_limit(type(raw)):
         raise UnreadableValue(ROUNDED_IDENTIFIER)
     exact = raw if isinstance(raw, Decimal) else Decimal(repr(number_of(raw)))
     return str(int(exact)) if exact == int(exact) else format(exact, "f").rstrip("0")
 
 
-def first_gap(dtype: DTypeLike) -> float:
+def exact_integer_limit(dtype: DTypeLike) -> float:
     """The magnitude from which a float of this type stands for more than one whole number."""
     return float(2 ** (np.finfo(np.dtype(dtype).name).nmant + 1))
 

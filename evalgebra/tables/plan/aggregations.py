@@ -184,7 +184,7 @@ def _cell(compiler: Compiler, request: Grouped) -> tuple[Register | None, int]:
     if isinstance(request.request, FollowUp):
         cell = _split(cell, _outcome(compiler, request.request), request.outcome_sums)
         cells *= request.outcome_sums
-    if cell is not None and request.rule:
+    if cell is not None and request.exclusion_note:
         cell = cell.keep(cell.equals(unique_position(cell, compiler.within)))
     return cell, cells
 

@@ -10,7 +10,7 @@ from evalgebra.tables.parsing.column_parsers import (
     UNMATCHED,
     ColumnParser,
     IsTime,
-    Match,
+    KeyPosition,
     Number,
     NumberOrTime,
     Time,
@@ -49,13 +49,13 @@ class TypedProgram(Program):
                 return value
             case Time(), NumberOrTime():
                 return value.to_float()
-            case Number(), Match(numbers=numbers):
+            case Number(), KeyPosition(numbers=numbers):
                 points = ((n, math.nextafter(n, math.inf), at) for n, at in numbers.items())
                 return value.apply_steps(_look_up(points))
-            case Time(), Match(days=days):
+            case Time(), KeyPosition(days=days):
                 spans = ((day * DAY, (day + 1) * DAY, at) for day, at in days.items())
                 return value.apply_steps(_with_missing_time(_look_up(spans)))
-            case Match() as listed, Match(keys=[str(), *_]) as chosen:
+            case KeyPosition() as listed, KeyPosition(keys=[str(), *_]) as chosen:
                 return value.apply_steps(_look_up(_key_pieces(listed, chosen)))
         raise ValueError(f"the codebook does not allow this use of column {wanted.column!r}")
 
@@ -65,7 +65,9 @@ def _with_missing_time(step_function: StepFunction) -> StepFunction:
     return StepFunction((NO_TIME + 1, *step_function.edges), (None, *step_function.levels))
 
 
-def _key_pieces(listed: Match, chosen: Match) -> Iterable[tuple[float, float, float | None]]:
+def _key_pieces(
+    listed: KeyPosition, chosen: KeyPosition
+) -> Iterable[tuple[float, float, float | None]]:
     """Map each of the codebook's keys to what ``chosen`` would give for that key's text."""
     parse, keys = parse_function(chosen), set(chosen.keys)
     for position, key in enumerate(listed.keys):

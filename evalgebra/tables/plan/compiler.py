@@ -26,7 +26,7 @@ from evalgebra.tables.parsing.column_parsers import (
     DAY,
     UNMATCHED,
     IsTime,
-    Match,
+    KeyPosition,
     Number,
     NumberOrTime,
     Time,
@@ -62,7 +62,7 @@ class Compiler:
     def match(self, variable: Operand, keys: tuple[Key, ...]) -> Register:
         """The position of the key that the value matches, or `UNMATCHED`."""
         if isinstance(variable, str):
-            return self.program.read(Match(variable, keys))
+            return self.program.read(KeyPosition(variable, keys))
         listed = sorted((key, i) for i, key in enumerate(keys) if isinstance(key, float))
         edges = [edge for key, _ in listed for edge in (key, math.nextafter(key, math.inf))]
         levels = [level for _, position in listed for level in (position, UNMATCHED)]

@@ -23,13 +23,13 @@ from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
     IsTime,
+    KeyPosition,
     Kind,
-    Match,
     Time,
     target_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode
-from evalgebra.tables.parsing.values import NO_TIME, first_gap, parse_function, times_of
+from evalgebra.tables.parsing.values import NO_TIME, exact_integer_limit, parse_function, times_of
 
 T = TypeVar("T")
 Integers: TypeAlias = NDArray[np.int64]
@@ -105,7 +105,7 @@ def _is_missing_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
 def _read_numbers(column: RawArray, parser: ColumnParser) -> Floats:
     if isinstance(parser, IsTime):
         return np.where(column == column, 0.0, np.nan)
-    if not isinstance(parser, Match):
+    if not isinstance(parser, KeyPosition):
         return column.astype(np.float64, copy=False)
     keys = parser.numbers
     small = all(key.is_integer() and 0 <= key < min(len(column), _MOST_CODES) for key in keys)
@@ -124,7 +124,7 @@ def _read_times(column: RawArray, parser: ColumnParser) -> Values:
     times = times_of(column)
     if isinstance(parser, IsTime):
         return np.where(times == NO_TIME, np.nan, 1.0)
-    if isinstance(parser, Match):
+    if isinstance(parser, KeyPosition):
         return _look_up((times // DAY).astype(np.float64), parser.days, times == NO_TIME)
     return times if isinstance(parser, Time) else np.where(times == NO_TIME, np.nan, times)
 
@@ -203,7 +203,7 @@ def has_identifier(column: RawArray, parser: Identifier, row_at: RowAt) -> NDArr
     if parser.recode:
         present &= ~_is_missing_code(column, parser.recode)
     if column.dtype.kind == "f":
-        rounded = present & (np.abs(column) >= first_gap(column.dtype))
+        rounded = present & (np.abs(column) >= exact_integer_limit(column.dtype))
         if rounded.any():
             raise UnreadableValue(ROUNDED_IDENTIFIER).at(
                 parser.column, row_at(int(rounded.argmax()))

@@ -23,7 +23,7 @@ from evalgebra.tables.io.csv.tokenizer import Tokenizer, escaped, unescaped
 from evalgebra.tables.io.header import DELIMITERS, Header
 from evalgebra.tables.io.header_search import find_header
 from evalgebra.tables.io.sheet_reader import SheetReader
-from evalgebra.tables.parsing.column_parsers import ColumnParser, Match
+from evalgebra.tables.parsing.column_parsers import ColumnParser, KeyPosition
 from evalgebra.tables.parsing.values import SPACE
 
 _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')
@@ -47,7 +47,7 @@ class CsvReader(SheetReader):
             if any(text_decoding.CONTROL.search(name) for name in header.names):
                 raise DataError("this is no text, and in no format that is read")
             positions = {name: header.position(name) for name in wanted}
-            notations = [self.notation(parser, header.delimiter) for parser in parsers]
+            text_formats = [self.text_format(parser, header.delimiter) for parser in parsers]
 
             def parsed(split: Callable[[], RowFields]) -> Batch:
                 row_numbers, fields = split()
@@ -55,8 +55,8 @@ class CsvReader(SheetReader):
                     fields = {i: unescaped(each, header.delimiter) for i, each in fields.items()}
                 texts = {position: Text(column) for position, column in fields.items()}
                 return row_numbers, [
-                    self.read(texts[positions[parser.column]], row_numbers, parser, notation)
-                    for parser, notation in zip(parsers, notations, strict=True)
+                    self.read(texts[positions[parser.column]], row_numbers, parser, text_format)
+                    for parser, text_format in zip(parsers, text_formats, strict=True)
                 ]
 
             tokenizer = self._tokenizer(header.delimiter)
@@ -67,7 +67,7 @@ class CsvReader(SheetReader):
             all_fields = {field for row in sample for field in row}
             for name, position in positions.items():
                 fields = (row[position] for row in sample if position < len(row))
-                self.check_decimal_mark(name, fields, all_fields, notations[0].usual)
+                self.check_decimal_mark(name, fields, all_fields, text_formats[0].default_mark)
             with extra_header_hint(self.file, header.row, sample, self.warn):
                 yield from in_threads(parsed, tasks)
 
@@ -162,5 +162,7 @@ class CsvReader(SheetReader):
 
 def _keys_fit_cp1252(parsers: Iterable[ColumnParser]) -> bool:
     """Check that cp1252 can encode every key. Any other key would silently match nothing."""
-    keys = "".join(str(key) for each in parsers if isinstance(each, Match) for key in each.keys)
+    keys = "".join(
+        str(key) for each in parsers if isinstance(each, KeyPosition) for key in each.keys
+    )
     return len(keys.encode("cp1252", "ignore")) == len(keys)

@@ -159,7 +159,7 @@ class WorkbookReader(SheetReader):
         self._refuse_failed_formulas(header, errors, data_rows, parser.column)
         missing = row_numbers.is_in(pl.Series(list(errors), dtype=pl.Int64).implode())
         kept = [cells[row - 1] for row in row_numbers]
-        values = self.read(kept, row_numbers, parser, self.notation(parser), missing)
+        values = self.read(kept, row_numbers, parser, self.text_format(parser), missing)
         if isinstance(parser, Identifier):
             refuse_rounded(kept, values, row_numbers, parser, may_be_rounded)
         return values
