@@ -63,7 +63,8 @@ class CoxFit:
         kept, self._left_out = design.screened(sample, needed)
         if not kept.any():
             raise FitFailed(self._left_out or Obstacle.FEW_PEOPLE)
-        self._sample, self._group = sample, group * kept
+        self._sample, self._group, self._omitted = sample, group * kept, group * ~kept
+        self._kept, self._axes = kept, design.axes
         # The baseline hazard absorbs a constant, so the design is centred.
         centred = design.matrix - design.matrix[kept].mean(axis=0)
         self._basis = Basis.of(centred[kept])
@@ -99,7 +100,7 @@ class CoxFit:
 
         self._coordinates, self._inverse = newton(derivatives, rows, np.zeros(rows.shape[1]), 4.0)
         _, hazards, self._means = baseline(self._coordinates)
-        self._hazards = np.exp(np.where(kept, self._matrix @ self._coordinates, 0)) * hazards
+        self._hazards = np.exp(np.clip(self._matrix @ self._coordinates, -300, 300)) * hazards
         factors = {axis for axes in design.factors for axis in axes}
         errors = _exposure_errors(sample, self._group, design.axes, factors)
         self._errors_in_expected_events = errors[..., used] * self._hazards
@@ -120,9 +121,24 @@ class CoxFit:
             {sample: self._group * score_residuals},
             size,
             sample.relative_noise(self._group * (leverage**2 @ self._event.T)),
-            float(bias),
+            float(bias) + self._bias_from_omitted_levels(self._matrix @ direction),
             Obstacle.FEW_EVENTS,
         )
+
+    def _bias_from_omitted_levels(self, leverage: Floats) -> float:
+        """How far the levels that were left out would move an estimate, if they were fitted as one
+        level. That is a bias if the model is wrong for them. The result is at least its noise."""
+        sample, omitted = self._sample, self._omitted
+        if not omitted.any():
+            return 0.0
+        events = omitted * sample.along(-1, self._event.sum(axis=1))
+        expected = omitted * (self._hazards @ self._exposure.T)
+        at_each_point = ~self._kept * np.maximum(sample.totals(expected, self._axes), 1e-9)
+        # Their own hazard ratio makes their expected events add up to those that were observed.
+        hazard_ratio = max(sample.total(events), 0) / at_each_point.sum()
+        centred = leverage - np.sum(at_each_point * leverage) / at_each_point.sum()
+        shift = centred * (events - hazard_ratio * expected)
+        return max(abs(sample.total(shift)), float(sample.noise_sds(shift).item()))
 
 
 def log_rank(sample: PseudoSample, group: Floats, axis: int, strata: Collection[int]) -> JointTest:

@@ -196,6 +196,8 @@ class Inference:
             obstacle = Obstacle.FEW_EVENTS
         elif error.polynomial_bias > 3 * error.standard_error**2:
             obstacle = Obstacle.WIDENED
+        elif error.other_bias > 3 * error.standard_error**2:
+            obstacle = Obstacle.BIASED
         value, start, end = np.clip([self.expansion.value, low, high], least, most).tolist()
         return Approximation(
             value,

@@ -42,6 +42,10 @@ class Obstacle(enum.Enum):
         "Most of an interval's width allows for the polynomial that stands for a continuous "
         "column; a higher degree or tighter bounds would narrow it."
     )
+    BIASED = (
+        "Most of an interval's width allows for bias; to narrow it, merge the levels that have few "
+        "people or events, or in a survival analysis use more edges."
+    )
     NOBODY_AT_RISK = (
         "In some interval, too few people are left at risk to stand out from the noise; ask about "
         "an earlier time, or merge groups."
