@@ -8,10 +8,11 @@ import math
 import attrs
 import numpy as np
 
+from evalgebra import _checks
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Blocks, ObservedValue, Statistic
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.data.requests import ONE, Moments, Request, Shares, Tallies, rounding
+from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Shares, Tallies, rounding
 from evalgebra.estimands.histograms import MAX_EDGES
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.conformal_coverage import excluded_bins
@@ -29,6 +30,15 @@ class Calibrate(Statistic):
     column: Bounded
     min_size: int
     levels: int | None = None
+
+    def __attrs_post_init__(self) -> None:
+        _checks.count(self.min_size, "min_size", MAX_ROWS)
+        if self.column.low <= 0 or self.column.high / self.column.low > 1e12:
+            raise ValueError(
+                "add a constant to the scores, or write method='rank'; "
+                f"{_checks.described(self.column)} needs a lower bound above 0, and at least 1e-12 "
+                "of the upper one"
+            )
 
     @property
     def requests(self) -> tuple[Request, ...]:

@@ -87,6 +87,10 @@ class Bins(BinCounts):
     column: Bounded | Numeric
     edges: tuple[float, ...]
 
+    def __attrs_post_init__(self) -> None:
+        for edge in self.edges:
+            _checks.real(edge, "each edge")
+
     @functools.cached_property
     def tree(self) -> Tree:
         return Tree.flat(len(self.edges) + 1)

@@ -83,11 +83,6 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
         return ConformalCalibration(Predict(ScoreCounts(scores, size)))
     if method != "mean":
         raise ValueError(f"method must be 'mean' or 'rank', not {method!r}")
-    if scores.low <= 0 or scores.high / scores.low > 1e12:
-        raise ValueError(
-            f"add a constant to the scores, or write method='rank'; {_checks.described(scores)} "
-            "needs a lower bound above 0, and at least 1e-12 of the upper one"
-        )
     return MeanCalibration(Predict(Calibrate(scores, size)))
 
 

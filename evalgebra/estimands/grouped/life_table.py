@@ -45,7 +45,7 @@ class LifeTable(ByCell):
         for low, high in itertools.pairwise(self.edges):
             if not low < high:
                 raise ValueError(f"edges must ascend, but {show(high)} follows {show(low)}")
-        if self.edges[0] < 0:
+        if not self.edges[0] >= 0:
             raise ValueError(f"start the edges at 0 or later, not at {show(self.edges[0])}")
         super().__attrs_post_init__()
 

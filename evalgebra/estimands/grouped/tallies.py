@@ -190,6 +190,11 @@ class CellSums(ByCell):
     by: Classifiers
     weights: Scaled | None = None
 
+    def __attrs_post_init__(self) -> None:
+        if self.weights is not None and self.weights.dataset != self.column.dataset:
+            raise ValueError("take the weights and the values from the same slice")
+        super().__attrs_post_init__()
+
     @property
     def outcome(self) -> Moments:
         return Moments(self.column)
