@@ -551,7 +551,7 @@ FAULTS = {
         "tables/test_fast_path.py",
     ),
     "a header chosen by the columns of one run": (
-        "tables/io/header_search.py",
+        "tables/io/header.py",
         "if _rank(other) < _rank(first):",
         "if False:",
         "tables/test_remedies.py",

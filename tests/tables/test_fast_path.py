@@ -92,9 +92,9 @@ def check(seeds, path):
         head, content, options, readings = generated(rng)
         cut = rng.choice([0, rng.randrange(len(content) + 1)])
         blocks = [head, content[:cut], content[cut:]]
-        with mock.patch("evalgebra.tables.io.csv.rows.as_regular_block", counted):
+        with mock.patch("evalgebra.tables.io.csv.reader.as_regular_block", counted):
             fast = outcome(path, blocks, options, readings)
-        with mock.patch("evalgebra.tables.io.csv.rows.as_regular_block", return_value=None):
+        with mock.patch("evalgebra.tables.io.csv.reader.as_regular_block", return_value=None):
             assert fast == outcome(path, blocks, options, readings), (seed, blocks, options)
     return plain
 

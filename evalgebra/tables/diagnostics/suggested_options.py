@@ -22,10 +22,10 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import sniffing
 from evalgebra.tables.diagnostics.messages import FileOptions, message_of, parts_of, placeholder
 from evalgebra.tables.io import text_decoding
+from evalgebra.tables.io.base_reader import SheetReader
 from evalgebra.tables.io.csv.reader import CsvReader
 from evalgebra.tables.io.excel.reader import WorkbookReader
 from evalgebra.tables.io.file_engine import FileEngine
-from evalgebra.tables.io.sheet_reader import SheetReader
 from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.parsing.number_formats import default_decimal_mark
 from evalgebra.tables.sources import File, declared_options

@@ -1,4 +1,4 @@
-"""The base class of the readers for CSV, Excel, JSON, SPSS, Stata and SAS files."""
+"""What the readers of all formats share, except Parquet and Arrow, which Polars scans itself."""
 
 from __future__ import annotations
 
@@ -10,13 +10,22 @@ from typing import TypeAlias
 
 import attrs
 import polars as pl
+from polars.io.plugins import register_io_source
 
-from evalgebra.tables.diagnostics import file_messages
+from evalgebra.errors import DataError
+from evalgebra.tables.diagnostics import file_messages, sniffing
 from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, UnreadableValue
-from evalgebra.tables.diagnostics.sniffing import other_decimal_mark
+from evalgebra.tables.diagnostics.sniffing import Row, other_decimal_mark
 from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics
 from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
 from evalgebra.tables.io.decompression import StoredFile
+from evalgebra.tables.io.header import (
+    SEARCHED_ROWS,
+    Header,
+    find_header,
+    guess_header,
+    header_has_column,
+)
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
@@ -132,3 +141,77 @@ def _declared_missing(values: pl.Series, file: File, text_format: TextFormat) ->
                 if plain in codes or text_format.number(spelling) in codes:
                     words.add(spelling)
     return text.is_in(pl.Series(list(words), dtype=pl.String).implode()).fill_null(False)
+
+
+_TOTALS = "grand total|grand totals|grand sum|sub ?total|sub ?totals|sub ?sum|total|totals|sum"
+_SUMMARIES = (
+    "average|averages|avg|mean|means|median|standard deviation|std\\.? ?dev\\.?|stdev|variance|"
+    "minimum|maximum|overall|gesamt|gesamtergebnis|summe|mittelwert|moyenne|promedio|totale|totaal"
+)
+_AMBIGUOUS_SUMMARIES = "sd|std|se|sem|min|max|count|range|iqr"
+"""These words can also be names or codes, so alone they cause no warning."""
+
+SUMMARY_WORDS = tuple(
+    re.findall(r"(?:^|\|)([a-z]+)", f"{_TOTALS}|{_SUMMARIES}|{_AMBIGUOUS_SUMMARIES}")
+)
+"""The first word of every total or summary row starts with one of these."""
+
+
+class SheetReader(Reader):
+    """A file whose columns have no types, and whose header must be found."""
+
+    @abc.abstractmethod
+    def candidates(self) -> Sequence[Header]:
+        """List the rows that could be the header."""
+
+    @abc.abstractmethod
+    def rows_below(self, header: Header) -> Sequence[Row]:
+        """Return the first few rows below a header, as text."""
+
+    def guess_header(self) -> Header:
+        return guess_header(self.candidates())
+
+    def names(self) -> tuple[str, ...]:
+        header = self.guess_header()
+        show = self.file.names or sniffing.looks_like_header(header.names, self.rows_below(header))
+        return tuple(filter(None, header.names)) if show else ()
+
+    def has(self, column: str, others: Collection[str]) -> bool:
+        # The search omits this column, so that a data row with its name cannot become the header.
+        candidates = self.candidates()
+        return header_has_column(column, find_header(candidates, others), candidates)
+
+    @property
+    def header_rows(self) -> range:
+        """The numbers of the rows that could be the header, counted from 1."""
+        declared = self.file.header_row
+        return range(declared or 1, (declared or SEARCHED_ROWS) + 1)
+
+    def summary_rows(self, first_fields: pl.Series, row_numbers: pl.Series, end: str) -> pl.Series:
+        """Mark the totals and summaries to drop. The regex ``end`` follows a word like Total."""
+
+        def starts_with(words: str) -> pl.Series:
+            pattern = f"(?i)^\\W*({words}) *(\\(.*?\\))?[ :]*{end}"
+            return first_fields.str.contains(pattern).fill_null(False)
+
+        totals = starts_with(_TOTALS)
+        summaries = starts_with(f"{_SUMMARIES}|{_AMBIGUOUS_SUMMARIES}")
+        if self.file.totals is None and totals.any():
+            raise DataError(file_messages.total_row(row_numbers.filter(totals)[0]))
+        if self.file.summaries is None and starts_with(_SUMMARIES).any():
+            file_messages.warn_of_summary_rows(
+                self.diagnostics, str(self.stored), row_numbers.filter(summaries)
+            )
+        dropped_totals = totals & (self.file.totals == "drop")
+        return dropped_totals | (summaries & (self.file.summaries == "drop"))
+
+
+def streamed(batches: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
+    def source(
+        columns: list[str] | None, predicate: pl.Expr | None, *_: int | None
+    ) -> Iterator[pl.DataFrame]:
+        for batch in batches():
+            batch = batch if predicate is None else batch.filter(predicate)
+            yield batch if columns is None else batch.select(columns)
+
+    return register_io_source(source, schema=schema)

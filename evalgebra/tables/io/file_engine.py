@@ -10,21 +10,23 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.diagnostics.warnings import current_diagnostics
+from evalgebra.tables.diagnostics.warnings import Diagnostics, current_diagnostics
 from evalgebra.tables.engines.engine import output_name
 from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
 from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
-from evalgebra.tables.io.base_reader import Reader
-from evalgebra.tables.io.batch_streams import streamed
-from evalgebra.tables.io.decompression import stored_files
-from evalgebra.tables.io.parquet_arrow.reader import ColumnarFile
+from evalgebra.tables.io.base_reader import Reader, streamed
+from evalgebra.tables.io.csv.reader import CsvReader
+from evalgebra.tables.io.decompression import StoredFile, stored_files
+from evalgebra.tables.io.format_detection import format_of
+from evalgebra.tables.io.json_records import JsonReader
+from evalgebra.tables.io.parquet_arrow import ColumnarFile
 from evalgebra.tables.io.paths import folder_columns, paths_of
-from evalgebra.tables.io.reader_choice import open_table
+from evalgebra.tables.io.spss_stata_sas import SpssStataSasReader
 from evalgebra.tables.parsing.column_names import fold, locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import STANDARD_FORMAT
-from evalgebra.tables.sources import File
+from evalgebra.tables.sources import File, declared_options
 
 _BATCH = 2**17
 """Small batches are joined until they have this many rows, since each has a fixed cost."""
@@ -206,3 +208,28 @@ def _as_identifiers(parser: ColumnParser) -> Callable[[pl.Series], pl.Series]:
     return lambda values: parse(
         Text(values), pl.int_range(len(values), eager=True), plain, STANDARD_FORMAT
     )
+
+
+_SHEET_OPTIONS = {
+    *("header_row", "names", "extra_header_rows", "footer_rows", "totals", "summaries"),
+    *("delimiter", "quotes", "short_rows", "row_names", "backslash_escapes", "sheet", "merged"),
+}
+
+
+def open_table(stored: StoredFile, file: File, diagnostics: Diagnostics) -> Reader | ColumnarFile:
+    kind, options = format_of(stored.start(), file), declared_options(file).keys()
+    if kind == "delimited":
+        return CsvReader(stored, file, diagnostics)
+    if kind == "Excel":
+        from evalgebra.tables.io.excel.reader import WorkbookReader
+
+        return WorkbookReader(stored, file, diagnostics)
+    is_columnar = kind in ("Parquet", "Feather", "Arrow stream")
+    unused = options - {"missing", "member"} if is_columnar else options & _SHEET_OPTIONS
+    if unused:
+        raise DataError(f"the option {min(unused)} does not apply to a file in the {kind} format")
+    if is_columnar:
+        return ColumnarFile(stored, kind)
+    if kind == "JSON":
+        return JsonReader(stored, file, diagnostics)
+    return SpssStataSasReader(stored, file, diagnostics, kind)

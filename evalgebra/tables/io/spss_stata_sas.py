@@ -10,7 +10,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Protocol, TypeVar
+from typing import Literal, Protocol, TypeAlias, TypeVar
 
 import attrs
 import polars as pl
@@ -22,7 +22,6 @@ from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.base_reader import Batch, Reader, refuse_rounded
 from evalgebra.tables.io.decompression import memory_mapped
 from evalgebra.tables.io.format_detection import Format
-from evalgebra.tables.io.spss_stata_sas_times import as_time, time_kind
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
     UNMATCHED,
@@ -270,3 +269,65 @@ def _for_labels(match: KeyPosition) -> KeyPosition:
         return match
     words = tuple(code for code in match.recode.missing if not re.fullmatch(DECIMAL_NUMBER, code))
     return attrs.evolve(match, recode=attrs.evolve(match.recode, missing=words))
+
+
+TimeKind: TypeAlias = Literal["date", "datetime", "duration", "month", "period"]
+
+_SAS_LOCALE = "(EUR|[A-Z]{3})DF"
+_DISPLAY_FORMATS: dict[str, dict[TimeKind, str]] = {
+    "Stata": {
+        "date": r"%-?t?d.*",
+        "duration": r"%-?t[cC][HhMmSs:._]*[Hh:][HhMmSs:._]*([aA]\.?[mM]\.?)?",
+        "datetime": r"%-?t[cC].*",
+        "month": r"%-?tm.*",
+        "period": r"%-?t[wqhyb].*",
+    },
+    "SPSS": {
+        "date": r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*",
+        "duration": r"[DM]?TIME[\d.]*",
+        "datetime": r"(DATETIME|YMDHMS)[\d.]*",
+    },
+    "SAS": {
+        "date": rf"(DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|JULDAY|JULIAN"
+        r"|MONNAME|MONTH|MONYY|QTRR?|WEEK(DATE|DATX|DAY|[UVW])|WORDDAT[EX]|YEAR|YYMON|YYWEEK[UVW]"
+        rf"|MINGUO|NENGO|NLDATE[A-Z]*|([BE]|IS)8601DA|{_SAS_LOCALE}(DD|DE|DN|DWN|MN|MY|WDX|WKX))"
+        r"[\d.]*",
+        "duration": r"(TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|NLTIM(E|AP)|([BE]|IS)8601(T[MXZ]|LZ))"
+        r"[\d.]*",
+        "datetime": r"(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*"
+        rf"|([BE]|IS)8601(D[NTXZ]|LX)|{_SAS_LOCALE}DT)[\d.]*",
+    },
+}
+
+
+def time_kind(display_format: str | None, file_format: Format) -> TimeKind | None:
+    program, display = file_format.split()[0], display_format or ""
+    patterns = _DISPLAY_FORMATS[program].items()
+    display = display if program == "Stata" else display.upper()
+    return next((kind for kind, pattern in patterns if re.fullmatch(pattern, display)), None)
+
+
+def as_time(value: object, kind: TimeKind | None, file_format: Format) -> object:
+    """Convert a number to a date, or to text that the file's options then interpret.
+
+    A number with no ``kind`` may be a serial date. A value that cannot be a time is unchanged.
+    """
+    if not isinstance(value, int | float) or not math.isfinite(value):
+        return value
+    seconds = value / 1000 if file_format == "Stata" else value
+    if kind is None:
+        return repr(value).removesuffix(".0")
+    if kind == "month":
+        years, month = divmod(math.floor(value), 12)
+        return f"{1960 + years}-{month + 1}"
+    if kind == "duration":
+        minutes, rest = divmod(round(abs(seconds), 6), 60)
+        return f"{'-' if value < 0 else ''}{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}"
+    is_spss = file_format.startswith("SPSS")
+    origin = dt.datetime(1582, 10, 14) if is_spss else dt.datetime(1960, 1, 1)
+    try:
+        if kind == "date":
+            return (origin + dt.timedelta(value // (86_400 if is_spss else 1))).date()
+        return origin + dt.timedelta(seconds=seconds)
+    except OverflowError:
+        return value

@@ -19,8 +19,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from evalgebra.tables.engines.memory.parsing import Integers
+from evalgebra.tables.io.base_reader import SUMMARY_WORDS
 from evalgebra.tables.io.csv.tokenizer import Tokenizer
-from evalgebra.tables.io.sheet_reader import SUMMARY_WORDS
 from evalgebra.tables.io.text_decoding import UNDECODED
 
 _Bits: TypeAlias = NDArray[np.uint64]

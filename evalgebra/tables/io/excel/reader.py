@@ -20,15 +20,21 @@ from evalgebra.tables.diagnostics.file_messages import (
     failed_formula,
     merged_cell,
 )
-from evalgebra.tables.diagnostics.header_hints import guess_header
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
-from evalgebra.tables.io.base_reader import Batch, refuse_rounded
-from evalgebra.tables.io.excel.sheet_xml import FailedAndMergedCells, find_failed_and_merged_cells
-from evalgebra.tables.io.excel.size_limits import prepare_workbook
-from evalgebra.tables.io.header import Header
-from evalgebra.tables.io.header_search import find_header, header_has_column, naming_any
-from evalgebra.tables.io.sheet_reader import SheetReader
+from evalgebra.tables.io.base_reader import Batch, SheetReader, refuse_rounded
+from evalgebra.tables.io.excel.xml_checks import (
+    FailedAndMergedCells,
+    find_failed_and_merged_cells,
+    prepare_workbook,
+)
+from evalgebra.tables.io.header import (
+    Header,
+    find_header,
+    guess_header,
+    header_has_column,
+    naming_any,
+)
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,

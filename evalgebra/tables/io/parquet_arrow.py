@@ -1,22 +1,87 @@
-"""Read with pyarrow the Parquet and Arrow files that Polars would refuse or misread."""
+"""Open a Parquet, Feather or Arrow file as a lazy Polars frame.
+
+pyarrow reads the files that Polars would refuse or misread. A file from which either library would
+silently drop rows is refused.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import glob
 import importlib
+import importlib.util
 import re
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import attrs
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.tables.io.batch_streams import streamed
-from evalgebra.tables.io.decompression import as_source
+from evalgebra.tables.diagnostics.errors import redact_errors
+from evalgebra.tables.io.base_reader import streamed
+from evalgebra.tables.io.decompression import StoredFile, as_source, memory_mapped
 from evalgebra.tables.io.format_detection import Format
-from evalgebra.tables.io.parquet_arrow.lost_row_checks import refuse_joined_parquet
 from evalgebra.tables.parsing.column_names import fold, locate
+
+
+@attrs.frozen
+class ColumnarFile:
+    stored: StoredFile
+    format: Format
+
+    def names(self) -> tuple[str, ...]:
+        return tuple(self.frame(()).collect_schema())
+
+    def frame(self, used: Collection[str]) -> pl.LazyFrame:
+        """Return every column, although those that are not ``used`` may hold only nulls."""
+        problem = f"the {self.format} file is damaged"
+        if not _has_pyarrow():
+            problem += ", or has a type that needs pyarrow, which is not installed"
+        data = self.stored.whole()
+        frame = redact_errors(lambda: self._scan(data, set(map(fold, used))), problem)
+        redact_errors(frame.collect_schema, problem)
+        return frame
+
+    def _scan(self, data: Path | bytes, used: Collection[str]) -> pl.LazyFrame:
+        if self.format == "Arrow stream":
+            refuse_joined_streams(data)
+        if _has_pyarrow() and (frame := scan_if_needed(data, self.format, used)) is not None:
+            return frame
+        if self.format == "Arrow stream":
+            return pl.read_ipc_stream(as_source(data)).lazy()
+        if self.format == "Feather":
+            source = glob.escape(str(data)) if isinstance(data, Path) else data
+            return pl.scan_ipc(source, hive_partitioning=False)
+        frame = pl.scan_parquet(data, glob=False, hive_partitioning=False)
+        if _has_pyarrow():
+            return frame
+        if not frame.select(pl.len()).collect().item():
+            refuse_uncounted_rows(data)
+        schema = frame.collect_schema()
+        ns_times = [
+            n for n, dtype in schema.items() if dtype == pl.Datetime("ns") and fold(n) in used
+        ]
+        if not ns_times:
+            return frame
+        # These may be INT96 timestamps, which can lie outside the range of 64-bit nanoseconds.
+        if pl.__version__.startswith("1."):
+            raise DataError(
+                f"column {ns_times[0]!r} holds times that need Polars 2, or else pyarrow"
+            )
+        return pl.scan_parquet(
+            data,
+            glob=False,
+            hive_partitioning=False,
+            schema=schema | dict.fromkeys(ns_times, pl.Datetime("us")),
+            cast_options=pl.ScanCastOptions(datetime_cast="nanosecond-downcast"),
+        )
+
+
+def _has_pyarrow() -> bool:
+    return importlib.util.find_spec("pyarrow") is not None
+
 
 _POLARS_TYPES = re.compile(
     r"null|bool|u?int\d|(half)?float|double|decimal128|date|time|duration|dictionary|struct|map"
@@ -124,3 +189,42 @@ def _supported_type(field: Any) -> Any:
             f"column {field.name!r} has the type {dtype}, which is not read; convert it"
         )
     return dtype
+
+
+_SEVERAL = "the file holds several {} tables, end to end; save each as its own file in one folder"
+
+
+def refuse_joined_parquet(data: Path | bytes, last_column: Any) -> None:
+    """In files that were joined end to end, the last footer would be applied to the first file."""
+    start = last_column.dictionary_page_offset or last_column.data_page_offset
+    with memory_mapped(data) as content:
+        if content.find(b"\0PAR1PAR1", start + last_column.total_compressed_size) >= 0:
+            raise DataError(_SEVERAL.format("Parquet"))
+
+
+def refuse_joined_streams(data: Path | bytes) -> None:
+    """Readers stop after the first stream. Skip through its messages, and check what follows."""
+    with memory_mapped(data) as content:
+
+        def integer(offset: int, size: int) -> int:
+            return int.from_bytes(content[offset : offset + size], "little")
+
+        offset = 0
+        while offset < len(content) and (length := integer(offset + 4, 4)):
+            # The metadata is a FlatBuffers table, whose fourth field is the length of the body.
+            message = offset + 8 + integer(offset + 8, 4)
+            vtable = (message - integer(message, 4)) % 2**32
+            body = integer(vtable + 10, 2) if integer(vtable, 2) > 10 else 0
+            offset += 8 + length + (integer(message + body, 8) if body else 0)
+        if content[offset + 8 :].strip():
+            raise DataError(_SEVERAL.format("Arrow stream"))
+
+
+def refuse_uncounted_rows(data: Path | bytes) -> None:
+    """Polars reads nothing if the footer claims 0 rows. Change that to 1, and look for rows."""
+    content = data.read_bytes() if isinstance(data, Path) else data
+    start = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
+    # In Thrift, this is a count of 0 or of 1, followed by the list of row groups.
+    footer = content[start:].replace(b"\x16\x00\x19", b"\x16\x02\x19", 1)
+    if pl.read_parquet(content[:start] + footer).height:
+        raise DataError("the Parquet file's footer miscounts its rows; install pyarrow to read it")
