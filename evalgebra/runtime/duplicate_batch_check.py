@@ -15,7 +15,7 @@ import attrs
 from evalgebra.data.dataset import Dataset, batch_of
 from evalgebra.errors import DataError
 from evalgebra.tables.backends import as_file
-from evalgebra.tables.io.decompression import stored_files
+from evalgebra.tables.io.decompression import input_files
 from evalgebra.tables.io.format_detection import format_of
 from evalgebra.tables.io.paths import identity_on_disk, paths_of
 from evalgebra.tables.parsing.column_names import fold
@@ -76,7 +76,7 @@ def _bindings_on_disk(batch: Dataset, file: File) -> Iterator[_Binding]:
     for path in paths_of(file):
         status = path.stat()
         contents = batch.name, identity_on_disk(path), status.st_size, status.st_mtime_ns
-        for stored in stored_files(path, file.member):
-            by_sheet = file.sheet and format_of(stored.start(), file) == "Excel"
+        for input_file in input_files(path, file.member):
+            by_sheet = file.sheet and format_of(input_file.start(), file) == "Excel"
             sheet = file.sheet if by_sheet else None
-            yield _Binding(batch, sheet, str(stored), (contents, stored.member))
+            yield _Binding(batch, sheet, str(input_file), (contents, input_file.member))

@@ -12,7 +12,7 @@ from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.csv import fast_path
 from evalgebra.tables.io.csv.reader import CsvReader
-from evalgebra.tables.io.decompression import StoredFile
+from evalgebra.tables.io.decompression import InputFile
 from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
@@ -67,9 +67,9 @@ def outcome(path, blocks, options, readings):
     with (
         collect_diagnostics() as raised,
         mock.patch.object(CsvReader, "read", read),
-        mock.patch.object(StoredFile, "chunks", return_value=(block for block in blocks if block)),
+        mock.patch.object(InputFile, "chunks", return_value=(block for block in blocks if block)),
     ):
-        sheet = CsvReader(StoredFile(path), File(path, **options), raised)
+        sheet = CsvReader(InputFile(path), File(path, **options), raised)
         try:
             batches = list(sheet.batches(readings))
         except DataError as error:

@@ -22,7 +22,7 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import sniffing
 from evalgebra.tables.diagnostics.messages import FileOptions, message_of, parts_of, placeholder
 from evalgebra.tables.io import text_decoding
-from evalgebra.tables.io.base_reader import SheetReader
+from evalgebra.tables.io.base_reader import HeaderRowReader
 from evalgebra.tables.io.csv.reader import CsvReader
 from evalgebra.tables.io.excel.reader import WorkbookReader
 from evalgebra.tables.io.file_engine import FileEngine
@@ -56,15 +56,15 @@ def guess_options(file: File) -> tuple[str, ...]:
     The file is read repeatedly, each time with the option that its last error or warning named.
     """
     options: dict[str, Any] = {}
-    sheet: SheetReader | None = None
+    sheet: HeaderRowReader | None = None
     columns: dict[str, pl.Series] = {}
     usual_mark = "."
     while True:
         tried, messages = attrs.evolve(file, **options), []
         declared = declared_options(tried)
         try:
-            table = next(FileEngine(tried).tables())
-            if not isinstance(table, SheetReader):
+            table = next(FileEngine(tried).open_files())
+            if not isinstance(table, HeaderRowReader):
                 break
             sheet = attrs.evolve(table, diagnostics=[])
             if layout := {k: v for k, v in _layout_options(sheet) if k not in declared}:
@@ -95,7 +95,7 @@ def _suggested_option(message: str) -> tuple[str, object] | None:
     return None
 
 
-def _layout_options(sheet: SheetReader) -> Iterator[tuple[str, object]]:
+def _layout_options(sheet: HeaderRowReader) -> Iterator[tuple[str, object]]:
     if isinstance(sheet, WorkbookReader) and len(names := list(sheet.sheets())) > 1:
         yield "sheet", names[0]
     elif encoding := _encoding(sheet):
@@ -106,10 +106,10 @@ def _layout_options(sheet: SheetReader) -> Iterator[tuple[str, object]]:
             yield "names", [f"column{number + 1}" for number in range(len(header.names))]
 
 
-def _encoding(sheet: SheetReader) -> str | None:
-    if not isinstance(sheet, CsvReader) or sheet.file.encoding:
+def _encoding(sheet: HeaderRowReader) -> str | None:
+    if not isinstance(sheet, CsvReader) or sheet.options.encoding:
         return None
-    with contextlib.closing(sheet.stored.chunks(text_decoding.BLOCK)) as chunks:
+    with contextlib.closing(sheet.input_file.chunks(text_decoding.BLOCK)) as chunks:
         sample = b"".join(itertools.islice(chunks, _MAX_BLOCKS))
     if text_decoding.known_encoding(sample, None):
         return None
@@ -122,11 +122,11 @@ def _encoding(sheet: SheetReader) -> str | None:
         return "cp1252"
     # `File` refuses the encodings in which one row can garble the next.
     with contextlib.suppress(ValueError):
-        return attrs.evolve(sheet.file, encoding=best.encoding).encoding
+        return attrs.evolve(sheet.options, encoding=best.encoding).encoding
     return None
 
 
-def _columns(sheet: SheetReader) -> dict[str, pl.Series]:
+def _columns(sheet: HeaderRowReader) -> dict[str, pl.Series]:
     """Collect the distinct values of each column, as text."""
     names = collections.Counter(sheet.guess_header().names)
     parsers = [Identifier(name) for name in names if name and names[name] == 1][:_MAX_COLUMNS]

@@ -18,7 +18,7 @@ from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, UnreadableVa
 from evalgebra.tables.diagnostics.sniffing import Row, other_decimal_mark
 from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics
 from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
-from evalgebra.tables.io.decompression import StoredFile
+from evalgebra.tables.io.decompression import InputFile
 from evalgebra.tables.io.header import (
     SEARCHED_ROWS,
     Header,
@@ -43,8 +43,8 @@ Batch: TypeAlias = tuple[pl.Series, list[pl.Series]]
 
 @attrs.frozen
 class Reader(abc.ABC):
-    stored: StoredFile
-    file: File
+    input_file: InputFile
+    options: File
     diagnostics: Diagnostics
     columns_not_seen: set[str] = attrs.field(init=False, factory=set, eq=False)
     """The wanted columns that `batches` found in no row, in a format that has no header."""
@@ -61,20 +61,20 @@ class Reader(abc.ABC):
         return fold(column) in map(fold, self.names())
 
     def warn(self, problem: str) -> None:
-        self.diagnostics.append(Diagnostic(f"{self.stored}: " + problem))
+        self.diagnostics.append(Diagnostic(f"{self.input_file}: " + problem))
 
     def check_decimal_mark(
         self, column: str, values: Iterable[str], others: Collection[str], usual: str
     ) -> None:
-        if self.file.decimal is None and (mark := other_decimal_mark(values, others, usual)):
+        if self.options.decimal is None and (mark := other_decimal_mark(values, others, usual)):
             self.warn(file_messages.misread_decimal_mark(column, mark, usual))
 
     def text_format(self, parser: ColumnParser, delimiter: str | None = None) -> FileTextFormat:
         def warn(problem: str) -> None:
-            message = f"{self.stored}: column {parser.column!r} " + problem
+            message = f"{self.input_file}: column {parser.column!r} " + problem
             self.diagnostics.append(Diagnostic(message, about="query"))
 
-        return FileTextFormat(self.file, parser, delimiter, warn)
+        return FileTextFormat(self.options, parser, delimiter, warn)
 
     def read(
         self,
@@ -89,9 +89,9 @@ class Reader(abc.ABC):
         A null is a blank value, which an option may fill. A value that is marked in ``missing``
         stays missing.
         """
-        if self.file.missing:
+        if self.options.missing:
             text = raw.series if isinstance(raw, Text) else _as_text(raw)
-            declared = _declared_missing(text, self.file, text_format)
+            declared = _declared_missing(text, self.options, text_format)
             missing = declared if missing is None else missing | declared
         if isinstance(raw, Text):
             if missing is None:
@@ -157,7 +157,7 @@ SUMMARY_WORDS = tuple(
 """The first word of every total or summary row starts with one of these."""
 
 
-class SheetReader(Reader):
+class HeaderRowReader(Reader):
     """A file whose columns have no types, and whose header must be found."""
 
     @abc.abstractmethod
@@ -173,7 +173,9 @@ class SheetReader(Reader):
 
     def names(self) -> tuple[str, ...]:
         header = self.guess_header()
-        show = self.file.names or sniffing.looks_like_header(header.names, self.rows_below(header))
+        show = self.options.names or sniffing.looks_like_header(
+            header.names, self.rows_below(header)
+        )
         return tuple(filter(None, header.names)) if show else ()
 
     def has(self, column: str, others: Collection[str]) -> bool:
@@ -184,7 +186,7 @@ class SheetReader(Reader):
     @property
     def header_rows(self) -> range:
         """The numbers of the rows that could be the header, counted from 1."""
-        declared = self.file.header_row
+        declared = self.options.header_row
         return range(declared or 1, (declared or SEARCHED_ROWS) + 1)
 
     def summary_rows(self, first_fields: pl.Series, row_numbers: pl.Series, end: str) -> pl.Series:
@@ -196,14 +198,14 @@ class SheetReader(Reader):
 
         totals = starts_with(_TOTALS)
         summaries = starts_with(f"{_SUMMARIES}|{_AMBIGUOUS_SUMMARIES}")
-        if self.file.totals is None and totals.any():
+        if self.options.totals is None and totals.any():
             raise DataError(file_messages.total_row(row_numbers.filter(totals)[0]))
-        if self.file.summaries is None and starts_with(_SUMMARIES).any():
+        if self.options.summaries is None and starts_with(_SUMMARIES).any():
             file_messages.warn_of_summary_rows(
-                self.diagnostics, str(self.stored), row_numbers.filter(summaries)
+                self.diagnostics, str(self.input_file), row_numbers.filter(summaries)
             )
-        dropped_totals = totals & (self.file.totals == "drop")
-        return dropped_totals | (summaries & (self.file.summaries == "drop"))
+        dropped_totals = totals & (self.options.totals == "drop")
+        return dropped_totals | (summaries & (self.options.summaries == "drop"))
 
 
 def streamed(batches: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:

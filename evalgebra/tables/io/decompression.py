@@ -51,7 +51,7 @@ _DECOMPRESSORS = {"bz2": "BZ2Decompressor", "lzma": "LZMADecompressor"}
 
 
 @attrs.frozen
-class StoredFile:
+class InputFile:
     path: Path
     member: str | None = None
 
@@ -201,11 +201,11 @@ def check_archive(archive: zipfile.ZipFile) -> None:
         raise DataError(_TOO_COMPRESSED)
 
 
-def stored_files(path: Path, member: str | None) -> list[StoredFile]:
+def input_files(path: Path, member: str | None) -> list[InputFile]:
     """List the tables in a file. Which members of an archive hold data is never guessed."""
     names = redact_errors(lambda: _member_names(path), _DAMAGED)
     if names is None:
-        return [StoredFile(path)]
+        return [InputFile(path)]
     if not names:
         raise DataError("the zip archive is empty")
     chosen = _chosen_members(names, member)
@@ -223,7 +223,7 @@ def stored_files(path: Path, member: str | None) -> list[StoredFile]:
             f"{member!r} also matches files in subfolders of the zip archive, which may be copies; "
             "name the parts more exactly, or write ** for * to read them all"
         )
-    return [StoredFile(path, name) for name in chosen]
+    return [InputFile(path, name) for name in chosen]
 
 
 def _chosen_members(names: list[str], member: str | None) -> list[str]:

@@ -16,7 +16,7 @@ from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
 from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
 from evalgebra.tables.io.base_reader import Reader, streamed
 from evalgebra.tables.io.csv.reader import CsvReader
-from evalgebra.tables.io.decompression import StoredFile, stored_files
+from evalgebra.tables.io.decompression import InputFile, input_files
 from evalgebra.tables.io.format_detection import format_of
 from evalgebra.tables.io.json_records import JsonReader
 from evalgebra.tables.io.parquet_arrow import ColumnarFile
@@ -39,29 +39,31 @@ class FileEngine(PolarsEngine):
         super().__init__()
         self._file = file
 
-    def tables(self) -> Iterator[Reader | ColumnarFile]:
+    def open_files(self) -> Iterator[Reader | ColumnarFile]:
         for path in paths_of(self._file):
             with self.reporting(f"{path}: "):
-                members = stored_files(path, self._file.member)
-            for stored in members:
-                with self.reporting(f"{stored}: "):
-                    table = open_table(stored, self._file, current_diagnostics())
+                members = input_files(path, self._file.member)
+            for input_file in members:
+                with self.reporting(f"{input_file}: "):
+                    table = open_table(input_file, self._file, current_diagnostics())
                 yield table
 
     def header(self) -> tuple[str, ...]:
-        table = next(self.tables())
-        with self.reporting(f"{table.stored}: "):
+        table = next(self.open_files())
+        with self.reporting(f"{table.input_file}: "):
             names = table.names()
-        return tuple(dict.fromkeys([*names, *folder_columns(table.stored.path)] if names else []))
+        return tuple(
+            dict.fromkeys([*names, *folder_columns(table.input_file.path)] if names else [])
+        )
 
     def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:
-        tables = list(self.tables())
+        tables = list(self.open_files())
         if os.path.isdir(os.path.expanduser(self._file.path)):
             _check_one_format(tables)
         pieces: list[Piece] = []
         rows = 0
         for table in (each for each in tables if isinstance(each, ColumnarFile)):
-            with self.reporting(f"{table.stored}: "):
+            with self.reporting(f"{table.input_file}: "):
                 frame = table.frame([parser.column for parser in parsers])
                 rows += redact_errors(frame.select(pl.len()).collect, self.failure).item()
                 check_size(rows)
@@ -86,11 +88,11 @@ class FileEngine(PolarsEngine):
         self, table: ColumnarFile, frame: pl.LazyFrame, parsers: Sequence[ColumnParser]
     ) -> Piece:
         in_file = set(map(fold, frame.collect_schema()))
-        folders = folder_columns(table.stored.path).items()
+        folders = folder_columns(table.input_file.path).items()
         frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in in_file)
         if self._file.missing:
             parsers = [_with_missing_codes(parser, self._file.missing) for parser in parsers]
-        return self.scan_frame(frame, parsers, f"{table.stored}: ")
+        return self.scan_frame(frame, parsers, f"{table.input_file}: ")
 
     def _batches(
         self, readers: Sequence[Reader], parsers: Sequence[ColumnParser]
@@ -98,7 +100,7 @@ class FileEngine(PolarsEngine):
         not_seen, rows = {parser.column for parser in parsers}, 0
         # Each reader is copied, so that its caches are freed before the next file is read.
         for reader in map(attrs.evolve, readers):
-            with self.reporting(f"{reader.stored}: "):
+            with self.reporting(f"{reader.input_file}: "):
                 from_path = _values_from_path(reader, parsers)
                 in_file = [parser for parser in parsers if parser not in from_path]
                 for row_numbers, values in reader.batches(in_file):
@@ -123,8 +125,9 @@ def _check_one_format(tables: Sequence[Reader | ColumnarFile]) -> None:
     for table in tables:
         if type(table) is not type(tables[0]):
             raise DataError(
-                f"{tables[0].stored} and {table.stored} differ in format, so the folder may not "
-                "be one table; name its parts with a glob such as **/*.csv or **/*.parquet"
+                f"{tables[0].input_file} and {table.input_file} differ in format, so the "
+                "folder may not be one table; name its parts with a glob such as **/*.csv or "
+                "**/*.parquet"
             )
 
 
@@ -137,7 +140,7 @@ def _values_from_path(
     reader: Reader, parsers: Sequence[ColumnParser]
 ) -> dict[ColumnParser, pl.Series]:
     """Parse the columns that come from folder names such as ``sex=F``, and not from the file."""
-    values = folder_columns(reader.stored.path)
+    values = folder_columns(reader.input_file.path)
     names, row_numbers = list(values), pl.Series([1])
     in_path = [parser for parser in parsers if fold(parser.column) in map(fold, names)]
     others = dict.fromkeys(parser.column for parser in parsers if parser not in in_path)
@@ -216,20 +219,22 @@ _SHEET_OPTIONS = {
 }
 
 
-def open_table(stored: StoredFile, file: File, diagnostics: Diagnostics) -> Reader | ColumnarFile:
-    kind, options = format_of(stored.start(), file), declared_options(file).keys()
+def open_table(
+    input_file: InputFile, file: File, diagnostics: Diagnostics
+) -> Reader | ColumnarFile:
+    kind, options = format_of(input_file.start(), file), declared_options(file).keys()
     if kind == "delimited":
-        return CsvReader(stored, file, diagnostics)
+        return CsvReader(input_file, file, diagnostics)
     if kind == "Excel":
         from evalgebra.tables.io.excel.reader import WorkbookReader
 
-        return WorkbookReader(stored, file, diagnostics)
+        return WorkbookReader(input_file, file, diagnostics)
     is_columnar = kind in ("Parquet", "Feather", "Arrow stream")
     unused = options - {"missing", "member"} if is_columnar else options & _SHEET_OPTIONS
     if unused:
         raise DataError(f"the option {min(unused)} does not apply to a file in the {kind} format")
     if is_columnar:
-        return ColumnarFile(stored, kind)
+        return ColumnarFile(input_file, kind)
     if kind == "JSON":
-        return JsonReader(stored, file, diagnostics)
-    return SpssStataSasReader(stored, file, diagnostics, kind)
+        return JsonReader(input_file, file, diagnostics)
+    return SpssStataSasReader(input_file, file, diagnostics, kind)

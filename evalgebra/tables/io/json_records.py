@@ -79,7 +79,7 @@ class JsonReader(Reader):
         decoder, rest, count = json.JSONDecoder(), "", 0
         closing_bracket: str | None = None
         with contextlib.closing(
-            text_decoding.text_chunks(self.stored, self.file.encoding)
+            text_decoding.text_chunks(self.input_file, self.options.encoding)
         ) as chunks:
             for chunk in chunks:
                 rest, offset = rest + chunk, 0

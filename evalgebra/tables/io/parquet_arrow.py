@@ -21,14 +21,14 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io.base_reader import streamed
-from evalgebra.tables.io.decompression import StoredFile, as_source, memory_mapped
+from evalgebra.tables.io.decompression import InputFile, as_source, memory_mapped
 from evalgebra.tables.io.format_detection import Format
 from evalgebra.tables.parsing.column_names import fold, locate
 
 
 @attrs.frozen
 class ColumnarFile:
-    stored: StoredFile
+    input_file: InputFile
     format: Format
 
     def names(self) -> tuple[str, ...]:
@@ -39,7 +39,7 @@ class ColumnarFile:
         problem = f"the {self.format} file is damaged"
         if not _has_pyarrow():
             problem += ", or has a type that needs pyarrow, which is not installed"
-        data = self.stored.whole()
+        data = self.input_file.whole()
         frame = redact_errors(lambda: self._scan(data, set(map(fold, used))), problem)
         redact_errors(frame.collect_schema, problem)
         return frame

@@ -109,7 +109,7 @@ class SpssStataSasReader(Reader):
         typed = self._with_times(values, parser, name, metadata)
         if (
             labels
-            and self.file.labels
+            and self.options.labels
             and isinstance(parser, KeyPosition)
             and isinstance(parser.keys[0], str)
         ):
@@ -144,7 +144,7 @@ class SpssStataSasReader(Reader):
 
         recode = parser.recode or Recode()
         if missing_codes := {
-            c for word in (*self.file.missing, *recode.missing) for c in codes_of(word)
+            c for word in (*self.options.missing, *recode.missing) for c in codes_of(word)
         }:
             missing = missing | pl.Series(
                 [value in missing_codes for value in values], dtype=pl.Boolean
@@ -171,7 +171,7 @@ class SpssStataSasReader(Reader):
         is_date = kind in ("date", "datetime")
         if wanted != "number" or (is_date and isinstance(parser, NumberOrTime)):
             should_convert = is_date or wanted == "time"
-        elif kind == "duration" and self.file.durations:
+        elif kind == "duration" and self.options.durations:
             should_convert = True
         else:
             # If pyreadstat does not convert this display format, the stored number is kept.
@@ -196,7 +196,7 @@ class SpssStataSasReader(Reader):
         """pyreadstat would read a second dataset, with its headers, as more rows of the first."""
         if self.format != "SAS transport":
             return
-        with memory_mapped(self.stored.whole()) as content:
+        with memory_mapped(self.input_file.whole()) as content:
             starts = [each.start() for each in re.finditer(re.escape(_DATASET_HEADER), content)]
         if sum(start % 80 == 0 for start in starts) > 1:
             raise DataError(
@@ -227,7 +227,7 @@ class SpssStataSasReader(Reader):
                 'run pip install ".[stat]" in a clone of evalgebra'
             )
         read = getattr(importlib.import_module("pyreadstat"), _PYREADSTAT_FUNCTIONS[self.format])
-        data = self.stored.whole()
+        data = self.input_file.whole()
         size = data.stat().st_size if isinstance(data, Path) else len(data)
         if self.format == "SAS transport" and size % 80:
             raise DataError("the SAS transport file is cut short")
@@ -244,7 +244,7 @@ class SpssStataSasReader(Reader):
     @property
     def _decodes_in_python(self) -> bool:
         """pyreadstat lacks Python's codec names, so it reads Latin-1 and Python then decodes."""
-        given = self.file.encoding is not None and self.format != "SPSS portable"
+        given = self.options.encoding is not None and self.format != "SPSS portable"
         return given or self.format == "SAS transport"
 
     def _decoded(self, value: T, errors: str = "strict") -> T | str:
@@ -253,11 +253,11 @@ class SpssStataSasReader(Reader):
         stored = value.encode("latin-1")
         try:
             # A field of fixed width may end in the middle of a letter, which is then dropped.
-            if self.file.encoding:
-                return codecs.getincrementaldecoder(self.file.encoding)(errors).decode(stored)
+            if self.options.encoding:
+                return codecs.getincrementaldecoder(self.options.encoding)(errors).decode(stored)
             return stored.decode()
         except UnicodeDecodeError:
-            if self.file.encoding:
+            if self.options.encoding:
                 raise
         # A transport file declares no encoding, so cp1252 is the fallback, as for a CSV file.
         return stored.decode("cp1252", "replace")

@@ -12,7 +12,7 @@ from collections.abc import Generator, Iterable, Iterator
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
-from evalgebra.tables.io.decompression import StoredFile
+from evalgebra.tables.io.decompression import InputFile
 
 BLOCK = 2**22
 LONGEST_ROW = 2**22
@@ -47,13 +47,13 @@ def known_encoding(start: bytes, declared: str | None) -> str | None:
     return declared
 
 
-def check_encoding_mark(stored: StoredFile, declared: str | None) -> None:
+def check_encoding_mark(input_file: InputFile, declared: str | None) -> None:
     """Refuse a file with no header whose first bytes may be data that looks like a byte-order mark.
 
     Those bytes belong to a person's row. Rows in UTF-8 or a code page lose their line ends when
     they are decoded as UTF-16 or UTF-32, which shows that such a mark is false.
     """
-    with contextlib.closing(stored.chunks(BLOCK)) as chunks:
+    with contextlib.closing(input_file.chunks(BLOCK)) as chunks:
         start = next(chunks, b"")[:BLOCK]
     marked = known_encoding(start, declared)
     if marked is None or marked == declared:
@@ -73,14 +73,14 @@ def check_encoding_mark(stored: StoredFile, declared: str | None) -> None:
 
 
 def blocks(
-    stored: StoredFile, encoding: str | None, allow_cp1252: bool
+    input_file: InputFile, encoding: str | None, allow_cp1252: bool
 ) -> Generator[bytes, None, None]:
     """Yield a few megabytes at a time. Line ends are kept, and a missing final one is added.
 
     Without a declared ``encoding``, a field that is not valid UTF-8 is decoded as cp1252 if
     ``allow_cp1252`` is set.
     """
-    with contextlib.closing(stored.chunks(BLOCK)) as chunks:
+    with contextlib.closing(input_file.chunks(BLOCK)) as chunks:
         first = next(chunks, b"")
         codec = codecs.lookup(known_encoding(first, encoding) or "utf-8").name
         if codec not in ("utf-8", "utf-8-sig"):
@@ -91,9 +91,9 @@ def blocks(
             yield _as_valid_utf8(block, allow_cp1252=allow_cp1252 and encoding is None)
 
 
-def text_chunks(stored: StoredFile, encoding: str | None) -> Generator[str, None, None]:
+def text_chunks(input_file: InputFile, encoding: str | None) -> Generator[str, None, None]:
     """Yield the text, cut at arbitrary places, of a file that has one encoding throughout."""
-    with contextlib.closing(stored.chunks(BLOCK)) as chunks:
+    with contextlib.closing(input_file.chunks(BLOCK)) as chunks:
         first = next(chunks, b"")
         codec = known_encoding(first, encoding) or "utf-8"
         yield from _decoded(itertools.chain([first], chunks), codec, "strict")

@@ -22,7 +22,7 @@ from evalgebra.tables.diagnostics.messages import file_options, row
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
 from evalgebra.tables.engines.polars_parsing import Text
 from evalgebra.tables.io import text_decoding
-from evalgebra.tables.io.base_reader import Batch, SheetReader
+from evalgebra.tables.io.base_reader import Batch, HeaderRowReader
 from evalgebra.tables.io.csv.fast_path import RegularBlock, as_regular_block
 from evalgebra.tables.io.csv.tokenizer import Tokenizer, escaped, unescaped
 from evalgebra.tables.io.header import DELIMITERS, Header, find_header
@@ -39,7 +39,7 @@ T = TypeVar("T")
 U = TypeVar("U")
 
 
-class CsvReader(SheetReader):
+class CsvReader(HeaderRowReader):
     def candidates(self) -> Sequence[Header]:
         return self._candidates(self._top_lines())
 
@@ -58,7 +58,7 @@ class CsvReader(SheetReader):
 
             def parsed(split: Callable[[], RowFields]) -> Batch:
                 row_numbers, fields = split()
-                if self.file.backslash_escapes:
+                if self.options.backslash_escapes:
                     fields = {i: unescaped(each, header.delimiter) for i, each in fields.items()}
                 texts = {position: Text(column) for position, column in fields.items()}
                 return row_numbers, [
@@ -75,24 +75,28 @@ class CsvReader(SheetReader):
             for name, position in positions.items():
                 fields = (row[position] for row in sample if position < len(row))
                 self.check_decimal_mark(name, fields, all_fields, text_formats[0].default_mark)
-            with extra_header_hint(self.file, header.row, sample, self.warn):
+            with extra_header_hint(self.options, header.row, sample, self.warn):
                 yield from in_threads(parsed, tasks)
 
     @property
     def _has_header(self) -> bool:
         """Whether there is a header. If not, row 1 is data, and must not affect other rows."""
-        return not self.file.names or self.file.header_row is not None
+        return not self.options.names or self.options.header_row is not None
 
     def _tokenizer(self, delimiter: str) -> Tokenizer:
-        return Tokenizer(delimiter, self.file.quotes)
+        return Tokenizer(delimiter, self.options.quotes)
 
     def _blocks(self, allow_cp1252: bool) -> Generator[bytes, None, None]:
         if not self._has_header:
-            text_decoding.check_encoding_mark(self.stored, self.file.encoding)
-        blocks = text_decoding.blocks(self.stored, self.file.encoding, allow_cp1252)
+            text_decoding.check_encoding_mark(self.input_file, self.options.encoding)
+        blocks = text_decoding.blocks(self.input_file, self.options.encoding, allow_cp1252)
         with contextlib.closing(blocks):
             for block in blocks:
-                yield escaped(block, self.file.delimiter) if self.file.backslash_escapes else block
+                yield (
+                    escaped(block, self.options.delimiter)
+                    if self.options.backslash_escapes
+                    else block
+                )
 
     def _split_top(self, block: bytes) -> tuple[list[bytes], bytes]:
         """Split a block into the lines that hold the header and the sample rows, and the rest."""
@@ -114,14 +118,14 @@ class CsvReader(SheetReader):
         present = [each for each in allowed if each == "\0" or any(each in row for row in rows)]
         candidates = [
             Header(start, names, delimiter, row.count("\n") + 1)
-            for delimiter in self.file.delimiter or present
+            for delimiter in self.options.delimiter or present
             for start, row, names in zip(starts, rows, self._split(rows, delimiter), strict=True)
             # A row that contains a zero byte is not text.
             if delimiter != "\0" or len(names) < 2
         ]
-        if self.file.names:
+        if self.options.names:
             return [self._declared_header(candidates)]
-        if self.file.row_names:
+        if self.options.row_names:
             return [
                 attrs.evolve(header, names=("", *header.names)) if any(header.names[:1]) else header
                 for header in candidates
@@ -130,13 +134,13 @@ class CsvReader(SheetReader):
 
     def _declared_header(self, candidates: Sequence[Header]) -> Header:
         """Use `File.names`. The first row may be a person's, so exactly one delimiter must fit."""
-        names, row = self.file.names, self.file.header_row or 0
+        names, row = self.options.names, self.options.header_row or 0
         nonblank = [h for h in candidates if "".join(h.names).strip(DELIMITERS + '"')]
         first = min((header.row for header in nonblank), default=0)
         fitting = [h.delimiter for h in nonblank if h.row == first and len(h.names) >= len(names)]
-        if self.file.delimiter or len(names) == 1 or not nonblank:
-            return Header(row, names, self.file.delimiter or "\0")
-        if len(fitting) != 1 or self.file.short_rows:
+        if self.options.delimiter or len(names) == 1 or not nonblank:
+            return Header(row, names, self.options.delimiter or "\0")
+        if len(fitting) != 1 or self.options.short_rows:
             raise DataError(
                 f"the delimiter cannot be told from row {first} and the {len(names)} names; "
                 "check that every column is named, and give it with " + file_options(delimiter=...)
@@ -145,7 +149,7 @@ class CsvReader(SheetReader):
 
     def _first_row(self, lines: Sequence[str]) -> str:
         """Join lines until every quote is closed, or else take the first line alone."""
-        if not self.file.quotes:
+        if not self.options.quotes:
             return lines[0]
         quotes = itertools.accumulate(line.count('"') for line in lines)
         last = next((i for i, count in enumerate(quotes) if count % 2 == 0), 0)
@@ -156,7 +160,7 @@ class CsvReader(SheetReader):
         tokenizer = self._tokenizer(delimiter)
         split = tokenizer.split(pl.Series(rows, dtype=pl.String))
         flat = tokenizer.unquote(split.drop_nulls().explode())
-        flat = unescaped(flat, delimiter) if self.file.backslash_escapes else flat
+        flat = unescaped(flat, delimiter) if self.options.backslash_escapes else flat
         fields = iter(flat.str.strip_chars(SPACE + "\ufeff").to_list())
         return [tuple(itertools.islice(fields, width or 0)) for width in split.list.len()]
 
@@ -184,7 +188,7 @@ _ROW_COUNT = r"^\(\d+ (rows?|Zeilen?)( affected)?\)\s*$"
 
 @attrs.define
 class RowSplitter:
-    sheet: SheetReader
+    sheet: HeaderRowReader
     """The file's reader, which holds its options and finds its summary rows."""
     header: Header
     tokenizer: Tokenizer
@@ -196,7 +200,7 @@ class RowSplitter:
 
         The first block starts with the header, if the file has one.
         """
-        file = self.sheet.file
+        file = self.sheet.options
         row_number, rest = max(self.header.row, 1), b""
         last_header_row = self.header.row + (file.extra_header_rows or 0)
         for block, footer in _with_footers(blocks, file.footer_rows or 0):
@@ -264,7 +268,7 @@ class RowSplitter:
 
     def _check_lengths(self, lists: pl.Series, rows: pl.Series, row_numbers: pl.Series) -> None:
         """Require a field for every named column, and nothing beyond the header's last column."""
-        file, width, lengths = self.sheet.file, len(self.header.names), lists.list.len()
+        file, width, lengths = self.sheet.options, len(self.header.names), lists.list.len()
         malformed = lists.is_null()
         short = (lengths < self.header.width).fill_null(False) & (not file.short_rows)
         long = has_row_name = (lengths > width).fill_null(False)

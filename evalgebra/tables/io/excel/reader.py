@@ -22,7 +22,7 @@ from evalgebra.tables.diagnostics.file_messages import (
 )
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
-from evalgebra.tables.io.base_reader import Batch, SheetReader, refuse_rounded
+from evalgebra.tables.io.base_reader import Batch, HeaderRowReader, refuse_rounded
 from evalgebra.tables.io.excel.xml_checks import (
     FailedAndMergedCells,
     find_failed_and_merged_cells,
@@ -53,7 +53,7 @@ _LONGEST_DURATION = dt.timedelta(days=366)
 
 
 @attrs.frozen
-class WorkbookReader(SheetReader):
+class WorkbookReader(HeaderRowReader):
     # These are caches, by the name of the sheet.
     _frames: dict[tuple[str, _CellType | None], pl.DataFrame] = attrs.field(
         init=False, factory=dict, eq=False
@@ -75,7 +75,7 @@ class WorkbookReader(SheetReader):
     def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
         wanted = dict.fromkeys(parser.column for parser in parsers)
         header = self.find_header(wanted)
-        with extra_header_hint(self.file, header.row, self.rows_below(header), self.warn):
+        with extra_header_hint(self.options, header.row, self.rows_below(header), self.warn):
             row_numbers = self._data_rows(header)
             special = redact_errors(lambda: self._failed_and_merged(header.sheet), _DAMAGED)
             values = [self._column(header, row_numbers, special, parser) for parser in parsers]
@@ -84,16 +84,16 @@ class WorkbookReader(SheetReader):
     def sheets(self) -> dict[str, list[Header]]:
         """List the possible headers of each eligible sheet, starting with the fullest sheet."""
         names = self._book.sheet_names
-        if self.file.sheet is not None:
-            chosen = [name for name in names if fold(name) == fold(self.file.sheet)]
+        if self.options.sheet is not None:
+            chosen = [name for name in names if fold(name) == fold(self.options.sheet)]
             if not chosen:
-                raise DataError(f"there is no sheet {self.file.sheet!r}, only {names}")
-            names = [self.file.sheet] if self.file.sheet in chosen else chosen
+                raise DataError(f"there is no sheet {self.options.sheet!r}, only {names}")
+            names = [self.options.sheet] if self.options.sheet in chosen else chosen
         sizes = {name: sum(row.name_count for row in self._top_rows(name)) for name in names}
         nonempty = sorted(filter(sizes.get, names), key=lambda name: -sizes[name])
-        if self.file.names:
-            row = self.file.header_row or 0
-            return {name: [Header(row, self.file.names, sheet=name)] for name in nonempty}
+        if self.options.names:
+            row = self.options.header_row or 0
+            return {name: [Header(row, self.options.names, sheet=name)] for name in nonempty}
         return {name: self._top_rows(name) for name in nonempty}
 
     def find_header(self, wanted: Collection[str]) -> Header:
@@ -129,14 +129,14 @@ class WorkbookReader(SheetReader):
         """List the row numbers, except those of blanks, headers, footers and dropped summaries."""
         text, last_header_row = (
             self._text(header.sheet),
-            header.row + (self.file.extra_header_rows or 0),
+            header.row + (self.options.extra_header_rows or 0),
         )
-        if len(header.names) != text.width and self.file.names:
+        if len(header.names) != text.width and self.options.names:
             raise DataError(f"the sheet has {text.width} columns, and {len(header.names)} names")
         first_cells = text.select(pl.coalesce(pl.all().replace("", None))).to_series()
         row_numbers = pl.int_range(1, len(text) + 1, eager=True)
         kept = first_cells.is_not_null() & (row_numbers > last_header_row)
-        kept &= kept.cum_sum(reverse=True) > (self.file.footer_rows or 0)
+        kept &= kept.cum_sum(reverse=True) > (self.options.footer_rows or 0)
         if header.name_count > 1:
             # Tables that were pasted end to end repeat their header.
             for names in text[max(header.row - 1, 0) : last_header_row].rows():
@@ -157,7 +157,7 @@ class WorkbookReader(SheetReader):
         cells, data_rows = self._cells(sheet, position, parser), set(row_numbers)
         column = self._columns[sheet][position]
         errors = {row: code for (at, row), code in special.failed.items() if at == column}
-        if self.file.merged != "first":
+        if self.options.merged != "first":
             for row, value, error in self._merged_cells(sheet, column, data_rows, special, parser):
                 cells[row - 1] = value
                 if error is not None:
@@ -187,13 +187,13 @@ class WorkbookReader(SheetReader):
             rows = [row for row in range(first, min(bottom, len(text)) + 1) if row in data_rows]
             # A note or a heading that is alone in its row is not a person's value.
             is_note = rows == [top] and sum(map(bool, text.row(top - 1))) == 1
-            if not rows or (is_note and self.file.merged is None):
+            if not rows or (is_note and self.options.merged is None):
                 continue
             value = self._cells(sheet, columns.index(left), parser, slice(top - 1, top))[0]
             error = special.failed.get((left, top))
             if value is None and error is None:
                 continue
-            if self.file.merged is None or top not in data_rows:
+            if self.options.merged is None or top not in data_rows:
                 raise UnreadableValue(merged_cell(top in data_rows)).at(parser.column, rows[0])
             yield from ((row, value, error) for row in rows)
 
@@ -201,8 +201,8 @@ class WorkbookReader(SheetReader):
         self, header: Header, errors: dict[int, str], data_rows: set[int], column: str
     ) -> None:
         text = self._text(header.sheet)
-        last_header_row = header.row + (self.file.extra_header_rows or 0)
-        means_missing = MISSING - {""} | {word.lower() for word in self.file.missing}
+        last_header_row = header.row + (self.options.extra_header_rows or 0)
+        means_missing = MISSING - {""} | {word.lower() for word in self.options.missing}
         for row, code in errors.items():
             # A row that holds only errors looks blank, so it is not among the data rows.
             seems_blank = row > last_header_row and (row > len(text) or not any(text.row(row - 1)))
@@ -232,7 +232,7 @@ class WorkbookReader(SheetReader):
         if target_kind(parser, "text") == "time":
             return [repr(cell) if isinstance(cell, float) else cell for cell in cells]
         # A column that only orders rows can treat a duration as a date, and so needs no unit.
-        only_orders = isinstance(parser, NumberOrTime) and self.file.durations is None
+        only_orders = isinstance(parser, NumberOrTime) and self.options.durations is None
         numeric = target_kind(parser, "text") == "number" and not only_orders
         if numeric and any(isinstance(cell, dt.date) for cell in cells):
             return list(map(_as_duration, cells, converted("duration")))
@@ -251,7 +251,7 @@ class WorkbookReader(SheetReader):
 
     @functools.cached_property
     def _content(self) -> bytes:
-        whole = self.stored.whole()
+        whole = self.input_file.whole()
         return redact_errors(
             lambda: whole.read_bytes() if isinstance(whole, Path) else whole, _DAMAGED
         )
@@ -260,7 +260,8 @@ class WorkbookReader(SheetReader):
     def _book(self) -> fastexcel.ExcelReader:
         # Given a path, fastexcel would infer the format from the file's extension.
         return redact_errors(
-            lambda: fastexcel.read_excel(prepare_workbook(self._content, self.file.sheet)), _DAMAGED
+            lambda: fastexcel.read_excel(prepare_workbook(self._content, self.options.sheet)),
+            _DAMAGED,
         )
 
     def _load(self, sheet: str, dtype: _CellType) -> fastexcel.ExcelSheet:
