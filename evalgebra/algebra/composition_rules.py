@@ -41,7 +41,7 @@ class PeopleAndNulls:
         if conjunction is None:
             raise InvalidComposition(
                 "test these nulls separately; the null of a combination is that all its leaves' "
-                f"nulls hold, but '{self.claims[key].text}' contradicts '{claim.text}'"
+                f"nulls hold, but '{self.claims[key]}' contradicts '{claim}'"
             )
         self.claims[key] = conjunction
 

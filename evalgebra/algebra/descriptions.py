@@ -1,7 +1,7 @@
 """Words for columns, quantities and comparisons. The ledger records none of them.
 
-A quantity is described once, in parts. From these come both a short title with notes, which a
-result prints, and one complete phrase, which a null or an error message uses.
+A `Description` holds a quantity in parts. A `Caption` is the finished wording of a quantity or a
+null, which results and messages print.
 """
 
 from __future__ import annotations
@@ -60,10 +60,16 @@ def parenthetical(notes: Iterable[str]) -> str:
 
 
 class Caption(NamedTuple):
-    """A short statement of a quantity or a null, and the clauses that qualify it."""
+    """A quantity or a null in words. A result prints the short ``text``, and then the ``notes``."""
 
     text: str
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
+    in_full: str
+    """The same as one phrase, with every note in it."""
+
+    @classmethod
+    def of(cls, text: str, *notes: str) -> Caption:
+        return cls(text, tuple(dict.fromkeys(notes)), text + parenthetical(notes))
 
 
 @attrs.frozen
@@ -140,6 +146,10 @@ class Description:
         return f"{self._name} ({self._groups})" if self._groups else self._name
 
     @property
+    def _with_source(self) -> str:
+        return f"{self._grouped} {self._source}".rstrip()
+
+    @property
     def _all_notes(self) -> tuple[str, ...]:
         return tuple(filter(None, dict.fromkeys([self._source, *self.notes])))
 
@@ -149,20 +159,20 @@ class Description:
         groups, notes = self._groups, self._all_notes
         if self.by and self.levels and all(map(_is_a_word, self.levels)):
             groups, notes = " vs ".join(self.levels), (*notes, f"groups are defined by {self.by}")
-        return Caption(self._name + self._where + (f", {groups}" if groups else ""), notes)
+        text = self._name + self._where + (f", {groups}" if groups else "")
+        return Caption(text, notes, str(self))
 
     def stating(self, predicate: str) -> Caption:
         """A statement about the quantity, such as a null."""
-        return Caption(f"the {self._grouped}{self._where} {predicate}", self._all_notes)
+        text = f"the {self._grouped}{self._where} {predicate}"
+        return Caption(text, self._all_notes, f"{self} {predicate}")
 
     @property
-    def in_full(self) -> str:
-        """One phrase that holds every part."""
-        named = f"{self._grouped} {self._source}".rstrip()
-        return named + self._where + parenthetical(self.notes)
+    def without_article(self) -> str:
+        return self._with_source + self._where + parenthetical(self.notes)
 
     def __str__(self) -> str:
-        return f"the {self.in_full}"
+        return f"the {self.without_article}"
 
     def without(self, other: Description) -> str:
         """The conditions that select this quantity's people and not the other's."""
@@ -171,7 +181,7 @@ class Description:
 
 def in_prose(column: Column, *, averaged: bool = True) -> str:
     """Describe a column's values, with its slice and its notes."""
-    return Description.of(name_in_prose(column), column, averaged=averaged).in_full
+    return Description.of(name_in_prose(column), column, averaged=averaged).without_article
 
 
 def _is_a_word(level: str) -> bool:
@@ -248,9 +258,7 @@ def _of_unlike_quantities(
     """Describe a comparison by naming each side in full, in square brackets."""
     same_source = a._source == b._source
     first, second = (
-        f"[{each._grouped if same_source else f'{each._grouped} {each._source}'.rstrip()}"
-        f"{each._where}]"
-        for each in (a, b)
+        f"[{each._grouped if same_source else each._with_source}{each._where}]" for each in (a, b)
     )
     what = f"{measure.replace('_', ' ')} of {first} to {second}"
     if measure == "difference":

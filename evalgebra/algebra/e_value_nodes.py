@@ -1,19 +1,19 @@
-"""The base classes of e-values. A term is a tree, whose leaves read statistics."""
+"""The nodes of an e-value. A `Term` is a tree of products and mixtures, with tests as leaves."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from evalgebra.algebra.nodes import Node, node, walk
+from evalgebra.algebra.nodes import node, walk
 from evalgebra.algebra.nulls import Claim
-from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_as
+from evalgebra.algebra.releases import Observed, ReadsSources, Source, Statistic, statistic_as
 from evalgebra.stats.betting.strategies import Wagers
 
 T = TypeVar("T")
 
 
-class Term(Node):
+class Term(ReadsSources):
     """An e-value. Its leaves read releases if it is private, and exact statistics if it is raw."""
 
     @property
@@ -51,18 +51,11 @@ def parts_of(term: Term) -> tuple[Term, ...]:
 
 
 class Leaf(Term):
+    """One test. Its `claims` are the nulls that it tests."""
+
     @property
     def claims(self) -> tuple[Claim, ...]:
         raise NotImplementedError
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        raise NotImplementedError
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        """The assumptions that this leaf adds to those of its statistics."""
-        return ()
 
     @property
     def first_claim(self) -> Claim:
@@ -95,10 +88,6 @@ class Scalar(Leaf):
     @property
     def claims(self) -> tuple[Claim, ...]:
         return self.statistic.claims
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
         return float(observed[self.source].values[0])

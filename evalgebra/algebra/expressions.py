@@ -295,7 +295,7 @@ def _shared_hypothesis(tests: Sequence[Test]) -> Name | None:
         claim, other = first.term.first_claim, test.term.first_claim
         if ours is None and claim.quantity != other.quantity:
             raise InvalidComposition(
-                f"name a hypothesis that implies both and pass it as hypothesis=; '{claim.text}' "
-                f"and '{other.text}' are about different quantities"
+                f"name a hypothesis that implies both and pass it as hypothesis=; '{claim}' "
+                f"and '{other}' are about different quantities"
             )
     return first.hypothesis

@@ -71,8 +71,6 @@ class Claim:
     quantity: Hashable
     """A key that identifies the quantity, whichever slices it is measured on."""
     slices: tuple[Dataset, ...]
-    text: str
-    """The statement with all its conditions."""
     caption: Caption
     low: float = -math.inf
     high: float = math.inf
@@ -82,7 +80,7 @@ class Claim:
     def that(
         cls, quantity: Hashable, slices: tuple[Dataset, ...], subject: Description, predicate: str
     ) -> Claim:
-        return cls(quantity, slices, f"{subject} {predicate}", subject.stating(predicate))
+        return cls(quantity, slices, subject.stating(predicate))
 
     @classmethod
     def about(
@@ -100,9 +98,9 @@ class Claim:
         return attrs.evolve(claim, low=low, high=high)
 
     def extended(self, words: str) -> Claim:
-        """The same claim, with these words at the end of its full and its short statement."""
-        caption = self.caption._replace(text=self.caption.text + words)
-        return attrs.evolve(self, text=self.text + words, caption=caption)
+        """The same claim, with these words at the end of its statement."""
+        text, notes, in_full = self.caption
+        return attrs.evolve(self, caption=Caption(text + words, notes, in_full + words))
 
     def with_value(self, value: Hashable) -> Claim:
         return attrs.evolve(self, value=value)
@@ -115,8 +113,10 @@ class Claim:
         for claim in (self, other):
             if (claim.low, claim.high) == (low, high):
                 return claim
-        text = f"{self.text} and {other.text}"
-        return attrs.evolve(self, text=text, caption=Caption(text), low=low, high=high)
+        return attrs.evolve(self, caption=Caption.of(f"{self} and {other}"), low=low, high=high)
+
+    def __str__(self) -> str:
+        return self.caption.in_full
 
 
 def unsliced(column: Column) -> Hashable:

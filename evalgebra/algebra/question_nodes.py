@@ -1,4 +1,8 @@
-"""Questions, the roots of expressions. Each turns observed statistics into one result."""
+"""The root nodes of expressions. Each is a question, which turns observed values into a result.
+
+This file has their base classes, and the questions that need only e-values: a test, its p-value,
+the e-BH procedure, and a confidence set.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +16,15 @@ import numpy as np
 from evalgebra._text import abridged, counted
 from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.algebra.e_value_nodes import Term
-from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.nulls import Claim, Name
-from evalgebra.algebra.releases import Observed, Release, Source, loss_of, statistic_of
+from evalgebra.algebra.nodes import children, node
+from evalgebra.algebra.nulls import Name
+from evalgebra.algebra.releases import (
+    Observed,
+    ReadsSources,
+    Release,
+    loss_of,
+    statistic_of,
+)
 from evalgebra.algebra.results.result import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.validity import Declaration, Validity
 from evalgebra.data.dataset import batch_of
@@ -31,7 +41,19 @@ R_co = TypeVar("R_co", bound=Result, covariant=True)
 EffectScale: TypeAlias = Literal["difference", "ratio"]
 
 
-class _MayMeasureEffect(Node):
+class QuestionOrQuantity(ReadsSources):
+    """What a question and the quantity that it asks about can both say of themselves."""
+
+    @property
+    def description(self) -> Description:
+        """The quantity in words. A node that is no quantity supplies a `caption` instead."""
+        raise NotImplementedError
+
+    @property
+    def caption(self) -> Caption:
+        """What it is about, in words."""
+        return self.description.caption
+
     @property
     def effect_scale(self) -> EffectScale | None:
         """The scale of a comparison, or None for a quantity that compares nothing, like a mean."""
@@ -43,45 +65,34 @@ class _MayMeasureEffect(Node):
         return {None: None, "difference": 0.0, "ratio": 1.0}[self.effect_scale]
 
     @property
-    def why_approximate(self) -> str | None:
-        """Why there is only a large-sample answer, as a clause. None if there is an exact one."""
-        return None
-
-
-class Question(_MayMeasureEffect, Generic[R_co]):
-    @property
     def has_intercept(self) -> bool:
-        """True if the answer is a table whose first row is an intercept, and not an effect."""
+        """True for a table whose first row is an intercept, and not an effect."""
         return False
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        """The distinct releases or exact statistics that the question reads."""
-        raise NotImplementedError
+    def built_from(self) -> list[QuestionOrQuantity]:
+        return [each for each in children(self) if isinstance(each, QuestionOrQuantity)]
 
     @property
-    def brief(self) -> str:
-        """The subject of the question, as one phrase that holds all its conditions."""
-        raise NotImplementedError
+    def why_approximate(self) -> str | None:
+        """Why there is only a large-sample answer, as a clause. None if there is an exact one."""
+        return next(filter(None, (each.why_approximate for each in self.built_from)), None)
 
     @property
-    def caption(self) -> Caption:
-        """The same subject as a result prints it, with the conditions as separate notes."""
-        return Caption(self.brief)
+    def large_sample_assumptions(self) -> tuple[str, ...]:
+        """The assumptions that `approximate` needs, in place of `assumptions`."""
+        return tuple(text for each in self.built_from for text in each.large_sample_assumptions)
 
+
+class Question(QuestionOrQuantity, Generic[R_co]):
     @property
     def null(self) -> str:
-        return self.brief
+        return self.caption.in_full
 
     @property
-    def title(self) -> str:
+    def explain_line(self) -> str:
         """The line that stands for the question in `explain`."""
-        return self.brief
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        """Assumptions that this question adds to those of its statistics."""
-        return ()
+        return self.caption.in_full
 
     def answer(self, origin: Origin) -> R_co:
         raise NotImplementedError
@@ -112,10 +123,26 @@ class Question(_MayMeasureEffect, Generic[R_co]):
                 if batch_of(each) is not None
             ),
             *(assumption for statistic in statistics for assumption in statistic.assumptions),
-            *self.extra_assumptions,
+            *self.assumptions,
         ]
         sensitivities = tuple(statistic.sensitivity for statistic in statistics)
         return Validity(self.null, tuple(dict.fromkeys(assumptions)), sensitivities)
+
+
+class QuestionAbout(Question[R_co]):
+    """A question about one quantity, table or test, which is the node's first field."""
+
+    @property
+    def caption(self) -> Caption:
+        return self.built_from[0].caption
+
+    @property
+    def effect_scale(self) -> EffectScale | None:
+        return self.built_from[0].effect_scale
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.built_from[0].has_intercept
 
 
 def unit_of(releases: Iterable[Release]) -> str | None:
@@ -132,46 +159,42 @@ def unit_of(releases: Iterable[Release]) -> str | None:
 
 @node
 class Test(Question[Evidence]):
+    """An e-value as a question."""
+
     __test__ = False  # for pytest, which collects by name
 
     term: Term
     hypothesis: Name | None = None
 
     @functools.cached_property
-    def sources(self) -> tuple[Source, ...]:
-        return tuple(dict.fromkeys(each for leaf in self.term.leaves() for each in leaf.sources))
-
-    @functools.cached_property
-    def _claims(self) -> dict[str, Claim]:
-        return {claim.text: claim for leaf in self.term.leaves() for claim in leaf.claims}
+    def _captions(self) -> dict[str, Caption]:
+        """The caption of each distinct claim, by its full text."""
+        return {str(claim): claim.caption for leaf in self.term.leaves() for claim in leaf.claims}
 
     def _conjunction(self, claims: Iterable[str]) -> str:
         joined = ", and ".join(claims)
         return joined if self.hypothesis is None else f"{self.hypothesis.name} holds (so {joined})"
 
     @property
-    def brief(self) -> str:
-        return self._conjunction(abridged(self._claims, 3))
-
-    @property
     def caption(self) -> Caption:
-        """The null, with its notes listed separately only if every claim has the same notes."""
-        captions = [claim.caption for claim in self._claims.values()]
-        if len({each.notes for each in captions}) > 1:
-            return Caption(self.brief)
-        texts = abridged((each.text for each in captions), 3)
-        return Caption(self._conjunction(texts), captions[0].notes)
+        """The first few claims. Notes are listed separately only if every claim has the same."""
+        in_full = self._conjunction(abridged(self._captions, 3))
+        notes, *other_notes = {each.notes for each in self._captions.values()}
+        if other_notes:
+            return Caption.of(in_full)
+        texts = abridged((each.text for each in self._captions.values()), 3)
+        return Caption(self._conjunction(texts), notes, in_full)
 
     @property
     def null(self) -> str:
-        return self._conjunction(self._claims)
+        return self._conjunction(self._captions)
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[str, ...]:
         extra = [each for leaf in self.term.leaves() for each in leaf.assumptions]
         if self.hypothesis:
             extra.append(Declaration(f"{self.hypothesis.name} implies the null of each leaf."))
-        if len(self._claims) > 1:
+        if len(self._captions) > 1:
             extra.append(
                 "The null is the conjunction of the leaves' nulls: rejecting it says that one "
                 "fails."
@@ -186,23 +209,11 @@ class Test(Question[Evidence]):
 
 
 @node
-class ToP(Question[PValue]):
+class ToP(QuestionAbout[PValue]):
     test: Test
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.test.sources
-
-    @property
-    def brief(self) -> str:
-        return self.test.brief
-
-    @property
-    def caption(self) -> Caption:
-        return self.test.caption
-
-    @property
-    def title(self) -> str:
+    def explain_line(self) -> str:
         return "to_p"
 
     @property
@@ -229,16 +240,12 @@ class EBH(Question[Discoveries]):
             raise ValueError("each test of e_bh() needs one name of its own")
 
     def name(self, index: int) -> str:
-        return self.names[index] if self.names else f"[{index}] {self.tests[index].brief}"
-
-    @functools.cached_property
-    def sources(self) -> tuple[Source, ...]:
-        return tuple(dict.fromkeys(source for test in self.tests for source in test.sources))
+        return self.names[index] if self.names else f"[{index}] {self.tests[index].caption.in_full}"
 
     @property
-    def brief(self) -> str:
+    def caption(self) -> Caption:
         count = counted(len(self.tests), "null")
-        return count if self.names else f"{count}, numbered from 0"
+        return Caption.of(count if self.names else f"{count}, numbered from 0")
 
     @property
     def null(self) -> str:
@@ -246,8 +253,8 @@ class EBH(Question[Discoveries]):
         return "; ".join(f"[{name}] {test.null}" for name, test in pairs)
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return tuple(assumption for test in self.tests for assumption in test.extra_assumptions)
+    def assumptions(self) -> tuple[str, ...]:
+        return tuple(assumption for test in self.tests for assumption in test.assumptions)
 
     def answer(self, origin: Origin) -> Discoveries:
         log_e = np.array([test.term.log_e(origin.observed) for test in self.tests])
@@ -264,25 +271,8 @@ class EBH(Question[Discoveries]):
         return f"e_bh([{', '.join(abridged(map(repr, self.tests), 5))}], level={self.level})"
 
 
-class Parameter(_MayMeasureEffect, Generic[R_co]):
+class Parameter(QuestionOrQuantity, Generic[R_co]):
     """A quantity with an e-value for each of its values, so that it has confidence sets."""
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        raise NotImplementedError
-
-    @property
-    def description(self) -> Description:
-        raise NotImplementedError
-
-    @property
-    def subject(self) -> str:
-        return str(self.description)
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        """The assumptions that its e-values add to those of its statistics."""
-        return ()
 
     def confidence_set(self, origin: Origin, confidence: float) -> R_co:
         raise NotImplementedError
@@ -293,42 +283,24 @@ class Parameter(_MayMeasureEffect, Generic[R_co]):
 
 
 @node
-class Invert(Question[R_co]):
+class Invert(QuestionAbout[R_co]):
+    """A confidence set. A family is held as one of these until a question is asked of it."""
+
     parameter: Parameter[R_co]
     confidence: float
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.parameter.sources
-
-    @property
-    def brief(self) -> str:
-        return self.parameter.subject
-
-    @property
-    def caption(self) -> Caption:
-        return self.parameter.description.caption
-
-    @property
-    def effect_scale(self) -> EffectScale | None:
-        return self.parameter.effect_scale
-
-    @property
-    def why_approximate(self) -> str | None:
-        return self.parameter.why_approximate
-
-    @property
     def null(self) -> str:
-        return f"one for each value of {self.brief}"
+        return f"one for each value of {self.caption.in_full}"
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[str, ...]:
         return self.parameter.assumptions
 
     @property
-    def title(self) -> str:
+    def explain_line(self) -> str:
         if self.why_approximate:
-            return self.brief
+            return self.caption.in_full
         return f"invert_to_ci at confidence {self.confidence}"
 
     def answer(self, origin: Origin) -> R_co:

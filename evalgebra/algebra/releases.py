@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from evalgebra import _checks
 from evalgebra.algebra.codec import UNSTORED
-from evalgebra.algebra.nodes import Node, node
+from evalgebra.algebra.nodes import Node, children, node, walk
 from evalgebra.algebra.validity import Sensitivity
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, region_of
@@ -215,6 +215,21 @@ Source: TypeAlias = Statistic | Release
 """What a leaf reads: a release, or in a raw expression the exact statistic."""
 
 Observed: TypeAlias = Mapping[Source, ObservedValue]
+
+
+class ReadsSources(Node):
+    """A node whose value is computed from the sources below it."""
+
+    @functools.cached_property
+    def sources(self) -> tuple[Source, ...]:
+        """The distinct releases or exact statistics that it reads, from left to right."""
+        below = walk(children(self), lambda n: () if isinstance(n, Source) else children(n))
+        return tuple(each for each in below if isinstance(each, Source))
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The assumptions that it adds to those of its statistics."""
+        return ()
 
 
 def statistic_of(source: Source) -> Statistic:

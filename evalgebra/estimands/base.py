@@ -11,7 +11,6 @@ from typing import Any, ClassVar, Literal, TypeAlias, TypeVar, cast
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.algebra.e_value_nodes import Leaf, LogE
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.nulls import Claim, Side
@@ -161,10 +160,6 @@ class Estimand(Parameter[Interval]):
         inference = Inference(self.expansion(samples), self.scale, self.limits)
         return inference.approximation(level, self.null_value)
 
-    @property
-    def large_sample_assumptions(self) -> tuple[str, ...]:
-        return ()
-
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         """The raw e-value for one null."""
         raise NotImplementedError
@@ -210,10 +205,6 @@ class Reading(Leaf):
     @property
     def claims(self) -> tuple[Claim, ...]:
         return (self.estimand.claim(self.side, self.threshold),)
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.estimand.sources
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -277,21 +268,8 @@ class Quantities(Question[Result]):
     """Several quantities from the same releases. The answer is a table with a row for each."""
 
     @property
-    def description(self) -> Description:
-        """A description of the whole set of quantities."""
-        raise NotImplementedError
-
-    @property
-    def subject(self) -> str:
-        return str(self.description)
-
-    @property
-    def brief(self) -> str:
-        return self.subject
-
-    @property
     def null(self) -> str:
-        return NO_NULL.format(self.subject)
+        return NO_NULL.format(self.description)
 
     @property
     def terms(self) -> Sequence[str]:
@@ -305,10 +283,6 @@ class Quantities(Question[Result]):
         """For each term, the large-sample interval at this two-sided level."""
         raise NotImplementedError
 
-    @property
-    def large_sample_assumptions(self) -> tuple[str, ...]:
-        return ()
-
 
 class NullHypothesis(Question[Result]):
     """A null that has a large-sample test, whose p-value `approximate` gives."""
@@ -317,19 +291,8 @@ class NullHypothesis(Question[Result]):
     """The test's usual name."""
 
     @property
-    def statement(self) -> tuple[Description, str]:
-        """The null's subject and its predicate."""
-        raise NotImplementedError
-
-    @property
-    def brief(self) -> str:
-        subject, predicate = self.statement
-        return f"{subject} {predicate}"
-
-    @property
-    def caption(self) -> Caption:
-        subject, predicate = self.statement
-        return subject.stating(predicate)
+    def assumptions(self) -> tuple[str, ...]:
+        return self.large_sample_assumptions
 
     def test(self, samples: PseudoSamples) -> JointTest:
         raise NotImplementedError

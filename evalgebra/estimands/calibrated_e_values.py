@@ -102,7 +102,7 @@ class Compared(Comparison, Calibrated):
         if not self.a.apart_from(self.b):
             raise InvalidComposition(
                 f"give both a different key of one column; {self.measure}() needs different "
-                f"people, but {self.a.subject} and {self.b.subject} may share some"
+                f"people, but {self.a.description} and {self.b.description} may share some"
             )
 
     @property

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from evalgebra.algebra.descriptions import Description, comparison
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import EffectScale
-from evalgebra.algebra.releases import Source
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, PseudoSamples, check_comparable, share_people
 from evalgebra.stats.effect_measures import Measure
@@ -28,10 +27,6 @@ class Comparison(Estimand):
 
         @property
         def measure(self) -> Measure: ...
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return tuple(dict.fromkeys([*self.a.sources, *self.b.sources]))
 
     @property
     def description(self) -> Description:
@@ -55,10 +50,6 @@ class Comparison(Estimand):
     def expansion(self, samples: PseudoSamples) -> Expansion:
         return MEASURES[self.measure](self.a.expansion(samples), self.b.expansion(samples))
 
-    @property
-    def large_sample_assumptions(self) -> tuple[str, ...]:
-        return *self.a.large_sample_assumptions, *self.b.large_sample_assumptions
-
     def __repr__(self) -> str:
         return f"{self.measure}({self.a!r}, {self.b!r})"
 
@@ -78,21 +69,21 @@ class ApproximateComparison(Comparison):
         if self.a == self.b:
             raise InvalidComposition(
                 f"give {self.measure}() two different quantities, such as cells with different "
-                f"keys; both are {self.a.subject}, and so share people"
+                f"keys; both are {self.a.description}, and so share people"
             )
         # Two estimates have a known covariance only if they share a release or share no people.
         for first, second in itertools.product(self.a.sources, self.b.sources):
             if first != second and share_people(first, second) and not self.a.apart_from(self.b):
                 raise InvalidComposition(
                     f"take both sides of {self.measure}() from one release, as cells of one "
-                    f".by(...), or from different parts of one partition(). {self.a.subject} and "
-                    f"{self.b.subject} come from two releases that may share people, so their "
-                    "covariance is unknown"
+                    f".by(...), or from different parts of one partition(). {self.a.description} "
+                    f"and {self.b.description} come from two releases that may share people, so "
+                    "their covariance is unknown"
                 )
 
     @property
     def why_approximate(self) -> str:
-        if reason := self.a.why_approximate or self.b.why_approximate:
+        if reason := super().why_approximate:
             return reason
         if self.a.is_summary and self.b.is_summary:
             return f"the two sides of this {self.measure}() may share people"

@@ -82,10 +82,6 @@ class AnyFit(Quantities):
 
     source: Source
 
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
     def counts(self, observed: Observed) -> ObservedValue:
         return observed[self.source]
 
@@ -104,8 +100,8 @@ class AnyFit(Quantities):
         return Fit(self.source, probabilities)
 
     @property
-    def brief(self) -> str:
-        return f"one for each {self.described('distribution').in_full}"
+    def explain_line(self) -> str:
+        return f"one for each {self.described('distribution').without_article}"
 
     @property
     def description(self) -> Description:
@@ -144,10 +140,6 @@ class AnyFit(Quantities):
 class Fit(Leaf):
     source: Source
     probabilities: tuple[float, ...]
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
 
     @property
     def family(self) -> AnyFit:

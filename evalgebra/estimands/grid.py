@@ -44,10 +44,6 @@ class _OnGrid(Parameter[R_co], Generic[R_co]):
         return statistic_as(self.source, GridStatistic)
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
     def description(self) -> Description:
         return self.grid.description
 

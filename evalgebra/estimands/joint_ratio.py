@@ -219,10 +219,6 @@ class JointRatio(Comparable):
         return statistic_as(self.source, JointSums)
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
     def description(self) -> Description:
         return self._sums.description
 

@@ -112,10 +112,6 @@ class MeanOf(Estimand):
         return statistic_as(self.source, Sums).column
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
     def description(self) -> Description:
         return Description.mean_of(self.column)
 

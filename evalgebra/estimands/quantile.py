@@ -46,10 +46,6 @@ class QuantileOf(Estimand):
         return statistic_as(self.source, BinCounts)
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
     def description(self) -> Description:
         name = "median" if self.q == 0.5 else f"{self.q:.10g}-quantile"
         return Description.of(f"{name} of {name_in_prose(self.bins.column)}", self.bins.column)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from evalgebra._text import abridged
+from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.question_nodes import Question
@@ -97,31 +97,27 @@ class Described(Versioned, Question[SummaryTable]):
     traits: tuple[Trait, ...]
     by: Classifiers = ()
 
-    @functools.cached_property
-    def sources(self) -> tuple[Source, ...]:
-        return tuple(dict.fromkeys(each for trait in self.traits for each in trait.sources))
-
     @property
     def groups(self) -> tuple[str, ...]:
         indices = itertools.product(*(range(len(each)) for each in self.by))
         return tuple(columns_and_keys.label(self.by, enumerate(each)) or "All" for each in indices)
 
     @property
-    def brief(self) -> str:
+    def caption(self) -> Caption:
         names = [each.name for each in self.by]
         by = f", by {columns_and_keys.in_a_list(names)}" if names else ""
-        return describe_slice(self.dataset) + by
+        return Caption.of(describe_slice(self.dataset) + by)
 
     @property
     def null(self) -> str:
         return "none, since descriptive statistics test nothing"
 
     @property
-    def title(self) -> str:
-        return f"descriptive statistics of {self.brief}"
+    def explain_line(self) -> str:
+        return f"descriptive statistics of {self.caption.text}"
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[str, ...]:
         return (
             "Descriptive: the figures are about this sample, and are not confidence intervals. The "
             "noise shown beside each is approximate. The privacy guarantee is exact.",

@@ -52,7 +52,7 @@ class TwoArms(Comparison):
                 f"take the arms of {self.measure}() from one partition(), or as cells with "
                 "different keys of one column. For two columns of the same people, use mean() on "
                 "their difference, or ratio(mean(a), mean(b)).private(cost). Here "
-                f"{self.a.subject} and {self.b.subject} may share people"
+                f"{self.a.description} and {self.b.description} may share people"
             )
         if self.a.limits != self.b.limits:
             raise ValueError(

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.descriptions import in_prose
+from evalgebra.algebra.descriptions import Caption, in_prose
 from evalgebra.algebra.nodes import dump, load, node
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import ObservedValue, Release, Source, statistic_as, statistic_of
@@ -38,19 +38,15 @@ class Predict(Question["Predictor"]):
         return stat if isinstance(stat, ScoreCounts) else statistic_as(stat, Calibrate)
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
-    def brief(self) -> str:
+    def caption(self) -> Caption:
         column = self.calibrate.column
         if (unit := column.dataset.unit) is None:
-            return f"a test point's score is exchangeable with {in_prose(column)}"
+            return Caption.of(f"a test point's score is exchangeable with {in_prose(column)}")
         scores = in_prose(column, averaged=False)
-        return f"a new person (by {unit}) is exchangeable with those who gave {scores}"
+        return Caption.of(f"a new person (by {unit}) is exchangeable with those who gave {scores}")
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[str, ...]:
         column = self.calibrate.column
         assumptions = ["The model that gives the scores was fitted on other data."]
         if column.dataset.unit is not None and not is_person_level(column.name):

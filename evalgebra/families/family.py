@@ -174,7 +174,7 @@ def _checked_null(family: Analysis, t: float, bets: Bets | None) -> tuple[Estima
     if not low <= threshold <= high:
         raise ValueError(
             f"use the column's own units; the threshold {_checks.show(threshold)} is outside "
-            f"[{_checks.show(low)}, {_checks.show(high)}], where {estimand.subject} lies"
+            f"[{_checks.show(low)}, {_checks.show(high)}], where {estimand.description} lies"
         )
     return estimand, threshold
 

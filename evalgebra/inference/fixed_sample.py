@@ -9,12 +9,11 @@ from __future__ import annotations
 from typing import ClassVar, overload
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.method_versions import Versioned, search_last_changed
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.question_nodes import EffectScale, Question, R
-from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.question_nodes import Question, QuestionAbout, R
+from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Origin
 from evalgebra.errors import IllTyped
@@ -106,16 +105,16 @@ def estimate(
     return (RawExpression if isinstance(family, Family | Tabular) else Expression)(question)
 
 
-class Estimating(Question[R], Versioned):
+class Estimating(QuestionAbout[R], Versioned):
     function: ClassVar[str] = "estimate"
     confidence: float
 
     @property
     def null(self) -> str:
-        return NO_NULL.format(self.brief)
+        return NO_NULL.format(self.caption.in_full)
 
     @property
-    def title(self) -> str:
+    def explain_line(self) -> str:
         return f"estimate at confidence {self.confidence}, fixed-sample"
 
 
@@ -125,23 +124,7 @@ class Estimated(Estimating[Estimate]):
     confidence: float
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.estimand.sources
-
-    @property
-    def brief(self) -> str:
-        return self.estimand.subject
-
-    @property
-    def caption(self) -> Caption:
-        return self.estimand.description.caption
-
-    @property
-    def effect_scale(self) -> EffectScale | None:
-        return self.estimand.effect_scale
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[str, ...]:
         return *self.estimand.estimate_assumptions, FIXED_SAMPLE
 
     def last_changed(self, observed: Observed) -> int:
@@ -149,7 +132,7 @@ class Estimated(Estimating[Estimate]):
 
     def answer(self, origin: Origin) -> Estimate:
         limits = self.estimand.exact_estimate(origin.observed, 1 - self.confidence)
-        return Estimate._of(origin, self.brief, limits, self.confidence)
+        return Estimate._of(origin, str(self.estimand.description), limits, self.confidence)
 
     def __repr__(self) -> str:
         return f"{self.function}({self.estimand!r}, confidence={self.confidence})"
@@ -162,28 +145,8 @@ class Tabulated(Estimating[Table]):
     simultaneous: bool = False
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.quantities.sources
-
-    @property
-    def brief(self) -> str:
-        return self.quantities.subject
-
-    @property
-    def caption(self) -> Caption:
-        return self.quantities.description.caption
-
-    @property
-    def effect_scale(self) -> EffectScale | None:
-        return self.quantities.effect_scale
-
-    @property
-    def has_intercept(self) -> bool:
-        return self.quantities.has_intercept
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return *self.quantities.extra_assumptions, FIXED_SAMPLE
+    def assumptions(self) -> tuple[str, ...]:
+        return *self.quantities.assumptions, FIXED_SAMPLE
 
     def last_changed(self, observed: Observed) -> int:
         return search_last_changed(observed)

@@ -6,12 +6,11 @@ import math
 from typing import ClassVar, overload
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.question_nodes import Question
-from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.question_nodes import Question, QuestionAbout, QuestionOrQuantity
+from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.results.estimates import (
     ApproximateEstimate,
     ApproximatePValue,
@@ -139,12 +138,16 @@ def approximate(
     return Expression(question) if question.releases else RawExpression(question)
 
 
-class _LargeSampleAnswer(Versioned):
+class _LargeSampleAnswer(QuestionOrQuantity, Versioned):
     function: ClassVar[str] = "approximate"
 
     @property
     def why_approximate(self) -> str:
         return "approximate() gives a large-sample answer"
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return *self.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
 
     def last_changed(self, observed: Observed) -> int:
         return 1
@@ -157,27 +160,21 @@ class Approximated(_LargeSampleAnswer, Estimated):
             raise IllTyped("write estimate(x) for a quantile, which approximate() does not take")
 
     @property
-    def title(self) -> str:
+    def explain_line(self) -> str:
         return f"approximate (large-sample) estimate at confidence {self.confidence}"
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return *self.estimand.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
 
     def answer(self, origin: Origin) -> Estimate:
         limits = self.estimand.approximation(PseudoSamples(origin.observed), 1 - self.confidence)
-        return ApproximateEstimate.of(origin, self.brief, limits, self.confidence)
+        return ApproximateEstimate.of(
+            origin, str(self.estimand.description), limits, self.confidence
+        )
 
 
 @node
 class ApproximatedTable(_LargeSampleAnswer, Tabulated):
     @property
-    def title(self) -> str:
+    def explain_line(self) -> str:
         return f"approximate (large-sample) estimates at confidence {self.confidence}"
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return *self.quantities.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
 
     def answer(self, origin: Origin) -> Table:
         approximations = self.quantities.approximations(PseudoSamples(origin.observed), self.level)
@@ -187,28 +184,12 @@ class ApproximatedTable(_LargeSampleAnswer, Tabulated):
 
 
 @node
-class ApproximatedP(_LargeSampleAnswer, Question[PValue]):
+class ApproximatedP(_LargeSampleAnswer, QuestionAbout[PValue]):
     hypothesis: NullHypothesis
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.hypothesis.sources
-
-    @property
-    def brief(self) -> str:
-        return self.hypothesis.brief
-
-    @property
-    def caption(self) -> Caption:
-        return self.hypothesis.caption
-
-    @property
-    def title(self) -> str:
+    def explain_line(self) -> str:
         return f"approximate (large-sample) {self.hypothesis.name}"
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return *self.hypothesis.extra_assumptions, LARGE_SAMPLE_ASSUMPTION
 
     def answer(self, origin: Origin) -> PValue:
         p, degrees, obstacle = self.hypothesis.test(PseudoSamples(origin.observed))

@@ -130,7 +130,7 @@ class ToSharpP(ToP, Versioned):
         leaf = leaf.leaf if isinstance(leaf, Noiseless) else leaf
         return leaf if isinstance(leaf, Reading) else None
 
-    @property
+    @functools.cached_property
     def sources(self) -> tuple[Source, ...]:
         return (self.reading or self.test).sources
 
@@ -152,7 +152,7 @@ class ToSharpP(ToP, Versioned):
         return self.reading is not None or self._noise_factor < 1
 
     @property
-    def title(self) -> str:
+    def explain_line(self) -> str:
         return "to_p, fixed-sample"
 
     @property

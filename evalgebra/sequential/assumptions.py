@@ -49,21 +49,18 @@ class Monitored(Test):
     entry: Entering | None = None
 
     @property
-    def brief(self) -> str:
-        return f"in every batch, {super().brief}"
-
-    @property
     def caption(self) -> Caption:
-        text, notes = super().caption
-        return Caption(f"in every batch, {text}", notes) if notes else Caption(self.brief)
+        text, notes, in_full = super().caption
+        short = text if notes else in_full
+        return Caption(f"in every batch, {short}", notes, f"in every batch, {in_full}")
 
     @property
     def null(self) -> str:
         return f"in every batch, {super().null}"
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return (*super().extra_assumptions, *batch_assumptions(self, self.entry))
+    def assumptions(self) -> tuple[str, ...]:
+        return (*super().assumptions, *batch_assumptions(self, self.entry))
 
     @property
     def proviso(self) -> str:

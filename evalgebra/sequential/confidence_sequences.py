@@ -44,13 +44,9 @@ class ConfidenceSequence(Invert[Interval]):
         return "if neither arm drifts"
 
     @property
-    def brief(self) -> str:
-        return f"{super().brief} ({self._constancy_condition})"
-
-    @property
     def caption(self) -> Caption:
-        text, notes = super().caption
-        return Caption(text, (*notes, f"the interval holds {self._constancy_condition}"))
+        (text, notes, in_full), proviso = super().caption, self._constancy_condition
+        return Caption(text, (*notes, f"the interval holds {proviso}"), f"{in_full} ({proviso})")
 
     @property
     def constancy_assumption(self) -> str:
@@ -67,9 +63,9 @@ class ConfidenceSequence(Invert[Interval]):
         )
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[str, ...]:
         return (
-            *super().extra_assumptions,
+            *super().assumptions,
             *batch_assumptions(self, self.entry),
             self.constancy_assumption,
         )

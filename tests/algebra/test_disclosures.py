@@ -20,7 +20,7 @@ LEVELS = {"a": [0, 1], "b": [0, 1], "age": ev.Ranges([18, 40, 65])}
 
 
 def about(expression):
-    return expression._question.brief
+    return expression._question.caption.in_full
 
 
 def cells(dataset):

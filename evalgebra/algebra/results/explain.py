@@ -80,7 +80,7 @@ def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
         case Test(term, hypothesis) if hypothesis:
             return f"under {hypothesis.name}", [term]
         case ToP(test):
-            return item.title, [test]
+            return item.explain_line, [test]
         case EBH(tests, level):
             return f"e_bh at level {level}", tests
         case Product():
@@ -93,11 +93,11 @@ def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
         case Scalar(source):
             return _open(source)
         case Leaf():
-            return f"e-value against: {item.first_claim.text}", item.sources
+            return f"e-value against: {item.first_claim}", item.sources
         case Release() | Statistic():
             return repr(item), details(item)
         case Question():
-            return item.title, item.sources
+            return item.explain_line, item.sources
     raise TypeError(f"cannot explain a {type(item).__name__}")
 
 

@@ -71,7 +71,7 @@ class Result:
 
     @property
     def _subject(self) -> str:
-        return self._origin.question.brief
+        return self._origin.question.caption.in_full
 
     @property
     def title(self) -> str:

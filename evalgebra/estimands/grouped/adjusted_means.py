@@ -11,7 +11,7 @@ from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.e_value_nodes import Leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim
-from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.releases import Observed
 from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.errors import IllTyped
@@ -47,10 +47,6 @@ class AdjustedMean(Calibrated, Comparable):
     @property
     def _strata(self) -> list[int]:
         return [axis for axis in self.cells.axes if axis not in dict(self.place)]
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.cells.sources
 
     @property
     def description(self) -> Description:
@@ -96,10 +92,6 @@ class AdjustedMean(Calibrated, Comparable):
             level, self.limits
         )
 
-    @property
-    def why_approximate(self) -> str | None:
-        return self.cells.why_approximate
-
     def expansion(self, samples: PseudoSamples) -> Expansion:
         sample = samples[self.cells.source]
         group = sample.indicator(dict(self.place))
@@ -133,10 +125,6 @@ class SameAcross(Leaf):
             raise ValueError(
                 f"{self.cells.names([self.axis])} has one level, so nothing can differ"
             )
-
-    @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.cells.sources
 
     @property
     def claims(self) -> tuple[Claim, ...]:

@@ -55,10 +55,6 @@ class Margin(Quantities):
         return cls(source, tuple(range(len(cells_of(source).by))), category)
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
     def by(self) -> Classifiers:
         return cells_of(self.source).by
 
@@ -183,7 +179,7 @@ class Margin(Quantities):
         return f"{text}.margin({', '.join(repr(self.by[axis].name) for axis in self.axes)})"
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[str, ...]:
         return CellMean(self.source, category=self.outcomes[0].category).estimate_assumptions
 
 

@@ -11,10 +11,10 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description, clamp_note
+from evalgebra.algebra.descriptions import Caption, Description, clamp_note
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import EffectScale
-from evalgebra.algebra.releases import Observed, Source
+from evalgebra.algebra.releases import Observed
 from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import Selection, describe_slice, key_text
 from evalgebra.data.grouping_columns import Continuous
@@ -95,10 +95,6 @@ class RegressionModel(Quantities):
         raise NotImplementedError
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.cells.sources
-
-    @property
     def terms(self) -> list[str]:
         return self.model_terms.labels
 
@@ -126,6 +122,7 @@ class RegressionModel(Quantities):
             "Standard errors are robust, so if the model is wrong, the intervals are for its best "
             "fit to the population. A level with too few people or events is left out of the fit, "
             "and its coefficients are unbounded.",
+            *super().large_sample_assumptions,
         )
 
     @property
@@ -228,7 +225,7 @@ class LinearModel(RegressionModel):
         return GeneralisedLinearFit(self.cells.outcomes_in(sample), design, self.link)
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[str, ...]:
         if self.why_approximate:
             return self.large_sample_assumptions
         return (
@@ -285,10 +282,6 @@ class Coefficient(Calibrated):
         return self.fit.has_intercept and self.index == 0
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.fit.sources
-
-    @property
     def description(self) -> Description:
         fit = self.fit
         if self._is_intercept:
@@ -313,16 +306,8 @@ class Coefficient(Calibrated):
         return None if self._is_intercept else self.fit.effect_scale
 
     @property
-    def why_approximate(self) -> str | None:
-        return self.fit.why_approximate
-
-    @property
     def assumptions(self) -> tuple[str, ...]:
-        return self.fit.extra_assumptions
-
-    @property
-    def large_sample_assumptions(self) -> tuple[str, ...]:
-        return self.fit.large_sample_assumptions
+        return self.fit.assumptions
 
     @property
     def quantity(self) -> Hashable:
@@ -379,10 +364,6 @@ class ModelMean(Estimand):
         }
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.fit.sources
-
-    @property
     def description(self) -> Description:
         outcome, terms = (
             self.fit.cells.outcome(),
@@ -398,10 +379,6 @@ class ModelMean(Estimand):
     @property
     def why_approximate(self) -> str:
         return "a model's adjusted mean has no exact method"
-
-    @property
-    def large_sample_assumptions(self) -> tuple[str, ...]:
-        return self.fit.large_sample_assumptions
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -443,16 +420,8 @@ class TermTest(NullHypothesis):
         return self.fit.model_terms.format_effect(self.effect)
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.fit.sources
-
-    @property
-    def statement(self) -> tuple[Description, str]:
-        return self.fit.described(f"term {self.term} in {self.fit.named}"), "has no effect"
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return self.fit.large_sample_assumptions
+    def caption(self) -> Caption:
+        return self.fit.described(f"term {self.term} in {self.fit.named}").stating("has no effect")
 
     def test(self, samples: PseudoSamples) -> JointTest:
         indices = self.fit.model_terms.coefficients_of(self.effect)

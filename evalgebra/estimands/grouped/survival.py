@@ -11,7 +11,7 @@ import attrs
 
 from evalgebra._checks import show
 from evalgebra._formatting import short_number
-from evalgebra.algebra.descriptions import Description
+from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Source, statistic_as
 from evalgebra.algebra.validity import Declaration
@@ -30,13 +30,6 @@ from evalgebra.stats.large_sample.life_table import SurvivalCurve
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 Summary: TypeAlias = Literal["at", "restricted_mean", "median"]
-
-_ASSUMPTIONS = (
-    Declaration("censoring is independent of the event, within each group that is estimated."),
-    "Times are grouped into intervals. Whoever leaves during one is taken to have been at risk for "
-    "half of it. This biases an estimate, more so with fewer intervals. Confidence intervals and "
-    "tests allow for an estimate of that bias, which is not a bound on it.",
-)
 
 
 @node
@@ -92,10 +85,6 @@ class Curves(Quantities):
         return samples.once(self, lambda: SurvivalCurve(sample, group, edges))
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return (self.source,)
-
-    @property
     def description(self) -> Description:
         return self.by_group("survival")
 
@@ -104,10 +93,18 @@ class Curves(Quantities):
         return "a survival curve has no exact method, although .risk(t) has"
 
     @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return _ASSUMPTIONS
+    def assumptions(self) -> tuple[str, ...]:
+        return (
+            Declaration(
+                "censoring is independent of the event, within each group that is estimated."
+            ),
+            "Times are grouped into intervals. Whoever leaves during one is taken to have been at "
+            "risk for half of it. This biases an estimate, more so with fewer intervals. "
+            "Confidence intervals and tests allow for an estimate of that bias, which is not a "
+            "bound on it.",
+        )
 
-    large_sample_assumptions = extra_assumptions
+    large_sample_assumptions = assumptions
 
     @property
     def terms(self) -> list[str]:
@@ -156,20 +153,8 @@ class CurveSummary(Estimand):
         return self.curves.place
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.curves.sources
-
-    @property
     def description(self) -> Description:
         return self.curves.described(_phrase(self.curves, self.summary, self.edge))
-
-    @property
-    def why_approximate(self) -> str:
-        return self.curves.why_approximate
-
-    @property
-    def large_sample_assumptions(self) -> tuple[str, ...]:
-        return _ASSUMPTIONS
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -211,20 +196,8 @@ class CurveSummaries(Quantities):
     edge: int = 0
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.curves.sources
-
-    @property
     def description(self) -> Description:
         return self.curves.by_group(_phrase(self.curves, self.summary, self.edge))
-
-    @property
-    def why_approximate(self) -> str:
-        return self.curves.why_approximate
-
-    @property
-    def large_sample_assumptions(self) -> tuple[str, ...]:
-        return _ASSUMPTIONS
 
     @property
     def terms(self) -> list[str]:
@@ -261,19 +234,11 @@ class LogRank(NullHypothesis):
         return [axis for axis in self.curves.axes if axis != self.axis]
 
     @property
-    def sources(self) -> tuple[Source, ...]:
-        return self.curves.sources
-
-    @property
-    def statement(self) -> tuple[Description, str]:
+    def caption(self) -> Caption:
         names = self.curves.cells.names
         hazard = self.curves.described("hazard", [self.axis])
         strata = f", within each stratum of {names(self._strata)}" if self._strata else ""
-        return hazard, f"is the same at every level of {names([self.axis])}{strata}"
-
-    @property
-    def extra_assumptions(self) -> tuple[str, ...]:
-        return _ASSUMPTIONS
+        return hazard.stating(f"is the same at every level of {names([self.axis])}{strata}")
 
     def test(self, samples: PseudoSamples) -> JointTest:
         sample = samples[self.curves.source]
@@ -317,10 +282,6 @@ class ProportionalHazards(RegressionModel):
     @property
     def why_approximate(self) -> str:
         return "the Cox model has no exact method"
-
-    @property
-    def large_sample_assumptions(self) -> tuple[str, ...]:
-        return *super().large_sample_assumptions, *_ASSUMPTIONS
 
     def fit(self, sample: PseudoSample) -> CoxFit:
         group = sample.indicator(dict(self.curves.place))

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from evalgebra import _checks
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import Caption, clamp_notes, notes_on, parenthetical
+from evalgebra.algebra.descriptions import Caption, clamp_notes, notes_on
 from evalgebra.algebra.nodes import Node, children, walk
 from evalgebra.algebra.nulls import Claim, unsliced
 from evalgebra.algebra.releases import Statistic
@@ -74,8 +74,7 @@ class UserStatistic(Statistic):
         notes += (note for each in self.columns for note in notes_on(each))
         if len(self.columns) > 1:
             notes.append("only rows with every value are counted")
-        caption = Caption(self.null, tuple(dict.fromkeys(notes)))
-        return Claim(quantity, (dataset,), self.null + parenthetical(notes), caption)
+        return Claim(quantity, (dataset,), Caption.of(self.null, *notes))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
