@@ -21,7 +21,6 @@ from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting import calibrator
 from evalgebra.stats.betting.strategies import Bets, Wagers
-from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import LINKS, Measure
@@ -79,7 +78,8 @@ def _linearised(
     if isinstance(estimand, Comparable):
         return estimand.linearised(observed, failure_probability)
     assert isinstance(estimand, MeanOf)
-    cells, (low, high) = CellTally.of_one(estimand.tally(observed)), estimand.limits
+    tally, (low, high) = estimand.tally(observed), estimand.limits
+    cells = tally.with_sums(tally.sums[None])
     return standardised_mean(cells, cells.sizes, 1, failure_probability).rescaled(low, high - low)
 
 

@@ -29,13 +29,12 @@ from evalgebra.data.requests import ONE, Request, Shares, Tallies
 from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.stats.arrays import Floats
 from evalgebra.stats.betting.goodness_of_fit import against_probabilities
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 from evalgebra.stats.large_sample.delta_method import Approximation, Inference
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+from evalgebra.stats.noisy_tally import NoisyTally
 
 
 def counted_column(source: Source) -> Categorical:
@@ -120,7 +119,7 @@ class AnyFit(Quantities):
                 (float(counts.sum() - count), float(count)),
                 (draws_per_count * (len(counts) - 1), draws_per_count),
             )
-            yield of_mean(NoisySample(NoisyTally(sums, noise, draws, slack), slack == 0), level)
+            yield of_mean(NoisyTally(sums, noise, draws, slack, zero_one=slack == 0), level)
 
     def group(self, sample: PseudoSample) -> Floats:
         """The indicator of the people who make up the shares' denominator."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Hashable
 
+import attrs
 import numpy as np
 
 from evalgebra.algebra.descriptions import Description
@@ -28,7 +29,7 @@ from evalgebra.estimands.grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.inversion import distances_from_bounds
-from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.betting.payoffs import wagers_against_mean
 from evalgebra.stats.betting.portfolio import Portfolio
 from evalgebra.stats.betting.strategies import (
     Bets,
@@ -39,11 +40,11 @@ from evalgebra.stats.betting.strategies import (
     Wagers,
 )
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 from evalgebra.stats.large_sample.expansion import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 from evalgebra.stats.large_sample.quadrature import equally_spaced, noise_equivalent
+from evalgebra.stats.noisy_tally import NoisyTally
 
 TEST_LEVEL = 0.05
 """The level that ``expected_size`` tunes a test for. The test stays valid at every level."""
@@ -129,7 +130,7 @@ class MeanOf(Estimand):
 
     def tally(self, observed: Observed) -> NoisyTally:
         values, noise, draws = observed[self.source]
-        return NoisyTally(tuple(values), noise, (draws,) * len(values), rounding(self.column))
+        return NoisyTally(values, noise, (draws,) * len(values), rounding(self.column))
 
     def strategy(self, bets: Bets | None, level: float) -> Strategy:
         if bets is not None or self.expected_size is None:
@@ -143,7 +144,7 @@ class MeanOf(Estimand):
         tally, theta = self.tally(observed), scaled(self.column, at)
         if side == "at_least":
             tally, theta = tally.mirrored(), 1 - theta
-        return tally.wagers(theta, self.strategy(bets, TEST_LEVEL))
+        return wagers_against_mean(tally, theta, self.strategy(bets, TEST_LEVEL))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
         below, above = distances_from_bounds(
@@ -152,10 +153,10 @@ class MeanOf(Estimand):
         low, high = self.limits
         return [(low + below * (high - low), high - above * (high - low))]
 
-    def sample(self, observed: Observed) -> NoisySample:
+    def sample(self, observed: Observed) -> NoisyTally:
         column = self.column
         zero_one = isinstance(column, Binary) and zero_or_one(column) != "averaged"
-        return NoisySample(self.tally(observed), zero_one)
+        return attrs.evolve(self.tally(observed), zero_one=zero_one)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return of_mean(self.sample(observed), level).stretched(*self.limits)

@@ -22,11 +22,10 @@ from evalgebra.data.columns import Bounded
 from evalgebra.estimands.base import Estimand, Noiseless, OneSide, Pieces, Reading, sides_of
 from evalgebra.estimands.histograms import BinCounts, Bins, column_limits, default_edges
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 from evalgebra.stats.concentration.rank_bounds import Cuts, RankTest
+from evalgebra.stats.noisy_tally import NoisyTally
 
 
 def _format_edge(edge: float, at: float) -> str:
@@ -120,8 +119,8 @@ class QuantileOf(Estimand):
         """
         bins = self.bins.tree.bins
         total, draws = self._rank_test(observed, "at_most", np.array([0])).beyond
-        tally = NoisyTally((0.0, float(total[0])), observed[self.source].noise, (0, int(draws[0])))
-        sample, cuts = NoisySample(tally, zero_one=True), np.arange(1, bins)
+        noise, cuts = observed[self.source].noise, np.arange(1, bins)
+        sample = NoisyTally((0.0, float(total[0])), noise, (0, int(draws[0])), zero_one=True)
 
         def passed(side: OneSide, cuts: Cuts) -> int:
             grids = [cuts % width == 0 for width in self.bins.tree.widths[:0:-1]]

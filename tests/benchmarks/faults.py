@@ -94,7 +94,7 @@ FAULTS = {
         "cells/test_bounds.py",
     ),
     "cells: pooled noise counted as one draw": (
-        "stats/cell_tally.py",
+        "stats/noisy_tally.py",
         "cells * each for each",
         "each for each",
         "cells/test_questions.py",
@@ -179,14 +179,14 @@ FAULTS = {
     ),
     "a tally's bias dropped": (
         "stats/betting/payoffs.py",
-        "draws * bias",
-        "1e-9 * bias",
+        "count * np.where(",
+        "1e-9 * np.where(",
         "families/test_mean.py",
     ),
     "the bias of counts dropped": (
         "stats/betting/goodness_of_fit.py",
-        " - bias\n",
-        "\n",
+        "draws * members.sum(",
+        "0 * members.sum(",
         "families/test_quantile_and_frequencies.py",
     ),
     "a histogram's bias counted once": (
@@ -282,7 +282,7 @@ FAULTS = {
     "a charge left out of the budget": ("runtime/curator.py", "charge.pay()", "pass", "runtime"),
     "the null not widened for a tally's rounding": (
         "stats/betting/payoffs.py",
-        "theta[..., None] + self.rounding",
+        "theta[..., None] + rounding",
         "theta[..., None]",
         "families/test_rounding.py",
     ),
@@ -450,14 +450,14 @@ FAULTS = {
     ),
     "the bias of a pair of bets dropped": (
         "stats/betting/adaptive_two_arm_bets.py",
-        "tally.noise.log_mgf(c) for",
-        "0 * c for",
+        "PayoffTable.of(payoffs, tally.noise)",
+        "PayoffTable(payoffs, [0 * c for c in payoffs])",
         "runtime/test_experiments.py",
     ),
     "a pair of bets that trusts its centre": (
         "stats/betting/adaptive_two_arm_bets.py",
-        "each - bets * shift",
-        "each - 0 * bets * shift",
+        "each[..., 0] - bets * shift",
+        "each[..., 0] - 0 * bets * shift",
         "runtime/test_experiments.py",
     ),
     "the split learnt with no bias": (

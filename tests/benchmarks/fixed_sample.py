@@ -54,11 +54,9 @@ def widths(rng):
 
 def by_e_values(samples, link):
     if link is None:
-        below, above = distances_from_bounds(samples[0].tally, GridBets(), 0.05)
+        below, above = distances_from_bounds(samples[0], GridBets(), 0.05)
         return below, 1 - above
-    pairs = (
-        TwoMeanEvidence(a.tally, b.tally, (GridBets(),) * 2) for a, b in (samples, samples[::-1])
-    )
+    pairs = (TwoMeanEvidence(a, b, (GridBets(),) * 2) for a, b in (samples, samples[::-1]))
     low, swapped = (each.lower_bound(link, math.log(40)) for each in pairs)
     return low, link.swapped(swapped)
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.models.ratio_of_means import JointTally, features
+from evalgebra.stats.noisy_tally import NoisyTally
 
 LAPLACE = Noise("laplace", 1.0)
 
@@ -46,7 +46,7 @@ class World(NamedTuple):
     def draw(self, rng):
         """The released cells, and the noise that is in them."""
         noise = noise_of(self.noise, rng, (*self.sizes.shape, self.features))
-        return CellTally(self.exact(rng) + noise, self.noise, (1,) * self.features), noise
+        return NoisyTally(self.exact(rng) + noise, self.noise, (1,) * self.features), noise
 
     @property
     def design(self):

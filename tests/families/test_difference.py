@@ -10,10 +10,10 @@ import evalgebra as ev
 from evalgebra.algebra.releases import ObservedValue
 from evalgebra.data.requests import ONE, Moments
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.effect_measures import StraightLine
+from evalgebra.stats.noisy_tally import NoisyTally
 from evalgebra.testing import check_null
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, answer_from, simulator

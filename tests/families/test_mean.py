@@ -15,6 +15,7 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import payoffs
 from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve
 from evalgebra.stats.betting.strategies import GridBets
+from evalgebra.stats.noisy_tally import NoisyTally
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, answer_from, columns, null_mean, people, simulator
 
@@ -112,7 +113,7 @@ def test_payoffs_never_exceed_the_log_of_the_bet(theta, stake, y):
 @pytest.mark.parametrize("theta", [1e-5, 0.1391, 0.507, 0.9993])
 def test_the_curve_between_knots_is_an_e_value(theta):
     def e(ones):
-        tally = payoffs.NoisyTally((40 - ones, ones), Noise("gaussian", 0), (1, 1))
+        tally = NoisyTally((40 - ones, ones), Noise("gaussian", 0), (1, 1))
         return math.exp(
             EvidenceCurve(tally, GridBets()).min_log_e(np.array([theta]), np.array([theta]))[0]
         )
@@ -124,7 +125,7 @@ def test_the_curve_between_knots_is_an_e_value(theta):
     st.lists(st.floats(-30, 300), min_size=2, max_size=3), st.sampled_from(LAWS), st.floats(0.1, 10)
 )
 def test_a_bound_excludes_only_what_is_rejected_even_when_noise_bends_the_curve(sums, law, scale):
-    tally = payoffs.NoisyTally(tuple(sums), Noise(law, scale), (1,) * len(sums))
+    tally = NoisyTally(tuple(sums), Noise(law, scale), (1,) * len(sums))
     curve = EvidenceCurve(tally, GridBets())
     bound = curve.lower_bound(3.0)
     below = np.concatenate([np.linspace(0, bound, 300), KNOTS * bound]) * (1 - 1e-9)

@@ -9,10 +9,9 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.data.requests import ONE
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.betting.payoffs import NoisyTally
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 from evalgebra.stats.concentration.rank_bounds import NoisyCount, RankTest, Tree
 from evalgebra.stats.concentration.tail_bounds import noise_quantile
+from evalgebra.stats.noisy_tally import NoisyTally
 from tests import support
 from tests.support import COST, LAWS, PEOPLE, D, columns, null_mean, releases, simulator
 
@@ -82,7 +81,7 @@ def noise_tail(noise, weights, draws, points):
 def exact_error(size, share, noise, draws, level=0.025):
     """The exact tail at a cut if the noisy total is low, plus the chance that it is further off."""
     slack = noise_quantile(noise, 16, 0.02 * level)
-    everyone = NoisySample(NoisyTally((0.0, size - slack), noise, (0, 16)), zero_one=True)
+    everyone = NoisyTally((0.0, size - slack), noise, (0, 16), zero_one=True)
     spread = math.sqrt(size * share * (1 - share) + noise.variance * sum(draws))
     scores = np.linspace(-1, 6 * spread + 2, 3_000)
     inside, beyond = (np.full(len(scores), each) for each in draws)

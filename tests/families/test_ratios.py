@@ -12,10 +12,10 @@ import evalgebra as ev
 from evalgebra.algebra.releases import ObservedValue
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting.convex_minimum import minimum_along
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.effect_measures import Division, OddsDivision
+from evalgebra.stats.noisy_tally import NoisyTally
 from tests import support
 from tests.families.test_difference import ARMS, outcomes, tallies
 from tests.support import COST, D, answer_from, simulator

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
+from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
 from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
+from evalgebra.stats.noisy_tally import NoisyTally
 from tests.support import draw
 
 LAPLACE = Noise("laplace", 1.0)
@@ -34,7 +34,7 @@ class Atoms(NamedTuple):
         y = self.values
         features = [1 - y, y] if self.features == 2 else [(1 - y) ** 2, 2 * y * (1 - y), y**2]
         sums = np.array(features) @ counts + errors
-        return NoisySample(NoisyTally(tuple(sums), noise, (1,) * self.features), self.zero_one)
+        return NoisyTally(tuple(sums), noise, (1,) * self.features, zero_one=self.zero_one)
 
     def sample(self, size, noise, rng):
         return self.seen(

@@ -87,10 +87,8 @@ def test_the_search_never_passes_a_pair_that_its_test_keeps(link, sizes):
     arms = [NuisanceBounds(each, SIZE_AND_VARIANCE_SHARE * 0.025 / 2) for each in (a, b.mirrored())]
     points = np.column_stack(
         [
-            arm.sample.mean
-            - rng.uniform(-0.3, 1, 4000)
-            * 3
-            * math.sqrt(arm.sample.mean * (1 - arm.sample.mean) / n)
+            arm.tally.mean
+            - rng.uniform(-0.3, 1, 4000) * 3 * math.sqrt(arm.tally.mean * (1 - arm.tally.mean) / n)
             for arm, n in zip(arms, sizes, strict=True)
         ]
     )

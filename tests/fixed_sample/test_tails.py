@@ -9,7 +9,6 @@ import pytest
 from scipy import signal, stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.concentration.missing_factors import (
     ScaledCount,
     berry_esseen_factor,
@@ -17,8 +16,9 @@ from evalgebra.stats.concentration.missing_factors import (
     noise_factor,
     normal_factor,
 )
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
+from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
 from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_quantile, tail_quantile
+from evalgebra.stats.noisy_tally import NoisyTally
 from tests.fixed_sample.laws import LAPLACE, STRAINING, beta
 from tests.support import LAWS, plausibly_at_most
 
@@ -145,7 +145,7 @@ def test_a_sum_passes_its_reach_no_more_often_than_the_level(noise, gap, zero_on
 def test_the_rise_covers_units_whose_means_were_rounded_apart():
     true, rounding = 1 - 1e-7, 1e-7
     means = true + rounding * np.array([-1] + [1] * 99)
-    sample = NoisySample(NoisyTally((0.0, 0.0, 100.0), NO_NOISE, (1, 1, 1), rounding))
+    sample = NoisyTally((0.0, 0.0, 100.0), NO_NOISE, (1, 1, 1), rounding)
     part = NuisanceBounds(sample, 0.01).summand(Range(*np.full((2, 1, 1), means.mean())))
     assert 1 <= part.max_excess.item() / (1 - means.min()) < 1.02
 

@@ -9,13 +9,12 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_arms, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 from evalgebra.stats.concentration.rank_bounds import NoisyCount, RankTest
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from evalgebra.stats.models.comparisons import measure_of_two
 from evalgebra.stats.models.ratio_of_means import odds
+from evalgebra.stats.noisy_tally import NoisyTally
 from tests.cells.worlds import joint_tally
 from tests.families.test_ranks import results
 from tests.support import D, plausibly_at_most, simulator
@@ -26,7 +25,7 @@ LATENCY = stats.lognorm(0.5, scale=120)
 
 def events(count, size, noise=SLIGHT, binary=True):
     sums = (size - count, float(count)) if binary else (size - count, 0.0, float(count))
-    return NoisySample(NoisyTally(sums, noise, (1,) * len(sums)), binary)
+    return NoisyTally(sums, noise, (1,) * len(sums), zero_one=binary)
 
 
 @pytest.mark.parametrize("size", [1e7, 1e9])
@@ -66,7 +65,7 @@ def test_a_tail_quantile_stays_near_the_data_under_generous_bounds(q, size, mirr
 def test_the_scans_of_a_thin_tail_share_the_level():
     # Each cut has noise of its own and a null that is just true, and each scan starts at another.
     noise, rng, runs = Noise("gaussian", 100), np.random.default_rng(0), 1000
-    everyone = NoisySample(NoisyTally((0.0, 20.0), Noise("gaussian", 100), (0, 1)), zero_one=True)
+    everyone = NoisyTally((0.0, 20.0), Noise("gaussian", 100), (0, 1), zero_one=True)
     grids, draws = [np.arange(3) == 2, np.arange(3) == 1], np.ones(3, dtype=np.int64)
     misses = 0
     for _ in range(runs):

@@ -12,8 +12,8 @@ import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
 from evalgebra.stats.betting import effect_sequence
 from evalgebra.stats.betting.arm_sizes import against_allocation
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.noisy_tally import NoisyTally
 from tests.runtime.experiments import COST, MEANS
 from tests.support import simulator
 

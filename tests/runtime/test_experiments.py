@@ -15,8 +15,8 @@ from evalgebra.stats.betting.adaptive_two_arm_bets import (
     shifted_log_wealth,
 )
 from evalgebra.stats.betting.arm_sizes import ShareBins
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.effect_measures import Hyperbola, StraightLine
+from evalgebra.stats.noisy_tally import NoisyTally
 from tests.runtime.experiments import COST, MEANS, people_to_alarm
 from tests.support import D, quadrature, simulator
 

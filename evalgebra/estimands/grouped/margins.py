@@ -23,15 +23,13 @@ from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.estimands.mean import MeanOf
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import Bets
-from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample
 from evalgebra.stats.large_sample.delta_method import Approximation, Inference
 from evalgebra.stats.large_sample.expansion import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+from evalgebra.stats.noisy_tally import NoisyTally
 
 
 @node
@@ -106,18 +104,18 @@ class Margin(Quantities):
     def names(self, axes: Iterable[int]) -> str:
         return columns_and_keys.in_a_list(self.by[axis].name for axis in axes)
 
-    def tally(self, observed: Observed) -> CellTally:
+    def tally(self, observed: Observed) -> NoisyTally:
         """The noisy sums, with one axis for each of its own columns, in its own order."""
         (values, noise, draws), statistic = observed[self.source], cells_of(self.source)
         sums = values.reshape(*map(len, self.by), statistic.grouped.outcome_sums)
         if self.category is None:
-            cells = CellTally(sums, noise, (draws,) * sums.shape[-1], rounding(self.column))
+            cells = NoisyTally(sums, noise, (draws,) * sums.shape[-1], rounding(self.column))
         else:
             counted = sums[..., statistic.counted_as_one(self.category)]
             ones, others = counted.sum(axis=-1), sums.shape[-1] - counted.shape[-1]
             each = others * draws, counted.shape[-1] * draws
             sums = np.stack([sums.sum(axis=-1) - ones, ones], axis=-1)
-            cells = CellTally(sums, noise, each, statistic.share_rounding())
+            cells = NoisyTally(sums, noise, each, statistic.share_rounding())
         cells = cells.pooled(tuple(a for a in range(len(self.by)) if a not in self.axes))
         order = [*map(sorted(self.axes).index, self.axes), len(self.axes)]
         return cells.with_sums(cells.sums.transpose(order))
@@ -158,7 +156,7 @@ class Margin(Quantities):
         tallies = [attrs.evolve(each, axes=self.factors).tally(observed) for each in self.outcomes]
         for index in np.ndindex(tallies[0].sums.shape[:-1]):
             for cells in tallies:
-                sample = NoisySample(cells.with_sums(cells.sums[index]).whole, is_zero_one)
+                sample = attrs.evolve(cells, sums=cells.sums[index], zero_one=is_zero_one)
                 yield of_mean(sample, level).stretched(column.low, column.high)
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
@@ -194,7 +192,7 @@ def index_of(cells: Margin, place: FixedLevels) -> tuple[int | slice, ...]:
     return tuple(dict(place).get(axis, slice(None)) for axis in cells.axes)
 
 
-def tally_at(cells: Margin, place: FixedLevels, observed: Observed) -> CellTally:
+def tally_at(cells: Margin, place: FixedLevels, observed: Observed) -> NoisyTally:
     """The tallies of the cells in a place, along one axis."""
     tally = cells.tally(observed)
     return tally.with_sums(tally.sums[index_of(cells, place)].reshape(-1, len(tally.draws)))

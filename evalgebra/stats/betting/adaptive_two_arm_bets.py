@@ -19,7 +19,7 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.betting.arm_sizes import ShareBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
-from evalgebra.stats.betting.payoffs import NoisyTally, PayoffTable
+from evalgebra.stats.betting.payoffs import PayoffTable, payoffs_at
 from evalgebra.stats.betting.strategies import (
     LARGEST_LAPLACE_PAYOFF,
     LARGEST_STAKE,
@@ -28,6 +28,7 @@ from evalgebra.stats.betting.strategies import (
     Wagers,
 )
 from evalgebra.stats.effect_measures import Frontier
+from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
 OFFSETS, _OFFSET_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
@@ -55,7 +56,7 @@ class ArmForecast(NamedTuple):
     def of(cls, earlier: NoisyTally) -> ArmForecast:
         counts = np.maximum(earlier.sums, 0) + _PSEUDOCOUNT
         size = float(counts.sum())
-        mean = float(counts @ np.linspace(0, 1, len(counts))) / size
+        mean = float(counts @ earlier.values) / size
         smallest = mean * (1 - mean) / _MIN_VARIANCE_DIVISOR
         return cls(size, mean, max(float(counts[-1]) / size - mean**2, smallest))
 
@@ -184,7 +185,6 @@ def shifted_log_wealth(
     A payoff's mean is at most 1 + λ·shift ≤ exp(λ·shift), so λ·shift is subtracted for each unit.
     The bias is convex, so the result is concave in the shift, and a chord of it is valid too.
     """
-    table = tally.shape.table(floats(centre), bets[..., None])
-    about_centre = (each[..., 0] for each in table.payoffs)
-    payoffs = [each - bets * shift for each in about_centre]
-    return tally.log_wealth(PayoffTable(payoffs, [tally.noise.log_mgf(c) for c in payoffs]))
+    about_centre = payoffs_at(floats(centre), bets[..., None], len(tally.sums), tally.rounding)
+    payoffs = [each[..., 0] - bets * shift for each in about_centre]
+    return PayoffTable.of(payoffs, tally.noise).log_wealth(tally.sums, tally.draws)

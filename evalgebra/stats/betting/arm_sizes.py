@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import LARGEST_LAPLACE_PAYOFF, LARGEST_STAKE
+from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
 _BIN_DEVIATIONS, _MIN_BIN_WIDTH = 3, 0.007

@@ -14,7 +14,6 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
@@ -29,9 +28,9 @@ from evalgebra.stats.betting.adaptive_two_arm_bets import (
 )
 from evalgebra.stats.betting.arm_sizes import ShareBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.betting.strategies import SMALLEST_BET
 from evalgebra.stats.effect_measures import Frontier, Link
+from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect width and not validity.
 _BET_SIZES, _SIZES_COMPUTED = 12, 4
@@ -154,13 +153,12 @@ def _forecasts(
     batches: Sequence[tuple[NoisyTally, NoisyTally]],
 ) -> Iterator[tuple[_Forecast, _Forecast]]:
     """Yield the arms' forecasts after each batch, from that batch and the earlier ones."""
-    recent = [floats(arm.sums) for arm in batches[0]]
+    recent = [arm.sums for arm in batches[0]]
     total, means, variances = 0.0, np.zeros(2), np.zeros(2)
     for number, arms in enumerate(batches, start=1):
         newest_weight = max(_NEWEST_BATCH_WEIGHT, 1 / number)
         recent = [
-            newest_weight * floats(arm.sums) + (1 - newest_weight) * recent[i]
-            for i, arm in enumerate(arms)
+            newest_weight * arm.sums + (1 - newest_weight) * recent[i] for i, arm in enumerate(arms)
         ]
         size, mean, variance = floats([ArmForecast.of(arm) for arm in arms]).T
         weight = size.prod() / size.sum()
@@ -170,7 +168,7 @@ def _forecasts(
         variances = variances + weight**2 * (variance / size + noise / size**2)
         a, b = (
             _Forecast(
-                ArmForecast.of(attrs.evolve(arm, sums=tuple(recent[i]))),
+                ArmForecast.of(arm.with_sums(recent[i])),
                 means[i] / total,
                 math.sqrt(variances[i]) / total,
             )

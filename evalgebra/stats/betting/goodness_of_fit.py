@@ -8,7 +8,7 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.payoffs import linear
+from evalgebra.stats.betting.payoffs import PayoffTable, linear
 from evalgebra.stats.betting.strategies import GridBets, Wagers
 
 
@@ -27,8 +27,9 @@ def against_probabilities(
     sets = np.concatenate([sets, 1 - sets])
     theta = floats(np.minimum(sets @ shares + slack, 1))
     bets, log_weights = GridBets().at(theta)
-    wealth = floats(0.0)
-    for members, payoff in zip((1 - sets, sets), linear(theta[:, None], bets), strict=True):
-        bias = draws * members.sum(axis=1, keepdims=True) * noise.log_mgf(payoff)
-        wealth = wealth + payoff * (members @ counts)[:, None] - bias
+    sides = 1 - sets, sets
+    wealth = PayoffTable.of(linear(theta[:, None], bets), noise).log_wealth(
+        [(members @ counts)[:, None] for members in sides],
+        [draws * members.sum(axis=1, keepdims=True) for members in sides],
+    )
     return Wagers(wealth.ravel(), np.tile(log_weights, len(sets)) - math.log(len(sets)))

@@ -19,7 +19,7 @@ from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve
 from evalgebra.stats.betting.payoffs import linear, quadratic
 from evalgebra.stats.betting.strategies import LARGEST_STAKE, GridBets
-from evalgebra.stats.cell_tally import CellTally
+from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
 _BETS = floats(np.geomspace(1e-3, LARGEST_STAKE, 18))
@@ -46,7 +46,7 @@ class _PayoffTables(NamedTuple):
     """The bias of one stratum, with the axes centre and bet."""
 
 
-def same_means(cells: CellTally) -> float:
+def same_means(cells: NoisyTally) -> float:
     """Compute the log e-value from cells whose axes are stratum and group."""
     groups = cells.sums.shape[1]
     # Half of the weight goes to bets that are tuned to groups of nearly equal size.
@@ -64,7 +64,7 @@ def same_means(cells: CellTally) -> float:
     return float(mixed.min())
 
 
-def _test_segments(cells: CellTally) -> Floats:
+def _test_segments(cells: NoisyTally) -> Floats:
     """For each segment, the log e-value against "the overall mean lies in this segment"."""
     above, below = (
         EvidenceCurve(each.whole, GridBets()).bin_minima for each in (cells, cells.mirrored())
@@ -72,7 +72,7 @@ def _test_segments(cells: CellTally) -> Floats:
     return floats(np.minimum.reduceat(np.logaddexp(above, below[::-1]), _STARTS) - math.log(2))
 
 
-def _one_group_high(cells: CellTally, knots: tuple[float, ...], centres: Floats) -> Floats:
+def _one_group_high(cells: NoisyTally, knots: tuple[float, ...], centres: Floats) -> Floats:
     """For each centre, the log of the e-value averaged over the bets and the groups."""
     strata, groups, _ = cells.sums.shape
     tables = _payoff_tables(knots, tuple(centres), cells.noise, cells.draws, groups, cells.rounding)

@@ -15,9 +15,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
-from evalgebra.stats.betting.payoffs import NoisyTally, PayoffTable, TallyShape
+from evalgebra.stats.betting.payoffs import PayoffTable, payoffs_at
 from evalgebra.stats.betting.strategies import Strategy
+from evalgebra.stats.noisy_tally import NoisyTally
 
 _LOGITS = np.concatenate([np.arange(0, 4, 1 / 32), np.arange(4, 21, 1 / 6)])
 KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1.0]]))
@@ -38,18 +40,21 @@ def bin_of(low: Floats, high: Floats) -> NDArray[np.intp]:
 
 
 @functools.lru_cache(maxsize=16)
-def _at_knots(shape: TallyShape, strategy: Strategy) -> tuple[PayoffTable, Floats]:
+def _at_knots(
+    strategy: Strategy, features: int, rounding: float, noise: Noise
+) -> tuple[PayoffTable, Floats]:
     """The payoffs at both edges of each bin, and the log weights of the bets."""
-    bets, log_weights = strategy.at(KNOTS[1:] + shape.rounding)
-    return shape.table(floats([KNOTS[:-1], KNOTS[1:]]), bets), log_weights
+    bets, log_weights = strategy.at(KNOTS[1:] + rounding)
+    payoffs = payoffs_at(floats([KNOTS[:-1], KNOTS[1:]]), bets, features, rounding)
+    return PayoffTable.of(payoffs, noise), log_weights
 
 
 class EvidenceCurve:
     """The e-value against mean ≤ θ, as a function of θ in [0, 1]."""
 
     def __init__(self, tally: NoisyTally, strategy: Strategy) -> None:
-        table, self.log_weights = _at_knots(tally.shape, strategy)
-        self._left, self._right = np.maximum(tally.log_wealth(table), _LOG_ZERO)
+        table, self.log_weights = _at_knots(strategy, len(tally.sums), tally.rounding, tally.noise)
+        self._left, self._right = np.maximum(table.log_wealth(tally.sums, tally.draws), _LOG_ZERO)
 
     @functools.cached_property
     def bin_minima(self) -> Floats:

@@ -8,14 +8,16 @@ the noise has the log moment generating function ψ, subtracting the *bias* Σ �
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Strategy, Wagers
+from evalgebra.stats.noisy_tally import NoisyTally
 
 _SERIES_BELOW = 1e-3
 """For a smaller λθ the formula for κ cancels badly, so a series bounds it from above."""
@@ -45,54 +47,39 @@ def quadratic(theta: Floats, bets: Floats) -> list[Floats]:
     ]
 
 
+def payoffs_at(theta: Floats, bets: Floats, features: int, rounding: float) -> list[Floats]:
+    """The payoffs of the bets against mean ≤ θ, with θ widened for rounding."""
+    formula = linear if features == 2 else quadratic
+    return formula(theta[..., None] + rounding, bets)
+
+
 class PayoffTable(NamedTuple):
-    """For each feature, the payoff of each bet against each null, and the bias that it needs."""
+    """For each feature, the payoff c of each bet against each null, and its bias ψ(c)."""
 
     payoffs: list[Floats]
     biases: list[Floats]
 
+    @classmethod
+    def of(cls, payoffs: list[Floats], noise: Noise) -> PayoffTable:
+        return cls(payoffs, [noise.log_mgf(payoff) for payoff in payoffs])
 
-class TallyShape(NamedTuple):
-    """The public description of a tally, which is all that its payoffs depend on."""
-
-    features: int
-    noise: Noise
-    rounding: float
-
-    def table(self, theta: Floats, bets: Floats) -> PayoffTable:
-        """The payoffs and biases of the bets against mean ≤ θ, with θ widened for rounding."""
-        payoffs_at = linear if self.features == 2 else quadratic
-        payoffs = payoffs_at(theta[..., None] + self.rounding, bets)
-        return PayoffTable(payoffs, [self.noise.log_mgf(payoff) for payoff in payoffs])
-
-
-@attrs.frozen(eq=False)
-class NoisyTally:
-    """The two or three noisy sums of the features of one slice."""
-
-    sums: tuple[float, ...]
-    noise: Noise
-    draws: tuple[int, ...]
-    """The number of independent noise draws in each sum."""
-    rounding: float = 0.0
-    """An upper bound on the fixed-point error in the mean. Every null is widened by this much."""
-
-    def mirrored(self) -> NoisyTally:
-        """The tally of 1 − y, which turns mean ≥ θ into mean ≤ 1 − θ."""
-        return attrs.evolve(self, sums=self.sums[::-1], draws=self.draws[::-1])
-
-    def log_wealth(self, table: PayoffTable) -> Floats:
+    def log_wealth(
+        self, sums: Iterable[Floats | float], draws: Iterable[NDArray[np.number] | int]
+    ) -> Floats:
         """The log e-value c·T − Σ ψ(c) of each bet, which is −∞ if the bias is infinite."""
         total = floats(0.0)
-        for payoff, bias, value, draws in zip(*table, self.sums, self.draws, strict=True):
-            total = total + payoff * value - (draws * bias if draws else 0.0)
+        for payoff, bias, value, count in zip(*self, sums, draws, strict=True):
+            # A sum without noise draws has no bias, even if the bias of one draw is infinite.
+            total = total + payoff * value - count * np.where(count > 0, bias, 0.0)
         return total
 
-    @property
-    def shape(self) -> TallyShape:
-        return TallyShape(len(self.sums), self.noise, self.rounding)
 
-    def wagers(self, theta: float, strategy: Strategy) -> Wagers:
-        """The wealth of each of the strategy's bets against mean ≤ θ."""
-        bets, log_weights = strategy.at(floats(theta + self.rounding))
-        return Wagers(self.log_wealth(self.shape.table(floats(theta), bets)), log_weights)
+def log_wealth(tally: NoisyTally, theta: Floats, bets: Floats) -> Floats:
+    """The log e-value of each bet against mean ≤ θ."""
+    payoffs = payoffs_at(theta, bets, len(tally.sums), tally.rounding)
+    return PayoffTable.of(payoffs, tally.noise).log_wealth(tally.sums, tally.draws)
+
+
+def wagers_against_mean(tally: NoisyTally, theta: float, strategy: Strategy) -> Wagers:
+    bets, log_weights = strategy.at(floats(theta + tally.rounding))
+    return Wagers(log_wealth(tally, floats(theta), bets), log_weights)

@@ -17,9 +17,10 @@ import numpy as np
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve, bin_of
-from evalgebra.stats.betting.payoffs import NoisyTally
+from evalgebra.stats.betting.payoffs import log_wealth
 from evalgebra.stats.betting.strategies import FixedGridBets, Strategy, Wagers
 from evalgebra.stats.effect_measures import Frontier, Link
+from evalgebra.stats.noisy_tally import NoisyTally
 
 _SEPARATE_WEIGHT, _PAIRED_WEIGHT = 0.2, 0.8
 """A monitor's weights. The separate mixtures pay for mixing in every batch, so they get less."""
@@ -160,7 +161,7 @@ def with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Floats) 
     for this error on two neighbouring tables, and leaves an e-value by Jensen's inequality.
     """
     x, y = null.polyline(null.baselines_at(KNOTS))
-    arms = a.log_wealth(a.shape.table(x, bets)), b.mirrored().log_wealth(b.shape.table(1 - y, bets))
+    arms = log_wealth(a, x, bets), log_wealth(b.mirrored(), 1 - y, bets)
     weight = -math.log(len(bets))
 
     def mixed(wealth: Floats) -> Floats:

@@ -17,7 +17,6 @@ from numpy.typing import ArrayLike
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.concentration.tail_bounds import (
     Range,
@@ -25,6 +24,7 @@ from evalgebra.stats.concentration.tail_bounds import (
     chernoff_mean_bounds,
     tail_quantile,
 )
+from evalgebra.stats.noisy_tally import NoisyTally
 
 NUISANCE_SHARE = 0.1
 """The share of the level that is spent on the nuisance parameters and the remainder terms."""
@@ -190,7 +190,7 @@ class LinearisedEstimate(NamedTuple):
         return self._replace(value=value, low=low, high=high, error=error, fallback=(least, most))
 
 
-def residual_norms(cells: CellTally, fit: Range) -> CoefficientNorms:
+def residual_norms(cells: NoisyTally, fit: Range) -> CoefficientNorms:
     """For each cell, bound the noise coefficients in Σ (y − f), for every f in its range."""
     distances = np.abs(cells.values - floats(fit)[..., None])
     norms = np.sqrt(distances**2 @ floats(cells.draws))
@@ -205,7 +205,7 @@ class SumsOfSquares(NamedTuple):
     """The largest coefficient also bounds each unit's term."""
 
     @classmethod
-    def about(cls, cells: CellTally, centre: Range) -> SumsOfSquares:
+    def about(cls, cells: NoisyTally, centre: Range) -> SumsOfSquares:
         """Bound the squares for every centre c in each cell's range."""
         middle, half_width = (centre.low + centre.high) / 2, (centre.high - centre.low) / 2
         c, values = middle[:, None], cells.values
@@ -219,7 +219,7 @@ class SumsOfSquares(NamedTuple):
         return cls(np.maximum(observed, 0), coefficients)
 
     @classmethod
-    def about_constant(cls, cells: CellTally, centre: float) -> SumsOfSquares:
+    def about_constant(cls, cells: NoisyTally, centre: float) -> SumsOfSquares:
         return cls.about(cells, Range(*np.full((2, len(cells.sums)), centre)))
 
 
@@ -244,7 +244,7 @@ class NoisyWeights(NamedTuple):
 
 
 def error_bounds(
-    cells: CellTally, weights: NoisyWeights, fit: Range, failure_probability: float
+    cells: NoisyTally, weights: NoisyWeights, fit: Range, failure_probability: float
 ) -> list[ErrorBound]:
     """Lemma 5: for each row of weights, bound Z = Σ w̃ Σ (y − μ) + Σ w·ζ(fit).
 

@@ -25,9 +25,10 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.inversion import distances_from_bounds
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
+from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
 from evalgebra.stats.concentration.tail_bounds import Range, Summand, tail_quantile
 from evalgebra.stats.effect_measures import Link, unscaled
+from evalgebra.stats.noisy_tally import NoisyTally
 
 SIZE_AND_VARIANCE_SHARE = 0.04
 """The share of the level that is spent on `NuisanceBounds`."""
@@ -75,23 +76,21 @@ class ExactEstimate(NamedTuple):
         return self._replace(value=value, low=start, high=end)
 
 
-def of_mean(sample: NoisySample, level: float) -> ExactEstimate:
+def of_mean(tally: NoisyTally, level: float) -> ExactEstimate:
     """Estimate the mean of values in [0, 1]. Each limit has an error rate of at most level/2."""
-    by_e_value = functools.partial(distances_from_bounds, sample.tally, GridBets())
-    low, mirrored = _lower_limits([sample], [sample.mirrored()], None, level, by_e_value)
-    value = sample.mean
+    by_e_value = functools.partial(distances_from_bounds, tally, GridBets())
+    low, mirrored = _lower_limits([tally], [tally.mirrored()], None, level, by_e_value)
+    value = tally.mean
     return ExactEstimate(
-        value, min(low, value), max(1 - mirrored, value), sample.size, sample.may_be_empty
+        value, min(low, value), max(1 - mirrored, value), tally.size, tally.may_be_empty
     )
 
 
-def of_arms(a: NoisySample, b: NoisySample, link: Link, level: float) -> ExactEstimate:
+def of_arms(a: NoisyTally, b: NoisyTally, link: Link, level: float) -> ExactEstimate:
     """Estimate an effect measure of two arms. Each limit has an error rate of at most level/2."""
 
     def by_e_value(share: float) -> tuple[float, float]:
-        pairs = (
-            TwoMeanEvidence(x.tally, y.tally, (GridBets(), GridBets())) for x, y in ((a, b), (b, a))
-        )
+        pairs = (TwoMeanEvidence(x, y, (GridBets(), GridBets())) for x, y in ((a, b), (b, a)))
         low, swapped = (each.lower_bound(link, math.log(2 / share)) for each in pairs)
         return low / link.unit, swapped / link.unit
 
@@ -106,8 +105,8 @@ def of_arms(a: NoisySample, b: NoisySample, link: Link, level: float) -> ExactEs
 
 
 def _lower_limits(
-    forwards: Sequence[NoisySample],
-    backwards: Sequence[NoisySample],
+    forwards: Sequence[NoisyTally],
+    backwards: Sequence[NoisyTally],
     link: Link | None,
     level: float,
     by_e_value: Callable[[float], tuple[float, float]],
@@ -133,20 +132,20 @@ def _lower_limits(
     return list(map(min, if_large, if_small))
 
 
-def _min_large_size(sample: NoisySample, link: Link | None) -> float:
+def _min_large_size(tally: NoisyTally, link: Link | None) -> float:
     """The true size below which an arm is small. One mean has no weight, and so no such size."""
-    return 0.0 if link is None else _SMALL_ARM_DEVIATIONS * sample.noise_in_size
+    return 0.0 if link is None else _SMALL_ARM_DEVIATIONS * tally.noise_in_size
 
 
-def _min_large_squares(sample: NoisySample) -> float:
+def _min_large_squares(tally: NoisyTally) -> float:
     """The value of E Σ (y − mean)² below which a slice is small."""
-    return _SMALL_SQUARES if sample.has_squares and sample.noise_in_size < _HEAVY_NOISE else 0.0
+    return _SMALL_SQUARES if tally.has_squares and tally.noise_in_size < _HEAVY_NOISE else 0.0
 
 
 def _may_be_small(arm: NuisanceBounds, link: Link | None) -> bool:
     """True if the nuisance bounds allow the slice to be small."""
-    squares = _min_large_squares(arm.sample)
-    return arm.size_range[0] < _min_large_size(arm.sample, link) or (
+    squares = _min_large_squares(arm.tally)
+    return arm.size_range[0] < _min_large_size(arm.tally, link) or (
         squares > 0 and arm.min_squares < squares
     )
 
@@ -158,7 +157,7 @@ def _lower_limit(
 
     With ``large``, only distributions that have no small slice are considered.
     """
-    if large and any(arm.size_range[1] < _min_large_size(arm.sample, link) for arm in arms):
+    if large and any(arm.size_range[1] < _min_large_size(arm.tally, link) for arm in arms):
         return math.inf
     if link is None:
         return _search(arms, None, [_arcsine_grid(0, 1, _ONE_ARM_SEGMENTS)], level, large)
@@ -168,7 +167,7 @@ def _lower_limit(
         start = _lower_limit([arm], None, _EACH_ARM_SHARE * level, large)
         if start == math.inf:
             return math.inf
-        stop = min(start + _FINE_GRID_SPAN * max(arm.sample.mean - start, 1e-9), 1)
+        stop = min(start + _FINE_GRID_SPAN * max(arm.tally.mean - start, 1e-9), 1)
         grids.append(np.append(_arcsine_grid(start, stop, _TWO_ARM_SEGMENTS), 1))
     return _search(arms, link, grids, (1 - 2 * _EACH_ARM_SHARE) * level, large)
 
@@ -211,8 +210,8 @@ def _is_coarse(box: Floats, arms: Sequence[NuisanceBounds]) -> bool:
     event, and also a noticeable share of the events or of the non-events.
     """
     return any(
-        arm.sample.size > LARGE_SAMPLE
-        and high - low > max(1 / arm.sample.size, _RARE_EVENT_RESOLUTION * min(high, 1 - low))
+        arm.tally.size > LARGE_SAMPLE
+        and high - low > max(1 / arm.tally.size, _RARE_EVENT_RESOLUTION * min(high, 1 - low))
         for (low, high), arm in zip(box, arms, strict=True)
     )
 
@@ -239,20 +238,20 @@ def _minimum_in_boxes(
         # The second arm's term is concave in its mean, so on each strip it is least at an edge.
         (low, high), weight = parts[1].mean, parts[1].weight
         edges = low + (high - low) * _STRIPS
-        excess = arms[1].sample.excess(edges)
+        excess = arms[1].tally.excess(edges)
         terms = np.minimum(weight.low * excess, weight.high * excess)
         critical, others = critical - np.minimum(terms[:, :-1], terms[:, 1:]), [edges[:, :-1]]
     # A mean is not rejected if its excess is below this. The excess is linear in the mean, so
     # interpolation finds the smallest such mean.
     max_excess = np.maximum(critical / first.weight.low, critical / first.weight.high)
-    left, right = (arms[0].sample.excess(end) for end in first.mean)
+    left, right = (arms[0].tally.excess(end) for end in first.mean)
     change = np.abs(left - right)
     fraction = np.clip(left - max_excess, 0, change) / np.maximum(change, 1e-300)
     means = [first.mean.low + fraction * (first.mean.high - first.mean.low), *others]
-    means = [np.maximum(m - a.sample.tally.rounding, 0) for m, a in zip(means, arms, strict=True)]
+    means = [np.maximum(m - a.tally.rounding, 0) for m, a in zip(means, arms, strict=True)]
     not_rejected = np.minimum(left, right) < max_excess
     for arm, part in zip(arms, parts, strict=True):
-        if large and (squares := _min_large_squares(arm.sample)):
+        if large and (squares := _min_large_squares(arm.tally)):
             not_rejected &= arm.max_squares(part.mean) >= squares
     values = means[0] if link is None else link.scaled_value(*means)
     return floats(np.where(not_rejected, values, math.inf).min(axis=1))

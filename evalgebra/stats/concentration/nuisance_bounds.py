@@ -14,7 +14,6 @@ import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.payoffs import NoisyTally
 from evalgebra.stats.concentration.tail_bounds import (
     Range,
     Summand,
@@ -22,58 +21,17 @@ from evalgebra.stats.concentration.tail_bounds import (
     noise_quantile,
 )
 from evalgebra.stats.effect_measures import rate_variances
+from evalgebra.stats.noisy_tally import NoisyTally
 
 _TILTS = np.geomspace(1 / 4, 2, 10)
 """The tilts that are tried, as multiples of the best tilt for a normal sum."""
-
-
-@attrs.frozen(eq=False)
-class NoisySample:
-    """The noisy tally of one slice, with the summaries that fixed-sample inference needs."""
-
-    tally: NoisyTally
-    zero_one: bool = False
-    """True if every unit's value is 0 or 1, which a person's average of such values is not."""
-
-    @property
-    def size(self) -> float:
-        return math.fsum(self.tally.sums)
-
-    @property
-    def noise_in_size(self) -> float:
-        """The standard deviation of the noise in `size`."""
-        return math.sqrt(self.tally.noise.variance * sum(self.tally.draws))
-
-    @property
-    def may_be_empty(self) -> bool:
-        """True if the noisy size is within three standard deviations of 0, or below it."""
-        return self.size <= 3 * self.noise_in_size
-
-    @property
-    def has_squares(self) -> bool:
-        """True if the tally has three sums, so that Σ y² is linear in it."""
-        return len(self.tally.sums) == 3
-
-    @property
-    def mean(self) -> float:
-        """The point estimate, clipped to [0, 1]."""
-        total = float(self.excess(floats(0.0)))
-        return min(max(total / self.size, 0.0), 1.0) if self.size > 0 else 0.5
-
-    def excess(self, mean: Floats) -> Floats:
-        """The noisy Σ (y − mean)."""
-        values = np.linspace(0, 1, len(self.tally.sums))
-        return floats(float(values @ self.tally.sums) - mean * self.size)
-
-    def mirrored(self) -> NoisySample:
-        return NoisySample(self.tally.mirrored(), self.zero_one)
 
 
 @attrs.frozen(eq=False, slots=False)
 class NuisanceBounds:
     """Bounds on the size and the variance that hold together, except with the given probability."""
 
-    sample: NoisySample
+    tally: NoisyTally
     failure_probability: float
 
     @property
@@ -83,12 +41,12 @@ class NuisanceBounds:
         The two bounds on the size take one share each. With three sums, `min_squares` takes one
         more and `max_squares`, which matters most to the width, takes five.
         """
-        return self.failure_probability / (8 if self.sample.has_squares else 2)
+        return self.failure_probability / (8 if self.tally.has_squares else 2)
 
     @functools.cached_property
     def size_range(self) -> tuple[float, float]:
         """The smallest and the largest number of units that the noisy size allows."""
-        tally, size = self.sample.tally, self.sample.size
+        tally, size = self.tally, self.tally.size
         margin = noise_quantile(tally.noise, sum(tally.draws), self._share)
         # Features are rounded down, so their total is slightly less than the number of units.
         most = (size + margin) / (1 - tally.rounding)
@@ -96,15 +54,16 @@ class NuisanceBounds:
 
     def summand(self, mean: Range) -> Summand:
         """Bound the slice's term in a statistic, for every true mean in each range."""
-        tally, (fewest, most) = self.sample.tally, self.size_range
-        zero_one, bernoulli = self.sample.zero_one, Range(*rate_variances(*mean))
+        tally, (fewest, most) = self.tally, self.size_range
+        zero_one, bernoulli = self.tally.zero_one, Range(*rate_variances(*mean))
         # Only zeros and ones have a variance that the mean bounds from below.
         lowest = fewest * bernoulli.low if zero_one else np.zeros_like(bernoulli.low)
         variance = Range(lowest, most * bernoulli.high)
-        if self.sample.has_squares:
+        if self.tally.has_squares:
             variance = Range(variance.low, np.minimum(variance.high, self.max_squares(mean)))
-        values = np.linspace(0, 1, len(tally.sums))
-        sizes = [(_distance(y, mean), n) for y, n in zip(values, tally.draws, strict=True) if n]
+        sizes = [
+            (_distance(y, mean), n) for y, n in zip(tally.values, tally.draws, strict=True) if n
+        ]
         one = np.ones_like(mean.low)
         return Summand(
             Range(one, one),
@@ -119,15 +78,15 @@ class NuisanceBounds:
 
     def _squares(self, mean: Floats) -> Floats:
         """The noisy Σ (y − mean)²."""
-        zeros, mixed, ones = self.sample.tally.sums
+        zeros, mixed, ones = self.tally.sums
         return floats(zeros * mean**2 - mixed * mean * (1 - mean) + ones * (1 - mean) ** 2)
 
     def _expected_squares(self, squares: Floats, mean: Range, level: float) -> Range:
         """Bound E Σ (y − mean)² from its noisy value. Each side fails with probability ≤ level."""
-        tally, log_inverse_level = self.sample.tally, -math.log(level)
+        tally, log_inverse_level = self.tally, -math.log(level)
         coefficients = mean.high**2, rate_variances(*mean)[1], (1 - mean.low) ** 2
         largest = np.maximum(coefficients[0], coefficients[2])
-        variance = np.maximum(squares, 0) / largest + self.sample.noise_in_size**2 + 1
+        variance = np.maximum(squares, 0) / largest + self.tally.noise_in_size**2 + 1
         tilts = np.sqrt(2 * log_inverse_level / variance) * _TILTS
         if tally.noise.law == "laplace":
             tilts = tilts / np.hypot(1, tilts * tally.noise.scale)
@@ -140,13 +99,13 @@ class NuisanceBounds:
         """An upper bound on E Σ (y − mean)², for every mean in each range."""
         squares = np.maximum(self._squares(mean.low), self._squares(mean.high))
         # If the noisy size is negative, the sum is concave in the mean and may peak inside.
-        squares = squares + max(-self.sample.size, 0) * (mean.high - mean.low) ** 2 / 4
+        squares = squares + max(-self.tally.size, 0) * (mean.high - mean.low) ** 2 / 4
         return self._expected_squares(squares, mean, 5 * self._share).high[..., None]
 
     @functools.cached_property
     def min_squares(self) -> float:
         """A lower bound on E Σ (y − mean)², for every mean in [0, 1]."""
-        squares = self._squares(floats([0, self.sample.mean, 1])).min()
+        squares = self._squares(floats([0, self.tally.mean, 1])).min()
         any_mean = Range(floats(0.0), floats(1.0))
         return float(self._expected_squares(squares, any_mean, self._share).low)
 

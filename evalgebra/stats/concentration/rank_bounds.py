@@ -19,11 +19,12 @@ from numpy.typing import NDArray
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.payoffs import TallyShape
+from evalgebra.stats.betting.payoffs import PayoffTable, linear
 from evalgebra.stats.betting.strategies import GridBets, Wagers
 from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE
-from evalgebra.stats.concentration.nuisance_bounds import NoisySample, NuisanceBounds
+from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
 from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
+from evalgebra.stats.noisy_tally import NoisyTally
 
 Cuts: TypeAlias = NDArray[np.int64]
 
@@ -117,12 +118,12 @@ class RankTest:
     def wagers(self, strategy: GridBets) -> Wagers:
         """The wealth of the bets for a rate, with one row for each cut."""
         bets, log_weights = strategy.at(floats(self.share))
-        table, total = TallyShape(2, self.noise, 0.0).table(floats(self.share), bets), floats(0.0)
-        for payoff, bias, (sums, draws) in zip(*table, (self.inside, self.beyond), strict=True):
-            # A side without nodes has no noise, so its bias is 0 even if one draw's is infinite.
-            total_bias = draws[:, None] * np.where(draws[:, None] > 0, bias, 0.0)
-            total = total + payoff * sums[:, None] - total_bias
-        return Wagers(total, log_weights)
+        table = PayoffTable.of(linear(floats([self.share]), bets), self.noise)
+        sides = self.inside, self.beyond
+        wealth = table.log_wealth(
+            [side.sums[:, None] for side in sides], [side.draws[:, None] for side in sides]
+        )
+        return Wagers(wealth, log_weights)
 
     @property
     def log_e(self) -> Floats:
@@ -135,7 +136,7 @@ class RankTest:
         return floats((1 - self.share) * self.beyond.sums - self.share * self.inside.sums)
 
     def cuts_passed(
-        self, everyone: NoisySample, level: float, grids: Sequence[NDArray[np.bool_]]
+        self, everyone: NoisyTally, level: float, grids: Sequence[NDArray[np.bool_]]
     ) -> int:
         """Count the cuts that a confidence limit moves past, with an error rate of at most level.
 
@@ -168,9 +169,7 @@ class RankTest:
 
         return min(map(scan, plans))
 
-    def rejects(
-        self, everyone: NoisySample, level: float, weight: float = 1.0
-    ) -> NDArray[np.bool_]:
+    def rejects(self, everyone: NoisyTally, level: float, weight: float = 1.0) -> NDArray[np.bool_]:
         """Test each inner cut at the fixed-sample level ``level``.
 
         At the boundary of the null, S is a centred binomial count plus noise, and inside the null
@@ -194,7 +193,7 @@ class RankTest:
         return np.asarray(self.scores >= np.resize(critical, pairs.shape[1])[pair_of.ravel()])
 
 
-def _size_bounds(everyone: NoisySample, level: float) -> NuisanceBounds:
+def _size_bounds(everyone: NoisyTally, level: float) -> NuisanceBounds:
     return NuisanceBounds(everyone, SIZE_AND_VARIANCE_SHARE * level)
 
 

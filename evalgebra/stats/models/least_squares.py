@@ -13,7 +13,6 @@ import math
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.linear_error import (
     CENTRES,
     CoefficientNorms,
@@ -25,6 +24,7 @@ from evalgebra.stats.concentration.linear_error import (
     residual_norms,
 )
 from evalgebra.stats.concentration.tail_bounds import Range
+from evalgebra.stats.noisy_tally import NoisyTally
 
 _MIN_EIGENVALUE = 1e-9
 """Below this share of the largest eigenvalue, floats cannot tell a design from a singular one."""
@@ -33,7 +33,7 @@ _MIN_EIGENVALUE = 1e-9
 class LeastSquares:
     """A least-squares fit. The design has a row for each cell, and its first column is 1."""
 
-    def __init__(self, cells: CellTally, design: Floats) -> None:
+    def __init__(self, cells: NoisyTally, design: Floats) -> None:
         self._cells, self._terms = cells, design.shape[1]
         self._size = float(cells.sizes.sum())
         eigenvalues, eigenvectors = np.linalg.eigh(design.T @ (cells.sizes[:, None] * design))

@@ -14,7 +14,6 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.cell_tally import CellTally
 from evalgebra.stats.concentration.linear_error import (
     CoefficientNorms,
     LinearisedEstimate,
@@ -24,13 +23,14 @@ from evalgebra.stats.concentration.linear_error import (
 )
 from evalgebra.stats.concentration.tail_bounds import Range, noise_quantile
 from evalgebra.stats.effect_measures import rate_variances
+from evalgebra.stats.noisy_tally import NoisyTally
 
 _SMALL_CELL_MULTIPLE, _SMALL_CELL_LEVEL = 4, 1e-3
 """A cell is small below 4 times the noise's upper 0.1% point, where 1/size becomes unstable."""
 
 
 def standardised_mean(
-    own: CellTally, strata: Floats, groups: int, failure_probability: float
+    own: NoisyTally, strata: Floats, groups: int, failure_probability: float
 ) -> LinearisedEstimate:
     """Linearise the adjusted mean of one of ``groups`` groups.
 
@@ -88,7 +88,7 @@ def small_cell_size(noise: Noise, draws: int) -> float:
     return max(_SMALL_CELL_MULTIPLE * noise_quantile(noise, draws, _SMALL_CELL_LEVEL), 1)
 
 
-def _mean_ranges(cells: CellTally, max_sizes: Floats, level: float) -> Range:
+def _mean_ranges(cells: NoisyTally, max_sizes: Floats, level: float) -> Range:
     """Step 3: bound each cell's mean by Hoeffding's inequality. An empty cell has [0, 1]."""
     coefficients = CoefficientNorms(floats(math.sqrt(sum(cells.draws))), floats(1.0))
     noise = coefficients.quantile(cells.noise, level / 4)
@@ -98,7 +98,7 @@ def _mean_ranges(cells: CellTally, max_sizes: Floats, level: float) -> Range:
     return Range(*np.where(known, np.clip(ends, 0, 1), [[0.0], [1.0]]))
 
 
-def _remainder_bound(cells: CellTally, weight_error: Floats, means: Range, level: float) -> float:
+def _remainder_bound(cells: NoisyTally, weight_error: Floats, means: Range, level: float) -> float:
     """Bound Σ weight_error·|ζ(μ)| by Lemma 1, where ζ(μ) is the noise in a cell's Σ (y − μ)."""
     each = residual_norms(cells, means)
     weighted = CoefficientNorms.of(weight_error * each.norm, weight_error * each.largest)
