@@ -25,7 +25,7 @@ from evalgebra.estimands.base import Noiseless, Reading
 from evalgebra.estimands.mean import MeanBet, MeanOf, Sums
 from evalgebra.estimands.two_arms import ArmsBet
 from evalgebra.inference.fixed_sample import FIXED_SAMPLE
-from evalgebra.stats.concentration.missing_factors import noise_factor
+from evalgebra.stats.concentration.tail_bounds import noise_factor
 
 _SMALLEST_P = 1e-15
 # The usual levels are tried exactly, so that the p-value agrees with the usual intervals.

@@ -142,7 +142,7 @@ FAULTS = {
         "fixed_sample/test_estimate.py",
     ),
     "fixed sample: the Berry-Esseen term halved": (
-        "stats/concentration/missing_factors.py",
+        "stats/concentration/tail_bounds.py",
         "2 * BERRY_ESSEEN * term_range",
         "BERRY_ESSEEN * term_range",
         "fixed_sample/test_tails.py",
@@ -154,7 +154,7 @@ FAULTS = {
         "fixed_sample/test_tails.py",
     ),
     "fixed sample: a count's factor halved": (
-        "stats/concentration/missing_factors.py",
+        "stats/concentration/tail_bounds.py",
         "special.k0e(central_variance / 4) / 2",
         "special.k0e(central_variance / 4) / 4",
         "fixed_sample/test_tails.py",

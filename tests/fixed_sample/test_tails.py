@@ -9,15 +9,18 @@ import pytest
 from scipy import signal, stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.concentration.missing_factors import (
+from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
+from evalgebra.stats.concentration.tail_bounds import (
+    Range,
     ScaledCount,
+    Summand,
     berry_esseen_factor,
     count_factor,
     noise_factor,
+    noise_quantile,
     normal_factor,
+    tail_quantile,
 )
-from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
-from evalgebra.stats.concentration.tail_bounds import Range, Summand, noise_quantile, tail_quantile
 from evalgebra.stats.noisy_tally import NoisyTally
 from tests.fixed_sample.laws import LAPLACE, STRAINING, beta
 from tests.support import LAWS, plausibly_at_most
