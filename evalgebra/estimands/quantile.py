@@ -24,6 +24,7 @@ from evalgebra.estimands.histograms import BinCounts, Bins, column_limits, defau
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
+from evalgebra.stats.concentration.quantile_limits import cuts_passed
 from evalgebra.stats.concentration.rank_bounds import Cuts, RankTest
 from evalgebra.stats.noisy_tally import NoisyTally
 
@@ -124,7 +125,7 @@ class QuantileOf(Estimand):
 
         def passed(side: OneSide, cuts: Cuts) -> int:
             grids = [cuts % width == 0 for width in self.bins.tree.widths[:0:-1]]
-            return self._rank_test(observed, side, cuts).cuts_passed(sample, level / 2, grids)
+            return cuts_passed(self._rank_test(observed, side, cuts), sample, level / 2, grids)
 
         first, last = sorted([passed("at_most", cuts), bins - 1 - passed("at_least", cuts[::-1])])
         low, high = self._range_of_bins(first, last)

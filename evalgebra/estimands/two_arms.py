@@ -30,7 +30,8 @@ from evalgebra.estimands.comparison import Comparison
 from evalgebra.estimands.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, FixedGridBets, Wagers
-from evalgebra.stats.betting.two_means import TwoMeanEvidence, largest_payoff, with_fixed_bets
+from evalgebra.stats.betting.two_means import TwoMeanEvidence
+from evalgebra.stats.betting.two_means_with_fixed_bets import largest_payoff, with_fixed_bets
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_arms
 from evalgebra.stats.effect_measures import LINKS, Frontier, Link, Measure
 

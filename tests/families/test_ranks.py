@@ -9,6 +9,7 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.data.requests import ONE
 from evalgebra.privacy.mechanisms import Noise
+from evalgebra.stats.concentration.quantile_limits import rejected_cuts
 from evalgebra.stats.concentration.rank_bounds import NoisyCount, RankTest, Tree
 from evalgebra.stats.concentration.tail_bounds import noise_quantile
 from evalgebra.stats.noisy_tally import NoisyTally
@@ -88,7 +89,7 @@ def exact_error(size, share, noise, draws, level=0.025):
     excess = RankTest(
         NoisyCount(0 * scores, inside), NoisyCount(scores / (1 - share), beyond), share, noise
     )
-    critical = scores[excess.rejects(everyone, level)].min()
+    critical = scores[rejected_cuts(excess, everyone, level)].min()
     counts = np.arange(max(0, int(size * share) - 2_000), min(size, int(size * share) + 2_000) + 1)
     tails = noise_tail(noise, (share, 1 - share), draws, critical - (counts - size * share))
     outside = 2 * noise_tail(noise, [1], [16], slack)

@@ -10,6 +10,7 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_arms, of_mean
+from evalgebra.stats.concentration.quantile_limits import cuts_passed
 from evalgebra.stats.concentration.rank_bounds import NoisyCount, RankTest
 from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
 from evalgebra.stats.models.comparisons import measure_of_two
@@ -70,7 +71,7 @@ def test_the_scans_of_a_thin_tail_share_the_level():
     misses = 0
     for _ in range(runs):
         inside, beyond = (NoisyCount(rng.normal(10, 100, 3), draws) for _ in range(2))
-        misses += RankTest(inside, beyond, 0.5, noise).cuts_passed(everyone, 0.2, grids) > 0
+        misses += cuts_passed(RankTest(inside, beyond, 0.5, noise), everyone, 0.2, grids) > 0
     assert misses > 0.12 * runs
     assert plausibly_at_most(misses, runs, 0.2)
 

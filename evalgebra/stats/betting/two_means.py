@@ -15,9 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve, bin_of
-from evalgebra.stats.betting.payoffs import log_wealth
 from evalgebra.stats.betting.strategies import FixedGridBets, Strategy, Wagers
 from evalgebra.stats.effect_measures import Frontier, Link
 from evalgebra.stats.noisy_tally import NoisyTally
@@ -30,9 +28,6 @@ _HEDGE = 0.005
 # The searches are valid wherever they stop, so these trade time for power.
 _FRONTIER_ROUNDS, _SEGMENTS_PER_ROUND = 6, 24
 _LIMIT_ROUNDS, _BOXES_PER_ROUND = 48, 96
-
-_FIXED_BET_ROUNDS, _SEARCH_ERROR_POWER = 27, 1 - 2.0**-12
-"""The sensitivity of `with_fixed_bets` depends on these two, as its docstring explains."""
 
 
 class TwoMeanEvidence:
@@ -149,30 +144,3 @@ def _quarters(boxes: Floats) -> Floats:
     return np.concatenate(
         [[*xs[i : i + 2], *ys[j : j + 2]] for i in (0, 1) for j in (0, 1)], axis=1
     )
-
-
-def with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Floats) -> float:
-    """The log e-value from exact tallies, whose sensitivity is at most `largest_payoff`.
-
-    The payoffs at the corners of a public polyline are interpolated as in `inversion`. So one unit
-    moves every wager by at most that much at every point of the line, and hence also their mixtures
-    and the minimum along the line. The search for that minimum errs by under 2⁻⁴⁵ of the largest
-    wager, or 2⁻¹⁴ of a payoff at the row limit. Raising the result to a power just below 1 allows
-    for this error on two neighbouring tables, and leaves an e-value by Jensen's inequality.
-    """
-    x, y = null.polyline(null.baselines_at(KNOTS))
-    arms = log_wealth(a, x, bets), log_wealth(b.mirrored(), 1 - y, bets)
-    weight = -math.log(len(bets))
-
-    def mixed(wealth: Floats) -> Floats:
-        of_a, of_b = np.split(wealth, 2, axis=-1)
-        separate = log_sum_exp(of_a + weight) + log_sum_exp(of_b + weight)
-        return floats(np.logaddexp(separate, log_sum_exp(of_a + of_b + weight)) - math.log(2))
-
-    (minimum,) = minimum_along(np.hstack(arms)[:, None], mixed, _FIXED_BET_ROUNDS)
-    return float(minimum) * _SEARCH_ERROR_POWER
-
-
-def largest_payoff(largest_bet: float, rounding: float) -> float:
-    """Bound |c| for linear and quadratic payoffs at any θ, by the loss at y = 0 when θ = 1."""
-    return -math.log1p(-largest_bet * (1 + rounding))

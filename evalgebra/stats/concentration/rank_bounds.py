@@ -9,8 +9,6 @@ under "A quantile" in ``docs/method-quantiles.md``.
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
 import attrs
@@ -21,19 +19,11 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.payoffs import PayoffTable, linear
 from evalgebra.stats.betting.strategies import GridBets, Wagers
-from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE
-from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
-from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
-from evalgebra.stats.noisy_tally import NoisyTally
 
 Cuts: TypeAlias = NDArray[np.int64]
 
 _MAX_BRANCHES = 16
 """Roughly minimises the noise in a rank: more levels divide the cost, and wider ones add nodes."""
-_THIN_TAIL_DEVIATIONS = 8
-"""A tail is thin if it has fewer units than this many standard deviations of a rank's noise."""
-_COARSE_SHARE = 0.25
-"""The share of the level for each of the coarser scans of a thin tail."""
 
 
 class NoisyCount(NamedTuple):
@@ -134,67 +124,6 @@ class RankTest:
     def scores(self) -> Floats:
         """The noisy statistic S = (units beyond the cut) − share·(all units)."""
         return floats((1 - self.share) * self.beyond.sums - self.share * self.inside.sums)
-
-    def cuts_passed(
-        self, everyone: NoisyTally, level: float, grids: Sequence[NDArray[np.bool_]]
-    ) -> int:
-        """Count the cuts that a confidence limit moves past, with an error rate of at most level.
-
-        The limit stops at the first cut that is not rejected. In a thin tail, noise would stop it
-        at one of the many cuts beyond all the data. So there it first scans the coarser ``grids``,
-        which mark the cuts of the tree's upper levels from the top down. Thinness depends on the
-        true size, so the most conservative of the possible cases is taken.
-        """
-        all_cuts = np.ones(len(self.scores), dtype=bool)
-        draws = self.share**2 * self.inside.draws + (1 - self.share) ** 2 * self.beyond.draws
-        thin_below = (
-            _THIN_TAIL_DEVIATIONS * math.sqrt(self.noise.variance * draws.max()) if grids else 0
-        )
-        fewest, most = (1 - self.share) * floats(_size_bounds(everyone, level).size_range)
-        plans = []
-        if most >= thin_below:
-            plans.append([(all_cuts, 1.0)])
-        if fewest < thin_below:
-            coarse = [(grid, _COARSE_SHARE) for grid in grids]
-            plans.append([*coarse, (all_cuts, 1 - _COARSE_SHARE * len(grids))])
-        rejects = functools.cache(functools.partial(self.rejects, everyone, level))
-
-        def scan(plan: list[tuple[NDArray[np.bool_], float]]) -> int:
-            passed = 0
-            for grid, weight in plan:
-                cuts = passed + np.flatnonzero(grid[passed:])
-                if count := np.cumprod(rejects(weight)[cuts]).sum():
-                    passed = int(cuts[count - 1]) + 1
-            return passed
-
-        return min(map(scan, plans))
-
-    def rejects(self, everyone: NoisyTally, level: float, weight: float = 1.0) -> NDArray[np.bool_]:
-        """Test each inner cut at the fixed-sample level ``level``.
-
-        At the boundary of the null, S is a centred binomial count plus noise, and inside the null
-        it is stochastically smaller. Only the number of units is unknown, and the total
-        ``everyone`` bounds it. Tests whose weights add up to 1 share the level, since they share
-        that bound.
-        """
-
-        def exactly(number: float) -> Range:
-            return Range(floats([[number]]), floats([[number]]))
-
-        pairs, pair_of = np.unique(
-            [self.inside.draws, self.beyond.draws], axis=1, return_inverse=True
-        )
-        noises = zip(map(exactly, (self.share, 1 - self.share)), pairs[..., None], strict=True)
-        count = _size_bounds(everyone, level).summand(exactly(self.share))
-        critical = tail_quantile(
-            [count._replace(coefficients=list(noises))],
-            (1 - SIZE_AND_VARIANCE_SHARE) * level * weight,
-        )
-        return np.asarray(self.scores >= np.resize(critical, pairs.shape[1])[pair_of.ravel()])
-
-
-def _size_bounds(everyone: NoisyTally, level: float) -> NuisanceBounds:
-    return NuisanceBounds(everyone, SIZE_AND_VARIANCE_SHARE * level)
 
 
 def _segment_sums(values: Floats, starts: Cuts, stops: Cuts) -> Floats:
