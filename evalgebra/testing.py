@@ -22,7 +22,7 @@ from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import all_columns
 from evalgebra.families.user.sandbox import on_public_data
-from evalgebra.planning.synthetic_tallies import answer
+from evalgebra.planning.synthetic_tallies import synthetic_tally
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.exact_statistics import checked_data, read_tallies
 from evalgebra.runtime.non_private import exact_values, simulate_releases
@@ -201,7 +201,7 @@ class _Search:
             return (block_draws if units == size else np.delete(block_draws, pair.extra)) % count
 
         def compute(table: dict[Column, Floats]) -> Floats:
-            tallies = {r: answer(r, table, blocks) for r in statistic.requests}
+            tallies = {r: synthetic_tally(r, table, blocks) for r in statistic.requests}
             return statistic.compute(tallies, blocks)
 
         smaller, larger = self._tables(pair)

@@ -24,7 +24,7 @@ from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import LINKS, Measure
-from evalgebra.stats.models.comparisons import measure_of_two
+from evalgebra.stats.models.comparisons import estimate_comparison
 from evalgebra.stats.models.standardisation import standardised_mean
 
 
@@ -115,7 +115,7 @@ class Compared(Comparison, Calibrated):
         return 1 if all(isinstance(each, MeanOf | Calibrated) for each in (self.a, self.b)) else 2
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
-        return measure_of_two(
+        return estimate_comparison(
             [functools.partial(_linearised, each, observed) for each in (self.a, self.b)],
             [self.a.limits, self.b.limits],
             LINKS[self.measure],

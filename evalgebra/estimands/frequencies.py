@@ -28,9 +28,9 @@ from evalgebra.data.keys import show_key
 from evalgebra.data.requests import ONE, Request, Shares, Tallies
 from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.stats.arrays import Floats
-from evalgebra.stats.betting.goodness_of_fit import against_probabilities
+from evalgebra.stats.betting.goodness_of_fit import wagers_against_probabilities
 from evalgebra.stats.betting.strategies import Wagers
-from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
 from evalgebra.stats.large_sample.delta_method import Approximation, Inference
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
@@ -119,7 +119,7 @@ class AnyFit(Quantities):
                 (float(counts.sum() - count), float(count)),
                 (draws_per_count * (len(counts) - 1), draws_per_count),
             )
-            yield of_mean(NoisyTally(sums, noise, draws, slack, zero_one=slack == 0), level)
+            yield estimate_mean(NoisyTally(sums, noise, draws, slack, zero_one=slack == 0), level)
 
     def group(self, sample: PseudoSample) -> Floats:
         """The indicator of the people who make up the shares' denominator."""
@@ -157,7 +157,7 @@ class Fit(Leaf):
     def wagers(self, observed: Observed) -> Wagers:
         values, noise, draws = self.family.counts(observed)
         shares = np.array(self.probabilities) / math.fsum(self.probabilities)
-        return against_probabilities(
+        return wagers_against_probabilities(
             values, noise, shares, _rounding_error(counted_column(self.source)), draws
         )
 

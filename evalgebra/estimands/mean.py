@@ -39,11 +39,11 @@ from evalgebra.stats.betting.strategies import (
     TunedBets,
     Wagers,
 )
-from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
 from evalgebra.stats.large_sample.expansion import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
-from evalgebra.stats.large_sample.quadrature import equally_spaced, noise_equivalent
+from evalgebra.stats.large_sample.quadrature import exact_quadrature, noise_equivalent
 from evalgebra.stats.noisy_tally import NoisyTally
 
 TEST_LEVEL = 0.05
@@ -93,7 +93,7 @@ class Sums(Statistic):
         return bernstein(tallies[self.requests[0]], len(self.sensitivities))
 
     def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
-        return PseudoSample(seen.values, seen.noise, {0: equally_spaced(len(seen.values) - 1)})
+        return PseudoSample(seen.values, seen.noise, {0: exact_quadrature(len(seen.values) - 1)})
 
     @property
     def noise_equivalent(self) -> float:
@@ -159,7 +159,7 @@ class MeanOf(Estimand):
         return attrs.evolve(self.tally(observed), zero_one=zero_one)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
-        return of_mean(self.sample(observed), level).stretched(*self.limits)
+        return estimate_mean(self.sample(observed), level).in_column_units(*self.limits)
 
     def expansion(self, samples: PseudoSamples) -> Expansion:
         sample = samples[self.source]

@@ -31,8 +31,8 @@ from evalgebra.estimands.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, FixedGridBets, Wagers
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
-from evalgebra.stats.betting.two_means_with_fixed_bets import largest_payoff, with_fixed_bets
-from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_arms
+from evalgebra.stats.betting.two_means_with_fixed_bets import largest_payoff, log_e_with_fixed_bets
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_effect
 from evalgebra.stats.effect_measures import LINKS, Frontier, Link, Measure
 
 
@@ -130,7 +130,7 @@ class TwoArms(Comparison):
         return [(below, self.link.swapped(above))]
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
-        return of_arms(self.a.sample(observed), self.b.sample(observed), self.link, level)
+        return estimate_effect(self.a.sample(observed), self.b.sample(observed), self.link, level)
 
     @property
     def estimate_assumptions(self) -> tuple[str, ...]:
@@ -188,7 +188,7 @@ class ArmsBet(LogE):
         exact: Observed = {each: ObservedValue(each.compute(tallies, blocks)) for each in sums}
         nulls = [self.estimand.oriented(side, self.threshold) for side in sides_of(self.side)]
         logs = [
-            with_fixed_bets(a.tally(exact), b.tally(exact), null, self._bets)
+            log_e_with_fixed_bets(a.tally(exact), b.tally(exact), null, self._bets)
             for a, b, null in nulls
         ]
         return floats([np.logaddexp.reduce(logs) - math.log(len(logs))])

@@ -30,7 +30,7 @@ from evalgebra.families.user.arguments import unit_means
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Calibration, Law
 from evalgebra.stats.arrays import Floats, expit, floats
-from evalgebra.stats.betting.clamped_likelihood_ratio import Clamped, clamp
+from evalgebra.stats.betting.clamped_likelihood_ratio import ClampedPayoffs, clamped_payoffs
 
 _EDGE_PROBABILITIES = expit(np.sinh(np.linspace(-3.2, 3.2, 96)))
 
@@ -118,7 +118,7 @@ def _on_zero_and_one(distribution: Distribution) -> bool:
 
 class _PayoffTable(NamedTuple):
     edges: tuple[float, ...]
-    clamped: Clamped
+    clamped: ClampedPayoffs
 
 
 @node
@@ -178,7 +178,7 @@ class Ratio(LogE):
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (math.inf if self._table is None else Clamped(self._payoffs, 0).log_range,)
+        return (math.inf if self._table is None else ClampedPayoffs(self._payoffs, 0).log_range,)
 
     @property
     def operations(self) -> int:
@@ -223,7 +223,7 @@ def _payoff_table(
         raise ValueError(f"{null!r} and {alternative!r} cannot be evaluated accurately in floats")
     null_mass_bounds = masses[0] + np.append(edge_mass, 0) + np.append(0, edge_mass)
     # Keep the noise scale just below its limit, so that the release is not also tempered.
-    clamped = clamp(
+    clamped = clamped_payoffs(
         null_mass_bounds, masses[1], calibration.unit_noise, 0.999 * LARGEST_LAPLACE_SCALE
     )
     return _PayoffTable(tuple(map(float, edges)), clamped)

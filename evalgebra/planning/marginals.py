@@ -12,7 +12,7 @@ from evalgebra import _checks
 from evalgebra.data.columns import Binary, Categorical, Column, Scaled
 from evalgebra.data.requests import Request, all_columns
 from evalgebra.families.distributions import Distribution
-from evalgebra.planning.synthetic_tallies import answer
+from evalgebra.planning.synthetic_tallies import synthetic_tally
 from evalgebra.stats.arrays import Floats, expit, floats
 
 Marginal: TypeAlias = Distribution | tuple[float, ...]
@@ -59,7 +59,9 @@ class Atoms(NamedTuple):
     def answers(self, request: Request) -> Floats:
         """What one unit at each atom adds to the tally for this request."""
         (column,) = all_columns([request])
-        return floats([answer(request, {column: floats([x])}) for x in self.discretised()[0]])
+        return floats(
+            [synthetic_tally(request, {column: floats([x])}) for x in self.discretised()[0]]
+        )
 
 
 @functools.lru_cache(maxsize=256)

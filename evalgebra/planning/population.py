@@ -30,7 +30,7 @@ from evalgebra.planning.simulated_cells import (
     joint_moments,
     planned_requests,
 )
-from evalgebra.planning.synthetic_tallies import answer
+from evalgebra.planning.synthetic_tallies import synthetic_tally
 from evalgebra.stats.arrays import Floats, floats
 
 Assumed: TypeAlias = float | Sequence[float] | FrozenDistribution
@@ -84,7 +84,7 @@ class Population:
         if not self.needs_rows:
             return self._tallies(sizes, rng.multinomial)
         values = {c: _sample(a.marginal, sizes[c.dataset], rng) for c, a in self._atoms.items()}
-        return {request: answer(request, values) for request in self._requests}
+        return {request: synthetic_tally(request, values) for request in self._requests}
 
     def expected(self, sizes: Mapping[Dataset, int]) -> dict[Request, Floats]:
         return self._tallies(sizes, lambda units, shares: np.expand_dims(units, -1) * shares)

@@ -26,7 +26,7 @@ from evalgebra.planning.marginals import (
     marginal_of,
 )
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.large_sample.quadrature import bernstein_basis, equally_spaced
+from evalgebra.stats.large_sample.quadrature import bernstein_basis, exact_quadrature
 
 CENSORING = "censoring"
 """The key of a truth under which the distribution of censoring times is given."""
@@ -203,7 +203,7 @@ def _default_distribution(covariate: Covariate) -> Distribution:
 def joint_moments(request: Joint, tally: Floats) -> Floats:
     """The answer to a request about two columns, from the tally of the cell that was drawn."""
     sums = tally.reshape(-1, 3)
-    first, second = equally_spaced(len(sums) - 1), equally_spaced(2)
+    first, second = exact_quadrature(len(sums) - 1), exact_quadrature(2)
     weights = first.to_weights @ sums @ second.to_weights.T
     a, b = np.meshgrid(first.nodes, second.nodes, indexing="ij")
     if request.weighted:  # its first column is the weight times the value

@@ -24,8 +24,8 @@ from evalgebra.inference.fixed_sample import Estimated, Tabulated
 from evalgebra.inference.large_sample import Approximated, ApproximatedP, ApproximatedTable
 from evalgebra.inference.p_values import ToSharpP
 from evalgebra.planning.population import Population, Truth
-from evalgebra.planning.power_approximation import QuadraticSurrogate
 from evalgebra.planning.progress import report
+from evalgebra.planning.quadratic_surrogate import QuadraticSurrogate
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.evaluator import private_question

@@ -20,7 +20,7 @@ from evalgebra.tables.tally import tally
 _SYNTHETIC = Dataset("synthetic")
 
 
-def answer(
+def synthetic_tally(
     request: Request, values: Mapping[Column, Floats], blocks: Blocks | None = None
 ) -> Floats:
     """The answer for units with these values, where a category is given by its position.

@@ -11,7 +11,7 @@ from evalgebra.estimands.base import Reading
 from evalgebra.estimands.two_arms import TwoArms
 from evalgebra.sequential.e_process import Stream, Wealth, as_vectors, by_tally
 from evalgebra.stats.arrays import floats
-from evalgebra.stats.betting.arm_sizes import against_allocation
+from evalgebra.stats.betting.arm_sizes import log_e_against_allocation
 
 ALLOCATION_LEVEL = 0.001
 """The bound on the probability of ever rejecting a correct allocation."""
@@ -54,7 +54,7 @@ def _allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
     for arms, allocation in declared:
         for when, observed, divisor in checks:
             a, b = arms.a.tally(observed), arms.b.tally(observed)
-            if against_allocation(a, b, allocation) >= math.log(divisor / ALLOCATION_LEVEL):
+            if log_e_against_allocation(a, b, allocation) >= math.log(divisor / ALLOCATION_LEVEL):
                 first, second = (max(round(sum(arm.sums)), 0) for arm in (a, b))
                 return (
                     f"WARNING: the arms held about {first:,} and {second:,} people {when}, "

@@ -150,12 +150,8 @@ class Link:
     def value(self, x: Floats, y: Floats) -> Floats:
         return self.unit * self.scaled_value(x, 1 - y)
 
-    def boundary(self, y: Floats, at: float) -> Floats:
-        """The x at which the value is ``at``. It may lie outside [0, 1]."""
-        return self.frontier(at).x_at(y)
 
-
-class Subtraction(Link):
+class IdentityLink(Link):
     """The difference of two means, whose link is the identity."""
 
     measure = "difference"
@@ -181,7 +177,7 @@ class Subtraction(Link):
         return np.ones_like(low), np.ones_like(high)
 
 
-class Division(Link):
+class LogLink(Link):
     """The ratio of two means that are not negative, whose link is the logarithm.
 
     The null is μ_A ≤ t·μ_B, so 0/0 lies in every null.
@@ -216,7 +212,7 @@ class Division(Link):
         return low + self._shift, high + self._shift
 
 
-class OddsDivision(Division):
+class LogitLink(LogLink):
     """The odds ratio of two rates, whose link is the logit. The null is x(1 − y) ≤ t·y(1 − x)."""
 
     measure = "odds_ratio"
@@ -253,5 +249,5 @@ def _quotient(numerator: Floats, denominator: Floats) -> Floats:
 
 
 LINKS: dict[Measure, type[Link]] = {
-    kind.measure: kind for kind in (Subtraction, Division, OddsDivision)
+    kind.measure: kind for kind in (IdentityLink, LogLink, LogitLink)
 }

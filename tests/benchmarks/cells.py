@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import evalgebra as ev
-from evalgebra.stats.betting.homogeneity import same_means
+from evalgebra.stats.betting.homogeneity import log_e_against_equal_means
 from evalgebra.stats.models.least_squares import LeastSquares
 from evalgebra.stats.models.standardisation import standardised_mean
 from tests.benchmarks.measure import Figure, absent, peak_megabytes, seconds
@@ -75,7 +75,9 @@ def ratio_metrics(rng):
 
 
 def rejections(world, rng, runs):
-    return np.mean([same_means(world.draw(rng)[0]) >= math.log(20) for _ in range(runs)])
+    return np.mean(
+        [log_e_against_equal_means(world.draw(rng)[0]) >= math.log(20) for _ in range(runs)]
+    )
 
 
 def power(rng):

@@ -10,17 +10,17 @@ from evalgebra.privacy.mechanisms import Noise, calibrate
 from evalgebra.stats.betting.inversion import distances_from_bounds
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
-from evalgebra.stats.concentration.mean_intervals import of_arms, of_mean
-from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.concentration.mean_intervals import estimate_effect, estimate_mean
+from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
 from tests.benchmarks.measure import Figure, seconds
 from tests.fixed_sample.laws import LAPLACE, STRAINING, beta, exact_miss, rate
 
-GAP, RATIO, ODDS = Subtraction(), Division(), OddsDivision()
+GAP, RATIO, ODDS = IdentityLink(), LogLink(), LogitLink()
 HEAVY = Noise("laplace", 100.0)
 
 
 def look(samples, link=None, level=0.05):
-    return of_arms(*samples, link, level) if link else of_mean(*samples, level)
+    return estimate_effect(*samples, link, level) if link else estimate_mean(*samples, level)
 
 
 def width(ends, link):

@@ -8,15 +8,15 @@ from scipy import integrate, stats
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import calibrator
-from evalgebra.stats.betting.homogeneity import _log_mean_of_maximum, same_means
+from evalgebra.stats.betting.homogeneity import _log_mean_of_maximum, log_e_against_equal_means
 from evalgebra.stats.concentration.linear_error import (
     CoefficientNorms,
     ErrorBound,
     LinearisedEstimate,
     expectation_bounds,
 )
-from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
-from evalgebra.stats.models.comparisons import measure_of_two
+from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
+from evalgebra.stats.models.comparisons import estimate_comparison
 from evalgebra.stats.models.least_squares import LeastSquares
 from evalgebra.stats.models.standardisation import small_cell_size, standardised_mean
 from tests.cells.worlds import LAPLACE, WORLDS, World, noise_of, null_worlds
@@ -158,7 +158,7 @@ def test_a_singular_design_is_unbounded_however_the_noise_falls():
         assert fit.coefficients(slice(1, 2), FAILURE)[0].limits(CHANCE) == (-math.inf, math.inf)
 
 
-@pytest.mark.parametrize("link", [Subtraction, Division, OddsDivision])
+@pytest.mark.parametrize("link", [IdentityLink, LogLink, LogitLink])
 @pytest.mark.parametrize("name", ["a wrong model", "empty cells", "heavy noise", "no noise"])
 def test_a_measure_of_two_adjusted_means_covers_at_each_end(name, link):
     world, rng, misses = WORLDS[name], np.random.default_rng(3), np.zeros(2)
@@ -169,14 +169,14 @@ def test_a_measure_of_two_adjusted_means_covers_at_each_end(name, link):
             lambda failure_probability, g=group, c=cells: adjusted(c, g, failure_probability)
             for group in (0, 1)
         ]
-        look = measure_of_two(pair, [(0, 1)] * 2, link, 0.4)
+        look = estimate_comparison(pair, [(0, 1)] * 2, link, 0.4)
         misses += look.low > truth, look.high < truth
     assert plausibly_at_most(misses.max(), 40, 0.2)
 
 
 @pytest.mark.parametrize(
     ("link", "slopes"),
-    [(Subtraction, (1, 1)), (Division, (1 / 0.7, 1 / 0.2)), (OddsDivision, (1 / 0.21, 1 / 0.16))],
+    [(IdentityLink, (1, 1)), (LogLink, (1 / 0.7, 1 / 0.2)), (LogitLink, (1 / 0.21, 1 / 0.16))],
 )
 def test_with_tiny_errors_a_measure_has_the_width_of_the_delta_method(link, slopes):
     quiet = norms([0.0]), Noise("gaussian", 0)
@@ -184,8 +184,8 @@ def test_with_tiny_errors_a_measure_has_the_width_of_the_delta_method(link, slop
         lambda _, x=x, s=s: LinearisedEstimate(x, x, x, ErrorBound(s, s / 1e4, *quiet), 1)
         for x, s in ((0.7, 2e-4), (0.2, 1e-4))
     ]
-    look = measure_of_two(pair, [(0, 1)] * 2, link, 0.05)
-    ends = np.array(look[1:3]) if link is Subtraction else np.log(look[1:3])
+    look = estimate_comparison(pair, [(0, 1)] * 2, link, 0.05)
+    ends = np.array(look[1:3]) if link is IdentityLink else np.log(look[1:3])
     normal = 2 * stats.norm.isf(0.021) * math.hypot(2e-4 * slopes[0], 1e-4 * slopes[1])
     assert 1 <= np.ptp(ends) / normal < 1.03
 
@@ -204,7 +204,7 @@ def test_the_bias_covers_a_knot_that_is_chosen_to_suit_the_noise(noise):
 def test_same_means_is_an_e_value_with_sparse_cells_and_confounded_strata(name):
     world, rng = null_worlds()[name], np.random.default_rng(4)
     assert np.ptp(world.means, axis=1).max() < 1e-12
-    values = np.exp([same_means(world.draw(rng)[0]) for _ in range(150)])
+    values = np.exp([log_e_against_equal_means(world.draw(rng)[0]) for _ in range(150)])
     assert plausibly_at_most((values >= 20).sum(), 150, 0.05)
     assert np.minimum(values, 20).mean() < 1.2
 
@@ -213,7 +213,10 @@ def test_same_means_needs_under_three_times_the_people_of_chi_squared():
     rates, rng = np.array([[0.2, 0.2, 0.26]]), np.random.default_rng(5)
     needed = 9.635 * rates.mean() * (1 - rates.mean()) / (3 * rates.var())
     world = World(np.full((1, 3), round(3 * needed)), rates)
-    assert np.mean([same_means(world.draw(rng)[0]) >= math.log(20) for _ in range(150)]) > 0.8
+    assert (
+        np.mean([log_e_against_equal_means(world.draw(rng)[0]) >= math.log(20) for _ in range(150)])
+        > 0.8
+    )
 
 
 def test_the_calibrator_has_a_mean_of_one_and_is_inverted_from_the_safe_side():

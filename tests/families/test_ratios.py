@@ -14,7 +14,7 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
-from evalgebra.stats.effect_measures import Division, OddsDivision
+from evalgebra.stats.effect_measures import LogitLink, LogLink
 from evalgebra.stats.noisy_tally import NoisyTally
 from tests import support
 from tests.families.test_difference import ARMS, outcomes, tallies
@@ -113,7 +113,7 @@ def test_a_denominator_that_may_be_zero_leaves_no_upper_end(measure, tmp_path):
 @given(
     st.lists(st.integers(-5, 3000), min_size=4, max_size=4),
     st.floats(-6, 6),
-    st.sampled_from([Division(), Division(1, 400), OddsDivision()]),
+    st.sampled_from([LogLink(), LogLink(1, 400), LogitLink()]),
 )
 @settings(max_examples=20)
 def test_both_searches_give_lower_bounds_on_a_dense_grid(sums, log_at, link):
@@ -123,7 +123,7 @@ def test_both_searches_give_lower_bounds_on_a_dense_grid(sums, log_at, link):
         max(math.exp(log_at), link.limits[0]),
     )
     y = np.linspace(link.frontier(at).baselines[0], 1, 2002)[1:-1]
-    x = np.clip(link.boundary(y, at), 0, 1)
+    x = np.clip(link.frontier(at).x_at(y), 0, 1)
     dense = contrast._min_log_e(np.array([x, x, 1 - y, 1 - y])).min()
     assert contrast.log_e(link.frontier(at)) <= dense + 1e-9
     assert dense >= 3 or contrast.lower_bound(link, 3) <= at * (1 + 1e-9)
@@ -131,7 +131,7 @@ def test_both_searches_give_lower_bounds_on_a_dense_grid(sums, log_at, link):
 
 @pytest.mark.parametrize("odds", [1e-3, 0.5, 2, 1e3])
 def test_the_outline_of_an_odds_ratio_is_nowhere_below_it(odds):
-    x, y = OddsDivision().frontier(odds).polyline(np.linspace(0, 1, 7))
+    x, y = LogitLink().frontier(odds).polyline(np.linspace(0, 1, 7))
     fine = np.linspace(0, 1, 1001)
     above = np.interp(fine, y, x) - special.expit(special.logit(fine) + math.log(odds))
     assert above.min() == pytest.approx(0, abs=1e-12)

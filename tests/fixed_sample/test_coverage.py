@@ -9,13 +9,17 @@ from scipy import stats
 
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
 from evalgebra.stats.concentration import mean_intervals
-from evalgebra.stats.concentration.mean_intervals import SIZE_AND_VARIANCE_SHARE, of_arms, of_mean
+from evalgebra.stats.concentration.mean_intervals import (
+    SIZE_AND_VARIANCE_SHARE,
+    estimate_effect,
+    estimate_mean,
+)
 from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
-from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
 from tests.fixed_sample.laws import LAPLACE, STRAINING, beta, exact_miss, rate, threshold
 from tests.support import plausibly_at_most
 
-LINKS = [Subtraction(), Division(), OddsDivision()]
+LINKS = [IdentityLink(), LogLink(), LogitLink()]
 HEAVY = Noise("gaussian", 30)
 
 
@@ -28,7 +32,7 @@ def test_a_rate_misses_at_most_its_share_at_every_size(noise):
 @pytest.mark.parametrize("size", [1, 8, 50])
 def test_without_noise_a_rate_is_never_inside_clopper_and_pearson(size):
     for k in range(size + 1):
-        look = of_mean(rate(0.5).seen(np.array([size - k, k])), 0.05)
+        look = estimate_mean(rate(0.5).seen(np.array([size - k, k])), 0.05)
         exact = stats.binomtest(k, size).proportion_ci(0.95, "exact")
         assert look.low <= exact.low <= exact.high <= look.high
         assert look.high - look.low < 1.12 * (exact.high - exact.low)
@@ -39,7 +43,7 @@ def test_two_rates_miss_at_most_their_share_at_every_pair(link):
     sizes, chances = (7, 4), np.linspace(0.01, 0.99, 50)
     ends = np.array(
         [
-            of_arms(
+            estimate_effect(
                 *(rate(0.5).seen(np.array([n - k, k])) for n, k in zip(sizes, counts, strict=True)),
                 link,
                 0.4,
@@ -64,7 +68,7 @@ def test_two_rates_miss_at_most_their_share_at_every_pair(link):
 )
 def test_a_mean_misses_at_most_its_share(name, size, noise):
     law, rng = STRAINING[name], np.random.default_rng(1)
-    looks = [of_mean(law.sample(size, noise, rng), 0.5) for _ in range(80)]
+    looks = [estimate_mean(law.sample(size, noise, rng), 0.5) for _ in range(80)]
     assert plausibly_at_most(sum(look.low > law.mean for look in looks), 80, 0.25)
     assert plausibly_at_most(sum(look.high < law.mean for look in looks), 80, 0.25)
 
@@ -74,7 +78,7 @@ def test_a_mean_misses_at_most_its_share(name, size, noise):
 @pytest.mark.parametrize("name", ["rare", "fair", "people's averages"])
 def test_the_search_never_passes_a_mean_that_its_test_keeps(name, size, noise):
     sample = STRAINING[name].sample(size, noise, np.random.default_rng(size))
-    low = of_mean(sample, 0.05).low
+    low = estimate_mean(sample, 0.05).low
     for mean in low * (1 - np.geomspace(1e-7, 1, 25)) if low else ():
         assert sample.excess(mean) >= threshold(sample, mean, 0.025) * (1 - 2e-3)
 
@@ -95,14 +99,14 @@ def test_the_search_never_passes_a_pair_that_its_test_keeps(link, sizes):
     kept = mean_intervals._minimum_in_boxes(
         points[..., None].repeat(2, -1), arms, link, 0.024 * 0.92, True
     )
-    look = of_arms(a, b, link, 0.05)
+    look = estimate_effect(a, b, link, 0.05)
     assert 0 <= kept.min() - look.low < 0.1 * (look.value - look.low)
 
 
 def test_at_a_huge_size_the_width_is_the_normal_one_at_the_level_that_the_doubts_leave():
     law, size = beta(2, 8), 10**9
     sample, error = law.seen(law.chances * size), math.sqrt(law.variance / size)
-    one, two = of_mean(sample, 0.05), of_arms(sample, sample, Subtraction(), 0.05)
+    one, two = estimate_mean(sample, 0.05), estimate_effect(sample, sample, IdentityLink(), 0.05)
     assert 1 <= (one.value - one.low) / error / stats.norm.isf(0.024) < 1.005
     assert 1 <= two.high / error / math.sqrt(2) / stats.norm.isf(0.024 * 0.92) < 1.007
 
@@ -117,6 +121,10 @@ def test_at_a_huge_size_the_width_is_the_normal_one_at_the_level_that_the_doubts
 )
 def test_the_width_is_near_the_normal_one(laws, size, most):
     samples = [law.seen(law.chances * size, noise=LAPLACE) for law in laws]
-    look = of_arms(*samples, Subtraction(), 0.05) if laws[1:] else of_mean(*samples, 0.05)
+    look = (
+        estimate_effect(*samples, IdentityLink(), 0.05)
+        if laws[1:]
+        else estimate_mean(*samples, 0.05)
+    )
     normal = 2 * 1.96 * math.sqrt(sum(law.variance for law in laws) / size)
     assert 1 < (look.high - look.low) / normal < most

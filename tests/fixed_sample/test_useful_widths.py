@@ -9,11 +9,15 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_arms, of_mean
+from evalgebra.stats.concentration.mean_intervals import (
+    ExactEstimate,
+    estimate_effect,
+    estimate_mean,
+)
 from evalgebra.stats.concentration.quantile_limits import cuts_passed
 from evalgebra.stats.concentration.rank_bounds import NoisyCount, RankTest
-from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
-from evalgebra.stats.models.comparisons import measure_of_two
+from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
+from evalgebra.stats.models.comparisons import estimate_comparison
 from evalgebra.stats.models.ratio_of_means import odds
 from evalgebra.stats.noisy_tally import NoisyTally
 from tests.cells.worlds import joint_tally
@@ -33,7 +37,10 @@ def events(count, size, noise=SLIGHT, binary=True):
 @pytest.mark.parametrize("count", [0, 1, 30, 1000])
 def test_the_interval_for_a_rare_event_tends_to_the_poisson_one(size, count):
     low, high = stats.gamma.ppf(0.025, count) if count else 0, stats.gamma.isf(0.025, count + 1)
-    rare, common = of_mean(events(count, size), 0.05), of_mean(events(size - count, size), 0.05)
+    rare, common = (
+        estimate_mean(events(count, size), 0.05),
+        estimate_mean(events(size - count, size), 0.05),
+    )
     for start, stop in size * np.array([[rare.low, rare.high], [1 - common.high, 1 - common.low]]):
         assert start <= low < high <= stop
         assert stop - start < 1.3 * (high - low)
@@ -44,8 +51,8 @@ def test_the_interval_for_a_rare_event_tends_to_the_poisson_one(size, count):
 def test_no_interval_for_rare_events_widens_with_the_size(binary, noise):
     def widths(size):
         a, b = (events(count, size, noise, binary) for count in (120, 60))
-        counts = of_mean(a, 0.05), of_arms(a, b, Subtraction(), 0.05)
-        ratios = (of_arms(a, b, link, 0.05) for link in (Division(), OddsDivision()))
+        counts = estimate_mean(a, 0.05), estimate_effect(a, b, IdentityLink(), 0.05)
+        ratios = (estimate_effect(a, b, link, 0.05) for link in (LogLink(), LogitLink()))
         return np.array(
             [*(size * np.ptp(e[1:3]) for e in counts), *(np.ptp(e[1:3]) for e in ratios)]
         )
@@ -88,14 +95,16 @@ def alone(tally):
 
 def compared(tallies, kind, level):
     quantities = [each.linearised for each in tallies]
-    return measure_of_two(quantities, [(0, math.inf)] * 2, kind, level, list(map(alone, tallies)))
+    return estimate_comparison(
+        quantities, [(0, math.inf)] * 2, kind, level, list(map(alone, tallies))
+    )
 
 
 FOLLOW_UP, CHANCES = [(1, 0.2), (1, 0.5), (0, 0.7)], np.array([0.3, 0.2, 0.5])
 
 
 @pytest.mark.parametrize("sizes", [(300, 300), (300, 30_000), (1500, 1500), (8000, 8000)])
-@pytest.mark.parametrize(("kind", "measure"), [(Division, np.divide), (Subtraction, np.subtract)])
+@pytest.mark.parametrize(("kind", "measure"), [(LogLink, np.divide), (IdentityLink, np.subtract)])
 def test_two_ratios_compare_at_least_as_well_as_by_a_union_bound(sizes, kind, measure):
     rng = np.random.default_rng(0)
     tallies = [joint_tally(FOLLOW_UP, size * CHANCES, SLIGHT, rng) for size in sizes]
@@ -118,7 +127,7 @@ def test_the_intervals_of_two_small_ratios_combine_within_the_level():
             for p, wrong in zip(p_values, (1, -1), strict=True)
         ]
         pair = [lambda _: small] * 2
-        ends = measure_of_two(pair, [(0, 9)] * 2, Subtraction, 0.8, intervals)
+        ends = estimate_comparison(pair, [(0, 9)] * 2, IdentityLink, 0.8, intervals)
         return ends.low > 0
 
     grid = (np.arange(125) + 0.5) / 125

@@ -7,7 +7,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.planning import progress
-from evalgebra.planning.power_approximation import QuadraticSurrogate
+from evalgebra.planning.quadratic_surrogate import QuadraticSurrogate
 from evalgebra.planning.simulation import Simulation
 from evalgebra.testing import check_null
 from tests.support import COST, PEOPLE, D, simulator

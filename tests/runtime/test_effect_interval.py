@@ -11,14 +11,14 @@ from scipy import special, stats
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
 from evalgebra.stats.betting import effect_sequence
-from evalgebra.stats.betting.arm_sizes import against_allocation
-from evalgebra.stats.effect_measures import Division, OddsDivision, Subtraction
+from evalgebra.stats.betting.arm_sizes import log_e_against_allocation
+from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
 from evalgebra.stats.noisy_tally import NoisyTally
 from tests.runtime.experiments import COST, MEANS
 from tests.support import simulator
 
 RAMP = [(0.05, 0.06), (0.05, 0.06), (0.2, 0.10), (0.5, 0.14), (0.5, 0.14)]
-LINKS = [(Subtraction(), 0.1), (Division(), 2), (OddsDivision(), 0.4)]
+LINKS = [(IdentityLink(), 0.1), (LogLink(), 2), (LogitLink(), 0.4)]
 
 
 def batch(rng, size, split, rates):
@@ -45,7 +45,7 @@ def test_a_batch_gives_an_e_value_at_any_split_and_baseline(link, effect, sizes,
     assert 0.95 < mean.max() <= 1 + 1e-12
 
 
-@pytest.mark.parametrize("link", [Subtraction(), Division()])
+@pytest.mark.parametrize("link", [IdentityLink(), LogLink()])
 def test_the_evidence_falls_as_the_null_widens_even_where_a_noisy_size_is_negative(link):
     noise = Noise("laplace", 3)
     sizes = [(300, 120, 500, 40), (-6, -1, 40, 9), (200, 50, -8, -5)]
@@ -115,7 +115,7 @@ def test_empty_batches_hardly_widen_it():
     noise = Noise("laplace", 1)
     full, empty = ((counted(n, n // 5, noise), counted(n, n // 10, noise)) for n in (2000, 0))
     limits = [
-        effect_sequence.EffectSequence(batches, Subtraction(), 0.025).lower_limit()
+        effect_sequence.EffectSequence(batches, IdentityLink(), 0.025).lower_limit()
         for batches in ([full] * 3, [empty, full, empty, empty, full, full])
     ]
     assert limits[1] == pytest.approx(limits[0], abs=0.01)
@@ -124,7 +124,7 @@ def test_empty_batches_hardly_widen_it():
 def test_the_evidence_against_a_right_allocation_has_a_mean_of_one():
     mean = sum(
         stats.binom.pmf(k, 12, 0.2)
-        * math.exp(against_allocation(counted(k, 0), counted(12 - k, 0), 0.2))
+        * math.exp(log_e_against_allocation(counted(k, 0), counted(12 - k, 0), 0.2))
         for k in range(13)
     )
     assert mean == pytest.approx(1)
@@ -133,7 +133,7 @@ def test_the_evidence_against_a_right_allocation_has_a_mean_of_one():
         [NoisyTally(tuple(z), noise, (1, 1)) for z in arms]
         for arms in rng.laplace(0, 20, (500, 2, 2))
     )
-    assert np.mean([against_allocation(*arms, 0.2) > math.log(20) for arms in empty]) < 0.05
+    assert np.mean([log_e_against_allocation(*arms, 0.2) > math.log(20) for arms in empty]) < 0.05
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,7 @@ from evalgebra.stats.betting.adaptive_two_arm_bets import (
     PairedBets,
     shifted_log_wealth,
 )
-from evalgebra.stats.betting.arm_sizes import ShareBins
+from evalgebra.stats.betting.arm_sizes import SplitBins
 from evalgebra.stats.effect_measures import Hyperbola, StraightLine
 from evalgebra.stats.noisy_tally import NoisyTally
 from tests.runtime.experiments import COST, MEANS, people_to_alarm
@@ -77,7 +77,7 @@ def test_a_bet_pays_for_its_noise_at_every_null_mean(noise, features):
 
 @pytest.mark.parametrize("noise", NOISES)
 def test_the_true_split_is_seldom_doubted_and_far_ones_are(noise):
-    splits, rng = ShareBins.for_noise(0.02), np.random.default_rng(0)
+    splits, rng = SplitBins.for_noise(0.02), np.random.default_rng(0)
     draw = rng.laplace if noise.law == "laplace" else rng.normal
     logs, share = [], splits.edges[4]
     for errors in draw(0, noise.scale, (1000, 2, 2)):

@@ -22,7 +22,7 @@ from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
 from evalgebra.estimands.grouped.margins import Margin, tally_at
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.stats.arrays import floats, log_sum_exp
-from evalgebra.stats.betting.homogeneity import same_means
+from evalgebra.stats.betting.homogeneity import log_e_against_equal_means
 from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE, LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.large_sample.expansion import Expansion
@@ -140,7 +140,9 @@ class SameAcross(Leaf):
         for each in outcomes[: 1 if len(outcomes) == 2 else None]:
             tally = each.tally(observed)
             sums = np.moveaxis(tally.sums, each.axes.index(self.axis), -2)
-            logs.append(same_means(tally.with_sums(sums.reshape(-1, *sums.shape[-2:]))))
+            logs.append(
+                log_e_against_equal_means(tally.with_sums(sums.reshape(-1, *sums.shape[-2:])))
+            )
         return float(log_sum_exp(floats(logs))) - math.log(len(logs))
 
     def __repr__(self) -> str:

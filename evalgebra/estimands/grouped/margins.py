@@ -24,7 +24,7 @@ from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevel
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.betting.strategies import Bets
-from evalgebra.stats.concentration.mean_intervals import ExactEstimate, of_mean
+from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
 from evalgebra.stats.large_sample.delta_method import Approximation, Inference
 from evalgebra.stats.large_sample.expansion import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
@@ -157,7 +157,7 @@ class Margin(Quantities):
         for index in np.ndindex(tallies[0].sums.shape[:-1]):
             for cells in tallies:
                 sample = attrs.evolve(cells, sums=cells.sums[index], zero_one=is_zero_one)
-                yield of_mean(sample, level).stretched(column.low, column.high)
+                yield estimate_mean(sample, level).in_column_units(column.low, column.high)
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
         outcomes = self.outcomes

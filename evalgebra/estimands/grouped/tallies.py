@@ -35,7 +35,11 @@ from evalgebra.estimands.grouped.columns_and_keys import Classifiers
 from evalgebra.estimands.mean import bernstein
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
-from evalgebra.stats.large_sample.quadrature import equally_spaced, fitted, noise_equivalent
+from evalgebra.stats.large_sample.quadrature import (
+    exact_quadrature,
+    fitted_quadrature,
+    noise_equivalent,
+)
 
 MOST_SUMS = 1_000_000
 MOST_SUMS_OF_A_PERSON = 5_000
@@ -121,11 +125,11 @@ class ByCell(Statistic):
             if each.is_continuous:
                 margin = sums.swapaxes(0, axis).reshape(len(each), -1)
                 noise_sd = math.sqrt(seen.noise.variance * margin.shape[1])
-                quadratures[axis] = fitted(margin.sum(axis=1), noise_sd)
+                quadratures[axis] = fitted_quadrature(margin.sum(axis=1), noise_sd)
         if self.weight_column is not None:
-            quadratures[len(self.by)] = equally_spaced(_WEIGHT_DEGREE)
+            quadratures[len(self.by)] = exact_quadrature(_WEIGHT_DEGREE)
         if not self.categories:
-            quadratures[sums.ndim - 1] = equally_spaced(sums.shape[-1] - 1)
+            quadratures[sums.ndim - 1] = exact_quadrature(sums.shape[-1] - 1)
         return PseudoSample(sums, seen.noise, quadratures)
 
     @property

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
-from evalgebra.stats.betting.arm_sizes import ShareBins
+from evalgebra.stats.betting.arm_sizes import SplitBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.payoffs import PayoffTable, payoffs_at
 from evalgebra.stats.betting.strategies import (
@@ -90,7 +90,7 @@ class PairedBets:
         """Bet on arms of any sizes, by taking the minimum over the split and the baseline."""
         a, b = recent
         size, noise = a.size + b.size, noise_variance(self._a) + noise_variance(self._b)
-        split, splits = a.size / size, ShareBins.for_noise(math.sqrt(noise) / size)
+        split, splits = a.size / size, SplitBins.for_noise(math.sqrt(noise) / size)
         centre = self._centre(recent, split)
         variance = (1 - split) * a.variance + split * b.variance
         # The log gain that each size of bet would expect if it were the best size.

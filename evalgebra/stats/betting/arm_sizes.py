@@ -27,7 +27,7 @@ _ALLOCATION_STAKES = floats(np.geomspace(1e-5, LARGEST_STAKE, 32))
 """The smallest stake suits a slight imbalance among very many people."""
 
 
-class ShareBins(NamedTuple):
+class SplitBins(NamedTuple):
     """Bins of the split, which cover [0, 1]."""
 
     edges: Floats
@@ -36,7 +36,7 @@ class ShareBins(NamedTuple):
     """The likely distance from the middle of a plausible bin to the true split, in logits."""
 
     @classmethod
-    def for_noise(cls, noise: float) -> ShareBins:
+    def for_noise(cls, noise: float) -> SplitBins:
         """Make bins for a split with this standard deviation. They narrow towards 0 and 1."""
         count = max(math.ceil(1 / (_BIN_DEVIATIONS * noise + _MIN_BIN_WIDTH)), 3)
         points = np.sin(np.linspace(0, math.pi / 2, 2 * count + 1)) ** 2
@@ -62,7 +62,7 @@ class ShareBins(NamedTuple):
         return floats(np.logaddexp(above[1:], below[:-1]) - math.log(2))
 
 
-def against_allocation(a: NoisyTally, b: NoisyTally, allocation: float) -> float:
+def log_e_against_allocation(a: NoisyTally, b: NoisyTally, allocation: float) -> float:
     """The log e-value against "each person is in A with the probability π", from the noisy sizes.
 
     A bet λ pays 1 + λ(1 − π) for a person in A and 1 − λπ for one in B. On tallies that are summed

@@ -24,7 +24,7 @@ _TARGET_E_VALUE, _BATCHES = 20, 2
 """The power is chosen to reach the level 0.05 soonest, if the bias is paid for two batches."""
 
 
-class Clamped(NamedTuple):
+class ClampedPayoffs(NamedTuple):
     """The log payoff of each class of values. The payoffs have a null mean of at most 1."""
 
     log_payoffs: Floats
@@ -37,7 +37,9 @@ class Clamped(NamedTuple):
         return float(max(self.log_payoffs.max(), 0) - min(self.log_payoffs.min(), 0))
 
 
-def clamp(null: Floats, alternative: Floats, unit: Noise, largest_scale: float) -> Clamped:
+def clamped_payoffs(
+    null: Floats, alternative: Floats, unit: Noise, largest_scale: float
+) -> ClampedPayoffs:
     """Choose payoffs from each class's probability under the null and the alternative.
 
     The likelihood ratio is clipped to a range whose null mean is 1, then raised to the best power
@@ -54,14 +56,14 @@ def clamp(null: Floats, alternative: Floats, unit: Noise, largest_scale: float) 
         safe_bisection(lambda floor: float(null @ clamped(floor)) <= 1 + 1e-12, 1 / width, 1.0)
     )
 
-    def tempered(power: float) -> Clamped:
+    def tempered(power: float) -> ClampedPayoffs:
         raised = payoffs**power
         # The small additions cover the floating-point error in the masses.
         mean = float(null @ raised) * (1 + 1e-9) + 1e-12 * float(raised.max())
         log_payoffs = np.log(raised / mean)
-        return Clamped(log_payoffs, float(alternative @ log_payoffs))
+        return ClampedPayoffs(log_payoffs, float(alternative @ log_payoffs))
 
-    def speed(choice: Clamped) -> float:
+    def speed(choice: ClampedPayoffs) -> float:
         if unit.law == "laplace" and unit.scale * choice.log_range > largest_scale:
             return -math.inf
         bias = _BATCHES * float(unit.log_mgf(choice.log_range))

@@ -26,7 +26,7 @@ from evalgebra.stats.betting.adaptive_two_arm_bets import (
     noise_variance,
     shifted_log_wealth,
 )
-from evalgebra.stats.betting.arm_sizes import ShareBins
+from evalgebra.stats.betting.arm_sizes import SplitBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.strategies import SMALLEST_BET
 from evalgebra.stats.effect_measures import Frontier, Link
@@ -188,7 +188,7 @@ def _batch_wagers(
     noise = math.sqrt(sum(noise_variance(arm) for arm in (a, b)))
     # The first batch is assumed to be large enough for its noise to be small.
     size = 500 * noise + 100 if forecast is None else sum(each.recent.size for each in forecast)
-    splits = ShareBins.for_noise(min(noise / size, _MAX_SPLIT_NOISE))
+    splits = SplitBins.for_noise(min(noise / size, _MAX_SPLIT_NOISE))
     against = splits.log_e(a, b)
     plausible = against <= max(_MAX_PLAUSIBLE_LOG_E, against.min())
     split, error = splits.middles[plausible, None], splits.errors[plausible, None]

@@ -12,7 +12,7 @@ from evalgebra.stats.betting.payoffs import PayoffTable, linear
 from evalgebra.stats.betting.strategies import GridBets, Wagers
 
 
-def against_probabilities(
+def wagers_against_probabilities(
     counts: Floats, noise: Noise, shares: Floats, slack: float, draws: int = 1
 ) -> Wagers:
     """Bet that some set of categories is more probable than its null share plus ``slack``.

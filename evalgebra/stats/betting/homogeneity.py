@@ -46,7 +46,7 @@ class _PayoffTables(NamedTuple):
     """The bias of one stratum, with the axes centre and bet."""
 
 
-def same_means(cells: NoisyTally) -> float:
+def log_e_against_equal_means(cells: NoisyTally) -> float:
     """Compute the log e-value from cells whose axes are stratum and group."""
     groups = cells.sums.shape[1]
     # Half of the weight goes to bets that are tuned to groups of nearly equal size.

@@ -17,10 +17,10 @@ from evalgebra.stats.effect_measures import Frontier
 from evalgebra.stats.noisy_tally import NoisyTally
 
 _SEARCH_ROUNDS, _SEARCH_ERROR_POWER = 27, 1 - 2.0**-12
-"""The sensitivity of `with_fixed_bets` depends on these two, as its docstring explains."""
+"""The sensitivity of `log_e_with_fixed_bets` depends on these two, as its docstring explains."""
 
 
-def with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Floats) -> float:
+def log_e_with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Floats) -> float:
     """The log e-value from exact tallies, whose sensitivity is at most `largest_payoff`.
 
     Each bet's log wealth is interpolated linearly between the corners of a public polyline. So one

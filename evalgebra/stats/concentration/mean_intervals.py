@@ -70,13 +70,13 @@ class ExactEstimate(NamedTuple):
     may_be_empty: bool = False
     """True if a slice may be empty, so that the point estimate is mostly noise."""
 
-    def stretched(self, low: float, high: float) -> ExactEstimate:
+    def in_column_units(self, low: float, high: float) -> ExactEstimate:
         """Convert from [0, 1] to the units of a column with these bounds."""
         value, start, end = unscaled(self[:3], low, high).tolist()
         return self._replace(value=value, low=start, high=end)
 
 
-def of_mean(tally: NoisyTally, level: float) -> ExactEstimate:
+def estimate_mean(tally: NoisyTally, level: float) -> ExactEstimate:
     """Estimate the mean of values in [0, 1]. Each limit has an error rate of at most level/2."""
     by_e_value = functools.partial(distances_from_bounds, tally, GridBets())
     low, mirrored = _lower_limits([tally], [tally.mirrored()], None, level, by_e_value)
@@ -86,7 +86,7 @@ def of_mean(tally: NoisyTally, level: float) -> ExactEstimate:
     )
 
 
-def of_arms(a: NoisyTally, b: NoisyTally, link: Link, level: float) -> ExactEstimate:
+def estimate_effect(a: NoisyTally, b: NoisyTally, link: Link, level: float) -> ExactEstimate:
     """Estimate an effect measure of two arms. Each limit has an error rate of at most level/2."""
 
     def by_e_value(share: float) -> tuple[float, float]:

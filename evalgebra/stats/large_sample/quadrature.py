@@ -57,13 +57,13 @@ def noise_equivalent(degree: int) -> float:
     return 2.0 if degree == 1 else (degree + 1) * (degree + 2) / (12 * degree) * 6**2
 
 
-def equally_spaced(degree: int) -> Quadrature:
+def exact_quadrature(degree: int) -> Quadrature:
     """The exact rule for an outcome or a survey weight, which enters only through polynomials."""
     nodes = floats(np.linspace(0, 1, degree + 1))
     return Quadrature(nodes, floats(np.linalg.inv(bernstein_basis(nodes, degree).T)))
 
 
-def fitted(sums: Floats, noise_sd: float) -> Quadrature:
+def fitted_quadrature(sums: Floats, noise_sd: float) -> Quadrature:
     """The rule for a covariate: the Gauss nodes of a distribution fitted to its noisy sums.
 
     A function that is not a polynomial, such as a logistic score, is in effect replaced by its

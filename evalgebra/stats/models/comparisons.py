@@ -14,7 +14,7 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.concentration.tail_bounds import tail_quantile
-from evalgebra.stats.effect_measures import Link, OddsDivision, Subtraction
+from evalgebra.stats.effect_measures import IdentityLink, Link, LogitLink
 
 # The division of a one-sided error rate ℓ. Theorem 3 spends 2·6% + 4·1% + 84% of it.
 _LINEARISATION_PERCENT = 6
@@ -33,7 +33,7 @@ _MAX_SLOPE = 1e6
 """Slopes are clipped to this and its inverse, since they are 0 or infinite at a bound."""
 
 
-def measure_of_two(
+def estimate_comparison(
     quantities: Sequence[Callable[[float], LinearisedEstimate]],
     limits: Sequence[tuple[float, float]],
     kind: type[Link],
@@ -92,7 +92,7 @@ def _from_linearised(
     size, may_be_empty = sum(max(q.size, 0) for q in pair), any(q.error is None for q in pair)
     if not np.isfinite(ranges).all():
         return _from_ranges(values, ranges, kind, size)
-    start, stop = (0.0, 1.0) if kind is OddsDivision else (float(ranges.min()), float(ranges.max()))
+    start, stop = (0.0, 1.0) if kind is LogitLink else (float(ranges.min()), float(ranges.max()))
     if stop <= start:
         stop = start + max(abs(start), 1)
     span = stop - start
@@ -108,9 +108,9 @@ def _from_linearised(
 
 def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) -> ExactEstimate:
     """Return the range of the measure over a rectangle, which may be unbounded."""
-    difference = kind is Subtraction
+    difference = kind is IdentityLink
     with np.errstate(all="ignore"):
-        if kind is OddsDivision:
+        if kind is LogitLink:
             values, ranges = values / (1 - values), ranges / (1 - ranges)
         first, second = [values[0], *ranges[0]], [values[1], *ranges[1, ::-1]]
         measures = (np.subtract if difference else np.divide)(first, second)
