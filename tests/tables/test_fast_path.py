@@ -66,10 +66,10 @@ def outcome(path, blocks, options, readings):
 
     with (
         collect_diagnostics() as raised,
-        mock.patch.object(CsvReader, "read", read),
+        mock.patch.object(CsvReader, "parse_text", read),
         mock.patch.object(InputFile, "chunks", return_value=(block for block in blocks if block)),
     ):
-        sheet = CsvReader(InputFile(path), File(path, **options), raised)
+        sheet = CsvReader(InputFile(path), File(path, **options))
         try:
             batches = list(sheet.batches(readings))
         except DataError as error:

@@ -16,7 +16,7 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import file_messages, sniffing
 from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, UnreadableValue
 from evalgebra.tables.diagnostics.sniffing import Row, other_decimal_mark
-from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics
+from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics, current_diagnostics
 from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
 from evalgebra.tables.io.decompression import InputFile
 from evalgebra.tables.io.header import (
@@ -34,114 +34,11 @@ from evalgebra.tables.parsing.column_parsers import (
     target_kind,
 )
 from evalgebra.tables.parsing.number_formats import FileTextFormat
-from evalgebra.tables.parsing.values import DECIMAL_NUMBER, SPACE, TextFormat
+from evalgebra.tables.parsing.values import DECIMAL_NUMBER, SPACE
 from evalgebra.tables.sources import File
 
-Batch: TypeAlias = tuple[pl.Series, list[pl.Series]]
+ParsedRows: TypeAlias = tuple[pl.Series, list[pl.Series]]
 """The row numbers of some rows, and the column that each parser makes of them."""
-
-
-@attrs.frozen
-class Reader(abc.ABC):
-    input_file: InputFile
-    options: File
-    diagnostics: Diagnostics
-    columns_not_seen: set[str] = attrs.field(init=False, factory=set, eq=False)
-    """The wanted columns that `batches` found in no row, in a format that has no header."""
-
-    @abc.abstractmethod
-    def names(self) -> tuple[str, ...]:
-        """The column names, for display. They are withheld if they could be a person's data."""
-
-    @abc.abstractmethod
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]: ...
-
-    def has(self, column: str, others: Collection[str]) -> bool:
-        """Return whether the file has this column. The columns ``others`` locate its header."""
-        return fold(column) in map(fold, self.names())
-
-    def warn(self, problem: str) -> None:
-        self.diagnostics.append(Diagnostic(f"{self.input_file}: " + problem))
-
-    def check_decimal_mark(
-        self, column: str, values: Iterable[str], others: Collection[str], usual: str
-    ) -> None:
-        if self.options.decimal is None and (mark := other_decimal_mark(values, others, usual)):
-            self.warn(file_messages.misread_decimal_mark(column, mark, usual))
-
-    def text_format(self, parser: ColumnParser, delimiter: str | None = None) -> FileTextFormat:
-        def warn(problem: str) -> None:
-            message = f"{self.input_file}: column {parser.column!r} " + problem
-            self.diagnostics.append(Diagnostic(message, about="query"))
-
-        return FileTextFormat(self.options, parser, delimiter, warn)
-
-    def read(
-        self,
-        raw: Text | Sequence[object],
-        row_numbers: pl.Series,
-        parser: ColumnParser,
-        text_format: FileTextFormat,
-        missing: pl.Series | None = None,
-    ) -> pl.Series:
-        """Parse a column of text, or of values that each have their own type.
-
-        A null is a blank value, which an option may fill. A value that is marked in ``missing``
-        stays missing.
-        """
-        if self.options.missing:
-            text = raw.series if isinstance(raw, Text) else _as_text(raw)
-            declared = _declared_missing(text, self.options, text_format)
-            missing = declared if missing is None else missing | declared
-        if isinstance(raw, Text):
-            if missing is None:
-                return parse(raw.with_blanks(parser), row_numbers, parser, text_format)
-            present = Text(raw.series.fill_null("").set(missing, None))
-            return parse(present, row_numbers, parser, text_format)
-        # Only numeric parsers are checked. The rest may see different text, such as value labels,
-        # so the warning would depend on which parser a study chose.
-        if target_kind(parser, "text") == "number" and not isinstance(parser, NumberOrTime):
-            texts = {value for value in raw if isinstance(value, str)}
-            self.check_decimal_mark(parser.column, texts, texts, text_format.default_mark)
-        values: list[object] = ["" if value is None else value for value in raw]
-        if missing is not None:
-            for position in missing.arg_true():
-                values[position] = None
-        return parse_each(values, row_numbers, parser, text_format)
-
-
-def refuse_rounded(
-    values: Sequence[object],
-    identifiers: pl.Series,
-    row_numbers: pl.Series,
-    parser: Identifier,
-    is_rounded: Callable[[float], bool],
-) -> None:
-    """Refuse identifiers that the file's format may have rounded, unless they are missing."""
-    for position, value in enumerate(values):
-        if isinstance(value, float) and is_rounded(value) and identifiers[position] is not None:
-            raise UnreadableValue(ROUNDED_IDENTIFIER).at(parser.column, row_numbers[position])
-
-
-def _as_text(values: Sequence[object]) -> pl.Series:
-    return pl.Series([None if value is None else str(value) for value in values], dtype=pl.String)
-
-
-def _declared_missing(values: pl.Series, file: File, text_format: TextFormat) -> pl.Series:
-    """Mark the values that `File.missing` lists, either as text or as an equal number."""
-    words = {word.lower() for word in file.missing}
-    text = values.str.strip_chars(SPACE).str.to_lowercase()
-    if codes := {float(word) for word in words if re.fullmatch(DECIMAL_NUMBER, word)}:
-        # Only a value with the same significant digits can be the same number.
-        digits = [re.sub(r"\D", "", f"{code:f}").strip("0") for code in codes]
-        same_digits = text.str.replace_all(r"e.*|\D", "").str.strip_chars("0").is_in(digits)
-        for spelling in text.filter(same_digits).unique():
-            with contextlib.suppress(UnreadableValue):
-                plain = float(spelling) if re.fullmatch(r"-?\d+\.0", spelling) else None
-                if plain in codes or text_format.number(spelling) in codes:
-                    words.add(spelling)
-    return text.is_in(pl.Series(list(words), dtype=pl.String).implode()).fill_null(False)
-
 
 _TOTALS = "grand total|grand totals|grand sum|sub ?total|sub ?totals|sub ?sum|total|totals|sum"
 _SUMMARIES = (
@@ -157,8 +54,102 @@ SUMMARY_WORDS = tuple(
 """The first word of every total or summary row starts with one of these."""
 
 
+@attrs.frozen(eq=False)
+class Reader(abc.ABC):
+    """Reads one file. A subclass finds the rows, and calls `parse_text` or `parse_values`."""
+
+    input_file: InputFile
+    options: File
+    diagnostics: Diagnostics = attrs.field(factory=current_diagnostics, kw_only=True)
+    columns_not_seen: set[str] = attrs.field(init=False, factory=set)
+    """The wanted columns that `batches` found in no row, in a format that has no header."""
+    _text_formats: dict[ColumnParser, FileTextFormat] = attrs.field(init=False, factory=dict)
+
+    @abc.abstractmethod
+    def names(self) -> tuple[str, ...]:
+        """The column names, for display. They are withheld if they could be a person's data."""
+
+    @abc.abstractmethod
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]: ...
+
+    def has_column(self, column: str, others: Collection[str]) -> bool:
+        """Return whether the file has this column. The columns ``others`` locate its header."""
+        return fold(column) in map(fold, self.names())
+
+    def parse_text(
+        self, text: Text, row_numbers: pl.Series, parser: ColumnParser, delimiter: str | None = None
+    ) -> pl.Series:
+        """Parse a column of text. A null is a blank value, which an option may fill."""
+        text_format = self._text_format(parser, delimiter)
+        if not self.options.missing:
+            return parse(text.with_blanks(parser), row_numbers, parser, text_format)
+        missing = self._declared_missing(text.series, text_format)
+        present = Text(text.series.fill_null("").set(missing, None))
+        return parse(present, row_numbers, parser, text_format)
+
+    def parse_values(
+        self,
+        values: Sequence[object],
+        row_numbers: pl.Series,
+        parser: ColumnParser,
+        missing: Collection[int] = (),
+    ) -> pl.Series:
+        """Parse values that each have their own type.
+
+        None is a blank value, which an option may fill, except at the positions in ``missing``.
+        """
+        text_format = self._text_format(parser)
+        if self.options.missing:
+            text = pl.Series([None if v is None else str(v) for v in values], dtype=pl.String)
+            missing = [*missing, *self._declared_missing(text, text_format).arg_true()]
+        # Only numeric parsers are checked. The rest may see different text, such as value labels,
+        # so the warning would depend on which parser a study chose.
+        if target_kind(parser, "text") == "number" and not isinstance(parser, NumberOrTime):
+            texts = {value for value in values if isinstance(value, str)}
+            self._check_decimal_mark(parser.column, texts, texts, ".")
+        with_blanks: list[object] = ["" if value is None else value for value in values]
+        for position in missing:
+            with_blanks[position] = None
+        return parse_each(with_blanks, row_numbers, parser, text_format)
+
+    def _text_format(self, parser: ColumnParser, delimiter: str | None = None) -> FileTextFormat:
+        """How the column writes numbers and dates. It is kept, as it remembers the currencies."""
+
+        def warn(problem: str) -> None:
+            message = f"{self.input_file}: column {parser.column!r} " + problem
+            self.diagnostics.append(Diagnostic(message, about="query"))
+
+        text_format = FileTextFormat(self.options, parser, delimiter, warn)
+        return self._text_formats.setdefault(parser, text_format)
+
+    def _declared_missing(self, values: pl.Series, text_format: FileTextFormat) -> pl.Series:
+        """Mark the values that `File.missing` lists, either as text or as an equal number."""
+        words = {word.lower() for word in self.options.missing}
+        text = values.str.strip_chars(SPACE).str.to_lowercase()
+        if codes := {float(word) for word in words if re.fullmatch(DECIMAL_NUMBER, word)}:
+            # Only a value with the same significant digits can be the same number.
+            digits = [re.sub(r"\D", "", f"{code:f}").strip("0") for code in codes]
+            same_digits = text.str.replace_all(r"e.*|\D", "").str.strip_chars("0").is_in(digits)
+            for spelling in text.filter(same_digits).unique():
+                with contextlib.suppress(UnreadableValue):
+                    whole = float(spelling) if re.fullmatch(r"-?\d+\.0", spelling) else None
+                    if whole in codes or text_format.number(spelling) in codes:
+                        words.add(spelling)
+        return text.is_in(pl.Series(list(words), dtype=pl.String).implode()).fill_null(False)
+
+    def _check_decimal_mark(
+        self, column: str, values: Iterable[str], others: Collection[str], default: str
+    ) -> None:
+        """Warn if ``others`` suggest that the default decimal mark misreads one of ``values``."""
+        if not self.options.decimal and (mark := other_decimal_mark(values, others, default)):
+            self._warn(file_messages.misread_decimal_mark(column, mark, default))
+
+    def _warn(self, problem: str) -> None:
+        self.diagnostics.append(Diagnostic(f"{self.input_file}: " + problem))
+
+
 class HeaderRowReader(Reader):
-    """A file whose columns have no types, and whose header must be found."""
+    """Reads a CSV file or a workbook, where titles and totals may lie around the table."""
 
     @abc.abstractmethod
     def candidates(self) -> Sequence[Header]:
@@ -178,13 +169,13 @@ class HeaderRowReader(Reader):
         )
         return tuple(filter(None, header.names)) if show else ()
 
-    def has(self, column: str, others: Collection[str]) -> bool:
+    def has_column(self, column: str, others: Collection[str]) -> bool:
         # The search omits this column, so that a data row with its name cannot become the header.
         candidates = self.candidates()
         return header_has_column(column, find_header(candidates, others), candidates)
 
     @property
-    def header_rows(self) -> range:
+    def _searched_rows(self) -> range:
         """The numbers of the rows that could be the header, counted from 1."""
         declared = self.options.header_row
         return range(declared or 1, (declared or SEARCHED_ROWS) + 1)
@@ -208,7 +199,22 @@ class HeaderRowReader(Reader):
         return dropped_totals | (summaries & (self.options.summaries == "drop"))
 
 
+def refuse_rounded(
+    values: Sequence[object],
+    identifiers: pl.Series,
+    row_numbers: pl.Series,
+    parser: Identifier,
+    is_rounded: Callable[[float], bool],
+) -> None:
+    """Refuse identifiers that the file's format may have rounded, unless they are missing."""
+    for position, value in enumerate(values):
+        if isinstance(value, float) and is_rounded(value) and identifiers[position] is not None:
+            raise UnreadableValue(ROUNDED_IDENTIFIER).at(parser.column, row_numbers[position])
+
+
 def streamed(batches: Callable[[], Iterable[pl.DataFrame]], schema: pl.Schema) -> pl.LazyFrame:
+    """Make a lazy frame that asks for its rows as it needs them, so that memory stays bounded."""
+
     def source(
         columns: list[str] | None, predicate: pl.Expr | None, *_: int | None
     ) -> Iterator[pl.DataFrame]:

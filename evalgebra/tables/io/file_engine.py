@@ -10,7 +10,6 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.diagnostics.warnings import Diagnostics, current_diagnostics
 from evalgebra.tables.engines.engine import output_name
 from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
 from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
@@ -31,6 +30,11 @@ from evalgebra.tables.sources import File, declared_options
 _BATCH = 2**17
 """Small batches are joined until they have this many rows, since each has a fixed cost."""
 
+_CSV_AND_WORKBOOK_OPTIONS = {
+    *("header_row", "names", "extra_header_rows", "footer_rows", "totals", "summaries"),
+    *("delimiter", "quotes", "short_rows", "row_names", "backslash_escapes", "sheet", "merged"),
+}
+
 
 class FileEngine(PolarsEngine):
     failure = "a file is damaged, or changed while it was read"
@@ -45,7 +49,7 @@ class FileEngine(PolarsEngine):
                 members = input_files(path, self._file.member)
             for input_file in members:
                 with self.reporting(f"{input_file}: "):
-                    table = open_table(input_file, self._file, current_diagnostics())
+                    table = _open(input_file, self._file)
                 yield table
 
     def header(self) -> tuple[str, ...]:
@@ -120,6 +124,26 @@ class FileEngine(PolarsEngine):
                 )
 
 
+def _open(input_file: InputFile, options: File) -> Reader | ColumnarFile:
+    """Choose the reader for a file, and refuse options that do not apply to its format."""
+    kind, declared = format_of(input_file.start(), options), set(declared_options(options))
+    if kind == "delimited":
+        return CsvReader(input_file, options)
+    if kind == "Excel":
+        from evalgebra.tables.io.excel.reader import WorkbookReader
+
+        return WorkbookReader(input_file, options)
+    columnar = kind in ("Parquet", "Feather", "Arrow stream")
+    unused = declared - {"missing", "member"} if columnar else declared & _CSV_AND_WORKBOOK_OPTIONS
+    if unused:
+        raise DataError(f"the option {min(unused)} does not apply to a file in the {kind} format")
+    if columnar:
+        return ColumnarFile(input_file, kind)
+    if kind == "JSON":
+        return JsonReader(input_file, options)
+    return SpssStataSasReader(input_file, options, kind)
+
+
 def _check_one_format(tables: Sequence[Reader | ColumnarFile]) -> None:
     """A folder with several formats may hold the same table twice, or a table and its codebook."""
     for table in tables:
@@ -140,20 +164,15 @@ def _values_from_path(
     reader: Reader, parsers: Sequence[ColumnParser]
 ) -> dict[ColumnParser, pl.Series]:
     """Parse the columns that come from folder names such as ``sex=F``, and not from the file."""
-    values = folder_columns(reader.input_file.path)
-    names, row_numbers = list(values), pl.Series([1])
+    folders = folder_columns(reader.input_file.path)
+    names, parsed = list(folders), {}
     in_path = [parser for parser in parsers if fold(parser.column) in map(fold, names)]
     others = dict.fromkeys(parser.column for parser in parsers if parser not in in_path)
-    return {
-        parser: reader.read(
-            Text(pl.Series([values[names[locate(parser.column, names)]]])),
-            row_numbers,
-            parser,
-            reader.text_format(parser),
-        )
-        for parser in in_path
-        if not reader.has(parser.column, others)
-    }
+    for parser in in_path:
+        if not reader.has_column(parser.column, others):
+            text = Text(pl.Series([folders[names[locate(parser.column, names)]]]))
+            parsed[parser] = reader.parse_text(text, pl.Series([1]), parser)
+    return parsed
 
 
 def _joined_batches(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -211,30 +230,3 @@ def _as_identifiers(parser: ColumnParser) -> Callable[[pl.Series], pl.Series]:
     return lambda values: parse(
         Text(values), pl.int_range(len(values), eager=True), plain, STANDARD_FORMAT
     )
-
-
-_SHEET_OPTIONS = {
-    *("header_row", "names", "extra_header_rows", "footer_rows", "totals", "summaries"),
-    *("delimiter", "quotes", "short_rows", "row_names", "backslash_escapes", "sheet", "merged"),
-}
-
-
-def open_table(
-    input_file: InputFile, file: File, diagnostics: Diagnostics
-) -> Reader | ColumnarFile:
-    kind, options = format_of(input_file.start(), file), declared_options(file).keys()
-    if kind == "delimited":
-        return CsvReader(input_file, file, diagnostics)
-    if kind == "Excel":
-        from evalgebra.tables.io.excel.reader import WorkbookReader
-
-        return WorkbookReader(input_file, file, diagnostics)
-    is_columnar = kind in ("Parquet", "Feather", "Arrow stream")
-    unused = options - {"missing", "member"} if is_columnar else options & _SHEET_OPTIONS
-    if unused:
-        raise DataError(f"the option {min(unused)} does not apply to a file in the {kind} format")
-    if is_columnar:
-        return ColumnarFile(input_file, kind)
-    if kind == "JSON":
-        return JsonReader(input_file, file, diagnostics)
-    return SpssStataSasReader(input_file, file, diagnostics, kind)

@@ -14,7 +14,7 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io import text_decoding
-from evalgebra.tables.io.base_reader import Batch, Reader
+from evalgebra.tables.io.base_reader import ParsedRows, Reader
 from evalgebra.tables.parsing.column_names import fold, locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 
@@ -36,13 +36,12 @@ class JsonReader(Reader):
         common = (k for k in itertools.chain(*keys[:2]) if sum(k in each for each in keys) > half)
         return tuple(dict.fromkeys(common))
 
-    def has(self, column: str, others: Collection[str]) -> bool:
+    def has_column(self, column: str, others: Collection[str]) -> bool:
         """Let a folder name always supply the column, so that no record affects the others."""
         return False
 
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
         wanted = list(dict.fromkeys(parser.column for parser in parsers))
-        text_formats = [self.text_format(parser) for parser in parsers]
         self.columns_not_seen.update(wanted)
         count = 0
 
@@ -60,9 +59,9 @@ class JsonReader(Reader):
                 row_numbers = pl.int_range(count + 1, count + len(rows) + 1, eager=True)
                 count += len(rows)
                 columns = []
-                for parser, text_format in zip(parsers, text_formats, strict=True):
+                for parser in parsers:
                     values = [row.get(parser.column) for row in rows]
-                    columns.append(self.read(values, row_numbers, parser, text_format))
+                    columns.append(self.parse_values(values, row_numbers, parser))
                 yield row_numbers, columns
 
     def _rows(self, wanted: Collection[str]) -> Generator[dict[str, object], None, None]:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import codecs
 import datetime as dt
+import functools
 import importlib.util
 import io
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Literal, Protocol, TypeAlias, TypeVar
 
@@ -19,7 +20,7 @@ from evalgebra.data.keys import parse_text_key
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
-from evalgebra.tables.io.base_reader import Batch, Reader, refuse_rounded
+from evalgebra.tables.io.base_reader import ParsedRows, Reader, refuse_rounded
 from evalgebra.tables.io.decompression import memory_mapped
 from evalgebra.tables.io.format_detection import Format
 from evalgebra.tables.parsing.column_names import locate
@@ -45,9 +46,37 @@ _PYREADSTAT_FUNCTIONS: dict[Format, str] = {
 }
 _HAVE_USER_MISSING = ("SPSS", "Stata", "SAS")
 
-
 _DATASET_HEADER = b"HEADER RECORD*******MEMB"
 """The bytes that start each dataset in a SAS transport file."""
+
+_TimeKind: TypeAlias = Literal["date", "datetime", "duration", "month", "period"]
+
+_SAS_LOCALE = "(EUR|[A-Z]{3})DF"
+_DISPLAY_FORMATS: dict[str, dict[_TimeKind, str]] = {
+    "Stata": {
+        "date": r"%-?t?d.*",
+        "duration": r"%-?t[cC][HhMmSs:._]*[Hh:][HhMmSs:._]*([aA]\.?[mM]\.?)?",
+        "datetime": r"%-?t[cC].*",
+        "month": r"%-?tm.*",
+        "period": r"%-?t[wqhyb].*",
+    },
+    "SPSS": {
+        "date": r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*",
+        "duration": r"[DM]?TIME[\d.]*",
+        "datetime": r"(DATETIME|YMDHMS)[\d.]*",
+    },
+    "SAS": {
+        "date": rf"(DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|JULDAY|JULIAN"
+        r"|MONNAME|MONTH|MONYY|QTRR?|WEEK(DATE|DATX|DAY|[UVW])|WORDDAT[EX]|YEAR|YYMON|YYWEEK[UVW]"
+        rf"|MINGUO|NENGO|NLDATE[A-Z]*|([BE]|IS)8601DA|{_SAS_LOCALE}(DD|DE|DN|DWN|MN|MY|WDX|WKX))"
+        r"[\d.]*",
+        "duration": r"(TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|NLTIM(E|AP)|([BE]|IS)8601(T[MXZ]|LZ))"
+        r"[\d.]*",
+        "datetime": r"(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*"
+        rf"|([BE]|IS)8601(D[NTXZ]|LX)|{_SAS_LOCALE}DT)[\d.]*",
+    },
+}
+"""For each program, the display formats which show that a number stands for a time."""
 
 
 class _Metadata(Protocol):
@@ -58,31 +87,34 @@ class _Metadata(Protocol):
     variable_storage_width: dict[str, int]
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class SpssStataSasReader(Reader):
     format: Format
 
     def names(self) -> tuple[str, ...]:
-        stored = self._load(metadataonly=True)[1].column_names
-        return tuple(self._decoded(name, "replace") for name in stored)
+        return tuple(self._decoded(name, "replace") for name in self._undecoded_names)
 
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
-        stored, names = self._load(metadataonly=True)[1].column_names, self.names()
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
+        names = self.names()
         self._refuse_second_dataset()
-        selected = [stored[locate(parser.column, names)] for parser in parsers]
-        used = list(dict.fromkeys(selected)) or stored[:1]
+        selected = [self._undecoded_names[locate(parser.column, names)] for parser in parsers]
+        used = list(dict.fromkeys(selected)) or self._undecoded_names[:1]
         columns, metadata = self._load(usecols=used, disable_datetime_conversion=True)
         # Blank and user-missing values both load as None. A second load tells them apart.
         coded = columns
         if self.format in _HAVE_USER_MISSING and any(parser.recode for parser in parsers):
             coded = self._load(usecols=used, disable_datetime_conversion=True, user_missing=True)[0]
         row_numbers = pl.int_range(1, len(columns[used[0]]) + 1, eager=True)
-        batch = []
+        parsed = []
         for parser, name in zip(parsers, selected, strict=True):
-            pairs = zip(columns[name], coded[name], strict=True)
-            missing = pl.Series([a is None and b is not None for a, b in pairs], dtype=pl.Boolean)
-            batch.append(self._column(parser, name, columns[name], metadata, row_numbers, missing))
-        yield row_numbers, batch
+            values = columns[name]
+            missing = {i for i, v in enumerate(values) if v is None and coded[name][i] is not None}
+            parsed.append(self._column(parser, name, values, metadata, row_numbers, missing))
+        yield row_numbers, parsed
+
+    @functools.cached_property
+    def _undecoded_names(self) -> list[str]:
+        return self._load(metadataonly=True)[1].column_names
 
     def _column(
         self,
@@ -91,11 +123,11 @@ class SpssStataSasReader(Reader):
         values: list[object],
         metadata: _Metadata,
         row_numbers: pl.Series,
-        missing: pl.Series,
+        missing: set[int],
     ) -> pl.Series:
-        text_format, labels = self.text_format(parser), metadata.variable_value_labels.get(name, {})
         labels = {
-            self._decoded(c, "replace"): self._decoded(t, "replace") for c, t in labels.items()
+            self._decoded(code, "replace"): self._decoded(label, "replace")
+            for code, label in metadata.variable_value_labels.get(name, {}).items()
         }
         if metadata.readstat_variable_types[name] == "string":
             values = redact_errors(
@@ -105,65 +137,38 @@ class SpssStataSasReader(Reader):
                 + " names",
             )
         if labels:
-            values, missing, parser = self._with_options_by_label(values, missing, parser, labels)
+            # An option that names a label applies to its code, so that all parsers agree.
+            recode = parser.recode or Recode()
+            words = (*self.options.missing, *recode.missing)
+            missing_codes = {code for word in words for code in _codes_labelled(word, labels)}
+            missing |= {i for i, value in enumerate(values) if value in missing_codes}
+            values = _with_blanks_filled(values, recode.blank, labels)
+            # The label Yes would otherwise also stand for the code 1.
+            parser = _without_missing(parser, lambda word: _codes_labelled(word, labels))
         typed = self._with_times(values, parser, name, metadata)
-        if (
-            labels
-            and self.options.labels
-            and isinstance(parser, KeyPosition)
-            and isinstance(parser.keys[0], str)
-        ):
+        match_labels = labels and self.options.labels
+        if match_labels and isinstance(parser, KeyPosition) and isinstance(parser.keys[0], str):
             # A text key matches a labelled value by its label alone. The accountant treats "1" and
             # "Male" as disjoint, so no value may match both. A numeric key matches the code, and
             # is never treated as disjoint from a text key.
             unprofiled = attrs.evolve(parser, profile=None)
             if parser.keys != NO_ANSWER:
                 self._refuse_codes_as_keys(unprofiled, labels)
-            missing |= self.read(typed, row_numbers, unprofiled, text_format, missing).is_null()
+            by_code = self.parse_values(typed, row_numbers, unprofiled, missing)
+            missing.update(by_code.is_null().arg_true())
             typed = [labels.get(code, value) for code, value in zip(values, typed, strict=True)]
             parser = _for_labels(parser)
-        parsed = self.read(typed, row_numbers, parser, text_format, missing)
+        parsed = self.parse_values(typed, row_numbers, parser, missing)
         if isinstance(parser, Identifier):
             limit = self._exact_integer_limit(name, metadata)
             refuse_rounded(values, parsed, row_numbers, parser, lambda number: abs(number) >= limit)
         return parsed
 
-    def _with_options_by_label(
-        self,
-        values: list[object],
-        missing: pl.Series,
-        parser: ColumnParser,
-        labels: Mapping[object, str],
-    ) -> tuple[list[object], pl.Series, ColumnParser]:
-        """Where an option names a value label, apply it to that code, so that all parsers agree."""
-
-        def codes_of(word: str) -> list[object]:
-            if re.fullmatch(DECIMAL_NUMBER, word):
-                return []
-            return [code for code, label in labels.items() if label.strip().lower() == word.lower()]
-
-        recode = parser.recode or Recode()
-        if missing_codes := {
-            c for word in (*self.options.missing, *recode.missing) for c in codes_of(word)
-        }:
-            missing = missing | pl.Series(
-                [value in missing_codes for value in values], dtype=pl.Boolean
-            )
-        if (blank := recode.blank) is not None:
-            equal_codes = [code for code in labels if code in (blank, parse_text_key(blank))]
-            if fill_codes := codes_of(blank) or equal_codes:
-                values = [fill_codes[0] if value in (None, "") else value for value in values]
-        if parser.recode:
-            # The label Yes would otherwise also stand for the code 1.
-            others = tuple(word for word in recode.missing if not codes_of(word))
-            parser = attrs.evolve(parser, recode=attrs.evolve(recode, missing=others))
-        return values, missing, parser
-
     def _with_times(
         self, values: list[object], parser: ColumnParser, name: str, metadata: _Metadata
     ) -> list[object]:
         """Convert the values to dates or durations if the column's display format says so."""
-        kind = time_kind(metadata.original_variable_types.get(name), self.format)
+        kind = _time_kind(metadata.original_variable_types.get(name), self.format)
         wanted = target_kind(parser, "text")
         if wanted == "time" and kind in ("period", "duration"):
             held = "durations" if kind == "duration" else "weeks, quarters or other periods"
@@ -174,12 +179,12 @@ class SpssStataSasReader(Reader):
         elif kind == "duration" and self.options.durations:
             should_convert = True
         else:
-            # If pyreadstat does not convert this display format, the stored number is kept.
+            # If pyreadstat does not convert this display format, the number is kept.
             shown = self._load(usecols=[name])[0][name] if kind else []
             should_convert = any(isinstance(value, dt.date | dt.time) for value in shown)
         if not should_convert:
             return values
-        times = {value: as_time(value, kind, self.format) for value in set(values)}
+        times = {value: _as_time(value, kind, self.format) for value in set(values)}
         return [times[value] for value in values]
 
     def _exact_integer_limit(self, name: str, metadata: _Metadata) -> float:
@@ -205,9 +210,9 @@ class SpssStataSasReader(Reader):
 
     def _refuse_codes_as_keys(self, match: KeyPosition, labels: Mapping[object, str]) -> None:
         """Refuse a text key that equals a code, since it would silently match the wrong values."""
-        row_numbers, text_format = pl.int_range(len(labels), eager=True), self.text_format(match)
-        by_code = self.read(list(labels), row_numbers, match, text_format)
-        by_label = self.read(list(labels.values()), row_numbers, _for_labels(match), text_format)
+        row_numbers = pl.int_range(len(labels), eager=True)
+        by_code = self.parse_values(list(labels), row_numbers, match)
+        by_label = self.parse_values(list(labels.values()), row_numbers, _for_labels(match))
         for code, code_match, label_match in zip(labels, by_code, by_label, strict=True):
             if code_match in (None, UNMATCHED, label_match):
                 continue
@@ -244,70 +249,64 @@ class SpssStataSasReader(Reader):
     @property
     def _decodes_in_python(self) -> bool:
         """pyreadstat lacks Python's codec names, so it reads Latin-1 and Python then decodes."""
-        given = self.options.encoding is not None and self.format != "SPSS portable"
-        return given or self.format == "SAS transport"
+        declared = self.options.encoding is not None and self.format != "SPSS portable"
+        return declared or self.format == "SAS transport"
 
     def _decoded(self, value: T, errors: str = "strict") -> T | str:
         if not (isinstance(value, str) and self._decodes_in_python):
             return value
-        stored = value.encode("latin-1")
+        raw = value.encode("latin-1")
         try:
             # A field of fixed width may end in the middle of a letter, which is then dropped.
             if self.options.encoding:
-                return codecs.getincrementaldecoder(self.options.encoding)(errors).decode(stored)
-            return stored.decode()
+                return codecs.getincrementaldecoder(self.options.encoding)(errors).decode(raw)
+            return raw.decode()
         except UnicodeDecodeError:
             if self.options.encoding:
                 raise
         # A transport file declares no encoding, so cp1252 is the fallback, as for a CSV file.
-        return stored.decode("cp1252", "replace")
+        return raw.decode("cp1252", "replace")
 
 
-def _for_labels(match: KeyPosition) -> KeyPosition:
+def _codes_labelled(word: str, labels: Mapping[object, str]) -> list[object]:
+    """List the codes that have this label. A word that is a number is never taken for a label."""
+    if re.fullmatch(DECIMAL_NUMBER, word):
+        return []
+    return [code for code, label in labels.items() if label.strip().lower() == word.lower()]
+
+
+def _with_blanks_filled(
+    values: list[object], blank: str | None, labels: Mapping[object, str]
+) -> list[object]:
+    """If the option ``blank`` names a label or a labelled code, put that code in each blank."""
+    if blank is None:
+        return values
+    equal_codes = [code for code in labels if code in (blank, parse_text_key(blank))]
+    codes = _codes_labelled(blank, labels) or equal_codes
+    return [codes[0] if codes and value in (None, "") else value for value in values]
+
+
+def _without_missing(parser: ColumnParser, is_dropped: Callable[[str], object]) -> ColumnParser:
+    """Drop some of the words that a parser takes for a missing value."""
+    if parser.recode is None:
+        return parser
+    kept = tuple(word for word in parser.recode.missing if not is_dropped(word))
+    return attrs.evolve(parser, recode=attrs.evolve(parser.recode, missing=kept))
+
+
+def _for_labels(parser: ColumnParser) -> ColumnParser:
     """A number that is declared missing is a code, and does not stand for the label Yes or No."""
-    if match.recode is None:
-        return match
-    words = tuple(code for code in match.recode.missing if not re.fullmatch(DECIMAL_NUMBER, code))
-    return attrs.evolve(match, recode=attrs.evolve(match.recode, missing=words))
+    return _without_missing(parser, lambda word: re.fullmatch(DECIMAL_NUMBER, word))
 
 
-TimeKind: TypeAlias = Literal["date", "datetime", "duration", "month", "period"]
-
-_SAS_LOCALE = "(EUR|[A-Z]{3})DF"
-_DISPLAY_FORMATS: dict[str, dict[TimeKind, str]] = {
-    "Stata": {
-        "date": r"%-?t?d.*",
-        "duration": r"%-?t[cC][HhMmSs:._]*[Hh:][HhMmSs:._]*([aA]\.?[mM]\.?)?",
-        "datetime": r"%-?t[cC].*",
-        "month": r"%-?tm.*",
-        "period": r"%-?t[wqhyb].*",
-    },
-    "SPSS": {
-        "date": r"([AEJS]?DATE|QYR|MOYR|WKYR)[\d.]*",
-        "duration": r"[DM]?TIME[\d.]*",
-        "datetime": r"(DATETIME|YMDHMS)[\d.]*",
-    },
-    "SAS": {
-        "date": rf"(DATE|DAY|DOWNAME|(DDMMYY|MMDDYY|YYMMDD|MMYY|YYMM|YYQR?)[BCDNPS]?|JULDAY|JULIAN"
-        r"|MONNAME|MONTH|MONYY|QTRR?|WEEK(DATE|DATX|DAY|[UVW])|WORDDAT[EX]|YEAR|YYMON|YYWEEK[UVW]"
-        rf"|MINGUO|NENGO|NLDATE[A-Z]*|([BE]|IS)8601DA|{_SAS_LOCALE}(DD|DE|DN|DWN|MN|MY|WDX|WKX))"
-        r"[\d.]*",
-        "duration": r"(TIME|TIMEAMPM|TOD|HHMM|HOUR|MMSS|NLTIM(E|AP)|([BE]|IS)8601(T[MXZ]|LZ))"
-        r"[\d.]*",
-        "datetime": r"(DATETIME|DATEAMPM|MDYAMPM|DT(DATE|MONYY|WKDATX|YEAR|YYQC)|NLDATM[A-Z]*"
-        rf"|([BE]|IS)8601(D[NTXZ]|LX)|{_SAS_LOCALE}DT)[\d.]*",
-    },
-}
-
-
-def time_kind(display_format: str | None, file_format: Format) -> TimeKind | None:
+def _time_kind(display_format: str | None, file_format: Format) -> _TimeKind | None:
     program, display = file_format.split()[0], display_format or ""
     patterns = _DISPLAY_FORMATS[program].items()
     display = display if program == "Stata" else display.upper()
     return next((kind for kind, pattern in patterns if re.fullmatch(pattern, display)), None)
 
 
-def as_time(value: object, kind: TimeKind | None, file_format: Format) -> object:
+def _as_time(value: object, kind: _TimeKind | None, file_format: Format) -> object:
     """Convert a number to a date, or to text that the file's options then interpret.
 
     A number with no ``kind`` may be a serial date. A value that cannot be a time is unchanged.

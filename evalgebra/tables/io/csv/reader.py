@@ -9,7 +9,7 @@ import itertools
 import re
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -17,16 +17,16 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import file_messages
-from evalgebra.tables.diagnostics.file_messages import extra_header_hint
 from evalgebra.tables.diagnostics.messages import file_options, row
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
 from evalgebra.tables.engines.polars_parsing import Text
 from evalgebra.tables.io import text_decoding
-from evalgebra.tables.io.base_reader import Batch, HeaderRowReader
+from evalgebra.tables.io.base_reader import HeaderRowReader, ParsedRows
 from evalgebra.tables.io.csv.fast_path import RegularBlock, as_regular_block
 from evalgebra.tables.io.csv.tokenizer import Tokenizer, escaped, unescaped
 from evalgebra.tables.io.header import DELIMITERS, Header, find_header
 from evalgebra.tables.parsing.column_parsers import ColumnParser, KeyPosition
+from evalgebra.tables.parsing.number_formats import default_decimal_mark
 from evalgebra.tables.parsing.values import SPACE
 
 _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')
@@ -35,8 +35,12 @@ _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')
 _MAX_HEADER_LINES = 50
 _MAX_THREADS = 4
 """Each thread holds a block or two in memory."""
-T = TypeVar("T")
-U = TypeVar("U")
+
+_RowFields: TypeAlias = tuple[pl.Series, dict[int, pl.Series]]
+"""The row numbers of some rows, and their fields by column position."""
+
+_ROW_COUNT = r"^\(\d+ (rows?|Zeilen?)( affected)?\)\s*$"
+"""The line that psql and sqlcmd print below a table."""
 
 
 class CsvReader(HeaderRowReader):
@@ -46,7 +50,7 @@ class CsvReader(HeaderRowReader):
     def rows_below(self, header: Header) -> Sequence[Row]:
         return self._rows_below(header, self._top_lines())
 
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
         wanted = dict.fromkeys(parser.column for parser in parsers)
         with contextlib.closing(self._blocks(_keys_fit_cp1252(parsers))) as blocks:
             lines, rest = self._split_top(next(blocks, b""))
@@ -54,29 +58,30 @@ class CsvReader(HeaderRowReader):
             if any(text_decoding.CONTROL.search(name) for name in header.names):
                 raise DataError("this is no text, and in no format that is read")
             positions = {name: header.position(name) for name in wanted}
-            text_formats = [self.text_format(parser, header.delimiter) for parser in parsers]
+            delimiter = header.delimiter
 
-            def parsed(split: Callable[[], RowFields]) -> Batch:
+            def parsed(split: Callable[[], _RowFields]) -> ParsedRows:
                 row_numbers, fields = split()
                 if self.options.backslash_escapes:
-                    fields = {i: unescaped(each, header.delimiter) for i, each in fields.items()}
+                    fields = {i: unescaped(each, delimiter) for i, each in fields.items()}
                 texts = {position: Text(column) for position, column in fields.items()}
                 return row_numbers, [
-                    self.read(texts[positions[parser.column]], row_numbers, parser, text_format)
-                    for parser, text_format in zip(parsers, text_formats, strict=True)
+                    self.parse_text(texts[positions[parser.column]], row_numbers, parser, delimiter)
+                    for parser in parsers
                 ]
 
-            tokenizer = self._tokenizer(header.delimiter)
-            splitter = RowSplitter(self, header, tokenizer, set(positions.values()))
-            top = b"".join(line + b"\n" for line in lines[max(header.row - 1, 0) :])
-            tasks = splitter.tasks(filter(None, itertools.chain([top, rest], blocks)))
             sample = self._rows_below(header, lines)
             all_fields = {field for row in sample for field in row}
             for name, position in positions.items():
                 fields = (row[position] for row in sample if position < len(row))
-                self.check_decimal_mark(name, fields, all_fields, text_formats[0].default_mark)
-            with extra_header_hint(self.options, header.row, sample, self.warn):
-                yield from in_threads(parsed, tasks)
+                self._check_decimal_mark(name, fields, all_fields, default_decimal_mark(delimiter))
+            splitter = _RowSplitter(
+                self, header, self._tokenizer(delimiter), set(positions.values())
+            )
+            top = b"".join(line + b"\n" for line in lines[max(header.row - 1, 0) :])
+            tasks = splitter.tasks(filter(None, itertools.chain([top, rest], blocks)))
+            with file_messages.extra_header_hint(self.options, header.row, sample, self._warn):
+                yield from _in_threads(functools.partial(parsed, task) for task in tasks)
 
     @property
     def _has_header(self) -> bool:
@@ -100,7 +105,7 @@ class CsvReader(HeaderRowReader):
 
     def _split_top(self, block: bytes) -> tuple[list[bytes], bytes]:
         """Split a block into the lines that hold the header and the sample rows, and the rest."""
-        max_lines = self.header_rows.stop + _MAX_HEADER_LINES + SAMPLE_ROWS
+        max_lines = self._searched_rows.stop + _MAX_HEADER_LINES + SAMPLE_ROWS
         *lines, rest = text_decoding.newlines(block).split(b"\n", max_lines)
         return lines, rest
 
@@ -111,7 +116,7 @@ class CsvReader(HeaderRowReader):
     def _candidates(self, top: Sequence[bytes]) -> list[Header]:
         """Split each of the first lines by each delimiter. A quoted name may span lines."""
         lines = [line.decode(errors="replace") for line in top]
-        starts = self.header_rows[: max(0, len(lines) + 1 - self.header_rows.start)]
+        starts = self._searched_rows[: max(0, len(lines) + 1 - self._searched_rows.start)]
         rows = [self._first_row(lines[start - 1 : start + _MAX_HEADER_LINES]) for start in starts]
         is_spaced = self._has_header and any(map(_SPACED_NAMES.fullmatch, rows[:1]))
         allowed = DELIMITERS if is_spaced else DELIMITERS.rstrip(" ")
@@ -179,28 +184,23 @@ def _keys_fit_cp1252(parsers: Iterable[ColumnParser]) -> bool:
     return len(keys.encode("cp1252", "ignore")) == len(keys)
 
 
-RowFields: TypeAlias = tuple[pl.Series, dict[int, pl.Series]]
-"""The row numbers of some rows, and their fields by column position."""
-
-_ROW_COUNT = r"^\(\d+ (rows?|Zeilen?)( affected)?\)\s*$"
-"""The line that psql and sqlcmd print below a table."""
-
-
 @attrs.define
-class RowSplitter:
-    sheet: HeaderRowReader
-    """The file's reader, which holds its options and finds its summary rows."""
+class _RowSplitter:
+    """Splits the rows below the header into fields, and checks their lengths."""
+
+    reader: CsvReader
     header: Header
     tokenizer: Tokenizer
     positions: Collection[int]
+    """The positions of the wanted columns."""
     _header_rows: list[str] = attrs.field(init=False, factory=list)
 
-    def tasks(self, blocks: Iterable[bytes]) -> Iterator[Callable[[], RowFields]]:
+    def tasks(self, blocks: Iterable[bytes]) -> Iterator[Callable[[], _RowFields]]:
         """Yield one task for each block, which splits it. Any thread may run a task.
 
         The first block starts with the header, if the file has one.
         """
-        file = self.sheet.options
+        file = self.reader.options
         row_number, rest = max(self.header.row, 1), b""
         last_header_row = self.header.row + (file.extra_header_rows or 0)
         for block, footer in _with_footers(blocks, file.footer_rows or 0):
@@ -241,11 +241,11 @@ class RowSplitter:
         if self.header.name_count > 1 and self._header_rows:
             # Files that were joined end to end repeat their header.
             kept &= ~rows.str.strip_prefix("\ufeff").is_in(pl.Series(self._header_rows).implode())
-        return kept & ~self.sheet.summary_rows(
+        return kept & ~self.reader.summary_rows(
             rows.set(~kept, None), row_numbers, f'"? *({self.tokenizer.delimiter_pattern}|$)'
         )
 
-    def _split_regular_block(self, regular: RegularBlock, first_row: int) -> RowFields:
+    def _split_regular_block(self, regular: RegularBlock, first_row: int) -> _RowFields:
         row_numbers = pl.int_range(first_row, first_row + len(regular.ends), eager=True)
         fields = regular.fields(self.positions)
         to_check, rows = regular.rows_to_check(self._header_rows)
@@ -256,7 +256,7 @@ class RowSplitter:
         mask = pl.Series(kept)
         return row_numbers.filter(mask), {p: column.filter(mask) for p, column in fields.items()}
 
-    def _split_rows(self, rows: pl.Series, row_numbers: pl.Series) -> RowFields:
+    def _split_rows(self, rows: pl.Series, row_numbers: pl.Series) -> _RowFields:
         kept = self._is_data(rows, row_numbers)
         rows, row_numbers = rows.filter(kept), row_numbers.filter(kept)
         lists = self.tokenizer.split(rows)
@@ -268,7 +268,7 @@ class RowSplitter:
 
     def _check_lengths(self, lists: pl.Series, rows: pl.Series, row_numbers: pl.Series) -> None:
         """Require a field for every named column, and nothing beyond the header's last column."""
-        file, width, lengths = self.sheet.options, len(self.header.names), lists.list.len()
+        file, width, lengths = self.reader.options, len(self.header.names), lists.list.len()
         malformed = lists.is_null()
         short = (lengths < self.header.width).fill_null(False) & (not file.short_rows)
         long = has_row_name = (lengths > width).fill_null(False)
@@ -314,16 +314,15 @@ def _with_footers(blocks: Iterable[bytes], count: int) -> Iterator[tuple[bytes, 
         yield b"".join(pending), count
 
 
-def in_threads(function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
-    """Map a function over items in threads, in order, and never more than a few items ahead."""
+def _in_threads(tasks: Iterator[Callable[[], ParsedRows]]) -> Iterator[ParsedRows]:
+    """Run tasks in threads, never more than a few ahead, and yield their results in order."""
     threads = min(pl.thread_pool_size(), _MAX_THREADS)
-    pending: collections.deque[Future[U]] = collections.deque()
+    pending: collections.deque[Future[ParsedRows]] = collections.deque()
     failure: DataError | None = None
     with ThreadPoolExecutor(threads) as pool:
-        remaining = iter(items)
         while not failure:
             try:
-                pending.append(pool.submit(function, next(remaining)))
+                pending.append(pool.submit(next(tasks)))
             except StopIteration:
                 break
             except DataError as error:

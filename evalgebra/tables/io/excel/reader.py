@@ -22,7 +22,7 @@ from evalgebra.tables.diagnostics.file_messages import (
 )
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
-from evalgebra.tables.io.base_reader import Batch, HeaderRowReader, refuse_rounded
+from evalgebra.tables.io.base_reader import HeaderRowReader, ParsedRows, refuse_rounded
 from evalgebra.tables.io.excel.xml_checks import (
     FailedAndMergedCells,
     find_failed_and_merged_cells,
@@ -65,17 +65,17 @@ class WorkbookReader(HeaderRowReader):
     def candidates(self) -> Sequence[Header]:
         return next(iter(self.sheets().values()), [])
 
-    def has(self, column: str, others: Collection[str]) -> bool:
+    def has_column(self, column: str, others: Collection[str]) -> bool:
         rows = [row for rows in self.sheets().values() for row in rows]
         return header_has_column(column, self.find_header(others), rows)
 
     def rows_below(self, header: Header) -> Sequence[Row]:
         return self._text(header.sheet).slice(header.row, SAMPLE_ROWS).rows()
 
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[Batch]:
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
         wanted = dict.fromkeys(parser.column for parser in parsers)
         header = self.find_header(wanted)
-        with extra_header_hint(self.options, header.row, self.rows_below(header), self.warn):
+        with extra_header_hint(self.options, header.row, self.rows_below(header), self._warn):
             row_numbers = self._data_rows(header)
             special = redact_errors(lambda: self._failed_and_merged(header.sheet), _DAMAGED)
             values = [self._column(header, row_numbers, special, parser) for parser in parsers]
@@ -121,8 +121,8 @@ class WorkbookReader(HeaderRowReader):
         return find_header(sheets[complete[0]], wanted)
 
     def _top_rows(self, sheet: str) -> list[Header]:
-        first = self.header_rows.start
-        rows = self._text(sheet).slice(first - 1, len(self.header_rows)).rows()
+        first = self._searched_rows.start
+        rows = self._text(sheet).slice(first - 1, len(self._searched_rows)).rows()
         return [Header(number, row, sheet=sheet) for number, row in enumerate(rows, start=first)]
 
     def _data_rows(self, header: Header) -> pl.Series:
@@ -163,9 +163,9 @@ class WorkbookReader(HeaderRowReader):
                 if error is not None:
                     errors[row] = error
         self._refuse_failed_formulas(header, errors, data_rows, parser.column)
-        missing = row_numbers.is_in(pl.Series(list(errors), dtype=pl.Int64).implode())
+        missing = [position for position, row in enumerate(row_numbers) if row in errors]
         kept = [cells[row - 1] for row in row_numbers]
-        values = self.read(kept, row_numbers, parser, self.text_format(parser), missing)
+        values = self.parse_values(kept, row_numbers, parser, missing)
         if isinstance(parser, Identifier):
             refuse_rounded(kept, values, row_numbers, parser, may_be_rounded)
         return values
