@@ -96,7 +96,7 @@ def _suggested_option(message: str) -> tuple[str, object] | None:
 
 
 def _layout_options(sheet: HeaderRowReader) -> Iterator[tuple[str, object]]:
-    if isinstance(sheet, WorkbookReader) and len(names := list(sheet.sheets())) > 1:
+    if isinstance(sheet, WorkbookReader) and len(names := list(sheet.sheets)) > 1:
         yield "sheet", names[0]
     elif encoding := _encoding(sheet):
         yield "encoding", encoding

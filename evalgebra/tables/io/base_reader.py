@@ -20,9 +20,7 @@ from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics, curre
 from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
 from evalgebra.tables.io.decompression import InputFile
 from evalgebra.tables.io.header import (
-    SEARCHED_ROWS,
     Header,
-    find_header,
     guess_header,
     header_has_column,
 )
@@ -39,6 +37,8 @@ from evalgebra.tables.sources import File
 
 ParsedRows: TypeAlias = tuple[pl.Series, list[pl.Series]]
 """The row numbers of some rows, and the column that each parser makes of them."""
+
+_SEARCHED_ROWS = 100
 
 _TOTALS = "grand total|grand totals|grand sum|sub ?total|sub ?totals|sub ?sum|total|totals|sum"
 _SUMMARIES = (
@@ -153,14 +153,16 @@ class HeaderRowReader(Reader):
 
     @abc.abstractmethod
     def candidates(self) -> Sequence[Header]:
-        """List the rows that could be the header."""
+        """List the rows that could be the header, sheet by sheet, starting with the fullest."""
 
     @abc.abstractmethod
     def rows_below(self, header: Header) -> Sequence[Row]:
         """Return the first few rows below a header, as text."""
 
     def guess_header(self) -> Header:
-        return guess_header(self.candidates())
+        """Guess the header of the fullest sheet, for display and for suggesting options."""
+        candidates = self.candidates()
+        return guess_header([each for each in candidates if each.sheet == candidates[0].sheet])
 
     def names(self) -> tuple[str, ...]:
         header = self.guess_header()
@@ -170,15 +172,16 @@ class HeaderRowReader(Reader):
         return tuple(filter(None, header.names)) if show else ()
 
     def has_column(self, column: str, others: Collection[str]) -> bool:
-        # The search omits this column, so that a data row with its name cannot become the header.
-        candidates = self.candidates()
-        return header_has_column(column, find_header(candidates, others), candidates)
+        return header_has_column(column, others, self.candidates())
 
     @property
     def _searched_rows(self) -> range:
         """The numbers of the rows that could be the header, counted from 1."""
         declared = self.options.header_row
-        return range(declared or 1, (declared or SEARCHED_ROWS) + 1)
+        return range(declared or 1, (declared or _SEARCHED_ROWS) + 1)
+
+    def last_header_row(self, header: Header) -> int:
+        return header.row + (self.options.extra_header_rows or 0)
 
     def summary_rows(self, first_fields: pl.Series, row_numbers: pl.Series, end: str) -> pl.Series:
         """Mark the totals and summaries to drop. The regex ``end`` follows a word like Total."""

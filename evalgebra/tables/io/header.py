@@ -25,11 +25,14 @@ with one column. A space is tried only between quoted names."""
 
 @attrs.frozen(eq=False)
 class Header:
+    """A row that could be the header."""
+
     row: int
     """The row number, from 1. It is 0 if the names were declared and are not in the file."""
     names: tuple[str, ...]
     delimiter: str = ""
     lines: int = 1
+    """How many lines the row takes, since a quoted name may span several."""
     sheet: str = ""
 
     @functools.cached_property
@@ -65,9 +68,6 @@ class Header:
         )
 
 
-SEARCHED_ROWS = 100
-
-
 def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header:
     """Find the first row that names every wanted column, using the delimiter that gives most names.
 
@@ -80,43 +80,79 @@ def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header
     """
     complete = [header for header in candidates if not header.lacks(wanted)]
     if not complete:
-        raise header_not_found(candidates, wanted)
+        raise _header_not_found(candidates, wanted)
+    if len({header.sheet for header in candidates}) > 1:
+        return find_header(_choose_sheet(candidates, complete, wanted), wanted)
     first = min(complete, key=lambda header: (header.row, -header.name_count))
 
     def refuse_if_plausible(other: Header) -> None:
         # Free text such as "a;b;c" in a data row is no reason to refuse, since no run could
         # choose that row as its header.
         if other.delimiter == first.delimiter or not _likelier_header_above(other, candidates):
-            raise ambiguous_header(first, other)
+            raise _ambiguous_header(first, other)
 
     for other in complete:
         if first.row < other.row < first.row + first.lines:
-            raise ambiguous_header(first, other)
+            raise _ambiguous_header(first, other)
         if other.name_count > first.name_count:
             refuse_if_plausible(other)
     if above := _likelier_header_above(first, candidates):
-        raise header_lacks_column(above, above.lacks(wanted)[0], first)
-    for other in naming_any(candidates, wanted):
+        raise DataError(
+            f"row {above.row} looks like the header, but has no column {above.lacks(wanted)[0]!r}; "
+            f"correct the name, or if row {first.row} is the header, set "
+            + file_options(header_row=first.row)
+        )
+    for other in _naming_any(candidates, wanted):
         if _rank(other) < _rank(first):
             refuse_if_plausible(other)
     return first
 
 
-def header_has_column(column: str, header: Header, candidates: Sequence[Header]) -> bool:
+def _choose_sheet(
+    candidates: Sequence[Header], complete: Sequence[Header], wanted: Collection[str]
+) -> list[Header]:
+    """Return the candidates of one sheet. Runs that share a column must choose the same sheet.
+
+    ``complete`` lists the candidates that name every wanted column.
+    """
+    sheets = {name: list(rows) for name, rows in itertools.groupby(candidates, lambda h: h.sheet)}
+    chosen = complete[0].sheet
+    width = max(header.width for header in complete if header.sheet == chosen)
+    # If the sheet's guessed header has the wanted columns, then a run that shares one of them
+    # and chooses another sheet is refused below, whatever the widths.
+    matches_guess = not guess_header(sheets[chosen]).lacks(wanted)
+    plausible = [
+        name
+        for name, rows in sheets.items()
+        if any(header.sheet == name for header in complete)
+        or _naming_any([guess_header(rows)], wanted)
+        or (not matches_guess and any(row.width >= width for row in _naming_any(rows, wanted)))
+    ]
+    if len(plausible) > 1:
+        raise DataError(
+            f"the sheets {plausible} could all be meant; choose one, as in "
+            + file_options(sheet=plausible[0])
+        )
+    return sheets[chosen]
+
+
+def header_has_column(column: str, others: Collection[str], candidates: Sequence[Header]) -> bool:
     """Return whether the header has a column that a folder such as ``site=A`` also supplies.
 
-    Every run must take the column from the same place. So if this header lacks the column, and a
-    row that another run could choose as its header has it, that is an error.
+    The header is found from the ``others``, so that a data row that spells the column's name cannot
+    become the header. Every run must take the column from the same place. So if this header lacks
+    the column, and a row that another run could choose as its header has it, that is an error.
     """
+    header = find_header(candidates, others)
     if not header.lacks([column]):
         return True
-    for other in naming_any(candidates, [column]):
+    for other in _naming_any(candidates, [column]):
         if not _likelier_header_above(other, candidates):
-            raise ambiguous_header(header, other)
+            raise _ambiguous_header(header, other)
     return False
 
 
-def naming_any(candidates: Sequence[Header], wanted: Collection[str]) -> list[Header]:
+def _naming_any(candidates: Sequence[Header], wanted: Collection[str]) -> list[Header]:
     return [header for header in candidates if len(header.lacks(wanted)) < len(wanted)]
 
 
@@ -142,7 +178,7 @@ def _likelier_header_above(chosen: Header, candidates: Sequence[Header]) -> Head
     return None
 
 
-def ambiguous_header(one: Header, other: Header) -> DataError:
+def _ambiguous_header(one: Header, other: Header) -> DataError:
     if one.sheet != other.sheet:
         remedy = either("sheet", one.sheet, other.sheet)
         return DataError("two sheets could each be meant; say which with " + remedy)
@@ -156,15 +192,7 @@ def ambiguous_header(one: Header, other: Header) -> DataError:
     )
 
 
-def header_lacks_column(likely: Header, column: str, other: Header) -> DataError:
-    return DataError(
-        f"row {likely.row} looks like the header, but has no column {column!r}; "
-        f"correct the name, or if row {other.row} is the header, set "
-        + file_options(header_row=other.row)
-    )
-
-
-def header_not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataError:
+def _header_not_found(candidates: Sequence[Header], wanted: Collection[str]) -> DataError:
     """Any row could be a person's data, so give a similar name's position, never its text."""
     if not any(header.name_count for header in candidates):
         return DataError(
@@ -206,7 +234,7 @@ def guess_header(candidates: Sequence[Header]) -> Header:
         if header.name_count:
             by_delimiter.setdefault(header.delimiter, []).append(header)
     if not by_delimiter:
-        raise header_not_found(candidates, ())
+        raise _header_not_found(candidates, ())
     ranked = sorted(
         by_delimiter.values(), key=lambda rows: -statistics.mean(r.name_count for r in rows)
     )

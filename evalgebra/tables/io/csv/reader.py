@@ -202,7 +202,7 @@ class _RowSplitter:
         """
         file = self.reader.options
         row_number, rest = max(self.header.row, 1), b""
-        last_header_row = self.header.row + (file.extra_header_rows or 0)
+        last_header_row = self.reader.last_header_row(self.header)
         for block, footer in _with_footers(blocks, file.footer_rows or 0):
             block = rest + block
             regular = None  # A regular block is one that Polars can split safely. See `fast_path`.

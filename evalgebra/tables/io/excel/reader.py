@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime as dt
 import functools
 import importlib.util
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Literal
 
@@ -20,7 +20,6 @@ from evalgebra.tables.diagnostics.file_messages import (
     failed_formula,
     merged_cell,
 )
-from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.diagnostics.sniffing import SAMPLE_ROWS, Row
 from evalgebra.tables.io.base_reader import HeaderRowReader, ParsedRows, refuse_rounded
 from evalgebra.tables.io.excel.xml_checks import (
@@ -28,13 +27,7 @@ from evalgebra.tables.io.excel.xml_checks import (
     find_failed_and_merged_cells,
     prepare_workbook,
 )
-from evalgebra.tables.io.header import (
-    Header,
-    find_header,
-    guess_header,
-    header_has_column,
-    naming_any,
-)
+from evalgebra.tables.io.header import Header, find_header
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
@@ -52,85 +45,57 @@ _LONGEST_DURATION = dt.timedelta(days=366)
 """Excel stores a duration as a time in its first year."""
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class WorkbookReader(HeaderRowReader):
-    # These are caches, by the name of the sheet.
-    _frames: dict[tuple[str, _CellType | None], pl.DataFrame] = attrs.field(
-        init=False, factory=dict, eq=False
-    )
-    _time_columns: dict[str, set[str]] = attrs.field(init=False, factory=dict, eq=False)
-    _columns: dict[str, list[int]] = attrs.field(init=False, factory=dict, eq=False)
-    """The position in the sheet of each column of its frame."""
-
     def candidates(self) -> Sequence[Header]:
-        return next(iter(self.sheets().values()), [])
-
-    def has_column(self, column: str, others: Collection[str]) -> bool:
-        rows = [row for rows in self.sheets().values() for row in rows]
-        return header_has_column(column, self.find_header(others), rows)
-
-    def rows_below(self, header: Header) -> Sequence[Row]:
-        return self._text(header.sheet).slice(header.row, SAMPLE_ROWS).rows()
-
-    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
-        wanted = dict.fromkeys(parser.column for parser in parsers)
-        header = self.find_header(wanted)
-        with extra_header_hint(self.options, header.row, self.rows_below(header), self._warn):
-            row_numbers = self._data_rows(header)
-            special = redact_errors(lambda: self._failed_and_merged(header.sheet), _DAMAGED)
-            values = [self._column(header, row_numbers, special, parser) for parser in parsers]
-        yield row_numbers, values
-
-    def sheets(self) -> dict[str, list[Header]]:
-        """List the possible headers of each eligible sheet, starting with the fullest sheet."""
-        names = self._book.sheet_names
-        if self.options.sheet is not None:
-            chosen = [name for name in names if fold(name) == fold(self.options.sheet)]
-            if not chosen:
-                raise DataError(f"there is no sheet {self.options.sheet!r}, only {names}")
-            names = [self.options.sheet] if self.options.sheet in chosen else chosen
-        sizes = {name: sum(row.name_count for row in self._top_rows(name)) for name in names}
-        nonempty = sorted(filter(sizes.get, names), key=lambda name: -sizes[name])
         if self.options.names:
             row = self.options.header_row or 0
-            return {name: [Header(row, self.options.names, sheet=name)] for name in nonempty}
-        return {name: self._top_rows(name) for name in nonempty}
+            return [Header(row, self.options.names, sheet=name) for name in self.sheets]
+        return [header for sheet in self.sheets.values() for header in self._top_rows(sheet)]
 
-    def find_header(self, wanted: Collection[str]) -> Header:
-        """Choose the sheet and its header. Runs that share a column must choose the same sheet."""
-        sheets = self.sheets()
-        complete = [name for name, rows in sheets.items() if any(not r.lacks(wanted) for r in rows)]
-        if not complete:
-            return find_header([row for rows in sheets.values() for row in rows], wanted)
-        width = max(row.width for row in sheets[complete[0]] if not row.lacks(wanted))
-        # If the sheet's guessed header has the wanted columns, then a run that shares one of them
-        # and chooses another sheet is refused below, whatever the widths.
-        matches_guess = not guess_header(sheets[complete[0]]).lacks(wanted)
-        plausible = [
-            name
-            for name, rows in sheets.items()
-            if name in complete
-            or naming_any([guess_header(rows)], wanted)
-            or (not matches_guess and any(row.width >= width for row in naming_any(rows, wanted)))
-        ]
-        if len(plausible) > 1:
-            raise DataError(
-                f"the sheets {plausible} could all be meant; choose one, as in "
-                + file_options(sheet=plausible[0])
-            )
-        return find_header(sheets[complete[0]], wanted)
+    def rows_below(self, header: Header) -> Sequence[Row]:
+        return self.sheets[header.sheet].text.slice(header.row, SAMPLE_ROWS).rows()
 
-    def _top_rows(self, sheet: str) -> list[Header]:
+    def batches(self, parsers: Sequence[ColumnParser]) -> Iterator[ParsedRows]:
+        header = find_header(self.candidates(), dict.fromkeys(parser.column for parser in parsers))
+        with extra_header_hint(self.options, header.row, self.rows_below(header), self._warn):
+            row_numbers = self._data_rows(header)
+            irregular = redact_errors(lambda: self._failed_and_merged(header.sheet), _DAMAGED)
+            columns = [self._column(header, row_numbers, irregular, parser) for parser in parsers]
+        yield row_numbers, columns
+
+    @functools.cached_property
+    def sheets(self) -> dict[str, _Sheet]:
+        """The sheets that could hold the table, by name, starting with the fullest."""
+        declared = self.options.sheet
+        # Given a path, fastexcel would infer the format from the file's extension.
+        book = redact_errors(
+            lambda: fastexcel.read_excel(prepare_workbook(self._content, declared)), _DAMAGED
+        )
+        names = book.sheet_names
+        if declared is not None:
+            matching = [name for name in names if fold(name) == fold(declared)]
+            if not matching:
+                raise DataError(f"there is no sheet {declared!r}, only {names}")
+            names = [declared] if declared in matching else matching
+        sheets = redact_errors(lambda: [_Sheet(book, name) for name in names], _DAMAGED)
+        sizes = {sheet: sum(row.name_count for row in self._top_rows(sheet)) for sheet in sheets}
+        nonempty = sorted(filter(sizes.get, sheets), key=lambda sheet: -sizes[sheet])
+        return {sheet.name: sheet for sheet in nonempty}
+
+    @functools.cached_property
+    def _content(self) -> bytes:
+        data = self.input_file.whole()
+        return redact_errors(data.read_bytes, _DAMAGED) if isinstance(data, Path) else data
+
+    def _top_rows(self, sheet: _Sheet) -> list[Header]:
         first = self._searched_rows.start
-        rows = self._text(sheet).slice(first - 1, len(self._searched_rows)).rows()
-        return [Header(number, row, sheet=sheet) for number, row in enumerate(rows, start=first)]
+        rows = sheet.text.slice(first - 1, len(self._searched_rows)).rows()
+        return [Header(number, row, sheet=sheet.name) for number, row in enumerate(rows, first)]
 
     def _data_rows(self, header: Header) -> pl.Series:
         """List the row numbers, except those of blanks, headers, footers and dropped summaries."""
-        text, last_header_row = (
-            self._text(header.sheet),
-            header.row + (self.options.extra_header_rows or 0),
-        )
+        text, last_header_row = self.sheets[header.sheet].text, self.last_header_row(header)
         if len(header.names) != text.width and self.options.names:
             raise DataError(f"the sheet has {text.width} columns, and {len(header.names)} names")
         first_cells = text.select(pl.coalesce(pl.all().replace("", None))).to_series()
@@ -142,91 +107,73 @@ class WorkbookReader(HeaderRowReader):
             for names in text[max(header.row - 1, 0) : last_header_row].rows():
                 same = (pl.nth(position) == name for position, name in enumerate(names))
                 kept &= ~text.select(pl.all_horizontal(same)).to_series()
-        return row_numbers.filter(
-            kept & ~self.summary_rows(first_cells.set(~kept, None), row_numbers, "$")
-        )
+        kept &= ~self.summary_rows(first_cells.set(~kept, None), row_numbers, "$")
+        return row_numbers.filter(kept)
 
     def _column(
         self,
         header: Header,
         row_numbers: pl.Series,
-        special: FailedAndMergedCells,
+        irregular: FailedAndMergedCells,
         parser: ColumnParser,
     ) -> pl.Series:
-        sheet, position = header.sheet, header.position(parser.column)
+        sheet, position = self.sheets[header.sheet], header.position(parser.column)
         cells, data_rows = self._cells(sheet, position, parser), set(row_numbers)
-        column = self._columns[sheet][position]
-        errors = {row: code for (at, row), code in special.failed.items() if at == column}
+        column = sheet.column_numbers[position]
+        errors = {row: code for (at, row), code in irregular.failed.items() if at == column}
         if self.options.merged != "first":
-            for row, value, error in self._merged_cells(sheet, column, data_rows, special, parser):
+            for row, value, error in self._merged_cells(
+                sheet, column, data_rows, irregular, parser
+            ):
                 cells[row - 1] = value
                 if error is not None:
                     errors[row] = error
-        self._refuse_failed_formulas(header, errors, data_rows, parser.column)
-        missing = [position for position, row in enumerate(row_numbers) if row in errors]
-        kept = [cells[row - 1] for row in row_numbers]
-        values = self.parse_values(kept, row_numbers, parser, missing)
+        means_missing = MISSING - {""} | {word.lower() for word in self.options.missing}
+        for row, code in errors.items():
+            # A row that holds only errors looks blank, so it is not among the data rows.
+            seems_blank = row > self.last_header_row(header) and not sheet.count_filled(row)
+            if code.lower() not in means_missing and (row in data_rows or seems_blank):
+                raise UnreadableValue(failed_formula(code)).at(parser.column, row)
+        values = [cells[row - 1] for row in row_numbers]
+        missing = [index for index, row in enumerate(row_numbers) if row in errors]
+        parsed = self.parse_values(values, row_numbers, parser, missing)
         if isinstance(parser, Identifier):
-            refuse_rounded(kept, values, row_numbers, parser, may_be_rounded)
-        return values
+            refuse_rounded(values, parsed, row_numbers, parser, may_be_rounded)
+        return parsed
 
     def _merged_cells(
         self,
-        sheet: str,
+        sheet: _Sheet,
         column: int,
         data_rows: set[int],
-        special: FailedAndMergedCells,
+        irregular: FailedAndMergedCells,
         parser: ColumnParser,
     ) -> Iterator[tuple[int, object, str | None]]:
         """Yield each data row that a merged range fills in this column, its value and any error."""
-        columns, text = self._columns[sheet], self._text(sheet)
-        for (left, top), (right, bottom) in special.merged:
+        columns, height = sheet.column_numbers, len(sheet.text)
+        for (left, top), (right, bottom) in irregular.merged:
             if not left <= column <= right or left not in columns:
                 continue
             first = top + 1 if left == column else top
-            rows = [row for row in range(first, min(bottom, len(text)) + 1) if row in data_rows]
+            rows = [row for row in range(first, min(bottom, height) + 1) if row in data_rows]
             # A note or a heading that is alone in its row is not a person's value.
-            is_note = rows == [top] and sum(map(bool, text.row(top - 1))) == 1
+            is_note = rows == [top] and sheet.count_filled(top) == 1
             if not rows or (is_note and self.options.merged is None):
                 continue
             value = self._cells(sheet, columns.index(left), parser, slice(top - 1, top))[0]
-            error = special.failed.get((left, top))
+            error = irregular.failed.get((left, top))
             if value is None and error is None:
                 continue
             if self.options.merged is None or top not in data_rows:
                 raise UnreadableValue(merged_cell(top in data_rows)).at(parser.column, rows[0])
             yield from ((row, value, error) for row in rows)
 
-    def _refuse_failed_formulas(
-        self, header: Header, errors: dict[int, str], data_rows: set[int], column: str
-    ) -> None:
-        text = self._text(header.sheet)
-        last_header_row = header.row + (self.options.extra_header_rows or 0)
-        means_missing = MISSING - {""} | {word.lower() for word in self.options.missing}
-        for row, code in errors.items():
-            # A row that holds only errors looks blank, so it is not among the data rows.
-            seems_blank = row > last_header_row and (row > len(text) or not any(text.row(row - 1)))
-            if code.lower() not in means_missing and (row in data_rows or seems_blank):
-                raise UnreadableValue(failed_formula(code)).at(column, row)
-
     def _cells(
-        self, sheet: str, position: int, parser: ColumnParser, rows: slice = slice(None)
+        self, sheet: _Sheet, position: int, parser: ColumnParser, rows: slice = slice(None)
     ) -> list[object]:
         """Recover each cell's type from its conversions: only a number converts to a boolean."""
-
-        def converted(dtype: _CellType) -> list[object]:
-            name, text = self._text(sheet).columns[position], self._text(sheet).to_series(position)
-            if dtype in _TIMES and name not in self._possible_times(sheet):
-                return [None] * len(text[rows])
-            return self._frame(sheet, dtype)[name][rows].to_list()
-
-        views = zip(
-            converted("string"),
-            converted("float"),
-            converted("boolean"),
-            converted("datetime"),
-            strict=True,
-        )
+        dtypes: list[_CellType] = ["string", "float", "boolean", "datetime"]
+        views = zip(*(sheet.column_as(dtype, position, rows) for dtype in dtypes), strict=True)
         cells = [(time or text) if truth is None else number for text, number, truth, time in views]
         # A number in a date column is passed on as text, to which `File.serial_dates` applies.
         if target_kind(parser, "text") == "time":
@@ -235,66 +182,59 @@ class WorkbookReader(HeaderRowReader):
         only_orders = isinstance(parser, NumberOrTime) and self.options.durations is None
         numeric = target_kind(parser, "text") == "number" and not only_orders
         if numeric and any(isinstance(cell, dt.date) for cell in cells):
-            return list(map(_as_duration, cells, converted("duration")))
+            return list(map(_as_duration, cells, sheet.column_as("duration", position, rows)))
         return cells
 
     def _failed_and_merged(self, sheet: str) -> FailedAndMergedCells:
         from_xml = find_failed_and_merged_cells(self._content, sheet)
         if from_xml is not None or importlib.util.find_spec("pyarrow") is None:
             return from_xml or FailedAndMergedCells()
-        loaded = self._load(sheet, "string")
-        columns, errors = loaded.available_columns(), loaded.to_arrow_with_errors()[1]
+        columns = self.sheets[sheet].column_numbers
+        errors = self.sheets[sheet].load("string").to_arrow_with_errors()[1]
         failed = (e for e in (errors.errors if errors else []) if "Error(NA)" not in e.detail)
         return FailedAndMergedCells(
-            {(columns[e.position[1]].absolute_index, e.position[0] + 1): "" for e in failed}
+            {(columns[e.position[1]], e.position[0] + 1): "" for e in failed}
         )
 
-    @functools.cached_property
-    def _content(self) -> bytes:
-        whole = self.input_file.whole()
-        return redact_errors(
-            lambda: whole.read_bytes() if isinstance(whole, Path) else whole, _DAMAGED
-        )
 
-    @functools.cached_property
-    def _book(self) -> fastexcel.ExcelReader:
-        # Given a path, fastexcel would infer the format from the file's extension.
-        return redact_errors(
-            lambda: fastexcel.read_excel(prepare_workbook(self._content, self.options.sheet)),
-            _DAMAGED,
-        )
+class _Sheet:
+    """One sheet. fastexcel converts all its cells to one type, and gives null where that fails."""
 
-    def _load(self, sheet: str, dtype: _CellType) -> fastexcel.ExcelSheet:
+    def __init__(self, book: fastexcel.ExcelReader, name: str) -> None:
+        self._book, self.name = book, name
+        loaded = self.load("string")
+        self._frames: dict[_CellType, pl.DataFrame] = {"string": loaded.to_polars()}
+        self.text = self._frames["string"].select(pl.all().str.strip_chars().fill_null(""))
+        self.column_numbers = [column.absolute_index for column in loaded.available_columns()]
+        """The position in the sheet of each column of `text`, which omits leading empty ones."""
+
+    def count_filled(self, row: int) -> int:
+        return sum(map(bool, self.text.row(row - 1))) if row <= len(self.text) else 0
+
+    def column_as(self, dtype: _CellType, position: int, rows: slice) -> list[object]:
+        name = self.text.columns[position]
+        if dtype in _TIMES and name not in self._possible_times:
+            return [None] * len(self.text[name][rows])
+        if dtype not in self._frames:
+            self._frames[dtype] = redact_errors(lambda: self.load(dtype).to_polars(), _DAMAGED)
+        return self._frames[dtype][name][rows].to_list()
+
+    def load(self, dtype: _CellType) -> fastexcel.ExcelSheet:
         # fastexcel fails if it converts a number below about -10**11 to a time, in any column.
-        names = self._possible_times(sheet) if dtype in _TIMES else None
+        names = self._possible_times if dtype in _TIMES else None
         return self._book.load_sheet(
-            sheet,
+            self.name,
             header_row=None,
             skip_rows=0,
             dtypes=dtype,
             use_columns=None if names is None else lambda column: column.name in names,
         )
 
-    def _possible_times(self, sheet: str) -> set[str]:
-        """Name the columns in which some cell may be a date or a duration."""
-        if sheet not in self._time_columns:
-            flags = self._text(sheet).select(pl.all().str.contains(r"^\W?\d{4,}-\d\d-|^PT").any())
-            self._time_columns[sheet] = {column.name for column in flags if column.item()}
-        return self._time_columns[sheet]
-
-    def _frame(self, sheet: str, dtype: _CellType) -> pl.DataFrame:
-        """Load a sheet with every cell converted to one type, and null where that fails."""
-        if (sheet, dtype) not in self._frames:
-            loaded = redact_errors(lambda: self._load(sheet, dtype), _DAMAGED)
-            self._columns[sheet] = [each.absolute_index for each in loaded.available_columns()]
-            self._frames[sheet, dtype] = redact_errors(loaded.to_polars, _DAMAGED)
-        return self._frames[sheet, dtype]
-
-    def _text(self, sheet: str) -> pl.DataFrame:
-        if (sheet, None) not in self._frames:
-            trimmed = pl.all().str.strip_chars().fill_null("")
-            self._frames[sheet, None] = self._frame(sheet, "string").select(trimmed)
-        return self._frames[sheet, None]
+    @functools.cached_property
+    def _possible_times(self) -> set[str]:
+        """The columns in which some cell may be a date or a duration."""
+        flags = self.text.select(pl.all().str.contains(r"^\W?\d{4,}-\d\d-|^PT").any())
+        return {column.name for column in flags if column.item()}
 
 
 def _as_duration(cell: object, elapsed: object) -> object:
