@@ -114,10 +114,11 @@ class Reader(abc.ABC):
 
     def _text_format(self, parser: ColumnParser, delimiter: str | None = None) -> FileTextFormat:
         """How the column writes numbers and dates. It is kept, as it remembers the currencies."""
+        # If `warn` referred to the reader, that cycle would keep a finished workbook in memory.
+        subject, diagnostics = f"{self.input_file}: column {parser.column!r} ", self.diagnostics
 
         def warn(problem: str) -> None:
-            message = f"{self.input_file}: column {parser.column!r} " + problem
-            self.diagnostics.append(Diagnostic(message, about="query"))
+            diagnostics.append(Diagnostic(subject + problem, about="query"))
 
         text_format = FileTextFormat(self.options, parser, delimiter, warn)
         return self._text_formats.setdefault(parser, text_format)
