@@ -24,13 +24,14 @@ _FORMER_MODULES = {
     "ledger": "audit audit_report bill findings",
     "privacy": "regions",
     "runtime": "audit forecast monitor plan stream",
-    "spec": "codings study",
+    "spec": "codebook_columns codings data_files study",
     "stats": "bets",
     "tables": "recoding",
 }
 _RENAMED_CLASSES = {
     "Conformal": "MeanCalibration",
     "ConformalLevels": "ConformalCalibration",
+    "Holding": "DatasetFiles",
     "Invertible": "InvertibleFamily",
     "PrivateInvertible": "PrivateInvertibleFamily",
     "Mark": "AxisRange",
@@ -40,12 +41,13 @@ _RENAMED_CLASSES = {
 }
 _RENAMED_FIELDS = {
     "_faint": "_may_be_empty",
+    "_holdings": "_files",
     "_obstacle": "_warning",
     "_refutation": "_allocation_warning",
 }
 _CLASSES_WITH_NEW_FIELDS = (
-    "ApproximateEstimate ApproximatePValue Estimate "
-    "File Forecast MonitorSettings MonitorUpdate Origin Plan Planning Sensitivity Study Where"
+    "ApproximateEstimate ApproximatePValue Estimate File Forecast "
+    "MonitorSettings MonitorUpdate Origin Plan Planning Policy Sensitivity Study Where"
 )
 
 

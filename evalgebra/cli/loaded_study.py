@@ -16,8 +16,7 @@ from evalgebra.errors import SpecError
 from evalgebra.privacy.noise import SecureNoise
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.data_files import file_of
-from evalgebra.spec.policy import Policy
-from evalgebra.spec.policy_enforcement import PolicyCurator, PolicyEvaluator, warn_and_refuse
+from evalgebra.spec.policy import Policy, PolicyCurator, PolicyEvaluator, warn_and_refuse
 from evalgebra.spec.study import Study
 
 _NOT_STRICT = "note: under a policy, only the policy or --strict makes a run strict, not the study"

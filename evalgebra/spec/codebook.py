@@ -1,29 +1,28 @@
-"""A public description of a table's columns, and the checks of a study against it.
+"""A codebook, which is the public list of a table's columns, and the checks of a study against it.
 
 Only the codebook decides how raw values are parsed, so a failed run tells an analyst nothing about
-them. `evalgebra.tables.plan.codebook_program` enforces that. The checks here refuse a study that
-breaks the codebook early, and say why. They also enforce the policy's unit and entry column.
+them. `evalgebra.tables.codebook` enforces that. The checks here refuse a study that breaks the
+codebook early, and say why. They also enforce the policy's unit and entry column.
 """
 
 from __future__ import annotations
 
+import datetime as dt
+import functools
 import itertools
-from collections.abc import Collection, Mapping
-from typing import Any
+from collections.abc import Collection, Iterable, Mapping
+from typing import Any, TypeAlias
 
 import attrs
-import numpy as np
-from numpy.typing import NDArray
 
-from evalgebra.data.columns import Binary, Bounded, Column
+from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import Derived, Variable
-from evalgebra.data.formulas import col, formula_of
-from evalgebra.data.keys import as_key
+from evalgebra.data.formulas import col
+from evalgebra.data.keys import Key, show_key
 from evalgebra.data.requests import Grouped, Request, Rows, all_columns, slice_of
-from evalgebra.data.slice_steps import Between, Cohort
+from evalgebra.data.slice_steps import Between, Cohort, between
 from evalgebra.sequential.entry_windows import Window
-from evalgebra.spec.codebook_columns import Coding, Days, check_listed, mismatch, numeric_range
 from evalgebra.spec.toml_syntax import suggestion, toml_value
 from evalgebra.tables.codebook import Declared
 from evalgebra.tables.parsing.column_parsers import (
@@ -35,9 +34,108 @@ from evalgebra.tables.parsing.column_parsers import (
     Time,
 )
 from evalgebra.tables.plan.read_plan import plan_for
-from evalgebra.tables.tally import tally
 
-_ROW_NUMBER, _MAX_REDRAWS = "number of the synthetic row", 20
+
+@attrs.frozen
+class Numbers:
+    """Numbers from ``low`` to ``high``, both included."""
+
+    name: str
+    low: float
+    high: float
+
+    parser = Number
+
+    def column(self, dataset: Dataset) -> Bounded | Binary:
+        return dataset.bounded(self.name, self.low, self.high)
+
+    def declared(self, dataset: Dataset) -> Declared:
+        return self.column(dataset)
+
+    def has(self, key: Key) -> bool:
+        return isinstance(key, float) and self.low <= key <= self.high
+
+    def __str__(self) -> str:
+        return f"numbers from {toml_value(self.low)} to {toml_value(self.high)}"
+
+
+@attrs.frozen
+class YesOrNo(Numbers):
+    low: float = 0
+    high: float = 1
+
+    def column(self, dataset: Dataset) -> Binary:
+        return dataset.binary(self.name)
+
+    def has(self, key: Key) -> bool:
+        # Text such as "yes" is refused, since it would be matched against a file's value labels.
+        return key in (0, 1)
+
+    def __str__(self) -> str:
+        return "true or false"
+
+
+@attrs.frozen
+class Days:
+    """Dates or times, from the start of ``low`` to the end of ``high``."""
+
+    name: str
+    low: dt.date
+    high: dt.date
+
+    parser = Time
+
+    @property
+    def span(self) -> Between:
+        return between(self.name, self.low, self.high + dt.timedelta(days=1))
+
+    def column(self, dataset: Dataset) -> Column:
+        raise _mismatch(self, "it is no outcome", "cut slices by it, with between")
+
+    def declared(self, dataset: Dataset) -> Declared:
+        return self.span
+
+    def has(self, key: Key) -> bool:
+        return isinstance(key, dt.date) and self.low <= key <= self.high
+
+    def __str__(self) -> str:
+        return f"dates from {self.low} to {self.high}"
+
+
+@attrs.frozen
+class Categories:
+    """A list of keys, which are all text, all numbers or all dates."""
+
+    name: str
+    keys: tuple[Key, ...]
+
+    @property
+    def parser(self) -> type[ColumnParser]:
+        if isinstance(self.keys[0], str):
+            return KeyPosition
+        return Number if isinstance(self.keys[0], float) else Time
+
+    def column(self, dataset: Dataset) -> Column:
+        return dataset.categorical(self.name, self.keys)
+
+    def declared(self, dataset: Dataset) -> Declared:
+        # Unlike Dataset.categorical, this constructor puts no limit on the number of categories.
+        return Categorical(dataset, self.name, self.keys)
+
+    @functools.cached_property
+    def _key_set(self) -> frozenset[Key]:
+        return frozenset(self.keys)
+
+    def has(self, key: Key) -> bool:
+        return key in self._key_set
+
+    def __str__(self) -> str:
+        more = ", ..." if len(self.keys) > 8 else ""
+        return f"the categories {', '.join(map(toml_value, self.keys[:8]))}{more}"
+
+
+Coding: TypeAlias = Numbers | Days | Categories
+"""What a codebook says about one column."""
 
 
 @attrs.frozen
@@ -74,13 +172,14 @@ class Codebook:
                 for classifier in request.by:
                     self._check_formula(classifier.column)
 
-    def check_columns(self, columns: Collection[Column]) -> None:
-        self._check(columns, columns)
+    def check_column(self, column: Column) -> None:
+        self._check([column], [column])
 
-    def any_column(self, dataset: Dataset) -> Binary:
-        """Return any valid column, so that `check_columns` can fail only on the slice."""
-        first = next(iter(self.codings.values()))
-        return Binary(dataset, first.name, as_key(first.some_key))
+    def check_slices(self, slices: Iterable[Dataset]) -> None:
+        # Every codebook allows this column, so only a slice can be at fault.
+        is_missing = col(next(iter(self.codings))).is_missing()
+        columns = [each.binary(is_missing) for each in slices]
+        self._check(columns, columns)
 
     def _check(self, wanted: Collection[Request | Column], columns: Collection[Column]) -> None:
         slices = dict.fromkeys(column.dataset for column in columns)
@@ -124,7 +223,7 @@ class Codebook:
         elif limits := numeric_range(coding):
             start, end = float(limits[0]), limits[1] + 1.0
         else:
-            raise mismatch(coding, "it cannot be an entry", "name a column of dates or numbers")
+            raise _mismatch(coding, "it cannot be an entry", "name a column of dates or numbers")
         return list(itertools.pairwise(start + (end - start) * n / count for n in range(count + 1)))
 
     def _check_parser(self, parser: ColumnParser) -> None:
@@ -133,7 +232,7 @@ class Codebook:
             # is_missing() matches a value against fixed texts, which the codebook need not list.
             missing = self.dataset.binary(col(coding.name).is_missing())
             if parser not in plan_for([missing]).parsers:
-                check_listed(coding, parser.keys)
+                _check_keys(coding, parser.keys)
         elif isinstance(parser, IsTime):
             if len({self.coding(name).parser for name in parser.alike}) > 1:
                 names = " and ".join(map(repr, parser.alike))
@@ -142,11 +241,11 @@ class Codebook:
                     "not give them all as dates or all as numbers"
                 )
         elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is KeyPosition:
-            advice_for_keys = "name its keys with true, where or categories"
-            advice = (
-                advice_for_keys if coding.parser is KeyPosition else "use it as the codebook does"
-            )
-            raise mismatch(coding, f"it cannot be read as {_read_as(parser)}", advice)
+            read_as = {Number: "a number", Time: "a date"}.get(type(parser), "a number or date")
+            advice = "use it as the codebook does"
+            if coding.parser is KeyPosition:
+                advice = "name its keys with true, where or categories"
+            raise _mismatch(coding, f"it cannot be read as {read_as}", advice)
 
     # The remaining checks catch mistakes that would waste the budget but not harm privacy.
 
@@ -158,9 +257,9 @@ class Codebook:
             return
         low, high = limits
         if isinstance(column, Binary) and column.true is None and (low < 0 or high > 1):
-            raise mismatch(coding, "it is not binary", "give it bounds, or a key as true")
+            raise _mismatch(coding, "it is not binary", "give it bounds, or a key as true")
         if isinstance(column, Bounded) and (column.high <= low or column.low >= high):
-            raise mismatch(coding, "these bounds would clamp every value", "widen them")
+            raise _mismatch(coding, "these bounds would clamp every value", "widen them")
 
     def _check_range(self, step: Between) -> None:
         if not isinstance(step.column, str):
@@ -174,7 +273,7 @@ class Codebook:
             limits = numeric_range(coding)
             outside = limits is not None and (high <= limits[0] or low > limits[1])
         if outside:
-            raise mismatch(coding, f"no row is in {repr(step)[1:]}", "move the range")
+            raise _mismatch(coding, f"no row is in {repr(step)[1:]}", "move the range")
 
     def _check_formula(self, formula: Variable) -> None:
         """Refuse a comparison such as ``grade == 7`` if the column cannot hold that number."""
@@ -183,37 +282,32 @@ class Codebook:
             # A bare column used as a condition becomes ``column != 0``, which is always allowed.
             is_bare_column = formula.operator == "!=" and others == [0]
             if formula.operator in ("==", "!=") and isinstance(name, str) and not is_bare_column:
-                check_listed(self.coding(name), [k for k in others if isinstance(k, float)])
+                _check_keys(self.coding(name), [k for k in others if isinstance(k, float)])
             for part in formula.parts:
                 self._check_formula(part)
 
     @property
-    def expected(self) -> list[Declared]:
+    def declarations(self) -> list[Declared]:
         """For each column, how it is parsed and which values it should hold."""
         return [coding.declared(self.dataset) for coding in self.codings.values()]
 
-    def synthetic(
-        self, size: int, rng: np.random.Generator, times: Collection[Variable] = ()
-    ) -> dict[str, NDArray[Any]]:
-        """A synthetic table with one row for each person, and independent uniform columns.
 
-        A row in which one of ``times`` is negative is drawn again, so that an end follows a start.
-        """
-        table = {name: coding.sample(size, rng) for name, coding in self.codings.items()}
-        if (unit := self.dataset.unit) is not None:
-            table[unit] = np.arange(size)
-        negative = [self.dataset.filter(formula_of(time) < 0) for time in times]
-        requests = [Rows((each.numeric(_ROW_NUMBER),)) for each in negative]
-        for _ in range(_MAX_REDRAWS if times else 0):
-            tallies = tally(table | {_ROW_NUMBER: np.arange(size)}, requests).values()
-            rows = np.concatenate([each[0] for each in tallies]).astype(int)
-            if not len(rows):
-                break
-            for name, coding in self.codings.items():
-                if name != unit:
-                    table[name][rows] = coding.sample(len(rows), rng)
-        return table
+def numeric_range(coding: Coding) -> tuple[float, float] | None:
+    """The least and the greatest value of a column, if it holds numbers."""
+    if isinstance(coding, Categories):
+        numbers = [key for key in coding.keys if isinstance(key, float)]
+        return (min(numbers), max(numbers)) if numbers else None
+    return (coding.low, coding.high) if isinstance(coding, Numbers) else None
 
 
-def _read_as(parser: ColumnParser) -> str:
-    return {Number: "a number", Time: "a date"}.get(type(parser), "a number or date")
+def _check_keys(coding: Coding, keys: Iterable[Key]) -> None:
+    for key in itertools.filterfalse(coding.has, keys):
+        is_text = isinstance(key, str)
+        advice = "write one of those, without quotes" if is_text else "write one of those"
+        if isinstance(coding, Categories) and coding.parser is KeyPosition:
+            advice = suggestion(str(key) if is_text else show_key(key), map(str, coding.keys))
+        raise _mismatch(coding, f"it has no key {toml_value(key)}", advice)
+
+
+def _mismatch(coding: Coding, problem: str, advice: str) -> ValueError:
+    return ValueError(f"in the codebook {coding.name!r} holds {coding}, so {problem}; {advice}")

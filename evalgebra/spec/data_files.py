@@ -47,7 +47,7 @@ def file_of(source: FileSource | FilePath) -> File:
 
 
 @attrs.frozen
-class Holding:
+class DatasetFiles:
     """A dataset, its read options, and the file paths of its main table and its batches."""
 
     dataset: Dataset
@@ -55,17 +55,21 @@ class Holding:
     paths: Mapping[Dataset, str]
 
     @property
-    def data(self) -> dict[Dataset, FileSource]:
+    def sources(self) -> dict[Dataset, FileSource]:
         return {table: source_at(path, self.options) for table, path in self.paths.items()}
 
-    def listed(self, table: Dataset) -> Dataset:
-        """Return the table if the policy lists a file for it, and raise ValueError otherwise."""
+    def check_has_file(self, table: Dataset) -> None:
+        """Under a policy, refuse the whole dataset or a batch if no file is listed for it."""
         if table in self.paths:
-            return table
+            return
         keys = [key for key in map(batch_of, self.paths) if key is not None]
         if (batch := batch_of(table)) is None:
-            unlisted = "monitor it, or have the custodian add its data to the policy"
-            advice = "name one of its batches" if keys else unlisted
+            without_batches = "monitor it, or have the custodian add its data to the policy"
+            advice = "name one of its batches" if keys else without_batches
             raise ValueError(f"the policy gives no data for {table.name!r} as a whole; {advice}")
         advice = suggestion(batch, keys) if keys else "it lists none"
         raise ValueError(f"the policy has no batch {batch!r} of {table.name!r}; {advice}")
+
+
+def all_sources(files: Mapping[str, DatasetFiles]) -> dict[Dataset, FileSource]:
+    return {table: source for each in files.values() for table, source in each.sources.items()}

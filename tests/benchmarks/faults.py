@@ -678,7 +678,7 @@ FAULTS = {
         "spec/test_round_trip.py",
     ),
     "a policy's cap ignored": (
-        "spec/policy_enforcement.py",
+        "spec/policy.py",
         "if self._policy.cap is None:",
         "if True:",
         "cli/test_policy.py",

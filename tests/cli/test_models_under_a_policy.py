@@ -141,6 +141,14 @@ def test_a_rehearsal_uses_everyone_and_finds_no_effect(cli):
     assert 1 > first > second > third > 0.2
 
 
+def test_a_rehearsal_in_python_gives_the_same_results_as_the_command(cli):
+    furnish()
+    by_command = cli("rehearse", *ARGUMENTS, "--json").json["results"]["hazard_ratio"]["text"]
+    policy = ev.Policy.load("policy.toml")
+    results = policy.rehearsal().run(policy.study("study.toml").expressions)
+    assert by_command == f"SYNTHETIC: {results['hazard_ratio']!r}"
+
+
 def test_inspect_counts_the_rows_that_each_release_uses(cli):
     furnish(
         *["new,,1,1,2021-01-01,2022-01-01"] * 1,

@@ -21,7 +21,7 @@ def test_format_1_loads_to_the_same_rules_as_ever(tmp_path):
         table: ev.Recoded(ev.File(FOLDER / name, **options), {"sex": recode})
         for table, name in ((cohort, "cohort-*.csv"), (cohort.batch("late"), "late.csv"))
     }
-    assert policy._codebooks["cohort"].expected == [
+    assert policy._codebooks["cohort"].declarations == [
         cohort.bounded("age", 18, 110),
         cohort.bounded("dose", 0, 2.5),
         cohort.categorical("sex", ["F", "M"]),

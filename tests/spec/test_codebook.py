@@ -14,8 +14,7 @@ import xlsxwriter
 import evalgebra as ev
 from evalgebra.data.grouping_columns import classifier
 from evalgebra.data.requests import ONE, Grouped, Histogram, Joint, Moments
-from evalgebra.spec.codebook import Codebook
-from evalgebra.spec.codebook_columns import Categories, Days, Numbers, YesOrNo
+from evalgebra.spec.codebook import Categories, Codebook, Days, Numbers, YesOrNo
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.io.file_engine import FileEngine
@@ -55,7 +54,7 @@ def every_way_to_read():
 def fate(source, requests, book):
     with collect_diagnostics() as raised:
         try:
-            tally_by_codebook(source, book.dataset, requests, book.expected)
+            tally_by_codebook(source, book.dataset, requests, book.declarations)
         except ev.DataError:
             return None
     return {diagnostic.message for diagnostic in raised}
@@ -104,7 +103,7 @@ def test_the_reader_is_given_the_same_readings_whatever_is_asked(coding, tmp_pat
     book, allowed = book_and_requests(coding)
     for request in [*every_way_to_read(), Moments(PEOPLE.binary("secret"))]:
         with contextlib.suppress(ev.DataError, ValueError):
-            tally_by_codebook(path, PEOPLE, [request], book.expected)
+            tally_by_codebook(path, PEOPLE, [request], book.declarations)
     assert len(given) >= len(allowed)
     assert len(set(given)) == 1
     assert [reading.column for reading in given[0]] == ["v", "y", "id"]
@@ -136,7 +135,7 @@ def test_the_tallies_are_those_of_a_run_without_a_policy(coding, cells, as_text,
     book, allowed = book_and_requests(coding, [*every_way_to_read(), *negations])
     expected = tally(path, allowed)
     for source in (path, frame):
-        found = tally_by_codebook(source, PEOPLE, allowed, book.expected)
+        found = tally_by_codebook(source, PEOPLE, allowed, book.declarations)
         for request in allowed:
             assert found[request].tolist() == expected[request].tolist(), request
 
@@ -149,14 +148,14 @@ def test_a_difference_of_dates_is_in_days(coding, cells):
     book = Codebook(D, {"v": coding, "w": attrs.evolve(coding, name="w")})
     request = Moments(D.bounded(ev.col("w") - V, 0, 4))
     book.check([request])
-    found = tally_by_codebook({"v": cells[:1] * 3, "w": cells}, D, [request], book.expected)
+    found = tally_by_codebook({"v": cells[:1] * 3, "w": cells}, D, [request], book.declarations)
     assert found[request][:2].tolist() == [2, 0.75 * ONE]
 
 
 def test_a_cell_is_missing_if_its_typed_value_is():
     book = Codebook(D, {"v": CODINGS["numbers"]})
     request = Moments(D.filter(V.is_missing()).binary(V.is_missing()))
-    found = tally_by_codebook({"v": ["1", "none", "NA", "-"]}, D, [request], book.expected)
+    found = tally_by_codebook({"v": ["1", "none", "NA", "-"]}, D, [request], book.declarations)
     assert found[request][0] == 3
 
 
@@ -202,5 +201,5 @@ def test_no_formula_fails_on_some_value_alone(dataset, tmp_path):
     book = Codebook(dataset, {"v": CODINGS["numbers"]})
     book.check(requests)
     with warnings.catch_warnings(action="error"):
-        answers = tally_by_codebook(tmp_path / "table.csv", dataset, requests, book.expected)
+        answers = tally_by_codebook(tmp_path / "table.csv", dataset, requests, book.declarations)
     assert all(np.isfinite(each).all() for each in answers.values())

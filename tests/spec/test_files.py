@@ -7,6 +7,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.spec.study import Study
+from tests.spec.policies import furnish
 from tests.spec.studies import BASE
 
 SURVEY = ev.Dataset("survey")
@@ -125,10 +126,22 @@ def test_a_study_past_a_limit_is_refused(load, added, limit):
     [
         ("study", "ByLevel Holding Planning Study"),
         ("codings", "Categories Days Numbers YesOrNo"),
+        ("codebook_columns", "Categories Days Numbers YesOrNo"),
+        ("data_files", "Holding"),
         ("codebook", "Codebook"),
         ("policy", "Policy"),
     ],
 )
 def test_a_pickled_study_or_policy_finds_its_classes_where_the_releases_kept_them(module, names):
     for name in names.split():
-        assert pickle.loads(f"cevalgebra.spec.{module}\n{name}\n.".encode()).__name__ == name
+        found = pickle.loads(f"cevalgebra.spec.{module}\n{name}\n.".encode())
+        assert found.__name__ == {"Holding": "DatasetFiles"}.get(name, name)
+
+
+def test_a_pickled_policy_loads_with_the_former_name_of_its_files(tmp_path):
+    furnish(tmp_path)
+    policy = ev.Policy.load(tmp_path / "policy.toml")
+    current = pickle.dumps(policy, protocol=0)
+    former = current.replace(b"V_files\n", b"V_holdings\n")
+    assert former != current
+    assert pickle.loads(former) == policy

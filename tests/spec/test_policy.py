@@ -9,6 +9,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.spec.parser.policy import read_policy
+from evalgebra.spec.synthetic_tables import synthetic_table
 from tests.spec.policies import POLICY, STUDY, cohort, furnish
 from tests.spec.studies import ODD, changed, from_catalogue, places
 
@@ -156,7 +157,7 @@ def test_a_studys_paths_are_never_looked_up(tmp_path, monkeypatch, name, has_dat
 def test_a_rehearsal_keeps_a_key_that_ends_with_a_zero_character(tmp_path):
     furnish(tmp_path, POLICY.replace('"F", "M", "X"', '"F", "F\\u0000"'))
     book = ev.Policy.load(tmp_path / "policy.toml")._codebooks["cohort"]
-    assert set(book.synthetic(50, np.random.default_rng(0))["sex"]) == {"F", "F\0"}
+    assert set(synthetic_table(book, 50, np.random.default_rng(0))["sex"]) == {"F", "F\0"}
 
 
 def test_a_column_of_one_dataset_cannot_be_read_in_another(tmp_path):

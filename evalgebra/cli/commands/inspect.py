@@ -20,9 +20,7 @@ from evalgebra.data.dataset import Dataset, slice_name, table_of
 from evalgebra.data.requests import FollowUp, Grouped, Request
 from evalgebra.errors import DataError
 from evalgebra.spec.data_files import FileSource
-from evalgebra.spec.policy import Policy
-from evalgebra.spec.policy_enforcement import for_any_study
-from evalgebra.spec.policy_rules import requests_by_table
+from evalgebra.spec.policy import Policy, for_any_study, requests_by_table
 from evalgebra.spec.study import Study
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.inspection import (
@@ -90,7 +88,7 @@ def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> Command
     """Check a file against its codebook, as every run under the policy would."""
     codebook = policy._codebooks[table.name]
     with collect_diagnostics() as raised:
-        tally_by_codebook(file, table, [], codebook.expected)
+        tally_by_codebook(file, table, [], codebook.declarations)
     messages = list(
         dict.fromkeys(in_study_terms(diagnostic.message) for diagnostic in for_any_study(raised))
     )

@@ -15,6 +15,7 @@ from evalgebra.errors import SpecError
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.policy import Policy
 from evalgebra.spec.study_settings import MonitorSettings
+from evalgebra.spec.synthetic_tables import synthetic_table
 
 _BATCHES = 3
 
@@ -29,7 +30,7 @@ def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles
         report_files.check([loaded.ledger, *loaded.files_read()])
     with console.progress("Rehearsing"):
         try:
-            evaluator = policy._rehearsal(size, study.expressions.values())
+            evaluator = policy.rehearsal(size)
         except ValueError as error:
             raise UsageError(f"--{error}") from None
         results = evaluator.run(study.expressions) if study.expressions else {}
@@ -74,6 +75,6 @@ def _rehearse_monitor(
         codebook.windows(settings.entry, _BATCHES) or [None] * _BATCHES
     ):
         # Windows are cut from one log, so they share a seed. Each batch is a new table.
-        table = codebook.synthetic(size, np.random.default_rng(0 if window else 1 + number))
+        table = synthetic_table(codebook, size, np.random.default_rng(0 if window else 1 + number))
         state = monitor.update(window or f"synthetic {number + 1}", table)
     return state

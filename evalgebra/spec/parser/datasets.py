@@ -19,7 +19,7 @@ from evalgebra.algebra.study_file_forms import (
 )
 from evalgebra.data.dataset import Dataset
 from evalgebra.runtime.exact_statistics import refuse_repeated_files
-from evalgebra.spec.data_files import Holding, options_of, source_at
+from evalgebra.spec.data_files import DatasetFiles, options_of, source_at
 from evalgebra.spec.parser.paths import read_glob, repeats_path
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.tables.sources import File
@@ -42,11 +42,13 @@ RECODE = {"missing": LIST, "blank": KEY, "case": TEXT}
 DATASET = {"data": TEXT, "unit": TEXT, "batches": TABLE} | READ_OPTIONS
 
 
-def read_datasets(document: TomlTable, folder: Path, keys: Schema = DATASET) -> dict[str, Holding]:
-    return {e.name: _holding(e.check(keys), folder) for e in document.entries("datasets")}
+def read_datasets(
+    document: TomlTable, folder: Path, keys: Schema = DATASET
+) -> dict[str, DatasetFiles]:
+    return {e.name: _dataset_files(e.check(keys), folder) for e in document.entries("datasets")}
 
 
-def _holding(entry: TomlTable, folder: Path) -> Holding:
+def _dataset_files(entry: TomlTable, folder: Path) -> DatasetFiles:
     with entry.locating_errors():
         dataset, options = Dataset(entry.name, **entry.given("unit")), _options(entry)
     paths = {dataset: read_glob(entry, "data", folder)} if "data" in entry else {}
@@ -57,14 +59,14 @@ def _holding(entry: TomlTable, folder: Path) -> Holding:
         if batch in paths:
             raise batches.error("this batch is listed twice; remove one", key)
         paths[batch] = read_glob(batches, key, folder)
-    return Holding(dataset, options, paths)
+    return DatasetFiles(dataset, options, paths)
 
 
-def check_batches(study: TomlTable, holdings: Mapping[str, Holding]) -> None:
+def check_batches(study: TomlTable, files: Mapping[str, DatasetFiles]) -> None:
     """Refuse a file listed twice. Under a policy this waits for the run, as it reads the disk."""
-    for name, holding in holdings.items():
+    for name, listed in files.items():
         with study.table("datasets").locating_errors(name, "batches"):
-            refuse_repeated_files(holding.data)
+            refuse_repeated_files(listed.sources)
 
 
 def _options(entry: TomlTable) -> dict[str, Any]:
@@ -76,26 +78,27 @@ def _options(entry: TomlTable) -> dict[str, Any]:
     return options_of(source_at(entry.name, entry.given(*READ_OPTIONS)))
 
 
-def check_repeated(study: TomlTable, folder: Path, in_policy: Mapping[str, Holding]) -> None:
+def check_repeated(study: TomlTable, folder: Path, in_policy: Mapping[str, DatasetFiles]) -> None:
     """Refuse a study whose [datasets] differ from its policy's. Only the policy's are used."""
     for entry in study.entries("datasets"):
-        holding = study.table("datasets").find(
+        listed = study.table("datasets").find(
             entry.name, in_policy, "dataset of the policy", entry.name
         )
         with entry.check(DATASET).locating_errors():
             options = _options(entry)
         for key in entry.given(*READ_OPTIONS):
-            if options.get(key) != holding.options.get(key):
+            if options.get(key) != listed.options.get(key):
                 raise entry.error(DIFFERS_FROM_POLICY, key)
-        if "unit" in entry and entry["unit"] != holding.dataset.unit:
+        if "unit" in entry and entry["unit"] != listed.dataset.unit:
             raise entry.error(DIFFERS_FROM_POLICY, "unit")
         if "data" in entry:
-            check_path(entry, "data", folder, holding.paths.get(holding.dataset))
+            check_path(entry, "data", folder, listed.paths.get(listed.dataset))
         batches = entry.table("batches").check_values(TEXT)
         for key in batches.values:
             with batches.locating_errors(key):
-                batch = holding.listed(holding.dataset.batch(key))
-            check_path(batches, key, folder, holding.paths[batch])
+                batch = listed.dataset.batch(key)
+                listed.check_has_file(batch)
+            check_path(batches, key, folder, listed.paths[batch])
 
 
 def check_path(entry: TomlTable, key: str, folder: Path, in_policy: str | Path | None) -> None:

@@ -12,8 +12,7 @@ from evalgebra import _checks
 from evalgebra.algebra.study_file_forms import BOOLEAN, COST, LIST, TEXT, WHOLE, ValueType
 from evalgebra.data.dataset import MAX_KEYS, Dataset
 from evalgebra.data.keys import distinct_keys
-from evalgebra.spec.codebook import Codebook
-from evalgebra.spec.codebook_columns import Categories, Coding, Days, Numbers, YesOrNo
+from evalgebra.spec.codebook import Categories, Codebook, Coding, Days, Numbers, YesOrNo
 from evalgebra.spec.parser.costs_and_distributions import read_cost
 from evalgebra.spec.parser.datasets import DATASET, RECODE, read_datasets
 from evalgebra.spec.parser.paths import read_path
@@ -43,25 +42,25 @@ def read_policy(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
     for key in policy.given(*(section for section in sections() if section not in TOP)):
         raise policy.error("this belongs in a study file, and not in its policy", key)
     policy.check(TOP).require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
-    holdings = read_datasets(policy, path.parent, DATASET | {"entry": TEXT})
-    if not holdings:
+    files = read_datasets(policy, path.parent, DATASET | {"entry": TEXT})
+    if not files:
         raise policy.error('there is none; add [datasets.NAME] with data = "FILE"', "datasets")
-    if len({held.dataset.unit for held in holdings.values()}) > 1:
+    if len({each.dataset.unit for each in files.values()}) > 1:
         raise policy.error("one ledger protects one kind of unit; give all the same", "datasets")
     codebooks = policy.table("codebook")
     for entry in policy.entries("codebook"):
-        if entry.name not in holdings and any(entry.given(*keys) for keys in CODINGS.values()):
-            heading = f"[codebook.{toml_key(next(iter(holdings)))}]"
+        if entry.name not in files and any(entry.given(*keys) for keys in CODINGS.values()):
+            heading = f"[codebook.{toml_key(next(iter(files)))}]"
             raise entry.error(f"a column goes under its dataset's name, as in {heading}")
-        codebooks.find(entry.name, holdings, "dataset", entry.name)
+        codebooks.find(entry.name, files, "dataset", entry.name)
     default = path.with_suffix(".ledger")
     return {
         "budget": read_cost(policy.table("budget")),
         "ledger": read_path(policy, "ledger", path.parent) if "ledger" in policy else default,
         "cap": read_cost(policy.table("cap")) if "cap" in policy else None,
         "strict": policy.values.get("strict", False),
-        "holdings": holdings,
-        "codebooks": {name: _codebook(policy, held.dataset) for name, held in holdings.items()},
+        "files": files,
+        "codebooks": {name: _codebook(policy, each.dataset) for name, each in files.items()},
     }
 
 

@@ -15,9 +15,8 @@ from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formula_tree import names_in
 from evalgebra.data.formulas import Formula
 from evalgebra.families.cells import CONTINUOUS_KEYS
-from evalgebra.spec.codebook import Codebook
-from evalgebra.spec.codebook_columns import numeric_range
-from evalgebra.spec.data_files import Holding
+from evalgebra.spec.codebook import Codebook, numeric_range
+from evalgebra.spec.data_files import DatasetFiles
 from evalgebra.spec.parser.dependency_order import in_dependency_order
 from evalgebra.spec.parser.toml_table import TomlTable
 
@@ -49,11 +48,11 @@ class Declarations:
     """
 
     def __init__(
-        self, study: TomlTable, holdings: Mapping[str, Holding], codebooks: Mapping[str, Codebook]
+        self, study: TomlTable, files: Mapping[str, DatasetFiles], codebooks: Mapping[str, Codebook]
     ) -> None:
-        self.holdings, self._codebooks = holdings, codebooks
-        self._dataset_names = list(study.table("datasets").values or holdings)
-        self.slices = {name: held.dataset for name, held in holdings.items()}
+        self.files, self._codebooks = files, codebooks
+        self._dataset_names = list(study.table("datasets").values or files)
+        self.slices = {name: each.dataset for name, each in files.items()}
         self._add_slices(study)
         self._columns = {entry.name: self._declared(entry) for entry in study.entries("columns")}
 
@@ -107,7 +106,7 @@ class Declarations:
         errors = []
         for codebook in codebooks:
             try:
-                codebook.check_columns([attrs.evolve(column, dataset=codebook.dataset)])
+                codebook.check_column(attrs.evolve(column, dataset=codebook.dataset))
             except ValueError as error:
                 errors.append(entry.error(str(error)))
         if errors and len(errors) == len(codebooks):
@@ -121,9 +120,9 @@ class Declarations:
             return
         if batch_of(table) is not None:
             with entry.locating_errors(*entry.given("batch")):
-                self.holdings[table.name].listed(table)
+                self.files[table.name].check_has_file(table)
         with entry.locating_errors():
-            codebook.check_columns([codebook.any_column(each) for each in slices.values()])
+            codebook.check_slices(slices.values())
 
     def _add_slices(self, study: TomlTable) -> None:
         entries: dict[str, TomlTable] = {}

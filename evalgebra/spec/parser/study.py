@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
@@ -27,6 +27,7 @@ from evalgebra.errors import SpecError
 from evalgebra.inference.budget_shares import Paper, allocate
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
+from evalgebra.spec.data_files import all_sources
 from evalgebra.spec.parser.costs_and_distributions import read_cost
 from evalgebra.spec.parser.datasets import (
     DIFFERS_FROM_POLICY,
@@ -40,9 +41,11 @@ from evalgebra.spec.parser.paths import read_path
 from evalgebra.spec.parser.planning import read_planning
 from evalgebra.spec.parser.slices_and_columns import Declarations
 from evalgebra.spec.parser.toml_table import TomlTable
-from evalgebra.spec.policy_rules import PolicyRules, check_releases, requests_by_table
 from evalgebra.spec.study_settings import MonitorSettings, next_batch_test
 from evalgebra.spec.toml_syntax import STUDY_FORMAT, sections
+
+if TYPE_CHECKING:
+    from evalgebra.spec.policy import Policy
 
 MAX_ENTRIES = 10_000
 
@@ -53,19 +56,19 @@ _MONITOR = {"of": TEST, "level": NUMBER, "restarts": BOOLEAN, "entry": TEXT, "fo
 
 
 def read_study(
-    document: Mapping[str, Any], path: Path, policy: PolicyRules | None = None
+    document: Mapping[str, Any], path: Path, policy: Policy | None = None
 ) -> dict[str, Any]:
     """Check a parsed study file, and return the arguments of `Study`."""
     own_keys = ("budget", "ledger") if policy is None else ()
     top = TomlTable.top(document, "format", "hypotheses", "run", "strict", "title", *own_keys)
     study = _check_top_level(top, needs_budget=policy is None)
     if policy is None:
-        budget, holdings = read_cost(study.table("budget")), read_datasets(study, path.parent)
-        check_batches(study, holdings)
+        budget, files = read_cost(study.table("budget")), read_datasets(study, path.parent)
+        check_batches(study, files)
     else:
         _check_repeated(study, path.parent, policy)
-        budget, holdings = policy.budget, dict(policy._holdings)
-    data = Declarations(study, holdings, {} if policy is None else policy._codebooks)
+        budget, files = policy.budget, dict(policy._files)
+    data = Declarations(study, files, {} if policy is None else policy._codebooks)
     expressions = Expressions(study, data)
     monitors = {
         e.name: _monitor_settings(e, expressions, data, budget) for e in study.entries("monitors")
@@ -98,7 +101,7 @@ def read_study(
     return {
         "budget": budget,
         "expressions": chosen,
-        "data": {table: file for held in holdings.values() for table, file in held.data.items()},
+        "data": all_sources(files),
         "ledger": ledger,
         "title": study.values.get("title"),
         "_monitors": monitors,
@@ -107,17 +110,17 @@ def read_study(
     }
 
 
-def _check_repeated(study: TomlTable, folder: Path, policy: PolicyRules) -> None:
+def _check_repeated(study: TomlTable, folder: Path, policy: Policy) -> None:
     if "budget" in study and read_cost(study.table("budget")) != policy.budget:
         raise study.error(DIFFERS_FROM_POLICY, "budget")
     if "ledger" in study:
         check_path(study, "ledger", folder, policy.ledger)
-    check_repeated(study, folder, policy._holdings)
+    check_repeated(study, folder, policy._files)
 
 
 def _check_allowed(
     study: TomlTable,
-    policy: PolicyRules,
+    policy: Policy,
     chosen: Mapping[str, Analysis],
     monitors: Mapping[str, MonitorSettings],
 ) -> None:
@@ -126,15 +129,14 @@ def _check_allowed(
         for entry in study.entries(section):
             releases = chosen[entry.name]._question.releases if entry.name in chosen else ()
             with entry.locating_errors():
-                check_releases(policy, releases)
-                for table in requests_by_table(releases):
-                    policy._holdings[table.name].listed(table)
+                policy._check_codebooks(releases)
+                policy._check_has_files(releases)
     for entry in study.entries("monitors"):
         with entry.locating_errors():
             settings = monitors[entry.name]
             windows = policy._codebooks[settings.dataset.name].windows(settings.entry, 1)
             monitor = settings.monitor(Evaluator({}, policy.budget))
-            check_releases(policy, next_batch_test(monitor, windows).releases)
+            policy._check_codebooks(next_batch_test(monitor, windows).releases)
 
 
 def _check_top_level(study: TomlTable, needs_budget: bool) -> TomlTable:
@@ -162,7 +164,7 @@ def _monitor_settings(
     entry: TomlTable, expressions: Expressions, data: Declarations, budget: Cost
 ) -> MonitorSettings:
     test = expressions.resolve(entry.check(_MONITOR), "of", TEST)
-    options = data.holdings[MonitorSettings(test).dataset.name].options
+    options = data.files[MonitorSettings(test).dataset.name].options
     settings = MonitorSettings(
         test, options=options, **entry.given("level", "restarts", "entry", "follow_up")
     )
