@@ -1,9 +1,12 @@
-"""A private test that runs for as long as batches arrive."""
+"""A private test that runs for as long as batches arrive.
+
+Its state is a `Wealth`: the e-value so far, and what is needed to bet on the next batch. In the
+ledger, the records of one monitor share a ``topic``, which is the digest of its repeated test.
+"""
 
 from __future__ import annotations
 
 import datetime as dt
-import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -36,7 +39,7 @@ from evalgebra.sequential.confidence_sequences import (
 )
 from evalgebra.sequential.e_process import Stream, Wealth
 from evalgebra.sequential.entry_windows import Entering, add_window, window_of
-from evalgebra.sequential.updates import MonitorUpdate, update_after
+from evalgebra.sequential.updates import MonitorUpdate, update_after, updates_after
 from evalgebra.tables.sources import DataSource
 
 
@@ -97,6 +100,7 @@ class Monitor:
     ) -> None:
         private_question(test)
         for leaf in test_of(test).term.leaves():
+            # A `Reading` is an e-value that is computed from released tallies.
             if isinstance(leaf, Reading) and leaf.estimand.fixed_sample_only:
                 raise InvalidComposition(
                     "monitor a cell, a comparison of two cells, same_across() or one ratio; "
@@ -109,13 +113,14 @@ class Monitor:
         self._level = _checks.probability(level, "level")
         (term,) = identify([test_of(test).term], self._curator.ledger, create_key=True)
         self._test = Monitored(term, test_of(test).hypothesis, self._entry)
-        # Equal tests share one state in the ledger, stored by position, so the order must be fixed.
+        # Equal tests share one state in the ledger, which lists its wagers in a fixed order.
         term = in_canonical_order(term)
         restarts = _checks.instance(restarts, bool, "restarts", "True or False")
         self._stream = Stream(term, restarts, entry=self._entry)
         # A monitor that began with fixed bets keeps them, since its stored wealth came from them.
         if can_adapt_bets(term) and not self._current_wealth().batches:
             self._stream = attrs.evolve(self._stream, follows=True)
+        self._allocation_check = AllocationCheck(self._stream)
         tables = {table_of(s) for each in self._test.releases for s in each.statistic.slices}
         self._dataset = tables.pop()
         if tables or batch_of(self._dataset) is not None:
@@ -136,8 +141,8 @@ class Monitor:
         Parameters
         ----------
         key : str, number, date or tuple
-            The batch's public name. With ``entry``, it is a window ``(start, end)``, which includes
-            its start and excludes its end.
+            The batch's public identifier. With ``entry``, it is a window ``(start, end)``, which
+            includes its start and excludes its end.
         batch : source
             The batch's table, of any kind that an `Evaluator` takes. With ``entry``, it is the
             whole log so far.
@@ -155,38 +160,39 @@ class Monitor:
         BudgetExceeded, DataError
             As in `Evaluator.run`.
         """
-        name = self._key_text(key)
-        test = self._stream.on_batch(name)
+        key = self._key_text(key)
+        test, monitor_id = self._stream.on_batch(key), self._stream.digest
 
         def finish(ledger: Transaction, origins: list[Origin]) -> MonitorUpdate:
-            (origin,), topic = origins, self._stream.digest
+            (origin,) = origins
             wealth = self._latest_wealth(ledger)
-            if self._has_seen(ledger, name):
-                ledger.append("repeat", {"key": name}, canonical_batch_key(name), topic)
+            if self._was_counted(ledger, key):
+                ledger.append("repeat", {"key": key}, canonical_batch_key(key), monitor_id)
             else:
-                wealth = self._stream.advance(wealth, test, origin.observed, name)
+                wealth = self._stream.advance(wealth, test, origin.observed, key)
                 if wealth.batches == 1:
-                    ledger.append("monitor", {"query": dump(self._stream)}, topic)
-                body = {"key": name, "level": self._level, "wealth": wealth.body()}
-                ledger.append("update", body, canonical_batch_key(name), topic)
+                    ledger.append("monitor", {"query": dump(self._stream)}, monitor_id)
+                body = {"key": key, "level": self._level, "wealth": wealth.body()}
+                ledger.append("update", body, canonical_batch_key(key), monitor_id)
             origin = attrs.evolve(origin, question=self._test, observed={})
-            return update_after(origin, name, wealth, self._level, self._check_allocation(ledger))
+            return update_after(origin, key, wealth, self._level, self._check_allocation(ledger))
 
-        data = checked_data({self._dataset if self._entry else self._dataset.batch(name): batch})
-        self._is_repeat(name)  # a key that clashes with an earlier one is refused before the charge
-        return self._curator.release([test], data, finish, self._log_checks(name))
+        data = checked_data({self._dataset if self._entry else self._dataset.batch(key): batch})
+        self._is_repeat(key)  # a key that clashes with an earlier one is refused before the charge
+        return self._curator.release([test], data, finish, self._event_log_checks(key))
 
     def _key_text(self, key: object) -> str:
+        """A batch's key or window, as the text that the ledger records."""
         if self._entry is None:
             if isinstance(key, tuple):
                 raise TypeError("a window in place of a key needs Monitor(..., entry=column)")
             return batch_key(key)
-        name = self._entry.key(key)
-        if self._needs_dates and isinstance(window_of(name)[0], float):
-            raise TypeError(f"the window {name} is in numbers, so follow_up must be a number too")
-        return name
+        text = self._entry.key(key)
+        if self._needs_dates and isinstance(window_of(text)[0], float):
+            raise TypeError(f"the window {text} is in numbers, so follow_up must be a number too")
+        return text
 
-    def _log_checks(self, window: str) -> list[CountCheck]:
+    def _event_log_checks(self, window: str) -> list[CountCheck]:
         if self._entry is None or self._dataset.unit is None:
             return []
         return [
@@ -196,9 +202,9 @@ class Monitor:
 
     def _is_repeat(self, key: str) -> bool:
         with self._curator.ledger.transaction(write=False) as ledger:
-            return self._has_seen(ledger, key)
+            return self._was_counted(ledger, key)
 
-    def _has_seen(self, ledger: Transaction, key: str) -> bool:
+    def _was_counted(self, ledger: Transaction, key: str) -> bool:
         """Whether this batch was counted before. A key that clashes with another is refused."""
         record = ledger.find("update", canonical_batch_key(key), self._stream.digest)
         if record is not None and (earlier := record.body["key"]) != key:
@@ -212,22 +218,15 @@ class Monitor:
 
     def _latest_wealth(self, ledger: Transaction) -> Wealth:
         record = ledger.latest("update", self._stream.digest)
-        return Wealth() if record is None else Wealth.from_body(record.body["wealth"])
+        return Wealth() if record is None else _wealth_in(record)
 
     def _updates(self, ledger: Transaction, order: str = "ASC") -> Iterator[Record]:
         condition = f"kind = 'update' AND topic = ? ORDER BY number {order}"
         return ledger.select(condition, self._stream.digest)
 
-    def _states(self, ledger: Transaction, order: str = "ASC") -> Iterator[Wealth]:
-        return (Wealth.from_body(each.body["wealth"]) for each in self._updates(ledger, order))
-
-    @functools.cached_property
-    def _allocation_check(self) -> AllocationCheck:
-        return AllocationCheck(self._stream)
-
     def _check_allocation(self, ledger: Transaction) -> str:
         """Any warning about the allocation. Only new states are read, so an update stays quick."""
-        check, newest_first = self._allocation_check, self._states(ledger, "DESC")
+        check, newest_first = self._allocation_check, map(_wealth_in, self._updates(ledger, "DESC"))
         unseen = itertools.takewhile(lambda each: each.batches > check.last.batches, newest_first)
         return check.follow(reversed(list(unseen)))
 
@@ -253,14 +252,14 @@ class Monitor:
     @property
     def history(self) -> tuple[MonitorUpdate, ...]:
         """The state after each batch so far, from the ledger."""
-        origin = Origin(self._test, {}, True, self._curator.simulated)
         with self._curator.ledger.transaction(write=False) as ledger:
-            records, states = list(self._updates(ledger)), list(self._states(ledger))
-        check, updates = AllocationCheck(self._stream), []
-        for record, wealth in zip(records, states, strict=True):
-            dated, key = attrs.evolve(origin, days=(record.day,)), record.body["key"]
-            updates.append(update_after(dated, key, wealth, self._level, check.follow([wealth])))
-        return tuple(updates)
+            records = list(self._updates(ledger))
+        origin = Origin(self._test, {}, True, self._curator.simulated)
+        batches = [
+            (attrs.evolve(origin, days=(record.day,)), record.body["key"], _wealth_in(record))
+            for record in records
+        ]
+        return updates_after(self._stream, batches, self._level)
 
     @property
     def validity(self) -> Validity:
@@ -313,7 +312,7 @@ class Monitor:
         if not question.by_batch:
             return pooled_interval(origin, self._stream, self._current_wealth())
         with self._curator.ledger.transaction(write=False) as ledger:
-            states = list(self._states(ledger))
+            states = list(map(_wealth_in, self._updates(ledger)))
         return interval_by_batch(origin, self._stream, states, self._level)
 
     @property
@@ -331,6 +330,10 @@ class Monitor:
         return (
             f"Monitor({self._test!r}, level={self._level}, restarts={self._stream.restarts}{entry})"
         )
+
+
+def _wealth_in(record: Record) -> Wealth:
+    return Wealth.from_body(record.body["wealth"])
 
 
 def _entry_rule(entry: str | None, follow_up: float | dt.timedelta | None) -> Entering | None:

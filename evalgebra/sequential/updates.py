@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import attrs
 
 from evalgebra._formatting import from_log
 from evalgebra._text import counted
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, Result
+from evalgebra.sequential.allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import Monitored
-from evalgebra.sequential.e_process import Wealth
+from evalgebra.sequential.e_process import Stream, Wealth
 
 
 @attrs.frozen(repr=False)
@@ -70,3 +73,14 @@ def update_after(
 ) -> MonitorUpdate:
     alarm = wealth.alarm(level)
     return MonitorUpdate(origin, key, wealth.batches, wealth.log_e, alarm, allocation_warning)
+
+
+def updates_after(
+    stream: Stream, batches: Iterable[tuple[Origin, str, Wealth]], level: float
+) -> tuple[MonitorUpdate, ...]:
+    """A monitor's history, from the key and the state of every batch, in order."""
+    check = AllocationCheck(stream)
+    return tuple(
+        update_after(origin, key, wealth, level, check.follow([wealth]))
+        for origin, key, wealth in batches
+    )
