@@ -102,8 +102,7 @@ from evalgebra.inference.inversion import invert_to_ci
 from evalgebra.inference.large_sample import approximate
 from evalgebra.inference.p_values import to_p
 from evalgebra.inference.table_one import RawSummary, describe
-from evalgebra.ledger.audit import audit
-from evalgebra.ledger.audit_report import Audit
+from evalgebra.ledger.audit import Audit, audit
 from evalgebra.ledger.plan import Plan
 from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP

@@ -30,6 +30,10 @@ def within_budget(totals: Sequence[SpendTotal], budget: Cost) -> bool:
     return all(total.after <= limit for total, limit in zip(totals, amounts(budget), strict=True))
 
 
+def unspent(db: sqlite3.Connection, budget: Cost) -> Cost:
+    return remaining_budget(budget, [total.before for total in spend_totals(db, budget)])
+
+
 class PendingCharge:
     """The releases of one run, priced against the ledger as it stands in one transaction."""
 

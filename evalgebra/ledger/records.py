@@ -119,7 +119,7 @@ def read_charges(body: Json) -> Iterator[tuple[Region, Calibration]]:
         yield Region(dataset, batch, tuple(map(AxisRange._make, ranges))), calibration
 
 
-def by_slice(releases: Iterable[tuple[Iterable[str], Calibration]]) -> dict[str, Loss]:
+def loss_by_slice(releases: Iterable[tuple[Iterable[str], Calibration]]) -> dict[str, Loss]:
     """The total loss of the releases on each named slice."""
     charges: defaultdict[str, list[tuple[Region, Calibration]]] = defaultdict(list)
     for names, calibration in releases:

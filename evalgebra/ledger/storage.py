@@ -56,6 +56,8 @@ if hasattr(os, "register_at_fork"):
 
 
 class Record(NamedTuple):
+    """One row of the ledger. ``topic`` identifies the monitor that it belongs to, if any."""
+
     number: int
     kind: str
     topic: str
@@ -166,11 +168,8 @@ class Ledger:
                 raise LedgerError(f"{self._name} is read-only, so no run can be recorded")
             db.execute("BEGIN IMMEDIATE" if write else "BEGIN")
             transaction = Transaction(db)
-            seen = self._last_seen
-            if (
-                seen is not None
-                and next(transaction.select("number = ?", seen.number), None) != seen
-            ):
+            last = self._last_seen
+            if last and next(transaction.select("number = ?", last.number), None) != last:
                 raise LedgerError(f"{self._name} was replaced or cut short while it was in use")
             yield transaction
             head = transaction.head
@@ -221,7 +220,7 @@ def snapshot(path: str | os.PathLike[str]) -> Iterator[Transaction]:
         yield Transaction(copy)
 
 
-def has_plain_tables(db: sqlite3.Connection) -> bool:
+def has_ledger_schema(db: sqlite3.Connection) -> bool:
     """Whether a database has exactly the tables and columns of a new ledger."""
     query = """SELECT t.name, c.name FROM sqlite_master t, pragma_table_info(t.name) c
         WHERE t.type IN ('table', 'view') AND t.name NOT LIKE 'sqlite_stat_'"""

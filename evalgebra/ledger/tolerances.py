@@ -10,49 +10,49 @@ _COMPUTED = {"value", "low", "high", "pieces", "p", "log_p", "log_e", "indices",
 """The fields of a result that may differ between versions of a method."""
 
 
-def moved_figures(stored: Json, derived: Json) -> list[str] | None:
+def changed_figures(recorded: Json, derived: Json) -> list[str] | None:
     """Describe each recorded figure that differs from the recomputed one.
 
     Return None if something differs that no change of method explains, such as the
     confidence, the size or a table's terms.
     """
-    if stored.keys() != derived.keys():
+    if recorded.keys() != derived.keys():
         return None
-    if len(stored.get("rows", ())) != len(derived.get("rows", ())):
+    if len(recorded.get("rows", ())) != len(derived.get("rows", ())):
         return None
     differences = []
     for key, current in derived.items():
         if key == "rows":
-            for row, current_row in zip(stored[key], current, strict=True):
-                if (in_row := moved_figures(row, current_row)) is None:
+            for row, current_row in zip(recorded[key], current, strict=True):
+                if (in_row := changed_figures(row, current_row)) is None:
                     return None
                 differences += [f"for {row['term']}, {each}" for each in in_row]
-        elif not agrees(stored[key], current, max(1e-12, _tolerance(key, derived))):
-            if key not in _COMPUTED or not _is_numeric(stored[key], like=current):
+        elif not agrees(recorded[key], current, max(1e-12, _tolerance(key, derived))):
+            if key not in _COMPUTED or not _is_numeric(recorded[key], like=current):
                 return None
-            differences.append(f"{key} was recorded as {stored[key]}, and is now {current}")
+            differences.append(f"{key} was recorded as {recorded[key]}, and is now {current}")
     return differences
 
 
-def _is_numeric(stored: Json, like: Json) -> bool:
+def _is_numeric(recorded: Json, like: Json) -> bool:
     if isinstance(like, list):
-        return isinstance(stored, list) and all(_is_numeric(each, each) for each in stored)
-    return type(stored) in (int, float) or stored in (None, "inf", "-inf")
+        return isinstance(recorded, list) and all(_is_numeric(each, each) for each in recorded)
+    return type(recorded) in (int, float) or recorded in (None, "inf", "-inf")
 
 
-def agrees(stored: Json, derived: Json, tolerance: float = 1e-12) -> bool:
+def agrees(recorded: Json, derived: Json, tolerance: float = 1e-12) -> bool:
     """Equality of JSON, up to the last digits in which numerical libraries may differ."""
-    if isinstance(stored, dict) and isinstance(derived, dict):
-        return stored.keys() == derived.keys() and all(
-            agrees(stored[key], derived[key], max(tolerance, _tolerance(key, derived)))
-            for key in stored
+    if isinstance(recorded, dict) and isinstance(derived, dict):
+        return recorded.keys() == derived.keys() and all(
+            agrees(recorded[key], derived[key], max(tolerance, _tolerance(key, derived)))
+            for key in recorded
         )
-    if isinstance(stored, list) and isinstance(derived, list):
-        pairs = zip(stored, derived, strict=False)
-        return len(stored) == len(derived) and all(agrees(*pair, tolerance) for pair in pairs)
-    if isinstance(stored, float) and isinstance(derived, float):
-        return math.isclose(stored, derived, rel_tol=1e-7, abs_tol=tolerance)
-    return isinstance(stored, bool) == isinstance(derived, bool) and bool(stored == derived)
+    if isinstance(recorded, list) and isinstance(derived, list):
+        pairs = zip(recorded, derived, strict=False)
+        return len(recorded) == len(derived) and all(agrees(*pair, tolerance) for pair in pairs)
+    if isinstance(recorded, float) and isinstance(derived, float):
+        return math.isclose(recorded, derived, rel_tol=1e-7, abs_tol=tolerance)
+    return isinstance(recorded, bool) == isinstance(derived, bool) and bool(recorded == derived)
 
 
 def _tolerance(key: str, numbers: dict[str, Json]) -> float:

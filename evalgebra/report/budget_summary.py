@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import attrs
 
-from evalgebra.ledger.audit_report import Audit
+from evalgebra.ledger.audit import Audit
 from evalgebra.privacy.costs import ZCDP, Cost
 from evalgebra.privacy.loss import Loss, format_loss, in_measure
 from evalgebra.runtime.evaluator import Evaluator, spend_by_slice

@@ -20,7 +20,7 @@ from evalgebra.algebra.results.estimates import (
 from evalgebra.algebra.results.result import Discoveries, Evidence, PValue, Result
 from evalgebra.algebra.results.summary_table import SummaryTable
 from evalgebra.families.conformal_predictor import Predictor
-from evalgebra.ledger.audit_report import MonitorHistory
+from evalgebra.ledger.audit import MonitorHistory
 from evalgebra.report.estimate_rows import EstimateRow, estimand_of, is_approximate, rows_of
 from evalgebra.report.forest_plot import MAX_ROWS, draw_forest, forest_height, without_intercept
 from evalgebra.report.html_elements import figure, grid

@@ -16,7 +16,7 @@ from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.question_nodes import unit_of
 from evalgebra.algebra.releases import loss_of
 from evalgebra.algebra.results.result import Result
-from evalgebra.ledger.audit_report import WHY_SLICES_DIFFER, Audit
+from evalgebra.ledger.audit import WHY_SLICES_DIFFER, Audit
 from evalgebra.privacy.loss import Loss, Unbounded, epsilon_and_delta
 from evalgebra.report.budget_summary import BudgetSummary
 from evalgebra.report.findings_section import Finding, findings

@@ -14,7 +14,7 @@ from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.question_nodes import Invert
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Evidence, Interval, PValue
-from evalgebra.ledger.audit_report import Audit
+from evalgebra.ledger.audit import Audit
 from evalgebra.planning.forecast import forecast, sample_size
 from evalgebra.planning.population import Truth
 from evalgebra.planning.simulation import gives_widths, has_power

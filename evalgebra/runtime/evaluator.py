@@ -27,10 +27,10 @@ from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.families.family import PrivateTabular, Tabular
 from evalgebra.ledger import records
 from evalgebra.ledger.function_identity import identify
-from evalgebra.ledger.pending_charge import spend_totals
+from evalgebra.ledger.pending_charge import unspent
 from evalgebra.ledger.plan import Plan
 from evalgebra.ledger.storage import Transaction
-from evalgebra.privacy.costs import Cost, check_cost, remaining_budget
+from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.curator import Curator, releases_of
@@ -221,9 +221,7 @@ class Evaluator:
     def remaining(self) -> Cost:
         """What a release on everyone could still cost, in the budget's measure. It may be zero."""
         with self._curator.ledger.transaction(write=False) as ledger:
-            return remaining_budget(
-                self.budget, [total.before for total in spend_totals(ledger.db, self.budget)]
-            )
+            return unspent(ledger.db, self.budget)
 
     @property
     def head(self) -> str:
@@ -249,7 +247,9 @@ def _release_records(evaluator: Evaluator) -> Iterator[Json]:
 
 def spend_by_slice(evaluator: Evaluator) -> Mapping[str, Loss]:
     bodies = _release_records(evaluator)
-    return records.by_slice((body["slices"], records.read_calibration(body)) for body in bodies)
+    return records.loss_by_slice(
+        (body["slices"], records.read_calibration(body)) for body in bodies
+    )
 
 
 def _questions(first: object, more: Sequence[object]) -> list[Question[Result]]:

@@ -268,7 +268,7 @@ FAULTS = {
         "families/test_callers_functions.py",
     ),
     "unknown fields passed by the audit": (
-        "ledger/audit.py",
+        "ledger/audit_checks.py",
         "require(not unexpected,",
         "require(True,",
         "ledger",
@@ -395,7 +395,7 @@ FAULTS = {
         "fixed_sample/test_useful_widths.py",
     ),
     "a lowered method version believed": (
-        "ledger/audit_results.py",
+        "ledger/audit_checks.py",
         "max(self._version, version)",
         "version",
         "ledger/test_method_versions.py",

@@ -10,7 +10,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.algebra.codec import canonical
 from evalgebra.ledger import storage as ledger_module
-from evalgebra.ledger.audit import FIELDS
+from evalgebra.ledger.audit_checks import FIELDS
 from evalgebra.ledger.storage import Record
 from tests.support import COST, D, simulator
 

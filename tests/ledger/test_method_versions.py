@@ -9,7 +9,7 @@ import evalgebra as ev
 from evalgebra.algebra.codec import canonical
 from evalgebra.algebra.method_versions import METHOD_VERSION
 from evalgebra.ledger.records import VERSION
-from evalgebra.ledger.tolerances import moved_figures
+from evalgebra.ledger.tolerances import changed_figures
 from tests.ledger.test_ledger import rechain, unguarded
 from tests.support import COST, D, simulator
 
@@ -117,6 +117,6 @@ def test_a_change_of_method_explains_only_the_computed_figures(tmp_path, fields)
 def test_a_tables_figures_are_named_by_their_row():
     a, b = ({"term": term, "low": 0.0, "high": 1.0} for term in "ab")
     today = {"rows": [a, b]}
-    moved = moved_figures({"rows": [a, b | {"high": "inf"}]}, today)
+    moved = changed_figures({"rows": [a, b | {"high": "inf"}]}, today)
     assert moved == ["for b, high was recorded as inf, and is now 1.0"]
-    assert moved_figures({"rows": [b, a]}, today) is moved_figures({"rows": [a]}, today) is None
+    assert changed_figures({"rows": [b, a]}, today) is changed_figures({"rows": [a]}, today) is None

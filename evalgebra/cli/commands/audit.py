@@ -13,8 +13,7 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import strict_json
 from evalgebra.cli import console, json_values, output_files
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indented
-from evalgebra.ledger.audit import audit
-from evalgebra.ledger.audit_report import WHY_SLICES_DIFFER, Audit
+from evalgebra.ledger.audit import WHY_SLICES_DIFFER, Audit, audit
 from evalgebra.privacy.loss import Loss, epsilon_and_delta
 from evalgebra.report.pages import audit_page
 
