@@ -103,7 +103,7 @@ from evalgebra.inference.large_sample import approximate
 from evalgebra.inference.p_values import to_p
 from evalgebra.inference.table_one import RawSummary, describe
 from evalgebra.ledger.audit import Audit, audit
-from evalgebra.ledger.plan import Plan
+from evalgebra.ledger.run_preview import Plan
 from evalgebra.planning.forecast import Forecast, forecast, least_cost, sample_size
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.privacy.loss import Loss

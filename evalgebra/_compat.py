@@ -21,7 +21,7 @@ _FORMER_MODULES = {
         "ranks regression scores strata"
     ),
     "data": "classifiers derived steps",
-    "ledger": "audit audit_report bill findings",
+    "ledger": "audit audit_report bill findings plan",
     "privacy": "regions",
     "runtime": "audit forecast monitor plan stream",
     "spec": "codebook_columns codings data_files study",

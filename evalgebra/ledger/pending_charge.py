@@ -6,13 +6,15 @@ import sqlite3
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
+from evalgebra._text import abridged, counted
 from evalgebra.algebra.question_nodes import unit_of
 from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.errors import InvalidComposition
-from evalgebra.ledger.plan import Plan, changed_shares, no_finite_price, over_budget
+from evalgebra.ledger.run_preview import Plan
 from evalgebra.ledger.spend_index import SpendTotal
-from evalgebra.ledger.storage import Record, Transaction
-from evalgebra.privacy.costs import Cost, amounts, remaining_budget
+from evalgebra.ledger.storage import Transaction
+from evalgebra.privacy.costs import Cost, PureDP, amounts, remaining_budget
+from evalgebra.privacy.loss import format_loss
 
 
 def spend_totals(
@@ -39,13 +41,12 @@ class PendingCharge:
 
     def __init__(self, ledger: Transaction, budget: Cost, releases: Iterable[Release]) -> None:
         self._budget = budget
-        stored = {release: ledger.find("release", release.digest) for release in releases}
-        self.recorded: dict[Release, Record] = {r: record for r, record in stored.items() if record}
-        self.new = [release for release, record in stored.items() if record is None]
+        found = {release: ledger.find("release", release.digest) for release in releases}
+        self.recorded = {release: record for release, record in found.items() if record}
+        self.new = [release for release, record in found.items() if record is None]
         if self.new:
             _check_unit(ledger, unit_of(self.new))
-        repeated = _already_released(ledger, [each for each in self.new if each.share])
-        self.warning = changed_shares(len(repeated)) if repeated else None
+        self.warning = _changed_shares(ledger, [each for each in self.new if each.share])
         prices = {release: release.calibration.price(budget) for release in self.new}
         self._unpriced = [release for release, price in prices.items() if price is None]
         self._totals = spend_totals(
@@ -55,15 +56,23 @@ class PendingCharge:
     @property
     def refusal(self) -> str | None:
         """Why the budget cannot pay for the new releases, or None if it can."""
+        budget = self._budget
         if self._unpriced:
-            return no_finite_price(self._unpriced[0], self._budget)
-        if within_budget(self._totals, self._budget):
+            advice = "state its cost as ApproxDP or PureDP, or budget with ZCDP.within(...)"
+            if isinstance(budget, PureDP):
+                advice = "write mechanism='laplace', or state its cost as PureDP"
+            return f"{self._unpriced[0]!r} has no finite price in a budget of {budget}; {advice}"
+        if within_budget(self._totals, budget):
             return None
-        after = [total.after for total in self._totals]
         remaining = self._remaining(paid=False)
         if self.warning is not None:
             return f"{self.warning}, which the remaining {remaining} cannot pay for"
-        return over_budget(self.new, after, self._budget, remaining)
+        names = " and ".join(abridged(map(repr, self.new), 2))
+        loss = format_loss(budget, [total.after for total in self._totals])
+        return (
+            f"releasing {names} would bring one person's loss to {loss}, over the budget of "
+            f"{budget}, of which {remaining} remains; lower the cost, or reuse an earlier release"
+        )
 
     def _remaining(self, *, paid: bool) -> Cost:
         return remaining_budget(
@@ -82,16 +91,24 @@ class PendingCharge:
             total.commit()
 
 
-def _already_released(ledger: Transaction, releases: list[Release]) -> list[Release]:
-    """Those of the releases whose statistics the ledger already holds, at any cost."""
-    if not releases:
-        return []
+def _changed_shares(ledger: Transaction, allocated: list[Release]) -> str | None:
+    """A warning if `allocate` gave new costs to statistics that the ledger already holds."""
+    if not allocated:
+        return None
     known = set()
     for record in ledger.select("kind = 'release'"):
         # A statistic that is tuned to its cost has a new digest at a new cost, but the same text.
         body = record.body
         known |= {body["query"][-1]["statistic"]["node"], body["text"].rpartition(".private(")[0]}
-    return [each for each in releases if known & {each.statistic.digest, repr(each.statistic)}]
+    repeated = [each for each in allocated if known & {each.statistic.digest, repr(each.statistic)}]
+    if not repeated:
+        return None
+    return (
+        "keep the earlier questions, weights and total as they were, and pay for a new question "
+        "separately, with a cost of its own. The shares have changed since an earlier run, so "
+        f"{counted(len(repeated), 'release')} that the ledger already holds would be drawn and "
+        "charged again"
+    )
 
 
 def _check_unit(ledger: Transaction, unit: str | None) -> None:

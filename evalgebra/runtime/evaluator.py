@@ -28,7 +28,7 @@ from evalgebra.families.family import PrivateTabular, Tabular
 from evalgebra.ledger import records
 from evalgebra.ledger.function_identity import identify
 from evalgebra.ledger.pending_charge import unspent
-from evalgebra.ledger.plan import Plan
+from evalgebra.ledger.run_preview import Plan
 from evalgebra.ledger.storage import Transaction
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss

@@ -18,7 +18,7 @@ from evalgebra.cli.command_output import CommandOutput, Exit, indented
 from evalgebra.cli.ledger_status import is_nonempty_file
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.families.distributions import Distribution
-from evalgebra.ledger.plan import Plan
+from evalgebra.ledger.run_preview import Plan
 from evalgebra.planning.forecast import forecast, least_cost, sample_size
 from evalgebra.planning.progress import progress
 from evalgebra.planning.simulation import Simulation, at_cost

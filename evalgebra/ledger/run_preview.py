@@ -1,16 +1,12 @@
-"""Describe a run before it is made: its `Plan`, and the reason for a refusal."""
+"""A preview of a run: which releases it would draw or replay, and what it would cost."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from fractions import Fraction
-
 import attrs
 
-from evalgebra._text import abridged, counted
-from evalgebra.algebra.releases import Release
-from evalgebra.privacy.costs import Cost, PureDP
-from evalgebra.privacy.loss import Loss, format_loss
+from evalgebra._text import abridged
+from evalgebra.privacy.costs import Cost
+from evalgebra.privacy.loss import Loss
 
 
 @attrs.frozen(repr=False)
@@ -59,31 +55,3 @@ class Plan:
         if self.warning is not None:
             lines.append(f"Warning: {self.warning}")
         return "\n".join([*lines, f"It costs {self.cost}, and leaves {self.remaining}."])
-
-
-def changed_shares(count: int) -> str:
-    return (
-        "keep the earlier questions, weights and total as they were, and pay for a new question "
-        "separately, with a cost of its own. The shares have changed since an earlier run, so "
-        f"{counted(count, 'release')} that the ledger already holds would be drawn and charged "
-        "again"
-    )
-
-
-def no_finite_price(release: Release, budget: Cost) -> str:
-    if isinstance(budget, PureDP):
-        advice = "write mechanism='laplace', or state its cost as PureDP"
-    else:
-        advice = "state its cost as ApproxDP or PureDP, or budget with ZCDP.within(...)"
-    return f"{release!r} has no finite price in a budget of {budget}; {advice}"
-
-
-def over_budget(
-    new: Iterable[Release], after: Iterable[Fraction], budget: Cost, remaining: Cost
-) -> str:
-    names = " and ".join(abridged(map(repr, new), 2))
-    return (
-        f"releasing {names} would bring one person's loss to {format_loss(budget, after)}, over "
-        f"the budget of {budget}, of which {remaining} remains; lower the cost, or reuse an "
-        "earlier release"
-    )
