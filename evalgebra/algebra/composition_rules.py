@@ -8,7 +8,7 @@ from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nulls import Claim
 from evalgebra.data.dataset import Dataset, region_of, slice_name
 from evalgebra.errors import InvalidComposition
-from evalgebra.privacy.region_index import RegionIndex
+from evalgebra.privacy.regions import RegionIndex
 
 
 @attrs.define

@@ -22,8 +22,7 @@ from evalgebra.privacy.costs import Cost, PureDP
 from evalgebra.privacy.exact_arithmetic import bound_above
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, Noise, calibrate
-from evalgebra.privacy.region_index import RegionIndex
-from evalgebra.privacy.regions import Region, bounding_region
+from evalgebra.privacy.regions import Region, RegionIndex, bounding_region
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 

@@ -18,7 +18,7 @@ from evalgebra.data.columns import Binary, zero_or_one
 from evalgebra.data.formulas import formula_of
 from evalgebra.data.requests import Moments
 from evalgebra.data.slice_steps import Cohort
-from evalgebra.privacy.region_index import RegionIndex
+from evalgebra.privacy.regions import RegionIndex
 
 _MOST_LINES = 120
 _MANY_FACTORS = 5
