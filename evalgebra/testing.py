@@ -24,7 +24,8 @@ from evalgebra.data.requests import all_columns
 from evalgebra.families.user.sandbox import on_public_data
 from evalgebra.planning.synthetic_tallies import synthetic_tally
 from evalgebra.privacy.noise import SeededNoise
-from evalgebra.runtime.exact_statistics import checked_data, read_tallies
+from evalgebra.runtime.curator import read_tallies
+from evalgebra.runtime.data_binding import checked_data
 from evalgebra.runtime.non_private import exact_values, simulate_releases
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.tables.sources import DataSource

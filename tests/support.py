@@ -9,7 +9,7 @@ from scipy import stats
 import evalgebra as ev
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.algebra.results.result import Origin
-from evalgebra.runtime.exact_statistics import read_tallies
+from evalgebra.runtime.curator import read_tallies
 
 D = ev.Dataset("d")
 PEOPLE = ev.Dataset("d", unit="id")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import evalgebra
-from evalgebra.runtime.exact_statistics import read_tallies
+from evalgebra.runtime.curator import read_tallies
 from tests.families.catalogue import catalogue, in_one_block, table
 from tests.support import COST, D, releases
 

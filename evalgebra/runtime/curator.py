@@ -6,17 +6,20 @@ tallied, noise is added, and the releases and their charge are committed before 
 
 from __future__ import annotations
 
+import functools
 import os
 import sqlite3
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import NoReturn, TypeVar
 
 import numpy as np
 
 from evalgebra.algebra.question_nodes import Question
-from evalgebra.algebra.releases import FunctionFailed, Release
+from evalgebra.algebra.releases import FunctionFailed, Release, Statistic
 from evalgebra.algebra.results.result import Origin, Result
-from evalgebra.data.requests import Tallies
+from evalgebra.data.dataset import Dataset, table_of
+from evalgebra.data.requests import Request, Tallies, slice_of
 from evalgebra.errors import BudgetExceeded, DataError
 from evalgebra.ledger import records
 from evalgebra.ledger.function_identity import check_unchanged
@@ -24,21 +27,41 @@ from evalgebra.ledger.pending_charge import PendingCharge
 from evalgebra.ledger.records import Outcome
 from evalgebra.ledger.storage import Ledger, Transaction
 from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise
+from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise, assign_blocks
+from evalgebra.runtime.data_binding import BatchFiles, Data
 from evalgebra.runtime.diagnostics import CountCheck, changed_files, explained, failed_checks
-from evalgebra.runtime.duplicate_batch_check import BatchFiles
-from evalgebra.runtime.exact_statistics import Data, compute, read_tallies
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.tables.diagnostics.warnings import (
-    Diagnostic,
-    collect_diagnostics,
-)
+from evalgebra.tables.diagnostics.warnings import Diagnostic, collect_diagnostics
+from evalgebra.tables.tally import tally
 
 T = TypeVar("T")
 
 
 def releases_of(questions: Sequence[Question[Result]]) -> list[Release]:
     return list(dict.fromkeys(release for question in questions for release in question.releases))
+
+
+def read_tallies(statistics: Iterable[Statistic], data: Data) -> Tallies:
+    """Answer every request, with one pass over each table."""
+    tables: defaultdict[Dataset, dict[Request, None]] = defaultdict(dict)
+    for statistic in statistics:
+        for request in statistic.requests:
+            tables[table_of(slice_of(request))][request] = None
+    for table in tables:
+        if table not in data:
+            raise DataError(f"no data is bound to {table!r}; pass {{{table!r}: table}} as the data")
+    tallies: dict[Request, Floats] = {}
+    for table, requests in tables.items():
+        tallies |= tally(data[table], list(requests))
+    return tallies
+
+
+def compute(statistic: Statistic, tallies: Tallies, source: NoiseSource) -> Outcome:
+    try:
+        return statistic.compute(tallies, functools.partial(assign_blocks, source))
+    except FunctionFailed as failure:
+        # The original exception's traceback holds the data, so only its message is kept.
+        return FunctionFailed(str(failure))
 
 
 def with_noise(exact: Mapping[Release, Floats], source: NoiseSource) -> dict[Release, Floats]:

@@ -26,7 +26,7 @@ from evalgebra.errors import EvalgebraError
 from evalgebra.estimands.mean import Sums
 from evalgebra.ledger.storage import Record
 from evalgebra.privacy.noise import SecureNoise, assign_blocks
-from evalgebra.runtime.exact_statistics import Data
+from evalgebra.runtime.data_binding import Data
 from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
 from evalgebra.sequential.entry_windows import Entering
 from evalgebra.tables.backends import as_file, last_change

@@ -34,7 +34,7 @@ from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.noise import SecureNoise, SeededNoise
 from evalgebra.runtime.curator import Curator, releases_of
-from evalgebra.runtime.exact_statistics import Data, checked_data
+from evalgebra.runtime.data_binding import Data, checked_data
 from evalgebra.tables.diagnostics.warnings import refuse, warn
 
 Label = TypeVar("Label", bound=Hashable)

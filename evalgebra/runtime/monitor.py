@@ -25,9 +25,9 @@ from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, Reading
 from evalgebra.ledger.function_identity import identify
 from evalgebra.ledger.storage import Record, Transaction
+from evalgebra.runtime.data_binding import checked_data
 from evalgebra.runtime.diagnostics import CountCheck, follow_up_is_over, log_keeps_earlier_people
 from evalgebra.runtime.evaluator import Evaluator, private_question
-from evalgebra.runtime.exact_statistics import checked_data
 from evalgebra.sequential.adaptive_bets import can_adapt_bets
 from evalgebra.sequential.allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import Monitored

@@ -20,12 +20,9 @@ from evalgebra.data.requests import Tallies
 from evalgebra.errors import EvalgebraError, IllTyped
 from evalgebra.families.user.sandbox import on_public_data
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, SeededNoise
-from evalgebra.runtime.curator import with_noise
-from evalgebra.runtime.exact_statistics import Data, checked_data, compute, read_tallies
-from evalgebra.tables.diagnostics.warnings import (
-    collect_diagnostics,
-    warn,
-)
+from evalgebra.runtime.curator import compute, read_tallies, with_noise
+from evalgebra.runtime.data_binding import Data, checked_data
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics, warn
 
 
 def without_privacy(expr: RawExpression[R], data: Data) -> R:

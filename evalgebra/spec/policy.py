@@ -26,8 +26,8 @@ from evalgebra.ledger.storage import Ledger, Transaction
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, SeededNoise
 from evalgebra.runtime.curator import Curator
+from evalgebra.runtime.data_binding import Data, refuse_repeated_files
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.runtime.exact_statistics import Data, refuse_repeated_files
 from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.data_files import DatasetFiles, FileSource, absolute_path, all_sources
 from evalgebra.spec.parser.policy import read_policy

@@ -12,8 +12,8 @@ from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.results.result import Result
 from evalgebra.data.dataset import Dataset
 from evalgebra.privacy.costs import Cost, check_cost
+from evalgebra.runtime.data_binding import check_table
 from evalgebra.runtime.evaluator import private_question
-from evalgebra.runtime.exact_statistics import check_table
 from evalgebra.spec.data_files import (
     FilePath,
     FileSource,

@@ -12,7 +12,7 @@ from evalgebra.estimands.grouped.tallies import CellSums
 from evalgebra.estimands.histograms import Bins
 from evalgebra.estimands.joint_ratio import JointSums
 from evalgebra.estimands.mean import MeanGrid, Sums
-from evalgebra.runtime.exact_statistics import read_tallies
+from evalgebra.runtime.curator import read_tallies
 from tests.families.catalogue import in_one_block
 from tests.support import PEOPLE, D
 

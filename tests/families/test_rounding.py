@@ -9,7 +9,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.data.requests import MAX_ROWS, ONE
-from evalgebra.runtime.exact_statistics import read_tallies
+from evalgebra.runtime.curator import read_tallies
 from tests.support import COST, PEOPLE, D, answer_from, statistics
 
 RARE = 10**7

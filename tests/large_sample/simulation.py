@@ -14,7 +14,7 @@ from evalgebra.data.columns import Binary
 from evalgebra.data.dataset import table_of
 from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.tallies import CellSums
-from evalgebra.runtime.exact_statistics import read_tallies
+from evalgebra.runtime.curator import read_tallies
 from evalgebra.runtime.non_private import exact_values
 
 

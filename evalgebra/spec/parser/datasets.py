@@ -18,7 +18,7 @@ from evalgebra.algebra.study_file_forms import (
     ValueType,
 )
 from evalgebra.data.dataset import Dataset
-from evalgebra.runtime.exact_statistics import refuse_repeated_files
+from evalgebra.runtime.data_binding import refuse_repeated_files
 from evalgebra.spec.data_files import DatasetFiles, options_of, source_at
 from evalgebra.spec.parser.paths import read_glob, repeats_path
 from evalgebra.spec.parser.toml_table import TomlTable

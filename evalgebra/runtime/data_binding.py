@@ -1,7 +1,7 @@
-"""Refuse one file that is bound to two batches, since batches must hold different people.
+"""Check the mapping from datasets to their tables, before any table is read.
 
-The files are remembered in memory only. A ledger is meant to be shared, so it holds no path, size
-or digest of a file.
+One file may not be bound to two batches, since batches must hold different people. The files are
+remembered in memory only: a ledger is meant to be shared, so it holds no file's path or digest.
 """
 
 from __future__ import annotations
@@ -9,9 +9,11 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Hashable, Iterator, Mapping
+from typing import TypeAlias
 
 import attrs
 
+from evalgebra import _checks
 from evalgebra.data.dataset import Dataset, batch_of
 from evalgebra.errors import DataError
 from evalgebra.tables.backends import as_file
@@ -19,7 +21,32 @@ from evalgebra.tables.io.decompression import input_files
 from evalgebra.tables.io.format_detection import format_of
 from evalgebra.tables.io.paths import identity_on_disk, paths_of
 from evalgebra.tables.parsing.column_names import fold
-from evalgebra.tables.sources import DataSource, File
+from evalgebra.tables.parsing.recoding import without_recoding
+from evalgebra.tables.sources import DataSource, File, check_source
+
+Data: TypeAlias = Mapping[Dataset, DataSource]
+
+
+def check_table(dataset: Dataset) -> None:
+    if _checks.instance(dataset, Dataset, "each key of data", "a Dataset").steps:
+        raise ValueError(f"data is bound to a dataset or batch, not to the slice {dataset!r}")
+
+
+def checked_data(data: Data) -> dict[Dataset, DataSource]:
+    if not isinstance(data, Mapping):
+        raise TypeError(
+            f"data must map datasets to their tables, as in {{dataset: 'file.csv'}}, "
+            f"not be a {type(data).__name__}"
+        )
+    for dataset, source in data.items():
+        check_table(dataset)
+        check_source(without_recoding(source))
+    refuse_repeated_files(data)
+    return dict(data)
+
+
+def refuse_repeated_files(data: Data) -> None:
+    BatchFiles().check(data, ValueError)
 
 
 @attrs.frozen
@@ -40,7 +67,7 @@ class BatchFiles:
 
     _bindings: dict[Hashable, set[_Binding]] = attrs.field(init=False, factory=dict)
 
-    def check(self, data: Mapping[Dataset, DataSource], error: type[Exception]) -> list[_Binding]:
+    def check(self, data: Data, error: type[Exception]) -> list[_Binding]:
         """Refuse a file that serves two batches, in ``data`` or among those remembered."""
         bindings, this_call = list(_bindings(data)), BatchFiles()
         for binding in bindings:
@@ -60,7 +87,7 @@ class BatchFiles:
             self._bindings.setdefault(binding.contents, set()).add(binding)
 
 
-def _bindings(data: Mapping[Dataset, DataSource]) -> Iterator[_Binding]:
+def _bindings(data: Data) -> Iterator[_Binding]:
     for batch, source in data.items():
         if batch_of(batch) is None or (file := as_file(source)) is None:
             continue
