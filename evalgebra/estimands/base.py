@@ -32,8 +32,13 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import Measure
-from evalgebra.stats.large_sample.delta_method import Approximation, Inference, JointTest, Scale
-from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.delta_method import (
+    Approximation,
+    Expansion,
+    Inference,
+    JointTest,
+    Scale,
+)
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 OneSide: TypeAlias = Literal["at_most", "at_least"]

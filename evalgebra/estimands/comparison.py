@@ -13,7 +13,7 @@ from evalgebra.algebra.question_nodes import EffectScale
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, PseudoSamples, check_comparable, share_people
 from evalgebra.stats.effect_measures import Measure
-from evalgebra.stats.large_sample.expansion import MEASURES, Expansion
+from evalgebra.stats.large_sample.delta_method import MEASURES, Expansion
 
 
 class Comparison(Estimand):

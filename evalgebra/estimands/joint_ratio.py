@@ -32,7 +32,7 @@ from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import ratio_of_totals
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 from evalgebra.stats.large_sample.quadrature import Quadrature

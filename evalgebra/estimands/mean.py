@@ -40,7 +40,7 @@ from evalgebra.stats.betting.strategies import (
     Wagers,
 )
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
-from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 from evalgebra.stats.large_sample.quadrature import exact_quadrature, noise_equivalent

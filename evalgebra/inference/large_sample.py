@@ -192,8 +192,8 @@ class ApproximatedP(_LargeSampleAnswer, QuestionAbout[PValue]):
         return f"approximate (large-sample) {self.hypothesis.name}"
 
     def answer(self, origin: Origin) -> PValue:
-        p, degrees, obstacle = self.hypothesis.test(PseudoSamples(origin.observed))
-        caution = "" if obstacle is None else obstacle.value
+        p, degrees, reason = self.hypothesis.test(PseudoSamples(origin.observed))
+        caution = "" if reason is None else reason.value
         return ApproximatePValue(
             origin, math.log(max(p, 1e-300)), self.hypothesis.name, degrees, caution
         )

@@ -22,37 +22,37 @@ def halved(file, expression):
 # Each fault is a file, its text, the faulty text, and the tests that must notice.
 FAULTS = {
     "survival: no allowance for the timing of censoring": (
-        "stats/large_sample/life_table.py",
-        "leaving / 12 + timing_error(events, censored)",
+        "stats/large_sample/survival.py",
+        "leaving / 12 + _timing_error(events, censored)",
         "leaving / 12",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: no allowance for the curve between the edges": (
-        "stats/large_sample/life_table.py",
-        "self._midpoint_error = timing_error(",
-        "self._midpoint_error = 0 * timing_error(",
+        "stats/large_sample/survival.py",
+        "self._midpoint_error = _timing_error(",
+        "self._midpoint_error = 0 * _timing_error(",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: no continuity correction": (
-        "stats/large_sample/life_table.py",
-        "math.hypot(estimate.bias, largest)",
+        "stats/large_sample/survival.py",
+        "math.hypot(estimate.bias, estimate.largest_influence)",
         "estimate.bias",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: the censored at risk for a whole interval": (
-        "stats/large_sample/life_table.py",
+        "stats/large_sample/survival.py",
         "self.entered - self.censored / 2",
         "self.entered",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: no allowance for grouping in the Cox model": (
-        "stats/large_sample/cox.py",
-        "            float(bias),",
-        "            0.0,",
+        "stats/large_sample/survival.py",
+        "float(bias) + ",
+        "",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: the log-rank variance halved": (
-        "stats/large_sample/cox.py",
+        "stats/large_sample/survival.py",
         "hazards * at_risk * ties",
         "hazards * at_risk * ties / 2",
         "large_sample/test_survival_coverage.py",
@@ -220,7 +220,7 @@ FAULTS = {
         "estimands/conformal_statistics", "2 * (b / a)"
     ),
     "a likelihood ratio's sensitivity halved": halved(
-        "families/likelihood_ratio", "Clamped(self._payoffs"
+        "families/likelihood_ratio", "ClampedPayoffs(self._payoffs"
     ),
     "the blocks' sensitivity halved": halved(
         "families/user/subsample_and_aggregate", "math.log1p(self._bet * self._largest"
@@ -582,8 +582,8 @@ FAULTS = {
     ),
     "large samples: the polynomial's error in the variance dropped": (
         "stats/large_sample/delta_method.py",
-        "bias += raised - sampling",
-        "pass",
+        "noise_in_sandwich + polynomial_in_sandwich",
+        "noise_in_sandwich",
         "large_sample/test_coverage.py",
     ),
     "large samples: a noisy denominator ignored": (

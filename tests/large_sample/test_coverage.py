@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.special import expit
 
 import evalgebra as ev
-from evalgebra.stats.large_sample.delta_method import Error
+from evalgebra.stats.large_sample.delta_method import ErrorVariances
 from tests.large_sample.settings import HARD, Setting, ordinary_fit
 from tests.large_sample.simulation import Coverage, Population
 from tests.large_sample.synthetic import PEOPLE
@@ -100,5 +100,5 @@ def test_the_tail_is_that_of_a_normal_plus_a_laplace_variable(laplace_share, z):
     with mpmath.workdps(20):
         points = [-mpmath.inf, *np.linspace(0, z, 6), z + 1, mpmath.inf]
         expected = float(max(mpmath.quad(beyond, points), 2 * mpmath.ncdf(-z)))
-    error = Error(4 * sd**2, 4 * laplace_share, 0, 0, 2 * scale, 0, None)
+    error = ErrorVariances(4 * sd**2, 4 * laplace_share, 0, 0, 2 * scale, 0, None)
     assert error.tail(z) == pytest.approx(expected, rel=1e-5, abs=0)

@@ -10,7 +10,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.results.result import Origin
-from evalgebra.stats.large_sample.expansion import Obstacle
+from evalgebra.stats.large_sample.delta_method import Caution
 from tests.large_sample.simulation import Population
 from tests.large_sample.synthetic import PEOPLE, cohort, noiseless
 from tests.support import simulator
@@ -66,20 +66,20 @@ NO_EVENTS, ALL_DIE, ALL_LEAVE = trial((9, 0)), trial((0.5, 1), (1.5, 1)), trial(
 @pytest.mark.parametrize(
     ("rows", "quantity", "limits", "cause"),
     [
-        (NO_EVENTS, HAZARD_RATIO, (0, math.inf), Obstacle.FEW_EVENTS),
-        (NO_EVENTS, TREATED.at(3), (0.81, 1), Obstacle.FEW_EVENTS),
-        (NO_EVENTS, TREATED.median(), (3, math.inf), Obstacle.NO_MEDIAN),
+        (NO_EVENTS, HAZARD_RATIO, (0, math.inf), Caution.FEW_EVENTS),
+        (NO_EVENTS, TREATED.at(3), (0.81, 1), Caution.FEW_EVENTS),
+        (NO_EVENTS, TREATED.median(), (3, math.inf), Caution.NO_MEDIAN),
         (
             NO_EVENTS,
             ev.difference(TREATED.median(), CONTROL.median()),
             (-math.inf, math.inf),
-            Obstacle.NO_MEDIAN,
+            Caution.NO_MEDIAN,
         ),
-        (ALL_DIE, TREATED.at(2), (0, 0.1), Obstacle.FEW_EVENTS),
-        (ALL_DIE, ev.ratio(CONTROL.at(2), TREATED.at(2)), (0, math.inf), Obstacle.FEW_EVENTS),
-        (ALL_DIE, TREATED.at(3), (0, 1), Obstacle.NOBODY_AT_RISK),
-        (ALL_LEAVE, TREATED.at(3), (0, 1), Obstacle.NOBODY_AT_RISK),
-        (ALL_LEAVE, TREATED.restricted_mean(3), (0, 3), Obstacle.NOBODY_AT_RISK),
+        (ALL_DIE, TREATED.at(2), (0, 0.1), Caution.FEW_EVENTS),
+        (ALL_DIE, ev.ratio(CONTROL.at(2), TREATED.at(2)), (0, math.inf), Caution.FEW_EVENTS),
+        (ALL_DIE, TREATED.at(3), (0, 1), Caution.NOBODY_AT_RISK),
+        (ALL_LEAVE, TREATED.at(3), (0, 1), Caution.NOBODY_AT_RISK),
+        (ALL_LEAVE, TREATED.restricted_mean(3), (0, 3), Caution.NOBODY_AT_RISK),
     ],
 )
 def test_a_limit_that_the_data_cannot_give_is_open_and_has_its_cause(rows, quantity, limits, cause):

@@ -18,8 +18,7 @@ from evalgebra._text import abridged, capitalised, counted, visible
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, PValue, Result
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.large_sample.delta_method import Approximation
-from evalgebra.stats.large_sample.expansion import Obstacle
+from evalgebra.stats.large_sample.delta_method import Approximation, Caution
 
 if TYPE_CHECKING:
     import polars as pl
@@ -160,10 +159,10 @@ class ApproximateEstimate(Estimate):
     @classmethod
     def of(cls, origin: Origin, term: str, found: Approximation, confidence: float) -> Estimate:
         value, low, high, size, error, p = (float(each) + 0.0 for each in found[:6])
-        obstacle = "" if found.obstacle is None else found.obstacle.value
-        may_be_empty = found.obstacle is Obstacle.FEW_PEOPLE
+        caution = "" if found.caution is None else found.caution.value
+        may_be_empty = found.caution is Caution.FEW_PEOPLE
         numbers = value, low, high, max(round(size), 0), confidence
-        return cls(origin, term, *numbers, may_be_empty, error, p, obstacle)
+        return cls(origin, term, *numbers, may_be_empty, error, p, caution)
 
     @property
     def exact(self) -> bool:

@@ -25,7 +25,7 @@ from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.homogeneity import log_e_against_equal_means
 from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE, LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
-from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.models.standardisation import standardised_mean
 
 

@@ -25,8 +25,7 @@ from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.betting.strategies import Bets
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
-from evalgebra.stats.large_sample.delta_method import Approximation, Inference
-from evalgebra.stats.large_sample.expansion import Expansion
+from evalgebra.stats.large_sample.delta_method import Approximation, Expansion, Inference
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 from evalgebra.stats.noisy_tally import NoisyTally

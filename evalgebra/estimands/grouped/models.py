@@ -29,12 +29,14 @@ from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.large_sample.delta_method import (
     Approximation,
+    Caution,
+    Expansion,
     Inference,
     JointTest,
+    exponential,
     exponentiated,
     wald_test,
 )
-from evalgebra.stats.large_sample.expansion import Expansion, Obstacle, exponential
 from evalgebra.stats.large_sample.fitting import FitFailed
 from evalgebra.stats.large_sample.glm import GeneralisedLinearFit, LinkName
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
@@ -140,22 +142,22 @@ class RegressionModel(Quantities):
         own = f"{self.model} on {terms}", *notes, *self.clamp_notes
         return attrs.evolve(outcome.renamed(what), notes=(*own, *outcome.notes))
 
-    def fitted(self, samples: PseudoSamples) -> Fitted | Obstacle:
+    def fitted(self, samples: PseudoSamples) -> Fitted | Caution:
         """The fit, or the reason why there is none."""
 
-        def attempt() -> Fitted | Obstacle:
+        def attempt() -> Fitted | Caution:
             try:
                 return self.fit(samples[self.cells.source])
             except FitFailed as failure:
-                return failure.obstacle
+                return failure.caution
 
         return samples.once(self, attempt)
 
     def coefficient(self, samples: PseudoSamples, index: int) -> Expansion:
         """On the scale of the linear predictor, even if the model is exponentiated."""
-        if isinstance(fit := self.fitted(samples), Obstacle):
+        if isinstance(fit := self.fitted(samples), Caution):
             sample = samples[self.cells.source]
-            return Expansion.impossible(fit, sample.total(sample.ones))
+            return Expansion.unbounded(fit, sample.total(sample.ones))
         return fit.contrast(floats(np.arange(len(self.terms)) == index))
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
@@ -390,8 +392,8 @@ class ModelMean(Estimand):
 
     def expansion(self, samples: PseudoSamples) -> Expansion:
         sample = samples[self.fit.cells.source]
-        if isinstance(fit := self.fit.fitted(samples), Obstacle):
-            return Expansion.impossible(fit, sample.total(sample.ones))
+        if isinstance(fit := self.fit.fitted(samples), Caution):
+            return Expansion.unbounded(fit, sample.total(sample.ones))
         assert isinstance(fit, GeneralisedLinearFit)
         return fit.average_prediction(
             self.fit.model_terms.design(sample, dict(self.settings)).matrix

@@ -23,11 +23,9 @@ from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.margins import Margin, in_other_cells
 from evalgebra.estimands.grouped.models import RegressionModel
 from evalgebra.stats.arrays import floats
-from evalgebra.stats.large_sample.cox import CoxFit, log_rank
-from evalgebra.stats.large_sample.delta_method import Approximation, JointTest
-from evalgebra.stats.large_sample.expansion import Expansion
-from evalgebra.stats.large_sample.life_table import SurvivalCurve
+from evalgebra.stats.large_sample.delta_method import Approximation, Expansion, JointTest
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+from evalgebra.stats.large_sample.survival import CoxFit, SurvivalCurve, log_rank
 
 Summary: TypeAlias = Literal["at", "restricted_mean", "median"]
 

@@ -1,30 +1,166 @@
-"""The delta method: from an expansion to a standard error, an interval and a p-value.
+"""The delta method: from an estimate's first-order expansion to its interval and p-value.
 
 With influence function ψ, the error of an estimate has three independent parts. Sampling gives the
 sandwich variance Σ ψ(personᵢ)². The privacy noise gives its own variance times the squared length
 of the gradient. Known approximations give an allowance for bias, which is added as a variance.
+The formulas are in ``docs/method-large-sample.md``.
 """
 
 from __future__ import annotations
 
+import enum
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.large_sample.expansion import Expansion, Obstacle, chain_rule
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 Scale: TypeAlias = Literal["identity", "log", "logit", "log-log"]
 """The scale on which an interval is symmetric."""
 
+CLEAR_OF_NOISE = 2.5
+"""A count is used as a divisor only if it exceeds this many standard deviations of its noise."""
 _MAX_FIT_ERROR = 0.05
 """A polynomial is of no use if its allowance is this share of the function that it stands for."""
 _MAX_NOISE_OVER_DISTANCE = 0.25
 """A transformed scale is not used if the noise is this share of the distance to a bound."""
+
+
+class Caution(enum.Enum):
+    """Why an interval lacks a limit or is needlessly wide. Each gives a cause and a remedy."""
+
+    FEW_PEOPLE = (
+        "A group is empty, or has too few people to stand out from the noise; merge it with "
+        "another, use fewer columns, or spend more."
+    )
+    FEW_EVENTS = (
+        "A group has too few events, or too few people without one, to stand out from the noise; "
+        "merge it with another, use fewer columns, or spend more."
+    )
+    SINGULAR = (
+        "The design is singular: some terms cannot be told apart, in the data or through the "
+        "noise; drop a term, tighten the bounds of a continuous column, or spend more."
+    )
+    SEPARATION = (
+        "The fit does not converge, as happens when the terms separate the outcomes; drop a term, "
+        "or merge levels."
+    )
+    STEEP = (
+        "An effect is too steep for the polynomial that stands for its continuous column; raise "
+        "that column's degree, tighten its bounds, or use Ranges."
+    )
+    WIDENED = (
+        "Most of an interval's width allows for the polynomial that stands for a continuous "
+        "column; a higher degree or tighter bounds would narrow it."
+    )
+    BIASED = (
+        "Most of an interval's width allows for bias; to narrow it, merge the levels that have few "
+        "people or events, or in a survival analysis use more edges."
+    )
+    NOBODY_AT_RISK = (
+        "In some interval, too few people are left at risk to stand out from the noise; ask about "
+        "an earlier time, or merge groups."
+    )
+    NO_MEDIAN = (
+        "Survival is not shown to fall to one half by the last time at which enough people are at "
+        "risk; ask for survival at a time, or for a restricted mean."
+    )
+
+
+@attrs.frozen(eq=False, slots=False)
+class Expansion:
+    """An estimate, and how much one more person at each point of each sample would move it."""
+
+    value: float
+    influence: Mapping[PseudoSample, Floats] = attrs.Factory(dict)
+    size: float = 0.0
+    """The noisy number of people on whom the estimate is based."""
+    relative_noise: float = 0.0
+    """The standard deviation of the noise in the estimator's denominator, divided by that
+    denominator. The expansion is poor unless this is small."""
+    bias: float = 0.0
+    """An allowance for a known approximation, such as the grouping of times."""
+    caution: Caution | None = None
+    """What makes the expansion useless, or would if ``relative_noise`` is too large."""
+    fieller_offset: float = 0.0
+    """For a quotient, its absolute value times the squared relative noise of its denominator.
+    Fieller's interval is off centre in proportion to this."""
+
+    @classmethod
+    def unbounded(cls, caution: Caution, size: float = 0.0) -> Expansion:
+        return cls(math.nan, {}, size, math.inf, caution=caution)
+
+    @property
+    def noise_variance(self) -> float:
+        return sum(
+            sample.noise.variance * sample.gradient_power_sum(each, 2)
+            for sample, each in self.influence.items()
+        )
+
+    @functools.cached_property
+    def largest_influence(self) -> float:
+        return max((float(np.abs(each).max()) for each in self.influence.values()), default=0)
+
+
+def chain_rule(value: float, parts: Iterable[tuple[float, Expansion]]) -> Expansion:
+    """The expansion of a function of several estimates, from its derivative in each."""
+    parts = list(parts)
+    influence: dict[PseudoSample, Floats] = {}
+    for derivative, part in parts:
+        for sample, each in part.influence.items():
+            influence[sample] = influence.get(sample, 0) + derivative * each
+    noisiest = max((part for _, part in parts), key=lambda part: part.relative_noise)
+    # The parts may share people, so the size is capped at the samples' total size.
+    total_size = sum(sample.size for sample in influence) if influence else math.inf
+    return Expansion(
+        value,
+        influence,
+        min(sum(part.size for _, part in parts), total_size),
+        noisiest.relative_noise,
+        sum(abs(derivative) * part.bias for derivative, part in parts),
+        noisiest.caution,
+        sum(abs(derivative) * part.fieller_offset for derivative, part in parts),
+    )
+
+
+def difference(a: Expansion, b: Expansion) -> Expansion:
+    return chain_rule(a.value - b.value, [(1, a), (-1, b)])
+
+
+def ratio(a: Expansion, b: Expansion) -> Expansion:
+    if not abs(b.value) > 0:
+        caution = b.caution if math.isnan(b.value) else None
+        return Expansion.unbounded(caution or Caution.FEW_EVENTS, a.size + b.size)
+    quotient = chain_rule(a.value / b.value, [(1 / b.value, a), (-a.value / b.value**2, b)])
+    relative_noise = math.sqrt(b.noise_variance) / abs(b.value)
+    offset = quotient.fieller_offset + abs(quotient.value) * relative_noise**2
+    quotient = attrs.evolve(quotient, fieller_offset=offset)
+    if relative_noise <= quotient.relative_noise:
+        return quotient
+    return attrs.evolve(quotient, relative_noise=relative_noise, caution=Caution.FEW_EVENTS)
+
+
+def odds_ratio(a: Expansion, b: Expansion) -> Expansion:
+    def product(first: Expansion, second: Expansion) -> Expansion:
+        """One rate times the complement of the other."""
+        parts = [(1 - second.value, first), (-first.value, second)]
+        return chain_rule(first.value * (1 - second.value), parts)
+
+    return attrs.evolve(ratio(product(a, b), product(b, a)), size=difference(a, b).size)
+
+
+def exponential(a: Expansion) -> Expansion:
+    if not a.value < 700:
+        return Expansion.unbounded(a.caution or Caution.SEPARATION, a.size)
+    return chain_rule(math.exp(a.value), [(math.exp(a.value), a)])
+
+
+MEASURES = {"difference": difference, "ratio": ratio, "odds_ratio": odds_ratio}
 
 
 class Approximation(NamedTuple):
@@ -36,11 +172,11 @@ class Approximation(NamedTuple):
     size: float
     standard_error: float
     p: float
-    obstacle: Obstacle | None = None
+    caution: Caution | None = None
 
 
-@attrs.frozen(slots=False)
-class Error:
+@attrs.frozen
+class ErrorVariances:
     """The variances of the parts of an estimate's error."""
 
     sampling: float
@@ -51,29 +187,27 @@ class Error:
     laplace_scale: float
     """The scale of a single Laplace draw with the same fourth cumulant as all the noise."""
     relative_noise: float
-    obstacle: Obstacle | None
+    caution: Caution | None
 
     @classmethod
-    def of(cls, expansion: Expansion) -> Error:
-        sampling = uncertainty = approximation = cumulant = bias = 0.0
-        relative_noise, obstacle = expansion.relative_noise, expansion.obstacle
+    def of(cls, expansion: Expansion) -> ErrorVariances:
+        sandwich = noise_in_sandwich = polynomial_in_sandwich = cumulant = bias = 0.0
         for sample, influence in expansion.influence.items():
             squares = influence**2
-            sampling += sample.total(squares)
-            gradients = sample.gradient(squares) ** 2, sample.gradient(influence) ** 4
-            of_squares, fourth = (float(sample.sum_over_tally(g).item()) for g in gradients)
-            uncertainty += sample.noise.variance * of_squares
-            approximation += sample.polynomial_error(squares) ** 2
+            sandwich += sample.total(squares)
+            noise_in_sandwich += sample.noise.variance * sample.gradient_power_sum(squares, 2)
+            polynomial_in_sandwich += sample.polynomial_error(squares) ** 2
             if sample.noise.law == "laplace":
-                cumulant += sample.noise.scale**4 * fourth
+                cumulant += sample.noise.scale**4 * sample.gradient_power_sum(influence, 4)
             bias += sample.polynomial_error(influence) ** 2
-        raised = _inflated_variance(sampling, uncertainty + approximation)
-        sampling, noise = _inflated_variance(sampling, uncertainty), expansion.noise_variance
-        if bias > max(_MAX_FIT_ERROR**2 * _total_size(expansion) * sampling, sampling + noise):
-            relative_noise, obstacle = math.inf, Obstacle.STEEP
-        bias += raised - sampling
+        sampling, noise = _inflated_variance(sandwich, noise_in_sandwich), expansion.noise_variance
+        relative_noise, caution = expansion.relative_noise, expansion.caution
+        size = sum(max(sample.size, 0) for sample in expansion.influence)
+        if bias > max(_MAX_FIT_ERROR**2 * size * sampling, sampling + noise):
+            relative_noise, caution = math.inf, Caution.STEEP
+        bias += _inflated_variance(sandwich, noise_in_sandwich + polynomial_in_sandwich) - sampling
         other_bias, laplace_scale = expansion.bias**2, cumulant**0.25
-        return cls(sampling, noise, bias, other_bias, laplace_scale, relative_noise, obstacle)
+        return cls(sampling, noise, bias, other_bias, laplace_scale, relative_noise, caution)
 
     @property
     def standard_error(self) -> float:
@@ -81,10 +215,10 @@ class Error:
 
     def margin(self, z: float, relative_noise: float = 0.0) -> float:
         """``z`` standard errors, widened for bias and, as by Fieller, for a noisy denominator."""
-        if not (shrink := z * max(self.relative_noise, relative_noise)) < 1:
+        if not (scaled_noise := z * max(self.relative_noise, relative_noise)) < 1:
             return math.inf
         bias = self.polynomial_bias + self.other_bias
-        return z * math.sqrt(self.sampling + self.noise / (1 - shrink**2) + bias)
+        return z * math.sqrt(self.sampling + self.noise / (1 - scaled_noise**2) + bias)
 
     def tail(self, z: float) -> float:
         """The probability that the error is more than ``z`` standard errors from 0.
@@ -106,7 +240,7 @@ class Error:
         return max(math.erfc(z / sd / math.sqrt(2)) + inner - outer, normal)
 
     def critical_value(self, level: float) -> float:
-        return _min_z(lambda z: self.tail(z) <= level)
+        return _least_z(lambda z: self.tail(z) <= level)
 
 
 def _inflated_variance(variance: float, uncertainty: float) -> float:
@@ -115,11 +249,7 @@ def _inflated_variance(variance: float, uncertainty: float) -> float:
     return (variance + math.sqrt(variance**2 + 4 * uncertainty)) / 2
 
 
-def _total_size(expansion: Expansion) -> float:
-    return sum(max(sample.total(sample.ones), 0) for sample in expansion.influence)
-
-
-def _min_z(holds: Callable[[float], bool]) -> float:
+def _least_z(holds: Callable[[float], bool]) -> float:
     """The least number of standard errors at which a condition holds, by bisection."""
     low, high = 0.0, 1024.0
     for _ in range(44):
@@ -147,7 +277,9 @@ class Inference:
     expansion: Expansion
     scale: Scale = "identity"
     bounds: tuple[float, float] = -math.inf, math.inf
-    error: Error = attrs.Factory(lambda self: Error.of(self.expansion), takes_self=True)
+    error: ErrorVariances = attrs.Factory(
+        lambda self: ErrorVariances.of(self.expansion), takes_self=True
+    )
 
     @functools.cached_property
     def _noise_over_distance(self) -> float:
@@ -156,24 +288,20 @@ class Inference:
         distance = value if self.scale == "log" else min(value, 1 - value)
         return math.sqrt(self.error.noise) / distance if distance > 1e-12 else math.inf
 
-    @functools.cached_property
-    def _largest_influence(self) -> float:
-        return max(float(np.abs(each).max()) for each in self.expansion.influence.values())
-
     def _limits(self, z: float) -> tuple[float, float]:
         value, error = self.expansion.value, self.error
         if math.isinf(margin := error.margin(z)):
             return -math.inf, math.inf
         if self.scale == "identity":
-            # Fieller's interval for a quotient is off centre by this much.
-            margin += z * z * self.expansion.skew / (1 - (z * error.relative_noise) ** 2)
+            margin += z * z * self.expansion.fieller_offset / (1 - (z * error.relative_noise) ** 2)
             return value - margin, value + margin
         if self._noise_over_distance < _MAX_NOISE_OVER_DISTANCE:
             margin, shifted = error.margin(z, self._noise_over_distance), _SHIFTED[self.scale]
             return shifted(value, -margin), shifted(value, margin)
         # There are few events, so the variance may be much larger than it looks. As in Wilson's
         # interval, the limits allow for z² more events.
-        margin = (margin + z * z * self._largest_influence) / (1 - z * error.relative_noise)
+        margin += z * z * self.expansion.largest_influence
+        margin /= 1 - z * error.relative_noise
         return min(value, self.bounds[1]) - margin, max(value, self.bounds[0]) + margin
 
     def p_value(self, null: float) -> float:
@@ -183,21 +311,21 @@ class Inference:
             low, high = self._limits(z)
             return low <= null <= high
 
-        return 1.0 if math.isinf(self.error.relative_noise) else self.error.tail(_min_z(contains))
+        return 1.0 if math.isinf(self.error.relative_noise) else self.error.tail(_least_z(contains))
 
     def approximation(self, level: float, null: float | None = None) -> Approximation:
         """The two-sided interval at ``level``, and the p-value against ``null``."""
         error, (least, most) = self.error, self.bounds
         low, high = self._limits(error.critical_value(level))
-        obstacle = None
+        caution = None
         if math.isinf(low):
-            obstacle = error.obstacle or Obstacle.FEW_PEOPLE
+            caution = error.caution or Caution.FEW_PEOPLE
         elif self.scale != "identity" and (low <= least or high >= most):
-            obstacle = Obstacle.FEW_EVENTS
+            caution = Caution.FEW_EVENTS
         elif error.polynomial_bias > 3 * error.standard_error**2:
-            obstacle = Obstacle.WIDENED
+            caution = Caution.WIDENED
         elif error.other_bias > 3 * error.standard_error**2:
-            obstacle = Obstacle.BIASED
+            caution = Caution.BIASED
         value, start, end = np.clip([self.expansion.value, low, high], least, most).tolist()
         return Approximation(
             value,
@@ -206,21 +334,21 @@ class Inference:
             self.expansion.size,
             math.inf if math.isinf(low) else error.standard_error,
             math.nan if null is None else self.p_value(null),
-            obstacle,
+            caution,
         )
 
 
-def exponentiated(found: Approximation) -> Approximation:
+def exponentiated(log: Approximation) -> Approximation:
     """The same answer about exp of the quantity, such as an odds ratio from its log."""
-    value, low, high = (math.nan if math.isnan(x) else _exp(x) for x in found[:3])
-    error = value * found.standard_error if math.isfinite(found.standard_error) else math.inf
-    return found._replace(value=value, low=low, high=high, standard_error=error)
+    value, low, high = (math.nan if math.isnan(x) else _exp(x) for x in log[:3])
+    error = value * log.standard_error if math.isfinite(log.standard_error) else math.inf
+    return log._replace(value=value, low=low, high=high, standard_error=error)
 
 
 class JointTest(NamedTuple):
     p: float
     degrees_of_freedom: int
-    obstacle: Obstacle | None = None
+    caution: Caution | None = None
 
 
 def wald_test(parts: Sequence[Expansion], sampling: Floats | None = None) -> JointTest:
@@ -233,8 +361,8 @@ def wald_test(parts: Sequence[Expansion], sampling: Floats | None = None) -> Joi
     from scipy.special import chdtrc, ndtri
 
     for part in parts:
-        if math.isinf((error := Error.of(part)).relative_noise):
-            return JointTest(1.0, len(parts), error.obstacle)
+        if math.isinf((error := ErrorVariances.of(part)).relative_noise):
+            return JointTest(1.0, len(parts), error.caution)
     (sample,) = parts[0].influence
     influences = np.broadcast_arrays(*(part.influence[sample] for part in parts))
     gradients = [sample.gradient(each) for each in influences]
@@ -248,12 +376,12 @@ def wald_test(parts: Sequence[Expansion], sampling: Floats | None = None) -> Joi
     for weights in (vectors / scales[:, None]).T[variances > 1e-9]:
         value = float(weights @ [part.value for part in parts])
         rotated = chain_rule(value, zip(weights, parts, strict=True))
-        error = Error.of(rotated)
+        error = ErrorVariances.of(rotated)
         if sampling is not None:
             error = attrs.evolve(error, sampling=float(weights @ covariance @ weights))
         scores.append(ndtri(max(Inference(rotated, error=error).p_value(0), 1e-300) / 2))
     if not scores:
-        return JointTest(1.0, len(parts), Obstacle.FEW_EVENTS)
+        return JointTest(1.0, len(parts), Caution.FEW_EVENTS)
     return JointTest(float(chdtrc(len(scores), np.sum(np.square(scores)))), len(scores))
 
 

@@ -1,4 +1,4 @@
-"""What the regression models share: the design, the screening of levels, and Newton's method."""
+"""What the regression models share: the design, which levels to fit, and Newton's method."""
 
 from __future__ import annotations
 
@@ -9,15 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.large_sample.expansion import CLEAR_OF_NOISE, Obstacle
+from evalgebra.stats.large_sample.delta_method import CLEAR_OF_NOISE, Caution
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 _RANK_TOLERANCE = 1e-10
 
 
 class FitFailed(Exception):
-    def __init__(self, obstacle: Obstacle) -> None:
-        self.obstacle = obstacle
+    """No coefficient of a model can be estimated."""
+
+    def __init__(self, caution: Caution) -> None:
+        self.caution = caution
 
 
 @attrs.frozen(eq=False)
@@ -32,24 +34,26 @@ class Design:
     def axes(self) -> list[int]:
         return [axis for axis, length in enumerate(self.matrix.shape[:-1]) if length > 1]
 
-    def screened(
-        self, sample: PseudoSample, needed: Mapping[Obstacle, Iterable[Floats]]
-    ) -> tuple[NDArray[np.bool_], Obstacle | None]:
-        """The points to fit, and why any are left out.
+    def usable_points(
+        self, sample: PseudoSample, needed: Mapping[Caution, Iterable[Floats]]
+    ) -> tuple[NDArray[np.bool_], Caution]:
+        """The points to fit, and the reason to give if they do not identify a coefficient.
 
         A level of a term is left out if one of the needed totals, such as its events, does not
         stand out from the noise. Its own coefficient would be infinite or meaningless, and leaving
         it out lets the others be estimated.
         """
         kept, reason = np.ones(self.matrix.shape[:-1], dtype=bool), None
-        for obstacle, functions in needed.items():
+        for caution, functions in needed.items():
             for function in functions:
                 for axes in [(), *self.factors]:
                     noise = sample.noise_sds(function, axes)
                     enough = sample.totals(function, axes) > CLEAR_OF_NOISE * noise
                     if (kept & ~enough).any():
-                        kept, reason = kept & enough, reason or obstacle
-        return kept, reason
+                        kept, reason = kept & enough, reason or caution
+        if not kept.any():
+            raise FitFailed(reason or Caution.FEW_PEOPLE)
+        return kept, reason or Caution.SINGULAR
 
 
 @attrs.frozen(eq=False)
@@ -101,11 +105,11 @@ def newton(
         values, vectors = np.linalg.eigh(information)
         if not values[0] > _RANK_TOLERANCE * values[-1] > 0:
             # On the way to an infinite estimate, the information tends to 0 in that direction.
-            raise FitFailed(Obstacle.SEPARATION if iteration > 2 else Obstacle.SINGULAR)
+            raise FitFailed(Caution.SEPARATION if iteration > 2 else Caution.SINGULAR)
         inverse = (vectors / values) @ vectors.T
         step = inverse @ score
         change = float(np.abs(rows @ step).max())
         coordinates = coordinates + step / max(1, change / largest_step)
         if change < 1e-8 or np.isinf(largest_step):
             return coordinates, floats(inverse)
-    raise FitFailed(Obstacle.SEPARATION)
+    raise FitFailed(Caution.SEPARATION)

@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, expit, floats
-from evalgebra.stats.large_sample.expansion import Expansion, Obstacle, chain_rule
-from evalgebra.stats.large_sample.fitting import Basis, Design, FitFailed, newton
+from evalgebra.stats.large_sample.delta_method import Caution, Expansion, chain_rule
+from evalgebra.stats.large_sample.fitting import Basis, Design, newton
 from evalgebra.stats.large_sample.means import Outcomes
 
 LinkName: TypeAlias = Literal["identity", "logit", "log"]
@@ -32,12 +32,10 @@ class GeneralisedLinearFit:
         sample, y, weights = outcomes.sample, outcomes.values, outcomes.weights
         events = {"identity": [], "log": [y], "logit": [y, 1 - y]}[link]
         needed = {
-            Obstacle.FEW_PEOPLE: [weights],
-            Obstacle.FEW_EVENTS: [weights * e for e in events],
+            Caution.FEW_PEOPLE: [weights],
+            Caution.FEW_EVENTS: [weights * e for e in events],
         }
-        kept, self._left_out = design.screened(sample, needed)
-        if not kept.any():
-            raise FitFailed(self._left_out or Obstacle.FEW_PEOPLE)
+        kept, self._if_unidentified = design.usable_points(sample, needed)
         self._outcomes, self._link, self._basis = outcomes, link, Basis.of(design.matrix[kept])
         self._matrix = design.matrix @ self._basis.to_coefficients
         rows = self._matrix[kept]
@@ -53,30 +51,29 @@ class GeneralisedLinearFit:
         means = _inverse_link(link, self._matrix @ self._coordinates)[0]
         self._residuals = kept * weights * (y - means)
         # Each person's part in the information, written so that the noise in the events shows.
-        observed = {"identity": sample.ones, "log": y, "logit": y * (1 - 2 * means) + means**2}[
-            link
-        ]
-        self._information = kept * weights * observed
+        variances = {"identity": sample.ones, "log": y, "logit": y * (1 - 2 * means) + means**2}
+        self._information = kept * weights * variances[link]
         self._size, self._kept, self._axes = sample.total(floats(kept)), kept, design.axes
 
     def contrast(self, weights: Floats) -> Expansion:
         """A linear combination of the coefficients."""
         if not self._basis.identifies(weights):
-            return Expansion.impossible(self._left_out or Obstacle.SINGULAR, self._size)
+            return Expansion.unbounded(self._if_unidentified, self._size)
         return self._combination(weights @ self._basis.to_coefficients)
 
     def _combination(self, weights: Floats) -> Expansion:
-        sample, leverage = self._outcomes.sample, self._matrix @ (self._inverse @ weights)
+        # A person's influence is their residual times xᵀH⁻¹·weights, for the information H.
+        sample, multiplier = self._outcomes.sample, self._matrix @ (self._inverse @ weights)
         return Expansion(
             float(weights @ self._coordinates),
-            {sample: leverage * self._residuals},
+            {sample: multiplier * self._residuals},
             self._size,
-            sample.relative_noise(leverage**2 * self._information),
-            self._bias_from_omitted_levels(leverage),
-            Obstacle.SINGULAR if self._link == "identity" else Obstacle.FEW_EVENTS,
+            sample.relative_noise(multiplier**2 * self._information),
+            self._bias_from_omitted_levels(multiplier),
+            Caution.SINGULAR if self._link == "identity" else Caution.FEW_EVENTS,
         )
 
-    def _bias_from_omitted_levels(self, leverage: Floats) -> float:
+    def _bias_from_omitted_levels(self, multiplier: Floats) -> float:
         """How far the levels that were left out would move an estimate, if they were fitted as one
         level. That is a bias if the model is wrong for them. The result is at least its noise."""
         if self._kept.all():
@@ -84,22 +81,21 @@ class GeneralisedLinearFit:
         sample, y = self._outcomes.sample, self._outcomes.values
         weights = ~self._kept * self._outcomes.weights
         people = ~self._kept * np.maximum(sample.totals(weights, self._axes), 1e-9)
-        leverage, predictor = (
+        multiplier, predictor = (
             each - np.sum(people * each) / people.sum()
-            for each in (leverage, self._matrix @ self._coordinates)
+            for each in (multiplier, self._matrix @ self._coordinates)
         )
-        mean = np.clip(
-            sample.total(weights * y) / max(sample.total(weights), 1e-9), y.min(), y.max()
-        )
+        mean = sample.total(weights * y) / max(sample.total(weights), 1e-9)
+        mean = np.clip(mean, y.min(), y.max())
         slope = {"identity": 1, "log": mean, "logit": mean * (1 - mean)}[self._link]
-        shift = weights * leverage * (y - mean - slope * predictor)
-        return max(abs(sample.total(shift)), float(sample.noise_sds(shift).item()))
+        shift = weights * multiplier * (y - mean - slope * predictor)
+        return max(abs(sample.total(shift)), sample.noise_sd(shift))
 
     def average_prediction(self, matrix: Floats) -> Expansion:
         """The mean prediction over all people, with the design replaced by ``matrix``."""
         outcomes, known = self._outcomes, self._basis.identifies(matrix)
         if not known.any():
-            return Expansion.impossible(self._left_out or Obstacle.SINGULAR, self._size)
+            return Expansion.unbounded(self._if_unidentified, self._size)
         matrix = matrix @ self._basis.to_coefficients
         means, slopes = _inverse_link(self._link, matrix @ self._coordinates)
         crude = outcomes.mean(outcomes.sample.ones).value

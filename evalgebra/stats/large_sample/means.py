@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.stats.arrays import Floats
-from evalgebra.stats.large_sample.expansion import CLEAR_OF_NOISE, Expansion, Obstacle
+from evalgebra.stats.large_sample.delta_method import CLEAR_OF_NOISE, Caution, Expansion
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 _FEW_EVENTS = 5
@@ -48,14 +48,14 @@ class Outcomes:
         known = totals > CLEAR_OF_NOISE * noise
         totals = np.where(known, totals, np.inf)
         means = np.where(known, sample.totals(weights * self.values, strata) / totals, crude.value)
-        everyone = self.average(means, ~known)
-        if math.isinf(everyone.relative_noise) or not known.any():
-            return Expansion.impossible(Obstacle.FEW_PEOPLE, crude.size)
+        average = self.average(means, ~known)
+        if math.isinf(average.relative_noise) or not known.any():
+            return Expansion.unbounded(Caution.FEW_PEOPLE, crude.size)
         shares = sample.totals(self.weights, strata) / sample.total(self.weights)
-        influence = everyone.influence[sample] + weights * (self.values - means) * shares / totals
+        influence = average.influence[sample] + weights * (self.values - means) * shares / totals
         relative_noise = math.sqrt(np.sum(np.abs(shares) * (noise / totals) ** 2))
         return attrs.evolve(
-            everyone, influence={sample: influence}, size=crude.size, relative_noise=relative_noise
+            average, influence={sample: influence}, size=crude.size, relative_noise=relative_noise
         )
 
     def average(self, predictions: Floats, unknown: NDArray[np.bool_]) -> Expansion:
@@ -67,17 +67,17 @@ class Outcomes:
         estimate = ratio_of_totals(sample, weights * predictions, weights)
         if math.isinf(estimate.relative_noise) or not unknown.any():
             return estimate
-        people = max(sample.total(weights * unknown), 0) + sample.noise_sds(weights * unknown)
+        people = max(sample.total(weights * unknown), 0) + sample.noise_sd(weights * unknown)
         # An interval reaches about twice as far as this allowance.
-        bias = float(people.item() * np.ptp(self.values)) / sample.total(weights) / 2
+        bias = float(people * np.ptp(self.values)) / sample.total(weights) / 2
         return attrs.evolve(estimate, bias=bias)
 
 
 def ratio_of_totals(sample: PseudoSample, numerator: Floats, denominator: Floats) -> Expansion:
     """The total of one function divided by that of another. Every mean is such a ratio."""
-    size, relative_noise = sample.total(sample.ones), sample.relative_noise(denominator)
+    size, relative_noise = sample.size, sample.relative_noise(denominator)
     if math.isinf(relative_noise):
-        return Expansion.impossible(Obstacle.FEW_PEOPLE, size)
+        return Expansion.unbounded(Caution.FEW_PEOPLE, size)
     total = sample.total(denominator)
     value = sample.total(numerator) / total
     return Expansion(

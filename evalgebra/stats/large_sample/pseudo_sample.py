@@ -38,12 +38,17 @@ class PseudoSample:
     def counts(self) -> Floats:
         counts = self.sums
         for axis, rule in self.quadratures.items():
-            counts = _apply(rule.to_weights, counts, axis)
+            counts = _apply_along(rule.to_weights, counts, axis)
         return counts
 
     @property
     def ones(self) -> Floats:
         return np.ones((1,) * self.sums.ndim)
+
+    @property
+    def size(self) -> float:
+        """The noisy number of people."""
+        return self.total(self.ones)
 
     def along(self, axis: int, values: ArrayLike) -> Floats:
         """The function that has these values along one axis."""
@@ -83,7 +88,7 @@ class PseudoSample:
         for axis, rule in self.quadratures.items():
             # The derivative for a constant is that constant, since a person's sums add up to 1.
             if function.shape[axis] > 1:
-                function = _apply(rule.to_weights.T, function, axis)
+                function = _apply_along(rule.to_weights.T, function, axis)
         return function
 
     def sum_over_tally(self, values: Floats, by: Collection[int] = ()) -> Floats:
@@ -91,23 +96,29 @@ class PseudoSample:
         repeated = (a for a, n in enumerate(values.shape) if n == 1 and a not in by)
         return _summed(values, by) * math.prod(self.sums.shape[a] for a in repeated)
 
+    def gradient_power_sum(self, function: Floats, power: int) -> float:
+        return float(self.sum_over_tally(self.gradient(function) ** power).item())
+
     def noise_sds(self, function: Floats, by: Collection[int] = ()) -> Floats:
         """The standard deviation of the noise in each of the function's `totals`."""
         squares = self.sum_over_tally(self.gradient(function) ** 2, by)
         return floats(np.sqrt(max(self.noise.variance, _LEAST_NOISE**2) * squares))
 
+    def noise_sd(self, function: Floats) -> float:
+        return float(self.noise_sds(function).item())
+
     def relative_noise(self, function: Floats) -> float:
         """The noise's standard deviation divided by the total, or ∞ unless that is positive."""
         total = self.total(function)
-        return float(self.noise_sds(function).item()) / total if total > 0 else math.inf
+        return self.noise_sd(function) / total if total > 0 else math.inf
 
     def polynomial_error(self, function: Floats) -> float:
         """An allowance for the error in the function's total, if it is not a polynomial in the
         covariates. Each person adds a share of the root mean square error."""
-        errors, density, people = [], self.ones, max(self.total(self.ones), 1)
+        errors, density, people = [], self.ones, max(self.size, 1)
         for axis, rule in self.quadratures.items():
             if rule.probabilities is not None and function.shape[axis] > 1:
-                polynomial = _apply(rule.from_weights @ rule.to_weights.T, function, axis)
+                polynomial = _apply_along(rule.from_weights @ rule.to_weights.T, function, axis)
                 errors.append(rule.allowance * (function - polynomial))
                 function, density = polynomial, density * self.along(axis, rule.probabilities)
         if not errors:
@@ -122,7 +133,7 @@ class PseudoSample:
         return people * math.sqrt(np.sum(density * error**2) / max(density.sum(), 1))
 
 
-def _apply(matrix: Floats, array: Floats, axis: int) -> Floats:
+def _apply_along(matrix: Floats, array: Floats, axis: int) -> Floats:
     return floats((array.swapaxes(axis, -1) @ matrix.T).swapaxes(axis, -1))
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.algebra.results.result import Origin
-from evalgebra.stats.large_sample.expansion import Obstacle
+from evalgebra.stats.large_sample.delta_method import Caution
 from tests.large_sample.settings import space_filling
 from tests.large_sample.synthetic import PEOPLE, cohort, noiseless, noisy
 
@@ -39,33 +39,33 @@ CASES = {
         FRAME.assign(ill=FRAME.sex),
         {"sex": [0, 1]},
         "sex=1",
-        [Obstacle.FEW_EVENTS],
+        [Caution.FEW_EVENTS],
     ),
     "separation by a number": (
         FRAME.assign(ill=(FRAME.age > 50) * 1),
         {"age": AGE},
         "age",
-        [Obstacle.SEPARATION, Obstacle.STEEP],
+        [Caution.SEPARATION, Caution.STEEP],
     ),
-    "an empty level": (FRAME, {"region": [*REGIONS, "east"]}, "region=east", [Obstacle.FEW_PEOPLE]),
+    "an empty level": (FRAME, {"region": [*REGIONS, "east"]}, "region=east", [Caution.FEW_PEOPLE]),
     "a rare reference level": (
         RARE,
         {"region": ["east", *REGIONS]},
         "region=west",
-        [Obstacle.FEW_PEOPLE, Obstacle.FEW_EVENTS],
+        [Caution.FEW_PEOPLE, Caution.FEW_EVENTS],
     ),
     "a singular design": (
         FRAME.assign(active=FRAME.sex),
         {"sex": [0, 1], "active": [0, 1]},
         "sex=1",
-        [Obstacle.SINGULAR],
+        [Caution.SINGULAR],
     ),
-    "a constant number": (FRAME.assign(age=40), {"age": AGE}, "age", [Obstacle.SINGULAR]),
+    "a constant number": (FRAME.assign(age=40), {"age": AGE}, "age", [Caution.SINGULAR]),
     "too few events": (
         FRAME.assign(ill=(FRAME.index < 1) * 1),
         {"sex": [0, 1]},
         "sex=1",
-        [Obstacle.FEW_EVENTS],
+        [Caution.FEW_EVENTS],
     ),
     "too steep an effect": (
         FRAME.assign(
@@ -73,9 +73,9 @@ CASES = {
         ),
         {"age": AGE},
         "age",
-        [Obstacle.STEEP],
+        [Caution.STEEP],
     ),
-    "an empty table": (FRAME[:0], {"sex": [0, 1], "age": AGE}, "age", [Obstacle.FEW_PEOPLE]),
+    "an empty table": (FRAME[:0], {"sex": [0, 1], "age": AGE}, "age", [Caution.FEW_PEOPLE]),
 }
 
 

@@ -1,0 +1,346 @@
+"""Actuarial survival curves, the Cox model and the log-rank test, from a noisy life table.
+
+With K intervals, the last axis of the sample has 2K + 1 *outcomes*. Outcome 2k is censoring in
+interval k, outcome 2k + 1 is an event in it, and outcome 2K is survival past the last edge. See
+"Survival" in ``docs/method-large-sample.md`` for the allowances for bias.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+
+import attrs
+import numpy as np
+
+from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.large_sample.delta_method import (
+    CLEAR_OF_NOISE,
+    Approximation,
+    Caution,
+    ErrorVariances,
+    Expansion,
+    Inference,
+    JointTest,
+    chain_rule,
+    wald_test,
+)
+from evalgebra.stats.large_sample.fitting import Basis, Design, FitFailed, newton
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+
+
+class _LifeTable:
+    """The life table of the people for whom ``group`` is 1.
+
+    Its *indicators* are matrices that say how much each outcome (a row) counts in each interval.
+    """
+
+    def __init__(self, sample: PseudoSample, group: Floats) -> None:
+        self._sample, self._group = sample, group
+        outcome = np.arange(sample.sums.shape[-1])[:, None]
+        first = 2 * np.arange(len(outcome) // 2)
+        self.entered = floats(outcome >= first)
+        self.censored, self.event = floats(outcome == first), floats(outcome == first + 1)
+        self.at_risk = self.entered - self.censored / 2
+        """The actuarial number at risk, in which whoever is censored counts for one half."""
+        self.exposure = self.entered - (self.censored + self.event) / 2
+        """The share of each interval spent at risk. Whoever leaves counts for half of it."""
+
+    def totals(self, indicator: Floats, by: Collection[int] = ()) -> Floats:
+        """Totals at each point of some axes, with intervals in place of outcomes on the last."""
+        outcome_axis = self._sample.sums.ndim - 1
+        return floats(self._sample.totals(self._group, [*by, outcome_axis]) @ indicator)
+
+    def noise_sds(self, indicator: Floats, by: Collection[int] = ()) -> Floats:
+        """The standard deviation of the noise in each of the `totals`."""
+        each_outcome = self._sample.noise_sds(self._group, by) / math.sqrt(len(indicator))
+        return floats(each_outcome * np.linalg.norm(indicator, axis=0))
+
+    def exposure_errors(self, axes: Collection[int], by: Collection[int]) -> Floats:
+        """Two allowances for the error in the exposure, at each point of ``axes``.
+
+        If hazards are constant, those who leave stay for less than half of the interval, by about a
+        twelfth of the rate of leaving; an eighth is allowed, which covers wide intervals too. If
+        not, censoring may come earlier or later than the events do. Both are measured within the
+        levels of ``by``.
+        """
+        censored, events = self.totals(self.censored, by), self.totals(self.event, by)
+        rate = np.clip((censored + events) / np.maximum(self.totals(self.exposure, by), 1), 0, 2)
+        own_censored, own_events = self.totals(self.censored, axes), self.totals(self.event, axes)
+        if_constant = (own_censored + own_events) * rate / 8
+        return floats([if_constant, own_censored * _timing_error(events, censored)])
+
+
+def _timing_error(first: Floats, second: Floats) -> Floats:
+    """An allowance for the gap between the mean times of two distributions within each interval,
+    as a share of its width. The last axis holds their masses in the intervals.
+
+    The gap is about a twelfth of the change in the log of their ratio from one interval to the
+    next. The allowance is about an eighth of the larger change on either side, which also covers a
+    hazard that starts at 0 or at infinity. It is at most 1/4, and is 1/4 for a lone interval.
+    """
+    if first.shape[-1] < 2:
+        return np.full(first.shape, 1 / 4)
+    before, after = (
+        np.abs(a[..., :-1] * b[..., 1:]) for a, b in [(first, second), (second, first)]
+    )
+    change = np.abs(before - after) / np.maximum(before + after, np.finfo(float).tiny)
+    padded = np.concatenate([change[..., :1], change, change[..., -1:]], axis=-1)
+    return floats(np.maximum(padded[..., :-1], padded[..., 1:]) / 4)
+
+
+def _censoring_error(events: Floats, censored: Floats, at_risk: Floats) -> Floats:
+    """An allowance for the error from counting a censored person as half a person at risk.
+
+    The first term is the error if both hazards are constant in each interval.
+    """
+    leaving = np.clip((censored + 2 * events) / np.maximum(at_risk, 1), 0, 3)
+    return floats(leaving / 12 + _timing_error(events, censored))
+
+
+class SurvivalCurve:
+    """The survival curve of the people for whom ``group`` is 1."""
+
+    def __init__(self, sample: PseudoSample, group: Floats, edges: Floats) -> None:
+        self._sample, self._group, self._edges = sample, group, edges
+        table = _LifeTable(sample, group)
+        counts = sample.totals(group, [sample.sums.ndim - 1]).ravel()
+        self.at_risk = floats(np.append(counts @ table.entered, counts[-1]))
+        """The noisy number of people who reach each edge."""
+        self._size = float(self.at_risk[0])
+        sizes, size_noise = counts @ table.at_risk, table.noise_sds(table.at_risk).ravel()
+        known = int(np.append(sizes > CLEAR_OF_NOISE * size_noise, False).argmin())
+        sizes = sizes[:known]
+        censored, events = counts @ table.censored[:, :known], counts @ table.event[:, :known]
+        hazards = events / sizes
+        self._relative_noise = np.maximum.accumulate(np.append(0, size_noise[:known] / sizes))
+        self.survival = floats(np.append(1, np.cumprod(1 - hazards)))
+        """Survival at each edge, until an interval has too few people at risk."""
+        errors = np.abs(hazards * censored / sizes) * _censoring_error(events, censored, sizes)
+        self._influence, self._bias = [np.zeros(len(counts))], [0.0]
+        for k, hazard in enumerate(hazards):
+            of_hazard = (table.event[:, k] - hazard * table.at_risk[:, k]) / sizes[k]
+            self._influence.append(self._influence[k] * (1 - hazard) - self.survival[k] * of_hazard)
+            self._bias.append(abs(self._bias[k] * (1 - hazard)) + abs(self.survival[k] * errors[k]))
+        self._midpoint_error = _timing_error(np.diff(self.survival), np.diff(edges[: known + 1]))
+        """How far the mean time of each interval's events may be from its middle."""
+
+    def at(self, edge: int) -> Expansion:
+        """Survival at the edge with this position, for use in a comparison."""
+        return _with_continuity_correction(self._at(edge))
+
+    def band(self, edge: int, level: float) -> Approximation:
+        """The interval for survival at an edge. Its scale allows for a small number of events."""
+        return Inference(self._at(edge), "log-log", (0, 1)).approximation(level)
+
+    def _at(self, edge: int) -> Expansion:
+        if edge >= len(self.survival):
+            return Expansion.unbounded(Caution.NOBODY_AT_RISK, self._size)
+        return Expansion(
+            float(self.survival[edge]),
+            {self._sample: self._group * self._sample.along(-1, self._influence[edge])},
+            self._size,
+            float(self._relative_noise[edge]),
+            float(self._bias[edge]),
+            Caution.NOBODY_AT_RISK,
+        )
+
+    def restricted_mean(self, edge: int) -> Expansion:
+        """The area under the curve up to an edge, by the trapezoidal rule."""
+        if edge >= len(self.survival):
+            return self._at(edge)
+        widths, survival = np.diff(self._edges[: edge + 1]), self.survival[: edge + 1]
+        weights = np.convolve(widths, [0.5, 0.5])
+        area = chain_rule(
+            float(weights @ survival), zip(weights, map(self._at, range(edge + 1)), strict=True)
+        )
+        curvature = float(widths * np.abs(np.diff(survival)) @ self._midpoint_error[:edge])
+        area = attrs.evolve(area, size=self._size, bias=area.bias + curvature)
+        return _with_continuity_correction(area)
+
+    def median(self) -> Expansion:
+        """The time at which survival is one half. Its slope there is taken across a 95% band."""
+        time = self._time_at(0.5)
+        if math.isinf(time):
+            return Expansion.unbounded(Caution.NO_MEDIAN, self._size)
+        after = max(int(np.searchsorted(self._edges, time)), 1)
+        width = float(self._edges[after] - self._edges[after - 1])
+        share = (time - self._edges[after - 1]) / width
+        survival = chain_rule(0.5, [(1 - share, self._at(after - 1)), (share, self._at(after))])
+        margin = min(ErrorVariances.of(survival).margin(2), 0.5)
+        earliest, latest = self._time_at(0.5 + margin), self._time_at(0.5 - margin)
+        if not 0 < margin < 0.5 or math.isinf(latest):
+            return attrs.evolve(Expansion.unbounded(Caution.NO_MEDIAN, self._size), value=time)
+        estimate = chain_rule(time, [((latest - earliest) / 2 / margin, survival)])
+        # This is the error of linear interpolation, if the density is linear in the interval.
+        curvature = float(6 * width * share * (1 - share) * self._midpoint_error[after - 1])
+        return attrs.evolve(estimate, size=self._size, bias=estimate.bias + curvature)
+
+    def median_approximation(self, level: float) -> Approximation:
+        """Brookmeyer and Crowley's interval: the times at which the band contains one half."""
+        bands = [self.band(edge, level) for edge in range(1, len(self.survival))]
+        lower, upper = floats([(1, 1), *((each.low, each.high) for each in bands)]).T
+        median = self.median()
+        low = min(_first_crossing(self._edges, lower, 0.5), float(self._edges[len(lower) - 1]))
+        high = _first_crossing(self._edges, upper, 0.5)
+        value = self._time_at(0.5)
+        if math.isfinite(value):
+            allowance = ErrorVariances.of(median).critical_value(level) * median.bias
+            low = max(value - math.hypot(value - low, allowance), self._edges[0])
+            high = value + math.hypot(high - value, allowance)
+        return Approximation(
+            value if math.isfinite(value) else math.nan,
+            float(low),
+            high,
+            median.size,
+            ErrorVariances.of(median).standard_error if median.influence else math.inf,
+            math.nan,
+            Caution.NO_MEDIAN if math.isinf(high) else None,
+        )
+
+    @property
+    def monotone(self) -> Floats:
+        """The nearest curve to `survival` that never rises, and stays within [0, 1]."""
+        from scipy.optimize import isotonic_regression
+
+        fitted = isotonic_regression(self.survival[1:], increasing=False).x
+        return floats(np.append(1, np.clip(fitted, 0, 1)))
+
+    def _time_at(self, survival: float) -> float:
+        return _first_crossing(self._edges, self.monotone, survival)
+
+
+def _with_continuity_correction(estimate: Expansion) -> Expansion:
+    """Allow for one more person, since a few events understate their own variance."""
+    return attrs.evolve(estimate, bias=math.hypot(estimate.bias, estimate.largest_influence))
+
+
+def _first_crossing(edges: Floats, curve: Floats, height: float) -> float:
+    """The first time at which a piecewise linear curve falls to a height, or infinity."""
+    below = np.flatnonzero(curve <= height)
+    if not len(below) or below[0] == 0:
+        return float(edges[0]) if len(below) else math.inf
+    after = below[0]
+    return float(np.interp(height, curve[[after, after - 1]], edges[[after, after - 1]]))
+
+
+class CoxFit:
+    """The maximum partial likelihood estimate, with sandwich standard errors.
+
+    Whoever leaves in an interval, by an event or by censoring, is exposed for half of it, which is
+    close to Efron's rule for ties. `FitFailed` is raised if no coefficient can be estimated.
+    """
+
+    def __init__(self, sample: PseudoSample, group: Floats, design: Design) -> None:
+        any_event = group * sample.along(-1, _LifeTable(sample, group).event.sum(axis=1))
+        needed = {Caution.FEW_PEOPLE: [group], Caution.FEW_EVENTS: [any_event]}
+        kept, self._if_unidentified = design.usable_points(sample, needed)
+        self._sample, self._group, self._omitted = sample, group * kept, group * ~kept
+        self._kept, self._axes = kept, design.axes
+        # The baseline hazard absorbs a constant, so the design is centred.
+        centred = design.matrix - design.matrix[kept].mean(axis=0)
+        self._basis = Basis.of(centred[kept])
+        self._matrix = centred @ self._basis.to_coefficients
+        rows = self._matrix[kept]
+        if not rows.size:
+            raise FitFailed(self._if_unidentified)
+
+        # An interval in which hardly anyone is at risk would add nothing but noise.
+        table = _LifeTable(sample, self._group)
+        exposed, noise = table.totals(table.exposure), table.noise_sds(table.exposure)
+        used = (exposed > 2 * CLEAR_OF_NOISE * noise).ravel()
+        if not used.any():
+            raise FitFailed(Caution.FEW_PEOPLE)
+        self._exposure, self._event = table.exposure[:, used], table.event[:, used]
+        exposures, events = (
+            table.totals(each, design.axes)[kept[..., 0]] for each in (self._exposure, self._event)
+        )
+
+        def baseline(coordinates: Floats) -> tuple[Floats, Floats, Floats]:
+            """Each row's relative risk, and each interval's hazard and mean covariates."""
+            risks = np.exp(rows @ coordinates)
+            if not ((totals := risks @ exposures) > 0).all():
+                raise FitFailed(Caution.SINGULAR)
+            return risks, events.sum(axis=0) / totals, (rows.T * risks) @ exposures / totals
+
+        def derivatives(coordinates: Floats) -> tuple[Floats, Floats]:
+            risks, hazards, means = baseline(coordinates)
+            score = rows.T @ events.sum(axis=1) - means @ events.sum(axis=0)
+            second_moments = (rows.T * (risks * (exposures @ hazards))) @ rows
+            return score, second_moments - (means * events.sum(axis=0)) @ means.T
+
+        self._coordinates, self._inverse = newton(derivatives, rows, np.zeros(rows.shape[1]), 4.0)
+        _, hazards, self._means = baseline(self._coordinates)
+        self._hazards = np.exp(np.clip(self._matrix @ self._coordinates, -300, 300)) * hazards
+        factors = {axis for axes in design.factors for axis in axes}
+        errors = table.exposure_errors(design.axes, factors)
+        self._errors_in_expected_events = errors[..., used] * self._hazards
+
+    def contrast(self, weights: Floats) -> Expansion:
+        """A linear combination of the log hazard ratios."""
+        sample, size = self._sample, self._sample.total(self._group)
+        if not self._basis.identifies(weights):
+            return Expansion.unbounded(self._if_unidentified, size)
+        weights = weights @ self._basis.to_coefficients
+        direction = self._inverse @ weights
+        # Each point's covariates less their mean over those at risk, in that direction.
+        multiplier = self._matrix @ direction - direction @ self._means
+        residuals = multiplier @ self._event.T - (multiplier * self._hazards) @ self._exposure.T
+        bias = sum(abs(np.sum(multiplier * each)) for each in self._errors_in_expected_events)
+        return Expansion(
+            float(weights @ self._coordinates),
+            {sample: self._group * residuals},
+            size,
+            sample.relative_noise(self._group * (multiplier**2 @ self._event.T)),
+            float(bias) + self._bias_from_omitted_levels(self._matrix @ direction),
+            Caution.FEW_EVENTS,
+        )
+
+    def _bias_from_omitted_levels(self, multiplier: Floats) -> float:
+        """How far the levels that were left out would move an estimate, if they were fitted as one
+        level. That is a bias if the model is wrong for them. The result is at least its noise."""
+        sample, omitted = self._sample, self._omitted
+        if not omitted.any():
+            return 0.0
+        events = omitted * sample.along(-1, self._event.sum(axis=1))
+        expected = omitted * (self._hazards @ self._exposure.T)
+        at_each_point = ~self._kept * np.maximum(sample.totals(expected, self._axes), 1e-9)
+        # Their own hazard ratio makes their expected events add up to those that were observed.
+        hazard_ratio = max(sample.total(events), 0) / at_each_point.sum()
+        centred = multiplier - np.sum(at_each_point * multiplier) / at_each_point.sum()
+        shift = centred * (events - hazard_ratio * expected)
+        return max(abs(sample.total(shift)), sample.noise_sd(shift))
+
+
+def log_rank(sample: PseudoSample, group: Floats, axis: int, strata: Collection[int]) -> JointTest:
+    """Mantel and Haenszel's test that the levels of one axis have the same hazard in each stratum.
+
+    The variance is the hypergeometric one, which holds under the null, plus that of the noise.
+    """
+    table = _LifeTable(sample, group)
+    censored, events, at_risk = (
+        table.totals(each, [axis, *strata]) for each in (table.censored, table.event, table.at_risk)
+    )
+    pooled_at_risk = at_risk.sum(axis=axis, keepdims=True)
+    pooled_events = events.sum(axis=axis, keepdims=True)
+    noise = table.noise_sds(table.at_risk, strata)
+    if not (used := pooled_at_risk > CLEAR_OF_NOISE * noise).any():
+        return JointTest(1.0, sample.sums.shape[axis] - 1, Caution.FEW_PEOPLE)
+    ties = np.clip((pooled_at_risk - pooled_events) / np.maximum(pooled_at_risk - 1, 1), 0, 1)
+    pooled_at_risk = np.where(used, pooled_at_risk, np.inf)
+    hazards = pooled_events / pooled_at_risk
+    errors = hazards * censored * _censoring_error(events, censored, at_risk)
+
+    scores, centred_members = [], []
+    for level in range(1, sample.sums.shape[axis]):
+        member = sample.indicator({axis: level})
+        share = (member * at_risk).sum(axis=axis, keepdims=True) / pooled_at_risk
+        centred = used * (member - share)
+        residuals = centred @ table.event.T - (centred * hazards) @ table.at_risk.T
+        observed_less_expected = float(np.sum(centred * events))
+        bias = abs(float(np.sum(centred * errors)))
+        scores.append(Expansion(observed_less_expected, {sample: group * residuals}, bias=bias))
+        centred_members.append(centred)
+    variances = hazards * at_risk * ties
+    covariance = [[np.sum(a * b * variances) for a in centred_members] for b in centred_members]
+    return wald_test(scores, floats(covariance))
