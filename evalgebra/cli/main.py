@@ -7,13 +7,14 @@ import json
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+from evalgebra import __version__
 from evalgebra.cli import console
-from evalgebra.cli.arguments import app
 from evalgebra.cli.command_output import CommandOutput, Exit, OutputError, UsageError
+from evalgebra.cli.commands import audit, demo, init, inspect, monitor, plan, rehearse, run
 from evalgebra.cli.option_hints import in_study_terms
 from evalgebra.errors import BudgetExceeded, DataError, DataWarning, EvalgebraError, LedgerError
 from evalgebra.tables.diagnostics.messages import message_of
@@ -30,6 +31,32 @@ _EXIT_CODES: dict[type[BaseException], Exit] = {
     OutputError: Exit.OUTPUT,
     EvalgebraError: Exit.STUDY,
 }
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+app.command("demo")(demo.demo)
+app.command("init")(init.init)
+app.command("inspect")(inspect.inspect_data)
+app.command("plan")(plan.plan)
+app.command("rehearse")(rehearse.rehearse)
+app.command("run")(run.run)
+app.command("monitor")(monitor.update_monitor)
+app.command("audit")(audit.audit_ledger)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        console.write(sys.stdout, [f"evalgebra {__version__}"])
+        raise typer.Exit
+
+
+@app.callback()
+def _evalgebra(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version."),
+    ] = False,
+) -> None:
+    """Differentially private tests and intervals, with a budget and an auditable ledger."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -58,12 +85,12 @@ def _warnings_on_stderr() -> Iterator[None]:
     """Print each warning when it is raised, before any charge, and keep it out of the output."""
     original_show = warnings.showwarning
 
-    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *args: Any, **kwargs: Any) -> None:
         if category is DataWarning:
             text = message if isinstance(message, str) else message_of(message)
             console.write(sys.stderr, [f"warning: {in_study_terms(text)}"])
         else:
-            original_show(message, category, *place, **more)
+            original_show(message, category, *args, **kwargs)
 
     with warnings.catch_warnings(action="always", category=DataWarning):
         warnings.showwarning = show

@@ -43,10 +43,10 @@ def test_an_error_is_one_line_or_json(cli, arguments, code):
 
 
 def test_an_interrupt_is_no_traceback(cli, monkeypatch):
-    def interrupt():
+    def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("evalgebra.cli.commands.demo.demo", interrupt)
+    monkeypatch.setattr(ev.Evaluator, "run", interrupt)
     assert cli("demo").code == Exit.INTERRUPTED
 
 

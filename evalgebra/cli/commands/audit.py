@@ -5,6 +5,9 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
 
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
@@ -12,6 +15,10 @@ from evalgebra._text import abridged
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import strict_json
 from evalgebra.cli import console, json_values, output_files
+from evalgebra.cli.arguments import (
+    AsJson,
+    Report,
+)
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indented
 from evalgebra.ledger.audit import WHY_SLICES_DIFFER, Audit, audit
 from evalgebra.privacy.loss import Loss, epsilon_and_delta
@@ -19,8 +26,16 @@ from evalgebra.report.pages import audit_page
 
 
 def audit_ledger(
-    ledger: Path, head: str | None, delta: float, report: Path | None
+    ledger: Annotated[Path, Argument(metavar="LEDGER", readable=False, help="A ledger.")],
+    head: Annotated[
+        str | None,
+        Option(metavar="DIGEST", help="The hash that an earlier run printed after 'Head:'."),
+    ] = None,
+    delta: Annotated[float, Option(help="The delta at which epsilon is shown.")] = 1e-6,
+    report: Report = None,
+    as_json: AsJson = False,
 ) -> CommandOutput:
+    """Check a ledger, and show what it has spent."""
     if report is not None:
         output_files.check_report(report, [ledger])
     try:

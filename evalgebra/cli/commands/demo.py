@@ -9,13 +9,17 @@ import numpy as np
 import evalgebra as ev
 from evalgebra.algebra.results.result import Result
 from evalgebra.cli import json_values
+from evalgebra.cli.arguments import (
+    AsJson,
+)
 from evalgebra.cli.command_output import CommandOutput, indented
 
 _PEOPLE = 20_000
 _PREVALENCE = 0.14
 
 
-def demo() -> CommandOutput:
+def demo(as_json: AsJson = False) -> CommandOutput:
+    """Take a tour on a synthetic cohort."""
     rng = np.random.default_rng(0)
     table = {"diabetes": rng.random(_PEOPLE) < _PREVALENCE, "sex": rng.integers(2, size=_PEOPLE)}
     cohort, cost = ev.Dataset("cohort"), ev.RDP(order=2, epsilon=0.5)

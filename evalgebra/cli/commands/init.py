@@ -6,8 +6,14 @@ import contextlib
 import os
 import re
 from pathlib import Path, PurePath
+from typing import Annotated
+
+from typer import Argument, Option
 
 from evalgebra._text import abridged
+from evalgebra.cli.arguments import (
+    AsJson,
+)
 from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError
 from evalgebra.cli.output_files import as_output_error
 from evalgebra.spec.toml_syntax import STUDY_FORMAT, toml_key, toml_value
@@ -58,7 +64,14 @@ confidence = 0.95
 _NO_NAMES = "# The columns are not listed, because the first row could be somebody's record."
 
 
-def init(data: str, output: Path | None) -> CommandOutput:
+def init(
+    data: Annotated[str, Argument(metavar="DATA", help="A data file, or a glob.")],
+    output: Annotated[
+        Path | None, Option(metavar="FILE", help="By default, DATA's name with .toml.")
+    ] = None,
+    as_json: AsJson = False,
+) -> CommandOutput:
+    """Write a starter study for a data file."""
     if not data.strip():
         raise UsageError("DATA must not be blank")
     stem = re.sub(r"[^\w-]+", "_", PurePath(data).name.partition(".")[0]).strip("_-") or "data"

@@ -5,13 +5,18 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TypeAlias
+from typing import Annotated, TypeAlias
 
 import attrs
+from typer import Argument
 
 from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.cli import console
+from evalgebra.cli.arguments import (
+    AsJson,
+    PolicyFile,
+)
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.option_hints import in_study_terms
@@ -50,7 +55,15 @@ _COUNT_LABELS = {
 }
 
 
-def inspect_data(path: Path | None, policy_path: Path | None) -> CommandOutput:
+def inspect_data(
+    path: Annotated[
+        Path | None,
+        Argument(metavar="[STUDY]", readable=False, help="It is optional with --policy."),
+    ] = None,
+    policy_path: PolicyFile = None,
+    as_json: AsJson = False,
+) -> CommandOutput:
+    """Count what is dropped or clamped, and check a codebook. NOT PRIVATE."""
     if path is not None:
         loaded = LoadedStudy.load(path, policy_path)
         study, policy = loaded.study, loaded.policy

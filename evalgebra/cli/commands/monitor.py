@@ -4,9 +4,18 @@ from __future__ import annotations
 
 import contextlib
 from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
 
 from evalgebra._text import abridged
 from evalgebra.cli import console, json_values
+from evalgebra.cli.arguments import (
+    AsJson,
+    PolicyFile,
+    Strict,
+    StudyFile,
+)
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
 from evalgebra.cli.loaded_study import LoadedStudy
@@ -18,13 +27,27 @@ from evalgebra.spec.study import Study
 from evalgebra.spec.study_settings import MonitorSettings
 
 
-def update(
-    loaded: LoadedStudy,
-    batch: str,
-    key: str | None,
-    window: tuple[str, str] | None,
-    name: str | None,
+def update_monitor(
+    path: StudyFile,
+    batch: Annotated[
+        str, Argument(metavar="BATCH_FILE", help="The new rows, or with --window all rows so far.")
+    ],
+    key: Annotated[
+        str | None, Option("--key", metavar="KEY", help="The batch's name or date.")
+    ] = None,
+    window: Annotated[
+        tuple[str, str] | None,
+        Option(metavar="START END", help="A range of entry times, in place of --key."),
+    ] = None,
+    name: Annotated[
+        str | None, Option("--name", metavar="NAME", help="Which monitor, of several.")
+    ] = None,
+    policy: PolicyFile = None,
+    strict: Strict = False,
+    as_json: AsJson = False,
 ) -> CommandOutput:
+    """Update a monitor with one batch. Exit with 10 on an alarm."""
+    loaded = LoadedStudy.load(path, policy, strict)
     # A script whose variable is unset passes an empty argument.
     if not batch.strip() or (key is not None and not key.strip()):
         raise UsageError("neither BATCH_FILE nor --key may be blank")

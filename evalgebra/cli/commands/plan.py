@@ -14,6 +14,11 @@ from evalgebra.algebra.results.explain import explain
 from evalgebra.algebra.results.result import strict_json
 from evalgebra.algebra.validity import Validity
 from evalgebra.cli import json_values
+from evalgebra.cli.arguments import (
+    AsJson,
+    PolicyFile,
+    StudyFile,
+)
 from evalgebra.cli.command_output import CommandOutput, Exit, indented
 from evalgebra.cli.ledger_status import is_nonempty_file
 from evalgebra.cli.loaded_study import LoadedStudy
@@ -29,7 +34,9 @@ from evalgebra.spec.study import Study
 from evalgebra.spec.study_settings import MonitorSettings, Planning, next_batch_test
 
 
-def plan(loaded: LoadedStudy) -> CommandOutput:
+def plan(path: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) -> CommandOutput:
+    """Show what a run would cost, reading no data."""
+    loaded = LoadedStudy.load(path, policy)
     study, ledger = loaded.study, loaded.ledger
     ledger_exists, evaluator = is_nonempty_file(ledger), loaded.planner()
     shared = _shared_assumptions(study)

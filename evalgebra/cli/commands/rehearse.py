@@ -3,25 +3,42 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
+from typer import Option
 
 from evalgebra.algebra.results.result import Result
 from evalgebra.cli import console, json_values
+from evalgebra.cli.arguments import (
+    POLICY_OPTION,
+    AsJson,
+    Csv,
+    Report,
+    StudyFile,
+)
 from evalgebra.cli.command_output import CommandOutput, UsageError, indented
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.output_files import ReportFiles
 from evalgebra.errors import SpecError
 from evalgebra.runtime.evaluator import Evaluator
-from evalgebra.spec.policy import Policy
+from evalgebra.spec.policy import REHEARSAL_SIZE, Policy
 from evalgebra.spec.study_settings import MonitorSettings
 from evalgebra.spec.synthetic_tables import synthetic_table
 
 _BATCHES = 3
 
 
-def rehearse(path: Path, policy_path: Path, size: int, report_files: ReportFiles) -> CommandOutput:
-    loaded = LoadedStudy.load(path, policy_path)
+def rehearse(
+    path: StudyFile,
+    policy_path: Annotated[Path, POLICY_OPTION],
+    size: Annotated[int, Option(metavar="N", help="People in each table.")] = REHEARSAL_SIZE,
+    report: Report = None,
+    csv: Csv = None,
+    as_json: AsJson = False,
+) -> CommandOutput:
+    """Try a study on synthetic data, made from a policy's codebook."""
+    loaded, report_files = LoadedStudy.load(path, policy_path), ReportFiles(report, csv)
     study, policy = loaded.study, loaded.policy
     assert policy is not None
     if not (study.expressions or study.monitors):

@@ -2,11 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Annotated
+
+from typer import Option
 
 from evalgebra._text import abridged
 from evalgebra.cli import console, json_values, output_files
+from evalgebra.cli.arguments import (
+    AsJson,
+    Csv,
+    PolicyFile,
+    Report,
+    Strict,
+    StudyFile,
+)
 from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError, indented
 from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
 from evalgebra.cli.loaded_study import LoadedStudy
@@ -19,8 +29,19 @@ from evalgebra.spec.toml_syntax import toml_key
 
 
 def run(
-    loaded: LoadedStudy, report_files: output_files.ReportFiles, save: Sequence[str]
+    path: StudyFile,
+    policy: PolicyFile = None,
+    strict: Strict = False,
+    report: Report = None,
+    csv: Csv = None,
+    save: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=FILE.json", help="Save a conformal predictor. Repeatable."),
+    ] = None,
+    as_json: AsJson = False,
 ) -> CommandOutput:
+    """Release a study's results, and charge its ledger."""
+    loaded = LoadedStudy.load(path, policy, strict)
     study, ledger = loaded.study, loaded.ledger
     expressions = list(study.expressions.values())
     if not expressions:
@@ -28,11 +49,12 @@ def run(
             "the study has nothing to run; add a private test or an interval, "
             "or use evalgebra monitor for its monitors"
         )
-    saves = [_destination(study, each) for each in save]
+    saves = [_destination(study, each) for each in save or ()]
     in_use = [ledger, *loaded.files_read()]
     for _, file in saves:
         output_files.check_output(file, ".json", in_use)
         in_use.append(file)
+    report_files = output_files.ReportFiles(report, csv)
     report_files.check(in_use)
 
     evaluator = loaded.evaluator()
@@ -48,7 +70,7 @@ def run(
             predictor = results[name]
             assert isinstance(predictor, Predictor)
             output_files.replace(file, predictor.save)
-        report_files.write(study.title or loaded.path.stem, results, evaluator)
+        report_files.write(study.title or path.stem, results, evaluator)
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
 
