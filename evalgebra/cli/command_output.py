@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import attrs
 
@@ -34,6 +35,10 @@ class CommandOutput:
     def followed_by(self, other: CommandOutput) -> CommandOutput:
         lines = [*self.lines, *other.lines]
         return CommandOutput(lines, {**self.json, **other.json}, self.code or other.code)
+
+
+def files_written(paths: Sequence[Path]) -> CommandOutput:
+    return CommandOutput([f"Wrote {path}" for path in paths], {"written": list(map(str, paths))})
 
 
 class UsageError(Exception):

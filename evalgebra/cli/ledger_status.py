@@ -2,16 +2,11 @@
 
 from __future__ import annotations
 
-import os
 from pathlib import Path
 
 from evalgebra.cli import json_values
 from evalgebra.cli.command_output import CommandOutput
 from evalgebra.runtime.evaluator import Evaluator
-
-
-def is_nonempty_file(ledger: Path) -> bool:
-    return os.path.isfile(ledger) and os.path.getsize(ledger) > 0
 
 
 def has_released(evaluator: Evaluator) -> bool:
@@ -20,29 +15,29 @@ def has_released(evaluator: Evaluator) -> bool:
         return ledger.latest("release") is not None
 
 
-def new_ledger_notice(ledger: Path, had_releases: bool) -> list[str]:
-    """Warn of the first charge to a ledger, since a mistyped path would start a new budget."""
-    notice = [
-        f"*** NEW LEDGER: this is the first charge to {ledger}, which is a new budget. ***",
-        "*** If another ledger covers the same people, the losses in the two add up. ***",
-        "",
-    ]
-    return [] if had_releases else notice
-
-
-def balance(evaluator: Evaluator, ledger: Path, had_releases: bool) -> CommandOutput:
-    """The remaining budget, the ledger's path, and the hash of its last record (its head)."""
-    remaining, head = evaluator.remaining, evaluator.head
-    lines = [
+def with_ledger_status(
+    output: CommandOutput, evaluator: Evaluator, ledger: Path, is_new: bool
+) -> CommandOutput:
+    """Add the remaining budget, the ledger's path, and the hash of its last record (its head)."""
+    lines, remaining, head = list(output.lines), evaluator.remaining, evaluator.head
+    if is_new:  # A mistyped path starts a new budget, so say this first.
+        lines = [
+            f"*** NEW LEDGER: this is the first charge to {ledger}, which is a new budget. ***",
+            "*** If another ledger covers the same people, the losses in the two add up. ***",
+            "",
+            *lines,
+        ]
+    lines += [
         f"Left: {remaining} of {evaluator.budget}.",
-        f"Ledger: {ledger}{'' if had_releases else ' (new)'}",
+        f"Ledger: {ledger}{' (new)' if is_new else ''}",
         f"Head: {head}",
     ]
     fields = {
+        **output.json,
         "budget": json_values.of_cost(evaluator.budget),
         "remaining": json_values.of_cost(remaining),
         "ledger": str(ledger),
-        "new_ledger": not had_releases,
+        "new_ledger": is_new,
         "head": head,
     }
-    return CommandOutput(lines, fields)
+    return CommandOutput(lines, fields, output.code)

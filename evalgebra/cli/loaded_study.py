@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import glob
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,6 @@ from pathlib import Path
 import attrs
 
 from evalgebra.cli import console
-from evalgebra.cli.ledger_status import is_nonempty_file
 from evalgebra.cli.output_files import same_file
 from evalgebra.errors import SpecError
 from evalgebra.privacy.noise import SecureNoise
@@ -48,6 +48,10 @@ class LoadedStudy:
         assert self.study.ledger is not None, "a loaded study has a ledger"
         return self.study.ledger
 
+    @property
+    def ledger_exists(self) -> bool:
+        return os.path.isfile(self.ledger) and os.path.getsize(self.ledger) > 0
+
     def files_read(self) -> Iterator[Path]:
         """The paths of the study, its policy and its data."""
         yield from filter(None, (self.path, self.policy_path))
@@ -70,7 +74,7 @@ class LoadedStudy:
 
     def planner(self) -> Evaluator:
         """An evaluator without data, for plans. If no ledger exists, it uses one in memory."""
-        ledger = self.ledger if is_nonempty_file(self.ledger) else None
+        ledger = self.ledger if self.ledger_exists else None
         if self.policy is None:
             return Evaluator({}, self.study.budget, ledger)
         return PolicyEvaluator(PolicyCurator(self.policy, {}, ledger, SecureNoise(), self.strict))

@@ -12,7 +12,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import ONE, Binned, Histogram, Moments, Rows, Shares
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import errors
-from evalgebra.tables.diagnostics.inspection import Inspection, header, inspect
+from evalgebra.tables.diagnostics.inspection import Inspection, header, inspect_columns
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
 from tests.tables.refusals import refusal
@@ -182,7 +182,8 @@ def test_inspection_accounts_for_every_row(bind):
     }
     dated = PEOPLE.between("day", "2024-01-01", "2025-01-01")
     x, site = dated.bounded("x", 0, 1), dated.categorical("site", ["A", "B"])
-    assert inspect(bind(pa.table(table)), [x, site]) == {
+    found = inspect_columns(bind(pa.table(table)), [(x,), (site,)])
+    assert {column: counts for (column,), (counts,) in found.items()} == {
         x: Inspection(
             6, 4, without_unit=1, missing=1, in_no_category=0, clamped_low=1, clamped_high=2
         ),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -19,7 +18,7 @@ from evalgebra.cli.arguments import (
     AsJson,
     Report,
 )
-from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indented
+from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, files_written, indented
 from evalgebra.ledger.audit import WHY_SLICES_DIFFER, Audit, audit
 from evalgebra.privacy.loss import Loss, epsilon_and_delta
 from evalgebra.report.pages import audit_page
@@ -44,21 +43,15 @@ def audit_ledger(
             outcome = audit(ledger, head)
     except ValueError as error:
         raise UsageError(f"--{error}") from None
-    written = []
     if report is not None:
         output_files.write_page(report, audit_page(ledger.stem, outcome, delta))
-        written.append(str(report))
-    # Each conversion searches the Rényi orders, and many slices have the same loss, so cache it.
-    epsilon = functools.cache(functools.partial(Loss.epsilon, delta=delta))
-    return CommandOutput(
-        [*_lines(outcome, delta), *(f"Wrote {file}" for file in written)],
-        _as_json(outcome, epsilon, delta) | {"written": written},
-        Exit.OK if outcome.ok else Exit.MISMATCH,
-    )
+    code = Exit.OK if outcome.ok else Exit.MISMATCH
+    output = CommandOutput(_lines(outcome, delta), _as_json(outcome, delta), code)
+    return output.followed_by(files_written([report] if report else []))
 
 
 def _lines(outcome: Audit, delta: float) -> list[str]:
-    @functools.cache
+    @functools.cache  # Each conversion searches the Rényi orders, and many slices have one loss.
     def spend(loss: Loss) -> str:
         epsilon, stated_delta = epsilon_and_delta(loss, delta, outcome.budget)
         return f"{loss}, or (ε = {upper_bound(epsilon)}, δ = {stated_delta:g})"
@@ -91,11 +84,12 @@ def _lines(outcome: Audit, delta: float) -> list[str]:
     return lines
 
 
-def _as_json(outcome: Audit, epsilon: Callable[[Loss], float], delta: float) -> dict[str, Json]:
+def _as_json(outcome: Audit, delta: float) -> dict[str, Json]:
+    @functools.cache
     def spend(loss: Loss) -> Json:
         return {
             "cost": outcome.budget and json_values.of_loss(loss, outcome.budget),
-            "epsilon": strict_json(epsilon(loss)),
+            "epsilon": strict_json(loss.epsilon(delta)),
             "delta": delta,
         }
 

@@ -34,22 +34,19 @@ def demo(as_json: AsJson = False) -> CommandOutput:
     large_bets, small_bets = (
         prevalence.at_most(0.12, bets=ev.Bets.uniform(c)).private(cost) for c in (0.2, 0.05)
     )
-    interval = ev.invert_to_ci(prevalence.private(cost))
+    private_prevalence = prevalence.private(cost)
     redrawn = prevalence.at_most(0.12).private(cost, label="again")
-    steps: dict[str, Callable[[], Result]] = {
-        "A test: one noisy e-value, costing ε": lambda: evaluator.run(test),
-        "A product of women and men: different people, so ε": lambda: evaluator.run(women * men),
-        "A mix of two bets: the same people twice, so 2ε": lambda: evaluator.run(
-            ev.mix(large_bets, small_bets)
-        ),
-        "An interval: one noisy tally, costing ε": lambda: evaluator.run(interval),
-        "The first test again: replayed for free": lambda: evaluator.run(test),
-        "A product of the two bets, which share people": lambda: evaluator.run(
-            large_bets * small_bets
-        ),
-        "Fresh noise for the first test, with the budget spent": lambda: evaluator.run(redrawn),
+    # An invalid composition is refused as it is built, so each step builds its own expression.
+    steps: dict[str, Callable[[], ev.Expression[Result]]] = {
+        "A test: one noisy e-value, costing ε": lambda: test,
+        "A product of women and men: different people, so ε": lambda: women * men,
+        "A mix of two bets: the same people twice, so 2ε": lambda: ev.mix(large_bets, small_bets),
+        "An interval: one noisy tally, costing ε": lambda: ev.invert_to_ci(private_prevalence),
+        "The first test again: replayed for free": lambda: test,
+        "A product of the two bets, which share people": lambda: large_bets * small_bets,
+        "Fresh noise for the first test, with the budget spent": lambda: redrawn,
         "A fixed-sample estimate: narrower, and free because it reuses that tally": lambda: (
-            evaluator.run(ev.estimate(prevalence.private(cost)))
+            ev.estimate(private_prevalence)
         ),
     }
 
@@ -59,9 +56,9 @@ def demo(as_json: AsJson = False) -> CommandOutput:
         "The noise is real, so the figures differ from run to run.",
     ]
     shown = []
-    for number, (title, step) in enumerate(steps.items(), start=1):
+    for number, (title, build) in enumerate(steps.items(), start=1):
         try:
-            fields = json_values.of_result(step())
+            fields = json_values.of_result(evaluator.run(build()))
         except (ev.InvalidComposition, ev.BudgetExceeded) as refusal:
             kind = type(refusal).__name__
             fields = {"type": kind, "text": f"Refused with {kind}, and nothing charged: {refusal}"}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, TypeAlias
@@ -31,7 +30,7 @@ from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.inspection import (
     Inspection,
     inspect_cells,
-    inspect_together,
+    inspect_columns,
     suggestions,
 )
 from evalgebra.tables.diagnostics.messages import message_of
@@ -81,75 +80,74 @@ def inspect_data(
     lines, tables, code = [_WARNING], {}, Exit.OK
     for table, groups in groups_by_table.items():
         output = CommandOutput(["  No file is given."], {})
-        if (file := study.data.get(table)) is not None:
-            with console.progress("Reading"), _suggesting_options(file):
-                codebook_output = (
-                    CommandOutput([], {})
-                    if policy is None
-                    else _check_codebook(policy, table, file)
+        if table in study.data:
+            with console.progress("Reading"):
+                output = _inspect_table(
+                    table, study.data[table], policy, [*groups], requests.get(table, [])
                 )
-                grouped = [each for each in requests.get(table, []) if isinstance(each, Grouped)]
-                output = codebook_output.followed_by(_table_counts(file, [*groups], grouped))
-                if policy is None:
-                    _warn_as_a_run_would(file, requests.get(table, []))
         lines += ["", slice_name(table), *output.lines]
         tables[slice_name(table)], code = output.json, code or output.code
     return CommandOutput(lines, {"private": False, "warning": _WARNING, "tables": tables}, code)
 
 
+def _inspect_table(
+    table: Dataset,
+    file: FileSource,
+    policy: Policy | None,
+    groups: Sequence[_ColumnGroup],
+    requests: Sequence[Request],
+) -> CommandOutput:
+    try:
+        options = suggestions(file)
+    except DataError:
+        options = ()
+    try:
+        if policy is None:
+            output = _counts(file, groups, requests)
+            with collect_diagnostics() as diagnostics:  # Warn as a run would.
+                tally(file, requests)
+            warn(diagnostics)
+        else:
+            output = _check_codebook(policy, table, file).followed_by(
+                _counts(file, groups, requests)
+            )
+    except DataError as error:
+        hint = f"; the file suggests {', '.join(options)}" if options else ""
+        raise DataError(message_of(error) + hint) from None
+    lines = [f"  Suggested read option, from a guess: {option}" for option in options]
+    return output.followed_by(CommandOutput(lines, {"suggestions": options}))
+
+
 def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> CommandOutput:
     """Check a file against its codebook, as every run under the policy would."""
     codebook = policy._codebooks[table.name]
-    with collect_diagnostics() as raised:
+    with collect_diagnostics() as diagnostics:
         tally_by_codebook(file, table, [], codebook.declarations)
-    messages = list(
-        dict.fromkeys(in_study_terms(diagnostic.message) for diagnostic in for_any_study(raised))
-    )
+    messages = [*dict.fromkeys(in_study_terms(each.message) for each in for_any_study(diagnostics))]
     lines = [f"  CHECK: {each}" for each in messages] or ["  It fits the codebook."]
-    return CommandOutput(
-        lines, {"codebook": messages}, Exit.DATA if messages and policy.strict else Exit.OK
-    )
+    code = Exit.DATA if messages and policy.strict else Exit.OK
+    return CommandOutput(lines, {"codebook": messages}, code)
 
 
-def _warn_as_a_run_would(file: FileSource, requests: Sequence[Request]) -> None:
-    with collect_diagnostics() as raised:
-        tally(file, requests)
-    warn(raised)
-
-
-@contextlib.contextmanager
-def _suggesting_options(file: FileSource) -> Iterator[None]:
-    """Add the read options that the file suggests to any `DataError`."""
-    try:
-        yield
-    except DataError as error:
-        guessed = ", ".join(_guessed_options(file))
-        suggestion = f"; the file suggests {guessed}" if guessed else ""
-        raise DataError(message_of(error) + suggestion) from None
-
-
-def _table_counts(
-    file: FileSource, groups: Sequence[_ColumnGroup], requests: Sequence[Grouped]
+def _counts(
+    file: FileSource, groups: Sequence[_ColumnGroup], requests: Sequence[Request]
 ) -> CommandOutput:
-    counts = [
-        (column, [str(other.name) for other in group if other != column], result)
-        for group, inspections in inspect_together(file, groups).items()
-        for column, result in zip(group, inspections, strict=True)
-    ]
-    options = _guessed_options(file)
-    grouped = [_cell_counts(file, each) for each in requests]
-    lines = [
-        *(f"  {line}" for each in counts for line in _column_lines(*each)),
-        *(f"  {line}" for each in grouped for line in each.lines),
-        *(f"  Suggested read option, from a guess: {option}" for option in options),
-    ]
-    listed = [
-        {"column": str(column.name), "slice": slice_name(column.dataset), **attrs.asdict(result)}
-        | {"read_with": others}
-        for column, others, result in counts
-    ]
-    json = {"columns": listed, "cells": [dict(each.json) for each in grouped]}
-    return CommandOutput(lines, {**json, "suggestions": options})
+    """What is dropped or clamped in each column, and left out of each table of cells."""
+    lines: list[str] = []
+    columns = []
+    for group, inspections in inspect_columns(file, groups).items():
+        for column, inspection in zip(group, inspections, strict=True):
+            others = [str(other.name) for other in group if other != column]
+            lines += _column_lines(column, others, inspection)
+            columns.append(_location(column) | attrs.asdict(inspection) | {"read_with": others})
+    cells = [_cell_counts(file, each) for each in requests if isinstance(each, Grouped)]
+    lines += (line for each in cells for line in each.lines)
+    fields = {"columns": columns, "cells": [each.json for each in cells]}
+    return CommandOutput([f"  {line}" for line in lines], fields)
+
+
+def _location(column: Column) -> dict[str, str]:
+    return {"column": str(column.name), "slice": slice_name(column.dataset)}
 
 
 def _cell_counts(file: FileSource, grouped: Grouped) -> CommandOutput:
@@ -167,15 +165,8 @@ def _cell_counts(file: FileSource, grouped: Grouped) -> CommandOutput:
         f"{what}: {used:,} of those {present:,} {units} used",
         *(f"  {n:,} left out by {name}, {reasons[name]}" for name, n in left_out.items() if n),
     ]
-    where = {"column": str(column.name), "slice": slice_name(column.dataset)}
-    return CommandOutput(lines, {**where, "units": present, "used": used, "left_out": left_out})
-
-
-def _guessed_options(file: FileSource) -> tuple[str, ...]:
-    try:
-        return suggestions(file)
-    except DataError:
-        return ()
+    counts = {"units": present, "used": used, "left_out": left_out}
+    return CommandOutput(lines, _location(column) | counts)
 
 
 def _column_lines(column: Column, others: Sequence[str], inspection: Inspection) -> Iterator[str]:

@@ -17,7 +17,7 @@ from evalgebra.cli.arguments import (
     StudyFile,
 )
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
-from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
+from evalgebra.cli.ledger_status import has_released, with_ledger_status
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.errors import InvalidComposition, SpecError
 from evalgebra.sequential.confidence_sequences import why_interval_holds_null
@@ -51,10 +51,10 @@ def update_monitor(
     # A script whose variable is unset passes an empty argument.
     if not batch.strip() or (key is not None and not key.strip()):
         raise UsageError("neither BATCH_FILE nor --key may be blank")
-    settings, ledger = _chosen_monitor(loaded.study, name), loaded.ledger
+    settings = _chosen_monitor(loaded.study, name)
     key_or_window = _key_or_window(settings, key, window)
     evaluator = loaded.evaluator(Path(batch))
-    had_releases = has_released(evaluator)
+    is_new = not has_released(evaluator)
     monitor = settings.monitor(evaluator)
     try:
         # A batch is a repeat only if this monitor has counted it, even if its release is replayed.
@@ -64,7 +64,7 @@ def update_monitor(
     with console.progress("Reading the batch"):
         state = monitor.update(key_or_window, source_at(batch, settings.options))
 
-    lines = new_ledger_notice(ledger, had_releases)
+    lines = []
     if repeated:
         lines.append(
             f"The key {key!r} was repeated: the file was not read, and nothing has changed."
@@ -84,7 +84,7 @@ def update_monitor(
     size = fields["suggested_batch_size"] = monitor.suggested_batch_size
     lines.append(f"Aim for {size:,} units or more in the next batch.")
     output = CommandOutput(lines, fields, Exit.ALARM if state.alarm else Exit.OK)
-    return output.followed_by(balance(evaluator, ledger, had_releases))
+    return with_ledger_status(output, evaluator, loaded.ledger, is_new)
 
 
 def _key_or_window(

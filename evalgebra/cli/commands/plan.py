@@ -20,7 +20,6 @@ from evalgebra.cli.arguments import (
     StudyFile,
 )
 from evalgebra.cli.command_output import CommandOutput, Exit, indented
-from evalgebra.cli.ledger_status import is_nonempty_file
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.families.distributions import Distribution
 from evalgebra.ledger.run_preview import Plan
@@ -38,12 +37,13 @@ def plan(path: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) ->
     """Show what a run would cost, reading no data."""
     loaded = LoadedStudy.load(path, policy)
     study, ledger = loaded.study, loaded.ledger
-    ledger_exists, evaluator = is_nonempty_file(ledger), loaded.planner()
+    ledger_exists, evaluator = loaded.ledger_exists, loaded.planner()
     shared = _shared_assumptions(study)
     with progress():
-        results = {name: _result(study, name, shared) for name in study.expressions}
+        results = {name: _plan_result(study, name, shared) for name in study.expressions}
     monitors = {
-        name: _monitor(settings, evaluator, loaded) for name, settings in study.monitors.items()
+        name: _plan_monitor(settings, evaluator, loaded)
+        for name, settings in study.monitors.items()
     }
     expressions = list(study.expressions.values())
     run_plan = evaluator.plan(expressions) if expressions else None
@@ -89,7 +89,7 @@ def _bullets(assumptions: Iterable[str]) -> list[str]:
     return abridged(f"- {each}" for each in assumptions)
 
 
-def _described(
+def _explanation(
     analysis: Analysis, validity: Validity, budget: Cost, shared: Container[str] = ()
 ) -> CommandOutput:
     explained = explain(analysis._question)
@@ -103,56 +103,53 @@ def _described(
     return CommandOutput(indented("\n".join(lines)), fields)
 
 
-def _result(study: Study, name: str, shared: Container[str]) -> CommandOutput:
+def _plan_result(study: Study, name: str, shared: Container[str]) -> CommandOutput:
     expression = study.expressions[name]
-    described = _described(expression, expression.validity, study.budget, shared)
+    output = _explanation(expression, expression.validity, study.budget, shared)
     if name not in study.planning:
-        return described
+        return output
     with TomlTable({}, ("planning", name)).locating_errors():
-        return described.followed_by(_forecast_output(expression, study.planning[name]))
+        return output.followed_by(_forecast_output(expression, study.planning[name]))
 
 
-def _monitor(settings: MonitorSettings, evaluator: Evaluator, loaded: LoadedStudy) -> CommandOutput:
+def _plan_monitor(
+    settings: MonitorSettings, evaluator: Evaluator, loaded: LoadedStudy
+) -> CommandOutput:
     monitor = settings.monitor(evaluator)
     codebooks = loaded.policy._codebooks if loaded.policy else {}
     windows = codebooks[settings.dataset.name].windows(settings.entry, 1) if codebooks else []
     refusal = evaluator.plan(Expression(next_batch_test(monitor, windows))).refusal
     verdict = "Any number of batches costs what one does, and the budget can pay."
     lines = indented(verdict if refusal is None else f"Its next batch would be refused: {refusal}")
-    return _described(settings.test, monitor.validity, evaluator.budget).followed_by(
+    return _explanation(settings.test, monitor.validity, evaluator.budget).followed_by(
         CommandOutput(lines, {"refusal": refusal}, Exit.BUDGET if refusal else Exit.OK)
     )
 
 
 def _forecast_output(expression: Any, planning: Planning) -> CommandOutput:
-    truth = {column: _assumed(each) for column, each in planning.truth.items()}
+    truth = {column: _for_forecast(each) for column, each in planning.truth.items()}
+    size, power, width, level = planning.size, planning.power, planning.width, planning.level
     lines: list[str] = []
     fields: dict[str, Any] = {}
-    if planning.size is not None:
-        expected = forecast(expression, truth, planning.size, planning.level)
+    if size is not None:
+        expected = forecast(expression, truth, size, level)
         lines += indented(expected)
         fields["forecast"] = {key: strict_json(v) for key, v in attrs.asdict(expected).items()}
-    if (planning.power, planning.width) != (None, None):
-        needed = fields["sample_size"] = sample_size(
-            expression, truth, power=planning.power, width=planning.width, level=planning.level
-        )
-        goal = f"power {planning.power}" if planning.width is None else f"width {planning.width}"
+    if (power, width) != (None, None):
+        needed = sample_size(expression, truth, power=power, width=width, level=level)
+        fields["sample_size"] = needed
+        goal = f"power {power}" if width is None else f"width {width}"
         lines += indented(f"To reach {goal}, each slice needs about {needed:,} units.")
-        if planning.least_cost and planning.size is not None:
-            cost = least_cost(
-                functools.partial(at_cost, expression),
-                truth,
-                planning.size,
-                power=planning.power,
-                width=planning.width,
-                level=planning.level,
-            )
+        if planning.least_cost and size is not None:
+            build = functools.partial(at_cost, expression)
+            cost = least_cost(build, truth, size, power=power, width=width, level=level)
             fields["least_cost"] = json_values.of_cost(cost)
             lines += indented(f"At the planned size, each release needs about {cost} for that.")
-        if planning.size is None:  # otherwise the forecast has listed these assumptions
-            lines += indented("\n".join(Simulation(expression, truth, planning.level).assumptions))
+        if size is None:  # otherwise the forecast has listed these assumptions
+            lines += indented("\n".join(Simulation(expression, truth, level).assumptions))
     return CommandOutput(lines, fields)
 
 
-def _assumed(truth: object) -> Any:
+def _for_forecast(truth: object) -> Any:
+    """A study file names a distribution, and `forecast` takes the SciPy one."""
     return truth.frozen if isinstance(truth, Distribution) else truth

@@ -17,7 +17,7 @@ from evalgebra.cli.arguments import (
     Report,
     StudyFile,
 )
-from evalgebra.cli.command_output import CommandOutput, UsageError, indented
+from evalgebra.cli.command_output import CommandOutput, UsageError, files_written, indented
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.output_files import ReportFiles
 from evalgebra.errors import SpecError
@@ -65,7 +65,6 @@ def rehearse(
         "",
         f"It would cost {evaluator.spent} of the budget of {policy.budget}.",
         "Nothing was charged, and what the ledger has already spent is not counted.",
-        *(f"Wrote {file}" for file in report_files.paths),
     ]
     fields = {
         "synthetic": True,
@@ -74,10 +73,10 @@ def rehearse(
         "monitors": {name: _synthetic_json(state) for name, state in monitors.items()},
         "cost": json_values.of_loss(evaluator.spent, policy.budget),
         "budget": json_values.of_cost(policy.budget),
-        "written": list(map(str, report_files.paths)),
     }
+    output = CommandOutput(lines, fields).followed_by(files_written(report_files.paths))
     # Every line is marked, since a line may be copied on its own.
-    return CommandOutput([f"SYNTHETIC | {line}".rstrip() for line in lines], fields)
+    return CommandOutput([f"SYNTHETIC | {line}".rstrip() for line in output.lines], output.json)
 
 
 def _synthetic_json(result: Result) -> object:
@@ -88,9 +87,8 @@ def _rehearse_monitor(
     settings: MonitorSettings, evaluator: Evaluator, policy: Policy, size: int
 ) -> Result:
     monitor, codebook = settings.monitor(evaluator), policy._codebooks[settings.dataset.name]
-    for number, window in enumerate(
-        codebook.windows(settings.entry, _BATCHES) or [None] * _BATCHES
-    ):
+    windows = codebook.windows(settings.entry, _BATCHES)
+    for number, window in enumerate(windows or [None] * _BATCHES):
         # Windows are cut from one log, so they share a seed. Each batch is a new table.
         table = synthetic_table(codebook, size, np.random.default_rng(0 if window else 1 + number))
         state = monitor.update(window or f"synthetic {number + 1}", table)

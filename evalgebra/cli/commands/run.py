@@ -17,8 +17,14 @@ from evalgebra.cli.arguments import (
     Strict,
     StudyFile,
 )
-from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError, indented
-from evalgebra.cli.ledger_status import balance, has_released, new_ledger_notice
+from evalgebra.cli.command_output import (
+    CommandOutput,
+    OutputError,
+    UsageError,
+    files_written,
+    indented,
+)
+from evalgebra.cli.ledger_status import has_released, with_ledger_status
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.data.dataset import batch_of, slice_name, table_of
 from evalgebra.errors import SpecError
@@ -49,7 +55,7 @@ def run(
             "the study has nothing to run; add a private test or an interval, "
             "or use evalgebra monitor for its monitors"
         )
-    saves = [_destination(study, each) for each in save or ()]
+    saves = [_name_and_path(study, each) for each in save or ()]
     in_use = [ledger, *loaded.files_read()]
     for _, file in saves:
         output_files.check_output(file, ".json", in_use)
@@ -58,7 +64,7 @@ def run(
     report_files.check(in_use)
 
     evaluator = loaded.evaluator()
-    had_releases = has_released(evaluator)
+    is_new = not has_released(evaluator)
     plan = evaluator.plan(expressions)
     if plan.new:
         _require_data(study)
@@ -74,27 +80,24 @@ def run(
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
 
-    ledger_balance = balance(evaluator, ledger, had_releases)
-    written = [str(file) for file in (*(file for _, file in saves), *report_files.paths)]
+    written = files_written([file for _, file in saves] + report_files.paths)
     lines = [
-        *new_ledger_notice(ledger, had_releases),
         *(line for name, result in results.items() for line in (name, *indented(result), "")),
         *abridged(f"Replayed, with no new noise or charge: {each}" for each in plan.replayed),
         f"Charged: {plan.cost}.",
-        *ledger_balance.lines,
-        *(f"Wrote {file}" for file in written),
     ]
     fields = {
         "results": {name: json_values.of_result(result) for name, result in results.items()},
         "new": plan.new,
         "replayed": plan.replayed,
         "cost": json_values.of_loss(plan.cost, study.budget),
-        "written": written,
+        **written.json,
     }
-    return CommandOutput(lines, fields | dict(ledger_balance.json))
+    output = with_ledger_status(CommandOutput(lines, fields), evaluator, ledger, is_new)
+    return CommandOutput([*output.lines, *written.lines], output.json)
 
 
-def _destination(study: Study, argument: str) -> tuple[str, Path]:
+def _name_and_path(study: Study, argument: str) -> tuple[str, Path]:
     name, _, file = argument.partition("=")
     predictors = [n for n, each in study.expressions.items() if isinstance(each._question, Predict)]
     if name not in predictors or not file:

@@ -42,16 +42,13 @@ def header(source: DataSource) -> tuple[str, ...]:
     return table_for(source).header()
 
 
-def inspect(source: DataSource, columns: Collection[Column]) -> dict[Column, Inspection]:
-    """Count the rows that a tally drops or clamps. The columns are brought into memory."""
-    inspections = inspect_together(source, [(column,) for column in columns])
-    return {column: counts for (column,), (counts,) in inspections.items()}
-
-
-def inspect_together(
+def inspect_columns(
     source: DataSource, groups: Collection[tuple[Column, ...]]
 ) -> dict[tuple[Column, ...], list[Inspection]]:
-    """Inspect groups of columns of one slice. A row is used only if it is complete in its group."""
+    """Count the rows that a tally drops or clamps. The columns are brought into memory.
+
+    Each group holds columns of one slice, and a row is used only if it has a value in all of them.
+    """
     if not groups:
         return {}
     plan = plan_for(dict.fromkeys(column for group in groups for column in group))
