@@ -131,7 +131,7 @@ def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
             plot_helpers.label(capitalised(subject), width=48), fontsize="small", **PLAIN_TEXT
         )
     warning = next(filter(None, (privacy_warning(row.result) for row in rows)), None)
-    return plot_helpers.finish(ax, warning, columns=2)
+    return plot_helpers.add_legend(ax, warning, columns=2)
 
 
 def _write_numbers(rows: Sequence[EstimateRow], ax: Axes) -> None:

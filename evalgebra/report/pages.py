@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import resources
 from pathlib import Path
 
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
-from evalgebra._html import Html, joined, tag
+from evalgebra._html import Content, Html, joined, tag
 from evalgebra._text import abridged
 from evalgebra.algebra.expressions import Expression
 from evalgebra.algebra.question_nodes import unit_of
@@ -19,19 +20,27 @@ from evalgebra.algebra.results.result import Result
 from evalgebra.ledger.audit import WHY_SLICES_DIFFER, Audit
 from evalgebra.privacy.loss import Loss, Unbounded, epsilon_and_delta
 from evalgebra.report.budget_summary import BudgetSummary
-from evalgebra.report.findings_section import Finding, findings
-from evalgebra.report.html_elements import document, figure, table
-from evalgebra.report.methods_section import assumptions, methods
-from evalgebra.report.plot_helpers import as_svg, require_plots
-from evalgebra.report.plots import MAX_BARS, draw_spend
+from evalgebra.report.plot_helpers import html_figure, require_plots
+from evalgebra.report.plots import MAX_BARS, draw_budget
 from evalgebra.report.privacy_warnings import SIMULATED, SYNTHETIC, as_synthetic, privacy_warning
+from evalgebra.report.result_sections import (
+    NamedResult,
+    assumptions_section,
+    findings_section,
+    methods_section,
+)
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.confidence_sequences import ConfidenceSequence
 
-_MAX_REMARKS = 50
+_CONTENT_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MAX_LIST_ITEMS = 50
 _MAX_MEANINGFUL_EPSILON = 10
 _NO_GUARANTEE = "No guarantee can be stated. These figures count only the readable records."
+_KEEP_THE_HEAD = (
+    "The head is a fingerprint of every record so far. Keep it apart from the ledger: an audit "
+    "that is given the head detects a ledger that was later cut short or rewritten."
+)
 
 
 def write_report(
@@ -109,25 +118,24 @@ def run_page(
     require_plots()
     delta, spend = _checks.probability(delta, "delta"), BudgetSummary.of(evaluator)
     watermark = SYNTHETIC if synthetic else None
-    items = [Finding(*each) for each in (as_synthetic(results) if watermark else results).items()]
+    marked = as_synthetic(results) if synthetic else results
+    items = [NamedResult(*each) for each in marked.items()]
     releases = dict.fromkeys(r for each in results.values() for r in each._origin.question.releases)
-    not_private = {each.name: why for each in items if (why := privacy_warning(each.result))}
+    reasons = {name: why for name, result in marked.items() if (why := privacy_warning(result))}
     guarantee = _guarantee(spend, delta, unit_of(releases))
-    if not_private and not spend.simulated:
+    if reasons and not spend.simulated:
         guarantee = "No guarantee can be stated for this page, since some results are not private."
-    return document(
+    return _document(
         f"{watermark}: {title}" if watermark else title,
         _synthetic_warning() if watermark else None,
         _simulation_warning(spend),
-        _not_private_warning(
-            {n: why for n, why in not_private.items() if why != SIMULATED or not spend.simulated}
-        ),
+        *_not_private_warnings(reasons, spend.simulated),
         tag("h2", "Findings"),
-        findings(items, watermark),
-        _privacy(spend, guarantee, loss_of(releases)),
-        assumptions([Finding(*each) for each in results.items()]),
-        methods(items, watermark),
-        _ledger(spend, delta, None if watermark else evaluator.head, watermark),
+        findings_section(items, watermark),
+        _privacy_section(spend, guarantee, loss_of(releases)),
+        assumptions_section([NamedResult(*each) for each in results.items()]),
+        methods_section(items, watermark),
+        _ledger_section(spend, delta, None if watermark else evaluator.head, watermark),
     )
 
 
@@ -138,22 +146,40 @@ def audit_page(title: str, audit: Audit, delta: float = 1e-6) -> str:
     guarantee = _guarantee(spend, delta, audit.unit) if audit.ok else _NO_GUARANTEE
     monitors = enumerate((trace for trace in audit.monitors if trace.updates), start=1)
     items = [
-        *(Finding(f"Monitor {number}", trace.updates[-1], trace) for number, trace in monitors),
-        *(Finding(f"Result {number}", each) for number, each in enumerate(audit.results, start=1)),
+        *(NamedResult(f"Monitor {number}", trace.updates[-1], trace) for number, trace in monitors),
+        *(
+            NamedResult(f"Result {number}", each)
+            for number, each in enumerate(audit.results, start=1)
+        ),
     ]
     counts = ", ".join(abridged(f"{count:,} {kind}" for kind, count in audit.counts.items()))
-    return document(
+    return _document(
         title,
         _simulation_warning(spend),
         _verdict(audit),
-        _remarks("Problems", audit.problems),
-        _remarks("Notices for an auditor to weigh", audit.notices),
+        _list_section("Problems", audit.problems),
+        _list_section("Notices for an auditor to weigh", audit.notices),
         tag("h2", "Findings"),
-        findings(items),
-        _privacy(spend, guarantee),
-        assumptions(items),
-        methods(items),
-        _ledger(spend, delta, audit.head, None, ("Records, by kind", counts or "none")),
+        findings_section(items),
+        _privacy_section(spend, guarantee),
+        assumptions_section(items),
+        methods_section(items),
+        _ledger_section(spend, delta, audit.head, None, ("Records, by kind", counts or "none")),
+    )
+
+
+def _document(title: str, *contents: Content) -> str:
+    style = resources.files("evalgebra.report").joinpath("page.css").read_text(encoding="utf-8")
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_CONTENT_SECURITY_POLICY}">',
+            tag("title", title).source,
+            f"<style>\n{style}</style>\n</head>",
+            tag("body", tag("main", tag("h1", title), *contents)).source,
+            "</html>\n",
+        ]
     )
 
 
@@ -169,21 +195,19 @@ def _simulation_warning(spend: BudgetSummary) -> Html | None:
 
 
 def _synthetic_warning() -> Html:
-    consequence = (
-        "The widths of the intervals are a guide. The values say nothing about real people."
+    warning = _warning(
+        "This page comes from synthetic data",
+        "The widths of the intervals are a guide. The values say nothing about real people.",
     )
-    return joined(
-        _warning("This page comes from synthetic data", consequence),
-        tag("p", SYNTHETIC, kind="stamp"),
-    )
+    return joined(warning, tag("p", SYNTHETIC, kind="stamp"))
 
 
-def _not_private_warning(not_private: Mapping[str, str]) -> Html:
-    warnings = []
-    for reason in sorted(set(not_private.values())):
-        names = [name for name, why in not_private.items() if why == reason]
-        warnings.append(_warning(reason, f"Do not share: {', '.join(abridged(names))}."))
-    return joined(*warnings)
+def _not_private_warnings(reasons: Mapping[str, str], simulated: bool) -> Iterator[Html]:
+    """A warning for each reason why results are not private, with the names of those results."""
+    for reason in sorted(set(reasons.values())):
+        if not (simulated and reason == SIMULATED):  # The whole page has that warning already.
+            names = [name for name, why in reasons.items() if why == reason]
+            yield _warning(reason, f"Do not share: {', '.join(abridged(names))}.")
 
 
 def _verdict(audit: Audit) -> Html:
@@ -197,12 +221,12 @@ def _verdict(audit: Audit) -> Html:
     return _warning("The ledger is NOT SOUND", consequence)
 
 
-def _remarks(heading: str, remarks: Iterable[str]) -> Html | None:
-    items = [tag("li", remark) for remark in abridged(remarks, _MAX_REMARKS)]
+def _list_section(heading: str, texts: Iterable[str]) -> Html | None:
+    items = [tag("li", text) for text in abridged(texts, _MAX_LIST_ITEMS)]
     return joined(tag("h2", heading), tag("ul", *items)) if items else None
 
 
-def _privacy(spend: BudgetSummary, guarantee: str, run: Loss | None = None) -> Html:
+def _privacy_section(spend: BudgetSummary, guarantee: str, run: Loss | None = None) -> Html:
     own = "" if run is None else f"These results together cost {spend.format_loss(run)}. "
     total = (
         f"The whole ledger has spent {spend.format_loss(spend.total)}, and each person's budget is "
@@ -236,7 +260,7 @@ def _one_in(delta: float) -> str:
     return f"1 in {1 / delta:,.0f}" if 1e-15 <= delta <= 0.01 else f"{delta:g}"
 
 
-def _ledger(
+def _ledger_section(
     spend: BudgetSummary,
     delta: float,
     head: str | None,
@@ -244,23 +268,20 @@ def _ledger(
     *more: tuple[str, str],
 ) -> Html:
     epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
-    rows = [
+    rows: list[tuple[str, Content]] = [
         ("Budget for each person", str(spend.budget or "unknown")),
         ("Spent in the whole ledger", spend.format_loss(spend.total)),
         ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {upper_bound(epsilon)}, δ = {delta:g}"),
         ("Left", str(spend.remaining or "unknown")),
         *more,
     ]
+    advice = None
+    if head is not None:
+        rows.append(("Head", tag("code", head)))
+        advice = tag("p", _KEEP_THE_HEAD, kind="note")
+    lines = (tag("tr", tag("th", name), tag("td", value)) for name, value in rows)
     bars = min(len(spend.by_slice), MAX_BARS + 1) + 1
-    chart = figure(
-        as_svg(functools.partial(draw_spend, spend), 1.1 + 0.24 * bars, watermark),
-        f"The spend on each slice of the data. {WHY_SLICES_DIFFER if bars > 2 else ''}".strip(),
-    )
-    advice = (
-        "The head is a fingerprint of every record so far. Keep it apart from the ledger: an audit "
-        "that is given the head detects a ledger that was later cut short or rewritten."
-    )
-    if head is None:
-        return joined(tag("h2", "The ledger"), table(rows), chart)
-    summary = table([*rows, ("Head", tag("code", head))])
-    return joined(tag("h2", "The ledger"), summary, tag("p", advice, kind="note"), chart)
+    caption = f"The spend on each slice of the data. {WHY_SLICES_DIFFER if bars > 2 else ''}"
+    draw = functools.partial(draw_budget, spend)
+    chart = html_figure(draw, caption.strip(), watermark, height=1.1 + 0.24 * bars)
+    return joined(tag("h2", "The ledger"), tag("table", *lines, kind="facts"), advice, chart)

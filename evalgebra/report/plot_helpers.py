@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 import io
 import math
 import textwrap
@@ -9,6 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, TypedDict
 
 from evalgebra import _checks
+from evalgebra._html import Html, escaped, tag
 from evalgebra._text import shortened, spelt_out, visible
 
 if TYPE_CHECKING:
@@ -55,20 +57,28 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
     return _checks.instance(ax, Axes, "ax", "a matplotlib Axes")
 
 
-def as_svg(
-    draw: Callable[[Axes], object], height: float, watermark: str | None = None, width: float = 4.8
-) -> bytes:
-    """Draw an SVG image, narrow enough to read on a phone, without touching pyplot's state."""
+def html_figure(
+    draw: Callable[[Axes], object],
+    caption: str,
+    watermark: str | None,
+    height: float = 3.1,
+    width: float = 4.8,
+    kind: str | None = None,
+) -> Html:
+    """A plot as an SVG image, narrow enough for a phone, drawn without touching pyplot's state."""
     from matplotlib.figure import Figure
 
     title_height = 0.25 if watermark else 0
     figure = Figure(figsize=(width, height + title_height), layout="constrained")
-    image = io.BytesIO()
+    svg = io.BytesIO()
     if watermark:
         figure.suptitle(watermark, color=RED, fontweight="bold", fontsize="medium")
     draw(figure.add_subplot())
-    figure.savefig(image, format="svg", metadata={"Date": None})
-    return image.getvalue()
+    figure.savefig(svg, format="svg", metadata={"Date": None})
+    # Inside <img>, an SVG cannot run scripts, and its ids cannot collide with another SVG's.
+    source = f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+    image = Html(f'<img src="{source}" alt="{escaped(caption)}">')
+    return tag("figure", image, tag("figcaption", caption), kind=kind)
 
 
 def label(text: str, width: int = 56, lines: int = 3) -> str:
@@ -125,8 +135,8 @@ def log_axis(ax: Axes) -> None:
     ax.xaxis.set_major_formatter("{x:g}")
 
 
-def finish(ax: Axes, privacy_warning: str | None = None, columns: int = 3) -> Axes:
-    """Put the legend above the plot, with any privacy warning as its title."""
+def add_legend(ax: Axes, privacy_warning: str | None = None, columns: int = 3) -> Axes:
+    """Open the frame, and put the legend above it, with any privacy warning as its title."""
     ax.spines[["top", "right"]].set_visible(False)
     legend = ax.legend(
         title=privacy_warning,

@@ -94,7 +94,7 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     ax.set_xlim(left, right)
     ax.set_ylim(bottom - 0.05 * (top - bottom) - 0.3, top + max(top - bottom, 2))
     ax.set_xlabel(plot_helpers.label(origin.question.caption.text), **PLAIN_TEXT)
-    return plot_helpers.finish(ax, privacy_warning(interval))
+    return plot_helpers.add_legend(ax, privacy_warning(interval))
 
 
 def _plotted_range(interval: Interval) -> tuple[float, float]:
@@ -126,10 +126,10 @@ def plot_monitor(monitor: Monitor, ax: Axes | None = None) -> Axes:
         The axes that were drawn on.
     """
     _checks.instance(monitor, Monitor, "monitor", "a Monitor")
-    return draw_trace(monitor.history, monitor.level, plot_helpers.axes(ax))
+    return draw_monitor(monitor.history, monitor.level, plot_helpers.axes(ax))
 
 
-def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes:
+def draw_monitor(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes:
     batches = [0, *(update.batches for update in updates)]
     heights = [0.0, *(update.log_e / LOG_10 for update in updates)]
     ax.plot(batches, heights, color=BLUE, marker="." if len(updates) <= 60 else "")
@@ -143,10 +143,10 @@ def draw_trace(updates: Sequence[MonitorUpdate], level: float, ax: Axes) -> Axes
     ax.set_xlim(0, 1.02 * max(batches[-1], 1))
     if not updates:
         ax.set_xlabel("batches")
-        return plot_helpers.finish(ax)
+        return plot_helpers.add_legend(ax)
     null = updates[0]._origin.question.caption.text
     ax.set_xlabel(plot_helpers.label(f"batches, against the null that {null}"), **PLAIN_TEXT)
-    return plot_helpers.finish(ax, privacy_warning(updates[0]))
+    return plot_helpers.add_legend(ax, privacy_warning(updates[0]))
 
 
 def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
@@ -164,10 +164,10 @@ def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    return draw_spend(BudgetSummary.of(source), plot_helpers.axes(ax))
+    return draw_budget(BudgetSummary.of(source), plot_helpers.axes(ax))
 
 
-def draw_spend(spend: BudgetSummary, ax: Axes) -> Axes:
+def draw_budget(spend: BudgetSummary, ax: Axes) -> Axes:
     rows = [("most for one person", spend.total), *spend.costliest(MAX_BARS)]
     spent = [spend.amount(loss) for _, loss in rows]
     # Only a ledger that fails its audit can hold a release with no cost in the budget's measure.
@@ -186,7 +186,7 @@ def draw_spend(spend: BudgetSummary, ax: Axes) -> Axes:
     ax.set_xlim(0, 1.18 * max(limit, *lengths) or 1)
     ax.locator_params(axis="x", nbins=5)
     ax.set_xlabel(_spend_label(spend))
-    return plot_helpers.finish(ax, SIMULATED if spend.simulated else None)
+    return plot_helpers.add_legend(ax, SIMULATED if spend.simulated else None)
 
 
 def _spend_label(spend: BudgetSummary) -> str:
@@ -255,4 +255,4 @@ def plot_power(
     null = "no effect in the" if gives_widths(question) else "the null that"
     name = f"units in each slice, against {null} {question.caption.text}"
     ax.set_xlabel(plot_helpers.label(name), **PLAIN_TEXT)
-    return plot_helpers.finish(ax)
+    return plot_helpers.add_legend(ax)

@@ -55,7 +55,7 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     ValueError
         If there are more than 8 groups.
     """
-    if not (groups := groups_of(result)):
+    if not (groups := survival_groups(result)):
         given = repr(result.title) if isinstance(result, Result) else _checks.described(result)
         raise TypeError(
             "give plot_survival() the result of evaluator.run(approximate(life)), where life is "
@@ -104,10 +104,10 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     ax.grid(axis="y", color="#eeeeee")
     ax.set_axisbelow(True)
     short_labels = all(len(name) <= 16 for name, _ in groups)
-    return plot_helpers.finish(ax, privacy_warning(result), columns=2 if short_labels else 1)
+    return plot_helpers.add_legend(ax, privacy_warning(result), columns=2 if short_labels else 1)
 
 
-def groups_of(result: object) -> list[tuple[str, Curves]]:
+def survival_groups(result: object) -> list[tuple[str, Curves]]:
     """The label and the curve of each group in a table of survival curves, or else []."""
     question = result._origin.question if isinstance(result, Table) else None
     if isinstance(question, ApproximatedTable) and isinstance(question.quantities, Curves):
@@ -117,7 +117,7 @@ def groups_of(result: object) -> list[tuple[str, Curves]]:
 
 def survival_height(result: Table) -> float:
     """The height of the plot, in inches."""
-    return 3.3 + 0.45 * len(groups_of(result))
+    return 3.3 + 0.45 * len(survival_groups(result))
 
 
 def _non_increasing(counts: Floats) -> Floats:

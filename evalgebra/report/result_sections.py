@@ -1,15 +1,16 @@
-"""The Findings section of a report: a table of estimates, forest plots, and other results."""
+"""The sections of a report that are about its results: findings, assumptions and methods."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from evalgebra._formatting import percent
 from evalgebra._html import Content, Html, collapsible, joined, tag
+from evalgebra._text import abridged
 from evalgebra.algebra.results.estimates import (
     MAY_BE_EMPTY,
     UNKNOWN,
@@ -17,23 +18,29 @@ from evalgebra.algebra.results.estimates import (
     Estimate,
     Table,
 )
-from evalgebra.algebra.results.result import Discoveries, Evidence, PValue, Result
+from evalgebra.algebra.results.explain import explained_lines
+from evalgebra.algebra.results.result import Discoveries, Evidence, Interval, PValue, Result
 from evalgebra.algebra.results.summary_table import SummaryTable
+from evalgebra.algebra.validity import Declaration
 from evalgebra.families.conformal_predictor import Predictor
 from evalgebra.ledger.audit import MonitorHistory
 from evalgebra.report.estimate_rows import EstimateRow, estimand_of, is_approximate, rows_of
 from evalgebra.report.forest_plot import MAX_ROWS, draw_forest, forest_height, without_intercept
-from evalgebra.report.html_elements import figure, grid
-from evalgebra.report.plot_helpers import as_svg
-from evalgebra.report.plots import draw_trace
-from evalgebra.report.survival_plot import MAX_CURVES, groups_of, plot_survival, survival_height
+from evalgebra.report.plot_helpers import html_figure
+from evalgebra.report.plots import draw_monitor, plot_evidence
+from evalgebra.report.survival_plot import (
+    MAX_CURVES,
+    plot_survival,
+    survival_groups,
+    survival_height,
+)
 from evalgebra.sequential.updates import MonitorUpdate
 
-MAX_RESULTS = 200
-MAX_PLOTS = 20
-PLOT_HEIGHT = 3.1
-
+_MAX_RESULTS = 200
+_MAX_PLOTS = 20
 _MAX_TABLE_ROWS = 2_000
+_MAX_ASSUMPTIONS = 50
+
 _NULL_CAVEAT = "Not rejecting a claim does not show that it is true."
 _HOW_TO_READ: dict[type, str] = {
     Evidence: "An e-value measures evidence against a claim, or null. If the claim is true, the "
@@ -49,22 +56,28 @@ _HOW_TO_READ: dict[type, str] = {
     Predictor: "A prediction set keeps each answer whose score is low enough, and holds the true "
     "answer with at least the stated probability.",
 }
+_COMMON_ASSUMPTIONS = (
+    "The people in the data are independent of each other, and each is counted once.",
+    "Missing values are left out, and a value beyond its stated bounds counts as the bound.",
+    "The analysis was planned before anyone looked at the data.",
+)
+"""In plain words, the assumptions that `Question.validity` gives to every result."""
 
 
-class Finding(NamedTuple):
+class NamedResult(NamedTuple):
     name: str
     result: Result
-    trace: MonitorHistory | None = None
+    history: MonitorHistory | None = None
     """For a monitor's last update, the history of all its updates."""
 
 
-def findings(all_findings: Sequence[Finding], watermark: str | None = None) -> Html:
-    """Show the first `MAX_RESULTS` results, with any ``watermark`` on every plot."""
-    if not all_findings:
+def findings_section(results: Sequence[NamedResult], watermark: str | None = None) -> Html:
+    """Show the first `_MAX_RESULTS` results, with any ``watermark`` on every plot."""
+    if not results:
         return tag("p", "No result was returned.")
-    shown, hidden = all_findings[:MAX_RESULTS], len(all_findings) - MAX_RESULTS
-    curves = [each for each in shown if _has_survival_plot(each.result)][:MAX_PLOTS]
-    plotted = {each.name for each in curves}
+    shown = results[:_MAX_RESULTS]
+    curves = [each for each in shown if 0 < len(survival_groups(each.result)) <= MAX_CURVES]
+    plotted = {each.name for each in curves[:_MAX_PLOTS]}
     estimated = [
         (each, rows)
         for each in shown
@@ -72,16 +85,16 @@ def findings(all_findings: Sequence[Finding], watermark: str | None = None) -> H
     ]
     summaries = [each for each in shown if isinstance(each.result, SummaryTable)]
     others = [each for each in shown if not (rows_of(each.result) or each in summaries)]
-    forests = itertools.islice(_forests(estimated), MAX_PLOTS)
+    forests = itertools.islice(_forests(estimated), _MAX_PLOTS)
     how_to_read = dict.fromkeys(_how_to_read(each.result) for each in others)
     return joined(
         *map(_summary_table, summaries),
-        *(_survival(each, watermark) for each in curves),
+        *(_survival(each, watermark) for each in curves[:_MAX_PLOTS]),
         _estimates(estimated) if estimated else None,
         *(_forest(title, rows, watermark) for title, rows in forests),
-        *(_in_words(each, watermark, index < MAX_PLOTS) for index, each in enumerate(others)),
+        *(_other_result(each, watermark, index < _MAX_PLOTS) for index, each in enumerate(others)),
         *(tag("p", note, kind="note") for note in how_to_read if note),
-        tag("p", f"The last {hidden:,} are not shown.", kind="note") if hidden > 0 else None,
+        _not_shown(len(results) - _MAX_RESULTS),
     )
 
 
@@ -95,13 +108,23 @@ def _heading(name: str, result: Result) -> Html:
     return joined(name, " ", mark) if is_approximate(result) else joined(name)
 
 
-def _notes(result: Result) -> Html:
-    return tag("p", *(f"{each} " for each in result.notes), kind="note")
+def _note(sentences: Iterable[str], kind: str | None = "note") -> Html:
+    return tag("p", *(f"{each} " for each in sentences), kind=kind)
 
 
-def _summary_table(finding: Finding) -> Html:
-    """Table 1, with one column for each group, and each figure's noise shown under it."""
-    name, result, _ = finding
+def _not_shown(count: int) -> Html | None:
+    return tag("p", f"The last {count:,} are not shown.", kind="note") if count > 0 else None
+
+
+def _table(headings: Sequence[str], *bodies: Html) -> Html:
+    """A table whose headings are repeated on each printed page."""
+    top = tag("thead", tag("tr", *(tag("th", each) for each in headings)))
+    return tag("div", tag("table", top, *bodies, kind="estimates"), kind="wide")
+
+
+def _summary_table(named: NamedResult) -> Html:
+    """Table 1, with one column for each group, and each number's noise shown under it."""
+    name, result, _ = named
     assert isinstance(result, SummaryTable)
     step = 2 if result._is_noisy else 1
     head, *lines = result._text_rows()
@@ -115,44 +138,37 @@ def _summary_table(finding: Finding) -> Html:
     notes = [f"{result.title}.", *result.notes, *result._footnotes()]
     if result._is_noisy:
         notes.insert(1, "Under each figure is its noise.")
-    return tag(
-        "article",
-        tag("h3", name),
-        grid(["", *head[1::step]], tag("tbody", *rows), kind="estimates"),
-        tag("p", *(f"{each} " for each in notes), kind="note"),
-    )
+    table = _table(["", *head[1::step]], tag("tbody", *rows))
+    return tag("article", tag("h3", name), table, _note(notes))
 
 
-def _has_survival_plot(result: Result) -> bool:
-    return 0 < len(groups_of(result)) <= MAX_CURVES
-
-
-def _survival(finding: Finding, watermark: str | None) -> Html:
-    name, result, _ = finding
+def _survival(named: NamedResult, watermark: str | None) -> Html:
+    name, result, _ = named
     assert isinstance(result, Table)
-    plot = figure(
-        as_svg(functools.partial(plot_survival, result), survival_height(result), watermark),
+    caption = (
         f"{result._headline()}. Survival is estimated at the end of each interval of time, where a "
         "bar shows its confidence interval. The band between two bars spans both. A curve stops "
-        "where too few people are left at risk.",
+        "where too few people are left at risk."
     )
-    numbers = collapsible("The numbers behind the curves", _estimates([(finding, rows_of(result))]))
-    return tag("article", tag("h3", _heading(name, result)), plot, _notes(result), numbers)
+    draw = functools.partial(plot_survival, result)
+    plot = html_figure(draw, caption, watermark, survival_height(result))
+    numbers = collapsible("The numbers behind the curves", _estimates([(named, rows_of(result))]))
+    return tag("article", tag("h3", _heading(name, result)), plot, _note(result.notes), numbers)
 
 
-def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
+def _estimates(estimated: Sequence[tuple[NamedResult, list[EstimateRow]]]) -> Html:
     all_rows = [row for _, rows in estimated for row in rows]
-    levels = {row.result.confidence for row in all_rows}
-    common_level = levels.pop() if len(levels) == 1 else None
+    confidences = {row.result.confidence for row in all_rows}
+    confidence = confidences.pop() if len(confidences) == 1 else None
     has_p = any(not math.isnan(row.p) for row in all_rows)
-    interval = f"{percent(common_level)} interval" if common_level else "Interval"
+    interval = f"{percent(confidence)} interval" if confidence else "Interval"
     headings = ["Result", "Estimate", interval, *(["p"] if has_p else []), "People"]
 
     def line(name: Content, row: EstimateRow, kind: str) -> Html:
         value, interval, p = row.formatted()
         if row.may_be_empty:
             value += "†"
-        if not common_level:
+        if not confidence:
             interval += f" ({percent(row.result.confidence)})"
         size = (row.result._shown_size or UNKNOWN) if isinstance(row.result, Estimate) else ""
         entries = value, interval, *([p] if has_p else []), size
@@ -181,7 +197,7 @@ def _estimates(estimated: Sequence[tuple[Finding, list[EstimateRow]]]) -> Html:
         bodies.append(tag("tbody", *lines))
         rows_left -= len(lines)
     notes = tag("p", " ".join(_notes_on_estimates(all_rows)), kind="note")
-    return joined(grid(headings, *bodies, kind="estimates"), notes)
+    return joined(_table(headings, *bodies), notes)
 
 
 def _notes_on_estimates(rows: Sequence[EstimateRow]) -> Iterator[str]:
@@ -207,18 +223,16 @@ def _notes_on_estimates(rows: Sequence[EstimateRow]) -> Iterator[str]:
 
 
 def _forests(
-    estimated: Sequence[tuple[Finding, list[EstimateRow]]],
+    estimated: Sequence[tuple[NamedResult, list[EstimateRow]]],
 ) -> Iterator[tuple[str, list[EstimateRow]]]:
     """Yield a plot's title and rows for each table, each quantity across groups, and all ratios."""
     groups: dict[Hashable, list[EstimateRow]] = {}
     for (name, result, _), rows in estimated:
         if isinstance(result, Table):
             effects = without_intercept(result)
-            if not groups_of(result):
-                yield (
-                    name if len(effects) == len(rows) else f"{name}, without the intercept",
-                    effects,
-                )
+            title = name if len(effects) == len(rows) else f"{name}, without the intercept"
+            if not survival_groups(result):
+                yield title, effects
         elif estimand := estimand_of(result):
             row = rows[0]._replace(term=name)
             if estimand.effect_scale == "ratio":
@@ -243,20 +257,90 @@ def _forest(title: str, rows: Sequence[EstimateRow], watermark: str | None) -> H
         notes.append("A hollow point, if any, is of a group that may be empty.")
     if len(shown) < len(rows):
         notes.append(f"Only the first {MAX_ROWS} rows are drawn.")
-    drawn = as_svg(functools.partial(draw_forest, shown), forest_height(shown), watermark, width=6)
-    return figure(drawn, " ".join(notes), kind="forest")
+    draw, height = functools.partial(draw_forest, shown), forest_height(shown)
+    return html_figure(draw, " ".join(notes), watermark, height, width=6, kind="forest")
 
 
-def _in_words(finding: Finding, watermark: str | None, with_plot: bool) -> Html:
+def _other_result(named: NamedResult, watermark: str | None, with_plot: bool) -> Html:
+    """A result that has no rows, as a sentence. A monitor also gets a plot of its history."""
+    name, result, history = named
     plot = None
-    if (trace := finding.trace) and with_plot:
-        plot = figure(
-            as_svg(
-                functools.partial(draw_trace, trace.updates, trace.level), PLOT_HEIGHT, watermark
-            ),
+    if history and with_plot:
+        plot = html_figure(
+            functools.partial(draw_monitor, history.updates, history.level),
             "The evidence after each batch. While the claim holds, the probability that it ever "
-            f"reaches the dashed line is at most {trace.level * 100:.10g}%.",
+            f"reaches the dashed line is at most {history.level * 100:.10g}%.",
+            watermark,
         )
-    heading = tag("h3", _heading(finding.name, finding.result))
-    sentence = tag("p", f"{finding.result._headline()}.")
-    return tag("article", heading, sentence, _notes(finding.result), plot)
+    heading, sentence = tag("h3", _heading(name, result)), tag("p", f"{result._headline()}.")
+    return tag("article", heading, sentence, _note(result.notes), plot)
+
+
+def assumptions_section(results: Sequence[NamedResult]) -> Html | None:
+    """Summarise the assumptions and highlight the declared ones, with the rest collapsed below.
+
+    Each assumption is listed once, even for results that the page has no room for.
+    """
+    if not results:
+        return None
+    used_by: dict[str, list[str]] = {}  # The names of the results that need each assumption.
+    for name, result, _ in results:
+        for each in result.validity.assumptions:
+            used_by.setdefault(each, []).append(name)
+
+    def item(text: str) -> Html:
+        names, scope = used_by[text], None
+        if len(names) < len(results):
+            scope = tag("span", f" For: {'; '.join(abridged(names, 6))}.", kind="note")
+        if not isinstance(text, Declaration):
+            return tag("li", text, scope)
+        flag = tag("strong", "Declared by the analyst, and not checked: ")
+        return tag("li", flag, text.statement, scope, kind="declared")
+
+    def items(texts: Iterable[str]) -> Html:
+        ordered = sorted(texts, key=lambda text: -len(used_by[text]))
+        more = len(ordered) - _MAX_ASSUMPTIONS
+        rest = tag("li", f"... {more:,} more") if more > 0 else None
+        return joined(*map(item, ordered[:_MAX_ASSUMPTIONS]), rest)
+
+    declared = items(text for text in used_by if isinstance(text, Declaration))
+    others = items(text for text in used_by if not isinstance(text, Declaration))
+    summary = list(_COMMON_ASSUMPTIONS)
+    if any(is_approximate(each.result) for each in results):
+        summary.append("Results marked approximate need a large enough sample.")
+    return tag(
+        "section",
+        tag("h2", "Assumptions"),
+        tag("ul", *(tag("li", each) for each in summary), declared),
+        collapsible("The full conditions, for a statistician", tag("ul", others)),
+        kind="assumptions",
+    )
+
+
+def methods_section(results: Sequence[NamedResult], watermark: str | None = None) -> Html | None:
+    """Show the cost and the expression tree of the first results, each in a collapsed block."""
+    if not results:
+        return None
+    blocks = (_method(each, watermark) for each in results[:_MAX_PLOTS])
+    heading = tag("h2", "How each result was computed")
+    return tag("section", heading, *blocks, _not_shown(len(results) - _MAX_PLOTS), kind="methods")
+
+
+def _method(named: NamedResult, watermark: str | None) -> Html:
+    result, plot = named.result, None
+    if isinstance(result, Interval):
+        plot = html_figure(
+            functools.partial(plot_evidence, result),
+            "The evidence against each possible value. Values where it passes the dashed line "
+            "are ruled out, and the rest are shaded.",
+            watermark,
+        )
+    notes = [result._in_full(), f"On its own, this result costs {result.cost}."]
+    if result.replayed:
+        notes.append("It was replayed from the ledger, with no new charge.")
+    if result.drawn:
+        notes.append(f"Its last release was drawn on {result.drawn}.")
+    # The branches of the tree and their text are apart, so that long text wraps beside them.
+    lines = explained_lines(result._origin.question)
+    rows = (tag("div", tag("span", branches), tag("span", text)) for branches, text in lines)
+    return collapsible(named.name, _note(notes, kind=None), plot, tag("div", *rows, kind="tree"))
