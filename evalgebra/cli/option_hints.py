@@ -2,16 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-
 from evalgebra.spec.toml_syntax import toml_key, toml_value
-from evalgebra.tables.diagnostics.messages import (
-    FileOptions,
-    MessagePart,
-    RecodeOptions,
-    parts_of,
-    placeholder,
-)
+from evalgebra.tables.diagnostics.messages import SuggestedOptions, parts_of, placeholder
 
 _WHERE_OPTIONS_GO = " (options go in the study file or its policy, under [datasets.NAME])"
 
@@ -24,20 +16,13 @@ def in_study_terms(message: str) -> str:
     use recode.sex = { case = "lower" } (options go in the study file or its policy, under ...
     """
     parts = parts_of(message)
-    text = "".join(map(_part_as_toml, parts))
-    has_options = any(isinstance(part, FileOptions | RecodeOptions) for part in parts)
-    return text + _WHERE_OPTIONS_GO if has_options else text
+    if not any(isinstance(part, SuggestedOptions) for part in parts):
+        return str(message)
+    texts = (_as_toml(part) if isinstance(part, SuggestedOptions) else str(part) for part in parts)
+    return "".join(texts) + _WHERE_OPTIONS_GO
 
 
-def _part_as_toml(part: MessagePart) -> str:
-    if isinstance(part, FileOptions):
-        return _options_as_toml(part.options)
-    if isinstance(part, RecodeOptions):
-        return f"recode.{toml_key(str(part.column))} = {{ {_options_as_toml(part.options)} }}"
-    return str(part)
-
-
-def _options_as_toml(options: Mapping[str, object]) -> str:
-    return ", ".join(
-        f"{name} = {placeholder(value) or toml_value(value)}" for name, value in options.items()
-    )
+def _as_toml(suggested: SuggestedOptions) -> str:
+    options, column = suggested.options, suggested.column
+    keys = ", ".join(f"{name} = {placeholder(v) or toml_value(v)}" for name, v in options.items())
+    return keys if column is None else f"recode.{toml_key(column)} = {{ {keys} }}"

@@ -10,21 +10,24 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import (
     Message,
     RowNumber,
-    column_options,
-    for_column,
+    SuggestedOptions,
     message_of,
+    parts_of,
 )
 
 T = TypeVar("T")
 
-NOT_A_NUMBER = (
-    "holds something other than a number; correct it, declare it missing with "
-    + column_options(None, missing=[...])
-    + ", or match it as text with true=, categories or keys"
+_DECLARE_MISSING = SuggestedOptions({"missing": [...]}, column="")
+"""`UnreadableValue.at` fills in the column."""
+
+NOT_A_NUMBER = Message(
+    "holds something other than a number; correct it, declare it missing with ",
+    _DECLARE_MISSING,
+    ", or match it as text with true=, categories or keys",
 )
-NOT_A_TIME = (
-    "holds something other than a date such as 2024-01-31; correct it, or declare it missing with "
-    + column_options(None, missing=[...])
+NOT_A_TIME = Message(
+    "holds something other than a date such as 2024-01-31; correct it, or declare it missing with ",
+    _DECLARE_MISSING,
 )
 UNSUPPORTED_TYPE = "holds something other than text, a number, a truth value or a date"
 NOT_UTF8 = "holds bytes that are not UTF-8 text; decode the column first"
@@ -38,8 +41,11 @@ class UnreadableValue(Exception):
     """A raw value is invalid or ambiguous. The argument says why, as the end of a sentence."""
 
     def at(self, column: str, row: int | None = None) -> DataError:
-        place = "" if row is None else ", " + Message(RowNumber(row)) + ","
-        return DataError(f"column {column!r}" + place + " " + for_column(message_of(self), column))
+        """The error to raise, which names the value's column and, if it is known, its row."""
+        in_row = () if row is None else (", ", RowNumber(row), ",")
+        filled_in = SuggestedOptions(_DECLARE_MISSING.options, column)
+        reason = (filled_in if p == _DECLARE_MISSING else p for p in parts_of(message_of(self)))
+        return DataError(Message(f"column {column!r}", *in_row, " ", *reason))
 
 
 def check_size(rows: float) -> None:

@@ -8,7 +8,7 @@ Join messages with ``+``, since an f-string keeps only the text.
 >>> message
 'row 3 is too short; set File(short_rows=True)'
 >>> parts_of(message)[-1]
-FileOptions(options={'short_rows': True})
+SuggestedOptions(options={'short_rows': True}, column=None)
 """
 
 from __future__ import annotations
@@ -20,24 +20,17 @@ import attrs
 
 
 @attrs.frozen
-class FileOptions:
-    """Arguments of `File`. The value ``...`` or ``[...]`` is for the user to fill in."""
+class SuggestedOptions:
+    """Arguments of `File` or, if a column is named, options of `Recoded` for that column."""
 
     options: Mapping[str, object]
+    column: str | None = None
 
     def __str__(self) -> str:
-        return f"File({_as_arguments(self.options)})"
-
-
-@attrs.frozen
-class RecodeOptions:
-    """Options of `Recoded` for one column. `for_column` fills in a column that is None."""
-
-    column: str | None
-    options: Mapping[str, object]
-
-    def __str__(self) -> str:
-        return f"Recoded(source, {{{self.column!r}: dict({_as_arguments(self.options)})}})"
+        arguments = ", ".join(f"{k}={placeholder(v) or repr(v)}" for k, v in self.options.items())
+        if self.column is None:
+            return f"File({arguments})"
+        return f"Recoded(source, {{{self.column!r}: dict({arguments})}})"
 
 
 @attrs.frozen
@@ -48,7 +41,7 @@ class RowNumber:
         return f"row {self.number}"
 
 
-MessagePart: TypeAlias = str | FileOptions | RecodeOptions | RowNumber
+MessagePart: TypeAlias = str | SuggestedOptions | RowNumber
 
 
 class Message(str):
@@ -67,11 +60,11 @@ class Message(str):
 
 
 def file_options(**options: object) -> str:
-    return Message(FileOptions(options))
+    return Message(SuggestedOptions(options))
 
 
-def column_options(column: str | None, **options: object) -> str:
-    return Message(RecodeOptions(column, options))
+def column_options(column: str, **options: object) -> str:
+    return Message(SuggestedOptions(options, column))
 
 
 def either(option: str, first: object, second: object) -> str:
@@ -92,20 +85,8 @@ def parts_of(message: str) -> tuple[MessagePart, ...]:
     return message.parts if isinstance(message, Message) else (message,)
 
 
-def for_column(message: str, column: str) -> str:
-    """The message with this column in every `RecodeOptions`."""
-    parts = parts_of(message)
-    return Message(
-        *(RecodeOptions(column, p.options) if isinstance(p, RecodeOptions) else p for p in parts)
-    )
-
-
 def placeholder(value: object) -> str | None:
-    """The spelling of a value that the user must fill in, or None for a real value."""
+    """The text of ``...`` or ``[...]``, which the user must fill in, or None for a real value."""
     if value is ...:
         return "..."
     return "[...]" if value == [...] else None
-
-
-def _as_arguments(options: Mapping[str, object]) -> str:
-    return ", ".join(f"{name}={placeholder(v) or repr(v)}" for name, v in options.items())

@@ -1,4 +1,4 @@
-"""Suggest options from a file's contents.
+"""Guess from a file's contents which options of `File` it needs.
 
 One person's row can change a suggestion, so none is ever applied automatically.
 """
@@ -20,7 +20,12 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import sniffing
-from evalgebra.tables.diagnostics.messages import FileOptions, message_of, parts_of, placeholder
+from evalgebra.tables.diagnostics.messages import (
+    SuggestedOptions,
+    message_of,
+    parts_of,
+    placeholder,
+)
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import HeaderRowReader
 from evalgebra.tables.io.csv.reader import CsvReader
@@ -35,7 +40,7 @@ _MAX_BLOCKS, _MAX_COLUMNS = 8, 300
 
 _DAY_FIRST = r"(1[3-9]|2\d|3[01])[-/.]\d\d?[-/.](\d\d){1,2}\b.*"
 _MONTH_FIRST = r"\d\d?[-/.](1[3-9]|2\d|3[01])[-/.](\d\d){1,2}\b.*"
-_NOTATIONS: dict[str, tuple[str, dict[object, str]]] = {
+_FORMAT_OPTIONS: dict[str, tuple[str, dict[object, str]]] = {
     # An option is suggested if a value matches the first pattern, and exactly one choice fits.
     "date_order": (
         r"(0?[1-9]|1[0-2])[-/.](0?[1-9]|1[0-2])[-/.](\d\d){1,2}\b.*",
@@ -58,7 +63,7 @@ def guess_options(file: File) -> tuple[str, ...]:
     options: dict[str, Any] = {}
     sheet: HeaderRowReader | None = None
     columns: dict[str, pl.Series] = {}
-    usual_mark = "."
+    default_mark = "."
     while True:
         tried, messages = attrs.evolve(file, **options), []
         declared = declared_options(tried)
@@ -70,25 +75,25 @@ def guess_options(file: File) -> tuple[str, ...]:
             if layout := {k: v for k, v in _layout_options(sheet) if k not in declared}:
                 options |= layout
                 continue
-            columns = _columns(sheet)
-            usual_mark = default_decimal_mark(sheet.guess_header().delimiter)
+            columns = _distinct_values(sheet)
+            default_mark = default_decimal_mark(sheet.guess_header().delimiter)
         except DataError as error:
             messages.append(message_of(error))
         if sheet:
             messages += [diagnostic.message for diagnostic in sheet.diagnostics]
-        remedies = filter(None, map(_suggested_option, messages))
+        remedies = filter(None, map(_first_file_option, messages))
         untried = [(k, v) for k, v in remedies if k not in options and k not in declared]
         if not untried:
             break
         options.update(untried[:1])
-    options |= {k: v for k, v in _notation_options(columns, usual_mark) if k not in declared}
+    options |= {k: v for k, v in _format_options(columns, default_mark) if k not in declared}
     return tuple(f"{name} = {json.dumps(v, ensure_ascii=False)}" for name, v in options.items())
 
 
-def _suggested_option(message: str) -> tuple[str, object] | None:
-    """Return the first option that a message suggests with a value, which is the likeliest."""
+def _first_file_option(message: str) -> tuple[str, object] | None:
+    """Return the first option of `File` that a message gives a value, which is the likeliest."""
     for part in parts_of(message):
-        if isinstance(part, FileOptions):
+        if isinstance(part, SuggestedOptions) and part.column is None:
             for name, value in part.options.items():
                 if not placeholder(value):
                     return name, value
@@ -126,7 +131,7 @@ def _encoding(sheet: HeaderRowReader) -> str | None:
     return None
 
 
-def _columns(sheet: HeaderRowReader) -> dict[str, pl.Series]:
+def _distinct_values(sheet: HeaderRowReader) -> dict[str, pl.Series]:
     """Collect the distinct values of each column, as text."""
     names = collections.Counter(sheet.guess_header().names)
     parsers = [Identifier(name) for name in names if name and names[name] == 1][:_MAX_COLUMNS]
@@ -137,23 +142,23 @@ def _columns(sheet: HeaderRowReader) -> dict[str, pl.Series]:
     return {p.column: pl.concat(parts) for p, parts in zip(parsers, distinct, strict=True)}
 
 
-def _notation_options(
-    columns: dict[str, pl.Series], usual_mark: str
+def _format_options(
+    columns: dict[str, pl.Series], default_mark: str
 ) -> Iterator[tuple[str, object]]:
+    """Options for the way in which numbers and dates are written."""
+
     def occurs(pattern: str) -> bool:
         return any(values.str.contains(f"^(?:{pattern})$").any() for values in columns.values())
 
     marks_used = [mark for mark, pattern in sniffing.UNAMBIGUOUS_NUMBERS.items() if occurs(pattern)]
-    # A number such as 1.234 needs no option if its mark is the usual one and the file uses it.
-    ambiguous_marks = ".,".replace(usual_mark, "") if marks_used == [usual_mark] else ".,"
+    # A number such as 1.234 needs no option if its mark is the default and the file uses it.
+    ambiguous_marks = ".,".replace(default_mark, "") if marks_used == [default_mark] else ".,"
     if len(marks_used) == 1 and occurs(rf"[+-]?[1-9]\d{{0,2}}[{ambiguous_marks}]\d{{3}}"):
         yield "decimal", marks_used[0]
-    for option, (trigger, patterns) in _NOTATIONS.items():
-        choices = (
-            [choice for choice, pattern in patterns.items() if occurs(pattern)]
-            if occurs(trigger)
-            else []
-        )
+    for option, (trigger, patterns) in _FORMAT_OPTIONS.items():
+        if not occurs(trigger):
+            continue
+        choices = [choice for choice, pattern in patterns.items() if occurs(pattern)]
         if len(choices) == 1:
             yield option, choices[0]
     dated = (values for name, values in columns.items() if _DATE_NAMES.search(name) and len(values))
