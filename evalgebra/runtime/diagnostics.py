@@ -14,10 +14,7 @@ from typing import NamedTuple
 
 import attrs
 
-from evalgebra.algebra.releases import (
-    FunctionFailed,
-    Release,
-)
+from evalgebra.algebra.releases import FunctionFailed, Release
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.formulas import col
 from evalgebra.data.requests import Tallies
@@ -37,16 +34,16 @@ class CountCheck(NamedTuple):
     """A warning to give if a count falls short. The count is never released."""
 
     tally: Release
-    least: float
+    minimum: float
     diagnostic: Diagnostic
     counted: slice = slice(None)
     """The coordinates of the tally that add up to the count."""
 
 
 def failed_checks(checks: Iterable[CountCheck], tallies: Tallies) -> Iterator[Diagnostic]:
-    for tally, least, diagnostic, counted in checks:
+    for tally, minimum, diagnostic, counted in checks:
         values = tally.statistic.compute(tallies, functools.partial(assign_blocks, SecureNoise()))
-        if values[counted].sum() < least:
+        if values[counted].sum() < minimum:
             yield diagnostic
 
 

@@ -31,7 +31,7 @@ _MAX_KEYS_SHOWN = 5
 
 # The ways in which a key can nearly match a value, each with its remedy.
 _CASE = "misses values that differ from it only in case; correct it, or write it in lower case"
-_FORM = (
+_SPELLING = (
     "misses values that differ from it only in case, width, spacing, punctuation or zeros; correct "
     "the key or the values, or if they do differ, list both in one partition() or categorical()"
 )
@@ -39,11 +39,11 @@ _ROUNDING = "misses numbers that differ from it only by a rounding error; round 
 
 
 def parsers_to_profile(columns: Collection[Column]) -> set[ColumnParser]:
-    """The parsers of numbers and times that the rules need. Every `KeyPosition` is profiled too."""
-    scaled = (each for each in columns if isinstance(each, Binary | Bounded))
+    """The parsers of numbers and times that the rules need. Those of keys are always profiled."""
+    numeric = (each for each in columns if isinstance(each, Binary | Bounded))
     parts = (s for each in columns for s in each.dataset.steps if isinstance(s, FairPart))
     return {
-        *(parser_for(each) for each in scaled if isinstance(each.name, str)),
+        *(parser_for(each) for each in numeric if isinstance(each.name, str)),
         *(NumberOrTime(part.time) for part in parts if isinstance(part.time, str)),
     }
 
@@ -75,34 +75,22 @@ def column_warnings(
         if not (profile.any_value or profile.complete):
             yield f"column {name!r} could not be checked, since the table cannot be read twice"
         elif isinstance(parser, Number) and parser.within:
-            yield from _negative_missing_codes(name, profile)
-            yield from _all_values_clamped(name, profile, query, *parser.within)
-        elif isinstance(parser, NumberOrTime):
-            yield from _dates_with_year_last(name, profile)
+            yield from _bounded_warnings(name, profile, query, *parser.within)
         elif isinstance(parser, Number):
-            yield from _not_binary(name, profile)
-            if profile.matched == {1}:
-                yield from _tick_box(name, profile, query)
+            yield from _binary_warnings(name, profile, query)
         elif isinstance(parser, KeyPosition):
             yield from _key_warnings(parser, profile, query)
+        elif isinstance(parser, NumberOrTime) and profile.plausible == {False}:
+            yield (
+                f"column {name!r} seems to hold dates as digits with the year last, but time= "
+                "orders them as numbers; write them with the year first, or store them as dates"
+            )
 
 
-def _key_warnings(parser: KeyPosition, profile: ColumnProfile, query: _Query) -> Iterator[str]:
-    name = parser.column
-    # A key such as "?" is there to find missing values, and need not match any.
-    keys = [key for key in parser.keys if str(key).lower() not in NO_VALUE]
-    matched = {parser.keys[int(position)] for position in profile.matched}
-    near = _near_misses(keys, profile.unexpected)
-    yield from _nearly_matched_keys(name, near)
-    unmatched = [key for key in keys if key not in matched and key not in near]
-    yield from _absent_keys(name, profile, query, unmatched)
-    if len(parser.keys) == 1 and matched and not near and (name, *matched) in query.true_keys:
-        yield from _tick_box(name, profile, query)
-        yield from _third_answer(name, profile, parser.keys[0])
-
-
-def _negative_missing_codes(name: str, profile: ColumnProfile) -> Iterator[str]:
-    """Warn if the negative numbers are all like -99, which surveys write for a missing answer."""
+def _bounded_warnings(
+    name: str, profile: ColumnProfile, query: _Query, low: float, high: float
+) -> Iterator[str]:
+    # Surveys write negative numbers such as -99 for a missing answer.
     numbers = [show(_number(number)) for number in profile.unexpected if number != -1]
     if 0 < len(numbers) <= FEW and all(re.fullmatch("-[789]+", each) for each in numbers):
         yield (
@@ -111,11 +99,6 @@ def _negative_missing_codes(name: str, profile: ColumnProfile) -> Iterator[str]:
             + column_options(name, missing=[...])
             + ", or if they are amounts, lower the bound"
         )
-
-
-def _all_values_clamped(
-    name: str, profile: ColumnProfile, query: _Query, low: float, high: float
-) -> Iterator[str]:
     if query.can_infer_absence(profile) and profile.plausible == {False}:
         yield (
             f"no value of column {name!r} lies from {show(low)} to {show(high)}, so its bounds "
@@ -123,15 +106,7 @@ def _all_values_clamped(
         )
 
 
-def _dates_with_year_last(name: str, profile: ColumnProfile) -> Iterator[str]:
-    if profile.plausible == {False}:
-        yield (
-            f"column {name!r} seems to hold dates as digits with the year last, but time= orders "
-            "them as numbers; write them with the year first, or store them as dates"
-        )
-
-
-def _not_binary(name: str, profile: ColumnProfile) -> Iterator[str]:
+def _binary_warnings(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]:
     if profile.unexpected:
         yield (
             f"column {name!r} is read as binary but holds values other than 0 and 1, and any above "
@@ -139,6 +114,8 @@ def _not_binary(name: str, profile: ColumnProfile) -> Iterator[str]:
             + column_options(name, missing=[...])
             + ", or read fractions with bounded()"
         )
+    if profile.matched == {1}:
+        yield from _tick_box(name, profile, query)
 
 
 def _tick_box(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]:
@@ -152,10 +129,20 @@ def _tick_box(name: str, profile: ColumnProfile, query: _Query) -> Iterator[str]
         )
 
 
-def _nearly_matched_keys(name: str, near: Mapping[Key, str]) -> Iterator[str]:
+def _key_warnings(parser: KeyPosition, profile: ColumnProfile, query: _Query) -> Iterator[str]:
+    name = parser.column
+    # A key such as "?" is there to find missing values, and need not match any.
+    keys = [key for key in parser.keys if str(key).lower() not in NO_VALUE]
+    matched = {parser.keys[int(position)] for position in profile.matched}
+    near = _near_misses(keys, profile.unexpected)
     for key, problem in list(near.items())[:_MAX_KEYS_SHOWN]:
         remedy = " and use " + column_options(name, case="lower") if problem == _CASE else ""
         yield f"in column {name!r}, the key {show_key(key)} {problem}" + remedy
+    unmatched = [key for key in keys if key not in matched and key not in near]
+    yield from _absent_keys(name, profile, query, unmatched)
+    if len(parser.keys) == 1 and matched and not near and (name, *matched) in query.true_keys:
+        yield from _tick_box(name, profile, query)
+        yield from _third_answer(name, profile, parser.keys[0])
 
 
 def _absent_keys(
@@ -217,27 +204,29 @@ def _near_misses(keys: Collection[Key], unmatched: Collection[object]) -> dict[K
     by_number = {_rounded(n): key for key in keys if (n := _number(key)) is not None}
     for raw in unmatched:
         if isinstance(raw, str) and (key := by_text.get(_normalised(raw))):
-            misses[key] = _CASE if raw.strip().lower() == key.lower() else misses.get(key, _FORM)
+            misses[key] = (
+                _CASE if raw.strip().lower() == key.lower() else misses.get(key, _SPELLING)
+            )
         elif (number := _number(raw)) is not None and _rounded(number) in by_number:
             near_key = by_number[_rounded(number)]
-            misses[near_key] = _FORM if number == _number(near_key) else _ROUNDING
+            misses[near_key] = _SPELLING if number == _number(near_key) else _ROUNDING
     return {key: misses[key] for key in keys if key in misses}
 
 
 def _normalised(text: str) -> str:
     """Remove case, width, spacing and punctuation, but keep 1.5 apart from 15, and -1 from 1."""
-    plain = unicodedata.normalize("NFKC", text).casefold().strip()
-    if isinstance(number := parse_text_key(plain), float):
+    folded = unicodedata.normalize("NFKC", text).casefold().strip()
+    if isinstance(number := parse_text_key(folded), float):
         return repr(number)
     kept, after_separator = "", False
-    for letter in plain:
+    for letter in folded:
         is_separator = letter.isspace() or unicodedata.category(letter).startswith(("P", "C"))
         if not is_separator:
             if after_separator and letter.isdigit() and kept[-1:].isdigit():
                 kept += " "
             kept += letter
         after_separator = is_separator
-    return kept or plain
+    return kept or folded
 
 
 def _number(raw: object) -> float | None:

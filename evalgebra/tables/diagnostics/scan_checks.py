@@ -2,7 +2,7 @@
 
 A check may add requests to the scan. Their answers are exact and are never released: they only
 decide whether the custodian sees a warning or an error. To add such a check, write a function that
-yields `Check` objects and list it in `_WARNING_RULES`.
+yields `Check` objects and call it in `ScanChecks`.
 """
 
 from __future__ import annotations
@@ -53,8 +53,9 @@ class ScanChecks:
 
     def __init__(self, requests: Collection[Request]) -> None:
         self._columns, self._warns = all_columns(requests), is_collecting()
-        rules = (*_ERROR_RULES, *_WARNING_RULES) if self._warns else _ERROR_RULES
-        self._checks = [check for rule in rules for check in rule(requests)]
+        self._checks = list(_dates_mixed_with_numbers(requests))
+        if self._warns:
+            self._checks += [*_missing_numerators(requests), *_negative_times(requests)]
         self.requests = [request for check in self._checks for request in check.requests]
         self.profiled = parsers_to_profile(self._columns) if self._warns else None
 
@@ -147,7 +148,3 @@ def _negative_times(requests: Collection[Request]) -> Iterator[Check]:
     outcomes = (each.request if isinstance(each, Grouped) else each for each in requests)
     for time in dict.fromkeys(each.column for each in outcomes if isinstance(each, FollowUp)):
         yield Check([Shares(time, (0.0,))], functools.partial(judge, time))
-
-
-_ERROR_RULES = (_dates_mixed_with_numbers,)
-_WARNING_RULES = (_missing_numerators, _negative_times)

@@ -48,25 +48,24 @@ def is_collecting() -> bool:
 
 @contextlib.contextmanager
 def collect_diagnostics() -> Iterator[Diagnostics]:
-    raised: Diagnostics = []
-    token = _collected.set(raised)
+    diagnostics: Diagnostics = []
+    token = _collected.set(diagnostics)
     try:
-        yield raised
+        yield diagnostics
     finally:
         _collected.reset(token)
 
 
-def warn(raised: Sequence[Diagnostic]) -> None:
+def warn(diagnostics: Sequence[Diagnostic]) -> None:
     """Issue each distinct warning once."""
-    for message in dict.fromkeys(diagnostic.message for diagnostic in raised):
+    for message in dict.fromkeys(diagnostic.message for diagnostic in diagnostics):
         _checks.warn(message)
 
 
-def refuse(raised: Sequence[Diagnostic]) -> None:
+def refuse(diagnostics: Sequence[Diagnostic]) -> None:
     """Raise the warnings as one error, which a strict run does in place of `warn`."""
-    if messages := dict.fromkeys(
-        diagnostic.message for diagnostic in raised if diagnostic.about != "replay"
-    ):
+    messages = dict.fromkeys(each.message for each in diagnostics if each.about != "replay")
+    if messages:
         lines = (part for message in messages for part in parts_of(message + "\n"))
         raise DataError(Message(*lines, "The run is strict, so nothing was charged."))
-    warn(raised)
+    warn(diagnostics)
