@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+import math
+from collections.abc import Collection, Iterable
 from typing import TypeAlias
 
 import attrs
@@ -16,8 +17,19 @@ from evalgebra.data.slice_steps import Between
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
 from evalgebra.tables.diagnostics.scan_checks import warn_of_unused_options, warn_outside_codebook
-from evalgebra.tables.parsing.column_parsers import ColumnParser, KeyPosition, Number, Time
-from evalgebra.tables.parsing.read_options import read_options_for
+from evalgebra.tables.parsing.column_parsers import (
+    DAY,
+    UNMATCHED,
+    ColumnParser,
+    IsTime,
+    KeyPosition,
+    Number,
+    NumberOrTime,
+    Time,
+)
+from evalgebra.tables.parsing.values import NO_TIME, NO_VALUE, parse_function
+from evalgebra.tables.plan.program import Program, Register, StepFunction
+from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource
 
 Declared: TypeAlias = Bounded | Binary | Categorical | Between
@@ -37,12 +49,11 @@ def tally_by_codebook(
     rules = list(map(_rule, codebook))
     # The checks also keep an engine from skipping a column that no other request uses.
     checks = {Moments(Binary(table, rule.fits)): rule for rule in rules}
-    read_options = attrs.evolve(
-        read_options_for(source), parsed=tuple(rule.parser for rule in rules)
-    )
-    backend = table_for(source, read_options)
-    answers = backend.tally(list(dict.fromkeys([*requests, *checks])))
-    warn_of_unused_options(read_options, backend.header)
+    program = CodebookProgram([rule.parser for rule in rules])
+    plan = plan_for(dict.fromkeys([*requests, *checks]), program).for_source(source)
+    backend = table_for(source)
+    answers = backend.tally(plan)
+    warn_of_unused_options(source, plan, backend.header)
     for check, rule in checks.items():
         present, allowed_total, _ = answers[check]
         if allowed_total < present * ONE:
@@ -77,3 +88,64 @@ def _rule(declared: Declared) -> _Rule:
     if not isinstance(keys[0], str):
         parser = Number(name) if isinstance(keys[0], float) else Time(name)
     return _Rule(parser, Derived("is_in", (name,), keys), "the codebook's categories")
+
+
+class CodebookProgram(Program):
+    """A program whose parsers, one for each column, are fixed before any request is compiled.
+
+    If a request needs another parser, that parser's output is computed from the fixed parser's. No
+    instruction can fail, so whether the table can be read does not depend on the requests.
+    """
+
+    def __init__(self, parsed: Collection[ColumnParser]) -> None:
+        super().__init__()
+        self._parsed = {parser.column: parser for parser in parsed}
+        self._registers = {parser: Program.read(self, parser) for parser in parsed}
+
+    def read(self, parser: ColumnParser) -> Register:
+        if parser not in self._registers:
+            self._registers[parser] = self._computed(parser)
+        return self._registers[parser]
+
+    def _computed(self, wanted: ColumnParser) -> Register:
+        if (parsed := self._parsed.get(wanted.column)) is None:
+            raise ValueError(f"the codebook has no column {wanted.column!r}")
+        value = self._registers[parsed]
+        match parsed, wanted:
+            case Number(), IsTime():
+                return 1 - value.equals(value)  # 0, or missing
+            case Time(), IsTime():
+                return value.apply_steps(_with_missing_time(StepFunction((), (1.0,))))
+            case Number(), Number() | NumberOrTime():
+                return value
+            case Time(), NumberOrTime():
+                return value.to_float()
+            case Number(), KeyPosition(numbers=numbers):
+                points = ((n, math.nextafter(n, math.inf), at) for n, at in numbers.items())
+                return value.apply_steps(_look_up(points))
+            case Time(), KeyPosition(days=days):
+                spans = ((day * DAY, (day + 1) * DAY, at) for day, at in days.items())
+                return value.apply_steps(_with_missing_time(_look_up(spans)))
+            case KeyPosition() as listed, KeyPosition(keys=[str(), *_]) as chosen:
+                return value.apply_steps(_look_up(_key_pieces(listed, chosen)))
+        raise ValueError(f"the codebook does not allow this use of column {wanted.column!r}")
+
+
+def _with_missing_time(step_function: StepFunction) -> StepFunction:
+    """In an array a missing time is the least integer, so it needs a step of its own."""
+    return StepFunction((NO_TIME + 1, *step_function.edges), (None, *step_function.levels))
+
+
+def _key_pieces(
+    listed: KeyPosition, chosen: KeyPosition
+) -> Iterable[tuple[float, float, float | None]]:
+    """Map each of the codebook's keys to what ``chosen`` would give for that key's text."""
+    parse, keys = parse_function(chosen), set(chosen.keys)
+    for position, key in enumerate(listed.keys):
+        if key in keys or str(key).lower() in NO_VALUE:
+            result = parse(key)
+            yield position, position + 1, None if result is None else float(result)
+
+
+def _look_up(ranges: Iterable[tuple[float, float, float | None]]) -> StepFunction:
+    return StepFunction.piecewise(sorted(ranges), elsewhere=UNMATCHED)

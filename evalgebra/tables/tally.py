@@ -8,7 +8,7 @@ from evalgebra.data.requests import Request, slice_of
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
 from evalgebra.tables.diagnostics.scan_checks import ScanChecks
-from evalgebra.tables.parsing.read_options import read_options_for
+from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource
 
 
@@ -30,8 +30,8 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, Fl
     if not requests:
         return {}
     checks = ScanChecks(requests)
-    options = read_options_for(source, checks.profiled)
-    table = table_for(source, options)
-    answers = table.tally(list(dict.fromkeys([*requests, *checks.requests])))
-    checks.report(answers, options, table.header)
+    plan = plan_for(dict.fromkeys([*requests, *checks.requests]))
+    plan, table = plan.for_source(source, checks.profiled), table_for(source)
+    answers = table.tally(plan)
+    checks.report(answers, source, plan, table.header)
     return {request: answers[request] for request in requests}

@@ -605,8 +605,8 @@ FAULTS = {
         NEIGHBOURS,
     ),
     "a study's own readings made under a policy": (
-        "tables/plan/read_plan.py",
-        "Program() if parsed is None else TypedProgram(parsed)",
+        "tables/codebook.py",
+        "CodebookProgram([rule.parser for rule in rules])",
         "Program()",
         "spec/test_codebook.py",
     ),

@@ -22,7 +22,8 @@ from tests.tables.parsing_cases import CASES, REFUSED
 
 def load(source, parsers):
     plan = plan_for([ev.Dataset("synthetic").numeric("row")])
-    return table_for(source).load(attrs.evolve(plan, parsers=(Number("row"), *parsers)))
+    plan = attrs.evolve(plan, parsers=(Number("row"), *parsers))
+    return table_for(source).load(plan.for_source(source))
 
 
 def first_places(people):

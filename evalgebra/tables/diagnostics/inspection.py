@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Moments, Request
 from evalgebra.tables.backends import as_file, table_for
-from evalgebra.tables.engines.memory.aggregation import column_values
+from evalgebra.tables.engines.memory.aggregation import RowsInMemory
 from evalgebra.tables.engines.memory.parsing import NO_UNIT, Values
 from evalgebra.tables.parsing.column_parsers import UNMATCHED
 from evalgebra.tables.parsing.recoding import without_recoding
@@ -52,8 +52,8 @@ def inspect_columns(
     if not groups:
         return {}
     plan = plan_for(dict.fromkeys(column for group in groups for column in group))
-    listed = column_values(plan, table_for(source).load(plan))
-    read = {column: (values, people) for column, values, people in listed}
+    rows = RowsInMemory.of(plan, table_for(source).load(plan.for_source(source)))
+    read = {column: (values, people) for column, (values,), people in rows.listed()}
     inspections = {}
     for group in groups:
         complete = np.all([_has_value(column, read[column][0]) for column in group], axis=0)
@@ -76,7 +76,8 @@ def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, dict[st
         covariates = (*covariates, Covariate(Bounded(time.dataset, time.name, 0.0, 1.0), 1))
     everyone = Grouped(outcome, (), covariates) if covariates else outcome
     parts |= {each.name: Grouped(outcome, (each,), covariates) for each in cells.by}
-    answers = table_for(source).tally(list(dict.fromkeys([everyone, cells, *parts.values()])))
+    plan = plan_for(dict.fromkeys([everyone, cells, *parts.values()]))
+    answers = table_for(source).tally(plan.for_source(source))
 
     def units(request: Request) -> int:
         inner = request.request if isinstance(request, Grouped) else request

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -37,8 +38,11 @@ from evalgebra.tables.diagnostics.messages import column_options
 from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics, is_collecting
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.column_parsers import IsTime
-from evalgebra.tables.parsing.read_options import ReadOptions
-from evalgebra.tables.plan.read_plan import plan_for
+from evalgebra.tables.parsing.recoding import recodes_of
+from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
+from evalgebra.tables.sources import DataSource
+
+_Header: TypeAlias = Callable[[], Iterable[str]]
 
 
 @attrs.frozen
@@ -59,20 +63,20 @@ class ScanChecks:
         self.requests = [request for check in self._checks for request in check.requests]
         self.profiled = parsers_to_profile(self._columns) if self._warns else None
 
-    def report(
-        self, answers: Tallies, options: ReadOptions, header: Callable[[], Iterable[str]]
-    ) -> None:
+    def report(self, answers: Tallies, source: DataSource, plan: ReadPlan, header: _Header) -> None:
         """Raise any error that the answers show, and record the warnings."""
         warnings = [check.judge(*(answers[r] for r in check.requests)) for check in self._checks]
         if self._warns:
-            warn_of_unused_options(options, header)
-            messages = [*column_warnings(self._columns, options.profiles), *filter(None, warnings)]
+            warn_of_unused_options(source, plan, header)
+            profiles = {parser: parser.profile for parser in plan.parsers if parser.profile}
+            messages = [*column_warnings(self._columns, profiles), *filter(None, warnings)]
             current_diagnostics().extend(Diagnostic(message, "query") for message in messages)
 
 
-def warn_of_unused_options(options: ReadOptions, header: Callable[[], Iterable[str]]) -> None:
+def warn_of_unused_options(source: DataSource, plan: ReadPlan, header: _Header) -> None:
     """Options for a column that the table lacks were most likely meant for one that it has."""
-    unused = [name for name in options.recodes if name not in options.applied]
+    read = {fold(parser.column) for parser in plan.parsers}
+    unused = [name for name in recodes_of(source) if fold(name) not in read]
     names = set(map(fold, header())) if unused else set()
     for name in unused:
         if fold(name) not in names:

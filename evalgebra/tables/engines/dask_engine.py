@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import importlib
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import attrs
@@ -15,14 +15,13 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.engines.engine import Engine, output_name
 from evalgebra.tables.engines.memory import parsing
 from evalgebra.tables.engines.memory.aggregation import answers
 from evalgebra.tables.engines.memory.parsing import Values, as_array, identifier_texts, map_values
+from evalgebra.tables.engines.query_engine import QueryEngine
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
-from evalgebra.tables.parsing.read_options import ReadOptions
-from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
+from evalgebra.tables.plan.read_plan import ReadPlan, output_name
 
 T = TypeVar("T")
 
@@ -38,14 +37,14 @@ class _Report:
     """The result of parsing one partition, apart from its parsed columns."""
 
     rows: int
-    profiles: Mapping[ColumnParser, ColumnProfile]
+    profiles: Sequence[ColumnProfile]
+    """The partition's own profile for each parser."""
     error_message: str | None
 
 
 @attrs.frozen
-class DaskTable:
+class DaskEngine:
     frame: Untyped
-    read_options: ReadOptions
 
     def header(self) -> tuple[str, ...]:
         return tuple(map(str, self.frame.columns))
@@ -53,20 +52,20 @@ class DaskTable:
     def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
         return _in_memory(plan, pd.concat(self._map_partitions(plan, _unchanged)))
 
-    def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
-        plan = plan_for(requests, self.read_options.parsed)
+    def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
         parts = self._map_partitions(plan, functools.partial(_answer, plan))
-        return {r: _combined(r, [part[r] for part in parts]) for r in requests}
+        return {each: _combined(each, [part[each] for part in parts]) for each in parts[0]}
 
     def _map_partitions(self, plan: ReadPlan, work: Callable[[Untyped], T]) -> list[T]:
         """Apply ``work`` to each parsed partition, once all of a person's rows are in one."""
-        reports, results = redact_errors(lambda: self._compute(plan, work), Engine.failure)
+        reports, results = redact_errors(lambda: self._compute(plan, work), QueryEngine.failure)
         check_size(sum(report.rows for report in reports))
         for report in reports:
             if report.error_message is not None:
                 raise DataError(report.error_message)
-            for parser, profile in report.profiles.items():
-                self.read_options.profiles.setdefault(parser, ColumnProfile()).merge(profile)
+            for parser, profile in zip(plan.parsers, report.profiles, strict=True):
+                if parser.profile:
+                    parser.profile.merge(profile)
         return results
 
     def _compute(
@@ -74,38 +73,31 @@ class DaskTable:
     ) -> tuple[list[_Report], list[T]]:
         names = [self.frame.columns[locate(r.column, self.header())] for r in plan.parsers]
         used = self.frame[list(dict.fromkeys(names))]
-        read = functools.partial(_read, plan.parsers, names, self.read_options)
+        read = functools.partial(_read, plan.parsers, names)
         pairs = [dask.delayed(read, nout=2)(part) for part in used.to_delayed()]
         pieces, reports = (list(each) for each in zip(*pairs, strict=True))
         if plan.unit and len(pieces) > 1:
             joined = dask.dataframe.from_delayed(pieces, read(used._meta)[0], verify_meta=False)
-            person = output_name(plan.parsers.index(plan.unit))
+            person = plan.unit_names
             pieces = joined.shuffle(person, ignore_index=True).to_delayed()
         reports, results = dask.compute(reports, list(map(dask.delayed(work), pieces)))
         return reports, results
 
 
 def _read(
-    parsers: Sequence[ColumnParser],
-    names: Sequence[object],
-    read_options: ReadOptions,
-    partition: Untyped,
+    parsers: Sequence[ColumnParser], names: Sequence[object], partition: Untyped
 ) -> tuple[Untyped, _Report]:
-    read_options, error_message = attrs.evolve(read_options), None  # a copy, with new profiles
-
-    def columns(raw: Iterable[object], read_options: ReadOptions) -> dict[str, object]:
-        pairs = enumerate(zip(raw, parsers, strict=True))
-        return {
-            output_name(i): _read_column(column, read_options.configure(r))
-            for i, (column, r) in pairs
-        }
-
+    profiles, error_message = [ColumnProfile() for _ in parsers], None
     try:
-        parsed = columns((partition[name] for name in names), read_options)
+        columns = [
+            _read_column(partition[name], attrs.evolve(parser, profile=parser.profile and profile))
+            for name, parser, profile in zip(names, parsers, profiles, strict=True)
+        ]
     except DataError as error:
         # An exception would put the partition's values into the worker's log.
-        parsed, error_message = columns(([] for _ in names), ReadOptions()), str(error)
-    return pd.DataFrame(parsed), _Report(len(partition), read_options.profiles, error_message)
+        columns, error_message = [_read_column([], parser) for parser in parsers], str(error)
+    parsed = pd.DataFrame({output_name(i): column for i, column in enumerate(columns)})
+    return parsed, _Report(len(partition), profiles, error_message)
 
 
 def _read_column(column: object, parser: ColumnParser) -> object:

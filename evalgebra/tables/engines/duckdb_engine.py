@@ -11,7 +11,8 @@ import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.errors import DataError
-from evalgebra.tables.engines.engine import Eager, Lazy
+from evalgebra.tables.engines.narwhals_program import Lazy
+from evalgebra.tables.engines.query_engine import Eager
 from evalgebra.tables.engines.sql_engine import SqlEngine, Storage
 from evalgebra.tables.engines.sql_parsing import microseconds
 from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME
@@ -48,7 +49,7 @@ class DuckDBEngine(SqlEngine):
         # once. Projecting first makes positions agree with the header.
         return self._given.project("*")
 
-    def header(self) -> tuple[str, ...]:
+    def column_names(self) -> tuple[str, ...]:
         return tuple(self._given.columns)
 
     def start(self, columns: Mapping[str, str]) -> Lazy:

@@ -6,15 +6,26 @@ import collections
 import math
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
 import attrs
 import narwhals.stable.v2 as nw
+from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.data.requests import MAX_ROWS, ONE
-from evalgebra.tables.engines.engine import ColumnStepFunction, Engine, Lazy, output_name
 from evalgebra.tables.parsing.column_parsers import KeyPosition
-from evalgebra.tables.plan.program import OVER_PERSON, Instruction
-from evalgebra.tables.plan.read_plan import ReadPlan
+from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Register, StepFunction
+from evalgebra.tables.plan.read_plan import ReadPlan, output_name
+
+if TYPE_CHECKING:
+    from evalgebra.tables.engines.query_engine import QueryEngine
+
+Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
+
+ERROR_CODE = "fault"
+"""The name of a column that is above 0 where a value cannot be parsed. A query passes its maximum
+on to `collect`, which raises the error.
+"""
 
 _ARITHMETIC = ("+", "-", "*", "/")
 """These operations treat NaN alike on every engine. Before other operations, NaN is made null."""
@@ -23,22 +34,32 @@ _REPEATS_INPUTS = ("/", "clip", "fixed_point", "log2", "matched", "steps", *OVER
 """These operations use an input twice. Storing it as a column keeps the query from doubling."""
 
 
+@attrs.frozen(slots=False)
+class ColumnStepFunction(StepFunction):
+    """A step function of a named column. Null stays null."""
+
+    column: str
+
+
+def error_columns(frame: Lazy) -> list[str]:
+    return [ERROR_CODE] if ERROR_CODE in frame.collect_schema() else []
+
+
 def run(
-    engine: Engine, frame: Lazy, plan: ReadPlan, outputs: Collection[int]
-) -> tuple[Lazy, dict[int, nw.Expr]]:
-    """Add intermediate columns to the parsed frame, and return it with the outputs' expressions."""
-    instructions, order = plan.program.instructions, plan.program.needed(outputs)
-    uses = collections.Counter(
-        [*outputs, *(i for each in order for i in instructions[each].inputs)]
-    )
+    engine: QueryEngine, plan: ReadPlan, outputs: Collection[Register]
+) -> tuple[Lazy, dict[Register, nw.Expr]]:
+    """The parsed frame with intermediate columns added, and each output as an expression on it."""
+    wanted = [each.index for each in outputs]
+    instructions, order = plan.program.instructions, plan.program.needed(wanted)
+    uses = collections.Counter([*wanted, *(i for each in order for i in instructions[each].inputs)])
     query = _Query(plan)
     values: dict[int, _Value] = {}
     for index in order:
         instruction = instructions[index]
         value = query.result(instruction, [values[used] for used in instruction.inputs])
         values[index] = query.stored(value) if uses[index] > 1 else value
-    results = {index: query.without_nan(values[index]).expression for index in outputs}
-    return query.added_to(engine, frame), results
+    results = {each: query.without_nan(values[each.index]).expression for each in outputs}
+    return query.added_to(engine, engine.read(plan.parsers)), results
 
 
 @attrs.frozen(eq=False)
@@ -57,10 +78,8 @@ class _Query:
     """The columns to add, in as few rounds as possible, since each round takes time to plan."""
 
     def __init__(self, plan: ReadPlan) -> None:
-        self._labels = {
-            parser: output_name(position) for position, parser in enumerate(plan.parsers)
-        }
-        self._unit = [self._labels[plan.unit]] if plan.unit else []
+        self._names = {parser: output_name(i) for i, parser in enumerate(plan.parsers)}
+        self._unit = plan.unit_names
         self._rounds: Mapping[int, dict[str, nw.Expr | ColumnStepFunction]] = (
             collections.defaultdict(dict)
         )
@@ -73,7 +92,7 @@ class _Query:
             return _Value(constant(detail), 0, abs(detail), name="")
         if operation == "read":
             name, bound = (
-                self._labels[detail],
+                self._names[detail],
                 2.0**53 if isinstance(detail, KeyPosition) else math.inf,
             )
             return _Value(nw.col(name), 0, bound, name=name)
@@ -112,7 +131,7 @@ class _Query:
             )
         return self._stored[value]
 
-    def added_to(self, engine: Engine, frame: Lazy) -> Lazy:
+    def added_to(self, engine: QueryEngine, frame: Lazy) -> Lazy:
         for _, added in sorted(self._rounds.items()):
             step_functions = {
                 name: each for name, each in added.items() if isinstance(each, ColumnStepFunction)

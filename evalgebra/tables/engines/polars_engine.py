@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import abc
+import collections
 import contextlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TypeAlias
@@ -14,17 +15,14 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
+from evalgebra.tables.diagnostics.errors import check_size
 from evalgebra.tables.diagnostics.messages import message_of
-from evalgebra.tables.engines.engine import (
-    ColumnStepFunction,
-    Eager,
-    Engine,
-    Lazy,
-    Visitor,
-    output_name,
-)
+from evalgebra.tables.engines.memory.aggregation import RowsInMemory
 from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
+from evalgebra.tables.engines.narwhals_query import first_slots
 from evalgebra.tables.engines.polars_parsing import dtype_of, keeps_type, read_typed
+from evalgebra.tables.engines.query_engine import Eager, QueryEngine
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
     DAY,
@@ -38,11 +36,13 @@ from evalgebra.tables.parsing.column_parsers import (
     Time,
 )
 from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.plan.read_plan import ReadPlan, Totals, output_name
 
 _ROW = "row"
 _NO_ROWS = pl.Series(dtype=pl.UInt32)
 
 _Columns: TypeAlias = dict[str, pl.Series]
+_Arrays: TypeAlias = Mapping[ColumnParser, Values]
 
 
 @attrs.frozen
@@ -73,7 +73,7 @@ class Piece:
         )
 
 
-class PolarsEngine(Engine):
+class PolarsEngine(QueryEngine):
     """The base of the engines for a user's frame and for files."""
 
     def __init__(self) -> None:
@@ -86,11 +86,37 @@ class PolarsEngine(Engine):
         return pl.concat(frames)
 
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
-        configured = list(map(self.read_options.configure, parsers))
-        frames = [piece.parsed() for piece in self.scan(configured)]
-        return nw.from_native(self.joined(frames, configured).fill_nan(None))
+        frames = [piece.parsed() for piece in self.scan(parsers)]
+        return nw.from_native(self.joined(frames, parsers).fill_nan(None))
 
-    def visit(self, parsers: Sequence[ColumnParser], visitor: Visitor) -> int:
+    def totals(self, plan: ReadPlan) -> Totals:
+        """Without a unit column, tally each batch of rows in NumPy, which is quickest, and add."""
+        if plan.unit:
+            return super().totals(plan)
+        first_slots(plan.aggregations)  # raises if there are too many groups
+        lengths: list[int] = []
+        # Threads that work at the same time add to totals of their own.
+        spare_totals = collections.deque([plan.empty_totals()])
+
+        def add(batch: _Arrays) -> None:
+            try:
+                totals = spare_totals.pop()
+            except IndexError:
+                totals = plan.empty_totals()
+            spare_totals.append(RowsInMemory.of(plan, batch).add_to(totals))
+            lengths.append(len(batch[plan.parsers[0]]))
+
+        if self.visit(plan.parsers, add) != sum(lengths):
+            raise DataError("the engine read some rows twice; collect the table first")
+        check_size(sum(lengths))
+        return {
+            aggregation: np.sum([totals[aggregation] for totals in spare_totals], axis=0)
+            for aggregation in plan.aggregations
+        }
+
+    def visit(self, parsers: Sequence[ColumnParser], visitor: Callable[[_Arrays], None]) -> int:
+        """Pass each batch of parsed rows to the visitor, from any thread, and count the rows."""
+
         def counted(columns: _Columns) -> pl.DataFrame:
             visitor(
                 {
@@ -100,7 +126,7 @@ class PolarsEngine(Engine):
             )
             return pl.Series(_ROW, [len(columns[output_name(0)])], pl.Int64).to_frame()
 
-        pieces = self.scan(list(map(self.read_options.configure, parsers)))
+        pieces = self.scan(parsers)
         counts = pl.concat(each.each_batch(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
         return int(self.collect(nw.from_native(counts))[_ROW].sum())
 
@@ -165,7 +191,7 @@ class FrameEngine(PolarsEngine):
         super().__init__()
         self._frame = frame
 
-    def header(self) -> tuple[str, ...]:
+    def column_names(self) -> tuple[str, ...]:
         return tuple(self._frame.collect_schema())
 
     def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Protocol, cast
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
-from evalgebra.tables.engines.engine import ColumnStepFunction, Lazy
+from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
 from evalgebra.tables.engines.sql_engine import SqlEngine, Storage
 from evalgebra.tables.engines.sql_parsing import microseconds
 from evalgebra.tables.parsing.column_parsers import DAY
@@ -40,11 +40,11 @@ class SparkEngine(SqlEngine):
     def __init__(self, frame: SparkFrame) -> None:
         self._frame = frame
 
-    def header(self) -> tuple[str, ...]:
+    def column_names(self) -> tuple[str, ...]:
         return tuple(name for name, _ in self._frame.dtypes)
 
     def start(self, columns: Mapping[str, str]) -> Lazy:
-        numbered = self._frame.toDF(*(f"column{i}" for i in range(len(self.header()))))
+        numbered = self._frame.toDF(*(f"column{i}" for i in range(len(self.column_names()))))
         return _select(numbered, columns)
 
     def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy:

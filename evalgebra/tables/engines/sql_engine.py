@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 import contextlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, TypeAlias
 
 import attrs
@@ -13,6 +13,7 @@ import numpy as np
 from evalgebra.data.requests import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
+from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.diagnostics.errors import (
     NOT_UTF8,
     ROUNDED_IDENTIFIER,
@@ -20,16 +21,9 @@ from evalgebra.tables.diagnostics.errors import (
     UnreadableValue,
     redact_errors,
 )
-from evalgebra.tables.engines.engine import (
-    ERROR_CODE,
-    ColumnStepFunction,
-    Eager,
-    Engine,
-    Lazy,
-    output_name,
-)
-from evalgebra.tables.engines.lazy_table import LazyTable
 from evalgebra.tables.engines.memory.parsing import map_values
+from evalgebra.tables.engines.narwhals_program import ERROR_CODE, ColumnStepFunction, Lazy
+from evalgebra.tables.engines.query_engine import Eager, QueryEngine
 from evalgebra.tables.engines.sql_parsing import NULL, Dialect, binary_search, literal
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
@@ -44,6 +38,7 @@ from evalgebra.tables.parsing.column_parsers import (
     wrong_kind,
 )
 from evalgebra.tables.parsing.values import NO_VALUE, exact_integer_limit, parse_function
+from evalgebra.tables.plan.read_plan import ReadPlan, output_name
 
 Storage: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
 
@@ -72,7 +67,7 @@ class _Query:
         self.errors.append((condition, problem.at(parser.column)))
 
 
-class SqlEngine(Engine, Dialect):
+class SqlEngine(QueryEngine, Dialect):
     _errors: Sequence[DataError] = ()
 
     @abc.abstractmethod
@@ -99,10 +94,7 @@ class SqlEngine(Engine, Dialect):
 
     def read(self, parsers: Sequence[ColumnParser]) -> Lazy:
         query = _Query()
-        results = {
-            output_name(i): self._parsed(self.read_options.configure(parser), query)
-            for i, parser in enumerate(parsers)
-        }
+        results = {output_name(i): self._parsed(parser, query) for i, parser in enumerate(parsers)}
         self._errors = [error for _, error in query.errors]
         if query.errors:
             whens = (f"WHEN {sql} THEN {i}" for i, (sql, _) in enumerate(query.errors, start=1))
@@ -127,27 +119,33 @@ class SqlEngine(Engine, Dialect):
         kept = {name: name for name in frame.collect_schema()}
         return self.select(frame, kept | columns) if columns else frame
 
-    def fill_profiles(self, parsers: Sequence[ColumnParser]) -> None:
+    def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
+        answers = super().tally(plan)
+        profiles = {p: p.profile for p in plan.parsers if p.profile and _has_few_values(p)}
+        for profile in profiles.values():
+            profile.complete = False
+        if profiles:
+            # A stream cannot be scanned again, and its profiles stay incomplete.
+            with contextlib.suppress(DataError):
+                redact_errors(lambda: self._fill_profiles(profiles), self.failure)
+        return answers
+
+    def _fill_profiles(self, profiles: Mapping[ColumnParser, ColumnProfile]) -> None:
         """Profile the columns, by passing their distinct values to the parsers in Python."""
-        positions = [locate(parser.column, self.header()) for parser in parsers]
+        positions = [locate(parser.column, self.column_names()) for parser in profiles]
         raw = {position: self.raw_column(position, exact=True) for position in positions}
         columns = {
             output_name(position): self.encoded(sql) if storage == "text" else sql
             for position, (sql, storage) in raw.items()
         }
         rows = self.distinct(self.start(columns), list(columns), _MAX_PROFILED)
-        for parser, position in zip(parsers, positions, strict=True):
+        for parser, position in zip(profiles, positions, strict=True):
             index = list(raw).index(position)
             values = [row[index] for row in rows if row[len(raw) + index] == 0]
             if (kind := _KINDS.get(raw[position][1])) in ("number", "time"):
                 values = list(np.array(values, "float64" if kind == "number" else "datetime64[us]"))
-            map_values(
-                values,
-                parse_function(self.read_options.configure(parser)),
-                parser.column,
-                lambda _: None,
-            )
-            self.read_options.profiles[parser].complete = len(rows) < _MAX_PROFILED
+            map_values(values, parse_function(parser), parser.column, lambda _: None)
+            profiles[parser].complete = len(rows) < _MAX_PROFILED
 
     def _parsed(self, parser: ColumnParser, query: _Query) -> str:
         """The SQL for one parser. Its intermediate columns and errors are added to the query."""
@@ -179,7 +177,7 @@ class SqlEngine(Engine, Dialect):
     def _stored(self, parser: ColumnParser, query: _Query) -> tuple[str, Storage | None]:
         """The parser's column with bytes decoded and text trimmed, and how it was stored."""
         is_unit = isinstance(parser, Identifier)
-        sql, storage = self.raw_column(locate(parser.column, self.header()), exact=is_unit)
+        sql, storage = self.raw_column(locate(parser.column, self.column_names()), exact=is_unit)
         if storage == "bytes" and is_unit:
             sql = self.bytes_identifier(sql)
         elif storage == "bytes":
@@ -226,22 +224,6 @@ _KINDS: dict[Storage | None, Kind] = {
     "float32": "number",
     "float64": "number",
 }
-
-
-@attrs.frozen
-class SqlTable(LazyTable):
-    engine: SqlEngine
-
-    def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
-        answers = super().tally(requests)
-        profiles = self.engine.read_options.profiles
-        if parsers := list(filter(_has_few_values, profiles)):
-            for parser in parsers:
-                profiles[parser].complete = False
-            # A stream cannot be scanned again, and its profiles stay incomplete.
-            with contextlib.suppress(DataError):
-                redact_errors(lambda: self.engine.fill_profiles(parsers), self.engine.failure)
-        return answers
 
 
 def _has_few_values(parser: ColumnParser) -> bool:

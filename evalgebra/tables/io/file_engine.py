@@ -10,7 +10,6 @@ import polars as pl
 
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.engines.engine import output_name
 from evalgebra.tables.engines.polars_engine import Piece, PolarsEngine
 from evalgebra.tables.engines.polars_parsing import Text, dtype_of, parse
 from evalgebra.tables.io.base_reader import Reader, streamed
@@ -25,6 +24,7 @@ from evalgebra.tables.parsing.column_names import fold, locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import STANDARD_FORMAT
+from evalgebra.tables.plan.read_plan import output_name
 from evalgebra.tables.sources import File, declared_options
 
 _BATCH = 2**17
@@ -52,7 +52,7 @@ class FileEngine(PolarsEngine):
                     table = _open(input_file, self._file)
                 yield table
 
-    def header(self) -> tuple[str, ...]:
+    def column_names(self) -> tuple[str, ...]:
         table = next(self.open_files())
         with self.reporting(f"{table.input_file}: "):
             names = table.names()

@@ -37,7 +37,7 @@ UNMATCHED = -1.0
 @attrs.frozen
 class _BaseParser:
     column: str
-    # A plan leaves these empty, and `ReadOptions.configure` fills them in for one scan.
+    # `ReadPlan.for_source` fills these in. A profile notes the values seen, for warnings alone.
     recode: Recode | None = attrs.field(default=None, kw_only=True, eq=False)
     profile: ColumnProfile | None = attrs.field(default=None, kw_only=True, eq=False, repr=False)
 

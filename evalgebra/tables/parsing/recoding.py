@@ -131,3 +131,7 @@ class Recoded:
 
 def without_recoding(source: DataSource) -> DataSource:
     return source.source if isinstance(source, Recoded) else source
+
+
+def recodes_of(source: DataSource) -> Mapping[str, Recode]:
+    return source.columns if isinstance(source, Recoded) else {}

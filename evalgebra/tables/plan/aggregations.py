@@ -43,7 +43,7 @@ Summed: TypeAlias = Moments | Binned | Histogram | Shares | Joint | FollowUp | G
 """A request that is answered by sums over units."""
 
 
-@attrs.frozen
+@attrs.frozen(eq=False)
 class Aggregation:
     request: Summed
     """What is asked of each slice, written for the whole table."""
@@ -57,6 +57,10 @@ class Aggregation:
     """The number of groups."""
     binning: StepFunction | None = None
     """The function that gives a person's bin from their average."""
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        return tuple(self.asked)
 
     @property
     def outputs(self) -> list[Register]:

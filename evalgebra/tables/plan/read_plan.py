@@ -2,29 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
+import numpy as np
 
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.requests import Covariate, Request, Rows, slice_of
-from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
-from evalgebra.tables.plan.aggregations import Aggregation, aggregation_for, parsed_value, value_of
-from evalgebra.tables.plan.codebook_program import TypedProgram
-from evalgebra.tables.plan.disjoint_slices import SliceLocation, SliceSet, arrange, compiler_for
+from evalgebra.errors import DataError
+from evalgebra.stats.arrays import Floats
+from evalgebra.tables.diagnostics.column_profile import ColumnProfile
+from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, KeyPosition
+from evalgebra.tables.parsing.recoding import recodes_of
+from evalgebra.tables.plan.aggregations import (
+    Aggregation,
+    Summed,
+    aggregation_for,
+    parsed_value,
+    value_of,
+)
+from evalgebra.tables.plan.disjoint_slices import SliceSet, arrange, compiler_for
 from evalgebra.tables.plan.program import Program, Register
+from evalgebra.tables.sources import DataSource
 
-Listed: TypeAlias = Rows | Column
-"""A request that is answered row by row. A bare column asks for its values in every row."""
+Totals: TypeAlias = dict[Aggregation, Floats]
+"""For each aggregation, a row for each of its sums, with a column for each group."""
 
 
 @attrs.frozen
 class Listing:
-    """The registers to return row by row, for the rows of one slice."""
+    """A request for `Rows` or for a bare column, which is answered row by row and not by sums."""
 
-    place: SliceLocation
+    wanted: Rows | Column
+    slice_set: SliceSet | None
+    positions: tuple[int]
+    """The position of its one slice in the set."""
     values: tuple[Register, ...]
 
 
@@ -36,33 +51,73 @@ class ReadPlan:
     unit: Identifier | None
     program: Program
     aggregations: Sequence[Aggregation]
-    listings: Mapping[Listed, Listing]
+    listings: Sequence[Listing]
+
+    @property
+    def unit_names(self) -> list[str]:
+        """The `output_name` of the unit's identifiers, in a list that is empty without a unit."""
+        return [output_name(self.parsers.index(self.unit))] if self.unit else []
+
+    def empty_totals(self) -> Totals:
+        return {each: np.zeros((each.sums, each.size)) for each in self.aggregations}
+
+    def for_source(
+        self, source: DataSource, profiled: Collection[ColumnParser] | None = None
+    ) -> ReadPlan:
+        """The plan for one scan of the source, whose parsers apply the source's recoding options.
+
+        If ``profiled`` is given, then those parsers and every `KeyPosition` get a new profile.
+        """
+        recodes = {fold(name): recode for name, recode in recodes_of(source).items()}
+        parsers = []
+        for parser in self.parsers:
+            recode, profile = recodes.get(fold(parser.column)), None
+            if recode and recode.blank is not None and isinstance(parser, Identifier):
+                raise DataError(
+                    f"column {parser.column!r} is the unit, so filling its blanks would make one "
+                    "person of many; leave out the option blank"
+                )
+            if profiled is not None and (isinstance(parser, KeyPosition) or parser in profiled):
+                profile = ColumnProfile()
+            parsers.append(attrs.evolve(parser, recode=recode, profile=profile))
+        return attrs.evolve(self, parsers=tuple(parsers))
+
+    def narrowed_to(self, outputs: Iterable[Register]) -> ReadPlan:
+        """The same plan, without the columns on which these registers do not depend."""
+        needed = set(self.program.needed(each.index for each in outputs))
+        columns = {parser.column for parser, index in self.program.reads.items() if index in needed}
+        parsers = (each for each in self.parsers if each.column in columns or each == self.unit)
+        return attrs.evolve(self, parsers=tuple(parsers))
 
 
-def plan_for(
-    wanted: Collection[Request | Column], parsed: Collection[ColumnParser] | None = None
-) -> ReadPlan:
-    """The plan for one or more requests or columns, on slices of one table.
+def output_name(position: int) -> str:
+    """The name of a parser's output. Queries never use the table's own names, so none collide."""
+    return f"parsed{position}"
 
-    If ``parsed`` is given, then the plan has exactly those parsers and the unit column's.
-    """
-    program = Program() if parsed is None else TypedProgram(parsed)
+
+def answers_from(totals: Totals) -> dict[Request, Floats]:
+    return dict(pair for aggregation, sums in totals.items() for pair in aggregation.answers(sums))
+
+
+def plan_for(wanted: Collection[Request | Column], program: Program | None = None) -> ReadPlan:
+    """The plan for requests or columns on slices of one table. It extends ``program``, if given."""
+    program = program or Program()
     locations = arrange(program, dict.fromkeys(map(_slice, wanted)))
-    grouped: dict[tuple[Request, SliceSet | None], dict[int, Request]] = {}
-    listings: dict[Listed, Listing] = {}
+    alike: dict[tuple[Summed, SliceSet | None], dict[int, Request]] = {}
+    listings = []
     for each in wanted:
-        location = locations[_slice(each)]
-        compiler = compiler_for(program, location.slice_set)
+        slice_set, position = locations[_slice(each)]
+        compiler = compiler_for(program, slice_set)
         if isinstance(each, Column):
-            listings[each] = Listing(location, (parsed_value(compiler, each),))
+            listings.append(Listing(each, slice_set, (position,), (parsed_value(compiler, each),)))
         elif isinstance(each, Rows):
-            listings[each] = Listing(location, tuple(value_of(compiler, c) for c in each.columns))
+            values = tuple(value_of(compiler, column) for column in each.columns)
+            listings.append(Listing(each, slice_set, (position,), values))
         else:
-            grouped.setdefault((_unsliced(each), location.slice_set), {})[location.position] = each
+            alike.setdefault((_unsliced(each), slice_set), {})[position] = each
     aggregations = [
         aggregation_for(program, request, slice_set, dict(sorted(asked.items())))
-        for (request, slice_set), asked in grouped.items()
-        if not isinstance(request, Rows)
+        for (request, slice_set), asked in alike.items()
     ]
     name = next(iter(locations)).unit
     unit = None if name is None else Identifier(name)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.plan.aggregations import Aggregation
 from evalgebra.tables.plan.disjoint_slices import SliceSet
 from evalgebra.tables.plan.program import Register
-from evalgebra.tables.plan.read_plan import Listed, ReadPlan
+from evalgebra.tables.plan.read_plan import Listing, ReadPlan, Totals, answers_from
 from evalgebra.tables.plan.summands import Arithmetic
 
 _CHUNK = 2**16
@@ -31,30 +32,15 @@ _MOST_SUMMANDS = 2**20
 _WORTH_SORTING = 16
 """From this many choices of slices, one sort is quicker than a pass over the rows for each."""
 
+_Asked = TypeVar("_Asked", Aggregation, Listing)
+
 
 def answers(plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> dict[Request, Floats]:
-    loaded = Loaded.of(plan, table)
-    found: dict[Request, Floats] = {}
-    for each, totals in zip(plan.aggregations, loaded.add_to(empty_totals(plan)), strict=True):
-        found.update(each.answers(totals))
-    return found | loaded.rows()
+    rows = RowsInMemory.of(plan, table)
+    return answers_from(rows.add_to(plan.empty_totals())) | rows.listed_answers()
 
 
-def empty_totals(plan: ReadPlan) -> list[Floats]:
-    """For each aggregation, a row for each of its sums, with a column for each group."""
-    return [np.zeros((aggregation.sums, aggregation.size)) for aggregation in plan.aggregations]
-
-
-def column_values(
-    plan: ReadPlan, table: Mapping[ColumnParser, Values]
-) -> Iterator[tuple[Column, Floats, Integers | None]]:
-    """Each column that the plan lists, with its values in its slice and each row's person."""
-    for column, (values,), people in Loaded.of(plan, table).listed():
-        assert not isinstance(column, Rows)
-        yield column, values, people
-
-
-class Loaded:
+class RowsInMemory:
     """A plan, with enough of its registers in memory to compute the rest."""
 
     def __init__(self, plan: ReadPlan, known: Mapping[int, Values], people: Values | None) -> None:
@@ -64,27 +50,19 @@ class Loaded:
         self._interpreter = Interpreter(plan.program, self._known, self._people)
 
     @classmethod
-    def of(cls, plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> Loaded:
-        known = {index: table[parser] for parser, index in plan.program.reads.items()}
+    def of(cls, plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> RowsInMemory:
+        known = {index: table[each] for each, index in plan.program.reads.items() if each in table}
         return cls(plan, known, table[plan.unit] if plan.unit else None)
 
-    def add_to(self, totals: list[Floats]) -> list[Floats]:
-        """Add these rows to the totals. Aggregations on the same slices select them once."""
-        aggregations = self._plan.aggregations
-        alike: dict[SliceSet | None, dict[tuple[int, ...], list[int]]] = {}
-        for number, each in enumerate(aggregations):
-            alike.setdefault(each.slice_set, {}).setdefault(tuple(each.asked), []).append(number)
-        for slice_set, by_choice in alike.items():
-            members = self._members(slice_set, by_choice)
-            for rows, numbers in zip(members, by_choice.values(), strict=True):
-                most_groups = max(aggregations[number].size for number in numbers)
-                for chunk in self._chunks(rows, most_groups):
-                    interpreter, groups = self._interpreter.on(chunk), _Groups()
-                    for number in numbers:
-                        _add_up(aggregations[number], interpreter, groups, totals[number])
+    def add_to(self, totals: Totals) -> Totals:
+        for rows, aggregations in self._by_slices(self._plan.aggregations):
+            for chunk in self._chunks(rows, max(each.size for each in aggregations)):
+                interpreter, groups = self._interpreter.on(chunk), _Groups()
+                for aggregation in aggregations:
+                    _add_up(aggregation, interpreter, groups, totals[aggregation])
         return totals
 
-    def rows(self) -> dict[Request, Floats]:
+    def listed_answers(self) -> dict[Request, Floats]:
         """Answer each request for `Rows`."""
         found: dict[Request, Floats] = {}
         for request, values, people in self.listed():
@@ -99,18 +77,20 @@ class Loaded:
                 found[request] = np.vstack([rows[:, complete], numbers.astype(np.float64)])
         return found
 
-    def listed(self) -> Iterator[tuple[Listed, list[Floats], Integers | None]]:
-        alike: dict[SliceSet | None, dict[tuple[int, ...], list[Listed]]] = {}
-        for wanted, listing in self._plan.listings.items():
-            slice_set, position = listing.place
-            alike.setdefault(slice_set, {}).setdefault((position,), []).append(wanted)
+    def listed(self) -> Iterator[tuple[Rows | Column, list[Floats], Integers | None]]:
+        """What each listing is for, its values in the rows of its slice, and each row's person."""
+        for rows, listings in self._by_slices(self._plan.listings):
+            interpreter = self._interpreter.on(rows)
+            for listing in listings:
+                yield listing.wanted, interpreter.run(listing.values), interpreter.people
+
+    def _by_slices(self, asked: Sequence[_Asked]) -> Iterator[tuple[RowIndex, list[_Asked]]]:
+        """Gather what is asked of the same slices, so that their rows are selected only once."""
+        alike: dict[SliceSet | None, dict[tuple[int, ...], list[_Asked]]] = {}
+        for each in asked:
+            alike.setdefault(each.slice_set, {}).setdefault(each.positions, []).append(each)
         for slice_set, by_choice in alike.items():
-            members = self._members(slice_set, by_choice)
-            for rows, listed in zip(members, by_choice.values(), strict=True):
-                interpreter = self._interpreter.on(rows)
-                for wanted in listed:
-                    values = interpreter.run(self._plan.listings[wanted].values)
-                    yield wanted, values, interpreter.people
+            yield from zip(self._members(slice_set, by_choice), by_choice.values(), strict=True)
 
     def _members(
         self, slice_set: SliceSet | None, choices: Collection[tuple[int, ...]]

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Callable, Sequence
-from typing import TypeAlias, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from evalgebra.tables.diagnostics.errors import (
     ROUNDED_IDENTIFIER,
     UNSUPPORTED_TYPE,
     UnreadableValue,
+    redact_errors,
 )
 from evalgebra.tables.parsing.column_parsers import (
     DAY,
@@ -61,9 +62,28 @@ def as_array(column: object, name: str) -> RawArray:
     if isinstance(column, Sequence):
         floats = set(map(type, column)) == {float}
         return np.array(column, dtype=np.float64) if floats else as_objects(column)
-    from evalgebra.tables.engines.memory.frames import series_values
+    problem = f"column {name!r} has a type that cannot be read"
+    return as_array(redact_errors(lambda: _series_values(column), problem), name)
 
-    return as_array(series_values(column, name), name)
+
+def _series_values(column: object) -> RawArray | Sequence[object]:
+    """Integers with a null become a list, since as floats two identifiers could merge."""
+    import narwhals.stable.v2 as nw
+
+    if not nw.dependencies.is_into_series(column):
+        to_list: Callable[[], list[object]] | None = getattr(column, "to_pylist", None)
+        return to_list() if to_list else list(cast(Iterable[object], column))
+    series = nw.from_native(column, series_only=True)
+    dtype = series.dtype
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone:
+        series = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
+    whole = (dtype.is_integer() or dtype == nw.Boolean) and not series.null_count()
+    whole &= dtype not in (nw.Int128, nw.UInt128)
+    if dtype == nw.Date and not series.implementation.is_pandas_like():
+        return series.to_numpy()  # Python's own dates end with the year 9999.
+    if whole or dtype.is_float() or dtype == nw.Datetime:
+        return series.to_numpy()
+    return series.to_list()
 
 
 def as_objects(column: Sequence[object]) -> RawArray:

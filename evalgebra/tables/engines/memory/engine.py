@@ -1,9 +1,9 @@
-"""A mapping of columns, or an eager frame, as a table."""
+"""The engine for a mapping of columns, or for a pandas, Polars or Arrow table in memory."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sized
-from typing import cast
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
+from typing import Protocol, cast
 
 import attrs
 
@@ -15,21 +15,40 @@ from evalgebra.tables.engines.memory.aggregation import answers
 from evalgebra.tables.engines.memory.parsing import Values, as_array, read
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
-from evalgebra.tables.parsing.read_options import ReadOptions
-from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
+from evalgebra.tables.plan.read_plan import ReadPlan
+from evalgebra.tables.sources import library_of
+
+
+class _Frame(Protocol):
+    """The methods used of each library. Narwhals would refuse a frame with a repeated name."""
+
+    columns: Sequence[object]
+    column_names: Sequence[str]
+
+    def items(self) -> Iterable[tuple[object, object]]: ...
+    def to_series(self, position: int) -> object: ...
+    def column(self, position: int) -> object: ...
 
 
 @attrs.frozen
-class MemoryTable:
+class MemoryEngine:
     names: tuple[str, ...]
     column: Callable[[int], object]
     """Returns the column at a position."""
-    read_options: ReadOptions
 
     @classmethod
-    def of_mapping(cls, columns: Mapping[str, object], read_options: ReadOptions) -> MemoryTable:
+    def of_mapping(cls, columns: Mapping[str, object]) -> MemoryEngine:
         names = tuple(columns)
-        return cls(names, lambda position: columns[names[position]], read_options)
+        return cls(names, lambda position: columns[names[position]])
+
+    @classmethod
+    def of_frame(cls, frame: _Frame) -> MemoryEngine:
+        if library_of(frame) == "arrow":
+            return cls(tuple(frame.column_names), frame.column)
+        names = tuple(map(str, frame.columns))
+        if library_of(frame) == "polars":
+            return cls(names, frame.to_series)
+        return cls(names, [column for _, column in frame.items()].__getitem__)
 
     def header(self) -> tuple[str, ...]:
         return self.names
@@ -43,11 +62,7 @@ class MemoryTable:
             if length != rows:
                 raise DataError(f"columns {first!r} and {name!r} have different lengths")
         arrays = {name: as_array(column, name) for name, column in columns.items()}
-        return {
-            parser: read(arrays[parser.column], self.read_options.configure(parser))
-            for parser in plan.parsers
-        }
+        return {parser: read(arrays[parser.column], parser) for parser in plan.parsers}
 
-    def tally(self, requests: Collection[Request]) -> dict[Request, Floats]:
-        plan = plan_for(requests, self.read_options.parsed)
+    def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
         return answers(plan, self.load(plan))
