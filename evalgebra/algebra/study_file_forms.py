@@ -18,7 +18,7 @@ import attrs
 from evalgebra.algebra.nodes import N, Node
 from evalgebra.algebra.releases import Release
 from evalgebra.data.formula_parser import parse_formula
-from evalgebra.data.formula_tree import Variable, alias_of, text_of
+from evalgebra.data.formula_tree import Variable, alias_of, study_file_text, with_alias
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import EvalgebraError, SpecError
 from evalgebra.privacy.mechanisms import calibrate
@@ -76,8 +76,8 @@ def _read_variable(value: str | dict[str, str]) -> str | Formula:
 
 def _write_variable(variable: Variable) -> str | dict[str, str]:
     if alias := alias_of(variable):
-        return {"formula": text_of(variable), "alias": alias}
-    return variable if isinstance(variable, str) else {"formula": str(variable)}
+        return {"formula": study_file_text(with_alias(variable, None)), "alias": alias}
+    return variable if isinstance(variable, str) else {"formula": study_file_text(variable)}
 
 
 # Any text can be a column's name, so a formula is marked by the key ``formula``.

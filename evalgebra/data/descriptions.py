@@ -70,14 +70,14 @@ def _selection(step: Step) -> Selection:
     key = step.key if isinstance(step, Where) else step.keys[step.index]
     if is_condition(step.column) and isinstance(step.column, Derived) and key in (0, 1):
         condition = step.column if key else Derived("~", (step.column,))
-        return Selection("", text_of(condition, PRECEDENCE["&"], aliases=True))
+        return Selection("", text_of(condition, PRECEDENCE["&"], aliases="substituted"))
     return Selection(name, key_text(key))
 
 
 def _variable_text(variable: Variable) -> str:
     if isinstance(variable, str):
         return label_of(variable)
-    return text_of(variable, PRECEDENCE["+"], aliases=True)
+    return text_of(variable, PRECEDENCE["+"], aliases="substituted")
 
 
 @attrs.frozen

@@ -38,6 +38,9 @@ _LOGICAL = ("&", "|", "~", "any")
 _RETURN_DATES = ("fill_missing", "min", "max")
 _ACCEPT_DATES = ("-", *COMPARISONS, *_RETURN_DATES)
 
+Aliases: TypeAlias = Literal["omitted", "substituted", "declared"]
+"""In text, an alias is left out, stands for its formula, or is written as ``alias(x, 'name')``."""
+
 WORDS = {"|": "or", "&": "and", "~": "not"}
 RESERVED = frozenset({*WORDS.values(), "in", "true", "false", "True", "False"})
 PRECEDENCE = {
@@ -116,9 +119,9 @@ class Derived:
 
     def __str__(self) -> str:
         """The text that `evalgebra.data.formula_parser.parse_formula` reads back."""
-        return self.text(aliases=False)
+        return self._text("omitted")
 
-    def text(self, *, aliases: bool) -> str:
+    def _text(self, aliases: Aliases) -> str:
         name, (first, *others) = self.operator, self.operands
         precedence, text = _precedence(self), functools.partial(text_of, aliases=aliases)
         if name == "is_in":
@@ -175,9 +178,9 @@ def alias_of(value: object) -> str | None:
 
 def label_of(variable: Variable) -> str:
     """What a result calls a column or a formula: its text, with aliases where it has them."""
-    return alias_of(variable) or (
-        str(variable) if isinstance(variable, str) else variable.text(aliases=True)
-    )
+    if isinstance(variable, str):
+        return alias_of(variable) or str(variable)
+    return text_of(variable, aliases="substituted")
 
 
 def is_condition(operand: Operand) -> bool:
@@ -237,17 +240,25 @@ def _key_text(key: Key) -> str:
     return _quoted(key, "'") if isinstance(key, str) else show(key)
 
 
-def text_of(operand: Operand, least_precedence: int = 0, *, aliases: bool = False) -> str:
+def text_of(operand: Operand, least_precedence: int = 0, *, aliases: Aliases = "omitted") -> str:
     """An operand as text, in parentheses if it binds less tightly than ``least_precedence``."""
-    if aliases and (alias := alias_of(operand)):
-        return alias
+    if aliases != "omitted" and isinstance(operand, str | Derived) and (alias := alias_of(operand)):
+        if aliases == "substituted":
+            return alias
+        arguments = text_of(with_alias(operand, None), aliases=aliases), _quoted(alias, "'")
+        return f"alias({', '.join(arguments)})"
     if isinstance(operand, Derived):
-        text = operand.text(aliases=aliases)
+        text = operand._text(aliases)
         return f"({text})" if _precedence(operand) < least_precedence else text
     if isinstance(operand, str):
         plain = re.fullmatch(r"[^\W\d]\w*", operand) and operand not in RESERVED
         return str(operand) if plain else _quoted(operand, "`")
     return f"'{datetime_text(operand)}'" if isinstance(operand, dt.datetime) else show(operand)
+
+
+def study_file_text(variable: Variable) -> str:
+    """A formula's text, from which its aliases too can be read back."""
+    return text_of(variable, aliases="declared")
 
 
 def _as_python(operand: Operand) -> str:

@@ -29,7 +29,7 @@ from evalgebra.algebra.study_file_forms import (
 )
 from evalgebra.data.columns import Categorical
 from evalgebra.data.formula_parser import parse_formula
-from evalgebra.data.formula_tree import alias_of
+from evalgebra.data.formula_tree import Variable, alias_of, study_file_text, with_alias
 from evalgebra.data.formulas import Formula, col
 from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges
 from evalgebra.data.keys import Key
@@ -247,7 +247,10 @@ def _write_by(by: Classifiers) -> dict[str, object]:
             return options | {"ranges": list(each.levels.edges)}
         return options | {"keys": list(each.levels)} if options else list(each.levels)
 
-    return {str(each.column): entry(each) for each in by}
+    def key(column: Variable) -> str:
+        return str(column) if isinstance(column, str) else study_file_text(with_alias(column, None))
+
+    return {key(each.column): entry(each) for each in by}
 
 
 CONTINUOUS_KEYS = attrs.fields_dict(Continuous).keys()
