@@ -25,7 +25,7 @@ from evalgebra.spec.data_files import (
 from evalgebra.spec.parser.study import read_study
 from evalgebra.spec.parser.toml_text import parse_toml, read_document
 from evalgebra.spec.study_settings import MonitorSettings, Planning
-from evalgebra.spec.writer.study import write_study
+from evalgebra.spec.writer import write_study
 from evalgebra.tables.sources import File
 
 

@@ -13,7 +13,8 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.algebra import codec
-from evalgebra.algebra.nodes import Node
+from evalgebra.algebra.nodes import Node, rewrite
+from evalgebra.data.formula_tree import alias_of
 from evalgebra.spec.parser.datasets import READ_OPTIONS, RECODE
 from evalgebra.spec.study import Study
 from evalgebra.spec.toml_syntax import toml_pairs
@@ -95,6 +96,35 @@ def test_an_expression_comes_back_equal(load, name):
 def test_each_entry_of_the_catalogue_comes_back_equal(load, name):
     loaded = load(Study(ev.ZCDP(5), {name: CATALOGUE[name]}).to_toml())
     assert loaded.expressions[name]._question == CATALOGUE[name]._question
+
+
+HEAVY = ((ev.col("kg").alias("weight") / (X * X).alias("it's")).alias("bmi") >= 30).alias("obese")
+OLD = ev.col("years").alias("age")
+ALIASED = {
+    "column": ev.mean(DATA.binary(HEAVY)),
+    "inner": ev.mean(DATA.binary(HEAVY & ~(OLD > 65).alias("old") | (OLD == "unknown"))),
+    "filter": ev.mean(DATA.filter(~HEAVY).filter(OLD > 1).binary("y")),
+    "between": ev.mean(DATA.between(OLD, 18, 65).between(OLD * 12, 0, 900).binary("y")),
+    "partition": ev.mean(
+        PEOPLE.partition(HEAVY, [0, 1], shared="earliest", time=OLD)[1].binary("y")
+    ),
+    "by": RATE.by({HEAVY: [0, 1], OLD * 12: ev.Ranges([0, 600, 1200])}),
+}
+
+
+def aliases_in(expression):
+    found = set()
+    rewrite(expression._question, lambda value: found.add(alias_of(value)) or value)
+    return found - {None}
+
+
+@pytest.mark.parametrize("name", ALIASED)
+def test_every_alias_comes_back(load, name):
+    question = ev.estimate(ALIASED[name].private(COST))
+    loaded = load(Study(COST, {name: question}).to_toml()).expressions[name]
+    assert loaded == question
+    assert aliases_in(loaded) == aliases_in(question) != set()
+    assert loaded.validity == question.validity
 
 
 def test_every_node_is_in_the_catalogue():

@@ -1,1 +1,0 @@
-"""Write a `Study` as the text of a study file."""
