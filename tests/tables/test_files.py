@@ -148,6 +148,16 @@ def test_a_bad_file_is_refused_without_quoting_it(save, content, message):
     assert message in refusal(save(content), [Moments(ROWS.binary("x"))], hidden="secret")
 
 
+def test_a_header_that_splits_in_two_ways_needs_a_declared_delimiter(save):
+    """A run that uses only x takes semicolons, so one that also uses y must not take commas."""
+    path = save("x,y,secret;x;a;b\n1,2,3;4;5;6\n")
+    both = Rows((ROWS.numeric("x"), ROWS.numeric("y")))
+    assert read(path) == [4]
+    assert "row 1 splits in two ways; say which with File(delimiter=...)" in refusal(path, [both])
+    assert tally(File(path, delimiter=","), [both])[both].tolist() == [[1], [2]]
+    assert read(File(path, delimiter=";")) == [4]
+
+
 def test_a_similar_name_is_not_quoted_since_its_row_may_be_data(save):
     message = refusal(save("1,diabetic\n"), [Moments(ROWS.binary("diabetes"))], hidden="diabetic")
     assert "column 2 of row 1 has a similar name" in message
