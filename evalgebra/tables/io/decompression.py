@@ -1,4 +1,4 @@
-"""Read the bytes of a plain file, a compressed file, or a member of a zip archive."""
+"""Read the bytes of a file, which may be compressed or lie in a zip archive."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import contextlib
 import fnmatch
 import importlib
 import io
+import math
 import mmap
 import re
 import sys
@@ -52,29 +53,46 @@ _DECOMPRESSORS = {"bz2": "BZ2Decompressor", "lzma": "LZMADecompressor"}
 
 @attrs.frozen
 class InputFile:
+    """A file on disk, or one member of a zip archive."""
+
     path: Path
     member: str | None = None
 
     def __str__(self) -> str:
         return f"{self.path}" if self.member is None else f"{self.member} in {self.path}"
 
-    def chunks(self, size: int) -> Generator[bytes, None, None]:
-        """Yield the decompressed bytes. A plain file is cut at line ends, which saves a copy."""
-        with contextlib.closing(self._limited_chunks(size)) as chunks:
-            yield from (chunk for chunk, _ in chunks)
+    def chunks(self, size: int, stop_after: float = math.inf) -> Generator[bytes, None, None]:
+        """Yield the decompressed bytes, until more than ``stop_after`` have been read from disk.
+
+        An uncompressed file is cut at line ends, which saves a copy.
+        """
+        with contextlib.ExitStack() as stack:
+            raw = stack.enter_context(redact_errors(lambda: self.path.open("rb"), _CANNOT_OPEN))
+            stream = redact_errors(lambda: self._decompressed(raw, stack), _DAMAGED)
+            start = position = raw.tell()
+            allowance = FREELY_UNPACKED
+
+            def read() -> bytes:
+                return stream.read(size + (_bytes_to_line_end(raw, size) if stream is raw else 0))
+
+            while position - start <= stop_after and (chunk := redact_errors(read, _DAMAGED)):
+                # The allowance is capped, so an ordinary start cannot hide a decompression bomb.
+                extra_allowance, position = MAX_EXPANSION * (raw.tell() - position), raw.tell()
+                allowance = min(allowance + extra_allowance - len(chunk), FREELY_UNPACKED)
+                if allowance < 0:
+                    raise DataError(_TOO_COMPRESSED)
+                yield chunk
 
     def start(self) -> bytes:
         """Return the first few kilobytes, and refuse a file whose start is too highly compressed.
 
         Checking here is quick, whereas parsing rows until the limit is reached would be slow.
         """
-        with contextlib.closing(self._limited_chunks(2**12)) as chunks:
-            start, _ = next(chunks, (b"", 0))
+        with contextlib.closing(self.chunks(2**12)) as chunks:
+            start = next(chunks, b"")
         if self._is_compressed():
-            with contextlib.closing(self._limited_chunks(2**16)) as chunks:
-                for _, compressed in chunks:
-                    if compressed * MAX_EXPANSION > FREELY_UNPACKED:
-                        break
+            for _ in self.chunks(2**16, stop_after=FREELY_UNPACKED / MAX_EXPANSION):
+                pass
         return start
 
     def whole(self) -> Path | bytes:
@@ -87,25 +105,6 @@ class InputFile:
             if content.tell() > MAX_IN_MEMORY:
                 raise DataError("the file unpacks to more than 1 GiB; unpack it first")
         return content.getvalue()
-
-    def _limited_chunks(self, size: int) -> Generator[tuple[bytes, int], None, None]:
-        """Yield each chunk, with the number of compressed bytes that have been read so far."""
-        with contextlib.ExitStack() as stack:
-            raw = stack.enter_context(redact_errors(lambda: self.path.open("rb"), _CANNOT_OPEN))
-            stream = redact_errors(lambda: self._decompressed(raw, stack), _DAMAGED)
-            start = position = raw.tell()
-            allowance = FREELY_UNPACKED
-
-            def read() -> bytes:
-                return stream.read(size + (_bytes_to_line_end(raw, size) if stream is raw else 0))
-
-            while chunk := redact_errors(read, _DAMAGED):
-                # The allowance is capped, so an ordinary start cannot hide a decompression bomb.
-                extra_allowance, position = MAX_EXPANSION * (raw.tell() - position), raw.tell()
-                allowance = min(allowance + extra_allowance - len(chunk), FREELY_UNPACKED)
-                if allowance < 0:
-                    raise DataError(_TOO_COMPRESSED)
-                yield chunk, position - start
 
     def _is_compressed(self) -> bool:
         with self.path.open("rb") as raw:
@@ -126,10 +125,6 @@ class InputFile:
             return io.BufferedReader(_JoinedStreams(raw, getattr(library, _DECOMPRESSORS[module])))
         stream: IO[bytes] = library.open(raw)
         return stack.enter_context(stream)
-
-
-def as_source(data: Path | bytes) -> Path | io.BytesIO:
-    return data if isinstance(data, Path) else io.BytesIO(data)
 
 
 @contextlib.contextmanager
@@ -172,9 +167,7 @@ class _JoinedStreams(io.RawIOBase):
 def _compression_module(raw: IO[bytes]) -> str | None:
     start = raw.read(10)
     raw.seek(0)
-    return next(
-        (module for signature, module in _MODULES.items() if re.match(signature, start)), None
-    )
+    return next((name for pattern, name in _MODULES.items() if re.match(pattern, start)), None)
 
 
 def _bytes_to_line_end(raw: IO[bytes], ahead: int) -> int:

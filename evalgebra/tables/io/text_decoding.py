@@ -47,14 +47,12 @@ def known_encoding(start: bytes, declared: str | None) -> str | None:
     return declared
 
 
-def check_encoding_mark(input_file: InputFile, declared: str | None) -> None:
+def _check_encoding_mark(start: bytes, declared: str | None) -> None:
     """Refuse a file with no header whose first bytes may be data that looks like a byte-order mark.
 
     Those bytes belong to a person's row. Rows in UTF-8 or a code page lose their line ends when
     they are decoded as UTF-16 or UTF-32, which shows that such a mark is false.
     """
-    with contextlib.closing(input_file.chunks(BLOCK)) as chunks:
-        start = next(chunks, b"")[:BLOCK]
     marked = known_encoding(start, declared)
     if marked is None or marked == declared:
         return
@@ -73,7 +71,7 @@ def check_encoding_mark(input_file: InputFile, declared: str | None) -> None:
 
 
 def blocks(
-    input_file: InputFile, encoding: str | None, allow_cp1252: bool
+    input_file: InputFile, encoding: str | None, allow_cp1252: bool, has_header: bool
 ) -> Generator[bytes, None, None]:
     """Yield a few megabytes at a time. Line ends are kept, and a missing final one is added.
 
@@ -82,6 +80,8 @@ def blocks(
     """
     with contextlib.closing(input_file.chunks(BLOCK)) as chunks:
         first = next(chunks, b"")
+        if not has_header:
+            _check_encoding_mark(first[:BLOCK], encoding)
         codec = codecs.lookup(known_encoding(first, encoding) or "utf-8").name
         if codec not in ("utf-8", "utf-8-sig"):
             yield from _whole_lines(map(_utf8, _decoded(itertools.chain([first], chunks), codec)))

@@ -92,16 +92,12 @@ class CsvReader(HeaderRowReader):
         return Tokenizer(delimiter, self.options.quotes)
 
     def _blocks(self, allow_cp1252: bool) -> Generator[bytes, None, None]:
-        if not self._has_header:
-            text_decoding.check_encoding_mark(self.input_file, self.options.encoding)
-        blocks = text_decoding.blocks(self.input_file, self.options.encoding, allow_cp1252)
-        with contextlib.closing(blocks):
+        options = self.options
+        with contextlib.closing(
+            text_decoding.blocks(self.input_file, options.encoding, allow_cp1252, self._has_header)
+        ) as blocks:
             for block in blocks:
-                yield (
-                    escaped(block, self.options.delimiter)
-                    if self.options.backslash_escapes
-                    else block
-                )
+                yield escaped(block, options.delimiter) if options.backslash_escapes else block
 
     def _split_top(self, block: bytes) -> tuple[list[bytes], bytes]:
         """Split a block into the lines that hold the header and the sample rows, and the rest."""
