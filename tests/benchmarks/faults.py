@@ -546,7 +546,7 @@ FAULTS = {
     ),
     "a total missed by the fast path": (
         "tables/io/csv/fast_path.py",
-        " | np.isin(prefixes, _summary_prefixes())",
+        " | np.isin(prefixes, _SUMMARY_PREFIXES)",
         "",
         "tables/test_fast_path.py",
     ),

@@ -9,7 +9,6 @@ uses bit masks with one bit for each byte, packed into 64-bit words.
 from __future__ import annotations
 
 import codecs
-import functools
 from collections.abc import Collection, Iterable
 from typing import TypeAlias
 
@@ -30,6 +29,9 @@ _CHUNK = 2**20
 
 _SPECIAL_STARTS = (codecs.BOM_UTF8, b"x\x01", b"x^", b"x\xda")
 """Polars treats a block that starts like this as having a byte-order mark, or as zlib data."""
+
+_SUMMARY_PREFIXES = [int.from_bytes(word[:3].encode().ljust(3, b"\0")) for word in SUMMARY_WORDS]
+"""Three letters cover "subtotal" and "sub total" alike, and likewise "stdev" and "std dev"."""
 
 
 @attrs.frozen
@@ -72,7 +74,8 @@ class RegularBlock:
         needs_check = np.zeros(len(starts), dtype=np.bool_)
         if (textual := np.flatnonzero(~numeric)).size:
             prefixes = _prefixes(data, text_starts[textual])
-            needs_check[textual] = (prefixes < 2**16) | np.isin(prefixes, _summary_prefixes())
+            # A prefix below 2**16 has no first letter, or has a character that is not ASCII.
+            needs_check[textual] = (prefixes < 2**16) | np.isin(prefixes, _SUMMARY_PREFIXES)
         for header_row in (each.encode() for each in header_rows if each):
             matching = np.flatnonzero(stops - starts == len(header_row))
             for offset in {len(header_row) - 1, len(header_row) // 2, 0}:
@@ -100,9 +103,8 @@ def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularB
         quotes = bits['"']
         inside, boundaries = _cumulative_xor(quotes), delimiters | newlines | quotes
         opens_midway = quotes & inside & ~_shifted(boundaries, start=1)
-        closes_midway = _shifted(quotes & ~inside) & ~(
-            boundaries if returns is None else boundaries | returns
-        )
+        may_follow_quote = boundaries if returns is None else boundaries | returns
+        closes_midway = _shifted(quotes & ~inside) & ~may_follow_quote
         if inside[-1] >> 63 or opens_midway.any() or closes_midway.any():
             return None
         delimiters, newlines = delimiters & ~inside, newlines & ~inside
@@ -111,7 +113,8 @@ def as_regular_block(block: bytes, tokenizer: Tokenizer, width: int) -> RegularB
     # The number of delimiters before the end of row k must be k * (width - 1).
     ends = _positions(newlines)
     before = np.bitwise_count(delimiters).cumsum(dtype=np.int64)[ends >> 6]
-    before -= np.bitwise_count(_rest_of_word(delimiters, ends))
+    # That counted to the end of each newline's word, so subtract those that follow the newline.
+    before -= np.bitwise_count(delimiters[ends >> 6] >> (ends & 63).astype(np.uint64))
     if not np.array_equal(before, np.arange(1, len(ends) + 1) * (width - 1)):
         return None
     return RegularBlock(block, tokenizer, width, ends)
@@ -147,12 +150,6 @@ def _shifted(bits: _Bits, start: int = 0) -> _Bits:
     return moved
 
 
-def _rest_of_word(bits: _Bits, positions: Integers) -> _Bits:
-    """Return the bits from each position to the end of its 64-bit word."""
-    words: _Bits = bits[positions >> 6]
-    return words >> (positions & 63).astype(np.uint64)
-
-
 def _cumulative_xor(bits: _Bits) -> _Bits:
     """Set each bit at which an odd number of set bits have been seen so far."""
     odd = bits.copy()
@@ -176,9 +173,3 @@ def _prefixes(data: NDArray[np.uint8], starts: Integers) -> Integers:
         in_word &= lower - np.uint8(ord("a")) < 26
         prefixes = prefixes << 8 | lower * in_word
     return prefixes * ~non_ascii
-
-
-@functools.cache
-def _summary_prefixes() -> list[int]:
-    # Three letters cover "subtotal" and "sub total" alike, and likewise "stdev" and "std dev".
-    return [int.from_bytes(word[:3].encode().ljust(3, b"\0")) for word in SUMMARY_WORDS]

@@ -7,9 +7,8 @@ import contextlib
 import functools
 import itertools
 import re
-from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -36,9 +35,6 @@ _MAX_HEADER_LINES = 50
 _MAX_THREADS = 4
 """Each thread holds a block or two in memory."""
 
-_RowFields: TypeAlias = tuple[pl.Series, dict[int, pl.Series]]
-"""The row numbers of some rows, and their fields by column position."""
-
 _ROW_COUNT = r"^\(\d+ (rows?|Zeilen?)( affected)?\)\s*$"
 """The line that psql and sqlcmd print below a table."""
 
@@ -58,30 +54,16 @@ class CsvReader(HeaderRowReader):
             if any(text_decoding.CONTROL.search(name) for name in header.names):
                 raise DataError("this is no text, and in no format that is read")
             positions = {name: header.position(name) for name in wanted}
-            delimiter = header.delimiter
-
-            def parsed(split: Callable[[], _RowFields]) -> ParsedRows:
-                row_numbers, fields = split()
-                if self.options.backslash_escapes:
-                    fields = {i: unescaped(each, delimiter) for i, each in fields.items()}
-                texts = {position: Text(column) for position, column in fields.items()}
-                return row_numbers, [
-                    self.parse_text(texts[positions[parser.column]], row_numbers, parser, delimiter)
-                    for parser in parsers
-                ]
-
-            sample = self._rows_below(header, lines)
+            sample, mark = self._rows_below(header, lines), default_decimal_mark(header.delimiter)
             all_fields = {field for row in sample for field in row}
             for name, position in positions.items():
                 fields = (row[position] for row in sample if position < len(row))
-                self._check_decimal_mark(name, fields, all_fields, default_decimal_mark(delimiter))
-            splitter = _RowSplitter(
-                self, header, self._tokenizer(delimiter), set(positions.values())
-            )
+                self._check_decimal_mark(name, fields, all_fields, mark)
+            body = _BodyParser(self, header, self._tokenizer(header.delimiter), parsers, positions)
             top = b"".join(line + b"\n" for line in lines[max(header.row - 1, 0) :])
-            tasks = splitter.tasks(filter(None, itertools.chain([top, rest], blocks)))
+            tasks = body.tasks(filter(None, itertools.chain([top, rest], blocks)))
             with file_messages.extra_header_hint(self.options, header.row, sample, self._warn):
-                yield from _in_threads(functools.partial(parsed, task) for task in tasks)
+                yield from _in_threads(tasks)
 
     @property
     def _has_header(self) -> bool:
@@ -127,6 +109,7 @@ class CsvReader(HeaderRowReader):
         if self.options.names:
             return [self._declared_header(candidates)]
         if self.options.row_names:
+            # Add a blank name for the column of row names, unless the row already starts with one.
             return [
                 attrs.evolve(header, names=("", *header.names)) if any(header.names[:1]) else header
                 for header in candidates
@@ -168,31 +151,30 @@ class CsvReader(HeaderRowReader):
     def _rows_below(self, header: Header, top: Sequence[bytes]) -> Sequence[Row]:
         lines = top[header.row - 1 + header.lines :] if header.row else top
         block = "".join(line.decode(errors="replace") + "\n" for line in lines)
-        rows, _ = self._tokenizer(header.delimiter).rows(block) if block else (pl.Series([]), "")
+        rows, _ = self._tokenizer(header.delimiter).rows(block)
         return self._split(rows.head(SAMPLE_ROWS), header.delimiter)
 
 
 def _keys_fit_cp1252(parsers: Iterable[ColumnParser]) -> bool:
     """Check that cp1252 can encode every key. Any other key would silently match nothing."""
-    keys = "".join(
-        str(key) for each in parsers if isinstance(each, KeyPosition) for key in each.keys
-    )
+    keys = "".join(str(key) for p in parsers if isinstance(p, KeyPosition) for key in p.keys)
     return len(keys.encode("cp1252", "ignore")) == len(keys)
 
 
 @attrs.define
-class _RowSplitter:
-    """Splits the rows below the header into fields, and checks their lengths."""
+class _BodyParser:
+    """Splits the rows below the header into fields, checks their lengths, and parses them."""
 
     reader: CsvReader
     header: Header
     tokenizer: Tokenizer
-    positions: Collection[int]
-    """The positions of the wanted columns."""
+    parsers: Sequence[ColumnParser]
+    positions: dict[str, int]
+    """The position of each wanted column."""
     _header_rows: list[str] = attrs.field(init=False, factory=list)
 
-    def tasks(self, blocks: Iterable[bytes]) -> Iterator[Callable[[], _RowFields]]:
-        """Yield one task for each block, which splits it. Any thread may run a task.
+    def tasks(self, blocks: Iterable[bytes]) -> Iterator[Callable[[], ParsedRows]]:
+        """Yield one task for each block of whole lines. Any thread may run a task.
 
         The first block starts with the header, if the file has one.
         """
@@ -205,7 +187,7 @@ class _RowSplitter:
             if row_number > last_header_row and not footer:
                 regular = as_regular_block(block, self.tokenizer, len(self.header.names))
             if regular is not None:
-                yield functools.partial(self._split_regular_block, regular, row_number)
+                yield functools.partial(self._parse_regular_block, regular, row_number)
                 row_number, rest = row_number + len(regular.ends), b""
                 continue
             rows, rest = self._rows(block, row_number)
@@ -213,7 +195,7 @@ class _RowSplitter:
             self._header_rows += rows.filter(row_numbers <= last_header_row).to_list()
             kept = (row_numbers > last_header_row) & ~self.tokenizer.is_blank(rows)
             kept &= kept.cum_sum(reverse=True) > footer
-            yield functools.partial(self._split_rows, rows.filter(kept), row_numbers.filter(kept))
+            yield functools.partial(self._parse_rows, rows.filter(kept), row_numbers.filter(kept))
             row_number += len(rows)
             if len(rest) > text_decoding.LONGEST_ROW:
                 break
@@ -241,26 +223,38 @@ class _RowSplitter:
             rows.set(~kept, None), row_numbers, f'"? *({self.tokenizer.delimiter_pattern}|$)'
         )
 
-    def _split_regular_block(self, regular: RegularBlock, first_row: int) -> _RowFields:
+    def _parse_regular_block(self, regular: RegularBlock, first_row: int) -> ParsedRows:
         row_numbers = pl.int_range(first_row, first_row + len(regular.ends), eager=True)
-        fields = regular.fields(self.positions)
+        fields = regular.fields(self.positions.values())
         to_check, rows = regular.rows_to_check(self._header_rows)
-        if not to_check.size:
-            return row_numbers, fields
-        kept = np.ones(len(row_numbers), dtype=np.bool_)
-        kept[to_check] = self._is_data(rows, row_numbers.gather(to_check)).to_numpy()
-        mask = pl.Series(kept)
-        return row_numbers.filter(mask), {p: column.filter(mask) for p, column in fields.items()}
+        if to_check.size:
+            kept = np.ones(len(row_numbers), dtype=np.bool_)
+            kept[to_check] = self._is_data(rows, row_numbers.gather(to_check)).to_numpy()
+            mask = pl.Series(kept)
+            row_numbers = row_numbers.filter(mask)
+            fields = {position: column.filter(mask) for position, column in fields.items()}
+        return self._parse_fields(fields, row_numbers)
 
-    def _split_rows(self, rows: pl.Series, row_numbers: pl.Series) -> _RowFields:
+    def _parse_rows(self, rows: pl.Series, row_numbers: pl.Series) -> ParsedRows:
         kept = self._is_data(rows, row_numbers)
         rows, row_numbers = rows.filter(kept), row_numbers.filter(kept)
         lists = self.tokenizer.split(rows)
         self._check_lengths(lists, rows, row_numbers)
-        return row_numbers, {
+        fields = {
             position: self.tokenizer.unquote(lists.list.get(position, null_on_oob=True))
-            for position in self.positions
+            for position in self.positions.values()
         }
+        return self._parse_fields(fields, row_numbers)
+
+    def _parse_fields(self, fields: dict[int, pl.Series], row_numbers: pl.Series) -> ParsedRows:
+        delimiter = self.header.delimiter
+        if self.reader.options.backslash_escapes:
+            fields = {position: unescaped(each, delimiter) for position, each in fields.items()}
+        texts = {name: Text(fields[position]) for name, position in self.positions.items()}
+        return row_numbers, [
+            self.reader.parse_text(texts[parser.column], row_numbers, parser, delimiter)
+            for parser in self.parsers
+        ]
 
     def _check_lengths(self, lists: pl.Series, rows: pl.Series, row_numbers: pl.Series) -> None:
         """Require a field for every named column, and nothing beyond the header's last column."""

@@ -58,10 +58,10 @@ class Tokenizer:
             return rows.str.split(self.delimiter)
         delimiter = self.delimiter_pattern
         padding = "" if self.delimiter == " " else " *"
-        plain = f'[^"{delimiter}\n]*'
+        no_quote = f'[^"{delimiter}\n]*'
         quoted = f'{padding}"(?:[^"]|"")*"{padding}'
-        bare = f'{padding}[^ "{delimiter}\n]{plain}(?:"{plain}"{plain})*|{padding}'
-        field = f"(?:{quoted}|{bare}){delimiter}"
+        unquoted = f'{padding}[^ "{delimiter}\n]{no_quote}(?:"{no_quote}"{no_quote})*|{padding}'
+        field = f"(?:{quoted}|{unquoted}){delimiter}"
         terminated = pl.lit(rows) + self.delimiter
         without_delimiter = pl.element().str.strip_suffix(self.delimiter)
         fields = terminated.str.extract_all(field).list.eval(without_delimiter)
