@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 import polars as pl
@@ -56,9 +56,8 @@ class FileEngine(PolarsEngine):
         table = next(self.open_files())
         with self.reporting(f"{table.input_file}: "):
             names = table.names()
-        return tuple(
-            dict.fromkeys([*names, *folder_columns(table.input_file.path)] if names else [])
-        )
+        folders = folder_columns(table.input_file.path)
+        return tuple(dict.fromkeys([*names, *folders])) if names else ()
 
     def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:
         tables = list(self.open_files())
@@ -73,16 +72,16 @@ class FileEngine(PolarsEngine):
                 check_size(rows)
                 pieces.append(self._scan_columnar(table, frame, parsers))
         if readers := [each for each in tables if isinstance(each, Reader)]:
-            schema = pl.Schema(
-                {output_name(i): dtype_of(parser) for i, parser in enumerate(parsers)}
-            )
+            schema = pl.Schema({output_name(i): dtype_of(p) for i, p in enumerate(parsers)})
             frame = streamed(lambda: _joined_batches(self._batches(readers, parsers)), schema)
             pieces.append(Piece(frame, schema))
         return pieces
 
     def joined(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
         try:
-            return pl.concat(_with_common_types(frames, parsers))
+            for position, parser in enumerate(parsers):
+                frames = _with_common_type(frames, output_name(position), parser)
+            return pl.concat(frames)
         finally:
             # Polars may have wrapped our error about a value in an exception of its own.
             if self._failures:
@@ -110,9 +109,8 @@ class FileEngine(PolarsEngine):
                 for row_numbers, values in reader.batches(in_file):
                     rows += len(row_numbers)
                     columns = dict(zip(in_file, values, strict=True))
-                    columns |= {
-                        p: v.new_from_index(0, len(row_numbers)) for p, v in from_path.items()
-                    }
+                    for parser, value in from_path.items():
+                        columns[parser] = value.new_from_index(0, len(row_numbers))
                     yield pl.DataFrame({output_name(i): columns[p] for i, p in enumerate(parsers)})
             # Spark and others leave nulls out of JSON, so one file may never mention a column.
             not_seen &= reader.columns_not_seen
@@ -146,12 +144,12 @@ def _open(input_file: InputFile, options: File) -> Reader | ColumnarFile:
 
 def _check_one_format(tables: Sequence[Reader | ColumnarFile]) -> None:
     """A folder with several formats may hold the same table twice, or a table and its codebook."""
+    first = tables[0]
     for table in tables:
-        if type(table) is not type(tables[0]):
+        if type(table) is not type(first):
             raise DataError(
-                f"{tables[0].input_file} and {table.input_file} differ in format, so the "
-                "folder may not be one table; name its parts with a glob such as **/*.csv or "
-                "**/*.parquet"
+                f"{first.input_file} and {table.input_file} differ in format, so the folder may "
+                "not be one table; name its parts with a glob such as **/*.csv or **/*.parquet"
             )
 
 
@@ -186,47 +184,36 @@ def _joined_batches(batches: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
         yield pl.concat(pending)
 
 
-def _with_common_types(
-    frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]
+def _with_common_type(
+    frames: list[pl.LazyFrame], name: str, parser: ColumnParser
 ) -> list[pl.LazyFrame]:
-    """Give each identifier column the same type in every file.
+    """Give a column the same type in every file. Only a column of identifiers can differ.
 
     Numbers of different types are compared exactly, as text if need be. Text is never mixed with
     numbers, since a file that holds 7 may have lost the zero of 07.
     """
-    dtypes = zip(*(frame.collect_schema().dtypes() for frame in frames), strict=True)
-    for position, (parser, types) in enumerate(zip(parsers, map(set, dtypes), strict=True)):
-        if len(types) == 1:
-            continue
-        column = pl.col(output_name(position))
-        if not all(dtype.is_numeric() for dtype in types):
-            # A file in which the column is empty says nothing about its type.
-            empty = [_is_empty(frame, column) for frame in frames]
-            pairs = list(zip(frames, empty, strict=True))
-            types = {f.collect_schema()[output_name(position)] for f, blank in pairs if not blank}
-            nulls = column.cast(next(iter(types), pl.String))
-            frames = [frame.with_columns(nulls) if blank else frame for frame, blank in pairs]
-        if len(types) <= 1:
-            continue
-        if not all(dtype.is_numeric() for dtype in types):
-            raise DataError(
-                f"column {parser.column!r} holds numbers in some files and text in others, so "
-                "one person could be taken for two; save it as one type"
-            )
-        if all(dtype.is_integer() for dtype in types):
-            converted = column.cast(pl.String if pl.UInt64() in types else pl.Int64)
-        else:
-            converted = column.map_batches(_as_identifiers(parser), pl.String, is_elementwise=True)
-        frames = [frame.with_columns(converted) for frame in frames]
-    return frames
+    column, types = pl.col(name), {frame.collect_schema()[name] for frame in frames}
+    if len(types) == 1:
+        return frames
+    if not all(dtype.is_numeric() for dtype in types):
+        # A file in which the column is empty says nothing about its type.
+        filled = [f for f in frames if f.select(column.count()).collect(engine="streaming").item()]
+        types = {frame.collect_schema()[name] for frame in filled} or {pl.String()}
 
+    def as_text(values: pl.Series) -> pl.Series:
+        row_numbers = pl.int_range(len(values), eager=True)
+        without_options = attrs.evolve(parser, recode=None, profile=None)
+        return parse(Text(values), row_numbers, without_options, STANDARD_FORMAT)
 
-def _is_empty(frame: pl.LazyFrame, column: pl.Expr) -> bool:
-    return not frame.select(column.count()).collect(engine="streaming").item()
-
-
-def _as_identifiers(parser: ColumnParser) -> Callable[[pl.Series], pl.Series]:
-    plain = attrs.evolve(parser, recode=None, profile=None)
-    return lambda values: parse(
-        Text(values), pl.int_range(len(values), eager=True), plain, STANDARD_FORMAT
-    )
+    if len(types) == 1:
+        converted = column.cast(types.pop())
+    elif all(dtype.is_integer() for dtype in types):
+        converted = column.cast(pl.String if pl.UInt64() in types else pl.Int64)
+    elif all(dtype.is_numeric() for dtype in types):
+        converted = column.map_batches(as_text, pl.String, is_elementwise=True)
+    else:
+        raise DataError(
+            f"column {parser.column!r} holds numbers in some files and text in others, so "
+            "one person could be taken for two; save it as one type"
+        )
+    return [frame.with_columns(converted) for frame in frames]
