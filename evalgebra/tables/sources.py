@@ -11,9 +11,6 @@ import attrs
 
 from evalgebra import _checks
 
-MAX_HEADER_ROW = 1_000
-MAX_SKIPPED_ROWS = 100
-
 
 def _path(path: str | os.PathLike[str]) -> str:
     return _checks.text(os.fspath(path) if isinstance(path, os.PathLike) else path, "path")
@@ -65,7 +62,7 @@ class File:
         The first of the hundred years that a two-digit year can stand for, such as 1950. By default
         a two-digit year is an error.
     missing : iterable of str, optional
-        Up to 100 spellings of a missing value in any column, beyond the usual ones such as NA.
+        Up to 100 spellings of a missing value in any column, beyond common ones such as NA.
     member : str, optional
         The name of a file in a zip archive, or a glob of them. By default it is the only file.
     names : iterable of str, optional
@@ -174,9 +171,9 @@ _CHOICES = {
     "serial_dates": (1900, 1904, 1960, 1970),
 }
 _INTEGER_RANGES = {
-    "header_row": (1, MAX_HEADER_ROW),
-    "extra_header_rows": (0, MAX_SKIPPED_ROWS),
-    "footer_rows": (0, MAX_SKIPPED_ROWS),
+    "header_row": (1, 1_000),
+    "extra_header_rows": (0, 100),
+    "footer_rows": (0, 100),
     "earliest_year": (1000, 9900),
     "day_of_month": (1, 28),
 }

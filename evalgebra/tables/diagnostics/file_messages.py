@@ -1,4 +1,7 @@
-"""The wording of errors and warnings about the rows and values of a file."""
+"""The wording of errors and warnings about the rows and values of a file.
+
+Text that starts with a verb is the end of a sentence, which the reader begins with a row's number.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +28,15 @@ from evalgebra.tables.sources import File
 _ERROR_CODE = r"#(DIV/0|NUM|REF|VALUE|SPILL|CALC|FIELD|BLOCKED|CONNECT|BUSY)!|#NAME\?"
 
 _MAX_ROWS_LISTED = 10
+
+_ROW_NAMES = (
+    "has one more field than the header; if each row starts with its name, as R writes it, set "
+    + file_options(row_names=True)
+)
+_SET_ESCAPES = "set " + file_options(backslash_escapes=True)
+ROW_NAME_OR_TRAILING_DELIMITER = (
+    _ROW_NAMES + ", and if it only ends with a delimiter, " + file_options(row_names=False)
+)
 
 
 class _SummaryRowsWarning(Diagnostic):
@@ -78,10 +90,10 @@ def _rows_look(row_numbers: Iterable[int]) -> str:
     return f"rows {', '.join(first)} and {last if len(first) < _MAX_ROWS_LISTED else 'others'} look"
 
 
-def misread_decimal_mark(column: str, mark: str, usual: str) -> str:
+def misread_decimal_mark(column: str, mark: str, default: str) -> str:
     return (
         f"column {column!r} holds numbers whose mark is read as decimal, but other values suggest "
-        "that it groups thousands; say which is decimal with " + either("decimal", mark, usual)
+        "that it groups thousands; say which is decimal with " + either("decimal", mark, default)
     )
 
 
@@ -107,16 +119,6 @@ def failed_formula(code: str) -> str:
     return (
         "holds a formula that failed or was never calculated; open, correct and save the workbook"
     )
-
-
-_ROW_NAMES = (
-    "has one more field than the header; if each row starts with its name, as R writes it, set "
-    + file_options(row_names=True)
-)
-_SET_ESCAPES = "set " + file_options(backslash_escapes=True)
-ROW_NAME_OR_TRAILING_DELIMITER = (
-    _ROW_NAMES + ", and if it only ends with a delimiter, " + file_options(row_names=False)
-)
 
 
 def stray_quote(line: str, file: File) -> str:

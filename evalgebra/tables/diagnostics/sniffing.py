@@ -1,4 +1,4 @@
-"""Heuristics that tell headers from data. They shape messages, and never change a tally."""
+"""Heuristics that tell headers from data. They can warn or refuse, but never change a tally."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ _NUMBER_OR_DATE = re.compile(
 _YEAR = re.compile(r"(19|20)\d\d")
 _ANSWERS = {"yes", "no", "true", "false", "male", "female"}
 _NON_ANSWERS = NO_VALUE | {"unknown", "unk", "missing", "refused", "declined", "not known", "other"}
-_USUAL_NAME = re.compile(
+_COMMON_NAME = re.compile(
     r"((user|person|patient|subject|record|participant|response|respondent) ?)?id"
     r"|name|age|sex|gender|diagnosis"
 )
@@ -68,10 +68,6 @@ def _answers_by_column(rows: Iterable[Row]) -> list[list[str]]:
     return [[field for field in column if field.lower() not in _NON_ANSWERS] for column in columns]
 
 
-def _all_data(column: Sequence[str]) -> bool:
-    return bool(column) and all(map(_looks_like_value, column))
-
-
 def _mostly_data(column: Sequence[str]) -> bool:
     return sum(map(_looks_like_value, column)) > len(column) / 2
 
@@ -99,7 +95,7 @@ def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
     # which must not be shown as a header, two such words are required.
     has_free_text = any(len(set(c)) > len(c) / 2 and not _mostly_data(c) for _, c in pairs)
     return evidence >= (2 if has_free_text else 1) or any(
-        _USUAL_NAME.fullmatch(fold(name)) for name in names
+        _COMMON_NAME.fullmatch(fold(name)) for name in names
     )
 
 
@@ -121,7 +117,8 @@ def count_extra_header_rows(below: Sequence[Row]) -> int:
 
 def _is_label(field: str, column: Sequence[str]) -> bool:
     """Return whether a field describes the values below it, and is not one of them."""
-    if not _all_data(column) or field.lower() in _NON_ANSWERS or field[0] in "<>≤≥":
+    above_values = bool(column) and all(map(_looks_like_value, column))
+    if not above_values or field.lower() in _NON_ANSWERS or field[0] in "<>≤≥":
         return False
     return not (_YEAR.fullmatch(field) and _YEAR.fullmatch(column[0]))
 
@@ -135,12 +132,14 @@ def _ends_a_header(row: Row) -> bool:
     return bool(re.fullmatch("[-=+: ]+", "".join(row))) and max(map(len, row)) > 2
 
 
-def other_decimal_mark(fields: Iterable[str], others: Collection[str], usual: str) -> str | None:
-    """Return the unusual decimal mark if ``others`` use only that, and a field is like 1.250."""
+def other_decimal_mark(fields: Iterable[str], others: Collection[str], default: str) -> str | None:
+    """Return the other decimal mark if ``others`` use only that, and one field is like 1.250."""
 
     def is_used(mark: str) -> bool:
         return any(_matches(UNAMBIGUOUS_NUMBERS[mark], field) for field in others)
 
-    other = ".,".replace(usual, "")
-    grouped = any(re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{usual}]\d{{3}}", field) for field in fields)
-    return other if grouped and is_used(other) and not is_used(usual) else None
+    other = ".,".replace(default, "")
+    grouped = any(
+        re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}[{default}]\d{{3}}", field) for field in fields
+    )
+    return other if grouped and is_used(other) and not is_used(default) else None

@@ -13,17 +13,13 @@ import polars as pl
 from polars.io.plugins import register_io_source
 
 from evalgebra.errors import DataError
-from evalgebra.tables.diagnostics import file_messages, sniffing
+from evalgebra.tables.diagnostics import file_messages
 from evalgebra.tables.diagnostics.errors import ROUNDED_IDENTIFIER, UnreadableValue
-from evalgebra.tables.diagnostics.sniffing import Row, other_decimal_mark
+from evalgebra.tables.diagnostics.sniffing import Row, looks_like_header, other_decimal_mark
 from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics, current_diagnostics
 from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
 from evalgebra.tables.io.decompression import InputFile
-from evalgebra.tables.io.header import (
-    Header,
-    guess_header,
-    header_has_column,
-)
+from evalgebra.tables.io.header import Header, guess_header, header_has_column
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
@@ -167,9 +163,7 @@ class HeaderRowReader(Reader):
 
     def names(self) -> tuple[str, ...]:
         header = self.guess_header()
-        show = self.options.names or sniffing.looks_like_header(
-            header.names, self.rows_below(header)
-        )
+        show = self.options.names or looks_like_header(header.names, self.rows_below(header))
         return tuple(filter(None, header.names)) if show else ()
 
     def has_column(self, column: str, others: Collection[str]) -> bool:

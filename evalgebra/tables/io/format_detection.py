@@ -61,7 +61,10 @@ def format_of(start: bytes, file: File) -> Format:
         if re.match(signature, start, re.DOTALL):
             return name
     text = start.decode(known_encoding(start, file.encoding) or "utf-8", "replace").lstrip()
-    _refuse_unsupported(start, text)
+    kinds = [name for name, each in _UNSUPPORTED_BINARY.items() if re.match(each, start, re.DOTALL)]
+    kinds += [name for name, each in _UNSUPPORTED_TEXT.items() if re.match(each, text, re.I)]
+    if kinds:
+        raise DataError(f"this is {kinds[0]}, which is not read; save its table as CSV or Parquet")
     if re.match(_JSON, text) or _second_line_is_record(text):
         return "JSON"
     if CONTROL.search(re.split("[\r\n]", text)[0].replace(file.delimiter or "\n", "")):
@@ -73,13 +76,6 @@ def format_of(start: bytes, file: File) -> Format:
             + file_options(delimiter=...)
         )
     return "delimited"
-
-
-def _refuse_unsupported(start: bytes, text: str) -> None:
-    kinds = [name for name, each in _UNSUPPORTED_BINARY.items() if re.match(each, start, re.DOTALL)]
-    kinds += [name for name, each in _UNSUPPORTED_TEXT.items() if re.match(each, text, re.I)]
-    if kinds:
-        raise DataError(f"this is {kinds[0]}, which is not read; save its table as CSV or Parquet")
 
 
 def _second_line_is_record(text: str) -> bool:

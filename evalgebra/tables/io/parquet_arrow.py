@@ -7,9 +7,10 @@ silently drop rows is refused.
 from __future__ import annotations
 
 import contextlib
+import functools
 import glob
-import importlib
 import importlib.util
+import io
 import re
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
@@ -21,13 +22,23 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io.base_reader import streamed
-from evalgebra.tables.io.decompression import InputFile, as_source, memory_mapped
+from evalgebra.tables.io.decompression import InputFile, memory_mapped
 from evalgebra.tables.io.format_detection import Format
 from evalgebra.tables.parsing.column_names import fold, locate
+
+_POLARS_TYPES = re.compile(
+    r"null|bool|u?int\d|(half)?float|double|decimal128|date|time|duration|dictionary|struct|map"
+    r"|(large_)?(string|binary|list<)|fixed_size_binary\[(?!12\])|extension<arrow\.(uuid|json)>"
+)
+"""The types that Polars reads, by their pyarrow names. A 12-byte binary may be an interval."""
+
+_SEVERAL = "the file holds several {} tables, end to end; save each as its own file in one folder"
 
 
 @attrs.frozen
 class ColumnarFile:
+    """A Parquet, Feather or Arrow file. Its columns have types, so Polars scans it directly."""
+
     input_file: InputFile
     format: Format
 
@@ -46,48 +57,40 @@ class ColumnarFile:
 
     def _scan(self, data: Path | bytes, used: Collection[str]) -> pl.LazyFrame:
         if self.format == "Arrow stream":
-            refuse_joined_streams(data)
-        if _has_pyarrow() and (frame := scan_if_needed(data, self.format, used)) is not None:
+            _refuse_joined_streams(data)
+        frame = _scan_with_pyarrow(data, self.format, used) if _has_pyarrow() else None
+        if frame is not None:
             return frame
         if self.format == "Arrow stream":
-            return pl.read_ipc_stream(as_source(data)).lazy()
+            return pl.read_ipc_stream(_as_source(data)).lazy()
         if self.format == "Feather":
             source = glob.escape(str(data)) if isinstance(data, Path) else data
             return pl.scan_ipc(source, hive_partitioning=False)
-        frame = pl.scan_parquet(data, glob=False, hive_partitioning=False)
+        scan = functools.partial(pl.scan_parquet, data, glob=False, hive_partitioning=False)
+        frame = scan()
         if _has_pyarrow():
             return frame
         if not frame.select(pl.len()).collect().item():
-            refuse_uncounted_rows(data)
-        schema = frame.collect_schema()
-        ns_times = [
-            n for n, dtype in schema.items() if dtype == pl.Datetime("ns") and fold(n) in used
-        ]
-        if not ns_times:
+            _refuse_uncounted_rows(data)
+        # Times in nanoseconds may be INT96 timestamps, which can lie outside the range of 64 bits.
+        schema, nanoseconds = frame.collect_schema(), pl.Datetime("ns")
+        times = [name for name in schema if schema[name] == nanoseconds and fold(name) in used]
+        if not times:
             return frame
-        # These may be INT96 timestamps, which can lie outside the range of 64-bit nanoseconds.
         if pl.__version__.startswith("1."):
-            raise DataError(
-                f"column {ns_times[0]!r} holds times that need Polars 2, or else pyarrow"
-            )
-        return pl.scan_parquet(
-            data,
-            glob=False,
-            hive_partitioning=False,
-            schema=schema | dict.fromkeys(ns_times, pl.Datetime("us")),
+            raise DataError(f"column {times[0]!r} holds times that need Polars 2, or else pyarrow")
+        return scan(
+            schema=schema | dict.fromkeys(times, pl.Datetime("us")),
             cast_options=pl.ScanCastOptions(datetime_cast="nanosecond-downcast"),
         )
 
 
+def _as_source(data: Path | bytes) -> Path | io.BytesIO:
+    return data if isinstance(data, Path) else io.BytesIO(data)
+
+
 def _has_pyarrow() -> bool:
     return importlib.util.find_spec("pyarrow") is not None
-
-
-_POLARS_TYPES = re.compile(
-    r"null|bool|u?int\d|(half)?float|double|decimal128|date|time|duration|dictionary|struct|map"
-    r"|(large_)?(string|binary|list<)|fixed_size_binary\[(?!12\])|extension<arrow\.(uuid|json)>"
-)
-"""The types that Polars reads, by their pyarrow names. A 12-byte binary may be an interval."""
 
 
 class _PyarrowFile(NamedTuple):
@@ -102,16 +105,16 @@ class _PyarrowFile(NamedTuple):
 def _open_parquet(data: Path | bytes, used: Collection[str]) -> _PyarrowFile:
     parquet = importlib.import_module("pyarrow.parquet")
     options = {"coerce_int96_timestamp_unit": "us"}
-    with parquet.ParquetFile(as_source(data), **options) as file:
+    with parquet.ParquetFile(_as_source(data), **options) as file:
         schema, columns, footer = file.schema_arrow, list(file.schema), file.metadata
         has_new_types = re.search(r"\((Variant|Geometry|Geography|Undefined)", str(file.schema))
     groups = [footer.row_group(number) for number in range(footer.num_row_groups)]
     if groups and columns:
-        refuse_joined_parquet(data, groups[-1].column(len(columns) - 1))
+        _refuse_joined_parquet(data, groups[-1].column(len(columns) - 1))
 
     def batches(positions: list[int]) -> Iterator[Any]:
         names = [schema.names[position] for position in positions]
-        with parquet.ParquetFile(as_source(data), **options) as file:
+        with parquet.ParquetFile(_as_source(data), **options) as file:
             for rows in file.iter_batches(2**18, columns=names):
                 yield rows.select([rows.schema.names.index(name) for name in names])
 
@@ -126,15 +129,16 @@ def _open_ipc(data: Path | bytes, is_stream: bool) -> _PyarrowFile | None:
     opener = ipc.open_stream if is_stream else ipc.open_file
 
     def batches(positions: list[int]) -> Iterator[Any]:
-        with opener(as_source(data), options=ipc.IpcReadOptions(included_fields=positions)) as file:
+        options = ipc.IpcReadOptions(included_fields=positions)
+        with opener(_as_source(data), options=options) as file:
             yield from file if is_stream else map(file.get_batch, range(file.num_record_batches))
 
-    with contextlib.suppress(NotImplementedError, ValueError), opener(as_source(data)) as file:
+    with contextlib.suppress(NotImplementedError, ValueError), opener(_as_source(data)) as file:
         return _PyarrowFile(file.schema, batches)
     return None
 
 
-def scan_if_needed(
+def _scan_with_pyarrow(
     data: Path | bytes, format: Format, used: Collection[str]
 ) -> pl.LazyFrame | None:
     """Read the used columns with pyarrow, or return None if Polars should read the file."""
@@ -191,10 +195,7 @@ def _supported_type(field: Any) -> Any:
     return dtype
 
 
-_SEVERAL = "the file holds several {} tables, end to end; save each as its own file in one folder"
-
-
-def refuse_joined_parquet(data: Path | bytes, last_column: Any) -> None:
+def _refuse_joined_parquet(data: Path | bytes, last_column: Any) -> None:
     """In files that were joined end to end, the last footer would be applied to the first file."""
     start = last_column.dictionary_page_offset or last_column.data_page_offset
     with memory_mapped(data) as content:
@@ -202,7 +203,7 @@ def refuse_joined_parquet(data: Path | bytes, last_column: Any) -> None:
             raise DataError(_SEVERAL.format("Parquet"))
 
 
-def refuse_joined_streams(data: Path | bytes) -> None:
+def _refuse_joined_streams(data: Path | bytes) -> None:
     """Readers stop after the first stream. Skip through its messages, and check what follows."""
     with memory_mapped(data) as content:
 
@@ -220,7 +221,7 @@ def refuse_joined_streams(data: Path | bytes) -> None:
             raise DataError(_SEVERAL.format("Arrow stream"))
 
 
-def refuse_uncounted_rows(data: Path | bytes) -> None:
+def _refuse_uncounted_rows(data: Path | bytes) -> None:
     """Polars reads nothing if the footer claims 0 rows. Change that to 1, and look for rows."""
     content = data.read_bytes() if isinstance(data, Path) else data
     start = len(content) - 8 - int.from_bytes(content[-8:-4], "little")
