@@ -26,9 +26,15 @@ _MAX_CELLS = 10**8
 _AREA_PER_FILLED_CELL, _SPARE_AREA = 50, 2**22
 """A sheet may span 50 cells for each filled cell, plus a spare area that all sheets share."""
 
-_STRINGS_PART = "xl/sharedStrings.xml"
 _NEW_ERROR = re.compile(rb"(?<=v>)#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)[A-Z_]+!?(?=</)")
 """A newer error code, such as #SPILL!, which makes fastexcel refuse the whole sheet."""
+
+Address: TypeAlias = tuple[int, int]
+"""A cell's column, counted from 0, and its row, counted from 1."""
+
+_WORKBOOK_PART = "xl/workbook.xml"
+_TEXT_TYPES = ("str", "inlineStr")
+_MAY_HAVE_FAILED_OR_MERGED = re.compile(rb"""["']e["']|[<:]f[\s/>]|mergeCell|&#|\x00""")
 
 
 def prepare_workbook(content: bytes, chosen: str | None) -> bytes:
@@ -42,13 +48,13 @@ def prepare_workbook(content: bytes, chosen: str | None) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         check_archive(archive)
         parts = {name: archive.read(name) for name in archive.namelist()}
-        if WORKBOOK_PART not in parts:
+        if _WORKBOOK_PART not in parts:
             _check_open_document(parts.get("content.xml", b"<none/>"))
             return content
-        book = ElementTree.fromstring(parts[WORKBOOK_PART])
+        book = ElementTree.fromstring(parts[_WORKBOOK_PART])
         names = [entry.attrib["name"] for entry in book.iterfind(".//{*}sheet")]
         wanted = [name for name in names if chosen is None or fold(name) == fold(chosen)]
-        sheets = {name: sheet_part(archive, book, name) for name in wanted}
+        sheets = {name: _sheet_part(archive, book, name) for name in wanted}
     repaired, spare = {}, _SPARE_AREA
     for name, part in sheets.items():
         xml = parts.get(part, b"")
@@ -56,9 +62,8 @@ def prepare_workbook(content: bytes, chosen: str | None) -> bytes:
             xml = repaired[part] = _NEW_ERROR.sub(b"#VALUE!", xml)
         filled, (width, height) = xml.count(b"c>"), _size_upper_bound(xml)
         if filled and width * height > _allowed_area(filled, spare):
-            repaired[part], width, height = _without_spaces(
-                xml, parts.get(_STRINGS_PART, b"<none/>")
-            )
+            strings = parts.get("xl/sharedStrings.xml", b"<none/>")
+            repaired[part], width, height = _without_spaces(xml, strings)
         if filled:
             spare = _check_area(name, width, height, filled, spare)
     if not repaired:
@@ -86,7 +91,7 @@ def _check_area(sheet: str, width: int, height: int, filled: int, spare: int) ->
 def _size_upper_bound(xml: bytes) -> tuple[int, int]:
     """Quickly bound the numbers of columns and rows. The XML need not number its rows or cells."""
     columns = set(re.findall(rb""" r=["']([A-Za-z]{2,})\d+["'][^/>]*>""", xml))
-    width = 1 + max((cell_address(f"{letters.decode()}1")[0] for letters in columns), default=25)
+    width = 1 + max((_cell_address(f"{letters.decode()}1")[0] for letters in columns), default=25)
     rows = re.findall(rb"""row (?:[^>]*? )??r=["'](\d+)["'][^/>]*>""", xml)
     if len(rows) < (count := xml.count(b"row>")):
         rows += re.findall(rb""" r=["'][A-Za-z]+(\d+)""", xml)
@@ -100,9 +105,9 @@ def _without_spaces(xml: bytes, strings: bytes) -> tuple[bytes, int, int]:
     for cells in sheet.iterfind("{*}sheetData/{*}row"):
         column, row = -1, int(cells.get("r", row + 1))
         for cell in cells.iterfind("{*}c"):
-            column, row = (
-                cell_address(cell.attrib["r"]) if "r" in cell.attrib else (column + 1, row)
-            )
+            column += 1
+            if "r" in cell.attrib:
+                column, row = _cell_address(cell.attrib["r"])
             text = "".join(cell.itertext()).strip()
             if text and (cell.get("t") != "s" or shared[int(cell.findtext("{*}v", ""))].strip()):
                 width, height = max(width, column + 1), max(height, row)
@@ -136,14 +141,6 @@ def _check_open_document(xml: bytes) -> None:
             row = width = height = filled = filled_above = 0
 
 
-Address: TypeAlias = tuple[int, int]
-"""A cell's column, counted from 0, and its row, counted from 1."""
-
-WORKBOOK_PART = "xl/workbook.xml"
-_TEXT_TYPES = ("str", "inlineStr")
-_MAY_HAVE_FAILED_OR_MERGED = re.compile(rb"""["']e["']|[<:]f[\s/>]|mergeCell|&#|\x00""")
-
-
 @attrs.define
 class FailedAndMergedCells:
     failed: dict[Address, str] = attrs.Factory(dict)
@@ -156,10 +153,10 @@ def find_failed_and_merged_cells(content: bytes, sheet: str) -> FailedAndMergedC
     if not zipfile.is_zipfile(io.BytesIO(content)):
         return None
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if WORKBOOK_PART not in archive.namelist():
+        if _WORKBOOK_PART not in archive.namelist():
             return None
-        book = ElementTree.fromstring(archive.read(WORKBOOK_PART))
-        xml = archive.read(sheet_part(archive, book, sheet))
+        book = ElementTree.fromstring(archive.read(_WORKBOOK_PART))
+        xml = archive.read(_sheet_part(archive, book, sheet))
     # Libraries that write formulas store 0 for each, and ask for a calculation on opening.
     uncalculated = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
     scanner = _CellScanner(placeholders=("", "0") if uncalculated else ("",))
@@ -168,13 +165,16 @@ def find_failed_and_merged_cells(content: bytes, sheet: str) -> FailedAndMergedC
         parser.StartElementHandler, parser.EndElementHandler = scanner.start, scanner.end
         parser.CharacterDataHandler = scanner.text
         parser.Parse(xml, True)
-    return scanner.marks
+    return scanner.found
 
 
 @attrs.define
 class _CellScanner:
+    """Handles the XML parser's events. From ``column`` on, the fields describe the current cell."""
+
     placeholders: tuple[str, ...]
-    marks: FailedAndMergedCells = attrs.Factory(FailedAndMergedCells)
+    """The values that a formula has if it was never calculated."""
+    found: FailedAndMergedCells = attrs.Factory(FailedAndMergedCells)
     column: int = -1
     row: int = 0
     kind: str | None = None
@@ -186,10 +186,9 @@ class _CellScanner:
         match name.rpartition(":")[2]:
             case "c":
                 # A cell or row that does not give its address follows the one before it.
-                reference = attributes.get("r")
-                self.column, self.row = (
-                    cell_address(reference) if reference else (self.column + 1, self.row)
-                )
+                self.column += 1
+                if reference := attributes.get("r"):
+                    self.column, self.row = _cell_address(reference)
                 self.kind, self.formula, self.value = attributes.get("t"), False, ""
             case "v":
                 self.in_value = True
@@ -199,7 +198,7 @@ class _CellScanner:
                 self.column, self.row = -1, int(attributes.get("r", self.row + 1))
             case "mergeCell":
                 first, _, last = attributes["ref"].partition(":")
-                self.marks.merged.append((cell_address(first), cell_address(last or first)))
+                self.found.merged.append((_cell_address(first), _cell_address(last or first)))
 
     def text(self, text: str) -> None:
         if self.in_value:
@@ -210,12 +209,13 @@ class _CellScanner:
         if name.rpartition(":")[2] != "c":
             return
         if self.kind == "e":
-            self.marks.failed[self.column, self.row] = self.value
+            self.found.failed[self.column, self.row] = self.value
         elif self.formula and self.value in self.placeholders and self.kind not in _TEXT_TYPES:
-            self.marks.failed[self.column, self.row] = ""
+            self.found.failed[self.column, self.row] = ""
 
 
-def sheet_part(archive: zipfile.ZipFile, book: ElementTree.Element, sheet: str) -> str:
+def _sheet_part(archive: zipfile.ZipFile, book: ElementTree.Element, sheet: str) -> str:
+    """Find a sheet's XML file. An xlsx workbook is a zip archive of such files, called parts."""
     links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
     entry = next(entry for entry in book.iterfind(".//{*}sheet") if entry.get("name") == sheet)
     link = next(value for name, value in entry.items() if name.endswith("}id"))
@@ -223,7 +223,7 @@ def sheet_part(archive: zipfile.ZipFile, book: ElementTree.Element, sheet: str) 
     return target[1:] if target.startswith("/") else f"xl/{target}"
 
 
-def cell_address(reference: str) -> Address:
+def _cell_address(reference: str) -> Address:
     letters = reference.rstrip("0123456789")
     column = functools.reduce(lambda n, c: 26 * n + ord(c) - ord("A") + 1, letters.upper(), 0)
     return column - 1, int(reference[len(letters) :])
