@@ -6,12 +6,12 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, ClassVar, Literal, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.e_value_nodes import Leaf, LogE
+from evalgebra.algebra.e_value_nodes import Leaf, LogE, Scalar
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.nulls import Claim, Side
 from evalgebra.algebra.question_nodes import Parameter, Question
@@ -30,6 +30,7 @@ from evalgebra.data.requests import Request, Tallies
 from evalgebra.errors import IllTyped
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
+from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import Measure
 from evalgebra.stats.large_sample.delta_method import (
@@ -49,10 +50,6 @@ NO_NULL = "none, since the aim is to estimate {}"
 
 def sides_of(side: Side) -> tuple[OneSide, ...]:
     return ("at_most", "at_least") if side == "equals" else (side,)
-
-
-def format_test(side: Side, threshold: float, bets: Bets | None) -> str:
-    return f".{side}({_checks.show(threshold)}{'' if bets is None else f', bets={bets!r}'})"
 
 
 def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
@@ -166,8 +163,11 @@ class Estimand(Parameter[Interval]):
         return inference.approximation(level, self.null_value)
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
-        """The raw e-value for one null."""
-        raise NotImplementedError
+        """The raw e-value for one null. Many estimands have none, and are tested once released."""
+        raise IllTyped(
+            "call .private(cost) first, and test afterwards; "
+            f"{_checks.described(self)} has no raw e-value"
+        )
 
     def declared(self, at: float) -> Estimand:
         """The estimand that a study file names to rebuild this one's raw test at ``at``."""
@@ -182,10 +182,15 @@ class Estimand(Parameter[Interval]):
         return tuple(each for source in self.sources for each in statistic_of(source).slices)
 
     def apart_from(self, other: Estimand) -> bool:
-        """Whether the slices' definitions prove that the two share no people and no noise."""
-        return not any(
-            itertools.starmap(share_people, itertools.product(self.sources, other.sources))
-        )
+        """Whether their slices or their cells prove that the two share no people and no noise."""
+        pairs = itertools.product(self.sources, other.sources)
+        return not any(itertools.starmap(share_people, pairs)) or self.in_other_cells(other)
+
+    def in_other_cells(self, other: Estimand) -> bool:
+        """Whether both read one cross-classification, at different levels of some column."""
+        mine, theirs = (dict(getattr(each, "place", ())) for each in (self, other))
+        differ = any(mine[axis] != theirs[axis] for axis in mine.keys() & theirs.keys())
+        return differ and statistic_of(self.sources[0]) == statistic_of(other.sources[0])
 
     def claim(self, side: Side, at: float) -> Claim:
         return Claim.about(self.quantity, self.slices, self.description, side, at)
@@ -196,6 +201,14 @@ class Estimand(Parameter[Interval]):
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
         return values, floats([Reading(self, "equals", float(at)).log_e(observed) for at in values])
+
+
+class Comparable(Estimand):
+    """A mean, or a quantity like one, whose differences and ratios have an exact interval."""
+
+    def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
+        """The estimate and its linearised error, in the column's own units."""
+        raise NotImplementedError
 
 
 @node
@@ -226,11 +239,35 @@ class Reading(Leaf):
         return Wagers.joined([each(side) for side in sides_of(self.side)])
 
     def __repr__(self) -> str:
-        return f"{self.estimand!r}{format_test(self.side, self.threshold, self.bets)}"
+        bets = "" if self.bets is None else f", bets={self.bets!r}"
+        return f"{self.estimand!r}.{self.side}({_checks.show(self.threshold)}{bets})"
+
+
+class RawTest(LogE):
+    """A raw e-value whose family has a tally. Its ``leaf`` tests the same null on that tally."""
+
+    if TYPE_CHECKING:  # A subclass may make it a field, which a real property would hide.
+
+        @property
+        def leaf(self) -> Leaf: ...
+
+    @property
+    def claims(self) -> tuple[Claim, ...]:
+        return self.leaf.claims
+
+    def __repr__(self) -> str:
+        return repr(self.leaf)
+
+
+def on_tally(part: object) -> object:
+    """For the leaf that holds a `RawTest`, the same test on a tally. Anything else is unchanged."""
+    if isinstance(part, Scalar) and isinstance(part.source, RawTest):
+        return part.source.leaf
+    return part
 
 
 @node
-class Noiseless(LogE):
+class Noiseless(RawTest):
     """A raw e-value from one noiseless tally. Each bet's log e-value must be linear in the tally.
 
     A unit adds a point of the simplex to the tally. So it changes each bet's log e-value, and hence
@@ -244,9 +281,8 @@ class Noiseless(LogE):
         (source,) = self.leaf.sources
         return statistic_of(source)
 
-    @property
-    def claims(self) -> tuple[Claim, ...]:
-        return self.leaf.claims
+    def _observing(self, sums: Floats) -> Observed:
+        return {self._tally: ObservedValue(sums)}
 
     @property
     def requests(self) -> tuple[Request, ...]:
@@ -255,18 +291,11 @@ class Noiseless(LogE):
     @functools.cached_property
     def sensitivities(self) -> tuple[float, ...]:
         corners = np.eye(len(self._tally.sensitivities))
-        payoffs = (
-            self.leaf.wagers({self._tally: ObservedValue(corner)}).log_wealth for corner in corners
-        )
+        payoffs = (self.leaf.wagers(self._observing(corner)).log_wealth for corner in corners)
         return (max(float(np.abs(each).max()) for each in payoffs),)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return floats(
-            [self.leaf.log_e({self._tally: ObservedValue(self._tally.compute(tallies, blocks))})]
-        )
-
-    def __repr__(self) -> str:
-        return repr(self.leaf)
+        return floats([self.leaf.log_e(self._observing(self._tally.compute(tallies, blocks)))])
 
 
 class Quantities(Question[Result]):
@@ -305,13 +334,6 @@ class NullHypothesis(Question[Result]):
     @property
     def why_approximate(self) -> str:
         return f"the {self.name} has no exact form"
-
-
-def private_first(estimand: Estimand) -> IllTyped:
-    return IllTyped(
-        "call .private(cost) first, and test afterwards; "
-        f"{_checks.described(estimand)} has no raw e-value"
-    )
 
 
 def check_comparable(estimand: Estimand, measure: Measure) -> None:

@@ -8,24 +8,25 @@ import math
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Observed
 from evalgebra.errors import IllTyped, InvalidComposition
-from evalgebra.estimands.base import Estimand, OneSide, Pieces, check_comparable, private_first
+from evalgebra.estimands.base import (
+    Comparable,
+    Estimand,
+    OneSide,
+    Pieces,
+    check_comparable,
+)
 from evalgebra.estimands.comparison import Comparison
-from evalgebra.estimands.grouped.margins import in_other_cells
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting import calibrator
 from evalgebra.stats.betting.strategies import Bets, Wagers
-from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import LINKS, Measure
 from evalgebra.stats.models.comparisons import estimate_comparison
-from evalgebra.stats.models.standardisation import standardised_mean
 
 
 class Calibrated(Estimand, Versioned):
@@ -57,31 +58,6 @@ class Calibrated(Estimand, Versioned):
         logs, least = floats([[calibrator.log_at(p)] for p in levels]), math.log(0.5)
         return values, np.logaddexp(np.where(rejected, logs, least).max(axis=0), least) + least
 
-    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
-        raise private_first(self)
-
-
-class Comparable(Estimand):
-    """A quantity that can take the place of a mean in a difference, a ratio or an odds ratio."""
-
-    def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
-        """The estimate and its linearised error, in the column's own units."""
-        raise NotImplementedError
-
-    def apart_from(self, other: Estimand) -> bool:
-        return super().apart_from(other) or in_other_cells(self, other)
-
-
-def _linearised(
-    estimand: Estimand, observed: Observed, failure_probability: float
-) -> LinearisedEstimate:
-    if isinstance(estimand, Comparable):
-        return estimand.linearised(observed, failure_probability)
-    assert isinstance(estimand, MeanOf)
-    tally, (low, high) = estimand.tally(observed), estimand.limits
-    cells = tally.with_sums(tally.sums[None])
-    return standardised_mean(cells, cells.sizes, 1, failure_probability).rescaled(low, high - low)
-
 
 @node
 class Compared(Comparison, Calibrated):
@@ -93,7 +69,7 @@ class Compared(Comparison, Calibrated):
 
     def __attrs_post_init__(self) -> None:
         for each in (self.a, self.b):
-            if not isinstance(each, Comparable | MeanOf):
+            if not isinstance(each, Comparable):
                 raise IllTyped(
                     f"{self.measure}() cannot compare {_checks.described(each)}, which is not a "
                     "mean"
@@ -107,8 +83,10 @@ class Compared(Comparison, Calibrated):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        note = "Both sides take this data's numbers of people in the cells as fixed."
-        return *self.a.assumptions, *self.b.assumptions, *[note] * in_other_cells(self.a, self.b)
+        of_sides = *self.a.assumptions, *self.b.assumptions
+        if not self.a.in_other_cells(self.b):
+            return of_sides
+        return *of_sides, "Both sides take this data's numbers of people in the cells as fixed."
 
     def last_changed(self, observed: Observed) -> int:
         # Method version 2 changed comparisons with a `JointRatio`, but not those of adjusted means.
@@ -116,7 +94,7 @@ class Compared(Comparison, Calibrated):
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return estimate_comparison(
-            [functools.partial(_linearised, each, observed) for each in (self.a, self.b)],
+            [functools.partial(each.linearised, observed) for each in (self.a, self.b)],
             [self.a.limits, self.b.limits],
             LINKS[self.measure],
             level,

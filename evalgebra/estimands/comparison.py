@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Hashable
-from typing import TYPE_CHECKING
 
 from evalgebra.algebra.descriptions import Description, comparison
 from evalgebra.algebra.nodes import node
@@ -22,11 +21,7 @@ class Comparison(Estimand):
     is_summary = False
     a: Estimand
     b: Estimand
-
-    if TYPE_CHECKING:
-
-        @property
-        def measure(self) -> Measure: ...
+    measure: Measure
 
     @property
     def description(self) -> Description:

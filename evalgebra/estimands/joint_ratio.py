@@ -26,8 +26,7 @@ from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import is_condition, is_person_level
 from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies
-from evalgebra.estimands.base import Noiseless, OneSide, Pieces, PseudoSamples, Reading
-from evalgebra.estimands.calibrated_e_values import Comparable
+from evalgebra.estimands.base import Comparable, Noiseless, OneSide, Pieces, PseudoSamples, Reading
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.linear_error import LinearisedEstimate

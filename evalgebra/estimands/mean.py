@@ -11,7 +11,7 @@ import numpy as np
 from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Side, unsliced
+from evalgebra.algebra.nulls import Side, unsliced
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -24,7 +24,14 @@ from evalgebra.algebra.releases import (
 from evalgebra.algebra.results.result import Box
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import ONE, Binned, Moments, Request, Tallies, rounding
-from evalgebra.estimands.base import Estimand, OneSide, Pieces, PseudoSamples, format_test
+from evalgebra.estimands.base import (
+    Comparable,
+    OneSide,
+    Pieces,
+    PseudoSamples,
+    RawTest,
+    Reading,
+)
 from evalgebra.estimands.grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
@@ -39,11 +46,13 @@ from evalgebra.stats.betting.strategies import (
     TunedBets,
     Wagers,
 )
+from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
 from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 from evalgebra.stats.large_sample.quadrature import exact_quadrature, noise_equivalent
+from evalgebra.stats.models.standardisation import standardised_mean
 from evalgebra.stats.noisy_tally import NoisyTally
 
 TEST_LEVEL = 0.05
@@ -104,7 +113,7 @@ class Sums(Statistic):
 
 
 @node
-class MeanOf(Estimand):
+class MeanOf(Comparable):
     source: Source
     expected_size: int | None = None
 
@@ -161,6 +170,11 @@ class MeanOf(Estimand):
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return estimate_mean(self.sample(observed), level).in_column_units(*self.limits)
 
+    def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
+        tally, (low, high) = self.tally(observed), self.limits
+        cell = tally.with_sums(tally.sums[None])
+        return standardised_mean(cell, cell.sizes, 1, failure_probability).rescaled(low, high - low)
+
     def expansion(self, samples: PseudoSamples) -> Expansion:
         sample = samples[self.source]
         values = sample.values(0, self.column.low, self.column.high)
@@ -176,6 +190,8 @@ class MeanOf(Estimand):
         return ()
 
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+        if not isinstance(self.source, Sums):  # the mean of a cell
+            return super().statistic(side, at, bets)
         return MeanBet(self.column, side, at, bets, None if bets else self.expected_size)
 
     def __repr__(self) -> str:
@@ -223,7 +239,7 @@ class _OnBins(Statistic):
 
 
 @node
-class MeanBet(_OnBins, LogE):
+class MeanBet(_OnBins, RawTest):
     """The raw e-value for one null about a mean, as in the paper that this library implements."""
 
     column: Scaled
@@ -233,8 +249,9 @@ class MeanBet(_OnBins, LogE):
     expected_size: int | None = None
 
     @property
-    def claims(self) -> tuple[Claim, ...]:
-        return (MeanOf(Sums(self.column)).claim(self.side, self.threshold),)
+    def leaf(self) -> Reading:
+        mean = MeanOf(Sums(self.column), self.expected_size)
+        return Reading(mean, self.side, self.threshold, self.bets)
 
     @functools.cached_property
     def portfolios(self) -> tuple[Portfolio, ...]:
@@ -248,11 +265,6 @@ class MeanBet(_OnBins, LogE):
             strategy = TunedBets(self.expected_size, TEST_LEVEL, NO_NOISE, is_bounded)
         ends = None if self.side == "at_most" else low, None if self.side == "at_least" else high
         return (Portfolio.against(*ends, strategy),)
-
-    def __repr__(self) -> str:
-        return _format_mean(self.column, self.expected_size) + format_test(
-            self.side, self.threshold, self.bets
-        )
 
 
 @node

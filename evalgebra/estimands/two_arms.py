@@ -11,7 +11,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Claim, Side
+from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Blocks, Observed, ObservedValue
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Scaled
@@ -21,9 +21,9 @@ from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import (
     OneSide,
     Pieces,
+    RawTest,
+    Reading,
     check_comparable,
-    format_test,
-    private_first,
     sides_of,
 )
 from evalgebra.estimands.comparison import Comparison
@@ -42,8 +42,6 @@ class TwoArms(Comparison):
     b: MeanOf
     allocation: float | None = None
     """The declared probability that a person who is counted is in arm ``a``."""
-
-    measure: ClassVar[Measure]
 
     def __attrs_post_init__(self) -> None:
         check_comparable(self.a, self.measure)
@@ -92,7 +90,7 @@ class TwoArms(Comparison):
     def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
         """The raw e-value. It reads whole slices, so a comparison of cells has none."""
         if not (isinstance(self.a.source, Sums) and isinstance(self.b.source, Sums)):
-            raise private_first(self)
+            return super().statistic(side, at, bets)
         return RAW_TESTS[self.measure](self.a.column, self.b.column, side, at, bets)
 
     def oriented(self, side: OneSide, at: float) -> tuple[MeanOf, MeanOf, Frontier]:
@@ -142,7 +140,7 @@ class TwoArms(Comparison):
 
 
 @attrs.frozen(eq=False, repr=False, slots=False)
-class ArmsBet(LogE):
+class ArmsBet(RawTest):
     """The raw e-value for one null. Its bets do not depend on the baseline mean."""
 
     a: Scaled
@@ -158,6 +156,10 @@ class ArmsBet(LogE):
         return TWO_ARMS[self.measure](MeanOf(Sums(self.a)), MeanOf(Sums(self.b)))
 
     @property
+    def leaf(self) -> Reading:
+        return Reading(self.estimand, self.side, self.threshold, self.bets)
+
+    @property
     def _bets(self) -> Floats:
         if self.bets is None:
             return FixedGridBets(0.5).at(floats(1)).bets
@@ -166,10 +168,6 @@ class ArmsBet(LogE):
     @property
     def _rounding(self) -> float:
         return max(rounding(self.a), rounding(self.b))
-
-    @property
-    def claims(self) -> tuple[Claim, ...]:
-        return (self.estimand.claim(self.side, self.threshold),)
 
     @property
     def requests(self) -> tuple[Request, ...]:
@@ -192,9 +190,6 @@ class ArmsBet(LogE):
             for a, b, null in nulls
         ]
         return floats([np.logaddexp.reduce(logs) - math.log(len(logs))])
-
-    def __repr__(self) -> str:
-        return f"{self.estimand!r}{format_test(self.side, self.threshold, self.bets)}"
 
 
 # A ledger identifies a node by its class, so each measure needs its own subclasses.

@@ -22,8 +22,8 @@ from evalgebra.algebra.study_file_forms import (
 )
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.errors import DataWarning, IllTyped
-from evalgebra.estimands.base import Estimand
-from evalgebra.estimands.calibrated_e_values import Comparable, Compared
+from evalgebra.estimands.base import Comparable, Estimand
+from evalgebra.estimands.calibrated_e_values import Compared
 from evalgebra.estimands.comparison import ApproximateComparison
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.joint_ratio import JointRatio, JointSums
@@ -242,7 +242,7 @@ def _comparable(family: object) -> Estimand | None:
 
 
 def _has_exact_method(a: Estimand, b: Estimand) -> bool:
-    if not all(isinstance(x, MeanOf | Comparable) and not x.why_approximate for x in (a, b)):
+    if not all(isinstance(x, Comparable) and not x.why_approximate for x in (a, b)):
         return False
     # Estimands that share people are correlated. Within one release, the delta method allows for
     # that. Across two releases no method can, so the exact method is chosen and raises the error.

@@ -30,9 +30,7 @@ from evalgebra.algebra.products_and_mixtures import as_statistic
 from evalgebra.algebra.question_nodes import Question, R, Test, unit_of
 from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.base import Noiseless, Reading
-from evalgebra.estimands.mean import MeanBet, MeanOf, Sums
-from evalgebra.estimands.two_arms import ArmsBet
+from evalgebra.estimands.base import on_tally
 from evalgebra.privacy.accountant import max_individual_loss
 from evalgebra.privacy.costs import Cost, amounts, check_cost, with_amounts
 from evalgebra.privacy.exact_arithmetic import exact_decimal
@@ -196,25 +194,12 @@ def _ready_to_release(question: Question[Any]) -> Question[Any]:
     def for_test(value: object) -> object:
         if not isinstance(value, Test):
             return value
-        term = rewrite(value.term, _reading, stop_at=(Scalar,))
+        term = rewrite(value.term, on_tally, stop_at=(Scalar,))
         if any(isinstance(leaf, Scalar) for leaf in term.leaves()):
             term = Scalar(as_statistic(value.term))
         return attrs.evolve(value, term=term)
 
     return rewrite(question, for_test, stop_at=(Test, Statistic))
-
-
-def _reading(value: object) -> object:
-    """For a raw leaf whose family has a tally, the leaf that tests the same null on that tally."""
-    match value:
-        case Scalar(source=MeanBet() as bet):
-            mean = MeanOf(Sums(bet.column), bet.expected_size)
-            return Reading(mean, bet.side, bet.threshold, bet.bets)
-        case Scalar(source=ArmsBet() as bet):
-            return Reading(bet.estimand, bet.side, bet.threshold, bet.bets)
-        case Scalar(source=Noiseless(leaf=leaf)):
-            return leaf
-    return value
 
 
 def _largest_totals(amounts: _Amounts, statistics: Collection[Statistic]) -> _Amounts:

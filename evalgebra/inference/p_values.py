@@ -21,9 +21,7 @@ from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results.result import Origin, PValue
 from evalgebra.algebra.study_file_forms import BOOLEAN, TEST, Form, register_writer
 from evalgebra.algebra.validity import Validity
-from evalgebra.estimands.base import Noiseless, Reading
-from evalgebra.estimands.mean import MeanBet, MeanOf, Sums
-from evalgebra.estimands.two_arms import ArmsBet
+from evalgebra.estimands.base import Reading, on_tally
 from evalgebra.inference.fixed_sample import FIXED_SAMPLE
 from evalgebra.stats.concentration.tail_bounds import noise_factor
 
@@ -121,13 +119,7 @@ class ToSharpP(ToP, Versioned):
     @functools.cached_property
     def reading(self) -> Reading | None:
         """The test as a null about an estimand, or None if it cannot be written as one."""
-        term = self.test.term
-        leaf = term.source if isinstance(term, Scalar) else term
-        if isinstance(leaf, MeanBet):
-            return Reading(MeanOf(Sums(leaf.column)), leaf.side, leaf.threshold)
-        if isinstance(leaf, ArmsBet):
-            return Reading(leaf.estimand, leaf.side, leaf.threshold)
-        leaf = leaf.leaf if isinstance(leaf, Noiseless) else leaf
+        leaf = on_tally(self.test.term)
         return leaf if isinstance(leaf, Reading) else None
 
     @functools.cached_property

@@ -15,8 +15,8 @@ from evalgebra.algebra.releases import Observed
 from evalgebra.data.columns import Binary
 from evalgebra.data.descriptions import describe_slice
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.base import PseudoSamples
-from evalgebra.estimands.calibrated_e_values import Calibrated, Comparable
+from evalgebra.estimands.base import Comparable, PseudoSamples
+from evalgebra.estimands.calibrated_e_values import Calibrated
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
 from evalgebra.estimands.grouped.margins import Margin, tally_at

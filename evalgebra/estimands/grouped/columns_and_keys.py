@@ -84,11 +84,6 @@ def check_levels(by: Classifiers, offered: Iterable[int], place: FixedLevels) ->
         raise ValueError("a cell names a column or a level that its cells do not have")
 
 
-def apart(first: FixedLevels, second: FixedLevels) -> bool:
-    """Whether no cell is in both places."""
-    return any(dict(first).get(axis, level) != level for axis, level in second)
-
-
 def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") -> str:
     """Such as ``active=1, age=[18, 40)``."""
     return joint.join(f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in place)

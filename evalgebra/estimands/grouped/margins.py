@@ -10,20 +10,17 @@ import attrs
 import numpy as np
 
 from evalgebra.algebra.descriptions import Description
-from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import Side
-from evalgebra.algebra.releases import Observed, Source, statistic_of
+from evalgebra.algebra.releases import Observed, Source
 from evalgebra.data.columns import Binary, Scaled, zero_or_one
 from evalgebra.data.descriptions import Selection
 from evalgebra.data.requests import rounding
-from evalgebra.estimands.base import Estimand, PseudoSamples, Quantities, private_first
+from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.estimands.frequencies import AnyFit
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.estimands.mean import MeanOf
-from evalgebra.stats.betting.strategies import Bets
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
 from evalgebra.stats.large_sample.delta_method import Approximation, Expansion, Inference
 from evalgebra.stats.large_sample.means import Outcomes
@@ -236,19 +233,5 @@ class CellMean(MeanOf):
         sample = samples[self.source]
         return self.cells.outcomes_in(sample).mean(sample.indicator(dict(self.place)))
 
-    def apart_from(self, other: Estimand) -> bool:
-        return super().apart_from(other) or in_other_cells(self, other)
-
-    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
-        raise private_first(self)
-
     def __repr__(self) -> str:
         return f"{self.cells!r}.cell({columns_and_keys.format_keys(self.cells.by, self.place)})"
-
-
-def in_other_cells(first: Estimand, second: Estimand) -> bool:
-    """Whether both read one cross-classification, in places that share no cell."""
-    places = [getattr(each, "place", ()) for each in (first, second)]
-    return columns_and_keys.apart(*places) and (
-        statistic_of(first.sources[0]) == statistic_of(second.sources[0])
-    )

@@ -20,7 +20,7 @@ from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
 from evalgebra.estimands.grouped.design import MOST_COEFFICIENTS, Effect
 from evalgebra.estimands.grouped.life_table import LifeTable
-from evalgebra.estimands.grouped.margins import Margin, in_other_cells
+from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.models import RegressionModel
 from evalgebra.stats.arrays import floats
 from evalgebra.stats.large_sample.delta_method import Approximation, Expansion, JointTest
@@ -164,9 +164,6 @@ class CurveSummary(Estimand):
     @property
     def is_rate(self) -> bool:
         return self.summary == "at"
-
-    def apart_from(self, other: Estimand) -> bool:
-        return super().apart_from(other) or in_other_cells(self, other)
 
     def expansion(self, samples: PseudoSamples) -> Expansion:
         curve = self.curves.curve(samples)
