@@ -21,6 +21,7 @@ _FORMER_MODULES = {
         "ranks regression scores strata"
     ),
     "data": "classifiers derived steps",
+    "estimands.grouped": "frequencies",
     "ledger": "audit audit_report bill findings plan",
     "privacy": "regions",
     "runtime": "audit forecast monitor plan stream",

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import attrs
 
 from evalgebra._formatting import short_number
+from evalgebra._text import abridged
 from evalgebra.data.columns import Binary, Bounded, Column, zero_or_one
 from evalgebra.data.dataset import Dataset, batch_of
 from evalgebra.data.descriptions import Selection, SharingRule, selections, sharing_rules
@@ -57,6 +58,11 @@ def parenthetical(notes: Iterable[str]) -> str:
     """The distinct notes in brackets, to follow a phrase. With no notes it is empty."""
     text = "; ".join(dict.fromkeys(notes))
     return f" ({text})" if text else ""
+
+
+def in_a_list(names: Iterable[str], conjunction: str = "and") -> str:
+    *others, last = abridged(names, 10)
+    return f"{', '.join(others)} {conjunction} {last}" if others else last
 
 
 class Caption(NamedTuple):

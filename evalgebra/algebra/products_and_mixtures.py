@@ -1,28 +1,90 @@
-"""The nodes for products and mixtures of e-values. Each is checked when it is built."""
+"""The nodes for products and mixtures of e-values.
+
+Each is checked when it is built: its nulls may not contradict each other, and the factors of a
+product may not share people.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
 
+import attrs
 import numpy as np
 
 from evalgebra._checks import show
 from evalgebra.algebra.codec import Json, encode
-from evalgebra.algebra.composition_rules import PeopleAndNulls
 from evalgebra.algebra.e_value_nodes import LogE, Scalar, Term
 from evalgebra.algebra.nodes import node, rewrite
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Blocks, Observed, ObservedValue, Statistic
+from evalgebra.data.dataset import Dataset, region_of, slice_name
 from evalgebra.data.requests import Request, Tallies
+from evalgebra.errors import InvalidComposition
 from evalgebra.privacy.mechanisms import Calibration
+from evalgebra.privacy.regions import RegionIndex
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.strategies import Wagers
 
 _LONGEST_REPR = 2_000
 
 
+@attrs.define
+class PeopleAndNulls:
+    """The people that a term's leaves read, and the nulls that they test."""
+
+    people: RegionIndex[Dataset] = attrs.Factory(RegionIndex)
+    claims: dict[object, Claim] = attrs.Factory(dict)
+
+    @classmethod
+    def take(cls, term: Term) -> PeopleAndNulls:
+        """Collect a term's people and nulls in an object that the caller may change.
+
+        A parent takes over its child's object instead of copying it, so that a long chain of ``*``
+        takes linear time. If the child is used a second time, the object is built again.
+        """
+        collected: PeopleAndNulls | None = vars(term).pop("_people_and_nulls", None)
+        if collected is None:
+            collected = cls()
+            for leaf in term.leaves():
+                for claim in leaf.claims:
+                    collected.add_claim(claim)
+                    for each in claim.slices:
+                        collected.people.add(region_of(each), each)
+        return collected
+
+    def add_claim(self, claim: Claim) -> None:
+        key = claim.quantity, claim.slices
+        conjunction = self.claims.get(key, claim).and_also(claim)
+        if conjunction is None:
+            raise InvalidComposition(
+                "test these nulls separately; the null of a combination is that all its leaves' "
+                f"nulls hold, but '{self.claims[key]}' contradicts '{claim}'"
+            )
+        self.claims[key] = conjunction
+
+    def refuse_overlap(self, other: PeopleAndNulls) -> None:
+        for region, theirs in other.people.owners.items():
+            if (mine := self.people.overlapping(region)) is not None:
+                names = " and ".join(dict.fromkeys([slice_name(mine), slice_name(theirs)]))
+                raise InvalidComposition(
+                    f"the factors of a product may share people in {names}, so it need not be an "
+                    "e-value; write mix(a, b), or multiply parts of a partition() or batches"
+                )
+
+    def absorb(self, other: PeopleAndNulls) -> None:
+        for region, owner in other.people.owners.items():
+            self.people.add(region, owner)
+        for claim in other.claims.values():
+            self.add_claim(claim)
+
+    def __len__(self) -> int:
+        return len(self.people.owners) + len(self.claims)
+
+
 class Combination(Term):
+    """A product or a mixture."""
+
     def __attrs_post_init__(self) -> None:
         largest, *others = sorted(map(PeopleAndNulls.take, self.parts), key=len, reverse=True)
         for other in others:

@@ -93,6 +93,8 @@ class Compared(Comparison, Calibrated):
         return 1 if all(isinstance(each, MeanOf | Calibrated) for each in (self.a, self.b)) else 2
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
+        assert isinstance(self.a, Comparable)
+        assert isinstance(self.b, Comparable)
         return estimate_comparison(
             [functools.partial(each.linearised, observed) for each in (self.a, self.b)],
             [self.a.limits, self.b.limits],

@@ -85,12 +85,12 @@ class AnyFit(Quantities):
         return observed[self.source]
 
     @property
-    def place_in_words(self) -> tuple[tuple[Selection, ...], tuple[str, ...]]:
+    def keys_and_notes(self) -> tuple[tuple[Selection, ...], tuple[str, ...]]:
         """The keys that narrow the slice, and notes on who is in no cell."""
         return (), ()
 
     def described(self, what: str) -> Description:
-        column, (keys, notes) = counted_column(self.source), self.place_in_words
+        column, (keys, notes) = counted_column(self.source), self.keys_and_notes
         listed = "only the listed categories are counted"
         unkeyed = Description.of(f"{what} of {name_in_prose(column)}", column, listed, *notes)
         return attrs.evolve(unkeyed, keys=keys)
@@ -150,7 +150,7 @@ class Fit(Leaf):
         pairs = zip(column.categories, self.probabilities, strict=True)
         listed = ", ".join(abridged((f"{show_key(key)}: {p:.6g}" for key, p in pairs), 10))
         subject = self.family.described("distribution")
-        quantity = "frequencies", without_aliases(self.family).place_in_words, unsliced(column)
+        quantity = "frequencies", without_aliases(self.family).keys_and_notes, unsliced(column)
         claim = Claim.that(quantity, (column.dataset,), subject, f"is {{{listed}}}")
         return (claim.with_value(self.probabilities),)
 

@@ -137,6 +137,12 @@ class MeanOf(Comparable):
     def is_rate(self) -> bool:
         return isinstance(self.column, Binary)
 
+    @property
+    def is_zero_one(self) -> bool:
+        """Whether each unit's value is 0 or 1. A person's average over their rows need not be."""
+        column = self.column
+        return isinstance(column, Binary) and zero_or_one(column) != "averaged"
+
     def tally(self, observed: Observed) -> NoisyTally:
         values, noise, draws = observed[self.source]
         return NoisyTally(values, noise, (draws,) * len(values), rounding(self.column))
@@ -163,9 +169,7 @@ class MeanOf(Comparable):
         return [(low + below * (high - low), high - above * (high - low))]
 
     def sample(self, observed: Observed) -> NoisyTally:
-        column = self.column
-        zero_one = isinstance(column, Binary) and zero_or_one(column) != "averaged"
-        return attrs.evolve(self.tally(observed), zero_one=zero_one)
+        return attrs.evolve(self.tally(observed), zero_one=self.is_zero_one)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         return estimate_mean(self.sample(observed), level).in_column_units(*self.limits)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import Caption
+from evalgebra.algebra.descriptions import Caption, in_a_list
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.algebra.question_nodes import Question
@@ -105,7 +105,7 @@ class Described(Versioned, Question[SummaryTable]):
     @property
     def caption(self) -> Caption:
         names = [each.name for each in self.by]
-        by = f", by {columns_and_keys.in_a_list(names)}" if names else ""
+        by = f", by {in_a_list(names)}" if names else ""
         return Caption.of(describe_slice(self.dataset) + by)
 
     @property

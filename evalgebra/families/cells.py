@@ -38,9 +38,8 @@ from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.adjusted_means import AdjustedMean, SameAcross
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels, Levels
-from evalgebra.estimands.grouped.frequencies import CellFit, CellShares
 from evalgebra.estimands.grouped.life_table import LifeTable
-from evalgebra.estimands.grouped.margins import CellMean, Margin
+from evalgebra.estimands.grouped.margins import CellFit, CellMean, CellShares, Margin
 from evalgebra.estimands.grouped.survival import Curves
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.families.family import TEST_OF, Family, PrivateFamily, PrivateTabular, Tabular

@@ -15,8 +15,7 @@ from evalgebra.data.keys import Key, as_key
 from evalgebra.estimands.base import Noiseless
 from evalgebra.estimands.frequencies import AnyFit, Counts, Fit, counted_column
 from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels, parse_by
-from evalgebra.estimands.grouped.frequencies import CellShares
-from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped.margins import CellShares, Margin
 from evalgebra.estimands.grouped.tallies import CellCounts
 from evalgebra.families.cells import BY, Keys, Level, RawCells, ReleasedCells, margin_of
 from evalgebra.families.family import TEST_OF, PrivateTabular, Releasable, Tabular

@@ -19,8 +19,7 @@ from evalgebra.estimands.base import Comparable, PseudoSamples
 from evalgebra.estimands.calibrated_e_values import Calibrated
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
-from evalgebra.estimands.grouped.margins import Margin, tally_at
-from evalgebra.estimands.grouped.tallies import cells_of
+from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.homogeneity import log_e_against_equal_means
 from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE, LinearisedEstimate
@@ -31,6 +30,8 @@ from evalgebra.stats.models.standardisation import standardised_mean
 
 @node
 class AdjustedMean(Calibrated, Comparable):
+    """The mean of those with some keys, standardised to everyone's mix of the other columns."""
+
     cells: Margin
     place: FixedLevels
 
@@ -46,11 +47,11 @@ class AdjustedMean(Calibrated, Comparable):
 
     @property
     def _strata(self) -> list[int]:
-        return [axis for axis in self.cells.axes if axis not in dict(self.place)]
+        return self.cells.other_axes(dict(self.place))
 
     @property
     def description(self) -> Description:
-        crude, strata = self.cells.outcome_at(self.place), self.cells.names(self._strata)
+        crude, strata = self.cells.describe(self.place), self.cells.names(self._strata)
         # Two slices have two mixes, so a comparison of them must not say this once for both.
         adjusted = (
             f"adjusted for {strata}, to the mix in {describe_slice(self.cells.column.dataset)}"
@@ -69,7 +70,7 @@ class AdjustedMean(Calibrated, Comparable):
 
     @property
     def quantity(self) -> Hashable:
-        return "adjusted", self.cells.identity_at(self.place), frozenset(self._strata)
+        return "adjusted", self.cells.quantity_at(self.place), frozenset(self._strata)
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -84,7 +85,7 @@ class AdjustedMean(Calibrated, Comparable):
         fixed = tuple(cells.axes.index(axis) for axis, _ in self.place)
         strata = cells.tally(observed).pooled(fixed).sizes.ravel()
         groups = math.prod(len(cells.by[axis]) for axis, _ in self.place)
-        own = tally_at(cells, self.place, observed)
+        own = cells.tally_at(self.place, observed)
         return standardised_mean(own, strata, groups, failure_probability).rescaled(low, high - low)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
@@ -111,11 +112,13 @@ class AdjustedMean(Calibrated, Comparable):
 
 @node
 class SameAcross(Leaf):
+    """The test that the mean does not depend on one column, within strata of the others."""
+
     cells: Margin
     axis: int
 
     def __attrs_post_init__(self) -> None:
-        columns_and_keys.check_levels(self.cells.by, self.cells.axes, ((self.axis, 0),))
+        columns_and_keys.check_axes(self.cells.by, self.cells.axes, [self.axis])
         model = "approximate(regression(cells, terms).test(column))"
         remedy = f"write {model}, or take .margin(...) first"
         columns_and_keys.check_discrete(self.cells.by, self.cells.axes, "same_across", remedy)
@@ -128,22 +131,21 @@ class SameAcross(Leaf):
 
     @property
     def claims(self) -> tuple[Claim, ...]:
-        cells, strata = self.cells, [axis for axis in self.cells.axes if axis != self.axis]
-        text = f"is the same at every level of {cells.names([self.axis])}"
-        text += f", within each stratum of {cells.names(strata)}" if strata else ""
-        quantity = "same across", cells.identity_at(()), self.axis, frozenset(strata)
-        return (Claim.that(quantity, cells_of(cells.source).slices, cells.outcome(), text),)
+        cells, axis = self.cells, self.axis
+        strata, slices = frozenset(cells.other_axes([axis])), cells.statistic.slices
+        quantity = "same across", cells.quantity_at(()), axis, strata
+        return (Claim.that(quantity, slices, cells.describe(), cells.same_across_in_words(axis)),)
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
-        outcomes, logs = self.cells.outcomes, []
-        # Of two categories, one's share tells the other's.
-        for each in outcomes[: 1 if len(outcomes) == 2 else None]:
+        margins, log_e = self.cells.per_category, []
+        # With two categories, the share of one determines the share of the other.
+        for each in margins[:1] if len(margins) == 2 else margins:
             tally = each.tally(observed)
             sums = np.moveaxis(tally.sums, each.axes.index(self.axis), -2)
-            logs.append(
+            log_e.append(
                 log_e_against_equal_means(tally.with_sums(sums.reshape(-1, *sums.shape[-2:])))
             )
-        return float(log_sum_exp(floats(logs))) - math.log(len(logs))
+        return float(log_sum_exp(floats(log_e))) - math.log(len(log_e))
 
     def __repr__(self) -> str:
         return f"{self.cells!r}.same_across({self.cells.by[self.axis].name!r})"

@@ -1,4 +1,8 @@
-"""Parse and print the columns of a cross-classification, and the keys that pick out cells."""
+"""Parse, check and print the columns of ``.by(...)``, and the keys that pick out its cells.
+
+An *axis* is a column's position in ``by``, and a *level* is a key's or a range's position in its
+column. Nodes store these positions, and not the names.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +12,8 @@ from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra._text import abridged
+from evalgebra.algebra.descriptions import in_a_list
+from evalgebra.data.descriptions import Selection
 from evalgebra.data.formula_tree import alias_of
 from evalgebra.data.formulas import Formula
 from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges, classifier
@@ -18,7 +24,8 @@ Columns: TypeAlias = Mapping[Any, Levels]
 """By name or by formula. A mapping is invariant in its keys, so their type cannot be stated."""
 Classifiers: TypeAlias = tuple[Classifier, ...]
 FixedLevels: TypeAlias = tuple[tuple[int, int], ...]
-"""The cells that have given levels of some columns: pairs of a column's and a level's position."""
+"""Pairs of an axis and a level, which pick out the cells that have them all. Nodes store them in a
+field called ``place``."""
 
 MOST_COLUMNS = 16
 
@@ -26,6 +33,7 @@ MOST_COLUMNS = 16
 def argument_pairs(
     mapping: object, keywords: Mapping[str, Any], method: str
 ) -> list[tuple[Any, Any]]:
+    """The columns and values that were passed to ``method``, in a mapping or as keywords."""
     if mapping is not None and not isinstance(mapping, Mapping):
         example = "sex=[0, 1]" if method == "by" else "sex=0"
         raise TypeError(
@@ -50,11 +58,11 @@ def parse_by(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Classif
 
 
 def parse_columns(
-    by: Classifiers, offered: Sequence[int], columns: Iterable[object]
+    by: Classifiers, allowed: Sequence[int], columns: Iterable[object]
 ) -> tuple[int, ...]:
-    """The positions of some columns, which are given by name, by alias or as formulas."""
-    names = {by[axis].name: axis for axis in offered}
-    formulas, axes = {str(by[axis].column): axis for axis in offered}, []
+    """The axes of some columns, given by name, alias or formula. They must be in ``allowed``."""
+    names = {by[axis].name: axis for axis in allowed}
+    formulas, axes = {str(by[axis].column): axis for axis in allowed}, []
     for column in columns:
         if not isinstance(column, str | Formula):
             raise TypeError(f"columns are named one by one, not by {_checks.described(column)}")
@@ -69,27 +77,35 @@ def parse_columns(
 
 
 def parse_keys(
-    by: Classifiers, offered: Sequence[int], mapping: object, keys: Mapping[str, Any], method: str
+    by: Classifiers, allowed: Sequence[int], mapping: object, keys: Mapping[str, Any], method: str
 ) -> FixedLevels:
     pairs = argument_pairs(mapping, keys, method)
-    axes = parse_columns(by, offered, (column for column, _ in pairs))
+    axes = parse_columns(by, allowed, (column for column, _ in pairs))
     levels = (level for _, level in pairs)
     return tuple(sorted((a, by[a].position(level)) for a, level in zip(axes, levels, strict=True)))
 
 
-def check_levels(by: Classifiers, offered: Iterable[int], place: FixedLevels) -> None:
-    """For a stored graph, which might name what its release does not have."""
+def check_levels(by: Classifiers, allowed: Iterable[int], place: FixedLevels) -> None:
+    """Refuse an axis or a level that the release lacks, which a damaged ledger might name."""
     axes = [axis for axis, _ in place]
-    if axes != sorted(set(axes) & set(offered)) or any(not 0 <= i < len(by[a]) for a, i in place):
+    if axes != sorted(set(axes) & set(allowed)) or any(not 0 <= i < len(by[a]) for a, i in place):
         raise ValueError("a cell names a column or a level that its cells do not have")
 
 
-def label(by: Classifiers, place: Iterable[tuple[int, int]], joint: str = ", ") -> str:
+def check_axes(by: Classifiers, allowed: Iterable[int], axes: Iterable[int]) -> None:
+    check_levels(by, allowed, tuple((axis, 0) for axis in sorted(axes)))
+
+
+def label(by: Classifiers, place: Iterable[tuple[int, int]]) -> str:
     """Such as ``active=1, age=[18, 40)``."""
-    return joint.join(f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in place)
+    return ", ".join(f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in place)
 
 
-def left_out(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:
+def selections(by: Classifiers, place: FixedLevels) -> tuple[Selection, ...]:
+    return tuple(Selection(column_label(by[axis]), by[axis].labels[level]) for axis, level in place)
+
+
+def left_out_note(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:
     """A note on who is in no cell. It skips the columns whose levels the result itself shows."""
     names = [each.name for axis, each in enumerate(by) if axis not in shown]
     if not names:
@@ -101,11 +117,6 @@ def column_label(each: Classifier) -> str:
     return each.name if isinstance(each.column, str) or alias_of(each.column) else f"({each.name})"
 
 
-def in_a_list(names: Iterable[str], conjunction: str = "and") -> str:
-    *others, last = abridged(names, 10)
-    return f"{', '.join(others)} {conjunction} {last}" if others else last
-
-
 def key_of(classifier: Classifier, level: int) -> Key:
     """A level as a caller names it: its key, or the label of its range."""
     levels = classifier.levels
@@ -113,7 +124,7 @@ def key_of(classifier: Classifier, level: int) -> Key:
 
 
 def keys_at(by: Classifiers, place: FixedLevels) -> dict[str, Key]:
-    """The keywords that name a place."""
+    """The keyword arguments that pick out these cells."""
     return {by[axis].name: key_of(by[axis], level) for axis, level in place}
 
 
@@ -124,6 +135,7 @@ def check_discrete(by: Classifiers, axes: Iterable[int], method: str, remedy: st
 
 
 def format_keywords(pairs: Sequence[tuple[object, str]]) -> str:
+    """Arguments as keywords, or as one mapping if some name cannot be a keyword."""
     if all(isinstance(n, str) and n.isidentifier() and not keyword.iskeyword(n) for n, _ in pairs):
         return ", ".join(f"{name}={value}" for name, value in pairs)
     return "{" + ", ".join(f"{name!r}: {value}" for name, value in pairs) + "}"
@@ -131,6 +143,10 @@ def format_keywords(pairs: Sequence[tuple[object, str]]) -> str:
 
 def format_keys(by: Classifiers, place: FixedLevels) -> str:
     return format_keywords([(name, show_key(key)) for name, key in keys_at(by, place).items()])
+
+
+def format_margin(by: Classifiers, axes: Iterable[int]) -> str:
+    return f".margin({', '.join(repr(by[axis].name) for axis in axes)})"
 
 
 def format_by(by: Classifiers) -> str:

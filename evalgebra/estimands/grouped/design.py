@@ -28,26 +28,26 @@ Effect: TypeAlias = tuple[int, ...]
 """A term of a model, as the positions of its columns. A squared column is listed twice."""
 
 
-def parse_term(by: Classifiers, offered: Sequence[int], term: object) -> Effect:
+def parse_term(by: Classifiers, allowed: Sequence[int], term: object) -> Effect:
     """Parse a term such as ``"age"``, ``"age^2"`` or ``"sex:age"``."""
-    names = {by[axis].name for axis in offered}
+    names = {by[axis].name for axis in allowed}
     if not isinstance(term, str) or term in names:
-        return columns_and_keys.parse_columns(by, offered, [term])
+        return columns_and_keys.parse_columns(by, allowed, [term])
     if re.search(r"(?<!\*)\*(?!\*)", term) and not any("*" in name for name in names):
         raise ValueError(f"list an interaction's terms, as in ['a', 'b', 'a:b'], and not {term!r}")
     powers = []
     for part in term.split(":"):
         power = None if part in names else re.fullmatch(r"(.+?)\s*(?:\^|\*\*)\s*([1-9])", part)
         powers.append((part, 1) if power is None else (power[1], int(power[2])))
-    axes = columns_and_keys.parse_columns(by, offered, (name for name, _ in powers))
+    axes = columns_and_keys.parse_columns(by, allowed, (name for name, _ in powers))
     return tuple(axis for axis, (_, n) in zip(axes, powers, strict=True) for _ in range(n))
 
 
-def parse_terms(by: Classifiers, offered: Sequence[int], terms: Any) -> tuple[Effect, ...]:
+def parse_terms(by: Classifiers, allowed: Sequence[int], terms: Any) -> tuple[Effect, ...]:
     if isinstance(terms, str):
         raise TypeError("terms are a list, and not a model formula; write ['a', 'b', 'a:b']")
     listed = _checks.listed(terms, "terms", MOST_COEFFICIENTS)
-    return tuple(parse_term(by, offered, term) for term in listed)
+    return tuple(parse_term(by, allowed, term) for term in listed)
 
 
 class _Factor(NamedTuple):
@@ -59,11 +59,11 @@ class _Factor(NamedTuple):
 
 @attrs.frozen(slots=False)
 class ModelTerms:
-    """A categorical column has a coefficient for each level but its first, the reference."""
+    """A model's terms. A categorical column has a coefficient for every level but its first."""
 
     by: Classifiers
     effects: tuple[Effect, ...]
-    """The empty one is the intercept."""
+    """The terms. The empty one is the intercept."""
 
     def __attrs_post_init__(self) -> None:
         if len({tuple(sorted(each)) for each in self.effects}) < len(self.effects):
@@ -72,7 +72,7 @@ class ModelTerms:
             for axis, power in Counter(effect).items():
                 self._check_power(self.by[axis], power)
         cells = math.prod(len(self.by[axis]) for axis in self.axes)
-        count = sum(math.prod(map(len, self._choices(each))) for each in self.effects)
+        count = sum(math.prod(map(len, self._factors_by_axis(each))) for each in self.effects)
         if count > MOST_COEFFICIENTS or count * cells > LARGEST_DESIGN:
             raise ValueError(
                 f"{count:,} coefficients on {cells:,} cells are too many: the limits are "
@@ -99,7 +99,7 @@ class ModelTerms:
         """The columns that some term uses."""
         return tuple(dict.fromkeys(itertools.chain(*self.effects)))
 
-    def _choices(self, effect: Effect) -> list[list[_Factor]]:
+    def _factors_by_axis(self, effect: Effect) -> list[list[_Factor]]:
         return [
             [_Factor(axis, power)]
             if self.by[axis].is_continuous
@@ -112,7 +112,7 @@ class ModelTerms:
         return [
             (effect, factors)
             for effect in self.effects
-            for factors in itertools.product(*self._choices(effect))
+            for factors in itertools.product(*self._factors_by_axis(effect))
         ]
 
     def coefficients_of(self, effect: Effect) -> list[int]:
@@ -145,10 +145,10 @@ class ModelTerms:
         return [self.format_effect(each) for each in self.effects if each]
 
     @property
-    def reference_levels(self) -> tuple[str, ...]:
-        """A sentence that names them, if there are any."""
+    def reference(self) -> str:
+        """The reference levels, such as ``arm=old, sex=f``. It is empty if there is none."""
         first = [(axis, 0) for axis in self.axes if not self.by[axis].is_continuous]
-        return (f"The reference is {columns_and_keys.label(self.by, first)}.",) if first else ()
+        return columns_and_keys.label(self.by, first)
 
     def matrix(self, values: Mapping[int, Floats], ones: Floats) -> Floats:
         """The design where each column has these values, which broadcast against each other.

@@ -26,7 +26,7 @@ MOST_EDGES = 1_000
 
 @node
 class LifeTable(ByCell):
-    """In each cell, how many people have each of the outcomes of `FollowUp`.
+    """In each cell, how many are censored or have the event in each interval, or outlive them all.
 
     Its rates are the shares of people with an event by each edge after the first.
     """
@@ -62,7 +62,7 @@ class LifeTable(ByCell):
         return unsliced(self.column), unsliced(self.event), self.edges
 
     def edge_at(self, time: float) -> int:
-        """The position of a time among the edges. The first edge is no time to ask about."""
+        """The position of a time among the edges. It may not be the first, where curves start."""
         time = _checks.finite(time, "the time")
         for position, edge in enumerate(self.edges):
             if position and math.isclose(time, edge, rel_tol=1e-12):
@@ -71,31 +71,31 @@ class LifeTable(ByCell):
         raise ValueError(f"ask about one of the edges {listed}; the time {show(time)} is not one")
 
     @property
-    def unit(self) -> str | None:
+    def time_unit(self) -> str | None:
         """The unit of time, such as "year". It is known only if the time is named after it."""
         name = label_of(self.time.name).lower().removesuffix("s")
         return name if name in ("hour", "day", "week", "month", "year") else None
 
-    def moment(self, edge: int) -> str:
+    def edge_in_words(self, edge: int) -> str:
         """An edge in prose: "5 years", or "time 5" if the unit is unknown."""
-        time = short_number(self.edges[edge])
-        return f"{time} {self.unit}{'' if time == '1' else 's'}" if self.unit else f"time {time}"
+        time, unit = short_number(self.edges[edge]), self.time_unit
+        return f"{time} {unit}{'' if time == '1' else 's'}" if unit else f"time {time}"
 
     @property
     def entry_notes(self) -> tuple[str, ...]:
         notes = notes_on(self.event, averaged=False)
         if self.edges[0] > 0:
-            notes += (f"among those still followed, and with no event, at {self.moment(0)}",)
-        return notes if self.unit else (f"time is given by {label_of(self.time.name)}", *notes)
+            notes += (f"among those still followed, and with no event, at {self.edge_in_words(0)}",)
+        return notes if self.time_unit else (f"time is given by {label_of(self.time.name)}", *notes)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        counted = (
+        who_is_counted = (
             f"Only those with both {self.time.name} and {self.event.name} are counted, and nobody "
             f"whose time is under {show(self.edges[0])}. Whoever is followed past "
             f"{show(self.edges[-1])} counts as a survivor."
         )
-        return counted, *super().assumptions
+        return who_is_counted, *super().assumptions
 
     @property
     def categories(self) -> range:
@@ -118,7 +118,7 @@ class LifeTable(ByCell):
             grouped = f"times are grouped into {counted(len(self.edges) - 1, 'interval')}"
             notes = (*self.entry_notes, f"{grouped}, and censoring is taken to be independent")
             return Description("survival", self.time.dataset, notes=notes, outcome=event)
-        outcome = f"{event} by {self.moment(category)}"
+        outcome = f"{event} by {self.edge_in_words(category)}"
         notes = (*self.entry_notes, "this is the risk only if nobody is censored earlier")
         return Description(
             f"proportion with {outcome}", self.time.dataset, (), notes, outcome, average="risk"

@@ -1,26 +1,28 @@
-"""Means of cells and of margins, which are read from a cross-classified tally by pooling."""
+"""Means and frequencies in cells and margins, pooled from the tally of a cross-classification."""
 
 from __future__ import annotations
 
 import functools
 import itertools
+import math
 from collections.abc import Container, Hashable, Iterable
 
 import attrs
 import numpy as np
 
-from evalgebra.algebra.descriptions import Description
+from evalgebra.algebra.descriptions import Description, in_a_list
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.releases import Observed, Source
-from evalgebra.data.columns import Binary, Scaled, zero_or_one
+from evalgebra.algebra.releases import Observed, ObservedValue, Source
+from evalgebra.data.columns import Binary, Scaled
 from evalgebra.data.descriptions import Selection
 from evalgebra.data.requests import rounding
 from evalgebra.estimands.base import PseudoSamples, Quantities
-from evalgebra.estimands.frequencies import AnyFit
+from evalgebra.estimands.frequencies import AnyFit, Fit
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels
-from evalgebra.estimands.grouped.tallies import cells_of
+from evalgebra.estimands.grouped.tallies import ByCell, cells_of
 from evalgebra.estimands.mean import MeanOf
+from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
 from evalgebra.stats.large_sample.delta_method import Approximation, Expansion, Inference
 from evalgebra.stats.large_sample.means import Outcomes
@@ -35,13 +37,11 @@ class Margin(Quantities):
     source: Source
     axes: tuple[int, ...]
     category: int | None = None
-    """Of a tally of counts, the rate that is meant: a category's share, or the risk by an edge."""
+    """For a tally of counts, which rate to take: a category's share, or the risk up to an edge."""
 
     def __attrs_post_init__(self) -> None:
-        columns_and_keys.check_levels(
-            self.by, range(len(self.by)), tuple((a, 0) for a in sorted(self.axes))
-        )
-        if self.category is not None and self.category not in cells_of(self.source).categories:
+        columns_and_keys.check_axes(self.by, range(len(self.by)), self.axes)
+        if self.category is not None and self.category not in self.statistic.categories:
             raise ValueError("a share names a category that its cells do not have")
 
     @classmethod
@@ -49,24 +49,31 @@ class Margin(Quantities):
         return cls(source, tuple(range(len(cells_of(source).by))), category)
 
     @property
+    def statistic(self) -> ByCell:
+        return cells_of(self.source)
+
+    @property
     def by(self) -> Classifiers:
-        return cells_of(self.source).by
+        return self.statistic.by
 
     @property
     def factors(self) -> tuple[int, ...]:
         """Its columns that have levels. A table pools over the continuous ones."""
         return tuple(axis for axis in self.axes if not self.by[axis].is_continuous)
 
+    def other_axes(self, axes: Container[int]) -> list[int]:
+        return [axis for axis in self.axes if axis not in axes]
+
     @property
-    def places(self) -> list[FixedLevels]:
-        """Each cell of the `factors`, in the order of a table's rows."""
+    def rows(self) -> list[FixedLevels]:
+        """The levels of each cell of the `factors`, in the order of a table's rows."""
         levels = ([(axis, i) for i in range(len(self.by[axis]))] for axis in self.factors)
         return list(itertools.product(*levels))
 
     @property
-    def outcomes(self) -> list[Margin]:
-        """Itself if it is of one mean, and otherwise the share of each category."""
-        categories = cells_of(self.source).categories
+    def per_category(self) -> list[Margin]:
+        """A margin for each category's share, or only this one if it is of a single mean."""
+        categories = self.statistic.categories
         if self.category is not None or not categories:
             return [self]
         return [Margin(self.source, self.axes, each) for each in categories]
@@ -74,35 +81,40 @@ class Margin(Quantities):
     @property
     def column(self) -> Scaled:
         """What is averaged. A rate is the mean of a binary column."""
-        return cells_of(self.source).averaged(self.category)
+        return self.statistic.averaged(self.category)
 
     @property
     def why_approximate(self) -> str | None:
-        weighted = cells_of(self.source).weight_column is not None
+        weighted = self.statistic.weight_column is not None
         return "weighted cells have no exact method" if weighted else None
 
-    def outcome(self, shown: Container[int] = ()) -> Description:
+    def describe(self, place: FixedLevels = (), shown: Container[int] = ()) -> Description:
         """What is averaged, and over whom. ``shown`` are the columns whose levels are stated."""
-        statistic = cells_of(self.source)
-        described = statistic.describe(self.category)
-        notes = described.notes + columns_and_keys.left_out(self.by, shown)
-        if statistic.grouped.exclusion_note:
+        described, keys = (
+            self.statistic.describe(self.category),
+            columns_and_keys.selections(self.by, place),
+        )
+        notes = described.notes + columns_and_keys.left_out_note(self.by, shown)
+        if self.statistic.grouped.exclusion_note:
             notes += ("people seen in several cells are left out",)
-        return attrs.evolve(described, notes=notes)
+        return attrs.evolve(described, keys=keys, notes=notes)
 
-    def identity_at(self, place: FixedLevels) -> Hashable:
+    def quantity_at(self, place: FixedLevels) -> Hashable:
         """What must agree for two quantities on different slices to be the same one."""
-        return cells_of(self.source).identity_of_outcome, self.by, self.category, place
-
-    def outcome_at(self, place: FixedLevels, shown: Container[int] = ()) -> Description:
-        return attrs.evolve(self.outcome(shown), keys=selections_at(self.by, place))
+        return self.statistic.identity_of_outcome, self.by, self.category, place
 
     def names(self, axes: Iterable[int]) -> str:
-        return columns_and_keys.in_a_list(self.by[axis].name for axis in axes)
+        return in_a_list(self.by[axis].name for axis in axes)
+
+    def same_across_in_words(self, axis: int) -> str:
+        """The predicate of the null that one column has no effect, given the others."""
+        strata = self.other_axes([axis])
+        within = f", within each stratum of {self.names(strata)}" if strata else ""
+        return f"is the same at every level of {self.names([axis])}{within}"
 
     def tally(self, observed: Observed) -> NoisyTally:
         """The noisy sums, with one axis for each of its own columns, in its own order."""
-        (values, noise, draws), statistic = observed[self.source], cells_of(self.source)
+        (values, noise, draws), statistic = observed[self.source], self.statistic
         sums = values.reshape(*map(len, self.by), statistic.grouped.outcome_sums)
         if self.category is None:
             cells = NoisyTally(sums, noise, (draws,) * sums.shape[-1], rounding(self.column))
@@ -116,9 +128,17 @@ class Margin(Quantities):
         order = [*map(sorted(self.axes).index, self.axes), len(self.axes)]
         return cells.with_sums(cells.sums.transpose(order))
 
+    def index(self, place: FixedLevels) -> tuple[int | slice, ...]:
+        return tuple(dict(place).get(axis, slice(None)) for axis in self.axes)
+
+    def tally_at(self, place: FixedLevels, observed: Observed) -> NoisyTally:
+        """The tallies of the cells with some keys, along one axis."""
+        tally = self.tally(observed)
+        return tally.with_sums(tally.sums[self.index(place)].reshape(-1, len(tally.draws)))
+
     def outcomes_in(self, sample: PseudoSample) -> Outcomes:
         """The outcome and the survey weight at each point of the tally's pseudo-sample."""
-        statistic, column = cells_of(self.source), self.column
+        statistic, column = self.statistic, self.column
         if self.category is None:
             values = sample.values(sample.sums.ndim - 1, column.low, column.high)
         else:
@@ -132,66 +152,50 @@ class Margin(Quantities):
 
     @property
     def description(self) -> Description:
-        return attrs.evolve(self.outcome(self.factors), by=self.grouping)
-
-    @property
-    def grouping(self) -> str:
-        return self.names(self.factors) if self.factors else ""
+        by = self.names(self.factors) if self.factors else ""
+        return attrs.evolve(self.describe(shown=self.factors), by=by)
 
     @property
     def terms(self) -> list[str]:
-        labels = [columns_and_keys.label(self.by, place) for place in self.places]
-        if self.outcomes == [self]:
+        labels = [columns_and_keys.label(self.by, place) for place in self.rows]
+        if self.per_category == [self]:
             return [label or "all" for label in labels]
         shares = AnyFit(self.source).terms
         return [f"{label}, {share}" if label else share for label in labels for share in shares]
 
+    @property
+    def _overall_mean(self) -> CellMean:
+        """The mean of everyone. It has the limits, the scale and the assumptions of each row."""
+        return CellMean(self.source, category=self.per_category[0].category)
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return self._overall_mean.estimate_assumptions
+
     def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
-        column = self.outcomes[0].column
-        is_zero_one = isinstance(column, Binary) and zero_or_one(column) != "averaged"
-        tallies = [attrs.evolve(each, axes=self.factors).tally(observed) for each in self.outcomes]
+        margins, mean = self.per_category, self._overall_mean
+        zero_one, limits = mean.is_zero_one, mean.limits
+        tallies = [attrs.evolve(each, axes=self.factors).tally(observed) for each in margins]
         for index in np.ndindex(tallies[0].sums.shape[:-1]):
             for cells in tallies:
-                sample = attrs.evolve(cells, sums=cells.sums[index], zero_one=is_zero_one)
-                yield estimate_mean(sample, level).in_column_units(column.low, column.high)
+                sample = attrs.evolve(cells, sums=cells.sums[index], zero_one=zero_one)
+                yield estimate_mean(sample, level).in_column_units(*limits)
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
-        outcomes = self.outcomes
-        mean = CellMean(self.source, category=outcomes[0].category)
-        for place in self.places:
+        margins, mean = self.per_category, self._overall_mean
+        for place in self.rows:
             sample = samples[self.source].within(dict(place))
-            for each in outcomes:
+            for each in margins:
                 expansion = each.outcomes_in(sample).mean(sample.ones)
                 yield Inference(expansion, mean.scale, mean.limits).approximation(level)
 
     def __repr__(self) -> str:
         text = repr(self.source)
         if self.category is not None:
-            text += cells_of(self.source).format_category(self.category)
+            text += self.statistic.format_category(self.category)
         if self.axes == tuple(range(len(self.by))):
             return text
-        return f"{text}.margin({', '.join(repr(self.by[axis].name) for axis in self.axes)})"
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        return CellMean(self.source, category=self.outcomes[0].category).estimate_assumptions
-
-
-def selections_at(by: Classifiers, place: FixedLevels) -> tuple[Selection, ...]:
-    return tuple(
-        Selection(columns_and_keys.column_label(by[axis]), by[axis].labels[level])
-        for axis, level in place
-    )
-
-
-def index_of(cells: Margin, place: FixedLevels) -> tuple[int | slice, ...]:
-    return tuple(dict(place).get(axis, slice(None)) for axis in cells.axes)
-
-
-def tally_at(cells: Margin, place: FixedLevels, observed: Observed) -> NoisyTally:
-    """The tallies of the cells in a place, along one axis."""
-    tally = cells.tally(observed)
-    return tally.with_sums(tally.sums[index_of(cells, place)].reshape(-1, len(tally.draws)))
+        return text + columns_and_keys.format_margin(self.by, self.axes)
 
 
 @node
@@ -216,14 +220,14 @@ class CellMean(MeanOf):
 
     @property
     def description(self) -> Description:
-        return self.cells.outcome_at(self.place, shown=dict(self.place))
+        return self.cells.describe(self.place, shown=dict(self.place))
 
     @property
     def quantity(self) -> Hashable:
-        return "cell", self.cells.identity_at(self.place)
+        return "cell", self.cells.quantity_at(self.place)
 
     def tally(self, observed: Observed) -> NoisyTally:
-        return tally_at(self.cells, self.place, observed).whole
+        return self.cells.tally_at(self.place, observed).whole
 
     @property
     def why_approximate(self) -> str | None:
@@ -235,3 +239,51 @@ class CellMean(MeanOf):
 
     def __repr__(self) -> str:
         return f"{self.cells!r}.cell({columns_and_keys.format_keys(self.cells.by, self.place)})"
+
+
+@node
+class CellShares(AnyFit):
+    """The frequencies among those with some keys."""
+
+    source: Source
+    place: FixedLevels = ()
+
+    def __attrs_post_init__(self) -> None:
+        by = cells_of(self.source).by
+        columns_and_keys.check_levels(by, range(len(by)), self.place)
+
+    def counts(self, observed: Observed) -> ObservedValue:
+        (values, noise, draws), cells = observed[self.source], Margin.whole(self.source)
+        chosen = values.reshape(*cells.statistic.grouped.shape, -1)[cells.index(self.place)]
+        pooled = math.prod(chosen.shape[:-1])
+        return ObservedValue(floats(chosen.reshape(pooled, -1).sum(axis=0)), noise, draws * pooled)
+
+    def group(self, sample: PseudoSample) -> Floats:
+        return sample.indicator(dict(self.place))
+
+    @property
+    def keys_and_notes(self) -> tuple[tuple[Selection, ...], tuple[str, ...]]:
+        by = cells_of(self.source).by
+        return columns_and_keys.selections(by, self.place), columns_and_keys.left_out_note(
+            by, dict(self.place)
+        )
+
+    def against(self, probabilities: tuple[float, ...]) -> Fit:
+        return CellFit(self.source, probabilities, self.place)
+
+    def __repr__(self) -> str:
+        keys = columns_and_keys.format_keys(cells_of(self.source).by, self.place)
+        return f"{self.source!r}.cell({keys})"
+
+
+@node
+class CellFit(Fit):
+    """The test of goodness of fit among those with some keys."""
+
+    source: Source
+    probabilities: tuple[float, ...]
+    place: FixedLevels = ()
+
+    @property
+    def family(self) -> AnyFit:
+        return CellShares(self.source, self.place)

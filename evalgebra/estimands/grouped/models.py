@@ -5,13 +5,13 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Caption, Description, clamp_note
+from evalgebra.algebra.descriptions import Caption, Description, clamp_note, in_a_list
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import EffectScale
 from evalgebra.algebra.releases import Observed
@@ -23,8 +23,8 @@ from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Qu
 from evalgebra.estimands.calibrated_e_values import Calibrated
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.design import Effect, ModelTerms
-from evalgebra.estimands.grouped.margins import Margin, tally_at
-from evalgebra.stats.arrays import Floats, floats
+from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.stats.arrays import floats
 from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.large_sample.delta_method import (
@@ -40,14 +40,12 @@ from evalgebra.stats.large_sample.delta_method import (
 from evalgebra.stats.large_sample.fitting import FitFailed
 from evalgebra.stats.large_sample.glm import GeneralisedLinearFit, LinkName
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
+from evalgebra.stats.large_sample.survival import CoxFit
 from evalgebra.stats.models.least_squares import LeastSquares
 
 _UNBOUNDED = -math.inf, math.inf
 
-
-class Fitted(Protocol):
-    def contrast(self, weights: Floats) -> Expansion:
-        """A linear combination of the coefficients."""
+Fitted: TypeAlias = GeneralisedLinearFit | CoxFit
 
 
 class RegressionModel(Quantities):
@@ -56,15 +54,14 @@ class RegressionModel(Quantities):
     effects: tuple[Effect, ...]
     exponentiated: bool
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # A subclass may make it a field, which a real property would hide.
 
         @property
         def cells(self) -> Margin: ...
 
     def __attrs_post_init__(self) -> None:
         for effect in self.effects:
-            place = tuple((axis, 0) for axis in sorted(set(effect)))
-            columns_and_keys.check_levels(self.cells.by, range(len(self.cells.by)), place)
+            columns_and_keys.check_axes(self.cells.by, range(len(self.cells.by)), set(effect))
         _ = self.model_terms  # which checks them
 
     @functools.cached_property
@@ -88,7 +85,7 @@ class RegressionModel(Quantities):
 
     @property
     def outcome(self) -> Description:
-        return self.cells.outcome()
+        return self.cells.describe()
 
     def fit(self, sample: PseudoSample) -> Fitted:
         raise NotImplementedError
@@ -102,25 +99,35 @@ class RegressionModel(Quantities):
 
     @property
     def description(self) -> Description:
-        terms, by = self.model_terms, self.cells.by
-        factors = [(axis, 0) for axis in terms.axes if not by[axis].is_continuous]
-        notes = [f"the reference is {columns_and_keys.label(by, factors)}"] if factors else []
+        reference = self.model_terms.reference
+        notes = [f"the reference is {reference}"] if reference else []
         if self.exponentiated:
             return self.described(f"{self.ratio_name}s of {self.outcome.outcome}", *notes)
-        return self.described(f"coefficients in {self.named}", *notes)
+        return self.described(f"coefficients in {self.with_outcome}", *notes)
 
     @property
-    def named(self) -> str:
+    def with_outcome(self) -> str:
+        """Such as "the Cox model of death"."""
         return f"the {self.model} of {self.outcome.outcome}"
+
+    @property
+    def with_terms(self) -> str:
+        """Such as "Cox model on arm and age"."""
+        return f"{self.model} on {in_a_list(self.model_terms.as_written)}"
 
     @property
     def effect_scale(self) -> EffectScale:
         return "ratio" if self.exponentiated else "difference"
 
     @property
+    def _reference_sentence(self) -> tuple[str, ...]:
+        reference = self.model_terms.reference
+        return (f"The reference is {reference}.",) if reference else ()
+
+    @property
     def large_sample_assumptions(self) -> tuple[str, ...]:
         return (
-            *self.model_terms.reference_levels,
+            *self._reference_sentence,
             "Standard errors are robust, so if the model is wrong, the intervals are for its best "
             "fit to the population. A level with too few people or events is left out of the fit, "
             "and its coefficients are unbounded.",
@@ -137,10 +144,9 @@ class RegressionModel(Quantities):
         ]
 
     def described(self, what: str, *notes: str) -> Description:
-        """Something that is read from the model, with notes on the model's terms."""
-        outcome, terms = self.outcome, columns_and_keys.in_a_list(self.model_terms.as_written)
-        own = f"{self.model} on {terms}", *notes, *self.clamp_notes
-        return attrs.evolve(outcome.renamed(what), notes=(*own, *outcome.notes))
+        """Describe something that is estimated from the model, with notes on the model's terms."""
+        all_notes = self.with_terms, *notes, *self.clamp_notes, *self.outcome.notes
+        return attrs.evolve(self.outcome.renamed(what), notes=all_notes)
 
     def fitted(self, samples: PseudoSamples) -> Fitted | Caution:
         """The fit, or the reason why there is none."""
@@ -191,7 +197,7 @@ class LinearModel(RegressionModel):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        column, function = self.cells.column, _NAMES[self.link].function
+        column = self.cells.column
         if self.link == "logit" and not 0 <= column.low < column.high <= 1:
             raise ValueError(
                 f"use regression() or poisson() for {column!r}, or make it binary; "
@@ -200,13 +206,13 @@ class LinearModel(RegressionModel):
         if self.link == "log" and column.low < 0:
             raise ValueError(
                 f"raise the lower bound of {column!r} to 0, or use regression(); "
-                f"{function}() needs an outcome that cannot be negative"
+                "poisson() needs an outcome that cannot be negative"
             )
 
     @property
     def why_approximate(self) -> str | None:
         if self.link != "identity":
-            return f"{_NAMES[self.link].model} has no exact method"
+            return f"{self.model} has no exact method"
         if self.exponentiated:
             return "exponentiated coefficients have no exact method"
         if any(self.cells.by[axis].is_continuous for axis in self.model_terms.axes):
@@ -231,7 +237,7 @@ class LinearModel(RegressionModel):
         if self.why_approximate:
             return self.large_sample_assumptions
         return (
-            *self.model_terms.reference_levels,
+            *self._reference_sentence,
             "The coefficients are those of the best linear fit to the cells' true means, each "
             "weighted by its number of people in this data. If the model is right, that is its "
             "coefficients whatever the numbers; if not, they are about people with this data's mix "
@@ -241,18 +247,13 @@ class LinearModel(RegressionModel):
     def exact_estimates(
         self, observed: Observed, level: float, rows: range | None = None
     ) -> list[ExactEstimate]:
-        rows, column, axes = (
-            rows or range(len(self.terms)),
-            self.cells.column,
-            self.model_terms.axes,
-        )
-        levels = floats(np.indices([len(self.cells.by[axis]) for axis in axes])).reshape(
-            len(axes), -1
-        )
-        design = self.model_terms.matrix(
-            dict(zip(axes, levels, strict=True)), np.ones(levels.shape[1])
-        )
-        cells = tally_at(attrs.evolve(self.cells, axes=axes), (), observed)
+        rows = rows or range(len(self.terms))
+        column, axes = self.cells.column, self.model_terms.axes
+        shape = [len(self.cells.by[axis]) for axis in axes]
+        levels = floats(np.indices(shape)).reshape(len(axes), -1)
+        by_axis = dict(zip(axes, levels, strict=True))
+        design = self.model_terms.matrix(by_axis, np.ones(levels.shape[1]))
+        cells = attrs.evolve(self.cells, axes=axes).tally_at((), observed)
         found = LeastSquares(cells, design).coefficients(
             slice(rows.start, rows.stop), NUISANCE_SHARE * level / 2
         )
@@ -268,6 +269,8 @@ class LinearModel(RegressionModel):
 
 @node
 class Coefficient(Calibrated):
+    """One coefficient of the model ``fit``."""
+
     is_summary = False
     fit: RegressionModel
     index: int
@@ -288,9 +291,9 @@ class Coefficient(Calibrated):
         fit = self.fit
         if self._is_intercept:
             prefix = "exponentiated " if fit.exponentiated else ""
-            return fit.described(f"{prefix}intercept in {fit.named}")
+            return fit.described(f"{prefix}intercept in {fit.with_outcome}")
         if not fit.exponentiated:
-            return fit.described(f"coefficient of {self.term} in {fit.named}")
+            return fit.described(f"coefficient of {self.term} in {fit.with_outcome}")
         ratio = f"{fit.ratio_name} of {fit.outcome.outcome}"
         if (contrast := fit.model_terms.contrast(self.index)) is None:
             return fit.described(f"{ratio} for the term {self.term}")
@@ -313,7 +316,7 @@ class Coefficient(Calibrated):
 
     @property
     def quantity(self) -> Hashable:
-        return "coefficient", self.fit.cells.identity_at(()), self.fit.effects, self.index
+        return "coefficient", self.fit.cells.quantity_at(()), self.fit.effects, self.index
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -349,10 +352,8 @@ class ModelMean(Estimand):
             column = self.fit.cells.by[axis]
             if axis not in self.fit.model_terms.axes:
                 raise ValueError(f"add {column.name} to the model's terms, or leave it out here")
-            if (
-                isinstance(bounds := column.levels, Continuous)
-                and not bounds.low <= value <= bounds.high
-            ):
+            bounds = column.levels
+            if isinstance(bounds, Continuous) and not bounds.low <= value <= bounds.high:
                 raise ValueError(f"give {column.name} a value within {bounds!r}, not {value:g}")
 
     @property
@@ -367,16 +368,12 @@ class ModelMean(Estimand):
 
     @property
     def description(self) -> Description:
-        outcome, terms = (
-            self.fit.cells.outcome(),
-            columns_and_keys.in_a_list(self.fit.model_terms.as_written),
-        )
-        model = f"predicted for everyone by the {_NAMES[self.fit.link].model} on {terms}"
+        model = f"predicted for everyone by the {self.fit.with_terms}"
         keys = tuple(Selection(name, key_text(key)) for name, key in self.keys.items())
         # Two slices have two populations, so a comparison of them must not say this once for both.
         population = f"averaged over {describe_slice(self.fit.cells.column.dataset)}"
         notes = f"{model}, and {population}", *self.fit.clamp_notes
-        return attrs.evolve(outcome, keys=keys).qualified("adjusted", *notes)
+        return attrs.evolve(self.fit.outcome, keys=keys).qualified("adjusted", *notes)
 
     @property
     def why_approximate(self) -> str:
@@ -395,9 +392,8 @@ class ModelMean(Estimand):
         if isinstance(fit := self.fit.fitted(samples), Caution):
             return Expansion.unbounded(fit, sample.total(sample.ones))
         assert isinstance(fit, GeneralisedLinearFit)
-        return fit.average_prediction(
-            self.fit.model_terms.design(sample, dict(self.settings)).matrix
-        )
+        design = self.fit.model_terms.design(sample, dict(self.settings))
+        return fit.average_prediction(design.matrix)
 
     def __repr__(self) -> str:
         keys = columns_and_keys.format_keywords([(n, show_key(k)) for n, k in self.keys.items()])
@@ -414,7 +410,7 @@ class TermTest(NullHypothesis):
 
     def __attrs_post_init__(self) -> None:
         if not self.effect or not self.fit.model_terms.coefficients_of(self.effect):
-            terms = columns_and_keys.in_a_list(map(repr, self.fit.model_terms.as_written), "or")
+            terms = in_a_list(map(repr, self.fit.model_terms.as_written), "or")
             raise ValueError(f"test a term of the model that has a coefficient: {terms}")
 
     @property
@@ -423,7 +419,9 @@ class TermTest(NullHypothesis):
 
     @property
     def caption(self) -> Caption:
-        return self.fit.described(f"term {self.term} in {self.fit.named}").stating("has no effect")
+        return self.fit.described(f"term {self.term} in {self.fit.with_outcome}").stating(
+            "has no effect"
+        )
 
     def test(self, samples: PseudoSamples) -> JointTest:
         indices = self.fit.model_terms.coefficients_of(self.effect)

@@ -32,7 +32,7 @@ Summary: TypeAlias = Literal["at", "restricted_mean", "median"]
 
 @node
 class Curves(Quantities):
-    """The survival curve of each group that some columns make, among those in a place."""
+    """A survival curve for each cell of ``axes``, among the people with the keys in ``place``."""
 
     source: Source
     axes: tuple[int, ...]
@@ -40,9 +40,7 @@ class Curves(Quantities):
 
     def __attrs_post_init__(self) -> None:
         columns_and_keys.check_levels(self.table.by, range(len(self.table.by)), self.place)
-        columns_and_keys.check_levels(
-            self.table.by, self.free_axes, tuple((a, 0) for a in sorted(self.axes))
-        )
+        columns_and_keys.check_axes(self.table.by, self.free_axes, self.axes)
 
     @property
     def table(self) -> LifeTable:
@@ -54,7 +52,7 @@ class Curves(Quantities):
 
     @property
     def free_axes(self) -> list[int]:
-        """The columns that the place leaves free."""
+        """The columns whose level ``place`` does not fix."""
         return [axis for axis in range(len(self.table.by)) if axis not in dict(self.place)]
 
     @property
@@ -65,19 +63,19 @@ class Curves(Quantities):
                 columns_and_keys.label(self.table.by, own),
                 Curves(self.source, (), tuple(sorted(self.place + own))),
             )
-            for own in self.cells.places
+            for own in self.cells.rows
         ]
 
     def described(self, what: str, shown: Iterable[int] = ()) -> Description:
-        """Something that is read from the curves. ``shown`` are the columns that it names."""
-        found = self.cells.outcome_at(self.place, {*dict(self.place), *shown})
-        return found.renamed(f"{what} (event: {found.outcome})")
+        """Describe an estimate from the curves. ``shown`` are the columns that it names."""
+        survival = self.cells.describe(self.place, {*dict(self.place), *shown})
+        return survival.renamed(f"{what} (event: {survival.outcome})")
 
     def by_group(self, what: str) -> Description:
-        return attrs.evolve(self.described(what, self.cells.factors), by=self.cells.grouping)
+        return attrs.evolve(self.described(what, self.cells.factors), by=self.cells.description.by)
 
     def curve(self, samples: PseudoSamples) -> SurvivalCurve:
-        """The one curve of everyone in the place."""
+        """One curve, pooled over everyone with the keys in ``place``."""
         sample, edges = samples[self.source], floats(self.table.edges)
         group = sample.indicator(dict(self.place))
         return samples.once(self, lambda: SurvivalCurve(sample, group, edges))
@@ -120,13 +118,13 @@ class Curves(Quantities):
             text += f".cell({columns_and_keys.format_keys(by, self.place)})"
         if self.axes == (() if self.place else tuple(range(len(by)))):
             return text
-        return f"{text}.margin({', '.join(repr(by[axis].name) for axis in self.axes)})"
+        return text + columns_and_keys.format_margin(by, self.axes)
 
 
-def _phrase(curves: Curves, summary: Summary, edge: int) -> str:
-    time, unit = curves.table.moment(edge), curves.table.unit
+def _summary_in_words(curves: Curves, summary: Summary, edge: int) -> str:
+    time, unit = curves.table.edge_in_words(edge), curves.table.time_unit
     at = f"{short_number(curves.table.edges[edge])}-{unit} survival"
-    since = f"from {curves.table.moment(0)} " if curves.table.edges[0] > 0 else ""
+    since = f"from {curves.table.edge_in_words(0)} " if curves.table.edges[0] > 0 else ""
     return {
         "at": at if unit else f"survival at {time}",
         "restricted_mean": f"restricted mean survival {since}up to {time}",
@@ -152,7 +150,7 @@ class CurveSummary(Estimand):
 
     @property
     def description(self) -> Description:
-        return self.curves.described(_phrase(self.curves, self.summary, self.edge))
+        return self.curves.described(_summary_in_words(self.curves, self.summary, self.edge))
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -192,7 +190,7 @@ class CurveSummaries(Quantities):
 
     @property
     def description(self) -> Description:
-        return self.curves.by_group(_phrase(self.curves, self.summary, self.edge))
+        return self.curves.by_group(_summary_in_words(self.curves, self.summary, self.edge))
 
     @property
     def terms(self) -> list[str]:
@@ -216,7 +214,7 @@ class LogRank(NullHypothesis):
 
     def __attrs_post_init__(self) -> None:
         by = self.curves.table.by
-        columns_and_keys.check_levels(by, self.curves.free_axes, ((self.axis, 0),))
+        columns_and_keys.check_axes(by, self.curves.free_axes, [self.axis])
         remedy = "write cox(life, terms).test(column), or take .margin(...) first"
         columns_and_keys.check_discrete(by, [self.axis, *self._strata], "log_rank", remedy)
         if not 2 <= len(by[self.axis]) <= MOST_COEFFICIENTS:
@@ -226,14 +224,12 @@ class LogRank(NullHypothesis):
 
     @property
     def _strata(self) -> list[int]:
-        return [axis for axis in self.curves.axes if axis != self.axis]
+        return self.curves.cells.other_axes([self.axis])
 
     @property
     def caption(self) -> Caption:
-        names = self.curves.cells.names
         hazard = self.curves.described("hazard", [self.axis])
-        strata = f", within each stratum of {names(self._strata)}" if self._strata else ""
-        return hazard.stating(f"is the same at every level of {names([self.axis])}{strata}")
+        return hazard.stating(self.curves.cells.same_across_in_words(self.axis))
 
     def test(self, samples: PseudoSamples) -> JointTest:
         sample = samples[self.curves.source]
@@ -245,6 +241,11 @@ class LogRank(NullHypothesis):
 
 @node
 class ProportionalHazards(RegressionModel):
+    model = "Cox model"
+    ratio_name = "hazard ratio"
+    has_intercept = False
+    why_approximate = "the Cox model has no exact method"
+
     curves: Curves
     effects: tuple[Effect, ...]
     exponentiated: bool = False
@@ -259,24 +260,8 @@ class ProportionalHazards(RegressionModel):
         return self.curves.cells
 
     @property
-    def has_intercept(self) -> bool:
-        return False
-
-    @property
-    def ratio_name(self) -> str:
-        return "hazard ratio"
-
-    @property
-    def model(self) -> str:
-        return "Cox model"
-
-    @property
     def outcome(self) -> Description:
         return self.curves.described("hazard")
-
-    @property
-    def why_approximate(self) -> str:
-        return "the Cox model has no exact method"
 
     def fit(self, sample: PseudoSample) -> CoxFit:
         group = sample.indicator(dict(self.curves.place))

@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_prose, parenthetical
+from evalgebra.algebra.descriptions import (
+    Description,
+    clamp_notes,
+    in_a_list,
+    name_in_prose,
+    parenthetical,
+)
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import unsliced
 from evalgebra.algebra.releases import Blocks, ObservedValue, Source, Statistic, statistic_of
@@ -48,8 +54,7 @@ _WEIGHT_DEGREE = 2
 
 
 class ByCell(Statistic):
-    """A tally with an axis for each column of ``by``, perhaps one for weights, and one for the
-    outcome.
+    """A tally with an axis for each column of ``by``, then for any weights, then for the outcome.
 
     What a unit adds to the sums is at least 0 and totals at most 1, so the sensitivity is 1.
     """
@@ -57,14 +62,14 @@ class ByCell(Statistic):
     is_tally = True
     by: Classifiers
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # A subclass may make it a field, which a real property would hide.
 
         @property
         def column(self) -> Column: ...
 
     @property
     def outcome(self) -> Moments | Shares | FollowUp:
-        """What is asked of each cell."""
+        """The request that is answered in each cell."""
         raise NotImplementedError
 
     @property
@@ -73,6 +78,7 @@ class ByCell(Statistic):
 
     @functools.cached_property
     def grouped(self) -> Grouped:
+        """The one request for all the cells."""
         dataset, covariates = self.column.dataset, []
         for each in self.by:
             if isinstance(bounds := each.levels, Continuous):
@@ -141,27 +147,27 @@ class ByCell(Statistic):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        found = []
+        sentences = []
         if self.grouped.by:
-            names = columns_and_keys.in_a_list(each.name for each in self.grouped.by)
-            found.append(f"Only those with a listed key or range of {names} are counted.")
+            names = in_a_list(each.name for each in self.grouped.by)
+            sentences.append(f"Only those with a listed key or range of {names} are counted.")
         if self.grouped.covariates:
             columns = [each.column for each in self.grouped.covariates]
-            names = columns_and_keys.in_a_list(map(name_in_prose, columns))
+            names = in_a_list(map(name_in_prose, columns))
             clamped = parenthetical(clamp_notes(*columns))
-            found.append(f"Only those with a value of {names} are counted{clamped}.")
+            sentences.append(f"Only those with a value of {names} are counted{clamped}.")
         if self.weight_column is not None:
-            found.append(
+            sentences.append(
                 "A weight is one person's own value. The interval knows nothing of a survey's "
                 "strata or clusters."
             )
-        return *found, *filter(None, [self.grouped.exclusion_note])
+        return *sentences, *filter(None, [self.grouped.exclusion_note])
 
     # A tally of counts serves several rates, each of which is the share of some of its outcomes.
 
     @property
     def categories(self) -> range:
-        """The numbers of its rates. There is none if the outcome is a mean."""
+        """The indices of its rates. There is none if the outcome is a mean."""
         return range(0)
 
     def counted_as_one(self, category: int) -> slice:
@@ -276,6 +282,7 @@ class CellCounts(ByCell, Counts):
 
 
 def cells_of(source: Source) -> ByCell:
+    """The cross-classified tally of a source."""
     if not isinstance(statistic := statistic_of(source), ByCell):
         raise TypeError(f"{statistic!r} has no cells")
     return statistic
