@@ -228,7 +228,7 @@ class Monitor:
         """Any warning about the allocation. Only new states are read, so an update stays quick."""
         check, newest_first = self._allocation_check, map(_wealth_in, self._updates(ledger, "DESC"))
         unseen = itertools.takewhile(lambda each: each.batches > check.last.batches, newest_first)
-        return check.follow(reversed(list(unseen)))
+        return check.warning_after(reversed(list(unseen)))
 
     def _current_wealth(self) -> Wealth:
         with self._curator.ledger.transaction(write=False) as ledger:

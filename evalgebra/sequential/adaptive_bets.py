@@ -1,4 +1,8 @@
-"""Bets on two arms that adapt to a monitor's earlier batches."""
+"""Bets on two arms that adapt to a monitor's earlier batches.
+
+A term is an e-value's expression, and a `Reading` is a term that is computed from released tallies.
+A wager is one betting strategy, whose wealth a monitor carries from batch to batch.
+"""
 
 from __future__ import annotations
 

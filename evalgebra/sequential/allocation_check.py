@@ -1,4 +1,8 @@
-"""A sequential test of whether the arms' noisy sizes agree with a declared allocation."""
+"""A sequential test of whether the arms' noisy sizes agree with a declared allocation.
+
+The allocation is the probability that a person is assigned to the first arm. A `Wealth` is a
+monitor's state after a batch, and holds the running totals of its tallies.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,7 @@ import attrs
 
 from evalgebra.estimands.base import Reading
 from evalgebra.estimands.two_arms import TwoArms
-from evalgebra.sequential.e_process import Stream, Wealth, as_vectors, by_tally
+from evalgebra.sequential.e_process import Stream, Wealth, as_observed, as_vectors
 from evalgebra.stats.arrays import floats
 from evalgebra.stats.betting.arm_sizes import log_e_against_allocation
 
@@ -19,14 +23,13 @@ ALLOCATION_LEVEL = 0.001
 
 @attrs.define
 class AllocationCheck:
-    """Checks each of a monitor's states against its allocation. A warning is permanent, because
-    the faulty batch stays in the e-value."""
+    """Checks a monitor's states. A warning is permanent, as the batch stays in the e-value."""
 
     stream: Stream
     warning: str = ""
     last: Wealth = attrs.Factory(Wealth)
 
-    def follow(self, states: Iterable[Wealth]) -> str:
+    def warning_after(self, states: Iterable[Wealth]) -> str:
         """Check the states that come after `last`, in order, and return the warning if any."""
         for wealth in states:
             self.warning = self.warning or _allocation_warning(self.stream, wealth, self.last)
@@ -48,8 +51,8 @@ def _allocation_warning(stream: Stream, wealth: Wealth, before: Wealth) -> str:
     pairs = zip(wealth.sums, before.sums or ((0.0,),) * len(wealth.sums), strict=True)
     latest = as_vectors([floats(new) - floats(old) for new, old in pairs])
     checks = (
-        (f"up to batch {batches}", by_tally(stream.test, wealth.sums, batches), 2),
-        (f"in batch {batches}", by_tally(stream.test, latest), 2 * batches * (batches + 1)),
+        (f"up to batch {batches}", as_observed(stream.test, wealth.sums, batches), 2),
+        (f"in batch {batches}", as_observed(stream.test, latest), 2 * batches * (batches + 1)),
     )
     for arms, allocation in declared:
         for when, observed, divisor in checks:

@@ -1,7 +1,11 @@
-"""What a monitor assumes about its batches, and its null as a statement about every batch."""
+"""What a monitor assumes about its batches, and its null as a statement about every batch.
+
+A `Declaration` is an assumption that the analyst vouches for, since the library cannot check it.
+"""
 
 from __future__ import annotations
 
+from evalgebra import _checks
 from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import Node, children, node, walk
 from evalgebra.algebra.question_nodes import Question, Test
@@ -15,24 +19,41 @@ from evalgebra.sequential.entry_windows import Entering
 
 
 def batch_assumptions(question: Question[Result], entry: Entering | None) -> tuple[str, ...]:
-    slices = [each for source in question.sources for each in statistic_of(source).slices]
-    batch = "batch" if entry is None else "window"
-    assumptions: tuple[str, ...] = (
-        Declaration(f"different batches of {slices[0].name} hold different people."),
-        Declaration("a batch's boundaries are set by time or by a key, before its data is seen."),
-    )
-    if entry is not None:
-        assumptions = entry.assumptions
+    assumptions: list[str]
+    if entry is None:
+        batch, name = "batch", statistic_of(question.sources[0]).slices[0].name
+        assumptions = [
+            Declaration(f"different batches of {name} hold different people."),
+            Declaration(
+                "a batch's boundaries are set by time or by a key, before its data is seen."
+            ),
+        ]
+    else:
+        batch, assumptions = "window", _window_assumptions(entry)
     roots: list[Node] = [question]
     if any(map(compares_groups, walk(roots, children))):
-        assumptions += (
+        assumptions.append(
             Declaration(
                 f"the split between the groups does not change within a {batch}. If it did while "
                 f"the baseline moved, equal groups would differ, so start a new {batch} at each "
                 "change."
-            ),
+            )
         )
-    return assumptions
+    return tuple(assumptions)
+
+
+def _window_assumptions(entry: Entering) -> list[str]:
+    rows = "all their rows so far"
+    if entry.follow_up is not None:
+        rows = f"their rows less than {_checks.show(entry.follow_up)} after it (in days, for dates)"
+    return [
+        f"A batch is the people whose earliest {entry.column} is in its window, with {rows}.",
+        Declaration(
+            "the log keeps its old rows, and gains none that is earlier than a row it holds "
+            "of that person, so that nobody enters twice or changes their earliest part."
+        ),
+        Declaration("a window, and when it is read, are chosen before its data is seen."),
+    ]
 
 
 def compares_groups(part: Node) -> bool:
@@ -63,7 +84,7 @@ class Monitored(Test):
         return (*super().assumptions, *batch_assumptions(self, self.entry))
 
     @property
-    def proviso(self) -> str:
+    def caution(self) -> str:
         """A caution printed with each update if people have several rows, and so may return."""
         if self.entry is not None or statistic_of(self.sources[0]).slices[0].unit is None:
             return ""

@@ -3,6 +3,9 @@
 The same bias is subtracted in a batch of any size, so small batches waste evidence. A likelihood
 ratio is sized for its own alternative. Other tests are sized for a shift of a tenth of a standard
 deviation, or for the noise alone.
+
+A test is built from two kinds of leaf: a `Scalar` is a released log e-value, and a `Reading` is an
+e-value computed from released tallies. A ``rate`` is the expected log e-value per unit.
 """
 
 from __future__ import annotations
@@ -16,11 +19,12 @@ from evalgebra.data.columns import Binary
 from evalgebra.estimands.base import Reading
 from evalgebra.estimands.mean import MeanOf, scaled
 from evalgebra.estimands.two_arms import ArmsBet, TwoArms
-from evalgebra.sequential.e_process import Stream, Wealth, by_tally
+from evalgebra.sequential.e_process import Stream, Wealth, as_observed
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.adaptive_two_arm_bets import ArmForecast
 
 _SHIFT = 0.1
+"""The effect that batches are sized for, in standard deviations."""
 _MIXTURE_PENALTY = 2.5
 """About how much a log e-value loses by averaging over bets afresh in each batch."""
 
@@ -29,7 +33,7 @@ def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
     term = stream.term
     if isinstance(term, Scalar) and (rate := term.statistic.rate or 0) > 0:
         return math.ceil(_target_growth(stream, wealth, level) / rate)
-    seen = by_tally(stream.test, wealth.sums)
+    observed = as_observed(stream.test, wealth.sums)
 
     def size(term: Term, part_sizes: list[float]) -> float:
         if isinstance(term, Product):
@@ -37,7 +41,9 @@ def batch_size(stream: Stream, wealth: Wealth, level: float) -> int:
         if isinstance(term, Mix):
             return max(part_sizes)
         assert isinstance(term, Leaf)
-        return _size_for_log_e(term) if isinstance(term, Scalar) else _size_for_tallies(term, seen)
+        return (
+            _size_for_log_e(term) if isinstance(term, Scalar) else _size_for_tallies(term, observed)
+        )
 
     return max(30, math.ceil(term.fold(size)))
 
@@ -69,38 +75,40 @@ def _size_for_log_e(leaf: Scalar) -> float:
     return 2 * (bias / power + _MIXTURE_PENALTY * len(statistic.slices)) / rate
 
 
-def _size_for_tallies(leaf: Leaf, seen: Observed) -> float:
+def _size_for_tallies(leaf: Leaf, observed: Observed) -> float:
     """The size at which sampling error has four times the variance of the noise."""
     estimand = leaf.estimand if isinstance(leaf, Reading) else None
     if isinstance(estimand, TwoArms):
-        split = estimand.allocation or _first_arm_share(estimand, seen)
+        split = estimand.allocation or _first_arm_share(estimand, observed)
         arms = (estimand.a, split), (estimand.b, 1 - split)
         # Each arm's noise is weighted by that arm's share of the variance.
-        size = sum(_size_for_mean(arm, seen, 0.1) * (1 - share) / share for arm, share in arms)
+        size = sum(_size_for_mean(arm, observed, 0.1) * (1 - share) / share for arm, share in arms)
         # Without an allocation, random imbalance costs a fifth of the growth at this size.
         return size + (0 if estimand.allocation else 10 / _SHIFT / math.sqrt(split * (1 - split)))
     if isinstance(leaf, Reading) and isinstance(estimand, MeanOf):
         null_mean = scaled(estimand.column, leaf.threshold)
         prior_variance = null_mean * (1 - null_mean) if isinstance(estimand.column, Binary) else 0.1
-        return _size_for_mean(estimand, seen, prior_variance)
+        return _size_for_mean(estimand, observed, prior_variance)
     return sum(_noise_variance(each) * max(40, 4 * _sums_per_bet(each)) for each in leaf.sources)
 
 
-def _size_for_mean(mean: MeanOf, seen: Observed, variance: float) -> float:
-    if _has_enough_data(mean, seen):
-        variance = ArmForecast.of(mean.tally(seen)).variance
+def _size_for_mean(mean: MeanOf, observed: Observed, variance: float) -> float:
+    if _has_enough_data(mean, observed):
+        variance = ArmForecast.of(mean.tally(observed)).variance
     return _noise_variance(mean.source) * max(40, 3.2 / max(variance, 1e-3))
 
 
-def _first_arm_share(arms: TwoArms, seen: Observed) -> float:
+def _first_arm_share(arms: TwoArms, observed: Observed) -> float:
     a, b = (arm.expected_size or 0.0 for arm in (arms.a, arms.b))
-    if any(_has_enough_data(arm, seen) for arm in (arms.a, arms.b)):
-        a, b = (ArmForecast.of(arm.tally(seen)).size for arm in (arms.a, arms.b))
+    if any(_has_enough_data(arm, observed) for arm in (arms.a, arms.b)):
+        a, b = (ArmForecast.of(arm.tally(observed)).size for arm in (arms.a, arms.b))
     return min(max(a / (a + b), 0.01), 0.99) if a and b else 0.5
 
 
-def _has_enough_data(mean: MeanOf, seen: Observed) -> bool:
-    return bool(seen) and sum(mean.tally(seen).sums) > 100 * (1 + _noise_variance(mean.source))
+def _has_enough_data(mean: MeanOf, observed: Observed) -> bool:
+    return bool(observed) and sum(mean.tally(observed).sums) > 100 * (
+        1 + _noise_variance(mean.source)
+    )
 
 
 def _noise_variance(source: Source) -> float:

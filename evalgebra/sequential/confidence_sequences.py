@@ -1,4 +1,8 @@
-"""A monitor's confidence sequence, computed from the states that its ledger records."""
+"""A monitor's confidence sequence, computed from the states that its ledger records.
+
+A `Stream` is the monitor's repeated test, and a `Wealth` is its state after a batch. A `Reading` is
+an e-value for one null, computed from released tallies.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,7 @@ import numpy as np
 from evalgebra._formatting import percent
 from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import node
-from evalgebra.algebra.question_nodes import Invert
+from evalgebra.algebra.question_nodes import Invert, Question
 from evalgebra.algebra.releases import Observed, ObservedValue, Source
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Declaration
@@ -19,7 +23,7 @@ from evalgebra.estimands.base import Estimand, Reading, merged
 from evalgebra.estimands.two_arms import TwoArms
 from evalgebra.sequential.allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import batch_assumptions, compares_groups
-from evalgebra.sequential.e_process import Stream, Wealth, by_tally, tallies_of
+from evalgebra.sequential.e_process import Stream, Wealth, as_observed, tallies_of
 from evalgebra.sequential.entry_windows import Entering
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.effect_sequence import EffectSequence
@@ -75,8 +79,8 @@ class ConfidenceSequence(Invert[Interval]):
             return super().profile(observed or _empty_tallies(self), low, high)
         below, above = _one_sided_sequences(arms, observed, 1 - self.confidence)
         values = floats(np.linspace(max(low, arms.limits[0]), min(high, arms.limits[1]), 41))
-        logs = [np.logaddexp(below.log_e(t), above.log_e(arms.link.swapped(t))) for t in values]
-        return values, floats(logs) - math.log(2)
+        log_e = [np.logaddexp(below.log_e(t), above.log_e(arms.link.swapped(t))) for t in values]
+        return values, floats(log_e) - math.log(2)
 
 
 @attrs.frozen(repr=False)
@@ -97,7 +101,9 @@ def sequence_of(estimand: Estimand, confidence: float, stream: Stream) -> Confid
 
 def pooled_interval(origin: Origin, stream: Stream, wealth: Wealth) -> Interval:
     """The interval from the tallies summed over the batches. ``origin`` holds the question."""
-    observed = by_tally(stream.test, wealth.sums, wealth.batches) or _empty_tallies(origin.question)
+    observed = as_observed(stream.test, wealth.sums, wealth.batches) or _empty_tallies(
+        origin.question
+    )
     interval: Interval = origin.question.answer(attrs.evolve(origin, observed=observed))
     return interval
 
@@ -128,7 +134,7 @@ def interval_by_batch(
         at, alarm = term.threshold, states[-1].alarm(alarm_level)
         if not alarm and spent < alarm_level:
             low, high = min(low, at), max(high, at)  # the alarm alone tests its own threshold
-        if alarm and not AllocationCheck(stream).follow(states):
+        if alarm and not AllocationCheck(stream).warning_after(states):
             larger, smaller = _directions(term, states, alarm_level)
             if larger and low <= at:
                 interval_class, low = IntervalEndingAtNull, math.nextafter(at, math.inf)
@@ -151,9 +157,8 @@ def why_interval_holds_null(stream: Stream, interval: Interval, alarm_level: flo
     )
 
 
-def _empty_tallies(question: object) -> Observed:
+def _empty_tallies(question: Question[Interval]) -> Observed:
     """The tallies before the first batch."""
-    assert isinstance(question, ConfidenceSequence)
     return {
         each: ObservedValue(np.zeros(len(each.coordinates)), each.calibration.unit_noise, 0)
         for each in question.releases

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import attrs
@@ -19,10 +18,10 @@ from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nodes import Node, node, rewrite
 from evalgebra.algebra.question_nodes import Test
 from evalgebra.algebra.releases import Observed, ObservedValue, Release
-from evalgebra.data.dataset import Dataset
+from evalgebra.data.dataset import Dataset, entered
 from evalgebra.sequential.adaptive_bets import adaptive_wagers
 from evalgebra.sequential.assumptions import Monitored
-from evalgebra.sequential.entry_windows import Entering, Window, add_window
+from evalgebra.sequential.entry_windows import Entering, Window, add_window, window_of
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 
 Vectors: TypeAlias = tuple[tuple[float, ...], ...]
@@ -38,6 +37,7 @@ class Wealth:
     batches: int = 0
     log_e: float = 0.0
     peak: float = 0.0
+    """The largest `log_e` so far."""
     log_wealth: tuple[float, ...] = ()
     """For each wager, the log of its weighted wealth, excluding the reserve for restarts."""
     sums: Vectors = ()
@@ -65,6 +65,7 @@ class Stream(Node):
     """A test that is repeated on each batch. Its digest identifies a monitor in the ledger."""
 
     term: Term
+    """The e-value of one batch."""
     restarts: bool
     follows: bool = False
     """True if the bets on two arms adapt to the earlier batches, and False if they are fixed."""
@@ -76,10 +77,15 @@ class Stream(Node):
 
     def on_batch(self, key: str) -> Test:
         """The test, restricted to the batch with this key."""
-        select: Callable[[Dataset, str], Dataset] = Dataset.batch
-        if self.entry is not None:
-            select = functools.partial(self.entry.applied, reader=self.digest)
-        return Test(rewrite(self.term, lambda v: select(v, key) if isinstance(v, Dataset) else v))
+
+        def restrict(value: object) -> object:
+            if not isinstance(value, Dataset):
+                return value
+            if (entry := self.entry) is None:
+                return value.batch(key)
+            return entered(value, entry.column, *window_of(key), entry.follow_up, self.digest)
+
+        return Test(rewrite(self.term, restrict))
 
     def starting_share(self, batch: int) -> float:
         """The log of the share of the wealth that starts at this batch. The shares add up to 1."""
@@ -96,11 +102,12 @@ class Stream(Node):
         """
         batch = wealth.batches + 1
         if self.follows:
-            gains, log_weights = adaptive_wagers(test.term, observed, by_tally(test, wealth.recent))
+            average = as_observed(test, wealth.recent)
+            log_gains, log_weights = adaptive_wagers(test.term, observed, average)
         else:
-            gains, log_weights = test.term.wagers(observed)
+            log_gains, log_weights = test.term.wagers(observed)
         earlier = floats(wealth.log_wealth or -math.inf)
-        log_wealth = np.logaddexp(earlier, log_weights + self.starting_share(batch)) + gains
+        log_wealth = np.logaddexp(earlier, log_weights + self.starting_share(batch)) + log_gains
         log_reserve = -math.log(batch + 1) if self.restarts else -math.inf
         log_e = float(np.logaddexp(log_sum_exp(log_wealth), log_reserve))
         sums = recent = latest = [observed[each].values for each in tallies_of(test)]
@@ -125,7 +132,7 @@ def tallies_of(test: Test) -> list[Release]:
     return [each for each in test.releases if each.statistic.is_tally]
 
 
-def by_tally(test: Test, vectors: Vectors | None, draws: int = 1) -> Observed:
+def as_observed(test: Test, vectors: Vectors | None, draws: int = 1) -> Observed:
     """Match a state's vectors to the test's tallies. Each vector is a sum of ``draws`` releases.
 
     Before the first batch there are no vectors, and the result is empty.

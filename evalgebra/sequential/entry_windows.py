@@ -12,8 +12,6 @@ from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.algebra.validity import Declaration
-from evalgebra.data.dataset import Dataset, entered
 from evalgebra.data.slice_steps import Endpoint, between, endpoint_text
 
 Window: TypeAlias = tuple[Endpoint, Endpoint]
@@ -41,26 +39,6 @@ class Entering(Node):
             )
         checked = between(self.column, *window)
         return _as_text((checked.low, checked.high))
-
-    def applied(self, dataset: Dataset, key: str, reader: str) -> Dataset:
-        """The slice of the people who entered in this window."""
-        return entered(dataset, self.column, *window_of(key), self.follow_up, reader)
-
-    @property
-    def assumptions(self) -> tuple[str, ...]:
-        rows = "all their rows so far"
-        if self.follow_up is not None:
-            rows = (
-                f"their rows less than {_checks.show(self.follow_up)} after it (in days, for dates)"
-            )
-        return (
-            f"A batch is the people whose earliest {self.column} is in its window, with {rows}.",
-            Declaration(
-                "the log keeps its old rows, and gains none that is earlier than a row it holds "
-                "of that person, so that nobody enters twice or changes their earliest part."
-            ),
-            Declaration("a window, and when it is read, are chosen before its data is seen."),
-        )
 
     def due(self, key: str) -> Endpoint | None:
         """The time that a log should have reached once this window's follow-up is over, if any.

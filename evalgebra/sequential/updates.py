@@ -61,8 +61,7 @@ class MonitorUpdate(Result):
     @property
     def _cautions(self) -> tuple[str, ...]:
         test = self._origin.question
-        proviso = test.proviso if isinstance(test, Monitored) else ""
-        return self._allocation_warning if self.allocation_refuted else "", proviso
+        return self._allocation_warning, test.caution if isinstance(test, Monitored) else ""
 
     def _numbers(self) -> dict[str, Json]:
         return {"key": self.key, "batches": self.batches, "log_e": self.log_e, "alarm": self.alarm}
@@ -81,6 +80,6 @@ def updates_after(
     """A monitor's history, from the key and the state of every batch, in order."""
     check = AllocationCheck(stream)
     return tuple(
-        update_after(origin, key, wealth, level, check.follow([wealth]))
+        update_after(origin, key, wealth, level, check.warning_after([wealth]))
         for origin, key, wealth in batches
     )
