@@ -24,8 +24,7 @@ if TYPE_CHECKING:
     import polars as pl
 
 COLUMNS = "term", "estimate", "low", "high", "size"
-_APPROXIMATE = "standard_error", "p", "exact"
-"""The further columns of an approximate table."""
+_APPROXIMATE_COLUMNS = "standard_error", "p", "exact"
 UNKNOWN = "unknown"
 """What a table shows in place of a size that is mostly noise."""
 _MOST_ROWS_SHOWN = 60
@@ -73,17 +72,9 @@ class Estimate(Result):
 
     @classmethod
     def _of(cls, origin: Origin, term: str, found: ExactEstimate, confidence: float) -> Estimate:
-        value, low, high = (float(each) + 0.0 for each in found[:3])
-        return cls(
-            origin,
-            term,
-            value,
-            low,
-            high,
-            max(round(found.size), 0),
-            confidence,
-            found.may_be_empty,
-        )
+        value, low, high = (float(each) + 0.0 for each in found[:3])  # + 0.0 turns -0.0 into 0.0
+        size = max(round(found.size), 0)
+        return cls(origin, term, value, low, high, size, confidence, found.may_be_empty)
 
     @property
     def exact(self) -> bool:
@@ -117,6 +108,10 @@ class Estimate(Result):
         return noisy_count(self.size, math.sqrt(2 * variance))  # A size adds two sums or more.
 
     @property
+    def _shows_p(self) -> bool:
+        return not (math.isnan(self.p) or math.isnan(self.value))
+
+    @property
     def _caution(self) -> str:
         """Why the interval is unbounded or the value untrustworthy, if it is."""
         if (self.low, self.high) == (-math.inf, math.inf):
@@ -142,12 +137,12 @@ class Estimate(Result):
 
     def _answer_text(self) -> str:
         value, low, high = figures(self.value, self.low, self.high)
-        p = "" if math.isnan(self.p) or math.isnan(self.value) else f"; {p_statement(self.p)}"
+        p = f"; {p_statement(self.p)}" if self._shows_p else ""
         return f"{value} ({_interval_name(self)} {low} to {high}{p})"
 
     def _numbers(self) -> dict[str, Json]:
-        found = {"value": self.value, "low": self.low, "high": self.high, "size": self.size}
-        return found | {"confidence": self.confidence}
+        limits = {"value": self.value, "low": self.low, "high": self.high}
+        return limits | {"size": self.size, "confidence": self.confidence}
 
 
 @attrs.frozen(repr=False)
@@ -304,7 +299,7 @@ class Table(Exportable):
         columns: dict[str, list[object]]
         columns = {name: [row._row[i] for row in self._rows] for i, name in enumerate(COLUMNS)}
         if not self.exact:
-            columns |= {name: [getattr(row, name) for row in self._rows] for name in _APPROXIMATE}
+            columns |= {name: [getattr(row, name) for row in self] for name in _APPROXIMATE_COLUMNS}
         return columns
 
     @property
@@ -324,7 +319,7 @@ class Table(Exportable):
         scope = "hold all at once" if self.simultaneous else "each hold on their own"
         return f"estimates with {_interval_name(self)}s that {scope}"
 
-    def _text_rows(self) -> list[Sequence[str]]:
+    def _text_rows(self) -> list[list[str]]:
         """The header and the first rows, as text."""
         has_p = any(not math.isnan(row.p) for row in self._rows)
         lines = [[*COLUMNS, "p"] if has_p else list(COLUMNS)]
@@ -332,12 +327,10 @@ class Table(Exportable):
             numbers = figures(row.value, row.low, row.high)
             lines.append([visible(row.term), *numbers, row._shown_size or UNKNOWN])
             if has_p:
-                lines[-1].append(
-                    "" if math.isnan(row.p) or math.isnan(row.value) else p_figure(row.p)
-                )
+                lines[-1].append(p_figure(row.p) if row._shows_p else "")
         if (more := len(self) - _MOST_ROWS_SHOWN) > 0:
             lines.append([f"... {more:,} more", *("" for _ in lines[0][1:])])
-        return list(lines)
+        return lines
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *aligned_lines(self._text_rows())])
@@ -347,33 +340,33 @@ class Table(Exportable):
 
     def _numbers(self) -> dict[str, Json]:
         rows = tuple({"term": row.term} | row._numbers() for row in self._rows)
-        found = {"rows": rows, "confidence": self.confidence, "simultaneous": self.simultaneous}
-        return found if self.exact else found | {"exact": False}
+        fields = {"rows": rows, "confidence": self.confidence, "simultaneous": self.simultaneous}
+        return fields if self.exact else fields | {"exact": False}
 
 
 def _interval_name(result: Estimate | Table) -> str:
     return f"{'' if result.exact else 'approximate '}{percent(result.confidence)} CI"
 
 
-def aligned_lines(cells: Sequence[Sequence[str]]) -> list[str]:
+def aligned_lines(rows: Sequence[Sequence[str]]) -> list[str]:
     """A table for a terminal, with its first column to the left and the others to the right."""
-    first, *widths = (max(map(_width, column)) for column in zip(*cells, strict=True))
+    first, *widths = (max(map(_width, column)) for column in zip(*rows, strict=True))
     return [
         "  ".join([term + " " * (first - _width(term)), *map(str.rjust, numbers, widths)]).rstrip()
-        for term, *numbers in cells
+        for term, *numbers in rows
     ]
 
 
-def html_table(cells: Sequence[Sequence[str]]) -> Html:
+def html_table(rows: Sequence[Sequence[str]]) -> Html:
     """The same table for a notebook. Its first row is the header."""
 
     def line(row: Sequence[str], name: str) -> Html:
         styles = "text-align:left", *["text-align:right"] * (len(row) - 1)
         aligned = zip(row, styles, strict=True)
-        return tag("tr", *(tag(name, verbatim(cell), style=style) for cell, style in aligned))
+        return tag("tr", *(tag(name, verbatim(text), style=style) for text, style in aligned))
 
-    head, *rows = cells
-    body = tag("tbody", *(line(row, "td") for row in rows))
+    head, *others = rows
+    body = tag("tbody", *(line(row, "td") for row in others))
     return tag("table", tag("thead", line(head, "th")), body)
 
 

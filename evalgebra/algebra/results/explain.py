@@ -1,4 +1,7 @@
-"""An expression as a tree, with the noise, bias and cost of each release."""
+"""An expression as a tree, with the noise, bias and cost of each release, and advice.
+
+An e-value is a `Term`: a product, a mixture or a leaf. A `Scalar` leaf is one log e-value.
+"""
 
 from __future__ import annotations
 
@@ -47,8 +50,8 @@ def explained_lines(question: Question[Any]) -> list[tuple[str, str]]:
     """The branches and the text of each line: first the tree, then the null, cost and advice."""
     null = question.validity.null
     null = null if len(null) <= 600 else null[:600] + "..."
-    lines = [f"Null: {null}", f"Cost: {question.loss}", *_savings(question)]
-    lines += _narrower(question)[:3] + _stronger(question)
+    lines = [f"Null: {null}", f"Cost: {question.loss}", *_cheaper_advice(question)]
+    lines += _narrower_advice(question)[:3] + _stronger_advice(question)
     return [*_tree(question), *(("", line) for line in lines)]
 
 
@@ -59,7 +62,7 @@ def _tree(root: Node) -> Iterator[tuple[str, str]]:
         if not stack:
             return
         item, branch, indent = stack.pop()
-        title, below = (item, []) if isinstance(item, str) else _open(item)
+        title, below = (item, []) if isinstance(item, str) else _title_and_children(item)
         if isinstance(item, Node) and below:
             if item in shown:
                 title, below = f"{title} (as above)", []
@@ -72,11 +75,10 @@ def _tree(root: Node) -> Iterator[tuple[str, str]]:
         yield "", "... (the rest is not shown)"
 
 
-def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
-    """A node's title, and what is drawn below it."""
+def _title_and_children(item: Node) -> tuple[str, Sequence[Node | str]]:
     match item:
         case Test(term, None):
-            return _open(term)
+            return _title_and_children(term)
         case Test(term, hypothesis) if hypothesis:
             return f"under {hypothesis.name}", [term]
         case ToP(test):
@@ -84,26 +86,24 @@ def _open(item: Node) -> tuple[str, Sequence[Node | str]]:
         case EBH(tests, level):
             return f"e_bh at level {level}", tests
         case Product():
-            nested = walk(
-                item.factors, lambda term: term.parts if isinstance(term, Product) else ()
-            )
+            nested = walk(item.factors, lambda t: t.parts if isinstance(t, Product) else ())
             return "product of disjoint people", [t for t in nested if not isinstance(t, Product)]
         case Mix(components, weights):
             return f"mix with weights {', '.join(f'{w:.3g}' for w in weights[:10])}", components
         case Scalar(source):
-            return _open(source)
+            return _title_and_children(source)
         case Leaf():
             return f"e-value against: {item.first_claim}", item.sources
         case Release() | Statistic():
-            return repr(item), details(item)
+            return repr(item), _noise_lines(item)
         case Question():
             return item.explain_line, item.sources
     raise TypeError(f"cannot explain a {type(item).__name__}")
 
 
-def details(source: Source) -> list[str]:
+def _noise_lines(source: Source) -> list[str]:
     """What is released and with what noise, in a line or two."""
-    statistic = source.statistic if isinstance(source, Release) else source
+    statistic = statistic_of(source)
     size = len(statistic.sensitivities)
     what = f"a tally of {size:,} sums" if statistic.is_tally else counted(size, "log e-value")
     basis = "proved" if statistic.proved else "declared"
@@ -131,15 +131,15 @@ def _range(values: Sequence[float]) -> str:
     return " to ".join(dict.fromkeys(f"{value:.3g}" for value in (min(values), max(values))))
 
 
-def _savings(question: Question[Any]) -> Iterator[str]:
+def _cheaper_advice(question: Question[Any]) -> Iterator[str]:
     draws: Counter[str] = Counter()
     for release in question.releases:
-        if family := release.statistic.one_tally:
-            draws[family] += release.calibration.parts
-    for family, count in draws.most_common(3):
+        if call := release.statistic.one_tally:
+            draws[call] += release.calibration.parts
+    for call, count in draws.most_common(3):
         if count > 1:
             yield (
-                f"Cheaper: {family}.private(cost) releases one tally in place of {count}, "
+                f"Cheaper: {call}.private(cost) releases one tally in place of {count}, "
                 "and then every test and interval on it is free."
             )
     test = question.test if isinstance(question, ToP) else question
@@ -147,16 +147,16 @@ def _savings(question: Question[Any]) -> Iterator[str]:
         yield "Cheaper: mix the raw e-values and call .private(cost) once, to pay for one release."
 
 
-def _narrower(question: Question[Any]) -> list[str]:
+def _narrower_advice(question: Question[Any]) -> list[str]:
     """The tally of a binary column has no squares, so it takes an average to vary as 0 and 1 do."""
     statistics = (statistic_of(source) for source in question.sources)
     asked = (request for each in statistics if each.is_tally for request in each.requests)
     shares: dict[str, None] = {}
     for column in (each.column for each in asked if isinstance(each, Moments)):
         if isinstance(column, Binary) and zero_or_one(column) == "averaged":
-            cell = formula_of(column.name)
-            counted = cell if column.true is None else cell.is_in([column.true])
-            shares[repr(counted.mean())] = None
+            formula = formula_of(column.name)
+            is_true = formula if column.true is None else formula.is_in([column.true])
+            shares[repr(is_true.mean())] = None
     return [
         f"Narrower: if people have several rows, binary({share}) has a tally that sees how "
         "little their averages vary."
@@ -164,7 +164,7 @@ def _narrower(question: Question[Any]) -> list[str]:
     ]
 
 
-def _stronger(question: Question[Any]) -> list[str]:
+def _stronger_advice(question: Question[Any]) -> list[str]:
     """Each factor of a product mixes its own bets, so a weak effect in many slices is lost."""
     test = question.test if isinstance(question, ToP) else question
     if not (isinstance(test, Test) and isinstance(test.term, Product)):
@@ -186,11 +186,11 @@ def _stronger(question: Question[Any]) -> list[str]:
 def _pays_twice(term: Term) -> bool:
     """Whether this mixes separate releases of log e-values on shared people."""
     parts = dict.fromkeys(term.parts if isinstance(term, Mix) else ())
-    crowd: RegionIndex[bool] = RegionIndex()
+    people: RegionIndex[bool] = RegionIndex()
     for part in parts:
         if isinstance(part, Scalar) and isinstance(part.source, Release):
-            if any(map(crowd.overlapping, part.source.charged)):
+            if any(map(people.overlapping, part.source.charged)):
                 return True
             for region in part.source.charged:
-                crowd.add(region, True)
+                people.add(region, True)
     return False

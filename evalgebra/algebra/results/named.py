@@ -9,7 +9,7 @@ from evalgebra._html import Html, tag, verbatim
 from evalgebra._text import visible
 from evalgebra.algebra.results.result import Result, notebook_html
 
-_CELL = "text-align:left;vertical-align:top"
+_STYLE = "text-align:left;vertical-align:top"
 
 
 class NamedResults(dict[Hashable, Result]):
@@ -28,11 +28,11 @@ class NamedResults(dict[Hashable, Result]):
     def _repr_html_(self) -> str | None:
         if not self._holds_only_results():
             return None
-        head = tag("tr", *(tag("th", each, style=_CELL) for each in ("name", "result")))
+        head = tag("tr", *(tag("th", each, style=_STYLE) for each in ("name", "result")))
         body = tag("tbody", *(_row(name, result) for name, result in self.items()))
         return notebook_html(tag("table", tag("thead", head), body))
 
 
 def _row(name: Hashable, result: Result) -> Html:
-    heading = tag("th", verbatim(visible(str(name))), style=_CELL)
-    return tag("tr", heading, tag("td", result._html(), style=_CELL))
+    heading = tag("th", verbatim(visible(str(name))), style=_STYLE)
+    return tag("tr", heading, tag("td", result._html(), style=_STYLE))

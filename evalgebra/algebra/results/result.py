@@ -1,6 +1,6 @@
 """The results of running an expression.
 
-Each prints its finding on one line, and its conditions and its cost on the next.
+Each prints a headline, and on the next line its cautions, notes on the data, and its cost.
 """
 
 from __future__ import annotations
@@ -30,7 +30,10 @@ Box: TypeAlias = tuple[tuple[float, float], ...]
 
 @attrs.frozen(eq=False)
 class Origin:
-    """The question and the values behind a result. A private result has only released values."""
+    """What a result was computed from: its question, and the values of that question's statistics.
+
+    In a private result these values are the noisy ones.
+    """
 
     question: Question[Any]
     observed: Observed
@@ -90,7 +93,7 @@ class Result:
 
     @property
     def _data_notes(self) -> tuple[str, ...]:
-        """Clauses. The first names the data, so it never opens with a name whose case matters."""
+        """Clauses that say whose data was used, and how. The first must be safe to capitalise."""
         return self._origin.question.caption.notes
 
     def _answer_text(self) -> str:
@@ -102,7 +105,7 @@ class Result:
         return f"{self.title}: {self._answer_text()}"
 
     def _in_full(self) -> str:
-        """The finding and its notes, as one paragraph."""
+        """The headline and its notes, as one paragraph."""
         return " ".join([f"{self._headline()}.", *self.notes])
 
     def _numbers(self) -> dict[str, Json]:
@@ -131,8 +134,8 @@ class Result:
         return f"{visible(self._headline())}\n{self._small_print}"
 
     def _html(self) -> Html:
-        finding = tag("div", tag("strong", verbatim(visible(self._headline()))))
-        return joined(finding, tag("div", verbatim(self._small_print), style="font-size:90%"))
+        headline = tag("div", tag("strong", verbatim(visible(self._headline()))))
+        return joined(headline, tag("div", verbatim(self._small_print), style="font-size:90%"))
 
     def _repr_html_(self) -> str:
         return notebook_html(self._html(), self.validity)
@@ -314,8 +317,8 @@ class ConfidenceRegion(Result):
 
     def __contains__(self, point: Sequence[float]) -> bool:
         return any(
-            all(low <= value <= high for (low, high), value in zip(cell, point, strict=True))
-            for cell in self.cells
+            all(low <= value <= high for (low, high), value in zip(box, point, strict=True))
+            for box in self.cells
         )
 
     def _answer_text(self) -> str:
@@ -371,4 +374,5 @@ def strict_json(value: object) -> Json:
 
 
 def numbers(result: Result) -> dict[str, Json]:
+    """A result's values as the ledger records them."""
     return {name: strict_json(value) for name, value in result._numbers().items()}

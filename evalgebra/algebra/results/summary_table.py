@@ -18,7 +18,7 @@ _WITHHELD = "–"
 
 
 class SummaryLine(NamedTuple):
-    """One printed line, which holds one or more statistics of a trait."""
+    """One printed line, which holds one or more statistics of a trait (a variable)."""
 
     trait: str
     heading: str
@@ -86,7 +86,7 @@ class SummaryTable(Exportable):
     def _is_noisy(self) -> bool:
         return bool(self._origin.question.releases)
 
-    def _text_rows(self) -> list[Sequence[str]]:
+    def _text_rows(self) -> list[list[str]]:
         """The header and the rows, as text. If there is noise, each group has a column for it."""
         shown = 2 if self._is_noisy else 1
         rows = [["", *(text for group in self.groups for text in (group, "noise")[:shown])]]
