@@ -12,7 +12,7 @@ import datetime as dt
 import functools
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -55,17 +55,13 @@ def _stored_fields(cls: type[attrs.AttrsInstance]) -> tuple[attrs.Attribute[obje
     return tuple(field for field in attrs.fields(cls) if field.metadata.get("stored", True))
 
 
-def _fields_to_write(value: attrs.AttrsInstance) -> Iterator[tuple[str, object]]:
+def encode_fields(value: attrs.AttrsInstance) -> dict[str, Json]:
+    data: dict[str, Json] = {"kind": type(value).__name__}
     for field in _stored_fields(type(value)):
         content = getattr(value, field.name)
         if field.default is attrs.NOTHING or content != field.default:
-            yield str(field.alias), content
-
-
-def encode_fields(value: attrs.AttrsInstance) -> dict[str, Json]:
-    return {"kind": type(value).__name__} | {
-        key: encode(content) for key, content in _fields_to_write(value)
-    }
+            data[str(field.alias)] = encode(content)
+    return data
 
 
 def encode(value: object) -> Json:

@@ -37,10 +37,10 @@ class Node:
 
     def identity(self) -> Json:
         """The JSON that the digest covers. A subclass may leave out the order of its parts."""
-        return self._stored
+        return self._encoded
 
     @functools.cached_property
-    def _stored(self) -> Json:
+    def _encoded(self) -> Json:
         return encode_fields(self)
 
     @functools.cached_property
@@ -78,14 +78,14 @@ def _unflatten(rows: list[tuple[str, type[Node], dict[str, Any]]]) -> Node:
         return built[value.digest] if type(value) is _Link else value
 
     for digest, cls, fields in rows:
-        built[digest] = cls(**{name: _apply(value, resolve) for name, value in fields.items()})
+        built[digest] = cls(**{name: _map_value(value, resolve) for name, value in fields.items()})
     return built[rows[-1][0]]
 
 
-def _apply(value: object, change: Callable[[Any], object]) -> object:
+def _map_value(value: object, change: Callable[[Any], object]) -> object:
     """Apply ``change`` throughout a field's value, from the inside out, stopping at nodes."""
     if type(value) is tuple:
-        return tuple(_apply(item, change) for item in value)
+        return tuple(_map_value(item, change) for item in value)
     if attrs.has(type(value)) and not isinstance(value, Node):
         value = type(value)(**_map_fields(cast(attrs.AttrsInstance, value), change))
     return change(value)
@@ -97,7 +97,7 @@ def _map_fields(value: attrs.AttrsInstance, change: Callable[[Any], object]) -> 
     for field in attrs.fields(type(value)):
         content = getattr(value, field.name)
         is_stored = field.metadata.get("stored", True)
-        fields[field.alias] = _apply(content, change) if is_stored else content
+        fields[field.alias] = _map_value(content, change) if is_stored else content
     return fields
 
 
@@ -137,7 +137,10 @@ def rewrite(root: N, change: Callable[[object], object], stop_at: tuple[type[Nod
 
 
 def without_aliases(root: N) -> N:
-    """The graph without aliases, as a ledger stores it. A graph with none is returned as is."""
+    """The graph as a ledger stores it, without the display names that ``.alias()`` gives.
+
+    A graph with no alias is returned as it is.
+    """
     aliased = []
 
     def drop_alias(value: Any) -> object:
@@ -153,7 +156,7 @@ def without_aliases(root: N) -> N:
 
 def dump(root: Node) -> Json:
     """A graph as a flat list, in which each node follows those that it refers to."""
-    return [each._stored for each in walk([root], children)]
+    return [each._encoded for each in walk([root], children)]
 
 
 def load(data: Json, kind: type[N]) -> N:

@@ -48,6 +48,7 @@ class Statistic(Node):
 
     @property
     def requests(self) -> tuple[Request, ...]:
+        """The sums over the data that `compute` needs."""
         raise NotImplementedError
 
     @property
@@ -165,7 +166,9 @@ class Release(Node):
     statistic: Statistic
     cost: Cost
     law: Law
+    """The distribution of the noise."""
     temper: bool = True
+    """Whether an e-value may be raised to a power below 1, to keep its Laplace bias finite."""
     label: str | None = None
     share: float | None = attrs.field(default=None, metadata=UNSTORED)
     """The fraction of a total cost that `allocate` gave it. This is for messages only."""
@@ -199,9 +202,8 @@ class Release(Node):
         return ObservedValue(noisy - floats([coordinate.bias for coordinate in self.coordinates]))
 
     def __repr__(self) -> str:
-        is_default_law = calibrate(self.cost, "auto", self.calibration.parts).law == self.law
         arguments = [repr(self.cost)]
-        if not is_default_law:
+        if self.law != calibrate(self.cost, "auto", self.calibration.parts).law:
             arguments.append(f"mechanism={self.law!r}")
         if not self.temper:
             arguments.append("temper=False")
@@ -211,7 +213,7 @@ class Release(Node):
 
 
 Source: TypeAlias = Statistic | Release
-"""What a leaf reads: a release, or in a raw expression the exact statistic."""
+"""What an e-value or an estimate reads: a release, or in a raw expression the exact statistic."""
 
 Observed: TypeAlias = Mapping[Source, ObservedValue]
 

@@ -23,8 +23,8 @@ def spend_totals(
     """One total for each parameter of the budget that adds up (ε, δ or ρ), with these releases."""
     charges = [(region, price) for release, price in priced for region in release.charged]
     return [
-        SpendTotal(db, number, [(region, price[number]) for region, price in charges])
-        for number in range(len(amounts(budget)))
+        SpendTotal(db, position, [(region, price[position]) for region, price in charges])
+        for position in range(len(amounts(budget)))
     ]
 
 

@@ -32,6 +32,7 @@ VERSION = "method_version"
 
 
 def opening_body(budget: Cost, simulated: bool) -> Json:
+    """The body of a ledger's first record."""
     body = {"format": LEDGER_FORMAT, "budget": encode(budget), "simulated": simulated}
     return body | {VERSION: METHOD_VERSION}
 
@@ -89,12 +90,10 @@ def implied_fields(release: Release, budget: Cost) -> dict[str, Json]:
 
 
 def release_body(release: Release, budget: Cost, outcome: Outcome) -> Json:
-    drawn = (
-        {"failure": str(outcome)}
-        if isinstance(outcome, FunctionFailed)
-        else {"noisy": outcome.tolist()}
-    )
-    return {"query": dump(release)} | implied_fields(release, budget) | drawn
+    body = {"query": dump(release)} | implied_fields(release, budget)
+    if isinstance(outcome, FunctionFailed):
+        return body | {"failure": str(outcome)}
+    return body | {"noisy": outcome.tolist()}
 
 
 def read_outcome(record: Record, release: Release) -> Outcome:
@@ -149,9 +148,9 @@ def _result_body(question: Question[Result], result: Result) -> Json:
 
 def observed(question: Question[Result], outcomes: Mapping[Release, Outcome]) -> Observed:
     """The recorded noisy values of a question's releases."""
-    seen: dict[Source, ObservedValue] = {}
+    values: dict[Source, ObservedValue] = {}
     for release in question.releases:
         if isinstance(outcome := outcomes[release], FunctionFailed):
             raise outcome
-        seen[release] = release.observe(outcome)
-    return seen
+        values[release] = release.observe(outcome)
+    return values

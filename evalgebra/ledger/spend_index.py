@@ -44,13 +44,13 @@ _SELECTIVITY_SAMPLE = 32
 class SpendTotal:
     """The largest loss of any person, before and after some new charges.
 
-    An (ε, δ) budget has two such totals, and any other budget has one.
+    An (ε, δ) budget has two such totals, at positions 0 and 1, and any other budget has one.
     """
 
     def __init__(
-        self, db: sqlite3.Connection, number: int, charges: Iterable[tuple[Region, Fraction]] = ()
+        self, db: sqlite3.Connection, position: int, charges: Iterable[tuple[Region, Fraction]] = ()
     ) -> None:
-        self._db, self._number = db, number
+        self._db, self._position = db, position
         self._changes: dict[str, Fraction] = {}
         self._tables: defaultdict[tuple[str, str], defaultdict[Region, Fraction]] = defaultdict(
             lambda: defaultdict(Fraction)
@@ -64,7 +64,7 @@ class SpendTotal:
         self.after = self._total()
 
     def _name(self, *parts: str) -> str:
-        return json.dumps([self._number, *parts])
+        return json.dumps([self._position, *parts])
 
     def _total(self, *parts: str) -> Fraction:
         if (name := self._name(*parts)) in self._changes:
@@ -80,7 +80,10 @@ class SpendTotal:
         return increase
 
     def _charge(self, dataset: str, batch: str, regions: dict[Region, Fraction]) -> None:
-        """A table's total is the charge on all of it plus the largest loss from its slices."""
+        """A table's total is the charge on all of it plus the largest loss from its slices.
+
+        The grand total adds up, for each dataset, its own table and its costliest batch.
+        """
         whole = self._total("whole", dataset, batch) + regions.get(Region(dataset, batch, ()), 0)
         new = [(region, amount) for region, amount in regions.items() if region.ranges]
         overlapping = (
@@ -111,8 +114,8 @@ class SpendTotal:
                 ]
             else:
                 rows = self._db.execute(query, [tab, shape]).fetchall()
-            for stored, amount in rows:
-                ranges = tuple(map(AxisRange._make, json.loads(stored)))
+            for marks, amount in rows:
+                ranges = tuple(map(AxisRange._make, json.loads(marks)))
                 yield Region(dataset, batch, ranges), Fraction(amount)
 
     def _touching(self, tab: str, shape: str, ranges: list[AxisRange]) -> list[str]:

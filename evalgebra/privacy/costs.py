@@ -71,7 +71,7 @@ class _Measure:
         """
         parts = _checks.count(parts, "parts", 10**9)
         share = with_amounts(self, [amount / parts for amount in amounts(self)])
-        return attrs.evolve(share)
+        return attrs.evolve(share)  # rebuilt, so that a share that is too small is refused
 
     def __repr__(self) -> str:
         names = [field.name for field in attrs.fields(type(self))]

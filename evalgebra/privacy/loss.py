@@ -128,7 +128,7 @@ class Unbounded(Loss):
 
 
 def _epsilon_or_delta(part: int) -> _Price:
-    return lambda each: None if each.approximate is None else each.approximate[part]
+    return lambda each: None if each.epsilon_delta is None else each.epsilon_delta[part]
 
 
 def in_measure(loss: Loss, budget: Cost) -> tuple[float, ...]:

@@ -17,6 +17,7 @@ from evalgebra.privacy.exact_arithmetic import bound_above, exact_decimal, safe_
 from evalgebra.privacy.loss_curves import gaussian_log_delta, laplace_rdp
 
 Law: TypeAlias = Literal["gaussian", "laplace"]
+"""The distribution of the noise. Ledgers store it under the name ``law``."""
 Mechanism: TypeAlias = Literal["auto", "gaussian", "laplace"]
 
 
@@ -33,9 +34,8 @@ class Noise:
 
     def log_mgf(self, coefficient: ArrayLike) -> NDArray[np.float64]:
         """ψ(c) = log E exp(c · noise), rounded up: the bias that keeps an e-value valid."""
-        square = np.square(self.scale * np.asarray(coefficient, dtype=np.float64)) * bound_above(
-            1.0
-        )
+        scaled = self.scale * np.asarray(coefficient, dtype=np.float64)
+        square = np.square(scaled) * bound_above(1.0)
         if self.law == "gaussian":
             return square / 2
         with np.errstate(divide="ignore"):
@@ -89,7 +89,7 @@ class Calibration:
         return min(curve, concentrated, pure)
 
     @property
-    def approximate(self) -> tuple[Fraction, ...] | None:
+    def epsilon_delta(self) -> tuple[Fraction, ...] | None:
         """The (ε, δ) pair that this release was set to meet, where there is one."""
         if (pure := self.pure) is not None:
             return pure, Fraction(0)
@@ -103,7 +103,7 @@ class Calibration:
             return (self.rho,)
         if isinstance(budget, PureDP):
             return None if self.pure is None else (self.pure,)
-        return self.approximate
+        return self.epsilon_delta
 
 
 def calibrate(cost: Cost, mechanism: Mechanism, parts: int = 1) -> Calibration:

@@ -65,8 +65,8 @@ def add_noise(source: NoiseSource, values: Sequence[float], noises: Sequence[Noi
         if not (math.isfinite(value) and 0 < noise.scale < math.inf):
             raise ArithmeticError("refusing to release: a value or its noise is not finite")
         groups[noise].append(float(value))
-    drawn = {noise: iter(source._add(group, noise)) for noise, group in groups.items()}
-    return [next(drawn[noise]) for noise in noises]
+    noisy = {noise: iter(source._add(group, noise)) for noise, group in groups.items()}
+    return [next(noisy[noise]) for noise in noises]
 
 
 def assign_blocks(source: NoiseSource, blocks: int, units: int) -> NDArray[np.int64]:

@@ -71,8 +71,8 @@ def with_noise(exact: Mapping[Release, Floats], source: NoiseSource) -> dict[Rel
         for value, coordinate in zip(vector, release.coordinates, strict=True):
             tempered.append(coordinate.power * value)
             noises.append(coordinate.noise)
-    drawn = iter(add_noise(source, tempered, noises))
-    return {each: floats([next(drawn) for _ in each.coordinates]) for each in exact}
+    noisy = iter(add_noise(source, tempered, noises))
+    return {each: floats([next(noisy) for _ in each.coordinates]) for each in exact}
 
 
 class Curator:
@@ -162,10 +162,10 @@ class Curator:
             each: records.read_outcome(record, each) for each, record in charge.recorded.items()
         }
         vectors = {r: v for r in charge.new if not isinstance(v := exact[r], FunctionFailed)}
-        drawn = with_noise(vectors, self._noise)
+        noisy = with_noise(vectors, self._noise)
         for each in charge.new:
             # A release has no vector only if the caller's function failed.
-            outcomes[each] = drawn[each] if each in vectors else exact[each]
+            outcomes[each] = noisy[each] if each in vectors else exact[each]
             body = records.release_body(each, self.budget, outcomes[each])
             ledger.append("release", body, each.digest)
         charge.pay()

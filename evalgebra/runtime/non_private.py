@@ -77,14 +77,14 @@ def exact_values(
     statistics: Collection[Statistic], tallies: Tallies, source: NoiseSource
 ) -> Observed:
     """The statistics without noise, for public or synthetic data."""
-    seen: dict[Statistic | Release, ObservedValue] = {}
+    values: dict[Statistic | Release, ObservedValue] = {}
     for statistic in statistics:
         with on_public_data():
             outcome = compute(statistic, tallies, source)
         if isinstance(outcome, FunctionFailed):
             raise EvalgebraError(f"{outcome}; call it on the column yourself to see why")
-        seen[statistic] = ObservedValue(outcome)
-    return seen
+        values[statistic] = ObservedValue(outcome)
+    return values
 
 
 def simulate_releases(
