@@ -10,7 +10,7 @@ import functools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import attrs
 
@@ -18,14 +18,14 @@ from evalgebra.algebra.releases import FunctionFailed, Release
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.formulas import col
 from evalgebra.data.requests import Tallies
-from evalgebra.data.slice_steps import endpoint_text
+from evalgebra.data.slice_steps import Endpoint, endpoint_text
 from evalgebra.errors import EvalgebraError
 from evalgebra.estimands.mean import Sums
 from evalgebra.ledger.storage import Record
 from evalgebra.privacy.noise import SecureNoise, assign_blocks
 from evalgebra.runtime.data_binding import Data
 from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
-from evalgebra.sequential.entry_windows import Entering
+from evalgebra.sequential.entry_windows import Entering, window_of
 from evalgebra.tables.backends import as_file, last_change
 from evalgebra.tables.diagnostics.warnings import Diagnostic
 
@@ -68,7 +68,7 @@ def follow_up_is_over(
     dataset: Dataset, entry: Entering, window: str, template: Release
 ) -> Iterator[CountCheck]:
     """Check that some row of a monitor's log is late enough for this window to be complete."""
-    if (due := entry.due(window)) is None:
+    if (due := _follow_up_end(entry, window)) is None:
         return
     late_count = Sums(dataset.binary((col(entry.column) >= due).any()))
     diagnostic = Diagnostic(
@@ -78,6 +78,25 @@ def follow_up_is_over(
         about="query",
     )
     yield CountCheck(attrs.evolve(template, statistic=late_count), 1, diagnostic, slice(1, None))
+
+
+def _follow_up_end(entry: Entering, window: str) -> Endpoint | None:
+    """The time that a log should have reached once this window's follow-up is over, if any.
+
+    This is the window's end plus 95% of the follow-up, to allow for a period with no rows. If
+    times are whole days or numbers, 2 is subtracted, since rounding can make both the last
+    entry and its last row earlier by 1.
+    """
+    start, end = window_of(window)
+    if entry.follow_up is None:
+        return None
+    whole = end.time() == dt.time.min if isinstance(end, dt.datetime) else end.is_integer()
+    span = 0.95 * entry.follow_up - (2 if whole else 0)
+    try:
+        due: Any = end + dt.timedelta(days=span) if isinstance(end, dt.datetime) else end + span
+    except OverflowError:
+        return None
+    return due if due > start and due != math.inf else None
 
 
 def changed_files(replayed: Mapping[Release, Record], data: Data) -> Iterator[Diagnostic]:

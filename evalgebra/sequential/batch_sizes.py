@@ -106,9 +106,8 @@ def _first_arm_share(arms: TwoArms, observed: Observed) -> float:
 
 
 def _has_enough_data(mean: MeanOf, observed: Observed) -> bool:
-    return bool(observed) and sum(mean.tally(observed).sums) > 100 * (
-        1 + _noise_variance(mean.source)
-    )
+    enough = 100 * (1 + _noise_variance(mean.source))
+    return bool(observed) and sum(mean.tally(observed).sums) > enough
 
 
 def _noise_variance(source: Source) -> float:

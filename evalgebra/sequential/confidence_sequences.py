@@ -101,9 +101,8 @@ def sequence_of(estimand: Estimand, confidence: float, stream: Stream) -> Confid
 
 def pooled_interval(origin: Origin, stream: Stream, wealth: Wealth) -> Interval:
     """The interval from the tallies summed over the batches. ``origin`` holds the question."""
-    observed = as_observed(stream.test, wealth.sums, wealth.batches) or _empty_tallies(
-        origin.question
-    )
+    observed = as_observed(stream.test, wealth.sums, wealth.batches)
+    observed = observed or _empty_tallies(origin.question)
     interval: Interval = origin.question.answer(attrs.evolve(origin, observed=observed))
     return interval
 

@@ -7,7 +7,6 @@ different people, however often those people return.
 from __future__ import annotations
 
 import datetime as dt
-import math
 from typing import Any, TypeAlias
 
 from evalgebra import _checks
@@ -39,24 +38,6 @@ class Entering(Node):
             )
         checked = between(self.column, *window)
         return _as_text((checked.low, checked.high))
-
-    def due(self, key: str) -> Endpoint | None:
-        """The time that a log should have reached once this window's follow-up is over, if any.
-
-        This is the window's end plus 95% of the follow-up, to allow for a period with no rows. If
-        times are whole days or numbers, 2 is subtracted, since rounding can make both the last
-        entry and its last row earlier by 1.
-        """
-        start, end = window_of(key)
-        if self.follow_up is None:
-            return None
-        whole = end.time() == dt.time.min if isinstance(end, dt.datetime) else end.is_integer()
-        span = 0.95 * self.follow_up - (2 if whole else 0)
-        try:
-            due: Any = end + dt.timedelta(days=span) if isinstance(end, dt.datetime) else end + span
-        except OverflowError:
-            return None
-        return due if due > start and due != math.inf else None
 
     def __repr__(self) -> str:
         span = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"
