@@ -22,7 +22,7 @@ from evalgebra.privacy.costs import Cost, PureDP
 from evalgebra.privacy.exact_arithmetic import bound_above
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, Noise, calibrate
-from evalgebra.privacy.regions import Region, RegionIndex, bounding_region
+from evalgebra.privacy.regions import Region, any_overlap, bounding_region
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
@@ -118,13 +118,8 @@ class Statistic(Node):
     @functools.cached_property
     def charged(self) -> tuple[Region, ...]:
         """Disjoint regions that hold everyone who bears the cost of releasing this."""
-        regions = list(dict.fromkeys(map(region_of, self.slices)))
-        index: RegionIndex[bool] = RegionIndex()
-        for region in regions:
-            if index.overlapping(region):
-                return (bounding_region(regions),)
-            index.add(region, True)
-        return tuple(regions)
+        regions = tuple(dict.fromkeys(map(region_of, self.slices)))
+        return (bounding_region(regions),) if any_overlap(regions) else regions
 
     @property
     def sensitivity(self) -> Sensitivity:

@@ -48,7 +48,7 @@ class SpendTotal:
     """
 
     def __init__(
-        self, db: sqlite3.Connection, position: int, charges: Iterable[tuple[Region, Fraction]] = ()
+        self, db: sqlite3.Connection, position: int, charges: Iterable[tuple[Region, Fraction]]
     ) -> None:
         self._db, self._position = db, position
         self._changes: dict[str, Fraction] = {}

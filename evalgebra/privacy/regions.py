@@ -7,7 +7,7 @@ do not meet hold different people, so their costs do not add up.
 from __future__ import annotations
 
 import bisect
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import attrs
@@ -143,3 +143,13 @@ class RegionIndex(Generic[T]):
                     near = [axis.clusters[axis.touching(span)] for axis, span in axes]
                     for cluster in min(near, key=lambda group: sum(len(c.members) for c in group)):
                         yield from cluster.members
+
+
+def any_overlap(regions: Iterable[Region]) -> bool:
+    """Whether any two of these regions may share a person."""
+    index: RegionIndex[bool] = RegionIndex()
+    for region in regions:
+        if index.overlapping(region):
+            return True
+        index.add(region, True)
+    return False

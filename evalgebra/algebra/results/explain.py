@@ -21,7 +21,7 @@ from evalgebra.data.columns import Binary, zero_or_one
 from evalgebra.data.formulas import formula_of
 from evalgebra.data.requests import Moments
 from evalgebra.data.slice_steps import Cohort
-from evalgebra.privacy.regions import RegionIndex
+from evalgebra.privacy.regions import any_overlap
 
 _MOST_LINES = 120
 _MANY_FACTORS = 5
@@ -186,11 +186,5 @@ def _stronger_advice(question: Question[Any]) -> list[str]:
 def _pays_twice(term: Term) -> bool:
     """Whether this mixes separate releases of log e-values on shared people."""
     parts = dict.fromkeys(term.parts if isinstance(term, Mix) else ())
-    people: RegionIndex[bool] = RegionIndex()
-    for part in parts:
-        if isinstance(part, Scalar) and isinstance(part.source, Release):
-            if any(map(people.overlapping, part.source.charged)):
-                return True
-            for region in part.source.charged:
-                people.add(region, True)
-    return False
+    sources = [part.source for part in parts if isinstance(part, Scalar)]
+    return any_overlap(r for each in sources if isinstance(each, Release) for r in each.charged)
