@@ -12,17 +12,11 @@ import attrs
 from evalgebra import _checks
 from evalgebra._text import visible
 from evalgebra.algebra.expressions import Analysis
-from evalgebra.algebra.question_nodes import Invert
-from evalgebra.estimands.two_arms import DifferenceOf
-from evalgebra.inference.p_values import ToSharpP
 from evalgebra.planning.population import Truth
 from evalgebra.planning.progress import progress
 from evalgebra.planning.simulation import SEARCH_RUNS, Plannable, Simulation, Sizes
-from evalgebra.planning.size_search import search_by_bisection, search_by_power_law
-from evalgebra.planning.two_arm_sample_size import size_for_power, size_for_width
+from evalgebra.planning.size_search import Target
 from evalgebra.privacy.costs import PureDP
-
-__all__ = ["Forecast", "Truth", "forecast", "least_cost", "sample_size"]
 
 _LEAST_RUNS = 400
 _MOST_RUNS = 4_000
@@ -139,12 +133,12 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
         runs = SEARCH_RUNS if simulation.is_approximate else _MOST_RUNS
         return attrs.evolve(result, power=statistics.fmean(simulation.rejections(sizes, runs)))
     logs, noise_losses, rejections = [], [], 0
-    for runs, trial in enumerate(simulation.trials(sizes, _MOST_RUNS), start=1):
-        logs.append(simulation.test.term.log_e(trial.observed))
+    for runs, run in enumerate(simulation.runs(sizes, _MOST_RUNS), start=1):
+        logs.append(simulation.test.term.log_e(run.observed))
         rejections += logs[-1] >= -math.log(level)
         if runs <= _LEAST_RUNS:
             # Paired runs cancel the sampling error, so a few suffice to measure the loss to noise.
-            noise_losses.append(simulation.log_e_without_noise(trial) - logs[-1])
+            noise_losses.append(simulation.log_e_without_noise(run) - logs[-1])
         elif (rejections + 2) * (runs - rejections + 2) < _POWER_STANDARD_ERROR**2 * runs**3:
             break
     growth, loss_per_unit = statistics.fmean(logs) / total, statistics.fmean(noise_losses) / total
@@ -152,25 +146,6 @@ def forecast(expr: Plannable, truth: Truth, size: int | Sizes, level: float = 0.
     return attrs.evolve(
         result, power=rejections / len(logs), growth_rate=growth, growth_rate_without_privacy=raw
     )
-
-
-def _goal(simulation: Simulation, power: float | None, width: float | None) -> float:
-    if power is None and width is not None and simulation.has_width:
-        return _checks.positive(width, "width")
-    if width is None and power is not None and simulation.has_power:
-        return _checks.probability(power, "power")
-    message = "give power= for a test, or width= for an interval, and not both"
-    if simulation.is_approximate and not simulation.has_power:
-        message += "; only one comparison, coefficient or test has power, as in fit[term]"
-    raise ValueError(message)
-
-
-def _is_enough(simulation: Simulation, sizes: Sizes, goal: float, is_power: bool) -> bool:
-    if is_power:
-        return simulation.reaches(sizes, goal)
-    if simulation.needs_search:
-        return simulation.typical_width(sizes) <= goal
-    return simulation.is_narrow(sizes, goal)
 
 
 @progress()
@@ -216,52 +191,13 @@ def sample_size(
     True
     """
     simulation = Simulation(expr, truth, level)
-    goal, max_size = _goal(simulation, power, width), simulation.max_size
-    question = simulation.question
-    reading = question.reading if isinstance(question, ToSharpP) else None
-    if isinstance(question, Invert) and type(question.parameter) is DifferenceOf:
-        size = size_for_width(simulation, question.parameter, goal)
-    elif reading and type(reading.estimand) is DifferenceOf and goal >= 0.25:
-        # This shortcut ignores rejections in the opposite tail, which matter below a power of 0.25.
-        assert isinstance(question, ToSharpP)
-        size = size_for_power(simulation, reading, lambda run: question.distance(run, level), goal)
-    elif power is None and simulation.needs_search:
-        size = search_by_power_law(
-            lambda n: simulation.typical_width(simulation.sizes(n)) / goal, max_size
-        )
-    elif simulation.is_fixed_sample and simulation.needs_search:
-        size = _size_for_fixed_sample_test(simulation, goal, level)
-    else:
-        size = search_by_bisection(
-            lambda n: _is_enough(simulation, simulation.sizes(n), goal, power is not None), max_size
-        )
+    size = Target(simulation, power, width).least_size()
     if size is None:
         raise ValueError(
-            f"no size up to {max_size:,} reaches the target; check that the truth lies outside the "
-            "null, and that a grid or the edges are fine enough"
+            f"no size up to {simulation.max_size:,} reaches the target; check that the truth lies "
+            "outside the null, and that a grid or the edges are fine enough"
         )
     return size
-
-
-def _size_for_fixed_sample_test(simulation: Simulation, power: float, level: float) -> int | None:
-    """Each test is slow, so a normal approximation of the power chooses the sizes to simulate."""
-    probit = statistics.NormalDist().inv_cdf
-    critical = probit(1 - level / 2)
-
-    def noncentrality(probability: float) -> float:
-        return max(critical + probit(min(max(probability, 0.001), 0.999)), 0.1)
-
-    def excess(size: int) -> float:
-        achieved = statistics.fmean(simulation.rejections(simulation.sizes(size), SEARCH_RUNS))
-        return noncentrality(power) / noncentrality(achieved)
-
-    def rejects(size: int) -> bool:
-        return simulation.margin(simulation.typical(simulation.sizes(size))) >= 0
-
-    if (half_power_size := search_by_bisection(rejects, simulation.max_size)) is None:
-        return None
-    start = math.ceil(half_power_size * (noncentrality(power) / noncentrality(0.5)) ** 2)
-    return search_by_power_law(excess, simulation.max_size, start, slack=0.02)
 
 
 @progress()
@@ -314,18 +250,16 @@ def least_cost(
             f"lambda cost: estimate(family.private(cost)), not be {_checks.described(make)}"
         )
 
-    def enough(epsilon: float) -> bool:
-        simulation = Simulation(make(PureDP(epsilon)), truth, level)
-        goal = _goal(simulation, power, width)
-        return _is_enough(simulation, simulation.sizes(size), goal, power is not None)
+    def is_enough(epsilon: float) -> bool:
+        return Target(Simulation(make(PureDP(epsilon)), truth, level), power, width).is_met(size)
 
     low, high = _EPSILON_RANGE
-    if not enough(high):
+    if not is_enough(high):
         raise ValueError(
             f"even epsilon = {high:,g} does not reach the target, so privacy is not what stands in "
             "the way; take more units, as sample_size() will tell, or a lower target"
         )
     upward = decimal.Context(prec=2, rounding=decimal.ROUND_CEILING)
     while (middle := float(upward.create_decimal(math.sqrt(low * high)))) < high:
-        low, high = (low, middle) if enough(middle) else (middle, high)
+        low, high = (low, middle) if is_enough(middle) else (middle, high)
     return PureDP(high)

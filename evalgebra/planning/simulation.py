@@ -1,4 +1,4 @@
-"""Seeded runs of a private expression on an assumed population."""
+"""Seeded runs of a private expression on an assumed population, called the *truth*."""
 
 from __future__ import annotations
 
@@ -37,6 +37,7 @@ Sizes: TypeAlias = Mapping[Dataset, int]
 SEARCH_RUNS = 1_000
 INTERVAL_RUNS = 25
 _MOST_ROWS_FOR_A_FUNCTION = 1_000_000
+"""A user's function needs each row to be drawn, and not only a tally."""
 _APPROXIMATE = "The answer that is planned for is approximate: it is a large-sample result."
 
 
@@ -53,7 +54,7 @@ def has_power(question: Question[Any]) -> bool:
 
 
 @attrs.define(slots=False)
-class Trial:
+class SimulatedRun:
     """One simulated run. Its statistics can be slow, so they are computed only on demand."""
 
     statistics: list[Statistic]
@@ -85,9 +86,11 @@ class Trial:
 
 
 class Simulation:
+    """Draws runs of one expression. A size is a number of units in each slice."""
+
     def __init__(self, expr: Plannable, truth: Truth, level: float) -> None:
         self.question = question = private_question(expr)
-        self._level = _checks.probability(level, "level")
+        self.level = _checks.probability(level, "level")
         tested = question.test if isinstance(question, ToP) else question
         self.test = tested if isinstance(tested, Test) else None
         self.has_power, self.has_width = has_power(question), gives_widths(question)
@@ -100,7 +103,7 @@ class Simulation:
         self.is_fixed_sample = self.is_approximate or isinstance(
             question, ToSharpP | Estimated | Tabulated
         )
-        self.needs_search = not self.population.needs_rows and (
+        self.is_slow = not self.population.needs_rows and (
             self.is_fixed_sample or len(self.population.slices) > 1
         )
         """Whether a result needs a numerical search, and so takes much longer than a draw."""
@@ -116,44 +119,36 @@ class Simulation:
         given = size if isinstance(size, Mapping) else dict.fromkeys(slices, size)
         return {s: _checks.count(given.get(s), f"the size of {s!r}", self.max_size) for s in slices}
 
-    def trials(self, sizes: Sizes, runs: int) -> Iterator[Trial]:
-        rng, noise_source = np.random.default_rng(1), SeededNoise(2)
+    def runs(self, size: int | Sizes, count: int) -> Iterator[SimulatedRun]:
+        sizes, rng, noise_source = self.sizes(size), np.random.default_rng(1), SeededNoise(2)
         zeros: Observed = {
             s: ObservedValue(np.zeros(len(s.sensitivities))) for s in self._statistics
         }
-        activity = f"{sum(sizes.values()):,} units, run"
-        for run in range(1, runs + 1):
-            report(f"{activity} {run:,}")
-            trial = Trial(self._statistics, self.population.draw(sizes, rng), noise_source)
+        for number in range(1, count + 1):
+            report(f"{sum(sizes.values()):,} units, run {number:,}")
+            run = SimulatedRun(self._statistics, self.population.draw(sizes, rng), noise_source)
             if self.population.needs_rows:
-                _ = trial.exact  # blocks are drawn before the noise, as in a real run
-            trial.noise = simulate_releases(self.question.releases, zeros, noise_source)
-            yield trial
+                _ = run.exact  # blocks are drawn before the noise, as in a real run
+            run.noise = simulate_releases(self.question.releases, zeros, noise_source)
+            yield run
 
-    def margin(self, trial: Trial) -> float:
-        """A score that is at least 0 if the test rejects."""
+    def score(self, run: SimulatedRun) -> float:
+        """A smooth measure of the evidence, which is at least 0 if the test rejects."""
         if isinstance(self.question, ToSharpP):
-            return self.question.margin(trial.observed, self._level)
+            return self.question.margin(run.observed, self.level)
         if self.is_approximate:
-            result: Any = self.question.answer(Origin(self.question, trial.observed))
-            return math.log(self._level / max(result.p, 1e-300))
+            result: Any = self.question.answer(Origin(self.question, run.observed))
+            return math.log(self.level / max(result.p, 1e-300))
         assert self.test is not None
-        return self.test.term.log_e(trial.observed) + math.log(self._level)
+        return self.test.term.log_e(run.observed) + math.log(self.level)
 
-    def rejections(self, sizes: Sizes, runs: int) -> Iterator[bool]:
-        surrogate, is_slow = QuadraticSurrogate(), self.needs_search and not self.is_approximate
-        for trial in self.trials(sizes, runs):
-            margin = functools.partial(self.margin, trial)
-            yield surrogate.is_positive(trial.inputs, margin) if is_slow else margin() >= 0
-
-    def reaches(self, sizes: Sizes, power: float) -> bool:
-        """Whether the test reaches ``power``. The simulation stops once the answer is clear."""
-        excess = 0.0
-        for runs, rejected in enumerate(self.rejections(sizes, SEARCH_RUNS), start=1):
-            excess += rejected - power
-            if abs(excess) > 3 * math.sqrt(runs * power * (1 - power)) + 2:
-                break
-        return excess >= 0
+    def rejections(self, size: int | Sizes, count: int) -> Iterator[bool]:
+        surrogate = QuadraticSurrogate()
+        for run in self.runs(size, count):
+            if self.is_slow and not self.is_approximate:
+                yield surrogate.is_positive(run.inputs, functools.partial(self.score, run))
+            else:
+                yield self.score(run) >= 0
 
     def widths(self, observed: Observed) -> list[float]:
         result = self.question.answer(Origin(self.question, observed))
@@ -162,31 +157,22 @@ class Simulation:
 
     def width(self, sizes: Sizes) -> float:
         """The median width, which may be infinite; in a table, that of the widest row."""
-        runs = 101 if self.is_approximate else INTERVAL_RUNS
-        widths = [self.widths(trial.observed) for trial in self.trials(sizes, runs)]
+        count = 101 if self.is_approximate else INTERVAL_RUNS
+        widths = [self.widths(run.observed) for run in self.runs(sizes, count)]
         return float(np.median(widths, axis=0).max())
 
-    def is_narrow(self, sizes: Sizes, goal: float) -> bool:
-        """Whether `width` is at most ``goal``. The simulation stops once the answer is clear."""
-        widths: list[float] = []
-        for trial in self.trials(sizes, INTERVAL_RUNS):
-            widths.append(max(self.widths(trial.observed)))
-            if len(widths) == 3 and not 0.9 < sorted(widths)[1] / goal < 1.1:
-                break
-            narrow = sum(width <= goal for width in widths)
-            if 2 * max(narrow, len(widths) - narrow) > INTERVAL_RUNS:
-                break
-        return 2 * sum(width <= goal for width in widths) > len(widths)
-
-    def typical(self, sizes: Sizes) -> Trial:
+    def typical(self, size: int | Sizes) -> SimulatedRun:
         """The expected tallies, with every draw of noise set to 0."""
+        sizes = self.sizes(size)
         report(f"{sum(sizes.values()):,} units")
         noise = {r: r.observe(np.zeros(len(r.coordinates))) for r in self.question.releases}
-        return Trial(self._statistics, self.population.expected(sizes), SeededNoise(2), noise)
+        return SimulatedRun(
+            self._statistics, self.population.expected(sizes), SeededNoise(2), noise
+        )
 
-    def typical_width(self, sizes: Sizes) -> float:
+    def typical_width(self, size: int | Sizes) -> float:
         """An approximation of the median width that needs only one result."""
-        return max(self.widths(self.typical(sizes).observed))
+        return max(self.widths(self.typical(size).observed))
 
     @functools.cached_property
     def _raw(self) -> dict[Release, Statistic]:
@@ -197,9 +183,9 @@ class Simulation:
     def is_tuned(self) -> bool:
         return any(r.statistic.sensitivities != raw.sensitivities for r, raw in self._raw.items())
 
-    def log_e_without_noise(self, trial: Trial) -> float:
+    def log_e_without_noise(self, run: SimulatedRun) -> float:
         assert self.test is not None
-        return self.test.term.log_e({r: trial.exact[r.statistic] for r in self._raw})
+        return self.test.term.log_e({r: run.exact[r.statistic] for r in self._raw})
 
     def raw_growth(self, sizes: Sizes) -> float:
         """The expected log e-value per unit that `without_privacy` would give.
@@ -213,8 +199,8 @@ class Simulation:
             sizes = {each: math.ceil(size * 100_000 / total) for each, size in sizes.items()}
             total = sum(sizes.values())
         rng, noise_source, logs = np.random.default_rng(1), SeededNoise(2), []
-        for run in range(min(400, max(20, 2_000_000 // total))):
-            report(f"without privacy, run {run + 1}")
+        for number in range(min(400, max(20, 2_000_000 // total))):
+            report(f"without privacy, run {number + 1}")
             exact = exact_values(statistics, population.draw(sizes, rng), noise_source)
             logs.append(self.test.term.log_e({r: exact[raw] for r, raw in self._raw.items()}))
         return sum(logs) / len(logs) / total

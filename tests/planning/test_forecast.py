@@ -163,7 +163,7 @@ def test_a_fixed_sample_test_needs_about_the_classical_size():
 def test_the_surrogate_decides_as_the_test_itself_does(test, size):
     simulation = Simulation(test, RATES, 0.05)
     sizes = simulation.sizes(size)
-    exact = np.array([simulation.margin(trial) >= 0 for trial in simulation.trials(sizes, 300)])
+    exact = np.array([simulation.score(run) >= 0 for run in simulation.runs(sizes, 300)])
     assert 0 < exact.mean() < 0.8
     assert (exact != list(simulation.rejections(sizes, 300))).sum() <= 2
 
