@@ -16,6 +16,7 @@ from evalgebra.planning.synthetic_tallies import synthetic_tally
 from evalgebra.stats.arrays import Floats, expit, floats
 
 Marginal: TypeAlias = Distribution | tuple[float, ...]
+"""A SciPy distribution, or the probabilities of the values 0, 1, 2, ..."""
 
 _QUANTILE_LEVELS = expit(np.linspace(-16, 16, 600))
 
@@ -37,38 +38,34 @@ def marginal_of(column: Column, assumed: object) -> Marginal:
 
 
 class Atoms(NamedTuple):
-    """A distribution discretised into atoms, none of which straddles one of the edges."""
+    values: Floats
+    probabilities: Floats
 
-    marginal: Marginal
-    edges: tuple[float, ...] = ()
 
-    @functools.lru_cache(maxsize=256)  # noqa: B019
-    def discretised(self) -> tuple[Floats, Floats]:
-        """A value and a probability for each atom."""
-        if not isinstance(marginal := self.marginal, Distribution):
-            return floats(np.arange(len(marginal))), floats(marginal)
-        points = np.concatenate([marginal.quantiles(_QUANTILE_LEVELS), self.edges])
-        edges = floats(
-            np.unique(np.ceil([points, points + 1]) - 0.5 if marginal.discrete else points)
-        )
-        masses = marginal.masses(edges[np.isfinite(edges)])
-        masses = masses[masses > 1e-13]
-        return marginal.quantiles(np.cumsum(masses) - masses / 2), masses / masses.sum()
+@functools.lru_cache(maxsize=256)
+def atoms_of(marginal: Marginal, edges: tuple[float, ...] = ()) -> Atoms:
+    """Discretise a distribution, so that no atom stands for values on both sides of an edge."""
+    if not isinstance(marginal, Distribution):
+        return Atoms(floats(np.arange(len(marginal))), floats(marginal))
+    points = np.concatenate([marginal.quantiles(_QUANTILE_LEVELS), edges])
+    cuts = floats(np.unique(np.ceil([points, points + 1]) - 0.5 if marginal.discrete else points))
+    masses = marginal.masses(cuts[np.isfinite(cuts)])
+    masses = masses[masses > 1e-13]
+    return Atoms(marginal.quantiles(np.cumsum(masses) - masses / 2), masses / masses.sum())
 
-    @functools.lru_cache(maxsize=8)  # noqa: B019
-    def answers(self, request: Request) -> Floats:
-        """What one unit at each atom adds to the tally for this request."""
-        (column,) = all_columns([request])
-        return floats(
-            [synthetic_tally(request, {column: floats([x])}) for x in self.discretised()[0]]
-        )
+
+@functools.lru_cache(maxsize=8)
+def tallies_of_atoms(request: Request, marginal: Marginal, edges: tuple[float, ...] = ()) -> Floats:
+    """What one unit at each atom adds to the tally for this request."""
+    (column,), values = all_columns([request]), atoms_of(marginal, edges).values
+    return floats([synthetic_tally(request, {column: floats([x])}) for x in values])
 
 
 @functools.lru_cache(maxsize=256)
 def gauss_nodes(marginal: Marginal, column: Scaled, count: int) -> tuple[Floats, Floats]:
     """``count`` Gaussian quadrature nodes in [0, 1] and their weights, by Golub–Welsch. They match
     the first ``2 * count - 1`` moments of the clamped and rescaled column."""
-    values, masses = (np.pad(each, (0, count)) for each in Atoms(marginal).discretised())
+    values, masses = (np.pad(each, (0, count)) for each in atoms_of(marginal))
     scaled = np.clip((values - column.low) / (column.high - column.low), 0, 1)
     basis = np.sqrt(masses)[:, None]
     for _ in range(count - 1):
@@ -93,7 +90,7 @@ def follow_up_shares(
             )
     censor_times, masses = floats([np.inf]), floats([1])
     if censoring is not None:
-        censor_times, masses = Atoms(censoring, edges).discretised()
+        censor_times, masses = atoms_of(censoring, edges)
     # An event at the first edge is counted only if that edge is 0.
     cuts = floats([edges[0] or np.nextafter(0, -1), *edges[1:]])
     at_cuts, at_ends = event.frozen.sf(cuts), event.frozen.sf(np.minimum(censor_times, edges[-1]))

@@ -22,11 +22,11 @@ from evalgebra.data.requests import (
     slice_of,
 )
 from evalgebra.families.distributions import Distribution, FrozenDistribution
-from evalgebra.planning.marginals import Atoms, Marginal, marginal_of
+from evalgebra.planning.marginals import Marginal, atoms_of, marginal_of, tallies_of_atoms
 from evalgebra.planning.simulated_cells import (
     CENSORING,
+    Multinomial,
     SimulatedCells,
-    Split,
     joint_moments,
     planned_requests,
 )
@@ -40,6 +40,11 @@ TruthByCell: TypeAlias = Callable[[Mapping[str, Any]], Assumed]
 Truth: TypeAlias = Assumed | TruthByCell | Mapping[Any, Assumed | TruthByCell]
 """In a mapping, a key is a column, the name of a column in ``.by``, or ``"censoring"``."""
 
+_ONE_ROW = (
+    "Each person is taken to have one row. With several rows each, give the distribution of a "
+    "person's average as the truth."
+)
+
 
 def outcome_columns(requests: Iterable[Request]) -> list[Column]:
     """The columns that a truth must describe. Covariates and weights have a default."""
@@ -48,34 +53,37 @@ def outcome_columns(requests: Iterable[Request]) -> list[Column]:
 
 
 class Population:
-    """Draws the answers to requests.
+    """Draws the tallies that some statistics request.
 
     A tally is drawn as counts of a distribution's atoms, so a draw takes the same time at any size.
     The exception is a statistic that calls a user's function, which needs individual rows.
     """
 
     def __init__(self, statistics: Iterable[Statistic], truth: Truth) -> None:
-        drawn_as = {r: d for each in statistics for r, d in planned_requests(each).items()}
-        self._requests = list(drawn_as.values())
+        planned = {r: p for each in statistics for r, p in planned_requests(each).items()}
+        self._requests = list(planned.values())
         self.needs_rows = any(isinstance(request, Rows) for request in self._requests)
         self.slices = list(dict.fromkeys(map(slice_of, self._requests)))
         columns = outcome_columns(self._requests)
         given = truth if isinstance(truth, Mapping) else dict.fromkeys(columns, truth)
-        grouped = {r: drawn for r, drawn in drawn_as.items() if isinstance(drawn, Grouped)}
-        plain = [each for each in self._requests if not isinstance(each, Grouped)]
+        grouped = {r: each for r, each in planned.items() if isinstance(each, Grouped)}
+        ungrouped = [each for each in self._requests if not isinstance(each, Grouped)]
         if grouped and self.needs_rows:
             raise ValueError(
                 "run this on a synthetic table, with noise=SeededNoise(seed); planning cannot draw "
                 "cells or weights together with the rows that a function needs"
             )
         _check_keys(given, columns, grouped)
-        self._cells = {request: SimulatedCells(drawn, given) for request, drawn in grouped.items()}
-        self._atoms = {c: _atoms(marginal_of(c, given[c]), c, plain) for c in all_columns(plain)}
-        self._answers: dict[Request, tuple[Column, Floats]] = {}
+        self._cells = {request: SimulatedCells(each, given) for request, each in grouped.items()}
+        self._marginals = {c: marginal_of(c, given[c]) for c in all_columns(ungrouped)}
+        self._probabilities: dict[Column, Floats] = {}
+        self._atom_tallies: dict[Request, tuple[Column, Floats]] = {}
         if not self.needs_rows:
-            for request in plain:
+            for request in ungrouped:
                 (column,) = all_columns([request])
-                self._answers[request] = column, self._atoms[column].answers(request)
+                marginal, edges = self._marginals[column], _edges_of(column, ungrouped)
+                self._probabilities[column] = atoms_of(marginal, edges).probabilities
+                self._atom_tallies[request] = column, tallies_of_atoms(request, marginal, edges)
         assumptions = [_ONE_ROW for each in self.slices if each.unit is not None]
         assumptions += [each for cells in self._cells.values() for each in cells.assumptions]
         self.assumptions = tuple(dict.fromkeys(assumptions))
@@ -83,25 +91,21 @@ class Population:
     def draw(self, sizes: Mapping[Dataset, int], rng: np.random.Generator) -> dict[Request, Floats]:
         if not self.needs_rows:
             return self._tallies(sizes, rng.multinomial)
-        values = {c: _sample(a.marginal, sizes[c.dataset], rng) for c, a in self._atoms.items()}
+        values = {c: _sample(m, sizes[c.dataset], rng) for c, m in self._marginals.items()}
         return {request: synthetic_tally(request, values) for request in self._requests}
 
     def expected(self, sizes: Mapping[Dataset, int]) -> dict[Request, Floats]:
         return self._tallies(sizes, lambda units, shares: np.expand_dims(units, -1) * shares)
 
-    def _tallies(self, sizes: Mapping[Dataset, int], split: Split) -> dict[Request, Floats]:
-        counts = {c: split(sizes[c.dataset], a.discretised()[1]) for c, a in self._atoms.items()}
-        sums = {r: floats(counts[column] @ each) for r, (column, each) in self._answers.items()}
+    def _tallies(
+        self, sizes: Mapping[Dataset, int], multinomial: Multinomial
+    ) -> dict[Request, Floats]:
+        counts = {c: multinomial(sizes[c.dataset], p) for c, p in self._probabilities.items()}
+        sums = {r: floats(counts[c] @ each) for r, (c, each) in self._atom_tallies.items()}
         for request, cells in self._cells.items():
-            tally = cells.tally(sizes[slice_of(request)], split)
+            tally = cells.tally(sizes[slice_of(request)], multinomial)
             sums[request] = joint_moments(request, tally) if isinstance(request, Joint) else tally
         return sums
-
-
-_ONE_ROW = (
-    "Each person is taken to have one row. With several rows each, give the distribution of a "
-    "person's average as the truth."
-)
 
 
 def _check_keys(
@@ -131,9 +135,9 @@ def _check_keys(
             raise ValueError(f"truth has the name {name!r}, which classifies no cells")
 
 
-def _atoms(marginal: Marginal, column: Column, requests: Sequence[Request]) -> Atoms:
+def _edges_of(column: Column, requests: Sequence[Request]) -> tuple[float, ...]:
     binned = (r for r in requests if isinstance(r, Histogram | Shares) and r.column == column)
-    return Atoms(marginal, tuple(edge for request in binned for edge in request.edges))
+    return tuple(edge for request in binned for edge in request.edges)
 
 
 def _sample(marginal: Marginal, size: int, rng: np.random.Generator) -> Floats:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-PATIENCE = 1.0
+DELAY = 1.0
 """The number of seconds to wait before showing the progress line."""
 
 _DISPLAY: ContextVar[Progress | None] = ContextVar("display", default=None)
@@ -47,6 +47,6 @@ def report(text: str) -> None:
     if display := _DISPLAY.get():
         (task,) = display.tasks
         display.update(task.id, description=text)
-        if (task.elapsed or 0) >= PATIENCE:
+        if (task.elapsed or 0) >= DELAY:
             with contextlib.suppress(OSError):
                 display.start()  # does nothing once started

@@ -35,12 +35,14 @@ class QuadraticSurrogate:
         else:
             terms, errors = self._terms(inputs), self._errors[-_ERRORS_KEPT:]
             # Prediction error grows with a draw's leverage, which is high in the opposite tail.
-            guess = float(terms @ self._fit)
+            prediction = float(terms @ self._fit)
             inflation = math.sqrt(1 + terms @ self._inverse @ terms)
-            if len(errors) >= 4 and abs(guess) > 3 * inflation * np.sqrt(np.square(errors).mean()):
-                return guess >= 0
+            if len(errors) >= 4 and abs(prediction) > 3 * inflation * np.sqrt(
+                np.square(errors).mean()
+            ):
+                return prediction >= 0
             computed = score()
-            self._errors.append((self._clipped(computed) - guess) * self._weight(computed))
+            self._errors.append((self._clipped(computed) - prediction) * self._weight(computed))
         self._inputs.append(inputs)
         self._scores.append(computed)
         if self._fit is not None or self._find_axes():

@@ -18,21 +18,22 @@ from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Joint, Mo
 from evalgebra.estimands.joint_ratio import JointSums
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.marginals import (
-    Atoms,
     Marginal,
+    atoms_of,
     checked_shares,
     follow_up_shares,
     gauss_nodes,
     marginal_of,
+    tallies_of_atoms,
 )
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.quadrature import bernstein_basis, exact_quadrature
 
 CENSORING = "censoring"
-"""The key of a truth under which the distribution of censoring times is given."""
+"""The key of a truth under which the distribution of censoring times is truth."""
 
-Split: TypeAlias = Callable[[Any, Floats], Any]
-"""Divides numbers of units among outcomes with these probabilities."""
+Multinomial: TypeAlias = Callable[[Any, Floats], Any]
+"""Divides numbers of units among outcomes with these probabilities, at random or on average."""
 
 _CELLS_AT_ONCE = 1_000
 _MOST_STRATA = 200_000
@@ -61,22 +62,32 @@ class SimulatedCells:
     right mean and covariance. A stratum is a cell together with one value of each covariate.
     """
 
-    def __init__(self, request: Grouped, given: Mapping[Any, Any]) -> None:
-        self.request, self._truth = request, given
+    def __init__(self, request: Grouped, truth: Mapping[Any, Any]) -> None:
+        self.request, self._truth = request, truth
         # The truth need not be a polynomial in a covariate, so use more nodes than the degree
         # requires, and many more where that is cheap.
         least_nodes = 24 if len(request.covariates) == 1 and request.cells <= 10 else 0
-        self._node_counts = [max(each.degree + 3, least_nodes) for each in request.covariates]
-        if request.cells * math.prod(self._node_counts) > _MOST_STRATA:
+        node_counts = [max(each.degree + 3, least_nodes) for each in request.covariates]
+        if request.cells * math.prod(node_counts) > _MOST_STRATA:
             raise ValueError(
                 "plan with fewer cells or continuous columns, or run the question on a synthetic "
                 f"table; the truth would be needed at more than {_MOST_STRATA:,} points"
             )
-        self._bases: list[list[Floats]] = [[] for _ in request.covariates]
-        strata, shares = zip(*self._strata(), strict=True)
-        self._shares = floats(shares)
-        self._groups = list(self._outcomes(strata))
-        self._stacked_bases = [floats(each) for each in self._bases]
+        strata, shares = [], []
+        bases: list[list[Floats]] = [[] for _ in request.covariates]
+        names = [str(each.column.name) for each in request.covariates]
+        for cell, key_shares in self._cells():
+            axes = []
+            for each, count, by_cell in zip(request.covariates, node_counts, bases, strict=True):
+                nodes, masses = self._nodes(each, cell, count)
+                by_cell.append(bernstein_basis(nodes, each.degree))
+                low, high = each.column.low, each.column.high
+                axes.append(zip((low + (high - low) * nodes).tolist(), masses, strict=True))
+            for point in itertools.product(*axes):
+                strata.append(cell | dict(zip(names, (value for value, _ in point), strict=True)))
+                shares.append(math.prod([*key_shares, *(mass for _, mass in point)]))
+        self._shares, self._bases = floats(shares), [floats(each) for each in bases]
+        self._outcomes = list(self._outcomes_in(strata))
 
     def _assumed(self, key: Column | str, cell: Mapping[str, Any]) -> Any:
         assumed = self._truth.get(key)
@@ -87,44 +98,40 @@ class SimulatedCells:
                 f"the truth about {key!r} looked up {error}, and is given only {list(cell)}"
             ) from error
 
-    def _covariate(self, covariate: Covariate, cell: Mapping[str, Any]) -> Marginal:
-        column = covariate.column
-        for key in (column, str(column.name)):
-            if key in self._truth:
-                return marginal_of(column, self._assumed(key, cell))
-        return _default_distribution(covariate)
-
-    def _strata(self) -> Iterator[tuple[dict[str, Any], float]]:
-        """For each stratum, the mapping that a truth function receives, and its share of people."""
-        by, covariates = self.request.by, self.request.covariates
+    def _cells(self) -> Iterator[tuple[dict[str, Any], tuple[float, ...]]]:
+        """For each cell, its key in each column, and the share of people who have each key."""
+        by, names = self.request.by, [each.name for each in self.request.by]
         margins = [
             checked_shares(self._truth.get(e.name, [1 / len(e)] * len(e)), repr(e.name), len(e))
             for e in by
         ]
-        names = [*(each.name for each in by), *(str(each.column.name) for each in covariates)]
         for keys, shares in zip(
             itertools.product(*map(keys_given, by)), itertools.product(*margins), strict=True
         ):
-            cell, axes = dict(zip(names, keys, strict=False)), []
-            for each, count, bases in zip(covariates, self._node_counts, self._bases, strict=True):
-                nodes, masses = gauss_nodes(self._covariate(each, cell), each.column, count)
-                low, high = each.column.low, each.column.high
-                if not 1e-4 < masses @ nodes < 1 - 1e-4:
-                    raise ValueError(
-                        f"check the units of the truth about {each.column.name}: nearly all of it "
-                        f"lies on or outside its bounds, {low:g} and {high:g}"
-                    )
-                bases.append(bernstein_basis(nodes, each.degree))
-                axes.append(zip((low + (high - low) * nodes).tolist(), masses, strict=True))
-            for point in itertools.product(*axes):
-                values = [*keys, *(value for value, _ in point)]
-                share = math.prod([*shares, *(mass for _, mass in point)])
-                yield dict(zip(names, values, strict=True)), share
+            yield dict(zip(names, keys, strict=True)), shares
 
-    def _outcomes(
-        self, strata: tuple[dict[str, Any], ...]
+    def _nodes(
+        self, covariate: Covariate, cell: Mapping[str, Any], count: int
+    ) -> tuple[Floats, Floats]:
+        """The values in [0, 1] that a covariate takes in one cell, and their probabilities."""
+        column = covariate.column
+        key = column if column in self._truth else str(column.name)
+        if key in self._truth:
+            marginal = marginal_of(column, self._assumed(key, cell))
+        else:
+            marginal = _default_distribution(covariate)
+        nodes, masses = gauss_nodes(marginal, column, count)
+        if not 1e-4 < masses @ nodes < 1 - 1e-4:
+            raise ValueError(
+                f"check the units of the truth about {column.name}: nearly all of it lies on or "
+                f"outside its bounds, {column.low:g} and {column.high:g}"
+            )
+        return nodes, masses
+
+    def _outcomes_in(
+        self, strata: list[dict[str, Any]]
     ) -> Iterator[tuple[list[int], Floats, Floats]]:
-        """For groups of strata, the probability of each outcome, and what it adds to the tally."""
+        """For groups of strata: their indices, each outcome's probability, and its tally."""
         outcome, column, sums = self.request.request, self.request.column, self.request.outcome_sums
         distinct = strata if callable(self._truth[column]) else strata[:1]
         marginals: list[Any] = [marginal_of(column, self._assumed(column, e)) for e in distinct]
@@ -146,35 +153,35 @@ class SimulatedCells:
             for index, each in enumerate(marginals):
                 strata_by_marginal[each].append(index)
             for each, indices in strata_by_marginal.items():
-                probabilities, answers = Atoms(each).discretised()[1], Atoms(each).answers(outcome)
+                masses, tallies = atoms_of(each).probabilities, tallies_of_atoms(outcome, each)
                 for start in range(0, len(indices), _CELLS_AT_ONCE):
-                    yield indices[start : start + _CELLS_AT_ONCE], probabilities, answers
+                    yield indices[start : start + _CELLS_AT_ONCE], masses, tallies
 
     def _censoring(self, stratum: Mapping[str, Any]) -> Distribution | None:
         assumed = self._assumed(CENSORING, stratum)
         return None if assumed is None else Distribution.of(assumed, "the truth about censoring")
 
-    def tally(self, size: int, split: Split) -> Floats:
-        units = split(size, self._shares)
-        sums: Any = np.zeros((len(units), self._groups[0][2].shape[-1]))
-        for indices, masses, answers in self._groups:
-            sums[indices] = (split(units[indices], masses)[:, None] @ answers)[:, 0]
-        for basis in self._stacked_bases:
+    def tally(self, size: int, multinomial: Multinomial) -> Floats:
+        units = multinomial(size, self._shares)
+        sums: Any = np.zeros((len(units), self._outcomes[0][2].shape[-1]))
+        for indices, masses, tallies in self._outcomes:
+            sums[indices] = (multinomial(units[indices], masses)[:, None] @ tallies)[:, 0]
+        for basis in self._bases:
             # Sum over this covariate's values, and put its Bernstein sums on a new last axis.
             sums = sums.reshape(*basis.shape[:2], -1).swapaxes(1, 2) @ basis
         return floats(sums.ravel())
 
     @property
     def assumptions(self) -> Iterator[str]:
-        request, given = self.request, self._truth
+        request, truth = self.request, self._truth
         if request.by:
-            even = ", ".join(each.name for each in request.by if each.name not in given)
+            even = ", ".join(each.name for each in request.by if each.name not in truth)
             yield (
                 f"The columns that make the {request.cells:,} cells are taken to be independent"
                 f"{f', and people to be spread evenly by {even}' if even else ''}."
             )
         for each in request.covariates:
-            assumed = given.get(each.column, given.get(str(each.column.name)))
+            assumed = truth.get(each.column, truth.get(str(each.column.name)))
             name = each.column.name
             if assumed is None:
                 yield f"By default, {name} is taken to follow {_default_distribution(each)!r}."
@@ -183,10 +190,10 @@ class SimulatedCells:
         names = [str(each.column.name) for each in request.covariates]
         if len(names) > 1:
             yield f"Within a cell, {in_a_list(names)} are taken to be independent."
-        if names and not callable(given[request.column]):
+        if names and not callable(truth[request.column]):
             yield f"The outcome is taken not to depend on {' or '.join(names)}."
         if isinstance(request.request, FollowUp):
-            if given.get(CENSORING) is None:
+            if truth.get(CENSORING) is None:
                 yield "Nobody is taken to be censored before the last edge."
             else:
                 yield "Censoring is taken to be independent of the time of the event."

@@ -23,7 +23,7 @@ _SYNTHETIC = Dataset("synthetic")
 def synthetic_tally(
     request: Request, values: Mapping[Column, Floats], blocks: Blocks | None = None
 ) -> Floats:
-    """The answer for units with these values, where a category is given by its position.
+    """The tally of units with these values, where a category is given by its position.
 
     For a grouped request, ``blocks`` assigns each unit to the first, middle or last cell.
     """
@@ -31,14 +31,14 @@ def synthetic_tally(
     if isinstance(request, Grouped):
         assert blocks is not None
         return _in_three_cells(request, values, blocks(3, len(values[request.column])))
-    proxy = [_proxy(column, str(position)) for position, column in enumerate(columns)]
-    table = {str(copy.name): values[column] for copy, column in zip(proxy, columns, strict=True)}
+    copies = [_synthetic_column(column, str(position)) for position, column in enumerate(columns)]
+    table = {str(copy.name): values[column] for copy, column in zip(copies, columns, strict=True)}
     if not isinstance(request, Rows):
         fields = ("first", "second") if isinstance(request, Joint) else ("column",)
-        changes: Any = dict(zip(fields, proxy, strict=True))
-        (answered,) = tally(table, [attrs.evolve(request, **changes)]).values()
-        return answered
-    (rows,) = tally(table, [Rows(tuple(proxy))]).values()
+        changes: Any = dict(zip(fields, copies, strict=True))
+        (sums,) = tally(table, [attrs.evolve(request, **changes)]).values()
+        return sums
+    (rows,) = tally(table, [Rows(tuple(copies))]).values()
     people = [] if columns[0].dataset.unit is None else [np.arange(rows.shape[1])]
     return floats([*rows, *people])
 
@@ -46,17 +46,20 @@ def synthetic_tally(
 def _in_three_cells(
     request: Grouped, values: Mapping[Column, Floats], block: NDArray[np.int64]
 ) -> Floats:
-    proxy: dict[Column, Any] = {
-        column: _proxy(column, str(position)) for position, column in enumerate(columns_of(request))
+    copies: dict[Column, Any] = {
+        column: _synthetic_column(column, str(position))
+        for position, column in enumerate(columns_of(request))
     }
     if isinstance(request.column, Binary) and request.outcome_sums == 3:
         # A person's average of a binary column is tallied like a bounded value in [0, 1].
-        proxy[request.column] = _SYNTHETIC.bounded(proxy[request.column].name, 0, 1)
-    outcome = attrs.evolve(request.request, column=proxy[request.column])
+        copies[request.column] = _SYNTHETIC.bounded(copies[request.column].name, 0, 1)
+    outcome = attrs.evolve(request.request, column=copies[request.column])
     if isinstance(outcome, FollowUp):
-        outcome = attrs.evolve(outcome, event=proxy[outcome.event])
-    covariates = tuple(attrs.evolve(each, column=proxy[each.column]) for each in request.covariates)
-    table = {copy.name: values[column] for column, copy in proxy.items()} | {"block": block}
+        outcome = attrs.evolve(outcome, event=copies[outcome.event])
+    covariates = tuple(
+        attrs.evolve(each, column=copies[each.column]) for each in request.covariates
+    )
+    table = {copy.name: values[column] for column, copy in copies.items()} | {"block": block}
     (parts,) = tally(
         table, [Grouped(outcome, (classifier("block", range(3)),), covariates)]
     ).values()
@@ -65,7 +68,8 @@ def _in_three_cells(
     return sums.ravel()
 
 
-def _proxy(column: Column, name: str) -> Column:
+def _synthetic_column(column: Column, name: str) -> Column:
+    """A column of the same kind that reads its values as they are, with no slice or recoding."""
     if isinstance(column, Categorical):
         return _SYNTHETIC.categorical(name, range(len(column.categories)))
     if isinstance(column, Binary):
