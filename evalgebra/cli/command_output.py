@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import enum
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import attrs
 
 from evalgebra.algebra.codec import Json
+from evalgebra.cli import json_values
+from evalgebra.runtime.evaluator import Evaluator
 
 
 class Exit(enum.IntEnum):
@@ -26,19 +28,37 @@ class Exit(enum.IntEnum):
     INTERRUPTED = 130
 
 
-@attrs.frozen
+@attrs.define
 class CommandOutput:
-    lines: Sequence[str]
-    json: Mapping[str, Json]
+    lines: list[str] = attrs.field(factory=list)
+    json: dict[str, Json] = attrs.field(factory=dict)
     code: Exit = Exit.OK
 
-    def followed_by(self, other: CommandOutput) -> CommandOutput:
-        lines = [*self.lines, *other.lines]
-        return CommandOutput(lines, {**self.json, **other.json}, self.code or other.code)
+    def add_ledger_status(self, evaluator: Evaluator, ledger: Path, is_new: bool) -> None:
+        """Add the remaining budget, the ledger's path, and its head: its last record's hash."""
+        if is_new:  # A mistyped path starts a new budget, so this goes first.
+            self.lines[:0] = [
+                f"*** NEW LEDGER: this is the first charge to {ledger}, which is a new budget. ***",
+                "*** If another ledger covers the same people, the losses in the two add up. ***",
+                "",
+            ]
+        remaining, head = evaluator.remaining, evaluator.head
+        self.lines += [
+            f"Left: {remaining} of {evaluator.budget}.",
+            f"Ledger: {ledger}{' (new)' if is_new else ''}",
+            f"Head: {head}",
+        ]
+        self.json |= {
+            "budget": json_values.of_cost(evaluator.budget),
+            "remaining": json_values.of_cost(remaining),
+            "ledger": str(ledger),
+            "new_ledger": is_new,
+            "head": head,
+        }
 
-
-def files_written(paths: Sequence[Path]) -> CommandOutput:
-    return CommandOutput([f"Wrote {path}" for path in paths], {"written": list(map(str, paths))})
+    def add_files_written(self, paths: Sequence[Path]) -> None:
+        self.lines += [f"Wrote {path}" for path in paths]
+        self.json["written"] = list(map(str, paths))
 
 
 class UsageError(Exception):

@@ -78,3 +78,9 @@ class LoadedStudy:
         if self.policy is None:
             return Evaluator({}, self.study.budget, ledger)
         return PolicyEvaluator(PolicyCurator(self.policy, {}, ledger, SecureNoise(), self.strict))
+
+
+def has_released(evaluator: Evaluator) -> bool:
+    """Tell whether the ledger holds a release. A refused run can leave a ledger with none."""
+    with evaluator._curator.ledger.transaction(write=False) as ledger:
+        return ledger.latest("release") is not None

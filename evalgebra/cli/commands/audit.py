@@ -14,11 +14,8 @@ from evalgebra._text import abridged
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import strict_json
 from evalgebra.cli import console, json_values, output_files
-from evalgebra.cli.arguments import (
-    AsJson,
-    Report,
-)
-from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, files_written, indented
+from evalgebra.cli.arguments import AsJson, Report
+from evalgebra.cli.command_output import CommandOutput, Exit, UsageError, indented
 from evalgebra.ledger.audit import WHY_SLICES_DIFFER, Audit, audit
 from evalgebra.privacy.loss import Loss, epsilon_and_delta
 from evalgebra.report.pages import audit_page
@@ -47,7 +44,8 @@ def audit_ledger(
         output_files.write_page(report, audit_page(ledger.stem, outcome, delta))
     code = Exit.OK if outcome.ok else Exit.MISMATCH
     output = CommandOutput(_lines(outcome, delta), _as_json(outcome, delta), code)
-    return output.followed_by(files_written([report] if report else []))
+    output.add_files_written([report] if report else [])
+    return output
 
 
 def _lines(outcome: Audit, delta: float) -> list[str]:
@@ -60,7 +58,7 @@ def _lines(outcome: Audit, delta: float) -> list[str]:
         "Problems": list(outcome.problems),
         "By slice": [f"{name}: {spend(loss)}" for name, loss in outcome.by_slice.items()],
         "Results": [repr(result) for result in outcome.results],
-        "Monitors": [repr(trace.updates[-1]) for trace in outcome.monitors],
+        "Monitors": [repr(history.updates[-1]) for history in outcome.monitors],
         "Notices": list(outcome.notices),
     }
     lines = ["The ledger is sound." if outcome.ok else "The ledger is NOT SOUND."]
@@ -105,6 +103,6 @@ def _as_json(outcome: Audit, delta: float) -> dict[str, Json]:
         "spent": spend(outcome.spent),
         "by_slice": {name: spend(loss) for name, loss in outcome.by_slice.items()},
         "results": [json_values.of_result(result) for result in outcome.results],
-        "monitors": [json_values.of_result(trace.updates[-1]) for trace in outcome.monitors],
+        "monitors": [json_values.of_result(history.updates[-1]) for history in outcome.monitors],
         "head": outcome.head,
     }

@@ -9,9 +9,7 @@ import numpy as np
 import evalgebra as ev
 from evalgebra.algebra.results.result import Result
 from evalgebra.cli import json_values
-from evalgebra.cli.arguments import (
-    AsJson,
-)
+from evalgebra.cli.arguments import AsJson
 from evalgebra.cli.command_output import CommandOutput, indented
 
 _PEOPLE = 20_000

@@ -11,9 +11,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from evalgebra._text import abridged
-from evalgebra.cli.arguments import (
-    AsJson,
-)
+from evalgebra.cli.arguments import AsJson
 from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError
 from evalgebra.cli.output_files import as_output_error
 from evalgebra.spec.toml_syntax import STUDY_FORMAT, toml_key, toml_value
@@ -96,9 +94,8 @@ def init(
         except FileExistsError:
             raise OutputError(f"{path} exists, and was left as it is; choose --output") from None
     lines = [f"Wrote {path}", f"Make the ONE EDIT that it marks, and then: evalgebra run {path}"]
-    return CommandOutput(
-        lines, {"written": [str(path)], "columns": columns, "suggestions": options}
-    )
+    fields = {"written": [str(path)], "columns": columns, "suggestions": options}
+    return CommandOutput(lines, fields)
 
 
 def _path_from_study(study: Path, data: str) -> str:

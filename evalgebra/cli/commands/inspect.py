@@ -12,10 +12,7 @@ from typer import Argument
 from evalgebra.algebra.descriptions import in_prose
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.cli import console
-from evalgebra.cli.arguments import (
-    AsJson,
-    PolicyFile,
-)
+from evalgebra.cli.arguments import AsJson, PolicyFile
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.option_hints import in_study_terms
@@ -79,7 +76,7 @@ def inspect_data(
     requests = requests_by_table(release for each in asked for release in each._question.releases)
     lines, tables, code = [_WARNING], {}, Exit.OK
     for table, groups in groups_by_table.items():
-        output = CommandOutput(["  No file is given."], {})
+        output = CommandOutput(["  No file is given."])
         if table in study.data:
             with console.progress("Reading"):
                 output = _inspect_table(
@@ -102,20 +99,22 @@ def _inspect_table(
     except DataError:
         options = ()
     try:
-        if policy is None:
-            output = _counts(file, groups, requests)
-            with collect_diagnostics() as diagnostics:  # Warn as a run would.
+        output = CommandOutput() if policy is None else _check_codebook(policy, table, file)
+        _add_row_counts(output, file, groups)
+        output.json["cells"] = []
+        for request in requests:
+            if isinstance(request, Grouped):
+                _add_cell_counts(output, file, request)
+        if policy is None:  # Warn as a run would.
+            with collect_diagnostics() as diagnostics:
                 tally(file, requests)
             warn(diagnostics)
-        else:
-            output = _check_codebook(policy, table, file).followed_by(
-                _counts(file, groups, requests)
-            )
     except DataError as error:
         hint = f"; the file suggests {', '.join(options)}" if options else ""
         raise DataError(message_of(error) + hint) from None
-    lines = [f"  Suggested read option, from a guess: {option}" for option in options]
-    return output.followed_by(CommandOutput(lines, {"suggestions": options}))
+    output.lines += [f"  Suggested read option, from a guess: {option}" for option in options]
+    output.json["suggestions"] = options
+    return output
 
 
 def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> CommandOutput:
@@ -129,28 +128,25 @@ def _check_codebook(policy: Policy, table: Dataset, file: FileSource) -> Command
     return CommandOutput(lines, {"codebook": messages}, code)
 
 
-def _counts(
-    file: FileSource, groups: Sequence[_ColumnGroup], requests: Sequence[Request]
-) -> CommandOutput:
-    """What is dropped or clamped in each column, and left out of each table of cells."""
-    lines: list[str] = []
-    columns = []
+def _add_row_counts(
+    output: CommandOutput, file: FileSource, groups: Sequence[_ColumnGroup]
+) -> None:
+    """Add how many rows of each column are used, dropped or clamped."""
+    output.json["columns"] = []
     for group, inspections in inspect_columns(file, groups).items():
         for column, inspection in zip(group, inspections, strict=True):
             others = [str(other.name) for other in group if other != column]
-            lines += _column_lines(column, others, inspection)
-            columns.append(_location(column) | attrs.asdict(inspection) | {"read_with": others})
-    cells = [_cell_counts(file, each) for each in requests if isinstance(each, Grouped)]
-    lines += (line for each in cells for line in each.lines)
-    fields = {"columns": columns, "cells": [each.json for each in cells]}
-    return CommandOutput([f"  {line}" for line in lines], fields)
+            output.lines += [f"  {line}" for line in _column_lines(column, others, inspection)]
+            counts = attrs.asdict(inspection) | {"read_with": others}
+            output.json["columns"].append(_location(column) | counts)
 
 
 def _location(column: Column) -> dict[str, str]:
     return {"column": str(column.name), "slice": slice_name(column.dataset)}
 
 
-def _cell_counts(file: FileSource, grouped: Grouped) -> CommandOutput:
+def _add_cell_counts(output: CommandOutput, file: FileSource, grouped: Grouped) -> None:
+    """Add how many units a tally by cells uses, and how many each of its columns leaves out."""
     present, used, left_out = inspect_cells(file, grouped)
     column = grouped.column
     several = ", or in several" if grouped.exclusion_note else ""
@@ -161,12 +157,12 @@ def _cell_counts(file: FileSource, grouped: Grouped) -> CommandOutput:
     names = [each.name for each in grouped.by] + [str(c.column.name) for c in grouped.covariates]
     what = in_prose(column, averaged=False) + (f", by {', '.join(names)}" if names else "")
     units = "rows" if column.dataset.unit is None else "people"
-    lines = [
-        f"{what}: {used:,} of those {present:,} {units} used",
-        *(f"  {n:,} left out by {name}, {reasons[name]}" for name, n in left_out.items() if n),
+    output.lines += [
+        f"  {what}: {used:,} of those {present:,} {units} used",
+        *(f"    {n:,} left out by {name}, {reasons[name]}" for name, n in left_out.items() if n),
     ]
     counts = {"units": present, "used": used, "left_out": left_out}
-    return CommandOutput(lines, _location(column) | counts)
+    output.json["cells"].append(_location(column) | counts)
 
 
 def _column_lines(column: Column, others: Sequence[str], inspection: Inspection) -> Iterator[str]:

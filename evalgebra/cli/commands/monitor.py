@@ -10,15 +10,9 @@ from typer import Argument, Option
 
 from evalgebra._text import abridged
 from evalgebra.cli import console, json_values
-from evalgebra.cli.arguments import (
-    AsJson,
-    PolicyFile,
-    Strict,
-    StudyFile,
-)
+from evalgebra.cli.arguments import AsJson, PolicyFile, Strict, StudyFile
 from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
-from evalgebra.cli.ledger_status import has_released, with_ledger_status
-from evalgebra.cli.loaded_study import LoadedStudy
+from evalgebra.cli.loaded_study import LoadedStudy, has_released
 from evalgebra.errors import InvalidComposition, SpecError
 from evalgebra.sequential.confidence_sequences import why_interval_holds_null
 from evalgebra.sequential.entry_windows import Window, end_from_text
@@ -64,12 +58,10 @@ def update_monitor(
     with console.progress("Reading the batch"):
         state = monitor.update(key_or_window, source_at(batch, settings.options))
 
-    lines = []
+    lines = [repr(state)]
     if repeated:
-        lines.append(
-            f"The key {key!r} was repeated: the file was not read, and nothing has changed."
-        )
-    lines.append(repr(state))
+        notice = f"The key {key!r} was repeated: the file was not read, and nothing has changed."
+        lines.insert(0, notice)
     fields = json_values.of_result(state)
     fields |= {"repeated": repeated, "allocation_refuted": state.allocation_refuted}
     fields["interval"] = None
@@ -84,7 +76,8 @@ def update_monitor(
     size = fields["suggested_batch_size"] = monitor.suggested_batch_size
     lines.append(f"Aim for {size:,} units or more in the next batch.")
     output = CommandOutput(lines, fields, Exit.ALARM if state.alarm else Exit.OK)
-    return with_ledger_status(output, evaluator, loaded.ledger, is_new)
+    output.add_ledger_status(evaluator, loaded.ledger, is_new)
+    return output
 
 
 def _key_or_window(

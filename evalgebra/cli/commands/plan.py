@@ -14,11 +14,7 @@ from evalgebra.algebra.results.explain import explain
 from evalgebra.algebra.results.result import strict_json
 from evalgebra.algebra.validity import Validity
 from evalgebra.cli import json_values
-from evalgebra.cli.arguments import (
-    AsJson,
-    PolicyFile,
-    StudyFile,
-)
+from evalgebra.cli.arguments import AsJson, PolicyFile, StudyFile
 from evalgebra.cli.command_output import CommandOutput, Exit, indented
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.families.distributions import Distribution
@@ -30,21 +26,17 @@ from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.study import Study
-from evalgebra.spec.study_settings import MonitorSettings, Planning, next_batch_test
+from evalgebra.spec.study_settings import Planning, next_batch_test
 
 
 def plan(path: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) -> CommandOutput:
     """Show what a run would cost, reading no data."""
     loaded = LoadedStudy.load(path, policy)
-    study, ledger = loaded.study, loaded.ledger
-    ledger_exists, evaluator = loaded.ledger_exists, loaded.planner()
+    study, ledger, evaluator = loaded.study, loaded.ledger, loaded.planner()
     shared = _shared_assumptions(study)
     with progress():
         results = {name: _plan_result(study, name, shared) for name in study.expressions}
-    monitors = {
-        name: _plan_monitor(settings, evaluator, loaded)
-        for name, settings in study.monitors.items()
-    }
+    monitors = {name: _plan_monitor(loaded, name, evaluator) for name in study.monitors}
     expressions = list(study.expressions.values())
     run_plan = evaluator.plan(expressions) if expressions else None
 
@@ -57,7 +49,7 @@ def plan(path: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) ->
         lines += [f"{name} (a monitor)", *part.lines, ""]
     lines += ["A run would:", *indented(run_plan)] if run_plan else ["There is nothing to run."]
     lines.append(f"Budget: {study.budget}")
-    lines.append(f"Ledger: {ledger}{'' if ledger_exists else ' (not started yet)'}")
+    lines.append(f"Ledger: {ledger}{'' if loaded.ledger_exists else ' (not started yet)'}")
     fields = {
         "results": {name: each.json for name, each in results.items()},
         "monitors": {name: each.json for name, each in monitors.items()},
@@ -106,31 +98,33 @@ def _explanation(
 def _plan_result(study: Study, name: str, shared: Container[str]) -> CommandOutput:
     expression = study.expressions[name]
     output = _explanation(expression, expression.validity, study.budget, shared)
-    if name not in study.planning:
-        return output
-    with TomlTable({}, ("planning", name)).locating_errors():
-        return output.followed_by(_forecast_output(expression, study.planning[name]))
+    if name in study.planning:
+        with TomlTable({}, ("planning", name)).locating_errors():
+            _add_forecast(output, expression, study.planning[name])
+    return output
 
 
-def _plan_monitor(
-    settings: MonitorSettings, evaluator: Evaluator, loaded: LoadedStudy
-) -> CommandOutput:
+def _plan_monitor(loaded: LoadedStudy, name: str, evaluator: Evaluator) -> CommandOutput:
+    settings = loaded.study.monitors[name]
     monitor = settings.monitor(evaluator)
     codebooks = loaded.policy._codebooks if loaded.policy else {}
     windows = codebooks[settings.dataset.name].windows(settings.entry, 1) if codebooks else []
     refusal = evaluator.plan(Expression(next_batch_test(monitor, windows))).refusal
-    verdict = "Any number of batches costs what one does, and the budget can pay."
-    lines = indented(verdict if refusal is None else f"Its next batch would be refused: {refusal}")
-    return _explanation(settings.test, monitor.validity, evaluator.budget).followed_by(
-        CommandOutput(lines, {"refusal": refusal}, Exit.BUDGET if refusal else Exit.OK)
-    )
+    output = _explanation(settings.test, monitor.validity, evaluator.budget)
+    output.json["refusal"] = refusal
+    if refusal is None:
+        output.lines.append("  Any number of batches costs what one does, and the budget can pay.")
+    else:
+        output.lines += indented(f"Its next batch would be refused: {refusal}")
+        output.code = Exit.BUDGET
+    return output
 
 
-def _forecast_output(expression: Any, planning: Planning) -> CommandOutput:
+def _add_forecast(output: CommandOutput, expression: Any, planning: Planning) -> None:
+    """Add what the study's ``[planning]`` table asks for: a forecast, a sample size or a cost."""
     truth = {column: _for_forecast(each) for column, each in planning.truth.items()}
     size, power, width, level = planning.size, planning.power, planning.width, planning.level
-    lines: list[str] = []
-    fields: dict[str, Any] = {}
+    lines, fields = output.lines, output.json
     if size is not None:
         expected = forecast(expression, truth, size, level)
         lines += indented(expected)
@@ -147,7 +141,6 @@ def _forecast_output(expression: Any, planning: Planning) -> CommandOutput:
             lines += indented(f"At the planned size, each release needs about {cost} for that.")
         if size is None:  # otherwise the forecast has listed these assumptions
             lines += indented("\n".join(Simulation(expression, truth, level).assumptions))
-    return CommandOutput(lines, fields)
 
 
 def _for_forecast(truth: object) -> Any:

@@ -10,14 +10,8 @@ from typer import Option
 
 from evalgebra.algebra.results.result import Result
 from evalgebra.cli import console, json_values
-from evalgebra.cli.arguments import (
-    POLICY_OPTION,
-    AsJson,
-    Csv,
-    Report,
-    StudyFile,
-)
-from evalgebra.cli.command_output import CommandOutput, UsageError, files_written, indented
+from evalgebra.cli.arguments import POLICY_OPTION, AsJson, Csv, Report, StudyFile
+from evalgebra.cli.command_output import CommandOutput, UsageError, indented
 from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.output_files import ReportFiles
 from evalgebra.errors import SpecError
@@ -74,7 +68,8 @@ def rehearse(
         "cost": json_values.of_loss(evaluator.spent, policy.budget),
         "budget": json_values.of_cost(policy.budget),
     }
-    output = CommandOutput(lines, fields).followed_by(files_written(report_files.paths))
+    output = CommandOutput(lines, fields)
+    output.add_files_written(report_files.paths)
     # Every line is marked, since a line may be copied on its own.
     return CommandOutput([f"SYNTHETIC | {line}".rstrip() for line in output.lines], output.json)
 

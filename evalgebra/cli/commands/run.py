@@ -9,23 +9,9 @@ from typer import Option
 
 from evalgebra._text import abridged
 from evalgebra.cli import console, json_values, output_files
-from evalgebra.cli.arguments import (
-    AsJson,
-    Csv,
-    PolicyFile,
-    Report,
-    Strict,
-    StudyFile,
-)
-from evalgebra.cli.command_output import (
-    CommandOutput,
-    OutputError,
-    UsageError,
-    files_written,
-    indented,
-)
-from evalgebra.cli.ledger_status import has_released, with_ledger_status
-from evalgebra.cli.loaded_study import LoadedStudy
+from evalgebra.cli.arguments import AsJson, Csv, PolicyFile, Report, Strict, StudyFile
+from evalgebra.cli.command_output import CommandOutput, OutputError, UsageError, indented
+from evalgebra.cli.loaded_study import LoadedStudy, has_released
 from evalgebra.data.dataset import batch_of, slice_name, table_of
 from evalgebra.errors import SpecError
 from evalgebra.families.conformal_predictor import Predict, Predictor
@@ -80,7 +66,6 @@ def run(
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None
 
-    written = files_written([file for _, file in saves] + report_files.paths)
     lines = [
         *(line for name, result in results.items() for line in (name, *indented(result), "")),
         *abridged(f"Replayed, with no new noise or charge: {each}" for each in plan.replayed),
@@ -91,10 +76,12 @@ def run(
         "new": plan.new,
         "replayed": plan.replayed,
         "cost": json_values.of_loss(plan.cost, study.budget),
-        **written.json,
+        "written": [],  # It is filled in last, but the manual lists it here.
     }
-    output = with_ledger_status(CommandOutput(lines, fields), evaluator, ledger, is_new)
-    return CommandOutput([*output.lines, *written.lines], output.json)
+    output = CommandOutput(lines, fields)
+    output.add_ledger_status(evaluator, ledger, is_new)
+    output.add_files_written([file for _, file in saves] + report_files.paths)
+    return output
 
 
 def _name_and_path(study: Study, argument: str) -> tuple[str, Path]:
