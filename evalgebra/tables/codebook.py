@@ -16,7 +16,8 @@ from evalgebra.data.requests import ONE, Moments, Request
 from evalgebra.data.slice_steps import Between
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
-from evalgebra.tables.diagnostics.scan_checks import warn_of_unused_options, warn_outside_codebook
+from evalgebra.tables.diagnostics.messages import column_options
+from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics
 from evalgebra.tables.parsing.column_parsers import (
     DAY,
     UNMATCHED,
@@ -31,6 +32,7 @@ from evalgebra.tables.parsing.values import NO_TIME, NO_VALUE, parse_function
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource
+from evalgebra.tables.tally import warn_of_unused_options
 
 Declared: TypeAlias = Bounded | Binary | Categorical | Between
 """A column's declared bounds or categories. `Between` gives the range of a column of dates."""
@@ -57,7 +59,12 @@ def tally_by_codebook(
     for check, rule in checks.items():
         present, allowed_total, _ = answers[check]
         if allowed_total < present * ONE:
-            warn_outside_codebook(rule.parser.column, rule.allowed)
+            name = rule.parser.column
+            message = (
+                f"column {name!r} holds values outside {rule.allowed}; correct the data or the "
+                "codebook, or declare codes missing with " + column_options(name, missing=[...])
+            )
+            current_diagnostics().append(Diagnostic(message, "codebook"))
     return {request: answers[request] for request in requests}
 
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 
 from evalgebra.data.requests import Request, slice_of
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
 from evalgebra.tables.diagnostics.scan_checks import ScanChecks
-from evalgebra.tables.plan.read_plan import plan_for
+from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics, is_collecting
+from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.recoding import recodes_of
+from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
 from evalgebra.tables.sources import DataSource
 
 
@@ -33,5 +36,20 @@ def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, Fl
     plan = plan_for(dict.fromkeys([*requests, *checks.requests]))
     plan, table = plan.for_source(source, checks.profiled), table_for(source)
     answers = table.tally(plan)
-    checks.report(answers, source, plan, table.header)
+    if is_collecting():
+        warn_of_unused_options(source, plan, table.header)
+    checks.report(answers, plan)
     return {request: answers[request] for request in requests}
+
+
+def warn_of_unused_options(
+    source: DataSource, plan: ReadPlan, header: Callable[[], Iterable[str]]
+) -> None:
+    """Options for a column that the table lacks were most likely meant for one that it has."""
+    read = {fold(parser.column) for parser in plan.parsers}
+    unused = [name for name in recodes_of(source) if fold(name) not in read]
+    names = set(map(fold, header())) if unused else set()
+    for name in unused:
+        if fold(name) not in names:
+            message = f"the source has options for {name!r}, but no such column; correct the name"
+            current_diagnostics().append(Diagnostic(message))

@@ -8,8 +8,7 @@ yields `Check` objects and call it in `ScanChecks`.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from typing import TypeAlias
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -36,13 +35,8 @@ from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_checks import column_warnings, parsers_to_profile
 from evalgebra.tables.diagnostics.messages import column_options
 from evalgebra.tables.diagnostics.warnings import Diagnostic, current_diagnostics, is_collecting
-from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.column_parsers import IsTime
-from evalgebra.tables.parsing.recoding import recodes_of
 from evalgebra.tables.plan.read_plan import ReadPlan, plan_for
-from evalgebra.tables.sources import DataSource
-
-_Header: TypeAlias = Callable[[], Iterable[str]]
 
 
 @attrs.frozen
@@ -61,35 +55,16 @@ class ScanChecks:
         if self._warns:
             self._checks += [*_missing_numerators(requests), *_negative_times(requests)]
         self.requests = [request for check in self._checks for request in check.requests]
+        # The parsers that keep a `ColumnProfile` of what they read.
         self.profiled = parsers_to_profile(self._columns) if self._warns else None
 
-    def report(self, answers: Tallies, source: DataSource, plan: ReadPlan, header: _Header) -> None:
+    def report(self, answers: Tallies, plan: ReadPlan) -> None:
         """Raise any error that the answers show, and record the warnings."""
         warnings = [check.judge(*(answers[r] for r in check.requests)) for check in self._checks]
         if self._warns:
-            warn_of_unused_options(source, plan, header)
             profiles = {parser: parser.profile for parser in plan.parsers if parser.profile}
             messages = [*column_warnings(self._columns, profiles), *filter(None, warnings)]
             current_diagnostics().extend(Diagnostic(message, "query") for message in messages)
-
-
-def warn_of_unused_options(source: DataSource, plan: ReadPlan, header: _Header) -> None:
-    """Options for a column that the table lacks were most likely meant for one that it has."""
-    read = {fold(parser.column) for parser in plan.parsers}
-    unused = [name for name in recodes_of(source) if fold(name) not in read]
-    names = set(map(fold, header())) if unused else set()
-    for name in unused:
-        if fold(name) not in names:
-            message = f"the source has options for {name!r}, but no such column; correct the name"
-            current_diagnostics().append(Diagnostic(message))
-
-
-def warn_outside_codebook(name: str, allowed: str) -> None:
-    message = (
-        f"column {name!r} holds values outside {allowed}; correct the data or the "
-        "codebook, or declare codes missing with " + column_options(name, missing=[...])
-    )
-    current_diagnostics().append(Diagnostic(message, "codebook"))
 
 
 def _dates_mixed_with_numbers(requests: Collection[Request]) -> Iterator[Check]:
