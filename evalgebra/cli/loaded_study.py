@@ -72,8 +72,8 @@ class LoadedStudy:
             evaluator._curator.on_diagnostics = warn_and_refuse
         return evaluator
 
-    def planner(self) -> Evaluator:
-        """An evaluator without data, for plans. If no ledger exists, it uses one in memory."""
+    def evaluator_without_data(self) -> Evaluator:
+        """An evaluator for plans only. If no ledger exists, it uses one in memory."""
         ledger = self.ledger if self.ledger_exists else None
         if self.policy is None:
             return Evaluator({}, self.study.budget, ledger)

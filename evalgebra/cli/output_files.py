@@ -29,6 +29,7 @@ def same_file(a: Path, b: Path) -> bool:
 
 
 def check_output(path: Path, suffix: str, in_use: Iterable[Path]) -> None:
+    """Refuse a path that cannot be written, or is one of the files that the command uses."""
     # Requiring the suffix keeps other studies, ledgers and data from being overwritten.
     if path.suffix.lower() != suffix:
         raise OutputError(f"{path} must have a name that ends in {suffix}")
@@ -68,7 +69,7 @@ class ReportFiles(NamedTuple):
             write_page(self.report, run_page(title, results, evaluator, synthetic=synthetic))
         if self.csv is not None:
             named = as_synthetic(results) if synthetic else results
-            replace(self.csv, functools.partial(write_results, named))
+            replace_file(self.csv, functools.partial(write_results, named))
 
 
 def _check_is_not_data(path: Path, in_use: Iterable[Path]) -> None:
@@ -91,7 +92,7 @@ def check_report(path: Path, in_use: Iterable[Path]) -> None:
         raise OutputError(str(error)) from None
 
 
-def replace(path: Path, write: Callable[[Path], object]) -> None:
+def replace_file(path: Path, write: Callable[[Path], object]) -> None:
     """Write a temporary file and move it, so that no link is followed and no partial file stays."""
     with as_output_error(path), tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, path.name)
@@ -100,7 +101,7 @@ def replace(path: Path, write: Callable[[Path], object]) -> None:
 
 
 def write_page(path: Path, page: str) -> None:
-    replace(path, functools.partial(Path.write_text, data=page, encoding="utf-8", errors="replace"))
+    replace_file(path, lambda draft: draft.write_text(page, encoding="utf-8", errors="replace"))
 
 
 @contextlib.contextmanager

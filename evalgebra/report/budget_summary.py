@@ -21,6 +21,7 @@ class BudgetSummary:
     total: Loss
     by_slice: Mapping[str, Loss]
     simulated: bool
+    """True if the noise was seeded, so that nothing in the ledger is private."""
 
     @classmethod
     def of(cls, source: Evaluator | Audit) -> BudgetSummary:

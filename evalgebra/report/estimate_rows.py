@@ -66,7 +66,7 @@ def rows_of(result: Result) -> list[EstimateRow]:
 
 
 def estimand_of(result: Result) -> Estimand | None:
-    """The estimand of a single estimate or interval, or None for any other result."""
+    """The quantity that a single estimate or interval is about, or None for any other result."""
     match result._origin.question:
         case Estimated(estimand) | Invert(Estimand() as estimand):
             return estimand
@@ -81,7 +81,7 @@ def write_results(results: Mapping[str, Result], path: Path) -> None:
     """Write every row of every result as CSV, with the result's name. NaN is left blank.
 
     If any result is approximate, the file has further columns, and a row for each p-value. A
-    Table 1 has a row for each figure, and adds a column for its noise.
+    Table 1 has a row for each number, and adds a column for its noise.
     """
     any_approximate = any(map(is_approximate, results.values()))
     header = [*HEADER, *(["standard_error", "p", "exact"] if any_approximate else [])]

@@ -103,8 +103,8 @@ def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
     if reference is not None:
         ax.axvline(reference, color=GREY, linestyle=":", linewidth=1, label="no effect")
 
-    levels = " or ".join(map(percent, sorted({row.result.confidence for row in rows})))
-    legend = {BLUE: f"{levels} interval", ORANGE: f"≈ approximate {levels} interval"}
+    confidences = " or ".join(map(percent, sorted({row.result.confidence for row in rows})))
+    legend = {BLUE: f"{confidences} interval", ORANGE: f"≈ approximate {confidences} interval"}
     for height, row in enumerate(rows):
         colour = ORANGE if is_approximate(row.result) else BLUE
         draw = functools.partial(ax.plot, color=colour, markersize=4.5, clip_on=False)

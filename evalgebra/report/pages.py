@@ -116,55 +116,50 @@ def run_page(
 ) -> str:
     """Named results, and what the evaluator's ledger has spent on them and on earlier runs."""
     require_plots()
-    delta, spend = _checks.probability(delta, "delta"), BudgetSummary.of(evaluator)
+    delta, summary = _checks.probability(delta, "delta"), BudgetSummary.of(evaluator)
     watermark = SYNTHETIC if synthetic else None
     marked = as_synthetic(results) if synthetic else results
     items = [NamedResult(*each) for each in marked.items()]
     releases = dict.fromkeys(r for each in results.values() for r in each._origin.question.releases)
     reasons = {name: why for name, result in marked.items() if (why := privacy_warning(result))}
-    guarantee = _guarantee(spend, delta, unit_of(releases))
-    if reasons and not spend.simulated:
+    guarantee = _guarantee(summary, delta, unit_of(releases))
+    if reasons and not summary.simulated:
         guarantee = "No guarantee can be stated for this page, since some results are not private."
     return _document(
         f"{watermark}: {title}" if watermark else title,
         _synthetic_warning() if watermark else None,
-        _simulation_warning(spend),
-        *_not_private_warnings(reasons, spend.simulated),
-        tag("h2", "Findings"),
+        _simulation_warning(summary),
+        *_not_private_warnings(reasons, summary.simulated),
         findings_section(items, watermark),
-        _privacy_section(spend, guarantee, loss_of(releases)),
+        _privacy_section(summary, guarantee, loss_of(releases)),
         assumptions_section([NamedResult(*each) for each in results.items()]),
         methods_section(items, watermark),
-        _ledger_section(spend, delta, None if watermark else evaluator.head, watermark),
+        _ledger_section(summary, delta, None if watermark else evaluator.head, watermark),
     )
 
 
 def audit_page(title: str, audit: Audit, delta: float = 1e-6) -> str:
     """An audit's verdict, problems and notices, with every result and cost that it derived."""
     require_plots()
-    delta, spend = _checks.probability(delta, "delta"), BudgetSummary.of(audit)
-    guarantee = _guarantee(spend, delta, audit.unit) if audit.ok else _NO_GUARANTEE
-    monitors = enumerate((trace for trace in audit.monitors if trace.updates), start=1)
-    items = [
-        *(NamedResult(f"Monitor {number}", trace.updates[-1], trace) for number, trace in monitors),
-        *(
-            NamedResult(f"Result {number}", each)
-            for number, each in enumerate(audit.results, start=1)
-        ),
-    ]
+    delta, summary = _checks.probability(delta, "delta"), BudgetSummary.of(audit)
+    guarantee = _guarantee(summary, delta, audit.unit) if audit.ok else _NO_GUARANTEE
+    items = []
+    for number, history in enumerate((each for each in audit.monitors if each.updates), start=1):
+        items.append(NamedResult(f"Monitor {number}", history.updates[-1], history))
+    for number, result in enumerate(audit.results, start=1):
+        items.append(NamedResult(f"Result {number}", result))
     counts = ", ".join(abridged(f"{count:,} {kind}" for kind, count in audit.counts.items()))
     return _document(
         title,
-        _simulation_warning(spend),
+        _simulation_warning(summary),
         _verdict(audit),
         _list_section("Problems", audit.problems),
         _list_section("Notices for an auditor to weigh", audit.notices),
-        tag("h2", "Findings"),
         findings_section(items),
-        _privacy_section(spend, guarantee),
+        _privacy_section(summary, guarantee),
         assumptions_section(items),
         methods_section(items),
-        _ledger_section(spend, delta, audit.head, None, ("Records, by kind", counts or "none")),
+        _ledger_section(summary, delta, audit.head, None, ("Records, by kind", counts or "none")),
     )
 
 
@@ -187,11 +182,11 @@ def _warning(headline: str, consequence: str) -> Html:
     return tag("p", tag("strong", f"{headline}. "), consequence, kind="warning")
 
 
-def _simulation_warning(spend: BudgetSummary) -> Html | None:
+def _simulation_warning(summary: BudgetSummary) -> Html | None:
     consequence = (
         "The noise can be undone. The costs below are what a real run would cost on a new ledger."
     )
-    return _warning(SIMULATED, consequence) if spend.simulated else None
+    return _warning(SIMULATED, consequence) if summary.simulated else None
 
 
 def _synthetic_warning() -> Html:
@@ -226,19 +221,19 @@ def _list_section(heading: str, texts: Iterable[str]) -> Html | None:
     return joined(tag("h2", heading), tag("ul", *items)) if items else None
 
 
-def _privacy_section(spend: BudgetSummary, guarantee: str, run: Loss | None = None) -> Html:
-    own = "" if run is None else f"These results together cost {spend.format_loss(run)}. "
+def _privacy_section(summary: BudgetSummary, guarantee: str, own: Loss | None = None) -> Html:
+    part = "" if own is None else f"These results together cost {summary.format_loss(own)}. "
     total = (
-        f"The whole ledger has spent {spend.format_loss(spend.total)}, and each person's budget is "
-        f"{spend.budget or 'unknown'}."
+        f"The whole ledger has spent {summary.format_loss(summary.total)}, and each person's "
+        f"budget is {summary.budget or 'unknown'}."
     )
-    proviso = "What follows would hold with real noise. " if spend.simulated else ""
-    return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", own, total))
+    proviso = "What follows would hold with real noise. " if summary.simulated else ""
+    return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", part, total))
 
 
-def _guarantee(spend: BudgetSummary, delta: float, unit: str | None) -> str:
+def _guarantee(summary: BudgetSummary, delta: float, unit: str | None) -> str:
     """The definition of (ε, δ)-differential privacy, in plain words."""
-    epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
+    epsilon, delta = epsilon_and_delta(summary.total, delta, summary.budget)
     who = "any one row" if unit is None else f"all the rows of any one person (by {unit})"
     if epsilon > _MAX_MEANINGFUL_EPSILON:
         return (
@@ -246,7 +241,8 @@ def _guarantee(spend: BudgetSummary, delta: float, unit: str | None) -> str:
             f"formal guarantee for {who} is too weak to say much."
         )
     caveat = " A person who has several rows is less protected." if unit is None else ""
-    plus = f", plus {_one_in(delta)}" if delta else ""
+    chance = f"1 in {1 / delta:,.0f}" if 1e-15 <= delta <= 0.01 else f"{delta:g}"
+    plus = f", plus {chance}" if delta else ""
     return (
         f"Suppose that {who} had been left out of the data, or added to it. The probability of "
         "any conclusion drawn from everything in this ledger would then be at most "
@@ -256,23 +252,19 @@ def _guarantee(spend: BudgetSummary, delta: float, unit: str | None) -> str:
     )
 
 
-def _one_in(delta: float) -> str:
-    return f"1 in {1 / delta:,.0f}" if 1e-15 <= delta <= 0.01 else f"{delta:g}"
-
-
 def _ledger_section(
-    spend: BudgetSummary,
+    summary: BudgetSummary,
     delta: float,
     head: str | None,
     watermark: str | None,
     *more: tuple[str, str],
 ) -> Html:
-    epsilon, delta = epsilon_and_delta(spend.total, delta, spend.budget)
+    epsilon, delta = epsilon_and_delta(summary.total, delta, summary.budget)
     rows: list[tuple[str, Content]] = [
-        ("Budget for each person", str(spend.budget or "unknown")),
-        ("Spent in the whole ledger", spend.format_loss(spend.total)),
+        ("Budget for each person", str(summary.budget or "unknown")),
+        ("Spent in the whole ledger", summary.format_loss(summary.total)),
         ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {upper_bound(epsilon)}, δ = {delta:g}"),
-        ("Left", str(spend.remaining or "unknown")),
+        ("Left", str(summary.remaining or "unknown")),
         *more,
     ]
     advice = None
@@ -280,8 +272,8 @@ def _ledger_section(
         rows.append(("Head", tag("code", head)))
         advice = tag("p", _KEEP_THE_HEAD, kind="note")
     lines = (tag("tr", tag("th", name), tag("td", value)) for name, value in rows)
-    bars = min(len(spend.by_slice), MAX_BARS + 1) + 1
+    bars = min(len(summary.by_slice), MAX_BARS + 1) + 1
     caption = f"The spend on each slice of the data. {WHY_SLICES_DIFFER if bars > 2 else ''}"
-    draw = functools.partial(draw_budget, spend)
+    draw = functools.partial(draw_budget, summary)
     chart = html_figure(draw, caption.strip(), watermark, height=1.1 + 0.24 * bars)
     return joined(tag("h2", "The ledger"), tag("table", *lines, kind="facts"), advice, chart)

@@ -167,9 +167,9 @@ def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
     return draw_budget(BudgetSummary.of(source), plot_helpers.axes(ax))
 
 
-def draw_budget(spend: BudgetSummary, ax: Axes) -> Axes:
-    rows = [("most for one person", spend.total), *spend.costliest(MAX_BARS)]
-    spent = [spend.amount(loss) for _, loss in rows]
+def draw_budget(summary: BudgetSummary, ax: Axes) -> Axes:
+    rows = [("most for one person", summary.total), *summary.costliest(MAX_BARS)]
+    spent = [summary.amount(loss) for _, loss in rows]
     # Only a ledger that fails its audit can hold a release with no cost in the budget's measure.
     lengths = [amount if math.isfinite(amount) else 0 for amount in spent]
     bars = ax.barh(range(len(rows)), lengths, height=0.7, color=[BLUE, *[SKY] * (len(rows) - 1)])
@@ -178,25 +178,25 @@ def draw_budget(spend: BudgetSummary, ax: Axes) -> Axes:
     ax.set_yticks(range(len(rows)), names, fontsize="small", **PLAIN_TEXT)
     ax.set_ylim(len(rows) - 0.4, -0.6)
     limit = 0.0
-    if spend.budget is None:
+    if summary.budget is None:
         ax.plot([], [], linestyle="none", label="the budget is unknown")
     else:
-        limit = float(amounts(spend.budget)[0])
+        limit = float(amounts(summary.budget)[0])
         ax.axvline(limit, color=RED, linestyle="--", linewidth=1, label=f"budget {limit:g}")
     ax.set_xlim(0, 1.18 * max(limit, *lengths) or 1)
     ax.locator_params(axis="x", nbins=5)
-    ax.set_xlabel(_spend_label(spend))
-    return plot_helpers.add_legend(ax, SIMULATED if spend.simulated else None)
+    ax.set_xlabel(_budget_label(summary))
+    return plot_helpers.add_legend(ax, SIMULATED if summary.simulated else None)
 
 
-def _spend_label(spend: BudgetSummary) -> str:
-    match measure := spend.measure:
+def _budget_label(summary: BudgetSummary) -> str:
+    match measure := summary.measure:
         case RDP(order=order):
             return f"Rényi ε spent, at order {order:g}"
         case ZCDP():
             return "ρ spent"
         case ApproxDP(delta=delta):
-            return f"ε spent (and δ: {in_measure(spend.total, measure)[1]:.3g} of {delta:g})"
+            return f"ε spent (and δ: {in_measure(summary.total, measure)[1]:.3g} of {delta:g})"
     return "ε spent"
 
 

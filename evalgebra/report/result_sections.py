@@ -73,8 +73,6 @@ class NamedResult(NamedTuple):
 
 def findings_section(results: Sequence[NamedResult], watermark: str | None = None) -> Html:
     """Show the first `_MAX_RESULTS` results, with any ``watermark`` on every plot."""
-    if not results:
-        return tag("p", "No result was returned.")
     shown = results[:_MAX_RESULTS]
     curves = [each for each in shown if 0 < len(survival_groups(each.result)) <= MAX_CURVES]
     plotted = {each.name for each in curves[:_MAX_PLOTS]}
@@ -88,6 +86,8 @@ def findings_section(results: Sequence[NamedResult], watermark: str | None = Non
     forests = itertools.islice(_forests(estimated), _MAX_PLOTS)
     how_to_read = dict.fromkeys(_how_to_read(each.result) for each in others)
     return joined(
+        tag("h2", "Findings"),
+        None if results else tag("p", "No result was returned."),
         *map(_summary_table, summaries),
         *(_survival(each, watermark) for each in curves[:_MAX_PLOTS]),
         _estimates(estimated) if estimated else None,

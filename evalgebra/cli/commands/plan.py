@@ -32,7 +32,7 @@ from evalgebra.spec.study_settings import Planning, next_batch_test
 def plan(path: StudyFile, policy: PolicyFile = None, as_json: AsJson = False) -> CommandOutput:
     """Show what a run would cost, reading no data."""
     loaded = LoadedStudy.load(path, policy)
-    study, ledger, evaluator = loaded.study, loaded.ledger, loaded.planner()
+    study, ledger, evaluator = loaded.study, loaded.ledger, loaded.evaluator_without_data()
     shared = _shared_assumptions(study)
     with progress():
         results = {name: _plan_result(study, name, shared) for name in study.expressions}

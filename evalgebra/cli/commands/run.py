@@ -61,7 +61,7 @@ def run(
         for name, file in saves:
             predictor = results[name]
             assert isinstance(predictor, Predictor)
-            output_files.replace(file, predictor.save)
+            output_files.replace_file(file, predictor.save)
         report_files.write(study.title or path.stem, results, evaluator)
     except OutputError as error:
         raise OutputError(f"{error}; the ledger has the results, and replays them free") from None

@@ -1,7 +1,7 @@
 """Warnings of likely mistakes in a query's keys, bounds and binary columns.
 
-Each rule reads the `ColumnProfile` of a whole column. No rule looks at a slice, since an empty
-slice is no sign of a mistake.
+Each rule reads a `ColumnProfile`, which summarises the values of a whole column. No rule looks at a
+slice, since an empty slice is no sign of a mistake.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import batch_of
 from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, parse_text_key, show_key
 from evalgebra.data.slice_steps import FairPart, Where
-from evalgebra.tables.diagnostics.column_profile import FEW, ColumnProfile
+from evalgebra.tables.diagnostics.column_profile import FEW_VALUES, ColumnProfile
 from evalgebra.tables.diagnostics.messages import column_options
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
@@ -41,6 +41,7 @@ _ROUNDING = "misses numbers that differ from it only by a rounding error; round 
 def parsers_to_profile(columns: Collection[Column]) -> set[ColumnParser]:
     """The parsers of numbers and times that the rules need. Those of keys are always profiled."""
     numeric = (each for each in columns if isinstance(each, Binary | Bounded))
+    # A `FairPart` is a part of a partition, whose ``time`` column finds a person's earliest row.
     parts = (s for each in columns for s in each.dataset.steps if isinstance(s, FairPart))
     return {
         *(parser_for(each) for each in numeric if isinstance(each.name, str)),
@@ -49,7 +50,7 @@ def parsers_to_profile(columns: Collection[Column]) -> set[ColumnParser]:
 
 
 class _Query:
-    """How a query uses its keys, as sets of pairs of a column and a key."""
+    """The keys that a query gives to ``true=``, `where` and `partition`, each with its column."""
 
     def __init__(self, columns: Collection[Column]) -> None:
         steps = {s for column in columns for s in column.dataset.steps if isinstance(s, Where)}
@@ -92,7 +93,7 @@ def _bounded_warnings(
 ) -> Iterator[str]:
     # Surveys write negative numbers such as -99 for a missing answer.
     numbers = [show(_number(number)) for number in profile.unexpected if number != -1]
-    if 0 < len(numbers) <= FEW and all(re.fullmatch("-[789]+", each) for each in numbers):
+    if 0 < len(numbers) <= FEW_VALUES and all(re.fullmatch("-[789]+", each) for each in numbers):
         yield (
             f"the negative numbers in column {name!r} all look like codes for a missing answer, "
             "but count as its lower bound; declare them with "
@@ -192,7 +193,7 @@ def _has_other_word(unmatched: Collection[object]) -> bool:
 def _has_code(unmatched: Collection[object]) -> bool:
     numbers = {show(_number(raw)) for raw in unmatched}
     codes = {number for number in numbers if re.fullmatch("-?[789]+|-1", number)}
-    return len(unmatched) <= FEW and bool(codes) and numbers - codes in ({"0"}, {"1"}, {"2"})
+    return len(unmatched) <= FEW_VALUES and bool(codes) and numbers - codes in ({"0"}, {"1"}, {"2"})
 
 
 def _near_misses(keys: Collection[Key], unmatched: Collection[object]) -> dict[Key, str]:

@@ -25,7 +25,8 @@ from evalgebra.tables.parsing.values import parse_function
 
 _Array: TypeAlias = NDArray[np.generic]
 
-FEW = 5
+FEW_VALUES = 5
+"""The most distinct values that can pass for a set of codes, such as -9 and -99."""
 _MAX_UNEXPECTED = 5_000
 _SAMPLE = 256
 
@@ -44,7 +45,7 @@ class ColumnProfile:
     outside the column's bounds or, in a column that orders rows, is a date with the year last."""
     unexpected: set[object] = attrs.field(factory=set)
     """Raw values that matched no key, numbers other than 0 and 1 in a binary column, or negative
-    numbers in a column bounded at 0 or above. If there are more than `FEW`, this is a sample."""
+    numbers in a column bounded at 0 or above. Beyond `FEW_VALUES`, this is only a sample."""
     complete: bool = True
     """False if some distinct values were not examined."""
 
@@ -100,7 +101,7 @@ def _informative_values(
         low, high = parser.within
         if True not in profile.plausible:
             yield _first(column, np.greater_equal(values, low) & np.less_equal(values, high))
-        if low >= 0 and len(profile.unexpected) <= FEW and np.fmin.reduce(column) < 0:
+        if low >= 0 and len(profile.unexpected) <= FEW_VALUES and np.fmin.reduce(column) < 0:
             yield from _few_distinct(column, np.less(values, 0))
         return
     if isinstance(parser, NumberOrTime):
@@ -113,7 +114,7 @@ def _informative_values(
             yield evenly_spaced
         if unseen := [i for i in range(len(parser.keys)) if i not in profile.matched]:
             profile.matched.update(np.unique(values[np.isin(values, unseen)]).tolist())
-        if len(profile.unexpected) <= FEW:
+        if len(profile.unexpected) <= FEW_VALUES:
             yield from _few_distinct(column, values == UNMATCHED)
     else:
         if len(profile.matched) < 2 and not profile.unexpected:
@@ -135,10 +136,10 @@ def _first(column: _Array, selected: NDArray[np.bool_]) -> _Array:
 
 
 def _few_distinct(column: _Array, selected: NDArray[np.bool_]) -> Iterator[_Array]:
-    """Up to ``FEW + 1`` distinct selected values, without sorting the column."""
+    """Up to ``FEW_VALUES + 1`` distinct selected values, without sorting the column."""
     if column.dtype.kind == "f" and selected.any():
         selected &= column == column
-    for _ in range(FEW + 1):
+    for _ in range(FEW_VALUES + 1):
         if not selected[first := selected.argmax()]:
             return
         yield column[[first]]

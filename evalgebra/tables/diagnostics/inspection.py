@@ -82,7 +82,7 @@ def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, dict[st
     def units(request: Request) -> int:
         inner = request.request if isinstance(request, Grouped) else request
         if isinstance(inner, Moments) and not covariates:
-            return int(answers[request][::3].sum())
+            return int(answers[request][::3].sum())  # Each cell has a count and two sums.
         return int(answers[request].sum()) // ONE
 
     present = units(everyone)
