@@ -41,7 +41,7 @@ def percent(confidence: float) -> str:
     return f"{(100 - error_percent).normalize():f}%"
 
 
-def from_log(log_value: float) -> str:
+def format_from_log(log_value: float) -> str:
     """A number to three digits, even where it is past the range of a float."""
     if abs(log_value) < 700 or math.isinf(log_value):
         return f"{math.exp(log_value):.3g}"
@@ -49,23 +49,23 @@ def from_log(log_value: float) -> str:
     return f"{10**fraction:.3g}e{exponent:+.0f}"
 
 
-def p_figure(p: float) -> str:
+def format_p(p: float) -> str:
     """A large-sample p-value, rounded up. Below 0.0001 its digits are unreliable and not shown.
 
-    >>> p_figure(0.04949), p_figure(0.00213), p_figure(1e-9)
+    >>> format_p(0.04949), format_p(0.00213), format_p(1e-9)
     ('0.05', '0.0022', '<0.0001')
     """
     return "<0.0001" if p < 1e-4 else upper_bound(p, 2)
 
 
 def p_statement(p: float) -> str:
-    return "p < 0.0001" if p < 1e-4 else f"p = {p_figure(p)}"
+    return "p < 0.0001" if p < 1e-4 else f"p = {format_p(p)}"
 
 
-def figures(value: float, low: float, high: float) -> tuple[str, str, str]:
+def estimate_and_limits(value: float, low: float, high: float) -> tuple[str, str, str]:
     """A value and its limits, to the digits that the interval supports. The limits round outwards.
 
-    >>> figures(0.09153, 0.06112, 0.13072), figures(2.5, 0.4417, math.inf)
+    >>> estimate_and_limits(0.09153, 0.06112, 0.13072), estimate_and_limits(2.5, 0.4417, math.inf)
     (('0.092', '0.061', '0.131'), ('2.5', '0.4', 'inf'))
     """
     gaps = [gap for gap in (value - low, high - value) if 0 < gap < math.inf]
@@ -75,10 +75,10 @@ def figures(value: float, low: float, high: float) -> tuple[str, str, str]:
     return _rounded(value, place), *_outwards(low, high, place)
 
 
-def interval(low: float, high: float) -> str:
+def format_interval(low: float, high: float) -> str:
     """An interval to three digits of its width. The limits round outwards.
 
-    >>> interval(0.06112, 0.13072), interval(2, math.inf)
+    >>> format_interval(0.06112, 0.13072), format_interval(2, math.inf)
     ('[0.0611, 0.1308]', '[2, inf]')
     """
     if not 0 < high - low < math.inf:

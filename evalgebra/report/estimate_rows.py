@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from evalgebra._csv import write_csv
-from evalgebra._formatting import figures, p_figure
+from evalgebra._formatting import estimate_and_limits, format_p
 from evalgebra.algebra.question_nodes import Invert
 from evalgebra.algebra.results.estimates import COLUMNS, Estimate, Table
 from evalgebra.algebra.results.result import Interval, PValue, Result
@@ -48,12 +48,12 @@ class EstimateRow(NamedTuple):
         middle = self.value if self.size is not None else (self.low + self.high) / 2
         value, low, high = (
             each.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
-            for each in figures(middle, self.low, self.high)
+            for each in estimate_and_limits(middle, self.low, self.high)
         )
         return (
             "" if self.size is None else value,
             "empty" if math.isnan(self.low) else f"{low} to\N{NO-BREAK SPACE}{high}",
-            "" if math.isnan(self.p) or math.isnan(self.value) else p_figure(self.p),
+            "" if math.isnan(self.p) or math.isnan(self.value) else format_p(self.p),
         )
 
 

@@ -29,7 +29,7 @@ from evalgebra.ledger.storage import Ledger, Transaction
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import NoiseSource, SeededNoise, add_noise, assign_blocks
 from evalgebra.runtime.data_binding import BatchFiles, Data
-from evalgebra.runtime.diagnostics import CountCheck, changed_files, explained, failed_checks
+from evalgebra.runtime.diagnostics import CountCheck, changed_files, failed_checks, with_advice
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.diagnostics.warnings import Diagnostic, collect_diagnostics
 from evalgebra.tables.tally import tally
@@ -141,7 +141,7 @@ class Curator:
                         failure = error
         if failure is None:
             self._refuse(charge)
-        raise explained(failure)
+        raise with_advice(failure)
 
     def _exact_statistics(
         self, charge: PendingCharge, data: Data, checks: Sequence[CountCheck]

@@ -1,6 +1,9 @@
 """Warnings and error messages about a run, for the custodian.
 
 A warning can depend on the data without noise. No warning reaches a result or the ledger.
+
+Some monitors read an event log: a table of all the rows so far. Each of their batches is a window,
+which holds the people whose first row lies in one range of times.
 """
 
 from __future__ import annotations
@@ -48,14 +51,14 @@ def failed_checks(checks: Iterable[CountCheck], tallies: Tallies) -> Iterator[Di
 
 
 def log_keeps_earlier_people(
-    stream: Stream, entry: Entering, wealth: Wealth
+    stream: Stream, entry: Entering, state: Wealth
 ) -> Iterator[CountCheck]:
     """Check that a monitor's event log still holds the people counted in earlier windows."""
-    if not (wealth.covered and wealth.sums):
+    if not (state.covered and state.sums):
         return
-    earlier = entry.key((wealth.covered[0][0], wealth.covered[-1][1]))
-    tally, sums = tallies_of(stream.on_batch(earlier))[0], wealth.sums[0]
-    noise_sd = math.sqrt(wealth.batches * len(sums) * tally.calibration.unit_noise.variance)
+    earlier = entry.key((state.covered[0][0], state.covered[-1][1]))
+    tally, sums = tallies_of(stream.on_batch(earlier))[0], state.sums[0]
+    noise_sd = math.sqrt(state.batches * len(sums) * tally.calibration.unit_noise.variance)
     diagnostic = Diagnostic(
         f"the log seems to have lost many of the people who entered in {earlier}. Whoever of "
         "them returns would enter again, and bear the cost again; pass the whole log so far",
@@ -118,8 +121,8 @@ def changed_files(replayed: Mapping[Release, Record], data: Data) -> Iterator[Di
                 )
 
 
-def explained(failure: Exception) -> Exception:
-    """The error to raise for a failure that came after the charge."""
+def with_advice(failure: Exception) -> Exception:
+    """The error to raise for a failure after the charge, with advice if a function failed."""
     if not isinstance(failure, FunctionFailed):
         return failure
     return EvalgebraError(

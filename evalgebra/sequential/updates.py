@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import attrs
 
-from evalgebra._formatting import from_log
+from evalgebra._formatting import format_from_log
 from evalgebra._text import counted
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, Result
@@ -53,7 +53,7 @@ class MonitorUpdate(Result):
     def _answer_text(self) -> str:
         verdict = "ALARM" if self.alarm else "No alarm"
         batches = counted(self.batches, "batch", "batches")
-        return f"{verdict} after {batches}, with e-value {from_log(self.log_e)}"
+        return f"{verdict} after {batches}, with e-value {format_from_log(self.log_e)}"
 
     def _headline(self) -> str:
         return f"{self._answer_text()} against the null that {self._origin.question.caption.text}"

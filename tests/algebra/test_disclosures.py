@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra._formatting import interval
+from evalgebra._formatting import format_interval
 from evalgebra.algebra.validity import Declaration
 from tests.support import PEOPLE, D, simulator
 
@@ -154,7 +154,7 @@ def test_a_declaration_is_a_string_that_survives_copying():
 @pytest.mark.parametrize("scale", [1e-60, 1e-7, 1, 1e5, 1e60])
 def test_a_printed_interval_holds_the_true_one(scale):
     for low, high in np.sort(np.random.default_rng(0).normal(0, scale, (50, 2))):
-        start, end = map(float, interval(low, high).strip("[]").split(","))
+        start, end = map(float, format_interval(low, high).strip("[]").split(","))
         slack = 1e-14 * scale
         assert start - slack <= low < high <= end + slack
         assert end - start <= 1.03 * (high - low)

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra._formatting import figures
+from evalgebra._formatting import estimate_and_limits
 from tests.support import LAWS, PEOPLE, D, releases, simulator
 
 PURE = ev.PureDP(1)
@@ -235,7 +235,7 @@ def test_estimates_are_replayed_and_audited(tmp_path):
 @pytest.mark.parametrize("scale", [1e-60, 1e-7, 1, 1e5, 1e60])
 def test_printed_ends_are_never_inside_the_true_ones(scale):
     for low, value, high in np.sort(np.random.default_rng(0).normal(0, scale, (50, 3))):
-        shown = [float(each) for each in figures(value, low, high)]
+        shown = [float(each) for each in estimate_and_limits(value, low, high)]
         assert shown[1] <= low < high <= shown[2] <= shown[1] + 1.2 * (high - low)
 
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, overload
 import attrs
 
 from evalgebra._csv import write_csv
-from evalgebra._formatting import figures, noisy_count, p_figure, p_statement, percent
+from evalgebra._formatting import estimate_and_limits, format_p, noisy_count, p_statement, percent
 from evalgebra._html import Html, joined, tag, verbatim
 from evalgebra._text import abridged, capitalised, counted, visible
 from evalgebra.algebra.codec import Json
@@ -136,7 +136,7 @@ class Estimate(Result):
         return f"from {about}{size} {'person' if size == '1' else 'people'} {source}", *others
 
     def _answer_text(self) -> str:
-        value, low, high = figures(self.value, self.low, self.high)
+        value, low, high = estimate_and_limits(self.value, self.low, self.high)
         p = f"; {p_statement(self.p)}" if self._shows_p else ""
         return f"{value} ({_interval_name(self)} {low} to {high}{p})"
 
@@ -324,10 +324,10 @@ class Table(Exportable):
         has_p = any(not math.isnan(row.p) for row in self._rows)
         lines = [[*COLUMNS, "p"] if has_p else list(COLUMNS)]
         for row in self._rows[:_MOST_ROWS_SHOWN]:
-            numbers = figures(row.value, row.low, row.high)
+            numbers = estimate_and_limits(row.value, row.low, row.high)
             lines.append([visible(row.term), *numbers, row._shown_size or UNKNOWN])
             if has_p:
-                lines[-1].append(p_figure(row.p) if row._shows_p else "")
+                lines[-1].append(format_p(row.p) if row._shows_p else "")
         if (more := len(self) - _MOST_ROWS_SHOWN) > 0:
             lines.append([f"... {more:,} more", *("" for _ in lines[0][1:])])
         return lines

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeAlias
 import attrs
 
 from evalgebra import _checks
-from evalgebra._formatting import from_log, interval, percent
+from evalgebra._formatting import format_from_log, format_interval, percent
 from evalgebra._html import Html, collapsible, joined, tag, verbatim
 from evalgebra._text import abridged, capitalised, visible
 from evalgebra.algebra.codec import Json
@@ -205,7 +205,7 @@ class Evidence(NotABoolean):
 
     def _answer_text(self) -> str:
         verdict = "rejects" if self.rejects() else "does not reject"
-        return f"e-value {from_log(self.log_e)}, which {verdict} it at level 0.05"
+        return f"e-value {format_from_log(self.log_e)}, which {verdict} it at level 0.05"
 
     def _numbers(self) -> dict[str, Json]:
         return {"log_e": self.log_e}
@@ -237,7 +237,7 @@ class PValue(NotABoolean):
         return max(math.exp(self.log_p), math.ulp(0.0))
 
     def _answer_text(self) -> str:
-        return f"p = {from_log(self.log_p)}"
+        return f"p = {format_from_log(self.log_p)}"
 
     def _numbers(self) -> dict[str, Json]:
         return {"p": self.p, "log_p": self.log_p}
@@ -281,7 +281,7 @@ class Interval(Result):
     def _answer_text(self) -> str:
         if self.empty:
             return f"the {percent(self.confidence)} CI is empty"
-        pieces = " or ".join(abridged((interval(*piece) for piece in self.pieces), 5))
+        pieces = " or ".join(abridged((format_interval(*piece) for piece in self.pieces), 5))
         return f"{percent(self.confidence)} CI {pieces}"
 
     def _numbers(self) -> dict[str, Json]:
@@ -322,7 +322,9 @@ class ConfidenceRegion(Result):
         )
 
     def _answer_text(self) -> str:
-        sides = (interval(min(side)[0], max(side)[1]) for side in zip(*self.cells, strict=True))
+        sides = (
+            format_interval(min(side)[0], max(side)[1]) for side in zip(*self.cells, strict=True)
+        )
         extent = "is empty" if self.empty else f"is {len(self.cells)} cells of {' by '.join(sides)}"
         return f"the {percent(self.confidence)} confidence region {extent}"
 
