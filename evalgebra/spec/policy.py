@@ -32,10 +32,9 @@ from evalgebra.spec.codebook import Codebook
 from evalgebra.spec.data_files import DatasetFiles, FileSource, absolute_path, all_sources
 from evalgebra.spec.parser.policy import read_policy
 from evalgebra.spec.parser.study import read_study
-from evalgebra.spec.parser.toml_text import read_document
 from evalgebra.spec.study import Study
 from evalgebra.spec.synthetic_tables import synthetic_table
-from evalgebra.spec.toml_syntax import suggestion
+from evalgebra.spec.toml_syntax import read_document, suggestion
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import as_file
 from evalgebra.tables.codebook import tally_by_codebook

@@ -23,8 +23,8 @@ from evalgebra.spec.data_files import (
     source_at,
 )
 from evalgebra.spec.parser.study import read_study
-from evalgebra.spec.parser.toml_text import parse_toml, read_document
 from evalgebra.spec.study_settings import MonitorSettings, Planning
+from evalgebra.spec.toml_syntax import parse_toml, read_document
 from evalgebra.spec.writer import write_study
 from evalgebra.tables.sources import File
 
@@ -38,18 +38,6 @@ def _files(data: Mapping[Dataset, FileSource | FilePath]) -> Mapping[Dataset, Fi
         else File(each)
         for table, each in data.items()
     }
-
-
-def _ledger(path: FilePath | None) -> Path | None:
-    return None if path is None else Path(path)
-
-
-def _budget(budget: Cost) -> Cost:
-    return check_cost(budget, "budget")
-
-
-def _title(title: str | None) -> str | None:
-    return None if title is None else _checks.text(title, "title")
 
 
 @attrs.frozen
@@ -96,11 +84,11 @@ class Study:
     confidence = 0.95
     """
 
-    budget: Cost = attrs.field(converter=_budget)
+    budget: Cost
     expressions: Mapping[str, Expression[Result]]
     data: Mapping[Dataset, FileSource] = attrs.field(factory=dict, converter=_files)
-    ledger: Path | None = attrs.field(default=None, converter=_ledger)
-    title: str | None = attrs.field(default=None, kw_only=True, converter=_title)
+    ledger: Path | None = attrs.field(default=None, converter=attrs.converters.optional(Path))
+    title: str | None = attrs.field(default=None, kw_only=True)
     monitors: Mapping[str, MonitorSettings] = attrs.field(
         factory=dict, kw_only=True, alias="_monitors"
     )
@@ -109,6 +97,9 @@ class Study:
     strict: bool = attrs.field(default=False, kw_only=True, alias="_strict")
 
     def __attrs_post_init__(self) -> None:
+        check_cost(self.budget, "budget")
+        if self.title is not None:
+            _checks.text(self.title, "title")
         for expression in self.expressions.values():
             private_question(expression)
 

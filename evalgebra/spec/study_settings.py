@@ -14,7 +14,7 @@ from evalgebra.algebra.question_nodes import Test
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import Request, all_columns
+from evalgebra.data.requests import all_columns
 from evalgebra.families.distributions import Distribution, scipy_family
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
@@ -126,9 +126,6 @@ class Planning:
     """If true, also find the least cost that reaches the target power or width at this size."""
 
 
-def requests_of(analysis: Analysis) -> list[Request]:
-    return [r for each in analysis._question.sources for r in statistic_of(each).requests]
-
-
 def columns_read(analysis: Analysis) -> list[Column]:
-    return all_columns(requests_of(analysis))
+    statistics = map(statistic_of, analysis._question.sources)
+    return all_columns(request for each in statistics for request in each.requests)

@@ -611,7 +611,7 @@ FAULTS = {
         "spec/test_codebook.py",
     ),
     "a study's path looked up under a policy": (
-        "spec/parser/paths.py",
+        "spec/parser/datasets.py",
         "_normalised(folder / text)",
         "_normalised(read_glob(entry, key, folder))",
         "spec/test_policy.py",

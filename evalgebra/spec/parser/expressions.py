@@ -1,31 +1,41 @@
-"""Parse a study's quantities, tests and results. A `Form` lists the keys of one kind of entry."""
+"""Parse a study's quantities, tests and results, and decide which of them to run.
+
+A `Form` lists the keys of one kind of entry.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
 
 from evalgebra import _checks
-from evalgebra.algebra.expressions import Analysis
+from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
+from evalgebra.algebra.nodes import walk
 from evalgebra.algebra.nulls import Hypothesis
+from evalgebra.algebra.results.result import Result
 from evalgebra.algebra.study_file_forms import (
     BETS,
     BUILDING_BLOCKS,
     COLUMN,
+    COST,
     DISTRIBUTION,
     FORMS,
     HYPOTHESIS,
+    NUMBER,
     RELEASE,
     Form,
     Reference,
     ValueType,
 )
 from evalgebra.families.cells import BY
+from evalgebra.inference.budget_shares import Paper, allocate
 from evalgebra.inference.table_one import LABELLED_COLUMNS, RELEASES
 from evalgebra.spec.parser.costs_and_distributions import read_bets, read_cost, read_distribution
-from evalgebra.spec.parser.dependency_order import in_dependency_order
 from evalgebra.spec.parser.slices_and_columns import Declarations
-from evalgebra.spec.parser.toml_table import TomlTable
+from evalgebra.spec.parser.toml_table import TomlTable, in_dependency_order
+
+_ALLOCATE = {"cost": COST, "weights": ValueType("a table such as { survival = 2 }", (dict,))}
+_ADD_COST = "add cost = { epsilon = 1 } or the like"
 
 
 class Expressions:
@@ -37,39 +47,35 @@ class Expressions:
     def __init__(self, study: TomlTable, data: Declarations) -> None:
         self._study, self._data = study, data
         self._hypotheses = _hypotheses(study)
-        self.built: dict[str, dict[str, Any]] = {section: {} for section in BUILDING_BLOCKS}
-        self.uses: dict[str, dict[str, list[str]]] = {}
+        self._built: dict[str, dict[str, Any]] = {section: {} for section in BUILDING_BLOCKS}
+        self._uses: dict[str, dict[str, list[str]]] = {}
         """For each entry of a section, the entries of the same section that it is made of."""
-        self.named: set[tuple[str, str]] = set()
-        """The section and name of each entry that another refers to."""
+        self._named_tests: set[str] = set()
+        """The tests that any other entry refers to."""
         self._needs_costs = "allocate" not in study
+        """With [allocate], results may be raw, and are then given shares of its total cost."""
         for section in BUILDING_BLOCKS:
             entries = {entry.name: entry for entry in study.entries(section)}
             forms = {name: _form_of(entry, section) for name, entry in entries.items()}
-            uses = self.uses[section] = {n: _uses(e, forms[n]) for n, e in entries.items()}
+            uses = self._uses[section] = {n: _uses(e, forms[n]) for n, e in entries.items()}
             # Entries that use no other are built first, so that an error can suggest any of them.
             for entry in sorted(
-                in_dependency_order(entries, uses), key=lambda each: bool(uses[each.name])
+                in_dependency_order(entries, uses), key=lambda e: bool(uses[e.name])
             ):
-                self.built[section][entry.name] = self._build(entry, forms[entry.name])
-
-    def results(self) -> Iterator[tuple[TomlTable, Analysis]]:
-        for section in FORMS:
-            if section not in BUILDING_BLOCKS:
-                for entry in self._study.entries(section):
-                    yield entry, self._build(entry, _form_of(entry, section))
+                self._built[section][entry.name] = self._build(entry, forms[entry.name])
 
     def resolve(self, entry: TomlTable, key: str, kind: Reference) -> Any:
         """The expression or expressions that a key names. A result may name only private ones."""
-        built = self.built[kind.section]
+        built = self._built[kind.section]
         # An entry in the same section may not be built yet, but its name can still be suggested.
         known = self._study.table(kind.section).values if entry.path[0] == kind.section else built
         if kind.only is not None:
             known = {name: each for name, each in built.items() if kind.only(each)}
         names = _names(entry, key)
+        if kind.section == "tests":
+            self._named_tests.update(names)
         for name in names:
             entry.find(key, known, kind.noun, name)
-            self.named.add((kind.section, name))
             needs_cost = self._needs_costs or entry.path[0] == "monitors"
             if (
                 needs_cost
@@ -85,7 +91,7 @@ class Expressions:
 
     def _build(self, entry: TomlTable, form: Form) -> Any:
         if self._needs_costs and "cost" in form.required and not entry.given("cost", "releases"):
-            raise entry.error("this key is missing; add cost = { epsilon = 1 } or the like", "cost")
+            raise entry.missing("cost", _ADD_COST)
         arguments = {
             key: self._argument(entry, key, kind)
             for key, kind in form.arguments.items()
@@ -113,10 +119,69 @@ class Expressions:
                 return kind.read(self.resolve(entry, key, kind))
             return kind.read(self._data.with_bounds(entry, key) if kind is BY else entry[key])
 
+    def to_run(self) -> Mapping[str, Expression[Result]]:
+        """Build the results, and return those that the study runs, by name."""
+        study = self._study
+        results = {entry.name: self._built["tests"][entry.name] for entry in study.entries("tests")}
+        for section in (each for each in FORMS if each not in BUILDING_BLOCKS):
+            for entry in study.entries(section):
+                result = self._build(entry, _form_of(entry, section))
+                if results.setdefault(entry.name, result) is not result:
+                    raise entry.error("another test or result has this name; rename one")
+        paper = self._allocate(results) if "allocate" in study else None
+        results |= paper or {}
+        to_run = self._listed_in_run(results) if "run" in study else self._run_by_default(results)
+        return to_run if paper is None else paper.among(to_run)
+
+    def _allocate(self, results: Mapping[str, Analysis]) -> Paper[str]:
+        """Divide the total cost among the results to run that have no cost of their own."""
+        study, entry = self._study, self._study.table("allocate").check(_ALLOCATE)
+        if "run" in study:
+            to_run = {n: study.find("run", results, "result", n) for n in study.names("run")}
+        else:
+            to_run = {n: each for n, each in results.items() if n not in self._named_tests}
+        raw = {name: each for name, each in to_run.items() if isinstance(each, RawExpression)}
+        if not raw:
+            raise entry.error("remove this, or add a result that has no cost of its own")
+        if "cost" not in entry:
+            raise entry.missing("cost", _ADD_COST)
+        cost, weights = read_cost(entry.table("cost")), entry.table("weights").check_values(NUMBER)
+        for name, weight in weights.values.items():
+            weights.find(name, raw, "result that shares the total and is called", name)
+            with weights.locating_errors(name):
+                _checks.positive(weight, "a weight")
+        with entry.locating_errors():
+            return cast(Paper[str], allocate(raw, cost, weights.values))
+
+    def _listed_in_run(self, results: Mapping[str, Analysis]) -> dict[str, Expression[Result]]:
+        listed = {}
+        for name in self._study.names("run"):
+            result = self._study.find("run", results, "result", name)
+            if not isinstance(result, Expression):
+                raise self._study.error(f"the test {name!r} is not private; give it a cost", "run")
+            listed[name] = result
+        return listed
+
+    def _run_by_default(self, results: Mapping[str, Analysis]) -> dict[str, Expression[Result]]:
+        """Every private expression, apart from the tests that monitors run on batches."""
+        private = {name: each for name, each in results.items() if isinstance(each, Expression)}
+        used = self._with_tests_used(private)
+        for entry in self._study.entries("tests"):
+            if entry.name not in used and self._needs_costs:
+                raise entry.error(
+                    "is not private, and is part of no private test; give it or its quantity a "
+                    "cost, as in cost = { epsilon = 1 }"
+                )
+        monitored = self._with_tests_used(entry["of"] for entry in self._study.entries("monitors"))
+        return {name: each for name, each in private.items() if name not in monitored}
+
+    def _with_tests_used(self, names: Iterable[str]) -> set[str]:
+        return set(walk(names, lambda name: self._uses["tests"].get(name, ())))
+
 
 def _form_of(entry: TomlTable, section: str) -> Form:
     forms = FORMS[section]
-    return forms[entry.variant({name: form.keys for name, form in forms.items()})]
+    return forms[entry.form_name({name: form.keys for name, form in forms.items()})]
 
 
 def _names(entry: TomlTable, key: str) -> list[str]:

@@ -14,8 +14,7 @@ from evalgebra.data.dataset import MAX_KEYS, Dataset
 from evalgebra.data.keys import distinct_keys
 from evalgebra.spec.codebook import Categories, Codebook, Coding, Days, Numbers, YesOrNo
 from evalgebra.spec.parser.costs_and_distributions import read_cost
-from evalgebra.spec.parser.datasets import DATASET, RECODE, read_datasets
-from evalgebra.spec.parser.paths import read_path
+from evalgebra.spec.parser.datasets import DATASET, RECODE, read_datasets, read_ledger_path
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.toml_syntax import POLICY_FORMAT, sections, toml_key
 
@@ -37,8 +36,7 @@ CODINGS = {
 
 def read_policy(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
     """Check a parsed policy file, and return the arguments of `Policy`."""
-    policy = TomlTable.top(document, "format", "budget", "cap", "ledger", "strict")
-    policy.check_format(POLICY_FORMAT)
+    policy = TomlTable.of_file(document, POLICY_FORMAT, "budget", "cap", "ledger", "strict")
     for key in policy.given(*(section for section in sections() if section not in TOP)):
         raise policy.error("this belongs in a study file, and not in its policy", key)
     policy.check(TOP).require(format=POLICY_FORMAT, budget="{ epsilon = 1 }")
@@ -53,10 +51,9 @@ def read_policy(document: Mapping[str, Any], path: Path) -> dict[str, Any]:
             heading = f"[codebook.{toml_key(next(iter(files)))}]"
             raise entry.error(f"a column goes under its dataset's name, as in {heading}")
         codebooks.find(entry.name, files, "dataset", entry.name)
-    default = path.with_suffix(".ledger")
     return {
         "budget": read_cost(policy.table("budget")),
-        "ledger": read_path(policy, "ledger", path.parent) if "ledger" in policy else default,
+        "ledger": read_ledger_path(policy, path),
         "cap": read_cost(policy.table("cap")) if "cap" in policy else None,
         "strict": policy.values.get("strict", False),
         "files": files,
@@ -82,8 +79,8 @@ def _coding(entry: TomlTable, dataset: Dataset) -> Coding:
         if not isinstance(entry[key], dict):
             raise entry.error(f"this is a read option; write it as {place}", key)
     if entry.values.keys() == {"high"} and not isinstance(entry["high"], dict):
-        raise entry.error("this key is missing; add it", "low")
-    kind = entry.variant(CODINGS)
+        raise entry.missing("low")
+    kind = entry.form_name(CODINGS)
     with entry.locating_errors():
         name = _checks.text(entry.name, "a column's name")
         if kind == "categories":

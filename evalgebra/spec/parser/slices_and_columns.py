@@ -17,8 +17,7 @@ from evalgebra.data.formulas import Formula
 from evalgebra.families.cells import CONTINUOUS_KEYS
 from evalgebra.spec.codebook import Codebook, numeric_range
 from evalgebra.spec.data_files import DatasetFiles
-from evalgebra.spec.parser.dependency_order import in_dependency_order
-from evalgebra.spec.parser.toml_table import TomlTable
+from evalgebra.spec.parser.toml_table import TomlTable, in_dependency_order
 
 _FORMULA = attrs.evolve(TEXT, read=parse_formula)
 _RANGE = {"formula": _FORMULA, "range": LIST}
@@ -50,9 +49,9 @@ class Declarations:
     def __init__(
         self, study: TomlTable, files: Mapping[str, DatasetFiles], codebooks: Mapping[str, Codebook]
     ) -> None:
-        self.files, self._codebooks = files, codebooks
+        self._files, self._codebooks = files, codebooks
         self._dataset_names = list(study.table("datasets").values or files)
-        self.slices = {name: each.dataset for name, each in files.items()}
+        self._slices = {name: each.dataset for name, each in files.items()}
         self._add_slices(study)
         self._columns = {entry.name: self._declared(entry) for entry in study.entries("columns")}
 
@@ -87,15 +86,15 @@ class Declarations:
         return columns
 
     def slice(self, entry: TomlTable, key: str, name: str | None = None) -> Dataset:
-        return entry.find(key, self.slices, "dataset or slice", name)
+        return entry.find(key, self._slices, "dataset or slice", name)
 
     def _source(self, entry: TomlTable, key: str) -> Dataset:
         """The slice that the key names. A study with one dataset may leave the key out."""
         if key in entry:
             return self.slice(entry, key)
         if len(self._dataset_names) != 1:
-            raise entry.error("this key is missing; name one of the [datasets]", key)
-        return self.slices[self._dataset_names[0]]
+            raise entry.missing(key, "name one of the [datasets]")
+        return self._slices[self._dataset_names[0]]
 
     def _declared(self, entry: TomlTable) -> Column:
         """Parse a column. Under a policy, it must suit the codebook of at least one dataset."""
@@ -114,13 +113,13 @@ class Declarations:
         return column
 
     def _add(self, entry: TomlTable, slices: Mapping[str, Dataset]) -> None:
-        self.slices.update(slices)
+        self._slices.update(slices)
         table = table_of(next(iter(slices.values())))
         if (codebook := self._codebooks.get(table.name)) is None:
             return
         if batch_of(table) is not None:
             with entry.locating_errors(*entry.given("batch")):
-                self.files[table.name].check_has_file(table)
+                self._files[table.name].check_has_file(table)
         with entry.locating_errors():
             codebook.check_slices(slices.values())
 
@@ -130,7 +129,7 @@ class Declarations:
         defined += [(entry, _part_names(entry)) for entry in study.entries("partitions")]
         for entry, names in defined:
             for name in names:
-                if name in entries or name in self.slices:
+                if name in entries or name in self._slices:
                     raise entry.error(f"another dataset or slice is called {name!r}; rename one")
                 entries[name] = entry
         uses = {name: entry.given("of").values() for name, entry in entries.items()}
@@ -187,7 +186,7 @@ def _column(entry: TomlTable) -> Column:
             'edit this entry to say which column it reads, as in { binary = "smoker" } for yes or '
             'no, or { bounded = "age", low = 0, high = 110 } for numbers'
         )
-    kind = entry.variant(_COLUMNS)
+    kind = entry.form_name(_COLUMNS)
     name: str | Formula = entry.read(kind, VARIABLE)
     with entry.locating_errors():
         match kind:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Collection, Iterator, Mapping
+import graphlib
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 
 import attrs
 
+from evalgebra._text import abridged
 from evalgebra.algebra.study_file_forms import (
     FORMS,
     InvalidEntry,
@@ -17,26 +19,35 @@ from evalgebra.algebra.study_file_forms import (
     one_of,
 )
 from evalgebra.errors import SpecError
-from evalgebra.spec.toml_syntax import quote_dotted, suggestion, toml_key
+from evalgebra.spec.toml_syntax import suggestion, toml_key, toml_value
 
 T = TypeVar("T")
 
-
+MAX_DEPTH = 100
 _TYPE_NAMES = {str: "text", bool: "true or false", list: "a list", dict: "a table"}
 _MOVE_TO_TOP = "move it above the first [table]"
 
 
 @attrs.frozen
 class TomlTable:
+    """A whole file or any table in it. An *entry* is a named table of a section."""
+
     values: Mapping[str, Any]
     path: tuple[str, ...] = ()
+    """The keys that lead to this table from the top of the file."""
     absent_from_top: Collection[str] = ()
     """The top-level keys that the file lacks, which the user may have put inside a table."""
 
     @classmethod
-    def top(cls, document: Mapping[str, Any], *keys: str) -> TomlTable:
-        """Wrap a whole file, in which these keys belong above the first table."""
-        return cls(document, (), [key for key in keys if key not in document])
+    def of_file(cls, document: Mapping[str, Any], known_format: int, *top_keys: str) -> TomlTable:
+        """Wrap a whole file, in which ``top_keys`` belong above the first table."""
+        file = cls(document, (), [key for key in ("format", *top_keys) if key not in document])
+        # The format is checked before anything else, since a later one may have unknown keys.
+        version = document.get("format", known_format)
+        if type(version) is int and version != known_format:
+            problem = f"this version reads {known_format}, not {version}; upgrade evalgebra"
+            raise file.error(problem, "format")
+        return file
 
     @property
     def name(self) -> str:
@@ -47,7 +58,7 @@ class TomlTable:
 
     def __getitem__(self, key: str) -> Any:
         if key not in self.values:
-            raise self.error("this key is missing; add it", key)
+            raise self.missing(key)
         return self.values[key]
 
     def given(self, *keys: str) -> dict[str, Any]:
@@ -55,8 +66,10 @@ class TomlTable:
         return {key: self.values[key] for key in keys if key in self.values}
 
     def error(self, message: str, *keys: str) -> SpecError:
-        place = ".".join(map(toml_key, (*self.path, *keys)))
-        return SpecError(f"{place}: {message}")
+        return SpecError(f"{'.'.join(map(toml_key, (*self.path, *keys)))}: {message}")
+
+    def missing(self, key: str, advice: str = "add it") -> SpecError:
+        return self.error(f"this key is missing; {advice}", key)
 
     @contextlib.contextmanager
     def locating_errors(self, *keys: str) -> Iterator[None]:
@@ -67,14 +80,14 @@ class TomlTable:
         except InvalidEntry as error:
             raise self.error(str(error), *error.keys) from error
 
-    def check(self, form: Schema) -> TomlTable:
+    def check(self, schema: Schema) -> TomlTable:
         """Refuse unknown keys and values of the wrong kind."""
         for key, value in self.values.items():
-            if key not in form:
-                advice = self._advice(key, form) or suggestion(key, form)
+            if key not in schema:
+                advice = self._advice(key, schema) or suggestion(key, schema)
                 raise self.error(f"this key does not belong here; {advice}", key)
-            if type(value) not in form[key].types:
-                raise self._wrong_type(key, form[key], self._advice(key, form))
+            if type(value) not in schema[key].types:
+                raise self._wrong_type(key, schema[key], self._advice(key, schema))
         return self
 
     def _wrong_type(self, key: str, kind: ValueType, advice: str | None) -> SpecError:
@@ -82,41 +95,32 @@ class TomlTable:
         problem = f"must be {kind.description}, not {actual}"
         return self.error(f"{problem}; {advice}" if advice else problem, key)
 
-    def _advice(self, key: str, form: Schema) -> str | None:
+    def _advice(self, key: str, schema: Schema) -> str | None:
         """Advice for common mistakes other than a misspelling, or None."""
         if key in self.absent_from_top:
             return _MOVE_TO_TOP
-        if key in ("budget", "epsilon", "rho") and "cost" in form:
+        if key in ("budget", "epsilon", "rho") and "cost" in schema:
             return "give the privacy cost as in cost = { epsilon = 1 }"
         sections = [section for section, forms in FORMS.items() if key in forms]
-        if len(sections) == 1 and key not in form and self.path[:1] in [(s,) for s in FORMS]:
+        if len(sections) == 1 and key not in schema and self.path[:1] in [(s,) for s in FORMS]:
             return f"put this entry under [{sections[0]}]"
         # An unquoted name with a dot, as in a.b = { low = 1 }, nests the keys one table too deep.
         parts, value = [*self.path[-1:], key], self[key]
         while len(self.path) > 1 and isinstance(value, dict) and value:
-            if any(inner in form for inner in value):
-                return quote_dotted(parts)
+            if any(inner in schema for inner in value):
+                return _dotted_name_advice(parts)
             inner, value = next(iter(value.items()))
             parts.append(inner)
         return None
-
-    def check_format(self, known: int) -> TomlTable:
-        """Check the format number. Call this first, since a later format may have unknown keys."""
-        version = self.values.get("format", known)
-        if type(version) is int and version != known:
-            raise self.error(
-                f"this version reads {known}, not {version}; upgrade evalgebra", "format"
-            )
-        return self
 
     def require(self, **examples: object) -> None:
         """Require these top-level keys. The error for a missing one shows its example value."""
         for key, example in examples.items():
             if key not in self:
-                advice = f"write {key} = {example} above the first [table]"
-                raise self.error(f"this key is missing; {advice}", key)
+                raise self.missing(key, f"write {key} = {example} above the first [table]")
 
     def read(self, key: str, kind: ValueType) -> Any:
+        """The value under this key, converted as its type says."""
         with self.locating_errors(key):
             return kind.read(self[key])
 
@@ -129,11 +133,13 @@ class TomlTable:
                     inner, value = next(iter(value.items()))
                     parts.append(inner)
                 misplaced = _MOVE_TO_TOP if key in self.absent_from_top else None
-                raise self._wrong_type(key, kind, quote_dotted(parts) if parts[1:] else misplaced)
+                raise self._wrong_type(
+                    key, kind, _dotted_name_advice(parts) if parts[1:] else misplaced
+                )
         return self
 
-    def variant(self, forms: Mapping[str, Schema]) -> str:
-        """Find the form whose name is a key of this table, and check the table against it."""
+    def form_name(self, forms: Mapping[str, Schema]) -> str:
+        """Tell which form this table has, by the key that names it, and check its other keys."""
         present = self.given(*forms)
         # A key such as ``of`` can name one form and be an ordinary key of another.
         named = [n for n in present if not any(n in forms[o] for o in present if o != n)]
@@ -152,10 +158,8 @@ class TomlTable:
 
     def entries(self, key: str) -> list[TomlTable]:
         """The named tables of a section."""
-        section = self.table(key)
-        section.check_values(
-            ValueType(f"a table, such as [{key}.NAME] with its keys below", (dict,))
-        )
+        kind = ValueType(f"a table, such as [{key}.NAME] with its keys below", (dict,))
+        section = self.table(key).check_values(kind)
         return [section.table(name) for name in section.values]
 
     def names(self, key: str) -> list[str]:
@@ -169,6 +173,34 @@ class TomlTable:
         sought: str = self[key] if name is None else name
         if sought not in defined:
             dotted = [each for each in defined if sought == key and each.startswith(f"{key}.")]
-            advice = quote_dotted(dotted[:1]) if dotted else suggestion(sought, defined)
+            advice = _dotted_name_advice(dotted[:1]) if dotted else suggestion(sought, defined)
             raise self.error(f"there is no {what} {sought!r}; {advice}", key)
         return defined[sought]
+
+
+def _dotted_name_advice(parts: Iterable[str]) -> str:
+    """Advice for a name such as flc.grp, which TOML reads as the key grp in a table flc."""
+    quoted = toml_value(".".join(parts))
+    return f"if this is one name with a dot in it, put it in quotes, as in {quoted}"
+
+
+def in_dependency_order(
+    entries: Mapping[str, TomlTable], uses: Mapping[str, Iterable[str]]
+) -> list[TomlTable]:
+    """List each entry after those that it uses. Unknown names are ignored, and reported later."""
+    graph = {name: [used for used in uses[name] if used in entries] for name in entries}
+    try:
+        names = list(graphlib.TopologicalSorter(graph).static_order())
+    except graphlib.CycleError as error:
+        cycle = error.args[1][::-1]
+        raise entries[cycle[0]].error(
+            f"is defined through itself: {' -> '.join(abridged(cycle))}; remove one of these uses"
+        ) from None
+    depths: dict[str, int] = {}
+    for name in names:
+        depths[name] = 1 + max((depths[used] for used in graph[name]), default=0)
+        if depths[name] > MAX_DEPTH:
+            raise entries[name].error(
+                f"is nested more than {MAX_DEPTH} deep; list many parts in one product or mix"
+            )
+    return [entries[name] for name in names]
