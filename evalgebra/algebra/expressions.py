@@ -129,10 +129,7 @@ class Expression(Analysis, Generic[R_co]):
 
         def private(self, *args, **kwargs) -> NoReturn:
             """Raise `TypeError`, since this expression is already private."""
-            raise IllTyped(
-                "for a new release, call .private(cost, label=...) on the raw expression; "
-                f"{_checks.described(self)} is already private"
-            )
+            raise already_private(self)
 
 
 class EValue(RawExpression[Evidence], Generic[H]):
@@ -227,6 +224,13 @@ def check_exact(
     """Refuse an expression that has only a large-sample answer where an exact one is needed."""
     if isinstance(value, Analysis) and (reason := value._question.why_approximate):
         raise IllTyped(f"{advice}, since {reason}")
+
+
+def already_private(expression: object) -> IllTyped:
+    return IllTyped(
+        "for a new release, call .private(cost, label=...) on the raw expression; "
+        f"{_checks.described(expression)} is already private"
+    )
 
 
 def not_an_e_value(value: object) -> IllTyped:

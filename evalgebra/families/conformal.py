@@ -118,7 +118,7 @@ def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
     return floats(1 + 99 * (np.clip(values, 0.01, 1) ** -0.25 - 1) / (0.01**-0.25 - 1))
 
 
-class ConformalCalibration(Releasable[Expression[Predictor]], RawExpression[Predictor]):
+class ConformalCalibration(Releasable, RawExpression[Predictor]):
     """A raw conformal calibration, which `conformal` builds.
 
     After `private` it runs to a `Predictor`, whose predictions are all free.

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, cast
+from typing import Any, cast
 
 from evalgebra import _checks
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.study_file_forms import register_writer
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
@@ -14,8 +15,6 @@ from evalgebra.estimands.grouped.survival import ProportionalHazards
 from evalgebra.families.large_sample import LargeSampleQuantity, LargeSampleTable, P, Private, Raw
 from evalgebra.families.regression import ModelMethods, model_form
 from evalgebra.families.survival import GroupedSurvival, Survival
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import Mechanism
 
 
 def cox(life: Survival[P] | GroupedSurvival[P], terms: Iterable[str | Formula]) -> CoxModel[P]:
@@ -63,15 +62,8 @@ class CoxModel(LargeSampleTable[P], ModelMethods[P]):
 
     __slots__ = ()
 
-    if TYPE_CHECKING:
-
-        def private(
-            self: CoxModel[Raw],
-            cost: Cost,
-            mechanism: Mechanism = "auto",
-            temper: bool = True,
-            label: str | None = None,
-        ) -> CoxModel[Private]: ...
+    def _as_private(self: CoxModel[Raw], question: Question[Any]) -> CoxModel[Private]:
+        return CoxModel(question)
 
     def exp(self) -> CoxModel[P]:
         """The same fit as hazard ratios.

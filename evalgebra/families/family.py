@@ -11,6 +11,7 @@ from evalgebra.algebra.expressions import (
     Expression,
     PrivateEValue,
     RawExpression,
+    already_private,
     check_exact,
     private_leaf,
     raw_leaf,
@@ -18,7 +19,7 @@ from evalgebra.algebra.expressions import (
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.nulls import H, Hypothesis, Side, Unnamed
 from evalgebra.algebra.question_nodes import Invert, Parameter, Question, R_co
-from evalgebra.algebra.releases import Statistic, release
+from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
 from evalgebra.algebra.results.result import Interval
 from evalgebra.algebra.study_file_forms import (
     BETS,
@@ -66,25 +67,22 @@ def parameter_of(family: Analysis) -> Parameter[Any]:
     return family._question.parameter
 
 
-def released(
-    raw: Analysis, cost: Cost, mechanism: Mechanism, temper: bool, label: str | None
-) -> Question[Any]:
-    """The same question, asked of a release of each statistic that it reads."""
-    releases = {
-        each: release(each, cost, mechanism, temper, label)
-        for each in raw._question.sources
-        if isinstance(each, Statistic)
-    }
-    return rewrite(raw._question, lambda v: releases.get(v, v) if isinstance(v, Statistic) else v)
+class _WithPrivateForm(Protocol[Private_co]):
+    """The type of ``self`` in `Releasable.private`, which tells a type checker what it returns."""
+
+    @property
+    def _question(self) -> Question[Any]: ...
+
+    def _as_private(self, question: Question[Any]) -> Private_co: ...
 
 
-class Releasable(Analysis, Generic[Private_co]):
-    """A raw expression. The type parameter is the class that `private` returns."""
+class Releasable(Analysis):
+    """An expression that can be made private. A subclass names the result in ``_as_private``."""
 
     __slots__ = ()
 
     def private(
-        self,
+        self: _WithPrivateForm[Private_co],
         cost: Cost,
         mechanism: Mechanism = "auto",
         temper: bool = True,
@@ -129,10 +127,16 @@ class Releasable(Analysis, Generic[Private_co]):
         >>> ev.e_bh([rate.at_most(0.1), rate.at_least(0.3)]).cost.epsilon(0)
         1.0
         """
-        return self._as_private(released(self, cost, mechanism, temper, label))
-
-    def _as_private(self, question: Question[Any]) -> Private_co:
-        raise NotImplementedError
+        raw = self._question
+        if raw.releases:
+            raise already_private(self)
+        releases: dict[object, Release] = {
+            each: release(statistic_of(each), cost, mechanism, temper, label)
+            for each in raw.sources
+        }
+        return self._as_private(
+            rewrite(raw, lambda v: releases.get(v, v) if isinstance(v, Statistic) else v)
+        )
 
 
 class PrivateInvertibleFamily(Expression[R_co]):
@@ -148,7 +152,7 @@ class PrivateInvertibleFamily(Expression[R_co]):
         return repr(parameter_of(self))
 
 
-class InvertibleFamily(Releasable[PrivateInvertibleFamily[R_co]], RawExpression[R_co]):
+class InvertibleFamily(Releasable, RawExpression[R_co]):
     """Raw e-values, one for each value of a parameter or each box of a grid.
 
     `Mean.on_grid` and `CustomFamily.on_grid` return one. Call `private`, and then `invert_to_ci`
@@ -349,21 +353,15 @@ class Family(_OneNumber, InvertibleFamily[Interval], Generic[Of]):
 
     __slots__ = ()
 
-    def private(
-        self,
-        cost: Cost,
-        mechanism: Mechanism = "auto",
-        temper: bool = True,
-        label: str | None = None,
-    ) -> PrivateFamily[Of]:
-        return PrivateFamily(released(self, cost, mechanism, temper, label))
+    def _as_private(self, question: Question[Any]) -> PrivateFamily[Of]:
+        return PrivateFamily(question)
 
     def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]:
         estimand, threshold = _checked_null(self, t, bets)
         return raw_leaf(estimand.statistic(side, threshold, bets), hypothesis)
 
 
-class Tabular(Analysis):
+class Tabular(Releasable):
     """Raw quantities, whose question is a `Quantities`."""
 
     __slots__ = ()

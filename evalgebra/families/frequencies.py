@@ -18,7 +18,7 @@ from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels, parse_
 from evalgebra.estimands.grouped.margins import CellShares, Margin
 from evalgebra.estimands.grouped.tallies import CellCounts
 from evalgebra.families.cells import BY, Keys, Level, RawCells, ReleasedCells, margin_of
-from evalgebra.families.family import TEST_OF, PrivateTabular, Releasable, Tabular
+from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular
 from evalgebra.families.mean import Cells, PrivateCells
 
 _Probabilities: TypeAlias = Iterable[float] | Mapping[Any, float]
@@ -56,7 +56,7 @@ def frequencies(column: Categorical) -> Frequencies:
     return Frequencies(AnyFit(Counts(column)))
 
 
-class Frequencies(Tabular, Releasable["PrivateFrequencies"]):
+class Frequencies(Tabular):
     """The raw probabilities of a column's categories, which `frequencies` builds.
 
     `private` releases the count of each category, and gives `PrivateFrequencies`.
@@ -143,7 +143,7 @@ class PrivateFrequencies(PrivateTabular):
         return private_leaf(_fit(self, probabilities), hypothesis)
 
 
-class FrequencyCells(RawCells, Releasable["PrivateFrequencyCells"]):
+class FrequencyCells(RawCells):
     """A raw contingency table, which `Frequencies.by` builds.
 
     `private` releases all its counts at once, for the cost of one, and gives

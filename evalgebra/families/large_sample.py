@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar
 
-from evalgebra import _checks
 from evalgebra.algebra.expressions import check_exact
-from evalgebra.errors import IllTyped
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.estimands.base import Estimand
 from evalgebra.families.family import (
     Family,
@@ -14,10 +13,7 @@ from evalgebra.families.family import (
     Releasable,
     family_question,
     parameter_of,
-    released,
 )
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import Mechanism
 
 Raw: TypeAlias = Literal["raw"]
 Private: TypeAlias = Literal["private"]
@@ -25,20 +21,11 @@ P = TypeVar("P", Raw, Private)
 """Whether an expression's statistics have been released with noise."""
 
 
-class LargeSample(Releasable[Any], Generic[P]):
+class LargeSample(Releasable, Generic[P]):
     __slots__ = ()
 
     if not TYPE_CHECKING:
-        # Each subclass declares its own return type for type checkers.
-
-        def private(self, cost, mechanism="auto", temper=True, label=None):
-            if self._question.releases:
-                raise IllTyped(
-                    "for a new release, call .private(cost, label=...) on the raw expression; "
-                    f"{_checks.described(self)} is already private"
-                )
-            return type(self)(released(self, cost, mechanism, temper, label))
-
+        # A type checker reports these methods as missing. At run time they raise with advice.
         def __getattr__(self, name):
             if name in ("at_most", "at_least", "equals"):
                 check_exact(self, f"read the p-value of approximate(x) in place of .{name}()")
@@ -53,15 +40,10 @@ class LargeSampleQuantity(LargeSample[P]):
 
     __slots__ = ()
 
-    if TYPE_CHECKING:
-
-        def private(
-            self: LargeSampleQuantity[Raw],
-            cost: Cost,
-            mechanism: Mechanism = "auto",
-            temper: bool = True,
-            label: str | None = None,
-        ) -> LargeSampleQuantity[Private]: ...
+    def _as_private(
+        self: LargeSampleQuantity[Raw], question: Question[Any]
+    ) -> LargeSampleQuantity[Private]:
+        return LargeSampleQuantity(question)
 
     def __repr__(self) -> str:
         return repr(parameter_of(self))
@@ -72,15 +54,10 @@ class LargeSampleTable(LargeSample[P]):
 
     __slots__ = ()
 
-    if TYPE_CHECKING:
-
-        def private(
-            self: LargeSampleTable[Raw],
-            cost: Cost,
-            mechanism: Mechanism = "auto",
-            temper: bool = True,
-            label: str | None = None,
-        ) -> LargeSampleTable[Private]: ...
+    def _as_private(
+        self: LargeSampleTable[Raw], question: Question[Any]
+    ) -> LargeSampleTable[Private]:
+        return LargeSampleTable(question)
 
 
 class LargeSampleTest(LargeSample[P]):
@@ -88,15 +65,10 @@ class LargeSampleTest(LargeSample[P]):
 
     __slots__ = ()
 
-    if TYPE_CHECKING:
-
-        def private(
-            self: LargeSampleTest[Raw],
-            cost: Cost,
-            mechanism: Mechanism = "auto",
-            temper: bool = True,
-            label: str | None = None,
-        ) -> LargeSampleTest[Private]: ...
+    def _as_private(
+        self: LargeSampleTest[Raw], question: Question[Any]
+    ) -> LargeSampleTest[Private]:
+        return LargeSampleTest(question)
 
 
 def typed_estimand(estimand: Estimand, raw_class: type[Family] = Family) -> Any:

@@ -32,7 +32,6 @@ from evalgebra.families.family import (
     Family,
     InvertibleFamily,
     PrivateFamily,
-    Releasable,
     check_bets,
     family_question,
     parameter_of,
@@ -184,7 +183,7 @@ class Mean(Family):
         return estimand
 
 
-class Cells(CellsOfMeans[Mean], RawCells, Releasable["PrivateCells"]):
+class Cells(CellsOfMeans[Mean], RawCells):
     """A raw mean in each cell of a cross-classification, which `Mean.by` builds.
 
     `private` releases all the cells at once, for the cost of one, and gives `PrivateCells`.

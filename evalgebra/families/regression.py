@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, cast, overload
+from typing import Any, Generic, NoReturn, cast, overload
 
 import attrs
 
@@ -31,7 +31,6 @@ from evalgebra.families.family import (
     Family,
     PrivateFamily,
     PrivateTabular,
-    Releasable,
     Tabular,
     family_question,
 )
@@ -45,8 +44,6 @@ from evalgebra.families.large_sample import (
     typed_estimand,
 )
 from evalgebra.families.mean import Cells, PrivateCells
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.large_sample.glm import LinkName
 
 
@@ -285,21 +282,14 @@ class Model(LargeSampleTable[P], _MeanModelMethods[P]):
 
     __slots__ = ()
 
-    if TYPE_CHECKING:
-
-        def private(
-            self: Model[Raw],
-            cost: Cost,
-            mechanism: Mechanism = "auto",
-            temper: bool = True,
-            label: str | None = None,
-        ) -> Model[Private]: ...
+    def _as_private(self: Model[Raw], question: Question[Any]) -> Model[Private]:
+        return Model(question)
 
     def __getitem__(self, term: str) -> LargeSampleQuantity[P]:
         return cast(LargeSampleQuantity[P], self._coefficient(term))
 
 
-class Regression(Tabular, Releasable["PrivateRegression"], _MeanModelMethods[Raw]):
+class Regression(Tabular, _MeanModelMethods[Raw]):
     """Raw least-squares coefficients, which `regression` builds from raw cells.
 
     ``fit["active=1"]`` is one of them, and `private` releases the cells that they are fitted to.

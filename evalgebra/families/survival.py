@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, cast, overload
+from typing import Any, cast, overload
 
 import attrs
 
 from evalgebra import _checks
+from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.study_file_forms import (
     BOOLEAN,
     COLUMN,
@@ -47,8 +48,6 @@ from evalgebra.families.large_sample import (
     typed_estimand,
 )
 from evalgebra.families.mean import Cells, Mean, PrivateCells
-from evalgebra.privacy.costs import Cost
-from evalgebra.privacy.mechanisms import Mechanism
 
 
 def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> Survival[Raw]:
@@ -187,15 +186,8 @@ class Survival(_LifeTableMethods[P]):
 
     __slots__ = ()
 
-    if TYPE_CHECKING:
-
-        def private(
-            self: Survival[Raw],
-            cost: Cost,
-            mechanism: Mechanism = "auto",
-            temper: bool = True,
-            label: str | None = None,
-        ) -> Survival[Private]: ...
+    def _as_private(self: Survival[Raw], question: Question[Any]) -> Survival[Private]:
+        return Survival(question)
 
     def by(
         self: Survival[Raw], columns: Columns | None = None, /, **levels: Levels
@@ -291,15 +283,10 @@ class GroupedSurvival(_LifeTableMethods[P]):
 
     __slots__ = ()
 
-    if TYPE_CHECKING:
-
-        def private(
-            self: GroupedSurvival[Raw],
-            cost: Cost,
-            mechanism: Mechanism = "auto",
-            temper: bool = True,
-            label: str | None = None,
-        ) -> GroupedSurvival[Private]: ...
+    def _as_private(
+        self: GroupedSurvival[Raw], question: Question[Any]
+    ) -> GroupedSurvival[Private]:
+        return GroupedSurvival(question)
 
     def at(self, t: float) -> LargeSampleTable[P]:
         """Each group's probability of surviving past a time.
