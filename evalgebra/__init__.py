@@ -65,8 +65,10 @@ from evalgebra.families.cox import CoxModel, cox
 from evalgebra.families.family import (
     Family,
     InvertibleFamily,
+    Private,
     PrivateFamily,
     PrivateInvertibleFamily,
+    Raw,
 )
 from evalgebra.families.frequencies import (
     Frequencies,
@@ -75,13 +77,7 @@ from evalgebra.families.frequencies import (
     PrivateFrequencyCells,
     frequencies,
 )
-from evalgebra.families.large_sample import (
-    LargeSampleQuantity,
-    LargeSampleTable,
-    LargeSampleTest,
-    Private,
-    Raw,
-)
+from evalgebra.families.large_sample import LargeSampleQuantity, LargeSampleTable, LargeSampleTest
 from evalgebra.families.likelihood_ratio import likelihood_ratio
 from evalgebra.families.mean import Cells, Mean, PrivateCells, mean
 from evalgebra.families.quantile import quantile

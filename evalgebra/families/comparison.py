@@ -29,8 +29,16 @@ from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.joint_ratio import JointRatio, JointSums
 from evalgebra.estimands.mean import MeanOf, Sums
 from evalgebra.estimands.two_arms import RAW_TESTS, TWO_ARMS, TwoArms
-from evalgebra.families.family import Family, OfMean, PrivateFamily, parameter_of, written_test
-from evalgebra.families.large_sample import LargeSampleQuantity, Private, Raw, typed_estimand
+from evalgebra.families.family import (
+    Family,
+    OfMean,
+    Private,
+    PrivateFamily,
+    Raw,
+    parameter_of,
+    written_test,
+)
+from evalgebra.families.large_sample import LargeSampleQuantity, typed_estimand
 from evalgebra.families.mean import Mean
 from evalgebra.stats.effect_measures import Measure
 

@@ -12,7 +12,8 @@ from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.grouped.design import parse_terms
 from evalgebra.estimands.grouped.survival import ProportionalHazards
-from evalgebra.families.large_sample import LargeSampleQuantity, LargeSampleTable, P, Private, Raw
+from evalgebra.families.family import P, Private, Raw
+from evalgebra.families.large_sample import LargeSampleQuantity, LargeSampleTable
 from evalgebra.families.regression import ModelMethods, model_form
 from evalgebra.families.survival import GroupedSurvival, Survival
 

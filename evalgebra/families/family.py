@@ -52,9 +52,15 @@ if TYPE_CHECKING:
 else:
     Of = TypeVar("Of")
 
+Raw: TypeAlias = Literal["raw"]
+Private: TypeAlias = Literal["private"]
+P = TypeVar("P", Raw, Private)
+"""Whether an expression's statistics have been released with noise."""
+
 Private_co = TypeVar("Private_co", covariant=True)
 _AnyEValue: TypeAlias = EValue[Any] | PrivateEValue[Any]
-_Named: TypeAlias = type[Hypothesis] | None
+_Raw: TypeAlias = "_TestMethods[Raw]"
+_Private: TypeAlias = "_TestMethods[Private]"
 
 
 def family_question(parameter: Parameter[R_co]) -> Invert[R_co]:
@@ -168,41 +174,12 @@ class InvertibleFamily(Releasable, RawExpression[R_co]):
         return repr(parameter_of(self))
 
 
-def _checked_null(family: Analysis, t: float, bets: Bets | None) -> tuple[Estimand, float]:
-    estimand = parameter_of(family)
-    assert isinstance(estimand, Estimand)
-    check_bets(bets)
-    if bets is not None and estimand.fixed_sample_only:
-        raise ValueError(f"leave out bets=; {_checks.described(estimand)} chooses its own bets")
-    threshold, (low, high) = _checks.finite(t, "the threshold"), estimand.limits
-    if not low <= threshold <= high:
-        raise ValueError(
-            f"use the column's own units; the threshold {_checks.show(threshold)} is outside "
-            f"[{_checks.show(low)}, {_checks.show(high)}], where {estimand.description} lies"
-        )
-    return estimand, threshold
-
-
 def check_bets(bets: Bets | None) -> None:
     if bets is not None:
         _checks.instance(bets, Bets, "bets", "Bets.uniform(c)")
 
 
-class _Raw(Protocol):
-    """Stands for `Family` as the type of ``self`` in a base class, where mypy needs a protocol."""
-
-    def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]: ...
-
-
-class _Private(Protocol):
-    """Stands for `PrivateFamily` in the same way."""
-
-    def _leaf(
-        self, side: Side, t: float, bets: Bets | None, hypothesis: _Named
-    ) -> PrivateEValue[Any]: ...
-
-
-class _OneNumber:
+class _TestMethods(Analysis, Generic[P]):
     """The tests of one number. Their e-values are private if the family is."""
 
     __slots__ = ()
@@ -222,7 +199,7 @@ class _OneNumber:
         self: _Private, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def at_most(
-        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[Hypothesis] | None = None
     ) -> _AnyEValue:
         """The e-value against the null that the quantity is at most ``t``.
 
@@ -258,7 +235,7 @@ class _OneNumber:
         >>> ev.without_privacy(test, {coin: {"heads": [1] * 80 + [0] * 20}}).rejects(0.05)
         True
         """
-        return self._leaf("at_most", t, bets, hypothesis)
+        return self._test("at_most", t, bets, hypothesis)
 
     @overload
     def at_least(self: _Raw, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
@@ -275,7 +252,7 @@ class _OneNumber:
         self: _Private, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def at_least(
-        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[Hypothesis] | None = None
     ) -> _AnyEValue:
         """The e-value against the null that the quantity is at least ``t``.
 
@@ -291,7 +268,7 @@ class _OneNumber:
         EValue or PrivateEValue
             Raw from a raw family. From a private family it is private, at no further cost.
         """
-        return self._leaf("at_least", t, bets, hypothesis)
+        return self._test("at_least", t, bets, hypothesis)
 
     @overload
     def equals(self: _Raw, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
@@ -306,7 +283,7 @@ class _OneNumber:
         self: _Private, t: float, *, bets: Bets | None = None, hypothesis: type[H]
     ) -> PrivateEValue[H]: ...
     def equals(
-        self, t: float, *, bets: Bets | None = None, hypothesis: _Named = None
+        self, t: float, *, bets: Bets | None = None, hypothesis: type[Hypothesis] | None = None
     ) -> _AnyEValue:
         """The e-value against the null that the quantity equals ``t``, for a two-sided test.
 
@@ -320,13 +297,29 @@ class _OneNumber:
         EValue or PrivateEValue
             Raw from a raw family. From a private family it is private, at no further cost.
         """
-        return self._leaf("equals", t, bets, hypothesis)
+        return self._test("equals", t, bets, hypothesis)
 
-    def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> _AnyEValue:
-        raise NotImplementedError
+    def _test(
+        self, side: Side, t: float, bets: Bets | None, hypothesis: type[Hypothesis] | None
+    ) -> _AnyEValue:
+        estimand = parameter_of(self)
+        assert isinstance(estimand, Estimand)
+        check_bets(bets)
+        if bets is not None and estimand.fixed_sample_only:
+            raise ValueError(f"leave out bets=; {_checks.described(estimand)} chooses its own bets")
+        # The sensitivity of a raw e-value holds only for a threshold within these limits.
+        threshold, (low, high) = _checks.finite(t, "the threshold"), estimand.limits
+        if not low <= threshold <= high:
+            raise ValueError(
+                f"use the column's own units; the threshold {_checks.show(threshold)} is outside "
+                f"[{_checks.show(low)}, {_checks.show(high)}], where {estimand.description} lies"
+            )
+        if estimand.is_private:
+            return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
+        return raw_leaf(estimand.statistic(side, threshold, bets), hypothesis)
 
 
-class PrivateFamily(_OneNumber, PrivateInvertibleFamily[Interval], Generic[Of]):
+class PrivateFamily(_TestMethods[Private], PrivateInvertibleFamily[Interval], Generic[Of]):
     """One number, such as a mean, a difference or a quantile, after ``.private(cost)``.
 
     Pass it to `estimate` for a value and an interval, or to `invert_to_ci` for an interval from
@@ -336,14 +329,8 @@ class PrivateFamily(_OneNumber, PrivateInvertibleFamily[Interval], Generic[Of]):
 
     __slots__ = ()
 
-    def _leaf(
-        self, side: Side, t: float, bets: Bets | None, hypothesis: _Named
-    ) -> PrivateEValue[Any]:
-        estimand, threshold = _checked_null(self, t, bets)
-        return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
 
-
-class Family(_OneNumber, InvertibleFamily[Interval], Generic[Of]):
+class Family(_TestMethods[Raw], InvertibleFamily[Interval], Generic[Of]):
     """One number, such as a mean, a difference or a quantile, with a test for each value.
 
     It is raw, so an `Evaluator` will not run it. Usually `private` comes next, after which every
@@ -355,10 +342,6 @@ class Family(_OneNumber, InvertibleFamily[Interval], Generic[Of]):
 
     def _as_private(self, question: Question[Any]) -> PrivateFamily[Of]:
         return PrivateFamily(question)
-
-    def _leaf(self, side: Side, t: float, bets: Bets | None, hypothesis: _Named) -> EValue[Any]:
-        estimand, threshold = _checked_null(self, t, bets)
-        return raw_leaf(estimand.statistic(side, threshold, bets), hypothesis)
 
 
 class Tabular(Releasable):
@@ -374,7 +357,10 @@ class PrivateTabular(Analysis):
 
 
 def _test_from_study(
-    family: Any, bets: Bets | None = None, hypothesis: _Named = None, **null: object
+    family: Any,
+    bets: Bets | None = None,
+    hypothesis: type[Hypothesis] | None = None,
+    **null: object,
 ) -> object:
     side = one_of(("at_most", "at_least", "equals"), null)
     check_exact(family, "read its p-value under [estimates], with approximate = true")

@@ -22,7 +22,6 @@ from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular
 from evalgebra.families.mean import Cells, PrivateCells
 
 _Probabilities: TypeAlias = Iterable[float] | Mapping[Any, float]
-_Named: TypeAlias = type[Hypothesis] | None
 
 
 def frequencies(column: Categorical) -> Frequencies:
@@ -88,7 +87,9 @@ class Frequencies(Tabular):
     def equals(self, probabilities: _Probabilities) -> EValue[Unnamed]: ...
     @overload
     def equals(self, probabilities: _Probabilities, *, hypothesis: type[H]) -> EValue[H]: ...
-    def equals(self, probabilities: _Probabilities, *, hypothesis: _Named = None) -> EValue[Any]:
+    def equals(
+        self, probabilities: _Probabilities, *, hypothesis: type[Hypothesis] | None = None
+    ) -> EValue[Any]:
         """The raw e-value against the null that the categories have these probabilities.
 
         The test looks at each category's probability, and at each cumulative one in the listed
@@ -126,7 +127,7 @@ class PrivateFrequencies(PrivateTabular):
     @overload
     def equals(self, probabilities: _Probabilities, *, hypothesis: type[H]) -> PrivateEValue[H]: ...
     def equals(
-        self, probabilities: _Probabilities, *, hypothesis: _Named = None
+        self, probabilities: _Probabilities, *, hypothesis: type[Hypothesis] | None = None
     ) -> PrivateEValue[Any]:
         """The e-value against the null that the categories have these probabilities.
 

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Generic, Literal, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic
 
 from evalgebra.algebra.expressions import check_exact
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.estimands.base import Estimand
 from evalgebra.families.family import (
     Family,
+    P,
+    Private,
     PrivateFamily,
+    Raw,
     Releasable,
     family_question,
     parameter_of,
 )
-
-Raw: TypeAlias = Literal["raw"]
-Private: TypeAlias = Literal["private"]
-P = TypeVar("P", Raw, Private)
-"""Whether an expression's statistics have been released with noise."""
 
 
 class LargeSample(Releasable, Generic[P]):

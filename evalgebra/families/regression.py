@@ -29,8 +29,11 @@ from evalgebra.estimands.grouped.models import Coefficient, LinearModel, ModelMe
 from evalgebra.families.cells import ADJUSTED, Keys, Level, margin_of
 from evalgebra.families.family import (
     Family,
+    P,
+    Private,
     PrivateFamily,
     PrivateTabular,
+    Raw,
     Tabular,
     family_question,
 )
@@ -38,9 +41,6 @@ from evalgebra.families.large_sample import (
     LargeSampleQuantity,
     LargeSampleTable,
     LargeSampleTest,
-    P,
-    Private,
-    Raw,
     typed_estimand,
 )
 from evalgebra.families.mean import Cells, PrivateCells

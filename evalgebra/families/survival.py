@@ -37,14 +37,11 @@ from evalgebra.estimands.grouped.survival import (
     Summary,
 )
 from evalgebra.families.cells import BY, CELL, MARGIN, Keys, Level, method_form
-from evalgebra.families.family import PrivateFamily, family_question
+from evalgebra.families.family import P, Private, PrivateFamily, Raw, family_question
 from evalgebra.families.large_sample import (
     LargeSampleQuantity,
     LargeSampleTable,
     LargeSampleTest,
-    P,
-    Private,
-    Raw,
     typed_estimand,
 )
 from evalgebra.families.mean import Cells, Mean, PrivateCells

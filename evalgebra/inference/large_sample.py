@@ -23,18 +23,14 @@ from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Qu
 from evalgebra.families.family import (
     Family,
     OfMean,
+    Private,
     PrivateFamily,
     PrivateTabular,
+    Raw,
     Tabular,
     parameter_of,
 )
-from evalgebra.families.large_sample import (
-    LargeSampleQuantity,
-    LargeSampleTable,
-    LargeSampleTest,
-    Private,
-    Raw,
-)
+from evalgebra.families.large_sample import LargeSampleQuantity, LargeSampleTable, LargeSampleTest
 from evalgebra.inference.fixed_sample import Estimated, Estimating, Tabulated
 
 LARGE_SAMPLE_ASSUMPTION = (
