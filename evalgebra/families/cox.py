@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, cast
+from typing import Any
 
 from evalgebra import _checks
 from evalgebra.algebra.question_nodes import Question
@@ -58,7 +58,7 @@ def cox(life: Survival[P] | GroupedSurvival[P], terms: Iterable[str | Formula]) 
     return CoxModel(ProportionalHazards(curves, effects))
 
 
-class CoxModel(LargeSampleTable[P], ModelMethods[P]):
+class CoxModel(LargeSampleTable[P], ModelMethods[P, LargeSampleQuantity[P]]):
     """Log hazard ratios. `approximate` gives their table, and ``fit["arm=new"]`` is one of them."""
 
     __slots__ = ()
@@ -74,9 +74,6 @@ class CoxModel(LargeSampleTable[P], ModelMethods[P]):
         CoxModel
         """
         return CoxModel(self._exponentiated())
-
-    def __getitem__(self, term: str) -> LargeSampleQuantity[P]:
-        return cast(LargeSampleQuantity[P], self._coefficient(term))
 
 
 _COX = model_form(cox)

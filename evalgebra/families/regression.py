@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any, Generic, NoReturn, cast, overload
+from typing import Any, Generic, NoReturn, TypeVar, cast, overload
 
 import attrs
 
@@ -45,6 +45,9 @@ from evalgebra.families.large_sample import (
 )
 from evalgebra.families.mean import Cells, PrivateCells
 from evalgebra.stats.large_sample.glm import LinkName
+
+Coefficient_co = TypeVar("Coefficient_co", covariant=True)
+"""The class of one coefficient of a model."""
 
 
 @overload
@@ -177,7 +180,7 @@ def _model(cells: object, terms: object, link: LinkName, function: str) -> Linea
     return LinearModel(Margin.whole(margin.source, margin.category), effects, link)
 
 
-class ModelMethods(Generic[P]):
+class ModelMethods(Generic[P, Coefficient_co]):
     """The methods that every regression model has."""
 
     __slots__ = ()
@@ -205,11 +208,12 @@ class ModelMethods(Generic[P]):
         effect = parse_term(by, range(len(by)), term)
         return LargeSampleTest(TermTest(attrs.evolve(self._question, exponentiated=False), effect))
 
-    def _coefficient(self, term: str) -> Any:
+    def __getitem__(self, term: str) -> Coefficient_co:
         if term not in self.terms:
             known = ", ".join(abridged(map(repr, self.terms), 10))
             raise KeyError(f"no coefficient has the term {term!r}; the terms are {known}")
-        return typed_estimand(Coefficient(self._question, self.terms.index(term)))
+        coefficient = Coefficient(self._question, self.terms.index(term))
+        return cast(Coefficient_co, typed_estimand(coefficient))
 
     def _exponentiated(self) -> Any:
         if self._question.exponentiated:
@@ -220,7 +224,7 @@ class ModelMethods(Generic[P]):
         raise TypeError("a regression cannot be iterated; write [fit[t] for t in fit.terms]")
 
 
-class _MeanModelMethods(ModelMethods[P]):
+class _MeanModelMethods(ModelMethods[P, Coefficient_co]):
     """The methods of a model for a mean."""
 
     __slots__ = ()
@@ -274,7 +278,7 @@ class _MeanModelMethods(ModelMethods[P]):
         return LargeSampleQuantity(family_question(ModelMean(model, tuple(sorted(settings)))))
 
 
-class Model(LargeSampleTable[P], _MeanModelMethods[P]):
+class Model(LargeSampleTable[P], _MeanModelMethods[P, LargeSampleQuantity[P]]):
     """The coefficients of a model that has only large-sample intervals.
 
     `approximate` gives their table, and ``fit["age"]`` is one of them, in the column's own units.
@@ -285,11 +289,8 @@ class Model(LargeSampleTable[P], _MeanModelMethods[P]):
     def _as_private(self: Model[Raw], question: Question[Any]) -> Model[Private]:
         return Model(question)
 
-    def __getitem__(self, term: str) -> LargeSampleQuantity[P]:
-        return cast(LargeSampleQuantity[P], self._coefficient(term))
 
-
-class Regression(Tabular, _MeanModelMethods[Raw]):
+class Regression(Tabular, _MeanModelMethods[Raw, Family]):
     """Raw least-squares coefficients, which `regression` builds from raw cells.
 
     ``fit["active=1"]`` is one of them, and `private` releases the cells that they are fitted to.
@@ -300,20 +301,14 @@ class Regression(Tabular, _MeanModelMethods[Raw]):
     def _as_private(self, question: Question[Any]) -> PrivateRegression:
         return PrivateRegression(question)
 
-    def __getitem__(self, term: str) -> Family:
-        return cast(Family, self._coefficient(term))
 
-
-class PrivateRegression(PrivateTabular, _MeanModelMethods[Private]):
+class PrivateRegression(PrivateTabular, _MeanModelMethods[Private, PrivateFamily]):
     """Private least-squares coefficients.
 
     `approximate` or `estimate` gives their table, and ``fit["active=1"]`` is one of them.
     """
 
     __slots__ = ()
-
-    def __getitem__(self, term: str) -> PrivateFamily:
-        return cast(PrivateFamily, self._coefficient(term))
 
 
 def model_form(function: Callable[[Any, list[str]], Any]) -> Form:
@@ -334,7 +329,7 @@ def _coefficient_from_study(term: str, of: object) -> object:
     if not isinstance(of, ModelMethods):
         raise InvalidEntry("must name a regression", "of")
     try:
-        return of._coefficient(term)
+        return of[term]
     except KeyError as error:
         raise InvalidEntry(error.args[0], "coefficient") from None
 

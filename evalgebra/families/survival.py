@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable
-from typing import Any, cast, overload
+from typing import Any, Generic, TypeVar, cast, overload
 
 import attrs
 
@@ -45,6 +45,9 @@ from evalgebra.families.large_sample import (
     typed_estimand,
 )
 from evalgebra.families.mean import Cells, Mean, PrivateCells
+
+Summary_co = TypeVar("Summary_co", covariant=True)
+"""The class of a summary such as the median: one number, or a table with a row for each group."""
 
 
 def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> Survival[Raw]:
@@ -102,7 +105,9 @@ def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> 
     return Survival(Curves(LifeTable(Numeric(time.dataset, time.name), event, times), ()))
 
 
-class _LifeTableMethods(LargeSampleTable[P]):
+class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
+    """The methods that one survival curve and the curves of several groups share."""
+
     __slots__ = ()
 
     @property
@@ -174,11 +179,51 @@ class _LifeTableMethods(LargeSampleTable[P]):
             )
         return LargeSampleTest(LogRank(curves, axis))
 
-    def _edge_index(self, time: float) -> int:
-        return self._curves.table.edge_at(time)
+    def at(self, t: float) -> Summary_co:
+        """The probability of surviving past a time.
+
+        Parameters
+        ----------
+        t : float
+            One of the edges, after the first.
+
+        Returns
+        -------
+        LargeSampleQuantity or LargeSampleTable
+            One number for a single curve, and for groups a table with a row for each.
+        """
+        return self._summary("at", self._curves.table.edge_at(t))
+
+    def restricted_mean(self, t: float) -> Summary_co:
+        """The restricted mean survival time, which is the area under the curve up to a time.
+
+        Parameters
+        ----------
+        t : float
+            One of the edges, after the first.
+
+        Returns
+        -------
+        LargeSampleQuantity or LargeSampleTable
+            One number for a single curve, and for groups a table with a row for each.
+        """
+        return self._summary("restricted_mean", self._curves.table.edge_at(t))
+
+    def median(self) -> Summary_co:
+        """The time by which half have had the event, interpolated between the edges.
+
+        Returns
+        -------
+        LargeSampleQuantity or LargeSampleTable
+            One number for a single curve, and for groups a table with a row for each.
+        """
+        return self._summary("median", 0)
+
+    def _summary(self, summary: Summary, edge: int) -> Summary_co:
+        raise NotImplementedError
 
 
-class Survival(_LifeTableMethods[P]):
+class Survival(_LifeTableMethods[P, LargeSampleQuantity[P]]):
     """One survival curve. `approximate` gives a `Table` of it, with a row for each edge."""
 
     __slots__ = ()
@@ -207,43 +252,6 @@ class Survival(_LifeTableMethods[P]):
         table = attrs.evolve(table, by=columns_and_keys.parse_by(columns, levels))
         return GroupedSurvival(Curves(table, tuple(range(len(table.by)))))
 
-    def at(self, t: float) -> LargeSampleQuantity[P]:
-        """The probability of surviving past a time.
-
-        Parameters
-        ----------
-        t : float
-            One of the edges, after the first.
-
-        Returns
-        -------
-        LargeSampleQuantity
-        """
-        return self._summary("at", self._edge_index(t))
-
-    def restricted_mean(self, t: float) -> LargeSampleQuantity[P]:
-        """The restricted mean survival time, which is the area under the curve up to a time.
-
-        Parameters
-        ----------
-        t : float
-            One of the edges, after the first.
-
-        Returns
-        -------
-        LargeSampleQuantity
-        """
-        return self._summary("restricted_mean", self._edge_index(t))
-
-    def median(self) -> LargeSampleQuantity[P]:
-        """The time by which half have had the event, interpolated between the edges.
-
-        Returns
-        -------
-        LargeSampleQuantity
-        """
-        return self._summary("median")
-
     @overload
     def risk(self: Survival[Raw], t: float) -> Mean: ...
     @overload
@@ -264,14 +272,14 @@ class Survival(_LifeTableMethods[P]):
         Mean or PrivateFamily
         """
         curves = self._curves
-        rate = CellMean(curves.source, place=curves.place, category=self._edge_index(t))
+        rate = CellMean(curves.source, place=curves.place, category=curves.table.edge_at(t))
         return cast(Mean | PrivateFamily, typed_estimand(rate, Mean))
 
-    def _summary(self, summary: Summary, edge: int = 0) -> LargeSampleQuantity[P]:
+    def _summary(self, summary: Summary, edge: int) -> LargeSampleQuantity[P]:
         return LargeSampleQuantity(family_question(CurveSummary(self._curves, summary, edge)))
 
 
-class GroupedSurvival(_LifeTableMethods[P]):
+class GroupedSurvival(_LifeTableMethods[P, LargeSampleTable[P]]):
     """A survival curve for each group. `approximate` gives a `Table` of them at each edge.
 
     To compare two groups, take each with `cell`, as in
@@ -284,43 +292,6 @@ class GroupedSurvival(_LifeTableMethods[P]):
         self: GroupedSurvival[Raw], question: Question[Any]
     ) -> GroupedSurvival[Private]:
         return GroupedSurvival(question)
-
-    def at(self, t: float) -> LargeSampleTable[P]:
-        """Each group's probability of surviving past a time.
-
-        Parameters
-        ----------
-        t : float
-            One of the edges, after the first.
-
-        Returns
-        -------
-        LargeSampleTable
-        """
-        return self._summary("at", self._edge_index(t))
-
-    def restricted_mean(self, t: float) -> LargeSampleTable[P]:
-        """Each group's restricted mean survival time, which is the area under its curve.
-
-        Parameters
-        ----------
-        t : float
-            One of the edges, after the first.
-
-        Returns
-        -------
-        LargeSampleTable
-        """
-        return self._summary("restricted_mean", self._edge_index(t))
-
-    def median(self) -> LargeSampleTable[P]:
-        """Each group's median survival time, interpolated between the edges.
-
-        Returns
-        -------
-        LargeSampleTable
-        """
-        return self._summary("median")
 
     @overload
     def risk(self: GroupedSurvival[Raw], t: float) -> Cells: ...
@@ -344,10 +315,10 @@ class GroupedSurvival(_LifeTableMethods[P]):
         curves = self._curves
         if curves.place:
             raise ValueError("take .risk(t) of the whole life table first, and then its cells")
-        rates = Margin(curves.source, curves.axes, self._edge_index(t))
+        rates = Margin(curves.source, curves.axes, curves.table.edge_at(t))
         return PrivateCells(rates) if rates.releases else Cells(rates)
 
-    def _summary(self, summary: Summary, edge: int = 0) -> LargeSampleTable[P]:
+    def _summary(self, summary: Summary, edge: int) -> LargeSampleTable[P]:
         return LargeSampleTable(CurveSummaries(self._curves, summary, edge))
 
 
