@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Generic, NoReturn, Self, TypeAlias, TypeVar, overload
+from typing import TYPE_CHECKING, Any, NoReturn, Self, TypeAlias, overload
 
 import attrs
 
@@ -27,14 +27,12 @@ from evalgebra.algebra.study_file_forms import (
     register_writer,
     written,
 )
-from evalgebra.data.columns import Categorical
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formula_tree import Variable, alias_of, study_file_text, with_alias
 from evalgebra.data.formulas import Formula, col
 from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges
 from evalgebra.data.keys import Key
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.adjusted_means import AdjustedMean, SameAcross
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels, Levels
@@ -42,10 +40,7 @@ from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.margins import CellFit, CellMean, CellShares, Margin
 from evalgebra.estimands.grouped.survival import Curves
 from evalgebra.estimands.grouped.tallies import cells_of
-from evalgebra.families.family import TEST_OF, Family, PrivateFamily, PrivateTabular, Tabular
-
-M_co = TypeVar("M_co", bound=Family | PrivateFamily, covariant=True)
-"""The class of one cell's mean, which is raw or private."""
+from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular
 
 Level: TypeAlias = Key | tuple[Key, Key]
 """A key, or a range that is named by its label, its lower edge or both edges."""
@@ -57,7 +52,9 @@ def margin_of(cells: Analysis) -> Margin:
     return cells._question
 
 
-class _Classified(Analysis):
+class CellMethods(Analysis):
+    """The methods that all cells have, whether raw or private, and of means or of frequencies."""
+
     __slots__ = ()
 
     def margin(self, *columns: str | Formula) -> Self:
@@ -87,72 +84,8 @@ class _Classified(Analysis):
         cells = margin_of(self)
         return columns_and_keys.parse_keys(cells.by, cells.axes, mapping, keys, method)
 
-    def _share(self, category: Key) -> Margin:
-        cells = margin_of(self)
-        column = cells_of(cells.source).column
-        assert isinstance(column, Categorical)
-        position = Classifier(column.name, column.categories).position(category)
-        return attrs.evolve(cells, category=position)
 
-
-class CellsOfMeans(_Classified, Generic[M_co]):
-    __slots__ = ()
-
-    def cell(self, mapping: Keys | None = None, /, **keys: Level) -> M_co:
-        """The mean among people with these keys, pooled over any other column.
-
-        Parameters
-        ----------
-        mapping : mapping, optional
-            The same as the keywords, for formulas and for names that cannot be keywords.
-        **keys
-            A key for each of some columns, as in ``sex="f"``. Name a range by its label, its lower
-            edge or the pair of its edges.
-
-        Returns
-        -------
-        Mean or PrivateFamily
-            Raw from raw cells, and private from private ones. If the mean has weights, it is a
-            `LargeSampleQuantity`.
-
-        Raises
-        ------
-        ValueError
-            If a column or a key was not given to ``.by(...)``.
-        """
-        cells, place = margin_of(self), self._place(mapping, keys, "cell")
-        return self._mean(CellMean(cells.source, place=place, category=cells.category))
-
-    def adjusted(self, mapping: Keys | None = None, /, **keys: Level) -> M_co:
-        """This group's mean, standardised to the whole sample's distribution of the other columns.
-
-        This is direct standardisation. It weights the group's mean in each stratum by that
-        stratum's share of the people in this data. The interval widens by the share of any stratum
-        where the group is missing or tiny.
-
-        Parameters
-        ----------
-        mapping, **keys
-            The group, as in `cell`. Every other column is adjusted for.
-
-        Returns
-        -------
-        Mean or PrivateFamily
-            As in `cell`. Compare two with `difference`, `ratio` or `odds_ratio`.
-
-        Raises
-        ------
-        ValueError
-            If no column is left to adjust for, or one is `Continuous`. For the latter, use
-            ``regression(cells, terms).adjusted(...)``.
-        """
-        return self._mean(AdjustedMean(margin_of(self), self._place(mapping, keys, "adjusted")))
-
-    def _mean(self, estimand: Estimand) -> M_co:
-        raise NotImplementedError
-
-
-class RawCells(_Classified, Tabular):
+class RawCellMethods(CellMethods, Tabular):
     __slots__ = ()
 
     if not TYPE_CHECKING:
@@ -165,7 +98,7 @@ class RawCells(_Classified, Tabular):
             )
 
 
-class ReleasedCells(_Classified, PrivateTabular):
+class PrivateCellMethods(CellMethods, PrivateTabular):
     __slots__ = ()
 
     @overload

@@ -5,19 +5,29 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias, overload
 
+import attrs
+
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.study_file_forms import COLUMN, Form, errors_at, register_writer, written
 from evalgebra.data.columns import Categorical
+from evalgebra.data.grouping_columns import Classifier
 from evalgebra.data.keys import Key, as_key
 from evalgebra.estimands.base import Noiseless
 from evalgebra.estimands.frequencies import AnyFit, Counts, Fit, counted_column
 from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels, parse_by
 from evalgebra.estimands.grouped.margins import CellShares, Margin
-from evalgebra.estimands.grouped.tallies import CellCounts
-from evalgebra.families.cells import BY, Keys, Level, RawCells, ReleasedCells, margin_of
+from evalgebra.estimands.grouped.tallies import CellCounts, cells_of
+from evalgebra.families.cells import (
+    BY,
+    Keys,
+    Level,
+    PrivateCellMethods,
+    RawCellMethods,
+    margin_of,
+)
 from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular
 from evalgebra.families.mean import Cells, PrivateCells
 
@@ -144,7 +154,7 @@ class PrivateFrequencies(PrivateTabular):
         return private_leaf(_fit(self, probabilities), hypothesis)
 
 
-class FrequencyCells(RawCells):
+class FrequencyCells(RawCellMethods):
     """A raw contingency table, which `Frequencies.by` builds.
 
     `private` releases all its counts at once, for the cost of one, and gives
@@ -169,10 +179,10 @@ class FrequencyCells(RawCells):
         Cells
             They behave as the cells of a binary column's mean do.
         """
-        return Cells(self._share(category))
+        return Cells(_share_of(self, category))
 
 
-class PrivateFrequencyCells(ReleasedCells):
+class PrivateFrequencyCells(PrivateCellMethods):
     """A released contingency table. Every question about it is free.
 
     `estimate` gives a `Table` of each category's share in each cell, and `same_across` tests for an
@@ -209,7 +219,15 @@ class PrivateFrequencyCells(ReleasedCells):
         PrivateCells
             They behave as the cells of a binary column's mean do, so `logistic` takes them.
         """
-        return PrivateCells(self._share(category))
+        return PrivateCells(_share_of(self, category))
+
+
+def _share_of(table: Analysis, category: Key) -> Margin:
+    cells = margin_of(table)
+    column = cells_of(cells.source).column
+    assert isinstance(column, Categorical)
+    position = Classifier(column.name, column.categories).position(category)
+    return attrs.evolve(cells, category=position)
 
 
 def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:

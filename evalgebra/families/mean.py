@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any, Generic, TypeVar, cast
 
 from evalgebra import _checks
 from evalgebra.algebra.question_nodes import Question
@@ -20,14 +20,22 @@ from evalgebra.algebra.study_file_forms import (
 from evalgebra.data.columns import Binary, Bounded, Scaled
 from evalgebra.data.requests import MAX_ROWS
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.grid import MAX_GRID_SIZE, Segments
+from evalgebra.estimands.grouped.adjusted_means import AdjustedMean
 from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels, parse_by
-from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped.margins import CellMean, Margin
 from evalgebra.estimands.grouped.tallies import CellSums
 from evalgebra.estimands.joint_ratio import JointRatio, WeightedSums
 from evalgebra.estimands.mean import MeanBet, MeanGrid, MeanOf, Sums
-from evalgebra.families.cells import BY, CellsOfMeans, RawCells, ReleasedCells
+from evalgebra.families.cells import (
+    BY,
+    CellMethods,
+    Keys,
+    Level,
+    PrivateCellMethods,
+    RawCellMethods,
+    margin_of,
+)
 from evalgebra.families.family import (
     Family,
     InvertibleFamily,
@@ -39,6 +47,9 @@ from evalgebra.families.family import (
 )
 from evalgebra.families.large_sample import typed_estimand
 from evalgebra.stats.betting.strategies import Bets
+
+Mean_co = TypeVar("Mean_co", covariant=True)
+"""The class of one cell's mean, which is raw or private."""
 
 
 def mean(
@@ -183,7 +194,65 @@ class Mean(Family):
         return estimand
 
 
-class Cells(CellsOfMeans[Mean], RawCells):
+class _MeanCellMethods(CellMethods, Generic[Mean_co]):
+    """The methods that raw and private cells of a mean share."""
+
+    __slots__ = ()
+
+    def cell(self, mapping: Keys | None = None, /, **keys: Level) -> Mean_co:
+        """The mean among people with these keys, pooled over any other column.
+
+        Parameters
+        ----------
+        mapping : mapping, optional
+            The same as the keywords, for formulas and for names that cannot be keywords.
+        **keys
+            A key for each of some columns, as in ``sex="f"``. Name a range by its label, its lower
+            edge or the pair of its edges.
+
+        Returns
+        -------
+        Mean or PrivateFamily
+            Raw from raw cells, and private from private ones. If the mean has weights, it is a
+            `LargeSampleQuantity`.
+
+        Raises
+        ------
+        ValueError
+            If a column or a key was not given to ``.by(...)``.
+        """
+        cells, place = margin_of(self), self._place(mapping, keys, "cell")
+        estimand = CellMean(cells.source, place=place, category=cells.category)
+        return cast(Mean_co, typed_estimand(estimand, Mean))
+
+    def adjusted(self, mapping: Keys | None = None, /, **keys: Level) -> Mean_co:
+        """This group's mean, standardised to the whole sample's distribution of the other columns.
+
+        This is direct standardisation. It weights the group's mean in each stratum by that
+        stratum's share of the people in this data. The interval widens by the share of any stratum
+        where the group is missing or tiny.
+
+        Parameters
+        ----------
+        mapping, **keys
+            The group, as in `cell`. Every other column is adjusted for.
+
+        Returns
+        -------
+        Mean or PrivateFamily
+            As in `cell`. Compare two with `difference`, `ratio` or `odds_ratio`.
+
+        Raises
+        ------
+        ValueError
+            If no column is left to adjust for, or one is `Continuous`. For the latter, use
+            ``regression(cells, terms).adjusted(...)``.
+        """
+        estimand = AdjustedMean(margin_of(self), self._place(mapping, keys, "adjusted"))
+        return cast(Mean_co, typed_estimand(estimand, Mean))
+
+
+class Cells(_MeanCellMethods[Mean], RawCellMethods):
     """A raw mean in each cell of a cross-classification, which `Mean.by` builds.
 
     `private` releases all the cells at once, for the cost of one, and gives `PrivateCells`.
@@ -194,11 +263,8 @@ class Cells(CellsOfMeans[Mean], RawCells):
     def _as_private(self, question: Question[Any]) -> PrivateCells:
         return PrivateCells(question)
 
-    def _mean(self, estimand: Estimand) -> Mean:
-        return cast(Mean, typed_estimand(estimand, Mean))
 
-
-class PrivateCells(CellsOfMeans[PrivateFamily], ReleasedCells):
+class PrivateCells(_MeanCellMethods[PrivateFamily], PrivateCellMethods):
     """A released mean in each cell of a cross-classification. Every question about them is free.
 
     `estimate` gives their `Table`. `cell` and `adjusted` give one mean, `same_across` tests for an
@@ -206,9 +272,6 @@ class PrivateCells(CellsOfMeans[PrivateFamily], ReleasedCells):
     """
 
     __slots__ = ()
-
-    def _mean(self, estimand: Estimand) -> PrivateFamily:
-        return cast(PrivateFamily, typed_estimand(estimand))
 
 
 def _from_study(
