@@ -44,6 +44,8 @@ from evalgebra.stats.effect_measures import Measure
 
 _Comparison: TypeAlias = Family | PrivateFamily | LargeSampleQuantity[Any]
 _PrivateMean: TypeAlias = PrivateFamily[OfMean]
+_PrivateQuantity: TypeAlias = PrivateFamily[OfMean] | LargeSampleQuantity[Private]
+_RawQuantity: TypeAlias = Family[OfMean] | LargeSampleQuantity[Raw]
 
 
 class RatioFamily(Family):
@@ -65,23 +67,15 @@ def difference(
     mean_a: PrivateFamily, mean_b: PrivateFamily, *, allocation: float | None = None
 ) -> PrivateFamily: ...
 @overload
-def difference(mean_a: Family[OfMean], mean_b: Family[OfMean]) -> LargeSampleQuantity[Raw]: ...
+def difference(mean_a: _RawQuantity, mean_b: _RawQuantity) -> LargeSampleQuantity[Raw]: ...
 @overload
 def difference(
-    mean_a: LargeSampleQuantity[Private], mean_b: LargeSampleQuantity[Private] | _PrivateMean
+    mean_a: LargeSampleQuantity[Private], mean_b: _PrivateQuantity
 ) -> LargeSampleQuantity[Private]: ...
 @overload
 def difference(
     mean_a: _PrivateMean, mean_b: LargeSampleQuantity[Private]
 ) -> LargeSampleQuantity[Private]: ...
-@overload
-def difference(
-    mean_a: LargeSampleQuantity[Raw], mean_b: LargeSampleQuantity[Raw] | Family[OfMean]
-) -> LargeSampleQuantity[Raw]: ...
-@overload
-def difference(
-    mean_a: Family[OfMean], mean_b: LargeSampleQuantity[Raw]
-) -> LargeSampleQuantity[Raw]: ...
 def difference(
     mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None
 ) -> _Comparison:
@@ -137,21 +131,15 @@ def ratio(
     mean_a: _PrivateMean, mean_b: _PrivateMean, *, allocation: float | None = None
 ) -> PrivateFamily: ...
 @overload
-def ratio(mean_a: Family[OfMean], mean_b: Family[OfMean]) -> LargeSampleQuantity[Raw]: ...
+def ratio(mean_a: _RawQuantity, mean_b: _RawQuantity) -> LargeSampleQuantity[Raw]: ...
 @overload
 def ratio(
-    mean_a: LargeSampleQuantity[Private], mean_b: LargeSampleQuantity[Private] | _PrivateMean
+    mean_a: LargeSampleQuantity[Private], mean_b: _PrivateQuantity
 ) -> LargeSampleQuantity[Private]: ...
 @overload
 def ratio(
     mean_a: _PrivateMean, mean_b: LargeSampleQuantity[Private]
 ) -> LargeSampleQuantity[Private]: ...
-@overload
-def ratio(
-    mean_a: LargeSampleQuantity[Raw], mean_b: LargeSampleQuantity[Raw] | Family[OfMean]
-) -> LargeSampleQuantity[Raw]: ...
-@overload
-def ratio(mean_a: Family[OfMean], mean_b: LargeSampleQuantity[Raw]) -> LargeSampleQuantity[Raw]: ...
 def ratio(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None) -> _Comparison:
     """The first mean over the second, such as a relative risk. A value of 1 means no effect.
 
@@ -194,7 +182,7 @@ def odds_ratio(rate_a: Mean, rate_b: Mean) -> Family: ...
 def odds_ratio(rate_a: _PrivateMean, rate_b: _PrivateMean) -> PrivateFamily: ...
 @overload
 def odds_ratio(
-    rate_a: LargeSampleQuantity[Private], rate_b: LargeSampleQuantity[Private] | _PrivateMean
+    rate_a: LargeSampleQuantity[Private], rate_b: _PrivateQuantity
 ) -> LargeSampleQuantity[Private]: ...
 @overload
 def odds_ratio(
@@ -202,7 +190,7 @@ def odds_ratio(
 ) -> LargeSampleQuantity[Private]: ...
 @overload
 def odds_ratio(
-    rate_a: LargeSampleQuantity[Raw], rate_b: LargeSampleQuantity[Raw] | Family[OfMean]
+    rate_a: LargeSampleQuantity[Raw], rate_b: _RawQuantity
 ) -> LargeSampleQuantity[Raw]: ...
 @overload
 def odds_ratio(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,14 @@ from evalgebra.families.user.function import Function
 from evalgebra.stats.arrays import Floats, floats
 
 MAX_COLUMNS = 100
+
+
+class FunctionKeywords(TypedDict):
+    """The keywords that go with every caller's function, for overloads to list them only once."""
+
+    null: str
+    name: str
+    version: NotRequired[str | int | None]
 
 
 def checked_columns(column: Column | Sequence[Column]) -> tuple[Column, ...]:

@@ -7,7 +7,7 @@ import itertools
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from typing import Any, Generic, SupportsFloat, TypeAlias, overload
+from typing import Any, Generic, SupportsFloat, TypeAlias, Unpack, overload
 
 import attrs
 import numpy as np
@@ -26,7 +26,7 @@ from evalgebra.data.columns import Column
 from evalgebra.data.requests import MAX_ROWS, Tallies
 from evalgebra.estimands.grid import MAX_GRID_SIZE, Boxes, GridStatistic, Segments, segments_between
 from evalgebra.families.family import InvertibleFamily, family_question
-from evalgebra.families.user.arguments import UserStatistic, checked_columns
+from evalgebra.families.user.arguments import FunctionKeywords, UserStatistic, checked_columns
 from evalgebra.families.user.function import Function
 from evalgebra.families.user.sandbox import call_on_each
 from evalgebra.stats.arrays import Floats, floats
@@ -36,28 +36,22 @@ MAX_DIMENSIONS = 4
 _Fn: TypeAlias = Callable[..., SupportsFloat]
 _Columns: TypeAlias = Column | Sequence[Column]
 _Point: TypeAlias = float | Sequence[float]
+_Bounds: TypeAlias = tuple[float, float]
+
+
+class _Keywords(FunctionKeywords):
+    log_sensitivity: float
+
+
+class _FamilyKeywords(_Keywords):
+    lipschitz: float
 
 
 @overload
-def custom(
-    fn: _Fn,
-    column: _Columns,
-    *,
-    log_sensitivity: float,
-    null: str,
-    name: str,
-    version: str | int | None = None,
-) -> EValue[Unnamed]: ...
+def custom(fn: _Fn, column: _Columns, **keywords: Unpack[_Keywords]) -> EValue[Unnamed]: ...
 @overload
 def custom(
-    fn: _Fn,
-    column: _Columns,
-    *,
-    log_sensitivity: float,
-    null: str,
-    name: str,
-    hypothesis: type[H],
-    version: str | int | None = None,
+    fn: _Fn, column: _Columns, *, hypothesis: type[H], **keywords: Unpack[_Keywords]
 ) -> EValue[H]: ...
 def custom(
     fn: _Fn,
@@ -115,33 +109,17 @@ def custom(
 
 @overload
 def custom_family(
-    fn: _Fn,
-    column: _Columns,
-    *,
-    bounds: tuple[float, float],
-    log_sensitivity: float,
-    lipschitz: float,
-    null: str,
-    name: str,
-    version: str | int | None = None,
+    fn: _Fn, column: _Columns, *, bounds: _Bounds, **keywords: Unpack[_FamilyKeywords]
 ) -> CustomFamily[Interval]: ...
 @overload
 def custom_family(
-    fn: _Fn,
-    column: _Columns,
-    *,
-    bounds: Sequence[tuple[float, float]],
-    log_sensitivity: float,
-    lipschitz: float,
-    null: str,
-    name: str,
-    version: str | int | None = None,
+    fn: _Fn, column: _Columns, *, bounds: Sequence[_Bounds], **keywords: Unpack[_FamilyKeywords]
 ) -> CustomFamily[ConfidenceRegion]: ...
 def custom_family(
     fn: _Fn,
     column: _Columns,
     *,
-    bounds: tuple[float, float] | Sequence[tuple[float, float]],
+    bounds: _Bounds | Sequence[_Bounds],
     log_sensitivity: float,
     lipschitz: float,
     null: str,

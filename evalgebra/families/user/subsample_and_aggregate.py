@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias, overload
+from typing import Any, NotRequired, TypeAlias, Unpack, overload
 
 import attrs
 import numpy as np
@@ -19,7 +19,7 @@ from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import Tallies
-from evalgebra.families.user.arguments import UserStatistic, checked_columns
+from evalgebra.families.user.arguments import FunctionKeywords, UserStatistic, checked_columns
 from evalgebra.families.user.function import Function
 from evalgebra.families.user.sandbox import call_on_each
 from evalgebra.privacy.costs import Cost
@@ -32,28 +32,20 @@ _Fn: TypeAlias = Callable[..., object]
 _Columns: TypeAlias = Column | Sequence[Column]
 
 
+class _Keywords(FunctionKeywords):
+    blocks: int
+    bet: NotRequired[float | None]
+
+
+class _EValueKeywords(_Keywords):
+    cap: NotRequired[float]
+
+
+@overload
+def from_p_value(fn: _Fn, column: _Columns, **keywords: Unpack[_Keywords]) -> EValue[Unnamed]: ...
 @overload
 def from_p_value(
-    fn: _Fn,
-    column: _Columns,
-    *,
-    blocks: int,
-    null: str,
-    name: str,
-    bet: float | None = None,
-    version: str | int | None = None,
-) -> EValue[Unnamed]: ...
-@overload
-def from_p_value(
-    fn: _Fn,
-    column: _Columns,
-    *,
-    blocks: int,
-    null: str,
-    name: str,
-    bet: float | None = None,
-    hypothesis: type[H],
-    version: str | int | None = None,
+    fn: _Fn, column: _Columns, *, hypothesis: type[H], **keywords: Unpack[_Keywords]
 ) -> EValue[H]: ...
 def from_p_value(
     fn: _Fn,
@@ -114,28 +106,11 @@ def from_p_value(
 
 @overload
 def from_e_value(
-    fn: _Fn,
-    column: _Columns,
-    *,
-    blocks: int,
-    null: str,
-    name: str,
-    bet: float | None = None,
-    cap: float = 2.0,
-    version: str | int | None = None,
+    fn: _Fn, column: _Columns, **keywords: Unpack[_EValueKeywords]
 ) -> EValue[Unnamed]: ...
 @overload
 def from_e_value(
-    fn: _Fn,
-    column: _Columns,
-    *,
-    blocks: int,
-    null: str,
-    name: str,
-    bet: float | None = None,
-    cap: float = 2.0,
-    hypothesis: type[H],
-    version: str | int | None = None,
+    fn: _Fn, column: _Columns, *, hypothesis: type[H], **keywords: Unpack[_EValueKeywords]
 ) -> EValue[H]: ...
 def from_e_value(
     fn: _Fn,
