@@ -3,6 +3,7 @@
 The hash may cover private data, so it is hashed again with a secret key before it is published.
 Hashing too much costs a needless new release, but hashing too little replays an old one for a
 changed function, so anything uncertain is included. A name is *mentioned* if the code refers to it.
+A library's code is hashed by its name, and the caller's own code in full.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ import pickle
 import random
 import re
 import sys
+import sysconfig
 import threading
 import types
 from collections.abc import Iterable, Iterator, MappingView
@@ -28,23 +30,37 @@ import numpy as np
 
 from evalgebra.algebra.nodes import Node
 from evalgebra.algebra.results.result import Origin
-from evalgebra.families.user.library_detection import library_of
 
 _MAX_VALUES = 1_000_000
 _SCALARS = str, bytes, int, bool, float, complex, types.NoneType
-_IGNORED = (
+_NOT_HASHED = (
     *(np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random),
     *(type(threading.Lock()), type(threading.RLock())),
     *(types.GetSetDescriptorType, types.MemberDescriptorType),
 )
 _NAMESPACES = types.SimpleNamespace, argparse.Namespace
-_NEUTRAL_BASES = "object", "ABC", "Generic", "Protocol", "Evaluator", "Monitor"
-_REFLECTION = {"getattr", "vars", "__dict__", "attrgetter", "methodcaller", "asdict", "astuple"}
-_NOT_GLOBAL = re.compile("ATTR|METHOD|DEREF|IMPORT")
+_BASES_THAT_READ_NOTHING = "object", "ABC", "Generic", "Protocol", "Evaluator", "Monitor"
+_READS_ANY_ATTRIBUTE = {
+    "getattr",
+    "vars",
+    "__dict__",
+    "attrgetter",
+    "methodcaller",
+    "asdict",
+    "astuple",
+}
+_NOT_A_GLOBAL_VARIABLE = re.compile("ATTR|METHOD|DEREF|IMPORT")
 _CONSTRUCTOR = re.compile("__(new|init|post_init|attrs_post_init)__")
 _GENERATED = re.compile("__create_fn__|<attrs generated")  # by dataclasses or attrs
 # These methods mention every attribute of an object, and take no part in a computation.
 _BOOKKEEPING = re.compile(r"__(repr|hash|[gs]etstate|replace|annotate\w*)__")
+# Callers install their own code too, so being in site-packages does not make a module a library.
+_WELL_KNOWN = frozenset(
+    """attr attrs duckdb formulaic jax jaxlib joblib lifelines lightgbm matplotlib mpmath narwhals
+    numba numpy pandas patsy pingouin polars pyarrow pydantic pyspark dask scipy sklearn statsmodels
+    sympy tensorflow torch typing_extensions xarray xgboost""".split()  # noqa: SIM905
+)
+_STDLIB_PATHS = sysconfig.get_path("stdlib"), sys.base_prefix, sys.base_exec_prefix
 
 
 class Snapshot:
@@ -57,8 +73,11 @@ class Snapshot:
         """The names that the function's own code assigns to."""
         self._mentioned = {"pvalue"}  # from_p_value reads it
         self._unmentioned: list[tuple[object, list[tuple[str, object]]]] = []
+        """Each of the caller's objects, with those of its attributes that are not hashed yet."""
+        self._partly_hashed: set[int] = set()
+        """The positions in ``_unmentioned`` of the objects that have a mentioned attribute."""
         self._properties: list[tuple[object, str]] = []
-        self._used: set[int] = set()
+        """The properties of evaluators and monitors that are not mentioned yet."""
         self.hash = self._hash(root)
 
     def _hash(self, root: object) -> str:
@@ -90,7 +109,8 @@ class Snapshot:
         # An object with no mentioned attribute may be read by a library, so it is hashed whole.
         for last_resort in (False, True):
             for index, (owner, waiting) in enumerate(self._unmentioned):
-                whole = self._mentioned & _REFLECTION or (last_resort and index not in self._used)
+                none_mentioned = last_resort and index not in self._partly_hashed
+                whole = none_mentioned or self._mentioned & _READS_ANY_ATTRIBUTE
                 taken = [
                     (name, value)
                     for name, value in waiting
@@ -101,7 +121,7 @@ class Snapshot:
                     waiting[:] = [pair for pair in waiting if pair[0] not in names]
                     values.append((index, *self._variables(owner, taken)))
                     if any(not name.startswith("__") or name == "__call__" for name in names):
-                        self._used.add(index)
+                        self._partly_hashed.add(index)
             if values:
                 break
         return values
@@ -138,10 +158,10 @@ class Snapshot:
                 return [value.func]
             case np.vectorize():
                 return value.pyfunc, value.otypes, value.excluded, value.signature
-            case types.ModuleType() if library := library_of(value.__name__):
+            case types.ModuleType() if library := _library_of(value.__name__):
                 return library, value.__name__
             case type() if _is_library_class(value):
-                return library_of(value.__module__), value.__qualname__
+                return _library_of(value.__module__), value.__qualname__
             case types.ModuleType() | type():
                 return self._object(value)
             case enum.Enum():
@@ -150,14 +170,14 @@ class Snapshot:
                 return [value.digest]
             case Origin():  # a result is the same whether it was drawn or replayed
                 return value.question, value.observed
-        if isinstance(value, _IGNORED):
+        if isinstance(value, _NOT_HASHED):
             return ()
         if _is_library_class(cls) and any("evalgebra.runtime" in c.__module__ for c in cls.__mro__):
             # An evaluator or a monitor changes with each run, so only mentioned properties count.
             names = [name for name in dir(cls) if isinstance(getattr(cls, name), property)]
             self._properties += [(value, name) for name in names if not name.startswith("_")]
             return ()
-        if library_of(cls.__module__) == "evalgebra" and attrs.has(cls):
+        if _library_of(cls.__module__) == "evalgebra" and attrs.has(cls):
             return [getattr(value, field.name) for field in attrs.fields(cls)]
         if isinstance(value, _NAMESPACES) or not _is_library_class(cls):
             return self._object(value)
@@ -172,13 +192,13 @@ class Snapshot:
 
     def _function(self, function: types.FunctionType) -> Iterator[object]:
         code, scope = function.__code__, function.__globals__
-        if library := library_of(scope.get("__name__")):
+        if library := _library_of(scope.get("__name__")):
             yield from (library, function.__module__, function.__qualname__, code.co_qualname)
-            if library_of(function.__module__) and "<" not in function.__qualname__:
+            if _library_of(function.__module__) and "<" not in function.__qualname__:
                 return  # otherwise it is a wrapper, which may hold something of the caller's
         else:
             names = _names(code)
-            variables = [n for op, n in names if not _NOT_GLOBAL.search(op)]
+            variables = [n for op, n in names if not _NOT_A_GLOBAL_VARIABLE.search(op)]
             yield code
             yield from self._variables(scope, [(n, scope[n]) for n in variables if n in scope])
             yield from _imported(names, scope)
@@ -203,16 +223,48 @@ class Snapshot:
         bases = [cls for cls in classes if _is_library_class(cls)]
         yield from (classes[0].__qualname__.encode(), *bases)
         if isinstance(value, (types.ModuleType, *_NAMESPACES)) or all(
-            base.__name__ in _NEUTRAL_BASES for base in bases
+            base.__name__ in _BASES_THAT_READ_NOTHING for base in bases
         ):
             self._unmentioned.append((value, pairs))
         else:  # a library's base class may read any attribute
             yield from self._variables(value, pairs) if is_class else _pickled_state(value)
 
 
+def _library_of(module: object) -> str | None:
+    """The library that a module belongs to, or None if the module is the caller's own.
+
+    A library that is neither standard nor well known is named with its version.
+    """
+    if not isinstance(module, str) or module not in sys.modules:
+        return None
+    package, file = module.partition(".")[0], getattr(sys.modules[module], "__file__", None) or ""
+    folder, installed, _ = file.rpartition("-packages")
+    # A caller's own statistics.py is not the standard library's.
+    standard = package in sys.stdlib_module_names and (not file or file.startswith(_STDLIB_PATHS))
+    if package == "evalgebra":
+        return package
+    if installed:
+        return package if package in _WELL_KNOWN else _name_and_version(folder + installed, package)
+    return package if standard else None
+
+
+@functools.cache
+def _name_and_version(folder: str, package: str) -> str | None:
+    """The name and version of a package that came from an index and does not require evalgebra."""
+    from importlib import metadata
+
+    package_file = re.compile(rf"^{re.escape(package)}[/.]", re.MULTILINE)
+    for each in metadata.distributions(path=[folder]):
+        if package_file.search(each.read_text("RECORD") or ""):
+            is_local = each.read_text("direct_url.json") is not None
+            is_dependent = any(name.lower().startswith("evalgebra") for name in each.requires or ())
+            return None if is_local or is_dependent else f"{package} {each.version}"
+    return None
+
+
 def _is_library_class(cls: type) -> bool:
     # A class from exec() claims to be built in, but a real built-in has no __module__ in vars().
-    return bool(library_of(cls.__module__)) and vars(cls).get("__module__") != "builtins"
+    return bool(_library_of(cls.__module__)) and vars(cls).get("__module__") != "builtins"
 
 
 def _is_hashed(name: str, value: object, with_constructor: bool) -> bool:
