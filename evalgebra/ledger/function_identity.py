@@ -32,28 +32,26 @@ _HASH = re.compile("([0-9a-f]{8}_)?[0-9a-f]{32}")
 
 def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]:
     """Rewrite questions, or a monitor's term, so that no unkeyed hash is left in them."""
-    if not any(each.function.contents for root in roots for each in user_statistics_in(root)):
+    given = _functions_in(*roots)
+    if not any(function.contents for function in given):
         return list(roots)
-    stored = ledger.key()
-    key = stored or secrets.token_bytes(32)
+    saved_key = ledger.key()
+    key = saved_key or secrets.token_bytes(32)
     keyed: list[Any] = [_with_functions(root, lambda f: _keyed(f, key)) for root in roots]
     # A monitor is recorded whole, and a question by its releases.
     is_monitor = isinstance(roots[0], Term)
     releases = [each for each in walk(keyed, children) if isinstance(each, Release)]
     wanted: Sequence[Node] = keyed if is_monitor else releases
-    as_given = {each.function for root in roots for each in user_statistics_in(root)}
     recorded = _recorded(ledger, "monitor" if is_monitor else "release", _scheme(key))
-    matches = _matches(wanted, recorded, _scheme(key), as_given)
-    unmatched = [
-        c.function for each in wanted if each not in matches for c in user_statistics_in(each)
-    ]
+    matches = _older_records(wanted, recorded, _scheme(key), set(given))
+    unmatched = _functions_in(*(each for each in wanted if each not in matches))
     for function in unmatched:
         if function.contents and isinstance(reason := function.contents.snapshot, str):
             raise ValueError(
                 f"the function {function.name!r} holds a value that cannot be hashed ({reason}); "
                 'pass version="1", and change the version whenever the function changes'
             )
-    if stored is None and create_key and any(function.contents for function in unmatched):
+    if saved_key is None and create_key and any(function.contents for function in unmatched):
         ledger.create_key()
         return identify(roots, ledger, create_key=False)
     if is_monitor:
@@ -69,15 +67,18 @@ def identify(roots: Sequence[N], ledger: Ledger, *, create_key: bool) -> list[N]
 
 
 def check_unchanged(releases: Iterable[Release]) -> None:
-    functions = {each.function for release in releases for each in user_statistics_in(release)}
-    message = (
-        "a value that the function {!r} holds has changed since the leaf was built, and the ledger "
-        "identifies the function as it was then. If the change matters, build the leaf again; if "
-        "not, as with a cache, version= turns this check off"
-    )
-    for function in functions:
+    for function in set(_functions_in(*releases)):
         if function.has_changed():
-            _checks.warn(message.format(function.name))
+            _checks.warn(
+                f"a value that the function {function.name!r} holds has changed since the leaf was "
+                "built, and the ledger identifies the function as it was then. If the change "
+                "matters, build the leaf again; if not, as with a cache, version= turns this check "
+                "off"
+            )
+
+
+def _functions_in(*roots: Node) -> list[Function]:
+    return [each.function for root in roots for each in user_statistics_in(root)]
 
 
 def _scheme(key: bytes) -> str:
@@ -87,8 +88,9 @@ def _scheme(key: bytes) -> str:
 def _keyed(function: Function, key: bytes) -> Function:
     if function.contents is None:
         return function
-    built = function.contents.snapshot
-    text = ascii([function.name, function.fingerprint if isinstance(built, str) else built.hash])
+    snapshot = function.contents.snapshot
+    unkeyed = function.fingerprint if isinstance(snapshot, str) else snapshot.hash
+    text = ascii([function.name, unkeyed])
     digest = hmac.new(key, text.encode(), "sha256").hexdigest()[:32]
     return attrs.evolve(function, fingerprint=f"{_scheme(key)}_{digest}")
 
@@ -97,8 +99,7 @@ def _with_functions(root: N, change: Callable[[Function], Function]) -> N:
     return rewrite(root, lambda value: change(value) if isinstance(value, Function) else value)
 
 
-def _no_fingerprints(root: N) -> N:
-    """The node with its functions' fingerprints removed."""
+def _without_fingerprints(root: N) -> N:
     return _with_functions(root, lambda function: Function(function.name, ""))
 
 
@@ -117,30 +118,27 @@ def _recorded(ledger: Ledger, kind: str, scheme: str) -> list[Node]:
     return [load(q, Stream).term if kind == "monitor" else load(q, Release) for q in queries]
 
 
-def _matches(
-    wanted: Sequence[Node], recorded: Iterable[Node], scheme: str, as_given: set[Function]
+def _older_records(
+    wanted: Sequence[Node], recorded: Iterable[Node], scheme: str, given: set[Function]
 ) -> Mapping[Node, Node]:
     """Map each unrecorded node to the recorded node that differs from it only in older hashes."""
-
-    def is_older(function: Function) -> bool:
-        return _is_older(function.fingerprint, scheme)
-
-    known = {each: {c.function for c in user_statistics_in(each)} for each in recorded}
+    functions = {each: set(_functions_in(each)) for each in recorded}
+    unchecked = {f for each in functions.values() for f in each if _is_older(f.fingerprint, scheme)}
     older: dict[Node, list[Node]] = {}
-    for each, functions in known.items():
-        if any(map(is_older, functions)):
-            older.setdefault(_no_fingerprints(each), []).append(each)
+    for each in functions:
+        if functions[each] & unchecked:
+            older.setdefault(_without_fingerprints(each), []).append(each)
     matches: dict[Node, Node] = {}
-    for new in [each for each in wanted if older and each not in known]:
-        ours = {each.function for each in user_statistics_in(new)}
+    for new in [each for each in wanted if older and each not in functions]:
+        ours = set(_functions_in(new))
         versioned = {function for function in ours if function.contents is None}
         candidates = [
             old
-            for old in older.get(_no_fingerprints(new), [])
-            if versioned <= known[old] and all(f in ours or is_older(f) for f in known[old])
+            for old in older.get(_without_fingerprints(new), [])
+            if versioned <= functions[old] and functions[old] - ours <= unchecked
         ]
         # An old pickle still has the hash that its ledger recorded.
-        candidates = [old for old in candidates if known[old] <= as_given] or candidates
+        candidates = [old for old in candidates if functions[old] <= given] or candidates
         if len(candidates) > 1 or (candidates and candidates[0] in matches.values()):
             raise _ambiguous(new, candidates)
         if candidates:
@@ -151,21 +149,23 @@ def _matches(
 def _continued(term: N, recorded: Node) -> N:
     """A monitor's term under its recorded fingerprints, so that the monitor continues."""
     ours, theirs = user_statistics_in(term), user_statistics_in(recorded)
-    fingerprints = {_no_fingerprints(each): each.function.fingerprint for each in theirs}
+    fingerprints = {_without_fingerprints(each): each.function.fingerprint for each in theirs}
     if not len(ours) == len(theirs) == len(fingerprints):
         raise _ambiguous(term, [recorded])
 
     def renamed(value: object) -> object:
         if not isinstance(value, UserStatistic):
             return value
-        function = attrs.evolve(value.function, fingerprint=fingerprints[_no_fingerprints(value)])
+        fingerprint = fingerprints[_without_fingerprints(value)]
+        function = attrs.evolve(value.function, fingerprint=fingerprint)
         return attrs.evolve(cast(Any, value), function=function)
 
     return rewrite(term, renamed)
 
 
 def _versions(root: Node) -> str:
-    functions = dict.fromkeys(each.function for each in user_statistics_in(root))
+    """The ``version=`` arguments that would give a node's functions these fingerprints."""
+    functions = dict.fromkeys(_functions_in(root))
     return " and ".join(f'version="{f.fingerprint}" for {f.name!r}' for f in functions)
 
 

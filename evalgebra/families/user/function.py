@@ -20,7 +20,7 @@ def _absent(*arguments: object) -> object:
 
 
 @attrs.frozen(slots=False, eq=False)
-class _Contents:
+class _LazySnapshot:
     """The code and values of a function when its leaf was built, or first used after unpickling."""
 
     fn: object
@@ -46,7 +46,7 @@ class Function:
     name: str
     fingerprint: str
     call: Callable[..., object] = attrs.field(default=_absent, eq=False, metadata=UNSTORED)
-    contents: _Contents | None = attrs.field(default=None, eq=False, metadata=UNSTORED)
+    contents: _LazySnapshot | None = attrs.field(default=None, eq=False, metadata=UNSTORED)
     """None if the caller gave a version, or if this was read from a ledger."""
 
     @classmethod
@@ -65,9 +65,10 @@ class Function:
         if version is not None:
             text = str(version) if type(version) is int else version
             return cls(name, _checks.text(text, "version"), fn)
-        contents = _Contents(fn)
-        state = contents.snapshot
-        return cls(name, f"object {id(fn)}" if isinstance(state, str) else state.hash, fn, contents)
+        contents = _LazySnapshot(fn)
+        if isinstance(contents.snapshot, str):  # it cannot be hashed, which an evaluator reports
+            return cls(name, f"object {id(fn)}", fn, contents)
+        return cls(name, contents.snapshot.hash, fn, contents)
 
     def has_changed(self) -> bool:
         """True if a value that the function holds has changed since the leaf was built.
@@ -77,7 +78,7 @@ class Function:
         """
         if self.contents is None or isinstance(original := self.contents.snapshot, str):
             return False
-        if isinstance(current := _Contents(self.call).snapshot, str):
+        if isinstance(current := _LazySnapshot(self.call).snapshot, str):
             return True
         if current.hash == original.hash:
             return False
@@ -96,7 +97,7 @@ class Function:
         return state | {"contents": None, "has_version": self.contents is None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        contents = None if state.get("has_version") else _Contents(state["call"])
+        contents = None if state.get("has_version") else _LazySnapshot(state["call"])
         for field in attrs.fields(Function):
             object.__setattr__(self, field.name, (state | {"contents": contents})[field.name])
 
@@ -105,7 +106,7 @@ class Function:
 
 
 def _differ(old: object, new: object) -> bool:
-    first, second = _Contents(old).snapshot, _Contents(new).snapshot
+    first, second = _LazySnapshot(old).snapshot, _LazySnapshot(new).snapshot
     return isinstance(first, str) or isinstance(second, str) or first.hash != second.hash
 
 
