@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias, cast, overload
 
@@ -21,10 +20,10 @@ from evalgebra.algebra.study_file_forms import (
     register_writer,
 )
 from evalgebra.data.formula_tree import is_person_level
-from evalgebra.errors import DataWarning, IllTyped
+from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Comparable, Estimand
 from evalgebra.estimands.calibrated_e_values import Compared
-from evalgebra.estimands.comparison import ApproximateComparison
+from evalgebra.estimands.comparison import ApproximateComparison, Comparison
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.joint_ratio import JointRatio, JointSums
 from evalgebra.estimands.mean import MeanOf, Sums
@@ -228,7 +227,7 @@ def odds_ratio(rate_a: Analysis, rate_b: Analysis) -> _Comparison:
     return _compare("odds_ratio", rate_a, rate_b, None)
 
 
-def _comparable(family: object) -> Estimand | None:
+def _comparable_estimand(family: object) -> Estimand | None:
     """The family's estimand, or None if it cannot be compared, as a quantile cannot."""
     if not isinstance(family, Family | PrivateFamily | LargeSampleQuantity):
         return None
@@ -245,7 +244,7 @@ def _has_exact_method(a: Estimand, b: Estimand) -> bool:
     return a.apart_from(b) or a.sources != b.sources
 
 
-def _estimand(measure: Measure, a: Estimand, b: Estimand, allocation: float | None) -> Estimand:
+def _comparison(measure: Measure, a: Estimand, b: Estimand, allocation: float | None) -> Estimand:
     """Choose the method. For two plain means, `TwoArms` gives about half `Compared`'s width."""
     comparison: Estimand
     means = [each for each in (a, b) if isinstance(each, MeanOf)]
@@ -269,9 +268,9 @@ def _estimand(measure: Measure, a: Estimand, b: Estimand, allocation: float | No
 def _compare(
     measure: Measure, first: object, second: object, allocation: float | None
 ) -> _Comparison:
-    a, b = _comparable(first), _comparable(second)
+    a, b = _comparable_estimand(first), _comparable_estimand(second)
     if a is not None and b is not None and a.is_private == b.is_private:
-        estimand = _estimand(measure, a, b, allocation)
+        estimand = _comparison(measure, a, b, allocation)
         if a.is_summary and b.is_summary:
             _warn_if_biased(measure, a, b)
         return cast(
@@ -306,7 +305,7 @@ def _warn_if_biased(measure: Measure, a: Estimand, b: Estimand) -> None:
         for name in _row_level_grouping_columns(a, b)
     ]
     for message in messages:
-        warnings.warn(f"in this {measure}(), {message}", DataWarning, stacklevel=4)
+        _checks.warn(f"in this {measure}(), {message}")
 
 
 def _row_level_grouping_columns(a: Estimand, b: Estimand) -> list[str]:
@@ -326,7 +325,7 @@ MEANS = Reference(
     (list,),
     section="quantities",
     noun="mean without a grid called",
-    only=lambda family: _comparable(family) is not None,
+    only=lambda family: _comparable_estimand(family) is not None,
 )
 
 
@@ -351,21 +350,15 @@ COMPARISONS = {
 }
 
 
-def _written(arms: TwoArms) -> Written:
-    declared = {} if arms.allocation is None else {"allocation": arms.allocation}
-    return COMPARISONS[arms.measure]([arms.a, arms.b], **declared)
+def _written(pair: Comparison) -> Written:
+    allocation = pair.allocation if isinstance(pair, TwoArms) else None
+    return COMPARISONS[pair.measure]([pair.a, pair.b], allocation=allocation)
 
 
-for _arms in TWO_ARMS.values():
-    register_writer(_arms, _written)
+for _kind in (*TWO_ARMS.values(), Compared, ApproximateComparison):
+    register_writer(_kind, _written)
 for _bet in RAW_TESTS.values():
     register_writer(_bet, lambda bet: written_test(bet.estimand, bet.side, bet.threshold, bet.bets))
-
-
 register_writer(
     JointSums, lambda of: COMPARISONS["ratio"]([MeanOf(Sums(each)) for each in of.pair])
 )
-register_writer(Compared, lambda pair: COMPARISONS[pair.measure]([pair.a, pair.b]))
-
-
-register_writer(ApproximateComparison, lambda pair: COMPARISONS[pair.measure]([pair.a, pair.b]))

@@ -257,6 +257,4 @@ FREQUENCIES = Form("quantities", _from_study, frequencies=COLUMN, by=BY)
 register_writer(Counts, lambda counts: FREQUENCIES(counts.column))
 register_writer(AnyFit, lambda family: written(family.source))
 register_writer(Fit, lambda fit: TEST_OF(fit.source, equals=fit.probabilities))
-
-
 register_writer(CellCounts, lambda counts: FREQUENCIES(counts.column, by=counts.by))

@@ -284,17 +284,16 @@ def _from_study(
 ) -> object:
     if grid is not None and (weights is not None or by is not None):
         raise InvalidEntry("a mean with weights or cells has no grid; remove it", "grid")
-    if grid is None:
-        if bets is not None:
-            raise InvalidEntry("belongs to a test, or to a mean with a grid; move it", "bets")
-        family = mean(column, expected_size, weights=weights)
-        with errors_at("by"):
-            return family if by is None else family.by(by)
-    if expected_size is not None:
+    if grid is not None and expected_size is not None:
         raise InvalidEntry("has no effect on a grid; remove it", "expected_size")
-    family = mean(column)
-    with errors_at("grid"):
-        return family.on_grid(grid, bets=bets)
+    if grid is None and bets is not None:
+        raise InvalidEntry("belongs to a test, or to a mean with a grid; move it", "bets")
+    family = mean(column, expected_size, weights=weights)
+    if grid is not None:
+        with errors_at("grid"):
+            return family.on_grid(grid, bets=bets)
+    with errors_at("by"):
+        return family if by is None else family.by(by)
 
 
 MEAN = Form(
@@ -314,8 +313,6 @@ register_writer(
     MeanBet,
     lambda b: written_test(MeanOf(Sums(b.column), b.expected_size), b.side, b.threshold, b.bets),
 )
-
-
 register_writer(CellSums, lambda sums: MEAN(sums.column, weights=sums.weights, by=sums.by))
 register_writer(WeightedSums, lambda of: MEAN(of.first, weights=of.second))
 register_writer(JointRatio, lambda of: written(of.source))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, Generic, TypeVar, cast, overload
 
@@ -24,7 +23,7 @@ from evalgebra.algebra.study_file_forms import (
 from evalgebra.data.columns import Binary, Bounded, Numeric
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.data.formulas import Formula
-from evalgebra.errors import DataWarning, IllTyped
+from evalgebra.errors import IllTyped
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels
 from evalgebra.estimands.grouped.life_table import MOST_EDGES, LifeTable
@@ -94,12 +93,10 @@ def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> 
     listed = _checks.listed(edges, "edges", MOST_EDGES, least=2)
     times = tuple(_checks.finite(edge, "each edge") for edge in listed)
     if time.dataset.unit is not None and not all(map(is_person_level, (time.name, event.name))):
-        warnings.warn(
+        _checks.warn(
             "give survival() one time and one event for each person, as in col('time').max() and "
             "col('event').any(); otherwise a person whose rows end differently is left out, which "
-            "biases the curve",
-            DataWarning,
-            stacklevel=2,
+            "biases the curve"
         )
     # Clamping a time would move late events to its bound, so any bounds are dropped.
     return Survival(Curves(LifeTable(Numeric(time.dataset, time.name), event, times), ()))
