@@ -141,7 +141,7 @@ class Mean(Family):
         """
         check_bets(bets)
         estimand = self._unweighted("on_grid")
-        segments = _checks.count(k, "the number of cells", MAX_GRID_SIZE)
+        segments = _checks.count(k, "the number of segments", MAX_GRID_SIZE)
         grid = MeanGrid(estimand.column, segments, bets or Bets.uniform(0.2))
         return InvertibleFamily(family_question(Segments(grid)))
 

@@ -225,11 +225,11 @@ class CustomFamily(Generic[R_co]):
             If there are too many boxes, or ``lipschitz`` is so large that none could be rejected.
         """
         max_k = int(MAX_GRID_SIZE ** (1 / len(self._grid.box)) + 1e-9)
-        grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of cells", max_k))
+        grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of segments", max_k))
         # A discount this large rejects nothing, and its rounding error would outweigh the noise.
         if grid.discount > MAX_ROWS * grid.bound:
             raise ValueError(
-                f"lipschitz={grid.lipschitz:g} is too large for {k} cells to reject any"
+                f"lipschitz={grid.lipschitz:g} is too large for {k} segments to reject any"
             )
         return InvertibleFamily(family_question(Segments(grid) if grid.scalar else Boxes(grid)))
 
@@ -349,6 +349,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
     scalar: bool
     lipschitz: float
     cells: int
+    """The number of equal segments along each side of ``box``."""
 
     @functools.cached_property
     def boxes(self) -> tuple[Box, ...]:
