@@ -104,8 +104,6 @@ class RawExpression(Analysis, Generic[R_co]):
     call ``.private(cost)`` on the family or e-value that it is built from.
     """
 
-    __slots__ = ()
-
     if not TYPE_CHECKING:
 
         def private(self, *args, **kwargs) -> NoReturn:
@@ -123,8 +121,6 @@ class Expression(Analysis, Generic[R_co]):
     be read before anything is spent.
     """
 
-    __slots__ = ()
-
     if not TYPE_CHECKING:
 
         def private(self, *args, **kwargs) -> NoReturn:
@@ -139,8 +135,6 @@ class EValue(RawExpression[Evidence], Generic[H]):
     `Family.at_most` build one. Combine raw e-values with ``*``, `product` or `mix`, and call
     `private` before running the result.
     """
-
-    __slots__ = ()
 
     def private(
         self,
@@ -200,8 +194,6 @@ class PrivateEValue(Expression[Evidence], Generic[H]):
     Its mean under the null, over both the data and the noise, is at most 1. It can be passed to
     `product` (or ``*``), `mix`, `to_p` and `e_bh`, none of which adds to the cost.
     """
-
-    __slots__ = ()
 
     def __mul__(self, other: PrivateEValue[H]) -> PrivateEValue[H]:
         return combine([self, other], None)

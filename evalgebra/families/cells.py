@@ -55,8 +55,6 @@ def margin_of(cells: Analysis) -> Margin:
 class CellMethods(Analysis):
     """The methods that all cells have, whether raw or private, and of means or of frequencies."""
 
-    __slots__ = ()
-
     def margin(self, *columns: str | Formula) -> Self:
         """The cells of these columns alone, each pooled over the other columns.
 
@@ -86,8 +84,6 @@ class CellMethods(Analysis):
 
 
 class RawCellMethods(CellMethods, Tabular):
-    __slots__ = ()
-
     if not TYPE_CHECKING:
 
         def same_across(self, *args, **kwargs) -> NoReturn:
@@ -99,8 +95,6 @@ class RawCellMethods(CellMethods, Tabular):
 
 
 class PrivateCellMethods(CellMethods, PrivateTabular):
-    __slots__ = ()
-
     @overload
     def same_across(self, column: str | Formula) -> PrivateEValue[Unnamed]: ...
     @overload

@@ -54,8 +54,6 @@ class RatioFamily(Family):
     another slice, as a mean can.
     """
 
-    __slots__ = ()
-
 
 @overload
 def difference(

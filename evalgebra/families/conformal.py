@@ -124,16 +124,12 @@ class ConformalCalibration(Releasable, RawExpression[Predictor]):
     After `private` it runs to a `Predictor`, whose predictions are all free.
     """
 
-    __slots__ = ()
-
     def _as_private(self, question: Question[Any]) -> Expression[Predictor]:
         return Expression(question)
 
 
 class MeanCalibration(ConformalCalibration):
     """A raw conformal calibration by the mean score, which is the default of `conformal`."""
-
-    __slots__ = ()
 
     def on_grid(self, k: int) -> ConformalCalibration:
         """The paper's method, which releases one e-value for each of ``k`` levels of the score.

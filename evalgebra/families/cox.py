@@ -61,8 +61,6 @@ def cox(life: Survival[P] | GroupedSurvival[P], terms: Iterable[str | Formula]) 
 class CoxModel(LargeSampleTable[P], ModelMethods[P, LargeSampleQuantity[P]]):
     """Log hazard ratios. `approximate` gives their table, and ``fit["arm=new"]`` is one of them."""
 
-    __slots__ = ()
-
     def _as_private(self: CoxModel[Raw], question: Question[Any]) -> CoxModel[Private]:
         return CoxModel(question)
 

@@ -85,8 +85,6 @@ class _WithPrivateForm(Protocol[Private_co]):
 class Releasable(Analysis):
     """An expression that can be made private. A subclass names the result in ``_as_private``."""
 
-    __slots__ = ()
-
     def private(
         self: _WithPrivateForm[Private_co],
         cost: Cost,
@@ -152,8 +150,6 @@ class PrivateInvertibleFamily(Expression[R_co]):
     directly gives that set at 95%.
     """
 
-    __slots__ = ()
-
     def __repr__(self) -> str:
         return repr(parameter_of(self))
 
@@ -164,8 +160,6 @@ class InvertibleFamily(Releasable, RawExpression[R_co]):
     `Mean.on_grid` and `CustomFamily.on_grid` return one. Call `private`, and then `invert_to_ci`
     for a confidence set, whose class is the type parameter. `Family` is a subclass.
     """
-
-    __slots__ = ()
 
     def _as_private(self, question: Question[Any]) -> PrivateInvertibleFamily[R_co]:
         return PrivateInvertibleFamily(question)
@@ -181,8 +175,6 @@ def check_bets(bets: Bets | None) -> None:
 
 class _TestMethods(Analysis, Generic[P]):
     """The tests of one number. Their e-values are private if the family is."""
-
-    __slots__ = ()
 
     @overload
     def at_most(self: _Raw, t: float, *, bets: Bets | None = None) -> EValue[Unnamed]: ...
@@ -327,8 +319,6 @@ class PrivateFamily(_TestMethods[Private], PrivateInvertibleFamily[Interval], Ge
     together they cost no more than one.
     """
 
-    __slots__ = ()
-
 
 class Family(_TestMethods[Raw], InvertibleFamily[Interval], Generic[Of]):
     """One number, such as a mean, a difference or a quantile, with a test for each value.
@@ -338,8 +328,6 @@ class Family(_TestMethods[Raw], InvertibleFamily[Interval], Generic[Of]):
     only that one e-value is released.
     """
 
-    __slots__ = ()
-
     def _as_private(self, question: Question[Any]) -> PrivateFamily[Of]:
         return PrivateFamily(question)
 
@@ -347,13 +335,9 @@ class Family(_TestMethods[Raw], InvertibleFamily[Interval], Generic[Of]):
 class Tabular(Releasable):
     """Raw quantities, whose question is a `Quantities`."""
 
-    __slots__ = ()
-
 
 class PrivateTabular(Analysis):
     """Private quantities, whose question is a `Quantities`."""
-
-    __slots__ = ()
 
 
 def _test_from_study(

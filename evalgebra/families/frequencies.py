@@ -71,8 +71,6 @@ class Frequencies(Tabular):
     `private` releases the count of each category, and gives `PrivateFrequencies`.
     """
 
-    __slots__ = ()
-
     def _as_private(self, question: Question[Any]) -> PrivateFrequencies:
         return PrivateFrequencies(question)
 
@@ -130,8 +128,6 @@ class PrivateFrequencies(PrivateTabular):
     `estimate` gives a `Table` of the probabilities, and `equals` tests their fit.
     """
 
-    __slots__ = ()
-
     @overload
     def equals(self, probabilities: _Probabilities) -> PrivateEValue[Unnamed]: ...
     @overload
@@ -161,8 +157,6 @@ class FrequencyCells(RawCellMethods):
     `PrivateFrequencyCells`.
     """
 
-    __slots__ = ()
-
     def _as_private(self, question: Question[Any]) -> PrivateFrequencyCells:
         return PrivateFrequencyCells(question)
 
@@ -188,8 +182,6 @@ class PrivateFrequencyCells(PrivateCellMethods):
     `estimate` gives a `Table` of each category's share in each cell, and `same_across` tests for an
     association.
     """
-
-    __slots__ = ()
 
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> PrivateFrequencies:
         """The frequencies among people with these keys, pooled over any other column.

@@ -20,8 +20,6 @@ from evalgebra.families.family import (
 
 
 class LargeSample(Releasable, Generic[P]):
-    __slots__ = ()
-
     if not TYPE_CHECKING:
         # A type checker reports these methods as missing. At run time they raise with advice.
         def __getattr__(self, name):
@@ -36,8 +34,6 @@ class LargeSampleQuantity(LargeSample[P]):
     `difference`, `ratio` and `odds_ratio` compare two of them.
     """
 
-    __slots__ = ()
-
     def _as_private(
         self: LargeSampleQuantity[Raw], question: Question[Any]
     ) -> LargeSampleQuantity[Private]:
@@ -50,8 +46,6 @@ class LargeSampleQuantity(LargeSample[P]):
 class LargeSampleTable(LargeSample[P]):
     """Several numbers, for which `approximate` gives a `Table`."""
 
-    __slots__ = ()
-
     def _as_private(
         self: LargeSampleTable[Raw], question: Question[Any]
     ) -> LargeSampleTable[Private]:
@@ -60,8 +54,6 @@ class LargeSampleTable(LargeSample[P]):
 
 class LargeSampleTest(LargeSample[P]):
     """A null hypothesis, for which `approximate` gives a `PValue`."""
-
-    __slots__ = ()
 
     def _as_private(
         self: LargeSampleTest[Raw], question: Question[Any]

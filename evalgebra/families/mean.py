@@ -114,8 +114,6 @@ class Mean(Family):
     `difference`, `ratio` or `odds_ratio`.
     """
 
-    __slots__ = ()
-
     def on_grid(self, k: int, *, bets: Bets | None = None) -> InvertibleFamily[Interval]:
         """The paper's confidence interval, from one e-value for each segment of the bounds.
 
@@ -197,8 +195,6 @@ class Mean(Family):
 class _MeanCellMethods(CellMethods, Generic[Mean_co]):
     """The methods that raw and private cells of a mean share."""
 
-    __slots__ = ()
-
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> Mean_co:
         """The mean among people with these keys, pooled over any other column.
 
@@ -258,8 +254,6 @@ class Cells(_MeanCellMethods[Mean], RawCellMethods):
     `private` releases all the cells at once, for the cost of one, and gives `PrivateCells`.
     """
 
-    __slots__ = ()
-
     def _as_private(self, question: Question[Any]) -> PrivateCells:
         return PrivateCells(question)
 
@@ -270,8 +264,6 @@ class PrivateCells(_MeanCellMethods[PrivateFamily], PrivateCellMethods):
     `estimate` gives their `Table`. `cell` and `adjusted` give one mean, `same_across` tests for an
     association, and `regression`, `logistic` and `poisson` fit models.
     """
-
-    __slots__ = ()
 
 
 def _from_study(

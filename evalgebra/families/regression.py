@@ -183,7 +183,6 @@ def _model(cells: object, terms: object, link: LinkName, function: str) -> Linea
 class ModelMethods(Generic[P, Coefficient_co]):
     """The methods that every regression model has."""
 
-    __slots__ = ()
     _question: Any
 
     @property
@@ -226,8 +225,6 @@ class ModelMethods(Generic[P, Coefficient_co]):
 
 class _MeanModelMethods(ModelMethods[P, Coefficient_co]):
     """The methods of a model for a mean."""
-
-    __slots__ = ()
 
     def exp(self) -> Model[P]:
         """The same fit with each coefficient exponentiated, as odds, risk or rate ratios.
@@ -284,8 +281,6 @@ class Model(LargeSampleTable[P], _MeanModelMethods[P, LargeSampleQuantity[P]]):
     `approximate` gives their table, and ``fit["age"]`` is one of them, in the column's own units.
     """
 
-    __slots__ = ()
-
     def _as_private(self: Model[Raw], question: Question[Any]) -> Model[Private]:
         return Model(question)
 
@@ -296,8 +291,6 @@ class Regression(Tabular, _MeanModelMethods[Raw, Family]):
     ``fit["active=1"]`` is one of them, and `private` releases the cells that they are fitted to.
     """
 
-    __slots__ = ()
-
     def _as_private(self, question: Question[Any]) -> PrivateRegression:
         return PrivateRegression(question)
 
@@ -307,8 +300,6 @@ class PrivateRegression(PrivateTabular, _MeanModelMethods[Private, PrivateFamily
 
     `approximate` or `estimate` gives their table, and ``fit["active=1"]`` is one of them.
     """
-
-    __slots__ = ()
 
 
 def model_form(function: Callable[[Any, list[str]], Any]) -> Form:

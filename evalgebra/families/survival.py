@@ -105,8 +105,6 @@ def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> 
 class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
     """The methods that one survival curve and the curves of several groups share."""
 
-    __slots__ = ()
-
     @property
     def _curves(self) -> Curves:
         assert isinstance(self._question, Curves)
@@ -223,8 +221,6 @@ class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
 class Survival(_LifeTableMethods[P, LargeSampleQuantity[P]]):
     """One survival curve. `approximate` gives a `Table` of it, with a row for each edge."""
 
-    __slots__ = ()
-
     def _as_private(self: Survival[Raw], question: Question[Any]) -> Survival[Private]:
         return Survival(question)
 
@@ -282,8 +278,6 @@ class GroupedSurvival(_LifeTableMethods[P, LargeSampleTable[P]]):
     To compare two groups, take each with `cell`, as in
     ``difference(life.cell(arm="new").at(5), life.cell(arm="old").at(5))``.
     """
-
-    __slots__ = ()
 
     def _as_private(
         self: GroupedSurvival[Raw], question: Question[Any]
