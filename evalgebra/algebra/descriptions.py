@@ -127,7 +127,7 @@ class Description:
         return (*selections(self.people), *self.keys) if self.people else self.keys
 
     @property
-    def _source(self) -> str:
+    def _in_dataset(self) -> str:
         if self.people is None:
             return ""
         key = batch_of(self.people)
@@ -148,20 +148,20 @@ class Description:
         return (f"{self.by} = " if self.by else "") + " vs ".join(self.levels)
 
     @property
-    def _grouped(self) -> str:
+    def _with_groups(self) -> str:
         return f"{self._name} ({self._groups})" if self._groups else self._name
 
     @property
-    def _with_source(self) -> str:
-        return f"{self._grouped} {self._source}".rstrip()
+    def _with_dataset(self) -> str:
+        return f"{self._with_groups} {self._in_dataset}".rstrip()
 
     @property
     def _all_notes(self) -> tuple[str, ...]:
-        return tuple(filter(None, dict.fromkeys([self._source, *self.notes])))
+        return tuple(filter(None, dict.fromkeys([self._in_dataset, *self.notes])))
 
     @property
     def caption(self) -> Caption:
-        """The quantity as a title. If both levels are words, their column is named in a note."""
+        """The quantity in words. If both levels are words, their column is named in a note."""
         groups, notes = self._groups, self._all_notes
         if self.by and self.levels and all(map(_is_a_word, self.levels)):
             groups, notes = " vs ".join(self.levels), (*notes, f"groups are defined by {self.by}")
@@ -170,12 +170,12 @@ class Description:
 
     def stating(self, predicate: str) -> Caption:
         """A statement about the quantity, such as a null."""
-        text = f"the {self._grouped}{self._where} {predicate}"
+        text = f"the {self._with_groups}{self._where} {predicate}"
         return Caption(text, self._all_notes, f"{self} {predicate}")
 
     @property
     def without_article(self) -> str:
-        return self._with_source + self._where + parenthetical(self.notes)
+        return self._with_dataset + self._where + parenthetical(self.notes)
 
     def __str__(self) -> str:
         return f"the {self.without_article}"
@@ -191,6 +191,7 @@ def in_prose(column: Column, *, averaged: bool = True) -> str:
 
 
 def _is_a_word(level: str) -> bool:
+    """Whether a level makes sense without its column's name, as "new" does and "1" does not."""
     return level[:1].isalpha() and level.lower() not in ("yes", "no", "true", "false", "y", "n")
 
 
@@ -238,7 +239,7 @@ def comparison(measure: Measure, a: Description, b: Description) -> Description:
         notes += (f"for the {side}, {note}" for note in own.notes if note not in other.notes)
     notes += (rule.clause for rule in rules_between(a, b) if rule.clause not in a.notes + b.notes)
     first, second = _own_selections(a, b), _own_selections(b, a)
-    if not (first and second) or (a._grouped, a._source) != (b._grouped, b._source):
+    if not (first and second) or (a._with_groups, a._in_dataset) != (b._with_groups, b._in_dataset):
         return _of_unlike_quantities(measure, a, b, tuple(notes))
     common = _restricted(a, b, shared=True)
     described = Description(
@@ -253,7 +254,7 @@ def _measure_of(measure: Measure, compared: Description) -> str:
     """The standard name for an effect measure that compares one quantity in two groups."""
     if compared.average is None:
         words = {"difference": "difference in", "ratio": "ratio of", "odds_ratio": "odds ratio of"}
-        return f"{words[measure]} {attrs.evolve(compared, qualifier='')._grouped}"
+        return f"{words[measure]} {attrs.evolve(compared, qualifier='')._with_groups}"
     name = "odds ratio" if measure == "odds_ratio" else f"{compared.average} {measure}"
     return f"{name} of {compared.outcome}"
 
@@ -262,13 +263,14 @@ def _of_unlike_quantities(
     measure: Measure, a: Description, b: Description, notes: tuple[str, ...]
 ) -> Description:
     """Describe a comparison by naming each side in full, in square brackets."""
-    same_source = a._source == b._source
+    same_dataset = a._in_dataset == b._in_dataset
     first, second = (
-        f"[{each._grouped if same_source else each._with_source}{each._where}]" for each in (a, b)
+        f"[{each._with_groups if same_dataset else each._with_dataset}{each._where}]"
+        for each in (a, b)
     )
     what = f"{measure.replace('_', ' ')} of {first} to {second}"
     if measure == "difference":
         what = f"difference of {first} minus {second}"
-    if a.people and same_source:
+    if a.people and same_dataset:
         return Description(what, attrs.evolve(a.people, _steps=()), notes=notes)
     return Description(what, None, notes=("in two sources", *notes))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -20,9 +21,9 @@ class Term(ReadsSources):
     def parts(self) -> tuple[Term, ...]:
         return ()
 
-    @property
+    @functools.cached_property
     def first_claim(self) -> Claim:
-        raise NotImplementedError
+        return self.parts[0].first_claim
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
         """This node's log e-value, given those of its parts."""
@@ -57,7 +58,7 @@ class Leaf(Term):
     def claims(self) -> tuple[Claim, ...]:
         raise NotImplementedError
 
-    @property
+    @functools.cached_property
     def first_claim(self) -> Claim:
         return self.claims[0]
 

@@ -75,6 +75,7 @@ class Claim:
     low: float = -math.inf
     high: float = math.inf
     value: Hashable = None
+    """For a null that is not a range, such as a distribution, the value that it states."""
 
     @classmethod
     def that(

@@ -96,10 +96,6 @@ class Combination(Term):
             _people_and_nulls=largest, digest=self.digest, first_claim=self.first_claim
         )
 
-    @functools.cached_property
-    def first_claim(self) -> Claim:
-        return self.parts[0].first_claim
-
     def format_call(self, parts: list[str]) -> str:
         raise NotImplementedError
 
@@ -240,4 +236,5 @@ def in_canonical_order(term: Term) -> Term:
 
 
 def as_statistic(raw: Term) -> LogE:
+    """A raw e-value as one statistic, which can then be released."""
     return raw.statistic if isinstance(raw, Scalar) else Combined(raw)

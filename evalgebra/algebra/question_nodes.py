@@ -18,13 +18,7 @@ from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nodes import children, node
 from evalgebra.algebra.nulls import Name
-from evalgebra.algebra.releases import (
-    Observed,
-    ReadsSources,
-    Release,
-    loss_of,
-    statistic_of,
-)
+from evalgebra.algebra.releases import Observed, ReadsSources, Release, loss_of, statistic_of
 from evalgebra.algebra.results.result import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.validity import Declaration, Validity
 from evalgebra.data.dataset import batch_of
@@ -42,7 +36,7 @@ EffectScale: TypeAlias = Literal["difference", "ratio"]
 
 
 class QuestionOrQuantity(ReadsSources):
-    """What a question and the quantity that it asks about can both say of themselves."""
+    """The properties that questions share with the quantities that they ask about."""
 
     @property
     def description(self) -> Description:
@@ -71,6 +65,7 @@ class QuestionOrQuantity(ReadsSources):
 
     @property
     def built_from(self) -> list[QuestionOrQuantity]:
+        """The questions and quantities among its fields."""
         return [each for each in children(self) if isinstance(each, QuestionOrQuantity)]
 
     @property
@@ -85,6 +80,8 @@ class QuestionOrQuantity(ReadsSources):
 
 
 class Question(QuestionOrQuantity, Generic[R_co]):
+    """The root of an expression. Its `answer` sees only the observed values of its sources."""
+
     @property
     def null(self) -> str:
         return self.caption.in_full
@@ -130,7 +127,7 @@ class Question(QuestionOrQuantity, Generic[R_co]):
 
 
 class QuestionAbout(Question[R_co]):
-    """A question about one quantity, table or test, which is the node's first field."""
+    """A question about one quantity, table or test, from which it takes its wording and scale."""
 
     @property
     def caption(self) -> Caption:
@@ -210,11 +207,10 @@ class Test(Question[Evidence]):
 
 @node
 class ToP(QuestionAbout[PValue]):
-    test: Test
+    """The p-value 1/E."""
 
-    @property
-    def explain_line(self) -> str:
-        return "to_p"
+    explain_line = "to_p"
+    test: Test
 
     @property
     def validity(self) -> Validity:

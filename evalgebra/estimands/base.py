@@ -1,4 +1,7 @@
-"""What an estimand must supply to be tested and estimated, and the leaves that test it."""
+"""The base classes of estimands, and the e-values that test a null about one.
+
+An estimand is a population quantity, such as a mean. Throughout, ``at`` is a null's threshold.
+"""
 
 from __future__ import annotations
 
@@ -44,12 +47,18 @@ from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 OneSide: TypeAlias = Literal["at_most", "at_least"]
 Pieces: TypeAlias = Iterable[tuple[float, float]]
+"""The intervals that make up a confidence set."""
 
 NO_NULL = "none, since the aim is to estimate {}"
 
 
 def sides_of(side: Side) -> tuple[OneSide, ...]:
     return ("at_most", "at_least") if side == "equals" else (side,)
+
+
+def log_mean(log_e: Sequence[float]) -> float:
+    """The log of the average of some e-values."""
+    return float(np.logaddexp.reduce(log_e)) - math.log(len(log_e))
 
 
 def merged(pieces: Pieces) -> tuple[tuple[float, float], ...]:
@@ -78,9 +87,11 @@ class PseudoSamples:
         self._cache: dict[Node, Any] = {}
 
     def __getitem__(self, source: Source) -> PseudoSample:
-        return self.once(source, lambda: statistic_of(source).pseudo_sample(self._observed[source]))
+        return self.cached(
+            source, lambda: statistic_of(source).pseudo_sample(self._observed[source])
+        )
 
-    def once(self, key: Node, compute: Callable[[], T]) -> T:
+    def cached(self, key: Node, compute: Callable[[], T]) -> T:
         if key not in self._cache:
             self._cache[key] = compute()
         return cast(T, self._cache[key])
@@ -96,8 +107,7 @@ class Estimand(Parameter[Interval]):
     fixed_sample_only: ClassVar[bool] = False
     """True if its e-values come from `exact_estimate`, and so take no bets and no monitor."""
     is_binned: ClassVar[bool] = False
-    """True if its e-values change only at the bins' edges, so that `profile` can show them all."""
-
+    """True for a quantile, whose e-values change only at the edges of a histogram's bins."""
     is_summary: ClassVar[bool] = True
     """True if it summarises one group, and False for a comparison or a coefficient."""
 
@@ -162,14 +172,14 @@ class Estimand(Parameter[Interval]):
         inference = Inference(self.expansion(samples), self.scale, self.limits)
         return inference.approximation(level, self.null_value)
 
-    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+    def raw_e_value(self, side: Side, at: float, bets: Bets | None) -> LogE:
         """The raw e-value for one null. Many estimands have none, and are tested once released."""
         raise IllTyped(
             "call .private(cost) first, and test afterwards; "
             f"{_checks.described(self)} has no raw e-value"
         )
 
-    def declared(self, at: float) -> Estimand:
+    def in_study_file(self, at: float) -> Estimand:
         """The estimand that a study file names to rebuild this one's raw test at ``at``."""
         return self
 
@@ -229,10 +239,8 @@ class Reading(Leaf):
         return self.estimand.assumptions
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
-        logs = [
-            self.estimand.log_e(observed, s, self.threshold, self.bets) for s in sides_of(self.side)
-        ]
-        return float(np.logaddexp.reduce(logs)) - math.log(len(logs))
+        at, bets = self.threshold, self.bets
+        return log_mean([self.estimand.log_e(observed, s, at, bets) for s in sides_of(self.side)])
 
     def wagers(self, observed: Observed) -> Wagers:
         each = functools.partial(self.estimand.wagers, observed, at=self.threshold, bets=self.bets)
@@ -307,6 +315,7 @@ class Quantities(Question[Result]):
 
     @property
     def terms(self) -> Sequence[str]:
+        """The label of each row."""
         raise NotImplementedError
 
     def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
@@ -322,7 +331,7 @@ class NullHypothesis(Question[Result]):
     """A null that has a large-sample test, whose p-value `approximate` gives."""
 
     name: ClassVar[str]
-    """The test's usual name."""
+    """The name of the test, such as "Wald test"."""
 
     @property
     def assumptions(self) -> tuple[str, ...]:

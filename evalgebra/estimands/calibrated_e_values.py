@@ -12,13 +12,7 @@ from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Observed
 from evalgebra.errors import IllTyped, InvalidComposition
-from evalgebra.estimands.base import (
-    Comparable,
-    Estimand,
-    OneSide,
-    Pieces,
-    check_comparable,
-)
+from evalgebra.estimands.base import Comparable, Estimand, OneSide, Pieces, check_comparable
 from evalgebra.estimands.comparison import Comparison
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.arrays import Floats, floats
@@ -55,13 +49,13 @@ class Calibrated(Estimand, Versioned):
         ends = floats([self.exact_estimate(observed, 2 * p)[1:3] for p in levels])
         values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
         rejected = (values < ends[:, :1]) | (values > ends[:, 1:])
-        logs, least = floats([[calibrator.log_at(p)] for p in levels]), math.log(0.5)
-        return values, np.logaddexp(np.where(rejected, logs, least).max(axis=0), least) + least
+        log_e, least = floats([[calibrator.log_at(p)] for p in levels]), math.log(0.5)
+        return values, np.logaddexp(np.where(rejected, log_e, least).max(axis=0), least) + least
 
 
 @node
 class Compared(Comparison, Calibrated):
-    """A comparison of two quantities on different people, at least one not a plain mean."""
+    """A comparison of two quantities on different people, of which one is not simply a mean."""
 
     a: Estimand
     b: Estimand

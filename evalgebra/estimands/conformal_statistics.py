@@ -30,6 +30,7 @@ class Calibrate(Statistic):
     column: Bounded
     min_size: int
     levels: int | None = None
+    """The number of scores on the grid."""
 
     def __attrs_post_init__(self) -> None:
         _checks.count(self.min_size, "min_size", MAX_ROWS)
@@ -67,12 +68,8 @@ class Calibrate(Statistic):
         units, scaled_sum, _ = tallies[self.requests[0]]
         a, b = self.column.low, self.column.high
         size = max(units, self.min_size)
-        total = (
-            units * a
-            + scaled_sum / ONE * (b - a)
-            + (size - units) * b
-            + size * self._rounding_error
-        )
+        padded_sum = units * a + scaled_sum / ONE * (b - a) + (size - units) * b
+        total = padded_sum + size * self._rounding_error
         if self.levels is None:
             return floats([math.log((size + 1) / (total + b + self._rounding_error))])
         return floats(np.log((size + 1) * self.score_levels / (total + self.score_levels)))

@@ -77,7 +77,7 @@ class Counts(Statistic):
 
 @node
 class AnyFit(Quantities):
-    """The categories' shares, before a null gives them probabilities to test."""
+    """The share of each category. `against` turns it into a test of goodness of fit."""
 
     source: Source
 
@@ -114,22 +114,21 @@ class AnyFit(Quantities):
     def exact_estimates(self, observed: Observed, level: float) -> Iterable[ExactEstimate]:
         counts, noise, draws_per_count = self.counts(observed)
         slack = _rounding_error(counted_column(self.source))
+        draws = draws_per_count * (len(counts) - 1), draws_per_count
         for count in counts:
-            sums, draws = (
-                (float(counts.sum() - count), float(count)),
-                (draws_per_count * (len(counts) - 1), draws_per_count),
-            )
+            sums = float(counts.sum() - count), float(count)
             yield estimate_mean(NoisyTally(sums, noise, draws, slack, zero_one=slack == 0), level)
 
-    def group(self, sample: PseudoSample) -> Floats:
-        """The indicator of the people who make up the shares' denominator."""
+    def denominator(self, sample: PseudoSample) -> Floats:
+        """The indicator of the people among whom the shares are taken."""
         return sample.ones
 
     def approximations(self, samples: PseudoSamples, level: float) -> Iterable[Approximation]:
         sample = samples[self.source]
+        everyone = self.denominator(sample)
         for category in range(sample.sums.shape[-1]):
             share = Outcomes(sample, sample.indicator({-1: category}), sample.ones, is_binary=True)
-            yield Inference(share.mean(self.group(sample)), "logit", (0, 1)).approximation(level)
+            yield Inference(share.mean(everyone), "logit", (0, 1)).approximation(level)
 
     def __repr__(self) -> str:
         return repr(self.source)
@@ -137,6 +136,8 @@ class AnyFit(Quantities):
 
 @node
 class Fit(Leaf):
+    """The test of goodness of fit, whose null gives each category's probability."""
+
     source: Source
     probabilities: tuple[float, ...]
 
@@ -149,17 +150,16 @@ class Fit(Leaf):
         column = counted_column(self.source)
         pairs = zip(column.categories, self.probabilities, strict=True)
         listed = ", ".join(abridged((f"{show_key(key)}: {p:.6g}" for key, p in pairs), 10))
-        subject = self.family.described("distribution")
+        distribution = self.family.described("distribution")
         quantity = "frequencies", without_aliases(self.family).keys_and_notes, unsliced(column)
-        claim = Claim.that(quantity, (column.dataset,), subject, f"is {{{listed}}}")
+        claim = Claim.that(quantity, (column.dataset,), distribution, f"is {{{listed}}}")
         return (claim.with_value(self.probabilities),)
 
     def wagers(self, observed: Observed) -> Wagers:
         values, noise, draws = self.family.counts(observed)
         shares = np.array(self.probabilities) / math.fsum(self.probabilities)
-        return wagers_against_probabilities(
-            values, noise, shares, _rounding_error(counted_column(self.source)), draws
-        )
+        slack = _rounding_error(counted_column(self.source))
+        return wagers_against_probabilities(values, noise, shares, slack, draws)
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
         return self.wagers(observed).log_e

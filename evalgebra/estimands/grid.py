@@ -1,4 +1,7 @@
-"""Confidence sets from one e-value for each segment or box of a public grid (Corollary 3.10)."""
+"""Confidence sets from one e-value for each segment or box of a public grid.
+
+This is Corollary 3.10 of the paper that the library implements.
+"""
 
 from __future__ import annotations
 
@@ -48,8 +51,8 @@ class _OnGrid(Parameter[R_co], Generic[R_co]):
         return self.grid.description
 
     def not_rejected(self, observed: Observed, confidence: float) -> tuple[Box, ...]:
-        logs = zip(self.grid.boxes, observed[self.source].values, strict=True)
-        return tuple(box for box, log_e in logs if log_e < -math.log1p(-confidence))
+        pairs = zip(self.grid.boxes, observed[self.source].values, strict=True)
+        return tuple(box for box, log_e in pairs if log_e < -math.log1p(-confidence))
 
     def __repr__(self) -> str:
         return repr(self.source)

@@ -10,7 +10,7 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Blocks, Statistic
 from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.data.requests import ONE, Histogram, Request, Shares, Tallies, rounding
-from evalgebra.stats.arrays import Floats
+from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.rank_bounds import Tree
 
 MAX_RESOLUTION = 4_096
@@ -36,6 +36,12 @@ class BinCounts(Statistic):
     def options(self) -> str:
         """The arguments of `quantile` that give these bins, as text with a leading comma."""
         raise NotImplementedError
+
+    @functools.cached_property
+    def boundaries(self) -> Floats:
+        """The column's bounds, and the edges between them."""
+        low, high = column_limits(self.column)
+        return floats([low, *self.edges, high])
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:

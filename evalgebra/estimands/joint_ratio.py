@@ -35,7 +35,7 @@ from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import ratio_of_totals
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 from evalgebra.stats.large_sample.quadrature import Quadrature
-from evalgebra.stats.models import ratio_of_means as joint
+from evalgebra.stats.models import ratio_of_means
 from evalgebra.stats.models.ratio_of_means import JointTally
 
 _POINTS = floats([(0, 0), (1, 0), (0, 1), (1, 1), (0.5, 0), (0, 0.5)])
@@ -44,9 +44,13 @@ _POINTS = floats([(0, 0), (1, 0), (0, 1), (1, 1), (0.5, 0), (0, 0.5)])
 
 @node
 class JointSums(Statistic):
-    """The sums of seven features of two columns. `joint.features` shows why they form a tally."""
+    """The sums of seven features of two columns. `ratio_of_means` shows why they form a tally."""
 
     is_tally = True
+    _averaging_note = (
+        "Each person's rows are averaged first, so a person with many rows counts no more than one "
+        "with few. For one total over another, take the ratio of the means of col(...).sum()."
+    )
     first: Scaled
     second: Scaled
 
@@ -64,7 +68,7 @@ class JointSums(Statistic):
         return self.first, self.second
 
     @property
-    def origin(self) -> float:
+    def offset(self) -> float:
         """The constant that is added to the ratio of the two means."""
         return 0.0
 
@@ -78,9 +82,8 @@ class JointSums(Statistic):
         first, second = map(name_in_prose, (self.first, self.second))
         both = f"only {self._people_or_rows} with both values are counted"
         notes = *clamp_notes(self.first, self.second), *notes_on(self._row_level_column), both
-        return Description(
-            f"mean of {first} over that of {second}", self.first.dataset, notes=notes
-        )
+        what = f"mean of {first} over that of {second}"
+        return Description(what, self.first.dataset, notes=notes)
 
     @property
     def _row_level_column(self) -> Scaled:
@@ -91,21 +94,13 @@ class JointSums(Statistic):
     def _people_or_rows(self) -> str:
         return "people" if is_person_level(self._row_level_column.name) else "rows"
 
-    @property
-    def _averaging_note(self) -> str:
-        return (
-            "Each person's rows are averaged first, so a person with many rows counts no more than "
-            "one with few. For one total over another, take the ratio of the means of "
-            "col(...).sum()."
-        )
-
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
         return (Joint(*self.pair),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (1.0,) * joint.FEATURES
+        return (1.0,) * ratio_of_means.FEATURES
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -116,11 +111,11 @@ class JointSums(Statistic):
         return both, self._averaging_note
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return joint.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
+        return ratio_of_means.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
 
     def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
-        at_points = floats([joint.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS])
-        rule = Quadrature(floats(range(len(_POINTS))), floats(np.linalg.pinv(at_points.T)))
+        at_points = [ratio_of_means.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS]
+        rule = Quadrature(floats(range(len(_POINTS))), floats(np.linalg.pinv(floats(at_points).T)))
         return PseudoSample(seen.values, seen.noise, {0: rule})
 
     def __repr__(self) -> str:
@@ -139,6 +134,7 @@ def _clamped(column: Scaled) -> Formula:
 class WeightedSums(JointSums):
     """The sums for Σ(weight × value) / Σ weight. The second column holds the weights."""
 
+    _averaging_note = "What is averaged over a person's rows is weight times value, and the weight."
     first: Scaled
     second: Scaled
 
@@ -161,9 +157,8 @@ class WeightedSums(JointSums):
     def pair(self) -> tuple[Scaled, Scaled]:
         values, weights = self.first, self.second
         product = _clamped(weights) * (_clamped(values) - values.low)
-        return values.dataset.bounded(
-            product, 0, weights.high * (values.high - values.low)
-        ), weights
+        largest = weights.high * (values.high - values.low)
+        return values.dataset.bounded(product, 0, largest), weights
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
@@ -175,7 +170,7 @@ class WeightedSums(JointSums):
         return [(self.first, self.second)]
 
     @property
-    def origin(self) -> float:
+    def offset(self) -> float:
         return self.first.low
 
     @property
@@ -193,10 +188,6 @@ class WeightedSums(JointSums):
         return mean.qualified("weighted")
 
     @property
-    def _averaging_note(self) -> str:
-        return "What is averaged over a person's rows is weight times value, and the weight."
-
-    @property
     def assumptions(self) -> tuple[str, ...]:
         return (
             *super().assumptions,
@@ -211,6 +202,11 @@ class WeightedSums(JointSums):
 
 @node
 class JointRatio(Comparable):
+    """A ratio of two means of the same people, or a weighted mean.
+
+    It is tested through the *share* a / (a + b), with each mean divided by its upper bound.
+    """
+
     source: Source
 
     @property
@@ -244,46 +240,41 @@ class JointRatio(Comparable):
         # 1.001 / ONE bounds the error from rounding a value and then a person's average.
         return JointTally(*observed[self.source], 1.001 / ONE, floors)
 
-    def _ratio_from_share(self, t: float) -> float:
+    def _ratio_from_share(self, share: float) -> float:
         low, high = self.limits
-        return min(max(self._sums.origin + self._ratio_scale * joint.odds(t), low), high)
+        ratio = self._sums.offset + self._ratio_scale * ratio_of_means.odds(share)
+        return min(max(ratio, low), high)
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
-        tally, above = self._tally(observed), at - self._sums.origin
+        tally, above = self._tally(observed), at - self._sums.offset
         if side == "at_most":
             return tally.wagers(above / (above + self._ratio_scale), bets)
         return tally.swapped().wagers(self._ratio_scale / (above + self._ratio_scale), bets)
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
         tally = self._tally(observed)
-        low, high = (
-            tally.betting_lower_limit(level / 2),
-            1 - tally.swapped().betting_lower_limit(level / 2),
-        )
+        low = tally.betting_lower_limit(level / 2)
+        high = 1 - tally.swapped().betting_lower_limit(level / 2)
         return [(self._ratio_from_share(low), self._ratio_from_share(high))]
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         tally = self._tally(observed)
-        low, swapped_low = (
-            each.fixed_sample_lower_limit(level / 2) for each in (tally, tally.swapped())
-        )
-        shares = tally.share, min(low, tally.share), max(1 - swapped_low, tally.share)
+        low = tally.fixed_sample_lower_limit(level / 2)
+        high = 1 - tally.swapped().fixed_sample_lower_limit(level / 2)
+        shares = tally.share, min(low, tally.share), max(high, tally.share)
         value, low, high = map(self._ratio_from_share, shares)
         return ExactEstimate(value, low, high, tally.size, may_be_empty=shares[1:] == (0, 1))
 
     def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
-        return (
-            self._tally(observed)
-            .linearised(failure_probability)
-            .rescaled(self._sums.origin, self._ratio_scale)
-        )
+        estimate = self._tally(observed).linearised(failure_probability)
+        return estimate.rescaled(self._sums.offset, self._ratio_scale)
 
     def expansion(self, samples: PseudoSamples) -> Expansion:
         pairs = zip(self._sums.pair, _POINTS.T, strict=True)
         first, second = (column.low + (column.high - column.low) * x for column, x in pairs)
-        return ratio_of_totals(samples[self.source], first + self._sums.origin * second, second)
+        return ratio_of_totals(samples[self.source], first + self._sums.offset * second, second)
 
-    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+    def raw_e_value(self, side: Side, at: float, bets: Bets | None) -> LogE:
         return Noiseless(Reading(self, side, at, bets))
 
     def __repr__(self) -> str:

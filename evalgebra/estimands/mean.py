@@ -24,14 +24,7 @@ from evalgebra.algebra.releases import (
 from evalgebra.algebra.results.result import Box
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
 from evalgebra.data.requests import ONE, Binned, Moments, Request, Tallies, rounding
-from evalgebra.estimands.base import (
-    Comparable,
-    OneSide,
-    Pieces,
-    PseudoSamples,
-    RawTest,
-    Reading,
-)
+from evalgebra.estimands.base import Comparable, OneSide, Pieces, PseudoSamples, RawTest, Reading
 from evalgebra.estimands.grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
@@ -62,6 +55,7 @@ _BINS = 1024
 
 
 def scaled(column: Scaled, value: float) -> float:
+    """A value as y, on the scale where the column's bounds are 0 and 1."""
     return (value - column.low) / (column.high - column.low)
 
 
@@ -114,6 +108,8 @@ class Sums(Statistic):
 
 @node
 class MeanOf(Comparable):
+    """The mean of a column, from its `Sums`."""
+
     source: Source
     expected_size: int | None = None
 
@@ -151,9 +147,8 @@ class MeanOf(Comparable):
         if bets is not None or self.expected_size is None:
             return GridBets(bets)
         noise = self.source.calibration.unit_noise if isinstance(self.source, Release) else NO_NOISE
-        return HedgedBets(
-            TunedBets(self.expected_size, level, noise, isinstance(self.column, Bounded))
-        )
+        is_bounded = isinstance(self.column, Bounded)
+        return HedgedBets(TunedBets(self.expected_size, level, noise, is_bounded))
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         tally, theta = self.tally(observed), scaled(self.column, at)
@@ -162,13 +157,12 @@ class MeanOf(Comparable):
         return wagers_against_mean(tally, theta, self.strategy(bets, TEST_LEVEL))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        below, above = distances_from_bounds(
-            self.tally(observed), self.strategy(None, level), level
-        )
-        low, high = self.limits
+        tally, (low, high) = self.tally(observed), self.limits
+        below, above = distances_from_bounds(tally, self.strategy(None, level), level)
         return [(low + below * (high - low), high - above * (high - low))]
 
     def sample(self, observed: Observed) -> NoisyTally:
+        """The tally, marked with whether the fixed-sample methods may treat it as binomial."""
         return attrs.evolve(self.tally(observed), zero_one=self.is_zero_one)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
@@ -193,18 +187,17 @@ class MeanOf(Comparable):
             )
         return ()
 
-    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+    def raw_e_value(self, side: Side, at: float, bets: Bets | None) -> LogE:
         if not isinstance(self.source, Sums):  # the mean of a cell
-            return super().statistic(side, at, bets)
+            return super().raw_e_value(side, at, bets)
         return MeanBet(self.column, side, at, bets, None if bets else self.expected_size)
 
     def __repr__(self) -> str:
-        return repr(self.source).replace(
-            _format_mean(self.column), _format_mean(self.column, self.expected_size), 1
-        )
+        with_size = _format_mean(self.column, self.expected_size)
+        return repr(self.source).replace(_format_mean(self.column), with_size, 1)
 
 
-class _OnBins(Statistic):
+class _FromHistogram(Statistic):
     """The log e-values of portfolios (mixtures of bets), from a fine histogram of one column."""
 
     column: Scaled
@@ -238,12 +231,13 @@ class _OnBins(Statistic):
         return floats([portfolio.log_e(weights) for portfolio in self.portfolios])
 
     def widened(self, low: float, high: float) -> tuple[float, float]:
+        """A null's range on the scale of y, widened by the most that rounding can move a mean."""
         slack = rounding(self.column)
         return max(scaled(self.column, low) - slack, 0), min(scaled(self.column, high) + slack, 1)
 
 
 @node
-class MeanBet(_OnBins, RawTest):
+class MeanBet(_FromHistogram, RawTest):
     """The raw e-value for one null about a mean, as in the paper that this library implements."""
 
     column: Scaled
@@ -272,7 +266,7 @@ class MeanBet(_OnBins, RawTest):
 
 
 @node
-class MeanGrid(_OnBins, GridStatistic):
+class MeanGrid(_FromHistogram, GridStatistic):
     """For each segment [a, b], the average of the e-values for mean ≤ b and mean ≥ a.
 
     The paper discounts a midpoint's e-value by a Lipschitz constant, which would have to grow with
@@ -281,13 +275,13 @@ class MeanGrid(_OnBins, GridStatistic):
 
     column: Scaled
     cells: int
+    """The number of segments."""
     bets: Bets
 
     @functools.cached_property
     def boxes(self) -> tuple[Box, ...]:
-        return tuple(
-            (ends,) for ends in segments_between(self.column.low, self.column.high, self.cells)
-        )
+        segments = segments_between(self.column.low, self.column.high, self.cells)
+        return tuple((ends,) for ends in segments)
 
     @property
     def description(self) -> Description:

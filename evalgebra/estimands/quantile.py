@@ -6,7 +6,6 @@ A cut is a boundary of the bins. Cut 0 is the column's lower bound, and cut k fo
 from __future__ import annotations
 
 import bisect
-import functools
 import math
 from collections.abc import Hashable
 
@@ -37,6 +36,8 @@ def _format_edge(edge: float, at: float) -> str:
 
 @node
 class QuantileOf(Estimand):
+    """The ``q``-quantile of a column."""
+
     is_binned = True
     source: Source
     q: float
@@ -58,12 +59,6 @@ class QuantileOf(Estimand):
     def limits(self) -> tuple[float, float]:
         return column_limits(self.bins.column)
 
-    @functools.cached_property
-    def _cut_values(self) -> Floats:
-        """The value at each cut: the column's bounds, and the edges between them."""
-        low, high = self.limits
-        return floats([low, *self.bins.edges, high])
-
     def _cut(self, side: OneSide, at: float) -> int:
         """The cut on the alternative's side of the bin that holds the tested value.
 
@@ -74,19 +69,17 @@ class QuantileOf(Estimand):
         return bisect.bisect_right(self.bins.edges, at - self.bins.rounding_error)
 
     def _rank_test(self, observed: Observed, side: OneSide, cuts: Cuts) -> RankTest:
-        seen = observed[self.source]
-        below, above = self.bins.tree.split(seen.values, cuts, seen.draws)
+        counts, noise, draws = observed[self.source]
+        below, above = self.bins.tree.split(counts, cuts, draws)
         if side == "at_most":
-            return RankTest(below, above, 1 - self.q, seen.noise)
-        return RankTest(above, below, self.q, seen.noise)
+            return RankTest(below, above, 1 - self.q, noise)
+        return RankTest(above, below, self.q, noise)
 
     def claim(self, side: Side, at: float) -> Claim:
         """The null, with a note on the wider null that the bins test in its place."""
         claim, last = super().claim(side, at), self.bins.tree.bins
-        cuts = {each: self._cut(each, at) for each in sides_of(side)}
-        values = {
-            each: float(self._cut_values[cut]) for each, cut in cuts.items() if 0 < cut < last
-        }
+        cuts = {s: self._cut(s, at) for s in sides_of(side)}
+        values = {s: float(self.bins.boundaries[cut]) for s, cut in cuts.items() if 0 < cut < last}
         rounding = 2 * self.bins.rounding_error + 2 * math.ulp(at)
         if len(values) == len(cuts) and all(abs(end - at) <= rounding for end in values.values()):
             return claim
@@ -104,11 +97,11 @@ class QuantileOf(Estimand):
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
         bins = np.arange(self.bins.tree.bins)
-        logs = np.maximum(
+        log_e = np.maximum(
             self._rank_test(observed, "at_most", bins + 1).log_e,
             self._rank_test(observed, "at_least", bins).log_e,
         )
-        not_rejected = np.flatnonzero(logs < math.log(2 / level))
+        not_rejected = np.flatnonzero(log_e < math.log(2 / level))
         return (self._range_of_bins(index, index) for index in not_rejected.tolist())
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
@@ -130,22 +123,17 @@ class QuantileOf(Estimand):
         first, last = sorted([passed("at_most", cuts), bins - 1 - passed("at_least", cuts[::-1])])
         low, high = self._range_of_bins(first, last)
         # A bin excludes its upper edge, unless rounding puts that edge past the column's bound.
-        if (
-            last < bins - 1
-            and self._cut_values[last + 1] + self.bins.rounding_error <= self.limits[1]
-        ):
+        boundaries = self.bins.boundaries
+        if last < bins - 1 and boundaries[last + 1] + self.bins.rounding_error <= self.limits[1]:
             high = max(low, math.nextafter(high, -math.inf))
 
         # Noisy ranks need not increase, so they are sorted before the quantile is interpolated.
         cuts = np.arange(first, last + 2)
-        values = self._cut_values[cuts]
-        values = np.where(
-            np.isfinite(values), values, values.clip(self._cut_values[1], self._cut_values[-2])
-        )
-        value = np.interp(0, np.sort(self._rank_test(observed, "at_least", cuts).scores), values)
-        return ExactEstimate(
-            min(max(float(value), low), high), low, high, sample.size, sample.may_be_empty
-        )
+        ranks = np.sort(self._rank_test(observed, "at_least", cuts).scores)
+        values = boundaries[cuts]
+        values = np.where(np.isfinite(values), values, values.clip(boundaries[1], boundaries[-2]))
+        value = min(max(float(np.interp(0, ranks, values)), low), high)
+        return ExactEstimate(value, low, high, sample.size, sample.may_be_empty)
 
     @property
     def estimate_last_changed(self) -> int:
@@ -155,23 +143,21 @@ class QuantileOf(Estimand):
     def _range_of_bins(self, first: int, last: int) -> tuple[float, float]:
         """The range of the values that may fall in the bins from ``first`` to ``last``."""
         (low, high), rounding_error = self.limits, self.bins.rounding_error
-        start, end = float(self._cut_values[first]), float(self._cut_values[last + 1])
+        start, end = float(self.bins.boundaries[first]), float(self.bins.boundaries[last + 1])
         return max(start - rounding_error, low), min(end + rounding_error, high)
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
         edges = floats(self.bins.edges)
-        margin = np.ptp(edges) / len(edges) or 1.0
-        return super().profile(observed, max(low, edges[0] - margin), min(high, edges[-1] + margin))
+        spare = np.ptp(edges) / len(edges) or 1.0
+        return super().profile(observed, max(low, edges[0] - spare), min(high, edges[-1] + spare))
 
-    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+    def raw_e_value(self, side: Side, at: float, bets: Bets | None) -> LogE:
         # One null needs only three bins: below the value, tied with it, and above it.
-        rounding_error = self.bins.rounding_error
-        tied = Bins(
-            self.bins.column, (at - rounding_error, math.nextafter(at + rounding_error, math.inf))
-        )
+        error = self.bins.rounding_error
+        tied = Bins(self.bins.column, (at - error, math.nextafter(at + error, math.inf)))
         return Noiseless(Reading(QuantileOf(tied, self.q), side, at, bets))
 
-    def declared(self, at: float) -> Estimand:
+    def in_study_file(self, at: float) -> Estimand:
         # A raw test makes its own bins, whatever edges its family had.
         column = self.bins.column
         edges = default_edges(column) if isinstance(column, Bounded) else (at,)

@@ -1,4 +1,4 @@
-"""The question that `describe` asks. It reads the same kinds of tally as other questions."""
+"""The nodes of a Table 1, which `describe` builds. They read the same tallies as estimates do."""
 
 from __future__ import annotations
 
@@ -21,8 +21,8 @@ from evalgebra.data.descriptions import describe_slice, key_text
 from evalgebra.estimands.frequencies import Counts
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers
-from evalgebra.estimands.grouped.tallies import CellCounts, CellSums
-from evalgebra.estimands.histograms import BinCounts, column_limits
+from evalgebra.estimands.grouped.tallies import CellSums
+from evalgebra.estimands.histograms import BinCounts
 from evalgebra.estimands.mean import Sums
 from evalgebra.stats import descriptive
 from evalgebra.stats.arrays import floats
@@ -41,33 +41,30 @@ class Trait(Node):
     @property
     def statistic(self) -> Sums | Counts | CellSums | BinCounts:
         statistic = statistic_of(self.sources[0])
-        if not isinstance(statistic, Sums | Counts | CellSums | CellCounts | BinCounts):
+        if not isinstance(statistic, Sums | Counts | CellSums | BinCounts):
             raise TypeError(f"{statistic!r} cannot be described")
         return statistic
 
     def sums(self, observed: Observed, groups: int) -> list[GroupSums]:
         """Each group's sums, with the group's size as estimated from this trait alone."""
         group_sums = []
-        for seen in (observed[source] for source in self.sources):
-            for sums in seen.values.reshape(groups // len(self.sources), -1):
+        for values, noise, _ in (observed[source] for source in self.sources):
+            for sums in values.reshape(groups // len(self.sources), -1):
                 counted = sums
                 if isinstance(bins := self.statistic, BinCounts):
                     # The top level of a tree counts everyone with the fewest draws of noise.
                     counted = sums[-bins.tree.bins // bins.tree.widths[-1] :]
-                variance = seen.noise.variance
-                group_sums.append(
-                    GroupSums(sums, variance, float(counted.sum()), variance * len(counted))
-                )
+                size, size_variance = float(counted.sum()), noise.variance * len(counted)
+                group_sums.append(GroupSums(sums, noise.variance, size, size_variance))
         return group_sums
 
     def lines(self, groups: list[GroupSums]) -> Iterator[SummaryLine]:
         label, statistic = self.label, self.statistic
         column, values = statistic.column, floats(np.linspace(0, 1, len(groups[0].sums)))
         if isinstance(statistic, BinCounts):
-            low, high = column_limits(statistic.column)
-            boundaries = floats([low, *statistic.edges, high])
+            tree, boundaries = statistic.tree, statistic.boundaries
             quartiles = {
-                name: tuple(each.quantile(q, statistic.tree, boundaries) for each in groups)
+                name: tuple(each.quantile(q, tree, boundaries) for each in groups)
                 for name, q in QUARTILES.items()
             }
             step = min(np.diff(statistic.edges), default=1.0) / 10
@@ -93,6 +90,8 @@ class Trait(Node):
 
 @node
 class Described(Versioned, Question[SummaryTable]):
+    """A Table 1: each trait, in each group of ``by``."""
+
     dataset: Dataset
     traits: tuple[Trait, ...]
     by: Classifiers = ()

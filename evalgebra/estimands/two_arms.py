@@ -24,6 +24,7 @@ from evalgebra.estimands.base import (
     RawTest,
     Reading,
     check_comparable,
+    log_mean,
     sides_of,
 )
 from evalgebra.estimands.comparison import Comparison
@@ -38,6 +39,8 @@ from evalgebra.stats.effect_measures import LINKS, Frontier, Link, Measure
 
 @attrs.frozen(eq=False, repr=False, slots=False)
 class TwoArms(Comparison):
+    """A comparison of the means of one column in two groups that share no people."""
+
     a: MeanOf
     b: MeanOf
     allocation: float | None = None
@@ -58,9 +61,9 @@ class TwoArms(Comparison):
                 f"the arms of {self.measure}() need the same bounds, not {list(self.a.limits)} "
                 f"and {list(self.b.limits)}"
             )
-        if self.allocation is not None and self.measure == "odds_ratio":
-            raise ValueError("an odds ratio takes no allocation, since its null is not linear")
         if self.allocation is not None:
+            if self.measure == "odds_ratio":
+                raise ValueError("an odds ratio takes no allocation, since its null is not linear")
             _checks.probability(self.allocation, "allocation")
 
     @property
@@ -71,9 +74,8 @@ class TwoArms(Comparison):
     def assumptions(self) -> tuple[str, ...]:
         if self.allocation is None:
             return ()
-        first = self.a.description.without(self.b.description) or describe_slice(
-            self.a.column.dataset
-        )
+        keys = self.a.description.without(self.b.description)
+        first = keys or describe_slice(self.a.column.dataset)
         return (
             Declaration(
                 f"the allocation puts each person who is counted in either arm in the first "
@@ -87,10 +89,10 @@ class TwoArms(Comparison):
     def limits(self) -> tuple[float, float]:
         return self.link.limits
 
-    def statistic(self, side: Side, at: float, bets: Bets | None) -> LogE:
+    def raw_e_value(self, side: Side, at: float, bets: Bets | None) -> LogE:
         """The raw e-value. It reads whole slices, so a comparison of cells has none."""
         if not (isinstance(self.a.source, Sums) and isinstance(self.b.source, Sums)):
-            return super().statistic(side, at, bets)
+            return super().raw_e_value(side, at, bets)
         return RAW_TESTS[self.measure](self.a.column, self.b.column, side, at, bets)
 
     def oriented(self, side: OneSide, at: float) -> tuple[MeanOf, MeanOf, Frontier]:
@@ -185,11 +187,11 @@ class ArmsBet(RawTest):
         sums = Sums(self.a), Sums(self.b)
         exact: Observed = {each: ObservedValue(each.compute(tallies, blocks)) for each in sums}
         nulls = [self.estimand.oriented(side, self.threshold) for side in sides_of(self.side)]
-        logs = [
+        log_e = [
             log_e_with_fixed_bets(a.tally(exact), b.tally(exact), null, self._bets)
             for a, b, null in nulls
         ]
-        return floats([np.logaddexp.reduce(logs) - math.log(len(logs))])
+        return floats([log_mean(log_e)])
 
 
 # A ledger identifies a node by its class, so each measure needs its own subclasses.

@@ -308,7 +308,7 @@ class _TestMethods(Analysis, Generic[P]):
             )
         if estimand.is_private:
             return private_leaf(Reading(estimand, side, threshold, bets), hypothesis)
-        return raw_leaf(estimand.statistic(side, threshold, bets), hypothesis)
+        return raw_leaf(estimand.raw_e_value(side, threshold, bets), hypothesis)
 
 
 class PrivateFamily(_TestMethods[Private], PrivateInvertibleFamily[Interval], Generic[Of]):
@@ -379,7 +379,7 @@ def written_test(family: Estimand, side: Side, at: float, bets: Bets | None) -> 
 def _written_raw(test: Noiseless) -> Written:
     if isinstance(leaf := test.leaf, Reading):
         return written_test(
-            leaf.estimand.declared(leaf.threshold), leaf.side, leaf.threshold, leaf.bets
+            leaf.estimand.in_study_file(leaf.threshold), leaf.side, leaf.threshold, leaf.bets
         )
     return written(leaf)
 

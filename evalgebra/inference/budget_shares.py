@@ -17,13 +17,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra._text import abridged
 from evalgebra.algebra.e_value_nodes import Scalar
-from evalgebra.algebra.expressions import (
-    Analysis,
-    EValue,
-    Expression,
-    PrivateEValue,
-    RawExpression,
-)
+from evalgebra.algebra.expressions import Analysis, EValue, Expression, PrivateEValue, RawExpression
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import as_statistic

@@ -106,6 +106,8 @@ def estimate(
 
 
 class Estimating(QuestionAbout[R], Versioned):
+    """An estimate, or a table of them. `approximate` builds subclasses of both."""
+
     function: ClassVar[str] = "estimate"
     confidence: float
 
@@ -157,10 +159,8 @@ class Tabulated(Estimating[Table]):
         return (1 - self.confidence) / (len(self.quantities.terms) if self.simultaneous else 1)
 
     def answer(self, origin: Origin) -> Table:
-        terms = self.quantities.terms
-        pairs = zip(
-            terms, self.quantities.exact_estimates(origin.observed, self.level), strict=True
-        )
+        estimates = self.quantities.exact_estimates(origin.observed, self.level)
+        pairs = zip(self.quantities.terms, estimates, strict=True)
         rows = tuple(Estimate._of(origin, term, limits, self.confidence) for term, limits in pairs)
         return Table(origin, rows, self.confidence, self.simultaneous)
 

@@ -136,10 +136,7 @@ def approximate(
 
 class _LargeSampleAnswer(QuestionOrQuantity, Versioned):
     function: ClassVar[str] = "approximate"
-
-    @property
-    def why_approximate(self) -> str:
-        return "approximate() gives a large-sample answer"
+    why_approximate = "approximate() gives a large-sample answer"
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -161,9 +158,8 @@ class Approximated(_LargeSampleAnswer, Estimated):
 
     def answer(self, origin: Origin) -> Estimate:
         limits = self.estimand.approximation(PseudoSamples(origin.observed), 1 - self.confidence)
-        return ApproximateEstimate.of(
-            origin, str(self.estimand.description), limits, self.confidence
-        )
+        term = str(self.estimand.description)
+        return ApproximateEstimate.of(origin, term, limits, self.confidence)
 
 
 @node
@@ -190,9 +186,8 @@ class ApproximatedP(_LargeSampleAnswer, QuestionAbout[PValue]):
     def answer(self, origin: Origin) -> PValue:
         p, degrees, reason = self.hypothesis.test(PseudoSamples(origin.observed))
         caution = "" if reason is None else reason.value
-        return ApproximatePValue(
-            origin, math.log(max(p, 1e-300)), self.hypothesis.name, degrees, caution
-        )
+        log_p = math.log(max(p, 1e-300))
+        return ApproximatePValue(origin, log_p, self.hypothesis.name, degrees, caution)
 
     def __repr__(self) -> str:
         return f"approximate({self.hypothesis!r})"

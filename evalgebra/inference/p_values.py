@@ -10,7 +10,7 @@ from typing import overload
 import attrs
 
 from evalgebra import _checks
-from evalgebra.algebra.e_value_nodes import Scalar, Term
+from evalgebra.algebra.e_value_nodes import Scalar
 from evalgebra.algebra.expressions import EValue, Expression, PrivateEValue, RawExpression, test_of
 from evalgebra.algebra.method_versions import Versioned, search_last_changed
 from evalgebra.algebra.nodes import node, walk
@@ -26,8 +26,8 @@ from evalgebra.inference.fixed_sample import FIXED_SAMPLE
 from evalgebra.stats.concentration.tail_bounds import noise_factor
 
 _SMALLEST_P = 1e-15
-# The usual levels are tried exactly, so that the p-value agrees with the usual intervals.
-_USUAL_LEVELS = [
+# Common levels are tried exactly, so that p < 0.05 agrees with the 95% interval, and so on.
+_COMMON_LEVELS = [
     level * (1 - 1e-12) for level in (_SMALLEST_P, 1e-6, 1e-3, 0.01, 0.05, 0.1, 0.2, 0.5, 1)
 ]
 _WHY_THE_E_VALUE_DIFFERS = (
@@ -116,6 +116,8 @@ class SharpPValue(PValue):
 class ToSharpP(ToP, Versioned):
     """The fixed-sample p-value of a test."""
 
+    explain_line = "to_p, fixed-sample"
+
     @functools.cached_property
     def reading(self) -> Reading | None:
         """The test as a null about an estimand, or None if it cannot be written as one."""
@@ -130,22 +132,14 @@ class ToSharpP(ToP, Versioned):
     def _noise_factor(self) -> float:
         """The factor by which the e-value's multiplicative noise tightens Markov's inequality."""
 
-        def factors(term: Term) -> tuple[Term, ...]:
-            return term.parts if isinstance(term, Product) else ()
-
-        leaves = (term for term in walk([self.test.term], factors) if isinstance(term, Scalar))
-        noises = (
-            each.source.coordinates[0].noise for each in leaves if isinstance(each.source, Release)
-        )
+        factors = walk([self.test.term], lambda t: t.parts if isinstance(t, Product) else ())
+        sources = (each.source for each in factors if isinstance(each, Scalar))
+        noises = (each.coordinates[0].noise for each in sources if isinstance(each, Release))
         return min((float(noise_factor(noise, 1.0)) for noise in noises), default=1.0)
 
     @property
     def is_sharper(self) -> bool:
         return self.reading is not None or self._noise_factor < 1
-
-    @property
-    def explain_line(self) -> str:
-        return "to_p, fixed-sample"
 
     @property
     def validity(self) -> Validity:
@@ -154,7 +148,7 @@ class ToSharpP(ToP, Versioned):
         assumptions = dict.fromkeys([*base.assumptions, *of_estimate, FIXED_SAMPLE])
         return attrs.evolve(base, assumptions=tuple(assumptions))
 
-    def margin(self, observed: Observed, level: float) -> float:
+    def rejection_score(self, observed: Observed, level: float) -> float:
         """A smooth score that is positive where p is below ``level``. It is faster than p."""
         if (reading := self.reading) is None:
             return math.log(level / self._noise_factor) + self.test.term.log_e(observed)
@@ -172,10 +166,10 @@ class ToSharpP(ToP, Versioned):
             return min(0.0, math.log(self._noise_factor) - self.test.term.log_e(observed))
         # Any level that rejects is an upper bound on the exact p-value, so bisection is safe.
         rejects = functools.partial(_excludes, reading, observed)
-        first = bisect.bisect_left(_USUAL_LEVELS, True, key=rejects)
-        if first == len(_USUAL_LEVELS):
+        first = bisect.bisect_left(_COMMON_LEVELS, True, key=rejects)
+        if first == len(_COMMON_LEVELS):
             return 0.0
-        retained, rejected = _USUAL_LEVELS[max(first - 1, 0)], _USUAL_LEVELS[first]
+        retained, rejected = _COMMON_LEVELS[max(first - 1, 0)], _COMMON_LEVELS[first]
         while rejected > 1.005 * retained:
             middle = math.sqrt(retained * rejected)
             retained, rejected = (retained, middle) if rejects(middle) else (middle, rejected)

@@ -135,7 +135,7 @@ class Simulation:
     def score(self, run: SimulatedRun) -> float:
         """A smooth measure of the evidence, which is at least 0 if the test rejects."""
         if isinstance(self.question, ToSharpP):
-            return self.question.margin(run.observed, self.level)
+            return self.question.rejection_score(run.observed, self.level)
         if self.is_approximate:
             result: Any = self.question.answer(Origin(self.question, run.observed))
             return math.log(self.level / max(result.p, 1e-300))

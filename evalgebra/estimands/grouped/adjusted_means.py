@@ -53,10 +53,8 @@ class AdjustedMean(Calibrated, Comparable):
     def description(self) -> Description:
         crude, strata = self.cells.describe(self.place), self.cells.names(self._strata)
         # Two slices have two mixes, so a comparison of them must not say this once for both.
-        adjusted = (
-            f"adjusted for {strata}, to the mix in {describe_slice(self.cells.column.dataset)}"
-        )
-        return crude.qualified("adjusted", adjusted)
+        population = describe_slice(self.cells.column.dataset)
+        return crude.qualified("adjusted", f"adjusted for {strata}, to the mix in {population}")
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -89,9 +87,8 @@ class AdjustedMean(Calibrated, Comparable):
         return standardised_mean(own, strata, groups, failure_probability).rescaled(low, high - low)
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
-        return self.linearised(observed, NUISANCE_SHARE * level / 2).exact_estimate(
-            level, self.limits
-        )
+        linearised = self.linearised(observed, NUISANCE_SHARE * level / 2)
+        return linearised.exact_estimate(level, self.limits)
 
     def expansion(self, samples: PseudoSamples) -> Expansion:
         sample = samples[self.cells.source]

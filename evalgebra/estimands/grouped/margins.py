@@ -258,7 +258,7 @@ class CellShares(AnyFit):
         pooled = math.prod(chosen.shape[:-1])
         return ObservedValue(floats(chosen.reshape(pooled, -1).sum(axis=0)), noise, draws * pooled)
 
-    def group(self, sample: PseudoSample) -> Floats:
+    def denominator(self, sample: PseudoSample) -> Floats:
         return sample.indicator(dict(self.place))
 
     @property

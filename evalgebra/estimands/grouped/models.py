@@ -51,6 +51,7 @@ Fitted: TypeAlias = GeneralisedLinearFit | CoxFit
 class RegressionModel(Quantities):
     """The coefficients of a model. A subclass says how it is fitted and what it is called."""
 
+    has_intercept = True
     effects: tuple[Effect, ...]
     exponentiated: bool
 
@@ -68,10 +69,6 @@ class RegressionModel(Quantities):
     def model_terms(self) -> ModelTerms:
         intercept = [()] if self.has_intercept else []
         return ModelTerms(self.cells.by, (*intercept, *self.effects))
-
-    @property
-    def has_intercept(self) -> bool:
-        return True
 
     @property
     def ratio_name(self) -> str:
@@ -157,7 +154,7 @@ class RegressionModel(Quantities):
             except FitFailed as failure:
                 return failure.caution
 
-        return samples.once(self, attempt)
+        return samples.cached(self, attempt)
 
     def coefficient(self, samples: PseudoSamples, index: int) -> Expansion:
         """On the scale of the linear predictor, even if the model is exponentiated."""
@@ -254,13 +251,12 @@ class LinearModel(RegressionModel):
         by_axis = dict(zip(axes, levels, strict=True))
         design = self.model_terms.matrix(by_axis, np.ones(levels.shape[1]))
         cells = attrs.evolve(self.cells, axes=axes).tally_at((), observed)
-        found = LeastSquares(cells, design).coefficients(
-            slice(rows.start, rows.stop), NUISANCE_SHARE * level / 2
-        )
+        fit = LeastSquares(cells, design)
+        coefficients = fit.coefficients(slice(rows.start, rows.stop), NUISANCE_SHARE * level / 2)
         span = column.high - column.low
         return [
             each.rescaled(0 if row else column.low, span).exact_estimate(level, _UNBOUNDED)
-            for row, each in zip(rows, found, strict=True)
+            for row, each in zip(rows, coefficients, strict=True)
         ]
 
     def format_call(self) -> str:
@@ -300,11 +296,11 @@ class Coefficient(Calibrated):
         column, level = contrast
         name = columns_and_keys.column_label(column)
         if column.is_continuous:
-            found = fit.described(f"{ratio} per unit of {name}")
+            described = fit.described(f"{ratio} per unit of {name}")
         else:
             levels = column.labels[level], column.labels[0]
-            found = attrs.evolve(fit.described(ratio), by=name, levels=levels)
-        return found.qualified("adjusted") if len(fit.effects) > 1 else found
+            described = attrs.evolve(fit.described(ratio), by=name, levels=levels)
+        return described.qualified("adjusted") if len(fit.effects) > 1 else described
 
     @property
     def effect_scale(self) -> EffectScale | None:
@@ -332,8 +328,8 @@ class Coefficient(Calibrated):
 
     def approximation(self, samples: PseudoSamples, level: float) -> Approximation:
         inference = Inference(self.fit.coefficient(samples, self.index))
-        found = inference.approximation(level, None if self._is_intercept else 0.0)
-        return exponentiated(found) if self.fit.exponentiated else found
+        answer = inference.approximation(level, None if self._is_intercept else 0.0)
+        return exponentiated(answer) if self.fit.exponentiated else answer
 
     def __repr__(self) -> str:
         return f"{self.fit!r}[{self.term!r}]"
@@ -343,6 +339,7 @@ class Coefficient(Calibrated):
 class ModelMean(Estimand):
     """The model's mean if everyone had some keys, averaged over the population."""
 
+    why_approximate = "a model's adjusted mean has no exact method"
     fit: LinearModel
     settings: tuple[tuple[int, float], ...]
     """For some columns, the position of a level or a continuous value."""
@@ -374,10 +371,6 @@ class ModelMean(Estimand):
         population = f"averaged over {describe_slice(self.fit.cells.column.dataset)}"
         notes = f"{model}, and {population}", *self.fit.clamp_notes
         return attrs.evolve(self.fit.outcome, keys=keys).qualified("adjusted", *notes)
-
-    @property
-    def why_approximate(self) -> str:
-        return "a model's adjusted mean has no exact method"
 
     @property
     def limits(self) -> tuple[float, float]:

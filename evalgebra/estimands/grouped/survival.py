@@ -34,6 +34,7 @@ Summary: TypeAlias = Literal["at", "restricted_mean", "median"]
 class Curves(Quantities):
     """A survival curve for each cell of ``axes``, among the people with the keys in ``place``."""
 
+    why_approximate = "a survival curve has no exact method, although .risk(t) has"
     source: Source
     axes: tuple[int, ...]
     place: FixedLevels = ()
@@ -58,13 +59,12 @@ class Curves(Quantities):
     @property
     def groups(self) -> list[tuple[str, Curves]]:
         """The label and the single curve of each group."""
-        return [
-            (
-                columns_and_keys.label(self.table.by, own),
-                Curves(self.source, (), tuple(sorted(self.place + own))),
-            )
-            for own in self.cells.rows
-        ]
+        rows = self.cells.rows
+        return [(columns_and_keys.label(self.table.by, row), self.cell(row)) for row in rows]
+
+    def cell(self, levels: FixedLevels) -> Curves:
+        """The one curve of those who also have these levels."""
+        return Curves(self.source, (), tuple(sorted(self.place + levels)))
 
     def described(self, what: str, shown: Iterable[int] = ()) -> Description:
         """Describe an estimate from the curves. ``shown`` are the columns that it names."""
@@ -78,15 +78,11 @@ class Curves(Quantities):
         """One curve, pooled over everyone with the keys in ``place``."""
         sample, edges = samples[self.source], floats(self.table.edges)
         group = sample.indicator(dict(self.place))
-        return samples.once(self, lambda: SurvivalCurve(sample, group, edges))
+        return samples.cached(self, lambda: SurvivalCurve(sample, group, edges))
 
     @property
     def description(self) -> Description:
         return self.by_group("survival")
-
-    @property
-    def why_approximate(self) -> str:
-        return "a survival curve has no exact method, although .risk(t) has"
 
     @property
     def assumptions(self) -> tuple[str, ...]:
