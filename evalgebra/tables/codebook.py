@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from typing import TypeAlias
 
 import attrs
@@ -28,7 +27,7 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     Time,
 )
-from evalgebra.tables.parsing.values import NO_TIME, NO_VALUE, parse_function
+from evalgebra.tables.parsing.values import NO_VALUE, parse_function
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource
@@ -122,37 +121,26 @@ class CodebookProgram(Program):
             case Number(), IsTime():
                 return 1 - value.equals(value)  # 0, or missing
             case Time(), IsTime():
-                return value.apply_steps(_with_missing_time(StepFunction((), (1.0,))))
+                return value.apply_steps(StepFunction((), (1.0,)))
             case Number(), Number() | NumberOrTime():
                 return value
             case Time(), NumberOrTime():
                 return value.to_float()
             case Number(), KeyPosition(numbers=numbers):
-                points = ((n, math.nextafter(n, math.inf), at) for n, at in numbers.items())
-                return value.apply_steps(_look_up(points))
+                return value.apply_steps(StepFunction.of_keys(numbers))
             case Time(), KeyPosition(days=days):
                 spans = ((day * DAY, (day + 1) * DAY, at) for day, at in days.items())
-                return value.apply_steps(_with_missing_time(_look_up(spans)))
+                return value.apply_steps(StepFunction.piecewise(sorted(spans), UNMATCHED))
             case KeyPosition() as listed, KeyPosition(keys=[str(), *_]) as chosen:
-                return value.apply_steps(_look_up(_key_pieces(listed, chosen)))
+                return value.apply_steps(_between_keys(listed, chosen))
         raise ValueError(f"the codebook does not allow this use of column {wanted.column!r}")
 
 
-def _with_missing_time(step_function: StepFunction) -> StepFunction:
-    """In an array a missing time is the least integer, so it needs a step of its own."""
-    return StepFunction((NO_TIME + 1, *step_function.edges), (None, *step_function.levels))
-
-
-def _key_pieces(
-    listed: KeyPosition, chosen: KeyPosition
-) -> Iterable[tuple[float, float, float | None]]:
-    """Map each of the codebook's keys to what ``chosen`` would give for that key's text."""
-    parse, keys = parse_function(chosen), set(chosen.keys)
+def _between_keys(listed: KeyPosition, chosen: KeyPosition) -> StepFunction:
+    """Map the position of each of the codebook's keys to what ``chosen`` gives for that text."""
+    parse, keys, pieces = parse_function(chosen), set(chosen.keys), []
     for position, key in enumerate(listed.keys):
         if key in keys or str(key).lower() in NO_VALUE:
             result = parse(key)
-            yield position, position + 1, None if result is None else float(result)
-
-
-def _look_up(ranges: Iterable[tuple[float, float, float | None]]) -> StepFunction:
-    return StepFunction.piecewise(sorted(ranges), elsewhere=UNMATCHED)
+            pieces.append((position, position + 1, None if result is None else float(result)))
+    return StepFunction.piecewise(pieces, UNMATCHED)

@@ -12,7 +12,7 @@ import attrs
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
-from evalgebra.data.requests import MAX_ROWS, ONE
+from evalgebra.data.requests import MAX_ROWS
 from evalgebra.tables.parsing.column_parsers import KeyPosition
 from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Register, StepFunction
 from evalgebra.tables.plan.read_plan import ReadPlan, output_name
@@ -30,7 +30,7 @@ on to `collect`, which raises the error.
 _ARITHMETIC = ("+", "-", "*", "/")
 """These operations treat NaN alike on every engine. Before other operations, NaN is made null."""
 
-_REPEATS_INPUTS = ("/", "clip", "fixed_point", "log2", "matched", "steps", *OVER_PERSON)
+_REPEATS_INPUTS = ("/", "clip", "log2", "steps", *OVER_PERSON)
 """These operations use an input twice. Storing it as a column keeps the query from doubling."""
 
 
@@ -153,9 +153,9 @@ def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
             return 1.0
         case "clip":
             return float(max(map(abs, instruction.detail)))
-        case "floor" | "fixed_point" | "steps":
+        case "floor" | "steps":
             return 2.0**53
-        case "abs" | "keep" | "matched" | "person_min" | "person_max" | "fill_missing":
+        case "abs" | "keep" | "person_min" | "person_max" | "fill_missing":
             return max(bounds)
         case "person_sum":
             return bounds[0] * 2 * MAX_ROWS
@@ -178,10 +178,6 @@ def _divide(a: nw.Expr, b: nw.Expr) -> nw.Expr:
     return nw.when(divisor != 0).then(a / divisor)
 
 
-def _fixed_point(value: nw.Expr, low: float, high: float) -> nw.Expr:
-    return whole((value.clip(low, high) - low) * (ONE / (high - low)) + 0.5)
-
-
 _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -194,10 +190,8 @@ _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
     "log2": lambda value: value.log(2),
     "exp2": lambda power: constant(2) ** power,
     "clip": lambda value, low, high: value.clip(low, high),
-    "fixed_point": _fixed_point,
     "float": lambda times: times.cast(nw.Float64),
-    "keep": lambda value, condition: nw.when(condition == 1).then(value),
-    "matched": lambda position: nw.when(position >= 0).then(position),
+    "keep": lambda value, condition: nw.when(condition > 0).then(value),
     "fill_missing": nw.coalesce,
     "person_min": lambda values: values.min(),
     "person_max": lambda values: values.max(),

@@ -153,20 +153,19 @@ def parsed_value(compiler: Compiler, column: Column) -> Register:
 
 def value_of(compiler: Compiler, column: Column) -> Register:
     """A column's clamped value, or the position of its category."""
-    value = _unclamped(compiler, column)
+    value = parsed_value(compiler, column)
     if isinstance(column, Categorical):
         return value.matched()
+    if isinstance(column, Binary) and column.true is not None:
+        return value - UNMATCHED  # The one key has position 0, so this is 1 or 0.
     return value if isinstance(column, Numeric) else value.clip(column.low, column.high)
 
 
-def _unclamped(compiler: Compiler, column: Column) -> Register:
-    value = parsed_value(compiler, column)
-    by_key = isinstance(column, Binary) and column.true is not None
-    return value - UNMATCHED if by_key else value
-
-
 def _fixed_point(compiler: Compiler, column: Scaled) -> Register:
-    return _unclamped(compiler, column).fixed_point(column.low, column.high)
+    """The clamped value as the fixed-point integer ``q`` of `evalgebra.data.requests`."""
+    value = value_of(compiler, column)
+    above_low = value - column.low if column.low else value
+    return (above_low * (ONE / (column.high - column.low)) + 0.5).floor()
 
 
 def _scaled_columns(request: Moments | Joint | FollowUp) -> tuple[Scaled, ...]:

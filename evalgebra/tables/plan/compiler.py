@@ -31,7 +31,7 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     Time,
 )
-from evalgebra.tables.parsing.values import NO_ANSWER, NO_TIME
+from evalgebra.tables.parsing.values import NO_ANSWER
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
 _LIMB = 2.0**22
@@ -63,10 +63,8 @@ class Compiler:
         """The position of the key that the value matches, or `UNMATCHED`."""
         if isinstance(variable, str):
             return self.program.read(KeyPosition(variable, keys))
-        listed = sorted((key, i) for i, key in enumerate(keys) if isinstance(key, float))
-        edges = [edge for key, _ in listed for edge in (key, math.nextafter(key, math.inf))]
-        levels = [level for _, position in listed for level in (position, UNMATCHED)]
-        return self.number(variable).apply_steps(StepFunction(tuple(edges), (UNMATCHED, *levels)))
+        positions = {key: float(i) for i, key in enumerate(keys) if isinstance(key, float)}
+        return self.number(variable).apply_steps(StepFunction.of_keys(positions))
 
     def range_position(
         self, variable: Variable, ranges: Sequence[tuple[Endpoint, Endpoint]]
@@ -147,8 +145,7 @@ class Compiler:
     def _compare_time(self, column: str, operator: str, time: int) -> Register:
         edge = time + 1 if operator in ("<=", ">") else time
         early = operator in ("<", "<=")
-        # In an array a missing time is the least integer, which the first step leaves missing.
-        step_function = StepFunction((NO_TIME + 1, edge), (None, float(early), float(not early)))
+        step_function = StepFunction((edge,), (float(early), float(not early)))
         return self.program.read(Time(column)).apply_steps(step_function)
 
 

@@ -9,7 +9,8 @@ row depend on another person's rows.
 from __future__ import annotations
 
 import functools
-from collections.abc import Container, Iterable
+import math
+from collections.abc import Container, Iterable, Mapping
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import attrs
@@ -17,12 +18,12 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines.memory.parsing import Values
-from evalgebra.tables.parsing.column_parsers import ColumnParser
+from evalgebra.tables.parsing.column_parsers import UNMATCHED, ColumnParser
+from evalgebra.tables.parsing.values import NO_TIME
 
 Operation: TypeAlias = Literal[
-    "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2",
-    "clip", "fixed_point", "steps", "float", "keep", "matched", "fill_missing",
-    "person_min", "person_max", "person_sum",
+    "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2", "clip",
+    "steps", "float", "keep", "fill_missing", "person_min", "person_max", "person_sum",
 ]  # fmt: skip
 
 OVER_PERSON = ("person_min", "person_max", "person_sum")
@@ -42,7 +43,7 @@ class Instruction(NamedTuple):
 class StepFunction:
     """The function whose value is ``levels[i]`` when ``i`` edges are at or below its argument.
 
-    A level of None stands for a missing value.
+    A level of None stands for a missing value. A missing argument gives a missing value too.
     """
 
     edges: tuple[float, ...]
@@ -58,6 +59,12 @@ class StepFunction:
     def of_ranges(cls, ranges: Iterable[tuple[float, float]]) -> StepFunction:
         """The function that gives the position of a value's range, among ascending ranges."""
         return cls.piecewise(((*limits, i) for i, limits in enumerate(ranges)), elsewhere=None)
+
+    @classmethod
+    def of_keys(cls, positions: Mapping[float, float]) -> StepFunction:
+        """The function that gives the position of the key that equals a value, or `UNMATCHED`."""
+        pieces = ((key, math.nextafter(key, math.inf), positions[key]) for key in sorted(positions))
+        return cls.piecewise(pieces, elsewhere=UNMATCHED)
 
     @classmethod
     def piecewise(
@@ -84,7 +91,8 @@ class StepFunction:
             steps = np.sum([values >= edge for edge in edges], axis=0, dtype=np.uint8)
         else:
             steps = np.searchsorted(edges, values, side="right")
-        return np.where(np.isnan(values), np.nan, levels.take(steps))
+        missing = np.isnan(values) if values.dtype.kind == "f" else values == NO_TIME
+        return np.where(missing, np.nan, levels.take(steps))
 
 
 class Program:
@@ -177,10 +185,6 @@ class Register:
     def clip(self, low: float, high: float) -> Register:
         return self.program.emit("clip", self, detail=(low, high))
 
-    def fixed_point(self, low: float, high: float) -> Register:
-        """The clamped value as the fixed-point integer ``q`` of `evalgebra.data.requests`."""
-        return self.program.emit("fixed_point", self, detail=(low, high))
-
     def apply_steps(self, step_function: StepFunction) -> Register:
         return self.program.emit("steps", self, detail=step_function)
 
@@ -188,12 +192,12 @@ class Register:
         return self.program.emit("float", self)
 
     def keep(self, condition: Register) -> Register:
-        """Keep the value where the condition is 1, and make it missing elsewhere."""
+        """Keep the value where the condition is positive, and make it missing elsewhere."""
         return self.program.emit("keep", self, condition)
 
     def matched(self) -> Register:
         """Keep a key's position, and make `UNMATCHED` missing."""
-        return self.program.emit("matched", self)
+        return self.keep(self - UNMATCHED)
 
     def fill_missing(self, other: Input) -> Register:
         """Replace missing values with ``other``."""

@@ -7,9 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evalgebra.data.requests import ONE
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines.memory.parsing import Integers, Values
 from evalgebra.tables.parsing.values import NO_TIME
@@ -101,17 +99,8 @@ def _compare(test: np.ufunc, a: Floats, b: Floats) -> Floats:
     return found
 
 
-def _fixed(values: Floats, low: float, high: float) -> Floats:
-    q = values.clip(low, high)
-    if low:
-        q -= low
-    q *= ONE / (high - low)
-    q += 0.5
-    np.floor(q, out=q)
-    return q
-
-
-def _where(kept: NDArray[np.bool_], values: Floats) -> Floats:
+def _keep(values: Floats, condition: Floats) -> Floats:
+    kept = condition > 0
     # 0 / 0 is NaN. On unsorted rows this is several times quicker than np.where.
     return values if kept.all() else values * (ones := kept.astype(np.float64)) / ones
 
@@ -132,9 +121,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "log2": np.log2,
     "exp2": _exp2,
     "clip": np.clip,
-    "fixed_point": _fixed,
     "float": lambda times: np.where(times == NO_TIME, np.nan, times),
-    "keep": lambda values, condition: _where(condition == 1, values),
-    "matched": lambda positions: _where(positions >= 0, positions),
+    "keep": _keep,
     "fill_missing": lambda values, others: np.where(np.isnan(values), others, values),
 }
