@@ -516,8 +516,8 @@ FAULTS = {
     ),
     "text compared under a collation": (
         "tables/engines/sql_parsing.py",
-        "_search(self.encoded(value), match.texts, self.blob)",
-        "_search(value, match.texts, self.text)",
+        "_search(self.encoded(value), parser.texts, self.blob)",
+        "_search(value, parser.texts, self.text)",
         "tables/test_one_more_person.py",
     ),
     "7 and 7.0 as two people": (

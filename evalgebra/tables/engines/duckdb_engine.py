@@ -4,47 +4,30 @@ from __future__ import annotations
 
 import functools
 import importlib
-from collections.abc import Mapping, Sequence
-from typing import Protocol, cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import narwhals.stable.v2 as nw
-from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.errors import DataError
 from evalgebra.tables.engines.narwhals_program import Lazy
 from evalgebra.tables.engines.query_engine import Eager
-from evalgebra.tables.engines.sql_engine import SqlEngine, Storage
+from evalgebra.tables.engines.sql_engine import SqlEngine, SqlType
 from evalgebra.tables.engines.sql_parsing import microseconds
 from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME
 
-
-class ColumnType(Protocol):
-    @property
-    def id(self) -> str: ...
-
-
-class Relation(Protocol):
-    @property
-    def columns(self) -> Sequence[str]: ...
-
-    @property
-    def types(self) -> Sequence[ColumnType]: ...
-
-    def project(self, columns: str, /) -> Relation: ...
-    def aggregate(self, columns: str, groups: str, /) -> Relation: ...
-    def limit(self, rows: int, /) -> Relation: ...
-    def fetchall(self) -> Sequence[Sequence[object]]: ...
-    def explain(self) -> str: ...
+if TYPE_CHECKING:
+    from duckdb import DuckDBPyRelation
 
 
 class DuckDBEngine(SqlEngine):
     TRIM = "trim"
 
-    def __init__(self, relation: Relation) -> None:
+    def __init__(self, relation: DuckDBPyRelation) -> None:
         self._given = relation
 
     @functools.cached_property
-    def _relation(self) -> Relation:
+    def _relation(self) -> DuckDBPyRelation:
         # In a join, positions count the columns of both sides, including a key that is shown only
         # once. Projecting first makes positions agree with the header.
         return self._given.project("*")
@@ -52,11 +35,11 @@ class DuckDBEngine(SqlEngine):
     def column_names(self) -> tuple[str, ...]:
         return tuple(self._given.columns)
 
-    def start(self, columns: Mapping[str, str]) -> Lazy:
-        return _project(self._relation, columns)
+    def table(self) -> Lazy:
+        return nw.from_native(self._relation)
 
-    def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy:
-        return _project(cast(Relation, frame.to_native()), columns)
+    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
+        return nw.from_native(_native(frame).project(", ".join(expressions)))
 
     def collect(self, frame: Lazy) -> Eager:
         collected = super().collect(frame)
@@ -67,7 +50,7 @@ class DuckDBEngine(SqlEngine):
     def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
         columns = ", ".join([*names, *(f"grouping({name})" for name in names)])
         groups = f"GROUPING SETS ({', '.join(f'({name})' for name in names)})"
-        rows = cast(Relation, frame.to_native()).aggregate(columns, groups).limit(most).fetchall()
+        rows = _native(frame).aggregate(columns, groups).limit(most).fetchall()
         if not rows:
             self._refuse_consumed_stream()
         return rows
@@ -84,7 +67,7 @@ class DuckDBEngine(SqlEngine):
                 "bind an Arrow table itself, such as the stream's read_all()"
             )
 
-    def raw_column(self, position: int, exact: bool) -> tuple[str, Storage | None]:
+    def raw_column(self, position: int, exact: bool) -> tuple[str, SqlType | None]:
         column, name = f"#{position + 1}", self._relation.types[position].id
         if name in ("varchar", "enum", "uuid"):
             return f"decode(encode(CAST({column} AS VARCHAR)))", "text"
@@ -145,6 +128,5 @@ def _time(column: str, type_name: str) -> str:
     )
 
 
-def _project(relation: Relation, columns: Mapping[str, str]) -> Lazy:
-    projected = relation.project(", ".join(f'{v} AS "{n}"' for n, v in columns.items()))
-    return nw.from_native(cast(IntoLazyFrame, projected))
+def _native(frame: Lazy) -> DuckDBPyRelation:
+    return cast("DuckDBPyRelation", frame.to_native())

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import functools
 import unicodedata
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol, cast
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
 from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
-from evalgebra.tables.engines.sql_engine import SqlEngine, Storage
+from evalgebra.tables.engines.sql_engine import SqlEngine, SqlType
 from evalgebra.tables.engines.sql_parsing import microseconds
 from evalgebra.tables.parsing.column_parsers import DAY
 
@@ -25,42 +25,28 @@ _FLOAT_WIDTH = 24
 """The greatest length of a float as text."""
 
 
-class SparkFrame(Protocol):
-    @property
-    def dtypes(self) -> Sequence[tuple[str, str]]: ...
-
-    def toDF(self, *names: str) -> SparkFrame: ...
-
-    def selectExpr(self, *columns: str) -> IntoLazyFrame: ...
-
-
 class SparkEngine(SqlEngine):
     TRIM = "btrim"
 
-    def __init__(self, frame: SparkFrame) -> None:
+    def __init__(self, frame: DataFrame) -> None:
         self._frame = frame
 
     def column_names(self) -> tuple[str, ...]:
         return tuple(name for name, _ in self._frame.dtypes)
 
-    def start(self, columns: Mapping[str, str]) -> Lazy:
-        numbered = self._frame.toDF(*(f"column{i}" for i in range(len(self.column_names()))))
-        return _select(numbered, columns)
+    def table(self) -> Lazy:
+        names = (f"column{i}" for i in range(len(self._frame.columns)))
+        return nw.from_native(cast(IntoLazyFrame, self._frame.toDF(*names)))
 
-    def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy:
-        return _select(cast(SparkFrame, frame.to_native()), columns)
+    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
+        return nw.from_native(cast(IntoLazyFrame, _native(frame).selectExpr(*expressions)))
 
-    def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
-        large = {
-            n: _packed_search(s) for n, s in step_functions.items() if len(s.edges) > _MAX_BRANCHES
-        }
-        frame = super().apply_steps(
-            frame, {n: s for n, s in step_functions.items() if n not in large}
-        )
-        kept = {name: name for name in frame.collect_schema()}
-        return self.select(frame, kept | large) if large else frame
+    def step_function_sql(self, function: ColumnStepFunction) -> str:
+        if len(function.edges) > _MAX_BRANCHES:
+            return _packed_search(function)
+        return super().step_function_sql(function)
 
-    def raw_column(self, position: int, exact: bool) -> tuple[str, Storage | None]:
+    def raw_column(self, position: int, exact: bool) -> tuple[str, SqlType | None]:
         column, name = f"column{position}", self._frame.dtypes[position][1]
         if name.startswith(("string", "char", "varchar")):
             return f"CAST(CAST({column} AS BINARY) AS STRING)", "text"
@@ -88,7 +74,7 @@ class SparkEngine(SqlEngine):
     def distinct(self, frame: Lazy, names: Sequence[str], most: int) -> Sequence[Sequence[object]]:
         from pyspark.sql.functions import grouping
 
-        groups = cast("DataFrame", frame.to_native()).groupingSets([[n] for n in names], *names)
+        groups = _native(frame).groupingSets([[n] for n in names], *names)
         rows = groups.agg(*map(grouping, names)).limit(most).collect()
         return [[bytes(c) if isinstance(c, bytearray) else c for c in row] for row in rows]
 
@@ -147,9 +133,9 @@ def _packed_search(step_function: ColumnStepFunction) -> str:
     value, powers = step_function.column, reversed(range(len(step_function.edges).bit_length()))
     steps = ", ".join(str(2**power) for power in powers)
     passed = f"{entry(step_function.edges, 'i + step - 1')} <= {value}"
-    place = f"aggregate(array({steps}), 0, (i, step) -> IF({passed}, i + step, i))"
-    return f"IF({value} IS NULL, NULL, {entry(step_function.levels, place)})"
+    index = f"aggregate(array({steps}), 0, (i, step) -> IF({passed}, i + step, i))"
+    return f"IF({value} IS NULL, NULL, {entry(step_function.levels, index)})"
 
 
-def _select(frame: SparkFrame, columns: Mapping[str, str]) -> Lazy:
-    return nw.from_native(frame.selectExpr(*(f"{v} AS `{n}`" for n, v in columns.items())))
+def _native(frame: Lazy) -> DataFrame:
+    return cast("DataFrame", frame.to_native())

@@ -40,7 +40,17 @@ from evalgebra.tables.parsing.column_parsers import (
 from evalgebra.tables.parsing.values import NO_VALUE, exact_integer_limit, parse_function
 from evalgebra.tables.plan.read_plan import ReadPlan, output_name
 
-Storage: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
+SqlType: TypeAlias = Literal[Kind, "bytes", "float32", "float64"]
+"""The type of a column, as far as parsing cares. Floats are apart, as they can lose digits."""
+
+_KINDS: dict[SqlType | None, Kind] = {
+    "text": "text",
+    "bytes": "text",
+    "time": "time",
+    "number": "number",
+    "float32": "number",
+    "float64": "number",
+}
 
 _MAX_PROFILED = 100_000
 
@@ -52,12 +62,12 @@ _UNCOMPOSED = (
 
 @attrs.define
 class _Query:
-    """Successive SELECTs, each of which can use earlier columns, and the error conditions."""
+    """Three SELECTs, which clean, recode and convert columns, and the conditions for errors."""
 
     stages: list[dict[str, str]] = attrs.field(factory=lambda: [{}, {}, {}])
     errors: list[tuple[str, DataError]] = attrs.field(factory=list)
 
-    def let(self, stage: int, sql: str) -> str:
+    def add(self, stage: int, sql: str) -> str:
         """Add a column to a stage, and return its name."""
         name = f"step{stage}_{len(self.stages[stage])}"
         self.stages[stage][name] = sql
@@ -69,17 +79,19 @@ class _Query:
 
 class SqlEngine(QueryEngine, Dialect):
     _errors: Sequence[DataError] = ()
+    """The errors that the codes 1, 2, ... in the column `ERROR_CODE` stand for."""
 
     @abc.abstractmethod
-    def start(self, columns: Mapping[str, str]) -> Lazy:
-        """Select from the user's frame."""
+    def table(self) -> Lazy:
+        """The user's table, in the form that `raw_column` refers to."""
 
     @abc.abstractmethod
-    def select(self, frame: Lazy, columns: Mapping[str, str]) -> Lazy: ...
+    def project(self, frame: Lazy, expressions: Sequence[str]) -> Lazy:
+        """Apply a SELECT with these expressions."""
 
     @abc.abstractmethod
-    def raw_column(self, position: int, exact: bool) -> tuple[str, Storage | None]:
-        """A column as text, bytes, a double or microseconds, and how it was stored.
+    def raw_column(self, position: int, exact: bool) -> tuple[str, SqlType | None]:
+        """A column as text, bytes, a double or microseconds, and its type.
 
         Numbers that must stay ``exact`` keep their type. A column of any other kind is left as is.
         """
@@ -99,11 +111,10 @@ class SqlEngine(QueryEngine, Dialect):
         if query.errors:
             whens = (f"WHEN {sql} THEN {i}" for i, (sql, _) in enumerate(query.errors, start=1))
             results[ERROR_CODE] = f"CASE {' '.join(whens)} ELSE 0 END"
-        frame, names = self.start(query.stages[0]), list(query.stages[0])
+        frame = self.project(self.table(), _named(query.stages[0]))
         for stage in filter(None, query.stages[1:]):
-            frame = self.select(frame, {name: name for name in names} | stage)
-            names += stage
-        return self.select(frame, results)
+            frame = self.project(frame, ["*", *_named(stage)])
+        return self.project(frame, _named(results))
 
     def collect(self, frame: Lazy) -> Eager:
         collected = frame.collect()
@@ -112,12 +123,13 @@ class SqlEngine(QueryEngine, Dialect):
         return collected
 
     def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
-        columns = {
-            name: _step_function_sql(step_function)
-            for name, step_function in step_functions.items()
-        }
-        kept = {name: name for name in frame.collect_schema()}
-        return self.select(frame, kept | columns) if columns else frame
+        columns = {name: self.step_function_sql(each) for name, each in step_functions.items()}
+        return self.project(frame, ["*", *_named(columns)])
+
+    def step_function_sql(self, function: ColumnStepFunction) -> str:
+        value, edges = function.column, list(map(literal, function.edges))
+        level = binary_search(value, edges, list(map(literal, function.levels)))
+        return f"CASE WHEN {value} IS NOT NULL THEN CAST({level} AS DOUBLE) END"
 
     def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
         answers = super().tally(plan)
@@ -135,10 +147,11 @@ class SqlEngine(QueryEngine, Dialect):
         positions = [locate(parser.column, self.column_names()) for parser in profiles]
         raw = {position: self.raw_column(position, exact=True) for position in positions}
         columns = {
-            output_name(position): self.encoded(sql) if storage == "text" else sql
-            for position, (sql, storage) in raw.items()
+            output_name(position): self.encoded(sql) if sql_type == "text" else sql
+            for position, (sql, sql_type) in raw.items()
         }
-        rows = self.distinct(self.start(columns), list(columns), _MAX_PROFILED)
+        frame = self.project(self.table(), _named(columns))
+        rows = self.distinct(frame, list(columns), _MAX_PROFILED)
         for parser, position in zip(profiles, positions, strict=True):
             index = list(raw).index(position)
             values = [row[index] for row in rows if row[len(raw) + index] == 0]
@@ -149,13 +162,13 @@ class SqlEngine(QueryEngine, Dialect):
 
     def _parsed(self, parser: ColumnParser, query: _Query) -> str:
         """The SQL for one parser. Its intermediate columns and errors are added to the query."""
-        stored, storage = self._stored(parser, query)
-        raw, kind = stored, _KINDS.get(storage)
+        original, sql_type = self._cleaned(parser, query)
+        raw, kind = original, _KINDS.get(sql_type)
         if parser.recode:
-            raw = query.let(1, self.recoded(stored, kind, parser.recode))
-        value = self._converted(raw, storage, parser, query)
+            raw = query.add(1, self.recoded(original, kind, parser.recode))
+        value = self._checked_conversion(raw, sql_type, parser, query)
         if isinstance(parser, KeyPosition):
-            value = self.position(value, target_kind(parser, kind), parser) if kind else NULL
+            value = self.key_position(value, target_kind(parser, kind), parser) if kind else NULL
         elif isinstance(parser, IsTime):
             is_time = f"{self.convert(raw, kind, 'number')} IS NULL"
             value = f"CASE WHEN {value} IS NOT NULL THEN CAST({is_time} AS DOUBLE) END"
@@ -163,7 +176,7 @@ class SqlEngine(QueryEngine, Dialect):
             value = f"CAST({value} AS DOUBLE)"
         if parser.recode is None or parser.recode.blank is None:
             return value
-        blank = f"COALESCE(length({stored}), 0) = 0" if kind == "text" else f"{stored} IS NULL"
+        blank = f"COALESCE(length({original}), 0) = 0" if kind == "text" else f"{original} IS NULL"
         try:
             filled = parse_function(attrs.evolve(parser, profile=None))(None)
         except UnreadableValue as problem:
@@ -174,56 +187,46 @@ class SqlEngine(QueryEngine, Dialect):
             return value
         return f"CASE WHEN {blank} THEN {literal(filled)} ELSE {value} END"
 
-    def _stored(self, parser: ColumnParser, query: _Query) -> tuple[str, Storage | None]:
-        """The parser's column with bytes decoded and text trimmed, and how it was stored."""
+    def _cleaned(self, parser: ColumnParser, query: _Query) -> tuple[str, SqlType | None]:
+        """The parser's column with bytes decoded and text trimmed, and its type."""
         is_unit = isinstance(parser, Identifier)
-        sql, storage = self.raw_column(locate(parser.column, self.column_names()), exact=is_unit)
-        if storage == "bytes" and is_unit:
+        sql, sql_type = self.raw_column(locate(parser.column, self.column_names()), exact=is_unit)
+        if sql_type == "bytes" and is_unit:
             sql = self.bytes_identifier(sql)
-        elif storage == "bytes":
-            garbled = query.let(0, f"{sql} IS NOT NULL AND {self.decoded(sql)} IS NULL")
+        elif sql_type == "bytes":
+            garbled = query.add(0, f"{sql} IS NOT NULL AND {self.decoded(sql)} IS NULL")
             query.refuse(garbled, parser, UnreadableValue(NOT_UTF8))
             sql = self.decoded(sql)
-        return query.let(0, self.trimmed(sql) if _KINDS.get(storage) == "text" else sql), storage
+        return query.add(0, self.trimmed(sql) if _KINDS.get(sql_type) == "text" else sql), sql_type
 
-    def _converted(
-        self, raw: str, storage: Storage | None, parser: ColumnParser, query: _Query
+    def _checked_conversion(
+        self, raw: str, sql_type: SqlType | None, parser: ColumnParser, query: _Query
     ) -> str:
         """Convert raw values to the kind that the parser needs, and refuse any that do not fit."""
-        kind, is_unit = _KINDS.get(storage), isinstance(parser, Identifier)
+        kind, is_unit = _KINDS.get(sql_type), isinstance(parser, Identifier)
         wanted = target_kind(parser, kind or "text")
-        present = f"NOT {self.among(raw, NO_VALUE)}" if kind == "text" else f"{raw} IS NOT NULL"
+        present = f"NOT {self.is_one_of(raw, NO_VALUE)}" if kind == "text" else f"{raw} IS NOT NULL"
         if kind is None:
             query.refuse(present, parser, UnreadableValue(UNSUPPORTED_TYPE))
             return self.convert(raw, kind, wanted)
         if is_unit and kind == "text":
-            value = query.let(2, self.identifier(raw))
+            value = query.add(2, self.identifier(raw))
             unparsed = f"{value} IS NULL AND {present}"
             rounded = f"{unparsed} AND {self.is_rounded(raw)}"
             query.refuse(rounded, parser, UnreadableValue(ROUNDED_IDENTIFIER))
             query.refuse(unparsed, parser, UnreadableValue(_UNCOMPOSED))
             return value
-        if is_unit and storage in ("float32", "float64"):
-            large = f"abs({raw}) >= {literal(exact_integer_limit(storage))}"
+        if is_unit and sql_type in ("float32", "float64"):
+            large = f"abs({raw}) >= {literal(exact_integer_limit(sql_type))}"
             query.refuse(large, parser, UnreadableValue(ROUNDED_IDENTIFIER))
         if kind == wanted:
             return raw
         value = self.convert(raw, kind, wanted)
         if isinstance(parser, NumberOrTime):
             value = f"COALESCE({value}, CAST({self.convert(raw, kind, 'time')} AS DOUBLE))"
-        value = query.let(2, value)
+        value = query.add(2, value)
         query.refuse(f"{value} IS NULL AND {present}", parser, wrong_kind(wanted))
         return value
-
-
-_KINDS: dict[Storage | None, Kind] = {
-    "text": "text",
-    "bytes": "text",
-    "time": "time",
-    "number": "number",
-    "float32": "number",
-    "float64": "number",
-}
 
 
 def _has_few_values(parser: ColumnParser) -> bool:
@@ -231,7 +234,5 @@ def _has_few_values(parser: ColumnParser) -> bool:
     return isinstance(parser, KeyPosition) or (isinstance(parser, Number) and not parser.within)
 
 
-def _step_function_sql(step_function: ColumnStepFunction) -> str:
-    value, edges = step_function.column, list(map(literal, step_function.edges))
-    level = binary_search(value, edges, list(map(literal, step_function.levels)))
-    return f"CASE WHEN {value} IS NOT NULL THEN CAST({level} AS DOUBLE) END"
+def _named(columns: Mapping[str, str]) -> list[str]:
+    return [f"{sql} AS {name}" for name, sql in columns.items()]

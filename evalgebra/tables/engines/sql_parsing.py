@@ -58,7 +58,7 @@ class Dialect(abc.ABC):
         trimmed = f"{self.TRIM}({text}, {self.text(values.SPACE)})"
         return f"CASE WHEN {padded} THEN {trimmed} ELSE {text} END"
 
-    def among(self, text: str, words: Collection[str]) -> str:
+    def is_one_of(self, text: str, words: Collection[str]) -> str:
         """The condition that the text is one of these words, in any case."""
         return f"{self.encoded(f'lower({text})')} IN ({', '.join(map(self.blob, sorted(words)))})"
 
@@ -72,7 +72,7 @@ class Dialect(abc.ABC):
 
     def recoded(self, raw: str, kind: Kind | None, recode: Recode) -> str:
         """Make the missing codes null, and change the case. Blanks are left as they are."""
-        is_code = [self.among(raw, recode.words)] if kind == "text" and recode.words else []
+        is_code = [self.is_one_of(raw, recode.words)] if kind == "text" and recode.words else []
         if recode.numbers:
             number = f"CAST({self.convert(raw, kind, 'number')} AS DOUBLE)"
             is_code.append(f"{number} IN ({', '.join(map(literal, sorted(recode.numbers)))})")
@@ -82,37 +82,38 @@ class Dialect(abc.ABC):
         kept = self._cased(raw, recode.case) if kind == "text" and recode.case else raw
         return f"CASE WHEN {' OR '.join(is_code)} THEN NULL ELSE {kept} END" if is_code else kept
 
-    def position(self, value: str, kind: Kind, match: KeyPosition) -> str:
+    def key_position(self, value: str, kind: Kind, parser: KeyPosition) -> str:
         present = f"{value} IS NOT NULL"
         if kind == "number":
-            searches = [_search(value, match.numbers, literal)]
+            searches = [_search(value, parser.numbers, literal)]
         elif kind == "time":
-            searches = [_search(_midnight(value), match.days, lambda day: literal(day * DAY))]
+            searches = [_search(_midnight(value), parser.days, lambda day: literal(day * DAY))]
         else:
-            present = f"NOT {self.among(value, values.missing_under(match))}"
-            searches = [_search(self.encoded(value), match.texts, self.blob)]
-            if wholes := {k: p for k, p in match.texts.items() if re.fullmatch(values.WHOLE, k)}:
-                whole = self.encoded(_group(value, values.POINT_ZERO, 1))
+            present = f"NOT {self.is_one_of(value, values.missing_under(parser))}"
+            searches = [_search(self.encoded(value), parser.texts, self.blob)]
+            if wholes := {k: p for k, p in parser.texts.items() if re.fullmatch(values.WHOLE, k)}:
+                whole = self.encoded(_capture(value, values.POINT_ZERO, 1))
                 searches.append(_search(whole, wholes, self.blob))
         return f"COALESCE({', '.join(searches)}, CASE WHEN {present} THEN {literal(UNMATCHED)} END)"
 
     def identifier(self, text: str) -> str:
         """A canonical identifier as bytes, or null if the text is rounded or cannot be composed."""
-        number = f"TRY_CAST({_group(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
+        number = f"TRY_CAST({_capture(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         digits = f"CAST(CAST({number} AS BIGINT) AS STRING)"
+        whole = _capture(text, values.POINT_ZERO, 1)
         return self.encoded(
-            f"CASE WHEN {self.among(text, values.NO_VALUE)} THEN NULL "
+            f"CASE WHEN {self.is_one_of(text, values.NO_VALUE)} THEN NULL "
             f"WHEN NOT {self.contains(text, '[.+]')} THEN {self.composed(text)} "
-            f"WHEN {self._is(text, values.POINT_ZERO)} THEN {_group(text, values.POINT_ZERO, 1)} "
+            f"WHEN {self._matches(text, values.POINT_ZERO)} THEN {whole} "
             f"WHEN {self.is_rounded(text)} THEN NULL "
             f"WHEN {number} % 1 = 0 THEN {digits} ELSE {self.composed(text)} END"
         )
 
     def is_rounded(self, text: str) -> str:
-        number = f"TRY_CAST({_group(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
+        number = f"TRY_CAST({_capture(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         too_large = f"abs({number}) >= {literal(2.0**53)}"
         padded = f"abs({number}) >= {literal(1e15)} AND {number} % 10 = 0"
-        return f"({self._is(text, values.SHORTENED)} OR {too_large} OR {padded})"
+        return f"({self._matches(text, values.SHORTENED)} OR {too_large} OR {padded})"
 
     def bytes_identifier(self, blob: str) -> str:
         """An identifier that is held as bytes, as text."""
@@ -120,7 +121,7 @@ class Dialect(abc.ABC):
         is_text = f"NOT {self.contains(text, values.CONTROL)}"
         return f"CASE WHEN {is_text} THEN {text} ELSE '0x' || lower(hex({blob})) END"
 
-    def _is(self, text: str, pattern: str) -> str:
+    def _matches(self, text: str, pattern: str) -> str:
         return self.contains(text, f"^{pattern}$")
 
     def _cased(self, text: str, case: LetterCase) -> str:
@@ -135,13 +136,13 @@ class Dialect(abc.ABC):
         words = " ".join(
             f"WHEN {self.blob(word)} THEN {literal(n)}" for word, n in values.NUMBER_WORDS.items()
         )
-        digits = f"TRY_CAST({_group(text, values.DECIMAL_NUMBER, 0)} AS DOUBLE)"
+        digits = f"TRY_CAST({_capture(text, values.DECIMAL_NUMBER, 0)} AS DOUBLE)"
         return f"COALESCE({digits}, CASE {self.encoded(f'lower({text})')} {words} END)"
 
     def _time(self, text: str) -> str:
         """Parse a time field by field, since an engine's own parser uses the session's zone."""
         date, hour, minute, second, fraction, sign, zone_hour, zone_minute = (
-            _group(text, values.ISO_TIME, group) for group in range(1, 9)
+            _capture(text, values.ISO_TIME, group) for group in range(1, 9)
         )
 
         def whole(digits: str) -> str:
@@ -185,7 +186,7 @@ def _search(value: str, positions: Mapping[K, float], show: Callable[[K], str]) 
     return binary_search(value, [show(key) for key in keys[1:]], leaves or [NULL])
 
 
-def _group(text: str, pattern: str, number: int) -> str:
+def _capture(text: str, pattern: str, number: int) -> str:
     return f"regexp_extract({text}, '^{pattern}$', {number})"
 
 
