@@ -10,8 +10,8 @@ from evalgebra.data.requests import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines import fork_check
-from evalgebra.tables.engines.memory.engine import MemoryEngine
-from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.engines.numpy_engine import NumpyEngine
+from evalgebra.tables.engines.numpy_parsing import Values
 from evalgebra.tables.io.paths import paths_of
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import without_recoding
@@ -50,7 +50,7 @@ def table_for(source: DataSource) -> Backend:
     source = without_recoding(source)
     check_source(source)
     if isinstance(source, Mapping):
-        return MemoryEngine.of_mapping(source)
+        return NumpyEngine.of_mapping(source)
     if file := as_file(source):
         fork_check.register_use("Polars")
         from evalgebra.tables.io.file_engine import FileEngine
@@ -59,7 +59,7 @@ def table_for(source: DataSource) -> Backend:
     frame: Any = source
     match library_of(frame):
         case "pandas" | "polars" | "arrow":
-            return MemoryEngine.of_frame(frame)
+            return NumpyEngine.of_frame(frame)
         case "lazy polars":
             fork_check.register_use("Polars")
             from evalgebra.tables.engines.polars_engine import FrameEngine

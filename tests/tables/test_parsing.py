@@ -12,7 +12,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.tables.backends import table_for
-from evalgebra.tables.engines.memory.parsing import NO_UNIT
+from evalgebra.tables.engines.numpy_parsing import NO_UNIT
 from evalgebra.tables.engines.spark_engine import _maybe_uncomposed
 from evalgebra.tables.parsing.column_parsers import Identifier, Number, Time
 from evalgebra.tables.parsing.values import NO_TIME

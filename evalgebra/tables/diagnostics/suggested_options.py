@@ -32,7 +32,7 @@ from evalgebra.tables.io.csv.reader import CsvReader
 from evalgebra.tables.io.excel.reader import WorkbookReader
 from evalgebra.tables.io.file_engine import FileEngine
 from evalgebra.tables.parsing.column_parsers import Identifier
-from evalgebra.tables.parsing.number_formats import default_decimal_mark
+from evalgebra.tables.parsing.text_formats import default_decimal_mark
 from evalgebra.tables.sources import File, declared_options
 
 _MAX_BLOCKS, _MAX_COLUMNS = 8, 300

@@ -1,1 +1,1 @@
-"""Tallies that are computed inside a lazy engine, so that only their integers come back."""
+"""Parse a table and run a plan on it, with NumPy, Polars, Dask, DuckDB or Spark."""

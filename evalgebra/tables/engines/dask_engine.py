@@ -15,9 +15,9 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.engines.memory import parsing
-from evalgebra.tables.engines.memory.aggregation import answers
-from evalgebra.tables.engines.memory.parsing import Values, as_array, identifier_texts, map_values
+from evalgebra.tables.engines import numpy_parsing as parsing
+from evalgebra.tables.engines.numpy_engine import answers
+from evalgebra.tables.engines.numpy_parsing import Values, as_array, identifier_texts, map_values
 from evalgebra.tables.engines.query_engine import QueryEngine
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier

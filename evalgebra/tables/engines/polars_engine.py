@@ -17,12 +17,11 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size
 from evalgebra.tables.diagnostics.messages import message_of
-from evalgebra.tables.engines.memory.aggregation import RowsInMemory
-from evalgebra.tables.engines.memory.parsing import Values
 from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
-from evalgebra.tables.engines.narwhals_query import first_slots
+from evalgebra.tables.engines.numpy_engine import RowsInMemory
+from evalgebra.tables.engines.numpy_parsing import Values
 from evalgebra.tables.engines.polars_parsing import dtype_of, keeps_type, read_typed
-from evalgebra.tables.engines.query_engine import Eager, QueryEngine
+from evalgebra.tables.engines.query_engine import Eager, QueryEngine, first_slots
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
     DAY,

@@ -11,7 +11,7 @@ from typing import cast
 import polars as pl
 
 from evalgebra.tables.diagnostics.column_profile import update_profile
-from evalgebra.tables.engines.memory.parsing import as_array, has_identifier, map_values, read
+from evalgebra.tables.engines.numpy_parsing import as_array, has_identifier, map_values, read
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,

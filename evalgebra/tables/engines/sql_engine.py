@@ -21,8 +21,8 @@ from evalgebra.tables.diagnostics.errors import (
     UnreadableValue,
     redact_errors,
 )
-from evalgebra.tables.engines.memory.parsing import map_values
 from evalgebra.tables.engines.narwhals_program import ERROR_CODE, ColumnStepFunction, Lazy
+from evalgebra.tables.engines.numpy_parsing import map_values
 from evalgebra.tables.engines.query_engine import Eager, QueryEngine
 from evalgebra.tables.engines.sql_parsing import NULL, Dialect, binary_search, literal
 from evalgebra.tables.parsing.column_names import locate

@@ -27,7 +27,7 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     target_kind,
 )
-from evalgebra.tables.parsing.number_formats import FileTextFormat
+from evalgebra.tables.parsing.text_formats import FileTextFormat
 from evalgebra.tables.parsing.values import DECIMAL_NUMBER, SPACE
 from evalgebra.tables.sources import File
 

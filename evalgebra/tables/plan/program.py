@@ -17,7 +17,7 @@ import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.memory.parsing import Values
+from evalgebra.tables.engines.numpy_parsing import Values
 from evalgebra.tables.parsing.column_parsers import UNMATCHED, ColumnParser
 from evalgebra.tables.parsing.values import NO_TIME
 

@@ -25,7 +25,7 @@ from evalgebra.tables.io.csv.fast_path import RegularBlock, as_regular_block
 from evalgebra.tables.io.csv.tokenizer import Tokenizer, escaped, unescaped
 from evalgebra.tables.io.header import DELIMITERS, Header, find_header
 from evalgebra.tables.parsing.column_parsers import ColumnParser, KeyPosition
-from evalgebra.tables.parsing.number_formats import default_decimal_mark
+from evalgebra.tables.parsing.text_formats import default_decimal_mark
 from evalgebra.tables.parsing.values import SPACE
 
 _SPACED_NAMES = re.compile('"[^"]*"( "[^"]*")+')

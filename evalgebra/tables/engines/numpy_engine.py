@@ -1,4 +1,4 @@
-"""A plan's aggregations and listings, computed on NumPy arrays.
+"""The engine for tables in memory. Polars and Dask also use it, for one batch of rows at a time.
 
 Integers are held as float64 throughout. All of them are below 2**53, so every step is exact.
 """
@@ -6,22 +6,27 @@ Integers are held as float64 throughout. All of them are below 2**53, so every s
 from __future__ import annotations
 
 import functools
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence, Sized
+from typing import Protocol, TypeVar, cast
 
+import attrs
 import numpy as np
 
 from evalgebra.data.columns import Column
 from evalgebra.data.requests import Request, Rows
+from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.memory.interpreter import Interpreter, RowIndex, numbered
-from evalgebra.tables.engines.memory.parsing import NO_UNIT, Integers, Values
+from evalgebra.tables.diagnostics.errors import check_size
+from evalgebra.tables.engines.numpy_parsing import NO_UNIT, Integers, Values, as_array, read
+from evalgebra.tables.engines.numpy_program import Interpreter, RowIndex, numbered
+from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.plan.aggregations import Aggregation
 from evalgebra.tables.plan.disjoint_slices import SliceSet
 from evalgebra.tables.plan.program import Register
 from evalgebra.tables.plan.read_plan import Listing, ReadPlan, Totals, answers_from
 from evalgebra.tables.plan.summands import Arithmetic
+from evalgebra.tables.sources import library_of
 
 _CHUNK = 2**16
 """Rows that are worked on together, few enough to stay in the processor's cache."""
@@ -33,6 +38,55 @@ _WORTH_SORTING = 16
 """From this many choices of slices, one sort is quicker than a pass over the rows for each."""
 
 _Asked = TypeVar("_Asked", Aggregation, Listing)
+
+
+class _Frame(Protocol):
+    """The methods used of each library. Narwhals would refuse a frame with a repeated name."""
+
+    columns: Sequence[object]
+    column_names: Sequence[str]
+
+    def items(self) -> Iterable[tuple[object, object]]: ...
+    def to_series(self, position: int) -> object: ...
+    def column(self, position: int) -> object: ...
+
+
+@attrs.frozen
+class NumpyEngine:
+    names: tuple[str, ...]
+    column: Callable[[int], object]
+    """Returns the column at a position."""
+
+    @classmethod
+    def of_mapping(cls, columns: Mapping[str, object]) -> NumpyEngine:
+        names = tuple(columns)
+        return cls(names, lambda position: columns[names[position]])
+
+    @classmethod
+    def of_frame(cls, frame: _Frame) -> NumpyEngine:
+        if library_of(frame) == "arrow":
+            return cls(tuple(frame.column_names), frame.column)
+        names = tuple(map(str, frame.columns))
+        if library_of(frame) == "polars":
+            return cls(names, frame.to_series)
+        return cls(names, [column for _, column in frame.items()].__getitem__)
+
+    def header(self) -> tuple[str, ...]:
+        return self.names
+
+    def load(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
+        wanted = dict.fromkeys(parser.column for parser in plan.parsers)
+        columns = {name: self.column(locate(name, self.names)) for name in wanted}
+        (first, rows), *others = ((name, len(cast(Sized, c))) for name, c in columns.items())
+        check_size(rows)
+        for name, length in others:
+            if length != rows:
+                raise DataError(f"columns {first!r} and {name!r} have different lengths")
+        arrays = {name: as_array(column, name) for name, column in columns.items()}
+        return {parser: read(arrays[parser.column], parser) for parser in plan.parsers}
+
+    def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
+        return answers(plan, self.load(plan))
 
 
 def answers(plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> dict[Request, Floats]:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.memory.parsing import Integers, Values
+from evalgebra.tables.engines.numpy_parsing import Integers, Values
 from evalgebra.tables.parsing.values import NO_TIME
 from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Program, Register
 

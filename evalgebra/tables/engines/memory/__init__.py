@@ -1,1 +1,0 @@
-"""Tallies of tables that are already in memory, with NumPy alone."""
