@@ -11,10 +11,10 @@ from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.engines import fork_check
 from evalgebra.tables.engines.numpy_engine import NumpyEngine
-from evalgebra.tables.engines.numpy_parsing import Values
 from evalgebra.tables.io.paths import paths_of
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import without_recoding
+from evalgebra.tables.parsing.values import Values
 from evalgebra.tables.plan.read_plan import ReadPlan
 from evalgebra.tables.sources import DataSource, File, check_source, library_of
 

@@ -12,10 +12,9 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.tables.backends import table_for
-from evalgebra.tables.engines.numpy_parsing import NO_UNIT
 from evalgebra.tables.engines.spark_engine import _maybe_uncomposed
 from evalgebra.tables.parsing.column_parsers import Identifier, Number, Time
-from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.parsing.values import NO_TIME, NO_UNIT
 from evalgebra.tables.plan.read_plan import plan_for
 from tests.tables.parsing_cases import CASES, REFUSED
 

@@ -75,8 +75,8 @@ def column_warnings(
         name = parser.column
         if not (profile.any_value or profile.complete):
             yield f"column {name!r} could not be checked, since the table cannot be read twice"
-        elif isinstance(parser, Number) and parser.within:
-            yield from _bounded_warnings(name, profile, query, *parser.within)
+        elif isinstance(parser, Number) and parser.bounds:
+            yield from _bounded_warnings(name, profile, query, *parser.bounds)
         elif isinstance(parser, Number):
             yield from _binary_warnings(name, profile, query)
         elif isinstance(parser, KeyPosition):

@@ -54,8 +54,8 @@ class ColumnProfile:
         self.any_blank |= is_blank
         if not isinstance(value, float):
             return
-        if isinstance(parser, Number) and parser.within:
-            low, high = parser.within
+        if isinstance(parser, Number) and parser.bounds:
+            low, high = parser.bounds
             self.plausible.add(low <= value <= high)
             if value < 0 <= low:
                 self._add_unexpected(value)
@@ -97,8 +97,8 @@ def _informative_values(
 ) -> Iterator[_Array]:
     """Yield values that could change the profile. The caller records each before the next."""
     evenly_spaced = column[:: len(column) // _SAMPLE + 1]
-    if isinstance(parser, Number) and parser.within:
-        low, high = parser.within
+    if isinstance(parser, Number) and parser.bounds:
+        low, high = parser.bounds
         if True not in profile.plausible:
             yield _first(column, np.greater_equal(values, low) & np.less_equal(values, high))
         if low >= 0 and len(profile.unexpected) <= FEW_VALUES and np.fmin.reduce(column) < 0:

@@ -12,9 +12,9 @@ from evalgebra.data.columns import Binary, Bounded, Categorical, Column
 from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Moments, Request
 from evalgebra.tables.backends import as_file, table_for
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
-from evalgebra.tables.engines.numpy_parsing import NO_UNIT, Values
 from evalgebra.tables.parsing.column_parsers import UNMATCHED
 from evalgebra.tables.parsing.recoding import without_recoding
+from evalgebra.tables.parsing.values import NO_UNIT, Values
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.sources import DataSource, check_source
 

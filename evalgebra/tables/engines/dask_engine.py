@@ -17,10 +17,11 @@ from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
 from evalgebra.tables.engines import numpy_parsing as parsing
 from evalgebra.tables.engines.numpy_engine import answers
-from evalgebra.tables.engines.numpy_parsing import Values, as_array, identifier_texts, map_values
+from evalgebra.tables.engines.numpy_parsing import as_array, identifier_texts, map_values
 from evalgebra.tables.engines.query_engine import QueryEngine
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
+from evalgebra.tables.parsing.values import Values
 from evalgebra.tables.plan.read_plan import ReadPlan, output_name
 
 T = TypeVar("T")

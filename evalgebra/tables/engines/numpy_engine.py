@@ -17,10 +17,11 @@ from evalgebra.data.requests import Request, Rows
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size
-from evalgebra.tables.engines.numpy_parsing import NO_UNIT, Integers, Values, as_array, read
+from evalgebra.tables.engines.numpy_parsing import as_array, read
 from evalgebra.tables.engines.numpy_program import Interpreter, RowIndex, numbered
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
+from evalgebra.tables.parsing.values import NO_UNIT, Integers, Values
 from evalgebra.tables.plan.aggregations import Aggregation
 from evalgebra.tables.plan.disjoint_slices import SliceSet
 from evalgebra.tables.plan.program import Register

@@ -30,18 +30,20 @@ from evalgebra.tables.parsing.column_parsers import (
     target_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode
-from evalgebra.tables.parsing.values import NO_TIME, exact_integer_limit, parse_function, times_of
+from evalgebra.tables.parsing.values import (
+    NO_TIME,
+    NO_UNIT,
+    Integers,
+    Values,
+    exact_integer_limit,
+    parse_function,
+    times_of,
+)
 
 T = TypeVar("T")
-Integers: TypeAlias = NDArray[np.int64]
 RawArray: TypeAlias = NDArray[np.generic]
-Values: TypeAlias = Floats | Integers
-"""A parsed column. Missing is NaN in numbers, `NO_TIME` in times and `NO_UNIT` in identifiers."""
-
 RowAt: TypeAlias = Callable[[int], int | None]
 """Maps a position in an array to the row number that an error should name."""
-
-NO_UNIT = -1
 
 _MOST_CODES = 2**17
 

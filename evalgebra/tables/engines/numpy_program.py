@@ -9,8 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.numpy_parsing import Integers, Values
-from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.parsing.values import NO_TIME, Integers, Values
 from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Program, Register
 
 RowIndex: TypeAlias = Integers | slice

@@ -19,7 +19,6 @@ from evalgebra.tables.diagnostics.errors import check_size
 from evalgebra.tables.diagnostics.messages import message_of
 from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
-from evalgebra.tables.engines.numpy_parsing import Values
 from evalgebra.tables.engines.polars_parsing import dtype_of, keeps_type, read_typed
 from evalgebra.tables.engines.query_engine import Eager, QueryEngine, first_slots
 from evalgebra.tables.parsing.column_names import locate
@@ -34,7 +33,7 @@ from evalgebra.tables.parsing.column_parsers import (
     NumberOrTime,
     Time,
 )
-from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.parsing.values import NO_TIME, Values
 from evalgebra.tables.plan.read_plan import ReadPlan, Totals, output_name
 
 _ROW = "row"

@@ -30,9 +30,8 @@ from evalgebra.tables.engines.narwhals_program import (
     whole,
 )
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
-from evalgebra.tables.engines.numpy_parsing import Values
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, Time
-from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.parsing.values import NO_TIME, Values
 from evalgebra.tables.plan.aggregations import Aggregation
 from evalgebra.tables.plan.read_plan import ReadPlan, Totals, answers_from, output_name
 from evalgebra.tables.plan.summands import Arithmetic

@@ -231,7 +231,7 @@ class SqlEngine(QueryEngine, Dialect):
 
 def _has_few_values(parser: ColumnParser) -> bool:
     """Measurements and times have too many distinct values to be worth a second scan."""
-    return isinstance(parser, KeyPosition) or (isinstance(parser, Number) and not parser.within)
+    return isinstance(parser, KeyPosition) or (isinstance(parser, Number) and not parser.bounds)
 
 
 def _named(columns: Mapping[str, str]) -> list[str]:

@@ -46,7 +46,7 @@ class _BaseParser:
 class Number(_BaseParser):
     """Parses a value as a float64."""
 
-    within: tuple[float, float] | None = None
+    bounds: tuple[float, float] | None = None
     """The clamping bounds. A censored value such as <0.5 is accepted if it must clamp to one."""
 
 

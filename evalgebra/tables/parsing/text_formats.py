@@ -85,7 +85,7 @@ class FileTextFormat(TextFormat):
         warn: Callable[[str], None],
     ) -> None:
         self._file, self._warn = file, warn
-        self._within = parser.within if isinstance(parser, Number) else None
+        self._bounds = parser.bounds if isinstance(parser, Number) else None
         self._marks = file.decimal or ".,"
         self.default_mark = default_decimal_mark(delimiter)
         self._may_be_list = delimiter == "," and file.decimal is None
@@ -182,8 +182,8 @@ class FileTextFormat(TextFormat):
 
     def _censored(self, below: bool, limit: float) -> float:
         """Accept a value such as <0.5 only if all its possible values clamp to the same bound."""
-        if self._within is not None:
-            low, high = self._within
+        if self._bounds is not None:
+            low, high = self._bounds
             if (below and limit <= low) or (not below and limit >= high):
                 return limit
         raise UnreadableValue(

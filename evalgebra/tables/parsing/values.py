@@ -15,11 +15,13 @@ import unicodedata
 import uuid
 from collections.abc import Callable
 from decimal import Decimal
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from evalgebra.data.keys import TRUTH_WORDS, microseconds, parse_text_key
+from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import (
     NOT_A_TIME,
     NOT_UTF8,
@@ -87,6 +89,12 @@ _NUMBER, _ISO_TIME, _POINT_ZERO, _SCIENTIFIC = map(
 
 NO_TIME = int(np.iinfo(np.int64).min)
 """A missing time in an array, as NumPy's NaT is stored."""
+
+NO_UNIT = -1
+
+Integers: TypeAlias = NDArray[np.int64]
+Values: TypeAlias = Floats | Integers
+"""A parsed column. Missing is NaN in numbers, `NO_TIME` in times and `NO_UNIT` in identifiers."""
 
 
 class TextFormat:

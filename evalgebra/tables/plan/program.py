@@ -17,9 +17,8 @@ import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats
-from evalgebra.tables.engines.numpy_parsing import Values
 from evalgebra.tables.parsing.column_parsers import UNMATCHED, ColumnParser
-from evalgebra.tables.parsing.values import NO_TIME
+from evalgebra.tables.parsing.values import NO_TIME, Values
 
 Operation: TypeAlias = Literal[
     "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2", "clip",

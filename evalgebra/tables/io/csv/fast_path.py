@@ -17,10 +17,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from evalgebra.tables.engines.numpy_parsing import Integers
 from evalgebra.tables.io.base_reader import SUMMARY_WORDS
 from evalgebra.tables.io.csv.tokenizer import Tokenizer
 from evalgebra.tables.io.text_decoding import UNDECODED
+from evalgebra.tables.parsing.values import Integers
 
 _Bits: TypeAlias = NDArray[np.uint64]
 
