@@ -118,6 +118,7 @@ class Numeric:
 
 
 Scaled: TypeAlias = Binary | Bounded
+"""A column with bounds, whose values can therefore be scaled to [0, 1]."""
 Column: TypeAlias = Binary | Bounded | Categorical | Numeric
 
 

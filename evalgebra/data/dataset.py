@@ -22,7 +22,14 @@ from evalgebra.data.formulas import (
     condition_of,
     variable_of,
 )
-from evalgebra.data.keys import Key, as_key, distinct_keys, from_numpy_time, parse_text_key
+from evalgebra.data.keys import (
+    Key,
+    as_key,
+    distinct_keys,
+    from_numpy_time,
+    key_text,
+    parse_text_key,
+)
 from evalgebra.data.slice_regions import canonical_form, implied_ranges, stable_as_log_grows
 from evalgebra.data.slice_steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
 from evalgebra.privacy.regions import AxisRange, Region
@@ -93,7 +100,7 @@ class Dataset:
         if not keys:
             raise ValueError("where() needs a column and a key, such as where(site='A')")
         return self._with_steps(
-            *(Where(_name(c), as_key(k, f"the key of {c!r}")) for c, k in keys.items())
+            *(Where(_column_name(c), as_key(k, f"the key of {c!r}")) for c, k in keys.items())
         )
 
     def between(self, column: str | Formula, low: Key, high: Key) -> Dataset:
@@ -147,7 +154,7 @@ class Dataset:
         """
         tree, truth = condition_of(condition, "filter()"), True
         while tree.operator == "~":
-            tree, truth = tree.parts[0], not truth
+            tree, truth = tree.subformulas[0], not truth
         return self._with_steps(Where(checked_variable(self, tree), float(truth)))
 
     def partition(
@@ -196,9 +203,9 @@ class Dataset:
             raise ValueError(f"shared must be 'first', 'drop' or 'earliest', not {shared!r}")
         if (shared == "earliest") != (time is not None):
             raise ValueError("shared='earliest' and time= go together: time names what is earliest")
-        order = None if time is None else checked_variable(self, time)
-        if order is not None and is_person_level(order):
-            raise TypeError(f"time must order a person's rows, but {order} is the same for all")
+        row_time = None if time is None else checked_variable(self, time)
+        if row_time is not None and is_person_level(row_time):
+            raise TypeError(f"time must order a person's rows, but {row_time} is the same for all")
         can_be_shared = self.unit is not None and not is_person_level(variable)
         listed = distinct_keys(keys, "keys", MAX_KEYS_OF_PEOPLE if can_be_shared else MAX_KEYS)
         check_keys(variable, listed)
@@ -207,7 +214,7 @@ class Dataset:
         if shared == "first":
             return tuple(self._with_steps(Part(variable, listed, i)) for i in range(len(listed)))
         return tuple(
-            self._with_steps(FairPart(variable, listed, i, order)) for i in range(len(listed))
+            self._with_steps(FairPart(variable, listed, i, row_time)) for i in range(len(listed))
         )
 
     def batch(self, key: Key) -> Dataset:
@@ -352,10 +359,10 @@ class Dataset:
 
     def __repr__(self) -> str:
         unit = "" if self.unit is None else f", unit={self.unit!r}"
-        return f"Dataset({self.name!r}{unit}){_suffix(self)}"
+        return f"Dataset({self.name!r}{unit}){_batch_and_steps_text(self)}"
 
 
-def _name(column: object) -> str:
+def _column_name(column: object) -> str:
     return _checks.text(column, "a column's name")
 
 
@@ -392,7 +399,7 @@ def entered(
     ``reader`` identifies the monitor that reads the window from a growing log. If new rows can move
     a person between slices, different monitors then share no release, and their charges add.
     """
-    window = between(name := _name(column), low, high)
+    window = between(name := _column_name(column), low, high)
     if isinstance(follow_up, dt.timedelta):
         if isinstance(window.low, float):
             raise TypeError(f"the window of {name!r} is in numbers, so follow_up must be a number")
@@ -410,7 +417,7 @@ def entered(
     return attrs.evolve(dataset, _steps=(cohort, *dataset.steps))
 
 
-def _suffix(dataset: Dataset) -> str:
+def _batch_and_steps_text(dataset: Dataset) -> str:
     batch = "" if (key := batch_of(dataset)) is None else f".batch({key!r})"
     return batch + "".join(map(repr, dataset.steps))
 
@@ -422,10 +429,8 @@ def batch_of(dataset: Dataset) -> str | None:
 
 def batch_key(key: object) -> str:
     """A batch's key as text, so that ``7`` in Python and ``--key 7`` are the same batch."""
-    if isinstance(key := from_numpy_time(key), dt.date):
-        return key.isoformat().removesuffix("T00:00:00")
-    canonical = as_key(key, "a batch's key")
-    return canonical if isinstance(canonical, str) else _checks.show(canonical)
+    key = from_numpy_time(key)
+    return key_text(key if isinstance(key, dt.date) else as_key(key, "a batch's key"))
 
 
 def canonical_batch_key(key: str) -> str:
@@ -447,7 +452,7 @@ def canonical_batch_key(key: str) -> str:
 
 def slice_name(dataset: Dataset) -> str:
     """A slice as the ledger names it, such as ``survey.where(sex=0)``."""
-    return dataset.name + _suffix(dataset)
+    return dataset.name + _batch_and_steps_text(dataset)
 
 
 def table_of(dataset: Dataset) -> Dataset:
@@ -457,17 +462,14 @@ def table_of(dataset: Dataset) -> Dataset:
 
 @functools.lru_cache(maxsize=4096)
 def region_of(dataset: Dataset) -> Region:
-    """A region that holds everyone who can affect the slice."""
+    """Ranges of values that hold everyone who can affect the slice. See `slice_regions`."""
     ranges: dict[str, AxisRange] = {}
-    for span in implied_ranges(dataset.steps, has_unit=dataset.unit is not None):
-        existing = ranges.setdefault(span.axis, span)
-        low, high = max(existing.low, span.low), min(existing.high, span.high)
+    for each in implied_ranges(dataset.steps, has_unit=dataset.unit is not None):
+        existing = ranges.setdefault(each.axis, each)
+        low, high = max(existing.low, each.low), min(existing.high, each.high)
         # Filters that contradict each other leave the first range in place. An empty region would
         # be disjoint from itself, and ``e * e`` would square its noise.
         if low <= high:
-            ranges[span.axis] = AxisRange(span.axis, low, high)
-    return Region(
-        dataset.name,
-        "" if (key := batch_of(dataset)) is None else canonical_batch_key(key),
-        tuple(sorted(ranges.values())),
-    )
+            ranges[each.axis] = AxisRange(each.axis, low, high)
+    batch = "" if (key := batch_of(dataset)) is None else canonical_batch_key(key)
+    return Region(dataset.name, batch, tuple(sorted(ranges.values())))

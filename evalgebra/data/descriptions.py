@@ -19,20 +19,14 @@ from evalgebra.data.formula_tree import (
     label_of,
     text_of,
 )
-from evalgebra.data.keys import Key
-from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where, endpoint_text
+from evalgebra.data.keys import key_text
+from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where
 
 UNEVEN_EXCLUSION_NOTE = (
     "This biases a comparison if the probability of being left out differs between the groups. "
     "Under an uneven split, frequent visitors in the smaller group are the most likely to be seen "
     "in another too."
 )
-
-
-def key_text(key: Key) -> str:
-    if isinstance(key, dt.date):
-        return key.isoformat()
-    return key if isinstance(key, str) else show(key)
 
 
 def describe_slice(dataset: Dataset) -> str:
@@ -66,7 +60,7 @@ def _selection(step: Step) -> Selection:
     name = _variable_text(step.column)
     if isinstance(step, Between | Cohort):
         subject = name if isinstance(step, Between) else f"first {name}"
-        return Selection("", f"{endpoint_text(step.low)} <= {subject} < {endpoint_text(step.high)}")
+        return Selection("", f"{key_text(step.low)} <= {subject} < {key_text(step.high)}")
     key = step.key if isinstance(step, Where) else step.keys[step.index]
     if is_condition(step.column) and isinstance(step.column, Derived) and key in (0, 1):
         condition = step.column if key else Derived("~", (step.column,))

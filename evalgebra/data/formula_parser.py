@@ -7,6 +7,7 @@ names, and has no way to write a name with a space.
 from __future__ import annotations
 
 import datetime as dt
+import itertools
 import operator
 import re
 from collections.abc import Callable
@@ -15,11 +16,11 @@ from typing import Any, NamedTuple, TypeAlias
 from evalgebra import _checks
 from evalgebra.data.formula_tree import (
     COMPARISONS,
+    LOGICAL_WORDS,
     MAX_DEPTH,
     PERSON_AGGREGATES,
     PRECEDENCE,
-    RESERVED,
-    WORDS,
+    RESERVED_WORDS,
 )
 from evalgebra.data.formulas import Formula, Logical, col, condition_of
 from evalgebra.data.keys import Key
@@ -33,11 +34,11 @@ _TOKEN = re.compile(
       | (?P<name>[^\W\d]\w*+(?:\.\w++(?!\s*\())*+)
       | (?P<column>`(?:[^`]|``)*+`)
       | (?P<text>'(?:[^']|'')*+'|"(?:[^"]|"")*+")
-      | (?P<sign>[<>=!]=|\*\*|[-+*/^<>&|~()\[\],.])
+      | (?P<symbol>[<>=!]=|\*\*|[-+*/^<>&|~()\[\],.])
       | (?P<other>\S)""",
     re.VERBOSE,
 )
-_SIGNS = {word: sign for sign, word in WORDS.items()} | {"in": "in"}
+_SYMBOLS = {word: symbol for symbol, word in LOGICAL_WORDS.items()} | {"in": "in"}
 _TOP_PRECEDENCE = max(PRECEDENCE.values()) + 1
 _INFIX: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
@@ -73,10 +74,9 @@ class _Parser:
     """A precedence-climbing parser. It builds typed formulas, so their checks apply to text too."""
 
     def __init__(self, text: str) -> None:
-        self._tokens = map(_token, _TOKEN.finditer(text))
-        self._depth = 0
-        self.next = _Token("end", "", 0)
-        self._take()
+        tokens = map(_token, _TOKEN.finditer(text))
+        self._tokens = itertools.chain(tokens, itertools.repeat(_Token("end", "", 0)))
+        self.next, self._depth = next(self._tokens), 0
 
     def expression(self, least_precedence: int = 0) -> _Parsed:
         self._depth += 1
@@ -84,7 +84,7 @@ class _Parser:
         if self._depth > 2 * MAX_DEPTH + 4:
             raise ValueError(f"a formula may be nested at most {MAX_DEPTH} deep")
         left = self._operand()
-        while self.next.kind == "sign" and self.next.text in (*_INFIX, "in"):
+        while self.next.kind == "symbol" and self.next.text in (*_INFIX, "in"):
             precedence = PRECEDENCE.get(self.next.text, PRECEDENCE["=="])
             if precedence < least_precedence:
                 break
@@ -93,34 +93,34 @@ class _Parser:
         return left
 
     def _operand(self) -> _Parsed:
-        if self._skip("~"):
+        if self._accept("~"):
             return ~_logical(self.expression(PRECEDENCE["~"]), "not")
-        if self._skip("-"):
+        if self._accept("-"):
             return _infix("*", -1.0, self.expression(_TOP_PRECEDENCE))
         value = self._atom()
-        while self._skip("."):
+        while self._accept("."):
             if self.next.kind != "name":
                 raise self.syntax_error("a function's name")
             name = self._take().text
             self._expect("(")
             value = _call(name, [value, *self._items(")")])
-        if self._skip("**") or self._skip("^"):
+        if self._accept("**") or self._accept("^"):
             power: Any = self.expression(_TOP_PRECEDENCE)
             value = _formula(value, "the base of a power") ** power
         return value
 
     def _atom(self) -> _Parsed:
-        if self._skip("("):
+        if self._accept("("):
             value = self.expression()
             self._expect(")")
             return value
-        if self._skip("["):
+        if self._accept("["):
             items = self._items("]")
             keys = [item for item in items if isinstance(item, str | float | dt.date)]
             if len(keys) < len(items):
                 raise TypeError("a list holds numbers, dates or text, and text goes in quotes")
             return keys
-        if self.next.kind in ("sign", "other", "end"):
+        if self.next.kind in ("symbol", "other", "end"):
             raise self.syntax_error("a column, a number or text")
         kind, text, _ = self._take()
         if kind == "number":
@@ -128,31 +128,32 @@ class _Parser:
         if kind in ("text", "column"):
             inside = text[1:-1].replace(text[0] * 2, text[0])
             return inside if kind == "text" else col(inside)
-        if text in RESERVED:
+        if text in RESERVED_WORDS:
             return float(text.lower() == "true")
-        return _call(text, self._items(")")) if self._skip("(") else col(text)
+        return _call(text, self._items(")")) if self._accept("(") else col(text)
 
     def _items(self, closing: str) -> list[_Parsed]:
         items: list[_Parsed] = []
-        while not self._skip(closing):
-            if items and not self._skip(","):
+        while not self._accept(closing):
+            if items and not self._accept(","):
                 raise self.syntax_error(f"a comma or {closing}")
             items.append(self.expression())
         return items
 
     def _take(self) -> _Token:
-        taken, self.next = self.next, next(self._tokens, _Token("end", "", 0))
+        taken, self.next = self.next, next(self._tokens)
         return taken
 
-    def _skip(self, sign: str) -> bool:
-        matches = self.next[:2] == ("sign", sign)
+    def _accept(self, symbol: str) -> bool:
+        """Take the next token if it is this symbol, and tell whether it was."""
+        matches = self.next[:2] == ("symbol", symbol)
         if matches:
             self._take()
         return matches
 
-    def _expect(self, sign: str) -> None:
-        if not self._skip(sign):
-            raise self.syntax_error(sign)
+    def _expect(self, symbol: str) -> None:
+        if not self._accept(symbol):
+            raise self.syntax_error(symbol)
 
     def syntax_error(self, wanted: str) -> ValueError:
         kind, text, position = self.next
@@ -169,7 +170,9 @@ class _Parser:
 
 def _token(match: re.Match[str]) -> _Token:
     kind, text = str(match.lastgroup), match[0]
-    return _Token("sign" if text in _SIGNS else kind, _SIGNS.get(text, text), match.start() + 1)
+    return _Token(
+        "symbol" if text in _SYMBOLS else kind, _SYMBOLS.get(text, text), match.start() + 1
+    )
 
 
 def _formula(value: _Parsed, what: str) -> Formula:
@@ -184,17 +187,17 @@ def _logical(value: _Parsed, operation: str) -> Logical:
     return value
 
 
-def _infix(sign: str, left: _Parsed, right: _Parsed) -> _Parsed:
-    if sign == "in":
+def _infix(symbol: str, left: _Parsed, right: _Parsed) -> _Parsed:
+    if symbol == "in":
         return _call("is_in", [left, right])
-    if sign in WORDS:
-        left = _logical(left, WORDS[sign])
-    elif sign not in COMPARISONS and isinstance(left, float) and isinstance(right, float):
-        if sign == "/" and right == 0:
+    if symbol in LOGICAL_WORDS:
+        left = _logical(left, LOGICAL_WORDS[symbol])
+    elif symbol not in COMPARISONS and isinstance(left, float) and isinstance(right, float):
+        if symbol == "/" and right == 0:
             raise ValueError("the formula divides a constant by 0")
     elif not isinstance(left, Formula):
-        _formula(right, f"one side of {sign}")
-    result: _Parsed = _INFIX[sign](left, right)
+        _formula(right, f"one side of {symbol}")
+    result: _Parsed = _INFIX[symbol](left, right)
     return result
 
 

@@ -20,7 +20,7 @@ from typing import Any, Literal, TypeAlias
 import attrs
 
 from evalgebra._checks import show
-from evalgebra.data.keys import Key
+from evalgebra.data.keys import Key, show_key
 
 MAX_DEPTH = 64
 MAX_OPERATIONS = 256
@@ -41,24 +41,16 @@ _ACCEPT_DATES = ("-", *COMPARISONS, *_RETURN_DATES)
 Aliases: TypeAlias = Literal["omitted", "substituted", "declared"]
 """In text, an alias is left out, stands for its formula, or is written as ``alias(x, 'name')``."""
 
-WORDS = {"|": "or", "&": "and", "~": "not"}
-RESERVED = frozenset({*WORDS.values(), "in", "true", "false", "True", "False"})
-PRECEDENCE = {
-    "|": 1,
-    "&": 2,
-    "~": 3,
-    **dict.fromkeys(COMPARISONS, 4),
-    "+": 5,
-    "-": 5,
-    "*": 6,
-    "/": 6,
-}
+LOGICAL_WORDS = {"|": "or", "&": "and", "~": "not"}
+RESERVED_WORDS = frozenset({*LOGICAL_WORDS.values(), "in", "true", "false", "True", "False"})
+PRECEDENCE = {"|": 1, "&": 2, "~": 3, **dict.fromkeys(COMPARISONS, 4)}
+PRECEDENCE |= {"+": 5, "-": 5, "*": 6, "/": 6}
 """How tightly each operator binds in a formula's text."""
 
 
 @attrs.frozen(repr=False, cache_hash=True)
 class Derived:
-    """An operator on columns (given by name), constants and other formulas."""
+    """A formula: an operator on columns (given by name), constants and other formulas."""
 
     operator: Operator
     operands: tuple[Operand, ...]
@@ -94,12 +86,10 @@ class Derived:
             self.operator in _ACCEPT_DATES and all(map(may_be_date, self.operands))
         ):
             raise TypeError(f"{self} mixes a date with numbers; subtract two dates to get days")
-        levels = {
-            is_person_level(each) for each in self.operands if isinstance(each, str | Derived)
-        }
-        if self.operator in PERSON_AGGREGATES and True in levels:
+        per_person = [is_person_level(x) for x in self.operands if isinstance(x, str | Derived)]
+        if self.operator in PERSON_AGGREGATES and any(per_person):
             raise TypeError(f"{self.operands[0]} is already one value for each person")
-        if len(levels) > 1:
+        if any(per_person) and not all(per_person):
             raise TypeError(
                 f"{self} mixes a person's one value with the values of their rows; "
                 "give each column its own sum(), mean(), max() or any()"
@@ -107,14 +97,14 @@ class Derived:
 
     @functools.cached_property
     def depth(self) -> int:
-        return 1 + max((each.depth for each in self.parts), default=0)
+        return 1 + max((each.depth for each in self.subformulas), default=0)
 
     @functools.cached_property
     def size(self) -> int:
-        return 1 + sum(each.size for each in self.parts)
+        return 1 + sum(each.size for each in self.subformulas)
 
     @property
-    def parts(self) -> list[Derived]:
+    def subformulas(self) -> list[Derived]:
         return [each for each in self.operands if isinstance(each, Derived)]
 
     def __str__(self) -> str:
@@ -125,13 +115,14 @@ class Derived:
         name, (first, *others) = self.operator, self.operands
         precedence, text = _precedence(self), functools.partial(text_of, aliases=aliases)
         if name == "is_in":
-            subject, keys = text(first, precedence + 1), ", ".join(map(_key_text, self.keys))
-            return f"{subject} == {keys}" if self._is_one_text_or_date else f"{subject} in [{keys}]"
+            subject, keys = text(first, precedence + 1), ", ".join(map(_key_literal, self.keys))
+            is_one_text_or_date = len(self.keys) == 1 and not isinstance(self.keys[0], float)
+            return f"{subject} == {keys}" if is_one_text_or_date else f"{subject} in [{keys}]"
         if name == "~":
             return f"not {text(first, PRECEDENCE['+'])}"
         if name in PRECEDENCE:
             left, right = text(first, precedence), text(others[0], precedence + 1)
-            return f"{left} {WORDS.get(name, name)} {right}"
+            return f"{left} {LOGICAL_WORDS.get(name, name)} {right}"
         return f"{name}({', '.join(map(text, self.operands))})"
 
     def __repr__(self) -> str:
@@ -144,10 +135,6 @@ class Derived:
         if name in PRECEDENCE:
             return f"{first} {name} {others[0]}"
         return f"{first}.{name}({', '.join(others)})"
-
-    @property
-    def _is_one_text_or_date(self) -> bool:
-        return len(self.keys) == 1 and not isinstance(self.keys[0], float)
 
 
 Variable: TypeAlias = str | Derived
@@ -211,8 +198,9 @@ def is_person_level(operand: Operand) -> bool:
     """Whether this has one value for each person, and not one for each row."""
     if not isinstance(operand, Derived):
         return False
-    # A formula's parts are all per row or all per person, so it is enough to test the first.
-    return operand.operator in PERSON_AGGREGATES or any(map(is_person_level, operand.parts[:1]))
+    # Subformulas are all per row or all per person, so it is enough to test the first.
+    first = operand.subformulas[:1]
+    return operand.operator in PERSON_AGGREGATES or any(map(is_person_level, first))
 
 
 def names_in(operand: Operand) -> tuple[str, ...]:
@@ -220,10 +208,6 @@ def names_in(operand: Operand) -> tuple[str, ...]:
     if not isinstance(operand, Derived):
         return (str(operand),) if isinstance(operand, str) else ()
     return tuple(dict.fromkeys(name for each in operand.operands for name in names_in(each)))
-
-
-def datetime_text(time: dt.datetime) -> str:
-    return time.isoformat().removesuffix("T00:00:00")
 
 
 def _precedence(formula: Derived) -> int:
@@ -234,7 +218,7 @@ def _quoted(text: str, quote: str) -> str:
     return quote + text.replace(quote, quote * 2) + quote
 
 
-def _key_text(key: Key) -> str:
+def _key_literal(key: Key) -> str:
     if isinstance(key, dt.date):
         return f"date('{key.isoformat()}')"
     return _quoted(key, "'") if isinstance(key, str) else show(key)
@@ -251,9 +235,9 @@ def text_of(operand: Operand, least_precedence: int = 0, *, aliases: Aliases = "
         text = operand._text(aliases)
         return f"({text})" if _precedence(operand) < least_precedence else text
     if isinstance(operand, str):
-        plain = re.fullmatch(r"[^\W\d]\w*", operand) and operand not in RESERVED
-        return str(operand) if plain else _quoted(operand, "`")
-    return f"'{datetime_text(operand)}'" if isinstance(operand, dt.datetime) else show(operand)
+        is_bare = re.fullmatch(r"[^\W\d]\w*", operand) and operand not in RESERVED_WORDS
+        return str(operand) if is_bare else _quoted(operand, "`")
+    return show_key(operand)
 
 
 def study_file_text(variable: Variable) -> str:

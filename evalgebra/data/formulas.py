@@ -99,9 +99,8 @@ class Formula:
 
     def __pow__(self, power: int) -> Formula:
         """A small whole power, as a product, since data back ends round powers differently."""
-        return functools.reduce(
-            Formula.__mul__, [self] * _checks.count(power, "a power", MAX_POWER)
-        )
+        factors = [self] * _checks.count(power, "a power", MAX_POWER)
+        return functools.reduce(Formula.__mul__, factors)
 
     def __neg__(self) -> Formula:
         return -1 * self
@@ -397,6 +396,8 @@ class NamedColumn(Logical):
     def __invert__(self) -> Condition:
         return self == 0
 
+    # These repeat `Formula`'s methods, to tell type checkers that dates are accepted.
+
     def __lt__(self, other: Formula | Key) -> Condition:
         return self._compare("<", other)
 
@@ -411,7 +412,7 @@ class NamedColumn(Logical):
 
 
 def formula_of(variable: Variable) -> Formula:
-    """Wrap a stored name or formula in the typed class that suits it."""
+    """Wrap a column's name or a tree in the typed class that suits it."""
     if isinstance(variable, str):
         return NamedColumn(variable)
     if is_condition(variable):
@@ -420,7 +421,7 @@ def formula_of(variable: Variable) -> Formula:
 
 
 def variable_of(column: object) -> Variable:
-    """The stored form of a name or a formula. ``col("x")`` and ``"x"`` are the same."""
+    """Unwrap a formula to its tree or its column's name, so ``col("x")`` is the same as ``"x"``."""
     if isinstance(column, Derived):
         return column
     if not isinstance(column, Formula):

@@ -1,4 +1,4 @@
-"""How a cross-classification groups rows by one column: by keys, by ranges or as continuous."""
+"""The columns of ``.by(...)``, which group rows by keys or by ranges, or are continuous."""
 
 from __future__ import annotations
 
@@ -9,11 +9,10 @@ from collections.abc import Iterable
 import attrs
 
 from evalgebra import _checks
-from evalgebra.data.descriptions import key_text
 from evalgebra.data.formula_tree import Variable, label_of
 from evalgebra.data.formulas import Formula, check_keys, variable_of
-from evalgebra.data.keys import Key, as_key, distinct_keys
-from evalgebra.data.slice_steps import Endpoint, as_endpoint, ascending, endpoint_text
+from evalgebra.data.keys import Key, as_key, distinct_keys, key_text, show_key
+from evalgebra.data.slice_steps import Endpoint, as_endpoint, ascending
 
 MAX_GROUPS = 100_000
 
@@ -25,9 +24,7 @@ def _edges(edges: Iterable[Key]) -> tuple[Endpoint, ...]:
         raise TypeError("edges must be all numbers or all dates, not some of each")
     for low, high in itertools.pairwise(ends):
         if not ascending(low, high):
-            raise ValueError(
-                f"edges must ascend, but {endpoint_text(high)} follows {endpoint_text(low)}"
-            )
+            raise ValueError(f"edges must ascend, but {key_text(high)} follows {key_text(low)}")
     return ends
 
 
@@ -62,13 +59,11 @@ class Ranges:
     @property
     def labels(self) -> tuple[str, ...]:
         """The name of each range, as it appears in a table of results."""
-        ends = itertools.pairwise(map(endpoint_text, self.edges))
+        ends = itertools.pairwise(map(key_text, self.edges))
         return tuple(f"[{low}, {high})" for low, high in ends)
 
     def __repr__(self) -> str:
-        numbers = isinstance(self.edges[0], float)
-        ends = (text if numbers else repr(text) for text in map(endpoint_text, self.edges))
-        return f"Ranges([{', '.join(ends)}])"
+        return f"Ranges([{', '.join(map(show_key, self.edges))}])"
 
 
 def _low(value: float) -> float:
@@ -124,7 +119,7 @@ class Continuous:
 
 @attrs.frozen(cache_hash=True)
 class Classifier:
-    """A column or formula, with keys or ranges of which a row can match at most one.
+    """One grouping column or formula, with its levels, of which a row can match at most one.
 
     A `Continuous` column has no levels to match. Its length is its number of sums.
     """
@@ -170,7 +165,7 @@ class Classifier:
             for position, pair in enumerate(itertools.pairwise(self.levels.edges)):
                 if ends in (pair, pair[:1]):
                     return position
-        listed = ", ".join([*self.labels[:10], *["..."] * (len(self) > 10)])
+        listed = ", ".join(self.labels[:10]) + (", ..." if len(self) > 10 else "")
         raise ValueError(f"{self.name} has no level {level!r}; its levels are {listed}")
 
 
@@ -178,9 +173,9 @@ def classifier(
     column: Variable | Formula, levels: Iterable[Key] | Ranges | Continuous
 ) -> Classifier:
     variable = variable_of(column)
-    if isinstance(levels, Continuous):
-        return Classifier(variable, levels)
-    if not isinstance(levels, Ranges):
+    if isinstance(levels, Ranges):
+        check_keys(variable, levels.edges)
+    elif not isinstance(levels, Continuous):
         levels = distinct_keys(levels, f"the keys of {variable}", MAX_GROUPS)
-    check_keys(variable, levels.edges if isinstance(levels, Ranges) else levels)
+        check_keys(variable, levels)
     return Classifier(variable, levels)

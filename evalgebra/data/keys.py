@@ -36,7 +36,6 @@ TRUTH_SPELLINGS = TRUTH_WORDS | {"1": 1.0, "1.0": 1.0, "0": 0.0, "0.0": 0.0}
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _DATE = re.compile(r"\d{4}-\d\d-\d\d", re.ASCII)
-_MICROSECOND = dt.timedelta(microseconds=1)
 
 
 def from_numpy_time(value: object) -> object:
@@ -81,10 +80,11 @@ def parse_text_key(text: str) -> float | dt.date | None:
 
 def microseconds(timestamp: dt.datetime) -> int:
     """The microseconds from the start of 1970 to a time that has no time zone."""
-    return (timestamp - dt.datetime(1970, 1, 1)) // _MICROSECOND
+    return (timestamp - dt.datetime(1970, 1, 1)) // dt.timedelta(microseconds=1)
 
 
 def epoch_day(date: dt.date) -> int:
+    """The days from the start of 1970."""
     return (date - dt.date(1970, 1, 1)).days
 
 
@@ -125,5 +125,13 @@ def distinct_keys(
     return keys
 
 
+def key_text(key: Key) -> str:
+    """A key or the end of a range, as a sentence or a table shows it: without quotes."""
+    if isinstance(key, dt.date):
+        return key.isoformat().removesuffix("T00:00:00")
+    return key if isinstance(key, str) else _checks.show(key)
+
+
 def show_key(key: Key) -> str:
-    return repr(key.isoformat()) if isinstance(key, dt.date) else _checks.show(key)
+    """A key or the end of a range, as it would be typed: text and dates are in quotes."""
+    return _checks.show(key_text(key) if isinstance(key, dt.date) else key)

@@ -44,12 +44,9 @@ _OPPOSITES: dict[str, Operator] = {">=": "<", ">": "<=", "!=": "=="}
 
 def implied_ranges(steps: Sequence[Step], has_unit: bool) -> Iterator[AxisRange]:
     for depth, step in enumerate(steps):
-        earlier = (
-            [canonical_form(each) for each in steps[:depth]] if not is_row_filter(step) else []
-        )
-        if isinstance(first := steps[0], Cohort) and stable_as_log_grows(
-            steps[1 : depth + 1], first.column
-        ):
+        earlier = [] if is_row_filter(step) else [canonical_form(each) for each in steps[:depth]]
+        first = steps[0]
+        if isinstance(first, Cohort) and stable_as_log_grows(steps[1 : depth + 1], first.column):
             earlier[:1] = [("Cohort", first.column, isinstance(first.low, float), first.follow_up)]
         if isinstance(step, Part | FairPart):
             rule = () if isinstance(step, Part) else ("fair", canonical_form(step.time))
@@ -58,9 +55,8 @@ def implied_ranges(steps: Sequence[Step], has_unit: bool) -> Iterator[AxisRange]
         elif isinstance(step, Cohort):
             yield _prefixed("entry:", _range(step.column, step.low, step.high))
         elif not is_row_filter(step):
-            yield from (
-                _prefixed(f"person:{_digest(earlier)}:", span) for span in _ranges_of_filter(step)
-            )
+            for each in _ranges_of_filter(step):
+                yield _prefixed(f"person:{_digest(earlier)}:", each)
         elif not has_unit:
             yield from _ranges_of_filter(step)
 
@@ -93,12 +89,12 @@ def canonical_form(value: object) -> Any:
     return value
 
 
-def _digest(plain: object) -> str:
-    return hashlib.sha256(ascii(plain).encode()).hexdigest()
+def _digest(form: object) -> str:
+    return hashlib.sha256(ascii(form).encode()).hexdigest()
 
 
-def _prefixed(scope: str, span: AxisRange) -> AxisRange:
-    return span._replace(axis=scope + span.axis)
+def _prefixed(prefix: str, axis_range: AxisRange) -> AxisRange:
+    return axis_range._replace(axis=prefix + axis_range.axis)
 
 
 def _axis(variable: Operand) -> str:
@@ -113,21 +109,19 @@ def _ranges_of_filter(step: Where | Between) -> Iterator[AxisRange]:
     elif isinstance(step.column, Derived) and step.key in (0, 1):
         yield from _ranges_of_condition(step.column, bool(step.key))
     else:
-        yield _key_position(step.column, step.key)
+        yield _range_of_key(step.column, step.key)
 
 
-def _key_position(variable: Operand, key: Key) -> AxisRange:
-    return (
-        key_range(variable, key)
-        if isinstance(variable, str)
-        else AxisRange(_axis(variable), key, key)
-    )
+def _range_of_key(variable: Operand, key: Key) -> AxisRange:
+    if isinstance(variable, str):
+        return key_range(variable, key)
+    return AxisRange(_axis(variable), key, key)
 
 
 def _range(variable: Variable, low: Endpoint, high: Endpoint) -> AxisRange:
-    return _half_line(variable, "<", high, True)._replace(
-        low=_half_line(variable, "<", low, False).low
-    )
+    """The range in which ``low <= variable < high``."""
+    from_low = _half_line(variable, "<", low, False)
+    return _half_line(variable, "<", high, True)._replace(low=from_low.low)
 
 
 def _half_line(variable: Operand, operator: str, end: Endpoint, truth: bool) -> AxisRange:
@@ -139,9 +133,9 @@ def _half_line(variable: Operand, operator: str, end: Endpoint, truth: bool) -> 
         axis = _axis(variable)
         around = math.nextafter(end, -math.inf), end, math.nextafter(end, math.inf)
     last_true, first_false = around[:2] if operator == "<" else around[1:]
-    return (
-        AxisRange(axis, -math.inf, last_true) if truth else AxisRange(axis, first_false, math.inf)
-    )
+    if truth:
+        return AxisRange(axis, -math.inf, last_true)
+    return AxisRange(axis, first_false, math.inf)
 
 
 def _ranges_of_condition(formula: Operand, truth: bool) -> Iterator[AxisRange]:
@@ -152,18 +146,17 @@ def _ranges_of_condition(formula: Operand, truth: bool) -> Iterator[AxisRange]:
     if operator == "~":
         yield from _ranges_of_condition(subject, not truth)
     elif operator in _OPPOSITES:
-        yield from _ranges_of_condition(
-            attrs.evolve(formula, operator=_OPPOSITES[operator]), not truth
-        )
+        opposite = attrs.evolve(formula, operator=_OPPOSITES[operator])
+        yield from _ranges_of_condition(opposite, not truth)
     elif operator in ("<", "<=") and constant is not None:
         yield _half_line(subject, operator, constant, truth)
     else:
-        yield _key_position(formula, float(truth))
+        yield _range_of_key(formula, float(truth))
         if operator == ("&" if truth else "|"):
             for operand in formula.operands:
                 yield from _ranges_of_condition(operand, truth)
         elif operator == "==" and truth and constant is not None:
-            yield _key_position(subject, constant)
+            yield _range_of_key(subject, constant)
         elif operator == "is_in" and truth:
-            ranges = [_key_position(subject, key) for key in formula.keys]
-            yield AxisRange(ranges[0].axis, min(m.low for m in ranges), max(m.high for m in ranges))
+            ranges = [_range_of_key(subject, key) for key in formula.keys]
+            yield AxisRange(ranges[0].axis, min(r.low for r in ranges), max(r.high for r in ranges))

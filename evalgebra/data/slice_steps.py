@@ -9,13 +9,7 @@ from typing import Any, TypeAlias
 import attrs
 
 from evalgebra import _checks
-from evalgebra.data.formula_tree import (
-    Derived,
-    Variable,
-    datetime_text,
-    is_condition,
-    is_person_level,
-)
+from evalgebra.data.formula_tree import Derived, Variable, is_condition, is_person_level
 from evalgebra.data.keys import Key, from_numpy_time, show_key
 
 Endpoint: TypeAlias = float | dt.datetime
@@ -35,7 +29,7 @@ class Where:
     """Whether the key was listed in a partition, where a key that matches no row is ordinary."""
 
     def __repr__(self) -> str:
-        key = repr(self.key) if isinstance(self.key, dt.date) else show_key(self.key)
+        key = _checks.show(self.key)
         if isinstance(self.column, Derived):
             if is_condition(self.column) and self.key in (0, 1):
                 return f".filter({self.column!r})" if self.key else f".filter(~({self.column!r}))"
@@ -54,12 +48,12 @@ class Between:
     high: Endpoint
 
     def __repr__(self) -> str:
-        return f".between({self.column!r}, {_show_endpoint(self.low)}, {_show_endpoint(self.high)})"
+        return f".between({self.column!r}, {show_key(self.low)}, {show_key(self.high)})"
 
 
 @attrs.frozen(repr=False, cache_hash=True)
 class Part:
-    """One part of a partition of people, used only where a dataset has a unit.
+    """One part of a partition of people with ``shared="first"``. The dataset has a unit.
 
     Among the rows that the earlier steps keep, a person belongs to the first key that any of their
     rows matches. The part holds the rows that match ``keys[index]``, of its own people only.
@@ -75,12 +69,13 @@ class Part:
 
 @attrs.frozen(repr=False, cache_hash=True)
 class FairPart:
-    """One part of a partition of people that does not depend on the order of the keys.
+    """One part of a partition of people with ``shared="drop"`` or ``shared="earliest"``.
 
-    A person is assigned by their rows that pass the earlier steps and match some key. Without a
-    ``time``, all these rows must match ``keys[index]``, and the part holds just these rows. With a
-    ``time``, some must have a time, and all those at the earliest time must match. The part then
-    holds all the person's rows, since which later rows match is itself an outcome.
+    It is *fair* in that the order of the keys does not matter. A person is assigned by their rows
+    that pass the earlier steps and match some key. Without a ``time``, all these rows must match
+    ``keys[index]``, and the part holds just these rows. With a ``time``, some must have a time, and
+    all those at the earliest time must match. The part then holds all the person's rows, since
+    which later rows match is itself an outcome.
     """
 
     column: Variable
@@ -109,10 +104,9 @@ class Cohort:
     """The monitor that reads the log, if new rows can move a person into this slice."""
 
     def __repr__(self) -> str:
-        span = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"
-        span += f", reader={self.reader[:8]!r}" if self.reader else ""
-        low, high = _show_endpoint(self.low), _show_endpoint(self.high)
-        return f".entered({self.column!r}, {low}, {high}{span})"
+        options = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"
+        options += f", reader={self.reader[:8]!r}" if self.reader else ""
+        return f".entered({self.column!r}, {show_key(self.low)}, {show_key(self.high)}{options})"
 
 
 Step: TypeAlias = Where | Between | Part | FairPart | Cohort
@@ -154,14 +148,6 @@ def as_endpoint(value: object, name: str) -> Endpoint:
     if isinstance(value, dt.date):
         return dt.datetime.combine(value, dt.time.min)
     return _checks.real(value, name)
-
-
-def endpoint_text(end: Endpoint) -> str:
-    return datetime_text(end) if isinstance(end, dt.datetime) else _checks.show(end)
-
-
-def _show_endpoint(end: Endpoint) -> str:
-    return repr(endpoint_text(end)) if isinstance(end, dt.datetime) else endpoint_text(end)
 
 
 def _show_part(part: Part | FairPart, rule: str) -> str:

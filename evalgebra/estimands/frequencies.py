@@ -22,9 +22,9 @@ from evalgebra.algebra.releases import (
     statistic_as,
 )
 from evalgebra.data.columns import Categorical
-from evalgebra.data.descriptions import Selection, key_text
+from evalgebra.data.descriptions import Selection
 from evalgebra.data.formula_tree import label_of
-from evalgebra.data.keys import show_key
+from evalgebra.data.keys import key_text, show_key
 from evalgebra.data.requests import ONE, Request, Shares, Tallies
 from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.stats.arrays import Floats

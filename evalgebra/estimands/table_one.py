@@ -17,7 +17,8 @@ from evalgebra.algebra.results.result import Origin
 from evalgebra.algebra.results.summary_table import SummaryLine, SummaryTable
 from evalgebra.data.columns import Binary, Bounded, Categorical
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.descriptions import describe_slice, key_text
+from evalgebra.data.descriptions import describe_slice
+from evalgebra.data.keys import key_text
 from evalgebra.estimands.frequencies import Counts
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers

@@ -20,8 +20,9 @@ import attrs
 from evalgebra.algebra.releases import FunctionFailed, Release
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.formulas import col
+from evalgebra.data.keys import key_text
 from evalgebra.data.requests import Tallies
-from evalgebra.data.slice_steps import Endpoint, endpoint_text
+from evalgebra.data.slice_steps import Endpoint
 from evalgebra.errors import EvalgebraError
 from evalgebra.estimands.mean import Sums
 from evalgebra.ledger.storage import Record
@@ -75,7 +76,7 @@ def follow_up_is_over(
         return
     late_count = Sums(dataset.binary((col(entry.column) >= due).any()))
     diagnostic = Diagnostic(
-        f"the log has no row with {entry.column} at or after {endpoint_text(due)}, so the "
+        f"the log has no row with {entry.column} at or after {key_text(due)}, so the "
         f"follow-up of the window {window} seems not to be over. A window is read only once, and "
         "later rows would never count; wait until its end plus follow_up",
         about="query",

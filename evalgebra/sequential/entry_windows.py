@@ -11,7 +11,8 @@ from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra.algebra.nodes import Node, node
-from evalgebra.data.slice_steps import Endpoint, between, endpoint_text
+from evalgebra.data.keys import key_text
+from evalgebra.data.slice_steps import Endpoint, between
 
 Window: TypeAlias = tuple[Endpoint, Endpoint]
 """The half-open interval [start, end)."""
@@ -46,7 +47,7 @@ class Entering(Node):
 
 def _as_text(window: Window) -> str:
     # Adding zero turns -0.0 into 0.0.
-    start, end = (endpoint_text(e + 0.0 if isinstance(e, float) else e) for e in window)
+    start, end = (key_text(e + 0.0 if isinstance(e, float) else e) for e in window)
     return f"[{start}, {end})"
 
 

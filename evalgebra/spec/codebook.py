@@ -283,8 +283,8 @@ class Codebook:
             is_bare_column = formula.operator == "!=" and others == [0]
             if formula.operator in ("==", "!=") and isinstance(name, str) and not is_bare_column:
                 _check_keys(self.coding(name), [k for k in others if isinstance(k, float)])
-            for part in formula.parts:
-                self._check_formula(part)
+            for subformula in formula.subformulas:
+                self._check_formula(subformula)
 
     @property
     def declarations(self) -> list[Declared]:

@@ -16,9 +16,9 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import EffectScale
 from evalgebra.algebra.releases import Observed
 from evalgebra.data.columns import Binary
-from evalgebra.data.descriptions import Selection, describe_slice, key_text
+from evalgebra.data.descriptions import Selection, describe_slice
 from evalgebra.data.grouping_columns import Continuous
-from evalgebra.data.keys import Key, show_key
+from evalgebra.data.keys import Key, key_text, show_key
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
 from evalgebra.estimands.calibrated_e_values import Calibrated
 from evalgebra.estimands.grouped import columns_and_keys
