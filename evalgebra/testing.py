@@ -120,19 +120,21 @@ def find_counterexample(
 
 
 @attrs.frozen
-class _Pair:
+class _Neighbours:
     """Two neighbouring tables.
 
-    ``values[i, j]`` is column i of unit j. The smaller table lacks the unit at index ``extra``,
-    which the larger one has in the slice ``where``.
+    ``values[i, j]`` is column i of unit j. The smaller table lacks the unit at index ``added``,
+    which the larger one has in the slice ``added_to``.
     """
 
     values: Floats
-    extra: int
-    where: Dataset
+    added: int
+    added_to: Dataset
 
 
 class _Search:
+    """A random search for the neighbouring tables on which one statistic differs most."""
+
     def __init__(
         self, statistic: Statistic, values: list[float] | None, rng: np.random.Generator
     ) -> None:
@@ -171,35 +173,35 @@ class _Search:
             rng.uniform(column.low, column.high, size) if between and rng.random() < 0.4 else bounds
         )
 
-    def _random_pair(self, max_rows: int) -> _Pair:
+    def _random_pair(self, max_rows: int) -> _Neighbours:
         rng, slices = self._rng, self._statistic.slices
         size = int((max_rows + 2) ** rng.random())
         distinct = 1 if rng.random() < 0.3 else size
         values = floats([np.resize(self._draw(column, distinct), size) for column in self._columns])
-        extra = int(rng.integers(size))
-        values[:, extra] = [self._draw(column, 1)[0] for column in self._columns]
-        return _Pair(values, extra, slices[rng.integers(len(slices))])
+        added = int(rng.integers(size))
+        values[:, added] = [self._draw(column, 1)[0] for column in self._columns]
+        return _Neighbours(values, added, slices[rng.integers(len(slices))])
 
-    def _mutated(self, pair: _Pair) -> _Pair:
+    def _mutated(self, pair: _Neighbours) -> _Neighbours:
         values, rng = pair.values.copy(), self._rng
         row = int(rng.integers(len(values)))
-        unit = rng.choice([pair.extra, int(rng.integers(values.shape[1]))])
+        unit = rng.choice([pair.added, int(rng.integers(values.shape[1]))])
         values[row, unit] = self._draw(self._columns[row], 1)[0]
         return attrs.evolve(pair, values=values)
 
-    def _tables(self, pair: _Pair) -> tuple[dict[Column, Floats], dict[Column, Floats]]:
+    def _tables(self, pair: _Neighbours) -> tuple[dict[Column, Floats], dict[Column, Floats]]:
         full = dict(zip(self._columns, pair.values, strict=True))
-        smaller = {column: np.delete(values, pair.extra) for column, values in full.items()}
-        return smaller, smaller | {c: v for c, v in full.items() if c.dataset == pair.where}
+        smaller = {column: np.delete(values, pair.added) for column, values in full.items()}
+        return smaller, smaller | {c: v for c, v in full.items() if c.dataset == pair.added_to}
 
-    def _change(self, pair: _Pair) -> tuple[float, float]:
+    def _change(self, pair: _Neighbours) -> tuple[float, float]:
         """The change and the declared bound, in the coordinate where their ratio is worst."""
         statistic, size = self._statistic, pair.values.shape[1]
         block_draws: NDArray[np.int64] = self._rng.integers(2**62, size=(size,))
 
         def blocks(count: int, units: int) -> NDArray[np.int64]:
             # Subsample-and-aggregate must put each shared unit in the same block in both tables.
-            return (block_draws if units == size else np.delete(block_draws, pair.extra)) % count
+            return (block_draws if units == size else np.delete(block_draws, pair.added)) % count
 
         def compute(table: dict[Column, Floats]) -> Floats:
             tallies = {r: synthetic_tally(r, table, blocks) for r in statistic.requests}
@@ -284,14 +286,14 @@ def check_null(
     test, rng, noise = test_of(e), np.random.default_rng([seed, 1]), SeededNoise(seed)
     statistics = list(dict.fromkeys(map(statistic_of, test.sources)))
     tables = dict.fromkeys(table_of(each) for statistic in statistics for each in statistic.slices)
-    logs = np.empty(_checks.count(runs, "runs", 10**7))
+    log_e = np.empty(_checks.count(runs, "runs", 10**7))
     for run in range(runs):
         data = checked_data({table: sample(rng) for table in tables})
         exact = exact_values(statistics, read_tallies(statistics, data), noise)
-        logs[run] = test.term.log_e(simulate_releases(test.releases, exact, noise) or exact)
+        log_e[run] = test.term.log_e(simulate_releases(test.releases, exact, noise) or exact)
     # Betting on the e-values themselves gives an e-value for their validity, whatever their tails.
     bets = np.geomspace(0.001, 0.9, 12)[:, None]
-    wealth = np.logaddexp(np.log1p(-bets), np.log(bets) + logs).sum(axis=1) - math.log(len(bets))
+    wealth = np.logaddexp(np.log1p(-bets), np.log(bets) + log_e).sum(axis=1) - math.log(len(bets))
     p = math.exp(-max(float(log_sum_exp(wealth)), 0))
-    mean = math.exp(min(float(log_sum_exp(logs)) - math.log(runs), 700))
-    return NullCheck(runs, mean, float(np.mean(logs >= math.log(20))), p)
+    mean = math.exp(min(float(log_sum_exp(log_e)) - math.log(runs), 700))
+    return NullCheck(runs, mean, float(np.mean(log_e >= math.log(20))), p)

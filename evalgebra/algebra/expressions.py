@@ -253,7 +253,7 @@ def test_of(value: object) -> Test:
     return value._question
 
 
-def same_privacy(values: Sequence[E]) -> list[Test]:
+def tests_of(values: Sequence[E]) -> list[Test]:
     """The tests inside these e-values, which must be all raw or all private."""
     tests = [test_of(value) for value in values]
     if len({type(value) for value in values}) > 1:
@@ -268,7 +268,7 @@ def same_privacy(values: Sequence[E]) -> list[Test]:
 
 def combine(values: Sequence[E], weights: tuple[float, ...] | None) -> E:
     """The mixture with these weights, or the product if ``weights`` is None."""
-    tests = same_privacy(values)
+    tests = tests_of(values)
     hypothesis = _shared_hypothesis(tests)
     if len(tests) == 1:
         return values[0]

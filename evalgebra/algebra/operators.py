@@ -15,7 +15,7 @@ from evalgebra.algebra.expressions import (
     PrivateEValue,
     RawExpression,
     combine,
-    same_privacy,
+    tests_of,
 )
 from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import Combined, Mix, Product
@@ -172,7 +172,7 @@ def e_bh(
         names = tuple(_checks.text(name, "a test's name") for name in e_values)
         e_values = list(e_values.values())
     listed = _checks.listed(e_values, "e_values", MAX_PARTS)
-    question = EBH(tuple(same_privacy(listed)), _checks.probability(level, "level"), names)
+    question = EBH(tuple(tests_of(listed)), _checks.probability(level, "level"), names)
     return RawExpression(question) if isinstance(listed[0], RawExpression) else Expression(question)
 
 

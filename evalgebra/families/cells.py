@@ -78,7 +78,9 @@ class CellMethods(Analysis):
         columns_and_keys.check_discrete(cells.by, axes, "margin", "make it a term of a model")
         return type(self)(attrs.evolve(cells, axes=axes))
 
-    def _place(self, mapping: Keys | None, keys: Mapping[str, Level], method: str) -> FixedLevels:
+    def _fixed_levels(
+        self, mapping: Keys | None, keys: Mapping[str, Level], method: str
+    ) -> FixedLevels:
         cells = margin_of(self)
         return columns_and_keys.parse_keys(cells.by, cells.axes, mapping, keys, method)
 
@@ -131,6 +133,7 @@ class PrivateCellMethods(CellMethods, PrivateTabular):
         return private_leaf(SameAcross(cells, axis), hypothesis)
 
 
+# The rest of this file reads and writes cells and their methods in a study file.
 def _read_by(table: Mapping[str, Any]) -> dict[str | Formula, Levels]:
     columns: dict[str | Formula, Levels] = {}
     for name, value in table.items():

@@ -318,6 +318,7 @@ def _row_level_grouping_columns(a: Estimand, b: Estimand) -> list[str]:
     return list(dict.fromkeys(names))
 
 
+# The rest of this file reads and writes a comparison in a study file.
 MEANS = Reference(
     LIST.description,
     (list,),

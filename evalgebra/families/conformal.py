@@ -150,6 +150,7 @@ class MeanCalibration(ConformalCalibration):
         return ConformalCalibration(Predict(attrs.evolve(calibrate, levels=levels)))
 
 
+# The rest of this file reads and writes a calibration in a study file.
 def _from_study(
     scores: Bounded, min_size: int, method: Any = "mean", grid: int | None = None
 ) -> object:

@@ -33,13 +33,13 @@ class Predict(Question["Predictor"]):
     source: Source
 
     @property
-    def calibrate(self) -> Calibrate | ScoreCounts:
-        stat = statistic_of(self.source)
-        return stat if isinstance(stat, ScoreCounts) else statistic_as(stat, Calibrate)
+    def statistic(self) -> Calibrate | ScoreCounts:
+        found = statistic_of(self.source)
+        return found if isinstance(found, ScoreCounts) else statistic_as(found, Calibrate)
 
     @property
     def caption(self) -> Caption:
-        column = self.calibrate.column
+        column = self.statistic.column
         if (unit := column.dataset.unit) is None:
             return Caption.of(f"a test point's score is exchangeable with {in_prose(column)}")
         scores = in_prose(column, averaged=False)
@@ -47,7 +47,7 @@ class Predict(Question["Predictor"]):
 
     @property
     def assumptions(self) -> tuple[str, ...]:
-        column = self.calibrate.column
+        column = self.statistic.column
         assumptions = ["The model that gives the scores was fitted on other data."]
         if column.dataset.unit is not None and not is_person_level(column.name):
             assumptions.append(
@@ -106,13 +106,13 @@ class Predictor(Result):
             If a score is NaN, or ``nonempty`` is given scores of one dimension.
         """
         confidence = _checks.confidence(confidence)
-        calibrate, values = self._question.calibrate, checked_scores(scores, "scores")
-        clamped = np.clip(values, calibrate.column.low, calibrate.column.high)
-        if isinstance(calibrate, ScoreCounts) or calibrate.levels is None:
+        statistic, values = self._question.statistic, checked_scores(scores, "scores")
+        clamped = np.clip(values, statistic.column.low, statistic.column.high)
+        if isinstance(statistic, ScoreCounts) or statistic.levels is None:
             kept = clamped <= self._threshold(confidence)
         else:
             # Rounding a score down to a level lowers its e-value, so coverage is kept.
-            level = np.searchsorted(calibrate.score_levels, clamped, "right") - 1
+            level = np.searchsorted(statistic.score_levels, clamped, "right") - 1
             kept = self._kept_levels(confidence)[level]
         if nonempty:
             if values.ndim != 2 or values.shape[1] == 0:
@@ -139,18 +139,18 @@ class Predictor(Result):
         return self._threshold(_checks.confidence(confidence))
 
     def _threshold(self, confidence: float) -> float:
-        calibrate, source = self._question.calibrate, self._question.source
-        if isinstance(calibrate, ScoreCounts):
-            return calibrate.threshold(self._origin.observed[source], 1 - confidence)
-        if calibrate.levels is not None:
-            upper_edges = np.append(calibrate.score_levels[1:], math.inf)
+        statistic, source = self._question.statistic, self._question.source
+        if isinstance(statistic, ScoreCounts):
+            return statistic.threshold(self._origin.observed[source], 1 - confidence)
+        if statistic.levels is not None:
+            upper_edges = np.append(statistic.score_levels[1:], math.inf)
             return float(upper_edges[self._kept_levels(confidence)].max(initial=-math.inf))
         # The e-value is the test score times a released factor. Tempering raises both to a power.
         power = source.coordinates[0].power if isinstance(source, Release) else 1.0
         log_score = (_log_cutoff(confidence) - self._logs[0]) / power
-        if log_score >= math.log(calibrate.column.high):
+        if log_score >= math.log(statistic.column.high):
             return math.inf
-        return math.exp(log_score) if log_score >= math.log(calibrate.column.low) else -math.inf
+        return math.exp(log_score) if log_score >= math.log(statistic.column.low) else -math.inf
 
     def _kept_levels(self, confidence: float) -> NDArray[np.bool_]:
         return floats(self._logs) < _log_cutoff(confidence)
@@ -201,7 +201,7 @@ class Predictor(Result):
                 raise ValueError(f"its format is {data['format']!r}, and this version reads 1")
             question = load(data["query"], Predict)
             values, source = floats(data[_values_key(question)]), question.source
-            size = len(question.calibrate.sensitivities)
+            size = len(question.statistic.sensitivities)
             if values.shape != (size,) or not np.isfinite(values).all():
                 raise ValueError("its values do not fit its query")
             simulated = bool(data["simulated"])
@@ -215,7 +215,7 @@ class Predictor(Result):
 
     @property
     def title(self) -> str:
-        column = self._question.calibrate.column
+        column = self._question.statistic.column
         score = "a test point's true score"
         if (unit := column.dataset.unit) is not None:
             row = "" if is_person_level(column.name) else "a random row of "
@@ -224,7 +224,7 @@ class Predictor(Result):
 
     @property
     def _data_notes(self) -> tuple[str, ...]:
-        return (f"judging by {in_prose(self._question.calibrate.column, averaged=False)}",)
+        return (f"judging by {in_prose(self._question.statistic.column, averaged=False)}",)
 
     def _answer_text(self) -> str:
         return f"at most {upper_bound(self.threshold(), 4)}, with 95% confidence"
@@ -234,7 +234,7 @@ class Predictor(Result):
 
 
 def _values_key(question: Predict) -> str:
-    return "counts" if question.calibrate.is_tally else "log_e"
+    return "counts" if question.statistic.is_tally else "log_e"
 
 
 def _log_cutoff(confidence: float) -> float:

@@ -1,4 +1,8 @@
-"""The public classes of a family, which has one e-value for each value of a parameter."""
+"""The public classes of a family, and the ``.private`` that families, cells and models share.
+
+Each class is a thin wrapper around a question. A family has a raw class and a private one, so that
+a type checker can refuse to run a raw expression.
+"""
 
 from __future__ import annotations
 
@@ -333,13 +337,14 @@ class Family(_TestMethods[Raw], InvertibleFamily[Interval], Generic[Of]):
 
 
 class Tabular(Releasable):
-    """Raw quantities, whose question is a `Quantities`."""
+    """Several raw quantities, such as cells or coefficients, of which `estimate` makes a table."""
 
 
 class PrivateTabular(Analysis):
-    """Private quantities, whose question is a `Quantities`."""
+    """Several private quantities, of which `estimate` makes a table."""
 
 
+# The rest of this file reads and writes a test in a study file.
 def _test_from_study(
     family: Any,
     bets: Bets | None = None,

@@ -195,7 +195,7 @@ class PrivateFrequencyCells(PrivateCellMethods):
         -------
         PrivateFrequencies
         """
-        place = self._place(mapping, keys, "cell")
+        place = self._fixed_levels(mapping, keys, "cell")
         return PrivateFrequencies(CellShares(margin_of(self).source, place))
 
     def share(self, category: Key) -> PrivateCells:
@@ -239,6 +239,7 @@ def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
     return question.against(_checks.shares(probabilities, "probabilities", len(categories)))
 
 
+# The rest of this file reads and writes frequencies in a study file.
 def _from_study(column: Categorical, by: Any = None) -> object:
     family = frequencies(column)
     with errors_at("by"):

@@ -20,6 +20,8 @@ from evalgebra.families.family import (
 
 
 class LargeSample(Releasable, Generic[P]):
+    """The base of these classes. Its type parameter, `Raw` or `Private`, says if it has noise."""
+
     if not TYPE_CHECKING:
         # A type checker reports these methods as missing. At run time they raise with advice.
         def __getattr__(self, name):

@@ -33,6 +33,7 @@ from evalgebra.stats.arrays import Floats, expit, floats
 from evalgebra.stats.betting.clamped_likelihood_ratio import ClampedPayoffs, clamped_payoffs
 
 _EDGE_PROBABILITIES = expit(np.sinh(np.linspace(-3.2, 3.2, 96)))
+"""The bins' edges are the quantiles at these probabilities, which reach far into both tails."""
 
 
 @overload
@@ -116,7 +117,9 @@ def _on_zero_and_one(distribution: Distribution) -> bool:
     return not distribution.masses(floats([-0.5, 1.5]))[[0, 2]].any()
 
 
-class _PayoffTable(NamedTuple):
+class _BinnedRatio(NamedTuple):
+    """The bins, each with its payoff: the factor by which a unit in it multiplies the e-value."""
+
     edges: tuple[float, ...]
     clamped: ClampedPayoffs
 
@@ -130,6 +133,7 @@ class Ratio(LogE):
     alternative: Distribution
     cost: Cost | None = None
     law: Law | None = None
+    """The distribution of the noise."""
 
     @property
     def claims(self) -> tuple[Claim, ...]:
@@ -156,15 +160,15 @@ class Ratio(LogE):
         return attrs.evolve(self, cost=None, law=None)
 
     @property
-    def _table(self) -> _PayoffTable | None:
+    def _binned(self) -> _BinnedRatio | None:
         if self.cost is None or self.law is None:
             return None
-        return _payoff_table(self.null, self.alternative, Calibration(self.cost, self.law))
+        return _binned_ratio(self.null, self.alternative, Calibration(self.cost, self.law))
 
     @property
     def _payoffs(self) -> Floats:
-        assert self._table is not None
-        payoffs = self._table.clamped.log_payoffs
+        assert self._binned is not None
+        payoffs = self._binned.clamped.log_payoffs
         if self.column.dataset.unit is None:
             return payoffs
         # A person's share in each bin is rounded down. Subtract the most that this could add.
@@ -172,42 +176,44 @@ class Ratio(LogE):
 
     @property
     def requests(self) -> tuple[Request, ...]:
-        if self._table is None:
+        if self._binned is None:
             return (Rows((self.column,)),)
-        return (Shares(self.column, self._table.edges),)
+        return (Shares(self.column, self._binned.edges),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (math.inf if self._table is None else ClampedPayoffs(self._payoffs, 0).log_range,)
+        return (math.inf if self._binned is None else ClampedPayoffs(self._payoffs, 0).log_range,)
 
     @property
     def operations(self) -> int:
-        return super().operations + (0 if self._table is None else len(self._payoffs))
+        return super().operations + (0 if self._binned is None else len(self._payoffs))
 
     @property
     def rate(self) -> float | None:
-        return None if self._table is None else self._table.clamped.rate
+        return None if self._binned is None else self._binned.clamped.rate
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         data = tallies[self.requests[0]]
-        if self._table is not None:
+        if self._binned is not None:
             return floats([self._payoffs @ (data / ONE)])
         null, alternative = (each.log_density(data[0]) for each in (self.null, self.alternative))
         if np.isneginf(null).any():
             return floats([math.inf])  # the null rules this value out
         with np.errstate(invalid="ignore"):
-            logs = np.where(null == alternative, 0.0, alternative - null)
+            log_ratios = np.where(null == alternative, 0.0, alternative - null)
         people = None if self.column.dataset.unit is None else data[1]
-        return floats([-math.inf if np.isneginf(logs).any() else unit_means(logs, people).sum()])
+        return floats(
+            [-math.inf if np.isneginf(log_ratios).any() else unit_means(log_ratios, people).sum()]
+        )
 
     def __repr__(self) -> str:
         return f"likelihood_ratio({self.column!r}, {self.null!r}, {self.alternative!r})"
 
 
 @functools.lru_cache(maxsize=256)
-def _payoff_table(
+def _binned_ratio(
     null: Distribution, alternative: Distribution, calibration: Calibration
-) -> _PayoffTable:
+) -> _BinnedRatio:
     """Bin at quantiles of both distributions. A bin's payoff is its clamped likelihood ratio."""
     points = np.concatenate(
         [null.quantiles(_EDGE_PROBABILITIES), alternative.quantiles(_EDGE_PROBABILITIES)]
@@ -226,9 +232,10 @@ def _payoff_table(
     clamped = clamped_payoffs(
         null_mass_bounds, masses[1], calibration.unit_noise, 0.999 * LARGEST_LAPLACE_SCALE
     )
-    return _PayoffTable(tuple(map(float, edges)), clamped)
+    return _BinnedRatio(tuple(map(float, edges)), clamped)
 
 
+# The rest of this file reads and writes a likelihood ratio in a study file.
 LIKELIHOOD = Form(
     "tests",
     likelihood_ratio,

@@ -217,7 +217,7 @@ class _MeanCellMethods(CellMethods, Generic[Mean_co]):
         ValueError
             If a column or a key was not given to ``.by(...)``.
         """
-        cells, place = margin_of(self), self._place(mapping, keys, "cell")
+        cells, place = margin_of(self), self._fixed_levels(mapping, keys, "cell")
         estimand = CellMean(cells.source, place=place, category=cells.category)
         return cast(Mean_co, typed_estimand(estimand, Mean))
 
@@ -244,7 +244,7 @@ class _MeanCellMethods(CellMethods, Generic[Mean_co]):
             If no column is left to adjust for, or one is `Continuous`. For the latter, use
             ``regression(cells, terms).adjusted(...)``.
         """
-        estimand = AdjustedMean(margin_of(self), self._place(mapping, keys, "adjusted"))
+        estimand = AdjustedMean(margin_of(self), self._fixed_levels(mapping, keys, "adjusted"))
         return cast(Mean_co, typed_estimand(estimand, Mean))
 
 
@@ -266,6 +266,7 @@ class PrivateCells(_MeanCellMethods[PrivateFamily], PrivateCellMethods):
     """
 
 
+# The rest of this file reads and writes a mean in a study file.
 def _from_study(
     column: Scaled,
     expected_size: int | None = None,

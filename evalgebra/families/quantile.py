@@ -120,6 +120,7 @@ def _flat_histogram(column: Bounded | Numeric, edges: Iterable[float] | None) ->
     return Bins(column, inner_edges)
 
 
+# The rest of this file reads and writes a quantile in a study file.
 QUANTILE = Form("quantities", quantile, quantile=COLUMN, q=NUMBER, edges=LIST, resolution=WHOLE)
 register_writer(
     Bins, lambda bins: QUANTILE(bins.column, edges=None if bins.is_default else bins.edges)

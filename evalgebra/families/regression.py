@@ -302,6 +302,7 @@ class PrivateRegression(PrivateTabular, _MeanModelMethods[Private, PrivateFamily
     """
 
 
+# The rest of this file reads and writes models and their coefficients in a study file.
 def model_form(function: Callable[[Any, list[str]], Any]) -> Form:
     """The study-file form that fits a model to the quantity named by ``of``."""
 

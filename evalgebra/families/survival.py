@@ -313,6 +313,7 @@ class GroupedSurvival(_LifeTableMethods[P, LargeSampleTable[P]]):
         return LargeSampleTable(CurveSummaries(self._curves, summary, edge))
 
 
+# The rest of this file reads and writes a life table and its curves in a study file.
 def _from_study(
     time: Numeric, event: Binary, edges: list[float], by: Columns | None = None
 ) -> object:

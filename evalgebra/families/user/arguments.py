@@ -1,4 +1,4 @@
-"""The arguments of a caller's function: one array for each column, with one value per unit."""
+"""The base of the statistics that call a user's function, and the arrays that they pass to it."""
 
 from __future__ import annotations
 

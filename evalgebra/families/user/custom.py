@@ -273,6 +273,7 @@ class CustomFamily(Generic[R_co]):
 
 class _DeclaredSensitivity(UserStatistic):
     bound: float
+    """The caller's ``log_sensitivity``."""
 
     @property
     def proved(self) -> bool:
@@ -288,7 +289,9 @@ class _DeclaredSensitivity(UserStatistic):
             *super().assumptions,
         )
 
-    def call(self, tallies: Tallies, thetas: Sequence[float | tuple[float, ...] | None]) -> Floats:
+    def log_e_values(
+        self, tallies: Tallies, thetas: Sequence[float | tuple[float, ...] | None]
+    ) -> Floats:
         arrays = self.arrays(tallies)
 
         def log_e_at(theta: float | tuple[float, ...] | None) -> float:
@@ -328,7 +331,7 @@ class Custom(_DeclaredSensitivity, LogE):
         return (self.bound,)
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return self.call(tallies, [self.theta])
+        return self.log_e_values(tallies, [self.theta])
 
     def __repr__(self) -> str:
         if self.theta is None:
@@ -347,6 +350,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
     bound: float
     box: Box
     scalar: bool
+    """True if theta is a number, and False if it is a vector."""
     lipschitz: float
     cells: int
     """The number of equal segments along each side of ``box``."""
@@ -380,7 +384,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         centres = [tuple((low + high) / 2 for low, high in box) for box in self.boxes]
         thetas = [centre[0] if self.scalar else centre for centre in centres]
-        return self.call(tallies, thetas) - self.discount
+        return self.log_e_values(tallies, thetas) - self.discount
 
     def __repr__(self) -> str:
         family = self.format_call(

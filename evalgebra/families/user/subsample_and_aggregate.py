@@ -240,11 +240,11 @@ class Blocked(UserStatistic, LogE):
         block = blocks(self.blocks, len(arrays[0]))
         boundaries = np.cumsum(np.bincount(block, minlength=self.blocks))
         groups = np.split(np.argsort(block, kind="stable"), boundaries[:-1])
-        values = call_on_each(self._value, ([array[group] for array in arrays] for group in groups))
+        values = call_on_each(self._call, ([array[group] for array in arrays] for group in groups))
         scores = floats([self._score(value) for value in values])
         return floats([math.fsum(np.log1p(self._bet * (scores - 1)))])
 
-    def _value(self, arrays: list[NDArray[Any]]) -> float:
+    def _call(self, arrays: list[NDArray[Any]]) -> float:
         result: Any = self.function.call(*arrays) if len(arrays[0]) else math.nan
         return float(getattr(result, "pvalue", result) if self.cap is None else result)
 
