@@ -43,12 +43,13 @@ _RENAMED_CLASSES = {
 _RENAMED_FIELDS = {
     "_faint": "_may_be_empty",
     "_holdings": "_files",
+    "_logs": "_values",
     "_obstacle": "_warning",
     "_refutation": "_allocation_warning",
 }
 _CLASSES_WITH_NEW_FIELDS = (
-    "ApproximateEstimate ApproximatePValue Estimate File Forecast "
-    "MonitorSettings MonitorUpdate Origin Plan Planning Policy Sensitivity Study Where"
+    "ApproximateEstimate ApproximatePValue Estimate File Forecast MonitorSettings "
+    "MonitorUpdate Origin Plan Planning Policy Predictor Sensitivity Study Where"
 )
 
 

@@ -34,8 +34,9 @@ class Predict(Question["Predictor"]):
 
     @property
     def statistic(self) -> Calibrate | ScoreCounts:
-        found = statistic_of(self.source)
-        return found if isinstance(found, ScoreCounts) else statistic_as(found, Calibrate)
+        if isinstance(statistic := statistic_of(self.source), ScoreCounts):
+            return statistic
+        return statistic_as(statistic, Calibrate)
 
     @property
     def caption(self) -> Caption:
@@ -71,7 +72,7 @@ class Predictor(Result):
     privacy.
     """
 
-    _logs: tuple[float, ...] = attrs.field(alias="_logs")
+    _values: tuple[float, ...] = attrs.field(alias="_values")
     """The released values: log e-values, or for the rank method, counts."""
 
     @property
@@ -147,13 +148,13 @@ class Predictor(Result):
             return float(upper_edges[self._kept_levels(confidence)].max(initial=-math.inf))
         # The e-value is the test score times a released factor. Tempering raises both to a power.
         power = source.coordinates[0].power if isinstance(source, Release) else 1.0
-        log_score = (_log_cutoff(confidence) - self._logs[0]) / power
+        log_score = (_log_cutoff(confidence) - self._values[0]) / power
         if log_score >= math.log(statistic.column.high):
             return math.inf
         return math.exp(log_score) if log_score >= math.log(statistic.column.low) else -math.inf
 
     def _kept_levels(self, confidence: float) -> NDArray[np.bool_]:
-        return floats(self._logs) < _log_cutoff(confidence)
+        return floats(self._values) < _log_cutoff(confidence)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the predictor as JSON, which `Predictor.load` reads.
@@ -172,7 +173,7 @@ class Predictor(Result):
             raise ValueError(
                 "this predictor is not private, so it is not saved; use .private(cost)"
             )
-        values = {_values_key(self._question): self._logs}
+        values = {_values_key(self._question): self._values}
         fields = {"query": dump(self._question), **values, "simulated": self.simulated}
         Path(path).write_text(json.dumps(_FORMAT | fields, indent=1), encoding="utf-8")
 

@@ -201,10 +201,10 @@ class Ratio(LogE):
             return floats([math.inf])  # the null rules this value out
         with np.errstate(invalid="ignore"):
             log_ratios = np.where(null == alternative, 0.0, alternative - null)
+        if np.isneginf(log_ratios).any():
+            return floats([-math.inf])  # the alternative rules this value out
         people = None if self.column.dataset.unit is None else data[1]
-        return floats(
-            [-math.inf if np.isneginf(log_ratios).any() else unit_means(log_ratios, people).sum()]
-        )
+        return floats([unit_means(log_ratios, people).sum()])
 
     def __repr__(self) -> str:
         return f"likelihood_ratio({self.column!r}, {self.null!r}, {self.alternative!r})"

@@ -426,8 +426,8 @@ FAULTS = {
     ),
     "the test score not tempered": (
         "families/conformal_predictor.py",
-        "self._logs[0]) / power",
-        "self._logs[0])",
+        "self._values[0]) / power",
+        "self._values[0])",
         "families/test_conformal.py",
     ),
     "tempering not applied": (
