@@ -42,6 +42,9 @@ class QuantileOf(Estimand):
     source: Source
     q: float
 
+    def __attrs_post_init__(self) -> None:
+        _checks.probability(self.q, "q")
+
     @property
     def bins(self) -> BinCounts:
         return statistic_as(self.source, BinCounts)

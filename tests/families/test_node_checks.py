@@ -12,6 +12,7 @@ from evalgebra.estimands.grouped.tallies import CellSums
 from evalgebra.estimands.histograms import Bins
 from evalgebra.estimands.joint_ratio import JointSums
 from evalgebra.estimands.mean import MeanGrid, Sums
+from evalgebra.estimands.quantile import QuantileOf
 from evalgebra.runtime.curator import read_tallies
 from tests.families.catalogue import in_one_block
 from tests.support import PEOPLE, D
@@ -26,6 +27,7 @@ BY = ev.mean(Y).by(y=[0, 1])._question.by
         (lambda: Calibrate(D.bounded("x", -1, 2), 10), "lower bound above 0"),
         (lambda: Calibrate(X, -1), "min_size"),
         (lambda: Bins(X, (1.5, math.nan)), "NaN"),
+        (lambda: QuantileOf(Bins(X, (1.5,)), 1.5), "between 0 and 1"),
         (lambda: CellSums(Y, BY, PEOPLE.bounded(ev.col("x").sum(), 0, 9)), "same slice"),
         (lambda: LifeTable(T, Y, (math.nan,)), "start the edges"),
         (lambda: LifeTable(T, Y, (0.0, 2.0, 1.0)), "ascend"),
@@ -68,3 +70,9 @@ def test_a_tally_with_unchecked_edges_or_columns_still_counts_each_unit_once(sta
     values = [-math.inf, -3.0, 0.0, 0.4, 1.2, 1.5, 1.7, 9.0, math.inf]
     changes = np.diff([counts(values[:size]) for size in range(len(values) + 1)], axis=0)
     assert np.abs(changes).sum(axis=1).max() == 1
+
+
+def test_a_raw_question_in_a_private_wrapper_gives_no_answer():
+    mistaken = ev.PrivateFamily(ev.mean(Y)._question)
+    with pytest.raises(KeyError):
+        ev.Evaluator({D: {"y": [0, 1]}}, ev.PureDP(1)).run(mistaken)
