@@ -10,7 +10,7 @@ from fractions import Fraction
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra.privacy.accountant import max_individual_loss
-from evalgebra.privacy.costs import RDP, ZCDP, Cost, PureDP, check_order
+from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP, check_order
 from evalgebra.privacy.exact_arithmetic import bound_above, rounded_up
 from evalgebra.privacy.loss_curves import conversion_gap, gaussian_epsilon, least_over_orders
 from evalgebra.privacy.mechanisms import Calibration
@@ -81,7 +81,7 @@ class Loss:
             converted = least_over_orders(
                 lambda at: bound_above(self.rdp(at)) + conversion_gap(at, delta)
             )
-        added, added_delta = (self._max_total(_epsilon_or_delta(part)) for part in (0, 1))
+        added, added_delta = in_measure(self, ApproxDP(1, delta))
         return max(0.0, min(pure, converted, added if added_delta <= delta else math.inf))
 
     def _max_total(self, price: _Price) -> float:
@@ -127,17 +127,13 @@ class Unbounded(Loss):
         return "unbounded (not private)"
 
 
-def _epsilon_or_delta(part: int) -> _Price:
-    return lambda each: None if each.epsilon_delta is None else each.epsilon_delta[part]
-
-
 def in_measure(loss: Loss, budget: Cost) -> tuple[float, ...]:
     """The loss in a budget's measure, which is infinite if a release has no price in it."""
-    if isinstance(budget, RDP):
-        return (loss.rdp(budget.order),)
-    if isinstance(budget, ZCDP):
-        return (loss._max_total(lambda each: each.rho),)
-    return tuple(loss._max_total(_epsilon_or_delta(part)) for part in range(len(budget._AMOUNTS)))
+
+    def price_at(position: int) -> _Price:
+        return lambda each: None if (price := each.price(budget)) is None else price[position]
+
+    return tuple(loss._max_total(price_at(position)) for position in range(len(budget._AMOUNTS)))
 
 
 def epsilon_and_delta(loss: Loss, delta: float, budget: Cost | None) -> tuple[float, float]:

@@ -88,22 +88,16 @@ class Calibration:
         curve = self.parts * Fraction(laplace_rdp(bound_above(1 / self.unit_noise.scale), order))
         return min(curve, concentrated, pure)
 
-    @property
-    def epsilon_delta(self) -> tuple[Fraction, ...] | None:
-        """The (ε, δ) pair that this release was set to meet, where there is one."""
-        if (pure := self.pure) is not None:
-            return pure, Fraction(0)
-        return amounts(self.cost) if isinstance(self.cost, ApproxDP) else None
-
     def price(self, budget: Cost) -> tuple[Fraction, ...] | None:
         """The charge in a budget's measure, or None if it has no finite one."""
         if isinstance(budget, RDP):
             return (self.rdp(budget.order),)
         if isinstance(budget, ZCDP):
             return (self.rho,)
-        if isinstance(budget, PureDP):
-            return None if self.pure is None else (self.pure,)
-        return self.epsilon_delta
+        if (pure := self.pure) is not None:
+            return (pure,) if isinstance(budget, PureDP) else (pure, Fraction(0))
+        both_have_delta = isinstance(budget, ApproxDP) and isinstance(self.cost, ApproxDP)
+        return amounts(self.cost) if both_have_delta else None
 
 
 def calibrate(cost: Cost, mechanism: Mechanism, parts: int = 1) -> Calibration:

@@ -7,6 +7,7 @@ import mpmath as mp
 import pytest
 
 import evalgebra as ev
+from evalgebra.privacy.loss import in_measure
 from evalgebra.privacy.mechanisms import Calibration, Noise, calibrate
 from tests.support import COST, LAWS, D, releases
 
@@ -189,3 +190,12 @@ def test_within_is_the_largest_rho_that_converts():
 def test_bad_costs_are_refused(build, error):
     with pytest.raises(error, match="must"):
         build()
+
+
+def test_gaussian_noise_has_no_finite_loss_in_a_pure_measure():
+    cost = ev.ApproxDP(0.5, 0.1)
+    gaussian, laplace = (ev.mean(D.binary("y")).private(cost, law).cost for law in LAWS)
+    assert in_measure(gaussian, ev.PureDP(1)) == (math.inf,)
+    assert in_measure(gaussian, cost) == (0.5, 0.1)
+    assert in_measure(laplace, ev.PureDP(1)) == (0.5,)
+    assert in_measure(laplace, cost) == (0.5, 0)
