@@ -80,6 +80,8 @@ def _check_form(record: Record) -> None:
 
 @attrs.define
 class AuditedMonitor:
+    """A monitor's repeated test, and its state as the audit derives it."""
+
     stream: Stream
     wealth: Wealth = attrs.Factory(Wealth)
     level: float | None = None
@@ -97,7 +99,7 @@ class Auditor:
         self._ledger, self.index = ledger, index
         self.problems: list[str] = []
         self.notices: list[str] = []
-        self.changed_results: list[str] = []
+        self.changed_results: list[str] = []  # notices of results from an earlier method
         self.last = Record(0, "", "", "", "", "", "")
         self.counts: Counter[str] = Counter()
         self.budget: Cost | None = None
@@ -126,6 +128,7 @@ class Auditor:
             self.problems.append(f"{place}: it cannot be derived again ({error!r})")
 
     def check_ledger(self, kept_head: str | None) -> None:
+        """``kept_head`` is the hash of a record, saved elsewhere, that the ledger must hold."""
         kept_at = None
         for record in self._ledger.select("1 ORDER BY number"):
             self._check_record(record)

@@ -87,7 +87,7 @@ class Transaction:
         now = dt.datetime.now(dt.UTC)
         self._time, self.day = now.isoformat(timespec="seconds"), now.date()
 
-    def select(self, condition: str = "1", *values: object) -> Iterator[Record]:
+    def select(self, condition: str, *values: object) -> Iterator[Record]:
         query = f"SELECT number, kind, topic, key, time, body, hash FROM records WHERE {condition}"
         return map(Record._make, self.db.execute(query, values))
 

@@ -179,6 +179,7 @@ class Curator:
         outcomes: dict[Release, Outcome],
     ) -> Origin:
         replayed = all(release in charge.recorded for release in question.releases)
+        # A replayed release has the day of its record, and a new one that of this transaction.
         days = tuple(charge.recorded.get(release, ledger).day for release in question.releases)
         observed = records.observed(question, outcomes)
         return Origin(question, observed, replayed, self.simulated, days)

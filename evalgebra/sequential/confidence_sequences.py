@@ -169,9 +169,9 @@ def _one_sided_sequences(
 ) -> tuple[EffectSequence, EffectSequence]:
     """Lower confidence sequences for the effect, and for the effect with the arms swapped."""
     batches = []
-    for rows in zip(*(seen.values for seen in observed.values()), strict=True):
+    for rows in zip(*(each.values for each in observed.values()), strict=True):
         pairs = zip(observed.items(), rows, strict=True)
-        batch = {source: ObservedValue(row, seen.noise) for (source, seen), row in pairs}
+        batch = {source: ObservedValue(row, each.noise) for (source, each), row in pairs}
         batches.append((arms.a.tally(batch), arms.b.tally(batch)))
     swapped = [(b, a) for a, b in batches]
     return (

@@ -1,4 +1,4 @@
-"""The result that a monitor returns after each batch."""
+"""The result that a monitor returns after each batch, made from its state, a `Wealth`."""
 
 from __future__ import annotations
 
