@@ -22,14 +22,7 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.columns import (
-    Binary,
-    Categorical,
-    Column,
-    Numeric,
-    Scaled,
-    zero_or_one,
-)
+from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled, zero_or_one
 from evalgebra.data.dataset import Dataset, checked_variable
 from evalgebra.data.descriptions import UNEVEN_EXCLUSION_NOTE
 from evalgebra.data.formula_tree import is_person_level
@@ -206,9 +199,10 @@ class Rows:
     columns: tuple[Column, ...]
 
 
-Request: TypeAlias = Moments | Binned | Histogram | Shares | Joint | FollowUp | Grouped | Rows
+Summed: TypeAlias = Moments | Binned | Histogram | Shares | Joint | FollowUp | Grouped
+Request: TypeAlias = Summed | Rows
 Tallies: TypeAlias = Mapping[Request, NDArray[np.float64]]
-"""The answers. Integers are held exactly, as float64."""
+"""Each request's answer. Integers are held exactly, as float64."""
 
 
 def columns_of(request: Request) -> tuple[Column, ...]:

@@ -49,7 +49,7 @@ def tally_by_codebook(
     """
     rules = list(map(_rule, codebook))
     # The checks also keep an engine from skipping a column that no other request uses.
-    checks = {Moments(Binary(table, rule.fits)): rule for rule in rules}
+    checks = {Moments(Binary(table, rule.is_allowed)): rule for rule in rules}
     program = CodebookProgram([rule.parser for rule in rules])
     plan = plan_for(dict.fromkeys([*requests, *checks]), program).for_source(source)
     backend = table_for(source)
@@ -58,9 +58,9 @@ def tally_by_codebook(
     for check, rule in checks.items():
         present, allowed_total, _ = answers[check]
         if allowed_total < present * ONE:
-            name = rule.parser.column
+            name, allowed = rule.parser.column, rule.allowed_in_words
             message = (
-                f"column {name!r} holds values outside {rule.allowed}; correct the data or the "
+                f"column {name!r} holds values outside {allowed}; correct the data or the "
                 "codebook, or declare codes missing with " + column_options(name, missing=[...])
             )
             current_diagnostics().append(Diagnostic(message, "codebook"))
@@ -72,9 +72,8 @@ class _Rule:
     """How one column is parsed, and which of its values the codebook allows."""
 
     parser: ColumnParser
-    fits: Derived
-    allowed: str
-    """The condition ``fits`` in words."""
+    is_allowed: Derived
+    allowed_in_words: str
 
 
 def _rule(declared: Declared) -> _Rule:
@@ -85,8 +84,8 @@ def _rule(declared: Declared) -> _Rule:
     name = str(declared.name)
     if isinstance(declared, Bounded):
         low, high = declared.low, declared.high
-        fits = Derived("==", (Derived("clip", (name, low, high)), name))
-        return _Rule(Number(name), fits, f"the codebook's bounds, {show(low)} and {show(high)}")
+        inside = Derived("==", (Derived("clip", (name, low, high)), name))
+        return _Rule(Number(name), inside, f"the codebook's bounds, {show(low)} and {show(high)}")
     if isinstance(declared, Binary):
         return _Rule(Number(name), Derived("is_in", (name,), (0.0, 1.0)), "0 and 1")
     keys = declared.categories
@@ -129,7 +128,7 @@ class CodebookProgram(Program):
             case Number(), KeyPosition(numbers=numbers):
                 return value.apply_steps(StepFunction.of_keys(numbers))
             case Time(), KeyPosition(days=days):
-                spans = ((day * DAY, (day + 1) * DAY, at) for day, at in days.items())
+                spans = ((day * DAY, (day + 1) * DAY, i) for day, i in days.items())
                 return value.apply_steps(StepFunction.piecewise(sorted(spans), UNMATCHED))
             case KeyPosition() as listed, KeyPosition(keys=[str(), *_]) as chosen:
                 return value.apply_steps(_between_keys(listed, chosen))

@@ -528,7 +528,7 @@ FAULTS = {
     ),
     "a person split between Dask's partitions": (
         "tables/engines/dask_engine.py",
-        "if plan.unit and len(pieces) > 1:",
+        "if plan.unit and len(partitions) > 1:",
         "if False:",
         "tables/test_one_more_person.py",
     ),
@@ -618,8 +618,8 @@ FAULTS = {
     ),
     "identifiers cut at a zero character on Dask": (
         "tables/engines/dask_engine.py",
-        "else ascii(person)",
-        "else str(person)",
+        "else ascii(each)",
+        "else str(each)",
         "tables/test_odd_text.py",
     ),
     "any reading allowed by a codebook": (
@@ -630,7 +630,7 @@ FAULTS = {
     ),
     "a monitor's earliest row by another order than its window's": (
         "tables/plan/disjoint_slices.py",
-        "isinstance(outermost, Cohort) and outermost.column == part.time",
+        "isinstance(first_step, Cohort) and first_step.column == part.time",
         "False",
         "runtime/test_entry.py",
     ),

@@ -68,6 +68,8 @@ def test_fifty_skewed_categories_at_the_real_sizes(kind, tmp_path):
 
 
 def test_a_late_value_may_have_a_lower_code_than_those_in_the_sample():
-    cells = pl.Series(list("abc" + "cc" * polars_parsing._FIRST + "a"), dtype=pl.Categorical)[2:]
+    cells = pl.Series(
+        list("abc" + "cc" * polars_parsing._LEADING_VALUES + "a"), dtype=pl.Categorical
+    )[2:]
     distinct, places = polars_parsing.Text(cells).dictionary_encoded()
     assert [distinct[place] for place in places] == cells.to_list()

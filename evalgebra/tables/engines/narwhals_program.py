@@ -5,7 +5,7 @@ from __future__ import annotations
 import collections
 import math
 import operator
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING, TypeAlias
 
 import attrs
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 
-ERROR_CODE = "fault"
+ERROR_CODE = "error_code"
 """The name of a column that is above 0 where a value cannot be parsed. A query passes its maximum
 on to `collect`, which raises the error.
 """
@@ -57,7 +57,7 @@ def run(
     for index in order:
         instruction = instructions[index]
         value = query.result(instruction, [values[used] for used in instruction.inputs])
-        values[index] = query.stored(value) if uses[index] > 1 else value
+        values[index] = query.as_column(value) if uses[index] > 1 else value
     results = {each: query.without_nan(values[each.index]).expression for each in outputs}
     return query.added_to(engine, engine.read(plan.parsers)), results
 
@@ -65,8 +65,8 @@ def run(
 @attrs.frozen(eq=False)
 class _Value:
     expression: nw.Expr
-    stage: int
-    """The number of rounds that must precede this value. A round adds several columns at once."""
+    rounds: int
+    """How many rounds must precede this value. A round adds several columns to the frame."""
     bound: float
     """A bound on the absolute value. Only infinite inputs give NaN, so most need no NaN check."""
     may_be_nan: bool = False
@@ -80,59 +80,55 @@ class _Query:
     def __init__(self, plan: ReadPlan) -> None:
         self._names = {parser: output_name(i) for i, parser in enumerate(plan.parsers)}
         self._unit = plan.unit_names
-        self._rounds: Mapping[int, dict[str, nw.Expr | ColumnStepFunction]] = (
-            collections.defaultdict(dict)
-        )
-        self._stored: dict[_Value, _Value] = {}
+        self._by_round: dict[int, dict[str, nw.Expr | ColumnStepFunction]] = {}
+        self._columns: dict[_Value, _Value] = {}
         self._checked: dict[_Value, _Value] = {}
 
     def result(self, instruction: Instruction, inputs: Sequence[_Value]) -> _Value:
-        operation, _, detail = instruction
+        operation, _, parameter = instruction
         if operation == "constant":
-            return _Value(constant(detail), 0, abs(detail), name="")
+            return _Value(constant(parameter), 0, abs(parameter), name="")
         if operation == "read":
-            name, bound = (
-                self._names[detail],
-                2.0**53 if isinstance(detail, KeyPosition) else math.inf,
-            )
+            name = self._names[parameter]
+            bound = 2.0**53 if isinstance(parameter, KeyPosition) else math.inf
             return _Value(nw.col(name), 0, bound, name=name)
         inputs = inputs if operation in _ARITHMETIC else list(map(self.without_nan, inputs))
-        inputs = list(map(self.stored, inputs)) if operation in _REPEATS_INPUTS else inputs
-        stage, bounds = max(each.stage for each in inputs), [each.bound for each in inputs]
+        inputs = list(map(self.as_column, inputs)) if operation in _REPEATS_INPUTS else inputs
+        rounds, bounds = max(each.rounds for each in inputs), [each.bound for each in inputs]
         bound, unbounded_inputs = _bound(instruction, bounds), bounds.count(math.inf)
         if operation == "steps":
-            step_function = ColumnStepFunction(detail.edges, detail.levels, str(inputs[0].name))
-            return self._column(step_function, _Value(nw.col(step_function.column), stage, bound))
+            function = ColumnStepFunction(parameter.edges, parameter.levels, str(inputs[0].name))
+            return self._add_column(function, _Value(nw.col(function.column), rounds, bound))
         if operation in OVER_PERSON:
-            values = _OPERATIONS[operation](inputs[0].expression)
-            keys = [str(each.name) for each in inputs[1:]]
+            keys = [*self._unit, *(str(each.name) for each in inputs[1:])]
+            expression = _OPERATIONS[operation](inputs[0].expression).over(*keys)
             may_be_nan = operation == "person_sum" and bounds[0] == math.inf
-            return self.stored(_Value(values.over(*self._unit, *keys), stage, bound, may_be_nan))
+            return self.as_column(_Value(expression, rounds, bound, may_be_nan))
         makes_nan = operation in _ARITHMETIC and unbounded_inputs >= (1 if operation == "*" else 2)
-        expression = _OPERATIONS[operation](*(each.expression for each in inputs), *detail or ())
-        return _Value(expression, stage, bound, makes_nan or any(x.may_be_nan for x in inputs))
+        expression = _OPERATIONS[operation](*(each.expression for each in inputs), *parameter or ())
+        return _Value(expression, rounds, bound, makes_nan or any(x.may_be_nan for x in inputs))
 
-    def stored(self, value: _Value) -> _Value:
-        return value if value.name is not None else self._column(value.expression, value)
+    def as_column(self, value: _Value) -> _Value:
+        return value if value.name is not None else self._add_column(value.expression, value)
 
     def without_nan(self, value: _Value) -> _Value:
         if value.may_be_nan and value not in self._checked:
-            column = self.stored(value)
+            column = self.as_column(value)
             checked = nw.when(~column.expression.is_nan()).then(column.expression)
-            self._checked[value] = _Value(checked, column.stage, column.bound)
+            self._checked[value] = _Value(checked, column.rounds, column.bound)
         return self._checked.get(value, value)
 
-    def _column(self, definition: nw.Expr | ColumnStepFunction, value: _Value) -> _Value:
-        if value not in self._stored:
-            self._rounds[value.stage][name := f"register{len(self._stored)}"] = definition
-            column = nw.col(name)
-            self._stored[value] = _Value(
-                column, value.stage + 1, value.bound, value.may_be_nan, name
+    def _add_column(self, definition: nw.Expr | ColumnStepFunction, value: _Value) -> _Value:
+        if value not in self._columns:
+            name = f"register{len(self._columns)}"
+            self._by_round.setdefault(value.rounds, {})[name] = definition
+            self._columns[value] = attrs.evolve(
+                value, expression=nw.col(name), rounds=value.rounds + 1, name=name
             )
-        return self._stored[value]
+        return self._columns[value]
 
     def added_to(self, engine: QueryEngine, frame: Lazy) -> Lazy:
-        for _, added in sorted(self._rounds.items()):
+        for _, added in sorted(self._by_round.items()):
             step_functions = {
                 name: each for name, each in added.items() if isinstance(each, ColumnStepFunction)
             }
@@ -152,7 +148,7 @@ def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
         case "<" | "==":
             return 1.0
         case "clip":
-            return float(max(map(abs, instruction.detail)))
+            return float(max(map(abs, instruction.parameter)))
         case "floor" | "steps":
             return 2.0**53
         case "abs" | "keep" | "person_min" | "person_max" | "fill_missing":
@@ -166,7 +162,7 @@ def constant(value: float) -> nw.Expr:
     return nw.lit(float(value), nw.Float64)
 
 
-def whole(value: nw.Expr) -> nw.Expr:
+def float_floor(value: nw.Expr) -> nw.Expr:
     """The floor as a float. Without the cast, Spark would give an integer."""
     return value.floor().cast(nw.Float64)
 
@@ -186,7 +182,7 @@ _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
     "<": lambda a, b: (a < b).cast(nw.Float64),
     "==": lambda a, b: (a == b).cast(nw.Float64),
     "abs": lambda value: value.abs(),
-    "floor": whole,
+    "floor": float_floor,
     "log2": lambda value: value.log(2),
     "exp2": lambda power: constant(2) ** power,
     "clip": lambda value, low, high: value.clip(low, high),

@@ -17,8 +17,8 @@ from evalgebra.data.requests import Request, Rows
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size
-from evalgebra.tables.engines.numpy_parsing import as_array, read
-from evalgebra.tables.engines.numpy_program import Interpreter, RowIndex, numbered
+from evalgebra.tables.engines.numpy_parsing import as_array, parse_array
+from evalgebra.tables.engines.numpy_program import Interpreter, RowIndex, number_pairs
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.values import NO_UNIT, Integers, Values
@@ -33,10 +33,12 @@ _CHUNK = 2**16
 """Rows that are worked on together, few enough to stay in the processor's cache."""
 
 _MOST_SUMMANDS = 2**20
-"""The numbers that are held at once, where each unit adds to many sums."""
+"""The most summands that are held in memory at once, since a unit may add to many sums."""
 
 _WORTH_SORTING = 16
-"""From this many choices of slices, one sort is quicker than a pass over the rows for each."""
+"""From this many selections of slices, one sort is quicker than a pass over the rows for each."""
+
+_ARITHMETIC = Arithmetic[Floats](lambda values: np.ceil(values, out=values), np.floor)
 
 _Asked = TypeVar("_Asked", Aggregation, Listing)
 
@@ -84,7 +86,10 @@ class NumpyEngine:
             if length != rows:
                 raise DataError(f"columns {first!r} and {name!r} have different lengths")
         arrays = {name: as_array(column, name) for name, column in columns.items()}
-        return {parser: read(arrays[parser.column], parser) for parser in plan.parsers}
+        return {
+            parser: parse_array(arrays[parser.column], parser, lambda position: position + 1)
+            for parser in plan.parsers
+        }
 
     def tally(self, plan: ReadPlan) -> dict[Request, Floats]:
         return answers(plan, self.load(plan))
@@ -96,13 +101,13 @@ def answers(plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> dict[Reques
 
 
 class RowsInMemory:
-    """A plan, with enough of its registers in memory to compute the rest."""
+    """Runs a plan on some rows, given the arrays of the registers from which the others follow."""
 
     def __init__(self, plan: ReadPlan, known: Mapping[int, Values], people: Values | None) -> None:
         self._plan, self._known = plan, dict(known)
         self._people = None if people is None else np.asarray(people, dtype=np.int64)
         self._length = len(next(iter(known.values())))
-        self._interpreter = Interpreter(plan.program, self._known, self._people)
+        self._interpreter = self._interpreter_on(slice(None))
 
     @classmethod
     def of(cls, plan: ReadPlan, table: Mapping[ColumnParser, Values]) -> RowsInMemory:
@@ -112,7 +117,7 @@ class RowsInMemory:
     def add_to(self, totals: Totals) -> Totals:
         for rows, aggregations in self._by_slices(self._plan.aggregations):
             for chunk in self._chunks(rows, max(each.size for each in aggregations)):
-                interpreter, groups = self._interpreter.on(chunk), _Groups()
+                interpreter, groups = self._interpreter_on(chunk), _GroupCache()
                 for aggregation in aggregations:
                     _add_up(aggregation, interpreter, groups, totals[aggregation])
         return totals
@@ -135,35 +140,39 @@ class RowsInMemory:
     def listed(self) -> Iterator[tuple[Rows | Column, list[Floats], Integers | None]]:
         """What each listing is for, its values in the rows of its slice, and each row's person."""
         for rows, listings in self._by_slices(self._plan.listings):
-            interpreter = self._interpreter.on(rows)
+            interpreter = self._interpreter_on(rows)
             for listing in listings:
                 yield listing.wanted, interpreter.run(listing.values), interpreter.people
+
+    def _interpreter_on(self, rows: RowIndex) -> Interpreter:
+        return Interpreter(self._plan.program, self._known, self._people, rows)
 
     def _by_slices(self, asked: Sequence[_Asked]) -> Iterator[tuple[RowIndex, list[_Asked]]]:
         """Gather what is asked of the same slices, so that their rows are selected only once."""
         alike: dict[SliceSet | None, dict[tuple[int, ...], list[_Asked]]] = {}
         for each in asked:
             alike.setdefault(each.slice_set, {}).setdefault(each.positions, []).append(each)
-        for slice_set, by_choice in alike.items():
-            yield from zip(self._members(slice_set, by_choice), by_choice.values(), strict=True)
+        for slice_set, selections in alike.items():
+            rows = self._selected_rows(slice_set, selections)
+            yield from zip(rows, selections.values(), strict=True)
 
-    def _members(
-        self, slice_set: SliceSet | None, choices: Collection[tuple[int, ...]]
+    def _selected_rows(
+        self, slice_set: SliceSet | None, selections: Collection[tuple[int, ...]]
     ) -> Iterator[RowIndex]:
-        """The rows of each choice of slices from one set, in about the time needed to list them."""
+        """The rows of each selection of slices from a set, in about the time to list them."""
         if slice_set is None:
             yield slice(0, self._length)
             return
         was_known, positions = slice_set.position.index in self._known, self._positions(slice_set)
-        if len(choices) >= _WORTH_SORTING:
+        if len(selections) >= _WORTH_SORTING:
             order = np.argsort(positions, kind="stable")
             ends = np.searchsorted(positions[order], np.arange(slice_set.size + 1))
-            for chosen in choices:
+            for chosen in selections:
                 yield np.concatenate([order[ends[each] : ends[each + 1]] for each in chosen])
         else:
-            for chosen in choices:
-                whole = len(chosen) == slice_set.size
-                inside = positions >= 0 if whole else np.isin(positions, chosen)
+            for chosen in selections:
+                takes_all = len(chosen) == slice_set.size
+                inside = positions >= 0 if takes_all else np.isin(positions, chosen)
                 yield slice(0, self._length) if inside.all() else np.flatnonzero(inside)
         # Only the positions of a parent are kept, since there may be thousands of sets.
         if not was_known:
@@ -179,21 +188,22 @@ class RowsInMemory:
     def _chunks(self, rows: RowIndex, groups: int) -> list[RowIndex]:
         if self._people is not None:
             return [rows]
-        # A chunk outweighs its own totals, or adding those up would take most of the time.
+        # With fewer rows in a chunk than groups, adding up the totals would take most of the time.
         size, length = max(_CHUNK, groups), self._length if isinstance(rows, slice) else len(rows)
-        if length <= 2 * size:  # Small steps would make the threads that read a file wait.
+        if length <= 2 * size:  # Small chunks would make the threads that read a file wait.
             return [rows]
         runs = [slice(start, start + size) for start in range(0, length, size)]
         return [run if isinstance(rows, slice) else rows[run] for run in runs]
 
 
-class _Groups(dict[tuple[Register | None, int], tuple[Integers, Integers]]):
-    """The group of each row and the groups' sizes, shared by aggregations that drop no row."""
+class _GroupCache(dict[tuple[Register | None, int], tuple[Integers, Integers]]):
+    """A cache of each row's group and the groups' sizes, for aggregations that drop no row."""
 
 
 def _add_up(
-    aggregation: Aggregation, interpreter: Interpreter, shared: _Groups, totals: Floats
+    aggregation: Aggregation, interpreter: Interpreter, cache: _GroupCache, totals: Floats
 ) -> None:
+    """Add the interpreter's rows to one aggregation's totals."""
     columns, people = interpreter.run(aggregation.outputs), interpreter.people
     # A sum is the quickest way to see that nothing is missing.
     complete = people is None and not any(np.isnan(column.sum()) for column in columns)
@@ -204,14 +214,14 @@ def _add_up(
             columns = [column[kept] for column in columns]
             people = None if people is None else people[kept]
     if people is not None:
-        columns = _averages(columns, *numbered(people, columns[0] if aggregation.group else None))
+        columns = _averages(columns, people, bool(aggregation.group))
         if aggregation.binning:
             columns[0] += aggregation.binning(columns[1])
     values, groups = columns[bool(aggregation.group) :], None
     if aggregation.size == 1:
         totals[0] += len(columns[0])
     else:
-        known = shared if complete else _Groups()
+        known = cache if complete else _GroupCache()
         if (key := (aggregation.group, aggregation.size)) not in known:
             groups = columns[0].astype(np.int64)
             known[key] = groups, np.bincount(groups, minlength=aggregation.size)
@@ -219,9 +229,7 @@ def _add_up(
         totals[0] += units
     step = _MOST_SUMMANDS // aggregation.sums
     for rows in (slice(start, start + step) for start in range(0, len(columns[0]), step)):
-        summands = aggregation.summands(
-            [each[rows] for each in values], Arithmetic(_ceil, np.floor)
-        )
+        summands = aggregation.summands([each[rows] for each in values], _ARITHMETIC)
         for total, each in zip(totals[1:], summands, strict=True):
             if groups is None:
                 total += each.sum()
@@ -229,12 +237,9 @@ def _add_up(
                 np.add.at(total, groups[rows], each)
 
 
-def _ceil(values: Floats) -> Floats:
-    return np.ceil(values, out=values)
-
-
-def _averages(columns: Sequence[Floats], pairs: Integers, size: int) -> list[Floats]:
+def _averages(columns: Sequence[Floats], people: Integers, has_groups: bool) -> list[Floats]:
     """One row for each person and group. The average of a group's number is that number."""
+    pairs, size = number_pairs(people, columns[0] if has_groups else None)
     rows = np.bincount(pairs, minlength=size)
-    held = np.flatnonzero(rows)
-    return [np.floor(np.bincount(pairs, each, size)[held] / rows[held] + 0.5) for each in columns]
+    used = np.flatnonzero(rows)
+    return [np.floor(np.bincount(pairs, each, size)[used] / rows[used] + 0.5) for each in columns]

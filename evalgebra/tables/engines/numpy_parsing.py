@@ -1,4 +1,4 @@
-"""Parse a column that is held as an array or a list."""
+"""Parse a column that is held as an array or a list, in bulk if it holds numbers or times."""
 
 from __future__ import annotations
 
@@ -43,9 +43,10 @@ from evalgebra.tables.parsing.values import (
 T = TypeVar("T")
 RawArray: TypeAlias = NDArray[np.generic]
 RowAt: TypeAlias = Callable[[int], int | None]
-"""Maps a position in an array to the row number that an error should name."""
+"""Maps a position in an array to the row number that an error should name, if that is known."""
 
-_MOST_CODES = 2**17
+_LOOKUP_SIZE = 2**17
+"""Whole-number keys below this are matched by indexing an array."""
 
 _CACHEABLE = frozenset({str, bytes, int, float, bool, dt.date, type(None)})
 """Types whose equal values parse alike. Datetimes are left out, since where clocks go back two that
@@ -56,14 +57,14 @@ are an hour apart compare equal.
 def as_array(column: object, name: str) -> RawArray:
     """A column as an array. No value is converted to suit the types of the others."""
     if isinstance(column, np.ma.MaskedArray) and column.ndim == 1:
-        return np.where(np.ma.getmaskarray(column), np.array(None), as_objects(list(column.data)))
+        return np.where(np.ma.getmaskarray(column), np.array(None), _as_objects(list(column.data)))
     if isinstance(column, np.ndarray):
         if column.ndim != 1:
             raise DataError(f"column {name!r} must have one dimension, not {column.ndim}")
         return column
     if isinstance(column, Sequence):
         floats = set(map(type, column)) == {float}
-        return np.array(column, dtype=np.float64) if floats else as_objects(column)
+        return np.array(column, dtype=np.float64) if floats else _as_objects(column)
     problem = f"column {name!r} has a type that cannot be read"
     return as_array(redact_errors(lambda: _series_values(column), problem), name)
 
@@ -88,34 +89,30 @@ def _series_values(column: object) -> RawArray | Sequence[object]:
     return series.to_list()
 
 
-def as_objects(column: Sequence[object]) -> RawArray:
+def _as_objects(column: Sequence[object]) -> RawArray:
     return np.fromiter(column, dtype=object, count=len(column))
 
 
-def _from_one(position: int) -> int:
-    return position + 1
+def _no_row(position: int) -> None:
+    return None
 
 
-def read(column: RawArray, parser: ColumnParser, row_at: RowAt = _from_one) -> Values:
-    """Apply a parser to every value of a column."""
+def parse_array(column: RawArray, parser: ColumnParser, row_at: RowAt = _no_row) -> Values:
     if isinstance(parser, Identifier):
-        return _people(column, parser, row_at)
+        return _person_numbers(column, parser, row_at)
     kind: Kind = "number" if column.dtype.kind in "biuf" else "time"
     if column.dtype.kind not in "biufM" or target_kind(parser, kind) != kind:
-        return _as_values(_parse_each(as_list(column), parser, row_at), parser)
-    recode = parser.recode
-    kept = column if recode is None else _without_codes(column, recode)
-    values = _read_numbers(kept, parser) if kind == "number" else _read_times(kept, parser)
+        return _parse_each(_as_list(column), parser, row_at)
+    recode, kept = parser.recode, column
+    if recode:
+        missing = np.nan if kind == "number" else np.datetime64("NaT")
+        kept = np.where(_is_missing_code(column, recode), missing, column)
+    values = _parse_numbers(kept, parser) if kind == "number" else _parse_times(kept, parser)
     if recode and recode.blank is not None and (blank := column != column).any():
         filled = _parse_each([None], parser, lambda _: row_at(int(blank.argmax())))
-        values = np.where(blank, _as_values(filled, parser), values)
+        values = np.where(blank, filled, values)
     update_profile(column, parser, values)
     return values
-
-
-def _without_codes(column: RawArray, recode: Recode) -> RawArray:
-    coded = _is_missing_code(column, recode)
-    return np.where(coded, np.datetime64("NaT") if column.dtype.kind == "M" else np.nan, column)
 
 
 def _is_missing_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
@@ -124,13 +121,13 @@ def _is_missing_code(column: RawArray, recode: Recode) -> NDArray[np.bool_]:
     return np.isin(column.astype(np.float64, copy=False), list(recode.numbers))
 
 
-def _read_numbers(column: RawArray, parser: ColumnParser) -> Floats:
+def _parse_numbers(column: RawArray, parser: ColumnParser) -> Floats:
     if isinstance(parser, IsTime):
         return np.where(column == column, 0.0, np.nan)
     if not isinstance(parser, KeyPosition):
         return column.astype(np.float64, copy=False)
     keys = parser.numbers
-    small = all(key.is_integer() and 0 <= key < min(len(column), _MOST_CODES) for key in keys)
+    small = all(key.is_integer() and 0 <= key < min(len(column), _LOOKUP_SIZE) for key in keys)
     if keys and small and np.can_cast(column.dtype, np.int64):
         # Indexing is several times faster than searching. The last entry serves every value above
         # the keys and, as entry -1, every value below them.
@@ -142,7 +139,7 @@ def _read_numbers(column: RawArray, parser: ColumnParser) -> Floats:
     return _look_up(numbers, keys, np.isnan(numbers))
 
 
-def _read_times(column: RawArray, parser: ColumnParser) -> Values:
+def _parse_times(column: RawArray, parser: ColumnParser) -> Values:
     times = times_of(column)
     if isinstance(parser, IsTime):
         return np.where(times == NO_TIME, np.nan, 1.0)
@@ -155,35 +152,27 @@ def _look_up(
     values: Floats, positions: dict[float, float] | dict[int, float], missing: NDArray[np.bool_]
 ) -> Floats:
     # NaN sorts last and equals nothing, so it catches whatever lies beyond the keys.
-    keys, places = np.array([*sorted(positions.items()), (np.nan, UNMATCHED)]).T
+    keys, key_positions = np.array([*sorted(positions.items()), (np.nan, UNMATCHED)]).T
     nearest = np.searchsorted(keys, values)
-    found = np.where(keys[nearest] == values, places[nearest], UNMATCHED)
+    found = np.where(keys[nearest] == values, key_positions[nearest], UNMATCHED)
     found[missing] = np.nan
     return found
 
 
-def _parse_each(
-    column: Sequence[object], parser: ColumnParser, row_at: RowAt
-) -> list[float | str | None]:
-    return map_values(column, parse_function(parser), parser.column, row_at)
-
-
-def _as_values(values: Sequence[float | str | None], parser: ColumnParser) -> Values:
+def _parse_each(column: Sequence[object], parser: ColumnParser, row_at: RowAt) -> Values:
+    values = map_values(column, parse_function(parser), parser.column, row_at)
     if isinstance(parser, Time):
         return np.array([NO_TIME if time is None else time for time in values], dtype=np.int64)
     return np.array(values, dtype=np.float64)
 
 
-def as_list(column: RawArray) -> list[object]:
+def _as_list(column: RawArray) -> list[object]:
     # tolist() is the faster, but it turns fine times and durations into bare integers.
     return list(column if column.dtype.kind in "mM" else column.tolist())
 
 
 def map_values(
-    column: Sequence[object],
-    function: Callable[[object], T],
-    name: str,
-    row_at: RowAt = _from_one,
+    column: Sequence[object], function: Callable[[object], T], name: str, row_at: RowAt = _no_row
 ) -> list[T]:
     """Apply a function to every value, calling it only once for each repeated value."""
     known: dict[object, T] = {}
@@ -205,7 +194,7 @@ def map_values(
     raise problem.at(name, row_at(len(values)))
 
 
-def _people(column: RawArray, parser: Identifier, row_at: RowAt) -> Integers:
+def _person_numbers(column: RawArray, parser: Identifier, row_at: RowAt) -> Integers:
     """Give each person a distinct number."""
     if column.dtype.kind in "biufM":
         people = np.unique(column, return_inverse=True)[1]
@@ -216,7 +205,7 @@ def _people(column: RawArray, parser: Identifier, row_at: RowAt) -> Integers:
     def number(raw: object) -> int:
         return numbers.setdefault(parse(raw), len(numbers))
 
-    return np.array(map_values(as_list(column), number, parser.column, row_at), dtype=np.int64)
+    return np.array(map_values(_as_list(column), number, parser.column, row_at), dtype=np.int64)
 
 
 def has_identifier(column: RawArray, parser: Identifier, row_at: RowAt) -> NDArray[np.bool_]:
@@ -227,14 +216,14 @@ def has_identifier(column: RawArray, parser: Identifier, row_at: RowAt) -> NDArr
     if column.dtype.kind == "f":
         rounded = present & (np.abs(column) >= exact_integer_limit(column.dtype))
         if rounded.any():
-            raise UnreadableValue(ROUNDED_IDENTIFIER).at(
-                parser.column, row_at(int(rounded.argmax()))
-            )
+            row = row_at(int(rounded.argmax()))
+            raise UnreadableValue(ROUNDED_IDENTIFIER).at(parser.column, row)
     return present
 
 
-def identifier_texts(column: RawArray, parser: Identifier, row_at: RowAt) -> RawArray:
+def identifier_texts(column: RawArray, parser: Identifier) -> RawArray:
     """Each row's identifier as text, which unlike its number is the same in every partition."""
-    people = _people(column, parser, row_at)
+    people = _person_numbers(column, parser, _no_row)
     _, first, person = np.unique(people, return_index=True, return_inverse=True)
-    return as_objects(_parse_each(as_list(column[first]), parser, lambda _: None))[person]
+    texts = map_values(_as_list(column[first]), parse_function(parser), parser.column)
+    return _as_objects(texts)[person]

@@ -1,4 +1,4 @@
-"""Running a program on arrays, in which NaN is missing."""
+"""Run a program on NumPy arrays, in which NaN stands for a missing value."""
 
 from __future__ import annotations
 
@@ -17,60 +17,54 @@ RowIndex: TypeAlias = Integers | slice
 
 
 class Interpreter:
-    """Runs a program on some rows of a table, starting from the registers that are known."""
+    """Runs a program on some rows of a table, starting from the registers that are known.
+
+    If the rows include one row of a person in a slice, they must include them all.
+    """
 
     def __init__(
-        self,
-        program: Program,
-        known: Mapping[int, Values],
-        people: Integers | None,
-        rows: RowIndex = slice(None),
+        self, program: Program, known: Mapping[int, Values], people: Integers | None, rows: RowIndex
     ) -> None:
-        self._program, self._table, self._rows = program, known, rows
+        self._program, self._known, self._rows = program, known, rows
         self.people = None if people is None else people[rows]
-        self._all_people = people
         self._fetched: dict[int, Values] = {}
         self._pairs: dict[tuple[int, ...], tuple[Integers, int]] = {}
 
-    def on(self, rows: RowIndex) -> Interpreter:
-        """An interpreter for other rows, which must include all of a person's rows in a slice."""
-        return Interpreter(self._program, self._table, self._all_people, rows)
-
     def run(self, outputs: Sequence[Register]) -> list[Floats]:
         wanted = [each.index for each in outputs]
-        order = self._program.needed(wanted, self._table)
+        order = self._program.needed(wanted, self._known)
         instructions = self._program.instructions
         last_use = {used: index for index in order for used in instructions[index].inputs}
         results: dict[int, Any] = {}
         with np.errstate(all="ignore"):
             for index in order:
                 instruction = instructions[index]
-                inputs = [
-                    results[i] if i in results else self._fetch(i) for i in instruction.inputs
-                ]
+                inputs = [self._value(i, results) for i in instruction.inputs]
                 results[index] = self._execute(instruction, inputs)
                 for used in instruction.inputs:
                     if last_use[used] == index and used not in wanted:
                         results.pop(used, None)
-        return [results[i] if i in results else self._fetch(i) for i in wanted]
+        return [self._value(i, results) for i in wanted]
 
-    def _fetch(self, index: int) -> Any:
+    def _value(self, index: int, results: Mapping[int, Any]) -> Any:
+        if index in results:
+            return results[index]
         if index not in self._fetched:
-            self._fetched[index] = self._table[index][self._rows]
+            self._fetched[index] = self._known[index][self._rows]
         return self._fetched[index]
 
     def _execute(self, instruction: Instruction, inputs: Sequence[Any]) -> Any:
-        operation, registers, detail = instruction
+        operation, registers, parameter = instruction
         if operation == "constant":
-            return detail
+            return parameter
         if operation == "steps":
-            return detail(*inputs)
+            return parameter(*inputs)
         if operation not in OVER_PERSON:
-            return _OPERATIONS[operation](*inputs, *detail or ())
+            return _OPERATIONS[operation](*inputs, *parameter or ())
         assert self.people is not None
         values, within = inputs[0], registers[1:]
         if within not in self._pairs:
-            self._pairs[within] = numbered(self.people, *inputs[1:])
+            self._pairs[within] = number_pairs(self.people, *inputs[1:])
         pair, size = self._pairs[within]
         if operation == "person_sum":
             return np.bincount(pair, np.where(np.isnan(values), 0, values), size)[pair]
@@ -79,12 +73,12 @@ class Interpreter:
         return extreme[pair]
 
 
-def numbered(people: Integers, positions: Floats | None = None) -> tuple[Integers, int]:
+def number_pairs(people: Integers, positions: Floats | None = None) -> tuple[Integers, int]:
     """Number the pairs of a person and a position, and return an upper bound on the numbers."""
     pairs = people + 1
     if positions is not None:
-        places = np.fmax(positions + 1, 0).astype(np.int64)
-        pairs = pairs * (places.max(initial=0) + 1) + places
+        codes = np.fmax(positions + 1, 0).astype(np.int64)
+        pairs = pairs * (codes.max(initial=0) + 1) + codes
     if pairs.max(initial=0) > 4 * len(pairs):
         pairs = np.unique(pairs, return_inverse=True)[1]
     return pairs, int(pairs.max(initial=0)) + 1

@@ -19,7 +19,7 @@ from evalgebra.tables.diagnostics.errors import check_size
 from evalgebra.tables.diagnostics.messages import message_of
 from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
-from evalgebra.tables.engines.polars_parsing import dtype_of, keeps_type, read_typed
+from evalgebra.tables.engines.polars_parsing import dtype_of, is_numpy_number, parse_series
 from evalgebra.tables.engines.query_engine import Eager, QueryEngine, first_slots
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
@@ -78,7 +78,8 @@ class PolarsEngine(QueryEngine):
         self._failures: list[DataError] = []
 
     @abc.abstractmethod
-    def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]: ...
+    def scan(self, parsers: Sequence[ColumnParser]) -> list[Piece]:
+        """The table in pieces, such as one for each file. Nothing is parsed yet."""
 
     def joined(self, frames: list[pl.LazyFrame], parsers: Sequence[ColumnParser]) -> pl.LazyFrame:
         return pl.concat(frames)
@@ -140,18 +141,18 @@ class PolarsEngine(QueryEngine):
                 raise self._failures[0]
 
     @contextlib.contextmanager
-    def reporting(self, place: str = "") -> Iterator[None]:
+    def reporting(self, prefix: str = "") -> Iterator[None]:
         """Keep an error that is raised inside a query, since Polars may wrap it in its own."""
         try:
             yield
         except DataError as error:
-            self._failures.append(DataError(place + message_of(error)))
+            self._failures.append(DataError(prefix + message_of(error)))
             raise self._failures[-1] from None
 
     def scan_frame(
-        self, frame: pl.LazyFrame, parsers: Sequence[ColumnParser], place: str = ""
+        self, frame: pl.LazyFrame, parsers: Sequence[ColumnParser], prefix: str = ""
     ) -> Piece:
-        """Parse a frame whose columns have types."""
+        """Parse a frame whose columns have types. Any error's message starts with ``prefix``."""
         schema = frame.collect_schema()
         columns: dict[str, pl.Expr] = {}
         unparsed: dict[str, ColumnParser] = {}
@@ -164,24 +165,27 @@ class PolarsEngine(QueryEngine):
                 columns[name] = cast_column
             else:
                 columns[name], unparsed[name] = raw, parser
-                kept = isinstance(parser, Identifier) and keeps_type(dtype)
+                kept = isinstance(parser, Identifier) and is_numpy_number(dtype)
                 dtypes[name] = dtype if kept else dtype_of(parser)
         frame = frame.select(**columns)
+        selected = frame.collect_schema()
         if not unparsed:
-            return Piece(frame, frame.collect_schema())
+            return Piece(frame, selected)
 
-        def read_batch(batch: _Columns) -> _Columns:
+        def parse_batch(batch: _Columns) -> _Columns:
             rows = batch.pop(_ROW, _NO_ROWS)
-            with self.reporting(place):
-                return batch | {n: read_typed(batch[n], rows, r) for n, r in unparsed.items()}
+            with self.reporting(prefix):
+                for name, parser in unparsed.items():
+                    batch[name] = parse_series(batch[name], rows, parser)
+            return batch
 
         # Only an error needs a row's number, and profiling a column of numbers cannot fail.
         can_fail = any(
-            r.recode or not (isinstance(r, Number) and keeps_type(frame.collect_schema()[n]))
-            for n, r in unparsed.items()
+            parser.recode or not (isinstance(parser, Number) and is_numpy_number(selected[name]))
+            for name, parser in unparsed.items()
         )
         numbered = frame.with_row_index(_ROW, offset=1) if can_fail else frame
-        return Piece(numbered, pl.Schema(frame.collect_schema() | dtypes), read_batch)
+        return Piece(numbered, pl.Schema(selected | dtypes), parse_batch)
 
 
 class FrameEngine(PolarsEngine):
@@ -246,7 +250,7 @@ def _as_cast(raw: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr 
     if parser.recode or parser.profile:
         return None
     if isinstance(parser, Identifier):
-        return raw if dtype.is_integer() and keeps_type(dtype) else None
+        return raw if dtype.is_integer() and is_numpy_number(dtype) else None
     if isinstance(parser, Time) and isinstance(dtype, pl.Date | pl.Datetime):
         return _microseconds(raw.cast(pl.Int64), getattr(dtype, "time_unit", "day"))
     if isinstance(parser, Number | NumberOrTime) and (dtype.is_numeric() or dtype == pl.Boolean):

@@ -11,7 +11,7 @@ from typing import cast
 import polars as pl
 
 from evalgebra.tables.diagnostics.column_profile import update_profile
-from evalgebra.tables.engines.numpy_parsing import as_array, has_identifier, map_values, read
+from evalgebra.tables.engines.numpy_parsing import as_array, has_identifier, map_values, parse_array
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
@@ -38,7 +38,7 @@ _MISSING_OR_SCIENTIFIC = f"^(?:(?i:{_NO_VALUE})|{SCIENTIFIC})$"
 _TEXT = pl.String, pl.Categorical
 """The types of text. A column is categorical only if its parser matches keys."""
 
-_FIRST = 1_000
+_LEADING_VALUES = 1_000
 """This many leading values usually include all of a column's keys, which saves a second pass."""
 
 
@@ -71,7 +71,7 @@ def _floats(raw: pl.Series) -> pl.Series:
 
 def _dictionary_encoded(raw: pl.Series) -> tuple[list[str], pl.Series]:
     """The distinct values in order of first appearance, and each value's index among them."""
-    distinct = raw.head(_FIRST).unique(maintain_order=True).drop_nulls()
+    distinct = raw.head(_LEADING_VALUES).unique(maintain_order=True).drop_nulls()
     indices = _indices(raw, distinct)
     if indices.null_count() > raw.null_count():
         unseen = raw.gather(rows := indices.is_null().arg_true())
@@ -98,7 +98,7 @@ def parse(text: Text, rows: pl.Series, parser: ColumnParser, text_format: TextFo
     if not isinstance(raw.dtype, _TEXT):
         return parse_each(raw.to_list(), rows, parser, text_format)
 
-    def by_python(distinct: list[str], indices: pl.Series) -> pl.Series:
+    def in_python(distinct: list[str], indices: pl.Series) -> pl.Series:
         parsed = map_values(
             distinct,
             parse_function(parser, text_format),
@@ -108,12 +108,12 @@ def parse(text: Text, rows: pl.Series, parser: ColumnParser, text_format: TextFo
         return pl.Series(parsed, dtype=dtype_of(parser)).gather(indices)
 
     if (values := _parse_in_bulk(text, parser, text_format)) is None:
-        return by_python(*text.dictionary_encoded())
+        return in_python(*text.dictionary_encoded())
     if values.null_count() == raw.null_count():
         return values
     unparsed = values.is_null().arg_true()
     # A copy is changed, since other parsers may hold the same series.
-    return values.clone().scatter(unparsed, by_python(*_dictionary_encoded(raw.gather(unparsed))))
+    return values.clone().scatter(unparsed, in_python(*_dictionary_encoded(raw.gather(unparsed))))
 
 
 def parse_each(
@@ -126,11 +126,11 @@ def parse_each(
     return pl.Series(values, dtype=dtype_of(parser))
 
 
-def read_typed(raw: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Series:
+def parse_series(raw: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Series:
     """Parse a column of any type, in which a null or a NaN is a blank."""
     if isinstance(raw.dtype, _TEXT):
         return parse(Text(raw).with_blanks(parser), rows, parser, STANDARD_FORMAT)
-    if isinstance(parser, Identifier) and keeps_type(raw.dtype):
+    if isinstance(parser, Identifier) and is_numpy_number(raw.dtype):
         column = (raw if raw.dtype.is_float() else raw.fill_null(0)).to_numpy()
         return raw.set(pl.Series(~has_identifier(column, parser, rows.item)), None)
     if isinstance(parser, Identifier):
@@ -138,38 +138,38 @@ def read_typed(raw: pl.Series, rows: pl.Series, parser: ColumnParser) -> pl.Seri
     if raw.dtype == pl.Boolean:
         raw = raw.cast(pl.Int8)
     # An integer may become a float here, since it is read as one.
-    column = raw.to_numpy() if keeps_type(raw.dtype) else as_array(raw, parser.column)
-    values = read(column, parser, rows.item)
+    column = raw.to_numpy() if is_numpy_number(raw.dtype) else as_array(raw, parser.column)
+    values = parse_array(column, parser, rows.item)
     if isinstance(parser, Time):
         return pl.Series(values).replace(NO_TIME, None)
     return pl.Series(values)
 
 
-def keeps_type(dtype: pl.DataType) -> bool:
+def is_numpy_number(dtype: pl.DataType) -> bool:
     """True if NumPy has this type of number. Identifiers of such a type are not converted."""
     return dtype.is_float() or (dtype.is_integer() and not str(dtype).endswith("128"))
 
 
 def _parse_in_bulk(text: Text, parser: ColumnParser, text_format: TextFormat) -> pl.Series | None:
-    """Parse the plain values, and leave the others null. Return None if there is no bulk method."""
+    """Parse simply written values, and leave the others null. None if there is no bulk method."""
     recode = parser.recode or Recode()
     if isinstance(parser, Identifier) and not parser.recode:
-        return _plain_identifiers(text.series)
+        return _simple_identifiers(text.series)
     if not isinstance(parser, Number | NumberOrTime):
         return None
-    numbers = _plain_numbers(text.series, text.floats(), text_format)
+    numbers = _simple_numbers(text.series, text.floats(), text_format)
     if recode.missing:
         # A missing code such as inf is compared as a word, so infinities are left to Python.
         numbers = numbers.set(
             (numbers.is_in(list(recode.numbers)) | numbers.is_infinite()).fill_null(False), None
         )
     if parser.profile:
-        plain = numbers.drop_nulls().to_numpy()
-        update_profile(plain, parser, plain)
+        present = numbers.drop_nulls().to_numpy()
+        update_profile(present, parser, present)
     return numbers.clip(0, 0) if isinstance(parser, IsTime) else numbers
 
 
-def _plain_identifiers(raw: pl.Series) -> pl.Series:
+def _simple_identifiers(raw: pl.Series) -> pl.Series:
     if raw.cast(pl.UInt64, strict=False).null_count() == raw.null_count():
         return raw
     text = raw.str.strip_chars(SPACE)
@@ -181,11 +181,13 @@ def _plain_identifiers(raw: pl.Series) -> pl.Series:
     return text if is_ascii else text.str.normalize("NFC")
 
 
-def _plain_numbers(raw: pl.Series, numbers: pl.Series, text_format: TextFormat) -> pl.Series:
+def _simple_numbers(raw: pl.Series, numbers: pl.Series, text_format: TextFormat) -> pl.Series:
     text, failed = raw, numbers.null_count() > raw.null_count()
     if failed and raw.filter(numbers.is_null()).str.contains("[ ,]").any():
         text = raw.str.strip_chars(" ")
-        numbers = _floats(text.str.replace(",", ".", literal=True) if text_format.commas else text)
-    if text_format.ambiguous is None:
+        numbers = _floats(
+            text.str.replace(",", ".", literal=True) if text_format.decimal_comma else text
+        )
+    if text_format.ambiguous_pattern is None:
         return numbers
-    return numbers.set(text.str.contains(text_format.ambiguous).fill_null(False), None)
+    return numbers.set(text.str.contains(text_format.ambiguous_pattern).fill_null(False), None)

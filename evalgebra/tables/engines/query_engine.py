@@ -1,4 +1,4 @@
-"""The base class of Polars, DuckDB and Spark, which compute all of a plan's sums in one query.
+"""The base of the engines for Polars, DuckDB and Spark, which compute a plan's sums in one query.
 
 A *slot* is one group of one aggregation, numbered across the whole plan.
 Integers are held as float64. All are below 2**53, so they add exactly in any order, and engines
@@ -20,16 +20,16 @@ from evalgebra.data.requests import ONE, Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
-from evalgebra.tables.engines import numpy_parsing as parsing
 from evalgebra.tables.engines.narwhals_program import (
     ColumnStepFunction,
     Lazy,
     constant,
     error_columns,
+    float_floor,
     run,
-    whole,
 )
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
+from evalgebra.tables.engines.numpy_parsing import as_array, parse_array
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, Time
 from evalgebra.tables.parsing.values import NO_TIME, Values
 from evalgebra.tables.plan.aggregations import Aggregation
@@ -112,21 +112,21 @@ class QueryEngine(abc.ABC):
             frame = frame.filter(nw.any_horizontal(wanted, ignore_nulls=True))
         rows = self.collect(frame)
         check_size(len(rows))
-        known = {each.index: _values(rows, names[each]) for each in outputs}
-        people = _values(rows, plan.unit_names[0], plan.unit) if plan.unit else None
+        known = {each.index: _as_array(rows, names[each]) for each in outputs}
+        people = _as_array(rows, plan.unit_names[0], plan.unit) if plan.unit else None
         return RowsInMemory(plan, known, people).listed_answers()
 
     def _parsed_columns(self, plan: ReadPlan) -> dict[ColumnParser, Values]:
         rows = self.collect(self.read(plan.parsers))
         check_size(len(rows))
-        return {each: _values(rows, output_name(i), each) for i, each in enumerate(plan.parsers)}
+        return {each: _as_array(rows, output_name(i), each) for i, each in enumerate(plan.parsers)}
 
 
-def _values(rows: Eager, name: str, parser: ColumnParser | None = None) -> Values:
+def _as_array(rows: Eager, name: str, parser: ColumnParser | None = None) -> Values:
     if isinstance(parser, Identifier):
         # The identifiers are already recoded, and need only be numbered.
-        identifiers = parsing.as_array(rows[name].to_native(), parser.column)
-        return parsing.read(identifiers, Identifier(parser.column))
+        identifiers = as_array(rows[name].to_native(), parser.column)
+        return parse_array(identifiers, Identifier(parser.column))
     if isinstance(parser, Time):
         return np.asarray(rows[name].fill_null(NO_TIME).to_numpy(), dtype=np.int64)
     return np.asarray(rows[name].to_numpy(), dtype=np.float64)
@@ -157,17 +157,17 @@ def _query(engine: QueryEngine, plan: ReadPlan) -> Lazy:
     aggregation. Rows that add nothing go to a negative slot. Each aggregation has its own negative
     slot, because some engines count a group's rows in 32 bits.
     """
-    frame, unit = _stacked(engine, plan), plan.unit_names
+    frame, unit = _repeated_rows(engine, plan), plan.unit_names
     errors = [nw.col(name).max() for name in error_columns(frame)]
     names = [f"value{i}" for i in range(max(1, *(len(each.values) for each in plan.aggregations)))]
     rows = nw.len().cast(nw.Float64).alias("rows")
     if unit:
         frame = frame.group_by(*unit, "slot").agg(nw.col(names).sum(), rows, *errors)
         frame = frame.with_columns(
-            *(whole(nw.col(name) / _ROWS + 0.5) for name in names),
+            *(float_floor(nw.col(name) / _ROWS + 0.5) for name in names),
             nw.when(~nw.col(unit).is_null()).then(_SLOT).otherwise(-1).alias("slot"),
         )
-        frame, rows = _binned(engine, frame, plan.aggregations), _ROWS.sum()
+        frame, rows = _with_bins(engine, frame, plan.aggregations), _ROWS.sum()
     frame, summands = _with_summands(frame, plan)
     sums = [nw.len().alias("units"), *(nw.col(name).sum() for name in summands), rows, *errors]
     return frame.group_by("slot").agg(sums)
@@ -183,7 +183,7 @@ def _with_summands(frame: Lazy, plan: ReadPlan) -> tuple[Lazy, list[str]]:
         frame = frame.with_columns(**stored)
         return [nw.col(name) for name in stored]
 
-    arithmetic = Arithmetic[nw.Expr](lambda x: x.ceil().cast(nw.Float64), whole, store)
+    arithmetic = Arithmetic[nw.Expr](lambda x: x.ceil().cast(nw.Float64), float_floor, store)
     columns: dict[str, nw.Expr] = {}
     for aggregation, (_, *names) in _sum_names(plan).items():
         if names and names[0] not in columns:
@@ -192,7 +192,7 @@ def _with_summands(frame: Lazy, plan: ReadPlan) -> tuple[Lazy, list[str]]:
     return frame.with_columns(**columns) if columns else frame, list(columns)
 
 
-def _binned(engine: QueryEngine, frame: Lazy, aggregations: Sequence[Aggregation]) -> Lazy:
+def _with_bins(engine: QueryEngine, frame: Lazy, aggregations: Sequence[Aggregation]) -> Lazy:
     """Add each person's bin to their slot, where an aggregation has a binning."""
     # Each binning is shifted to its own range of numbers, so one step function serves them all.
     binnings = dict.fromkeys(each.binning for each in aggregations if each.binning)
@@ -201,16 +201,16 @@ def _binned(engine: QueryEngine, frame: Lazy, aggregations: Sequence[Aggregation
     offsets = {each: float(number * _SPAN) for number, each in enumerate(binnings)}
     by_slot = [offsets[each.binning] if each.binning else None for each in aggregations]
     offset = ColumnStepFunction(tuple(first_slots(aggregations)[:-1]), (None, *by_slot), "slot")
-    frame = engine.apply_steps(frame, {"line": offset})
-    frame = frame.with_columns(nw.col("line") + nw.col("value0"))
+    frame = engine.apply_steps(frame, {"shifted": offset})
+    frame = frame.with_columns(nw.col("shifted") + nw.col("value0"))
     edges = [offsets[each] + edge for each in binnings for edge in (0, *each.edges)]
     levels = [level for each in binnings for level in each.levels]
-    bins = ColumnStepFunction(tuple(edges), (None, *levels), "line")
+    bins = ColumnStepFunction(tuple(edges), (None, *levels), "shifted")
     frame = engine.apply_steps(frame, {"bin": bins})
     return frame.with_columns(_SLOT + nw.col("bin").fill_null(0.0).cast(nw.Int32))
 
 
-def _stacked(engine: QueryEngine, plan: ReadPlan) -> Lazy:
+def _repeated_rows(engine: QueryEngine, plan: ReadPlan) -> Lazy:
     """Repeat each row once for each aggregation, with its ``slot``, ``value0``, ``value1``, ..."""
     aggregations, starts = plan.aggregations, first_slots(plan.aggregations)
     outputs = {register for each in aggregations for register in each.outputs}
@@ -227,18 +227,18 @@ def _stacked(engine: QueryEngine, plan: ReadPlan) -> Lazy:
             if i == 0:
                 encoded += expressions[register]
             else:
-                other_values[f"later{number}_{i}"] = expressions[register]
+                other_values[f"other{number}_{i}"] = expressions[register]
                 encoded += expressions[register] * 0.0  # null if the row lacks this value
         packed[f"packed{number}"] = encoded.fill_null(float((-1 - number) * _SPAN))
     frame = frame.select(*kept, **packed, **other_values)
     if len(aggregations) > 1:
-        frame = frame.unpivot(list(packed), index=[*kept, *other_values], value_name="both")
-    encoded = nw.col("both" if len(aggregations) > 1 else "packed0")
+        frame = frame.unpivot(list(packed), index=[*kept, *other_values], value_name="packed")
+    encoded = nw.col("packed" if len(aggregations) > 1 else "packed0")
     frame = frame.with_columns(slot=(encoded * (1 / _SPAN)).floor().cast(nw.Int32))
     columns = {"value0": encoded - _SLOT.cast(nw.Float64) * float(_SPAN)}
     for i in range(1, max(len(each.values) for each in aggregations)):
         choices = [
-            nw.when(_SLOT.is_between(starts[n], starts[n + 1], "left")).then(f"later{n}_{i}")
+            nw.when(_SLOT.is_between(starts[n], starts[n + 1], "left")).then(f"other{n}_{i}")
             for n, each in enumerate(aggregations)
             if i < len(each.values)
         ]

@@ -157,7 +157,7 @@ class SqlEngine(QueryEngine, Dialect):
             values = [row[index] for row in rows if row[len(raw) + index] == 0]
             if (kind := _KINDS.get(raw[position][1])) in ("number", "time"):
                 values = list(np.array(values, "float64" if kind == "number" else "datetime64[us]"))
-            map_values(values, parse_function(parser), parser.column, lambda _: None)
+            map_values(values, parse_function(parser), parser.column)
             profiles[parser].complete = len(rows) < _MAX_PROFILED
 
     def _parsed(self, parser: ColumnParser, query: _Query) -> str:

@@ -89,7 +89,7 @@ class Dialect(abc.ABC):
         elif kind == "time":
             searches = [_search(_midnight(value), parser.days, lambda day: literal(day * DAY))]
         else:
-            present = f"NOT {self.is_one_of(value, values.missing_under(parser))}"
+            present = f"NOT {self.is_one_of(value, values.missing_words(parser))}"
             searches = [_search(self.encoded(value), parser.texts, self.blob)]
             if wholes := {k: p for k, p in parser.texts.items() if re.fullmatch(values.WHOLE, k)}:
                 whole = self.encoded(_capture(value, values.POINT_ZERO, 1))

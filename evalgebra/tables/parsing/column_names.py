@@ -1,4 +1,4 @@
-"""Finding a column by its name."""
+"""Find a column by its name, allowing for differences in case and spacing."""
 
 from __future__ import annotations
 

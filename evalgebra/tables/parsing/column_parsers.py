@@ -32,6 +32,7 @@ FARTHEST_TIME = 50_000_000 * DAY
 """A time farther from 1970 than this, such as a database's ``infinity``, is clamped to it."""
 
 UNMATCHED = -1.0
+"""The position of a value that is present but matches no key."""
 
 
 @attrs.frozen
@@ -57,7 +58,7 @@ class Time(_BaseParser):
 
 @attrs.frozen
 class NumberOrTime(_BaseParser):
-    """Parses a value as a `Number`, or failing that as a `Time`. The float64 result orders rows."""
+    """Parses a value as a `Number`, or failing that as a `Time`. It serves to order rows."""
 
 
 @attrs.frozen
@@ -82,12 +83,6 @@ class KeyPosition(_BaseParser):
     """
 
     keys: tuple[Key, ...]
-
-    def compares(self, kind: Kind) -> Kind:
-        """The kind to which a value of this kind is converted before it is looked up."""
-        if isinstance(self.keys[0], str):
-            return kind
-        return "number" if isinstance(self.keys[0], float) else "time"
 
     @functools.cached_property
     def texts(self) -> dict[str, float]:
@@ -148,7 +143,9 @@ def parser_for(column: Column) -> Number | KeyPosition:
 def target_kind(parser: ColumnParser, kind: Kind) -> Kind:
     """The kind that the parser requires, given a raw value's kind. Only text can be converted."""
     if isinstance(parser, KeyPosition):
-        return parser.compares(kind)
+        if isinstance(parser.keys[0], str):
+            return kind
+        return "number" if isinstance(parser.keys[0], float) else "time"
     if isinstance(parser, Identifier) or (isinstance(parser, NumberOrTime) and kind == "time"):
         return kind
     return "time" if isinstance(parser, Time) else "number"

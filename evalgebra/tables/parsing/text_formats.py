@@ -75,7 +75,7 @@ def default_decimal_mark(delimiter: str | None) -> str:
 
 
 class FileTextFormat(TextFormat):
-    """The notation of numbers and dates for one column parser in one file."""
+    """How numbers and dates are written in one column of one file, given the file's options."""
 
     def __init__(
         self,
@@ -90,12 +90,12 @@ class FileTextFormat(TextFormat):
         self.default_mark = default_decimal_mark(delimiter)
         self._may_be_list = delimiter == "," and file.decimal is None
         self._currencies: set[str] = set()
-        self.commas = "," in self._marks and not self._may_be_list
+        self.decimal_comma = "," in self._marks and not self._may_be_list
         if file.decimal:
-            self.ambiguous = "[.]" if self.commas else None
-        elif self.commas:
-            unusual = "." if delimiter == ";" else ","
-            self.ambiguous = f"^[+-]?[1-9][0-9]{{0,2}}[{unusual}][0-9]{{3}}$"
+            self.ambiguous_pattern = "[.]" if self.decimal_comma else None
+        elif self.decimal_comma:
+            other_mark = "." if delimiter == ";" else ","
+            self.ambiguous_pattern = f"^[+-]?[1-9][0-9]{{0,2}}[{other_mark}][0-9]{{3}}$"
 
     def number(self, text: str) -> float:
         if len(text) > LONGEST_VALUE:
@@ -106,24 +106,24 @@ class FileTextFormat(TextFormat):
         if match := _DURATION.fullmatch(text):
             return self._duration(*match.groups("0"))
         if text.endswith("%"):
-            return self._percentage(self._plain_number(text[:-1].rstrip()))
+            return self._percentage(self._bare_number(text[:-1].rstrip()))
         if match := _CURRENCY.search(text):
             return self._money(match[0], text[: match.start()], text[match.end() :])
         # Without a currency, (1) is more likely a footnote marker than a negative amount.
-        return self._plain_number(_with_leading_sign(text) if re.search("[.,]", text) else text)
+        return self._bare_number(_with_leading_sign(text) if re.search("[.,]", text) else text)
 
     def time(self, text: str) -> dt.datetime:
         if len(text) > LONGEST_VALUE or re.fullmatch(ISO_TIME, text):
             return super().time(text)
         return _written_time(text.translate(_TO_ASCII), self._file)
 
-    def _plain_number(self, text: str, usual: str | None = None) -> float:
-        """Parse a number. An ambiguous one, such as 1,250, must use the ``usual`` decimal mark."""
-        usual = self.default_mark if usual is None else usual
+    def _bare_number(self, text: str, expected: str | None = None) -> float:
+        """Parse a number with no unit. If it is like 1,250, it must use the ``expected`` mark."""
+        expected = self.default_mark if expected is None else expected
         candidates = {m: n for m in self._marks if (n := _with_decimal_mark(text, m)) is not None}
         if not candidates:
             raise wrong_kind("number")
-        if len(set(candidates.values())) > 1 and not (usual and usual in text):
+        if len(set(candidates.values())) > 1 and not (expected and expected in text):
             raise UnreadableValue(
                 "holds a number whose mark could be decimal or could group thousands; "
                 "say which is decimal with " + either("decimal", ".", ",")
@@ -136,7 +136,7 @@ class FileTextFormat(TextFormat):
                 + file_options(decimal=",")
                 + ", and otherwise give each choice a column of its own"
             )
-        return candidates.get(usual, next(iter(candidates.values())))
+        return candidates.get(expected, next(iter(candidates.values())))
 
     def _money(self, currency: str, before: str, after: str) -> float:
         if currency not in self._currencies:
@@ -153,11 +153,11 @@ class FileTextFormat(TextFormat):
             and "." in self._marks
             and "," in text
         ):
-            return self._plain_number(
+            return self._bare_number(
                 text.replace(",", "") if _GROUPED["."].fullmatch(text) else text
             )
-        # Money rarely has three decimals, so 1.200 is ambiguous whatever the usual mark.
-        return self._plain_number(text, usual="")
+        # Money rarely has three decimals, so 1.200 is ambiguous whatever the default mark.
+        return self._bare_number(text, expected="")
 
     def _percentage(self, points: float) -> float:
         if self._file.percent is None:

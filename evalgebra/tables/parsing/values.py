@@ -40,6 +40,7 @@ from evalgebra.tables.parsing.column_parsers import (
     Kind,
     NumberOrTime,
     Time,
+    target_kind,
     wrong_kind,
 )
 from evalgebra.tables.parsing.recoding import Recode, case_table
@@ -58,7 +59,7 @@ MISSING = frozenset(
 _DASHES = frozenset({"-", "--", "–", "—"})
 
 NO_VALUE = MISSING | _DASHES | {"none", "nil", "nat"}
-"""Words that mean a missing number, date or identifier. For text keys, see `missing_under`."""
+"""Words that mean a missing number, date or identifier. For text keys, see `missing_words`."""
 
 NO_ANSWER = tuple(sorted(NO_VALUE - MISSING - {"none", "nil"}))
 """Further words that ``is_missing`` accepts, since they are neither numbers nor real answers."""
@@ -91,6 +92,7 @@ NO_TIME = int(np.iinfo(np.int64).min)
 """A missing time in an array, as NumPy's NaT is stored."""
 
 NO_UNIT = -1
+"""A missing identifier, in an array that numbers the people."""
 
 Integers: TypeAlias = NDArray[np.int64]
 Values: TypeAlias = Floats | Integers
@@ -98,15 +100,15 @@ Values: TypeAlias = Floats | Integers
 
 
 class TextFormat:
-    """How text spells numbers and dates: plain decimals and ISO 8601. Files allow more.
+    """How numbers and dates are written as text. This base class takes decimals and ISO 8601.
 
     The two attributes tell an engine which text it may convert to numbers in bulk.
     """
 
-    commas = False
+    decimal_comma = False
     """If true, a comma may serve as the decimal point."""
-    ambiguous: str | None = None
-    """A pattern for text that looks like a plain decimal, but must be left to `number`."""
+    ambiguous_pattern: str | None = None
+    """A pattern for text that looks like a simple decimal, but must be left to `number`."""
 
     def number(self, text: str) -> float:
         if not _NUMBER.fullmatch(text):
@@ -166,7 +168,7 @@ def _converter(
     if isinstance(parser, Identifier):
         return identifier_of
     if isinstance(parser, KeyPosition):
-        missing = missing_under(parser)
+        missing = missing_words(parser)
         return lambda raw: _key_position(raw, parser, missing, text_format)
     if isinstance(parser, IsTime):
         return lambda raw: _number_or_time(raw, text_format)[1]
@@ -270,34 +272,34 @@ def _number_or_time(raw: object, text_format: TextFormat) -> tuple[float | None,
     return (None, None) if time is None else (float(time), 1.0)
 
 
-def missing_under(match: KeyPosition) -> frozenset[str]:
+def missing_words(parser: KeyPosition) -> frozenset[str]:
     """The words that count as missing, not as another answer, in a column with these text keys.
 
     "None" is an answer if a key is "Bleeding", but missing if the only key is "Yes". A dash is an
     answer only if the keys are signs too, such as "+".
     """
-    keys = list(map(str, match.keys))
+    keys = list(map(str, parser.keys))
     if all(parse_text_key(key) is not None or key.lower() in ("y", "n") for key in keys):
         return NO_VALUE
     return MISSING | _DASHES if any(map(str.isalnum, "".join(keys))) else MISSING
 
 
 def _key_position(
-    raw: object, match: KeyPosition, missing: frozenset[str], text_format: TextFormat
+    raw: object, parser: KeyPosition, missing: frozenset[str], text_format: TextFormat
 ) -> float | None:
     kind = kind_of(raw)
     if kind is None:
         return None
-    if match.compares(kind) == "number":
+    if (wanted := target_kind(parser, kind)) == "number":
         number = number_of(raw, text_format)
-        return None if number is None else match.numbers.get(number, UNMATCHED)
-    if match.compares(kind) == "time":
+        return None if number is None else parser.numbers.get(number, UNMATCHED)
+    if wanted == "time":
         time = time_of(raw, text_format)
-        return None if time is None else match.days.get(time // DAY, UNMATCHED)
+        return None if time is None else parser.days.get(time // DAY, UNMATCHED)
     text = str(raw).strip()
-    if text not in match.texts and (whole := _POINT_ZERO.fullmatch(text)):
+    if text not in parser.texts and (whole := _POINT_ZERO.fullmatch(text)):
         text = whole[1]
-    return match.texts.get(text, None if text.lower() in missing else UNMATCHED)
+    return parser.texts.get(text, None if text.lower() in missing else UNMATCHED)
 
 
 def identifier_of(raw: object) -> str | None:

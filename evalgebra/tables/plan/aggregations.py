@@ -14,7 +14,6 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -31,6 +30,7 @@ from evalgebra.data.requests import (
     Moments,
     Request,
     Shares,
+    Summed,
 )
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.parsing.column_parsers import UNMATCHED, parser_for
@@ -38,9 +38,6 @@ from evalgebra.tables.plan.compiler import Compiler, unique_position
 from evalgebra.tables.plan.disjoint_slices import SliceSet, compiler_for, renumbered
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 from evalgebra.tables.plan.summands import BernsteinParts, Powers
-
-Summed: TypeAlias = Moments | Binned | Histogram | Shares | Joint | FollowUp | Grouped
-"""A request that is answered by sums over units."""
 
 
 @attrs.frozen(eq=False)
@@ -76,6 +73,7 @@ class Aggregation:
 
     @property
     def sums(self) -> int:
+        """The number of sums in each group. The first counts its units."""
         return 1 + self.summands.count
 
     def answers(self, totals: Floats) -> Iterator[tuple[Request, Floats]]:

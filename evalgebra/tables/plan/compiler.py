@@ -34,7 +34,8 @@ from evalgebra.tables.parsing.column_parsers import (
 from evalgebra.tables.parsing.values import NO_ANSWER
 from evalgebra.tables.plan.program import Program, Register, StepFunction
 
-_LIMB = 2.0**22
+_BASE = 2.0**22
+"""The base in whose digits `_sum` writes a value."""
 
 
 @attrs.frozen
@@ -56,8 +57,9 @@ class Compiler:
 
     def number_or_time(self, variable: Variable) -> Register:
         """A value that orders rows, which may be a number or a time."""
-        named = isinstance(variable, str)
-        return self.program.read(NumberOrTime(str(variable))) if named else self.number(variable)
+        if isinstance(variable, str):
+            return self.program.read(NumberOrTime(variable))
+        return self.number(variable)
 
     def match(self, variable: Operand, keys: tuple[Key, ...]) -> Register:
         """The position of the key that the value matches, or `UNMATCHED`."""
@@ -203,15 +205,15 @@ def _sum(x: Register, within: Register | None) -> Register:
     """A person's sum, which unlike a plain float sum is the same in every order.
 
     Each value is rounded to about 2**-65 of the person's largest value, and split into three
-    integers (limbs) below 2**22. Limbs add exactly, for up to `MAX_ROWS` rows.
+    digits in base 2**22. Digits add exactly, for up to `MAX_ROWS` rows.
     """
     finite = x.clip(-sys.float_info.max, sys.float_info.max)
     largest = abs(finite).person_max(within)
     exponent = _exponent(largest.keep(largest.above(0))).fill_missing(0) + 1
     rest, totals = _scaled_down(finite, exponent), []
     for _ in range(3):
-        limb = (rest * _LIMB + 0.5).floor()
-        rest = rest * _LIMB - limb
-        totals.append(limb.person_sum(within))
-    scaled = ((totals[2] * (1 / _LIMB) + totals[1]) * (1 / _LIMB) + totals[0]) * (1 / _LIMB)
+        digit = (rest * _BASE + 0.5).floor()
+        rest = rest * _BASE - digit
+        totals.append(digit.person_sum(within))
+    scaled = ((totals[2] * (1 / _BASE) + totals[1]) * (1 / _BASE) + totals[0]) * (1 / _BASE)
     return _scaled_down(scaled, 0 - exponent) + (x - finite).person_sum(within)

@@ -1,4 +1,9 @@
-"""Gather slices that share no row into sets, each of which needs one column and one group-by."""
+"""Gather slices that share no row into sets, each of which needs one column and one group-by.
+
+A slice is cut from its table by a sequence of steps. `Where` and `Between` keep rows by a key or a
+range, `Part` and `FairPart` keep one part of a partition of people, and `Cohort` keeps the people
+who entered in a window of time.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +30,7 @@ class DisjointSteps:
 
     @property
     def width(self) -> int:
+        """The number of positions that a row can have among the steps."""
         first = self.steps[0]
         return len(first.keys) if isinstance(first, Part | FairPart) else len(self.steps)
 
@@ -50,7 +56,7 @@ def compiler_for(program: Program, slice_set: SliceSet | None) -> Compiler:
     return Compiler(program, slice_set.position if slice_set else None)
 
 
-def arrange(program: Program, slices: Collection[Dataset]) -> dict[Dataset, SliceLocation]:
+def locate_slices(program: Program, slices: Collection[Dataset]) -> dict[Dataset, SliceLocation]:
     """Put each slice in a set, applying its steps in order from the whole table."""
     sibling_sets = _disjoint_steps(dict.fromkeys(step for each in slices for step in each.steps))
     locations = dict.fromkeys(slices, SliceLocation())
@@ -124,23 +130,23 @@ def _disjoint_ranges(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[Disj
     return membership
 
 
-def _positions(compiler: Compiler, siblings: DisjointSteps, outermost: Step) -> Register:
+def _positions(compiler: Compiler, siblings: DisjointSteps, first_step: Step) -> Register:
     """The position of the step that keeps each row, as `evalgebra.data.slice_steps` says."""
-    first = siblings.steps[0]
-    if isinstance(first, Where):
-        keys = tuple(step.key for step in siblings.steps if isinstance(step, Where))
-        return compiler.match(first.column, keys).matched()
-    if isinstance(first, Part | FairPart):
-        return _part(compiler, first, outermost)
+    step = siblings.steps[0]
+    if isinstance(step, Where):
+        keys = tuple(each.key for each in siblings.steps if isinstance(each, Where))
+        return compiler.match(step.column, keys).matched()
+    if isinstance(step, Part | FairPart):
+        return _part(compiler, step, first_step)
     ranges = [
-        (step.low, step.high) for step in siblings.steps if isinstance(step, Between | Cohort)
+        (each.low, each.high) for each in siblings.steps if isinstance(each, Between | Cohort)
     ]
-    if isinstance(first, Between):
-        return compiler.range_position(first.column, ranges)
-    time, unit = _entry_time(compiler, first), 1 if isinstance(first.low, float) else DAY
+    if isinstance(step, Between):
+        return compiler.range_position(step.column, ranges)
+    time, unit = _entry_time(compiler, step), 1 if isinstance(step.low, float) else DAY
     entry = time.person_min(compiler.within)
-    if first.follow_up is not None:
-        entry = entry.keep((time - entry).below(first.follow_up * unit))
+    if step.follow_up is not None:
+        entry = entry.keep((time - entry).below(step.follow_up * unit))
     # Rounding to floats preserves order, so disjoint windows stay disjoint.
     windows = ((float(as_number(low)), float(as_number(high))) for low, high in ranges)
     return entry.apply_steps(StepFunction.of_ranges(windows))
@@ -152,7 +158,7 @@ def _entry_time(compiler: Compiler, cohort: Cohort) -> Register:
     return compiler.program.read(Time(cohort.column)).to_float()
 
 
-def _part(compiler: Compiler, part: Part | FairPart, outermost: Step) -> Register:
+def _part(compiler: Compiler, part: Part | FairPart, first_step: Step) -> Register:
     position = compiler.match(part.column, part.keys).matched()
     if isinstance(part, Part):
         return position.keep(position.equals(position.person_min(compiler.within)))
@@ -160,8 +166,8 @@ def _part(compiler: Compiler, part: Part | FairPart, outermost: Step) -> Registe
         return position.keep(position.equals(unique_position(position, compiler.within)))
     # A date such as 01032024 also parses as a number, which sorts differently. Rows must be ordered
     # as the cohort orders them, or a later row could become a person's first.
-    if isinstance(outermost, Cohort) and outermost.column == part.time:
-        time = _entry_time(compiler, outermost)
+    if isinstance(first_step, Cohort) and first_step.column == part.time:
+        time = _entry_time(compiler, first_step)
     else:
         time = compiler.number_or_time(part.time)
     time = time.keep(position.present())

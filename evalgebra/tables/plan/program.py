@@ -35,7 +35,7 @@ class Instruction(NamedTuple):
     operation: Operation
     inputs: tuple[int, ...]
     """The positions of earlier instructions."""
-    detail: Any = None
+    parameter: Any = None
 
 
 @attrs.frozen(cache_hash=True, slots=False)
@@ -101,9 +101,9 @@ class Program:
         self.instructions: list[Instruction] = []
         self._positions: dict[Instruction, int] = {}
 
-    def emit(self, operation: Operation, *inputs: Input, detail: object = None) -> Register:
+    def emit(self, operation: Operation, *inputs: Input, parameter: object = None) -> Register:
         instruction = Instruction(
-            operation, tuple(self.as_register(x).index for x in inputs), detail
+            operation, tuple(self.as_register(x).index for x in inputs), parameter
         )
         index = self._positions.setdefault(instruction, len(self.instructions))
         if index == len(self.instructions):
@@ -111,16 +111,18 @@ class Program:
         return Register(self, index)
 
     def as_register(self, value: Input) -> Register:
-        return value if isinstance(value, Register) else self.emit("constant", detail=float(value))
+        return (
+            value if isinstance(value, Register) else self.emit("constant", parameter=float(value))
+        )
 
     def read(self, parser: ColumnParser) -> Register:
         """A parsed column. A `Time` is an integer, and allows only `apply_steps` and `to_float`."""
-        return self.emit("read", detail=parser)
+        return self.emit("read", parameter=parser)
 
     @property
     def reads(self) -> dict[ColumnParser, int]:
         listed = enumerate(self.instructions)
-        return {each.detail: index for index, each in listed if each.operation == "read"}
+        return {each.parameter: index for index, each in listed if each.operation == "read"}
 
     def needed(self, outputs: Iterable[int], known: Container[int] = ()) -> list[int]:
         """The instructions to run for these registers, in order."""
@@ -182,10 +184,10 @@ class Register:
         return self.program.emit("exp2", self)
 
     def clip(self, low: float, high: float) -> Register:
-        return self.program.emit("clip", self, detail=(low, high))
+        return self.program.emit("clip", self, parameter=(low, high))
 
     def apply_steps(self, step_function: StepFunction) -> Register:
-        return self.program.emit("steps", self, detail=step_function)
+        return self.program.emit("steps", self, parameter=step_function)
 
     def to_float(self) -> Register:
         return self.program.emit("float", self)

@@ -1,4 +1,4 @@
-"""The requests of one call, as the columns to parse and one program on their values."""
+"""The plan for one scan of a table: the columns to parse, and what to compute from them."""
 
 from __future__ import annotations
 
@@ -10,21 +10,15 @@ import numpy as np
 
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import Covariate, Request, Rows, slice_of
+from evalgebra.data.requests import Covariate, Request, Rows, Summed, slice_of
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.parsing.column_names import fold
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, KeyPosition
 from evalgebra.tables.parsing.recoding import recodes_of
-from evalgebra.tables.plan.aggregations import (
-    Aggregation,
-    Summed,
-    aggregation_for,
-    parsed_value,
-    value_of,
-)
-from evalgebra.tables.plan.disjoint_slices import SliceSet, arrange, compiler_for
+from evalgebra.tables.plan.aggregations import Aggregation, aggregation_for, parsed_value, value_of
+from evalgebra.tables.plan.disjoint_slices import SliceSet, compiler_for, locate_slices
 from evalgebra.tables.plan.program import Program, Register
 from evalgebra.tables.sources import DataSource
 
@@ -45,8 +39,6 @@ class Listing:
 
 @attrs.frozen
 class ReadPlan:
-    """What must be read, and what is computed from it."""
-
     parsers: tuple[ColumnParser, ...]
     unit: Identifier | None
     program: Program
@@ -102,7 +94,7 @@ def answers_from(totals: Totals) -> dict[Request, Floats]:
 def plan_for(wanted: Collection[Request | Column], program: Program | None = None) -> ReadPlan:
     """The plan for requests or columns on slices of one table. It extends ``program``, if given."""
     program = program or Program()
-    locations = arrange(program, dict.fromkeys(map(_slice, wanted)))
+    locations = locate_slices(program, dict.fromkeys(map(_slice, wanted)))
     alike: dict[tuple[Summed, SliceSet | None], dict[int, Request]] = {}
     listings = []
     for each in wanted:

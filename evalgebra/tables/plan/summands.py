@@ -36,7 +36,7 @@ class Arithmetic(NamedTuple, Generic[N]):
 
 @attrs.frozen
 class Powers:
-    """Each value and its square, and then the product of two values."""
+    """The summands of up to two values: each value and its square, and then their product."""
 
     values: int
 
@@ -54,7 +54,7 @@ class Powers:
 class BernsteinParts:
     """``ONE``, divided among the products of the Bernstein polynomials of several values.
 
-    A unit's weight of ``ONE`` is first split by its outcome, as in the tally of a plain mean. Each
+    A unit's weight of ``ONE`` is first split by its outcome, as for a mean with no covariate. Each
     part is then split by each covariate in turn. Every split gives nonnegative integers that add up
     exactly, so the sensitivity is 1, and summing over a covariate undoes its split.
     """
