@@ -40,6 +40,17 @@ def test_inspect_gives_a_runs_warnings_for_nothing(cli, study):
     assert cli("inspect", "study.toml").err == cli("run", "study.toml").err != ""
 
 
+def test_the_remedy_for_a_negative_time_is_written_as_in_a_study_file(cli):
+    trial = ev.Dataset("trial")
+    life = ev.survival(trial.numeric("t"), trial.binary("died"), [0, 1, 2]).private(ev.PureDP(1))
+    study = ev.Study(ev.PureDP(1), {"curve": ev.approximate(life)}, {trial: "trial.csv"})
+    Path("study.toml").write_text(study.to_toml(), encoding="utf-8")
+    Path("trial.csv").write_text("t,died\n-99,0\n1.5,1\n")
+    assert (
+        "declare codes missing with recode.t = { missing = [...] }" in cli("run", "study.toml").err
+    )
+
+
 def test_a_newer_file_warns_a_strict_replay_and_only_the_first_run_starts_a_ledger(cli, study):
     assert cli("run", "study.toml", "--strict").out.startswith("*** NEW LEDGER")
     os.utime("survey.csv", (time.time() + 60,) * 2)

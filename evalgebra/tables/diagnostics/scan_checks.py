@@ -120,8 +120,9 @@ def _negative_times(requests: Collection[Request]) -> Iterator[Check]:
             remedy = "declare codes missing with " + column_options(time.name, missing=[...])
         return (
             f"in {describe_slice(time.dataset)}, some times in {time.name} are negative, and the "
-            f"life table leaves those rows out; {remedy}, or take the life table in "
-            f"filter({formula_of(time.name) >= 0!r})"
+            "life table leaves those rows out; "
+            + remedy
+            + f", or take the life table in filter({formula_of(time.name) >= 0!r})"
         )
 
     outcomes = (each.request if isinstance(each, Grouped) else each for each in requests)
