@@ -3,6 +3,7 @@
 import codecs
 import datetime as dt
 import gzip
+import weakref
 
 import polars as pl
 import pytest
@@ -11,6 +12,8 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.requests import Moments, Rows, Shares
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.io import text_decoding
+from evalgebra.tables.io.file_engine import FileEngine
+from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
@@ -186,6 +189,15 @@ def test_suggestions_come_from_other_rows_and_change_no_tally(save):
     assert "decimal=" in refusal(path, [Moments(ROWS.binary("x"))])
     assert suggestions(File(path, decimal=",", date_order="dmy")) == ()
     assert suggestions(save(CLEAN)) == suggestions({"x": [1]}) == ()
+
+
+def test_a_reader_is_freed_without_waiting_for_the_garbage_collector(save):
+    """Otherwise the workbooks of a folder would pile up in memory."""
+    reader = next(FileEngine(File(save(CLEAN))).open_files())
+    list(reader.batches([Identifier("id")]))
+    reference = weakref.ref(reader)
+    del reader
+    assert reference() is None
 
 
 def test_a_glob_is_one_table_whose_people_span_files(save, tmp_path):
