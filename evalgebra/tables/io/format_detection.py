@@ -11,12 +11,12 @@ from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.text_decoding import CONTROL, known_encoding
 from evalgebra.tables.sources import File
 
-Format: TypeAlias = Literal[
+FileFormat: TypeAlias = Literal[
     "delimited", "JSON", "Excel", "Parquet", "Feather", "Arrow stream",
     "SPSS", "SPSS portable", "Stata", "SAS", "SAS transport",
 ]  # fmt: skip
 
-_SIGNATURES: dict[Format, bytes] = {
+_SIGNATURES: dict[FileFormat, bytes] = {
     "Excel": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     # The control character distinguishes the signature from a CSV column that is named PAR1.
     "Parquet": rb"PAR1[\x00-\x08\x0b\x0c\x0e-\x1f]",
@@ -55,7 +55,7 @@ _JSON = r'((//|```).*\s+)?(\[\s*)?\{\s*("|\}|$)|\[\s*(\[|\]\s*$)'
 """The start of an object or array. A comment may precede it, which the JSON reader refuses."""
 
 
-def format_of(start: bytes, file: File) -> Format:
+def format_of(start: bytes, file: File) -> FileFormat:
     """Name the format, or refuse a file that is neither text nor in a supported format."""
     for name, signature in _SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):

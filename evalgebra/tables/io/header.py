@@ -1,7 +1,7 @@
 """Find the header: the row of column names in a CSV file or a workbook.
 
 Titles may lie above it, so each of the top rows is a candidate. A CSV row is a candidate once for
-each delimiter that could split it.
+each delimiter that could split it. The wanted columns are those that one run uses.
 """
 
 from __future__ import annotations
@@ -63,9 +63,8 @@ class Header:
         return [name for name in wanted if fold(name) not in self._folded]
 
     def position(self, name: str) -> int:
-        return locate(
-            name, self.names if fold(name) in map(fold, self.names) else self._uncommented
-        )
+        names = self.names if fold(name) in map(fold, self.names) else self._uncommented
+        return locate(name, names)
 
 
 def find_header(candidates: Sequence[Header], wanted: Collection[str]) -> Header:

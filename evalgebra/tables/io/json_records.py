@@ -19,7 +19,7 @@ from evalgebra.tables.parsing.column_names import fold, locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 
 _BATCH = 50_000
-_SEPARATOR = re.compile(r"[\s,]*")
+_BEFORE_OBJECT = re.compile(r"[\s,]*(?=\{)")
 _NOT_RECORDS = "is no JSON object of names and values"
 _HOW_TO_SAVE = (
     "save the table as JSON Lines or as an array, with one object for each row, as pandas' "
@@ -30,7 +30,7 @@ _HOW_TO_SAVE = (
 class JsonReader(Reader):
     def names(self) -> tuple[str, ...]:
         """List only the keys that most records share, since a rare key could identify a person."""
-        with contextlib.closing(self._rows(())) as records:
+        with contextlib.closing(self._records(())) as records:
             keys = [list(record) for record in itertools.islice(records, 100)]
         half = max(1, len(keys) // 2)
         common = (k for k in itertools.chain(*keys[:2]) if sum(k in each for each in keys) > half)
@@ -53,7 +53,7 @@ class JsonReader(Reader):
             self.columns_not_seen.difference_update(key_of)
             return key_of
 
-        with contextlib.closing(self._rows(wanted)) as records:
+        with contextlib.closing(self._records(wanted)) as records:
             used = ({n: r[k] for n, k in keys_among(tuple(r)).items()} for r in records)
             while rows := list(itertools.islice(used, _BATCH)):
                 row_numbers = pl.int_range(count + 1, count + len(rows) + 1, eager=True)
@@ -64,9 +64,9 @@ class JsonReader(Reader):
                     columns.append(self.parse_values(values, row_numbers, parser))
                 yield row_numbers, columns
 
-    def _rows(self, wanted: Collection[str]) -> Generator[dict[str, object], None, None]:
+    def _records(self, wanted: Collection[str]) -> Generator[dict[str, object], None, None]:
         """Yield the records, but refuse a single object that holds a whole table."""
-        with contextlib.closing(self._records()) as records:
+        with contextlib.closing(self._objects()) as records:
             first = list(itertools.islice(records, 2))
             if len(first) == 1 and _is_table(first[0], wanted):
                 raise DataError(
@@ -74,12 +74,11 @@ class JsonReader(Reader):
                 )
             yield from itertools.chain(first, records)
 
-    def _records(self) -> Generator[dict[str, object], None, None]:
+    def _objects(self) -> Generator[dict[str, object], None, None]:
         decoder, rest, count = json.JSONDecoder(), "", 0
         closing_bracket: str | None = None
-        with contextlib.closing(
-            text_decoding.text_chunks(self.input_file, self.options.encoding)
-        ) as chunks:
+        chunks = text_decoding.text_chunks(self.input_file, self.options.encoding)
+        with contextlib.closing(chunks):
             for chunk in chunks:
                 rest, offset = rest + chunk, 0
                 if closing_bracket is None and (rest := rest.lstrip()):
@@ -122,8 +121,7 @@ def _next_record(
     decoder: json.JSONDecoder, text: str, offset: int
 ) -> tuple[dict[str, object], int] | None:
     """Decode the next object and say where it ends, or return None if it is incomplete."""
-    separator = _SEPARATOR.match(text, offset)
-    if separator and text.startswith("{", separator.end()):
+    if separator := _BEFORE_OBJECT.match(text, offset):
         with contextlib.suppress(json.JSONDecodeError):
             return decoder.raw_decode(text, separator.end())
     return None

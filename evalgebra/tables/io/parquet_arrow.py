@@ -23,7 +23,7 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io.base_reader import streamed
 from evalgebra.tables.io.decompression import InputFile, memory_mapped
-from evalgebra.tables.io.format_detection import Format
+from evalgebra.tables.io.format_detection import FileFormat
 from evalgebra.tables.parsing.column_names import fold, locate
 
 _POLARS_TYPES = re.compile(
@@ -40,7 +40,7 @@ class ColumnarFile:
     """A Parquet, Feather or Arrow file. Its columns have types, so Polars scans it directly."""
 
     input_file: InputFile
-    format: Format
+    format: FileFormat
 
     def names(self) -> tuple[str, ...]:
         return tuple(self.frame(()).collect_schema())
@@ -139,7 +139,7 @@ def _open_ipc(data: Path | bytes, is_stream: bool) -> _PyarrowFile | None:
 
 
 def _scan_with_pyarrow(
-    data: Path | bytes, format: Format, used: Collection[str]
+    data: Path | bytes, format: FileFormat, used: Collection[str]
 ) -> pl.LazyFrame | None:
     """Read the used columns with pyarrow, or return None if Polars should read the file."""
     if format == "Parquet":

@@ -1,4 +1,8 @@
-"""The reader for SPSS, Stata and SAS files, which have value labels and user-missing values."""
+"""The reader for SPSS, Stata and SAS files, which have value labels and user-missing values.
+
+A value label gives a code a name, as in 2 = Female. A user-missing value is a code that the file
+itself declares to be missing.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,7 @@ from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.diagnostics.messages import file_options
 from evalgebra.tables.io.base_reader import ParsedRows, Reader, refuse_rounded
 from evalgebra.tables.io.decompression import memory_mapped
-from evalgebra.tables.io.format_detection import Format
+from evalgebra.tables.io.format_detection import FileFormat
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
     UNMATCHED,
@@ -37,7 +41,7 @@ from evalgebra.tables.parsing.values import DECIMAL_NUMBER, NO_ANSWER, exact_int
 
 T = TypeVar("T")
 
-_PYREADSTAT_FUNCTIONS: dict[Format, str] = {
+_PYREADSTAT_FUNCTIONS: dict[FileFormat, str] = {
     "SPSS": "read_sav",
     "SPSS portable": "read_por",
     "Stata": "read_dta",
@@ -80,6 +84,8 @@ _DISPLAY_FORMATS: dict[str, dict[_TimeKind, str]] = {
 
 
 class _Metadata(Protocol):
+    """What pyreadstat, the library that loads these files, reports about their columns."""
+
     column_names: list[str]
     variable_value_labels: dict[str, dict[object, str]]
     original_variable_types: dict[str, str | None]
@@ -89,7 +95,7 @@ class _Metadata(Protocol):
 
 @attrs.frozen(eq=False)
 class SpssStataSasReader(Reader):
-    format: Format
+    format: FileFormat
 
     def names(self) -> tuple[str, ...]:
         return tuple(self._decoded(name, "replace") for name in self._undecoded_names)
@@ -208,19 +214,19 @@ class SpssStataSasReader(Reader):
                 "the SAS transport file holds more than one dataset; export each to its own file"
             )
 
-    def _refuse_codes_as_keys(self, match: KeyPosition, labels: Mapping[object, str]) -> None:
+    def _refuse_codes_as_keys(self, parser: KeyPosition, labels: Mapping[object, str]) -> None:
         """Refuse a text key that equals a code, since it would silently match the wrong values."""
         row_numbers = pl.int_range(len(labels), eager=True)
-        by_code = self.parse_values(list(labels), row_numbers, match)
-        by_label = self.parse_values(list(labels.values()), row_numbers, _for_labels(match))
+        by_code = self.parse_values(list(labels), row_numbers, parser)
+        by_label = self.parse_values(list(labels.values()), row_numbers, _for_labels(parser))
         for code, code_match, label_match in zip(labels, by_code, by_label, strict=True):
             if code_match in (None, UNMATCHED, label_match):
                 continue
-            key = str(match.keys[int(code_match)])
+            key = str(parser.keys[int(code_match)])
             # The key Yes also matches the code 1, but is meant as a label.
             if isinstance(code, str) or re.fullmatch(DECIMAL_NUMBER, key):
                 raise DataError(
-                    f"column {match.column!r} has labels, which text keys match, but the key "
+                    f"column {parser.column!r} has labels, which text keys match, but the key "
                     f"{key!r} is a code; give its label, write the code as a number, or set "
                     + file_options(labels=False)
                 )
@@ -299,14 +305,14 @@ def _for_labels(parser: ColumnParser) -> ColumnParser:
     return _without_missing(parser, lambda word: re.fullmatch(DECIMAL_NUMBER, word))
 
 
-def _time_kind(display_format: str | None, file_format: Format) -> _TimeKind | None:
+def _time_kind(display_format: str | None, file_format: FileFormat) -> _TimeKind | None:
     program, display = file_format.split()[0], display_format or ""
     patterns = _DISPLAY_FORMATS[program].items()
     display = display if program == "Stata" else display.upper()
     return next((kind for kind, pattern in patterns if re.fullmatch(pattern, display)), None)
 
 
-def _as_time(value: object, kind: _TimeKind | None, file_format: Format) -> object:
+def _as_time(value: object, kind: _TimeKind | None, file_format: FileFormat) -> object:
     """Convert a number to a date, or to text that the file's options then interpret.
 
     A number with no ``kind`` may be a serial date. A value that cannot be a time is unchanged.

@@ -16,7 +16,7 @@ from evalgebra.tables.io.decompression import InputFile
 
 BLOCK = 2**22
 LONGEST_ROW = 2**22
-"""Both sizes are in bytes."""
+"""How many bytes are read at a time, and how many one row may have."""
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -60,8 +60,12 @@ class WorkbookReader(HeaderRowReader):
         header = find_header(self.candidates(), dict.fromkeys(parser.column for parser in parsers))
         with extra_header_hint(self.options, header.row, self.rows_below(header), self._warn):
             row_numbers = self._data_rows(header)
-            irregular = redact_errors(lambda: self._failed_and_merged(header.sheet), _DAMAGED)
-            columns = [self._column(header, row_numbers, irregular, parser) for parser in parsers]
+            failed_or_merged = redact_errors(
+                lambda: self._failed_and_merged(header.sheet), _DAMAGED
+            )
+            columns = [
+                self._column(header, row_numbers, failed_or_merged, parser) for parser in parsers
+            ]
         yield row_numbers, columns
 
     @functools.cached_property
@@ -114,16 +118,16 @@ class WorkbookReader(HeaderRowReader):
         self,
         header: Header,
         row_numbers: pl.Series,
-        irregular: FailedAndMergedCells,
+        failed_or_merged: FailedAndMergedCells,
         parser: ColumnParser,
     ) -> pl.Series:
         sheet, position = self.sheets[header.sheet], header.position(parser.column)
         cells, data_rows = self._cells(sheet, position, parser), set(row_numbers)
         column = sheet.column_numbers[position]
-        errors = {row: code for (at, row), code in irregular.failed.items() if at == column}
+        errors = {row: code for (at, row), code in failed_or_merged.failed.items() if at == column}
         if self.options.merged != "first":
             for row, value, error in self._merged_cells(
-                sheet, column, data_rows, irregular, parser
+                sheet, column, data_rows, failed_or_merged, parser
             ):
                 cells[row - 1] = value
                 if error is not None:
@@ -146,12 +150,12 @@ class WorkbookReader(HeaderRowReader):
         sheet: _Sheet,
         column: int,
         data_rows: set[int],
-        irregular: FailedAndMergedCells,
+        failed_or_merged: FailedAndMergedCells,
         parser: ColumnParser,
     ) -> Iterator[tuple[int, object, str | None]]:
         """Yield each data row that a merged range fills in this column, its value and any error."""
         columns, height = sheet.column_numbers, len(sheet.text)
-        for (left, top), (right, bottom) in irregular.merged:
+        for (left, top), (right, bottom) in failed_or_merged.merged:
             if not left <= column <= right or left not in columns:
                 continue
             first = top + 1 if left == column else top
@@ -161,7 +165,7 @@ class WorkbookReader(HeaderRowReader):
             if not rows or (is_note and self.options.merged is None):
                 continue
             value = self._cells(sheet, columns.index(left), parser, slice(top - 1, top))[0]
-            error = irregular.failed.get((left, top))
+            error = failed_or_merged.failed.get((left, top))
             if value is None and error is None:
                 continue
             if self.options.merged is None or top not in data_rows:
