@@ -1,10 +1,11 @@
 """A monitor's bets on two arms, which adapt to the earlier batches.
 
-A pair of bets of size λ pays 1 + λ(1 − w)(v − x) for a value v in A, and 1 + λw(y − v) for one in
-B, where the centre (x, y) is on the null's frontier. The share w balances the arms, so that a shift
-of the baseline gains in one arm what it loses in the other. No bet depends on the batch's own
-outcomes or noise, so a bad forecast costs power and never validity. See "Two arms in each batch"
-in ``docs/method.md``, which also defines a wager, its gain and the split.
+A *wager* is a pair of bets of size λ. It pays 1 + λ(1 − w)(v − x) for a value v in A, and
+1 + λw(y − v) for one in B, where the centre (x, y) is on the null's frontier. The *balance* w makes
+a shift of the baseline gain in one arm what it loses in the other. A wager's *gain* is its e-value
+for one batch, and the *split* is A's share of the people. No bet depends on the batch's own
+outcomes or noise, so a bad forecast costs power and never validity. See "Two arms in each batch" in
+``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -15,7 +16,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.betting.arm_sizes import SplitBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
@@ -31,7 +31,7 @@ from evalgebra.stats.effect_measures import Frontier
 from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
-OFFSETS, _OFFSET_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
+_OFFSETS, _OFFSET_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 """A wager averages the logit of w over these nodes of a standard normal distribution."""
 OFFSET_LOG_WEIGHTS = np.log(_OFFSET_WEIGHTS / _OFFSET_WEIGHTS.sum())
 _MAX_SPREAD = 3
@@ -41,7 +41,7 @@ _PSEUDOCOUNT = 0.05
 _MIN_VARIANCE_DIVISOR = 100
 """Noise can make a variance negative, so its forecast is at least mean·(1 − mean)/100."""
 _SPLIT_WEIGHT_DIVISOR, _SPLIT_WEIGHT_RANGE = 25, (1e-4, 0.05)
-"""The weight g on the test of the split is a wager's hoped-for gain/25, clipped to this range."""
+"""The weight g on the test of the split is a wager's `target_gain`/25, clipped to this range."""
 _SEARCH_ROUNDS = 9
 
 
@@ -66,13 +66,12 @@ class PairedBets:
 
     def __init__(self, a: NoisyTally, b: NoisyTally, null: Frontier, bets: Bets | None) -> None:
         self._a, self._b, self._null = a, b.mirrored(), null
-        self._largest = min(largest_bet(a.noise), largest_bet(b.noise))
-        halves = FixedGridBets(self._largest / LARGEST_STAKE).at(floats(1)).bets
-        self._sizes = 2 * (halves if bets is None else np.linspace(0, bets.c, bets.points))
+        halves = FixedGridBets(largest_bet(a, b) / LARGEST_STAKE).at(floats(1)).bets
+        self._bet_sizes = 2 * (halves if bets is None else np.linspace(0, bets.c, bets.points))
 
     def constant(self, log_e: float) -> Wagers:
         """Give every size the same gain, for a first batch that has no forecast."""
-        return self._wagers(np.full(len(self._sizes), log_e))
+        return _equally_weighted(np.full(len(self._bet_sizes), log_e))
 
     def allocated(self, recent: tuple[ArmForecast, ArmForecast], allocation: float) -> Wagers:
         """Bet against a straight frontier of slope s, if a person is in A with the probability π.
@@ -81,26 +80,24 @@ class PairedBets:
         − y)), which is at most 1 under the null at any baseline.
         """
         x, y = self._centre(recent, 1 - allocation)
-        on_a, on_b = self._bets(_balancing_share(self._null.slope_at(y), floats([allocation])))
+        balance = _balance(self._null.slope_at(y), floats([allocation]))
+        on_a, on_b = capped_bets(self._a, self._b, self._bet_sizes, balance)
         of_a = shifted_log_wealth(self._a, x, on_a, 0.0)
         of_b = shifted_log_wealth(self._b, 1 - y, on_b, 0.0)
-        return self._wagers((of_a + of_b)[:, 0])
+        return _equally_weighted((of_a + of_b)[:, 0])
 
     def unallocated(self, recent: tuple[ArmForecast, ArmForecast]) -> Wagers:
         """Bet on arms of any sizes, by taking the minimum over the split and the baseline."""
-        a, b = recent
-        size, noise = a.size + b.size, noise_variance(self._a) + noise_variance(self._b)
-        split, splits = a.size / size, SplitBins.for_noise(math.sqrt(noise) / size)
-        centre = self._centre(recent, split)
-        variance = (1 - split) * a.variance + split * b.variance
-        # The log gain that each size of bet would expect if it were the best size.
-        hoped_gain = self._sizes**2 / 2 * size * split * (1 - split) * variance
-        split_weight = np.clip(hoped_gain / _SPLIT_WEIGHT_DIVISOR, *_SPLIT_WEIGHT_RANGE)
+        size = recent[0].size + recent[1].size
+        noise = math.sqrt(noise_variance(self._a) + noise_variance(self._b))
+        split, splits = recent[0].size / size, SplitBins.for_noise(noise / size)
+        centre, target = self._centre(recent, split), target_gain(recent, split, self._bet_sizes)
+        split_weight = np.clip(target / _SPLIT_WEIGHT_DIVISOR, *_SPLIT_WEIGHT_RANGE)
         against_split = splits.log_e(self._a, self._b)[:, None] + np.log(split_weight)
 
         def minimum(bins: NDArray[np.intp]) -> Floats:
             middles, errors = splits.middles[bins], splits.errors[bins]
-            wealth = self._min_over_baselines(centre, middles, errors, hoped_gain)
+            wealth = self._min_over_baselines(centre, middles, errors, target)
             mixed = np.logaddexp(wealth + np.log1p(-split_weight), against_split[bins])
             return floats(mixed.min(axis=0))
 
@@ -108,10 +105,10 @@ class PairedBets:
         gains = minimum(likeliest)
         # A bin in which g·S alone exceeds this gain cannot be the minimum.
         others = np.setdiff1d(np.flatnonzero((against_split < gains).any(axis=1)), likeliest)
-        return self._wagers(np.minimum(gains, minimum(others)) if len(others) else gains)
+        return _equally_weighted(np.minimum(gains, minimum(others)) if len(others) else gains)
 
     def _min_over_baselines(
-        self, centre: tuple[float, float], splits: Floats, errors: Floats, hoped_gain: Floats
+        self, centre: tuple[float, float], splits: Floats, errors: Floats, target: Floats
     ) -> Floats:
         """For each split and size of bet, bound the log wealth from below along the frontier.
 
@@ -119,18 +116,18 @@ class PairedBets:
         a wager averages over values of w on both sides, and the minimum stays near the data.
         """
         x, y = centre
-        share, error = _balancing_share(self._null.slope_at(y), splits)[:, None], errors[:, None]
-        spread = logit_spread(error, hoped_gain, share)
-        logits = np.log(share / (1 - share))[..., None] + spread[..., None] * OFFSETS
-        on_a, on_b = self._bets(expit(logits))
+        balance = _balance(self._null.slope_at(y), splits)[:, None]
+        offsets = logit_offsets(errors[:, None], target, balance)
+        balances = expit(np.log(balance / (1 - balance))[..., None] + offsets)
+        on_a, on_b = capped_bets(self._a, self._b, self._bet_sizes, balances)
         # Each arm's log wealth at the null means 0 and 1, and then at the frontier's corners.
-        null_means = floats([0, 1])[:, None, None, None]
-        of_a = shifted_log_wealth(self._a, x, on_a, null_means - x).reshape(2, -1, len(OFFSETS))
-        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - null_means).reshape(2, -1, len(OFFSETS))
+        ends = floats([0, 1])[:, None, None, None]
+        of_a = shifted_log_wealth(self._a, x, on_a, ends - x).reshape(2, -1, len(_OFFSETS))
+        of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_OFFSETS))
         xs, ys = (each[:, None, None] for each in self._null.polyline(self._null.baselines_near(y)))
         corners = (1 - xs) * of_a[0] + xs * of_a[1] + (1 - ys) * of_b[0] + ys * of_b[1]
         minima = minimum_along(corners + OFFSET_LOG_WEIGHTS, log_sum_exp, _SEARCH_ROUNDS)
-        return minima.reshape(spread.shape)
+        return minima.reshape(offsets.shape[:-1])
 
     def _centre(
         self, recent: tuple[ArmForecast, ArmForecast], weight_of_a: float
@@ -141,40 +138,53 @@ class PairedBets:
         y = min(max(weight_of_a * by_a + (1 - weight_of_a) * by_b, low), high)
         return min(max(float(self._null.x_at(floats(y))), 0.0), 1.0), y
 
-    def _bets(self, shares: Floats) -> tuple[Floats, Floats]:
-        """The bets λ(1 − w) on A and λw on B, with λ capped so that both are allowed."""
-        size = np.minimum(self._sizes[:, None], self._largest / np.maximum(shares, 1 - shares))
-        return size * (1 - shares), size * shares
 
-    def _wagers(self, gains: Floats) -> Wagers:
-        return Wagers(gains, np.full(len(gains), -math.log(len(gains))))
+def _equally_weighted(gains: Floats) -> Wagers:
+    return Wagers(gains, np.full(len(gains), -math.log(len(gains))))
 
 
-def largest_bet(noise: Noise) -> float:
+def _balance(slope: float, split: Floats) -> Floats:
+    """The w with w/(1 − w) = slope·split/(1 − split)."""
+    return slope * split / (slope * split + (1 - split))
+
+
+def largest_bet(a: NoisyTally, b: NoisyTally) -> float:
     """The largest λ whose payoffs, which are at most −log(1 − λ) in size, have a moderate bias."""
-    if noise.law == "laplace":
-        return min(-math.expm1(-LARGEST_LAPLACE_PAYOFF / noise.scale), LARGEST_STAKE)
-    return LARGEST_STAKE
+    scales = [arm.noise.scale for arm in (a, b) if arm.noise.law == "laplace"]
+    return min([LARGEST_STAKE, *(-math.expm1(-LARGEST_LAPLACE_PAYOFF / each) for each in scales)])
 
 
-def logit_spread(error: Floats, hoped_gain: Floats, share: Floats) -> Floats:
-    """Choose the standard deviation r over which a wager spreads the logit of its share w.
+def capped_bets(
+    a: NoisyTally, b: NoisyTally, bet_sizes: Floats, balances: Floats
+) -> tuple[Floats, Floats]:
+    """The bets λ(1 − w) on A and λw on B, with λ capped so that both are allowed."""
+    capped = np.minimum(bet_sizes[:, None], largest_bet(a, b) / np.maximum(balances, 1 - balances))
+    return capped * (1 - balances), capped * balances
+
+
+def target_gain(
+    recent: tuple[ArmForecast, ArmForecast], split: Floats | float, bet_sizes: Floats
+) -> Floats:
+    """The log gain that each size of bet would expect if it were the best size."""
+    a, b = recent
+    variance = (1 - split) * a.variance + split * b.variance
+    return bet_sizes**2 / 2 * (a.size + b.size) * split * (1 - split) * variance
+
+
+def logit_offsets(error: Floats, target: Floats, balance: Floats) -> Floats:
+    """Spread a wager over logits of the balance w, with a standard deviation r, on a new last axis.
 
     Spreading loses about information·r²/2, and an error e in the best logit loses e²/2r². The sum
     is least at r² = e/√information, to which e² is added so that r is at least e.
     """
-    information = 2 * hoped_gain * share * (1 - share) + 1e-12
-    return floats(np.minimum(np.sqrt(error / np.sqrt(information) + error**2), _MAX_SPREAD))
+    information = 2 * target * balance * (1 - balance) + 1e-12
+    spread = np.minimum(np.sqrt(error / np.sqrt(information) + error**2), _MAX_SPREAD)
+    return floats(spread[..., None] * _OFFSETS)
 
 
 def noise_variance(tally: NoisyTally) -> float:
     """The variance of the noise in the noisiest sum of a tally."""
     return tally.noise.variance * max(tally.draws)
-
-
-def _balancing_share(slope: float, split: Floats) -> Floats:
-    """The w with w/(1 − w) = slope·split/(1 − split)."""
-    return slope * split / (slope * split + (1 - split))
 
 
 def shifted_log_wealth(

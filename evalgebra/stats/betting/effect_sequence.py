@@ -3,8 +3,8 @@
 Each batch's wagers are placed once, for all nulls. A wager is an e-value at the batch's true means
 (x, y), decreases in x and increases in y. A batch's gain against a null is its minimum over that
 null. The nulls "at most t" are nested, so the wealth decreases in t and a root search finds a valid
-limit. The wagers are those of `adaptive_two_arm_bets`. See "The interval for two arms" in
-``docs/method.md``.
+limit. `adaptive_two_arm_bets` defines a wager, its gain, its balance w and the split. The other
+symbols are those of "The interval for two arms" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -19,12 +19,13 @@ import numpy as np
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.betting.adaptive_two_arm_bets import (
     OFFSET_LOG_WEIGHTS,
-    OFFSETS,
     ArmForecast,
+    capped_bets,
     largest_bet,
-    logit_spread,
+    logit_offsets,
     noise_variance,
     shifted_log_wealth,
+    target_gain,
 )
 from evalgebra.stats.betting.arm_sizes import SplitBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
@@ -35,6 +36,7 @@ from evalgebra.stats.noisy_tally import NoisyTally
 # These affect width and not validity.
 _BET_SIZES, _SIZES_COMPUTED = 12, 4
 """The capital is spread over 12 sizes of bet, of which the 4 nearest the best are computed."""
+_RELATIVE_SIZES = floats(np.geomspace(SMALLEST_BET / 3, 1, _BET_SIZES))
 _MAX_PLAUSIBLE_LOG_E = 22
 """If a bin of the split has a larger log e-value against it, its wager is not computed."""
 _FIRST_CENTRES = expit([-5.5, -3, -1.6, -0.5, 0.5, 1.6, 3, 5.5])
@@ -52,8 +54,8 @@ _NULL_DISTANCE = 1.3
 _SEARCH_ROUNDS = 7
 
 
-class _Forecast(NamedTuple):
-    """A forecast of one arm in the next batch, from the earlier batches."""
+class _ArmHistory(NamedTuple):
+    """What the earlier batches say about one arm."""
 
     recent: ArmForecast
     mean: float
@@ -107,12 +109,11 @@ class EffectSequence:
         people = floats([[ArmForecast.of(arm).size for arm in batch] for batch in batches])
         weight = float((people.prod(axis=1) / people.sum(axis=1)).sum())
         best = math.sqrt(2 * math.log(_BET_SIZES / level)) / (weight * self._error)
-        largest = min(largest_bet(arm.noise) for arm in batches[0])
-        sizes = 2 * largest * floats(np.geomspace(SMALLEST_BET / 3, 1, _BET_SIZES))
+        bet_sizes = 2 * largest_bet(*batches[0]) * _RELATIVE_SIZES
         # An omitted wager counts as 0, so the data may select the sizes worth computing.
-        sizes = sizes[np.argsort(np.abs(np.log(sizes / best)), kind="stable")[:_SIZES_COMPUTED]]
+        nearest = np.argsort(np.abs(np.log(bet_sizes / best)), kind="stable")[:_SIZES_COMPUTED]
         first, *later = (
-            _batch_wagers(*batch, forecast, link, sizes)
+            _batch_wagers(*batch, forecast, link, bet_sizes[nearest])
             for batch, forecast in zip(batches, [None, *forecasts], strict=True)
         )
         self._wagers = [first]
@@ -151,7 +152,7 @@ class EffectSequence:
 
 def _forecasts(
     batches: Sequence[tuple[NoisyTally, NoisyTally]],
-) -> Iterator[tuple[_Forecast, _Forecast]]:
+) -> Iterator[tuple[_ArmHistory, _ArmHistory]]:
     """Yield the arms' forecasts after each batch, from that batch and the earlier ones."""
     recent = [arm.sums for arm in batches[0]]
     total, means, variances = 0.0, np.zeros(2), np.zeros(2)
@@ -167,12 +168,8 @@ def _forecasts(
         means = means + weight * mean
         variances = variances + weight**2 * (variance / size + noise / size**2)
         a, b = (
-            _Forecast(
-                ArmForecast.of(arm.with_sums(recent[i])),
-                means[i] / total,
-                math.sqrt(variances[i]) / total,
-            )
-            for i, arm in enumerate(arms)
+            _ArmHistory(ArmForecast.of(arm.with_sums(sums)), mean / total, math.sqrt(each) / total)
+            for arm, sums, mean, each in zip(arms, recent, means, variances, strict=True)
         )
         yield a, b
 
@@ -180,61 +177,59 @@ def _forecasts(
 def _batch_wagers(
     a: NoisyTally,
     b: NoisyTally,
-    forecast: tuple[_Forecast, _Forecast] | None,
+    forecast: tuple[_ArmHistory, _ArmHistory] | None,
     link: Link,
-    sizes: Floats,
+    bet_sizes: Floats,
 ) -> _LinearWagers:
     """Evaluate one batch's wagers. The bets depend only on the split's bin and earlier batches."""
     noise = math.sqrt(sum(noise_variance(arm) for arm in (a, b)))
     # The first batch is assumed to be large enough for its noise to be small.
     size = 500 * noise + 100 if forecast is None else sum(each.recent.size for each in forecast)
     splits = SplitBins.for_noise(min(noise / size, _MAX_SPLIT_NOISE))
-    against = splits.log_e(a, b)
-    plausible = against <= max(_MAX_PLAUSIBLE_LOG_E, against.min())
+    log_s = splits.log_e(a, b)
+    plausible = log_s <= max(_MAX_PLAUSIBLE_LOG_E, log_s.min())
     split, error = splits.middles[plausible, None], splits.errors[plausible, None]
     logit = np.log(split / (1 - split))
     if forecast is None:
-        # Nothing is known yet, so the wager is an average over centres and slopes.
+        # Nothing is known yet, so the wager is an average over centres and balances.
         x = y = np.repeat(_FIRST_CENTRES, len(_FIRST_OFFSETS))
         logits = logit[..., None] + np.tile(_FIRST_OFFSETS, len(_FIRST_CENTRES))
-        weights, split_weight = floats(-math.log(len(x))), np.full(len(sizes), _FIRST_SPLIT_WEIGHT)
+        log_weights = floats(-math.log(len(x)))
+        split_weight = np.full(len(bet_sizes), _FIRST_SPLIT_WEIGHT)
     else:
         of_a, of_b = forecast
         x, y = floats(of_a.recent.mean), floats(of_b.recent.mean)
-        shift_a = -_NULL_DISTANCE * sizes * (1 - split) * of_a.recent.variance
-        shift_b = _NULL_DISTANCE * sizes * split * of_b.recent.variance
+        shift_a = -_NULL_DISTANCE * bet_sizes * (1 - split) * of_a.recent.variance
+        shift_b = _NULL_DISTANCE * bet_sizes * split * of_b.recent.variance
         log_a, error_a = _log_inverse_slope(link, of_a, shift_a)
         log_b, error_b = _log_inverse_slope(link, of_b, shift_b)
         logit = logit + log_a - log_b
-        error, share = np.sqrt((error / 2) ** 2 + 2 * (error_a**2 + error_b**2)), expit(logit)
-        variance = (1 - split) * of_a.recent.variance + split * of_b.recent.variance
-        hoped_gain = sizes**2 / 2 * size * split * (1 - split) * variance
-        logits = logit[..., None] + logit_spread(error, hoped_gain, share)[..., None] * OFFSETS
-        weights = OFFSET_LOG_WEIGHTS
+        error = np.sqrt((error / 2) ** 2 + 2 * (error_a**2 + error_b**2))
+        target = target_gain((of_a.recent, of_b.recent), split, bet_sizes)
+        logits = logit[..., None] + logit_offsets(error, target, expit(logit))
+        log_weights = OFFSET_LOG_WEIGHTS
         variances = of_a.recent.variance + of_b.recent.variance
-        split_weight = sizes**2 * size * variances / _SPLIT_WEIGHT_DIVISOR
+        split_weight = bet_sizes**2 * size * variances / _SPLIT_WEIGHT_DIVISOR
         split_weight = np.clip(split_weight, *_SPLIT_WEIGHT_RANGE)
-    shares = expit(logits)
-    largest = min(largest_bet(a.noise), largest_bet(b.noise))
-    bets = np.minimum(sizes[:, None], largest / np.maximum(shares, 1 - shares))
+    on_a, on_b = capped_bets(a, b, bet_sizes, expit(logits))
     ends = floats([0, 1])[:, None, None, None]
-    of_x = shifted_log_wealth(a, x, bets * (1 - shares), ends - x)
-    of_y = shifted_log_wealth(b.mirrored(), 1 - y, bets * shares, y - ends)
+    of_x = shifted_log_wealth(a, x, on_a, ends - x)
+    of_y = shifted_log_wealth(b.mirrored(), 1 - y, on_b, y - ends)
     # Step 1 before Theorem E9: a line that rises in x or falls in y is replaced by its minimum.
     per_x, per_y = np.minimum(of_x[1] - of_x[0], 0), np.maximum(of_y[1] - of_y[0], 0)
-    constant = of_x[0] + of_y.min(axis=0) + weights + np.log1p(-split_weight)[:, None]
+    constant = of_x[0] + of_y.min(axis=0) + log_weights + np.log1p(-split_weight)[:, None]
     return _LinearWagers(
         constant,
         per_x,
         per_y,
-        against[plausible, None] + np.log(split_weight),
+        log_s[plausible, None] + np.log(split_weight),
         floats([plausible.sum()]),
-        against[~plausible].min(initial=np.inf) + np.log(split_weight)[None],
+        log_s[~plausible].min(initial=np.inf) + np.log(split_weight)[None],
         floats([ArmForecast.of(b).mean]),
     )
 
 
-def _log_inverse_slope(link: Link, arm: _Forecast, shift: Floats) -> tuple[Floats, float]:
+def _log_inverse_slope(link: Link, arm: _ArmHistory, shift: Floats) -> tuple[Floats, float]:
     """Return log(1/h′) at the arm's shifted mean, and its standard error, for the link h."""
 
     def log_at(mean: Floats | float) -> Floats:
