@@ -1,4 +1,4 @@
-"""Draw the tallies that independent units from assumed distributions would give."""
+"""Draw the tallies that independent units would give under the *truth*: assumed distributions."""
 
 from __future__ import annotations
 

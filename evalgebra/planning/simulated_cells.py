@@ -1,4 +1,7 @@
-"""Draw the tally of a cross-classification, with its covariates, weights or follow-up times."""
+"""Draw the tally of a cross-classification, with its covariates, weights or follow-up times.
+
+The *truth* maps each column to its assumed distribution, or to a function that gives one by cell.
+"""
 
 from __future__ import annotations
 

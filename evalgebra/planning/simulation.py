@@ -69,19 +69,18 @@ class SimulatedRun:
 
     @functools.cached_property
     def observed(self) -> Observed:
-        return {
-            each: seen._replace(
-                values=seen.values
-                + self.exact[each.statistic].values * [c.power for c in each.coordinates]
-            )
-            for each, seen in self.noise.items()
-        }
+        observed = {}
+        for each, noise in self.noise.items():
+            powers = [coordinate.power for coordinate in each.coordinates]
+            values = noise.values + self.exact[each.statistic].values * powers
+            observed[each] = noise._replace(values=values)
+        return observed
 
     @property
     def inputs(self) -> Any:
         """The numbers on which the result depends."""
         if all(each.is_tally for each in self.statistics):
-            return np.concatenate([seen.values for seen in self.observed.values()])
+            return np.concatenate([each.values for each in self.observed.values()])
         return np.concatenate([*self.tallies.values(), *(s.values for s in self.noise.values())])
 
 
@@ -166,9 +165,8 @@ class Simulation:
         sizes = self.sizes(size)
         report(f"{sum(sizes.values()):,} units")
         noise = {r: r.observe(np.zeros(len(r.coordinates))) for r in self.question.releases}
-        return SimulatedRun(
-            self._statistics, self.population.expected(sizes), SeededNoise(2), noise
-        )
+        tallies = self.population.expected(sizes)
+        return SimulatedRun(self._statistics, tallies, SeededNoise(2), noise)
 
     def typical_width(self, size: int | Sizes) -> float:
         """An approximation of the median width that needs only one result."""

@@ -127,12 +127,12 @@ class Link:
         raise NotImplementedError
 
     @property
-    def unit(self) -> float:
+    def scale(self) -> float:
         """The factor that converts `scaled_value` to the columns' units."""
         return 1.0
 
     def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
-        """The measure divided by `unit`, which increases in x and 1 − y. 0/0 counts as 0."""
+        """The measure divided by `scale`, which increases in x and 1 − y. 0/0 counts as 0."""
         raise NotImplementedError
 
     def frontier(self, at: float) -> Frontier:
@@ -148,7 +148,7 @@ class Link:
         raise NotImplementedError
 
     def value(self, x: Floats, y: Floats) -> Floats:
-        return self.unit * self.scaled_value(x, 1 - y)
+        return self.scale * self.scaled_value(x, 1 - y)
 
 
 class IdentityLink(Link):
@@ -158,17 +158,17 @@ class IdentityLink(Link):
 
     @property
     def limits(self) -> tuple[float, float]:
-        return -self.unit, self.unit
+        return -self.scale, self.scale
 
     @property
-    def unit(self) -> float:
+    def scale(self) -> float:
         return self.high - self.low
 
     def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
         return x + mirrored_y - 1
 
     def frontier(self, at: float) -> Frontier:
-        return StraightLine(1.0, at / self.unit)
+        return StraightLine(1.0, at / self.scale)
 
     def swapped(self, value: float) -> float:
         return -value

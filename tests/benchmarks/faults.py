@@ -59,8 +59,8 @@ FAULTS = {
     ),
     "cells: the remainder from noisy weights dropped": (
         "stats/models/least_squares.py",
-        "remainders = gaps *",
-        "remainders = 0 * gaps *",
+        "remainders = distances *",
+        "remainders = 0 * distances *",
         "cells/test_bounds.py",
     ),
     "cells: a design trusted whatever the noise": (
@@ -83,14 +83,14 @@ FAULTS = {
     ),
     "cells: the noise in the shares and weights dropped": (
         "stats/models/standardisation.py",
-        "slack = margin + _remainder_bound(own, weight_error, means, part)",
+        "slack = margin + _remainder_bound(cells, weight_error, means, part)",
         "slack = 0.0",
         "cells/test_bounds.py",
     ),
     "cells: the bias of same_across dropped": (
         "stats/betting/homogeneity.py",
-        "strata * tables.bias",
-        "np.where(tables.bias < math.inf, 0, math.inf)",
+        "strata * bias",
+        "np.where(bias < math.inf, 0, math.inf)",
         "cells/test_bounds.py",
     ),
     "cells: pooled noise counted as one draw": (

@@ -1,11 +1,11 @@
 """A monitor's bets on two arms, which adapt to the earlier batches.
 
 A *wager* is a pair of bets of size λ. It pays 1 + λ(1 − w)(v − x) for a value v in A, and
-1 + λw(y − v) for one in B, where the centre (x, y) is on the null's frontier. The *balance* w makes
-a shift of the baseline gain in one arm what it loses in the other. A wager's *gain* is its e-value
-for one batch, and the *split* is A's share of the people. No bet depends on the batch's own
-outcomes or noise, so a bad forecast costs power and never validity. See "Two arms in each batch" in
-``docs/method.md``.
+1 + λw(y − v) for one in B, where the centre (x, y) is on the null's boundary, or *frontier*. The
+*balance* w makes a shift of both means gain in one arm what it loses in the other. A wager's *gain*
+is its e-value for one batch, and the *split* is A's share of the people. No bet depends on the
+batch's own outcomes or noise, so a bad forecast costs power and never validity. See "Two arms in
+each batch" in ``docs/method.md``.
 """
 
 from __future__ import annotations

@@ -3,14 +3,13 @@
 One group is compared with the rest. With π as its noisy share of a stratum, its units bet λ(1 − π)
 and the others bet −λπ, so that the stratum's unknown mean cancels. The payoffs then depend on the
 noise, so the bias is that of the π which would gain most from the noise. See Theorem 4 and Lemma 6
-in ``docs/method-cells.md``.
+in ``docs/method-cells.md``. The payoffs are computed at a few values of π, the *knots*.
 """
 
 from __future__ import annotations
 
 import functools
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,9 +26,9 @@ _STARTS = np.arange(0, len(KNOTS) - 1, 6)
 """The range of the overall mean is cut into segments of six bins, which start at these knots."""
 _CENTRES = floats(KNOTS[np.minimum(_STARTS + 3, len(KNOTS) - 1)])
 """The bets for a segment are centred on its middle knot."""
-_HEDGE = 0.05
+_HEDGE_WEIGHT = 0.05
 """The weight on an e-value against the overall mean's segment, which rules out far centres."""
-_ANY_SHARES = tuple(np.sin(np.linspace(0, math.pi / 2, 13)) ** 2)
+_SPANNING_KNOTS = tuple(np.sin(np.linspace(0, math.pi / 2, 13)) ** 2)
 """Knots of π that span [0, 1]."""
 _NEAR_EVEN_LOGITS = np.linspace(-0.4, 0.4, 5)
 """Knots of π around that of equal groups, in logits. A narrow range has a smaller bias."""
@@ -37,21 +36,12 @@ _GROUPS_AT_ONCE = 256
 """Groups are processed in chunks, to limit memory."""
 
 
-class _PayoffTables(NamedTuple):
-    """The public payoffs and biases for one range of π."""
-
-    payoffs: Floats
-    """The axes are centre, bet, knot, side (the group or the rest) and feature."""
-    bias: Floats
-    """The bias of one stratum, with the axes centre and bet."""
-
-
 def log_e_against_equal_means(cells: NoisyTally) -> float:
     """Compute the log e-value from cells whose axes are stratum and group."""
     groups = cells.sums.shape[1]
     # Half of the weight goes to bets that are tuned to groups of nearly equal size.
     even = expit(_NEAR_EVEN_LOGITS - math.log(groups - 1))
-    ranges = _ANY_SHARES, tuple(even)
+    ranges = _SPANNING_KNOTS, tuple(even)
     # With two groups, one being low is the other being high.
     sides = [cells] if groups == 2 else [cells, cells.mirrored()]
     logs = [
@@ -60,11 +50,11 @@ def log_e_against_equal_means(cells: NoisyTally) -> float:
         for knots in ranges
     ]
     bets = log_sum_exp(floats(logs).T) - math.log(len(logs))
-    mixed = np.logaddexp(bets + math.log1p(-_HEDGE), _test_segments(cells) + math.log(_HEDGE))
-    return float(mixed.min())
+    hedge = _log_e_against_segments(cells) + math.log(_HEDGE_WEIGHT)
+    return float(np.logaddexp(bets + math.log1p(-_HEDGE_WEIGHT), hedge).min())
 
 
-def _test_segments(cells: NoisyTally) -> Floats:
+def _log_e_against_segments(cells: NoisyTally) -> Floats:
     """For each segment, the log e-value against "the overall mean lies in this segment"."""
     above, below = (
         EvidenceCurve(each.whole, GridBets()).bin_minima for each in (cells, cells.mirrored())
@@ -75,14 +65,16 @@ def _test_segments(cells: NoisyTally) -> Floats:
 def _one_group_high(cells: NoisyTally, knots: tuple[float, ...], centres: Floats) -> Floats:
     """For each centre, the log of the e-value averaged over the bets and the groups."""
     strata, groups, _ = cells.sums.shape
-    tables = _payoff_tables(knots, tuple(centres), cells.noise, cells.draws, groups, cells.rounding)
+    payoffs, bias = _payoffs_and_bias(
+        knots, tuple(centres), cells.noise, cells.draws, groups, cells.rounding
+    )
     sides = np.stack([cells.sums, cells.sums.sum(axis=1, keepdims=True) - cells.sums], axis=2)
     own, rest = np.moveaxis(sides.sum(axis=-1), -1, 0)
     shares = np.clip(own / np.maximum(own + rest, 1e-9), knots[0], knots[-1])
     # Payoffs are interpolated between the knots, so the strata can be summed knot by knot.
-    places, binned = np.interp(shares, knots, np.arange(len(knots))), []
+    positions, binned = np.interp(shares, knots, np.arange(len(knots))), []
     for knot in range(len(knots)):
-        binned.append(np.einsum("sg,sgaf->gaf", np.maximum(1 - np.abs(places - knot), 0), sides))
+        binned.append(np.einsum("sg,sgaf->gaf", np.maximum(1 - np.abs(positions - knot), 0), sides))
     sums = np.stack(binned, axis=1).reshape(groups, -1)
     # Where π was clipped the stratum's mean does not cancel, and is taken at its worst.
     imbalance = (1 - shares) * own - shares * rest
@@ -91,32 +83,32 @@ def _one_group_high(cells: NoisyTally, knots: tuple[float, ...], centres: Floats
     for start in range(0, groups, _GROUPS_AT_ONCE):
         chunk = slice(start, start + _GROUPS_AT_ONCE)
         unbalanced = np.outer(1 - centres, over[chunk]) + np.outer(centres, under[chunk])
-        wealth = tables.payoffs.reshape(*tables.bias.shape, -1) @ sums[chunk].T
-        wealth -= _BETS[:, None] * unbalanced[:, None] + strata * tables.bias[..., None]
+        wealth = payoffs.reshape(*bias.shape, -1) @ sums[chunk].T
+        wealth -= _BETS[:, None] * unbalanced[:, None] + strata * bias[..., None]
         parts.append(log_sum_exp(wealth.reshape(len(centres), -1)))
     return floats(log_sum_exp(floats(parts).T) - math.log(groups * len(_BETS)))
 
 
 @functools.lru_cache(maxsize=16)
-def _payoff_tables(
+def _payoffs_and_bias(
     knots: tuple[float, ...],
     centres: tuple[float, ...],
     noise: Noise,
     draws: tuple[int, ...],
     groups: int,
     rounding: float,
-) -> _PayoffTables:
-    centre, table = floats(centres)[:, None, None], linear if len(draws) == 2 else quadratic
+) -> tuple[Floats, Floats]:
+    """The payoffs, by centre, bet, knot, side (the group or the rest) and feature, and the bias of
+    one stratum, by centre and bet. Both are public."""
+    centre, payoffs_of = floats(centres)[:, None, None], linear if len(draws) == 2 else quadratic
     own, rest = np.outer(_BETS, 1 - floats(knots)), np.outer(_BETS, knots)
-    by_side = floats([table(centre, own), table(1 - centre, rest)[::-1]])
+    by_side = floats([payoffs_of(centre, own), payoffs_of(1 - centre, rest)[::-1]])
     stakes = np.stack([own, -rest], axis=-1)[..., None]
     payoffs = np.moveaxis(by_side, (0, 1), (-2, -1)) - rounding * np.abs(stakes)
     counts = floats(np.outer([1, groups - 1], draws))
     # The bias is convex in the stratum's mean, so it is largest where that is 0 or 1.
     net_payoffs = (payoffs - stakes * (mean - centre[..., None, None]) for mean in (0, 1))
-    return _PayoffTables(
-        payoffs, np.maximum(*(_log_mean_of_maximum(net, noise, counts) for net in net_payoffs))
-    )
+    return payoffs, np.maximum(*(_log_mean_of_maximum(net, noise, counts) for net in net_payoffs))
 
 
 def _log_mean_of_maximum(coefficients: Floats, noise: Noise, counts: Floats) -> Floats:

@@ -65,9 +65,8 @@ class EvidenceCurve:
         """Each bet's minimum log wealth, on segments that each lie within one bin."""
         index = bin_of(low, high)
         left, right, start = self._left[index], self._right[index], KNOTS[index]
-        fraction = np.clip((floats([low, high]) - start) / (KNOTS[index + 1] - start), 0, 1)[
-            ..., None
-        ]
+        width = KNOTS[index + 1] - start
+        fraction = np.clip((floats([low, high]) - start) / width, 0, 1)[..., None]
         return floats(((1 - fraction) * left + fraction * right).min(axis=0))
 
     def min_log_e(self, low: Floats, high: Floats) -> Floats:

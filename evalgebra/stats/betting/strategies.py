@@ -95,7 +95,8 @@ class Bets:
 
 
 class Wagers(NamedTuple):
-    """Log e-values whose weighted average is the evidence. A monitor multiplies each over time."""
+    """The wealth of several ways of betting, each called a *wager*. Their weighted average is the
+    e-value, and a monitor multiplies each one's wealth over the batches."""
 
     log_wealth: Floats
     log_weights: Floats

@@ -1,10 +1,10 @@
 """E-values and confidence limits for a comparison of two means, each with its own noisy tally.
 
 At a pair of means (x, y), the product of an e-value against A's mean ≤ x and one against B's mean ≥
-y is an e-value. The e-value of a null is the minimum over its frontier. The searches are branch and
-bound: they return a lower bound wherever they stop, so their effort affects power and never
-validity. Their sorts are stable, so that an audit on another machine takes the same path. See "Two
-arms" in ``docs/method.md``.
+y is an e-value. The e-value of a null is the minimum over its boundary, the *frontier*. The
+searches are branch and bound: they return a lower bound wherever they stop, so their effort affects
+power and never validity. Their sorts are stable, so that an audit on another machine takes the same
+path. See "Two arms" in ``docs/method.md``.
 """
 
 from __future__ import annotations
@@ -22,10 +22,10 @@ from evalgebra.stats.noisy_tally import NoisyTally
 
 _SEPARATE_WEIGHT, _PAIRED_WEIGHT = 0.2, 0.8
 """A monitor's weights. The separate mixtures pay for mixing in every batch, so they get less."""
-_HEDGE = 0.005
+_HEDGE_WEIGHT = 0.005
 """The weight that each paired wager gives the separate mixtures, to rule out far baselines."""
 
-# The searches are valid wherever they stop, so these trade time for power.
+# These trade time for power.
 _FRONTIER_ROUNDS, _SEGMENTS_PER_ROUND = 6, 24
 _LIMIT_ROUNDS, _BOXES_PER_ROUND = 48, 96
 
@@ -34,8 +34,8 @@ class TwoMeanEvidence:
     """Evidence that A's mean is large and B's is small, for values in [0, 1].
 
     With half of the capital each arm mixes its own bets *separately*, which suits arms of any
-    sizes. The other half *pairs* the bets, and so pays for the mixing once. ``ratio`` is A's
-    expected size over B's. A box of means is a column (low x, high x, low 1 − y, high 1 − y).
+    sizes. The other half *pairs* the bets, and so pays for the mixing once. ``size_ratio`` is
+    A's expected size over B's. A box of means is a column (low x, high x, low 1 − y, high 1 − y).
     """
 
     def __init__(
@@ -43,15 +43,15 @@ class TwoMeanEvidence:
         a: NoisyTally,
         b: NoisyTally,
         strategies: tuple[Strategy, Strategy],
-        ratio: float = 1.0,
+        size_ratio: float = 1.0,
     ) -> None:
         # B is mirrored, so its curves take 1 − y.
         self._a = EvidenceCurve(a, strategies[0])
         self._b = EvidenceCurve(b.mirrored(), strategies[1])
-        self._paired_a = EvidenceCurve(a, FixedGridBets(min(1 / ratio, 1.0)))
-        self._paired_b = EvidenceCurve(b.mirrored(), FixedGridBets(min(ratio, 1.0)))
+        self._paired_a = EvidenceCurve(a, FixedGridBets(min(1 / size_ratio, 1.0)))
+        self._paired_b = EvidenceCurve(b.mirrored(), FixedGridBets(min(size_ratio, 1.0)))
 
-    def _parts(self, boxes: Floats) -> tuple[Floats, Floats]:
+    def _separate_and_paired(self, boxes: Floats) -> tuple[Floats, Floats]:
         """Bound the log wealth on each box from below, for the separate and the paired bets."""
         x, mirrored_y = boxes[:2], boxes[2:]
         separate = self._a.min_log_e(*x) + self._b.min_log_e(*mirrored_y)
@@ -60,7 +60,7 @@ class TwoMeanEvidence:
 
     def _min_log_e(self, boxes: Floats) -> Floats:
         """Bound the log e-value on each box from below."""
-        separate, paired = self._parts(boxes)
+        separate, paired = self._separate_and_paired(boxes)
         mixed = log_sum_exp(paired + self._paired_a.log_weights)
         return floats(np.logaddexp(separate, mixed) - math.log(2))
 
@@ -76,13 +76,15 @@ class TwoMeanEvidence:
         """
 
         def minima(boxes: Floats) -> Floats:
-            separate, paired = self._parts(boxes)
-            hedge = separate[:, None] + math.log(_HEDGE)
-            return np.column_stack([separate, np.logaddexp(paired + math.log1p(-_HEDGE), hedge)])
+            separate, paired = self._separate_and_paired(boxes)
+            hedge = separate[:, None] + math.log(_HEDGE_WEIGHT)
+            return np.column_stack(
+                [separate, np.logaddexp(paired + math.log1p(-_HEDGE_WEIGHT), hedge)]
+            )
 
         paired_weights = self._paired_a.log_weights + math.log(_PAIRED_WEIGHT)
         weights = np.append(math.log(_SEPARATE_WEIGHT), paired_weights)
-        return Wagers(self._min_on_frontier(null, minima, _HEDGE), weights)
+        return Wagers(self._min_on_frontier(null, minima, _HEDGE_WEIGHT), weights)
 
     def _min_on_frontier(
         self, null: Frontier, minima: Callable[[Floats], Floats], share: float
@@ -98,14 +100,16 @@ class TwoMeanEvidence:
         ys = np.unique(np.clip(np.append(null.y_at(KNOTS), 1 - KNOTS), null.baselines[0], 1))
         segments = floats([ys[:-1], ys[1:]] if len(ys) > 1 else [ys, ys])
         # Most segments are discarded by comparing their bins' minima with one attained value.
-        whole = boxes(segments)
-        rough = self._a.bin_minima[bin_of(*whole[:2])] + self._b.bin_minima[bin_of(*whole[2:])]
-        attained = minima(boxes(segments[[0, 0]][:, [np.argmin(rough)]]))[0]
-        near = rough + math.log(share) <= max(attained.max(), rough.min())
-        segments, bounds = segments[:, near], minima(whole[:, near])
+        all_boxes = boxes(segments)
+        coarse = (
+            self._a.bin_minima[bin_of(*all_boxes[:2])] + self._b.bin_minima[bin_of(*all_boxes[2:])]
+        )
+        attained = minima(boxes(segments[[0, 0]][:, [np.argmin(coarse)]]))[0]
+        near = coarse + math.log(share) <= max(attained.max(), coarse.min())
+        segments, bounds = segments[:, near], minima(all_boxes[:, near])
         for _ in range(_FRONTIER_ROUNDS):
-            each = max(3, _SEGMENTS_PER_ROUND // bounds.shape[1])
-            worst = np.unique(np.argsort(bounds, axis=0, kind="stable")[:each])
+            per_column = max(3, _SEGMENTS_PER_ROUND // bounds.shape[1])
+            worst = np.unique(np.argsort(bounds, axis=0, kind="stable")[:per_column])
             start, stop = segments[:, worst]
             edges = start + np.outer(np.arange(5) / 4, stop - start)
             finer = floats([edges[:-1].ravel(), edges[1:].ravel()])
@@ -118,23 +122,22 @@ class TwoMeanEvidence:
         separate = self._a.bin_minima[:, None] + self._b.bin_minima - math.log(2)
         rows, columns = np.nonzero(separate < threshold)
         queue = floats([KNOTS[rows], KNOTS[rows + 1], KNOTS[columns], KNOTS[columns + 1]])
-        best_attained = link.limits[1] / link.unit
+        best_attained = link.limits[1] / link.scale
         for _ in range(_LIMIT_ROUNDS):
             values = link.scaled_value(queue[0], queue[2])
             if len(values) == 0:
                 break
             order = np.argsort(values, kind="stable")
-            front, rest = queue[:, order[:_BOXES_PER_ROUND]], order[_BOXES_PER_ROUND:]
+            lowest, rest = queue[:, order[:_BOXES_PER_ROUND]], order[_BOXES_PER_ROUND:]
             # A box whose smallest value exceeds that of an unrejected pair can be discarded.
-            corners = front[[1, 1, 3, 3]]
-            surviving = link.scaled_value(corners[0], corners[2])[
-                self._min_log_e(corners) < threshold
-            ]
-            best_attained = surviving.min(initial=best_attained)
-            quarters = _quarters(front)
+            corners = lowest[[1, 1, 3, 3]]
+            at_corners = link.scaled_value(corners[0], corners[2])
+            not_rejected = self._min_log_e(corners) < threshold
+            best_attained = at_corners[not_rejected].min(initial=best_attained)
+            quarters = _quarters(lowest)
             kept = quarters[:, self._min_log_e(quarters) < threshold]
             queue = np.concatenate([kept, queue[:, rest[values[rest] < best_attained]]], axis=1)
-        return float(link.scaled_value(queue[0], queue[2]).min(initial=best_attained)) * link.unit
+        return float(link.scaled_value(queue[0], queue[2]).min(initial=best_attained)) * link.scale
 
 
 def _quarters(boxes: Floats) -> Floats:

@@ -22,6 +22,7 @@ from evalgebra.stats.concentration.tail_bounds import (
     Range,
     Summand,
     chernoff_mean_bounds,
+    feasible_tilts,
     tail_quantile,
 )
 from evalgebra.stats.noisy_tally import NoisyTally
@@ -61,19 +62,14 @@ class CoefficientNorms(NamedTuple):
         draws = np.maximum(self.norm[..., None] / largest, 1) ** 2
         return floats(draws * noise.log_mgf(tilts * largest))
 
-    def feasible_tilts(self, noise: Noise, tilts: Floats) -> Floats:
-        """Shrink the tilts smoothly so that the noise has a finite moment generating function."""
-        if noise.law != "laplace":
-            return tilts
-        return floats(tilts / np.hypot(1, tilts * (noise.scale * self.largest[..., None])))
-
     def quantile(self, noise: Noise, level: float) -> Floats:
         """Lemma 1: P(Σ cξ > B) ≤ level, for B = min over λ of (Ψ(λ) + log(1/level))/λ."""
         if noise.scale == 0:
             return floats(0 * self.norm)
         log_inverse_level = -math.log(level)
         deviation = np.maximum(self.norm, _TINY)[..., None] * math.sqrt(noise.variance)
-        tilts = self.feasible_tilts(noise, math.sqrt(2 * log_inverse_level) / deviation * _TILTS)
+        tilts = math.sqrt(2 * log_inverse_level) / deviation * _TILTS
+        tilts = feasible_tilts(noise, tilts, self.largest[..., None])
         return floats(((self.log_mgf(noise, tilts) + log_inverse_level) / tilts).min(axis=-1))
 
     def norm_quantile(self, noise: Noise, directional_norm: ArrayLike, level: float) -> Floats:
@@ -100,7 +96,8 @@ def expectation_bounds(
     log_inverse_level, term_range = -math.log(level), np.maximum(largest, _TINY)[..., None]
     variance = np.maximum(observed, 0) * largest + noise.variance * coefficients.norm**2
     scale = variance[..., None] + log_inverse_level * term_range**2
-    tilts = coefficients.feasible_tilts(noise, np.sqrt(2 * log_inverse_level / scale) * _TILTS)
+    tilts = np.sqrt(2 * log_inverse_level / scale) * _TILTS
+    tilts = feasible_tilts(noise, tilts, coefficients.largest[..., None])
     penalty = coefficients.log_mgf(noise, tilts) + log_inverse_level
     return chernoff_mean_bounds(observed[..., None], term_range, tilts, penalty)
 
@@ -214,8 +211,8 @@ class SumsOfSquares(NamedTuple):
         observed = (cells.sums * squares).sum(axis=-1)
         observed += 2 * excess * half_width + np.maximum(cells.sizes, 0) * half_width**2
         change = half_width[:, None] * (2 * np.abs(values - c) + half_width[:, None])
-        sizes = np.abs(squares) + change
-        coefficients = CoefficientNorms(np.sqrt(sizes**2 @ floats(cells.draws)), sizes.max(axis=-1))
+        most = np.abs(squares) + change
+        coefficients = CoefficientNorms(np.sqrt(most**2 @ floats(cells.draws)), most.max(axis=-1))
         return cls(np.maximum(observed, 0), coefficients)
 
     @classmethod

@@ -47,9 +47,9 @@ _HEAVY_NOISE = 8
 
 # The search returns a valid bound wherever it stops, so these trade time for width.
 LARGE_SAMPLE = 1e6
-"""Above this many units, the search may need more than its usual number of rounds."""
+"""Above this many units, the search may need extra rounds."""
 _ONE_ARM_SEARCH, _TWO_ARM_SEARCH = (3, 2, 16), (4, 14, 2)
-"""The usual number of rounds, the boxes split in each, and the pieces along each arm."""
+"""The least number of rounds, the boxes split in each, and the pieces along each arm."""
 _MAX_ROUNDS = 12
 _ONE_ARM_SEGMENTS, _TWO_ARM_SEGMENTS = 32, 12
 _STRIPS = np.linspace(0, 1, 17)
@@ -80,10 +80,8 @@ def estimate_mean(tally: NoisyTally, level: float) -> ExactEstimate:
     """Estimate the mean of values in [0, 1]. Each limit has an error rate of at most level/2."""
     by_e_value = functools.partial(distances_from_bounds, tally, GridBets())
     low, mirrored = _lower_limits([tally], [tally.mirrored()], None, level, by_e_value)
-    value = tally.mean
-    return ExactEstimate(
-        value, min(low, value), max(1 - mirrored, value), tally.size, tally.may_be_empty
-    )
+    low, high = min(low, tally.mean), max(1 - mirrored, tally.mean)
+    return ExactEstimate(tally.mean, low, high, tally.size, tally.may_be_empty)
 
 
 def estimate_effect(a: NoisyTally, b: NoisyTally, link: Link, level: float) -> ExactEstimate:
@@ -92,16 +90,14 @@ def estimate_effect(a: NoisyTally, b: NoisyTally, link: Link, level: float) -> E
     def by_e_value(share: float) -> tuple[float, float]:
         pairs = (TwoMeanEvidence(x, y, (GridBets(), GridBets())) for x, y in ((a, b), (b, a)))
         low, swapped = (each.lower_bound(link, math.log(2 / share)) for each in pairs)
-        return low / link.unit, swapped / link.unit
+        return low / link.scale, swapped / link.scale
 
     low, swapped = _lower_limits([a, b.mirrored()], [b, a.mirrored()], link, level, by_e_value)
     # Equal means show no effect, even where the measure would be 0/0.
     means = (0.5, 0.5) if a.mean == b.mean else (a.mean, b.mean)
     value, size = float(link.value(*floats(means))), max(a.size, 0) + max(b.size, 0)
-    high = link.swapped(swapped * link.unit)
-    return ExactEstimate(
-        value, min(low * link.unit, value), max(high, value), size, a.may_be_empty or b.may_be_empty
-    )
+    low, high = min(low * link.scale, value), max(link.swapped(swapped * link.scale), value)
+    return ExactEstimate(value, low, high, size, a.may_be_empty or b.may_be_empty)
 
 
 def _lower_limits(
@@ -122,12 +118,12 @@ def _lower_limits(
         [NuisanceBounds(each, failure_probability) for each in side]
         for side in (forwards, backwards)
     ]
-    if_large = [_lower_limit(arms, link, remaining, large=True) for arms in sides]
+    if_large = [_lower_limit(arms, link, remaining, only_large=True) for arms in sides]
     if not any(_may_be_small(arm, link) for arms in sides for arm in arms):
         return if_large
     from_e_value = by_e_value(2 * remaining * _E_VALUE_SHARE)
     test_level = remaining * (1 - _E_VALUE_SHARE)
-    from_test = [_lower_limit(arms, link, test_level, large=False) for arms in sides]
+    from_test = [_lower_limit(arms, link, test_level, only_large=False) for arms in sides]
     if_small = map(max, from_e_value, from_test)
     return list(map(min, if_large, if_small))
 
@@ -151,25 +147,27 @@ def _may_be_small(arm: NuisanceBounds, link: Link | None) -> bool:
 
 
 def _lower_limit(
-    arms: Sequence[NuisanceBounds], link: Link | None, level: float, large: bool
+    arms: Sequence[NuisanceBounds], link: Link | None, level: float, only_large: bool
 ) -> float:
     """Bound from below the values that the test does not reject, or return ∞ if there are none.
 
-    With ``large``, only distributions that have no small slice are considered.
+    With ``only_large``, only distributions that have no small slice are considered.
     """
-    if large and any(arm.size_range[1] < _min_large_size(arm.tally, link) for arm in arms):
+    if only_large and any(arm.size_range[1] < _min_large_size(arm.tally, link) for arm in arms):
         return math.inf
     if link is None:
-        return _search(arms, None, [_arcsine_grid(0, 1, _ONE_ARM_SEGMENTS)], level, large)
-    grids = []
-    for arm in arms:
-        # Without a bound on each mean alone, the error from a wrong weight would have no limit.
-        start = _lower_limit([arm], None, _EACH_ARM_SHARE * level, large)
-        if start == math.inf:
-            return math.inf
-        stop = min(start + _FINE_GRID_SPAN * max(arm.tally.mean - start, 1e-9), 1)
-        grids.append(np.append(_arcsine_grid(start, stop, _TWO_ARM_SEGMENTS), 1))
-    return _search(arms, link, grids, (1 - 2 * _EACH_ARM_SHARE) * level, large)
+        grids = [_arcsine_grid(0, 1, _ONE_ARM_SEGMENTS)]
+    else:
+        grids = []
+        for arm in arms:
+            # Without a bound on each mean alone, the error from a wrong weight would have no limit.
+            start = _lower_limit([arm], None, _EACH_ARM_SHARE * level, only_large)
+            if start == math.inf:
+                return math.inf
+            stop = min(start + _FINE_GRID_SPAN * max(arm.tally.mean - start, 1e-9), 1)
+            grids.append(np.append(_arcsine_grid(start, stop, _TWO_ARM_SEGMENTS), 1))
+        level = (1 - 2 * _EACH_ARM_SHARE) * level
+    return _search(arms, grids, lambda b: _minimum_in_boxes(b, arms, link, level, only_large))
 
 
 def _arcsine_grid(start: float, stop: float, segments: int) -> Floats:
@@ -179,11 +177,7 @@ def _arcsine_grid(start: float, stop: float, segments: int) -> Floats:
 
 
 def _search(
-    arms: Sequence[NuisanceBounds],
-    link: Link | None,
-    grids: Sequence[Floats],
-    level: float,
-    large: bool,
+    arms: Sequence[NuisanceBounds], grids: Sequence[Floats], minimum_in: Callable[[Floats], Floats]
 ) -> float:
     """Minimise the quantity over the means that are not rejected, by branch and bound.
 
@@ -191,15 +185,15 @@ def _search(
     high). Each round splits the boxes that have the lowest minima.
     """
     boxes = floats(list(itertools.product(*map(itertools.pairwise, grids))))
-    minima = _minimum_in_boxes(boxes, arms, link, level, large)
-    rounds, boxes_per_round, pieces = _ONE_ARM_SEARCH if link is None else _TWO_ARM_SEARCH
+    minima = minimum_in(boxes)
+    rounds, boxes_per_round, pieces = _ONE_ARM_SEARCH if len(arms) == 1 else _TWO_ARM_SEARCH
     for done in range(_MAX_ROUNDS):
         order = np.argsort(minima, kind="stable")[: np.count_nonzero(minima < math.inf)]
         if len(order) == 0 or (done >= rounds and not _is_coarse(boxes[order[0]], arms)):
             break
         finer, rest = _split(boxes[order[:boxes_per_round]], pieces), order[boxes_per_round:]
         boxes = np.concatenate([finer, boxes[rest]])
-        minima = np.concatenate([_minimum_in_boxes(finer, arms, link, level, large), minima[rest]])
+        minima = np.concatenate([minimum_in(finer), minima[rest]])
     return float(minima.min())
 
 
@@ -227,7 +221,7 @@ def _split(boxes: Floats, pieces: int) -> Floats:
 
 
 def _minimum_in_boxes(
-    boxes: Floats, arms: Sequence[NuisanceBounds], link: Link | None, level: float, large: bool
+    boxes: Floats, arms: Sequence[NuisanceBounds], link: Link | None, level: float, only_large: bool
 ) -> Floats:
     """For each box, bound the quantity from below over the means that are not rejected."""
     parts = [arm.summand(Range(boxes[:, i, :1], boxes[:, i, 1:])) for i, arm in enumerate(arms)]
@@ -251,7 +245,7 @@ def _minimum_in_boxes(
     means = [np.maximum(m - a.tally.rounding, 0) for m, a in zip(means, arms, strict=True)]
     not_rejected = np.minimum(left, right) < max_excess
     for arm, part in zip(arms, parts, strict=True):
-        if large and (squares := _min_large_squares(arm.tally)):
+        if only_large and (squares := _min_large_squares(arm.tally)):
             not_rejected &= arm.max_squares(part.mean) >= squares
     values = means[0] if link is None else link.scaled_value(*means)
     return floats(np.where(not_rejected, values, math.inf).min(axis=1))

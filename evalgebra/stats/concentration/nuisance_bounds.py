@@ -18,13 +18,14 @@ from evalgebra.stats.concentration.tail_bounds import (
     Range,
     Summand,
     chernoff_mean_bounds,
+    feasible_tilts,
     noise_quantile,
 )
 from evalgebra.stats.effect_measures import rate_variances
 from evalgebra.stats.noisy_tally import NoisyTally
 
 _TILTS = np.geomspace(1 / 4, 2, 10)
-"""The tilts that are tried, as multiples of the best tilt for a normal sum."""
+"""The values of λ tried in Chernoff's bound, as multiples of the best one for a normal sum."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -35,7 +36,7 @@ class NuisanceBounds:
     failure_probability: float
 
     @property
-    def _share(self) -> float:
+    def _failure_of_one(self) -> float:
         """The failure probability of one bound.
 
         The two bounds on the size take one share each. With three sums, `min_squares` takes one
@@ -47,7 +48,7 @@ class NuisanceBounds:
     def size_range(self) -> tuple[float, float]:
         """The smallest and the largest number of units that the noisy size allows."""
         tally, size = self.tally, self.tally.size
-        margin = noise_quantile(tally.noise, sum(tally.draws), self._share)
+        margin = noise_quantile(tally.noise, sum(tally.draws), self._failure_of_one)
         # Features are rounded down, so their total is slightly less than the number of units.
         most = (size + margin) / (1 - tally.rounding)
         return max(math.ceil(size - margin - 1e-6), 0), max(math.floor(most + 1e-6), 0)
@@ -55,25 +56,22 @@ class NuisanceBounds:
     def summand(self, mean: Range) -> Summand:
         """Bound the slice's term in a statistic, for every true mean in each range."""
         tally, (fewest, most) = self.tally, self.size_range
-        zero_one, bernoulli = self.tally.zero_one, Range(*rate_variances(*mean))
+        bernoulli, one = Range(*rate_variances(*mean)), np.ones_like(mean.low)
         # Only zeros and ones have a variance that the mean bounds from below.
-        lowest = fewest * bernoulli.low if zero_one else np.zeros_like(bernoulli.low)
-        variance = Range(lowest, most * bernoulli.high)
-        if self.tally.has_squares:
-            variance = Range(variance.low, np.minimum(variance.high, self.max_squares(mean)))
-        sizes = [
-            (_distance(y, mean), n) for y, n in zip(tally.values, tally.draws, strict=True) if n
-        ]
-        one = np.ones_like(mean.low)
+        low = fewest * bernoulli.low if tally.zero_one else np.zeros_like(bernoulli.low)
+        high = most * bernoulli.high
+        if tally.has_squares:
+            high = np.minimum(high, self.max_squares(mean))
+        features = zip(tally.values, tally.draws, strict=True)
         return Summand(
-            Range(one, one),
-            mean,
-            self.size_range,
-            variance,
-            zero_one,
-            tally.noise,
-            sizes,
-            tally.rounding,
+            weight=Range(one, one),
+            mean=mean,
+            size_range=self.size_range,
+            variance=Range(low, high),
+            zero_one=tally.zero_one,
+            noise=tally.noise,
+            coefficients=[(_distance(y, mean), draws) for y, draws in features if draws],
+            rounding=tally.rounding,
         )
 
     def _squares(self, mean: Floats) -> Floats:
@@ -86,11 +84,9 @@ class NuisanceBounds:
         tally, log_inverse_level = self.tally, -math.log(level)
         coefficients = mean.high**2, rate_variances(*mean)[1], (1 - mean.low) ** 2
         largest = np.maximum(coefficients[0], coefficients[2])
-        variance = np.maximum(squares, 0) / largest + self.tally.noise_in_size**2 + 1
+        variance = np.maximum(squares, 0) / largest + tally.noise_in_size**2 + 1
         tilts = np.sqrt(2 * log_inverse_level / variance) * _TILTS
-        if tally.noise.law == "laplace":
-            tilts = tilts / np.hypot(1, tilts * tally.noise.scale)
-        tilts = tilts / largest
+        tilts = feasible_tilts(tally.noise, tilts) / largest
         pairs = zip(coefficients, tally.draws, strict=True)
         noise = sum(draws * tally.noise.log_mgf(tilts * c) for c, draws in pairs)
         return chernoff_mean_bounds(squares, largest, tilts, floats(log_inverse_level + noise))
@@ -100,14 +96,14 @@ class NuisanceBounds:
         squares = np.maximum(self._squares(mean.low), self._squares(mean.high))
         # If the noisy size is negative, the sum is concave in the mean and may peak inside.
         squares = squares + max(-self.tally.size, 0) * (mean.high - mean.low) ** 2 / 4
-        return self._expected_squares(squares, mean, 5 * self._share).high[..., None]
+        return self._expected_squares(squares, mean, 5 * self._failure_of_one).high[..., None]
 
     @functools.cached_property
     def min_squares(self) -> float:
         """A lower bound on E Σ (y − mean)², for every mean in [0, 1]."""
         squares = self._squares(floats([0, self.tally.mean, 1])).min()
         any_mean = Range(floats(0.0), floats(1.0))
-        return float(self._expected_squares(squares, any_mean, self._share).low)
+        return float(self._expected_squares(squares, any_mean, self._failure_of_one).low)
 
 
 def _distance(value: float, mean: Range) -> Range:

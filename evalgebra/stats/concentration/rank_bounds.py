@@ -1,4 +1,4 @@
-"""Tests about quantiles, from a tree of noisy counts. A flat histogram is a tree with one level.
+"""E-values about quantiles, from a tree of noisy counts. A flat histogram is a tree with one level.
 
 Bins are numbered from 0, and cut j is the edge just below bin j. The number of units on either side
 of a cut is a sum of a few nodes. No node serves both sides, so the two sums have independent noise,

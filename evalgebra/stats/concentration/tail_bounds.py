@@ -47,17 +47,18 @@ def noise_quantile(noise: Noise, draws: int, level: float) -> float:
     """Return a t such that a sum of independent noise draws exceeds t with probability ≤ level."""
     if noise.scale == 0 or draws == 0:
         return 0.0
-    unit, log_inverse_level = Noise(noise.law, 1.0), _LOG_MARGIN - math.log(level)
-    tilts = math.sqrt(2 * log_inverse_level / (draws * unit.variance)) * _NOISE_TILTS
-    if noise.law == "laplace":
-        tilts = _below_one(tilts)
-    logs = draws * unit.log_mgf(tilts) + np.log(noise_factor(unit, tilts, draws))
+    standard, log_inverse_level = Noise(noise.law, 1.0), _LOG_MARGIN - math.log(level)
+    tilts = math.sqrt(2 * log_inverse_level / (draws * standard.variance)) * _NOISE_TILTS
+    tilts = feasible_tilts(standard, tilts)
+    logs = draws * standard.log_mgf(tilts) + np.log(noise_factor(standard, tilts, draws))
     return noise.scale * max(float(((logs + log_inverse_level) / tilts).min()), 0.0)
 
 
-def _below_one(tilts: Floats) -> Floats:
-    """Map tilts smoothly into [0, 1), where unit Laplace noise has a moment generating function."""
-    return floats(tilts / np.hypot(1, tilts))
+def feasible_tilts(noise: Noise, tilts: Floats, largest: Floats | float = 1.0) -> Floats:
+    """Shrink tilts smoothly, so that noise with coefficients up to ``largest`` has a finite K."""
+    if noise.law != "laplace":
+        return tilts
+    return floats(tilts / np.hypot(1, tilts * (noise.scale * largest)))
 
 
 class Range(NamedTuple):
@@ -108,7 +109,7 @@ class Summand(NamedTuple):
     @property
     def max_variance(self) -> Floats:
         """An upper bound on the variance of data and noise together, before weighting."""
-        squares = sum(draws * size.high**2 for size, draws in self.coefficients)
+        squares = sum(draws * each.high**2 for each, draws in self.coefficients)
         return floats(self.variance.high + self.noise.variance * squares)
 
     @property
@@ -135,13 +136,13 @@ def tail_quantile(parts: Sequence[Summand], level: float) -> Floats:
             counts.append(_tilted_count(part, low, high))
         if not part.noise.scale:
             continue
-        for size, draws in part.coefficients:
-            bias = bias + draws * part.noise.log_mgf(high * size.high)
-            noises.append((part.noise.variance * (low * size.low) ** 2, draws))
+        for coefficient, draws in part.coefficients:
+            bias = bias + draws * part.noise.log_mgf(high * coefficient.high)
+            noises.append((part.noise.variance * (low * coefficient.low) ** 2, draws))
             if part.noise.law == "gaussian":
                 gaussian_variance = gaussian_variance + draws * noises[-1][0]
             else:
-                factor = np.minimum(factor, noise_factor(part.noise, low * size.low, draws))
+                factor = np.minimum(factor, noise_factor(part.noise, low * coefficient.low, draws))
     factor = np.minimum(factor, normal_factor(np.sqrt(gaussian_variance)))
     factor = np.minimum(factor, count_factor(counts, noises))
     logs = _worst_over_variances(parts, tilts, data_log_mgf, gaussian_variance, factor)
@@ -155,13 +156,14 @@ def _tilts(parts: Sequence[Summand], log_inverse_level: float) -> Floats:
     )
     tilts = np.sqrt(2 * log_inverse_level / floats(variance)) * _TILTS
     scales = [
-        part.weight.high * size.high * part.noise.scale
+        part.weight.high * coefficient.high * part.noise.scale
         for part in parts
-        for size, _ in part.coefficients
+        for coefficient, _ in part.coefficients
         if part.noise.law == "laplace"
     ]
     largest_scale = functools.reduce(np.maximum, scales, floats(1e-100))
-    return floats(_below_one(tilts * largest_scale) / largest_scale)
+    scaled = tilts * largest_scale  # Laplace noise has a finite K only while this is below 1
+    return floats(scaled / np.hypot(1, scaled) / largest_scale)
 
 
 def _bennett_log_mgf(part: Summand, tilts: Floats) -> Floats:
@@ -173,10 +175,8 @@ def _bennett_log_mgf(part: Summand, tilts: Floats) -> Floats:
     units = max(part.size_range[1], 1)
     variance, max_excess = part.variance.high / units, part.max_excess
     probability = variance / (variance + max_excess**2)
-    gain = probability * np.expm1(tilts * max_excess) + (1 - probability) * np.expm1(
-        -tilts * variance / max_excess
-    )
-    return floats(units * np.log1p(gain))
+    at_top, at_bottom = np.expm1(tilts * max_excess), np.expm1(-tilts * variance / max_excess)
+    return floats(units * np.log1p(probability * at_top + (1 - probability) * at_bottom))
 
 
 def _tilted_count(part: Summand, low: Floats, high: Floats) -> ScaledCount:
@@ -212,10 +212,8 @@ def _worst_over_variances(
     max_excess = np.maximum(max_excess, 1e-3)
     bennett = variances[1:] * ((np.expm1(max_excess) - max_excess) / max_excess**2)
     # Tilting a term of range r multiplies its variance by at least exp(−r).
-    deviation = np.maximum(
-        np.sqrt(variances[:-1] * np.exp(-term_range) + gaussian_variance), 1e-100
-    )
-    factors = np.minimum(berry_esseen_factor(deviation, term_range), factor)
+    deviation = np.sqrt(variances[:-1] * np.exp(-term_range) + gaussian_variance)
+    factors = np.minimum(berry_esseen_factor(np.maximum(deviation, 1e-100), term_range), factor)
     logs = np.minimum(data_log_mgf, bennett) + np.log(factors)
     return floats(logs.max(axis=0))
 
@@ -324,9 +322,6 @@ def _fourier_factor(
     periods = [
         p * (2 * math.pi / (c.low * half_period) + 0.5) for p, c in zip(peaks, counts, strict=True)
     ]
-    far = (
-        damping
-        * (1 + 2 / (largest_variance * half_period**2))
-        * functools.reduce(np.minimum, periods)
-    )
+    far = damping * (1 + 2 / (largest_variance * half_period**2))
+    far = far * functools.reduce(np.minimum, periods)
     return floats((near + middle + far) / math.pi)

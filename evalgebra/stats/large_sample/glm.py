@@ -1,4 +1,7 @@
-"""Linear, logistic and Poisson regression: the root of Σ w·x·(y − μ(x·β)) in a pseudo-sample."""
+"""Linear, logistic and Poisson regression, on a noisy tally read as a weighted sample.
+
+With survey weights w and the inverse link μ, the coefficients β solve Σ w·x·(y − μ(x·β)) = 0.
+"""
 
 from __future__ import annotations
 

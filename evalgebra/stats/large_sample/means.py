@@ -1,4 +1,4 @@
-"""Weighted means and standardised means of a pseudo-sample."""
+"""Weighted means and standardised means, from a noisy tally read as a weighted sample."""
 
 from __future__ import annotations
 

@@ -1,8 +1,8 @@
 """From the Bernstein sums of one column to weights on a few of its values.
 
-The sums of degree d determine Σ f(xᵢ) for every polynomial f of degree d or less. So the people can
-be replaced by weights on a few nodes, chosen to give the same sum for each such polynomial. Every
-value here is scaled to [0, 1].
+The sums of the Bernstein polynomials of degree d determine Σ f(xᵢ) for every polynomial f of degree
+d or less. So the people can be replaced by weights on a few nodes, chosen to give the same sum for
+each such polynomial. Every value here is scaled to [0, 1].
 """
 
 from __future__ import annotations

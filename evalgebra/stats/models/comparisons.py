@@ -36,7 +36,7 @@ _MAX_SLOPE = 1e6
 def estimate_comparison(
     quantities: Sequence[Callable[[float], LinearisedEstimate]],
     limits: Sequence[tuple[float, float]],
-    kind: type[Link],
+    link_type: type[Link],
     level: float,
     intervals: Sequence[Callable[[float], ExactEstimate]] = (),
 ) -> ExactEstimate:
@@ -49,20 +49,19 @@ def estimate_comparison(
     percent = level / 2 / 100
     pair, cases = [each(_LINEARISATION_PERCENT * percent) for each in quantities], []
     if all(each.may_be_large for each in pair):
-        cases.append(_from_linearised(pair, limits, kind, percent))
+        cases.append(_from_linearised(pair, limits, link_type, percent))
     if any(each.may_be_small for each in pair):
-        cases.append(_from_intervals(intervals, kind, level))
+        cases.append(_from_intervals(intervals, link_type, level))
     return cases[0]._replace(low=min(e.low for e in cases), high=max(e.high for e in cases))
 
 
 def _from_intervals(
-    intervals: Sequence[Callable[[float], ExactEstimate]], kind: type[Link], level: float
+    intervals: Sequence[Callable[[float], ExactEstimate]], link_type: type[Link], level: float
 ) -> ExactEstimate:
     """Theorem 7: combine a wide interval for either quantity with a narrow one for the other.
 
     A limit errs only if a wide interval does, or both narrow ones do. The quantities are
-    independent, so with the one-sided error rates u and w that has a probability of at most 2u +
-    w².
+    independent, so with the one-sided error rates u and w that has a probability ≤ 2u + w².
     """
     wide, narrow = (
         [each(2 * error_rate) for each in intervals]
@@ -71,9 +70,8 @@ def _from_intervals(
     size = sum(max(each.size, 0) for each in wide)
     may_be_empty = any(each.may_be_empty for each in wide)
     ranges = floats([[wide[0][1:3], narrow[1][1:3]], [narrow[0][1:3], wide[1][1:3]]])
-    candidates = [
-        _from_ranges(floats([each.value for each in wide]), r, kind, size) for r in ranges
-    ]
+    values = floats([each.value for each in wide])
+    candidates = [_from_ranges(values, each, link_type, size) for each in ranges]
     low, high = min(each.low for each in candidates), max(each.high for each in candidates)
     return ExactEstimate(candidates[0].value, low, high, size, may_be_empty)
 
@@ -81,7 +79,7 @@ def _from_intervals(
 def _from_linearised(
     pair: Sequence[LinearisedEstimate],
     limits: Sequence[tuple[float, float]],
-    kind: type[Link],
+    link_type: type[Link],
     percent: float,
 ) -> ExactEstimate:
     """Theorem 3, where ``percent`` is 1% of the error rate of each limit."""
@@ -91,12 +89,14 @@ def _from_linearised(
     values = np.clip([each.value for each in pair], *ranges.T)
     size, may_be_empty = sum(max(q.size, 0) for q in pair), any(q.error is None for q in pair)
     if not np.isfinite(ranges).all():
-        return _from_ranges(values, ranges, kind, size)
-    start, stop = (0.0, 1.0) if kind is LogitLink else (float(ranges.min()), float(ranges.max()))
+        return _from_ranges(values, ranges, link_type, size)
+    start, stop = (
+        (0.0, 1.0) if link_type is LogitLink else (float(ranges.min()), float(ranges.max()))
+    )
     if stop <= start:
         stop = start + max(abs(start), 1)
     span = stop - start
-    link, ranges = kind(start, stop), (ranges - start) / span
+    link, ranges = link_type(start, stop), (ranges - start) / span
     a, b = (each.rescaled(-start / span, 1 / span) for each in pair)
     low = _lower_limit(a, b, ranges, link, _CONTRAST_PERCENT * percent)
     high = link.swapped(_lower_limit(b, a, ranges[::-1], link, _CONTRAST_PERCENT * percent))
@@ -106,15 +106,17 @@ def _from_linearised(
     return ExactEstimate(value, min(low, value), max(high, value), size, may_be_empty)
 
 
-def _from_ranges(values: Floats, ranges: Floats, kind: type[Link], size: float) -> ExactEstimate:
+def _from_ranges(
+    values: Floats, ranges: Floats, link_type: type[Link], size: float
+) -> ExactEstimate:
     """Return the range of the measure over a rectangle, which may be unbounded."""
-    difference = kind is IdentityLink
+    is_difference = link_type is IdentityLink
     with np.errstate(all="ignore"):
-        if kind is LogitLink:
+        if link_type is LogitLink:
             values, ranges = values / (1 - values), ranges / (1 - ranges)
         first, second = [values[0], *ranges[0]], [values[1], *ranges[1, ::-1]]
-        measures = (np.subtract if difference else np.divide)(first, second)
-    if_undefined = [0, -math.inf, math.inf] if difference else [1, 0, math.inf]
+        measures = (np.subtract if is_difference else np.divide)(first, second)
+    if_undefined = [0, -math.inf, math.inf] if is_difference else [1, 0, math.inf]
     value, low, high = np.where(np.isnan(measures), if_undefined, measures).tolist()
     return ExactEstimate(value, min(low, value), max(high, value), size, True)
 
@@ -142,9 +144,8 @@ def _lower_limit(
         inverse_slope_x / inverse_slope_y[::-1, None], 1 / _MAX_SLOPE, _MAX_SLOPE
     )
     knots = np.unique(np.quantile(max_slope, _SLOPE_QUANTILES, method="higher"))
-    radii = tail_quantile([a.error.summand(np.ones_like(knots)), b.error.summand(knots)], level)[
-        :, 0
-    ]
+    summands = [a.error.summand(np.ones_like(knots)), b.error.summand(knots)]
+    radii = tail_quantile(summands, level)[:, 0]
     shift = np.minimum(min_slope * (bottom - b.high), max_slope * (bottom - b.high))
     min_x = np.maximum(a.low + shift - radii[np.searchsorted(knots, max_slope)], left)
     values = np.where(min_x > right, math.inf, link.value(np.minimum(min_x, right), top))

@@ -57,16 +57,16 @@ class LeastSquares:
         # bound the remainder), 4 for step 3, and 1 + 10 for step 4 (whose 10 go to Lemma 5).
         part = failure_probability / 20
         distortion = self._distortion(part)
-        shrink, inflation = 1 - distortion, math.sqrt(1 + distortion)
+        deflation, inflation = 1 - distortion, math.sqrt(1 + distortion)
         root_leverage = inflation * np.sqrt(self._leverage)
-        if shrink <= 0 or (fit := self._fitted_range(distortion, part, 3 * part)) is None:
+        if deflation <= 0 or (fit := self._fitted_range(distortion, part, 3 * part)) is None:
             return [
                 LinearisedEstimate(float(v), -math.inf, math.inf, None, self._size) for v in values
             ]
         observed, lengths = self._weights[rows], inflation * self._lengths[rows]
-        # Step 3: `gaps` is G ≥ ‖ṽ − v‖_H, first from ρ‖v‖_H and then from Lemma 2 applied to Δv.
-        gaps = distortion / shrink * lengths
-        max_weights = np.abs(observed) + gaps[:, None] * root_leverage
+        # Step 3: `distances` is G ≥ ‖ṽ − v‖_H, first from ρ‖v‖_H and then from Lemma 2 on Δv.
+        distances = distortion / deflation * lengths
+        max_weights = np.abs(observed) + distances[:, None] * root_leverage
         root_draws = math.sqrt(sum(cells.draws))
         size_noise = CoefficientNorms.of(
             root_draws * max_weights * root_leverage, max_weights * root_leverage
@@ -74,16 +74,16 @@ class LeastSquares:
         design_norm = self._operator_norm(np.ones_like(root_leverage))
         directional_norm = root_draws * max_weights.max(axis=1) * inflation * design_norm
         length = size_noise.norm_quantile(cells.noise, directional_norm, 4 * part)
-        gaps = np.minimum(gaps, length / shrink)
+        distances = np.minimum(distances, length / deflation)
         weights = NoisyWeights(
             observed,
-            max_error=gaps[:, None] * root_leverage,
-            error_norm=lambda masses: gaps * inflation * self._operator_norm(masses),
-            sd_inflation=gaps * self._max_deviation(root_leverage, inflation, part),
+            max_error=distances[:, None] * root_leverage,
+            error_norm=lambda masses: distances * inflation * self._operator_norm(masses),
+            sd_inflation=distances * self._max_deviation(root_leverage, inflation, part),
         )
         coefficients, directional_norm = self._residual_noise(inflation, fit)
-        remainders = gaps * coefficients.norm_quantile(cells.noise, directional_norm, 3 * part)
-        remainders += cells.rounding * lengths * math.sqrt(self._size / shrink)
+        remainders = distances * coefficients.norm_quantile(cells.noise, directional_norm, 3 * part)
+        remainders += cells.rounding * lengths * math.sqrt(self._size / deflation)
         errors = error_bounds(cells, weights, fit, 10 * part)
         return [
             LinearisedEstimate(
@@ -122,9 +122,9 @@ class LeastSquares:
 
     def _residual_noise(self, inflation: float, fit: Range) -> tuple[CoefficientNorms, float]:
         """Return the inputs of Lemma 2 for the noise in Σ x·(y − fit), in the norm of H⁻¹."""
-        each, root_leverage = residual_norms(self._cells, fit), inflation * np.sqrt(self._leverage)
-        coefficients = CoefficientNorms.of(root_leverage * each.norm, root_leverage * each.largest)
-        return coefficients, inflation * self._operator_norm(each.norm**2)
+        norms, root_leverage = residual_norms(self._cells, fit), inflation * np.sqrt(self._leverage)
+        coefficients = CoefficientNorms.of(*(root_leverage * each for each in norms))
+        return coefficients, inflation * self._operator_norm(norms.norm**2)
 
     def _fitted_range(
         self, distortion: float, level: float, remainder_level: float
@@ -142,9 +142,9 @@ class LeastSquares:
         noise += distortion / (1 - distortion) * length
         # The noise coefficients depend on the true fitted values, and grow at most at these rates
         # with the error in them. So the inequality is solved for that error.
-        each = residual_norms(cells, fit)
-        rates = np.maximum(math.sqrt(sum(cells.draws)) / each.norm, 1 / each.largest)
-        if (room := 1 - noise * (root_leverage * rates).max()) <= 0:
+        norms = residual_norms(cells, fit)
+        rates = np.maximum(math.sqrt(sum(cells.draws)) / norms.norm, 1 / norms.largest)
+        if (denominator := 1 - noise * (root_leverage * rates).max()) <= 0:
             return None
-        half_width = root_leverage * (data + noise) / room
+        half_width = root_leverage * (data + noise) / denominator
         return Range(self._fit - half_width, self._fit + half_width)

@@ -8,6 +8,7 @@ and "The ratio of two means of one slice" in ``docs/method-cells.md``.
 from __future__ import annotations
 
 import math
+from typing import TypeAlias
 
 import attrs
 import numpy as np
@@ -23,6 +24,8 @@ from evalgebra.stats.concentration.linear_error import (
     expectation_bounds,
 )
 from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
+
+_Multipliers: TypeAlias = tuple[Floats | float, Floats | float]
 
 FEATURES = 7
 
@@ -83,11 +86,12 @@ class JointTally:
         parts = a * low_a - b * low_b, a * (1 - low_a), -b * (1 - low_b)
         return floats(np.stack(np.broadcast_arrays(*parts), axis=-1))
 
-    def _control_points(self, start: Floats, stop: Floats) -> tuple[Floats, Floats]:
+    def _control_points(self, first: _Multipliers, last: _Multipliers) -> tuple[Floats, Floats]:
         """Return the coefficients of Σ z and Σ z² at the three control points of a Bézier curve.
 
-        Their convex hull contains the coefficients for every linear form z between the given two.
+        Their convex hull contains the coefficients of z = aA − bB for every (a, b) between the two.
         """
+        start, stop = self._linear_form(*first), self._linear_form(*last)
         left, right = np.stack([start, start, stop]), np.stack([start, stop, stop])
         squares = np.einsum("...i,...j,ijf->...f", left, right, _PRODUCTS)
         return (left + right) / 2 @ _PRODUCTS[0], squares
@@ -97,9 +101,7 @@ class JointTally:
 
         The log wealth is concave in the payoffs, so its minimum is at a control point.
         """
-        sums, squares = self._control_points(
-            self._linear_form(1 - low, low), self._linear_form(1 - high, high)
-        )
+        sums, squares = self._control_points((1 - low, low), (1 - high, high))
         # exp(λz − κz²) ≤ 1 + λz for every z ≥ −1, since (x − log(1 + x))/x² falls in x.
         stakes, kappa = bets[:, None], -(np.log1p(-bets) + bets)[:, None] * (1 + 1e-9)
         payoffs = stakes * (sums[..., None, :] - self.rounding) - kappa * squares[..., None, :]
@@ -113,26 +115,20 @@ class JointTally:
 
     def betting_lower_limit(self, level: float) -> float:
         """Return a t below which the e-values reject every null at this level."""
-        edges, (stakes, log_weights) = np.append(KNOTS[:-1:8], 1), GridBets().at(floats(1))
+        edges, (bets, log_weights) = np.append(KNOTS[:-1:8], 1), GridBets().at(floats(1))
         for _ in range(_SEARCH_ROUNDS):
-            min_log_e = log_sum_exp(
-                self._min_log_wealth(edges[:-1], edges[1:], stakes) + log_weights
-            )
-            not_rejected = np.flatnonzero(min_log_e < -math.log(level))
-            ends = (
-                edges[not_rejected[0] : not_rejected[0] + 2]
-                if len(not_rejected)
-                else edges[[-1, -1]]
-            )
-            edges = floats(np.linspace(ends[0], ends[1], _SEARCH_SEGMENTS + 1))
+            min_log_e = log_sum_exp(self._min_log_wealth(edges[:-1], edges[1:], bets) + log_weights)
+            if not (not_rejected := min_log_e < -math.log(level)).any():
+                return float(edges[-1])
+            first = not_rejected.argmax()
+            edges = floats(np.linspace(edges[first], edges[first + 1], _SEARCH_SEGMENTS + 1))
         return float(edges[0])
 
     @property
     def _totals(self) -> tuple[float, float]:
         """The noisy Σ A and Σ B."""
-        sum_a, sum_b = (
-            floats([self._linear_form(1, 0), self._linear_form(0, -1)]) @ _PRODUCTS[0] @ self.sums
-        )
+        forms = floats([self._linear_form(1, 0), self._linear_form(0, -1)])
+        sum_a, sum_b = forms @ _PRODUCTS[0] @ self.sums
         return float(sum_a), float(sum_b)
 
     @property
@@ -169,41 +165,32 @@ class JointTally:
         low = self.betting_lower_limit(part)
         if (high := self.share) <= low or sum_a + sum_b <= 0:
             return low
-        sums, squares = self._control_points(
-            self._linear_form(1 - low, low), self._linear_form(1 - high, high)
-        )
+        sums, squares = self._control_points((1 - low, low), (1 - high, high))
         least, most = map(float, self._expected_squares(squares, 1, part))
         units = self._max_size(part)
-        deviations = np.linspace(
-            math.sqrt(max(least - _SQUARE_ROUNDING * units, 0)),
-            math.sqrt(most),
-            _VARIANCE_SEGMENTS + 1,
-        )
+        least = max(least - _SQUARE_ROUNDING * units, 0)
+        deviations = np.linspace(math.sqrt(least), math.sqrt(most), _VARIANCE_SEGMENTS + 1)
         variances = deviations[:, None] ** 2
         noise_offset = _GAMMA_OFFSET * self.draws * self.noise.variance
         gammas = _GAMMA_SCALE / np.sqrt(variances + _GAMMA_OFFSET + noise_offset)
-        squares_minus_variance = (squares @ self.sums).max() - variances[:-1]
+        above_variance = (squares @ self.sums).max() - variances[:-1]
         coefficients = self._noise_norms(sums - gammas[[0, -1], None] * squares)
         term_range = 1 + float(gammas.max()) * high**2
-        terms = ErrorBound(0, term_range, coefficients, self.noise).summand(
-            np.ones(len(deviations) - 1)
-        )
+        error = ErrorBound(0, term_range, coefficients, self.noise)
         term_variance = variances[1:] * ((1 + gammas[:-1] * high) / term_range) ** 2
         max_excess = (1 - low) * (1 + gammas[:-1] * high) + 2 * self.rounding
         mean = 1 - np.minimum(max_excess / term_range, 1)
-        terms = terms._replace(
+        terms = error.summand(np.ones(_VARIANCE_SEGMENTS))._replace(
             mean=Range(mean, 0 * mean + 1), variance=Range(0 * term_variance, term_variance)
         )
         critical = tail_quantile([terms], 36 * part)
-        critical += np.maximum(
-            gammas[:-1] * squares_minus_variance, gammas[1:] * squares_minus_variance
-        )
+        critical += np.maximum(gammas[:-1] * above_variance, gammas[1:] * above_variance)
         excess = float(critical.max()) + self.rounding * units
         return max(low, min((sum_a - excess) / (sum_a + sum_b), high))
 
     def _error_bound(self, a: float, low: float, high: float, level: float) -> ErrorBound:
         """Bound the centred noisy Σ (aA − bB), for every b from low to high."""
-        sums, squares = self._control_points(self._linear_form(a, low), self._linear_form(a, high))
+        sums, squares = self._control_points((a, low), (a, high))
         variance = self._expected_squares(squares, max(a, high), level).high
         return ErrorBound(math.sqrt(variance), a + high, self._noise_norms(sums), self.noise)
 
@@ -211,25 +198,22 @@ class JointTally:
         """Theorem 6: linearise the ratio q, whose error is Σ (A − qB)/E Σ B plus a remainder."""
         # Of 10 parts, the e-values take 2, Σ B takes 2, the size 1 and the variance of Z 5.
         part, (sum_a, sum_b) = failure_probability / 10, self._totals
-        low, high = sorted(
-            map(
-                odds, (self.betting_lower_limit(part), 1 - self.swapped().betting_lower_limit(part))
-            )
-        )
+        limits = self.betting_lower_limit(part), 1 - self.swapped().betting_lower_limit(part)
+        low, high = sorted(map(odds, limits))
         error_in_b = self._error_bound(0, 1, 1, part).quantile(part / 2)
         noise_in_size = math.sqrt(FEATURES * self.draws * self.noise.variance)
         small_below = _SMALL_SUMS + _SMALL_SUMS_PER_DEVIATION * noise_in_size
-        rough = LinearisedEstimate(odds(self.share), low, high, None, self.size)._replace(
+        unlinearised = LinearisedEstimate(odds(self.share), low, high, None, self.size)._replace(
             may_be_small=bool((sum_b - error_in_b < small_below / [max(low, 1e-100), 1]).any()),
             may_be_large=bool((sum_b + error_in_b >= small_below / [max(high, 1e-100), 1]).all()),
         )
         if high == math.inf or sum_b <= error_in_b:
-            return rough
+            return unlinearised
         centre, least = sum_a / sum_b, sum_b - error_in_b
         remainder = max(centre - low, high - centre) * error_in_b / least
         remainder += self.rounding * (1 + high) * self._max_size(part) / least
         error = self._error_bound(1, low, high, 5 * part).times(1 / least)
-        return rough._replace(
+        return unlinearised._replace(
             low=centre - remainder, high=centre + remainder, error=error, fallback=(low, high)
         )
 

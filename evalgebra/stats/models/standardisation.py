@@ -30,17 +30,17 @@ _SMALL_CELL_MULTIPLE, _SMALL_CELL_LEVEL = 4, 1e-3
 
 
 def standardised_mean(
-    own: NoisyTally, strata: Floats, groups: int, failure_probability: float
+    cells: NoisyTally, strata: Floats, groups: int, failure_probability: float
 ) -> LinearisedEstimate:
     """Linearise the adjusted mean of one of ``groups`` groups.
 
-    ``own`` holds that group's cell in each stratum, and ``strata`` holds the strata's noisy sizes.
+    ``cells`` holds that group's cell in each stratum, and ``strata`` the strata's noisy sizes.
     """
-    noise, draws, count = own.noise, sum(own.draws), len(strata)
+    noise, draws, count = cells.noise, sum(cells.draws), len(strata)
     # Of 8 parts, step 1 takes 3, step 3 takes 3 (of which 2 go to Lemma 5) and step 4 takes 2.
     part = failure_probability / 8
-    sizes, total, size = own.sizes, float(strata.sum()), float(own.sizes.sum())
-    pooled = min(max(float(own.totals.sum()) / size, 0), 1) if size > 0 else 0.5
+    sizes, total, size = cells.sizes, float(strata.sum()), float(cells.sizes.sum())
+    pooled = min(max(float(cells.totals.sum()) / size, 0), 1) if size > 0 else 0.5
     # Step 1: bound the noise in the size of a cell, of a stratum and of the total.
     cell_error = noise_quantile(noise, draws, part / (2 * count))
     stratum_error = noise_quantile(noise, groups * draws, part / (2 * count))
@@ -62,20 +62,20 @@ def standardised_mean(
     weight_error = share_error * inverse_size(np.clip(small, fewest, most))
     weight_error += max_share * cell_error / np.maximum(fewest, small) ** 2
     max_sizes = np.maximum(sizes + cell_error, 0)
-    means = _mean_ranges(own, max_sizes, part / count)
+    means = _mean_ranges(cells, max_sizes, part / count)
 
     def error_norm(masses: Floats) -> Floats:
         return floats([math.sqrt(weight_error**2 @ masses)])
 
     sd_inflation = error_norm(max_sizes * rate_variances(*means)[1])
     bounds = NoisyWeights(weights[None], weight_error[None], error_norm, sd_inflation)
-    (error,) = error_bounds(own, bounds, means, 2 * part)
+    (error,) = error_bounds(cells, bounds, means, 2 * part)
     # Step 4: bound the effect of the noise in the shares, and the remainder.
     max_distance = np.maximum(means.high - means.low.min(), means.high.max() - means.low)
     share_noise = CoefficientNorms.of(math.sqrt(groups * draws) * max_distance, max_distance)
-    margin = float(share_noise.quantile(noise, part / 2)) / total + own.rounding
-    slack = margin + _remainder_bound(own, weight_error, means, part)
-    observed, unweighted_shares = float(weights @ own.totals), shares - weights * sizes
+    margin = float(share_noise.quantile(noise, part / 2)) / total + cells.rounding
+    slack = margin + _remainder_bound(cells, weight_error, means, part)
+    observed, unweighted_shares = float(weights @ cells.totals), shares - weights * sizes
     low, high = observed + np.sort(unweighted_shares * floats(means), axis=0).sum(axis=1)
     least, greatest = np.sort(shares * floats(means), axis=0).sum(axis=1)
     value = observed + pooled * float(unweighted_shares.sum())
