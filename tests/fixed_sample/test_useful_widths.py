@@ -146,3 +146,10 @@ def test_a_regression_that_meets_the_guides_size_rule_is_bounded(shape):
     for seed in range(3):
         table = simulator({D: rows}, seed=seed).run(ev.estimate(ev.regression(mean, list(by))))
         assert all(math.isfinite(row.high - row.low) for row in table)
+
+
+def test_a_scan_survives_a_noisy_total_whose_bounds_hold_no_whole_number():
+    noise, draws = Noise("laplace", 0.01), np.ones(3, dtype=np.int64)
+    nobody = NoisyCount(np.zeros(3), draws)
+    total = NoisyTally((0.0, 0.5), noise, (0, 1), zero_one=True)
+    assert cuts_passed(RankTest(nobody, nobody, 0.5, noise), total, 0.05, [np.arange(3) == 1]) == 0
