@@ -156,9 +156,9 @@ class SimulatedCells:
             for index, each in enumerate(marginals):
                 strata_by_marginal[each].append(index)
             for each, indices in strata_by_marginal.items():
-                masses, tallies = atoms_of(each).probabilities, tallies_of_atoms(outcome, each)
+                atoms, tallies = atoms_of(each), tallies_of_atoms(outcome, each)
                 for start in range(0, len(indices), _CELLS_AT_ONCE):
-                    yield indices[start : start + _CELLS_AT_ONCE], masses, tallies
+                    yield indices[start : start + _CELLS_AT_ONCE], atoms.probabilities, tallies
 
     def _censoring(self, stratum: Mapping[str, Any]) -> Distribution | None:
         assumed = self._assumed(CENSORING, stratum)

@@ -46,23 +46,18 @@ def synthetic_tally(
 def _in_three_cells(
     request: Grouped, values: Mapping[Column, Floats], block: NDArray[np.int64]
 ) -> Floats:
-    copies: dict[Column, Any] = {
-        column: _synthetic_column(column, str(position))
-        for position, column in enumerate(columns_of(request))
-    }
+    columns = columns_of(request)
+    copies: dict[Column, Any] = {c: _synthetic_column(c, str(i)) for i, c in enumerate(columns)}
     if isinstance(request.column, Binary) and request.outcome_sums == 3:
         # A person's average of a binary column is tallied like a bounded value in [0, 1].
         copies[request.column] = _SYNTHETIC.bounded(copies[request.column].name, 0, 1)
     outcome = attrs.evolve(request.request, column=copies[request.column])
     if isinstance(outcome, FollowUp):
         outcome = attrs.evolve(outcome, event=copies[outcome.event])
-    covariates = tuple(
-        attrs.evolve(each, column=copies[each.column]) for each in request.covariates
-    )
+    covariates = tuple(attrs.evolve(c, column=copies[c.column]) for c in request.covariates)
     table = {copy.name: values[column] for column, copy in copies.items()} | {"block": block}
-    (parts,) = tally(
-        table, [Grouped(outcome, (classifier("block", range(3)),), covariates)]
-    ).values()
+    by_block = Grouped(outcome, (classifier("block", range(3)),), covariates)
+    (parts,) = tally(table, [by_block]).values()
     sums = np.zeros((request.cells, len(parts) // 3))
     np.add.at(sums, [0, request.cells // 2, -1], parts.reshape(3, -1))
     return sums.ravel()
