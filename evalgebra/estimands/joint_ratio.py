@@ -28,6 +28,8 @@ from evalgebra.data.formulas import Formula, formula_of
 from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies
 from evalgebra.estimands.base import Comparable, Noiseless, OneSide, Pieces, PseudoSamples, Reading
 from evalgebra.stats.arrays import Floats, floats
+from evalgebra.stats.betting import joint_tally
+from evalgebra.stats.betting.joint_tally import JointTally
 from evalgebra.stats.betting.strategies import Bets, Wagers
 from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
@@ -35,8 +37,7 @@ from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import ratio_of_totals
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 from evalgebra.stats.large_sample.quadrature import Quadrature
-from evalgebra.stats.models import ratio_of_means
-from evalgebra.stats.models.ratio_of_means import JointTally
+from evalgebra.stats.models.ratio_of_means import fixed_sample_lower_limit, linearised_ratio, odds
 
 _POINTS = floats([(0, 0), (1, 0), (0, 1), (1, 1), (0.5, 0), (0, 0.5)])
 """Six points of the unit square. Any quadratic in two columns is determined by its values there."""
@@ -44,7 +45,7 @@ _POINTS = floats([(0, 0), (1, 0), (0, 1), (1, 1), (0.5, 0), (0, 0.5)])
 
 @node
 class JointSums(Statistic):
-    """The sums of seven features of two columns. `ratio_of_means` shows why they form a tally."""
+    """The sums of seven features of two columns. `joint_tally` shows why they form a tally."""
 
     is_tally = True
     _averaging_note = (
@@ -100,7 +101,7 @@ class JointSums(Statistic):
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (1.0,) * ratio_of_means.FEATURES
+        return (1.0,) * joint_tally.FEATURES
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -111,10 +112,10 @@ class JointSums(Statistic):
         return both, self._averaging_note
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return ratio_of_means.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
+        return joint_tally.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
 
     def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
-        at_points = [ratio_of_means.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS]
+        at_points = [joint_tally.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS]
         rule = Quadrature(floats(range(len(_POINTS))), floats(np.linalg.pinv(floats(at_points).T)))
         return PseudoSample(seen.values, seen.noise, {0: rule})
 
@@ -242,7 +243,7 @@ class JointRatio(Comparable):
 
     def _ratio_from_share(self, share: float) -> float:
         low, high = self.limits
-        ratio = self._sums.offset + self._ratio_scale * ratio_of_means.odds(share)
+        ratio = self._sums.offset + self._ratio_scale * odds(share)
         return min(max(ratio, low), high)
 
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
@@ -259,14 +260,14 @@ class JointRatio(Comparable):
 
     def exact_estimate(self, observed: Observed, level: float) -> ExactEstimate:
         tally = self._tally(observed)
-        low = tally.fixed_sample_lower_limit(level / 2)
-        high = 1 - tally.swapped().fixed_sample_lower_limit(level / 2)
+        low = fixed_sample_lower_limit(tally, level / 2)
+        high = 1 - fixed_sample_lower_limit(tally.swapped(), level / 2)
         shares = tally.share, min(low, tally.share), max(high, tally.share)
         value, low, high = map(self._ratio_from_share, shares)
         return ExactEstimate(value, low, high, tally.size, may_be_empty=shares[1:] == (0, 1))
 
     def linearised(self, observed: Observed, failure_probability: float) -> LinearisedEstimate:
-        estimate = self._tally(observed).linearised(failure_probability)
+        estimate = linearised_ratio(self._tally(observed), failure_probability)
         return estimate.rescaled(self._sums.offset, self._ratio_scale)
 
     def expansion(self, samples: PseudoSamples) -> Expansion:

@@ -100,13 +100,13 @@ FAULTS = {
         "cells/test_questions.py",
     ),
     "cells: the bias of a joint ratio dropped": (
-        "stats/models/ratio_of_means.py",
+        "stats/betting/joint_tally.py",
         "payoffs @ self.sums - bias",
         "payoffs @ self.sums",
         "cells/test_joint.py",
     ),
     "cells: a joint tally's features not halved": (
-        "stats/models/ratio_of_means.py",
+        "stats/betting/joint_tally.py",
         "(yy - xy)]) / 2",
         "(yy - xy)])",
         NEIGHBOURS,

@@ -7,7 +7,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.models.ratio_of_means import odds
+from evalgebra.stats.models.ratio_of_means import fixed_sample_lower_limit, linearised_ratio, odds
 from tests.cells.worlds import LAPLACE, joint_tally
 from tests.support import (
     COST,
@@ -56,8 +56,8 @@ def test_fixed_sample_covers_at_each_end(name):
     misses, truth = np.zeros(4), above / below
     for _ in range(60):
         tally = joint_tally(pairs, rng.multinomial(size, chances), noise, rng)
-        low, inverse = (each.fixed_sample_lower_limit(0.1) for each in (tally, tally.swapped()))
-        start, stop = tally.linearised(0.02).limits(0.08)
+        low, inverse = (fixed_sample_lower_limit(each, 0.1) for each in (tally, tally.swapped()))
+        start, stop = linearised_ratio(tally, 0.02).limits(0.08)
         misses += odds(low) > truth, odds(1 - inverse) < truth, start > truth, stop < truth
     assert plausibly_at_most(misses.max(), 60, 0.1)
 
@@ -67,13 +67,13 @@ def test_the_width_is_just_over_that_of_the_delta_method_with_the_noise(size, sc
     pairs, chances = np.array(CASES["independent"][0]), np.array([0.4, 0.3, 0.1, 0.2])
     tally = joint_tally(pairs, size * chances, Noise("gaussian", scale), np.random.default_rng(0))
     ends = (
-        odds(tally.fixed_sample_lower_limit(0.025)),
-        odds(1 - tally.swapped().fixed_sample_lower_limit(0.025)),
+        odds(fixed_sample_lower_limit(tally, 0.025)),
+        odds(1 - fixed_sample_lower_limit(tally.swapped(), 0.025)),
     )
     z = pairs @ [1, -0.6]
     normal = 2 * 1.96 * math.sqrt(size * chances @ z**2 + 4.9 * scale**2) / (0.5 * size)
     assert 1 < np.ptp(ends) / normal < most
-    assert 1 < np.ptp(tally.linearised(0.0025).limits(0.0225)) / normal < 1.2 * most
+    assert 1 < np.ptp(linearised_ratio(tally, 0.0025).limits(0.0225)) / normal < 1.2 * most
 
 
 @pytest.mark.parametrize("data", [D, PEOPLE])

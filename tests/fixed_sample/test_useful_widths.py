@@ -1,5 +1,6 @@
 """Where a valid interval could easily be useless: rare events, thin tails, small ratios."""
 
+import functools
 import itertools
 import math
 
@@ -18,7 +19,7 @@ from evalgebra.stats.concentration.quantile_limits import cuts_passed
 from evalgebra.stats.concentration.rank_bounds import NoisyCount, RankTest
 from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
 from evalgebra.stats.models.comparisons import estimate_comparison
-from evalgebra.stats.models.ratio_of_means import odds
+from evalgebra.stats.models.ratio_of_means import fixed_sample_lower_limit, linearised_ratio, odds
 from evalgebra.stats.noisy_tally import NoisyTally
 from tests.cells.worlds import joint_tally
 from tests.families.test_ranks import results
@@ -86,7 +87,7 @@ def test_the_scans_of_a_thin_tail_share_the_level():
 def alone(tally):
     def interval(level):
         low, inverse = (
-            each.fixed_sample_lower_limit(level / 2) for each in (tally, tally.swapped())
+            fixed_sample_lower_limit(each, level / 2) for each in (tally, tally.swapped())
         )
         return ExactEstimate(odds(tally.share), odds(low), odds(1 - inverse), tally.size)
 
@@ -94,7 +95,7 @@ def alone(tally):
 
 
 def compared(tallies, kind, level):
-    quantities = [each.linearised for each in tallies]
+    quantities = [functools.partial(linearised_ratio, each) for each in tallies]
     return estimate_comparison(
         quantities, [(0, math.inf)] * 2, kind, level, list(map(alone, tallies))
     )
@@ -115,7 +116,8 @@ def test_two_ratios_compare_at_least_as_well_as_by_a_union_bound(sizes, kind, me
 
 
 def test_the_intervals_of_two_small_ratios_combine_within_the_level():
-    small = joint_tally(FOLLOW_UP, 100 * CHANCES, SLIGHT, np.random.default_rng(0)).linearised(0.01)
+    tally = joint_tally(FOLLOW_UP, 100 * CHANCES, SLIGHT, np.random.default_rng(0))
+    small = linearised_ratio(tally, 0.01)
     assert not small.may_be_large
 
     def misses(p_values):
