@@ -35,8 +35,7 @@ from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import ratio_of_totals
-from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
-from evalgebra.stats.large_sample.quadrature import Quadrature
+from evalgebra.stats.large_sample.pseudo_sample import PseudoSample, Quadrature
 from evalgebra.stats.models.ratio_of_means import fixed_sample_lower_limit, linearised_ratio, odds
 
 _POINTS = floats([(0, 0), (1, 0), (0, 1), (1, 1), (0.5, 0), (0, 0.5)])

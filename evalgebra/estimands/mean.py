@@ -43,8 +43,11 @@ from evalgebra.stats.concentration.linear_error import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
 from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
-from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
-from evalgebra.stats.large_sample.quadrature import exact_quadrature, noise_equivalent
+from evalgebra.stats.large_sample.pseudo_sample import (
+    PseudoSample,
+    exact_quadrature,
+    noise_equivalent,
+)
 from evalgebra.stats.models.standardisation import standardised_mean
 from evalgebra.stats.noisy_tally import NoisyTally
 

@@ -30,7 +30,7 @@ from evalgebra.planning.marginals import (
     tallies_of_atoms,
 )
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.large_sample.quadrature import bernstein_basis, exact_quadrature
+from evalgebra.stats.large_sample.pseudo_sample import bernstein_basis, exact_quadrature
 
 CENSORING = "censoring"
 """The key of a truth under which the distribution of censoring times is truth."""

@@ -40,8 +40,8 @@ from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers
 from evalgebra.estimands.mean import bernstein
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
-from evalgebra.stats.large_sample.quadrature import (
+from evalgebra.stats.large_sample.pseudo_sample import (
+    PseudoSample,
     exact_quadrature,
     fitted_quadrature,
     noise_equivalent,
