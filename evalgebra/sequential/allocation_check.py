@@ -15,7 +15,7 @@ from evalgebra.estimands.base import Reading
 from evalgebra.estimands.two_arms import TwoArms
 from evalgebra.sequential.e_process import Stream, Wealth, as_observed, as_vectors
 from evalgebra.stats.arrays import floats
-from evalgebra.stats.betting.arm_sizes import log_e_against_allocation
+from evalgebra.stats.betting.adaptive_two_arm_bets import log_e_against_allocation
 
 ALLOCATION_LEVEL = 0.001
 """The bound on the probability of ever rejecting a correct allocation."""

@@ -461,7 +461,7 @@ FAULTS = {
         "runtime/test_experiments.py",
     ),
     "the split learnt with no bias": (
-        "stats/betting/arm_sizes.py",
+        "stats/betting/adaptive_two_arm_bets.py",
         "bet * excess - bias, -bet * excess - bias",
         "bet * excess, -bet * excess",
         "runtime/test_experiments.py",

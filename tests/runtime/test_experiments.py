@@ -12,9 +12,9 @@ from evalgebra.privacy.mechanisms import NO_NOISE, Noise
 from evalgebra.stats.betting.adaptive_two_arm_bets import (
     ArmForecast,
     PairedBets,
+    SplitBins,
     shifted_log_wealth,
 )
-from evalgebra.stats.betting.arm_sizes import SplitBins
 from evalgebra.stats.effect_measures import Hyperbola, StraightLine
 from evalgebra.stats.noisy_tally import NoisyTally
 from tests.runtime.experiments import COST, MEANS, people_to_alarm

@@ -20,6 +20,7 @@ from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.betting.adaptive_two_arm_bets import (
     OFFSET_LOG_WEIGHTS,
     ArmForecast,
+    SplitBins,
     capped_bets,
     largest_bet,
     logit_offsets,
@@ -27,7 +28,6 @@ from evalgebra.stats.betting.adaptive_two_arm_bets import (
     shifted_log_wealth,
     target_gain,
 )
-from evalgebra.stats.betting.arm_sizes import SplitBins
 from evalgebra.stats.betting.convex_minimum import minimum_along
 from evalgebra.stats.betting.strategies import SMALLEST_BET
 from evalgebra.stats.effect_measures import Frontier, Link
@@ -68,7 +68,7 @@ class _LinearWagers(NamedTuple):
     """Log wealths constant + per_x·x + per_y·y, whose wealths are added over the last axis.
 
     The first axis runs over each batch's plausible bins of the split, and the second over the sizes
-    of bet. The symbols g and S are those of `arm_sizes`.
+    of bet. The symbols g and S are those of `SplitBins`.
     """
 
     constant: Floats
