@@ -86,3 +86,5 @@ ev.estimate(curve.at(5))  # E: call-overload reportCallIssue
 curve.median().at_most(3)  # E: attr-defined reportAttributeAccessIssue
 ev.cox(paid, ["arm"])  # E: arg-type reportArgumentType
 ~(ev.col("bmi") + 1).alias("more")  # E: operator reportOperatorIssue
+ev.from_p_value(sum, survey.numeric("x"), null="n", name="f")  # E: call-overload reportCallIssue
+curve.private(cost)  # E: misc reportAttributeAccessIssue
