@@ -61,7 +61,6 @@ from evalgebra.families.conformal import (
     conformal_scores,
 )
 from evalgebra.families.conformal_predictor import Predictor
-from evalgebra.families.cox import CoxModel, cox
 from evalgebra.families.family import (
     Family,
     InvertibleFamily,
@@ -82,9 +81,11 @@ from evalgebra.families.likelihood_ratio import likelihood_ratio
 from evalgebra.families.mean import Cells, Mean, PrivateCells, mean
 from evalgebra.families.quantile import quantile
 from evalgebra.families.regression import (
+    CoxModel,
     Model,
     PrivateRegression,
     Regression,
+    cox,
     logistic,
     poisson,
     regression,

@@ -22,6 +22,7 @@ _FORMER_MODULES = {
     ),
     "data": "classifiers derived steps",
     "estimands.grouped": "frequencies",
+    "families": "cox",
     "ledger": "audit audit_report bill findings plan",
     "privacy": "regions",
     "runtime": "audit forecast monitor plan stream",

@@ -1,4 +1,4 @@
-"""Linear, logistic and Poisson regression on the cells of one release."""
+"""Linear, logistic, Poisson and Cox regression, each fitted to the cells of one release."""
 
 from __future__ import annotations
 
@@ -26,6 +26,7 @@ from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.design import parse_term, parse_terms
 from evalgebra.estimands.grouped.margins import Margin
 from evalgebra.estimands.grouped.models import Coefficient, LinearModel, ModelMean, TermTest
+from evalgebra.estimands.grouped.survival import ProportionalHazards
 from evalgebra.families.cells import ADJUSTED, Keys, Level, margin_of
 from evalgebra.families.family import (
     Family,
@@ -44,6 +45,7 @@ from evalgebra.families.large_sample import (
     typed_estimand,
 )
 from evalgebra.families.mean import Cells, PrivateCells
+from evalgebra.families.survival import GroupedSurvival, Survival
 from evalgebra.stats.large_sample.glm import LinkName
 
 Coefficient_co = TypeVar("Coefficient_co", covariant=True)
@@ -88,7 +90,7 @@ def regression(
     >>> ev.regression(cells, ["sex", "age", "age^2", "sex:age"]).terms
     ('intercept', 'sex=m', 'age', 'age^2', 'sex=m:age')
     """
-    model = _model(cells, terms, "identity", "regression")
+    model = _linear_model(cells, terms, "identity", "regression")
     return Regression(model) if isinstance(cells, Cells) else PrivateRegression(model)
 
 
@@ -126,7 +128,7 @@ def logistic(cells: Cells | PrivateCells, terms: Iterable[str | Formula]) -> Mod
     >>> odds_ratios.cost.epsilon(0)
     1.0
     """
-    return Model(_model(cells, terms, "logit", "logistic"))
+    return Model(_linear_model(cells, terms, "logit", "logistic"))
 
 
 @overload
@@ -166,10 +168,50 @@ def poisson(cells: Cells | PrivateCells, terms: Iterable[str | Formula]) -> Mode
     >>> ev.poisson(cells, ["insured", "sex"]).exp().terms
     ('intercept', 'insured=1', 'sex=m')
     """
-    return Model(_model(cells, terms, "log", "poisson"))
+    return Model(_linear_model(cells, terms, "log", "poisson"))
 
 
-def _model(cells: object, terms: object, link: LinkName, function: str) -> LinearModel:
+def cox(life: Survival[P] | GroupedSurvival[P], terms: Iterable[str | Formula]) -> CoxModel[P]:
+    """The Cox proportional hazards model on a life table's columns, at no further cost.
+
+    Parameters
+    ----------
+    life : Survival or GroupedSurvival
+        From ``survival(...).by(...)``. For a subgroup, pass ``life.cell(...)``.
+    terms : list of str
+        Columns of the life table. ``"age^2"`` is the square of a `Continuous` column, and ``"a:b"``
+        an interaction. A categorical column's first key is its reference.
+
+    Returns
+    -------
+    CoxModel
+        Its coefficients are log hazard ratios, with robust standard errors.
+
+    Raises
+    ------
+    ValueError
+        If a term names no column of the life table.
+
+    Examples
+    --------
+    >>> import evalgebra as ev
+    >>> trial = ev.Dataset("trial")
+    >>> life = ev.survival(trial.numeric("years"), trial.binary("died"), edges=range(6))
+    >>> life = life.by(arm=["old", "new"], sex=["f", "m"]).private(ev.PureDP(1))
+    >>> ev.cox(life, ["arm", "sex", "arm:sex"]).exp().terms
+    ('arm=new', 'sex=m', 'arm=new:sex=m')
+    """
+    if not isinstance(life, Survival | GroupedSurvival):
+        raise IllTyped(
+            "write cox(survival(time, event, edges).by(...), terms); cox() needs a life table, "
+            f"not {_checks.described(life)}"
+        )
+    curves = life._curves
+    effects = parse_terms(curves.table.by, curves.free_axes, terms)
+    return CoxModel(ProportionalHazards(curves, effects))
+
+
+def _linear_model(cells: object, terms: object, link: LinkName, function: str) -> LinearModel:
     if not isinstance(cells, Cells | PrivateCells):
         raise IllTyped(
             "write mean(column).by(...).private(cost), or for frequencies cells.share(category); "
@@ -180,7 +222,7 @@ def _model(cells: object, terms: object, link: LinkName, function: str) -> Linea
     return LinearModel(Margin.whole(margin.source, margin.category), effects, link)
 
 
-class ModelMethods(Generic[P, Coefficient_co]):
+class _ModelMethods(Generic[P, Coefficient_co]):
     """The methods that every regression model has."""
 
     _question: Any
@@ -223,7 +265,7 @@ class ModelMethods(Generic[P, Coefficient_co]):
         raise TypeError("a regression cannot be iterated; write [fit[t] for t in fit.terms]")
 
 
-class _MeanModelMethods(ModelMethods[P, Coefficient_co]):
+class _MeanModelMethods(_ModelMethods[P, Coefficient_co]):
     """The methods of a model for a mean."""
 
     def exp(self) -> Model[P]:
@@ -263,15 +305,12 @@ class _MeanModelMethods(ModelMethods[P, Coefficient_co]):
         if not pairs:
             raise ValueError("give adjusted() the key of a column, as in .adjusted(active=1)")
         axes = columns_and_keys.parse_columns(by, range(len(by)), (column for column, _ in pairs))
-        settings = [
-            (
-                axis,
-                _checks.finite(key, by[axis].name)
-                if by[axis].is_continuous
-                else by[axis].position(key),
-            )
-            for axis, (_, key) in zip(axes, pairs, strict=True)
-        ]
+        settings: list[tuple[int, float]] = []
+        for axis, (_, key) in zip(axes, pairs, strict=True):
+            if by[axis].is_continuous:
+                settings.append((axis, _checks.finite(key, by[axis].name)))
+            else:
+                settings.append((axis, by[axis].position(key)))
         return LargeSampleQuantity(family_question(ModelMean(model, tuple(sorted(settings)))))
 
 
@@ -283,6 +322,22 @@ class Model(LargeSampleTable[P], _MeanModelMethods[P, LargeSampleQuantity[P]]):
 
     def _as_private(self: Model[Raw], question: Question[Any]) -> Model[Private]:
         return Model(question)
+
+
+class CoxModel(LargeSampleTable[P], _ModelMethods[P, LargeSampleQuantity[P]]):
+    """Log hazard ratios. `approximate` gives their table, and ``fit["arm=new"]`` is one of them."""
+
+    def _as_private(self: CoxModel[Raw], question: Question[Any]) -> CoxModel[Private]:
+        return CoxModel(question)
+
+    def exp(self) -> CoxModel[P]:
+        """The same fit as hazard ratios.
+
+        Returns
+        -------
+        CoxModel
+        """
+        return CoxModel(self._exponentiated())
 
 
 class Regression(Tabular, _MeanModelMethods[Raw, Family]):
@@ -303,7 +358,7 @@ class PrivateRegression(PrivateTabular, _MeanModelMethods[Private, PrivateFamily
 
 
 # The rest of this file reads and writes models and their coefficients in a study file.
-def model_form(function: Callable[[Any, list[str]], Any]) -> Form:
+def _model_form(function: Callable[[Any, list[str]], Any]) -> Form:
     """The study-file form that fits a model to the quantity named by ``of``."""
 
     def build(terms: list[str], of: object, exp: bool = False) -> object:
@@ -318,7 +373,7 @@ def model_form(function: Callable[[Any, list[str]], Any]) -> Form:
 
 
 def _coefficient_from_study(term: str, of: object) -> object:
-    if not isinstance(of, ModelMethods):
+    if not isinstance(of, _ModelMethods):
         raise InvalidEntry("must name a regression", "of")
     try:
         return of[term]
@@ -327,16 +382,21 @@ def _coefficient_from_study(term: str, of: object) -> object:
 
 
 _MODELS = {
-    "identity": model_form(regression),
-    "logit": model_form(logistic),
-    "log": model_form(poisson),
+    "identity": _model_form(regression),
+    "logit": _model_form(logistic),
+    "log": _model_form(poisson),
 }
+_COX = _model_form(cox)
 _COEFFICIENT = Form("quantities", _coefficient_from_study, coefficient=TEXT, of=QUANTITY)
 register_writer(
     LinearModel,
     lambda fit: _MODELS[fit.link](
         fit.model_terms.as_written, of=fit.cells, exp=fit.exponentiated or None
     ),
+)
+register_writer(
+    ProportionalHazards,
+    lambda fit: _COX(fit.model_terms.as_written, of=fit.curves, exp=fit.exponentiated or None),
 )
 register_writer(Coefficient, lambda each: _COEFFICIENT(each.term, of=each.fit))
 register_writer(ModelMean, lambda mean: ADJUSTED(mean.keys, of=mean.fit))
