@@ -195,8 +195,8 @@ class PrivateFrequencyCells(PrivateCellMethods):
         -------
         PrivateFrequencies
         """
-        place = self._fixed_levels(mapping, keys, "cell")
-        return PrivateFrequencies(CellShares(margin_of(self).source, place))
+        fixed = self._fixed_levels(mapping, keys, "cell")
+        return PrivateFrequencies(CellShares(margin_of(self).source, fixed))
 
     def share(self, category: Key) -> PrivateCells:
         """The proportion of one category in each cell.

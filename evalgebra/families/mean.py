@@ -217,8 +217,8 @@ class _MeanCellMethods(CellMethods, Generic[Mean_co]):
         ValueError
             If a column or a key was not given to ``.by(...)``.
         """
-        cells, place = margin_of(self), self._fixed_levels(mapping, keys, "cell")
-        estimand = CellMean(cells.source, place=place, category=cells.category)
+        cells, fixed = margin_of(self), self._fixed_levels(mapping, keys, "cell")
+        estimand = CellMean(cells.source, place=fixed, category=cells.category)
         return cast(Mean_co, typed_estimand(estimand, Mean))
 
     def adjusted(self, mapping: Keys | None = None, /, **keys: Level) -> Mean_co:
