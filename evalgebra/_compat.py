@@ -21,6 +21,7 @@ _FORMER_MODULES = {
         "ranks regression scores strata"
     ),
     "data": "classifiers derived steps",
+    "estimands": "histograms",
     "estimands.grouped": "frequencies",
     "families": "cox",
     "ledger": "audit audit_report bill findings plan",

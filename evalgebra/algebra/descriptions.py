@@ -89,7 +89,7 @@ class Description:
     keys: tuple[Selection, ...] = ()
     """The keys of a cell."""
     notes: tuple[str, ...] = ()
-    outcome: str = ""
+    outcome_name: str = ""
     """The column of which this is the mean or the rate, if it is one."""
     average: Literal["mean", "risk", None] = None
     """The word for this average in a comparison, as in "risk ratio" or "mean difference"."""
@@ -111,7 +111,7 @@ class Description:
         name = name_in_prose(column)
         is_risk = isinstance(column, Binary) and zero_or_one(column) != "averaged"
         described = cls.of(f"{'proportion with' if is_risk else 'mean of'} {name}", column, *notes)
-        return attrs.evolve(described, outcome=name, average="risk" if is_risk else "mean")
+        return attrs.evolve(described, outcome_name=name, average="risk" if is_risk else "mean")
 
     def qualified(self, word: str, *notes: str) -> Description:
         """The same quantity, but weighted or adjusted as these notes say."""
@@ -256,7 +256,7 @@ def _measure_of(measure: Measure, compared: Description) -> str:
         words = {"difference": "difference in", "ratio": "ratio of", "odds_ratio": "odds ratio of"}
         return f"{words[measure]} {attrs.evolve(compared, qualifier='')._with_groups}"
     name = "odds ratio" if measure == "odds_ratio" else f"{compared.average} {measure}"
-    return f"{name} of {compared.outcome}"
+    return f"{name} of {compared.outcome_name}"
 
 
 def _of_unlike_quantities(

@@ -35,6 +35,6 @@ def versioned_parts(question: Node) -> list[Versioned]:
 
 def search_last_changed(observed: Observed) -> int:
     """Version 2 changed the search for a mean's confidence limits, for large samples only."""
-    total = sum(float(np.abs(seen.values).sum()) for seen in observed.values())
+    total = sum(float(np.abs(each.values).sum()) for each in observed.values())
     # The total of all the released values bounds the size of every slice.
     return 2 if total > LARGE_SAMPLE else 1

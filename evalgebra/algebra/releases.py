@@ -89,7 +89,7 @@ class Statistic(Node):
         """A call that answers the same question from a single release, for `explain` to suggest."""
         return None
 
-    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
+    def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
         """This tally as the weighted sample that the large-sample methods work on."""
         raise NotImplementedError
 

@@ -13,7 +13,7 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Blocks, ObservedValue, Statistic
 from evalgebra.data.columns import Bounded, Numeric
 from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Shares, Tallies, rounding
-from evalgebra.estimands.histograms import MAX_EDGES
+from evalgebra.estimands.quantile import MAX_EDGES
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.conformal_coverage import excluded_bins
 
@@ -117,11 +117,11 @@ class ScoreCounts(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return tallies[self.requests[0]] / ONE
 
-    def threshold(self, seen: ObservedValue, miscoverage: float) -> float:
+    def threshold(self, noisy: ObservedValue, miscoverage: float) -> float:
         """The upper edge of the highest bin that a prediction set must include."""
         # Rounding a person's share of each bin down loses at most this much of their weight.
-        undercount = 0.0 if self.column.dataset.unit is None else len(seen.values) / ONE
-        included = ~excluded_bins(seen.values, seen.noise, miscoverage, self.min_size, undercount)
+        undercount = 0.0 if self.column.dataset.unit is None else len(noisy.values) / ONE
+        included = ~excluded_bins(noisy.values, noisy.noise, miscoverage, self.min_size, undercount)
         return float(np.append(self.edges, math.inf)[included].max(initial=-math.inf))
 
     def __repr__(self) -> str:

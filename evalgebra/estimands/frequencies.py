@@ -64,8 +64,8 @@ class Counts(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return tallies[self.requests[0]] / ONE
 
-    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
-        return PseudoSample(seen.values, seen.noise)
+    def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
+        return PseudoSample(noisy.values, noisy.noise)
 
     @property
     def noise_equivalent(self) -> float:

@@ -113,10 +113,10 @@ class JointSums(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return joint_tally.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
 
-    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
+    def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
         at_points = [joint_tally.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS]
         rule = Quadrature(floats(range(len(_POINTS))), floats(np.linalg.pinv(floats(at_points).T)))
-        return PseudoSample(seen.values, seen.noise, {0: rule})
+        return PseudoSample(noisy.values, noisy.noise, {0: rule})
 
     def __repr__(self) -> str:
         return f"ratio(mean({self.first!r}), mean({self.second!r}))"
@@ -135,8 +135,6 @@ class WeightedSums(JointSums):
     """The sums for Σ(weight × value) / Σ weight. The second column holds the weights."""
 
     _averaging_note = "What is averaged over a person's rows is weight times value, and the weight."
-    first: Scaled
-    second: Scaled
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.second, Binary | Bounded):

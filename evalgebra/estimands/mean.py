@@ -98,8 +98,8 @@ class Sums(Statistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         return bernstein(tallies[self.requests[0]], len(self.sensitivities))
 
-    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
-        return PseudoSample(seen.values, seen.noise, {0: exact_quadrature(len(seen.values) - 1)})
+    def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
+        return PseudoSample(noisy.values, noisy.noise, {0: exact_quadrature(len(noisy.values) - 1)})
 
     @property
     def noise_equivalent(self) -> float:

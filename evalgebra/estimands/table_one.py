@@ -23,8 +23,8 @@ from evalgebra.estimands.frequencies import Counts
 from evalgebra.estimands.grouped import columns_and_keys
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers
 from evalgebra.estimands.grouped.tallies import CellSums
-from evalgebra.estimands.histograms import BinCounts
 from evalgebra.estimands.mean import Sums
+from evalgebra.estimands.quantile import BinCounts
 from evalgebra.stats import descriptive
 from evalgebra.stats.arrays import floats
 from evalgebra.stats.descriptive import GroupSums

@@ -16,15 +16,15 @@ from evalgebra.algebra.study_file_forms import (
     written,
 )
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.estimands.histograms import (
+from evalgebra.estimands.quantile import (
     MAX_EDGES,
     MAX_RESOLUTION,
     Bins,
     CountTree,
+    QuantileOf,
     column_limits,
     default_edges,
 )
-from evalgebra.estimands.quantile import QuantileOf
 from evalgebra.families.family import Family, OfQuantile, family_question
 
 

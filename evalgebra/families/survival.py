@@ -128,7 +128,7 @@ class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
         fixed = columns_and_keys.parse_keys(
             curves.table.by, curves.free_axes, mapping, keys, "cell"
         )
-        return Survival(Curves(curves.source, (), tuple(sorted(curves.place + fixed))))
+        return Survival(curves.cell(fixed))
 
     def margin(self, *columns: str | Formula) -> GroupedSurvival[P]:
         """The survival in each group of these columns, pooled over the others.

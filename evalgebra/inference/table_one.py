@@ -35,9 +35,8 @@ from evalgebra.errors import IllTyped
 from evalgebra.estimands.frequencies import Counts
 from evalgebra.estimands.grouped.columns_and_keys import Classifiers, Columns, parse_by
 from evalgebra.estimands.grouped.tallies import CellCounts, CellSums
-from evalgebra.estimands.histograms import Bins, CountTree
 from evalgebra.estimands.mean import Sums
-from evalgebra.estimands.quantile import QuantileOf
+from evalgebra.estimands.quantile import Bins, CountTree, QuantileOf
 from evalgebra.estimands.table_one import QUARTILES, Described, Trait
 from evalgebra.families.cells import BY
 from evalgebra.families.family import Family, OfQuantile, parameter_of

@@ -317,7 +317,7 @@ FAULTS = {
         "families/test_quantile_and_frequencies.py",
     ),
     "a quantile not widened for people's rounding": (
-        "estimands/histograms.py",
+        "estimands/quantile.py",
         "return rounding(self.column) * (high - low) +",
         "return 0 *",
         "families/test_quantile_and_frequencies.py",
@@ -401,7 +401,7 @@ FAULTS = {
         "ledger/test_method_versions.py",
     ),
     "a tree's levels not sharing the cost": (
-        "estimands/histograms.py",
+        "estimands/quantile.py",
         "return len(self.tree.widths)",
         "return 1",
         NEIGHBOURS,

@@ -54,7 +54,7 @@ class LifeTable(ByCell):
         return self.time
 
     @property
-    def outcome(self) -> FollowUp:
+    def cell_request(self) -> FollowUp:
         return FollowUp(self.column, self.event, self.edges)
 
     @property
@@ -117,7 +117,7 @@ class LifeTable(ByCell):
         if category is None:
             grouped = f"times are grouped into {counted(len(self.edges) - 1, 'interval')}"
             notes = (*self.entry_notes, f"{grouped}, and censoring is taken to be independent")
-            return Description("survival", self.time.dataset, notes=notes, outcome=event)
+            return Description("survival", self.time.dataset, notes=notes, outcome_name=event)
         outcome = f"{event} by {self.edge_in_words(category)}"
         notes = (*self.entry_notes, "this is the risk only if nobody is censored earlier")
         return Description(

@@ -202,8 +202,6 @@ class Margin(Quantities):
 class CellMean(MeanOf):
     """The mean of those with some keys. It is one slice's mean, with more draws of noise."""
 
-    source: Source
-    expected_size: int | None = None
     place: FixedLevels = ()
     category: int | None = None
 
@@ -245,7 +243,6 @@ class CellMean(MeanOf):
 class CellShares(AnyFit):
     """The frequencies among those with some keys."""
 
-    source: Source
     place: FixedLevels = ()
 
     def __attrs_post_init__(self) -> None:
@@ -280,8 +277,6 @@ class CellShares(AnyFit):
 class CellFit(Fit):
     """The test of goodness of fit among those with some keys."""
 
-    source: Source
-    probabilities: tuple[float, ...]
     place: FixedLevels = ()
 
     @property

@@ -82,6 +82,7 @@ class RegressionModel(Quantities):
 
     @property
     def outcome(self) -> Description:
+        """What is modelled, in words."""
         return self.cells.describe()
 
     def fit(self, sample: PseudoSample) -> Fitted:
@@ -99,13 +100,13 @@ class RegressionModel(Quantities):
         reference = self.model_terms.reference
         notes = [f"the reference is {reference}"] if reference else []
         if self.exponentiated:
-            return self.described(f"{self.ratio_name}s of {self.outcome.outcome}", *notes)
+            return self.described(f"{self.ratio_name}s of {self.outcome.outcome_name}", *notes)
         return self.described(f"coefficients in {self.with_outcome}", *notes)
 
     @property
     def with_outcome(self) -> str:
         """Such as "the Cox model of death"."""
-        return f"the {self.model} of {self.outcome.outcome}"
+        return f"the {self.model} of {self.outcome.outcome_name}"
 
     @property
     def with_terms(self) -> str:
@@ -290,7 +291,7 @@ class Coefficient(Calibrated):
             return fit.described(f"{prefix}intercept in {fit.with_outcome}")
         if not fit.exponentiated:
             return fit.described(f"coefficient of {self.term} in {fit.with_outcome}")
-        ratio = f"{fit.ratio_name} of {fit.outcome.outcome}"
+        ratio = f"{fit.ratio_name} of {fit.outcome.outcome_name}"
         if (contrast := fit.model_terms.contrast(self.index)) is None:
             return fit.described(f"{ratio} for the term {self.term}")
         column, level = contrast
@@ -355,12 +356,11 @@ class ModelMean(Estimand):
 
     @property
     def keys(self) -> dict[str, Key]:
-        by = self.fit.cells.by
+        """The settings as the caller wrote them."""
+        settings = ((self.fit.cells.by[axis], value) for axis, value in self.settings)
         return {
-            by[axis].name: value
-            if by[axis].is_continuous
-            else columns_and_keys.key_of(by[axis], int(value))
-            for axis, value in self.settings
+            each.name: value if each.is_continuous else columns_and_keys.key_of(each, int(value))
+            for each, value in settings
         }
 
     @property
@@ -412,9 +412,8 @@ class TermTest(NullHypothesis):
 
     @property
     def caption(self) -> Caption:
-        return self.fit.described(f"term {self.term} in {self.fit.with_outcome}").stating(
-            "has no effect"
-        )
+        term = self.fit.described(f"term {self.term} in {self.fit.with_outcome}")
+        return term.stating("has no effect")
 
     def test(self, samples: PseudoSamples) -> JointTest:
         indices = self.fit.model_terms.coefficients_of(self.effect)

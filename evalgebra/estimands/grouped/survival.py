@@ -69,7 +69,7 @@ class Curves(Quantities):
     def described(self, what: str, shown: Iterable[int] = ()) -> Description:
         """Describe an estimate from the curves. ``shown`` are the columns that it names."""
         survival = self.cells.describe(self.place, {*dict(self.place), *shown})
-        return survival.renamed(f"{what} (event: {survival.outcome})")
+        return survival.renamed(f"{what} (event: {survival.outcome_name})")
 
     def by_group(self, what: str) -> Description:
         return attrs.evolve(self.described(what, self.cells.factors), by=self.cells.description.by)

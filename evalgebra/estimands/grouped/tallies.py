@@ -68,7 +68,7 @@ class ByCell(Statistic):
         def column(self) -> Column: ...
 
     @property
-    def outcome(self) -> Moments | Shares | FollowUp:
+    def cell_request(self) -> Moments | Shares | FollowUp:
         """The request that is answered in each cell."""
         raise NotImplementedError
 
@@ -88,7 +88,7 @@ class ByCell(Statistic):
         if self.weight_column is not None:
             covariates.append(Covariate(self.weight_column, _WEIGHT_DEGREE))
         discrete = tuple(each for each in self.by if not each.is_continuous)
-        return Grouped(self.outcome, discrete, tuple(covariates))
+        return Grouped(self.cell_request, discrete, tuple(covariates))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -125,18 +125,18 @@ class ByCell(Statistic):
         answer = tallies[self.grouped].reshape([self.shape[axis] for axis in order])
         return floats(answer.transpose(np.argsort(order)).ravel() / ONE)
 
-    def pseudo_sample(self, seen: ObservedValue) -> PseudoSample:
-        sums, quadratures = seen.values.reshape(self.shape), {}
+    def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
+        sums, quadratures = noisy.values.reshape(self.shape), {}
         for axis, each in enumerate(self.by):
             if each.is_continuous:
                 margin = sums.swapaxes(0, axis).reshape(len(each), -1)
-                noise_sd = math.sqrt(seen.noise.variance * margin.shape[1])
+                noise_sd = math.sqrt(noisy.noise.variance * margin.shape[1])
                 quadratures[axis] = fitted_quadrature(margin.sum(axis=1), noise_sd)
         if self.weight_column is not None:
             quadratures[len(self.by)] = exact_quadrature(_WEIGHT_DEGREE)
         if not self.categories:
             quadratures[sums.ndim - 1] = exact_quadrature(sums.shape[-1] - 1)
-        return PseudoSample(sums, seen.noise, quadratures)
+        return PseudoSample(sums, noisy.noise, quadratures)
 
     @property
     def noise_equivalent(self) -> float:
@@ -206,7 +206,7 @@ class CellSums(ByCell):
         super().__attrs_post_init__()
 
     @property
-    def outcome(self) -> Moments:
+    def cell_request(self) -> Moments:
         return Moments(self.column)
 
     @property
@@ -246,7 +246,7 @@ class CellCounts(ByCell, Counts):
         super().__attrs_post_init__()
 
     @property
-    def outcome(self) -> Shares:
+    def cell_request(self) -> Shares:
         return Shares(self.column)
 
     @property
