@@ -249,7 +249,7 @@ class MeanBet(_FromHistogram, RawTest):
     bets: Bets | None = None
     expected_size: int | None = None
 
-    @property
+    @functools.cached_property
     def leaf(self) -> Reading:
         mean = MeanOf(Sums(self.column), self.expected_size)
         return Reading(mean, self.side, self.threshold, self.bets)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from typing import ClassVar
 
@@ -157,7 +158,7 @@ class ArmsBet(RawTest):
     def estimand(self) -> TwoArms:
         return TWO_ARMS[self.measure](MeanOf(Sums(self.a)), MeanOf(Sums(self.b)))
 
-    @property
+    @functools.cached_property
     def leaf(self) -> Reading:
         return Reading(self.estimand, self.side, self.threshold, self.bets)
 
