@@ -8,7 +8,7 @@ import pytest
 from polars.io.plugins import register_io_source
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Histogram, Moments, Shares
+from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Histogram, Moments, Rows, Shares
 from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.tally import tally
@@ -41,6 +41,20 @@ def test_one_scan_serves_all_requests_and_only_sums_come_back(monkeypatch):
     assert answers[requests[3]][0] == 1500
     assert len(scans) == len(collected) == 1
     assert len(collected[0]) < 20
+
+
+def test_the_scans_for_sums_and_for_rows_each_read_only_their_own_columns():
+    table, scans = pl.DataFrame({"x": [0, 1], "y": [3, 4], "z": [5, 6]}), []
+
+    def scan(columns, *_):
+        scans.append(columns)
+        yield table.select(columns or table.columns)
+
+    sums, rows = Moments(ROWS.binary("x")), Rows((ROWS.numeric("y"),))
+    answers = tally(register_io_source(scan, schema=table.schema), [sums, rows])
+    assert answers[sums].tolist() == [2, ONE, ONE]
+    assert answers[rows].tolist() == [[3, 4]]
+    assert scans == [["x"], ["y"]]
 
 
 def test_a_failure_in_the_users_own_query_is_not_quoted():

@@ -1,4 +1,4 @@
-"""Run a program as a Narwhals query, in which null stands for a missing value."""
+"""Run a plan's arithmetic on parsed columns as a Narwhals query, where null means missing."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ _REPEATS_INPUTS = ("/", "clip", "log2", "steps", *OVER_PERSON)
 
 @attrs.frozen(slots=False)
 class ColumnStepFunction(StepFunction):
-    """A step function of a named column. Null stays null."""
+    """A step function of a named column."""
 
     column: str
 

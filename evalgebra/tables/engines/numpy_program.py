@@ -1,4 +1,4 @@
-"""Run a program on NumPy arrays, in which NaN stands for a missing value."""
+"""Run a plan's arithmetic on parsed columns that are NumPy arrays, where NaN means missing."""
 
 from __future__ import annotations
 

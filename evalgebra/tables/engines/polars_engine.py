@@ -14,7 +14,6 @@ import numpy as np
 import polars as pl
 
 from evalgebra.errors import DataError
-from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size
 from evalgebra.tables.diagnostics.messages import message_of
 from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
@@ -50,11 +49,11 @@ class Piece:
     frame: pl.LazyFrame
     schema: pl.Schema
     """The schema of the parsed columns."""
-    read: Callable[[_Columns], _Columns] | None = None
+    parse: Callable[[_Columns], _Columns] | None = None
     """Parses one batch of the frame. It is None if the frame is already parsed."""
 
     def parsed(self) -> pl.LazyFrame:
-        return self.each_batch(pl.DataFrame, self.schema) if self.read else self.frame
+        return self.each_batch(pl.DataFrame, self.schema) if self.parse else self.frame
 
     def each_batch(
         self, function: Callable[[_Columns], pl.DataFrame], schema: pl.Schema
@@ -62,7 +61,7 @@ class Piece:
         """Parse each batch and apply a function in one step, as calls into Python are slow."""
         # Polars 1 would by default move later steps ahead of this one.
         return self.frame.map_batches(
-            lambda batch: function(self.read(batch.to_dict()) if self.read else batch.to_dict()),
+            lambda batch: function(self.parse(batch.to_dict()) if self.parse else batch.to_dict()),
             predicate_pushdown=False,
             projection_pushdown=False,
             slice_pushdown=False,
@@ -117,20 +116,16 @@ class PolarsEngine(QueryEngine):
         """Pass each batch of parsed rows to the visitor, from any thread, and count the rows."""
 
         def counted(columns: _Columns) -> pl.DataFrame:
-            visitor(
-                {
-                    parser: _array(columns[output_name(i)], parser)
-                    for i, parser in enumerate(parsers)
-                }
-            )
-            return pl.Series(_ROW, [len(columns[output_name(0)])], pl.Int64).to_frame()
+            series = {parser: columns[output_name(i)] for i, parser in enumerate(parsers)}
+            visitor({parser: _array(column, parser) for parser, column in series.items()})
+            return pl.Series(_ROW, [len(series[parsers[0]])], pl.Int64).to_frame()
 
         pieces = self.scan(parsers)
         counts = pl.concat(each.each_batch(counted, pl.Schema({_ROW: pl.Int64})) for each in pieces)
         return int(self.collect(nw.from_native(counts))[_ROW].sum())
 
     def apply_steps(self, frame: Lazy, step_functions: Mapping[str, ColumnStepFunction]) -> Lazy:
-        columns = {name: _apply(pl.col(s.column), s) for name, s in step_functions.items()}
+        columns = {name: _step_expression(each) for name, each in step_functions.items()}
         return nw.from_native(_native(frame).with_columns(**columns))
 
     def collect(self, frame: Lazy) -> Eager:
@@ -212,8 +207,8 @@ def _native(frame: Lazy) -> pl.LazyFrame:
     return native
 
 
-def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
-    """Apply a NumPy function to each batch. Null stays null, and a NaN result becomes null."""
+def _step_expression(function: ColumnStepFunction) -> pl.Expr:
+    """Apply the function to each batch in NumPy. Null stays null, and NaN becomes null."""
 
     def apply(batch: pl.Series) -> pl.Series:
         values = function(batch.fill_null(0).to_numpy() if batch.has_nulls() else batch.to_numpy())
@@ -221,7 +216,7 @@ def _apply(column: pl.Expr, function: Callable[[Values], Floats]) -> pl.Expr:
             values[batch.is_null().to_numpy()] = np.nan
         return pl.Series(values, nan_to_null=True)
 
-    return column.map_batches(apply, pl.Float64, is_elementwise=True)
+    return pl.col(function.column).map_batches(apply, pl.Float64, is_elementwise=True)
 
 
 def _raw_column(column: pl.Expr, dtype: pl.DataType, parser: ColumnParser) -> pl.Expr:

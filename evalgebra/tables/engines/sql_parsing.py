@@ -110,6 +110,7 @@ class Dialect(abc.ABC):
         )
 
     def is_rounded(self, text: str) -> str:
+        """The condition that an identifier in scientific notation may have lost digits."""
         number = f"TRY_CAST({_capture(text, values.SCIENTIFIC, 0)} AS DOUBLE)"
         too_large = f"abs({number}) >= {literal(2.0**53)}"
         padded = f"abs({number}) >= {literal(1e15)} AND {number} % 10 = 0"

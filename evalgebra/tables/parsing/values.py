@@ -174,8 +174,8 @@ def _converter(
         return lambda raw: _number_or_time(raw, text_format)[1]
     if isinstance(parser, NumberOrTime):
         return lambda raw: _number_or_time(raw, text_format)[0]
-    read = time_of if isinstance(parser, Time) else number_of
-    return lambda raw: read(raw, text_format)
+    convert = time_of if isinstance(parser, Time) else number_of
+    return lambda raw: convert(raw, text_format)
 
 
 def _as_text(raw: bytes | uuid.UUID, parser: ColumnParser) -> str:

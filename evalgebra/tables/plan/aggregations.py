@@ -115,9 +115,11 @@ def aggregation_for(
         cell, cells = _cell(compiler, request)
         group, size = group if cell is None else _split(group, cell, cells), size * cells
         values = tuple(_fixed_point(compiler, each.column) for each in request.covariates)
-    if isinstance(inner, Moments | Joint | FollowUp):
-        values = (*(_fixed_point(compiler, column) for column in _scaled_columns(inner)), *values)
+    if isinstance(inner, FollowUp):
         return aggregation(group, values, size)
+    if isinstance(inner, Moments | Joint):
+        columns = [inner.column] if isinstance(inner, Moments) else [inner.first, inner.second]
+        return aggregation(group, (*(_fixed_point(compiler, c) for c in columns), *values), size)
     if isinstance(inner, Binned | Histogram) and inner.column.dataset.unit is not None:
         binning, q = _binning(inner), _fixed_point(compiler, inner.column)
         bins = len(binning.levels)
@@ -164,12 +166,6 @@ def _fixed_point(compiler: Compiler, column: Scaled) -> Register:
     value = value_of(compiler, column)
     above_low = value - column.low if column.low else value
     return (above_low * (ONE / (column.high - column.low)) + 0.5).floor()
-
-
-def _scaled_columns(request: Moments | Joint | FollowUp) -> tuple[Scaled, ...]:
-    if isinstance(request, FollowUp):
-        return ()
-    return (request.column,) if isinstance(request, Moments) else (request.first, request.second)
 
 
 def _split(group: Register | None, subgroup: Register, count: int) -> Register:

@@ -36,6 +36,7 @@ class Instruction(NamedTuple):
     inputs: tuple[int, ...]
     """The positions of earlier instructions."""
     parameter: Any = None
+    """The parser to read, the constant, the bounds to clip to, or the step function."""
 
 
 @attrs.frozen(cache_hash=True, slots=False)

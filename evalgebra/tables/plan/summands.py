@@ -38,11 +38,11 @@ class Arithmetic(NamedTuple, Generic[N]):
 class Powers:
     """The summands of up to two values: each value and its square, and then their product."""
 
-    values: int
+    inputs: int
 
     @property
     def count(self) -> int:
-        return (0, 2, 5)[self.values]
+        return (0, 2, 5)[self.inputs]
 
     def __call__(self, values: Sequence[N], arithmetic: Arithmetic[N]) -> list[N]:
         powers = [term for q in values for term in (q, arithmetic.ceil(q * q * (1 / ONE)))]
