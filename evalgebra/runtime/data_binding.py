@@ -20,7 +20,7 @@ from evalgebra.tables.backends import as_file
 from evalgebra.tables.io.decompression import input_files
 from evalgebra.tables.io.format_detection import format_of
 from evalgebra.tables.io.paths import identity_on_disk, paths_of
-from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.column_names import fold_name
 from evalgebra.tables.parsing.recoding import without_recoding
 from evalgebra.tables.sources import DataSource, File, check_source
 
@@ -58,7 +58,11 @@ class _Binding:
     """A key that identifies the file under any of its names, until the file is modified."""
 
     def may_share_a_sheet(self, other: _Binding) -> bool:
-        return self.sheet is None or other.sheet is None or fold(self.sheet) == fold(other.sheet)
+        return (
+            self.sheet is None
+            or other.sheet is None
+            or fold_name(self.sheet) == fold_name(other.sheet)
+        )
 
 
 @attrs.define

@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import TypeAlias
 
-from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.column_names import fold_name
 from evalgebra.tables.parsing.values import NO_VALUE
 
 Row: TypeAlias = Sequence[str]
@@ -95,7 +95,7 @@ def looks_like_header(names: Row, below: Sequence[Row]) -> bool:
     # which must not be shown as a header, two such words are required.
     has_free_text = any(len(set(c)) > len(c) / 2 and not _mostly_data(c) for _, c in pairs)
     return evidence >= (2 if has_free_text else 1) or any(
-        _COMMON_NAME.fullmatch(fold(name)) for name in names
+        _COMMON_NAME.fullmatch(fold_name(name)) for name in names
     )
 
 

@@ -20,7 +20,7 @@ from evalgebra.tables.diagnostics.warnings import Diagnostic, Diagnostics, curre
 from evalgebra.tables.engines.polars_parsing import Text, parse, parse_each
 from evalgebra.tables.io.decompression import InputFile
 from evalgebra.tables.io.header import Header, guess_header, header_has_column
-from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.column_names import fold_name
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
@@ -70,7 +70,7 @@ class Reader(abc.ABC):
 
     def has_column(self, column: str, others: Collection[str]) -> bool:
         """Return whether the file has this column. The columns ``others`` locate its header."""
-        return fold(column) in map(fold, self.names())
+        return fold_name(column) in map(fold_name, self.names())
 
     def parse_text(
         self, text: Text, row_numbers: pl.Series, parser: ColumnParser, delimiter: str | None = None

@@ -20,7 +20,7 @@ from evalgebra.tables.io.json_records import JsonReader
 from evalgebra.tables.io.parquet_arrow import ColumnarFile
 from evalgebra.tables.io.paths import folder_columns, paths_of
 from evalgebra.tables.io.spss_stata_sas import SpssStataSasReader
-from evalgebra.tables.parsing.column_names import fold, locate
+from evalgebra.tables.parsing.column_names import fold_name, locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 from evalgebra.tables.parsing.recoding import Recode
 from evalgebra.tables.parsing.values import STANDARD_FORMAT
@@ -90,9 +90,11 @@ class FileEngine(PolarsEngine):
     def _scan_columnar(
         self, table: ColumnarFile, frame: pl.LazyFrame, parsers: Sequence[ColumnParser]
     ) -> Piece:
-        in_file = set(map(fold, frame.collect_schema()))
+        in_file = set(map(fold_name, frame.collect_schema()))
         folders = folder_columns(table.input_file.path).items()
-        frame = frame.with_columns(pl.lit(v).alias(n) for n, v in folders if fold(n) not in in_file)
+        frame = frame.with_columns(
+            pl.lit(v).alias(n) for n, v in folders if fold_name(n) not in in_file
+        )
         if self._file.missing:
             parsers = [_with_missing_codes(parser, self._file.missing) for parser in parsers]
         return self.scan_frame(frame, parsers, f"{table.input_file}: ")
@@ -164,7 +166,7 @@ def _values_from_path(
     """Parse the columns that come from folder names such as ``sex=F``, and not from the file."""
     folders = folder_columns(reader.input_file.path)
     names, parsed = list(folders), {}
-    in_path = [parser for parser in parsers if fold(parser.column) in map(fold, names)]
+    in_path = [parser for parser in parsers if fold_name(parser.column) in map(fold_name, names)]
     others = dict.fromkeys(parser.column for parser in parsers if parser not in in_path)
     for parser in in_path:
         if not reader.has_column(parser.column, others):

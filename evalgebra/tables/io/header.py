@@ -16,7 +16,7 @@ import attrs
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import either, file_options
 from evalgebra.tables.diagnostics.sniffing import looks_like_data
-from evalgebra.tables.parsing.column_names import fold, locate, similar
+from evalgebra.tables.parsing.column_names import fold_name, locate, similar
 
 DELIMITERS = "\0,;\t| "
 """The delimiters that are tried, in order. The zero byte, which no text holds, stands for a file
@@ -52,7 +52,7 @@ class Header:
 
     @functools.cached_property
     def _folded(self) -> set[str]:
-        return set(map(fold, (*self.names, *self._uncommented[:1])))
+        return set(map(fold_name, (*self.names, *self._uncommented[:1])))
 
     @property
     def _uncommented(self) -> tuple[str, ...]:
@@ -60,10 +60,10 @@ class Header:
         return (*(name.removeprefix("#").strip() for name in self.names[:1]), *self.names[1:])
 
     def lacks(self, wanted: Collection[str]) -> list[str]:
-        return [name for name in wanted if fold(name) not in self._folded]
+        return [name for name in wanted if fold_name(name) not in self._folded]
 
     def position(self, name: str) -> int:
-        names = self.names if fold(name) in map(fold, self.names) else self._uncommented
+        names = self.names if fold_name(name) in map(fold_name, self.names) else self._uncommented
         return locate(name, names)
 
 

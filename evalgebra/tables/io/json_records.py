@@ -15,7 +15,7 @@ from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.base_reader import ParsedRows, Reader
-from evalgebra.tables.parsing.column_names import fold, locate
+from evalgebra.tables.parsing.column_names import fold_name, locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser
 
 _BATCH = 50_000
@@ -48,8 +48,10 @@ class JsonReader(Reader):
         @functools.lru_cache(maxsize=1024)
         def keys_among(keys: tuple[str, ...]) -> dict[str, str]:
             """Map the wanted names to a record's keys. A name with no key is read as blank."""
-            folded = set(map(fold, keys))
-            key_of = {name: keys[locate(name, keys)] for name in wanted if fold(name) in folded}
+            folded = set(map(fold_name, keys))
+            key_of = {
+                name: keys[locate(name, keys)] for name in wanted if fold_name(name) in folded
+            }
             self.columns_not_seen.difference_update(key_of)
             return key_of
 
@@ -102,12 +104,14 @@ class JsonReader(Reader):
 
 def _is_table(record: dict[str, object], wanted: Collection[str]) -> bool:
     """Return whether a lone object is a whole table, by columns or by rows, and not one row."""
-    scalars = {fold(name) for name, value in record.items() if not isinstance(value, list | dict)}
-    names = set(map(fold, wanted))
+    scalars = {
+        fold_name(name) for name, value in record.items() if not isinstance(value, list | dict)
+    }
+    names = set(map(fold_name, wanted))
     if names & scalars:
         return False
     return bool(record) and (
-        not scalars or bool(names & set(map(fold, record))) or _has_rows(record)
+        not scalars or bool(names & set(map(fold_name, record))) or _has_rows(record)
     )
 
 

@@ -24,7 +24,7 @@ from evalgebra.tables.diagnostics.errors import redact_errors
 from evalgebra.tables.io.base_reader import streamed
 from evalgebra.tables.io.decompression import InputFile, memory_mapped
 from evalgebra.tables.io.format_detection import FileFormat
-from evalgebra.tables.parsing.column_names import fold, locate
+from evalgebra.tables.parsing.column_names import fold_name, locate
 
 _POLARS_TYPES = re.compile(
     r"null|bool|u?int\d|(half)?float|double|decimal128|date|time|duration|dictionary|struct|map"
@@ -51,7 +51,7 @@ class ColumnarFile:
         if not _has_pyarrow():
             problem += ", or has a type that needs pyarrow, which is not installed"
         data = self.input_file.whole()
-        frame = redact_errors(lambda: self._scan(data, set(map(fold, used))), problem)
+        frame = redact_errors(lambda: self._scan(data, set(map(fold_name, used))), problem)
         redact_errors(frame.collect_schema, problem)
         return frame
 
@@ -74,7 +74,7 @@ class ColumnarFile:
             _refuse_uncounted_rows(data)
         # Times in nanoseconds may be INT96 timestamps, which can lie outside the range of 64 bits.
         schema, nanoseconds = frame.collect_schema(), pl.Datetime("ns")
-        times = [name for name in schema if schema[name] == nanoseconds and fold(name) in used]
+        times = [name for name in schema if schema[name] == nanoseconds and fold_name(name) in used]
         if not times:
             return frame
         if pl.__version__.startswith("1."):
@@ -118,7 +118,7 @@ def _open_parquet(data: Path | bytes, used: Collection[str]) -> _PyarrowFile:
             for rows in file.iter_batches(2**18, columns=names):
                 yield rows.select([rows.schema.names.index(name) for name in names])
 
-    int96 = any(c.physical_type == "INT96" and fold(c.path) in used for c in columns)
+    int96 = any(c.physical_type == "INT96" and fold_name(c.path) in used for c in columns)
     miscounted = footer.num_rows != sum(group.num_rows for group in groups)
     return _PyarrowFile(schema, batches, not (has_new_types or int96 or miscounted))
 
@@ -153,7 +153,7 @@ def _scan_with_pyarrow(
     supported = all(_polars_supports(field.type) for field in fields)
     if supported and contents.suits_polars and len(set(names)) == len(names):
         return None
-    positions = [position for position, name in enumerate(names) if fold(name) in used]
+    positions = [position for position, name in enumerate(names) if fold_name(name) in used]
     for position in positions:
         locate(names[position], names)  # This raises an error if two columns share the name.
     types = {names[position]: _supported_type(fields[position]) for position in positions}

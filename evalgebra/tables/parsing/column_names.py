@@ -9,22 +9,22 @@ from collections.abc import Sequence
 from evalgebra.errors import DataError
 
 
-def fold(name: str) -> str:
+def fold_name(name: str) -> str:
     """Normalise a name's case, spacing, underscores and Unicode composition."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 def similar(name: str, names: Sequence[str]) -> int | None:
     """The position of the name that was most likely meant."""
-    folded = [fold(other) for other in names]
-    close = difflib.get_close_matches(fold(name), folded, n=1)
+    folded = [fold_name(other) for other in names]
+    close = difflib.get_close_matches(fold_name(name), folded, n=1)
     return folded.index(close[0]) if close else None
 
 
 def locate(name: str, names: Sequence[str]) -> int:
-    """The position of the column with exactly this name, or else the same name after `fold`."""
+    """The position of the column with exactly this name, or else with the same folded name."""
     positions = [i for i, other in enumerate(names) if other == name] or [
-        i for i, other in enumerate(names) if fold(other) == fold(name)
+        i for i, other in enumerate(names) if fold_name(other) == fold_name(name)
     ]
     if len(positions) > 1:
         first, second = positions[0] + 1, positions[1] + 1

@@ -14,7 +14,7 @@ from evalgebra.data.requests import Covariate, Request, Rows, Summed, slice_of
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
-from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.column_names import fold_name
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier, KeyPosition
 from evalgebra.tables.parsing.recoding import recodes_of
 from evalgebra.tables.plan.aggregations import Aggregation, aggregation_for, parsed_value, value_of
@@ -60,10 +60,10 @@ class ReadPlan:
 
         If ``profiled`` is given, then those parsers and every `KeyPosition` get a new profile.
         """
-        recodes = {fold(name): recode for name, recode in recodes_of(source).items()}
+        recodes = {fold_name(name): recode for name, recode in recodes_of(source).items()}
         parsers = []
         for parser in self.parsers:
-            recode, profile = recodes.get(fold(parser.column)), None
+            recode, profile = recodes.get(fold_name(parser.column)), None
             if recode and recode.blank is not None and isinstance(parser, Identifier):
                 raise DataError(
                     f"column {parser.column!r} is the unit, so filling its blanks would make one "

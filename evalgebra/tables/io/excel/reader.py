@@ -28,7 +28,7 @@ from evalgebra.tables.io.excel.xml_checks import (
     prepare_workbook,
 )
 from evalgebra.tables.io.header import Header, find_header
-from evalgebra.tables.parsing.column_names import fold
+from evalgebra.tables.parsing.column_names import fold_name
 from evalgebra.tables.parsing.column_parsers import (
     ColumnParser,
     Identifier,
@@ -78,7 +78,7 @@ class WorkbookReader(HeaderRowReader):
         )
         names = book.sheet_names
         if declared is not None:
-            matching = [name for name in names if fold(name) == fold(declared)]
+            matching = [name for name in names if fold_name(name) == fold_name(declared)]
             if not matching:
                 raise DataError(f"there is no sheet {declared!r}, only {names}")
             names = [declared] if declared in matching else matching
