@@ -1,4 +1,7 @@
-"""Checks of arguments, shared by every layer. Each returns the value in its canonical type."""
+"""Checks of arguments, shared by every layer, and the way in which messages show a value.
+
+Each check takes a value and its name for the error, and returns the value in its canonical type.
+"""
 
 from __future__ import annotations
 

@@ -106,6 +106,7 @@ TEST = Reference(TEXT.description, (str,), section="tests", noun="test")
 TESTS = Reference(LIST.description, (list,), section="tests", noun="test")
 
 RELEASE = {"cost": COST, "mechanism": TEXT, "temper": BOOLEAN, "label": TEXT}
+"""The keys that make an entry private, which are the arguments of ``.private(...)``."""
 
 BUILDING_BLOCKS = "quantities", "tests"
 """The sections whose entries can be referred to by name. The remaining sections hold results."""
@@ -159,12 +160,13 @@ class Written(NamedTuple):
 _WRITERS: dict[type[Node], Callable[[Any], Written]] = {}
 
 
-def register_writer(kind: type[N], how: Callable[[N], Written]) -> None:
+def register_writer(kind: type[N], writer: Callable[[N], Written]) -> None:
     """Declare how a class is written. A subclass does not inherit the writer."""
-    _WRITERS[kind] = how
+    _WRITERS[kind] = writer
 
 
 def written(node: Node) -> Written:
+    """How a study file writes this node."""
     if type(node) not in _WRITERS:
         raise SpecError(
             f"{node!r} calls a Python function, which a study file cannot; leave it out"
@@ -173,10 +175,10 @@ def written(node: Node) -> Written:
 
 
 def _with_cost(release: Release) -> Written:
-    default_law = calibrate(release.cost, "auto", release.calibration.parts).law
+    default = calibrate(release.cost, "auto", release.calibration.parts)
     return written(release.statistic).plus(
         cost=release.cost,
-        mechanism=None if release.law == default_law else release.law,
+        mechanism=None if release.law == default.law else release.law,
         temper=None if release.temper else False,
         label=release.label,
     )

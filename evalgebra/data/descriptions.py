@@ -117,11 +117,12 @@ def sharing_rules(dataset: Dataset) -> tuple[SharingRule, ...]:
 
 
 def _sharing(step: Part | FairPart) -> SharingRule:
-    if isinstance(step, Part) or step.time is None:
-        return SharingRule(
-            _variable_text(step.column), "first" if isinstance(step, Part) else "drop"
-        )
-    return SharingRule(_variable_text(step.column), "earliest", str(step.time))
+    column = _variable_text(step.column)
+    if isinstance(step, Part):
+        return SharingRule(column, "first")
+    if step.time is None:
+        return SharingRule(column, "drop")
+    return SharingRule(column, "earliest", str(step.time))
 
 
 def unit_assumptions(column: Column) -> list[str]:

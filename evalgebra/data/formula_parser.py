@@ -170,9 +170,9 @@ class _Parser:
 
 def _token(match: re.Match[str]) -> _Token:
     kind, text = str(match.lastgroup), match[0]
-    return _Token(
-        "symbol" if text in _SYMBOLS else kind, _SYMBOLS.get(text, text), match.start() + 1
-    )
+    if text in _SYMBOLS:
+        kind, text = "symbol", _SYMBOLS[text]
+    return _Token(kind, text, match.start() + 1)
 
 
 def _formula(value: _Parsed, what: str) -> Formula:

@@ -60,20 +60,20 @@ _TERM_TEST = _large_sample_test("test", "a regression")
 _LOG_RANK = _large_sample_test("log_rank", "a life table, given with survival = ... and by")
 
 
-def _written_estimate(asked: Estimated) -> Written:
-    return _ESTIMATE(asked.estimand, confidence=asked.confidence)
+def _written_estimate(question: Estimated) -> Written:
+    return _ESTIMATE(question.estimand, confidence=question.confidence)
 
 
-def _written_table(asked: Tabulated) -> Written:
-    simultaneous = asked.simultaneous or None
-    return _ESTIMATE(asked.quantities, confidence=asked.confidence, simultaneous=simultaneous)
+def _written_table(question: Tabulated) -> Written:
+    simultaneous = question.simultaneous or None
+    return _ESTIMATE(question.quantities, confidence=question.confidence, simultaneous=simultaneous)
 
 
 register_writer(Estimated, _written_estimate)
 register_writer(Tabulated, _written_table)
-register_writer(Approximated, lambda asked: _written_estimate(asked).plus(approximate=True))
-register_writer(ApproximatedTable, lambda asked: _written_table(asked).plus(approximate=True))
-register_writer(ApproximatedP, lambda asked: written(asked.hypothesis).plus(approximate=True))
+register_writer(Approximated, lambda question: _written_estimate(question).plus(approximate=True))
+register_writer(ApproximatedTable, lambda question: _written_table(question).plus(approximate=True))
+register_writer(ApproximatedP, lambda question: written(question.hypothesis).plus(approximate=True))
 register_writer(TermTest, lambda test: _TERM_TEST(test.term, of=test.fit))
 register_writer(
     LogRank, lambda test: _LOG_RANK(test.curves.table.by[test.axis].name, of=test.curves)

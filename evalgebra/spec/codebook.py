@@ -47,9 +47,11 @@ class Numbers:
     parser = Number
 
     def column(self, dataset: Dataset) -> Bounded | Binary:
+        """The column that a study gets if it names this one without declaring it."""
         return dataset.bounded(self.name, self.low, self.high)
 
     def declared(self, dataset: Dataset) -> Declared:
+        """What the table's values are parsed as, and checked against."""
         return self.column(dataset)
 
     def has(self, key: Key) -> bool:

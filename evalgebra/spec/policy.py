@@ -279,7 +279,7 @@ def _same_file(*sources: DataSource) -> bool:
 
 
 class _RehearsalCurator(PolicyCurator):
-    """Reads synthetic tables. Each run draws them from one seed, to suit its survival times."""
+    """Draws synthetic tables for each run, from one seed, with no negative survival time."""
 
     def __init__(self, policy: Policy, size: int) -> None:
         super().__init__(policy, {}, None, SeededNoise(0), strict=False)
@@ -291,12 +291,13 @@ class _RehearsalCurator(PolicyCurator):
         if any(table not in data for table in requests):  # a monitor brings its own table
             for table in self._policy._data:
                 codebook = self._policy._codebooks[table.name]
-                synthetic[table] = synthetic_table(
-                    codebook, self._size, rng, requests.get(table, ())
-                )
+                wanted = requests.get(table, ())
+                synthetic[table] = synthetic_table(codebook, self._size, rng, wanted)
         return super().read(releases, {**synthetic, **data})
 
 
 class PolicyEvaluator(Evaluator):
+    """An evaluator that is given its curator, in place of making one."""
+
     def __init__(self, curator: PolicyCurator) -> None:
         self._data, self._curator = dict(curator.data), curator

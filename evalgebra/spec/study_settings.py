@@ -20,8 +20,6 @@ from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
 from evalgebra.sequential.entry_windows import Window
 
-StatedTruth: TypeAlias = float | tuple[float, ...] | Distribution
-
 
 @attrs.frozen
 class MonitorSettings:
@@ -36,8 +34,8 @@ class MonitorSettings:
     follow_up: float | None = None
 
     def monitor(self, evaluator: Evaluator) -> Monitor:
-        windows: dict[str, Any] = {"entry": self.entry, "follow_up": self.follow_up}
-        return Monitor(self.test, evaluator, self.level, self.restarts, **windows)
+        by_entry: dict[str, Any] = {"entry": self.entry, "follow_up": self.follow_up}
+        return Monitor(self.test, evaluator, self.level, self.restarts, **by_entry)
 
     @property
     def dataset(self) -> Dataset:
@@ -59,12 +57,16 @@ def next_batch_test(monitor: Monitor, windows: Sequence[Window] = ()) -> Test:
     return monitor._stream.on_batch(monitor._key_text(window))
 
 
+ConstantTruth: TypeAlias = float | tuple[float, ...] | Distribution
+"""What a forecast assumes about a column: a rate, probabilities or a distribution."""
+
+
 @attrs.frozen
 class ByLevel:
     """An assumed true value for each level of one grouping column."""
 
     by: str
-    truths: Mapping[object, StatedTruth]
+    truths: Mapping[object, ConstantTruth]
 
     def __call__(self, cell: Mapping[str, object]) -> Any:
         truth = self.truths[cell[self.by]]
@@ -108,7 +110,8 @@ class VaryingDistribution:
         return scipy_family(self.name)(**values)
 
 
-CellTruth: TypeAlias = StatedTruth | ByLevel | LinearPredictor | VaryingDistribution
+CellTruth: TypeAlias = ConstantTruth | ByLevel | LinearPredictor | VaryingDistribution
+"""An assumption that may differ between the cells of ``by``."""
 
 
 @attrs.frozen

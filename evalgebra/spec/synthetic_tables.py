@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from evalgebra.data.formulas import formula_of
 from evalgebra.data.requests import FollowUp, Grouped, Request, Rows
 from evalgebra.spec.codebook import Categories, Codebook, Coding, Days
+from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.parsing.column_parsers import KeyPosition, Number, Time
 from evalgebra.tables.tally import tally
 
@@ -32,7 +33,8 @@ def synthetic_table(
     times = dict.fromkeys(each.column.name for each in outcomes if isinstance(each, FollowUp))
     negative = [Rows((dataset.filter(formula_of(t) < 0).numeric(_ROW_NUMBER),)) for t in times]
     for _ in range(_MAX_REDRAWS if times else 0):
-        tallies = tally(table | {_ROW_NUMBER: np.arange(size)}, negative).values()
+        with collect_diagnostics():  # so that this scan adds no warning to the run
+            tallies = tally(table | {_ROW_NUMBER: np.arange(size)}, negative).values()
         rows = np.concatenate([each[0] for each in tallies]).astype(int)
         if not len(rows):
             break

@@ -65,8 +65,9 @@ def write_study(study: Study) -> str:
         questions |= {name: each._question for name, each in paper.questions.items()}
         weights = {name: weight for name, weight in paper.weights.items() if weight != 1}
         allocation = {"cost": attrs.asdict(paper.cost), "weights": weights or None}
-    asked = [*study.expressions.values(), *(settings.test for settings in study.monitors.values())]
-    datasets = [*study.data, *(column.dataset for each in asked for column in columns_read(each))]
+    monitored = [settings.test for settings in study.monitors.values()]
+    columns = [c for each in (*study.expressions.values(), *monitored) for c in columns_read(each)]
+    datasets = [*study.data, *(column.dataset for column in columns)]
     writer = _Writer(taken=[*questions, *(dataset.name for dataset in datasets)])
 
     for dataset, source in study.data.items():

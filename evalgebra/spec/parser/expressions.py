@@ -31,7 +31,7 @@ from evalgebra.families.cells import BY
 from evalgebra.inference.budget_shares import Paper, allocate
 from evalgebra.inference.table_one import LABELLED_COLUMNS, RELEASES
 from evalgebra.spec.parser.costs_and_distributions import read_bets, read_cost, read_distribution
-from evalgebra.spec.parser.slices_and_columns import Declarations
+from evalgebra.spec.parser.slices_and_columns import SlicesAndColumns
 from evalgebra.spec.parser.toml_table import TomlTable, in_dependency_order
 
 _ALLOCATE = {"cost": COST, "weights": ValueType("a table such as { survival = 2 }", (dict,))}
@@ -44,7 +44,7 @@ class Expressions:
     The type of an expression is known only once the file is read, so it is annotated as ``Any``.
     """
 
-    def __init__(self, study: TomlTable, data: Declarations) -> None:
+    def __init__(self, study: TomlTable, data: SlicesAndColumns) -> None:
         self._study, self._data = study, data
         self._hypotheses = _hypotheses(study)
         self._built: dict[str, dict[str, Any]] = {section: {} for section in BUILDING_BLOCKS}
@@ -58,30 +58,26 @@ class Expressions:
             entries = {entry.name: entry for entry in study.entries(section)}
             forms = {name: _form_of(entry, section) for name, entry in entries.items()}
             uses = self._uses[section] = {n: _uses(e, forms[n]) for n, e in entries.items()}
+            ordered = in_dependency_order(entries, uses)
             # Entries that use no other are built first, so that an error can suggest any of them.
-            for entry in sorted(
-                in_dependency_order(entries, uses), key=lambda e: bool(uses[e.name])
-            ):
+            for entry in sorted(ordered, key=lambda each: bool(uses[each.name])):
                 self._built[section][entry.name] = self._build(entry, forms[entry.name])
 
     def resolve(self, entry: TomlTable, key: str, kind: Reference) -> Any:
         """The expression or expressions that a key names. A result may name only private ones."""
         built = self._built[kind.section]
         # An entry in the same section may not be built yet, but its name can still be suggested.
-        known = self._study.table(kind.section).values if entry.path[0] == kind.section else built
+        known = self._study.table(kind.section).values if entry.section == kind.section else built
         if kind.only is not None:
             known = {name: each for name, each in built.items() if kind.only(each)}
         names = _names(entry, key)
         if kind.section == "tests":
             self._named_tests.update(names)
+        is_result = entry.section not in BUILDING_BLOCKS
+        must_be_private = entry.section == "monitors" or (is_result and self._needs_costs)
         for name in names:
             entry.find(key, known, kind.noun, name)
-            needs_cost = self._needs_costs or entry.path[0] == "monitors"
-            if (
-                needs_cost
-                and entry.path[0] not in BUILDING_BLOCKS
-                and not built[name]._question.releases
-            ):
+            if must_be_private and not built[name]._question.releases:
                 raise entry.error(
                     f"the {kind.noun} {name!r} is not private; "
                     "give it a cost, as in cost = { epsilon = 1 }",
@@ -117,7 +113,8 @@ class Expressions:
         with entry.locating_errors(key):
             if isinstance(kind, Reference):
                 return kind.read(self.resolve(entry, key, kind))
-            return kind.read(self._data.with_bounds(entry, key) if kind is BY else entry[key])
+            value = self._data.with_default_bounds(entry, key) if kind is BY else entry[key]
+            return kind.read(value)
 
     def to_run(self) -> Mapping[str, Expression[Result]]:
         """Build the results, and return those that the study runs, by name."""
@@ -189,6 +186,7 @@ def _names(entry: TomlTable, key: str) -> list[str]:
 
 
 def _uses(entry: TomlTable, form: Form) -> list[str]:
+    """The entries of its own section that an entry refers to."""
     return [
         name
         for key, kind in form.arguments.items()
@@ -198,6 +196,7 @@ def _uses(entry: TomlTable, form: Form) -> list[str]:
 
 
 def _hypotheses(study: TomlTable) -> dict[str, type[Hypothesis]]:
+    """A subclass of `Hypothesis` for each name that the study lists."""
     names = study.names("hypotheses") if "hypotheses" in study else []
     with study.locating_errors("hypotheses"):
         return {name: type(_checks.text(name, "a name"), (Hypothesis,), {}) for name in names}

@@ -1,4 +1,7 @@
-"""Parse the [planning] section: the assumptions for forecasts of power, width and sample size."""
+"""Parse the [planning] section: the assumptions for forecasts of power, width and sample size.
+
+A *truth* is what a forecast assumes about a column: a rate, probabilities or a distribution.
+"""
 
 from __future__ import annotations
 
@@ -25,15 +28,15 @@ from evalgebra.planning.population import outcome_columns
 from evalgebra.planning.simulated_cells import CENSORING, keys_given, planned_requests
 from evalgebra.planning.simulation import gives_widths, has_power
 from evalgebra.spec.parser.costs_and_distributions import distribution_family, read_distribution
-from evalgebra.spec.parser.slices_and_columns import Declarations
+from evalgebra.spec.parser.slices_and_columns import SlicesAndColumns
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.study_settings import (
     INVERSE_LINKS,
     ByLevel,
     CellTruth,
+    ConstantTruth,
     LinearPredictor,
     Planning,
-    StatedTruth,
     VaryingDistribution,
 )
 
@@ -58,7 +61,7 @@ _INTERVAL_KEYS = {"width": NUMBER}
 
 
 def read_planning(
-    study: TomlTable, data: Declarations, results: Mapping[str, Analysis]
+    study: TomlTable, data: SlicesAndColumns, results: Mapping[str, Analysis]
 ) -> dict[str, Planning]:
     planning = {}
     for entry in study.entries("planning"):
@@ -67,7 +70,7 @@ def read_planning(
     return planning
 
 
-def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planning:
+def _planning(entry: TomlTable, planned: Analysis, data: SlicesAndColumns) -> Planning:
     is_interval, is_test = gives_widths(planned._question), has_power(planned._question)
     if not (is_interval or is_test):
         raise entry.error(
@@ -83,6 +86,16 @@ def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planni
         raise entry.error(f"needs a size to forecast at, or a {target} to find the size for")
     if entry.values.get("least_cost") and len(entry.given("size", target)) < 2:
         raise entry.error(f"needs both a size and a {target}", "least_cost")
+    truth, size = _truths(entry, planned, data), entry.values.get("size")
+    if isinstance(size, dict):
+        sizes = entry.table("size").check_values(WHOLE)
+        size = {data.slice(sizes, name, name): count for name, count in size.items()}
+    return Planning(truth, size, **entry.given("power", "width", "level", "least_cost"))
+
+
+def _truths(
+    entry: TomlTable, planned: Analysis, data: SlicesAndColumns
+) -> dict[Column | str, CellTruth]:
     statistics = map(statistic_of, planned._question.sources)
     requests = [request for each in statistics for request in planned_requests(each).values()]
     grouped = [request for request in requests if isinstance(request, Grouped)]
@@ -106,7 +119,8 @@ def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planni
     shares = entry.table("shares").check_values(LIST)
     for name, listed in shares.values.items():
         with shares.locating_errors(name):
-            truth[name] = _checks.shares(listed, "the shares", len(_classifier(shares, name, by)))
+            levels = len(_grouping_column(shares, name, by))
+            truth[name] = _checks.shares(listed, "the shares", levels)
     for column in outcome_columns(requests):
         if column not in truth:
             raise entry.error(
@@ -114,14 +128,10 @@ def _planning(entry: TomlTable, planned: Analysis, data: Declarations) -> Planni
                 "add truth.SLICE.COLUMN = ... with their names in this study",
                 "truth",
             )
-    size = entry.values.get("size")
-    if isinstance(size, dict):
-        sizes = entry.table("size").check_values(WHOLE)
-        size = {data.slice(sizes, name, name): count for name, count in size.items()}
-    return Planning(truth, size, **entry.given("power", "width", "level", "least_cost"))
+    return truth
 
 
-def _classifier(
+def _grouping_column(
     entry: TomlTable, key: str, by: Mapping[str, Classifier], name: str = ""
 ) -> Classifier:
     if not by:
@@ -133,7 +143,7 @@ def _cell_truth(
     table: TomlTable, name: str, by: Mapping[str, Classifier], continuous: Sequence[str]
 ) -> CellTruth:
     if not isinstance(table[name], dict):
-        return _truth(table, name)
+        return _constant_truth(table, name)
     entry = table.table(name)
     if "by" in entry:
         return _by_level(entry.check(_BY_LEVEL), by)
@@ -141,7 +151,7 @@ def _cell_truth(
         return _predictor(entry, by, continuous)
     varying = [key for key, value in entry.values.items() if isinstance(value, dict)]
     if not varying:
-        return _truth(table, name)
+        return _constant_truth(table, name)
     # This checks the names of the family and of its parameters. Their values are known only later.
     distribution_family(TomlTable({**entry.values, **dict.fromkeys(varying, 0)}, entry.path))
     parameters = {key: value for key, value in entry.values.items() if key != "distribution"}
@@ -168,17 +178,17 @@ def _predictor(
 
 
 def _by_level(entry: TomlTable, by: Mapping[str, Classifier]) -> ByLevel:
-    classifier = _classifier(entry, "by", by, entry["by"])
+    classifier = _grouping_column(entry, "by", by, entry["by"])
     if len(entry["each"]) != len(classifier):
         raise entry.error(f"needs a truth for each of {len(classifier):,} levels", "each")
     listed = TomlTable(
         dict(zip(classifier.labels, entry["each"], strict=True)), (*entry.path, "each")
     )
-    truths = (_truth(listed, label) for label in listed.check_values(_TRUTH).values)
+    truths = (_constant_truth(listed, label) for label in listed.check_values(_TRUTH).values)
     return ByLevel(classifier.name, dict(zip(keys_given(classifier), truths, strict=True)))
 
 
-def _truth(columns: TomlTable, name: str) -> StatedTruth:
+def _constant_truth(columns: TomlTable, name: str) -> ConstantTruth:
     value = columns[name]
     with columns.locating_errors(name):
         if isinstance(value, dict):

@@ -40,7 +40,7 @@ _PLACEHOLDER = Dataset("data", unit="person")
 """Columns are declared on this dataset, which each use replaces with a real slice."""
 
 
-class Declarations:
+class SlicesAndColumns:
     """The datasets, slices and columns that a study names. A column can be used in any slice.
 
     Under a policy, each dataset has a codebook, whose columns need no declaration.
@@ -52,19 +52,20 @@ class Declarations:
         self._files, self._codebooks = files, codebooks
         self._dataset_names = list(study.table("datasets").values or files)
         self._slices = {name: each.dataset for name, each in files.items()}
-        self._add_slices(study)
-        self._columns = {entry.name: self._declared(entry) for entry in study.entries("columns")}
+        self._read_slices(study)
+        self._columns = {each.name: self._checked_column(each) for each in study.entries("columns")}
 
     def column(self, entry: TomlTable, key: str) -> Any:
         """The column that this key names, in the entry's slice. Each family checks its type."""
-        return self.column_in(self._source(entry, "in"), entry, key, entry[key])
+        return self.column_in(self._slice_or_default(entry, "in"), entry, key, entry[key])
 
     def labelled_columns(self, entry: TomlTable, key: str) -> dict[str, Column]:
         """The columns that a table of labels names, in the entry's slice."""
-        dataset, labels = self._source(entry, "in"), entry.table(key).check_values(TEXT)
+        dataset, labels = self._slice_or_default(entry, "in"), entry.table(key).check_values(TEXT)
         return {k: self.column_in(dataset, labels, k, name) for k, name in labels.values.items()}
 
     def column_in(self, dataset: Dataset, entry: TomlTable, key: str, name: str) -> Column:
+        """The column with this name in [columns], or else in the codebook, for the given slice."""
         codings = self._codebooks[dataset.name].codings if self._codebooks else {}
         if name in self._columns or name not in codings:
             entry.find(key, ChainMap[str, Any](self._columns, dict(codings)), "column", name)
@@ -74,10 +75,10 @@ class Declarations:
         with entry.locating_errors(key):
             return codings[name].column(dataset)
 
-    def with_bounds(self, entry: TomlTable, key: str) -> dict[str, Any]:
+    def with_default_bounds(self, entry: TomlTable, key: str) -> dict[str, Any]:
         """The columns of ``by``, with the codebook's bounds as defaults for the continuous ones."""
         columns = dict(entry[key])
-        if codebook := self._codebooks.get(self._source(entry, "in").name):
+        if codebook := self._codebooks.get(self._slice_or_default(entry, "in").name):
             for name, value in entry[key].items():
                 given = {} if value == "continuous" else value
                 is_continuous = isinstance(given, dict) and given.keys() <= CONTINUOUS_KEYS
@@ -88,7 +89,7 @@ class Declarations:
     def slice(self, entry: TomlTable, key: str, name: str | None = None) -> Dataset:
         return entry.find(key, self._slices, "dataset or slice", name)
 
-    def _source(self, entry: TomlTable, key: str) -> Dataset:
+    def _slice_or_default(self, entry: TomlTable, key: str) -> Dataset:
         """The slice that the key names. A study with one dataset may leave the key out."""
         if key in entry:
             return self.slice(entry, key)
@@ -96,7 +97,7 @@ class Declarations:
             raise entry.missing(key, "name one of the [datasets]")
         return self._slices[self._dataset_names[0]]
 
-    def _declared(self, entry: TomlTable) -> Column:
+    def _checked_column(self, entry: TomlTable) -> Column:
         """Parse a column. Under a policy, it must suit the codebook of at least one dataset."""
         column = _column(entry)
         names = set(names_in(column.name))
@@ -112,7 +113,8 @@ class Declarations:
             raise errors[0]
         return column
 
-    def _add(self, entry: TomlTable, slices: Mapping[str, Dataset]) -> None:
+    def _define_slices(self, entry: TomlTable, slices: Mapping[str, Dataset]) -> None:
+        """Record the slices that an entry names. Under a policy, check them too."""
         self._slices.update(slices)
         table = table_of(next(iter(slices.values())))
         if (codebook := self._codebooks.get(table.name)) is None:
@@ -123,7 +125,7 @@ class Declarations:
         with entry.locating_errors():
             codebook.check_slices(slices.values())
 
-    def _add_slices(self, study: TomlTable) -> None:
+    def _read_slices(self, study: TomlTable) -> None:
         entries: dict[str, TomlTable] = {}
         defined = [(entry.check(_SLICE), [entry.name]) for entry in study.entries("slices")]
         defined += [(entry, _part_names(entry)) for entry in study.entries("partitions")]
@@ -135,16 +137,16 @@ class Declarations:
         uses = {name: entry.given("of").values() for name, entry in entries.items()}
         # A partition appears once for each of its parts, so repeats are dropped.
         for entry in {entry.path: entry for entry in in_dependency_order(entries, uses)}.values():
-            parent = self._source(entry, "of")
-            if entry.path[0] == "slices":
-                self._add(entry, {entry.name: _apply_filters(parent, entry)})
+            parent = self._slice_or_default(entry, "of")
+            if entry.section == "slices":
+                self._define_slices(entry, {entry.name: _apply_filters(parent, entry)})
                 continue
             rule = entry.given("shared")
             if "time" in entry:
                 rule["time"] = entry.read("time", VARIABLE)
             with entry.locating_errors():
                 parts = parent.partition(entry.read("column", VARIABLE), entry["keys"], **rule)
-            self._add(entry, dict(zip(_part_names(entry), parts, strict=True)))
+            self._define_slices(entry, dict(zip(_part_names(entry), parts, strict=True)))
 
 
 def _part_names(entry: TomlTable) -> list[str]:
@@ -161,15 +163,15 @@ def _apply_filters(dataset: Dataset, entry: TomlTable) -> Dataset:
         with entry.locating_errors("batch"):
             dataset = dataset.batch(entry["batch"])
     where, between = entry.table("where").check_values(KEY), entry.table("between")
-    ranges: dict[str, Any] = {column: column for column in between.values}
+    # Each key of `between` is a column, unless the table has one formula and its range.
     if isinstance(between.values.get("formula"), str):
-        ranges = {"range": between.check(_RANGE).read("formula", _FORMULA)}
+        variables = {"range": between.check(_RANGE).read("formula", _FORMULA)}
     else:
-        between.check_values(LIST)
+        variables = {column: column for column in between.check_values(LIST).values}
     for column, key in where.values.items():
         with where.locating_errors(column):
             dataset = dataset.where(**{column: key})
-    for key, variable in ranges.items():
+    for key, variable in variables.items():
         if len(between[key]) != 2:
             raise between.error("must be two ends, [low, high]", key)
         with between.locating_errors(key):

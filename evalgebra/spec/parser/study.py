@@ -36,7 +36,7 @@ from evalgebra.spec.parser.datasets import (
 )
 from evalgebra.spec.parser.expressions import Expressions
 from evalgebra.spec.parser.planning import read_planning
-from evalgebra.spec.parser.slices_and_columns import Declarations
+from evalgebra.spec.parser.slices_and_columns import SlicesAndColumns
 from evalgebra.spec.parser.toml_table import TomlTable
 from evalgebra.spec.study_settings import MonitorSettings, next_batch_test
 from evalgebra.spec.toml_syntax import STUDY_FORMAT, sections
@@ -65,7 +65,7 @@ def read_study(
     else:
         _check_same_as_policy(study, path.parent, policy)
         budget, files = policy.budget, dict(policy._files)
-    data = Declarations(study, files, {} if policy is None else policy._codebooks)
+    data = SlicesAndColumns(study, files, {} if policy is None else policy._codebooks)
     expressions = Expressions(study, data)
     monitors = {
         e.name: _monitor_settings(e, expressions, files, budget) for e in study.entries("monitors")

@@ -1,4 +1,4 @@
-"""A parsed TOML table that knows its place in the file, so that every error can name its key."""
+"""A parsed TOML table that knows where it is in the file, so that every error can name its key."""
 
 from __future__ import annotations
 
@@ -53,6 +53,10 @@ class TomlTable:
     def name(self) -> str:
         return self.path[-1]
 
+    @property
+    def section(self) -> str | None:
+        return self.path[0] if self.path else None
+
     def __contains__(self, key: str) -> bool:
         return key in self.values
 
@@ -81,13 +85,13 @@ class TomlTable:
             raise self.error(str(error), *error.keys) from error
 
     def check(self, schema: Schema) -> TomlTable:
-        """Refuse unknown keys and values of the wrong kind."""
+        """Refuse unknown keys and values of the wrong type."""
         for key, value in self.values.items():
             if key not in schema:
-                advice = self._advice(key, schema) or suggestion(key, schema)
+                advice = self._common_mistake(key, schema) or suggestion(key, schema)
                 raise self.error(f"this key does not belong here; {advice}", key)
             if type(value) not in schema[key].types:
-                raise self._wrong_type(key, schema[key], self._advice(key, schema))
+                raise self._wrong_type(key, schema[key], self._common_mistake(key, schema))
         return self
 
     def _wrong_type(self, key: str, kind: ValueType, advice: str | None) -> SpecError:
@@ -95,22 +99,22 @@ class TomlTable:
         problem = f"must be {kind.description}, not {actual}"
         return self.error(f"{problem}; {advice}" if advice else problem, key)
 
-    def _advice(self, key: str, schema: Schema) -> str | None:
+    def _common_mistake(self, key: str, schema: Schema) -> str | None:
         """Advice for common mistakes other than a misspelling, or None."""
         if key in self.absent_from_top:
             return _MOVE_TO_TOP
         if key in ("budget", "epsilon", "rho") and "cost" in schema:
             return "give the privacy cost as in cost = { epsilon = 1 }"
         sections = [section for section, forms in FORMS.items() if key in forms]
-        if len(sections) == 1 and key not in schema and self.path[:1] in [(s,) for s in FORMS]:
+        if len(sections) == 1 and key not in schema and self.section in FORMS:
             return f"put this entry under [{sections[0]}]"
         # An unquoted name with a dot, as in a.b = { low = 1 }, nests the keys one table too deep.
-        parts, value = [*self.path[-1:], key], self[key]
+        words, value = [*self.path[-1:], key], self[key]
         while len(self.path) > 1 and isinstance(value, dict) and value:
             if any(inner in schema for inner in value):
-                return _dotted_name_advice(parts)
+                return _dotted_name_advice(words)
             inner, value = next(iter(value.items()))
-            parts.append(inner)
+            words.append(inner)
         return None
 
     def require(self, **examples: object) -> None:
@@ -128,14 +132,13 @@ class TomlTable:
         """Check the type of every value, in a table whose keys are the user's own names."""
         for key, value in self.values.items():
             if type(value) not in kind.types:
-                parts = [key]
+                words = [key]
                 while isinstance(value, dict) and value:
                     inner, value = next(iter(value.items()))
-                    parts.append(inner)
+                    words.append(inner)
                 misplaced = _MOVE_TO_TOP if key in self.absent_from_top else None
-                raise self._wrong_type(
-                    key, kind, _dotted_name_advice(parts) if parts[1:] else misplaced
-                )
+                advice = _dotted_name_advice(words) if len(words) > 1 else misplaced
+                raise self._wrong_type(key, kind, advice)
         return self
 
     def form_name(self, forms: Mapping[str, Schema]) -> str:
@@ -178,9 +181,9 @@ class TomlTable:
         return defined[sought]
 
 
-def _dotted_name_advice(parts: Iterable[str]) -> str:
+def _dotted_name_advice(words: Iterable[str]) -> str:
     """Advice for a name such as flc.grp, which TOML reads as the key grp in a table flc."""
-    quoted = toml_value(".".join(parts))
+    quoted = toml_value(".".join(words))
     return f"if this is one name with a dot in it, put it in quotes, as in {quoted}"
 
 
