@@ -50,7 +50,7 @@ _RENAMED_FIELDS = {
     "_refutation": "_allocation_warning",
 }
 _CLASSES_WITH_NEW_FIELDS = (
-    "ApproximateEstimate ApproximatePValue Estimate File Forecast MonitorSettings "
+    "ApproximateEstimate ApproximatePValue Derived Estimate File Forecast MonitorSettings "
     "MonitorUpdate Origin Plan Planning Policy Predictor Sensitivity Study Where"
 )
 

@@ -15,7 +15,7 @@ from __future__ import annotations
 import datetime as dt
 import functools
 import re
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import attrs
 
@@ -61,10 +61,6 @@ class Derived:
 
     def __reduce__(self) -> tuple[type[Derived], tuple[object, ...]]:
         return Derived, (self.operator, self.operands, self.keys, self.alias)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Load a pickle from an earlier version, which has no alias."""
-        Derived.__init__(self, **state)
 
     def __attrs_post_init__(self) -> None:
         if self.depth > MAX_DEPTH or self.size > MAX_OPERATIONS:
