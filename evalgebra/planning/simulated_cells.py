@@ -76,6 +76,7 @@ class SimulatedCells:
                 "plan with fewer cells or continuous columns, or run the question on a synthetic "
                 f"table; the truth would be needed at more than {_MOST_STRATA:,} points"
             )
+        # A stratum is held as the mapping that a truth function receives.
         strata, shares = [], []
         bases: list[list[Floats]] = [[] for _ in request.covariates]
         names = [str(each.column.name) for each in request.covariates]

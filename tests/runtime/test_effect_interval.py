@@ -34,7 +34,7 @@ def counted(size, ones, noise=NO_NOISE):
 @pytest.mark.parametrize(("sizes", "baseline"), [((4, 1), 0.15), ((0, 3), 0.4), ((2, 3), 0.3)])
 @pytest.mark.parametrize("first", [True, False])
 def test_a_batch_gives_an_e_value_at_any_split_and_baseline(link, effect, sizes, baseline, first):
-    (seen,) = effect_sequence._forecasts([(counted(30, 20), counted(50, 5))])
+    (seen,) = effect_sequence._histories([(counted(30, 20), counted(50, 5))])
     null, bets, mean = link.frontier(effect), np.array([0.001, 0.1, 1.5]), 0
     for ones in np.ndindex(sizes[0] + 1, sizes[1] + 1):
         wagers = effect_sequence._batch_wagers(

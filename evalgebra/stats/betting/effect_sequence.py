@@ -1,4 +1,4 @@
-"""A confidence sequence for a constant effect, while the baseline and the split vary by batch.
+"""A confidence sequence for a constant effect, while the arms' means and sizes vary by batch.
 
 Each batch's wagers are placed once, for all nulls. A wager is an e-value at the batch's true means
 (x, y), decreases in x and increases in y. A batch's gain against a null is its minimum over that
@@ -104,7 +104,7 @@ class EffectSequence:
         self, batches: Sequence[tuple[NoisyTally, NoisyTally]], link: Link, level: float
     ) -> None:
         self._link, self._level = link, level
-        *forecasts, (a, b) = _forecasts(batches)
+        *histories, (a, b) = _histories(batches)
         self._error = math.hypot(a.error, b.error)
         people = floats([[ArmForecast.of(arm).size for arm in batch] for batch in batches])
         weight = float((people.prod(axis=1) / people.sum(axis=1)).sum())
@@ -113,8 +113,8 @@ class EffectSequence:
         # An omitted wager counts as 0, so the data may select the sizes worth computing.
         nearest = np.argsort(np.abs(np.log(bet_sizes / best)), kind="stable")[:_SIZES_COMPUTED]
         first, *later = (
-            _batch_wagers(*batch, forecast, link, bet_sizes[nearest])
-            for batch, forecast in zip(batches, [None, *forecasts], strict=True)
+            _batch_wagers(*batch, history, link, bet_sizes[nearest])
+            for batch, history in zip(batches, [None, *histories], strict=True)
         )
         self._wagers = [first]
         if later:
@@ -150,10 +150,10 @@ class EffectSequence:
         return max(rejected)
 
 
-def _forecasts(
+def _histories(
     batches: Sequence[tuple[NoisyTally, NoisyTally]],
 ) -> Iterator[tuple[_ArmHistory, _ArmHistory]]:
-    """Yield the arms' forecasts after each batch, from that batch and the earlier ones."""
+    """Yield the arms' histories after each batch, including that batch."""
     recent = [arm.sums for arm in batches[0]]
     total, means, variances = 0.0, np.zeros(2), np.zeros(2)
     for number, arms in enumerate(batches, start=1):
@@ -177,27 +177,27 @@ def _forecasts(
 def _batch_wagers(
     a: NoisyTally,
     b: NoisyTally,
-    forecast: tuple[_ArmHistory, _ArmHistory] | None,
+    history: tuple[_ArmHistory, _ArmHistory] | None,
     link: Link,
     bet_sizes: Floats,
 ) -> _LinearWagers:
     """Evaluate one batch's wagers. The bets depend only on the split's bin and earlier batches."""
     noise = math.sqrt(sum(noise_variance(arm) for arm in (a, b)))
     # The first batch is assumed to be large enough for its noise to be small.
-    size = 500 * noise + 100 if forecast is None else sum(each.recent.size for each in forecast)
+    size = 500 * noise + 100 if history is None else sum(each.recent.size for each in history)
     splits = SplitBins.for_noise(min(noise / size, _MAX_SPLIT_NOISE))
     log_s = splits.log_e(a, b)
     plausible = log_s <= max(_MAX_PLAUSIBLE_LOG_E, log_s.min())
     split, error = splits.middles[plausible, None], splits.errors[plausible, None]
     logit = np.log(split / (1 - split))
-    if forecast is None:
+    if history is None:
         # Nothing is known yet, so the wager is an average over centres and balances.
         x = y = np.repeat(_FIRST_CENTRES, len(_FIRST_OFFSETS))
         logits = logit[..., None] + np.tile(_FIRST_OFFSETS, len(_FIRST_CENTRES))
         log_weights = floats(-math.log(len(x)))
         split_weight = np.full(len(bet_sizes), _FIRST_SPLIT_WEIGHT)
     else:
-        of_a, of_b = forecast
+        of_a, of_b = history
         x, y = floats(of_a.recent.mean), floats(of_b.recent.mean)
         shift_a = -_NULL_DISTANCE * bet_sizes * (1 - split) * of_a.recent.variance
         shift_b = _NULL_DISTANCE * bet_sizes * split * of_b.recent.variance

@@ -2,8 +2,9 @@
 
 One group is compared with the rest. With π as its noisy share of a stratum, its units bet λ(1 − π)
 and the others bet −λπ, so that the stratum's unknown mean cancels. The payoffs then depend on the
-noise, so the bias is that of the π which would gain most from the noise. See Theorem 4 and Lemma 6
-in ``docs/method-cells.md``. The payoffs are computed at a few values of π, the *knots*.
+noise, so the *bias* that is subtracted for the noise is that of the π which would gain most from
+it. The payoffs are computed at a few values of π, the *knots*. See Theorem 4 and Lemma 6 in
+``docs/method-cells.md``.
 """
 
 from __future__ import annotations

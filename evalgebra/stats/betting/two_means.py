@@ -72,26 +72,25 @@ class TwoMeanEvidence:
     def wagers(self, null: Frontier) -> Wagers:
         """Return one log e-value for each strategy, for a monitor with fixed bets to multiply.
 
-        Each takes its own minimum over the baseline, since that may drift from batch to batch.
+        Each takes its own minimum over B's mean, the baseline, which may drift between batches.
         """
 
         def minima(boxes: Floats) -> Floats:
             separate, paired = self._separate_and_paired(boxes)
             hedge = separate[:, None] + math.log(_HEDGE_WEIGHT)
-            return np.column_stack(
-                [separate, np.logaddexp(paired + math.log1p(-_HEDGE_WEIGHT), hedge)]
-            )
+            hedged = np.logaddexp(paired + math.log1p(-_HEDGE_WEIGHT), hedge)
+            return np.column_stack([separate, hedged])
 
         paired_weights = self._paired_a.log_weights + math.log(_PAIRED_WEIGHT)
         weights = np.append(math.log(_SEPARATE_WEIGHT), paired_weights)
         return Wagers(self._min_on_frontier(null, minima, _HEDGE_WEIGHT), weights)
 
     def _min_on_frontier(
-        self, null: Frontier, minima: Callable[[Floats], Floats], share: float
+        self, null: Frontier, minima: Callable[[Floats], Floats], separate_weight: float
     ) -> Floats:
         """Bound each column of ``minima`` from below along the frontier.
 
-        Each column must give at least the weight ``share`` to the separate mixtures.
+        Each column must give at least ``separate_weight`` to the separate mixtures.
         """
 
         def boxes(segments: Floats) -> Floats:
@@ -101,11 +100,10 @@ class TwoMeanEvidence:
         segments = floats([ys[:-1], ys[1:]] if len(ys) > 1 else [ys, ys])
         # Most segments are discarded by comparing their bins' minima with one attained value.
         all_boxes = boxes(segments)
-        coarse = (
-            self._a.bin_minima[bin_of(*all_boxes[:2])] + self._b.bin_minima[bin_of(*all_boxes[2:])]
-        )
+        bins_a, bins_b = bin_of(*all_boxes[:2]), bin_of(*all_boxes[2:])
+        coarse = self._a.bin_minima[bins_a] + self._b.bin_minima[bins_b]
         attained = minima(boxes(segments[[0, 0]][:, [np.argmin(coarse)]]))[0]
-        near = coarse + math.log(share) <= max(attained.max(), coarse.min())
+        near = coarse + math.log(separate_weight) <= max(attained.max(), coarse.min())
         segments, bounds = segments[:, near], minima(all_boxes[:, near])
         for _ in range(_FRONTIER_ROUNDS):
             per_column = max(3, _SEGMENTS_PER_ROUND // bounds.shape[1])

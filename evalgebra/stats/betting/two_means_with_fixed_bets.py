@@ -1,6 +1,6 @@
 """A raw e-value that compares two means, whose bets are fixed so that its sensitivity is known.
 
-See "Two arms" in ``docs/method.md``.
+The null is the region under a curve, its *frontier*. See "Two arms" in ``docs/method.md``.
 """
 
 from __future__ import annotations
