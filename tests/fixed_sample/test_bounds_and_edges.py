@@ -24,7 +24,7 @@ COST, SIZE = ev.PureDP(200), 1200
 @pytest.fixture(autouse=True)
 def one_level(monkeypatch):
     """The search for a p-value is slow, so it tries 0.05 alone, and gives that or 1."""
-    monkeypatch.setattr(p_values, "_USUAL_LEVELS", [0.05 * (1 - 1e-12)])
+    monkeypatch.setattr(p_values, "_COMMON_LEVELS", [0.05 * (1 - 1e-12)])
 
 
 def table(**columns):
