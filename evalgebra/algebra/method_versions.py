@@ -13,7 +13,7 @@ from evalgebra.algebra.nodes import Node, children, walk
 from evalgebra.algebra.releases import Observed
 from evalgebra.stats.concentration.mean_intervals import LARGE_SAMPLE
 
-METHOD_VERSION = 2
+METHOD_VERSION = 3
 """To change a method's numbers, increase this, and return it from that method's `last_changed`."""
 
 

@@ -10,7 +10,6 @@ from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.question_nodes import Question, QuestionAbout, QuestionOrQuantity
-from evalgebra.algebra.releases import Observed
 from evalgebra.algebra.results.estimates import (
     ApproximateEstimate,
     ApproximatePValue,
@@ -141,9 +140,6 @@ class _LargeSampleAnswer(QuestionOrQuantity, Versioned):
     @property
     def assumptions(self) -> tuple[str, ...]:
         return *self.large_sample_assumptions, LARGE_SAMPLE_ASSUMPTION
-
-    def last_changed(self, observed: Observed) -> int:
-        return 1
 
 
 @node

@@ -23,14 +23,14 @@ def halved(file, expression):
 FAULTS = {
     "survival: no allowance for the timing of censoring": (
         "stats/large_sample/survival.py",
-        "leaving / 12 + _timing_error(events, censored)",
+        "leaving / 12 + np.abs(_timing_gap(events, censored))",
         "leaving / 12",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: no allowance for the curve between the edges": (
         "stats/large_sample/survival.py",
-        "self._midpoint_error = _timing_error(",
-        "self._midpoint_error = 0 * _timing_error(",
+        "self._midpoint_error = np.abs(",
+        "self._midpoint_error = 0 * np.abs(",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: no continuity correction": (
@@ -49,6 +49,24 @@ FAULTS = {
         "stats/large_sample/survival.py",
         "float(bias) + ",
         "",
+        "large_sample/test_survival_coverage.py",
+    ),
+    "survival: no allowance for crossing hazards": (
+        "stats/large_sample/survival.py",
+        "own_events * _timing_gap(events, expected)",
+        "own_events * 0",
+        "large_sample/test_survival_coverage.py",
+    ),
+    "survival: a continuous term left out of the allowance for grouping": (
+        "stats/large_sample/survival.py",
+        "events * relative_risks",
+        "events",
+        "large_sample/test_survival_coverage.py",
+    ),
+    "survival: no allowance for the levels that the Cox model leaves out": (
+        "stats/large_sample/survival.py",
+        "if not omitted.any():",
+        "if True:",
         "large_sample/test_survival_coverage.py",
     ),
     "survival: the log-rank variance halved": (

@@ -11,6 +11,7 @@ import evalgebra as ev
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.algebra.results.result import Origin
 from tests.benchmarks.measure import Figure, absent
+from tests.large_sample.cox_designs import COX_DESIGNS
 from tests.large_sample.simulation import Population
 from tests.large_sample.synthetic import PEOPLE
 from tests.large_sample.trials import Trial
@@ -41,6 +42,9 @@ def coverage():
             yield Figure(f"{name}: share missed, {quantity}", missed, detail, most=0.065)
         level = attrs.evolve(trial, hazard_ratio=1).rejected(RUNS)
         yield Figure(f"{name}: level of the log-rank test", level, most=0.065)
+    for name, design in COX_DESIGNS.items():
+        missed, unbounded, _ = design.coverage(RUNS)
+        yield Figure(f"Cox, {name}: share missed", missed, f"{unbounded:.0%} unbounded", most=0.065)
 
 
 def grouping():

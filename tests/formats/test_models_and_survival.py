@@ -77,7 +77,12 @@ def test_the_paper_replays_with_the_stored_numbers(questions, tmp_path):
     for name, result in replayed.items():
         assert result.replayed
         assert result.title == stored[name].title
-        assert agrees(numbers(stored[name]), numbers(result)), name
+        if name != "hazard ratios":
+            assert agrees(numbers(stored[name]), numbers(result)), name
+    # Method version 3 widened the limits of a Cox model, and left its estimates as they were.
+    for old, new in zip(stored["hazard ratios"], replayed["hazard ratios"], strict=True):
+        assert new.value == pytest.approx(old.value)
+        assert 0.99 * old.low < new.low < old.low < old.high < new.high < 1.01 * old.high
 
 
 if __name__ == "__main__":

@@ -3,17 +3,11 @@
 Each trial makes one part of the error the largest, so that a test fails if that part is dropped.
 """
 
-import itertools
-
 import attrs
-import numpy as np
-import pandas as pd
 import pytest
-from lifelines import CoxPHFitter
 
 import evalgebra as ev
-from tests.large_sample.simulation import Coverage, Population
-from tests.large_sample.synthetic import PEOPLE
+from tests.large_sample.cox_designs import COX_DESIGNS
 from tests.large_sample.trials import Trial
 
 RUNS, MOST_MISSED = 300, 0.085
@@ -55,26 +49,14 @@ def test_the_log_rank_test_keeps_its_level_and_has_power(trial):
     assert trial.rejected(40) >= 0.7
 
 
-@pytest.mark.parametrize("in_a_subgroup", [False, True])
-def test_small_sites_that_a_cox_model_leaves_out_are_allowed_for(in_a_subgroup):
-    """The treatment helps in two large sites, and harms in thirty that are too small to fit."""
-    rows = []
-    for site, arm, sex in itertools.product(range(32), [0, 1], [0, 1]):
-        share, hazard_ratio = (30, 0.5) if site < 2 else (1, 2)
-        alive = np.exp(-0.15 * hazard_ratio**arm * np.arange(5))
-        ending = [*-np.diff(alive), alive[-1]]
-        rows += [(site, arm, sex, k + 0.5, k < 4, share * p) for k, p in enumerate(ending)]
-    rows = pd.DataFrame(rows, columns=["site", "arm", "sex", "time", "event", "weight"])
-    population = Population(rows, rows.weight)
-    sample = rows.sample(20_000, replace=True, weights="weight", random_state=0)
-    sample = sample[["arm", "time", "event"]].assign(is_small=sample.site >= 2)
-    truth = CoxPHFitter().fit(sample, "time", "event").params_["arm"]
+@pytest.mark.parametrize("name", COX_DESIGNS)
+def test_a_cox_interval_covers_the_coefficient_that_the_ordinary_fit_tends_to(name):
+    coverage = COX_DESIGNS[name].coverage(100)
+    assert coverage.missed <= 0.1
+    assert coverage.unbounded <= 0.1
 
-    life = ev.survival(PEOPLE.numeric("time"), PEOPLE.binary("event"), range(5))
-    life = life.by(arm=[0, 1], site=range(32), sex=[0, 1]).private(ev.PureDP(0.3))
-    fit = ev.cox(life.cell(sex=0) if in_a_subgroup else life, ["arm", "site"])
-    found = population.answers(ev.approximate(fit["arm=1"]), 5_000, 40)
-    coverage = Coverage.of(found, truth)
-    assert coverage.missed <= 0.05
-    assert coverage.unbounded <= 0.05
-    assert any("allows for bias" in note for each in found for note in each.notes)
+
+def test_an_interval_says_so_if_its_allowance_for_bias_is_most_of_its_width():
+    for name, is_mostly_bias in ("n = 600", False), ("n = 30,000", True):
+        (answer,) = COX_DESIGNS[f"crossing hazards, {name}"].answers(1)
+        assert any("allows for bias" in note for note in answer.notes) == is_mostly_bias

@@ -56,37 +56,53 @@ class _LifeTable:
         each_outcome = self._sample.noise_sds(self._group, by) / math.sqrt(len(indicator))
         return floats(each_outcome * np.linalg.norm(indicator, axis=0))
 
-    def exposure_errors(self, axes: Collection[int], by: Collection[int]) -> Floats:
-        """Two allowances for the error in the exposure, at each point of ``axes``.
+    def exposure_errors(self, design: Design, fitted_hazards: Floats) -> Floats:
+        """Three allowances for the error in the exposure, at each point of a Cox model's design.
 
         If hazards are constant, those who leave stay for less than half of the interval, by about a
         twelfth of the rate of leaving; an eighth is allowed, which covers wide intervals too. If
-        not, censoring may come earlier or later than the events do. Both are measured within the
-        levels of ``by``.
+        not, censoring may come earlier or later than the events do. And if hazards are not
+        proportional, the events may come earlier or later than the model expects. All three are
+        measured within the levels of the categorical terms.
         """
-        censored, events = self.totals(self.censored, by), self.totals(self.event, by)
-        rate = np.clip((censored + events) / np.maximum(self.totals(self.exposure, by), 1), 0, 2)
-        own_censored, own_events = self.totals(self.censored, axes), self.totals(self.event, axes)
-        if_constant = (own_censored + own_events) * rate / 8
-        return floats([if_constant, own_censored * _timing_error(events, censored)])
+        levels = {axis for factor in design.factors for axis in factor}
+        censored, events, exposure = (
+            self.totals(each, levels) for each in (self.censored, self.event, self.exposure)
+        )
+        own_censored, own_events, own_exposure = (
+            self.totals(each, design.axes) for each in (self.censored, self.event, self.exposure)
+        )
+        continuous = tuple(set(design.axes) - levels)
+        expected = np.sum(own_exposure * fitted_hazards, axis=continuous, keepdims=True)
+        # Within a level, a continuous term makes some people's events more frequent than others'.
+        relative_risks = fitted_hazards * exposure / np.where(expected == 0, 1, expected)
+        rate = np.clip((censored + events * relative_risks) / np.maximum(exposure, 1), 0, 2)
+        return floats(
+            [
+                (own_censored + own_events) * rate / 8,
+                own_censored * np.abs(_timing_gap(events, censored)),
+                own_events * _timing_gap(events, expected),
+            ]
+        )
 
 
-def _timing_error(first: Floats, second: Floats) -> Floats:
-    """An allowance for the gap between the mean times of two distributions within each interval,
-    as a share of its width. The last axis holds their masses in the intervals.
+def _timing_gap(first: Floats, second: Floats) -> Floats:
+    """An allowance for how much later one distribution's mean time is than another's within each
+    interval, as a share of its width. The last axis holds their masses in the intervals.
 
     The gap is about a twelfth of the change in the log of their ratio from one interval to the
     next. The allowance is about an eighth of the larger change on either side, which also covers a
-    hazard that starts at 0 or at infinity. It is at most 1/4, and is 1/4 for a lone interval.
+    hazard that starts at 0 or at infinity. It is within ±1/4, and is 1/4 for a lone interval.
     """
     if first.shape[-1] < 2:
         return np.full(first.shape, 1 / 4)
-    before, after = (
+    earlier, later = (
         np.abs(a[..., :-1] * b[..., 1:]) for a, b in [(first, second), (second, first)]
     )
-    change = np.abs(before - after) / np.maximum(before + after, np.finfo(float).tiny)
+    change = (later - earlier) / np.maximum(earlier + later, np.finfo(float).tiny)
     padded = np.concatenate([change[..., :1], change, change[..., -1:]], axis=-1)
-    return floats(np.maximum(padded[..., :-1], padded[..., 1:]) / 4)
+    before, after = padded[..., :-1], padded[..., 1:]
+    return floats(np.where(np.abs(before) > np.abs(after), before, after) / 4)
 
 
 def _censoring_error(events: Floats, censored: Floats, at_risk: Floats) -> Floats:
@@ -95,7 +111,7 @@ def _censoring_error(events: Floats, censored: Floats, at_risk: Floats) -> Float
     The first term is the error if both hazards are constant in each interval.
     """
     leaving = np.clip((censored + 2 * events) / np.maximum(at_risk, 1), 0, 3)
-    return floats(leaving / 12 + _timing_error(events, censored))
+    return floats(leaving / 12 + np.abs(_timing_gap(events, censored)))
 
 
 class SurvivalCurve:
@@ -122,7 +138,8 @@ class SurvivalCurve:
             of_hazard = (table.event[:, k] - hazard * table.at_risk[:, k]) / sizes[k]
             self._influence.append(self._influence[k] * (1 - hazard) - self.survival[k] * of_hazard)
             self._bias.append(abs(self._bias[k] * (1 - hazard)) + abs(self.survival[k] * errors[k]))
-        self._midpoint_error = _timing_error(np.diff(self.survival), np.diff(edges[: known + 1]))
+        widths = np.diff(edges[: known + 1])
+        self._midpoint_error = np.abs(_timing_gap(np.diff(self.survival), widths))
         """How far the mean time of each interval's events may be from its middle."""
 
     def at(self, edge: int) -> Expansion:
@@ -272,8 +289,8 @@ class CoxFit:
         self._coordinates, self._inverse = newton(derivatives, rows, np.zeros(rows.shape[1]), 4.0)
         _, hazards, self._means = baseline(self._coordinates)
         self._hazards = np.exp(np.clip(self._matrix @ self._coordinates, -300, 300)) * hazards
-        factors = {axis for axes in design.factors for axis in axes}
-        errors = table.exposure_errors(design.axes, factors)
+        in_every_interval = self._hazards @ np.eye(len(used))[used]
+        errors = table.exposure_errors(design, in_every_interval)
         self._errors_in_expected_events = errors[..., used] * self._hazards
 
     def contrast(self, weights: Floats) -> Expansion:
