@@ -149,7 +149,7 @@ def _bound(instruction: Instruction, bounds: Sequence[float]) -> float:
             return 1.0
         case "clip":
             return float(max(map(abs, instruction.parameter)))
-        case "floor" | "steps":
+        case "floor" | "round" | "steps":
             return 2.0**53
         case "abs" | "keep" | "person_min" | "person_max" | "fill_missing":
             return max(bounds)
@@ -183,6 +183,7 @@ _OPERATIONS: dict[str, Callable[..., nw.Expr]] = {
     "==": lambda a, b: (a == b).cast(nw.Float64),
     "abs": lambda value: value.abs(),
     "floor": float_floor,
+    "round": lambda value, scale: float_floor(value * scale + 0.5),
     "log2": lambda value: value.log(2),
     "exp2": lambda power: constant(2) ** power,
     "clip": lambda value, low, high: value.clip(low, high),

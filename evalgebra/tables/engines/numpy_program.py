@@ -92,6 +92,13 @@ def _compare(test: np.ufunc, a: Floats, b: Floats) -> Floats:
     return found
 
 
+def _round(values: Floats, scale: float) -> Floats:
+    scaled = values * scale
+    scaled += 0.5
+    np.floor(scaled, out=scaled)
+    return scaled
+
+
 def _keep(values: Floats, condition: Floats) -> Floats:
     kept = condition > 0
     # 0 / 0 is NaN. On unsorted rows this is several times quicker than np.where.
@@ -111,6 +118,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "==": functools.partial(_compare, np.equal),
     "abs": np.abs,
     "floor": np.floor,
+    "round": _round,
     "log2": np.log2,
     "exp2": _exp2,
     "clip": np.clip,

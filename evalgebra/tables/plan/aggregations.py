@@ -165,7 +165,7 @@ def _fixed_point(compiler: Compiler, column: Scaled) -> Register:
     """The clamped value as the fixed-point integer ``q`` of `evalgebra.data.requests`."""
     value = value_of(compiler, column)
     above_low = value - column.low if column.low else value
-    return (above_low * (ONE / (column.high - column.low)) + 0.5).floor()
+    return above_low.round_times(ONE / (column.high - column.low))
 
 
 def _split(group: Register | None, subgroup: Register, count: int) -> Register:

@@ -22,7 +22,7 @@ from evalgebra.tables.parsing.values import NO_TIME, Values
 
 Operation: TypeAlias = Literal[
     "read", "constant", "+", "-", "*", "/", "<", "==", "abs", "floor", "log2", "exp2", "clip",
-    "steps", "float", "keep", "fill_missing", "person_min", "person_max", "person_sum",
+    "round", "steps", "float", "keep", "fill_missing", "person_min", "person_max", "person_sum",
 ]  # fmt: skip
 
 OVER_PERSON = ("person_min", "person_max", "person_sum")
@@ -36,7 +36,7 @@ class Instruction(NamedTuple):
     inputs: tuple[int, ...]
     """The positions of earlier instructions."""
     parameter: Any = None
-    """The parser to read, the constant, the bounds to clip to, or the step function."""
+    """The parser to read, the constant, the step function, or a tuple of further arguments."""
 
 
 @attrs.frozen(cache_hash=True, slots=False)
@@ -175,6 +175,10 @@ class Register:
     def floor(self) -> Register:
         """The value must be below 2**53 in absolute value."""
         return self.program.emit("floor", self)
+
+    def round_times(self, scale: float) -> Register:
+        """``floor(value * scale + 0.5)``, as one operation so that NumPy can do it in place."""
+        return self.program.emit("round", self, parameter=(scale,))
 
     def log2(self) -> Register:
         """The value must be positive. The last bits of the result differ between engines."""
