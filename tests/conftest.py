@@ -1,3 +1,5 @@
+"""Settings for all tests: reproducible Hypothesis runs, and the marker for Dask and Spark."""
+
 import re
 
 import pytest
@@ -12,7 +14,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-NAMES_AN_ENGINE = re.compile(r"(?<![a-z])(dask|distributed|(py)?spark)(?![a-z])")
+ENGINE_NAME = re.compile(r"(?<![a-z])(dask|distributed|(py)?spark)(?![a-z])")
 
 
 def pytest_addoption(parser):
@@ -29,16 +31,16 @@ def pytest_configure(config):
 
 def pytest_itemcollected(item):
     """Mark each test that has an engine in its name, its parameters or its fixtures."""
-    if NAMES_AN_ENGINE.search(" ".join([item.name, *getattr(item, "fixturenames", ())])):
+    if ENGINE_NAME.search(" ".join([item.name, *getattr(item, "fixturenames", ())])):
         item.add_marker("engines")
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
-    """A test that is skipped for lack of an engine must run once the engines are installed."""
+    """Fail a test skipped for a missing engine if it is unmarked, or if engines are required."""
     report = yield
     reason = str(call.excinfo.value) if report.skipped and call.excinfo else ""
-    if NAMES_AN_ENGINE.search(reason):
+    if ENGINE_NAME.search(reason):
         if item.config.getoption("--require-engines"):
             report.outcome, report.longrepr = "failed", reason
         elif not item.get_closest_marker("engines"):
@@ -47,5 +49,5 @@ def pytest_runtest_makereport(item, call):
 
 
 def pytest_make_parametrize_id(val, argname):
-    """Bytes can hold a time, as gzip's do, and every worker must name its tests alike."""
+    """Keep bytes out of test IDs: gzip's hold a timestamp, and workers must agree on the IDs."""
     return argname if isinstance(val, bytes) else None

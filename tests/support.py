@@ -1,4 +1,4 @@
-"""Short ways to evaluate an expression, shared by the tests."""
+"""Shared helpers that evaluate expressions and compute the exact null means of e-values."""
 
 import itertools
 import math
@@ -18,6 +18,7 @@ LAWS = ["gaussian", "laplace"]
 
 
 def simulator(data, budget=ev.RDP(2, 1e6), seed=0, ledger=None):  # noqa: B008
+    """An evaluator with seeded noise and, by default, a very large budget."""
     return ev.Evaluator(data, budget=budget, ledger=ledger, noise=ev.SeededNoise(seed))
 
 
@@ -40,15 +41,15 @@ def draw(noise, rng, size=None):
 
 
 def noisy(release, values, rng):
-    """What the release shows of these exact values, with noise that the test draws itself."""
+    """The release of these exact values, with noise that the test draws itself."""
     pairs = zip(values, release.coordinates, strict=True)
     return release.observe(np.array([c.power * value + draw(c.noise, rng) for value, c in pairs]))
 
 
 def answer_from(expr, tallies, rng):
-    """The result, given the exact answer to each request. It skips the rows, so n can be huge."""
-    seen = {r: noisy(r, r.statistic.compute(tallies, None), rng) for r in releases(expr)}
-    return expr._question.answer(Origin(expr._question, seen))
+    """The result from exact tallies plus new noise. No rows are read, so n can be huge."""
+    observed = {r: noisy(r, r.statistic.compute(tallies, None), rng) for r in releases(expr)}
+    return expr._question.answer(Origin(expr._question, observed))
 
 
 def quadrature(noise):
@@ -61,7 +62,7 @@ def quadrature(noise):
 
 
 def mean_of_scalars(release, outcomes):
-    """The exact mean of each released e-value, over (probability, exact vector) and the noise."""
+    """The exact mean of each released e-value, over the noise and (probability, value) pairs."""
     means = []
     for index, coordinate in enumerate(release.coordinates):
         points, weights = quadrature(coordinate.noise)
@@ -72,7 +73,7 @@ def mean_of_scalars(release, outcomes):
 
 
 def mean_from_tally(test, outcomes):
-    """The exact mean of an e-value on one noisy tally. Each wager is affine in the tally."""
+    """The exact mean of an e-value on one noisy tally. Each bet's log wealth is affine in it."""
     (release,) = releases(test)
     size = len(release.coordinates)
 
@@ -106,6 +107,7 @@ def samples(atoms, probabilities, size):
 
 
 def columns(atoms, probabilities, size, name="y"):
+    """Every one-column table of ``size`` draws from the atoms, with its probability."""
     return [(p, {name: values}) for p, values in samples(atoms, probabilities, size)]
 
 
@@ -124,5 +126,5 @@ def people(atoms, probabilities, size, name="y"):
 
 
 def plausibly_at_most(failures, trials, rate):
-    """False if this many failures would be a one-in-a-thousand event at the rate."""
+    """Whether a one-sided binomial test at level 0.001 accepts this bound on the failure rate."""
     return stats.binom.sf(failures - 1, trials, rate) > 1e-3

@@ -1,4 +1,4 @@
-"""The architecture page says truly which files privacy rests on."""
+"""The architecture page correctly lists the files on which privacy depends."""
 
 import ast
 import re
@@ -23,14 +23,16 @@ def paths_under(heading):
     return [path for row in rows for path in re.findall("`([^`]+)`", row[2])]
 
 
-INSIDE = paths_under("Privacy rests on these files")
-OUTSIDE = paths_under("Privacy does not rest on these files")
+CRITICAL = paths_under("Privacy rests on these files")
+NOT_CRITICAL = paths_under("Privacy does not rest on these files")
 
 
 def entry_for(file):
     """The most specific listed path that covers a source file, or None."""
     name = Path(file).relative_to(SOURCE).as_posix()
-    covering = [p for p in INSIDE + OUTSIDE if p == name or (p[-1] == "/" and name.startswith(p))]
+    covering = [
+        p for p in CRITICAL + NOT_CRITICAL if p == name or (p[-1] == "/" and name.startswith(p))
+    ]
     return max(covering, key=len, default=None)
 
 
@@ -40,18 +42,18 @@ def holds_code(file):
 
 
 def test_every_listed_path_exists_and_is_listed_once():
-    listed = INSIDE + OUTSIDE
+    listed = CRITICAL + NOT_CRITICAL
     assert [path for path in listed if not (SOURCE / path).exists()] == []
     assert [path for path in listed if listed.count(path) > 1] == []
 
 
-def test_every_source_file_is_inside_or_outside():
+def test_every_source_file_is_in_one_of_the_two_lists():
     files = filter(holds_code, SOURCE.rglob("*.py"))
     assert [file for file in files if entry_for(file) is None] == []
 
 
 @pytest.mark.parametrize("name", catalogue(D))
-def test_the_code_that_computes_a_statistic_is_inside(name):
+def test_the_code_that_computes_a_statistic_is_listed_as_privacy_critical(name):
     statistics = [each.statistic for each in releases(catalogue(D)[name].private(COST))]
     units = [[{"y": i % 2, "x": i / 8, "c": "uv"[i % 2], "arm": i // 4}] for i in range(8)]
     tallies = read_tallies(statistics, {D: table(units)})
@@ -62,6 +64,6 @@ def test_the_code_that_computes_a_statistic_is_inside(name):
             assert len(statistic.compute(tallies, in_one_block)) == len(statistic.sensitivities)
     finally:
         sys.setprofile(previous)
-    ours = [file for file in called if Path(file).is_relative_to(SOURCE)]
-    assert ours
-    assert [file for file in ours if entry_for(file) not in INSIDE] == []
+    library_files = [file for file in called if Path(file).is_relative_to(SOURCE)]
+    assert library_files
+    assert [file for file in library_files if entry_for(file) not in CRITICAL] == []

@@ -1,4 +1,4 @@
-"""The benchmarks are too slow to run here, so this keeps them in step with the code."""
+"""The benchmarks are too slow to run here, so these tests check that they still match the code."""
 
 import importlib
 import inspect
@@ -14,7 +14,7 @@ def test_each_group_can_be_loaded(group):
     assert inspect.isfunction(importlib.import_module(f"tests.benchmarks.{group}").figures)
 
 
-def test_each_fault_has_one_place_to_go():
+def test_each_injected_fault_matches_exactly_one_place_in_the_source():
     counts = {
         name: (ROOT / "evalgebra" / file).read_text(encoding="utf-8").count(text)
         for name, (file, text, _, _) in FAULTS.items()

@@ -1,3 +1,5 @@
+"""The documentation's examples run, its links resolve, and its reference is complete."""
+
 import re
 import subprocess
 import sys
@@ -29,7 +31,7 @@ def test_the_examples_run_in_order(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
+def test_every_internal_link_and_anchor_exists(page):
     for target, anchor in re.findall(
         r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
     ):
@@ -48,7 +50,7 @@ def test_the_tutorial_passes_a_strict_type_check(tmp_path):
     assert checked.returncode == 0, checked.stdout
 
 
-def test_every_call_in_the_map_from_other_libraries_runs():
+def test_every_call_in_the_guide_for_r_and_python_users_runs():
     page, names = ROOT / "docs" / "from-r-and-python.md", {}
     exec("\n".join(examples(page)), names)
     calls = re.findall(r"^\|.*\|.*\| `(.*?)`.*\|$", page.read_text(encoding="utf-8"), re.M)

@@ -1,4 +1,4 @@
-"""What ``help()`` shows for each public name: a NumPy-style docstring that leaves nothing out."""
+"""Every public name has a complete NumPy-style docstring."""
 
 import builtins
 import functools
@@ -19,7 +19,7 @@ CONSTRUCTORS = CONSTRUCTED | {"Continuous", "Ranges"}
 
 
 def members(kinds):
-    """Our public members of these kinds, each under the first class that has it."""
+    """The library's public members of these kinds, each under the first class that has it."""
     found = {}
     for name, cls in CLASSES.items():
         for member in dir(cls):
@@ -70,8 +70,8 @@ def test_every_parameter_is_described_and_no_other(name):
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_every_result_is_described(name):
-    gives_something = inspect.signature(FUNCTIONS[name]).return_annotation != "None"
-    assert bool(section(FUNCTIONS[name], "Returns").strip()) == gives_something
+    returns_a_value = inspect.signature(FUNCTIONS[name]).return_annotation != "None"
+    assert bool(section(FUNCTIONS[name], "Returns").strip()) == returns_a_value
 
 
 @pytest.mark.parametrize("name", CLASSES)
@@ -90,7 +90,7 @@ def test_every_property_has_a_docstring(name):
 
 
 @pytest.mark.parametrize("name", [*FUNCTIONS, *PROPERTIES])
-def test_every_class_of_ours_that_is_returned_is_exported(name):
+def test_every_library_class_that_is_returned_is_exported(name):
     value = FUNCTIONS.get(name) or PROPERTIES[name]
     function = getattr(value, "fget", None) or getattr(value, "func", value)
     exported = [*EXPORTS.values(), *vars(builtins).values()]

@@ -1,4 +1,4 @@
-"""What the library prints must survive an encoding that has little beyond ASCII."""
+"""The library's output can be printed in encodings that have little beyond ASCII."""
 
 import ast
 import io
@@ -9,21 +9,21 @@ import pytest
 import evalgebra as ev
 from tests.support import COST
 
-# Reports are UTF-8, and the others adapt their text to the stream.
-ELSEWHERE = "cli/", "report/", "_text.py", "algebra/results/explain.py"
+# Reports are always UTF-8, and the other modules here adapt their text to the output stream.
+EXEMPT_PATHS = "cli/", "report/", "_text.py", "algebra/results/explain.py"
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252", "shift_jis", "utf-8"])
-def test_a_tree_can_be_printed(encoding, monkeypatch):
+def test_an_explanation_tree_can_be_printed_in_each_encoding(encoding, monkeypatch):
     monkeypatch.setattr("sys.stdout", stream := io.TextIOWrapper(io.BytesIO(), encoding))
     print(ev.mean(ev.Dataset("d").binary("é體")).private(COST).at_most(0.3).explain(), flush=True)
     assert ("└─" if encoding == "utf-8" else "`-") in stream.buffer.getvalue().decode(encoding)
 
 
-def test_no_sentence_of_the_librarys_own_goes_beyond_ascii():
+def test_the_librarys_messages_are_ascii():
     root, found = Path(ev.__file__).parent, []
     for path in root.rglob("*.py"):
-        if not path.relative_to(root).as_posix().startswith(ELSEWHERE):
+        if not path.relative_to(root).as_posix().startswith(EXEMPT_PATHS):
             nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
             docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
             texts = (n.value for n in nodes if isinstance(n, ast.Constant) and n not in docstrings)
@@ -36,5 +36,5 @@ def test_no_sentence_of_the_librarys_own_goes_beyond_ascii():
 
 
 def is_prose(text):
-    """Unlike a pattern, or a list of characters to be read."""
+    """Whether the text is a sentence, as opposed to a regular expression or a character list."""
     return text.count(" ") >= 2 and "[" not in text

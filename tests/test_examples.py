@@ -1,4 +1,4 @@
-"""Each of the paper's experiments, in its quick mode on small synthetic data."""
+"""Each of the paper's experiments runs in its quick mode on small synthetic data."""
 
 import importlib
 import math
@@ -20,7 +20,7 @@ def example(monkeypatch):
 
 @pytest.fixture
 def run(example, tmp_path, capsys):
-    """Run a script, and give what it printed, with its tables by title, row and column."""
+    """Run a script. Return its output, and its tables indexed by title, row and column."""
 
     def run(script, columns, *options):
         data, output = tmp_path / "data.csv", tmp_path / "figure.png"
@@ -38,11 +38,11 @@ def run(example, tmp_path, capsys):
     return run
 
 
-def percent(cell):
-    return float(cell.strip("(%)"))
+def percent(text):
+    return float(text.strip("(%)"))
 
 
-def test_diabetes_intervals(run):
+def test_diabetes_intervals_have_the_expected_widths_and_coverage(run):
     values = np.random.default_rng(0).permutation(np.arange(1_000) < 139).astype(int)
     _, tables = run("diabetes_intervals", {"Diabetes_binary": values})
     tight, loose = tables["Median width, n = 1,000"].values()
@@ -69,7 +69,7 @@ def test_covertype_monitoring_alarms_only_after_a_change(run, drift):
         assert delays == ["no alarm"] * 3
 
 
-def test_phishing_prediction_sets(run):
+def test_phishing_prediction_sets_are_small_and_cover(run):
     rng = np.random.default_rng(0)
     feature = rng.integers(2, size=8_000)
     labels = np.where(feature ^ (rng.random(8_000) < 0.02), 1, -1)
@@ -81,7 +81,7 @@ def test_phishing_prediction_sets(run):
     assert "gives 1.0000 times the non-private size" in printed
 
 
-def test_bernoulli_tables(run):
+def test_bernoulli_tables_match_the_expected_e_values_and_rejections(run):
     ones, bets = np.array([200, 500, 800]), np.linspace(-0.4, 0.4, 100)
     wealth = (1 + bets / 2) ** ones[:, None] * (1 - bets / 2) ** (1_000 - ones[:, None])
     inverse_e = np.minimum(1, 1 / wealth.mean(axis=1))

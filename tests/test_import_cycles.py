@@ -1,4 +1,4 @@
-"""No module of the library imports itself, through any chain of imports that can run."""
+"""The library has no import cycle at run time."""
 
 import graphlib
 

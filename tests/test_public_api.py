@@ -1,4 +1,4 @@
-"""Whatever ``public_api.txt`` lists has to keep working. Lines may be added, and none changed."""
+"""The public API matches ``public_api.txt``. Lines may be added to that file, but not changed."""
 
 import inspect
 from pathlib import Path
@@ -13,8 +13,8 @@ CONSTRUCTED |= {"RDP", "ZCDP", "PureDP", "ApproxDP"}
 INTERNAL = {"Dataset.arrival", "Dataset.steps", "Study.monitors", "Study.planning"}
 
 
-def reached():
-    """Objects whose classes users meet without naming them."""
+def unexported_objects():
+    """Objects that users receive from the library, although their classes are not exported."""
     y = D.binary("y")
     counts, scores = (
         ev.frequencies(D.categorical("c", [0, 1])),
@@ -50,7 +50,7 @@ def members(name, cls):
                 yield f"{name}.{member}{signature(value) if inspect.isroutine(value) else ''}"
 
 
-def surface():
+def public_signatures():
     exported = [(name, getattr(ev, name)) for name in ev.__all__]
     exported += [(f"testing.{name}", getattr(testing, name)) for name in testing.__all__]
     for name, value in exported:
@@ -60,10 +60,10 @@ def surface():
         yield name + (signature(value) if inspect.isfunction(value) or name in CONSTRUCTED else "")
         if inspect.isclass(value):
             yield from members(name, value)
-    for name, value in reached().items():
+    for name, value in unexported_objects().items():
         yield from members(name, type(value))
 
 
 def test_the_public_names_and_signatures_are_pinned():
     pinned = Path(__file__).with_name("public_api.txt").read_text(encoding="utf-8").splitlines()
-    assert sorted(surface()) == pinned
+    assert sorted(public_signatures()) == pinned

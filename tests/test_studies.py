@@ -1,4 +1,4 @@
-"""The worked studies. Their noise is seeded, and the margins are far wider than it."""
+"""The worked studies give the documented results. Tolerances are far wider than the noise."""
 
 import importlib
 import inspect
@@ -28,13 +28,13 @@ def study(monkeypatch):
 
 
 def rows(text):
-    """The private, ordinary and summary cells of each row, by its name."""
+    """The private, ordinary and summary entries of each table row, by the row's name."""
     lines = (line.split("|")[1:-1] for line in text.splitlines() if re.match(r"\| \w", line))
-    return {name.strip(): [cell.strip() for cell in cells] for name, *cells in lines}
+    return {name.strip(): [each.strip() for each in entries] for name, *entries in lines}
 
 
-def numbers(cell):
-    return [float(each) for each in re.findall(r"-?\d+\.\d+", cell)]
+def numbers(text):
+    return [float(each) for each in re.findall(r"-?\d+\.\d+", text)]
 
 
 @pytest.mark.parametrize("name", [*ON_BUNDLED_DATA, "diabetes_odds"])
@@ -70,5 +70,5 @@ def test_the_odds_ratios_recover_those_of_a_synthetic_survey(study, tmp_path, ca
     study("diabetes_odds").main([str(tmp_path / "survey.csv"), "--draws", "1"])
     printed = rows(capsys.readouterr().out)
     for column in (0, 1):
-        found = [numbers(cells[column])[0] for row, cells in printed.items() if "Odds" in row]
+        found = [numbers(entries[column])[0] for row, entries in printed.items() if "Odds" in row]
         assert found == pytest.approx([0.7, 1, 1, 1.2, 1.08], rel=0.05)

@@ -13,7 +13,7 @@ from evalgebra.stats.betting.homogeneity import log_e_against_equal_means
 from evalgebra.stats.models.least_squares import LeastSquares
 from evalgebra.stats.models.standardisation import standardised_mean
 from tests.benchmarks.measure import Figure, absent, peak_megabytes, seconds
-from tests.cells.worlds import WORLDS, World, null_worlds
+from tests.cells.scenarios import SCENARIOS, Scenario, null_scenarios
 from tests.support import D, simulator
 
 COST = ev.PureDP(1)
@@ -74,9 +74,9 @@ def ratio_metrics(rng):
         yield Figure(f"width over delta, {rate} clicks on {visits} visits", found, most=most)
 
 
-def rejections(world, rng, runs):
+def rejections(scenario, rng, runs):
     return np.mean(
-        [log_e_against_equal_means(world.draw(rng)[0]) >= math.log(20) for _ in range(runs)]
+        [log_e_against_equal_means(scenario.draw(rng)[0]) >= math.log(20) for _ in range(runs)]
     )
 
 
@@ -85,22 +85,22 @@ def power(rng):
         # χ² with two degrees of freedom has 80% power at a non-centrality of 9.635.
         needed = 9.635 * np.mean(rates) * (1 - np.mean(rates)) / (3 * np.var(rates))
         for times in np.arange(2, 6, 0.1):
-            world = World(np.full((1, 3), round(times * needed)), np.array([rates]))
-            if rejections(world, rng, 400) >= 0.8:
+            scenario = Scenario(np.full((1, 3), round(times * needed)), np.array([rates]))
+            if rejections(scenario, rng, 400) >= 0.8:
                 break
         yield Figure(f"same_across, people over chi-squared's, at {rates}", times, most=3)
-    worst = max(rejections(world, rng, 500) for world in null_worlds().values())
+    worst = max(rejections(scenario, rng, 500) for scenario in null_scenarios().values())
     yield Figure("same_across, most false rejections at level 0.05", worst, most=0.05)
 
 
 def coverage(rng):
     worst = np.zeros(2)
-    for world in WORLDS.values():
-        truths, misses = np.array([world.coefficients[1], world.adjusted[1]]), 0
+    for scenario in SCENARIOS.values():
+        truths, misses = np.array([scenario.coefficients[1], scenario.adjusted[1]]), 0
         for _ in range(400):
-            cells, _ = world.draw(rng)
+            cells, _ = scenario.draw(rng)
             fit = LeastSquares(
-                cells.with_sums(cells.sums.reshape(-1, world.features)), world.design
+                cells.with_sums(cells.sums.reshape(-1, scenario.features)), scenario.design
             )
             mean = standardised_mean(
                 cells.with_sums(cells.sums[:, 1]), cells.sizes.sum(1), 2, 0.0025

@@ -13,7 +13,7 @@ from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.concentration.mean_intervals import estimate_effect, estimate_mean
 from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
 from tests.benchmarks.measure import Figure, seconds
-from tests.fixed_sample.laws import LAPLACE, STRAINING, beta, exact_miss, rate
+from tests.fixed_sample.distributions import HARD_CASES, LAPLACE, beta, exact_miss, rate
 
 GAP, RATIO, ODDS = IdentityLink(), LogLink(), LogitLink()
 HEAVY = Noise("laplace", 100.0)
@@ -47,7 +47,9 @@ def widths(rng):
             normal = 2 * 1.96 * math.sqrt(variance / size)
             yield Figure(f"width over normal, {name}, n = {size:,}", found / normal, most=most)
     counts = np.array([[268, 27], [255, 52]])
-    draws = ([rate(0.5).seen(c, rng.laplace(0, 1, 2), LAPLACE) for c in counts] for _ in range(400))
+    draws = (
+        [rate(0.5).tally(c, rng.laplace(0, 1, 2), LAPLACE) for c in counts] for _ in range(400)
+    )
     found = np.mean([look(samples, GAP).high < 0 for samples in draws])
     yield Figure("27 of 295 against 52 of 307: draws that exclude 0", found, least=0.75)
 
@@ -70,7 +72,7 @@ def against_e_values(rng):
     ]
     few = ["rare", "fair", "skewed", "two points"]
     grids = [
-        (None, STRAINING, (10, 30, 100, 300, 10**3, 3000, 10**4, 10**5, 10**7), 12),
+        (None, HARD_CASES, (10, 30, 100, 300, 10**3, 3000, 10**4, 10**5, 10**7), 12),
         (GAP, few, (10, 40, 150, 600, 3000, 10**5, 10**7), 4),
         (RATIO, few, (10, 100, 1000, 10**4, 10**7), 3),
     ]
@@ -78,7 +80,7 @@ def against_e_values(rng):
         ratios = {}
         for name, size, noise in itertools.product(names, sizes, noises):
             draws = [
-                [STRAINING[name].sample(size, noise, rng) for _ in range(2 if link else 1)]
+                [HARD_CASES[name].sample(size, noise, rng) for _ in range(2 if link else 1)]
                 for _ in range(runs)
             ]
             ends = np.array([(look(each, link)[1:3], by_e_values(each, link)) for each in draws])
@@ -101,7 +103,7 @@ def misses(rng):
     yield Figure(
         "largest miss at one end, rates, enumerated", worst, f"{len(cases)} cases", most=0.025
     )
-    spike, skewed, people = (STRAINING[n] for n in ("a rare spike", "skewed", "people's averages"))
+    spike, skewed, people = (HARD_CASES[n] for n in ("a rare spike", "skewed", "people's averages"))
     simulated = {
         "a rare spike, n = 1,000": ([spike], [1000], LAPLACE, None, 4000),
         "a rare spike, n = 100,000": ([spike], [10**5], LAPLACE, None, 4000),

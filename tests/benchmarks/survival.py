@@ -56,7 +56,7 @@ def grouping():
                 quantity, truth = trial.quantities[name]
                 question, people = ev.approximate(quantity)._question, trial.population
                 (release,) = question.releases
-                sums = people.tally(statistic_of(release), trial.size * people.chances)
+                sums = people.tally(statistic_of(release), trial.size * people.probabilities)
                 found = question.answer(Origin(question, {release: release.observe(sums)}))
                 about = f"Weibull shape {shape}, {intervals} intervals: relative bias, {name}"
                 allowed = (found.high - found.low) / 2 / truth

@@ -45,10 +45,10 @@ def flchain():
 def calibration():
     """A rare trait that a few people lack is the worst case, since they can go unnoticed."""
     question = ev.describe(traits() | {"Rare": PEOPLE.binary("rare")}, ARMS)
-    table, rng, worst = synthetic(5000, lacking=0), np.random.default_rng(0), {}
-    for lacking in (0, 0.005, 0.0075, 0.01, 0.015, 0.02):
-        table["rare"] = np.where(rng.random(5000) < lacking, np.nan, rng.random(5000) < 0.03)
-        worst[lacking] = min(
+    table, rng, worst = synthetic(5000, missing_share=0), np.random.default_rng(0), {}
+    for missing_share in (0, 0.005, 0.0075, 0.01, 0.015, 0.02):
+        table["rare"] = np.where(rng.random(5000) < missing_share, np.nan, rng.random(5000) < 0.03)
+        worst[missing_share] = min(
             np.mean(np.abs(values - true[:, None]) <= noises)
             for key, (true, values, noises) in draws(question, table, ev.PureDP(1), RUNS).items()
             if key[1] != "missing"

@@ -1,4 +1,4 @@
-"""Each sentence names the quantity that its interval covers."""
+"""A result's text names the quantity that its interval covers."""
 
 import re
 
@@ -30,7 +30,7 @@ def test_a_monitors_interval_for_two_cells_says_that_the_effect_must_be_constant
 
 
 @pytest.mark.parametrize("measure", [ev.difference, ev.ratio, ev.odds_ratio])
-def test_two_cells_compare_alike_before_and_after_their_release(measure):
+def test_comparing_two_cells_before_or_after_private_gives_the_same_expression(measure):
     cells, raw = RAW.private(COST), measure(RAW.cell(arm=1), RAW.cell(arm=0))
     assert raw.private(COST) == measure(cells.cell(arm=1), cells.cell(arm=0))
     with pytest.raises(TypeError, match="no raw e-value"):

@@ -1,4 +1,4 @@
-"""The ratio of two means of the same people, and the weighted mean."""
+"""Tests of the weighted mean, and of the ratio of two means of the same people."""
 
 import math
 
@@ -8,7 +8,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.models.ratio_of_means import fixed_sample_lower_limit, linearised_ratio, odds
-from tests.cells.worlds import LAPLACE, joint_tally
+from tests.cells.scenarios import LAPLACE, joint_tally
 from tests.support import (
     COST,
     LAWS,
@@ -24,7 +24,12 @@ from tests.support import (
 
 CASES = {
     "independent": ([(0, 0), (0, 1), (1, 0), (1, 1)], [0.25] * 4, 20_000, LAPLACE),
-    "a few whales": ([(0, 0.05), (0.05, 0.05), (1, 0.2)], [0.9, 0.098, 0.002], 5000, LAPLACE),
+    "a few very large values": (
+        [(0, 0.05), (0.05, 0.05), (1, 0.2)],
+        [0.9, 0.098, 0.002],
+        5000,
+        LAPLACE,
+    ),
     "rare failures": ([(0.9, 0.9), (0, 1)], [0.99, 0.01], 2000, Noise("laplace", 0.1)),
     "heavy noise": ([(0.1, 0.3), (0.6, 0.4)], [0.5, 0.5], 20_000, Noise("gaussian", 80)),
     "few people": ([(0, 1), (1, 0.5)], [0.7, 0.3], 25, LAPLACE),
@@ -37,43 +42,45 @@ def clicks_per_visit(data):
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("side", ["at_most", "at_least"])
-@pytest.mark.parametrize("chances", [(0.5, 0.3, 0.2), (0.02, 0.03, 0.95)])
-def test_the_null_mean_is_at_most_one(law, side, chances):
+@pytest.mark.parametrize("probabilities", [(0.5, 0.3, 0.2), (0.02, 0.03, 0.95)])
+def test_the_null_mean_is_at_most_one(law, side, probabilities):
     atoms = [(0, 5), (4, 1), (1.3, 2.2)]
-    above, below = np.array(chances) @ atoms
+    numerator, denominator = np.array(probabilities) @ atoms
     tables = [
         (p, dict(zip("ab", map(list, zip(*rows, strict=True)), strict=True)))
-        for p, rows in samples(atoms, chances, 4)
+        for p, rows in samples(atoms, probabilities, 4)
     ]
     family = clicks_per_visit(D).private(ev.RDP(2, 2), law)
-    assert 0.8 < null_mean(getattr(family, side)(above / below), tables) <= 1 + 1e-6
+    assert 0.8 < null_mean(getattr(family, side)(numerator / denominator), tables) <= 1 + 1e-6
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_fixed_sample_covers_at_each_end(name):
-    (pairs, chances, size, noise), rng = CASES[name], np.random.default_rng(0)
-    above, below = np.array(chances) @ pairs
-    misses, truth = np.zeros(4), above / below
+def test_both_fixed_sample_limits_cover(name):
+    (pairs, probabilities, size, noise), rng = CASES[name], np.random.default_rng(0)
+    numerator, denominator = np.array(probabilities) @ pairs
+    misses, truth = np.zeros(4), numerator / denominator
     for _ in range(60):
-        tally = joint_tally(pairs, rng.multinomial(size, chances), noise, rng)
+        tally = joint_tally(pairs, rng.multinomial(size, probabilities), noise, rng)
         low, inverse = (fixed_sample_lower_limit(each, 0.1) for each in (tally, tally.swapped()))
         start, stop = linearised_ratio(tally, 0.02).limits(0.08)
         misses += odds(low) > truth, odds(1 - inverse) < truth, start > truth, stop < truth
     assert plausibly_at_most(misses.max(), 60, 0.1)
 
 
-@pytest.mark.parametrize(("size", "scale", "most"), [(10**7, 1, 1.05), (10**4, 50, 2)])
-def test_the_width_is_just_over_that_of_the_delta_method_with_the_noise(size, scale, most):
-    pairs, chances = np.array(CASES["independent"][0]), np.array([0.4, 0.3, 0.1, 0.2])
-    tally = joint_tally(pairs, size * chances, Noise("gaussian", scale), np.random.default_rng(0))
-    ends = (
+@pytest.mark.parametrize(("size", "scale", "max_ratio"), [(10**7, 1, 1.05), (10**4, 50, 2)])
+def test_the_width_is_just_over_that_of_the_delta_method_with_the_noise(size, scale, max_ratio):
+    pairs, probabilities = np.array(CASES["independent"][0]), np.array([0.4, 0.3, 0.1, 0.2])
+    tally = joint_tally(
+        pairs, size * probabilities, Noise("gaussian", scale), np.random.default_rng(0)
+    )
+    limits = (
         odds(fixed_sample_lower_limit(tally, 0.025)),
         odds(1 - fixed_sample_lower_limit(tally.swapped(), 0.025)),
     )
     z = pairs @ [1, -0.6]
-    normal = 2 * 1.96 * math.sqrt(size * chances @ z**2 + 4.9 * scale**2) / (0.5 * size)
-    assert 1 < np.ptp(ends) / normal < most
-    assert 1 < np.ptp(linearised_ratio(tally, 0.0025).limits(0.0225)) / normal < 1.2 * most
+    normal = 2 * 1.96 * math.sqrt(size * probabilities @ z**2 + 4.9 * scale**2) / (0.5 * size)
+    assert 1 < np.ptp(limits) / normal < max_ratio
+    assert 1 < np.ptp(linearised_ratio(tally, 0.0025).limits(0.0225)) / normal < 1.2 * max_ratio
 
 
 @pytest.mark.parametrize("data", [D, PEOPLE])
@@ -113,7 +120,7 @@ def test_two_arms_ratio_metrics_are_compared_at_the_cost_of_one():
     assert evaluator.spent.rdp(2) == 0.5
 
 
-def test_a_denominator_that_may_be_zero_gives_an_infinite_end():
+def test_a_denominator_that_may_be_zero_gives_an_infinite_upper_limit():
     means = [ev.mean(D.binary(name)) for name in "ab"]
     family = ev.ratio(*means).private(COST)
     evaluator = simulator({D: {"a": [1] * 500, "b": [0] * 500}})
@@ -129,7 +136,7 @@ def test_a_ratio_metric_can_be_monitored():
 
 
 @pytest.mark.parametrize(
-    ("build", "error", "words"),
+    ("build", "error", "message"),
     [
         (lambda y: ev.mean(y, weights=D.bounded("w", -1, 1)), ValueError, "negative"),
         (lambda y: ev.mean(y, weights="w"), TypeError, "column with bounds"),
@@ -151,6 +158,6 @@ def test_a_ratio_metric_can_be_monitored():
         ),
     ],
 )
-def test_nonsense_is_refused(build, error, words):
-    with pytest.raises(error, match=words):
+def test_invalid_weights_and_ratios_are_refused(build, error, message):
+    with pytest.raises(error, match=message):
         build(D.binary("y"))

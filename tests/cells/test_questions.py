@@ -1,4 +1,4 @@
-"""Cells as a user meets them, against pandas and NumPy on the rows."""
+"""Questions about cells, asked through the public API, agree with pandas and NumPy on the rows."""
 
 import itertools
 import math
@@ -21,7 +21,7 @@ COUNTS = ev.frequencies(D.categorical("c", ["u", "v", "w"])).by(BY).private(COST
 
 @pytest.fixture(scope="module")
 def rows():
-    """Old people get the new arm more often and are ill more often. The arm moves x alone."""
+    """Older people are more often in the new arm, and more often ill. The arm affects only x."""
     rng, size = np.random.default_rng(0), 30_000
     age, site = rng.uniform(18, 90, size), rng.integers(1, 4, size)
     old = age >= 40
@@ -33,32 +33,32 @@ def rows():
     return pd.DataFrame({"arm": arm, "site": site, "age": age, "x": x, "y": ill * 1, "c": c})
 
 
-def exactly(family, rows):
+def noiseless(family, rows):
     return ev.without_privacy(ev.estimate(family), {D: rows})
 
 
 def test_margins_are_the_group_means_in_the_order_asked_for(rows):
-    table = exactly(RAW.margin("site", "arm"), rows)
+    table = noiseless(RAW.margin("site", "arm"), rows)
     groups = rows.groupby(["site", "arm"]).x
     keys = list(itertools.product(BY["site"], BY["arm"]))
     assert [row.term for row in table] == [f"site={site}, arm={arm}" for site, arm in keys]
     assert [row.value for row in table] == pytest.approx(groups.mean()[keys].tolist(), abs=1e-5)
     assert [row.size for row in table] == groups.size()[keys].tolist()
-    assert exactly(RAW.margin(), rows)["all"].value == pytest.approx(rows.x.mean(), abs=1e-5)
+    assert noiseless(RAW.margin(), rows)["all"].value == pytest.approx(rows.x.mean(), abs=1e-5)
 
 
 @pytest.mark.parametrize("age", [40, (40, 90), "[40, 90)"])
 def test_a_cell_pools_the_columns_that_it_does_not_name(rows, age):
-    found = exactly(RAW.cell(age=age, arm="new"), rows)
+    found = noiseless(RAW.cell(age=age, arm="new"), rows)
     assert found.value == pytest.approx(rows.query("age >= 40 and arm == 'new'").x.mean(), abs=1e-5)
     assert "where arm = new and age = [40, 90)" in found.term
 
 
 def test_a_pooled_cell_counts_every_draw_of_noise_in_it():
-    seen = {each: each.observe(np.zeros(len(each.coordinates))) for each in releases(COUNTS)}
+    observed = {each: each.observe(np.zeros(len(each.coordinates))) for each in releases(COUNTS)}
     cell = COUNTS.share("v").cell(arm="new")._question.parameter
-    assert cell.tally(seen).draws == (12, 6)
-    assert COUNTS.cell(arm="new")._question.counts(seen).draws == 6
+    assert cell.tally(observed).draws == (12, 6)
+    assert COUNTS.cell(arm="new")._question.counts(observed).draws == 6
 
 
 def test_an_adjusted_mean_weights_strata_by_their_share_of_everyone(rows):
@@ -68,7 +68,7 @@ def test_an_adjusted_mean_weights_strata_by_their_share_of_everyone(rows):
     ):
         shares = rows.groupby(strata).size() / len(rows)
         truth = rows.x.where(rows.arm == "new").groupby(strata).mean() @ shares
-        assert exactly(cells.adjusted(arm="new"), rows).value == pytest.approx(truth, abs=1e-5)
+        assert noiseless(cells.adjusted(arm="new"), rows).value == pytest.approx(truth, abs=1e-5)
 
 
 def test_coefficients_are_those_of_least_squares_on_the_rows(rows):
@@ -79,7 +79,7 @@ def test_coefficients_are_those_of_least_squares_on_the_rows(rows):
     solver = np.linalg.pinv(design)
     fit = solver @ rows.x
     robust = 2 * 1.96 * np.sqrt(solver**2 @ (rows.x - design @ fit) ** 2)
-    table = exactly(ev.regression(RAW, ["age", "site", "arm", "arm:age"]), rows).to_pandas()
+    table = noiseless(ev.regression(RAW, ["age", "site", "arm", "arm:age"]), rows).to_pandas()
     assert table.term.tolist() == list(columns)
     assert table.estimate.tolist() == pytest.approx(fit, abs=1e-5)
     assert ((table.high - table.low) / robust).between(1, 1.6).all()
@@ -91,34 +91,41 @@ def test_adjustment_removes_confounding_and_everything_costs_one_release(rows):
     new, old = RATES.adjusted(arm="new"), RATES.adjusted(arm="old")
     effect = ev.regression(RATES, ["arm", "age"])["arm=new"]
     assert evaluator.run(ev.estimate(crude)).low > 1.3
-    for family, nothing in (
+    for family, no_effect in (
         (ev.difference(new, old), 0),
         (ev.ratio(new, old), 1),
         (ev.odds_ratio(new, old), 1),
         (effect, 0),
     ):
-        look, interval = evaluator.run([ev.estimate(family), ev.invert_to_ci(family)])
-        assert interval.low < look.low < nothing < look.high < interval.high < nothing + 0.3
+        estimate, interval = evaluator.run([ev.estimate(family), ev.invert_to_ci(family)])
+        assert (
+            interval.low
+            < estimate.low
+            < no_effect
+            < estimate.high
+            < interval.high
+            < no_effect + 0.3
+        )
     tests = {name: RATES.same_across(name) for name in BY}
     tests["crude"] = RATES.margin("arm").same_across("arm")
     assert set(evaluator.run(ev.e_bh(tests)).names) == {"age", "crude"}
     assert evaluator.spent.rdp(2) == 0.5
 
 
-def test_a_contrasts_interval_is_what_its_e_values_leave(rows):
+def test_a_contrasts_interval_is_the_set_that_its_e_values_do_not_reject(rows):
     evaluator, effect = simulator({D: rows}), ev.regression(MEANS, list(BY))["arm=new"]
     interval = evaluator.run(effect)
-    for test, end, outwards in (
+    for test, limit, outwards in (
         (effect.at_most, interval.low, -1),
         (effect.at_least, interval.high, 1),
     ):
-        assert evaluator.run(test(end + 1e-4 * outwards)).rejects(0.025)
-        assert not evaluator.run(test(end - 1e-4 * outwards)).rejects(0.025)
+        assert evaluator.run(test(limit + 1e-4 * outwards)).rejects(0.025)
+        assert not evaluator.run(test(limit - 1e-4 * outwards)).rejects(0.025)
     sharp, plain = evaluator.run([ev.to_p(effect.equals(0.27), sharp=s) for s in (True, False)])
     assert sharp.p < plain.p
 
 
-def test_a_plots_evidence_is_just_under_the_e_values(rows):
+def test_the_plotted_evidence_is_slightly_below_the_e_values(rows):
     evaluator, effect = simulator({D: rows}), ev.regression(MEANS, list(BY))["arm=new"]
     interval = evaluator.run(effect)
     values, logs = effect._question.parameter.profile(interval._origin.observed, 0.26, 0.34)
@@ -214,7 +221,7 @@ def test_a_ledger_with_contrasts_passes_an_audit_in_a_fresh_process(rows, tmp_pa
     assert subprocess.run([sys.executable, "-c", script, tmp_path / "ledger"]).returncode == 0
 
 
-def test_explain_points_a_product_of_many_sites_to_cells():
+def test_explain_suggests_by_for_a_product_over_many_sites():
     def product(slices):
         return ev.product(
             *(ev.mean(each.binary("y")).private(COST).at_most(0.1) for each in slices)
@@ -229,7 +236,7 @@ MANY = ev.mean(D.binary("y")).by(a=range(300), b=range(300))
 
 
 @pytest.mark.parametrize(
-    ("build", "error", "words"),
+    ("build", "error", "message"),
     [
         (lambda: ev.mean(D.binary("y")).by(), ValueError, "from 1 to 16"),
         (lambda: ev.mean(D.binary("y")).by("arm"), TypeError, "keywords or one mapping"),
@@ -274,6 +281,6 @@ MANY = ev.mean(D.binary("y")).by(a=range(300), b=range(300))
         (lambda: ev.regression(MANY, ["a:b"]), ValueError, "too many"),
     ],
 )
-def test_nonsense_is_refused_before_any_data_is_read(build, error, words):
-    with pytest.raises(error, match=words):
+def test_invalid_questions_are_refused_before_any_data_is_read(build, error, message):
+    with pytest.raises(error, match=message):
         build()

@@ -1,4 +1,4 @@
-"""Every kind of statistic that can be released, on the columns y, x, c and arm."""
+"""A catalogue of every kind of release and question, on the columns y, x, c and arm."""
 
 import math
 
@@ -25,11 +25,11 @@ def fixed_bet(y, theta=0.5):
 
 def catalogue(data):
     """Raw expressions by name. Each has ``.private``."""
-    return first_release(data) | later(data)
+    return first_release(data) | added_since_first_release(data)
 
 
-def later(data):
-    """A new kind of release is added here."""
+def added_since_first_release(data):
+    """Raw expressions that the first version lacked. Add any new kind of release here."""
     rates = [ev.mean(arm.binary("y")) for arm in data.partition("arm", [0, 1])]
     amounts = [ev.mean(arm.bounded("x", 1, 3)) for arm in data.partition("arm", [0, 1])]
     joint = ev.ratio(ev.mean(data.binary("y")), ev.mean(data.bounded("x", 1, 3)))
@@ -61,8 +61,10 @@ def later(data):
 
 
 def questions(data):
-    """Private results by name. A new free question is added here, and must then come back equal
-    from a study file, and work under a policy and in a rehearsal."""
+    """Private questions by name. Add any new question about an existing release here.
+
+    Other tests check that each survives a study file, and runs under a policy and in a rehearsal.
+    """
     rate = ev.mean(data.binary("y")).private(COST)
     arms = [ev.mean(arm.binary("y")).private(COST) for arm in data.partition("arm", [0, 1])]
     by = {"arm": [0, 1], "x": ev.Ranges([-10, 0, 10])}
@@ -201,6 +203,7 @@ def first_release(data):
 
 
 def table(units):
+    """A table from a list of units, each of which is a list of rows."""
     rows = [row | {"id": person} for person, rows in enumerate(units) for row in rows]
     return {name: [row[name] for row in rows] for name in ("y", "x", "c", "arm", "id")}
 
@@ -209,8 +212,8 @@ def in_one_block(blocks, units):
     return np.zeros(units, dtype=int)
 
 
-def spent(expr, before, after):
-    """The shift between two tables over the noise, as a share of what the cost allows."""
+def sensitivity_used(expr, before, after):
+    """The change in the statistics between two tables, as a fraction of what the noise covers."""
     total = 0.0
     for release in releases(expr):
         old, new = (exact(release.statistic, each, in_one_block) for each in (before, after))
@@ -227,8 +230,13 @@ def spent(expr, before, after):
 
 def worst_neighbours(expr):
     """Of some extreme tables and their neighbours, the pair that is easiest to tell apart."""
-    cells = (0, -9, "u"), (1, 9, "w")
-    ends = [[{"y": y, "x": x, "c": c, "arm": arm}] for y, x, c in cells for arm in (0, 1)]
-    crowds = [[], *([end] * n for end in ends for n in (2, 200)), ends[1:3] * 200, ends[::3] * 200]
-    pairs = [(table(crowd), table([end, *crowd])) for crowd in crowds for end in ends]
-    return max(pairs, key=lambda pair: round(spent(expr, *pair), 9))
+    extremes = (0, -9, "u"), (1, 9, "w")
+    units = [[{"y": y, "x": x, "c": c, "arm": arm}] for y, x, c in extremes for arm in (0, 1)]
+    samples = [
+        [],
+        *([unit] * n for unit in units for n in (2, 200)),
+        units[1:3] * 200,
+        units[::3] * 200,
+    ]
+    pairs = [(table(sample), table([unit, *sample])) for sample in samples for unit in units]
+    return max(pairs, key=lambda pair: round(sensitivity_used(expr, *pair), 9))

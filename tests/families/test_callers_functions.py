@@ -1,3 +1,5 @@
+"""Tests of e-values from a user's function: validity, replay, and failures that could leak."""
+
 import functools
 import itertools
 import math
@@ -42,14 +44,14 @@ def test_a_declared_bound_is_shown_as_declared():
     assert any("every block size" in line for line in mixed.validity.assumptions)
 
 
-def leaks(values):
+def raises_with_data(values):
     raise RuntimeError(f"secret {values[0]}")
 
 
 @pytest.mark.parametrize(
-    "fn", [leaks, lambda v: math.nan, lambda v: -math.inf, lambda v: "text", lambda v: v]
+    "fn", [raises_with_data, lambda v: math.nan, lambda v: -math.inf, lambda v: "text", lambda v: v]
 )
-def test_a_failing_function_is_charged_once_and_quotes_nothing(fn, tmp_path):
+def test_a_failing_function_is_charged_once_and_its_error_reveals_no_data(fn, tmp_path):
     evaluator = simulator({D: {"y": [98765.0, 1.0]}}, ev.RDP(2, 1), ledger=tmp_path / "l")
     for _ in range(2):
         with pytest.raises(ev.EvalgebraError, match=r"'f' raised.*charged") as caught:
@@ -74,7 +76,7 @@ def module(**members):
     return made
 
 
-def defined(source, **names):
+def from_source(source, **names):
     namespace = {"np": np} | names
     exec(source, namespace)
     return namespace["f"]
@@ -91,15 +93,15 @@ def defined(source, **names):
         lambda k: lambda v, law=stats.norm(k): law.logpdf(v).sum(),  # noqa: B008
         Scaled,
         lambda k: Scaled(k).__call__,
-        lambda k: defined(f"def f(v): return {k} * v.sum()"),
-        lambda k: defined(
+        lambda k: from_source(f"def f(v): return {k} * v.sum()"),
+        lambda k: from_source(
             f"K = {{'a': [{k}]}}\ndef g(): return K\ndef f(v): return [g() for _ in v]"
         ),
-        lambda k: defined(f"def f(v): return np.{'min' if k == 1 else 'max'}(v)"),
-        lambda k: defined(f"class C:\n def m(self): return {k}\ndef f(v): return C().m()"),
-        lambda k: defined(f"class C:\n def __init__(s): s.t = {k}\ndef f(v): return C().t"),
-        lambda k: defined(f"def f(v): return f.t\nf.t = {k}"),
-        lambda k: defined("def f(v): return lab.cfg.T", lab=module(cfg=module(T=k))),
+        lambda k: from_source(f"def f(v): return np.{'min' if k == 1 else 'max'}(v)"),
+        lambda k: from_source(f"class C:\n def m(self): return {k}\ndef f(v): return C().m()"),
+        lambda k: from_source(f"class C:\n def __init__(s): s.t = {k}\ndef f(v): return C().t"),
+        lambda k: from_source(f"def f(v): return f.t\nf.t = {k}"),
+        lambda k: from_source("def f(v): return lab.cfg.T", lab=module(cfg=module(T=k))),
     ],
 )
 def test_a_changed_function_is_a_new_release_and_an_unchanged_one_is_not(make):
@@ -109,14 +111,14 @@ def test_a_changed_function_is_a_new_release_and_an_unchanged_one_is_not(make):
 def test_a_module_that_is_imported_inside_the_function_counts(monkeypatch):
     def built(k):
         monkeypatch.setitem(sys.modules, "lab", module(T=k))
-        return custom(defined("def f(v):\n from lab import T\n return T"))
+        return custom(from_source("def f(v):\n from lab import T\n return T"))
 
     assert built(1) == built(1) != built(2)
 
 
 def test_a_variable_that_shares_a_methods_name_stays_out_of_the_ledger():
     source = "def f(v): return v.mean() * v.size"
-    assert custom(defined(source, mean=0.53, size=737)) == custom(defined(source))
+    assert custom(from_source(source, mean=0.53, size=737)) == custom(from_source(source))
 
 
 def test_a_variable_that_is_assigned_again_before_the_run_is_refused_without_charge():
@@ -156,7 +158,7 @@ def family(column, bounds, rows):
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("truth", [0.25, 0.5])
-def test_the_lipschitz_discount_makes_a_cell_valid_at_its_edges(law, truth):
+def test_the_lipschitz_correction_makes_a_grid_interval_valid_at_its_endpoints(law, truth):
     (release,) = support.releases(family(Y, (0, 1), 60).on_grid(4).private(COST, law))
     outcomes = [
         (p, support.exact(release.statistic, t)) for p, t in columns([0, 1], [1 - truth, truth], 60)
@@ -216,22 +218,22 @@ def raising(kind):
     return fn
 
 
-KINDS = [NameError, SystemExit, KeyboardInterrupt, GeneratorExit, StopIteration, Panic]
+EXCEPTION_TYPES = [NameError, SystemExit, KeyboardInterrupt, GeneratorExit, StopIteration, Panic]
 
 
 @pytest.mark.parametrize(
-    "fn", [*map(raising, KINDS), lambda v: math.nan, lambda v: -5, lambda v: None]
+    "fn", [*map(raising, EXCEPTION_TYPES), lambda v: math.nan, lambda v: -5, lambda v: None]
 )
-def test_a_failing_block_counts_as_no_evidence_and_says_nothing(fn, capsys, recwarn):
+def test_a_failing_block_counts_as_no_evidence_and_prints_nothing(fn, capsys, recwarn):
     for wrap in (ev.from_p_value, ev.from_e_value):
         test = wrap(fn, X, blocks=4, **NAMED).private(ev.PureDP(1e6))
         result = simulator({D: {"y": np.ones(50)}}).run(test)
         assert result.e == pytest.approx(0.5**4, rel=1e-3)
-    print("heard again")
-    assert (*capsys.readouterr(), len(recwarn)) == ("heard again\n", "", 0)
+    print("output restored")
+    assert (*capsys.readouterr(), len(recwarn)) == ("output restored\n", "", 0)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", EXCEPTION_TYPES)
 def test_any_failure_of_a_custom_function_is_the_same_charged_error(kind, capsys):
     evaluator = simulator({D: {"y": [1]}})
     with pytest.raises(ev.EvalgebraError, match="charged") as caught:
@@ -240,7 +242,7 @@ def test_any_failure_of_a_custom_function_is_the_same_charged_error(kind, capsys
     assert evaluator.spent.rdp(2) == 0.5
 
 
-def test_a_warning_is_no_failure_even_where_warnings_are_errors():
+def test_a_warning_is_not_a_failure_even_where_warnings_are_errors():
     def warns(values):
         warnings.warn("small", stacklevel=1)
         return 3.0
@@ -270,7 +272,7 @@ def test_a_real_interruption_stops_the_run():
         find_counterexample,
     ],
 )
-def test_a_typo_is_raised_wherever_there_is_no_privacy_to_keep(make, use):
+def test_a_functions_own_error_is_raised_where_no_private_data_is_involved(make, use):
     with pytest.raises(AttributeError, match="maen"):
         use(make(lambda values: values.maen()))
 
@@ -288,7 +290,7 @@ def t_test(values):
     return stats.t.sf(values.mean() / values.std(ddof=1) * math.sqrt(len(values)), len(values) - 1)
 
 
-def test_a_blocked_t_test_has_power_and_size():
+def test_a_blocked_t_test_has_power_and_keeps_its_level():
     test = ev.from_p_value(t_test, X, blocks=50, **NAMED).private(ev.PureDP(1))
     assert (
         check_null(test, lambda rng: {"y": rng.normal(0.15, 1, 2000)}, runs=60).rejection_rate > 0.9

@@ -1,3 +1,5 @@
+"""Conformal prediction sets keep their coverage, and predictors can be saved and loaded."""
+
 import json
 import math
 import pickle
@@ -40,7 +42,9 @@ def test_the_true_labels_e_value_has_a_mean_of_at_most_one(law, size, levels):
 @pytest.mark.parametrize(("cost", "law"), [(COST, "gaussian"), (ev.PureDP(0.02), "laplace")])
 @pytest.mark.parametrize("size", [0, 100, 2000])
 @pytest.mark.parametrize("levels", [None, 20])
-def test_sets_cover_with_small_calibration_sets_tempering_and_wild_scores(cost, law, size, levels):
+def test_sets_cover_with_small_calibration_sets_tempering_and_out_of_range_scores(
+    cost, law, size, levels
+):
     raw, rng = ev.conformal(SCORES, min_size=1000), np.random.default_rng(size)
     expr = (raw if levels is None else raw.on_grid(levels)).private(cost, law)
     predictors = [
@@ -77,13 +81,13 @@ def test_a_person_counts_once():
 
 
 @pytest.mark.parametrize("levels", [None, 9])
-def test_a_predictor_ships_with_released_values_only(levels, tmp_path):
+def test_a_saved_predictor_holds_only_released_values(levels, tmp_path):
     raw = ev.conformal(SCORES, 4000)
     expr = (raw if levels is None else raw.on_grid(levels)).private(COST)
     predictor, path = simulator({D: {"y": [1.234] * 4321}}).run(expr), tmp_path / "predictor.json"
     predictor.save(path)
-    for twin in (ev.Predictor.load(path), pickle.loads(pickle.dumps(predictor))):
-        assert (twin, twin.threshold(0.8), twin.simulated) == (
+    for restored in (ev.Predictor.load(path), pickle.loads(pickle.dumps(predictor))):
+        assert (restored, restored.threshold(0.8), restored.simulated) == (
             predictor,
             predictor.threshold(0.8),
             True,
@@ -119,27 +123,27 @@ def test_with_a_unit_a_random_row_of_a_new_person_is_covered_and_the_result_says
     assert "the true score of a new person (by id)" in repr(found)
 
 
-@pytest.mark.parametrize("miss", [0.05, 0.3])
+@pytest.mark.parametrize("miscoverage", [0.05, 0.3])
 @pytest.mark.parametrize("size", [0, 3, 18, 19, 20, 99])
-def test_without_noise_the_rank_method_is_split_conformal_prediction(miss, size):
+def test_without_noise_the_rank_method_is_split_conformal_prediction(miscoverage, size):
     # One score in each bin, and one empty bin above them all.
-    out = excluded_bins(np.append(np.ones(size), 0), NO_NOISE, miss, 100)
-    assert out.sum() == math.floor(miss * (size + 1) + 1e-9)
+    excluded = excluded_bins(np.append(np.ones(size), 0), NO_NOISE, miscoverage, 100)
+    assert excluded.sum() == math.floor(miscoverage * (size + 1) + 1e-9)
 
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize(
-    ("size", "scale", "least"), [(0, 3, 0), (20, 3, 0), (60, 0.05, 0.1), (400, 1, 0.1)]
+    ("size", "scale", "min_miss_rate"), [(0, 3, 0), (20, 3, 0), (60, 0.05, 0.1), (400, 1, 0.1)]
 )
-def test_a_new_scores_bin_is_left_out_no_more_often_than_allowed(law, size, scale, least):
-    """Exchangeable scores: a fixed crowd, of whom the new one is drawn at random."""
-    rng, noise, crowd = np.random.default_rng(size), Noise(law, scale), np.arange(size + 1)
-    places = crowd * 64 // (size + 1) if size else np.array([32])
-    pooled, missed = np.bincount(places, minlength=64), 0.0
-    for new in np.resize(places, 5 * 401):
+def test_a_new_scores_bin_is_left_out_no_more_often_than_allowed(law, size, scale, min_miss_rate):
+    """The scores are exchangeable: each member of a fixed set takes a turn as the new score."""
+    rng, noise, ranks = np.random.default_rng(size), Noise(law, scale), np.arange(size + 1)
+    bins = ranks * 64 // (size + 1) if size else np.array([32])
+    pooled, missed = np.bincount(bins, minlength=64), 0.0
+    for new in np.resize(bins, 5 * 401):
         counts = pooled - (np.arange(64) == new) + support.draw(noise, rng, 64)
         missed += excluded_bins(counts, noise, 0.2, 400)[new]
-    assert least <= missed / (5 * 401) <= 0.2
+    assert min_miss_rate <= missed / (5 * 401) <= 0.2
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -163,13 +167,15 @@ def test_too_few_scores_or_clamped_ones_keep_every_label(scores):
     assert simulator({D: {"y": scores}}).run(expr).sets([-5, 0.9, 1e9]).all()
 
 
-def test_a_rank_predictor_ships_with_its_noisy_counts(tmp_path):
+def test_a_saved_rank_predictor_holds_its_noisy_counts(tmp_path):
     expr = ev.conformal(SCORES, 4000, method="rank").private(ev.PureDP(0.5))
     found, path = simulator({D: {"y": np.linspace(1, 50, 4000)}}).run(expr), tmp_path / "p.json"
     found.save(path)
-    for twin in (ev.Predictor.load(path), pickle.loads(pickle.dumps(found))):
-        assert twin == found
-        assert [twin.threshold(c) for c in (0.5, 0.9)] == [found.threshold(c) for c in (0.5, 0.9)]
+    for restored in (ev.Predictor.load(path), pickle.loads(pickle.dumps(found))):
+        assert restored == found
+        assert [restored.threshold(c) for c in (0.5, 0.9)] == [
+            found.threshold(c) for c in (0.5, 0.9)
+        ]
     saved = json.loads(path.read_text())
     path.write_text(json.dumps(saved | {"counts": saved["counts"][1:]}))
     with pytest.raises(ValueError, match="do not fit"):

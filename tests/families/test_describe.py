@@ -1,4 +1,4 @@
-"""Table 1: its figures against pandas, the calibration of its noise, and how it is shown."""
+"""Tests of Table 1: its statistics against pandas, its stated noise margins, and its display."""
 
 import csv
 import math
@@ -27,7 +27,7 @@ def traits(dataset=PEOPLE):
     }
 
 
-def synthetic(size, lacking=0.2):
+def synthetic(size, missing_share=0.2):
     rng = np.random.default_rng(1)
     return pd.DataFrame(
         {
@@ -37,7 +37,9 @@ def synthetic(size, lacking=0.2):
             "smoker": rng.random(size) < 0.1,
             "stage": rng.choice(["I", "II", "III"], size, p=[0.6, 0.3, 0.1]),
             "stay": rng.gamma(4, 3, size).clip(0, 40),
-            "weight": np.where(rng.random(size) < lacking, np.nan, rng.uniform(40, 100, size)),
+            "weight": np.where(
+                rng.random(size) < missing_share, np.nan, rng.uniform(40, 100, size)
+            ),
         }
     )
 
@@ -68,7 +70,7 @@ def assert_matches_pandas(found, group, rows):
         assert found["Stay", name, group].value == pytest.approx(rows.stay.quantile(q), abs=0.5)
 
 
-def test_without_noise_the_figures_are_those_of_pandas():
+def test_without_noise_the_statistics_match_pandas():
     table = synthetic(4000)
     assert_matches_pandas(exact(ev.describe(traits()), table), "All", table)
     found = exact(ev.describe(traits(), ARMS | {"site": ev.Ranges([0, 1, 2])}), table)
@@ -113,18 +115,18 @@ def test_each_group_is_counted_by_the_trait_that_is_most_complete_in_it():
     table.loc[table[table.arm == "new"].index[:300], "age"] = None
     question = ev.describe({label: traits()[label] for label in ("Age", "Weight")}, ARMS)
     for found in (exact(question, table), run(question, table)):
-        for arm, lacking in {"old": 0, "new": 300}.items():
+        for arm, expected in {"old": 0, "new": 300}.items():
             people, missing = (
                 found["People", "n", f"arm={arm}"],
                 found["Age", "missing", f"arm={arm}"],
             )
             assert abs(people.value - sum(table.arm == arm)) <= 2 * people.noise + 1e-6
-            assert abs(missing.value - lacking) <= 2 * missing.noise + 1e-6
+            assert abs(missing.value - expected) <= 2 * missing.noise + 1e-6
 
 
 @pytest.mark.filterwarnings("ignore::evalgebra.DataWarning")
 @pytest.mark.parametrize("size", [0, 1])
-def test_a_table_of_almost_nobody_is_shown(size):
+def test_a_table_of_zero_or_one_person_can_be_printed(size):
     question, table = ev.describe(traits(), ARMS), synthetic(5)[:size].assign(arm="old")
     assert exact(question, table)["People", "n", "arm=old"].value == pytest.approx(size)
     for found in (exact(question, table), run(question, table)):
@@ -139,7 +141,7 @@ def as_arrays(result):
 
 
 def draws(question, table, cost, runs=400):
-    """The true figures, and the noisy figures and margins of many releases."""
+    """The true statistics, and the noisy statistics and noise margins of many releases."""
     truth, private = exact(question, table), question.private(cost)._question
     rng, found = np.random.default_rng(2), []
     for _ in range(runs):
@@ -160,7 +162,7 @@ def draws(question, table, cost, runs=400):
 
 
 @pytest.mark.parametrize("cost", [ev.PureDP(1), ev.ZCDP(0.05)])
-def test_the_stated_noise_holds_about_19_draws_in_20(cost):
+def test_the_stated_noise_margin_covers_about_95_percent_of_draws(cost):
     found = draws(ev.describe(traits(), ARMS), synthetic(5000), cost)
     assert len(found) == 13
     for key, (true, values, noises) in found.items():
@@ -168,14 +170,14 @@ def test_the_stated_noise_holds_about_19_draws_in_20(cost):
 
 
 def test_pooling_the_totals_reduces_the_noise():
-    table, question = synthetic(5000, lacking=0), ev.describe(traits(), ARMS)
+    table, question = synthetic(5000, missing_share=0), ev.describe(traits(), ARMS)
     alone = ev.describe({"Smoker": traits()["Smoker"]}, ARMS)
     together, apart = draws(question, table, ev.PureDP(1)), draws(alone, table, ev.PureDP(0.2))
     assert together["People", "n"][1].std(axis=1).sum() < 0.7 * apart["People", "n"][1].std(1).sum()
     assert together["Smoker", "percent"][2].mean() < 0.9 * apart["Smoker", "percent"][2].mean()
 
 
-def test_figures_that_are_mostly_noise_are_withheld():
+def test_statistics_that_are_mostly_noise_are_withheld():
     found = run(ev.describe(traits(), {"arm": ["old", "nobody", "new"]}), synthetic(300))
     empty = found.to_pandas().query("statistic != 'missing'")["arm=nobody"]
     assert empty.isna().all()
@@ -189,7 +191,7 @@ def test_figures_that_are_mostly_noise_are_withheld():
 @pytest.mark.parametrize(
     "cost", [ev.PureDP(1), ev.ZCDP(0.5), ev.RDP(2, 1), ev.ApproxDP(1, 1e-6)], ids=repr
 )
-def test_it_spends_the_cost_once_and_passes_the_audit(cost, tmp_path):
+def test_describe_spends_its_cost_once_and_passes_the_audit(cost, tmp_path):
     columns = traits() | {"Age again": traits()["Age"]}
     question, data = ev.describe(columns, ARMS).private(cost), {PEOPLE: synthetic(3000)}
     evaluator = ev.Evaluator(data, cost, tmp_path / "ledger")
@@ -202,21 +204,21 @@ def test_it_spends_the_cost_once_and_passes_the_audit(cost, tmp_path):
     assert ev.audit(tmp_path / "ledger").ok
 
 
-def test_it_shares_a_release_with_a_question_about_the_same_cells():
+def test_describe_shares_a_release_with_a_question_about_the_same_cells():
     evaluator = ev.Evaluator({PEOPLE: synthetic(1000)}, ev.PureDP(1))
     evaluator.run(ev.describe(traits(), ARMS).private(ev.PureDP(1)))
     cells = ev.mean(traits()["Age"]).by(ARMS).private(ev.PureDP(0.2))
     assert evaluator.run(ev.estimate(cells)).replayed
 
 
-def test_alone_it_gets_the_releases_that_allocate_gives():
+def test_describe_makes_the_same_releases_with_private_as_with_allocate():
     question = ev.describe(traits(), ARMS)
     assert question.private(ev.PureDP(1)) == ev.allocate({"a": question}, ev.PureDP(1))["a"]
     again = question.private(ev.ZCDP(1), mechanism="laplace", label="again")
     assert {(each.law, each.label) for each in again._question.releases} == {("laplace", "again")}
 
 
-def test_it_prints_as_an_aligned_table():
+def test_the_result_prints_as_an_aligned_table():
     table = {
         "arm": ["old"] * 3 + ["new"] * 2,
         "age": [50, 60, 70, 41, 44],
@@ -232,7 +234,7 @@ def test_it_prints_as_an_aligned_table():
     ]
 
 
-def test_labels_stay_text(tmp_path):
+def test_labels_are_escaped_in_html_terminals_and_csv(tmp_path):
     label, table = "=1+<b>{0}\x1b", synthetic(2000).rename(columns={"arm": "@arm"})
     found = run(ev.describe({label: traits()["Age"]}, {"@arm": ["old", "new"]}), table)
     assert "<b>" not in found._repr_html_()

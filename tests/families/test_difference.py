@@ -1,3 +1,5 @@
+"""Tests and intervals for the difference between the means of two arms."""
+
 import math
 
 import numpy as np
@@ -47,16 +49,16 @@ def test_the_null_mean_is_at_most_one_at_any_baseline(side, rates):
     assert 0.3 < support.mean_of_scalars(release, exact)[0] <= 1
 
     test = getattr(LIFT.private(COST), side)(0.2)
-    single = by_strategy = 0
+    mean_e = mean_by_strategy = 0
     for p, ones in outcomes(sizes, rates):
-        seen = {
+        observed = {
             r: ObservedValue(r.statistic.compute(tallies(sizes, ones), None))
             for r in support.releases(test)
         }
-        single += p * math.exp(test._question.term.log_e(seen))
-        by_strategy += p * np.exp(test._question.term.wagers(seen).log_wealth)
-    assert 0.3 < single <= 1
-    assert by_strategy.max() <= 1 + 1e-9
+        mean_e += p * math.exp(test._question.term.log_e(observed))
+        mean_by_strategy += p * np.exp(test._question.term.wagers(observed).log_wealth)
+    assert 0.3 < mean_e <= 1
+    assert mean_by_strategy.max() <= 1 + 1e-9
 
 
 @pytest.mark.parametrize("law", LAWS)
@@ -84,7 +86,7 @@ def test_people_with_many_rows_do_not_reject_a_true_null():
     )
 
 
-def test_an_ab_interval_is_narrow_covers_and_costs_one_arm():
+def test_an_ab_test_interval_is_narrow_covers_and_costs_as_much_as_one_arm():
     interval, rng = ev.invert_to_ci(LIFT.private(COST)), np.random.default_rng(0)
     found = [
         answer_from(interval, tallies((10_000,) * 2, rng.binomial(10_000, [0.12, 0.1])), rng)
@@ -108,9 +110,9 @@ def test_the_interval_ends_where_the_tests_stop_rejecting_in_the_columns_units()
     lift, evaluator = ev.difference(a, b).private(COST), simulator(data, COST)
     found = evaluator.run(ev.invert_to_ci(lift))
     assert 10 < found.low < 20 < found.high < 30
-    for side, end, outward in ((lift.at_most, found.low, -0.1), (lift.at_least, found.high, 0.1)):
-        assert evaluator.run(side(end + outward)).rejects(0.025)
-        assert not evaluator.run(side(end - outward)).rejects(0.025)
+    for side, limit, outward in ((lift.at_most, found.low, -0.1), (lift.at_least, found.high, 0.1)):
+        assert evaluator.run(side(limit + outward)).rejects(0.025)
+        assert not evaluator.run(side(limit - outward)).rejects(0.025)
     assert evaluator.run(a.private(COST)).replayed
     assert lift == ev.difference(a.private(COST), b.private(COST))
 
@@ -131,7 +133,7 @@ def test_the_search_over_baselines_is_a_close_lower_bound_on_a_dense_grid(sums, 
     )
 
 
-def test_arms_must_be_disjoint_and_alike():
+def test_overlapping_or_mismatched_arms_and_impossible_nulls_are_refused():
     with pytest.raises(ev.InvalidComposition, match="share people"):
         ev.difference(ev.mean(D.binary("y")), ev.mean(ARMS[0]))
     with pytest.raises(ev.InvalidComposition, match="share people"):

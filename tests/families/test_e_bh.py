@@ -1,3 +1,5 @@
+"""The e-BH procedure controls the false discovery rate, and is charged correctly."""
+
 import math
 
 import numpy as np
@@ -10,7 +12,7 @@ from tests.support import COST, D, simulator
 
 
 @given(st.lists(st.floats(-3, 8), min_size=1, max_size=8))
-def test_it_is_benjamini_hochberg_on_the_reciprocals(logs):
+def test_e_bh_is_benjamini_hochberg_on_the_reciprocals(logs):
     leaves = [
         ev.custom(lambda _, v=v: v, D.binary("y"), log_sensitivity=1, null="n", name="f")
         for v in logs
@@ -20,7 +22,7 @@ def test_it_is_benjamini_hochberg_on_the_reciprocals(logs):
     assert found.indices == tuple(np.flatnonzero(adjusted <= 0.1))
 
 
-def test_it_holds_its_false_discovery_rate_on_dependent_columns():
+def test_e_bh_controls_the_false_discovery_rate_on_dependent_columns():
     rates, each = [0.3] * 7 + [0.45] * 3, ev.RDP(2, 1).split(10)
     screen = ev.e_bh(
         [ev.mean(D.binary(f"c{i}"), 400).private(each).at_most(0.3) for i in range(10)], level=0.2
@@ -37,7 +39,7 @@ def test_it_holds_its_false_discovery_rate_on_dependent_columns():
     assert np.mean(found) > 2.5
 
 
-def test_it_is_charged_by_the_actual_overlap():
+def test_e_bh_adds_costs_only_where_its_tests_share_people():
     parts = D.partition("k", range(4))
     assert (
         ev.e_bh(

@@ -20,7 +20,7 @@ class Base:
     def test(self, x): return x.mean() - self.cut
 """
 
-READ = [
+SOURCES_THAT_READ_CUT = [
     "f = Base().test",
     "class C(Base):\n def __call__(self, x): return self.test(x)\nf = C()",
     "class C(Base):\n @property\n def k(self): return self.cut\nc = C()\nf = lambda x: c.k",
@@ -152,7 +152,7 @@ READ = [
 ]
 
 
-UNMENTIONED = [
+SOURCES_THAT_IGNORE_SECRET = [
     "f = Base().test",
     "class C(Base):\n def __call__(self, x): return super().test(x)\nf = C()",
     "class C:\n t, k = table, cut\n @classmethod\n def m(cls, x): return cls.k\nf = C.m",
@@ -168,7 +168,7 @@ UNMENTIONED = [
 ]
 
 
-def defined(source, cut=50, secret=73):
+def from_source(source, cut=50, secret=73):
     exec(PRELUDE + source, namespace := {"cut": cut, "secret": secret})
     return namespace["f"]
 
@@ -177,18 +177,18 @@ def leaf(fn):
     return ev.from_p_value(fn, D.numeric("y"), blocks=2, null="n", name="f").private(COST)
 
 
-@pytest.mark.parametrize("source", READ)
+@pytest.mark.parametrize("source", SOURCES_THAT_READ_CUT)
 def test_the_hash_changes_with_what_is_read(source):
-    test = leaf(defined(source))
+    test = leaf(from_source(source))
     simulator({}).plan(test)  # it is not refused
-    assert test == leaf(defined(source)) != leaf(defined(source, cut=51))
+    assert test == leaf(from_source(source)) != leaf(from_source(source, cut=51))
 
 
-@pytest.mark.parametrize("source", UNMENTIONED)
+@pytest.mark.parametrize("source", SOURCES_THAT_IGNORE_SECRET)
 def test_the_hash_leaves_out_what_the_code_never_mentions(source):
     # Base.test mentions x.mean, so its attribute of that name counts.
     source = "del Base.__init__; Base.cut, Base.table = cut, table\n" + source
-    assert leaf(defined(source)) == leaf(defined(source, secret=74))
+    assert leaf(from_source(source)) == leaf(from_source(source, secret=74))
 
 
 @pytest.mark.parametrize("package", ["ourstudy", "statistics"])
@@ -202,8 +202,8 @@ def test_the_hash_leaves_out_what_the_code_never_mentions(source):
         "class C:\n def __call__(self, x): return cut\nf = C()",
     ],
 )
-def test_installed_code_of_the_callers_is_read_like_any_other(package, source, tmp_path):
-    def names(cut, modules):
+def test_the_users_own_installed_code_is_hashed_like_any_other(package, source, tmp_path):
+    def leaves(cut, modules):
         folder = tmp_path / str(cut) / "site-packages" / package
         folder.mkdir(parents=True)
         (folder / "__init__.py").write_text(f"cut = {cut}\n{source}")
@@ -216,7 +216,7 @@ def test_installed_code_of_the_callers_is_read_like_any_other(package, source, t
         return leaf(module.f), leaf(lambda x: module.f(x))
 
     with pytest.MonkeyPatch.context() as modules:
-        first, second = names(1, modules), names(2, modules)
+        first, second = leaves(1, modules), leaves(2, modules)
     assert [a == b for a, b in zip(first, second, strict=True)] == [False, False]
 
 
@@ -238,13 +238,13 @@ def test_a_field_that_is_assigned_again_before_the_run_is_refused():
         ({"METADATA": "Name: other\nVersion: 1\nRequires-Dist: evalgebra"}, False),
     ],
 )
-def test_a_published_library_counts_by_name_and_version(files, by_name, tmp_path):
-    def names(cut, version, modules):
+def test_a_published_library_is_hashed_by_name_and_version(files, by_name, tmp_path):
+    def leaves(cut, version, modules):
         site = tmp_path / f"{cut}-{version}" / "site-packages"
-        (notes := site / f"other-{version}.dist-info").mkdir(parents=True)
+        (dist_info := site / f"other-{version}.dist-info").mkdir(parents=True)
         usual = {"RECORD": "other.py,,", "METADATA": f"Name: other\nVersion: {version}"}
         for name, text in (usual | files).items():
-            (notes / name).write_text(text)
+            (dist_info / name).write_text(text)
         (site / "other.py").write_text(f"def f(x): return {cut}\ng = lambda k: lambda x, k=k: k")
         modules.syspath_prepend(site)
         modules.setitem(sys.modules, "other", None)
@@ -254,5 +254,9 @@ def test_a_published_library_counts_by_name_and_version(files, by_name, tmp_path
         return leaf(lambda x: module.f(x))
 
     with pytest.MonkeyPatch.context() as modules:
-        first, edited, upgraded = names(1, 1, modules), names(2, 1, modules), names(2, 2, modules)
+        first, edited, upgraded = (
+            leaves(1, 1, modules),
+            leaves(2, 1, modules),
+            leaves(2, 2, modules),
+        )
     assert (first == edited, first == upgraded) == (by_name, False)

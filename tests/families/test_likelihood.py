@@ -1,3 +1,5 @@
+"""Private likelihood-ratio e-values are valid, and grow under the alternative."""
+
 import math
 
 import numpy as np
@@ -21,16 +23,16 @@ PAIRS = [
 ]
 
 
-def one_row_mean(release, law):
-    """The mean of the exact statistic on one row, summed over the support or a fine grid."""
+def one_row_outcomes(release, distribution):
+    """(Probability, exact statistic) pairs for one row, over the support or a fine grid."""
     (request,) = release.statistic.requests
     edges = np.array(request.edges)
-    if hasattr(law, "pmf"):
+    if hasattr(distribution, "pmf"):
         points = np.arange(-60, 61)
-        masses = law.pmf(points)
+        masses = distribution.pmf(points)
     else:
         points = np.concatenate([[edges[0] - 1], (edges[1:] + edges[:-1]) / 2, [edges[-1] + 1]])
-        masses = np.diff(law.cdf([-np.inf, *edges, np.inf]))
+        masses = np.diff(distribution.cdf([-np.inf, *edges, np.inf]))
     return [
         (p, support.exact(release.statistic, {"y": [x]}))
         for p, x in zip(masses, points, strict=True)
@@ -43,8 +45,10 @@ def one_row_mean(release, law):
 def test_the_null_mean_is_one_and_evidence_grows_under_the_alternative(pair, swap, cost):
     null, alternative = PAIRS[pair][:: -1 if swap else 1]
     (release,) = support.releases(ev.likelihood_ratio(X, null, alternative).private(cost))
-    assert 0.9999 < support.mean_of_scalars(release, one_row_mean(release, null))[0] <= 1 + 1e-10
-    growth = sum(p * value[0] for p, value in one_row_mean(release, alternative))
+    assert (
+        0.9999 < support.mean_of_scalars(release, one_row_outcomes(release, null))[0] <= 1 + 1e-10
+    )
+    growth = sum(p * value[0] for p, value in one_row_outcomes(release, alternative))
     assert growth == pytest.approx(release.statistic.rate, abs=1e-8)
     assert growth > 0
     assert release.coordinates[0].power == 1
@@ -53,7 +57,7 @@ def test_the_null_mean_is_one_and_evidence_grows_under_the_alternative(pair, swa
 @pytest.mark.parametrize(
     "pair", [(stats.beta(1, 0.05), stats.beta(1, 0.1)), (stats.zipf(2), stats.zipf(1.5))]
 )
-def test_awkward_laws_do_not_reject_their_own_samples(pair):
+def test_extreme_distributions_are_not_rejected_on_their_own_samples(pair):
     data = {D: {"y": pair[0].rvs(50_000, random_state=0)}}
     assert simulator(data).run(ev.likelihood_ratio(X, *pair).private(ev.PureDP(1))).log_e < 0
 
@@ -80,7 +84,7 @@ def test_without_privacy_it_is_the_exact_ratio():
     assert ruled_out.e == math.inf
 
 
-def test_it_is_clamped_inside_a_raw_mixture_too():
+def test_the_ratio_is_clamped_inside_a_raw_mixture_too():
     both = ev.mix(
         *(ev.likelihood_ratio(X, stats.norm(), stats.norm(shift)) for shift in (-0.5, 0.5))
     )

@@ -1,3 +1,5 @@
+"""Tests and intervals for one mean: validity, width, and agreement with the paper."""
+
 import csv
 import math
 from pathlib import Path
@@ -22,7 +24,7 @@ from tests.support import COST, LAWS, PEOPLE, D, answer_from, columns, null_mean
 Y, X = D.binary("y"), D.bounded("y", 10, 20)
 
 
-def test_all_76_rows_of_the_papers_tables():
+def test_all_76_rows_of_the_papers_tables_are_reproduced():
     lines = Path(__file__).with_name("paper_tables.csv").read_text().splitlines()
     rows = list(csv.DictReader(line for line in lines if line[0] != "#"))
     assert len(rows) == 76
@@ -32,7 +34,7 @@ def test_all_76_rows_of_the_papers_tables():
         assert ours == pytest.approx(float(row["inverse_e"]), rel=0.005, abs=0)
 
 
-def test_binning_lowers_the_papers_product_by_a_hair():
+def test_binning_lowers_the_papers_product_only_slightly():
     values = np.random.default_rng(0).uniform(10, 20, 200)
     wealth = [
         mp.fprod(1 + bet * ((v - 10) / 10 - 0.4) for v in values)
@@ -45,6 +47,7 @@ def test_binning_lowers_the_papers_product_by_a_hair():
 
 
 def routes(family, side, at, cost, law, bets=None):
+    """The test made private in two ways: as one noisy log e-value, and from a noisy tally."""
     return {
         "leaf": getattr(family, side)(at, bets=bets).private(cost, law),
         "tally": getattr(family.private(cost, law), side)(at, bets=bets),
@@ -80,14 +83,14 @@ def test_the_null_mean_is_at_most_one(null, side, size):
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("route", ["leaf", "tally"])
-def test_at_the_boundary_the_bias_is_exactly_enough(law, route):
+def test_the_bias_correction_gives_a_mean_of_exactly_one_at_the_null_boundary(law, route):
     test = routes(ev.mean(Y), "equals", 0.3, COST, law, ev.Bets.uniform(0.1))[route]
     assert null_mean(test, NULLS["binary"][2]) == pytest.approx(1, abs=1e-9)
 
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("truth", [0.25, 0.3, 0.5])
-def test_a_cell_of_the_grid_is_valid_throughout(law, truth):
+def test_a_grid_intervals_e_value_is_valid_for_every_mean_in_it(law, truth):
     (release,) = support.releases(ev.mean(Y).on_grid(4).private(ev.RDP(2, 2), law))
     outcomes = [
         (p, support.exact(release.statistic, t)) for p, t in columns([0, 1], [1 - truth, truth], 30)
@@ -143,7 +146,7 @@ def binary_tallies(size, truth, rng):
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("size", [100, 10_000, 1_000_000])
 @pytest.mark.parametrize("route", ["tally", "sized", "grid"])
-def test_intervals_cover_at_cell_edges_and_near_the_ends(law, size, route):
+def test_intervals_cover_at_grid_points_and_near_the_bounds(law, size, route):
     family = {
         "tally": ev.mean(Y),
         "sized": ev.mean(Y, size),
@@ -175,7 +178,7 @@ def test_intervals_cover_when_the_noise_dominates(law):
         (stats.beta(2, 8), 10_000, 1.68),
     ],
 )
-def test_width_over_the_normal_interval(law, expected_size, target):
+def test_the_width_relative_to_the_normal_interval_meets_its_target(law, expected_size, target):
     column = Y if law.dist.name == "bernoulli" else D.bounded("y", 0, 1)
     interval = ev.invert_to_ci(ev.mean(column, expected_size).private(COST))
     found = [
@@ -207,18 +210,18 @@ def test_a_wrong_expected_size_costs_only_width(guess):
     assert 18.9 < found.low < 19 < found.high < 19.1
 
 
-def test_an_interval_of_nothing_is_the_whole_range_and_a_grid_can_be_empty():
+def test_an_empty_table_gives_the_whole_range_and_a_grid_can_give_an_empty_interval():
     assert ev.without_privacy(ev.mean(X), {D: {"y": []}}).pieces == ((10, 20),)
-    always = ev.custom_family(
+    always_rejects = ev.custom_family(
         lambda y, t: 9.0, Y, bounds=(0, 1), log_sensitivity=1, lipschitz=0, null="n", name="f"
     )
-    nothing = ev.without_privacy(always.on_grid(3), {D: {"y": []}})
-    assert nothing.empty
-    assert math.isnan(nothing.low)
-    assert 0.5 not in nothing
+    empty_interval = ev.without_privacy(always_rejects.on_grid(3), {D: {"y": []}})
+    assert empty_interval.empty
+    assert math.isnan(empty_interval.low)
+    assert 0.5 not in empty_interval
 
 
-def test_the_two_sides_mirror_each_other_and_the_ends_can_be_tested():
+def test_the_two_sides_mirror_each_other_and_the_bounds_can_be_tested():
     data, flipped = {D: {"y": [1] * 9 + [0] * 2}}, {D: {"y": [0] * 9 + [1] * 2}}
     for at in (0, 0.25, 1):
         below = ev.without_privacy(ev.mean(Y).at_most(at), data)

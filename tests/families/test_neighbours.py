@@ -1,4 +1,4 @@
-"""Privacy: no unit moves any statistic by more than its noise was set for."""
+"""Adding or removing a unit changes no statistic by more than its noise is calibrated for."""
 
 import itertools
 import math
@@ -11,18 +11,24 @@ from hypothesis import strategies as st
 import evalgebra as ev
 from evalgebra.data.requests import MAX_ROWS, ONE
 from evalgebra.testing import find_counterexample
-from tests.families.catalogue import catalogue, in_one_block, spent, table, worst_neighbours
+from tests.families.catalogue import (
+    catalogue,
+    in_one_block,
+    sensitivity_used,
+    table,
+    worst_neighbours,
+)
 from tests.support import COST, PEOPLE, D, exact, releases, simulator
 
 NAMES = list(catalogue(D))
 PRIVATE = {
     data: {n: raw.private(COST) for n, raw in catalogue(data).items()} for data in (D, PEOPLE)
 }
-ODD = [math.nan, None, math.inf, -math.inf, -1e300, 1e300]
+UNUSUAL_VALUES = [math.nan, None, math.inf, -math.inf, -1e300, 1e300]
 ROW = st.fixed_dictionaries(
     {
-        "y": st.sampled_from([0, 1, 0, 1, 0.3, 7, *ODD]),
-        "x": st.one_of(st.sampled_from([-1, 1, 3, *ODD]), st.floats(-2, 4)),
+        "y": st.sampled_from([0, 1, 0, 1, 0.3, 7, *UNUSUAL_VALUES]),
+        "x": st.one_of(st.sampled_from([-1, 1, 3, *UNUSUAL_VALUES]), st.floats(-2, 4)),
         "c": st.sampled_from(["u", "v", "w", "other", None]),
         "arm": st.sampled_from([0, 1, 2]),
     }
@@ -33,24 +39,26 @@ ROW = st.fixed_dictionaries(
 @pytest.mark.parametrize("data", [D, PEOPLE], ids=["rows", "people"])
 @given(drawn=st.data())
 @settings(max_examples=15)
-def test_adding_a_unit_stays_within_the_noise(name, data, drawn):
+def test_adding_a_unit_stays_within_the_sensitivity(name, data, drawn):
     unit = st.lists(ROW, min_size=1, max_size=1 if data is D else 4)
     units = drawn.draw(st.lists(unit, max_size=3)) * drawn.draw(st.sampled_from([1, 30]))
-    assert spent(PRIVATE[data][name], table(units), table([drawn.draw(unit), *units])) <= 1
+    assert (
+        sensitivity_used(PRIVATE[data][name], table(units), table([drawn.draw(unit), *units])) <= 1
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("data", [D, PEOPLE], ids=["rows", "people"])
-def test_extreme_neighbours_come_close_to_the_bound_and_never_pass_it(name, data):
-    worst = spent(PRIVATE[data][name], *worst_neighbours(PRIVATE[data][name]))
-    # The paper's Proposition 4.3, which the levels keep, is loose by more than half.
+def test_extreme_neighbours_come_close_to_the_sensitivity_and_never_exceed_it(name, data):
+    worst = sensitivity_used(PRIVATE[data][name], *worst_neighbours(PRIVATE[data][name]))
+    # Conformal levels use the paper's Proposition 4.3, which is loose by a factor of more than 2.
     assert (0.25 if name == "conformal levels" else 0.51) < worst <= 1
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_a_person_with_every_kind_of_row_stays_within_the_noise(name):
+def test_a_person_with_every_kind_of_row_stays_within_the_sensitivity(name):
     rows = [{"y": y, "x": x, "c": "u", "arm": 0} for y, x in itertools.product((0, 1), (0.5, 2, 3))]
-    assert spent(PRIVATE[PEOPLE][name], table([]), table([rows])) <= 1
+    assert sensitivity_used(PRIVATE[PEOPLE][name], table([]), table([rows])) <= 1
 
 
 def test_conformal_levels_have_the_bound_of_proposition_4_3_at_the_public_size():
@@ -66,7 +74,7 @@ def test_the_search_finds_no_counterexample(name):
 @pytest.mark.parametrize("name", ["discrete ratio", "continuous ratio"])
 def test_a_likelihood_ratio_is_private_when_a_row_is_replaced(name):
     rows = [{"y": y, "x": x, "c": "u", "arm": 0} for y, x in ((0, 0.3), (1, -9))]
-    assert 0.99 < spent(PRIVATE[D][name], table([[rows[0]]]), table([[rows[1]]])) <= 1
+    assert 0.99 < sensitivity_used(PRIVATE[D][name], table([[rows[0]]]), table([[rows[1]]])) <= 1
 
 
 @pytest.mark.parametrize("name", ["binary leaf", "bounded leaf"])
@@ -88,10 +96,12 @@ def test_rounding_at_the_row_limit_stays_within_the_margin(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize("cell", ["empty", None, 1])
+@pytest.mark.parametrize("value", ["empty", None, 1])
 @pytest.mark.parametrize("data", [D, PEOPLE], ids=["rows", "people"])
-def test_empty_missing_and_constant_tables_give_an_answer(name, cell, data):
-    rows = [] if cell == "empty" else [[{"y": cell, "x": cell, "c": cell and "u", "arm": 0}]] * 5
+def test_empty_missing_and_constant_tables_give_an_answer(name, value, data):
+    rows = (
+        [] if value == "empty" else [[{"y": value, "x": value, "c": value and "u", "arm": 0}]] * 5
+    )
     expr = PRIVATE[data][name]
     if expr._question.why_approximate:
         found = simulator({data: table(rows)}).run(ev.approximate(expr))
@@ -119,7 +129,7 @@ def test_the_order_of_rows_changes_nothing(name):
     for release in releases(PRIVATE[PEOPLE][name]):
         old = exact(release.statistic, rows, in_one_block)
         new = exact(
-            release.statistic, {key: cells[order] for key, cells in rows.items()}, in_one_block
+            release.statistic, {key: column[order] for key, column in rows.items()}, in_one_block
         )
         # A caller's function may add the people up in any order.
         assert new == pytest.approx(

@@ -1,4 +1,4 @@
-"""A statistic is safe however it is built, so privacy does not rest on the public functions."""
+"""A statistic checks its own arguments, so privacy does not depend on the public functions."""
 
 import math
 

@@ -1,3 +1,5 @@
+"""Tests and intervals for quantiles, and goodness-of-fit tests for category frequencies."""
+
 import math
 
 import numpy as np
@@ -37,7 +39,7 @@ def test_a_quantiles_null_mean_is_at_most_one(null, side, law):
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_the_bias_is_exactly_enough_for_every_bin(law):
+def test_the_bias_correction_gives_a_null_mean_of_exactly_one_over_all_bins(law):
     column, tables = QUANTILE_NULLS["no ties"]
     test = ev.quantile(column, 0.4, EDGES).private(COST, law).equals(2, bets=ev.Bets.uniform(0.1))
     assert null_mean(test, tables) == pytest.approx(1, abs=1e-9)
@@ -72,7 +74,7 @@ def test_one_histogram_serves_every_quantile():
     assert 22 < low.low < 25 < low.high < 28 < 72 < high.low < 75 < high.high < 78
 
 
-def test_an_unbounded_quantile_can_have_an_infinite_end():
+def test_an_unbounded_quantile_can_have_an_infinite_limit():
     median = ev.quantile(D.numeric("y"), 0.5, [0, 1]).private(COST)
     assert simulator({D: {"y": [5] * 500}}).run(median).pieces == ((1, math.inf),)
 

@@ -1,4 +1,4 @@
-"""Trees of counts, quantiles at one look, and what a quantile's result says that it tested."""
+"""Tests of trees of counts, fixed-sample quantiles, and the null that a binned test reports."""
 
 import math
 
@@ -29,7 +29,7 @@ def test_every_cut_of_a_tree_splits_the_units_with_no_node_on_both_sides(bins):
     assert (3 * used.sum(axis=0) == [below.draws, above.draws]).all()
 
 
-def test_a_rank_in_the_finest_tree_holds_few_draws_of_noise_that_is_split_three_ways():
+def test_a_rank_in_the_finest_tree_sums_few_noise_draws_and_its_three_levels_share_the_cost():
     (release,) = releases(ev.quantile(D.bounded("y", 0, 1), 0.5, resolution=4096).private(COST))
     below, above = release.statistic.tree.split(np.zeros(4368), np.arange(4097))
     assert (below.draws + above.draws).max() == 16 + 15 + 15
@@ -38,9 +38,9 @@ def test_a_rank_in_the_finest_tree_holds_few_draws_of_noise_that_is_split_three_
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("at", [0, 5, 7, 7.5, 19.5])
-def test_a_trees_bias_is_exactly_enough(law, at):
+def test_a_trees_bias_correction_gives_a_null_mean_of_exactly_one(law, at):
     median = ev.quantile(D.bounded("y", 0, 21), 0.4, resolution=21).private(ev.RDP(2, 5), law)
-    # All that the null allows lies beyond the bin of the tested value.
+    # All the probability that the null allows lies beyond the bin of the tested value.
     test = median.at_most(at, bets=ev.Bets.uniform(0.1))
     assert null_mean(test, columns([at, 21], [0.4, 0.6], 5)) == pytest.approx(1, abs=1e-9)
     test = median.at_least(at + 1, bets=ev.Bets.uniform(0.1))
@@ -54,9 +54,9 @@ def test_one_tree_serves_every_quantile_and_is_finer_than_flat_bins():
     assert 23.5 < low.low < 25 < low.high < 26.5 < 73.5 < high.low < 75 < high.high < 76.5
 
 
-def test_a_monitor_follows_a_tree():
-    slow = ev.quantile(D.bounded("y", 0, 100), 0.9, resolution=256).private(COST)
-    monitor, rng = ev.Monitor(slow.at_most(25), simulator({}, COST)), np.random.default_rng(0)
+def test_a_tree_quantile_can_be_monitored():
+    p90 = ev.quantile(D.bounded("y", 0, 100), 0.9, resolution=256).private(COST)
+    monitor, rng = ev.Monitor(p90.at_most(25), simulator({}, COST)), np.random.default_rng(0)
     for day in range(5):
         monitor.update(day, {"y": rng.exponential(10, 2000)})
     found = monitor.interval()
@@ -66,7 +66,7 @@ def test_a_monitor_follows_a_tree():
 
 
 def noise_tail(noise, weights, draws, points):
-    """The chance that a weighted sum of draws reaches each point."""
+    """The probability that a weighted sum of noise draws is at least each point."""
     spread = math.sqrt(noise.variance * np.dot(np.square(weights), draws))
     if noise.law == "gaussian":
         return stats.norm.sf(points / spread)
@@ -74,22 +74,24 @@ def noise_tail(noise, weights, draws, points):
     step, size = 60 * spread / 2**14, 2**14
     t = 2 * np.pi * np.fft.rfftfreq(size, step)
     pairs = zip(weights, draws, strict=True)
-    wave = np.prod([(1 + (weight * noise.scale * t) ** 2) ** -n for weight, n in pairs], axis=0)
-    below = np.cumsum(np.fft.fftshift(np.fft.irfft(wave)))
+    characteristic = np.prod(
+        [(1 + (weight * noise.scale * t) ** 2) ** -n for weight, n in pairs], axis=0
+    )
+    below = np.cumsum(np.fft.fftshift(np.fft.irfft(characteristic)))
     return 1 - np.interp(points, (np.arange(size) - size / 2 + 0.5) * step, below)
 
 
 def exact_error(size, share, noise, draws, level=0.025):
-    """The exact tail at a cut if the noisy total is low, plus the chance that it is further off."""
+    """The exact error rate at a cut for a low noisy total, plus P(the total is further off)."""
     slack = noise_quantile(noise, 16, 0.02 * level)
-    everyone = NoisyTally((0.0, size - slack), noise, (0, 16), zero_one=True)
+    total = NoisyTally((0.0, size - slack), noise, (0, 16), zero_one=True)
     spread = math.sqrt(size * share * (1 - share) + noise.variance * sum(draws))
     scores = np.linspace(-1, 6 * spread + 2, 3_000)
     inside, beyond = (np.full(len(scores), each) for each in draws)
     excess = RankTest(
         NoisyCount(0 * scores, inside), NoisyCount(scores / (1 - share), beyond), share, noise
     )
-    critical = scores[rejected_cuts(excess, everyone, level)].min()
+    critical = scores[rejected_cuts(excess, total, level)].min()
     counts = np.arange(max(0, int(size * share) - 2_000), min(size, int(size * share) + 2_000) + 1)
     tails = noise_tail(noise, (share, 1 - share), draws, critical - (counts - size * share))
     outside = 2 * noise_tail(noise, [1], [16], slack)
@@ -98,7 +100,7 @@ def exact_error(size, share, noise, draws, level=0.025):
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize("share", [0.05, 0.5, 0.9])
-def test_a_cut_errs_within_its_level_by_enumeration_and_wastes_little(law, share):
+def test_a_cuts_exact_error_rate_is_just_under_its_level(law, share):
     errors = [
         exact_error(size, share, Noise(law, scale), draws)
         for size in (0, 1, 7, 60, 20_000)
@@ -109,31 +111,31 @@ def test_a_cut_errs_within_its_level_by_enumeration_and_wastes_little(law, share
 
 
 def results(expr, cdf, size, runs):
-    """Results on multinomial counts, for a law whose chance below each edge is ``cdf``."""
+    """Results on multinomial counts, from the distribution with this ``cdf``."""
     (release,), rng = releases(expr), np.random.default_rng(0)
     (request,) = release.statistic.requests
-    chances = np.diff([0, *cdf(np.array(request.edges)), 1])
+    probabilities = np.diff([0, *cdf(np.array(request.edges)), 1])
     unit = 1 if release.statistic.column == request.column else ONE
-    draws = (rng.multinomial(size, chances) * float(unit) for _ in range(runs))
+    draws = (rng.multinomial(size, probabilities) * float(unit) for _ in range(runs))
     return [support.answer_from(expr, {request: counts}, rng) for counts in draws]
 
 
 @pytest.mark.parametrize("resolution", [None, 64])
-def test_each_end_stops_at_the_first_cut_that_stands_however_many_true_nulls_follow(resolution):
+def test_each_limit_keeps_its_error_rate_however_many_cuts_are_true_nulls(resolution):
     median = ev.quantile(D.bounded("y", 0, 1), 0.5, resolution=resolution).private(ev.PureDP(0.3))
-    # Half lie at each bound, so every value is a median, and every cut is as tight as can be.
+    # Half lie at each bound, so every value is a median, and every null is only just true.
     found = results(ev.estimate(median, 0.6), lambda edges: 0 * edges + 0.5, 300, 400)
     for misses in (sum(e.low > 0 for e in found), sum(e.high < 1 for e in found)):
         assert misses > 25
         assert support.plausibly_at_most(misses, len(found), 0.2)
 
 
-@pytest.mark.parametrize(("size", "most"), [(2_000, 1.5), (50_000, 1.25)])
-def test_a_trees_estimate_is_nearly_as_narrow_as_the_normal_interval(size, most):
+@pytest.mark.parametrize(("size", "max_ratio"), [(2_000, 1.5), (50_000, 1.25)])
+def test_a_trees_estimate_is_nearly_as_narrow_as_the_normal_interval(size, max_ratio):
     law, median = stats.beta(2, 8), ev.quantile(D.bounded("y", 0, 1), 0.5, resolution=4096)
     found = results(ev.estimate(median.private(ev.PureDP(1))), law.cdf, size, 40)
     error = 0.5 / math.sqrt(size) / law.pdf(law.median())
-    assert np.mean([each.high - each.low for each in found]) <= most * 2 * 1.96 * error
+    assert np.mean([each.high - each.low for each in found]) <= max_ratio * 2 * 1.96 * error
     assert np.mean([each.value for each in found]) == pytest.approx(law.median(), abs=0.6 * error)
     assert np.mean([each.size for each in found]) == pytest.approx(size, abs=10)
 
@@ -164,7 +166,7 @@ def test_a_sharp_p_value_agrees_with_the_estimate_and_tests_what_it_says():
 
 @pytest.mark.parametrize("values", [[], [5], [5] * 500, [-math.inf] * 500])
 @pytest.mark.parametrize("private", [True, False])
-def test_an_unbounded_quantile_has_a_finite_value_between_its_ends(values, private):
+def test_an_unbounded_quantile_has_a_finite_estimate_between_its_limits(values, private):
     median, data = ev.quantile(D.numeric("y"), 0.5, [0, 1]), {D: {"y": values}}
     if private:
         found = simulator(data).run(ev.estimate(median.private(COST)))

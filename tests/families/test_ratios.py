@@ -1,4 +1,4 @@
-"""Ratios and odds ratios of two arms, and the raw leaf of every measure."""
+"""Tests of ratios and odds ratios of two arms, and of the raw e-value for each effect measure."""
 
 import math
 
@@ -21,7 +21,7 @@ from tests.families.test_difference import ARMS, outcomes, tallies
 from tests.support import COST, D, answer_from, simulator
 
 MEANS = [ev.mean(arm) for arm in ARMS]
-TRUTH = {
+TRUE_EFFECT = {
     ev.difference: lambda x, y: x - y,
     ev.ratio: lambda x, y: x / y,
     ev.odds_ratio: lambda x, y: x * (1 - y) / (y * (1 - x)),
@@ -33,30 +33,32 @@ RATIOS = [ev.ratio, ev.odds_ratio]
 @pytest.mark.parametrize(
     ("side", "rates"), [("at_most", (0.6, 0.2)), ("at_least", (0.9, 0.3)), ("equals", (0.1, 0.7))]
 )
-def test_the_null_mean_is_at_most_one_on_the_frontier(measure, side, rates):
-    family, sizes, at = measure(*MEANS), (3, 2), TRUTH[measure](*rates)
+def test_the_null_mean_is_at_most_one_on_the_null_boundary(measure, side, rates):
+    family, sizes, at = measure(*MEANS), (3, 2), TRUE_EFFECT[measure](*rates)
     (release,) = support.releases(getattr(family, side)(at).private(COST))
-    test, raw, single, by_strategy = getattr(family.private(COST), side)(at), 0, 0, 0
+    test, raw, mean_e, mean_by_strategy = getattr(family.private(COST), side)(at), 0, 0, 0
     for p, ones in outcomes(sizes, rates):
         counts = tallies(sizes, ones)
-        seen = {r: ObservedValue(r.statistic.compute(counts, None)) for r in support.releases(test)}
+        observed = {
+            r: ObservedValue(r.statistic.compute(counts, None)) for r in support.releases(test)
+        }
         raw += p * math.exp(release.statistic.compute(counts, None)[0])
-        single += p * math.exp(test._question.term.log_e(seen))
-        by_strategy += p * np.exp(test._question.term.wagers(seen).log_wealth)
+        mean_e += p * math.exp(test._question.term.log_e(observed))
+        mean_by_strategy += p * np.exp(test._question.term.wagers(observed).log_wealth)
     assert 0.3 < raw <= 1
-    assert 0.3 < single <= 1
-    assert by_strategy.max() <= 1 + 1e-9
+    assert 0.3 < mean_e <= 1
+    assert mean_by_strategy.max() <= 1 + 1e-9
 
 
-@pytest.mark.parametrize("measure", TRUTH)
+@pytest.mark.parametrize("measure", TRUE_EFFECT)
 @pytest.mark.parametrize("rates", [(0.0024, 0.002), (0.3, 0.7), (0.9, 0.4)])
 @pytest.mark.parametrize("sizes", [(10**8, 10**8), (10**7, 10**8)])
-def test_a_huge_sample_keeps_the_truth_and_rejects_its_neighbours(measure, rates, sizes):
+def test_a_huge_sample_rejects_nearby_values_but_not_the_truth(measure, rates, sizes):
     counts = tallies(sizes, np.multiply(sizes, rates).round())
     x, y = rates
     step = 8 * math.sqrt(x * (1 - x) / sizes[0] + x * x * (1 - y) / y / sizes[1])
     for shift in (-step, 0, step):
-        at, family = TRUTH[measure](x + shift, y), measure(*MEANS)
+        at, family = TRUE_EFFECT[measure](x + shift, y), measure(*MEANS)
         (leaf,) = support.statistics(family.equals(at))
         tally = answer_from(family.private(COST).equals(at), counts, np.random.default_rng(0))
         assert (leaf.compute(counts, None)[0] > 3) == tally.rejects() == (shift != 0)
@@ -74,7 +76,7 @@ def test_an_interval_covers_and_is_about_twice_as_wide_as_walds(measure, varianc
         for _ in range(5)
     ]
     wald = 2 * 1.96 * math.sqrt(variance(rates).sum() / 10_000)
-    assert all(TRUTH[measure](*rates) in each for each in found)
+    assert all(TRUE_EFFECT[measure](*rates) in each for each in found)
     assert 1.39 < np.mean([math.log(each.high / each.low) for each in found]) / wald <= 2.1
 
 
@@ -86,16 +88,19 @@ def test_the_interval_ends_where_the_tests_stop_rejecting_with_bounds_above_zero
     lift = ev.ratio(a, b).private(COST)
     found = evaluator.run(ev.invert_to_ci(lift))
     assert 1.9 < found.low < 70 / 30 < found.high < 2.9
-    for side, end, outward in ((lift.at_most, found.low, -0.01), (lift.at_least, found.high, 0.01)):
-        assert evaluator.run(side(end + outward)).rejects(0.025)
-        assert not evaluator.run(side(end - outward)).rejects(0.025)
+    for side, limit, outward in (
+        (lift.at_most, found.low, -0.01),
+        (lift.at_least, found.high, 0.01),
+    ):
+        assert evaluator.run(side(limit + outward)).rejects(0.025)
+        assert not evaluator.run(side(limit - outward)).rejects(0.025)
     assert evaluator.run(ev.difference(a, b).private(COST)).replayed
     with pytest.raises(ValueError, match="outside"):
         lift.at_most(10)
 
 
 @pytest.mark.parametrize("measure", RATIOS)
-def test_a_denominator_that_may_be_zero_leaves_no_upper_end(measure, tmp_path):
+def test_a_denominator_that_may_be_zero_gives_an_infinite_upper_limit(measure, tmp_path):
     family = measure(*MEANS)
     for ones, low in ((200, (2, 1000)), (0, (0, 0))):
         data = {D: {"arm": ["a"] * 500 + ["b"] * 500, "y": np.arange(1000) < ones}}
@@ -130,7 +135,7 @@ def test_both_searches_give_lower_bounds_on_a_dense_grid(sums, log_at, link):
 
 
 @pytest.mark.parametrize("odds", [1e-3, 0.5, 2, 1e3])
-def test_the_outline_of_an_odds_ratio_is_nowhere_below_it(odds):
+def test_the_polyline_for_an_odds_ratio_is_nowhere_below_the_curve(odds):
     x, y = LogitLink().frontier(odds).polyline(np.linspace(0, 1, 7))
     fine = np.linspace(0, 1, 1001)
     above = np.interp(fine, y, x) - special.expit(special.logit(fine) + math.log(odds))
@@ -138,7 +143,7 @@ def test_the_outline_of_an_odds_ratio_is_nowhere_below_it(odds):
 
 
 @pytest.mark.parametrize(("rounds", "error"), [(1, 20), (5, 0.1), (27, 1e-4)])
-def test_the_least_of_convex_mixtures_is_approached_from_below(rounds, error):
+def test_the_minimum_of_convex_mixtures_is_approached_from_below(rounds, error):
     corners = np.random.default_rng(0).normal(0, 20, (4, 30, 5))
     along = np.linspace(0, 1, 4001)[:, None, None, None]
     dense = special.logsumexp(corners[:-1] * (1 - along) + corners[1:] * along, -1).min((0, 1))
@@ -147,7 +152,7 @@ def test_the_least_of_convex_mixtures_is_approached_from_below(rounds, error):
     assert (found >= dense - error).all()
 
 
-def test_what_has_no_ratio_is_refused():
+def test_invalid_ratios_are_refused():
     signed, amounts = ([ev.mean(c.dataset.bounded("y", low, 1)) for c in ARMS] for low in (-1, 0))
     medians = [ev.quantile(c.dataset.bounded("y", 0, 1), 0.5).private(COST) for c in ARMS]
     with pytest.raises(ValueError, match="cannot be negative"):

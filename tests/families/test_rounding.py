@@ -1,6 +1,6 @@
-"""Fixed point moves a unit by a hair, which adds up over a table at the row limit.
+"""Fixed-point rounding is tiny for one unit, but adds up over a table of the maximum size.
 
-Here every unit is the same and lies exactly on the null, so an e-value above 1 is a false one.
+Here all units are identical and lie exactly on the null, so any rejection is false.
 """
 
 import numpy as np
@@ -12,7 +12,7 @@ from evalgebra.data.requests import MAX_ROWS, ONE
 from evalgebra.runtime.curator import read_tallies
 from tests.support import COST, PEOPLE, D, answer_from, statistics
 
-RARE = 10**7
+ROWS_PER_PERSON = 10**7
 """Each person has this many rows, of which one differs: a share too small for fixed point."""
 
 
@@ -40,25 +40,27 @@ def test_a_value_that_rounds_across_the_null_does_not_reject_it(data, side, sign
 
 
 def one_person(test, common):
-    """Their shares, by the definition of `Shares`, with all rows but one in the common class."""
+    """One person's shares, as `Shares` defines them, if all rows but one have the common value."""
     (statistic,) = statistics(test)
     (request,) = statistic.requests
     alike = read_tallies([statistic], {PEOPLE: {"id": [0], "y": [common]}})[request]
-    return {request: alike / ONE * (ONE * (RARE - 1) // RARE)}
+    return {request: alike / ONE * (ONE * (ROWS_PER_PERSON - 1) // ROWS_PER_PERSON)}
 
 
-def test_a_share_that_rounds_to_nothing_does_not_reject_its_frequencies():
+def test_a_share_that_rounds_to_zero_does_not_reject_the_true_frequencies():
     family = ev.frequencies(PEOPLE.categorical("y", ["a", "b"])).private(COST)
-    true, false = (family.equals([1 - share, share]) for share in (1 / RARE, 100 / RARE))
+    true, false = (
+        family.equals([1 - share, share]) for share in (1 / ROWS_PER_PERSON, 100 / ROWS_PER_PERSON)
+    )
     assert not rejects(true, one_person(true, "a"))
     assert rejects(false, one_person(false, "a"))
 
 
-def test_a_share_that_rounds_to_nothing_does_not_reject_its_law():
+def test_a_share_that_rounds_to_zero_does_not_reject_the_true_distribution():
     def ratio(share):
         laws = stats.bernoulli(1 - share), stats.bernoulli(1)
         return ev.likelihood_ratio(PEOPLE.binary("y"), *laws).private(COST)
 
-    true, false = ratio(1 / RARE), ratio(1000 / RARE)
+    true, false = ratio(1 / ROWS_PER_PERSON), ratio(1000 / ROWS_PER_PERSON)
     assert not rejects(true, one_person(true, 1))
     assert rejects(false, one_person(false, 1))

@@ -1,6 +1,6 @@
-"""Sharp p-values with the threshold on a bound or on a bin's edge, for every family that has one.
+"""Sharp p-values are correct when the null value lies on a bound or on a bin's edge.
 
-In each table everyone has the same value, so the table is the only sample that its law can give.
+In each table everyone has the same value, so its distribution can give no other sample.
 A true null must then never be rejected, and a false one should be.
 """
 
@@ -22,8 +22,8 @@ COST, SIZE = ev.PureDP(200), 1200
 
 
 @pytest.fixture(autouse=True)
-def one_level(monkeypatch):
-    """The search for a p-value is slow, so it tries 0.05 alone, and gives that or 1."""
+def try_only_level_005(monkeypatch):
+    """The search for a p-value is slow, so make it try only 0.05, and return that or 1."""
     monkeypatch.setattr(p_values, "_COMMON_LEVELS", [0.05 * (1 - 1e-12)])
 
 
@@ -34,7 +34,7 @@ def table(**columns):
     return {"id": person, "arm": person % 2, "site": person // 2 % 2} | values
 
 
-def check(family, data, rows, truth, thresholds, private, sides=SIDES):
+def check_nulls(family, data, rows, truth, thresholds, private, sides=SIDES):
     nulls = list(itertools.product(sides, thresholds))
     tests = [ev.to_p(getattr(family, side)(at), sharp=True) for side, at in nulls]
     if private:
@@ -46,7 +46,7 @@ def check(family, data, rows, truth, thresholds, private, sides=SIDES):
         assert (result.p > 0.05) == holds, (side, at, truth)
 
 
-def released(family, private):
+def private_if(family, private):
     return family.private(COST) if private else family
 
 
@@ -57,13 +57,13 @@ def test_a_raw_quantile(data, bounds, q):
     values = *bounds, sum(bounds) / 2, bounds[0] + (bounds[1] - bounds[0]) / 3
     family = ev.quantile(data.bounded("y", *bounds), q)
     for value in values:
-        check(family, data, table(y=value), value, values, private=False)
+        check_nulls(family, data, table(y=value), value, values, private=False)
 
 
 def test_a_raw_quantile_with_no_bounds():
     family = ev.quantile(D.numeric("y"), 0.5, edges=[0, 1])
     for value in (-1, 0, 1):
-        check(family, D, table(y=value), value, (-1, 0, 1), private=False)
+        check_nulls(family, D, table(y=value), value, (-1, 0, 1), private=False)
 
 
 @UNITS
@@ -71,7 +71,7 @@ def test_a_raw_quantile_with_no_bounds():
 def test_a_private_quantile(data, options):
     family = ev.quantile(data.bounded("y", 0, 8), 0.5, **options).private(COST)
     for value in (0, 4, 8):
-        check(family, data, table(y=value), value, (0, 2, 4, 6, 8), private=True)
+        check_nulls(family, data, table(y=value), value, (0, 2, 4, 6, 8), private=True)
 
 
 def test_a_bound_is_covered_where_an_edge_lies_within_rounding_of_it():
@@ -96,8 +96,10 @@ def test_a_median_on_a_bound_holds_its_level_by_enumeration(data, value, other, 
 @pytest.mark.parametrize("bounds", [None, (0.1, 0.7), (-3, 0)])
 def test_a_mean(data, private, bounds):
     column = data.binary("y") if bounds is None else data.bounded("y", *bounds)
-    for value in (ends := (column.low, column.high)):
-        check(released(ev.mean(column), private), data, table(y=value), value, ends, private)
+    for value in (extremes := (column.low, column.high)):
+        check_nulls(
+            private_if(ev.mean(column), private), data, table(y=value), value, extremes, private
+        )
 
 
 @UNITS
@@ -114,39 +116,39 @@ def test_a_mean(data, private, bounds):
 def test_two_arms(data, private, measure, bounds, truths):
     arms = data.partition("arm", [0, 1])
     columns = (arm.binary("y") if bounds is None else arm.bounded("y", *bounds) for arm in arms)
-    family = measure(*(released(ev.mean(each), private) for each in columns))
+    family = measure(*(private_if(ev.mean(each), private) for each in columns))
     for values, truth in truths.items():
-        check(family, data, table(y=values), truth, truths.values(), private, SIDES[:2])
+        check_nulls(family, data, table(y=values), truth, truths.values(), private, SIDES[:2])
 
 
 @UNITS
 @PRIVACY
 def test_an_odds_ratio(data, private):
     arms = data.partition("arm", [0, 1])
-    family = ev.odds_ratio(*(released(ev.mean(arm.binary("y")), private) for arm in arms))
-    check(family, data, table(y=(0, 1)), 0, (0, 1), private)
+    family = ev.odds_ratio(*(private_if(ev.mean(arm.binary("y")), private) for arm in arms))
+    check_nulls(family, data, table(y=(0, 1)), 0, (0, 1), private)
 
 
 @UNITS
 @PRIVACY
 def test_a_ratio_of_one_slice_and_a_weighted_mean(data, private):
     y, w = data.bounded("y", 1, 3), data.bounded("w", 1, 2)
-    ratio = released(ev.ratio(ev.mean(y), ev.mean(w)), private)
-    weighted = released(ev.mean(y, weights=w), private)
+    ratio = private_if(ev.ratio(ev.mean(y), ev.mean(w)), private)
+    weighted = private_if(ev.mean(y, weights=w), private)
     for value, weight in [(1, 2), (3, 1)]:
-        check(ratio, data, table(y=value, w=weight), value / weight, (0.5, 3), private)
-        check(weighted, data, table(y=value, w=weight), value, (1, 3), private)
+        check_nulls(ratio, data, table(y=value, w=weight), value / weight, (0.5, 3), private)
+        check_nulls(weighted, data, table(y=value, w=weight), value, (1, 3), private)
 
 
 @UNITS
 @pytest.mark.parametrize("value", [0, 1])
-def test_cells_and_what_follows_from_them(data, value):
+def test_cells_adjusted_means_and_coefficients(data, value):
     cells = ev.mean(data.binary("y")).by(arm=[0, 1], site=[0, 1]).private(COST)
     rows, fit = table(y=(1 - value, value)), ev.regression(cells, ["arm"])
     for family in (cells.cell(arm=1), cells.adjusted(arm=1)):
-        check(family, data, rows, value, (0, 1), private=True)
+        check_nulls(family, data, rows, value, (0, 1), private=True)
     for family in (ev.difference(cells.adjusted(arm=1), cells.adjusted(arm=0)), fit["arm=1"]):
-        check(family, data, rows, 2 * value - 1, (-1, 1), True, SIDES[:2])
+        check_nulls(family, data, rows, 2 * value - 1, (-1, 1), True, SIDES[:2])
 
 
 @UNITS
@@ -155,4 +157,4 @@ def test_two_weighted_means(data):
     means = (ev.mean(arm.bounded("y", 1, 3), weights=arm.bounded("w", 1, 2)) for arm in arms)
     family = ev.difference(*(each.private(COST) for each in means))
     for values, truth in {(1, 3): -2, (3, 1): 2}.items():
-        check(family, data, table(y=values, w=2), truth, (-2, 2), True, SIDES[:2])
+        check_nulls(family, data, table(y=values, w=2), truth, (-2, 2), True, SIDES[:2])

@@ -1,4 +1,4 @@
-"""Estimates, tables and sharp p-values, as a user meets them."""
+"""Tests of estimates, tables and sharp p-values through the public API."""
 
 import csv
 import math
@@ -21,19 +21,19 @@ NEW, OLD, NOBODY = (
 MEASURES = {ev.difference: 0, ev.ratio: 1, ev.odds_ratio: 1}
 
 
-def test_a_trial_keeps_its_finding_for_the_price_of_one_release():
+def test_a_trials_effect_stays_significant_on_every_measure_at_the_cost_of_one_release():
     evaluator = simulator({D: TRIAL}, PURE)
     risk = evaluator.run(ev.estimate(NEW))
     assert (risk.value, risk.size) == pytest.approx((27 / 295, 295), rel=0.15)
     assert "95% CI" in repr(risk)
     assert f"about {risk.size} people" in repr(risk)
-    for measure, none in MEASURES.items():
+    for measure, no_effect in MEASURES.items():
         found = evaluator.run(ev.estimate(measure(NEW, OLD)))
-        assert found.low < found.value < found.high < none
+        assert found.low < found.value < found.high < no_effect
     assert evaluator.spent.epsilon(0) == 1
 
 
-def test_raw_estimates_are_the_plain_ones():
+def test_raw_estimates_are_the_ordinary_sample_estimates():
     new, old = (ev.mean(arm.binary("y")) for arm in D.partition("arm", ["new", "old"]))
     values = [ev.without_privacy(ev.estimate(m(new, old)), {D: TRIAL}).value for m in MEASURES]
     odds = stats.contingency.odds_ratio([[27, 268], [52, 255]], kind="sample").statistic
@@ -41,7 +41,7 @@ def test_raw_estimates_are_the_plain_ones():
 
 
 @pytest.mark.parametrize("measure", [ev.difference, ev.ratio])
-def test_bounds_are_in_the_columns_own_units(measure):
+def test_limits_are_in_the_columns_own_units(measure):
     rng = np.random.default_rng(0)
     table = {
         "arm": np.arange(40_000) % 2,
@@ -79,14 +79,14 @@ def test_a_raw_sharp_p_value_agrees_with_the_raw_estimate():
 def test_a_raw_sharp_test_of_a_median_is_nearly_the_sign_test(data, null):
     median = ev.quantile(data.bounded("x", -5, 5), 0.5)
     for test, sign in ((median.at_most(null), 1), (median.at_least(null), -1)):
-        cells = null + sign * np.repeat([-0.5, 0, 0.5], [30, 8, 62])
+        values = null + sign * np.repeat([-0.5, 0, 0.5], [30, 8, 62])
         found = ev.without_privacy(
-            ev.to_p(test, sharp=True), {data: {"id": range(100), "x": cells}}
+            ev.to_p(test, sharp=True), {data: {"id": range(100), "x": values}}
         )
         assert 1 <= found.p / stats.binom.sf(61, 100, 0.5) < 1.5
 
 
-def test_a_plan_counts_a_quantile_that_stops_just_under_an_edge():
+def test_a_forecast_has_power_when_all_values_lie_just_under_an_edge():
     days = D.bounded("days", 0, 10)
     test = ev.quantile(days, 0.5, edges=range(10)).private(PURE).at_least(4)
     assert ev.forecast(ev.to_p(test, sharp=True), {days: stats.uniform(3, 1)}, 2000).power > 0.99
@@ -100,7 +100,7 @@ def test_a_predictor_never_prints_less_than_its_threshold():
 
 
 @pytest.mark.parametrize("law", LAWS)
-def test_for_one_log_e_value_the_noise_alone_sharpens_markov(law):
+def test_the_noise_on_one_log_e_value_gives_a_smaller_p_value_than_markovs_inequality(law):
     test = (
         ev.mean(D.binary("y")).at_most(0.05, bets=ev.Bets.uniform(0.05)).private(ev.RDP(2, 1), law)
     )
@@ -113,14 +113,14 @@ def test_for_one_log_e_value_the_noise_alone_sharpens_markov(law):
     assert worst <= sharp.p / plain.p <= 1.005 * worst < 0.7
 
 
-def test_where_nothing_sharper_is_known_it_says_so():
+def test_a_sharp_p_value_that_falls_back_to_the_reciprocal_e_value_says_so():
     test = ev.mix(NEW.at_most(0.05), NEW.at_most(0.06))
     plain, sharp = simulator({D: TRIAL}).run(ev.to_p(test), ev.to_p(test, sharp=True))
     assert sharp.p == plain.p < 1
     assert "1/E" in repr(sharp)
 
 
-def test_fixed_sample_says_what_it_rests_on():
+def test_a_fixed_sample_result_states_its_assumptions():
     for each in (ev.estimate(NEW), ev.to_p(NEW.at_most(0.1), sharp=True)):
         assert "fixed beforehand" in repr(each.validity)
         assert "cannot be continued" in repr(each.validity)
@@ -147,18 +147,18 @@ def test_an_empty_slice_gives_a_wide_answer(seed):
     assert "rely on the interval" in repr(ratio)
 
 
-@pytest.mark.parametrize("cells", [[], [3], [3] * 500, [0] * 500, [10] * 500])
-def test_constant_and_tiny_slices_without_noise(cells):
+@pytest.mark.parametrize("values", [[], [3], [3] * 500, [0] * 500, [10] * 500])
+def test_constant_and_tiny_slices_are_covered_without_noise(values):
     arms = [ev.mean(arm.bounded("x", 0, 10)) for arm in D.partition("arm", [0, 1])]
-    table = {"arm": [0, 1] * len(cells), "x": cells * 2}
-    for family, truth in ((arms[0], [*cells, 5][0]), (ev.ratio(*arms), 1)):
+    table = {"arm": [0, 1] * len(values), "x": values * 2}
+    for family, truth in ((arms[0], [*values, 5][0]), (ev.ratio(*arms), 1)):
         found = ev.without_privacy(ev.estimate(family), {D: table})
         assert truth in found
         assert found.low <= found.value <= found.high > found.low
 
 
 @pytest.mark.parametrize(("low", "high"), [(0.2, 0.9), (1, 6), (1, 49)])
-def test_a_slice_that_sits_on_a_bound_is_covered_to_the_last_bit(low, high):
+def test_a_slice_whose_values_lie_on_a_bound_is_covered_despite_rounding(low, high):
     parts = D.partition("arm", [0, 1])
     a, b = (ev.mean(arm.bounded("x", low, high)).private(PURE) for arm in parts)
     table = {"arm": [0, 1] * 500, "z": [0, 0, 1, 1] * 250, "x": [low, high] * 500}
@@ -173,7 +173,7 @@ def test_a_slice_that_sits_on_a_bound_is_covered_to_the_last_bit(low, high):
 
 
 @pytest.mark.parametrize(
-    "wrong",
+    "expression",
     [
         NEW.at_most(0.1),
         ev.mean(D.binary("y")).on_grid(3).private(PURE),
@@ -181,9 +181,9 @@ def test_a_slice_that_sits_on_a_bound_is_covered_to_the_last_bit(low, high):
         D.binary("y"),
     ],
 )
-def test_what_has_no_estimate_is_told_what_to_write(wrong):
+def test_an_expression_with_no_estimate_is_refused_with_a_hint(expression):
     with pytest.raises(TypeError, match=r"write estimate\(family.private\(cost\)\)"):
-        ev.estimate(wrong)
+        ev.estimate(expression)
 
 
 def shares(data=D, **options):
@@ -194,7 +194,7 @@ def shares(data=D, **options):
 
 
 @pytest.mark.parametrize("data", [D, PEOPLE])
-def test_a_table_of_shares(data):
+def test_a_table_of_shares_covers_and_is_indexed_by_term_or_position(data):
     table = shares(data)
     assert [row.term for row in table] == ["=c=a", "=c=b", "=c=<b>日本"]
     assert all(truth in row for truth, row in zip((0.6, 0.3, 0.1), table, strict=True))
@@ -210,7 +210,7 @@ def test_simultaneous_rows_share_the_level():
     assert "95% CIs that hold all at once" in repr(together)
 
 
-def test_a_table_keeps_its_terms_as_text(tmp_path):
+def test_a_table_escapes_and_aligns_its_terms(tmp_path):
     table = shares()
     table.to_csv(tmp_path / "t.csv")
     header, *rows = csv.reader((tmp_path / "t.csv").read_text(encoding="utf-8").splitlines())
@@ -221,19 +221,19 @@ def test_a_table_keeps_its_terms_as_text(tmp_path):
 
 
 def test_estimates_are_replayed_and_audited(tmp_path):
-    asked = [
+    questions = [
         ev.estimate(ev.ratio(NEW, NOBODY)),
         ev.to_p(NEW.equals(0.1), sharp=True),
         ev.estimate(ev.frequencies(D.categorical("arm", ["new", "old"])).private(PURE)),
     ]
-    first = simulator({D: TRIAL}, ledger=tmp_path / "l").run(asked)
-    assert simulator({}, ledger=tmp_path / "l").run(asked) == first
+    first = simulator({D: TRIAL}, ledger=tmp_path / "l").run(questions)
+    assert simulator({}, ledger=tmp_path / "l").run(questions) == first
     audit = ev.audit(tmp_path / "l")
     assert (audit.problems, audit.results[:3]) == ((), first)
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1e-7, 1, 1e5, 1e60])
-def test_printed_ends_are_never_inside_the_true_ones(scale):
+def test_printed_limits_are_rounded_outwards(scale):
     for low, value, high in np.sort(np.random.default_rng(0).normal(0, scale, (50, 3))):
         shown = [float(each) for each in estimate_and_limits(value, low, high)]
         assert shown[1] <= low < high <= shown[2] <= shown[1] + 1.2 * (high - low)

@@ -1,4 +1,4 @@
-"""Where a valid interval could easily be useless: rare events, thin tails, small ratios."""
+"""Intervals stay usefully narrow for rare events, thin tails and ratios from small samples."""
 
 import functools
 import itertools
@@ -21,15 +21,15 @@ from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
 from evalgebra.stats.models.comparisons import estimate_comparison
 from evalgebra.stats.models.ratio_of_means import fixed_sample_lower_limit, linearised_ratio, odds
 from evalgebra.stats.noisy_tally import NoisyTally
-from tests.cells.worlds import joint_tally
+from tests.cells.scenarios import joint_tally
 from tests.families.test_ranks import results
 from tests.support import D, plausibly_at_most, simulator
 
-SLIGHT = Noise("laplace", 1e-3)
+SLIGHT_NOISE = Noise("laplace", 1e-3)
 LATENCY = stats.lognorm(0.5, scale=120)
 
 
-def events(count, size, noise=SLIGHT, binary=True):
+def events(count, size, noise=SLIGHT_NOISE, binary=True):
     sums = (size - count, float(count)) if binary else (size - count, 0.0, float(count))
     return NoisyTally(sums, noise, (1,) * len(sums), zero_one=binary)
 
@@ -48,7 +48,7 @@ def test_the_interval_for_a_rare_event_tends_to_the_poisson_one(size, count):
 
 
 @pytest.mark.parametrize("binary", [True, False])
-@pytest.mark.parametrize("noise", [SLIGHT, Noise("laplace", 1), Noise("gaussian", 5)])
+@pytest.mark.parametrize("noise", [SLIGHT_NOISE, Noise("laplace", 1), Noise("gaussian", 5)])
 def test_no_interval_for_rare_events_widens_with_the_size(binary, noise):
     def widths(size):
         a, b = (events(count, size, noise, binary) for count in (120, 60))
@@ -72,19 +72,19 @@ def test_a_tail_quantile_stays_near_the_data_under_generous_bounds(q, size, mirr
 
 
 def test_the_scans_of_a_thin_tail_share_the_level():
-    # Each cut has noise of its own and a null that is just true, and each scan starts at another.
+    # Each cut has independent noise and a barely true null. The scans start at different cuts.
     noise, rng, runs = Noise("gaussian", 100), np.random.default_rng(0), 1000
-    everyone = NoisyTally((0.0, 20.0), Noise("gaussian", 100), (0, 1), zero_one=True)
+    noisy_total = NoisyTally((0.0, 20.0), Noise("gaussian", 100), (0, 1), zero_one=True)
     grids, draws = [np.arange(3) == 2, np.arange(3) == 1], np.ones(3, dtype=np.int64)
     misses = 0
     for _ in range(runs):
         inside, beyond = (NoisyCount(rng.normal(10, 100, 3), draws) for _ in range(2))
-        misses += cuts_passed(RankTest(inside, beyond, 0.5, noise), everyone, 0.2, grids) > 0
+        misses += cuts_passed(RankTest(inside, beyond, 0.5, noise), noisy_total, 0.2, grids) > 0
     assert misses > 0.12 * runs
     assert plausibly_at_most(misses, runs, 0.2)
 
 
-def alone(tally):
+def single_ratio_interval(tally):
     def interval(level):
         low, inverse = (
             fixed_sample_lower_limit(each, level / 2) for each in (tally, tally.swapped())
@@ -97,31 +97,31 @@ def alone(tally):
 def compared(tallies, kind, level):
     quantities = [functools.partial(linearised_ratio, each) for each in tallies]
     return estimate_comparison(
-        quantities, [(0, math.inf)] * 2, kind, level, list(map(alone, tallies))
+        quantities, [(0, math.inf)] * 2, kind, level, list(map(single_ratio_interval, tallies))
     )
 
 
-FOLLOW_UP, CHANCES = [(1, 0.2), (1, 0.5), (0, 0.7)], np.array([0.3, 0.2, 0.5])
+FOLLOW_UP, PROBABILITIES = [(1, 0.2), (1, 0.5), (0, 0.7)], np.array([0.3, 0.2, 0.5])
 
 
 @pytest.mark.parametrize("sizes", [(300, 300), (300, 30_000), (1500, 1500), (8000, 8000)])
 @pytest.mark.parametrize(("kind", "measure"), [(LogLink, np.divide), (IdentityLink, np.subtract)])
 def test_two_ratios_compare_at_least_as_well_as_by_a_union_bound(sizes, kind, measure):
     rng = np.random.default_rng(0)
-    tallies = [joint_tally(FOLLOW_UP, size * CHANCES, SLIGHT, rng) for size in sizes]
-    a, b = (alone(each)(0.025) for each in tallies)
+    tallies = [joint_tally(FOLLOW_UP, size * PROBABILITIES, SLIGHT_NOISE, rng) for size in sizes]
+    a, b = (single_ratio_interval(each)(0.025) for each in tallies)
     union = measure(a.high, b.low) - measure(a.low, b.high)
     found = compared(tallies, kind, 0.05)
     assert found.high - found.low < (0.95 if sizes[0] == sizes[1] else 1.03) * union
 
 
 def test_the_intervals_of_two_small_ratios_combine_within_the_level():
-    tally = joint_tally(FOLLOW_UP, 100 * CHANCES, SLIGHT, np.random.default_rng(0))
+    tally = joint_tally(FOLLOW_UP, 100 * PROBABILITIES, SLIGHT_NOISE, np.random.default_rng(0))
     small = linearised_ratio(tally, 0.01)
     assert not small.may_be_large
 
     def misses(p_values):
-        """The worst case: an end is right up to its p-value, and wrong at any higher level."""
+        """In the worst case, a limit covers at levels below its p-value and misses above."""
         intervals = [
             lambda level, p=p, wrong=wrong: ExactEstimate(
                 *[wrong if p <= level / 2 else 0] * 3, 100
@@ -129,8 +129,8 @@ def test_the_intervals_of_two_small_ratios_combine_within_the_level():
             for p, wrong in zip(p_values, (1, -1), strict=True)
         ]
         pair = [lambda _: small] * 2
-        ends = estimate_comparison(pair, [(0, 9)] * 2, IdentityLink, 0.8, intervals)
-        return ends.low > 0
+        estimate = estimate_comparison(pair, [(0, 9)] * 2, IdentityLink, 0.8, intervals)
+        return estimate.low > 0
 
     grid = (np.arange(125) + 0.5) / 125
     assert 0.25 < np.mean(list(map(misses, itertools.product(grid, grid)))) <= 0.985 * 0.4
@@ -152,6 +152,11 @@ def test_a_regression_that_meets_the_guides_size_rule_is_bounded(shape):
 
 def test_a_scan_survives_a_noisy_total_whose_bounds_hold_no_whole_number():
     noise, draws = Noise("laplace", 0.01), np.ones(3, dtype=np.int64)
-    nobody = NoisyCount(np.zeros(3), draws)
+    zero_counts = NoisyCount(np.zeros(3), draws)
     total = NoisyTally((0.0, 0.5), noise, (0, 1), zero_one=True)
-    assert cuts_passed(RankTest(nobody, nobody, 0.5, noise), total, 0.05, [np.arange(3) == 1]) == 0
+    assert (
+        cuts_passed(
+            RankTest(zero_counts, zero_counts, 0.5, noise), total, 0.05, [np.arange(3) == 1]
+        )
+        == 0
+    )

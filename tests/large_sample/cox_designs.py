@@ -1,4 +1,4 @@
-"""Synthetic trials that strain the Cox model, each with the coefficient that it tends to."""
+"""Synthetic trials that are hard cases for the Cox model, each with its limiting coefficient."""
 
 import functools
 import itertools

@@ -1,4 +1,4 @@
-"""Synthetic populations and questions, whose truth is computed apart from the library."""
+"""Synthetic populations and questions, whose true values are computed without the library."""
 
 import functools
 import itertools
@@ -16,7 +16,7 @@ from tests.large_sample.synthetic import PEOPLE
 
 _Z = np.linspace(-3, 3, 21)
 _NORMAL = stats.norm.pdf(_Z)
-# The values of a covariate, their relative chances, and the bounds that the analyst gives.
+# The values of a covariate, their relative probabilities, and the analyst's bounds.
 COVARIATES = {
     "normal": (_Z, _NORMAL, (-3, 3)),
     "loose": (_Z, _NORMAL, (-6, 12)),
@@ -33,28 +33,31 @@ REGIONS = [0.5, 0.3, 0.19, 0.01]
 
 
 @functools.cache
-def population(outcome, covariate, slope, wrong):
-    """``slope`` is for one standard deviation of x. If ``wrong``, then x has a wavy effect, and the
-    effect of the arm depends on the region. Otherwise the region has none."""
-    values, chances, _ = COVARIATES[covariate]
-    mean = np.average(values, weights=chances)
-    scores = (values - mean) / math.sqrt(np.average((values - mean) ** 2, weights=chances))
+def population(outcome, covariate, slope, misspecified):
+    """A population in which ``slope`` is the effect of one standard deviation of x.
+
+    If ``misspecified``, x has a nonlinear effect, and the arm's effect depends on the region.
+    Otherwise the region has no effect.
+    """
+    values, probabilities, _ = COVARIATES[covariate]
+    mean = np.average(values, weights=probabilities)
+    scores = (values - mean) / math.sqrt(np.average((values - mean) ** 2, weights=probabilities))
     ys = np.arange(2 if outcome in RATES else 9)
     grid = itertools.product([0, 1], range(4), range(len(values)), [1, 5], ys)
     arm, region, at, weight, y = np.array(list(grid)).T
     z = scores[at]
-    chance = chances[at] * np.take(REGIONS, region) * np.where(weight == 1, 0.8, 0.2)
-    chance *= stats.bernoulli.pmf(arm, expit(0.4 * z + 0.3 * region - 0.5))
+    probability = probabilities[at] * np.take(REGIONS, region) * np.where(weight == 1, 0.8, 0.2)
+    probability *= stats.bernoulli.pmf(arm, expit(0.4 * z + 0.3 * region - 0.5))
     effect = slope * z + 0.4 * arm + 0.3 * (weight == 5)
-    if wrong:
+    if misspecified:
         effect += 0.5 * np.sin(2 * z) + np.take([0, 0.3, -0.3, 2], region) * (2 * arm - 0.5)
     if outcome in RATES:
-        chance *= stats.bernoulli.pmf(y, expit(effect + stats.logistic.ppf(RATES[outcome])))
+        probability *= stats.bernoulli.pmf(y, expit(effect + stats.logistic.ppf(RATES[outcome])))
     else:
-        chance *= stats.binom.pmf(y, 8, expit(effect / 2 - 1.5 * (outcome == "skewed")))
+        probability *= stats.binom.pmf(y, 8, expit(effect / 2 - 1.5 * (outcome == "skewed")))
         y = np.array([0, 1, 2, 4, 8, 15, 30, 45, 60])[y] if outcome == "skewed" else 2 + 2 * y
     rows = {"arm": arm, "region": region, "x": values[at], "weight": weight, "y": y}
-    return Population(pd.DataFrame(rows), chance)
+    return Population(pd.DataFrame(rows), probability)
 
 
 def ordinary_fit(design, y, counts, link="identity", weights=1):
@@ -93,18 +96,18 @@ class Setting:
     terms: tuple[str, ...] = ()
     covariate: str = "normal"
     slope: float = 0.5
-    wrong: bool = False
+    misspecified: bool = False
     degree: int = 4
     weighted: bool = False
 
     @functools.cached_property
     def population(self):
         """Rows that differ only in columns that are not read are merged, for speed."""
-        whole = population(self.outcome, self.covariate, self.slope, self.wrong)
-        rows = whole.rows.assign(chance=whole.chances)
+        whole = population(self.outcome, self.covariate, self.slope, self.misspecified)
+        rows = whole.rows.assign(probability=whole.probabilities)
         unread = {name: 0 for name in ("arm", "region", "x") if name not in " ".join(self.terms)}
         merged = rows.assign(**unread).groupby(list(whole.rows), as_index=False).sum()
-        return Population(merged, merged.chance)
+        return Population(merged, merged.probability)
 
     @property
     def expression(self):
@@ -151,7 +154,7 @@ class Setting:
         fit, influence = ordinary_fit(
             self._design(rows), rows.y.to_numpy(), counts, self.link, weights
         )
-        value, own = fit[-1], influence[:, -1]
+        value, influences = fit[-1], influence[:, -1]
         if self.question in ("adjusted mean", "standardised mean"):
             design, shares = self._design(rows.assign(arm=1)), weights / (counts @ weights)
             means, slopes = design @ fit, 1
@@ -159,12 +162,14 @@ class Setting:
                 means = expit(means) if self.link == "logit" else np.exp(means)
                 slopes = means * (1 - means) if self.link == "logit" else means
             value = counts @ (shares * means)
-            own = shares * (means - value) + influence @ ((counts * shares * slopes) @ design)
-        return value, math.sqrt(counts @ own**2)
+            influences = shares * (means - value) + influence @ (
+                (counts * shares * slopes) @ design
+            )
+        return value, math.sqrt(counts @ influences**2)
 
     @property
     def truth(self):
-        value = self.ordinary(self.population.chances)[0]
+        value = self.ordinary(self.population.probabilities)[0]
         return math.exp(value) if self.question in ("ratio", "odds_ratio") else value
 
     def coverage(self, runs, seed=0):
@@ -176,8 +181,8 @@ class Setting:
         return Coverage.of(found, self.truth)
 
     def ordinary_coverage(self, runs, seed=0):
-        """That of the ordinary robust interval, on the samples that `coverage` draws."""
-        truth = self.ordinary(self.population.chances)[0]
+        """The coverage of the ordinary robust interval, on the samples that `coverage` draws."""
+        truth = self.ordinary(self.population.probabilities)[0]
         samples = self.population.samples(self.size, runs, seed)
         values, errors = np.array([self.ordinary(counts) for counts in samples]).T
         missed = np.mean(np.abs(values - truth) > 1.96 * errors)
@@ -219,7 +224,7 @@ def space_filling(each, seed=0):
             "law": ["laplace", "gaussian"],
             "outcome": list(outcomes),
             "slope": [0.0] if question == "test" else [0.25, 0.5, 1.0, 2.0],
-            "wrong": [False] if question == "test" else [False, True],
+            "misspecified": [False] if question == "test" else [False, True],
             "weighted": [False, False, True],
             "covariate": list(COVARIATES) if "x" in terms else ["normal"],
             "degree": [4, 6] if "x^2" in terms else [2, 3, 4, 4, 6] if "x" in terms else [4],
@@ -236,7 +241,7 @@ def _model(link, terms, size, epsilon, **others):
 
 
 _ARMS = {"terms": ("arm",), "outcome": "rare"}
-# Settings that were chosen to strain one part of the method each.
+# Each of these settings is a hard case for one part of the method.
 HARD = {
     "noise alone": Setting("difference", 1000, 0.1, "gaussian", terms=("arm",)),
     "one Laplace draw": Setting("mean", 10_000, 0.1, outcome="loose"),
@@ -245,12 +250,12 @@ HARD = {
     "few events in a ratio": Setting("ratio", 1000, 0.3, link="log", **_ARMS),
     "few events in an odds ratio": Setting("odds_ratio", 300, 3.0, link="logit", **_ARMS),
     "few events in a model": _model("logit", "arm", 1000, 0.3, outcome="rare"),
-    "a rare level": _model("logit", "arm region", 3000, 1.0, wrong=True),
-    "a rare level left out": _model("logit", "region arm", 3000, 0.3, wrong=True),
+    "a rare level": _model("logit", "arm region", 3000, 1.0, misspecified=True),
+    "a rare level left out": _model("logit", "region arm", 3000, 0.3, misspecified=True),
     "a rare level left out of least squares": _model(
-        "identity", "region arm", 3000, 0.3, outcome="symmetric", wrong=True
+        "identity", "region arm", 3000, 0.3, outcome="symmetric", misspecified=True
     ),
-    "a rare stratum": Setting("standardised mean", 1000, 1.0, terms=_ADJUSTED, wrong=True),
+    "a rare stratum": Setting("standardised mean", 1000, 1.0, terms=_ADJUSTED, misspecified=True),
     "a noisy design": _model("identity", "arm x", 1000, 0.3, outcome="symmetric", slope=2.0),
     "a spike": _model("logit", "arm x", 10**6, 1.0, covariate="mostly zero", slope=1.0),
     "heavy tails": _model("logit", "arm x", 10**6, 10.0, covariate="heavy-tailed"),

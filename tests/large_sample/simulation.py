@@ -19,16 +19,21 @@ from evalgebra.runtime.non_private import exact_values
 
 
 class Population:
-    """Some distinct rows, each with its chance. Without chances, the rows are equally likely."""
+    """Distinct rows with their probabilities. By default the rows are equally likely."""
 
-    def __init__(self, rows, chances=None):
-        chances = np.ones(len(rows)) if chances is None else np.asarray(chances, dtype=float)
-        self.rows, self.chances = rows.reset_index(drop=True), chances / chances.sum()
+    def __init__(self, rows, probabilities=None):
+        probabilities = (
+            np.ones(len(rows)) if probabilities is None else np.asarray(probabilities, dtype=float)
+        )
+        self.rows, self.probabilities = (
+            rows.reset_index(drop=True),
+            probabilities / probabilities.sum(),
+        )
         self._features = {}
 
     def sample(self, size, rng):
-        """How many people of each row a random sample holds."""
-        return rng.multinomial(size, self.chances)
+        """The number of times that each row occurs in a random sample."""
+        return rng.multinomial(size, self.probabilities)
 
     def samples(self, size, runs, seed=0):
         rng = np.random.default_rng(seed)
@@ -68,7 +73,7 @@ class Coverage(NamedTuple):
 def features(statistic, rows):
     """What each row adds to each sum.
 
-    For cells and life tables on plain columns of a whole data set, this is computed apart from the
+    For cells and life tables on plain columns of a whole data set, this is computed without the
     library. For any other statistic the library reads each row, which suits only a few rows.
     """
     if not isinstance(statistic, CellSums | LifeTable):

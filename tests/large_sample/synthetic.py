@@ -1,4 +1,4 @@
-"""Synthetic people, and a quick way to draw many noisy answers about them."""
+"""A synthetic cohort, and helpers that give approximate answers about it with or without noise."""
 
 import numpy as np
 import pandas as pd

@@ -31,8 +31,8 @@ def test_the_curve_and_its_band():
 
 def test_the_median_and_its_interval():
     found = noiseless(LIFE.cell(active=1).median(), FRAME)
-    ends = utils.median_survival_times(CURVE.confidence_interval_).iloc[0]
-    expected = CURVE.median_survival_time_, *ends
+    limits = utils.median_survival_times(CURVE.confidence_interval_).iloc[0]
+    expected = CURVE.median_survival_time_, *limits
     assert (found.value, found.low, found.high) == pytest.approx(expected, rel=0.01)
 
 
@@ -48,24 +48,24 @@ def test_the_restricted_mean_and_its_sampling_error():
 
 def test_hazard_ratios_and_their_robust_errors():
     terms = ["active", "age", "region", "active:age"]
-    theirs = CoxPHFitter().fit(FRAME, "years", "died", formula=" + ".join(terms), robust=True)
+    reference = CoxPHFitter().fit(FRAME, "years", "died", formula=" + ".join(terms), robust=True)
     table = noiseless(ev.cox(LIFE, terms).exp(), FRAME)
-    assert [row.value for row in table] == pytest.approx(list(theirs.hazard_ratios_), rel=0.01)
+    assert [row.value for row in table] == pytest.approx(list(reference.hazard_ratios_), rel=0.01)
     errors = [row.standard_error / row.value for row in table]
-    assert errors == pytest.approx(list(theirs.standard_errors_), rel=0.03)
+    assert errors == pytest.approx(list(reference.standard_errors_), rel=0.03)
 
 
 def test_a_subgroup_is_fitted_on_its_own_people():
-    theirs = CoxPHFitter().fit(ACTIVE, "years", "died", formula="region")
+    reference = CoxPHFitter().fit(ACTIVE, "years", "died", formula="region")
     table = noiseless(ev.cox(LIFE.cell(active=1), ["region"]).exp(), FRAME)
-    assert [row.value for row in table] == pytest.approx(list(theirs.hazard_ratios_), rel=0.01)
+    assert [row.value for row in table] == pytest.approx(list(reference.hazard_ratios_), rel=0.01)
 
 
 @pytest.mark.parametrize(("column", "degrees"), [("active", 1), ("region", 2)])
 def test_the_log_rank_statistic(column, degrees):
-    theirs = statistics.multivariate_logrank_test(FRAME.years, FRAME[column], FRAME.died)
+    reference = statistics.multivariate_logrank_test(FRAME.years, FRAME[column], FRAME.died)
     found = noiseless(LIFE.margin(column).log_rank(column), FRAME)
-    assert stats.chi2.isf(found.p, degrees) == pytest.approx(theirs.test_statistic, rel=0.01)
+    assert stats.chi2.isf(found.p, degrees) == pytest.approx(reference.test_statistic, rel=0.01)
 
 
 def test_the_stratified_log_rank_statistic():
@@ -122,14 +122,14 @@ def test_public_studies_with_tied_times(name, edges_at_the_times):
         edges = np.unique([0, *rows.time, *(rows.time[rows.event == 0] + 0.5)])
     life = ev.survival(PEOPLE.numeric("time"), PEOPLE.binary("event"), edges).by(arm=[0, 1])
 
-    theirs = CoxPHFitter().fit(rows, "time", "event").hazard_ratios_["arm"]
+    reference = CoxPHFitter().fit(rows, "time", "event").hazard_ratios_["arm"]
     assert noiseless(ev.cox(life, ["arm"]).exp()["arm=1"], rows).value == pytest.approx(
-        theirs, rel=0.01
+        reference, rel=0.01
     )
     tolerance = 1e-6 if edges_at_the_times else 0.01
-    theirs = statistics.multivariate_logrank_test(rows.time, rows.arm, rows.event).test_statistic
+    reference = statistics.multivariate_logrank_test(rows.time, rows.arm, rows.event).test_statistic
     found = stats.chi2.isf(noiseless(life.log_rank("arm"), rows).p, 1)
-    assert found == pytest.approx(theirs, rel=tolerance)
+    assert found == pytest.approx(reference, rel=tolerance)
     curve, times = KaplanMeierFitter().fit(rows.time, rows.event), edges[1:-1:25]
     found = [
         noiseless(life.cell().at(time), rows).value for time in times[[1, len(times) // 2, -1]]

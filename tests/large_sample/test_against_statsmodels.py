@@ -1,4 +1,4 @@
-"""Without noise, the large-sample answers are the ordinary robust ones."""
+"""Without noise, large-sample estimates agree with statsmodels and its robust standard errors."""
 
 import numpy as np
 import pytest
@@ -51,7 +51,7 @@ def test_categorical_terms_agree_to_four_digits(outcome, weighted):
 
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("outcome", OUTCOMES)
-def test_continuous_terms_agree_within_a_fifth_of_an_error(outcome, weighted):
+def test_continuous_terms_agree_within_a_fifth_of_a_standard_error(outcome, weighted):
     fit = OUTCOMES[outcome][1](cells(outcome, weighted), ["active", "age", "age^2", "active:age"])
     theirs = reference(outcome, "active + age + I(age**2) + active:age", weighted)
     values, errors, _, _ = columns(noiseless(fit, FRAME))
@@ -59,7 +59,7 @@ def test_continuous_terms_agree_within_a_fifth_of_an_error(outcome, weighted):
     assert errors == pytest.approx(theirs.bse.to_numpy(), rel=0.1)
 
 
-def test_least_squares_with_a_linear_term_is_exact_with_its_sandwich():
+def test_least_squares_with_a_linear_term_matches_exactly_with_its_sandwich_errors():
     theirs = reference("score", "active + age")
     values, errors, _, _ = columns(
         noiseless(ev.regression(cells("score"), ["active", "age"]), FRAME)
@@ -149,21 +149,21 @@ def test_two_arms_get_the_usual_interval_on_the_log_scale(measure, link):
 
 def test_a_weighted_mean_and_a_ratio_of_means_get_the_linearised_error():
     score, weight = PEOPLE.bounded("score", 5, 35), PEOPLE.bounded("weight", 0.2, 3)
-    for quantity, above in (
+    for quantity, numerator in (
         (ev.mean(score, weights=weight), FRAME.score * FRAME.weight),
         (ev.ratio(ev.mean(score), ev.mean(weight)), FRAME.score),
     ):
-        value, found = above.sum() / FRAME.weight.sum(), noiseless(quantity, FRAME)
-        error = np.linalg.norm(above - value * FRAME.weight) / FRAME.weight.sum()
+        value, found = numerator.sum() / FRAME.weight.sum(), noiseless(quantity, FRAME)
+        error = np.linalg.norm(numerator - value * FRAME.weight) / FRAME.weight.sum()
         assert (found.value, found.standard_error) == pytest.approx((value, error), rel=1e-3)
 
 
 def test_shares_and_cells_get_logit_intervals():
     regions = ev.frequencies(PEOPLE.categorical("region", REGIONS))
     men = FRAME[FRAME.sex == 1].assign(west=lambda frame: (frame.region == "west") * 1)
-    ends = smf.logit("west ~ 1", men).fit(disp=0).conf_int().iloc[0]
+    limits = smf.logit("west ~ 1", men).fit(disp=0).conf_int().iloc[0]
     for row in (
         noiseless(regions.by(sex=[0, 1]), FRAME)["sex=1, region=west"],
         noiseless(regions, men)["region=west"],
     ):
-        assert (row.low, row.high) == pytest.approx(tuple(1 / (1 + np.exp(-ends))))
+        assert (row.low, row.high) == pytest.approx(tuple(1 / (1 + np.exp(-limits))))

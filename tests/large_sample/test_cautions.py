@@ -1,4 +1,4 @@
-"""Data that allows no answer gets an unbounded interval and its cause, and never an exception."""
+"""Uninformative data gives an unbounded interval with a stated cause, and never an exception."""
 
 import math
 
@@ -87,7 +87,7 @@ def test_bad_input_is_unbounded_and_says_why(case, answer):
 
 
 @pytest.mark.parametrize("regions", [["east", *REGIONS], [*REGIONS, "east"]])
-def test_one_rare_level_does_not_cost_the_other_coefficients(regions):
+def test_one_rare_level_barely_affects_the_other_coefficients(regions):
     found = noisy(logistic(region=regions, active=[0, 1], age=AGE), RARE)
     without = noisy(logistic(region=REGIONS, active=[0, 1], age=AGE), RARE)
     for term in "active=1", "age":
@@ -96,7 +96,7 @@ def test_one_rare_level_does_not_cost_the_other_coefficients(regions):
         assert abs(found[term].value - without[term].value) < width / 4
 
 
-def strange_tallies(length, rng):
+def extreme_tallies(length, rng):
     sparse = rng.exponential(size=length) * (rng.random(length) < 0.4)
     shapes = [np.zeros(length), -np.ones(length), np.eye(length)[rng.integers(length)], sparse]
     shapes += [rng.laplace(size=length), rng.standard_cauchy(length) ** 2, sparse - 0.1]
@@ -104,11 +104,11 @@ def strange_tallies(length, rng):
 
 
 @pytest.mark.parametrize("epsilon", [1.0, 1e6])
-def test_any_tally_whatever_gets_an_answer(epsilon):
+def test_even_an_extreme_tally_gets_an_answer(epsilon):
     rng = np.random.default_rng(0)
     for setting in space_filling(1):
         question = attrs.evolve(setting, epsilon=epsilon).expression._question
         (release,) = question.releases
-        for tally in strange_tallies(len(release.coordinates), rng):
+        for tally in extreme_tallies(len(release.coordinates), rng):
             found = question.answer(Origin(question, {release: release.observe(tally)}))
             assert 0 <= found.p <= 1 if setting.question == "test" else found.low <= found.high

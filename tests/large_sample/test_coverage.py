@@ -1,4 +1,4 @@
-"""Each test strains one part of the method, and fails if that part is taken out."""
+"""Large-sample intervals cover. Each test fails if one particular part of the method is removed."""
 
 import itertools
 import math
@@ -23,12 +23,12 @@ def assert_covers(found, runs):
     assert found.unbounded <= 0.05
 
 
-def crossed(levels, level_chances, risk):
+def crossed(levels, level_probabilities, risk):
     """A binary outcome in two equal arms at each level."""
     level, arm, y = np.array(list(itertools.product(range(levels), (0, 1), (0, 1)))).T
-    chances = np.take(level_chances, level) * stats.bernoulli.pmf(y, risk(level, arm))
+    probabilities = np.take(level_probabilities, level) * stats.bernoulli.pmf(y, risk(level, arm))
     cells = ev.mean(PEOPLE.binary("y")).by(level=range(levels), arm=[0, 1])
-    return Population(pd.DataFrame({"level": level, "arm": arm, "y": y}), chances), cells
+    return Population(pd.DataFrame({"level": level, "arm": arm, "y": y}), probabilities), cells
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_empty_cells_add_no_bias():
     assert_covers(Coverage.of(population.answers(rate, 5000, 200), 0.05), 200)
 
 
-def test_laplace_noise_gets_its_own_tail():
+def test_the_margin_allows_for_the_heavy_tail_of_laplace_noise():
     population, _ = crossed(1, [1], lambda level, arm: 0.001)
     rate = ev.mean(PEOPLE.bounded("y", 0, 1000)).private(ev.PureDP(1))
     found = population.answers(ev.approximate(rate, 0.999), 10**4, 20)
@@ -72,19 +72,19 @@ def test_a_noisy_denominator_widens_the_interval():
     assert_covers(Coverage.of(found, 0.5 / 0.016)._replace(unbounded=0), 400)
 
 
-def test_levels_that_are_left_out_of_a_wrong_model_are_allowed_for():
+def test_intervals_cover_when_rare_levels_are_dropped_from_a_misspecified_model():
     population, cells = crossed(
         11, [0.8] + [0.02] * 10, lambda level, arm: expit((level > 0) * (3 * arm - 1.5) - 2.2)
     )
     rows = population.rows
     design = np.column_stack([*(rows.level == k for k in range(11)), rows.arm]).astype(float)
-    truth = ordinary_fit(design, rows.y.to_numpy(), population.chances, "logit")[0][-1]
+    truth = ordinary_fit(design, rows.y.to_numpy(), population.probabilities, "logit")[0][-1]
     fit = ev.logistic(cells.private(ev.PureDP(0.1)), ["level", "arm"])
     found = population.answers(ev.approximate(fit["arm=1"]), 10_000, 100)
     assert_covers(Coverage.of(found, truth), 100)
 
 
-def test_a_variance_that_the_polynomial_understates_is_raised():
+def test_intervals_cover_when_the_polynomial_understates_the_variance():
     setting = attrs.evolve(HARD["a square"], covariate="skewed", outcome="skewed")
     assert_covers(setting.coverage(100), 100)
 

@@ -1,4 +1,4 @@
-"""Life tables on bad and awkward input, and the exact rate that they give."""
+"""Tests of life tables on invalid and degenerate input, and of the exact risks that they give."""
 
 import datetime as dt
 import itertools
@@ -60,7 +60,7 @@ def test_a_time_that_is_not_an_edge_is_refused(method, time):
             getattr(life, method)(time)
 
 
-NO_EVENTS, ALL_DIE, ALL_LEAVE = trial((9, 0)), trial((0.5, 1), (1.5, 1)), trial((1, 1), (1.5, 0))
+NO_EVENTS, ALL_DIE, NONE_REMAIN = trial((9, 0)), trial((0.5, 1), (1.5, 1)), trial((1, 1), (1.5, 0))
 
 
 @pytest.mark.parametrize(
@@ -78,8 +78,8 @@ NO_EVENTS, ALL_DIE, ALL_LEAVE = trial((9, 0)), trial((0.5, 1), (1.5, 1)), trial(
         (ALL_DIE, TREATED.at(2), (0, 0.1), Caution.FEW_EVENTS),
         (ALL_DIE, ev.ratio(CONTROL.at(2), TREATED.at(2)), (0, math.inf), Caution.FEW_EVENTS),
         (ALL_DIE, TREATED.at(3), (0, 1), Caution.NOBODY_AT_RISK),
-        (ALL_LEAVE, TREATED.at(3), (0, 1), Caution.NOBODY_AT_RISK),
-        (ALL_LEAVE, TREATED.restricted_mean(3), (0, 3), Caution.NOBODY_AT_RISK),
+        (NONE_REMAIN, TREATED.at(3), (0, 1), Caution.NOBODY_AT_RISK),
+        (NONE_REMAIN, TREATED.restricted_mean(3), (0, 3), Caution.NOBODY_AT_RISK),
     ],
 )
 def test_a_limit_that_the_data_cannot_give_is_open_and_has_its_cause(rows, quantity, limits, cause):
@@ -106,7 +106,7 @@ def questions(life):
     return [ev.approximate(each) for each in asked]
 
 
-def check_is_an_answer(found):
+def assert_well_formed(found):
     str(found)
     if isinstance(found, ev.PValue):
         assert 0 <= found.p <= 1
@@ -117,10 +117,10 @@ def check_is_an_answer(found):
 
 
 @pytest.mark.filterwarnings("ignore::evalgebra.DataWarning")
-def test_an_empty_table_shows_nothing():
+def test_an_empty_table_gives_infinite_errors_and_p_values_of_one():
     empty = cohort(5).assign(arm=0).iloc[:0]
     for question in questions(life_table().by(arm=[0, 1], sex=[0, 1])):
-        check_is_an_answer(found := ev.without_privacy(question, {PEOPLE: empty}))
+        assert_well_formed(found := ev.without_privacy(question, {PEOPLE: empty}))
         if isinstance(found, ev.PValue):
             assert found.p == 1
         else:
@@ -143,10 +143,10 @@ def test_every_noisy_tally_has_an_answer(edges, cost):
             release: release.observe(sums + rng.choice([0, 1]) * rng.laplace(0, scale, size))
         }
         for each in asked:
-            check_is_an_answer(each._question.answer(Origin(each._question, observed)))
+            assert_well_formed(each._question.answer(Origin(each._question, observed)))
 
 
-def test_time_may_be_one_date_less_another():
+def test_time_may_be_the_difference_of_two_dates():
     rows = cohort(300).assign(days=lambda frame: np.ceil(365 * frame.years))
     start = [dt.date(2010, 1, 1) + dt.timedelta(day) for day in range(len(rows))]
     end = [day + dt.timedelta(days) for day, days in zip(start, rows.days, strict=True)]
@@ -196,7 +196,7 @@ def test_the_e_value_of_a_risk_has_a_null_mean_of_at_most_one(size, cost):
 
 @pytest.mark.filterwarnings("ignore:.*several cells of active")
 @pytest.mark.parametrize("by_person", [False, True])
-def test_a_risk_goes_wherever_a_rate_does(by_person):
+def test_a_risk_can_be_used_wherever_a_rate_can(by_person):
     rows = cohort(6_000)
     dataset, table, columns = (
         (PATIENTS, visits(rows), LAST_VISIT) if by_person else (PEOPLE, rows, {})
@@ -274,7 +274,7 @@ def test_a_subgroups_log_rank_test_must_say_what_its_strata_are():
     assert "within each stratum of site" in stratified.validity.null
 
 
-def test_arithmetic_on_a_coefficient_is_refused_with_advice_that_fits():
+def test_arithmetic_on_a_coefficient_is_refused_with_a_relevant_hint():
     life = ev.survival(PEOPLE.numeric("years"), PEOPLE.binary("died"), range(3)).by(arm=[0, 1])
     coefficient = ev.cox(life, ["arm"])["arm=1"]
     for mistake in lambda: coefficient * 10, lambda: coefficient + coefficient:

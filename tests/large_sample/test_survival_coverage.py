@@ -10,7 +10,7 @@ import evalgebra as ev
 from tests.large_sample.cox_designs import COX_DESIGNS
 from tests.large_sample.trials import Trial
 
-RUNS, MOST_MISSED = 300, 0.085
+RUNS, MAX_ERROR_RATE = 300, 0.085
 NOISY = Trial(4_000, ev.PureDP(0.1))
 GAUSSIAN = Trial(4_000, ev.ZCDP(0.002), shares=(0.5, 0.3, 0.2), loss=(0.05, 0.2, 0.1))
 STRATIFIED = Trial(2_000, shares=(0.8, 0.2), stratified=True)
@@ -39,13 +39,13 @@ RARE = Trial(1_000, ev.PureDP(10), scale=400)
 )
 def test_an_interval_is_bounded_and_covers(trial, quantity):
     missed, unbounded = trial.missed(quantity, RUNS)
-    assert missed <= MOST_MISSED
+    assert missed <= MAX_ERROR_RATE
     assert unbounded <= 0.05
 
 
 @pytest.mark.parametrize("trial", [NOISY, GAUSSIAN, STRATIFIED, GROUPED])
 def test_the_log_rank_test_keeps_its_level_and_has_power(trial):
-    assert attrs.evolve(trial, hazard_ratio=1).rejected(RUNS) <= MOST_MISSED
+    assert attrs.evolve(trial, hazard_ratio=1).rejected(RUNS) <= MAX_ERROR_RATE
     assert trial.rejected(40) >= 0.7
 
 

@@ -60,20 +60,20 @@ class Trial:
 
     @functools.cached_property
     def population(self):
-        """A row for each ending in each group, with its chance by numerical integration."""
+        """A row for each group, interval and outcome, with its probability by integration."""
         times, rows = np.linspace(0, END, 2000 * self.intervals + 1), []
         for arm, stratum in itertools.product(range(len(self.shares)), range(1 + self.stratified)):
             share = self.shares[arm] * (0.7 if self.stratified and stratum == (arm == 0) else 0.3)
             alive = self.at(arm, times, stratum)
             followed = np.exp(-self.loss[arm] * times) * np.interp(times, self.closing, [1, 0])
             for event, (ending, other) in enumerate([(followed, alive), (alive, followed)]):
-                chances = -np.diff(ending) * (other[1:] + other[:-1]) / 2
-                pooled = chances.reshape(self.intervals, -1).sum(axis=1)
-                for time, chance in zip(times[1000::2000], pooled, strict=True):
-                    rows.append((arm, stratum, time, event, share * chance))
+                probabilities = -np.diff(ending) * (other[1:] + other[:-1]) / 2
+                pooled = probabilities.reshape(self.intervals, -1).sum(axis=1)
+                for time, probability in zip(times[1000::2000], pooled, strict=True):
+                    rows.append((arm, stratum, time, event, share * probability))
             rows.append((arm, stratum, END + 1, 0, share * alive[-1] * followed[-1]))
-        frame = pd.DataFrame(rows, columns=["arm", "stratum", "time", "event", "chance"])
-        return Population(frame, frame.chance)
+        frame = pd.DataFrame(rows, columns=["arm", "stratum", "time", "event", "probability"])
+        return Population(frame, frame.probability)
 
     @functools.cached_property
     def quantities(self):

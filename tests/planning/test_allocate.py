@@ -1,4 +1,4 @@
-"""One total cost for many questions: the shares, the ledger's total, and a paper that changes."""
+"""`allocate` divides one total cost among the questions of a paper, which may later change."""
 
 import itertools
 import pickle
@@ -89,7 +89,7 @@ def papers(draw):
 
 @settings(max_examples=120)
 @given(papers(), st.sampled_from(COSTS))
-def test_the_worst_off_person_bears_the_total_and_nobody_more(generated, cost):
+def test_the_largest_cost_to_any_person_equals_the_total(generated, cost):
     _, members, questions, weights = generated
     paper = ev.allocate(questions, cost, weights)
     releases = {release for each in paper.values() for release in each._question.releases}
@@ -166,7 +166,7 @@ def test_two_arms_each_get_the_whole_weight():
     assert epsilons(paper) == {"gap": [0.5, 0.5], "y": [0.5]}
 
 
-def test_people_who_would_bear_less_get_more_precise_releases():
+def test_slices_with_fewer_questions_get_more_precise_releases():
     questions = {"all": risk("x"), 1: risk("y", OLD), 2: risk("z", OLD), 3: risk("y", NEW)}
     assert epsilons(ev.allocate(questions, ev.PureDP(3))) == {"all": [1], 1: [1], 2: [1], 3: [2]}
 
@@ -193,7 +193,7 @@ def test_a_test_reads_the_tally_that_an_estimate_releases(family, ask):
     assert paper == {"estimate": ev.estimate(private), "test": ask(private)}
 
 
-def test_a_mixture_with_no_tally_is_one_release_and_leaves_its_parts_alone():
+def test_a_mixture_with_no_tally_is_one_release_separate_from_those_of_its_parts():
     class Null(ev.Hypothesis): ...
 
     ratio = ev.likelihood_ratio(TRIAL.numeric("age"), stats.norm(0), stats.norm(1), hypothesis=Null)
@@ -238,24 +238,24 @@ def test_bad_input_is_refused_with_its_cause(questions, weights, error, message)
         ev.allocate(questions, ONE, weights)
 
 
-FIRST = {"x": risk("x"), "y": risk("y")}
+ORIGINAL = {"x": risk("x"), "y": risk("y")}
 
 
 def after_the_first_run(budget, **options):
     evaluator = ev.Evaluator({TRIAL: table()}, ev.PureDP(budget), **options)
-    evaluator.run(ev.allocate(FIRST, ONE))
+    evaluator.run(ev.allocate(ORIGINAL, ONE))
     return evaluator
 
 
 def test_a_plan_shows_each_share():
-    plan = ev.Evaluator({}, ev.PureDP(9)).plan(ev.allocate(FIRST, ev.PureDP(2), {"x": 3}))
+    plan = ev.Evaluator({}, ev.PureDP(9)).plan(ev.allocate(ORIGINAL, ev.PureDP(2), {"x": 3}))
     assert plan.shares == tuple(zip(plan.new, [0.75, 0.25], strict=True))
     assert f"draw   75.0% of the total: {rate('x').private(ev.PureDP(1.5))!r}" in repr(plan)
     assert plan.warning is None
 
 
 def test_a_new_question_gives_a_warning_before_the_charge():
-    evaluator, longer = after_the_first_run(3), ev.allocate(FIRST | {"z": risk("z")}, ONE)
+    evaluator, longer = after_the_first_run(3), ev.allocate(ORIGINAL | {"z": risk("z")}, ONE)
     assert "so 2 releases that the ledger already holds would be" in repr(evaluator.plan(longer))
     with warnings.catch_warnings(action="error"), pytest.raises(ev.DataWarning):
         evaluator.run(longer)
@@ -266,7 +266,7 @@ def test_a_new_question_gives_a_warning_before_the_charge():
 
 
 def test_changed_shares_stop_a_strict_run_and_explain_a_refusal():
-    longer = ev.allocate(FIRST | {"z": risk("z")}, ONE)
+    longer = ev.allocate(ORIGINAL | {"z": risk("z")}, ONE)
     with pytest.raises(ev.DataError, match="The shares have changed"):
         after_the_first_run(3, strict=True).run(longer)
     with pytest.raises(ev.BudgetExceeded, match=r"^keep the earlier .* shares have changed"):
@@ -277,17 +277,17 @@ def test_a_statistic_that_is_tuned_to_its_cost_is_recognised_at_another():
     ratio = {"ratio": ev.likelihood_ratio(TRIAL.numeric("age"), stats.norm(45, 30), stats.norm())}
     evaluator = ev.Evaluator({TRIAL: table()}, ev.PureDP(3))
     evaluator.run(ev.allocate(ratio, ONE))
-    assert evaluator.plan(ev.allocate(ratio | FIRST, ONE)).warning is not None
+    assert evaluator.plan(ev.allocate(ratio | ORIGINAL, ONE)).warning is not None
 
 
 def test_the_advice_for_a_new_question_works():
     evaluator = after_the_first_run(1.25)
-    paper = ev.allocate(FIRST, ONE) | ev.allocate({"z": risk("z")}, evaluator.remaining)
+    paper = ev.allocate(ORIGINAL, ONE) | ev.allocate({"z": risk("z")}, evaluator.remaining)
     assert [result.replayed for result in evaluator.run(paper).values()] == [True, True, False]
 
 
 def test_a_new_question_about_a_released_tally_is_free():
-    paper = ev.allocate(FIRST | {"test": rate("x").at_most(0.2)}, ONE)
+    paper = ev.allocate(ORIGINAL | {"test": rate("x").at_most(0.2)}, ONE)
     assert after_the_first_run(1).run(paper)["test"].replayed
 
 

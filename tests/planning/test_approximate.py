@@ -1,4 +1,4 @@
-"""Plans for approximate answers, against textbook formulas and against runs on synthetic rows."""
+"""Forecasts for approximate answers agree with textbook formulas and with simulated rows."""
 
 import math
 
@@ -55,23 +55,25 @@ CASES = {
 
 @pytest.mark.parametrize("case", ["odds ratio", "weighted", "cox", "curves"])
 def test_a_drawn_tally_has_the_mean_and_the_spread_of_one_from_rows(case):
-    question, more, _ = CASES[case]
+    question, extra_truth, _ = CASES[case]
     (statistic,) = set(ev.approximate(question)._question.sources)
     request = statistic.requests[0]
-    population, rng = Population([statistic], TRUTH | more), np.random.default_rng(0)
-    (real,) = tally(rows(rng, 200_000, "x" in more), [request]).values()
+    population, rng = Population([statistic], TRUTH | extra_truth), np.random.default_rng(0)
+    (real,) = tally(rows(rng, 200_000, "x" in extra_truth), [request]).values()
     drawn = np.array([population.draw({D: 200_000}, rng)[request] for _ in range(200)])
     assert np.abs((real - drawn.mean(0)) / np.maximum(drawn.std(0), 1)).max() < 4.5
-    small = np.array([tally(rows(rng, 2_000, "x" in more), [request])[request] for _ in range(200)])
+    small = np.array(
+        [tally(rows(rng, 2_000, "x" in extra_truth), [request])[request] for _ in range(200)]
+    )
     assert 10 * small.std(0).sum() == pytest.approx(drawn.std(0).sum(), rel=0.1)
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_a_forecast_is_what_runs_on_rows_give(case):
-    question, more, size = CASES[case]
+def test_a_forecast_matches_runs_on_simulated_rows(case):
+    question, extra_truth, size = CASES[case]
     expr, rng = ev.approximate(question.private(COST)), np.random.default_rng(0)
-    expected = ev.forecast(expr, TRUTH | more, size)
-    tables = (rows(rng, size, "x" in more) for _ in range(30 if case == "curves" else 150))
+    expected = ev.forecast(expr, TRUTH | extra_truth, size)
+    tables = (rows(rng, size, "x" in extra_truth) for _ in range(30 if case == "curves" else 150))
     found = [simulator({D: table}, seed=seed).run(expr) for seed, table in enumerate(tables)]
     assert "is approximate" in repr(expected)
     if case != "curves":
@@ -118,7 +120,7 @@ def test_a_weighted_mean_and_a_ratio_are_centred_on_the_truth():
         assert simulation.question.answer(origin).value == pytest.approx(value, rel=1e-3)
 
 
-def test_an_exact_risk_is_planned_as_the_rate_that_it_is():
+def test_an_exact_risk_has_the_same_forecast_as_the_equivalent_rate():
     risk = ev.estimate(ev.survival(TIME, DIED, range(6)).private(NO_NOISE).risk(3))
     rate = ev.estimate(ev.mean(Y).private(NO_NOISE))
     expected = ev.forecast(risk, stats.expon(scale=10), 5000)
@@ -155,7 +157,7 @@ def test_a_bad_assumption_is_refused(question, truth, cause):
         Simulation(ev.approximate(question.private(COST)), truth, 0.05)
 
 
-def test_a_table_has_no_power():
+def test_asking_for_the_power_of_a_whole_table_is_refused():
     with pytest.raises(ValueError, match=r"fit\[term\]"):
         ev.sample_size(ev.approximate(FIT.private(COST)), TRUTH, power=0.8)
 

@@ -1,3 +1,5 @@
+"""Forecasts, sample sizes and least costs agree with simulations and with classical formulas."""
+
 import io
 import math
 
@@ -112,7 +114,7 @@ def test_a_comparison_has_the_planned_width_on_real_rows(measure, ask):
     assert np.median([each.high - each.low for each in found]) == pytest.approx(goal, rel=0.1)
 
 
-def test_plans_are_those_of_the_first_release():
+def test_plans_are_unchanged_since_the_first_version():
     gap, rates = ev.invert_to_ci(ev.difference(*ARMS)), {NEW: 0.3, OLD: 0.2}
     assert ev.sample_size(gap, rates, width=0.1) == 1968
     assert ev.sample_size(ARMS[0].at_most(0.1), 0.15, power=0.8) == 708
@@ -204,7 +206,7 @@ def test_the_least_cost_of_a_test_gives_its_power():
     assert ev.forecast(make(cost), 0.15, 3000).power == pytest.approx(0.82, abs=0.05)
 
 
-def test_a_forecast_with_a_unit_says_what_it_took_a_person_to_be():
+def test_a_forecast_with_a_unit_says_that_it_assumes_one_row_per_person():
     by_row, by_person = (ev.estimate(ev.mean(d.binary("y")).private(COST)) for d in (D, PEOPLE))
     assert "row" not in repr(ev.forecast(by_row, 0.1, 100))
     assert "one row" in repr(ev.forecast(by_person, 0.1, 100))
@@ -218,7 +220,7 @@ def test_growth_without_privacy_is_that_of_the_unclamped_ratio(size):
     assert expected.growth_rate < 0.1
 
 
-def test_a_formula_is_planned_by_the_law_of_its_value():
+def test_a_formula_is_planned_by_the_distribution_of_its_value():
     plain, derived = (
         ev.estimate(ev.mean(D.binary(each)).private(COST)) for each in ("y", ev.col("bmi") >= 30)
     )
@@ -247,14 +249,14 @@ def test_cells_have_the_planned_width_which_grows_with_their_number():
         ev.forecast(gap(2), truth | {"K": [0.5, 0.5]}, 100)
 
 
-def test_a_ratio_within_one_slice_needs_to_know_how_its_columns_go_together():
+def test_a_ratio_within_one_slice_needs_the_joint_distribution_of_its_columns():
     ratio = ev.ratio(ev.mean(Y), ev.mean(D.bounded("w", 0, 2))).private(COST)
     with pytest.raises(ValueError, match="synthetic table"):
         ev.forecast(ev.estimate(ratio), 0.2, 100)
 
 
 @pytest.mark.parametrize("terminal", [True, False])
-def test_long_planning_shows_progress_on_a_terminal_alone(terminal, monkeypatch):
+def test_long_planning_shows_progress_only_on_a_terminal(terminal, monkeypatch):
     stream = io.StringIO()
     monkeypatch.setattr(stream, "isatty", lambda: terminal)
     monkeypatch.setattr("sys.stderr", stream)

@@ -1,4 +1,4 @@
-"""A type's name means one thing throughout the library."""
+"""No two files of the library define a public class or type alias with the same name."""
 
 import ast
 import collections
@@ -7,7 +7,7 @@ from pathlib import Path
 import evalgebra
 
 
-def defined(path):
+def type_names_in(path):
     for statement in ast.parse(path.read_text(encoding="utf-8")).body:
         if isinstance(statement, ast.ClassDef):
             yield statement.name
@@ -18,6 +18,6 @@ def defined(path):
 def test_no_class_or_alias_is_defined_in_two_files():
     places = collections.defaultdict(list)
     for path in Path(evalgebra.__file__).parent.rglob("*.py"):
-        for name in defined(path):
+        for name in type_names_in(path):
             places[name].append(path.name)
     assert {n: files for n, files in places.items() if len(files) > 1 and n[0] != "_"} == {}
