@@ -1,6 +1,6 @@
 """The test of tests (Kazan et al. 2023) for binary data, as a baseline. It is for simulation only.
 
-Deal the rows into blocks at random, count the blocks whose p-value is at most a cutoff, and test
+Split the rows into random blocks, count the blocks whose p-value is at most a cutoff, and test
 that count with the ε-private binomial test of Awan and Slavković (2018). That test adds Tulap
 noise, which is discrete Laplace noise plus a uniform on (−½, ½).
 """
@@ -35,9 +35,9 @@ class Design(NamedTuple):
         return float(stats.binom.pmf(counts, self.blocks, rate) @ beyond)
 
     def power(self, mean: float, level: float = 0.05) -> float:
-        size, reach = len(self.block_p) - 1, self.blocks + 20 / self.epsilon
+        size, limit = len(self.block_p) - 1, self.blocks + 20 / self.epsilon
         rate = stats.binom.pmf(np.flatnonzero(self.block_p <= self.cutoff), size, mean).sum()
-        critical = optimize.brentq(lambda at: self.tail(at, self.cutoff) - level, -reach, reach)
+        critical = optimize.brentq(lambda at: self.tail(at, self.cutoff) - level, -limit, limit)
         return self.tail(critical, min(float(rate), 1))
 
     def p_value(self, values: Floats, rng: np.random.Generator) -> float:

@@ -80,11 +80,11 @@ def p_values(
 
 def rejections(table: pl.DataFrame, found: Mapping[str, Floats]) -> dict[str, str]:
     """How many rows with a false null are rejected: ours on average, and the paper's as printed."""
-    false = (table["p_as_printed"] != NULL).to_numpy()
-    cells = {route: f"{(p[false] <= LEVEL).mean(axis=1).sum():.1f}" for route, p in found.items()}
-    for route in cells.keys() & PRINTED.keys():
-        cells[route] += f" ({np.sum(table[PRINTED[route]].to_numpy()[false] <= LEVEL)})"
-    return cells
+    non_null = (table["p_as_printed"] != NULL).to_numpy()
+    text = {route: f"{(p[non_null] <= LEVEL).mean(axis=1).sum():.1f}" for route, p in found.items()}
+    for route in text.keys() & PRINTED.keys():
+        text[route] += f" ({np.sum(table[PRINTED[route]].to_numpy()[non_null] <= LEVEL)})"
+    return text
 
 
 def draw(ax: Axes, table: pl.DataFrame, found: Mapping[str, Floats]) -> None:
@@ -103,7 +103,7 @@ def draw(ax: Axes, table: pl.DataFrame, found: Mapping[str, Floats]) -> None:
 def main(argv: Sequence[str] | None = None) -> None:
     options = experiment.command_line(__doc__).parse_args(argv)
     paper = pl.read_csv(options.data, schema_overrides=dict.fromkeys(PRINTED.values(), pl.Float64))
-    tables, found, gaps = {}, {}, []
+    tables, found, relative_errors = {}, {}, []
     for table in paper.sort("table", "ones_of_1000").partition_by("table"):
         number, epsilon, c = table.select("table", "epsilon_in_caption", "c").row(0)
         # Table 4 is captioned 0.05, but its noise is that of 0.5.
@@ -111,10 +111,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         name, counts = f"Table {number}: ε = {epsilon}, c = {c}", table["ones_of_1000"].to_list()
         tables[name] = table
         found[name] = p_values(counts, epsilon, c, 5 if options.quick else 101, seed=number)
-        gaps.append(found[name][NON_PRIVATE][:, 0] / table["inverse_e"].to_numpy() - 1)
+        relative_errors.append(found[name][NON_PRIVATE][:, 0] / table["inverse_e"].to_numpy() - 1)
 
-    gap = np.abs(np.concatenate(gaps)).max()
-    print(f"Our non-private 1/E is within {gap:.2%} of the paper's on all {len(paper)} rows.")
+    worst = np.abs(np.concatenate(relative_errors)).max()
+    print(f"Our non-private 1/E is within {worst:.2%} of the paper's on all {len(paper)} rows.")
     experiment.print_table(
         "False nulls rejected (as printed)",
         {name: rejections(table, found[name]) for name, table in tables.items()},

@@ -81,9 +81,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     threshold, losses = deploy(pl.read_csv(options.data).head(ROWS), options.drift)
     change, noise = len(losses) // 2, ev.SeededNoise(0)
     test = ERROR.at_most(threshold, bets=BETS)
-    exact = np.cumsum([ev.without_privacy(test, {LIVE: {"wrong": b}}).log_e for b in losses])
+    non_private = np.cumsum([ev.without_privacy(test, {LIVE: {"wrong": b}}).log_e for b in losses])
     traces = {
-        experiment.name(cost): {NON_PRIVATE: exact} | private_traces(losses, threshold, cost, noise)
+        experiment.name(cost): {NON_PRIVATE: non_private}
+        | private_traces(losses, threshold, cost, noise)
         for cost in experiment.budgets(EPSILONS, options.quick)
     }
 

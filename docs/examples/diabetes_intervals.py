@@ -18,12 +18,12 @@ import evalgebra as ev
 
 EPSILONS = (0.1, 0.5, 2, 10, 200)
 SIZES = (100, 300, 1_000, 3_000, 10_000, 30_000, 100_000)
-CELLS, LEVEL = 50, 0.05
+GRID_SIZE, LEVEL = 50, 0.05
 
 SURVEY = ev.Dataset("survey")
 DIABETES = SURVEY.binary("diabetes")
 # The paper bets uniformly on (−1, 1) at every θ. These bets scale with 1/θ and 1/(1 − θ).
-GRID = ev.mean(DIABETES).on_grid(CELLS, bets=ev.Bets.uniform(c=0.2))
+GRID = ev.mean(DIABETES).on_grid(GRID_SIZE, bets=ev.Bets.uniform(c=0.2))
 
 
 def width(interval: ev.Interval) -> float:
@@ -62,8 +62,8 @@ def check_printed_interval(prevalence: float, size: int, samples: int) -> dict[s
     It covers exactly when it keeps the grid interval that holds the truth, whose e-value is its
     midpoint's, discounted by the Lipschitz bound of Proposition 4.2, which lacks a factor of n.
     """
-    low = np.floor(prevalence * CELLS) / CELLS
-    high = low + 1 / CELLS
+    low = np.floor(prevalence * GRID_SIZE) / GRID_SIZE
+    high = low + 1 / GRID_SIZE
     bound = max(1 / (1 - high), 1 / low)
     thetas = np.linspace(low, high, 201)
     typical = [printed_log_e(np.array([prevalence * size]), size, theta)[0] for theta in thetas]

@@ -1,4 +1,4 @@
-"""What the four experiments share: their command line, their routes, and how they report."""
+"""The command line, tables and figures that the paper's four experiments share."""
 
 from __future__ import annotations
 
@@ -30,14 +30,14 @@ def command_line(description: str | None) -> argparse.ArgumentParser:
 
 
 def budgets(epsilons: Sequence[float], quick: bool) -> list[ev.RDP]:
-    """The paper's grid, or for a quick look two points of it."""
+    """The paper's grid of budgets, or only two of them in quick mode."""
     if quick:
         return [ev.RDP(2, epsilons[1]), ev.RDP(2, epsilons[-1])]
     return [ev.RDP(order, epsilon) for order in (2, 10, 50) for epsilon in epsilons]
 
 
 def routes(gaussian: T, laplace: Callable[[], T], one_release: T) -> dict[str, T]:
-    """The private routes. Untempered Laplace noise exists only at a scale below 1."""
+    """Name each route (way to make a test private). Untempered Laplace needs a scale below 1."""
     try:
         return {GAUSSIAN: gaussian, LAPLACE: laplace(), ONE_RELEASE: one_release}
     except ev.MechanismUnavailable:

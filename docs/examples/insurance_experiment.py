@@ -16,15 +16,15 @@ from side_by_side import BUDGET, Answers, Frame, Questions, command_line, compar
 import evalgebra as ev
 from evalgebra import col
 
-PEOPLE, MOST_YEARS, MOST_VISITS = ev.Dataset("people", unit="zper"), 5, 60
+PEOPLE, MAX_YEARS, MAX_VISITS = ev.Dataset("people", unit="zper"), 5, 60
 
 
 def private() -> Questions:
     pays = ((col("coins") > 0) | (col("idp") == 1)).any()  # coinsurance, or a deductible
     free, paying = (
         ev.ratio(
-            ev.mean(arm.bounded(col("mdvis").sum(), 0, MOST_VISITS)),
-            ev.mean(arm.bounded(col("time").sum(), 0, MOST_YEARS)),
+            ev.mean(arm.bounded(col("mdvis").sum(), 0, MAX_VISITS)),
+            ev.mean(arm.bounded(col("time").sum(), 0, MAX_YEARS)),
         ).private(BUDGET)
         for arm in PEOPLE.partition(pays, [False, True])
     )
@@ -40,7 +40,7 @@ def ordinary(table: Frame) -> Answers:
     people = table.groupby("zper")[["mdvis", "time", "coins", "idp"]].sum()
     pays = (people.coins > 0) | (people.idp > 0)
 
-    def rate(arm: Frame, cap: float = MOST_VISITS) -> tuple[float, float]:
+    def rate(arm: Frame, cap: float = MAX_VISITS) -> tuple[float, float]:
         visits, years = arm.mdvis.clip(upper=cap), arm.time
         value = visits.sum() / years.sum()
         return value, ((visits - value * years).sem() / years.mean()) ** 2

@@ -91,9 +91,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         for cost, each in found.items()
     }
     experiment.print_table("Mean set size (coverage)", rows)
-    (size, coverage), (exact, _) = found[HEADLINE][ONE_RELEASE], found[HEADLINE][NON_PRIVATE]
+    (size, coverage), (non_private, _) = found[HEADLINE][ONE_RELEASE], found[HEADLINE][NON_PRIVATE]
     print(
-        f"\nAt {experiment.name(HEADLINE)}, one release gives {size / exact:.4f} times the "
+        f"\nAt {experiment.name(HEADLINE)}, one release gives {size / non_private:.4f} times the "
         f"non-private size, with coverage {coverage:.2%}."
     )
 

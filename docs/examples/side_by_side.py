@@ -1,4 +1,4 @@
-"""What the worked studies share: a table of private results beside the ordinary ones."""
+"""Code that the worked studies share, to print private results beside non-private ones."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Ordinary(NamedTuple):
 
 
 Answers: TypeAlias = Mapping[str, Ordinary | float]
-"""By the names of the questions. A bare number is a p-value."""
+"""The non-private answers, keyed by the name of the question. A bare number is a p-value."""
 
 
 def normal(value: float, variance: float) -> Ordinary:
@@ -36,7 +36,7 @@ def normal(value: float, variance: float) -> Ordinary:
 
 
 def ratio(first: tuple[float, float], second: tuple[float, float]) -> Ordinary:
-    """Of two independent estimates, each with its variance, by the delta method on the log."""
+    """The ratio of two independent (estimate, variance) pairs, by the delta method on the log."""
     variance = sum(variance / value**2 for value, variance in (first, second))
     return Ordinary(*map(math.exp, normal(math.log(first[0] / second[0]), variance)))
 

@@ -1,4 +1,4 @@
-"""What the checks behind `DataWarning` add to a run, in processor time."""
+"""Measure the processor time that the checks behind `DataWarning` add to a run."""
 
 import statistics
 import tempfile
@@ -10,12 +10,12 @@ import numpy as np
 import polars as pl
 
 import evalgebra as ev
-from tests.benchmarks.measure import absent, ratio
+from tests.benchmarks.measure import not_installed, ratio
 from tests.support import COST, D
 
 ROWS = 2_000_000
 
-RUNS = {
+FAMILIES = {
     "a rate": ev.mean(D.binary("died")),
     "a mean": ev.mean(D.bounded("y", 0, 1)),
     "a rate by text keys": ev.mean(D.where(sex="F").binary("smokes", true="Yes")),
@@ -43,8 +43,8 @@ def processor_seconds(source, family, checked):
         return time.process_time() - start
 
 
-def compared(name, source):
-    for run, family in RUNS.items():
+def overhead(name, source):
+    for run, family in FAMILIES.items():
         rounds = [[processor_seconds(source, family, c) for c in (True, False)] for _ in range(6)]
         medians = map(statistics.median, zip(*rounds[1:], strict=True))
         yield ratio(f"with checks over without, {name}, {run}", *medians, most=1.2)
@@ -52,16 +52,16 @@ def compared(name, source):
 
 def figures():
     frame = synthetic()
-    yield from compared("a frame in memory", frame)
+    yield from overhead("a frame in memory", frame)
     with tempfile.TemporaryDirectory() as folder:
         frame.write_parquet(parquet := Path(folder, "table.parquet"))
         frame.write_csv(text := Path(folder, "table.csv"))
-        yield from compared("Parquet", parquet)
-        yield from compared("CSV", text)
+        yield from overhead("Parquet", parquet)
+        yield from overhead("CSV", text)
         try:
             import duckdb
         except ImportError:
-            yield absent("duckdb")
+            yield not_installed("duckdb")
         else:
             duckdb.execute("SET enable_progress_bar = false")
-            yield from compared("DuckDB on Parquet", duckdb.read_parquet(str(parquet)))
+            yield from overhead("DuckDB on Parquet", duckdb.read_parquet(str(parquet)))

@@ -1,4 +1,4 @@
-"""Widths and power, by seeded simulation on synthetic data."""
+"""Measure interval widths and power, by seeded simulation on synthetic data."""
 
 import math
 
@@ -36,20 +36,20 @@ def rejection_rate(blocks, sample, runs):
 
 
 def figures():
-    coin, beta = stats.bernoulli(0.139), stats.beta(2, 8)
-    for name, family, law, most in [
-        ("Bernoulli(0.139)", ev.mean(Y), coin, 1.85),
-        ("Bernoulli(0.139) with expected_size", ev.mean(Y, SIZE), coin, 1.42),
-        ("Bernoulli(0.139) on a grid of 50", ev.mean(Y).on_grid(50), coin, math.inf),
+    bernoulli, beta = stats.bernoulli(0.139), stats.beta(2, 8)
+    for name, family, distribution, most in [
+        ("Bernoulli(0.139)", ev.mean(Y), bernoulli, 1.85),
+        ("Bernoulli(0.139) with expected_size", ev.mean(Y, SIZE), bernoulli, 1.42),
+        ("Bernoulli(0.139) on a grid of 50", ev.mean(Y).on_grid(50), bernoulli, math.inf),
         ("Beta(2, 8)", ev.mean(X), beta, 1.95),
         ("Beta(2, 8) with expected_size", ev.mean(X, SIZE), beta, 1.68),
     ]:
         yield widths(
             name,
             family,
-            lambda rng, law=law: {"y": law.rvs(SIZE, random_state=rng)},
-            law.mean(),
-            law.std() / 100,
+            lambda rng, distribution=distribution: {"y": distribution.rvs(SIZE, random_state=rng)},
+            distribution.mean(),
+            distribution.std() / 100,
             most,
         )
 
@@ -86,7 +86,7 @@ def figures():
             test, lambda rng, t=truth, n=size: {"y": t.rvs(n, random_state=rng)}, runs=5000
         ).rejection_rate
         yield Figure(
-            f"planned less simulated power, {name}",
+            f"planned minus simulated power, {name}",
             planned - real,
             f"{planned:.3f} and {real:.3f}",
             -0.05,

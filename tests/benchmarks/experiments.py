@@ -1,4 +1,4 @@
-"""A/B monitors on synthetic traffic at PureDP(1): how soon they stop, false alarms, and speed."""
+"""Measure the stopping time, false alarms and speed of A/B monitors at PureDP(1)."""
 
 import functools
 import itertools
@@ -19,12 +19,12 @@ def no_gain(allocation=None):
     return ev.difference(*MEANS, allocation=allocation).at_most(0)
 
 
-def batch(rng, size, chance):
-    first = rng.random(size) < chance
+def batch(rng, size, probability):
+    first = rng.random(size) < probability
     return {"arm": np.where(first, "a", "b"), "y": rng.random(size) < np.where(first, *RATES)}
 
 
-def stops(rng):
+def stopping_times(rng):
     for name, allocation, splits, most in [
         ("even batches of 100, declared", 0.5, [(100, 0.5)] * 500, 9_000),
         ("batches of 1,000 split 10/90, declared", 0.1, [(1000, 0.1)] * 100, 25_000),
@@ -43,17 +43,17 @@ def stops(rng):
 
 
 def stalls(rng, runs=30):
-    """A stall is no alarm from rows on which one run gives a log e-value over 10."""
+    """Count the streams that never alarm, although their pooled rows give a log e-value over 10."""
     suggested = ev.Monitor(no_gain(), simulator({})).suggested_batch_size
-    for size, chance, people in ((suggested, 0.5, 24_000), (1000, 0.1, 60_000)):
+    for size, probability, people in ((suggested, 0.5, 24_000), (1000, 0.1, 60_000)):
         stalled = 0
         for seed in range(runs):
             monitor = ev.Monitor(no_gain(), simulator({}, seed=seed), restarts=False)
-            rows = [batch(rng, size, chance) for _ in range(math.ceil(people / size))]
+            rows = [batch(rng, size, probability) for _ in range(math.ceil(people / size))]
             if not any(monitor.update(*each).alarm for each in enumerate(rows)):
                 pooled = {name: np.concatenate([r[name] for r in rows]) for name in rows[0]}
                 stalled += simulator({D: pooled}).run(no_gain()).log_e > 10
-        name = f"streams that stall, batches of {size} with a share of {chance}"
+        name = f"streams that stall, batches of {size} with a share of {probability}"
         yield Figure(name, stalled, f"of {runs}", most=0)
     stalled = 0
     for seed in range(runs):
@@ -79,7 +79,7 @@ def false_alarms(rng, runs=200):
         yield Figure(f"false alarms, drifting baseline, {name}", alarms, f"of {runs}", most=0.05)
 
 
-def of_users(evaluator, allocation=None):
+def user_monitor(evaluator, allocation=None):
     arms = PEOPLE.partition("arm", [0, 1], shared="earliest", time="day")
     lift = ev.difference(*(ev.mean(arm.binary("y")) for arm in arms), allocation=allocation)
     return ev.Monitor(lift.private(COST).equals(0), evaluator, restarts=False, entry="day")
@@ -90,7 +90,7 @@ def returning_users(rng, runs=100):
     for seed in range(runs):
         log, evaluator = visits(rng, 4000, 10, crossing=0.1), simulator({}, COST, seed)
         for allocation in alarms:
-            monitor = of_users(evaluator, allocation)
+            monitor = user_monitor(evaluator, allocation)
             for day in range(10):
                 monitor.update((day, day + 1), before(log, day + 3))
             alarms[allocation] += monitor.alarm
@@ -108,8 +108,8 @@ def speed(rng):
         for key in itertools.islice(keys, 50):
             monitor.update(key, rows)
 
-    fifties = seconds(*(functools.partial(feed, monitor) for monitor in monitors))
-    single, plain, declared = np.divide(fifties, 50)
+    times_for_fifty = seconds(*(functools.partial(feed, monitor) for monitor in monitors))
+    single, plain, declared = np.divide(times_for_fifty, 50)
     yield ratio("an A/B update of 500 rows over a mean's", plain, single, most=3)
     yield ratio("the same with a declared allocation", declared, single, most=3)
 
@@ -118,16 +118,16 @@ def speed(rng):
         return monitor.update((day, day + 1), log)
 
     log = visits(rng, 500, 1)
-    young, old = (
-        functools.partial(step, of_users(simulator({}, COST)), itertools.count()) for _ in "ab"
+    recent, old = (
+        functools.partial(step, user_monitor(simulator({}, COST)), itertools.count()) for _ in "ab"
     )
     for _ in range(300):
         old()
     yield ratio(
-        "a window after 300 others over an early one", *seconds(old, young, repeats=15), most=1.5
+        "a window after 300 others over an early one", *seconds(old, recent, repeats=15), most=1.5
     )
 
 
 def figures():
-    for group in (stops, stalls, false_alarms, returning_users, speed):
+    for group in (stopping_times, stalls, false_alarms, returning_users, speed):
         yield from group(np.random.default_rng(0))

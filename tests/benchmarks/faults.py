@@ -1,4 +1,4 @@
-"""Plant one fault at a time in a copy of the checkout, and see the tests turn red."""
+"""Insert one fault at a time into a copy of the checkout, and check that the tests fail."""
 
 import re
 import shutil
@@ -39,7 +39,7 @@ FAULTS = {
         "estimate.bias",
         "large_sample/test_survival_coverage.py",
     ),
-    "survival: the censored at risk for a whole interval": (
+    "survival: censored people counted as at risk for a whole interval": (
         "stats/large_sample/survival.py",
         "self.entered - self.censored / 2",
         "self.entered",
@@ -87,7 +87,7 @@ FAULTS = {
         "return 0.0",
         "cells/test_bounds.py",
     ),
-    "cells: the seen squares taken for the variance": (
+    "cells: the observed squares taken for the variance": (
         "stats/concentration/linear_error.py",
         "term_range, tilts, penalty)",
         "term_range, tilts, 0 * penalty)",
@@ -129,13 +129,13 @@ FAULTS = {
         "(yy - xy)])",
         NEIGHBOURS,
     ),
-    "fixed sample: the nuisances' share not taken from the level": (
+    "fixed sample: no share of the level set aside for nuisance parameters": (
         "stats/concentration/mean_intervals.py",
         "(1 - SIZE_AND_VARIANCE_SHARE) * level / 2",
         "level / 2",
         "fixed_sample/test_coverage.py",
     ),
-    "fixed sample: each arm's own bound not paid for": (
+    "fixed sample: no share of the level set aside for each arm's bound": (
         "stats/concentration/mean_intervals.py",
         "(1 - 2 * _EACH_ARM_SHARE) * level",
         "level",
@@ -153,7 +153,7 @@ FAULTS = {
         "floats(0)",
         "fixed_sample/test_tails.py",
     ),
-    "fixed sample: the upper bound missed by a float": (
+    "fixed sample: the upper bound missed through rounding": (
         "stats/effect_measures.py",
         "np.where(share == 1, high,",
         "np.where(share > 1, high,",
@@ -183,7 +183,7 @@ FAULTS = {
         "",
         "fixed_sample/test_estimate.py",
     ),
-    "fixed sample: a table's level not shared": (
+    "fixed sample: a table's level not divided among its terms": (
         "inference/fixed_sample.py",
         "len(self.quantities.terms) if self.simultaneous else 1",
         "1",
@@ -255,7 +255,7 @@ FAULTS = {
         "new",
         "privacy/test_accountant.py",
     ),
-    "a product allowed on overlap": (
+    "a product allowed on overlapping slices": (
         "algebra/products_and_mixtures.py",
         "largest.refuse_overlap(other)",
         "pass",
@@ -279,7 +279,7 @@ FAULTS = {
         "pass",
         "families/test_function_hash.py",
     ),
-    "an exit let out of a block": (
+    "an exit in a user's function not caught": (
         "families/user/sandbox.py",
         "except BaseException:",
         "except Exception:",
@@ -376,13 +376,13 @@ FAULTS = {
         "4 * (1 - value)",
         "families/test_callers_functions.py",
     ),
-    "a quantile's ends at twice their level": (
+    "a quantile's limits at twice their level": (
         "stats/concentration/quantile_limits.py",
         "(1 - SIZE_AND_VARIANCE_SHARE) * level",
         "2 * level",
         "families/test_ranks.py",
     ),
-    "a cut's draws of noise swapped": (
+    "the numbers of noise draws on the two sides of a cut swapped": (
         "stats/concentration/quantile_limits.py",
         "[test.inside.draws, test.beyond.draws]",
         "[test.beyond.draws, test.inside.draws]",
@@ -394,7 +394,7 @@ FAULTS = {
         "NuisanceBounds(total, 1.9)",
         "families/test_ranks.py",
     ),
-    "a quantile's end moved past a cut that stands": (
+    "a quantile's limit moved past a cut that is not rejected": (
         "stats/concentration/quantile_limits.py",
         "np.cumprod(rejected(weight)[cuts]).sum()",
         "rejected(weight)[cuts].sum()",
@@ -412,7 +412,7 @@ FAULTS = {
         "level / 2",
         "fixed_sample/test_useful_widths.py",
     ),
-    "a lowered method version believed": (
+    "a lowered method version accepted by the audit": (
         "ledger/audit_checks.py",
         "max(self._version, version)",
         "version",
@@ -454,13 +454,13 @@ FAULTS = {
         "value",
         "runtime/test_evaluator.py",
     ),
-    "restarts given too much capital": (
+    "restarts given too much weight": (
         "sequential/e_process.py",
         "batch * (batch + 1)",
         "batch + 1",
         "runtime/test_monitor.py",
     ),
-    "an allocation taken for even": (
+    "an unequal allocation treated as equal": (
         "stats/betting/adaptive_two_arm_bets.py",
         "floats([allocation])",
         "floats([0.5])",
@@ -490,7 +490,7 @@ FAULTS = {
         "(against_split < -99).any",
         "runtime/test_experiments.py",
     ),
-    "an odds ratio outlined by its chords": (
+    "an odds ratio's null boundary replaced by its chords": (
         "stats/effect_measures.py",
         "if self.odds <= 1:",
         "if self.odds > 0:",
@@ -502,19 +502,19 @@ FAULTS = {
         "if False:",
         "runtime/test_entry.py",
     ),
-    "a person's total taken for one value on any rows": (
+    "a person's total assumed equal on different subsets of rows": (
         "data/slice_regions.py",
         'f"person:{_digest(earlier)}:"',
         '"person:"',
         "data/test_disjointness.py",
     ),
-    "a growing log taken to move nobody": (
+    "people assumed to stay in their slices as a log grows": (
         "data/dataset.py",
         "if stable_as_log_grows(dataset.steps, name) else reader",
         "if True else reader",
         "runtime/test_entry.py",
     ),
-    "row filters taken to part people": (
+    "row filters assumed to select disjoint people": (
         "data/slice_regions.py",
         "elif not has_unit:",
         "else:",
@@ -526,7 +526,7 @@ FAULTS = {
         "False",
         "data/test_disjointness.py",
     ),
-    "a join read by the positions of its sides": (
+    "a join's columns read by their positions before the join": (
         "tables/engines/duckdb_engine.py",
         'self._given.project("*")',
         "self._given",
@@ -550,7 +550,7 @@ FAULTS = {
         "if False:",
         "tables/test_one_more_person.py",
     ),
-    "a quote in the middle of a cell passed to Polars": (
+    "a quote in the middle of a field passed to Polars": (
         "tables/io/csv/fast_path.py",
         " or opens_midway.any() or closes_midway.any()",
         "",
@@ -622,7 +622,7 @@ FAULTS = {
         "0 * operations * MAX_ROWS",
         NEIGHBOURS,
     ),
-    "a study's own readings made under a policy": (
+    "a study's own parsers used under a policy": (
         "tables/codebook.py",
         "CodebookProgram([rule.parser for rule in rules])",
         "Program()",
@@ -634,25 +634,25 @@ FAULTS = {
         "_normalised(read_glob(entry, key, folder))",
         "spec/test_policy.py",
     ),
-    "identifiers cut at a zero character on Dask": (
+    "identifiers cut at a null character on Dask": (
         "tables/engines/dask_engine.py",
         "else ascii(each)",
         "else str(each)",
-        "tables/test_odd_text.py",
+        "tables/test_unusual_text.py",
     ),
-    "any reading allowed by a codebook": (
+    "any parser allowed by a codebook": (
         "spec/codebook.py",
         "elif type(parser) not in (coding.parser, NumberOrTime) or coding.parser is KeyPosition:",
         "elif False:",
         "spec/test_policy.py",
     ),
-    "a monitor's earliest row by another order than its window's": (
+    "a monitor's earliest row and its window ordered by different columns": (
         "tables/plan/disjoint_slices.py",
         "isinstance(first_step, Cohort) and first_step.column == part.time",
         "False",
         "runtime/test_entry.py",
     ),
-    "a trace of the exact tally beside the noise": (
+    "a small multiple of the exact tally added to the release": (
         "runtime/curator.py",
         "for _ in each.coordinates]) for each in exact}",
         "for _ in each.coordinates]) + 1e-9 * exact[each] for each in exact}",
@@ -722,4 +722,4 @@ def first_failure(file, text, faulty, tests):
 def figures():
     for name, fault in FAULTS.items():
         failure = first_failure(*fault)
-        yield Figure(f"tests turn red with {name}", bool(failure), failure, least=1)
+        yield Figure(f"tests fail with {name}", bool(failure), failure, least=1)

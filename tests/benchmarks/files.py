@@ -1,4 +1,4 @@
-"""CSV and Parquet files of 14 columns, beside Polars' own scan and aggregate."""
+"""Measure time and memory on CSV and Parquet files of 14 columns, compared with Polars alone."""
 
 import subprocess
 import sys
@@ -17,7 +17,7 @@ OUTCOMES = [f"y{number}" for number in range(10)]
 SITES = [f"s{number}" for number in range(50)]
 
 # ru_maxrss would count the parent's memory at the fork.
-PEAK = """
+PEAK_MEMORY_PROGRAM = """
 import re, sys
 from tests.benchmarks.files import JOBS, run
 run(sys.argv[1], JOBS["ten means"][0])()
@@ -39,8 +39,8 @@ def table(rows):
     )
 
 
-def as_exported(rows, path):
-    """As Excel or R writes it: quoted text, CRLF, and a tenth of the numbers blank."""
+def write_as_exported(rows, path):
+    """Write a CSV file as Excel or R does: quoted text, CRLF, and a tenth of the numbers blank."""
     blanked = [
         pl.when(pl.int_range(pl.len()).hash(i) % 10 > 0).then(y) for i, y in enumerate(OUTCOMES)
     ]
@@ -79,26 +79,26 @@ def run(path, families):
     return lambda: ev.Evaluator({ROWS: path, USERS: path}, BUDGET).run(tests)
 
 
-def plain(scan, path, query):
+def polars_alone(scan, path, query):
     return lambda: query(scan(path)).collect(engine="streaming")
 
 
 def peak_megabytes(path):
-    return int(subprocess.check_output([sys.executable, "-c", PEAK, path])) / 1e3
+    return int(subprocess.check_output([sys.executable, "-c", PEAK_MEMORY_PROGRAM, path])) / 1e3
 
 
 def figures():
     rows = table(3 * 10**6)
     formats = {
         "CSV": (pl.LazyFrame.sink_csv, pl.scan_csv, 3),
-        "exported CSV": (as_exported, pl.scan_csv, 3),
+        "exported CSV": (write_as_exported, pl.scan_csv, 3),
         "Parquet": (pl.LazyFrame.sink_parquet, pl.scan_parquet, 2.5),
     }
     with tempfile.TemporaryDirectory() as folder:
         for kind, (sink, scan, most) in formats.items():
             sink(rows.lazy(), path := Path(folder, kind))
             for job, (families, query) in JOBS.items():
-                times = seconds(run(path, families), plain(scan, path, query), repeats=7)
+                times = seconds(run(path, families), polars_alone(scan, path, query), repeats=7)
                 yield ratio(f"3e6 {kind} rows over Polars, {job}", *times, most=most)
             small = peak_megabytes(path)
             sink(pl.concat([rows.lazy()] * 4).head(10**7), path)

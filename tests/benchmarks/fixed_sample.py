@@ -1,4 +1,4 @@
-"""Estimates at one look: widths, misses at each end, and time, on synthetic data."""
+"""Measure the width, one-sided error rates and speed of fixed-sample intervals."""
 
 import itertools
 import math
@@ -15,17 +15,17 @@ from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
 from tests.benchmarks.measure import Figure, seconds
 from tests.fixed_sample.distributions import HARD_CASES, LAPLACE, beta, exact_miss, rate
 
-GAP, RATIO, ODDS = IdentityLink(), LogLink(), LogitLink()
-HEAVY = Noise("laplace", 100.0)
+DIFF, RATIO, ODDS = IdentityLink(), LogLink(), LogitLink()
+HEAVY_NOISE = Noise("laplace", 100.0)
 
 
-def look(samples, link=None, level=0.05):
+def estimate(samples, link=None, level=0.05):
     return estimate_effect(*samples, link, level) if link else estimate_mean(*samples, level)
 
 
-def width(ends, link):
-    low, high = ends
-    return high - low if link in (None, GAP) else math.log(high / low)
+def width(limits, link):
+    low, high = limits
+    return high - low if link in (None, DIFF) else math.log(high / low)
 
 
 def widths(rng):
@@ -33,28 +33,29 @@ def widths(rng):
     cases = [
         ("a rate of 0.139", [rate(0.139)], None, 0.139 * 0.861, {300: 1.15, 10**4: 1.05}),
         ("Beta(2, 8)", [beta(2, 8)], None, 16 / 1100, {10**3: math.inf, 10**4: 1.35, 10**5: 1.12}),
-        ("0.12 - 0.10", arms, GAP, 0.1956, {300: 1.35, 10**4: 1.15}),
+        ("0.12 - 0.10", arms, DIFF, 0.1956, {300: 1.35, 10**4: 1.15}),
         ("0.12 / 0.10", arms, RATIO, 0.88 / 0.12 + 9, {300: math.inf, 10**4: 1.15}),
         ("their odds ratio", arms, ODDS, 1 / 0.1056 + 1 / 0.09, {300: math.inf, 10**4: 1.15}),
-        ("Beta - Beta", [beta(2, 8)] * 2, GAP, 32 / 1100, {10**4: math.inf, 10**5: math.inf}),
+        ("Beta - Beta", [beta(2, 8)] * 2, DIFF, 32 / 1100, {10**4: math.inf, 10**5: math.inf}),
     ]
-    for name, laws, link, variance, targets in cases:
+    for name, dists, link, variance, targets in cases:
         for size, most in targets.items():
-            looks = (
-                look([law.sample(size, LAPLACE, rng) for law in laws], link) for _ in range(200)
+            estimates = (
+                estimate([dist.sample(size, LAPLACE, rng) for dist in dists], link)
+                for _ in range(200)
             )
-            found = np.mean([width(each[1:3], link) for each in looks])
+            found = np.mean([width(each[1:3], link) for each in estimates])
             normal = 2 * 1.96 * math.sqrt(variance / size)
             yield Figure(f"width over normal, {name}, n = {size:,}", found / normal, most=most)
     counts = np.array([[268, 27], [255, 52]])
     draws = (
         [rate(0.5).tally(c, rng.laplace(0, 1, 2), LAPLACE) for c in counts] for _ in range(400)
     )
-    found = np.mean([look(samples, GAP).high < 0 for samples in draws])
+    found = np.mean([estimate(samples, DIFF).high < 0 for samples in draws])
     yield Figure("27 of 295 against 52 of 307: draws that exclude 0", found, least=0.75)
 
 
-def by_e_values(samples, link):
+def e_value_limits(samples, link):
     if link is None:
         below, above = distances_from_bounds(samples[0], GridBets(), 0.05)
         return below, 1 - above
@@ -73,7 +74,7 @@ def against_e_values(rng):
     few = ["rare", "fair", "skewed", "two points"]
     grids = [
         (None, HARD_CASES, (10, 30, 100, 300, 10**3, 3000, 10**4, 10**5, 10**7), 12),
-        (GAP, few, (10, 40, 150, 600, 3000, 10**5, 10**7), 4),
+        (DIFF, few, (10, 40, 150, 600, 3000, 10**5, 10**7), 4),
         (RATIO, few, (10, 100, 1000, 10**4, 10**7), 3),
     ]
     for link, names, sizes, runs in grids:
@@ -83,10 +84,12 @@ def against_e_values(rng):
                 [HARD_CASES[name].sample(size, noise, rng) for _ in range(2 if link else 1)]
                 for _ in range(runs)
             ]
-            ends = np.array([(look(each, link)[1:3], by_e_values(each, link)) for each in draws])
-            # A ratio may have no upper end, so its ends are compared as r / (1 + r).
-            ends = 1 - 1 / (1 + ends) if link is RATIO else ends
-            ours, theirs = np.diff(ends).clip(0).mean(axis=0)[:, 0]
+            limits = np.array(
+                [(estimate(each, link)[1:3], e_value_limits(each, link)) for each in draws]
+            )
+            # A ratio may have no upper limit, so its limits are compared as r / (1 + r).
+            limits = 1 - 1 / (1 + limits) if link is RATIO else limits
+            ours, theirs = np.diff(limits).clip(0).mean(axis=0)[:, 0]
             ratios[f"{name}, n = {size:,}, {noise}"] = ours / theirs
         worst = max(ratios, key=ratios.get)
         detail = f"{worst}; median {np.median(list(ratios.values())):.2f} of {len(ratios)} cases"
@@ -94,45 +97,45 @@ def against_e_values(rng):
         yield Figure(f"largest width over invert_to_ci, {name}", ratios[worst], detail, most=1.15)
 
 
-def misses(rng):
+def error_rates(rng):
     sizes = (1, 2, 5, 10, 20, 50, 100, 300, 1000, 10**4, 10**6)
-    chances = (1e-4, 0.003, 0.02, 0.07, 0.139, 0.3, 0.5, 0.7, 0.9, 0.99)
+    probabilities = (1e-4, 0.003, 0.02, 0.07, 0.139, 0.3, 0.5, 0.7, 0.9, 0.99)
     noises = [Noise(law, scale) for law in ("laplace", "gaussian") for scale in (0.1, 1, 10)]
-    cases = list(itertools.product(sizes, chances, noises))
+    cases = list(itertools.product(sizes, probabilities, noises))
     worst = max(exact_miss(*case, 0.025) for case in cases)
     yield Figure(
-        "largest miss at one end, rates, enumerated", worst, f"{len(cases)} cases", most=0.025
+        "largest one-sided error rate, rates, enumerated", worst, f"{len(cases)} cases", most=0.025
     )
     spike, skewed, people = (HARD_CASES[n] for n in ("a rare spike", "skewed", "people's averages"))
     simulated = {
         "a rare spike, n = 1,000": ([spike], [1000], LAPLACE, None, 4000),
         "a rare spike, n = 100,000": ([spike], [10**5], LAPLACE, None, 4000),
         "people's averages": ([people], [2000], LAPLACE, None, 4000),
-        "heavy noise": ([skewed], [10**4], HEAVY, None, 4000),
+        "heavy noise": ([skewed], [10**4], HEAVY_NOISE, None, 4000),
         "arms of 150 and 50,000": ([rate(0.3), rate(0.1)], [150, 50_000], LAPLACE, RATIO, 1000),
-        "arms in heavy noise": ([rate(0.3), rate(0.1)], [10**5, 10**4], HEAVY, ODDS, 1000),
-        "a spike against a skewed law": ([spike, skewed], [10**5, 10**6], LAPLACE, GAP, 1000),
+        "arms in heavy noise": ([rate(0.3), rate(0.1)], [10**5, 10**4], HEAVY_NOISE, ODDS, 1000),
+        "a spike against a skewed arm": ([spike, skewed], [10**5, 10**6], LAPLACE, DIFF, 1000),
     }
-    for name, (laws, sizes, noise, link, runs) in simulated.items():
-        truth = link.value(*np.array([law.mean for law in laws])) if link else laws[0].mean
+    for name, (dists, sizes, noise, link, runs) in simulated.items():
+        truth = link.value(*np.array([each.mean for each in dists])) if link else dists[0].mean
         draws = (
-            [law.sample(n, noise, rng) for law, n in zip(laws, sizes, strict=True)]
+            [each.sample(n, noise, rng) for each, n in zip(dists, sizes, strict=True)]
             for _ in range(runs)
         )
-        low, high = np.array([look(samples, link)[1:3] for samples in draws]).T
+        low, high = np.array([estimate(samples, link)[1:3] for samples in draws]).T
         rates = np.mean(low > truth), np.mean(high < truth)
-        detail = f"ends {rates[0]:.4f} and {rates[1]:.4f} in {runs:,} runs"
-        yield Figure(f"larger miss, {name}", max(rates), detail, most=0.025)
+        detail = f"lower and upper {rates[0]:.4f} and {rates[1]:.4f} in {runs:,} runs"
+        yield Figure(f"larger one-sided error rate, {name}", max(rates), detail, most=0.025)
 
 
-def times(rng):
-    laws = rate(0.139), beta(2, 8)
-    for links, most in (([None], 50), ([GAP, RATIO], 300)):
+def timings(rng):
+    dists = rate(0.139), beta(2, 8)
+    for links, most in (([None], 50), ([DIFF, RATIO], 300)):
         found = {}
-        for law, size, link in itertools.product(laws, (10, 300, 3000, 10**5, 2 * 10**9), links):
-            samples = [law.sample(size, LAPLACE, rng) for _ in range(2 if link else 1)]
-            (found[size, law.features, link],) = seconds(
-                lambda s=samples, k=link: look(s, k), repeats=3
+        for dist, size, link in itertools.product(dists, (10, 300, 3000, 10**5, 2 * 10**9), links):
+            samples = [dist.sample(size, LAPLACE, rng) for _ in range(2 if link else 1)]
+            (found[size, dist.features, link],) = seconds(
+                lambda s=samples, k=link: estimate(s, k), repeats=3
             )
         name = "one estimate" if links == [None] else "a comparison"
         detail = f"median {1e3 * np.median(list(found.values())):.0f}"
@@ -140,5 +143,5 @@ def times(rng):
 
 
 def figures():
-    for group in (times, widths, against_e_values, misses):
+    for group in (timings, widths, against_e_values, error_rates):
         yield from group(np.random.default_rng(0))

@@ -1,4 +1,4 @@
-"""The ledger under kills, and at 100,000 releases."""
+"""Measure the ledger's integrity when its process is killed, and its speed at 100,000 releases."""
 
 import functools
 import itertools
@@ -14,7 +14,7 @@ BUDGET, DATA = ev.RDP(2, 1e6), {D: {"y": [0, 1], "site": [0, 1], "week": [0, 1]}
 
 
 def release(number):
-    """In turn a new slice, a new label on everyone, and a new batch."""
+    """Build a test that uses, in turn, a new slice, the whole dataset and a new batch."""
     where = [D.where(site=number), D, D.batch(number)][number % 3]
     return ev.mean(where.binary("y")).private(COST, label=str(number)).at_most(0.5)
 

@@ -1,4 +1,4 @@
-"""Figures, clocks and peak memory."""
+"""Tools that the benchmarks share: a measured figure with its target, timers and peak memory."""
 
 import math
 import statistics
@@ -31,7 +31,7 @@ class Figure(NamedTuple):
         return f"{verdict:5} {self.name}: {self.value:.4g}{target}  {self.detail}".rstrip()
 
 
-def absent(peer):
+def not_installed(peer):
     return Figure(peer, math.nan, "not installed; see docs/performance.md")
 
 
@@ -42,7 +42,7 @@ def timed(action):
 
 
 def seconds(*actions, repeats=5):
-    """The median time of each action after a warm-up. They take turns, to share any load."""
+    """The median time of each action after a warm-up. They alternate, to share any load."""
     rounds = [[timed(action)[0] for action in actions] for _ in range(repeats + 1)]
     return [statistics.median(times) for times in zip(*rounds[1:], strict=True)]
 

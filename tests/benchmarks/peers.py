@@ -1,4 +1,4 @@
-"""A private interval beside the peers' non-private ones: time, memory and width."""
+"""Compare a private interval's time, memory and width with other libraries' non-private ones."""
 
 import functools
 from importlib.util import find_spec
@@ -6,7 +6,7 @@ from importlib.util import find_spec
 import numpy as np
 
 import evalgebra as ev
-from tests.benchmarks.measure import Figure, absent, peak_megabytes, seconds, timed
+from tests.benchmarks.measure import Figure, not_installed, peak_megabytes, seconds, timed
 from tests.support import COST, D
 
 
@@ -47,7 +47,7 @@ def figures():
         yield Figure(f"evalgebra, {name}, ms", time * 1e3, described(call, call()))
     for peer, target in ((ville, 3), (confseq, 100)):
         if find_spec(peer.__name__) is None:
-            yield absent(peer.__name__)
+            yield not_installed(peer.__name__)
             continue
         peer(values[:100])
         time, width = timed(call := functools.partial(peer, values))

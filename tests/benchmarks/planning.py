@@ -1,4 +1,4 @@
-"""The time to plan a difference, over that for a mean."""
+"""Compare the time to find a sample size for a difference with the time for a mean."""
 
 import functools
 

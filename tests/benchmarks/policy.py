@@ -1,4 +1,4 @@
-"""What a policy adds to a run on a CSV file, in processor time."""
+"""Measure the processor time that a policy adds to a run on a CSV file."""
 
 import math
 import statistics
@@ -19,7 +19,7 @@ datasets.d.data = "table.csv"
 y = { low = 0, high = 1 }
 sex = { categories = ["F", "M"] }
 """
-UNUSED = """\
+UNUSED_COLUMNS = """\
 died = { binary = true }
 smokes = { categories = ["Yes", "No"] }
 site = { low = 0, high = 49 }
@@ -35,7 +35,7 @@ def processor_seconds(evaluator):
 
 
 def figures():
-    cases = {"the 2 columns in use": (POLICY, 1.2), "3 more": (POLICY + UNUSED, math.inf)}
+    cases = {"the 2 columns in use": (POLICY, 1.2), "3 more": (POLICY + UNUSED_COLUMNS, math.inf)}
     with tempfile.TemporaryDirectory() as folder:
         synthetic().write_csv(table := Path(folder, "table.csv"))
         plain = ev.Evaluator({ev.Dataset("d"): table}, ev.PureDP(1000), Path(folder, "a.ledger"))

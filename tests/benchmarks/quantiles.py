@@ -1,4 +1,4 @@
-"""Quantiles at one look, and prediction sets by rank, on synthetic data."""
+"""Measure fixed-sample intervals for quantiles, and rank-based prediction sets."""
 
 import itertools
 import math
@@ -29,18 +29,18 @@ def widths():
             mean_width(results(ev.estimate(median), BETA.cdf, size, 300)) / normal,
             most=1.5 if resolution else math.inf,
         )
-    laws = [BETA.cdf, stats.expon(0, 0.01).cdf, lambda edges: 0.6 * (edges > 0.3)]
+    cdfs = [BETA.cdf, stats.expon(0, 0.01).cdf, lambda edges: 0.6 * (edges > 0.3)]
     noises = [ev.PureDP(0.01), COST, ev.PureDP(10), ev.ZCDP(0.001), ev.ZCDP(0.5)]
     ratios = {}
-    for law, cost, size, q, resolution in itertools.product(
+    for index, cost, size, q, resolution in itertools.product(
         range(3), noises, [10, 300, 10**4, 10**7], [0.5, 0.95], [4096, None]
     ):
         family = ev.quantile(X, q, resolution=resolution).private(cost)
         ours, theirs = (
-            mean_width(results(ask(family), laws[law], size, 6))
+            mean_width(results(ask(family), cdfs[index], size, 6))
             for ask in (ev.estimate, ev.invert_to_ci)
         )
-        ratios[f"law {law}, {cost}, n = {size}, {q=}, {resolution=}"] = ours / theirs
+        ratios[f"distribution {index}, {cost}, n = {size}, {q=}, {resolution=}"] = ours / theirs
     worst = max(ratios, key=ratios.get)
     yield Figure(
         "a quantile's estimate over invert_to_ci, at worst", ratios[worst], worst, most=1.15
@@ -55,11 +55,11 @@ def tails():
         normal = 2 * 1.96 * math.sqrt(q * (1 - q) / size) / BETA.pdf(truth)
         name = f"the {q}-quantile of Beta(2, 8), n = {size:,}"
         yield Figure(f"{name}: width over the normal interval", mean_width(found) / normal, most=4)
-        wrong = max(sum(e.low > truth for e in found), sum(e.high < truth for e in found))
-        yield Figure(f"{name}: how often its worse end misses", wrong / runs, most=0.035)
+        misses = max(sum(e.low > truth for e in found), sum(e.high < truth for e in found))
+        yield Figure(f"{name}: larger one-sided error rate", misses / runs, most=0.035)
 
 
-def misses():
+def error_rates():
     cases = itertools.product(
         [*range(12), 30, 100, 1_000, 10**4, 10**5],
         [0.01, 0.1, 0.5, 0.9, 0.99],
@@ -69,7 +69,7 @@ def misses():
     errors = {case: exact_error(*case) for case in cases}
     worst = max(errors, key=errors.get)
     detail = f"of {len(errors):,} cases, at (n, share, noise, draws) = {worst}"
-    yield Figure("the most that an end misses, by enumeration", errors[worst], detail, most=0.025)
+    yield Figure("largest one-sided error rate, enumerated", errors[worst], detail, most=0.025)
 
 
 def prediction_sets():
@@ -77,13 +77,13 @@ def prediction_sets():
     split = stats.norm.isf(stats.beta(100, size + 1 - 100).rvs(4000, random_state=0) / 2).mean()
     for high in (5, 20, 100):
         expr = ev.conformal(D.bounded("y", 0, high), size, method="rank").private(COST)
-        ends = np.array([each.threshold() for each in results(expr, errors.cdf, size, 1_000)])
+        thresholds = np.array([each.threshold() for each in results(expr, errors.cdf, size, 1_000)])
         name = f"rank sets for normal errors, n = {size:,}, scores up to {high}"
-        yield Figure(f"{name}: width over split conformal", ends.mean() / split, most=1.25)
-        yield Figure(f"{name}: coverage", errors.cdf(ends).mean(), least=0.95)
+        yield Figure(f"{name}: width over split conformal", thresholds.mean() / split, most=1.25)
+        yield Figure(f"{name}: coverage", errors.cdf(thresholds).mean(), least=0.95)
 
 
-def times():
+def timings():
     fine = {"resolution": 4096}, {"edges": np.linspace(0, 1, 1000)}
     for options, size in itertools.product(fine, [10, 10**9]):
         expr = ev.estimate(ev.quantile(X, 0.5, **options).private(COST))
@@ -98,5 +98,5 @@ def times():
 
 
 def figures():
-    for group in (widths, tails, misses, prediction_sets, times):
+    for group in (widths, tails, error_rates, prediction_sets, timings):
         yield from group()

@@ -38,7 +38,7 @@ def synthetic(size, rng):
 
 
 def analyses():
-    """Each name's raw quantity, and the functions that are measured on it."""
+    """Map each analysis to its raw quantity and the interval functions to measure on it."""
     exact, both, large_sample = [ev.estimate], [ev.estimate, ev.approximate], [ev.approximate]
     ill, bmi = PEOPLE.binary("ill"), PEOPLE.bounded("bmi", 15, 45)
     arms = [ev.mean(arm.binary("ill")) for arm in PEOPLE.partition("arm", [1, 0])]

@@ -1,4 +1,4 @@
-"""Long products, reused graphs and long streams."""
+"""Measure how time grows with long products, reused subexpressions and long streams."""
 
 import functools
 import operator

@@ -1,6 +1,6 @@
-"""How soon a monitor stops: after a change, and beside dpsprt's Laplace test.
+"""Measure how soon a monitor stops, after a change and compared with dpsprt's Laplace test.
 
-Also the coverage and the width of its interval for two arms.
+The module also measures the coverage and width of a monitor's interval for two arms.
 """
 
 import itertools
@@ -18,7 +18,7 @@ from evalgebra.sequential.confidence_sequences import (
     pooled_interval,
 )
 from evalgebra.sequential.e_process import Stream
-from tests.benchmarks.measure import Figure, absent
+from tests.benchmarks.measure import Figure, not_installed
 from tests.families.test_difference import tallies
 from tests.runtime.experiments import MEANS
 from tests.runtime.streams import first_alarm, follow
@@ -42,11 +42,11 @@ def delays(rng):
 
 
 def experiment(test, batches, rng):
-    """The states after batches that each have a size, a chance of the first arm and two rates."""
+    """The state after each batch, given as (size, probability of the first arm, two rates)."""
 
     def counts():
-        for size, chance, *rates in batches:
-            sizes = (first := rng.binomial(size, chance)), size - first
+        for size, probability, *rates in batches:
+            sizes = (first := rng.binomial(size, probability)), size - first
             yield tallies(sizes, rng.binomial(sizes, rates))
 
     return list(follow(test, counts(), rng, restarts=False))
@@ -81,8 +81,8 @@ def coverage(rng, runs=100):
         missed = np.zeros(2)
         for _ in range(runs):
             states = experiment(test, [(5000, p, lifted(y), y) for p, y in ramp], rng)
-            looks = [states[:count] for count in range(1, len(states) + 1)]
-            missed[0] += any(effect not in interval(test, look) for look in looks)
+            histories = [states[:count] for count in range(1, len(states) + 1)]
+            missed[0] += any(effect not in interval(test, history) for history in histories)
             missed[1] += effect not in interval(test, states, by_batch=False)
         name = f"share of ramps in which the {test._question.term.estimand.measure} is ever missed"
         note = f"of {runs}; the summed tallies miss in {missed[1]:.0f} at the last batch"
@@ -90,19 +90,21 @@ def coverage(rng, runs=100):
 
 
 def widths(rng):
-    for (batches, size, rate), (measure, none) in itertools.product(
+    for (batches, size, rate), (measure, no_effect) in itertools.product(
         [
             *[(1, 1000, 0.1), (3, 1000, 0.1), (10, 1000, 0.1), (50, 1000, 0.1), (10, 1000, 0.5)],
             *[(10, 100_000, 0.1), (10, 1000, 0.01), (50, 100, 0.1)],
         ],
         [(ev.difference, 0), (ev.ratio, 1)],
     ):
-        ratio = width_against_pooling(measure(*MEANS).equals(none), batches, size, rate, rng, 9)
+        ratio = width_against_pooling(
+            measure(*MEANS).equals(no_effect), batches, size, rate, rng, 9
+        )
         name = f"width against summed tallies: {measure.__name__}, {batches} of {size} at {rate}"
         yield Figure(name, ratio, "median of 9", **({"most": 1.25} if size >= 1000 else {}))
 
 
-def our_stop(test, cost, rate, rng):
+def our_stopping_time(test, cost, rate, rng):
     monitor, used = ev.Monitor(test, simulator({}, cost, seed=int(rng.integers(2**62)))), 0
     while not monitor.alarm:
         used += (size := monitor.suggested_batch_size)
@@ -110,7 +112,7 @@ def our_stop(test, cost, rate, rng):
     return used
 
 
-def their_stop(null, rate, epsilon, rng):
+def dpsprt_stopping_time(null, rate, epsilon, rng):
     from dpsprt.core.algorithms import dp_sprt_laplace
 
     data = (rng.random(100_000) < rate).astype(float)
@@ -125,15 +127,15 @@ def figures():
     yield from coverage(np.random.default_rng(1))
     yield from widths(np.random.default_rng(2))
     if find_spec("dpsprt") is None:
-        yield absent("dpsprt")
+        yield not_installed("dpsprt")
         return
     for (null, rate), epsilon in itertools.product(
         [(0.3, 0.7), (0.4, 0.6), (0.5, 0.55)], [0.1, 0.5, 1]
     ):
         cost = ev.PureDP(epsilon)
         test = ev.likelihood_ratio(Y, stats.bernoulli(null), stats.bernoulli(rate)).private(cost)
-        ours = np.mean([our_stop(test, cost, rate, rng) for _ in range(RUNS)])
-        theirs = np.mean([their_stop(null, rate, epsilon, rng) for _ in range(RUNS)])
+        ours = np.mean([our_stopping_time(test, cost, rate, rng) for _ in range(RUNS)])
+        theirs = np.mean([dpsprt_stopping_time(null, rate, epsilon, rng) for _ in range(RUNS)])
         name = f"times sooner than dpsprt, {null} against {rate}, epsilon {epsilon}"
         yield Figure(
             name,

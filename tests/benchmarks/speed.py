@@ -1,4 +1,4 @@
-"""Large tables beside the plainest thing that their engine can do, and the time to import."""
+"""Measure the import time, and the time on large tables compared with NumPy or Polars alone."""
 
 import subprocess
 import sys
@@ -17,7 +17,7 @@ from tests.support import COST, D
 INTERVAL = ev.invert_to_ci(ev.mean(D.bounded("y", 0, 1)).private(COST))
 
 # ru_maxrss would count the parent's memory at the fork.
-PEAK = """
+PEAK_MEMORY_PROGRAM = """
 import re, sys, evalgebra as ev
 d, cost = ev.Dataset("d"), ev.RDP(2, 0.5)
 ev.Evaluator({d: sys.argv[1]}, cost).run(ev.mean(d.bounded("y", 0, 1)).private(cost))
@@ -39,17 +39,17 @@ def write(path, rows):
     return path
 
 
-def plain(path):
+def polars_alone(path):
     moments = pl.col("y").mean().alias("mean"), pl.col("y").var()
     return lambda: pl.scan_parquet(path).select(*moments).collect(engine="streaming")
 
 
-def peak(name, path):
-    kilobytes = int(subprocess.check_output([sys.executable, "-c", PEAK, path]))
+def peak_memory(name, path):
+    kilobytes = int(subprocess.check_output([sys.executable, "-c", PEAK_MEMORY_PROGRAM, path]))
     return Figure(f"peak MB of the process, {name}", kilobytes / 1e3, most=1000)
 
 
-def importing(modules):
+def import_time(modules):
     program = (
         f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)"
     )
@@ -57,7 +57,7 @@ def importing(modules):
 
 
 def figures():
-    pairs = [(importing("evalgebra"), importing("numpy, scipy.special")) for _ in range(15)]
+    pairs = [(import_time("evalgebra"), import_time("numpy, scipy.special")) for _ in range(15)]
     yield ratio("import over numpy and scipy.special", *np.median(pairs, axis=0), most=1.5)
 
     values = np.random.default_rng(0).random(10**7)
@@ -65,10 +65,10 @@ def figures():
 
     with tempfile.TemporaryDirectory() as folder:
         small, large = (write(Path(folder, f"{rows}.parquet"), rows) for rows in (10**7, 10**8))
-        ours, engine, tenth = seconds(run(large), plain(large), run(small))
+        ours, engine, tenth = seconds(run(large), polars_alone(large), run(small))
         yield ratio("1e8 Parquet rows over Polars' mean and variance", ours, engine, most=3)
         yield ratio("1e8 Parquet rows over 1e7", ours, tenth, most=12)
-        yield peak("1e8 Parquet rows", large)
+        yield peak_memory("1e8 Parquet rows", large)
 
         means = [ev.mean(part.bounded("y", 0, 1)) for part in (D, *D.partition("site", range(200)))]
         routes = {
@@ -84,4 +84,4 @@ def figures():
 
         pl.scan_parquet(small).sink_csv(text := Path(folder, "rows.csv"))
         yield Figure("seconds for 1e7 CSV rows", seconds(run(text), repeats=1)[0])
-        yield peak("1e7 CSV rows", text)
+        yield peak_memory("1e7 CSV rows", text)

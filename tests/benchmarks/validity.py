@@ -1,4 +1,4 @@
-"""Coverage and false alarms, by seeded simulation at the hardest nulls."""
+"""Measure coverage and false alarms, by seeded simulation at the least favourable nulls."""
 
 import itertools
 import math
@@ -29,7 +29,7 @@ def coverage(family, law, column, truth, size, rng):
 
 
 def intervals(rng):
-    # 0.14 and 0.5 are edges of the grid's cells.
+    # 0.14 and 0.5 are edges of the grid's intervals.
     truths = [(Y, stats.bernoulli(p)) for p in (0.001, 0.14, 0.5, 0.999)] + [(X, stats.beta(2, 8))]
     routes = {
         "tally": lambda column, size: ev.mean(column),

@@ -1,4 +1,4 @@
-"""One fixture that hands the same Arrow table to every back end."""
+"""Fixtures that start the optional engines and give the same Arrow table to every back end."""
 
 import logging
 import os
@@ -10,17 +10,17 @@ import pytest
 
 BACK_ENDS = ["lists", "pandas", "polars", "arrow", "parquet", "lazy", "duckdb", "dask", "spark"]
 
-# A zone far from UTC, so that a comparison in local time shows.
+# This zone is far from UTC, so a comparison that wrongly uses local time fails the tests.
 SESSION_ZONE = "Pacific/Auckland"
 
 
-def engine_module(name):
+def import_engine(name):
     return pytest.importorskip(name, reason=f"the optional engine {name} is not installed")
 
 
 @pytest.fixture(scope="session")
 def duckdb_module():
-    return engine_module("duckdb")
+    return import_engine("duckdb")
 
 
 @pytest.fixture(scope="session")
@@ -32,8 +32,8 @@ def duckdb_connection(duckdb_module):
 
 @pytest.fixture(scope="session")
 def dask_client():
-    engine_module("dask.dataframe")
-    distributed = engine_module("distributed")
+    import_engine("dask.dataframe")
+    distributed = import_engine("distributed")
     cluster = distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=2,
@@ -45,14 +45,14 @@ def dask_client():
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
         silence_logs=logging.ERROR,
     )
-    shuffle = engine_module("dask").config.set({"dataframe.shuffle.method": "tasks"})
+    shuffle = import_engine("dask").config.set({"dataframe.shuffle.method": "tasks"})
     with cluster, distributed.Client(cluster) as client, shuffle:
         yield client
 
 
 @pytest.fixture(scope="session")
 def spark_session(tmp_path_factory):
-    sql = engine_module("pyspark.sql")
+    sql = import_engine("pyspark.sql")
     if not (shutil.which("java") or os.environ.get("JAVA_HOME")):
         pytest.skip("the optional engine pyspark needs Java, which is not installed")
     settings = {
@@ -102,12 +102,12 @@ def small_batches(monkeypatch):
 def parquet(tmp_path):
     import pyarrow.parquet as pq
 
-    def written(table):
+    def write_parquet(table):
         path = tmp_path / f"table{len(list(tmp_path.iterdir()))}.parquet"
         pq.write_table(table, path, row_group_size=64)
         return path
 
-    return written
+    return write_parquet
 
 
 @pytest.fixture
@@ -126,22 +126,22 @@ def back_end(request):
 
 @pytest.fixture
 def bind(back_end, request, parquet):
-    """A function from an Arrow table to a source of one kind."""
+    """A function that converts an Arrow table to a data source of the current back end."""
     import pandas as pd
     import pyarrow as pa
 
     def to_pandas(table):
-        kept = {pa.int64(): pd.Int64Dtype(), pa.binary(): pd.ArrowDtype(pa.binary())}
-        return table.to_pandas(types_mapper=kept.get)
+        dtypes = {pa.int64(): pd.Int64Dtype(), pa.binary(): pd.ArrowDtype(pa.binary())}
+        return table.to_pandas(types_mapper=dtypes.get)
 
     def duckdb(table):
         relation = request.getfixturevalue("duckdb_connection").from_arrow(table)
-        # DuckDB 1 cannot tell an empty Arrow table from a spent stream, so both are refused.
+        # DuckDB 1 cannot tell an empty Arrow table from an exhausted stream, so both are refused.
         return relation if len(table) else relation.filter("false")
 
     def dask(table):
         request.getfixturevalue("dask_client")
-        return engine_module("dask.dataframe").from_pandas(to_pandas(table), npartitions=2)
+        return import_engine("dask.dataframe").from_pandas(to_pandas(table), npartitions=2)
 
     def spark(table):
         return request.getfixturevalue("spark_frame")(table)

@@ -1,4 +1,4 @@
-"""The definitions in ``evalgebra.data.requests``, in loops and fractions.
+"""A reference implementation of ``evalgebra.data.requests``, in plain loops and fractions.
 
 It shares no code with ``evalgebra.tables``. A table is a list of rows, and a row is a dict of
 Python values in which text is only ever compared with text.
@@ -32,7 +32,7 @@ from evalgebra.data.requests import (
 )
 from evalgebra.data.slice_steps import Between, Cohort, Part, Where
 
-STRICT = {
+OPERATORS = {
     "+": operator.add,
     "-": operator.sub,
     "*": operator.mul,
@@ -50,32 +50,34 @@ STRICT = {
 }
 
 
-def is_missing(cell):
-    return cell is None or cell != cell or (isinstance(cell, str) and cell.strip() in ("", "NA"))
+def is_missing(value):
+    return (
+        value is None or value != value or (isinstance(value, str) and value.strip() in ("", "NA"))
+    )
 
 
-def utc(cell):
-    if not isinstance(cell, dt.datetime):
-        return dt.datetime(cell.year, cell.month, cell.day)
-    return cell.astimezone(dt.UTC).replace(tzinfo=None) if cell.tzinfo else cell
+def utc(value):
+    if not isinstance(value, dt.datetime):
+        return dt.datetime(value.year, value.month, value.day)
+    return value.astimezone(dt.UTC).replace(tzinfo=None) if value.tzinfo else value
 
 
-def matches(cell, key):
-    if is_missing(cell):
+def matches(value, key):
+    if is_missing(value):
         return False
-    if isinstance(cell, str):
-        text = unicodedata.normalize("NFC", cell.strip())
+    if isinstance(value, str):
+        text = unicodedata.normalize("NFC", value.strip())
         return TRUTH_SPELLINGS.get(text.lower(), text) == TRUTH_SPELLINGS.get(key.lower(), key)
     key = parse_text_key(key) if isinstance(key, str) else key
-    return (utc(cell).date() if isinstance(cell, dt.date) else float(cell)) == key
+    return (utc(value).date() if isinstance(value, dt.date) else float(value)) == key
 
 
-def person(row, unit):
+def person_id(row, unit):
     return row[unit].strip() if isinstance(row[unit], str) else row[unit]
 
 
-def ordered(cell):
-    return utc(cell) if isinstance(cell, dt.date) else float(cell)
+def sort_value(value):
+    return utc(value) if isinstance(value, dt.date) else float(value)
 
 
 def exact_sum(values):
@@ -83,7 +85,7 @@ def exact_sum(values):
     return sum(infinite) if infinite else float(sum(map(Fraction, values)))
 
 
-OVER_ROWS = {
+PERSON_AGGREGATES = {
     "sum": exact_sum,
     "mean": lambda values: exact_sum(values) / len(values),
     "min": min,
@@ -92,124 +94,134 @@ OVER_ROWS = {
 }
 
 
-def cell_of(variable, row, own):
-    """A cell or a formula's value, or None. ``own`` is all the rows of this row's person."""
+def evaluate(variable, row, own_rows):
+    """The value of a column or formula, or None. ``own_rows`` holds all of the person's rows."""
     if not isinstance(variable, Derived):
-        cell = row[variable] if isinstance(variable, str) else variable
-        return None if is_missing(cell) else cell
+        value = row[variable] if isinstance(variable, str) else variable
+        return None if is_missing(value) else value
     name, first = variable.operator, variable.operands[0]
-    if name in OVER_ROWS:
-        present = [float(x) for each in own if (x := cell_of(first, each, own)) is not None]
-        found = OVER_ROWS[name](present) if present else None
+    if name in PERSON_AGGREGATES:
+        present = [
+            float(x) for each in own_rows if (x := evaluate(first, each, own_rows)) is not None
+        ]
+        found = PERSON_AGGREGATES[name](present) if present else None
     else:
-        found = operate(variable, [cell_of(each, row, own) for each in variable.operands])
+        found = apply_operator(
+            variable, [evaluate(each, row, own_rows) for each in variable.operands]
+        )
     return None if is_missing(found) else float(found)
 
 
-def operate(formula, cells):
+def apply_operator(formula, operands):
     name = formula.operator
     if name == "is_missing":
-        return cells[0] is None
+        return operands[0] is None
     if name == "fill_missing":
-        return cells[cells[0] is None]
+        return operands[operands[0] is None]
     if name in "&|":
         decisive = name == "|"
-        return decisive if decisive in cells else None if None in cells else not decisive
-    if None in cells:
+        return decisive if decisive in operands else None if None in operands else not decisive
+    if None in operands:
         return None
     if name == "is_in":
-        return any(matches(cells[0], key) for key in formula.keys)
-    found = STRICT[name](*map(ordered, cells))
+        return any(matches(operands[0], key) for key in formula.keys)
+    found = OPERATORS[name](*map(sort_value, operands))
     return found / dt.timedelta(days=1) if isinstance(found, dt.timedelta) else found
 
 
-def level_of(cell, levels):
-    if cell is None:
+def level_of(value, levels):
+    if value is None:
         return None
     if isinstance(levels, Ranges):
-        hits = [low <= ordered(cell) < high for low, high in itertools.pairwise(levels.edges)]
+        hits = [low <= sort_value(value) < high for low, high in itertools.pairwise(levels.edges)]
     else:
-        hits = [matches(cell, key) for key in levels]
+        hits = [matches(value, key) for key in levels]
     return hits.index(True) if any(hits) else None
 
 
-def kept(step, own):
+def rows_kept(step, own_rows):
     """Those of one unit's rows that a step keeps."""
-    cells = [(row, cell_of(step.column, row, own)) for row in own]
-    present = [(row, cell) for row, cell in cells if cell is not None]
+    row_values = [(row, evaluate(step.column, row, own_rows)) for row in own_rows]
+    present = [(row, value) for row, value in row_values if value is not None]
     if isinstance(step, Where):
-        return [row for row, cell in present if matches(cell, step.key)]
+        return [row for row, value in present if matches(value, step.key)]
     if isinstance(step, Between):
-        return [row for row, cell in present if step.low <= ordered(cell) < step.high]
+        return [row for row, value in present if step.low <= sort_value(value) < step.high]
     if isinstance(step, Cohort):
-        entry = min((ordered(cell) for _, cell in present), default=None)
+        entry = min((sort_value(value) for _, value in present), default=None)
         if entry is None or not step.low <= entry < step.high:
             return []
         if step.follow_up is None:
-            return own
+            return own_rows
         span = step.follow_up if isinstance(entry, float) else dt.timedelta(days=step.follow_up)
-        return [row for row, cell in present if ordered(cell) - entry < span]
-    seen = [(row, i) for row, cell in present if (i := level_of(cell, step.keys)) is not None]
+        return [row for row, value in present if sort_value(value) - entry < span]
+    seen = [(row, i) for row, value in present if (i := level_of(value, step.keys)) is not None]
     parts, inside = {i for _, i in seen}, [row for row, i in seen if i == step.index]
     if isinstance(step, Part):
         return inside if min(parts, default=None) == step.index else []
     if step.time is None:
         return inside if parts == {step.index} else []
-    timed = [(ordered(t), i) for row, i in seen if (t := cell_of(step.time, row, own)) is not None]
+    timed = [
+        (sort_value(t), i)
+        for row, i in seen
+        if (t := evaluate(step.time, row, own_rows)) is not None
+    ]
     parts = {i for time, i in timed if time == min(timed)[0]}
-    return own if parts == {step.index} else []
+    return own_rows if parts == {step.index} else []
 
 
-def members(table, dataset):
+def rows_by_unit(table, dataset):
     """The rows of each unit in a slice."""
     found = defaultdict(list)
     for number, row in enumerate(table):
         if dataset.unit is None or not is_missing(row[dataset.unit]):
-            found[number if dataset.unit is None else person(row, dataset.unit)].append(row)
+            found[number if dataset.unit is None else person_id(row, dataset.unit)].append(row)
     people = list(found.values())
     for step in dataset.steps:
-        people = [kept(step, own) for own in people]
-    return [own for own in people if own]
+        people = [rows_kept(step, own_rows) for own_rows in people]
+    return [own_rows for own_rows in people if own_rows]
 
 
-def value(column, row, own):
-    cell = cell_of(column.name, row, own)
-    if cell is None:
+def column_value(column, row, own_rows):
+    value = evaluate(column.name, row, own_rows)
+    if value is None:
         return None
     if isinstance(column, Categorical):
-        return level_of(cell, column.categories)
+        return level_of(value, column.categories)
     if isinstance(column, Binary) and column.true is not None:
-        return float(matches(cell, column.true))
+        return float(matches(value, column.true))
     if isinstance(column, Numeric):
-        return float(cell)
-    return min(max(float(cell), column.low), column.high)
+        return float(value)
+    return min(max(float(value), column.low), column.high)
 
 
-def complete(columns, rows, own):
-    """The values in each of these rows of one unit that has them all."""
-    values = [tuple(value(column, row, own) for column in columns) for row in rows]
+def complete_cases(columns, rows, own_rows):
+    """The values of the columns in each of one unit's ``rows`` in which none is missing."""
+    values = [tuple(column_value(column, row, own_rows) for column in columns) for row in rows]
     return [each for each in values if None not in each]
 
 
-def units(table, dataset, columns):
-    found = (complete(columns, own, own) for own in members(table, dataset))
+def unit_values(table, dataset, columns):
+    found = (
+        complete_cases(columns, own_rows, own_rows) for own_rows in rows_by_unit(table, dataset)
+    )
     return [values for values in found if values]
 
 
-def fixed(column, values):
+def fixed_point_mean(column, values):
     scale = ONE / (column.high - column.low)
     total = sum(math.floor((x - column.low) * scale + 0.5) for x in values)
     return math.floor(Fraction(total, len(values)) + Fraction(1, 2))
 
 
-def term(request, values):
-    """What one unit adds, by position in the answer."""
+def contribution(request, values):
+    """The amounts that one unit adds to the answer, keyed by position."""
     column = request.column
     if isinstance(request, Shares):
         if not isinstance(column, Categorical):
             values = [sum(edge <= x for edge in request.edges) for x in values]
         return {c: ONE * values.count(c) // len(values) for c in values}
-    q = fixed(column, values)
+    q = fixed_point_mean(column, values)
     if isinstance(request, Moments):
         return {0: 1, 1: q, 2: math.ceil(Fraction(q * q, ONE))}
     if isinstance(request, Binned):
@@ -219,7 +231,7 @@ def term(request, values):
     return {sum(edge <= x for edge in request.edges): 1}
 
 
-def length(request):
+def answer_length(request):
     if isinstance(request, Moments):
         return 3
     if isinstance(request, Binned):
@@ -229,13 +241,13 @@ def length(request):
     return len(request.column.categories)
 
 
-def joint(request, values):
+def joint_sums(request, values):
     columns = request.first, request.second
-    a, b = map(fixed, columns, zip(*values, strict=True))
+    a, b = map(fixed_point_mean, columns, zip(*values, strict=True))
     return [1, a, b, -(-a * a // ONE), -(-b * b // ONE), a * b // ONE]
 
 
-def nearest(part, fraction):
+def rounded_share(part, fraction):
     return math.floor(Fraction(part * fraction, ONE) + Fraction(1, 2))
 
 
@@ -243,16 +255,16 @@ def bernstein_weights(q, degree):
     """Each step moves a share ``q / ONE`` of every weight, rounded, to the next one."""
     weights = [ONE]
     for _ in range(degree):
-        moved = [nearest(weight, q) for weight in weights]
+        moved = [rounded_share(weight, q) for weight in weights]
         weights = [
             w - m + n for w, m, n in zip([*weights, 0], [*moved, 0], [0, *moved], strict=True)
         ]
     return weights
 
 
-def divided(part, weights):
-    """Whole numbers in these proportions, whose sums from the right are rounded."""
-    tails = [nearest(part, sum(weights[k:])) for k in range(len(weights) + 1)]
+def apportion(part, weights):
+    """Split ``part`` into whole numbers in proportion to the weights, by rounding tail sums."""
+    tails = [rounded_share(part, sum(weights[k:])) for k in range(len(weights) + 1)]
     return [upper - lower for upper, lower in itertools.pairwise(tails)]
 
 
@@ -267,22 +279,22 @@ def follow_up_outcome(request, time, event):
     return 2 * len(request.edges) - 2
 
 
-def cell_of_row(request, row, own):
+def cell_of_row(request, row, own_rows):
     """A row's level of each classifier, and then its outcome if the request is a life table."""
-    cell = tuple(level_of(cell_of(by.column, row, own), by.levels) for by in request.by)
+    cell = tuple(level_of(evaluate(by.column, row, own_rows), by.levels) for by in request.by)
     if not isinstance(life := request.request, FollowUp):
         return cell
-    found = complete([life.column, life.event], [row], own)
+    found = complete_cases([life.column, life.event], [row], own_rows)
     return *cell, follow_up_outcome(life, *found[0]) if found else None
 
 
-def parts_of_unit(request, rows, own):
+def parts_of_unit(request, rows, own_rows):
     """How a unit divides ``ONE`` by its outcome and covariates, if it has them all."""
     outcome = [] if isinstance(request.request, FollowUp) else [request.column]
     columns = [*outcome, *(each.column for each in request.covariates)]
-    if not (values := complete(columns, rows, own)):
+    if not (values := complete_cases(columns, rows, own_rows)):
         return []
-    qs, parts = list(map(fixed, columns, zip(*values, strict=True))), [ONE]
+    qs, parts = list(map(fixed_point_mean, columns, zip(*values, strict=True))), [ONE]
     if outcome:
         y = qs.pop(0)
         square = -(-y * y // ONE)
@@ -290,50 +302,50 @@ def parts_of_unit(request, rows, own):
         parts = three if request.outcome_sums == 3 else [ONE - y, y]
     for q, covariate in zip(qs, request.covariates, strict=True):
         weights = bernstein_weights(q, covariate.degree)
-        parts = [piece for part in parts for piece in divided(part, weights)]
+        parts = [piece for part in parts for piece in apportion(part, weights)]
     return parts
 
 
-def grouped(table, request):
-    inner, spread = request.request, math.prod(each.degree + 1 for each in request.covariates)
+def grouped_totals(table, request):
+    inner, basis_size = request.request, math.prod(each.degree + 1 for each in request.covariates)
     if isinstance(inner, FollowUp):
-        shape = 2 * len(inner.edges) - 1, spread
+        shape = 2 * len(inner.edges) - 1, basis_size
     else:
-        shape = (request.outcome_sums * spread if request.covariates else length(inner),)
+        shape = (request.outcome_sums * basis_size if request.covariates else answer_length(inner),)
     totals = np.zeros((*request.shape, *shape), dtype=np.int64)
-    for own in members(table, slice_of(request)):
+    for own_rows in rows_by_unit(table, slice_of(request)):
         cells = defaultdict(list)
-        for row in own:
-            if None not in (cell := cell_of_row(request, row, own)):
+        for row in own_rows:
+            if None not in (cell := cell_of_row(request, row, own_rows)):
                 cells[cell].append(row)
         for cell, rows in cells.items() if len(cells) == 1 else ():
             if request.covariates or isinstance(inner, FollowUp):
-                totals[cell] += parts_of_unit(request, rows, own) or 0
-            elif values := [x for (x,) in complete([request.column], rows, own)]:
-                for position, amount in term(inner, values).items():
+                totals[cell] += parts_of_unit(request, rows, own_rows) or 0
+            elif values := [x for (x,) in complete_cases([request.column], rows, own_rows)]:
+                for position, amount in contribution(inner, values).items():
                     totals[cell][position] += amount
                 if isinstance(inner, Shares):
                     totals[cell][-1] += -totals[cell].sum() % ONE
     return totals.ravel().tolist()
 
 
-def expected(table, request):
+def expected_answer(table, request):
     if isinstance(request, Rows):
-        return sorted(map(sorted, units(table, slice_of(request), request.columns)))
+        return sorted(map(sorted, unit_values(table, slice_of(request), request.columns)))
     if isinstance(request, Grouped):
-        return grouped(table, request)
+        return grouped_totals(table, request)
     if isinstance(request, Joint):
-        both = units(table, slice_of(request), [request.first, request.second])
-        return list(map(sum, zip([0] * 6, *(joint(request, v) for v in both), strict=True)))
-    totals = [0] * length(request)
-    for rows in units(table, slice_of(request), [request.column]):
-        for position, amount in term(request, [x for (x,) in rows]).items():
+        both = unit_values(table, slice_of(request), [request.first, request.second])
+        return list(map(sum, zip([0] * 6, *(joint_sums(request, v) for v in both), strict=True)))
+    totals = [0] * answer_length(request)
+    for rows in unit_values(table, slice_of(request), [request.column]):
+        for position, amount in contribution(request, [x for (x,) in rows]).items():
             totals[position] += amount
     return totals
 
 
 def comparable(request, answer):
-    """An answer in the form of `expected`, which leaves out the order of rows and of people."""
+    """An answer in the form of `expected_answer`, which ignores the order of rows and people."""
     assert answer.dtype == np.float64
     if not isinstance(request, Rows):
         return answer.tolist()
@@ -349,4 +361,4 @@ def comparable(request, answer):
 def check(answers, table, requests):
     assert set(answers) == set(requests)
     for request in requests:
-        assert comparable(request, answers[request]) == expected(table, request), request
+        assert comparable(request, answers[request]) == expected_answer(table, request), request

@@ -1,5 +1,5 @@
-"""What a cell is read as, written out by hand. Every dialect must pass every case."""
-# Lists are added so that the cases stand several to a line.
+"""Raw values and their expected parsed values, written by hand. Every engine must pass them all."""
+# The lists are joined with + so that the formatter keeps several cases on a line.
 # ruff: noqa: RUF005
 
 import datetime as dt
@@ -18,12 +18,12 @@ from evalgebra.tables.parsing.column_parsers import (
 )
 
 OTHER = -1
-"""The cell is present, and matches no key."""
+"""Marks a value that is present but matches no key."""
 
 DAY = dt.date(2024, 3, 10)
 
 
-def at(*clock):
+def time_at(*clock):
     moment = dt.datetime.combine(DAY, dt.time(*clock), dt.UTC)
     return (moment - dt.datetime.fromtimestamp(0, dt.UTC)) // dt.timedelta(microseconds=1)
 
@@ -34,14 +34,14 @@ def keys(*listed):
 
 class Case(NamedTuple):
     parser: object
-    cells: list
+    pairs: list
     """Pairs of a raw and a parsed value. For an identifier, equal parsed values are one person."""
     dtype: object = pa.string()
     options: dict | None = None
 
 
-def missing(*cells):
-    return [(cell, None) for cell in cells]
+def missing(*raw_values):
+    return [(raw, None) for raw in raw_values]
 
 
 CODES = missing(None, "", " ", "NA", "n/a", "NULL", "\\N", ".", ".A", "?", "UNK", "nask", "#NULL!")
@@ -56,16 +56,16 @@ CASES = {
     ),
     "times": Case(
         Time,
-        [("2024-03-10", at(0)), ("2024-03-10 02:30", at(2, 30)), *missing("0000-00-00")]
+        [("2024-03-10", time_at(0)), ("2024-03-10 02:30", time_at(2, 30)), *missing("0000-00-00")]
         + [
-            ("2024-03-11T01:30:00+13:30", at(12)),
-            ("2024-03-10T11:59:59.9Z", at(11, 59, 59, 900000)),
+            ("2024-03-11T01:30:00+13:30", time_at(12)),
+            ("2024-03-10T11:59:59.9Z", time_at(11, 59, 59, 900000)),
         ]
-        + [("2024-03-09T23:00:00.0000019-01", at(0, 0, 0, 1)), *NO_VALUES],
+        + [("2024-03-09T23:00:00.0000019-01", time_at(0, 0, 0, 1)), *NO_VALUES],
     ),
-    "instants": Case(NumberOrTime, [("3", 3), ("2024-03-10T01:00", at(1)), *NO_VALUES]),
-    "typed instants": Case(NumberOrTime, [(DAY, at(0)), (None, None)], pa.date32()),
-    "zoneless times": Case(Time, [(HALF_PAST_TWO, at(2, 30, 1, 5))], pa.timestamp("us")),
+    "instants": Case(NumberOrTime, [("3", 3), ("2024-03-10T01:00", time_at(1)), *NO_VALUES]),
+    "typed instants": Case(NumberOrTime, [(DAY, time_at(0)), (None, None)], pa.date32()),
+    "zoneless times": Case(Time, [(HALF_PAST_TWO, time_at(2, 30, 1, 5))], pa.timestamp("us")),
     "words": Case(
         keys("north", "North", "café", "NA"),
         [("north", 0), (" North ", 1), ("NORTH", OTHER), ("nörth", OTHER), ("cafe\u0301", 2)]
@@ -88,18 +88,15 @@ CASES = {
     "numbers in bytes": Case(Number, [(b"1.5", 1.5), (b".", None)], pa.binary()),
     "identifiers": Case(
         Identifier,
-        [(cell, "7") for cell in ("7", " 7 ", "7.0", "7.00", "7.000000000000000000e+00")]
-        + [(cell, "100000") for cell in ("100000", "1e+05", "1.0E5")]
+        [(raw, "7") for raw in ("7", " 7 ", "7.0", "7.00", "7.000000000000000000e+00")]
+        + [(raw, "100000") for raw in ("100000", "1e+05", "1.0E5")]
         + [
             ("Jos\u00e9", "José"),
             ("Jose\u0301", "José"),
             ("9007199254740993.0", "9007199254740993"),
         ]
-        + [(cell, cell) for cell in ("07", "7.1", "7.10", "1e5", "1E5", "aB", "Ab", "Jose", "Ná")]
-        + [
-            (cell, cell)
-            for cell in ("9007199254740992", "9007199254740993", "1.5e+00", "राम", "한")
-        ]
+        + [(raw, raw) for raw in ("07", "7.1", "7.10", "1e5", "1E5", "aB", "Ab", "Jose", "Ná")]
+        + [(raw, raw) for raw in ("9007199254740992", "9007199254740993", "1.5e+00", "राम", "한")]
         + NO_VALUES,
     ),
     "long identifiers": Case(Identifier, [(2**53, 0), (2**53 + 1, 1), (None, None)], pa.int64()),
@@ -124,7 +121,10 @@ CASES = {
         keys(1.0), [(9, None), (1, 0), (2, OTHER)], pa.int64(), {"missing": ["9", "refused"]}
     ),
     "missing dates": Case(
-        Time, [(DAY, at(0)), (dt.date(1900, 1, 1), None)], pa.date32(), {"missing": ["1900-01-01"]}
+        Time,
+        [(DAY, time_at(0)), (dt.date(1900, 1, 1), None)],
+        pa.date32(),
+        {"missing": ["1900-01-01"]},
     ),
     "missing identifiers": Case(
         Identifier, [(0, None), (2**53, 0), (2**53 + 1, 1)], pa.int64(), {"missing": [0]}

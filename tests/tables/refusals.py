@@ -1,4 +1,4 @@
-"""What every refusal of a table must satisfy."""
+"""A helper that checks that a table is refused without revealing its values."""
 
 import pytest
 
@@ -7,7 +7,7 @@ from evalgebra.tables.tally import tally
 
 
 def refusal(source, requests, hidden="secret"):
-    """The message of a `DataError` that does not carry the hidden cell, even in a chained error."""
+    """Return the message of the `DataError`, which must not quote ``hidden`` or chain an error."""
     with pytest.raises(DataError) as caught:
         tally(source, requests)
     assert caught.value.__cause__ is None

@@ -21,7 +21,7 @@ from evalgebra.data.requests import ONE, Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
-from tests.tables.exports import complaint, values, write
+from tests.tables.file_helpers import problem_in, values, write
 
 ROWS = Dataset("synthetic")
 NAMES = ["y", "note"]
@@ -32,12 +32,12 @@ SITE, Y = ROWS.binary("site", true="A"), ROWS.binary("y", true="1")
 SLICED = ROWS.where(site="A").binary("y", true="1")
 
 
-def delimited(mark, header=True, title="", encoding="utf-8", pack=bytes):
+def delimited(delimiter, header=True, title="", encoding="utf-8", compress=bytes):
     def save(rows):
         # A row that is text is written as it is, with no quotes to protect it.
-        lines = [row if isinstance(row, str) else mark.join(row) for row in rows]
-        top = [title + mark.join(NAMES)] if header else []
-        return pack("".join(f"{line}\n" for line in top + lines).encode(encoding, "replace"))
+        lines = [row if isinstance(row, str) else delimiter.join(row) for row in rows]
+        top = [title + delimiter.join(NAMES)] if header else []
+        return compress("".join(f"{line}\n" for line in top + lines).encode(encoding, "replace"))
 
     return save
 
@@ -59,8 +59,8 @@ def workbook(rows):
     with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}) as book:
         sheet = book.add_worksheet()
         for number, row in enumerate([NAMES, *rows]):
-            for column, cell in enumerate([row] if isinstance(row, str) else row):
-                sheet.write_string(number, column, cell)
+            for column, value in enumerate([row] if isinstance(row, str) else row):
+                sheet.write_string(number, column, value)
     return content.getvalue()
 
 
@@ -73,21 +73,23 @@ FORMATS = {
     "CSV with no quotes": (delimited(","), {"quotes": False, "short_rows": True}),
     "CSV with escapes": (delimited(","), {"backslash_escapes": True, "short_rows": True}),
     "TSV in UTF-16": (delimited("\t", encoding="utf-16"), {"short_rows": True}),
-    "pipes in gzip": (delimited("|", pack=gzip.compress), {"short_rows": True}),
+    "pipes in gzip": (delimited("|", compress=gzip.compress), {"short_rows": True}),
     "JSON Lines": (json_lines, {}),
     "JSON": (json_array, {}),
     "xlsx": (workbook, {}),
 }
 
 WORDS = st.sampled_from(["y", "note", "site", "SITE", "# y", '"y"', '"site"', "1", "A", ""])
-MARKS = st.sampled_from([",", ";", "\t", "|", " "])
+DELIMITERS = st.sampled_from([",", ";", "\t", "|", " "])
 ODD = st.sampled_from(['"', "\\", "\0", "\ufeff", "ÿþ", "{", "[", "Total", "(2 rows)", "sep=;"])
 ONE_LINE = st.text(st.characters(codec="utf-8", exclude_characters="\r\n"), max_size=4)
-TEXT = st.builds(str.join, MARKS, st.lists(WORDS | WORDS | ODD | ONE_LINE, min_size=1, max_size=5))
-ADDED = TEXT | st.tuples(st.just("1"), TEXT) | st.lists(WORDS | TEXT, min_size=2, max_size=4)
+TEXT = st.builds(
+    str.join, DELIMITERS, st.lists(WORDS | WORDS | ODD | ONE_LINE, min_size=1, max_size=5)
+)
+ADDED_ROWS = TEXT | st.tuples(st.just("1"), TEXT) | st.lists(WORDS | TEXT, min_size=2, max_size=4)
 
 
-BEFORE = {}
+COUNTS_BEFORE = {}
 """The counts without the added row, for each format."""
 
 
@@ -103,7 +105,7 @@ def counts(source, column):
 
 @pytest.mark.parametrize("name", FORMATS)
 @settings(derandomize=True, database=None, max_examples=15, deadline=None)
-@given(added=ADDED, place=st.integers(0, len(PEOPLE)))
+@given(added=ADDED_ROWS, place=st.integers(0, len(PEOPLE)))
 @example(added=["1", "pain;site;y;swelling"], place=4)
 @example(added=["1", "pain|site|swelling"], place=0)
 @example(added=["y", "site", "note"], place=4)
@@ -118,11 +120,11 @@ def test_one_more_row_moves_a_count_by_at_most_one(name, added, place):
         write(Path(folder, "site=B", "0"), save(PEOPLE))
         runs = [(File(path, **options), Y)]
         runs += [(File(folder, **options), column) for column in (Y, SITE, SLICED)]
-        if name not in BEFORE:
-            BEFORE[name] = [counts(*run) for run in runs]
+        if name not in COUNTS_BEFORE:
+            COUNTS_BEFORE[name] = [counts(*run) for run in runs]
         write(path, save([*PEOPLE[:place], added, *PEOPLE[place:]]))
-        assert BEFORE[name][0].tolist() == [4, 3]
-        for run, before in zip(runs, BEFORE[name], strict=True):
+        assert COUNTS_BEFORE[name][0].tolist() == [4, 3]
+        for run, before in zip(runs, COUNTS_BEFORE[name], strict=True):
             after = counts(*run)
             if before is not None and after is not None:
                 assert np.abs(after - before).max() <= 1
@@ -135,22 +137,22 @@ def test_free_text_that_spells_a_column_is_read_as_text(text, tmp_path):
     assert values(tmp_path, SLICED) == [0, 1, 1]
 
 
-def test_a_files_own_header_goes_before_its_folder(tmp_path):
+def test_a_column_in_the_file_takes_precedence_over_its_folder_name(tmp_path):
     write(tmp_path / "site=A" / "0.csv", "Synthetic\ny,site\n1,A\n1,B\n")
     assert values(tmp_path, SLICED) == [1]
 
 
 def test_runs_never_take_one_column_from_both_the_folder_and_the_file(tmp_path):
     write(tmp_path / "site=A" / "0.csv", "y,note\n1,none\n\nx,site\n1,B\n")
-    assert "row 1 and row 4 could each be the header" in complaint(tmp_path, SLICED)
+    assert "row 1 and row 4 could each be the header" in problem_in(tmp_path, SLICED)
 
 
 def test_free_text_does_not_stand_in_for_a_column_that_the_header_lacks(tmp_path):
     path = write(tmp_path / "a.csv", "y,note\n0,none\n1,pain;site;swelling\n")
-    assert "row 1 looks like the header" in complaint(File(path, short_rows=True), SITE)
+    assert "row 1 looks like the header" in problem_in(File(path, short_rows=True), SITE)
 
 
-def test_a_file_with_no_header_keeps_a_true_byte_order_mark(tmp_path):
+def test_a_byte_order_mark_is_recognised_in_a_file_with_no_header(tmp_path):
     for encoding in ("utf-16", "utf-32", "utf-8-sig"):
         path = write(tmp_path / "a.csv", "1,é\r\n0,b\r\n".encode(encoding))
         assert values(File(path, names=NAMES), Y) == [1, 0]

@@ -1,4 +1,4 @@
-"""Every back end gives the oracle's integers, and refuses the same cells."""
+"""Every back end gives the same integer tallies as the oracle, and refuses the same values."""
 
 import datetime as dt
 import math
@@ -27,20 +27,20 @@ SITES = ["A", "B", "café"]
 def synthetic(size=240):
     rng = random.Random(1)
 
-    def column(cells, dtype=None):
-        return pa.array(rng.choices([*cells, None], k=size), dtype)
+    def column(choices, dtype=None):
+        return pa.array(rng.choices([*choices, None], k=size), dtype)
 
-    # Values on either side of a step in q show any difference in the order of the arithmetic.
-    steps = [-1 + (rng.randrange(ONE) + 0.5) * 3.3 / ONE for _ in range(12)]
-    near = [math.nextafter(x, way) for x in steps for way in (-9, x, 9)]
-    odd = [math.nan, math.inf, -math.inf, -0.0, 0.1, 0.5, 1.0, 2.3, -7.0]
+    # Values beside a fixed-point rounding boundary reveal any change in the order of operations.
+    boundaries = [-1 + (rng.randrange(ONE) + 0.5) * 3.3 / ONE for _ in range(12)]
+    near = [math.nextafter(x, direction) for x in boundaries for direction in (-9, x, 9)]
+    special = [math.nan, math.inf, -math.inf, -0.0, 0.1, 0.5, 1.0, 2.3, -7.0]
     shifts = [dt.timedelta(microseconds=n) for n in (-1, 0, 1, 4e10, 864e8 - 1, 864e8)]
     times = [MIDNIGHT + shift for shift in shifts] + [dt.datetime(1969, 12, 31, 23, 59)]
     return pa.table(
         {
             "id": column([2**53 + n for n in range(40)], pa.int64()),
-            "x": column(near + odd * 2),
-            "single": column(odd, pa.float32()),
+            "x": column(near + special * 2),
+            "single": column(special, pa.float32()),
             "money": column(map(Decimal, ["0.1", "0.3", "1.1", "-2"]), pa.decimal128(38, 20)),
             "flag": column([True, False]),
             "arm": column([0, 1, 2, 3], pa.int64()),
@@ -55,14 +55,16 @@ def synthetic(size=240):
     )
 
 
-def agree(bind, table, requests, like=None):
+def check_tallies(bind, table, requests, reference=None):
     oracle.check(
-        tally(bind(table), requests), (table if like is None else like).to_pylist(), requests
+        tally(bind(table), requests),
+        (table if reference is None else reference).to_pylist(),
+        requests,
     )
 
 
 @pytest.mark.parametrize("data", [ROWS, PEOPLE], ids=["rows", "people"])
-def test_every_kind_of_request(bind, data):
+def test_every_kind_of_request_matches_the_oracle(bind, data):
     x = data.bounded("x", -1, 2.3)
     requests = [
         Moments(x),
@@ -76,10 +78,10 @@ def test_every_kind_of_request(bind, data):
         Shares(data.numeric("x"), (0.0, 0.5, math.inf)),
         Shares(data.binary("arm"), (0.5,)),
     ]
-    agree(bind, synthetic(), requests)
+    check_tallies(bind, synthetic(), requests)
 
 
-def test_slices_of_rows(bind):
+def test_slices_of_rows_match_the_oracle(bind):
     slices = [
         *(part for site in ROWS.partition("site", SITES) for part in site.partition("arm", [0, 2])),
         ROWS.where(site="B", arm=1),
@@ -98,47 +100,49 @@ def test_slices_of_rows(bind):
         ROWS.where(zoned=MIDNIGHT.date()),
         *(ROWS.between(name, "2024-03-01", "2024-03-02") for name in ("day", "time", "zoned")),
     ]
-    agree(bind, synthetic(), [Moments(part.bounded("x", -1, 2.3)) for part in slices])
+    check_tallies(bind, synthetic(), [Moments(part.bounded("x", -1, 2.3)) for part in slices])
 
 
-def test_partitions_of_people(bind):
+def test_partitions_of_people_match_the_oracle(bind):
     parts = PEOPLE.between("arm", 0, 2).partition("site", SITES)
     slices = [*parts, *parts[0].partition("flag", [1, 0]), parts[1].partition("flag", [1, 0])[1]]
     requests = [Moments(part.bounded("x", 0, 1)) for part in slices]
     requests += [Rows((parts[1].numeric("x"),)), Rows((PEOPLE.where(arm=1).binary("flag"),))]
-    agree(bind, synthetic(), requests)
+    check_tallies(bind, synthetic(), requests)
 
 
-def test_requests_on_their_own(bind):
+def test_a_single_request_matches_the_oracle(bind):
     part = ROWS.where(site="A")
-    agree(bind, synthetic(), [Moments(ROWS.bounded("x", -1, 2.3))])
-    agree(bind, synthetic(), [Binned(part.bounded("x", -1, 2.3), 8)])
-    agree(bind, synthetic(), [Rows((part.bounded("x", 0, 1), part.categorical("arm", [3, 1])))])
+    check_tallies(bind, synthetic(), [Moments(ROWS.bounded("x", -1, 2.3))])
+    check_tallies(bind, synthetic(), [Binned(part.bounded("x", -1, 2.3), 8)])
+    check_tallies(
+        bind, synthetic(), [Rows((part.bounded("x", 0, 1), part.categorical("arm", [3, 1])))]
+    )
 
 
 @pytest.mark.parametrize("size", [0, 3], ids=["empty", "all-missing"])
-def test_nothing_to_count(bind, size):
+def test_an_empty_or_all_missing_table_matches_the_oracle(bind, size):
     table = pa.table({"x": pa.nulls(size, pa.float64()), "id": pa.nulls(size, pa.string())})
     x = PEOPLE.bounded("x", 0, 1)
-    agree(bind, table, [Moments(ROWS.binary("x")), Rows((ROWS.numeric("x"),))])
-    agree(bind, table, [Binned(x, 2)])
+    check_tallies(bind, table, [Moments(ROWS.binary("x")), Rows((ROWS.numeric("x"),))])
+    check_tallies(bind, table, [Binned(x, 2)])
 
 
-def test_names_and_keys_stay_text(bind):
+def test_special_characters_in_names_and_keys_are_taken_literally(bind):
     names = ['a"b', "c.d", "e`f", "g'; --", "^.*$", "parsed0", "slot", "q", "fault", "${row}"]
     keys = ["o'k", 'x"y', "back\\slash", "%", "${x}", "日本", "\uff5e", "😀"]
-    cells = [key for number, key in enumerate(keys) for _ in range(number + 1)]
-    table = pa.table({name: cells[number:] + cells[:number] for number, name in enumerate(names)})
+    values = [key for number, key in enumerate(keys) for _ in range(number + 1)]
+    table = pa.table({name: values[number:] + values[:number] for number, name in enumerate(names)})
     requests = [
         Shares(ROWS.where(**{name: keys[-1]}).categorical(other, keys))
         for name, other in zip(names[:5], names[5:], strict=True)
     ]
-    agree(bind, table, requests)
+    check_tallies(bind, table, requests)
     assert header(bind(table)) == tuple(names)
 
 
 @pytest.mark.parametrize(
-    ("cells", "asked"),
+    ("values", "asked"),
     [
         (["1", "secret"], Moments(ROWS.where(arm=0).binary("x"))),
         (["1", "secret"], Rows((ROWS.where(arm=0).numeric("x"),))),
@@ -150,13 +154,13 @@ def test_names_and_keys_stay_text(bind):
     ],
     ids=["sum", "rows", "no such day", "date for number"],
 )
-def test_a_bad_cell_is_refused_even_outside_the_slice(bind, back_end, cells, asked):
-    message = refusal(bind(pa.table({"x": cells, "arm": [0, 1]})), [asked], hidden=str(cells[1]))
+def test_a_bad_value_is_refused_even_outside_the_slice(bind, back_end, values, asked):
+    message = refusal(bind(pa.table({"x": values, "arm": [0, 1]})), [asked], hidden=str(values[1]))
     assert "column 'x'" in message
     assert ("row 2" in message) == (back_end not in ("duckdb", "dask", "spark"))
 
 
-def test_columns_are_found_apart_from_case_and_spacing(bind):
+def test_column_names_are_matched_ignoring_case_and_spacing(bind):
     source = bind(pa.table({" Blood  Pressure": [1.0, 0.0]}))
     request = Moments(ROWS.binary("blood_pressure"))
     assert tally(source, [request])[request].tolist() == [2, ONE, ONE]

@@ -1,4 +1,4 @@
-"""Likely mistakes are told before any charge, and each remedy that is offered works."""
+"""Likely mistakes raise a warning before any charge, and each suggested remedy works."""
 
 import datetime as dt
 import os
@@ -19,7 +19,7 @@ from evalgebra.tables.tally import tally
 from tests.tables.conftest import BACK_ENDS
 
 D, COST = ev.Dataset("synthetic"), ev.PureDP(1)
-NO_AMOUNTS = "duckdb", "spark"
+NO_RANGE_CHECKS = "duckdb", "spark"
 
 TABLE = pa.table(
     {
@@ -42,7 +42,7 @@ TABLE = pa.table(
 )
 
 
-def heard(source, columns):
+def run_checks(source, columns):
     requests = [(Shares if hasattr(c, "categories") else Moments)(c) for c in columns]
     with collect_diagnostics() as raised:
         answers = tally(source, requests)
@@ -56,8 +56,8 @@ def back_end(request):
     return request.param
 
 
-def test_each_slip_is_told(bind):
-    slips = {
+def test_each_likely_mistake_raises_one_warning(bind):
+    cases = {
         D.binary(
             "sex", true="f"
         ): "'sex', the key 'f' misses values that differ from it only in case",
@@ -74,12 +74,14 @@ def test_each_slip_is_told(bind):
         D.binary("said", true="Yes"): "'said' holds answers other than yes and no",
         D.categorical("dose", [0, 5]): "'dose', the key 0 misses numbers",
     }
-    told, _ = heard(bind(TABLE), slips)
-    assert [sum(part in message for message in told) for part in slips.values()] == [1] * len(told)
-    assert not any(cell in "".join(told) for cell in ("secret", "Refused", "–"))
+    warned, _ = run_checks(bind(TABLE), cases)
+    assert [sum(part in message for message in warned) for part in cases.values()] == [1] * len(
+        warned
+    )
+    assert not any(value in "".join(warned) for value in ("secret", "Refused", "–"))
 
 
-def test_what_is_ordinary_is_not_told(bind):
+def test_ordinary_columns_raise_no_warning(bind):
     columns = [
         *(part.binary("died") for part in D.partition("sex", ["F", "M", "X"])),
         D.partition("said", ["Maybe", "No"])[0].binary("died"),
@@ -90,11 +92,11 @@ def test_what_is_ordinary_is_not_told(bind):
         D.categorical("blood", ["A+", "O", "15", "1"]),
         D.binary(ev.col("band").is_missing()),
     ]
-    assert heard(bind(TABLE), columns)[0] == []
-    assert heard(bind(TABLE[:0]), [D.where(sex="f").binary("tick", true="?!")])[0] == []
+    assert run_checks(bind(TABLE), columns)[0] == []
+    assert run_checks(bind(TABLE[:0]), [D.where(sex="f").binary("tick", true="?!")])[0] == []
 
 
-def test_each_remedy_works(bind):
+def test_each_recoding_option_removes_its_warning(bind):
     options = {
         "tick": {"case": "lower"},
         "said": {"missing": ["Refused"]},
@@ -109,80 +111,82 @@ def test_each_remedy_works(bind):
         D.between("day", "2024-01-02", "2025-01-01").bounded("age", 0, 40),
         D.categorical("band", ["18-24", "18–24", "１８-２４"]),
     ]
-    told, answers = heard(ev.Recoded(bind(TABLE), options), columns)
-    assert told == []
+    warned, answers = run_checks(ev.Recoded(bind(TABLE), options), columns)
+    assert warned == []
     assert [(round(n * ONE), yes) for n, yes, _ in answers[:4]] == [(4, 3), (3, 2), (1, 1), (1, 1)]
     assert answers[4] == [1, 1, 1]
 
 
-def test_a_tick_box_is_settled_either_way(bind):
+def test_blanks_in_a_tick_box_can_be_declared_no_or_missing(bind):
     source = ev.Recoded(bind(TABLE), {"cough": {"blank": "no"}, "box": {"blank": "NA"}})
-    told, (cough, box) = heard(source, [D.binary("cough", true="Y"), D.binary("box")])
-    assert (told, cough[:2], box[:2]) == ([], [4 / ONE, 2], [2 / ONE, 2])
+    warned, (cough, box) = run_checks(source, [D.binary("cough", true="Y"), D.binary("box")])
+    assert (warned, cough[:2], box[:2]) == ([], [4 / ONE, 2], [2 / ONE, 2])
 
 
-def test_codes_below_the_bounds_are_told(bind, back_end):
-    told, _ = heard(bind(TABLE), [D.bounded("stay", 0, 9)])
-    assert len(told) == (back_end not in NO_AMOUNTS)
-    assert all("look like codes" in message for message in told)
+def test_missing_value_codes_below_the_bounds_raise_a_warning(bind, back_end):
+    warned, _ = run_checks(bind(TABLE), [D.bounded("stay", 0, 9)])
+    assert len(warned) == (back_end not in NO_RANGE_CHECKS)
+    assert all("look like codes" in message for message in warned)
     assert (
-        heard(ev.Recoded(bind(TABLE), {"stay": {"missing": [-99]}}), [D.bounded("stay", 0, 9)])[0]
+        run_checks(
+            ev.Recoded(bind(TABLE), {"stay": {"missing": [-99]}}), [D.bounded("stay", 0, 9)]
+        )[0]
         == []
     )
 
 
-def test_the_other_remedies_work():
+def test_remedies_other_than_recoding_remove_their_warnings():
     frame = TABLE.to_pandas()
     columns = [D.categorical("dose", [0, 5]), D.binary(ev.col("said") == "Yes")]
     columns += [D.bounded("coded", 0, 9), D.categorical("age", ["30", "40"])]
-    told, answers = heard(frame.round({"dose": 6}), columns)
-    assert (told, answers[0], answers[1][:2]) == ([], [2, 2], [4 / ONE, 2])
+    warned, answers = run_checks(frame.round({"dose": 6}), columns)
+    assert (warned, answers[0], answers[1][:2]) == ([], [2, 2], [4 / ONE, 2])
     latin = pd.Series([b"\xe9", b"F"]).str.decode("latin-1")
-    assert heard({"x": latin}, [D.categorical("x", ["é", "F"])]) == ([], [[1, 1]])
+    assert run_checks({"x": latin}, [D.categorical("x", ["é", "F"])]) == ([], [[1, 1]])
 
 
 def test_a_refusal_spells_out_the_option_for_its_column():
     with pytest.raises(
         ev.DataError, match=r"Recoded\(source, \{'age': dict\(missing=\[\.\.\.\]\)\}\)"
     ):
-        heard(TABLE, [D.bounded("age", 0, 1)])
+        run_checks(TABLE, [D.bounded("age", 0, 1)])
 
 
 def test_a_rare_key_is_found_in_a_long_column():
-    cells = pa.table({"n": range(100_000), "t": list(map(str, range(100_000)))}).to_pandas()
+    long_frame = pa.table({"n": range(100_000), "t": list(map(str, range(100_000)))}).to_pandas()
     answers = np.where(np.arange(100_000) == 54321, 9, np.arange(100_000) % 2)
-    assert len(heard({"x": answers}, [D.binary("x"), D.binary("x", true=1)])[0]) == 2
-    assert heard(cells, [D.where(t="77777").binary("n", true=54321)])[0] == []
+    assert len(run_checks({"x": answers}, [D.binary("x"), D.binary("x", true=1)])[0]) == 2
+    assert run_checks(long_frame, [D.where(t="77777").binary("n", true=54321)])[0] == []
 
 
 def test_a_codebook_is_checked_in_the_same_pass(bind):
     source = bind(TABLE)
-    kept = [D.bounded("coded", 1, 9), D.binary("died"), D.categorical("sex", ["F", "M", "X"])]
-    kept.append(between("day", "2024-01-01", "2024-01-05"))
+    satisfied = [D.bounded("coded", 1, 9), D.binary("died"), D.categorical("sex", ["F", "M", "X"])]
+    satisfied.append(between("day", "2024-01-01", "2024-01-05"))
     died = Moments(D.binary("died"))
     with collect_diagnostics() as raised:
-        found = tally_by_codebook(source, D, [died], kept)
+        found = tally_by_codebook(source, D, [died], satisfied)
     assert (raised, found[died].tolist()) == ([], tally(source, [died])[died].tolist())
-    broken = [D.bounded("coded", 1, 8.9), D.bounded("died", 0.5, 1), D.binary("dose")]
-    broken += [D.categorical("tick", ["Y", "N"]), between("day", "2024-01-01", "2024-01-04")]
+    violated = [D.bounded("coded", 1, 8.9), D.bounded("died", 0.5, 1), D.binary("dose")]
+    violated += [D.categorical("tick", ["Y", "N"]), between("day", "2024-01-01", "2024-01-04")]
     with collect_diagnostics() as raised:
-        assert tally_by_codebook(source, D, [], broken) == {}
+        assert tally_by_codebook(source, D, [], violated) == {}
     assert [(diagnostic.about, diagnostic.message.split("'")[1]) for diagnostic in raised] == [
         ("codebook", name) for name in ("coded", "died", "dose", "tick", "day")
     ]
 
 
 def test_a_warning_comes_before_the_charge_and_stays_out_of_the_ledger(tmp_path):
-    slip, ledger = ev.mean(D.binary("sex", true="f")).private(COST), tmp_path / "ledger"
+    mistake, ledger = ev.mean(D.binary("sex", true="f")).private(COST), tmp_path / "ledger"
     evaluator = ev.Evaluator({D: TABLE}, COST, ledger)
-    opening = evaluator.head
+    initial_head = evaluator.head
     with warnings.catch_warnings(action="error"), pytest.raises(ev.DataWarning):
-        evaluator.run(slip)
+        evaluator.run(mistake)
     with pytest.raises(ev.DataError, match="only in case"):
-        ev.Evaluator({D: TABLE}, COST, ledger, strict=True).run(slip)
-    assert evaluator.head == opening
+        ev.Evaluator({D: TABLE}, COST, ledger, strict=True).run(mistake)
+    assert evaluator.head == initial_head
     with pytest.warns(ev.DataWarning, match="only in case") as caught:
-        result = evaluator.run(slip)
+        result = evaluator.run(mistake)
     assert caught[0].filename == __file__
     assert "misses" not in repr(result)
     assert not any(b"misses" in path.read_bytes() for path in tmp_path.iterdir())
@@ -213,16 +217,18 @@ def test_a_newer_file_warns_and_is_never_refused(tmp_path):
     assert evaluator.run(rate).replayed
 
 
-def test_options_for_no_column_are_told():
+def test_options_for_an_absent_column_raise_a_warning():
     source = ev.Recoded(TABLE, {"DIED": {"blank": 0}, "sex": {"case": "lower"}, "agee": {}})
-    told, answers = heard(source, [D.binary("died")])
-    assert told == ["the source has options for 'agee', but no such column; correct the name"]
+    warned, answers = run_checks(source, [D.binary("died")])
+    assert warned == ["the source has options for 'agee', but no such column; correct the name"]
     assert answers[0][0] == 4 / ONE
 
 
 def test_blank_identifiers_cannot_be_filled():
     with pytest.raises(ev.DataError, match="one person of many"):
-        heard(ev.Recoded(TABLE, {"sex": {"blank": "?"}}), [ev.Dataset("d", "sex").binary("died")])
+        run_checks(
+            ev.Recoded(TABLE, {"sex": {"blank": "?"}}), [ev.Dataset("d", "sex").binary("died")]
+        )
 
 
 @pytest.mark.parametrize(
@@ -243,17 +249,19 @@ def test_a_bad_option_is_refused_by_name(columns, cause):
 
 
 @pytest.mark.parametrize("low", [4, -4])
-def test_bounds_that_clamp_every_value_are_told(bind, back_end, low):
+def test_bounds_that_clamp_every_value_raise_a_warning(bind, back_end, low):
     wages = [None, *range(300, 900)]
     column, in_logs = D.bounded("wage", low, 8.5), D.bounded(ev.col("wage").log(), low, 8.5)
-    told, _ = heard(bind(pa.table({"wage": wages})), [column])
-    assert ["clamp them all" in each for each in told] == [True] * (back_end not in NO_AMOUNTS)
-    assert heard(bind(pa.table({"wage": wages})), [in_logs])[0] == []
-    assert heard(bind(pa.table({"wage": [*wages, 8]})), [column])[0] == []
+    warned, _ = run_checks(bind(pa.table({"wage": wages})), [column])
+    assert ["clamp them all" in each for each in warned] == [True] * (
+        back_end not in NO_RANGE_CHECKS
+    )
+    assert run_checks(bind(pa.table({"wage": wages})), [in_logs])[0] == []
+    assert run_checks(bind(pa.table({"wage": [*wages, 8]})), [column])[0] == []
 
 
 @pytest.mark.parametrize(
-    ("days", "is_told"),
+    ("days", "warns"),
     [
         (["01032024", "28022024"], True),
         ([3012024, 12312023], True),
@@ -262,12 +270,14 @@ def test_bounds_that_clamp_every_value_are_told(bind, back_end, low):
         (["2024-03-01", "2024-02-28"], False),
     ],
 )
-def test_dates_that_time_would_order_as_numbers_are_told(bind, back_end, days, is_told):
+def test_year_last_dates_that_would_be_ordered_as_numbers_raise_a_warning(
+    bind, back_end, days, warns
+):
     table = pa.table({"id": [1, 1], "arm": [1, 2], "day": days, "x": [0, 1]})
     arm, _ = ev.Dataset("log", unit="id").partition("arm", [1, 2], shared="earliest", time="day")
-    told, _ = heard(bind(table), [arm.binary("x")])
-    expected = is_told and back_end not in NO_AMOUNTS
-    assert ["year last" in each for each in told] == [True] * expected
+    warned, _ = run_checks(bind(table), [arm.binary("x")])
+    expected = warns and back_end not in NO_RANGE_CHECKS
+    assert ["year last" in each for each in warned] == [True] * expected
 
 
 def test_the_values_of_a_weighted_mean_are_checked():

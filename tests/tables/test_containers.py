@@ -14,7 +14,7 @@ import pytest
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.inspection import header
 from evalgebra.tables.sources import File
-from tests.tables.exports import ROWS, complaint, values, write
+from tests.tables.file_helpers import ROWS, problem_in, values, write
 
 NEW, OLD = b"x\n1\n2\n3\n", b"x\n1\n2\n"
 
@@ -52,18 +52,18 @@ def test_a_member_is_read_without_its_copies(other, member, expected, tmp_path):
         (zipped(("a.csv", NEW)) + zipped(("b.csv", OLD)), None, "several zip archives"),
     ],
 )
-def test_an_archive_that_leaves_its_table_unclear_is_refused(content, member, cause, tmp_path):
-    assert cause in complaint(File(write(tmp_path / "a.zip", content), member=member))
+def test_an_ambiguous_archive_is_refused(content, member, cause, tmp_path):
+    assert cause in problem_in(File(write(tmp_path / "a.zip", content), member=member))
 
 
-@pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, lzma.compress])
-def test_every_stream_of_a_compressed_file_is_read_or_else_the_file_is_refused(pack, tmp_path):
-    first, second = pack(OLD), pack(b"3\n4\n")
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress])
+def test_every_stream_of_a_compressed_file_is_read_or_else_the_file_is_refused(compress, tmp_path):
+    first, second = compress(OLD), compress(b"3\n4\n")
     for padding in (b"", bytes(4), bytes(20_000)):
         path = write(tmp_path / "a", first + padding + second + padding)
         assert values(path) == [1, 2, 3, 4]
-    for end in (b"3\n4\n", b"?" + second[1:], second[:1], second[:8], second[:-1]):
-        assert "damaged" in complaint(write(path, first + end))
+    for ending in (b"3\n4\n", b"?" + second[1:], second[:1], second[:8], second[:-1]):
+        assert "damaged" in problem_in(write(path, first + ending))
 
 
 @pytest.mark.parametrize("copy", ["a.csv.gz", "a.csv~", "a.csv.bak", "a - Copy.csv", "a (1).csv"])
@@ -71,10 +71,10 @@ def test_a_folder_that_holds_a_file_and_its_copy_is_refused(copy, tmp_path):
     write(tmp_path / "a.csv", NEW)
     write(tmp_path / copy, gzip.compress(NEW) if copy.endswith("gz") else NEW)
     for source in (tmp_path, tmp_path / "a*"):
-        assert "would count twice" in complaint(source)
+        assert "would count twice" in problem_in(source)
 
 
-def test_numbered_downloads_that_differ_are_parts(tmp_path):
+def test_numbered_downloads_that_differ_are_all_read(tmp_path):
     write(tmp_path / "a.csv", OLD)
     write(tmp_path / "a (1).csv", "x\n3\n4\n")
     assert sorted(values(tmp_path)) == [1, 2, 3, 4]
@@ -95,8 +95,8 @@ RECORDS = TABLE.to_dict("records")
 )
 def test_json_of_another_shape_is_refused_for_its_shape(content, tmp_path):
     path = write(tmp_path / "a.json", content)
-    assert "orient='records'" in complaint(path)
-    assert "spelling" not in complaint(path)
+    assert "orient='records'" in problem_in(path)
+    assert "spelling" not in problem_in(path)
 
 
 def test_the_columns_of_json_of_another_shape_are_not_listed(tmp_path):
@@ -123,15 +123,15 @@ def test_a_column_may_be_empty_in_some_parts_of_a_folder(parts, tmp_path):
     for number, part in enumerate(parts):
         write(tmp_path / f"{number}", part)
     assert values(tmp_path) == [5]
-    assert "column 'z'" in complaint(tmp_path, ROWS.numeric("z"))
+    assert "column 'z'" in problem_in(tmp_path, ROWS.numeric("z"))
 
 
-@pytest.mark.parametrize("mark", ["\t", "|", ";"])
-def test_unused_columns_of_json_do_not_make_a_delimited_file_json(mark, tmp_path):
-    content = 'a,x,b\n{"a": 1},5,{"b": 2}\n'.replace(",", mark)
+@pytest.mark.parametrize("delimiter", ["\t", "|", ";"])
+def test_unused_columns_of_json_do_not_make_a_delimited_file_json(delimiter, tmp_path):
+    content = 'a,x,b\n{"a": 1},5,{"b": 2}\n'.replace(",", delimiter)
     assert values(write(tmp_path / "a", content)) == [5]
 
 
 def test_json_below_a_comment_is_not_taken_for_delimited_text(tmp_path):
     content = "// Synthetic\n" + json.dumps(RECORDS, indent=1)
-    assert "record 1 is no JSON object" in complaint(write(tmp_path / "a", content))
+    assert "record 1 is no JSON object" in problem_in(write(tmp_path / "a", content))

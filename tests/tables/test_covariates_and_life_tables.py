@@ -1,4 +1,4 @@
-"""The tallies of models and life tables: on every engine, and against their definitions."""
+"""The tallies of models and life tables match their definitions on every engine."""
 
 import datetime as dt
 import functools
@@ -25,17 +25,17 @@ from tests.tables.conftest import BACK_ENDS
 COST = ev.PureDP(1)
 EDGES = (0.0, 0.1, 1.0, 2.5)
 ARM, SITE = classifier("arm", [0, 1]), classifier("site", ["A", "B"])
-UNITS = pytest.mark.parametrize("data", [D, PEOPLE], ids=["rows", "people"])
+BY_ROW_AND_BY_PERSON = pytest.mark.parametrize("data", [D, PEOPLE], ids=["rows", "people"])
 
 
 @functools.cache
 def synthetic(people=150):
     """People with one to three rows, which mostly agree. Times lie on and beside the edges."""
     rng = random.Random(2)
-    steps = [-1 + (rng.randrange(ONE) + 0.5) * 3.3 / ONE for _ in range(12)]
+    ties = [-1 + (rng.randrange(ONE) + 0.5) * 3.3 / ONE for _ in range(12)]
     days = [dt.date(2024, 2, 27) + dt.timedelta(days=n) for n in range(5)]
     choices = {
-        "x": [*(math.nextafter(x, way) for x in steps for way in (-9, x, 9)), -7.0, math.inf],
+        "x": [*(math.nextafter(x, way) for x in ties for way in (-9, x, 9)), -7.0, math.inf],
         "w": [0.0, 0.3, 1.7, 5.0, 9.0],
         "y": [0.0, 1.0, 0.0, 1.0, 0.5, 2.0],
         "time": [*(math.nextafter(t, way) for t in EDGES for way in (-9, t, 9)), 0.5, math.inf],
@@ -67,7 +67,7 @@ def requests_of(data):
     ]
 
 
-def agree(bind, requests):
+def check_tallies(bind, requests):
     answers = tally(bind(synthetic()), requests)
     assert all(answer.any() for answer in answers.values())
     oracle.check(answers, synthetic().to_pylist(), requests)
@@ -76,14 +76,14 @@ def agree(bind, requests):
 @pytest.mark.usefixtures("small_batches")
 @pytest.mark.parametrize("back_end", [*BACK_ENDS, "csv"])
 class TestEveryEngine:
-    @UNITS
-    def test_gives_the_oracles_tally(self, bind, data):
+    @BY_ROW_AND_BY_PERSON
+    def test_matches_the_oracle(self, bind, data):
         days = data.numeric(ev.col("end") - ev.col("start"))
         dated = FollowUp(days, data.binary("site", true="A"), (1.0, 2.0, 3.0))
-        agree(bind, [*requests_of(data), Grouped(dated, (ARM,))])
+        check_tallies(bind, [*requests_of(data), Grouped(dated, (ARM,))])
 
-    @UNITS
-    def test_gives_it_beside_other_requests_and_slices(self, bind, data):
+    @BY_ROW_AND_BY_PERSON
+    def test_matches_the_oracle_alongside_other_requests_and_slices(self, bind, data):
         first, second = data.partition("site", ["A", "B"])
         x = data.bounded("x", -1, 2.3)
         others = [
@@ -92,9 +92,9 @@ class TestEveryEngine:
             Grouped(Shares(data.categorical("arm", [0, 1])), (SITE,)),
         ]
         sliced = [*requests_of(first)[::3], *requests_of(second)[::3]]
-        agree(bind, [*others, *sliced, requests_of(data.between("w", 0, 2))[2]])
+        check_tallies(bind, [*others, *sliced, requests_of(data.between("w", 0, 2))[2]])
 
-    def test_gives_it_for_formulas_of_a_person(self, bind):
+    def test_matches_the_oracle_for_formulas_of_a_person(self, bind):
         ever, longest = (
             PEOPLE.binary((ev.col("y") == 1).any()),
             PEOPLE.numeric(ev.col("time").max()),
@@ -102,7 +102,7 @@ class TestEveryEngine:
         total = Covariate(PEOPLE.bounded(ev.col("w").sum(), 0, 12), 2)
         arm = classifier(ev.col("arm").min(), [0, 1])
         outcomes = Moments(ever), FollowUp(longest, ever, EDGES)
-        agree(bind, [Grouped(each, (arm,), (total,)) for each in outcomes])
+        check_tallies(bind, [Grouped(each, (arm,), (total,)) for each in outcomes])
 
 
 FIXED = st.integers(0, ONE) | st.sampled_from([0, 1, 2, ONE // 2, ONE - 1, ONE])
@@ -130,7 +130,7 @@ def test_a_persons_parts_are_the_bernstein_polynomials_and_add_up_exactly(outcom
     assert max(abs(int(found) - each) for found, each in zip(parts, wanted, strict=True)) <= slack
 
 
-@UNITS
+@BY_ROW_AND_BY_PERSON
 @pytest.mark.parametrize("outcome", ["rate", "mean", "life table"])
 def test_pooling_over_continuous_columns_and_weights_gives_the_ordinary_tally(data, outcome):
     def statistic(family):
@@ -139,11 +139,11 @@ def test_pooling_over_continuous_columns_and_weights_gives_the_ordinary_tally(da
     table = synthetic().drop_null()
     by = {"x": ev.Continuous(-1, 2.3), "arm": [0, 1], "w": ev.Continuous(0, 5, 3)}
     if outcome == "life table":
-        plain = spread = ev.survival(data.numeric("time"), data.binary("y"), EDGES)
+        plain = detailed = ev.survival(data.numeric("time"), data.binary("y"), EDGES)
     else:
         column = data.binary("y") if outcome == "rate" else data.bounded("time", 0, 2)
-        plain, spread = ev.mean(column), ev.mean(column, weights=data.bounded("w", 0, 9))
-    ordinary, continuous = statistic(plain.by(arm=[0, 1])), statistic(spread.by(by))
+        plain, detailed = ev.mean(column), ev.mean(column, weights=data.bounded("w", 0, 9))
+    ordinary, continuous = statistic(plain.by(arm=[0, 1])), statistic(detailed.by(by))
     sums = exact(continuous, table).reshape(continuous.shape)
     pooled = sums.sum(axis=(0, *range(2, sums.ndim - 1)))
     assert pooled.all()
@@ -165,7 +165,7 @@ def warnings_of(expression, source, data=D):
 TRIAL = {"id": [1, 1, 2, 3], "t": [-99.0, 0.0, 1.5, 9.0], "died": [0, 1, 0, 1]}
 
 
-@UNITS
+@BY_ROW_AND_BY_PERSON
 def test_a_negative_time_is_warned_of_and_each_remedy_works(data):
     (message,) = warnings_of(curve(data), TRIAL, data)
     assert "some times in t are negative" in message

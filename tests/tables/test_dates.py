@@ -49,7 +49,7 @@ def test_one_date_minus_another_is_days(bind):
     ) == [[-1, 2.25], [-1, 2.25, 10], [-1, 2, 2.25], [1, 50, 60], [0, 1], [0.3 - 0.1, 3, math.inf]]
 
 
-def test_the_days_from_a_persons_first_row_to_their_last(bind):
+def test_max_minus_min_date_gives_the_days_between_a_persons_first_and_last_rows(bind):
     days = [dt.date(2024, 1, day) for day in (9, 2, 30, 7)]
     table = pa.table({"id": [1, 1, 1, 2], "end": days})
     (found,) = computed(bind(table), END.max() - END.min(), data=PEOPLE)
@@ -72,7 +72,7 @@ def test_a_difference_in_a_file_names_the_option_that_it_needs(tmp_path):
     assert computed(File(path, date_order="dmy"), END - START) == [[29]]
 
 
-def test_a_fixed_date_survives_text_and_storage():
+def test_a_date_constant_round_trips_through_text_and_storage():
     formula = END.fill_missing(dt.datetime(2024, 1, 3, 12)) - START - ("2024-01-01" - START)
     column = ROWS.numeric(formula)
     assert ROWS.numeric(parse_formula(str(formula))) == column
@@ -89,7 +89,7 @@ def test_a_fixed_date_survives_text_and_storage():
         lambda: ROWS.bounded(END.fill_missing("2024-01-03"), 0, 1),
     ],
 )
-def test_a_fixed_date_is_no_number(mistake):
+def test_a_date_constant_cannot_be_used_as_a_number(mistake):
     with pytest.raises(TypeError, match="subtract"):
         mistake()
 
@@ -99,8 +99,8 @@ def test_a_fixed_date_is_no_number(mistake):
 )
 def test_infinite_and_far_times_are_later_or_earlier_than_all(stored, duckdb_connection, tmp_path):
     far = "2262-01-01" if stored == "TIMESTAMP_NS" else "9999-12-31"
-    cells = f"('-infinity'), ('1969-07-20 12:00'), ('{far}'), ('infinity'), ('infinity'), (NULL)"
-    relation = duckdb_connection.sql(f'SELECT x::{stored} AS "end" FROM (VALUES {cells}) t(x)')
+    literals = f"('-infinity'), ('1969-07-20 12:00'), ('{far}'), ('infinity'), ('infinity'), (NULL)"
+    relation = duckdb_connection.sql(f'SELECT x::{stored} AS "end" FROM (VALUES {literals}) t(x)')
     relation.write_parquet(path := str(tmp_path / "t.parquet"))
     formulas = (
         (END >= "2024-06-01") * 1,

@@ -1,4 +1,4 @@
-"""An engine's tally of a frame that it has yet to compute is NumPy's of the computed frame."""
+"""A lazy frame built from joins and other steps has the same tally as its computed result."""
 
 import datetime as dt
 import random
@@ -18,7 +18,7 @@ NIGHT = dt.datetime(2024, 3, 10, 0, 30)  # New York skips an hour of it
 
 
 def tables(rng):
-    """All the numbers differ in range, so that reading the wrong column shows."""
+    """Each numeric column has its own range, so that reading the wrong column fails the test."""
     ids = ["aB", "Ab", "AB", "áb", "7", "7.0", "07", *map(str, range(10, 30))]
     people = {
         "key": range(len(ids)),
@@ -36,7 +36,7 @@ def tables(rng):
     return pa.table(people), pa.table(visits)
 
 
-def agree(rng, frame, computed):
+def check_tallies(rng, frame, computed):
     data = Dataset("synthetic", unit=rng.choice([None, "id", "id"]))
     end = NIGHT + dt.timedelta(hours=2, minutes=15)
     requests = [Moments(part.bounded("age", 0, 100)) for part in data.partition("site", SITES[:3])]
@@ -48,13 +48,13 @@ def agree(rng, frame, computed):
         Histogram(data.bounded("key", 0, 40), (9.5,)),
     ]
     requests.append(Rows((data.where(site="north").numeric("x"),)))
-    ours, theirs = tally(frame, requests), tally(computed, requests)
-    assert theirs[requests[-2]].sum() > 0
+    lazy, eager = tally(frame, requests), tally(computed, requests)
+    assert eager[requests[-2]].sum() > 0
     for request in requests:
-        assert comparable(request, ours[request]) == comparable(request, theirs[request]), request
+        assert comparable(request, lazy[request]) == comparable(request, eager[request]), request
 
 
-def derived(rng, frame, steps):
+def transform(rng, frame, steps):
     for step in rng.choices(steps, k=rng.randrange(4)):
         frame = step(frame)
     return frame
@@ -65,7 +65,7 @@ def shuffled(rng, names):
 
 
 @pytest.mark.parametrize("seed", range(16))
-def test_duckdb(duckdb_module, seed):
+def test_a_duckdb_relation_has_the_tally_of_its_result(duckdb_module, seed):
     rng = random.Random(seed)
     with duckdb_module.connect() as db:
         db.execute(f"SET TimeZone = '{rng.choice(ZONES)}'; SET integer_division = {seed % 2}")
@@ -88,12 +88,14 @@ def test_duckdb(duckdb_module, seed):
             lambda r: r.union(r),
             view,
         ]
-        frame = derived(rng, left.join(right, "key", rng.choice(["inner", "left", "outer"])), steps)
-        agree(rng, frame, pa.table(frame.arrow()))
+        frame = transform(
+            rng, left.join(right, "key", rng.choice(["inner", "left", "outer"])), steps
+        )
+        check_tallies(rng, frame, pa.table(frame.arrow()))
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_polars(seed):
+def test_a_lazy_polars_frame_has_the_tally_of_its_result(seed):
     rng = random.Random(seed)
     left, right = rng.sample([pl.from_arrow(table).lazy() for table in tables(rng)], 2)
     steps = [
@@ -103,12 +105,12 @@ def test_polars(seed):
         lambda f: f.with_columns(pl.col("zoned").dt.convert_time_zone(rng.choice(ZONES))),
         lambda f: pl.concat([f, f]),
     ]
-    frame = derived(rng, left.join(right, "key", rng.choice(["inner", "left"])), steps)
-    agree(rng, frame, frame.collect())
+    frame = transform(rng, left.join(right, "key", rng.choice(["inner", "left"])), steps)
+    check_tallies(rng, frame, frame.collect())
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_dask(dask_client, seed):
+def test_a_dask_frame_has_the_tally_of_its_result(dask_client, seed):
     import dask.dataframe as dd
 
     rng = random.Random(seed)
@@ -121,12 +123,14 @@ def test_dask(dask_client, seed):
         lambda f: f.astype({"site": "category"}),
         lambda f: dd.concat([f, f[f.x > 2]]),
     ]
-    frame = derived(rng, left.merge(right, on="key", how=rng.choice(["inner", "left"])), steps)
-    agree(rng, frame, frame.compute())
+    frame = transform(rng, left.merge(right, on="key", how=rng.choice(["inner", "left"])), steps)
+    check_tallies(rng, frame, frame.compute())
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_spark(spark_session, spark_settings, spark_frame, seed):
+def test_a_spark_frame_has_the_tally_of_its_result(
+    spark_session, spark_settings, spark_frame, seed
+):
     rng = random.Random(seed)
     spark_settings({"spark.sql.session.timeZone": ZONES[seed], "spark.sql.ansi.enabled": seed == 0})
     left, right = rng.sample(list(map(spark_frame, tables(rng))), 2)
@@ -137,4 +141,4 @@ def test_spark(spark_session, spark_settings, spark_frame, seed):
         for name in shuffled(rng, plain.columns)
     ]
     plain.selectExpr(*columns).createOrReplaceTempView("joined")
-    agree(rng, spark_session.table("joined"), plain.toArrow())
+    check_tallies(rng, spark_session.table("joined"), plain.toArrow())

@@ -1,4 +1,4 @@
-"""On any bytes at all, the fast way to split rows gives what the strict way gives."""
+"""The fast CSV reader gives the same result as the strict reader, whatever bytes it is given."""
 
 import random
 from unittest import mock
@@ -18,36 +18,36 @@ from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
 from tests.support import D
 
-CELLS = [
+FIELDS = [
     *(b"", b"1", b"-2.5", b"ab", b"a", b" 7 ", b"\xc3\xa9", b"\xe9", b"x^", b"b", b"0" * 61),
     *(b'""', b'"7"', b'"a,b;c"', b'"a""b"', b'""""', b'"a\nb"', b'"\n"', b"Sumner", b"\\N"),
 ]
-ASIDES = [
+NON_DATA_LABELS = [
     *(b"Total", b'"Sub total:"', b" mean", b"SD", b"\xc5\xbfum", b"m\xc4\xb1n", b"(2 rows)", b"#"),
     *(b"se", b"std. dev.", b"-total", b"grand total (n=2)", b" ", b"\xc2\xa0", b"\x1a"),
 ]
-DAMAGE = [
+CORRUPTIONS = [
     *(b'"', b'""', b",", b";", b"\t", b" ", b"\n", b"\r", b"\r\n", b"\0", b"\x81", b"\\"),
     *(b"\xef\xbb\xbf", b'"\r\n"', b"\xe2\x80\xa8", b"#"),
 ]
 
 
-def generated(rng):
-    """A well-formed table, with some rows that are no people and a few bytes out of place."""
-    mark, end = rng.choice([b",", b";", b"\t", b" "]), rng.choice([b"\n", b"\r\n"])
+def random_csv(rng):
+    """Build a well-formed table, then add rows that are not data and corrupt a few bytes."""
+    delimiter, end = rng.choice([b",", b";", b"\t", b" "]), rng.choice([b"\n", b"\r\n"])
     names = [b"a", b"b", b"c"][: rng.randint(1, 3)]
-    cells = [cell for cell in CELLS if mark not in cell or cell.startswith(b'"')]
-    rows = [[rng.choice(cells) for _ in names] for _ in range(rng.randint(1, 12))]
+    fields = [field for field in FIELDS if delimiter not in field or field.startswith(b'"')]
+    rows = [[rng.choice(fields) for _ in names] for _ in range(rng.randint(1, 12))]
     for row in rows:
-        chance = rng.random()
-        row[:] = names if chance < 0.04 else [b""] * len(row) if chance < 0.08 else row
-        row[0] = rng.choice(ASIDES) if chance > 0.85 else row[0]
-    content = b"".join(mark.join(row) + end for row in rows)
+        draw = rng.random()
+        row[:] = names if draw < 0.04 else [b""] * len(row) if draw < 0.08 else row
+        row[0] = rng.choice(NON_DATA_LABELS) if draw > 0.85 else row[0]
+    content = b"".join(delimiter.join(row) + end for row in rows)
     for _ in range(rng.choice([0, 0, 1, 2])):
         place = rng.randrange(len(content) + 1)
-        content = content[:place] + rng.choice(DAMAGE) + content[place + rng.randint(0, 1) :]
+        content = content[:place] + rng.choice(CORRUPTIONS) + content[place + rng.randint(0, 1) :]
     options = {
-        "delimiter": mark.decode() if mark == b" " or rng.random() < 0.3 else None,
+        "delimiter": delimiter.decode() if delimiter == b" " or rng.random() < 0.3 else None,
         "quotes": rng.random() < 0.9,
         "totals": rng.choice(["drop", "drop", None]),
         "summaries": rng.choice(["drop", None]),
@@ -55,11 +55,16 @@ def generated(rng):
         "short_rows": rng.random() < 0.2,
     }
     used = rng.sample(names, rng.randint(1, len(names)))
-    return mark.join(names) + end, content, options, [Identifier(name.decode()) for name in used]
+    return (
+        delimiter.join(names) + end,
+        content,
+        options,
+        [Identifier(name.decode()) for name in used],
+    )
 
 
-def outcome(path, blocks, options, readings):
-    """Every cell with its row, and every doubt, or else the error. A tally depends on no more."""
+def read_result(path, blocks, options, parsers):
+    """Return the numbered rows and the warnings, or else the error. These determine the tally."""
 
     def read(self, text, *_):
         return text.series.fill_null("").str.strip_chars(" ")
@@ -69,38 +74,38 @@ def outcome(path, blocks, options, readings):
         mock.patch.object(CsvReader, "parse_text", read),
         mock.patch.object(InputFile, "chunks", return_value=(block for block in blocks if block)),
     ):
-        sheet = CsvReader(InputFile(path), File(path, **options))
+        reader = CsvReader(InputFile(path), File(path, **options))
         try:
-            batches = list(sheet.batches(readings))
+            batches = list(reader.batches(parsers))
         except DataError as error:
             return str(error)
-    rows = [row for numbers, cells in batches for row in zip(numbers, *cells, strict=True)]
+    rows = [row for numbers, fields in batches for row in zip(numbers, *fields, strict=True)]
     return rows, sorted(diagnostic.message for diagnostic in raised)
 
 
-def check(seeds, path):
-    plain = 0
+def compare_readers(seeds, path):
+    fast_blocks = 0
 
     def counted(*arguments):
-        nonlocal plain
+        nonlocal fast_blocks
         found = fast_path.as_regular_block(*arguments)
-        plain += found is not None
+        fast_blocks += found is not None
         return found
 
     for seed in seeds:
         rng = random.Random(seed)
-        head, content, options, readings = generated(rng)
+        head, content, options, parsers = random_csv(rng)
         cut = rng.choice([0, rng.randrange(len(content) + 1)])
         blocks = [head, content[:cut], content[cut:]]
         with mock.patch("evalgebra.tables.io.csv.reader.as_regular_block", counted):
-            fast = outcome(path, blocks, options, readings)
+            fast = read_result(path, blocks, options, parsers)
         with mock.patch("evalgebra.tables.io.csv.reader.as_regular_block", return_value=None):
-            assert fast == outcome(path, blocks, options, readings), (seed, blocks, options)
-    return plain
+            assert fast == read_result(path, blocks, options, parsers), (seed, blocks, options)
+    return fast_blocks
 
 
-def test_the_fast_path_gives_the_strict_paths_cells(tmp_path):
-    assert check(range(300), tmp_path / "a.csv") > 150
+def test_the_fast_path_gives_the_same_values_as_the_strict_path(tmp_path):
+    assert compare_readers(range(300), tmp_path / "a.csv") > 150
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
@@ -109,7 +114,9 @@ def test_blocks_may_end_anywhere(end, tmp_path, monkeypatch):
     content = path.read_bytes()
     for cut in range(6, len(content)):
         monkeypatch.setattr(text_decoding, "LONGEST_ROW", 8)
-        found = outcome(path, [content[:cut], content[cut:]], {"footer_rows": 1}, [Identifier("b")])
+        found = read_result(
+            path, [content[:cut], content[cut:]], {"footer_rows": 1}, [Identifier("b")]
+        )
         assert found == ([(2, "x\né"), (3, "y")], [])
 
 
@@ -117,8 +124,8 @@ def test_blocks_may_end_anywhere(end, tmp_path, monkeypatch):
 @pytest.mark.parametrize("first", ["a", None])
 def test_keys_that_first_appear_late_are_matched_and_named_by_their_row(tmp_path, write, first):
     late = [f"k{i}" for i in range(300)]
-    cells = [first] * 2_000 + [*late, " a", None, "k7"]
-    frame = pl.DataFrame({"id": range(len(cells)), "k": cells})
+    fields = [first] * 2_000 + [*late, " a", None, "k7"]
+    frame = pl.DataFrame({"id": range(len(fields)), "k": fields})
     write(frame, path := tmp_path / "table")
     shares = Shares(D.categorical("k", ["a", "k7", "k299"]))
     assert list(tally(path, [shares])[shares] / ONE) == [1 + 2_000 * bool(first), 2, 1]

@@ -29,7 +29,7 @@ from evalgebra.tables.io import decompression, text_decoding
 from evalgebra.tables.parsing.recoding import Recoded
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
-from tests.tables.exports import ROWS, complaint, followed, remedies, values, write
+from tests.tables.file_helpers import ROWS, problem_in, remedied, remedies, values, write
 from tests.tables.refusals import refusal
 
 DAYS = [dt.date(2024, 2, day) for day in (1, 2, 3, 4)]
@@ -62,7 +62,7 @@ def zipped(members):
     return content.getvalue()
 
 
-PACKERS = {
+COMPRESSORS = {
     "gzip": gzip.compress,
     "bz2": bz2.compress,
     "xz": lambda content: lzma.compress(content, preset=0),
@@ -72,10 +72,10 @@ PACKERS = {
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-def test_a_format_is_told_by_its_bytes_and_shows_only_its_names(kind, tmp_path):
+def test_a_format_is_detected_from_its_bytes_and_its_header_lists_only_names(kind, tmp_path):
     WRITERS[kind](str(path := tmp_path / "table[1].csv"))
     content = path.read_bytes()
-    for saved in (content, PACKERS["gzip"](content), PACKERS["zip"](content)):
+    for saved in (content, COMPRESSORS["gzip"](content), COMPRESSORS["zip"](content)):
         assert values(write(path, saved), EARLY) == [30, 40.5]
         assert [name.lower() for name in header(path)] == ["name", "x", "t"]
     assert values(File(path, missing=["40.5"])) == [30, 7]
@@ -91,17 +91,19 @@ def test_a_file_that_is_cut_short_is_refused(kind, tmp_path):
     refusal(write(path, content[: len(content) * 3 // 5]), MEAN)
 
 
-@pytest.mark.parametrize("packer", PACKERS)
-def test_a_packed_file_is_read_whole_or_refused(packer, tmp_path):
-    content = PACKERS[packer](CSV)
+@pytest.mark.parametrize("compression", COMPRESSORS)
+def test_a_compressed_file_is_read_whole_or_refused(compression, tmp_path):
+    content = COMPRESSORS[compression](CSV)
     assert values(write(tmp_path / "a", content)) == [30, 40.5, 7]
     assert "damaged" in refusal(write(tmp_path / "a", content[:-9]), MEAN)
 
 
-@pytest.mark.parametrize("packer", PACKERS)
-def test_a_file_that_unpacks_too_far_is_refused_in_bounded_memory(packer, tmp_path, monkeypatch):
+@pytest.mark.parametrize("compression", COMPRESSORS)
+def test_a_file_that_unpacks_too_far_is_refused_in_bounded_memory(
+    compression, tmp_path, monkeypatch
+):
     monkeypatch.setattr(decompression, "FREELY_UNPACKED", 2**20)
-    path = write(tmp_path / "a", PACKERS[packer](b"x\n" + b"\n" * 2**25))
+    path = write(tmp_path / "a", COMPRESSORS[compression](b"x\n" + b"\n" * 2**25))
     tracemalloc.start()
     message, peak = refusal(path, MEAN), tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -120,7 +122,7 @@ def test_an_endless_row_is_refused(start, tmp_path, monkeypatch):
 
 def test_the_members_of_an_archive_are_never_guessed(tmp_path):
     path = write(tmp_path / "a.zip", zipped({"a.csv": CSV, "b.csv": "x\n1\n", "README": "x\n"}))
-    assert values(followed(path)) == [30, 40.5, 7]
+    assert values(remedied(path)) == [30, 40.5, 7]
     assert sorted(values(File(path, member="*.csv"))) == [1, 7, 30, 40.5]
 
 
@@ -141,7 +143,7 @@ def test_the_members_of_an_archive_are_never_guessed(tmp_path):
         ('[["x"], ["secret"]]', "no JSON object"),
     ],
 )
-def test_a_file_that_is_no_table_is_refused_by_name(content, named, tmp_path):
+def test_a_file_that_is_not_a_table_is_refused_and_its_format_named(content, named, tmp_path):
     path = write(tmp_path / "a.csv", content)
     assert named in refusal(path, MEAN)
     try:
@@ -151,7 +153,7 @@ def test_a_file_that_is_no_table_is_refused_by_name(content, named, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["PAR1", "BZh9", "{a}", "[id]", "<5", "$FL2", "ORC", "x^2"])
-def test_a_name_that_resembles_a_mark_is_only_a_name(name, tmp_path):
+def test_a_column_name_that_resembles_a_file_signature_is_read_as_a_name(name, tmp_path):
     assert values(write(tmp_path / "a", f"{name},x\n1,2\n")) == [2]
 
 
@@ -201,20 +203,22 @@ def test_a_key_is_a_code_or_a_label(survey):
 
 
 @pytest.mark.parametrize(("column", "code", "label"), [("x", "2", "Yes"), ("sex", "F", "Female")])
-def test_no_cell_answers_to_two_text_keys(survey, column, code, label):
+def test_no_value_matches_both_its_code_and_its_label_as_text(survey, column, code, label):
     by_code, by_label = (ROWS.binary(column, true=key) for key in (code, label))
-    (remedy,) = remedies(complaint(survey, by_code))
+    (remedy,) = remedies(problem_in(survey, by_code))
     assert values(File(survey, **remedy), by_code) == values(survey, by_label)
     assert values(File(survey, **remedy), by_label) != values(survey, by_label)
 
 
-def test_a_missing_extra_is_named(survey, monkeypatch):
+def test_the_error_names_the_optional_dependency_to_install(survey, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
     assert ".[stat]" in refusal(survey, MEAN)
 
 
 @pytest.mark.parametrize("arrow", [True, False])
-def test_int96_times_beyond_nanoseconds(arrow, tmp_path, monkeypatch):
+def test_int96_times_outside_the_nanosecond_range_are_read_or_ask_for_pyarrow(
+    arrow, tmp_path, monkeypatch
+):
     times = [dt.datetime(9999, 12, 31), dt.datetime(2024, 6, 1), dt.datetime(1, 1, 1)]
     table, path = pa.table({"t": times, "x": [1, 2, 3]}), tmp_path / "a.parquet"
     pq.write_table(table, path, use_deprecated_int96_timestamps=True, store_schema=False)
@@ -222,12 +226,12 @@ def test_int96_times_beyond_nanoseconds(arrow, tmp_path, monkeypatch):
         monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     early, late = ROWS.between("t", "0001-01-01", "1000-01-01"), ROWS.where(t=times[0])
     if not arrow and pl.__version__.startswith("1."):
-        assert "pyarrow" in complaint(path, late.numeric("x"))
+        assert "pyarrow" in problem_in(path, late.numeric("x"))
     else:
         assert [values(path, part.numeric("x")) for part in (early, late)] == [[3], [1]]
 
 
-def test_a_type_that_polars_lacks_is_no_obstacle(tmp_path):
+def test_a_file_with_a_type_that_polars_lacks_is_still_read(tmp_path):
     path, zoned = tmp_path / "a.parquet", pa.timestamp("us", "+05:30")
     times = pa.array([dt.datetime(2024, 2, 3, 23), dt.datetime(2024, 2, 4)]).cast(zoned)
     pq.write_table(pa.table({"t": times, "x": [1, 2]}), path)
@@ -248,7 +252,7 @@ def test_a_folder_of_parts_has_the_columns_of_its_subfolders(save, tmp_path):
         assert values(source, ROWS.where(site="New York", year=2024).numeric("x")) == [1]
         assert values(source, ROWS.binary("site", true="Oslo")) == [0, 1]
     assert header(tmp_path) == ("x", "year", "site")
-    advised = complaint(tmp_path / "*-0").rpartition(" ")[2]
+    advised = problem_in(tmp_path / "*-0").rpartition(" ")[2]
     assert sorted(values(advised)) == [1, 2, 3]
 
 

@@ -1,4 +1,4 @@
-"""Formulas, rules for people, cells and joint moments give the oracle's integers everywhere."""
+"""Formulas, partitions of people, cells and joint moments match the oracle on every engine."""
 
 import datetime as dt
 import math
@@ -24,15 +24,15 @@ MARCH = dt.date(2024, 3, 1)
 
 @pytest.fixture(params=["lists", "lazy", "duckdb", "dask", "spark"])
 def back_end(request):
-    """The other sources only read cells in their own way, and then run as one of these does."""
+    """The other sources differ only in how they read values, and then use one of these engines."""
     return request.param
 
 
 def synthetic(size=300, seed=2):
     rng = random.Random(seed)
 
-    def column(cells, dtype=None):
-        return pa.array(rng.choices([*cells, None], k=size), dtype)
+    def column(choices, dtype=None):
+        return pa.array(rng.choices([*choices, None], k=size), dtype)
 
     plain = [rng.uniform(-3, 9) for _ in range(12)]
     return pa.table(
@@ -49,12 +49,12 @@ def synthetic(size=300, seed=2):
     )
 
 
-def agree(bind, requests):
+def check_tallies(bind, requests):
     table = synthetic()
     oracle.check(tally(bind(table), requests), table.to_pylist(), requests)
 
 
-def test_formulas_of_a_row(bind):
+def test_formulas_of_a_row_match_the_oracle(bind):
     exact = [
         X + Y * 0.1 - N,
         X / 3,
@@ -71,11 +71,11 @@ def test_formulas_of_a_row(bind):
         (DAY > MARCH) & (DAY <= "2024-03-04") | (DAY == MARCH),
         DAY < "2024-03-03",
     ]
-    agree(bind, [Rows((ROWS.numeric(formula),)) for formula in exact])
+    check_tallies(bind, [Rows((ROWS.numeric(formula),)) for formula in exact])
 
 
 @pytest.mark.parametrize("data", [ROWS, PEOPLE], ids=["rows", "people"])
-def test_a_formula_stands_wherever_a_name_can(bind, data):
+def test_a_formula_can_be_used_wherever_a_column_name_can(bind, data):
     slices = [
         data.filter(X > Y),
         data.filter(~(X > Y)).between(Y / N, 0, 2),
@@ -88,34 +88,34 @@ def test_a_formula_stands_wherever_a_name_can(bind, data):
         Histogram(data.bounded(X * Y, 0, 9), (1.0, 4.0)),
         Shares(data.categorical(N - 1, [2, -1, 0])),
     ]
-    agree(bind, requests)
+    check_tallies(bind, requests)
 
 
-def test_values_of_a_person(bind):
+def test_aggregates_of_a_persons_rows_match_the_oracle(bind):
     values = [X.sum(), X.mean(), X.max(), (X / N).min(), (Y > 5).any(), X.sum() / (N > 0).sum()]
-    agree(bind, [Rows((PEOPLE.where(arm=0).numeric(value),)) for value in values])
+    check_tallies(bind, [Rows((PEOPLE.where(arm=0).numeric(value),)) for value in values])
 
 
-def test_slices_by_a_persons_value(bind):
+def test_slices_by_a_persons_aggregate_match_the_oracle(bind):
     slices = [
         PEOPLE.filter(Y.max() > 6).where(arm=0),
         PEOPLE.where(arm=0).filter(Y.max() > 6),
         *PEOPLE.partition(N.max(), [3, 2]),
     ]
     requests = [Moments(each.bounded((Y > 1).sum(), 0, 3)) for each in slices]
-    agree(bind, [*requests, Histogram(slices[0].bounded(Y.min(), 0, 9), (3.0,))])
+    check_tallies(bind, [*requests, Histogram(slices[0].bounded(Y.min(), 0, 9), (3.0,))])
 
 
-def test_fair_partitions(bind):
+def test_partitions_that_drop_or_assign_shared_people_match_the_oracle(bind):
     slices = [
         *PEOPLE.partition("arm", [1, 0], shared="drop"),
         *PEOPLE.partition("arm", [1, 0], shared="earliest", time="day"),
         *PEOPLE.where(site="A").partition("arm", [2, 1, 0], shared="earliest", time="x")[1:],
     ]
-    agree(bind, [Moments(each.bounded("y", 0, 9)) for each in slices])
+    check_tallies(bind, [Moments(each.bounded("y", 0, 9)) for each in slices])
 
 
-def test_windows_of_entry(bind):
+def test_entry_windows_match_the_oracle(bind):
     arm = PEOPLE.partition("arm", [0, 1], shared="drop")[0]
     slices = [
         entered(arm, "day", MARCH, "2024-03-02"),
@@ -123,11 +123,11 @@ def test_windows_of_entry(bind):
         entered(PEOPLE, "day", MARCH, "2024-03-03", dt.timedelta(days=2)),
         entered(PEOPLE, "n", 1, 3, follow_up=1),
     ]
-    agree(bind, [Moments(each.bounded("y", 0, 9)) for each in slices])
+    check_tallies(bind, [Moments(each.bounded("y", 0, 9)) for each in slices])
 
 
 @pytest.mark.parametrize("data", [ROWS, PEOPLE], ids=["rows", "people"])
-def test_cells_and_joint_moments(bind, data):
+def test_cells_and_joint_moments_match_the_oracle(bind, data):
     by = classifier("arm", [1, 0]), classifier(Y * 2, Ranges([-math.inf, 1, 12]))
     dated = (classifier("day", Ranges([MARCH, "2024-03-03", "2024-03-06"])),)
     requests = [
@@ -138,16 +138,16 @@ def test_cells_and_joint_moments(bind, data):
         Joint(data.bounded("x", -1, 5), data.bounded("y", 0, 9)),
         Joint(data.where(arm=0).binary("flag"), data.where(arm=0).bounded(N * Y, 0, 9)),
     ]
-    agree(bind, requests)
+    check_tallies(bind, requests)
 
 
 def test_a_log_is_accurate_and_has_the_same_bits_everywhere(bind):
     rng = np.random.default_rng(0)
     powers = np.ldexp([[1.0], [math.sqrt(2)]], [-1074, -1022, -1, 0, 1, 49, 1023]).ravel()
-    edges = [np.nextafter(powers, way) for way in (5e-324, powers, math.inf)]
-    ends = [np.finfo(float).max, math.inf]
+    edges = [np.nextafter(powers, direction) for direction in (5e-324, powers, math.inf)]
+    extremes = [np.finfo(float).max, math.inf]
     x = np.concatenate(
-        [*edges, ends, rng.uniform(0.5, 2, 300), np.exp(rng.uniform(-700, 700, 300))]
+        [*edges, extremes, rng.uniform(0.5, 2, 300), np.exp(rng.uniform(-700, 700, 300))]
     )
     request = Rows((ROWS.numeric("x"), ROWS.numeric(X.log())))
     ours, in_memory = (tally(t, [request])[request] for t in (bind(pa.table({"x": x})), {"x": x}))
@@ -169,13 +169,13 @@ def test_a_persons_sum_is_accurate_in_any_order(scale):
     ]
     assert np.array_equal(*found)
     for each, total in zip(person, found[0], strict=True):
-        own = x[person == each]
-        allowed = math.ulp(total) + len(own) * np.abs(own).max() * 2.0**-64
-        assert abs(total - math.fsum(own)) <= allowed * (len(own) > 1)
+        person_values = x[person == each]
+        tolerance = math.ulp(total) + len(person_values) * np.abs(person_values).max() * 2.0**-64
+        assert abs(total - math.fsum(person_values)) <= tolerance * (len(person_values) > 1)
 
 
 def test_the_deepest_formula_makes_a_query_of_modest_size(bind):
     formula = X
     for _ in range(MAX_DEPTH // 4):
         formula = (formula * Y + 1).abs().fill_missing(N)
-    agree(bind, [Moments(ROWS.bounded(formula, 0, 9))])
+    check_tallies(bind, [Moments(ROWS.bounded(formula, 0, 9))])

@@ -1,4 +1,4 @@
-"""A tree of counts asks every engine for thousands of bins."""
+"""Every engine bins values correctly among thousands of edges, as a quantile's tree requires."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""From a real table to the ledger: one more person moves the releases by no more than they paid."""
+"""Adding a person to a table changes the ledger's releases by no more than the cost charged."""
 
 import contextlib
 import itertools
@@ -21,7 +21,7 @@ OTHERS = ["aB", "07", "Jose", "1", "2"]
 
 
 def source_of(kind, rows, folder, connection):
-    """Rows are a person, a site and an outcome, and each visit has a number of its own."""
+    """Build a source from rows of (person, site, outcome), adding a unique visit number."""
     table = pa.table(dict(zip(("id", "site", "x"), zip(*rows, strict=True), strict=True)))
     frame = pl.from_arrow(table.add_column(0, "visit", [range(len(rows))]))
     folder.mkdir()
@@ -45,8 +45,8 @@ def source_of(kind, rows, folder, connection):
     return frame.to_pandas() if kind == "pandas" else frame.lazy()
 
 
-def released(source, data, leaves, ledger):
-    """With one seed, the noise cancels between two tables."""
+def scaled_releases(source, data, leaves, ledger):
+    """Return the scaled releases and the ε spent. The fixed seed gives both tables equal noise."""
     evaluator = ev.Evaluator({data: source}, ev.PureDP(9), ledger, ev.SeededNoise(0))
     for leaf in leaves:
         evaluator.run(leaf)
@@ -59,26 +59,26 @@ def released(source, data, leaves, ledger):
 
 @pytest.mark.filterwarnings("ignore:.*column")
 @pytest.mark.parametrize(("kind", "seed"), [*itertools.product(KINDS, range(5)), ("dask", 1)])
-def test_one_more_person(kind, seed, tmp_path):
+def test_one_more_person_changes_the_releases_by_the_cost_charged(kind, seed, tmp_path):
     rng = random.Random(seed)
     rows = [(rng.choice(OTHERS), rng.choice(SITES), 0) for _ in range(20)] + [("aB", "north", 0)]
     data = ev.Dataset("synthetic", unit="id" if seed else None)
     spellings = SPELLINGS[seed - 1] * 30 if seed else ["new"]
-    more = rows + [(spelling, rng.choice(SITES), 1) for spelling in spellings]
-    rng.shuffle(more)
+    with_person = rows + [(spelling, rng.choice(SITES), 1) for spelling in spellings]
+    rng.shuffle(with_person)
     slices = [data, *data.partition("site", SITES)]
     leaves = [ev.mean(part.binary("x")).private(ev.PureDP(1)) for part in slices]
     with pytest.importorskip("duckdb").connect() as connection:
         (before, charged), (after, _) = (
-            released(
+            scaled_releases(
                 source_of(kind, table, tmp_path / name, connection),
                 data,
                 leaves,
                 tmp_path / f"{name}.ledger",
             )
-            for name, table in (("before", rows), ("after", more))
+            for name, table in (("before", rows), ("after", with_person))
         )
-    # The person is in the whole and in one part, so the bound is reached.
+    # The person is in the whole dataset and in one part, so the bound is attained.
     assert sum(abs(a - b) for a, b in zip(before, after, strict=True)) == pytest.approx(
         charged, 1e-4
     )

@@ -1,4 +1,4 @@
-"""Adding one row to a file adds one row's worth to its tally, or makes it an error."""
+"""Adding a row to a file adds only that row's contribution to the tally, or raises an error."""
 
 import numpy as np
 import pytest
@@ -19,11 +19,11 @@ REQUESTS = [
 ]
 PEOPLE = Histogram(Dataset("synthetic", unit="k").bounded("x", 0, 1), ())
 
-# Each column has cells whose reading a parser that guesses would take from the other rows.
+# Each column has values that a parser which infers types would read according to the other rows.
 KEYS = st.sampled_from([b"\xc3\xa9", b"\xe9", b"7", b"07", b"A7", b'"7"', b'"a\nb"', b'a "b"', b""])
 NUMBERS = st.sampled_from([b"1", b"1.5", b'"1,5"', b'"1,234.5"', b"yes", b"NA", b"", b"1e3"])
 DATES = st.sampled_from([b"2024-01-02", b"13/01/2024", b"01/13/2024", b"01/01/2024", b""])
-CELLS = st.tuples(KEYS, NUMBERS, DATES)
+ROW_FIELDS = st.tuples(KEYS, NUMBERS, DATES)
 PIECES = [
     b'"',
     b'""',
@@ -39,16 +39,16 @@ PIECES = [
     b"1",
 ]
 DAMAGE = st.lists(st.tuples(st.integers(0, 2), st.booleans(), st.sampled_from(PIECES)), max_size=2)
-ENDS = st.sampled_from([b"\n", b"\r\n", b"\r"])
+LINE_ENDS = st.sampled_from([b"\n", b"\r\n", b"\r"])
 
 
-def damaged(cells, damage):
-    cells = list(cells)
+def damaged(fields, damage):
+    fields = list(fields)
     for column, before, piece in damage:
         # Damage to a field that spans lines could make two rows of it.
-        if b"\n" not in cells[column]:
-            cells[column] = piece + cells[column] if before else cells[column] + piece
-    return cells
+        if b"\n" not in fields[column]:
+            fields[column] = piece + fields[column] if before else fields[column] + piece
+    return fields
 
 
 @pytest.fixture(scope="module")
@@ -58,8 +58,8 @@ def path(tmp_path_factory):
 
 @settings(derandomize=True, database=None, max_examples=40, deadline=None)
 @given(
-    rows=st.lists(st.tuples(CELLS, ENDS), min_size=2, max_size=6),
-    added=st.tuples(st.builds(damaged, CELLS, DAMAGE), ENDS),
+    rows=st.lists(st.tuples(ROW_FIELDS, LINE_ENDS), min_size=2, max_size=6),
+    added=st.tuples(st.builds(damaged, ROW_FIELDS, DAMAGE), LINE_ENDS),
     place=st.integers(0, 6),
     delimiter=st.sampled_from([b",", b";", b"\t"]),
 )
@@ -69,9 +69,13 @@ def path(tmp_path_factory):
     place=0,
     delimiter=b",",
 )
-def test_one_more_row(path, rows, added, place, delimiter):
+def test_one_more_row_adds_only_its_own_contribution_or_is_refused(
+    path, rows, added, place, delimiter
+):
     def tallied(rows):
-        lines = [delimiter.join(cells) + end for cells, end in [((b"k", b"x", b"t"), b"\n"), *rows]]
+        lines = [
+            delimiter.join(fields) + end for fields, end in [((b"k", b"x", b"t"), b"\n"), *rows]
+        ]
         path.write_bytes(b"".join(lines))
         return tally(path, REQUESTS) | tally(path, [PEOPLE])
 

@@ -1,4 +1,4 @@
-"""One table of cases, through every dialect of the cell rules."""
+"""Every engine parses the values in ``parsing_cases.py`` as expected, or refuses them."""
 
 import csv
 import math
@@ -25,66 +25,68 @@ def load(source, parsers):
     return table_for(source).load(plan.for_source(source))
 
 
-def first_places(people):
+def first_indices(people):
     return [None if person is None else people.index(person) for person in people]
 
 
-def check(bind, cases):
-    size = max(len(case.cells) for case in cases.values())
+def check_cases(bind, cases):
+    size = max(len(case.pairs) for case in cases.values())
     columns = {
-        name: pa.array([cell for cell, _ in case.cells] + [None] * size, case.dtype)[:size]
+        name: pa.array([raw for raw, _ in case.pairs] + [None] * size, case.dtype)[:size]
         for name, case in cases.items()
     }
     options = {name: case.options for name, case in cases.items() if case.options}
     parsers = [case.parser(name) for name, case in cases.items()]
     table = load(ev.Recoded(bind(pa.table({"row": range(size), **columns})), options), parsers)
-    order, found, wanted = np.argsort(table[Number("row")]), {}, {}
+    order, found, expected = np.argsort(table[Number("row")]), {}, {}
     for parser, (name, case) in zip(parsers, cases.items(), strict=True):
         absent = {Identifier: NO_UNIT, Time: NO_TIME}.get(type(parser))
-        values = table[parser][order][: len(case.cells)].tolist()
+        values = table[parser][order][: len(case.pairs)].tolist()
         found[name] = [None if value == absent or math.isnan(value) else value for value in values]
-        wanted[name] = [value for _, value in case.cells]
+        expected[name] = [value for _, value in case.pairs]
         if isinstance(parser, Identifier):
-            found[name], wanted[name] = first_places(found[name]), first_places(wanted[name])
-    assert found == wanted
+            found[name], expected[name] = first_indices(found[name]), first_indices(expected[name])
+    assert found == expected
 
 
-def test_every_case(bind, back_end, request):
+def test_every_case_is_parsed_as_expected(bind, back_end, request):
     cases = dict(CASES)
     if back_end == "spark":
         request.getfixturevalue("spark_settings")(
             {"spark.sql.session.timeZone": "America/New_York"}
         )
-        kept = [pair for pair in cases["identifiers"].cells if pair[0] != "Jose\u0301"]
-        cases["identifiers"] = cases["identifiers"]._replace(cells=kept)
-    check(bind, cases)
+        kept = [pair for pair in cases["identifiers"].pairs if pair[0] != "Jose\u0301"]
+        cases["identifiers"] = cases["identifiers"]._replace(pairs=kept)
+    check_cases(bind, cases)
 
 
-def test_every_case_of_text_in_a_csv_file(tmp_path):
-    def written(table):
+def test_every_text_case_is_parsed_as_expected_from_a_csv_file(tmp_path):
+    def write_csv(table):
         with open(path := tmp_path / "cases.csv", "w", encoding="utf-8", newline="") as file:
             csv.writer(file).writerows([table.column_names, *map(dict.values, table.to_pylist())])
         return path
 
-    check(written, {name: case for name, case in CASES.items() if case.dtype == pa.string()})
+    check_cases(
+        write_csv, {name: case for name, case in CASES.items() if case.dtype == pa.string()}
+    )
 
 
 @pytest.mark.parametrize("collation", ["nocase", "nocase.noaccent", "nfc", "de"])
-def test_every_case_under_a_collation(duckdb_module, collation):
+def test_every_case_is_parsed_as_expected_under_a_collation(duckdb_module, collation):
     with duckdb_module.connect() as connection:
         connection.execute(f"SET default_collation = '{collation}'")
-        check(connection.from_arrow, CASES)
+        check_cases(connection.from_arrow, CASES)
         with pytest.raises(ev.DataError, match="other than a number"):
             load(connection.sql("SELECT 0 AS row, 'yés' AS x"), [Number("x")])
 
 
 @pytest.mark.parametrize("name", REFUSED)
-def test_every_refusal(bind, back_end, name):
+def test_every_invalid_value_is_refused_with_its_cause(bind, back_end, name):
     if (back_end, name) == ("lists", "a long float32"):
         pytest.skip("Python has no float32")
-    parser, cells, cause = REFUSED[name]
+    parser, array, cause = REFUSED[name]
     with pytest.raises(ev.DataError, match=f"column 'x'.* {cause}"):
-        load(bind(pa.table({"row": range(len(cells)), "x": cells})), [parser("x")])
+        load(bind(pa.table({"row": range(len(array)), "x": array})), [parser("x")])
 
 
 def test_spark_refuses_an_identifier_that_it_cannot_compose(spark_session):
@@ -94,9 +96,9 @@ def test_spark_refuses_an_identifier_that_it_cannot_compose(spark_session):
 
 
 def test_what_spark_accepts_is_composed():
-    doubtful = re.compile(_maybe_uncomposed())
+    maybe_uncomposed = re.compile(_maybe_uncomposed())
     letters = [c for c in map(chr, range(0x30000)) if unicodedata.normalize("NFD", c) != c]
     texts = [*letters, *(unicodedata.normalize("NFD", c) for c in letters), "x\u0315\u0316"]
     changed = [text for text in texts if not unicodedata.is_normalized("NFC", text)]
     assert len(changed) > 13_000
-    assert all(map(doubtful.search, changed))
+    assert all(map(maybe_uncomposed.search, changed))

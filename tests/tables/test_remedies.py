@@ -1,4 +1,4 @@
-"""Exports are read as they are, or by the option that their message names and `init` suggests."""
+"""Exported files are read as they are, or with the option that errors name and `init` suggests."""
 
 import ast
 import datetime as dt
@@ -20,7 +20,7 @@ from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.io.file_engine import FileEngine
 from evalgebra.tables.parsing.column_parsers import Identifier
 from evalgebra.tables.sources import File, declared_options
-from tests.tables.exports import ROWS, X, complaint, followed, remedies, values, write
+from tests.tables.file_helpers import ROWS, X, problem_in, remedied, remedies, values, write
 from tests.tables.refusals import refusal
 
 QUALTRICS = 'id,x\nID,"How old\nare you?"\n"{""ImportId"":""a""}","{""ImportId"":""b""}"\nR_a,30\n'
@@ -50,13 +50,13 @@ EXPORTS = {
 def test_following_the_messages_or_the_suggestions_reads_an_export(name, tmp_path):
     content, options = EXPORTS[name]
     path = write(tmp_path / "a.csv", content)
-    file = followed(path)
+    file = remedied(path)
     assert (declared_options(file), values(file)) == (options, [30, 40])
     assert tomllib.loads("\n".join(suggestions(path))) == options
 
 
-def test_every_other_remedy_gives_its_own_reading(tmp_path):
-    readings = {
+def test_each_alternative_remedy_gives_the_values_that_it_describes(tmp_path):
+    values_by_content = {
         "id,x\n1,30\nMean,35\n": [[30], [30, 35]],
         "id,x\n1,45%\n": [[45], [0.45]],
         "id,x\n1,36:00\n": [[1.5]],
@@ -66,19 +66,19 @@ def test_every_other_remedy_gives_its_own_reading(tmp_path):
         'id,x\n1,"1,2"\n': [[1.2]],
         "id,x\n1,€1.200\n": [[1.2], [1200]],
     }
-    for content, expected in readings.items():
+    for content, expected in values_by_content.items():
         path = write(tmp_path / "a.csv", content)
-        files = [File(path, **each) for each in remedies(complaint(path))]
+        files = [File(path, **each) for each in remedies(problem_in(path))]
         assert [values(file) for file in files] == expected
-        assert not any(map(complaint, files))
+        assert not any(map(problem_in, files))
 
 
-def test_an_extra_header_is_doubted_where_it_would_count_as_a_no(tmp_path):
-    path, said = write(tmp_path / "a.csv", QUALTRICS), ROWS.binary("x", true="30")
-    assert values(path, said) == [0, 0, 1]
-    drop, keep = remedies(complaint(path, said))
-    assert values(File(path, **drop), said) == [1]
-    assert complaint(File(path, **keep), said) is None
+def test_an_extra_header_row_raises_a_warning_where_it_would_count_as_a_no(tmp_path):
+    path, answer = write(tmp_path / "a.csv", QUALTRICS), ROWS.binary("x", true="30")
+    assert values(path, answer) == [0, 0, 1]
+    drop, keep = remedies(problem_in(path, answer))
+    assert values(File(path, **drop), answer) == [1]
+    assert problem_in(File(path, **keep), answer) is None
 
 
 @pytest.mark.parametrize(
@@ -90,8 +90,8 @@ def test_an_extra_header_is_doubted_where_it_would_count_as_a_no(tmp_path):
         "id\tx\n1\t1.250\n2\t3.5\n",
     ],
 )
-def test_an_ordinary_row_raises_no_doubt(content, tmp_path):
-    assert complaint(write(tmp_path / "a.csv", content), ROWS.binary("x", true="1")) is None
+def test_an_ordinary_row_raises_no_warning(content, tmp_path):
+    assert problem_in(write(tmp_path / "a.csv", content), ROWS.binary("x", true="1")) is None
 
 
 def test_a_file_with_no_header_takes_declared_names(tmp_path):
@@ -102,7 +102,7 @@ def test_a_file_with_no_header_takes_declared_names(tmp_path):
     assert values(File(path, names=["name", "x"], header_row=2)) == [40]
     # Otherwise the first person's row would choose the delimiter for all.
     file = File(write(path, "a;b,1\nc;d,2\n"), names=["name", "x"])
-    assert "delimiter=" in complaint(file)
+    assert "delimiter=" in problem_in(file)
     assert values(attrs.evolve(file, delimiter=",")) == [1, 2]
 
 
@@ -129,13 +129,13 @@ def test_a_row_that_could_be_a_record_is_never_shown_as_names(content, tmp_path)
 
 def test_runs_that_share_a_column_never_take_different_headers(tmp_path):
     path = write(tmp_path / "a.csv", "site,x\nnorth,1\n\nsite,y\nsouth,1\n")
-    assert "row 1 and row 4 could each be" in complaint(path, ROWS.where(site="south").binary("y"))
+    assert "row 1 and row 4 could each be" in problem_in(path, ROWS.where(site="south").binary("y"))
     path = write(path, "site,x,\nnorth,1,\n,,\nsite,y,z\nsouth,1,\n")
-    assert "row 1 and row 4 could each be" in complaint(path, ROWS.where(site="north").binary("x"))
+    assert "row 1 and row 4 could each be" in problem_in(path, ROWS.where(site="north").binary("x"))
 
 
 @pytest.mark.parametrize(
-    ("cell", "number"),
+    ("text", "number"),
     [
         ("$1,200.50 ", 1200.5),
         ("$1,200", 1200),
@@ -150,26 +150,26 @@ def test_runs_that_share_a_column_never_take_different_headers(tmp_path):
         ("₹12,34,567.5", 1_234_567.5),
     ],
 )
-def test_a_number_with_one_reading(cell, number, tmp_path):
-    assert values(write(tmp_path / "a.csv", f'id,x\n1,"{cell}"\n')) == [number]
+def test_an_unambiguous_formatted_number_is_read(text, number, tmp_path):
+    assert values(write(tmp_path / "a.csv", f'id,x\n1,"{text}"\n')) == [number]
 
 
-@pytest.mark.parametrize("cell", ["(1)", "1$2", "$", "1,2,3", "1,25,00", "5-6", "<", "$1-$5"])
-def test_a_number_with_none(cell, tmp_path):
-    assert "row 2" in complaint(write(tmp_path / "a.csv", f'id,x\n1,"{cell}"\n'))
+@pytest.mark.parametrize("text", ["(1)", "1$2", "$", "1,2,3", "1,25,00", "5-6", "<", "$1-$5"])
+def test_a_malformed_number_is_refused(text, tmp_path):
+    assert "row 2" in problem_in(write(tmp_path / "a.csv", f'id,x\n1,"{text}"\n'))
 
 
-def test_a_limit_is_read_only_where_the_bounds_settle_it(tmp_path):
+def test_a_detection_limit_is_read_only_where_clamping_determines_its_value(tmp_path):
     path = write(tmp_path / "a.csv", "id,x\n1,<0.5\n2,3\n3,≥ 200\n")
     assert values(path, ROWS.bounded("x", 0.5, 200)) == [0.5, 3, 200]
     assert values(path, ROWS.bounded("x", 1, 100)) == [1, 3, 100]
-    assert "row 2, holds a limit" in complaint(path, ROWS.bounded("x", 0, 200))
-    assert "row 4, holds a limit" in complaint(path, ROWS.bounded("x", 0.5, 300))
-    assert "holds a limit" in complaint(path, X)
+    assert "row 2, holds a limit" in problem_in(path, ROWS.bounded("x", 0, 200))
+    assert "row 4, holds a limit" in problem_in(path, ROWS.bounded("x", 0.5, 300))
+    assert "holds a limit" in problem_in(path, X)
 
 
 @pytest.mark.parametrize(
-    ("cell", "time", "options"),
+    ("text", "time", "options"),
     [
         ("15FEB2024", "2024-02-15", {}),
         ("15feb2024:13:05:09", "2024-02-15T13:05:09", {}),
@@ -186,32 +186,32 @@ def test_a_limit_is_read_only_where_the_bounds_settle_it(tmp_path):
         ("45337.75", "2024-02-15T18:00", {"serial_dates": 1900}),
     ],
 )
-def test_a_time(cell, time, options, tmp_path):
+def test_each_date_and_time_format_is_read(text, time, options, tmp_path):
     start = dt.datetime.fromisoformat(time)
     column = ROWS.between("t", start, start + dt.timedelta(microseconds=1)).numeric("x")
-    file = followed(write(tmp_path / "a.csv", f'x,t\n1,"{cell}"\n'), column)
+    file = remedied(write(tmp_path / "a.csv", f'x,t\n1,"{text}"\n'), column)
     assert (declared_options(file), values(file, column)) == (options, [1])
 
 
-@pytest.mark.parametrize("cell", ["15/02/2024 24:00", "30FEB2024", "20241315", "2024-13"])
-def test_no_time(cell, tmp_path):
+@pytest.mark.parametrize("text", ["15/02/2024 24:00", "30FEB2024", "20241315", "2024-13"])
+def test_an_invalid_date_or_time_is_refused(text, tmp_path):
     column = ROWS.between("t", "2024-01-01", "2025-01-01").numeric("x")
-    assert "other than a date" in complaint(write(tmp_path / "a.csv", f"x,t\n1,{cell}\n"), column)
+    assert "other than a date" in problem_in(write(tmp_path / "a.csv", f"x,t\n1,{text}\n"), column)
 
 
-def test_a_usual_name_marks_the_header_of_a_table_of_words(tmp_path):
+def test_a_common_column_name_identifies_the_header_of_an_all_text_table(tmp_path):
     assert header(write(tmp_path / "a.csv", "Name,illness\nAda,gout\n")) == ("Name", "illness")
 
 
-@pytest.mark.parametrize("spelt", ["File(sheet=X)", "File(no=1)", "File(footer_rows=1)"])
-def test_a_name_that_spells_a_remedy_is_not_taken_for_one(spelt, tmp_path):
-    path = write(tmp_path / "File(sheet=X).csv", f"id,{spelt}\n1,2\n2,1.23457E+11\n3,4,5\n")
+@pytest.mark.parametrize("spelling", ["File(sheet=X)", "File(no=1)", "File(footer_rows=1)"])
+def test_a_name_that_spells_a_remedy_is_not_taken_for_one(spelling, tmp_path):
+    path = write(tmp_path / "File(sheet=X).csv", f"id,{spelling}\n1,2\n2,1.23457E+11\n3,4,5\n")
     plain = write(tmp_path / "a.csv", "id,x\n1,2\n2,1.23457E+11\n3,4,5\n")
     assert suggestions(path) == suggestions(plain)
 
 
 @pytest.mark.parametrize(
-    ("content", "spelt"),
+    ("content", "spelling"),
     [
         ("id,x\n1,2\n3\n", "set short_rows = true;"),
         ("id,x\n1,45%\n", 'with percent = "points", or'),
@@ -219,15 +219,15 @@ def test_a_name_that_spells_a_remedy_is_not_taken_for_one(spelt, tmp_path):
         ("id,y\n1,2\n", "with delimiter = ..., encoding = ..., header_row = ..., or"),
     ],
 )
-def test_the_command_line_spells_options_as_a_study_file_does(content, spelt, tmp_path):
+def test_the_command_line_spells_options_as_a_study_file_does(content, spelling, tmp_path):
     with pytest.raises(DataError) as caught:
         values(write(tmp_path / "File(a=True).csv", content))
     message = in_study_terms(message_of(pickle.loads(pickle.dumps(caught.value))))
-    assert spelt in message
+    assert spelling in message
     assert "File(a=True).csv" in message
 
 
-def test_no_message_spells_an_option_by_hand():
+def test_no_message_hard_codes_the_syntax_of_an_option():
     for path in Path(evalgebra.__file__).parent.glob("tables/**/*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
@@ -248,14 +248,14 @@ def test_no_message_spells_an_option_by_hand():
         ("year,car,x\n1985,a,\n1986,b,30\n1987,c,40\n", ()),
     ],
 )
-def test_an_option_is_suggested_only_where_it_changes_a_reading(content, expected, tmp_path):
+def test_an_option_is_suggested_only_where_it_changes_a_value(content, expected, tmp_path):
     assert suggestions(write(tmp_path / "a.csv", content)) == expected
 
 
 def test_a_column_named_like_an_answer_does_not_make_the_header_a_record(tmp_path):
     path = write(tmp_path / "a.csv", "male,income\n0,30\n1,40\n")
     assert header(path) == ("male", "income")
-    assert "looks like data" not in complaint(path)
+    assert "looks like data" not in problem_in(path)
 
 
 def test_summary_rows_are_warned_of_once_whatever_the_files_are_called(tmp_path):

@@ -1,4 +1,4 @@
-"""SPSS, Stata and SAS files: times, labels, encodings and the widths of numbers."""
+"""Times, labels, encodings and short numeric types are read correctly from SPSS, Stata and SAS."""
 
 import datetime as dt
 
@@ -11,7 +11,7 @@ from evalgebra import col
 from evalgebra.data.dataset import Dataset
 from evalgebra.tables.parsing.recoding import Recoded
 from evalgebra.tables.sources import File
-from tests.tables.exports import ROWS, complaint, followed, values
+from tests.tables.file_helpers import ROWS, problem_in, remedied, values
 
 WRITERS = {
     "dta": pyreadstat.write_dta,
@@ -50,15 +50,15 @@ def test_a_display_format_makes_a_number_a_date(save, kind, displays, stored, da
     for display in displays.split():
         count = 769.0 if display == "%tm" else float(stored)
         path = save(kind, display, x=[count, None])
-        assert values(followed(path, SINCE_NEW_YEAR), SINCE_NEW_YEAR) == [days], display
+        assert values(remedied(path, SINCE_NEW_YEAR), SINCE_NEW_YEAR) == [days], display
 
 
 def test_a_bare_count_is_a_date_only_as_declared(save):
     path = save("dta", x=[DAYS])
-    assert "serial_dates" in complaint(path, SINCE_NEW_YEAR)
+    assert "serial_dates" in problem_in(path, SINCE_NEW_YEAR)
     assert values(File(path, serial_dates=1960), SINCE_NEW_YEAR) == [31]
     quarters = File(save("dta", "%tq", x=[256.0]), serial_dates=1960)
-    assert "quarters" in complaint(quarters, SINCE_NEW_YEAR)
+    assert "quarters" in problem_in(quarters, SINCE_NEW_YEAR)
     assert values(quarters) == [256]
 
 
@@ -69,7 +69,7 @@ def test_dates_that_are_stored_in_seconds_differ_by_days(save):
 
 def test_a_date_in_a_rare_format_can_still_be_read_as_its_count(save):
     assert values(save("dta", "%tdDD/NN/CCYY", x=[float(DAYS)])) == [DAYS]
-    assert "other than a number" in complaint(save("dta", "%td", x=[float(DAYS)]))
+    assert "other than a number" in problem_in(save("dta", "%td", x=[float(DAYS)]))
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_a_duration_may_be_negative_or_longer_than_a_day(save, kind, display, ho
 
 
 def test_a_duration_without_a_unit_names_the_option(save):
-    assert "File(durations=" in complaint(save("sav", "TIME8", x=[1_800.0]))
+    assert "File(durations=" in problem_in(save("sav", "TIME8", x=[1_800.0]))
 
 
 @pytest.mark.parametrize("kind", ["dta", "sav"])
@@ -115,7 +115,7 @@ def test_a_transport_file_of_two_datasets_is_refused(save, version):
     path = save("xpt", options={"file_format_version": version}, x=[1.0, 2.0])
     assert values(path) == [1, 2]
     path.write_bytes(path.read_bytes() + path.read_bytes()[240:])
-    assert "more than one dataset" in complaint(path)
+    assert "more than one dataset" in problem_in(path)
 
 
 @pytest.mark.parametrize("kind", ["xpt", "sav", "dta"])
@@ -123,7 +123,7 @@ def test_a_transport_file_of_two_datasets_is_refused(save, version):
     ("encoding", "word"),
     [("latin-1", "Zoé"), ("iso8859_15", "€10"), ("mac_roman", "Zoé"), ("euc_kr", "한s")],
 )
-def test_an_encoding_has_its_name_in_python(save, kind, encoding, word):
+def test_an_encoding_is_given_by_its_python_name(save, kind, encoding, word):
     path = save(kind, x=["QQQ", "abc"])
     path.write_bytes(path.read_bytes().replace(b"QQQ", word.encode(encoding)))
     assert values(File(path, encoding=encoding), ROWS.binary("x", true=word)) == [1, 0]
@@ -138,18 +138,18 @@ def test_a_column_that_is_not_used_does_not_matter(save):
 
 
 @pytest.mark.parametrize(("first", "is_exact"), [(2**24 - 2, True), (2**24, False)])
-def test_an_identifier_in_a_stata_float_may_be_rounded(tmp_path, first, is_exact):
+def test_an_identifier_that_a_stata_float_may_have_rounded_is_refused(tmp_path, first, is_exact):
     table = pd.DataFrame({"id": [first, first + 1], "x": [1, 2]}).astype({"id": "float32"})
     table.to_stata(path := tmp_path / "a.dta")
-    message = complaint(path, Dataset("synthetic", unit="id").numeric("x"))
+    message = problem_in(path, Dataset("synthetic", unit="id").numeric("x"))
     assert message is None if is_exact else "lost digits" in message
 
 
-def test_an_identifier_in_a_short_sas_number_may_be_rounded(save):
+def test_an_identifier_that_a_short_sas_number_may_have_rounded_is_refused(save):
     path = save("xpt", options={"file_format_version": 5}, id=[2.0**24 + 1])
     content = bytearray(path.read_bytes())
     content[content.index(b"NAMESTR") // 80 * 80 + 85] = 4  # LENGTH id 4
     content[-76:-72] = b"    "
     path.write_bytes(content)
     assert values(path, ROWS.numeric("id")) == [2**24]
-    assert "lost digits" in complaint(path, Dataset("synthetic", unit="id").numeric("id"))
+    assert "lost digits" in problem_in(path, Dataset("synthetic", unit="id").numeric("id"))

@@ -1,4 +1,4 @@
-"""In a workbook each cell has its own type."""
+"""Workbooks are read correctly or refused, although each spreadsheet cell has its own type."""
 
 import datetime as dt
 import re
@@ -12,7 +12,7 @@ from evalgebra.data.requests import Moments, Rows
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally
-from tests.tables.exports import complaint, followed, remedies, values
+from tests.tables.file_helpers import problem_in, remedied, remedies, values
 from tests.tables.refusals import refusal
 
 ROWS = Dataset("synthetic")
@@ -54,7 +54,7 @@ def test_a_cell_is_read_the_same_whatever_its_neighbours_are(save):
     assert header(path) == ("X", "y")
 
 
-def test_identifiers_and_dates_of_mixed_types(save):
+def test_identifiers_and_dates_of_mixed_types_are_matched(save):
     rows = [
         ["id", "day", "x"],
         [7, dt.datetime(2024, 3, 1, 23, 59), 1],
@@ -92,7 +92,7 @@ def test_a_bad_cell_is_never_read_as_missing(save, row, message):
     assert message in refusal(save(data=[["y", "x"], ["a", 1], row]), MEAN)
 
 
-def test_declared_marks_for_missing(save):
+def test_declared_missing_value_codes_are_dropped(save):
     path = save(data=[["x", "y"], [-99], [("=1/0", "#DIV/0!")], [1, ("=Z0", "#REF!")]])
     assert read(File(path, missing=["-99", "#DIV/0!"])) == [[1]]
 
@@ -110,7 +110,7 @@ def test_a_repeated_header_is_skipped(save):
     assert read(save(a=[["id", "x"], [1, 5], ["id", "x"], [2, 6]])) == [[5, 6]]
 
 
-def respelt(path, change):
+def edit_xml(path, change):
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     with zipfile.ZipFile(path, "w") as archive:
@@ -119,7 +119,7 @@ def respelt(path, change):
     return path
 
 
-SPELLINGS = {
+XML_VARIANTS = {
     "plain": lambda xml: xml,
     "prefix": lambda xml: re.sub(rb"<(/?)(\w+)", rb"<\1x:\2", xml).replace(b"xmlns=", b"xmlns:x="),
     "order": lambda xml: re.sub(rb'<c (r="\w+") t="e"', rb"<c\n t='e' \1", xml),
@@ -128,11 +128,11 @@ SPELLINGS = {
 }
 
 
-@pytest.mark.parametrize("spelling", SPELLINGS)
-def test_an_error_is_found_however_it_is_spelt(save, spelling):
-    path = respelt(save(a=[["y", "x"], [1, 1], [2, ("=1/0", "#DIV/0!")]]), SPELLINGS[spelling])
+@pytest.mark.parametrize("variant", XML_VARIANTS)
+def test_a_formula_error_is_found_however_the_xml_is_written(save, variant):
+    path = edit_xml(save(a=[["y", "x"], [1, 1], [2, ("=1/0", "#DIV/0!")]]), XML_VARIANTS[variant])
     assert "column 'x', row 4, holds a formula that failed" in refusal(path, MEAN)
-    assert values(followed(path)) == [1]
+    assert values(remedied(path)) == [1]
     assert values(path, ROWS.numeric("y")) == [1, 2]
 
 
@@ -148,14 +148,14 @@ def test_a_banner_does_not_hide_that_two_sheets_share_a_column(save, banner):
 
 
 @pytest.mark.parametrize("more", [[], ["unit"], ["unit", "source", "note"]])
-def test_a_codebook_is_no_rival(save, more):
+def test_a_codebook_sheet_is_not_taken_for_the_data(save, more):
     book = [["name", "label", *more], ["x", "Dose", *more]]
     path = save(data=[["id", "site", "x"], [1, "A", 5]], book=book)
     assert values(path, ROWS.where(site="A").numeric("x")) == [5]
     assert "sheet=" in refusal(path, [Moments(ROWS.where(x=5).binary("dose"))])
 
 
-def test_a_note_that_is_merged_across_columns_is_nobodys_value(tmp_path):
+def test_a_note_merged_across_columns_is_not_read_as_data(tmp_path):
     with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
         sheet = book.add_worksheet()
         sheet.write_row("B1", ["ward", "x", "y", "z"])
@@ -163,7 +163,7 @@ def test_a_note_that_is_merged_across_columns_is_nobodys_value(tmp_path):
         sheet.merge_range("D2:E2", "7")
         sheet.merge_range("B4:C4", "Source: synthetic")
     assert values(path, ROWS.where(ward="A").numeric("x")) == [5]
-    assert "is merged" in complaint(path, ROWS.numeric("z"))
+    assert "is merged" in problem_in(path, ROWS.numeric("z"))
 
 
 def test_merged_cells_are_read_only_as_declared(tmp_path):
@@ -174,7 +174,10 @@ def test_merged_cells_are_read_only_as_declared(tmp_path):
         sheet.merge_range("B4:B5", "A")
         sheet.write_column("C4", [1, 2, 3])
     ward = ROWS.where(ward="A").numeric("x")
-    assert [values(File(path, **r), ward) for r in remedies(complaint(path, ward))] == [[1, 2], [1]]
+    assert [values(File(path, **r), ward) for r in remedies(problem_in(path, ward))] == [
+        [1, 2],
+        [1],
+    ]
     assert values(path) == [1, 2, 3]
 
 
@@ -184,20 +187,20 @@ def test_durations_and_serial_dates_are_read_only_as_declared(tmp_path):
         sheet.write_row("A1", ["x", "t"])
         sheet.write_column("A2", [0.125, 70.5], book.add_format({"num_format": "[h]:mm"}))
         sheet.write_column("B2", [45337, 45338])
-    assert values(followed(path)) == [0.125, 70.5]
+    assert values(remedied(path)) == [0.125, 70.5]
     assert values(File(path, durations="hours")) == [3, 1692]
     day = ROWS.where(t=dt.date(2024, 2, 15)).numeric("x")
-    assert values(followed(path, day), day) == [0.125]
+    assert values(remedied(path, day), day) == [0.125]
 
 
-def test_rows_that_are_no_people(save):
+def test_unit_summary_and_note_rows_are_skipped_as_declared(save):
     path = save(a=[["id", "x"], [None, "kg"], [1, 5], [2, 7], ["Average", 6], [], ["Note"]])
-    assert values(followed(path)) == [5, 7]
+    assert values(remedied(path)) == [5, 7]
     assert values(File(path, extra_header_rows=1, footer_rows=2)) == [5, 7]
     assert values(File(save(a=[[1, 5], [2, 7]]), names=["id", "x"])) == [5, 7]
 
 
-def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(tmp_path):
+def test_a_distant_cell_is_refused_before_the_sheet_is_loaded(tmp_path):
     with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
         sheet = book.add_worksheet()
         sheet.write("A1", "x")
@@ -205,35 +208,35 @@ def test_a_stray_cell_far_away_is_refused_before_the_sheet_is_loaded(tmp_path):
     assert "spans more than" in refusal(path, MEAN)
 
 
-def test_text_whose_points_group_thousands_is_doubted(save):
+def test_text_whose_points_may_group_thousands_raises_a_warning(save):
     path = save(a=[["id", "x"], [1, 2.5], [2, "3.000"], [3, "1.200,25"]])
-    assert values(followed(path)) == [2.5, 3000, 1200.25]
+    assert values(remedied(path)) == [2.5, 3000, 1200.25]
 
 
 @pytest.mark.parametrize("corner", ["A1048576", "BZZ1", "XFD1048576"])
-@pytest.mark.parametrize("stray", [" ", "note"])
-def test_a_stray_cell_never_takes_much_memory(tmp_path, corner, stray):
+@pytest.mark.parametrize("content", [" ", "note"])
+def test_a_distant_cell_is_ignored_or_refused(tmp_path, corner, content):
     with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
         sheet = book.add_worksheet()
         for row, cells in enumerate([["x", *(f"q{i}" for i in range(89))], [1] * 90, [1] * 90]):
             sheet.write_row(row, 0, cells)
-        sheet.write(corner, stray)
-    if stray == "note" and corner.endswith("1048576"):
+        sheet.write(corner, content)
+    if content == "note" and corner.endswith("1048576"):
         assert "1,048,576 rows" in refusal(path, MEAN)
     else:
         assert values(path) == [1, 1]
 
 
-def test_a_stray_cell_in_another_sheet_is_avoided_by_naming_the_sheet(tmp_path):
+def test_a_distant_cell_in_another_sheet_is_avoided_by_naming_the_sheet(tmp_path):
     with xlsxwriter.Workbook(path := tmp_path / "a.xlsx") as book:
         book.add_worksheet("data").write_column("A1", ["x", 3])
         book.add_worksheet("notes").write("ZZ1000000", "note")
-    assert "'notes'" in complaint(path)
+    assert "'notes'" in problem_in(path)
     assert values(File(path, sheet="data")) == [3]
 
 
 @pytest.mark.parametrize("gap", [1, 1_000_000])
-def test_a_stray_cell_in_an_ods_file(tmp_path, gap):
+def test_a_distant_cell_in_an_ods_file_is_refused(tmp_path, gap):
     cell = '<table:table-cell office:value-type="float" office:value="3"/>'
     rows = (
         '<table:table-row><table:table-cell office:value-type="string" office:string-value="x"/>'
@@ -246,12 +249,12 @@ def test_a_stray_cell_in_an_ods_file(tmp_path, gap):
         archive.writestr("META-INF/manifest.xml", "<manifest/>")
         table = f'<table:table table:name="a">{rows}</table:table>'
         archive.writestr("content.xml", f'<a xmlns:table="t" xmlns:office="o">{table}</a>')
-    assert values(path) == [3, 3] if gap == 1 else "spans more than" in complaint(path)
+    assert values(path) == [3, 3] if gap == 1 else "spans more than" in problem_in(path)
 
 
-def test_an_identifier_of_more_than_15_digits_may_be_rounded(save):
+def test_a_numeric_identifier_of_more_than_15_digits_is_refused(save):
     people = Dataset("synthetic", unit="id").numeric("x")
-    assert "lost digits" in complaint(save(a=[["id", "x"], [4e15 + 10, 1]]), people)
+    assert "lost digits" in problem_in(save(a=[["id", "x"], [4e15 + 10, 1]]), people)
     exact = [["id", "x"], [1e15 - 10, 1], ["4000000000000010", 2]]
     assert values(save(a=exact), people) == [1, 2]
 

@@ -1,4 +1,4 @@
-"""Synthetic files, and ways to read them as a user would."""
+"""Helpers that write synthetic files and read them as a user would."""
 
 import ast
 import re
@@ -27,8 +27,8 @@ def values(source, column=X):
     return tally(source, [request])[request][0].tolist()
 
 
-def complaint(source, column=X):
-    """The error, or else the first doubt, or else None."""
+def problem_in(source, column=X):
+    """Return the error's message, or else the first warning that names a file option, or None."""
     with collect_diagnostics() as raised:
         try:
             values(source, column)
@@ -44,11 +44,11 @@ def remedies(message):
     return [{name: ast.literal_eval(value)} for name, value in found if "..." not in value]
 
 
-def followed(path, column=X):
-    """The file with the first remedy of each message, until there is no more complaint."""
+def remedied(path, column=X):
+    """Apply the first option that each error or warning suggests, until the file reads cleanly."""
     file = File(path)
     for _ in range(4):
-        if (message := complaint(file, column)) is None:
+        if (message := problem_in(file, column)) is None:
             return file
         assert remedies(message), message
         file = attrs.evolve(file, **remedies(message)[0])

@@ -1,4 +1,4 @@
-"""Mappings of arrays and lists, and what may be bound as a source."""
+"""In-memory arrays and lists are read value by value, and invalid sources are refused."""
 
 import datetime as dt
 import math
@@ -33,8 +33,8 @@ def test_a_list_is_not_converted_to_one_type():
     table = {"k": [2, "2", 2.0, True, "2.0", "two"], "x": [0, 1, 2, 3, 4, 5]}
     assert read(table, ROWS.where(k="2")) == [[0, 1, 2, 4]]
     assert read(table, ROWS.where(k="2.0")) == [[0, 2, 4]]
-    cells = [Decimal("0.1"), np.float32(0.1), -(10**400), " 2 ", pd.NA, pd.NaT, Decimal("NaN")]
-    assert read({"x": cells}) == [[0.1, float(np.float32(0.1)), -math.inf, 2]]
+    values = [Decimal("0.1"), np.float32(0.1), -(10**400), " 2 ", pd.NA, pd.NaT, Decimal("NaN")]
+    assert read({"x": values}) == [[0.1, float(np.float32(0.1)), -math.inf, 2]]
 
 
 def test_one_identifier_does_not_change_how_others_are_read():
@@ -55,11 +55,11 @@ def test_one_identifier_does_not_change_how_others_are_read():
     ],
     ids=lambda column: type(column).__name__,
 )
-def test_any_kind_of_column(column):
+def test_every_kind_of_array_is_read_with_its_missing_values(column):
     assert read({"x": column}) == [[1, 3]]
 
 
-def test_a_key_wins_over_a_mark_for_missing():
+def test_a_key_takes_precedence_over_a_missing_value_code():
     assert read({"k": ["NA", "na", "EU"], "x": [1, 2, 3]}, ROWS.where(k="NA")) == [[1]]
 
 
@@ -68,7 +68,7 @@ def test_times_are_floored_to_their_day():
     assert read({"t": times, "x": [1, 2, 3]}, ROWS.where(t=dt.date(1969, 12, 31))) == [[1]]
 
 
-def test_the_hour_that_comes_twice_is_two_hours():
+def test_the_hour_repeated_when_clocks_go_back_is_kept_distinct():
     first = dt.datetime(2024, 10, 27, 2, 30, tzinfo=zoneinfo.ZoneInfo("Europe/Berlin"))
     table = {"t": [first, first.replace(fold=1)], "x": [1, 2]}
     assert read(table, ROWS.between("t", "2024-10-27 01:00", "2024-10-28")) == [[2]]
@@ -89,12 +89,12 @@ def test_the_hour_that_comes_twice_is_two_hours():
         (pd.DataFrame([[1, 2, 3]], columns=["x", "x", "id"]), "both named 'x'"),
     ],
 )
-def test_bad_columns(columns, message):
+def test_malformed_columns_are_refused(columns, message):
     assert message in refusal(columns, [Moments(PEOPLE.binary("x"))])
 
 
 @pytest.mark.parametrize("bind", [dict, pl.LazyFrame])
-def test_many_slices_of_a_long_table(bind):
+def test_many_slices_of_a_long_table_match_the_oracle(bind):
     rng = np.random.default_rng(1)
     columns = {"x": rng.normal(size=20_000), "k": rng.integers(-2, 22, size=20_000)}
     table = pl.DataFrame(columns).to_dicts()
@@ -109,7 +109,7 @@ def test_many_slices_of_a_long_table(bind):
 @pytest.mark.parametrize(
     "source", [None, 3, b"a.csv", [{"x": 1}], np.zeros(3), {"x": 1}, {"x": "abc"}, {1: [1]}]
 )
-def test_what_is_no_source(source):
+def test_an_object_that_is_not_a_source_is_refused(source):
     with pytest.raises(TypeError):
         check_source(source)
 
@@ -134,7 +134,7 @@ def test_a_bad_option_is_refused_by_name(options):
         File("table.csv", **options)
 
 
-def test_a_file_is_a_value():
+def test_files_with_equal_paths_and_options_are_equal_and_hash_alike():
     assert {File(Path("a.csv"), missing=["-9"])} == {File("a.csv", missing=("-9",))}
 
 

@@ -1,4 +1,4 @@
-"""What only a lazy engine can get wrong."""
+"""Lazy engines scan only what they need, match keys exactly and keep data out of their errors."""
 
 import datetime as dt
 
@@ -62,12 +62,12 @@ def test_a_failure_in_the_users_own_query_is_not_quoted():
     assert "run it on its own" in refusal(frame, [Moments(ROWS.binary("x"))])
 
 
-def test_a_collation_does_not_widen_a_key(duckdb_connection):
+def test_a_key_stays_case_sensitive_under_a_duckdb_collation(duckdb_connection):
     relation = duckdb_connection.sql("SELECT 1 AS x, unnest(['a', 'A']) COLLATE NOCASE AS k")
     assert count(relation, ROWS.where(k="a")) == 1
 
 
-def test_a_collation_in_spark_does_not_widen_a_key(spark_session):
+def test_a_key_stays_case_sensitive_under_a_spark_collation(spark_session):
     frame = spark_session.sql("SELECT 1 AS x, k COLLATE UTF8_LCASE AS k FROM VALUES 'a', 'A' t(k)")
     assert count(frame, ROWS.where(k="a")) == 1
 

@@ -1,4 +1,4 @@
-"""Files as people save them give the clean file's tally, or an error that names the way out."""
+"""A CSV file gives the clean file's tally however it was saved, or an error that names a remedy."""
 
 import codecs
 import datetime as dt
@@ -39,7 +39,7 @@ id,site,cost,sick,day
 HEAD, *LINES = CLEAN.splitlines(keepends=True)
 EUROPEAN = CLEAN.replace(",", ";").replace("1200.25", "1.200,25").replace("1.5", "1,5")
 
-SAVED = {
+VARIANTS = {
     "clean": CLEAN,
     "no final newline": CLEAN.strip(),
     "tabs": CLEAN.replace(",", "\t"),
@@ -65,7 +65,7 @@ SAVED = {
     .replace("2024-03-21", '"March 21, 2024"'),
 }
 
-DECLARED = {
+NEEDING_AN_OPTION = {
     "decimal": (EUROPEAN.replace("1,5", "1.500").replace("1.200,", "1200."), "."),
     "date_order": (CLEAN.replace("2024-03-20", "02/03/2024"), "dmy"),
     "earliest_year": (CLEAN.replace("2024-03-20", "20-Mar-24"), 1950),
@@ -93,16 +93,16 @@ def read(source):
     return tally(source, [request])[request][0].tolist()
 
 
-@pytest.mark.parametrize("name", SAVED)
+@pytest.mark.parametrize("name", VARIANTS)
 def test_a_variant_gives_the_clean_tally(save, name):
-    path = save(SAVED[name])
+    path = save(VARIANTS[name])
     oracle.check(tally(path, REQUESTS), TABLE, REQUESTS)
     assert [name.lower() for name in header(path)][:5] == list(TABLE[0])
 
 
-@pytest.mark.parametrize("option", DECLARED)
-def test_an_error_names_the_option_that_settles_it(save, option):
-    content, value = DECLARED[option]
+@pytest.mark.parametrize("option", NEEDING_AN_OPTION)
+def test_an_error_names_the_option_that_resolves_it(save, option):
+    content, value = NEEDING_AN_OPTION[option]
     path = save(content)
     assert f"{option}=" in refusal(path, REQUESTS)
     oracle.check(tally(File(path, **{option: value}), REQUESTS), TABLE, REQUESTS)
@@ -121,7 +121,7 @@ def test_an_error_names_the_option_that_settles_it(save, option):
         ("x,y\n", {}, []),
     ],
 )
-def test_numbers(save, content, options, numbers):
+def test_numbers_are_read_in_each_notation(save, content, options, numbers):
     assert read(File(save(content), **options)) == numbers
 
 
@@ -223,7 +223,7 @@ def test_a_path_must_name_files(tmp_path):
     assert "no file in the folder" in refusal(tmp_path, REQUESTS)
 
 
-def test_a_record_that_spells_a_wanted_name_is_not_taken_for_the_header(tmp_path):
+def test_a_record_that_holds_a_requested_column_name_is_not_taken_for_the_header(tmp_path):
     (path := tmp_path / "a.csv").write_text("id,diagnosis,\n1,asthma,\n2,diabetes,secret\n3,flu,\n")
     message = refusal(path, [Moments(ROWS.binary("diabetes", true="yes"))])
     assert "row 1 looks like the header, but has no column 'diabetes'" in message
