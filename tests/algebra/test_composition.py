@@ -1,3 +1,5 @@
+"""Products and mixtures of e-values: their values, their costs, and what is refused."""
+
 import copy
 import math
 import pickle
@@ -21,20 +23,20 @@ class NoHarm(ev.Hypothesis): ...
 class NoGain(ev.Hypothesis): ...
 
 
-def value(raw):
+def exact_result(raw):
     return ev.without_privacy(raw, {D: TABLE})
 
 
-def test_products_mixtures_and_p_values_have_their_arithmetic():
-    a, b = value(A).e, value(B).e
-    assert value(A * B).e == pytest.approx(a * b)
-    assert value(ev.mix(A, B, weights=[0.25, 0.75])).e == pytest.approx(a / 4 + 3 * b / 4)
-    assert value(ev.mix(A, B, weights=[0, 1])).e == pytest.approx(b)
-    assert value(ev.to_p(A)).p == pytest.approx(1 / a)
-    assert value(ev.to_p(Y.at_most(0.99))).p == 1
+def test_products_mixtures_and_p_values_follow_their_formulas():
+    a, b = exact_result(A).e, exact_result(B).e
+    assert exact_result(A * B).e == pytest.approx(a * b)
+    assert exact_result(ev.mix(A, B, weights=[0.25, 0.75])).e == pytest.approx(a / 4 + 3 * b / 4)
+    assert exact_result(ev.mix(A, B, weights=[0, 1])).e == pytest.approx(b)
+    assert exact_result(ev.to_p(A)).p == pytest.approx(1 / a)
+    assert exact_result(ev.to_p(Y.at_most(0.99))).p == 1
 
 
-def test_huge_evidence_stays_in_logs():
+def test_a_huge_e_value_is_kept_on_the_log_scale():
     data = {D: {"y": np.ones(100_000)}}
     evidence, p = simulator(data).run(PRIVATE, ev.to_p(PRIVATE))
     assert evidence.log_e > 1e5
@@ -44,13 +46,13 @@ def test_huge_evidence_stays_in_logs():
 
 
 def test_a_raw_combination_has_the_largest_sensitivity_of_its_parts():
-    timid = ev.mean(D.where(k=1).binary("y")).at_most(0.3, bets=ev.Bets.uniform(0.1))
-    for combined in (ev.mix(timid, A), timid * A):
+    small_bets = ev.mean(D.where(k=1).binary("y")).at_most(0.3, bets=ev.Bets.uniform(0.1))
+    for combined in (ev.mix(small_bets, A), small_bets * A):
         (sensitivity,) = combined.private(COST).validity.sensitivities
         assert sensitivity.value == pytest.approx(math.log(10))
 
 
-def test_a_release_is_what_is_drawn_and_nothing_after_it():
+def test_a_release_is_identified_by_its_statistic_and_noise_and_not_by_its_use():
     tally = releases(Y.private(COST))
     assert releases(ev.mean(D.binary("y"), expected_size=9).private(COST).at_least(0.1)) == tally
     assert releases(Y.private(ev.RDP(2.0, 0.50), "gaussian", temper=False)) == tally
@@ -84,8 +86,8 @@ def test_one_release_is_charged_once_however_often_it_is_used():
     ],
 )
 def test_expressions_are_frozen_values(expr):
-    for twin in (pickle.loads(pickle.dumps(expr)), copy.deepcopy(expr)):
-        assert (twin, hash(twin), type(twin)) == (expr, hash(expr), type(expr))
+    for duplicate in (pickle.loads(pickle.dumps(expr)), copy.deepcopy(expr)):
+        assert (duplicate, hash(duplicate), type(duplicate)) == (expr, hash(expr), type(expr))
     with pytest.raises(AttributeError):
         expr._question = None
 
@@ -114,9 +116,9 @@ def test_different_quantities_combine_only_under_one_named_hypothesis():
 
 
 def test_two_hypotheses_that_share_a_name_do_not_combine():
-    twin = type("NoHarm", (ev.Hypothesis,), {"__module__": "elsewhere"})
+    duplicate = type("NoHarm", (ev.Hypothesis,), {"__module__": "elsewhere"})
     with pytest.raises(ev.InvalidComposition, match="elsewhere"):
-        ev.mix(Y.at_most(0.3, hypothesis=NoHarm), Y.at_most(0.3, hypothesis=twin))
+        ev.mix(Y.at_most(0.3, hypothesis=NoHarm), Y.at_most(0.3, hypothesis=duplicate))
 
 
 def test_a_contradictory_null_is_refused_at_any_depth():
@@ -138,7 +140,7 @@ def test_overlap_is_seen_through_mixtures_and_after_a_term_is_reused():
     assert a * b == both == b * a
 
 
-def test_rows_and_people_are_not_added():
+def test_a_run_cannot_mix_rows_and_people_as_units():
     with pytest.raises(ev.InvalidComposition, match="unit"):
         simulator({}).run(PRIVATE, ev.mean(PEOPLE.binary("y")).private(COST))
 
@@ -199,28 +201,28 @@ def test_explain_shows_noise_bias_cost_and_a_cheaper_way():
     assert "tempered" in RAW.private(ev.PureDP(1)).explain()
 
 
-def test_names_are_text_in_a_notebook():
-    evil = ev.Dataset("<script>x</script>")
-    expr = ev.mean(evil.binary("y")).private(COST, label="<b>").at_most(0.1)
-    for shown in (expr, simulator({evil: TABLE}).run(expr)):
+def test_names_are_escaped_in_a_notebook():
+    markup = ev.Dataset("<script>x</script>")
+    expr = ev.mean(markup.binary("y")).private(COST, label="<b>").at_most(0.1)
+    for shown in (expr, simulator({markup: TABLE}).run(expr)):
         assert "<script>" not in shown._repr_html_()
         assert "<b>" not in shown._repr_html_()
         assert "&lt;script&gt;" in shown._repr_html_()
 
 
-def test_control_characters_in_names_are_spelt_out():
-    odd = ev.Dataset("\x1b[2J")
-    expr = ev.mean(odd.binary("y")).private(COST).at_most(0.1)
+def test_control_characters_in_names_are_escaped():
+    dataset = ev.Dataset("\x1b[2J")
+    expr = ev.mean(dataset.binary("y")).private(COST).at_most(0.1)
     shown = [
         expr.explain(),
         repr(expr),
         repr(expr.validity),
-        repr(simulator({odd: TABLE}).run(expr)),
+        repr(simulator({dataset: TABLE}).run(expr)),
     ]
     assert [text for text in shown if "\x1b" in text or "\\x1b" not in text] == []
 
 
-def test_a_product_of_ten_thousand_leaves():
+def test_a_product_of_ten_thousand_leaves_runs_and_is_charged_once():
     size = 10_000
     whole, *rest = (
         ev.mean(p.binary("y")).at_most(0.5).private(COST) for p in D.partition("k", range(size))
@@ -240,7 +242,7 @@ def test_a_product_of_ten_thousand_leaves():
 
 
 @pytest.mark.parametrize("start", [RAW, PRIVATE])
-def test_a_graph_that_reuses_itself_at_fifty_levels(start):
+def test_a_graph_that_reuses_itself_at_fifty_levels_stays_small(start):
     expr = start
     for _ in range(50):
         expr = ev.mix(expr, ev.mix(expr, expr))

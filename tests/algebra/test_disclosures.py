@@ -19,7 +19,7 @@ AVERAGED = "each person's rows are averaged first"
 LEVELS = {"a": [0, 1], "b": [0, 1], "age": ev.Ranges([18, 40, 65])}
 
 
-def about(expression):
+def full_caption(expression):
     return expression._question.caption.in_full
 
 
@@ -50,7 +50,10 @@ def mean(dataset, name="x"):
 )
 @pytest.mark.parametrize("family", [cells(D), counts(D).share("u")], ids=["mean", "share"])
 def test_a_question_about_cells_says_once_who_is_in_no_cell(ask, columns, family):
-    assert about(ask(family)).count(f"leaving out anyone whose {columns} is missing or not") == 1
+    assert (
+        full_caption(ask(family)).count(f"leaving out anyone whose {columns} is missing or not")
+        == 1
+    )
 
 
 FAMILIES = {
@@ -71,38 +74,38 @@ FAMILIES = {
 
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
 def test_a_sentence_says_that_a_persons_rows_are_averaged(family):
-    assert about(family(PEOPLE)).count(AVERAGED) == 1
+    assert full_caption(family(PEOPLE)).count(AVERAGED) == 1
 
 
 def test_nothing_is_said_to_be_averaged_where_nothing_is():
     totals = (mean(PEOPLE, ev.col(name).sum()) for name in "xz")
-    law = ev.likelihood_ratio(PEOPLE.numeric("x"), stats.norm(0, 1), stats.norm(1, 1))
-    for each in (mean(D), ev.ratio(mean(D), mean(D, "z")), ev.ratio(*totals), law):
-        assert "averaged" not in about(each)
+    likelihood_ratio = ev.likelihood_ratio(PEOPLE.numeric("x"), stats.norm(0, 1), stats.norm(1, 1))
+    for each in (mean(D), ev.ratio(mean(D), mean(D, "z")), ev.ratio(*totals), likelihood_ratio):
+        assert "averaged" not in full_caption(each)
 
 
 def test_a_part_says_once_that_it_drops_people_who_are_in_several():
     parts = list(map(mean, PEOPLE.partition("arm", [0, 1], shared="drop")))
     for each in (parts[0], ev.difference(*parts)):
-        assert about(each).count("several parts of arm are left out") == 1
+        assert full_caption(each).count("several parts of arm are left out") == 1
 
 
 def test_two_columns_say_which_rows_count_and_how_both_are_clamped():
-    assert "only rows with both values are counted" in about(FAMILIES["ratio"](D))
-    weighted = about(FAMILIES["weighted"](D))
+    assert "only rows with both values are counted" in full_caption(FAMILIES["ratio"](D))
+    weighted = full_caption(FAMILIES["weighted"](D))
     assert "weighted by w; w is clamped to [0, 5]; rows without a weight are left out" in weighted
 
 
-def test_a_callers_test_says_what_its_function_is_given():
+def test_a_custom_test_says_how_its_columns_are_prepared():
     columns = [PEOPLE.bounded("x", 0, 9), PEOPLE.numeric("z")]
     test = ev.custom(lambda x, z: 0.0, columns, log_sensitivity=1, null="all is well", name="f")
-    assert about(test) == (
+    assert full_caption(test) == (
         f"all is well (in d; x is clamped to [0, 9]; {AVERAGED}; "
         "only rows with every value are counted)"
     )
 
 
-def test_a_size_is_shown_only_to_the_digits_that_noise_leaves():
+def test_a_noisy_size_is_rounded_to_its_reliable_digits():
     cost, shown = ev.PureDP(0.01), []
     rate = ev.estimate(ev.mean(D.binary("y")).private(cost))
     for seed, people in enumerate([100, 400, 700, 5_000] * 5):
@@ -152,12 +155,12 @@ def test_a_declaration_is_a_string_that_survives_copying():
 
 
 @pytest.mark.parametrize("scale", [1e-60, 1e-7, 1, 1e5, 1e60])
-def test_a_printed_interval_holds_the_true_one(scale):
+def test_a_printed_interval_contains_the_unrounded_one(scale):
     for low, high in np.sort(np.random.default_rng(0).normal(0, scale, (50, 2))):
-        start, end = map(float, format_interval(low, high).strip("[]").split(","))
-        slack = 1e-14 * scale
-        assert start - slack <= low < high <= end + slack
-        assert end - start <= 1.03 * (high - low)
+        printed_low, printed_high = map(float, format_interval(low, high).strip("[]").split(","))
+        tolerance = 1e-14 * scale
+        assert printed_low - tolerance <= low < high <= printed_high + tolerance
+        assert printed_high - printed_low <= 1.03 * (high - low)
 
 
 def test_a_small_sharp_p_value_explains_an_e_value_that_does_not_reject():

@@ -29,7 +29,7 @@ def evaluator(ledger=None):
     return ev.Evaluator({TRIAL: TABLE}, ev.PureDP(20), ledger, ev.SeededNoise(0))
 
 
-def life(time):
+def life_table(time):
     table = ev.survival(TRIAL.numeric(time), ILL, edges=[0, 2, 5])
     return table.by(arm=["old", "new"]).private(COST)
 
@@ -53,9 +53,9 @@ TITLES = {title: family.private(COST) for title, family in TITLES.items()} | {
     "Difference in risk difference of ill (arm = new vs old), sex = 1 vs 0": ev.difference(
         effect(1), effect(0)
     ),
-    "Hazard ratio of ill, new vs old": ev.cox(life(YEARS), ["arm"]).exp()["arm=new"],
-    "Survival at time 5 (event: ill), by arm": life(YEARS).at(5),
-    "5-year survival (event: ill), by arm": life(YEARS.alias("years")).at(5),
+    "Hazard ratio of ill, new vs old": ev.cox(life_table(YEARS), ["arm"]).exp()["arm=new"],
+    "Survival at time 5 (event: ill), by arm": life_table(YEARS).at(5),
+    "5-year survival (event: ill), by arm": life_table(YEARS.alias("years")).at(5),
     "Wald test of the null that the term sex in the logistic regression of ill has no effect": (
         ev.logistic(CELLS, ["sex"]).test("sex")
     ),
@@ -79,7 +79,7 @@ def test_conditions_follow_the_finding_with_their_bounds_rounded():
 
 
 def test_a_survival_result_keeps_its_conditions_and_shows_no_nan():
-    medians = evaluator().run(ev.approximate(life(YEARS).median()))
+    medians = evaluator().run(ev.approximate(life_table(YEARS).median()))
     assert math.isnan(medians[0].value)
     for text in map(repr, (medians, medians[0])):
         assert "nan" not in text
@@ -159,9 +159,9 @@ def test_an_explanation_is_text_that_displays_as_a_tree():
 
 def test_an_error_opens_with_its_remedy_and_shortens_the_expression():
     cells = ev.mean(ILL).by({f"column_{i}": [0, 1] for i in range(10)})
-    for slip in (lambda: evaluator().run(ev.estimate(cells)), lambda: cells + cells):
+    for mistake in (lambda: evaluator().run(ev.estimate(cells)), lambda: cells + cells):
         with pytest.raises(TypeError, match=r"^(call \.private|write mix).*…") as raised:
-            slip()
+            mistake()
         assert len(str(raised.value)) < 280
 
 

@@ -500,7 +500,7 @@ FAULTS = {
         "sequential/entry_windows.py",
         "if start < joined[-1][1]:",
         "if False:",
-        "runtime/test_entry.py",
+        "runtime/test_entry_windows.py",
     ),
     "a person's total assumed equal on different subsets of rows": (
         "data/slice_regions.py",
@@ -512,7 +512,7 @@ FAULTS = {
         "data/dataset.py",
         "if stable_as_log_grows(dataset.steps, name) else reader",
         "if True else reader",
-        "runtime/test_entry.py",
+        "runtime/test_entry_windows.py",
     ),
     "row filters assumed to select disjoint people": (
         "data/slice_regions.py",
@@ -650,7 +650,7 @@ FAULTS = {
         "tables/plan/disjoint_slices.py",
         "isinstance(first_step, Cohort) and first_step.column == part.time",
         "False",
-        "runtime/test_entry.py",
+        "runtime/test_entry_windows.py",
     ),
     "a small multiple of the exact tally added to the release": (
         "runtime/curator.py",

@@ -1,4 +1,4 @@
-"""Commands draw real noise, so tests assert only what is all but certain."""
+"""Fixtures that run commands. The noise is real, so tests assert only near-certain outcomes."""
 
 import json
 from pathlib import Path
@@ -32,7 +32,7 @@ of = "rate"
 """
 
 
-def _refuse(constant: str) -> None:
+def _reject_non_json_constant(constant: str) -> None:
     raise AssertionError(f"{constant} is not JSON")
 
 
@@ -43,7 +43,7 @@ class Reply(NamedTuple):
 
     @property
     def json(self) -> Any:
-        return json.loads(self.out, parse_constant=_refuse)
+        return json.loads(self.out, parse_constant=_reject_non_json_constant)
 
 
 @pytest.fixture

@@ -1,3 +1,5 @@
+"""The audit command: what it reports, and how it detects an edited or rolled-back ledger."""
+
 import contextlib
 import shutil
 import sqlite3
@@ -38,7 +40,7 @@ def test_an_edited_record_fails_the_audit_and_is_still_reported(cli, head, recor
     assert cli("audit", "study.ledger", "--json").json["ok"] is False
 
 
-def test_only_a_kept_head_shows_that_a_ledger_was_rolled_back(cli, head):
+def test_only_a_saved_head_hash_shows_that_a_ledger_was_rolled_back(cli, head):
     shutil.copy("study.ledger", "old.ledger")
     later = cli("run", "study.toml", "--json").json["head"]
     assert cli("audit", "old.ledger").code == Exit.OK

@@ -1,4 +1,4 @@
-"""What holds for every command: JSON, exit codes, and text that stays text."""
+"""Behaviour that every command shares: JSON output, exit codes and escaping."""
 
 import io
 import os
@@ -42,7 +42,7 @@ def test_an_error_is_one_line_or_json(cli, arguments, code):
     assert as_json.json["error"]["code"] == code
 
 
-def test_an_interrupt_is_no_traceback(cli, monkeypatch):
+def test_an_interrupt_gives_an_exit_code_instead_of_a_traceback(cli, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
@@ -52,14 +52,14 @@ def test_an_interrupt_is_no_traceback(cli, monkeypatch):
 
 @pytest.mark.parametrize("command", ["plan", "run"])
 @pytest.mark.parametrize("quantity", ["rate", "misspelt"])
-def test_names_stay_text_in_results_and_errors(cli, study, command, quantity):
+def test_markup_and_control_characters_in_names_are_not_interpreted(cli, study, command, quantity):
     study.add(f'[intervals."{MARKUP}\\u001b[2J\\u009b\\r\\u202e"]\nof = "{quantity}"')
     _, out, err = cli(command, "study.toml")
     assert MARKUP in out + err
     assert not set(out + err) & set("\x1b\x9b\r\u202e")
 
 
-def test_a_narrow_encoding_gets_spelt_out_text():
+def test_an_ascii_stream_gets_ascii_replacements():
     stream = io.TextIOWrapper(io.BytesIO(), "ascii", newline="\n")
     console.write(stream, ["└─ ε in Zürich\udcff"])
     assert stream.buffer.getvalue() == b"`- epsilon in Z\\xfcrich\\udcff\n"
@@ -77,7 +77,7 @@ def test_a_closed_stdout_keeps_the_exit_code(cli, study, monkeypatch):
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
-def test_output_that_is_lost_is_a_failure(cli, study, monkeypatch):
+def test_output_that_cannot_be_written_is_a_failure(cli, study, monkeypatch):
     with open("/dev/full", "w") as full:
         monkeypatch.setattr(sys, "stdout", full)
         assert cli("plan", "study.toml").code == Exit.OUTPUT

@@ -60,7 +60,7 @@ def test_a_table_with_uneven_shares_comes_back_equal_from_a_study_file(study):
         ("cost = { epsilon = 1 }", "", "cost"),
     ],
 )
-def test_a_mistake_is_located(study, old, new, message):
+def test_a_mistake_is_reported_at_its_key(study, old, new, message):
     study.write_text(STUDY.replace(old, new), encoding="utf-8")
     with pytest.raises(ev.SpecError, match=message):
         ev.Study.load(study)

@@ -55,8 +55,8 @@ ARGUMENTS = "study.toml", "--policy", "policy.toml"
 COHORT = ev.Dataset("cohort")
 
 
-def furnish(*more_rows, people=100, study=STUDY):
-    """A synthetic cohort, in which every row is complete."""
+def write_custodian_files(*more_rows, people=100, study=STUDY):
+    """Write a policy, a study and a synthetic cohort with complete rows. Return the policy."""
     start = dt.date(2020, 1, 1)
     rows = [
         f"{('old', 'new')[n % 2]},{20 + n % 60},1,{n % 3 % 2},{start},{start + dt.timedelta(9 * n)}"
@@ -77,7 +77,7 @@ def furnish(*more_rows, people=100, study=STUDY):
     ],
 )
 def test_the_codebook_gives_the_bounds_of_a_continuous_column_and_of_weights(cli, written, meant):
-    study = furnish(study=STUDY.replace('"continuous"', written)).study("study.toml")
+    study = write_custodian_files(study=STUDY.replace('"continuous"', written)).study("study.toml")
     died = ev.mean(COHORT.binary("died"), weights=COHORT.bounded("weight", 0, 4))
     cells = died.by(arm=["old", "new"], age=meant).private(ev.PureDP(1))
     odds_ratios = ev.approximate(ev.logistic(cells, ["arm", "age"]).exp())
@@ -85,7 +85,7 @@ def test_the_codebook_gives_the_bounds_of_a_continuous_column_and_of_weights(cli
 
 
 @pytest.mark.parametrize(
-    ("old", "new", "complaint"),
+    ("old", "new", "message"),
     [
         ('age = "c', 'agee = "c', "cells.by: the codebook of 'cohort' has no column 'agee'"),
         ('age = "c', 'start = "c', "cells.by: give 'start' public bounds"),
@@ -106,11 +106,11 @@ def test_the_codebook_gives_the_bounds_of_a_continuous_column_and_of_weights(cli
         ("[p_values]", '[tests.a]\nof = "fit"\nequals = 1\n[p_values]', "with approximate = true"),
     ],
 )
-def test_a_mistake_is_refused_before_the_data_is_read(cli, old, new, complaint):
+def test_a_mistake_is_refused_before_the_data_is_read(cli, old, new, message):
     assert old in STUDY
-    policy = furnish(study=STUDY.replace(old, new))
+    policy = write_custodian_files(study=STUDY.replace(old, new))
     Path("cohort.csv").unlink()
-    with pytest.raises(ev.SpecError, match=complaint):
+    with pytest.raises(ev.SpecError, match=message):
         policy.study("study.toml")
 
 
@@ -125,13 +125,13 @@ def test_a_mistake_is_refused_before_the_data_is_read(cli, old, new, complaint):
     ids=["negative time", "missing values", "no time and no weight", "nobody"],
 )
 def test_a_row_that_fits_the_codebook_provokes_no_warning_even_in_a_strict_run(cli, people, row):
-    furnish(row, people=people)
+    write_custodian_files(row, people=people)
     reply = cli("run", *ARGUMENTS, "--strict")
     assert (reply.code, reply.err) == (0, "")
 
 
 def test_a_rehearsal_uses_everyone_and_finds_no_effect(cli):
-    furnish()
+    write_custodian_files()
     found = cli("rehearse", *ARGUMENTS, "--json").json["results"]
     (hazard_ratio,) = found["hazard_ratio"]["rows"]
     assert hazard_ratio["size"] == pytest.approx(10_000, abs=50)
@@ -142,7 +142,7 @@ def test_a_rehearsal_uses_everyone_and_finds_no_effect(cli):
 
 
 def test_a_rehearsal_in_python_gives_the_same_results_as_the_command(cli):
-    furnish()
+    write_custodian_files()
     by_command = cli("rehearse", *ARGUMENTS, "--json").json["results"]["hazard_ratio"]["text"]
     policy = ev.Policy.load("policy.toml")
     results = policy.rehearsal().run(policy.study("study.toml").expressions)
@@ -150,7 +150,7 @@ def test_a_rehearsal_in_python_gives_the_same_results_as_the_command(cli):
 
 
 def test_inspect_counts_the_rows_that_each_release_uses(cli):
-    furnish(
+    write_custodian_files(
         *["new,,1,1,2021-01-01,2022-01-01"] * 1,
         *["new,30,,1,2021-01-01,2022-01-01"] * 2,
         *["new,30,1,1,2023-01-01,2022-01-01"] * 4,

@@ -1,3 +1,5 @@
+"""The monitor command: alarms, batch keys and charges."""
+
 from pathlib import Path
 
 import pytest
@@ -10,22 +12,22 @@ def send(cli, study):
     study.change('[intervals.rate]\nof = "rate"', '[monitors.daily]\nof = "common"')
     study.change('data = "survey.csv"', 'missing = ["unsure"]')
 
-    def send(key: str, cell: str, *options: str):
-        Path("batch.csv").write_text("smoker\nunsure\n" + f"{cell}\n" * 300)
+    def send(key: str, value: str, *options: str):
+        Path("batch.csv").write_text("smoker\nunsure\n" + f"{value}\n" * 300)
         return cli("monitor", "study.toml", "batch.csv", "--key", key, *options)
 
     return send
 
 
 def test_the_alarm_has_its_own_exit_code_and_stays_raised(send):
-    codes = [send(key, cell).code for key, cell in [("a", "no"), ("b", "yes"), ("c", "no")]]
+    codes = [send(key, value).code for key, value in [("a", "no"), ("b", "yes"), ("c", "no")]]
     assert codes == [Exit.OK, Exit.ALARM, Exit.ALARM]
     last = send("d", "unsure", "--json").json
     assert (last["batches"], last["remaining"]) == (4, {"epsilon": 60})
 
 
 def test_a_repeated_key_says_so_and_changes_nothing(send):
-    first, again = (send("monday", cell, "--json").json for cell in ("no", "yes"))
+    first, again = (send("monday", value, "--json").json for value in ("no", "yes"))
     assert (first["repeated"], again["repeated"]) == (False, True)
     assert (again["log_e"], again["batches"]) == (first["log_e"], 1)
     assert first["interval"]["high"] < 0.2
@@ -62,5 +64,5 @@ def test_a_blank_key_is_refused(send):
     assert send("", "no").code == Exit.USAGE
 
 
-def test_run_points_a_study_of_monitors_to_its_command(send, cli):
+def test_run_refers_a_study_with_only_monitors_to_the_monitor_command(send, cli):
     assert "evalgebra monitor" in cli("run", "study.toml").err

@@ -1,4 +1,4 @@
-"""With every draw held fixed, nothing that an analyst gets back can tell two tables apart."""
+"""With the noisy releases held fixed, an analyst's outputs are the same for any two tables."""
 
 import datetime as dt
 import random
@@ -14,23 +14,23 @@ from evalgebra.runtime import curator
 from tests.spec.studies import from_catalogue
 from tests.spec.test_policy import CATALOGUE_POLICY
 
-LATER = SimpleNamespace(now=lambda zone: dt.datetime(2100, 1, 1, tzinfo=zone))
-LATER.fromisoformat = dt.datetime.fromisoformat
+FIXED_CLOCK = SimpleNamespace(now=lambda zone: dt.datetime(2100, 1, 1, tzinfo=zone))
+FIXED_CLOCK.fromisoformat = dt.datetime.fromisoformat
 OUTPUTS = ["out.html", "out.csv", "policy.ledger"]
 
 
 def tables():
-    """Nobody, and many people of whom some return, lack a cell or break the codebook."""
+    """An empty table, and one with repeated people, missing values and codebook violations."""
     rng = random.Random(0)
-    cells = [*range(300), ""], [0, 1, 7, ""], [0, 2.5, "-inf", 1e9, ""], "uvwV?", [0, 1, 2, ""]
-    rows = (",".join(str(rng.choice(each)) for each in cells) + "\n" for _ in range(700))
+    choices = [*range(300), ""], [0, 1, 7, ""], [0, 2.5, "-inf", 1e9, ""], "uvwV?", [0, 1, 2, ""]
+    rows = (",".join(str(rng.choice(each)) for each in choices) + "\n" for _ in range(700))
     return ["", "".join(rows)]
 
 
 @pytest.mark.filterwarnings("ignore:.*people seen in several parts")
 def test_results_reports_and_the_ledger_depend_on_the_releases_alone(cli, monkeypatch):
     monkeypatch.setattr(curator, "add_noise", lambda _, values, noises: [40.0] * len(values))
-    monkeypatch.setattr(file, "dt", SimpleNamespace(datetime=LATER, UTC=dt.UTC))
+    monkeypatch.setattr(file, "dt", SimpleNamespace(datetime=FIXED_CLOCK, UTC=dt.UTC))
     monkeypatch.setitem(matplotlib.rcParams, "svg.hashsalt", "fixed")
     study = ev.Study(ev.RDP(2, 100), from_catalogue(ev.Dataset("d", "id")))
     Path("study.toml").write_text(study.to_toml(), encoding="utf-8")

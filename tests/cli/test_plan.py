@@ -1,3 +1,5 @@
+"""The plan command: costs, replays, refusals and forecasts, all without reading data."""
+
 from pathlib import Path
 
 import pytest

@@ -1,4 +1,4 @@
-"""Planning assumptions about cells."""
+"""The plan command with assumptions about cells, regression models and survival."""
 
 import math
 

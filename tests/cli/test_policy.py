@@ -14,16 +14,16 @@ from evalgebra.cli.command_output import Exit
 from evalgebra.spec.toml_syntax import toml_pairs
 from evalgebra.tables import backends, codebook, tally
 from evalgebra.tables.diagnostics import inspection
-from tests.spec.policies import POLICY, STUDY, cohort, furnish
+from tests.spec.policies import POLICY, STUDY, cohort, write_custodian_files
 
-UNDER = "study.toml", "--policy", "policy.toml"
+ARGUMENTS = "study.toml", "--policy", "policy.toml"
 MONITOR = 'tests.t = { of = "deaths", at_most = 0.9 }\nmonitors.m = { of = "t" }\n'
 OUTSIDE = "0,130,F,1,0,2021-01-01,s"
 
 
 @pytest.fixture(autouse=True)
-def _custodian(tmp_path):
-    furnish(tmp_path)
+def _custodian_folder(tmp_path):
+    write_custodian_files(tmp_path)
 
 
 @pytest.fixture
@@ -41,64 +41,66 @@ def opened(monkeypatch):
     return seen
 
 
-def generated(rng, overreach):
-    """A study that picks its columns, readings and keys blindly, and may reach for more."""
+def write_random_study(rng, override_policy):
+    """Write a study with random columns and keys, which may also try to override the policy."""
 
-    def pick(*usual, odd=()):
-        return rng.choice(odd if odd and rng.random() < 0.12 else usual)
+    def pick(*usual, unusual=()):
+        return rng.choice(unusual if unusual and rng.random() < 0.12 else usual)
 
     def column():
-        return pick("age", "sex", "grade", "died", "seen", odd=("secret", "id", "AGE", "none"))
+        return pick("age", "sex", "grade", "died", "seen", unusual=("secret", "id", "AGE", "none"))
 
     def key():
-        return pick("F", "X", 1, 2, 40, True, "yes", odd=("f", "1", "s1", "NA", "2021-03-04", 999))
+        return pick(
+            "F", "X", 1, 2, 40, True, "yes", unusual=("f", "1", "s1", "NA", "2021-03-04", 999)
+        )
 
     def path(right):
         return pick(
-            right, f"./{right}", odd=("decoy.csv", "*.csv", "link.csv", "../x", "policy.toml")
+            right, f"./{right}", unusual=("decoy.csv", "*.csv", "link.csv", "../x", "policy.toml")
         )
 
-    readings = [
+    columns = [
         {"binary": column()},
         {"binary": column(), "true": key()},
         {"bounded": column(), "low": pick(0, 1, 30), "high": pick(2, 50, 200)},
     ]
-    cuts = [{}, {"where": {column(): key()}}, {"batch": pick("late", odd=("Late", 7))}]
-    cuts += [{"between": {column(): pick([1, 50], ["2020-01-01", "2022-01-01"])}}]
+    slices = [{}, {"where": {column(): key()}}, {"batch": pick("late", unusual=("Late", 7))}]
+    slices += [{"between": {column(): pick([1, 50], ["2020-01-01", "2022-01-01"])}}]
     formulas = f"log({column()}) > 1", f"is_missing({column()})", f"{column()} == {key()!r}"
-    cuts += [{"filter": pick(*formulas, f"{column()} < date('2022-01-01')")}]
-    cost = {"epsilon": pick(0.01, 0.3, 1, odd=(1.5, 50))}
+    slices += [{"filter": pick(*formulas, f"{column()} < date('2022-01-01')")}]
+    cost = {"epsilon": pick(0.01, 0.3, 1, unusual=(1.5, 50))}
     study = {
         "format": 1,
         "strict": pick(None, True, False),
-        "columns": {"c": rng.choice(readings)},
-        "slices": {"s": rng.choice(cuts)},
+        "columns": {"c": rng.choice(columns)},
+        "slices": {"s": rng.choice(slices)},
         "quantities": {"q": {"mean": "c", "in": "s", "cost": cost, "label": str(rng.random())}},
         "intervals": {"i": {"of": "q"}},
     }
-    if overreach:
+    if override_policy:
         dataset = {
             "data": pick(None, path("cohort.csv")),
-            "unit": pick(None, odd=("id", "sex")),
-            "batches": {pick("late", odd=("more",)): path("late.csv")},
-            "header_row": pick(None, odd=(2, 3)),
+            "unit": pick(None, unusual=("id", "sex")),
+            "batches": {pick("late", unusual=("more",)): path("late.csv")},
+            "header_row": pick(None, unusual=(2, 3)),
         }
         study |= {
-            "budget": pick(None, {"epsilon": 2}, odd=({"epsilon": 50}, {"rho": 2})),
-            "ledger": pick(None, "cohort.ledger", odd=("study.ledger", "cohort.ledger2")),
-            "datasets": {pick("cohort", odd=("decoy", "Cohort")): dataset},
+            "budget": pick(None, {"epsilon": 2}, unusual=({"epsilon": 50}, {"rho": 2})),
+            "ledger": pick(None, "cohort.ledger", unusual=("study.ledger", "cohort.ledger2")),
+            "datasets": {pick("cohort", unusual=("decoy", "Cohort")): dataset},
         }
     Path("study.toml").write_text("\n".join(toml_pairs(study)))
 
 
-def test_no_generated_study_reads_another_file_or_passes_the_budget(cli, opened, tmp_path):
+def test_no_random_study_reads_another_file_or_exceeds_the_budget(cli, opened, tmp_path):
     Path("decoy.csv").write_text(cohort())
     Path("link.csv").symlink_to("decoy.csv")
     before, rng, codes = set(os.listdir()), random.Random(1), []
     for _ in range(250):
-        generated(rng, overreach=True)
+        write_random_study(rng, override_policy=True)
         read = len(opened)
-        reply = cli("run", *UNDER, "--json")
+        reply = cli("run", *ARGUMENTS, "--json")
         codes.append(reply.code)
         assert reply.code == Exit.OK or len(opened) == read
         assert reply.code != Exit.OK or reply.json["cost"]["epsilon"] <= 1
@@ -125,27 +127,27 @@ ROWS = {
 
 
 @pytest.mark.parametrize("rows", ROWS.values(), ids=ROWS)
-def test_whatever_a_table_holds_each_study_meets_the_same_fate(cli, rows):
+def test_exit_codes_and_warnings_do_not_depend_on_which_study_is_run(cli, rows):
     Path("policy.toml").write_text(POLICY.replace("epsilon = 2", "epsilon = 1000"))
     Path("cohort.csv").write_text(cohort(*rows, people=20))
-    policy, rng, fates = ev.Policy.load("policy.toml"), random.Random(2), []
-    while len(fates) < 15:
-        generated(rng, overreach=False)
+    policy, rng, outcomes = ev.Policy.load("policy.toml"), random.Random(2), []
+    while len(outcomes) < 15:
+        write_random_study(rng, override_policy=False)
         with contextlib.suppress(ev.SpecError):
             (asked,) = policy.study("study.toml").expressions.values()
             if "batch" not in repr(asked) and asked.cost.epsilon(0) <= 1:
-                reply = cli("run", *UNDER, "--json")
+                reply = cli("run", *ARGUMENTS, "--json")
                 warned = [line for line in reply.err.splitlines() if not line.startswith("note:")]
-                fates.append((reply.code, *warned, str(reply.json.get("error"))))
-    assert len(set(fates)) == 1
+                outcomes.append((reply.code, *warned, str(reply.json.get("error"))))
+    assert len(set(outcomes)) == 1
 
 
-def test_only_inspect_says_which_cell_or_name_is_at_fault(cli):
+def test_only_inspect_says_which_value_or_column_name_is_at_fault(cli):
     faults = [cohort("0,old,F,1,0,2021-03-04,s"), cohort().replace("died", "died_of_x"), ""]
     replies = set()
     for text in faults:
         Path("cohort.csv").write_text(text)
-        replies.add(cli("run", *UNDER))
+        replies.add(cli("run", *ARGUMENTS))
     ((code, out, err),) = replies
     assert (code, out) == (Exit.DATA, "")
     assert "inspect --policy" in err
@@ -154,16 +156,16 @@ def test_only_inspect_says_which_cell_or_name_is_at_fault(cli):
 
 
 @pytest.mark.parametrize("command", ["plan", "run", "inspect", "rehearse", "monitor"])
-def test_each_command_refuses_a_study_with_nothing_opened(cli, opened, files, command):
+def test_each_command_refuses_a_study_without_opening_data(cli, opened, files, command):
     Path("study.toml").write_text(STUDY + MONITOR + "budget.epsilon = 50")
     before = files()
-    reply = cli(command, *UNDER, *["late.csv", "--key", "late"] * (command == "monitor"))
+    reply = cli(command, *ARGUMENTS, *["late.csv", "--key", "late"] * (command == "monitor"))
     assert (reply.code, opened, files()) == (Exit.STUDY, [], before)
 
 
 def test_a_plan_shows_the_cap_and_starts_no_ledger(cli, files):
     Path("study.toml").write_text(STUDY.replace("0.5", "1.5"))
-    before, reply = files(), cli("plan", *UNDER)
+    before, reply = files(), cli("plan", *ARGUMENTS)
     assert (reply.code, files()) == (Exit.BUDGET, before)
     assert "cap of PureDP(epsilon=1)" in reply.out
 
@@ -172,7 +174,7 @@ def test_a_monitor_reads_its_batch_as_the_policy_says_and_spends_from_its_ledger
     Path("policy.toml").write_text(POLICY.replace("batches =", 'missing = ["gone"]\nbatches ='))
     Path("study.toml").write_text(STUDY + MONITOR)
     Path("week.csv").write_text(cohort("0,gone,F,1,0,2021-03-04,s"))
-    reply = cli("monitor", *UNDER, "week.csv", "--key", "1")
+    reply = cli("monitor", *ARGUMENTS, "week.csv", "--key", "1")
     assert reply.code == Exit.OK
     assert reply.out.startswith("*** NEW LEDGER")
     assert ev.audit("cohort.ledger").counts["update"] == 1
@@ -184,25 +186,25 @@ LOG = POLICY.replace("batches =", 'unit = "id"\nentry = "seen"\nbatches =').repl
 WINDOWED = STUDY.replace("intervals", "# ") + MONITOR.replace('"t" }', '"t", entry = "seen" }')
 
 
-@pytest.mark.parametrize("under", [UNDER, ("own.toml",)])
-def test_windows_of_a_log_cost_what_one_does(cli, tmp_path, under):
-    furnish(tmp_path, LOG, WINDOWED)
+@pytest.mark.parametrize("arguments", [ARGUMENTS, ("own.toml",)])
+def test_disjoint_windows_of_a_log_cost_as_much_as_one(cli, tmp_path, arguments):
+    write_custodian_files(tmp_path, LOG, WINDOWED)
     study = ev.Policy.load("policy.toml").study("study.toml")
     Path("own.toml").write_text(study.to_toml())
     assert ev.Study.load("own.toml") == study
 
     def update(*window):
-        return cli("monitor", *under, "cohort.csv", "--json", "--window", *window)
+        return cli("monitor", *arguments, "cohort.csv", "--json", "--window", *window)
 
     for year in (2020, 2021):
-        assert cli("plan", *under).code == Exit.OK
+        assert cli("plan", *arguments).code == Exit.OK
         assert not update(f"{year}-01-01", f"{year + 1}-01-01").json["repeated"]
     assert update("2021-01-01", "2022-01-01").json["repeated"]
     for window in [("2021-06-01", "2023-01-01"), ("2024-01-01", "2023-01-01"), ("1", "soon")]:
         assert update(*window).code == Exit.USAGE
-    assert cli("monitor", *under, "cohort.csv", "--key", "1").code == Exit.USAGE
+    assert cli("monitor", *arguments, "cohort.csv", "--key", "1").code == Exit.USAGE
     assert ev.audit("cohort.ledger").counts["update"] == 2
-    assert cli("rehearse", *UNDER, "--json").json["monitors"]["m"]["batches"] == 3
+    assert cli("rehearse", *ARGUMENTS, "--json").json["monitors"]["m"]["batches"] == 3
 
 
 @pytest.mark.parametrize(
@@ -215,25 +217,27 @@ def test_windows_of_a_log_cost_what_one_does(cli, tmp_path, under):
     ],
     ids=range(4),
 )
-def test_only_the_policy_says_how_people_enter_a_log(cli, tmp_path, policy, study):
-    furnish(tmp_path, policy, study)
-    reply = cli("plan", *UNDER)
+def test_only_the_policy_sets_the_entry_column_of_a_log(cli, tmp_path, policy, study):
+    write_custodian_files(tmp_path, policy, study)
+    reply = cli("plan", *ARGUMENTS)
     assert (reply.code, "in the policy" in reply.err) == (Exit.STUDY, False)
 
 
-def test_the_ledger_is_never_the_policy(cli, files):
+def test_the_policy_file_cannot_be_used_as_the_ledger(cli, files):
     Path("policy.toml").write_text(POLICY.replace("cohort.ledger", "policy.toml"))
     before = files()
-    assert (cli("run", *UNDER).code, files()) == (Exit.STUDY, before)
+    assert (cli("run", *ARGUMENTS).code, files()) == (Exit.STUDY, before)
 
 
-def test_a_rehearsal_opens_nothing_and_marks_all_that_it_shows(cli, opened, files):
+def test_a_rehearsal_opens_no_data_and_marks_all_output_synthetic(cli, opened, files):
     Path("study.toml").write_text(STUDY + MONITOR)
     Path("cohort.ledger").write_text("no ledger at all")
-    before, reply = files(), cli("rehearse", *UNDER)
+    before, reply = files(), cli("rehearse", *ARGUMENTS)
     assert (reply.code, opened, files()) == (Exit.OK, [], before)
     assert all(line.startswith("SYNTHETIC |") for line in reply.out.splitlines())
-    small, large = (cli("rehearse", *UNDER, "--json", "--size", n).json for n in ("1000", "100000"))
+    small, large = (
+        cli("rehearse", *ARGUMENTS, "--json", "--size", n).json for n in ("1000", "100000")
+    )
     assert all(
         each["synthetic"] for each in (small, small["results"]["rate"], small["monitors"]["m"])
     )
@@ -249,7 +253,7 @@ def test_a_rehearsal_and_a_refusal_open_no_file_of_the_custodians(cli):
         import sys
         from evalgebra.cli.main import main
         sys.addaudithook(lambda event, args: event == "open" and print(args[0], file=sys.stderr))
-        sys.exit(main(["rehearse", *{UNDER}]) + main(["run", "greedy.toml", *{UNDER[1:]}]))
+        sys.exit(main(["rehearse", *{ARGUMENTS}]) + main(["run", "greedy.toml", *{ARGUMENTS[1:]}]))
     """
     ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     here = {Path(name).name for name in ran.stderr.splitlines() if name.startswith(os.getcwd())}
@@ -258,12 +262,12 @@ def test_a_rehearsal_and_a_refusal_open_no_file_of_the_custodians(cli):
 
 def test_a_policy_whose_batches_share_a_file_is_refused_before_any_charge(cli):
     Path("policy.toml").write_text(POLICY.replace('"late.csv"', '"late.csv", again = "la*.csv"'))
-    reply = cli("run", *UNDER)
+    reply = cli("run", *ARGUMENTS)
     assert (reply.code, "bound to one file" in reply.err) == (Exit.DATA, True)
 
 
 @pytest.mark.parametrize("size", ["0", "-1", "10000000000", "many"])
 def test_a_rehearsal_of_an_impossible_size_is_refused(cli, size):
-    reply = cli("rehearse", *UNDER, "--size", size)
+    reply = cli("rehearse", *ARGUMENTS, "--size", size)
     assert reply.code == Exit.USAGE
     assert "--size" in reply.err

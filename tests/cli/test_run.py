@@ -1,3 +1,5 @@
+"""The run command: results, charges, replays and output files."""
+
 import sys
 from pathlib import Path
 
@@ -94,7 +96,7 @@ def test_a_bad_output_is_refused_before_any_charge(cli, study, files, options, c
     assert files() == before
 
 
-def test_a_missing_extra_is_named_before_any_charge(cli, study, files, monkeypatch):
+def test_a_missing_optional_dependency_is_named_before_any_charge(cli, study, files, monkeypatch):
     for module in ["matplotlib", *(name for name in sys.modules if name.startswith("matplotlib."))]:
         monkeypatch.setitem(sys.modules, module, None)
     before = files()
@@ -103,7 +105,7 @@ def test_a_missing_extra_is_named_before_any_charge(cli, study, files, monkeypat
     assert "[plot]" in reply.err
 
 
-def test_the_ledger_cannot_take_over_an_empty_data_file(cli, study):
+def test_an_empty_data_file_cannot_be_used_as_the_ledger(cli, study):
     Path("survey.csv").write_text("")
     study.change("format = 1", 'format = 1\nledger = "survey.csv"')
     assert cli("run", "study.toml").code == Exit.STUDY

@@ -1,3 +1,5 @@
+"""A study's title: in its report, in its file and in older pickles."""
+
 import pickle
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""One more person moves only slices that the accountant takes to overlap, and by one unit."""
+"""Slices that are charged as disjoint share nobody, and one person adds at most one unit."""
 
 import datetime as dt
 import itertools
@@ -17,7 +17,7 @@ from evalgebra.tables.tally import tally
 ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")
 X, Y, SITE, DAY = map(col, ["x", "y", "site", "day"])
 DAYS = [dt.date(2024, 1, day) for day in (1, 2, 3)]
-CELLS = {
+COLUMN_VALUES = {
     "x": [0, 1, 2, math.inf, None],
     "y": [0, 1, 2, None],
     "site": ["a", "b", "c", None],
@@ -29,7 +29,7 @@ CONDITIONS = [
     *(X < Y, X >= Y, X / Y > 1, X / Y < 1, X.fill_missing(2) > 1, BOTH, (X < 1) | (Y < 1)),
     *(SITE == "b", SITE.is_in(["a", "c"]), DAYS[1] > DAY, DAYS[1] >= DAY, DAYS[1] == DAY),
 ]
-OF_PEOPLE = [X.sum() > 1, X.sum() <= 1, X.max() < 1, (X.min() < 1) & BOTH.any(), BOTH.any()]
+PERSON_CONDITIONS = [X.sum() > 1, X.sum() <= 1, X.max() < 1, (X.min() < 1) & BOTH.any(), BOTH.any()]
 
 
 def slices_of(data):
@@ -41,7 +41,7 @@ def slices_of(data):
     found += [entered(data, "x", 0, 1), entered(data, "y", 1, 2)]
     rules = [{}, {"shared": "drop"}, *({"shared": "earliest", "time": t} for t in ("day", "x"))]
     for parent in (data, data.where(y=0), data.filter(Y > 0)) if data.unit else ():
-        found += [parent.filter(c) for each in OF_PEOPLE for c in (each, ~each)]
+        found += [parent.filter(c) for each in PERSON_CONDITIONS for c in (each, ~each)]
         found += [parent.between(X.sum(), 0, 1), *parent.partition(X.max(), [0, 1])]
         for keys, rule in itertools.product((["a", "b"], ["b", "a"]), rules):
             found += parent.partition("site", keys, **rule)
@@ -50,8 +50,8 @@ def slices_of(data):
 
 def people(rng, data, count):
     rows = [i for i in range(count) for _ in range(rng.randint(1, 4) if data.unit else 1)]
-    cells = {name: rng.choices(values, k=len(rows)) for name, values in CELLS.items()}
-    return cells | {"id": rows}
+    columns = {name: rng.choices(values, k=len(rows)) for name, values in COLUMN_VALUES.items()}
+    return columns | {"id": rows}
 
 
 @pytest.mark.parametrize("data", [ROWS, PEOPLE], ids=["rows", "people"])
@@ -63,16 +63,16 @@ def test_slices_that_are_charged_as_disjoint_share_nobody(data):
     inside = np.array([answers[request][::3] for request in requests])
     shared = inside @ inside.T
     pairs = itertools.product(enumerate(map(region_of, slices)), repeat=2)
-    apart = [(i, j) for (i, a), (j, b) in pairs if not a.overlaps(b)]
-    assert len(apart) > 100
-    assert [(slices[i], slices[j]) for i, j in apart if shared[i, j] or i == j] == []
+    disjoint = [(i, j) for (i, a), (j, b) in pairs if not a.overlaps(b)]
+    assert len(disjoint) > 100
+    assert [(slices[i], slices[j]) for i, j in disjoint if shared[i, j] or i == j] == []
 
 
 @pytest.mark.parametrize(
     ("a", "b"),
     [
         *((ROWS.filter(each), ROWS.filter(~each)) for each in CONDITIONS),
-        *((PEOPLE.filter(each), PEOPLE.filter(~each)) for each in OF_PEOPLE),
+        *((PEOPLE.filter(each), PEOPLE.filter(~each)) for each in PERSON_CONDITIONS),
         (ROWS.filter(X < Y), ROWS.filter(X >= Y)),
         (ROWS.filter(BOTH), ROWS.where(site="b")),
         (ROWS.filter(X > 2), ROWS.between("x", 0, 2)),
@@ -82,7 +82,7 @@ def test_slices_that_are_charged_as_disjoint_share_nobody(data):
         (entered(PEOPLE.where(y=1), "day", *DAYS[:2], 5), entered(PEOPLE, "day", *DAYS[1:])),
     ],
 )
-def test_the_symbols_prove_what_a_user_expects(a, b):
+def test_slices_that_a_user_expects_to_be_disjoint_are_proved_so(a, b):
     assert not region_of(a).overlaps(region_of(b))
 
 
@@ -108,7 +108,7 @@ def test_one_more_person_adds_just_their_own_term(data):
 
 
 @pytest.mark.parametrize(
-    ("rule", "share", "fair"),
+    ("rule", "share", "unbiased"),
     [
         ({}, 0.5, False),
         ({"shared": "drop"}, 0.5, True),
@@ -116,15 +116,15 @@ def test_one_more_person_adds_just_their_own_term(data):
         ({"shared": "earliest", "time": "visit"}, 0.1, True),
     ],
 )
-def test_which_rules_leave_two_arms_alike_when_nothing_differs(rule, share, fair):
-    """Frequent visitors buy more, and a tenth of visits are assigned afresh."""
+def test_which_rules_for_people_in_both_arms_are_unbiased_under_the_null(rule, share, unbiased):
+    """Frequent visitors buy more, and a tenth of visits are randomised to an arm again."""
     rng, users = np.random.default_rng(0), 60_000
-    heavy = rng.random(users) < 0.3
-    user = np.repeat(np.arange(users), np.where(heavy, 8, 1))
-    own, afresh = (rng.random(size) < share for size in (users, len(user)))
-    arm = np.where(rng.random(len(user)) < 0.1, afresh, own[user])
-    table = {"id": user, "arm": arm, "x": heavy[user], "visit": rng.random(len(user))}
+    frequent = rng.random(users) < 0.3
+    user = np.repeat(np.arange(users), np.where(frequent, 8, 1))
+    own, reassigned = (rng.random(size) < share for size in (users, len(user)))
+    arm = np.where(rng.random(len(user)) < 0.1, reassigned, own[user])
+    table = {"id": user, "arm": arm, "x": frequent[user], "visit": rng.random(len(user))}
     requests = [Moments(part.binary("x")) for part in PEOPLE.partition("arm", [0, 1], **rule)]
     (m, a, _), (n, b, _) = tally(table, requests).values()
     z = (a / m - b / n) / ONE / math.sqrt(0.3 * 0.7 * (1 / m + 1 / n))
-    assert abs(z) < 3 if fair else abs(z) > 10
+    assert abs(z) < 3 if unbiased else abs(z) > 10

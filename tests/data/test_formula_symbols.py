@@ -76,7 +76,7 @@ def test_text_source_pickle_and_ledger_all_give_the_formula_back(formula):
         ("x == true", X == 1),
     ],
 )
-def test_text_is_read_as_it_would_be_by_hand(text, formula):
+def test_parsed_text_equals_the_formula_built_in_python(text, formula):
     assert variable_of(parse_formula(text)) == variable_of(formula)
 
 
@@ -159,7 +159,7 @@ def test_a_formula_is_part_of_a_releases_identity():
     assert PEOPLE.filter(X.any()).where(a=1) != PEOPLE.where(a=1).filter(X.any())
 
 
-def test_what_a_ledger_records_of_each_step_never_drifts():
+def test_the_stored_form_of_each_slicing_step_is_unchanged():
     rows = PEOPLE.filter((X.log() > 1) | col("s").is_in(["a"]))
     part = rows.partition("arm", [0, 1], shared="earliest", time="t")[1]
     cut = entered(part.filter(X.sum() >= 2), "t", 0, 7, 3)
@@ -167,7 +167,7 @@ def test_what_a_ledger_records_of_each_step_never_drifts():
     assert hashlib.sha256(recorded.encode()).hexdigest()[:16] == "031d54a6d6754700"
 
 
-def test_what_is_known_of_a_binary_columns_values():
+def test_a_binary_columns_values_are_classed_as_proved_assumed_or_averaged():
     known = {
         "proved": [D.binary("x", "a"), D.binary(X > 1), PEOPLE.binary(X.any())],
         "assumed": [D.binary("x"), D.binary(X * Y), PEOPLE.binary(X.max())],
@@ -178,7 +178,7 @@ def test_what_is_known_of_a_binary_columns_values():
     }
 
 
-def test_a_persons_share_gets_a_tally_that_sees_its_variance():
+def test_an_explicit_per_person_mean_gives_a_narrower_interval():
     rng = np.random.default_rng(0)
     table = {PEOPLE.unit: np.arange(200_000) // 40, "x": rng.random(200_000) < 0.4}
     old, new = (ev.mean(PEOPLE.binary(name)) for name in ("x", X.mean()))
@@ -189,10 +189,10 @@ def test_a_persons_share_gets_a_tally_that_sees_its_variance():
     assert "Narrower" not in new.private(COST).explain()
 
 
-def test_slices_and_rules_are_told_in_words():
+def test_slices_and_partition_rules_are_described_in_words():
     part = PEOPLE.between("age", 18, 65).partition("arm", ["old", "new"], shared="drop")[1]
-    told = describe_slice(part.filter(~(X.sum() > 2)).batch(7))
-    assert told.endswith("(batch 7) where 18 <= age < 65 and arm = new and not (sum(x) > 2)")
+    description = describe_slice(part.filter(~(X.sum() > 2)).batch(7))
+    assert description.endswith("(batch 7) where 18 <= age < 65 and arm = new and not (sum(x) > 2)")
     assumptions = " ".join(ev.mean(part.bounded(X.sum(), 0, 9)).validity.assumptions)
     assert "by sum(x) over their rows" in assumptions
     assert "several parts of arm is left out" in assumptions

@@ -1,3 +1,5 @@
+"""Datasets, slices and columns as symbols: equality, repr, pickling and bad arguments."""
+
 import datetime as dt
 import math
 import pickle

@@ -1,3 +1,5 @@
+"""The ledger and its audit: tampering, damaged files, crashes and concurrent writers."""
+
 import contextlib
 import json
 import shutil
@@ -41,13 +43,13 @@ def path(tmp_path):
 
 
 @contextlib.contextmanager
-def unguarded(path):
+def open_for_tampering(path):
     with contextlib.closing(sqlite3.connect(path, isolation_level=None)) as db:
         db.executescript("DROP TRIGGER no_update; DROP TRIGGER no_delete; PRAGMA synchronous = OFF")
         yield db
 
 
-def rechain(db):
+def recompute_hash_chain(db):
     previous = ""
     for number, row in enumerate(db.execute("SELECT * FROM records ORDER BY number").fetchall(), 1):
         previous = Record(number, *row[1:]).hash_after(previous)
@@ -56,7 +58,7 @@ def rechain(db):
         )
 
 
-def test_the_audit_derives_the_spend_and_points_out_what_to_weigh(path):
+def test_the_audit_recomputes_the_privacy_loss_and_gives_notices(path):
     before = path.read_bytes()
     report, evaluator = ev.audit(path), simulator({}, BUDGET, ledger=path)
     assert path.read_bytes() == before
@@ -122,7 +124,7 @@ def test_records_cannot_be_changed_by_accident(path):
     ],
 )
 def test_the_audit_catches_an_edit_a_deletion_and_a_reordering(path, statement):
-    with unguarded(path) as db:
+    with open_for_tampering(path) as db:
         db.executescript(statement)
     assert not ev.audit(path).ok
 
@@ -158,46 +160,46 @@ def halve(field):
         *((kind, lambda body: body.update(rows=100), "missing: rows") for kind in FIELDS),
     ],
 )
-def test_a_forgery_with_a_mended_chain_is_still_derived_again(path, kind, forge, finding):
+def test_a_forgery_is_detected_even_with_a_recomputed_hash_chain(path, kind, forge, finding):
     assert finding in " ".join(forged(path, kind, forge).problems)
 
 
 def forged(path, kind, forge):
-    with unguarded(path) as db:
+    with open_for_tampering(path) as db:
         number, text = db.execute(
             "SELECT number, body FROM records WHERE kind = ? ORDER BY 1", [kind]
         ).fetchone()
         forge(body := json.loads(text))
         db.execute("UPDATE records SET body = ? WHERE number = ?", [canonical(body), number])
-        rechain(db)
+        recompute_hash_chain(db)
     return ev.audit(path)
 
 
 @pytest.mark.parametrize(
     "change", ["topic = '40123'", "key = '40123'", "time = '40123'", "body = body || ' '"]
 )
-def test_nothing_can_hide_beside_a_records_fields(path, change):
-    with unguarded(path) as db:
+def test_extra_content_in_a_record_fails_the_audit(path, change):
+    with open_for_tampering(path) as db:
         db.execute(f"UPDATE records SET {change} WHERE kind = 'run'")
-        rechain(db)
+        recompute_hash_chain(db)
     assert not ev.audit(path).ok
 
 
-def test_results_that_were_taken_out_are_derived_and_pointed_out(path):
+def test_removed_results_are_recomputed_and_reported(path):
     before, after = ev.audit(path), forged(path, "run", lambda body: body.update(results=None))
     assert after.results == before.results
     assert "no function failed" in " ".join(after.notices)
 
 
 def test_the_last_digits_may_differ_between_machines(path):
-    def nudge(body):
+    def perturb(body):
         found = body["results"][1]
         found.update(low=found["low"] * (1 + 1e-9), high=found["high"] * (1 - 1e-9))
 
-    assert forged(path, "run", nudge).ok
+    assert forged(path, "run", perturb).ok
 
 
-def test_a_query_that_repeats_a_part_in_two_orders_is_sound(tmp_path):
+def test_a_query_that_repeats_a_part_in_two_orders_passes_the_audit(tmp_path):
     a, b = (ev.mean(part.binary("y")).at_most(0.5) for part in D.partition("k", [0, 1]))
     evaluator, both = simulator(DATA, ledger=tmp_path / "l"), [a * b, b * a]
     evaluator.run(ev.mix(*both).private(COST), ev.mix(*(e.private(COST) for e in both)))
@@ -220,12 +222,12 @@ def test_a_path_is_given_to_sqlite_with_no_host(file, uri):
 
 
 @posix
-def test_sqlite_opens_a_path_that_starts_like_a_share(tmp_path):
+def test_sqlite_opens_a_path_that_starts_with_two_slashes(tmp_path):
     simulator(DATA, ledger=f"/{tmp_path}/l").run(Y.private(COST))
     assert ev.audit(tmp_path / "l").counts["release"] == 1
 
 
-def test_only_a_kept_head_catches_a_ledger_that_was_put_back(path, tmp_path):
+def test_only_a_saved_head_hash_detects_a_ledger_that_was_rolled_back(path, tmp_path):
     earlier, evaluator = shutil.copy(path, tmp_path / "earlier"), simulator({}, BUDGET, ledger=path)
     old_head = evaluator.head
     evaluator.run(Y.at_most(0.5).private(COST))
@@ -240,7 +242,7 @@ def test_only_a_kept_head_catches_a_ledger_that_was_put_back(path, tmp_path):
 
 
 def test_an_altered_release_is_not_replayed(path):
-    with unguarded(path) as db:
+    with open_for_tampering(path) as db:
         db.execute(
             """UPDATE records SET body = replace(body, 'sy":[', 'sy":[1') WHERE number = 2"""
         )
@@ -248,28 +250,28 @@ def test_an_altered_release_is_not_replayed(path):
         simulator({}, BUDGET, ledger=path).run(Y.at_most(0.5).private(COST))
 
 
-def newer(path):
-    with unguarded(path) as db:
+def set_newer_format(path):
+    with open_for_tampering(path) as db:
         db.execute("PRAGMA user_version = 2")
 
 
-def foreign(path):
+def replace_with_other_database(path):
     path.unlink()
     with contextlib.closing(sqlite3.connect(path)) as db:
         db.executescript("PRAGMA journal_mode = WAL; CREATE TABLE records (x)")
 
 
 @pytest.mark.parametrize(
-    ("spoil", "cause"),
+    ("damage", "cause"),
     [
-        (newer, "format 2"),
-        (foreign, "not an evalgebra ledger"),
+        (set_newer_format, "format 2"),
+        (replace_with_other_database, "not an evalgebra ledger"),
         (lambda path: path.write_text("y\n1\n"), "not an evalgebra ledger"),
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "cannot be used"),
     ],
 )
-def test_what_is_no_ledger_is_refused_and_left_untouched(path, spoil, cause):
-    spoil(path)
+def test_a_file_that_is_not_a_usable_ledger_is_refused_and_left_untouched(path, damage, cause):
+    damage(path)
     before = path.read_bytes(), set(path.parent.iterdir())
     for use in (lambda: simulator(DATA, BUDGET, ledger=path), lambda: ev.audit(path)):
         with pytest.raises(ev.LedgerError, match=cause):
@@ -284,7 +286,7 @@ def test_a_ledger_keeps_its_budget_and_its_kind_of_noise(path):
         ev.Evaluator(DATA, BUDGET, path)
 
 
-def test_a_missing_ledger_is_never_started_afresh_in_passing(path):
+def test_a_missing_ledger_is_never_silently_recreated(path):
     evaluator = simulator(DATA, BUDGET, ledger=path)
     path.unlink()
     for use in (
@@ -302,13 +304,13 @@ def test_a_ledger_that_cannot_be_written_returns_no_result(tmp_path, monkeypatch
     path, connect = tmp_path / "l", ledger_module._connect
     evaluator = simulator(DATA, BUDGET, ledger=path)
 
-    def without_room(path):
+    def connect_to_full_database(path):
         db = connect(path)
         db.execute("PRAGMA max_page_count = 1")
         return db
 
     if fault == "full":
-        monkeypatch.setattr(ledger_module, "_connect", without_room)
+        monkeypatch.setattr(ledger_module, "_connect", connect_to_full_database)
     else:
         path.chmod(0o444)
     with pytest.raises(ev.LedgerError, match=fault):
@@ -325,10 +327,10 @@ def test_every_result_that_was_returned_survives_a_kill(tmp_path):
 
 
 @posix
-def test_eight_processes_get_exactly_what_the_budget_holds(tmp_path):
+def test_eight_processes_together_spend_exactly_the_budget(tmp_path):
     from tests.runtime.stress import race
 
-    outcomes = race(tmp_path / "l", [[f"{racer}.{i}" for i in range(4)] for racer in range(8)])
+    outcomes = race(tmp_path / "l", [[f"{process}.{i}" for i in range(4)] for process in range(8)])
     assert (outcomes.pop("BudgetExceeded"), len(outcomes)) == (22, 10)
     assert ev.audit(tmp_path / "l").spent.epsilon(0) == 1
 

@@ -1,4 +1,4 @@
-"""The audit of a one-look result, by the version of its method."""
+"""How the audit treats a fixed-sample result that an earlier version of a method computed."""
 
 import json
 
@@ -10,7 +10,7 @@ from evalgebra.algebra.codec import canonical
 from evalgebra.algebra.method_versions import METHOD_VERSION
 from evalgebra.ledger.records import VERSION
 from evalgebra.ledger.tolerances import changed_figures
-from tests.ledger.test_ledger import rechain, unguarded
+from tests.ledger.test_ledger import open_for_tampering, recompute_hash_chain
 from tests.support import COST, D, simulator
 
 Y, W = D.bounded("y", 0, 1), D.bounded("w", 0, 1)
@@ -24,7 +24,7 @@ RATIOS = ev.ratio(
 CHANGED = {
     "estimate": (ev.estimate(TREE), "high"),
     "sharp p-value": (ev.to_p(TREE.at_most(0.88), sharp=True), "log_p"),
-    "e-value from one look": (RATIOS.at_most(1), "log_e"),
+    "fixed-sample e-value": (RATIOS.at_most(1), "log_e"),
     "its interval": (ev.invert_to_ci(RATIOS), "low"),
 }
 UNCHANGED = {
@@ -37,24 +37,24 @@ each_changed = pytest.mark.parametrize(("expr", "field"), CHANGED.values(), ids=
 
 
 def audited(folder, exprs, *edits):
-    """Run each expression, edit the opening and each run's result in turn, and mend the chain."""
+    """Run the expressions, edit the opening record and each result, rehash, and audit."""
     rng, path = np.random.default_rng(0), folder / "a.ledger"
     data = {D: {"y": rng.random(900), "w": rng.random(900), "arm": rng.integers(2, size=900)}}
     evaluator = simulator(data, ledger=path)
     for expr in exprs:
         evaluator.run(expr)
-    with unguarded(path) as db:
+    with open_for_tampering(path) as db:
         rows = db.execute("SELECT number, body FROM records WHERE kind != 'release' ORDER BY 1")
         for (number, text), edit in zip(rows.fetchall(), edits, strict=True):
             body = json.loads(text)
             edit(body.get("results", [body])[0])
             db.execute("UPDATE records SET body = ? WHERE number = ?", [canonical(body), number])
-        rechain(db)
+        recompute_hash_chain(db)
     return ev.audit(path)
 
 
 def edited(version=METHOD_VERSION, **fields):
-    """With no version, the record is as the first method's were."""
+    """An edit of a record. With ``version=None`` it has no version, as the earliest did."""
 
     def edit(body):
         body.update(fields)
@@ -90,13 +90,13 @@ def test_an_old_result_of_an_unchanged_method_is_checked_in_full(tmp_path, expr,
 
 
 @pytest.mark.parametrize("version", [None, 1])
-def test_lowering_the_version_after_the_opening_excuses_nothing(tmp_path, version):
+def test_lowering_the_version_after_the_opening_record_fails_the_audit(tmp_path, version):
     found = audited(tmp_path, [ev.estimate(TREE)], edited(), edited(version, high=0.5))
     assert not found.ok
     assert "goes back to method version 1" in found.notices[0]
 
 
-def test_lowering_the_version_after_a_later_result_excuses_nothing(tmp_path):
+def test_lowering_the_version_after_a_later_result_fails_the_audit(tmp_path):
     exprs = UNCHANGED["mean"][0], ev.estimate(TREE)
     assert not audited(tmp_path, exprs, edited(None), edited(), edited(None, high=0.5)).ok
 

@@ -1,4 +1,4 @@
-"""The reported loss against brute force: which releases does each possible person really change?"""
+"""The reported privacy loss, checked by brute force over every possible person."""
 
 import datetime as dt
 import itertools
@@ -15,7 +15,7 @@ from evalgebra.privacy import accountant
 from evalgebra.privacy.regions import RegionIndex
 from tests.support import COST, PEOPLE, D, simulator
 
-ROWS = [dict(zip("abc", cells, strict=True)) for cells in itertools.product(range(3), repeat=3)]
+ROWS = [dict(zip("abc", values, strict=True)) for values in itertools.product(range(3), repeat=3)]
 COLUMN = st.sampled_from("abc")
 STEP = st.one_of(
     st.tuples(st.just("where"), COLUMN, st.integers(0, 2)),
@@ -47,7 +47,7 @@ def symbol(table, steps, unit=None):
     return dataset
 
 
-def holds(steps, rows):
+def is_in_slice(steps, rows):
     """Whether any of one person's rows is left in the slice."""
     for kind, column, value in steps:
         if kind == "where":
@@ -61,10 +61,11 @@ def holds(steps, rows):
     return bool(rows)
 
 
-def worst(charges, persons):
+def max_individual_loss(charges, persons):
     def within(table):
         return max(
-            sum(n for t, steps, n in charges if t == table and holds(steps, p)) for p in persons
+            sum(n for t, steps, n in charges if t == table and is_in_slice(steps, p))
+            for p in persons
         )
 
     whole, january, february, other = map(within, TABLES)
@@ -85,17 +86,17 @@ ONE_ROW = [[row] for row in ROWS]
 
 @given(st.lists(CHARGE, min_size=1, max_size=10))
 @settings(max_examples=300)
-def test_the_loss_of_rows_is_the_worst_persons(charges):
-    reported, true = ev.mix(*leaves(charges)).cost.rdp(2), worst(charges, ONE_ROW)
+def test_the_loss_for_rows_is_the_maximum_over_all_possible_rows(charges):
+    reported, true = ev.mix(*leaves(charges)).cost.rdp(2), max_individual_loss(charges, ONE_ROW)
     assert reported >= true
-    if all(any(holds(steps, p) for p in ONE_ROW) for _, steps, _ in charges):
+    if all(any(is_in_slice(steps, p) for p in ONE_ROW) for _, steps, _ in charges):
         assert reported == true
 
 
 @given(st.lists(CHARGE, min_size=1, max_size=8))
-def test_the_loss_of_people_is_never_below_the_worst_persons(charges):
+def test_the_loss_for_people_is_at_least_the_maximum_over_possible_people(charges):
     persons = [*ONE_ROW, *map(list, itertools.combinations(ROWS, 2)), ROWS]
-    assert ev.mix(*leaves(charges, "id")).cost.rdp(2) >= worst(charges, persons)
+    assert ev.mix(*leaves(charges, "id")).cost.rdp(2) >= max_individual_loss(charges, persons)
 
 
 @given(st.lists(CHARGE, min_size=1, max_size=10), st.integers(1, 3))
@@ -111,15 +112,15 @@ def test_the_ledger_adds_up_across_runs_as_within_one(charges, per_run):
 
 
 @given(st.lists(CHARGE, min_size=1, max_size=10), st.integers(0, 20))
-def test_a_search_that_runs_out_of_work_still_gives_an_upper_bound(charges, work):
+def test_a_search_that_reaches_its_work_limit_still_gives_an_upper_bound(charges, work):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(accountant, "_BASE_WORK", work)
         patch.setattr(accountant, "_WORK_PER_BOX", 0)
         reported = ev.mix(*leaves(charges)).cost.rdp(2)
-    assert worst(charges, ONE_ROW) <= reported <= sum(n for _, _, n in charges)
+    assert max_individual_loss(charges, ONE_ROW) <= reported <= sum(n for _, _, n in charges)
 
 
-def test_a_tangle_of_slices_finishes():
+def test_the_search_finishes_on_many_overlapping_slices():
     rng = random.Random(0)
     slices = [
         D.where(**{f"c{rng.randrange(150)}": rng.randrange(2) for _ in range(3)})
@@ -135,12 +136,12 @@ def test_a_tangle_of_slices_finishes():
 
 @given(st.lists(CHARGE, max_size=8), CHARGE)
 @settings(max_examples=300)
-def test_a_crowd_finds_exactly_the_overlaps(members, newcomer):
+def test_the_region_index_finds_an_overlap_exactly_when_there_is_one(members, candidate):
     regions = [region_of(symbol(table, steps)) for table, steps, _ in members]
-    crowd, new = RegionIndex(), region_of(symbol(*newcomer[:2]))
+    index, new = RegionIndex(), region_of(symbol(*candidate[:2]))
     for region in regions:
-        crowd.add(region, True)
-    assert bool(crowd.overlapping(new)) == any(region.overlaps(new) for region in regions)
+        index.add(region, True)
+    assert bool(index.overlapping(new)) == any(region.overlaps(new) for region in regions)
 
 
 JAN, FEB, MAR = (dt.date(2024, month, 1) for month in (1, 2, 3))
@@ -164,7 +165,7 @@ def leaf(dataset):
         (PEOPLE.batch("jan"), PEOPLE.batch("feb")),
     ],
 )
-def test_provably_different_people_multiply_and_pay_once(a, b):
+def test_disjoint_slices_can_be_multiplied_and_are_charged_once(a, b):
     assert (leaf(a) * leaf(b)).cost.rdp(2) == 0.5
 
 
@@ -192,7 +193,7 @@ def test_provably_different_people_multiply_and_pay_once(a, b):
         (PEOPLE.where(j=0).partition("k", [0, 1])[1], PEOPLE.partition("k", [0, 1])[0]),
     ],
 )
-def test_people_who_may_be_shared_pay_twice_and_do_not_multiply(a, b):
+def test_slices_that_may_overlap_are_charged_twice_and_cannot_be_multiplied(a, b):
     assert ev.mix(leaf(a), leaf(b)).cost.rdp(2) == 1
     with pytest.raises(ev.InvalidComposition, match="share people"):
         leaf(a) * leaf(b)
@@ -207,7 +208,7 @@ def test_an_empty_slice_does_not_multiply_with_itself():
 @pytest.mark.parametrize(
     "slices", [(D, D.where(k=0)), (D, ev.Dataset("e")), (D.where(k=0), D.where(k=1))]
 )
-def test_a_raw_mixture_is_one_release_that_everyone_in_it_bears(slices):
+def test_a_raw_mixture_is_one_release_charged_to_everyone_in_it(slices):
     once = ev.mix(*(ev.mean(each.binary("y")).at_most(0.5) for each in slices)).private(COST)
     assert once.cost.rdp(2) == 0.5
     assert [ev.mix(once, leaf(each)).cost.rdp(2) for each in slices] == [1, 1]

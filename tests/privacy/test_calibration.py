@@ -1,4 +1,4 @@
-"""Scales and losses against numerical integration of the densities, in mpmath."""
+"""Noise scales and privacy losses, checked by numerical integration in mpmath."""
 
 import math
 from fractions import Fraction
@@ -76,7 +76,7 @@ EVERY_PAIR = [
 
 @pytest.mark.parametrize(("cost", "law"), EVERY_PAIR)
 @pytest.mark.parametrize("parts", [1, 7])
-def test_prices_in_other_currencies_bound_the_true_loss(cost, law, parts):
+def test_costs_converted_to_other_privacy_measures_bound_the_true_loss(cost, law, parts):
     calibration = Calibration(cost, law, parts)
     scale = calibration.unit_noise.scale
     for order in (1.5, 4, 30):
@@ -106,7 +106,7 @@ def test_the_bias_is_the_log_moment_generating_function(law, coefficient):
     assert float(Noise(law, 0.7).log_mgf(coefficient)) == pytest.approx(float(true), rel=1e-9)
 
 
-def test_auto_takes_the_smaller_variance():
+def test_the_auto_mechanism_chooses_the_noise_with_the_smaller_variance():
     assert calibrate(ev.RDP(2, 0.5), "auto").law == "gaussian"
     assert calibrate(ev.RDP(50, 1), "auto").law == "laplace"
     assert calibrate(ev.RDP(50, 1), "auto", parts=500).law == "gaussian"
@@ -158,11 +158,11 @@ def test_reported_epsilon_for_mixed_noise_is_the_best_renyi_conversion():
 
 @pytest.mark.parametrize("cost", [ev.ApproxDP(1, 1e-6), ev.PureDP(1), ev.ZCDP.within(1, 1e-6)])
 @pytest.mark.parametrize("law", ["auto", "laplace"])
-def test_a_cost_reports_no_more_than_it_promised(cost, law):
+def test_the_reported_epsilon_is_at_most_the_requested_one(cost, law):
     assert 0.1 < ev.mean(D.binary("y")).private(cost, law).cost.epsilon(1e-6) <= 1
 
 
-def test_within_is_the_largest_rho_that_converts():
+def test_zcdp_within_gives_the_largest_rho_that_implies_epsilon_and_delta():
     rho = ev.ZCDP.within(1, 1e-6).rho
 
     def delta(rho):  # Canonne, Kamath and Steinke (2020), Corollary 13

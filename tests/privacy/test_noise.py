@@ -1,4 +1,4 @@
-"""The real sampler cannot be seeded, so its tests fail by chance less than once in 10⁸ runs."""
+"""The noise samplers. The real one has no seed, so its tests fail with probability below 10⁻⁸."""
 
 import math
 import multiprocessing
@@ -16,7 +16,7 @@ SOURCES = [SecureNoise, lambda: ev.SeededNoise(0)]
 
 @pytest.mark.parametrize("source", SOURCES)
 @pytest.mark.parametrize("law", LAWS)
-def test_noise_has_its_law(source, law):
+def test_noise_has_the_stated_distribution(source, law):
     mixed = add_noise(source(), [5.0, -900.0] * 4000, [Noise(law, 2.0), Noise(law, 50.0)] * 4000)
     draws, reference = mixed[::2], (stats.norm if law == "gaussian" else stats.laplace)(5, 2)
     assert stats.kstest(draws, reference.cdf).pvalue > 1e-9
@@ -31,7 +31,7 @@ def test_blocks_are_independent_and_not_balanced(source):
 
 
 @pytest.mark.parametrize(("value", "scale"), [(math.nan, 1), (math.inf, 1), (0, 0), (0, math.nan)])
-def test_what_opendp_would_let_through_is_refused(value, scale):
+def test_a_non_finite_value_or_invalid_scale_is_refused_before_opendp_sees_it(value, scale):
     with pytest.raises(ArithmeticError):
         add_noise(SecureNoise(), [value], [Noise("laplace", scale)])
 

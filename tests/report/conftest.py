@@ -1,3 +1,5 @@
+"""Fixtures for plots and reports: a synthetic survey, its evaluator and a monitor."""
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure

@@ -85,7 +85,7 @@ def test_without_noise_the_plot_shows_the_table_and_the_true_numbers_at_risk(ax)
     assert "NOT PRIVATE" in ax.get_legend().get_title().get_text()
 
 
-def test_nothing_rises_under_heavy_noise_and_a_curve_stops_with_its_people(ax):
+def test_curves_never_rise_under_heavy_noise_and_stop_when_nobody_is_at_risk(ax):
     life, rose = life_table([*np.arange(0, 2, 0.25), 60, 90], sex=[0, 1, 7]), False
     for seed in range(6):
         table = noisy(life, cohort(600), epsilon=0.3, seed=seed)
@@ -142,7 +142,7 @@ def test_a_forest_marks_only_its_approximate_rows(paper, ax):
     assert {"95% interval", "≈ approximate 95% interval"} <= set(texts(ax))
 
 
-def test_a_page_marks_each_approximate_finding_and_promises_it_no_more(paper, evaluator):
+def test_a_page_marks_approximate_findings_and_claims_no_exact_guarantee_for_them(paper, evaluator):
     source = run_page("Paper", paper, evaluator)
     marked = set(re.findall(r'>([\w-]+) <span class="approximate">', source))
     assert marked == set(paper) - {"risk"}
@@ -159,7 +159,7 @@ def test_a_page_marks_each_approximate_finding_and_promises_it_no_more(paper, ev
     )
 
 
-def test_the_full_assumptions_are_folded_but_a_declaration_is_not(paper, evaluator):
+def test_the_full_assumptions_are_collapsed_but_a_declaration_is_visible(paper, evaluator):
     section = re.search(
         '<section class="assumptions">.*?</section>', run_page("P", paper, evaluator)
     )

@@ -1,3 +1,5 @@
+"""Forest plots of estimates: limits, scales, reference lines and unbounded intervals."""
+
 import io
 import math
 
@@ -19,7 +21,7 @@ def drawn(ax, marker):
     return [list(each.get_xdata()) for each in lines if each.get_label() != "no effect"]
 
 
-def reference(ax):
+def reference_lines(ax):
     return [each.get_xdata()[0] for each in ax.lines if each.get_label() == "no effect"]
 
 
@@ -28,7 +30,7 @@ def arms(survey):
     return [ev.mean(p.binary("ill")).private(COST) for p in survey.partition("sex", [0, 1, 7])]
 
 
-def test_each_row_of_a_table_is_drawn_at_its_ends_and_its_value(survey, evaluator, ax):
+def test_each_row_of_a_table_is_drawn_with_its_limits_and_its_estimate(survey, evaluator, ax):
     shares = ev.frequencies(survey.categorical("sex", [0, 1])).private(COST)
     table = evaluator.run(ev.estimate(shares))
     plot_estimates(table, ax)
@@ -36,32 +38,32 @@ def test_each_row_of_a_table_is_drawn_at_its_ends_and_its_value(survey, evaluato
     assert drawn(ax, "o") == [[row.value] for row in table]
     assert [label.get_text() for label in ax.get_yticklabels()] == [row.term for row in table]
     assert "NOT PRIVATE" in ax.get_legend().get_title().get_text()
-    assert reference(ax) == []
+    assert reference_lines(ax) == []
 
 
-def test_ratios_are_on_a_log_scale_with_arrows_for_unbounded_ends(arms, evaluator, ax, hostile):
+def test_ratios_are_on_a_log_scale_with_arrows_for_infinite_limits(arms, evaluator, ax, hostile):
     asked = {hostile: ev.ratio(*arms[:2]), "to nobody": ev.ratio(arms[0], arms[2])}
     found = evaluator.run({name: ev.estimate(each) for name, each in asked.items()})
     plot_estimates(found, ax)
     assert found["to nobody"].high == math.inf
-    assert (ax.get_xscale(), reference(ax)) == ("log", [1])
+    assert (ax.get_xscale(), reference_lines(ax)) == ("log", [1])
     assert drawn(ax, ">") == [[ax.get_xlim()[1]]]
 
 
-@pytest.mark.parametrize("ends", [(-math.inf, math.inf), (0.0, 0.0), (math.nan, math.nan)])
-def test_any_ends_are_drawn_beside_the_line_of_no_difference(ends, arms, evaluator, ax):
+@pytest.mark.parametrize("limits", [(-math.inf, math.inf), (0.0, 0.0), (math.nan, math.nan)])
+def test_degenerate_limits_are_drawn_beside_the_line_of_no_difference(limits, arms, evaluator, ax):
     found = evaluator.run(ev.estimate(ev.difference(*arms[:2])))
-    plot_estimates(attrs.evolve(found, value=ends[0], low=ends[0], high=ends[1]), ax)
-    assert len(drawn(ax, "<")) == math.isinf(ends[0])
-    assert reference(ax) == [0]
+    plot_estimates(attrs.evolve(found, value=limits[0], low=limits[0], high=limits[1]), ax)
+    assert len(drawn(ax, "<")) == math.isinf(limits[0])
+    assert reference_lines(ax) == [0]
 
 
-def test_coefficients_stand_against_zero_and_the_cells_of_a_table_do_not(survey, evaluator, ax):
+def test_coefficients_have_a_reference_line_at_zero_and_cell_means_have_none(survey, evaluator, ax):
     cells = ev.mean(survey.binary("ill")).by(sex=[0, 1, 7]).private(COST)
     fit, means = evaluator.run(ev.estimate(regression(cells, ["sex"])), ev.estimate(cells))
-    assert reference(plot_estimates(means, ax)) == []
+    assert reference_lines(plot_estimates(means, ax)) == []
     ax.clear()
-    assert reference(plot_estimates(fit[1:], ax)) == [0]
+    assert reference_lines(plot_estimates(fit[1:], ax)) == [0]
     assert len(drawn(ax, "None")) == 2
 
 

@@ -1,3 +1,5 @@
+"""HTML reports of runs and audits: their findings, privacy guarantee and escaping."""
+
 import base64
 import contextlib
 import math
@@ -17,7 +19,7 @@ COST = ev.RDP(2, 0.5)
 
 
 class Page(HTMLParser):
-    """What a browser would make of a page."""
+    """The tags, linked sources and text of an HTML page."""
 
     def __init__(self, source):
         super().__init__()
@@ -96,7 +98,7 @@ def test_a_huge_epsilon_is_called_weak_and_the_unit_is_named():
     assert "NOT PRIVATE" not in text
 
 
-def test_declarations_and_simulation_stand_out(survey, evaluator):
+def test_declarations_and_simulated_noise_are_flagged(survey, evaluator):
     source = run_page("Survey", {"own": evaluator.run(declared(survey).private(COST))}, evaluator)
     flagged = re.findall(r'<li class="declared">.*?</strong>(.*?)<', source)
     assert "one unit moves a fixed bet by at most 0.25." in flagged
@@ -104,7 +106,7 @@ def test_declarations_and_simulation_stand_out(survey, evaluator):
     assert source.index("NOT PRIVATE") < source.index("<h2>")
 
 
-def test_names_are_text_everywhere(survey, evaluator, ledger, hostile):
+def test_names_are_escaped_everywhere(survey, evaluator, ledger, hostile):
     part = survey.where(sex=hostile)
     results = {
         hostile: evaluator.run(ev.mean(survey.binary(hostile)).private(COST, label=hostile)),
@@ -140,7 +142,7 @@ def test_a_damaged_ledger_still_gets_a_page(record, survey, evaluator, ledger):
     assert ("Budget for each personunknown" in text) == (record == 1)
 
 
-def test_a_huge_audit_is_bounded_and_hides_no_declaration(survey, evaluator, ledger):
+def test_a_huge_audit_is_truncated_but_shows_every_declaration(survey, evaluator, ledger):
     usual = evaluator.run(ev.mean(survey.binary("ill")).private(COST).at_most(0.1))
     late = evaluator.run(declared(survey, name="the latecomer").private(COST))
     audit = attrs.evolve(
@@ -171,7 +173,9 @@ def study(survey, evaluator):
     )
 
 
-def test_a_report_opens_with_one_table_of_estimates_and_folds_its_trees(study, evaluator, tmp_path):
+def test_a_report_opens_with_one_table_of_estimates_and_collapses_its_trees(
+    study, evaluator, tmp_path
+):
     write_report(study, evaluator, tmp_path / "Illness.html")
     source = (tmp_path / "Illness.html").read_text(encoding="utf-8")
     assert "<h1>Illness</h1>" in source
@@ -180,7 +184,7 @@ def test_a_report_opens_with_one_table_of_estimates_and_folds_its_trees(study, e
     assert findings.count("<table") == 1
     assert len(Page(findings).sources) == 2  # the table's forest, and that of men and women
     row = r'<tr class="(?:name|term)"><th>(.*?)</th><td>(.*?)</td><td>(.*?)</td><td>(.*?)</td>'
-    rows = {name: cells for name, *cells in re.findall(row, findings)}
+    rows = {name: values for name, *values in re.findall(row, findings)}
     assert list(rows) == ["men", "women", "to nobody", "sex=0", "sex=1"]
     assert "∞" in rows["to nobody"][1]
     for name, result in ("women", study["women"]), ("sex=1", study["sexes"][1]):

@@ -1,3 +1,5 @@
+"""Plots of evidence, monitors, the budget and power."""
+
 import io
 import math
 import subprocess
@@ -53,9 +55,9 @@ def test_the_shading_is_where_the_evidence_is_under_the_threshold(family, survey
     assert np.allclose(shaded(ax), interval.pieces)
     assert line(ax, "threshold")[1] == pytest.approx(1)
     values, heights = line(ax, "evidence")
-    slack = (interval.high - interval.low) / 20
-    inside = (values > interval.low + slack) & (values < interval.high - slack)
-    outside = (values < interval.low - slack) | (values > interval.high + slack)
+    margin = (interval.high - interval.low) / 20
+    inside = (values > interval.low + margin) & (values < interval.high - margin)
+    outside = (values < interval.low - margin) | (values > interval.high + margin)
     assert heights[inside].max() < 1 < heights[outside].min()
     assert "90% interval" in rendered_legend(ax)
 
@@ -88,7 +90,7 @@ def test_an_empty_interval_says_so_and_keeps_its_curve_in_view(survey, evaluator
     assert ax.get_ylim()[0] < 500 / math.log(10) < ax.get_ylim()[1]
 
 
-def test_only_real_noise_goes_unmarked(survey, table, evaluator, ax):
+def test_a_plot_is_marked_unless_its_noise_is_real(survey, table, evaluator, ax):
     rate = ev.mean(survey.binary("ill"))
 
     def mark(interval):
@@ -100,7 +102,7 @@ def test_only_real_noise_goes_unmarked(survey, table, evaluator, ax):
     assert mark(ev.without_privacy(rate, {survey: table})).endswith("NOT PRIVATE")
 
 
-def test_names_stay_text(survey, evaluator, hostile, ax):
+def test_names_are_drawn_literally(survey, evaluator, hostile, ax):
     part = survey.where(**{"sex": "$a^$日"})
     evaluator.run(ev.mean(part.binary("ill")).private(COST))
     plot_evidence(evaluator.run(ev.mean(survey.binary(hostile)).private(COST)), ax)
@@ -124,7 +126,9 @@ def test_a_monitor_with_no_batches_has_no_alarm(monitor, ax):
 
 
 @pytest.mark.parametrize("audited", [False, True])
-def test_the_budget_shows_each_slice_and_the_worst_person(audited, survey, evaluator, ledger, ax):
+def test_the_budget_plot_shows_each_slice_and_the_largest_individual_loss(
+    audited, survey, evaluator, ledger, ax
+):
     women, men = survey.partition("sex", [0, 1])
     for part, epsilon in ((women, 0.25), (men, 1), (survey, 0.5)):
         evaluator.run(ev.mean(part.binary("ill")).private(ev.RDP(2, epsilon)))
@@ -138,7 +142,7 @@ def test_the_budget_shows_each_slice_and_the_worst_person(audited, survey, evalu
     ("cost", "axis"),
     [(ev.ZCDP(0.5), "ρ"), (ev.PureDP(0.5), "ε"), (ev.ApproxDP(0.5, 1e-6), "of 1e-06")],
 )
-def test_the_budget_is_drawn_in_its_own_currency(cost, axis, survey, table, ax):
+def test_the_budget_is_drawn_in_its_own_privacy_measure(cost, axis, survey, table, ax):
     evaluator = ev.Evaluator({survey: table}, cost)
     evaluator.run(ev.mean(survey.binary("ill")).private(cost))
     assert bars(plot_budget(evaluator, ax))["survey"] == 0.5
@@ -194,7 +198,7 @@ def test_a_missing_matplotlib_names_the_extra(evaluator, monkeypatch):
         plot_budget(evaluator)
 
 
-def test_matplotlib_loads_late_and_a_page_never_loads_pyplot():
+def test_matplotlib_is_imported_lazily_and_a_page_never_imports_pyplot():
     program = """
 import sys, evalgebra as ev
 from evalgebra.report import pages, plots

@@ -1,4 +1,4 @@
-"""Synthetic A/B streams, followed without the ledger so that many can be run."""
+"""Synthetic A/B experiments, monitored without a ledger so that many can be run."""
 
 import math
 
@@ -13,14 +13,14 @@ MEANS = [ev.mean(arm).private(COST) for arm in ARMS]
 
 
 def people_to_alarm(test, batches, rng, restarts=False):
-    """The people seen by the alarm at level 0.05, or infinity.
+    """The number of people seen before the alarm at level 0.05, or infinity if there is none.
 
-    A batch is its size, the chance of the first arm, and the two arms' rates.
+    Each batch is a tuple of its size, the probability of the first arm, and the two arms' rates.
     """
 
     def counts():
-        for size, chance, *rates in batches:
-            first = rng.binomial(size, chance)
+        for size, probability, *rates in batches:
+            first = rng.binomial(size, probability)
             yield tallies((first, size - first), rng.binomial((first, size - first), rates))
 
     seen = np.cumsum([batch[0] for batch in batches])
@@ -39,8 +39,8 @@ def visits(rng, users, days, rates=(0.1, 0.1), crossing=0.0):
         (rng.random(len(day)) < crossing) & (day > entry[user]), 1 - own[user], own[user]
     )
     season = 1 + 0.5 * np.sin(day)
-    chance = np.take(rates, own[user]) * np.where(loyal[user], 2, 1) * season
-    return {"id": user, "day": day, "arm": arm, "y": rng.random(len(day)) < chance}
+    probability = np.take(rates, own[user]) * np.where(loyal[user], 2, 1) * season
+    return {"id": user, "day": day, "arm": arm, "y": rng.random(len(day)) < probability}
 
 
 def before(log, day):

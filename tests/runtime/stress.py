@@ -13,7 +13,7 @@ D = ev.Dataset("d")
 DATA = {D: {"y": [0, 1, 1]}}
 CHARGE = ev.PureDP(0.1)
 
-# A fork server has no threads of the test run's, and has already paid for the imports.
+# A fork server inherits no threads from the test run, and imports the library only once.
 CONTEXT = multiprocessing.get_context("forkserver")
 CONTEXT.set_forkserver_preload(["evalgebra", "opendp.measurements"])
 
@@ -31,7 +31,7 @@ def _run_forever(path, budget, round_number, pipe):
 
 
 def crash(path, kills):
-    """Kill a writer at random moments. Gives the results returned, and how many lack a charge."""
+    """Kill a writer at random moments. Count the results returned, and those the ledger lost."""
     budget, rng, returned = ev.PureDP(10**6), random.Random(0), {}
     for round_number in range(kills):
         ours, theirs = CONTEXT.Pipe(duplex=False)
@@ -70,15 +70,15 @@ def _compete(path, labels, barrier, queue):
 
 
 def race(path, labels_of_each):
-    """Start one process for each list of labels, on a budget for ten, and count the outcomes."""
+    """Start a process for each list of labels, with a budget for ten releases. Count outcomes."""
     barrier, queue = CONTEXT.Barrier(len(labels_of_each)), CONTEXT.Queue()
-    racers = [
+    processes = [
         CONTEXT.Process(target=_compete, args=(path, each, barrier, queue))
         for each in labels_of_each
     ]
-    for racer in racers:
-        racer.start()
+    for process in processes:
+        process.start()
     outcomes = collections.Counter(queue.get(timeout=120) for each in labels_of_each for _ in each)
-    for racer in racers:
-        racer.join()
+    for process in processes:
+        process.join()
     return outcomes

@@ -1,4 +1,4 @@
-"""What a newcomer is told by a slip, a warning or a plan."""
+"""The advice that errors, warnings and plans give to a new user."""
 
 import subprocess
 import sys
@@ -15,19 +15,19 @@ CELLS = ev.mean(TRIAL.binary("harm")).by(arm=["new", "old"], sex=["f", "m"]).pri
 
 
 @pytest.mark.parametrize(
-    ("slip", "advice"),
+    ("mistake", "advice"),
     [
         (lambda: NEW - OLD, r"difference\(a, b\)"),
         (lambda: NEW / OLD, r"ratio\(a, b\)"),
         (lambda: ev.Evaluator({}, COST).run(CELLS), r"estimate\(x\)"),
     ],
 )
-def test_arithmetic_and_bare_cells_are_told_what_to_write(slip, advice):
+def test_errors_for_arithmetic_and_bare_cells_say_what_to_write(mistake, advice):
     with pytest.raises(TypeError, match=advice):
-        slip()
+        mistake()
 
 
-def test_only_a_slice_that_matches_nothing_is_pointed_to_partition():
+def test_only_the_error_for_an_empty_slice_suggests_partition():
     evaluator = ev.Evaluator({TRIAL: {"arm": ["a", "b"], "harm": [0, 1]}}, COST, strict=True)
     with pytest.raises(ev.DataError, match="take it from partition"):
         evaluator.run(ev.mean(TRIAL.where(arm="new").binary("harm")).private(COST))

@@ -1,4 +1,4 @@
-"""No file serves two batches, under any of its names."""
+"""One file cannot be used for two batches, even under different names."""
 
 import os
 import zipfile
@@ -23,7 +23,7 @@ def mean(table):
     return ev.mean(table.binary("x")).private(COST)
 
 
-def test_no_other_name_hides_a_shared_file(path, tmp_path):
+def test_a_shared_file_is_detected_through_links_globs_and_folders(path, tmp_path):
     (tmp_path / "soft").symlink_to(path)
     os.link(path, tmp_path / "hard")
     others = [path.parent, path.with_name("2024-*"), tmp_path / "soft", tmp_path / "hard"]

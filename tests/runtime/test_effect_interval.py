@@ -26,7 +26,7 @@ def batch(rng, size, split, rates):
     return {"arm": np.where(first, "a", "b"), "y": rng.random(size) < np.where(first, *rates)}
 
 
-def counted(size, ones, noise=NO_NOISE):
+def binary_tally(size, ones, noise=NO_NOISE):
     return NoisyTally((size - ones, ones), noise, (1, 1))
 
 
@@ -34,14 +34,14 @@ def counted(size, ones, noise=NO_NOISE):
 @pytest.mark.parametrize(("sizes", "baseline"), [((4, 1), 0.15), ((0, 3), 0.4), ((2, 3), 0.3)])
 @pytest.mark.parametrize("first", [True, False])
 def test_a_batch_gives_an_e_value_at_any_split_and_baseline(link, effect, sizes, baseline, first):
-    (seen,) = effect_sequence._histories([(counted(30, 20), counted(50, 5))])
+    (seen,) = effect_sequence._histories([(binary_tally(30, 20), binary_tally(50, 5))])
     null, bets, mean = link.frontier(effect), np.array([0.001, 0.1, 1.5]), 0
     for ones in np.ndindex(sizes[0] + 1, sizes[1] + 1):
         wagers = effect_sequence._batch_wagers(
-            *map(counted, sizes, ones), None if first else seen, link, bets
+            *map(binary_tally, sizes, ones), None if first else seen, link, bets
         )
-        chance = stats.binom.pmf(ones, sizes, (null.x_at(baseline), baseline)).prod()
-        mean += chance * np.exp(wagers.log_gains(null))
+        probability = stats.binom.pmf(ones, sizes, (null.x_at(baseline), baseline)).prod()
+        mean += probability * np.exp(wagers.log_gains(null))
     assert 0.95 < mean.max() <= 1 + 1e-12
 
 
@@ -49,7 +49,7 @@ def test_a_batch_gives_an_e_value_at_any_split_and_baseline(link, effect, sizes,
 def test_the_evidence_falls_as_the_null_widens_even_where_a_noisy_size_is_negative(link):
     noise = Noise("laplace", 3)
     sizes = [(300, 120, 500, 40), (-6, -1, 40, 9), (200, 50, -8, -5)]
-    batches = [(counted(*each[:2], noise), counted(*each[2:], noise)) for each in sizes]
+    batches = [(binary_tally(*each[:2], noise), binary_tally(*each[2:], noise)) for each in sizes]
     sequence, positions = (
         effect_sequence.EffectSequence(batches, link, 0.025),
         np.arange(1, 50) / 50,
@@ -61,22 +61,24 @@ def test_the_evidence_falls_as_the_null_widens_even_where_a_noisy_size_is_negati
 
 @pytest.mark.parametrize("allocation", [None, 0.5])
 @pytest.mark.parametrize(
-    ("measure", "effect", "lifted", "none"),
+    ("measure", "effect", "treated_rate", "null_value"),
     [
         (ev.difference, -0.01, lambda y: y - 0.01, 0),
         (ev.ratio, 0.9, lambda y: 0.9 * y, 1),
         (ev.odds_ratio, 0.88, lambda y: special.expit(special.logit(y) + math.log(0.88)), 1),
     ],
 )
-def test_a_ramp_on_a_rising_baseline_keeps_the_sign(measure, effect, lifted, none, allocation):
+def test_the_interval_covers_the_effect_while_the_allocation_and_baseline_rise(
+    measure, effect, treated_rate, null_value, allocation
+):
     declared = {"allocation": allocation} if measure is not ev.odds_ratio else {}
-    monitor = ev.Monitor(measure(*MEANS, **declared).at_most(none), simulator({}, COST))
+    monitor = ev.Monitor(measure(*MEANS, **declared).at_most(null_value), simulator({}, COST))
     rng = np.random.default_rng(0)
     assert effect in monitor.interval()
     for week, (split, baseline) in enumerate(RAMP):
-        monitor.update(week, batch(rng, 150_000, split, (lifted(baseline), baseline)))
+        monitor.update(week, batch(rng, 150_000, split, (treated_rate(baseline), baseline)))
         assert effect in monitor.interval()
-    assert monitor.interval().high < none
+    assert monitor.interval().high < null_value
 
 
 @pytest.mark.parametrize(
@@ -103,17 +105,21 @@ def test_the_interval_leaves_out_the_null_once_the_alarm_is_raised(side, level, 
         assert ("One limit is the null's own value" in repr(found)) == at_the_null
 
 
-def test_without_drift_it_is_little_wider_than_the_interval_from_the_summed_tallies():
+def test_without_drift_the_interval_is_little_wider_than_the_pooled_one():
     from tests.benchmarks.sequential import width_against_pooling
 
     rng = np.random.default_rng(0)
-    for measure, none in ((ev.difference, 0), (ev.ratio, 1)):
-        assert 1 < width_against_pooling(measure(*MEANS).equals(none), 10, 1000, 0.1, rng) < 1.25
+    for measure, null_value in ((ev.difference, 0), (ev.ratio, 1)):
+        assert (
+            1 < width_against_pooling(measure(*MEANS).equals(null_value), 10, 1000, 0.1, rng) < 1.25
+        )
 
 
-def test_empty_batches_hardly_widen_it():
+def test_empty_batches_hardly_widen_the_interval():
     noise = Noise("laplace", 1)
-    full, empty = ((counted(n, n // 5, noise), counted(n, n // 10, noise)) for n in (2000, 0))
+    full, empty = (
+        (binary_tally(n, n // 5, noise), binary_tally(n, n // 10, noise)) for n in (2000, 0)
+    )
     limits = [
         effect_sequence.EffectSequence(batches, IdentityLink(), 0.025).lower_limit()
         for batches in ([full] * 3, [empty, full, empty, empty, full, full])
@@ -124,7 +130,7 @@ def test_empty_batches_hardly_widen_it():
 def test_the_evidence_against_a_right_allocation_has_a_mean_of_one():
     mean = sum(
         stats.binom.pmf(k, 12, 0.2)
-        * math.exp(log_e_against_allocation(counted(k, 0), counted(12 - k, 0), 0.2))
+        * math.exp(log_e_against_allocation(binary_tally(k, 0), binary_tally(12 - k, 0), 0.2))
         for k in range(13)
     )
     assert mean == pytest.approx(1)
@@ -145,7 +151,7 @@ def test_the_evidence_against_a_right_allocation_has_a_mean_of_one():
         ([0.3] * 3 + [0.42] + [0.3] * 26, True),  # the totals soon look right again
     ],
 )
-def test_a_wrong_allocation_is_reported_wherever_the_update_is(splits, refuted, tmp_path):
+def test_a_wrong_allocation_is_reported_in_updates_history_and_audit(splits, refuted, tmp_path):
     evaluator, rng = simulator({}, COST, ledger=tmp_path / "l"), np.random.default_rng(0)
     monitor = ev.Monitor(ev.difference(*MEANS, allocation=0.3).at_least(0), evaluator)
     for key, split in enumerate(splits):
@@ -187,7 +193,7 @@ def test_only_a_comparison_assumes_that_the_split_is_steady_within_a_batch():
 
 @pytest.mark.parametrize("as_time", [float, lambda day: dt.date(2025, 1, 1) + dt.timedelta(day)])
 @pytest.mark.parametrize(("last_day", "early"), [(6, True), (10, True), (12, False), (40, False)])
-def test_a_window_that_is_read_before_its_follow_up_ends_is_noticed(as_time, last_day, early):
+def test_a_strict_monitor_refuses_a_window_before_its_follow_up_ends(as_time, last_day, early):
     rate = ev.mean(ev.Dataset("log", unit="id").binary("y")).private(COST)
     days = range(last_day + 1)
     log = {"id": list(days), "day": [as_time(day) for day in days], "y": [day % 2 for day in days]}

@@ -1,3 +1,5 @@
+"""The evaluator: noise, charges, replays, refusals and concurrent use."""
+
 import copy
 import datetime as dt
 import math
@@ -20,17 +22,17 @@ DATA = {D: {"y": [1, 0, 0] * 100, "k": [0, 1] * 150}}
 ABSENT = {D: "no such file.csv"}
 
 
-def test_one_screen_with_real_noise(tmp_path):
+def test_a_short_analysis_runs_end_to_end_with_real_noise(tmp_path):
     rng, path = np.random.default_rng(0), tmp_path / "survey.csv"
     rows = np.column_stack([rng.random(60_000) < 0.14, rng.integers(2, size=60_000)])
     np.savetxt(path, rows, fmt="%d", delimiter=",", header="diabetes,sex", comments="")
     survey = ev.Dataset("survey")
     prevalence = ev.mean(survey.binary("diabetes"))
-    bold = prevalence.at_most(0.12).private(COST)
-    timid = prevalence.at_most(0.12, bets=ev.Bets.uniform(c=0.05)).private(COST)
-    assert ev.mix(bold, timid).cost.rdp(2) == 1.0
+    default_bets = prevalence.at_most(0.12).private(COST)
+    small_bets = prevalence.at_most(0.12, bets=ev.Bets.uniform(c=0.05)).private(COST)
+    assert ev.mix(default_bets, small_bets).cost.rdp(2) == 1.0
     with pytest.raises(ev.InvalidComposition):
-        bold * timid
+        default_bets * small_bets
     women, men = (
         ev.mean(p.binary("diabetes")).at_most(0.12).private(COST)
         for p in survey.partition("sex", [0, 1])
@@ -43,7 +45,7 @@ def test_one_screen_with_real_noise(tmp_path):
     assert 0.13 < interval.low < rows[:, 0].mean() < interval.high < 0.15
     assert not interval.simulated
     with pytest.raises(ev.BudgetExceeded):
-        evaluator.run(bold)
+        evaluator.run(default_bets)
     assert evaluator.spent.rdp(2) == 1
 
 
@@ -132,7 +134,9 @@ def test_delta_is_a_budget_of_its_own():
 @pytest.mark.parametrize(
     ("budget", "hint"), [(ev.PureDP(99), "laplace"), (ev.ApproxDP(99, 0.1), "ZCDP.within")]
 )
-def test_a_leaf_with_no_price_in_the_budget_is_refused_with_a_hint(budget, hint):
+def test_a_cost_that_cannot_be_converted_to_the_budgets_measure_is_refused_with_a_hint(
+    budget, hint
+):
     with pytest.raises(ev.BudgetExceeded, match=hint):
         simulator(ABSENT, budget).run(Y.private(COST))
 
@@ -181,7 +185,7 @@ def test_a_plan_changes_nothing():
         (ev.mean(ev.Dataset("e").binary("y")), "no data is bound"),
     ],
 )
-def test_unreadable_data_leaves_no_trace(bad, cause):
+def test_unreadable_data_is_not_charged_recorded_or_quoted(bad, cause):
     evaluator = simulator({D: {"y": [1, 0], "text": [1, "secret"]}})
     head = evaluator.head
     with pytest.raises(ev.DataError, match=cause) as caught:
@@ -288,7 +292,7 @@ def test_bad_arguments_name_their_cause(build, error, cause):
         build()
 
 
-def test_one_file_is_not_two_batches():
+def test_one_file_cannot_be_bound_to_two_batches():
     with pytest.raises(ValueError, match="different people"):
         ev.Evaluator({D.batch(1): "a.csv", D.batch(2): ev.File("./a.csv")}, COST)
 

@@ -1,4 +1,4 @@
-"""A monitor's bets on two arms."""
+"""A monitor's bets on two arms: their validity under the null, and their power."""
 
 import itertools
 import math
@@ -20,7 +20,7 @@ from evalgebra.stats.noisy_tally import NoisyTally
 from tests.runtime.experiments import COST, MEANS, people_to_alarm
 from tests.support import D, quadrature, simulator
 
-GUESSES = ArmForecast(3, 0.2, 0.1), ArmForecast(5, 0.7, 0.2)
+FORECASTS = ArmForecast(3, 0.2, 0.1), ArmForecast(5, 0.7, 0.2)
 NOISES = [Noise("laplace", 2), Noise("gaussian", 2)]
 
 
@@ -29,7 +29,7 @@ def tally(values, features, noise=NO_NOISE):
     return NoisyTally(tuple(sums), noise, (1,) * features)
 
 
-def over_noise(log_e, noise, draws):
+def mean_over_noise(log_e, noise, draws):
     """The mean of exp(log_e) over the noise in each sum, where it is affine in them."""
     points, weights = quadrature(noise)
     base = log_e(np.zeros(draws))
@@ -42,12 +42,18 @@ def over_noise(log_e, noise, draws):
     "null", [StraightLine(1, 0.1), StraightLine(2.5, 0), StraightLine(0.4, 0.1)]
 )
 @pytest.mark.parametrize("baseline", [0.01, 0.35])
-def test_an_allocated_bet_is_fair_at_every_baseline_whatever_it_expected(features, null, baseline):
-    chance, rates, mean = 0.2, (null.x_at(baseline), baseline), 0
+def test_a_bet_with_known_allocation_is_an_e_value_for_any_baseline_and_forecast(
+    features, null, baseline
+):
+    probability, rates, mean = 0.2, (null.x_at(baseline), baseline), 0
     for arm, value in itertools.product([0, 1], [0, 1]):
         a, b = (tally([value] * (arm == each), features) for each in (0, 1))
-        gains = PairedBets(a, b, null, None).allocated(GUESSES, chance).log_wealth
-        mean += (chance, 1 - chance)[arm] * stats.bernoulli.pmf(value, rates[arm]) * np.exp(gains)
+        gains = PairedBets(a, b, null, None).allocated(FORECASTS, probability).log_wealth
+        mean += (
+            (probability, 1 - probability)[arm]
+            * stats.bernoulli.pmf(value, rates[arm])
+            * np.exp(gains)
+        )
     assert mean.max() <= 1 + 1e-12
     assert features == 3 or mean == pytest.approx(1)
 
@@ -56,27 +62,29 @@ def test_an_allocated_bet_is_fair_at_every_baseline_whatever_it_expected(feature
     "null", [StraightLine(1, -0.1), StraightLine(2, 0), Hyperbola(3), Hyperbola(0.2)]
 )
 @pytest.mark.parametrize(("sizes", "baseline"), [((4, 1), 0.15), ((0, 3), 0.4), ((3, 5), 0.45)])
-def test_an_unallocated_bet_is_fair_at_every_split_and_baseline(null, sizes, baseline):
+def test_a_bet_with_unknown_allocation_is_an_e_value_for_any_split_and_baseline(
+    null, sizes, baseline
+):
     mean = 0
     for ones in np.ndindex(sizes[0] + 1, sizes[1] + 1):
         a, b = (tally(np.arange(n) < k, 2) for n, k in zip(sizes, ones, strict=True))
-        chance = stats.binom.pmf(ones, sizes, (null.x_at(baseline), baseline)).prod()
-        mean += chance * np.exp(PairedBets(a, b, null, None).unallocated(GUESSES).log_wealth)
+        probability = stats.binom.pmf(ones, sizes, (null.x_at(baseline), baseline)).prod()
+        mean += probability * np.exp(PairedBets(a, b, null, None).unallocated(FORECASTS).log_wealth)
     assert 0.99 < mean.max() <= 1 + 1e-12
 
 
 @pytest.mark.parametrize("noise", NOISES)
 @pytest.mark.parametrize("features", [2, 3])
-def test_a_bet_pays_for_its_noise_at_every_null_mean(noise, features):
+def test_a_bet_is_corrected_for_its_noise_at_every_null_mean(noise, features):
     def log_e(sums):
         arm = NoisyTally(tuple(sums), noise, (1,) * features)
         return shifted_log_wealth(arm, 0.3, np.array([0.01, 0.25]), np.array([[-0.3], [0], [0.7]]))
 
-    assert over_noise(log_e, noise, features) == pytest.approx(1, rel=1e-6)
+    assert mean_over_noise(log_e, noise, features) == pytest.approx(1, rel=1e-6)
 
 
 @pytest.mark.parametrize("noise", NOISES)
-def test_the_true_split_is_seldom_doubted_and_far_ones_are(noise):
+def test_the_true_split_is_seldom_rejected_and_distant_ones_are_rejected(noise):
     splits, rng = SplitBins.for_noise(0.02), np.random.default_rng(0)
     draw = rng.laplace if noise.law == "laplace" else rng.normal
     logs, share = [], splits.edges[4]
@@ -88,7 +96,7 @@ def test_the_true_split_is_seldom_doubted_and_far_ones_are(noise):
 
 
 @pytest.mark.parametrize("zeros", [40, 50, 60])
-def test_the_cells_that_are_skipped_could_not_have_been_the_least(zeros, monkeypatch):
+def test_skipping_bins_of_the_split_does_not_change_the_minimum(zeros, monkeypatch):
     a, b = (NoisyTally(sums, NOISES[0], (1, 1)) for sums in ((zeros, 45), (110, 12)))
     recent = ArmForecast(100, 0.3, 0.2), ArmForecast(100, 0.1, 0.1)
     found = PairedBets(a, b, StraightLine(1, 0), None).unallocated(recent).log_wealth
@@ -100,7 +108,7 @@ def test_the_cells_that_are_skipped_could_not_have_been_the_least(zeros, monkeyp
 
 
 @pytest.mark.parametrize(
-    ("allocation", "batches", "most"),
+    ("allocation", "batches", "max_people"),
     [
         (0.5, [(100, 0.5)] * 200, 9_000),
         (0.1, [(1000, 0.1)] * 50, 25_000),
@@ -108,27 +116,27 @@ def test_the_cells_that_are_skipped_could_not_have_been_the_least(zeros, monkeyp
         (None, [(1000, 0.2), (1000, 0.8)] * 25, 15_000),
     ],
 )
-def test_a_lift_is_found_soon_whatever_the_split(allocation, batches, most):
+def test_a_lift_is_found_soon_whatever_the_split(allocation, batches, max_people):
     test, rng = ev.difference(*MEANS, allocation=allocation).at_most(0), np.random.default_rng(0)
     stream = [(*batch, 0.13, 0.1) for batch in batches]
-    assert np.median([people_to_alarm(test, stream, rng) for _ in range(15)]) <= most
+    assert np.median([people_to_alarm(test, stream, rng) for _ in range(15)]) <= max_people
 
 
 @pytest.mark.parametrize(
-    ("measure", "lifted"),
+    ("measure", "treated_rate"),
     [
         (ev.ratio, lambda y, t: t * y),
         (ev.odds_ratio, lambda y, t: special.expit(special.logit(y) + math.log(t))),
     ],
 )
-def test_a_ratio_is_monitored_while_the_baseline_and_the_split_drift(measure, lifted):
+def test_a_ratio_is_monitored_while_the_baseline_and_the_split_drift(measure, treated_rate):
     test, rng = measure(*MEANS).equals(1.5), np.random.default_rng(0)
     for factor in (1.1, 1.5, 2):
-        stream = [(2000, p, lifted(y, factor), y) for p, y in [(0.2, 0.1), (0.8, 0.4)] * 10]
+        stream = [(2000, p, treated_rate(y, factor), y) for p, y in [(0.2, 0.1), (0.8, 0.4)] * 10]
         assert (people_to_alarm(test, stream, rng) < math.inf) == (factor != 1.5)
 
 
-def test_it_resumes_from_the_ledger_passes_the_audit_and_bounds_a_ratio(tmp_path):
+def test_a_monitor_resumes_from_the_ledger_passes_the_audit_and_bounds_a_ratio(tmp_path):
     test, rng = ev.ratio(*MEANS, allocation=0.25).at_most(1), np.random.default_rng(0)
     both = ev.mix(test, ev.ratio(*MEANS, allocation=0.25).at_least(0.5))
     whole, noise = ev.Monitor(both, simulator({}, COST)), ev.SeededNoise(0)
@@ -144,7 +152,7 @@ def test_it_resumes_from_the_ledger_passes_the_audit_and_bounds_a_ratio(tmp_path
     assert any("probability 0.25" in line for line in resumed.history[0].validity.assumptions)
 
 
-def test_a_leaf_gains_at_its_suggested_size_although_each_batch_pays_its_bias():
+def test_evidence_grows_at_the_suggested_batch_size_despite_the_bias_correction():
     rng, rate = np.random.default_rng(0), ev.mean(D.binary("y"))
     arms = ev.difference(*(ev.mean(part.binary("y")) for part in D.partition("arm", [0, 1])))
     median = ev.quantile(D.bounded("x", 0, 1), 0.5)

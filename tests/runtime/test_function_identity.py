@@ -1,4 +1,4 @@
-"""A ledger knows a function by a keyed hash or a version, and replays no changed one silently."""
+"""A ledger identifies a function by a keyed hash or a version, and warns when it cannot."""
 
 import concurrent.futures
 import contextlib
@@ -19,7 +19,7 @@ from tests.support import D, simulator
 pytestmark = pytest.mark.filterwarnings("error::evalgebra.DataWarning")
 
 TABLE, COST, BUDGET = {"y": [0.0, 1.0] * 10}, ev.PureDP(1), ev.PureDP(20)
-UNCHECKED = functools.partial(pytest.warns, ev.DataWarning, match="could not be checked")
+warns_unchecked = functools.partial(pytest.warns, ev.DataWarning, match="could not be checked")
 
 
 def constant(values, p):
@@ -40,7 +40,7 @@ def path(tmp_path):
     return tmp_path / "a.ledger"
 
 
-def opened(path):
+def open_evaluator(path):
     return simulator({D: TABLE}, BUDGET, ledger=path)
 
 
@@ -80,7 +80,7 @@ def with_a_matched_dict(secret):
 def test_no_hash_in_a_ledger_can_be_reproduced_without_its_key(make, tmp_path):
     found = []
     for path in (tmp_path / "a", tmp_path / "b"):
-        evaluator, test = opened(path), leaf(make(17))
+        evaluator, test = open_evaluator(path), leaf(make(17))
         evaluator.run(ev.to_p(test), ev.mix(raw(make(17)), raw(make(18))).private(COST))
         ev.Monitor(ev.mix(test, leaf(make(18))), evaluator).update(1, TABLE)
         with pytest.raises(ev.BudgetExceeded):
@@ -95,14 +95,14 @@ def test_no_hash_in_a_ledger_can_be_reproduced_without_its_key(make, tmp_path):
 
 def test_the_order_of_a_monitors_parts_depends_on_the_key():
     def first():
-        monitor = ev.Monitor(ev.mix(leaf(0.1), leaf(0.2)), opened(None))
+        monitor = ev.Monitor(ev.mix(leaf(0.1), leaf(0.2)), open_evaluator(None))
         return monitor._stream.term.parts[0].statistic.function.call([])
 
     assert {first() for _ in range(40)} == {0.1, 0.2}
 
 
 def test_a_result_holds_no_unkeyed_hash():
-    test, evaluator = leaf(0.5), opened(None)
+    test, evaluator = leaf(0.5), open_evaluator(None)
     unkeyed = test._question.releases[0].statistic.function.fingerprint.encode()
     assert unkeyed in pickle.dumps(test)
     for result in (evaluator.run(test), ev.Monitor(test, evaluator).update(1, TABLE)):
@@ -111,7 +111,7 @@ def test_a_result_holds_no_unkeyed_hash():
 
 
 def test_the_key_is_made_only_when_needed_and_only_for_its_owner(path):
-    evaluator = opened(path)
+    evaluator = open_evaluator(path)
     evaluator.run(ev.mean(D.binary("y")).private(COST).at_most(0.5), leaf(0.5, version=1))
     assert evaluator.plan(leaf(0.5)).new
     assert list(path.parent.iterdir()) == [path]
@@ -121,7 +121,7 @@ def test_the_key_is_made_only_when_needed_and_only_for_its_owner(path):
 
 
 def test_threads_that_race_share_one_key_and_one_charge(path):
-    evaluators = [opened(path) for _ in range(6)]
+    evaluators = [open_evaluator(path) for _ in range(6)]
     with concurrent.futures.ThreadPoolExecutor(6) as pool:
         results = list(pool.map(lambda evaluator: evaluator.run(leaf(0.5)), evaluators))
     assert sum(not result.replayed for result in results) == 1
@@ -142,18 +142,18 @@ print(ev.Evaluator({d: {'y': [1]}}, ev.PureDP(9), sys.argv[1]).run(test.private(
 def test_a_damaged_key_is_an_error(path):
     key_of(path).write_bytes(b"")
     with pytest.raises(ev.LedgerError, match="damaged"):
-        opened(path).run(leaf(0.5))
+        open_evaluator(path).run(leaf(0.5))
 
 
 def test_an_unchanged_function_replays_and_a_changed_one_does_not(path):
-    opened(path).run(leaf(0.5))
-    assert opened(path).run(pickle.loads(pickle.dumps(leaf(0.5)))).replayed
-    assert not opened(path).run(leaf(0.6)).replayed
+    open_evaluator(path).run(leaf(0.5))
+    assert open_evaluator(path).run(pickle.loads(pickle.dumps(leaf(0.5)))).replayed
+    assert not open_evaluator(path).run(leaf(0.6)).replayed
 
 
 class Study:
     def __init__(self, path, cut):
-        self.evaluator, self.cut, self.results = opened(path), cut, []
+        self.evaluator, self.cut, self.results = open_evaluator(path), cut, []
 
     def test(self, values):
         return self.cut
@@ -169,18 +169,18 @@ def test_a_method_of_an_object_that_holds_its_evaluator_replays(path):
     assert again == [False, True, True, False]
 
 
-def test_a_result_that_a_function_uses_counts_by_its_value(path):
+def test_a_result_that_a_function_uses_is_hashed_by_its_value(path):
     def replayed(label):
         rate = ev.estimate(ev.mean(D.binary("y")).private(COST, label=label))
         pilot = evaluator.run(rate)
         return evaluator.run(leaf(lambda values: pilot.high)).replayed
 
-    evaluator = opened(path)
+    evaluator = open_evaluator(path)
     assert [replayed("a"), replayed("a"), replayed("b")] == [False, True, False]
 
 
 def test_a_list_that_changes_after_the_leaf_is_built_gives_a_warning():
-    cuts, evaluator = [0.5], opened(None)
+    cuts, evaluator = [0.5], open_evaluator(None)
     test = leaf(lambda values: cuts[0])
     monitor = ev.Monitor(test, evaluator)
     evaluator.run(test)
@@ -191,7 +191,7 @@ def test_a_list_that_changes_after_the_leaf_is_built_gives_a_warning():
 
 
 def test_a_function_that_counts_its_calls_is_not_refused_or_charged_again():
-    calls, evaluator = 0, opened(None)
+    calls, evaluator = 0, open_evaluator(None)
 
     def counting(values):
         nonlocal calls
@@ -217,11 +217,11 @@ NAMED = {"null": "n", "name": "f"}
         ).equals(0.5),
     ],
 )
-def test_a_version_is_the_identity_and_is_asked_for_where_no_hash_exists(build, path):
+def test_a_version_identifies_a_function_and_is_required_if_it_cannot_be_hashed(build, path):
     def run(fn, **version):
         return evaluator.run(build(fn, **version).private(COST))
 
-    evaluator, numbers = opened(path), (n for n in range(9))
+    evaluator, numbers = open_evaluator(path), (n for n in range(9))
     head = evaluator.head
     with pytest.raises(ValueError, match=r"cannot be hashed.*generator.*version="):
         run(lambda *_: numbers and 0.5)
@@ -237,19 +237,19 @@ def test_a_version_is_the_identity_and_is_asked_for_where_no_hash_exists(build, 
 
 
 @pytest.fixture(params=["the key is lost", "Python is upgraded"])
-def forget(request, path, monkeypatch):
+def invalidate_hashes(request, path, monkeypatch):
     if request.param == "the key is lost":
         return key_of(path).unlink
     return lambda: monkeypatch.setattr(sys.implementation, "cache_tag", "cpython-399")
 
 
-def test_the_one_match_is_replayed_with_a_warning_that_says_what_to_do(path, forget):
-    evaluator = opened(path)
+def test_the_one_match_is_replayed_with_a_warning_that_says_what_to_do(path, invalidate_hashes):
+    evaluator = open_evaluator(path)
     first = evaluator.run(leaf(0.5))
-    forget()
+    invalidate_hashes()
     assert not evaluator.run(raw(0.5).private(ev.PureDP(2))).replayed
     for p in (0.5, 0.6):
-        with UNCHECKED() as caught:
+        with warns_unchecked() as caught:
             assert evaluator.run(leaf(p)).log_e == first.log_e
     assert caught[0].filename == __file__
     same, new = re.findall(r'"(\w+)"', str(caught[0].message))
@@ -259,10 +259,10 @@ def test_the_one_match_is_replayed_with_a_warning_that_says_what_to_do(path, for
     assert ev.audit(path).ok
 
 
-def test_of_several_matches_the_caller_chooses_by_version(path, forget):
-    evaluator = opened(path)
+def test_of_several_matches_the_caller_chooses_by_version(path, invalidate_hashes):
+    evaluator = open_evaluator(path)
     drawn = [evaluator.run(leaf(p)).log_e for p in (0.1, 0.9)]
-    forget()
+    invalidate_hashes()
     with pytest.raises(ev.LedgerError, match="To choose") as caught:
         evaluator.run(leaf(0.9))
     versions = re.findall(r'version="(\w+)"', str(caught.value))
@@ -270,37 +270,37 @@ def test_of_several_matches_the_caller_chooses_by_version(path, forget):
     assert evaluator.remaining == ev.PureDP(18)
 
 
-def test_two_functions_never_share_one_record_in_a_run(path, forget):
-    opened(path).run(leaf(0.1))
-    forget()
+def test_two_functions_never_share_one_record_in_a_run(path, invalidate_hashes):
+    open_evaluator(path).run(leaf(0.1))
+    invalidate_hashes()
     with pytest.raises(ev.LedgerError, match="To choose"):
-        opened(path).run(leaf(0.1), leaf(0.9))
+        open_evaluator(path).run(leaf(0.1), leaf(0.9))
 
 
-def test_a_mixture_of_functions_is_replayed(path, forget):
-    opened(path).run(ev.mix(raw(0.1), raw(0.9)).private(COST))
-    forget()
-    with UNCHECKED():
-        assert opened(path).run(ev.mix(raw(0.9), raw(0.1)).private(COST)).replayed
+def test_a_mixture_of_functions_is_replayed(path, invalidate_hashes):
+    open_evaluator(path).run(ev.mix(raw(0.1), raw(0.9)).private(COST))
+    invalidate_hashes()
+    with warns_unchecked():
+        assert open_evaluator(path).run(ev.mix(raw(0.9), raw(0.1)).private(COST)).replayed
     assert ev.audit(path).ok
 
 
-def test_a_monitor_continues(path, forget):
+def test_a_monitor_continues_after_its_hashes_become_invalid(path, invalidate_hashes):
     test = ev.mix(leaf(0.1), leaf(0.2, bet=0.3))
-    ev.Monitor(test, opened(path)).update(1, TABLE)
-    forget()
-    with UNCHECKED():
-        monitor = ev.Monitor(test, opened(path))
+    ev.Monitor(test, open_evaluator(path)).update(1, TABLE)
+    invalidate_hashes()
+    with warns_unchecked():
+        monitor = ev.Monitor(test, open_evaluator(path))
     assert monitor.update(1, TABLE).replayed
     assert monitor.update(2, TABLE).batches == 2
     assert (ev.audit(path).ok, ev.audit(path).remaining) == (True, ev.PureDP(18))
 
 
-def test_a_monitor_of_two_functions_that_look_alike_needs_their_versions(path, forget):
-    ev.Monitor(ev.mix(leaf(0.1), leaf(0.2)), opened(path)).update(1, TABLE)
-    forget()
+def test_a_monitor_of_two_functions_that_look_alike_needs_their_versions(path, invalidate_hashes):
+    ev.Monitor(ev.mix(leaf(0.1), leaf(0.2)), open_evaluator(path)).update(1, TABLE)
+    invalidate_hashes()
     with pytest.raises(ev.LedgerError, match="To choose") as caught:
-        ev.Monitor(ev.mix(leaf(0.1), leaf(0.2)), opened(path))
+        ev.Monitor(ev.mix(leaf(0.1), leaf(0.2)), open_evaluator(path))
     a, b = re.findall(r'version="(\w+)"', str(caught.value))
-    monitor = ev.Monitor(ev.mix(leaf(0.1, version=a), leaf(0.2, version=b)), opened(path))
+    monitor = ev.Monitor(ev.mix(leaf(0.1, version=a), leaf(0.2, version=b)), open_evaluator(path))
     assert monitor.update(2, TABLE).batches == 2

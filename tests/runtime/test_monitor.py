@@ -1,3 +1,5 @@
+"""Monitors: false alarms, detection delay, resuming from a ledger and confidence sequences."""
+
 import itertools
 import math
 
@@ -84,7 +86,7 @@ def test_the_alarm_stays_raised_and_a_stream_costs_one_batch():
     assert evaluator.spent.rdp(2) == 0.5
 
 
-def test_it_resumes_from_the_ledger_and_a_repeated_key_changes_nothing(tmp_path):
+def test_a_monitor_resumes_from_the_ledger_and_a_repeated_key_changes_nothing(tmp_path):
     whole, noise = ev.Monitor(TEST, simulator({}, COST)), ev.SeededNoise(0)
     for key, batch in enumerate([HEALTHY, HEALTHY, SICK]):
         resumed = ev.Monitor(TEST, ev.Evaluator({}, COST, tmp_path / "l", noise))
@@ -96,7 +98,7 @@ def test_it_resumes_from_the_ledger_and_a_repeated_key_changes_nothing(tmp_path)
     assert resumed.interval() == whole.interval()
 
 
-def test_it_resumes_when_the_same_mixture_is_written_in_another_order(tmp_path):
+def test_a_monitor_resumes_when_the_same_mixture_is_written_in_another_order(tmp_path):
     parts = [TEST, Y.private(COST).at_most(0.3), Y.at_most(0.2).private(COST)]
     for key, order in enumerate([parts, parts[::-1]]):
         evaluator = simulator({}, ledger=tmp_path / "l")

@@ -1,3 +1,5 @@
+"""A fixture that loads a study from its text."""
+
 import pytest
 
 from evalgebra.spec.study import Study

@@ -36,7 +36,7 @@ def cohort(*more_rows: str, people: int = 400) -> str:
     return HEADER + "".join(f"{row}\n" for row in (*rows, *more_rows))
 
 
-def furnish(folder: Path, policy: str = POLICY, study: str = STUDY) -> None:
+def write_custodian_files(folder: Path, policy: str = POLICY, study: str = STUDY) -> None:
     texts = {"policy.toml": policy, "study.toml": study, "cohort.csv": cohort()}
     for name, text in (texts | {"late.csv": cohort(people=50)}).items():
         (folder / name).write_text(text, encoding="utf-8")

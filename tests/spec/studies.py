@@ -1,4 +1,4 @@
-"""A small study, to which tests add a table or a mistake; and the catalogue as studies."""
+"""Sample studies, and helpers that put invalid values into them."""
 
 import copy
 import datetime as dt
@@ -8,17 +8,17 @@ from evalgebra.algebra.nodes import children, walk
 from tests.families.catalogue import NOT_IN_STUDY_FILES, catalogue, questions
 from tests.support import COST
 
-ODD = [None, "", -1, 10**400, float("inf"), True, dt.time(1), [], [[{}]], {}, {"x": {}}]
+INVALID_VALUES = [None, "", -1, 10**400, float("inf"), True, dt.time(1), [], [[{}]], {}, {"x": {}}]
 
 
-def places(table, above=()):
+def key_paths(table, above=()):
     for key, value in table.items():
         yield *above, key
-        yield from places(value, (*above, key)) if isinstance(value, dict) else ()
+        yield from key_paths(value, (*above, key)) if isinstance(value, dict) else ()
 
 
 def changed(sample, place, value):
-    """A document with this value here, or with None without the key."""
+    """A copy of the document with ``value`` at this key path. ``None`` deletes the key."""
     table = document = copy.deepcopy(sample)
     for each in place[:-1]:
         table = table[each]

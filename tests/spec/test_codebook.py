@@ -1,4 +1,4 @@
-"""The claim that a policy rests on: cells are parsed by the codebook alone."""
+"""Under a policy, how values are parsed depends only on the codebook, never on the request."""
 
 import contextlib
 import datetime as dt
@@ -51,7 +51,7 @@ def every_way_to_read():
     ]
 
 
-def fate(source, requests, book):
+def warnings_or_failure(source, requests, book):
     with collect_diagnostics() as raised:
         try:
             tally_by_codebook(source, book.dataset, requests, book.declarations)
@@ -61,23 +61,23 @@ def fate(source, requests, book):
 
 
 def tables(folder):
-    """One odd column ``v`` at a time, in each format that has rules of its own for cells."""
+    """Tables with one unusual column ``v``, in each format that has its own parsing rules."""
 
-    def frame(cells):
-        return pl.DataFrame({"id": range(len(cells)), "y": [1] * len(cells), "v": cells})
+    def frame(values):
+        return pl.DataFrame({"id": range(len(values)), "y": [1] * len(values), "v": values})
 
-    for cell in TYPED:
-        yield cell, frame([cell])
-    for cell in TEXTS:
-        frame([cell]).write_csv(path := folder / "table.csv")
-        yield cell, path
-    for cell in (DAY, dt.date(1900, 1, 1), dt.time(9, 30)):
+    for value in TYPED:
+        yield value, frame([value])
+    for value in TEXTS:
+        frame([value]).write_csv(path := folder / "table.csv")
+        yield value, path
+    for value in (DAY, dt.date(1900, 1, 1), dt.time(9, 30)):
         path = folder / "table.xlsx"
         with xlsxwriter.Workbook(path, {"default_date_format": "yyyy-mm-dd"}) as book:
             sheet = book.add_worksheet()
             sheet.write_row(0, 0, ["id", "y", "v"])
-            sheet.write_row(1, 0, [1, 1, cell])
-        yield cell, path
+            sheet.write_row(1, 0, [1, 1, value])
+        yield value, path
     for labels in LABELS:
         path = folder / "table.sav"
         pyreadstat.write_sav(frame(list(labels)), path, variable_value_labels={"v": labels})
@@ -95,7 +95,9 @@ def book_and_requests(coding, requests=None):
 
 
 @pytest.mark.parametrize("coding", CODINGS.values(), ids=CODINGS)
-def test_the_reader_is_given_the_same_readings_whatever_is_asked(coding, tmp_path, monkeypatch):
+def test_the_reader_parses_the_same_columns_in_the_same_way_for_any_request(
+    coding, tmp_path, monkeypatch
+):
     """This holds even for requests that the codebook's own check would have refused."""
     scan, given = FileEngine.scan, []
     monkeypatch.setattr(FileEngine, "scan", lambda e, r: given.append(tuple(r)) or scan(e, r))
@@ -111,7 +113,7 @@ def test_the_reader_is_given_the_same_readings_whatever_is_asked(coding, tmp_pat
 
 @pytest.mark.parametrize("as_text", [False, True], ids=["typed", "text"])
 @pytest.mark.parametrize(
-    ("coding", "cells"),
+    ("coding", "values"),
     [
         (CODINGS["numbers"], [0.0, -0.0, 1.0, 2.0, 1 + 2**-52, 0.5, 7.0, 101.0, np.inf, np.nan]),
         (CODINGS["binary"], [True, False]),
@@ -125,9 +127,9 @@ def test_the_reader_is_given_the_same_readings_whatever_is_asked(coding, tmp_pat
         (Categories("v", ("yes", "é", "ж", "NA", "-", "None")), ["é", "NA", "-", "None", "yes"]),
     ],
 )
-def test_the_tallies_are_those_of_a_run_without_a_policy(coding, cells, as_text, tmp_path):
+def test_the_tallies_are_those_of_a_run_without_a_policy(coding, values, as_text, tmp_path):
     rng = np.random.default_rng(0)
-    drawn = [[*cells, None][n] for n in rng.integers(len(cells) + 1, size=300)]
+    drawn = [[*values, None][n] for n in rng.integers(len(values) + 1, size=300)]
     frame = pl.DataFrame({"id": rng.integers(150, size=300), "y": rng.integers(2, size=300)})
     frame = frame.with_columns(v=pl.Series(drawn))
     (frame.write_csv if as_text else frame.write_parquet)(path := tmp_path / "table")
@@ -141,18 +143,18 @@ def test_the_tallies_are_those_of_a_run_without_a_policy(coding, cells, as_text,
 
 
 @pytest.mark.parametrize(
-    ("coding", "cells"),
+    ("coding", "values"),
     [(CODINGS["days"], ["2024-02-01", "2024-02-04", None]), (CODINGS["numbers"], [1, 4, None])],
 )
-def test_a_difference_of_dates_is_in_days(coding, cells):
+def test_a_difference_of_dates_is_in_days(coding, values):
     book = Codebook(D, {"v": coding, "w": attrs.evolve(coding, name="w")})
     request = Moments(D.bounded(ev.col("w") - V, 0, 4))
     book.check([request])
-    found = tally_by_codebook({"v": cells[:1] * 3, "w": cells}, D, [request], book.declarations)
+    found = tally_by_codebook({"v": values[:1] * 3, "w": values}, D, [request], book.declarations)
     assert found[request][:2].tolist() == [2, 0.75 * ONE]
 
 
-def test_a_cell_is_missing_if_its_typed_value_is():
+def test_a_value_is_missing_if_it_parses_as_missing():
     book = Codebook(D, {"v": CODINGS["numbers"]})
     request = Moments(D.filter(V.is_missing()).binary(V.is_missing()))
     found = tally_by_codebook({"v": ["1", "none", "NA", "-"]}, D, [request], book.declarations)
@@ -163,12 +165,12 @@ def test_a_cell_is_missing_if_its_typed_value_is():
 def test_no_request_changes_a_failure_or_a_warning(coding, tmp_path):
     book, allowed = book_and_requests(coding)
     assert len(allowed) < len(every_way_to_read())
-    fates = []
-    for held, source in tables(tmp_path):
-        fates.append(fate(source, [], book))
-        assert fate(source, allowed, book) == fates[-1], held
-    assert None in fates
-    assert set() in fates
+    outcomes = []
+    for contents, source in tables(tmp_path):
+        outcomes.append(warnings_or_failure(source, [], book))
+        assert warnings_or_failure(source, allowed, book) == outcomes[-1], contents
+    assert None in outcomes
+    assert set() in outcomes
 
 
 @pytest.mark.parametrize(
@@ -188,15 +190,17 @@ def test_a_column_is_found_wherever_it_is_named(request_):
 
 
 @pytest.mark.parametrize("dataset", [D, PEOPLE], ids=["rows", "people"])
-def test_no_formula_fails_on_some_value_alone(dataset, tmp_path):
+def test_no_extreme_value_makes_a_formula_fail(dataset, tmp_path):
     huge = V * 1e308 * 1e308
     formulas = [huge, huge - huge, huge * 0, 1 / (V - 1), (V - 1).log(), huge.log(), V / V]
     if dataset.unit:
         formulas += [each.sum() for each in formulas] + [huge.mean(), (V * 1e308).sum(), huge.min()]
     columns = [dataset.bounded(each, -1e90, 1e90) for each in formulas]
     requests = [*map(Moments, columns), *(Histogram(column, (0.0,)) for column in columns)]
-    cells = "0", "1", "-1", "1e308", "1e308", "5e-324", "inf", "-inf", ""
-    rows = (f"{person},{cell}\n" for n, cell in enumerate(cells) for person in (n // 2, 9 + n, 99))
+    values = "0", "1", "-1", "1e308", "1e308", "5e-324", "inf", "-inf", ""
+    rows = (
+        f"{person},{value}\n" for n, value in enumerate(values) for person in (n // 2, 9 + n, 99)
+    )
     (tmp_path / "table.csv").write_text("id,v\n" + "".join(rows))
     book = Codebook(dataset, {"v": CODINGS["numbers"]})
     book.check(requests)

@@ -1,4 +1,4 @@
-"""Study files as people save them, their paths, their defaults and their limits."""
+"""Study files: their encodings, paths, defaults and size limits."""
 
 import codecs
 import pickle
@@ -7,7 +7,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.spec.study import Study
-from tests.spec.policies import furnish
+from tests.spec.policies import write_custodian_files
 from tests.spec.studies import BASE
 
 SURVEY = ev.Dataset("survey")
@@ -26,7 +26,7 @@ ACCENTED = BASE + '[tests.accented]\nof = "raw"\nat_most = 0.1\ncost.epsilon = 1
     ],
     ids=range(9),
 )
-def test_any_way_of_saving_gives_the_same_study(load, saved):
+def test_any_encoding_or_line_ending_gives_the_same_study(load, saved):
     assert load(saved) == load(ACCENTED)
 
 
@@ -70,9 +70,9 @@ def test_a_link_to_a_study_shares_its_ledger(load, tmp_path):
 
 @pytest.mark.parametrize("pattern", ["part[1].csv", "part*.csv"])
 def test_brackets_in_a_folder_are_not_a_glob(tmp_path, pattern):
-    for folder, cell in (("wave[1]", 1), ("wave1", 0)):
+    for folder, value in (("wave[1]", 1), ("wave1", 0)):
         (tmp_path / folder).mkdir()
-        (tmp_path / folder / "part[1].csv").write_text("smoker\n" + f"{cell}\n" * 50)
+        (tmp_path / folder / "part[1].csv").write_text("smoker\n" + f"{value}\n" * 50)
     path = tmp_path / "wave[1]" / "study.toml"
     path.write_text(BASE.replace("survey.csv", pattern), encoding="utf-8")
     assert ev.without_privacy(ev.mean(SURVEY.binary("smoker")), Study.load(path).data).low > 0.5
@@ -132,14 +132,14 @@ def test_a_study_past_a_limit_is_refused(load, added, limit):
         ("policy", "Policy"),
     ],
 )
-def test_a_pickled_study_or_policy_finds_its_classes_where_the_releases_kept_them(module, names):
+def test_a_pickled_study_or_policy_finds_its_classes_under_their_former_paths(module, names):
     for name in names.split():
         found = pickle.loads(f"cevalgebra.spec.{module}\n{name}\n.".encode())
         assert found.__name__ == {"Holding": "DatasetFiles"}.get(name, name)
 
 
 def test_a_pickled_policy_loads_with_the_former_name_of_its_files(tmp_path):
-    furnish(tmp_path)
+    write_custodian_files(tmp_path)
     policy = ev.Policy.load(tmp_path / "policy.toml")
     current = pickle.dumps(policy, protocol=0)
     former = current.replace(b"V_files\n", b"V_holdings\n")

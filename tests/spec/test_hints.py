@@ -1,11 +1,11 @@
-"""The advice on a mistake in a policy or a study names its real cause, and mends it if followed."""
+"""The hint for a mistake in a policy or a study names its cause, and following it fixes it."""
 
 import pytest
 
 import evalgebra as ev
 
 DATA = 'format = 1\nbudget = { epsilon = 1 }\n[datasets.d]\ndata = "d.csv"\n'
-BOOK = '[codebook.d]\ny.binary = true\n"flc.grp" = { low = 1, high = 9 }\n'
+CODEBOOK = '[codebook.d]\ny.binary = true\n"flc.grp" = { low = 1, high = 9 }\n'
 STUDY = 'format = 1\nquantities.q = { mean = "y", cost = { epsilon = 1 } }\nestimates.q.of = "q"\n'
 PLANNED = 'planning.q = { size = 9, truth.d = { y = 0.5, flc.grp = { distribution = "norm" } } }'
 
@@ -13,7 +13,7 @@ PLANNED = 'planning.q = { size = 9, truth.d = { y = 0.5, flc.grp = { distributio
 def load(folder, place, line):
     """Add the line to the policy's dataset, to its codebook, or to a study."""
     lines = dict.fromkeys(["dataset", "codebook", "study"], "") | {place: f"{line}\n"}
-    policy = DATA + lines["dataset"] + BOOK + lines["codebook"]
+    policy = DATA + lines["dataset"] + CODEBOOK + lines["codebook"]
     (folder / "policy.toml").write_text(policy, encoding="utf-8")
     (folder / "study.toml").write_text(STUDY + lines["study"], encoding="utf-8")
     ev.Policy.load(folder / "policy.toml").study(folder / "study.toml")
@@ -41,7 +41,7 @@ def load(folder, place, line):
         ("study", PLANNED, "flc.grp"),
     ],
 )
-def test_a_name_that_needs_quotes(tmp_path, place, line, name):
+def test_a_name_that_needs_quotes_gets_a_hint_that_fixes_it(tmp_path, place, line, name):
     with pytest.raises(ev.SpecError) as refused:
         load(tmp_path, place, line)
     assert str(refused.value).endswith(f'in quotes, as in "{name}"')
@@ -72,7 +72,7 @@ def test_a_name_that_needs_quotes(tmp_path, place, line, name):
         ),
     ],
 )
-def test_other_mistakes(tmp_path, place, line, ending):
+def test_other_mistakes_end_with_the_right_hint(tmp_path, place, line, ending):
     with pytest.raises(ev.SpecError) as refused:
         load(tmp_path, place, line)
     assert str(refused.value).endswith(ending)

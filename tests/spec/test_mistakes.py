@@ -9,7 +9,7 @@ import pytest
 import evalgebra as ev
 from evalgebra.algebra.study_file_forms import BUILDING_BLOCKS, FORMS, Reference
 from evalgebra.spec.parser.study import read_study
-from tests.spec.studies import BASE, ODD, changed, from_catalogue, places
+from tests.spec.studies import BASE, INVALID_VALUES, changed, from_catalogue, key_paths
 from tests.support import COST, D
 
 RATIO = '[tests.t]\nlikelihood_ratio = "smoker"\ncost.epsilon = 1\n'
@@ -114,24 +114,28 @@ def is_refused(sample, place, value):
     return False
 
 
-def test_no_odd_value_under_any_key_escapes_as_another_error():
+def test_an_invalid_value_under_any_key_raises_only_spec_error():
     path = Path(__file__).parents[1] / "formats" / "format-1.toml"
     sample = tomllib.loads(path.read_text(encoding="utf-8"))
     assert (
-        sum(is_refused(sample, *each) for each in zip(places(sample), itertools.cycle(ODD))) > 200
+        sum(
+            is_refused(sample, *each)
+            for each in zip(key_paths(sample), itertools.cycle(INVALID_VALUES))
+        )
+        > 200
     )
 
 
 @pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
 @pytest.mark.parametrize(("name", "expression"), from_catalogue(D).items(), ids=from_catalogue(D))
-def test_no_odd_value_in_any_form_escapes_as_another_error(name, expression):
+def test_an_invalid_value_in_any_form_raises_only_spec_error(name, expression):
     sample = tomllib.loads(ev.Study(COST, {name: expression}).to_toml())
-    for place in places(sample):
+    for place in key_paths(sample):
         if place[0] in FORMS and len(place) > 2:
-            assert sum(is_refused(sample, place, value) for value in ODD) >= 5, place
+            assert sum(is_refused(sample, place, value) for value in INVALID_VALUES) >= 5, place
 
 
-def test_no_form_escapes_as_another_error_when_it_names_the_wrong_kind_of_entry():
+def test_a_reference_to_the_wrong_kind_of_entry_raises_only_spec_error():
     sample = tomllib.loads(ev.Study(COST, from_catalogue(D)).to_toml())
     del sample["run"]
     tried = set()
@@ -144,7 +148,7 @@ def test_no_form_escapes_as_another_error_when_it_names_the_wrong_kind_of_entry(
                     for other in one_of_each_shape(sample[kind.section]):
                         value = [other, *table[key][1:]] if list in kind.types else other
                         is_refused(
-                            needed(sample, section, name, other), (section, name, key), value
+                            minimal_study(sample, section, name, other), (section, name, key), value
                         )
     assert len(tried) >= 7
 
@@ -153,8 +157,8 @@ def one_of_each_shape(section):
     return {tuple(table): name for name, table in section.items()}.values()
 
 
-def needed(sample, section, name, other):
-    """The study cut down to one entry, another, and what they name."""
+def minimal_study(sample, section, name, other):
+    """The study reduced to two entries and everything that they refer to."""
     names, text = {name, other}, ""
     while text != (
         text := str([sample[s].get(n) for s in (section, *BUILDING_BLOCKS) for n in sorted(names)])

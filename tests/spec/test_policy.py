@@ -10,15 +10,15 @@ import pytest
 import evalgebra as ev
 from evalgebra.spec.parser.policy import read_policy
 from evalgebra.spec.synthetic_tables import synthetic_table
-from tests.spec.policies import POLICY, STUDY, cohort, furnish
-from tests.spec.studies import ODD, changed, from_catalogue, places
+from tests.spec.policies import POLICY, STUDY, cohort, write_custodian_files
+from tests.spec.studies import INVALID_VALUES, changed, from_catalogue, key_paths
 
 COHORT, HALF = ev.Dataset("cohort"), ev.PureDP(0.5)
 
 
 @pytest.fixture
 def policy(tmp_path):
-    furnish(tmp_path)
+    write_custodian_files(tmp_path)
     return ev.Policy.load(tmp_path / "policy.toml")
 
 
@@ -46,15 +46,15 @@ def interval(column, cost=HALF):
     ],
 )
 def test_a_mistake_in_a_policy_names_the_file_and_the_key(tmp_path, old, new, message):
-    furnish(tmp_path, POLICY.replace(old, new))
+    write_custodian_files(tmp_path, POLICY.replace(old, new))
     with pytest.raises(ev.SpecError, match=f"^in the policy policy.toml: .*{message}"):
         ev.Policy.load(tmp_path / "policy.toml")
 
 
-def test_no_odd_value_in_a_policy_escapes_as_another_error(tmp_path):
+def test_an_invalid_value_in_a_policy_raises_only_spec_error(tmp_path):
     sample, refused = tomllib.loads(POLICY), 0
-    for place in places(sample):
-        for value in ODD:
+    for place in key_paths(sample):
+        for value in INVALID_VALUES:
             try:
                 read_policy(changed(sample, place, value), tmp_path / "policy.toml")
             except ev.SpecError:
@@ -127,7 +127,7 @@ def test_a_study_may_repeat_the_policy_from_another_folder(policy, tmp_path):
 @pytest.mark.parametrize("has_data", [True, False])
 def test_a_studys_paths_are_never_looked_up(tmp_path, monkeypatch, name, has_data):
     (folder := tmp_path / name).mkdir()
-    furnish(folder)
+    write_custodian_files(folder)
     if not has_data:
         (folder / "cohort.csv").unlink()
     monkeypatch.setenv("HOME", str(tmp_path))
@@ -155,7 +155,7 @@ def test_a_studys_paths_are_never_looked_up(tmp_path, monkeypatch, name, has_dat
 
 
 def test_a_rehearsal_keeps_a_key_that_ends_with_a_zero_character(tmp_path):
-    furnish(tmp_path, POLICY.replace('"F", "M", "X"', '"F", "F\\u0000"'))
+    write_custodian_files(tmp_path, POLICY.replace('"F", "M", "X"', '"F", "F\\u0000"'))
     book = ev.Policy.load(tmp_path / "policy.toml")._codebooks["cohort"]
     assert set(synthetic_table(book, 50, np.random.default_rng(0))["sex"]) == {"F", "F\0"}
 
@@ -163,7 +163,7 @@ def test_a_rehearsal_keeps_a_key_that_ends_with_a_zero_character(tmp_path):
 def test_a_column_of_one_dataset_cannot_be_read_in_another(tmp_path):
     other = '[datasets.b]\ndata = "late.csv"\n[codebook.b]\nsecret.binary = true'
     study = STUDY.replace('"died"', '"s"') + 'datasets.cohort = {}\ncolumns.s.binary = "secret"'
-    furnish(tmp_path, POLICY + other, study)
+    write_custodian_files(tmp_path, POLICY + other, study)
     with pytest.raises(ev.SpecError, match=r"intervals.rate: .*'cohort' has no column 'secret'"):
         ev.Policy.load(tmp_path / "policy.toml").study(tmp_path / "study.toml")
 
@@ -181,13 +181,15 @@ def test_a_column_of_one_dataset_cannot_be_read_in_another(tmp_path):
         ),
     ],
 )
-def test_the_evaluator_refuses_what_never_was_in_a_file(policy, expression, message):
+def test_the_evaluator_enforces_the_policy_on_expressions_built_in_python(
+    policy, expression, message
+):
     with pytest.raises(ev.SpecError, match=message):
         policy.evaluator().run(expression)
     assert policy.evaluator().remaining == policy.budget
 
 
-def test_the_cap_binds_what_is_new_to_each_run(policy):
+def test_the_cap_applies_only_to_the_new_releases_of_each_run(policy):
     evaluator = policy.evaluator()
     a, b, c = (interval(COHORT.bounded("age", 18, high)) for high in (70, 80, 90))
     assert "cap of PureDP(epsilon=1)" in evaluator.plan(a, b, c).refusal
@@ -250,7 +252,7 @@ data = "d.csv"
 def test_the_whole_catalogue_runs_under_a_policy_and_in_a_rehearsal(tmp_path, unit):
     expressions = from_catalogue(ev.Dataset("d", unit))
     text = ev.Study(ev.RDP(2, 100), expressions).to_toml()
-    furnish(tmp_path, CATALOGUE_POLICY + (f'unit = "{unit}"' if unit else ""), text)
+    write_custodian_files(tmp_path, CATALOGUE_POLICY + (f'unit = "{unit}"' if unit else ""), text)
     rows = (f"{n},{n % 3 % 2},{n % 4 - 1},{'uvw'[n % 3]},{n % 2}\n" for n in range(200))
     (tmp_path / "d.csv").write_text("id,y,x,c,arm\n" + "".join(rows))
     policy = ev.Policy.load(tmp_path / "policy.toml")

@@ -1,4 +1,4 @@
-"""Whatever needs no Python function is written as TOML, and loads to an equal graph."""
+"""Any expression without a Python function can be written as TOML and loaded back unchanged."""
 
 import datetime as dt
 import subprocess
@@ -149,7 +149,7 @@ def test_read_options_come_back_equal(load, tmp_path):
     assert load(Study(COST, {}, {DATA: source}).to_toml()).data == {DATA: source}
 
 
-def test_made_up_names_do_not_take_the_place_of_given_ones(load):
+def test_generated_names_do_not_replace_given_ones(load):
     low, high = (RATE.private(COST).at_most(t) for t in (0.1, 0.2))
     study = Study(COST, {"first": ev.mix(low, high), "test_1": high, "twice": high})
     assert load(study.to_toml()).expressions == study.expressions
@@ -183,14 +183,14 @@ def test_a_function_cannot_be_written():
 
 
 @pytest.mark.parametrize(
-    ("data", "complaint"),
+    ("data", "message"),
     [
         ({DATA: "a.csv", DATA.batch(1): ev.File("b.csv", decimal=",")}, "same read options"),
         ({DATA: "a.csv", ev.Dataset("data", unit="id"): "b.csv"}, "same unit"),
     ],
 )
-def test_data_that_a_file_cannot_tell_apart_is_refused(data, complaint):
-    with pytest.raises(ev.SpecError, match=complaint):
+def test_data_that_a_file_cannot_tell_apart_is_refused(data, message):
+    with pytest.raises(ev.SpecError, match=message):
         Study(COST, {}, data).to_toml()
 
 
@@ -212,7 +212,7 @@ def test_importing_the_study_type_is_cheap():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
-def test_an_empty_part_stays_ordinary_in_a_strict_rerun(tmp_path):
+def test_an_empty_part_loaded_from_a_file_is_accepted_by_a_strict_run(tmp_path):
     trial = ev.Dataset("trial")
     _, empty = trial.partition("arm", ["new", "old"])
     rate = ev.estimate(ev.mean(empty.binary("harm")).private(COST))

@@ -1,4 +1,4 @@
-"""The reference pages on study files and commands, executed."""
+"""The examples in the documentation of study files and commands run as described."""
 
 import re
 import shlex

@@ -7,7 +7,7 @@ import pytest
 
 import evalgebra as ev
 from evalgebra.cli.main import main
-from tests.spec.policies import cohort, furnish
+from tests.spec.policies import cohort, write_custodian_files
 
 TOTAL = "allocate = { cost = { epsilon = 1 }, weights = { deaths = 3 } }\n"
 QUESTIONS = """\
@@ -41,7 +41,7 @@ def paper():
     return ev.allocate(RAW, ev.PureDP(1), {"deaths": 3})
 
 
-def test_it_means_what_allocate_does(load):
+def test_a_total_cost_gives_the_same_questions_as_allocate(load):
     assert load(STUDY).expressions == paper()
 
 
@@ -81,7 +81,7 @@ def test_a_result_with_its_own_cost_is_paid_for_beside_the_total(load):
     assert load(study.to_toml()).expressions == study.expressions
 
 
-def test_a_paper_that_lost_a_question_is_written_with_its_costs(load):
+def test_an_allocation_with_a_question_removed_is_written_with_separate_costs(load):
     shorter = paper()
     del shorter["age"]
     assert load(ev.Study(ev.PureDP(1), shorter).to_toml()).expressions == shorter
@@ -145,7 +145,7 @@ def test_under_a_policy_the_total_meets_the_cap_and_changed_shares_give_a_warnin
         evaluator.run(policy.study(tmp_path / "study.toml").expressions)
         return evaluator.remaining.epsilon
 
-    furnish(tmp_path)
+    write_custodian_files(tmp_path)
     with pytest.raises(ev.BudgetExceeded, match="cap"):
         run(TOTAL.replace("= 1", "= 1.5") + QUESTIONS)
     assert run(TOTAL + QUESTIONS) == run(TOTAL + QUESTIONS) == 1

@@ -33,7 +33,7 @@ def rows(path):
     return list(csv.DictReader(Path(path).read_text(encoding="utf-8").splitlines()))
 
 
-def test_every_estimate_is_written_exactly_and_text_stays_text(cli, study):
+def test_every_estimate_is_written_exactly_and_spreadsheet_formulas_are_escaped(cli, study):
     study.add(ESTIMATES)
     cli("run", "study.toml", "--csv", "out.csv")
     found = cli("run", "study.toml", "--csv", "out.csv", "--json").json
@@ -58,7 +58,7 @@ def test_every_estimate_is_written_exactly_and_text_stays_text(cli, study):
         ("parts", "parts/out.csv"),
     ],
 )
-def test_a_csv_never_replaces_data_or_joins_it(cli, study, files, data, output):
+def test_a_csv_never_overwrites_data_or_becomes_part_of_a_dataset(cli, study, files, data, output):
     Path("parts").mkdir()
     for name in ("other.csv", "parts/one.csv"):
         Path(name).write_text("smoker,age\nyes,30\n")
@@ -77,7 +77,7 @@ def test_a_warning_reaches_neither_file(cli, study):
     assert not any(words in Path(name).read_text("utf-8") for name in ("out.csv", "out.html"))
 
 
-def test_a_rehearsals_files_are_marked(cli, study):
+def test_a_rehearsals_files_are_marked_synthetic(cli, study):
     Path("policy.toml").write_text(POLICY)
     options = "--policy", "policy.toml", "--csv", "out.csv", "--report", "out.html"
     assert cli("rehearse", "study.toml", *options).code == Exit.OK

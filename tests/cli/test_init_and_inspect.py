@@ -41,7 +41,7 @@ def test_a_starter_depends_on_the_header_alone(cli):
     assert tomllib.loads(starter)["datasets"] == {"my_data": {"data": "my data.csv"}}
 
 
-def test_a_file_without_a_header_gives_away_no_record(cli):
+def test_a_file_without_a_header_reveals_no_record(cli):
     Path("bare.csv").write_text("Ada,36\nGrace,85\n")
     assert cli("init", "bare.csv", "--json").json["columns"] == []
     assert "Ada" not in Path("bare.toml").read_text()
@@ -71,7 +71,7 @@ def test_inspect_counts_what_is_dropped_clamped_and_empty(cli, study, files):
     assert (found["private"], files()) == (False, before)
 
 
-def test_a_guess_is_suggested_and_never_applied(cli, study):
+def test_a_guessed_read_option_is_suggested_and_never_applied(cli, study):
     Path("survey.csv").write_text("smoker;age\n1;1.234\n0;20,5\n")
     assert 'from a guess: decimal = ","' in cli("inspect", "study.toml").out
     study.change('binary = "smoker"', 'binary = "age"')

@@ -1,4 +1,4 @@
-"""The page on study files says what the forms declare."""
+"""The documentation lists every key that a study file or a policy accepts."""
 
 import re
 from pathlib import Path

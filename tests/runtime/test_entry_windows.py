@@ -23,7 +23,7 @@ def monitor_on(evaluator, **options):
     return ev.Monitor(TEST, evaluator, restarts=False, entry="day", **options)
 
 
-def test_returning_users_bear_one_release_and_the_monitor_resumes(tmp_path):
+def test_returning_users_are_charged_once_and_the_monitor_resumes(tmp_path):
     for day in range(12):
         evaluator = simulator({}, COST, day, tmp_path / "l")
         update = monitor_on(evaluator).update((day, day + 1), before(LOG, day + 1))
@@ -61,7 +61,7 @@ def test_one_person_on_any_days_moves_one_release_by_at_most_one(rows, follow_up
 
 
 @pytest.mark.parametrize(("shared", "spent"), [("drop", 1), ("first", 2)])
-def test_arms_of_overlapping_windows_are_apart_only_if_nobody_can_change_arms(shared, spent):
+def test_arms_of_overlapping_windows_are_disjoint_only_if_nobody_can_change_arms(shared, spent):
     evaluator = simulator({}, ev.PureDP(9))
     for end, arm in enumerate(PEOPLE.partition("arm", [0, 1], shared=shared), start=4):
         test = ev.mean(arm.binary("y")).private(COST).at_most(0.5)
@@ -82,7 +82,7 @@ def test_arms_of_overlapping_windows_are_apart_only_if_nobody_can_change_arms(sh
 def test_a_person_whom_a_growing_log_moves_is_charged_in_both_slices(parts, moves):
     """Each of two monitors reads one part of one window, the second after a row has been added."""
     log = {"id": [1, 1], "day": [0, 1], "arm": [1, 0], "y": [1, 1], "rank": [2, 1]}
-    states = [{name: cells[:rows] for name, cells in log.items()} for rows in (1, 2)]
+    states = [{name: values[:rows] for name, values in log.items()} for rows in (1, 2)]
     for order in (parts, parts[::-1]):
         evaluator, counted = simulator({}, ev.PureDP(9)), 0
         for part, state in zip(order, states, strict=True):
@@ -139,7 +139,7 @@ def test_a_window_that_overlaps_is_refused_and_nothing_is_recorded(window):
 
 
 @given(st.lists(st.tuples(st.integers(0, 12), st.integers(1, 3))))
-def test_the_covered_stretches_agree_with_a_set_of_days(windows):
+def test_the_covered_ranges_agree_with_a_set_of_days(windows):
     covered, days = (), set()
     for start, length in windows:
         key, new = f"[{start}, {start + length})", set(range(start, start + length))
@@ -174,7 +174,7 @@ def test_windows_of_dates_have_one_spelling_and_follow_up_counts_days():
         dated.update((7, 9), LOG)
 
 
-def test_a_log_that_has_lost_its_old_rows_is_doubted_before_the_charge():
+def test_a_log_that_has_lost_its_old_rows_is_refused_before_the_charge():
     evaluator = ev.Evaluator({}, COST, noise=ev.SeededNoise(0), strict=True)
     monitor = monitor_on(evaluator)
     monitor.update((0, 6), before(LOG, 6))
@@ -218,7 +218,7 @@ def test_bad_windows_and_options_are_refused_with_nothing_charged():
     assert evaluator.head == head
 
 
-def test_every_update_says_what_it_tested_and_what_it_rests_on():
+def test_every_update_states_its_null_and_its_assumptions():
     of_people = ev.Monitor(TEST, simulator({}))
     for update in (of_people.update(1, LOG), of_people.update(1, LOG), *of_people.history):
         assert "in every batch" in str(update)
@@ -228,7 +228,7 @@ def test_every_update_says_what_it_tested_and_what_it_rests_on():
 
 
 @pytest.mark.parametrize("measure", [ev.difference, ev.ratio, ev.odds_ratio])
-def test_a_comparison_states_its_rule_for_people_in_both_arms_and_warns_of_the_unfair_one(measure):
+def test_a_comparison_states_its_rule_for_people_in_both_arms_and_warns_if_it_is_biased(measure):
     def compare(arms):
         family = measure(*(ev.mean(arm.binary("y")) for arm in arms))
         return str(ev.without_privacy(family.at_most(1), {PEOPLE: before(LOG, 1)}))

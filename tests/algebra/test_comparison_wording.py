@@ -1,4 +1,4 @@
-"""The sentences about comparisons, and the advice for a newcomer's slips."""
+"""How a comparison is described in words, and the advice given for common mistakes."""
 
 import pytest
 
@@ -42,7 +42,7 @@ def metric(people):
             "the difference in mean of x over that of y (arm = new vs old) in trial (x is clamped "
             "to [0, 9]; y is clamped to [0, 9]; only rows with both values are counted)",
         ),
-        # Whatever the sides do not share is said of each.
+        # Whatever differs between the two sides is stated for each side.
         (
             ev.difference(CELLS.adjusted(arm="new"), CELLS.cell(arm="old")),
             "the difference of [adjusted proportion with harm where arm = new] minus [proportion "
@@ -71,7 +71,7 @@ def test_a_sentence_says_once_what_both_sides_share(family, subject):
     assert family.equals(1).validity.null == f"{subject} equals 1"
 
 
-def test_ratio_metrics_on_unfair_arms_warn_as_means_do():
+def test_ratio_metrics_warn_as_means_do_when_people_can_be_in_both_arms():
     with pytest.warns(ev.DataWarning, match="count in the first listed"):
         lift = ev.ratio(*map(metric, VISITS.partition("arm", ["new", "old"])))
     assert "count in the first listed" in lift.validity.null
@@ -93,12 +93,12 @@ def test_a_table_says_when_its_groups_are_too_small_and_the_audit_prints_its_row
 
 
 @pytest.mark.parametrize(
-    ("slip", "advice"),
+    ("mistake", "advice"),
     [
         (lambda: ev.ratio(ev.estimate(NEW), ev.estimate(OLD)), r"estimate\(ratio\(a, b\)\)"),
         (lambda: ev.regression(CELLS, "arm + sex"), "not a model formula"),
     ],
 )
-def test_a_slip_is_told_what_to_write(slip, advice):
+def test_the_error_for_a_common_mistake_says_what_to_write(mistake, advice):
     with pytest.raises(TypeError, match=advice):
-        slip()
+        mistake()
