@@ -20,9 +20,10 @@ _FORMER_MODULES = {
         "difference estimand frequencies grid joint_ratio likelihood mean mean_nodes quantile "
         "ranks regression scores strata"
     ),
-    "data": "classifiers derived steps",
-    "estimands": "histograms",
-    "estimands.grouped": "frequencies",
+    "algebra.results": "named",
+    "data": "classifiers derived slice_steps steps",
+    "estimands": "grid histograms joint_ratio",
+    "estimands.grouped": "frequencies margins",
     "families": "cox",
     "ledger": "audit audit_report bill findings plan",
     "privacy": "regions",

@@ -20,7 +20,7 @@ from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, test_
 from evalgebra.algebra.releases import FunctionFailed, Statistic, padded, statistic_of
 from evalgebra.data.columns import Bounded, Categorical, Column, Numeric
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import all_columns
+from evalgebra.data.requested_sums import all_columns
 from evalgebra.families.user.sandbox import on_public_data
 from evalgebra.planning.synthetic_tallies import synthetic_tally
 from evalgebra.privacy.noise import SeededNoise
@@ -218,7 +218,7 @@ class _Search:
             return math.inf, statistic.sensitivities[0]
         changes = np.abs(after - before)
         if statistic.is_tally:
-            return float(changes.sum()), float(statistic.parts)
+            return float(changes.sum()), float(statistic.cost_parts)
         worst = int(np.argmax(changes / statistic.sensitivities))
         return float(changes[worst]), statistic.sensitivities[worst]
 

@@ -22,7 +22,7 @@ from evalgebra.data.columns import Binary, Bounded, Categorical, Numeric
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import Derived
 from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges
-from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Where
+from evalgebra.data.slice_filters import Between, Cohort, FairPart, Part, Where
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, PureDP
 from evalgebra.stats.betting.strategies import Bets
 

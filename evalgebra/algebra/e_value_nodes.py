@@ -18,12 +18,12 @@ class Term(ReadsSources):
     """An e-value. Its leaves read releases if it is private, and exact statistics if it is raw."""
 
     @property
-    def parts(self) -> tuple[Term, ...]:
+    def operands(self) -> tuple[Term, ...]:
         return ()
 
     @functools.cached_property
     def first_claim(self) -> Claim:
-        return self.parts[0].first_claim
+        return self.operands[0].first_claim
 
     def combine(self, log_parts: list[float], observed: Observed) -> float:
         """This node's log e-value, given those of its parts."""
@@ -35,8 +35,8 @@ class Term(ReadsSources):
     def fold(self, combine: Callable[[Term, list[T]], T]) -> T:
         """Evaluate the tree from the leaves up, calling ``combine`` once for each distinct term."""
         values: dict[Term, T] = {}
-        for term in walk([self], parts_of):
-            values[term] = combine(term, [values[part] for part in term.parts])
+        for term in walk([self], operands_of):
+            values[term] = combine(term, [values[part] for part in term.operands])
         return values[self]
 
     def wagers(self, observed: Observed) -> Wagers:
@@ -44,11 +44,11 @@ class Term(ReadsSources):
         return Wagers.single(self.log_e(observed))
 
     def leaves(self) -> Iterator[Leaf]:
-        return (term for term in walk([self], parts_of) if isinstance(term, Leaf))
+        return (term for term in walk([self], operands_of) if isinstance(term, Leaf))
 
 
-def parts_of(term: Term) -> tuple[Term, ...]:
-    return term.parts
+def operands_of(term: Term) -> tuple[Term, ...]:
+    return term.operands
 
 
 class Leaf(Term):

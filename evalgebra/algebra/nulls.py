@@ -11,7 +11,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra._formatting import short_number
 from evalgebra.algebra.codec import UNSTORED, register
-from evalgebra.algebra.descriptions import Caption, Description
+from evalgebra.algebra.quantity_wording import Caption, Description
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 

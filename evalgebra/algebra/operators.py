@@ -21,7 +21,7 @@ from evalgebra.algebra.nulls import H
 from evalgebra.algebra.products_and_mixtures import Combined, Mix, Product
 from evalgebra.algebra.question_nodes import EBH
 from evalgebra.algebra.results.result import Discoveries
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     LIST,
     NUMBER,
     TESTS,

@@ -19,10 +19,10 @@ from evalgebra.algebra.nodes import node, rewrite
 from evalgebra.algebra.nulls import Claim
 from evalgebra.algebra.releases import Blocks, Observed, ObservedValue, Statistic
 from evalgebra.data.dataset import Dataset, region_of, slice_name
-from evalgebra.data.requests import Request, Tallies
+from evalgebra.data.requested_sums import Request, Tallies
 from evalgebra.errors import InvalidComposition
 from evalgebra.privacy.mechanisms import Calibration
-from evalgebra.privacy.regions import RegionIndex
+from evalgebra.privacy.population_regions import RegionIndex
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 from evalgebra.stats.betting.strategies import Wagers
 
@@ -86,7 +86,7 @@ class Combination(Term):
     """A product or a mixture."""
 
     def __attrs_post_init__(self) -> None:
-        largest, *others = sorted(map(PeopleAndNulls.take, self.parts), key=len, reverse=True)
+        largest, *others = sorted(map(PeopleAndNulls.take, self.operands), key=len, reverse=True)
         for other in others:
             if isinstance(self, Product):
                 largest.refuse_overlap(other)
@@ -114,7 +114,7 @@ class Product(Combination):
     factors: tuple[Term, ...]
 
     @property
-    def parts(self) -> tuple[Term, ...]:
+    def operands(self) -> tuple[Term, ...]:
         return self.factors
 
     def identity(self) -> Json:
@@ -136,7 +136,7 @@ class Mix(Combination):
     weights: tuple[float, ...]
 
     @property
-    def parts(self) -> tuple[Term, ...]:
+    def operands(self) -> tuple[Term, ...]:
         return self.components
 
     def identity(self) -> Json:
@@ -149,7 +149,7 @@ class Mix(Combination):
         return float(log_sum_exp(np.sort([log + math.log(w / total) for log, w in pairs if w])))
 
     def wagers(self, observed: Observed) -> Wagers:
-        return Wagers.joined([component_wagers(p, observed) for p in self.parts], self.weights)
+        return Wagers.joined([component_wagers(p, observed) for p in self.operands], self.weights)
 
     def format_call(self, parts: list[str]) -> str:
         if len(set(self.weights)) > 1:
@@ -162,7 +162,7 @@ def component_wagers(part: Term, observed: Observed) -> Wagers:
 
     Nested mixtures are not expanded, since reused parts could give exponentially many wagers.
     """
-    return Wagers.single(part.log_e(observed)) if part.parts else part.wagers(observed)
+    return Wagers.single(part.log_e(observed)) if part.operands else part.wagers(observed)
 
 
 @node

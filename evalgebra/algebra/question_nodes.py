@@ -14,16 +14,16 @@ from typing import Generic, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from evalgebra._text import abridged, counted
-from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nodes import children, node
 from evalgebra.algebra.nulls import Name
+from evalgebra.algebra.quantity_wording import Caption, Description
 from evalgebra.algebra.releases import Observed, ReadsSources, Release, loss_of, statistic_of
 from evalgebra.algebra.results.result import Discoveries, Evidence, Origin, PValue, Result
 from evalgebra.algebra.validity import Declaration, Validity
 from evalgebra.data.dataset import batch_of
-from evalgebra.data.descriptions import unit_assumptions
-from evalgebra.data.requests import all_columns
+from evalgebra.data.requested_sums import all_columns
+from evalgebra.data.slice_wording import unit_assumptions
 from evalgebra.errors import InvalidComposition
 from evalgebra.privacy.loss import Loss, Unbounded
 from evalgebra.stats.arrays import Floats

@@ -16,13 +16,13 @@ from evalgebra.algebra.nodes import Node, children, node, walk
 from evalgebra.algebra.validity import Sensitivity
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, region_of
-from evalgebra.data.requests import MAX_ROWS, Request, Tallies, columns_of, slice_of
+from evalgebra.data.requested_sums import MAX_ROWS, Request, Tallies, columns_of, slice_of
 from evalgebra.errors import MechanismUnavailable
 from evalgebra.privacy.costs import Cost, PureDP
 from evalgebra.privacy.exact_arithmetic import bound_above
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import NO_NOISE, Calibration, Law, Mechanism, Noise, calibrate
-from evalgebra.privacy.regions import Region, any_overlap, bounding_region
+from evalgebra.privacy.population_regions import Region, any_overlap, bounding_region
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
@@ -65,7 +65,7 @@ class Statistic(Node):
         return [columns_of(request) for request in self.requests]
 
     @property
-    def parts(self) -> int:
+    def cost_parts(self) -> int:
         """The number of parts that read the same people, and so must split the cost."""
         return 1 if self.is_tally else len(self.sensitivities)
 
@@ -170,11 +170,11 @@ class Release(Node):
 
     @functools.cached_property
     def calibration(self) -> Calibration:
-        return calibrate(self.cost, self.law, self.statistic.parts)
+        return calibrate(self.cost, self.law, self.statistic.cost_parts)
 
     @functools.cached_property
     def coordinates(self) -> tuple[Coordinate, ...]:
-        unit, statistic = self.calibration.unit_noise, self.statistic
+        unit, statistic = self.calibration.base_noise, self.statistic
         if statistic.is_tally:
             return (Coordinate(1.0, unit, 0.0),) * len(statistic.sensitivities)
         coordinates = []
@@ -193,7 +193,7 @@ class Release(Node):
 
     def observe(self, noisy: Floats) -> ObservedValue:
         if self.statistic.is_tally:
-            return ObservedValue(noisy, self.calibration.unit_noise)
+            return ObservedValue(noisy, self.calibration.base_noise)
         return ObservedValue(noisy - floats([coordinate.bias for coordinate in self.coordinates]))
 
     def __repr__(self) -> str:
@@ -247,7 +247,7 @@ def release(
     """Build the node for ``.private``. Calls that mean the same release give equal nodes."""
     _checks.instance(temper, bool, "temper", "True or False")
     label = None if label is None else _checks.text(label, "label")
-    calibration = calibrate(cost, mechanism, statistic.parts)
+    calibration = calibrate(cost, mechanism, statistic.cost_parts)
     tempered = Release(statistic.tuned(calibration), cost, calibration.law, label=label)
     if not all(np.isfinite(each.bias) for each in tempered.coordinates):
         raise MechanismUnavailable(f"{statistic!r} needs infinite noise; lower its sensitivity")

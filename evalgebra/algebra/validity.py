@@ -8,7 +8,7 @@ import attrs
 
 from evalgebra._text import abridged, visible
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.descriptions import describe_slice
+from evalgebra.data.slice_wording import describe_slice
 
 
 @attrs.frozen

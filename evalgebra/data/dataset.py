@@ -30,9 +30,9 @@ from evalgebra.data.keys import (
     key_text,
     parse_text_key,
 )
-from evalgebra.data.slice_regions import canonical_form, implied_ranges, stable_as_log_grows
-from evalgebra.data.slice_steps import Cohort, FairPart, Part, Step, Where, between, is_row_filter
-from evalgebra.privacy.regions import AxisRange, Region
+from evalgebra.data.slice_filters import Cohort, FairPart, Part, Step, Where, between, is_row_filter
+from evalgebra.data.slice_overlap import canonical_form, implied_ranges, stable_as_log_grows
+from evalgebra.privacy.population_regions import AxisRange, Region
 
 Shared: TypeAlias = Literal["first", "drop", "earliest"]
 """What a partition does with a person who is seen in several of its parts."""

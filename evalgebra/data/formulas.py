@@ -25,7 +25,7 @@ from evalgebra.data.formula_tree import (
     with_alias,
 )
 from evalgebra.data.keys import Key, as_key, distinct_keys, from_numpy_time
-from evalgebra.data.slice_steps import as_endpoint
+from evalgebra.data.slice_filters import as_endpoint
 
 MAX_LISTED = 1_000
 MAX_POWER = 8

@@ -12,7 +12,7 @@ from evalgebra import _checks
 from evalgebra.data.formula_tree import Variable, label_of
 from evalgebra.data.formulas import Formula, check_keys, variable_of
 from evalgebra.data.keys import Key, as_key, distinct_keys, key_text, show_key
-from evalgebra.data.slice_steps import Endpoint, as_endpoint, ascending
+from evalgebra.data.slice_filters import Endpoint, as_endpoint, ascending
 
 MAX_GROUPS = 100_000
 

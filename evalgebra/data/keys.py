@@ -24,7 +24,7 @@ from typing import TypeAlias
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.privacy.regions import AxisRange
+from evalgebra.privacy.population_regions import AxisRange
 
 Key: TypeAlias = str | float | dt.date
 

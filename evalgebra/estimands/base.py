@@ -29,11 +29,11 @@ from evalgebra.algebra.releases import (
 )
 from evalgebra.algebra.results.result import Interval, Origin, Result
 from evalgebra.data.dataset import Dataset, region_of
-from evalgebra.data.requests import Request, Tallies
+from evalgebra.data.requested_sums import Request, Tallies
 from evalgebra.errors import IllTyped
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, Wagers
-from evalgebra.stats.concentration.linear_error import LinearisedEstimate
+from evalgebra.stats.concentration.linear_statistic_bounds import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.effect_measures import Measure
 from evalgebra.stats.large_sample.delta_method import (

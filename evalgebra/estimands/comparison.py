@@ -6,8 +6,8 @@ import itertools
 import math
 from collections.abc import Hashable
 
-from evalgebra.algebra.descriptions import Description, comparison
 from evalgebra.algebra.nodes import node
+from evalgebra.algebra.quantity_wording import Description, comparison
 from evalgebra.algebra.question_nodes import EffectScale
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import Estimand, PseudoSamples, check_comparable, share_people

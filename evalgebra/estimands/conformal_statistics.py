@@ -12,7 +12,7 @@ from evalgebra import _checks
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Blocks, ObservedValue, Statistic
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.data.requests import MAX_ROWS, ONE, Moments, Request, Shares, Tallies, rounding
+from evalgebra.data.requested_sums import MAX_ROWS, ONE, Moments, Request, Shares, Tallies, rounding
 from evalgebra.estimands.quantile import MAX_EDGES
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.conformal_coverage import excluded_bins

@@ -9,10 +9,10 @@ import attrs
 import numpy as np
 
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import Description, name_in_prose
 from evalgebra.algebra.e_value_nodes import Leaf
 from evalgebra.algebra.nodes import node, without_aliases
 from evalgebra.algebra.nulls import Claim, unsliced
+from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -22,10 +22,10 @@ from evalgebra.algebra.releases import (
     statistic_as,
 )
 from evalgebra.data.columns import Categorical
-from evalgebra.data.descriptions import Selection
 from evalgebra.data.formula_tree import label_of
 from evalgebra.data.keys import key_text, show_key
-from evalgebra.data.requests import ONE, Request, Shares, Tallies
+from evalgebra.data.requested_sums import ONE, Request, Shares, Tallies
+from evalgebra.data.slice_wording import Selection
 from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.stats.arrays import Floats
 from evalgebra.stats.betting.goodness_of_fit import wagers_against_probabilities

@@ -8,10 +8,10 @@ from collections.abc import Hashable
 import attrs
 import numpy as np
 
-from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced
+from evalgebra.algebra.quantity_wording import Description
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -23,9 +23,9 @@ from evalgebra.algebra.releases import (
 )
 from evalgebra.algebra.results.result import Box
 from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
-from evalgebra.data.requests import ONE, Binned, Moments, Request, Tallies, rounding
+from evalgebra.data.requested_sums import ONE, Binned, Moments, Request, Tallies, rounding
 from evalgebra.estimands.base import Comparable, OneSide, Pieces, PseudoSamples, RawTest, Reading
-from evalgebra.estimands.grid import GridStatistic, segments_between
+from evalgebra.estimands.parameter_grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.inversion import distances_from_bounds
@@ -39,7 +39,7 @@ from evalgebra.stats.betting.strategies import (
     TunedBets,
     Wagers,
 )
-from evalgebra.stats.concentration.linear_error import LinearisedEstimate
+from evalgebra.stats.concentration.linear_statistic_bounds import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_mean
 from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
@@ -149,7 +149,7 @@ class MeanOf(Comparable):
     def strategy(self, bets: Bets | None, level: float) -> Strategy:
         if bets is not None or self.expected_size is None:
             return GridBets(bets)
-        noise = self.source.calibration.unit_noise if isinstance(self.source, Release) else NO_NOISE
+        noise = self.source.calibration.base_noise if isinstance(self.source, Release) else NO_NOISE
         is_bounded = isinstance(self.column, Bounded)
         return HedgedBets(TunedBets(self.expected_size, level, noise, is_bounded))
 

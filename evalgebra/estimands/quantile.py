@@ -14,13 +14,13 @@ from collections.abc import Hashable
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description, name_in_prose
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, Side, unsliced
+from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.data.requests import ONE, Histogram, Request, Shares, Tallies, rounding
+from evalgebra.data.requested_sums import ONE, Histogram, Request, Shares, Tallies, rounding
 from evalgebra.estimands.base import Estimand, Noiseless, OneSide, Pieces, Reading, sides_of
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
@@ -70,7 +70,7 @@ class BinCounts(Statistic):
         return (1.0,) * self.tree.nodes
 
     @property
-    def parts(self) -> int:
+    def cost_parts(self) -> int:
         return len(self.tree.widths)
 
     @property

@@ -8,20 +8,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import Caption, in_a_list
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import Node, node
+from evalgebra.algebra.quantity_wording import Caption, in_a_list
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import Observed, Source, statistic_of
 from evalgebra.algebra.results.result import Origin
 from evalgebra.algebra.results.summary_table import SummaryLine, SummaryTable
 from evalgebra.data.columns import Binary, Bounded, Categorical
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.keys import key_text
+from evalgebra.data.slice_wording import describe_slice
 from evalgebra.estimands.frequencies import Counts
-from evalgebra.estimands.grouped import columns_and_keys
-from evalgebra.estimands.grouped.columns_and_keys import Classifiers
+from evalgebra.estimands.grouped import cell_selection
+from evalgebra.estimands.grouped.cell_selection import GroupingColumns
 from evalgebra.estimands.grouped.tallies import CellSums
 from evalgebra.estimands.mean import Sums
 from evalgebra.estimands.quantile import BinCounts
@@ -95,12 +95,12 @@ class Described(Versioned, Question[SummaryTable]):
 
     dataset: Dataset
     traits: tuple[Trait, ...]
-    by: Classifiers = ()
+    by: GroupingColumns = ()
 
     @property
     def groups(self) -> tuple[str, ...]:
         indices = itertools.product(*(range(len(each)) for each in self.by))
-        return tuple(columns_and_keys.label(self.by, enumerate(each)) or "All" for each in indices)
+        return tuple(cell_selection.label(self.by, enumerate(each)) or "All" for each in indices)
 
     @property
     def caption(self) -> Caption:

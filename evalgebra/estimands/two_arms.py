@@ -16,8 +16,8 @@ from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Blocks, Observed, ObservedValue
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Scaled
-from evalgebra.data.descriptions import describe_slice
-from evalgebra.data.requests import Moments, Request, Tallies, rounding
+from evalgebra.data.requested_sums import Moments, Request, Tallies, rounding
+from evalgebra.data.slice_wording import describe_slice
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import (
     OneSide,

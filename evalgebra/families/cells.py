@@ -10,7 +10,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, PrivateEValue, private_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BOOLEAN,
     HYPOTHESIS,
     KEY,
@@ -33,11 +33,11 @@ from evalgebra.data.formulas import Formula, col
 from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges
 from evalgebra.data.keys import Key
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped import cell_selection
 from evalgebra.estimands.grouped.adjusted_means import AdjustedMean, SameAcross
-from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels, Levels
+from evalgebra.estimands.grouped.cell_selection import FixedLevels, GroupingColumns, Levels
 from evalgebra.estimands.grouped.life_table import LifeTable
-from evalgebra.estimands.grouped.margins import CellFit, CellMean, CellShares, Margin
+from evalgebra.estimands.grouped.marginal_tables import CellFit, CellMean, CellShares, Margin
 from evalgebra.estimands.grouped.survival import Curves
 from evalgebra.estimands.grouped.tallies import cells_of
 from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular
@@ -74,15 +74,15 @@ class CellMethods(Analysis):
             If a column does not classify these cells, or is `Continuous`.
         """
         cells = margin_of(self)
-        axes = columns_and_keys.parse_columns(cells.by, cells.axes, columns)
-        columns_and_keys.check_discrete(cells.by, axes, "margin", "make it a term of a model")
+        axes = cell_selection.parse_columns(cells.by, cells.axes, columns)
+        cell_selection.check_discrete(cells.by, axes, "margin", "make it a term of a model")
         return type(self)(attrs.evolve(cells, axes=axes))
 
     def _fixed_levels(
         self, mapping: Keys | None, keys: Mapping[str, Level], method: str
     ) -> FixedLevels:
         cells = margin_of(self)
-        return columns_and_keys.parse_keys(cells.by, cells.axes, mapping, keys, method)
+        return cell_selection.parse_keys(cells.by, cells.axes, mapping, keys, method)
 
 
 class RawCellMethods(CellMethods, Tabular):
@@ -129,7 +129,7 @@ class PrivateCellMethods(CellMethods, PrivateTabular):
             If the column does not classify these cells.
         """
         cells = margin_of(self)
-        (axis,) = columns_and_keys.parse_columns(cells.by, cells.axes, [column])
+        (axis,) = cell_selection.parse_columns(cells.by, cells.axes, [column])
         return private_leaf(SameAcross(cells, axis), hypothesis)
 
 
@@ -165,7 +165,7 @@ def _read_levels(name: str, entry: dict[str, Any]) -> Levels:
     raise ValueError(problem)
 
 
-def _write_by(by: Classifiers) -> dict[str, object]:
+def _write_by(by: GroupingColumns) -> dict[str, object]:
     def entry(each: Classifier) -> object:
         options: dict[str, object] = {} if isinstance(each.column, str) else {"formula": True}
         if alias := alias_of(each.column):
@@ -242,17 +242,17 @@ def _written_margin(cells: Margin) -> Written:
 def _written_cell(mean: CellMean) -> Written:
     if isinstance(table := cells_of(mean.source), LifeTable) and mean.category is not None:
         return _RISK(table.edges[mean.category], of=Curves(mean.source, (), mean.place))
-    return CELL(columns_and_keys.keys_at(table.by, mean.place), of=mean.cells)
+    return CELL(cell_selection.keys_at(table.by, mean.place), of=mean.cells)
 
 
 register_writer(Margin, _written_margin)
 register_writer(CellMean, _written_cell)
 register_writer(
     CellShares,
-    lambda of: CELL(columns_and_keys.keys_at(cells_of(of.source).by, of.place), of=of.source),
+    lambda of: CELL(cell_selection.keys_at(cells_of(of.source).by, of.place), of=of.source),
 )
 register_writer(CellFit, lambda fit: TEST_OF(fit.family, equals=fit.probabilities))
 register_writer(
-    AdjustedMean, lambda of: ADJUSTED(columns_and_keys.keys_at(of.cells.by, of.place), of=of.cells)
+    AdjustedMean, lambda of: ADJUSTED(cell_selection.keys_at(of.cells.by, of.place), of=of.cells)
 )
 register_writer(SameAcross, lambda test: _SAME_ACROSS(test.cells.by[test.axis].name, of=test.cells))

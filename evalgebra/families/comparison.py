@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, cast, overload
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import rules_between
 from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
+from evalgebra.algebra.quantity_wording import rules_between
 from evalgebra.algebra.results.result import Result
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     LIST,
     NUMBER,
     Form,
@@ -24,9 +24,9 @@ from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Comparable, Estimand
 from evalgebra.estimands.calibrated_e_values import Compared
 from evalgebra.estimands.comparison import ApproximateComparison, Comparison
-from evalgebra.estimands.grouped.margins import Margin
-from evalgebra.estimands.joint_ratio import JointRatio, JointSums
+from evalgebra.estimands.grouped.marginal_tables import Margin
 from evalgebra.estimands.mean import MeanOf, Sums
+from evalgebra.estimands.ratio_of_paired_means import JointRatio, JointSums
 from evalgebra.estimands.two_arms import RAW_TESTS, TWO_ARMS, TwoArms
 from evalgebra.families.family import (
     Family,

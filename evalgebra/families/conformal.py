@@ -12,7 +12,7 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import statistic_as
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     COLUMN,
     TEXT,
     WHOLE,
@@ -22,9 +22,9 @@ from evalgebra.algebra.study_file_forms import (
     written,
 )
 from evalgebra.data.columns import Bounded
-from evalgebra.data.requests import MAX_ROWS
+from evalgebra.data.requested_sums import MAX_ROWS
 from evalgebra.estimands.conformal_statistics import Calibrate, ScoreCounts
-from evalgebra.estimands.grid import MAX_GRID_SIZE
+from evalgebra.estimands.parameter_grid import MAX_GRID_SIZE
 from evalgebra.families.conformal_predictor import Predict, Predictor, checked_scores
 from evalgebra.families.family import Releasable
 from evalgebra.stats.arrays import floats

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from evalgebra import _checks
 from evalgebra._formatting import upper_bound
 from evalgebra.algebra.codec import Json
-from evalgebra.algebra.descriptions import Caption, in_prose
 from evalgebra.algebra.nodes import dump, load, node
+from evalgebra.algebra.quantity_wording import Caption, in_prose
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import ObservedValue, Release, Source, statistic_as, statistic_of
 from evalgebra.algebra.results.result import Origin, Result

@@ -25,7 +25,7 @@ from evalgebra.algebra.nulls import H, Hypothesis, Side, Unnamed
 from evalgebra.algebra.question_nodes import Invert, Parameter, Question, R_co
 from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
 from evalgebra.algebra.results.result import Interval
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BETS,
     HYPOTHESIS,
     NUMBER,
@@ -40,7 +40,7 @@ from evalgebra.algebra.study_file_forms import (
     written,
 )
 from evalgebra.estimands.base import Estimand, Noiseless, Reading
-from evalgebra.estimands.grid import Segments
+from evalgebra.estimands.parameter_grid import Segments
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.betting.strategies import Bets

@@ -11,23 +11,16 @@ from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis, EValue, PrivateEValue, private_leaf, raw_leaf
 from evalgebra.algebra.nulls import H, Hypothesis, Unnamed
 from evalgebra.algebra.question_nodes import Question
-from evalgebra.algebra.study_file_forms import COLUMN, Form, errors_at, register_writer, written
+from evalgebra.algebra.study_file_schema import COLUMN, Form, errors_at, register_writer, written
 from evalgebra.data.columns import Categorical
 from evalgebra.data.grouping_columns import Classifier
 from evalgebra.data.keys import Key, as_key
 from evalgebra.estimands.base import Noiseless
 from evalgebra.estimands.frequencies import AnyFit, Counts, Fit, counted_column
-from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels, parse_by
-from evalgebra.estimands.grouped.margins import CellShares, Margin
+from evalgebra.estimands.grouped.cell_selection import Columns, Levels, parse_by
+from evalgebra.estimands.grouped.marginal_tables import CellShares, Margin
 from evalgebra.estimands.grouped.tallies import CellCounts, cells_of
-from evalgebra.families.cells import (
-    BY,
-    Keys,
-    Level,
-    PrivateCellMethods,
-    RawCellMethods,
-    margin_of,
-)
+from evalgebra.families.cells import BY, Keys, Level, PrivateCellMethods, RawCellMethods, margin_of
 from evalgebra.families.family import TEST_OF, PrivateTabular, Tabular
 from evalgebra.families.mean import Cells, PrivateCells
 

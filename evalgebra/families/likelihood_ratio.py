@@ -10,13 +10,13 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description, name_in_prose
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed, unsliced
+from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     COLUMN,
     DISTRIBUTION,
     HYPOTHESIS,
@@ -24,7 +24,7 @@ from evalgebra.algebra.study_file_forms import (
     register_writer,
 )
 from evalgebra.data.columns import Binary, Numeric
-from evalgebra.data.requests import ONE, Request, Rows, Shares, Tallies
+from evalgebra.data.requested_sums import ONE, Request, Rows, Shares, Tallies
 from evalgebra.families.distributions import Distribution, FrozenDistribution
 from evalgebra.families.user.arguments import unit_means
 from evalgebra.privacy.costs import Cost
@@ -230,7 +230,7 @@ def _binned_ratio(
     null_mass_bounds = masses[0] + np.append(edge_mass, 0) + np.append(0, edge_mass)
     # Keep the noise scale just below its limit, so that the release is not also tempered.
     clamped = clamped_payoffs(
-        null_mass_bounds, masses[1], calibration.unit_noise, 0.999 * LARGEST_LAPLACE_SCALE
+        null_mass_bounds, masses[1], calibration.base_noise, 0.999 * LARGEST_LAPLACE_SCALE
     )
     return _BinnedRatio(tuple(map(float, edges)), clamped)
 

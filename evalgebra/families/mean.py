@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar, cast
 from evalgebra import _checks
 from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.results.result import Interval
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BETS,
     COLUMN,
     WHOLE,
@@ -18,15 +18,15 @@ from evalgebra.algebra.study_file_forms import (
     written,
 )
 from evalgebra.data.columns import Binary, Bounded, Scaled
-from evalgebra.data.requests import MAX_ROWS
+from evalgebra.data.requested_sums import MAX_ROWS
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.grid import MAX_GRID_SIZE, Segments
 from evalgebra.estimands.grouped.adjusted_means import AdjustedMean
-from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels, parse_by
-from evalgebra.estimands.grouped.margins import CellMean, Margin
+from evalgebra.estimands.grouped.cell_selection import Columns, Levels, parse_by
+from evalgebra.estimands.grouped.marginal_tables import CellMean, Margin
 from evalgebra.estimands.grouped.tallies import CellSums
-from evalgebra.estimands.joint_ratio import JointRatio, WeightedSums
 from evalgebra.estimands.mean import MeanBet, MeanGrid, MeanOf, Sums
+from evalgebra.estimands.parameter_grid import MAX_GRID_SIZE, Segments
+from evalgebra.estimands.ratio_of_paired_means import JointRatio, WeightedSums
 from evalgebra.families.cells import (
     BY,
     CellMethods,

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterable
 
 from evalgebra import _checks
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     COLUMN,
     LIST,
     NUMBER,

@@ -10,7 +10,7 @@ import attrs
 from evalgebra import _checks
 from evalgebra._text import abridged
 from evalgebra.algebra.question_nodes import Question
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BOOLEAN,
     LIST,
     QUANTITY,
@@ -22,9 +22,9 @@ from evalgebra.algebra.study_file_forms import (
 )
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped import cell_selection
 from evalgebra.estimands.grouped.design import parse_term, parse_terms
-from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped.marginal_tables import Margin
 from evalgebra.estimands.grouped.models import Coefficient, LinearModel, ModelMean, TermTest
 from evalgebra.estimands.grouped.survival import ProportionalHazards
 from evalgebra.families.cells import ADJUSTED, Keys, Level, margin_of
@@ -301,10 +301,10 @@ class _MeanModelMethods(_ModelMethods[P, Coefficient_co]):
             If a column is not in the model, or a number is outside its column's bounds.
         """
         model: LinearModel = attrs.evolve(self._question, exponentiated=False)
-        by, pairs = model.cells.by, columns_and_keys.argument_pairs(mapping, keys, "adjusted")
+        by, pairs = model.cells.by, cell_selection.argument_pairs(mapping, keys, "adjusted")
         if not pairs:
             raise ValueError("give adjusted() the key of a column, as in .adjusted(active=1)")
-        axes = columns_and_keys.parse_columns(by, range(len(by)), (column for column, _ in pairs))
+        axes = cell_selection.parse_columns(by, range(len(by)), (column for column, _ in pairs))
         settings: list[tuple[int, float]] = []
         for axis, (_, key) in zip(axes, pairs, strict=True):
             if by[axis].is_continuous:

@@ -9,7 +9,7 @@ import attrs
 
 from evalgebra import _checks
 from evalgebra.algebra.question_nodes import Question
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BOOLEAN,
     COLUMN,
     LIST,
@@ -24,10 +24,10 @@ from evalgebra.data.columns import Binary, Bounded, Numeric
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.data.formulas import Formula
 from evalgebra.errors import IllTyped
-from evalgebra.estimands.grouped import columns_and_keys
-from evalgebra.estimands.grouped.columns_and_keys import Columns, Levels
+from evalgebra.estimands.grouped import cell_selection
+from evalgebra.estimands.grouped.cell_selection import Columns, Levels
 from evalgebra.estimands.grouped.life_table import MOST_EDGES, LifeTable
-from evalgebra.estimands.grouped.margins import CellMean, Margin
+from evalgebra.estimands.grouped.marginal_tables import CellMean, Margin
 from evalgebra.estimands.grouped.survival import (
     Curves,
     CurveSummaries,
@@ -125,9 +125,7 @@ class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
         Survival
         """
         curves = self._curves
-        fixed = columns_and_keys.parse_keys(
-            curves.table.by, curves.free_axes, mapping, keys, "cell"
-        )
+        fixed = cell_selection.parse_keys(curves.table.by, curves.free_axes, mapping, keys, "cell")
         return Survival(curves.cell(fixed))
 
     def margin(self, *columns: str | Formula) -> GroupedSurvival[P]:
@@ -145,8 +143,8 @@ class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
         curves = self._curves
         if not columns:
             raise ValueError("give margin() a column, or write .cell() for one pooled curve")
-        axes = columns_and_keys.parse_columns(curves.table.by, curves.free_axes, columns)
-        columns_and_keys.check_discrete(curves.table.by, axes, "margin", "make it a term of cox()")
+        axes = cell_selection.parse_columns(curves.table.by, curves.free_axes, columns)
+        cell_selection.check_discrete(curves.table.by, axes, "margin", "make it a term of cox()")
         return GroupedSurvival(attrs.evolve(curves, axes=axes))
 
     def log_rank(self, column: str | Formula) -> LargeSampleTest[P]:
@@ -166,7 +164,7 @@ class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
             Pass it to `approximate` for the p-value.
         """
         curves = self._curves
-        (axis,) = columns_and_keys.parse_columns(curves.table.by, curves.free_axes, [column])
+        (axis,) = cell_selection.parse_columns(curves.table.by, curves.free_axes, [column])
         if not curves.axes and len(curves.free_axes) > 1:
             raise ValueError(
                 "say which columns are strata, as in .cell(...).margin(column, stratum)."
@@ -242,7 +240,7 @@ class Survival(_LifeTableMethods[P, LargeSampleQuantity[P]]):
         """
         if not isinstance(table := self._curves.source, LifeTable) or table.by:
             raise IllTyped("call .by(...) once with every column, before .private(cost)")
-        table = attrs.evolve(table, by=columns_and_keys.parse_by(columns, levels))
+        table = attrs.evolve(table, by=cell_selection.parse_by(columns, levels))
         return GroupedSurvival(Curves(table, tuple(range(len(table.by)))))
 
     @overload
@@ -335,7 +333,7 @@ def _written_curves(curves: Curves) -> Written:
     if curves == (whole := Curves(curves.source, tuple(range(len(by))))):
         return written(curves.source)
     if not curves.axes:
-        return CELL(columns_and_keys.keys_at(by, curves.place), of=whole)
+        return CELL(cell_selection.keys_at(by, curves.place), of=whole)
     cell = attrs.evolve(curves, axes=()) if curves.place else whole
     return MARGIN([by[axis].name for axis in curves.axes], of=cell)
 

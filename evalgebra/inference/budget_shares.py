@@ -28,7 +28,7 @@ from evalgebra.estimands.base import on_tally
 from evalgebra.privacy.accountant import max_individual_loss
 from evalgebra.privacy.costs import Cost, amounts, check_cost, with_amounts
 from evalgebra.privacy.exact_arithmetic import exact_decimal
-from evalgebra.privacy.regions import Region
+from evalgebra.privacy.population_regions import Region
 
 Name = TypeVar("Name", bound=Hashable)
 _Amounts: TypeAlias = dict[Statistic, Fraction]

@@ -7,7 +7,7 @@ from typing import overload
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.question_nodes import Invert, R
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     NUMBER,
     QUANTITY,
     Form,

@@ -19,7 +19,7 @@ from evalgebra.algebra.products_and_mixtures import Product
 from evalgebra.algebra.question_nodes import ToP
 from evalgebra.algebra.releases import Observed, Release, Source
 from evalgebra.algebra.results.result import Origin, PValue
-from evalgebra.algebra.study_file_forms import BOOLEAN, TEST, Form, register_writer
+from evalgebra.algebra.study_file_schema import BOOLEAN, TEST, Form, register_writer
 from evalgebra.algebra.validity import Validity
 from evalgebra.estimands.base import Reading, on_tally
 from evalgebra.inference.fixed_sample import FIXED_SAMPLE
@@ -132,7 +132,7 @@ class ToSharpP(ToP, Versioned):
     def _noise_factor(self) -> float:
         """The factor by which the e-value's multiplicative noise tightens Markov's inequality."""
 
-        factors = walk([self.test.term], lambda t: t.parts if isinstance(t, Product) else ())
+        factors = walk([self.test.term], lambda t: t.operands if isinstance(t, Product) else ())
         sources = (each.source for each in factors if isinstance(each, Scalar))
         noises = (each.coordinates[0].noise for each in sources if isinstance(each, Release))
         return min((float(noise_factor(noise, 1.0)) for noise in noises), default=1.0)

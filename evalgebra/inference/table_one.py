@@ -14,7 +14,7 @@ from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.nodes import rewrite
 from evalgebra.algebra.releases import Release, Statistic, release, statistic_of
 from evalgebra.algebra.results.summary_table import SummaryTable
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     COST,
     RELEASE,
     TEXT,
@@ -33,7 +33,7 @@ from evalgebra.data.formulas import formula_of
 from evalgebra.data.grouping_columns import Classifier, Ranges
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.frequencies import Counts
-from evalgebra.estimands.grouped.columns_and_keys import Classifiers, Columns, parse_by
+from evalgebra.estimands.grouped.cell_selection import Columns, GroupingColumns, parse_by
 from evalgebra.estimands.grouped.tallies import CellCounts, CellSums
 from evalgebra.estimands.mean import Sums
 from evalgebra.estimands.quantile import Bins, CountTree, QuantileOf
@@ -153,7 +153,7 @@ class RawSummary(RawExpression[SummaryTable]):
         return Expression(rewrite(self._question, lambda value: by_statistic.get(value, value)))
 
 
-def _checked_groups(by: Columns) -> Classifiers:
+def _checked_groups(by: Columns) -> GroupingColumns:
     if not isinstance(by, Mapping):
         raise TypeError(
             'list the groups, as in by={"arm": ["old", "new"]}; by must be a mapping, not '
@@ -192,7 +192,7 @@ def _column_or_bins(label: str, value: object) -> Binary | Bounded | Categorical
 
 
 def _tallies(
-    trait: Binary | Bounded | Categorical | Bins | CountTree, by: Classifiers
+    trait: Binary | Bounded | Categorical | Bins | CountTree, by: GroupingColumns
 ) -> tuple[Statistic, ...]:
     if isinstance(trait, Categorical):
         return (CellCounts(trait, by) if by else Counts(trait),)

@@ -21,7 +21,7 @@ from evalgebra.ledger.tolerances import agrees
 from evalgebra.privacy.costs import Cost, check_cost
 from evalgebra.privacy.loss import Loss
 from evalgebra.privacy.mechanisms import Calibration
-from evalgebra.privacy.regions import EVERYONE, AxisRange, Region
+from evalgebra.privacy.population_regions import EVERYONE, AxisRange, Region
 from evalgebra.stats.arrays import Floats, floats
 
 Outcome: TypeAlias = Floats | FunctionFailed

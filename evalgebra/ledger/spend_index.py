@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
 from evalgebra.privacy.accountant import max_individual_loss
-from evalgebra.privacy.regions import AxisRange, Region
+from evalgebra.privacy.population_regions import AxisRange, Region
 
 INDEX_SCHEMA = (
     "CREATE TABLE totals (name TEXT PRIMARY KEY, amount TEXT NOT NULL) WITHOUT ROWID",

@@ -13,7 +13,7 @@ from evalgebra import _checks
 from evalgebra._text import visible
 from evalgebra.algebra.expressions import Analysis
 from evalgebra.planning.population import Truth
-from evalgebra.planning.progress import progress
+from evalgebra.planning.progress_display import progress
 from evalgebra.planning.simulation import SEARCH_RUNS, Plannable, Simulation, Sizes
 from evalgebra.planning.size_search import Target
 from evalgebra.privacy.costs import PureDP

@@ -10,7 +10,7 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.data.columns import Binary, Categorical, Column, Scaled
-from evalgebra.data.requests import Request, all_columns
+from evalgebra.data.requested_sums import Request, all_columns
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.synthetic_tallies import synthetic_tally
 from evalgebra.stats.arrays import Floats, expit, floats

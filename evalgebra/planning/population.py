@@ -10,7 +10,7 @@ import numpy as np
 from evalgebra.algebra.releases import Statistic
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import (
+from evalgebra.data.requested_sums import (
     FollowUp,
     Grouped,
     Histogram,

@@ -13,12 +13,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from evalgebra.algebra.descriptions import in_a_list
+from evalgebra.algebra.quantity_wording import in_a_list
 from evalgebra.algebra.releases import Statistic
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.grouping_columns import Classifier
-from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Joint, Moments, Request
-from evalgebra.estimands.joint_ratio import JointSums
+from evalgebra.data.requested_sums import ONE, Covariate, FollowUp, Grouped, Joint, Moments, Request
+from evalgebra.estimands.ratio_of_paired_means import JointSums
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.marginals import (
     Marginal,

@@ -18,14 +18,14 @@ from evalgebra.algebra.releases import Observed, ObservedValue, Release, Statist
 from evalgebra.algebra.results.estimates import Estimate, Table
 from evalgebra.algebra.results.result import Evidence, Interval, Origin, PValue
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import MAX_ROWS, Tallies
-from evalgebra.estimands.grid import Boxes
+from evalgebra.data.requested_sums import MAX_ROWS, Tallies
+from evalgebra.estimands.parameter_grid import Boxes
 from evalgebra.inference.fixed_sample import Estimated, Tabulated
 from evalgebra.inference.large_sample import Approximated, ApproximatedP, ApproximatedTable
 from evalgebra.inference.p_values import ToSharpP
+from evalgebra.planning.fast_power_approximation import QuadraticSurrogate
 from evalgebra.planning.population import Population, Truth
-from evalgebra.planning.progress import report
-from evalgebra.planning.quadratic_surrogate import QuadraticSurrogate
+from evalgebra.planning.progress_display import report
 from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.noise import SeededNoise
 from evalgebra.runtime.evaluator import private_question

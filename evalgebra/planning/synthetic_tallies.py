@@ -13,7 +13,7 @@ from evalgebra.algebra.releases import Blocks
 from evalgebra.data.columns import Binary, Categorical, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requests import FollowUp, Grouped, Joint, Request, Rows, columns_of
+from evalgebra.data.requested_sums import FollowUp, Grouped, Joint, Request, Rows, columns_of
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.tally import tally
 

@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, TypeAlias
 
-from evalgebra.privacy.regions import AxisRange, Region
+from evalgebra.privacy.population_regions import AxisRange, Region
 
 _Box: TypeAlias = tuple[AxisRange, ...]
 _Boxes: TypeAlias = dict[_Box, int]

@@ -14,7 +14,7 @@ from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP, check_ord
 from evalgebra.privacy.exact_arithmetic import bound_above, rounded_up
 from evalgebra.privacy.loss_curves import conversion_gap, gaussian_epsilon, least_over_orders
 from evalgebra.privacy.mechanisms import Calibration
-from evalgebra.privacy.regions import Region
+from evalgebra.privacy.population_regions import Region
 
 _Price = Callable[[Calibration], Fraction | None]
 

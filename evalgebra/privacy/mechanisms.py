@@ -54,7 +54,7 @@ class Calibration:
     parts: int = 1
 
     @property
-    def unit_noise(self) -> Noise:
+    def base_noise(self) -> Noise:
         """The noise for a sensitivity of 1."""
         return Noise(self.law, _unit_scale(self))
 
@@ -67,7 +67,7 @@ class Calibration:
             return pure**2 / (2 * self.parts)
         if isinstance(self.cost, RDP):
             return exact_decimal(self.cost.epsilon) / exact_decimal(self.cost.order)
-        return Fraction(bound_above(self.parts / (2 * self.unit_noise.scale**2)))
+        return Fraction(bound_above(self.parts / (2 * self.base_noise.scale**2)))
 
     @property
     def pure(self) -> Fraction | None:
@@ -76,7 +76,7 @@ class Calibration:
             return None
         if isinstance(self.cost, PureDP | ApproxDP):
             return exact_decimal(self.cost.epsilon)
-        return Fraction(bound_above(self.parts / self.unit_noise.scale))
+        return Fraction(bound_above(self.parts / self.base_noise.scale))
 
     def rdp(self, order: float) -> Fraction:
         """The Rényi loss at any order."""
@@ -85,7 +85,7 @@ class Calibration:
         concentrated = exact_decimal(order) * self.rho
         if (pure := self.pure) is None:
             return concentrated
-        curve = self.parts * Fraction(laplace_rdp(bound_above(1 / self.unit_noise.scale), order))
+        curve = self.parts * Fraction(laplace_rdp(bound_above(1 / self.base_noise.scale), order))
         return min(curve, concentrated, pure)
 
     def price(self, budget: Cost) -> tuple[Fraction, ...] | None:
@@ -115,7 +115,7 @@ def calibrate(cost: Cost, mechanism: Mechanism, parts: int = 1) -> Calibration:
         return laplace
     gaussian = Calibration(cost, "gaussian", parts)
     if mechanism == "auto":
-        return min(gaussian, laplace, key=lambda choice: choice.unit_noise.variance)
+        return min(gaussian, laplace, key=lambda choice: choice.base_noise.variance)
     return gaussian if mechanism == "gaussian" else laplace
 
 

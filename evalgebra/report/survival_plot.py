@@ -9,7 +9,7 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra._formatting import percent
-from evalgebra.algebra.descriptions import name_in_prose
+from evalgebra.algebra.quantity_wording import name_in_prose
 from evalgebra.algebra.results.estimates import Table
 from evalgebra.algebra.results.result import Result
 from evalgebra.estimands.base import PseudoSamples

@@ -19,7 +19,7 @@ from evalgebra.algebra.question_nodes import Question
 from evalgebra.algebra.releases import FunctionFailed, Release, Statistic
 from evalgebra.algebra.results.result import Origin, Result
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import Request, Tallies, slice_of
+from evalgebra.data.requested_sums import Request, Tallies, slice_of
 from evalgebra.errors import BudgetExceeded, DataError
 from evalgebra.ledger import records
 from evalgebra.ledger.function_identity import check_unchanged

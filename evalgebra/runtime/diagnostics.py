@@ -21,15 +21,15 @@ from evalgebra.algebra.releases import FunctionFailed, Release
 from evalgebra.data.dataset import Dataset, table_of
 from evalgebra.data.formulas import col
 from evalgebra.data.keys import key_text
-from evalgebra.data.requests import Tallies
-from evalgebra.data.slice_steps import Endpoint
+from evalgebra.data.requested_sums import Tallies
+from evalgebra.data.slice_filters import Endpoint
 from evalgebra.errors import EvalgebraError
 from evalgebra.estimands.mean import Sums
 from evalgebra.ledger.storage import Record
 from evalgebra.privacy.noise import SecureNoise, assign_blocks
 from evalgebra.runtime.data_binding import Data
 from evalgebra.sequential.e_process import Stream, Wealth, tallies_of
-from evalgebra.sequential.entry_windows import Entering, window_of
+from evalgebra.sequential.enrolment_windows import Entering, window_of
 from evalgebra.tables.backends import as_file, last_change
 from evalgebra.tables.diagnostics.warnings import Diagnostic
 
@@ -59,7 +59,7 @@ def log_keeps_earlier_people(
         return
     earlier = entry.key((state.covered[0][0], state.covered[-1][1]))
     tally, sums = tallies_of(stream.on_batch(earlier))[0], state.sums[0]
-    noise_sd = math.sqrt(state.batches * len(sums) * tally.calibration.unit_noise.variance)
+    noise_sd = math.sqrt(state.batches * len(sums) * tally.calibration.base_noise.variance)
     diagnostic = Diagnostic(
         f"the log seems to have lost many of the people who entered in {earlier}. Whoever of "
         "them returns would enter again, and bear the cost again; pass the whole log so far",

@@ -11,7 +11,7 @@ from evalgebra.algebra.codec import Json
 from evalgebra.algebra.expressions import Expression, RawExpression, check_exact
 from evalgebra.algebra.question_nodes import Question, R
 from evalgebra.algebra.results.estimates import Estimate, Table
-from evalgebra.algebra.results.named import NamedResults
+from evalgebra.algebra.results.named_results import NamedResults
 from evalgebra.algebra.results.result import (
     ConfidenceRegion,
     Discoveries,

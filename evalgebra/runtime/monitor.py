@@ -29,7 +29,7 @@ from evalgebra.runtime.data_binding import checked_data
 from evalgebra.runtime.diagnostics import CountCheck, follow_up_is_over, log_keeps_earlier_people
 from evalgebra.runtime.evaluator import Evaluator, private_question
 from evalgebra.sequential.adaptive_bets import can_adapt_bets
-from evalgebra.sequential.allocation_check import AllocationCheck
+from evalgebra.sequential.arm_allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.batch_sizes import batch_size
 from evalgebra.sequential.confidence_sequences import (
@@ -38,7 +38,7 @@ from evalgebra.sequential.confidence_sequences import (
     sequence_of,
 )
 from evalgebra.sequential.e_process import Stream, Wealth
-from evalgebra.sequential.entry_windows import Entering, add_window, window_of
+from evalgebra.sequential.enrolment_windows import Entering, add_window, window_of
 from evalgebra.sequential.updates import MonitorUpdate, update_after, updates_after
 from evalgebra.tables.sources import DataSource
 

@@ -16,7 +16,7 @@ from evalgebra.algebra.releases import (
     statistic_of,
 )
 from evalgebra.algebra.results.result import Origin
-from evalgebra.data.requests import Tallies
+from evalgebra.data.requested_sums import Tallies
 from evalgebra.errors import EvalgebraError, IllTyped
 from evalgebra.families.user.sandbox import on_public_data
 from evalgebra.privacy.noise import NoiseSource, SecureNoise, SeededNoise

@@ -21,7 +21,7 @@ from evalgebra.stats.betting.strategies import Wagers
 
 def can_adapt_bets(term: Term) -> bool:
     """True if the term compares two arms, or is a mixture with a component that does."""
-    parts = term.parts if isinstance(term, Mix) else (term,)
+    parts = term.operands if isinstance(term, Mix) else (term,)
     return any(isinstance(p, Reading) and isinstance(p.estimand, TwoArms) for p in parts)
 
 
@@ -52,5 +52,5 @@ def adaptive_wagers(term: Term, observed: Observed, recent: Observed) -> Wagers:
         return component_wagers(part, observed)
 
     if isinstance(term, Mix):
-        return Wagers.joined([part_wagers(part) for part in term.parts], term.weights)
+        return Wagers.joined([part_wagers(part) for part in term.operands], term.weights)
     return part_wagers(term)

@@ -6,8 +6,8 @@ A `Declaration` is an assumption that the analyst vouches for, since the library
 from __future__ import annotations
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import Node, children, node, walk
+from evalgebra.algebra.quantity_wording import Caption
 from evalgebra.algebra.question_nodes import Question, Test
 from evalgebra.algebra.releases import Statistic, statistic_of
 from evalgebra.algebra.results.result import Result
@@ -15,7 +15,7 @@ from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand
 from evalgebra.estimands.grouped.adjusted_means import SameAcross
 from evalgebra.estimands.two_arms import TwoArms
-from evalgebra.sequential.entry_windows import Entering
+from evalgebra.sequential.enrolment_windows import Entering
 
 
 def batch_assumptions(question: Question[Result], entry: Entering | None) -> tuple[str, ...]:

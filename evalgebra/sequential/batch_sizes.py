@@ -112,11 +112,11 @@ def _has_enough_data(mean: MeanOf, observed: Observed) -> bool:
 
 def _noise_variance(source: Source) -> float:
     assert isinstance(source, Release)
-    return source.calibration.unit_noise.variance
+    return source.calibration.base_noise.variance
 
 
 def _sums_per_bet(source: Source) -> float:
     """About how many noisy sums one bet reads: all of a flat tally, and few of a tree's."""
     assert isinstance(source, Release)
-    parts = source.statistic.parts
+    parts = source.statistic.cost_parts
     return parts * math.pow(len(source.coordinates), 1 / parts)

@@ -13,20 +13,20 @@ import attrs
 import numpy as np
 
 from evalgebra._formatting import percent
-from evalgebra.algebra.descriptions import Caption
 from evalgebra.algebra.nodes import node
+from evalgebra.algebra.quantity_wording import Caption
 from evalgebra.algebra.question_nodes import Invert, Question
 from evalgebra.algebra.releases import Observed, ObservedValue, Source
 from evalgebra.algebra.results.result import Interval, Origin
 from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, Reading, merged
 from evalgebra.estimands.two_arms import TwoArms
-from evalgebra.sequential.allocation_check import AllocationCheck
+from evalgebra.sequential.arm_allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import batch_assumptions, compares_groups
 from evalgebra.sequential.e_process import Stream, Wealth, as_observed, tallies_of
-from evalgebra.sequential.entry_windows import Entering
+from evalgebra.sequential.enrolment_windows import Entering
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.effect_sequence import EffectSequence
+from evalgebra.stats.betting.effect_confidence_sequence import EffectSequence
 
 _DIRECTION_SHARE = 0.85
 """A two-sided alarm shows the effect's direction once one side's wealth reaches this / level."""
@@ -123,7 +123,7 @@ def interval_by_batch(
     observed: dict[Source, ObservedValue] = {}
     for index, tally in enumerate(tallies_of(stream.test)):
         each_batch = np.diff([state.sums[index] for state in states], axis=0, prepend=0)
-        observed[tally] = ObservedValue(each_batch, tally.calibration.unit_noise)
+        observed[tally] = ObservedValue(each_batch, tally.calibration.base_noise)
     level = 1 - question.confidence
     spent = _error_spent_on_alarm(term, alarm_level, level) if isinstance(term, Reading) else 0.0
     below, above = _one_sided_sequences(arms, observed, level - spent)
@@ -159,7 +159,7 @@ def why_interval_holds_null(stream: Stream, interval: Interval, alarm_level: flo
 def _empty_tallies(question: Question[Interval]) -> Observed:
     """The tallies before the first batch."""
     return {
-        each: ObservedValue(np.zeros(len(each.coordinates)), each.calibration.unit_noise, 0)
+        each: ObservedValue(np.zeros(len(each.coordinates)), each.calibration.base_noise, 0)
         for each in question.releases
     }
 

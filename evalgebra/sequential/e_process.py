@@ -21,7 +21,7 @@ from evalgebra.algebra.releases import Observed, ObservedValue, Release
 from evalgebra.data.dataset import Dataset, entered
 from evalgebra.sequential.adaptive_bets import adaptive_wagers
 from evalgebra.sequential.assumptions import Monitored
-from evalgebra.sequential.entry_windows import Entering, Window, add_window, window_of
+from evalgebra.sequential.enrolment_windows import Entering, Window, add_window, window_of
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 
 Vectors: TypeAlias = tuple[tuple[float, ...], ...]
@@ -139,7 +139,7 @@ def as_observed(test: Test, vectors: Vectors | None, draws: int = 1) -> Observed
     """
     pairs = zip(tallies_of(test), vectors, strict=True) if vectors else ()
     return {
-        each: ObservedValue(floats(values), each.calibration.unit_noise, draws)
+        each: ObservedValue(floats(values), each.calibration.base_noise, draws)
         for each, values in pairs
     }
 

@@ -10,7 +10,7 @@ from evalgebra._formatting import format_from_log
 from evalgebra._text import counted
 from evalgebra.algebra.codec import Json
 from evalgebra.algebra.results.result import Origin, Result
-from evalgebra.sequential.allocation_check import AllocationCheck
+from evalgebra.sequential.arm_allocation_check import AllocationCheck
 from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.e_process import Stream, Wealth
 

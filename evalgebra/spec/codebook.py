@@ -20,9 +20,9 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import Derived, Variable
 from evalgebra.data.formulas import col
 from evalgebra.data.keys import Key, show_key
-from evalgebra.data.requests import Grouped, Request, Rows, all_columns, slice_of
-from evalgebra.data.slice_steps import Between, Cohort, between
-from evalgebra.sequential.entry_windows import Window
+from evalgebra.data.requested_sums import Grouped, Request, Rows, all_columns, slice_of
+from evalgebra.data.slice_filters import Between, Cohort, between
+from evalgebra.sequential.enrolment_windows import Window
 from evalgebra.spec.toml_syntax import suggestion, toml_value
 from evalgebra.tables.codebook import Declared
 from evalgebra.tables.parsing.column_parsers import (

@@ -18,7 +18,7 @@ import numpy as np
 from evalgebra import _checks
 from evalgebra.algebra.releases import Release, loss_of
 from evalgebra.data.dataset import Dataset, slice_name, table_of
-from evalgebra.data.requests import Request, Tallies, slice_of
+from evalgebra.data.requested_sums import Request, Tallies, slice_of
 from evalgebra.errors import DataError, SpecError
 from evalgebra.ledger import records
 from evalgebra.ledger.pending_charge import PendingCharge

@@ -14,11 +14,11 @@ from evalgebra.algebra.question_nodes import Test
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import all_columns
+from evalgebra.data.requested_sums import all_columns
 from evalgebra.families.distributions import Distribution, scipy_family
 from evalgebra.runtime.evaluator import Evaluator
 from evalgebra.runtime.monitor import Monitor
-from evalgebra.sequential.entry_windows import Window
+from evalgebra.sequential.enrolment_windows import Window
 
 
 @attrs.frozen

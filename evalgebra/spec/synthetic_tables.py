@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.data.formulas import formula_of
-from evalgebra.data.requests import FollowUp, Grouped, Request, Rows
+from evalgebra.data.requested_sums import FollowUp, Grouped, Request, Rows
 from evalgebra.spec.codebook import Categories, Codebook, Coding, Days
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.parsing.column_parsers import KeyPosition, Number, Time

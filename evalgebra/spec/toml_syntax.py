@@ -13,7 +13,7 @@ from typing import Any
 
 from evalgebra._checks import show
 from evalgebra._text import abridged
-from evalgebra.algebra.study_file_forms import FORMS
+from evalgebra.algebra.study_file_schema import FORMS
 from evalgebra.errors import SpecError
 from evalgebra.tables.io.text_decoding import known_encoding
 

@@ -14,7 +14,7 @@ import attrs
 from evalgebra.algebra.expressions import test_of
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.question_nodes import Test
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     COLUMN,
     DISTRIBUTION,
     HYPOTHESIS,
@@ -25,15 +25,9 @@ from evalgebra.algebra.study_file_forms import (
 )
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, batch_of
-from evalgebra.data.formula_tree import (
-    Derived,
-    Variable,
-    alias_of,
-    is_condition,
-    study_file_text,
-)
+from evalgebra.data.formula_tree import Derived, Variable, alias_of, is_condition, study_file_text
 from evalgebra.data.keys import Key
-from evalgebra.data.slice_steps import Between, FairPart, Part, Step, Where
+from evalgebra.data.slice_filters import Between, FairPart, Part, Step, Where
 from evalgebra.errors import SpecError
 from evalgebra.families.distributions import Distribution
 from evalgebra.inference.budget_shares import Paper

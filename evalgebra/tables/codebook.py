@@ -11,8 +11,8 @@ from evalgebra._checks import show
 from evalgebra.data.columns import Binary, Bounded, Categorical
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import Derived
-from evalgebra.data.requests import ONE, Moments, Request
-from evalgebra.data.slice_steps import Between
+from evalgebra.data.requested_sums import ONE, Moments, Request
+from evalgebra.data.slice_filters import Between
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
 from evalgebra.tables.diagnostics.messages import column_options

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable
 
-from evalgebra.data.requests import Request, slice_of
+from evalgebra.data.requested_sums import Request, slice_of
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.backends import table_for
 from evalgebra.tables.diagnostics.scan_checks import ScanChecks
@@ -16,14 +16,14 @@ from evalgebra.tables.sources import DataSource
 
 
 def tally(source: DataSource, requests: Collection[Request]) -> dict[Request, Floats]:
-    """Answer requests on slices of one table, as `evalgebra.data.requests` defines them.
+    """Answer requests on slices of one table, as `evalgebra.data.requested_sums` defines them.
 
     Every value in every column that a request names is parsed, whether or not it lies in the
     request's slice, and a value that cannot be parsed raises `DataError`. The checks for likely
     mistakes add requests of their own, whose answers never leave this function.
 
     >>> from evalgebra.data.dataset import Dataset
-    >>> from evalgebra.data.requests import Histogram
+    >>> from evalgebra.data.requested_sums import Histogram
     >>> ages = Histogram(Dataset("survey").bounded("age", 0, 100), edges=(18.0, 65.0))
     >>> tally({"age": [12, 40, None, "71", 130]}, [ages])[ages]
     array([1., 1., 2.])

@@ -88,7 +88,7 @@ FAULTS = {
         "cells/test_bounds.py",
     ),
     "cells: the observed squares taken for the variance": (
-        "stats/concentration/linear_error.py",
+        "stats/concentration/linear_statistic_bounds.py",
         "term_range, tilts, penalty)",
         "term_range, tilts, 0 * penalty)",
         "cells/test_bounds.py",
@@ -118,13 +118,13 @@ FAULTS = {
         "cells/test_questions.py",
     ),
     "cells: the bias of a joint ratio dropped": (
-        "stats/betting/joint_tally.py",
+        "stats/betting/paired_means.py",
         "payoffs @ self.sums - bias",
         "payoffs @ self.sums",
         "cells/test_joint.py",
     ),
     "cells: a joint tally's features not halved": (
-        "stats/betting/joint_tally.py",
+        "stats/betting/paired_means.py",
         "(yy - xy)]) / 2",
         "(yy - xy)])",
         NEIGHBOURS,
@@ -497,13 +497,13 @@ FAULTS = {
         "families/test_ratios.py",
     ),
     "overlapping windows counted": (
-        "sequential/entry_windows.py",
+        "sequential/enrolment_windows.py",
         "if start < joined[-1][1]:",
         "if False:",
         "runtime/test_entry_windows.py",
     ),
     "a person's total assumed equal on different subsets of rows": (
-        "data/slice_regions.py",
+        "data/slice_overlap.py",
         'f"person:{_digest(earlier)}:"',
         '"person:"',
         "data/test_disjointness.py",
@@ -515,7 +515,7 @@ FAULTS = {
         "runtime/test_entry_windows.py",
     ),
     "row filters assumed to select disjoint people": (
-        "data/slice_regions.py",
+        "data/slice_overlap.py",
         "elif not has_unit:",
         "else:",
         "data/test_disjointness.py",
@@ -671,7 +671,7 @@ FAULTS = {
         NEIGHBOURS,
     ),
     "a person counted in several outcomes of a life table": (
-        "data/requests.py",
+        "data/requested_sums.py",
         "variables += [self.column.name, self.request.event.name]",
         "pass",
         NEIGHBOURS,

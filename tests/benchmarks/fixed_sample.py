@@ -67,7 +67,7 @@ def e_value_limits(samples, link):
 def against_e_values(rng):
     costs = [(ev.PureDP(e), ev.ApproxDP(e, 1e-6)) for e in (0.01, 0.1, 1, 10)]
     noises = [
-        calibrate(c, law).unit_noise
+        calibrate(c, law).base_noise
         for pair in costs
         for c, law in zip(pair, ("laplace", "gaussian"), strict=True)
     ]

@@ -101,7 +101,7 @@ def noisy_tables(quantity, rows, runs=21):
     question, rng = ev.approximate(quantity.private(COST))._question, np.random.default_rng(0)
     (release,) = question.releases
     sums = real_tally(release.statistic, rows)
-    noisy = sums + rng.laplace(0, release.calibration.unit_noise.scale, (runs, len(sums)))
+    noisy = sums + rng.laplace(0, release.calibration.base_noise.scale, (runs, len(sums)))
     return [question.answer(Origin(question, {release: release.observe(each)})) for each in noisy]
 
 

@@ -56,7 +56,7 @@ def ever_misses(test, rng):
     for wealth in follow(test, coin_flips(test, 128, [0.15] * 1000, rng), rng):
         seen = {
             release: ObservedValue(
-                np.array(wealth.sums[0]), release.calibration.unit_noise, wealth.batches
+                np.array(wealth.sums[0]), release.calibration.base_noise, wealth.batches
             )
         }
         # The full inversion is slow, so it is run only when the point null is nearly rejected.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.betting.joint_tally import JointTally, features
+from evalgebra.stats.betting.paired_means import JointTally, features
 from evalgebra.stats.noisy_tally import NoisyTally
 
 LAPLACE = Noise("laplace", 1.0)

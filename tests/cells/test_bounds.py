@@ -9,7 +9,7 @@ from scipy import integrate, stats
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import calibrator
 from evalgebra.stats.betting.homogeneity import _log_mean_of_maximum, log_e_against_equal_means
-from evalgebra.stats.concentration.linear_error import (
+from evalgebra.stats.concentration.linear_statistic_bounds import (
     CoefficientNorms,
     ErrorBound,
     LinearisedEstimate,

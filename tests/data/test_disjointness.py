@@ -11,7 +11,7 @@ import pytest
 from evalgebra import Ranges, col
 from evalgebra.data.dataset import Dataset, entered, region_of
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requests import ONE, Grouped, Joint, Moments, Shares
+from evalgebra.data.requested_sums import ONE, Grouped, Joint, Moments, Shares
 from evalgebra.tables.tally import tally
 
 ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")

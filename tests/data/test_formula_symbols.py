@@ -14,11 +14,11 @@ from evalgebra import col
 from evalgebra.algebra import codec
 from evalgebra.data.columns import zero_or_one
 from evalgebra.data.dataset import entered, region_of
-from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formulas import variable_of
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requests import Grouped, Moments
+from evalgebra.data.requested_sums import Grouped, Moments
+from evalgebra.data.slice_wording import describe_slice
 from tests.support import COST, PEOPLE, D
 
 X, Y = col("x"), col("y")

@@ -218,7 +218,7 @@ def sensitivity_used(expr, before, after):
     for release in releases(expr):
         old, new = (exact(release.statistic, each, in_one_block) for each in (before, after))
         scales = [
-            c.noise.scale / c.power / release.calibration.unit_noise.scale
+            c.noise.scale / c.power / release.calibration.base_noise.scale
             for c in release.coordinates
         ]
         shifts = np.abs(new - old) / scales

@@ -149,7 +149,7 @@ def draws(question, table, cost, runs=400):
         for release in private.releases:
             values, noise = (
                 truth._origin.observed[release.statistic].values,
-                release.calibration.unit_noise,
+                release.calibration.base_noise,
             )
             sample = rng.laplace if noise.law == "laplace" else rng.normal
             observed[release] = ObservedValue(values + sample(0, noise.scale, len(values)), noise)

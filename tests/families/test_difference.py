@@ -10,7 +10,7 @@ from scipy import stats
 
 import evalgebra as ev
 from evalgebra.algebra.releases import ObservedValue
-from evalgebra.data.requests import ONE, Moments
+from evalgebra.data.requested_sums import ONE, Moments
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.data.requests import ONE, Binned, Moments
+from evalgebra.data.requested_sums import ONE, Binned, Moments
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import payoffs
 from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import evalgebra as ev
-from evalgebra.data.requests import MAX_ROWS, ONE
+from evalgebra.data.requested_sums import MAX_ROWS, ONE
 from evalgebra.testing import find_counterexample
 from tests.families.catalogue import (
     catalogue,
@@ -92,7 +92,7 @@ def test_rounding_at_the_row_limit_stays_within_the_margin(name):
             old, new = (
                 release.statistic.compute({request: c * float(ONE)}, None) for c in (counts, more)
             )
-            assert abs(new - old) * release.calibration.unit_noise.scale <= coordinate.noise.scale
+            assert abs(new - old) * release.calibration.base_noise.scale <= coordinate.noise.scale
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -9,9 +9,9 @@ import evalgebra as ev
 from evalgebra.estimands.conformal_statistics import Calibrate, ScoreCounts
 from evalgebra.estimands.grouped.life_table import LifeTable
 from evalgebra.estimands.grouped.tallies import CellSums
-from evalgebra.estimands.joint_ratio import JointSums
 from evalgebra.estimands.mean import MeanGrid, Sums
 from evalgebra.estimands.quantile import Bins, QuantileOf
+from evalgebra.estimands.ratio_of_paired_means import JointSums
 from evalgebra.runtime.curator import read_tallies
 from tests.families.catalogue import in_one_block
 from tests.support import PEOPLE, D

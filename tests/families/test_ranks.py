@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.data.requests import ONE
+from evalgebra.data.requested_sums import ONE
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.concentration.quantile_limits import rejected_cuts
 from evalgebra.stats.concentration.rank_bounds import NoisyCount, RankTest, Tree

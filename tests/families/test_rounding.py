@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.data.requests import MAX_ROWS, ONE
+from evalgebra.data.requested_sums import MAX_ROWS, ONE
 from evalgebra.runtime.curator import read_tallies
 from tests.support import COST, PEOPLE, D, answer_from, statistics
 

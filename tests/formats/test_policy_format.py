@@ -4,7 +4,7 @@ import datetime as dt
 from pathlib import Path
 
 import evalgebra as ev
-from evalgebra.data.slice_steps import between
+from evalgebra.data.slice_filters import between
 
 FOLDER = Path(__file__).resolve().parent
 

@@ -48,7 +48,7 @@ class Population:
         """The result of a private expression on a sample, with new noise."""
         question, observed = expression._question, {}
         for release in question.releases:
-            sums, noise = self.tally(statistic_of(release), counts), release.calibration.unit_noise
+            sums, noise = self.tally(statistic_of(release), counts), release.calibration.base_noise
             draw = rng.laplace if noise.law == "laplace" else rng.normal
             observed[release] = release.observe(sums + draw(0, noise.scale, len(sums)))
         return question.answer(Origin(question, observed))

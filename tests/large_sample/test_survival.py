@@ -134,7 +134,7 @@ def test_every_noisy_tally_has_an_answer(edges, cost):
     rng = np.random.default_rng(0)
     asked = questions(life_table(edges).by(arm=[0, 1], sex=[0, 1]).private(cost))
     (release,) = asked[0]._question.releases
-    size, scale = len(release.coordinates), release.calibration.unit_noise.scale
+    size, scale = len(release.coordinates), release.calibration.base_noise.scale
     for _ in range(12):
         sums = np.round(10 ** rng.uniform(-0.5, rng.choice([0.5, 2, 9]), size))
         sums *= rng.random(size) < rng.choice([0.1, 0.5, 1])

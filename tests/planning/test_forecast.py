@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.planning import progress
-from evalgebra.planning.quadratic_surrogate import QuadraticSurrogate
+from evalgebra.planning import progress_display
+from evalgebra.planning.fast_power_approximation import QuadraticSurrogate
 from evalgebra.planning.simulation import Simulation
 from evalgebra.testing import check_null
 from tests.support import COST, PEOPLE, D, simulator
@@ -261,7 +261,7 @@ def test_long_planning_shows_progress_only_on_a_terminal(terminal, monkeypatch):
     monkeypatch.setattr(stream, "isatty", lambda: terminal)
     monkeypatch.setattr("sys.stderr", stream)
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(progress, "DELAY", 0)
+    monkeypatch.setattr(progress_display, "DELAY", 0)
     ev.sample_size(ev.estimate(ARMS[0]), 0.2, width=0.1)
     shown = stream.getvalue()
     erased = shown.endswith("\x1b[2K")

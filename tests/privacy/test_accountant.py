@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import evalgebra as ev
 from evalgebra.data.dataset import region_of
 from evalgebra.privacy import accountant
-from evalgebra.privacy.regions import RegionIndex
+from evalgebra.privacy.population_regions import RegionIndex
 from tests.support import COST, PEOPLE, D, simulator
 
 ROWS = [dict(zip("abc", values, strict=True)) for values in itertools.product(range(3), repeat=3)]

@@ -46,14 +46,14 @@ def hockey_stick(scale, epsilon):
 @pytest.mark.parametrize("order", ORDERS)
 @pytest.mark.parametrize("epsilon", EPSILONS)
 def test_renyi_noise_spends_its_cost_and_no_more(law, order, epsilon):
-    scale = Calibration(ev.RDP(order, epsilon), law).unit_noise.scale
+    scale = Calibration(ev.RDP(order, epsilon), law).base_noise.scale
     assert epsilon * (1 - 1e-9) <= renyi(law, scale, order) <= epsilon
 
 
 @pytest.mark.parametrize("epsilon", [0.01, 0.1, 1, 10, 200])
 @pytest.mark.parametrize("delta", [1e-2, 1e-9])
 def test_the_analytic_gaussian_spends_its_delta_and_no_more(epsilon, delta):
-    scale = Calibration(ev.ApproxDP(epsilon, delta), "gaussian").unit_noise.scale
+    scale = Calibration(ev.ApproxDP(epsilon, delta), "gaussian").base_noise.scale
     assert delta * (1 - 1e-7) <= hockey_stick(scale, epsilon) <= delta
 
 
@@ -62,7 +62,7 @@ def test_the_papers_classical_gaussian_fails_at_large_epsilon_and_is_wasteful_at
         return math.sqrt(2 * math.log(1.25 / 0.01)) / epsilon
 
     assert hockey_stick(classical(10), 10) == pytest.approx(0.04, abs=0.005)
-    needed = Calibration(ev.ApproxDP(0.1, 0.01), "gaussian").unit_noise.scale
+    needed = Calibration(ev.ApproxDP(0.1, 0.01), "gaussian").base_noise.scale
     assert (classical(0.1) / needed) ** 2 == pytest.approx(10.6, abs=0.2)
 
 
@@ -78,7 +78,7 @@ EVERY_PAIR = [
 @pytest.mark.parametrize("parts", [1, 7])
 def test_costs_converted_to_other_privacy_measures_bound_the_true_loss(cost, law, parts):
     calibration = Calibration(cost, law, parts)
-    scale = calibration.unit_noise.scale
+    scale = calibration.base_noise.scale
     for order in (1.5, 4, 30):
         true = float(parts * renyi(law, scale, order))
         assert true <= calibration.price(ev.RDP(order, 1))[0] <= true * (1 + 1e-9)
@@ -92,7 +92,7 @@ def test_costs_converted_to_other_privacy_measures_bound_the_true_loss(cost, law
 
 
 def test_a_unit_that_is_spread_over_a_tally_costs_no_more_than_one_that_is_not():
-    scale = Calibration(COST, "laplace").unit_noise.scale
+    scale = Calibration(COST, "laplace").base_noise.scale
     assert sum(renyi("laplace", scale, 2, shift) for shift in (0.09, 0.42, 0.49)) < COST.epsilon
 
 

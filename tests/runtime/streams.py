@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evalgebra.data.requests import ONE, Moments
+from evalgebra.data.requested_sums import ONE, Moments
 from evalgebra.sequential.adaptive_bets import can_adapt_bets
 from evalgebra.sequential.e_process import Stream, Wealth
 from tests.support import noisy, releases

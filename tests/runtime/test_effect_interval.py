@@ -10,7 +10,7 @@ from scipy import special, stats
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import NO_NOISE, Noise
-from evalgebra.stats.betting import effect_sequence
+from evalgebra.stats.betting import effect_confidence_sequence as effect_sequence
 from evalgebra.stats.betting.adaptive_two_arm_bets import log_e_against_allocation
 from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
 from evalgebra.stats.noisy_tally import NoisyTally

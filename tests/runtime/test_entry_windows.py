@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import evalgebra as ev
-from evalgebra.sequential.entry_windows import add_window
+from evalgebra.sequential.enrolment_windows import add_window
 from tests.runtime.experiments import COST, before, visits
 from tests.support import PEOPLE, D, exact, simulator
 

@@ -96,7 +96,7 @@ def test_no_hash_in_a_ledger_can_be_reproduced_without_its_key(make, tmp_path):
 def test_the_order_of_a_monitors_parts_depends_on_the_key():
     def first():
         monitor = ev.Monitor(ev.mix(leaf(0.1), leaf(0.2)), open_evaluator(None))
-        return monitor._stream.term.parts[0].statistic.function.call([])
+        return monitor._stream.term.operands[0].statistic.function.call([])
 
     assert {first() for _ in range(40)} == {0.1, 0.2}
 

@@ -13,7 +13,7 @@ import xlsxwriter
 
 import evalgebra as ev
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requests import ONE, Grouped, Histogram, Joint, Moments
+from evalgebra.data.requested_sums import ONE, Grouped, Histogram, Joint, Moments
 from evalgebra.spec.codebook import Categories, Codebook, Days, Numbers, YesOrNo
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics

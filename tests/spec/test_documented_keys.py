@@ -7,7 +7,7 @@ import attrs
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.study_file_forms import BUILDING_BLOCKS, FORMS, RELEASE
+from evalgebra.algebra.study_file_schema import BUILDING_BLOCKS, FORMS, RELEASE
 from evalgebra.spec.parser import datasets, planning, policy, slices_and_columns, study
 from evalgebra.spec.toml_syntax import sections
 

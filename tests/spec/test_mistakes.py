@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import evalgebra as ev
-from evalgebra.algebra.study_file_forms import BUILDING_BLOCKS, FORMS, Reference
+from evalgebra.algebra.study_file_schema import BUILDING_BLOCKS, FORMS, Reference
 from evalgebra.spec.parser.study import read_study
 from tests.spec.studies import BASE, INVALID_VALUES, changed, from_catalogue, key_paths
 from tests.support import COST, D

@@ -6,7 +6,7 @@ import re
 import attrs
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Rows
+from evalgebra.data.requested_sums import Rows
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.sources import File

@@ -1,4 +1,4 @@
-"""A reference implementation of ``evalgebra.data.requests``, in plain loops and fractions.
+"""A reference implementation of ``evalgebra.data.requested_sums``, in plain loops and fractions.
 
 It shares no code with ``evalgebra.tables``. A table is a list of rows, and a row is a dict of
 Python values in which text is only ever compared with text.
@@ -18,7 +18,7 @@ from evalgebra.data.columns import Binary, Categorical, Numeric
 from evalgebra.data.formula_tree import Derived
 from evalgebra.data.grouping_columns import Ranges
 from evalgebra.data.keys import TRUTH_SPELLINGS, parse_text_key
-from evalgebra.data.requests import (
+from evalgebra.data.requested_sums import (
     ONE,
     Binned,
     FollowUp,
@@ -30,7 +30,7 @@ from evalgebra.data.requests import (
     Shares,
     slice_of,
 )
-from evalgebra.data.slice_steps import Between, Cohort, Part, Where
+from evalgebra.data.slice_filters import Between, Cohort, Part, Where
 
 OPERATORS = {
     "+": operator.add,

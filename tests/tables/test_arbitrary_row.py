@@ -17,7 +17,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import ONE, Moments
+from evalgebra.data.requested_sums import ONE, Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import ONE, Binned, Histogram, Moments, Rows, Shares
+from evalgebra.data.requested_sums import ONE, Binned, Histogram, Moments, Rows, Shares
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import errors
 from evalgebra.tables.diagnostics.inspection import Inspection, header, inspect_columns

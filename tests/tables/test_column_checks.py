@@ -11,8 +11,8 @@ import pyarrow as pa
 import pytest
 
 import evalgebra as ev
-from evalgebra.data.requests import ONE, Moments, Shares
-from evalgebra.data.slice_steps import between
+from evalgebra.data.requested_sums import ONE, Moments, Shares
+from evalgebra.data.slice_filters import between
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.tally import tally

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 import evalgebra as ev
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requests import ONE, Binned, Covariate, FollowUp, Grouped, Moments, Shares
+from evalgebra.data.requested_sums import ONE, Binned, Covariate, FollowUp, Grouped, Moments, Shares
 from evalgebra.tables.plan.summands import Arithmetic, BernsteinParts
 from evalgebra.tables.tally import tally
 from tests.support import PEOPLE, D, exact, releases, simulator

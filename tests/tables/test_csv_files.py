@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Moments, Rows, Shares
+from evalgebra.data.requested_sums import Moments, Rows, Shares
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.file_engine import FileEngine

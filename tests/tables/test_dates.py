@@ -12,7 +12,7 @@ from evalgebra import col
 from evalgebra.algebra import codec
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_parser import parse_formula
-from evalgebra.data.requests import Rows
+from evalgebra.data.requested_sums import Rows
 from evalgebra.errors import DataError
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally

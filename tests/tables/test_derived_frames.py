@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Histogram, Moments, Rows, Shares
+from evalgebra.data.requested_sums import Histogram, Moments, Rows, Shares
 from evalgebra.tables.tally import tally
 from tests.tables.oracle import comparable
 

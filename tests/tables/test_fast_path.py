@@ -6,7 +6,7 @@ from unittest import mock
 import polars as pl
 import pytest
 
-from evalgebra.data.requests import ONE, Shares
+from evalgebra.data.requested_sums import ONE, Shares
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.io import text_decoding

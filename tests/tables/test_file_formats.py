@@ -22,7 +22,7 @@ import pyreadstat
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Moments
+from evalgebra.data.requested_sums import Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.inspection import header
 from evalgebra.tables.io import decompression, text_decoding

@@ -13,7 +13,7 @@ from evalgebra import Ranges, col
 from evalgebra.data.dataset import Dataset, entered
 from evalgebra.data.formula_tree import MAX_DEPTH
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requests import Binned, Grouped, Histogram, Joint, Moments, Rows, Shares
+from evalgebra.data.requested_sums import Binned, Grouped, Histogram, Joint, Moments, Rows, Shares
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
 

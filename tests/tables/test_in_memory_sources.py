@@ -15,7 +15,7 @@ import pyarrow as pa
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Binned, Histogram, Moments, Rows
+from evalgebra.data.requested_sums import Binned, Histogram, Moments, Rows
 from evalgebra.tables.sources import File, check_source
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
@@ -142,7 +142,7 @@ def test_arrays_need_no_frame_library():
     program = """
 import sys
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Moments
+from evalgebra.data.requested_sums import Moments
 from evalgebra.tables.diagnostics import inspection
 from evalgebra.tables import sources
 from evalgebra.tables import tally

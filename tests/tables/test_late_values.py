@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import ONE, Moments, Shares
+from evalgebra.data.requested_sums import ONE, Moments, Shares
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.engines import polars_parsing
 from evalgebra.tables.tally import tally

@@ -8,7 +8,7 @@ import pytest
 from polars.io.plugins import register_io_source
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import MAX_ROWS, ONE, Binned, Histogram, Moments, Rows, Shares
+from evalgebra.data.requested_sums import MAX_ROWS, ONE, Binned, Histogram, Moments, Rows, Shares
 from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.tally import tally

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Histogram
+from evalgebra.data.requested_sums import Histogram
 from evalgebra.tables.tally import tally
 
 

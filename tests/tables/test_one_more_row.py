@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import ONE, Histogram, Moments, Shares
+from evalgebra.data.requested_sums import ONE, Histogram, Moments, Shares
 from evalgebra.errors import DataError
 from evalgebra.tables.tally import tally
 

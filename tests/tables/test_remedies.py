@@ -12,7 +12,7 @@ import pytest
 
 import evalgebra
 from evalgebra.cli.option_hints import in_study_terms
-from evalgebra.data.requests import Moments
+from evalgebra.data.requested_sums import Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.diagnostics.messages import message_of

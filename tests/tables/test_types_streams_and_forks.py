@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 import evalgebra as ev
-from evalgebra.data.requests import ONE, Moments
+from evalgebra.data.requested_sums import ONE, Moments
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.tally import tally

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import ONE, Moments, Shares
+from evalgebra.data.requested_sums import ONE, Moments, Shares
 from evalgebra.tables.tally import tally
 from tests.tables.conftest import BACK_ENDS, import_engine
 

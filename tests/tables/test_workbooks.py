@@ -8,7 +8,7 @@ import pytest
 import xlsxwriter
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requests import Moments, Rows
+from evalgebra.data.requested_sums import Moments, Rows
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.sources import File
 from evalgebra.tables.tally import tally

@@ -11,7 +11,7 @@ from typing import Any
 
 from evalgebra._html import Html, tag, verbatim
 from evalgebra._text import counted, visible
-from evalgebra.algebra.e_value_nodes import Leaf, Scalar, Term, parts_of
+from evalgebra.algebra.e_value_nodes import Leaf, Scalar, Term, operands_of
 from evalgebra.algebra.nodes import Node, walk
 from evalgebra.algebra.products_and_mixtures import Mix, Product
 from evalgebra.algebra.question_nodes import EBH, Question, Test, ToP
@@ -19,9 +19,9 @@ from evalgebra.algebra.releases import Release, Source, Statistic, statistic_of
 from evalgebra.algebra.results.result import notebook_html
 from evalgebra.data.columns import Binary, zero_or_one
 from evalgebra.data.formulas import formula_of
-from evalgebra.data.requests import Moments
-from evalgebra.data.slice_steps import Cohort
-from evalgebra.privacy.regions import any_overlap
+from evalgebra.data.requested_sums import Moments
+from evalgebra.data.slice_filters import Cohort
+from evalgebra.privacy.population_regions import any_overlap
 
 _MOST_LINES = 120
 _MANY_FACTORS = 5
@@ -86,7 +86,7 @@ def _title_and_children(item: Node) -> tuple[str, Sequence[Node | str]]:
         case EBH(tests, level):
             return f"e_bh at level {level}", tests
         case Product():
-            nested = walk(item.factors, lambda t: t.parts if isinstance(t, Product) else ())
+            nested = walk(item.factors, lambda t: t.operands if isinstance(t, Product) else ())
             return "product of disjoint people", [t for t in nested if not isinstance(t, Product)]
         case Mix(components, weights):
             return f"mix with weights {', '.join(f'{w:.3g}' for w in weights[:10])}", components
@@ -115,11 +115,12 @@ def _noise_lines(source: Source) -> list[str]:
         f"{source.law.capitalize()} noise of scale {_range([noise.scale for noise in noises])}",
         *([] if statistic.is_tally else [f"bias {_range(biases)}"]),
         *([f"tempered to the power {_range(powers)}"] if min(powers) < 1 else []),
-        f"cost {source.cost}" + (f" split {statistic.parts} ways" if statistic.parts > 1 else ""),
+        f"cost {source.cost}"
+        + (f" split {statistic.cost_parts} ways" if statistic.cost_parts > 1 else ""),
     ]
     if (people := statistic.noise_equivalent) is None:
         return [first, ", ".join(facts)]
-    break_even = float(f"{people * source.calibration.unit_noise.variance:.2g}")
+    break_even = float(f"{people * source.calibration.base_noise.variance:.2g}")
     rule = (
         f"noise outweighs sampling error below about {max(break_even, 1):,.0f} people, and below "
         "several times that with small groups, rare outcomes or loose bounds"
@@ -143,7 +144,7 @@ def _cheaper_advice(question: Question[Any]) -> Iterator[str]:
                 "and then every test and interval on it is free."
             )
     test = question.test if isinstance(question, ToP) else question
-    if isinstance(test, Test) and any(map(_pays_twice, walk([test.term], parts_of))):
+    if isinstance(test, Test) and any(map(_pays_twice, walk([test.term], operands_of))):
         yield "Cheaper: mix the raw e-values and call .private(cost) once, to pay for one release."
 
 
@@ -185,6 +186,6 @@ def _stronger_advice(question: Question[Any]) -> list[str]:
 
 def _pays_twice(term: Term) -> bool:
     """Whether this mixes separate releases of log e-values on shared people."""
-    parts = dict.fromkeys(term.parts if isinstance(term, Mix) else ())
+    parts = dict.fromkeys(term.operands if isinstance(term, Mix) else ())
     sources = [part.source for part in parts if isinstance(part, Scalar)]
     return any_overlap(r for each in sources if isinstance(each, Release) for r in each.charged)

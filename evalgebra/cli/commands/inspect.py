@@ -9,7 +9,7 @@ from typing import Annotated, TypeAlias
 import attrs
 from typer import Argument
 
-from evalgebra.algebra.descriptions import in_prose
+from evalgebra.algebra.quantity_wording import in_prose
 from evalgebra.algebra.releases import statistic_of
 from evalgebra.cli import console
 from evalgebra.cli.arguments import AsJson, PolicyFile
@@ -18,7 +18,7 @@ from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.option_hints import in_study_terms
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, slice_name, table_of
-from evalgebra.data.requests import FollowUp, Grouped, Request
+from evalgebra.data.requested_sums import FollowUp, Grouped, Request
 from evalgebra.errors import DataError
 from evalgebra.spec.data_files import FileSource
 from evalgebra.spec.policy import Policy, for_any_study, requests_by_table

@@ -15,7 +15,7 @@ from evalgebra.cli.command_output import CommandOutput, Exit, UsageError
 from evalgebra.cli.loaded_study import LoadedStudy, has_released
 from evalgebra.errors import InvalidComposition, SpecError
 from evalgebra.sequential.confidence_sequences import why_interval_holds_null
-from evalgebra.sequential.entry_windows import Window, end_from_text
+from evalgebra.sequential.enrolment_windows import Window, end_from_text
 from evalgebra.spec.data_files import source_at
 from evalgebra.spec.study import Study
 from evalgebra.spec.study_settings import MonitorSettings

@@ -20,7 +20,7 @@ from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.families.distributions import Distribution
 from evalgebra.ledger.run_preview import Plan
 from evalgebra.planning.forecast import forecast, least_cost, sample_size
-from evalgebra.planning.progress import progress
+from evalgebra.planning.progress_display import progress
 from evalgebra.planning.simulation import Simulation, at_cost
 from evalgebra.privacy.costs import Cost
 from evalgebra.runtime.evaluator import Evaluator

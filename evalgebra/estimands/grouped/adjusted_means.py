@@ -7,22 +7,22 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.e_value_nodes import Leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim
+from evalgebra.algebra.quantity_wording import Description
 from evalgebra.algebra.releases import Observed
 from evalgebra.data.columns import Binary
-from evalgebra.data.descriptions import describe_slice
+from evalgebra.data.slice_wording import describe_slice
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.base import Comparable, PseudoSamples
 from evalgebra.estimands.calibrated_e_values import Calibrated
-from evalgebra.estimands.grouped import columns_and_keys
-from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
-from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped import cell_selection
+from evalgebra.estimands.grouped.cell_selection import FixedLevels
+from evalgebra.estimands.grouped.marginal_tables import Margin
 from evalgebra.stats.arrays import floats, log_sum_exp
 from evalgebra.stats.betting.homogeneity import log_e_against_equal_means
-from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE, LinearisedEstimate
+from evalgebra.stats.concentration.linear_statistic_bounds import NUISANCE_SHARE, LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.models.standardisation import standardised_mean
@@ -36,9 +36,9 @@ class AdjustedMean(Calibrated, Comparable):
     place: FixedLevels
 
     def __attrs_post_init__(self) -> None:
-        columns_and_keys.check_levels(self.cells.by, self.cells.axes, self.place)
+        cell_selection.check_levels(self.cells.by, self.cells.axes, self.place)
         remedy = "write regression(cells, terms).adjusted(...), or take .margin(...) first"
-        columns_and_keys.check_discrete(self.cells.by, self.cells.axes, "adjusted", remedy)
+        cell_selection.check_discrete(self.cells.by, self.cells.axes, "adjusted", remedy)
         if not self.place or not self._strata:
             raise ValueError(
                 "adjusted() needs the key of a group, and at least one other column to adjust "
@@ -104,7 +104,7 @@ class AdjustedMean(Calibrated, Comparable):
         )
 
     def __repr__(self) -> str:
-        return f"{self.cells!r}.adjusted({columns_and_keys.format_keys(self.cells.by, self.place)})"
+        return f"{self.cells!r}.adjusted({cell_selection.format_keys(self.cells.by, self.place)})"
 
 
 @node
@@ -115,10 +115,10 @@ class SameAcross(Leaf):
     axis: int
 
     def __attrs_post_init__(self) -> None:
-        columns_and_keys.check_axes(self.cells.by, self.cells.axes, [self.axis])
+        cell_selection.check_axes(self.cells.by, self.cells.axes, [self.axis])
         model = "approximate(regression(cells, terms).test(column))"
         remedy = f"write {model}, or take .margin(...) first"
-        columns_and_keys.check_discrete(self.cells.by, self.cells.axes, "same_across", remedy)
+        cell_selection.check_discrete(self.cells.by, self.cells.axes, "same_across", remedy)
         if reason := self.cells.why_approximate:
             raise IllTyped(f"write {model} in place of same_across(), since {reason}")
         if len(self.cells.by[self.axis]) < 2:

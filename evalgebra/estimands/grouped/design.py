@@ -15,8 +15,8 @@ import numpy as np
 
 from evalgebra import _checks
 from evalgebra.data.grouping_columns import Classifier, Continuous
-from evalgebra.estimands.grouped import columns_and_keys
-from evalgebra.estimands.grouped.columns_and_keys import Classifiers
+from evalgebra.estimands.grouped import cell_selection
+from evalgebra.estimands.grouped.cell_selection import GroupingColumns
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.fitting import Design
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
@@ -28,22 +28,22 @@ Effect: TypeAlias = tuple[int, ...]
 """A term of a model, as the positions of its columns. A squared column is listed twice."""
 
 
-def parse_term(by: Classifiers, allowed: Sequence[int], term: object) -> Effect:
+def parse_term(by: GroupingColumns, allowed: Sequence[int], term: object) -> Effect:
     """Parse a term such as ``"age"``, ``"age^2"`` or ``"sex:age"``."""
     names = {by[axis].name for axis in allowed}
     if not isinstance(term, str) or term in names:
-        return columns_and_keys.parse_columns(by, allowed, [term])
+        return cell_selection.parse_columns(by, allowed, [term])
     if re.search(r"(?<!\*)\*(?!\*)", term) and not any("*" in name for name in names):
         raise ValueError(f"list an interaction's terms, as in ['a', 'b', 'a:b'], and not {term!r}")
     powers = []
     for part in term.split(":"):
         power = None if part in names else re.fullmatch(r"(.+?)\s*(?:\^|\*\*)\s*([1-9])", part)
         powers.append((part, 1) if power is None else (power[1], int(power[2])))
-    axes = columns_and_keys.parse_columns(by, allowed, (name for name, _ in powers))
+    axes = cell_selection.parse_columns(by, allowed, (name for name, _ in powers))
     return tuple(axis for axis, (_, n) in zip(axes, powers, strict=True) for _ in range(n))
 
 
-def parse_terms(by: Classifiers, allowed: Sequence[int], terms: Any) -> tuple[Effect, ...]:
+def parse_terms(by: GroupingColumns, allowed: Sequence[int], terms: Any) -> tuple[Effect, ...]:
     if isinstance(terms, str):
         raise TypeError("terms are a list, and not a model formula; write ['a', 'b', 'a:b']")
     listed = _checks.listed(terms, "terms", MOST_COEFFICIENTS)
@@ -61,7 +61,7 @@ class _Factor(NamedTuple):
 class ModelTerms:
     """A model's terms. A categorical column has a coefficient for every level but its first."""
 
-    by: Classifiers
+    by: GroupingColumns
     effects: tuple[Effect, ...]
     """The terms. The empty one is the intercept."""
 
@@ -124,8 +124,8 @@ class ModelTerms:
 
         def label(factor: _Factor) -> str:
             if not self.by[factor.axis].is_continuous:
-                return columns_and_keys.label(self.by, [factor])
-            return _with_power(columns_and_keys.column_label(self.by[factor.axis]), factor[1])
+                return cell_selection.label(self.by, [factor])
+            return _with_power(cell_selection.column_label(self.by[factor.axis]), factor[1])
 
         return [":".join(map(label, factors)) or "intercept" for _, factors in self._columns]
 
@@ -148,7 +148,7 @@ class ModelTerms:
     def reference(self) -> str:
         """The reference levels, such as ``arm=old, sex=f``. It is empty if there is none."""
         first = [(axis, 0) for axis in self.axes if not self.by[axis].is_continuous]
-        return columns_and_keys.label(self.by, first)
+        return cell_selection.label(self.by, first)
 
     def matrix(self, values: Mapping[int, Floats], ones: Floats) -> Floats:
         """The design where each column has these values, which broadcast against each other.

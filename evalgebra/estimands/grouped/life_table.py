@@ -10,15 +10,15 @@ from evalgebra import _checks
 from evalgebra._checks import show
 from evalgebra._formatting import short_number
 from evalgebra._text import abridged, counted
-from evalgebra.algebra.descriptions import Description, name_in_prose, notes_on
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import unsliced
+from evalgebra.algebra.quantity_wording import Description, name_in_prose, notes_on
 from evalgebra.data.columns import Binary, Numeric
-from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import Derived, is_person_level, label_of
-from evalgebra.data.requests import FollowUp
-from evalgebra.estimands.grouped import columns_and_keys
-from evalgebra.estimands.grouped.columns_and_keys import Classifiers
+from evalgebra.data.requested_sums import FollowUp
+from evalgebra.data.slice_wording import describe_slice
+from evalgebra.estimands.grouped import cell_selection
+from evalgebra.estimands.grouped.cell_selection import GroupingColumns
 from evalgebra.estimands.grouped.tallies import ByCell
 
 MOST_EDGES = 1_000
@@ -34,7 +34,7 @@ class LifeTable(ByCell):
     time: Numeric
     event: Binary
     edges: tuple[float, ...]
-    by: Classifiers = ()
+    by: GroupingColumns = ()
 
     def __attrs_post_init__(self) -> None:
         if self.time.dataset != self.event.dataset:
@@ -129,5 +129,5 @@ class LifeTable(ByCell):
 
     def __repr__(self) -> str:
         edges = ", ".join(map(show, self.edges))
-        by = columns_and_keys.format_by(self.by) if self.by else ""
+        by = cell_selection.format_by(self.by) if self.by else ""
         return f"survival({self.time!r}, {self.event!r}, edges=[{edges}]){by}"

@@ -11,21 +11,21 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Caption, Description, clamp_note, in_a_list
 from evalgebra.algebra.nodes import node
+from evalgebra.algebra.quantity_wording import Caption, Description, clamp_note, in_a_list
 from evalgebra.algebra.question_nodes import EffectScale
 from evalgebra.algebra.releases import Observed
 from evalgebra.data.columns import Binary
-from evalgebra.data.descriptions import Selection, describe_slice
 from evalgebra.data.grouping_columns import Continuous
 from evalgebra.data.keys import Key, key_text, show_key
+from evalgebra.data.slice_wording import Selection, describe_slice
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
 from evalgebra.estimands.calibrated_e_values import Calibrated
-from evalgebra.estimands.grouped import columns_and_keys
+from evalgebra.estimands.grouped import cell_selection
 from evalgebra.estimands.grouped.design import Effect, ModelTerms
-from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped.marginal_tables import Margin
 from evalgebra.stats.arrays import floats
-from evalgebra.stats.concentration.linear_error import NUISANCE_SHARE
+from evalgebra.stats.concentration.linear_statistic_bounds import NUISANCE_SHARE
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.large_sample.delta_method import (
     Approximation,
@@ -62,7 +62,7 @@ class RegressionModel(Quantities):
 
     def __attrs_post_init__(self) -> None:
         for effect in self.effects:
-            columns_and_keys.check_axes(self.cells.by, range(len(self.cells.by)), set(effect))
+            cell_selection.check_axes(self.cells.by, range(len(self.cells.by)), set(effect))
         _ = self.model_terms  # which checks them
 
     @functools.cached_property
@@ -295,7 +295,7 @@ class Coefficient(Calibrated):
         if (contrast := fit.model_terms.contrast(self.index)) is None:
             return fit.described(f"{ratio} for the term {self.term}")
         column, level = contrast
-        name = columns_and_keys.column_label(column)
+        name = cell_selection.column_label(column)
         if column.is_continuous:
             described = fit.described(f"{ratio} per unit of {name}")
         else:
@@ -359,7 +359,7 @@ class ModelMean(Estimand):
         """The settings as the caller wrote them."""
         settings = ((self.fit.cells.by[axis], value) for axis, value in self.settings)
         return {
-            each.name: value if each.is_continuous else columns_and_keys.key_of(each, int(value))
+            each.name: value if each.is_continuous else cell_selection.key_of(each, int(value))
             for each, value in settings
         }
 
@@ -389,7 +389,7 @@ class ModelMean(Estimand):
         return fit.average_prediction(design.matrix)
 
     def __repr__(self) -> str:
-        keys = columns_and_keys.format_keywords([(n, show_key(k)) for n, k in self.keys.items()])
+        keys = cell_selection.format_keywords([(n, show_key(k)) for n, k in self.keys.items()])
         return f"{self.fit!r}.adjusted({keys})"
 
 

@@ -11,17 +11,17 @@ import attrs
 
 from evalgebra._checks import show
 from evalgebra._formatting import short_number
-from evalgebra.algebra.descriptions import Caption, Description
 from evalgebra.algebra.method_versions import Versioned
 from evalgebra.algebra.nodes import node
+from evalgebra.algebra.quantity_wording import Caption, Description
 from evalgebra.algebra.releases import Observed, Source, statistic_as
 from evalgebra.algebra.validity import Declaration
 from evalgebra.estimands.base import Estimand, NullHypothesis, PseudoSamples, Quantities
-from evalgebra.estimands.grouped import columns_and_keys
-from evalgebra.estimands.grouped.columns_and_keys import FixedLevels
+from evalgebra.estimands.grouped import cell_selection
+from evalgebra.estimands.grouped.cell_selection import FixedLevels
 from evalgebra.estimands.grouped.design import MOST_COEFFICIENTS, Effect
 from evalgebra.estimands.grouped.life_table import LifeTable
-from evalgebra.estimands.grouped.margins import Margin
+from evalgebra.estimands.grouped.marginal_tables import Margin
 from evalgebra.estimands.grouped.models import RegressionModel
 from evalgebra.stats.arrays import floats
 from evalgebra.stats.large_sample.delta_method import Approximation, Expansion, JointTest
@@ -41,8 +41,8 @@ class Curves(Quantities):
     place: FixedLevels = ()
 
     def __attrs_post_init__(self) -> None:
-        columns_and_keys.check_levels(self.table.by, range(len(self.table.by)), self.place)
-        columns_and_keys.check_axes(self.table.by, self.free_axes, self.axes)
+        cell_selection.check_levels(self.table.by, range(len(self.table.by)), self.place)
+        cell_selection.check_axes(self.table.by, self.free_axes, self.axes)
 
     @property
     def table(self) -> LifeTable:
@@ -61,7 +61,7 @@ class Curves(Quantities):
     def groups(self) -> list[tuple[str, Curves]]:
         """The label and the single curve of each group."""
         rows = self.cells.rows
-        return [(columns_and_keys.label(self.table.by, row), self.cell(row)) for row in rows]
+        return [(cell_selection.label(self.table.by, row), self.cell(row)) for row in rows]
 
     def cell(self, levels: FixedLevels) -> Curves:
         """The one curve of those who also have these levels."""
@@ -112,10 +112,10 @@ class Curves(Quantities):
     def __repr__(self) -> str:
         by, text = self.table.by, repr(self.source)
         if self.place:
-            text += f".cell({columns_and_keys.format_keys(by, self.place)})"
+            text += f".cell({cell_selection.format_keys(by, self.place)})"
         if self.axes == (() if self.place else tuple(range(len(by)))):
             return text
-        return text + columns_and_keys.format_margin(by, self.axes)
+        return text + cell_selection.format_margin(by, self.axes)
 
 
 def _summary_in_words(curves: Curves, summary: Summary, edge: int) -> str:
@@ -211,9 +211,9 @@ class LogRank(NullHypothesis):
 
     def __attrs_post_init__(self) -> None:
         by = self.curves.table.by
-        columns_and_keys.check_axes(by, self.curves.free_axes, [self.axis])
+        cell_selection.check_axes(by, self.curves.free_axes, [self.axis])
         remedy = "write cox(life, terms).test(column), or take .margin(...) first"
-        columns_and_keys.check_discrete(by, [self.axis, *self._strata], "log_rank", remedy)
+        cell_selection.check_discrete(by, [self.axis, *self._strata], "log_rank", remedy)
         if not 2 <= len(by[self.axis]) <= MOST_COEFFICIENTS:
             raise ValueError(
                 f"log_rank() needs from 2 to {MOST_COEFFICIENTS} levels of {by[self.axis].name}"

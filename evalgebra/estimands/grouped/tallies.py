@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import (
+from evalgebra.algebra.nodes import node
+from evalgebra.algebra.nulls import unsliced
+from evalgebra.algebra.quantity_wording import (
     Description,
     clamp_notes,
     in_a_list,
     name_in_prose,
     parenthetical,
 )
-from evalgebra.algebra.nodes import node
-from evalgebra.algebra.nulls import unsliced
 from evalgebra.algebra.releases import Blocks, ObservedValue, Source, Statistic, statistic_of
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column, Scaled
 from evalgebra.data.dataset import checked_variable
 from evalgebra.data.grouping_columns import Continuous
 from evalgebra.data.keys import show_key
-from evalgebra.data.requests import (
+from evalgebra.data.requested_sums import (
     ONE,
     Covariate,
     FollowUp,
@@ -36,8 +36,8 @@ from evalgebra.data.requests import (
 )
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.frequencies import Counts
-from evalgebra.estimands.grouped import columns_and_keys
-from evalgebra.estimands.grouped.columns_and_keys import Classifiers
+from evalgebra.estimands.grouped import cell_selection
+from evalgebra.estimands.grouped.cell_selection import GroupingColumns
 from evalgebra.estimands.mean import bernstein
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import (
@@ -60,7 +60,7 @@ class ByCell(Statistic):
     """
 
     is_tally = True
-    by: Classifiers
+    by: GroupingColumns
 
     if TYPE_CHECKING:  # A subclass may make it a field, which a real property would hide.
 
@@ -197,7 +197,7 @@ class ByCell(Statistic):
 @node
 class CellSums(ByCell):
     column: Scaled
-    by: Classifiers
+    by: GroupingColumns
     weights: Scaled | None = None
 
     def __attrs_post_init__(self) -> None:
@@ -229,13 +229,13 @@ class CellSums(ByCell):
 
     def __repr__(self) -> str:
         weights = "" if self.weights is None else f", weights={self.weights!r}"
-        return f"mean({self.column!r}{weights}){columns_and_keys.format_by(self.by)}"
+        return f"mean({self.column!r}{weights}){cell_selection.format_by(self.by)}"
 
 
 @node
 class CellCounts(ByCell, Counts):
     column: Categorical
-    by: Classifiers
+    by: GroupingColumns
 
     def __attrs_post_init__(self) -> None:
         if any(each.is_continuous for each in self.by):
@@ -278,7 +278,7 @@ class CellCounts(ByCell, Counts):
         return 0.0 if self.column.dataset.unit is None else (len(self.categories) - 1) / ONE
 
     def __repr__(self) -> str:
-        return super().__repr__() + columns_and_keys.format_by(self.by)
+        return super().__repr__() + cell_selection.format_by(self.by)
 
 
 def cells_of(source: Source) -> ByCell:

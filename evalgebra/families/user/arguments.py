@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from evalgebra import _checks
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import Caption, clamp_notes, notes_on
 from evalgebra.algebra.nodes import Node, children, walk
 from evalgebra.algebra.nulls import Claim, unsliced
+from evalgebra.algebra.quantity_wording import Caption, clamp_notes, notes_on
 from evalgebra.algebra.releases import Statistic
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Categorical, Column
-from evalgebra.data.descriptions import describe_slice
-from evalgebra.data.requests import Request, Rows, Tallies
+from evalgebra.data.requested_sums import Request, Rows, Tallies
+from evalgebra.data.slice_wording import describe_slice
 from evalgebra.families.user.function import Function
 from evalgebra.stats.arrays import Floats, floats
 

@@ -13,18 +13,24 @@ import attrs
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.expressions import EValue, raw_leaf
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
+from evalgebra.algebra.quantity_wording import Description
 from evalgebra.algebra.question_nodes import R_co
 from evalgebra.algebra.releases import Blocks, FunctionFailed
 from evalgebra.algebra.results.result import Box, ConfidenceRegion, Interval
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
-from evalgebra.data.requests import MAX_ROWS, Tallies
-from evalgebra.estimands.grid import MAX_GRID_SIZE, Boxes, GridStatistic, Segments, segments_between
+from evalgebra.data.requested_sums import MAX_ROWS, Tallies
+from evalgebra.estimands.parameter_grid import (
+    MAX_GRID_SIZE,
+    Boxes,
+    GridStatistic,
+    Segments,
+    segments_between,
+)
 from evalgebra.families.family import InvertibleFamily, family_question
 from evalgebra.families.user.arguments import FunctionKeywords, UserStatistic, checked_columns
 from evalgebra.families.user.function import Function

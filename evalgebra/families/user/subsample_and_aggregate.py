@@ -18,7 +18,7 @@ from evalgebra.algebra.nulls import Claim, H, Hypothesis, Unnamed
 from evalgebra.algebra.releases import LARGEST_LAPLACE_SCALE, Blocks, Statistic
 from evalgebra.algebra.validity import Declaration
 from evalgebra.data.columns import Column
-from evalgebra.data.requests import Tallies
+from evalgebra.data.requested_sums import Tallies
 from evalgebra.families.user.arguments import FunctionKeywords, UserStatistic, checked_columns
 from evalgebra.families.user.function import Function
 from evalgebra.families.user.sandbox import call_on_each
@@ -226,7 +226,7 @@ class Blocked(UserStatistic, LogE):
             return self.bet or 0.5
         # Keep the noise scale just below its limit, so that the release is not tempered.
         max_range = (
-            0.999 * LARGEST_LAPLACE_SCALE / Calibration(self.cost, "laplace").unit_noise.scale
+            0.999 * LARGEST_LAPLACE_SCALE / Calibration(self.cost, "laplace").base_noise.scale
         )
         growth = math.expm1(min(max_range, 100))
         return min(0.5, growth / (growth + self._largest_score))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from evalgebra.algebra.study_file_forms import NUMBER, TEXT, WHOLE
+from evalgebra.algebra.study_file_schema import NUMBER, TEXT, WHOLE
 from evalgebra.families.distributions import Distribution, FrozenDistribution, scipy_family
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, Cost, PureDP
 from evalgebra.spec.parser.toml_table import TomlTable

@@ -13,7 +13,7 @@ from evalgebra.algebra.expressions import Analysis, Expression, RawExpression
 from evalgebra.algebra.nodes import walk
 from evalgebra.algebra.nulls import Hypothesis
 from evalgebra.algebra.results.result import Result
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BETS,
     BUILDING_BLOCKS,
     COLUMN,

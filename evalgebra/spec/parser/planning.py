@@ -10,7 +10,7 @@ from collections.abc import Mapping, Sequence
 from evalgebra import _checks
 from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.releases import statistic_of
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BOOLEAN,
     DISTRIBUTION,
     LIST,
@@ -22,7 +22,7 @@ from evalgebra.algebra.study_file_forms import (
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import slice_name
 from evalgebra.data.grouping_columns import Classifier
-from evalgebra.data.requests import FollowUp, Grouped
+from evalgebra.data.requested_sums import FollowUp, Grouped
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.population import outcome_columns
 from evalgebra.planning.simulated_cells import CENSORING, keys_given, planned_requests

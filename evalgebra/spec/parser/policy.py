@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from evalgebra import _checks
-from evalgebra.algebra.study_file_forms import BOOLEAN, COST, LIST, TEXT, WHOLE, ValueType
+from evalgebra.algebra.study_file_schema import BOOLEAN, COST, LIST, TEXT, WHOLE, ValueType
 from evalgebra.data.dataset import MAX_KEYS, Dataset
 from evalgebra.data.keys import distinct_keys
 from evalgebra.spec.codebook import Categories, Codebook, Coding, Days, Numbers, YesOrNo

@@ -8,7 +8,7 @@ from typing import Any
 
 import attrs
 
-from evalgebra.algebra.study_file_forms import KEY, LIST, NUMBER, TEXT, VARIABLE, ValueType
+from evalgebra.algebra.study_file_schema import KEY, LIST, NUMBER, TEXT, VARIABLE, ValueType
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, batch_key, batch_of, checked_variable, table_of
 from evalgebra.data.formula_parser import parse_formula

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from evalgebra.algebra.expressions import Analysis
 from evalgebra.algebra.question_nodes import unit_of
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BOOLEAN,
     BUILDING_BLOCKS,
     COST,

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import attrs
 
 from evalgebra._text import abridged
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     FORMS,
     InvalidEntry,
     Schema,

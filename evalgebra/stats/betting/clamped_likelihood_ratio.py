@@ -38,15 +38,15 @@ class ClampedPayoffs(NamedTuple):
 
 
 def clamped_payoffs(
-    null: Floats, alternative: Floats, unit_noise: Noise, largest_scale: float
+    null: Floats, alternative: Floats, base_noise: Noise, largest_scale: float
 ) -> ClampedPayoffs:
     """Choose payoffs from each class's probability under the null and the alternative.
 
     The likelihood ratio is clipped to a range whose null mean is 1, then raised to the best power
-    and normalised again. ``unit_noise`` is the noise for a sensitivity of 1, and the scale of
+    and normalised again. ``base_noise`` is the noise for a sensitivity of 1, and the scale of
     Laplace noise may not exceed ``largest_scale``.
     """
-    span = math.exp(min(1 / unit_noise.scale, _MAX_LOG_RANGE))
+    span = math.exp(min(1 / base_noise.scale, _MAX_LOG_RANGE))
     ratio = np.where(null + alternative > 0, alternative / np.maximum(null, 1e-300), 1.0)
 
     def clamped(floor: float) -> Floats:
@@ -65,9 +65,9 @@ def clamped_payoffs(
 
     def speed(choice: ClampedPayoffs) -> float:
         """The inverse of the number of units that are needed to reject."""
-        if unit_noise.law == "laplace" and unit_noise.scale * choice.log_range > largest_scale:
+        if base_noise.law == "laplace" and base_noise.scale * choice.log_range > largest_scale:
             return -math.inf
-        bias = _BATCHES * float(unit_noise.log_mgf(choice.log_range))
+        bias = _BATCHES * float(base_noise.log_mgf(choice.log_range))
         return choice.rate / (math.log(_TARGET_E_VALUE) + bias)
 
     return max((tempered(float(power)) for power in _POWERS), key=speed)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.concentration.linear_error import LinearisedEstimate
+from evalgebra.stats.concentration.linear_statistic_bounds import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.concentration.tail_bounds import tail_quantile
 from evalgebra.stats.effect_measures import IdentityLink, Link, LogitLink

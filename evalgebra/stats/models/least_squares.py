@@ -13,7 +13,7 @@ import math
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.concentration.linear_error import (
+from evalgebra.stats.concentration.linear_statistic_bounds import (
     CENTRES,
     CoefficientNorms,
     LinearisedEstimate,

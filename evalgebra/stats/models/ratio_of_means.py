@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.joint_tally import FEATURES, JointTally
-from evalgebra.stats.concentration.linear_error import (
+from evalgebra.stats.betting.paired_means import FEATURES, JointTally
+from evalgebra.stats.concentration.linear_statistic_bounds import (
     CoefficientNorms,
     ErrorBound,
     LinearisedEstimate,

@@ -14,7 +14,7 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.concentration.linear_error import (
+from evalgebra.stats.concentration.linear_statistic_bounds import (
     CoefficientNorms,
     LinearisedEstimate,
     NoisyWeights,

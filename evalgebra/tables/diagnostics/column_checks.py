@@ -15,7 +15,7 @@ from evalgebra._checks import show
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.dataset import batch_of
 from evalgebra.data.keys import TRUTH_SPELLINGS, TRUTH_WORDS, Key, parse_text_key, show_key
-from evalgebra.data.slice_steps import FairPart, Where
+from evalgebra.data.slice_filters import FairPart, Where
 from evalgebra.tables.diagnostics.column_profile import FEW_VALUES, ColumnProfile
 from evalgebra.tables.diagnostics.messages import column_options
 from evalgebra.tables.parsing.column_parsers import (

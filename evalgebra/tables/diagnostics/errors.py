@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TypeVar
 
-from evalgebra.data.requests import MAX_ROWS
+from evalgebra.data.requested_sums import MAX_ROWS
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.messages import (
     Message,

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
-from evalgebra.data.requests import ONE, Covariate, FollowUp, Grouped, Moments, Request
+from evalgebra.data.requested_sums import ONE, Covariate, FollowUp, Grouped, Moments, Request
 from evalgebra.tables.backends import as_file, table_for
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
 from evalgebra.tables.parsing.column_parsers import UNMATCHED

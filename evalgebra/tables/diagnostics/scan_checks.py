@@ -15,10 +15,9 @@ import numpy as np
 
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.dataset import table_of
-from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import Derived
 from evalgebra.data.formulas import formula_of
-from evalgebra.data.requests import (
+from evalgebra.data.requested_sums import (
     ONE,
     FollowUp,
     Grouped,
@@ -30,6 +29,7 @@ from evalgebra.data.requests import (
     all_columns,
     slice_of,
 )
+from evalgebra.data.slice_wording import describe_slice
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_checks import column_warnings, parsers_to_profile

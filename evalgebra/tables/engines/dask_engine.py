@@ -10,14 +10,14 @@ from typing import Any, TypeAlias, TypeVar
 import attrs
 import numpy as np
 
-from evalgebra.data.requests import Request, Rows, slice_of
+from evalgebra.data.requested_sums import Request, Rows, slice_of
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
 from evalgebra.tables.diagnostics.errors import check_size, redact_errors
+from evalgebra.tables.engines.lazy_engine_base import QueryEngine
 from evalgebra.tables.engines.numpy_engine import answers
 from evalgebra.tables.engines.numpy_parsing import as_array, identifier_texts, parse_array
-from evalgebra.tables.engines.query_engine import QueryEngine
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import ColumnParser, Identifier
 from evalgebra.tables.parsing.values import Values

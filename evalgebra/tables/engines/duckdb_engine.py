@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, cast
 import narwhals.stable.v2 as nw
 
 from evalgebra.errors import DataError
+from evalgebra.tables.engines.lazy_engine_base import Eager
 from evalgebra.tables.engines.narwhals_program import Lazy
-from evalgebra.tables.engines.query_engine import Eager
 from evalgebra.tables.engines.sql_engine import SqlEngine, SqlType
 from evalgebra.tables.engines.sql_parsing import microseconds
 from evalgebra.tables.parsing.column_parsers import DAY, FARTHEST_TIME

@@ -12,13 +12,13 @@ import attrs
 import narwhals.stable.v2 as nw
 from narwhals.stable.v2.typing import IntoLazyFrame
 
-from evalgebra.data.requests import MAX_ROWS
+from evalgebra.data.requested_sums import MAX_ROWS
 from evalgebra.tables.parsing.column_parsers import KeyPosition
 from evalgebra.tables.plan.program import OVER_PERSON, Instruction, Register, StepFunction
 from evalgebra.tables.plan.read_plan import ReadPlan, output_name
 
 if TYPE_CHECKING:
-    from evalgebra.tables.engines.query_engine import QueryEngine
+    from evalgebra.tables.engines.lazy_engine_base import QueryEngine
 
 Lazy: TypeAlias = nw.LazyFrame[IntoLazyFrame]
 

@@ -13,7 +13,7 @@ import attrs
 import numpy as np
 
 from evalgebra.data.columns import Column
-from evalgebra.data.requests import Request, Rows
+from evalgebra.data.requested_sums import Request, Rows
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.errors import check_size

@@ -16,10 +16,10 @@ import polars as pl
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.errors import check_size
 from evalgebra.tables.diagnostics.messages import message_of
+from evalgebra.tables.engines.lazy_engine_base import Eager, QueryEngine, first_slots
 from evalgebra.tables.engines.narwhals_program import ColumnStepFunction, Lazy
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
 from evalgebra.tables.engines.polars_parsing import dtype_of, is_numpy_number, parse_series
-from evalgebra.tables.engines.query_engine import Eager, QueryEngine, first_slots
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (
     DAY,

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias
 import attrs
 import numpy as np
 
-from evalgebra.data.requests import Request
+from evalgebra.data.requested_sums import Request
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
@@ -21,9 +21,9 @@ from evalgebra.tables.diagnostics.errors import (
     UnreadableValue,
     redact_errors,
 )
+from evalgebra.tables.engines.lazy_engine_base import Eager, QueryEngine
 from evalgebra.tables.engines.narwhals_program import ERROR_CODE, ColumnStepFunction, Lazy
 from evalgebra.tables.engines.numpy_parsing import map_values
-from evalgebra.tables.engines.query_engine import Eager, QueryEngine
 from evalgebra.tables.engines.sql_parsing import NULL, Dialect, binary_search, literal
 from evalgebra.tables.parsing.column_names import locate
 from evalgebra.tables.parsing.column_parsers import (

@@ -20,7 +20,7 @@ import numpy as np
 
 from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
 from evalgebra.data.grouping_columns import Classifier, Ranges
-from evalgebra.data.requests import (
+from evalgebra.data.requested_sums import (
     ONE,
     Binned,
     FollowUp,
@@ -162,7 +162,7 @@ def value_of(compiler: Compiler, column: Column) -> Register:
 
 
 def _fixed_point(compiler: Compiler, column: Scaled) -> Register:
-    """The clamped value as the fixed-point integer ``q`` of `evalgebra.data.requests`."""
+    """The clamped value as the fixed-point integer ``q`` of `evalgebra.data.requested_sums`."""
     value = value_of(compiler, column)
     above_low = value - column.low if column.low else value
     return above_low.round_times(ONE / (column.high - column.low))

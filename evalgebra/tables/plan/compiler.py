@@ -21,7 +21,7 @@ from evalgebra.data.formula_tree import (
     names_in,
 )
 from evalgebra.data.keys import Key, microseconds
-from evalgebra.data.slice_steps import Endpoint
+from evalgebra.data.slice_filters import Endpoint
 from evalgebra.tables.parsing.column_parsers import (
     DAY,
     UNMATCHED,

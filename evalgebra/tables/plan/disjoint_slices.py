@@ -16,7 +16,7 @@ import attrs
 
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.keys import key_range
-from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where
+from evalgebra.data.slice_filters import Between, Cohort, FairPart, Part, Step, Where
 from evalgebra.tables.parsing.column_parsers import DAY, Time
 from evalgebra.tables.plan.compiler import Compiler, as_number, unique_position
 from evalgebra.tables.plan.program import Program, Register, StepFunction
@@ -131,7 +131,7 @@ def _disjoint_ranges(steps: Iterable[Between | Cohort]) -> dict[Step, tuple[Disj
 
 
 def _positions(compiler: Compiler, siblings: DisjointSteps, first_step: Step) -> Register:
-    """The position of the step that keeps each row, as `evalgebra.data.slice_steps` says."""
+    """The position of the step that keeps each row, as `evalgebra.data.slice_filters` says."""
     step = siblings.steps[0]
     if isinstance(step, Where):
         keys = tuple(each.key for each in siblings.steps if isinstance(each, Where))

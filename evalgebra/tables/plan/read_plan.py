@@ -10,7 +10,7 @@ import numpy as np
 
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requests import Covariate, Request, Rows, Summed, slice_of
+from evalgebra.data.requested_sums import Covariate, Request, Rows, Summed, slice_of
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile

@@ -13,7 +13,7 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import attrs
 
-from evalgebra.data.requests import ONE
+from evalgebra.data.requested_sums import ONE
 
 
 class _Numbers(Protocol):

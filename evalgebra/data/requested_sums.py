@@ -24,9 +24,9 @@ from numpy.typing import NDArray
 
 from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled, zero_or_one
 from evalgebra.data.dataset import Dataset, checked_variable
-from evalgebra.data.descriptions import UNEVEN_EXCLUSION_NOTE
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.data.grouping_columns import MAX_GROUPS, Classifier
+from evalgebra.data.slice_wording import UNEVEN_EXCLUSION_NOTE
 
 ONE = 2**22
 """The integer that stands for 1 in fixed-point arithmetic."""

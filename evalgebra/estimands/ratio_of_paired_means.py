@@ -9,10 +9,10 @@ from collections.abc import Hashable
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.algebra.descriptions import Description, clamp_notes, name_in_prose, notes_on
 from evalgebra.algebra.e_value_nodes import LogE
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side, unsliced
+from evalgebra.algebra.quantity_wording import Description, clamp_notes, name_in_prose, notes_on
 from evalgebra.algebra.releases import (
     Blocks,
     Observed,
@@ -22,16 +22,16 @@ from evalgebra.algebra.releases import (
     statistic_as,
 )
 from evalgebra.data.columns import Binary, Bounded, Column, Scaled
-from evalgebra.data.descriptions import describe_slice
 from evalgebra.data.formula_tree import is_condition, is_person_level
 from evalgebra.data.formulas import Formula, formula_of
-from evalgebra.data.requests import ONE, Joint, Moments, Request, Tallies
+from evalgebra.data.requested_sums import ONE, Joint, Moments, Request, Tallies
+from evalgebra.data.slice_wording import describe_slice
 from evalgebra.estimands.base import Comparable, Noiseless, OneSide, Pieces, PseudoSamples, Reading
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting import joint_tally
-from evalgebra.stats.betting.joint_tally import JointTally
+from evalgebra.stats.betting import paired_means
+from evalgebra.stats.betting.paired_means import JointTally
 from evalgebra.stats.betting.strategies import Bets, Wagers
-from evalgebra.stats.concentration.linear_error import LinearisedEstimate
+from evalgebra.stats.concentration.linear_statistic_bounds import LinearisedEstimate
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate
 from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import ratio_of_totals
@@ -100,7 +100,7 @@ class JointSums(Statistic):
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (1.0,) * joint_tally.FEATURES
+        return (1.0,) * paired_means.FEATURES
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -111,10 +111,10 @@ class JointSums(Statistic):
         return both, self._averaging_note
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
-        return joint_tally.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
+        return paired_means.features(*tallies[self.requests[0]] / [1, *[ONE] * 5])
 
     def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
-        at_points = [joint_tally.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS]
+        at_points = [paired_means.features(1, x, y, x * x, y * y, x * y) for x, y in _POINTS]
         rule = Quadrature(floats(range(len(_POINTS))), floats(np.linalg.pinv(floats(at_points).T)))
         return PseudoSample(noisy.values, noisy.noise, {0: rule})
 

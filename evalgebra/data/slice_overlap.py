@@ -27,7 +27,7 @@ import attrs
 
 from evalgebra.data.formula_tree import Derived, Operand, Operator, Variable
 from evalgebra.data.keys import Key, key_range, microseconds
-from evalgebra.data.slice_steps import (
+from evalgebra.data.slice_filters import (
     Between,
     Cohort,
     Endpoint,
@@ -37,7 +37,7 @@ from evalgebra.data.slice_steps import (
     Where,
     is_row_filter,
 )
-from evalgebra.privacy.regions import AxisRange
+from evalgebra.privacy.population_regions import AxisRange
 
 _OPPOSITES: dict[str, Operator] = {">=": "<", ">": "<=", "!=": "=="}
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from evalgebra import _checks
-from evalgebra.algebra.study_file_forms import (
+from evalgebra.algebra.study_file_schema import (
     BOOLEAN,
     NUMBER,
     QUANTITY,

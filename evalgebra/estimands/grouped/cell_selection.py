@@ -12,17 +12,17 @@ from typing import Any, TypeAlias
 
 from evalgebra import _checks
 from evalgebra._text import abridged
-from evalgebra.algebra.descriptions import in_a_list
-from evalgebra.data.descriptions import Selection
+from evalgebra.algebra.quantity_wording import in_a_list
 from evalgebra.data.formula_tree import alias_of
 from evalgebra.data.formulas import Formula
 from evalgebra.data.grouping_columns import Classifier, Continuous, Ranges, classifier
 from evalgebra.data.keys import Key, show_key
+from evalgebra.data.slice_wording import Selection
 
 Levels: TypeAlias = Iterable[Key] | Ranges | Continuous
 Columns: TypeAlias = Mapping[Any, Levels]
 """By name or by formula. A mapping is invariant in its keys, so their type cannot be stated."""
-Classifiers: TypeAlias = tuple[Classifier, ...]
+GroupingColumns: TypeAlias = tuple[Classifier, ...]
 FixedLevels: TypeAlias = tuple[tuple[int, int], ...]
 """Pairs of an axis and a level, which pick out the cells that have them all. Nodes store them in a
 field called ``place``."""
@@ -43,7 +43,7 @@ def argument_pairs(
     return [*(mapping or {}).items(), *keywords.items()]
 
 
-def parse_by(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Classifiers:
+def parse_by(mapping: Columns | None, keywords: Mapping[str, Levels]) -> GroupingColumns:
     pairs = argument_pairs(mapping, keywords, "by")
     if not 1 <= len(pairs) <= MOST_COLUMNS:
         raise ValueError(
@@ -58,7 +58,7 @@ def parse_by(mapping: Columns | None, keywords: Mapping[str, Levels]) -> Classif
 
 
 def parse_columns(
-    by: Classifiers, allowed: Sequence[int], columns: Iterable[object]
+    by: GroupingColumns, allowed: Sequence[int], columns: Iterable[object]
 ) -> tuple[int, ...]:
     """The axes of some columns, given by name, alias or formula. They must be in ``allowed``."""
     names = {by[axis].name: axis for axis in allowed}
@@ -77,7 +77,11 @@ def parse_columns(
 
 
 def parse_keys(
-    by: Classifiers, allowed: Sequence[int], mapping: object, keys: Mapping[str, Any], method: str
+    by: GroupingColumns,
+    allowed: Sequence[int],
+    mapping: object,
+    keys: Mapping[str, Any],
+    method: str,
 ) -> FixedLevels:
     pairs = argument_pairs(mapping, keys, method)
     axes = parse_columns(by, allowed, (column for column, _ in pairs))
@@ -85,27 +89,27 @@ def parse_keys(
     return tuple(sorted((a, by[a].position(level)) for a, level in zip(axes, levels, strict=True)))
 
 
-def check_levels(by: Classifiers, allowed: Iterable[int], place: FixedLevels) -> None:
+def check_levels(by: GroupingColumns, allowed: Iterable[int], place: FixedLevels) -> None:
     """Refuse an axis or a level that the release lacks, which a damaged ledger might name."""
     axes = [axis for axis, _ in place]
     if axes != sorted(set(axes) & set(allowed)) or any(not 0 <= i < len(by[a]) for a, i in place):
         raise ValueError("a cell names a column or a level that its cells do not have")
 
 
-def check_axes(by: Classifiers, allowed: Iterable[int], axes: Iterable[int]) -> None:
+def check_axes(by: GroupingColumns, allowed: Iterable[int], axes: Iterable[int]) -> None:
     check_levels(by, allowed, tuple((axis, 0) for axis in sorted(axes)))
 
 
-def label(by: Classifiers, place: Iterable[tuple[int, int]]) -> str:
+def label(by: GroupingColumns, place: Iterable[tuple[int, int]]) -> str:
     """Such as ``active=1, age=[18, 40)``."""
     return ", ".join(f"{column_label(by[axis])}={by[axis].labels[level]}" for axis, level in place)
 
 
-def selections(by: Classifiers, place: FixedLevels) -> tuple[Selection, ...]:
+def selections(by: GroupingColumns, place: FixedLevels) -> tuple[Selection, ...]:
     return tuple(Selection(column_label(by[axis]), by[axis].labels[level]) for axis, level in place)
 
 
-def left_out_note(by: Classifiers, shown: Container[int]) -> tuple[str, ...]:
+def left_out_note(by: GroupingColumns, shown: Container[int]) -> tuple[str, ...]:
     """A note on who is in no cell. It skips the columns whose levels the result itself shows."""
     names = [each.name for axis, each in enumerate(by) if axis not in shown]
     if not names:
@@ -123,12 +127,12 @@ def key_of(classifier: Classifier, level: int) -> Key:
     return levels[level] if isinstance(levels, tuple) else classifier.labels[level]
 
 
-def keys_at(by: Classifiers, place: FixedLevels) -> dict[str, Key]:
+def keys_at(by: GroupingColumns, place: FixedLevels) -> dict[str, Key]:
     """The keyword arguments that pick out these cells."""
     return {by[axis].name: key_of(by[axis], level) for axis, level in place}
 
 
-def check_discrete(by: Classifiers, axes: Iterable[int], method: str, remedy: str) -> None:
+def check_discrete(by: GroupingColumns, axes: Iterable[int], method: str, remedy: str) -> None:
     """Refuse to stratify by a continuous column, which has no strata."""
     if names := [by[axis].name for axis in axes if by[axis].is_continuous]:
         raise ValueError(f"{remedy}; {method}() needs levels, and {names[0]} is continuous")
@@ -141,15 +145,15 @@ def format_keywords(pairs: Sequence[tuple[object, str]]) -> str:
     return "{" + ", ".join(f"{name!r}: {value}" for name, value in pairs) + "}"
 
 
-def format_keys(by: Classifiers, place: FixedLevels) -> str:
+def format_keys(by: GroupingColumns, place: FixedLevels) -> str:
     return format_keywords([(name, show_key(key)) for name, key in keys_at(by, place).items()])
 
 
-def format_margin(by: Classifiers, axes: Iterable[int]) -> str:
+def format_margin(by: GroupingColumns, axes: Iterable[int]) -> str:
     return f".margin({', '.join(repr(by[axis].name) for axis in axes)})"
 
 
-def format_by(by: Classifiers) -> str:
+def format_by(by: GroupingColumns) -> str:
     def levels(each: Classifier) -> str:
         if not isinstance(each.levels, tuple):
             return repr(each.levels)

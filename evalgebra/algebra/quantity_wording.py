@@ -15,10 +15,10 @@ from evalgebra._formatting import short_number
 from evalgebra._text import abridged
 from evalgebra.data.columns import Binary, Bounded, Column, zero_or_one
 from evalgebra.data.dataset import Dataset, batch_of
-from evalgebra.data.descriptions import Selection, SharingRule, selections, sharing_rules
 from evalgebra.data.formula_tree import alias_of, is_condition, is_person_level, label_of
 from evalgebra.data.keys import show_key
-from evalgebra.data.slice_steps import Step
+from evalgebra.data.slice_filters import Step
+from evalgebra.data.slice_wording import Selection, SharingRule, selections, sharing_rules
 from evalgebra.stats.effect_measures import Measure
 
 

@@ -11,8 +11,8 @@ from typing import Generic
 
 import numpy as np
 
-from evalgebra.algebra.descriptions import Description
 from evalgebra.algebra.nodes import node
+from evalgebra.algebra.quantity_wording import Description
 from evalgebra.algebra.question_nodes import Parameter, R_co
 from evalgebra.algebra.releases import Observed, Source, Statistic, statistic_as
 from evalgebra.algebra.results.result import Box, ConfidenceRegion, Interval, Origin

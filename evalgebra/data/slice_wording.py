@@ -20,7 +20,7 @@ from evalgebra.data.formula_tree import (
     text_of,
 )
 from evalgebra.data.keys import key_text
-from evalgebra.data.slice_steps import Between, Cohort, FairPart, Part, Step, Where
+from evalgebra.data.slice_filters import Between, Cohort, FairPart, Part, Step, Where
 
 UNEVEN_EXCLUSION_NOTE = (
     "This biases a comparison if the probability of being left out differs between the groups. "

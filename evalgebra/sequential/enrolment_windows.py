@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 from evalgebra import _checks
 from evalgebra.algebra.nodes import Node, node
 from evalgebra.data.keys import key_text
-from evalgebra.data.slice_steps import Endpoint, between
+from evalgebra.data.slice_filters import Endpoint, between
 
 Window: TypeAlias = tuple[Endpoint, Endpoint]
 """The half-open interval [start, end)."""

@@ -10,16 +10,16 @@ from collections.abc import Container, Hashable, Iterable
 import attrs
 import numpy as np
 
-from evalgebra.algebra.descriptions import Description, in_a_list
 from evalgebra.algebra.nodes import node
+from evalgebra.algebra.quantity_wording import Description, in_a_list
 from evalgebra.algebra.releases import Observed, ObservedValue, Source
 from evalgebra.data.columns import Binary, Scaled
-from evalgebra.data.descriptions import Selection
-from evalgebra.data.requests import rounding
+from evalgebra.data.requested_sums import rounding
+from evalgebra.data.slice_wording import Selection
 from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.estimands.frequencies import AnyFit, Fit
-from evalgebra.estimands.grouped import columns_and_keys
-from evalgebra.estimands.grouped.columns_and_keys import Classifiers, FixedLevels
+from evalgebra.estimands.grouped import cell_selection
+from evalgebra.estimands.grouped.cell_selection import FixedLevels, GroupingColumns
 from evalgebra.estimands.grouped.tallies import ByCell, cells_of
 from evalgebra.estimands.mean import MeanOf
 from evalgebra.stats.arrays import Floats, floats
@@ -40,7 +40,7 @@ class Margin(Quantities):
     """For a tally of counts, which rate to take: a category's share, or the risk up to an edge."""
 
     def __attrs_post_init__(self) -> None:
-        columns_and_keys.check_axes(self.by, range(len(self.by)), self.axes)
+        cell_selection.check_axes(self.by, range(len(self.by)), self.axes)
         if self.category is not None and self.category not in self.statistic.categories:
             raise ValueError("a share names a category that its cells do not have")
 
@@ -53,7 +53,7 @@ class Margin(Quantities):
         return cells_of(self.source)
 
     @property
-    def by(self) -> Classifiers:
+    def by(self) -> GroupingColumns:
         return self.statistic.by
 
     @property
@@ -92,9 +92,9 @@ class Margin(Quantities):
         """What is averaged, and over whom. ``shown`` are the columns whose levels are stated."""
         described, keys = (
             self.statistic.describe(self.category),
-            columns_and_keys.selections(self.by, place),
+            cell_selection.selections(self.by, place),
         )
-        notes = described.notes + columns_and_keys.left_out_note(self.by, shown)
+        notes = described.notes + cell_selection.left_out_note(self.by, shown)
         if self.statistic.grouped.exclusion_note:
             notes += ("people seen in several cells are left out",)
         return attrs.evolve(described, keys=keys, notes=notes)
@@ -157,7 +157,7 @@ class Margin(Quantities):
 
     @property
     def terms(self) -> list[str]:
-        labels = [columns_and_keys.label(self.by, place) for place in self.rows]
+        labels = [cell_selection.label(self.by, place) for place in self.rows]
         if self.per_category == [self]:
             return [label or "all" for label in labels]
         shares = AnyFit(self.source).terms
@@ -195,7 +195,7 @@ class Margin(Quantities):
             text += self.statistic.format_category(self.category)
         if self.axes == tuple(range(len(self.by))):
             return text
-        return text + columns_and_keys.format_margin(self.by, self.axes)
+        return text + cell_selection.format_margin(self.by, self.axes)
 
 
 @node
@@ -206,7 +206,7 @@ class CellMean(MeanOf):
     category: int | None = None
 
     def __attrs_post_init__(self) -> None:
-        columns_and_keys.check_levels(self.cells.by, self.cells.axes, self.place)
+        cell_selection.check_levels(self.cells.by, self.cells.axes, self.place)
 
     @functools.cached_property
     def cells(self) -> Margin:
@@ -236,7 +236,7 @@ class CellMean(MeanOf):
         return self.cells.outcomes_in(sample).mean(sample.indicator(dict(self.place)))
 
     def __repr__(self) -> str:
-        return f"{self.cells!r}.cell({columns_and_keys.format_keys(self.cells.by, self.place)})"
+        return f"{self.cells!r}.cell({cell_selection.format_keys(self.cells.by, self.place)})"
 
 
 @node
@@ -247,7 +247,7 @@ class CellShares(AnyFit):
 
     def __attrs_post_init__(self) -> None:
         by = cells_of(self.source).by
-        columns_and_keys.check_levels(by, range(len(by)), self.place)
+        cell_selection.check_levels(by, range(len(by)), self.place)
 
     def counts(self, observed: Observed) -> ObservedValue:
         (values, noise, draws), cells = observed[self.source], Margin.whole(self.source)
@@ -261,7 +261,7 @@ class CellShares(AnyFit):
     @property
     def keys_and_notes(self) -> tuple[tuple[Selection, ...], tuple[str, ...]]:
         by = cells_of(self.source).by
-        return columns_and_keys.selections(by, self.place), columns_and_keys.left_out_note(
+        return cell_selection.selections(by, self.place), cell_selection.left_out_note(
             by, dict(self.place)
         )
 
@@ -269,7 +269,7 @@ class CellShares(AnyFit):
         return CellFit(self.source, probabilities, self.place)
 
     def __repr__(self) -> str:
-        keys = columns_and_keys.format_keys(cells_of(self.source).by, self.place)
+        keys = cell_selection.format_keys(cells_of(self.source).by, self.place)
         return f"{self.source!r}.cell({keys})"
 
 
