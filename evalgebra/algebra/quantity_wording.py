@@ -13,7 +13,7 @@ import attrs
 
 from evalgebra._formatting import short_number
 from evalgebra._text import abridged
-from evalgebra.data.columns import Binary, Bounded, Column, zero_or_one
+from evalgebra.data.columns import Binary, Bounded, Column, zero_one_status
 from evalgebra.data.dataset import Dataset, batch_of
 from evalgebra.data.formula_tree import alias_of, is_condition, is_person_level, label_of
 from evalgebra.data.keys import show_key
@@ -109,7 +109,7 @@ class Description:
     @classmethod
     def mean_of(cls, column: Column, *notes: str) -> Description:
         name = name_in_prose(column)
-        is_risk = isinstance(column, Binary) and zero_or_one(column) != "averaged"
+        is_risk = isinstance(column, Binary) and zero_one_status(column) != "averaged"
         described = cls.of(f"{'proportion with' if is_risk else 'mean of'} {name}", column, *notes)
         return attrs.evolve(described, outcome_name=name, average="risk" if is_risk else "mean")
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from evalgebra.algebra.results.result import Result
 from evalgebra.cli.command_output import OutputError
 from evalgebra.report.estimate_rows import HEADER, write_results
-from evalgebra.report.pages import run_page
+from evalgebra.report.pages import results_page
 from evalgebra.report.plot_helpers import require_plots
 from evalgebra.report.privacy_warnings import as_synthetic
 from evalgebra.runtime.evaluator import Evaluator
@@ -66,7 +66,7 @@ class ReportFiles(NamedTuple):
         synthetic: bool = False,
     ) -> None:
         if self.report is not None:
-            write_page(self.report, run_page(title, results, evaluator, synthetic=synthetic))
+            write_page(self.report, results_page(title, results, evaluator, synthetic=synthetic))
         if self.csv is not None:
             named = as_synthetic(results) if synthetic else results
             replace_file(self.csv, functools.partial(write_results, named))

@@ -117,12 +117,12 @@ class Numeric:
         return f"{self.dataset!r}.numeric({self.name!r})"
 
 
-Scaled: TypeAlias = Binary | Bounded
+ColumnWithBounds: TypeAlias = Binary | Bounded
 """A column with bounds, whose values can therefore be scaled to [0, 1]."""
 Column: TypeAlias = Binary | Bounded | Categorical | Numeric
 
 
-def zero_or_one(column: Binary) -> Literal["proved", "assumed", "averaged"]:
+def zero_one_status(column: Binary) -> Literal["proved", "assumed", "averaged"]:
     """How well it is known that each unit's value is 0 or 1.
 
     It is *proved* for a condition or a key, and *assumed* for a column that could also hold

@@ -383,7 +383,7 @@ def _step_order(step: Step) -> tuple[bool, str, str]:
     return isinstance(step.column, Derived), str(fields[1]), "|".join(map(str, fields))
 
 
-def entered(
+def entry_cohort(
     dataset: Dataset,
     column: str,
     low: Key,

@@ -22,7 +22,14 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled, zero_or_one
+from evalgebra.data.columns import (
+    Binary,
+    Categorical,
+    Column,
+    ColumnWithBounds,
+    Numeric,
+    zero_one_status,
+)
 from evalgebra.data.dataset import Dataset, checked_variable
 from evalgebra.data.formula_tree import is_person_level
 from evalgebra.data.grouping_columns import MAX_GROUPS, Classifier
@@ -39,18 +46,18 @@ MAX_ROWS = 2_000_000_000
 class Moments:
     """``[units, sum(q), sum(ceil(q * q / ONE))]``."""
 
-    column: Scaled
+    column: ColumnWithBounds
 
 
 @attrs.frozen(cache_hash=True)
-class Binned:
+class LinearBinning:
     """Linear binning on ``bins + 1`` equally spaced knots; ``bins`` is a power of two.
 
     With ``j, r = divmod(q * bins, ONE)``, a unit adds ``ONE - r`` to knot ``j``, and ``r`` to the
     next one.
     """
 
-    column: Scaled
+    column: ColumnWithBounds
     bins: int
 
 
@@ -62,12 +69,12 @@ class Histogram:
     for a person ``low + q * ((high - low) / ONE)``.
     """
 
-    column: Scaled
+    column: ColumnWithBounds
     edges: tuple[float, ...]
 
 
 @attrs.frozen(cache_hash=True)
-class Shares:
+class FractionalCounts:
     """For each class, the sum over units of ``floor(ONE * rows in the class / rows)``.
 
     The classes are the categories, or else the ``len(edges) + 1`` bins of each row's own value, as
@@ -79,26 +86,28 @@ class Shares:
 
 
 @attrs.frozen(cache_hash=True)
-class Joint:
+class PairedMoments:
     """``[units, sum(a), sum(b), sum(ceil(a*a / ONE)), sum(ceil(b*b / ONE)), sum(a*b // ONE)]``.
 
     ``a`` and ``b`` are a unit's ``q`` in two columns of one slice, over the rows that have both. A
     unit's last term lies from ``max(0, a + b - ONE)`` to ``min(a, b)``, as the exact product does.
     """
 
-    first: Scaled
-    second: Scaled
+    numerator: ColumnWithBounds
+    denominator: ColumnWithBounds
     weighted: bool = False
     """Whether the second column holds weights. This flag only silences a warning, since
     a missing value is ordinary in a weighted mean, and suspect in the numerator of a ratio."""
 
     def __attrs_post_init__(self) -> None:
-        if self.first.dataset != self.second.dataset:
-            raise ValueError(f"{self.first!r} and {self.second!r} must be of the same slice")
+        if self.numerator.dataset != self.denominator.dataset:
+            raise ValueError(
+                f"{self.numerator!r} and {self.denominator!r} must be of the same slice"
+            )
 
 
 @attrs.frozen(cache_hash=True)
-class FollowUp:
+class LifeTableCounts:
     """For each of the ``2K + 1`` outcomes of a life table with ``K`` intervals, ``ONE`` times its
     number of units.
 
@@ -114,36 +123,36 @@ class FollowUp:
 
 
 @attrs.frozen(cache_hash=True)
-class Covariate:
+class BernsteinColumn:
     """A column that spreads each unit over ``degree + 1`` sums, by the Bernstein polynomials."""
 
-    column: Scaled
+    column: ColumnWithBounds
     degree: int
 
 
 @attrs.frozen(cache_hash=True)
-class Grouped:
+class PerCellRequest:
     """A request's answers for all cells of a cross-classification, joined in row-major order.
 
     A row is dropped unless it matches a level of every classifier. A person whose remaining rows
     in the slice lie in several cells is dropped too, so each unit adds to at most one cell.
-    The rounding remainder of a person's `Shares` goes to the last class, so that they total `ONE`.
+    A person's `FractionalCounts` total `ONE`, since the last class takes the rounding remainder.
 
     With ``covariates``, each unit divides `ONE` among the sums of its cell. The answer for a cell
-    then has one axis for the `outcome_sums`, and one for each covariate. A row that lacks a
+    then has one axis for the `outcome_sum_count`, and one for each covariate. A row that lacks a
     covariate is dropped, and a person's covariate is the average of their rows.
     """
 
-    request: Moments | Shares | FollowUp
+    request: Moments | FractionalCounts | LifeTableCounts
     by: tuple[Classifier, ...]
-    covariates: tuple[Covariate, ...] = ()
+    covariates: tuple[BernsteinColumn, ...] = ()
 
     def __attrs_post_init__(self) -> None:
-        if not (self.by or self.covariates or isinstance(self.request, FollowUp)):
+        if not (self.by or self.covariates or isinstance(self.request, LifeTableCounts)):
             raise ValueError("cells need at least one column, with its keys or Ranges")
         for each in self.by:
             checked_variable(self.column.dataset, each.column)
-        if self.cells > MAX_GROUPS:
+        if self.cell_count > MAX_GROUPS:
             sizes = " by ".join(f"{size:,}" for size in self.shape)
             raise ValueError(
                 f"{sizes} is more than {MAX_GROUPS:,} cells; use fewer columns or wider ranges"
@@ -158,26 +167,26 @@ class Grouped:
         return tuple(map(len, self.by))
 
     @property
-    def cells(self) -> int:
+    def cell_count(self) -> int:
         return math.prod(self.shape)
 
     @property
-    def outcome_sums(self) -> int:
+    def outcome_sum_count(self) -> int:
         """The number of sums that the outcome needs in each cell of a tally.
 
         People's averages of zeros and ones get a third sum, which shows their variance.
         """
-        if isinstance(self.request, FollowUp):
+        if isinstance(self.request, LifeTableCounts):
             return 2 * len(self.request.edges) - 1
         if isinstance(column := self.column, Categorical):
             return len(column.categories)
-        return 2 if isinstance(column, Binary) and zero_or_one(column) != "averaged" else 3
+        return 2 if isinstance(column, Binary) and zero_one_status(column) != "averaged" else 3
 
     @property
     def exclusion_note(self) -> str | None:
         """A sentence about people whose rows lie in several cells, or None if nobody's can."""
         variables = [each.column for each in self.by]
-        if isinstance(self.request, FollowUp):
+        if isinstance(self.request, LifeTableCounts):
             variables += [self.column.name, self.request.event.name]
         varying = [str(each) for each in variables if not is_person_level(each)]
         if self.column.dataset.unit is None or not varying:
@@ -199,18 +208,26 @@ class Rows:
     columns: tuple[Column, ...]
 
 
-Summed: TypeAlias = Moments | Binned | Histogram | Shares | Joint | FollowUp | Grouped
-Request: TypeAlias = Summed | Rows
+SumRequest: TypeAlias = (
+    Moments
+    | LinearBinning
+    | Histogram
+    | FractionalCounts
+    | PairedMoments
+    | LifeTableCounts
+    | PerCellRequest
+)
+Request: TypeAlias = SumRequest | Rows
 Tallies: TypeAlias = Mapping[Request, NDArray[np.float64]]
 """Each request's answer. Integers are held exactly, as float64."""
 
 
 def columns_of(request: Request) -> tuple[Column, ...]:
-    if isinstance(request, Joint):
-        return request.first, request.second
-    if isinstance(request, FollowUp):
+    if isinstance(request, PairedMoments):
+        return request.numerator, request.denominator
+    if isinstance(request, LifeTableCounts):
         return request.column, request.event
-    if isinstance(request, Grouped):
+    if isinstance(request, PerCellRequest):
         return *columns_of(request.request), *(each.column for each in request.covariates)
     return request.columns if isinstance(request, Rows) else (request.column,)
 
@@ -224,7 +241,7 @@ def slice_of(request: Request) -> Dataset:
     return columns_of(request)[0].dataset
 
 
-def rounding(column: Scaled) -> float:
+def relative_rounding_error(column: ColumnWithBounds) -> float:
     """The most that fixed-point rounding can move a unit's value, as a share of the range."""
     if column.dataset.unit is None:
         return 0.0 if isinstance(column, Binary) else 0.501 / ONE

@@ -12,7 +12,15 @@ from evalgebra import _checks
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.releases import Blocks, ObservedValue, Statistic
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.data.requested_sums import MAX_ROWS, ONE, Moments, Request, Shares, Tallies, rounding
+from evalgebra.data.requested_sums import (
+    MAX_ROWS,
+    ONE,
+    FractionalCounts,
+    Moments,
+    Request,
+    Tallies,
+    relative_rounding_error,
+)
 from evalgebra.estimands.quantile import MAX_EDGES
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.conformal_coverage import excluded_bins
@@ -47,7 +55,7 @@ class Calibrate(Statistic):
 
     @property
     def _rounding_error(self) -> float:
-        return rounding(self.column) * (self.column.high - self.column.low)
+        return relative_rounding_error(self.column) * (self.column.high - self.column.low)
 
     @property
     def score_levels(self) -> Floats:
@@ -101,7 +109,7 @@ class ScoreCounts(Statistic):
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
-        return (Shares(Numeric(self.column.dataset, self.column.name), self.edges),)
+        return (FractionalCounts(Numeric(self.column.dataset, self.column.name), self.edges),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:

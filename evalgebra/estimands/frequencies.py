@@ -24,7 +24,7 @@ from evalgebra.algebra.releases import (
 from evalgebra.data.columns import Categorical
 from evalgebra.data.formula_tree import label_of
 from evalgebra.data.keys import key_text, show_key
-from evalgebra.data.requested_sums import ONE, Request, Shares, Tallies
+from evalgebra.data.requested_sums import ONE, FractionalCounts, Request, Tallies
 from evalgebra.data.slice_wording import Selection
 from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.stats.arrays import Floats
@@ -55,7 +55,7 @@ class Counts(Statistic):
 
     @property
     def requests(self) -> tuple[Request, ...]:
-        return (Shares(self.column),)
+        return (FractionalCounts(self.column),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:

@@ -22,8 +22,15 @@ from evalgebra.algebra.releases import (
     statistic_as,
 )
 from evalgebra.algebra.results.result import Box
-from evalgebra.data.columns import Binary, Bounded, Scaled, zero_or_one
-from evalgebra.data.requested_sums import ONE, Binned, Moments, Request, Tallies, rounding
+from evalgebra.data.columns import Binary, Bounded, ColumnWithBounds, zero_one_status
+from evalgebra.data.requested_sums import (
+    ONE,
+    LinearBinning,
+    Moments,
+    Request,
+    Tallies,
+    relative_rounding_error,
+)
 from evalgebra.estimands.base import Comparable, OneSide, Pieces, PseudoSamples, RawTest, Reading
 from evalgebra.estimands.parameter_grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
@@ -57,12 +64,12 @@ TEST_LEVEL = 0.05
 _BINS = 1024
 
 
-def scaled(column: Scaled, value: float) -> float:
+def scaled(column: ColumnWithBounds, value: float) -> float:
     """A value as y, on the scale where the column's bounds are 0 and 1."""
     return (value - column.low) / (column.high - column.low)
 
 
-def _format_mean(column: Scaled, expected_size: int | None = None) -> str:
+def _format_mean(column: ColumnWithBounds, expected_size: int | None = None) -> str:
     return f"mean({column!r}{'' if expected_size is None else f', expected_size={expected_size}'})"
 
 
@@ -81,7 +88,7 @@ class Sums(Statistic):
     """The sums of (1 − y, y) for a binary column, and otherwise of ((1 − y)², 2y(1 − y), y²)."""
 
     is_tally = True
-    column: Scaled
+    column: ColumnWithBounds
 
     @property
     def requests(self) -> tuple[Request, ...]:
@@ -117,7 +124,7 @@ class MeanOf(Comparable):
     expected_size: int | None = None
 
     @property
-    def column(self) -> Scaled:
+    def column(self) -> ColumnWithBounds:
         return statistic_as(self.source, Sums).column
 
     @property
@@ -140,11 +147,13 @@ class MeanOf(Comparable):
     def is_zero_one(self) -> bool:
         """Whether each unit's value is 0 or 1. A person's average over their rows need not be."""
         column = self.column
-        return isinstance(column, Binary) and zero_or_one(column) != "averaged"
+        return isinstance(column, Binary) and zero_one_status(column) != "averaged"
 
     def tally(self, observed: Observed) -> NoisyTally:
         values, noise, draws = observed[self.source]
-        return NoisyTally(values, noise, (draws,) * len(values), rounding(self.column))
+        return NoisyTally(
+            values, noise, (draws,) * len(values), relative_rounding_error(self.column)
+        )
 
     def strategy(self, bets: Bets | None, level: float) -> Strategy:
         if bets is not None or self.expected_size is None:
@@ -183,7 +192,7 @@ class MeanOf(Comparable):
 
     @property
     def estimate_assumptions(self) -> tuple[str, ...]:
-        if isinstance(self.column, Binary) and zero_or_one(self.column) == "assumed":
+        if isinstance(self.column, Binary) and zero_one_status(self.column) == "assumed":
             return (
                 f"Assumed: {self.column.name} is 0 or 1, and never a fraction. "
                 "For fractions, declare it with bounded().",
@@ -203,7 +212,7 @@ class MeanOf(Comparable):
 class _FromHistogram(Statistic):
     """The log e-values of portfolios (mixtures of bets), from a fine histogram of one column."""
 
-    column: Scaled
+    column: ColumnWithBounds
 
     @property
     def portfolios(self) -> tuple[Portfolio, ...]:
@@ -211,11 +220,11 @@ class _FromHistogram(Statistic):
 
     @property
     def _bins(self) -> int:
-        return _BINS if rounding(self.column) else 1
+        return _BINS if relative_rounding_error(self.column) else 1
 
     @property
     def requests(self) -> tuple[Request, ...]:
-        return (Binned(self.column, self._bins),)
+        return (LinearBinning(self.column, self._bins),)
 
     @functools.cached_property
     def sensitivities(self) -> tuple[float, ...]:
@@ -235,7 +244,7 @@ class _FromHistogram(Statistic):
 
     def widened(self, low: float, high: float) -> tuple[float, float]:
         """A null's range on the scale of y, widened by the most that rounding can move a mean."""
-        slack = rounding(self.column)
+        slack = relative_rounding_error(self.column)
         return max(scaled(self.column, low) - slack, 0), min(scaled(self.column, high) + slack, 1)
 
 
@@ -243,7 +252,7 @@ class _FromHistogram(Statistic):
 class MeanBet(_FromHistogram, RawTest):
     """The raw e-value for one null about a mean, as in the paper that this library implements."""
 
-    column: Scaled
+    column: ColumnWithBounds
     side: Side
     threshold: float
     bets: Bets | None = None
@@ -276,7 +285,7 @@ class MeanGrid(_FromHistogram, GridStatistic):
     the private number of rows.
     """
 
-    column: Scaled
+    column: ColumnWithBounds
     cells: int
     """The number of segments."""
     bets: Bets

@@ -20,7 +20,14 @@ from evalgebra.algebra.nulls import Claim, Side, unsliced
 from evalgebra.algebra.quantity_wording import Description, name_in_prose
 from evalgebra.algebra.releases import Blocks, Observed, Source, Statistic, statistic_as
 from evalgebra.data.columns import Bounded, Numeric
-from evalgebra.data.requested_sums import ONE, Histogram, Request, Shares, Tallies, rounding
+from evalgebra.data.requested_sums import (
+    ONE,
+    FractionalCounts,
+    Histogram,
+    Request,
+    Tallies,
+    relative_rounding_error,
+)
 from evalgebra.estimands.base import Estimand, Noiseless, OneSide, Pieces, Reading, sides_of
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
@@ -62,7 +69,7 @@ class BinCounts(Statistic):
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
         if isinstance(self.column, Numeric):
-            return (Shares(self.column, self.edges),)
+            return (FractionalCounts(self.column, self.edges),)
         return (Histogram(self.column, self.edges),)
 
     @property
@@ -79,7 +86,9 @@ class BinCounts(Statistic):
         if isinstance(self.column, Numeric) or self.column.dataset.unit is None:
             return 0.0
         low, high = self.column.low, self.column.high
-        return rounding(self.column) * (high - low) + 4 * math.ulp(max(abs(low), abs(high)))
+        return relative_rounding_error(self.column) * (high - low) + 4 * math.ulp(
+            max(abs(low), abs(high))
+        )
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         histogram = tallies[self.requests[0]] / (ONE if isinstance(self.column, Numeric) else 1)

@@ -21,10 +21,10 @@ from evalgebra.algebra.releases import (
     Statistic,
     statistic_as,
 )
-from evalgebra.data.columns import Binary, Bounded, Column, Scaled
+from evalgebra.data.columns import Binary, Bounded, Column, ColumnWithBounds
 from evalgebra.data.formula_tree import is_condition, is_person_level
 from evalgebra.data.formulas import Formula, formula_of
-from evalgebra.data.requested_sums import ONE, Joint, Moments, Request, Tallies
+from evalgebra.data.requested_sums import ONE, Moments, PairedMoments, Request, Tallies
 from evalgebra.data.slice_wording import describe_slice
 from evalgebra.estimands.base import Comparable, Noiseless, OneSide, Pieces, PseudoSamples, Reading
 from evalgebra.stats.arrays import Floats, floats
@@ -51,8 +51,8 @@ class JointSums(Statistic):
         "Each person's rows are averaged first, so a person with many rows counts no more than one "
         "with few. For one total over another, take the ratio of the means of col(...).sum()."
     )
-    first: Scaled
-    second: Scaled
+    first: ColumnWithBounds
+    second: ColumnWithBounds
 
     def __attrs_post_init__(self) -> None:
         for column in self.pair:
@@ -63,7 +63,7 @@ class JointSums(Statistic):
                 )
 
     @property
-    def pair(self) -> tuple[Scaled, Scaled]:
+    def pair(self) -> tuple[ColumnWithBounds, ColumnWithBounds]:
         """The numerator and the denominator."""
         return self.first, self.second
 
@@ -86,7 +86,7 @@ class JointSums(Statistic):
         return Description(what, self.first.dataset, notes=notes)
 
     @property
-    def _row_level_column(self) -> Scaled:
+    def _row_level_column(self) -> ColumnWithBounds:
         """A column that can vary between a person's rows, if either can."""
         return self.second if is_person_level(self.first.name) else self.first
 
@@ -96,7 +96,7 @@ class JointSums(Statistic):
 
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
-        return (Joint(*self.pair),)
+        return (PairedMoments(*self.pair),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
@@ -122,7 +122,7 @@ class JointSums(Statistic):
         return f"ratio(mean({self.first!r}), mean({self.second!r}))"
 
 
-def _clamped(column: Scaled) -> Formula:
+def _clamped(column: ColumnWithBounds) -> Formula:
     formula = formula_of(column.name)
     if isinstance(column, Binary) and column.true is not None:
         return formula.is_in([column.true])
@@ -152,7 +152,7 @@ class WeightedSums(JointSums):
         super().__attrs_post_init__()
 
     @functools.cached_property
-    def pair(self) -> tuple[Scaled, Scaled]:
+    def pair(self) -> tuple[ColumnWithBounds, ColumnWithBounds]:
         values, weights = self.first, self.second
         product = _clamped(weights) * (_clamped(values) - values.low)
         largest = weights.high * (values.high - values.low)
@@ -161,7 +161,7 @@ class WeightedSums(JointSums):
     @functools.cached_property
     def requests(self) -> tuple[Request, ...]:
         # The moments are never released. The data checks need them, because they skip formulas.
-        return Joint(*self.pair, weighted=True), Moments(self.first)
+        return PairedMoments(*self.pair, weighted=True), Moments(self.first)
 
     @property
     def column_groups(self) -> list[tuple[Column, ...]]:

@@ -15,8 +15,8 @@ from evalgebra.algebra.nodes import node
 from evalgebra.algebra.nulls import Side
 from evalgebra.algebra.releases import Blocks, Observed, ObservedValue
 from evalgebra.algebra.validity import Declaration
-from evalgebra.data.columns import Scaled
-from evalgebra.data.requested_sums import Moments, Request, Tallies, rounding
+from evalgebra.data.columns import ColumnWithBounds
+from evalgebra.data.requested_sums import Moments, Request, Tallies, relative_rounding_error
 from evalgebra.data.slice_wording import describe_slice
 from evalgebra.errors import InvalidComposition
 from evalgebra.estimands.base import (
@@ -146,8 +146,8 @@ class TwoArms(Comparison):
 class ArmsBet(RawTest):
     """The raw e-value for one null. Its bets do not depend on the baseline mean."""
 
-    a: Scaled
-    b: Scaled
+    a: ColumnWithBounds
+    b: ColumnWithBounds
     side: Side
     threshold: float
     bets: Bets | None = None
@@ -170,7 +170,7 @@ class ArmsBet(RawTest):
 
     @property
     def _rounding(self) -> float:
-        return max(rounding(self.a), rounding(self.b))
+        return max(relative_rounding_error(self.a), relative_rounding_error(self.b))
 
     @property
     def requests(self) -> tuple[Request, ...]:

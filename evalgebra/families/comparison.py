@@ -37,7 +37,7 @@ from evalgebra.families.family import (
     parameter_of,
     written_test,
 )
-from evalgebra.families.large_sample import LargeSampleQuantity, typed_estimand
+from evalgebra.families.large_sample import LargeSampleQuantity, wrap_estimand
 from evalgebra.families.mean import Mean
 from evalgebra.stats.effect_measures import Measure
 
@@ -272,7 +272,7 @@ def _compare(
         if a.is_summary and b.is_summary:
             _warn_if_biased(measure, a, b)
         return cast(
-            _Comparison, typed_estimand(estimand, RatioFamily if measure == "ratio" else Family)
+            _Comparison, wrap_estimand(estimand, RatioFamily if measure == "ratio" else Family)
         )
     if any(
         isinstance(each, Result) or type(each) in (Expression, RawExpression)

@@ -89,7 +89,7 @@ class Distribution:
     def sample(self, size: int, rng: np.random.Generator) -> Floats:
         return floats(self.frozen.rvs(size=size, random_state=rng))
 
-    def masses(self, edges: Floats) -> Floats:
+    def bin_probabilities(self, edges: Floats) -> Floats:
         """The probability of each bin. No edge may have positive probability."""
         frozen, bounds = self.frozen, np.concatenate([[-np.inf], edges, [np.inf]])
         if self.discrete:

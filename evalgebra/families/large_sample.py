@@ -63,7 +63,7 @@ class LargeSampleTest(LargeSample[P]):
         return LargeSampleTest(question)
 
 
-def typed_estimand(estimand: Estimand, raw_class: type[Family] = Family) -> Any:
+def wrap_estimand(estimand: Estimand, raw_class: type[Family] = Family) -> Any:
     """Wrap an estimand in the class that has just the methods which make sense for it.
 
     Whether there is an exact method can depend on values, such as a model's terms, so a type

@@ -24,7 +24,7 @@ from evalgebra.algebra.study_file_schema import (
     register_writer,
 )
 from evalgebra.data.columns import Binary, Numeric
-from evalgebra.data.requested_sums import ONE, Request, Rows, Shares, Tallies
+from evalgebra.data.requested_sums import ONE, FractionalCounts, Request, Rows, Tallies
 from evalgebra.families.distributions import Distribution, FrozenDistribution
 from evalgebra.families.user.arguments import unit_means
 from evalgebra.privacy.costs import Cost
@@ -114,7 +114,7 @@ def likelihood_ratio(
 
 
 def _on_zero_and_one(distribution: Distribution) -> bool:
-    return not distribution.masses(floats([-0.5, 1.5]))[[0, 2]].any()
+    return not distribution.bin_probabilities(floats([-0.5, 1.5]))[[0, 2]].any()
 
 
 class _BinnedRatio(NamedTuple):
@@ -178,7 +178,7 @@ class Ratio(LogE):
     def requests(self) -> tuple[Request, ...]:
         if self._binned is None:
             return (Rows((self.column,)),)
-        return (Shares(self.column, self._binned.edges),)
+        return (FractionalCounts(self.column, self._binned.edges),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
@@ -224,7 +224,7 @@ def _binned_ratio(
     # and at the others the null's mass is counted on both sides.
     edge_mass = np.zeros(len(edges)) if null.discrete else null.mass_around(edges)
     edges, edge_mass = edges[edge_mass < 1e-8], edge_mass[edge_mass < 1e-8]
-    masses = null.masses(edges), alternative.masses(edges)
+    masses = null.bin_probabilities(edges), alternative.bin_probabilities(edges)
     if len(edges) == 0 or not all(abs(each.sum() - 1) < 1e-10 for each in masses):
         raise ValueError(f"{null!r} and {alternative!r} cannot be evaluated accurately in floats")
     null_mass_bounds = masses[0] + np.append(edge_mass, 0) + np.append(0, edge_mass)

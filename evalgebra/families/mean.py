@@ -17,7 +17,7 @@ from evalgebra.algebra.study_file_schema import (
     register_writer,
     written,
 )
-from evalgebra.data.columns import Binary, Bounded, Scaled
+from evalgebra.data.columns import Binary, Bounded, ColumnWithBounds
 from evalgebra.data.requested_sums import MAX_ROWS
 from evalgebra.errors import IllTyped
 from evalgebra.estimands.grouped.adjusted_means import AdjustedMean
@@ -45,7 +45,7 @@ from evalgebra.families.family import (
     parameter_of,
     written_test,
 )
-from evalgebra.families.large_sample import typed_estimand
+from evalgebra.families.large_sample import wrap_estimand
 from evalgebra.stats.betting.strategies import Bets
 
 Mean_co = TypeVar("Mean_co", covariant=True)
@@ -53,7 +53,10 @@ Mean_co = TypeVar("Mean_co", covariant=True)
 
 
 def mean(
-    column: Binary | Bounded, expected_size: int | None = None, *, weights: Scaled | None = None
+    column: Binary | Bounded,
+    expected_size: int | None = None,
+    *,
+    weights: ColumnWithBounds | None = None,
 ) -> Mean:
     """The mean of a bounded column, or the proportion of a binary one.
 
@@ -219,7 +222,7 @@ class _MeanCellMethods(CellMethods, Generic[Mean_co]):
         """
         cells, fixed = margin_of(self), self._fixed_levels(mapping, keys, "cell")
         estimand = CellMean(cells.source, place=fixed, category=cells.category)
-        return cast(Mean_co, typed_estimand(estimand, Mean))
+        return cast(Mean_co, wrap_estimand(estimand, Mean))
 
     def adjusted(self, mapping: Keys | None = None, /, **keys: Level) -> Mean_co:
         """This group's mean, standardised to the whole sample's distribution of the other columns.
@@ -245,7 +248,7 @@ class _MeanCellMethods(CellMethods, Generic[Mean_co]):
             ``regression(cells, terms).adjusted(...)``.
         """
         estimand = AdjustedMean(margin_of(self), self._fixed_levels(mapping, keys, "adjusted"))
-        return cast(Mean_co, typed_estimand(estimand, Mean))
+        return cast(Mean_co, wrap_estimand(estimand, Mean))
 
 
 class Cells(_MeanCellMethods[Mean], RawCellMethods):
@@ -268,11 +271,11 @@ class PrivateCells(_MeanCellMethods[PrivateFamily], PrivateCellMethods):
 
 # The rest of this file reads and writes a mean in a study file.
 def _from_study(
-    column: Scaled,
+    column: ColumnWithBounds,
     expected_size: int | None = None,
     grid: int | None = None,
     bets: Bets | None = None,
-    weights: Scaled | None = None,
+    weights: ColumnWithBounds | None = None,
     by: Any = None,
 ) -> object:
     if grid is not None and (weights is not None or by is not None):

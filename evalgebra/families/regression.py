@@ -42,7 +42,7 @@ from evalgebra.families.large_sample import (
     LargeSampleQuantity,
     LargeSampleTable,
     LargeSampleTest,
-    typed_estimand,
+    wrap_estimand,
 )
 from evalgebra.families.mean import Cells, PrivateCells
 from evalgebra.families.survival import GroupedSurvival, Survival
@@ -254,7 +254,7 @@ class _ModelMethods(Generic[P, Coefficient_co]):
             known = ", ".join(abridged(map(repr, self.terms), 10))
             raise KeyError(f"no coefficient has the term {term!r}; the terms are {known}")
         coefficient = Coefficient(self._question, self.terms.index(term))
-        return cast(Coefficient_co, typed_estimand(coefficient))
+        return cast(Coefficient_co, wrap_estimand(coefficient))
 
     def _exponentiated(self) -> Any:
         if self._question.exponentiated:

@@ -41,7 +41,7 @@ from evalgebra.families.large_sample import (
     LargeSampleQuantity,
     LargeSampleTable,
     LargeSampleTest,
-    typed_estimand,
+    wrap_estimand,
 )
 from evalgebra.families.mean import Cells, Mean, PrivateCells
 
@@ -264,7 +264,7 @@ class Survival(_LifeTableMethods[P, LargeSampleQuantity[P]]):
         """
         curves = self._curves
         rate = CellMean(curves.source, place=curves.place, category=curves.table.edge_at(t))
-        return cast(Mean | PrivateFamily, typed_estimand(rate, Mean))
+        return cast(Mean | PrivateFamily, wrap_estimand(rate, Mean))
 
     def _summary(self, summary: Summary, edge: int) -> LargeSampleQuantity[P]:
         return LargeSampleQuantity(family_question(CurveSummary(self._curves, summary, edge)))

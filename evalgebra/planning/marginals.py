@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from evalgebra import _checks
-from evalgebra.data.columns import Binary, Categorical, Column, Scaled
+from evalgebra.data.columns import Binary, Categorical, Column, ColumnWithBounds
 from evalgebra.data.requested_sums import Request, all_columns
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.synthetic_tallies import synthetic_tally
@@ -49,7 +49,7 @@ def atoms_of(marginal: Marginal, edges: tuple[float, ...] = ()) -> Atoms:
         return Atoms(floats(np.arange(len(marginal))), floats(marginal))
     points = np.concatenate([marginal.quantiles(_QUANTILE_LEVELS), edges])
     cuts = floats(np.unique(np.ceil([points, points + 1]) - 0.5 if marginal.discrete else points))
-    masses = marginal.masses(cuts[np.isfinite(cuts)])
+    masses = marginal.bin_probabilities(cuts[np.isfinite(cuts)])
     masses = masses[masses > 1e-13]
     return Atoms(marginal.quantiles(np.cumsum(masses) - masses / 2), masses / masses.sum())
 
@@ -62,7 +62,7 @@ def tallies_of_atoms(request: Request, marginal: Marginal, edges: tuple[float, .
 
 
 @functools.lru_cache(maxsize=256)
-def gauss_nodes(marginal: Marginal, column: Scaled, count: int) -> tuple[Floats, Floats]:
+def gauss_nodes(marginal: Marginal, column: ColumnWithBounds, count: int) -> tuple[Floats, Floats]:
     """``count`` Gaussian quadrature nodes in [0, 1] and their weights, by Golub–Welsch. They match
     the first ``2 * count - 1`` moments of the clamped and rescaled column."""
     values, masses = (np.pad(each, (0, count)) for each in atoms_of(marginal))

@@ -11,13 +11,13 @@ from evalgebra.algebra.releases import Statistic
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.requested_sums import (
-    FollowUp,
-    Grouped,
+    FractionalCounts,
     Histogram,
-    Joint,
+    LifeTableCounts,
+    PairedMoments,
+    PerCellRequest,
     Request,
     Rows,
-    Shares,
     all_columns,
     slice_of,
 )
@@ -48,8 +48,10 @@ _ONE_ROW = (
 
 def outcome_columns(requests: Iterable[Request]) -> list[Column]:
     """The columns that a truth must describe. Covariates and weights have a default."""
-    ungrouped = (r.request if isinstance(r, Grouped) else r for r in requests)
-    return all_columns(Rows((r.column,)) if isinstance(r, FollowUp) else r for r in ungrouped)
+    ungrouped = (r.request if isinstance(r, PerCellRequest) else r for r in requests)
+    return all_columns(
+        Rows((r.column,)) if isinstance(r, LifeTableCounts) else r for r in ungrouped
+    )
 
 
 class Population:
@@ -66,8 +68,8 @@ class Population:
         self.slices = list(dict.fromkeys(map(slice_of, self._requests)))
         columns = outcome_columns(self._requests)
         given = truth if isinstance(truth, Mapping) else dict.fromkeys(columns, truth)
-        grouped = {r: each for r, each in planned.items() if isinstance(each, Grouped)}
-        ungrouped = [each for each in self._requests if not isinstance(each, Grouped)]
+        grouped = {r: each for r, each in planned.items() if isinstance(each, PerCellRequest)}
+        ungrouped = [each for each in self._requests if not isinstance(each, PerCellRequest)]
         if grouped and self.needs_rows:
             raise ValueError(
                 "run this on a synthetic table, with noise=SeededNoise(seed); planning cannot draw "
@@ -104,12 +106,14 @@ class Population:
         sums = {r: floats(counts[c] @ each) for r, (c, each) in self._atom_tallies.items()}
         for request, cells in self._cells.items():
             tally = cells.tally(sizes[slice_of(request)], multinomial)
-            sums[request] = joint_moments(request, tally) if isinstance(request, Joint) else tally
+            sums[request] = (
+                joint_moments(request, tally) if isinstance(request, PairedMoments) else tally
+            )
         return sums
 
 
 def _check_keys(
-    given: Mapping[Any, Any], columns: Sequence[Column], grouped: Mapping[Request, Grouped]
+    given: Mapping[Any, Any], columns: Sequence[Column], grouped: Mapping[Request, PerCellRequest]
 ) -> None:
     for column in columns:
         if column not in given:
@@ -118,17 +122,20 @@ def _check_keys(
     for request, cells in grouped.items():
         names |= {each.name for each in cells.by}
         names |= {str(each.column.name) for each in cells.covariates}
-        if isinstance(cells.request, FollowUp):
+        if isinstance(cells.request, LifeTableCounts):
             names.add(CENSORING)
             if (event := cells.request.event) in given and event not in columns:
                 raise ValueError(
                     f"give the distribution of censoring times under {CENSORING!r}, and nothing "
                     f"about {event!r}, which follows from the two times"
                 )
-        if isinstance(request, Joint) and not (request.weighted or callable(given[request.first])):
+        if isinstance(request, PairedMoments) and not (
+            request.weighted or callable(given[request.numerator])
+        ):
             raise ValueError(
-                f"give the truth about {request.first!r} as a function of {request.second.name}, "
-                "or run this on a synthetic table, since it depends on how the two go together"
+                f"give the truth about {request.numerator!r} as a function of "
+                f"{request.denominator.name}, or run this on a synthetic table, since it depends "
+                "on how the two go together"
             )
     for name in given:
         if isinstance(name, str) and name not in names:
@@ -136,7 +143,9 @@ def _check_keys(
 
 
 def _edges_of(column: Column, requests: Sequence[Request]) -> tuple[float, ...]:
-    binned = (r for r in requests if isinstance(r, Histogram | Shares) and r.column == column)
+    binned = (
+        r for r in requests if isinstance(r, Histogram | FractionalCounts) and r.column == column
+    )
     return tuple(edge for request in binned for edge in request.edges)
 
 

@@ -17,7 +17,15 @@ from evalgebra.algebra.quantity_wording import in_a_list
 from evalgebra.algebra.releases import Statistic
 from evalgebra.data.columns import Binary, Bounded, Column
 from evalgebra.data.grouping_columns import Classifier
-from evalgebra.data.requested_sums import ONE, Covariate, FollowUp, Grouped, Joint, Moments, Request
+from evalgebra.data.requested_sums import (
+    ONE,
+    BernsteinColumn,
+    LifeTableCounts,
+    Moments,
+    PairedMoments,
+    PerCellRequest,
+    Request,
+)
 from evalgebra.estimands.ratio_of_paired_means import JointSums
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.marginals import (
@@ -49,7 +57,7 @@ def planned_requests(statistic: Statistic) -> dict[Request, Request]:
     """
     if not isinstance(statistic, JointSums):
         return {each: each for each in statistic.requests}
-    cell = Grouped(Moments(statistic.first), (), (Covariate(statistic.second, 2),))
+    cell = PerCellRequest(Moments(statistic.first), (), (BernsteinColumn(statistic.second, 2),))
     return {statistic.requests[0]: cell}
 
 
@@ -65,13 +73,13 @@ class SimulatedCells:
     right mean and covariance. A stratum is a cell together with one value of each covariate.
     """
 
-    def __init__(self, request: Grouped, truth: Mapping[Any, Any]) -> None:
+    def __init__(self, request: PerCellRequest, truth: Mapping[Any, Any]) -> None:
         self.request, self._truth = request, truth
         # The truth need not be a polynomial in a covariate, so use more nodes than the degree
         # requires, and many more where that is cheap.
-        least_nodes = 24 if len(request.covariates) == 1 and request.cells <= 10 else 0
+        least_nodes = 24 if len(request.covariates) == 1 and request.cell_count <= 10 else 0
         node_counts = [max(each.degree + 3, least_nodes) for each in request.covariates]
-        if request.cells * math.prod(node_counts) > _MOST_STRATA:
+        if request.cell_count * math.prod(node_counts) > _MOST_STRATA:
             raise ValueError(
                 "plan with fewer cells or continuous columns, or run the question on a synthetic "
                 f"table; the truth would be needed at more than {_MOST_STRATA:,} points"
@@ -115,7 +123,7 @@ class SimulatedCells:
             yield dict(zip(names, keys, strict=True)), shares
 
     def _nodes(
-        self, covariate: Covariate, cell: Mapping[str, Any], count: int
+        self, covariate: BernsteinColumn, cell: Mapping[str, Any], count: int
     ) -> tuple[Floats, Floats]:
         """The values in [0, 1] that a covariate takes in one cell, and their probabilities."""
         column = covariate.column
@@ -136,12 +144,16 @@ class SimulatedCells:
         self, strata: list[dict[str, Any]]
     ) -> Iterator[tuple[list[int], Floats, Floats]]:
         """For groups of strata: their indices, each outcome's probability, and its tally."""
-        outcome, column, sums = self.request.request, self.request.column, self.request.outcome_sums
+        outcome, column, sums = (
+            self.request.request,
+            self.request.column,
+            self.request.outcome_sum_count,
+        )
         distinct = strata if callable(self._truth[column]) else strata[:1]
         marginals: list[Any] = [marginal_of(column, self._assumed(column, e)) for e in distinct]
         marginals *= len(strata) // len(distinct)
         all_strata = list(range(len(strata)))
-        if isinstance(outcome, FollowUp):
+        if isinstance(outcome, LifeTableCounts):
             shares = [
                 follow_up_shares(times, self._censoring(each), outcome.edges)
                 for times, each in zip(marginals, strata, strict=True)
@@ -181,7 +193,8 @@ class SimulatedCells:
         if request.by:
             even = ", ".join(each.name for each in request.by if each.name not in truth)
             yield (
-                f"The columns that make the {request.cells:,} cells are taken to be independent"
+                f"The columns that make the {request.cell_count:,} cells are taken to be "
+                "independent"
                 f"{f', and people to be spread evenly by {even}' if even else ''}."
             )
         for each in request.covariates:
@@ -196,14 +209,14 @@ class SimulatedCells:
             yield f"Within a cell, {in_a_list(names)} are taken to be independent."
         if names and not callable(truth[request.column]):
             yield f"The outcome is taken not to depend on {' or '.join(names)}."
-        if isinstance(request.request, FollowUp):
+        if isinstance(request.request, LifeTableCounts):
             if truth.get(CENSORING) is None:
                 yield "Nobody is taken to be censored before the last edge."
             else:
                 yield "Censoring is taken to be independent of the time of the event."
 
 
-def _default_distribution(covariate: Covariate) -> Distribution:
+def _default_distribution(covariate: BernsteinColumn) -> Distribution:
     """The normal distribution whose mean is three standard deviations from each bound."""
     low, high = covariate.column.low, covariate.column.high
     return Distribution(
@@ -211,12 +224,12 @@ def _default_distribution(covariate: Covariate) -> Distribution:
     )
 
 
-def joint_moments(request: Joint, tally: Floats) -> Floats:
+def joint_moments(request: PairedMoments, tally: Floats) -> Floats:
     """The answer to a request about two columns, from the tally of the cell that was drawn."""
     sums = tally.reshape(-1, 3)
     first, second = exact_quadrature(len(sums) - 1), exact_quadrature(2)
     weights = first.to_weights @ sums @ second.to_weights.T
     a, b = np.meshgrid(first.nodes, second.nodes, indexing="ij")
     if request.weighted:  # its first column is the weight times the value
-        a = a * (1 - (1 - b) * (1 - request.second.low / request.second.high))
+        a = a * (1 - (1 - b) * (1 - request.denominator.low / request.denominator.high))
     return floats([np.sum(weights * each) for each in (1 / ONE, a, b, a * a, b * b, a * b)])

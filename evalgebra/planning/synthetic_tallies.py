@@ -13,7 +13,14 @@ from evalgebra.algebra.releases import Blocks
 from evalgebra.data.columns import Binary, Categorical, Column
 from evalgebra.data.dataset import Dataset
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requested_sums import FollowUp, Grouped, Joint, Request, Rows, columns_of
+from evalgebra.data.requested_sums import (
+    LifeTableCounts,
+    PairedMoments,
+    PerCellRequest,
+    Request,
+    Rows,
+    columns_of,
+)
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.tally import tally
 
@@ -28,13 +35,13 @@ def synthetic_tally(
     For a grouped request, ``blocks`` assigns each unit to the first, middle or last cell.
     """
     columns = columns_of(request)
-    if isinstance(request, Grouped):
+    if isinstance(request, PerCellRequest):
         assert blocks is not None
         return _in_three_cells(request, values, blocks(3, len(values[request.column])))
     copies = [_synthetic_column(column, str(position)) for position, column in enumerate(columns)]
     table = {str(copy.name): values[column] for copy, column in zip(copies, columns, strict=True)}
     if not isinstance(request, Rows):
-        fields = ("first", "second") if isinstance(request, Joint) else ("column",)
+        fields = ("numerator", "denominator") if isinstance(request, PairedMoments) else ("column",)
         changes: Any = dict(zip(fields, copies, strict=True))
         (sums,) = tally(table, [attrs.evolve(request, **changes)]).values()
         return sums
@@ -44,22 +51,22 @@ def synthetic_tally(
 
 
 def _in_three_cells(
-    request: Grouped, values: Mapping[Column, Floats], block: NDArray[np.int64]
+    request: PerCellRequest, values: Mapping[Column, Floats], block: NDArray[np.int64]
 ) -> Floats:
     columns = columns_of(request)
     copies: dict[Column, Any] = {c: _synthetic_column(c, str(i)) for i, c in enumerate(columns)}
-    if isinstance(request.column, Binary) and request.outcome_sums == 3:
+    if isinstance(request.column, Binary) and request.outcome_sum_count == 3:
         # A person's average of a binary column is tallied like a bounded value in [0, 1].
         copies[request.column] = _SYNTHETIC.bounded(copies[request.column].name, 0, 1)
     outcome = attrs.evolve(request.request, column=copies[request.column])
-    if isinstance(outcome, FollowUp):
+    if isinstance(outcome, LifeTableCounts):
         outcome = attrs.evolve(outcome, event=copies[outcome.event])
     covariates = tuple(attrs.evolve(c, column=copies[c.column]) for c in request.covariates)
     table = {copy.name: values[column] for column, copy in copies.items()} | {"block": block}
-    by_block = Grouped(outcome, (classifier("block", range(3)),), covariates)
+    by_block = PerCellRequest(outcome, (classifier("block", range(3)),), covariates)
     (parts,) = tally(table, [by_block]).values()
-    sums = np.zeros((request.cells, len(parts) // 3))
-    np.add.at(sums, [0, request.cells // 2, -1], parts.reshape(3, -1))
+    sums = np.zeros((request.cell_count, len(parts) // 3))
+    np.add.at(sums, [0, request.cell_count // 2, -1], parts.reshape(3, -1))
     return sums.ravel()
 
 

@@ -93,7 +93,7 @@ def write_report(
             )
     heading = file.stem if title is None else _checks.text(title, "title")
     named = {str(name): result for name, result in results.items()}
-    file.write_text(run_page(heading, named, evaluator, delta, synthetic), encoding="utf-8")
+    file.write_text(results_page(heading, named, evaluator, delta, synthetic), encoding="utf-8")
 
 
 def _is_charged(result: Result, evaluator: Evaluator) -> bool:
@@ -107,7 +107,7 @@ def _is_charged(result: Result, evaluator: Evaluator) -> bool:
     return not evaluator.plan(Expression(question)).new
 
 
-def run_page(
+def results_page(
     title: str,
     results: Mapping[str, Result],
     evaluator: Evaluator,

@@ -18,7 +18,7 @@ from evalgebra.algebra.e_value_nodes import Term
 from evalgebra.algebra.nodes import Node, node, rewrite
 from evalgebra.algebra.question_nodes import Test
 from evalgebra.algebra.releases import Observed, ObservedValue, Release
-from evalgebra.data.dataset import Dataset, entered
+from evalgebra.data.dataset import Dataset, entry_cohort
 from evalgebra.sequential.adaptive_bets import adaptive_wagers
 from evalgebra.sequential.assumptions import Monitored
 from evalgebra.sequential.enrolment_windows import Entering, Window, add_window, window_of
@@ -83,7 +83,7 @@ class Stream(Node):
                 return value
             if (entry := self.entry) is None:
                 return value.batch(key)
-            return entered(value, entry.column, *window_of(key), entry.follow_up, self.digest)
+            return entry_cohort(value, entry.column, *window_of(key), entry.follow_up, self.digest)
 
         return Test(rewrite(self.term, restrict))
 

@@ -20,7 +20,7 @@ from evalgebra.data.dataset import Dataset
 from evalgebra.data.formula_tree import Derived, Variable
 from evalgebra.data.formulas import col
 from evalgebra.data.keys import Key, show_key
-from evalgebra.data.requested_sums import Grouped, Request, Rows, all_columns, slice_of
+from evalgebra.data.requested_sums import PerCellRequest, Request, Rows, all_columns, slice_of
 from evalgebra.data.slice_filters import Between, Cohort, between
 from evalgebra.sequential.enrolment_windows import Window
 from evalgebra.spec.toml_syntax import suggestion, toml_value
@@ -170,7 +170,7 @@ class Codebook:
             for request in requests:
                 self._check_entry(slice_of(request))
         for request in requests:
-            if isinstance(request, Grouped):
+            if isinstance(request, PerCellRequest):
                 for classifier in request.by:
                     self._check_formula(classifier.column)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.data.formulas import formula_of
-from evalgebra.data.requested_sums import FollowUp, Grouped, Request, Rows
+from evalgebra.data.requested_sums import LifeTableCounts, PerCellRequest, Request, Rows
 from evalgebra.spec.codebook import Categories, Codebook, Coding, Days
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.parsing.column_parsers import KeyPosition, Number, Time
@@ -29,8 +29,10 @@ def synthetic_table(
     table = {name: _sample(coding, size, rng) for name, coding in codebook.codings.items()}
     if dataset.unit is not None:
         table[dataset.unit] = np.arange(size)
-    outcomes = (each.request for each in requests if isinstance(each, Grouped))
-    times = dict.fromkeys(each.column.name for each in outcomes if isinstance(each, FollowUp))
+    outcomes = (each.request for each in requests if isinstance(each, PerCellRequest))
+    times = dict.fromkeys(
+        each.column.name for each in outcomes if isinstance(each, LifeTableCounts)
+    )
     negative = [Rows((dataset.filter(formula_of(t) < 0).numeric(_ROW_NUMBER),)) for t in times]
     for _ in range(_MAX_REDRAWS if times else 0):
         with collect_diagnostics():  # so that this scan adds no warning to the run

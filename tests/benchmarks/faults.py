@@ -179,7 +179,7 @@ FAULTS = {
     ),
     "fixed sample: people's averages taken for zeros and ones": (
         "estimands/mean.py",
-        ' and zero_or_one(column) != "averaged"',
+        ' and zero_one_status(column) != "averaged"',
         "",
         "fixed_sample/test_estimate.py",
     ),
@@ -306,7 +306,7 @@ FAULTS = {
     ),
     "the null not widened for a leaf's rounding": (
         "estimands/mean.py",
-        "slack = rounding(self.column)",
+        "slack = relative_rounding_error(self.column)",
         "slack = 0.0",
         "families/test_rounding.py",
     ),
@@ -336,7 +336,7 @@ FAULTS = {
     ),
     "a quantile not widened for people's rounding": (
         "estimands/quantile.py",
-        "return rounding(self.column) * (high - low) +",
+        "return relative_rounding_error(self.column) * (high - low) +",
         "return 0 *",
         "families/test_quantile_and_frequencies.py",
     ),

@@ -9,9 +9,15 @@ import numpy as np
 import pytest
 
 from evalgebra import Ranges, col
-from evalgebra.data.dataset import Dataset, entered, region_of
+from evalgebra.data.dataset import Dataset, entry_cohort, region_of
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requested_sums import ONE, Grouped, Joint, Moments, Shares
+from evalgebra.data.requested_sums import (
+    ONE,
+    FractionalCounts,
+    Moments,
+    PairedMoments,
+    PerCellRequest,
+)
 from evalgebra.tables.tally import tally
 
 ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")
@@ -37,8 +43,11 @@ def slices_of(data):
     found += [data.filter(c) for each in CONDITIONS for c in (each, ~each)]
     found += data.partition(X + Y, [1, 2])
     for window in itertools.combinations(DAYS, 2):
-        found += [entered(data.where(y=1), "day", *window), entered(data, "day", *window, 1)]
-    found += [entered(data, "x", 0, 1), entered(data, "y", 1, 2)]
+        found += [
+            entry_cohort(data.where(y=1), "day", *window),
+            entry_cohort(data, "day", *window, 1),
+        ]
+    found += [entry_cohort(data, "x", 0, 1), entry_cohort(data, "y", 1, 2)]
     rules = [{}, {"shared": "drop"}, *({"shared": "earliest", "time": t} for t in ("day", "x"))]
     for parent in (data, data.where(y=0), data.filter(Y > 0)) if data.unit else ():
         found += [parent.filter(c) for each in PERSON_CONDITIONS for c in (each, ~each)]
@@ -58,7 +67,7 @@ def people(rng, data, count):
 def test_slices_that_are_charged_as_disjoint_share_nobody(data):
     slices, table = slices_of(data), people(random.Random(0), data, 3000)
     everyone = (classifier("id", range(3000)),)
-    requests = [Grouped(Moments(each.binary("id")), everyone) for each in slices]
+    requests = [PerCellRequest(Moments(each.binary("id")), everyone) for each in slices]
     answers = tally(table, requests)
     inside = np.array([answers[request][::3] for request in requests])
     shared = inside @ inside.T
@@ -79,7 +88,10 @@ def test_slices_that_are_charged_as_disjoint_share_nobody(data):
         (ROWS.between(X / Y, 0, 1), ROWS.filter(X / Y >= 1)),
         (PEOPLE.filter(X.sum() > 1), PEOPLE.between(X.sum(), 0, 1)),
         PEOPLE.partition("site", ["a", "b"], shared="earliest", time="day"),
-        (entered(PEOPLE.where(y=1), "day", *DAYS[:2], 5), entered(PEOPLE, "day", *DAYS[1:])),
+        (
+            entry_cohort(PEOPLE.where(y=1), "day", *DAYS[:2], 5),
+            entry_cohort(PEOPLE, "day", *DAYS[1:]),
+        ),
     ],
 )
 def test_slices_that_a_user_expects_to_be_disjoint_are_proved_so(a, b):
@@ -90,9 +102,12 @@ def test_slices_that_a_user_expects_to_be_disjoint_are_proved_so(a, b):
 def test_one_more_person_adds_just_their_own_term(data):
     by = classifier("site", ["a", "b"]), classifier(X + Y, Ranges([0, 2, 4]))
     amount = data.bounded(Y.sum() if data.unit else Y.log(), 0, 4)
-    cells, shares = Grouped(Moments(amount), by), Grouped(Shares(data.categorical("y", [0, 1])), by)
+    cells, shares = (
+        PerCellRequest(Moments(amount), by),
+        PerCellRequest(FractionalCounts(data.categorical("y", [0, 1])), by),
+    )
     counted = [Moments(each.bounded(amount.name, 0, 4)) for each in slices_of(data)[::7]]
-    counted += [Joint(amount, data.bounded("x", 0, 2))]
+    counted += [PairedMoments(amount, data.bounded("x", 0, 2))]
     requests, rng = [cells, shares, *counted], random.Random(1)
     others = people(rng, data, 12)
     before = tally(others, requests)

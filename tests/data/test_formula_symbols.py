@@ -12,12 +12,12 @@ from hypothesis import strategies as st
 import evalgebra as ev
 from evalgebra import col
 from evalgebra.algebra import codec
-from evalgebra.data.columns import zero_or_one
-from evalgebra.data.dataset import entered, region_of
+from evalgebra.data.columns import zero_one_status
+from evalgebra.data.dataset import entry_cohort, region_of
 from evalgebra.data.formula_parser import parse_formula
 from evalgebra.data.formulas import variable_of
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requested_sums import Grouped, Moments
+from evalgebra.data.requested_sums import Moments, PerCellRequest
 from evalgebra.data.slice_wording import describe_slice
 from tests.support import COST, PEOPLE, D
 
@@ -134,12 +134,12 @@ def doubled(times):
         (lambda: PEOPLE.partition("a", [1], shared="last"), ValueError, "shared"),
         (lambda: PEOPLE.partition("a", [1], shared="earliest"), ValueError, "time="),
         (lambda: PEOPLE.partition("a", [1], time="t"), ValueError, "time="),
-        (lambda: entered(PEOPLE, "t", 0, 1, dt.timedelta(1)), TypeError, "number"),
-        (lambda: entered(entered(PEOPLE, "t", 0, 1), "t", 0, 1), ValueError, "already"),
+        (lambda: entry_cohort(PEOPLE, "t", 0, 1, dt.timedelta(1)), TypeError, "number"),
+        (lambda: entry_cohort(entry_cohort(PEOPLE, "t", 0, 1), "t", 0, 1), ValueError, "already"),
         (lambda: ev.Ranges([1, 1]), ValueError, "ascend"),
         (lambda: ev.Ranges([1, "2024-01-01"]), TypeError, "all numbers"),
         (
-            lambda: Grouped(Moments(D.binary("y")), (classifier("k", range(400)),) * 2),
+            lambda: PerCellRequest(Moments(D.binary("y")), (classifier("k", range(400)),) * 2),
             ValueError,
             "100,000 cells",
         ),
@@ -162,7 +162,7 @@ def test_a_formula_is_part_of_a_releases_identity():
 def test_the_stored_form_of_each_slicing_step_is_unchanged():
     rows = PEOPLE.filter((X.log() > 1) | col("s").is_in(["a"]))
     part = rows.partition("arm", [0, 1], shared="earliest", time="t")[1]
-    cut = entered(part.filter(X.sum() >= 2), "t", 0, 7, 3)
+    cut = entry_cohort(part.filter(X.sum() >= 2), "t", 0, 7, 3)
     recorded = codec.canonical(codec.encode((cut, region_of(cut)))) + repr(cut)
     assert hashlib.sha256(recorded.encode()).hexdigest()[:16] == "031d54a6d6754700"
 
@@ -173,7 +173,7 @@ def test_a_binary_columns_values_are_classed_as_proved_assumed_or_averaged():
         "assumed": [D.binary("x"), D.binary(X * Y), PEOPLE.binary(X.max())],
         "averaged": [PEOPLE.binary("x"), PEOPLE.binary("x", "a"), PEOPLE.binary(X > 1)],
     }
-    assert {word: set(map(zero_or_one, each)) for word, each in known.items()} == {
+    assert {word: set(map(zero_one_status, each)) for word, each in known.items()} == {
         word: {word} for word in known
     }
 

@@ -62,7 +62,7 @@ def test_a_failing_function_is_charged_once_and_its_error_reveals_no_data(fn, tm
     assert ev.audit(tmp_path / "l").ok
 
 
-class Scaled:
+class ColumnWithBounds:
     def __init__(self, factor):
         self.factor = factor
 
@@ -91,8 +91,8 @@ def from_source(source, **names):
         lambda k: functools.partial(np.dot, np.append(np.zeros(5000), k)),
         lambda k: np.vectorize(lambda v: k),
         lambda k: lambda v, law=stats.norm(k): law.logpdf(v).sum(),  # noqa: B008
-        Scaled,
-        lambda k: Scaled(k).__call__,
+        ColumnWithBounds,
+        lambda k: ColumnWithBounds(k).__call__,
         lambda k: from_source(f"def f(v): return {k} * v.sum()"),
         lambda k: from_source(
             f"K = {{'a': [{k}]}}\ndef g(): return K\ndef f(v): return [g() for _ in v]"

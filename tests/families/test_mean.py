@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import evalgebra as ev
-from evalgebra.data.requested_sums import ONE, Binned, Moments
+from evalgebra.data.requested_sums import ONE, LinearBinning, Moments
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import payoffs
 from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve
@@ -139,7 +139,7 @@ def binary_tallies(size, truth, rng):
     ones = rng.binomial(size, truth)
     return {
         Moments(Y): np.array([size, ones * ONE, ones * ONE], float),
-        Binned(Y, 1): np.array([size - ones, ones], float) * ONE,
+        LinearBinning(Y, 1): np.array([size - ones, ones], float) * ONE,
     }
 
 

@@ -40,7 +40,7 @@ def test_a_value_that_rounds_across_the_null_does_not_reject_it(data, side, sign
 
 
 def one_person(test, common):
-    """One person's shares, as `Shares` defines them, if all rows but one have the common value."""
+    """One person's `FractionalCounts`, if all rows but one have the common value."""
     (statistic,) = statistics(test)
     (request,) = statistic.requests
     alike = read_tallies([statistic], {PEOPLE: {"id": [0], "y": [common]}})[request]

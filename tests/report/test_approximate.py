@@ -14,7 +14,7 @@ import evalgebra as ev
 from evalgebra.cli import json_values
 from evalgebra.cli.main import main
 from evalgebra.cli.output_files import ReportFiles
-from evalgebra.report.pages import audit_page, run_page
+from evalgebra.report.pages import audit_page, results_page
 from tests.large_sample.synthetic import PEOPLE, cohort, noiseless, noisy
 from tests.ledger.test_ledger import forged
 from tests.report.test_pages import Page
@@ -143,25 +143,25 @@ def test_a_forest_marks_only_its_approximate_rows(paper, ax):
 
 
 def test_a_page_marks_approximate_findings_and_claims_no_exact_guarantee_for_them(paper, evaluator):
-    source = run_page("Paper", paper, evaluator)
+    source = results_page("Paper", paper, evaluator)
     marked = set(re.findall(r'>([\w-]+) <span class="approximate">', source))
     assert marked == set(paper) - {"risk"}
     drawings = [base64.b64decode(each.split(",")[1]) for each in Page(source).sources]
     assert [b"Number at risk" in each for each in drawings] == [True, False, False]
     assert not re.search(r"\b(nan|inf)\b", Page(source[: source.index("<h2>Privacy")]).text)
     assert "Every other interval captures" in source
-    text = Page(run_page("Paper", {name: paper[name] for name in marked}, evaluator)).text
+    text = Page(results_page("Paper", {name: paper[name] for name in marked}, evaluator)).text
     assert "at least as often" not in text
     assert "at most 5%" not in text
     assert (
         "pproximate"
-        not in run_page("Paper", {"risk": paper["risk"]}, evaluator).split("</head>")[1]
+        not in results_page("Paper", {"risk": paper["risk"]}, evaluator).split("</head>")[1]
     )
 
 
 def test_the_full_assumptions_are_collapsed_but_a_declaration_is_visible(paper, evaluator):
     section = re.search(
-        '<section class="assumptions">.*?</section>', run_page("P", paper, evaluator)
+        '<section class="assumptions">.*?</section>', results_page("P", paper, evaluator)
     )
     unfolded, everything = Page(section[0].split("<details>")[0]).text, Page(section[0]).text
     assert len(unfolded.split()) < 80

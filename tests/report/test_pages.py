@@ -11,7 +11,7 @@ import attrs
 import pytest
 
 import evalgebra as ev
-from evalgebra.report.pages import audit_page, run_page, write_report
+from evalgebra.report.pages import audit_page, results_page, write_report
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::evalgebra.DataWarning")
 
@@ -67,7 +67,7 @@ def test_every_kind_of_result_is_stated_with_its_tree(survey, evaluator):
         "predictor": ev.conformal(survey.bounded("days", 1, 100), 1_000).private(COST),
     }
     results = {name: evaluator.run(expr) for name, expr in asked.items()}
-    page = Page(run_page("Survey", results, evaluator))
+    page = Page(results_page("Survey", results, evaluator))
     for name, result in results.items():
         assert all(each in page.text for each in (result.title, *result.notes))
         assert repr(result).splitlines()[0] in page.text
@@ -79,7 +79,7 @@ def test_every_kind_of_result_is_stated_with_its_tree(survey, evaluator):
 def test_the_guarantee_covers_the_whole_ledger_and_is_rounded_up(survey, evaluator):
     evaluator.run(ev.mean(survey.binary("sex")).private(ev.RDP(2, 0.25)))
     result = evaluator.run(ev.mean(survey.binary("ill")).private(COST))
-    text = Page(run_page("Survey", {"rate": result}, evaluator, delta=1e-4)).text
+    text = Page(results_page("Survey", {"rate": result}, evaluator, delta=1e-4)).text
     epsilon = evaluator.spent.epsilon(1e-4)
     shown = float(re.search(r"ε = ([\d.]+), δ = 0.0001", text)[1])
     factor = float(re.search(r"at most ([\d.]+) times what it is now, plus 1 in 10,000", text)[1])
@@ -93,13 +93,15 @@ def test_a_huge_epsilon_is_called_weak_and_the_unit_is_named():
     visits, cost = ev.Dataset("visits", unit="patient"), ev.PureDP(5_000)
     evaluator = ev.Evaluator({visits: {"patient": [1, 2], "ill": [0, 1]}}, cost)
     result = evaluator.run(ev.mean(visits.binary("ill")).private(cost).at_most(0.5))
-    text = Page(run_page("Visits", {"rate": result}, evaluator)).text
+    text = Page(results_page("Visits", {"rate": result}, evaluator)).text
     assert "any one person (by patient) is too weak" in text
     assert "NOT PRIVATE" not in text
 
 
 def test_declarations_and_simulated_noise_are_flagged(survey, evaluator):
-    source = run_page("Survey", {"own": evaluator.run(declared(survey).private(COST))}, evaluator)
+    source = results_page(
+        "Survey", {"own": evaluator.run(declared(survey).private(COST))}, evaluator
+    )
     flagged = re.findall(r'<li class="declared">.*?</strong>(.*?)<', source)
     assert "one unit moves a fixed bet by at most 0.25." in flagged
     assert not any("independent draws" in each for each in flagged)
@@ -113,7 +115,7 @@ def test_names_are_escaped_everywhere(survey, evaluator, ledger, hostile):
         "own": evaluator.run(declared(part, name="<script>").private(COST)),
     }
     audit = attrs.evolve(ev.audit(ledger), problems=(hostile,), head=hostile, counts={hostile: 1})
-    for source in run_page(hostile + "\ud800", results, evaluator), audit_page(hostile, audit):
+    for source in results_page(hostile + "\ud800", results, evaluator), audit_page(hostile, audit):
         page = Page(source.encode().decode())
         assert "script" not in page.tags
         assert not {"\x1b", "\u202e"} & set(source)
@@ -200,7 +202,7 @@ def test_a_report_opens_with_one_table_of_estimates_and_collapses_its_trees(
 
 
 def test_a_synthetic_report_marks_each_result_and_each_drawing(study, evaluator):
-    page = Page(run_page("Survey", study, evaluator, synthetic=True))
+    page = Page(results_page("Survey", study, evaluator, synthetic=True))
     assert all(f"SYNTHETIC: {name}" in page.text for name in ("Survey", *study))
     assert all(b"SYNTHETIC" in base64.b64decode(each.split(",")[1]) for each in page.sources)
     assert evaluator.head not in page.text
@@ -208,7 +210,7 @@ def test_a_synthetic_report_marks_each_result_and_each_drawing(study, evaluator)
 
 def test_a_result_without_noise_voids_the_pages_guarantee(survey, table):
     exact = ev.without_privacy(ev.estimate(ev.mean(survey.binary("ill"))), {survey: table})
-    source = run_page("Survey", {"exact": exact}, ev.Evaluator({}, COST))
+    source = results_page("Survey", {"exact": exact}, ev.Evaluator({}, COST))
     assert source.index("NOT PRIVATE") < source.index("<h2>")
     assert "times what it is now" not in source
 
@@ -235,7 +237,7 @@ def test_a_monitors_results_can_be_reported(evaluator, alarmed, tmp_path):
 
 def test_a_bad_delta_is_refused(evaluator):
     with pytest.raises(ValueError, match="delta"):
-        run_page("Survey", {}, evaluator, delta=2)
+        results_page("Survey", {}, evaluator, delta=2)
 
 
 @pytest.mark.parametrize(
@@ -253,6 +255,6 @@ def test_a_pure_guarantee_is_stated_without_delta(budget, cost, parts, is_pure):
     evaluator = ev.Evaluator({survey: {"ill": [0, 1] * 50}}, budget)
     rate = ev.mean(survey.binary("ill"))
     evaluator.run([rate.private(cost, label=str(i)).at_most(0.5) for i in range(parts)])
-    text = Page(run_page("Survey", {}, evaluator)).text
+    text = Page(results_page("Survey", {}, evaluator)).text
     assert ("plus 1 in 1,000,000" in text) != is_pure
     assert ("at most 2.72 times what it is now. " in text and "ε = 1, δ = 0" in text) == is_pure

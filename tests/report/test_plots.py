@@ -203,7 +203,7 @@ def test_matplotlib_is_imported_lazily_and_a_page_never_imports_pyplot():
 import sys, evalgebra as ev
 from evalgebra.report import pages, plots
 assert "matplotlib" not in sys.modules
-pages.run_page("Nothing", {}, ev.Evaluator({}, ev.PureDP(1)))
+pages.results_page("Nothing", {}, ev.Evaluator({}, ev.PureDP(1)))
 assert "matplotlib" in sys.modules and "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -13,7 +13,7 @@ import xlsxwriter
 
 import evalgebra as ev
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requested_sums import ONE, Grouped, Histogram, Joint, Moments
+from evalgebra.data.requested_sums import ONE, Histogram, Moments, PairedMoments, PerCellRequest
 from evalgebra.spec.codebook import Categories, Codebook, Days, Numbers, YesOrNo
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
@@ -46,8 +46,8 @@ def every_way_to_read():
     levels = [1, 2], ["yes", "ж"], ev.Ranges([0, 9]), ev.Ranges([DAY, "2025-01-01"])
     return [
         *(Moments(column) for column in [*columns, *(each.binary("y") for each in slices)]),
-        *(Grouped(Moments(Y), (classifier("v", each),)) for each in levels),
-        Joint(Y, columns[1]),
+        *(PerCellRequest(Moments(Y), (classifier("v", each),)) for each in levels),
+        PairedMoments(Y, columns[1]),
     ]
 
 
@@ -176,9 +176,11 @@ def test_no_request_changes_a_failure_or_a_warning(coding, tmp_path):
 @pytest.mark.parametrize(
     "request_",
     [
-        Grouped(Moments(Y), (classifier("secret", [1, 2]),)),
-        Grouped(Moments(Y), (classifier(ev.col("y") + ev.col("secret"), ev.Ranges([0, 9])),)),
-        Joint(Y, PEOPLE.binary("secret")),
+        PerCellRequest(Moments(Y), (classifier("secret", [1, 2]),)),
+        PerCellRequest(
+            Moments(Y), (classifier(ev.col("y") + ev.col("secret"), ev.Ranges([0, 9])),)
+        ),
+        PairedMoments(Y, PEOPLE.binary("secret")),
         Moments(PEOPLE.partition("y", [0, 1], shared="earliest", time="secret")[0].binary("y")),
         Moments(PEOPLE.binary(ev.col("secret").is_missing().any())),
     ],

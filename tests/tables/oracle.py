@@ -20,14 +20,14 @@ from evalgebra.data.grouping_columns import Ranges
 from evalgebra.data.keys import TRUTH_SPELLINGS, parse_text_key
 from evalgebra.data.requested_sums import (
     ONE,
-    Binned,
-    FollowUp,
-    Grouped,
+    FractionalCounts,
     Histogram,
-    Joint,
+    LifeTableCounts,
+    LinearBinning,
     Moments,
+    PairedMoments,
+    PerCellRequest,
     Rows,
-    Shares,
     slice_of,
 )
 from evalgebra.data.slice_filters import Between, Cohort, Part, Where
@@ -217,14 +217,14 @@ def fixed_point_mean(column, values):
 def contribution(request, values):
     """The amounts that one unit adds to the answer, keyed by position."""
     column = request.column
-    if isinstance(request, Shares):
+    if isinstance(request, FractionalCounts):
         if not isinstance(column, Categorical):
             values = [sum(edge <= x for edge in request.edges) for x in values]
         return {c: ONE * values.count(c) // len(values) for c in values}
     q = fixed_point_mean(column, values)
     if isinstance(request, Moments):
         return {0: 1, 1: q, 2: math.ceil(Fraction(q * q, ONE))}
-    if isinstance(request, Binned):
+    if isinstance(request, LinearBinning):
         j, r = divmod(q * request.bins, ONE)
         return {j: ONE - r, j + 1: r} if r else {j: ONE}
     x = column.low + q * ((column.high - column.low) / ONE) if column.dataset.unit else values[0]
@@ -234,7 +234,7 @@ def contribution(request, values):
 def answer_length(request):
     if isinstance(request, Moments):
         return 3
-    if isinstance(request, Binned):
+    if isinstance(request, LinearBinning):
         return request.bins + 1
     if isinstance(request, Histogram) or not isinstance(request.column, Categorical):
         return len(request.edges) + 1
@@ -242,7 +242,7 @@ def answer_length(request):
 
 
 def joint_sums(request, values):
-    columns = request.first, request.second
+    columns = request.numerator, request.denominator
     a, b = map(fixed_point_mean, columns, zip(*values, strict=True))
     return [1, a, b, -(-a * a // ONE), -(-b * b // ONE), a * b // ONE]
 
@@ -282,7 +282,7 @@ def follow_up_outcome(request, time, event):
 def cell_of_row(request, row, own_rows):
     """A row's level of each classifier, and then its outcome if the request is a life table."""
     cell = tuple(level_of(evaluate(by.column, row, own_rows), by.levels) for by in request.by)
-    if not isinstance(life := request.request, FollowUp):
+    if not isinstance(life := request.request, LifeTableCounts):
         return cell
     found = complete_cases([life.column, life.event], [row], own_rows)
     return *cell, follow_up_outcome(life, *found[0]) if found else None
@@ -290,7 +290,7 @@ def cell_of_row(request, row, own_rows):
 
 def parts_of_unit(request, rows, own_rows):
     """How a unit divides ``ONE`` by its outcome and covariates, if it has them all."""
-    outcome = [] if isinstance(request.request, FollowUp) else [request.column]
+    outcome = [] if isinstance(request.request, LifeTableCounts) else [request.column]
     columns = [*outcome, *(each.column for each in request.covariates)]
     if not (values := complete_cases(columns, rows, own_rows)):
         return []
@@ -299,7 +299,7 @@ def parts_of_unit(request, rows, own_rows):
         y = qs.pop(0)
         square = -(-y * y // ONE)
         three = [ONE - 2 * y + square, 2 * (y - square), square]
-        parts = three if request.outcome_sums == 3 else [ONE - y, y]
+        parts = three if request.outcome_sum_count == 3 else [ONE - y, y]
     for q, covariate in zip(qs, request.covariates, strict=True):
         weights = bernstein_weights(q, covariate.degree)
         parts = [piece for part in parts for piece in apportion(part, weights)]
@@ -308,10 +308,12 @@ def parts_of_unit(request, rows, own_rows):
 
 def grouped_totals(table, request):
     inner, basis_size = request.request, math.prod(each.degree + 1 for each in request.covariates)
-    if isinstance(inner, FollowUp):
+    if isinstance(inner, LifeTableCounts):
         shape = 2 * len(inner.edges) - 1, basis_size
     else:
-        shape = (request.outcome_sums * basis_size if request.covariates else answer_length(inner),)
+        shape = (
+            request.outcome_sum_count * basis_size if request.covariates else answer_length(inner),
+        )
     totals = np.zeros((*request.shape, *shape), dtype=np.int64)
     for own_rows in rows_by_unit(table, slice_of(request)):
         cells = defaultdict(list)
@@ -319,12 +321,12 @@ def grouped_totals(table, request):
             if None not in (cell := cell_of_row(request, row, own_rows)):
                 cells[cell].append(row)
         for cell, rows in cells.items() if len(cells) == 1 else ():
-            if request.covariates or isinstance(inner, FollowUp):
+            if request.covariates or isinstance(inner, LifeTableCounts):
                 totals[cell] += parts_of_unit(request, rows, own_rows) or 0
             elif values := [x for (x,) in complete_cases([request.column], rows, own_rows)]:
                 for position, amount in contribution(inner, values).items():
                     totals[cell][position] += amount
-                if isinstance(inner, Shares):
+                if isinstance(inner, FractionalCounts):
                     totals[cell][-1] += -totals[cell].sum() % ONE
     return totals.ravel().tolist()
 
@@ -332,10 +334,10 @@ def grouped_totals(table, request):
 def expected_answer(table, request):
     if isinstance(request, Rows):
         return sorted(map(sorted, unit_values(table, slice_of(request), request.columns)))
-    if isinstance(request, Grouped):
+    if isinstance(request, PerCellRequest):
         return grouped_totals(table, request)
-    if isinstance(request, Joint):
-        both = unit_values(table, slice_of(request), [request.first, request.second])
+    if isinstance(request, PairedMoments):
+        both = unit_values(table, slice_of(request), [request.numerator, request.denominator])
         return list(map(sum, zip([0] * 6, *(joint_sums(request, v) for v in both), strict=True)))
     totals = [0] * answer_length(request)
     for rows in unit_values(table, slice_of(request), [request.column]):

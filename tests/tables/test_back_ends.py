@@ -9,7 +9,14 @@ import pyarrow as pa
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requested_sums import ONE, Binned, Histogram, Moments, Rows, Shares
+from evalgebra.data.requested_sums import (
+    ONE,
+    FractionalCounts,
+    Histogram,
+    LinearBinning,
+    Moments,
+    Rows,
+)
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics import errors
 from evalgebra.tables.diagnostics.inspection import Inspection, header, inspect_columns
@@ -68,15 +75,15 @@ def test_every_kind_of_request_matches_the_oracle(bind, data):
     x = data.bounded("x", -1, 2.3)
     requests = [
         Moments(x),
-        Binned(x, 64),
+        LinearBinning(x, 64),
         Histogram(x, (-2.0, -1.0, 0.1, 0.5, 2.3, 4.0)),
         Histogram(data.bounded("single", 0, 1), (0.1, 0.1 + 1e-9, 0.1 + 1e-8)),
         Moments(data.bounded("money", 0, 1)),
         Moments(data.binary("flag")),
         Moments(data.binary("said", true="yes")),
-        Shares(data.categorical("site", SITES)),
-        Shares(data.numeric("x"), (0.0, 0.5, math.inf)),
-        Shares(data.binary("arm"), (0.5,)),
+        FractionalCounts(data.categorical("site", SITES)),
+        FractionalCounts(data.numeric("x"), (0.0, 0.5, math.inf)),
+        FractionalCounts(data.binary("arm"), (0.5,)),
     ]
     check_tallies(bind, synthetic(), requests)
 
@@ -114,7 +121,7 @@ def test_partitions_of_people_match_the_oracle(bind):
 def test_a_single_request_matches_the_oracle(bind):
     part = ROWS.where(site="A")
     check_tallies(bind, synthetic(), [Moments(ROWS.bounded("x", -1, 2.3))])
-    check_tallies(bind, synthetic(), [Binned(part.bounded("x", -1, 2.3), 8)])
+    check_tallies(bind, synthetic(), [LinearBinning(part.bounded("x", -1, 2.3), 8)])
     check_tallies(
         bind, synthetic(), [Rows((part.bounded("x", 0, 1), part.categorical("arm", [3, 1])))]
     )
@@ -125,7 +132,7 @@ def test_an_empty_or_all_missing_table_matches_the_oracle(bind, size):
     table = pa.table({"x": pa.nulls(size, pa.float64()), "id": pa.nulls(size, pa.string())})
     x = PEOPLE.bounded("x", 0, 1)
     check_tallies(bind, table, [Moments(ROWS.binary("x")), Rows((ROWS.numeric("x"),))])
-    check_tallies(bind, table, [Binned(x, 2)])
+    check_tallies(bind, table, [LinearBinning(x, 2)])
 
 
 def test_special_characters_in_names_and_keys_are_taken_literally(bind):
@@ -134,7 +141,7 @@ def test_special_characters_in_names_and_keys_are_taken_literally(bind):
     values = [key for number, key in enumerate(keys) for _ in range(number + 1)]
     table = pa.table({name: values[number:] + values[:number] for number, name in enumerate(names)})
     requests = [
-        Shares(ROWS.where(**{name: keys[-1]}).categorical(other, keys))
+        FractionalCounts(ROWS.where(**{name: keys[-1]}).categorical(other, keys))
         for name, other in zip(names[:5], names[5:], strict=True)
     ]
     check_tallies(bind, table, requests)
@@ -170,7 +177,7 @@ def test_column_names_are_matched_ignoring_case_and_spacing(bind):
 
 def test_the_row_limit_counts_rows_outside_the_slice(bind, monkeypatch):
     source = bind(pa.table({"x": [0.0, 1.0, None]}))
-    requests = [Moments(ROWS.where(x=1).binary("x")), Binned(ROWS.binary("x"), 2)]
+    requests = [Moments(ROWS.where(x=1).binary("x")), LinearBinning(ROWS.binary("x"), 2)]
     monkeypatch.setattr(errors, "MAX_ROWS", 3)
     assert len(tally(source, requests)) == 2
     monkeypatch.setattr(errors, "MAX_ROWS", 2)

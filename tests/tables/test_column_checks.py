@@ -11,7 +11,7 @@ import pyarrow as pa
 import pytest
 
 import evalgebra as ev
-from evalgebra.data.requested_sums import ONE, Moments, Shares
+from evalgebra.data.requested_sums import ONE, FractionalCounts, Moments
 from evalgebra.data.slice_filters import between
 from evalgebra.tables.codebook import tally_by_codebook
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
@@ -43,7 +43,7 @@ TABLE = pa.table(
 
 
 def run_checks(source, columns):
-    requests = [(Shares if hasattr(c, "categories") else Moments)(c) for c in columns]
+    requests = [(FractionalCounts if hasattr(c, "categories") else Moments)(c) for c in columns]
     with collect_diagnostics() as raised:
         answers = tally(source, requests)
     return [diagnostic.message for diagnostic in raised], [

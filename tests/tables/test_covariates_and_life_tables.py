@@ -15,7 +15,15 @@ from hypothesis import strategies as st
 
 import evalgebra as ev
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requested_sums import ONE, Binned, Covariate, FollowUp, Grouped, Moments, Shares
+from evalgebra.data.requested_sums import (
+    ONE,
+    BernsteinColumn,
+    FractionalCounts,
+    LifeTableCounts,
+    LinearBinning,
+    Moments,
+    PerCellRequest,
+)
 from evalgebra.tables.plan.summands import Arithmetic, BernsteinParts
 from evalgebra.tables.tally import tally
 from tests.support import PEOPLE, D, exact, releases, simulator
@@ -57,13 +65,18 @@ def synthetic(people=150):
 
 
 def requests_of(data):
-    x, weight = Covariate(data.bounded("x", -1, 2.3), 4), Covariate(data.bounded("w", 0, 5), 2)
-    life = FollowUp(data.numeric("time"), data.binary("y"), EDGES)
+    x, weight = (
+        BernsteinColumn(data.bounded("x", -1, 2.3), 4),
+        BernsteinColumn(data.bounded("w", 0, 5), 2),
+    )
+    life = LifeTableCounts(data.numeric("time"), data.binary("y"), EDGES)
     return [
-        Grouped(Moments(data.binary("y")), (ARM,), (x,)),
-        Grouped(Moments(x.column), (), (Covariate(data.bounded("time", 0, 2), 3), weight)),
-        Grouped(life, ()),
-        Grouped(life, (ARM,), (x,)),
+        PerCellRequest(Moments(data.binary("y")), (ARM,), (x,)),
+        PerCellRequest(
+            Moments(x.column), (), (BernsteinColumn(data.bounded("time", 0, 2), 3), weight)
+        ),
+        PerCellRequest(life, ()),
+        PerCellRequest(life, (ARM,), (x,)),
     ]
 
 
@@ -79,8 +92,8 @@ class TestEveryEngine:
     @BY_ROW_AND_BY_PERSON
     def test_matches_the_oracle(self, bind, data):
         days = data.numeric(ev.col("end") - ev.col("start"))
-        dated = FollowUp(days, data.binary("site", true="A"), (1.0, 2.0, 3.0))
-        check_tallies(bind, [*requests_of(data), Grouped(dated, (ARM,))])
+        dated = LifeTableCounts(days, data.binary("site", true="A"), (1.0, 2.0, 3.0))
+        check_tallies(bind, [*requests_of(data), PerCellRequest(dated, (ARM,))])
 
     @BY_ROW_AND_BY_PERSON
     def test_matches_the_oracle_alongside_other_requests_and_slices(self, bind, data):
@@ -88,8 +101,8 @@ class TestEveryEngine:
         x = data.bounded("x", -1, 2.3)
         others = [
             Moments(x),
-            Binned(x, 8),
-            Grouped(Shares(data.categorical("arm", [0, 1])), (SITE,)),
+            LinearBinning(x, 8),
+            PerCellRequest(FractionalCounts(data.categorical("arm", [0, 1])), (SITE,)),
         ]
         sliced = [*requests_of(first)[::3], *requests_of(second)[::3]]
         check_tallies(bind, [*others, *sliced, requests_of(data.between("w", 0, 2))[2]])
@@ -99,10 +112,10 @@ class TestEveryEngine:
             PEOPLE.binary((ev.col("y") == 1).any()),
             PEOPLE.numeric(ev.col("time").max()),
         )
-        total = Covariate(PEOPLE.bounded(ev.col("w").sum(), 0, 12), 2)
+        total = BernsteinColumn(PEOPLE.bounded(ev.col("w").sum(), 0, 12), 2)
         arm = classifier(ev.col("arm").min(), [0, 1])
-        outcomes = Moments(ever), FollowUp(longest, ever, EDGES)
-        check_tallies(bind, [Grouped(each, (arm,), (total,)) for each in outcomes])
+        outcomes = Moments(ever), LifeTableCounts(longest, ever, EDGES)
+        check_tallies(bind, [PerCellRequest(each, (arm,), (total,)) for each in outcomes])
 
 
 FIXED = st.integers(0, ONE) | st.sampled_from([0, 1, 2, ONE // 2, ONE - 1, ONE])

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requested_sums import Moments, Rows, Shares
+from evalgebra.data.requested_sums import FractionalCounts, Moments, Rows
 from evalgebra.tables.diagnostics.inspection import header, suggestions
 from evalgebra.tables.io import text_decoding
 from evalgebra.tables.io.file_engine import FileEngine
@@ -23,7 +23,7 @@ ROWS, PEOPLE = Dataset("synthetic"), Dataset("synthetic", unit="id")
 REQUESTS = [
     Moments(PEOPLE.bounded("cost", 0, 2000)),
     Moments(PEOPLE.between("day", "2024-02-14", "2024-04-01").binary("sick")),
-    Shares(PEOPLE.categorical("site", ["Zürich", "Köln"])),
+    FractionalCounts(PEOPLE.categorical("site", ["Zürich", "Köln"])),
 ]
 TABLE = [
     {"id": "07", "site": "Zürich", "cost": 1.5, "sick": 1, "day": dt.date(2024, 2, 13)},
@@ -176,7 +176,7 @@ def test_rows_and_quotes_carry_over_from_block_to_block(save, monkeypatch):
 def test_keys_outside_cp1252_need_a_declared_encoding(save):
     sites = ["Москва", "Казань", "Новосибирск", "Екатеринбург"]
     path = save("\n".join(["site", *sites * 5]).encode("cp1251"))
-    requests = [Shares(ROWS.categorical("site", sites))]
+    requests = [FractionalCounts(ROWS.categorical("site", sites))]
     assert "encoding=" in refusal(path, requests)
     assert suggestions(path) == ('encoding = "cp1251"',)
     table = [{"site": site} for site in sites * 5]

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requested_sums import Histogram, Moments, Rows, Shares
+from evalgebra.data.requested_sums import FractionalCounts, Histogram, Moments, Rows
 from evalgebra.tables.tally import tally
 from tests.tables.oracle import comparable
 
@@ -44,7 +44,7 @@ def check_tallies(rng, frame, computed):
         Moments(data.between(t, NIGHT, end).bounded("x", 0, 1)) for t in ("clock", "zoned")
     ]
     requests += [
-        Shares(data.categorical("site", SITES)),
+        FractionalCounts(data.categorical("site", SITES)),
         Histogram(data.bounded("key", 0, 40), (9.5,)),
     ]
     requests.append(Rows((data.where(site="north").numeric("x"),)))

@@ -6,7 +6,7 @@ from unittest import mock
 import polars as pl
 import pytest
 
-from evalgebra.data.requested_sums import ONE, Shares
+from evalgebra.data.requested_sums import ONE, FractionalCounts
 from evalgebra.errors import DataError
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.io import text_decoding
@@ -127,8 +127,8 @@ def test_keys_that_first_appear_late_are_matched_and_named_by_their_row(tmp_path
     fields = [first] * 2_000 + [*late, " a", None, "k7"]
     frame = pl.DataFrame({"id": range(len(fields)), "k": fields})
     write(frame, path := tmp_path / "table")
-    shares = Shares(D.categorical("k", ["a", "k7", "k299"]))
+    shares = FractionalCounts(D.categorical("k", ["a", "k7", "k299"]))
     assert list(tally(path, [shares])[shares] / ONE) == [1 + 2_000 * bool(first), 2, 1]
     write(frame.with_columns(pl.col("k").str.replace("^(a|k[0-8])$", "1")), path)
     with pytest.raises(DataError, match=r"row 201[01],"):
-        tally(path, [Shares(D.categorical("k", [1, 2]))])
+        tally(path, [FractionalCounts(D.categorical("k", [1, 2]))])

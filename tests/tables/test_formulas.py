@@ -10,10 +10,18 @@ import pyarrow as pa
 import pytest
 
 from evalgebra import Ranges, col
-from evalgebra.data.dataset import Dataset, entered
+from evalgebra.data.dataset import Dataset, entry_cohort
 from evalgebra.data.formula_tree import MAX_DEPTH
 from evalgebra.data.grouping_columns import classifier
-from evalgebra.data.requested_sums import Binned, Grouped, Histogram, Joint, Moments, Rows, Shares
+from evalgebra.data.requested_sums import (
+    FractionalCounts,
+    Histogram,
+    LinearBinning,
+    Moments,
+    PairedMoments,
+    PerCellRequest,
+    Rows,
+)
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
 
@@ -84,9 +92,9 @@ def test_a_formula_can_be_used_wherever_a_column_name_can(bind, data):
     requests = [Moments(each.bounded(Y.log(), -1, 2)) for each in slices]
     requests += [
         Moments(data.binary(N + 1, true=2)),
-        Binned(data.bounded(X * Y, 0, 9), 8),
+        LinearBinning(data.bounded(X * Y, 0, 9), 8),
         Histogram(data.bounded(X * Y, 0, 9), (1.0, 4.0)),
-        Shares(data.categorical(N - 1, [2, -1, 0])),
+        FractionalCounts(data.categorical(N - 1, [2, -1, 0])),
     ]
     check_tallies(bind, requests)
 
@@ -118,10 +126,10 @@ def test_partitions_that_drop_or_assign_shared_people_match_the_oracle(bind):
 def test_entry_windows_match_the_oracle(bind):
     arm = PEOPLE.partition("arm", [0, 1], shared="drop")[0]
     slices = [
-        entered(arm, "day", MARCH, "2024-03-02"),
-        entered(arm, "day", "2024-03-02", "2024-03-05"),
-        entered(PEOPLE, "day", MARCH, "2024-03-03", dt.timedelta(days=2)),
-        entered(PEOPLE, "n", 1, 3, follow_up=1),
+        entry_cohort(arm, "day", MARCH, "2024-03-02"),
+        entry_cohort(arm, "day", "2024-03-02", "2024-03-05"),
+        entry_cohort(PEOPLE, "day", MARCH, "2024-03-03", dt.timedelta(days=2)),
+        entry_cohort(PEOPLE, "n", 1, 3, follow_up=1),
     ]
     check_tallies(bind, [Moments(each.bounded("y", 0, 9)) for each in slices])
 
@@ -131,12 +139,17 @@ def test_cells_and_joint_moments_match_the_oracle(bind, data):
     by = classifier("arm", [1, 0]), classifier(Y * 2, Ranges([-math.inf, 1, 12]))
     dated = (classifier("day", Ranges([MARCH, "2024-03-03", "2024-03-06"])),)
     requests = [
-        Grouped(Moments(data.bounded("x", 0, 9)), by),
-        Grouped(Shares(data.categorical("site", ["B", "A", "it's"])), by[:1]),
-        Grouped(Shares(data.categorical("n", range(4))), (classifier(col("id") * 0, [0]),)),
-        *(Grouped(Moments(each.binary("flag")), dated) for each in data.partition("n", [1, 2])),
-        Joint(data.bounded("x", -1, 5), data.bounded("y", 0, 9)),
-        Joint(data.where(arm=0).binary("flag"), data.where(arm=0).bounded(N * Y, 0, 9)),
+        PerCellRequest(Moments(data.bounded("x", 0, 9)), by),
+        PerCellRequest(FractionalCounts(data.categorical("site", ["B", "A", "it's"])), by[:1]),
+        PerCellRequest(
+            FractionalCounts(data.categorical("n", range(4))), (classifier(col("id") * 0, [0]),)
+        ),
+        *(
+            PerCellRequest(Moments(each.binary("flag")), dated)
+            for each in data.partition("n", [1, 2])
+        ),
+        PairedMoments(data.bounded("x", -1, 5), data.bounded("y", 0, 9)),
+        PairedMoments(data.where(arm=0).binary("flag"), data.where(arm=0).bounded(N * Y, 0, 9)),
     ]
     check_tallies(bind, requests)
 

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requested_sums import Binned, Histogram, Moments, Rows
+from evalgebra.data.requested_sums import Histogram, LinearBinning, Moments, Rows
 from evalgebra.tables.sources import File, check_source
 from evalgebra.tables.tally import tally
 from tests.tables import oracle
@@ -100,7 +100,7 @@ def test_many_slices_of_a_long_table_match_the_oracle(bind):
     table = pl.DataFrame(columns).to_dicts()
     slices = [*ROWS.partition("k", range(20)), *(ROWS.between("k", k, k + 2.5) for k in range(20))]
     requests = [Histogram(part.bounded("x", -1, 1), (0.0,)) for part in slices]
-    requests.append(Binned(ROWS.bounded("x", -1, 1), 16))
+    requests.append(LinearBinning(ROWS.bounded("x", -1, 1), 16))
     answers = tally(bind(columns), requests)
     checked = requests[::5]
     oracle.check({request: answers[request] for request in checked}, table, checked)

@@ -10,7 +10,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requested_sums import ONE, Moments, Shares
+from evalgebra.data.requested_sums import ONE, FractionalCounts, Moments
 from evalgebra.tables.diagnostics.warnings import collect_diagnostics
 from evalgebra.tables.engines import polars_parsing
 from evalgebra.tables.tally import tally
@@ -33,8 +33,8 @@ def source_of(kind, values, path, batch):
 
 def check_counts(source, values, keys, dataset):
     counts = collections.Counter(values)
-    as_text = Shares(dataset.categorical("v", keys))
-    as_numbers = Shares(dataset.categorical("v", list(map(int, keys))))
+    as_text = FractionalCounts(dataset.categorical("v", keys))
+    as_numbers = FractionalCounts(dataset.categorical("v", list(map(int, keys))))
     present = Moments(dataset.bounded("v", 0, 1000))
     with collect_diagnostics():
         found = tally(source, [as_text, as_numbers, present])

@@ -8,7 +8,15 @@ import pytest
 from polars.io.plugins import register_io_source
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requested_sums import MAX_ROWS, ONE, Binned, Histogram, Moments, Rows, Shares
+from evalgebra.data.requested_sums import (
+    MAX_ROWS,
+    ONE,
+    FractionalCounts,
+    Histogram,
+    LinearBinning,
+    Moments,
+    Rows,
+)
 from evalgebra.tables.engines.polars_engine import PolarsEngine
 from evalgebra.tables.plan.read_plan import plan_for
 from evalgebra.tables.tally import tally
@@ -36,7 +44,7 @@ def test_one_scan_serves_all_requests_and_only_sums_come_back(monkeypatch):
         PolarsEngine, "collect", lambda *a: collected.append(collect(*a)) or collected[-1]
     )
     requests = [Histogram(part.binary("x"), (0.5,)) for part in PEOPLE.partition("k", range(3))]
-    requests += [Moments(PEOPLE.binary("x")), Shares(PEOPLE.categorical("k", [0, 1]))]
+    requests += [Moments(PEOPLE.binary("x")), FractionalCounts(PEOPLE.categorical("k", [0, 1]))]
     answers = tally(register_io_source(scan, schema=table.schema), requests)
     assert answers[requests[3]][0] == 1500
     assert len(scans) == len(collected) == 1
@@ -79,7 +87,7 @@ def test_the_last_nanosecond_stays_in_its_day(duckdb_connection, day):
 
 
 def test_binning_is_exact_at_the_row_limit():
-    request, q = Binned(ROWS.binary("x"), 2**16), ONE - 1
+    request, q = LinearBinning(ROWS.binary("x"), 2**16), ONE - 1
     knot, rest = divmod(q * request.bins, ONE)
     (job,) = plan_for([request]).aggregations
     totals = np.zeros((job.sums, job.size))

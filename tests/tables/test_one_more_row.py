@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requested_sums import ONE, Histogram, Moments, Shares
+from evalgebra.data.requested_sums import ONE, FractionalCounts, Histogram, Moments
 from evalgebra.errors import DataError
 from evalgebra.tables.tally import tally
 
@@ -15,7 +15,7 @@ pytestmark = pytest.mark.usefixtures("small_batches")
 DATED = Dataset("synthetic").between("t", "2024-01-01", "2024-02-01")
 REQUESTS = [
     Moments(Dataset("synthetic").bounded("x", 0, 2000)),
-    Shares(DATED.categorical("k", ["é", "Ã©", "7", "A7"])),
+    FractionalCounts(DATED.categorical("k", ["é", "Ã©", "7", "A7"])),
 ]
 PEOPLE = Histogram(Dataset("synthetic", unit="k").bounded("x", 0, 1), ())
 

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pytest
 
 from evalgebra.data.dataset import Dataset
-from evalgebra.data.requested_sums import ONE, Moments, Shares
+from evalgebra.data.requested_sums import ONE, FractionalCounts, Moments
 from evalgebra.tables.tally import tally
 from tests.tables.conftest import BACK_ENDS, import_engine
 
@@ -39,7 +39,7 @@ def test_different_texts_are_different_people(bind, extra):
 @pytest.mark.parametrize("keys", [TEXTS, TEXTS[::2], TEXTS[1::2]], ids=["all", "even", "odd"])
 def test_a_key_matches_only_its_own_text(bind, keys, extra):
     values = [text for count, text in enumerate(TEXTS, 1) for _ in range(count)]
-    request = Shares(ROWS.categorical("v", keys))
+    request = FractionalCounts(ROWS.categorical("v", keys))
     found = tally(bind(table(values + extra)), [request])[request] / ONE
     assert found.tolist() == [values.count(key) for key in keys]
 

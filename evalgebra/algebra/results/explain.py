@@ -17,7 +17,7 @@ from evalgebra.algebra.products_and_mixtures import Mix, Product
 from evalgebra.algebra.question_nodes import EBH, Question, Test, ToP
 from evalgebra.algebra.releases import Release, Source, Statistic, statistic_of
 from evalgebra.algebra.results.result import notebook_html
-from evalgebra.data.columns import Binary, zero_or_one
+from evalgebra.data.columns import Binary, zero_one_status
 from evalgebra.data.formulas import formula_of
 from evalgebra.data.requested_sums import Moments
 from evalgebra.data.slice_filters import Cohort
@@ -154,7 +154,7 @@ def _narrower_advice(question: Question[Any]) -> list[str]:
     asked = (request for each in statistics if each.is_tally for request in each.requests)
     shares: dict[str, None] = {}
     for column in (each.column for each in asked if isinstance(each, Moments)):
-        if isinstance(column, Binary) and zero_or_one(column) == "averaged":
+        if isinstance(column, Binary) and zero_one_status(column) == "averaged":
             formula = formula_of(column.name)
             is_true = formula if column.true is None else formula.is_in([column.true])
             shares[repr(is_true.mean())] = None

@@ -18,7 +18,7 @@ from evalgebra.cli.loaded_study import LoadedStudy
 from evalgebra.cli.option_hints import in_study_terms
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, slice_name, table_of
-from evalgebra.data.requested_sums import FollowUp, Grouped, Request
+from evalgebra.data.requested_sums import LifeTableCounts, PerCellRequest, Request
 from evalgebra.errors import DataError
 from evalgebra.spec.data_files import FileSource
 from evalgebra.spec.policy import Policy, for_any_study, requests_by_table
@@ -103,7 +103,7 @@ def _inspect_table(
         _add_row_counts(output, file, groups)
         output.json["cells"] = []
         for request in requests:
-            if isinstance(request, Grouped):
+            if isinstance(request, PerCellRequest):
                 _add_cell_counts(output, file, request)
         if policy is None:  # Warn as a run would.
             with collect_diagnostics() as diagnostics:
@@ -145,13 +145,13 @@ def _location(column: Column) -> dict[str, str]:
     return {"column": str(column.name), "slice": slice_name(column.dataset)}
 
 
-def _add_cell_counts(output: CommandOutput, file: FileSource, grouped: Grouped) -> None:
+def _add_cell_counts(output: CommandOutput, file: FileSource, grouped: PerCellRequest) -> None:
     """Add how many units a tally by cells uses, and how many each of its columns leaves out."""
     present, used, left_out = inspect_cells(file, grouped)
     column = grouped.column
     several = ", or in several" if grouped.exclusion_note else ""
     reasons = dict.fromkeys(left_out, f"as missing or in no listed level{several}")
-    if isinstance(grouped.request, FollowUp):
+    if isinstance(grouped.request, LifeTableCounts):
         differing = ", or for rows that disagree" if grouped.exclusion_note else ""
         reasons[str(column.name)] = f"as below the first edge{differing}"
     names = [each.name for each in grouped.by] + [str(c.column.name) for c in grouped.covariates]

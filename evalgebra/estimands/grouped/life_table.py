@@ -15,7 +15,7 @@ from evalgebra.algebra.nulls import unsliced
 from evalgebra.algebra.quantity_wording import Description, name_in_prose, notes_on
 from evalgebra.data.columns import Binary, Numeric
 from evalgebra.data.formula_tree import Derived, is_person_level, label_of
-from evalgebra.data.requested_sums import FollowUp
+from evalgebra.data.requested_sums import LifeTableCounts
 from evalgebra.data.slice_wording import describe_slice
 from evalgebra.estimands.grouped import cell_selection
 from evalgebra.estimands.grouped.cell_selection import GroupingColumns
@@ -54,8 +54,8 @@ class LifeTable(ByCell):
         return self.time
 
     @property
-    def cell_request(self) -> FollowUp:
-        return FollowUp(self.column, self.event, self.edges)
+    def cell_request(self) -> LifeTableCounts:
+        return LifeTableCounts(self.column, self.event, self.edges)
 
     @property
     def identity_of_outcome(self) -> Hashable:

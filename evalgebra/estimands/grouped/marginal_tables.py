@@ -13,8 +13,8 @@ import numpy as np
 from evalgebra.algebra.nodes import node
 from evalgebra.algebra.quantity_wording import Description, in_a_list
 from evalgebra.algebra.releases import Observed, ObservedValue, Source
-from evalgebra.data.columns import Binary, Scaled
-from evalgebra.data.requested_sums import rounding
+from evalgebra.data.columns import Binary, ColumnWithBounds
+from evalgebra.data.requested_sums import relative_rounding_error
 from evalgebra.data.slice_wording import Selection
 from evalgebra.estimands.base import PseudoSamples, Quantities
 from evalgebra.estimands.frequencies import AnyFit, Fit
@@ -79,7 +79,7 @@ class Margin(Quantities):
         return [Margin(self.source, self.axes, each) for each in categories]
 
     @property
-    def column(self) -> Scaled:
+    def column(self) -> ColumnWithBounds:
         """What is averaged. A rate is the mean of a binary column."""
         return self.statistic.averaged(self.category)
 
@@ -115,9 +115,11 @@ class Margin(Quantities):
     def tally(self, observed: Observed) -> NoisyTally:
         """The noisy sums, with one axis for each of its own columns, in its own order."""
         (values, noise, draws), statistic = observed[self.source], self.statistic
-        sums = values.reshape(*map(len, self.by), statistic.grouped.outcome_sums)
+        sums = values.reshape(*map(len, self.by), statistic.grouped.outcome_sum_count)
         if self.category is None:
-            cells = NoisyTally(sums, noise, (draws,) * sums.shape[-1], rounding(self.column))
+            cells = NoisyTally(
+                sums, noise, (draws,) * sums.shape[-1], relative_rounding_error(self.column)
+            )
         else:
             counted = sums[..., statistic.counted_as_one(self.category)]
             ones, others = counted.sum(axis=-1), sums.shape[-1] - counted.shape[-1]
@@ -213,7 +215,7 @@ class CellMean(MeanOf):
         return Margin.whole(self.source, self.category)
 
     @property
-    def column(self) -> Scaled:
+    def column(self) -> ColumnWithBounds:
         return self.cells.column
 
     @property

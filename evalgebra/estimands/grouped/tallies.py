@@ -20,18 +20,18 @@ from evalgebra.algebra.quantity_wording import (
     parenthetical,
 )
 from evalgebra.algebra.releases import Blocks, ObservedValue, Source, Statistic, statistic_of
-from evalgebra.data.columns import Binary, Bounded, Categorical, Column, Scaled
+from evalgebra.data.columns import Binary, Bounded, Categorical, Column, ColumnWithBounds
 from evalgebra.data.dataset import checked_variable
 from evalgebra.data.grouping_columns import Continuous
 from evalgebra.data.keys import show_key
 from evalgebra.data.requested_sums import (
     ONE,
-    Covariate,
-    FollowUp,
-    Grouped,
+    BernsteinColumn,
+    FractionalCounts,
+    LifeTableCounts,
     Moments,
+    PerCellRequest,
     Request,
-    Shares,
     Tallies,
 )
 from evalgebra.errors import IllTyped
@@ -68,32 +68,32 @@ class ByCell(Statistic):
         def column(self) -> Column: ...
 
     @property
-    def cell_request(self) -> Moments | Shares | FollowUp:
+    def cell_request(self) -> Moments | FractionalCounts | LifeTableCounts:
         """The request that is answered in each cell."""
         raise NotImplementedError
 
     @property
-    def weight_column(self) -> Scaled | None:
+    def weight_column(self) -> ColumnWithBounds | None:
         return None
 
     @functools.cached_property
-    def grouped(self) -> Grouped:
+    def grouped(self) -> PerCellRequest:
         """The one request for all the cells."""
         dataset, covariates = self.column.dataset, []
         for each in self.by:
             if isinstance(bounds := each.levels, Continuous):
                 name = checked_variable(dataset, each.column)
                 column = Bounded(dataset, name, bounds.low, bounds.high)
-                covariates.append(Covariate(column, bounds.degree))
+                covariates.append(BernsteinColumn(column, bounds.degree))
         if self.weight_column is not None:
-            covariates.append(Covariate(self.weight_column, _WEIGHT_DEGREE))
+            covariates.append(BernsteinColumn(self.weight_column, _WEIGHT_DEGREE))
         discrete = tuple(each for each in self.by if not each.is_continuous)
-        return Grouped(self.cell_request, discrete, tuple(covariates))
+        return PerCellRequest(self.cell_request, discrete, tuple(covariates))
 
     @property
     def shape(self) -> tuple[int, ...]:
         weights = [] if self.weight_column is None else [_WEIGHT_DEGREE + 1]
-        return *map(len, self.by), *weights, self.grouped.outcome_sums
+        return *map(len, self.by), *weights, self.grouped.outcome_sum_count
 
     def __attrs_post_init__(self) -> None:
         if (sums := math.prod(self.shape)) > MOST_SUMS:
@@ -140,10 +140,10 @@ class ByCell(Statistic):
 
     @property
     def noise_equivalent(self) -> float:
-        outcomes = self.grouped.outcome_sums
+        outcomes = self.grouped.outcome_sum_count
         degrees = [each.degree for each in self.grouped.covariates]
         of_outcome = outcomes if self.categories else noise_equivalent(outcomes - 1)
-        return self.grouped.cells * of_outcome * math.prod(map(noise_equivalent, degrees))
+        return self.grouped.cell_count * of_outcome * math.prod(map(noise_equivalent, degrees))
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -174,7 +174,7 @@ class ByCell(Statistic):
         """The outcomes that count towards a rate."""
         raise NotImplementedError
 
-    def averaged(self, category: int | None) -> Scaled:
+    def averaged(self, category: int | None) -> ColumnWithBounds:
         """The column whose mean a cell gives."""
         raise NotImplementedError
 
@@ -196,9 +196,9 @@ class ByCell(Statistic):
 
 @node
 class CellSums(ByCell):
-    column: Scaled
+    column: ColumnWithBounds
     by: GroupingColumns
-    weights: Scaled | None = None
+    weights: ColumnWithBounds | None = None
 
     def __attrs_post_init__(self) -> None:
         if self.weights is not None and self.weights.dataset != self.column.dataset:
@@ -210,15 +210,17 @@ class CellSums(ByCell):
         return Moments(self.column)
 
     @property
-    def weight_column(self) -> Scaled | None:
+    def weight_column(self) -> ColumnWithBounds | None:
         return self.weights
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         if self.grouped.covariates:
             return super().compute(tallies, blocks)
-        return bernstein(tallies[self.grouped].reshape(-1, 3), self.grouped.outcome_sums).ravel()
+        return bernstein(
+            tallies[self.grouped].reshape(-1, 3), self.grouped.outcome_sum_count
+        ).ravel()
 
-    def averaged(self, category: int | None) -> Scaled:
+    def averaged(self, category: int | None) -> ColumnWithBounds:
         return self.column
 
     def describe(self, category: int | None) -> Description:
@@ -246,8 +248,8 @@ class CellCounts(ByCell, Counts):
         super().__attrs_post_init__()
 
     @property
-    def cell_request(self) -> Shares:
-        return Shares(self.column)
+    def cell_request(self) -> FractionalCounts:
+        return FractionalCounts(self.column)
 
     @property
     def categories(self) -> range:

@@ -22,7 +22,7 @@ from evalgebra.algebra.study_file_schema import (
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import slice_name
 from evalgebra.data.grouping_columns import Classifier
-from evalgebra.data.requested_sums import FollowUp, Grouped
+from evalgebra.data.requested_sums import LifeTableCounts, PerCellRequest
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.population import outcome_columns
 from evalgebra.planning.simulated_cells import CENSORING, keys_given, planned_requests
@@ -98,7 +98,7 @@ def _truths(
 ) -> dict[Column | str, CellTruth]:
     statistics = map(statistic_of, planned._question.sources)
     requests = [request for each in statistics for request in planned_requests(each).values()]
-    grouped = [request for request in requests if isinstance(request, Grouped)]
+    grouped = [request for request in requests if isinstance(request, PerCellRequest)]
     by = {classifier.name: classifier for request in grouped for classifier in request.by}
     continuous = [str(each.column.name) for request in grouped for each in request.covariates]
     truth: dict[Column | str, CellTruth] = {}
@@ -113,7 +113,7 @@ def _truths(
         covariates.find(name, dict.fromkeys(continuous), "continuous column or weight", name)
         truth[name] = _cell_truth(covariates, name, by, ())
     if CENSORING in entry:
-        if not any(isinstance(each.request, FollowUp) for each in grouped):
+        if not any(isinstance(each.request, LifeTableCounts) for each in grouped):
             raise entry.error("is only for a survival analysis; remove it", CENSORING)
         truth[CENSORING] = _cell_truth(entry, CENSORING, by, continuous)
     shares = entry.table("shares").check_values(LIST)

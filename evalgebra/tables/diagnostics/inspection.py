@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.data.columns import Binary, Bounded, Categorical, Column
-from evalgebra.data.requested_sums import ONE, Covariate, FollowUp, Grouped, Moments, Request
+from evalgebra.data.requested_sums import (
+    ONE,
+    BernsteinColumn,
+    LifeTableCounts,
+    Moments,
+    PerCellRequest,
+    Request,
+)
 from evalgebra.tables.backends import as_file, table_for
 from evalgebra.tables.engines.numpy_engine import RowsInMemory
 from evalgebra.tables.parsing.column_parsers import UNMATCHED
@@ -61,26 +68,26 @@ def inspect_columns(
     return inspections
 
 
-def inspect_cells(source: DataSource, cells: Grouped) -> tuple[int, int, dict[str, int]]:
+def inspect_cells(source: DataSource, cells: PerCellRequest) -> tuple[int, int, dict[str, int]]:
     """Count the units that have every value, and those that a tally of these cells uses.
 
     The third result counts the units that each classifier, or a life table's time, alone drops.
     """
     outcome, covariates = cells.request, cells.covariates
     parts: dict[str, Request] = {}
-    if isinstance(outcome, FollowUp):
+    if isinstance(outcome, LifeTableCounts):
         time = outcome.column
         parts[str(time.name)] = attrs.evolve(cells, by=())
         # As a covariate, the time must be present but may have any value.
         outcome = Moments(outcome.event)
-        covariates = (*covariates, Covariate(Bounded(time.dataset, time.name, 0.0, 1.0), 1))
-    everyone = Grouped(outcome, (), covariates) if covariates else outcome
-    parts |= {each.name: Grouped(outcome, (each,), covariates) for each in cells.by}
+        covariates = (*covariates, BernsteinColumn(Bounded(time.dataset, time.name, 0.0, 1.0), 1))
+    everyone = PerCellRequest(outcome, (), covariates) if covariates else outcome
+    parts |= {each.name: PerCellRequest(outcome, (each,), covariates) for each in cells.by}
     plan = plan_for(dict.fromkeys([everyone, cells, *parts.values()]))
     answers = table_for(source).tally(plan.for_source(source))
 
     def units(request: Request) -> int:
-        inner = request.request if isinstance(request, Grouped) else request
+        inner = request.request if isinstance(request, PerCellRequest) else request
         if isinstance(inner, Moments) and not covariates:
             return int(answers[request][::3].sum())  # Each cell has a count and two sums.
         return int(answers[request].sum()) // ONE

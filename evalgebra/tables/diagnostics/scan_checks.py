@@ -19,12 +19,12 @@ from evalgebra.data.formula_tree import Derived
 from evalgebra.data.formulas import formula_of
 from evalgebra.data.requested_sums import (
     ONE,
-    FollowUp,
-    Grouped,
-    Joint,
+    FractionalCounts,
+    LifeTableCounts,
     Moments,
+    PairedMoments,
+    PerCellRequest,
     Request,
-    Shares,
     Tallies,
     all_columns,
     slice_of,
@@ -89,24 +89,24 @@ def _dates_mixed_with_numbers(requests: Collection[Request]) -> Iterator[Check]:
 def _missing_numerators(requests: Collection[Request]) -> Iterator[Check]:
     """A ratio's denominator should not change when rows with no numerator are dropped."""
 
-    def judge(ratio: Joint, denominator: Floats, both: Floats) -> str | None:
+    def judge(ratio: PairedMoments, denominator: Floats, both: Floats) -> str | None:
         (units, total, _), (kept_units, _, kept_total, *_) = denominator, both
         # Totals are measured from the lower bound, so if it is positive a dropped unit matters.
-        if total == kept_total and (units == kept_units or ratio.second.low <= 0):
+        if total == kept_total and (units == kept_units or ratio.denominator.low <= 0):
             return None
-        name, formula = ratio.first.name, repr(formula_of(ratio.first.name))
+        name, formula = ratio.numerator.name, repr(formula_of(ratio.numerator.name))
         remedy = column_options(name, blank=0) if isinstance(name, str) else "fill_missing(0)"
         return (
-            f"in {describe_slice(ratio.first.dataset)}, some rows have {ratio.second.name} but no "
-            f"{name}, and the ratio leaves them out of its denominator too; if a blank means 0, "
-            "say so with "
+            f"in {describe_slice(ratio.numerator.dataset)}, some rows have "
+            f"{ratio.denominator.name} but no {name}, and the ratio leaves them out of its "
+            "denominator too; if a blank means 0, say so with "
             + remedy
             + f", or if it is unknown, take the ratio in filter(~{formula}.is_missing())"
         )
 
     for request in dict.fromkeys(requests):
-        if isinstance(request, Joint) and not request.weighted:
-            yield Check([Moments(request.second), request], functools.partial(judge, request))
+        if isinstance(request, PairedMoments) and not request.weighted:
+            yield Check([Moments(request.denominator), request], functools.partial(judge, request))
 
 
 def _negative_times(requests: Collection[Request]) -> Iterator[Check]:
@@ -125,6 +125,8 @@ def _negative_times(requests: Collection[Request]) -> Iterator[Check]:
             + f", or take the life table in filter({formula_of(time.name) >= 0!r})"
         )
 
-    outcomes = (each.request if isinstance(each, Grouped) else each for each in requests)
-    for time in dict.fromkeys(each.column for each in outcomes if isinstance(each, FollowUp)):
-        yield Check([Shares(time, (0.0,))], functools.partial(judge, time))
+    outcomes = (each.request if isinstance(each, PerCellRequest) else each for each in requests)
+    for time in dict.fromkeys(
+        each.column for each in outcomes if isinstance(each, LifeTableCounts)
+    ):
+        yield Check([FractionalCounts(time, edges=(0.0,))], functools.partial(judge, time))

@@ -18,19 +18,19 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
-from evalgebra.data.columns import Binary, Categorical, Column, Numeric, Scaled
+from evalgebra.data.columns import Binary, Categorical, Column, ColumnWithBounds, Numeric
 from evalgebra.data.grouping_columns import Classifier, Ranges
 from evalgebra.data.requested_sums import (
     ONE,
-    Binned,
-    FollowUp,
-    Grouped,
+    FractionalCounts,
     Histogram,
-    Joint,
+    LifeTableCounts,
+    LinearBinning,
     Moments,
+    PairedMoments,
+    PerCellRequest,
     Request,
-    Shares,
-    Summed,
+    SumRequest,
 )
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.tables.parsing.column_parsers import UNMATCHED, parser_for
@@ -42,7 +42,7 @@ from evalgebra.tables.plan.summands import BernsteinParts, Powers
 
 @attrs.frozen(eq=False)
 class Aggregation:
-    request: Summed
+    request: SumRequest
     """What is asked of each slice, written for the whole table."""
     slice_set: SliceSet | None
     asked: Mapping[int, Request]
@@ -66,9 +66,11 @@ class Aggregation:
     @property
     def summands(self) -> Powers | BernsteinParts:
         """The terms that a unit adds to its group's sums, apart from the count of units."""
-        if not (isinstance(grouped := self.request, Grouped) and grouped.covariates):
+        if not (isinstance(grouped := self.request, PerCellRequest) and grouped.covariates):
             return Powers(len(self.values))
-        outcome_degree = 0 if isinstance(grouped.request, FollowUp) else grouped.outcome_sums - 1
+        outcome_degree = (
+            0 if isinstance(grouped.request, LifeTableCounts) else grouped.outcome_sum_count - 1
+        )
         return BernsteinParts(outcome_degree, tuple(each.degree for each in grouped.covariates))
 
     @property
@@ -78,14 +80,14 @@ class Aggregation:
 
     def answers(self, totals: Floats) -> Iterator[tuple[Request, Floats]]:
         """Answer each request, from totals with a row for each sum and a column for each group."""
-        request = self.request.request if isinstance(self.request, Grouped) else self.request
+        request = self.request.request if isinstance(self.request, PerCellRequest) else self.request
         if isinstance(self.summands, BernsteinParts):
             tallies = totals[1:].T
-        elif isinstance(request, Binned):
+        elif isinstance(request, LinearBinning):
             tallies = _knot_weights(request.bins, totals)
-        elif isinstance(request, Shares | FollowUp):
+        elif isinstance(request, FractionalCounts | LifeTableCounts):
             tallies = self._shares(totals)
-        elif isinstance(request, Joint):
+        elif isinstance(request, PairedMoments):
             tallies = totals[[0, 1, 3, 2, 4, 5]].T
         else:
             tallies = totals[0] if isinstance(request, Histogram) else totals.T
@@ -94,37 +96,39 @@ class Aggregation:
     def _shares(self, totals: Floats) -> Floats:
         if not self.values:
             return floats(totals[0] * ONE)
-        if not isinstance(self.request, Grouped):
+        if not isinstance(self.request, PerCellRequest):
             return floats(totals[1])
-        shares, people = totals[[1, 3]].reshape(2, len(self.asked) * self.request.cells, -1)
+        shares, people = totals[[1, 3]].reshape(2, len(self.asked) * self.request.cell_count, -1)
         shares[:, -1] = ONE * people.sum(axis=1) - shares[:, :-1].sum(axis=1)
         return floats(shares)
 
 
 def aggregation_for(
-    program: Program, request: Summed, slice_set: SliceSet | None, asked: Mapping[int, Request]
+    program: Program, request: SumRequest, slice_set: SliceSet | None, asked: Mapping[int, Request]
 ) -> Aggregation:
-    if isinstance(request, FollowUp):
-        request = Grouped(request, by=())
+    if isinstance(request, LifeTableCounts):
+        request = PerCellRequest(request, by=())
     group = renumbered(slice_set.position, asked, slice_set.size) if slice_set else None
     compiler, size = compiler_for(program, slice_set), len(asked)
-    inner = request.request if isinstance(request, Grouped) else request
+    inner = request.request if isinstance(request, PerCellRequest) else request
     aggregation = functools.partial(Aggregation, request, slice_set, asked)
     values: tuple[Register, ...] = ()
-    if isinstance(request, Grouped):
+    if isinstance(request, PerCellRequest):
         cell, cells = _cell(compiler, request)
         group, size = group if cell is None else _split(group, cell, cells), size * cells
         values = tuple(_fixed_point(compiler, each.column) for each in request.covariates)
-    if isinstance(inner, FollowUp):
+    if isinstance(inner, LifeTableCounts):
         return aggregation(group, values, size)
-    if isinstance(inner, Moments | Joint):
-        columns = [inner.column] if isinstance(inner, Moments) else [inner.first, inner.second]
+    if isinstance(inner, Moments | PairedMoments):
+        columns = (
+            [inner.column] if isinstance(inner, Moments) else [inner.numerator, inner.denominator]
+        )
         return aggregation(group, (*(_fixed_point(compiler, c) for c in columns), *values), size)
-    if isinstance(inner, Binned | Histogram) and inner.column.dataset.unit is not None:
+    if isinstance(inner, LinearBinning | Histogram) and inner.column.dataset.unit is not None:
         binning, q = _binning(inner), _fixed_point(compiler, inner.column)
         bins = len(binning.levels)
         return aggregation(_split(group, q * 0, bins), (q,), size * bins, binning)
-    if isinstance(inner, Binned):
+    if isinstance(inner, LinearBinning):
         bins, q = inner.bins + 1, _fixed_point(compiler, inner.column)
         subgroup = (q * (inner.bins / ONE)).floor()
         return aggregation(_split(group, subgroup, bins), (q,), size * bins)
@@ -134,7 +138,7 @@ def aggregation_for(
         # The value is the share of a person's rows that are in the class. Averaging preserves it.
         counted = subgroup.present()
         values = ((counted.person_sum(split_group) * ONE / counted.person_sum(group)).floor(),)
-        if isinstance(request, Grouped):
+        if isinstance(request, PerCellRequest):
             # To count a cell's people, count each in the first class that holds any of their rows.
             values += (subgroup.equals(subgroup.person_min(group)),)
     return aggregation(split_group, values, size * bins)
@@ -161,7 +165,7 @@ def value_of(compiler: Compiler, column: Column) -> Register:
     return value if isinstance(column, Numeric) else value.clip(column.low, column.high)
 
 
-def _fixed_point(compiler: Compiler, column: Scaled) -> Register:
+def _fixed_point(compiler: Compiler, column: ColumnWithBounds) -> Register:
     """The clamped value as the fixed-point integer ``q`` of `evalgebra.data.requested_sums`."""
     value = value_of(compiler, column)
     above_low = value - column.low if column.low else value
@@ -173,20 +177,20 @@ def _split(group: Register | None, subgroup: Register, count: int) -> Register:
     return group * count + subgroup if group else subgroup
 
 
-def _cell(compiler: Compiler, request: Grouped) -> tuple[Register | None, int]:
+def _cell(compiler: Compiler, request: PerCellRequest) -> tuple[Register | None, int]:
     """Each row's cell, and the number of cells. The outcomes of a life table count as cells."""
-    cell, cells = None, request.cells
+    cell, cells = None, request.cell_count
     for classifier in request.by:
         cell = _split(cell, _level(compiler, classifier), len(classifier))
-    if isinstance(request.request, FollowUp):
-        cell = _split(cell, _outcome(compiler, request.request), request.outcome_sums)
-        cells *= request.outcome_sums
+    if isinstance(request.request, LifeTableCounts):
+        cell = _split(cell, _outcome(compiler, request.request), request.outcome_sum_count)
+        cells *= request.outcome_sum_count
     if cell is not None and request.exclusion_note:
         cell = cell.keep(cell.equals(unique_position(cell, compiler.within)))
     return cell, cells
 
 
-def _outcome(compiler: Compiler, request: FollowUp) -> Register:
+def _outcome(compiler: Compiler, request: LifeTableCounts) -> Register:
     (start, *ends), survived = request.edges, 2 * len(request.edges) - 2
     time, event = value_of(compiler, request.column), value_of(compiler, request.event).above(0.5)
     just_after = (math.nextafter(end, math.inf) for end in ends)
@@ -205,7 +209,7 @@ def _level(compiler: Compiler, classifier: Classifier) -> Register:
     return compiler.match(column, levels).matched()
 
 
-def _class(compiler: Compiler, request: Histogram | Shares) -> tuple[Register, int]:
+def _class(compiler: Compiler, request: Histogram | FractionalCounts) -> tuple[Register, int]:
     """Each row's class (its category or histogram bin), and the number of classes."""
     value = value_of(compiler, request.column)
     if isinstance(request.column, Categorical):
@@ -213,9 +217,9 @@ def _class(compiler: Compiler, request: Histogram | Shares) -> tuple[Register, i
     return value.apply_steps(StepFunction.counting(request.edges)), len(request.edges) + 1
 
 
-def _binning(request: Binned | Histogram) -> StepFunction:
+def _binning(request: LinearBinning | Histogram) -> StepFunction:
     """Map a person's fixed-point average ``q`` to their bin. Each edge is a bin's least ``q``."""
-    if isinstance(request, Binned):
+    if isinstance(request, LinearBinning):
         return StepFunction.counting(j * ONE / request.bins for j in range(1, request.bins + 1))
     low, step = request.column.low, (request.column.high - request.column.low) / ONE
     return StepFunction.counting(
@@ -225,7 +229,7 @@ def _binning(request: Binned | Histogram) -> StepFunction:
 
 
 def _knot_weights(bins: int, totals: Floats) -> Floats:
-    """The weight at each knot of `Binned`, from the count and the total in each bin."""
+    """The weight at each knot of `LinearBinning`, from the count and the total in each bin."""
     units, q = totals[:2].astype(np.int64).reshape(2, -1, bins + 1)
     # The sum of q * bins - bin * ONE, in an order that cannot overflow.
     knot, remainder = np.divmod(np.arange(bins + 1) * ONE, bins)

@@ -10,7 +10,7 @@ import numpy as np
 
 from evalgebra.data.columns import Column
 from evalgebra.data.dataset import Dataset, table_of
-from evalgebra.data.requested_sums import Covariate, Request, Rows, Summed, slice_of
+from evalgebra.data.requested_sums import BernsteinColumn, Request, Rows, SumRequest, slice_of
 from evalgebra.errors import DataError
 from evalgebra.stats.arrays import Floats
 from evalgebra.tables.diagnostics.column_profile import ColumnProfile
@@ -95,7 +95,7 @@ def plan_for(wanted: Collection[Request | Column], program: Program | None = Non
     """The plan for requests or columns on slices of one table. It extends ``program``, if given."""
     program = program or Program()
     locations = locate_slices(program, dict.fromkeys(map(_slice, wanted)))
-    alike: dict[tuple[Summed, SliceSet | None], dict[int, Request]] = {}
+    alike: dict[tuple[SumRequest, SliceSet | None], dict[int, Request]] = {}
     listings = []
     for each in wanted:
         slice_set, position = locations[_slice(each)]
@@ -125,7 +125,7 @@ def _unsliced(value: Any) -> Any:
     """The same request, or part of one, on the whole table."""
     if isinstance(value, Dataset):
         return table_of(value)
-    if isinstance(value, Covariate | Request | Column):
+    if isinstance(value, BernsteinColumn | Request | Column):
         fields = attrs.asdict(value, recurse=False).items()
         return type(value)(**{name: _unsliced(field) for name, field in fields})
     return tuple(map(_unsliced, value)) if isinstance(value, tuple) else value
