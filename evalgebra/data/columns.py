@@ -118,15 +118,14 @@ class Numeric:
 
 
 ColumnWithBounds: TypeAlias = Binary | Bounded
-"""A column with bounds, whose values can therefore be scaled to [0, 1]."""
 Column: TypeAlias = Binary | Bounded | Categorical | Numeric
 
 
 def zero_one_status(column: Binary) -> Literal["proved", "assumed", "averaged"]:
     """How well it is known that each unit's value is 0 or 1.
 
-    It is *proved* for a condition or a key, and *assumed* for a column that could also hold
-    fractions. If a person's rows are *averaged*, fractions are to be expected.
+    It is *proved* for a condition or a column with ``true=``, and *assumed* for one that could also
+    hold fractions. If a person's rows are *averaged*, fractions are to be expected.
     """
     if column.dataset.unit is not None and not is_person_level(column.name):
         return "averaged"

@@ -40,7 +40,7 @@ Shared: TypeAlias = Literal["first", "drop", "earliest"]
 MAX_STEPS = 32
 MAX_CATEGORIES = 256
 MAX_KEYS = 100_000
-MAX_KEYS_OF_PEOPLE = 1_000
+MAX_KEYS_IF_SHARED = 1_000
 
 
 @attrs.frozen(repr=False, cache_hash=True)
@@ -152,10 +152,10 @@ class Dataset:
         >>> Dataset("survey").filter(col("bmi") >= 30)
         Dataset('survey').filter(col('bmi') >= 30)
         """
-        tree, truth = condition_of(condition, "filter()"), True
+        tree, kept_value = condition_of(condition, "filter()"), True
         while tree.operator == "~":
-            tree, truth = tree.subformulas[0], not truth
-        return self._with_steps(Where(checked_variable(self, tree), float(truth)))
+            tree, kept_value = tree.subformulas[0], not kept_value
+        return self._with_steps(Where(checked_variable(self, tree), float(kept_value)))
 
     def partition(
         self,
@@ -207,7 +207,7 @@ class Dataset:
         if row_time is not None and is_person_level(row_time):
             raise TypeError(f"time must order a person's rows, but {row_time} is the same for all")
         can_be_shared = self.unit is not None and not is_person_level(variable)
-        listed = distinct_keys(keys, "keys", MAX_KEYS_OF_PEOPLE if can_be_shared else MAX_KEYS)
+        listed = distinct_keys(keys, "keys", MAX_KEYS_IF_SHARED if can_be_shared else MAX_KEYS)
         check_keys(variable, listed)
         if not can_be_shared:
             return tuple(self._with_steps(Where(variable, key, listed=True)) for key in listed)
@@ -396,8 +396,8 @@ def entry_cohort(
     The slice keeps all their rows, or those less than ``follow_up`` after that time. For dates,
     ``follow_up`` is a ``timedelta`` or days. Disjoint windows of one column share no person.
 
-    ``reader`` identifies the monitor that reads the window from a growing log. If new rows can move
-    a person between slices, different monitors then share no release, and their charges add.
+    ``reader`` identifies the monitor that reads the window from a *log*, a table that grows. If new
+    rows can move a person between slices, different monitors share no release, and their costs add.
     """
     window = between(name := _column_name(column), low, high)
     if isinstance(follow_up, dt.timedelta):
@@ -423,7 +423,6 @@ def _batch_and_steps_text(dataset: Dataset) -> str:
 
 
 def batch_of(dataset: Dataset) -> str | None:
-    """The key of the batch that a slice belongs to, or None if it is not part of a batch."""
     return dataset.arrival
 
 
@@ -462,13 +461,13 @@ def table_of(dataset: Dataset) -> Dataset:
 
 @functools.lru_cache(maxsize=4096)
 def region_of(dataset: Dataset) -> Region:
-    """Ranges of values that hold everyone who can affect the slice. See `slice_regions`."""
+    """Ranges of values that contain everyone who can affect the slice. See `slice_overlap`."""
     ranges: dict[str, AxisRange] = {}
     for each in implied_ranges(dataset.steps, has_unit=dataset.unit is not None):
         existing = ranges.setdefault(each.axis, each)
         low, high = max(existing.low, each.low), min(existing.high, each.high)
         # Filters that contradict each other leave the first range in place. An empty region would
-        # be disjoint from itself, and ``e * e`` would square its noise.
+        # be disjoint from itself, so an e-value could be multiplied by itself as if independent.
         if low <= high:
             ranges[each.axis] = AxisRange(each.axis, low, high)
     batch = "" if (key := batch_of(dataset)) is None else canonical_batch_key(key)

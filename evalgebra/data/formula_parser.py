@@ -38,7 +38,7 @@ _TOKEN = re.compile(
       | (?P<other>\S)""",
     re.VERBOSE,
 )
-_SYMBOLS = {word: symbol for symbol, word in LOGICAL_WORDS.items()} | {"in": "in"}
+_SYMBOL_OF_WORD = {word: symbol for symbol, word in LOGICAL_WORDS.items()} | {"in": "in"}
 _TOP_PRECEDENCE = max(PRECEDENCE.values()) + 1
 _INFIX: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv,
@@ -71,7 +71,7 @@ def parse_formula(text: str) -> Formula:
 
 
 class _Parser:
-    """A precedence-climbing parser. It builds typed formulas, so their checks apply to text too."""
+    """A precedence-climbing parser. It builds `Formula` objects, which check their operands."""
 
     def __init__(self, text: str) -> None:
         tokens = map(_token, _TOKEN.finditer(text))
@@ -170,8 +170,8 @@ class _Parser:
 
 def _token(match: re.Match[str]) -> _Token:
     kind, text = str(match.lastgroup), match[0]
-    if text in _SYMBOLS:
-        kind, text = "symbol", _SYMBOLS[text]
+    if text in _SYMBOL_OF_WORD:
+        kind, text = "symbol", _SYMBOL_OF_WORD[text]
     return _Token(kind, text, match.start() + 1)
 
 

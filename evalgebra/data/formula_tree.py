@@ -1,4 +1,4 @@
-"""A formula as it is stored: a checked tree. Releases with different trees are charged separately.
+"""A formula as it is stored: a syntax tree. Releases with different trees are charged separately.
 
 A formula has a float64 value for each row, or for each person, and a condition's value is 0 or 1.
 Each operation is rounded as IEEE 754 says. Its result is missing if an operand is missing, or if it
@@ -35,10 +35,10 @@ Operator: TypeAlias = Literal[
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 PERSON_AGGREGATES = ("sum", "mean", "min", "max", "any")
 _LOGICAL = ("&", "|", "~", "any")
-_RETURN_DATES = ("fill_missing", "min", "max")
-_ACCEPT_DATES = ("-", *COMPARISONS, *_RETURN_DATES)
+_CAN_RETURN_DATE = ("fill_missing", "min", "max")
+_CAN_TAKE_DATE = ("-", *COMPARISONS, *_CAN_RETURN_DATE)
 
-Aliases: TypeAlias = Literal["omitted", "substituted", "declared"]
+AliasStyle: TypeAlias = Literal["omitted", "substituted", "declared"]
 """In text, an alias is left out, stands for its formula, or is written as ``alias(x, 'name')``."""
 
 LOGICAL_WORDS = {"|": "or", "&": "and", "~": "not"}
@@ -55,7 +55,7 @@ class Derived:
     operator: Operator
     operands: tuple[Operand, ...]
     keys: tuple[Key, ...] = ()
-    """For ``is_in``."""
+    """The values that ``is_in`` matches."""
     alias: str | None = attrs.field(default=None, eq=False, metadata={"stored": False})
     """A name for results to print. It is not part of the formula's identity."""
 
@@ -79,7 +79,7 @@ class Derived:
                     "put each comparison in parentheses, and join them with & or |"
                 )
         if any(map(is_date, self.operands)) and not (
-            self.operator in _ACCEPT_DATES and all(map(may_be_date, self.operands))
+            self.operator in _CAN_TAKE_DATE and all(map(may_be_date, self.operands))
         ):
             raise TypeError(f"{self} mixes a date with numbers; subtract two dates to get days")
         per_person = [is_person_level(x) for x in self.operands if isinstance(x, str | Derived)]
@@ -107,7 +107,7 @@ class Derived:
         """The text that `evalgebra.data.formula_parser.parse_formula` reads back."""
         return self._text("omitted")
 
-    def _text(self, aliases: Aliases) -> str:
+    def _text(self, aliases: AliasStyle) -> str:
         name, (first, *others) = self.operator, self.operands
         precedence, text = _precedence(self), functools.partial(text_of, aliases=aliases)
         if name == "is_in":
@@ -179,14 +179,14 @@ def is_condition(operand: Operand) -> bool:
 def may_be_date(operand: Operand) -> bool:
     """Whether this is a date if the columns that it reads hold dates."""
     if isinstance(operand, Derived):
-        return operand.operator in _RETURN_DATES and all(map(may_be_date, operand.operands))
+        return operand.operator in _CAN_RETURN_DATE and all(map(may_be_date, operand.operands))
     return isinstance(operand, str | dt.datetime)
 
 
 def is_date(operand: Operand) -> bool:
     """Whether this can only be a date, since a constant in it is one."""
     if isinstance(operand, Derived):
-        return operand.operator in _RETURN_DATES and any(map(is_date, operand.operands))
+        return operand.operator in _CAN_RETURN_DATE and any(map(is_date, operand.operands))
     return isinstance(operand, dt.datetime)
 
 
@@ -220,7 +220,7 @@ def _key_literal(key: Key) -> str:
     return _quoted(key, "'") if isinstance(key, str) else show(key)
 
 
-def text_of(operand: Operand, least_precedence: int = 0, *, aliases: Aliases = "omitted") -> str:
+def text_of(operand: Operand, least_precedence: int = 0, *, aliases: AliasStyle = "omitted") -> str:
     """An operand as text, in parentheses if it binds less tightly than ``least_precedence``."""
     if aliases != "omitted" and isinstance(operand, str | Derived) and (alias := alias_of(operand)):
         if aliases == "substituted":

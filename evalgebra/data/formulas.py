@@ -1,6 +1,6 @@
 """The typed classes with which users write formulas, starting from `col`.
 
-Each wraps a `Derived` tree. Here ``==`` builds a condition, whereas on a tree it tests equality.
+Each wraps a syntax tree, a `Derived`. Here ``==`` builds a condition; on a tree it tests equality.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from evalgebra.data.formula_tree import (
 from evalgebra.data.keys import Key, as_key, distinct_keys, from_numpy_time
 from evalgebra.data.slice_filters import as_endpoint
 
-MAX_LISTED = 1_000
+MAX_IS_IN_KEYS = 1_000
 MAX_POWER = 8
 
 
@@ -72,26 +72,26 @@ class Formula:
     def __init__(self, tree: Variable) -> None:
         self._tree = tree
 
-    def __add__(self, other: Amount) -> Formula:
+    def __add__(self, other: NumberOrFormula) -> Formula:
         return Formula(_apply("+", self, other))
 
     def __radd__(self, other: float) -> Formula:
         return Formula(_apply("+", other, self))
 
-    def __sub__(self, other: Amount | Date) -> Formula:
+    def __sub__(self, other: NumberOrFormula | Date) -> Formula:
         """One date minus another is the number of days between them, with any fraction."""
         return Formula(_apply("-", self, other))
 
     def __rsub__(self, other: float | Date) -> Formula:
         return Formula(_apply("-", other, self))
 
-    def __mul__(self, other: Amount) -> Formula:
+    def __mul__(self, other: NumberOrFormula) -> Formula:
         return Formula(_apply("*", self, other))
 
     def __rmul__(self, other: float) -> Formula:
         return Formula(_apply("*", other, self))
 
-    def __truediv__(self, other: Amount) -> Formula:
+    def __truediv__(self, other: NumberOrFormula) -> Formula:
         return Formula(_apply("/", self, other))
 
     def __rtruediv__(self, other: float) -> Formula:
@@ -105,16 +105,16 @@ class Formula:
     def __neg__(self) -> Formula:
         return -1 * self
 
-    def __lt__(self, other: Amount) -> Condition:
+    def __lt__(self, other: NumberOrFormula) -> Condition:
         return self._compare("<", other)
 
-    def __le__(self, other: Amount) -> Condition:
+    def __le__(self, other: NumberOrFormula) -> Condition:
         return self._compare("<=", other)
 
-    def __gt__(self, other: Amount) -> Condition:
+    def __gt__(self, other: NumberOrFormula) -> Condition:
         return self._compare(">", other)
 
-    def __ge__(self, other: Amount) -> Condition:
+    def __ge__(self, other: NumberOrFormula) -> Condition:
         return self._compare(">=", other)
 
     def __eq__(self, other: Formula | Key) -> Condition:  # type: ignore[override]
@@ -154,9 +154,9 @@ class Formula:
         Parameters
         ----------
         name : str
-            It appears in titles and in the terms of a table's rows. In ``.by(...)`` it also stands
+            It appears in titles and in the labels of a table's rows. In ``.by(...)`` it also stands
             for the formula in ``.cell(...)``, ``.margin(...)`` and a model's terms. A survival time
-            that is named "days", "weeks", "months" or "years" is reported in that unit.
+            that is named "days", "weeks", "months" or "years" is reported in that time unit.
 
         Returns
         -------
@@ -226,7 +226,7 @@ class Formula:
         Condition
             True where the value matches a key.
         """
-        listed = distinct_keys(keys, "the keys of is_in()", MAX_LISTED)
+        listed = distinct_keys(keys, "the keys of is_in()", MAX_IS_IN_KEYS)
         check_keys(self._tree, listed)
         return Condition(Derived("is_in", (self._tree,), tuple(sorted(listed))))
 
@@ -240,7 +240,7 @@ class Formula:
         """
         return Condition(_apply("is_missing", self))
 
-    def fill_missing(self, value: Amount | Date) -> Formula:
+    def fill_missing(self, value: NumberOrFormula | Date) -> Formula:
         """Replace missing values.
 
         Parameters
@@ -312,7 +312,7 @@ class Formula:
         return f"col({self._tree!r})" if isinstance(self._tree, str) else repr(self._tree)
 
 
-Amount: TypeAlias = Formula | float
+NumberOrFormula: TypeAlias = Formula | float
 Date: TypeAlias = dt.date | str
 
 
@@ -412,7 +412,6 @@ class NamedColumn(Logical):
 
 
 def formula_of(variable: Variable) -> Formula:
-    """Wrap a column's name or a tree in the typed class that suits it."""
     if isinstance(variable, str):
         return NamedColumn(variable)
     if is_condition(variable):

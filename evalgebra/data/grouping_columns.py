@@ -19,13 +19,13 @@ MAX_GROUPS = 100_000
 
 def _edges(edges: Iterable[Key]) -> tuple[Endpoint, ...]:
     listed = _checks.listed(edges, "edges", MAX_GROUPS + 1, least=2)
-    ends = tuple(as_endpoint(edge, "each edge") for edge in listed)
-    if len(set(map(type, ends))) > 1:
+    endpoints = tuple(as_endpoint(edge, "each edge") for edge in listed)
+    if len(set(map(type, endpoints))) > 1:
         raise TypeError("edges must be all numbers or all dates, not some of each")
-    for low, high in itertools.pairwise(ends):
+    for low, high in itertools.pairwise(endpoints):
         if not ascending(low, high):
             raise ValueError(f"edges must ascend, but {key_text(high)} follows {key_text(low)}")
-    return ends
+    return endpoints
 
 
 @attrs.frozen(repr=False, cache_hash=True)
@@ -59,8 +59,8 @@ class Ranges:
     @property
     def labels(self) -> tuple[str, ...]:
         """The name of each range, as it appears in a table of results."""
-        ends = itertools.pairwise(map(key_text, self.edges))
-        return tuple(f"[{low}, {high})" for low, high in ends)
+        endpoints = itertools.pairwise(map(key_text, self.edges))
+        return tuple(f"[{low}, {high})" for low, high in endpoints)
 
     def __repr__(self) -> str:
         return f"Ranges([{', '.join(map(show_key, self.edges))}])"
@@ -153,7 +153,7 @@ class Classifier:
         return tuple(map(key_text, self.levels))
 
     def position(self, level: object) -> int:
-        """The index of a level, given by its key or label, or a range's two edges or lower edge."""
+        """The index of a level. Name it by its key, its label, or a range's lower or both edges."""
         if isinstance(level, str) and level in self.labels:
             return self.labels.index(level)
         if isinstance(self.levels, tuple):
@@ -161,9 +161,9 @@ class Classifier:
                 return self.levels.index(key)
         elif isinstance(self.levels, Ranges) and not (isinstance(level, str) and level[:1] == "["):
             given = level if isinstance(level, tuple | list) else [level]
-            ends = tuple(as_endpoint(end, f"the range of {self.name}") for end in given)
+            endpoints = tuple(as_endpoint(end, f"the range of {self.name}") for end in given)
             for position, pair in enumerate(itertools.pairwise(self.levels.edges)):
-                if ends in (pair, pair[:1]):
+                if endpoints in (pair, pair[:1]):
                     return position
         listed = ", ".join(self.labels[:10]) + (", ..." if len(self) > 10 else "")
         raise ValueError(f"{self.name} has no level {level!r}; its levels are {listed}")

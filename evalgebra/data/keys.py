@@ -1,7 +1,7 @@
 """Public keys, and the values that each one matches.
 
-The accountant's proof that two slices are disjoint rests on these rules, so ``tables`` must never
-match more than they allow:
+The privacy accountant proves from these rules that two slices are disjoint, so the code that reads
+tables must never match more than they allow:
 
 - A number matches a value that equals it when parsed as a float64. True and yes are parsed as 1.
 - A date matches a value that falls on that day when parsed as a time.
@@ -84,14 +84,13 @@ def microseconds(timestamp: dt.datetime) -> int:
 
 
 def epoch_day(date: dt.date) -> int:
-    """The days from the start of 1970."""
     return (date - dt.date(1970, 1, 1)).days
 
 
 def key_range(column: str, key: Key) -> AxisRange:
     """The range of values that a key matches.
 
-    Keys of different types lie on different axes, so the accountant assumes that they may overlap.
+    Ranges are compared only on the same named axis, so keys of different types may always overlap.
     """
     if isinstance(key, int | float):
         return AxisRange(f"number:{column}", key, key)
@@ -126,12 +125,12 @@ def distinct_keys(
 
 
 def key_text(key: Key) -> str:
-    """A key or the end of a range, as a sentence or a table shows it: without quotes."""
+    """A key or a range's endpoint, as a sentence or a table shows it: without quotes."""
     if isinstance(key, dt.date):
         return key.isoformat().removesuffix("T00:00:00")
     return key if isinstance(key, str) else _checks.show(key)
 
 
 def show_key(key: Key) -> str:
-    """A key or the end of a range, as it would be typed: text and dates are in quotes."""
+    """A key or a range's endpoint, as it would be typed: text and dates are in quotes."""
     return _checks.show(key_text(key) if isinstance(key, dt.date) else key)

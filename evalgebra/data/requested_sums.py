@@ -1,7 +1,7 @@
-"""What a statistic may ask of a table. ``tables`` answers each request with one array.
+"""The requests that a statistic may make of a table. `evalgebra.tables` gives an array for each.
 
 Every request but `Rows` is answered in exact integers, as a sum of one term for each unit, so that
-neither the order of the rows nor the engine can change it.
+neither the order of the rows nor the query engine can change it.
 
 A value ``x`` of a binary or bounded column becomes the integer, in float64 arithmetic,
 
@@ -44,7 +44,7 @@ MAX_ROWS = 2_000_000_000
 
 @attrs.frozen(cache_hash=True)
 class Moments:
-    """``[units, sum(q), sum(ceil(q * q / ONE))]``."""
+    """``[number of units, sum(q), sum(ceil(q * q / ONE))]``."""
 
     column: ColumnWithBounds
 
@@ -75,10 +75,10 @@ class Histogram:
 
 @attrs.frozen(cache_hash=True)
 class FractionalCounts:
-    """For each class, the sum over units of ``floor(ONE * rows in the class / rows)``.
+    """The count of each category, or of each bin between ``edges``, in multiples of ``1 / ONE``.
 
-    The classes are the categories, or else the ``len(edges) + 1`` bins of each row's own value, as
-    in `Histogram`. Without a unit this is ``ONE`` times the count.
+    A unit adds ``floor(ONE * its rows in the category or bin / its rows)``. There are
+    ``len(edges) + 1`` bins, as in `Histogram`, but each row is binned by its own value.
     """
 
     column: Categorical | Binary | Numeric
@@ -89,14 +89,14 @@ class FractionalCounts:
 class PairedMoments:
     """``[units, sum(a), sum(b), sum(ceil(a*a / ONE)), sum(ceil(b*b / ONE)), sum(a*b // ONE)]``.
 
-    ``a`` and ``b`` are a unit's ``q`` in two columns of one slice, over the rows that have both. A
-    unit's last term lies from ``max(0, a + b - ONE)`` to ``min(a, b)``, as the exact product does.
+    ``a`` and ``b`` are a unit's ``q`` in the numerator and the denominator, over the rows that have
+    both. Like the exact product, ``a*b // ONE`` lies from ``max(0, a + b - ONE)`` to ``min(a, b)``.
     """
 
     numerator: ColumnWithBounds
     denominator: ColumnWithBounds
     weighted: bool = False
-    """Whether the second column holds weights. This flag only silences a warning, since
+    """Whether the denominator holds weights. This flag only silences a warning, since
     a missing value is ordinary in a weighted mean, and suspect in the numerator of a ratio."""
 
     def __attrs_post_init__(self) -> None:
@@ -108,10 +108,9 @@ class PairedMoments:
 
 @attrs.frozen(cache_hash=True)
 class LifeTableCounts:
-    """For each of the ``2K + 1`` outcomes of a life table with ``K`` intervals, ``ONE`` times its
-    number of units.
+    """``ONE`` times the number of units whose follow-up ends in each way, over ``K`` intervals.
 
-    Outcome ``2k`` is censoring in interval ``k``, ``2k + 1`` is an event in it, and ``2K`` is
+    Entry ``2k`` is censoring in interval ``k``, ``2k + 1`` is an event in it, and ``2K`` is
     survival past the last edge. An event at an edge belongs to the interval that ends there, and
     whoever is censored at an edge has survived that interval. A time below the first edge is
     dropped. So is an event at the first edge, unless that edge is 0.
@@ -124,7 +123,7 @@ class LifeTableCounts:
 
 @attrs.frozen(cache_hash=True)
 class BernsteinColumn:
-    """A column that spreads each unit over ``degree + 1`` sums, by the Bernstein polynomials."""
+    """A covariate or weight, summed in the ``degree + 1`` Bernstein polynomials of that degree."""
 
     column: ColumnWithBounds
     degree: int
@@ -132,14 +131,14 @@ class BernsteinColumn:
 
 @attrs.frozen(cache_hash=True)
 class PerCellRequest:
-    """A request's answers for all cells of a cross-classification, joined in row-major order.
+    """A request's answers for all cells of a cross-classification, concatenated in row-major order.
 
-    A row is dropped unless it matches a level of every classifier. A person whose remaining rows
+    A row is dropped unless it matches a level of each column of ``by``. A person whose kept rows
     in the slice lie in several cells is dropped too, so each unit adds to at most one cell.
-    A person's `FractionalCounts` total `ONE`, since the last class takes the rounding remainder.
+    A person's `FractionalCounts` total `ONE`, since the last count takes the rounding remainder.
 
     With ``covariates``, each unit divides `ONE` among the sums of its cell. The answer for a cell
-    then has one axis for the `outcome_sum_count`, and one for each covariate. A row that lacks a
+    then has one axis for the response's sums, and one for each covariate. A row that lacks a
     covariate is dropped, and a person's covariate is the average of their rows.
     """
 
@@ -172,9 +171,9 @@ class PerCellRequest:
 
     @property
     def outcome_sum_count(self) -> int:
-        """The number of sums that the outcome needs in each cell of a tally.
+        """The number of sums that the response column needs in each cell of a tally.
 
-        People's averages of zeros and ones get a third sum, which shows their variance.
+        A column of zeros and ones needs two. One with fractions needs a third, for its variance.
         """
         if isinstance(self.request, LifeTableCounts):
             return 2 * len(self.request.edges) - 1
@@ -242,7 +241,7 @@ def slice_of(request: Request) -> Dataset:
 
 
 def relative_rounding_error(column: ColumnWithBounds) -> float:
-    """The most that fixed-point rounding can move a unit's value, as a share of the range."""
+    """The most that fixed-point rounding can move a unit's value, divided by high - low."""
     if column.dataset.unit is None:
         return 0.0 if isinstance(column, Binary) else 0.501 / ONE
     return 1.001 / ONE

@@ -20,7 +20,7 @@ Endpoint: TypeAlias = float | dt.datetime
 class Where:
     """The rows whose value matches the key, by the rules in `evalgebra.data.keys`.
 
-    A filter is a condition with the key 1, or with 0 for its opposite.
+    `Dataset.filter` stores its condition as the column, with the key 1, or 0 if it is negated.
     """
 
     column: Variable
@@ -75,7 +75,7 @@ class FairPart:
     that pass the earlier steps and match some key. Without a ``time``, all these rows must match
     ``keys[index]``, and the part holds just these rows. With a ``time``, some must have a time, and
     all those at the earliest time must match. The part then holds all the person's rows, since
-    which later rows match is itself an outcome.
+    which later rows match may be an effect of the treatment.
     """
 
     column: Variable
@@ -101,7 +101,7 @@ class Cohort:
     high: Endpoint
     follow_up: float | None = None
     reader: str = ""
-    """The monitor that reads the log, if new rows can move a person into this slice."""
+    """The monitor that reads this slice, if rows added later can move a person into it."""
 
     def __repr__(self) -> str:
         options = "" if self.follow_up is None else f", follow_up={_checks.show(self.follow_up)}"

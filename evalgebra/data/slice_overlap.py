@@ -1,4 +1,4 @@
-"""Derive from a slice's steps the ranges that hold everyone in it. The accountant relies on them.
+"""Derive a slice's region from its steps. The privacy accountant relies on these ranges.
 
 An axis is a quantity of which each person has at most one value, whichever slice refers to it. A
 range on an axis says that the value exists and lies in the range, so two disjoint ranges
@@ -9,9 +9,9 @@ share no person. A missing value passes no step, not even a negated condition, a
 - A person's part of a partition, or their value of a formula such as ``col("x").sum()``, depends
   on the rows that the earlier steps keep. The earlier steps are therefore part of the axis's name.
 - A person's entry time is taken over the whole table, whatever the follow-up.
-- A monitor reads its entry windows at different times, from a log that grows. If new rows cannot
-  move a person between parts (`stable_as_log_grows`), those parts share one axis across windows,
-  which keeps the number of axes small. Any other part or person-level value can change as the log
+- A monitor reads its entry windows at different times, from a *log*: a table that grows. If new
+  rows cannot move a person between parts (`stable_as_log_grows`), those parts share one axis across
+  windows, which keeps the axes few. Any other part or person-level value can change as the log
   grows, so the name of its axis includes the window and the monitor that reads it.
 """
 
@@ -62,7 +62,7 @@ def implied_ranges(steps: Sequence[Step], has_unit: bool) -> Iterator[AxisRange]
 
 
 def stable_as_log_grows(steps: Sequence[Step], entry: str) -> bool:
-    """Whether later rows, by the column ``entry``, can never move a person into another part.
+    """Whether rows with a later time in ``entry`` can never move a person into another part.
 
     With ``shared="drop"``, a row in one part permanently excludes a person from all other parts.
     With ``shared="earliest"``, their earliest row does so, provided that the time column is
@@ -120,8 +120,8 @@ def _range_of_key(variable: Operand, key: Key) -> AxisRange:
 
 def _range(variable: Variable, low: Endpoint, high: Endpoint) -> AxisRange:
     """The range in which ``low <= variable < high``."""
-    from_low = _half_line(variable, "<", low, False)
-    return _half_line(variable, "<", high, True)._replace(low=from_low.low)
+    from_low = _half_line(variable, "<", low, truth=False)
+    return _half_line(variable, "<", high, truth=True)._replace(low=from_low.low)
 
 
 def _half_line(variable: Operand, operator: str, end: Endpoint, truth: bool) -> AxisRange:

@@ -84,13 +84,13 @@ class SharingRule:
 
     @property
     def clause(self) -> str:
-        """A clause for a result's sentence."""
-        outcomes = {
+        """The rule as a clause, for the sentence that states a result."""
+        treatments = {
             "first": "count in the first listed",
             "drop": "are left out",
             "earliest": f"go by their earliest {self.time}",
         }
-        return f"people seen in several parts of {self.column} {outcomes[self.shared]}"
+        return f"people seen in several parts of {self.column} {treatments[self.shared]}"
 
     @property
     def assumption(self) -> str:
@@ -112,11 +112,10 @@ class SharingRule:
 
 
 def sharing_rules(dataset: Dataset) -> tuple[SharingRule, ...]:
-    """The rule of each partition of people that a slice was cut by, in order."""
-    return tuple(_sharing(step) for step in dataset.steps if isinstance(step, Part | FairPart))
+    return tuple(_sharing_rule(step) for step in dataset.steps if isinstance(step, Part | FairPart))
 
 
-def _sharing(step: Part | FairPart) -> SharingRule:
+def _sharing_rule(step: Part | FairPart) -> SharingRule:
     column = _variable_text(step.column)
     if isinstance(step, Part):
         return SharingRule(column, "first")

@@ -48,13 +48,12 @@ Keys: TypeAlias = Mapping[Any, Level]
 
 
 def margin_of(cells: Analysis) -> Margin:
+    """The node behind public cells. Its ``axes`` are the positions in ``by`` of their columns."""
     assert isinstance(cells._question, Margin)
     return cells._question
 
 
 class CellMethods(Analysis):
-    """The methods that all cells have, whether raw or private, and of means or of frequencies."""
-
     def margin(self, *columns: str | Formula) -> Self:
         """The cells of these columns alone, each pooled over the other columns.
 
@@ -89,7 +88,7 @@ class RawCellMethods(CellMethods, Tabular):
     if not TYPE_CHECKING:
 
         def same_across(self, *args, **kwargs) -> NoReturn:
-            """Raise `TypeError`. Call ``.private(cost)`` first, since this test has no raw form."""
+            """Raise `TypeError`. Call ``.private(cost)`` first, since this test cannot be raw."""
             raise IllTyped(
                 f"write .private(cost).same_across(...); {_checks.described(self)} has no raw "
                 "e-value"
@@ -190,12 +189,12 @@ BY = ValueType(
     _read_by,
     _write_by,
 )
-_CELLS = "cells, given with by = { ... } and a cost"
-_LIFE_TABLE = "a life table, given with survival = ..."
+_CELLS_IN_WORDS = "cells, given with by = { ... } and a cost"
+_LIFE_TABLE_IN_WORDS = "a life table, given with survival = ..."
 
 
-def method_form(method: str, kind: ValueType, needs: str = _LIFE_TABLE) -> Form:
-    """The study-file form that calls a method on the quantity named by ``of``."""
+def method_form(method: str, kind: ValueType, needs: str = _LIFE_TABLE_IN_WORDS) -> Form:
+    """The form that calls a method on the quantity named by ``of``, which ``needs`` describes."""
 
     def build(argument: Any, of: object) -> object:
         if kind is BOOLEAN:
@@ -216,11 +215,11 @@ def call_method(of: object, method: str, needs: str, *arguments: object, **optio
 
 
 def _same_across_from_study(column: str, of: object, hypothesis: object = None) -> object:
-    return call_method(of, "same_across", _CELLS, column, hypothesis=hypothesis)
+    return call_method(of, "same_across", _CELLS_IN_WORDS, column, hypothesis=hypothesis)
 
 
-MARGIN = method_form("margin", LIST, f"a life table or {_CELLS}")
-CELL = method_form("cell", TABLE, f"a life table or {_CELLS}")
+MARGIN = method_form("margin", LIST, f"a life table or {_CELLS_IN_WORDS}")
+CELL = method_form("cell", TABLE, f"a life table or {_CELLS_IN_WORDS}")
 ADJUSTED = method_form("adjusted", TABLE, "a model of a mean, or the cells of a mean or a share")
 _SHARE = method_form("share", KEY, "frequencies, given with by = { ... } and a cost")
 _RISK = method_form("risk", NUMBER)
@@ -241,7 +240,7 @@ def _written_margin(cells: Margin) -> Written:
 
 def _written_cell(mean: CellMean) -> Written:
     if isinstance(table := cells_of(mean.source), LifeTable) and mean.category is not None:
-        return _RISK(table.edges[mean.category], of=Curves(mean.source, (), mean.place))
+        return _RISK(table.edges[mean.category], of=Curves(mean.source, axes=(), place=mean.place))
     return CELL(cell_selection.keys_at(table.by, mean.place), of=mean.cells)
 
 

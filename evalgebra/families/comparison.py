@@ -90,11 +90,11 @@ def difference(
     Parameters
     ----------
     mean_a, mean_b : Family, PrivateFamily or LargeSampleQuantity
-        Both raw or both private. Two plain means need the same bounds.
+        Both raw or both private. Two unweighted, unadjusted means need the same bounds.
     allocation : float, optional
         Declares that each person who is counted in either arm is in the first with this
         probability, independently. A `Monitor` then needs fewer people, and is valid only if the
-        declaration is true. It is for two plain means only.
+        declaration is true. It is for two unweighted, unadjusted means only.
 
     Returns
     -------
@@ -142,7 +142,7 @@ def ratio(mean_a: Analysis, mean_b: Analysis, *, allocation: float | None = None
 
     It reads the same tallies as `difference`, so asking for both costs no more than one. Where the
     second mean may be 0, the interval's upper limit is infinite. Two raw means of one slice give a
-    ratio metric, such as clicks per visit, from a joint tally.
+    ratio metric, such as clicks per visit, from one tally of both columns.
 
     Parameters
     ----------
@@ -243,7 +243,7 @@ def _has_exact_method(a: Estimand, b: Estimand) -> bool:
 
 
 def _comparison(measure: Measure, a: Estimand, b: Estimand, allocation: float | None) -> Estimand:
-    """Choose the method. For two plain means, `TwoArms` gives about half `Compared`'s width."""
+    """Choose the method. On two means, `TwoArms` has about half `Compared`'s interval width."""
     comparison: Estimand
     means = [each for each in (a, b) if isinstance(each, MeanOf)]
     raw_sums = [each.source for each in means if type(each.source) is Sums]
@@ -312,6 +312,7 @@ def _row_level_grouping_columns(a: Estimand, b: Estimand) -> list[str]:
     for own, other in ((a, b), (b, a)):
         cells = getattr(own, "cells", None)
         if isinstance(cells, Margin) and own.slices[0].unit is not None:
+            # ``place`` holds a cell's (position in ``by``, level) pairs.
             differing = set(getattr(own, "place", ())) - set(getattr(other, "place", ()))
             classifiers = [cells.by[axis] for axis, _ in sorted(differing)]
             names += [each.name for each in classifiers if not is_person_level(each.column)]
@@ -354,10 +355,10 @@ def _written(pair: Comparison) -> Written:
     return COMPARISONS[pair.measure]([pair.a, pair.b], allocation=allocation)
 
 
-for _kind in (*TWO_ARMS.values(), Compared, ApproximateComparison):
-    register_writer(_kind, _written)
-for _bet in RAW_TESTS.values():
-    register_writer(_bet, lambda bet: written_test(bet.estimand, bet.side, bet.threshold, bet.bets))
+for _comparison_class in (*TWO_ARMS.values(), Compared, ApproximateComparison):
+    register_writer(_comparison_class, _written)
+for _raw_test in RAW_TESTS.values():
+    register_writer(_raw_test, lambda of: written_test(of.estimand, of.side, of.threshold, of.bets))
 register_writer(
     JointSums, lambda of: COMPARISONS["ratio"]([MeanOf(Sums(each)) for each in of.pair])
 )

@@ -87,7 +87,7 @@ def conformal(scores: Bounded, min_size: int, method: str = "mean") -> Conformal
 
 
 def conformal_scores(probabilities: ArrayLike) -> NDArray[np.float64]:
-    """The paper's conformal score for a classifier's predicted probabilities.
+    """Csillag and Mesquita's conformal score for a classifier's predicted probabilities.
 
     The score is ``p ** -0.25``, rescaled so that a probability of 1 scores 1, and 0.01 or less
     scores 100. Declare it with ``dataset.bounded(name, 1, 100)``.
@@ -132,9 +132,9 @@ class MeanCalibration(ConformalCalibration):
     """A raw conformal calibration by the mean score, which is the default of `conformal`."""
 
     def on_grid(self, k: int) -> ConformalCalibration:
-        """The paper's method, which releases one e-value for each of ``k`` levels of the score.
+        """Release one e-value for each of ``k`` values of the score, as Csillag and Mesquita do.
 
-        The levels split the cost. Without a grid, one release serves every score.
+        These ``k`` levels split the cost. Without a grid, one release serves every score.
 
         Parameters
         ----------

@@ -28,8 +28,6 @@ _FORMAT = {"evalgebra": "predictor", "format": 1}
 
 @node
 class Predict(Question["Predictor"]):
-    """The question whose answer is a `Predictor`."""
-
     source: Source
 
     @property
@@ -73,7 +71,7 @@ class Predictor(Result):
     """
 
     _values: tuple[float, ...] = attrs.field(alias="_values")
-    """The released values: log e-values, or for the rank method, counts."""
+    """Log e-values if the statistic is `Calibrate`, or a histogram if it is `ScoreCounts`."""
 
     @property
     def _question(self) -> Predict:
@@ -91,10 +89,10 @@ class Predictor(Result):
             The score of every candidate label, in the shape (points, labels) or (points,). Compute
             them as the calibration scores were. They are clamped to the same bounds.
         confidence : float, default 0.95
-            The minimum probability that a set holds the true label. With the rank method, choose it
-            before seeing the predictor.
+            The minimum probability that a set holds the true label. With ``method="rank"``, choose
+            it before seeing the predictor.
         nonempty : bool, default False
-            Whether to replace an empty set by the label with the lowest score, as the paper does.
+            Whether to replace an empty set by the label with the lowest score.
 
         Returns
         -------
@@ -112,9 +110,9 @@ class Predictor(Result):
         if isinstance(statistic, ScoreCounts) or statistic.levels is None:
             kept = clamped <= self._threshold(confidence)
         else:
-            # Rounding a score down to a level lowers its e-value, so coverage is kept.
+            # Rounding a score down to the grid lowers its e-value, so coverage is kept.
             level = np.searchsorted(statistic.score_levels, clamped, "right") - 1
-            kept = self._kept_levels(confidence)[level]
+            kept = self._grid_scores_kept(confidence)[level]
         if nonempty:
             if values.ndim != 2 or values.shape[1] == 0:
                 raise ValueError("nonempty=True needs scores of the shape (points, labels)")
@@ -145,7 +143,7 @@ class Predictor(Result):
             return statistic.threshold(self._origin.observed[source], 1 - confidence)
         if statistic.levels is not None:
             upper_edges = np.append(statistic.score_levels[1:], math.inf)
-            return float(upper_edges[self._kept_levels(confidence)].max(initial=-math.inf))
+            return float(upper_edges[self._grid_scores_kept(confidence)].max(initial=-math.inf))
         # The e-value is the test score times a released factor. Tempering raises both to a power.
         power = source.coordinates[0].power if isinstance(source, Release) else 1.0
         log_score = (_log_cutoff(confidence) - self._values[0]) / power
@@ -153,7 +151,7 @@ class Predictor(Result):
             return math.inf
         return math.exp(log_score) if log_score >= math.log(statistic.column.low) else -math.inf
 
-    def _kept_levels(self, confidence: float) -> NDArray[np.bool_]:
+    def _grid_scores_kept(self, confidence: float) -> NDArray[np.bool_]:
         return floats(self._values) < _log_cutoff(confidence)
 
     def save(self, path: str | os.PathLike[str]) -> None:

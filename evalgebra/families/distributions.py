@@ -90,7 +90,7 @@ class Distribution:
         return floats(self.frozen.rvs(size=size, random_state=rng))
 
     def bin_probabilities(self, edges: Floats) -> Floats:
-        """The probability of each bin. No edge may have positive probability."""
+        """The first and last bins are unbounded. No edge may have positive probability."""
         frozen, bounds = self.frozen, np.concatenate([[-np.inf], edges, [np.inf]])
         if self.discrete:
             # Some families interpolate between the points of their lattice.

@@ -45,16 +45,16 @@ from evalgebra.privacy.costs import Cost
 from evalgebra.privacy.mechanisms import Mechanism
 from evalgebra.stats.betting.strategies import Bets
 
-# The type parameter Of lets a type checker refuse a ratio of quantiles. Only quantile() sets it.
+# The type parameter Kind lets a type checker refuse a ratio of quantiles. Only quantile() sets it.
 # It defaults to Any, so a plain Family or PrivateFamily stands for any kind of quantity.
 OfMean: TypeAlias = Literal["mean"]
 OfQuantile: TypeAlias = Literal["quantile"]
 if TYPE_CHECKING:
     import typing_extensions
 
-    Of = typing_extensions.TypeVar("Of", default=Any)
+    Kind = typing_extensions.TypeVar("Kind", default=Any)
 else:
-    Of = TypeVar("Of")
+    Kind = TypeVar("Kind")
 
 Raw: TypeAlias = Literal["raw"]
 Private: TypeAlias = Literal["private"]
@@ -69,7 +69,7 @@ _Private: TypeAlias = "_TestMethods[Private]"
 
 def family_question(parameter: Parameter[R_co]) -> Invert[R_co]:
     """The question that a family answers if it is run directly: its 95% confidence set."""
-    return Invert(parameter, 0.95)
+    return Invert(parameter, confidence=0.95)
 
 
 def parameter_of(family: Analysis) -> Parameter[Any]:
@@ -77,7 +77,7 @@ def parameter_of(family: Analysis) -> Parameter[Any]:
     return family._question.parameter
 
 
-class _WithPrivateForm(Protocol[Private_co]):
+class _HasPrivateClass(Protocol[Private_co]):
     """The type of ``self`` in `Releasable.private`, which tells a type checker what it returns."""
 
     @property
@@ -87,10 +87,10 @@ class _WithPrivateForm(Protocol[Private_co]):
 
 
 class Releasable(Analysis):
-    """An expression that can be made private. A subclass names the result in ``_as_private``."""
+    """An expression that can be made private. ``_as_private`` wraps it in its private class."""
 
     def private(
-        self: _WithPrivateForm[Private_co],
+        self: _HasPrivateClass[Private_co],
         cost: Cost,
         mechanism: Mechanism = "auto",
         temper: bool = True,
@@ -102,8 +102,8 @@ class Releasable(Analysis):
         short vector of sums, such as the counts of yes and no in every cell. Every test, interval
         and model that is built on the result reads the same noisy tally, and costs nothing more.
 
-        There are two exceptions. ``on_grid(k)`` releases a log e-value for each part of the grid,
-        and these split the cost. The mean method of `conformal` releases one log e-value.
+        There are two exceptions. ``on_grid(k)`` releases a log e-value for each box of the grid,
+        and these split the cost. By default, `conformal` releases one log e-value.
 
         Parameters
         ----------
@@ -315,7 +315,7 @@ class _TestMethods(Analysis, Generic[P]):
         return raw_leaf(estimand.raw_e_value(side, threshold, bets), hypothesis)
 
 
-class PrivateFamily(_TestMethods[Private], PrivateInvertibleFamily[Interval], Generic[Of]):
+class PrivateFamily(_TestMethods[Private], PrivateInvertibleFamily[Interval], Generic[Kind]):
     """One number, such as a mean, a difference or a quantile, after ``.private(cost)``.
 
     Pass it to `estimate` for a value and an interval, or to `invert_to_ci` for an interval from
@@ -324,7 +324,7 @@ class PrivateFamily(_TestMethods[Private], PrivateInvertibleFamily[Interval], Ge
     """
 
 
-class Family(_TestMethods[Raw], InvertibleFamily[Interval], Generic[Of]):
+class Family(_TestMethods[Raw], InvertibleFamily[Interval], Generic[Kind]):
     """One number, such as a mean, a difference or a quantile, with a test for each value.
 
     It is raw, so an `Evaluator` will not run it. Usually `private` comes next, after which every
@@ -332,7 +332,7 @@ class Family(_TestMethods[Raw], InvertibleFamily[Interval], Generic[Of]):
     only that one e-value is released.
     """
 
-    def _as_private(self, question: Question[Any]) -> PrivateFamily[Of]:
+    def _as_private(self, question: Question[Any]) -> PrivateFamily[Kind]:
         return PrivateFamily(question)
 
 

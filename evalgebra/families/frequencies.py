@@ -112,7 +112,7 @@ class Frequencies(Tabular):
         ValueError
             If the probabilities do not match the categories, or do not add up to 1.
         """
-        return raw_leaf(Noiseless(_fit(self, probabilities)), hypothesis)
+        return raw_leaf(Noiseless(_goodness_of_fit(self, probabilities)), hypothesis)
 
 
 class PrivateFrequencies(PrivateTabular):
@@ -140,7 +140,7 @@ class PrivateFrequencies(PrivateTabular):
         PrivateEValue
             It costs nothing beyond the release of the counts.
         """
-        return private_leaf(_fit(self, probabilities), hypothesis)
+        return private_leaf(_goodness_of_fit(self, probabilities), hypothesis)
 
 
 class FrequencyCells(RawCellMethods):
@@ -166,14 +166,14 @@ class FrequencyCells(RawCellMethods):
         Cells
             They behave as the cells of a binary column's mean do.
         """
-        return Cells(_share_of(self, category))
+        return Cells(_proportion_of(self, category))
 
 
 class PrivateFrequencyCells(PrivateCellMethods):
     """A released contingency table. Every question about it is free.
 
-    `estimate` gives a `Table` of each category's share in each cell, and `same_across` tests for an
-    association.
+    `estimate` gives a `Table` of each category's proportion in each cell, and `same_across` tests
+    for an association.
     """
 
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> PrivateFrequencies:
@@ -204,10 +204,10 @@ class PrivateFrequencyCells(PrivateCellMethods):
         PrivateCells
             They behave as the cells of a binary column's mean do, so `logistic` takes them.
         """
-        return PrivateCells(_share_of(self, category))
+        return PrivateCells(_proportion_of(self, category))
 
 
-def _share_of(table: Analysis, category: Key) -> Margin:
+def _proportion_of(table: Analysis, category: Key) -> Margin:
     cells = margin_of(table)
     column = cells_of(cells.source).column
     assert isinstance(column, Categorical)
@@ -215,7 +215,7 @@ def _share_of(table: Analysis, category: Key) -> Margin:
     return attrs.evolve(cells, category=position)
 
 
-def _fit(family: Analysis, probabilities: _Probabilities) -> Fit:
+def _goodness_of_fit(family: Analysis, probabilities: _Probabilities) -> Fit:
     question = family._question
     assert isinstance(question, AnyFit)
     source = question.source

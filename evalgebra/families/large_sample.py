@@ -64,7 +64,7 @@ class LargeSampleTest(LargeSample[P]):
 
 
 def wrap_estimand(estimand: Estimand, raw_class: type[Family] = Family) -> Any:
-    """Wrap an estimand in the class that has just the methods which make sense for it.
+    """Wrap an estimand in a public class: a family if it has an exact method.
 
     Whether there is an exact method can depend on values, such as a model's terms, so a type
     checker may expect a family where this gives a `LargeSampleQuantity`.

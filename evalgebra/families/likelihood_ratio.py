@@ -106,14 +106,14 @@ def likelihood_ratio(
         )
     if p0 == p1:
         raise ValueError(f"the null and the alternative are both {p0!r}; they must differ")
-    if isinstance(column, Binary) and not (p0.discrete and _on_zero_and_one(p0)):
+    if isinstance(column, Binary) and not (p0.discrete and _is_supported_on_0_and_1(p0)):
         raise ValueError(
             f"write .numeric(name); {_checks.described(column)} is clamped to [0, 1], unlike {p0!r}"
         )
     return raw_leaf(Ratio(column, p0, p1), hypothesis)
 
 
-def _on_zero_and_one(distribution: Distribution) -> bool:
+def _is_supported_on_0_and_1(distribution: Distribution) -> bool:
     return not distribution.bin_probabilities(floats([-0.5, 1.5]))[[0, 2]].any()
 
 
@@ -126,7 +126,7 @@ class _BinnedRatio(NamedTuple):
 
 @node
 class Ratio(LogE):
-    """The log likelihood ratio. It is exact until `tuned` sets a cost, and clamped afterwards."""
+    """The log likelihood ratio. Once a cost is set, the ratio is binned and clamped to suit it."""
 
     column: Numeric | Binary
     null: Distribution
@@ -160,42 +160,42 @@ class Ratio(LogE):
         return attrs.evolve(self, cost=None, law=None)
 
     @property
-    def _binned(self) -> _BinnedRatio | None:
+    def _bins(self) -> _BinnedRatio | None:
         if self.cost is None or self.law is None:
             return None
         return _binned_ratio(self.null, self.alternative, Calibration(self.cost, self.law))
 
     @property
-    def _payoffs(self) -> Floats:
-        assert self._binned is not None
-        payoffs = self._binned.clamped.log_payoffs
+    def _log_payoffs(self) -> Floats:
+        assert self._bins is not None
+        payoffs = self._bins.clamped.log_payoffs
         if self.column.dataset.unit is None:
             return payoffs
-        # A person's share in each bin is rounded down. Subtract the most that this could add.
+        # A person's fraction of rows in each bin is rounded down. Subtract the most that this adds.
         return payoffs - 1.001 * len(payoffs) / ONE * float(np.abs(payoffs).max())
 
     @property
     def requests(self) -> tuple[Request, ...]:
-        if self._binned is None:
+        if self._bins is None:
             return (Rows((self.column,)),)
-        return (FractionalCounts(self.column, self._binned.edges),)
+        return (FractionalCounts(self.column, self._bins.edges),)
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (math.inf if self._binned is None else ClampedPayoffs(self._payoffs, 0).log_range,)
+        return (math.inf if self._bins is None else ClampedPayoffs(self._log_payoffs, 0).log_range,)
 
     @property
     def operations(self) -> int:
-        return super().operations + (0 if self._binned is None else len(self._payoffs))
+        return super().operations + (0 if self._bins is None else len(self._log_payoffs))
 
     @property
     def rate(self) -> float | None:
-        return None if self._binned is None else self._binned.clamped.rate
+        return None if self._bins is None else self._bins.clamped.rate
 
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         data = tallies[self.requests[0]]
-        if self._binned is not None:
-            return floats([self._payoffs @ (data / ONE)])
+        if self._bins is not None:
+            return floats([self._log_payoffs @ (data / ONE)])
         null, alternative = (each.log_density(data[0]) for each in (self.null, self.alternative))
         if np.isneginf(null).any():
             return floats([math.inf])  # the null rules this value out
@@ -228,7 +228,7 @@ def _binned_ratio(
     if len(edges) == 0 or not all(abs(each.sum() - 1) < 1e-10 for each in masses):
         raise ValueError(f"{null!r} and {alternative!r} cannot be evaluated accurately in floats")
     null_mass_bounds = masses[0] + np.append(edge_mass, 0) + np.append(0, edge_mass)
-    # Keep the noise scale just below its limit, so that the release is not also tempered.
+    # Keep the noise scale just below the one above which the release would also be tempered.
     clamped = clamped_payoffs(
         null_mass_bounds, masses[1], calibration.base_noise, 0.999 * LARGEST_LAPLACE_SCALE
     )

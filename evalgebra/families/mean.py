@@ -118,7 +118,7 @@ class Mean(Family):
     """
 
     def on_grid(self, k: int, *, bets: Bets | None = None) -> InvertibleFamily[Interval]:
-        """The paper's confidence interval, from one e-value for each segment of the bounds.
+        """Csillag and Mesquita's interval, from one e-value for each segment of the bounds.
 
         The ``k`` e-values are released separately and split the cost. The mean's own
         ``.private(cost)`` releases one tally instead, and usually gives a narrower interval.
@@ -180,6 +180,7 @@ class Mean(Family):
         1.0
         """
         if isinstance(weighted := parameter_of(self).sources[0], WeightedSums):
+            # Its ``first`` column holds the values, and its ``second`` the weights.
             by = parse_by(columns, levels)
             return Cells(Margin.whole(CellSums(weighted.first, by, weighted.second)))
         estimand = self._unweighted("by")
@@ -196,8 +197,6 @@ class Mean(Family):
 
 
 class _MeanCellMethods(CellMethods, Generic[Mean_co]):
-    """The methods that raw and private cells of a mean share."""
-
     def cell(self, mapping: Keys | None = None, /, **keys: Level) -> Mean_co:
         """The mean among people with these keys, pooled over any other column.
 
@@ -228,8 +227,8 @@ class _MeanCellMethods(CellMethods, Generic[Mean_co]):
         """This group's mean, standardised to the whole sample's distribution of the other columns.
 
         This is direct standardisation. It weights the group's mean in each stratum by that
-        stratum's share of the people in this data. The interval widens by the share of any stratum
-        where the group is missing or tiny.
+        stratum's proportion of the people in this data. The interval widens by the weight of any
+        stratum where the group is missing or tiny.
 
         Parameters
         ----------

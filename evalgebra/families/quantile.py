@@ -52,8 +52,8 @@ def quantile(
         Up to 1,000 public, increasing boundaries of the bins. By default 100 equal bins span the
         bounds.
     resolution : int, optional
-        In place of ``edges``, a number of equal bins, from 2 to 4,096, that are released as a tree
-        of counts. This suits a large sample or generous bounds.
+        In place of ``edges``, a number of equal bins, from 2 to 4,096, that are released as a
+        hierarchical histogram. This suits a large sample or wide bounds.
 
     Returns
     -------

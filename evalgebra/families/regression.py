@@ -223,8 +223,6 @@ def _linear_model(cells: object, terms: object, link: LinkName, function: str) -
 
 
 class _ModelMethods(Generic[P, Coefficient_co]):
-    """The methods that every regression model has."""
-
     _question: Any
 
     @property
@@ -266,8 +264,6 @@ class _ModelMethods(Generic[P, Coefficient_co]):
 
 
 class _MeanModelMethods(_ModelMethods[P, Coefficient_co]):
-    """The methods of a model for a mean."""
-
     def exp(self) -> Model[P]:
         """The same fit with each coefficient exponentiated, as odds, risk or rate ratios.
 
@@ -305,13 +301,13 @@ class _MeanModelMethods(_ModelMethods[P, Coefficient_co]):
         if not pairs:
             raise ValueError("give adjusted() the key of a column, as in .adjusted(active=1)")
         axes = cell_selection.parse_columns(by, range(len(by)), (column for column, _ in pairs))
-        settings: list[tuple[int, float]] = []
+        fixed_values: list[tuple[int, float]] = []
         for axis, (_, key) in zip(axes, pairs, strict=True):
             if by[axis].is_continuous:
-                settings.append((axis, _checks.finite(key, by[axis].name)))
+                fixed_values.append((axis, _checks.finite(key, by[axis].name)))
             else:
-                settings.append((axis, by[axis].position(key)))
-        return LargeSampleQuantity(family_question(ModelMean(model, tuple(sorted(settings)))))
+                fixed_values.append((axis, by[axis].position(key)))
+        return LargeSampleQuantity(family_question(ModelMean(model, tuple(sorted(fixed_values)))))
 
 
 class Model(LargeSampleTable[P], _MeanModelMethods[P, LargeSampleQuantity[P]]):

@@ -99,14 +99,13 @@ def survival(time: Numeric | Bounded, event: Binary, edges: Iterable[float]) -> 
             "biases the curve"
         )
     # Clamping a time would move late events to its bound, so any bounds are dropped.
-    return Survival(Curves(LifeTable(Numeric(time.dataset, time.name), event, times), ()))
+    return Survival(Curves(LifeTable(Numeric(time.dataset, time.name), event, times), axes=()))
 
 
 class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
-    """The methods that one survival curve and the curves of several groups share."""
-
     @property
     def _curves(self) -> Curves:
+        """Its ``axes`` index the grouping columns, and ``place`` has the levels fixed by `cell`."""
         assert isinstance(self._question, Curves)
         return self._question
 
@@ -210,7 +209,7 @@ class _LifeTableMethods(LargeSampleTable[P], Generic[P, Summary_co]):
         LargeSampleQuantity or LargeSampleTable
             One number for a single curve, and for groups a table with a row for each.
         """
-        return self._summary("median", 0)
+        return self._summary("median", edge=0)
 
     def _summary(self, summary: Summary, edge: int) -> Summary_co:
         raise NotImplementedError
@@ -241,14 +240,14 @@ class Survival(_LifeTableMethods[P, LargeSampleQuantity[P]]):
         if not isinstance(table := self._curves.source, LifeTable) or table.by:
             raise IllTyped("call .by(...) once with every column, before .private(cost)")
         table = attrs.evolve(table, by=cell_selection.parse_by(columns, levels))
-        return GroupedSurvival(Curves(table, tuple(range(len(table.by)))))
+        return GroupedSurvival(Curves(table, axes=tuple(range(len(table.by)))))
 
     @overload
     def risk(self: Survival[Raw], t: float) -> Mean: ...
     @overload
     def risk(self: Survival[Private], t: float) -> PrivateFamily: ...
     def risk(self, t: float) -> Mean | PrivateFamily:
-        """The share of people with an event recorded by a time.
+        """The proportion of people with an event recorded by a time.
 
         This is a plain proportion, with exact estimates, e-values and monitors. It equals the true
         risk only if nobody is censored before ``t``.
@@ -263,8 +262,8 @@ class Survival(_LifeTableMethods[P, LargeSampleQuantity[P]]):
         Mean or PrivateFamily
         """
         curves = self._curves
-        rate = CellMean(curves.source, place=curves.place, category=curves.table.edge_at(t))
-        return cast(Mean | PrivateFamily, wrap_estimand(rate, Mean))
+        risk = CellMean(curves.source, place=curves.place, category=curves.table.edge_at(t))
+        return cast(Mean | PrivateFamily, wrap_estimand(risk, Mean))
 
     def _summary(self, summary: Summary, edge: int) -> LargeSampleQuantity[P]:
         return LargeSampleQuantity(family_question(CurveSummary(self._curves, summary, edge)))
@@ -287,7 +286,7 @@ class GroupedSurvival(_LifeTableMethods[P, LargeSampleTable[P]]):
     @overload
     def risk(self: GroupedSurvival[Private], t: float) -> PrivateCells: ...
     def risk(self, t: float) -> Cells | PrivateCells:
-        """Each group's share of people with an event recorded by a time.
+        """Each group's proportion of people with an event recorded by a time.
 
         This is a plain proportion, with exact estimates, e-values and monitors. It equals the true
         risk only if nobody is censored before ``t``.
@@ -304,8 +303,8 @@ class GroupedSurvival(_LifeTableMethods[P, LargeSampleTable[P]]):
         curves = self._curves
         if curves.place:
             raise ValueError("take .risk(t) of the whole life table first, and then its cells")
-        rates = Margin(curves.source, curves.axes, curves.table.edge_at(t))
-        return PrivateCells(rates) if rates.releases else Cells(rates)
+        risks = Margin(curves.source, curves.axes, category=curves.table.edge_at(t))
+        return PrivateCells(risks) if risks.releases else Cells(risks)
 
     def _summary(self, summary: Summary, edge: int) -> LargeSampleTable[P]:
         return LargeSampleTable(CurveSummaries(self._curves, summary, edge))
@@ -330,7 +329,7 @@ _SUMMARIES = {
 
 def _written_curves(curves: Curves) -> Written:
     by = curves.table.by
-    if curves == (whole := Curves(curves.source, tuple(range(len(by))))):
+    if curves == (whole := Curves(curves.source, axes=tuple(range(len(by))))):
         return written(curves.source)
     if not curves.axes:
         return CELL(cell_selection.keys_at(by, curves.place), of=whole)

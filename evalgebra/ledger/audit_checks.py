@@ -219,7 +219,7 @@ class Auditor:
         self._uncharged.append((release, charge))
         if isinstance(outcome, FunctionFailed):
             require(
-                str(outcome) in (each.failure for each in user_statistics_in(release)),
+                str(outcome) in (each.failure_message for each in user_statistics_in(release)),
                 "it records a failure that its query cannot have",
             )
             self.notices.append(f"record {record.number} was charged and gave no value: {outcome}")

@@ -45,10 +45,10 @@ class BudgetSummary:
     def format_loss(self, loss: Loss) -> str:
         return format_loss(self.measure, in_measure(loss, self.measure))
 
-    def costliest(self, most: int) -> list[tuple[str, Loss]]:
-        """The slices that cost most, and then one row with an upper bound for all the rest."""
+    def costliest_slices(self, count: int) -> list[tuple[str, Loss]]:
+        """The ``count`` costliest slices, and then one row with an upper bound for all the rest."""
         amount = functools.cache(self.amount)  # The parts of a partition all cost the same.
-        rows = heapq.nlargest(most + 1, self.by_slice.items(), key=lambda row: amount(row[1]))
-        if (others := len(self.by_slice) - most) > 1:
+        rows = heapq.nlargest(count + 1, self.by_slice.items(), key=lambda row: amount(row[1]))
+        if (others := len(self.by_slice) - count) > 1:
             rows[-1] = f"{others:,} more, each at most", rows[-1][1]
         return rows

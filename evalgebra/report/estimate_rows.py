@@ -20,7 +20,7 @@ HEADER = "result", *COLUMNS, "confidence", "simultaneous"
 
 
 class EstimateRow(NamedTuple):
-    """An estimate or an interval. An `Interval` has no value or size, only its outer limits."""
+    """A row labelled ``term``, about ``size`` people. An `Interval` has no value or size."""
 
     term: str
     value: float
@@ -58,7 +58,6 @@ class EstimateRow(NamedTuple):
 
 
 def rows_of(result: Result) -> list[EstimateRow]:
-    """The rows of a result. A result that is not an estimate, table or interval has none."""
     if isinstance(result, Interval):
         return [EstimateRow(result._subject, math.nan, result.low, result.high, None, result)]
     estimates = result if isinstance(result, Table) else [result]
@@ -80,8 +79,8 @@ def is_approximate(result: Result) -> bool:
 def write_results(results: Mapping[str, Result], path: Path) -> None:
     """Write every row of every result as CSV, with the result's name. NaN is left blank.
 
-    If any result is approximate, the file has further columns, and a row for each p-value. A
-    Table 1 has a row for each number, and adds a column for its noise.
+    If any result is approximate, the file has further columns, and a row for each p-value. A table
+    of baseline characteristics has a row for each number, and adds a column for its noise.
     """
     any_approximate = any(map(is_approximate, results.values()))
     header = [*HEADER, *(["standard_error", "p", "exact"] if any_approximate else [])]
@@ -89,21 +88,21 @@ def write_results(results: Mapping[str, Result], path: Path) -> None:
         header.append("noise")
     lines = []
     for name, result in results.items():
-        shared = {"result": name, "exact": not is_approximate(result)}
+        common = {"result": name, "exact": not is_approximate(result)}
         if any_approximate and isinstance(result, PValue):
-            lines.append(shared | {"term": result._subject, "p": result.p})
+            lines.append(common | {"term": result._subject, "p": result.p})
         if isinstance(result, SummaryTable):
             for key, group_figures in result._statistics.items():
                 for group, figure in zip(result.groups, group_figures, strict=True):
                     numbers = {"estimate": figure.value, "noise": figure.noise, "exact": False}
-                    lines.append(shared | numbers | {"term": ", ".join([*key, group])})
+                    lines.append(common | numbers | {"term": ", ".join([*key, group])})
         for row in rows_of(result):
             row_fields: dict[str, object] = dict(zip(COLUMNS, row, strict=False))
             row_fields["confidence"] = row.result.confidence
             row_fields["simultaneous"] = isinstance(result, Table) and result.simultaneous
             if isinstance(row.result, Estimate):
                 row_fields |= {"standard_error": row.result.standard_error, "p": row.result.p}
-            lines.append(shared | row_fields)
+            lines.append(common | row_fields)
     write_csv(path, header, ([_csv_value(line.get(key)) for key in header] for line in lines))
 
 

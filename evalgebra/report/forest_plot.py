@@ -94,14 +94,14 @@ def forest_height(rows: Sequence[EstimateRow]) -> float:
 def draw_forest(rows: Sequence[EstimateRow], ax: Axes) -> Axes:
     first, *others = (row.result._origin.question for row in rows)
     same_scale = all(each.effect_scale == first.effect_scale for each in others)
-    reference = first.null_value if same_scale else None
+    null_value = first.null_value if same_scale else None
     any_negative = any(-math.inf < x < 0 for row in rows for x in (row.value, row.low, row.high))
     log_scale = same_scale and first.effect_scale == "ratio" and not any_negative
-    left, right = _limits(rows, reference, log_scale)
+    left, right = _axis_limits(rows, null_value, log_scale)
     if log_scale:
         plot_helpers.log_axis(ax)
-    if reference is not None:
-        ax.axvline(reference, color=GREY, linestyle=":", linewidth=1, label="no effect")
+    if null_value is not None:
+        ax.axvline(null_value, color=GREY, linestyle=":", linewidth=1, label="no effect")
 
     confidences = " or ".join(map(percent, sorted({row.result.confidence for row in rows})))
     legend = {BLUE: f"{confidences} interval", ORANGE: f"≈ approximate {confidences} interval"}
@@ -161,18 +161,18 @@ def _write_numbers(rows: Sequence[EstimateRow], ax: Axes) -> None:
             )
 
 
-def _limits(
-    rows: Sequence[EstimateRow], reference: float | None, log_scale: bool
+def _axis_limits(
+    rows: Sequence[EstimateRow], null_value: float | None, log_scale: bool
 ) -> tuple[float, float]:
-    """Axis limits that show some of every row's interval, with a margin for arrows."""
+    """Axis limits that show some of every row's interval, with room for arrows."""
     informative = [row for row in rows if not row.is_uninformative] or rows
     values = [x for row in informative for x in (row.value, row.low, row.high)]
-    values = [x for x in (*values, reference) if x is not None and math.isfinite(x)] or [0.0]
+    values = [x for x in (*values, null_value) if x is not None and math.isfinite(x)] or [0.0]
     values += [row.low for row in rows if max(values) < row.low < math.inf]
     values += [row.high for row in rows if -math.inf < row.high < min(values)]
     scaled = [math.log(x) for x in values if x > 0] if log_scale else values
     low, high = min(scaled), max(scaled)
-    margin = 0.08 * (high - low) or max(0.08 * abs(low), 1.0)
+    padding = 0.08 * (high - low) or max(0.08 * abs(low), 1.0)
     if log_scale:
-        return math.exp(low - margin), math.exp(min(high + margin, 700))
-    return low - margin, high + margin
+        return math.exp(low - padding), math.exp(min(high + padding, 700))
+    return low - padding, high + padding

@@ -37,7 +37,7 @@ _CONTENT_SECURITY_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe
 _MAX_LIST_ITEMS = 50
 _MAX_MEANINGFUL_EPSILON = 10
 _NO_GUARANTEE = "No guarantee can be stated. These figures count only the readable records."
-_KEEP_THE_HEAD = (
+_ADVICE_ON_HEAD = (
     "The head is a fingerprint of every record so far. Keep it apart from the ledger: an audit "
     "that is given the head detects a ledger that was later cut short or rewritten."
 )
@@ -97,7 +97,7 @@ def write_report(
 
 
 def _is_charged(result: Result, evaluator: Evaluator) -> bool:
-    """Tell whether the ledger paid for a result. A noiseless result passes, but is flagged."""
+    """Whether the ledger paid for a result. True for a noiseless one, which the page warns of."""
     question = result._origin.question
     if isinstance(result.cost, Unbounded):
         return True
@@ -114,7 +114,7 @@ def results_page(
     delta: float = 1e-6,
     synthetic: bool = False,
 ) -> str:
-    """Named results, and what the evaluator's ledger has spent on them and on earlier runs."""
+    """Return the HTML page for the results and the ledger's total spend."""
     require_plots()
     delta, summary = _checks.probability(delta, "delta"), BudgetSummary.of(evaluator)
     watermark = SYNTHETIC if synthetic else None
@@ -139,7 +139,7 @@ def results_page(
 
 
 def audit_page(title: str, audit: Audit, delta: float = 1e-6) -> str:
-    """An audit's verdict, problems and notices, with every result and cost that it derived."""
+    """Return the HTML page for a ledger's audit, with every result and cost that it recomputed."""
     require_plots()
     delta, summary = _checks.probability(delta, "delta"), BudgetSummary.of(audit)
     guarantee = _guarantee(summary, delta, audit.unit) if audit.ok else _NO_GUARANTEE
@@ -198,7 +198,6 @@ def _synthetic_warning() -> Html:
 
 
 def _not_private_warnings(reasons: Mapping[str, str], simulated: bool) -> Iterator[Html]:
-    """A warning for each reason why results are not private, with the names of those results."""
     for reason in sorted(set(reasons.values())):
         if not (simulated and reason == SIMULATED):  # The whole page has that warning already.
             names = [name for name, why in reasons.items() if why == reason]
@@ -221,14 +220,14 @@ def _list_section(heading: str, texts: Iterable[str]) -> Html | None:
     return joined(tag("h2", heading), tag("ul", *items)) if items else None
 
 
-def _privacy_section(summary: BudgetSummary, guarantee: str, own: Loss | None = None) -> Html:
-    part = "" if own is None else f"These results together cost {summary.format_loss(own)}. "
+def _privacy_section(summary: BudgetSummary, guarantee: str, cost: Loss | None = None) -> Html:
+    subtotal = "" if cost is None else f"These results together cost {summary.format_loss(cost)}. "
     total = (
         f"The whole ledger has spent {summary.format_loss(summary.total)}, and each person's "
         f"budget is {summary.budget or 'unknown'}."
     )
     proviso = "What follows would hold with real noise. " if summary.simulated else ""
-    return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", part, total))
+    return joined(tag("h2", "Privacy"), tag("p", proviso, guarantee), tag("p", subtotal, total))
 
 
 def _guarantee(summary: BudgetSummary, delta: float, unit: str | None) -> str:
@@ -257,7 +256,7 @@ def _ledger_section(
     delta: float,
     head: str | None,
     watermark: str | None,
-    *more: tuple[str, str],
+    *extra_rows: tuple[str, str],
 ) -> Html:
     epsilon, delta = epsilon_and_delta(summary.total, delta, summary.budget)
     rows: list[tuple[str, Content]] = [
@@ -265,12 +264,12 @@ def _ledger_section(
         ("Spent in the whole ledger", summary.format_loss(summary.total)),
         ("That is, as (ε,\N{NO-BREAK SPACE}δ)", f"ε = {upper_bound(epsilon)}, δ = {delta:g}"),
         ("Left", str(summary.remaining or "unknown")),
-        *more,
+        *extra_rows,
     ]
     advice = None
     if head is not None:
         rows.append(("Head", tag("code", head)))
-        advice = tag("p", _KEEP_THE_HEAD, kind="note")
+        advice = tag("p", _ADVICE_ON_HEAD, kind="note")
     lines = (tag("tr", tag("th", name), tag("td", value)) for name, value in rows)
     bars = min(len(summary.by_slice), MAX_BARS + 1) + 1
     caption = f"The spend on each slice of the data. {WHY_SLICES_DIFFER if bars > 2 else ''}"

@@ -35,7 +35,7 @@ PLAIN_TEXT = _TextProperties(parse_math=False, usetex=False)
 
 
 def require_plots() -> None:
-    """Raise an ImportError that names the extra, unless matplotlib is installed."""
+    """Raise an ImportError that says what to install, unless matplotlib is installed."""
     try:
         import matplotlib  # noqa: F401
     except ImportError as error:
@@ -65,7 +65,7 @@ def html_figure(
     width: float = 4.8,
     kind: str | None = None,
 ) -> Html:
-    """A plot as an SVG image, narrow enough for a phone, drawn without touching pyplot's state."""
+    """A plot as an SVG image with the CSS class ``kind``. It leaves pyplot's state alone."""
     from matplotlib.figure import Figure
 
     title_height = 0.25 if watermark else 0
@@ -82,7 +82,7 @@ def html_figure(
 
 
 def label(text: str, width: int = 56, lines: int = 3) -> str:
-    """A user's text, wrapped, with escapes for the characters that no configured font has."""
+    """A label's text, wrapped, with escapes for the characters that no configured font has."""
     from matplotlib import font_manager, rcParams
 
     manager = font_manager.fontManager
@@ -136,7 +136,7 @@ def log_axis(ax: Axes) -> None:
 
 
 def add_legend(ax: Axes, privacy_warning: str | None = None, columns: int = 3) -> Axes:
-    """Open the frame, and put the legend above it, with any privacy warning as its title."""
+    """Hide the top and right spines, and put the legend above, titled by any privacy warning."""
     ax.spines[["top", "right"]].set_visible(False)
     legend = ax.legend(
         title=privacy_warning,

@@ -38,7 +38,7 @@ MAX_BARS = 10
 def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     """Plot the e-value against each value of the quantity, with the interval shaded.
 
-    The interval holds the values whose e-value stays under the threshold. The plot is free.
+    The interval contains the values whose e-value stays under the threshold. The plot is free.
 
     Parameters
     ----------
@@ -72,8 +72,8 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
     assert isinstance(origin.question, Invert)
     start, end = _plotted_range(interval)
     values, log_e = origin.question.profile(origin.observed, start, end)
-    ends = [each for each in (interval.low, interval.high) if math.isfinite(each)]
-    left, right = min([max(start, values[0]), *ends]), max([min(end, values[-1]), *ends])
+    endpoints = [each for each in (interval.low, interval.high) if math.isfinite(each)]
+    left, right = min([max(start, values[0]), *endpoints]), max([min(end, values[-1]), *endpoints])
 
     name = f"{percent(interval.confidence)} interval"
     if math.isinf(interval.high - interval.low):
@@ -99,9 +99,9 @@ def plot_evidence(interval: Interval, ax: Axes | None = None) -> Axes:
 
 def _plotted_range(interval: Interval) -> tuple[float, float]:
     """The range to plot: around the interval, or all tested values if it is empty or unbounded."""
-    margin = 0.6 * (interval.high - interval.low)
-    if 0 < margin < math.inf:
-        return interval.low - margin, interval.high + margin
+    padding = 0.6 * (interval.high - interval.low)
+    if 0 < padding < math.inf:
+        return interval.low - padding, interval.high + padding
     estimand = estimand_of(interval)
     if estimand is None or estimand.is_binned or np.isfinite(estimand.limits).all():
         return -math.inf, math.inf
@@ -168,7 +168,7 @@ def plot_budget(source: Evaluator | Audit, ax: Axes | None = None) -> Axes:
 
 
 def draw_budget(summary: BudgetSummary, ax: Axes) -> Axes:
-    rows = [("most for one person", summary.total), *summary.costliest(MAX_BARS)]
+    rows = [("most for one person", summary.total), *summary.costliest_slices(MAX_BARS)]
     spent = [summary.amount(loss) for _, loss in rows]
     # Only a ledger that fails its audit can hold a release with no cost in the budget's measure.
     lengths = [amount if math.isfinite(amount) else 0 for amount in spent]

@@ -72,7 +72,6 @@ class NamedResult(NamedTuple):
 
 
 def findings_section(results: Sequence[NamedResult], watermark: str | None = None) -> Html:
-    """Show the first `_MAX_RESULTS` results, with any ``watermark`` on every plot."""
     shown = results[:_MAX_RESULTS]
     curves = [each for each in shown if 0 < len(survival_groups(each.result)) <= MAX_CURVES]
     plotted = {each.name for each in curves[:_MAX_PLOTS]}
@@ -83,15 +82,15 @@ def findings_section(results: Sequence[NamedResult], watermark: str | None = Non
     ]
     summaries = [each for each in shown if isinstance(each.result, SummaryTable)]
     others = [each for each in shown if not (rows_of(each.result) or each in summaries)]
-    forests = itertools.islice(_forests(estimated), _MAX_PLOTS)
+    forest_plots = itertools.islice(_forest_plot_rows(estimated), _MAX_PLOTS)
     how_to_read = dict.fromkeys(_how_to_read(each.result) for each in others)
     return joined(
         tag("h2", "Findings"),
         None if results else tag("p", "No result was returned."),
         *map(_summary_table, summaries),
-        *(_survival(each, watermark) for each in curves[:_MAX_PLOTS]),
+        *(_survival_article(each, watermark) for each in curves[:_MAX_PLOTS]),
         _estimates(estimated) if estimated else None,
-        *(_forest(title, rows, watermark) for title, rows in forests),
+        *(_forest_plot(title, rows, watermark) for title, rows in forest_plots),
         *(_other_result(each, watermark, index < _MAX_PLOTS) for index, each in enumerate(others)),
         *(tag("p", note, kind="note") for note in how_to_read if note),
         _not_shown(len(results) - _MAX_RESULTS),
@@ -99,7 +98,6 @@ def findings_section(results: Sequence[NamedResult], watermark: str | None = Non
 
 
 def _how_to_read(result: Result) -> str | None:
-    """The note for the most specific class of a result."""
     return next((_HOW_TO_READ[kind] for kind in type(result).mro() if kind in _HOW_TO_READ), None)
 
 
@@ -123,14 +121,14 @@ def _table(headings: Sequence[str], *bodies: Html) -> Html:
 
 
 def _summary_table(named: NamedResult) -> Html:
-    """Table 1, with one column for each group, and each number's noise shown under it."""
+    """A table of baseline characteristics by group, with each number's noise shown under it."""
     name, result, _ = named
     assert isinstance(result, SummaryTable)
-    step = 2 if result._is_noisy else 1
+    per_group = 2 if result._is_noisy else 1
     head, *lines = result._text_rows()
     rows = []
     for heading, *entries in lines:
-        pairs = (entries[start : start + step] for start in range(0, len(entries), step))
+        pairs = (entries[start : start + per_group] for start in range(0, len(entries), per_group))
         shown = (
             tag("td", value, *(tag("small", each) for each in noise)) for value, *noise in pairs
         )
@@ -138,11 +136,11 @@ def _summary_table(named: NamedResult) -> Html:
     notes = [f"{result.title}.", *result.notes, *result._footnotes()]
     if result._is_noisy:
         notes.insert(1, "Under each figure is its noise.")
-    table = _table(["", *head[1::step]], tag("tbody", *rows))
+    table = _table(["", *head[1::per_group]], tag("tbody", *rows))
     return tag("article", tag("h3", name), table, _note(notes))
 
 
-def _survival(named: NamedResult, watermark: str | None) -> Html:
+def _survival_article(named: NamedResult, watermark: str | None) -> Html:
     name, result, _ = named
     assert isinstance(result, Table)
     caption = (
@@ -222,10 +220,10 @@ def _notes_on_estimates(rows: Sequence[EstimateRow]) -> Iterator[str]:
         yield f"† {MAY_BE_EMPTY}"
 
 
-def _forests(
+def _forest_plot_rows(
     estimated: Sequence[tuple[NamedResult, list[EstimateRow]]],
 ) -> Iterator[tuple[str, list[EstimateRow]]]:
-    """Yield a plot's title and rows for each table, each quantity across groups, and all ratios."""
+    """Yield (title, rows) for a plot of each table, each quantity by group, and all the ratios."""
     groups: dict[Hashable, list[EstimateRow]] = {}
     for (name, result, _), rows in estimated:
         if isinstance(result, Table):
@@ -244,7 +242,7 @@ def _forests(
             yield f"{'Ratios' if key == 'ratios' else 'Groups'} side by side", rows
 
 
-def _forest(title: str, rows: Sequence[EstimateRow], watermark: str | None) -> Html:
+def _forest_plot(title: str, rows: Sequence[EstimateRow], watermark: str | None) -> Html:
     shown = rows[:MAX_ROWS]
     notes = [f"{title}: each estimate with its interval."]
     if any(is_approximate(row.result) for row in shown):
@@ -321,12 +319,12 @@ def methods_section(results: Sequence[NamedResult], watermark: str | None = None
     """Show the cost and the expression tree of the first results, each in a collapsed block."""
     if not results:
         return None
-    blocks = (_method(each, watermark) for each in results[:_MAX_PLOTS])
+    blocks = (_method_details(each, watermark) for each in results[:_MAX_PLOTS])
     heading = tag("h2", "How each result was computed")
     return tag("section", heading, *blocks, _not_shown(len(results) - _MAX_PLOTS), kind="methods")
 
 
-def _method(named: NamedResult, watermark: str | None) -> Html:
+def _method_details(named: NamedResult, watermark: str | None) -> Html:
     result, plot = named.result, None
     if isinstance(result, Interval):
         plot = html_figure(
@@ -340,7 +338,7 @@ def _method(named: NamedResult, watermark: str | None) -> Html:
         notes.append("It was replayed from the ledger, with no new charge.")
     if result.drawn:
         notes.append(f"Its last release was drawn on {result.drawn}.")
-    # The branches of the tree and their text are apart, so that long text wraps beside them.
+    # The tree's branch characters get their own span, so that long text wraps beside them.
     lines = explained_lines(result._origin.question)
     rows = (tag("div", tag("span", branches), tag("span", text)) for branches, text in lines)
     return collapsible(named.name, _note(notes, kind=None), plot, tag("div", *rows, kind="tree"))

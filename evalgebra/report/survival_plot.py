@@ -69,7 +69,7 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     ax, table = plot_helpers.axes(ax, survival_height(result) + 0.6), groups[0][1].table
     edges = table.edges
     samples, rows_per_group = PseudoSamples(result._origin.observed), len(edges) - 1
-    shown = _spaced_out(edges)
+    shown = _labelled_edges(edges)
     _write_below(
         ax, 0, "Number at risk" + (", with noise" if result._origin.question.releases else "")
     )
@@ -95,8 +95,8 @@ def plot_survival(result: Table, ax: Axes | None = None) -> Axes:
     scope = "simultaneous" if result.simultaneous else "pointwise"
     band = f"approximate {percent(result.confidence)} {scope} band"
     ax.fill_between([], [], color=GREY, alpha=0.12, linewidth=0, label=band)
-    margin = 0.05 * (edges[-1] - edges[0])
-    ax.set_xlim(edges[0] - margin, edges[-1] + margin)
+    padding = 0.05 * (edges[-1] - edges[0])
+    ax.set_xlim(edges[0] - padding, edges[-1] + padding)
     ax.set_ylim(0, 1.03)
     ax.set_xticks([edges[each] for each in shown], [f"{edges[each]:g}" for each in shown])
     ax.set_xlabel(plot_helpers.label(name_in_prose(table.time), lines=1), **PLAIN_TEXT)
@@ -128,7 +128,7 @@ def _non_increasing(counts: Floats) -> Floats:
     return np.where(fitted > 0, fitted, 0.0)
 
 
-def _spaced_out(edges: Sequence[float]) -> list[int]:
+def _labelled_edges(edges: Sequence[float]) -> list[int]:
     """The positions of edges that are far enough apart for a number to fit under each."""
     chosen = [0]
     for position, edge in enumerate(edges):

@@ -238,7 +238,7 @@ FAULTS = {
         "estimands/conformal_statistics", "2 * (b / a)"
     ),
     "a likelihood ratio's sensitivity halved": halved(
-        "families/likelihood_ratio", "ClampedPayoffs(self._payoffs"
+        "families/likelihood_ratio", "ClampedPayoffs(self._log_payoffs"
     ),
     "the blocks' sensitivity halved": halved(
         "families/user/subsample_and_aggregate", "math.log1p(self._bet * self._largest"

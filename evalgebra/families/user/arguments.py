@@ -64,8 +64,6 @@ def unit_means(values: Floats, people: Floats | None) -> Floats:
 
 
 class UserStatistic(Statistic):
-    """A statistic that passes columns to a caller's function."""
-
     function: Function
     columns: tuple[Column, ...]
     null: str
@@ -94,8 +92,8 @@ class UserStatistic(Statistic):
         )
 
     @property
-    def failure(self) -> str | None:
-        """The ledger's message if the function fails, or None if a failure is given a value."""
+    def failure_message(self) -> str | None:
+        """What the ledger records if the function fails. None if the run goes on regardless."""
         return None
 
     def arrays(self, tallies: Tallies) -> list[NDArray[Any]]:

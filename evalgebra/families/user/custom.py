@@ -69,10 +69,10 @@ def custom(
     hypothesis: type[Hypothesis] | None = None,
     version: str | int | None = None,
 ) -> EValue[Any]:
-    """Your own e-value, with noise for a sensitivity that you declare (the paper's Theorem 3.1).
+    """Your own e-value, with noise for a sensitivity that you declare.
 
     The library cannot check either the validity or the sensitivity. Privacy depends on the
-    sensitivity, so test it with `evalgebra.testing.find_counterexample`. If you know no bound, use
+    sensitivity, so test it with `evalgebra.testing.find_counterexample`. If it is unknown, use
     `from_e_value` or `from_p_value`, which need none.
 
     Parameters
@@ -109,8 +109,8 @@ def custom(
     """
     columns = checked_columns(column)
     function = Function.of(fn, name, len(columns), version)
-    null, bound = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
-    return raw_leaf(Custom(function, columns, null, bound), hypothesis)
+    null, declared = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
+    return raw_leaf(Custom(function, columns, null, declared), hypothesis)
 
 
 @overload
@@ -132,9 +132,9 @@ def custom_family(
     name: str,
     version: str | int | None = None,
 ) -> CustomFamily[Any]:
-    """Your own e-value for each value of a parameter (the paper's Corollary 3.10).
+    """Your own e-value for each value of a parameter, from which a confidence set follows.
 
-    You declare that the e-value is valid at the true value, and that two bounds hold. The library
+    You declare two constants, and that the e-value is valid at the true value. The library
     cannot check them. Privacy rests on ``log_sensitivity``, and coverage on ``lipschitz``.
 
     Parameters
@@ -179,15 +179,15 @@ def custom_family(
     if (slope := _checks.finite(lipschitz, "lipschitz")) < 0:
         raise ValueError(f"lipschitz must be at least 0, not {slope}")
     function = Function.of(fn, name, len(columns) + 1, version)
-    null, bound = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
-    return CustomFamily(CustomGrid(function, columns, null, bound, box, scalar, slope, cells=1))
+    null, declared = _checks.text(null, "null"), _checked_sensitivity(log_sensitivity)
+    return CustomFamily(CustomGrid(function, columns, null, declared, box, scalar, slope, cells=1))
 
 
 def _checked_sensitivity(log_sensitivity: float) -> float:
-    bound = _checks.positive(log_sensitivity, "log_sensitivity")
-    if bound > 1e9:
-        raise ValueError(f"log_sensitivity must be at most 1e9, not {bound:g}")
-    return bound
+    checked = _checks.positive(log_sensitivity, "log_sensitivity")
+    if checked > 1e9:
+        raise ValueError(f"log_sensitivity must be at most 1e9, not {checked:g}")
+    return checked
 
 
 def _checked_interval(pair: Sequence[float]) -> tuple[float, float]:
@@ -232,8 +232,8 @@ class CustomFamily(Generic[R_co]):
         """
         max_k = int(MAX_GRID_SIZE ** (1 / len(self._grid.box)) + 1e-9)
         grid = attrs.evolve(self._grid, cells=_checks.count(k, "the number of segments", max_k))
-        # A discount this large rejects nothing, and its rounding error would outweigh the noise.
-        if grid.discount > MAX_ROWS * grid.bound:
+        # So large a penalty lets nothing be rejected, and its rounding would outweigh the noise.
+        if grid.lipschitz_penalty > MAX_ROWS * grid.bound:
             raise ValueError(
                 f"lipschitz={grid.lipschitz:g} is too large for {k} segments to reject any"
             )
@@ -279,7 +279,7 @@ class CustomFamily(Generic[R_co]):
 
 class _DeclaredSensitivity(UserStatistic):
     bound: float
-    """The caller's ``log_sensitivity``."""
+    """The declared ``log_sensitivity``, under its stored name."""
 
     @property
     def proved(self) -> bool:
@@ -309,11 +309,11 @@ class _DeclaredSensitivity(UserStatistic):
 
         values = floats(call_on_each(log_e_at, thetas))
         if not (np.abs(values) < 1e300).all():
-            raise FunctionFailed(self.failure)
+            raise FunctionFailed(self.failure_message)
         return values
 
     @property
-    def failure(self) -> str:
+    def failure_message(self) -> str:
         """The exception's text and class are left out, since either may reveal the data."""
         return f"the function {self.function.name!r} raised, or gave no finite number"
 
@@ -366,7 +366,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
         return tuple(itertools.product(*(segments_between(*side, self.cells) for side in self.box)))
 
     @property
-    def discount(self) -> float:
+    def lipschitz_penalty(self) -> float:
         """The Lipschitz constant times the distance from a box's centre to its corners."""
         radius = math.hypot(*((high - low) / self.cells / 2 for low, high in self.box))
         return self.lipschitz * radius
@@ -390,7 +390,7 @@ class CustomGrid(_DeclaredSensitivity, GridStatistic):
     def compute(self, tallies: Tallies, blocks: Blocks) -> Floats:
         centres = [tuple((low + high) / 2 for low, high in box) for box in self.boxes]
         thetas = [centre[0] if self.scalar else centre for centre in centres]
-        return self.log_e_values(tallies, thetas) - self.discount
+        return self.log_e_values(tallies, thetas) - self.lipschitz_penalty
 
     def __repr__(self) -> str:
         family = self.format_call(

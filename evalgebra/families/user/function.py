@@ -37,7 +37,7 @@ class _LazySnapshot:
 
 @attrs.frozen(repr=False)
 class Function:
-    """A function with its name and fingerprint.
+    """A caller's function (``call``), with its name and fingerprint.
 
     The fingerprint is the caller's ``version``, or else a hash of the function's contents. An
     evaluator replaces that hash with one under a secret key before anything is recorded.

@@ -39,7 +39,7 @@ _NOT_HASHED = (
     *(types.GetSetDescriptorType, types.MemberDescriptorType),
 )
 _NAMESPACES = types.SimpleNamespace, argparse.Namespace
-_BASES_THAT_READ_NOTHING = "object", "ABC", "Generic", "Protocol", "Evaluator", "Monitor"
+_BASES_THAT_READ_NO_ATTRIBUTE = "object", "ABC", "Generic", "Protocol", "Evaluator", "Monitor"
 _READS_ANY_ATTRIBUTE = {
     "getattr",
     "vars",
@@ -90,15 +90,15 @@ class Snapshot:
             if type(value) in _SCALARS:
                 text = ascii(value)
                 if isinstance(value, str):
-                    self._mentioned.add(value)  # as in attrgetter("cut")
+                    self._mentioned.add(value)  # as in attrgetter("name")
             elif id(value) in seen:
                 text = f"seen {seen[id(value)][0]}"
             else:
                 if not isinstance(value, tuple | frozenset | types.CodeType | Node):
                     seen[id(value)] = len(seen), value
-                parts = list(self._parts(value))
-                text = f"{type(value).__name__} of {len(parts)}"
-                pending += parts
+                components = list(self._components(value))
+                text = f"{type(value).__name__} of {len(components)}"
+                pending += components
             digest.update(f"{len(text)}:{text}".encode())
         raise ValueError(f"it holds more than {_MAX_VALUES:,} values")
 
@@ -107,18 +107,18 @@ class Snapshot:
         values = [getattr(obj, name) for obj, name in self._properties if name in self._mentioned]
         self._properties = [pair for pair in self._properties if pair[1] not in self._mentioned]
         # An object with no mentioned attribute may be read by a library, so it is hashed whole.
-        for last_resort in (False, True):
-            for index, (owner, waiting) in enumerate(self._unmentioned):
-                none_mentioned = last_resort and index not in self._partly_hashed
+        for is_second_pass in (False, True):
+            for index, (owner, unhashed) in enumerate(self._unmentioned):
+                none_mentioned = is_second_pass and index not in self._partly_hashed
                 whole = none_mentioned or self._mentioned & _READS_ANY_ATTRIBUTE
                 taken = [
                     (name, value)
-                    for name, value in waiting
+                    for name, value in unhashed
                     if whole or name in self._mentioned or name.startswith("__")
                 ]
                 if taken:
                     names = {name for name, _ in taken}
-                    waiting[:] = [pair for pair in waiting if pair[0] not in names]
+                    unhashed[:] = [pair for pair in unhashed if pair[0] not in names]
                     values.append((index, *self._variables(owner, taken)))
                     if any(not name.startswith("__") or name == "__call__" for name in names):
                         self._partly_hashed.add(index)
@@ -132,7 +132,7 @@ class Snapshot:
             self.variables[id(owner), name] = value
             yield name.encode(), value  # bytes, since a str would count as a mention of the name
 
-    def _parts(self, value: Any) -> Iterable[object]:
+    def _components(self, value: Any) -> Iterable[object]:
         """The values on which a value's behaviour depends, in a fixed order."""
         cls = type(value)
         if cls in (list, tuple) or isinstance(value, MappingView):
@@ -184,7 +184,7 @@ class Snapshot:
         return _pickled_state(value)
 
     def _code(self, code: types.CodeType) -> Iterator[object]:
-        for operation, name in _names(code):
+        for operation, name in _names_used(code):
             (self.assigned if operation.startswith("STORE") else self._mentioned).add(name)
         arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
         names = ascii((code.co_names, arguments, code.co_argcount)).encode()
@@ -197,7 +197,7 @@ class Snapshot:
             if _library_of(function.__module__) and "<" not in function.__qualname__:
                 return  # otherwise it is a wrapper, which may hold something of the caller's
         else:
-            names = _names(code)
+            names = _names_used(code)
             variables = [n for op, n in names if not _NOT_A_GLOBAL_VARIABLE.search(op)]
             yield code
             yield from self._variables(scope, [(n, scope[n]) for n in variables if n in scope])
@@ -210,7 +210,7 @@ class Snapshot:
                     yield from self._variables(cell, [(name, cell.cell_contents)])
 
     def _object(self, value: Any) -> Iterator[object]:
-        """The parts of a caller's object, class or module. Only mentioned attributes are hashed."""
+        """The components of a caller's object, class or module: its mentioned attributes."""
         is_class = isinstance(value, type)
         classes = (value if is_class else type(value)).__mro__
         owners = [cls for cls in (*classes, type(value)) if not _is_library_class(cls)]
@@ -223,7 +223,7 @@ class Snapshot:
         bases = [cls for cls in classes if _is_library_class(cls)]
         yield from (classes[0].__qualname__.encode(), *bases)
         if isinstance(value, (types.ModuleType, *_NAMESPACES)) or all(
-            base.__name__ in _BASES_THAT_READ_NOTHING for base in bases
+            base.__name__ in _BASES_THAT_READ_NO_ATTRIBUTE for base in bases
         ):
             self._unmentioned.append((value, pairs))
         else:  # a library's base class may read any attribute
@@ -250,7 +250,7 @@ def _library_of(module: object) -> str | None:
 
 @functools.cache
 def _name_and_version(folder: str, package: str) -> str | None:
-    """The name and version of a package that came from an index and does not require evalgebra."""
+    """The name and version of a package from a package index, unless it requires evalgebra."""
     from importlib import metadata
 
     package_file = re.compile(rf"^{re.escape(package)}[/.]", re.MULTILINE)
@@ -280,16 +280,16 @@ def _is_hashed(name: str, value: object, with_constructor: bool) -> bool:
     return (callable(value) or hasattr(value, "__get__")) and not _BOOKKEEPING.fullmatch(name)
 
 
-def _names(code: types.CodeType) -> list[tuple[str, str]]:
+def _names_used(code: types.CodeType) -> list[tuple[str, str]]:
     """Each name in the code and its inner functions, with the operation that uses it.
 
     The operation is used only to exclude names: ``x.size`` does not read the variable ``size``. So
     an operation that a later Python adds can only make the hash cover more.
     """
-    steps = dis.get_instructions(code)
-    own = [(s.opname, s.argval) for s in steps if s.opcode in dis.hasname or "DEREF" in s.opname]
+    ops = dis.get_instructions(code)
+    own = [(i.opname, i.argval) for i in ops if i.opcode in dis.hasname or "DEREF" in i.opname]
     inner = [each for each in code.co_consts if isinstance(each, types.CodeType)]
-    return own + [pair for each in inner for pair in _names(each)]
+    return own + [pair for each in inner for pair in _names_used(each)]
 
 
 def _imported(names: list[tuple[str, str]], scope: dict[str, Any]) -> Iterator[object]:

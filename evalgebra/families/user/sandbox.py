@@ -19,14 +19,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-_Case = TypeVar("_Case")
+_Input = TypeVar("_Input")
 
 _DATA_IS_PUBLIC = ContextVar("data_is_public", default=False)
 _MUTED = ContextVar("muted", default=False)
 
 
 @contextlib.contextmanager
-def _setting(flag: ContextVar[bool]) -> Iterator[None]:
+def _flag_set(flag: ContextVar[bool]) -> Iterator[None]:
     token = flag.set(True)
     try:
         yield
@@ -36,19 +36,19 @@ def _setting(flag: ContextVar[bool]) -> Iterator[None]:
 
 def on_public_data() -> contextlib.AbstractContextManager[None]:
     """A context in which a function may print, and its exceptions are raised."""
-    return _setting(_DATA_IS_PUBLIC)
+    return _flag_set(_DATA_IS_PUBLIC)
 
 
-def call_on_each(compute: Callable[[_Case], float], cases: Iterable[_Case]) -> list[float]:
-    """Call ``compute`` on each case. On private data, any failure gives NaN."""
+def call_on_each(compute: Callable[[_Input], float], inputs: Iterable[_Input]) -> list[float]:
+    """Call ``compute`` on each input. On private data, any failure gives NaN."""
     with _OUTPUT_FILTER, np.errstate(all="ignore"):
         if _DATA_IS_PUBLIC.get():
-            return [compute(case) for case in cases]
+            return [compute(each) for each in inputs]
         values = []
-        with _setting(_MUTED), _interruptions() as interrupts:
-            for case in cases:
+        with _flag_set(_MUTED), _interruptions() as interrupts:
+            for each in inputs:
                 try:
-                    values.append(compute(case))
+                    values.append(compute(each))
                 except BaseException:  # such as SystemExit, or a panic in Rust
                     values.append(math.nan)
                 if interrupts:

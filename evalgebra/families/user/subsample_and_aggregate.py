@@ -61,7 +61,7 @@ def from_p_value(
     """An e-value from any test whose p-value is valid at every sample size.
 
     Each unit goes to one of several random blocks, the test runs on each, and their evidence is
-    multiplied. One unit affects one block, so privacy needs no bound from you. Prefer exact and
+    multiplied. One unit affects one block, so you declare no sensitivity. Prefer exact and
     permutation tests, since multiplying compounds the error of an approximate one.
 
     Parameters
@@ -101,7 +101,7 @@ def from_p_value(
     >>> ev.without_privacy(e, {trial: {"change": [1.5] * 1000}}).rejects(0.05)
     True
     """
-    return raw_leaf(_blocked(fn, column, blocks, null, name, bet, None, version), hypothesis)
+    return raw_leaf(_on_blocks(fn, column, blocks, null, name, bet, None, version), hypothesis)
 
 
 @overload
@@ -154,10 +154,10 @@ def from_e_value(
     """
     if not 1 < (limit := _checks.finite(cap, "cap")) <= 1e12:
         raise ValueError(f"cap must be above 1 and at most 1e12, not {cap}")
-    return raw_leaf(_blocked(fn, column, blocks, null, name, bet, limit, version), hypothesis)
+    return raw_leaf(_on_blocks(fn, column, blocks, null, name, bet, limit, version), hypothesis)
 
 
-def _blocked(
+def _on_blocks(
     fn: _Fn,
     column: _Columns,
     blocks: int,
@@ -180,7 +180,7 @@ def _blocked(
 
 @node
 class Blocked(UserStatistic, LogE):
-    """The product over blocks of 1 − bet + bet·f, where f is 2(1 − p), or min(e, ``cap``).
+    """The product of 1 − bet + bet·score over blocks, which score 2(1 − p) or min(e, ``cap``).
 
     Each unit is assigned to a block independently, so one unit changes one factor.
     """
@@ -224,12 +224,12 @@ class Blocked(UserStatistic, LogE):
     def _bet(self) -> float:
         if self.bet is not None or self.cost is None:
             return self.bet or 0.5
-        # Keep the noise scale just below its limit, so that the release is not tempered.
-        max_range = (
+        # Keep the noise scale just below the one above which the release would be tempered.
+        max_sensitivity = (
             0.999 * LARGEST_LAPLACE_SCALE / Calibration(self.cost, "laplace").base_noise.scale
         )
-        growth = math.expm1(min(max_range, 100))
-        return min(0.5, growth / (growth + self._largest_score))
+        max_relative_gain = math.expm1(min(max_sensitivity, 100))
+        return min(0.5, max_relative_gain / (max_relative_gain + self._largest_score))
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
@@ -249,7 +249,7 @@ class Blocked(UserStatistic, LogE):
         return float(getattr(result, "pvalue", result) if self.cap is None else result)
 
     def _score(self, value: float) -> float:
-        """The score f of one block. A failure scores 0, the same as the weakest evidence."""
+        """The score of one block. A failure scores 0, the same as the weakest evidence."""
         if self.cap is None:
             return 2 * (1 - value) if 0 <= value <= 1 else 0.0
         return min(value, self.cap) if value >= 0 else 0.0
