@@ -11,7 +11,7 @@ import numpy as np
 
 from evalgebra.algebra.nodes import Node, children, walk
 from evalgebra.algebra.releases import Observed
-from evalgebra.stats.concentration.mean_intervals import LARGE_SAMPLE
+from evalgebra.stats.concentration.mean_intervals import EXTRA_SEARCH_ABOVE_SIZE
 
 METHOD_VERSION = 3
 """To change a method's numbers, increase this, and return it from that method's `last_changed`."""
@@ -37,4 +37,4 @@ def search_last_changed(observed: Observed) -> int:
     """Version 2 changed the search for a mean's confidence limits, for large samples only."""
     total = sum(float(np.abs(each.values).sum()) for each in observed.values())
     # The total of all the released values bounds the size of every slice.
-    return 2 if total > LARGE_SAMPLE else 1
+    return 2 if total > EXTRA_SEARCH_ABOVE_SIZE else 1

@@ -149,7 +149,9 @@ class Mix(Combination):
         return float(log_sum_exp(np.sort([log + math.log(w / total) for log, w in pairs if w])))
 
     def wagers(self, observed: Observed) -> Wagers:
-        return Wagers.joined([component_wagers(p, observed) for p in self.operands], self.weights)
+        return Wagers.mixture_of(
+            [component_wagers(p, observed) for p in self.operands], self.weights
+        )
 
     def format_call(self, parts: list[str]) -> str:
         if len(set(self.weights)) > 1:

@@ -244,7 +244,7 @@ class Reading(Leaf):
 
     def wagers(self, observed: Observed) -> Wagers:
         each = functools.partial(self.estimand.wagers, observed, at=self.threshold, bets=self.bets)
-        return Wagers.joined([each(side) for side in sides_of(self.side)])
+        return Wagers.mixture_of([each(side) for side in sides_of(self.side)])
 
     def __repr__(self) -> str:
         bets = "" if self.bets is None else f", bets={self.bets!r}"

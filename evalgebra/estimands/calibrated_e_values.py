@@ -40,7 +40,7 @@ class Calibrated(Estimand, Versioned):
         return Wagers.single(calibrator.log_e(functools.partial(self._rejects, observed, side, at)))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
-        estimate = self.exact_estimate(observed, 2 * calibrator.p_for(math.log(2 / level)))
+        estimate = self.exact_estimate(observed, 2 * calibrator.p_for_log_e(math.log(2 / level)))
         return [(estimate.low, estimate.high)]
 
     def profile(self, observed: Observed, low: float, high: float) -> tuple[Floats, Floats]:
@@ -49,7 +49,7 @@ class Calibrated(Estimand, Versioned):
         ends = floats([self.exact_estimate(observed, 2 * p)[1:3] for p in levels])
         values = floats(np.linspace(max(low, self.limits[0]), min(high, self.limits[1]), 121))
         rejected = (values < ends[:, :1]) | (values > ends[:, 1:])
-        log_e, least = floats([[calibrator.log_at(p)] for p in levels]), math.log(0.5)
+        log_e, least = floats([[calibrator.log_e_of_p(p)] for p in levels]), math.log(0.5)
         return values, np.logaddexp(np.where(rejected, log_e, least).max(axis=0), least) + least
 
 

@@ -35,7 +35,7 @@ from evalgebra.estimands.base import Comparable, OneSide, Pieces, PseudoSamples,
 from evalgebra.estimands.parameter_grid import GridStatistic, segments_between
 from evalgebra.privacy.mechanisms import NO_NOISE
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.inversion import distances_from_bounds
+from evalgebra.stats.betting.inversion import lower_limits_of_mean_and_complement
 from evalgebra.stats.betting.payoffs import wagers_against_mean
 from evalgebra.stats.betting.portfolio import Portfolio
 from evalgebra.stats.betting.strategies import (
@@ -52,8 +52,8 @@ from evalgebra.stats.large_sample.delta_method import Expansion
 from evalgebra.stats.large_sample.means import Outcomes
 from evalgebra.stats.large_sample.pseudo_sample import (
     PseudoSample,
-    exact_quadrature,
-    noise_equivalent,
+    quadrature_for_polynomials,
+    sample_size_factor_of_degree,
 )
 from evalgebra.stats.models.standardisation import standardised_mean
 from evalgebra.stats.noisy_tally import NoisyTally
@@ -106,11 +106,13 @@ class Sums(Statistic):
         return bernstein(tallies[self.requests[0]], len(self.sensitivities))
 
     def pseudo_sample(self, noisy: ObservedValue) -> PseudoSample:
-        return PseudoSample(noisy.values, noisy.noise, {0: exact_quadrature(len(noisy.values) - 1)})
+        return PseudoSample(
+            noisy.values, noisy.noise, {0: quadrature_for_polynomials(len(noisy.values) - 1)}
+        )
 
     @property
     def noise_equivalent(self) -> float:
-        return noise_equivalent(len(self.sensitivities) - 1)
+        return sample_size_factor_of_degree(len(self.sensitivities) - 1)
 
     def __repr__(self) -> str:
         return _format_mean(self.column)
@@ -165,12 +167,12 @@ class MeanOf(Comparable):
     def wagers(self, observed: Observed, side: OneSide, at: float, bets: Bets | None) -> Wagers:
         tally, theta = self.tally(observed), scaled(self.column, at)
         if side == "at_least":
-            tally, theta = tally.mirrored(), 1 - theta
+            tally, theta = tally.complement(), 1 - theta
         return wagers_against_mean(tally, theta, self.strategy(bets, TEST_LEVEL))
 
     def pieces(self, observed: Observed, level: float) -> Pieces:
         tally, (low, high) = self.tally(observed), self.limits
-        below, above = distances_from_bounds(tally, self.strategy(None, level), level)
+        below, above = lower_limits_of_mean_and_complement(tally, self.strategy(None, level), level)
         return [(low + below * (high - low), high - above * (high - low))]
 
     def sample(self, observed: Observed) -> NoisyTally:
@@ -267,7 +269,7 @@ class MeanBet(_FromHistogram, RawTest):
     def portfolios(self) -> tuple[Portfolio, ...]:
         low, high = self.widened(self.threshold, self.threshold)
         if self.side == "equals" and self.bets is not None:
-            return (Portfolio.across(low, high, self.bets),)
+            return (Portfolio.two_sided(low, high, self.bets),)
         strategy: Strategy = GridBets(self.bets)
         if self.expected_size is not None:
             # `HedgedBets` is not used here, because the largest bet determines the noise.

@@ -100,7 +100,7 @@ class JointSums(Statistic):
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (1.0,) * paired_means.FEATURES
+        return (1.0,) * paired_means.JOINT_SUM_COUNT
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -259,7 +259,7 @@ class JointRatio(Comparable):
         tally = self._tally(observed)
         low = fixed_sample_lower_limit(tally, level / 2)
         high = 1 - fixed_sample_lower_limit(tally.swapped(), level / 2)
-        shares = tally.share, min(low, tally.share), max(high, tally.share)
+        shares = tally.fraction_in_a, min(low, tally.fraction_in_a), max(high, tally.fraction_in_a)
         value, low, high = map(self._ratio_from_share, shares)
         return ExactEstimate(value, low, high, tally.size, may_be_empty=shares[1:] == (0, 1))
 

@@ -33,7 +33,7 @@ from evalgebra.estimands.mean import TEST_LEVEL, MeanOf, Sums
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.betting.strategies import Bets, FixedGridBets, Wagers
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
-from evalgebra.stats.betting.two_means_with_fixed_bets import largest_payoff, log_e_with_fixed_bets
+from evalgebra.stats.betting.two_means_with_fixed_bets import log_e_with_fixed_bets, max_log_payoff
 from evalgebra.stats.concentration.mean_intervals import ExactEstimate, estimate_effect
 from evalgebra.stats.effect_measures import LINKS, Frontier, Link, Measure
 
@@ -178,7 +178,7 @@ class ArmsBet(RawTest):
 
     @property
     def sensitivities(self) -> tuple[float, ...]:
-        return (largest_payoff(float(self._bets.max()), self._rounding),)
+        return (max_log_payoff(float(self._bets.max()), self._rounding),)
 
     @property
     def one_tally(self) -> str:

@@ -21,14 +21,14 @@ Marginal: TypeAlias = Distribution | tuple[float, ...]
 _QUANTILE_LEVELS = expit(np.linspace(-16, 16, 600))
 
 
-def checked_shares(listed: Any, subject: str, count: int) -> tuple[float, ...]:
+def checked_probabilities(listed: Any, subject: str, count: int) -> tuple[float, ...]:
     shares = _checks.shares(listed, f"the truth about {subject}", count)
     return tuple(floats(shares) / sum(shares))
 
 
 def marginal_of(column: Column, assumed: object) -> Marginal:
     if isinstance(column, Categorical):
-        return checked_shares(assumed, repr(column), len(column.categories))
+        return checked_probabilities(assumed, repr(column), len(column.categories))
     if isinstance(column, Binary) and isinstance(assumed, numbers.Real):
         rate = _checks.real(assumed, "a rate")
         if not 0 <= rate <= 1:
@@ -75,7 +75,7 @@ def gauss_nodes(marginal: Marginal, column: ColumnWithBounds, count: int) -> tup
 
 
 @functools.lru_cache(maxsize=256)
-def follow_up_shares(
+def life_table_probabilities(
     event: Distribution, censoring: Distribution | None, edges: tuple[float, ...]
 ) -> Floats:
     """The probability of each outcome of a life table, and lastly of a time before its first edge.

@@ -31,14 +31,14 @@ from evalgebra.families.distributions import Distribution
 from evalgebra.planning.marginals import (
     Marginal,
     atoms_of,
-    checked_shares,
-    follow_up_shares,
+    checked_probabilities,
     gauss_nodes,
+    life_table_probabilities,
     marginal_of,
     tallies_of_atoms,
 )
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.large_sample.pseudo_sample import bernstein_basis, exact_quadrature
+from evalgebra.stats.large_sample.pseudo_sample import bernstein_basis, quadrature_for_polynomials
 
 CENSORING = "censoring"
 """The key of a truth under which the distribution of censoring times is truth."""
@@ -61,7 +61,7 @@ def planned_requests(statistic: Statistic) -> dict[Request, Request]:
     return {statistic.requests[0]: cell}
 
 
-def keys_given(classifier: Classifier) -> Sequence[object]:
+def keys_passed_to_truth(classifier: Classifier) -> Sequence[object]:
     """A column's levels as a truth function receives them. A range is passed as its label."""
     return classifier.levels if isinstance(classifier.levels, tuple) else classifier.labels
 
@@ -114,11 +114,15 @@ class SimulatedCells:
         """For each cell, its key in each column, and the share of people who have each key."""
         by, names = self.request.by, [each.name for each in self.request.by]
         margins = [
-            checked_shares(self._truth.get(e.name, [1 / len(e)] * len(e)), repr(e.name), len(e))
+            checked_probabilities(
+                self._truth.get(e.name, [1 / len(e)] * len(e)), repr(e.name), len(e)
+            )
             for e in by
         ]
         for keys, shares in zip(
-            itertools.product(*map(keys_given, by)), itertools.product(*margins), strict=True
+            itertools.product(*map(keys_passed_to_truth, by)),
+            itertools.product(*margins),
+            strict=True,
         ):
             yield dict(zip(names, keys, strict=True)), shares
 
@@ -155,7 +159,7 @@ class SimulatedCells:
         all_strata = list(range(len(strata)))
         if isinstance(outcome, LifeTableCounts):
             shares = [
-                follow_up_shares(times, self._censoring(each), outcome.edges)
+                life_table_probabilities(times, self._censoring(each), outcome.edges)
                 for times, each in zip(marginals, strata, strict=True)
             ]
             yield all_strata, floats(shares), floats(ONE * np.eye(sums + 1, sums))
@@ -227,7 +231,7 @@ def _default_distribution(covariate: BernsteinColumn) -> Distribution:
 def joint_moments(request: PairedMoments, tally: Floats) -> Floats:
     """The answer to a request about two columns, from the tally of the cell that was drawn."""
     sums = tally.reshape(-1, 3)
-    first, second = exact_quadrature(len(sums) - 1), exact_quadrature(2)
+    first, second = quadrature_for_polynomials(len(sums) - 1), quadrature_for_polynomials(2)
     weights = first.to_weights @ sums @ second.to_weights.T
     a, b = np.meshgrid(first.nodes, second.nodes, indexing="ij")
     if request.weighted:  # its first column is the weight times the value

@@ -41,7 +41,7 @@ _MOST_ROWS_FOR_A_FUNCTION = 1_000_000
 _APPROXIMATE = "The answer that is planned for is approximate: it is a large-sample result."
 
 
-def gives_widths(question: Question[Any]) -> bool:
+def gives_intervals(question: Question[Any]) -> bool:
     if isinstance(question, Invert):
         return not isinstance(question.parameter, Boxes)
     return isinstance(question, Estimated | Tabulated)
@@ -92,7 +92,7 @@ class Simulation:
         self.level = _checks.probability(level, "level")
         tested = question.test if isinstance(question, ToP) else question
         self.test = tested if isinstance(tested, Test) else None
-        self.has_power, self.has_width = has_power(question), gives_widths(question)
+        self.has_power, self.has_width = has_power(question), gives_intervals(question)
         if not (self.has_power or self.has_width):
             raise TypeError(f"only an estimate, a test or an interval can be planned, not {expr!r}")
         self._statistics = list(dict.fromkeys(each.statistic for each in question.releases))
@@ -160,7 +160,7 @@ class Simulation:
         widths = [self.widths(run.observed) for run in self.runs(sizes, count)]
         return float(np.median(widths, axis=0).max())
 
-    def typical(self, size: int | Sizes) -> SimulatedRun:
+    def expected_run(self, size: int | Sizes) -> SimulatedRun:
         """The expected tallies, with every draw of noise set to 0."""
         sizes = self.sizes(size)
         report(f"{sum(sizes.values()):,} units")
@@ -170,7 +170,7 @@ class Simulation:
 
     def typical_width(self, size: int | Sizes) -> float:
         """An approximation of the median width that needs only one result."""
-        return max(self.widths(self.typical(size).observed))
+        return max(self.widths(self.expected_run(size).observed))
 
     @functools.cached_property
     def _raw(self) -> dict[Release, Statistic]:
@@ -185,7 +185,7 @@ class Simulation:
         assert self.test is not None
         return self.test.term.log_e({r: run.exact[r.statistic] for r in self._raw})
 
-    def raw_growth(self, sizes: Sizes) -> float:
+    def growth_without_privacy(self, sizes: Sizes) -> float:
         """The expected log e-value per unit that `without_privacy` would give.
 
         This needs simulated rows, so at most 100,000 units are drawn at a time.

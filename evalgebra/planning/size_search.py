@@ -97,7 +97,9 @@ class Target:
             achieved = statistics.fmean(simulation.rejections(size, SEARCH_RUNS))
             return noncentrality(self._goal) / noncentrality(achieved)
 
-        start = self._by_bisection(lambda size: simulation.score(simulation.typical(size)) >= 0)
+        start = self._by_bisection(
+            lambda size: simulation.score(simulation.expected_run(size)) >= 0
+        )
         if start is None:
             return None
         start = math.ceil(start * (noncentrality(self._goal) / noncentrality(0.5)) ** 2)
@@ -144,7 +146,7 @@ class Target:
             return (estimates - test.threshold) / errors
 
         def typical_z(size: int) -> float:
-            return float(z_scores([simulation.typical(size).observed])[0])
+            return float(z_scores([simulation.expected_run(size).observed])[0])
 
         sign = 1 if typical_z(simulation.max_size) > 0 else -1
         if test.side == ("at_least" if sign > 0 else "at_most"):
@@ -158,7 +160,7 @@ class Target:
             # Averaging the runs near that rank gives a run that is otherwise typical.
             # Centring it on the true mean, and not on the runs' mean, reduces the simulation error.
             averaged = {}
-            for source, expected in simulation.typical(size).observed.items():
+            for source, expected in simulation.expected_run(size).observed.items():
                 simulated = floats([run[source].values for run in runs])
                 values = expected.values + simulated[near].mean(0) - simulated.mean(0)
                 averaged[source] = expected._replace(values=values)

@@ -17,7 +17,7 @@ from evalgebra.algebra.results.result import Evidence, Interval, PValue
 from evalgebra.ledger.audit import Audit
 from evalgebra.planning.forecast import forecast, sample_size
 from evalgebra.planning.population import Truth
-from evalgebra.planning.simulation import gives_widths, has_power
+from evalgebra.planning.simulation import gives_intervals, has_power
 from evalgebra.privacy.costs import RDP, ZCDP, ApproxDP, amounts
 from evalgebra.privacy.loss import in_measure
 from evalgebra.report import plot_helpers
@@ -252,7 +252,7 @@ def plot_power(
     ax.xaxis.set_major_formatter("{x:,.0f}")
     ax.set_ylim(-0.03, 1.03)
     ax.set_ylabel("probability of rejecting")
-    null = "no effect in the" if gives_widths(question) else "the null that"
+    null = "no effect in the" if gives_intervals(question) else "the null that"
     name = f"units in each slice, against {null} {question.caption.text}"
     ax.set_xlabel(plot_helpers.label(name), **PLAIN_TEXT)
     return plot_helpers.add_legend(ax)

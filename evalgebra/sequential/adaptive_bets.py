@@ -41,16 +41,18 @@ def adaptive_wagers(term: Term, observed: Observed, recent: Observed) -> Wagers:
         forecasts = ArmForecast.of(first.tally(recent)), ArmForecast.of(second.tally(recent))
         allocation = arms.probability_of(first)
         return (
-            pairs.unallocated(forecasts)
+            pairs.with_unknown_allocation(forecasts)
             if allocation is None
-            else pairs.allocated(forecasts, allocation)
+            else pairs.with_known_allocation(forecasts, allocation)
         )
 
     def part_wagers(part: Term) -> Wagers:
         if isinstance(part, Reading) and isinstance(arms := part.estimand, TwoArms):
-            return Wagers.joined([side_wagers(part, arms, side) for side in sides_of(part.side)])
+            return Wagers.mixture_of(
+                [side_wagers(part, arms, side) for side in sides_of(part.side)]
+            )
         return component_wagers(part, observed)
 
     if isinstance(term, Mix):
-        return Wagers.joined([part_wagers(part) for part in term.operands], term.weights)
+        return Wagers.mixture_of([part_wagers(part) for part in term.operands], term.weights)
     return part_wagers(term)

@@ -131,7 +131,7 @@ class Link:
         """The factor that converts `scaled_value` to the columns' units."""
         return 1.0
 
-    def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
+    def scaled_value(self, x: Floats, one_minus_y: Floats) -> Floats:
         """The measure divided by `scale`, which increases in x and 1 − y. 0/0 counts as 0."""
         raise NotImplementedError
 
@@ -143,7 +143,7 @@ class Link:
         """The value with the arms exchanged, which turns "at least" into "at most"."""
         raise NotImplementedError
 
-    def inverse_slope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def reciprocal_slope_range(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """The range of 1/h′ over the means from low to high."""
         raise NotImplementedError
 
@@ -164,8 +164,8 @@ class IdentityLink(Link):
     def scale(self) -> float:
         return self.high - self.low
 
-    def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
-        return x + mirrored_y - 1
+    def scaled_value(self, x: Floats, one_minus_y: Floats) -> Floats:
+        return x + one_minus_y - 1
 
     def frontier(self, at: float) -> Frontier:
         return StraightLine(1.0, at / self.scale)
@@ -173,7 +173,7 @@ class IdentityLink(Link):
     def swapped(self, value: float) -> float:
         return -value
 
-    def inverse_slope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def reciprocal_slope_range(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return np.ones_like(low), np.ones_like(high)
 
 
@@ -193,8 +193,10 @@ class LogLink(Link):
     def _shift(self) -> float:
         return self.low / (self.high - self.low)
 
-    def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
-        return _quotient(*(unscaled(each, self.low, self.high) for each in (x, 1 - mirrored_y)))
+    def scaled_value(self, x: Floats, one_minus_y: Floats) -> Floats:
+        return _quotient(
+            *(to_column_units(each, self.low, self.high) for each in (x, 1 - one_minus_y))
+        )
 
     def frontier(self, at: float) -> Frontier:
         return EVERY_PAIR if at > _MAX_RATIO else self._frontier_at(max(at, 1 / _MAX_RATIO))
@@ -208,7 +210,7 @@ class LogLink(Link):
             return most
         return 1 / value if value else math.inf
 
-    def inverse_slope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    def reciprocal_slope_range(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         return low + self._shift, high + self._shift
 
 
@@ -217,17 +219,17 @@ class LogitLink(LogLink):
 
     measure = "odds_ratio"
 
-    def scaled_value(self, x: Floats, mirrored_y: Floats) -> Floats:
-        return _quotient(x * mirrored_y, (1 - x) * (1 - mirrored_y))
+    def scaled_value(self, x: Floats, one_minus_y: Floats) -> Floats:
+        return _quotient(x * one_minus_y, (1 - x) * (1 - one_minus_y))
 
     def _frontier_at(self, factor: float) -> Frontier:
         return StraightLine(1.0, 0.0) if factor == 1 else Hyperbola(factor)
 
-    def inverse_slope(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        return rate_variances(low, high)
+    def reciprocal_slope_range(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        return bernoulli_variance_range(low, high)
 
 
-def unscaled(share: ArrayLike, low: float, high: float) -> Floats:
+def to_column_units(share: ArrayLike, low: float, high: float) -> Floats:
     """Convert from [0, 1] to a column's own units.
 
     Both bounds are attained exactly, although low + (high − low) can fall short in floats. If every
@@ -237,7 +239,7 @@ def unscaled(share: ArrayLike, low: float, high: float) -> Floats:
     return np.where(share == 1, high, np.minimum(low + share * (high - low), high))
 
 
-def rate_variances(low: Floats, high: Floats) -> tuple[Floats, Floats]:
+def bernoulli_variance_range(low: Floats, high: Floats) -> tuple[Floats, Floats]:
     """The range of p(1 − p) for p from ``low`` to ``high``."""
     middle = np.clip(0.5, low, high)
     return np.minimum(low * (1 - low), high * (1 - high)), floats(middle * (1 - middle))

@@ -28,7 +28,7 @@ class NoisyTally:
     """True if every unit's value is 0 or 1, which a person's average of such values is not."""
 
     @property
-    def values(self) -> Floats:
+    def y_of_each_sum(self) -> Floats:
         """The coefficients that express y as a combination of the features."""
         return floats(np.linspace(0, 1, len(self.draws)))
 
@@ -45,10 +45,10 @@ class NoisyTally:
     @property
     def totals(self) -> Floats:
         """The noisy Σ y in each cell."""
-        return floats(self.sums @ self.values)
+        return floats(self.sums @ self.y_of_each_sum)
 
     @property
-    def noise_in_size(self) -> float:
+    def size_noise_sd(self) -> float:
         """The standard deviation of the noise in the size of one cell."""
         return math.sqrt(self.noise.variance * sum(self.draws))
 
@@ -59,7 +59,7 @@ class NoisyTally:
         return attrs.evolve(self, sums=self.sums.sum(axis=axes), draws=draws)
 
     @property
-    def whole(self) -> NoisyTally:
+    def all_cells_pooled(self) -> NoisyTally:
         """All the cells pooled into one slice."""
         return self.pooled(tuple(range(self.sums.ndim - 1)))
 
@@ -67,7 +67,7 @@ class NoisyTally:
         """A tally with the same noise, for a selection or a rearrangement of the cells."""
         return attrs.evolve(self, sums=sums)
 
-    def mirrored(self) -> NoisyTally:
+    def complement(self) -> NoisyTally:
         """The tally of 1 − y, which turns mean ≥ θ into mean ≤ 1 − θ."""
         return attrs.evolve(self, sums=self.sums[..., ::-1], draws=self.draws[::-1])
 
@@ -80,13 +80,13 @@ class NoisyTally:
     @property
     def may_be_empty(self) -> bool:
         """True if the noisy size is within three standard deviations of 0, or below it."""
-        return self.size <= 3 * self.noise_in_size
+        return self.size <= 3 * self.size_noise_sd
 
     @property
     def mean(self) -> float:
         """The point estimate, clipped to [0, 1]."""
         return min(max(float(self.totals) / self.size, 0.0), 1.0) if self.size > 0 else 0.5
 
-    def excess(self, mean: Floats) -> Floats:
+    def residual_sum(self, mean: Floats) -> Floats:
         """The noisy Σ (y − mean)."""
         return floats(self.totals - mean * self.size)

@@ -229,7 +229,7 @@ FAULTS = {
     "a raw mixture's sensitivity halved": halved(
         "algebra/products_and_mixtures", "max(leaf.sensitivities[0]"
     ),
-    "a difference's sensitivity halved": halved("estimands/two_arms", "largest_payoff(float"),
+    "a difference's sensitivity halved": halved("estimands/two_arms", "max_log_payoff(float"),
     "a quantile's and a fit's sensitivity halved": halved("estimands/base", "max(float(np.abs"),
     "a conformal sensitivity halved": halved(
         "estimands/conformal_statistics", "math.log1p((b - a)"

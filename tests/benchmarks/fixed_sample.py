@@ -7,7 +7,7 @@ import numpy as np
 
 import evalgebra as ev
 from evalgebra.privacy.mechanisms import Noise, calibrate
-from evalgebra.stats.betting.inversion import distances_from_bounds
+from evalgebra.stats.betting.inversion import lower_limits_of_mean_and_complement
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.concentration.mean_intervals import estimate_effect, estimate_mean
@@ -57,7 +57,7 @@ def widths(rng):
 
 def e_value_limits(samples, link):
     if link is None:
-        below, above = distances_from_bounds(samples[0], GridBets(), 0.05)
+        below, above = lower_limits_of_mean_and_complement(samples[0], GridBets(), 0.05)
         return below, 1 - above
     pairs = (TwoMeanEvidence(a, b, (GridBets(),) * 2) for a, b in (samples, samples[::-1]))
     low, swapped = (each.lower_bound(link, math.log(40)) for each in pairs)

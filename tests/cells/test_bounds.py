@@ -10,9 +10,9 @@ from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import calibrator
 from evalgebra.stats.betting.homogeneity import _log_mean_of_maximum, log_e_against_equal_means
 from evalgebra.stats.concentration.linear_statistic_bounds import (
-    CoefficientNorms,
     ErrorBound,
     LinearisedEstimate,
+    NoiseCoefficientNorms,
     expectation_bounds,
 )
 from evalgebra.stats.effect_measures import IdentityLink, LogitLink, LogLink
@@ -27,7 +27,7 @@ NOISES = [LAPLACE, Noise("gaussian", 1.5)]
 
 
 def norms(coefficients):
-    return CoefficientNorms.of(np.abs(coefficients), np.abs(coefficients))
+    return NoiseCoefficientNorms.of(np.abs(coefficients), np.abs(coefficients))
 
 
 def flattened(cells):
@@ -79,7 +79,7 @@ def claims_hold(found, truth, error, variance, term_range, coefficients):
     """Whether every claim of a `LinearisedEstimate` holds, given its true error Z and terms."""
     return (
         found.low - 1e-12 <= truth + error <= found.high + 1e-12
-        and found.fallback[0] <= truth <= found.fallback[1]
+        and found.crude_limits[0] <= truth <= found.crude_limits[1]
         and variance <= found.error.deviation**2
         and term_range <= found.error.term_range * (1 + 1e-9)
         and np.all(np.array(norms(coefficients.ravel())) <= np.array(found.error.coefficients))
@@ -95,7 +95,9 @@ def test_coefficients_satisfy_each_claim_of_the_proof_and_both_limits_cover(name
     for _ in range(RUNS):
         cells, noise = scenario.draw(rng)
         cells, noise = flattened(cells), noise.reshape(-1, scenario.features)
-        data_error = (cells.sums - noise) @ cells.values - (scenario.sizes * scenario.means).ravel()
+        data_error = (cells.sums - noise) @ cells.y_of_each_sum - (
+            scenario.sizes * scenario.means
+        ).ravel()
         found = LeastSquares(cells, scenario.design).coefficients(slice(None), FAILURE)
         for j, (each, noisy_w) in enumerate(zip(found, scenario.weights(cells.sizes), strict=True)):
             coefficients = true_w[j][:, None] * residuals
@@ -122,7 +124,9 @@ def test_an_adjusted_mean_satisfies_each_claim_of_the_proof_and_both_limits_cove
     violations, misses = 0, np.zeros(2)
     for _ in range(RUNS):
         cells, noise = scenario.draw(rng)
-        data_error = ((cells.sums - noise) @ cells.values - scenario.sizes * scenario.means)[:, 1]
+        data_error = ((cells.sums - noise) @ cells.y_of_each_sum - scenario.sizes * scenario.means)[
+            :, 1
+        ]
         found, noisy_w = adjusted(cells, 1, FAILURE), weights(cells.sizes)
         error = noisy_w @ data_error + (coefficients * noise[:, 1]).sum()
         terms = noisy_w**2 @ scenario.variances[:, 1], np.abs(noisy_w).max(), coefficients
@@ -227,10 +231,10 @@ def test_the_equal_means_test_needs_under_three_times_the_sample_of_chi_squared(
 def test_the_calibrator_has_a_mean_of_one_and_is_inverted_conservatively():
     # With p = exp(−1/s), all of the slow tail near p = 0 lies at small s.
     def density(s):
-        return math.exp(calibrator.log_at(math.exp(-1 / s)) - 1 / s) / s**2
+        return math.exp(calibrator.log_e_of_p(math.exp(-1 / s)) - 1 / s) / s**2
 
     assert integrate.quad(density, 0.01, 1e4)[0] + 0.01 == pytest.approx(1, abs=1e-3)
     found = calibrator.log_e(lambda level: level >= 1e-4)
-    assert calibrator.log_at(1e-4) - 0.02 < found <= calibrator.log_at(1e-4)
-    assert 0 <= calibrator.log_at(calibrator.p_for(3.0)) - 3 < 1e-9
+    assert calibrator.log_e_of_p(1e-4) - 0.02 < found <= calibrator.log_e_of_p(1e-4)
+    assert 0 <= calibrator.log_e_of_p(calibrator.p_for_log_e(3.0)) - 3 < 1e-9
     assert calibrator.log_e(lambda level: False) == math.log(0.5)

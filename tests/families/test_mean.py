@@ -15,7 +15,7 @@ import evalgebra as ev
 from evalgebra.data.requested_sums import ONE, LinearBinning, Moments
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.betting import payoffs
-from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve
+from evalgebra.stats.betting.inversion import NULL_MEAN_KNOTS, EvidenceCurve
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.noisy_tally import NoisyTally
 from tests import support
@@ -131,7 +131,7 @@ def test_a_bound_excludes_only_what_is_rejected_even_when_noise_bends_the_curve(
     tally = NoisyTally(tuple(sums), Noise(law, scale), (1,) * len(sums))
     curve = EvidenceCurve(tally, GridBets())
     bound = curve.lower_bound(3.0)
-    below = np.concatenate([np.linspace(0, bound, 300), KNOTS * bound]) * (1 - 1e-9)
+    below = np.concatenate([np.linspace(0, bound, 300), NULL_MEAN_KNOTS * bound]) * (1 - 1e-9)
     assert bound == 0 or curve.min_log_e(below, below).min() >= 3 - 1e-6
 
 

@@ -11,7 +11,7 @@ from scipy import special
 import evalgebra as ev
 from evalgebra.algebra.releases import ObservedValue
 from evalgebra.privacy.mechanisms import Noise
-from evalgebra.stats.betting.convex_minimum import minimum_along
+from evalgebra.stats.betting.convex_minimum import minimum_along_polyline
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.effect_measures import LogitLink, LogLink
@@ -147,7 +147,7 @@ def test_the_minimum_of_convex_mixtures_is_approached_from_below(rounds, error):
     corners = np.random.default_rng(0).normal(0, 20, (4, 30, 5))
     along = np.linspace(0, 1, 4001)[:, None, None, None]
     dense = special.logsumexp(corners[:-1] * (1 - along) + corners[1:] * along, -1).min((0, 1))
-    found = minimum_along(corners, lambda wealth: special.logsumexp(wealth, -1), rounds)
+    found = minimum_along_polyline(corners, lambda wealth: special.logsumexp(wealth, -1), rounds)
     assert (found <= dense + 1e-12).all()
     assert (found >= dense - error).all()
 

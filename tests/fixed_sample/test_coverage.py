@@ -87,7 +87,7 @@ def test_the_search_excludes_only_means_that_the_test_rejects(name, size, noise)
     sample = HARD_CASES[name].sample(size, noise, np.random.default_rng(size))
     low = estimate_mean(sample, 0.05).low
     for mean in low * (1 - np.geomspace(1e-7, 1, 25)) if low else ():
-        assert sample.excess(mean) >= threshold(sample, mean, 0.025) * (1 - 2e-3)
+        assert sample.residual_sum(mean) >= threshold(sample, mean, 0.025) * (1 - 2e-3)
 
 
 @pytest.mark.parametrize("link", LINKS, ids=lambda link: link.measure)
@@ -95,7 +95,9 @@ def test_the_search_excludes_only_means_that_the_test_rejects(name, size, noise)
 def test_the_search_excludes_only_pairs_of_means_that_the_test_rejects(link, sizes):
     rng = np.random.default_rng(2)
     a, b = (rate(p).sample(n, LAPLACE, rng) for p, n in zip((0.3, 0.1), sizes, strict=True))
-    arms = [NuisanceBounds(each, SIZE_AND_VARIANCE_SHARE * 0.025 / 2) for each in (a, b.mirrored())]
+    arms = [
+        NuisanceBounds(each, SIZE_AND_VARIANCE_SHARE * 0.025 / 2) for each in (a, b.complement())
+    ]
     points = np.column_stack(
         [
             arm.tally.mean

@@ -89,7 +89,7 @@ def single_ratio_interval(tally):
         low, inverse = (
             fixed_sample_lower_limit(each, level / 2) for each in (tally, tally.swapped())
         )
-        return ExactEstimate(odds(tally.share), odds(low), odds(1 - inverse), tally.size)
+        return ExactEstimate(odds(tally.fraction_in_a), odds(low), odds(1 - inverse), tally.size)
 
     return interval
 
@@ -118,7 +118,7 @@ def test_two_ratios_compare_at_least_as_well_as_by_a_union_bound(sizes, kind, me
 def test_the_intervals_of_two_small_ratios_combine_within_the_level():
     tally = joint_tally(FOLLOW_UP, 100 * PROBABILITIES, SLIGHT_NOISE, np.random.default_rng(0))
     small = linearised_ratio(tally, 0.01)
-    assert not small.may_be_large
+    assert not small.sums_may_be_large
 
     def misses(p_values):
         """In the worst case, a limit covers at levels below its p-value and misses above."""

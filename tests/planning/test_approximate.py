@@ -116,7 +116,7 @@ def test_a_weighted_mean_and_a_ratio_are_centred_on_the_truth():
     weighted, ratio = ev.mean(Y, weights=weight), ev.ratio(ev.mean(Y), ev.mean(weight))
     for question, value in [(weighted, (9 + 16 / 12) / 30), (ratio, 0.1)]:
         simulation = Simulation(ev.approximate(question.private(COST)), truth, 0.05)
-        origin = Origin(simulation.question, simulation.typical({D: 10**6}).observed)
+        origin = Origin(simulation.question, simulation.expected_run({D: 10**6}).observed)
         assert simulation.question.answer(origin).value == pytest.approx(value, rel=1e-3)
 
 

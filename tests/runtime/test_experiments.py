@@ -48,7 +48,9 @@ def test_a_bet_with_known_allocation_is_an_e_value_for_any_baseline_and_forecast
     probability, rates, mean = 0.2, (null.x_at(baseline), baseline), 0
     for arm, value in itertools.product([0, 1], [0, 1]):
         a, b = (tally([value] * (arm == each), features) for each in (0, 1))
-        gains = PairedBets(a, b, null, None).allocated(FORECASTS, probability).log_wealth
+        gains = (
+            PairedBets(a, b, null, None).with_known_allocation(FORECASTS, probability).log_wealth
+        )
         mean += (
             (probability, 1 - probability)[arm]
             * stats.bernoulli.pmf(value, rates[arm])
@@ -69,7 +71,9 @@ def test_a_bet_with_unknown_allocation_is_an_e_value_for_any_split_and_baseline(
     for ones in np.ndindex(sizes[0] + 1, sizes[1] + 1):
         a, b = (tally(np.arange(n) < k, 2) for n, k in zip(sizes, ones, strict=True))
         probability = stats.binom.pmf(ones, sizes, (null.x_at(baseline), baseline)).prod()
-        mean += probability * np.exp(PairedBets(a, b, null, None).unallocated(FORECASTS).log_wealth)
+        mean += probability * np.exp(
+            PairedBets(a, b, null, None).with_unknown_allocation(FORECASTS).log_wealth
+        )
     assert 0.99 < mean.max() <= 1 + 1e-12
 
 
@@ -99,10 +103,10 @@ def test_the_true_split_is_seldom_rejected_and_distant_ones_are_rejected(noise):
 def test_skipping_bins_of_the_split_does_not_change_the_minimum(zeros, monkeypatch):
     a, b = (NoisyTally(sums, NOISES[0], (1, 1)) for sums in ((zeros, 45), (110, 12)))
     recent = ArmForecast(100, 0.3, 0.2), ArmForecast(100, 0.1, 0.1)
-    found = PairedBets(a, b, StraightLine(1, 0), None).unallocated(recent).log_wealth
+    found = PairedBets(a, b, StraightLine(1, 0), None).with_unknown_allocation(recent).log_wealth
     monkeypatch.setattr(np, "flatnonzero", lambda near: np.arange(len(near)))  # skip none
     assert found == pytest.approx(
-        PairedBets(a, b, StraightLine(1, 0), None).unallocated(recent).log_wealth
+        PairedBets(a, b, StraightLine(1, 0), None).with_unknown_allocation(recent).log_wealth
     )
     assert found.max() > 3
 

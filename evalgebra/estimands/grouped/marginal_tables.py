@@ -227,7 +227,7 @@ class CellMean(MeanOf):
         return "cell", self.cells.quantity_at(self.place)
 
     def tally(self, observed: Observed) -> NoisyTally:
-        return self.cells.tally_at(self.place, observed).whole
+        return self.cells.tally_at(self.place, observed).all_cells_pooled
 
     @property
     def why_approximate(self) -> str | None:

@@ -42,9 +42,9 @@ from evalgebra.estimands.mean import bernstein
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.pseudo_sample import (
     PseudoSample,
-    exact_quadrature,
-    fitted_quadrature,
-    noise_equivalent,
+    quadrature_for_covariate,
+    quadrature_for_polynomials,
+    sample_size_factor_of_degree,
 )
 
 MOST_SUMS = 1_000_000
@@ -131,19 +131,23 @@ class ByCell(Statistic):
             if each.is_continuous:
                 margin = sums.swapaxes(0, axis).reshape(len(each), -1)
                 noise_sd = math.sqrt(noisy.noise.variance * margin.shape[1])
-                quadratures[axis] = fitted_quadrature(margin.sum(axis=1), noise_sd)
+                quadratures[axis] = quadrature_for_covariate(margin.sum(axis=1), noise_sd)
         if self.weight_column is not None:
-            quadratures[len(self.by)] = exact_quadrature(_WEIGHT_DEGREE)
+            quadratures[len(self.by)] = quadrature_for_polynomials(_WEIGHT_DEGREE)
         if not self.categories:
-            quadratures[sums.ndim - 1] = exact_quadrature(sums.shape[-1] - 1)
+            quadratures[sums.ndim - 1] = quadrature_for_polynomials(sums.shape[-1] - 1)
         return PseudoSample(sums, noisy.noise, quadratures)
 
     @property
     def noise_equivalent(self) -> float:
         outcomes = self.grouped.outcome_sum_count
         degrees = [each.degree for each in self.grouped.covariates]
-        of_outcome = outcomes if self.categories else noise_equivalent(outcomes - 1)
-        return self.grouped.cell_count * of_outcome * math.prod(map(noise_equivalent, degrees))
+        of_outcome = outcomes if self.categories else sample_size_factor_of_degree(outcomes - 1)
+        return (
+            self.grouped.cell_count
+            * of_outcome
+            * math.prod(map(sample_size_factor_of_degree, degrees))
+        )
 
     @property
     def assumptions(self) -> tuple[str, ...]:

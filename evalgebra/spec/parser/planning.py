@@ -25,8 +25,8 @@ from evalgebra.data.grouping_columns import Classifier
 from evalgebra.data.requested_sums import LifeTableCounts, PerCellRequest
 from evalgebra.families.distributions import Distribution
 from evalgebra.planning.population import outcome_columns
-from evalgebra.planning.simulated_cells import CENSORING, keys_given, planned_requests
-from evalgebra.planning.simulation import gives_widths, has_power
+from evalgebra.planning.simulated_cells import CENSORING, keys_passed_to_truth, planned_requests
+from evalgebra.planning.simulation import gives_intervals, has_power
 from evalgebra.spec.parser.costs_and_distributions import distribution_family, read_distribution
 from evalgebra.spec.parser.slices_and_columns import SlicesAndColumns
 from evalgebra.spec.parser.toml_table import TomlTable
@@ -71,7 +71,7 @@ def read_planning(
 
 
 def _planning(entry: TomlTable, planned: Analysis, data: SlicesAndColumns) -> Planning:
-    is_interval, is_test = gives_widths(planned._question), has_power(planned._question)
+    is_interval, is_test = gives_intervals(planned._question), has_power(planned._question)
     if not (is_interval or is_test):
         raise entry.error(
             "only an estimate, a test, a p-value or an interval can be planned; remove this"
@@ -167,7 +167,7 @@ def _predictor(
     for name in continuous:
         known |= {name: [(name, None)], f"{name}^2": [(name, None), (name, None)]}
     for name, each in by.items():
-        levels = zip(each.labels, keys_given(each), strict=True)
+        levels = zip(each.labels, keys_passed_to_truth(each), strict=True)
         known |= {f"{name}={label}": [(name, key)] for label, key in levels}
     terms = entry.table("coefficients").check_values(NUMBER)
     factors = {}
@@ -185,7 +185,9 @@ def _by_level(entry: TomlTable, by: Mapping[str, Classifier]) -> ByLevel:
         dict(zip(classifier.labels, entry["each"], strict=True)), (*entry.path, "each")
     )
     truths = (_constant_truth(listed, label) for label in listed.check_values(_TRUTH).values)
-    return ByLevel(classifier.name, dict(zip(keys_given(classifier), truths, strict=True)))
+    return ByLevel(
+        classifier.name, dict(zip(keys_passed_to_truth(classifier), truths, strict=True))
+    )
 
 
 def _constant_truth(columns: TomlTable, name: str) -> ConstantTruth:

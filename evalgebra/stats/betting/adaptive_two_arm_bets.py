@@ -17,11 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
-from evalgebra.stats.betting.convex_minimum import minimum_along
+from evalgebra.stats.betting.convex_minimum import minimum_along_polyline
 from evalgebra.stats.betting.payoffs import PayoffTable, payoffs_at
 from evalgebra.stats.betting.strategies import (
-    LARGEST_LAPLACE_PAYOFF,
     LARGEST_STAKE,
+    MAX_PAYOFF_TIMES_SCALE,
     Bets,
     FixedGridBets,
     Wagers,
@@ -32,7 +32,7 @@ from evalgebra.stats.noisy_tally import NoisyTally
 # These affect power and not validity.
 _OFFSETS, _OFFSET_WEIGHTS = np.polynomial.hermite_e.hermegauss(4)
 """A wager averages the logit of w over these nodes of a standard normal distribution."""
-OFFSET_LOG_WEIGHTS = np.log(_OFFSET_WEIGHTS / _OFFSET_WEIGHTS.sum())
+HERMITE_LOG_WEIGHTS = np.log(_OFFSET_WEIGHTS / _OFFSET_WEIGHTS.sum())
 _MAX_SPREAD = 3
 """With a wider spread in logits, w would be nearly 0 or 1 at every node."""
 _PSEUDOCOUNT = 0.05
@@ -40,7 +40,7 @@ _PSEUDOCOUNT = 0.05
 _MIN_VARIANCE_DIVISOR = 100
 """Noise can make a variance negative, so its forecast is at least mean·(1 − mean)/100."""
 _SPLIT_WEIGHT_DIVISOR, _SPLIT_WEIGHT_RANGE = 25, (1e-4, 0.05)
-"""The weight g on the test of the split is a wager's `target_gain`/25, clipped to this range."""
+"""The weight g on the test of the split is a wager's `expected_log_gain`/25, within this range."""
 _SEARCH_ROUNDS = 9
 _BIN_DEVIATIONS, _MIN_BIN_WIDTH = 3, 0.007
 """The mean width of a bin is 3 standard deviations of the noise, plus enough to limit the work."""
@@ -61,7 +61,7 @@ class ArmForecast(NamedTuple):
     def of(cls, earlier: NoisyTally) -> ArmForecast:
         counts = np.maximum(earlier.sums, 0) + _PSEUDOCOUNT
         size = float(counts.sum())
-        mean = float(counts @ earlier.values) / size
+        mean = float(counts @ earlier.y_of_each_sum) / size
         smallest = mean * (1 - mean) / _MIN_VARIANCE_DIVISOR
         return cls(size, mean, max(float(counts[-1]) / size - mean**2, smallest))
 
@@ -101,7 +101,7 @@ class SplitBins(NamedTuple):
         # With Laplace noise, the bet is also kept small enough for a finite bias.
         scales = [np.abs(w) * arm.noise.scale for arm, w in arms if arm.noise.law == "laplace"]
         deviation = np.sqrt(variance + 0.01)  # positive even without noise
-        bet = LARGEST_LAPLACE_PAYOFF / np.max([deviation / _MAX_BET_MULTIPLE, *scales], axis=0)
+        bet = MAX_PAYOFF_TIMES_SCALE / np.max([deviation / _MAX_BET_MULTIPLE, *scales], axis=0)
         bias = sum(arm.noise.log_mgf(bet * weight) * sum(arm.draws) for arm, weight in arms)
         above, below = bet * excess - bias, -bet * excess - bias
         return floats(np.logaddexp(above[1:], below[:-1]) - math.log(2))
@@ -111,7 +111,7 @@ class PairedBets:
     """Pairs of bets of every size against one null, evaluated on one batch's tallies."""
 
     def __init__(self, a: NoisyTally, b: NoisyTally, null: Frontier, bets: Bets | None) -> None:
-        self._a, self._b, self._null = a, b.mirrored(), null
+        self._a, self._b, self._null = a, b.complement(), null
         halves = FixedGridBets(largest_bet(a, b) / LARGEST_STAKE).at(floats(1)).bets
         self._bet_sizes = 2 * (halves if bets is None else np.linspace(0, bets.c, bets.points))
 
@@ -119,7 +119,9 @@ class PairedBets:
         """Give every size the same gain, for a first batch that has no forecast."""
         return _equally_weighted(np.full(len(self._bet_sizes), log_e))
 
-    def allocated(self, recent: tuple[ArmForecast, ArmForecast], allocation: float) -> Wagers:
+    def with_known_allocation(
+        self, recent: tuple[ArmForecast, ArmForecast], allocation: float
+    ) -> Wagers:
         """Bet against a straight frontier of slope s, if a person is in A with the probability π.
 
         With w/(1 − w) = sπ/(1 − π), a person's payoff has the mean 1 + λ(1 − w)π·((μ_A − x) − s(μ_B
@@ -132,12 +134,15 @@ class PairedBets:
         of_b = shifted_log_wealth(self._b, 1 - y, on_b, 0.0)
         return _equally_weighted((of_a + of_b)[:, 0])
 
-    def unallocated(self, recent: tuple[ArmForecast, ArmForecast]) -> Wagers:
+    def with_unknown_allocation(self, recent: tuple[ArmForecast, ArmForecast]) -> Wagers:
         """Bet on arms of any sizes, by taking the minimum over the split and the baseline."""
         size = recent[0].size + recent[1].size
         noise = math.sqrt(noise_variance(self._a) + noise_variance(self._b))
         split, splits = recent[0].size / size, SplitBins.for_noise(noise / size)
-        centre, target = self._centre(recent, split), target_gain(recent, split, self._bet_sizes)
+        centre, target = (
+            self._centre(recent, split),
+            expected_log_gain(recent, split, self._bet_sizes),
+        )
         split_weight = np.clip(target / _SPLIT_WEIGHT_DIVISOR, *_SPLIT_WEIGHT_RANGE)
         against_split = splits.log_e(self._a, self._b)[:, None] + np.log(split_weight)
 
@@ -172,7 +177,7 @@ class PairedBets:
         of_b = shifted_log_wealth(self._b, 1 - y, on_b, y - ends).reshape(2, -1, len(_OFFSETS))
         xs, ys = (each[:, None, None] for each in self._null.polyline(self._null.baselines_near(y)))
         corners = (1 - xs) * of_a[0] + xs * of_a[1] + (1 - ys) * of_b[0] + ys * of_b[1]
-        minima = minimum_along(corners + OFFSET_LOG_WEIGHTS, log_sum_exp, _SEARCH_ROUNDS)
+        minima = minimum_along_polyline(corners + HERMITE_LOG_WEIGHTS, log_sum_exp, _SEARCH_ROUNDS)
         return minima.reshape(offsets.shape[:-1])
 
     def _centre(
@@ -197,7 +202,7 @@ def _balance(slope: float, split: Floats) -> Floats:
 def largest_bet(a: NoisyTally, b: NoisyTally) -> float:
     """The largest λ whose payoffs, which are at most −log(1 − λ) in size, have a moderate bias."""
     scales = [arm.noise.scale for arm in (a, b) if arm.noise.law == "laplace"]
-    return min([LARGEST_STAKE, *(-math.expm1(-LARGEST_LAPLACE_PAYOFF / each) for each in scales)])
+    return min([LARGEST_STAKE, *(-math.expm1(-MAX_PAYOFF_TIMES_SCALE / each) for each in scales)])
 
 
 def capped_bets(
@@ -208,7 +213,7 @@ def capped_bets(
     return capped * (1 - balances), capped * balances
 
 
-def target_gain(
+def expected_log_gain(
     recent: tuple[ArmForecast, ArmForecast], split: Floats | float, bet_sizes: Floats
 ) -> Floats:
     """The log gain that each size of bet would expect if it were the best size."""

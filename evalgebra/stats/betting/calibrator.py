@@ -15,7 +15,7 @@ _TEST_STEPS, _INVERSE_STEPS = 13, 50
 """Steps of bisection. A step of a test computes an interval, while a step of f⁻¹ is cheap."""
 
 
-def log_at(p: float) -> float:
+def log_e_of_p(p: float) -> float:
     """Compute log f(p), for p below 1."""
     log = math.log(p)
     return math.log(1 - p + p * log) - log - 2 * math.log(-log)
@@ -37,9 +37,9 @@ def log_e(rejects: Callable[[float], bool]) -> float:
     """
     if not rejects(_LARGEST_P):
         return math.log(0.5)
-    return log_at(_bracket(rejects, _TEST_STEPS)[1])
+    return log_e_of_p(_bracket(rejects, _TEST_STEPS)[1])
 
 
-def p_for(log_value: float) -> float:
+def p_for_log_e(log_value: float) -> float:
     """Return a p at and below which log f is at least ``log_value``."""
-    return _bracket(lambda p: log_at(p) < log_value, _INVERSE_STEPS)[0]
+    return _bracket(lambda p: log_e_of_p(p) < log_value, _INVERSE_STEPS)[0]

@@ -16,7 +16,9 @@ _GRID = floats(np.linspace(0, 1, 9))
 """Each round keeps two of these eight steps, and so narrows the search fourfold."""
 
 
-def minimum_along(corners: Floats, log_mixture: Callable[[Floats], Floats], rounds: int) -> Floats:
+def minimum_along_polyline(
+    corners: Floats, log_mixture: Callable[[Floats], Floats], rounds: int
+) -> Floats:
     """For each mixture, bound its log wealth from below along the whole polyline.
 
     ``corners`` has the axes (corner, mixture, bet). ``log_mixture`` reduces the last axis, and

@@ -18,17 +18,17 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
 from evalgebra.stats.betting.adaptive_two_arm_bets import (
-    OFFSET_LOG_WEIGHTS,
+    HERMITE_LOG_WEIGHTS,
     ArmForecast,
     SplitBins,
     capped_bets,
+    expected_log_gain,
     largest_bet,
     logit_offsets,
     noise_variance,
     shifted_log_wealth,
-    target_gain,
 )
-from evalgebra.stats.betting.convex_minimum import minimum_along
+from evalgebra.stats.betting.convex_minimum import minimum_along_polyline
 from evalgebra.stats.betting.strategies import SMALLEST_BET
 from evalgebra.stats.effect_measures import Frontier, Link
 from evalgebra.stats.noisy_tally import NoisyTally
@@ -90,7 +90,7 @@ class _LinearWagers(NamedTuple):
         x, y = np.repeat(polylines, bin_counts, axis=0).transpose(1, 2, 0)[..., None, None]
         corners = self.constant + self.per_x * x + self.per_y * y
         flat = corners.reshape(len(corners), -1, corners.shape[-1])
-        minima = minimum_along(flat, log_sum_exp, _SEARCH_ROUNDS)
+        minima = minimum_along_polyline(flat, log_sum_exp, _SEARCH_ROUNDS)
         minima = minima.reshape(self.against_split.shape)
         starts = bin_counts.cumsum() - bin_counts
         gains = np.minimum.reduceat(np.logaddexp(minima, self.against_split), starts)
@@ -205,16 +205,16 @@ def _batch_wagers(
         log_b, error_b = _log_inverse_slope(link, of_b, shift_b)
         logit = logit + log_a - log_b
         error = np.sqrt((error / 2) ** 2 + 2 * (error_a**2 + error_b**2))
-        target = target_gain((of_a.recent, of_b.recent), split, bet_sizes)
+        target = expected_log_gain((of_a.recent, of_b.recent), split, bet_sizes)
         logits = logit[..., None] + logit_offsets(error, target, expit(logit))
-        log_weights = OFFSET_LOG_WEIGHTS
+        log_weights = HERMITE_LOG_WEIGHTS
         variances = of_a.recent.variance + of_b.recent.variance
         split_weight = bet_sizes**2 * size * variances / _SPLIT_WEIGHT_DIVISOR
         split_weight = np.clip(split_weight, *_SPLIT_WEIGHT_RANGE)
     on_a, on_b = capped_bets(a, b, bet_sizes, expit(logits))
     ends = floats([0, 1])[:, None, None, None]
     of_x = shifted_log_wealth(a, x, on_a, ends - x)
-    of_y = shifted_log_wealth(b.mirrored(), 1 - y, on_b, y - ends)
+    of_y = shifted_log_wealth(b.complement(), 1 - y, on_b, y - ends)
     # Step 1 before Theorem E9: a line that rises in x or falls in y is replaced by its minimum.
     per_x, per_y = np.minimum(of_x[1] - of_x[0], 0), np.maximum(of_y[1] - of_y[0], 0)
     constant = of_x[0] + of_y.min(axis=0) + log_weights + np.log1p(-split_weight)[:, None]
@@ -234,7 +234,7 @@ def _log_inverse_slope(link: Link, arm: _ArmHistory, shift: Floats) -> tuple[Flo
 
     def log_at(mean: Floats | float) -> Floats:
         inside = np.clip(mean, arm.mean / 8, 1 - (1 - arm.mean) / 8)
-        return floats(np.log(link.inverse_slope(inside, inside)[0]))
+        return floats(np.log(link.reciprocal_slope_range(inside, inside)[0]))
 
     ends = log_at(floats([arm.mean - arm.error, arm.mean + arm.error]))
     return log_at(arm.mean + shift), abs(float(ends[1] - ends[0])) / 2

@@ -8,7 +8,7 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.payoffs import PayoffTable, linear
+from evalgebra.stats.betting.payoffs import PayoffTable, linear_payoffs
 from evalgebra.stats.betting.strategies import GridBets, Wagers
 
 
@@ -28,7 +28,7 @@ def wagers_against_probabilities(
     theta = floats(np.minimum(sets @ shares + slack, 1))
     bets, log_weights = GridBets().at(theta)
     sides = 1 - sets, sets
-    wealth = PayoffTable.of(linear(theta[:, None], bets), noise).log_wealth(
+    wealth = PayoffTable.of(linear_payoffs(theta[:, None], bets), noise).log_wealth(
         [(members @ counts)[:, None] for members in sides],
         [draws * members.sum(axis=1, keepdims=True) for members in sides],
     )

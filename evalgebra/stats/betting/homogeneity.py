@@ -16,16 +16,16 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, expit, floats, log_sum_exp
-from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve
-from evalgebra.stats.betting.payoffs import linear, quadratic
+from evalgebra.stats.betting.inversion import NULL_MEAN_KNOTS, EvidenceCurve
+from evalgebra.stats.betting.payoffs import linear_payoffs, quadratic_payoffs
 from evalgebra.stats.betting.strategies import LARGEST_STAKE, GridBets
 from evalgebra.stats.noisy_tally import NoisyTally
 
 # These affect power and not validity.
 _BETS = floats(np.geomspace(1e-3, LARGEST_STAKE, 18))
-_STARTS = np.arange(0, len(KNOTS) - 1, 6)
+_STARTS = np.arange(0, len(NULL_MEAN_KNOTS) - 1, 6)
 """The range of the overall mean is cut into segments of six bins, which start at these knots."""
-_CENTRES = floats(KNOTS[np.minimum(_STARTS + 3, len(KNOTS) - 1)])
+_CENTRES = floats(NULL_MEAN_KNOTS[np.minimum(_STARTS + 3, len(NULL_MEAN_KNOTS) - 1)])
 """The bets for a segment are centred on its middle knot."""
 _HEDGE_WEIGHT = 0.05
 """The weight on an e-value against the overall mean's segment, which rules out far centres."""
@@ -44,7 +44,7 @@ def log_e_against_equal_means(cells: NoisyTally) -> float:
     even = expit(_NEAR_EVEN_LOGITS - math.log(groups - 1))
     ranges = _SPANNING_KNOTS, tuple(even)
     # With two groups, one being low is the other being high.
-    sides = [cells] if groups == 2 else [cells, cells.mirrored()]
+    sides = [cells] if groups == 2 else [cells, cells.complement()]
     logs = [
         _one_group_high(side, knots, _CENTRES if side is cells else 1 - _CENTRES)
         for side in sides
@@ -58,7 +58,8 @@ def log_e_against_equal_means(cells: NoisyTally) -> float:
 def _log_e_against_segments(cells: NoisyTally) -> Floats:
     """For each segment, the log e-value against "the overall mean lies in this segment"."""
     above, below = (
-        EvidenceCurve(each.whole, GridBets()).bin_minima for each in (cells, cells.mirrored())
+        EvidenceCurve(each.all_cells_pooled, GridBets()).bin_minima
+        for each in (cells, cells.complement())
     )
     return floats(np.minimum.reduceat(np.logaddexp(above, below[::-1]), _STARTS) - math.log(2))
 
@@ -101,7 +102,10 @@ def _payoffs_and_bias(
 ) -> tuple[Floats, Floats]:
     """The payoffs, by centre, bet, knot, side (the group or the rest) and feature, and the bias of
     one stratum, by centre and bet. Both are public."""
-    centre, payoffs_of = floats(centres)[:, None, None], linear if len(draws) == 2 else quadratic
+    centre, payoffs_of = (
+        floats(centres)[:, None, None],
+        linear_payoffs if len(draws) == 2 else quadratic_payoffs,
+    )
     own, rest = np.outer(_BETS, 1 - floats(knots)), np.outer(_BETS, knots)
     by_side = floats([payoffs_of(centre, own), payoffs_of(1 - centre, rest)[::-1]])
     stakes = np.stack([own, -rest], axis=-1)[..., None]

@@ -22,7 +22,7 @@ from evalgebra.stats.betting.strategies import Strategy
 from evalgebra.stats.noisy_tally import NoisyTally
 
 _LOGITS = np.concatenate([np.arange(0, 4, 1 / 32), np.arange(4, 21, 1 / 6)])
-KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1.0]]))
+NULL_MEAN_KNOTS = floats(np.concatenate([[0.0], expit(-_LOGITS[:0:-1]), expit(_LOGITS), [1.0]]))
 """The edges of the bins, spaced in logits so that they are narrow near 0 and 1.
 
 Interpolation costs as much as an added variance of a quarter of the bin's squared width.
@@ -36,7 +36,7 @@ _NEWTON_STEPS, _NEWTON_TOLERANCE = 100, 1e-7
 
 def bin_of(low: Floats, high: Floats) -> NDArray[np.intp]:
     """The index of the bin that contains each segment from low to high."""
-    return np.searchsorted(KNOTS[1:-1], (low + high) / 2)
+    return np.searchsorted(NULL_MEAN_KNOTS[1:-1], (low + high) / 2)
 
 
 @functools.lru_cache(maxsize=16)
@@ -44,8 +44,10 @@ def _at_knots(
     strategy: Strategy, features: int, rounding: float, noise: Noise
 ) -> tuple[PayoffTable, Floats]:
     """The payoffs at both edges of each bin, and the log weights of the bets."""
-    bets, log_weights = strategy.at(KNOTS[1:] + rounding)
-    payoffs = payoffs_at(floats([KNOTS[:-1], KNOTS[1:]]), bets, features, rounding)
+    bets, log_weights = strategy.at(NULL_MEAN_KNOTS[1:] + rounding)
+    payoffs = payoffs_at(
+        floats([NULL_MEAN_KNOTS[:-1], NULL_MEAN_KNOTS[1:]]), bets, features, rounding
+    )
     return PayoffTable.of(payoffs, noise), log_weights
 
 
@@ -64,8 +66,8 @@ class EvidenceCurve:
     def min_log_wealth(self, low: Floats, high: Floats) -> Floats:
         """Each bet's minimum log wealth, on segments that each lie within one bin."""
         index = bin_of(low, high)
-        left, right, start = self._left[index], self._right[index], KNOTS[index]
-        width = KNOTS[index + 1] - start
+        left, right, start = self._left[index], self._right[index], NULL_MEAN_KNOTS[index]
+        width = NULL_MEAN_KNOTS[index + 1] - start
         fraction = np.clip((floats([low, high]) - start) / width, 0, 1)[..., None]
         return floats(((1 - fraction) * left + fraction * right).min(axis=0))
 
@@ -78,7 +80,10 @@ class EvidenceCurve:
         for index in np.flatnonzero(self.bin_minima < threshold):
             fraction = self._first_crossing(int(index), threshold)
             if fraction < 1:
-                return float(KNOTS[index] + fraction * (KNOTS[index + 1] - KNOTS[index]))
+                return float(
+                    NULL_MEAN_KNOTS[index]
+                    + fraction * (NULL_MEAN_KNOTS[index + 1] - NULL_MEAN_KNOTS[index])
+                )
         return 1.0
 
     def _first_crossing(self, index: int, threshold: float) -> float:
@@ -103,9 +108,9 @@ class EvidenceCurve:
         return fraction
 
 
-def distances_from_bounds(
+def lower_limits_of_mean_and_complement(
     tally: NoisyTally, strategy: Strategy, level: float
 ) -> tuple[float, float]:
     """Return the lower limit and 1 − the upper limit for the mean, each at level/2."""
-    below, above = (EvidenceCurve(side, strategy) for side in (tally, tally.mirrored()))
+    below, above = (EvidenceCurve(side, strategy) for side in (tally, tally.complement()))
     return below.lower_bound(math.log(2 / level)), above.lower_bound(math.log(2 / level))

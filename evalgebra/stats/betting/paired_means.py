@@ -15,12 +15,12 @@ import numpy as np
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.inversion import KNOTS
+from evalgebra.stats.betting.inversion import NULL_MEAN_KNOTS
 from evalgebra.stats.betting.strategies import Bets, GridBets, Wagers
 
 _Multipliers: TypeAlias = tuple[Floats | float, Floats | float]
 
-FEATURES = 7
+JOINT_SUM_COUNT = 7
 
 # The features are xy, (1 − x)(1 − y), and half of x(1 − y), y(1 − x), x(1 − x), y(1 − y), (x − y)².
 _1, _XY = (1, 1, 1, 1, 1, 1, 1), (1, 0, 0, 0, 0, 0, 0)
@@ -67,7 +67,9 @@ class JointTally:
         parts = a * low_a - b * low_b, a * (1 - low_a), -b * (1 - low_b)
         return floats(np.stack(np.broadcast_arrays(*parts), axis=-1))
 
-    def control_points(self, first: _Multipliers, last: _Multipliers) -> tuple[Floats, Floats]:
+    def hull_of_z_and_z_squared(
+        self, first: _Multipliers, last: _Multipliers
+    ) -> tuple[Floats, Floats]:
         """Return the coefficients of Σ z and Σ z² at the three control points of a Bézier curve.
 
         Their convex hull contains the coefficients of z = aA − bB for every (a, b) between the two.
@@ -82,7 +84,7 @@ class JointTally:
 
         The log wealth is concave in the payoffs, so its minimum is at a control point.
         """
-        sums, squares = self.control_points((1 - low, low), (1 - high, high))
+        sums, squares = self.hull_of_z_and_z_squared((1 - low, low), (1 - high, high))
         # exp(λz − κz²) ≤ 1 + λz for every z ≥ −1, since (x − log(1 + x))/x² falls in x.
         stakes, kappa = bets[:, None], -(np.log1p(-bets) + bets)[:, None] * (1 + 1e-9)
         payoffs = stakes * (sums[..., None, :] - self.rounding) - kappa * squares[..., None, :]
@@ -96,7 +98,7 @@ class JointTally:
 
     def betting_lower_limit(self, level: float) -> float:
         """Return a t below which the e-values reject every null at this level."""
-        edges, (bets, log_weights) = np.append(KNOTS[:-1:8], 1), GridBets().at(floats(1))
+        edges, (bets, log_weights) = np.append(NULL_MEAN_KNOTS[:-1:8], 1), GridBets().at(floats(1))
         for _ in range(_SEARCH_ROUNDS):
             min_log_e = log_sum_exp(self._min_log_wealth(edges[:-1], edges[1:], bets) + log_weights)
             if not (not_rejected := min_log_e < -math.log(level)).any():
@@ -113,7 +115,7 @@ class JointTally:
         return float(sum_a), float(sum_b)
 
     @property
-    def share(self) -> float:
+    def fraction_in_a(self) -> float:
         """The point estimate of t, which is Σ A/(Σ A + Σ B)."""
         sum_a, sum_b = (max(each, 0) for each in self.totals)
         return sum_a / (sum_a + sum_b) if sum_a + sum_b else 0.5

@@ -23,12 +23,12 @@ _SERIES_BELOW = 1e-3
 """For a smaller λθ the formula for κ cancels badly, so a series bounds it from above."""
 
 
-def linear(theta: Floats, bets: Floats) -> list[Floats]:
+def linear_payoffs(theta: Floats, bets: Floats) -> list[Floats]:
     """The payoffs for φ = (1 − y, y). They are exact at 0 and 1, and by concavity safe between."""
     return [np.log1p(-bets * theta), np.log1p(bets * (1 - theta))]
 
 
-def quadratic(theta: Floats, bets: Floats) -> list[Floats]:
+def quadratic_payoffs(theta: Floats, bets: Floats) -> list[Floats]:
     """The payoffs for φ = ((1 − y)², 2y(1 − y), y²).
 
     They are the Bernstein coefficients of λ(y − θ) − κ(y − θ)², with κ = (−log(1 − λθ) − λθ)/θ².
@@ -49,7 +49,7 @@ def quadratic(theta: Floats, bets: Floats) -> list[Floats]:
 
 def payoffs_at(theta: Floats, bets: Floats, features: int, rounding: float) -> list[Floats]:
     """The payoffs of the bets against mean ≤ θ, with θ widened for rounding."""
-    formula = linear if features == 2 else quadratic
+    formula = linear_payoffs if features == 2 else quadratic_payoffs
     return formula(theta[..., None] + rounding, bets)
 
 

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.strategies import LEAST_MEAN, Bets, Strategy
+from evalgebra.stats.betting.strategies import MIN_NULL_MEAN, Bets, Strategy
 
 
 @attrs.frozen(eq=False)
@@ -32,9 +32,9 @@ class Portfolio:
         )
 
     @classmethod
-    def across(cls, low: float, high: float, bets: Bets) -> Portfolio:
+    def two_sided(cls, low: float, high: float, bets: Bets) -> Portfolio:
         """The paper's two-sided bets, equally spaced from −c/(1 − θ) to c/θ."""
-        extremes = -bets.c / max(1 - low, LEAST_MEAN), bets.c / max(high, LEAST_MEAN)
+        extremes = -bets.c / max(1 - low, MIN_NULL_MEAN), bets.c / max(high, MIN_NULL_MEAN)
         signed = floats(np.linspace(*extremes, bets.points))
         return cls(
             signed, np.where(signed < 0, low, high), np.full(bets.points, -math.log(bets.points))

@@ -17,7 +17,7 @@ from evalgebra import _checks
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
 
-LEAST_MEAN = 2.0**-30
+MIN_NULL_MEAN = 2.0**-30
 """Bets grow as 1/θ, so they are sized for a null mean of at least this."""
 
 SMALLEST_BET = 3e-4
@@ -26,7 +26,7 @@ SMALLEST_BET = 3e-4
 LARGEST_STAKE = 0.9
 """The largest λθ, which is the share of the wealth that one unit can lose."""
 
-LARGEST_LAPLACE_PAYOFF = 0.7
+MAX_PAYOFF_TIMES_SCALE = 0.7
 """The largest |payoff|·b for Laplace noise of scale b, whose bias is infinite at 1."""
 
 _GRID_POINTS, _FIXED_GRID_POINTS = 32, 24
@@ -106,7 +106,7 @@ class Wagers(NamedTuple):
         return cls(floats([log_e]), floats([0.0]))
 
     @classmethod
-    def joined(cls, parts: Sequence[Wagers], weights: Sequence[float] | None = None) -> Wagers:
+    def mixture_of(cls, parts: Sequence[Wagers], weights: Sequence[float] | None = None) -> Wagers:
         """Mix several mixtures, in proportion to the weights or else equally."""
         shares = np.ones(len(parts)) if weights is None else floats(weights)
         kept = [(p, math.log(w / shares.sum())) for p, w in zip(parts, shares, strict=True) if w]
@@ -131,7 +131,7 @@ class GridBets:
     bets: Bets | None = None
 
     def at(self, theta: Floats) -> Mixture:
-        theta = np.maximum(theta, LEAST_MEAN)[..., None]
+        theta = np.maximum(theta, MIN_NULL_MEAN)[..., None]
         if self.bets is not None:
             return _equal_weights(np.linspace(0, self.bets.c, self.bets.points) / theta)
         span = LARGEST_STAKE / theta / SMALLEST_BET
@@ -152,7 +152,7 @@ class TunedBets:
     """True for a bounded column, whose variance is unknown, and false for a binary one."""
 
     def at(self, theta: Floats) -> Mixture:
-        mean = np.clip(theta, LEAST_MEAN, 1 - LEAST_MEAN)[..., None]
+        mean = np.clip(theta, MIN_NULL_MEAN, 1 - MIN_NULL_MEAN)[..., None]
         shares = _BOUNDED_VARIANCES if self.bounded else _BINARY_VARIANCES
         squares = mean**2 + (1 - mean) ** 2
         if self.bounded:
@@ -160,7 +160,7 @@ class TunedBets:
         variance = self.size * shares * mean * (1 - mean) + self.noise.variance * squares
         bets = np.minimum(np.sqrt(2 * math.log(2 / self.level) / variance), LARGEST_STAKE / mean)
         if self.noise.law == "laplace":
-            payoff = LARGEST_LAPLACE_PAYOFF / self.noise.scale
+            payoff = MAX_PAYOFF_TIMES_SCALE / self.noise.scale
             bets = np.minimum(bets, np.minimum(-math.expm1(-payoff) / mean, payoff / (1 - mean)))
         return _equal_weights(floats(bets))
 

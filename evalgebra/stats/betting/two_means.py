@@ -15,7 +15,7 @@ from collections.abc import Callable
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.inversion import KNOTS, EvidenceCurve, bin_of
+from evalgebra.stats.betting.inversion import NULL_MEAN_KNOTS, EvidenceCurve, bin_of
 from evalgebra.stats.betting.strategies import FixedGridBets, Strategy, Wagers
 from evalgebra.stats.effect_measures import Frontier, Link
 from evalgebra.stats.noisy_tally import NoisyTally
@@ -47,15 +47,15 @@ class TwoMeanEvidence:
     ) -> None:
         # B is mirrored, so its curves take 1 − y.
         self._a = EvidenceCurve(a, strategies[0])
-        self._b = EvidenceCurve(b.mirrored(), strategies[1])
+        self._b = EvidenceCurve(b.complement(), strategies[1])
         self._paired_a = EvidenceCurve(a, FixedGridBets(min(1 / size_ratio, 1.0)))
-        self._paired_b = EvidenceCurve(b.mirrored(), FixedGridBets(min(size_ratio, 1.0)))
+        self._paired_b = EvidenceCurve(b.complement(), FixedGridBets(min(size_ratio, 1.0)))
 
     def _separate_and_paired(self, boxes: Floats) -> tuple[Floats, Floats]:
         """Bound the log wealth on each box from below, for the separate and the paired bets."""
-        x, mirrored_y = boxes[:2], boxes[2:]
-        separate = self._a.min_log_e(*x) + self._b.min_log_e(*mirrored_y)
-        paired = self._paired_a.min_log_wealth(*x) + self._paired_b.min_log_wealth(*mirrored_y)
+        x, one_minus_y = boxes[:2], boxes[2:]
+        separate = self._a.min_log_e(*x) + self._b.min_log_e(*one_minus_y)
+        paired = self._paired_a.min_log_wealth(*x) + self._paired_b.min_log_wealth(*one_minus_y)
         return separate, paired
 
     def _min_log_e(self, boxes: Floats) -> Floats:
@@ -96,7 +96,11 @@ class TwoMeanEvidence:
         def boxes(segments: Floats) -> Floats:
             return np.concatenate([np.clip(null.x_at(segments), 0, 1), 1 - segments[::-1]])
 
-        ys = np.unique(np.clip(np.append(null.y_at(KNOTS), 1 - KNOTS), null.baselines[0], 1))
+        ys = np.unique(
+            np.clip(
+                np.append(null.y_at(NULL_MEAN_KNOTS), 1 - NULL_MEAN_KNOTS), null.baselines[0], 1
+            )
+        )
         segments = floats([ys[:-1], ys[1:]] if len(ys) > 1 else [ys, ys])
         # Most segments are discarded by comparing their bins' minima with one attained value.
         all_boxes = boxes(segments)
@@ -119,7 +123,14 @@ class TwoMeanEvidence:
         """Bound the measure from below, over the pairs whose log e-value is under the threshold."""
         separate = self._a.bin_minima[:, None] + self._b.bin_minima - math.log(2)
         rows, columns = np.nonzero(separate < threshold)
-        queue = floats([KNOTS[rows], KNOTS[rows + 1], KNOTS[columns], KNOTS[columns + 1]])
+        queue = floats(
+            [
+                NULL_MEAN_KNOTS[rows],
+                NULL_MEAN_KNOTS[rows + 1],
+                NULL_MEAN_KNOTS[columns],
+                NULL_MEAN_KNOTS[columns + 1],
+            ]
+        )
         best_attained = link.limits[1] / link.scale
         for _ in range(_LIMIT_ROUNDS):
             values = link.scaled_value(queue[0], queue[2])

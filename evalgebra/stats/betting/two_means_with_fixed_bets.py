@@ -10,8 +10,8 @@ import math
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.convex_minimum import minimum_along
-from evalgebra.stats.betting.inversion import KNOTS
+from evalgebra.stats.betting.convex_minimum import minimum_along_polyline
+from evalgebra.stats.betting.inversion import NULL_MEAN_KNOTS
 from evalgebra.stats.betting.payoffs import log_wealth
 from evalgebra.stats.effect_measures import Frontier
 from evalgebra.stats.noisy_tally import NoisyTally
@@ -21,7 +21,7 @@ _SEARCH_ROUNDS, _SEARCH_ERROR_POWER = 27, 1 - 2.0**-12
 
 
 def log_e_with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Floats) -> float:
-    """The log e-value from exact tallies, whose sensitivity is at most `largest_payoff`.
+    """The log e-value from exact tallies, whose sensitivity is at most `max_log_payoff`.
 
     Each bet's log wealth is interpolated linearly between the corners of a public polyline. So one
     unit moves it by at most that much at every point of the line, and hence also the mixtures and
@@ -29,8 +29,8 @@ def log_e_with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Fl
     wealth, or 2⁻¹⁴ of a payoff at the row limit. Raising the result to a power just below 1 allows
     for this error on two neighbouring tables, and leaves an e-value by Jensen's inequality.
     """
-    x, y = null.polyline(null.baselines_at(KNOTS))
-    arms = log_wealth(a, x, bets), log_wealth(b.mirrored(), 1 - y, bets)
+    x, y = null.polyline(null.baselines_at(NULL_MEAN_KNOTS))
+    arms = log_wealth(a, x, bets), log_wealth(b.complement(), 1 - y, bets)
     log_weight = -math.log(len(bets))
 
     def log_mixture(wealth: Floats) -> Floats:
@@ -38,10 +38,10 @@ def log_e_with_fixed_bets(a: NoisyTally, b: NoisyTally, null: Frontier, bets: Fl
         separate = log_sum_exp(of_a + log_weight) + log_sum_exp(of_b + log_weight)
         return floats(np.logaddexp(separate, log_sum_exp(of_a + of_b + log_weight)) - math.log(2))
 
-    (minimum,) = minimum_along(np.hstack(arms)[:, None], log_mixture, _SEARCH_ROUNDS)
+    (minimum,) = minimum_along_polyline(np.hstack(arms)[:, None], log_mixture, _SEARCH_ROUNDS)
     return float(minimum) * _SEARCH_ERROR_POWER
 
 
-def largest_payoff(largest_bet: float, rounding: float) -> float:
+def max_log_payoff(largest_bet: float, rounding: float) -> float:
     """Bound |c| for linear and quadratic payoffs at any θ, by the loss at y = 0 when θ = 1."""
     return -math.log1p(-largest_bet * (1 + rounding))

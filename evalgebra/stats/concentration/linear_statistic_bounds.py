@@ -30,11 +30,11 @@ from evalgebra.stats.noisy_tally import NoisyTally
 NUISANCE_SHARE = 0.1
 """The share of the level that is spent on the nuisance parameters and the remainder terms."""
 
-CENTRES = np.linspace(0, 1, 17)
+VARIANCE_CENTRES = np.linspace(0, 1, 17)
 """The constants c for which Σ (y − c)² is tried as a bound on the variance."""
 
 _FIT_SHARE = 0.25
-"""The share of a variance bound's level for the fitted values. `CENTRES` divide the rest."""
+"""The fraction of a variance bound's failure probability spent on centring at the fit."""
 _TILTS = np.geomspace(1 / 8, 8, 41)
 """The tilts that are tried, as multiples of the best tilt for a normal sum."""
 _TINY = 1e-100
@@ -43,7 +43,7 @@ _MAX_UNITS = 1e15
 """More units than any table has. Bennett's bound increases in n at a fixed total variance."""
 
 
-class CoefficientNorms(NamedTuple):
+class NoiseCoefficientNorms(NamedTuple):
     """Upper bounds on two norms of the coefficients c in Σ cξ, for independent noise draws ξ."""
 
     norm: Floats
@@ -52,7 +52,7 @@ class CoefficientNorms(NamedTuple):
     """The maximum norm, m = max |c|."""
 
     @classmethod
-    def of(cls, norms: ArrayLike, largest: ArrayLike) -> CoefficientNorms:
+    def of(cls, norms: ArrayLike, largest: ArrayLike) -> NoiseCoefficientNorms:
         """Combine the norms of disjoint sets of draws, which lie along the last axis."""
         return cls(floats(np.linalg.norm(floats(norms), axis=-1)), floats(largest).max(axis=-1))
 
@@ -87,7 +87,11 @@ class CoefficientNorms(NamedTuple):
 
 
 def expectation_bounds(
-    observed: Floats, largest: Floats, coefficients: CoefficientNorms, noise: Noise, level: float
+    observed: Floats,
+    largest: Floats,
+    coefficients: NoiseCoefficientNorms,
+    noise: Noise,
+    level: float,
 ) -> Range:
     """Lemma 3: bound the mean of a noisy sum of independent terms in [0, largest].
 
@@ -112,11 +116,11 @@ class ErrorBound(NamedTuple):
     """An upper bound on the standard deviation of D."""
     term_range: float
     """An upper bound on the range of each term of D."""
-    coefficients: CoefficientNorms
+    coefficients: NoiseCoefficientNorms
     noise: Noise
 
     def times(self, factor: float) -> ErrorBound:
-        norms = CoefficientNorms(*(factor * each for each in self.coefficients))
+        norms = NoiseCoefficientNorms(*(factor * each for each in self.coefficients))
         return ErrorBound(factor * self.deviation, factor * self.term_range, norms, self.noise)
 
     def summand(self, weights: Floats) -> Summand:
@@ -157,17 +161,17 @@ class LinearisedEstimate(NamedTuple):
     error: ErrorBound | None
     """Bounds on Z. If the data are too few for them, this is None and low ≤ θ ≤ high."""
     size: float
-    fallback: tuple[float, float] = (-math.inf, math.inf)
+    crude_limits: tuple[float, float] = (-math.inf, math.inf)
     """A cruder range for θ, to which the limits are clipped."""
-    may_be_small: bool = False
+    sums_may_be_small: bool = False
     """True if a ratio's expected sums may be too small for the linearisation (Theorem 7)."""
-    may_be_large: bool = True
+    sums_may_be_large: bool = True
     """True if they may be large enough for it."""
 
     def limits(self, level: float) -> tuple[float, float]:
         """Return limits that each err with probability ≤ level + the failure probability."""
         radius = 0.0 if self.error is None else self.error.quantile(level)
-        low, high = np.clip([self.low - radius, self.high + radius], *self.fallback).tolist()
+        low, high = np.clip([self.low - radius, self.high + radius], *self.crude_limits).tolist()
         return low, high
 
     def exact_estimate(self, level: float, limits: tuple[float, float]) -> ExactEstimate:
@@ -182,37 +186,41 @@ class LinearisedEstimate(NamedTuple):
     def rescaled(self, shift: float, factor: float) -> LinearisedEstimate:
         """The estimate of shift + factor·θ, for a positive factor."""
         value, low, high = (shift + factor * each for each in self[:3])
-        least, most = (shift + factor * each for each in self.fallback)
+        least, most = (shift + factor * each for each in self.crude_limits)
         error = None if self.error is None else self.error.times(factor)
-        return self._replace(value=value, low=low, high=high, error=error, fallback=(least, most))
+        return self._replace(
+            value=value, low=low, high=high, error=error, crude_limits=(least, most)
+        )
 
 
-def residual_norms(cells: NoisyTally, fit: Range) -> CoefficientNorms:
+def residual_sum_noise_norms(cells: NoisyTally, fit: Range) -> NoiseCoefficientNorms:
     """For each cell, bound the noise coefficients in Σ (y − f), for every f in its range."""
-    distances = np.abs(cells.values - floats(fit)[..., None])
+    distances = np.abs(cells.y_of_each_sum - floats(fit)[..., None])
     norms = np.sqrt(distances**2 @ floats(cells.draws))
-    return CoefficientNorms(norms.max(axis=0), distances.max(axis=(0, 2)))
+    return NoiseCoefficientNorms(norms.max(axis=0), distances.max(axis=(0, 2)))
 
 
 class SumsOfSquares(NamedTuple):
     """For each cell, upper bounds on the noisy Σ (y − c)² and on its noise coefficients."""
 
     observed: Floats
-    coefficients: CoefficientNorms
+    coefficients: NoiseCoefficientNorms
     """The largest coefficient also bounds each unit's term."""
 
     @classmethod
     def about(cls, cells: NoisyTally, centre: Range) -> SumsOfSquares:
         """Bound the squares for every centre c in each cell's range."""
         middle, half_width = (centre.low + centre.high) / 2, (centre.high - centre.low) / 2
-        c, values = middle[:, None], cells.values
+        c, values = middle[:, None], cells.y_of_each_sum
         squares = (values == 1) - 2 * c * values + c**2
         excess = np.abs(cells.totals - middle * cells.sizes)
         observed = (cells.sums * squares).sum(axis=-1)
         observed += 2 * excess * half_width + np.maximum(cells.sizes, 0) * half_width**2
         change = half_width[:, None] * (2 * np.abs(values - c) + half_width[:, None])
         most = np.abs(squares) + change
-        coefficients = CoefficientNorms(np.sqrt(most**2 @ floats(cells.draws)), most.max(axis=-1))
+        coefficients = NoiseCoefficientNorms(
+            np.sqrt(most**2 @ floats(cells.draws)), most.max(axis=-1)
+        )
         return cls(np.maximum(observed, 0), coefficients)
 
     @classmethod
@@ -232,7 +240,7 @@ class NoisyWeights(NamedTuple):
     """An upper bound on |w̃ − w| in each cell."""
     error_norm: Callable[[Floats], Floats]
     """Given a mass for each cell, an upper bound on √(Σ mass·(w̃ − w)²)."""
-    sd_inflation: Floats
+    sd_from_weight_error: Floats
     """An upper bound on the standard deviation of Σ (w̃ − w) Σ y."""
 
     def norms(self, masses: Floats) -> Floats:
@@ -246,12 +254,12 @@ def error_bounds(
     """Lemma 5: for each row of weights, bound Z = Σ w̃ Σ (y − μ) + Σ w·ζ(fit).
 
     Here ζ(f) is the noise in a cell's Σ (y − f). The standard deviation of the first sum is at most
-    √(E Σ w² Σ (y − c)²) + ``weights.sd_inflation``, for any fixed centres c.
+    √(E Σ w² Σ (y − c)²) + ``weights.sd_from_weight_error``, for any fixed centres c.
     """
     max_weights = np.abs(weights.observed) + weights.max_error
 
     def variance(squares: SumsOfSquares, level: float) -> Floats:
-        norms = CoefficientNorms.of(*(max_weights**2 * each for each in squares.coefficients))
+        norms = NoiseCoefficientNorms.of(*(max_weights**2 * each for each in squares.coefficients))
         observed = weights.norms(squares.observed) ** 2
         return expectation_bounds(observed, norms.largest, norms, cells.noise, level).high
 
@@ -259,14 +267,16 @@ def error_bounds(
     # but are known only roughly, so constants are tried too.
     about_fit = SumsOfSquares.about(cells, Range(*np.clip(fit, 0, 1)))
     variances = [variance(about_fit, _FIT_SHARE * failure_probability)]
-    each_centre = (1 - _FIT_SHARE) * failure_probability / len(CENTRES)
-    variances += [variance(SumsOfSquares.about_constant(cells, c), each_centre) for c in CENTRES]
-    deviations = np.sqrt(np.min(variances, axis=0)) + weights.sd_inflation
+    each_centre = (1 - _FIT_SHARE) * failure_probability / len(VARIANCE_CENTRES)
+    variances += [
+        variance(SumsOfSquares.about_constant(cells, c), each_centre) for c in VARIANCE_CENTRES
+    ]
+    deviations = np.sqrt(np.min(variances, axis=0)) + weights.sd_from_weight_error
     term_ranges = (max_weights + weights.max_error).max(axis=-1)
-    residuals = residual_norms(cells, fit)
+    residuals = residual_sum_noise_norms(cells, fit)
     norms = weights.norms(residuals.norm**2)
     largest = (max_weights * residuals.largest).max(axis=-1)
     return [
-        ErrorBound(float(deviation), float(term_range), CoefficientNorms(a, m), cells.noise)
+        ErrorBound(float(deviation), float(term_range), NoiseCoefficientNorms(a, m), cells.noise)
         for deviation, term_range, a, m in zip(deviations, term_ranges, norms, largest, strict=True)
     ]

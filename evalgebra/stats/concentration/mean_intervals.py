@@ -22,12 +22,12 @@ from typing import NamedTuple
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.inversion import distances_from_bounds
+from evalgebra.stats.betting.inversion import lower_limits_of_mean_and_complement
 from evalgebra.stats.betting.strategies import GridBets
 from evalgebra.stats.betting.two_means import TwoMeanEvidence
 from evalgebra.stats.concentration.nuisance_bounds import NuisanceBounds
 from evalgebra.stats.concentration.tail_bounds import Range, Summand, tail_quantile
-from evalgebra.stats.effect_measures import Link, unscaled
+from evalgebra.stats.effect_measures import Link, to_column_units
 from evalgebra.stats.noisy_tally import NoisyTally
 
 SIZE_AND_VARIANCE_SHARE = 0.04
@@ -46,7 +46,7 @@ _HEAVY_NOISE = 8
 """From this standard deviation of the noise on, a loose bound on the variance matters little."""
 
 # The search returns a valid bound wherever it stops, so these trade time for width.
-LARGE_SAMPLE = 1e6
+EXTRA_SEARCH_ABOVE_SIZE = 1e6
 """Above this many units, the search may need extra rounds."""
 _ONE_ARM_SEARCH, _TWO_ARM_SEARCH = (3, 2, 16), (4, 14, 2)
 """The least number of rounds, the boxes split in each, and the pieces along each arm."""
@@ -72,14 +72,14 @@ class ExactEstimate(NamedTuple):
 
     def in_column_units(self, low: float, high: float) -> ExactEstimate:
         """Convert from [0, 1] to the units of a column with these bounds."""
-        value, start, end = unscaled(self[:3], low, high).tolist()
+        value, start, end = to_column_units(self[:3], low, high).tolist()
         return self._replace(value=value, low=start, high=end)
 
 
 def estimate_mean(tally: NoisyTally, level: float) -> ExactEstimate:
     """Estimate the mean of values in [0, 1]. Each limit has an error rate of at most level/2."""
-    by_e_value = functools.partial(distances_from_bounds, tally, GridBets())
-    low, mirrored = _lower_limits([tally], [tally.mirrored()], None, level, by_e_value)
+    by_e_value = functools.partial(lower_limits_of_mean_and_complement, tally, GridBets())
+    low, mirrored = _lower_limits([tally], [tally.complement()], None, level, by_e_value)
     low, high = min(low, tally.mean), max(1 - mirrored, tally.mean)
     return ExactEstimate(tally.mean, low, high, tally.size, tally.may_be_empty)
 
@@ -92,7 +92,7 @@ def estimate_effect(a: NoisyTally, b: NoisyTally, link: Link, level: float) -> E
         low, swapped = (each.lower_bound(link, math.log(2 / share)) for each in pairs)
         return low / link.scale, swapped / link.scale
 
-    low, swapped = _lower_limits([a, b.mirrored()], [b, a.mirrored()], link, level, by_e_value)
+    low, swapped = _lower_limits([a, b.complement()], [b, a.complement()], link, level, by_e_value)
     # Equal means show no effect, even where the measure would be 0/0.
     means = (0.5, 0.5) if a.mean == b.mean else (a.mean, b.mean)
     value, size = float(link.value(*floats(means))), max(a.size, 0) + max(b.size, 0)
@@ -130,12 +130,12 @@ def _lower_limits(
 
 def _min_large_size(tally: NoisyTally, link: Link | None) -> float:
     """The true size below which an arm is small. One mean has no weight, and so no such size."""
-    return 0.0 if link is None else _SMALL_ARM_DEVIATIONS * tally.noise_in_size
+    return 0.0 if link is None else _SMALL_ARM_DEVIATIONS * tally.size_noise_sd
 
 
 def _min_large_squares(tally: NoisyTally) -> float:
     """The value of E Σ (y − mean)² below which a slice is small."""
-    return _SMALL_SQUARES if tally.has_squares and tally.noise_in_size < _HEAVY_NOISE else 0.0
+    return _SMALL_SQUARES if tally.has_squares and tally.size_noise_sd < _HEAVY_NOISE else 0.0
 
 
 def _may_be_small(arm: NuisanceBounds, link: Link | None) -> bool:
@@ -204,7 +204,7 @@ def _is_coarse(box: Floats, arms: Sequence[NuisanceBounds]) -> bool:
     event, and also a noticeable share of the events or of the non-events.
     """
     return any(
-        arm.tally.size > LARGE_SAMPLE
+        arm.tally.size > EXTRA_SEARCH_ABOVE_SIZE
         and high - low > max(1 / arm.tally.size, _RARE_EVENT_RESOLUTION * min(high, 1 - low))
         for (low, high), arm in zip(box, arms, strict=True)
     )
@@ -232,13 +232,13 @@ def _minimum_in_boxes(
         # The second arm's term is concave in its mean, so on each strip it is least at an edge.
         (low, high), weight = parts[1].mean, parts[1].weight
         edges = low + (high - low) * _STRIPS
-        excess = arms[1].tally.excess(edges)
+        excess = arms[1].tally.residual_sum(edges)
         terms = np.minimum(weight.low * excess, weight.high * excess)
         critical, others = critical - np.minimum(terms[:, :-1], terms[:, 1:]), [edges[:, :-1]]
     # A mean is not rejected if its excess is below this. The excess is linear in the mean, so
     # interpolation finds the smallest such mean.
     max_excess = np.maximum(critical / first.weight.low, critical / first.weight.high)
-    left, right = (arms[0].tally.excess(end) for end in first.mean)
+    left, right = (arms[0].tally.residual_sum(end) for end in first.mean)
     change = np.abs(left - right)
     fraction = np.clip(left - max_excess, 0, change) / np.maximum(change, 1e-300)
     means = [first.mean.low + fraction * (first.mean.high - first.mean.low), *others]
@@ -257,8 +257,8 @@ def _weighted(a: Summand, b: Summand, link: Link) -> list[Summand]:
     That ratio is (n_B/h′(μ_B) + 1)/(n_A/h′(μ_A) + 1), where the ones keep it finite. It is known
     only within a range, and most of that range is assigned to the arm with the smaller variance.
     """
-    inverse_slope_a = link.inverse_slope(*a.mean)
-    inverse_slope_b = link.inverse_slope(1 - b.mean.high, 1 - b.mean.low)
+    inverse_slope_a = link.reciprocal_slope_range(*a.mean)
+    inverse_slope_b = link.reciprocal_slope_range(1 - b.mean.high, 1 - b.mean.low)
     low = (b.size_range[0] * inverse_slope_b[0] + 1) / (a.size_range[1] * inverse_slope_a[1] + 1)
     high = (b.size_range[1] * inverse_slope_b[1] + 1) / (a.size_range[0] * inverse_slope_a[0] + 1)
     variance_a = a.max_variance * low * high

@@ -21,7 +21,7 @@ from evalgebra.stats.concentration.tail_bounds import (
     feasible_tilts,
     noise_quantile,
 )
-from evalgebra.stats.effect_measures import rate_variances
+from evalgebra.stats.effect_measures import bernoulli_variance_range
 from evalgebra.stats.noisy_tally import NoisyTally
 
 _TILTS = np.geomspace(1 / 4, 2, 10)
@@ -56,13 +56,13 @@ class NuisanceBounds:
     def summand(self, mean: Range) -> Summand:
         """Bound the slice's term in a statistic, for every true mean in each range."""
         tally, (fewest, most) = self.tally, self.size_range
-        bernoulli, one = Range(*rate_variances(*mean)), np.ones_like(mean.low)
+        bernoulli, one = Range(*bernoulli_variance_range(*mean)), np.ones_like(mean.low)
         # Only zeros and ones have a variance that the mean bounds from below.
         low = fewest * bernoulli.low if tally.zero_one else np.zeros_like(bernoulli.low)
         high = most * bernoulli.high
         if tally.has_squares:
             high = np.minimum(high, self.max_squares(mean))
-        features = zip(tally.values, tally.draws, strict=True)
+        features = zip(tally.y_of_each_sum, tally.draws, strict=True)
         return Summand(
             weight=Range(one, one),
             mean=mean,
@@ -82,9 +82,9 @@ class NuisanceBounds:
     def _expected_squares(self, squares: Floats, mean: Range, level: float) -> Range:
         """Bound E Σ (y − mean)² from its noisy value. Each side fails with probability ≤ level."""
         tally, log_inverse_level = self.tally, -math.log(level)
-        coefficients = mean.high**2, rate_variances(*mean)[1], (1 - mean.low) ** 2
+        coefficients = mean.high**2, bernoulli_variance_range(*mean)[1], (1 - mean.low) ** 2
         largest = np.maximum(coefficients[0], coefficients[2])
-        variance = np.maximum(squares, 0) / largest + tally.noise_in_size**2 + 1
+        variance = np.maximum(squares, 0) / largest + tally.size_noise_sd**2 + 1
         tilts = np.sqrt(2 * log_inverse_level / variance) * _TILTS
         tilts = feasible_tilts(tally.noise, tilts) / largest
         pairs = zip(coefficients, tally.draws, strict=True)

@@ -50,9 +50,12 @@ def cuts_passed(
 
     if not grids:
         return passed_after([])
-    draws = test.share**2 * test.inside.draws + (1 - test.share) ** 2 * test.beyond.draws
+    draws = (
+        test.null_probability**2 * test.inside.draws
+        + (1 - test.null_probability) ** 2 * test.beyond.draws
+    )
     thin_below = _THIN_TAIL_DEVIATIONS * math.sqrt(test.noise.variance * draws.max())
-    possible_tails = (1 - test.share) * floats(_size_bounds(total, level).size_range)
+    possible_tails = (1 - test.null_probability) * floats(_size_bounds(total, level).size_range)
     return min(passed_after(grids if units < thin_below else []) for units in possible_tails)
 
 
@@ -71,8 +74,12 @@ def rejected_cuts(
 
     # Cuts with the same numbers of noise draws on each side have the same critical value.
     pairs, pair_of = np.unique([test.inside.draws, test.beyond.draws], axis=1, return_inverse=True)
-    noises = zip(map(exactly, (test.share, 1 - test.share)), pairs[..., None], strict=True)
-    count = _size_bounds(total, level).summand(exactly(test.share))
+    noises = zip(
+        map(exactly, (test.null_probability, 1 - test.null_probability)),
+        pairs[..., None],
+        strict=True,
+    )
+    count = _size_bounds(total, level).summand(exactly(test.null_probability))
     critical = tail_quantile(
         [count._replace(coefficients=list(noises))], (1 - SIZE_AND_VARIANCE_SHARE) * level * weight
     )

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats, log_sum_exp
-from evalgebra.stats.betting.payoffs import PayoffTable, linear
+from evalgebra.stats.betting.payoffs import PayoffTable, linear_payoffs
 from evalgebra.stats.betting.strategies import GridBets, Wagers
 
 Cuts: TypeAlias = NDArray[np.int64]
@@ -102,13 +102,13 @@ class RankTest:
 
     inside: NoisyCount
     beyond: NoisyCount
-    share: float
+    null_probability: float
     noise: Noise
 
     def wagers(self, strategy: GridBets) -> Wagers:
         """The wealth of the bets for a rate, with one row for each cut."""
-        bets, log_weights = strategy.at(floats(self.share))
-        table = PayoffTable.of(linear(floats([self.share]), bets), self.noise)
+        bets, log_weights = strategy.at(floats(self.null_probability))
+        table = PayoffTable.of(linear_payoffs(floats([self.null_probability]), bets), self.noise)
         sides = self.inside, self.beyond
         wealth = table.log_wealth(
             [side.sums[:, None] for side in sides], [side.draws[:, None] for side in sides]
@@ -123,7 +123,10 @@ class RankTest:
     @property
     def scores(self) -> Floats:
         """The noisy statistic S = (units beyond the cut) − share·(all units)."""
-        return floats((1 - self.share) * self.beyond.sums - self.share * self.inside.sums)
+        return floats(
+            (1 - self.null_probability) * self.beyond.sums
+            - self.null_probability * self.inside.sums
+        )
 
 
 def _segment_sums(values: Floats, starts: Cuts, stops: Cuts) -> Floats:

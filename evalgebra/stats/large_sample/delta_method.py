@@ -23,7 +23,7 @@ from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 Scale: TypeAlias = Literal["identity", "log", "logit", "log-log"]
 """The scale on which an interval is symmetric."""
 
-CLEAR_OF_NOISE = 2.5
+MIN_SIGNAL_TO_NOISE = 2.5
 """A count is used as a divisor only if it exceeds this many standard deviations of its noise."""
 _MAX_FIT_ERROR = 0.05
 """A polynomial is of no use if its allowance is this share of the function that it stands for."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.large_sample.delta_method import CLEAR_OF_NOISE, Caution
+from evalgebra.stats.large_sample.delta_method import MIN_SIGNAL_TO_NOISE, Caution
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 _RANK_TOLERANCE = 1e-10
@@ -48,7 +48,7 @@ class Design:
             for function in functions:
                 for axes in [(), *self.factors]:
                     noise = sample.noise_sds(function, axes)
-                    enough = sample.totals(function, axes) > CLEAR_OF_NOISE * noise
+                    enough = sample.totals(function, axes) > MIN_SIGNAL_TO_NOISE * noise
                     if (kept & ~enough).any():
                         kept, reason = kept & enough, reason or caution
         if not kept.any():

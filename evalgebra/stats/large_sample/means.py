@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evalgebra.stats.arrays import Floats
-from evalgebra.stats.large_sample.delta_method import CLEAR_OF_NOISE, Caution, Expansion
+from evalgebra.stats.large_sample.delta_method import MIN_SIGNAL_TO_NOISE, Caution, Expansion
 from evalgebra.stats.large_sample.pseudo_sample import PseudoSample
 
 _FEW_EVENTS = 5
@@ -45,7 +45,7 @@ class Outcomes:
         if math.isinf((crude := self.mean(group)).relative_noise):
             return crude
         totals, noise = sample.totals(weights, strata), sample.noise_sds(weights, strata)
-        known = totals > CLEAR_OF_NOISE * noise
+        known = totals > MIN_SIGNAL_TO_NOISE * noise
         totals = np.where(known, totals, np.inf)
         means = np.where(known, sample.totals(weights * self.values, strata) / totals, crude.value)
         average = self.average(means, ~known)

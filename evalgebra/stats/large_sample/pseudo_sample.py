@@ -177,7 +177,7 @@ def bernstein_basis(values: Floats, degree: int) -> Floats:
     return floats(binomials * values[:, None] ** k * (1 - values[:, None]) ** (degree - k))
 
 
-def noise_equivalent(degree: int) -> float:
+def sample_size_factor_of_degree(degree: int) -> float:
     """The factor by which one numeric axis raises the sample size needed to outweigh the noise.
 
     That is its number of sums, times the variance of the gradient over those sums, divided by the
@@ -187,13 +187,13 @@ def noise_equivalent(degree: int) -> float:
     return 2.0 if degree == 1 else (degree + 1) * (degree + 2) / (12 * degree) * 6**2
 
 
-def exact_quadrature(degree: int) -> Quadrature:
+def quadrature_for_polynomials(degree: int) -> Quadrature:
     """The exact rule for an outcome or a survey weight, which enters only through polynomials."""
     nodes = floats(np.linspace(0, 1, degree + 1))
     return Quadrature(nodes, floats(np.linalg.inv(bernstein_basis(nodes, degree).T)))
 
 
-def fitted_quadrature(sums: Floats, noise_sd: float) -> Quadrature:
+def quadrature_for_covariate(sums: Floats, noise_sd: float) -> Quadrature:
     """The rule for a covariate: the Gauss nodes of a distribution fitted to its noisy sums.
 
     A function that is not a polynomial, such as a logistic score, is in effect replaced by its

@@ -15,7 +15,7 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.large_sample.delta_method import (
-    CLEAR_OF_NOISE,
+    MIN_SIGNAL_TO_NOISE,
     Approximation,
     Caution,
     ErrorVariances,
@@ -125,7 +125,7 @@ class SurvivalCurve:
         """The noisy number of people who reach each edge."""
         self._size = float(self.at_risk[0])
         sizes, size_noise = counts @ table.at_risk, table.noise_sds(table.at_risk).ravel()
-        known = int(np.append(sizes > CLEAR_OF_NOISE * size_noise, False).argmin())
+        known = int(np.append(sizes > MIN_SIGNAL_TO_NOISE * size_noise, False).argmin())
         sizes = sizes[:known]
         censored, events = counts @ table.censored[:, :known], counts @ table.event[:, :known]
         hazards = events / sizes
@@ -265,7 +265,7 @@ class CoxFit:
         # An interval in which hardly anyone is at risk would add nothing but noise.
         table = _LifeTable(sample, self._group)
         exposed, noise = table.totals(table.exposure), table.noise_sds(table.exposure)
-        used = (exposed > 2 * CLEAR_OF_NOISE * noise).ravel()
+        used = (exposed > 2 * MIN_SIGNAL_TO_NOISE * noise).ravel()
         if not used.any():
             raise FitFailed(Caution.FEW_PEOPLE)
         self._exposure, self._event = table.exposure[:, used], table.event[:, used]
@@ -341,7 +341,7 @@ def log_rank(sample: PseudoSample, group: Floats, axis: int, strata: Collection[
     pooled_at_risk = at_risk.sum(axis=axis, keepdims=True)
     pooled_events = events.sum(axis=axis, keepdims=True)
     noise = table.noise_sds(table.at_risk, strata)
-    if not (used := pooled_at_risk > CLEAR_OF_NOISE * noise).any():
+    if not (used := pooled_at_risk > MIN_SIGNAL_TO_NOISE * noise).any():
         return JointTest(1.0, sample.sums.shape[axis] - 1, Caution.FEW_PEOPLE)
     ties = np.clip((pooled_at_risk - pooled_events) / np.maximum(pooled_at_risk - 1, 1), 0, 1)
     pooled_at_risk = np.where(used, pooled_at_risk, np.inf)

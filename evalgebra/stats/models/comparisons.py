@@ -48,9 +48,9 @@ def estimate_comparison(
     """
     percent = level / 2 / 100
     pair, cases = [each(_LINEARISATION_PERCENT * percent) for each in quantities], []
-    if all(each.may_be_large for each in pair):
+    if all(each.sums_may_be_large for each in pair):
         cases.append(_from_linearised(pair, limits, link_type, percent))
-    if any(each.may_be_small for each in pair):
+    if any(each.sums_may_be_small for each in pair):
         cases.append(_from_intervals(intervals, link_type, level))
     return cases[0]._replace(low=min(e.low for e in cases), high=max(e.high for e in cases))
 
@@ -138,7 +138,8 @@ def _lower_limit(
         return corner
     left, right, bottom, top = xs[:-1, None], xs[1:, None], ys[:-1], ys[1:]
     inverse_slope_x, inverse_slope_y = (
-        floats(link.inverse_slope(*ends)) + 1e-300 for ends in ((left, right), (bottom, top))
+        floats(link.reciprocal_slope_range(*ends)) + 1e-300
+        for ends in ((left, right), (bottom, top))
     )
     min_slope, max_slope = np.clip(
         inverse_slope_x / inverse_slope_y[::-1, None], 1 / _MAX_SLOPE, _MAX_SLOPE

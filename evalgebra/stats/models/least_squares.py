@@ -14,14 +14,14 @@ import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.linear_statistic_bounds import (
-    CENTRES,
-    CoefficientNorms,
+    VARIANCE_CENTRES,
     LinearisedEstimate,
+    NoiseCoefficientNorms,
     NoisyWeights,
     SumsOfSquares,
     error_bounds,
     expectation_bounds,
-    residual_norms,
+    residual_sum_noise_norms,
 )
 from evalgebra.stats.concentration.tail_bounds import Range
 from evalgebra.stats.noisy_tally import NoisyTally
@@ -68,7 +68,7 @@ class LeastSquares:
         distances = distortion / deflation * lengths
         max_weights = np.abs(observed) + distances[:, None] * root_leverage
         root_draws = math.sqrt(sum(cells.draws))
-        size_noise = CoefficientNorms.of(
+        size_noise = NoiseCoefficientNorms.of(
             root_draws * max_weights * root_leverage, max_weights * root_leverage
         )
         design_norm = self._operator_norm(np.ones_like(root_leverage))
@@ -79,7 +79,7 @@ class LeastSquares:
             observed,
             max_error=distances[:, None] * root_leverage,
             error_norm=lambda masses: distances * inflation * self._operator_norm(masses),
-            sd_inflation=distances * self._max_deviation(root_leverage, inflation, part),
+            sd_from_weight_error=distances * self._max_deviation(root_leverage, inflation, part),
         )
         coefficients, directional_norm = self._residual_noise(inflation, fit)
         remainders = distances * coefficients.norm_quantile(cells.noise, directional_norm, 3 * part)
@@ -100,14 +100,18 @@ class LeastSquares:
     def _max_deviation(self, root_leverage: Floats, inflation: float, level: float) -> float:
         """Step 4: bound the standard deviation of Σ y·xᵀa over aᵀHa = 1. It is at most ½."""
         mean = self._cells.totals.sum() / self._size
-        centre = CENTRES[np.abs(CENTRES - mean).argmin()]
+        centre = VARIANCE_CENTRES[np.abs(VARIANCE_CENTRES - mean).argmin()]
         squares = SumsOfSquares.about_constant(self._cells, centre)
         norms, largest = (root_leverage**2 * each for each in squares.coefficients)
         norm = inflation * self._operator_norm(norms * squares.coefficients.norm)
-        coefficients = CoefficientNorms(floats(norm), floats(largest.max()))
+        coefficients = NoiseCoefficientNorms(floats(norm), floats(largest.max()))
         observed = floats((inflation * self._operator_norm(squares.observed)) ** 2)
         most = expectation_bounds(
-            observed, coefficients.largest, coefficients, self._cells.noise, level / len(CENTRES)
+            observed,
+            coefficients.largest,
+            coefficients,
+            self._cells.noise,
+            level / len(VARIANCE_CENTRES),
         )
         return math.sqrt(min(float(most.high), 1 / 4))
 
@@ -116,14 +120,17 @@ class LeastSquares:
         if not self._full_rank:
             return 1.0
         norm = self._operator_norm(self._leverage) * math.sqrt(sum(self._cells.draws))
-        coefficients = CoefficientNorms(floats(norm), floats(self._leverage.max()))
+        coefficients = NoiseCoefficientNorms(floats(norm), floats(self._leverage.max()))
         observed = float(coefficients.quantile(self._cells.noise, level / (2 * self._terms)))
         return observed / (1 - observed) if observed < 0.5 else 1.0
 
-    def _residual_noise(self, inflation: float, fit: Range) -> tuple[CoefficientNorms, float]:
+    def _residual_noise(self, inflation: float, fit: Range) -> tuple[NoiseCoefficientNorms, float]:
         """Return the inputs of Lemma 2 for the noise in Σ x·(y − fit), in the norm of H⁻¹."""
-        norms, root_leverage = residual_norms(self._cells, fit), inflation * np.sqrt(self._leverage)
-        coefficients = CoefficientNorms.of(*(root_leverage * each for each in norms))
+        norms, root_leverage = (
+            residual_sum_noise_norms(self._cells, fit),
+            inflation * np.sqrt(self._leverage),
+        )
+        coefficients = NoiseCoefficientNorms.of(*(root_leverage * each for each in norms))
         return coefficients, inflation * self._operator_norm(norms.norm**2)
 
     def _fitted_range(
@@ -136,13 +143,13 @@ class LeastSquares:
         coefficients, directional_norm = self._residual_noise(inflation, fit)
         # The three parts of a fitted value's error, each over the root of its leverage.
         data = math.sqrt(-math.log(cell_level) / 2) / (1 - distortion)
-        one_direction = CoefficientNorms(floats(directional_norm), coefficients.largest)
+        one_direction = NoiseCoefficientNorms(floats(directional_norm), coefficients.largest)
         noise = one_direction.quantile(cells.noise, cell_level)
         length = coefficients.norm_quantile(cells.noise, directional_norm, remainder_level)
         noise += distortion / (1 - distortion) * length
         # The noise coefficients depend on the true fitted values, and grow at most at these rates
         # with the error in them. So the inequality is solved for that error.
-        norms = residual_norms(cells, fit)
+        norms = residual_sum_noise_norms(cells, fit)
         rates = np.maximum(math.sqrt(sum(cells.draws)) / norms.norm, 1 / norms.largest)
         if (denominator := 1 - noise * (root_leverage * rates).max()) <= 0:
             return None

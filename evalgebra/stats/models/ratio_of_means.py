@@ -12,11 +12,11 @@ import math
 import numpy as np
 
 from evalgebra.stats.arrays import Floats, floats
-from evalgebra.stats.betting.paired_means import FEATURES, JointTally
+from evalgebra.stats.betting.paired_means import JOINT_SUM_COUNT, JointTally
 from evalgebra.stats.concentration.linear_statistic_bounds import (
-    CoefficientNorms,
     ErrorBound,
     LinearisedEstimate,
+    NoiseCoefficientNorms,
     expectation_bounds,
 )
 from evalgebra.stats.concentration.tail_bounds import Range, tail_quantile
@@ -40,15 +40,15 @@ def odds(t: float) -> float:
     return t / (1 - t) if t < 1 else math.inf
 
 
-def _noise_norms(tally: JointTally, coefficients: Floats) -> CoefficientNorms:
+def _noise_norms(tally: JointTally, coefficients: Floats) -> NoiseCoefficientNorms:
     """Bound the norms of the noise coefficients, over every row of ``coefficients``."""
     norm = np.linalg.norm(coefficients, axis=-1).max() * math.sqrt(tally.draws)
-    return CoefficientNorms(floats(norm), floats(np.abs(coefficients).max()))
+    return NoiseCoefficientNorms(floats(norm), floats(np.abs(coefficients).max()))
 
 
 def _max_size(tally: JointTally, level: float) -> float:
     """An upper confidence limit for the number of units."""
-    margin = _noise_norms(tally, np.ones(FEATURES)).quantile(tally.noise, level)
+    margin = _noise_norms(tally, np.ones(JOINT_SUM_COUNT)).quantile(tally.noise, level)
     return max(tally.size + float(margin), 0)
 
 
@@ -69,9 +69,9 @@ def fixed_sample_lower_limit(tally: JointTally, level: float) -> float:
     # Of 40 parts, the e-value takes 1, the variance 2, the size 1 and the tail bound 36.
     part, (sum_a, sum_b) = level / 40, tally.totals
     low = tally.betting_lower_limit(part)
-    if (high := tally.share) <= low or sum_a + sum_b <= 0:
+    if (high := tally.fraction_in_a) <= low or sum_a + sum_b <= 0:
         return low
-    sums, squares = tally.control_points((1 - low, low), (1 - high, high))
+    sums, squares = tally.hull_of_z_and_z_squared((1 - low, low), (1 - high, high))
     least, most = map(float, _expected_squares(tally, squares, 1, part))
     units = _max_size(tally, part)
     least = max(least - _SQUARE_ROUNDING * units, 0)
@@ -97,7 +97,7 @@ def fixed_sample_lower_limit(tally: JointTally, level: float) -> float:
 
 def _error_bound(tally: JointTally, a: float, low: float, high: float, level: float) -> ErrorBound:
     """Bound the centred noisy Σ (aA − bB), for every b from low to high."""
-    sums, squares = tally.control_points((a, low), (a, high))
+    sums, squares = tally.hull_of_z_and_z_squared((a, low), (a, high))
     variance = _expected_squares(tally, squares, max(a, high), level).high
     return ErrorBound(math.sqrt(variance), a + high, _noise_norms(tally, sums), tally.noise)
 
@@ -109,11 +109,13 @@ def linearised_ratio(tally: JointTally, failure_probability: float) -> Linearise
     limits = tally.betting_lower_limit(part), 1 - tally.swapped().betting_lower_limit(part)
     low, high = sorted(map(odds, limits))
     error_in_b = _error_bound(tally, 0, 1, 1, part).quantile(part / 2)
-    noise_in_size = math.sqrt(FEATURES * tally.draws * tally.noise.variance)
-    small_below = _SMALL_SUMS + _SMALL_SUMS_PER_DEVIATION * noise_in_size
-    unlinearised = LinearisedEstimate(odds(tally.share), low, high, None, tally.size)._replace(
-        may_be_small=bool((sum_b - error_in_b < small_below / [max(low, 1e-100), 1]).any()),
-        may_be_large=bool((sum_b + error_in_b >= small_below / [max(high, 1e-100), 1]).all()),
+    size_noise_sd = math.sqrt(JOINT_SUM_COUNT * tally.draws * tally.noise.variance)
+    small_below = _SMALL_SUMS + _SMALL_SUMS_PER_DEVIATION * size_noise_sd
+    unlinearised = LinearisedEstimate(
+        odds(tally.fraction_in_a), low, high, None, tally.size
+    )._replace(
+        sums_may_be_small=bool((sum_b - error_in_b < small_below / [max(low, 1e-100), 1]).any()),
+        sums_may_be_large=bool((sum_b + error_in_b >= small_below / [max(high, 1e-100), 1]).all()),
     )
     if high == math.inf or sum_b <= error_in_b:
         return unlinearised
@@ -122,5 +124,5 @@ def linearised_ratio(tally: JointTally, failure_probability: float) -> Linearise
     remainder += tally.rounding * (1 + high) * _max_size(tally, part) / least
     error = _error_bound(tally, 1, low, high, 5 * part).times(1 / least)
     return unlinearised._replace(
-        low=centre - remainder, high=centre + remainder, error=error, fallback=(low, high)
+        low=centre - remainder, high=centre + remainder, error=error, crude_limits=(low, high)
     )

@@ -15,14 +15,14 @@ import numpy as np
 from evalgebra.privacy.mechanisms import Noise
 from evalgebra.stats.arrays import Floats, floats
 from evalgebra.stats.concentration.linear_statistic_bounds import (
-    CoefficientNorms,
     LinearisedEstimate,
+    NoiseCoefficientNorms,
     NoisyWeights,
     error_bounds,
-    residual_norms,
+    residual_sum_noise_norms,
 )
 from evalgebra.stats.concentration.tail_bounds import Range, noise_quantile
-from evalgebra.stats.effect_measures import rate_variances
+from evalgebra.stats.effect_measures import bernoulli_variance_range
 from evalgebra.stats.noisy_tally import NoisyTally
 
 _SMALL_CELL_MULTIPLE, _SMALL_CELL_LEVEL = 4, 1e-3
@@ -67,20 +67,20 @@ def standardised_mean(
     def error_norm(masses: Floats) -> Floats:
         return floats([math.sqrt(weight_error**2 @ masses)])
 
-    sd_inflation = error_norm(max_sizes * rate_variances(*means)[1])
-    bounds = NoisyWeights(weights[None], weight_error[None], error_norm, sd_inflation)
+    sd_from_weight_error = error_norm(max_sizes * bernoulli_variance_range(*means)[1])
+    bounds = NoisyWeights(weights[None], weight_error[None], error_norm, sd_from_weight_error)
     (error,) = error_bounds(cells, bounds, means, 2 * part)
     # Step 4: bound the effect of the noise in the shares, and the remainder.
     max_distance = np.maximum(means.high - means.low.min(), means.high.max() - means.low)
-    share_noise = CoefficientNorms.of(math.sqrt(groups * draws) * max_distance, max_distance)
+    share_noise = NoiseCoefficientNorms.of(math.sqrt(groups * draws) * max_distance, max_distance)
     margin = float(share_noise.quantile(noise, part / 2)) / total + cells.rounding
     slack = margin + _remainder_bound(cells, weight_error, means, part)
     observed, unweighted_shares = float(weights @ cells.totals), shares - weights * sizes
     low, high = observed + np.sort(unweighted_shares * floats(means), axis=0).sum(axis=1)
     least, greatest = np.sort(shares * floats(means), axis=0).sum(axis=1)
     value = observed + pooled * float(unweighted_shares.sum())
-    fallback = least - margin, greatest + margin
-    return LinearisedEstimate(value, low - slack, high + slack, error, size, fallback)
+    crude_limits = least - margin, greatest + margin
+    return LinearisedEstimate(value, low - slack, high + slack, error, size, crude_limits)
 
 
 def small_cell_size(noise: Noise, draws: int) -> float:
@@ -90,7 +90,7 @@ def small_cell_size(noise: Noise, draws: int) -> float:
 
 def _mean_ranges(cells: NoisyTally, max_sizes: Floats, level: float) -> Range:
     """Step 3: bound each cell's mean by Hoeffding's inequality. An empty cell has [0, 1]."""
-    coefficients = CoefficientNorms(floats(math.sqrt(sum(cells.draws))), floats(1.0))
+    coefficients = NoiseCoefficientNorms(floats(math.sqrt(sum(cells.draws))), floats(1.0))
     noise = coefficients.quantile(cells.noise, level / 4)
     slack = np.sqrt(max_sizes * math.log(4 / level) / 2) + noise
     known = cells.sizes >= 1
@@ -100,9 +100,9 @@ def _mean_ranges(cells: NoisyTally, max_sizes: Floats, level: float) -> Range:
 
 def _remainder_bound(cells: NoisyTally, weight_error: Floats, means: Range, level: float) -> float:
     """Bound Σ weight_error·|ζ(μ)| by Lemma 1, where ζ(μ) is the noise in a cell's Σ (y − μ)."""
-    each = residual_norms(cells, means)
-    weighted = CoefficientNorms.of(weight_error * each.norm, weight_error * each.largest)
+    each = residual_sum_noise_norms(cells, means)
+    weighted = NoiseCoefficientNorms.of(weight_error * each.norm, weight_error * each.largest)
     tail = weighted.quantile(cells.noise, level)
     # For both Gaussian and Laplace noise, a draw's mean absolute value is at most its scale.
-    distances = np.abs(cells.values - floats(means)[..., None]) @ floats(cells.draws)
+    distances = np.abs(cells.y_of_each_sum - floats(means)[..., None]) @ floats(cells.draws)
     return float(cells.noise.scale * weight_error @ distances.max(axis=0) + tail)
